@@ -1,0 +1,237 @@
+//! The `cluster` section: a primary, its standbys, and what a commit waits for.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, de};
+
+use super::Millis;
+use crate::host::Address;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ClusterConfig {
+    /// Every other member of the cluster, whatever its role is today.
+    pub standby_remotes: Vec<Remote>,
+    pub bootstrap_role: BootstrapRole,
+    pub bootstrap_epoch: u64,
+    pub remotesapi: RemotesApi,
+    pub replication: Option<ReplicationConfig>,
+    pub secret_file: Option<PathBuf>,
+    /// How often each side of a quiet peer session says that it is alive.
+    pub heartbeat_interval_ms: Millis,
+    /// A peer that is silent for this long counts as dead.
+    pub peer_timeout_ms: Millis,
+    /// How long a demotion waits for the standbys.
+    pub demotion_timeout_ms: Millis,
+}
+
+impl Default for ClusterConfig {
+    fn default() -> ClusterConfig {
+        ClusterConfig {
+            standby_remotes: Vec::new(),
+            bootstrap_role: BootstrapRole::Primary,
+            bootstrap_epoch: 0,
+            remotesapi: RemotesApi::default(),
+            replication: None,
+            secret_file: None,
+            heartbeat_interval_ms: Millis::new(500),
+            peer_timeout_ms: Millis::new(3000),
+            demotion_timeout_ms: Millis::new(9500),
+        }
+    }
+}
+
+impl ClusterConfig {
+    pub(super) fn check(&self) -> Result<(), String> {
+        let standbys = self.standby_remotes.len();
+        if standbys == 0 {
+            return Err("cluster.standby_remotes is empty; list the other servers, or remove \
+                        the cluster section to run a single server"
+                .to_owned());
+        }
+        let (mut names, mut addresses) = (BTreeSet::new(), BTreeSet::new());
+        for Remote { name, url } in &self.standby_remotes {
+            if name.is_empty() || !names.insert(name) {
+                return Err(format!("cluster.standby_remotes: `{name}` is not a name of its own"));
+            }
+            if !addresses.insert(&url.address) {
+                return Err(format!("cluster.standby_remotes lists {} twice", url.address));
+            }
+        }
+        if let Some(ReplicationConfig { min_acks: MinAcks::Count(count), .. }) = self.replication
+            && count.get() as usize > standbys
+        {
+            return Err(format!(
+                "cluster.replication.min_acks is {count}, but there are only {standbys} \
+                 standby_remotes, so no commit could succeed"
+            ));
+        }
+        if self.bootstrap_epoch > i64::MAX as u64 {
+            return Err(format!("cluster.bootstrap_epoch must be at most {}", i64::MAX));
+        }
+        if self.peer_timeout_ms.get() < 2 * self.heartbeat_interval_ms.get() {
+            return Err("cluster.peer_timeout_ms must be at least twice \
+                        cluster.heartbeat_interval_ms, or live peers would count as dead"
+                .to_owned());
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum BootstrapRole {
+    Primary,
+    Standby,
+}
+
+/// Another name for the `http` section.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RemotesApi {
+    pub address: Option<String>,
+    pub port: Option<u16>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Remote {
+    pub name: String,
+    #[serde(rename = "remote_url_template", alias = "address")]
+    pub url: RemoteUrl,
+}
+
+/// `http://host:port/{database}`, or just `host:port`. All databases share one stream, so the
+/// path only shapes what status shows.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct RemoteUrl {
+    pub address: Address,
+    template: String,
+}
+
+impl RemoteUrl {
+    pub fn for_database(&self, database: &str) -> String {
+        self.template.replace("{database}", database)
+    }
+}
+
+impl TryFrom<String> for RemoteUrl {
+    type Error = String;
+
+    fn try_from(template: String) -> Result<RemoteUrl, String> {
+        let rest = match template.split_once("://") {
+            None => template.as_str(),
+            Some(("http", rest)) => rest,
+            Some((scheme, _)) => return Err(format!("peers speak http, not {scheme}")),
+        };
+        let authority = rest.split_once('/').map_or(rest, |(authority, _)| authority);
+        let address = authority.parse::<Address>().map_err(|error| error.to_string())?;
+        Ok(RemoteUrl { address, template })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ReplicationConfig {
+    pub mode: AckMode,
+    pub min_acks: MinAcks,
+    pub ack_timeout_ms: Millis,
+}
+
+impl Default for ReplicationConfig {
+    fn default() -> ReplicationConfig {
+        ReplicationConfig {
+            mode: AckMode::Async,
+            min_acks: MinAcks::Majority,
+            ack_timeout_ms: Millis::new(5000),
+        }
+    }
+}
+
+/// Whether a commit waits for peers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum AckMode {
+    Async,
+    SyncQuorum,
+}
+
+impl FromStr for AckMode {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<AckMode, String> {
+        match text.to_ascii_lowercase().as_str() {
+            "async" => Ok(AckMode::Async),
+            "sync_quorum" => Ok(AckMode::SyncQuorum),
+            _ => Err(format!("the mode is `async` or `sync_quorum`, not `{text}`")),
+        }
+    }
+}
+
+impl fmt::Display for AckMode {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            AckMode::Async => "async",
+            AckMode::SyncQuorum => "sync_quorum",
+        })
+    }
+}
+
+/// How many peers must hold a commit. The node that takes the write is never counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MinAcks {
+    Count(NonZeroU32),
+    /// Half of the peers, rounded up: with the writer, that is a majority of the cluster.
+    Majority,
+}
+
+impl MinAcks {
+    pub fn of(self, peers: usize) -> usize {
+        match self {
+            MinAcks::Count(count) => count.get() as usize,
+            MinAcks::Majority => peers.div_ceil(2),
+        }
+    }
+}
+
+impl FromStr for MinAcks {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<MinAcks, String> {
+        if text.eq_ignore_ascii_case("majority") {
+            return Ok(MinAcks::Majority);
+        }
+        let count = text.parse().map(MinAcks::Count);
+        count.map_err(|_| format!("min_acks is a positive number or `majority`, not `{text}`"))
+    }
+}
+
+impl fmt::Display for MinAcks {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            MinAcks::Count(count) => count.fmt(formatter),
+            MinAcks::Majority => formatter.write_str("majority"),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for MinAcks {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<MinAcks, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "min_acks is a positive number or `majority`")]
+        enum Written {
+            Number(i64),
+            Word(String),
+        }
+        let text = match Written::deserialize(deserializer)? {
+            Written::Number(number) => number.to_string(),
+            Written::Word(word) => word,
+        };
+        text.parse().map_err(de::Error::custom)
+    }
+}

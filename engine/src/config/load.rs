@@ -1,0 +1,159 @@
+//! From the bytes of a file to a checked [`Config`].
+
+use std::path::Path;
+
+use super::Config;
+
+/// The notation of a config.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Files named `.yaml` or `.yml`.
+    Yaml,
+    /// Files named `.toml`.
+    Toml,
+}
+
+impl Format {
+    /// The format that a file's extension names.
+    pub fn of(path: &Path) -> Result<Format, ConfigError> {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        match extension.to_str() {
+            Some("yaml" | "yml") => Ok(Format::Yaml),
+            Some("toml") => Ok(Format::Toml),
+            _ => Err(ConfigError("name the file .yaml, .yml or .toml to say its format".into())),
+        }
+    }
+}
+
+/// What is wrong with a config, and on which line if one line is to blame.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+impl Config {
+    /// Reads and checks a config.
+    pub fn parse(text: &str, format: Format) -> Result<Config, ConfigError> {
+        let config = match format {
+            // A file of comments alone is YAML's null.
+            Format::Yaml => serde_saphyr::from_str::<Option<Config>>(text)
+                .map(Option::unwrap_or_default)
+                .map_err(|error| error.to_string()),
+            Format::Toml => toml::from_str(text).map_err(|error| error.to_string()),
+        };
+        let config = config.map_err(ConfigError)?;
+        config.check().map_err(ConfigError)?;
+        Ok(config)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        self.storage.check()?;
+        if self.listener.max_connections == 0 {
+            return Err("listener.max_connections must be at least 1".to_owned());
+        }
+        let Some(cluster) = &self.cluster else { return Ok(()) };
+        if let Some(http) = &self.http {
+            let api = &cluster.remotesapi;
+            if differ(&http.port, &api.port) || differ(&http.host, &api.address) {
+                return Err("http and cluster.remotesapi name the same listener, but disagree; \
+                            keep one of them"
+                    .to_owned());
+            }
+        }
+        cluster.check()
+    }
+}
+
+fn differ<T: PartialEq>(left: &Option<T>, right: &Option<T>) -> bool {
+    matches!((left, right), (Some(left), Some(right)) if left != right)
+}
+
+/// Decodes a text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark,
+/// with any kind of line end. The result has `\n` line ends.
+pub fn decode_text(bytes: &[u8]) -> Result<String, ConfigError> {
+    let text = match bytes {
+        // Without a mark, UTF-16 shows by the zero half of its first, ASCII, character.
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
+        _ => match str::from_utf8(bytes) {
+            Ok(text) => text.to_owned(),
+            Err(error) => {
+                let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
+                return Err(ConfigError(format!(
+                    "line {line} is not UTF-8; save the file as UTF-8"
+                )));
+            }
+        },
+    };
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, ConfigError> {
+    let (pairs, odd) = bytes.as_chunks::<2>();
+    let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
+    match text {
+        Ok(text) if odd.is_empty() && !text.contains('\0') => Ok(text),
+        _ => Err(ConfigError("the file is neither UTF-8 nor UTF-16; save it as UTF-8".into())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PAIR: &str = "\
+cluster:
+  standby_remotes:
+  - name: standby
+    remote_url_template: http://127.0.0.1:50052/{database}
+  remotesapi:
+    port: 50051
+";
+
+    fn refusal(text: &str, format: Format) -> String {
+        Config::parse(text, format).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn remotesapi_names_the_http_listener() {
+        let config = Config::parse(PAIR, Format::Yaml).unwrap();
+        assert_eq!(config.http_address().unwrap().to_string(), "127.0.0.1:50051");
+        let distant = Config::parse(&PAIR.replace("127.0.0.1", "db-2"), Format::Yaml).unwrap();
+        assert_eq!(distant.http_address().unwrap().to_string(), "0.0.0.0:50051");
+    }
+
+    #[test]
+    fn an_empty_file_is_a_single_server_with_no_http_listener() {
+        for format in [Format::Yaml, Format::Toml] {
+            assert_eq!(Config::parse("# nothing\n", format).unwrap().http_address(), None);
+        }
+    }
+
+    #[test]
+    fn an_unknown_key_is_named_with_its_line() {
+        for message in [
+            refusal("listener:\n  port: 1\n  prot: 2\n", Format::Yaml),
+            refusal("[listener]\nport = 1\nprot = 2\n", Format::Toml),
+        ] {
+            assert!(message.contains("prot") && message.contains("line 3"), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_quorum_that_cannot_be_met_is_refused() {
+        let text = format!("{PAIR}  replication: {{mode: sync_quorum, min_acks: 2}}\n");
+        assert!(refusal(&text, Format::Yaml).contains("only 1 standby_remotes"));
+        assert!(refusal(&text.replace("acks: 2", "acks: 0"), Format::Yaml).contains("positive"));
+    }
+
+    #[test]
+    fn files_read_the_same_however_they_were_saved() {
+        let windows = format!("\u{feff}{}", PAIR.replace('\n', "\r\n"));
+        let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [windows.as_bytes(), &little, &big, &little[2..], &big[2..]] {
+            assert_eq!(decode_text(bytes).unwrap(), PAIR);
+        }
+        assert!(decode_text(b"a: 1\nb: \xe9\n").unwrap_err().to_string().contains("line 2"));
+    }
+}

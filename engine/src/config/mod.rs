@@ -1,0 +1,161 @@
+//! The one config schema, read from YAML or TOML. `docs/configuration.md` describes each key.
+
+mod cluster;
+mod load;
+mod storage;
+
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+pub(crate) use cluster::{
+    AckMode, BootstrapRole, ClusterConfig, MinAcks, Remote, ReplicationConfig,
+};
+pub use load::{ConfigError, Format, decode_text};
+pub(crate) use storage::StorageConfig;
+
+use crate::host::Address;
+
+const LOOPBACK: &str = "127.0.0.1";
+const DEFAULT_HTTP_PORT: u16 = 8086;
+
+/// A node's settings. The default is a single server on loopback.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    /// The cluster's name. Peers that both have one must agree on it.
+    pub(crate) name: Option<String>,
+    pub(crate) data_dir: Option<PathBuf>,
+    pub(crate) log_level: LogLevel,
+    pub(crate) listener: ListenerConfig,
+    pub(crate) http: Option<HttpConfig>,
+    pub(crate) behavior: BehaviorConfig,
+    pub(crate) storage: StorageConfig,
+    pub(crate) cluster: Option<ClusterConfig>,
+    #[serde(skip)]
+    pub(crate) secret: Option<Secret>,
+}
+
+impl Config {
+    /// Keeps the node's data under `path`.
+    pub fn set_data_dir(&mut self, path: impl Into<PathBuf>) {
+        self.data_dir = Some(path.into());
+    }
+
+    /// Sets the secret that peers prove to each other, in place of `cluster.secret_file`.
+    pub fn set_cluster_secret(&mut self, secret: impl Into<Vec<u8>>) {
+        self.secret = Some(Secret(secret.into()));
+    }
+
+    pub(crate) fn data_dir(&self) -> PathBuf {
+        self.data_dir.clone().unwrap_or_else(|| "understudy-data".into())
+    }
+
+    pub(crate) fn mysql_address(&self) -> Address {
+        Address { host: self.listener.host.clone(), port: self.listener.port }
+    }
+
+    /// Where the HTTP listener binds, if there is to be one.
+    pub(crate) fn http_address(&self) -> Option<Address> {
+        if self.http.is_none() && self.cluster.is_none() {
+            return None;
+        }
+        let http = self.http.as_ref();
+        let api = self.cluster.as_ref().map(|cluster| &cluster.remotesapi);
+        let host =
+            http.and_then(|http| http.host.clone()).or(api.and_then(|api| api.address.clone()));
+        let port = http.and_then(|http| http.port).or(api.and_then(|api| api.port));
+        let default_host = if self.distant_peer().is_some() { "0.0.0.0" } else { LOOPBACK };
+        Some(Address {
+            host: host.unwrap_or_else(|| default_host.to_owned()),
+            port: port.unwrap_or(DEFAULT_HTTP_PORT),
+        })
+    }
+
+    /// A configured peer that is not on loopback, if there is one.
+    pub(crate) fn distant_peer(&self) -> Option<&Address> {
+        let remotes = &self.cluster.as_ref()?.standby_remotes;
+        remotes.iter().map(|remote| &remote.url.address).find(|address| !address.is_loopback())
+    }
+}
+
+/// Bytes that never reach a log line.
+#[derive(Clone)]
+pub(crate) struct Secret(pub Vec<u8>);
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Secret(..)")
+    }
+}
+
+/// A duration, written as a positive number of milliseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub(crate) struct Millis(NonZeroU64);
+
+impl Millis {
+    const fn new(millis: u64) -> Millis {
+        Millis(NonZeroU64::new(millis).expect("a default duration is positive"))
+    }
+
+    pub fn get(self) -> Duration {
+        Duration::from_millis(self.0.get())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogLevel {
+    Trace,
+    Debug,
+    #[default]
+    Info,
+    #[serde(alias = "warn")]
+    Warning,
+    #[serde(alias = "fatal")]
+    Error,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ListenerConfig {
+    pub host: String,
+    pub port: u16,
+    pub max_connections: usize,
+}
+
+impl Default for ListenerConfig {
+    fn default() -> ListenerConfig {
+        ListenerConfig { host: LOOPBACK.to_owned(), port: 3306, max_connections: 1000 }
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct HttpConfig {
+    pub host: Option<String>,
+    pub port: Option<u16>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct BehaviorConfig {
+    /// Refuses clients' writes whatever the role. Replication goes on.
+    pub read_only: bool,
+    /// How long a statement waits for a database's write lock.
+    pub lock_wait_timeout_ms: Millis,
+    /// How long a client may hold a write lock without sending anything.
+    pub idle_lock_timeout_ms: Millis,
+}
+
+impl Default for BehaviorConfig {
+    fn default() -> BehaviorConfig {
+        BehaviorConfig {
+            read_only: false,
+            lock_wait_timeout_ms: Millis::new(50_000),
+            idle_lock_timeout_ms: Millis::new(30_000),
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Byte streams between named hosts.
+
+use std::net::{IpAddr, SocketAddr};
+use std::str::FromStr;
+use std::{fmt, io};
+
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use super::BoxFuture;
+
+/// A reliable, ordered, two-way byte stream. Written bytes may wait for a flush.
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+/// An open stream; dropping it closes it.
+pub type Connection = Box<dyn Stream>;
+
+/// TCP, or something like it.
+pub trait Network: Send + Sync {
+    /// Binds `address`; port 0 picks a free one.
+    fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>>;
+    /// Resolves the host afresh and dials it. May hang for ever, so callers set a deadline.
+    fn connect<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Connection>>;
+}
+
+/// A bound port; dropping it frees the port.
+pub trait Listener: Send + Sync {
+    /// The next connection and where it comes from.
+    fn accept(&self) -> BoxFuture<'_, io::Result<(Connection, SocketAddr)>>;
+    /// What was bound.
+    fn local_address(&self) -> SocketAddr;
+}
+
+/// A host name or IP address, and a port.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Address {
+    /// A name or an IP address, without brackets.
+    pub host: String,
+    /// The TCP port.
+    pub port: u16,
+}
+
+impl Address {
+    /// Whether the host is certain to be this machine, without asking a resolver.
+    pub fn is_loopback(&self) -> bool {
+        self.host.eq_ignore_ascii_case("localhost")
+            || self.host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+    }
+}
+
+/// The text is not of the form `host:port`.
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is not an address; write it as host:port")]
+pub struct AddressError(String);
+
+impl FromStr for Address {
+    type Err = AddressError;
+
+    fn from_str(text: &str) -> Result<Address, AddressError> {
+        let invalid = || AddressError(text.to_owned());
+        let (host, port) = text.rsplit_once(':').ok_or_else(invalid)?;
+        let host = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')).unwrap_or(host);
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_:".contains(&byte);
+        if host.is_empty() || !host.bytes().all(allowed) {
+            return Err(invalid());
+        }
+        Ok(Address { host: host.to_owned(), port: port.parse().map_err(|_| invalid())? })
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.host.contains(':') {
+            write!(formatter, "[{}]:{}", self.host, self.port)
+        } else {
+            write!(formatter, "{}:{}", self.host, self.port)
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The operating system, under tokio.
+
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
+
+use std::net::SocketAddr;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+use std::time::{self, Duration};
+use std::{fs, io};
+
+use parking_lot::Mutex;
+use rand_chacha::ChaCha20Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::{Handle, RuntimeFlavor};
+
+use super::{
+    Address, BoxFuture, Clock, Connection, Disk, DiskLock, File, Host, Instant, Listener, Network,
+    OpenMode, Random, Tasks, Timestamp,
+};
+
+impl Host {
+    /// This machine.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime, or if the operating system has no entropy to give.
+    pub fn real() -> Host {
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed).expect("the operating system provides entropy");
+        let machine = Arc::new(Machine {
+            runtime: Handle::current(),
+            started: time::Instant::now(),
+            generator: Mutex::new(ChaCha20Rng::from_seed(seed)),
+        });
+        Host::new(machine.clone(), machine.clone(), machine.clone(), machine.clone(), machine)
+    }
+}
+
+struct Machine {
+    runtime: Handle,
+    started: time::Instant,
+    generator: Mutex<ChaCha20Rng>,
+}
+
+impl Random for Machine {
+    fn fill(&self, bytes: &mut [u8]) {
+        self.generator.lock().fill_bytes(bytes);
+    }
+}
+
+impl Clock for Machine {
+    fn now(&self) -> Instant {
+        Instant(self.started.elapsed())
+    }
+
+    fn wall_time(&self) -> Timestamp {
+        Timestamp(jiff::Timestamp::now().as_microsecond())
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        Box::pin(tokio::time::sleep(duration))
+    }
+}
+
+impl Tasks for Machine {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        self.runtime.spawn(task);
+    }
+
+    fn spawn_blocking(&self, job: Box<dyn FnOnce() + Send>) {
+        self.runtime.spawn_blocking(job);
+    }
+
+    fn yield_now(&self) -> BoxFuture<'static, ()> {
+        Box::pin(tokio::task::yield_now())
+    }
+
+    fn step_aside(&self) {
+        if self.runtime.runtime_flavor() != RuntimeFlavor::MultiThread {
+            return;
+        }
+        // `block_in_place` offers this worker's queue to another thread, and takes it back if
+        // nobody has come for it. Waiting until some task has run gives that thread time to come.
+        tokio::task::block_in_place(|| {
+            let (sender, receiver) = mpsc::channel();
+            self.runtime.spawn(async move { sender.send(()) });
+            let _ = receiver.recv_timeout(Duration::from_millis(10));
+        });
+    }
+}
+
+impl Network for Machine {
+    fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
+        Box::pin(async move {
+            let socket = TcpListener::bind((address.host.as_str(), address.port)).await?;
+            let address = socket.local_addr()?;
+            Ok(Box::new(Port { socket, address }) as Box<dyn Listener>)
+        })
+    }
+
+    fn connect<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Connection>> {
+        Box::pin(async move {
+            without_delay(TcpStream::connect((address.host.as_str(), address.port)).await?)
+        })
+    }
+}
+
+struct Port {
+    socket: TcpListener,
+    address: SocketAddr,
+}
+
+impl Listener for Port {
+    fn accept(&self) -> BoxFuture<'_, io::Result<(Connection, SocketAddr)>> {
+        Box::pin(async move {
+            let (stream, from) = self.socket.accept().await?;
+            Ok((without_delay(stream)?, from))
+        })
+    }
+
+    fn local_address(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+fn without_delay(stream: TcpStream) -> io::Result<Connection> {
+    stream.set_nodelay(true)?;
+    Ok(Box::new(stream))
+}
+
+impl Disk for Machine {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
+        let create = mode == OpenMode::Create;
+        let mut options = fs::OpenOptions::new();
+        options.read(true).write(mode != OpenMode::Read).create(create).truncate(create);
+        Ok(Arc::new(OpenFile(options.open(path)?)))
+    }
+
+    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(OpenFile(tempfile::tempfile_in(directory)?)))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn create_directory(&self, path: &Path) -> io::Result<()> {
+        fs::DirBuilder::new().mode(0o750).create(path)
+    }
+
+    fn remove_directory(&self, path: &Path) -> io::Result<()> {
+        fs::remove_dir_all(path)
+    }
+
+    fn list(&self, path: &Path) -> io::Result<Vec<String>> {
+        let mut names = fs::read_dir(path)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect::<io::Result<Vec<_>>>()?;
+        names.sort();
+        Ok(names)
+    }
+
+    fn sync_directory(&self, path: &Path) -> io::Result<()> {
+        fs::File::open(path)?.sync_all()
+    }
+
+    fn lock(&self, path: &Path) -> io::Result<DiskLock> {
+        let file = fs::OpenOptions::new().write(true).create(true).truncate(false).open(path)?;
+        file.try_lock()?;
+        Ok(Box::new(file))
+    }
+}
+
+struct OpenFile(fs::File);
+
+impl File for OpenFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.read_exact_at(buffer, offset)
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.0.write_all_at(bytes, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.0.metadata()?.len())
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.0.set_len(size)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.0.sync_data()
+    }
+}

@@ -1,0 +1,11 @@
+//! Understudy is a replicated SQL server whose failovers can be rehearsed.
+//!
+//! A [`Node`] is one server. It reaches the world only through a [`host::Host`], so the same code
+//! runs on tokio in production and on madsim in the simulator.
+//!
+//! Imports run one way: `cli → node → mysql, http → sql → replication → store → log → host`.
+
+pub mod config;
+pub mod host;
+#[doc(hidden)]
+pub mod marks;

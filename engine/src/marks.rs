@@ -1,0 +1,89 @@
+//! Coverage marks: names for the engine's rare paths, so that the simulator can tell which of them
+//! its seeds never reached.
+//!
+//! Hitting a mark sets one thread-local bit, and only on a path that is rare by definition. The
+//! simulator runs each seed on a thread of its own and reads the bits afterwards.
+
+use std::cell::Cell;
+
+macro_rules! marks {
+    ($($(#[doc = $doc:literal])+ $name:ident,)+) => {
+        /// A rare path.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[non_exhaustive]
+        pub enum Mark {
+            $($(#[doc = $doc])+ $name,)+
+        }
+
+        impl Mark {
+            /// Every mark.
+            pub const ALL: &[Mark] = &[$(Mark::$name,)+];
+        }
+    };
+}
+
+marks! {
+    /// Recovery cut a torn tail off the log.
+    LogTailCut,
+    /// Recovery or a reader found damage in the synced part of the log.
+    LogDamageFound,
+    /// A reader fell out of the in-memory tail and read segments.
+    LogReadFromDisk,
+    /// Retention removed a segment.
+    SegmentRemoved,
+    /// Retention passed a reader's hold, because the log was at its cap.
+    ReaderCutLoose,
+    /// The node's own checkpoint held the log at its cap, so intake waited.
+    IntakeStalled,
+    /// A write or sync failed and the node stopped writing.
+    StorageHalted,
+    /// Recovery finished a checkpoint from its journal.
+    CheckpointRedone,
+    /// A checkpoint saved a page's old image for a reader that still needed it.
+    PagePreserved,
+    /// Changed pages outgrew their memory and went to a scratch file.
+    PageSpilled,
+    /// A page failed its checksum.
+    PageDamageFound,
+    /// A snapshot replaced the local history.
+    SnapshotInstalled,
+    /// A snapshot transfer ended before it was complete.
+    SnapshotAbandoned,
+    /// A history that lost a fork was set aside.
+    HistorySetAside,
+    /// A standby refused a primary of a lower epoch.
+    StalePrimaryRefused,
+    /// A primary learnt of a newer one and became a standby.
+    PrimarySteppedDown,
+    /// Two nodes claimed one epoch.
+    EpochClaimedTwice,
+    /// A primary found that its standby holds records that it should have and lacks.
+    PrimaryFoundRolledBack,
+    /// A primary met a peer in broken config and joined it.
+    BrokenConfigSpread,
+    /// A promotion took records or a snapshot from a peer that was ahead.
+    PromotionCaughtUp,
+    /// A promotion could not rule out the loss of acknowledged writes.
+    PromotionMayLose,
+    /// A demotion timed out and the node stayed primary.
+    DemotionFailed,
+    /// A commit timed out waiting for acknowledgements.
+    AcknowledgementTimedOut,
+}
+
+const _: () = assert!(Mark::ALL.len() <= u128::BITS as usize);
+
+thread_local! {
+    static HIT: Cell<u128> = const { Cell::new(0) };
+}
+
+impl Mark {
+    pub(crate) fn hit(self) {
+        HIT.set(HIT.get() | 1 << self as u32);
+    }
+
+    /// Whether this thread has passed the mark.
+    pub fn was_hit(self) -> bool {
+        HIT.get() & 1 << self as u32 != 0
+    }
+}
