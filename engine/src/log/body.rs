@@ -1,0 +1,86 @@
+//! What a record says. A body names no position, so it means the same in any log.
+
+use bytes::Bytes;
+
+use super::codec::{DecodeError, Input, put_counted};
+use super::{Changes, NodeId};
+
+const TERM: u8 = 1;
+const SETTING: u8 = 2;
+const CREATE_DATABASE: u8 = 3;
+const DROP_DATABASE: u8 = 4;
+const TRANSACTION: u8 = 5;
+
+/// A decoded body. Decoders ignore bytes after the fields that they know, which leaves later
+/// versions room for more.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Body<'a> {
+    /// Starts a run of records by one process; see [`super::Lineage`]. The nonce makes the hash
+    /// of every term unique.
+    Term {
+        writer: NodeId,
+        nonce: u64,
+    },
+    /// Sets a value that belongs to the whole cluster, such as its acknowledgement policy.
+    Setting {
+        key: &'a str,
+        value: &'a str,
+    },
+    CreateDatabase {
+        database: &'a str,
+    },
+    DropDatabase {
+        database: &'a str,
+    },
+    Transaction {
+        database: &'a str,
+        changes: Changes<'a>,
+    },
+}
+
+impl<'a> Body<'a> {
+    pub fn decode(bytes: &'a [u8]) -> Result<Body<'a>, DecodeError> {
+        let mut input = Input(bytes);
+        Ok(match input.u8()? {
+            TERM => Body::Term { writer: NodeId(input.u64()?), nonce: input.u64()? },
+            SETTING => Body::Setting { key: input.text()?, value: input.text()? },
+            CREATE_DATABASE => Body::CreateDatabase { database: input.text()? },
+            DROP_DATABASE => Body::DropDatabase { database: input.text()? },
+            TRANSACTION => {
+                Body::Transaction { database: input.text()?, changes: Changes::new(input.0) }
+            }
+            tag => return Err(DecodeError::Unknown { what: "record", tag }),
+        })
+    }
+
+    pub fn encode(&self) -> Bytes {
+        let mut output = Vec::new();
+        self.encode_into(&mut output);
+        output.into()
+    }
+
+    /// A transaction's changes come last, so more of them can be appended afterwards.
+    pub fn encode_into(&self, output: &mut Vec<u8>) {
+        let mut put = |tag: u8, name: &str| {
+            output.push(tag);
+            put_counted(output, name.as_bytes());
+        };
+        match *self {
+            Body::Term { writer, nonce } => {
+                output.push(TERM);
+                output.extend_from_slice(&writer.0.to_le_bytes());
+                output.extend_from_slice(&nonce.to_le_bytes());
+            }
+            Body::Setting { key, value } => {
+                put(SETTING, key);
+                put_counted(output, value.as_bytes());
+            }
+            Body::CreateDatabase { database } => put(CREATE_DATABASE, database),
+            Body::DropDatabase { database } => put(DROP_DATABASE, database),
+            Body::Transaction { database, changes } => {
+                put(TRANSACTION, database);
+                output.extend_from_slice(changes.as_bytes());
+            }
+        }
+    }
+}

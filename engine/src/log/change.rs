@@ -1,0 +1,223 @@
+//! The changes that make up a transaction, in the order that they happened.
+
+use super::codec::{DecodeError, Input, put_counted, put_signed};
+
+const INSERT: u8 = 1;
+const UPDATE: u8 = 2;
+const DELETE: u8 = 3;
+const SCHEMA: u8 = 4;
+const CLEAR_COUNTERS: u8 = 5;
+const COUNTER: u8 = 6;
+/// From here up, a tag marks a note that a reader may pass over if it does not know it.
+const FIRST_NOTE: u8 = 0x80;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Change<'a> {
+    Insert {
+        table: &'a str,
+        after: Row<'a>,
+    },
+    Update {
+        table: &'a str,
+        before: Row<'a>,
+        after: Row<'a>,
+    },
+    Delete {
+        table: &'a str,
+        before: Row<'a>,
+    },
+    /// A schema statement in SQLite's dialect: the only SQL that a copy runs again.
+    Schema {
+        sql: &'a str,
+    },
+    /// Empties `sqlite_sequence`, which holds the AUTO_INCREMENT counters.
+    ClearCounters,
+    /// Sets one row of `sqlite_sequence`.
+    Counter {
+        row: Row<'a>,
+    },
+}
+
+impl<'a> Change<'a> {
+    /// Writes a tag, a length and the fields. The length leaves room for later fields.
+    pub fn encode_into(&self, output: &mut Vec<u8>) {
+        let (tag, text, rows) = match *self {
+            Change::Insert { table, after } => (INSERT, Some(table), [Some(after), None]),
+            Change::Update { table, before, after } => {
+                (UPDATE, Some(table), [Some(before), Some(after)])
+            }
+            Change::Delete { table, before } => (DELETE, Some(table), [Some(before), None]),
+            Change::Schema { sql } => (SCHEMA, Some(sql), [None, None]),
+            Change::ClearCounters => (CLEAR_COUNTERS, None, [None, None]),
+            Change::Counter { row } => (COUNTER, None, [Some(row), None]),
+        };
+        output.extend_from_slice(&[tag, 0, 0, 0, 0]);
+        let start = output.len();
+        if let Some(text) = text {
+            put_counted(output, text.as_bytes());
+        }
+        for row in rows.into_iter().flatten() {
+            put_signed(output, row.rowid);
+            put_counted(output, row.values);
+        }
+        let length = (output.len() - start) as u32;
+        output[start - 4..start].copy_from_slice(&length.to_le_bytes());
+    }
+
+    fn decode(input: &mut Input<'a>) -> Result<Option<Change<'a>>, DecodeError> {
+        let (tag, length) = (input.u8()?, input.u32()?);
+        let fields = &mut Input(input.take(length as usize)?);
+        let row = |fields: &mut Input<'a>| Ok(Row::new(fields.signed()?, fields.counted()?));
+        Ok(Some(match tag {
+            INSERT => Change::Insert { table: fields.text()?, after: row(fields)? },
+            UPDATE => {
+                Change::Update { table: fields.text()?, before: row(fields)?, after: row(fields)? }
+            }
+            DELETE => Change::Delete { table: fields.text()?, before: row(fields)? },
+            SCHEMA => Change::Schema { sql: fields.text()? },
+            CLEAR_COUNTERS => Change::ClearCounters,
+            COUNTER => Change::Counter { row: row(fields)? },
+            FIRST_NOTE.. => return Ok(None),
+            tag => return Err(DecodeError::Unknown { what: "change", tag }),
+        }))
+    }
+}
+
+/// Encoded changes, decoded as they are visited. The first error is the last item.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Changes<'a>(Input<'a>);
+
+impl<'a> Changes<'a> {
+    pub fn new(bytes: &'a [u8]) -> Changes<'a> {
+        Changes(Input(bytes))
+    }
+
+    pub(super) fn as_bytes(&self) -> &'a [u8] {
+        self.0.0
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Result<Change<'a>, DecodeError>> {
+        decode_all(self.0, Change::decode).filter_map(Result::transpose)
+    }
+}
+
+/// A whole row: a value for each column, in the table's order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Row<'a> {
+    /// Zero in a `WITHOUT ROWID` table.
+    pub rowid: i64,
+    values: &'a [u8],
+}
+
+impl<'a> Row<'a> {
+    /// `values` is what [`Value::encode_into`] wrote for each column.
+    pub fn new(rowid: i64, values: &'a [u8]) -> Row<'a> {
+        Row { rowid, values }
+    }
+
+    pub fn values(self) -> impl Iterator<Item = Result<Value<'a>, DecodeError>> {
+        decode_all(Input(self.values), Value::decode)
+    }
+}
+
+/// One of SQLite's values, exactly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Value<'a> {
+    Null,
+    Integer(i64),
+    /// The bits of a float, so that equality is identity.
+    Real(u64),
+    /// Usually UTF-8, but SQLite does not insist.
+    Text(&'a [u8]),
+    Blob(&'a [u8]),
+    /// A virtual generated column, which is stored nowhere.
+    Absent,
+}
+
+impl<'a> Value<'a> {
+    pub fn encode_into(&self, output: &mut Vec<u8>) {
+        match *self {
+            Value::Null => output.push(0),
+            Value::Integer(integer) => {
+                output.push(1);
+                put_signed(output, integer);
+            }
+            Value::Real(bits) => {
+                output.push(2);
+                output.extend_from_slice(&bits.to_le_bytes());
+            }
+            Value::Text(text) => {
+                output.push(3);
+                put_counted(output, text);
+            }
+            Value::Blob(blob) => {
+                output.push(4);
+                put_counted(output, blob);
+            }
+            Value::Absent => output.push(5),
+        }
+    }
+
+    fn decode(input: &mut Input<'a>) -> Result<Value<'a>, DecodeError> {
+        Ok(match input.u8()? {
+            0 => Value::Null,
+            1 => Value::Integer(input.signed()?),
+            2 => Value::Real(input.u64()?),
+            3 => Value::Text(input.counted()?),
+            4 => Value::Blob(input.counted()?),
+            5 => Value::Absent,
+            tag => return Err(DecodeError::Unknown { what: "value", tag }),
+        })
+    }
+}
+
+fn decode_all<'a, T>(
+    mut input: Input<'a>,
+    decode: impl Fn(&mut Input<'a>) -> Result<T, DecodeError>,
+) -> impl Iterator<Item = Result<T, DecodeError>> {
+    std::iter::from_fn(move || {
+        (!input.0.is_empty()).then(|| decode(&mut input).inspect_err(|_| input.0 = &[]))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_and_changes_come_back_exactly() {
+        let values = [
+            Value::Null,
+            Value::Integer(i64::MIN),
+            Value::Integer(i64::MAX),
+            Value::Real((-0.0f64).to_bits()),
+            Value::Text(b"\xff\0"),
+            Value::Blob(b""),
+            Value::Absent,
+        ];
+        let mut encoded = Vec::new();
+        values.iter().for_each(|value| value.encode_into(&mut encoded));
+        let row = Row::new(-1, &encoded);
+        assert_eq!(row.values().collect::<Result<Vec<_>, _>>().unwrap(), values);
+
+        let changes = [
+            Change::Insert { table: "t", after: row },
+            Change::Update { table: "ü", before: row, after: Row::new(7, &[]) },
+            Change::Delete { table: "", before: row },
+            Change::Schema { sql: "DROP TABLE t" },
+            Change::ClearCounters,
+            Change::Counter { row },
+        ];
+        let mut bytes = Vec::new();
+        changes.iter().for_each(|change| change.encode_into(&mut bytes));
+        assert_eq!(Changes::new(&bytes).iter().collect::<Result<Vec<_>, _>>().unwrap(), changes);
+    }
+
+    #[test]
+    fn an_unknown_note_is_passed_over_but_an_unknown_change_is_refused() {
+        let bytes = [FIRST_NOTE, 1, 0, 0, 0, 9, CLEAR_COUNTERS, 0, 0, 0, 0, 0x7f, 0, 0, 0, 0];
+        let unknown = DecodeError::Unknown { what: "change", tag: 0x7f };
+        let decoded: Vec<_> = Changes::new(&bytes).iter().collect();
+        assert_eq!(decoded, [Ok(Change::ClearCounters), Err(unknown)]);
+    }
+}

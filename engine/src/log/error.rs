@@ -1,0 +1,71 @@
+//! How files fail.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+/// A file of the data directory cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum FileError {
+    /// The operating system refused.
+    #[error("cannot {action} {}: {source}", path.display())]
+    Io { action: &'static str, path: PathBuf, source: io::Error },
+    /// The file does not hold what was synced to it.
+    #[error(
+        "{} is damaged: {detail}; restore the data directory, or move it away and let a primary \
+         seed this server again",
+        path.display()
+    )]
+    Damaged { path: PathBuf, detail: String },
+    /// A later release wrote the file.
+    #[error(
+        "{} has format version {found}, but this version of Understudy reads up to {known}; \
+         upgrade it",
+        path.display()
+    )]
+    FromTheFuture { path: PathBuf, found: u32, known: u32 },
+}
+
+impl FileError {
+    pub fn damaged(path: &Path, detail: impl fmt::Display) -> FileError {
+        FileError::Damaged { path: path.to_owned(), detail: detail.to_string() }
+    }
+
+    pub fn is_not_found(&self) -> bool {
+        matches!(self, FileError::Io { source, .. } if source.kind() == io::ErrorKind::NotFound)
+    }
+}
+
+/// Says what an I/O error was about.
+pub(crate) trait Doing<T> {
+    fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError>;
+}
+
+impl<T> Doing<T> for io::Result<T> {
+    fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError> {
+        self.map_err(|source| match source.kind() {
+            io::ErrorKind::UnexpectedEof => FileError::damaged(path, "it is too short"),
+            _ => FileError::Io { action, path: path.to_owned(), source },
+        })
+    }
+}
+
+/// Why a log takes no more records. It never starts again in this process: after a failed sync
+/// nobody knows what the disk holds until recovery has read it.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum Halt {
+    #[error("this server has stopped writing until it is restarted: {0}")]
+    Failed(Arc<str>),
+    #[error("the log is closed: this server is stopping, or being seeded again")]
+    Closed,
+}
+
+impl Halt {
+    /// What went wrong, without what follows from it.
+    pub fn cause(&self) -> String {
+        match self {
+            Halt::Failed(cause) => cause.to_string(),
+            Halt::Closed => self.to_string(),
+        }
+    }
+}

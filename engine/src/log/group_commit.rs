@@ -1,0 +1,75 @@
+//! The task that makes records durable.
+//!
+//! It writes whatever has been appended and syncs once. What is appended meanwhile forms the next
+//! group, so groups grow with the load and nobody waits for a timer.
+
+use std::sync::Arc;
+
+use super::retention::Sealed;
+use super::writer::SegmentWriter;
+use super::{FileError, Halt, Log, Record};
+
+impl Log {
+    pub(super) async fn commit_groups(self: Arc<Log>, writer: SegmentWriter) {
+        if let Err(error) = self.commit_until_halted(writer).await {
+            self.fail(&error);
+        }
+        self.progress.update(|progress| progress.ended = true);
+    }
+
+    async fn commit_until_halted(
+        self: &Arc<Log>,
+        mut writer: SegmentWriter,
+    ) -> Result<(), FileError> {
+        loop {
+            // Sealing at once keeps the newest segment, which retention cannot remove, small.
+            if writer.size_bytes() >= self.config.segment_bytes && writer.has_records() {
+                writer = self.roll(writer).await?;
+            }
+            let (records, halt) = {
+                let state = self.state.lock();
+                let room_bytes = self.config.segment_bytes.saturating_sub(writer.size_bytes());
+                let tip = state.lineage.tip().position;
+                let records = state.cache.batch(writer.tip().position, tip, room_bytes);
+                (records.expect("unsynced records stay in the cache"), state.halt.clone())
+            };
+            match halt {
+                Some(Halt::Failed(_)) => return Ok(()),
+                _ if !records.is_empty() => writer = self.commit(writer, records).await?,
+                Some(Halt::Closed) => return self.host.blocking(|| writer.close()).await,
+                None => self.appended.notified().await,
+            }
+        }
+    }
+
+    async fn commit(
+        &self,
+        mut writer: SegmentWriter,
+        records: Vec<Record>,
+    ) -> Result<SegmentWriter, FileError> {
+        let bytes: u64 = records.iter().map(Record::size_bytes).sum();
+        let segment_bytes = self.config.segment_bytes;
+        let job = move || writer.commit(&records, segment_bytes).map(|()| writer);
+        let writer = self.host.blocking(job).await?;
+        let durable = writer.tip().position;
+        {
+            let mut state = self.state.lock();
+            state.unsynced_bytes -= bytes;
+            state.cache.shrink(durable, self.config.log_cache_bytes);
+        }
+        self.progress.update(|progress| progress.durable = durable);
+        Ok(writer)
+    }
+
+    async fn roll(self: &Arc<Log>, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
+        let (log, tip, bytes) = (self.clone(), writer.tip(), writer.size_bytes());
+        let job = move || SegmentWriter::create(&log.host, &log.directory, tip);
+        let next = self.host.blocking(job).await?;
+        let mut state = self.state.lock();
+        let first = std::mem::replace(&mut state.active, tip.position.next());
+        state.sealed.push_back(Sealed { first, last: tip.position, bytes });
+        state.sealed_bytes += bytes;
+        self.rolled.notify_one();
+        Ok(next)
+    }
+}

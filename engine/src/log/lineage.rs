@@ -1,0 +1,176 @@
+//! A summary of a log, from which two nodes find their fork without reading a record.
+//!
+//! A process starts a *term* before the first record that it writes, and again in each new epoch.
+//! One process cannot contradict itself, so two logs that hold the same term agree on all of it
+//! that both hold, and on everything before. Epochs alone would not do: a primary restored from an
+//! old disk writes different records at the same positions in the same epoch.
+//!
+//! ```text
+//! ours     [a a a][b b b b b]
+//! theirs   [a a a][b b][c c c c]       both hold term b, so they agree up to position 5
+//! ```
+
+use serde::{Deserialize, Serialize};
+
+use super::{Body, Epoch, Hash, NodeId, Position, Record, Tip};
+
+/// A node that is more terms behind than this cannot prove that its log is a prefix.
+const TERMS_KEPT: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Term {
+    /// The term's first record, whose hash identifies it.
+    pub start: Tip,
+    pub epoch: Option<Epoch>,
+    pub writer: NodeId,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Lineage {
+    /// The hash of the very first record, which all copies of a history share.
+    origin: Option<Hash>,
+    /// The latest terms, oldest first.
+    terms: Vec<Term>,
+    tip: Tip,
+}
+
+/// How advanced a log is: by its newest epoch, then by how far that epoch goes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Rank {
+    pub epoch: Option<Epoch>,
+    pub position: Position,
+}
+
+impl Lineage {
+    pub fn tip(&self) -> Tip {
+        self.tip
+    }
+
+    pub fn last_term(&self) -> Option<&Term> {
+        self.terms.last()
+    }
+
+    /// Takes note of the log's next record.
+    pub fn extend(&mut self, record: &Record) {
+        self.tip = record.tip();
+        self.origin.get_or_insert(record.hash);
+        if let Ok(Body::Term { writer, .. }) = Body::decode(&record.body) {
+            if self.terms.len() == TERMS_KEPT {
+                self.terms.remove(0);
+            }
+            self.terms.push(Term { start: self.tip, epoch: record.epoch, writer });
+        }
+    }
+
+    /// The lineage that the same log had when it ended at `tip`.
+    pub fn as_of(&self, tip: Tip) -> Lineage {
+        let terms = self.terms.iter().filter(|term| term.start.position <= tip.position);
+        let origin = self.origin.filter(|_| tip.position > Position::ZERO);
+        Lineage { origin, terms: terms.copied().collect(), tip }
+    }
+
+    /// The last position at which the two logs are proven to be the same.
+    pub fn agrees_until(&self, other: &Lineage) -> Position {
+        let shared = self.spans().rev().find_map(|(term, end)| {
+            let (_, other_end) = other.spans().find(|(theirs, _)| theirs.start == term.start)?;
+            Some(end.min(other_end))
+        });
+        shared.unwrap_or(Position::ZERO)
+    }
+
+    pub fn is_prefix_of(&self, other: &Lineage) -> bool {
+        self.agrees_until(other) == self.tip.position
+    }
+
+    /// Whether both logs have records, and not even the first is the same.
+    pub fn is_unrelated_to(&self, other: &Lineage) -> bool {
+        self.origin.zip(other.origin).is_some_and(|(ours, theirs)| ours != theirs)
+    }
+
+    /// Whether this log holds a record of `epoch` that `other` lacks.
+    pub fn holds_more_of(&self, epoch: Option<Epoch>, other: &Lineage) -> bool {
+        let agreed = self.agrees_until(other);
+        self.spans().any(|(term, end)| term.epoch == epoch && end > agreed)
+    }
+
+    /// Where `epoch` begins, as far as the kept terms tell.
+    pub fn start_of(&self, epoch: Epoch) -> Option<Position> {
+        self.terms.iter().find(|term| term.epoch == Some(epoch)).map(|term| term.start.position)
+    }
+
+    /// What a member wrote while it ran as a single server adds nothing to its rank.
+    pub fn rank(&self) -> Rank {
+        let ranks = self.spans().map(|(term, position)| Rank { epoch: term.epoch, position });
+        ranks.max().unwrap_or_default()
+    }
+
+    /// Each term with its last position.
+    fn spans(&self) -> impl DoubleEndedIterator<Item = (&Term, Position)> {
+        self.terms.iter().enumerate().map(|(index, term)| {
+            let next = self.terms.get(index + 1);
+            (term, next.map_or(self.tip.position, |next| next.start.position.previous()))
+        })
+    }
+}
+
+#[cfg(test)]
+impl Lineage {
+    /// Builds a lineage from a sketch such as `"a1.. b2."`: node `a` starts a term in epoch 1 and
+    /// writes two more records, then `b` starts one in epoch 2. `-` stands for no epoch.
+    pub fn sketch(sketch: &str) -> Lineage {
+        let mut lineage = Lineage::default();
+        for term in sketch.split_whitespace().map(str::as_bytes) {
+            let epoch = char::from(term[1]).to_digit(10).map(|digit| Epoch(digit.into()));
+            let start = Body::Term { writer: NodeId(term[0].into()), nonce: 0 };
+            let rest = term[2..].iter().map(|_| Body::CreateDatabase { database: "d" });
+            for body in std::iter::once(start).chain(rest) {
+                let record = Record::after(lineage.tip, epoch, Default::default(), body.encode());
+                lineage.extend(&record);
+            }
+        }
+        lineage
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fork_is_where_the_last_shared_term_ends_first() {
+        for (ours, theirs, fork) in [
+            ("", "a1..", 0),
+            ("a1..", "a1....", 3),
+            ("a1....", "a1.. b2...", 3),
+            ("a1.. b2.", "a1.. b2... c3", 5),
+            ("a1.. b2.", "a1... b2.", 3),
+            ("a1..", "b1..", 0),
+        ] {
+            let (ours, theirs) = (Lineage::sketch(ours), Lineage::sketch(theirs));
+            assert_eq!(ours.agrees_until(&theirs), Position(fork));
+            assert_eq!(theirs.agrees_until(&ours), Position(fork));
+        }
+    }
+
+    #[test]
+    fn a_rolled_back_writer_forks_within_its_own_epoch() {
+        let (standby, restored) = (Lineage::sketch("a1...."), Lineage::sketch("a1. a1......"));
+        assert!(standby.holds_more_of(Some(Epoch(1)), &restored));
+        assert!(!standby.holds_more_of(Some(Epoch(2)), &restored));
+        assert!(!standby.is_unrelated_to(&restored));
+        assert!(standby.is_unrelated_to(&Lineage::sketch("b1")));
+    }
+
+    #[test]
+    fn epochs_outrank_length() {
+        let ranks = ["", "a-.....", "a0", "a0.. a-......", "a0...", "a0 b1"];
+        assert!(ranks.map(|sketch| Lineage::sketch(sketch).rank()).is_sorted_by(|a, b| a < b));
+    }
+
+    #[test]
+    fn a_forgotten_term_proves_nothing() {
+        let old = Lineage::sketch("a1");
+        assert!(old.is_prefix_of(&Lineage::sketch(&"a1 ".repeat(TERMS_KEPT))));
+        assert!(!old.is_prefix_of(&Lineage::sketch(&"a1 ".repeat(TERMS_KEPT + 1))));
+    }
+}

@@ -1,0 +1,65 @@
+//! The numbers that name a place in history.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// A record's place in the log. The first record is at 1 and there are no gaps, so a position
+/// also names the state after that many records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Position(pub u64);
+
+impl Position {
+    /// Before the first record.
+    pub const ZERO: Position = Position(0);
+    /// After every record that there will ever be.
+    pub const MAX: Position = Position(u64::MAX);
+
+    pub fn next(self) -> Position {
+        Position(self.0.saturating_add(1))
+    }
+
+    pub fn previous(self) -> Position {
+        Position(self.0.saturating_sub(1))
+    }
+}
+
+/// A configuration of a cluster. At most one node writes records in each.
+///
+/// Records from before any cluster have `None` for an epoch, which ranks below every `Some`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Epoch(pub u64);
+
+/// Covers a record and, through the hash before it, all of history up to that record. It guards
+/// against accidents; the peer gate keeps out forgers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Hash(pub u128);
+
+/// Drawn at random for each data directory, so a wiped node is a new node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct NodeId(pub u64);
+
+/// The end of a history. Two logs with equal tips hold the same records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tip {
+    pub position: Position,
+    pub hash: Hash,
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl fmt::Display for Epoch {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:016x}", self.0)
+    }
+}

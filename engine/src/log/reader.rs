@@ -1,0 +1,122 @@
+//! Reads durable records in order, from memory while it keeps up and from segments when not.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::segment::{self, Scan, Segment};
+use super::{FileError, Log, Position, Record};
+use crate::host::{Disk, Host, OpenMode};
+use crate::marks::Mark;
+
+/// A batch ends with the record, or the group, that takes it to this size.
+pub(super) const BATCH_BYTES: u64 = 128 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ReadError {
+    #[error("the log no longer holds position {0}")]
+    Gone(Position),
+    #[error(transparent)]
+    File(#[from] FileError),
+}
+
+pub(crate) struct Reader {
+    log: Arc<Log>,
+    segments: SegmentReader,
+}
+
+impl Reader {
+    pub(super) fn new(log: Arc<Log>, after: Position) -> Reader {
+        Reader { segments: SegmentReader::new(&log.host, &log.directory, after), log }
+    }
+
+    /// The last position returned.
+    pub fn position(&self) -> Position {
+        self.segments.position
+    }
+
+    /// The next durable records; none if there are none yet. Cancelling loses nothing.
+    pub async fn read(&mut self) -> Result<Vec<Record>, ReadError> {
+        let durable = self.log.durable();
+        let Some(records) = self.log.cached(self.position(), durable) else {
+            Mark::LogReadFromDisk.hit();
+            return self.segments.read(durable).await;
+        };
+        if let Some(last) = records.last() {
+            (self.segments.position, self.segments.scan) = (last.position, None);
+        }
+        Ok(records)
+    }
+}
+
+/// Reads a directory of segments, which need not be an open log's.
+pub(crate) struct SegmentReader {
+    host: Host,
+    directory: PathBuf,
+    position: Position,
+    scan: Option<Scan>,
+}
+
+impl SegmentReader {
+    pub fn new(host: &Host, directory: &Path, after: Position) -> SegmentReader {
+        let (host, directory) = (host.clone(), directory.to_owned());
+        SegmentReader { host, directory, position: after, scan: None }
+    }
+
+    /// Like [`SegmentReader::new`], but starts at the oldest record if `after` is before it.
+    pub fn from_oldest(host: &Host, directory: &Path, after: Position) -> Result<Self, FileError> {
+        let oldest = segment::list(&*host.disk, directory)?.first().copied().unwrap_or_default();
+        Ok(SegmentReader::new(host, directory, after.max(oldest.previous())))
+    }
+
+    /// The next records. `end` must be the last position of a sync; none are returned once there.
+    pub async fn read(&mut self, end: Position) -> Result<Vec<Record>, ReadError> {
+        let (disk, directory) = (self.host.disk.clone(), self.directory.clone());
+        let (mut scan, after) = (self.scan.take(), self.position);
+        let job =
+            move || read_batch(&*disk, &directory, &mut scan, after, end).map(|read| (read, scan));
+        let (records, scan) = self.host.blocking(job).await?;
+        self.position = records.last().map_or(after, |record| record.position);
+        self.scan = scan;
+        Ok(records)
+    }
+}
+
+fn read_batch(
+    disk: &dyn Disk,
+    directory: &Path,
+    slot: &mut Option<Scan>,
+    after: Position,
+    end: Position,
+) -> Result<Vec<Record>, ReadError> {
+    let (mut records, mut bytes, mut position) = (Vec::new(), 0, after);
+    while position < end && bytes < BATCH_BYTES {
+        let scan = match slot {
+            Some(scan) => scan,
+            None => slot.insert(Scan::new(open_at(disk, directory, position.next())?)),
+        };
+        let Some(group) = scan.next_group()? else {
+            let next = open_at(disk, directory, position.next())?;
+            if next.previous != scan.tip || next.path == scan.segment.path {
+                return Err(scan.damage_here("records that were synced are unreadable").into());
+            }
+            *scan = Scan::new(next);
+            continue;
+        };
+        for record in group.into_iter().filter(|record| record.position > after) {
+            (position, bytes) = (record.position, bytes + record.size_bytes());
+            records.push(record);
+        }
+    }
+    Ok(records)
+}
+
+/// Opens the segment that should hold `wanted`.
+fn open_at(disk: &dyn Disk, directory: &Path, wanted: Position) -> Result<Segment, ReadError> {
+    let firsts = segment::list(disk, directory)?;
+    let first =
+        firsts.into_iter().rfind(|&first| first <= wanted).ok_or(ReadError::Gone(wanted))?;
+    match Segment::open(disk, directory, first, OpenMode::Read) {
+        Err(error) if error.is_not_found() => Err(ReadError::Gone(wanted)),
+        opened => Ok(opened?),
+    }
+}

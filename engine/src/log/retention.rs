@@ -1,0 +1,70 @@
+//! The one retention rule: the log is kept from the lowest hold of any reader, up to a cap.
+
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+
+use super::Position;
+
+/// A segment that takes no more records.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sealed {
+    pub first: Position,
+    pub last: Position,
+    pub bytes: u64,
+}
+
+/// What readers elsewhere still need. A hold at a position keeps every record after it.
+#[derive(Debug, Default)]
+pub(crate) struct Holds(Mutex<BTreeMap<&'static str, Position>>);
+
+impl Holds {
+    pub fn set(&self, reader: &'static str, position: Position) {
+        self.0.lock().insert(reader, position);
+    }
+
+    /// The lowest hold; [`Position::MAX`] if there is none.
+    pub fn floor(&self) -> Position {
+        self.0.lock().values().copied().min().unwrap_or(Position::MAX)
+    }
+}
+
+/// What is to become of the oldest segment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Keep,
+    /// Nobody needs it.
+    Remove,
+    /// A reader needs it, but may not fill the disk. That reader will be seeded again.
+    CutLoose,
+}
+
+/// `checkpoint` is the node's own hold, and nothing overrides it: without the records after it,
+/// a restart could not rebuild the state.
+pub(super) fn judge(oldest: Sealed, checkpoint: Position, floor: Position, full: bool) -> Verdict {
+    if oldest.last > checkpoint {
+        Verdict::Keep
+    } else if oldest.last <= floor {
+        Verdict::Remove
+    } else if full {
+        Verdict::CutLoose
+    } else {
+        Verdict::Keep
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cap_overrides_readers_but_never_the_checkpoint() {
+        let oldest = Sealed { first: Position(1), last: Position(10), bytes: 1 };
+        let verdict =
+            |checkpoint, floor, full| judge(oldest, Position(checkpoint), Position(floor), full);
+        assert_eq!(verdict(10, 10, false), Verdict::Remove);
+        assert_eq!(verdict(10, 9, false), Verdict::Keep);
+        assert_eq!(verdict(10, 9, true), Verdict::CutLoose);
+        assert_eq!(verdict(9, 99, true), Verdict::Keep);
+    }
+}
