@@ -1,0 +1,221 @@
+//! The connection that repeats logged changes, in recovery and on every kind of copy.
+//!
+//! The record already holds what triggers and foreign keys did, so they are off here, and so are
+//! checks, which the source has passed. Each row is compared with its before-image as it changes.
+
+use std::collections::HashMap;
+use std::fmt::Write;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rusqlite::config::DbConfig;
+
+use super::table::{Key, Table};
+use super::{bindable, counters};
+use crate::log::{Change, Changes, Row, Value};
+use crate::store::StoreError;
+use crate::store::pages::{Draft, Pages};
+use crate::store::sqlite::{
+    Connection, Connector, Lens, Observer, Operation, Rights, RowEvent, Side,
+};
+
+pub(in crate::store) struct Applier {
+    connection: Connection,
+    lens: Arc<Lens>,
+    overwritten: Arc<Mutex<Overwritten>>,
+    tables: HashMap<String, Table>,
+    /// A buffer for the statement being built.
+    sql: String,
+}
+
+/// The last row that was updated or deleted, as it was before.
+#[derive(Default)]
+struct Overwritten {
+    rowid: Option<i64>,
+    values: Vec<u8>,
+}
+
+impl Observer for Mutex<Overwritten> {
+    fn observe(&self, event: &RowEvent) {
+        if event.operation != Operation::Insert {
+            let mut overwritten = self.lock();
+            overwritten.rowid =
+                event.row(Side::Before, &mut overwritten.values).map(|row| row.rowid);
+        }
+    }
+}
+
+impl Applier {
+    pub fn open(connector: &Connector, pages: &Arc<Pages>) -> Result<Applier, StoreError> {
+        let overwritten = Arc::default();
+        let (connection, lens) = connector.open_writer(pages, &overwritten)?;
+        let sqlite = connection.enter(Rights::Store, None);
+        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+        // The tables behind an FTS5 index are written like any others.
+        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
+        sqlite.execute_batch("PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON")?;
+        Ok(Applier { connection, lens, overwritten, tables: HashMap::new(), sql: String::new() })
+    }
+
+    /// Adds one transaction's changes to the open batch. After an error, throw the applier away.
+    pub fn apply(&mut self, changes: Changes) -> Result<(), StoreError> {
+        if !self.connection.is_in_transaction() {
+            self.connection.run("BEGIN")?;
+        }
+        let mut sqlite = self.connection.enter(Rights::Store, None);
+        for change in changes.iter() {
+            let (name, before, after) = match change? {
+                Change::Insert { table, after } => (table, None, Some(after)),
+                Change::Update { table, before, after } => (table, Some(before), Some(after)),
+                Change::Delete { table, before } => (table, Some(before), None),
+                Change::Schema { sql } => {
+                    self.tables.clear();
+                    let mut statement = self.connection.enter(Rights::Schema, None).prepare(sql)?;
+                    let mut rows = statement.raw_query();
+                    while rows.next()?.is_some() {}
+                    sqlite = self.connection.enter(Rights::Store, None);
+                    continue;
+                }
+                Change::ClearCounters => {
+                    counters::clear(sqlite)?;
+                    continue;
+                }
+                Change::Counter { row } => {
+                    counters::set(sqlite, row)?;
+                    continue;
+                }
+            };
+            let diverged = |detail| StoreError::Diverged { table: name.to_owned(), detail };
+            if !self.tables.contains_key(name) {
+                let table =
+                    Table::load(sqlite, name)?.ok_or_else(|| diverged("it does not exist"))?;
+                self.tables.insert(name.to_owned(), table);
+            }
+            let statement = RowStatement::new(&self.tables[name], &mut self.sql, before, after)?;
+            self.overwritten.lock().rowid = None;
+            statement.ok_or_else(|| diverged("it has other columns"))?.run(sqlite)?;
+            let Overwritten { rowid, values } = &*self.overwritten.lock();
+            match (before, rowid.map(|rowid| Row::new(rowid, values))) {
+                (Some(_), None) => return Err(diverged("a row is missing")),
+                (Some(expected), Some(found)) if found != expected => {
+                    return Err(diverged("a row has other values"));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the batch. Its pages must be installed, or the applier thrown away.
+    pub fn commit(&mut self) -> Result<Option<Draft>, StoreError> {
+        self.connection.run("COMMIT")?;
+        Ok(self.lens.take_draft())
+    }
+}
+
+/// The statement that changes one row.
+struct RowStatement<'a> {
+    sql: &'a mut String,
+    parameters: Vec<Value<'a>>,
+}
+
+impl<'a> RowStatement<'a> {
+    /// `None` if the rows do not fit the table.
+    fn new(
+        table: &Table,
+        sql: &'a mut String,
+        before: Option<Row<'a>>,
+        after: Option<Row<'a>>,
+    ) -> Result<Option<RowStatement<'a>>, StoreError> {
+        let decode = |row: Row<'a>| {
+            Ok::<_, StoreError>((row.rowid, row.values().collect::<Result<Vec<_>, _>>()?))
+        };
+        let (before, after) = (before.map(decode).transpose()?, after.map(decode).transpose()?);
+        if before.iter().chain(&after).any(|(_, values)| values.len() != table.columns.len()) {
+            return Ok(None);
+        }
+        sql.clear();
+        let mut statement =
+            RowStatement { sql, parameters: Vec::with_capacity(table.columns.len() + 2) };
+        match (&before, &after) {
+            (None, Some(after)) => statement.insert(table, after),
+            (Some(before), Some(after)) => statement.update(table, before, after),
+            _ => statement.sql.extend(["DELETE FROM ", &table.name]),
+        }
+        if let Some(before) = &before {
+            statement.locate(table, before);
+        }
+        Ok(Some(statement))
+    }
+
+    /// `OR ABORT` overrides a table's own conflict clauses, which would hide divergence.
+    fn insert(&mut self, table: &Table, after: &Decoded<'a>) {
+        self.sql.extend(["INSERT OR ABORT INTO ", &table.name, " ("]);
+        for (name, value) in written(table, after) {
+            self.sql.extend([name, ","]);
+            self.parameters.push(value);
+        }
+        self.sql.pop();
+        self.sql.push_str(") VALUES (?");
+        self.sql.extend(self.parameters[1..].iter().map(|_| ",?"));
+        self.sql.push(')');
+    }
+
+    /// Sets only what differs, which spares the other indexes.
+    fn update(&mut self, table: &Table, before: &Decoded<'a>, after: &Decoded<'a>) {
+        self.sql.extend(["UPDATE OR ABORT ", &table.name, " SET "]);
+        let differing =
+            written(table, after).zip(written(table, before)).filter(|(new, old)| new != old);
+        let mut assignments = differing.map(|(new, _)| new).peekable();
+        // An update that changes nothing still runs, so that its before-image is compared.
+        let fallback = written(table, after).last().filter(|_| assignments.peek().is_none());
+        for (name, value) in assignments.chain(fallback) {
+            self.sql.extend([name, "=?,"]);
+            self.parameters.push(value);
+        }
+        self.sql.pop();
+    }
+
+    fn locate(&mut self, table: &Table, (rowid, values): &Decoded<'a>) {
+        match &table.key {
+            Key::Rowid(name) => {
+                self.sql.extend([" WHERE ", name, "=?"]);
+                self.parameters.push(Value::Integer(*rowid));
+            }
+            Key::Columns(key) => {
+                for (index, (column, collation)) in key.iter().enumerate() {
+                    let (word, name) =
+                        (if index == 0 { "WHERE" } else { "AND" }, &table.columns[*column].name);
+                    write!(self.sql, " {word} {name}=? COLLATE {collation}")
+                        .expect("a String takes any text");
+                    self.parameters.push(values[*column]);
+                }
+            }
+        }
+    }
+
+    fn run(self, sqlite: &rusqlite::Connection) -> Result<(), StoreError> {
+        let mut statement = sqlite.prepare_cached(self.sql)?;
+        for (parameter, value) in (1..).zip(self.parameters) {
+            statement.raw_bind_parameter(parameter, bindable(value))?;
+        }
+        statement.raw_execute()?;
+        Ok(())
+    }
+}
+
+/// A row's rowid and values.
+type Decoded<'a> = (i64, Vec<Value<'a>>);
+
+/// The names and values that a statement sets to write the row.
+fn written<'t, 'a>(
+    table: &'t Table,
+    (rowid, values): &'t Decoded<'a>,
+) -> impl Iterator<Item = (&'t str, Value<'a>)> {
+    let rowid = match &table.key {
+        Key::Rowid(name) => Some((name.as_str(), Value::Integer(*rowid))),
+        Key::Columns(_) => None,
+    };
+    let columns = table.columns.iter().zip(values).filter(|(column, _)| column.is_written);
+    rowid.into_iter().chain(columns.map(|(column, &value)| (column.name.as_str(), value)))
+}

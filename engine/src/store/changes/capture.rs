@@ -1,0 +1,139 @@
+//! The body of the open transaction's record, as the pre-update hook builds it.
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use crate::log::{Body, Change, Changes};
+use crate::store::StoreError;
+use crate::store::sqlite::{Interrupt, Observer, Operation, RowEvent, Side};
+
+/// Buffers up to this size are kept for the next transaction.
+const KEPT_BYTES_MAX: usize = 64 << 10;
+
+/// A length of the body, to which it can be cut back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Bookmark(usize);
+
+pub(super) struct Capture {
+    body: Vec<u8>,
+    /// The end of the body's header.
+    start: Bookmark,
+    limit_bytes: u64,
+    /// The transaction may have changed `sqlite_sequence` other than by inserting rows.
+    pub meddled: bool,
+    /// Once set, the body lacks a change, so the transaction must not commit.
+    fault: Option<Fault>,
+    /// Stops the running statement after a fault.
+    pub abort: Interrupt,
+    before: Vec<u8>,
+    after: Vec<u8>,
+}
+
+#[derive(Clone, Copy)]
+enum Fault {
+    TooLarge,
+    Unreadable,
+}
+
+impl Capture {
+    pub fn new(database: &str, limit_bytes: u64) -> Capture {
+        let mut body = Vec::new();
+        Body::Transaction { database, changes: Changes::new(&[]) }.encode_into(&mut body);
+        let (start, (abort, before, after)) = (Bookmark(body.len()), Default::default());
+        Capture { body, start, limit_bytes, meddled: false, fault: None, abort, before, after }
+    }
+
+    pub fn bookmark(&self) -> Bookmark {
+        Bookmark(self.body.len())
+    }
+
+    /// Forgets the changes since `bookmark`, which SQLite has undone.
+    pub fn rewind(&mut self, bookmark: Bookmark) {
+        self.body.truncate(bookmark.0);
+    }
+
+    pub fn push(&mut self, change: Change) {
+        if self.fault.is_none() {
+            change.encode_into(&mut self.body);
+            if self.body.len() as u64 > self.limit_bytes {
+                self.fail(Fault::TooLarge);
+            }
+        }
+    }
+
+    fn fail(&mut self, fault: Fault) {
+        self.fault.get_or_insert(fault);
+        self.abort.raise();
+    }
+
+    pub fn check(&self) -> Result<(), StoreError> {
+        match self.fault {
+            None => Ok(()),
+            Some(Fault::TooLarge) => Err(StoreError::TooLarge { limit_bytes: self.limit_bytes }),
+            Some(Fault::Unreadable) => Err(StoreError::Refused(
+                "a changed row could not be read, so it could not be logged".to_owned(),
+            )),
+        }
+    }
+
+    /// The body, unless it has no changes. The capture is then ready for the next transaction.
+    pub fn take(&mut self) -> Option<Bytes> {
+        let body = if self.bookmark() == self.start {
+            None
+        } else if self.body.len() <= KEPT_BYTES_MAX {
+            Some(Bytes::copy_from_slice(&self.body))
+        } else {
+            let header = self.body[..self.start.0].to_vec();
+            Some(std::mem::replace(&mut self.body, header).into())
+        };
+        self.reset();
+        body
+    }
+
+    pub fn reset(&mut self) {
+        self.rewind(self.start);
+        (self.meddled, self.fault) = (false, None);
+        self.abort.clear();
+        self.before.clear();
+        self.after.clear();
+        for buffer in [&mut self.body, &mut self.before, &mut self.after] {
+            buffer.shrink_to(KEPT_BYTES_MAX);
+        }
+    }
+
+    fn push_row(
+        &mut self,
+        event: &RowEvent,
+        before: &mut Vec<u8>,
+        after: &mut Vec<u8>,
+    ) -> Option<()> {
+        let table = &*event.table;
+        self.push(match event.operation {
+            Operation::Insert => Change::Insert { table, after: event.row(Side::After, after)? },
+            Operation::Update => Change::Update {
+                table,
+                before: event.row(Side::Before, before)?,
+                after: event.row(Side::After, after)?,
+            },
+            Operation::Delete => Change::Delete { table, before: event.row(Side::Before, before)? },
+        });
+        Some(())
+    }
+}
+
+impl Observer for Mutex<Capture> {
+    fn observe(&self, event: &RowEvent) {
+        let mut capture = self.lock();
+        // Counters are compared at commit, and a copy computes its own statistics.
+        if event.table.starts_with("sqlite_") {
+            capture.meddled = true;
+            return;
+        }
+        let (mut before, mut after) =
+            (std::mem::take(&mut capture.before), std::mem::take(&mut capture.after));
+        if capture.push_row(event, &mut before, &mut after).is_none() {
+            capture.fail(Fault::Unreadable);
+        }
+        (capture.before, capture.after) = (before, after);
+    }
+}

@@ -1,0 +1,221 @@
+//! The connection on which clients write, and the bookkeeping that keeps its capture true.
+//!
+//! The hook reports rows of statements that then fail, and knows nothing of savepoints. So every
+//! statement runs inside a savepoint of ours, and every savepoint has a bookmark in the capture.
+//! A bookmark is taken only after SQLite has opened the savepoint, since that makes FTS5 write out
+//! what earlier statements left in its memory.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use rusqlite::OptionalExtension;
+
+use super::capture::{Bookmark, Capture};
+use super::counters::Counters;
+use super::encode_result;
+use super::table::{Key, Table};
+use crate::log::{Change, Row};
+use crate::store::pages::{Draft, Pages};
+use crate::store::sqlite::{Connection, Connector, Lens, Rights, TableEffect};
+use crate::store::{Interrupt, StoreError};
+
+const SAVEPOINTS_MAX: usize = 1000;
+
+pub(in crate::store) struct Writer {
+    pub connection: Connection,
+    lens: Arc<Lens>,
+    capture: Arc<Mutex<Capture>>,
+    counters: Counters,
+    /// The client's savepoints, oldest first. SQLite knows each by its index.
+    savepoints: Vec<(String, Bookmark)>,
+    /// The transaction has nothing to keep yet, so a failed statement can simply restart it.
+    is_fresh: bool,
+}
+
+/// What a transaction left when SQLite had committed it.
+pub(in crate::store) enum Outcome {
+    /// The pages must be installed with this record, or the writer thrown away.
+    Changed {
+        body: Bytes,
+        draft: Draft,
+    },
+    Unchanged,
+    /// No row changed, but SQLite moved bytes about and remembers that. Throw the writer away.
+    Shuffled,
+}
+
+impl Writer {
+    pub fn open(
+        connector: &Connector,
+        database: &str,
+        pages: &Arc<Pages>,
+        limit_bytes: u64,
+    ) -> Result<Writer, StoreError> {
+        let capture = Arc::new(Mutex::new(Capture::new(database, limit_bytes)));
+        let (connection, lens) = connector.open_writer(pages, &capture)?;
+        capture.lock().abort = connection.abort_switch();
+        let sqlite = connection.enter(Rights::Store, None);
+        sqlite.execute_batch("PRAGMA foreign_keys = ON")?;
+        let counters = Counters::load(sqlite)?;
+        Ok(Writer { connection, lens, capture, counters, savepoints: Vec::new(), is_fresh: true })
+    }
+
+    pub fn begin(&mut self) -> Result<(), StoreError> {
+        self.savepoints.clear();
+        self.is_fresh = true;
+        self.connection.run("BEGIN")
+    }
+
+    /// Runs `work` so that it takes effect whole or not at all. After an error, the transaction
+    /// is either as it was before or, if the connection says so, over.
+    pub fn atomically<T, E: From<StoreError>>(
+        &mut self,
+        work: impl FnOnce(&Writer) -> Result<T, E>,
+    ) -> Result<T, E> {
+        if !self.is_fresh {
+            self.run_or_roll_back("SAVEPOINT statement")?;
+        }
+        let bookmark = self.capture.lock().bookmark();
+        let outcome = work(self);
+        let captured = self.capture.lock().check();
+        if let Err(fault) = captured {
+            self.roll_back()?;
+            return Err(fault.into());
+        }
+        match (&outcome, self.is_fresh) {
+            (Ok(_), true) => self.is_fresh = false,
+            (Ok(_), false) => self.run_or_roll_back("RELEASE statement")?,
+            (Err(_), _) if !self.connection.is_in_transaction() => {}
+            (Err(_), true) => self.roll_back().and_then(|()| self.begin())?,
+            (Err(_), false) => {
+                self.run_or_roll_back("ROLLBACK TO statement")?;
+                self.capture.lock().rewind(bookmark);
+                self.run_or_roll_back("RELEASE statement")?;
+            }
+        }
+        outcome
+    }
+
+    /// Runs one schema statement and logs what a copy needs to follow. Call it `atomically`.
+    pub fn change_schema(&self, sql: &str, interrupt: &Interrupt) -> Result<(), StoreError> {
+        let version_before = self.schema_version()?;
+        let bookmark = self.capture.lock().bookmark();
+        {
+            // Adding a column with a check is a query inside, and may return rows of no interest.
+            let mut statement =
+                self.connection.enter(Rights::Schema, Some(interrupt)).prepare(sql)?;
+            let mut rows = statement.raw_query();
+            while rows.next()?.is_some() {}
+        }
+        let effect = self.connection.table_effect();
+        // Whatever rows the statement wrote, it writes again on the copy. The exception is what
+        // foreign keys do to other tables when one is dropped, since a copy has them switched off.
+        if effect != Some(TableEffect::Drops) {
+            self.capture.lock().rewind(bookmark);
+        }
+        self.capture.lock().meddled = true;
+        match effect {
+            Some(TableEffect::Creates(_)) if self.schema_version()? == version_before => {}
+            Some(TableEffect::Creates(table)) => self.log_new_table(&table)?,
+            other => {
+                if let Some(TableEffect::Alters(table)) = other {
+                    Table::load(self.connection.enter(Rights::Store, None), &table)?;
+                }
+                self.capture.lock().push(Change::Schema { sql });
+            }
+        }
+        Ok(())
+    }
+
+    /// Logs a table as SQLite stored it, and the rows that `CREATE TABLE … AS SELECT` put there
+    /// without telling the hook. The query itself could give another result on a copy.
+    fn log_new_table(&self, name: &str) -> Result<(), StoreError> {
+        let sqlite = self.connection.enter(Rights::Store, None);
+        let find = "SELECT sql FROM main.sqlite_schema WHERE type = 'table' AND name = ?1";
+        let sql: Option<String> = sqlite.query_one(find, [name], |row| row.get(0)).optional()?;
+        let (Some(sql), Some(table)) = (sql, Table::load(sqlite, name)?) else {
+            return Err(StoreError::Refused(format!("table {name} is not in this database")));
+        };
+        let mut capture = self.capture.lock();
+        capture.push(Change::Schema { sql: &sql });
+        let Key::Rowid(rowid) = &table.key else { return Ok(()) };
+        let mut select = sqlite.prepare(&format!("SELECT {rowid}, * FROM main.{}", table.name))?;
+        let (mut rows, mut values) = (select.raw_query(), Vec::new());
+        while let Some(row) = rows.next()? {
+            let after = Row::new(encode_result(row, &mut values)?, &values);
+            capture.push(Change::Insert { table: name, after });
+            capture.check()?;
+        }
+        Ok(())
+    }
+
+    fn schema_version(&self) -> Result<i64, StoreError> {
+        let sqlite = self.connection.enter(Rights::Store, None);
+        Ok(sqlite.query_one("PRAGMA main.schema_version", [], |row| row.get(0))?)
+    }
+
+    pub fn savepoint(&mut self, name: &str) -> Result<(), StoreError> {
+        if self.savepoints.len() == SAVEPOINTS_MAX {
+            let reason =
+                format!("a transaction can have at most {SAVEPOINTS_MAX} savepoints; release some");
+            return Err(StoreError::Refused(reason));
+        }
+        self.run_or_roll_back(&format!("SAVEPOINT client{}", self.savepoints.len()))?;
+        self.is_fresh = false;
+        self.savepoints.push((name.to_owned(), self.capture.lock().bookmark()));
+        Ok(())
+    }
+
+    pub fn release(&mut self, name: &str) -> Result<(), StoreError> {
+        let index = self.find_savepoint(name)?;
+        self.savepoints.truncate(index);
+        self.run_or_roll_back(&format!("RELEASE client{index}"))
+    }
+
+    pub fn roll_back_to(&mut self, name: &str) -> Result<(), StoreError> {
+        let index = self.find_savepoint(name)?;
+        self.run_or_roll_back(&format!("ROLLBACK TO client{index}"))?;
+        self.savepoints.truncate(index + 1);
+        self.capture.lock().rewind(self.savepoints[index].1);
+        Ok(())
+    }
+
+    fn find_savepoint(&self, name: &str) -> Result<usize, StoreError> {
+        let index = self.savepoints.iter().rposition(|(known, _)| known.eq_ignore_ascii_case(name));
+        index.ok_or_else(|| StoreError::NoSuchSavepoint(name.to_owned()))
+    }
+
+    /// If a savepoint statement fails, nobody knows what SQLite kept, so nothing is kept.
+    fn run_or_roll_back(&mut self, sql: &str) -> Result<(), StoreError> {
+        self.connection.run(sql).or_else(|error| self.roll_back().and(Err(error)))
+    }
+
+    /// Commits in SQLite. After an error, throw the writer away.
+    pub fn commit(&mut self) -> Result<Outcome, StoreError> {
+        if !self.is_fresh {
+            let (sqlite, mut capture) =
+                (self.connection.enter(Rights::Store, None), self.capture.lock());
+            self.counters.advance(sqlite, capture.meddled, |change| capture.push(change))?;
+        }
+        // FTS5 writes during the commit, and deferred constraints can still refuse it.
+        self.connection.run("COMMIT")?;
+        let mut capture = self.capture.lock();
+        capture.check()?;
+        Ok(match (self.lens.take_draft(), capture.take()) {
+            (Some(draft), Some(body)) => Outcome::Changed { body, draft },
+            (Some(_), None) => Outcome::Shuffled,
+            (None, _) => Outcome::Unchanged,
+        })
+    }
+
+    /// Ends the transaction, if SQLite has not ended it already, and forgets all of it.
+    pub fn roll_back(&mut self) -> Result<(), StoreError> {
+        if self.connection.is_in_transaction() {
+            self.connection.run("ROLLBACK")?;
+        }
+        self.lens.take_draft();
+        self.capture.lock().reset();
+        Ok(())
+    }
+}

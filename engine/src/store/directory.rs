@@ -1,0 +1,134 @@
+//! The data directory: whose it is, and which of the histories in it counts. Every call blocks.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::StoreError;
+use super::manifest::{Layout, Manifest};
+use crate::host::{DiskLock, Host, Timestamp};
+use crate::log::{Doing, FileError, Log, NodeId, Position, StateFile};
+
+const HISTORY_PREFIX: &str = "history-";
+
+/// Replacing this file is the one step that switches a node from one history to another.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct NodeFile {
+    pub id: NodeId,
+    /// The number of the history in use; 0 until the first is complete.
+    pub current: u64,
+    pub set_aside: Vec<Loser>,
+}
+
+impl StateFile for NodeFile {
+    const NAME: &str = "node";
+    const VERSION: u32 = 1;
+}
+
+/// A history that lost a fork.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Loser {
+    pub number: u64,
+    pub time: Timestamp,
+    /// The records after `fork`, up to `end`, are not known to be in the winner.
+    pub fork: Position,
+    pub end: Position,
+}
+
+#[derive(Clone)]
+pub(super) struct Directory {
+    pub host: Host,
+    pub root: PathBuf,
+}
+
+impl Directory {
+    /// Locks the directory, creating it and a first history if they do not exist.
+    pub fn claim(&self) -> Result<(DiskLock, NodeFile), StoreError> {
+        let (disk, root) = (&*self.host.disk, self.root.as_path());
+        disk.ensure_directory(root).doing("create", root)?;
+        let lock = match disk.lock(&root.join("lock")) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                return Err(StoreError::InUse(self.root.clone()));
+            }
+            lock => lock.doing("lock", root)?,
+        };
+        // A killed process may have renamed a file here without syncing its name.
+        disk.sync_directory(root).doing("sync", root)?;
+        let mut node = match NodeFile::load(disk, root)? {
+            Some(node) => node,
+            None if self.histories()?.is_empty() => {
+                let node = NodeFile {
+                    id: NodeId(self.host.random_u64()),
+                    current: 0,
+                    set_aside: Vec::new(),
+                };
+                node.save(disk, root)?;
+                node
+            }
+            None => {
+                return Err(FileError::damaged(root, "it has a history but no `node` file").into());
+            }
+        };
+        self.sweep(&node)?;
+        if node.current == 0 {
+            node.current = 1;
+            self.complete(&self.start(node.current)?, &Manifest::default())?;
+            node.save(disk, root)?;
+        }
+        Ok((lock, node))
+    }
+
+    pub fn layout(&self, number: u64) -> Layout {
+        Layout(self.root.join(format!("{HISTORY_PREFIX}{number:06}")))
+    }
+
+    /// Makes room for a new history's database files.
+    pub fn start(&self, number: u64) -> Result<Layout, FileError> {
+        let layout = self.layout(number);
+        self.host.disk.ensure_directory(&layout.databases()).doing("create", layout.root())?;
+        Ok(layout)
+    }
+
+    /// Gives a new history, whose database files are synced, its log and its manifest.
+    pub fn complete(&self, layout: &Layout, manifest: &Manifest) -> Result<(), FileError> {
+        let disk = &*self.host.disk;
+        disk.sync_directory(&layout.databases()).doing("sync", &layout.databases())?;
+        Log::create(&self.host, &layout.log(), manifest.lineage.tip())?;
+        manifest.save(disk, layout.root())
+    }
+
+    /// Removes the histories that `node` does not name: unfinished ones, and replaced ones.
+    pub fn sweep(&self, node: &NodeFile) -> Result<(), FileError> {
+        let is_named = |number| {
+            number == node.current || node.set_aside.iter().any(|loser| loser.number == number)
+        };
+        let histories = self.histories()?;
+        if node.current != 0 && !histories.contains(&node.current) {
+            return Err(FileError::damaged(
+                &self.root,
+                format!("history {} is missing", node.current),
+            ));
+        }
+        histories
+            .into_iter()
+            .filter(|&number| !is_named(number))
+            .try_for_each(|number| self.remove(number))
+    }
+
+    pub fn remove(&self, number: u64) -> Result<(), FileError> {
+        let layout = self.layout(number);
+        self.host.disk.remove_directory(layout.root()).doing("remove", layout.root())?;
+        // Its number may be used again, and none of its files may then come back.
+        self.host.disk.sync_directory(&self.root).doing("sync", &self.root)
+    }
+
+    fn histories(&self) -> Result<Vec<u64>, FileError> {
+        let root: &Path = &self.root;
+        let names = self.host.disk.list(root).doing("list", root)?;
+        Ok(names
+            .iter()
+            .filter_map(|name| name.strip_prefix(HISTORY_PREFIX)?.parse().ok())
+            .collect())
+    }
+}

@@ -1,0 +1,82 @@
+//! How the store fails.
+
+use std::cell::RefCell;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rusqlite::ErrorCode;
+
+use crate::log::{DecodeError, FileError, Halt, Position, ReadError};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    /// SQLite refused a statement, for a reason of its own.
+    #[error(transparent)]
+    Sqlite(rusqlite::Error),
+    #[error("unknown database '{0}'")]
+    UnknownDatabase(String),
+    #[error("'{name}' cannot name a database: {reason}")]
+    BadDatabaseName { name: String, reason: &'static str },
+    #[error("savepoint {0} does not exist")]
+    NoSuchSavepoint(String),
+    /// The node takes no writes in its present role; the text says why.
+    #[error("{0}")]
+    ReadOnly(Arc<str>),
+    #[error(transparent)]
+    Halted(#[from] Halt),
+    /// The statement could not be replicated, or would reach outside the data directory.
+    #[error("{0}")]
+    Refused(String),
+    #[error(
+        "the transaction changes more than {limit_bytes} bytes; split it, or raise \
+         storage.max_transaction_bytes"
+    )]
+    TooLarge { limit_bytes: u64 },
+    /// The record was appended, but the log halted before it was known to be durable.
+    #[error("the outcome is unknown: {0}")]
+    OutcomeUnknown(Halt),
+    /// Recovery could not bring the databases up to the log.
+    #[error("{}", .0.cause())]
+    Unrecoverable(Halt),
+    #[error("the transaction was rolled back by an earlier error; start it again")]
+    Aborted,
+    #[error("{} is in use by another Understudy process; stop that one first", .0.display())]
+    InUse(PathBuf),
+    /// A row is not what the record says that it was.
+    #[error("table {table} has diverged from its source: {detail}")]
+    Diverged { table: String, detail: &'static str },
+    #[error("cannot apply record {position}: {source}")]
+    Apply { position: Position, source: Box<StoreError> },
+    #[error("a record cannot be decoded: {0}")]
+    Decode(#[from] DecodeError),
+    #[error("the snapshot is not valid: {0}")]
+    BadSnapshot(&'static str),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Read(#[from] ReadError),
+}
+
+thread_local! {
+    static CAUSE: RefCell<Option<StoreError>> = const { RefCell::new(None) };
+}
+
+/// Leaves the reason for a failure that a callback can report to SQLite only as a number. SQLite
+/// runs its callbacks on the calling thread, so the caller finds it here.
+pub(super) fn leave_cause(cause: StoreError) {
+    CAUSE.set(Some(cause));
+}
+
+pub(super) fn forget_cause() {
+    CAUSE.set(None);
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> StoreError {
+        let code = error.sqlite_error_code();
+        match CAUSE.take() {
+            Some(cause) if code != Some(ErrorCode::ConstraintViolation) => cause,
+            _ => StoreError::Sqlite(error),
+        }
+    }
+}

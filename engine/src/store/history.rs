@@ -1,0 +1,181 @@
+//! One log and the databases that it produces. A snapshot replaces the whole of it.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::catalog::Catalog;
+use super::checkpoint::Pressure;
+use super::manifest::{Layout, Manifest};
+use super::pages::Pages;
+use super::versions::{Horizon, Versions};
+use super::{Context, StoreError, journal};
+use crate::host::{Signal, Task};
+use crate::log::{Body, Doing, Epoch, FileError, Halt, Log, Record, StateFile, Tip};
+use crate::marks::Mark;
+
+pub(crate) struct History {
+    pub(super) context: Arc<Context>,
+    pub(super) layout: Layout,
+    pub log: Arc<Log>,
+    pub(super) timeline: Mutex<Timeline>,
+    /// The last checkpoint. Locked for the length of the next one.
+    pub(super) manifest: tokio::sync::Mutex<Manifest>,
+    pub(super) checkpoint_due: Notify,
+    /// Wakes the replay task: the log has records that the databases lack.
+    pub(super) copied: Notify,
+    /// Cuts short the replay task's pause: somebody waits for it.
+    pub(super) awaited: Notify,
+    /// Changes after each replayed batch. True once replay has ended for good.
+    pub(super) replay_ended: Signal<bool>,
+    tasks: Mutex<Vec<Task>>,
+}
+
+/// The state in memory. A node's own record is appended and installed under this one lock, so
+/// log order and state order cannot differ.
+pub(super) struct Timeline {
+    /// The last record whose effects are in memory. Ahead of the log's durable position on a node
+    /// that writes, and behind it on one that copies.
+    pub installed: Tip,
+    pub catalogs: Versions<Arc<Catalog>>,
+    pub horizon: Horizon,
+    pub pressure: Pressure,
+    /// The epoch of this node's own records.
+    pub epoch: Option<Epoch>,
+    /// The next record of this node's own needs a term before it.
+    pub needs_term: bool,
+}
+
+impl History {
+    /// Recovers the history in `layout`: the last checkpoint, and then the log after it.
+    pub(super) async fn open(
+        context: Arc<Context>,
+        layout: Layout,
+    ) -> Result<Arc<History>, StoreError> {
+        let host = context.host.clone();
+        let (job_context, job_layout) = (context.clone(), layout.clone());
+        let (manifest, catalog) =
+            host.blocking(move || open_files(&job_context, &job_layout)).await?;
+        let log = Log::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
+        let history = Arc::new(History {
+            context,
+            layout,
+            log,
+            timeline: Mutex::new(Timeline {
+                installed: manifest.lineage.tip(),
+                catalogs: Versions::new(manifest.position(), Arc::new(catalog)),
+                horizon: Horizon::default(),
+                pressure: Pressure::default(),
+                epoch: None,
+                needs_term: true,
+            }),
+            manifest: manifest.into(),
+            checkpoint_due: Notify::new(),
+            copied: Notify::new(),
+            awaited: Notify::new(),
+            replay_ended: Signal::new(false),
+            tasks: Mutex::default(),
+        });
+        *history.tasks.lock() =
+            vec![host.spawn(history.clone().replay()), host.spawn(history.clone().maintain())];
+        if let Err(halt) = history.settle().await {
+            history.abandon().await;
+            return Err(StoreError::Unrecoverable(halt));
+        }
+        Ok(history)
+    }
+
+    /// Stops with everything in the database files, which any SQLite can then open.
+    pub(super) async fn close(self: &Arc<History>) -> Result<(), StoreError> {
+        self.log.close().await;
+        let settled = self.settle().await;
+        let mut manifest = self.manifest.lock().await;
+        self.tasks.lock().clear();
+        settled?;
+        self.checkpoint(&mut manifest).await
+    }
+
+    /// Stops without a checkpoint. Nothing touches the directory afterwards.
+    pub(super) async fn abandon(&self) {
+        self.log.close().await;
+        let _no_checkpoint_runs = self.manifest.lock().await;
+        self.tasks.lock().clear();
+        self.replay_ended.set(true);
+    }
+
+    /// Fails if a write, a sync or a replay has failed.
+    pub fn check_failure(&self) -> Result<(), Halt> {
+        self.log.halt().filter(|halt| matches!(halt, Halt::Failed(_))).map_or(Ok(()), Err)
+    }
+
+    /// The catalog after the last installed record.
+    pub(super) fn catalog(&self) -> Arc<Catalog> {
+        self.timeline.lock().catalogs.latest().clone()
+    }
+
+    pub(super) fn horizon(&self) -> Horizon {
+        let mut timeline = self.timeline.lock();
+        self.raise_floor(&mut timeline);
+        timeline.horizon.clone()
+    }
+
+    /// New readers start at the last position that is both installed and durable.
+    pub(super) fn raise_floor(&self, timeline: &mut Timeline) {
+        timeline.horizon.floor = timeline.installed.position.min(self.log.durable());
+    }
+
+    /// Installs a record that is not a transaction, this node's own or a copied one.
+    pub(super) fn install_in_catalog(&self, timeline: &mut Timeline, record: &Record, body: Body) {
+        let mut catalog = Catalog::clone(timeline.catalogs.latest());
+        match body {
+            Body::Term { .. } => {}
+            Body::Setting { key, value } => {
+                drop(catalog.settings.insert(key.to_owned(), value.to_owned()))
+            }
+            Body::CreateDatabase { database } => {
+                let (id, pool) = (record.position, self.context.pool.clone());
+                catalog
+                    .insert(database, Pages::create(id, self.layout.database(database, id), pool));
+            }
+            Body::DropDatabase { database } => {
+                catalog.remove(database);
+                // The checkpoint is what gives the file's space back.
+                self.checkpoint_due.notify_one();
+            }
+            Body::Transaction { .. } => unreachable!("a transaction is installed as pages"),
+        }
+        timeline.catalogs.push(record.position, Arc::new(catalog), &timeline.horizon);
+        self.mark_installed(timeline, record.tip(), record.size_bytes());
+    }
+
+    pub(super) fn mark_installed(&self, timeline: &mut Timeline, tip: Tip, log_bytes: u64) {
+        timeline.installed = tip;
+        self.raise_floor(timeline);
+        timeline.catalogs.prune(&timeline.horizon);
+        self.add_pressure(&mut timeline.pressure, log_bytes);
+    }
+}
+
+/// Finishes an interrupted checkpoint and opens the database files. Blocks.
+fn open_files(context: &Context, layout: &Layout) -> Result<(Manifest, Catalog), FileError> {
+    let (disk, root) = (&*context.host.disk, layout.root());
+    // A killed process may have renamed the manifest without syncing its name.
+    disk.sync_directory(root).doing("sync", root)?;
+    let manifest = Manifest::load(disk, root)?;
+    let manifest = manifest.ok_or_else(|| FileError::damaged(root, "it has no manifest"))?;
+    if journal::play(disk, layout, &manifest)? {
+        Mark::CheckpointRedone.hit();
+    }
+    let mut catalog = Catalog::default();
+    catalog.settings = manifest.settings.clone();
+    for file in &manifest.databases {
+        let (path, pool) = (layout.database(&file.name, file.id), context.pool.clone());
+        catalog.insert(
+            &file.name,
+            Pages::open(disk, file.id, path, pool, (file.written, file.pages))?,
+        );
+    }
+    journal::sweep(disk, layout, &manifest)?;
+    Ok((manifest, catalog))
+}

@@ -1,0 +1,83 @@
+//! The file that says what a history's database files hold, and where all its files are.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::catalog::Database;
+use super::pages::{DatabaseId, PageNumber};
+use crate::log::{Lineage, Position, StateFile};
+
+/// Describes one checkpoint, or one snapshot on its way to a peer.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    /// Ends at the last record that the files reflect.
+    pub(super) lineage: Lineage,
+    pub(super) settings: BTreeMap<String, String>,
+    pub(super) databases: Vec<DatabaseFile>,
+    /// How many pages this checkpoint's journal has, if the journal is still there.
+    pub(super) journal_pages: u64,
+}
+
+impl StateFile for Manifest {
+    const NAME: &str = "manifest";
+    const VERSION: u32 = 1;
+}
+
+impl Manifest {
+    pub fn position(&self) -> Position {
+        self.lineage.tip().position
+    }
+
+    pub(super) fn database(&self, id: DatabaseId) -> Option<&DatabaseFile> {
+        self.databases.iter().find(|file| file.id == id)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct DatabaseFile {
+    pub name: String,
+    pub id: DatabaseId,
+    pub pages: PageNumber,
+    /// The checkpoint that last wrote the file. Its first page says the same.
+    pub written: Position,
+}
+
+impl DatabaseFile {
+    /// The file that holds `database` as of `position`.
+    pub fn of(database: &Database, position: Position) -> DatabaseFile {
+        let (name, id) = (database.name.clone(), database.pages.id);
+        DatabaseFile { name, id, pages: database.pages.extent_at(position).1, written: position }
+    }
+}
+
+/// The paths within one history's directory.
+#[derive(Clone, Debug)]
+pub(super) struct Layout(pub PathBuf);
+
+impl Layout {
+    pub fn root(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn log(&self) -> PathBuf {
+        self.0.join("log")
+    }
+
+    pub fn journal(&self, checkpoint: Position) -> PathBuf {
+        self.0.join(format!("journal-{checkpoint}"))
+    }
+
+    pub fn databases(&self) -> PathBuf {
+        self.0.join("databases")
+    }
+
+    /// The id makes the file name unique, so the database's name need only be recognisable.
+    pub fn database(&self, name: &str, id: DatabaseId) -> PathBuf {
+        let plain =
+            |character: char| if character.is_ascii_alphanumeric() { character } else { '_' };
+        let stem: String = name.chars().take(64).map(plain).collect();
+        self.databases().join(format!("{stem}.{id}.sqlite"))
+    }
+}

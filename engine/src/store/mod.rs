@@ -1,0 +1,204 @@
+//! The state that the log produces: SQLite databases, each a file.
+//!
+//! Clients read through a [`View`] and write through a [`Transaction`]. Replication reaches the
+//! log through the current [`History`], and decides by the [`Gate`] whether clients may write.
+//!
+//! SQLite runs on the calling task. Its pages come from [`pages`], which keeps the files behind
+//! the log and readers behind the sync.
+
+mod catalog;
+mod changes;
+mod checkpoint;
+mod commit;
+mod directory;
+mod error;
+mod history;
+mod journal;
+mod manifest;
+mod pages;
+mod replay;
+mod set_aside;
+mod snapshot;
+mod sqlite;
+#[cfg(test)]
+mod tests;
+mod transaction;
+mod versions;
+mod view;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+pub(crate) use commit::{Commit, Gate};
+pub(crate) use error::StoreError;
+pub(crate) use history::History;
+pub(crate) use manifest::Manifest;
+pub(crate) use set_aside::{ChangeRow, SetAside};
+pub(crate) use snapshot::Install;
+pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
+pub(crate) use transaction::Transaction;
+pub(crate) use view::{Scope, View};
+
+use crate::config::StorageConfig;
+use crate::host::{DiskLock, File, Host, Signal};
+use crate::log::{Body, Halt, Holds, NodeId};
+use directory::{Directory, Loser, NodeFile};
+use pages::Pool;
+use sqlite::Connector;
+
+pub(crate) struct Store {
+    context: Arc<Context>,
+    directory: Directory,
+    history: Mutex<Arc<History>>,
+    /// Locked for the length of a snapshot install.
+    node_file: Arc<tokio::sync::Mutex<NodeFile>>,
+    /// The node file's list, for readers who should not wait for an install.
+    losers: Arc<Mutex<Vec<Loser>>>,
+    disk_lock: Mutex<Option<DiskLock>>,
+}
+
+/// What all of a node's histories share.
+struct Context {
+    host: Host,
+    config: StorageConfig,
+    node: NodeId,
+    holds: Arc<Holds>,
+    gate: Signal<Gate>,
+    pool: Arc<Pool>,
+    connector: Connector,
+    /// For statements that name no database.
+    idle_readers: Mutex<Vec<view::Reader>>,
+}
+
+impl Store {
+    /// Opens or creates a data directory and recovers it. The gate starts closed.
+    pub async fn open(
+        host: &Host,
+        root: &Path,
+        config: &StorageConfig,
+        holds: Arc<Holds>,
+        set_up: SetUp,
+    ) -> Result<Arc<Store>, StoreError> {
+        let directory = Directory { host: host.clone(), root: root.to_owned() };
+        let claiming = directory.clone();
+        let (disk_lock, node) = host.blocking(move || claiming.claim()).await?;
+        let context = Arc::new(Context {
+            host: host.clone(),
+            config: config.clone(),
+            node: node.id,
+            holds,
+            gate: Signal::new(Gate::Closed("this server is starting".into())),
+            pool: Pool::new(host.disk.clone(), root, config.page_memory_bytes),
+            connector: Connector::new(host, root, set_up),
+            idle_readers: Mutex::default(),
+        });
+        let history = History::open(context.clone(), directory.layout(node.current)).await?;
+        Ok(Arc::new(Store {
+            context,
+            directory,
+            history: Mutex::new(history),
+            losers: Arc::new(Mutex::new(node.set_aside.clone())),
+            node_file: Arc::new(node.into()),
+            disk_lock: Mutex::new(Some(disk_lock)),
+        }))
+    }
+
+    /// Syncs the log, checkpoints, and frees the data directory.
+    pub async fn close(&self) -> Result<(), StoreError> {
+        self.set_gate(Gate::Closed("this server is stopping".into()));
+        let _no_install_runs = self.node_file.lock().await;
+        let closed = self.history().close().await;
+        self.disk_lock.lock().take();
+        closed
+    }
+
+    pub fn node(&self) -> NodeId {
+        self.context.node
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.directory.root
+    }
+
+    pub fn holds(&self) -> &Holds {
+        &self.context.holds
+    }
+
+    /// The history in use now.
+    pub fn history(&self) -> Arc<History> {
+        self.history.lock().clone()
+    }
+
+    /// The history in use, once no snapshot is being installed and all of its log is durable.
+    pub async fn quiet_history(&self) -> Result<Arc<History>, Halt> {
+        let _no_install_runs = self.node_file.lock().await;
+        let history = self.history();
+        history.log.wait_durable(history.log.tip().position).await?;
+        history.log.halt().map_or(Ok(history), Err)
+    }
+
+    /// Once this has returned with a closed gate, no client adds another record.
+    pub fn set_gate(&self, gate: Gate) {
+        self.context.gate.set(gate);
+        drop(self.history().timeline.lock());
+    }
+
+    pub fn check_writable(&self) -> Result<(), StoreError> {
+        self.context.gate.read(Gate::check)?;
+        Ok(self.history().check_failure()?)
+    }
+
+    pub async fn view(&self) -> View {
+        self.history().view().await
+    }
+
+    /// Waits for the database's write lock. Cancelling loses nothing.
+    pub async fn begin(&self, database: &str) -> Result<Transaction, StoreError> {
+        self.check_writable()?;
+        Transaction::begin(self.history(), database).await
+    }
+
+    /// What a write that changed nothing must wait for: it may be the retry of one that did.
+    pub fn latest(&self) -> Commit {
+        self.history().latest()
+    }
+
+    /// `None` if it exists.
+    pub async fn create_database(&self, name: &str) -> Result<Option<Commit>, StoreError> {
+        catalog::check_name(name)?;
+        let history = self.history();
+        history.admit().await?;
+        let sequencer = history.sequencer()?;
+        if sequencer.catalog().get(name).is_some() {
+            return Ok(None);
+        }
+        sequencer.commit_to_catalog(Body::CreateDatabase { database: name }).map(Some)
+    }
+
+    /// Waits for the database's write lock. `None` if there is no such database.
+    pub async fn drop_database(&self, name: &str) -> Result<Option<Commit>, StoreError> {
+        self.check_writable()?;
+        let history = self.history();
+        let (database, _lock) = match history.lock(name).await {
+            Err(StoreError::UnknownDatabase(_)) => return Ok(None),
+            locked => locked?,
+        };
+        history.admit().await?;
+        history
+            .sequencer()?
+            .commit_to_catalog(Body::DropDatabase { database: &database.name })
+            .map(Some)
+    }
+
+    /// A file on the data directory's device that ends with its handle.
+    pub fn scratch(&self) -> io::Result<Arc<dyn File>> {
+        self.context.host.disk.scratch(self.root())
+    }
+
+    pub fn private_connection(&self) -> Result<PrivateConnection, StoreError> {
+        self.context.connector.open_private()
+    }
+}

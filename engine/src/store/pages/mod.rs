@@ -1,0 +1,199 @@
+//! A database's pages at every position that somebody can see.
+//!
+//! The file holds the last checkpoint. A commit adds versions of the pages that it changed, in
+//! memory, labelled with its log position; a reader asks for a page as of its own position. So
+//! the writer runs ahead of the log's sync while readers stay behind it, nobody waits for
+//! anybody, and the file changes only when a checkpoint says so.
+
+mod draft;
+mod image;
+mod pool;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+pub(super) use draft::Draft;
+pub(super) use image::{DatabaseId, Image, PAGE_BYTES, PageNumber, Seal, offset_of};
+pub(super) use pool::Pool;
+
+use super::versions::{Horizon, Versions};
+use crate::host::{Disk, File, OpenMode};
+use crate::log::{Doing, FileError, Position};
+use crate::marks::Mark;
+use pool::Held;
+
+pub(super) struct Pages {
+    pub id: DatabaseId,
+    pub path: PathBuf,
+    pool: Arc<Pool>,
+    /// Held for reading across a read of the file, so that a checkpoint can wait such reads out.
+    state: RwLock<State>,
+}
+
+struct State {
+    /// `None` until the database's first checkpoint.
+    file: Option<Arc<dyn File>>,
+    file_pages: PageNumber,
+    /// The pages that some position sees differently from the file. A version of `None` is
+    /// whatever the file holds.
+    changed: BTreeMap<PageNumber, Versions<Option<Held>>>,
+    /// The number of pages, with a version for every commit to this database.
+    counts: Versions<PageNumber>,
+}
+
+impl Pages {
+    /// An empty database, created by the record at `id`.
+    pub fn create(id: DatabaseId, path: PathBuf, pool: Arc<Pool>) -> Pages {
+        let first = Versions::new(id, Some(pool.hold_in_memory(&image::empty_database())));
+        let changed = BTreeMap::from([(1, first)]);
+        let state = State { file: None, file_pages: 0, changed, counts: Versions::new(id, 1) };
+        Pages { id, path, pool, state: RwLock::new(state) }
+    }
+
+    /// Opens a file that the checkpoint at `written` left with `count` pages. Blocks.
+    pub fn open(
+        disk: &dyn Disk,
+        id: DatabaseId,
+        path: PathBuf,
+        pool: Arc<Pool>,
+        (written, count): (Position, PageNumber),
+    ) -> Result<Pages, FileError> {
+        let file = disk.open(&path, OpenMode::Read).doing("open", &path)?;
+        let mut first = [0; PAGE_BYTES];
+        file.read_at(&mut first, 0).doing("read", &path)?;
+        let found = Seal::expect(&first, id, 1, &path)?.position;
+        if found != written {
+            let detail = format!("it is at position {found}, but should be at {written}");
+            return Err(FileError::damaged(&path, detail));
+        }
+        if file.size().doing("measure", &path)? != offset_of(count + 1) {
+            return Err(FileError::damaged(&path, format!("it should have {count} pages")));
+        }
+        let (changed, counts) = (BTreeMap::new(), Versions::new(written, count));
+        let state = State { file: Some(file), file_pages: count, changed, counts };
+        Ok(Pages { id, path, pool, state: RwLock::new(state) })
+    }
+
+    /// The last commit to this database as of `position`, and the page count that it left.
+    pub fn extent_at(&self, position: Position) -> (Position, PageNumber) {
+        *self.state.read().counts.at(position)
+    }
+
+    pub fn read(
+        &self,
+        number: PageNumber,
+        position: Position,
+        image: &mut Image,
+    ) -> Result<(), FileError> {
+        let state = self.state.read();
+        match state.changed.get(&number).and_then(|versions| versions.at(position).1.as_ref()) {
+            Some(held) => held.read(image),
+            None => self.read_file(state.file.as_deref(), number, image),
+        }
+    }
+
+    /// Reads a page as a file at `position` would hold it.
+    pub fn read_sealed(
+        &self,
+        number: PageNumber,
+        position: Position,
+        image: &mut Image,
+    ) -> Result<(), FileError> {
+        self.read(number, position, image)?;
+        Seal { position, number }.write(image, self.id);
+        Ok(())
+    }
+
+    fn read_file(
+        &self,
+        file: Option<&dyn File>,
+        number: PageNumber,
+        image: &mut Image,
+    ) -> Result<(), FileError> {
+        let file = file.expect("every page of a database without a file is in memory");
+        file.read_at(image, offset_of(number)).doing("read", &self.path)?;
+        Seal::expect(image, self.id, number, &self.path).map(drop)
+    }
+
+    /// Makes a finished draft the database's state from `position` on.
+    pub fn install(&self, draft: Draft, position: Position, horizon: &Horizon) {
+        let mut state = self.state.write();
+        let (count, pages) = draft.into_parts();
+        state.counts.push(position, count, horizon);
+        for (number, held) in pages {
+            state.versions_of(number).push(position, Some(held), horizon);
+        }
+    }
+
+    /// The pages that a checkpoint at `position` must write. The first page is among them if any
+    /// is, since its seal is the file's applied position.
+    pub fn dirty_at(&self, position: Position) -> Result<Vec<PageNumber>, FileError> {
+        let mut state = self.state.write();
+        let dirty = state.changed.iter().filter(|(_, versions)| versions.at(position).1.is_some());
+        let mut dirty: Vec<_> = dirty.map(|(&number, _)| number).collect();
+        if dirty.first().is_some_and(|&first| first != 1) {
+            let held = self.hold_from_file(state.file.as_deref(), 1)?;
+            *state.versions_of(1).up_to(position).1 = Some(held);
+            dirty.insert(0, 1);
+        }
+        Ok(dirty)
+    }
+
+    /// Before a checkpoint at `position` overwrites a page, saves the file's image of it for
+    /// older readers. That is why a slow reader never holds up a checkpoint.
+    pub fn preserve(
+        &self,
+        number: PageNumber,
+        position: Position,
+        horizon: &Horizon,
+    ) -> Result<(), FileError> {
+        let mut state = self.state.write();
+        let (file, in_file) = (state.file.clone(), number <= state.file_pages);
+        let versions = state.versions_of(number);
+        versions.prune(horizon);
+        for version in versions.up_to(position).0.filter(|version| version.is_none() && in_file) {
+            Mark::PagePreserved.hit();
+            *version = Some(self.hold_from_file(file.as_deref(), number)?);
+        }
+        Ok(())
+    }
+
+    /// After the checkpoint at `position` is in the file, lets go of what the file now holds.
+    pub fn settle(
+        &self,
+        disk: &dyn Disk,
+        position: Position,
+        horizon: &Horizon,
+    ) -> Result<(), FileError> {
+        let mut state = self.state.write();
+        if state.file.is_none() {
+            state.file = Some(disk.open(&self.path, OpenMode::Read).doing("open", &self.path)?);
+        }
+        state.file_pages = state.counts.at(position).1;
+        state.changed.retain(|_, versions| {
+            *versions.up_to(position).1 = None;
+            versions.prune(horizon);
+            !matches!(versions.sole(), Some(None))
+        });
+        Ok(())
+    }
+
+    fn hold_from_file(
+        &self,
+        file: Option<&dyn File>,
+        number: PageNumber,
+    ) -> Result<Held, FileError> {
+        let mut image = [0; PAGE_BYTES];
+        self.read_file(file, number, &mut image)?;
+        self.pool.hold(&image)
+    }
+}
+
+impl State {
+    fn versions_of(&mut self, number: PageNumber) -> &mut Versions<Option<Held>> {
+        self.changed.entry(number).or_insert_with(|| Versions::new(Position::ZERO, None))
+    }
+}

@@ -1,0 +1,124 @@
+//! Room for pages that are not in their files yet: memory up to a limit, then a scratch file.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
+
+use super::image::{Image, PAGE_BYTES};
+use crate::host::{Disk, File};
+use crate::log::{Doing, FileError, checksum};
+use crate::marks::Mark;
+
+pub(in crate::store) struct Pool {
+    disk: Arc<dyn Disk>,
+    directory: PathBuf,
+    memory_limit_bytes: u64,
+    memory_bytes: AtomicU64,
+    /// In memory and spilled together.
+    held_bytes: AtomicU64,
+    spill: Mutex<Spill>,
+}
+
+/// The scratch file exists only while a page is in it.
+#[derive(Default)]
+struct Spill {
+    file: Option<Arc<dyn File>>,
+    size_bytes: u64,
+    free_offsets: Vec<u64>,
+}
+
+/// A page's image, held in the pool until this is dropped.
+pub(super) struct Held {
+    pool: Arc<Pool>,
+    place: Place,
+}
+
+enum Place {
+    Memory(Box<[u8]>),
+    Spilled { file: Arc<dyn File>, offset: u64, checksum: u32 },
+}
+
+impl Pool {
+    pub fn new(disk: Arc<dyn Disk>, directory: &Path, memory_limit_bytes: u64) -> Arc<Pool> {
+        let (memory_bytes, held_bytes, spill) = Default::default();
+        let directory = directory.to_owned();
+        Arc::new(Pool { disk, directory, memory_limit_bytes, memory_bytes, held_bytes, spill })
+    }
+
+    pub fn held_bytes(&self) -> u64 {
+        self.held_bytes.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn hold(self: &Arc<Pool>, image: &Image) -> Result<Held, FileError> {
+        if self.memory_bytes.load(Ordering::Relaxed) < self.memory_limit_bytes {
+            return Ok(self.hold_in_memory(image));
+        }
+        Mark::PageSpilled.hit();
+        let (file, offset) = self.take_slot()?;
+        let held =
+            self.held(Place::Spilled { file: file.clone(), offset, checksum: checksum(image) });
+        file.write_at(image, offset).doing("write a scratch file in", &self.directory)?;
+        Ok(held)
+    }
+
+    /// Cannot fail, and so may go past the limit.
+    pub(super) fn hold_in_memory(self: &Arc<Pool>, image: &Image) -> Held {
+        self.memory_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
+        self.held(Place::Memory(image.as_slice().into()))
+    }
+
+    fn held(self: &Arc<Pool>, place: Place) -> Held {
+        self.held_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
+        Held { pool: self.clone(), place }
+    }
+
+    fn take_slot(&self) -> Result<(Arc<dyn File>, u64), FileError> {
+        let mut spill = self.spill.lock();
+        let file = match &spill.file {
+            Some(file) => file.clone(),
+            None => {
+                let file = self.disk.scratch(&self.directory);
+                spill.file.insert(file.doing("create a scratch file in", &self.directory)?).clone()
+            }
+        };
+        let offset = spill.free_offsets.pop().unwrap_or(spill.size_bytes);
+        spill.size_bytes = spill.size_bytes.max(offset + PAGE_BYTES as u64);
+        Ok((file, offset))
+    }
+}
+
+impl Held {
+    pub fn read(&self, image: &mut Image) -> Result<(), FileError> {
+        match &self.place {
+            Place::Memory(held) => image.copy_from_slice(held),
+            Place::Spilled { file, offset, checksum: expected } => {
+                let directory = &self.pool.directory;
+                file.read_at(image, *offset).doing("read a scratch file in", directory)?;
+                if checksum(image) != *expected {
+                    return Err(FileError::damaged(directory, "a scratch page fails its checksum"));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.pool.held_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
+        match self.place {
+            Place::Memory(_) => {
+                self.pool.memory_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
+            }
+            Place::Spilled { offset, .. } => {
+                let mut spill = self.pool.spill.lock();
+                spill.free_offsets.push(offset);
+                if (spill.free_offsets.len() * PAGE_BYTES) as u64 == spill.size_bytes {
+                    *spill = Spill::default();
+                }
+            }
+        }
+    }
+}

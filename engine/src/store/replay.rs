@@ -1,0 +1,141 @@
+//! The one apply path: brings the databases up to the log, after a restart and on every copy.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::OwnedMutexGuard;
+
+use super::catalog::{Database, WriteConnection};
+use super::changes::Applier;
+use super::{History, StoreError};
+use crate::log::{Body, CopyError, Halt, Position, Record};
+
+/// Once it has caught up, replay lets records gather for this long unless somebody waits for
+/// them. A batch shares one SQLite commit, and writes each hot page once.
+const GATHER: Duration = Duration::from_millis(4);
+
+impl History {
+    /// Appends a peer's records. They are applied once they are durable.
+    pub async fn append_copies(&self, records: Vec<Record>) -> Result<(), CopyError> {
+        self.log.wait_for_room().await?;
+        let appended = self.log.append_copies(records);
+        self.copied.notify_one();
+        appended
+    }
+
+    /// Waits until every record appended so far is durable and applied.
+    pub async fn settle(&self) -> Result<(), Halt> {
+        let tip = self.log.tip().position;
+        self.log.wait_durable(tip).await?;
+        self.wait_applied(tip).await
+    }
+
+    /// Waits until the durable record at `position` is applied.
+    pub(super) async fn wait_applied(&self, position: Position) -> Result<(), Halt> {
+        let look = |&ended: &bool| {
+            if self.timeline.lock().installed.position >= position {
+                return Some(Ok(()));
+            }
+            self.awaited.notify_one();
+            ended.then(|| Err(self.log.halt().unwrap_or(Halt::Closed)))
+        };
+        self.replay_ended.wait_for(look).await
+    }
+
+    /// The task that applies what the log has and the databases lack.
+    pub(super) async fn replay(self: Arc<History>) {
+        match self.replay_until_error().await {
+            StoreError::Halted(_) => {}
+            error => self.log.fail(&error),
+        }
+        self.replay_ended.set(true);
+    }
+
+    async fn replay_until_error(&self) -> StoreError {
+        loop {
+            if let Err(error) = self.replay_backlog().await {
+                return error;
+            }
+            self.copied.notified().await;
+        }
+    }
+
+    async fn replay_backlog(&self) -> Result<(), StoreError> {
+        let host = &self.context.host;
+        let mut reader = self.log.reader(self.timeline.lock().installed.position);
+        while self.is_behind() {
+            self.log.wait_durable(reader.position().next()).await?;
+            let records = reader.read().await?;
+            let is_transaction = |record: &Record| {
+                matches!(Body::decode(&record.body), Ok(Body::Transaction { .. }))
+            };
+            for batch in
+                records.chunk_by(|left, right| is_transaction(left) && is_transaction(right))
+            {
+                self.apply(batch).await?;
+            }
+            self.replay_ended.update(|_| ());
+            if reader.position() < self.log.durable() {
+                host.yield_now().await;
+            } else {
+                host.timeout(GATHER, self.awaited.notified()).await;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_behind(&self) -> bool {
+        let timeline = self.timeline.lock();
+        timeline.installed != self.log.tip()
+    }
+
+    /// Applies a run of transactions, or one record of another kind. Readers see all or none.
+    async fn apply(&self, batch: &[Record]) -> Result<(), StoreError> {
+        let mut open = Vec::new();
+        for record in batch {
+            self.apply_record(record, &mut open).await.map_err(|error| StoreError::Apply {
+                position: record.position,
+                source: Box::new(error),
+            })?;
+        }
+        let Some(last) = batch.last().filter(|_| !open.is_empty()) else { return Ok(()) };
+        let drafts =
+            open.iter_mut().map(|open| open.applier.commit()).collect::<Result<Vec<_>, _>>()?;
+        let mut timeline = self.timeline.lock();
+        for (Open { database, mut lock, applier }, draft) in open.into_iter().zip(drafts) {
+            if let Some(draft) = draft {
+                database.pages.install(draft, last.position, &timeline.horizon);
+            }
+            *lock = WriteConnection::Apply(applier);
+        }
+        self.mark_installed(&mut timeline, last.tip(), batch.iter().map(Record::size_bytes).sum());
+        Ok(())
+    }
+
+    async fn apply_record(&self, record: &Record, open: &mut Vec<Open>) -> Result<(), StoreError> {
+        let body = Body::decode(&record.body)?;
+        let Body::Transaction { database: name, changes } = body else {
+            self.install_in_catalog(&mut self.timeline.lock(), record, body);
+            return Ok(());
+        };
+        if let Some(open) =
+            open.iter_mut().find(|open| open.database.name.eq_ignore_ascii_case(name))
+        {
+            return open.applier.apply(changes);
+        }
+        let database = self.catalog().require(name)?.clone();
+        let mut lock = database.lock.clone().lock_owned().await;
+        let applier = match std::mem::take(&mut *lock) {
+            WriteConnection::Apply(applier) => applier,
+            _ => Box::new(Applier::open(&self.context.connector, &database.pages)?),
+        };
+        open.push_mut(Open { database, lock, applier }).applier.apply(changes)
+    }
+}
+
+/// A database that the present batch has written to.
+struct Open {
+    database: Arc<Database>,
+    lock: OwnedMutexGuard<WriteConnection>,
+    applier: Box<Applier>,
+}

@@ -1,0 +1,159 @@
+//! Histories that lost a fork: listing them, reading their records, and removing them.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::{Store, StoreError};
+use crate::host::Timestamp;
+use crate::log::{
+    Body, Change, DecodeError, Epoch, Position, Record, Row, SegmentReader, StateFile, Value,
+};
+
+#[derive(Clone, Debug)]
+pub(crate) struct SetAside {
+    pub id: u64,
+    pub time: Timestamp,
+    /// The records after `fork`, up to `end`, are not known to be in the history that won.
+    pub fork: Position,
+    pub end: Position,
+    pub directory: PathBuf,
+}
+
+/// One change of a record, for people to read.
+#[derive(Clone, Debug)]
+pub(crate) struct ChangeRow {
+    pub position: Position,
+    pub epoch: Option<Epoch>,
+    pub time: Timestamp,
+    pub database: Option<String>,
+    pub table: Option<String>,
+    pub operation: &'static str,
+    /// A JSON array with a value for each column.
+    pub before: Option<String>,
+    /// Like `before`, or the text of a schema statement or a setting.
+    pub after: Option<String>,
+}
+
+impl Store {
+    pub async fn set_aside(&self) -> Result<Vec<SetAside>, StoreError> {
+        let losers = self.losers.lock().clone();
+        let describe = |loser: super::directory::Loser| SetAside {
+            id: loser.number,
+            time: loser.time,
+            fork: loser.fork,
+            end: loser.end,
+            directory: self.directory.layout(loser.number).0,
+        };
+        Ok(losers.into_iter().map(describe).collect())
+    }
+
+    /// Visits the changes after the fork, as far back as the history's log goes.
+    pub async fn read_set_aside(
+        &self,
+        id: u64,
+        mut visit: impl FnMut(ChangeRow) -> ControlFlow<()>,
+    ) -> Result<(), StoreError> {
+        let Some(history) = self.set_aside().await?.into_iter().find(|history| history.id == id)
+        else {
+            return Ok(());
+        };
+        let (host, log) = (self.context.host.clone(), self.directory.layout(id).log());
+        let open = move || SegmentReader::from_oldest(&host, &log, history.fork);
+        let mut reader = self.context.host.blocking(open).await?;
+        loop {
+            let records = reader.read(history.end).await?;
+            for record in &records {
+                if describe(record, &mut visit)?.is_break() {
+                    return Ok(());
+                }
+            }
+            if records.is_empty() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Deletes a set-aside history for good. False if there is none with that id.
+    pub async fn remove_set_aside(&self, id: u64) -> Result<bool, StoreError> {
+        let mut node = self.node_file.clone().lock_owned().await;
+        self.history().check_failure()?;
+        let (directory, losers) = (self.directory.clone(), self.losers.clone());
+        let job = move || {
+            let mut next = node.clone();
+            next.set_aside.retain(|loser| loser.number != id);
+            if next.set_aside.len() == node.set_aside.len() {
+                return Ok(false);
+            }
+            next.save(&*directory.host.disk, &directory.root)?;
+            *losers.lock() = next.set_aside.clone();
+            *node = next;
+            directory.remove(id)?;
+            Ok(true)
+        };
+        self.context.host.blocking(job).await
+    }
+}
+
+/// Visits what a client did in `record`. Terms and counters are the engine's own bookkeeping.
+fn describe(
+    record: &Record,
+    visit: &mut impl FnMut(ChangeRow) -> ControlFlow<()>,
+) -> Result<ControlFlow<()>, DecodeError> {
+    let mut emit = |database: Option<&str>, table: Option<&str>, operation, before, after| {
+        let Record { position, epoch, time, .. } = *record;
+        let (database, table) = (database.map(str::to_owned), table.map(str::to_owned));
+        visit(ChangeRow { position, epoch, time, database, table, operation, before, after })
+    };
+    let (database, changes) = match Body::decode(&record.body)? {
+        Body::Term { .. } => return Ok(ControlFlow::Continue(())),
+        Body::Setting { key, value } => {
+            return Ok(emit(None, None, "setting", None, Some(format!("{key} = {value}"))));
+        }
+        Body::CreateDatabase { database } => {
+            return Ok(emit(Some(database), None, "create_database", None, None));
+        }
+        Body::DropDatabase { database } => {
+            return Ok(emit(Some(database), None, "drop_database", None, None));
+        }
+        Body::Transaction { database, changes } => (Some(database), changes),
+    };
+    for change in changes.iter() {
+        let flow = match change? {
+            Change::Insert { table, after } => {
+                emit(database, Some(table), "insert", None, Some(to_json(after)?))
+            }
+            Change::Update { table, before, after } => {
+                emit(database, Some(table), "update", Some(to_json(before)?), Some(to_json(after)?))
+            }
+            Change::Delete { table, before } => {
+                emit(database, Some(table), "delete", Some(to_json(before)?), None)
+            }
+            Change::Schema { sql } => emit(database, None, "schema", None, Some(sql.to_owned())),
+            Change::ClearCounters | Change::Counter { .. } => continue,
+        };
+        if flow.is_break() {
+            return Ok(flow);
+        }
+    }
+    Ok(ControlFlow::Continue(()))
+}
+
+/// What JSON has no notation for becomes an object that says what it is.
+fn to_json(row: Row) -> Result<String, DecodeError> {
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let convert = |value| match value {
+        Value::Null | Value::Absent => json!(null),
+        Value::Integer(integer) => json!(integer),
+        Value::Real(bits) if f64::from_bits(bits).is_finite() => json!(f64::from_bits(bits)),
+        Value::Real(bits) => json!({ "real": f64::from_bits(bits).to_string() }),
+        Value::Text(text) => {
+            str::from_utf8(text).map_or_else(|_| json!({ "hex": hex(text) }), |text| json!(text))
+        }
+        Value::Blob(blob) => json!({ "hex": hex(blob) }),
+    };
+    let values: serde_json::Value =
+        row.values().map(|value| value.map(convert)).collect::<Result<_, _>>()?;
+    Ok(values.to_string())
+}

@@ -1,0 +1,242 @@
+//! A whole history at one position, as a manifest and a stream of sealed pages: read on one node
+//! while writes go on, and installed on another in a single step.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::OwnedMutexGuard;
+
+use super::directory::{Directory, Loser, NodeFile};
+use super::manifest::{DatabaseFile, Layout, Manifest};
+use super::pages::{Image, PAGE_BYTES, PageNumber, Seal, offset_of};
+use super::{History, Store, StoreError, View};
+use crate::host::{File, OpenMode};
+use crate::log::{Doing, FileError, Halt, StateFile};
+use crate::marks::Mark;
+
+const PAGES_PER_CHUNK: PageNumber = 64;
+
+/// The files of a manifest that are still to come, and the next page of the first.
+struct Remaining {
+    files: VecDeque<DatabaseFile>,
+    next_page: PageNumber,
+}
+
+impl Remaining {
+    fn new(manifest: &Manifest) -> Remaining {
+        Remaining { files: manifest.databases.iter().cloned().collect(), next_page: 1 }
+    }
+
+    /// Moves on by up to `limit` pages within one file, and returns the file and those pages.
+    fn take(&mut self, limit: PageNumber) -> Option<(DatabaseFile, std::ops::Range<PageNumber>)> {
+        let file = self.files.front()?.clone();
+        let pages =
+            self.next_page..self.next_page.saturating_add(limit).min(file.pages.saturating_add(1));
+        self.next_page = pages.end;
+        if pages.end > file.pages {
+            self.files.pop_front();
+            self.next_page = 1;
+        }
+        Some((file, pages))
+    }
+}
+
+/// The sending end.
+pub(crate) struct Snapshot {
+    history: Arc<History>,
+    view: View,
+    pub manifest: Manifest,
+    remaining: Remaining,
+}
+
+impl History {
+    pub async fn snapshot(self: &Arc<History>) -> Result<Snapshot, Halt> {
+        let (view, lineage) = self.view_latest().await?;
+        let databases = view.catalog().databases();
+        let manifest = Manifest {
+            lineage,
+            settings: view.catalog().settings.clone(),
+            databases: databases
+                .map(|database| DatabaseFile::of(database, view.position()))
+                .collect(),
+            journal_pages: 0,
+        };
+        Ok(Snapshot { history: self.clone(), view, remaining: Remaining::new(&manifest), manifest })
+    }
+}
+
+impl Snapshot {
+    /// The next pages, each checked as it is read; `None` after the last.
+    pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>, StoreError> {
+        let Some((file, numbers)) = self.remaining.take(PAGES_PER_CHUNK) else { return Ok(None) };
+        let view = self.view.clone();
+        let job = move || {
+            let pages = &view.catalog().require(&file.name)?.pages;
+            let mut chunk = vec![0; numbers.len() * PAGE_BYTES];
+            for (number, image) in numbers.zip(chunk.as_chunks_mut().0) {
+                pages.read_sealed(number, view.position(), image)?;
+            }
+            Ok(Some(chunk))
+        };
+        self.history.context.host.blocking(job).await
+    }
+}
+
+/// The receiving end. It builds a new history beside the one in use; if it is dropped unfinished,
+/// the node is as it was, and the next install or start removes the litter.
+pub(crate) struct Install {
+    store: Arc<Store>,
+    /// Moves into each blocking job, so the lock is held until the job has really ended.
+    staging: Staging,
+}
+
+struct Staging {
+    node: OwnedMutexGuard<NodeFile>,
+    directory: Directory,
+    layout: Layout,
+    manifest: Manifest,
+    remaining: Remaining,
+    file: Option<Arc<dyn File>>,
+    is_finished: bool,
+}
+
+impl Drop for Staging {
+    fn drop(&mut self) {
+        if !self.is_finished {
+            Mark::SnapshotAbandoned.hit();
+        }
+    }
+}
+
+impl Store {
+    pub async fn install(self: &Arc<Store>, manifest: Manifest) -> Result<Install, StoreError> {
+        if manifest
+            .databases
+            .iter()
+            .any(|file| file.pages == 0 || file.written != manifest.position())
+        {
+            return Err(StoreError::BadSnapshot("its manifest contradicts itself"));
+        }
+        let (node, directory) = (self.node_file.clone().lock_owned().await, self.directory.clone());
+        self.history().log.halt().map_or(Ok(()), Err)?;
+        let job = move || {
+            directory.sweep(&node)?;
+            let (layout, remaining) =
+                (directory.start(node.current + 1)?, Remaining::new(&manifest));
+            Ok::<_, FileError>(Staging {
+                node,
+                directory,
+                layout,
+                manifest,
+                remaining,
+                file: None,
+                is_finished: false,
+            })
+        };
+        Ok(Install { store: self.clone(), staging: self.context.host.blocking(job).await? })
+    }
+
+    /// Opens the staged history and makes it the current one.
+    async fn switch(&self, mut staging: Staging) -> Result<(), StoreError> {
+        let (host, old) = (&self.context.host, self.history());
+        let new = History::open(self.context.clone(), staging.layout.clone()).await?;
+        let mut node = NodeFile { current: staging.node.current + 1, ..staging.node.clone() };
+        let (ours, theirs) = (old.log.lineage(), &staging.manifest.lineage);
+        let (fork, end) = (ours.agrees_until(theirs), ours.tip().position);
+        let retire = async {
+            old.check_failure()?;
+            if fork == end {
+                old.abandon().await;
+            } else {
+                node.set_aside.push(Loser {
+                    number: staging.node.current,
+                    time: host.wall_time(),
+                    fork,
+                    end,
+                });
+                old.close().await?;
+            }
+            let (directory, node) = (self.directory.clone(), node.clone());
+            Ok::<_, StoreError>(
+                host.blocking(move || node.save(&*directory.host.disk, &directory.root)).await?,
+            )
+        };
+        if let Err(error) = retire.await {
+            // Either history may be the one that the disk names, so only a restart can go on.
+            old.log.fail(&error);
+            new.abandon().await;
+            return Err(error);
+        }
+        *self.history.lock() = new;
+        *self.losers.lock() = node.set_aside.clone();
+        (*staging.node, staging.is_finished) = (node, true);
+        Mark::SnapshotInstalled.hit();
+        if fork < end {
+            Mark::HistorySetAside.hit();
+            tracing::warn!(
+                "records {} to {end} are not in the source's history; they are set aside in {} and \
+                 can be read in understudy.set_aside",
+                fork.next(),
+                old.layout.root().display()
+            );
+        }
+        Ok(host.blocking(move || staging.directory.sweep(&staging.node)).await?)
+    }
+}
+
+impl Install {
+    pub async fn write(self, chunk: Bytes) -> Result<Install, StoreError> {
+        let Install { store, mut staging } = self;
+        let staging =
+            store.context.host.blocking(move || staging.write(&chunk).map(|()| staging)).await?;
+        Ok(Install { store, staging })
+    }
+
+    /// Switches to the new history. The old one is removed if it is a proven prefix of the new,
+    /// and set aside otherwise. Once started, this goes on even if the caller stops waiting.
+    pub async fn finish(self) -> Result<(), StoreError> {
+        let Install { store, staging } = self;
+        if !staging.remaining.files.is_empty() {
+            return Err(StoreError::BadSnapshot("it ends too early"));
+        }
+        let host = store.context.host.clone();
+        let job = move || {
+            staging.directory.complete(&staging.layout, &staging.manifest).map(|()| staging)
+        };
+        let staging = host.blocking(job).await?;
+        host.uncancellable(async move { store.switch(staging).await }).await
+    }
+}
+
+impl Staging {
+    fn write(&mut self, chunk: &[u8]) -> Result<(), StoreError> {
+        let (images, rest): (&[Image], _) = chunk.as_chunks();
+        let taken = self.remaining.take(images.len() as PageNumber);
+        let fits = |numbers: &std::ops::Range<_>| {
+            !images.is_empty() && rest.is_empty() && numbers.len() == images.len()
+        };
+        let Some((database, numbers)) = taken.filter(|(_, numbers)| fits(numbers)) else {
+            return Err(StoreError::BadSnapshot("its pages do not match its manifest"));
+        };
+        for (number, image) in numbers.clone().zip(images) {
+            if Seal::read(image, database.id) != Some(Seal { position: database.written, number }) {
+                return Err(StoreError::BadSnapshot("a page fails its checksum"));
+            }
+        }
+        let path = self.layout.database(&database.name, database.id);
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => {
+                self.directory.host.disk.open(&path, OpenMode::Create).doing("create", &path)?
+            }
+        };
+        file.write_at(chunk, offset_of(numbers.start)).doing("write", &path)?;
+        if numbers.end > database.pages {
+            file.sync().doing("sync", &path)?;
+        } else {
+            self.file = Some(file);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,221 @@
+//! What a statement may do, and for how long.
+//!
+//! The dialect refuses most bad statements first, with better words. This is the check that
+//! cannot be talked around: SQLite itself asks it about each thing that a statement would do.
+
+use std::ffi::c_int;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+use rusqlite::ffi;
+
+use crate::host::Tasks;
+use crate::store::StoreError;
+use crate::store::error::{forget_cause, leave_cause};
+
+/// SQLite calls [`Guard::tick`] after this many of its instructions.
+pub(super) const INSTRUCTIONS_PER_TICK: c_int = 1000;
+/// About two milliseconds of work.
+const TICKS_BEFORE_STEPPING_ASIDE: u64 = 100;
+const TICKS_BETWEEN_STEPPING_ASIDE: u64 = 1000;
+
+/// These only read, whatever their argument.
+const REPORTING_PRAGMAS: &[&str] = &[
+    "foreign_key_check",
+    "foreign_key_list",
+    "index_info",
+    "index_list",
+    "index_xinfo",
+    "integrity_check",
+    "quick_check",
+    "table_info",
+    "table_list",
+    "table_xinfo",
+];
+/// These only read if they have no argument.
+const READABLE_PRAGMAS: &[&str] = &[
+    "application_id",
+    "collation_list",
+    "compile_options",
+    "data_version",
+    "encoding",
+    "foreign_keys",
+    "freelist_count",
+    "function_list",
+    "module_list",
+    "page_count",
+    "page_size",
+    "pragma_list",
+    "recursive_triggers",
+    "schema_version",
+    "user_version",
+];
+
+/// Stops the statement that runs under it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub fn raise(&self) {
+        self.0.store(true, Ordering::SeqCst);
+    }
+
+    pub fn clear(&self) {
+        self.0.store(false, Ordering::SeqCst);
+    }
+
+    pub fn is_raised(&self) -> bool {
+        self.0.load(Ordering::SeqCst)
+    }
+}
+
+/// Whose SQL a connection is running.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::store) enum Rights {
+    /// A client's, which reads and changes rows.
+    #[default]
+    Rows,
+    /// A client's, which may change the schema too.
+    Schema,
+    /// The store's own.
+    Store,
+}
+
+/// What a schema statement does to a table, as far as capture cares.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::store) enum TableEffect {
+    Creates(String),
+    Alters(String),
+    Drops,
+    /// A virtual table comes or goes, and its module looks after the tables behind it.
+    Virtual,
+}
+
+/// One question from SQLite. See `sqlite3_set_authorizer` for what the names mean for each code.
+#[derive(Clone, Copy)]
+pub(super) struct Action<'a> {
+    pub code: c_int,
+    pub first: &'a str,
+    pub second: &'a str,
+    pub schema: &'a str,
+}
+
+pub(super) struct Guard {
+    tasks: Arc<dyn Tasks>,
+    /// Raised by the connection's own observer.
+    pub abort: Interrupt,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    rights: Rights,
+    interrupt: Option<Interrupt>,
+    effect: Option<TableEffect>,
+    ticks: u64,
+}
+
+impl Guard {
+    pub fn new(tasks: Arc<dyn Tasks>, rights: Rights) -> Guard {
+        Guard {
+            tasks,
+            abort: Interrupt::default(),
+            state: Mutex::new(State { rights, ..State::default() }),
+        }
+    }
+
+    /// Starts a new piece of work.
+    pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) {
+        forget_cause();
+        *self.state.lock() =
+            State { rights, interrupt: interrupt.cloned(), effect: None, ticks: 0 };
+    }
+
+    /// The first effect of the present work: what follows it, SQLite does on its behalf.
+    pub fn effect(&self) -> Option<TableEffect> {
+        self.state.lock().effect.clone()
+    }
+
+    /// Whether to stop the statement.
+    pub fn tick(&self) -> bool {
+        let mut state = self.state.lock();
+        state.ticks += 1;
+        if state.ticks % TICKS_BETWEEN_STEPPING_ASIDE == TICKS_BEFORE_STEPPING_ASIDE {
+            self.tasks.step_aside();
+        }
+        state
+            .interrupt
+            .as_ref()
+            .is_some_and(|interrupt| interrupt.is_raised() || self.abort.is_raised())
+    }
+
+    pub fn allows(&self, action: Action) -> bool {
+        let mut state = self.state.lock();
+        if state.rights == Rights::Store {
+            return true;
+        }
+        if let Some(reason) = objection(action, state.rights) {
+            leave_cause(StoreError::Refused(reason));
+            return false;
+        }
+        if state.effect.is_none() {
+            state.effect = effect(action);
+        }
+        true
+    }
+}
+
+fn objection(action: Action, rights: Rights) -> Option<String> {
+    let Action { code, first, second, schema } = action;
+    let listed =
+        |names: &[&str], name: &str| names.iter().any(|known| known.eq_ignore_ascii_case(name));
+    let refuse = |what: &str, why: &str| Some(format!("{what} is not supported: {why}"));
+    match code {
+        ffi::SQLITE_ATTACH | ffi::SQLITE_DETACH => refuse(
+            "ATTACH, DETACH or VACUUM",
+            "it could reach outside the data directory, or change what no copy would see",
+        ),
+        ffi::SQLITE_TRANSACTION | ffi::SQLITE_SAVEPOINT => {
+            refuse("this form of transaction control", "use BEGIN, COMMIT, ROLLBACK or SAVEPOINT")
+        }
+        ffi::SQLITE_PRAGMA if listed(REPORTING_PRAGMAS, first) => None,
+        ffi::SQLITE_PRAGMA if listed(READABLE_PRAGMAS, first) && second.is_empty() => None,
+        ffi::SQLITE_PRAGMA => {
+            refuse(&format!("PRAGMA {first}"), "only pragmas that read can be used")
+        }
+        ffi::SQLITE_FUNCTION if listed(&["load_extension", "fts3_tokenizer"], second) => {
+            refuse(&format!("{second}()"), "extensions cannot be loaded")
+        }
+        ffi::SQLITE_FUNCTION => None,
+        ffi::SQLITE_CREATE_VTABLE if !second.eq_ignore_ascii_case("fts5") => {
+            refuse(&format!("the virtual table module {second}"), "only fts5 tables replicate")
+        }
+        // Renaming and dropping look over the temporary schema too, which is always empty.
+        ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE if first == "sqlite_temp_master" => None,
+        _ if schema == "temp" || is_temporary(code) => {
+            refuse("a temporary table, view or trigger", "it would not replicate")
+        }
+        ffi::SQLITE_INSERT | ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE => (rights == Rights::Rows
+            && first.starts_with("sqlite_stat"))
+        .then(|| format!("{first} cannot be written; use ANALYZE")),
+        _ if rights == Rights::Rows => refuse("a schema change in this place", "send it by itself"),
+        _ => None,
+    }
+}
+
+fn is_temporary(code: c_int) -> bool {
+    (ffi::SQLITE_CREATE_TEMP_INDEX..=ffi::SQLITE_CREATE_TEMP_VIEW).contains(&code)
+}
+
+fn effect(Action { code, first, second, .. }: Action) -> Option<TableEffect> {
+    match code {
+        ffi::SQLITE_CREATE_TABLE if !first.starts_with("sqlite_") => {
+            Some(TableEffect::Creates(first.to_owned()))
+        }
+        ffi::SQLITE_ALTER_TABLE => Some(TableEffect::Alters(second.to_owned())),
+        ffi::SQLITE_DROP_TABLE => Some(TableEffect::Drops),
+        ffi::SQLITE_CREATE_VTABLE | ffi::SQLITE_DROP_VTABLE => Some(TableEffect::Virtual),
+        _ => None,
+    }
+}

@@ -1,0 +1,155 @@
+//! The two callbacks that rusqlite cannot install for us: its pre-update hook needs libclang to
+//! build, and its authorizer panics on a name that is not UTF-8.
+
+#![allow(unsafe_code)]
+
+use std::borrow::Cow;
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::{ptr, slice};
+
+use rusqlite::ffi;
+
+use super::guard::{Action, Guard};
+use crate::log::{Row, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::store) enum Operation {
+    Insert,
+    Update,
+    Delete,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::store) enum Side {
+    Before,
+    After,
+}
+
+/// A row that is about to change. It exists only during the hook's call.
+pub(in crate::store) struct RowEvent<'a> {
+    pub operation: Operation,
+    pub table: Cow<'a, str>,
+    rowids: [i64; 2],
+    connection: *mut ffi::sqlite3,
+}
+
+impl RowEvent<'_> {
+    /// The row, encoded over `output`. `None` if SQLite could not read it, or the event has no
+    /// such side.
+    pub fn row<'a>(&self, side: Side, output: &'a mut Vec<u8>) -> Option<Row<'a>> {
+        let read = match side {
+            Side::Before => ffi::sqlite3_preupdate_old,
+            Side::After => ffi::sqlite3_preupdate_new,
+        };
+        output.clear();
+        // SAFETY: we are inside the hook, and each value is copied out before the next call.
+        unsafe {
+            for column in 0..ffi::sqlite3_preupdate_count(self.connection) {
+                let mut value = ptr::null_mut();
+                match read(self.connection, column, &mut value) {
+                    ffi::SQLITE_OK => borrow_value(value).encode_into(output),
+                    ffi::SQLITE_RANGE => Value::Absent.encode_into(output),
+                    _ => return None,
+                }
+            }
+        }
+        Some(Row::new(self.rowids[side as usize], output))
+    }
+}
+
+/// # Safety
+///
+/// `value` is a live SQLite value, and stays unchanged for `'a`.
+unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> Value<'a> {
+    // SAFETY: by this function's contract. The pointer is fetched before the length, as SQLite
+    // requires, and is null for an empty blob.
+    unsafe {
+        let bytes = |start: *const u8| match ffi::sqlite3_value_bytes(value) {
+            length if length > 0 && !start.is_null() => {
+                slice::from_raw_parts(start, length as usize)
+            }
+            _ => &[],
+        };
+        match ffi::sqlite3_value_type(value) {
+            ffi::SQLITE_INTEGER => Value::Integer(ffi::sqlite3_value_int64(value)),
+            ffi::SQLITE_FLOAT => Value::Real(ffi::sqlite3_value_double(value).to_bits()),
+            ffi::SQLITE_TEXT => Value::Text(bytes(ffi::sqlite3_value_blob(value).cast())),
+            ffi::SQLITE_BLOB => Value::Blob(bytes(ffi::sqlite3_value_blob(value).cast())),
+            _ => Value::Null,
+        }
+    }
+}
+
+/// Is told of each row that a connection changes.
+pub(in crate::store) trait Observer: Send + Sync + 'static {
+    fn observe(&self, event: &RowEvent);
+}
+
+/// # Safety
+///
+/// `observer` outlives `connection`.
+pub(super) unsafe fn observe_rows<O: Observer>(connection: &rusqlite::Connection, observer: &O) {
+    unsafe extern "C" fn hook<O: Observer>(
+        observer: *mut c_void,
+        connection: *mut ffi::sqlite3,
+        operation: c_int,
+        _schema: *const c_char,
+        table: *const c_char,
+        old_rowid: i64,
+        new_rowid: i64,
+    ) {
+        let operation = match operation {
+            ffi::SQLITE_INSERT => Operation::Insert,
+            ffi::SQLITE_UPDATE => Operation::Update,
+            _ => Operation::Delete,
+        };
+        // SAFETY: `observer` is the one installed below, and `table` is a C string.
+        let (observer, table) = unsafe { (&*observer.cast::<O>(), text(table)) };
+        observer.observe(&RowEvent {
+            operation,
+            table,
+            rowids: [old_rowid, new_rowid],
+            connection,
+        });
+    }
+    let observer = ptr::from_ref(observer).cast_mut().cast();
+    // SAFETY: by this function's contract.
+    unsafe { ffi::sqlite3_preupdate_hook(connection.handle(), Some(hook::<O>), observer) };
+}
+
+/// # Safety
+///
+/// `guard` outlives `connection`.
+pub(super) unsafe fn authorize_by(connection: &rusqlite::Connection, guard: &Guard) {
+    unsafe extern "C" fn hook(
+        guard: *mut c_void,
+        code: c_int,
+        first: *const c_char,
+        second: *const c_char,
+        schema: *const c_char,
+        _trigger: *const c_char,
+    ) -> c_int {
+        if matches!(code, ffi::SQLITE_READ | ffi::SQLITE_SELECT | ffi::SQLITE_RECURSIVE) {
+            return ffi::SQLITE_OK;
+        }
+        // SAFETY: `guard` is the one installed below; the rest are C strings or null.
+        let (guard, first, second, schema) =
+            unsafe { (&*guard.cast::<Guard>(), text(first), text(second), text(schema)) };
+        let action = Action { code, first: &first, second: &second, schema: &schema };
+        if guard.allows(action) { ffi::SQLITE_OK } else { ffi::SQLITE_DENY }
+    }
+    let guard = ptr::from_ref(guard).cast_mut().cast();
+    // SAFETY: by this function's contract.
+    unsafe { ffi::sqlite3_set_authorizer(connection.handle(), Some(hook), guard) };
+}
+
+/// # Safety
+///
+/// `pointer` is null, or a C string that lives for `'a`.
+unsafe fn text<'a>(pointer: *const c_char) -> Cow<'a, str> {
+    if pointer.is_null() {
+        return Cow::Borrowed("");
+    }
+    // SAFETY: by this function's contract.
+    unsafe { CStr::from_ptr(pointer) }.to_string_lossy()
+}

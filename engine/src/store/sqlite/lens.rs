@@ -1,0 +1,149 @@
+//! What one SQLite connection sees when it reads its database file.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::log::{FileError, Position};
+use crate::store::pages::{Draft, Image, PAGE_BYTES, PageNumber, Pages};
+
+/// SQLite keeps its page cache from one statement to the next if these header bytes are the same.
+const CACHE_KEY: Range<usize> = 24..40;
+/// The file change counter, and its copy that says that the header's page count is valid.
+const CHANGE_COUNTERS: [usize; 2] = [24, 92];
+
+pub(in crate::store) struct Lens {
+    pages: Arc<Pages>,
+    sight: Mutex<Sight>,
+}
+
+enum Sight {
+    /// The database as of one position, read-only.
+    Fixed(Fixed),
+    /// The latest commit, under the writes of the open transaction if it has made any.
+    Latest(Option<Draft>),
+}
+
+#[derive(Default)]
+struct Fixed {
+    position: Position,
+    /// What [`Pages::extent_at`] says of `position`.
+    extent: (Position, PageNumber),
+    /// Shown to SQLite as the file change counter. The writer never updates the real one.
+    generation: u32,
+    /// Saves a read of the first page for each statement.
+    cache_key: Option<[u8; CACHE_KEY.end - CACHE_KEY.start]>,
+}
+
+impl Lens {
+    /// The caller keeps `position` pinned for as long as the lens is aimed at it.
+    pub fn fixed(pages: Arc<Pages>, position: Position) -> Arc<Lens> {
+        let lens = Lens { pages, sight: Mutex::new(Sight::Fixed(Fixed::default())) };
+        lens.aim(position);
+        Arc::new(lens)
+    }
+
+    /// The caller holds the database's write lock whenever it uses the lens.
+    pub fn latest(pages: Arc<Pages>) -> Arc<Lens> {
+        Arc::new(Lens { pages, sight: Mutex::new(Sight::Latest(None)) })
+    }
+
+    /// Moves a fixed lens, between statements.
+    pub fn aim(&self, position: Position) {
+        let Sight::Fixed(fixed) = &mut *self.sight.lock() else {
+            unreachable!("a writer is not aimed")
+        };
+        let extent = self.pages.extent_at(position);
+        fixed.position = position;
+        if extent != fixed.extent {
+            let generation = fixed.generation.wrapping_add(1);
+            *fixed = Fixed { position, extent, generation, cache_key: None };
+        }
+    }
+
+    /// What was written since the last call, if anything.
+    pub fn take_draft(&self) -> Option<Draft> {
+        match &mut *self.sight.lock() {
+            Sight::Latest(draft) => draft.take(),
+            Sight::Fixed(_) => None,
+        }
+    }
+
+    pub(super) fn is_writable(&self) -> bool {
+        matches!(*self.sight.lock(), Sight::Latest(_))
+    }
+
+    pub(super) fn size_bytes(&self) -> u64 {
+        u64::from(self.count(&self.sight.lock())) * PAGE_BYTES as u64
+    }
+
+    fn count(&self, sight: &Sight) -> PageNumber {
+        match sight {
+            Sight::Fixed(fixed) => fixed.extent.1,
+            Sight::Latest(Some(draft)) => draft.count(),
+            Sight::Latest(None) => self.pages.extent_at(Position::MAX).1,
+        }
+    }
+
+    /// Reads within one page, and returns how many bytes the file has there.
+    pub(super) fn read(&self, buffer: &mut [u8], offset: u64) -> Result<usize, FileError> {
+        let sight = &mut *self.sight.lock();
+        let start = (offset % PAGE_BYTES as u64) as usize;
+        let number = PageNumber::try_from(offset / PAGE_BYTES as u64 + 1);
+        let Some(number) = number.ok().filter(|&number| number <= self.count(sight)) else {
+            return Ok(0);
+        };
+        if let Sight::Fixed(Fixed { cache_key: Some(key), .. }) = sight
+            && (number, start..start + buffer.len()) == (1, CACHE_KEY)
+        {
+            buffer.copy_from_slice(key);
+        } else if let Ok(image) = <&mut Image>::try_from(&mut *buffer) {
+            self.read_page(sight, number, image)?;
+        } else {
+            let mut image = [0; PAGE_BYTES];
+            self.read_page(sight, number, &mut image)?;
+            buffer.copy_from_slice(&image[start..][..buffer.len()]);
+        }
+        Ok(buffer.len())
+    }
+
+    fn read_page(
+        &self,
+        sight: &mut Sight,
+        number: PageNumber,
+        image: &mut Image,
+    ) -> Result<(), FileError> {
+        match sight {
+            Sight::Latest(Some(draft)) if draft.read(number, image)? => Ok(()),
+            Sight::Latest(_) => self.pages.read(number, Position::MAX, image),
+            Sight::Fixed(fixed) => {
+                self.pages.read(number, fixed.position, image)?;
+                if number == 1 {
+                    for offset in CHANGE_COUNTERS {
+                        image[offset..offset + 4].copy_from_slice(&fixed.generation.to_be_bytes());
+                    }
+                    fixed.cache_key = image[CACHE_KEY].try_into().ok();
+                }
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn write(&self, bytes: &[u8], offset: u64) -> Result<(), FileError> {
+        let image = bytes.try_into().expect("SQLite writes whole pages");
+        let number = (offset / PAGE_BYTES as u64 + 1) as PageNumber;
+        self.with_draft(|draft| draft.write(&self.pages, number, image))
+    }
+
+    pub(super) fn truncate(&self, size_bytes: u64) {
+        self.with_draft(|draft| draft.truncate((size_bytes / PAGE_BYTES as u64) as PageNumber));
+    }
+
+    fn with_draft<T>(&self, change: impl FnOnce(&mut Draft) -> T) -> T {
+        let Sight::Latest(draft) = &mut *self.sight.lock() else {
+            unreachable!("SQLite does not write to a file that opened read-only")
+        };
+        change(draft.get_or_insert_with(|| Draft::new(&self.pages)))
+    }
+}

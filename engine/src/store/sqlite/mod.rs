@@ -1,0 +1,211 @@
+//! SQLite connections that live entirely inside the store and the host.
+
+mod guard;
+mod hooks;
+mod lens;
+mod scratch;
+mod vfs;
+
+use std::path::Path;
+use std::sync::Arc;
+
+// Linked for its C library, which has the pre-update hook compiled in.
+use libsqlite3_hotbundle as _;
+use rusqlite::OpenFlags;
+use rusqlite::config::DbConfig;
+use rusqlite::functions::{Context, FunctionFlags};
+use rusqlite::limits::Limit;
+
+pub(crate) use guard::Interrupt;
+pub(super) use guard::{Rights, TableEffect};
+pub(super) use hooks::{Observer, Operation, RowEvent, Side};
+pub(super) use lens::Lens;
+
+use super::StoreError;
+use super::pages::Pages;
+use crate::host::Host;
+use guard::Guard;
+use vfs::Vfs;
+
+const STATEMENTS_CACHED: usize = 256;
+/// The longest value, and the longest row.
+const VALUE_BYTES_MAX: i32 = 256 << 20;
+
+/// Registers SQL functions and collations. It runs on every connection, the applier's too, since
+/// a schema may name them.
+pub(crate) type SetUp = Arc<dyn Fn(&rusqlite::Connection) -> rusqlite::Result<()> + Send + Sync>;
+
+/// An identifier as SQLite reads it, whatever it contains.
+pub(crate) fn quote(identifier: &str) -> String {
+    format!("\"{}\"", identifier.replace('"', "\"\""))
+}
+
+/// The schema name under which a statement finds another database. The prefix keeps a database
+/// called `main` or `temp` apart from SQLite's own.
+pub(crate) fn schema_alias(database: &str) -> String {
+    format!("database:{database}")
+}
+
+/// Opens a node's connections.
+pub(super) struct Connector {
+    host: Host,
+    vfs: Arc<Vfs>,
+    set_up: SetUp,
+}
+
+/// A connection. Fields drop in order, so SQLite closes before what its callbacks point to goes.
+pub(super) struct Connection {
+    sqlite: rusqlite::Connection,
+    guard: Arc<Guard>,
+    _observer: Option<Arc<dyn Observer>>,
+    vfs: Arc<Vfs>,
+    /// The databases that are attached.
+    attached: Vec<String>,
+}
+
+/// A writable connection with no file, for SQL over rows that the caller puts there.
+pub(crate) struct PrivateConnection(Connection);
+
+impl std::ops::Deref for PrivateConnection {
+    type Target = rusqlite::Connection;
+
+    fn deref(&self) -> &rusqlite::Connection {
+        &self.0.sqlite
+    }
+}
+
+impl Connector {
+    pub fn new(host: &Host, directory: &Path, set_up: SetUp) -> Connector {
+        Connector { host: host.clone(), vfs: Vfs::register(host, directory), set_up }
+    }
+
+    /// A connection to what `lens` shows, or to an empty database.
+    pub fn open(&self, lens: Option<&Arc<Lens>>) -> Result<Connection, StoreError> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let open = |name: &str| {
+            rusqlite::Connection::open_with_flags_and_vfs(name, flags, self.vfs.name())
+        };
+        let mut sqlite =
+            lens.map_or_else(|| open(":memory:"), |lens| self.vfs.offer(lens, open))?;
+        sqlite.set_prepared_statement_cache_capacity(STATEMENTS_CACHED);
+        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
+        sqlite.set_limit(Limit::SQLITE_LIMIT_LENGTH, VALUE_BYTES_MAX)?;
+        self.replace_randomness(&sqlite)?;
+        (self.set_up)(&sqlite)?;
+
+        let guard = Arc::new(Guard::new(self.host.tasks.clone(), Rights::Schema));
+        let ticking = guard.clone();
+        sqlite.progress_handler(guard::INSTRUCTIONS_PER_TICK, Some(move || ticking.tick()))?;
+        #[allow(unsafe_code)]
+        // SAFETY: the `Connection` keeps the guard until SQLite has closed.
+        unsafe {
+            hooks::authorize_by(&sqlite, &guard);
+        }
+        Ok(Connection {
+            sqlite,
+            guard,
+            _observer: None,
+            vfs: self.vfs.clone(),
+            attached: Vec::new(),
+        })
+    }
+
+    pub fn open_private(&self) -> Result<PrivateConnection, StoreError> {
+        self.open(None).map(PrivateConnection)
+    }
+
+    /// The one connection that may write `pages`, which tells `observer` of each row.
+    pub fn open_writer<O: Observer>(
+        &self,
+        pages: &Arc<Pages>,
+        observer: &Arc<O>,
+    ) -> Result<(Connection, Arc<Lens>), StoreError> {
+        let lens = Lens::latest(pages.clone());
+        let mut connection = self.open(Some(&lens))?;
+        // The journal serves only rollback, and nobody else changes what this connection sees.
+        connection.enter(Rights::Store, None).execute_batch(
+            "PRAGMA main.locking_mode = EXCLUSIVE;
+             PRAGMA main.journal_mode = TRUNCATE;
+             PRAGMA main.synchronous = OFF;
+             PRAGMA main.cache_size = -4096;",
+        )?;
+        connection._observer = Some(observer.clone());
+        #[allow(unsafe_code)]
+        // SAFETY: the `Connection` keeps the observer until SQLite has closed.
+        unsafe {
+            hooks::observe_rows(&connection.sqlite, &**observer);
+        }
+        Ok((connection, lens))
+    }
+
+    /// SQLite's own generator is process-wide, so no seed could replay it.
+    fn replace_randomness(&self, sqlite: &rusqlite::Connection) -> rusqlite::Result<()> {
+        let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_INNOCUOUS;
+        let host = self.host.clone();
+        // Like SQLite's, it never returns the one number that has no absolute value.
+        let random = move |_: &mut Context| Ok((host.random_u64() as i64).max(-i64::MAX));
+        sqlite.create_scalar_function("random", 0, flags, random)?;
+        let host = self.host.clone();
+        sqlite.create_scalar_function("randomblob", 1, flags, move |call| {
+            let length = call.get::<Option<f64>>(0)?.unwrap_or(0.0).max(1.0);
+            if length > f64::from(VALUE_BYTES_MAX) {
+                return Err(rusqlite::Error::UserFunctionError("string or blob too big".into()));
+            }
+            let mut bytes = vec![0; length as usize];
+            host.random.fill(&mut bytes);
+            Ok(bytes)
+        })
+    }
+}
+
+impl Connection {
+    /// Starts a piece of work with `rights`.
+    pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) -> &rusqlite::Connection {
+        self.guard.enter(rights, interrupt);
+        &self.sqlite
+    }
+
+    /// Runs one of the store's own statements that returns nothing.
+    pub fn run(&self, sql: &str) -> Result<(), StoreError> {
+        self.enter(Rights::Store, None).prepare_cached(sql)?.raw_execute()?;
+        Ok(())
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        !self.sqlite.is_autocommit()
+    }
+
+    /// What the work since [`Connection::enter`] does to a table.
+    pub fn table_effect(&self) -> Option<TableEffect> {
+        self.guard.effect()
+    }
+
+    /// While this is raised, clients' statements on the connection are stopped.
+    pub fn abort_switch(&self) -> Interrupt {
+        self.guard.abort.clone()
+    }
+
+    /// Makes `database` readable under its alias, unless it is already.
+    pub fn attach(
+        &mut self,
+        database: &str,
+        lens: impl FnOnce() -> Result<Arc<Lens>, StoreError>,
+    ) -> Result<(), StoreError> {
+        if !self.attached.iter().any(|attached| attached.eq_ignore_ascii_case(database)) {
+            let (lens, sqlite) = (lens()?, self.enter(Rights::Store, None));
+            let attach =
+                |name: &str| sqlite.execute("ATTACH ?1 AS ?2", (name, schema_alias(database)));
+            self.vfs.offer(&lens, attach)?;
+            self.attached.push(database.to_owned());
+        }
+        Ok(())
+    }
+
+    /// Only outside a transaction.
+    pub fn detach_all(&mut self) -> Result<(), StoreError> {
+        while let Some(database) = self.attached.pop() {
+            self.enter(Rights::Store, None).execute("DETACH ?1", [schema_alias(&database)])?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,162 @@
+//! A client's hold on a database's write lock, and what it does under it.
+
+use std::sync::Arc;
+
+use tokio::sync::OwnedMutexGuard;
+
+use super::catalog::{Database, WriteConnection};
+use super::changes::{Outcome, Writer};
+use super::sqlite::Rights;
+use super::{Commit, History, Scope, StoreError, View};
+
+/// Hashing and installing a record of this size takes long enough to hold up other tasks.
+const LARGE_RECORD_BYTES: usize = 1 << 20;
+
+/// An open write transaction. It sees every earlier commit, durable or not. Dropping it rolls back.
+pub(crate) struct Transaction {
+    history: Arc<History>,
+    database: Arc<Database>,
+    /// `None` once the connection has been thrown away.
+    writer: Option<Box<Writer>>,
+    /// What attached databases are read at.
+    view: Option<View>,
+    lock: OwnedMutexGuard<WriteConnection>,
+}
+
+impl History {
+    /// Waits, first come first served, for the write lock of the database that has `name` then.
+    pub(super) async fn lock(
+        &self,
+        name: &str,
+    ) -> Result<(Arc<Database>, OwnedMutexGuard<WriteConnection>), StoreError> {
+        loop {
+            let database = self.catalog().require(name)?.clone();
+            let lock = database.lock.clone().lock_owned().await;
+            if Arc::ptr_eq(self.catalog().require(name)?, &database) {
+                return Ok((database, lock));
+            }
+        }
+    }
+}
+
+impl Transaction {
+    pub(super) async fn begin(
+        history: Arc<History>,
+        name: &str,
+    ) -> Result<Transaction, StoreError> {
+        let (database, mut lock) = history.lock(name).await?;
+        let context = &history.context;
+        context.gate.read(super::Gate::check)?;
+        let mut writer = match std::mem::take(&mut *lock) {
+            WriteConnection::Client(writer) => writer,
+            _ => {
+                let limit_bytes = context.config.max_transaction_bytes;
+                Box::new(Writer::open(
+                    &context.connector,
+                    &database.name,
+                    &database.pages,
+                    limit_bytes,
+                )?)
+            }
+        };
+        writer.begin()?;
+        Ok(Transaction { history, database, writer: Some(writer), view: None, lock })
+    }
+
+    pub fn database(&self) -> &str {
+        &self.database.name
+    }
+
+    /// Whether an error has rolled back the whole transaction. Nothing more can be done in it.
+    pub fn is_aborted(&self) -> bool {
+        self.writer.as_ref().is_none_or(|writer| !writer.connection.is_in_transaction())
+    }
+
+    /// Runs a statement that reads or changes rows. If it fails, all that it did is undone.
+    pub fn statement<T, E: From<StoreError>>(
+        &mut self,
+        scope: Scope,
+        work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let writer = self.writer_for(scope)?;
+        writer
+            .atomically(|writer| work(writer.connection.enter(Rights::Rows, Some(scope.interrupt))))
+    }
+
+    /// Runs a statement that SQLite calls read-only, which needs no savepoint.
+    pub fn read<T, E: From<StoreError>>(
+        &mut self,
+        scope: Scope,
+        work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
+    ) -> Result<T, E> {
+        work(self.writer_for(scope)?.connection.enter(Rights::Rows, Some(scope.interrupt)))
+    }
+
+    /// Runs one schema statement. Copies run the same text, so it must name no schema.
+    pub fn schema(&mut self, scope: Scope, sql: &str) -> Result<(), StoreError> {
+        self.writer_for(scope)?.atomically(|writer| writer.change_schema(sql, scope.interrupt))
+    }
+
+    pub fn savepoint(&mut self, name: &str) -> Result<(), StoreError> {
+        self.writer()?.savepoint(name)
+    }
+
+    pub fn release(&mut self, name: &str) -> Result<(), StoreError> {
+        self.writer()?.release(name)
+    }
+
+    pub fn rollback_to(&mut self, name: &str) -> Result<(), StoreError> {
+        self.writer()?.roll_back_to(name)
+    }
+
+    /// Appends the transaction to the log and frees the lock, without waiting for the disk.
+    pub async fn commit(mut self) -> Result<Commit, StoreError> {
+        self.writer()?;
+        self.history.admit().await?;
+        let mut writer = self.writer.take().expect("checked above");
+        let commit = match writer.commit()? {
+            Outcome::Changed { body, draft } => {
+                if body.len() >= LARGE_RECORD_BYTES {
+                    self.history.context.host.tasks.step_aside();
+                }
+                self.history.sequencer()?.commit_pages(body, &self.database.pages, draft)?
+            }
+            Outcome::Unchanged => self.history.latest(),
+            Outcome::Shuffled => return Ok(self.history.latest()),
+        };
+        self.put_back(writer);
+        Ok(commit)
+    }
+
+    fn writer(&mut self) -> Result<&mut Writer, StoreError> {
+        let is_aborted = self.is_aborted();
+        self.writer.as_deref_mut().filter(|_| !is_aborted).ok_or(StoreError::Aborted)
+    }
+
+    fn writer_for(&mut self, scope: Scope) -> Result<&mut Writer, StoreError> {
+        if !scope.attached.is_empty() {
+            let view = self.view.get_or_insert_with(|| self.history.view_now()).clone();
+            view.attach(&mut self.writer()?.connection, scope)?;
+        }
+        self.writer()
+    }
+
+    fn put_back(&mut self, mut writer: Box<Writer>) {
+        if writer.connection.detach_all().is_ok() {
+            *self.lock = WriteConnection::Client(writer);
+        }
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        // Where SQLite ended the transaction itself, an I/O error may have left its cache in doubt.
+        let is_sound = !self.is_aborted();
+        if let Some(mut writer) = self.writer.take()
+            && is_sound
+            && writer.roll_back().is_ok()
+        {
+            self.put_back(writer);
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Reading: every database as of one durable position.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::catalog::Catalog;
+use super::history::Timeline;
+use super::sqlite::{Connection, Lens, Rights};
+use super::{History, Interrupt, StoreError};
+use crate::log::{Halt, Lineage, Position};
+
+/// A read on a copy waits at most this long for records that the copy has already acknowledged.
+const APPLY_WAIT_MAX: Duration = Duration::from_secs(1);
+const IDLE_READERS_MAX: usize = 8;
+
+/// What a statement needs beside its own database.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    /// The other databases that it reads, each under its [`super::schema_alias`].
+    pub attached: &'a [String],
+    pub interrupt: &'a Interrupt,
+}
+
+/// A snapshot. It holds up neither writers nor checkpoints, but keeps the page versions that it
+/// can see until it is dropped.
+#[derive(Clone)]
+pub(crate) struct View(Arc<Pin>);
+
+struct Pin {
+    history: Arc<History>,
+    position: Position,
+    catalog: Arc<Catalog>,
+}
+
+impl Drop for Pin {
+    fn drop(&mut self) {
+        self.history.timeline.lock().horizon.unpin(self.position);
+    }
+}
+
+impl History {
+    /// A view that shows what is durable here now, unless replay is far behind.
+    pub(super) async fn view(self: &Arc<History>) -> View {
+        let durable = self.log.durable();
+        let view = self.view_now();
+        if view.position() >= durable {
+            return view;
+        }
+        drop(view);
+        self.context.host.timeout(APPLY_WAIT_MAX, self.wait_applied(durable)).await;
+        self.view_now()
+    }
+
+    pub(super) fn view_now(self: &Arc<History>) -> View {
+        let mut timeline = self.timeline.lock();
+        self.raise_floor(&mut timeline);
+        let position = timeline.horizon.floor;
+        self.pin(&mut timeline, position)
+    }
+
+    /// A view of everything installed, once that is durable, and the lineage up to there.
+    pub(super) async fn view_latest(self: &Arc<History>) -> Result<(View, Lineage), Halt> {
+        let (view, lineage) = {
+            let mut timeline = self.timeline.lock();
+            let tip = timeline.installed;
+            (self.pin(&mut timeline, tip.position), self.log.lineage().as_of(tip))
+        };
+        self.log.wait_durable(view.position()).await?;
+        Ok((view, lineage))
+    }
+
+    fn pin(self: &Arc<History>, timeline: &mut Timeline, position: Position) -> View {
+        timeline.horizon.pin(position);
+        let catalog = timeline.catalogs.at(position).1.clone();
+        View(Arc::new(Pin { history: self.clone(), position, catalog }))
+    }
+}
+
+impl View {
+    pub fn position(&self) -> Position {
+        self.0.position
+    }
+
+    /// The database's own spelling of `name`, if it exists.
+    pub fn database(&self, name: &str) -> Option<&str> {
+        self.0.catalog.get(name).map(|database| database.name.as_str())
+    }
+
+    pub fn databases(&self) -> impl Iterator<Item = &str> {
+        self.0.catalog.databases().map(|database| database.name.as_str())
+    }
+
+    pub(super) fn catalog(&self) -> &Catalog {
+        &self.0.catalog
+    }
+
+    /// Runs `work` on a read-only connection to `main`, or to an empty database.
+    pub fn read<T, E: From<StoreError>>(
+        &self,
+        main: Option<&str>,
+        scope: Scope,
+        work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let context = &self.0.history.context;
+        let database = main.map(|name| self.0.catalog.require(name)).transpose()?;
+        let idle = database.map_or(&context.idle_readers, |database| &database.idle_readers);
+        let reused = idle.lock().pop();
+        let mut reader = match reused {
+            Some(reader) => reader,
+            None => {
+                let lens = main.map(|name| self.lens(name)).transpose()?;
+                Reader { connection: context.connector.open(lens.as_ref())?, lens }
+            }
+        };
+        if let Some(lens) = &reader.lens {
+            lens.aim(self.position());
+        }
+        self.attach(&mut reader.connection, scope)?;
+        let output = work(reader.connection.enter(Rights::Rows, Some(scope.interrupt)));
+        if reader.connection.detach_all().is_ok() {
+            let mut idle = idle.lock();
+            if idle.len() < IDLE_READERS_MAX {
+                idle.push(reader);
+            }
+        }
+        output
+    }
+
+    /// The caller keeps this view until it has detached.
+    pub(super) fn attach(
+        &self,
+        connection: &mut Connection,
+        scope: Scope,
+    ) -> Result<(), StoreError> {
+        scope.attached.iter().try_for_each(|name| connection.attach(name, || self.lens(name)))
+    }
+
+    fn lens(&self, database: &str) -> Result<Arc<Lens>, StoreError> {
+        Ok(Lens::fixed(self.0.catalog.require(database)?.pages.clone(), self.position()))
+    }
+}
+
+/// A read-only connection. Between statements it holds no lock and belongs to no position.
+pub(super) struct Reader {
+    connection: Connection,
+    lens: Option<Arc<Lens>>,
+}
