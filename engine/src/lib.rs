@@ -5,7 +5,16 @@
 //!
 //! Imports run one way: `cli → node → mysql, http → sql → replication → store → log → host`.
 
+#[doc(hidden)]
+pub mod cli;
 pub mod config;
 pub mod host;
+mod http;
+mod log;
 #[doc(hidden)]
 pub mod marks;
+mod node;
+mod replication;
+mod store;
+
+pub use node::{Node, StartError, StopError};

@@ -6,7 +6,7 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Millis;
 use crate::host::Address;
@@ -105,6 +105,12 @@ pub(crate) struct Remote {
     pub url: RemoteUrl,
 }
 
+impl fmt::Display for Remote {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} ({})", self.name, self.url.address)
+    }
+}
+
 /// `http://host:port/{database}`, or just `host:port`. All databases share one stream, so the
 /// path only shapes what status shows.
 #[derive(Clone, Debug, Deserialize)]
@@ -154,7 +160,7 @@ impl Default for ReplicationConfig {
 }
 
 /// Whether a commit waits for peers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum AckMode {
     Async,
@@ -217,6 +223,12 @@ impl fmt::Display for MinAcks {
             MinAcks::Count(count) => count.fmt(formatter),
             MinAcks::Majority => formatter.write_str("majority"),
         }
+    }
+}
+
+impl Serialize for MinAcks {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 

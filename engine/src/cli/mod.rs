@@ -1,0 +1,98 @@
+//! The command line. It runs only on a real machine, so it may use one directly.
+
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
+
+mod demo;
+mod serve;
+
+use std::error::Error;
+use std::io;
+use std::process::ExitCode;
+
+use clap::Parser;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config::LogLevel;
+
+/// A replicated SQL server whose failovers can be rehearsed.
+#[derive(Parser)]
+#[command(name = "understudy", version)]
+enum Command {
+    /// Run a server. With no config it is a single server on 127.0.0.1:3306.
+    Serve(serve::Arguments),
+    /// Start a primary and a standby, show a failover, and keep both serving.
+    Demo(demo::Arguments),
+}
+
+type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    // A broken invariant must stop the process, and not just the task that found it.
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report_panic(panic);
+        std::process::abort();
+    }));
+    let outcome = match Command::parse() {
+        Command::Serve(arguments) => serve::run(arguments),
+        Command::Demo(arguments) => demo::run(arguments),
+    };
+    outcome.map_or_else(
+        |error| {
+            eprintln!("understudy: {error}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+/// Runs `work` on a new runtime, and does not wait for what it leaves behind.
+fn block_on(work: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = runtime()?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_background();
+    outcome
+}
+
+/// Half of the cores run tasks. Syncs, checkpoints, long statements and the kernel's network code
+/// need the rest, and every further worker costs wake-ups on each request.
+fn runtime() -> io::Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(cores.div_ceil(2))
+        // SQLite recurses on deep expressions, and expects a main thread's stack.
+        .thread_stack_size(8 << 20)
+        .enable_all()
+        .build()
+}
+
+/// Completes at SIGTERM or Ctrl-C. From this call on, neither kills the process.
+fn termination() -> io::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            biased;
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+fn log_to_stderr(level: LogLevel) {
+    let level = match level {
+        LogLevel::Trace => tracing::Level::TRACE,
+        LogLevel::Debug => tracing::Level::DEBUG,
+        LogLevel::Info => tracing::Level::INFO,
+        LogLevel::Warning => tracing::Level::WARN,
+        LogLevel::Error => tracing::Level::ERROR,
+    };
+    // A closed stderr must not stop a server.
+    tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(io::stderr)
+        .log_internal_errors(false)
+        .init();
+}

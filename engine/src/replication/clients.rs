@@ -1,0 +1,143 @@
+//! The connected clients, so that `KILL`, a role change or a shutdown can end them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::host::Signal;
+use crate::store::Interrupt;
+
+/// MySQL's connection id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ClientId(pub u32);
+
+#[derive(Default)]
+pub(crate) struct Clients {
+    registry: Mutex<Registry>,
+}
+
+#[derive(Default)]
+struct Registry {
+    last_id: u32,
+    switches: BTreeMap<ClientId, Arc<Switch>>,
+}
+
+#[derive(Default)]
+struct Switch {
+    order: Signal<Order>,
+    /// Raised whenever `order` is not `Run`.
+    interrupt: Interrupt,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Order {
+    #[default]
+    Run,
+    StopStatement,
+    Disconnect,
+}
+
+/// One connection's place in the registry, until it is dropped.
+pub(crate) struct Client {
+    clients: Arc<Clients>,
+    id: ClientId,
+    switch: Arc<Switch>,
+}
+
+impl Clients {
+    pub fn register(self: &Arc<Clients>) -> Client {
+        let mut registry = self.registry.lock();
+        let id = loop {
+            registry.last_id = registry.last_id.checked_add(1).unwrap_or(1);
+            if !registry.switches.contains_key(&ClientId(registry.last_id)) {
+                break ClientId(registry.last_id);
+            }
+        };
+        Client {
+            clients: self.clone(),
+            id,
+            switch: registry.switches.entry(id).or_default().clone(),
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.registry.lock().switches.len()
+    }
+
+    /// False if there is no such client.
+    pub fn kill_connection(&self, id: ClientId) -> bool {
+        self.registry
+            .lock()
+            .switches
+            .get(&id)
+            .map(|switch| switch.give(Order::Disconnect))
+            .is_some()
+    }
+
+    /// False if there is no such client.
+    pub fn kill_query(&self, id: ClientId) -> bool {
+        self.registry
+            .lock()
+            .switches
+            .get(&id)
+            .map(|switch| switch.give(Order::StopStatement))
+            .is_some()
+    }
+
+    /// Ends every connection but `spared`.
+    pub fn evict(&self, spared: Option<ClientId>) {
+        for (&id, switch) in &self.registry.lock().switches {
+            if Some(id) != spared {
+                switch.give(Order::Disconnect);
+            }
+        }
+    }
+}
+
+impl Switch {
+    fn give(&self, order: Order) {
+        self.order.update(|standing| {
+            *standing = order.max(*standing);
+            self.interrupt.raise();
+        });
+    }
+}
+
+impl Client {
+    pub fn id(&self) -> ClientId {
+        self.id
+    }
+
+    pub fn interrupt(&self) -> &Interrupt {
+        &self.switch.interrupt
+    }
+
+    /// Forgets a `KILL QUERY` that was meant for an earlier statement.
+    pub fn begin_statement(&self) {
+        if self.switch.interrupt.is_raised() {
+            self.switch.order.update(|order| {
+                if *order == Order::StopStatement {
+                    *order = Order::Run;
+                    self.switch.interrupt.clear();
+                }
+            });
+        }
+    }
+
+    /// Completes when the connection must close.
+    pub async fn killed(&self) {
+        self.switch.order.wait_until(|&order| order == Order::Disconnect).await;
+    }
+
+    /// Completes when the running statement must stop.
+    pub async fn interrupted(&self) {
+        self.switch.order.wait_until(|&order| order != Order::Run).await;
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.clients.registry.lock().switches.remove(&self.id);
+    }
+}

@@ -1,0 +1,97 @@
+//! Moving the log between nodes. This level holds what every way of replicating shares: peer
+//! sessions, the stream, the retry policy and the registry of clients.
+
+mod clients;
+mod peer;
+mod retry;
+pub(crate) mod standby;
+mod stream;
+
+use std::sync::Arc;
+
+pub(crate) use clients::{Client, ClientId, Clients};
+pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE};
+pub(crate) use standby::{AckError, LateReplicas};
+
+use crate::config::Config;
+use crate::host::{Connection, Host};
+use crate::log::Holds;
+use crate::store::{Commit, Gate, Store, StoreError};
+use standby::Cluster;
+
+/// A node's part in replication, as sessions and listeners see it.
+pub(crate) struct Replication {
+    pub store: Arc<Store>,
+    pub clients: Arc<Clients>,
+    cluster: Option<Arc<Cluster>>,
+    configured_read_only: bool,
+}
+
+impl Replication {
+    /// The holds that the log must honour from its first moment, before any reader has spoken.
+    pub fn initial_holds(config: &Config) -> Arc<Holds> {
+        let holds = Holds::default();
+        if config.cluster.is_some() {
+            Cluster::hold_everything(&holds);
+        }
+        Arc::new(holds)
+    }
+
+    /// Takes up the persisted role, and opens the store's gate if that role writes.
+    pub async fn start(
+        host: &Host,
+        config: &Config,
+        store: Arc<Store>,
+    ) -> Result<Arc<Replication>, StoreError> {
+        let clients = Arc::<Clients>::default();
+        let cluster = match &config.cluster {
+            Some(cluster) => {
+                Some(Cluster::start(host, config, cluster, store.clone(), clients.clone()).await?)
+            }
+            None => {
+                store.set_gate(Gate::Open);
+                None
+            }
+        };
+        Ok(Arc::new(Replication {
+            store,
+            clients,
+            cluster,
+            configured_read_only: config.behavior.read_only,
+        }))
+    }
+
+    /// Ends every client and peer session. The store stays open.
+    pub async fn stop(&self) {
+        self.store.set_gate(Gate::Closed("this server is stopping".into()));
+        self.clients.evict(None);
+        if let Some(cluster) = &self.cluster {
+            cluster.stop().await;
+        }
+    }
+
+    /// `None` on a single server.
+    pub fn cluster(&self) -> Option<&Arc<Cluster>> {
+        self.cluster.as_ref()
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.configured_read_only || self.store.check_writable().is_err()
+    }
+
+    /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
+    /// policy names.
+    pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
+        match &self.cluster {
+            Some(cluster) => cluster.acknowledge(commit).await,
+            None => Ok(commit.wait_durable().await.map(|()| None)?),
+        }
+    }
+
+    /// Serves a peer whose connection the HTTP listener has upgraded.
+    pub async fn serve_peer(&self, connection: Connection) {
+        if let Some(cluster) = &self.cluster {
+            cluster.serve(connection).await;
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Sessions between nodes: an HTTP upgrade, the gate, and then messages both ways.
+
+mod gate;
+mod link;
+
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Empty, Limited};
+use hyper::header::{CONNECTION, HOST, UPGRADE};
+use hyper::{Request, StatusCode};
+use hyper_util::rt::TokioIo;
+
+pub(super) use link::{Kind, Link, Receiver, Sender};
+
+use crate::config::Secret;
+use crate::host::{Address, BoxFuture, Connection, Host};
+use crate::log::{CopyError, DecodeError, Halt, NodeId, ReadError};
+use crate::store::StoreError;
+
+/// The route that peers dial.
+pub(crate) const PEER_ROUTE: &str = "/internal/peer";
+/// The `Upgrade` token, which carries the protocol's version.
+pub(crate) const PEER_PROTOCOL: &str = "understudy-peer/1";
+
+/// Why a session with a peer ended.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum PeerError {
+    #[error("cannot connect: {0}")]
+    Unreachable(io::Error),
+    #[error("the connection failed: {0}")]
+    Io(#[from] io::Error),
+    #[error("the peer closed the connection")]
+    Closed,
+    #[error("the peer has not answered for {0:?}")]
+    Silent(Duration),
+    #[error("the peer does not speak {PEER_PROTOCOL}: {0}")]
+    Protocol(String),
+    #[error("refused: {0}")]
+    Refused(String),
+    /// The peer has a failure of its own, and told us.
+    #[error("the peer failed: {0}")]
+    Remote(String),
+    #[error("a newer session or epoch took over")]
+    Superseded,
+    #[error("a record from the peer cannot be decoded: {0}")]
+    Decode(#[from] DecodeError),
+    #[error(transparent)]
+    Copy(#[from] CopyError),
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    #[error(transparent)]
+    Halted(#[from] Halt),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl From<hyper::Error> for PeerError {
+    fn from(error: hyper::Error) -> PeerError {
+        if error.is_parse() {
+            PeerError::Protocol("it does not answer in HTTP; is this its MySQL port?".to_owned())
+        } else {
+            PeerError::Io(io::Error::other(error))
+        }
+    }
+}
+
+/// A session with a peer that has passed the gate.
+pub(super) struct Session {
+    pub peer: NodeId,
+    pub link: Link,
+}
+
+/// This node as its peers know it.
+pub(super) struct Peers {
+    pub host: Host,
+    pub node: NodeId,
+    pub cluster_name: Option<String>,
+    pub secret: Option<Secret>,
+    /// How long a peer may be silent.
+    pub patience: Duration,
+}
+
+impl Peers {
+    pub async fn dial(&self, address: &Address) -> Result<Session, PeerError> {
+        let connect = async {
+            upgrade(
+                self.host.network.connect(address).await.map_err(PeerError::Unreachable)?,
+                address,
+            )
+            .await
+        };
+        let connection = self.host.timeout(self.patience, connect).await;
+        let connection = connection.ok_or(PeerError::Silent(self.patience))??;
+        let mut link = Link::new(&self.host, connection, self.patience);
+        let peer = self.prove_as_dialler(&mut link).await?;
+        link.trust();
+        Ok(Session { peer, link })
+    }
+
+    /// Takes a connection that the HTTP listener has upgraded.
+    pub async fn accept(&self, connection: Connection) -> Result<Session, PeerError> {
+        let mut link = Link::new(&self.host, connection, self.patience);
+        // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
+        let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;
+        let peer = peer.ok_or(PeerError::Silent(self.patience))??;
+        link.trust();
+        Ok(Session { peer, link })
+    }
+}
+
+async fn upgrade(connection: Connection, address: &Address) -> Result<Connection, PeerError> {
+    let (mut sender, driver) =
+        hyper::client::conn::http1::handshake(TokioIo::new(connection)).await?;
+    let request = Request::get(PEER_ROUTE)
+        .header(HOST, address.to_string())
+        .header(CONNECTION, "upgrade")
+        .header(UPGRADE, PEER_PROTOCOL)
+        .body(Empty::<Bytes>::new())
+        .map_err(|error| PeerError::Protocol(error.to_string()))?;
+    let exchange: BoxFuture<'static, _> = Box::pin(async move {
+        let response = sender.send_request(request).await?;
+        let status = response.status();
+        if status == StatusCode::SWITCHING_PROTOCOLS {
+            return Ok(Box::new(TokioIo::new(hyper::upgrade::on(response).await?)) as Connection);
+        }
+        let body = Limited::new(response.into_body(), 512).collect().await;
+        let body = body.map(|body| body.to_bytes()).unwrap_or_default();
+        Err(PeerError::Protocol(format!(
+            "it answers {status}: {}",
+            String::from_utf8_lossy(&body).trim()
+        )))
+    });
+    // The driver's own error reaches the exchange too.
+    let driver: BoxFuture<'static, _> = Box::pin(driver.with_upgrades());
+    tokio::join!(biased; exchange, driver).0
+}

@@ -1,0 +1,150 @@
+//! Holding a commit's reply until the policy is met, and changing that policy.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::Cluster;
+use super::policy::{POLICY_KEY, Policy, PolicyChange, Terms};
+use super::progress::Progress;
+use crate::marks::Mark;
+use crate::store::{Commit, StoreError};
+
+/// A change of policy waits this long for the standbys, so that it can warn of those that lack it.
+const POLICY_WAIT: Duration = Duration::from_secs(1);
+
+/// The commit is in this node's log, but nobody can say whether it will last.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum AckError {
+    #[error(
+        "only {held} of the {needed} required standbys acknowledged the commit within {timeout:?}; \
+         the outcome is unknown: it may or may not survive a failover"
+    )]
+    TimedOut { held: usize, needed: usize, timeout: Duration },
+    #[error(
+        "this server stopped being the primary before its standbys acknowledged the commit; the outcome is unknown"
+    )]
+    Deposed,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// The commit succeeded without some of the standbys that it waited for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LateReplicas {
+    late: usize,
+    total: usize,
+}
+
+impl fmt::Display for LateReplicas {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let LateReplicas { late, total } = self;
+        write!(formatter, "Timed out replication of commit to {late} out of {total} replicas.")
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum PolicyError {
+    #[error(
+        "min_acks cannot be {needed}: there are only {standbys} standbys, so no commit could succeed"
+    )]
+    TooManyAcks { needed: usize, standbys: usize },
+    #[error("the acknowledgement timeout must be at least 1 ms")]
+    NoTimeout,
+    #[error("the acknowledgement policy replicates from the primary, and cannot be set here: {0}")]
+    Store(#[from] StoreError),
+}
+
+impl Cluster {
+    pub(in crate::replication) async fn acknowledge(
+        &self,
+        commit: Commit,
+    ) -> Result<Option<LateReplicas>, AckError> {
+        let terms = self.terms_at(&commit);
+        let (total, needed) = (terms.standbys, terms.guaranteed_copies());
+        if needed > 0 {
+            let timeout = terms.policy.ack_timeout;
+            let held =
+                self.wait_for_copies(&commit, needed, timeout).await.ok_or(AckError::Deposed)?;
+            // A standby is sent only what is durable here, so its word covers this disk too.
+            if held >= needed {
+                return Ok(commit.check_current().map(|()| None)?);
+            }
+            Mark::AcknowledgementTimedOut.hit();
+            self.store.history().check_failure().map_err(StoreError::OutcomeUnknown)?;
+            return Err(AckError::TimedOut { held, needed, timeout });
+        }
+        commit.wait_durable().await?;
+        if terms.policy.wait_for_all.is_zero() {
+            return Ok(None);
+        }
+        let held =
+            self.wait_for_copies(&commit, total, terms.policy.wait_for_all).await.unwrap_or(0);
+        Ok((held < total).then(|| LateReplicas { late: total - held, total }))
+    }
+
+    /// How many standbys hold `commit`, once `needed` do or the time is up. `None` if this node is
+    /// not the primary by then.
+    async fn wait_for_copies(
+        &self,
+        commit: &Commit,
+        needed: usize,
+        timeout: Duration,
+    ) -> Option<usize> {
+        let copies =
+            |progress: &Option<Progress>| Some(progress.as_ref()?.copies_of(commit.position()));
+        let settled = self.progress.wait_for(|progress| {
+            Some(copies(progress)).filter(|held| held.is_none_or(|held| held >= needed))
+        });
+        self.host.timeout(timeout, settled).await.unwrap_or_else(|| self.progress.read(copies))
+    }
+
+    pub fn policy(&self) -> Policy {
+        self.terms_at(&self.store.latest()).policy
+    }
+
+    pub(super) fn terms_at(&self, commit: &Commit) -> Terms {
+        Terms::logged(commit).unwrap_or_else(|| Terms::adopt(None, &self.config))
+    }
+
+    /// Changes the policy for the commits after this call. It needs no standby, so that the survivor
+    /// of a pair can go on alone, but returns a warning if one has not taken the change.
+    pub async fn set_policy(
+        &self,
+        changes: &[PolicyChange],
+    ) -> Result<Option<String>, PolicyError> {
+        let commit = {
+            let _no_other_change = self.transition.lock().await;
+            let latest = self.store.latest();
+            let mut terms = self.terms_at(&latest);
+            let policy = changes.iter().fold(terms.policy, Policy::changed);
+            let (needed, standbys) = (policy.min_acks.of(terms.standbys), terms.standbys);
+            if policy == terms.policy {
+                latest
+            } else if needed > standbys {
+                return Err(PolicyError::TooManyAcks { needed, standbys });
+            } else if policy.ack_timeout.is_zero() {
+                return Err(PolicyError::NoTimeout);
+            } else {
+                terms.policy = policy;
+                self.store.history().put_setting(POLICY_KEY, &terms.encode())?
+            }
+        };
+        commit.wait_durable().await?;
+        let total = self.config.standby_remotes.len();
+        let settled = self.progress.wait_until(|progress| {
+            let mut standbys = progress.iter().flat_map(|progress| &progress.standbys);
+            standbys
+                .all(|standby| standby.error.is_some() || standby.is_caught_up(commit.position()))
+        });
+        self.host.timeout(POLICY_WAIT, settled).await;
+        let held =
+            self.progress.read(|progress| Some(progress.as_ref()?.copies_of(commit.position())));
+        Ok(held.filter(|&held| held < total).map(|held| {
+            format!(
+                "{} of {total} standbys have not taken the new policy; promoted before they do, \
+                 they would judge what may be lost by the old one",
+                total - held
+            )
+        }))
+    }
+}

@@ -1,0 +1,91 @@
+//! Becoming a standby without losing a write: stop taking them, wait for the standbys, step down.
+
+use std::sync::Arc;
+
+use super::progress::Progress;
+use super::role::{Role, Standing};
+use super::{Cluster, Refusal};
+use crate::log::Epoch;
+use crate::marks::Mark;
+use crate::replication::ClientId;
+use crate::store::Gate;
+
+impl Cluster {
+    /// Steps down from `leading` once all standbys hold everything, or, given a `minimum`, once
+    /// that many do and the rest are dead or out of time. Returns which of them do.
+    pub(super) async fn demote(
+        self: &Arc<Cluster>,
+        leading: Standing,
+        epoch: Epoch,
+        minimum: Option<usize>,
+        caller: ClientId,
+    ) -> Result<Vec<bool>, Refusal> {
+        let reason = format!(
+            "this server is becoming a standby at epoch {epoch}; write to the next primary"
+        );
+        self.with_gate(
+            leading,
+            Gate::Closed(reason.into()),
+            self.drain(leading, epoch, minimum, caller),
+        )
+        .await
+    }
+
+    async fn drain(
+        self: &Arc<Cluster>,
+        leading: Standing,
+        epoch: Epoch,
+        minimum: Option<usize>,
+        caller: ClientId,
+    ) -> Result<Vec<bool>, Refusal> {
+        self.clients.evict(Some(caller));
+        let tip = self.store.latest().position();
+        let needed = minimum.unwrap_or(self.config.standby_remotes.len());
+
+        let mut caught_up = vec![false; self.config.standby_remotes.len()];
+        let mut deposed = false;
+        let drained = self.progress.wait_until(|progress| {
+            let Some(Progress { standbys, .. }) = progress else {
+                deposed = true;
+                return true;
+            };
+            caught_up = standbys.iter().map(|standby| standby.is_caught_up(tip)).collect();
+            let nobody_to_wait_for =
+                standbys.iter().all(|standby| standby.is_caught_up(tip) || standby.error.is_some());
+            count(&caught_up) >= needed && nobody_to_wait_for
+        });
+        self.host.timeout(self.config.demotion_timeout_ms.get(), drained).await;
+        if count(&caught_up) < needed && !deposed {
+            Mark::DemotionFailed.hit();
+            return Err(Refusal::NotCaughtUp {
+                caught_up: count(&caught_up),
+                needed,
+                epoch: leading.epoch,
+            });
+        }
+        self.stand_by(epoch, caller).await?;
+        Ok(caught_up)
+    }
+
+    /// Takes the standby role at `epoch`, unless the node has gone past that meanwhile.
+    pub(super) async fn stand_by(
+        self: &Arc<Cluster>,
+        epoch: Epoch,
+        caller: ClientId,
+    ) -> Result<(), Refusal> {
+        let changed = self.change(Some(caller), move |state| {
+            let is_open = state.standing.epoch < epoch
+                || state.standing == Standing { role: Role::Standby, epoch };
+            if !is_open {
+                return Err(Refusal::Overtaken(state.standing));
+            }
+            state.take_role(Role::Standby, epoch);
+            Ok(())
+        });
+        changed.await?
+    }
+}
+
+fn count(caught_up: &[bool]) -> usize {
+    caught_up.iter().filter(|&&caught_up| caught_up).count()
+}

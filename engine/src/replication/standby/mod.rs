@@ -1,0 +1,271 @@
+//! Hot standby: one primary pushes its log to the other members, and operators move the role.
+//!
+//! [`role`], [`election`], [`progress`] and [`policy`] decide, without I/O. The other files carry
+//! their decisions out, through the two primitives here: [`Cluster::change`], the only way that the
+//! role state changes, and [`Cluster::under_claim`], the only way that a peer touches the log.
+
+mod acknowledge;
+mod demotion;
+mod election;
+mod lead;
+mod operator;
+mod policy;
+mod progress;
+mod promotion;
+mod protocol;
+mod role;
+mod serve;
+mod status;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+pub(crate) use acknowledge::{AckError, LateReplicas, PolicyError};
+pub(crate) use operator::{CaughtUp, RoleChange, RoleError};
+pub(crate) use policy::{Policy, PolicyChange};
+pub(crate) use role::{Role, Standing};
+pub(crate) use status::StatusRow;
+
+use super::peer::{PeerError, Peers};
+use super::{ClientId, Clients};
+use crate::config::{BootstrapRole, ClusterConfig, Config};
+use crate::host::{Host, Signal, Task, Timestamp};
+use crate::log::{Epoch, Halt, Holds, Position, StateFile};
+use crate::store::{Gate, Store, StoreError};
+use operator::Refusal;
+use progress::Progress;
+use role::{Claim, RoleState};
+
+/// On a primary, the slowest standby's position. On a standby, the primary's lowest hold.
+const CLUSTER_HOLD: &str = "cluster";
+
+pub(crate) struct Cluster {
+    host: Host,
+    config: ClusterConfig,
+    store: Arc<Store>,
+    clients: Arc<Clients>,
+    peers: Peers,
+    current: Signal<Current>,
+    /// Held while the role state changes. It guards the primary's tasks, and is `None` once the
+    /// node is stopping.
+    transition: tokio::sync::Mutex<Option<Vec<Task>>>,
+    /// Held by whoever works on the log for a claim.
+    intake: tokio::sync::Mutex<()>,
+    /// Held for the length of an operator's call.
+    operator: tokio::sync::Mutex<()>,
+    /// `Some` on a primary.
+    progress: Signal<Option<Progress>>,
+    /// When a primary last spoke to this node.
+    last_heard: Mutex<Option<Timestamp>>,
+}
+
+#[derive(Clone)]
+struct Current {
+    /// What the `role` file says.
+    state: RoleState,
+    /// Raised to end whatever runs under a claim.
+    generation: u64,
+}
+
+impl Cluster {
+    pub(super) fn hold_everything(holds: &Holds) {
+        holds.set(CLUSTER_HOLD, Position::ZERO);
+    }
+
+    /// Takes up the persisted role, or on the first start the config's.
+    pub(super) async fn start(
+        host: &Host,
+        node_config: &Config,
+        config: &ClusterConfig,
+        store: Arc<Store>,
+        clients: Arc<Clients>,
+    ) -> Result<Arc<Cluster>, StoreError> {
+        let role = match config.bootstrap_role {
+            BootstrapRole::Primary => Role::Primary,
+            BootstrapRole::Standby => Role::Standby,
+        };
+        let bootstrap = RoleState::bootstrap(
+            store.node(),
+            Standing { role, epoch: Epoch(config.bootstrap_epoch) },
+        );
+        let (disk, root) = (host.disk.clone(), store.root().to_owned());
+        let load = move || match RoleState::load(&*disk, &root)? {
+            Some(state) if state.node == bootstrap.node => Ok(state),
+            _ => bootstrap.save(&*disk, &root).map(|()| bootstrap),
+        };
+        let state = host.blocking(load).await?;
+        let cluster = Arc::new(Cluster {
+            host: host.clone(),
+            config: config.clone(),
+            peers: Peers {
+                host: host.clone(),
+                node: store.node(),
+                cluster_name: node_config.name.clone(),
+                secret: node_config.secret.clone(),
+                patience: config.peer_timeout_ms.get(),
+            },
+            store,
+            clients,
+            current: Signal::new(Current { state: state.clone(), generation: 0 }),
+            transition: Some(Vec::new()).into(),
+            intake: ().into(),
+            operator: ().into(),
+            progress: Signal::new(None),
+            last_heard: Mutex::new(None),
+        });
+        {
+            let mut tasks = cluster.transition.lock().await;
+            *tasks = Some(cluster.take_up(&state).await?);
+        }
+        Ok(cluster)
+    }
+
+    pub(super) async fn stop(&self) {
+        let mut tasks = self.transition.lock().await;
+        *tasks = None;
+        self.progress.set(None);
+        self.current.update(|current| current.generation += 1);
+    }
+
+    pub fn standing(&self) -> Standing {
+        self.current.read(|current| current.state.standing)
+    }
+
+    /// Lets `decide` change the role state, syncs the result, and then acts on it. If the role
+    /// changes, every client but `spared` is disconnected. It cannot be cancelled halfway.
+    async fn change<T: Send + 'static>(
+        self: &Arc<Cluster>,
+        spared: Option<ClientId>,
+        decide: impl FnOnce(&mut RoleState) -> T + Send + 'static,
+    ) -> Result<T, StoreError> {
+        let cluster = self.clone();
+        let change = async move {
+            let mut tasks = cluster.transition.lock().await;
+            let tasks = tasks.as_mut().ok_or(Halt::Closed)?;
+            cluster.store.history().check_failure()?;
+            let old = cluster.current.get().state;
+            let mut new = old.clone();
+            let output = decide(&mut new);
+            if new != old {
+                cluster.move_to(&old, new, tasks, spared).await?;
+            }
+            Ok(output)
+        };
+        self.host.uncancellable(change).await
+    }
+
+    async fn move_to(
+        self: &Arc<Cluster>,
+        old: &RoleState,
+        new: RoleState,
+        tasks: &mut Vec<Task>,
+        spared: Option<ClientId>,
+    ) -> Result<(), StoreError> {
+        if new.standing.role != Role::Primary {
+            self.store.set_gate(closed_gate(&new));
+        }
+        let (disk, root, saved) =
+            (self.host.disk.clone(), self.store.root().to_owned(), new.clone());
+        if let Err(error) = self.host.blocking(move || saved.save(&*disk, &root)).await {
+            // The file may hold either state, so the node may act on neither.
+            self.store.history().log.fail(&error);
+            return Err(error.into());
+        }
+        if new.standing.role != old.standing.role {
+            self.clients.evict(spared);
+        }
+        let taken_up = if new.standing == old.standing {
+            Ok(())
+        } else {
+            self.take_up(&new).await.map(|new| *tasks = new)
+        };
+        self.current.update(|current| {
+            current.generation +=
+                u64::from((new.standing, new.promise) != (old.standing, old.promise));
+            current.state = new;
+        });
+        taken_up
+    }
+
+    /// Starts to behave as `state`, which is on disk, says.
+    async fn take_up(self: &Arc<Cluster>, state: &RoleState) -> Result<Vec<Task>, StoreError> {
+        let Standing { role, epoch } = state.standing;
+        tracing::info!(target: "understudy::role", role = %role, epoch = epoch.0, "this server is {}", state.standing);
+        if let Some(reason) = &state.broken_because {
+            tracing::error!("{reason}");
+        }
+        if role != Role::Primary {
+            self.store.set_gate(closed_gate(state));
+            self.progress.set(None);
+            return Ok(Vec::new());
+        }
+        let tasks = self.lead(epoch).await;
+        // If that failed the log has halted, which refuses writes with the better reason.
+        self.store.set_gate(Gate::Open);
+        tasks
+    }
+
+    async fn note_seeded(self: &Arc<Cluster>) -> Result<(), StoreError> {
+        if self.current.read(|current| current.state.seeded) {
+            return Ok(());
+        }
+        self.change(None, |state| state.seeded = true).await
+    }
+
+    /// Runs `work` alone, and only while this node honours `claim`: it ends whatever ran before, and
+    /// is itself ended by the next caller or the next change of promise. This is what makes a fence
+    /// hold. When its work starts, no earlier stream can take or acknowledge another record.
+    async fn under_claim<T>(
+        &self,
+        claim: Claim,
+        work: impl Future<Output = T>,
+    ) -> Result<T, PeerError> {
+        let generation = self.current.update(|current| {
+            current.state.honours(claim).then(|| {
+                current.generation += 1;
+                current.generation
+            })
+        });
+        let superseded =
+            || self.current.wait_until(|current| Some(current.generation) != generation);
+        let _alone = tokio::select! {
+            biased;
+            () = superseded() => return Err(PeerError::Superseded),
+            alone = self.intake.lock() => alone,
+        };
+        tokio::select! {
+            biased;
+            () = superseded() => Err(PeerError::Superseded),
+            output = work => Ok(output),
+        }
+    }
+
+    /// Runs `work` with the gate set to `gate`, if this node is the primary of `standing`. If it
+    /// still is afterwards, the gate opens again.
+    async fn with_gate<T>(
+        &self,
+        standing: Standing,
+        gate: Gate,
+        work: impl Future<Output = T>,
+    ) -> T {
+        let set = |gate| async move {
+            let running = self.transition.lock().await;
+            if running.is_some() && standing.role == Role::Primary && self.standing() == standing {
+                self.store.set_gate(gate);
+            }
+        };
+        set(gate).await;
+        let output = work.await;
+        set(Gate::Open).await;
+        output
+    }
+}
+
+fn closed_gate(state: &RoleState) -> Gate {
+    let advice = match &state.broken_because {
+        None => "write to the primary".to_owned(),
+        Some(reason) => format!("{reason}; choose one primary at a higher epoch"),
+    };
+    Gate::Closed(format!("this server is {}; {advice}", state.standing).into())
+}

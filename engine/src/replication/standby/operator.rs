@@ -1,0 +1,138 @@
+//! The calls by which an operator changes a node's role.
+
+use std::sync::Arc;
+
+use super::Cluster;
+use super::role::{Role, Standing};
+use crate::log::{Epoch, Halt};
+use crate::replication::ClientId;
+use crate::replication::peer::PeerError;
+use crate::store::StoreError;
+
+#[derive(Debug, Default)]
+pub(crate) struct RoleChange {
+    /// The role changed, so the caller's connection must not be used again.
+    pub taints_caller: bool,
+    pub warnings: Vec<String>,
+}
+
+/// Whether one standby held all of one database when the primary stepped down.
+#[derive(Debug)]
+pub(crate) struct CaughtUp {
+    pub caught_up: bool,
+    pub database: String,
+    pub remote: String,
+    pub remote_url: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("error assuming role '{role}' at epoch {epoch}: {refusal}")]
+pub(crate) struct RoleError {
+    role: Role,
+    epoch: Epoch,
+    refusal: Refusal,
+}
+
+/// Why a role was not assumed.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Refusal {
+    #[error("this server is already {0}; use a higher epoch")]
+    EpochTooLow(Standing),
+    #[error("this server has promised epoch {0} to another; use a higher epoch")]
+    Promised(Epoch),
+    #[error("{remote} has already reached epoch {epoch}; use a higher epoch")]
+    PeerIsAhead { remote: String, epoch: Epoch },
+    #[error(
+        "{0}; this server is now in detected_broken_config; choose one primary at a higher epoch"
+    )]
+    Contested(String),
+    #[error("another role change overtook this one, and this server is now {0}")]
+    Overtaken(Standing),
+    #[error("this server is {0}; only a primary can hand over")]
+    NotPrimary(Standing),
+    #[error("{needed} standbys cannot catch up, as there are only {standbys}")]
+    TooFewStandbys { needed: usize, standbys: usize },
+    #[error(
+        "failed to transition from primary to standby gracefully; only {caught_up} of the {needed} \
+         required standbys caught up in time, so this server is still the primary at epoch {epoch}"
+    )]
+    NotCaughtUp { caught_up: usize, needed: usize, epoch: Epoch },
+    #[error(transparent)]
+    Peer(#[from] PeerError),
+    #[error(transparent)]
+    Halted(#[from] Halt),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Cluster {
+    /// Takes `role` at `epoch`. If the role changes, every client but `caller` is disconnected.
+    /// The change runs to its end even if the caller goes away.
+    pub async fn assume_role(
+        self: &Arc<Cluster>,
+        role: Role,
+        epoch: Epoch,
+        caller: ClientId,
+    ) -> Result<RoleChange, RoleError> {
+        let cluster = self.clone();
+        let call = async move {
+            let _one_call_at_a_time = cluster.operator.lock().await;
+            let standing = cluster.standing();
+            if standing == (Standing { role, epoch }) {
+                return Ok(RoleChange::default());
+            }
+            cluster.check_call(standing, epoch)?;
+            match (standing.role, role) {
+                (_, Role::Primary) => return cluster.promote(epoch, caller).await,
+                (Role::Primary, _) => drop(cluster.demote(standing, epoch, None, caller).await?),
+                _ => cluster.stand_by(epoch, caller).await?,
+            }
+            Ok(RoleChange { taints_caller: standing.role != role, warnings: Vec::new() })
+        };
+        self.host.uncancellable(call).await.map_err(|refusal| RoleError { role, epoch, refusal })
+    }
+
+    /// Demotes this primary although some standbys may be dead, if `minimum` of them catch up.
+    pub async fn transition_to_standby(
+        self: &Arc<Cluster>,
+        epoch: Epoch,
+        minimum: usize,
+        caller: ClientId,
+    ) -> Result<Vec<CaughtUp>, RoleError> {
+        let cluster = self.clone();
+        let call = async move {
+            let _one_call_at_a_time = cluster.operator.lock().await;
+            let (standing, remotes) = (cluster.standing(), &cluster.config.standby_remotes);
+            if standing.role != Role::Primary {
+                return Err(Refusal::NotPrimary(standing));
+            }
+            if minimum > remotes.len() {
+                return Err(Refusal::TooFewStandbys { needed: minimum, standbys: remotes.len() });
+            }
+            cluster.check_call(standing, epoch)?;
+            let caught_up = cluster.demote(standing, epoch, Some(minimum), caller).await?;
+            let mut rows = Vec::new();
+            for database in cluster.reported_databases().await {
+                rows.extend(remotes.iter().zip(&caught_up).map(|(remote, &caught_up)| CaughtUp {
+                    caught_up,
+                    database: database.clone(),
+                    remote: remote.name.clone(),
+                    remote_url: remote.url.for_database(&database),
+                }));
+            }
+            Ok(rows)
+        };
+        self.host.uncancellable(call).await.map_err(|refusal| RoleError {
+            role: Role::Standby,
+            epoch,
+            refusal,
+        })
+    }
+
+    fn check_call(&self, standing: Standing, epoch: Epoch) -> Result<(), Refusal> {
+        if epoch <= standing.epoch {
+            return Err(Refusal::EpochTooLow(standing));
+        }
+        Ok(self.store.history().check_failure()?)
+    }
+}

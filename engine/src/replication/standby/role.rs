@@ -1,0 +1,257 @@
+//! Roles, epochs and promises, and how they change when nodes meet. No I/O.
+//!
+//! A node *claims* an epoch when it asks others to follow it there, or to stand still while it is
+//! promoted. Whoever accepts a claim first syncs a promise of that epoch to that node, and from
+//! then on refuses lower epochs, and the same epoch from anybody else.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::log::{Epoch, NodeId, StateFile};
+use crate::marks::Mark;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Role {
+    Primary,
+    Standby,
+    /// Serves reads only, and takes no records, until an operator or a higher epoch ends it.
+    DetectedBrokenConfig,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Role::Primary => "primary",
+            Role::Standby => "standby",
+            Role::DetectedBrokenConfig => "detected_broken_config",
+        })
+    }
+}
+
+/// Reads the two roles that an operator can ask for.
+impl FromStr for Role {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Role, String> {
+        match text {
+            "primary" => Ok(Role::Primary),
+            "standby" => Ok(Role::Standby),
+            _ => Err(format!(
+                "error assuming role '{text}'; valid roles are 'primary' and 'standby'"
+            )),
+        }
+    }
+}
+
+/// A role, and the epoch at which it was taken. The epoch never goes back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Standing {
+    pub role: Role,
+    pub epoch: Epoch,
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Standing { role, epoch } = self;
+        let article = if *role == Role::DetectedBrokenConfig { "in" } else { "a" };
+        write!(formatter, "{article} {role} at epoch {epoch}")
+    }
+}
+
+/// An epoch and the node that claims it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Claim {
+    pub epoch: Epoch,
+    pub node: NodeId,
+}
+
+/// What a claimant wants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Intent {
+    /// It is being promoted, and may yet fail.
+    Fence,
+    /// It is the primary.
+    Lead,
+}
+
+/// Everything about a node's part in its cluster that outlives the process.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct RoleState {
+    pub node: NodeId,
+    pub standing: Standing,
+    /// The highest claim accepted, this node's own included. Its epoch never goes back.
+    pub promise: Option<Claim>,
+    /// This data directory has once held all of the cluster's history. Until then it may be the
+    /// wiped disk of a node that acknowledged writes, and its word counts for nothing.
+    pub seeded: bool,
+    /// Why the role is `DetectedBrokenConfig`.
+    pub broken_because: Option<String>,
+}
+
+impl StateFile for RoleState {
+    const NAME: &str = "role";
+    const VERSION: u32 = 1;
+}
+
+impl RoleState {
+    pub fn bootstrap(node: NodeId, standing: Standing) -> RoleState {
+        let promise =
+            (standing.role == Role::Primary).then_some(Claim { epoch: standing.epoch, node });
+        RoleState { node, standing, promise, seeded: false, broken_because: None }
+    }
+
+    /// The lowest epoch at which a claim is still heard.
+    pub fn highest_epoch(&self) -> Epoch {
+        self.promise.map_or(self.standing.epoch, |promise| promise.epoch.max(self.standing.epoch))
+    }
+
+    /// Whether `claim` is the one that this node answers to now.
+    pub fn honours(&self, claim: Claim) -> bool {
+        self.promise == Some(claim) && self.standing.epoch <= claim.epoch
+    }
+
+    /// Whether this node knows that `claim`'s epoch is somebody else's, or nobody's any more.
+    pub fn contests(&self, claim: Claim) -> bool {
+        let is_taken =
+            self.promise.is_some_and(|promise| promise.epoch == claim.epoch && promise != claim);
+        is_taken
+            || self.standing == Standing { role: Role::DetectedBrokenConfig, epoch: claim.epoch }
+    }
+
+    pub fn take_role(&mut self, role: Role, epoch: Epoch) {
+        assert!(epoch >= self.standing.epoch, "epochs never go back");
+        (self.standing, self.broken_because) = (Standing { role, epoch }, None);
+    }
+
+    pub fn break_at(&mut self, epoch: Epoch, reason: String) {
+        self.take_role(Role::DetectedBrokenConfig, epoch);
+        self.broken_because = Some(reason);
+    }
+
+    /// Hears another node's claim, and returns whether it is accepted.
+    pub fn hear_claim(&mut self, claim: Claim, intent: Intent) -> bool {
+        let epoch = claim.epoch;
+        if self.standing == (Standing { role: Role::Primary, epoch }) {
+            Mark::EpochClaimedTwice.hit();
+            self.break_at(
+                epoch,
+                format!("another server also claims to be primary at epoch {epoch}"),
+            );
+            return false;
+        }
+        if epoch < self.highest_epoch() {
+            Mark::StalePrimaryRefused.hit();
+            return false;
+        }
+        if self.contests(claim) {
+            return false;
+        }
+        self.promise = Some(claim);
+        // A fence leaves a standby's role epoch alone: if that promotion fails, the operator can
+        // still see that nothing has happened at the new epoch.
+        if intent == Intent::Lead || self.standing.role == Role::Primary {
+            self.take_role(Role::Standby, epoch);
+        }
+        true
+    }
+
+    /// As a primary, hears that `remote` has refused to follow. `unrelated` is whether the two
+    /// logs differ from their first record.
+    pub fn hear_refusal(&mut self, remote: &str, theirs: &RoleState, unrelated: bool) {
+        let (epoch, ours) = (self.standing.epoch, self.highest_epoch());
+        if theirs.contests(Claim { epoch, node: self.node }) {
+            return self.break_at(epoch, theirs.explain_contest(remote, epoch));
+        }
+        let Some(newer) = theirs.promise.filter(|promise| promise.epoch > epoch) else { return };
+        let forgot_own_claim = newer.node == self.node && newer.epoch > ours;
+        let is_stranger = unrelated && theirs.standing.role != Role::Primary;
+        if forgot_own_claim || is_stranger {
+            Mark::PrimaryFoundRolledBack.hit();
+            let reason = format!(
+                "{remote} has followed a primary at epoch {} of which this server has no record; \
+                 this server may have come back with an empty or older disk",
+                newer.epoch
+            );
+            self.break_at(epoch, reason);
+        } else if newer.node != self.node {
+            Mark::PrimarySteppedDown.hit();
+            self.take_role(Role::Standby, newer.epoch);
+        }
+    }
+
+    /// Why this state, which is `remote`'s, contests a claim of `epoch`.
+    pub fn explain_contest(&self, remote: &str, epoch: Epoch) -> String {
+        if self.standing == (Standing { role: Role::DetectedBrokenConfig, epoch }) {
+            Mark::BrokenConfigSpread.hit();
+            let cause = self.broken_because.as_deref().unwrap_or("no reason is given");
+            format!("{remote} is in detected_broken_config at epoch {epoch} ({cause})")
+        } else {
+            Mark::EpochClaimedTwice.hit();
+            format!(
+                "{remote} has promised epoch {epoch} to another server; either two servers were \
+                 made primary at that epoch, or this one has come back with an empty disk"
+            )
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Role::{DetectedBrokenConfig, Primary, Standby};
+    use super::*;
+
+    fn node(id: u64, role: Role, epoch: u64) -> RoleState {
+        RoleState::bootstrap(NodeId(id), standing(role, epoch))
+    }
+
+    fn standing(role: Role, epoch: u64) -> Standing {
+        Standing { role, epoch: Epoch(epoch) }
+    }
+
+    fn claim(id: u64, epoch: u64) -> Claim {
+        Claim { node: NodeId(id), epoch: Epoch(epoch) }
+    }
+
+    #[test]
+    fn a_promise_shuts_out_lower_epochs_and_other_claimants() {
+        let mut standby = node(1, Standby, 1);
+        assert!(standby.hear_claim(claim(2, 3), Intent::Fence));
+        assert_eq!(standby.standing, standing(Standby, 1));
+        assert!(!standby.hear_claim(claim(3, 2), Intent::Lead));
+        assert!(!standby.hear_claim(claim(3, 3), Intent::Fence));
+        assert!(standby.hear_claim(claim(2, 3), Intent::Lead));
+        assert_eq!(standby.standing, standing(Standby, 3));
+    }
+
+    #[test]
+    fn two_primaries_of_one_epoch_both_break_and_a_higher_epoch_mends_them() {
+        let (mut first, mut second) = (node(1, Primary, 1), node(2, Primary, 1));
+        assert!(!second.hear_claim(claim(1, 1), Intent::Lead));
+        first.hear_refusal("second", &second, true);
+        for broken in [&mut first, &mut second] {
+            assert_eq!(broken.standing, standing(DetectedBrokenConfig, 1));
+            assert!(broken.hear_claim(claim(3, 2), Intent::Lead));
+            assert_eq!((broken.standing, &broken.broken_because), (standing(Standby, 2), &None));
+        }
+    }
+
+    #[test]
+    fn a_refused_primary_steps_down_only_for_a_newer_primary() {
+        let after_refusal = |promise, unrelated| {
+            let mut primary = node(1, Primary, 1);
+            primary.hear_refusal(
+                "standby",
+                &RoleState { promise, ..node(2, Standby, 5) },
+                unrelated,
+            );
+            primary.standing
+        };
+        assert_eq!(after_refusal(Some(claim(1, 1)), false), standing(Primary, 1));
+        assert_eq!(after_refusal(Some(claim(3, 4)), false), standing(Standby, 4));
+        assert_eq!(after_refusal(Some(claim(3, 4)), true), standing(DetectedBrokenConfig, 1));
+        assert_eq!(after_refusal(Some(claim(1, 4)), false), standing(DetectedBrokenConfig, 1));
+    }
+}

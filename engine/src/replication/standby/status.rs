@@ -1,0 +1,71 @@
+//! What the status table shows.
+
+use std::time::Duration;
+
+use super::Cluster;
+use super::progress::StandbyProgress;
+use super::role::Standing;
+use crate::host::Timestamp;
+use crate::log::Position;
+
+/// One database's replication to one remote. All databases share a stream, so they show alike.
+#[derive(Clone, Debug)]
+pub(crate) struct StatusRow {
+    pub database: String,
+    pub remote: String,
+    pub standing: Standing,
+    /// The age of the oldest commit that the standby lacks. `None` on a standby, and while the
+    /// primary does not know what the standby holds.
+    pub lag: Option<Duration>,
+    /// When the standby last spoke, or on a standby, when the primary did.
+    pub last_update: Option<Timestamp>,
+    pub error: Option<String>,
+}
+
+impl Cluster {
+    pub async fn status(&self) -> Vec<StatusRow> {
+        let (state, progress) = (self.current.get().state, self.progress.get());
+        let halt = self.store.history().check_failure().err().map(|halt| halt.to_string());
+        let own_error = halt.or(state.broken_because);
+        let mut remotes = Vec::new();
+        for (index, remote) in self.config.standby_remotes.iter().enumerate() {
+            let standby = match &progress {
+                Some(progress) => progress.standbys[index].clone(),
+                None => StandbyProgress {
+                    last_update: *self.last_heard.lock(),
+                    ..StandbyProgress::default()
+                },
+            };
+            remotes.push(StatusRow {
+                database: String::new(),
+                remote: remote.name.clone(),
+                standing: state.standing,
+                lag: self.lag(standby.position()).await,
+                last_update: standby.last_update,
+                error: own_error.clone().or(standby.error),
+            });
+        }
+        let databases = self.reported_databases().await;
+        let rows_of = |database| {
+            remotes
+                .iter()
+                .map(move |row| StatusRow { database: String::clone(database), ..row.clone() })
+        };
+        databases.iter().flat_map(rows_of).collect()
+    }
+
+    /// With no database there is one nameless one, so that a report still has rows to show errors in.
+    pub(super) async fn reported_databases(&self) -> Vec<String> {
+        let databases: Vec<_> = self.store.view().await.databases().map(str::to_owned).collect();
+        if databases.is_empty() { vec![String::new()] } else { databases }
+    }
+
+    async fn lag(&self, held: Option<Position>) -> Option<Duration> {
+        let lacking = self.store.history().log.reader(held?).read().await.ok()?;
+        Some(lacking.first().map_or(Duration::ZERO, |oldest| {
+            // Zero is kept for a standby that lacks nothing, whatever the clock has done.
+            let micros = self.host.wall_time().0.saturating_sub(oldest.time.0);
+            Duration::from_micros(micros.max(1000) as u64)
+        }))
+    }
+}

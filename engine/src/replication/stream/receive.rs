@@ -1,0 +1,145 @@
+//! The follower's end of the stream.
+
+use std::convert::Infallible;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Downstream, Upstream};
+use crate::host::Host;
+use crate::log::{Position, Unpacker};
+use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
+use crate::store::{History, Manifest, Store};
+
+/// What a way of replicating adds to following.
+pub(in crate::replication) trait Follower: Sync {
+    /// The source has spoken. A heartbeat brings the lowest hold on its log.
+    fn heard(&self, floor: Option<Position>);
+
+    /// This node holds the source's history up to `durable`, and is about to say so.
+    fn reached(
+        &self,
+        durable: Position,
+    ) -> impl Future<Output = Result<ControlFlow<()>, PeerError>> + Send;
+}
+
+/// Follows the source until something fails or the follower has had enough. The caller makes sure
+/// that nothing else adds to the log meanwhile.
+pub(in crate::replication) async fn receive(
+    host: &Host,
+    store: &Arc<Store>,
+    link: &mut Link,
+    heartbeat: Duration,
+    follower: &impl Follower,
+) -> Result<(), PeerError> {
+    let Link { sender, receiver } = link;
+    let follow = async {
+        let history = tokio::select! {
+            biased;
+            history = join(store, receiver, follower) => history?,
+            Err(error) = stay_alive(host, sender, heartbeat) => return Err(error),
+        };
+        tokio::select! {
+            biased;
+            reported = report(host, &history, sender, heartbeat, follower) => reported,
+            Err(error) = take_records(&history, receiver, follower) => Err(error),
+        }
+    };
+    let outcome = follow.await;
+    if let Err(error) = &outcome {
+        // So that the cause shows in the source's status, if the link can still carry it.
+        host.timeout(heartbeat, sender.send(&Upstream::Failed(error.to_string()))).await;
+    }
+    outcome
+}
+
+/// Makes the local history a prefix of the source's.
+async fn join(
+    store: &Arc<Store>,
+    receiver: &mut Receiver,
+    follower: &impl Follower,
+) -> Result<Arc<History>, PeerError> {
+    match receiver.expect().await? {
+        Downstream::Continue(tip) if tip == store.history().log.tip() => {}
+        Downstream::Seed(manifest) => install(store, receiver, manifest, follower).await?,
+        _ => {
+            return Err(PeerError::Protocol(
+                "it does not start where this server's log ends".to_owned(),
+            ));
+        }
+    }
+    Ok(store.history())
+}
+
+async fn install(
+    store: &Arc<Store>,
+    receiver: &mut Receiver,
+    manifest: Manifest,
+    follower: &impl Follower,
+) -> Result<(), PeerError> {
+    tracing::info!("receiving a snapshot at position {}", manifest.position());
+    let mut install = store.install(manifest).await?;
+    loop {
+        let message = receiver.receive().await?;
+        follower.heard(None);
+        if message.kind == Kind::Pages {
+            install = install.write(message.payload).await?;
+        } else if let Downstream::SeedEnd = message.decode()? {
+            return Ok(install.finish().await?);
+        } else {
+            return Err(PeerError::Protocol("it broke off a snapshot".to_owned()));
+        }
+    }
+}
+
+async fn stay_alive(
+    host: &Host,
+    sender: &mut Sender,
+    heartbeat: Duration,
+) -> Result<Infallible, PeerError> {
+    loop {
+        sender.send(&Upstream::Alive).await?;
+        host.sleep(heartbeat).await;
+    }
+}
+
+async fn take_records(
+    history: &History,
+    receiver: &mut Receiver,
+    follower: &impl Follower,
+) -> Result<Infallible, PeerError> {
+    let mut unpacker = Unpacker::default();
+    loop {
+        let message = receiver.receive().await?;
+        if message.kind == Kind::Records {
+            follower.heard(None);
+            history.append_copies(unpacker.unpack(&message.payload)?).await?;
+        } else if let Downstream::Heartbeat { floor } = message.decode()? {
+            follower.heard(Some(floor));
+        } else {
+            return Err(PeerError::Protocol(
+                "it started over in the middle of a stream".to_owned(),
+            ));
+        }
+    }
+}
+
+/// Acknowledges after each sync, and at least every heartbeat.
+async fn report(
+    host: &Host,
+    history: &History,
+    sender: &mut Sender,
+    heartbeat: Duration,
+    follower: &impl Follower,
+) -> Result<(), PeerError> {
+    let mut durable = history.log.durable();
+    while follower.reached(durable).await?.is_continue() {
+        sender.send(&Upstream::Durable(durable)).await?;
+        if let Some(synced) =
+            host.timeout(heartbeat, history.log.wait_durable(durable.next())).await
+        {
+            durable = synced?;
+        }
+    }
+    Ok(())
+}
