@@ -34,7 +34,10 @@ struct Pin {
 
 impl Drop for Pin {
     fn drop(&mut self) {
-        self.history.timeline.lock().horizon.unpin(self.position);
+        let timeline = &mut *self.history.timeline.lock();
+        timeline.horizon.unpin(self.position);
+        // This may have been the last reader of a dropped database.
+        timeline.catalogs.prune(&timeline.horizon);
     }
 }
 

@@ -35,7 +35,8 @@ impl Server {
     }
 
     pub fn prepare(config: &str) -> Server {
-        let server = Server { directory: TempDir::new().unwrap(), port: free_port(), process: None };
+        let server =
+            Server { directory: TempDir::new().unwrap(), port: free_port(), process: None };
         server.configure(config);
         server
     }
@@ -70,10 +71,11 @@ impl Server {
         let log = File::create(self.directory.path().join("stderr")).unwrap();
         let mut process = self.command().stdin(Stdio::null()).stderr(log).spawn().unwrap();
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, self.port));
-        let listens = eventually("the server listens or exits", || match process.try_wait().unwrap() {
-            Some(_) => Some(false),
-            None => std::net::TcpStream::connect(address).ok().map(|_| true),
-        });
+        let listens =
+            eventually("the server listens or exits", || match process.try_wait().unwrap() {
+                Some(_) => Some(false),
+                None => std::net::TcpStream::connect(address).ok().map(|_| true),
+            });
         if !listens {
             return Err(self.log());
         }
@@ -175,7 +177,9 @@ pub fn member_configs<const N: usize>(extra: &str) -> [String; N] {
     std::array::from_fn(|own| {
         let remote = |other: usize| {
             let port = ports[other];
-            format!("  - name: node{other}\n    remote_url_template: http://127.0.0.1:{port}/{{database}}\n")
+            format!(
+                "  - name: node{other}\n    remote_url_template: http://127.0.0.1:{port}/{{database}}\n"
+            )
         };
         let remotes: String = (0..N).filter(|&other| other != own).map(remote).collect();
         let (role, port) = (if own == 0 { "primary" } else { "standby" }, ports[own]);

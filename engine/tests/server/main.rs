@@ -1,0 +1,56 @@
+//! The real binary: its process and files, and hot standby between several of them.
+
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
+
+mod acknowledgement;
+mod failover;
+mod forks;
+#[path = "../harness/mod.rs"]
+mod harness;
+mod process;
+
+use harness::Server;
+
+const QUORUM: &str = "  replication: {mode: sync_quorum, min_acks: 1}\n";
+const SCHEMA: &str =
+    "CREATE DATABASE app; CREATE TABLE app.t (id INT AUTO_INCREMENT PRIMARY KEY, note TEXT)";
+const NOTES: &str = "SELECT note FROM app.t ORDER BY id";
+
+impl Server {
+    fn write(&self, note: &str) {
+        self.run(&format!("INSERT INTO app.t (note) VALUES ('{note}')"));
+    }
+
+    fn await_notes(&self, notes: &[&str]) {
+        self.await_rows(NOTES, &notes.iter().map(|note| note.to_string()).collect::<Vec<_>>());
+    }
+
+    fn await_standing(&self, role: &str, epoch: u64) {
+        let sql = "SELECT @@GLOBAL.dolt_cluster_role, @@GLOBAL.dolt_cluster_role_epoch";
+        self.await_rows(sql, &[(role.to_owned(), epoch)]);
+    }
+
+    /// Changes the role, and returns the warnings.
+    fn assume(&self, role: &str, epoch: u64) -> Vec<String> {
+        use mysql::prelude::Queryable;
+        let mut connection = self.connect();
+        let status: Vec<i64> =
+            connection.query(format!("CALL dolt_assume_cluster_role('{role}', {epoch})")).unwrap();
+        assert_eq!(status, [0]);
+        connection
+            .query_map("SHOW WARNINGS", |(_, _, message): (String, u32, String)| message)
+            .unwrap()
+    }
+
+    /// Waits until some remote's `current_error` contains `phrase`.
+    fn await_error(&self, phrase: &str) {
+        let sql = format!(
+            "SELECT count(*) > 0 FROM dolt_cluster.dolt_cluster_status WHERE current_error LIKE '%{phrase}%'"
+        );
+        self.await_rows(&sql, &[true]);
+    }
+}
+
+fn assert_contains(text: &str, phrase: &str) {
+    assert!(text.contains(phrase), "`{phrase}` is not in: {text}");
+}
