@@ -117,11 +117,13 @@ async fn listen(host: &Host, address: Address) -> Result<Box<dyn Listener>, Caus
 
 /// The cluster's secret, which a node must have if it would meet peers beyond loopback.
 fn find_secret(host: &Host, config: &Config) -> Result<Option<Secret>, Cause> {
-    let Some(cluster) = &config.cluster else { return Ok(None) };
+    if !config.replicates() {
+        return Ok(None);
+    }
     if let Some(secret) = config.secret.as_ref().filter(|secret| !secret.0.is_empty()) {
         return Ok(Some(secret.clone()));
     }
-    if let Some(path) = &cluster.secret_file {
+    if let Some(path) = config.cluster.as_ref().and_then(|cluster| cluster.secret_file.as_ref()) {
         let unreadable = |reason: String| Cause::SecretFile { path: path.clone(), reason };
         let bytes = host.disk.open(path, OpenMode::Read).and_then(|file| file.read_all());
         let bytes = bytes.map_err(|error| unreadable(error.to_string()))?;

@@ -53,13 +53,23 @@ impl Config {
         self.data_dir.clone().unwrap_or_else(|| "understudy-data".into())
     }
 
+    /// The `cluster` section, if it describes a primary and its standbys.
+    pub(crate) fn standby(&self) -> Option<&ClusterConfig> {
+        self.cluster.as_ref().filter(|cluster| !cluster.standby_remotes.is_empty())
+    }
+
+    /// Whether the node meets peers in any way.
+    pub(crate) fn replicates(&self) -> bool {
+        self.standby().is_some()
+    }
+
     pub(crate) fn mysql_address(&self) -> Address {
         Address { host: self.listener.host.clone(), port: self.listener.port }
     }
 
     /// Where the HTTP listener binds, if there is to be one.
     pub(crate) fn http_address(&self) -> Option<Address> {
-        if self.http.is_none() && self.cluster.is_none() {
+        if self.http.is_none() && !self.replicates() {
             return None;
         }
         let http = self.http.as_ref();

@@ -80,8 +80,8 @@ fn route(
                 Err(halt) => text(StatusCode::SERVICE_UNAVAILABLE, &halt.to_string()),
             }
         }
-        (&Method::GET, PEER_ROUTE) if replication.cluster().is_none() => {
-            text(StatusCode::CONFLICT, "this server has no `cluster` section in its config")
+        (&Method::GET, PEER_ROUTE) if !replication.has_peers() => {
+            text(StatusCode::CONFLICT, "this server's config has no way of replicating")
         }
         (&Method::GET, PEER_ROUTE) => {
             let offered = request.headers().get(UPGRADE);

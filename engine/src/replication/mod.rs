@@ -17,13 +17,16 @@ use crate::config::Config;
 use crate::host::{Connection, Host};
 use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError};
+use peer::{PeerError, Peers, Service};
 use standby::Cluster;
 
 /// A node's part in replication, as sessions and listeners see it.
 pub(crate) struct Replication {
     pub store: Arc<Store>,
     pub clients: Arc<Clients>,
+    peers: Arc<Peers>,
     cluster: Option<Arc<Cluster>>,
+    has_peers: bool,
     configured_read_only: bool,
 }
 
@@ -31,7 +34,7 @@ impl Replication {
     /// The holds that the log must honour from its first moment, before any reader has spoken.
     pub fn initial_holds(config: &Config) -> Arc<Holds> {
         let holds = Holds::default();
-        if config.cluster.is_some() {
+        if config.standby().is_some() {
             Cluster::hold_everything(&holds);
         }
         Arc::new(holds)
@@ -44,10 +47,20 @@ impl Replication {
         store: Arc<Store>,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
-        let cluster = match &config.cluster {
-            Some(cluster) => {
-                Some(Cluster::start(host, config, cluster, store.clone(), clients.clone()).await?)
-            }
+        let timing = config.cluster.clone().unwrap_or_default();
+        let peers = Arc::new(Peers {
+            host: host.clone(),
+            node: store.node(),
+            cluster_name: config.name.clone(),
+            secret: config.secret.clone(),
+            heartbeat: timing.heartbeat_interval_ms.get(),
+            patience: timing.peer_timeout_ms.get(),
+        });
+        let cluster = match config.standby() {
+            Some(cluster) => Some(
+                Cluster::start(host, cluster, store.clone(), clients.clone(), peers.clone())
+                    .await?,
+            ),
             None => {
                 store.set_gate(Gate::Open);
                 None
@@ -56,7 +69,9 @@ impl Replication {
         Ok(Arc::new(Replication {
             store,
             clients,
+            peers,
             cluster,
+            has_peers: config.replicates(),
             configured_read_only: config.behavior.read_only,
         }))
     }
@@ -88,10 +103,28 @@ impl Replication {
         }
     }
 
+    /// Whether any way of replicating is configured. If none is, no peer is let in.
+    pub fn has_peers(&self) -> bool {
+        self.has_peers
+    }
+
     /// Serves a peer whose connection the HTTP listener has upgraded.
     pub async fn serve_peer(&self, connection: Connection) {
-        if let Some(cluster) = &self.cluster {
-            cluster.serve(connection).await;
+        let serve = async {
+            let session = self.peers.accept(connection).await?;
+            match (session.service, &self.cluster) {
+                (Service::Standby, Some(cluster)) => cluster.serve(session).await,
+                (service, _) => {
+                    Err(PeerError::Refused(format!("this server is not set up for {service:?}")))
+                }
+            }
+        };
+        match serve.await {
+            Ok(()) => {}
+            Err(error @ (PeerError::Closed | PeerError::Superseded)) => {
+                tracing::debug!("a peer's session ended: {error}")
+            }
+            Err(error) => tracing::warn!("a peer's session ended: {error}"),
         }
     }
 }

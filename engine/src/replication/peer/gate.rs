@@ -10,7 +10,7 @@ use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{Link, PeerError, Peers};
+use super::{Link, PeerError, Peers, Service};
 use crate::log::NodeId;
 
 type Nonce = [u8; 16];
@@ -23,6 +23,7 @@ struct Challenge {
 #[derive(Serialize, Deserialize)]
 struct Credentials {
     node: NodeId,
+    service: Service,
     cluster: Option<String>,
     nonce: Nonce,
     proof: Vec<u8>,
@@ -36,28 +37,44 @@ enum Side {
 }
 
 impl Peers {
-    pub(super) async fn prove_as_dialler(&self, link: &mut Link) -> Result<NodeId, PeerError> {
+    pub(super) async fn prove_as_dialler(
+        &self,
+        link: &mut Link,
+        service: Service,
+    ) -> Result<NodeId, PeerError> {
         let Challenge { nonce: theirs } = link.receiver.expect().await?;
         let ours = self.host.random_bytes();
-        link.sender.send(&self.credentials(Side::Dialler, ours, theirs)).await?;
+        link.sender.send(&self.credentials(Side::Dialler, service, ours, theirs)).await?;
         let verdict: Result<Credentials, String> = link.receiver.expect().await?;
         self.verify(&verdict.map_err(PeerError::Refused)?, Side::Listener, ours)
             .map_err(PeerError::Refused)
     }
 
-    pub(super) async fn prove_as_listener(&self, link: &mut Link) -> Result<NodeId, PeerError> {
+    pub(super) async fn prove_as_listener(
+        &self,
+        link: &mut Link,
+    ) -> Result<(NodeId, Service), PeerError> {
         let ours = self.host.random_bytes();
         link.sender.send(&Challenge { nonce: ours }).await?;
         let theirs: Credentials = link.receiver.expect().await?;
         let peer = self.verify(&theirs, Side::Dialler, ours);
-        let verdict = peer.as_ref().map(|_| self.credentials(Side::Listener, ours, theirs.nonce));
+        let verdict = peer
+            .as_ref()
+            .map(|_| self.credentials(Side::Listener, theirs.service, ours, theirs.nonce));
         link.sender.send(&verdict).await?;
-        peer.map_err(PeerError::Refused)
+        Ok((peer.map_err(PeerError::Refused)?, theirs.service))
     }
 
-    fn credentials(&self, side: Side, nonce: Nonce, challenge: Nonce) -> Credentials {
+    fn credentials(
+        &self,
+        side: Side,
+        service: Service,
+        nonce: Nonce,
+        challenge: Nonce,
+    ) -> Credentials {
         let cluster = self.cluster_name.clone();
-        let mut credentials = Credentials { node: self.node, cluster, nonce, proof: Vec::new() };
+        let mut credentials =
+            Credentials { node: self.node, service, cluster, nonce, proof: Vec::new() };
         credentials.proof =
             self.mac(&credentials, side, challenge).finalize().into_bytes().to_vec();
         credentials
@@ -88,7 +105,7 @@ impl Peers {
         let key = self.secret.as_ref().map_or(&[][..], |secret| &secret.0);
         Hmac::new_from_slice(key)
             .expect("HMAC takes a key of any length")
-            .chain_update([side as u8])
+            .chain_update([side as u8, credentials.service as u8])
             .chain_update(challenge)
             .chain_update(credentials.nonce)
             .chain_update(credentials.node.0.to_le_bytes())
@@ -110,6 +127,7 @@ mod tests {
             node: NodeId(node),
             cluster_name: name.map(str::to_owned),
             secret: secret.map(|secret| Secret(secret.into())),
+            heartbeat: Duration::from_secs(1),
             patience: Duration::from_secs(5),
         }
     }
@@ -118,8 +136,10 @@ mod tests {
     async fn meet(dialler: Peers, listener: Peers) -> Result<NodeId, String> {
         let (near, far) = tokio::io::duplex(1024);
         let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
-        let (dialled, accepted) =
-            tokio::join!(dialler.prove_as_dialler(&mut link), listener.accept(Box::new(far)));
+        let (dialled, accepted) = tokio::join!(
+            dialler.prove_as_dialler(&mut link, Service::Standby),
+            listener.accept(Box::new(far))
+        );
         assert_eq!(dialled.is_ok(), accepted.is_ok());
         dialled.map_err(|error| error.to_string())
     }

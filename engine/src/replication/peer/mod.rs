@@ -11,6 +11,7 @@ use http_body_util::{BodyExt, Empty, Limited};
 use hyper::header::{CONNECTION, HOST, UPGRADE};
 use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
+use serde::{Deserialize, Serialize};
 
 pub(super) use link::{Kind, Link, Receiver, Sender};
 
@@ -66,9 +67,17 @@ impl From<hyper::Error> for PeerError {
     }
 }
 
+/// Which way of replicating a session is for. The dialler names it at the gate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Service {
+    Standby = 1,
+}
+
 /// A session with a peer that has passed the gate.
 pub(super) struct Session {
     pub peer: NodeId,
+    pub service: Service,
     pub link: Link,
 }
 
@@ -78,12 +87,14 @@ pub(super) struct Peers {
     pub node: NodeId,
     pub cluster_name: Option<String>,
     pub secret: Option<Secret>,
+    /// How often each side of a quiet session speaks.
+    pub heartbeat: Duration,
     /// How long a peer may be silent.
     pub patience: Duration,
 }
 
 impl Peers {
-    pub async fn dial(&self, address: &Address) -> Result<Session, PeerError> {
+    pub async fn dial(&self, address: &Address, service: Service) -> Result<Session, PeerError> {
         let connect = async {
             upgrade(
                 self.host.network.connect(address).await.map_err(PeerError::Unreachable)?,
@@ -94,9 +105,9 @@ impl Peers {
         let connection = self.host.timeout(self.patience, connect).await;
         let connection = connection.ok_or(PeerError::Silent(self.patience))??;
         let mut link = Link::new(&self.host, connection, self.patience);
-        let peer = self.prove_as_dialler(&mut link).await?;
+        let peer = self.prove_as_dialler(&mut link, service).await?;
         link.trust();
-        Ok(Session { peer, link })
+        Ok(Session { peer, service, link })
     }
 
     /// Takes a connection that the HTTP listener has upgraded.
@@ -104,9 +115,9 @@ impl Peers {
         let mut link = Link::new(&self.host, connection, self.patience);
         // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
         let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;
-        let peer = peer.ok_or(PeerError::Silent(self.patience))??;
+        let (peer, service) = peer.ok_or(PeerError::Silent(self.patience))??;
         link.trust();
-        Ok(Session { peer, link })
+        Ok(Session { peer, service, link })
     }
 }
 

@@ -57,8 +57,8 @@ impl Pusher {
     }
 
     async fn run(self) {
-        let Cluster { host, config, .. } = &*self.cluster;
-        let mut backoff = Backoff::new(2 * config.heartbeat_interval_ms.get());
+        let Cluster { host, peers, .. } = &*self.cluster;
+        let mut backoff = Backoff::new(2 * peers.heartbeat);
         loop {
             let started = host.now();
             let Err(error) = self.push().await;
@@ -113,7 +113,7 @@ impl Pusher {
                 *standby = StandbyProgress { acknowledged, last_update: Some(now), error: None }
             });
         };
-        let heartbeat = cluster.config.heartbeat_interval_ms.get();
+        let heartbeat = cluster.peers.heartbeat;
         Err(stream::send(&cluster.host, &cluster.store, &mut link, &lineage, heartbeat, heard)
             .await)
     }

@@ -29,7 +29,7 @@ pub(crate) use status::StatusRow;
 
 use super::peer::{PeerError, Peers};
 use super::{ClientId, Clients};
-use crate::config::{BootstrapRole, ClusterConfig, Config};
+use crate::config::{BootstrapRole, ClusterConfig};
 use crate::host::{Host, Signal, Task, Timestamp};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};
 use crate::store::{Gate, Store, StoreError};
@@ -45,7 +45,7 @@ pub(crate) struct Cluster {
     config: ClusterConfig,
     store: Arc<Store>,
     clients: Arc<Clients>,
-    peers: Peers,
+    peers: Arc<Peers>,
     current: Signal<Current>,
     /// Held while the role state changes. It guards the primary's tasks, and is `None` once the
     /// node is stopping.
@@ -76,10 +76,10 @@ impl Cluster {
     /// Takes up the persisted role, or on the first start the config's.
     pub(super) async fn start(
         host: &Host,
-        node_config: &Config,
         config: &ClusterConfig,
         store: Arc<Store>,
         clients: Arc<Clients>,
+        peers: Arc<Peers>,
     ) -> Result<Arc<Cluster>, StoreError> {
         let role = match config.bootstrap_role {
             BootstrapRole::Primary => Role::Primary,
@@ -98,13 +98,7 @@ impl Cluster {
         let cluster = Arc::new(Cluster {
             host: host.clone(),
             config: config.clone(),
-            peers: Peers {
-                host: host.clone(),
-                node: store.node(),
-                cluster_name: node_config.name.clone(),
-                secret: node_config.secret.clone(),
-                patience: config.peer_timeout_ms.get(),
-            },
+            peers,
             store,
             clients,
             current: Signal::new(Current { state: state.clone(), generation: 0 }),

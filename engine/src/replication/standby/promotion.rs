@@ -175,7 +175,7 @@ impl Cluster {
             let (mut link, answer) =
                 self.ask(source, &Request::Pull { epoch: claim.epoch, lineage }).await?;
             answer.map_err(|_| PeerError::Superseded)?;
-            let heartbeat = self.config.heartbeat_interval_ms.get();
+            let heartbeat = self.peers.heartbeat;
             stream::receive(&self.host, &self.store, &mut link, heartbeat, &CatchUp { target })
                 .await
         };

@@ -6,7 +6,7 @@ use super::Cluster;
 use super::role::RoleState;
 use crate::config::Remote;
 use crate::log::{Epoch, Lineage, Position};
-use crate::replication::peer::{Link, PeerError};
+use crate::replication::peer::{Link, PeerError, Service};
 
 /// The dialler's first message. Each is a claim of `epoch`.
 #[derive(Serialize, Deserialize)]
@@ -44,7 +44,7 @@ impl Cluster {
         remote: &Remote,
         request: &Request,
     ) -> Result<(Link, Result<Witness, Witness>), PeerError> {
-        let mut link = self.peers.dial(&remote.url.address).await?.link;
+        let mut link = self.peers.dial(&remote.url.address, Service::Standby).await?.link;
         link.sender.send(request).await?;
         match link.receiver.expect().await? {
             Answer::Accepted(witness) => Ok((link, Ok(witness))),

@@ -6,26 +6,14 @@ use std::sync::Arc;
 use super::protocol::{Answer, Request, Witness};
 use super::role::{Claim, Intent};
 use super::{CLUSTER_HOLD, Cluster};
-use crate::host::Connection;
 use crate::log::Position;
 use crate::replication::peer::{PeerError, Session};
 use crate::replication::stream::{self, Follower};
 
 impl Cluster {
-    pub(in crate::replication) async fn serve(self: &Arc<Cluster>, connection: Connection) {
-        let session = async { self.answer(self.peers.accept(connection).await?).await };
-        match session.await {
-            Ok(()) => {}
-            Err(error @ (PeerError::Closed | PeerError::Superseded)) => {
-                tracing::debug!("a peer's session ended: {error}")
-            }
-            Err(error) => tracing::warn!("a peer's session ended: {error}"),
-        }
-    }
-
-    async fn answer(
+    pub(in crate::replication) async fn serve(
         self: &Arc<Cluster>,
-        Session { peer, mut link }: Session,
+        Session { peer, mut link, .. }: Session,
     ) -> Result<(), PeerError> {
         let request: Request = link.receiver.expect().await?;
         let (epoch, intent) = match request {
@@ -45,7 +33,7 @@ impl Cluster {
             }
             Err(error) => return link.sender.send(&Answer::Unavailable(error.to_string())).await,
         };
-        let heartbeat = self.config.heartbeat_interval_ms.get();
+        let heartbeat = self.peers.heartbeat;
         let work = async {
             let lineage = self.store.quiet_history().await?.log.lineage();
             link.sender.send(&Answer::Accepted(Witness { state, lineage })).await?;
