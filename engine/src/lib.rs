@@ -13,8 +13,10 @@ mod http;
 mod log;
 #[doc(hidden)]
 pub mod marks;
+mod mysql;
 mod node;
 mod replication;
+mod sql;
 mod store;
 
 pub use node::{Node, StartError, StopError};

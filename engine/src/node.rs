@@ -8,9 +8,9 @@ use tokio::sync::oneshot;
 
 use crate::config::{Config, Secret, decode_text};
 use crate::host::{Address, Host, Listener, OpenMode};
-use crate::http;
 use crate::replication::Replication;
 use crate::store::{Store, StoreError};
+use crate::{http, mysql, sql};
 
 /// A running server. Dropping it stops it in the background; [`Node::stop`] waits for that.
 pub struct Node {
@@ -55,7 +55,7 @@ impl Node {
     async fn assemble(host: Host, mut config: Config) -> Result<Node, Cause> {
         config.secret = find_secret(&host, &config)?;
         let holds = Replication::initial_holds(&config);
-        let set_up = std::sync::Arc::new(|_: &rusqlite::Connection| Ok(()));
+        let set_up = sql::set_up(&host);
         let store = Store::open(&host, &config.data_dir(), &config.storage, holds, set_up).await?;
         let parts = async {
             let mysql = listen(&host, config.mysql_address()).await?;
@@ -76,8 +76,9 @@ impl Node {
 
         let mysql_address = mysql_listener.local_address();
         let http_address = http_listener.as_ref().map(|listener| listener.local_address());
+        let engine = sql::Engine::new(host.clone(), &config, replication.clone());
         let listeners = (
-            mysql_listener,
+            host.spawn(mysql::serve(host.clone(), mysql_listener, engine)),
             http_listener.map(|listener| {
                 host.spawn(http::serve(host.clone(), listener, replication.clone()))
             }),

@@ -125,6 +125,10 @@ impl Client {
         }
     }
 
+    pub fn is_killed(&self) -> bool {
+        self.switch.interrupt.is_raised() && self.switch.order.get() == Order::Disconnect
+    }
+
     /// Completes when the connection must close.
     pub async fn killed(&self) {
         self.switch.order.wait_until(|&order| order == Order::Disconnect).await;

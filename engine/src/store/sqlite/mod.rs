@@ -66,6 +66,13 @@ pub(super) struct Connection {
 /// A writable connection with no file, for SQL over rows that the caller puts there.
 pub(crate) struct PrivateConnection(Connection);
 
+impl PrivateConnection {
+    /// From now on its statements only use rows, and stop when `interrupt` is raised.
+    pub fn obey(&self, interrupt: &Interrupt) {
+        self.0.enter(Rights::Rows, Some(interrupt));
+    }
+}
+
 impl std::ops::Deref for PrivateConnection {
     type Target = rusqlite::Connection;
 

@@ -1,0 +1,448 @@
+//! One client's connection, from the greeting to the last command.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::BufMut;
+use mysql_common::constants::CapabilityFlags;
+use mysql_common::io::BufMutExt;
+
+use super::login;
+use super::parameters::{Parameters, malformed};
+use super::reply::{self, Protocol};
+use super::wire::{ReadError, Wire};
+use crate::host::Host;
+use crate::replication::Client;
+use crate::sql::{
+    Code, DataType, Done, Engine, MAX_PACKET_BYTES, Outcome, ResultColumn, Rows, Script, Seen,
+    Session, SqlError, Statement,
+};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_HANDSHAKE_BYTES: usize = 64 << 10;
+/// For the last words to a client that is being cut off.
+const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_PREPARED_STATEMENTS: usize = 16382;
+
+const COM_QUIT: u8 = 0x01;
+const COM_INIT_DB: u8 = 0x02;
+const COM_QUERY: u8 = 0x03;
+const COM_FIELD_LIST: u8 = 0x04;
+const COM_STATISTICS: u8 = 0x09;
+const COM_PROCESS_KILL: u8 = 0x0c;
+const COM_PING: u8 = 0x0e;
+const COM_CHANGE_USER: u8 = 0x11;
+const COM_STMT_PREPARE: u8 = 0x16;
+const COM_STMT_EXECUTE: u8 = 0x17;
+const COM_STMT_SEND_LONG_DATA: u8 = 0x18;
+const COM_STMT_CLOSE: u8 = 0x19;
+const COM_STMT_RESET: u8 = 0x1a;
+const COM_SET_OPTION: u8 = 0x1b;
+const COM_RESET_CONNECTION: u8 = 0x1f;
+
+/// Why a command got no ordinary reply.
+enum Failure {
+    /// The client is told, and may go on.
+    Refused(SqlError),
+    /// The client is told, and cut off.
+    Fatal(SqlError),
+    Ended(io::Error),
+}
+
+impl From<SqlError> for Failure {
+    fn from(error: SqlError) -> Failure {
+        Failure::Refused(error)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Failure {
+        Failure::Ended(error)
+    }
+}
+
+struct Prepared {
+    text: Vec<u8>,
+    statement: Statement,
+    parameters: Parameters,
+    /// Long data was dropped. That command has no reply, so the next execution fails.
+    overflowed: bool,
+}
+
+impl Prepared {
+    fn long_data_bytes(&self) -> usize {
+        self.parameters.long_data.values().map(Vec::len).sum()
+    }
+}
+
+struct Connection<'a> {
+    host: Host,
+    engine: Arc<Engine>,
+    client: Arc<Client>,
+    peer: SocketAddr,
+    wire: &'a mut Wire,
+    session: Session,
+    allows_many_statements: bool,
+    prepared: BTreeMap<u32, Prepared>,
+    last_statement_id: u32,
+    /// Each of these two stays within one packet's worth.
+    prepared_text_bytes: usize,
+    long_data_bytes: usize,
+}
+
+pub(super) async fn serve(
+    host: Host,
+    engine: Arc<Engine>,
+    client: Arc<Client>,
+    mut wire: Wire,
+    peer: SocketAddr,
+) -> io::Result<()> {
+    let work = async {
+        let login = Connection::log_in(&host, engine, &client, &mut wire, peer);
+        let too_slow = || Failure::Fatal(Code::BadHandshake.error("the handshake took too long"));
+        let mut connection = tokio::select! {
+            biased;
+            () = client.killed() => return Ok(()),
+            connection = host.timeout(HANDSHAKE_TIMEOUT, login) => connection.ok_or_else(too_slow)??,
+        };
+        connection.run().await
+    };
+    // By now the session is gone, and its lock with it.
+    let error = match work.await {
+        Ok(()) => return Ok(()),
+        Err(Failure::Ended(error)) => return Err(error),
+        Err(Failure::Refused(error) | Failure::Fatal(error)) => error,
+    };
+    drop(client);
+    if error.code == Code::PacketTooLarge {
+        host.timeout(FAREWELL_TIMEOUT, wire.discard_packet()).await.transpose()?;
+    }
+    reply::error(&mut wire, &error);
+    wire.flush(FAREWELL_TIMEOUT).await?;
+    Err(io::Error::other(error))
+}
+
+fn read_failure(error: ReadError) -> Failure {
+    match error {
+        ReadError::TooLarge => Failure::Fatal(Code::PacketTooLarge.error(format!(
+            "Got a packet bigger than 'max_allowed_packet' bytes ({MAX_PACKET_BYTES})"
+        ))),
+        ReadError::Closed => Failure::Ended(io::ErrorKind::UnexpectedEof.into()),
+        ReadError::Io(error) => Failure::Ended(error),
+    }
+}
+
+impl<'a> Connection<'a> {
+    async fn log_in(
+        host: &Host,
+        engine: Arc<Engine>,
+        client: &Arc<Client>,
+        wire: &'a mut Wire,
+        peer: SocketAddr,
+    ) -> Result<Connection<'a>, Failure> {
+        login::greet(wire, host, client.id().0);
+        wire.flush(HANDSHAKE_TIMEOUT).await?;
+        let mut packet = Vec::new();
+        wire.read(&mut packet, MAX_HANDSHAKE_BYTES).await.map_err(|error| match error {
+            ReadError::TooLarge => Failure::Fatal(Code::BadHandshake.error("Bad handshake")),
+            other => read_failure(other),
+        })?;
+        let (capabilities, credentials) = login::parse_response(&packet)?;
+        let login = engine.authenticate(&credentials.user, &credentials.proof, peer)?;
+        let counts_found_rows = capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS);
+        let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);
+        if let Some(database) = &credentials.database {
+            session.use_database(database).await?;
+        }
+        reply::ok(wire, &Done::default(), session.status(), false);
+        Ok(Connection {
+            host: host.clone(),
+            engine,
+            client: client.clone(),
+            peer,
+            wire,
+            session,
+            allows_many_statements: capabilities.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS),
+            prepared: BTreeMap::new(),
+            last_statement_id: 0,
+            prepared_text_bytes: 0,
+            long_data_bytes: 0,
+        })
+    }
+
+    async fn run(&mut self) -> Result<(), Failure> {
+        let mut packet = Vec::new();
+        loop {
+            self.flush().await?;
+            let (host, limit) = (&self.host, self.session.read_timeout());
+            let read = self.wire.read(&mut packet, MAX_PACKET_BYTES);
+            let read = async {
+                match limit {
+                    Some(limit) => host.timeout(limit, read).await.ok_or(limit),
+                    None => Ok(read.await),
+                }
+            };
+            tokio::select! {
+                biased;
+                read = read => read.map_err(idle_too_long)?.map_err(read_failure)?,
+                () = self.client.killed() => return Ok(()),
+            }
+            self.client.begin_statement();
+            let Some((&command, body)) = packet.split_first().filter(|(it, _)| **it != COM_QUIT)
+            else {
+                return Ok(());
+            };
+            if self.client.is_killed() {
+                return Ok(());
+            }
+            let outcome = self.command(command, body).await;
+            self.session.show_activity(b"");
+            match outcome {
+                Ok(()) => {}
+                Err(Failure::Refused(_)) if self.client.is_killed() => return Ok(()),
+                Err(Failure::Refused(error)) => reply::error(self.wire, &error),
+                Err(failure) => return Err(failure),
+            }
+        }
+    }
+
+    async fn flush(&mut self) -> io::Result<()> {
+        tokio::select! {
+            biased;
+            flushed = self.wire.flush(self.session.write_timeout()) => flushed,
+            () = self.client.killed() => Err(io::ErrorKind::ConnectionAborted.into()),
+        }
+    }
+
+    async fn command(&mut self, command: u8, body: &[u8]) -> Result<(), Failure> {
+        match command {
+            COM_QUERY => return self.query(body).await,
+            COM_STMT_EXECUTE => return self.execute(body).await,
+            COM_STMT_PREPARE => return Box::pin(self.prepare(body)).await,
+            COM_STMT_SEND_LONG_DATA => {
+                self.take_long_data(body);
+                return Ok(());
+            }
+            COM_STMT_CLOSE => {
+                self.close(body);
+                return Ok(());
+            }
+            COM_STMT_RESET => {
+                let (prepared, _) = find(&mut self.prepared, body)?;
+                self.long_data_bytes -= prepared.long_data_bytes();
+                prepared.parameters.long_data.clear();
+                prepared.overflowed = false;
+            }
+            COM_PING => self.session.check_usable()?,
+            COM_INIT_DB => self.session.use_database(&String::from_utf8_lossy(body)).await?,
+            COM_RESET_CONNECTION => {
+                self.session.reset()?;
+                self.forget_statements();
+            }
+            COM_CHANGE_USER => self.change_user(body).await.map_err(Failure::Fatal)?,
+            COM_PROCESS_KILL => {
+                let id = u32::from_le_bytes(*body.first_chunk().ok_or_else(malformed)?);
+                return Box::pin(self.query(format!("KILL {id}").as_bytes())).await;
+            }
+            COM_SET_OPTION => {
+                self.allows_many_statements = *body.first_chunk().ok_or_else(malformed)? == [0, 0];
+                reply::end(self.wire, self.session.status(), false);
+                return Ok(());
+            }
+            // The `mariadb` client asks so that it can complete names, and does without.
+            COM_FIELD_LIST => {
+                reply::end(self.wire, self.session.status(), false);
+                return Ok(());
+            }
+            COM_STATISTICS => {
+                let line = self.engine.statistics();
+                self.wire.packet(|out| out.put_slice(line.as_bytes()));
+                return Ok(());
+            }
+            _ => {
+                return Err(Code::UnknownCommand
+                    .error(format!("Unknown command {command:#04x}"))
+                    .into());
+            }
+        }
+        reply::ok(self.wire, &Done::default(), self.session.status(), false);
+        Ok(())
+    }
+
+    async fn change_user(&mut self, body: &[u8]) -> Result<(), SqlError> {
+        let credentials = login::parse_change_user(body).ok_or_else(malformed)?;
+        let login = self.engine.authenticate(&credentials.user, &credentials.proof, self.peer)?;
+        self.session.change_user(login)?;
+        self.forget_statements();
+        match credentials.database {
+            Some(database) => self.session.use_database(&database).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn query(&mut self, text: &[u8]) -> Result<(), Failure> {
+        self.session.show_activity(text);
+        let mut script = Script::new(text, self.allows_many_statements);
+        loop {
+            self.wire.park();
+            let outcome = self.session.run(&mut script).await?;
+            let has_more = script.has_more();
+            self.send(outcome, Protocol::Text, has_more).await?;
+            if !has_more {
+                return Ok(());
+            }
+            if self.wire.is_full() {
+                self.flush().await?;
+            }
+            if self.client.interrupt().is_raised() {
+                return Err(SqlError::interrupted().into());
+            }
+        }
+    }
+
+    async fn send(
+        &mut self,
+        outcome: Outcome,
+        protocol: Protocol,
+        has_more: bool,
+    ) -> Result<(), Failure> {
+        let status = self.session.status();
+        let mut rows: Rows = match outcome {
+            Outcome::Done(done) => {
+                reply::ok(self.wire, &done, status, has_more);
+                return Ok(());
+            }
+            Outcome::Rows(rows) => rows,
+        };
+        self.wire.packet(|out| out.put_lenenc_int(rows.columns.len() as u64));
+        let mut types = Vec::with_capacity(rows.columns.len());
+        for (column, seen) in rows.columns.iter().zip(&rows.seen) {
+            let data_type = seen.data_type(&column.data_type);
+            reply::column(self.wire, column, &data_type, seen);
+            types.push(data_type);
+        }
+        reply::end(self.wire, status, has_more);
+        // The statement may have committed, so an error packet here would mislead.
+        while let Some(chunk) = rows.next_chunk().map_err(io::Error::other)? {
+            let mut values = chunk.values().peekable();
+            while values.peek().is_some() {
+                reply::row(self.wire, protocol, &types, &mut values);
+                if self.wire.is_full() {
+                    self.flush().await?;
+                }
+            }
+        }
+        reply::end(self.wire, status, has_more);
+        Ok(())
+    }
+
+    async fn prepare(&mut self, text: &[u8]) -> Result<(), Failure> {
+        if self.prepared.len() == MAX_PREPARED_STATEMENTS
+            || self.prepared_text_bytes + text.len() > MAX_PACKET_BYTES
+        {
+            return Err(Code::TooManyStatements
+                .error(format!(
+                    "a connection has at most {MAX_PREPARED_STATEMENTS} prepared statements, of at \
+                     most max_allowed_packet bytes together; close some"
+                ))
+                .into());
+        }
+        let (statement, columns) = self.session.prepare(text).await?;
+        let parameters = u16::try_from(statement.parameters).map_err(|_| {
+            Code::TooManyParameters.error("Prepared statement contains too many placeholders")
+        })?;
+        let id = loop {
+            self.last_statement_id = self.last_statement_id.wrapping_add(1);
+            if self.last_statement_id != 0 && !self.prepared.contains_key(&self.last_statement_id) {
+                break self.last_statement_id;
+            }
+        };
+        self.wire.packet(|out| {
+            out.put_u8(0);
+            out.put_u32_le(id);
+            out.put_u16_le(columns.len() as u16);
+            out.put_u16_le(parameters);
+            // A reserved byte, and no warnings.
+            out.put_bytes(0, 3);
+        });
+        let placeholders = vec![ResultColumn::new("?", DataType::Any); parameters.into()];
+        for list in [&placeholders[..], &columns].into_iter().filter(|list| !list.is_empty()) {
+            for column in list {
+                reply::column(self.wire, column, &column.data_type, &Seen::default());
+            }
+            reply::end(self.wire, self.session.status(), false);
+        }
+        self.prepared_text_bytes += text.len();
+        let (text, parameters) = (text.to_vec(), Parameters::default());
+        self.prepared.insert(id, Prepared { text, statement, parameters, overflowed: false });
+        Ok(())
+    }
+
+    async fn execute(&mut self, body: &[u8]) -> Result<(), Failure> {
+        let (prepared, rest) = find(&mut self.prepared, body)?;
+        self.long_data_bytes -= prepared.long_data_bytes();
+        let values = prepared.parameters.decode(rest, prepared.statement.parameters);
+        if std::mem::take(&mut prepared.overflowed) {
+            let message = "long data for parameters is bigger than 'max_allowed_packet' bytes";
+            return Err(Code::PacketTooLarge.error(message).into());
+        }
+        self.session.show_activity(&prepared.text);
+        self.wire.park();
+        let outcome = self.session.execute(&prepared.statement, &values?).await?;
+        self.send(outcome, Protocol::Binary, false).await
+    }
+
+    fn take_long_data(&mut self, body: &[u8]) {
+        if let Ok((prepared, rest)) = find(&mut self.prepared, body)
+            && let Some((&index, bytes)) = rest.split_first_chunk()
+        {
+            if self.long_data_bytes + bytes.len() > MAX_PACKET_BYTES {
+                prepared.overflowed = true;
+            } else if usize::from(u16::from_le_bytes(index)) < prepared.statement.parameters {
+                self.long_data_bytes += bytes.len();
+                prepared
+                    .parameters
+                    .long_data
+                    .entry(u16::from_le_bytes(index))
+                    .or_default()
+                    .extend(bytes);
+            }
+        }
+    }
+
+    fn close(&mut self, body: &[u8]) {
+        let id = body.first_chunk().map(|id| u32::from_le_bytes(*id));
+        if let Some(prepared) = id.and_then(|id| self.prepared.remove(&id)) {
+            self.prepared_text_bytes -= prepared.text.len();
+            self.long_data_bytes -= prepared.long_data_bytes();
+        }
+    }
+
+    fn forget_statements(&mut self) {
+        self.prepared.clear();
+        (self.prepared_text_bytes, self.long_data_bytes) = (0, 0);
+    }
+}
+
+/// The statement whose id starts `body`, and the rest of `body`.
+fn find<'a, 'body>(
+    prepared: &'a mut BTreeMap<u32, Prepared>,
+    body: &'body [u8],
+) -> Result<(&'a mut Prepared, &'body [u8]), SqlError> {
+    let (&id, rest) = body.split_first_chunk().ok_or_else(malformed)?;
+    let id = u32::from_le_bytes(id);
+    let unknown =
+        || Code::UnknownStatement.error(format!("Unknown prepared statement handler ({id})"));
+    Ok((prepared.get_mut(&id).ok_or_else(unknown)?, rest))
+}
+
+fn idle_too_long(limit: Duration) -> Failure {
+    Failure::Fatal(Code::IdleTooLong.error(format!(
+        "the connection held a write lock and sent nothing for {} ms, so its transaction was \
+         rolled back; see behavior.idle_lock_timeout_ms",
+        limit.as_millis()
+    )))
+}

@@ -1,0 +1,88 @@
+//! The MySQL listener: a thin command loop around [`sql::Session`](crate::sql::Session).
+
+mod connection;
+mod login;
+mod parameters;
+mod reply;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use wire::{Lookout, Wire};
+
+use crate::host::{Host, Listener};
+use crate::replication::ClientId;
+use crate::sql::{Code, Engine};
+
+/// A client that vanishes in the middle of a statement is noticed within this long.
+const LOOKOUT_INTERVAL: Duration = Duration::from_millis(500);
+/// Accepting fails when the process is out of files, which takes a while to pass.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
+
+type Lookouts = Mutex<BTreeMap<u32, Lookout>>;
+
+/// Accepts clients until it is dropped. Their connections end when they are killed.
+pub(crate) async fn serve(host: Host, listener: Box<dyn Listener>, engine: Arc<Engine>) {
+    let lookouts = Arc::new(Lookouts::default());
+    let _watch = host.spawn(watch(host.clone(), engine.clone(), lookouts.clone()));
+    loop {
+        let (stream, peer) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a MySQL client");
+                host.sleep(ACCEPT_PAUSE).await;
+                continue;
+            }
+        };
+        let mut wire = Wire::new(host.clone(), stream);
+        if lookouts.lock().len() >= engine.max_connections {
+            let limit = engine.max_connections;
+            let message = format!("Too many connections: listener.max_connections is {limit}");
+            reply::error(&mut wire, &Code::TooManyConnections.error(message));
+            host.detach(async move { drop(wire.flush(REFUSAL_TIMEOUT).await) });
+            continue;
+        }
+        let client = Arc::new(engine.replication.clients.register());
+        lookouts.lock().insert(client.id().0, wire.lookout());
+        let place = Place { lookouts: lookouts.clone(), id: client.id().0 };
+        let served = connection::serve(host.clone(), engine.clone(), client, wire, peer);
+        host.detach(async move {
+            let _place = place;
+            if let Err(error) = served.await {
+                tracing::debug!(%peer, %error, "a MySQL connection ended");
+            }
+        });
+    }
+}
+
+/// A connection's place among `listener.max_connections`.
+struct Place {
+    lookouts: Arc<Lookouts>,
+    id: u32,
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.lookouts.lock().remove(&self.id);
+    }
+}
+
+/// Kills the statements of clients that have gone, which may be holding a write lock.
+///
+/// A connection's own task cannot look at its socket while it runs SQLite, and one task for all of
+/// them costs a statement neither a timer nor a system call.
+async fn watch(host: Host, engine: Arc<Engine>, lookouts: Arc<Lookouts>) {
+    loop {
+        host.sleep(LOOKOUT_INTERVAL).await;
+        let all = lookouts.lock().clone();
+        for (id, _) in all.iter().filter(|(_, lookout)| lookout.sees_end()) {
+            engine.replication.clients.kill_connection(ClientId(*id));
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! Packets over a byte stream. Replies gather in a buffer, so most take one write.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{BufMut, BytesMut};
+use futures_util::FutureExt;
+use mysql_common::constants::MAX_PAYLOAD_LEN;
+use mysql_common::proto::codec::error::PacketCodecError;
+use mysql_common::proto::codec::{ChunkDecoder, ChunkInfo, packet_to_chunks};
+use parking_lot::Mutex;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use crate::host::{Connection, Host};
+
+const READ_BYTES: usize = 8 << 10;
+/// A buffer that grew beyond this is given back after use.
+pub(super) const KEPT_BUFFER_BYTES: usize = 64 << 10;
+
+/// The stream, and what has been read from it but not yet decoded.
+struct Line {
+    stream: Connection,
+    input: BytesMut,
+}
+
+impl Line {
+    /// 0 at the end of the stream.
+    async fn read(&mut self) -> io::Result<usize> {
+        self.input.reserve(READ_BYTES);
+        self.stream.read_buf(&mut self.input).await
+    }
+}
+
+/// Holds the line while its connection runs a statement, so that another task can check on it.
+#[derive(Clone, Default)]
+pub(super) struct Lookout(Arc<Mutex<Option<Line>>>);
+
+impl Lookout {
+    /// Whether a statement is running for a client that has gone.
+    pub fn sees_end(&self) -> bool {
+        let mut parked = self.0.lock();
+        while let Some(line) = parked.as_mut().filter(|line| line.input.len() < KEPT_BUFFER_BYTES) {
+            match line.read().now_or_never() {
+                Some(Ok(1..)) => {}
+                Some(_) => return true,
+                None => break,
+            }
+        }
+        false
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum ReadError {
+    #[error("the client closed the connection")]
+    Closed,
+    #[error("the client sent a packet above the limit")]
+    TooLarge,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+pub(super) struct Wire {
+    host: Host,
+    /// `None` while the lookout has it.
+    line: Option<Line>,
+    lookout: Lookout,
+    output: Vec<u8>,
+    sequence: u8,
+}
+
+impl Wire {
+    pub fn new(host: Host, stream: Connection) -> Wire {
+        let line = Some(Line { stream, input: BytesMut::new() });
+        Wire { host, line, lookout: Lookout::default(), output: Vec::new(), sequence: 0 }
+    }
+
+    pub fn lookout(&self) -> Lookout {
+        self.lookout.clone()
+    }
+
+    /// Leaves the line with the lookout until it is next needed.
+    pub fn park(&mut self) {
+        if let Some(line) = self.line.take() {
+            *self.lookout.0.lock() = Some(line);
+        }
+    }
+
+    fn line<'a>(line: &'a mut Option<Line>, lookout: &Lookout) -> &'a mut Line {
+        line.get_or_insert_with(|| {
+            lookout.0.lock().take().expect("the line is in one of two places")
+        })
+    }
+
+    /// Replaces `packet` with the next one. Memory grows only with the bytes that arrive.
+    pub async fn read(
+        &mut self,
+        packet: &mut Vec<u8>,
+        limit_bytes: usize,
+    ) -> Result<(), ReadError> {
+        let line = Wire::line(&mut self.line, &self.lookout);
+        if packet.capacity() > KEPT_BUFFER_BYTES {
+            *packet = Vec::new();
+            line.input = BytesMut::from(&line.input[..]);
+        }
+        packet.clear();
+        let mut decoder = ChunkDecoder::default();
+        loop {
+            match decoder.decode(&mut line.input, packet, limit_bytes) {
+                Ok(Some(ChunkInfo::Last(sequence))) => {
+                    self.sequence = sequence.wrapping_add(1);
+                    return Ok(());
+                }
+                Ok(Some(ChunkInfo::Middle(_))) => {}
+                Ok(None) if line.read().await? == 0 => return Err(ReadError::Closed),
+                Ok(None) => {}
+                Err(PacketCodecError::PacketTooLarge) => return Err(ReadError::TooLarge),
+                Err(error) => return Err(io::Error::other(error).into()),
+            }
+        }
+    }
+
+    /// Passes the rest of a packet that was too large. A client reads no reply, and so would never
+    /// learn the reason, until it has sent all of it.
+    pub async fn discard_packet(&mut self) -> io::Result<()> {
+        let line = Wire::line(&mut self.line, &self.lookout);
+        let (mut left, mut is_last) = (0, false);
+        loop {
+            let passed = line.input.len().min(left);
+            drop(line.input.split_to(passed));
+            left -= passed;
+            match line.input[..] {
+                _ if left == 0 && is_last => return Ok(()),
+                [low, middle, high, sequence, ..] => {
+                    let length = u32::from_le_bytes([low, middle, high, 0]) as usize;
+                    (left, is_last) = (4 + length, length < MAX_PAYLOAD_LEN);
+                    self.sequence = sequence.wrapping_add(1);
+                }
+                _ => {
+                    if line.read().await? == 0 {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+    }
+
+    /// Adds the packet that `write` appends to the buffer.
+    pub fn packet(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.output.len();
+        self.output.put_u32(0);
+        write(&mut self.output);
+        let length = self.output.len() - start - 4;
+        if length < MAX_PAYLOAD_LEN {
+            let header = length as u32 | u32::from(self.sequence) << 24;
+            self.output[start..start + 4].copy_from_slice(&header.to_le_bytes());
+            self.sequence = self.sequence.wrapping_add(1);
+        } else {
+            let mut chunks = BytesMut::new();
+            self.sequence =
+                packet_to_chunks(self.sequence, &mut &self.output[start + 4..], &mut chunks);
+            self.output.truncate(start);
+            self.output.extend_from_slice(&chunks);
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.output.len() >= KEPT_BUFFER_BYTES
+    }
+
+    /// Sends the buffer. It fails if the client takes `patience` to accept any one part of it.
+    pub async fn flush(&mut self, patience: Duration) -> io::Result<()> {
+        let stream = &mut Wire::line(&mut self.line, &self.lookout).stream;
+        for part in self.output.chunks(2 * KEPT_BUFFER_BYTES) {
+            let write = async {
+                stream.write_all(part).await?;
+                stream.flush().await
+            };
+            self.host.timeout(patience, write).await.ok_or(io::ErrorKind::TimedOut)??;
+        }
+        self.output.clear();
+        self.output.shrink_to(2 * KEPT_BUFFER_BYTES);
+        Ok(())
+    }
+}

@@ -1,0 +1,38 @@
+//! Other names for our procedures, variables and system tables, so that runbooks, alerts and
+//! drivers written for other servers keep working. Every alias is in this one table.
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Namespace {
+    Procedure,
+    Variable,
+    /// Written as `database.table`.
+    Table,
+}
+
+use Namespace::{Procedure, Table, Variable};
+
+const ALIASES: &[(Namespace, &str, &str)] = &[
+    (Procedure, "dolt_assume_cluster_role", "assume_role"),
+    (Procedure, "dolt_cluster_transition_to_standby", "transition_to_standby"),
+    (Variable, "dolt_cluster_role", "cluster_role"),
+    (Variable, "dolt_cluster_role_epoch", "cluster_epoch"),
+    (Variable, "dolt_cluster_ack_writes_timeout_secs", "cluster_ack_all_timeout_secs"),
+    (Table, "dolt_cluster.dolt_cluster_status", "understudy.cluster_status"),
+    (Variable, "identity", "last_insert_id"),
+    (Variable, "innodb_lock_wait_timeout", "lock_wait_timeout"),
+    (Variable, "innodb_read_only", "read_only"),
+    (Variable, "super_read_only", "read_only"),
+    (Variable, "tx_isolation", "transaction_isolation"),
+    (Variable, "tx_read_only", "transaction_read_only"),
+];
+
+/// Our own name for `name`, which may be that already.
+pub(super) fn resolve(namespace: Namespace, name: &str) -> &str {
+    let found = all(namespace).find(|(alias, _)| alias.eq_ignore_ascii_case(name));
+    found.map_or(name, |(_, ours)| ours)
+}
+
+/// Each alias with our own name.
+pub(super) fn all(namespace: Namespace) -> impl Iterator<Item = (&'static str, &'static str)> {
+    ALIASES.iter().filter(move |entry| entry.0 == namespace).map(|entry| (entry.1, entry.2))
+}

@@ -1,0 +1,319 @@
+//! What the databases on one SQLite connection hold.
+
+use rusqlite::{Connection, OptionalExtension, StatementStatus};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::Context;
+use super::cursor::{Source, quote_name};
+use super::lexer::Quoting;
+use super::query::{Field, TableName};
+use super::table::{Column, Table};
+use super::translator::Translator;
+use crate::sql::aliases::{self, Namespace};
+use crate::sql::error::Result;
+use crate::sql::rows::ResultColumn;
+use crate::sql::types::DataType;
+use crate::store::schema_alias;
+
+pub(in crate::sql) struct Catalog<'a> {
+    pub connection: &'a Connection,
+    main: Option<&'a str>,
+    attached: &'a [String],
+    /// The connection holds system tables, each under its `database.table`.
+    is_system: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::sql) enum ObjectKind {
+    Table,
+    View,
+    Trigger,
+    Index,
+}
+
+/// A row of SQLite's schema table.
+pub(in crate::sql) struct Object {
+    pub kind: ObjectKind,
+    pub name: String,
+    pub table: String,
+    pub sql: String,
+}
+
+pub(in crate::sql) struct Index {
+    /// Its name within its table. SQLite's names span the database, so the stored one may have a
+    /// `#` and a number after it.
+    pub name: String,
+    pub stored_name: String,
+    pub table: String,
+    pub is_unique: bool,
+    /// The columns in parentheses and any `WHERE`.
+    pub body: String,
+    /// `None` for an expression.
+    pub columns: Vec<Option<String>>,
+}
+
+/// One column of a foreign key.
+pub(in crate::sql) struct Reference {
+    pub key_number: i64,
+    pub column: String,
+    pub parent: String,
+    pub parent_column: Option<String>,
+}
+
+impl ObjectKind {
+    pub fn keyword(self) -> &'static str {
+        match self {
+            ObjectKind::Table => "TABLE",
+            ObjectKind::View => "VIEW",
+            ObjectKind::Trigger => "TRIGGER",
+            ObjectKind::Index => "INDEX",
+        }
+    }
+}
+
+impl Object {
+    pub fn is_plain_table(&self) -> bool {
+        self.kind == ObjectKind::Table && !self.sql.starts_with("CREATE VIRTUAL")
+    }
+}
+
+impl TableName {
+    /// The name under which a system table is kept.
+    pub fn system_name(&self) -> String {
+        let name = format!("{}.{}", self.database, self.name).to_ascii_lowercase();
+        aliases::resolve(Namespace::Table, &name).to_owned()
+    }
+}
+
+impl<'a> Catalog<'a> {
+    pub fn new(connection: &'a Connection, main: Option<&'a str>, attached: &'a [String]) -> Self {
+        Catalog { connection, main, attached, is_system: false }
+    }
+
+    pub fn system(connection: &'a Connection) -> Self {
+        Catalog { connection, main: None, attached: &[], is_system: true }
+    }
+
+    pub fn main(&self) -> Option<&'a str> {
+        self.main
+    }
+
+    pub fn is_main(&self, database: &str) -> bool {
+        self.main.is_some_and(|main| main.eq_ignore_ascii_case(database))
+    }
+
+    /// A table of the main database.
+    pub fn own(&self, name: &str) -> TableName {
+        TableName { database: self.main.unwrap_or_default().to_owned(), name: name.to_owned() }
+    }
+
+    /// A hash of the schema that statements will see, or `None` if plans are not to be kept.
+    ///
+    /// SQLite's own version number will not do: it repeats after a rollback, and in a database
+    /// that was dropped and made again. But SQLite compiles a statement anew whenever the schema
+    /// changes under it, so the hash is kept on the connection until that happens to the probe.
+    pub(super) fn stamp(&self) -> Result<Option<u64>> {
+        if self.is_system || !self.attached.is_empty() {
+            return Ok(None);
+        }
+        if self.main.is_none() {
+            return Ok(Some(0));
+        }
+        let mut probe = self.connection.prepare_cached(
+            "SELECT understudy_stamp(?1) WHERE NOT EXISTS (SELECT 1 FROM sqlite_schema WHERE 0)",
+        )?;
+        let mut read = || -> rusqlite::Result<i64> {
+            let kept = probe.query_row([None::<i64>], |row| row.get(0))?;
+            let is_new = probe.get_status(StatementStatus::Run) <= 1;
+            if probe.reset_status(StatementStatus::RePrepare) == 0 && !is_new {
+                return Ok(kept);
+            }
+            let mut hash = Xxh3::new();
+            for object in self.objects_where("main", "1", [])? {
+                hash.update(object.sql.as_bytes());
+            }
+            probe.query_row([hash.digest() as i64], |row| row.get(0))
+        };
+        match read() {
+            Ok(stamp) => Ok(Some(stamp as u64)),
+            Err(error) => {
+                let error = error.into();
+                probe.discard();
+                Err(error)
+            }
+        }
+    }
+
+    fn schema(&self, database: &str) -> String {
+        let attached = self.attached.iter().find(|name| name.eq_ignore_ascii_case(database));
+        attached.map_or_else(|| "main".to_owned(), |name| schema_alias(name))
+    }
+
+    pub fn sqlite_name(&self, table: &TableName) -> String {
+        if self.is_system {
+            quote_name(&table.system_name())
+        } else if self.attached.is_empty() {
+            quote_name(&table.name)
+        } else {
+            format!("{}.{}", quote_name(&self.schema(&table.database)), quote_name(&table.name))
+        }
+    }
+
+    fn objects_where(
+        &self,
+        schema: &str,
+        condition: &str,
+        parameters: impl rusqlite::Params,
+    ) -> rusqlite::Result<Vec<Object>> {
+        let mut statement = self.connection.prepare_cached(&format!(
+            "SELECT type, name, tbl_name, sql FROM {}.sqlite_schema \
+             WHERE sql NOT NULL AND {condition} ORDER BY rowid",
+            quote_name(schema)
+        ))?;
+        let objects = statement.query_map(parameters, |row| {
+            let kind = match row.get_ref(0)?.as_bytes()? {
+                b"table" => ObjectKind::Table,
+                b"view" => ObjectKind::View,
+                b"trigger" => ObjectKind::Trigger,
+                _ => ObjectKind::Index,
+            };
+            Ok(Object { kind, name: row.get(1)?, table: row.get(2)?, sql: row.get(3)? })
+        })?;
+        objects.collect()
+    }
+
+    /// What clients have made in the main database.
+    pub fn objects(&self) -> Result<Vec<Object>> {
+        Ok(self.objects_where("main", r"name NOT LIKE 'sqlite\_%' ESCAPE '\'", [])?)
+    }
+
+    /// A trigger, or else a table, view or index: those share their names.
+    pub fn object(&self, name: &TableName, is_trigger: bool) -> Result<Option<Object>> {
+        let stored = if self.is_system { name.system_name() } else { name.name.clone() };
+        self.stored_object(&self.schema(&name.database), &stored, is_trigger)
+    }
+
+    fn stored_object(&self, schema: &str, name: &str, is_trigger: bool) -> Result<Option<Object>> {
+        let condition = "name = ?1 COLLATE NOCASE AND (type = 'trigger') = ?2";
+        Ok(self.objects_where(schema, condition, (name, is_trigger))?.pop())
+    }
+
+    /// A table or a view.
+    pub fn table(&self, name: &TableName) -> Result<Option<Table>> {
+        match self.object(name, false)? {
+            Some(object) if object.is_plain_table() => parse_table(&object).map(Some),
+            Some(object) if object.kind != ObjectKind::Index => {
+                let columns =
+                    self.describe(&format!("SELECT * FROM {}", self.sqlite_name(name)), &[])?;
+                let column = |ResultColumn { name, data_type, .. }| Column {
+                    name,
+                    data_type,
+                    ..Column::default()
+                };
+                let columns = columns.into_iter().map(column).collect();
+                Ok(Some(Table { name: object.name, columns, ..Table::default() }))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// The indexes of a table, or of all tables if its name is empty.
+    pub fn indexes(&self, table: &TableName) -> Result<Vec<Index>> {
+        let condition = "type = 'index' AND (?1 = '' OR tbl_name = ?1 COLLATE NOCASE)";
+        let objects =
+            self.objects_where(&self.schema(&table.database), condition, [&table.name])?;
+        objects.into_iter().map(parse_index).collect()
+    }
+
+    /// The foreign keys of a table in the main database.
+    pub fn references(&self, table: &str) -> Result<Vec<Reference>> {
+        let sql = format!("PRAGMA foreign_key_list({})", quote_name(table));
+        let mut statement = self.connection.prepare(&sql)?;
+        let references = statement.query_map([], |row| {
+            let (key_number, parent) = (row.get(0)?, row.get(2)?);
+            Ok(Reference { key_number, parent, column: row.get(3)?, parent_column: row.get(4)? })
+        })?;
+        Ok(references.collect::<rusqlite::Result<_>>()?)
+    }
+
+    /// The key that `AUTO_INCREMENT` will give next, once it has given one.
+    pub fn next_key(&self, table: &Table) -> Result<Option<i64>> {
+        if !table.columns.iter().any(|column| column.auto_increment) {
+            return Ok(None);
+        }
+        let sql = "SELECT seq FROM main.sqlite_sequence WHERE name = ?1";
+        let last: Option<i64> =
+            self.connection.query_row(sql, [&table.name], |row| row.get(0)).optional()?;
+        Ok(last.map(|last| last.saturating_add(1)))
+    }
+
+    /// The columns that `sql` returns, given what its text says of them.
+    pub(super) fn describe(&self, sql: &str, fields: &[Field]) -> Result<Vec<ResultColumn>> {
+        let statement = self.connection.prepare(sql)?;
+        let mut origins: Vec<(&str, Table)> = Vec::new();
+        let mut columns = Vec::new();
+        let all: Vec<_> = statement.columns_with_metadata().collect();
+        for (index, metadata) in all.iter().enumerate() {
+            let name = metadata.name();
+            let mut candidates = fields.get(index).into_iter().chain(fields);
+            let field = candidates.find(|field| field.name == name);
+            let data_type = field.map(|field| field.data_type.clone()).unwrap_or_default();
+            let mut column = ResultColumn::new(name, data_type);
+            if let (Some(schema), Some(table), Some(origin)) =
+                (metadata.database_name(), metadata.table_name(), metadata.origin_name())
+            {
+                let is_it =
+                    |(other, known): &(&str, Table)| *other == schema && known.name == table;
+                if !origins.iter().any(is_it)
+                    && let Some(object) = self.stored_object(schema, table, false)?
+                    && object.is_plain_table()
+                {
+                    origins.push((schema, parse_table(&object)?));
+                }
+                let attached = self.attached.iter().find(|name| schema_alias(name) == schema);
+                column.database =
+                    attached.map(String::as_str).or(self.main).unwrap_or_default().into();
+                (column.table, column.origin) = (table.to_owned(), origin.to_owned());
+                if let Some((_, table)) = origins.iter().find(|it| is_it(it))
+                    && let Some(origin) = table.column(origin)
+                {
+                    if column.data_type == DataType::Any {
+                        column.data_type = origin.data_type.clone();
+                    }
+                    (column.not_null, column.auto_increment) =
+                        (origin.not_null, origin.auto_increment);
+                    column.is_in_key = table.is_in_key(origin);
+                }
+            }
+            columns.push(column);
+        }
+        Ok(columns)
+    }
+}
+
+fn parse_table(object: &Object) -> Result<Table> {
+    let source = Source::new(object.sql.clone().into(), Quoting::STORED)?;
+    let (mut cursor, context) = (source.cursor(), Context::default());
+    cursor.skip_until(&["("]);
+    Ok(Translator::for_schema(cursor, &context, None).table_definition(&object.name)?.table)
+}
+
+fn parse_index(object: Object) -> Result<Index> {
+    let source = Source::new(object.sql.into(), Quoting::STORED)?;
+    let mut cursor = source.cursor();
+    let is_unique = cursor.is("CREATE UNIQUE");
+    cursor.skip_until(&["("]);
+    let body = cursor.verbatim(cursor.clone().rest());
+    cursor.expect("(")?;
+    let columns = cursor.list(|cursor| {
+        let name =
+            cursor.name().ok().filter(|_| cursor.is_any(&[",", ")", "ASC", "DESC", "COLLATE"]));
+        cursor.skip_until(&[","]);
+        Ok(name)
+    })?;
+    let name = match object.name.rsplit_once('#') {
+        Some((name, number)) if number.parse::<u32>().is_ok() => name.to_owned(),
+        _ => object.name.clone(),
+    };
+    Ok(Index { name, stored_name: object.name, table: object.table, is_unique, body, columns })
+}

@@ -1,0 +1,305 @@
+//! Reads through the tokens of one statement.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::lexer::{Kind, Lexer, NOTE_START, Quoting, Token, syntax_error};
+use super::literal;
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::Value;
+
+/// Words that end an expression or a table, and so cannot be a name without quotes.
+const RESERVED: &str = "ALL AND AS ASC BETWEEN BY CASE COLLATE CROSS DEFAULT DELETE DESC DISTINCT \
+    DIV ELSE EXCEPT EXISTS FOR FORCE FROM GROUP HAVING IGNORE IN INDEXED INNER INSERT INTERSECT \
+    INTO IS JOIN LEFT LIKE LIMIT LOCK NATURAL NOT NULL ON OR ORDER OUTER PARTITION RETURNING RIGHT \
+    SELECT SET STRAIGHT_JOIN THEN UNION UPDATE USE USING VALUES WHEN WHERE WITH XOR";
+
+/// One statement, kept for later.
+#[derive(Debug)]
+pub(in crate::sql) struct Source {
+    text: Vec<u8>,
+    tokens: Vec<Token>,
+    quoting: Quoting,
+}
+
+impl Source {
+    pub fn new(text: Vec<u8>, quoting: Quoting) -> Result<Source> {
+        let tokens = Lexer::new(&text, quoting).statement()?;
+        Ok(Source { text, tokens, quoting })
+    }
+
+    pub fn cursor(&self) -> Cursor<'_> {
+        Cursor::new(&self.text, &self.tokens, self.quoting)
+    }
+}
+
+#[derive(Clone)]
+pub(in crate::sql) struct Cursor<'a> {
+    pub(super) text: &'a [u8],
+    pub(super) tokens: &'a [Token],
+    pub quoting: Quoting,
+    /// The index of the next token.
+    pub at: usize,
+}
+
+/// A name in backticks, which MySQL and SQLite read alike.
+pub(in crate::sql) fn quote_name(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
+impl<'a> Cursor<'a> {
+    pub(super) fn new(text: &'a [u8], tokens: &'a [Token], quoting: Quoting) -> Cursor<'a> {
+        Cursor { text, tokens, quoting, at: 0 }
+    }
+
+    /// A copy of the whole statement.
+    pub fn to_source(&self) -> Source {
+        let start = self.tokens.first().map_or(0, |token| token.start);
+        let end = self.tokens.last().map_or(0, |token| token.end);
+        let shift =
+            |token: &Token| Token { start: token.start - start, end: token.end - start, ..*token };
+        Source {
+            text: self.text[start as usize..end as usize].to_vec(),
+            tokens: self.tokens.iter().map(shift).collect(),
+            quoting: self.quoting,
+        }
+    }
+
+    pub(super) fn kind(&self, ahead: usize) -> Option<Kind> {
+        self.tokens.get(self.at + ahead).map(|token| token.kind)
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.at >= self.tokens.len()
+    }
+
+    pub fn is_ahead(&self, ahead: usize, word: &str) -> bool {
+        self.tokens.get(self.at + ahead).is_some_and(|token| token.is(self.text, word))
+    }
+
+    /// Whether these keywords and symbols, separated by spaces, come next.
+    pub fn is(&self, phrase: &str) -> bool {
+        let mut words = phrase.as_bytes().split(|byte| *byte == b' ').zip(self.at..);
+        words.all(|(word, index)| {
+            self.tokens.get(index).is_some_and(|token| {
+                token.text(self.text).eq_ignore_ascii_case(word)
+                    && matches!(token.kind, Kind::Word | Kind::Symbol)
+            })
+        })
+    }
+
+    pub fn is_any(&self, phrases: &[&str]) -> bool {
+        phrases.iter().any(|phrase| self.is(phrase))
+    }
+
+    pub fn eat(&mut self, phrase: &str) -> bool {
+        let found = self.is(phrase);
+        if found {
+            self.at += phrase.split(' ').count();
+        }
+        found
+    }
+
+    pub fn eat_any(&mut self, phrases: &[&'static str]) -> Option<&'static str> {
+        phrases.iter().copied().find(|phrase| self.eat(phrase))
+    }
+
+    pub fn expect(&mut self, phrase: &str) -> Result<()> {
+        if self.eat(phrase) { Ok(()) } else { Err(self.expected(phrase)) }
+    }
+
+    pub fn expect_any(&mut self, phrases: &[&'static str]) -> Result<&'static str> {
+        self.eat_any(phrases).ok_or_else(|| self.expected(&phrases.join(" or ")))
+    }
+
+    pub fn expect_end(&self) -> Result<()> {
+        if self.is_done() { Ok(()) } else { Err(self.expected("the end of the statement")) }
+    }
+
+    pub fn expected(&self, what: &str) -> SqlError {
+        let end = self.tokens.last().map_or(0, |token| token.end);
+        let offset = self.tokens.get(self.at).map_or(end, |token| token.start);
+        syntax_error(&self.text[..end as usize], offset as usize, &format!("expected {what}"))
+    }
+
+    /// Refuses by name whichever of these comes next.
+    pub fn refuse_any(&self, phrases: &[&str]) -> Result<()> {
+        let found = phrases.iter().find(|phrase| self.is(phrase));
+        found.map_or(Ok(()), |phrase| Err(SqlError::unsupported(phrase)))
+    }
+
+    /// Passes one token, or all that is in parentheses.
+    pub fn skip(&mut self) {
+        self.at = 1 + if self.is("(") { self.tokens[self.at].link as usize } else { self.at };
+    }
+
+    /// Passes everything before one of `stops` or a closing parenthesis.
+    pub fn skip_until(&mut self, stops: &[&str]) -> Range<usize> {
+        let start = self.at;
+        while !self.is_done() && !self.is(")") && !self.is_any(stops) {
+            self.skip();
+        }
+        start..self.at
+    }
+
+    /// The next token in capitals, if it is a word.
+    pub fn keyword(&self) -> Option<String> {
+        let token = self.tokens.get(self.at).filter(|token| token.kind == Kind::Word)?;
+        Some(String::from_utf8_lossy(token.text(self.text)).to_ascii_uppercase())
+    }
+
+    /// Whether a name that cannot be taken for a keyword comes next.
+    pub fn is_name(&self) -> bool {
+        match self.kind(0) {
+            Some(Kind::Word) => !RESERVED.split(' ').any(|word| self.is_ahead(0, word)),
+            kind => kind == Some(Kind::QuotedName),
+        }
+    }
+
+    pub fn is_string(&self) -> bool {
+        self.kind(0) == Some(Kind::String)
+    }
+
+    /// A name. As in SQLite, a string serves where nothing but a name can stand.
+    pub fn name(&mut self) -> Result<String> {
+        if !matches!(self.kind(0), Some(Kind::Word | Kind::QuotedName | Kind::String)) {
+            return Err(self.expected("a name"));
+        }
+        match self.string()? {
+            name if name.contains('\0') => Err(Code::Syntax.error("a name cannot hold a NUL")),
+            name => Ok(name),
+        }
+    }
+
+    /// The text of a string or a name.
+    pub fn string(&mut self) -> Result<String> {
+        let token = self.tokens.get(self.at).ok_or_else(|| self.expected("a string"))?;
+        let bytes = match token.kind {
+            Kind::Word => token.text(self.text).into(),
+            Kind::String | Kind::QuotedName => self.unquote(token.text(self.text), token.kind),
+            _ => return Err(self.expected("a string")),
+        };
+        let text = String::from_utf8(bytes.into_owned()).map_err(|_| self.expected("UTF-8"))?;
+        self.at += 1;
+        Ok(text)
+    }
+
+    /// `name` or `database.name`.
+    pub fn qualified_name(&mut self) -> Result<(Option<String>, String)> {
+        let first = self.name()?;
+        Ok(if self.eat(".") { (Some(first), self.name()?) } else { (None, first) })
+    }
+
+    /// Items separated by commas.
+    pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let mut items = vec![item(self)?];
+        while self.eat(",") {
+            items.push(item(self)?);
+        }
+        Ok(items)
+    }
+
+    /// `(a, b)`.
+    pub fn name_list(&mut self) -> Result<Vec<String>> {
+        self.expect("(")?;
+        let names = self.list(Cursor::name)?;
+        self.expect(")")?;
+        Ok(names)
+    }
+
+    pub fn number<T: std::str::FromStr>(&mut self) -> Result<T> {
+        let token = self.tokens.get(self.at).filter(|token| token.kind == Kind::Exact);
+        let number =
+            token.and_then(|token| str::from_utf8(token.text(self.text)).ok()?.parse().ok());
+        let number = number.ok_or_else(|| self.expected("a whole number in range"))?;
+        self.at += 1;
+        Ok(number)
+    }
+
+    /// The name in the next token, which is a variable, in lower case and without its `@`s.
+    pub(super) fn variable(&mut self) -> String {
+        let text = self.tokens[self.at].text(self.text);
+        self.at += 1;
+        let name = match text {
+            [b'@', b'\'' | b'"' | b'`', ..] => self.unquote(&text[1..], Kind::QuotedName),
+            [b'@', b'@', name @ ..] | [_, name @ ..] | name @ [] => name.into(),
+        };
+        String::from_utf8_lossy(&name).to_lowercase()
+    }
+
+    /// The contents of a note, if one comes next.
+    pub fn note(&mut self) -> Option<&'a [u8]> {
+        let text = self.tokens.get(self.at).filter(|it| it.kind == Kind::Note)?.text(self.text);
+        self.at += 1;
+        text.get(NOTE_START.len()..text.len() - 2)
+    }
+
+    /// A constant, if one comes next: a string or a number with its sign, but not NULL.
+    pub fn literal(&mut self) -> Result<Option<Value<'a>>> {
+        match literal::read(self.text, self.tokens.get(self.at..).unwrap_or(&[]), self.quoting) {
+            Some((Some(value), length)) => {
+                self.at += length;
+                Ok(Some(value))
+            }
+            Some((None, _)) => Err(self.expected("a valid constant")),
+            None => Ok(None),
+        }
+    }
+
+    fn unquote(&self, quoted: &'a [u8], kind: Kind) -> Cow<'a, [u8]> {
+        literal::unquote(quoted, kind == Kind::String && !self.quoting.plain_backslashes)
+    }
+
+    /// These tokens exactly as the client typed them.
+    pub fn typed(&self, range: Range<usize>) -> &'a [u8] {
+        match &self.tokens[range] {
+            [] => &[],
+            [first, .., last] => &self.text[first.start as usize..last.end as usize],
+            [only] => only.text(self.text),
+        }
+    }
+
+    /// These tokens without the comments between them, fit to be part of another statement.
+    pub fn excerpt(&self, range: Range<usize>) -> Vec<u8> {
+        self.join(range, |token| token.text(self.text).into())
+    }
+
+    /// These tokens with their names and strings quoted anew, for SQLite or for a MySQL client.
+    pub fn requoted(&self, range: Range<usize>, quote_string: fn(&str) -> String) -> String {
+        let joined = self.join(range, |token| {
+            let text = token.text(self.text);
+            let plain = || String::from_utf8_lossy(&self.unquote(text, token.kind)).into_owned();
+            match token.kind {
+                Kind::String => quote_string(&plain()).into_bytes().into(),
+                Kind::QuotedName => quote_name(&plain()).into_bytes().into(),
+                _ => text.into(),
+            }
+        });
+        String::from_utf8_lossy(&joined).into_owned()
+    }
+
+    /// These tokens, which SQLite understands as they are, in its quoting.
+    pub fn verbatim(&self, range: Range<usize>) -> String {
+        self.requoted(range, |text| Value::from(text).literal())
+    }
+
+    fn join(&self, range: Range<usize>, spell: impl Fn(Token) -> Cow<'a, [u8]>) -> Vec<u8> {
+        let (mut joined, mut end) = (Vec::new(), u32::MAX);
+        for token in &self.tokens[range] {
+            // Two minus signs side by side would open a comment in SQLite.
+            if token.start > end || (joined.last() == Some(&b'-') && token.is(self.text, "-")) {
+                joined.push(b' ');
+            }
+            joined.extend_from_slice(&spell(*token));
+            end = token.end;
+        }
+        joined
+    }
+
+    /// Everything that is left.
+    pub fn rest(&mut self) -> Range<usize> {
+        let start = self.at.min(self.tokens.len());
+        self.at = self.tokens.len();
+        start..self.at
+    }
+}

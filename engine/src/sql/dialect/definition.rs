@@ -1,0 +1,518 @@
+//! Reads the columns, keys and options of a table: from a client, or from SQLite's schema.
+
+use std::sync::Arc;
+
+use super::catalog::Index;
+use super::cursor::quote_name;
+use super::data_type::parse_data_type;
+use super::expression::Level;
+use super::note::Note;
+use super::operand::{Expression, Form};
+use super::select::{MAX_FIELDS, name_list};
+use super::table::{Column, ColumnDefault, Constraint, ShownDefault, Table};
+use super::translator::{Relation, Translator};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::{DataType, KeyRule, Target, Value, quote_string};
+
+/// What ends a column's type.
+const CLAUSES: &[&str] = &[
+    ",",
+    ")",
+    "CONSTRAINT",
+    "PRIMARY",
+    "NOT",
+    "NULL",
+    "UNIQUE",
+    "CHECK",
+    "DEFAULT",
+    "COLLATE",
+    "REFERENCES",
+    "GENERATED",
+    "AS",
+];
+const TABLE_CONSTRAINTS: &[&str] = &["CONSTRAINT", "PRIMARY KEY", "UNIQUE", "CHECK", "FOREIGN KEY"];
+/// Options for MySQL's storage engines, which change no result.
+const IGNORED_OPTIONS: &[&str] = &[
+    "ENGINE",
+    "CHARACTER SET",
+    "CHARSET",
+    "ROW_FORMAT",
+    "KEY_BLOCK_SIZE",
+    "MAX_ROWS",
+    "MIN_ROWS",
+    "AVG_ROW_LENGTH",
+    "PACK_KEYS",
+    "CHECKSUM",
+    "STATS_PERSISTENT",
+    "STATS_AUTO_RECALC",
+    "STATS_SAMPLE_PAGES",
+    "ALGORITHM",
+    "LOCK",
+];
+
+/// A table, with what SQLite needs statements of their own for.
+#[derive(Default)]
+pub(in crate::sql) struct Definition {
+    pub table: Table,
+    pub indexes: Vec<IndexDefinition>,
+    /// `AUTO_INCREMENT = n`.
+    pub next_key: Option<i64>,
+}
+
+pub(in crate::sql) struct IndexDefinition {
+    pub name: Option<String>,
+    /// What it is named after if it has no name.
+    pub first_column: String,
+    pub is_unique: bool,
+    /// The columns in parentheses and any `WHERE`, in SQLite's dialect.
+    pub body: String,
+}
+
+impl From<Index> for IndexDefinition {
+    fn from(Index { name, is_unique, body, .. }: Index) -> IndexDefinition {
+        IndexDefinition { name: Some(name), first_column: String::new(), is_unique, body }
+    }
+}
+
+impl Definition {
+    fn set_key(&mut self, columns: Vec<String>, conflict: String) -> Result<()> {
+        if !self.table.primary_key.is_empty() {
+            return Err(Code::SecondPrimaryKey.error("Multiple primary key defined"));
+        }
+        (self.table.primary_key, self.table.key_conflict) = (columns, conflict);
+        Ok(())
+    }
+
+    /// Applies the rules that span a table's elements.
+    pub fn settle(&mut self) -> Result<()> {
+        let table = &mut self.table;
+        let automatic: Vec<_> =
+            table.columns.iter().filter(|it| it.auto_increment).cloned().collect();
+        if let ([column], []) = (&automatic[..], &table.primary_key[..]) {
+            table.primary_key.push(column.name.clone());
+        }
+        if let Some(column) = automatic
+            .iter()
+            .find(|it| !table.is_rowid(it) || it.data_type.integer_range().is_none())
+        {
+            return Err(Code::BadAutoIncrement.error(format!(
+                "the AUTO_INCREMENT column '{}' must be an integer and the whole primary key, in a \
+                 table with rowids",
+                column.name
+            )));
+        }
+        for name in table.primary_key.clone() {
+            let index = table.position(&name).ok_or_else(|| SqlError::unknown_column(&name))?;
+            table.columns[index].not_null = true;
+        }
+        Ok(())
+    }
+}
+
+impl Translator<'_> {
+    fn is_verbatim(&self) -> bool {
+        self.cursor.quoting.stored
+    }
+
+    /// Brings a table's columns into scope.
+    pub fn know(&mut self, table: &Table) {
+        self.relations = vec![Relation::of(&table.name, Some(table))];
+    }
+
+    /// From the opening parenthesis of `CREATE TABLE` to its end.
+    pub fn table_definition(&mut self, name: &str) -> Result<Definition> {
+        if !self.is_verbatim() {
+            // An expression may use a column that is defined after it.
+            let start = self.cursor.at;
+            let first_reading = self.table_elements(name)?;
+            self.know(&first_reading.table);
+            self.cursor.at = start;
+        }
+        let mut definition = self.table_elements(name)?;
+        self.table_options(&mut definition, true)?;
+        if self.cursor.is_any(&["AS", "SELECT", "IGNORE", "REPLACE"]) {
+            return Err(SqlError::unsupported("CREATE TABLE with both columns and a SELECT"));
+        }
+        self.cursor.expect_end()?;
+        if !self.is_verbatim() {
+            definition.settle()?;
+        }
+        Ok(definition)
+    }
+
+    fn table_elements(&mut self, name: &str) -> Result<Definition> {
+        let mut definition = Definition::default();
+        name.clone_into(&mut definition.table.name);
+        self.cursor.expect("(")?;
+        definition.table.comment = Note::read(&mut self.cursor)?.comment;
+        for _ in 0..2 * MAX_FIELDS {
+            if !self.table_constraint(&mut definition)? {
+                let column = self.column_definition(&mut definition)?;
+                definition.table.columns.push(column);
+            }
+            if !self.cursor.eat(",") && !self.cursor.is_any(TABLE_CONSTRAINTS) {
+                return self.cursor.expect(")").map(|()| definition);
+            }
+        }
+        Err(Code::Other.error("the table has too many columns and constraints"))
+    }
+
+    /// In `ALTER TABLE` a comma ends them; elsewhere it may stand between two.
+    pub fn table_options(&mut self, definition: &mut Definition, spans_commas: bool) -> Result<()> {
+        let (cursor, table) = (&mut self.cursor, &mut definition.table);
+        loop {
+            cursor.refuse_any(&["PARTITION BY", "TABLESPACE", "ENCRYPTION", "DATA DIRECTORY"])?;
+            cursor.eat("DEFAULT");
+            let options = ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "COLLATE"];
+            let Some(option) = cursor.eat_any(&options).or_else(|| cursor.eat_any(IGNORED_OPTIONS))
+            else {
+                return Ok(());
+            };
+            cursor.eat("=");
+            match option {
+                "WITHOUT ROWID" => table.without_rowid = true,
+                "STRICT" => table.strict = true,
+                "AUTO_INCREMENT" => definition.next_key = Some(cursor.number()?),
+                "COMMENT" => table.comment = cursor.string()?,
+                "COLLATE" => {
+                    let collation = cursor.collation()?;
+                    for column in table.columns.iter_mut().filter(|it| it.data_type.is_text()) {
+                        column.collation.get_or_insert(collation);
+                    }
+                }
+                _ if cursor.is_done() => return Err(cursor.expected("a value")),
+                _ => cursor.skip(),
+            }
+            if spans_commas {
+                cursor.eat(",");
+            }
+        }
+    }
+
+    pub fn column_definition(&mut self, definition: &mut Definition) -> Result<Column> {
+        let mut column = Column { name: self.cursor.name()?, ..Column::default() };
+        let note = Note::read(&mut self.cursor)?;
+        let is_serial = !self.is_verbatim() && self.cursor.eat("SERIAL");
+        column.data_type = if self.is_verbatim() {
+            let declared = self.cursor.skip_until(CLAUSES);
+            let plain = || Ok(DataType::from_storage(&self.cursor.verbatim(declared)));
+            note.data_type.as_deref().map_or_else(plain, parse_data_type)?
+        } else if is_serial {
+            DataType::UNSIGNED
+        } else if self.cursor.is_done() || self.cursor.is_any(CLAUSES) {
+            DataType::Any
+        } else {
+            self.cursor.data_type()?
+        };
+        (column.auto_increment, column.on_update_now) = (is_serial, note.on_update_now);
+        column.comment = note.comment;
+        while self.column_clause(&mut column, definition)? {}
+        if let (Some(default), Some(shown)) = (&mut column.default, note.default) {
+            default.shown = ShownDefault::Computed(shown);
+        }
+        Ok(column)
+    }
+
+    fn column_clause(&mut self, column: &mut Column, definition: &mut Definition) -> Result<bool> {
+        let label = if self.cursor.eat("CONSTRAINT") { Some(self.cursor.name()?) } else { None };
+        let labelled = |sql| Constraint { name: label.clone(), sql }.definition();
+        self.cursor.refuse_any(&["INVISIBLE", "SRID"])?;
+        self.cursor.eat("GENERATED ALWAYS");
+        let Some(clause) = self.cursor.eat_any(&[
+            "NOT NULL",
+            "NULL",
+            "DEFAULT",
+            "AUTO_INCREMENT",
+            "AUTOINCREMENT",
+            "PRIMARY KEY",
+            "KEY",
+            "UNIQUE KEY",
+            "UNIQUE",
+            "CHECK",
+            "REFERENCES",
+            "COLLATE",
+            "CHARACTER SET",
+            "CHARSET",
+            "COMMENT",
+            "ON UPDATE",
+            "AS",
+            "BINARY",
+            "VISIBLE",
+        ]) else {
+            return Ok(false);
+        };
+        match clause {
+            "NOT NULL" => {
+                column.not_null = true;
+                let conflict = self.conflict_clause()?;
+                column
+                    .clauses
+                    .extend((!conflict.is_empty()).then(|| format!("NOT NULL{conflict}")));
+            }
+            "DEFAULT" => column.default = self.default_value(column)?,
+            "AUTO_INCREMENT" | "AUTOINCREMENT" => column.auto_increment = true,
+            "PRIMARY KEY" | "KEY" => {
+                self.cursor.eat_any(&["ASC", "DESC"]);
+                definition.set_key(vec![column.name.clone()], self.conflict_clause()?)?;
+            }
+            "UNIQUE KEY" | "UNIQUE" if self.is_verbatim() || self.cursor.is("ON CONFLICT") => {
+                column.clauses.push(labelled(format!("UNIQUE{}", self.conflict_clause()?)));
+            }
+            "UNIQUE KEY" | "UNIQUE" => definition.indexes.push(IndexDefinition {
+                name: label.clone(),
+                first_column: column.name.clone(),
+                is_unique: true,
+                body: format!("({})", quote_name(&column.name)),
+            }),
+            "CHECK" => column.clauses.push(labelled(self.check()?)),
+            "REFERENCES" => column.clauses.push(labelled(self.references()?)),
+            "COLLATE" => column.collation = Some(self.cursor.collation()?),
+            "BINARY" => column.collation = Some("BINARY"),
+            "CHARACTER SET" | "CHARSET" => drop(self.cursor.name()?),
+            "COMMENT" => column.comment = self.cursor.string()?,
+            "ON UPDATE" => {
+                let is_time =
+                    matches!(column.data_type, DataType::DateTime(_) | DataType::Timestamp(_));
+                if !is_time || !matches!(self.operand()?.data_type, DataType::DateTime(_)) {
+                    return Err(SqlError::unsupported("ON UPDATE of anything but a time to NOW()"));
+                }
+                column.on_update_now = true;
+            }
+            "AS" => {
+                let mut expression = self.enclosed()?;
+                // Otherwise the column stays readable by a SQLite without our functions.
+                if column.data_type.has_own_form() && !self.is_verbatim() {
+                    let stored = self.stored_in(&target(column), Expression::plain(expression))?;
+                    expression = format!("({})", stored.into_sql());
+                }
+                let mode = self.cursor.eat_any(&["STORED", "PERSISTENT", "VIRTUAL"]);
+                column.generated = Some((expression, mode.is_some_and(|mode| mode != "VIRTUAL")));
+            }
+            _ => {}
+        }
+        Ok(true)
+    }
+
+    /// An expression in parentheses, with them.
+    fn enclosed(&mut self) -> Result<String> {
+        if self.is_verbatim() {
+            let start = self.cursor.at;
+            self.parenthesized(|this| Ok(this.cursor.skip_until(&[])))?;
+            return Ok(self.cursor.verbatim(start..self.cursor.at));
+        }
+        Ok(format!("({})", self.parenthesized(Self::expression_sql)?))
+    }
+
+    fn check(&mut self) -> Result<String> {
+        let condition = self.enclosed()?;
+        self.cursor.eat("ENFORCED");
+        self.cursor.refuse_any(&["NOT ENFORCED"])?;
+        Ok(format!("CHECK {condition}"))
+    }
+
+    /// What follows `DEFAULT`; `None` for NULL.
+    pub fn default_value(&mut self, column: &Column) -> Result<Option<ColumnDefault>> {
+        let (start, data_type) = (self.cursor.at, &column.data_type);
+        let constant = |stored: Value| {
+            let sql = stored.literal();
+            let shown = if data_type.describes(&stored) { data_type.shown(stored) } else { stored };
+            ColumnDefault { sql, shown: ShownDefault::Constant(shown.into_owned()) }
+        };
+        if self.cursor.eat("NULL") {
+            return Ok(None);
+        }
+        if self.is_verbatim() {
+            self.cursor.eat("+");
+            if let Some(stored) = self.cursor.literal()? {
+                return Ok(Some(constant(stored)));
+            }
+            self.cursor.skip();
+            let sql = self.cursor.verbatim(start..self.cursor.at.min(self.cursor.tokens.len()));
+            return Ok(Some(ColumnDefault { shown: ShownDefault::Computed(sql.clone()), sql }));
+        }
+        let value = self.tighter_than(Level::Prefix)?;
+        let is_now = value.clone().into_sql() == "CURRENT_TIMESTAMP"
+            && matches!(
+                data_type,
+                DataType::DateTime(_) | DataType::Timestamp(_) | DataType::Text(_)
+            );
+        if is_now {
+            let sql = value.into_sql();
+            return Ok(Some(ColumnDefault { shown: ShownDefault::Computed(sql.clone()), sql }));
+        }
+        let invalid = |error: SqlError| {
+            Code::BadDefault.error(format!("Invalid default value: {}", error.message))
+        };
+        let value = self.stored_in(&target(column), value).map_err(invalid)?;
+        Ok(match value.form {
+            Form::Constant(Value::Null) => None,
+            Form::Constant(stored) => Some(constant(stored)),
+            _ => Some(ColumnDefault {
+                sql: format!("({})", value.into_sql()),
+                shown: ShownDefault::Computed(
+                    self.cursor.requoted(start..self.cursor.at, quote_string),
+                ),
+            }),
+        })
+    }
+
+    fn conflict_clause(&mut self) -> Result<String> {
+        if !self.cursor.eat("ON CONFLICT") {
+            return Ok(String::new());
+        }
+        let resolution =
+            self.cursor.expect_any(&["ROLLBACK", "ABORT", "FAIL", "IGNORE", "REPLACE"])?;
+        Ok(format!(" ON CONFLICT {resolution}"))
+    }
+
+    fn references(&mut self) -> Result<String> {
+        let (database, parent) = self.cursor.qualified_name()?;
+        if let (Some(database), Some(catalog)) = (database, self.catalog)
+            && !catalog.is_main(&database)
+        {
+            return Err(SqlError::unsupported("a foreign key into another database"));
+        }
+        let mut sql = format!("REFERENCES {}", quote_name(&parent));
+        if self.cursor.is("(") {
+            sql += &format!(" {}", name_list(&self.cursor.name_list()?));
+        }
+        while let Some(phrase) = self.cursor.eat_any(&[
+            "ON DELETE",
+            "ON UPDATE",
+            "CASCADE",
+            "RESTRICT",
+            "SET NULL",
+            "SET DEFAULT",
+            "NO ACTION",
+            "MATCH SIMPLE",
+            "MATCH FULL",
+            "NOT DEFERRABLE",
+            "DEFERRABLE",
+            "INITIALLY DEFERRED",
+            "INITIALLY IMMEDIATE",
+        ]) {
+            sql = sql + " " + phrase;
+        }
+        Ok(sql)
+    }
+
+    /// Reads a key or a constraint, if one comes next.
+    pub fn table_constraint(&mut self, definition: &mut Definition) -> Result<bool> {
+        self.cursor.refuse_any(&[
+            "SPATIAL KEY",
+            "SPATIAL INDEX",
+            "FULLTEXT KEY",
+            "FULLTEXT INDEX",
+        ])?;
+        if !self.cursor.is_any(TABLE_CONSTRAINTS) && !self.is_index() {
+            return Ok(false);
+        }
+        let has_label = self.cursor.eat("CONSTRAINT") && !self.cursor.is_any(TABLE_CONSTRAINTS);
+        let mut name = has_label.then(|| self.cursor.name()).transpose()?;
+        let kinds = ["PRIMARY KEY", "FOREIGN KEY", "CHECK", "UNIQUE", "KEY", "INDEX"];
+        let kind = self.cursor.expect_any(&kinds)?;
+        self.cursor.eat_any(&["KEY", "INDEX"]);
+        let index_name = if self.cursor.is_name() { Some(self.cursor.name()?) } else { None };
+        let table = &definition.table;
+        let sql = match kind {
+            "CHECK" => self.check()?,
+            "FOREIGN KEY" => {
+                let columns = name_list(&self.cursor.name_list()?);
+                self.cursor.expect("REFERENCES")?;
+                let is_taken = |name: &String| {
+                    table.constraints.iter().any(|it| it.name.as_ref() == Some(name))
+                };
+                let mut names = (1..).map(|number| format!("{}_ibfk_{number}", table.name));
+                name = name.or(index_name).or_else(|| names.find(|name| !is_taken(name)));
+                format!("FOREIGN KEY {columns} {}", self.references()?)
+            }
+            "PRIMARY KEY" => {
+                let (columns, _) = self.key_parts(false)?;
+                let columns = columns.into_iter().collect::<Option<_>>();
+                let columns = columns
+                    .ok_or_else(|| SqlError::unsupported("an expression in a primary key"))?;
+                return definition.set_key(columns, self.conflict_clause()?).map(|()| true);
+            }
+            _ => {
+                let index = self.index_definition(index_name.or(name.clone()), kind == "UNIQUE")?;
+                if !self.is_verbatim() && !self.cursor.is("ON CONFLICT") {
+                    definition.indexes.push(index);
+                    return Ok(true);
+                }
+                format!("UNIQUE {}{}", index.body, self.conflict_clause()?)
+            }
+        };
+        definition.table.constraints.push(Constraint { name, sql });
+        Ok(true)
+    }
+
+    /// SQLite allows a column called `key`, as in `key VARCHAR(10)`.
+    fn is_index(&self) -> bool {
+        let mut after = self.cursor.clone();
+        if self.is_verbatim() || after.eat_any(&["KEY", "INDEX"]).is_none() {
+            return false;
+        }
+        if after.is_name() && !after.is("CHECK") {
+            after.skip();
+        }
+        after.is("USING") || after.eat("(") && (after.is_name() || after.is("("))
+    }
+
+    /// From the columns of an index to its end.
+    pub fn index_definition(
+        &mut self,
+        name: Option<String>,
+        is_unique: bool,
+    ) -> Result<IndexDefinition> {
+        let (columns, parts) = self.key_parts(is_unique)?;
+        let first_column =
+            columns.into_iter().flatten().next().unwrap_or("functional_index".into());
+        let body = format!("({}){}", parts.join(", "), self.condition("WHERE")?);
+        Ok(IndexDefinition { name, first_column, is_unique, body })
+    }
+
+    /// For each part of a key: its column if it is one, and its SQL.
+    fn key_parts(&mut self, is_unique: bool) -> Result<(Vec<Option<String>>, Vec<String>)> {
+        self.index_options()?;
+        let part = |this: &mut Self| {
+            let mut after = this.cursor.clone();
+            let column = after.name().ok();
+            let has_prefix = after.is("(") && after.is_ahead(2, ")");
+            let prefix = has_prefix
+                .then(|| after.eat("(").then(|| after.number::<u32>().ok()))
+                .flatten()
+                .flatten();
+            let (Some(column), Some(length)) = (&column, prefix) else {
+                let is_column =
+                    after.is_any(&[",", ")", "ASC", "DESC", "COLLATE", "AUTOINCREMENT"]);
+                return Ok((column.filter(|_| is_column), this.ordering_term()?));
+            };
+            this.cursor.at = after.at + 1;
+            let direction = this.cursor.eat_any(&["ASC", "DESC"]).unwrap_or_default();
+            // A prefix only saves space, unless it is what must be unique.
+            let name = quote_name(column);
+            let sql = if is_unique { format!("(substr({name}, 1, {length}))") } else { name };
+            Ok((Some(column.clone()), format!("{sql} {direction}").trim_end().to_owned()))
+        };
+        let parts = self.parenthesized(|this| this.list(part))?;
+        self.index_options()?;
+        Ok(parts.into_iter().unzip())
+    }
+
+    fn index_options(&mut self) -> Result<()> {
+        while let Some(option) =
+            self.cursor.eat_any(&["USING", "COMMENT", "VISIBLE", "ALGORITHM", "LOCK"])
+        {
+            if option != "VISIBLE" {
+                self.cursor.eat("=");
+                self.cursor.string()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn target(column: &Column) -> Arc<Target> {
+    let data_type = column.data_type.clone();
+    Arc::new(Target { column: column.name.clone(), data_type, key_rule: KeyRule::None })
+}

@@ -1,0 +1,313 @@
+//! Cuts a script into statements, and a statement into tokens.
+//!
+//! It works on bytes, since drivers put blobs between quotes without making them UTF-8.
+
+use crate::sql::error::{Code, Result, SqlError};
+
+/// The version that `/*!80000 ... */` comments are compared with.
+const VERSION: u32 = 80040;
+/// SQLite needs about a hundred bytes for each token that it parses.
+const MAX_TOKENS: usize = 8 << 20;
+/// Opens the comment in which a stored definition keeps what SQLite has no syntax for.
+pub(super) const NOTE_START: &str = "/*mysql1 ";
+
+/// How quotes are read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::sql) struct Quoting {
+    /// `ANSI_QUOTES`: double quotes hold a name, not a string.
+    pub double_quoted_names: bool,
+    /// `NO_BACKSLASH_ESCAPES`.
+    pub plain_backslashes: bool,
+    /// The text comes from SQLite's schema, not from a client.
+    pub stored: bool,
+}
+
+impl Quoting {
+    pub const STORED: Quoting =
+        Quoting { double_quoted_names: true, plain_backslashes: true, stored: true };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Word,
+    QuotedName,
+    String,
+    /// Digits, perhaps with a point.
+    Exact,
+    /// A number with an exponent.
+    Float,
+    /// `x'41'`.
+    Bytes,
+    /// `0x41`, which is a number where one is expected.
+    Hexadecimal,
+    /// `b'101'` or `0b101`.
+    Bits,
+    Parameter,
+    UserVariable,
+    SystemVariable,
+    Symbol,
+    Note,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Token {
+    pub kind: Kind,
+    pub start: u32,
+    pub end: u32,
+    /// For `(`, the index of its `)`; for a parameter, its number from 0.
+    pub link: u32,
+}
+
+impl Token {
+    pub fn text(self, source: &[u8]) -> &[u8] {
+        &source[self.start as usize..self.end as usize]
+    }
+
+    /// Whether this is the keyword or symbol.
+    pub fn is(self, source: &[u8], word: &str) -> bool {
+        matches!(self.kind, Kind::Word | Kind::Symbol)
+            && self.text(source).eq_ignore_ascii_case(word.as_bytes())
+    }
+}
+
+pub(super) fn syntax_error(source: &[u8], offset: usize, complaint: &str) -> SqlError {
+    let near = String::from_utf8_lossy(&source[offset..source.len().min(offset + 60)]);
+    let line = 1 + source[..offset].iter().filter(|byte| **byte == b'\n').count();
+    Code::Syntax.error(format!(
+        "You have an error in your SQL syntax: {complaint} near '{near}' at line {line}"
+    ))
+}
+
+fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..)
+}
+
+pub(super) struct Lexer<'a> {
+    source: &'a [u8],
+    offset: usize,
+    quoting: Quoting,
+    in_versioned_comment: bool,
+}
+
+impl<'a> Lexer<'a> {
+    pub fn new(source: &'a [u8], quoting: Quoting) -> Lexer<'a> {
+        let offset = if source.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
+        Lexer { source, offset, quoting, in_versioned_comment: false }
+    }
+
+    /// An earlier statement of the script may have changed `sql_mode`.
+    pub fn set_quoting(&mut self, quoting: Quoting) {
+        self.quoting = quoting;
+    }
+
+    /// Whether anything but semicolons, space and comments is left.
+    pub fn has_more(&mut self) -> bool {
+        loop {
+            match (self.skip_space(), self.byte(0)) {
+                (Ok(()), Some(b';')) => self.offset += 1,
+                (Ok(()), None) => return false,
+                _ => return true,
+            }
+        }
+    }
+
+    /// The tokens of the next statement, with its parentheses matched.
+    pub fn statement(&mut self) -> Result<Vec<Token>> {
+        let source = self.source;
+        let mut tokens: Vec<Token> = Vec::with_capacity(32);
+        let (mut open, mut parameters) = (Vec::new(), 0);
+        let mut in_trigger_body = false;
+        while let Some(mut token) = self.token()? {
+            match (token.kind, token.text(source)) {
+                (Kind::Symbol, b";") if tokens.is_empty() => continue,
+                (Kind::Symbol, b";") => {
+                    in_trigger_body = in_trigger_body || opens_trigger_body(source, &tokens);
+                    let is_closed = matches!(tokens[..], [.., last, end]
+                        if last.is(source, ";") && end.is(source, "END"));
+                    if !in_trigger_body || is_closed {
+                        break;
+                    }
+                }
+                (Kind::Symbol, b"(") => open.push(tokens.len()),
+                (Kind::Symbol, b")") => match open.pop() {
+                    Some(index) => tokens[index].link = tokens.len() as u32,
+                    None => return Err(syntax_error(source, token.start as usize, "unmatched )")),
+                },
+                (Kind::Parameter, _) => (token.link, parameters) = (parameters, parameters + 1),
+                _ => {}
+            }
+            if tokens.len() == MAX_TOKENS {
+                return Err(Code::PacketTooLarge
+                    .error(format!("the statement has more than {MAX_TOKENS} tokens; split it")));
+            }
+            tokens.push(token);
+        }
+        match open.pop() {
+            Some(index) => Err(syntax_error(source, tokens[index].start as usize, "unclosed (")),
+            None => Ok(tokens),
+        }
+    }
+
+    fn byte(&self, ahead: usize) -> Option<u8> {
+        self.source.get(self.offset + ahead).copied()
+    }
+
+    fn rest(&self) -> &'a [u8] {
+        &self.source[self.offset..]
+    }
+
+    fn skip_while(&mut self, holds: impl Fn(u8) -> bool) {
+        self.offset += self.rest().iter().take_while(|byte| holds(**byte)).count();
+    }
+
+    fn skip_comment(&mut self) -> Result<()> {
+        let length = self.rest()[2..].windows(2).position(|pair| pair == b"*/");
+        let unclosed = || syntax_error(self.source, self.offset, "unclosed comment");
+        self.offset += 4 + length.ok_or_else(unclosed)?;
+        Ok(())
+    }
+
+    fn skip_space(&mut self) -> Result<()> {
+        let stored = self.quoting.stored;
+        loop {
+            self.skip_while(|byte| byte.is_ascii_whitespace());
+            match self.rest() {
+                [b'#', ..] => self.skip_while(|byte| byte != b'\n'),
+                // To MySQL, `5--3` is a subtraction.
+                [b'-', b'-', rest @ ..] if stored || rest.first().is_none_or(|it| *it <= b' ') => {
+                    self.skip_while(|byte| byte != b'\n');
+                }
+                [b'*', b'/', ..] if self.in_versioned_comment => {
+                    self.in_versioned_comment = false;
+                    self.offset += 2;
+                }
+                [b'/', b'*', b'!', rest @ ..] if !stored => {
+                    let digits = rest.iter().take(6).take_while(|it| it.is_ascii_digit()).count();
+                    let digits = &rest[..if digits < 5 { 0 } else { digits }];
+                    if digits.iter().fold(0, |sum, it| 10 * sum + u32::from(it - b'0')) > VERSION {
+                        self.skip_comment()?;
+                    } else {
+                        self.in_versioned_comment = true;
+                        self.offset += 3 + digits.len();
+                    }
+                }
+                rest @ [b'/', b'*', ..] if !(stored && rest.starts_with(NOTE_START.as_bytes())) => {
+                    self.skip_comment()?;
+                }
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    fn token(&mut self) -> Result<Option<Token>> {
+        self.skip_space()?;
+        let start = self.offset;
+        let follows_name =
+            start > 0 && (is_word_byte(self.source[start - 1]) || self.source[start - 1] == b'`');
+        let kind = match self.rest() {
+            [] => return Ok(None),
+            [b'"', ..] if self.quoting.double_quoted_names => self.quoted(Kind::QuotedName)?,
+            [b'\'' | b'"', ..] => self.quoted(Kind::String)?,
+            [b'`' | b'[', ..] => self.quoted(Kind::QuotedName)?,
+            [prefix @ (b'x' | b'X' | b'b' | b'B'), b'\'', ..] => {
+                self.offset += 1;
+                self.quoted(if prefix | 0x20 == b'x' { Kind::Bytes } else { Kind::Bits })?
+            }
+            [b'0'..=b'9', ..] => self.number(),
+            [b'.', b'0'..=b'9', ..] if !follows_name => self.number(),
+            [b'/', b'*', ..] => self.skip_comment().map(|()| Kind::Note)?,
+            [b'@', b'\'' | b'"' | b'`', ..] => {
+                self.offset += 1;
+                self.quoted(Kind::UserVariable)?
+            }
+            [b'@', rest @ ..] => {
+                let is_system = rest.first() == Some(&b'@');
+                self.offset += 1 + usize::from(is_system);
+                self.skip_while(|byte| is_word_byte(byte) || byte == b'.');
+                if is_system { Kind::SystemVariable } else { Kind::UserVariable }
+            }
+            [first, ..] if is_word_byte(*first) => {
+                self.skip_while(is_word_byte);
+                Kind::Word
+            }
+            [b'?', ..] => self.advance(1, Kind::Parameter),
+            [b'<', b'=', b'>', ..] | [b'-', b'>', b'>', ..] => self.advance(3, Kind::Symbol),
+            [b'<' | b'>' | b'!' | b'=' | b':', b'=', ..]
+            | [b'<' | b'>' | b'-', b'>', ..]
+            | [b'<', b'<', ..]
+            | [b'|', b'|', ..]
+            | [b'&', b'&', ..] => self.advance(2, Kind::Symbol),
+            [first, ..] if b"(),;.+-*/%=<>!~&|^:".contains(first) => self.advance(1, Kind::Symbol),
+            _ => return Err(syntax_error(self.source, start, "unexpected character")),
+        };
+        let text = &self.source[start..self.offset];
+        if matches!(kind, Kind::Word | Kind::QuotedName)
+            && (str::from_utf8(text).is_err() || text.contains(&0))
+        {
+            return Err(syntax_error(self.source, start, "a name that is not UTF-8 text"));
+        }
+        Ok(Some(Token { kind, start: start as u32, end: self.offset as u32, link: 0 }))
+    }
+
+    fn advance(&mut self, length: usize, kind: Kind) -> Kind {
+        self.offset += length;
+        kind
+    }
+
+    fn quoted(&mut self, kind: Kind) -> Result<Kind> {
+        let start = self.offset;
+        let quote = if self.source[start] == b'[' { b']' } else { self.source[start] };
+        let escapes = kind == Kind::String && !self.quoting.plain_backslashes;
+        let escape = if escapes { b'\\' } else { quote };
+        self.offset += 1;
+        while let Some(length) = memchr::memchr2(quote, escape, self.rest()) {
+            self.offset += length;
+            match (self.byte(0) == Some(quote), self.byte(1)) {
+                (true, next) if next != Some(quote) => return Ok(self.advance(1, kind)),
+                (_, None) => break,
+                _ => self.offset += 2,
+            }
+        }
+        Err(syntax_error(self.source, start, "unclosed quote"))
+    }
+
+    fn number(&mut self) -> Kind {
+        let start = self.offset;
+        let mut kind = Kind::Exact;
+        self.skip_while(|byte| byte.is_ascii_digit());
+        let has_point = self.byte(0) == Some(b'.');
+        if has_point {
+            self.offset += 1;
+            self.skip_while(|byte| byte.is_ascii_digit());
+        }
+        if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] =
+            self.rest()
+        {
+            kind = self.advance(2, Kind::Float);
+            self.skip_while(|byte| byte.is_ascii_digit());
+        }
+        if has_point || kind == Kind::Float || !self.byte(0).is_some_and(is_word_byte) {
+            return kind;
+        }
+        self.skip_while(is_word_byte);
+        match &self.source[start..self.offset] {
+            [b'0', b'x', digits @ ..] if digits.iter().all(u8::is_ascii_hexdigit) => {
+                Kind::Hexadecimal
+            }
+            [b'0', b'b', b'0' | b'1', ..] => Kind::Bits,
+            // A name may start with a digit.
+            _ => Kind::Word,
+        }
+    }
+}
+
+/// Whether a semicolon after these tokens is inside `CREATE TRIGGER ... BEGIN ... END`.
+fn opens_trigger_body(source: &[u8], tokens: &[Token]) -> bool {
+    let begins = |pair: &[Token]| {
+        let starts = ["INSERT", "REPLACE", "UPDATE", "DELETE", "SELECT", "WITH", "SET", "IF"];
+        pair[0].is(source, "BEGIN") && starts.iter().any(|word| pair[1].is(source, word))
+    };
+    tokens[0].is(source, "CREATE")
+        && tokens.iter().take(8).any(|token| token.is(source, "TRIGGER"))
+        && tokens.windows(2).any(begins)
+}

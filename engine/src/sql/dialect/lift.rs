@@ -1,0 +1,81 @@
+//! Takes the constants out of a statement, so that statements which differ only in their values
+//! share one translation and one compiled SQLite program.
+
+use super::lexer::{Kind, Quoting, Token};
+use super::literal;
+use crate::sql::types::Value;
+
+/// A longer statement is unlikely to come again in the same shape.
+const MAX_TOKENS: usize = 1000;
+const MAX_SHAPE_BYTES: usize = 8 << 10;
+
+/// Writes the statement to `shape` with `?` for each constant that can be a parameter, and returns
+/// those. `None` if the statement is not worth keeping.
+///
+/// A constant stays wherever its spelling matters: in a result column, which it names, or as a
+/// position in `ORDER BY`. So only whole operands of comparisons, assignments and lists go.
+pub(super) fn lift<'a>(
+    text: &'a [u8],
+    tokens: &[Token],
+    quoting: Quoting,
+    shape: &mut Vec<u8>,
+) -> Option<Vec<Value<'a>>> {
+    let (first, last) = (tokens.first()?, tokens.last()?);
+    let starts = ["SELECT", "INSERT", "UPDATE", "DELETE", "REPLACE", "BEGIN", "COMMIT"];
+    if tokens.len() > MAX_TOKENS || !starts.iter().any(|word| first.is(text, word)) {
+        return None;
+    }
+    shape.clear();
+    let mut values = Vec::new();
+    let mut copied = first.start as usize;
+    let (mut depth, mut list_depth) = (0, None);
+    let (mut started, mut stopped) = (false, false);
+    let mut index = 1;
+    while let Some(token) = tokens.get(index) {
+        let before = tokens[index - 1];
+        let is_operand = match (before.kind, before.text(text)) {
+            (Kind::Symbol, b"=" | b"<" | b">" | b"<=" | b">=" | b"<>" | b"!=") => true,
+            (Kind::Symbol, b"(" | b",") => list_depth == Some(depth),
+            _ => before.is(text, "BETWEEN") || before.is(text, "AND"),
+        };
+        let ends_operand =
+            |next: &Token| next.kind != Kind::Symbol || matches!(next.text(text), b"," | b")");
+        if started
+            && !stopped
+            && is_operand
+            && token.kind != Kind::Hexadecimal
+            && let Some((value, length)) = literal::read(text, &tokens[index..], quoting)
+            && tokens.get(index + length).is_none_or(ends_operand)
+        {
+            values.push(value?);
+            append(shape, &text[copied..token.start as usize])?;
+            shape.push(b'?');
+            index += length;
+            copied = tokens[index - 1].end as usize;
+            continue;
+        }
+        let is = |word| token.is(text, word);
+        match token.kind {
+            Kind::Parameter => return None,
+            Kind::Symbol if is("(") => depth += 1,
+            Kind::Symbol if is(")") => depth -= 1,
+            Kind::Word if is("SELECT") || is("RETURNING") || is("CONFLICT") => stopped = true,
+            Kind::Word if is("IN") || (is("VALUES") && depth == 0) => {
+                started |= is("VALUES");
+                list_depth = Some(depth + 1);
+            }
+            Kind::Word => {
+                started |= depth == 0 && (is("WHERE") || is("SET"));
+                list_depth = list_depth.filter(|list_depth| *list_depth <= depth);
+            }
+            _ => {}
+        }
+        index += 1;
+    }
+    append(shape, &text[copied..last.end as usize])?;
+    Some(values)
+}
+
+fn append(shape: &mut Vec<u8>, text: &[u8]) -> Option<()> {
+    (shape.len() + text.len() <= MAX_SHAPE_BYTES).then(|| shape.extend_from_slice(text))
+}

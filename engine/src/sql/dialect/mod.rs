@@ -1,0 +1,67 @@
+//! SQLite's SQL, read with MySQL's quoting and common spellings.
+//!
+//! A script is cut into [`Statement`]s without looking at any schema. Those that SQLite runs are
+//! translated later, against the schema that they run on, because a value has to be put in the
+//! stored form of the column that it is written to or compared with.
+
+mod call;
+mod catalog;
+mod change;
+mod cursor;
+mod data_type;
+mod definition;
+mod expression;
+mod lexer;
+mod lift;
+mod literal;
+mod note;
+mod operand;
+mod query;
+mod script;
+mod select;
+mod set;
+mod show;
+mod statement;
+mod stored;
+mod table;
+#[cfg(test)]
+mod tests;
+mod translator;
+mod write;
+
+pub(super) use catalog::{Catalog, Index, Object, ObjectKind, Reference};
+pub(super) use change::{Action, Alteration, Change, Contents};
+pub(super) use cursor::{Source, quote_name};
+pub(super) use data_type::parse_data_type;
+pub(super) use definition::{Definition, IndexDefinition};
+pub(super) use lexer::Quoting;
+pub(super) use query::{
+    Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction, TableName,
+};
+pub(crate) use script::Script;
+pub(super) use script::StatementCache;
+pub(super) use select::name_list;
+pub(super) use set::{Assignment, Setting, Variable, VariableScope};
+pub(super) use show::Show;
+pub(crate) use statement::Statement;
+pub(super) use statement::{Command, Control};
+pub(super) use table::{Column, Table, for_client};
+pub(super) use translator::Translator;
+
+/// What the meaning of a client's text depends on.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Context {
+    /// The database that `USE` chose.
+    pub database: Option<String>,
+    pub quoting: Quoting,
+    /// `NO_AUTO_VALUE_ON_ZERO`.
+    pub zero_is_a_key: bool,
+}
+
+impl Context {
+    /// The database that a name is in, given the one that it was qualified with.
+    pub fn database_or_current(&self, named: Option<String>) -> super::error::Result<String> {
+        let none = || super::error::Code::NoDatabaseSelected.error("No database selected");
+        named.or_else(|| self.database.clone()).ok_or_else(none)
+    }
+}

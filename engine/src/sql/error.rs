@@ -1,0 +1,256 @@
+//! Errors as MySQL clients know them: a number, an SQLSTATE and a message.
+
+use std::fmt::Display;
+
+use rusqlite::{ErrorCode, ffi};
+
+use crate::store::StoreError;
+
+pub(crate) type Result<T, E = SqlError> = std::result::Result<T, E>;
+
+macro_rules! codes {
+    ($($name:ident = $number:literal $state:literal,)+) => {
+        /// MySQL's number for a kind of error or warning.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Code {
+            $($name = $number,)+
+        }
+
+        impl Code {
+            pub fn state(self) -> &'static str {
+                match self {
+                    $(Code::$name => $state,)+
+                }
+            }
+
+            fn from_number(number: u16) -> Option<Code> {
+                match number {
+                    $($number => Some(Code::$name),)+
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    DatabaseExists = 1007 "HY000",
+    NoDatabaseToDrop = 1008 "HY000",
+    TooManyConnections = 1040 "08004",
+    BadHandshake = 1043 "08S01",
+    DatabaseDenied = 1044 "42000",
+    AccessDenied = 1045 "28000",
+    NoDatabaseSelected = 1046 "3D000",
+    UnknownCommand = 1047 "08S01",
+    NullRefused = 1048 "23000",
+    UnknownDatabase = 1049 "42000",
+    TableExists = 1050 "42S01",
+    NoTableToDrop = 1051 "42S02",
+    AmbiguousColumn = 1052 "23000",
+    UnknownColumn = 1054 "42S22",
+    DuplicateColumn = 1060 "42S21",
+    DuplicateIndex = 1061 "42000",
+    DuplicateEntry = 1062 "23000",
+    Syntax = 1064 "42000",
+    EmptyQuery = 1065 "42000",
+    BadDefault = 1067 "42000",
+    SecondPrimaryKey = 1068 "42000",
+    BadAutoIncrement = 1075 "42000",
+    NothingToDrop = 1091 "42000",
+    UnknownConnection = 1094 "HY000",
+    BadDatabaseName = 1102 "42000",
+    Other = 1105 "HY000",
+    UnknownCharacterSet = 1115 "42000",
+    ValueCount = 1136 "21S01",
+    UnknownTable = 1146 "42S02",
+    PacketTooLarge = 1153 "08S01",
+    TooManyRows = 1172 "42000",
+    OutcomeUnknown = 1180 "HY000",
+    UnknownVariable = 1193 "HY000",
+    TransactionTooLarge = 1197 "HY000",
+    LockWaitTimeout = 1205 "HY000",
+    BadArguments = 1210 "HY000",
+    GlobalVariable = 1229 "HY000",
+    BadVariableValue = 1231 "42000",
+    Unsupported = 1235 "42000",
+    ReadOnlyVariable = 1238 "HY000",
+    UnknownStatement = 1243 "HY000",
+    OutOfRange = 1264 "22003",
+    Truncated = 1265 "01000",
+    UnknownCollation = 1273 "HY000",
+    ReadOnly = 1290 "HY000",
+    BadTime = 1292 "22007",
+    DoesNotExist = 1305 "42000",
+    Interrupted = 1317 "70100",
+    ArgumentCount = 1318 "42000",
+    TriggerExists = 1359 "HY000",
+    UnknownTrigger = 1360 "HY000",
+    NoDefault = 1364 "HY000",
+    BadValue = 1366 "HY000",
+    TooManyParameters = 1390 "HY000",
+    TooLong = 1406 "22001",
+    TooDeep = 1436 "HY000",
+    RowIsReferenced = 1451 "23000",
+    NoReferencedRow = 1452 "23000",
+    TooManyStatements = 1461 "42000",
+    InTransaction = 1568 "25001",
+    Raised = 1644 "45000",
+    TruncateReferenced = 1701 "42000",
+    ReadOnlyTransaction = 1792 "25006",
+    MalformedPacket = 1835 "HY000",
+    Timeout = 3024 "HY000",
+    BadJson = 3140 "22032",
+    DropReferenced = 3730 "HY000",
+    CheckViolated = 3819 "HY000",
+    IdleTooLong = 4031 "HY000",
+}
+
+impl Code {
+    pub fn error(self, message: impl Display) -> SqlError {
+        SqlError { code: self, message: message.to_string() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("[{}] {message}", *code as u16)]
+pub(crate) struct SqlError {
+    pub code: Code,
+    pub message: String,
+}
+
+impl SqlError {
+    pub fn unsupported(what: impl Display) -> SqlError {
+        Code::Unsupported.error(format!("Understudy does not support {what}"))
+    }
+
+    pub fn unknown_database(name: &str) -> SqlError {
+        Code::UnknownDatabase.error(format!("Unknown database '{name}'"))
+    }
+
+    pub fn unknown_table(database: &str, name: &str) -> SqlError {
+        Code::UnknownTable.error(format!("Table '{database}.{name}' doesn't exist"))
+    }
+
+    pub fn unknown_column(name: &str) -> SqlError {
+        Code::UnknownColumn.error(format!("Unknown column '{name}'"))
+    }
+
+    pub fn interrupted() -> SqlError {
+        Code::Interrupted.error("Query execution was interrupted")
+    }
+
+    /// Words a refusal by the store for a write to `database`.
+    pub fn writing(database: &str, error: StoreError) -> SqlError {
+        match error {
+            StoreError::ReadOnly(reason) => {
+                Code::ReadOnly.error(format!("{database} is read-only: {reason}"))
+            }
+            other => other.into(),
+        }
+    }
+}
+
+/// SQLite keeps only the text of a function's error, so the number travels inside it.
+impl From<SqlError> for rusqlite::Error {
+    fn from(error: SqlError) -> rusqlite::Error {
+        rusqlite::Error::UserFunctionError(Box::new(error))
+    }
+}
+
+impl From<rusqlite::Error> for SqlError {
+    fn from(error: rusqlite::Error) -> SqlError {
+        StoreError::from(error).into()
+    }
+}
+
+impl From<StoreError> for SqlError {
+    fn from(error: StoreError) -> SqlError {
+        let code = match &error {
+            StoreError::Sqlite(rusqlite::Error::SqliteFailure(failure, message)) => {
+                return from_sqlite(*failure, message.as_deref().unwrap_or(&failure.to_string()));
+            }
+            StoreError::Sqlite(rusqlite::Error::SqlInputError { error, msg, .. }) => {
+                return from_sqlite(*error, msg);
+            }
+            StoreError::UnknownDatabase(name) => return SqlError::unknown_database(name),
+            StoreError::ReadOnly(reason) => {
+                let message = format!("database server is set to read only mode: {reason}");
+                return Code::ReadOnly.error(message);
+            }
+            StoreError::BadDatabaseName { .. } => Code::BadDatabaseName,
+            StoreError::NoSuchSavepoint(_) => Code::DoesNotExist,
+            StoreError::Refused(_) => Code::Unsupported,
+            StoreError::TooLarge { .. } => Code::TransactionTooLarge,
+            StoreError::OutcomeUnknown(..) => Code::OutcomeUnknown,
+            _ => Code::Other,
+        };
+        code.error(error)
+    }
+}
+
+fn from_sqlite(failure: ffi::Error, message: &str) -> SqlError {
+    let subject = message.split_once(": ").map_or(message, |(_, subject)| subject);
+    match failure.extended_code.get() {
+        ffi::SQLITE_CONSTRAINT_UNIQUE
+        | ffi::SQLITE_CONSTRAINT_PRIMARYKEY
+        | ffi::SQLITE_CONSTRAINT_ROWID => {
+            Code::DuplicateEntry.error(format!("Duplicate entry for key '{subject}'"))
+        }
+        ffi::SQLITE_CONSTRAINT_NOTNULL => {
+            Code::NullRefused.error(format!("Column '{subject}' cannot be null"))
+        }
+        ffi::SQLITE_CONSTRAINT_CHECK => {
+            Code::CheckViolated.error(format!("Check constraint '{subject}' is violated"))
+        }
+        // RESTRICT reports itself as a trigger.
+        _ if message == "FOREIGN KEY constraint failed" => {
+            Code::NoReferencedRow.error("a foreign key constraint fails")
+        }
+        ffi::SQLITE_CONSTRAINT_TRIGGER => Code::Raised.error(message),
+        ffi::SQLITE_CONSTRAINT_DATATYPE | ffi::SQLITE_MISMATCH => Code::BadValue.error(message),
+        _ if failure.code == ErrorCode::OperationInterrupted => SqlError::interrupted(),
+        _ if failure.code == ErrorCode::TooBig => Code::TooLong.error(message),
+        _ => from_function(message).unwrap_or_else(|| from_wording(message, subject)),
+    }
+}
+
+fn from_function(message: &str) -> Option<SqlError> {
+    let (number, message) = message.strip_prefix('[')?.split_once("] ")?;
+    Some(Code::from_number(number.parse().ok()?)?.error(message))
+}
+
+/// SQLite has one code for every mistake in a statement; only the wording tells them apart.
+fn from_wording(message: &str, subject: &str) -> SqlError {
+    const PHRASES: &[(&str, Code)] = &[
+        ("syntax error", Code::Syntax),
+        ("incomplete input", Code::Syntax),
+        ("unrecognized token", Code::Syntax),
+        ("ambiguous column name", Code::AmbiguousColumn),
+        ("duplicate column name", Code::DuplicateColumn),
+        ("has no column named", Code::UnknownColumn),
+        ("values were supplied", Code::ValueCount),
+        (" values for ", Code::ValueCount),
+        ("no such collation", Code::UnknownCollation),
+        ("no such trigger", Code::UnknownTrigger),
+        ("no such index", Code::NothingToDrop),
+        ("wrong number of arguments", Code::ArgumentCount),
+        ("integer overflow", Code::OutOfRange),
+        ("malformed JSON", Code::BadJson),
+        ("Expression tree is too large", Code::TooDeep),
+        ("already another table", Code::TableExists),
+    ];
+    if message.starts_with("no such table") {
+        let name = subject.strip_prefix("main.").unwrap_or(subject);
+        Code::UnknownTable.error(format!("Table '{name}' doesn't exist"))
+    } else if message.starts_with("no such column") {
+        SqlError::unknown_column(subject)
+    } else if message.starts_with("no such function") {
+        Code::DoesNotExist.error(format!("FUNCTION {subject} does not exist"))
+    } else if message.ends_with("already exists") {
+        let is_trigger = message.starts_with("trigger");
+        if is_trigger { Code::TriggerExists } else { Code::TableExists }.error(message)
+    } else {
+        let found = PHRASES.iter().find(|(phrase, _)| message.contains(phrase));
+        found.map_or(Code::Other, |(_, code)| *code).error(message)
+    }
+}

@@ -1,0 +1,101 @@
+//! The functions that SQLite lacks: MySQL's common ones, and those that translated statements call.
+//!
+//! Schemas can hold calls of any of them, so a name and its meaning can never change.
+
+mod number;
+mod tally;
+mod text;
+mod time;
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use rusqlite::Connection;
+use rusqlite::functions::{Context, FunctionFlags};
+pub(super) use tally::Tally;
+
+use super::dialect::parse_data_type;
+use super::error::{Code, Result, SqlError};
+use super::types::{Decimal, KeyRule, Target, Value};
+use crate::host::Host;
+use crate::store::SetUp;
+
+const VOLATILE: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
+const PURE: FunctionFlags = VOLATILE.union(FunctionFlags::SQLITE_DETERMINISTIC);
+
+/// A function of its arguments alone, none of which is NULL. `None` is NULL.
+type Scalar = fn(&[Value]) -> Result<Option<Value<'static>>>;
+
+/// What every SQLite connection needs before it runs a client's statement or applies one.
+pub(crate) fn set_up(host: &Host) -> SetUp {
+    let host = host.clone();
+    Arc::new(move |connection| {
+        for &(name, count, function) in [number::ALL, text::ALL, time::ALL].into_iter().flatten() {
+            connection.create_scalar_function(name, count, PURE, move |call| {
+                let arguments: Vec<_> =
+                    (0..call.len()).map(|index| argument(call, index)).collect();
+                Ok(if arguments.contains(&Value::Null) { None } else { function(&arguments)? })
+            })?;
+        }
+        connection.create_collation("decimal", Decimal::collate)?;
+        connection.create_aggregate_function("decimal_sum", 1, PURE, number::Sum)?;
+        connection.create_scalar_function("regexp", 2, PURE, text::regexp)?;
+        let host = host.clone();
+        connection.create_scalar_function("uuid", 0, VOLATILE, move |_| Ok(text::uuid(&host)))?;
+        tally::register(connection)?;
+        register_conversions(connection)?;
+
+        let stamp = Cell::new(0);
+        connection.create_scalar_function("understudy_stamp", 1, VOLATILE, move |call| {
+            stamp.set(call.get::<Option<i64>>(0)?.unwrap_or(stamp.get()));
+            Ok(stamp.get())
+        })
+    })
+}
+
+fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {
+    call.get_raw(index).into()
+}
+
+fn register_conversions(connection: &Connection) -> rusqlite::Result<()> {
+    // The second argument is a constant, so SQLite keeps what is made of it for the next row.
+    let target = |call: &Context| -> rusqlite::Result<Arc<Target>> {
+        call.get_or_create_aux(1, |_| -> Result<Target, SqlError> {
+            let text = |index| (index < call.len()).then(|| argument(call, index).excerpt());
+            let key_rule = match text(3).as_deref() {
+                None => KeyRule::None,
+                Some("1") => KeyRule::ZeroGenerates,
+                Some(_) => KeyRule::Required,
+            };
+            let data_type = parse_data_type(&argument(call, 1).text().unwrap_or_default())?;
+            Ok(Target { column: text(2).unwrap_or_default(), data_type, key_rule })
+        })
+    };
+    for count in [3, 4] {
+        connection.create_scalar_function("understudy_store", count, PURE, move |call| {
+            Ok(target(call)?.store(argument(call, 0))?.into_owned())
+        })?;
+    }
+    connection.create_scalar_function("understudy_comparable", 2, PURE, move |call| {
+        Ok(target(call)?.data_type.comparable(argument(call, 0)).into_owned())
+    })
+}
+
+fn bad_argument(value: &Value, wanted: &str) -> SqlError {
+    Code::BadArguments.error(format!("Incorrect argument: '{}' is not {wanted}", value.excerpt()))
+}
+
+fn integer(value: &Value) -> Result<i64> {
+    match value {
+        Value::Integer(number) => Ok(*number),
+        _ => real(value).map(|number| number.round() as i64),
+    }
+}
+
+fn real(value: &Value) -> Result<f64> {
+    value.real().ok_or_else(|| bad_argument(value, "a number"))
+}
+
+fn string<'a>(value: &'a Value) -> Result<std::borrow::Cow<'a, str>> {
+    value.text().ok_or_else(|| bad_argument(value, "UTF-8 text"))
+}

@@ -1,0 +1,204 @@
+//! A statement's result, held until the client has read it.
+//!
+//! A statement runs to its end before any of it is sent. So a slow client holds up nothing, and
+//! the type of each column can be checked against all of its values.
+
+use std::sync::Arc;
+
+use super::error::{Code, Result};
+use super::types::{DataType, Value};
+use crate::host::File;
+use crate::store::Store;
+
+/// A result moves to a scratch file in pieces of about this size.
+const CHUNK_BYTES: usize = 256 << 10;
+/// Keeps a runaway query from filling the disk that the log needs.
+const MAX_RESULT_BYTES: u64 = 4 << 30;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ResultColumn {
+    pub name: String,
+    pub data_type: DataType,
+    /// Where it comes from; empty for an expression.
+    pub database: String,
+    pub table: String,
+    pub origin: String,
+    pub not_null: bool,
+    pub is_in_key: bool,
+    pub auto_increment: bool,
+}
+
+impl ResultColumn {
+    pub fn new(name: &str, data_type: DataType) -> ResultColumn {
+        ResultColumn { name: name.to_owned(), data_type, ..ResultColumn::default() }
+    }
+}
+
+/// What the values of a column have been.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Seen {
+    pub null: bool,
+    /// The most bytes in a string or a blob.
+    pub longest_bytes: usize,
+    /// A time with a fraction of a second.
+    pub fraction: bool,
+    /// A value that the declared type does not describe.
+    misfit: bool,
+    integer: bool,
+    /// An integer that a float would round.
+    long_integer: bool,
+    real: bool,
+    text: bool,
+    blob: bool,
+}
+
+impl Seen {
+    fn note(&mut self, value: &Value, data_type: &DataType) {
+        match value {
+            Value::Null => return self.null = true,
+            Value::Integer(number) => {
+                self.integer = true;
+                self.long_integer |= number.unsigned_abs() > 1 << 53;
+            }
+            Value::Real(_) => self.real = true,
+            Value::Text(text) | Value::Decimal(text) => {
+                self.text = true;
+                self.longest_bytes = self.longest_bytes.max(text.len());
+                self.fraction |= data_type.is_temporal() && text.contains('.');
+            }
+            Value::Blob(bytes) => {
+                self.blob = true;
+                self.longest_bytes = self.longest_bytes.max(bytes.len());
+            }
+        }
+        self.misfit = self.misfit || !data_type.describes(value);
+    }
+
+    /// The declared type if it describes every value, or else one that does.
+    pub fn data_type(&self, declared: &DataType) -> DataType {
+        match self {
+            Seen { misfit: false, .. } => declared.clone(),
+            Seen { blob: true, .. } => DataType::Blob(""),
+            Seen { text: true, .. } | Seen { real: true, long_integer: true, .. } => DataType::Any,
+            Seen { real: true, .. } => DataType::Double,
+            Seen { .. } => DataType::Integer,
+        }
+    }
+}
+
+pub(crate) struct Rows {
+    pub columns: Arc<[ResultColumn]>,
+    pub seen: Vec<Seen>,
+    pub count: u64,
+    /// The rows after those in the file.
+    memory: Vec<u8>,
+    /// Chunks of whole rows, each after its length.
+    file: Option<Arc<dyn File>>,
+    file_bytes: u64,
+    read_bytes: u64,
+}
+
+fn scratch_failed(error: std::io::Error) -> super::SqlError {
+    Code::Other.error(format!("a large result could not be kept on disk: {error}"))
+}
+
+impl Rows {
+    pub(super) fn new(columns: Arc<[ResultColumn]>) -> Rows {
+        let (seen, memory) = (vec![Seen::default(); columns.len()], Vec::with_capacity(256));
+        Rows { columns, seen, count: 0, memory, file: None, file_bytes: 0, read_bytes: 0 }
+    }
+
+    /// A small result that the server makes itself.
+    pub(super) fn of<'a, const N: usize>(
+        columns: [(&str, DataType); N],
+        rows: impl IntoIterator<Item = [Value<'a>; N]>,
+    ) -> Rows {
+        let mut result = Rows::new(columns.map(|(name, it)| ResultColumn::new(name, it)).into());
+        rows.into_iter().for_each(|row| result.push(row));
+        result
+    }
+
+    pub(super) fn push<'a>(&mut self, row: impl IntoIterator<Item = Value<'a>>) {
+        for ((value, seen), column) in row.into_iter().zip(&mut self.seen).zip(&*self.columns) {
+            seen.note(&value, &column.data_type);
+            let (tag, word, bytes): (u8, u64, &[u8]) = match &value {
+                Value::Null => (0, 0, &[]),
+                Value::Integer(number) => (1, *number as u64, &[]),
+                Value::Real(number) => (2, number.to_bits(), &[]),
+                Value::Text(text) | Value::Decimal(text) => (3, text.len() as u64, text.as_bytes()),
+                Value::Blob(bytes) => (4, bytes.len() as u64, bytes),
+            };
+            self.memory.push(tag);
+            self.memory.extend_from_slice(&word.to_le_bytes());
+            self.memory.extend_from_slice(bytes);
+        }
+        self.count += 1;
+    }
+
+    /// Moves the rows in memory to disk once they are many.
+    pub(super) fn spill(&mut self, store: &Store) -> Result<()> {
+        if self.memory.len() < CHUNK_BYTES {
+            return Ok(());
+        }
+        if self.file_bytes > MAX_RESULT_BYTES {
+            let gibibytes = MAX_RESULT_BYTES >> 30;
+            return Err(
+                Code::Other.error(format!("the result exceeds {gibibytes} GiB; ask for less"))
+            );
+        }
+        let file = match &self.file {
+            Some(file) => file,
+            None => self.file.insert(store.scratch().map_err(scratch_failed)?),
+        };
+        let length = self.memory.len() as u64;
+        file.write_at(&length.to_le_bytes(), self.file_bytes).map_err(scratch_failed)?;
+        file.write_at(&self.memory, self.file_bytes + 8).map_err(scratch_failed)?;
+        self.file_bytes += 8 + length;
+        self.memory.clear();
+        Ok(())
+    }
+
+    /// Takes out the next rows, or `None` after the last.
+    pub fn next_chunk(&mut self) -> Result<Option<Chunk>> {
+        let Some(file) = self.file.as_ref().filter(|_| self.read_bytes < self.file_bytes) else {
+            return Ok((!self.memory.is_empty()).then(|| Chunk(std::mem::take(&mut self.memory))));
+        };
+        let mut length = [0; 8];
+        file.read_at(&mut length, self.read_bytes).map_err(scratch_failed)?;
+        let mut bytes = vec![0; u64::from_le_bytes(length) as usize];
+        file.read_at(&mut bytes, self.read_bytes + 8).map_err(scratch_failed)?;
+        self.read_bytes += 8 + bytes.len() as u64;
+        Ok(Some(Chunk(bytes)))
+    }
+
+    /// The first row, as a client would see it.
+    pub(super) fn into_first(mut self) -> Result<Vec<Value<'static>>> {
+        let Some(chunk) = self.next_chunk()? else { return Ok(Vec::new()) };
+        let types =
+            self.seen.iter().zip(&*self.columns).map(|(seen, it)| seen.data_type(&it.data_type));
+        Ok(types.zip(chunk.values()).map(|(it, value)| it.shown(value).into_owned()).collect())
+    }
+}
+
+/// Whole rows.
+pub(crate) struct Chunk(Vec<u8>);
+
+impl Chunk {
+    /// The values of one row after another.
+    pub fn values(&self) -> impl Iterator<Item = Value<'_>> {
+        let mut rest = &self.0[..];
+        std::iter::from_fn(move || {
+            let (&[tag, word @ ..], after) = rest.split_first_chunk::<9>()?;
+            let word = u64::from_le_bytes(word);
+            let bytes;
+            (bytes, rest) = after.split_at(if tag >= 3 { word as usize } else { 0 });
+            Some(match tag {
+                0 => Value::Null,
+                1 => Value::Integer(word as i64),
+                2 => Value::Real(f64::from_bits(word)),
+                3 => Value::from_string(bytes.into()),
+                _ => Value::Blob(bytes.into()),
+            })
+        })
+    }
+}

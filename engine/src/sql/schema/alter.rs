@@ -1,0 +1,252 @@
+//! `ALTER TABLE`. What SQLite cannot do in place is done by making the table anew.
+
+use super::{Changer, nothing_to_drop};
+use crate::sql::dialect::{
+    Alteration, Column, Definition, IndexDefinition, Table, Translator, name_list, quote_name,
+};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::DataType;
+
+impl Changer<'_> {
+    pub(super) fn alter(&mut self, name: &str, alteration: &Alteration) -> Result<()> {
+        let old = self.table(name)?;
+        let mut new = Definition { table: old.clone(), ..Definition::default() };
+        let in_place = |clause: String| format!("ALTER TABLE {} {clause}", quote_name(name));
+        let position =
+            |column: &str| old.position(column).ok_or_else(|| SqlError::unknown_column(column));
+        match alteration {
+            Alteration::Add { at } => {
+                self.read(*at, &old, |translator| {
+                    if !translator.table_constraint(&mut new)? {
+                        let column = translator.column_definition(&mut new)?;
+                        place(translator, &mut new.table, column, old.columns.len())?;
+                    }
+                    Ok(())
+                })?;
+            }
+            Alteration::Modify { at } => {
+                self.read(*at, &old, |translator| {
+                    let mut column = translator.column_definition(&mut new)?;
+                    let index = position(&column.name)?;
+                    // In MySQL these belong to the table, and outlast the column's definition.
+                    let clauses = new.table.columns.remove(index).clauses;
+                    let kept: Vec<_> =
+                        clauses.into_iter().filter(|it| !column.clauses.contains(it)).collect();
+                    column.clauses.extend(kept);
+                    place(translator, &mut new.table, column, index)
+                })?;
+            }
+            Alteration::SetDefault { column, at } => {
+                let column = &mut new.table.columns[position(column)?];
+                column.default = match at {
+                    Some(at) => {
+                        self.read(*at, &old, |translator| translator.default_value(column))?
+                    }
+                    None => None,
+                };
+            }
+            Alteration::Options { at } => {
+                self.read(*at, &old, |translator| translator.table_options(&mut new, false))?;
+                // A table's collation is for the columns to come.
+                new.table.columns.clone_from(&old.columns);
+            }
+            Alteration::DropPrimaryKey if old.primary_key.is_empty() => {
+                return Err(nothing_to_drop("PRIMARY"));
+            }
+            Alteration::DropPrimaryKey
+                if old.columns.iter().any(|column| column.auto_increment) =>
+            {
+                return Err(Code::BadAutoIncrement
+                    .error("an AUTO_INCREMENT column must stay the primary key"));
+            }
+            Alteration::DropPrimaryKey => new.table.primary_key.clear(),
+            Alteration::DropConstraint(label) => {
+                let constraints = &mut new.table.constraints;
+                let has_label = |name: &String| name.eq_ignore_ascii_case(label);
+                match constraints.iter().position(|it| it.name.as_ref().is_some_and(has_label)) {
+                    Some(index) if constraints[index].sql.starts_with("CHECK") => {
+                        return self
+                            .run(&in_place(format!("DROP CONSTRAINT {}", quote_name(label))));
+                    }
+                    Some(index) => drop(constraints.remove(index)),
+                    None => return self.drop_index(name, label, false),
+                }
+            }
+            Alteration::DropColumn(column) => {
+                let column = old.column(column).ok_or_else(|| nothing_to_drop(column))?;
+                self.drop_from_indexes(name, &column.name)?;
+                if !old.is_in_key(column) {
+                    return self
+                        .run(&in_place(format!("DROP COLUMN {}", quote_name(&column.name))));
+                }
+                new.table.columns.remove(position(&column.name)?);
+                new.table.primary_key.retain(|other| !other.eq_ignore_ascii_case(&column.name));
+            }
+            Alteration::RenameColumn { from, to } => {
+                position(from)?;
+                return self.run(&in_place(format!(
+                    "RENAME COLUMN {} TO {}",
+                    quote_name(from),
+                    quote_name(to)
+                )));
+            }
+            Alteration::RenameIndex { from, to } => {
+                let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(name)))?;
+                let index = indexes.into_iter().find(|index| index.name.eq_ignore_ascii_case(from));
+                let index = index.ok_or_else(|| nothing_to_drop(from))?;
+                self.drop_index(name, from, false)?;
+                return self.create_index(
+                    name,
+                    IndexDefinition { name: Some(to.clone()), ..index.into() },
+                );
+            }
+        }
+        new.settle()?;
+        match addition(&old, &new.table) {
+            _ if old.definition() == new.table.definition() => {}
+            Some(clause) => self.run(&in_place(clause))?,
+            None => self.rebuild(&old, &new.table)?,
+        }
+        self.complete(new)
+    }
+
+    /// Reads one part of the statement, with the table's columns in scope.
+    fn read<T>(
+        &mut self,
+        at: usize,
+        table: &Table,
+        read: impl FnOnce(&mut Translator) -> Result<T>,
+    ) -> Result<T> {
+        self.look(|catalog, change| {
+            let mut translator = change.translator(at, catalog);
+            translator.know(table);
+            let output = read(&mut translator)?;
+            if !translator.cursor.is_any(&[",", ")"]) {
+                translator.cursor.expect_end()?;
+            }
+            Ok(output)
+        })
+    }
+
+    /// As in MySQL, an index loses a dropped column and goes when it has no other.
+    fn drop_from_indexes(&mut self, table: &str, column: &str) -> Result<()> {
+        for index in self.look(|catalog, _| catalog.indexes(&catalog.own(table)))? {
+            let Some(mut columns) = index.columns.into_iter().collect::<Option<Vec<_>>>() else {
+                continue;
+            };
+            let count = columns.len();
+            columns.retain(|other| !other.eq_ignore_ascii_case(column));
+            if columns.len() == count || index.body.contains(") WHERE ") {
+                continue;
+            }
+            self.run(&format!("DROP INDEX {}", quote_name(&index.stored_name)))?;
+            if !columns.is_empty() {
+                self.make_index(&index.stored_name, table, index.is_unique, &name_list(&columns))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows wait in a table of their own, since renaming one would disturb views and triggers.
+    fn rebuild(&mut self, old: &Table, new: &Table) -> Result<()> {
+        self.check_no_dependent(&old.name, Code::Unsupported, "rebuild")?;
+        let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(&old.name)))?;
+        let next_key = self.look(|catalog, _| catalog.next_key(old))?;
+        let triggers = self.triggers(&old.name)?;
+
+        let plain = |column: &Column| Column {
+            name: column.name.clone(),
+            data_type: column.data_type.clone(),
+            ..Column::default()
+        };
+        let holding = Table {
+            name: self.free_name(&old.name, false)?,
+            columns: old.columns.iter().map(plain).collect(),
+            ..Table::default()
+        };
+        let (table, held) = (quote_name(&old.name), quote_name(&holding.name));
+        self.run(&holding.definition())?;
+        self.write(&format!("INSERT INTO {held} SELECT * FROM {table}"), [])?;
+        self.run(&format!("DROP TABLE {table}"))?;
+        self.run(&new.definition())?;
+        if let Some(key) = next_key {
+            self.set_next_key(new, key)?;
+        }
+        for index in indexes {
+            self.make_index(&index.stored_name, &old.name, index.is_unique, &index.body)?;
+        }
+
+        let given = new.columns.iter().filter(|column| column.generated.is_none());
+        let (names, values): (Vec<_>, Vec<_>) = given
+            .filter_map(|column| Some((column.name.clone(), carried_value(old, column)?)))
+            .unzip();
+        let (target, source) = (self.qualified(&old.name), self.qualified(&holding.name));
+        let (names, values) = (name_list(&names), values.join(", "));
+        self.copy(format!("INSERT INTO {target} {names} SELECT {values} FROM {source}").into())?;
+        self.run(&format!("DROP TABLE {held}"))?;
+        triggers.iter().try_for_each(|trigger| self.run(&trigger.sql))
+    }
+}
+
+/// What fills a column of the new table, unless its default does.
+fn carried_value(old: &Table, column: &Column) -> Option<String> {
+    let Some(source) = old.column(&column.name) else {
+        let is_needed = column.not_null && column.default.is_none() && !column.auto_increment;
+        return is_needed.then(|| match &column.data_type {
+            DataType::Enum(members) => crate::sql::types::quote_string(&members[0]),
+            other if other.is_temporal() || *other == DataType::Json => "NULL".to_owned(),
+            other if other.is_text() || other.is_binary() => "''".to_owned(),
+            _ => "0".to_owned(),
+        });
+    };
+    let name = quote_name(&source.name);
+    Some(match source.data_type {
+        // As text, these must read as a client saw them.
+        DataType::Decimal { scale, .. } if column.data_type.is_text() => {
+            format!("decimal_round({name}, {scale})")
+        }
+        DataType::Int { .. } if column.data_type.is_text() => format!("ltrim({name})"),
+        _ => name,
+    })
+}
+
+/// Puts a column where `FIRST` or `AFTER` says, or else at `index`.
+fn place(
+    translator: &mut Translator,
+    table: &mut Table,
+    column: Column,
+    index: usize,
+) -> Result<()> {
+    let index = match translator.cursor.eat_any(&["FIRST", "AFTER"]) {
+        Some("FIRST") => 0,
+        Some(_) => {
+            let before = translator.cursor.name()?;
+            1 + table.position(&before).ok_or_else(|| SqlError::unknown_column(&before))?
+        }
+        None => index,
+    };
+    table.columns.insert(index, column);
+    Ok(())
+}
+
+/// The clause with which SQLite can make `new` of `old` in place, if there is one.
+fn addition(old: &Table, new: &Table) -> Option<String> {
+    let mut shorter = new.clone();
+    let clause = if new.columns.len() > old.columns.len() {
+        let column = shorter.columns.pop()?;
+        let is_simple = match &column.generated {
+            Some((_, is_stored)) => !is_stored,
+            None if column.default.is_none() => !column.not_null,
+            None => !column.has_computed_default(),
+        };
+        let forbids = |clause: &String| {
+            clause.contains("UNIQUE") || clause.contains("REFERENCES") && column.default.is_some()
+        };
+        (is_simple && !column.clauses.iter().any(forbids))
+            .then(|| format!("ADD COLUMN {}", column.definition(new)))?
+    } else {
+        let constraint = shorter.constraints.pop().filter(|it| it.sql.starts_with("CHECK"))?;
+        format!("ADD {}", constraint.definition())
+    };
+    (shorter.definition() == old.definition()).then_some(clause)
+}

@@ -1,0 +1,400 @@
+//! Carries out schema changes, each as the SQLite statements that add up to it.
+//!
+//! They all run in one transaction, so a change happens entirely or not at all.
+
+mod alter;
+
+use super::dialect::{
+    Action, Catalog, Change, Column, Contents, Context, Definition, IndexDefinition, Object,
+    ObjectKind, Query, Source, Table, TableName, quote_name,
+};
+use super::error::{Code, Result, SqlError};
+use super::session::{Outcome, Session};
+use super::types::Value;
+use crate::store::Transaction;
+
+#[derive(Default)]
+pub(super) struct Report {
+    /// What `IF EXISTS` and `IF NOT EXISTS` let pass.
+    pub notes: Vec<SqlError>,
+    pub copied_rows: u64,
+}
+
+struct Changer<'a> {
+    session: &'a Session,
+    writer: &'a mut Transaction,
+    change: &'a Change,
+    parameters: &'a [Value<'a>],
+    report: Report,
+}
+
+pub(super) fn apply(
+    session: &Session,
+    writer: &mut Transaction,
+    change: &Change,
+    parameters: &[Value],
+) -> Result<Report> {
+    let mut changer = Changer { session, writer, change, parameters, report: Report::default() };
+    let mut pending: Vec<_> = change.actions.iter().collect();
+    while !pending.is_empty() {
+        // `DROP TABLE parent, child` has to start with the child.
+        let mut index = 0;
+        while index + 1 < pending.len()
+            && matches!(pending[index].1, Action::Drop { kind: ObjectKind::Table, .. })
+            && changer.dependent(&pending[index].0)?.is_some()
+        {
+            index += 1;
+        }
+        let (name, action) = pending.remove(index);
+        changer.act(name, action)?;
+    }
+    Ok(changer.report)
+}
+
+impl<'a> Changer<'a> {
+    fn look<T>(&mut self, look: impl FnOnce(&Catalog, &Change) -> Result<T>) -> Result<T> {
+        self.look_also(&[], look)
+    }
+
+    fn look_also<T>(
+        &mut self,
+        databases: &[String],
+        look: impl FnOnce(&Catalog, &Change) -> Result<T>,
+    ) -> Result<T> {
+        let (change, main) = (self.change, self.change.database.as_str());
+        let attached: Vec<_> =
+            databases.iter().filter(|name| !name.eq_ignore_ascii_case(main)).cloned().collect();
+        self.writer.read(self.session.scope(&attached), |connection| {
+            look(&Catalog::new(connection, Some(main), &attached), change)
+        })
+    }
+
+    fn run(&mut self, sql: &str) -> Result<()> {
+        Ok(self.writer.schema(self.session.scope(&[]), sql)?)
+    }
+
+    /// Runs a statement on rows that is in SQLite's dialect.
+    fn write(&mut self, sql: &str, parameters: impl rusqlite::Params) -> Result<usize> {
+        self.writer.statement(self.session.scope(&[]), |connection| {
+            Ok(connection.execute(sql, parameters)?)
+        })
+    }
+
+    /// Runs an `INSERT` in the client's dialect, so that its values are checked and converted.
+    fn copy(&mut self, insert: Vec<u8>) -> Result<()> {
+        let context = Context { zero_is_a_key: true, ..self.change.context.clone() };
+        let query = Query::new(Source::new(insert, context.quoting)?, &context)?;
+        if let Outcome::Done(done) =
+            self.session.run_on(self.writer, &query, self.parameters)?.outcome
+        {
+            self.report.copied_rows = done.affected_rows;
+        }
+        Ok(())
+    }
+
+    fn qualified(&self, name: &str) -> String {
+        format!("{}.{}", quote_name(&self.change.database), quote_name(name))
+    }
+
+    fn object(&mut self, name: &str, is_trigger: bool) -> Result<Option<Object>> {
+        self.look(|catalog, _| catalog.object(&catalog.own(name), is_trigger))
+    }
+
+    fn table(&mut self, name: &str) -> Result<Table> {
+        self.look(|catalog, _| plain_table(catalog, &catalog.own(name)))
+    }
+
+    /// Fails with `complaint`, or notes it if the statement allowed for it.
+    fn tolerate(&mut self, is_allowed: bool, complaint: SqlError) -> Result<()> {
+        if !is_allowed {
+            return Err(complaint);
+        }
+        self.report.notes.push(complaint);
+        Ok(())
+    }
+
+    fn act(&mut self, name: &str, action: &Action) -> Result<()> {
+        let quoted = quote_name(name);
+        let is_trigger = matches!(
+            action,
+            Action::CreateTrigger { .. } | Action::Drop { kind: ObjectKind::Trigger, .. }
+        );
+        let existing = self.object(name, is_trigger)?.map(|object| object.kind);
+        match (action, existing) {
+            (Action::CreateView { or_replace: true, .. }, Some(ObjectKind::View)) => {
+                self.run(&format!("DROP VIEW {quoted}"))?;
+                self.act(name, action)
+            }
+            (Action::CreateTable { .. } | Action::CreateView { .. }, Some(ObjectKind::Index)) => {
+                self.move_index_aside(name)?;
+                self.act(name, action)
+            }
+            (
+                Action::CreateTable { if_not_exists, .. }
+                | Action::CreateVirtualTable { if_not_exists, .. }
+                | Action::CreateView { if_not_exists, .. },
+                Some(_),
+            ) => self.tolerate(
+                *if_not_exists,
+                Code::TableExists.error(format!("Table '{name}' already exists")),
+            ),
+            (Action::CreateTrigger { if_not_exists, .. }, Some(_)) => self.tolerate(
+                *if_not_exists,
+                Code::TriggerExists.error(format!("Trigger '{name}' already exists")),
+            ),
+            (Action::CreateTable { contents, .. }, None) => self.create_table(name, contents),
+            (Action::CreateVirtualTable { module, .. }, None) => {
+                self.run(&format!("CREATE VIRTUAL TABLE {quoted} USING {module}"))
+            }
+            (Action::CreateView { at, .. }, None) => {
+                let body =
+                    self.look(|catalog, change| change.translator(*at, catalog).view_body())?;
+                self.run(&format!("CREATE VIEW {quoted}{body}"))?;
+                // SQLite would take a view of what does not exist.
+                self.look(|catalog, _| catalog.table(&catalog.own(name))).map(drop)
+            }
+            (Action::CreateTrigger { at, .. }, None) => {
+                let body =
+                    self.look(|catalog, change| change.translator(*at, catalog).trigger_body())?;
+                self.run(&format!("CREATE TRIGGER {quoted} {body}"))
+            }
+            (Action::Drop { kind, .. }, Some(found)) if *kind == found => {
+                self.check_no_dependent(name, Code::DropReferenced, "drop")?;
+                self.run(&format!("DROP {} {quoted}", kind.keyword()))
+            }
+            (Action::Drop { kind, if_exists }, _) => {
+                let (code, what) = if is_trigger {
+                    (Code::UnknownTrigger, "trigger")
+                } else {
+                    (Code::NoTableToDrop, &*kind.keyword().to_ascii_lowercase())
+                };
+                let complaint =
+                    code.error(format!("Unknown {what} '{}.{name}'", self.change.database));
+                self.tolerate(*if_exists, complaint)
+            }
+            (Action::Maintain(verb), _) if name.is_empty() => self.run(verb),
+            (Action::DropIndex { name: index, if_exists }, _)
+                if name.is_empty() || existing.is_some() =>
+            {
+                self.drop_index(name, index, *if_exists)
+            }
+            (_, None) => Err(SqlError::unknown_table(&self.change.database, name)),
+            (Action::Maintain(verb), _) => self.run(&format!("{verb} {quoted}")),
+            (Action::DropIndex { name: index, if_exists }, _) => {
+                self.drop_index(name, index, *if_exists)
+            }
+            (Action::CreateIndex { if_not_exists, name: index, is_unique, at }, _) => {
+                let table = self.table(name)?;
+                let definition = self.look(|catalog, change| {
+                    let mut translator = change.translator(*at, catalog);
+                    translator.know(&table);
+                    let definition =
+                        translator.index_definition(Some(index.clone()), *is_unique)?;
+                    translator.cursor.expect_end().map(|()| definition)
+                })?;
+                match self.create_index(&table.name, definition) {
+                    Err(error) if error.code == Code::DuplicateIndex => {
+                        self.tolerate(*if_not_exists, error)
+                    }
+                    created => created,
+                }
+            }
+            (Action::Rename(to), _) => {
+                if self.object(to, false)?.is_some_and(|object| object.kind == ObjectKind::Index) {
+                    self.move_index_aside(to)?;
+                }
+                self.run(&format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)))
+            }
+            (Action::Alter(alteration), _) => self.alter(name, alteration),
+            (Action::Truncate, _) => self.truncate(name),
+        }
+    }
+
+    fn create_table(&mut self, name: &str, contents: &Contents) -> Result<()> {
+        let mut definition = match contents {
+            Contents::Defined { at } => {
+                self.look(|catalog, change| change.translator(*at, catalog).table_definition(name))?
+            }
+            Contents::Like(model) => {
+                self.look_also(std::slice::from_ref(&model.database), |catalog, _| {
+                    let mut table = plain_table(catalog, model)?;
+                    table
+                        .constraints
+                        .retain(|constraint| !constraint.sql.starts_with("FOREIGN KEY"));
+                    let indexes =
+                        catalog.indexes(model)?.into_iter().map(IndexDefinition::from).collect();
+                    Ok(Definition { table, indexes, next_key: None })
+                })?
+            }
+            // SQLite's own CREATE TABLE AS would keep the stored forms, but not their types.
+            Contents::Selected { query, .. } => {
+                self.look_also(&query.survey.databases, |catalog, _| {
+                    let plan = query.plan(catalog)?;
+                    let columns = plan.columns.iter().map(|column| Column {
+                        name: column.name.clone(),
+                        data_type: column.data_type.clone(),
+                        ..Column::default()
+                    });
+                    let table = Table { columns: columns.collect(), ..Table::default() };
+                    Ok(Definition { table, ..Definition::default() })
+                })?
+            }
+        };
+        name.clone_into(&mut definition.table.name);
+        self.run(&definition.table.definition())?;
+        self.complete(definition)?;
+        if let Contents::Selected { text, .. } = contents {
+            self.copy(
+                [format!("INSERT INTO {} ", self.qualified(name)).as_bytes(), text].concat(),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Makes what is not part of SQLite's `CREATE TABLE`.
+    fn complete(&mut self, Definition { table, indexes, next_key }: Definition) -> Result<()> {
+        indexes.into_iter().try_for_each(|index| self.create_index(&table.name, index))?;
+        next_key.map_or(Ok(()), |key| self.set_next_key(&table, key))
+    }
+
+    /// SQLite never goes below the highest key in the table, whatever this says.
+    fn set_next_key(&mut self, table: &Table, key: i64) -> Result<()> {
+        if table.columns.iter().any(|column| column.auto_increment) {
+            self.write("DELETE FROM sqlite_sequence WHERE name = ?1", [&table.name])?;
+            if key > 1 {
+                self.write("INSERT INTO sqlite_sequence VALUES (?1, ?2)", (&table.name, key - 1))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `name` if nothing in the database has it and it `may_be_plain`, or else `name#1` and so on.
+    fn free_name(&mut self, name: &str, may_be_plain: bool) -> Result<String> {
+        let taken = self.look(|catalog, _| catalog.objects())?;
+        let plain = (may_be_plain && !name.contains('#')).then(|| name.to_owned());
+        let mut candidates =
+            plain.into_iter().chain((1..).map(|number| format!("{name}#{number}")));
+        let is_free =
+            |name: &String| !taken.iter().any(|object| object.name.eq_ignore_ascii_case(name));
+        Ok(candidates.find(is_free).expect("the candidates never end"))
+    }
+
+    fn create_index(&mut self, table: &str, index: IndexDefinition) -> Result<()> {
+        let others = self.look(|catalog, _| catalog.indexes(&catalog.own(table)))?;
+        let is_free =
+            |name: &String| !others.iter().any(|other| other.name.eq_ignore_ascii_case(name));
+        let name = match index.name {
+            Some(name) if is_free(&name) => name,
+            Some(name) => {
+                return Err(Code::DuplicateIndex.error(format!("Duplicate key name '{name}'")));
+            }
+            None => {
+                let numbered = (2..).map(|number| format!("{}_{number}", index.first_column));
+                let mut names = [index.first_column.clone()].into_iter().chain(numbered);
+                names.find(is_free).expect("the candidates never end")
+            }
+        };
+        let stored_name = self.free_name(&name, true)?;
+        self.make_index(&stored_name, table, index.is_unique, &index.body)
+    }
+
+    fn make_index(
+        &mut self,
+        stored_name: &str,
+        table: &str,
+        is_unique: bool,
+        body: &str,
+    ) -> Result<()> {
+        let unique = if is_unique { "UNIQUE " } else { "" };
+        self.run(&format!(
+            "CREATE {unique}INDEX {} ON {} {body}",
+            quote_name(stored_name),
+            quote_name(table)
+        ))
+    }
+
+    /// Frees a name for a table, which in MySQL may share it with an index.
+    fn move_index_aside(&mut self, stored_name: &str) -> Result<()> {
+        let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own("")))?;
+        for index in
+            indexes.iter().filter(|index| index.stored_name.eq_ignore_ascii_case(stored_name))
+        {
+            let moved = self.free_name(&index.name, false)?;
+            self.make_index(&moved, &index.table, index.is_unique, &index.body)?;
+        }
+        self.run(&format!("DROP INDEX {}", quote_name(stored_name)))
+    }
+
+    fn drop_index(&mut self, table: &str, name: &str, if_exists: bool) -> Result<()> {
+        let mut indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(table)))?;
+        indexes.retain(|index| index.name.eq_ignore_ascii_case(name));
+        match &indexes[..] {
+            [index] => self.run(&format!("DROP INDEX {}", quote_name(&index.stored_name))),
+            [] => self.tolerate(if_exists, nothing_to_drop(name)),
+            _ => Err(Code::Other
+                .error(format!("several tables have an index '{name}'; add ON and the table"))),
+        }
+    }
+
+    /// Another table with rows that has a foreign key into this one.
+    fn dependent(&mut self, table: &str) -> Result<Option<String>> {
+        self.look(|catalog, _| {
+            for object in catalog.objects()? {
+                if object.is_plain_table()
+                    && !object.name.eq_ignore_ascii_case(table)
+                    && catalog
+                        .references(&object.name)?
+                        .iter()
+                        .any(|it| it.parent.eq_ignore_ascii_case(table))
+                    && catalog
+                        .connection
+                        .prepare(&format!("SELECT 1 FROM {}", quote_name(&object.name)))?
+                        .exists([])?
+                {
+                    return Ok(Some(object.name));
+                }
+            }
+            Ok(None)
+        })
+    }
+
+    /// SQLite empties a table before it drops it, and that would cascade to others' rows.
+    fn check_no_dependent(&mut self, table: &str, code: Code, verb: &str) -> Result<()> {
+        match self.dependent(table)? {
+            Some(child) => Err(code.error(format!(
+                "Cannot {verb} table '{table}': table '{child}' has rows and a foreign key into it"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn triggers(&mut self, table: &str) -> Result<Vec<Object>> {
+        let mut objects = self.look(|catalog, _| catalog.objects())?;
+        objects.retain(|it| it.kind == ObjectKind::Trigger && it.table.eq_ignore_ascii_case(table));
+        Ok(objects)
+    }
+
+    /// Drops the table and makes it again, which fires no trigger and logs no row.
+    fn truncate(&mut self, name: &str) -> Result<()> {
+        self.check_no_dependent(name, Code::TruncateReferenced, "truncate")?;
+        let mut objects = self.look(|catalog, _| catalog.objects())?;
+        objects.retain(|object| object.table.eq_ignore_ascii_case(name));
+        objects.sort_by_key(|object| object.kind != ObjectKind::Table);
+        self.run(&format!("DROP TABLE {}", quote_name(name)))?;
+        objects.iter().try_for_each(|object| self.run(&object.sql))
+    }
+}
+
+fn plain_table(catalog: &Catalog, name: &TableName) -> Result<Table> {
+    if catalog.object(name, false)?.is_some_and(|object| !object.is_plain_table()) {
+        return Err(SqlError::unsupported(format!(
+            "this on '{}', which is not an ordinary table",
+            name.name
+        )));
+    }
+    catalog.table(name)?.ok_or_else(|| SqlError::unknown_table(&name.database, &name.name))
+}
+
+fn nothing_to_drop(name: &str) -> SqlError {
+    Code::NothingToDrop.error(format!("Can't DROP '{name}'; check that column/key exists"))
+}

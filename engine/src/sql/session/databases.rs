@@ -1,0 +1,93 @@
+//! Choosing, creating and dropping databases, and changing their schemas.
+//!
+//! As in MySQL, each change commits the open transaction first, and is committed at once.
+
+use super::transaction::lock_wait_timeout;
+use super::{Level, Outcome, Session};
+use crate::sql::dialect::Change;
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::Value;
+use crate::sql::{schema, system};
+
+impl Session {
+    pub async fn use_database(&mut self, name: &str) -> Result<()> {
+        self.check_usable()?;
+        let name = if system::is_system_database(name) {
+            name.to_ascii_lowercase()
+        } else {
+            let view = self.engine.replication.store.view().await;
+            view.database(name).ok_or_else(|| SqlError::unknown_database(name))?.to_owned()
+        };
+        self.set_database(Some(name));
+        Ok(())
+    }
+
+    pub(super) fn set_database(&mut self, name: Option<String>) {
+        self.activity.lock().database.clone_from(&name);
+        self.context.database = name;
+    }
+
+    async fn before_database_change(&mut self, name: &str) -> Result<()> {
+        self.commit().await?;
+        self.check_writable()?;
+        if self.settings.transactions.read_only {
+            return Err(super::transaction::read_only_transaction());
+        }
+        system::check_not_system(name)
+    }
+
+    /// Ends a change that found nothing to do. It may be the retry of one that is not safe yet.
+    async fn found_done(&mut self, is_allowed: bool, complaint: SqlError) -> Result<()> {
+        self.acknowledge(self.engine.replication.store.latest()).await?;
+        if !is_allowed {
+            return Err(complaint);
+        }
+        self.warn(Level::Note, complaint);
+        Ok(())
+    }
+
+    pub(super) async fn create_database(
+        &mut self,
+        name: &str,
+        if_not_exists: bool,
+    ) -> Result<Outcome> {
+        self.before_database_change(name).await?;
+        let Some(commit) = self.engine.replication.store.create_database(name).await? else {
+            let complaint = Code::DatabaseExists
+                .error(format!("Can't create database '{name}'; database exists"));
+            return self.found_done(if_not_exists, complaint).await.map(|()| Outcome::affected(0));
+        };
+        self.acknowledge(commit).await.map(|()| Outcome::affected(1))
+    }
+
+    pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
+        self.before_database_change(name).await?;
+        let store = self.engine.replication.store.clone();
+        let dropped =
+            self.unless_killed(self.settings.lock_wait_timeout, store.drop_database(name)).await?;
+        let Some(commit) = dropped.ok_or_else(|| lock_wait_timeout(name))?? else {
+            let complaint = Code::NoDatabaseToDrop
+                .error(format!("Can't drop database '{name}'; database doesn't exist"));
+            return self.found_done(if_exists, complaint).await;
+        };
+        if self.context.database.as_ref().is_some_and(|current| current.eq_ignore_ascii_case(name))
+        {
+            self.set_database(None);
+        }
+        self.acknowledge(commit).await
+    }
+
+    pub(super) async fn change_schema(
+        &mut self,
+        change: &Change,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        self.commit().await?;
+        let changed = self.lock(&change.database).await.and_then(|()| {
+            self.with_writer(|session, writer| schema::apply(session, writer, change, parameters))
+        });
+        let report = self.conclude(changed).await?;
+        report.notes.into_iter().for_each(|note| self.warn(Level::Note, note));
+        Ok(Outcome::affected(report.copied_rows))
+    }
+}

@@ -1,0 +1,355 @@
+//! One client's state, and the running of its statements.
+
+mod databases;
+mod procedures;
+mod query;
+mod transaction;
+mod variables;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use transaction::Open;
+use variables::Settings;
+
+use super::dialect::{Command, Context, Query, Script, Show, Statement, StatementCache};
+use super::error::{Code, Result, SqlError};
+use super::rows::{ResultColumn, Rows};
+use super::types::{DataType, Value};
+use super::{Engine, system};
+use crate::host::Instant;
+use crate::replication::{Client, ClientId};
+
+const MAX_WARNINGS: usize = 64;
+/// How much of a running statement `SHOW PROCESSLIST` shows.
+const SHOWN_STATEMENT_BYTES: usize = 100;
+
+/// Who a client has proved to be.
+#[derive(Clone)]
+pub(crate) struct Login {
+    pub user: String,
+    pub peer: SocketAddr,
+}
+
+pub(crate) enum Outcome {
+    Done(Done),
+    Rows(Rows),
+}
+
+#[derive(Default)]
+pub(crate) struct Done {
+    pub affected_rows: u64,
+    pub insert_id: u64,
+    /// For an `UPDATE`: the rows that it found, and those that it changed.
+    pub matched_and_changed: Option<(u64, u64)>,
+}
+
+impl Outcome {
+    pub(super) fn affected(affected_rows: u64) -> Outcome {
+        Outcome::Done(Done { affected_rows, ..Done::default() })
+    }
+}
+
+/// What every reply tells the client.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Status {
+    pub in_transaction: bool,
+    pub in_read_only_transaction: bool,
+    pub autocommit: bool,
+    pub plain_backslashes: bool,
+    pub warnings: u16,
+}
+
+/// A row of `SHOW PROCESSLIST`.
+pub(super) struct Activity {
+    pub login: Login,
+    pub database: Option<String>,
+    /// The start of the running statement; empty between statements.
+    pub statement: Vec<u8>,
+    pub since: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Level {
+    Note,
+    Warning,
+    Error,
+}
+
+pub(crate) struct Session {
+    pub(super) engine: Arc<Engine>,
+    pub(super) client: Arc<Client>,
+    login: Login,
+    /// `CLIENT_FOUND_ROWS`: an `UPDATE` reports the rows that it found, not those that it changed.
+    counts_found_rows: bool,
+    context: Context,
+    settings: Settings,
+    user_variables: BTreeMap<String, Value<'static>>,
+    transaction: Option<Open>,
+    /// Of the last view that the session read.
+    position: u64,
+    last_insert_id: i64,
+    row_count: i64,
+    warnings: Vec<(Level, SqlError)>,
+    /// The session changed the server's role, so what its client believes of the server is stale.
+    is_tainted: bool,
+    statements: StatementCache,
+    activity: Arc<Mutex<Activity>>,
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.engine.activities.lock().remove(&self.client.id().0);
+    }
+}
+
+impl Session {
+    pub fn new(
+        engine: Arc<Engine>,
+        client: Arc<Client>,
+        login: Login,
+        counts_found_rows: bool,
+    ) -> Session {
+        let since = engine.host.now();
+        let activity =
+            Activity { login: login.clone(), database: None, statement: Vec::new(), since };
+        let activity = Arc::new(Mutex::new(activity));
+        engine.activities.lock().insert(client.id().0, activity.clone());
+        Session {
+            settings: Settings::new(&engine),
+            engine,
+            client,
+            login,
+            counts_found_rows,
+            context: Context::default(),
+            user_variables: BTreeMap::new(),
+            transaction: None,
+            position: 0,
+            last_insert_id: 0,
+            row_count: -1,
+            warnings: Vec::new(),
+            is_tainted: false,
+            statements: StatementCache::default(),
+            activity,
+        }
+    }
+
+    /// Rolls back, and forgets everything but the current database.
+    pub fn reset(&mut self) -> Result<()> {
+        self.check_usable()?;
+        self.transaction = None;
+        self.settings = Settings::new(&self.engine);
+        self.context = Context { database: self.context.database.take(), ..Context::default() };
+        self.user_variables.clear();
+        self.warnings.clear();
+        (self.last_insert_id, self.row_count) = (0, -1);
+        Ok(())
+    }
+
+    /// Starts again as `login`, with no current database.
+    pub fn change_user(&mut self, login: Login) -> Result<()> {
+        self.reset()?;
+        self.set_database(None);
+        self.activity.lock().login = login.clone();
+        self.login = login;
+        Ok(())
+    }
+
+    pub fn check_usable(&self) -> Result<()> {
+        if self.is_tainted {
+            return Err(Code::Other.error(
+                "this connection can no longer be used, because it changed the server's role; \
+                 please reconnect",
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn status(&self) -> Status {
+        Status {
+            in_transaction: self.transaction.is_some(),
+            in_read_only_transaction: self.transaction.as_ref().is_some_and(Open::is_read_only),
+            autocommit: self.settings.autocommit,
+            plain_backslashes: self.context.quoting.plain_backslashes,
+            warnings: self.warnings.len() as u16,
+        }
+    }
+
+    /// How long the client may send nothing before it is cut off, if there is a limit.
+    pub fn read_timeout(&self) -> Option<Duration> {
+        let holds_lock = self.transaction.as_ref().is_some_and(Open::holds_lock);
+        holds_lock.then_some(self.engine.idle_lock_timeout)
+    }
+
+    /// How long the client may leave a reply unread before it is cut off.
+    pub fn write_timeout(&self) -> Duration {
+        self.read_timeout().unwrap_or(Duration::MAX).min(self.settings.write_timeout)
+    }
+
+    /// Shows `statement` in the process list; an empty one shows the session as idle.
+    pub fn show_activity(&mut self, statement: &[u8]) {
+        let mut activity = self.activity.lock();
+        activity.since = self.engine.host.now();
+        activity.statement.clear();
+        activity
+            .statement
+            .extend_from_slice(&statement[..statement.len().min(SHOWN_STATEMENT_BYTES)]);
+    }
+
+    /// Runs the next statement of a script.
+    pub async fn run(&mut self, script: &mut Script<'_>) -> Result<Outcome> {
+        match script.next(&self.context, &mut self.statements) {
+            Ok((statement, values)) => self.execute(&statement, &values).await,
+            Err(error) => {
+                self.check_usable()?;
+                self.warnings = vec![(Level::Error, error.clone())];
+                Err(error)
+            }
+        }
+    }
+
+    /// A statement to [`Session::execute`] later, and the columns that it returns as of now.
+    pub async fn prepare(&mut self, text: &[u8]) -> Result<(Statement, Arc<[ResultColumn]>)> {
+        self.check_usable()?;
+        let statement = Script::new(text, false).prepare(&self.context)?;
+        let columns = match &statement.command {
+            Command::Query(query) if query.survey.into.is_empty() => self.describe(query).await?,
+            _ => Arc::default(),
+        };
+        Ok((statement, columns))
+    }
+
+    pub async fn execute(
+        &mut self,
+        statement: &Statement,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        if let Command::Show(Show::Warnings { only_errors, limit }) = statement.command {
+            return Ok(Outcome::Rows(self.shown_warnings(only_errors, limit)));
+        }
+        self.check_usable()?;
+        self.settings.previous_warnings = self.warnings.len();
+        self.warnings.clear();
+        let outcome = match &statement.command {
+            Command::Query(query) => self.query_into(query, parameters).await,
+            Command::Control(control) => self.control(control).await.map(|()| Outcome::affected(0)),
+            // Boxed, so that the rare statements do not add to the size of every statement's future.
+            command => Box::pin(self.other(command, parameters)).await,
+        };
+        self.row_count = match &outcome {
+            Ok(Outcome::Done(done)) => done.affected_rows as i64,
+            _ => -1,
+        };
+        outcome.inspect_err(|error| self.warn(Level::Error, error.clone()))
+    }
+
+    async fn other(&mut self, command: &Command, parameters: &[Value<'_>]) -> Result<Outcome> {
+        match command {
+            Command::Nothing | Command::Query(_) | Command::Control(_) => {}
+            Command::Evaluate(query) => drop(self.query(query, parameters).await?),
+            Command::Change(change) => return self.change_schema(change, parameters).await,
+            Command::Set { assignments, values } => {
+                let values = self.arguments(values.as_ref(), parameters).await?;
+                self.set(assignments, values).await?;
+            }
+            Command::Show(show) => return self.show(show, parameters).await,
+            Command::Call { procedure, arguments } => {
+                let arguments = self.arguments(arguments.as_ref(), parameters).await?;
+                return self.call(procedure, &arguments).await;
+            }
+            Command::Kill { only_query, id } => {
+                let arguments = self.arguments(Some(id), parameters).await?;
+                self.kill(arguments.first().unwrap_or(&Value::Null), *only_query)?;
+            }
+            Command::Use(name) => self.use_database(name).await?,
+            Command::CreateDatabase { name, if_not_exists } => {
+                return self.create_database(name, *if_not_exists).await;
+            }
+            Command::DropDatabase { name, if_exists } => {
+                self.drop_database(name, *if_exists).await?
+            }
+            Command::Account(phrase) => {
+                self.check_writable()?;
+                return Err(SqlError::unsupported(phrase));
+            }
+        }
+        Ok(Outcome::affected(0))
+    }
+
+    async fn arguments(
+        &mut self,
+        query: Option<&Query>,
+        parameters: &[Value<'_>],
+    ) -> Result<Vec<Value<'static>>> {
+        let Some(query) = query else { return Ok(Vec::new()) };
+        match self.query(query, parameters).await? {
+            Outcome::Rows(rows) => rows.into_first(),
+            Outcome::Done(_) => Ok(Vec::new()),
+        }
+    }
+
+    async fn show(&mut self, show: &Show, parameters: &[Value<'_>]) -> Result<Outcome> {
+        let view = self.view(false).await;
+        Ok(Outcome::Rows(match show {
+            Show::Query { query, database, table } => {
+                let only = system::Only { database: database.as_deref(), table: table.as_deref() };
+                return self.system_query(query, parameters, only).await;
+            }
+            Show::Create(kind, name) => system::show_create(&view, self.scope(&[]), *kind, name)?,
+            Show::CreateDatabase(name) => system::show_create_database(&view, name)?,
+            Show::Warnings { only_errors, limit } => self.shown_warnings(*only_errors, *limit),
+        }))
+    }
+
+    fn kill(&mut self, id: &Value, only_query: bool) -> Result<()> {
+        let clients = &self.engine.replication.clients;
+        let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
+        let kill =
+            |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
+        if !target.is_some_and(kill) {
+            return Err(
+                Code::UnknownConnection.error(format!("Unknown thread id: {}", id.excerpt()))
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn warn(&mut self, level: Level, condition: SqlError) {
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings.push((level, condition));
+        }
+    }
+
+    fn shown_warnings(&self, only_errors: bool, limit: usize) -> Rows {
+        let shown =
+            self.warnings.iter().filter(|(level, _)| !only_errors || *level == Level::Error);
+        let rows = shown.take(limit).map(|(level, SqlError { code, message })| {
+            let level = match level {
+                Level::Note => "Note",
+                Level::Warning => "Warning",
+                Level::Error => "Error",
+            };
+            [level.into(), Value::Integer(*code as i64), message.as_str().into()]
+        });
+        Rows::of(
+            [("Level", DataType::Any), ("Code", DataType::Integer), ("Message", DataType::Any)],
+            rows,
+        )
+    }
+
+    /// Waits for `work`, unless the statement is killed or `limit` passes first.
+    async fn unless_killed<T>(
+        &mut self,
+        limit: Duration,
+        work: impl Future<Output = T>,
+    ) -> Result<Option<T>> {
+        tokio::select! {
+            biased;
+            output = self.engine.host.timeout(limit, work) => Ok(output),
+            () = self.client.interrupted() => Err(SqlError::interrupted()),
+        }
+    }
+}

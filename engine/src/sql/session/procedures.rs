@@ -1,0 +1,132 @@
+//! What `CALL` can call.
+
+use std::sync::Arc;
+
+use super::{Level, Outcome, Session};
+use crate::log::Epoch;
+use crate::replication::standby::{Cluster, Role};
+use crate::sql::aliases::{self, Namespace};
+use crate::sql::error::{Code, Result};
+use crate::sql::rows::Rows;
+use crate::sql::types::{DataType, Value};
+
+fn exactly<'a, const N: usize>(
+    arguments: &'a [Value<'a>],
+    usage: &str,
+) -> Result<&'a [Value<'a>; N]> {
+    arguments.try_into().map_err(|_| {
+        let given = arguments.len();
+        Code::ArgumentCount.error(format!(
+            "Incorrect number of arguments for PROCEDURE {usage}; expected {N}, got {given}"
+        ))
+    })
+}
+
+/// A count or an id, given as a number or as a string.
+fn natural(value: &Value, what: &str) -> Result<u64> {
+    let number = value.whole().filter(|number| (0..=i64::MAX.into()).contains(number));
+    number.map(|number| number as u64).ok_or_else(|| {
+        let (given, most) = (value.excerpt(), i64::MAX);
+        Code::BadArguments
+            .error(format!("{what} must be a whole number from 0 to {most}, not '{given}'"))
+    })
+}
+
+fn success() -> Rows {
+    Rows::of([("status", DataType::Integer)], [[Value::Integer(0)]])
+}
+
+impl Session {
+    pub(super) async fn call(&mut self, name: &str, arguments: &[Value<'_>]) -> Result<Outcome> {
+        Ok(Outcome::Rows(
+            match &*aliases::resolve(Namespace::Procedure, name).to_ascii_lowercase() {
+                "assume_role" => {
+                    let [role, epoch] = exactly(arguments, &format!("{name}(role, epoch)"))?;
+                    self.assume_role(role, epoch).await?
+                }
+                "transition_to_standby" => {
+                    let [epoch, count] =
+                        exactly(arguments, &format!("{name}(epoch, min_caught_up_standbys)"))?;
+                    self.transition_to_standby(epoch, count).await?
+                }
+                "remove_set_aside" => {
+                    let [id] = exactly(arguments, &format!("{name}(id)"))?;
+                    let id = natural(id, "the id")?;
+                    if !self.engine.replication.store.remove_set_aside(id).await? {
+                        return Err(Code::BadArguments
+                            .error(format!("no history with id {id} is set aside")));
+                    }
+                    success()
+                }
+                _ => {
+                    return Err(Code::DoesNotExist.error(format!("PROCEDURE {name} does not exist")));
+                }
+            },
+        ))
+    }
+
+    pub(super) fn cluster(&self) -> Result<Arc<Cluster>> {
+        self.engine.replication.cluster().cloned().ok_or_else(|| {
+            Code::Other.error("this server is not in a cluster: its config has no cluster section")
+        })
+    }
+
+    /// A role change waits for writers, so its caller must not be one.
+    fn cluster_for_role_change(&self) -> Result<Arc<Cluster>> {
+        if let Some(database) = self.locked_database() {
+            return Err(Code::InTransaction.error(format!(
+                "error assuming role: this connection holds the write lock of {database}; commit \
+                 or roll back first"
+            )));
+        }
+        self.cluster()
+    }
+
+    fn taint(&mut self) {
+        (self.is_tainted, self.transaction) = (true, None);
+    }
+
+    async fn assume_role(&mut self, role: &Value<'_>, epoch: &Value<'_>) -> Result<Rows> {
+        let cluster = self.cluster_for_role_change()?;
+        let name = role.excerpt();
+        let role: Role = name.parse().map_err(|_| {
+            Code::BadArguments.error(format!(
+                "error assuming role '{name}'; valid roles are 'primary' and 'standby'"
+            ))
+        })?;
+        let epoch = Epoch(natural(epoch, "error assuming role: the epoch")?);
+        let change = cluster.assume_role(role, epoch, self.client.id()).await;
+        let change = change.map_err(|error| Code::Other.error(error))?;
+        if change.taints_caller {
+            self.taint();
+        }
+        for warning in change.warnings {
+            self.warn(Level::Warning, Code::Other.error(warning));
+        }
+        Ok(success())
+    }
+
+    async fn transition_to_standby(
+        &mut self,
+        epoch: &Value<'_>,
+        count: &Value<'_>,
+    ) -> Result<Rows> {
+        let cluster = self.cluster_for_role_change()?;
+        let epoch = Epoch(natural(epoch, "error assuming role: the epoch")?);
+        let count = natural(count, "error assuming role: min_caught_up_standbys")? as usize;
+        let standbys = cluster.transition_to_standby(epoch, count, self.client.id()).await;
+        let standbys = standbys.map_err(|error| Code::Other.error(error))?;
+        self.taint();
+        let text = DataType::Any;
+        let columns = [
+            ("caught_up", DataType::Boolean),
+            ("database", text.clone()),
+            ("remote", text.clone()),
+            ("remote_url", text),
+        ];
+        let rows = standbys.into_iter().map(|it| {
+            [it.caught_up.into(), it.database.into(), it.remote.into(), it.remote_url.into()]
+        });
+        Ok(Rows::of(columns, rows))
+    }
+}

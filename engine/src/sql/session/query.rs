@@ -1,0 +1,295 @@
+//! Runs the statements that read and write rows.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Done, Level, Outcome, Session};
+use crate::sql::SERVER_VERSION;
+use crate::sql::dialect::{
+    Catalog, Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction,
+};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::functions::Tally;
+use crate::sql::rows::{ResultColumn, Rows};
+use crate::sql::system::{self, Only};
+use crate::sql::types::Value;
+use crate::store::Transaction;
+
+/// What a statement did, before the session has taken note of it.
+pub(in crate::sql) struct Ran {
+    pub outcome: Outcome,
+    tally: Tally,
+    generated_key: Option<i64>,
+}
+
+/// The databases of `query` other than `main`.
+fn others(query: &Query, main: Option<&str>) -> Vec<String> {
+    let is_other = |name: &&String| !main.is_some_and(|main| main.eq_ignore_ascii_case(name));
+    query.survey.databases.iter().filter(is_other).cloned().collect()
+}
+
+fn is_system(query: &Query) -> bool {
+    query.survey.databases.iter().any(|name| system::is_system_database(name))
+}
+
+impl Session {
+    /// Like [`Session::query`], but for `SELECT ... INTO` too.
+    pub(super) async fn query_into(
+        &mut self,
+        query: &Query,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        let names = &query.survey.into;
+        let rows = match self.query(query, parameters).await? {
+            Outcome::Rows(rows) if !names.is_empty() => rows,
+            outcome => return Ok(outcome),
+        };
+        let count = rows.count;
+        if rows.columns.len() != names.len() {
+            return Err(Code::ValueCount.error("INTO needs one variable for each column"));
+        } else if count > 1 {
+            return Err(Code::TooManyRows.error("Result consisted of more than one row"));
+        }
+        for (name, value) in names.iter().zip(rows.into_first()?) {
+            self.set_user_variable(name, value)?;
+        }
+        Ok(Outcome::affected(count))
+    }
+
+    pub(super) async fn query(
+        &mut self,
+        query: &Query,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        let survey = &query.survey;
+        if is_system(query) {
+            return Box::pin(self.system_query(query, parameters, Only::default())).await;
+        }
+        let first = survey.target.as_ref().or(survey.databases.first()).map(String::as_str);
+        let is_own_transaction = self.transaction.is_none() && self.settings.autocommit;
+        if let Some(database) = first {
+            self.enter(database).await?;
+        }
+        let locked = self.locked_database();
+        let locked = survey
+            .databases
+            .iter()
+            .find(|name| locked.is_some_and(|it| it.eq_ignore_ascii_case(name)));
+        let to_lock = survey.target.as_ref().or(locked).map(String::as_str);
+        let Some(database) = to_lock.or(first.filter(|_| survey.locks)) else {
+            let view = self.view(first.is_some() || survey.reads_variables).await;
+            let attached = others(query, first);
+            let ran = view.read(first, self.scope(&attached), |connection| {
+                self.run_plan(&Catalog::new(connection, first, &attached), query, parameters)
+            })?;
+            drop(view);
+            return self.take_note(ran).await;
+        };
+        let outcome = self.query_under_lock(database, query, parameters).await;
+        if is_own_transaction { self.conclude(outcome).await } else { outcome }
+    }
+
+    async fn query_under_lock(
+        &mut self,
+        database: &str,
+        query: &Query,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        self.lock(database).await?;
+        if query.survey.reads_variables {
+            self.view(false).await;
+        }
+        let ran = self.with_writer(|session, writer| session.run_on(writer, query, parameters))?;
+        self.take_note(ran).await
+    }
+
+    pub(in crate::sql) fn run_on(
+        &self,
+        writer: &mut Transaction,
+        query: &Query,
+        parameters: &[Value],
+    ) -> Result<Ran> {
+        let locked =
+            query.survey.databases.iter().find(|name| name.eq_ignore_ascii_case(writer.database()));
+        let main = locked.map(String::as_str);
+        let attached = others(query, main);
+        let work = |connection: &rusqlite::Connection| {
+            self.run_plan(&Catalog::new(connection, main, &attached), query, parameters)
+        };
+        if query.survey.target.is_some() {
+            writer.statement(self.scope(&attached), work)
+        } else {
+            writer.read(self.scope(&attached), work)
+        }
+    }
+
+    pub(super) async fn system_query(
+        &mut self,
+        query: &Query,
+        parameters: &[Value<'_>],
+        only: Only<'_>,
+    ) -> Result<Outcome> {
+        let connection = system::load(self, query, Some(only)).await?;
+        let ran = self.run_plan(&Catalog::system(&connection), query, parameters)?;
+        self.take_note(ran).await
+    }
+
+    /// The columns that a query would return now. It fails if the query cannot be compiled.
+    pub(super) async fn describe(&mut self, query: &Query) -> Result<Arc<[ResultColumn]>> {
+        let describe = |catalog: &Catalog| {
+            let plan = query.plan(catalog)?;
+            catalog.connection.prepare_cached(&plan.sql)?;
+            Ok(plan.columns.clone())
+        };
+        if is_system(query) {
+            let connection = system::load(self, query, None).await?;
+            return describe(&Catalog::system(&connection));
+        }
+        let main =
+            query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
+        let (view, attached) = (self.engine.replication.store.view().await, others(query, main));
+        view.read(main, self.scope(&attached), |connection| {
+            describe(&Catalog::new(connection, main, &attached))
+        })
+    }
+
+    async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
+        let Ran { outcome, tally, generated_key } = ran;
+        self.last_insert_id =
+            generated_key.or(tally.chosen_insert_id).unwrap_or(self.last_insert_id);
+        if tally.sleep_seconds > 0.0 {
+            let duration = Duration::from_secs_f64(tally.sleep_seconds.min(f64::from(u32::MAX)));
+            match self.unless_killed(duration, std::future::pending::<()>()).await {
+                // Its rows are written, so the statement has not failed.
+                Err(error) if matches!(outcome, Outcome::Done(_)) && !self.client.is_killed() => {
+                    self.warn(Level::Warning, error);
+                }
+                slept => drop(slept?),
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn run_plan(&self, catalog: &Catalog, query: &Query, parameters: &[Value]) -> Result<Ran> {
+        let (plan, connection) = (query.plan(catalog)?, catalog.connection);
+        let mut statement = connection.prepare_cached(&plan.sql)?;
+        let mut keys = plan.insertion.iter().flat_map(|insertion| &insertion.keys).peekable();
+        let mut tally = Tally::default();
+        let see_constant = |tally: &mut Tally, key: &KeySource| match key {
+            KeySource::Given(key) => tally.see_key(&Value::Integer(*key)),
+            _ => tally.see_key(&Value::Null),
+        };
+        // SQLite does not count a slot after the last one that the translation kept.
+        for (index, slot) in plan.slots.iter().enumerate().take(statement.parameter_count()) {
+            let value = slot.conversion.apply(self.input(&slot.input, parameters)?)?;
+            while let Some(key) =
+                keys.next_if(|key| !matches!(key, KeySource::Slot(at) if *at > index))
+            {
+                match key {
+                    KeySource::Slot(_) => tally.see_key(&value),
+                    constant => see_constant(&mut tally, constant),
+                }
+            }
+            statement.raw_bind_parameter(index + 1, value)?;
+        }
+        keys.for_each(|key| see_constant(&mut tally, key));
+        let probes = plan.insertion.as_ref().and_then(|insertion| insertion.probes.as_ref());
+        let highest_key = match probes {
+            Some((highest, _)) => {
+                connection.prepare_cached(highest)?.query_row([], |row| row.get(0))?
+            }
+            None => None,
+        };
+
+        let mut rows = (!plan.columns.is_empty()).then(|| Rows::new(plan.columns.clone()));
+        tally
+            .during(|| {
+                let mut cursor = statement.raw_query();
+                while let Some(row) = cursor.next()? {
+                    if let Some(rows) = &mut rows {
+                        rows.push(
+                            (0..plan.columns.len()).map(|index| row.get_ref_unwrap(index).into()),
+                        );
+                        rows.spill(&self.engine.replication.store)?;
+                    }
+                }
+                Ok(())
+            })
+            .map_err(|error| name_foreign_key_side(error, plan.effect))?;
+
+        let mut done = self.count(&plan, connection.changes(), &tally);
+        let mut generated_key = None;
+        if let Some(insertion) =
+            plan.insertion.as_ref().filter(|_| connection.changes() > tally.assigned_rows)
+        {
+            let last_key = connection.last_insert_rowid();
+            if tally.generates_key {
+                let floor = tally.highest_given_key.max(highest_key);
+                generated_key = first_generated_key(catalog, insertion, floor, last_key)?;
+            }
+            done.insert_id = generated_key.unwrap_or(last_key) as u64;
+        }
+        Ok(Ran { outcome: rows.map_or(Outcome::Done(done), Outcome::Rows), tally, generated_key })
+    }
+
+    /// MySQL's count of affected rows, from SQLite's count of the rows that it wrote.
+    fn count(&self, plan: &Plan, written: u64, tally: &Tally) -> Done {
+        let unchanged = (tally.assigned_rows - tally.changed_rows).min(written);
+        let found = written - if self.counts_found_rows { 0 } else { unchanged };
+        Done {
+            affected_rows: match plan.effect {
+                Effect::Read => 0,
+                // An upsert counts twice where it changes a row.
+                Effect::Insert => found + tally.changed_rows,
+                Effect::Update | Effect::Delete => found,
+            },
+            insert_id: tally.chosen_insert_id.unwrap_or(0) as u64,
+            matched_and_changed: (plan.effect == Effect::Update)
+                .then_some((written, written - unchanged)),
+        }
+    }
+
+    fn input<'a>(&'a self, input: &Input, parameters: &'a [Value]) -> Result<Value<'a>> {
+        Ok(match input {
+            Input::Parameter(index) => {
+                let missing = || Code::BadArguments.error("a parameter has no value");
+                parameters.get(*index).ok_or_else(missing)?.borrowed()
+            }
+            Input::Variable(variable) => self.variable(variable)?,
+            Input::Function(SessionFunction::ConnectionId) => i64::from(self.client.id().0).into(),
+            Input::Function(SessionFunction::CurrentUser) => {
+                format!("{}@localhost", self.login.user).into()
+            }
+            Input::Function(SessionFunction::Database) => self.context.database.as_deref().into(),
+            Input::Function(SessionFunction::LastInsertId) => self.last_insert_id.into(),
+            Input::Function(SessionFunction::RowCount) => self.row_count.into(),
+            Input::Function(SessionFunction::User) => {
+                format!("{}@{}", self.login.user, self.login.peer.ip()).into()
+            }
+            Input::Function(SessionFunction::Version) => SERVER_VERSION.into(),
+        })
+    }
+}
+
+/// SQLite reports the last key of a statement, and MySQL the first that it generated.
+fn first_generated_key(
+    catalog: &Catalog,
+    insertion: &Insertion,
+    floor: Option<i64>,
+    last_key: i64,
+) -> Result<Option<i64>> {
+    let Some((_, first_above)) = &insertion.probes else { return Ok(Some(last_key)) };
+    let mut probe = catalog.connection.prepare_cached(first_above)?;
+    Ok(probe.query_row([floor.unwrap_or(i64::MIN)], |row| row.get(0))?)
+}
+
+/// SQLite does not say which side of a foreign key was at fault, but a `DELETE` can only be one.
+fn name_foreign_key_side(error: SqlError, effect: Effect) -> SqlError {
+    let (code, action) = match effect {
+        _ if error.code != Code::NoReferencedRow => return error,
+        Effect::Delete => (Code::RowIsReferenced, "delete or update a parent row"),
+        Effect::Insert => (Code::NoReferencedRow, "add or update a child row"),
+        _ => (Code::NoReferencedRow, "update a row"),
+    };
+    code.error(format!("Cannot {action}: {}", error.message))
+}

@@ -1,0 +1,279 @@
+//! Transactions: a snapshot until the first write, then one database's write lock.
+
+use super::{Level, Session};
+use crate::sql::dialect::Control;
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::system;
+use crate::store::{Commit, Scope, StoreError, Transaction, View};
+
+const MAX_SAVEPOINTS: usize = 10_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Isolation {
+    /// Behaves as the next level does.
+    ReadUncommitted,
+    /// Each statement reads a snapshot of its own.
+    ReadCommitted,
+    #[default]
+    RepeatableRead,
+    /// Takes the write lock at the start.
+    Serializable,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Characteristics {
+    pub isolation: Isolation,
+    pub read_only: bool,
+}
+
+/// An open transaction.
+#[derive(Default)]
+pub(super) struct Open {
+    characteristics: Characteristics,
+    snapshot: Option<View>,
+    writer: Option<Transaction>,
+    /// Those set before the lock was taken, when there was nothing to undo yet.
+    early_savepoints: Vec<String>,
+    /// SQLite undid all of it. A client that took the error for one statement's must not be told
+    /// that its `COMMIT` worked, so everything fails until the client ends the transaction.
+    is_aborted: bool,
+}
+
+impl Open {
+    pub fn is_read_only(&self) -> bool {
+        self.characteristics.read_only
+    }
+
+    pub fn holds_lock(&self) -> bool {
+        self.writer.is_some()
+    }
+
+    fn check_alive(&self) -> Result<()> {
+        if self.is_aborted {
+            return Err(
+                Code::Other.error("an earlier error rolled the transaction back; start it again")
+            );
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn lock_wait_timeout(database: &str) -> SqlError {
+    Code::LockWaitTimeout.error(format!(
+        "Lock wait timeout exceeded; try restarting transaction: another one holds the write lock \
+         of {database}"
+    ))
+}
+
+pub(super) fn read_only_transaction() -> SqlError {
+    Code::ReadOnlyTransaction.error("Cannot execute statement in a READ ONLY transaction")
+}
+
+impl Session {
+    pub(in crate::sql) fn scope<'a>(&'a self, attached: &'a [String]) -> Scope<'a> {
+        Scope { attached, interrupt: self.client.interrupt() }
+    }
+
+    pub(super) fn check_writable(&self) -> Result<(), StoreError> {
+        self.engine.replication.store.check_writable()?;
+        if self.engine.refuses_writes {
+            return Err(StoreError::ReadOnly(
+                "this server's config sets behavior.read_only".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn open(&mut self) -> &mut Open {
+        let settings = &mut self.settings;
+        self.transaction.get_or_insert_with(|| Open {
+            characteristics: settings.next_transaction.take().unwrap_or(settings.transactions),
+            ..Open::default()
+        })
+    }
+
+    /// The database whose write lock the session holds.
+    pub(super) fn locked_database(&self) -> Option<&str> {
+        Some(self.transaction.as_ref()?.writer.as_ref()?.database())
+    }
+
+    /// Makes the transaction ready for a statement that reads `database`.
+    pub(super) async fn enter(&mut self, database: &str) -> Result<()> {
+        if self.transaction.is_none() && self.settings.autocommit {
+            return Ok(());
+        }
+        let open = self.open();
+        open.check_alive()?;
+        let Characteristics { isolation, read_only } = open.characteristics;
+        // Where nothing can be written, a snapshot is serializable already.
+        if isolation == Isolation::Serializable
+            && !read_only
+            && !open.holds_lock()
+            && self.check_writable().is_ok()
+            && !system::is_system_database(database)
+        {
+            self.lock(database).await?;
+        }
+        Ok(())
+    }
+
+    /// What a statement reads. If it `pins`, later ones of its transaction read the same.
+    pub(in crate::sql) async fn view(&mut self, pins: bool) -> View {
+        let view = match self.transaction.as_ref().and_then(|open| open.snapshot.clone()) {
+            Some(snapshot) => snapshot,
+            None => self.engine.replication.store.view().await,
+        };
+        if let Some(open @ Open { snapshot: None, writer: None, .. }) = &mut self.transaction
+            && pins
+            && matches!(
+                open.characteristics.isolation,
+                Isolation::RepeatableRead | Isolation::Serializable
+            )
+        {
+            open.snapshot = Some(view.clone());
+        }
+        self.position = view.position().0;
+        view
+    }
+
+    /// Takes the write lock for the open transaction, unless it has it.
+    pub(super) async fn lock(&mut self, database: &str) -> Result<()> {
+        let open = self.open();
+        open.check_alive()?;
+        if open.is_read_only() {
+            return Err(read_only_transaction());
+        }
+        match self.locked_database() {
+            Some(locked) if locked.eq_ignore_ascii_case(database) => return Ok(()),
+            Some(locked) => {
+                return Err(SqlError::unsupported(format!(
+                    "a transaction that writes two databases: this one holds {locked}, so commit \
+                     it before you write {database}"
+                )));
+            }
+            None => system::check_not_system(database)?,
+        }
+        let refused = |error| SqlError::writing(database, error);
+        self.check_writable().map_err(refused)?;
+        let store = self.engine.replication.store.clone();
+        let begun =
+            self.unless_killed(self.settings.lock_wait_timeout, store.begin(database)).await?;
+        let mut writer = begun.ok_or_else(|| lock_wait_timeout(database))?.map_err(refused)?;
+        let open = self.open();
+        for name in open.early_savepoints.drain(..) {
+            writer.savepoint(&name)?;
+        }
+        (open.snapshot, open.writer) = (None, Some(writer));
+        Ok(())
+    }
+
+    /// Runs `work` under the lock, which the session must hold.
+    pub(super) fn with_writer<T>(
+        &mut self,
+        work: impl FnOnce(&Session, &mut Transaction) -> Result<T>,
+    ) -> Result<T> {
+        let mut writer = self.open().writer.take().expect("the lock was taken first");
+        let output = work(self, &mut writer);
+        let open = self.open();
+        open.is_aborted = writer.is_aborted();
+        open.writer = (!open.is_aborted).then_some(writer);
+        output
+    }
+
+    /// Ends a transaction that was opened for one statement.
+    pub(super) async fn conclude<T>(&mut self, outcome: Result<T>) -> Result<T> {
+        if outcome.is_ok() {
+            return self.commit().await.and(outcome);
+        }
+        // An error such as a duplicate key tells of rows that may not be safe yet, and may answer
+        // the retry of the very write that put them there.
+        if self.transaction.take().is_some_and(|open| open.holds_lock() || open.is_aborted)
+            && !self.client.interrupt().is_raised()
+        {
+            self.acknowledge(self.engine.replication.store.latest()).await?;
+        }
+        outcome
+    }
+
+    pub(super) async fn commit(&mut self) -> Result<()> {
+        let Some(open) = self.transaction.take() else { return Ok(()) };
+        open.check_alive()?;
+        let Some(writer) = open.writer else { return Ok(()) };
+        let database = writer.database().to_owned();
+        let commit = writer.commit().await.map_err(|error| SqlError::writing(&database, error))?;
+        self.acknowledge(commit).await
+    }
+
+    /// Waits until a commit is as safe as the policy asks.
+    pub(super) async fn acknowledge(&mut self, commit: Commit) -> Result<()> {
+        let acknowledged = tokio::select! {
+            biased;
+            acknowledged = self.engine.replication.acknowledge(commit) => acknowledged,
+            () = self.client.killed() => {
+                return Err(Code::OutcomeUnknown.error("the outcome is unknown: the connection was killed"));
+            }
+        };
+        if let Some(late) = acknowledged.map_err(|error| Code::OutcomeUnknown.error(error))? {
+            self.warn(Level::Warning, Code::Timeout.error(late));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn control(&mut self, control: &Control) -> Result<()> {
+        match control {
+            Control::Begin { read_only, snapshot, lock } => {
+                self.commit().await?;
+                let open = self.open();
+                open.characteristics.read_only = read_only.unwrap_or(open.is_read_only());
+                let begun = match self.context.database.clone() {
+                    Some(database) if *lock => self.lock(&database).await,
+                    Some(database) => self.enter(&database).await,
+                    None => Ok(()),
+                };
+                begun.inspect_err(|_| self.transaction = None)?;
+                if *snapshot {
+                    self.view(true).await;
+                }
+            }
+            Control::Commit { chain } | Control::Rollback { chain } => {
+                let characteristics = self.open().characteristics;
+                if matches!(control, Control::Commit { .. }) {
+                    self.commit().await?;
+                }
+                self.transaction = chain.then(|| Open { characteristics, ..Open::default() });
+            }
+            // Outside a transaction it would end with the statement.
+            Control::Savepoint(_) if self.transaction.is_none() && self.settings.autocommit => {}
+            Control::Savepoint(name) => {
+                let open = self.open();
+                open.check_alive()?;
+                match &mut open.writer {
+                    Some(writer) => writer.savepoint(name)?,
+                    None if open.early_savepoints.len() == MAX_SAVEPOINTS => {
+                        return Err(Code::Other.error("the transaction has too many savepoints"));
+                    }
+                    None => open.early_savepoints.push(name.clone()),
+                }
+            }
+            Control::Release(name) | Control::RollbackTo(name) => {
+                let keeps = matches!(control, Control::RollbackTo(_));
+                let missing = || StoreError::NoSuchSavepoint(name.clone());
+                let open = self.transaction.as_mut().ok_or_else(missing)?;
+                open.check_alive()?;
+                match &mut open.writer {
+                    Some(writer) if keeps => writer.rollback_to(name)?,
+                    Some(writer) => writer.release(name)?,
+                    None => {
+                        let index = open
+                            .early_savepoints
+                            .iter()
+                            .rposition(|it| it.eq_ignore_ascii_case(name));
+                        open.early_savepoints
+                            .truncate(index.ok_or_else(missing)? + usize::from(keeps));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,419 @@
+//! System and user variables.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::transaction::{Characteristics, Isolation};
+use super::{Level, Session};
+use crate::replication::standby::PolicyChange;
+use crate::sql::aliases::{self, Namespace};
+use crate::sql::dialect::{Assignment, Setting, Variable, VariableScope};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::Value;
+use crate::sql::{Engine, MAX_PACKET_BYTES, SERVER_VERSION};
+
+const MAX_USER_VARIABLES: usize = 10_000;
+const MAX_SETTING_BYTES: usize = 1000;
+const MAX_SECONDS: u64 = 365 * 24 * 3600;
+const DEFAULT_SQL_MODE: &str = "STRICT_ALL_TABLES,NO_ZERO_IN_DATE,NO_ZERO_DATE";
+
+const ISOLATIONS: [(&str, Isolation); 4] = [
+    ("READ-UNCOMMITTED", Isolation::ReadUncommitted),
+    ("READ-COMMITTED", Isolation::ReadCommitted),
+    ("REPEATABLE-READ", Isolation::RepeatableRead),
+    ("SERIALIZABLE", Isolation::Serializable),
+];
+
+/// What `SET` does to a variable that never changes how the server behaves.
+#[derive(Clone, Copy)]
+enum Rule {
+    ReadOnly,
+    /// It shows what it was set to.
+    Free,
+    /// Like `Free`, but with a warning when it is switched off.
+    AlwaysOn,
+    /// It takes only its default and these, which mean the same here.
+    Only(&'static [&'static str]),
+}
+
+const UTF8: Rule = Rule::Only(&["utf8", "utf8mb3", "ascii", "binary", "NULL"]);
+
+/// The variables that drivers and tools ask for. `ON` and `OFF` read as 1 and 0.
+const INERT: &[(&str, &str, Rule)] = &[
+    ("auto_increment_increment", "1", Rule::Only(&[])),
+    ("auto_increment_offset", "1", Rule::Only(&[])),
+    ("character_set_client", "utf8mb4", UTF8),
+    ("character_set_connection", "utf8mb4", UTF8),
+    ("character_set_database", "utf8mb4", UTF8),
+    ("character_set_results", "utf8mb4", UTF8),
+    ("character_set_server", "utf8mb4", UTF8),
+    ("character_set_system", "utf8mb4", Rule::ReadOnly),
+    ("collation_connection", "utf8mb4_bin", Rule::Free),
+    ("collation_database", "utf8mb4_bin", Rule::ReadOnly),
+    ("collation_server", "utf8mb4_bin", Rule::ReadOnly),
+    ("default_storage_engine", "SQLite", Rule::Free),
+    ("foreign_key_checks", "ON", Rule::AlwaysOn),
+    ("group_concat_max_len", "268435456", Rule::Free),
+    ("init_connect", "", Rule::ReadOnly),
+    ("interactive_timeout", "31536000", Rule::Free),
+    ("license", "", Rule::ReadOnly),
+    ("lower_case_table_names", "2", Rule::ReadOnly),
+    ("max_execution_time", "0", Rule::Only(&[])),
+    ("net_buffer_length", "16384", Rule::ReadOnly),
+    ("net_read_timeout", "31536000", Rule::Free),
+    ("performance_schema", "OFF", Rule::ReadOnly),
+    ("query_cache_size", "0", Rule::ReadOnly),
+    ("query_cache_type", "OFF", Rule::Free),
+    ("session_track_schema", "OFF", Rule::Free),
+    ("session_track_system_variables", "", Rule::Free),
+    ("socket", "", Rule::ReadOnly),
+    ("sql_auto_is_null", "OFF", Rule::Only(&[])),
+    ("sql_log_bin", "ON", Rule::AlwaysOn),
+    ("sql_notes", "ON", Rule::Free),
+    ("sql_quote_show_create", "ON", Rule::Free),
+    ("sql_safe_updates", "OFF", Rule::Only(&[])),
+    ("sql_select_limit", "18446744073709551615", Rule::Only(&[])),
+    ("system_time_zone", "UTC", Rule::ReadOnly),
+    ("time_zone", "+00:00", Rule::Only(&["SYSTEM", "UTC", "+0:00", "-00:00", "Etc/UTC", "GMT"])),
+    ("unique_checks", "ON", Rule::AlwaysOn),
+    ("version", SERVER_VERSION, Rule::ReadOnly),
+    ("version_comment", "Understudy", Rule::ReadOnly),
+    ("wait_timeout", "31536000", Rule::Free),
+];
+
+pub(super) struct Settings {
+    pub autocommit: bool,
+    pub transactions: Characteristics,
+    pub next_transaction: Option<Characteristics>,
+    pub lock_wait_timeout: Duration,
+    pub write_timeout: Duration,
+    /// How many warnings the statement before this one left.
+    pub previous_warnings: usize,
+    sql_mode: String,
+    inert: BTreeMap<&'static str, String>,
+}
+
+impl Settings {
+    pub fn new(engine: &Engine) -> Settings {
+        Settings {
+            autocommit: true,
+            transactions: Characteristics::default(),
+            next_transaction: None,
+            lock_wait_timeout: engine.lock_wait_timeout,
+            write_timeout: Duration::from_secs(60),
+            previous_warnings: 0,
+            sql_mode: DEFAULT_SQL_MODE.to_owned(),
+            inert: BTreeMap::new(),
+        }
+    }
+}
+
+fn switch(is_on: bool) -> String {
+    if is_on { "ON" } else { "OFF" }.to_owned()
+}
+
+fn parse_switch(text: &str) -> Option<bool> {
+    match &*text.to_ascii_uppercase() {
+        "ON" | "1" | "TRUE" => Some(true),
+        "OFF" | "0" | "FALSE" => Some(false),
+        _ => None,
+    }
+}
+
+fn unknown(name: &str) -> SqlError {
+    Code::UnknownVariable.error(format!("Unknown system variable '{name}'"))
+}
+
+fn bad_value(name: &str, text: &str) -> SqlError {
+    Code::BadVariableValue.error(format!("Variable '{name}' can't be set to the value of '{text}'"))
+}
+
+impl Session {
+    /// Every system variable under our own name, as `SHOW VARIABLES` spells its value.
+    fn system_variables(&self, is_global: bool) -> Vec<(&'static str, String)> {
+        let (engine, defaults) = (&self.engine, Settings::new(&self.engine));
+        let settings = if is_global { &defaults } else { &self.settings };
+        let isolation = ISOLATIONS.iter().find(|(_, it)| *it == settings.transactions.isolation);
+        let mut all = vec![
+            ("autocommit", switch(settings.autocommit)),
+            ("last_insert_id", self.last_insert_id.to_string()),
+            (
+                "lock_wait_timeout",
+                settings.lock_wait_timeout.as_millis().div_ceil(1000).to_string(),
+            ),
+            ("log_position", self.position.to_string()),
+            ("max_allowed_packet", MAX_PACKET_BYTES.to_string()),
+            ("max_connections", engine.max_connections.to_string()),
+            ("net_write_timeout", settings.write_timeout.as_secs().to_string()),
+            ("read_only", switch(engine.replication.is_read_only())),
+            ("sql_mode", settings.sql_mode.clone()),
+            ("transaction_isolation", isolation.expect("every level has a name").0.to_owned()),
+            ("transaction_read_only", switch(settings.transactions.read_only)),
+            ("warning_count", settings.previous_warnings.to_string()),
+        ];
+        if let Some(cluster) = engine.replication.cluster() {
+            let (standing, policy) = (cluster.standing(), cluster.policy());
+            all.extend([
+                ("cluster_ack_all_timeout_secs", policy.wait_for_all.as_secs().to_string()),
+                ("cluster_ack_mode", policy.mode.to_string()),
+                ("cluster_ack_timeout_ms", policy.ack_timeout.as_millis().to_string()),
+                ("cluster_epoch", standing.epoch.0.to_string()),
+                ("cluster_min_acks", policy.min_acks.to_string()),
+                ("cluster_role", standing.role.to_string()),
+            ]);
+        }
+        all.extend(INERT.iter().map(|&(name, default, _)| {
+            (name, settings.inert.get(name).map_or(default, String::as_str).to_owned())
+        }));
+        all
+    }
+
+    /// The rows of `SHOW VARIABLES`, aliases among them.
+    pub(in crate::sql) fn shown_variables(
+        &self,
+        is_global: bool,
+    ) -> BTreeMap<&'static str, String> {
+        let mut all: BTreeMap<_, _> = self.system_variables(is_global).into_iter().collect();
+        for (alias, ours) in aliases::all(Namespace::Variable) {
+            all.extend(all.get(ours).cloned().map(|value| (alias, value)));
+        }
+        all
+    }
+
+    fn system_variable(&self, name: &str, is_global: bool) -> Result<String> {
+        let ours = aliases::resolve(Namespace::Variable, name);
+        let found = self.system_variables(is_global).into_iter().find(|(known, _)| *known == ours);
+        found.map(|(_, value)| value).ok_or_else(|| unknown(name))
+    }
+
+    pub(super) fn variable(&self, variable: &Variable) -> Result<Value<'_>> {
+        Ok(match variable {
+            Variable::User(name) => {
+                self.user_variables.get(name).map_or(Value::Null, Value::borrowed)
+            }
+            Variable::System(scope, name) => {
+                let text = self.system_variable(name, *scope == VariableScope::Global)?;
+                match text.as_str() {
+                    "ON" | "OFF" => (text == "ON").into(),
+                    "NULL" => Value::Null,
+                    _ => text.parse::<u64>().map_or(text.into(), Value::from),
+                }
+            }
+        })
+    }
+
+    pub(super) fn set_user_variable(&mut self, name: &str, value: Value<'static>) -> Result<()> {
+        let bytes = |(name, value): (&str, &Value)| match value {
+            Value::Text(text) => name.len() + text.len(),
+            Value::Blob(blob) => name.len() + blob.len(),
+            _ => name.len(),
+        };
+        let others = self.user_variables.iter().filter(|(other, _)| *other != name);
+        let held: usize = others.map(|(other, value)| bytes((other, value))).sum();
+        let is_full = self.user_variables.len() == MAX_USER_VARIABLES
+            && !self.user_variables.contains_key(name);
+        if is_full || held + bytes((name, &value)) > MAX_PACKET_BYTES {
+            return Err(Code::Other.error(format!(
+                "a session has at most {MAX_USER_VARIABLES} variables, which hold at most \
+                 max_allowed_packet bytes together"
+            )));
+        }
+        self.user_variables.insert(name.to_owned(), value);
+        Ok(())
+    }
+
+    pub(super) async fn set(
+        &mut self,
+        assignments: &[Assignment],
+        values: Vec<Value<'static>>,
+    ) -> Result<()> {
+        let mut values = values.into_iter();
+        let mut policy_changes = Vec::new();
+        for Assignment { variable, setting } in assignments {
+            let value = match setting {
+                Setting::Default => None,
+                Setting::Word(word) => Some(word.clone().into()),
+                Setting::Computed => Some(values.next().unwrap_or(Value::Null)),
+            };
+            let (scope, name) = match variable {
+                Variable::System(scope, name) => (*scope, name),
+                Variable::User(name) => {
+                    self.set_user_variable(name, value.unwrap_or(Value::Null))?;
+                    continue;
+                }
+            };
+            // Also finds out whether the variable exists.
+            let global = self.system_variable(name, true)?;
+            let text = value.map(|value| value.text().unwrap_or("NULL".into()).into_owned());
+            if text.as_ref().is_some_and(|text| text.len() > MAX_SETTING_BYTES) {
+                return Err(
+                    Code::BadVariableValue.error(format!("the value for '{name}' is too long"))
+                );
+            }
+            match (policy_change(name, text.as_deref())?, scope) {
+                (Some(change), VariableScope::Global) => policy_changes.push(change),
+                (Some(_), _) => {
+                    let message = format!(
+                        "Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"
+                    );
+                    return Err(Code::GlobalVariable.error(message));
+                }
+                (None, _) => self.set_for_session(scope, name, &text.unwrap_or(global)).await?,
+            }
+        }
+        if !policy_changes.is_empty() {
+            let changed = self.cluster()?.set_policy(&policy_changes).await;
+            if let Some(warning) = changed.map_err(|error| Code::Other.error(error))? {
+                self.warn(Level::Warning, Code::Other.error(warning));
+            }
+        }
+        Ok(())
+    }
+
+    async fn set_for_session(
+        &mut self,
+        scope: VariableScope,
+        name: &str,
+        text: &str,
+    ) -> Result<()> {
+        let ours = aliases::resolve(Namespace::Variable, name);
+        let inert = INERT.iter().find(|(known, ..)| *known == ours);
+        let settable = [
+            "autocommit",
+            "lock_wait_timeout",
+            "net_write_timeout",
+            "sql_mode",
+            "transaction_isolation",
+            "transaction_read_only",
+        ];
+        if !settable.contains(&ours)
+            && inert.is_none_or(|(.., rule)| matches!(rule, Rule::ReadOnly))
+        {
+            return Err(
+                Code::ReadOnlyVariable.error(format!("Variable '{name}' is a read only variable"))
+            );
+        }
+        if scope == VariableScope::Global {
+            return Err(SqlError::unsupported(format!(
+                "SET GLOBAL {name}; set it for the session"
+            )));
+        }
+        let bad = || bad_value(name, text);
+        let seconds = || {
+            text.parse().map(|it: u64| Duration::from_secs(it.min(MAX_SECONDS))).map_err(|_| bad())
+        };
+        match (ours, inert) {
+            (_, Some(&(ours, default, rule))) => self.set_inert(ours, default, rule, text)?,
+            ("autocommit", _) => {
+                let is_on = parse_switch(text).ok_or_else(bad)?;
+                if is_on && !self.settings.autocommit {
+                    self.commit().await?;
+                }
+                self.settings.autocommit = is_on;
+            }
+            ("lock_wait_timeout", _) => self.settings.lock_wait_timeout = seconds()?,
+            ("net_write_timeout", _) => {
+                self.settings.write_timeout = seconds()?.max(Duration::from_secs(1))
+            }
+            ("sql_mode", _) => self.set_sql_mode(text),
+            _ => {
+                let settings = &mut self.settings;
+                let changed = match scope {
+                    VariableScope::NextTransaction if self.transaction.is_some() => {
+                        return Err(Code::InTransaction.error(
+                            "Transaction characteristics can't be changed while a transaction is in progress",
+                        ));
+                    }
+                    VariableScope::NextTransaction => {
+                        settings.next_transaction.get_or_insert(settings.transactions)
+                    }
+                    _ => &mut settings.transactions,
+                };
+                if ours == "transaction_read_only" {
+                    changed.read_only = parse_switch(text).ok_or_else(bad)?;
+                } else {
+                    let level =
+                        ISOLATIONS.iter().find(|(level, _)| level.eq_ignore_ascii_case(text));
+                    changed.isolation = level.ok_or_else(bad)?.1;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn set_inert(
+        &mut self,
+        name: &'static str,
+        default: &str,
+        rule: Rule,
+        text: &str,
+    ) -> Result<()> {
+        let text = match default {
+            "ON" | "OFF" => switch(parse_switch(text).ok_or_else(|| bad_value(name, text))?),
+            _ => text.to_owned(),
+        };
+        match rule {
+            Rule::Only(same)
+                if !same.iter().chain([&default]).any(|it| it.eq_ignore_ascii_case(&text)) =>
+            {
+                let code = if name.starts_with("character_set") {
+                    Code::UnknownCharacterSet
+                } else {
+                    Code::Unsupported
+                };
+                return Err(code.error(format!(
+                    "Understudy does not support {name} = '{text}'; it is always {default}"
+                )));
+            }
+            Rule::AlwaysOn if text == "OFF" => {
+                self.warn(
+                    Level::Warning,
+                    SqlError::unsupported(format!("{name} = OFF, which has no effect")),
+                );
+            }
+            _ => {}
+        }
+        self.settings.inert.insert(name, text);
+        Ok(())
+    }
+
+    /// The modes that are not about quoting or keys change nothing: values are always checked.
+    fn set_sql_mode(&mut self, text: &str) {
+        let text = text.to_ascii_uppercase();
+        let has = |mode| text.split(',').any(|given| given.trim() == mode);
+        self.context.quoting.double_quoted_names = has("ANSI_QUOTES") || has("ANSI");
+        self.context.quoting.plain_backslashes = has("NO_BACKSLASH_ESCAPES");
+        self.context.zero_is_a_key = has("NO_AUTO_VALUE_ON_ZERO");
+        self.settings.sql_mode = text;
+    }
+}
+
+/// What setting this variable does to the acknowledgement policy, if it is part of that.
+fn policy_change(name: &str, text: Option<&str>) -> Result<Option<PolicyChange>> {
+    let given = |default| text.unwrap_or(default);
+    let refused =
+        |reason| Code::BadVariableValue.error(format!("Variable '{name}' can't be set: {reason}"));
+    let number = |text: &str, range: std::ops::RangeInclusive<u64>| {
+        text.parse()
+            .ok()
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| bad_value(name, text))
+    };
+    let defaults = crate::config::ReplicationConfig::default();
+    Ok(Some(match aliases::resolve(Namespace::Variable, name) {
+        "cluster_ack_mode" => {
+            PolicyChange::Mode(text.map_or(Ok(defaults.mode), str::parse).map_err(refused)?)
+        }
+        "cluster_min_acks" => {
+            PolicyChange::MinAcks(text.map_or(Ok(defaults.min_acks), str::parse).map_err(refused)?)
+        }
+        "cluster_ack_timeout_ms" => PolicyChange::AckTimeout(match text {
+            Some(text) => Duration::from_millis(number(text, 1..=1000 * MAX_SECONDS)?),
+            None => defaults.ack_timeout_ms.get(),
+        }),
+        "cluster_ack_all_timeout_secs" => {
+            PolicyChange::WaitForAll(Duration::from_secs(number(given("0"), 0..=MAX_SECONDS)?))
+        }
+        _ => return Ok(None),
+    }))
+}

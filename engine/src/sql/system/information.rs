@@ -1,0 +1,318 @@
+//! The rows of `information_schema` that describe databases and what is in them.
+
+use std::collections::BTreeSet;
+
+use super::{Only, Row, definition, is_system_database, row, tables};
+use crate::sql::dialect::{
+    Catalog, Column, Index, Object, ObjectKind, Quoting, Reference, Source, Table, TableName,
+    for_client,
+};
+use crate::sql::error::{Result, SqlError};
+use crate::sql::types::{DataType, Value};
+use crate::store::{Scope, View};
+
+const NULL: Value = Value::Null;
+
+/// A table or a view.
+#[derive(Default)]
+struct Described {
+    database: String,
+    kind: &'static str,
+    table: Table,
+    indexes: Vec<Index>,
+    references: Vec<Reference>,
+    next_key: Option<i64>,
+    triggers: Vec<Object>,
+}
+
+/// A primary, unique or foreign key.
+struct Key {
+    name: String,
+    kind: &'static str,
+    /// Each column, with the table and the column that it refers to.
+    columns: Vec<(Option<String>, Option<String>, Option<String>)>,
+}
+
+pub(super) fn rows(view: &View, scope: Scope, name: &str, only: Only) -> Result<Vec<Row>> {
+    let system = tables::names().filter_map(|name| Some(name.split_once('.')?.0));
+    let databases: BTreeSet<&str> = view.databases().chain(system).collect();
+    let rows_of: fn(&Described) -> Result<Vec<Row>> = match name {
+        "schemata" => {
+            return Ok(databases
+                .iter()
+                .map(|it| row!["def", *it, "utf8mb4", "utf8mb4_bin"])
+                .collect());
+        }
+        "character_sets" => return Ok(vec![row!["utf8mb4", "utf8mb4_bin", "UTF-8 Unicode", 4i64]]),
+        "collations" => {
+            return Ok(vec![
+                row!["utf8mb4_bin", "utf8mb4", 46i64, "Yes", "Yes", 1i64],
+                row!["utf8mb4_general_ci", "utf8mb4", 45i64, "", "Yes", 1i64],
+            ]);
+        }
+        "engines" => return Ok(vec![row!["SQLite", "DEFAULT", "Replicated", "YES", "NO", "YES"]]),
+        "columns" => |it| {
+            Ok(it
+                .table
+                .columns
+                .iter()
+                .zip(1..)
+                .map(|(column, place)| it.column(column, place))
+                .collect())
+        },
+        "statistics" => |it| Ok(it.statistics()),
+        "key_column_usage" => {
+            |it| Ok(it.keys().into_iter().flat_map(|key| it.key_columns(key)).collect())
+        }
+        "table_constraints" => |it| {
+            let (database, table) = (&*it.database, &*it.table.name);
+            Ok(it
+                .keys()
+                .into_iter()
+                .map(|key| row![database, key.name, database, table, key.kind])
+                .collect())
+        },
+        "triggers" => |it| it.triggers.iter().map(|trigger| it.trigger(trigger)).collect(),
+        _ => |it| Ok(vec![it.summary()]),
+    };
+    let is_wanted =
+        |database: &&str| only.database.is_none_or(|only| only.eq_ignore_ascii_case(database));
+    let databases: Vec<_> = databases.into_iter().filter(is_wanted).collect();
+    if let (Some(database), []) = (only.database, &databases[..]) {
+        return Err(SqlError::unknown_database(database));
+    }
+    let mut rows = Vec::new();
+    for database in databases {
+        let mut all = describe(view, scope, database, only.table)?;
+        if let (Some(table), []) = (only.table, &all[..]) {
+            return Err(SqlError::unknown_table(database, table));
+        }
+        all.sort_by(|left, right| left.table.name.cmp(&right.table.name));
+        for described in &all {
+            rows.extend(rows_of(described)?);
+        }
+    }
+    Ok(rows)
+}
+
+fn describe(
+    view: &View,
+    scope: Scope,
+    database: &str,
+    only: Option<&str>,
+) -> Result<Vec<Described>> {
+    let is_wanted = |name: &str| only.is_none_or(|only| only.eq_ignore_ascii_case(name));
+    let blank = |kind, table| Described {
+        database: database.to_owned(),
+        kind,
+        table,
+        ..Described::default()
+    };
+    if is_system_database(database) {
+        let names =
+            tables::names().filter_map(|name| name.strip_prefix(database)?.strip_prefix('.'));
+        let system = |name: &str| {
+            let table =
+                definition(&TableName { database: database.to_owned(), name: name.to_owned() })?;
+            Ok(blank("SYSTEM VIEW", Table { name: name.to_owned(), ..table }))
+        };
+        return names.filter(|name| is_wanted(name)).map(system).collect();
+    }
+    view.read(Some(database), scope, |connection| {
+        let catalog = Catalog::new(connection, Some(database), &[]);
+        let (mut triggers, objects): (Vec<_>, Vec<_>) =
+            catalog.objects()?.into_iter().partition(|object| object.kind == ObjectKind::Trigger);
+        let is_shadow = |name: &str| {
+            let is_its_own = |owner: &Object| {
+                let suffix = name.strip_prefix(&owner.name).unwrap_or_default();
+                ["_data", "_idx", "_content", "_docsize", "_config"].contains(&suffix)
+            };
+            objects
+                .iter()
+                .any(|it| it.kind == ObjectKind::Table && !it.is_plain_table() && is_its_own(it))
+        };
+        let mut all = Vec::new();
+        for object in
+            objects.iter().filter(|it| it.kind != ObjectKind::Index && is_wanted(&it.name))
+        {
+            if only.is_none() && is_shadow(&object.name) {
+                continue;
+            }
+            let name = catalog.own(&object.name);
+            let table = match catalog.table(&name) {
+                // A view of a table that has been dropped is still listed.
+                Err(_) if object.kind == ObjectKind::View && only.is_none() => None,
+                table => table?,
+            };
+            let table = table.unwrap_or(Table { name: object.name.clone(), ..Table::default() });
+            all.push(Described {
+                indexes: catalog.indexes(&name)?,
+                references: catalog.references(&object.name)?,
+                next_key: catalog.next_key(&table)?,
+                triggers: triggers
+                    .extract_if(.., |it| it.table.eq_ignore_ascii_case(&object.name))
+                    .collect(),
+                ..blank(if object.kind == ObjectKind::View { "VIEW" } else { "BASE TABLE" }, table)
+            });
+        }
+        Ok(all)
+    })
+}
+
+impl Described {
+    fn summary(&self) -> Row {
+        let is_table = self.kind == "BASE TABLE";
+        let (engine, collation) = (is_table.then_some("SQLite"), is_table.then_some("utf8mb4_bin"));
+        let counts = self.table.columns.iter().any(|column| column.auto_increment);
+        let next_key = self.next_key.or(counts.then_some(1));
+        let mut row = row!["def", &*self.database, &*self.table.name, self.kind, engine];
+        // Sizes and times are not kept.
+        row.resize(13, NULL);
+        row.extend(row![next_key, NULL, NULL, NULL, collation, NULL, "", &*self.table.comment]);
+        row
+    }
+
+    fn column(&self, column: &Column, place: i64) -> Row {
+        let leads = |index: &&Index| {
+            index.columns[0].as_ref().is_some_and(|it| it.eq_ignore_ascii_case(&column.name))
+        };
+        let led: Vec<_> = self.indexes.iter().filter(leads).collect();
+        let key = match led.first() {
+            _ if self.table.is_in_key(column) => "PRI",
+            None => "",
+            _ if led.iter().any(|index| index.is_unique && index.columns.len() == 1) => "UNI",
+            _ => "MUL",
+        };
+        let (mut length, mut precision, mut scale, mut fraction) = (None, None, None, None);
+        match column.data_type {
+            DataType::Char(it)
+            | DataType::Varchar(it)
+            | DataType::Binary(it)
+            | DataType::Varbinary(it) => {
+                length = Some(i64::from(it));
+            }
+            DataType::Decimal { precision: digits, scale: after } => {
+                (precision, scale) = (Some(i64::from(digits)), Some(i64::from(after)));
+            }
+            DataType::DateTime(it) | DataType::Timestamp(it) | DataType::Time(it) => {
+                fraction = Some(i64::from(it))
+            }
+            _ => {}
+        }
+        let (spelling, collation) = (column.data_type.to_string(), column.collation_name());
+        row![
+            "def",
+            &*self.database,
+            &*self.table.name,
+            &*column.name,
+            place,
+            column.shown_default(),
+            if column.not_null { "NO" } else { "YES" },
+            spelling.split(['(', ' ']).next(),
+            length,
+            precision,
+            scale,
+            fraction,
+            collation.map(|_| "utf8mb4"),
+            collation,
+            &*spelling,
+            key,
+            column.extra(),
+            "select,insert,update,references",
+            &*column.comment,
+            column.generated.as_ref().map(|(sql, _)| for_client(sql)).unwrap_or_default(),
+        ]
+    }
+
+    fn statistics(&self) -> Vec<Row> {
+        let primary: Vec<_> = self.table.primary_key.iter().cloned().map(Some).collect();
+        let others =
+            self.indexes.iter().map(|index| (&*index.name, index.is_unique, &index.columns));
+        let mut rows = Vec::new();
+        for (name, is_unique, columns) in [("PRIMARY", true, &primary)].into_iter().chain(others) {
+            for (column, place) in columns.iter().zip(1i64..) {
+                let known = column.as_ref().and_then(|column| self.table.column(column));
+                let nullable = if known.is_some_and(|column| column.not_null) { "" } else { "YES" };
+                rows.push(row![
+                    &*self.database,
+                    &*self.table.name,
+                    !is_unique,
+                    name,
+                    place,
+                    column.as_deref(),
+                    "A",
+                    NULL,
+                    NULL,
+                    NULL,
+                    nullable,
+                    "BTREE",
+                    "",
+                    "",
+                ]);
+            }
+        }
+        rows
+    }
+
+    fn keys(&self) -> Vec<Key> {
+        let mut keys = Vec::new();
+        if !self.table.primary_key.is_empty() {
+            let columns =
+                self.table.primary_key.iter().map(|it| (Some(it.clone()), None, None)).collect();
+            keys.push(Key { name: "PRIMARY".to_owned(), kind: "PRIMARY KEY", columns });
+        }
+        for index in self.indexes.iter().filter(|index| index.is_unique) {
+            let columns = index.columns.iter().map(|it| (it.clone(), None, None)).collect();
+            keys.push(Key { name: index.name.clone(), kind: "UNIQUE", columns });
+        }
+        // SQLite lists foreign keys last first, and those of columns were defined before the rest.
+        let mut named =
+            self.table.constraints.iter().rev().filter(|it| it.sql.starts_with("FOREIGN KEY"));
+        for parts in self.references.chunk_by(|left, right| left.key_number == right.key_number) {
+            let name = named.next().and_then(|constraint| constraint.name.clone());
+            let name =
+                name.unwrap_or_else(|| format!("{}_{}_fk", self.table.name, parts[0].column));
+            let column = |it: &Reference| {
+                (Some(it.column.clone()), Some(it.parent.clone()), it.parent_column.clone())
+            };
+            keys.push(Key {
+                name,
+                kind: "FOREIGN KEY",
+                columns: parts.iter().map(column).collect(),
+            });
+        }
+        keys
+    }
+
+    fn key_columns(&self, key: Key) -> Vec<Row> {
+        let (database, table) = (&*self.database, &*self.table.name);
+        let rows =
+            key.columns.into_iter().zip(1i64..).map(|((column, parent, parent_column), place)| {
+                let parent_database = parent.as_ref().map(|_| database);
+                row![
+                    database,
+                    &*key.name,
+                    database,
+                    table,
+                    column,
+                    place,
+                    parent_database,
+                    parent,
+                    parent_column
+                ]
+            });
+        rows.collect()
+    }
+
+    fn trigger(&self, trigger: &Object) -> Result<Row> {
+        let source = Source::new(trigger.sql.clone().into(), Quoting::STORED)?;
+        let (mut cursor, events) = (source.cursor(), ["INSERT", "UPDATE", "DELETE"]);
+        cursor.skip_until(&["BEFORE", "AFTER", "INSTEAD OF", "INSERT", "UPDATE", "DELETE"]);
+        let timing = cursor.eat_any(&["BEFORE", "AFTER", "INSTEAD OF"]).unwrap_or("BEFORE");
+        let event = cursor.eat_any(&events);
+        cursor.skip_until(&["BEGIN"]);
+        let body = cursor.rest();
+        let (database, body) = (&*self.database, for_client(&cursor.verbatim(body)));
+        Ok(row![database, &*trigger.name, event, database, &*self.table.name, body, timing])
+    }
+}

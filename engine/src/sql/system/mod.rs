@@ -1,0 +1,275 @@
+//! System tables. For each query, those that it names are filled in a database of its own, so all
+//! of SQL works on them.
+
+mod information;
+mod tables;
+
+use std::ops::ControlFlow;
+
+use rusqlite::{Connection, params_from_iter};
+
+use super::dialect::{
+    Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
+    quote_name,
+};
+use super::error::{Code, Result, SqlError};
+use super::rows::Rows;
+use super::session::{Level, Session};
+use super::types::{DataType, Value};
+use crate::store::{PrivateConnection, Scope, View};
+
+/// How much of the set-aside changes one query holds in memory.
+const MAX_SET_ASIDE_BYTES: usize = 256 << 20;
+
+type Row = Vec<Value<'static>>;
+
+macro_rules! row {
+    ($($value:expr),+ $(,)?) => { vec![$($crate::sql::types::Value::from($value).into_owned()),+] };
+}
+use row;
+
+/// Limits `information_schema` to what must exist and is all that `SHOW` wants.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Only<'a> {
+    pub database: Option<&'a str>,
+    pub table: Option<&'a str>,
+}
+
+pub(super) fn is_system_database(name: &str) -> bool {
+    tables::names().any(|table| {
+        let (database, rest) = table.split_at_checked(name.len()).unwrap_or_default();
+        rest.starts_with('.') && database.eq_ignore_ascii_case(name)
+    })
+}
+
+pub(super) fn check_not_system(database: &str) -> Result<()> {
+    if is_system_database(database) {
+        return Err(
+            Code::DatabaseDenied.error(format!("{database} is read-only: it is a system database"))
+        );
+    }
+    Ok(())
+}
+
+fn definition(name: &TableName) -> Result<Table> {
+    let stored_name = name.system_name();
+    let found = tables::ALL.iter().find(|(known, _)| *known == stored_name);
+    let (_, columns) = found.ok_or_else(|| SqlError::unknown_table(&name.database, &name.name))?;
+    let (source, context) =
+        (Source::new(format!("({columns})").into(), Quoting::default())?, Context::default());
+    Ok(Translator::for_schema(source.cursor(), &context, None)
+        .table_definition(&stored_name)?
+        .table)
+}
+
+/// A connection with the tables of `query`, which stay empty if there is no `only`.
+pub(super) async fn load(
+    session: &mut Session,
+    query: &Query,
+    only: Option<Only<'_>>,
+) -> Result<PrivateConnection> {
+    query.survey.target.as_deref().map_or(Ok(()), check_not_system)?;
+    if query.survey.tables.iter().any(|table| !is_system_database(&table.database)) {
+        return Err(SqlError::unsupported("a statement that uses both system tables and others"));
+    }
+    let view = session.view(false).await;
+    let mut connection = session.engine.replication.store.private_connection()?;
+    let mut loaded = Vec::new();
+    for name in &query.survey.tables {
+        let table = definition(name)?;
+        if loaded.contains(&table.name) {
+            continue;
+        }
+        connection.execute(&table.definition(), [])?;
+        match only {
+            Some(_) if table.name == "understudy.set_aside" => {
+                load_set_aside(session, &mut connection).await?
+            }
+            Some(only) => {
+                for row in rows(session, &view, &table.name, only).await? {
+                    insert(&connection, &table.name, row)?;
+                }
+            }
+            None => {}
+        }
+        loaded.push(table.name);
+    }
+    connection.obey(session.client.interrupt());
+    Ok(connection)
+}
+
+fn insert(connection: &Connection, table: &str, row: Row) -> Result<()> {
+    let sql =
+        format!("INSERT INTO {} VALUES ({})", quote_name(table), vec!["?"; row.len()].join(","));
+    connection.prepare_cached(&sql)?.execute(params_from_iter(row))?;
+    Ok(())
+}
+
+async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -> Result<Vec<Row>> {
+    let engine = session.engine.clone();
+    let now = engine.host.now();
+    Ok(match table.split_once('.').map_or(table, |(_, name)| name) {
+        "cluster_status" => {
+            let Some(cluster) = engine.replication.cluster() else { return Ok(Vec::new()) };
+            let rows = cluster.status().await.into_iter().map(|status| {
+                let lag_millis = status.lag.map(|lag| lag.as_millis() as u64);
+                let (role, epoch) = (status.standing.role.to_string(), status.standing.epoch.0);
+                let last_update = status.last_update.map(|time| time.to_string());
+                row![
+                    status.database,
+                    status.remote,
+                    role,
+                    epoch,
+                    lag_millis,
+                    last_update,
+                    status.error
+                ]
+            });
+            rows.collect()
+        }
+        "set_aside_histories" => {
+            let rows = engine.replication.store.set_aside().await?.into_iter().map(|history| {
+                let directory = history.directory.display().to_string();
+                row![history.id, history.time.to_string(), history.fork.0, history.end.0, directory]
+            });
+            rows.collect()
+        }
+        name @ ("global_variables" | "session_variables") => {
+            let variables = session.shown_variables(name == "global_variables");
+            variables.into_iter().map(|(name, value)| row![name, value]).collect()
+        }
+        "global_status" => vec![
+            row!["Threads_connected", engine.activities.lock().len().to_string()],
+            row!["Uptime", now.since(engine.started).as_secs().to_string()],
+        ],
+        "processlist" => {
+            let activities = engine.activities.lock();
+            let rows = activities.iter().map(|(id, activity)| {
+                let activity = activity.lock();
+                let running = Some(String::from_utf8_lossy(&activity.statement).into_owned())
+                    .filter(|it| !it.is_empty());
+                let (command, state) =
+                    if running.is_some() { ("Query", "executing") } else { ("Sleep", "") };
+                let (login, seconds) = (&activity.login, now.since(activity.since).as_secs());
+                row![
+                    i64::from(*id),
+                    &*login.user,
+                    login.peer.to_string(),
+                    activity.database.as_deref(),
+                    command,
+                    seconds,
+                    state,
+                    running
+                ]
+            });
+            rows.collect()
+        }
+        name => information::rows(view, session.scope(&[]), name, only)?,
+    })
+}
+
+async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnection) -> Result<()> {
+    let store = session.engine.replication.store.clone();
+    let (mut bytes, mut inserted) = (0, Ok(()));
+    for history in store.set_aside().await? {
+        let (connection, bytes, inserted) = (&mut *connection, &mut bytes, &mut inserted);
+        let visit = move |change: crate::store::ChangeRow| {
+            *bytes += 100
+                + [&change.before, &change.after]
+                    .into_iter()
+                    .flatten()
+                    .map(String::len)
+                    .sum::<usize>();
+            if inserted.is_err() || *bytes > MAX_SET_ASIDE_BYTES {
+                return ControlFlow::Break(());
+            }
+            let (epoch, time) = (change.epoch.map(|epoch| epoch.0), change.time.to_string());
+            let row = row![
+                history.id,
+                change.position.0,
+                epoch,
+                time,
+                change.database,
+                change.table,
+                change.operation,
+                change.before,
+                change.after
+            ];
+            *inserted = insert(connection, "understudy.set_aside", row);
+            ControlFlow::Continue(())
+        };
+        store.read_set_aside(history.id, visit).await?;
+    }
+    if bytes > MAX_SET_ASIDE_BYTES {
+        let message = format!(
+            "set_aside shows only the first {} MiB of changes; the directories in \
+             set_aside_histories hold all of them",
+            MAX_SET_ASIDE_BYTES >> 20
+        );
+        session.warn(Level::Warning, Code::Truncated.error(message));
+    }
+    inserted
+}
+
+pub(super) fn show_create(
+    view: &View,
+    scope: Scope,
+    kind: ObjectKind,
+    name: &TableName,
+) -> Result<Rows> {
+    let missing = || match kind {
+        ObjectKind::Trigger => {
+            Code::UnknownTrigger.error(format!("Unknown trigger '{}'", name.name))
+        }
+        _ => SqlError::unknown_table(&name.database, &name.name),
+    };
+    let (kind, text) = if is_system_database(&name.database) {
+        let table = Table { name: name.name.clone(), ..definition(name)? };
+        (ObjectKind::Table, table.shown_definition(&[], None))
+    } else {
+        view.read(Some(&name.database), scope, |connection| -> Result<_> {
+            let catalog = Catalog::new(connection, Some(&name.database), &[]);
+            let object = catalog.object(name, kind == ObjectKind::Trigger)?;
+            let object =
+                object.filter(|object| object.kind != ObjectKind::Index).ok_or_else(missing)?;
+            if !object.is_plain_table() {
+                return Ok((object.kind, for_client(&object.sql)));
+            }
+            let table = catalog.table(name)?.ok_or_else(missing)?;
+            Ok((
+                object.kind,
+                table.shown_definition(&catalog.indexes(name)?, catalog.next_key(&table)?),
+            ))
+        })?
+    };
+    let column = |name| (name, DataType::Any);
+    let (name, text) = (Value::from(&*name.name), Value::from(text));
+    let (character_set, collation) = (Value::from("utf8mb4"), Value::from("utf8mb4_bin"));
+    Ok(match kind {
+        ObjectKind::View => Rows::of(
+            ["View", "Create View", "character_set_client", "collation_connection"].map(column),
+            [[name, text, character_set, collation]],
+        ),
+        ObjectKind::Trigger => Rows::of(
+            [
+                "Trigger",
+                "sql_mode",
+                "SQL Original Statement",
+                "character_set_client",
+                "collation_connection",
+            ]
+            .map(column),
+            [[name, "".into(), text, character_set, collation]],
+        ),
+        _ => Rows::of(["Table", "Create Table"].map(column), [[name, text]]),
+    })
+}
+
+pub(super) fn show_create_database(view: &View, name: &str) -> Result<Rows> {
+    let name = view.database(name).ok_or_else(|| SqlError::unknown_database(name))?;
+    let text = format!("CREATE DATABASE {} DEFAULT CHARACTER SET utf8mb4", quote_name(name));
+    Ok(Rows::of(
+        [("Database", DataType::Any), ("Create Database", DataType::Any)],
+        [[name.into(), text.into()]],
+    ))
+}
