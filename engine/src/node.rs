@@ -78,10 +78,8 @@ impl Node {
         let http_address = http_listener.as_ref().map(|listener| listener.local_address());
         let engine = sql::Engine::new(host.clone(), &config, replication.clone());
         let listeners = (
-            host.spawn(mysql::serve(host.clone(), mysql_listener, engine)),
-            http_listener.map(|listener| {
-                host.spawn(http::serve(host.clone(), listener, replication.clone()))
-            }),
+            host.spawn(mysql::serve(host.clone(), mysql_listener, engine.clone())),
+            http_listener.map(|listener| host.spawn(http::serve(host.clone(), listener, engine))),
         );
         let ((running, stop), (report, stopped)) = (oneshot::channel(), oneshot::channel());
         host.detach(async move {

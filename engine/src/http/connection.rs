@@ -1,0 +1,88 @@
+//! One connection: requests one after another, until it idles or becomes a peer's session.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+
+use super::exchange::Exchange;
+use super::{Server, route};
+use crate::host::{Connection, Host, Instant, Signal};
+
+/// How long a new connection may take to send the head of its first request.
+const FIRST_REQUEST_WAIT: Duration = Duration::from_secs(10);
+/// How long a client has to read an answer and send the next head. Clients give up idle
+/// connections sooner, commonly at 90 s, so they do not write into one that is closing.
+const KEEP_ALIVE: Duration = Duration::from_secs(120);
+/// The most that a head may hold, and that one read takes of a body.
+const BUFFER_BYTES_MAX: usize = 128 << 10;
+
+/// Lives as long as the listener.
+pub(super) struct Listening(Arc<Signal<bool>>);
+
+impl Listening {
+    pub fn new() -> Listening {
+        Listening(Arc::new(Signal::new(true)))
+    }
+
+    pub fn closed(&self) -> impl Future<Output = ()> + use<> {
+        let is_open = self.0.clone();
+        async move { is_open.wait_until(|&is_open| !is_open).await }
+    }
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        self.0.set(false);
+    }
+}
+
+pub(super) async fn converse(
+    server: &Server,
+    connection: Connection,
+    client: SocketAddr,
+    listener_closed: impl Future<Output = ()>,
+) {
+    let host = &server.host;
+    // There is no deadline while a handler runs: each bounds its own waits.
+    let (deadline, upgrade) = (Mutex::new(Some(host.now() + FIRST_REQUEST_WAIT)), Mutex::new(None));
+    let service = service_fn(|request| async {
+        *deadline.lock() = None;
+        let answer = route(Exchange { server, request, client, upgrade: &upgrade }).await;
+        *deadline.lock() = Some(host.now() + KEEP_ALIVE);
+        Ok::<_, Infallible>(answer.unwrap_or_else(Into::into))
+    });
+    let requests = http1::Builder::new()
+        // The date would be read from a clock that is not the host's.
+        .auto_date_header(false)
+        .max_buf_size(BUFFER_BYTES_MAX)
+        .serve_connection(TokioIo::new(connection), service)
+        .with_upgrades();
+    let ended_well = tokio::select! {
+        biased;
+        ended = requests => ended.is_ok(),
+        () = listener_closed => false,
+        () = overdue(host, &deadline) => false,
+    };
+    if let Some(upgrade) = upgrade.into_inner().filter(|_| ended_well)
+        && let Ok(upgraded) = upgrade.await
+    {
+        server.replication().serve_peer(Box::new(TokioIo::new(upgraded))).await;
+    }
+}
+
+/// A deadline only ever moves later, so it is enough to look again when the last one is due.
+async fn overdue(host: &Host, deadline: &Mutex<Option<Instant>>) {
+    loop {
+        let left = deadline.lock().map_or(KEEP_ALIVE, |deadline| deadline.since(host.now()));
+        if left.is_zero() {
+            return;
+        }
+        host.sleep(left).await;
+    }
+}
