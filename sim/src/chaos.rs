@@ -1,0 +1,192 @@
+//! The random parts of a generated scenario that all ways share: faults, storage and workload.
+
+use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
+
+use arbitrary::{Arbitrary, Result, Unstructured};
+use toml::Table;
+
+use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, Workload};
+
+/// Parts of the paths in a data directory, for faults that aim at one kind of file.
+const FILES: [&str; 6] = [".log", ".sqlite", "journal", "manifest", "role", "history-"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Arbitrary)]
+enum Kind {
+    Crash,
+    PowerLoss,
+    Blackout,
+    Stop,
+    Pause,
+    Partition,
+    SlowNetwork,
+    BrokenConnections,
+    SlowDisk,
+    DiskErrors,
+    Clock,
+    Wipe,
+    Rollback,
+    FlipBit,
+}
+
+/// The kinds of fault that are on in one scenario. Most are off, because a few kinds that recur
+/// reach deeper states than all kinds at once, which mostly undo each other's work.
+pub(crate) struct Chaos {
+    kinds: Vec<Kind>,
+    nodes: Vec<String>,
+    /// Bits flip on one node only, so that some copy stays sound.
+    decaying: String,
+}
+
+/// A duration between the two, as likely to be near one in scale as near the other.
+pub(crate) fn span(draws: &mut Unstructured, least_millis: u64, most_millis: u64) -> Result<Span> {
+    let ceiling = most_millis >> draws.int_in_range(0..=(most_millis / least_millis).ilog2())?;
+    Ok(Span::millis(draws.int_in_range((ceiling / 2).max(least_millis)..=ceiling)?))
+}
+
+/// A crash or a power loss, often in the middle of work on the disk.
+pub(crate) fn death(draws: &mut Unstructured, file: Option<&str>, power: bool) -> Result<Action> {
+    let moment = if file.is_some() || draws.ratio(2, 3)? {
+        let within_operations = NonZeroU32::new(*draws.choose(&[2, 5, 20])?);
+        Moment { file: file.map(String::from), within_operations }
+    } else {
+        Moment::default()
+    };
+    Ok(if power { Action::PowerLoss(moment) } else { Action::Crash(moment) })
+}
+
+impl Chaos {
+    pub fn new(draws: &mut Unstructured, nodes: Vec<String>) -> Result<Chaos> {
+        let mut kinds = Vec::new();
+        for _ in 0..draws.int_in_range(1..=6)? {
+            let kind = draws.arbitrary()?;
+            // A lost disk excuses some losses, so most scenarios should have none.
+            let loses_disk = matches!(kind, Kind::Wipe | Kind::Rollback | Kind::FlipBit);
+            kinds.push(if loses_disk && draws.ratio(1, 2)? { Kind::PowerLoss } else { kind });
+        }
+        Ok(Chaos { kinds, decaying: draws.choose(&nodes)?.clone(), nodes })
+    }
+
+    /// One fault that starts at `time` and ends by itself.
+    pub fn fault(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Vec<Step>> {
+        let step = |action| Step::new(Start::At(time), node, action);
+        let then = |delay, action| Step::new(Start::After(delay), node, action);
+        let length = span(draws, 20, 12_000)?;
+        let file = if draws.ratio(1, 3)? { Some(*draws.choose(&FILES)?) } else { None };
+        let kind = *draws.choose(&self.kinds)?;
+        Ok(match kind {
+            Kind::Crash | Kind::PowerLoss => {
+                let first = step(death(draws, file, kind == Kind::PowerLoss)?).lasting(length);
+                // The second strikes during recovery, or finds what the first left in the cache.
+                let delay = Span(length.0 + Span::millis(draws.int_in_range(0..=5)?).0);
+                let second = then(delay, death(draws, None, true)?).lasting(span(draws, 20, 2000)?);
+                if draws.ratio(1, 3)? { vec![first, second] } else { vec![first] }
+            }
+            Kind::Blackout => {
+                let step = step(Action::PowerLoss(Moment::default())).lasting(length);
+                vec![Step { on: self.nodes.clone(), ..step }]
+            }
+            Kind::Stop => vec![step(Action::Stop {}).lasting(length)],
+            Kind::Pause => vec![step(Action::Pause {}).lasting(length)],
+            Kind::Partition => vec![self.partition(draws, time, node)?.lasting(length)],
+            Kind::SlowNetwork => {
+                let latency = Some(span(draws, 5, 1500)?);
+                let bytes_per_second = NonZeroU64::new(*draws.choose(&[0, 2000, 50_000])?);
+                vec![step(Action::SlowNetwork { latency, bytes_per_second }).lasting(length)]
+            }
+            Kind::BrokenConnections => match draws.int_in_range(0..=2)? {
+                0 => vec![step(Action::Reset {})],
+                1 => vec![step(Action::BlackHole {})],
+                _ => vec![step(Action::MoveAddress {}).lasting(length)],
+            },
+            Kind::SlowDisk => {
+                vec![step(Action::SlowDisk { latency: span(draws, 5, 1500)? }).lasting(length)]
+            }
+            Kind::DiskErrors => {
+                use DiskOperations::{All, Reads, Syncs, Writes};
+                let failing =
+                    Action::FailDisk { fails: *draws.choose(&[All, Reads, Writes, Syncs])? };
+                let action = if draws.ratio(1, 3)? { Action::FillDisk {} } else { failing };
+                let length = span(draws, 5, 3000)?;
+                let restart = then(Span(length.0 + span(draws, 20, 3000)?.0), Action::Restart {});
+                vec![step(action).lasting(length), restart]
+            }
+            Kind::Clock => {
+                let jump = Some(span(draws, 100, 100_000_000)?);
+                let (forward, back) = if draws.arbitrary()? { (jump, None) } else { (None, jump) };
+                let rate = Some(*draws.choose(&[0.5, 0.99, 1.0, 1.01, 2.0])?);
+                vec![step(Action::Clock { forward, back, rate })]
+            }
+            Kind::Wipe => vec![step(Action::Wipe {}).lasting(length)],
+            Kind::Rollback => {
+                let restore = then(length, Action::RestoreDisk {}).lasting(span(draws, 20, 2000)?);
+                vec![step(Action::SaveDisk {}), restore]
+            }
+            Kind::FlipBit => {
+                let file = draws.choose(&[Some(".log"), Some(".sqlite"), None])?.map(String::from);
+                let steps = [step(Action::FlipBit { file }), then(length, Action::Restart {})];
+                steps.map(|step| Step { on: vec![self.decaying.clone()], ..step }).into()
+            }
+        })
+    }
+
+    /// A fault that takes `node` away from its peers, whichever kinds are on.
+    pub fn outage(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Step> {
+        let action = match draws.int_in_range(0..=5)? {
+            0 => Action::Crash(Moment::default()),
+            1 => Action::PowerLoss(Moment::default()),
+            2 => Action::Pause {},
+            3 => return self.partition(draws, time, node),
+            _ => Action::Partition { from: Vec::new(), one_way: false, flap: None },
+        };
+        Ok(Step::new(Start::At(time), node, action))
+    }
+
+    fn partition(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Step> {
+        let (mut near, mut far) = (vec![node.to_owned()], Vec::new());
+        for other in self.nodes.iter().filter(|other| *other != node) {
+            match draws.int_in_range(0..=5)? {
+                0 => near.push(other.clone()),
+                // It sees both sides.
+                1 => {}
+                _ => far.push(other.clone()),
+            }
+        }
+        if !far.is_empty() && draws.arbitrary()? {
+            std::mem::swap(&mut near, &mut far);
+        }
+        let flap = if draws.ratio(1, 5)? { Some(span(draws, 50, 4000)?) } else { None };
+        let action = Action::Partition { from: far, one_way: draws.ratio(1, 4)?, flap };
+        Ok(Step { on: near, ..Step::new(Start::At(time), node, action) })
+    }
+}
+
+/// A `storage` section, mostly so small that a few hundred writes go through all of its limits.
+pub(crate) fn storage(draws: &mut Unstructured) -> Result<Table> {
+    let segment_bytes = *draws.choose(&[1 << 10, 4 << 10, 16 << 10, 256 << 10])?;
+    let log_max_bytes = segment_bytes * draws.choose(&[4, 8, 64, 4096])?;
+    let log_cache_bytes = *draws.choose(&[0, 2 << 10, 4 << 20])?;
+    let checkpoint_bytes = *draws.choose(&[4 << 10, 32 << 10, 32 << 20])?;
+    let checkpoint_interval_ms = *draws.choose(&[1500, 10_000, 60_000])?;
+    let page_memory_bytes = *draws.choose(&[32 << 10, 256 << 10, 64 << 20, 64 << 20])?;
+    Ok(toml::toml! {
+        [storage]
+        segment_bytes = segment_bytes
+        log_max_bytes = log_max_bytes
+        log_cache_bytes = log_cache_bytes
+        checkpoint_bytes = checkpoint_bytes
+        checkpoint_interval_ms = checkpoint_interval_ms
+        page_memory_bytes = page_memory_bytes
+    })
+}
+
+pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {
+    let writers = draws.int_in_range(1..=5)?;
+    Ok(Workload {
+        writers,
+        readers: draws.int_in_range(1..=2)?,
+        databases: NonZeroUsize::MIN.saturating_add(*draws.choose(&[0, 0, 0, 1, 2])?),
+        rest: Span::millis(200 + writers as u64 * draws.int_in_range(100..=200)?),
+        row_bytes: *draws.choose(&[20, 200, 200, 2000, 20_000])?,
+        hard_sql: draws.ratio(2, 3)?,
+    })
+}

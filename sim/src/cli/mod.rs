@@ -1,0 +1,110 @@
+//! The `understudy-sim` command.
+
+mod explore;
+mod run;
+
+use std::io::Write;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use serde::Serialize;
+
+use crate::ways::standby::rehearse;
+
+/// Runs Understudy through failures, in a deterministic simulator or as real processes.
+///
+/// The exit status is 0 if every promise held, 1 if one was broken, and 2 for bad input.
+#[derive(Parser)]
+#[command(name = "understudy-sim", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Args)]
+struct Options {
+    /// Print one JSON object in place of the text
+    #[arg(long, global = true)]
+    json: bool,
+    /// How many seeds to run at once [default: one for each core]
+    #[arg(long, global = true, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a scenario file, and print its story and the verdict
+    Run(run::Run),
+    /// Generate a scenario from each seed, run it, and shrink those that fail
+    Explore(explore::Explore),
+    /// Run one generated seed again, with the engine's logs
+    Replay(run::Replay),
+    /// Drill your own config files: planned failover, lost primary, partition and power loss
+    Rehearse {
+        /// One config for each server of the cluster
+        #[arg(required = true, value_name = "CONFIG")]
+        configs: Vec<PathBuf>,
+        /// The seeds for each drill
+        #[arg(long, value_name = "A..B", value_parser = seed_range, default_value = "0..20")]
+        seeds: Range<u64>,
+    },
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let Arguments { command, options } = Arguments::parse();
+    let passed = match command {
+        Command::Run(run) => run.execute(&options),
+        Command::Explore(explore) => explore.execute(&options),
+        Command::Replay(replay) => replay.execute(&options),
+        Command::Rehearse { configs, seeds } => rehearse::rehearse(&configs, seeds, options.jobs())
+            .map(|rehearsal| {
+                options.print(&rehearsal.to_string(), &rehearsal);
+                rehearsal.ok
+            }),
+    };
+    match passed {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(message) => {
+            eprintln!("error: {message}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+impl Options {
+    fn jobs(&self) -> usize {
+        self.jobs.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
+    }
+
+    fn print(&self, text: &str, object: &impl Serialize) {
+        let json = || serde_json::to_string(object).expect("a report is plain data") + "\n";
+        let output = if self.json { json() } else { text.to_owned() };
+        // A reader such as `head` may have seen enough.
+        let _closed = std::io::stdout().write_all(output.as_bytes());
+    }
+}
+
+/// `A..B` is from A up to but not including B. `A..` goes on for ever.
+fn seed_range(text: &str) -> Result<Range<u64>, String> {
+    let bounds = text.split_once("..").and_then(|(start, end)| {
+        Some(start.parse().ok()?..if end.is_empty() { u64::MAX } else { end.parse().ok()? })
+    });
+    match bounds {
+        Some(seeds) if !seeds.is_empty() => Ok(seeds),
+        Some(_) => Err("it holds no seed; the end is not included".to_owned()),
+        None => Err("write it as A..B, such as 0..1000".to_owned()),
+    }
+}
+
+fn write_file(path: &std::path::Path, text: &str) -> Result<(), String> {
+    let directory = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+    let written = directory.and_then(|()| std::fs::write(path, text));
+    written.map_err(|error| format!("cannot write {}: {error}", path.display()))
+}

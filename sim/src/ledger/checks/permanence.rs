@@ -1,0 +1,69 @@
+//! What a node has shown or acknowledged was durable there, so no crash takes it back. Only a lost
+//! fork does, and then the node must still have it, set aside.
+
+use std::time::Duration;
+
+use super::blame;
+use crate::ledger::{Ending, History, Read, WriteId};
+use crate::story::{Check, NodeId, Story, seconds};
+
+const PROMISE: &str = "a node keeps what it has shown or acknowledged, or sets it aside readably";
+
+pub(super) fn check(story: &Story, history: &History, ending: &Ending) -> Check {
+    story.nodes().try_for_each(|node| check_node(story, history, ending, node))
+}
+
+fn check_node(story: &Story, history: &History, ending: &Ending, node: NodeId) -> Check {
+    let mut reads: Vec<&Read> = history.reads.iter().filter(|read| read.node == node).collect();
+    let mut ended = reads.clone().into_iter().peekable();
+    reads.sort_by_key(|read| read.started);
+    let mut last_shown: Vec<Option<Duration>> = vec![None; history.writes.len()];
+    for (id, write) in history.acknowledged().filter(|(_, write)| write.node == node) {
+        last_shown[id.0] = Some(write.ended);
+    }
+    // A rewind may go back past the fork, and fetch the common part again.
+    let survivors = ending.survivors();
+    let set_aside = ending.set_aside[node.0].as_ref();
+    let kept = |id| set_aside.is_some_and(|aside| aside.contains(&id) || survivors.contains(&id));
+    for read in reads {
+        while let Some(earlier) = ended.next_if(|earlier| earlier.ended < read.started) {
+            earlier.entries.iter().for_each(|id| last_shown[id.0] = Some(earlier.ended));
+        }
+        for (index, shown) in history.shown_by(read).into_iter().enumerate() {
+            let id = WriteId(index);
+            if let Some(time) = last_shown[index].filter(|time| !shown && *time < read.started)
+                && history.writes[index].database == read.database
+                && !kept(id)
+                && !story.lost_disk_since(node, time)
+            {
+                let did = format!("lacks {id}, which that node had at {}", seconds(time));
+                return blame(PROMISE, story, read, did);
+            }
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ledger::Fate;
+    use crate::story::{Harm, What};
+
+    #[test]
+    fn a_write_leaves_a_node_only_with_its_disk_or_into_the_set_aside() {
+        let acknowledged = History::default().write(0, 1, Fate::Acknowledged);
+        let shown = History::default().write(1, 1, Fate::Unknown).read(0, 2, &[0]);
+        for history in [acknowledged, shown].map(|history| history.read(0, 5, &[])) {
+            let ending = |aside: Option<&[WriteId]>| Ending {
+                ledgers: vec![Vec::new()],
+                set_aside: vec![aside.map(|ids| ids.iter().copied().collect()), None, None],
+            };
+            let harmed = |harm| Story::made_of([(3, 0, What::DiskHarmed(harm))]);
+            assert!(check(&harmed(Harm::Errors), &history, &ending(None)).is_err());
+            assert!(check(&harmed(Harm::Errors), &history, &ending(Some(&[]))).is_err());
+            assert!(check(&harmed(Harm::Errors), &history, &ending(Some(&[WriteId(0)]))).is_ok());
+            assert!(check(&harmed(Harm::Replaced), &history, &ending(None)).is_ok());
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The deterministic simulator for Understudy. `docs/simulator.md` is its manual.
+//!
+//! A `scenario` comes from a file or from the generator of one of the `ways`. A `stage` plays its
+//! timeline in a `world`, simulated or real, beside the way's clients. The `story` and the clients'
+//! history then go to the checkers, and the outcome to a `report`.
+
+#[cfg(not(madsim))]
+compile_error!(
+    "the simulator needs `--cfg madsim`. `.cargo/config.toml` sets it, but RUSTFLAGS overrides \
+     that: unset RUSTFLAGS, or add the flag to it"
+);
+
+mod chaos;
+mod cli;
+mod client;
+mod dice;
+mod ledger;
+mod report;
+mod run;
+mod scenario;
+mod shrink;
+mod stage;
+mod story;
+mod sweep;
+mod ways;
+mod world;
+
+use std::ops::Range;
+use std::path::Path;
+
+pub use cli::main;
+
+/// Runs a scenario file under its own seeds and under `seeds`, and the first of them twice.
+///
+/// Returns what the runs have in common, for a snapshot. An error holds the broken promise and the
+/// command that replays it.
+pub fn test_scenario(path: &Path, seeds: Range<u64>) -> Result<String, String> {
+    let scenario = scenario::Scenario::load(path)?;
+    let mut outcomes = Vec::new();
+    for seed in scenario.seeds.iter().copied().chain(seeds) {
+        let (outcome, replay) =
+            (run::simulated(&scenario, seed, false), report::run_command(path, seed));
+        if !outcome.is_ok() {
+            let story = report::text::story(&scenario, &outcome);
+            return Err(format!("{story}\n{}", report::Totals::of(&outcome, replay)));
+        }
+        if outcomes.is_empty()
+            && run::simulated(&scenario, seed, false).trace_hash != outcome.trace_hash
+        {
+            return Err(format!("`{replay}` does not repeat exactly"));
+        }
+        outcomes.push(outcome);
+    }
+    Ok(report::text::outline(&scenario, &outcomes))
+}

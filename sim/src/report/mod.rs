@@ -1,0 +1,88 @@
+//! A run's outcome for people and for programs.
+
+pub(crate) mod html;
+pub(crate) mod text;
+
+use std::time::Duration;
+
+use serde::{Serialize, Serializer};
+use understudy::marks::Mark;
+
+use crate::run::Outcome;
+use crate::story::Violation;
+
+pub(crate) fn as_seconds<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_f64(time.as_secs_f64())
+}
+
+/// In hexadecimal, since JSON's numbers do not hold 64 bits.
+fn as_hash<S: Serializer>(hash: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
+    hash.map(|hash| format!("{hash:016x}")).serialize(serializer)
+}
+
+/// The figures of any number of runs. It is the core of every `--json` object.
+#[derive(Default, Serialize)]
+pub(crate) struct Totals {
+    pub seeds: usize,
+    /// The sum of the seeds' hashes, so it does not depend on how they were batched.
+    #[serde(serialize_with = "as_hash")]
+    pub trace_hash: Option<u64>,
+    #[serde(rename = "simulated_secs", serialize_with = "as_seconds")]
+    pub elapsed: Duration,
+    pub acked_writes: usize,
+    pub lost_acked_writes: usize,
+    pub failures: Vec<Failure>,
+    #[serde(skip)]
+    pub marks: Vec<Mark>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Failure {
+    pub seed: u64,
+    #[serde(flatten)]
+    pub violation: Violation,
+    /// The command that shows it again.
+    pub replay: String,
+    /// The path of the shrunk scenario.
+    pub shrunk: Option<String>,
+}
+
+impl Totals {
+    pub fn of(outcome: &Outcome, replay: String) -> Totals {
+        let first = outcome.story.violations.first().cloned();
+        let failure =
+            first.map(|violation| Failure { seed: outcome.seed, violation, replay, shrunk: None });
+        Totals {
+            seeds: 1,
+            trace_hash: outcome.trace_hash,
+            elapsed: outcome.elapsed,
+            acked_writes: outcome.tally.acked.len(),
+            lost_acked_writes: outcome.tally.lost(),
+            failures: failure.into_iter().collect(),
+            marks: outcome.marks.clone(),
+        }
+    }
+
+    pub fn add(mut self, other: Totals) -> Totals {
+        self.seeds += other.seeds;
+        self.trace_hash =
+            other.trace_hash.map(|hash| hash.wrapping_add(self.trace_hash.unwrap_or(0)));
+        self.elapsed += other.elapsed;
+        self.acked_writes += other.acked_writes;
+        self.lost_acked_writes += other.lost_acked_writes;
+        self.failures.extend(other.failures);
+        self.marks.extend(other.marks);
+        self.marks.sort();
+        self.marks.dedup();
+        self
+    }
+}
+
+/// The command that runs a file under one seed, quoted for a shell.
+pub(crate) fn run_command(path: &std::path::Path, seed: u64) -> String {
+    let path = path.to_string_lossy();
+    let is_plain = path.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter));
+    let path =
+        if is_plain { path.into_owned() } else { format!("'{}'", path.replace('\'', r"'\''")) };
+    format!("cargo sim run {path} --seed {seed}")
+}

@@ -1,0 +1,140 @@
+//! One scenario under one seed, from the start to the verdict.
+
+use std::path::Path;
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use understudy::marks::Mark;
+
+use crate::scenario::{Amount, Scenario, Span};
+use crate::stage::{AS_SCRIPTED, Stage};
+use crate::story::{NodeId, Recorder, Story, Violation};
+use crate::world::{World, real, simulated};
+
+pub(crate) const ENDS: &str = "a run comes to an end";
+/// Real time. Only code that loops or blocks without ever yielding can use it up.
+const HANG_LIMIT: Duration = Duration::from_secs(300);
+const STACK_BYTES: usize = 16 << 20;
+
+/// What a way's clients achieved, for reports.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tally {
+    pub acked: Vec<AckedWrite>,
+    pub lag: Vec<Lag>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AckedWrite {
+    pub node: NodeId,
+    pub time: Duration,
+    pub lost: bool,
+}
+
+/// The age of the oldest surviving write that a node did not yet show.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lag {
+    pub node: NodeId,
+    pub time: Duration,
+    pub behind: Duration,
+}
+
+impl Tally {
+    pub fn lost(&self) -> usize {
+        self.acked.iter().filter(|write| write.lost).count()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Outcome {
+    pub seed: u64,
+    pub story: Story,
+    pub tally: Tally,
+    pub elapsed: Duration,
+    /// `None` among real processes.
+    pub trace_hash: Option<u64>,
+    pub marks: Vec<Mark>,
+}
+
+impl Outcome {
+    pub fn is_ok(&self) -> bool {
+        self.story.violations.is_empty()
+    }
+}
+
+pub(crate) fn simulated(scenario: &Scenario, seed: u64, prints_logs: bool) -> Outcome {
+    let recorder = Recorder::new(scenario.names(), Duration::ZERO);
+    let (sender, receiver) = mpsc::channel();
+    let (scenario, shared) = (scenario.clone(), recorder.clone());
+    let run = move || {
+        let (played, hash) =
+            simulated::simulate(&scenario, seed, &shared, prints_logs, async |world| {
+                play(&scenario, world, &shared, seed).await
+            });
+        let marks: Vec<Mark> = Mark::ALL.iter().copied().filter(|mark| mark.was_hit()).collect();
+        let _given_up_on = sender.send((played, hash, marks));
+    };
+    thread::Builder::new().stack_size(STACK_BYTES).spawn(run).expect("a thread can be started");
+    let result = receiver.recv_timeout(HANG_LIMIT);
+    let last_event = recorder.read(|story| story.events.last().map(|event| event.time));
+    let last_event = last_event.unwrap_or_default();
+    let (played, hash, marks) = result.unwrap_or_else(|_| {
+        let evidence = format!("the run was stuck after {} of real time", Span(HANG_LIMIT));
+        recorder.violate(Violation { promise: ENDS, evidence, time: last_event });
+        (None, 0, Vec::new())
+    });
+    let (tally, elapsed) = played.unwrap_or((Tally::default(), last_event));
+    Outcome { seed, story: recorder.story(), tally, elapsed, trace_hash: Some(hash), marks }
+}
+
+/// The seed fixes what the clients try, and nothing else.
+pub(crate) fn real(
+    scenario: &Scenario,
+    seed: u64,
+    binary: &Path,
+    prints_logs: bool,
+) -> Result<Outcome, String> {
+    real::check_steps(scenario)?;
+    let recorder = Recorder::new(scenario.names(), real::SLACK);
+    let played = real::run(scenario, binary, &recorder, prints_logs, async |world| {
+        play(scenario, world, &recorder, seed).await
+    });
+    let (tally, elapsed) = played.map_err(|error| format!("cannot set up the run: {error}"))?;
+    Ok(Outcome {
+        seed,
+        story: recorder.story(),
+        tally,
+        elapsed,
+        trace_hash: None,
+        marks: Vec::new(),
+    })
+}
+
+async fn play(
+    scenario: &Scenario,
+    world: &dyn World,
+    recorder: &Recorder,
+    seed: u64,
+) -> (Tally, Duration) {
+    let stage = Stage::new(scenario, world, recorder, seed);
+    let tally = scenario.way.play(&stage).await;
+    stage.check();
+    match (scenario.expect.lost_acked_writes, tally.lost()) {
+        (Some(Amount::None), lost @ 1..) => {
+            stage.violate(AS_SCRIPTED, format!("{lost} acknowledged writes were lost"));
+        }
+        (Some(Amount::Some), 0) => {
+            stage.violate(AS_SCRIPTED, "no acknowledged write was lost".into())
+        }
+        _ => {}
+    }
+    let reached =
+        |name: &String| Mark::ALL.iter().any(|mark| mark.was_hit() && format!("{mark:?}") == *name);
+    // A real process keeps its marks to itself.
+    if let Some(name) = scenario.expect.marks.iter().find(|name| !reached(name))
+        && world.simulated().is_some()
+    {
+        stage.violate(AS_SCRIPTED, format!("the engine never reached the mark {name}"));
+    }
+    (tally, world.now())
+}

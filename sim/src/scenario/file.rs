@@ -1,0 +1,240 @@
+//! Scenarios as TOML files, in both directions.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+use serde::Deserialize;
+use toml::{Spanned, Table, Value};
+use understudy::config::{Config, decode_text};
+use understudy::host::Address;
+use understudy::marks::Mark;
+
+use super::{Expectations, Scenario, Step, Workload, engine_config};
+use crate::ways;
+
+const FORMAT: u32 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    format: Option<Spanned<u32>>,
+    way: Spanned<String>,
+    story: String,
+    #[serde(default)]
+    seeds: Vec<u64>,
+    #[serde(default)]
+    every_node: Table,
+    nodes: BTreeMap<Spanned<String>, Table>,
+    #[serde(default)]
+    workload: Workload,
+    #[serde(default)]
+    timeline: Vec<Spanned<Table>>,
+    #[serde(default)]
+    finally: Vec<Spanned<Table>>,
+    #[serde(default)]
+    expect: Expectations,
+}
+
+/// A second reading of the same text, for mistakes that must be found while their line is known.
+/// Configs go through the engine's own schema.
+#[derive(Deserialize)]
+struct Proof {
+    #[serde(rename = "every_node")]
+    _shared: Option<Config>,
+    #[serde(rename = "nodes")]
+    _own: BTreeMap<String, Config>,
+    #[serde(default)]
+    expect: ExpectedNames,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct ExpectedNames {
+    roles: BTreeMap<Spanned<String>, String>,
+    marks: Vec<Spanned<String>>,
+}
+
+/// A text file, however it was saved. Errors name the file.
+pub(crate) fn read_text(path: &Path) -> Result<String, String> {
+    let bytes = fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
+    decode_text(&bytes).map_err(|error| format!("{}: {error}", path.display()))
+}
+
+impl Scenario {
+    pub fn load(path: &Path) -> Result<Scenario, String> {
+        Scenario::parse(&read_text(path)?).map_err(|error| format!("{}: {error}", path.display()))
+    }
+
+    pub fn parse(text: &str) -> Result<Scenario, String> {
+        let at = |offset: usize, message: String| {
+            format!("line {}: {message}", text[..offset].split('\n').count())
+        };
+        let file: File = toml::from_str(text).map_err(|error| error.to_string())?;
+        if let Some(format) = file.format.filter(|format| *format.get_ref() != FORMAT) {
+            let message = format!("this simulator reads format {FORMAT}, not {format}");
+            return Err(at(format.span().start, message));
+        }
+        let proof: Proof = toml::from_str(text).map_err(|error| error.to_string())?;
+        let way = ways::named(file.way.get_ref()).map_err(|why| at(file.way.span().start, why))?;
+        let named = file.nodes.iter().map(|(name, own)| (name.get_ref().clone(), own.clone()));
+        let mut scenario = Scenario {
+            seeds: file.seeds,
+            every_node: file.every_node,
+            nodes: named.collect(),
+            workload: file.workload,
+            expect: file.expect,
+            ..Scenario::new(way, file.story.trim().to_owned())
+        };
+        if scenario.nodes.is_empty() {
+            return Err("`nodes` is empty; a scenario needs at least one".to_owned());
+        }
+        for (name, config) in file.nodes.keys().zip(scenario.configs()) {
+            let checked = scenario.check_node(name.get_ref(), &config);
+            checked.map_err(|why| at(name.span().start, format!("node {name}: {why}")))?;
+        }
+        let steps = |written: Vec<Spanned<Table>>, only_calls: bool| {
+            let read = |table: Spanned<Table>| {
+                let offset = table.span().start;
+                scenario.read_step(table.into_inner(), only_calls).map_err(|why| at(offset, why))
+            };
+            written.into_iter().map(read).collect::<Result<Vec<Step>, String>>()
+        };
+        (scenario.timeline, scenario.finally) =
+            (steps(file.timeline, false)?, steps(file.finally, true)?);
+        for name in proof.expect.roles.keys() {
+            scenario.check_name(name.get_ref()).map_err(|why| at(name.span().start, why))?;
+        }
+        let known: Vec<String> = Mark::ALL.iter().map(|mark| format!("{mark:?}")).collect();
+        if let Some(mark) = proof.expect.marks.iter().find(|mark| !known.contains(mark.get_ref())) {
+            return Err(at(mark.span().start, format!("`{mark}` is none of {}", known.join(", "))));
+        }
+        Ok(scenario)
+    }
+
+    fn check_node(&self, name: &str, config: &Table) -> Result<(), String> {
+        match format!("{name}:1").parse::<Address>() {
+            Ok(address) if !address.is_loopback() && !name.starts_with('.') => {}
+            _ => return Err("its name must be a host name, and not a loopback one".to_owned()),
+        }
+        engine_config(config).map_err(|error| error.to_string())?;
+        self.way.check_config(self, config)
+    }
+
+    fn read_step(&self, table: Table, only_calls: bool) -> Result<Step, String> {
+        let step = Step::from_table(table)?;
+        if only_calls && !step.action.is_call() {
+            return Err("`finally` holds only `sql` and `http` steps".to_owned());
+        }
+        step.names().try_for_each(|name| self.check_name(name))?;
+        Ok(step)
+    }
+
+    pub fn check_name(&self, name: &str) -> Result<(), String> {
+        if self.nodes.contains_key(name) {
+            return Ok(());
+        }
+        Err(format!("there is no node `{name}`; the nodes are {}", self.names().join(", ")))
+    }
+
+    /// The text of a file that reads back as this scenario.
+    pub fn to_toml(&self) -> String {
+        let mut lines = vec![
+            format!("way = {}", Value::from(self.way.name())),
+            format!("story = {}", Value::from(self.story.as_str())),
+        ];
+        if !self.seeds.is_empty() {
+            lines.push(format!("seeds = {:?}", self.seeds));
+        }
+        lines.push(String::new());
+        dotted("every_node", &self.every_node, &mut lines);
+        for (name, config) in &self.nodes {
+            let path = format!("nodes.{}", key(name));
+            if config.is_empty() {
+                lines.push(format!("{path} = {{}}"));
+            }
+            dotted(&path, config, &mut lines);
+        }
+        let workload = Value::try_from(&self.workload).expect("a workload is a table");
+        lines.push(format!("\nworkload = {workload}"));
+        for (name, steps) in [("timeline", &self.timeline), ("finally", &self.finally)] {
+            if !steps.is_empty() {
+                lines.push(format!("\n{name} = ["));
+                lines.extend(steps.iter().map(|step| format!("  {},", step.to_toml())));
+                lines.push("]".to_owned());
+            }
+        }
+        let expect = Table::try_from(&self.expect).expect("expectations are a table");
+        dotted("expect", &expect, &mut lines);
+        lines.join("\n") + "\n"
+    }
+}
+
+/// One line for each setting.
+fn dotted(path: &str, table: &Table, lines: &mut Vec<String>) {
+    for (name, value) in table {
+        let path = format!("{path}.{}", key(name));
+        match value {
+            Value::Table(inner) if !inner.is_empty() => dotted(&path, inner, lines),
+            _ => lines.push(format!("{path} = {value}")),
+        }
+    }
+}
+
+fn key(name: &str) -> String {
+    let bare = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+    if bare { name.to_owned() } else { Value::from(name).to_string() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PAIR: &str = r#"way = "standby"
+story = "A pair."
+nodes.a.cluster.standby_remotes = [{ name = "b", address = "b:8086" }]
+nodes.b.cluster.standby_remotes = [{ name = "a", address = "a:8086" }]
+nodes.b.cluster.bootstrap_role = "standby"
+timeline = [
+  { at = "1s", do = "crash", on = "a", for = "2s" },
+  { on = "b", sql = "SELECT 1", rows = [[1]] },
+]
+expect.roles = { a = "primary 0" }
+expect.marks = ["LogTailCut"]
+"#;
+
+    #[test]
+    fn a_mistake_is_reported_with_its_line() {
+        for (right, wrong, line, phrase) in [
+            ("standby\"\nstory", "stand-by\"\nstory", 1, "stand-by"),
+            ("story", "format = 2\nstory", 2, "format 1"),
+            ("b:8086", "c:8086", 3, "no node `c`"),
+            ("bootstrap_role", "bootstrap_rule", 5, "bootstrap_rule"),
+            ("\"crash\"", "\"smash\"", 7, "smash"),
+            ("\"crash\"", "\"reset\"", 7, "takes no `for`"),
+            ("\"1s\"", "\"soon\"", 7, "not a duration"),
+            ("on = \"a\"", "on = \"z\"", 7, "no node `z`"),
+            ("on = \"b\", ", "", 8, "needs `on`"),
+            ("rows", "rose", 8, "rose"),
+            ("primary 0", "boss", 10, "boss"),
+            ("{ a = ", "{ z = ", 10, "no node `z`"),
+            ("LogTailCut", "LogTaleCut", 11, "LogTaleCut"),
+        ] {
+            let error = Scenario::parse(&PAIR.replacen(right, wrong, 1)).err().expect(wrong);
+            assert!(error.contains(&format!("line {line}")) && error.contains(phrase), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_written_scenario_reads_back_the_same() {
+        let generated =
+            ways::ALL.iter().flat_map(|way| (0..200).map(|seed| ways::generate(*way, seed)));
+        for scenario in generated.chain([Scenario::parse(PAIR).unwrap()]) {
+            let text = scenario.to_toml();
+            let read = Scenario::parse(&text).unwrap_or_else(|error| panic!("{error}\n{text}"));
+            assert_eq!(read.timeline, scenario.timeline);
+            assert_eq!(read.configs(), scenario.configs());
+            assert_eq!((read.workload, read.expect), (scenario.workload, scenario.expect));
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! A scenario: nodes, a workload, a timeline and what must hold. Scripted ones are read from a
+//! file, generated ones can be written to one, and both run on the same stage.
+
+mod file;
+mod span;
+mod step;
+
+use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
+
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+use understudy::config::{Config, ConfigError, Format};
+
+pub(crate) use file::read_text;
+pub(crate) use span::Span;
+pub(crate) use step::{Action, DiskOperations, HttpCall, Moment, SqlCall, Start, Step};
+
+use crate::story::{NodeId, Standing};
+use crate::ways::Way;
+
+#[derive(Clone)]
+pub(crate) struct Scenario {
+    pub way: &'static dyn Way,
+    pub story: String,
+    /// Seeds that once failed. Tests run them besides the usual ones.
+    pub seeds: Vec<u64>,
+    /// Config that all nodes share. A node's own keys win.
+    pub every_node: Table,
+    /// Each node's config by its name, which is also its host name.
+    pub nodes: BTreeMap<String, Table>,
+    pub workload: Workload,
+    pub timeline: Vec<Step>,
+    /// Calls to make once the cluster has converged.
+    pub finally: Vec<Step>,
+    pub expect: Expectations,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Workload {
+    pub writers: usize,
+    pub readers: usize,
+    pub databases: NonZeroUsize,
+    /// A client's mean rest between two operations.
+    pub rest: Span,
+    /// The most padding that a row carries.
+    pub row_bytes: usize,
+    /// Whether to mix in schema changes and the statements that are hard to replicate.
+    pub hard_sql: bool,
+}
+
+impl Default for Workload {
+    fn default() -> Workload {
+        Workload {
+            writers: 3,
+            readers: 2,
+            databases: NonZeroUsize::MIN,
+            rest: Span::millis(200),
+            row_bytes: 100,
+            hard_sql: true,
+        }
+    }
+}
+
+/// What a scenario asks for beyond the promises that every run is held to.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Expectations {
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub roles: BTreeMap<String, Standing>,
+    pub lost_acked_writes: Option<Amount>,
+    /// Coverage marks that every seed must reach, which shows that the story really took place.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub marks: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Amount {
+    None,
+    Some,
+}
+
+impl Scenario {
+    /// A scenario with no nodes, in which nothing happens.
+    pub fn new(way: &'static dyn Way, story: String) -> Scenario {
+        Scenario {
+            way,
+            story,
+            seeds: Vec::new(),
+            every_node: Table::new(),
+            nodes: BTreeMap::new(),
+            workload: Workload::default(),
+            timeline: Vec::new(),
+            finally: Vec::new(),
+            expect: Expectations::default(),
+        }
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.nodes.keys().cloned().collect()
+    }
+
+    /// The node of a name that the scenario uses; loading has checked that there is one.
+    pub fn node(&self, name: &str) -> NodeId {
+        NodeId(self.nodes.keys().position(|known| known == name).expect("steps name known nodes"))
+    }
+
+    /// Each node's whole config, by [`NodeId`].
+    pub fn configs(&self) -> Vec<Table> {
+        let whole = |own| {
+            let mut config = self.every_node.clone();
+            merge(&mut config, own);
+            config
+        };
+        self.nodes.values().map(whole).collect()
+    }
+}
+
+/// Lays `over` on `base`, table by table.
+pub(crate) fn merge(base: &mut Table, over: &Table) {
+    for (key, value) in over {
+        match (base.get_mut(key), value) {
+            (Some(Value::Table(base)), Value::Table(over)) => merge(base, over),
+            _ => drop(base.insert(key.clone(), value.clone())),
+        }
+    }
+}
+
+/// The value at a dotted path, such as `cluster.replication.mode`.
+pub(crate) fn setting<'a>(config: &'a Table, path: &str) -> Option<&'a Value> {
+    match path.split_once('.') {
+        Some((section, rest)) => setting(config.get(section)?.as_table()?, rest),
+        None => config.get(path),
+    }
+}
+
+/// The port on which a node of this config serves its peers and HTTP.
+pub(crate) fn http_port(config: &Table) -> u16 {
+    let port = setting(config, "http.port").or(setting(config, "cluster.remotesapi.port"));
+    port.and_then(|port| u16::try_from(port.as_integer()?).ok()).unwrap_or(8086)
+}
+
+pub(crate) fn engine_config(config: &Table) -> Result<Config, ConfigError> {
+    Config::parse(&config.to_string(), Format::Toml)
+}
+
+/// Points every mention of the address `old`, alone or within a URL or a list, to `new`.
+pub(crate) fn replace_address(config: &mut Table, old: &str, new: &str) {
+    fn visit(value: &mut Value, old: &str, new: &str) {
+        match value {
+            Value::Table(table) => replace_address(table, old, new),
+            Value::Array(values) => values.iter_mut().for_each(|value| visit(value, old, new)),
+            Value::String(text) => {
+                let ends_word = |letter| matches!(letter, '/' | '@' | ',' | ' ');
+                let swap = |word: &str| match word.trim_end_matches(ends_word) == old {
+                    true => word.replacen(old, new, 1),
+                    false => word.to_owned(),
+                };
+                *text = text.split_inclusive(ends_word).map(swap).collect();
+            }
+            _ => {}
+        }
+    }
+    config.iter_mut().for_each(|(_, value)| visit(value, old, new));
+}

@@ -1,0 +1,333 @@
+//! One line of a timeline: when, where and what.
+
+use std::num::{NonZeroU32, NonZeroU64};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use toml::{Table, Value};
+
+use super::Span;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Step {
+    pub start: Start,
+    /// The nodes that it happens to.
+    pub on: Vec<String>,
+    pub action: Action,
+    /// How long until the fault is undone. Without it, the fault lasts to the timeline's end.
+    pub lasts: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Start {
+    /// At this time, whether or not earlier steps have ended. Races are written so.
+    At(Span),
+    /// This long after the step above has ended.
+    After(Span),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Action {
+    Sql(SqlCall),
+    Http(HttpCall),
+    Wait {},
+
+    Start {},
+    Stop {},
+    Restart {},
+    Crash(Moment),
+    PowerLoss(Moment),
+    Pause {},
+    Resume {},
+
+    Partition {
+        #[serde(default, with = "one_or_many", skip_serializing_if = "Vec::is_empty")]
+        from: Vec<String>,
+        /// Only what `on` sends is lost.
+        #[serde(default, skip_serializing_if = "is_false")]
+        one_way: bool,
+        /// The link comes and goes with this period.
+        flap: Option<Span>,
+    },
+    SlowNetwork {
+        latency: Option<Span>,
+        bytes_per_second: Option<NonZeroU64>,
+    },
+    /// Open connections go silent for good; new ones work.
+    BlackHole {},
+    Reset {},
+    /// The node gets a new IP address, and its name points to the old one while the fault lasts.
+    MoveAddress {},
+    /// Ends every network fault.
+    Heal {},
+
+    SlowDisk {
+        latency: Span,
+    },
+    FailDisk {
+        #[serde(default)]
+        fails: DiskOperations,
+    },
+    FillDisk {},
+    FlipBit {
+        /// A part of the path of the file to damage.
+        file: Option<String>,
+    },
+    Wipe {},
+    SaveDisk {},
+    RestoreDisk {},
+
+    Clock {
+        forward: Option<Span>,
+        back: Option<Span>,
+        /// The seconds that the node counts in a true second.
+        rate: Option<f64>,
+    },
+}
+
+/// Where among the node's disk operations its process ends. The default is at once.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Moment {
+    /// Wait until the node changes a file whose path contains this.
+    pub file: Option<String>,
+    /// From there, the seed picks one of this many changes to the disk.
+    pub within_operations: Option<NonZeroU32>,
+}
+
+impl Moment {
+    pub fn is_now(&self) -> bool {
+        *self == Moment::default()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum DiskOperations {
+    #[default]
+    All,
+    Reads,
+    Writes,
+    Syncs,
+}
+
+/// Statements on one connection. All but the last must succeed; the rest of this is about the last.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SqlCall {
+    #[serde(with = "one_or_many")]
+    pub sql: Vec<String>,
+    pub rows: Option<Vec<Vec<Value>>>,
+    /// It must fail with a message that contains this.
+    pub error: Option<String>,
+    /// It must succeed with a warning that contains this. Otherwise it must have no warning.
+    pub warning: Option<String>,
+    /// Ask again until the answer is the expected one, for this long.
+    pub within: Option<Span>,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub any_outcome: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct HttpCall {
+    /// A method and a path, such as `GET /health`.
+    pub http: String,
+    pub body: Option<String>,
+    /// Without it, any status from 200 to 299 is expected.
+    pub status: Option<u16>,
+    pub contains: Option<String>,
+    pub within: Option<Span>,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub any_outcome: bool,
+}
+
+impl Action {
+    /// A statement whose outcome only the checkers judge.
+    pub fn attempt(sql: impl Into<String>) -> Action {
+        Action::Sql(SqlCall { sql: vec![sql.into()], any_outcome: true, ..SqlCall::default() })
+    }
+
+    pub fn is_call(&self) -> bool {
+        matches!(self, Action::Sql(_) | Action::Http(_))
+    }
+
+    /// Whether real processes on loopback cannot be made to suffer it.
+    pub fn needs_simulator(&self) -> bool {
+        use Action::*;
+        match self {
+            Crash(moment) => !moment.is_now(),
+            PowerLoss(_) | MoveAddress {} | Clock { .. } => true,
+            SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
+            _ => false,
+        }
+    }
+
+    /// Whether `for` has something to undo.
+    pub fn can_last(&self) -> bool {
+        use Action::*;
+        let on_network = matches!(self, Partition { .. } | SlowNetwork { .. } | MoveAddress {});
+        let on_disk = matches!(self, SlowDisk { .. } | FailDisk { .. } | FillDisk {});
+        on_network || on_disk || self.leaves_node_down() || *self == Pause {}
+    }
+
+    pub fn leaves_node_down(&self) -> bool {
+        use Action::*;
+        matches!(self, Stop {} | Crash(_) | PowerLoss(_) | Wipe {} | RestoreDisk {})
+    }
+
+    /// The action as a story tells it, such as `partition (from b, one_way)`.
+    pub fn describe(&self) -> String {
+        let mut keys = self.keys();
+        let name = keys.remove("do").expect("an action has a tag");
+        let details = keys.iter().map(|(key, value)| match value {
+            Value::Boolean(true) => key.clone(),
+            _ => format!("{key} {}", value.to_string().replace(['"', '[', ']'], "")),
+        });
+        let details = details.collect::<Vec<_>>().join(", ");
+        let name = name.as_str().unwrap_or_default();
+        if details.is_empty() { name.to_owned() } else { format!("{name} ({details})") }
+    }
+
+    fn keys(&self) -> Table {
+        Table::try_from(self).expect("an action is a table")
+    }
+
+    fn check(&self) -> Result<(), &'static str> {
+        match self {
+            Action::Sql(call) => {
+                let succeeds = call.rows.is_some() || call.warning.is_some();
+                let fails = call.error.is_some();
+                if call.sql.is_empty() {
+                    Err("`sql` has no statement")
+                } else if fails && succeeds {
+                    Err("a statement that ends in an `error` has no `rows` and no `warning`")
+                } else if call.any_outcome && (fails || succeeds) {
+                    Err("`any_outcome` leaves nothing to expect; remove one or the other")
+                } else {
+                    Ok(())
+                }
+            }
+            Action::Http(call) => match call.http.split(' ').collect::<Vec<_>>()[..] {
+                [_, path] if path.starts_with('/') && !call.http.contains(char::is_control) => {
+                    Ok(())
+                }
+                _ => Err("`http` is a method and a path, such as `GET /health`"),
+            },
+            Action::Clock { rate: Some(rate), .. } if !(0.1..=10.0).contains(rate) => {
+                Err("a clock's `rate` is between 0.1 and 10")
+            }
+            Action::Partition { flap: Some(period), .. } if *period < Span::millis(10) => {
+                Err("`flap` is at least 10ms")
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Step {
+    pub fn new(start: Start, on: &str, action: Action) -> Step {
+        Step { start, on: vec![on.to_owned()], action, lasts: None }
+    }
+
+    pub fn lasting(self, span: Span) -> Step {
+        Step { lasts: Some(span), ..self }
+    }
+
+    /// Every node that the step names.
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        let others = match &self.action {
+            Action::Partition { from, .. } => from.as_slice(),
+            _ => &[],
+        };
+        self.on.iter().chain(others)
+    }
+
+    pub(super) fn from_table(mut table: Table) -> Result<Step, String> {
+        let start = match (take(&mut table, "at")?, take(&mut table, "after")?) {
+            (Some(_), Some(_)) => return Err("a step has `at` or `after`, not both".to_owned()),
+            (Some(time), None) => Start::At(time),
+            (None, delay) => Start::After(delay.unwrap_or_default()),
+        };
+        let lasts = take(&mut table, "for")?;
+        let on = take::<OneOrMany>(&mut table, "on")?.map(Vec::from).unwrap_or_default();
+        if let Some(call) = ["sql", "http"].into_iter().find(|key| table.contains_key(*key)) {
+            table.entry("do").or_insert(call.into());
+        }
+        let action: Action = table.try_into().map_err(|error| error.message().to_owned())?;
+        action.check()?;
+        if lasts.is_some() && !action.can_last() {
+            return Err("this step leaves nothing to undo, so it takes no `for`".to_owned());
+        }
+        match (matches!(action, Action::Wait {} | Action::Heal {}), on.is_empty()) {
+            (false, true) => Err("the step needs `on`, a node or a list of nodes".to_owned()),
+            (true, false) => Err("`wait` and `heal` take no `on`".to_owned()),
+            _ => Ok(Step { start, on, action, lasts }),
+        }
+    }
+
+    /// The step as an inline table, with its keys in reading order.
+    pub(super) fn to_toml(&self) -> String {
+        let mut rest = self.action.keys();
+        let name = rest.remove("do").filter(|_| !self.action.is_call());
+        let span = |span: Span| Value::from(span.to_string());
+        let start = match self.start {
+            Start::At(time) => ("at", Some(span(time))),
+            Start::After(delay) => ("after", (!delay.0.is_zero()).then(|| span(delay))),
+        };
+        let on = match self.on.as_slice() {
+            [] => None,
+            [node] => Some(Value::from(node.as_str())),
+            nodes => Some(Value::from(nodes.to_vec())),
+        };
+        let (sql, http) = (rest.remove("sql"), rest.remove("http"));
+        let leading = [start, ("do", name), ("on", on), ("sql", sql), ("http", http)];
+        let keys = leading
+            .into_iter()
+            .chain(rest.iter().map(|(key, value)| (key.as_str(), Some(value.clone()))))
+            .chain([("for", self.lasts.map(span))])
+            .filter_map(|(key, value)| Some(format!("{key} = {}", value?)));
+        format!("{{ {} }}", keys.collect::<Vec<_>>().join(", "))
+    }
+}
+
+fn take<T: DeserializeOwned>(table: &mut Table, key: &str) -> Result<Option<T>, String> {
+    let value = table.remove(key).map(Value::try_into).transpose();
+    value.map_err(|error| format!("`{key}`: {}", error.message()))
+}
+
+fn is_false(flag: &bool) -> bool {
+    !flag
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a string or a list of strings")]
+enum OneOrMany {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl From<OneOrMany> for Vec<String> {
+    fn from(written: OneOrMany) -> Vec<String> {
+        match written {
+            OneOrMany::One(text) => vec![text],
+            OneOrMany::Many(texts) => texts,
+        }
+    }
+}
+
+mod one_or_many {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(texts: &[String], serializer: S) -> Result<S::Ok, S::Error> {
+        match texts {
+            [text] => text.serialize(serializer),
+            _ => texts.serialize(serializer),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
+        OneOrMany::deserialize(input).map(Vec::from)
+    }
+}

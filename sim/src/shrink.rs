@@ -1,0 +1,167 @@
+//! Cuts a failing scenario down to a small one that breaks the same promise.
+
+use std::num::NonZeroUsize;
+
+use crate::scenario::{Action, Scenario, Span, Start, Step};
+
+/// Any cut shifts all later timing, so a cut that keeps the bug may still lose it under one seed.
+const SEEDS_PER_CUT: u64 = 4;
+
+/// `fails` runs a scenario under a seed; it is called at most `budget` times. The result holds the
+/// seed under which it fails.
+pub(crate) fn shrink(
+    mut best: Scenario,
+    mut seed: u64,
+    mut budget: usize,
+    fails: impl Fn(&Scenario, u64) -> bool,
+) -> Scenario {
+    let (mut next, mut untried) = (0, usize::MAX);
+    loop {
+        let mut cuts = cuts(&best);
+        untried = untried.min(cuts.len());
+        if untried == 0 || budget == 0 {
+            return Scenario { seeds: vec![seed], ..best };
+        }
+        next %= cuts.len();
+        let cut = cuts.swap_remove(next);
+        let mut seeds = (0..SEEDS_PER_CUT).map(|offset| seed.wrapping_add(offset)).take(budget);
+        let failing = seeds.find(|seed| {
+            budget -= 1;
+            fails(&cut, *seed)
+        });
+        match failing {
+            Some(found) => (best, seed, untried) = (cut, found, usize::MAX),
+            None => (next, untried) = (next + 1, untried - 1),
+        }
+    }
+}
+
+/// Every valid scenario that is one cut smaller, the boldest first.
+fn cuts(scenario: &Scenario) -> Vec<Scenario> {
+    let mut cuts = Vec::new();
+    let mut cut = |change: &dyn Fn(&mut Scenario)| {
+        let mut smaller = scenario.clone();
+        change(&mut smaller);
+        cuts.push(smaller);
+    };
+    let steps = scenario.timeline.len();
+    for length in std::iter::successors(Some(steps), |length| Some(length / 2))
+        .take_while(|length| *length > 0)
+    {
+        for start in (0..steps).step_by(length).rev() {
+            cut(&|smaller| {
+                remove_steps(&mut smaller.timeline, |index, _| {
+                    (start..start + length).contains(&index)
+                })
+            });
+        }
+    }
+    for name in scenario.nodes.keys() {
+        cut(&|smaller| remove_node(smaller, name));
+    }
+    cut(&|smaller| smaller.workload.hard_sql = false);
+    cut(&|smaller| smaller.workload.databases = NonZeroUsize::MIN);
+    cut(&|smaller| smaller.workload.writers /= 2);
+    cut(&|smaller| smaller.workload.readers /= 2);
+    cut(&|smaller| smaller.workload.row_bytes = smaller.workload.row_bytes.min(20));
+    for (section, settings) in &scenario.every_node {
+        cut(&|smaller| drop(smaller.every_node.remove(section)));
+        for key in settings.as_table().into_iter().flat_map(|table| table.keys()) {
+            cut(&|smaller| {
+                drop(smaller.every_node[section].as_table_mut().map(|table| table.remove(key)))
+            });
+        }
+    }
+    for index in 0..steps {
+        cut(&|smaller| hasten(&mut smaller.timeline, index));
+        cut(&|smaller| {
+            smaller.timeline[index].lasts.iter_mut().for_each(|span| *span = halved(*span))
+        });
+    }
+    let text = scenario.to_toml();
+    cuts.retain(|cut| {
+        let smaller = cut.to_toml();
+        smaller != text && Scenario::parse(&smaller).is_ok()
+    });
+    cuts
+}
+
+/// Half, in whole tenths of a second. Short spans stay, since they are usually the point.
+fn halved(span: Span) -> Span {
+    match span.0.as_millis() as u64 {
+        0..1000 => span,
+        millis => Span::millis(millis / 200 * 100),
+    }
+}
+
+/// A step that followed a removed one takes over its time.
+fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
+    let mut vacated = None;
+    for (index, mut step) in std::mem::take(timeline).into_iter().enumerate() {
+        if let (Some(Start::At(Span(time))), Start::After(Span(delay))) =
+            (vacated.take(), step.start)
+        {
+            step.start = Start::At(Span(time + delay));
+        }
+        if goes(index, &step) { vacated = Some(step.start) } else { timeline.push(step) }
+    }
+}
+
+fn remove_node(scenario: &mut Scenario, name: &str) {
+    scenario.nodes.remove(name);
+    scenario.way.forget_node(scenario, name);
+    remove_steps(&mut scenario.timeline, |_, step| step.on == [name]);
+    for step in &mut scenario.timeline {
+        step.on.retain(|node| node != name);
+        if let Action::Partition { from, .. } = &mut step.action {
+            from.retain(|node| node != name);
+        }
+    }
+}
+
+/// Halves the wait before a step, and moves all later ones up with it.
+fn hasten(timeline: &mut [Step], index: usize) {
+    let times = |steps: &[Step]| {
+        let fixed = steps.iter().filter_map(|step| match step.start {
+            Start::At(time) => Some(time),
+            Start::After(_) => None,
+        });
+        fixed.collect::<Vec<Span>>()
+    };
+    match timeline[index].start {
+        Start::After(delay) => timeline[index].start = Start::After(halved(delay)),
+        Start::At(time) => {
+            let previous = times(timeline).into_iter().filter(|other| *other < time).max();
+            let gap = Span(time.0 - previous.unwrap_or_default().0);
+            for step in timeline {
+                if let Start::At(later) = &mut step.start
+                    && *later >= time
+                {
+                    later.0 -= gap.0 - halved(gap).0;
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ways::{self, standby::Standby};
+
+    #[test]
+    fn all_that_the_failure_does_not_need_is_cut() {
+        let fails = |scenario: &Scenario, seed: u64| {
+            let pauses = |step: &Step| step.action == Action::Pause {} && step.on == ["b"];
+            seed % 2 == 1 && scenario.workload.writers > 0 && scenario.timeline.iter().any(pauses)
+        };
+        let large = |scenario: &Scenario| scenario.nodes.len() > 3 && scenario.timeline.len() > 10;
+        let mut generated = (0..).map(|seed| ways::generate(&Standby, seed));
+        let scenario = generated.find(|scenario| large(scenario) && fails(scenario, 1)).unwrap();
+        let small = shrink(scenario, 1, 1000, fails);
+        assert!(fails(&small, small.seeds[0]));
+        assert_eq!((small.nodes.len(), small.timeline.len(), small.workload.writers), (2, 1, 1));
+        assert!(matches!(small.timeline[0].start, Start::At(time) if time < Span::millis(1000)));
+        assert!(small.every_node.is_empty());
+    }
+}

@@ -1,0 +1,151 @@
+//! An operator's SQL and HTTP calls, and whether they end as the scenario says.
+
+use std::time::Duration;
+
+use toml::Value;
+
+use super::Stage;
+use crate::client::{self, Failure, Session};
+use crate::scenario::{HttpCall, Span, SqlCall};
+use crate::story::{Answer, Call, NodeId, What};
+
+pub(crate) const AS_SCRIPTED: &str = "the run goes as the scenario expects";
+const PATIENCE: Duration = Duration::from_secs(40);
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+
+/// One try at a call: each request with its answer, and how the last differs from the expected.
+struct Attempt {
+    answers: Vec<(String, Answer)>,
+    mismatch: Option<String>,
+}
+
+impl Stage<'_> {
+    /// `step` is `None` for a repair that no scenario spells out.
+    pub async fn call_sql(&self, step: Option<usize>, node: NodeId, call: &SqlCall) {
+        self.insist(step, node, call.within, call.any_outcome, async || {
+            let (mut session, mut answers, mut rows) = (None, Vec::new(), Vec::new());
+            for sql in &call.sql {
+                let answer;
+                (answer, rows) = match self.ask(&mut session, node, sql).await {
+                    Ok(answered) => answered,
+                    Err(failure) => (failure.into(), Vec::new()),
+                };
+                let failed = matches!(answer, Answer::Error(_) | Answer::Silence(_));
+                answers.push((sql.clone(), answer));
+                if failed && answers.len() < call.sql.len() {
+                    return Attempt { answers, mismatch: Some("expected success".to_owned()) };
+                }
+            }
+            let mismatch = answers.last().and_then(|(_, answer)| mismatch(call, answer, &rows));
+            Attempt { answers, mismatch }
+        })
+        .await;
+    }
+
+    pub(super) async fn call_http(&self, step: usize, node: NodeId, call: &HttpCall) {
+        self.insist(Some(step), node, call.within, call.any_outcome, async || {
+            let body = call.body.as_deref().unwrap_or_default();
+            let response = client::request(self.world, node, &call.http, body, PATIENCE).await;
+            let (statuses, phrase) = (
+                call.status.map_or(200..=299, |status| status..=status),
+                call.contains.as_deref().unwrap_or_default(),
+            );
+            let mismatch = match &response {
+                Ok((status, body)) if statuses.contains(status) => (!body.contains(phrase))
+                    .then(|| format!("expected a body with `{phrase}`, got `{body}`")),
+                _ => Some(format!("expected status {}", statuses.start())),
+            };
+            let answer = match response {
+                Ok((200..=299, _)) => Answer::Done,
+                Ok((status, body)) => Answer::Error(format!("status {status}: {}", body.trim())),
+                Err(failure) => failure.into(),
+            };
+            Attempt { answers: vec![(call.http.clone(), answer)], mismatch }
+        })
+        .await;
+    }
+
+    async fn insist(
+        &self,
+        step: Option<usize>,
+        node: NodeId,
+        within: Option<Span>,
+        any_outcome: bool,
+        attempt: impl AsyncFn() -> Attempt,
+    ) {
+        let deadline = self.world.now() + within.unwrap_or_default().0;
+        let mut told = Vec::new();
+        loop {
+            let (started, before) = (self.world.now(), (self.is_calm(), self.disturbances.get()));
+            let Attempt { answers, mismatch } = attempt().await;
+            let calm = self.is_calm() && before == (true, self.disturbances.get());
+            // A retry is news only if its answer is.
+            if answers != told {
+                for (request, answer) in answers.iter().cloned() {
+                    self.record(node, What::Call(Call { step, started, request, answer, calm }));
+                }
+                told = answers;
+            }
+            let Some(mismatch) = mismatch else { return };
+            if self.world.now() >= deadline {
+                if let Some((request, answer)) = told.last().filter(|_| !any_outcome) {
+                    let name = self.name(node);
+                    self.violate(
+                        AS_SCRIPTED,
+                        format!("`{request}` on {name}: {answer}; {mismatch}"),
+                    );
+                }
+                return;
+            }
+            self.world.sleep(RETRY_INTERVAL).await;
+        }
+    }
+
+    async fn ask<'s>(
+        &'s self,
+        session: &mut Option<Session<'s>>,
+        node: NodeId,
+        sql: &str,
+    ) -> Result<(Answer, Vec<Vec<String>>), Failure> {
+        let session = match session {
+            Some(session) => session,
+            None => session.insert(Session::open(self.world, node, PATIENCE).await?),
+        };
+        let reply = session.query(sql).await?;
+        if reply.warnings == 0 {
+            return Ok((Answer::Done, reply.rows));
+        }
+        let text = match session.query("SHOW WARNINGS").await {
+            Ok(warnings) => {
+                let messages = warnings.rows.into_iter().filter_map(|mut row| row.pop());
+                messages.collect::<Vec<_>>().join("; ")
+            }
+            Err(failure) => format!("it could not be read: {failure}"),
+        };
+        Ok((Answer::Warning(text), reply.rows))
+    }
+}
+
+impl From<Failure> for Answer {
+    fn from(failure: Failure) -> Answer {
+        match failure {
+            Failure::Server { .. } => Answer::Error(failure.to_string()),
+            Failure::Lost(reason) => Answer::Silence(reason),
+        }
+    }
+}
+
+fn mismatch(call: &SqlCall, answer: &Answer, rows: &[Vec<String>]) -> Option<String> {
+    match (answer, &call.error, &call.warning) {
+        (Answer::Error(text), Some(phrase), _) if text.contains(phrase) => return None,
+        (_, Some(phrase), _) => return Some(format!("expected an error with `{phrase}`")),
+        (Answer::Warning(text), _, Some(phrase)) if text.contains(phrase) => {}
+        (_, _, Some(phrase)) => return Some(format!("expected a warning with `{phrase}`")),
+        (Answer::Done, ..) => {}
+        _ => return Some("expected success with no warning".to_owned()),
+    }
+    let cell = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let expected = call.rows.as_ref()?.iter().map(|row| row.iter().map(cell).collect());
+    let expected: Vec<Vec<String>> = expected.collect();
+    (expected != rows).then(|| format!("expected the rows {expected:?}, got {rows:?}"))
+}

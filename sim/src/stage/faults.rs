@@ -1,0 +1,259 @@
+//! Causes faults, keeps track of those in force, and ends them.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::Stage;
+use crate::scenario::{Action, Span, Step};
+use crate::story::{Harm, NodeId, What};
+use crate::world::simulated::{Death, DiskFault, Simulated};
+use crate::world::{Breakage, DiskChange, LinkFault, Links};
+
+const STARTS_AND_STOPS: &str = "a node starts and stops cleanly, in bounded time";
+const PROCESS_PATIENCE: Duration = Duration::from_secs(120);
+
+pub(super) struct InForce {
+    step: usize,
+    node: NodeId,
+    effect: Effect,
+    /// A flapping link is whole half of the time.
+    dormant: bool,
+}
+
+enum Effect {
+    Links(Vec<LinkFault>),
+    Disk(DiskFault),
+    Pause,
+}
+
+impl InForce {
+    pub fn is_on_network(&self) -> bool {
+        matches!(self.effect, Effect::Links(_))
+    }
+
+    fn pauses(&self, node: NodeId) -> bool {
+        self.node == node && matches!(self.effect, Effect::Pause)
+    }
+
+    fn causes_disk_errors(&self) -> bool {
+        matches!(self.effect, Effect::Disk(DiskFault::Failing(_) | DiskFault::Full))
+    }
+}
+
+impl Stage<'_> {
+    pub(super) async fn inflict(&self, index: usize, step: &Step, node: NodeId) {
+        let world = self.world;
+        let impose = |effect| self.impose(InForce { step: index, node, effect, dormant: false });
+        let tell = |text| {
+            self.disturbances.set(self.disturbances.get() + 1);
+            self.record(node, What::Fault { step: index, text });
+        };
+        let text = step.action.describe();
+        match &step.action {
+            Action::Crash(moment) | Action::PowerLoss(moment) if step.action.needs_simulator() => {
+                let is_crash = matches!(step.action, Action::Crash(_));
+                let death = if is_crash { Death::Exit } else { Death::PowerLoss };
+                let came = self.simulated().strike(node, death, moment).await;
+                self.lift(|fault| fault.pauses(node));
+                return tell(if came { text } else { text + ", at no such operation" });
+            }
+            Action::FlipBit { file } => {
+                let place = self.simulated().flip_bit(node, file.as_deref().unwrap_or_default());
+                place.as_ref().inspect(|_| self.record(node, What::DiskHarmed(Harm::FlippedBit)));
+                return tell(format!("{text}: {}", place.as_deref().unwrap_or("no such file")));
+            }
+            _ => tell(text),
+        }
+        match &step.action {
+            Action::Start {} => self.start(node).await,
+            Action::Stop {} => self.stop(node).await,
+            Action::Restart {} => {
+                self.stop(node).await;
+                self.start(node).await;
+            }
+            Action::Crash(_) => self.kill(node),
+            Action::Pause {} => impose(Effect::Pause),
+            Action::Resume {} => self.lift(|fault| fault.pauses(node)),
+
+            Action::Partition { from, one_way, .. } => {
+                let named = |other: &NodeId| from.iter().any(|name| name == self.name(*other));
+                let beyond = |other: &NodeId| self.targets(step).all(|near| near != *other);
+                let far =
+                    |other: &NodeId| if from.is_empty() { beyond(other) } else { named(other) };
+                let far: Vec<NodeId> = self.nodes().filter(far).collect();
+                let mut cuts = vec![LinkFault::Cut { senders: vec![node], receivers: far.clone() }];
+                if !one_way {
+                    cuts.push(LinkFault::Cut { senders: far, receivers: vec![node] });
+                }
+                impose(Effect::Links(cuts));
+            }
+            &Action::SlowNetwork { latency, bytes_per_second } => {
+                let latency = latency.unwrap_or_default().0;
+                impose(Effect::Links(vec![LinkFault::Slow { node, latency, bytes_per_second }]));
+            }
+            Action::BlackHole {} => world.break_connections(node, Breakage::Silence),
+            Action::Reset {} => world.break_connections(node, Breakage::Reset),
+            Action::MoveAddress {} => {
+                self.simulated().move_address(node);
+                impose(Effect::Links(vec![LinkFault::StaleName(node)]));
+            }
+
+            Action::SlowDisk { latency } => impose(Effect::Disk(DiskFault::Slow(latency.0))),
+            Action::FailDisk { fails } => impose(Effect::Disk(DiskFault::Failing(*fails))),
+            Action::FillDisk {} => impose(Effect::Disk(DiskFault::Full)),
+            Action::Wipe {} => self.replace_disk(node, DiskChange::Wipe),
+            Action::RestoreDisk {} => self.replace_disk(node, DiskChange::Restore),
+            Action::SaveDisk {} => world.change_disk(node, DiskChange::Save),
+
+            Action::Clock { forward, back, rate } => {
+                let micros = |span: &Option<Span>| span.unwrap_or_default().0.as_micros() as i64;
+                self.simulated().set_clock(node, micros(forward) - micros(back), *rate);
+            }
+            Action::PowerLoss(_) | Action::FlipBit { .. } => unreachable!("handled above"),
+            Action::Sql(_) | Action::Http(_) | Action::Wait {} | Action::Heal {} => {
+                unreachable!("not a fault of one node")
+            }
+        }
+    }
+
+    pub(super) async fn undo(&self, index: usize, step: &Step) {
+        self.lift(|fault| fault.step == index);
+        if step.action.leaves_node_down() {
+            self.disturbances.set(self.disturbances.get() + 1);
+            join_all(self.targets(step).map(|node| self.start(node))).await;
+        }
+    }
+
+    pub(super) async fn flap_links(&self) -> Infallible {
+        let flap = |(index, step): (usize, &Step)| {
+            let Action::Partition { flap: Some(period), .. } = step.action else { return None };
+            Some(async move {
+                loop {
+                    self.world.sleep(period.0 / 2).await;
+                    let mut in_force = self.in_force.borrow_mut();
+                    let flapping = in_force.iter_mut().filter(|fault| fault.step == index);
+                    if flapping.map(|fault| fault.dormant ^= true).count() > 0 {
+                        self.world.set_links(links(&in_force));
+                    }
+                }
+            })
+        };
+        join_all(self.scenario.timeline.iter().enumerate().filter_map(flap)).await;
+        std::future::pending().await
+    }
+
+    /// Ends every fault, and restarts each node that a disk error may have halted.
+    pub(super) async fn mend_everything(&self) {
+        self.lift(|_| true);
+        join_all(self.nodes().map(async |node| {
+            if self.may_be_halted(node) && self.world.is_running(node) {
+                self.record(node, What::Repair("restart, since its disk had failed".to_owned()));
+                self.stop(node).await;
+            }
+            self.start(node).await;
+        }))
+        .await;
+    }
+
+    pub(super) fn is_calm(&self) -> bool {
+        self.in_force.borrow().is_empty()
+            && self.nodes().all(|node| self.world.is_running(node) && !self.may_be_halted(node))
+    }
+
+    pub async fn start(&self, node: NodeId) {
+        if self.world.timeout(PROCESS_PATIENCE, self.world.start(node)).await.is_none() {
+            self.give_up_on(node, "start");
+        }
+    }
+
+    pub fn replace_disk(&self, node: NodeId, change: DiskChange) {
+        self.kill(node);
+        self.world.change_disk(node, change);
+        self.record(node, What::DiskHarmed(Harm::Replaced));
+    }
+
+    async fn stop(&self, node: NodeId) {
+        self.lift(|fault| fault.pauses(node));
+        let harmed = || self.recorder.read(|story| story.harms(node).next().is_some());
+        match self.world.timeout(PROCESS_PATIENCE, self.world.stop(node)).await {
+            None => self.give_up_on(node, "stop"),
+            Some(Err(complaint)) if !harmed() => {
+                let name = self.name(node);
+                self.violate(STARTS_AND_STOPS, format!("{name} failed to stop: {complaint}"));
+            }
+            Some(_) => {}
+        }
+    }
+
+    fn kill(&self, node: NodeId) {
+        self.world.kill(node);
+        self.lift(|fault| fault.pauses(node));
+    }
+
+    fn give_up_on(&self, node: NodeId, verb: &str) {
+        let hindered = |fault: &InForce| fault.node == node && !fault.is_on_network();
+        if !self.in_force.borrow().iter().any(hindered) {
+            let (name, limit) = (self.name(node), Span(PROCESS_PATIENCE));
+            self.violate(STARTS_AND_STOPS, format!("{name} did not {verb} within {limit}"));
+        }
+        self.kill(node);
+    }
+
+    /// Whether the node's disk has returned errors in the life of its process.
+    fn may_be_halted(&self, node: NodeId) -> bool {
+        self.recorder.read(|story| {
+            let latest = story.of(node).rev().find_map(|event| match event.what {
+                What::DiskHarmed(Harm::Errors) => Some(true),
+                What::Down => Some(false),
+                _ => None,
+            });
+            latest.unwrap_or(false)
+        })
+    }
+
+    fn simulated(&self) -> &Simulated {
+        self.world.simulated().expect("a real run refuses such steps before it starts")
+    }
+
+    fn impose(&self, fault: InForce) {
+        let (node, causes_disk_errors) = (fault.node, fault.causes_disk_errors());
+        self.in_force.borrow_mut().push(fault);
+        self.enforce(node, causes_disk_errors);
+    }
+
+    pub(super) fn lift(&self, ends: impl Fn(&InForce) -> bool) {
+        let ended: Vec<_> =
+            self.in_force.borrow_mut().extract_if(.., |fault| ends(fault)).collect();
+        for fault in ended {
+            self.record(fault.node, What::Mended { step: fault.step });
+            self.enforce(fault.node, fault.causes_disk_errors());
+        }
+    }
+
+    /// Brings the world in line with the faults in force, after one of the node's began or ended.
+    fn enforce(&self, node: NodeId, causes_disk_errors: bool) {
+        if causes_disk_errors {
+            self.record(node, What::DiskHarmed(Harm::Errors));
+        }
+        let in_force = self.in_force.borrow();
+        self.world.set_links(links(&in_force));
+        self.world.set_paused(node, in_force.iter().any(|fault| fault.pauses(node)));
+        if let Some(simulated) = self.world.simulated() {
+            let on_disk = in_force.iter().filter_map(|fault| match fault.effect {
+                Effect::Disk(on_disk) if fault.node == node => Some(on_disk),
+                _ => None,
+            });
+            simulated.set_disk_faults(node, on_disk.collect());
+        }
+    }
+}
+
+fn links(in_force: &[InForce]) -> Links {
+    let faults = in_force.iter().flat_map(|fault| match &fault.effect {
+        Effect::Links(links) if !fault.dormant => links.as_slice(),
+        _ => &[],
+    });
+    Links(faults.cloned().collect())
+}

@@ -1,0 +1,213 @@
+//! The stage on which every run is played, whether scripted or generated, simulated or real: it
+//! starts the nodes, walks the timeline beside a way's clients, and mends what the faults left.
+
+mod calls;
+mod faults;
+mod starts;
+
+use std::cell::{Cell, RefCell};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::future::{LocalBoxFuture, join, join_all};
+use futures_util::stream::FuturesUnordered;
+use tokio::sync::{Notify, oneshot};
+
+pub(crate) use self::calls::AS_SCRIPTED;
+use self::faults::InForce;
+use crate::dice::Dice;
+use crate::scenario::{Action, Scenario, Span, Start, Step};
+use crate::story::{Check, NodeId, Recorder, Violation, What};
+use crate::world::World;
+
+/// Clients go on for this long after the last step, so that its effects meet some load.
+const EPILOGUE: Duration = Duration::from_secs(1);
+/// A step lands within this long after the clients were roused for it.
+const FLURRY: Duration = Duration::from_millis(6);
+
+pub(crate) struct Stage<'a> {
+    pub scenario: &'a Scenario,
+    pub world: &'a dyn World,
+    pub recorder: &'a Recorder,
+    seed: u64,
+    in_force: RefCell<Vec<InForce>>,
+    /// How many faults there have been.
+    disturbances: Cell<u64>,
+    flurry: Notify,
+    is_over: Cell<bool>,
+}
+
+/// Why a client's rest ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cue {
+    Rested,
+    /// A step is about to land. Faults find bugs when they meet work in flight, and a burst now is
+    /// far cheaper than a high rate all the time.
+    Flurry,
+    Over,
+}
+
+impl<'a> Stage<'a> {
+    pub fn new(
+        scenario: &'a Scenario,
+        world: &'a dyn World,
+        recorder: &'a Recorder,
+        seed: u64,
+    ) -> Stage<'a> {
+        let (in_force, disturbances, flurry, is_over) = Default::default();
+        Stage { scenario, world, recorder, seed, in_force, disturbances, flurry, is_over }
+    }
+
+    pub fn dice(&self, purpose: &str) -> Dice {
+        Dice::new(self.seed, purpose)
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.scenario.nodes.len()).map(NodeId)
+    }
+
+    pub fn name(&self, node: NodeId) -> &'a str {
+        self.scenario.nodes.keys().nth(node.0).expect("an id is a node's place")
+    }
+
+    pub fn record(&self, node: NodeId, what: What) {
+        self.recorder.record(self.world.now(), node, what);
+    }
+
+    pub fn violate(&self, promise: &'static str, evidence: String) {
+        self.recorder.violate(Violation { promise, evidence, time: self.world.now() });
+    }
+
+    pub fn report(&self, checks: impl IntoIterator<Item = Check>) {
+        checks.into_iter().filter_map(Result::err).for_each(|broken| self.recorder.violate(broken));
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.is_over.get()
+    }
+
+    /// A client's pause between operations.
+    pub async fn rest(&self, duration: Duration) -> Cue {
+        let roused =
+            self.is_over() || self.world.timeout(duration, self.flurry.notified()).await.is_some();
+        match (self.is_over(), roused) {
+            (true, _) => Cue::Over,
+            (false, true) => Cue::Flurry,
+            (false, false) => Cue::Rested,
+        }
+    }
+
+    /// Starts the nodes and plays the timeline beside `clients`, which must end at [`Cue::Over`].
+    /// Afterwards no fault is in force, and every node that can start has started.
+    pub async fn play(&self, clients: Vec<LocalBoxFuture<'_, ()>>) {
+        self.boot().await;
+        let timeline = async {
+            tokio::select! {
+                biased;
+                () = self.walk_timeline() => {}
+                never = self.flap_links() => match never {},
+            }
+            self.is_over.set(true);
+            self.flurry.notify_waiters();
+        };
+        join(timeline, clients.into_iter().collect::<FuturesUnordered<_>>().count()).await;
+        self.mend_everything().await;
+    }
+
+    /// Makes the scenario's last calls, and checks what the stage itself has seen. A way calls it
+    /// once its cluster has converged.
+    pub async fn finish(&self) {
+        for (index, step) in self.scenario.finally.iter().enumerate() {
+            let (Start::At(delay) | Start::After(delay)) = step.start;
+            self.world.sleep(delay.0).await;
+            self.perform(self.scenario.timeline.len() + index, step).await;
+        }
+    }
+
+    /// Checks the promises that hold under every way of replicating.
+    pub fn check(&self) {
+        self.report([self.recorder.read(starts::check)]);
+    }
+
+    /// A fault at `0s` is there before the nodes are, and a node stopped at `0s` is not started.
+    async fn boot(&self) {
+        let mut held_back = Vec::new();
+        for (index, step) in self.scenario.timeline.iter().enumerate() {
+            if precedes_boot(step) {
+                self.perform(index, step).await;
+                held_back.extend(self.targets(step).filter(|_| step.action == Action::Stop {}));
+            }
+        }
+        let starting = self.nodes().filter(|node| !held_back.contains(node));
+        join_all(starting.map(|node| self.start(node))).await;
+    }
+
+    async fn walk_timeline(&self) {
+        let (mut previous, steps) = (None, FuturesUnordered::new());
+        for (index, step) in self.scenario.timeline.iter().enumerate() {
+            let (ended, next) = oneshot::channel::<()>();
+            let previous = previous.replace(next);
+            steps.push(async move {
+                if !precedes_boot(step) {
+                    self.await_turn(step, previous).await;
+                    self.perform(index, step).await;
+                }
+                drop(ended);
+                if let Some(span) = step.lasts {
+                    self.world.sleep(span.0).await;
+                    self.undo(index, step).await;
+                }
+            });
+        }
+        steps.count().await;
+        self.world.sleep(EPILOGUE).await;
+    }
+
+    async fn await_turn(&self, step: &Step, previous: Option<oneshot::Receiver<()>>) {
+        let (Start::At(delay) | Start::After(delay)) = step.start;
+        if let (Start::After(_), Some(previous)) = (step.start, previous) {
+            let _ended = previous.await;
+        }
+        if !delay.0.is_zero() {
+            self.world.sleep(delay.0).await;
+            self.flurry.notify_waiters();
+            // Drawn by the step and not by its place, which changes while shrinking.
+            let mut dice = self.dice(&format!("{:?} {:?}", step.on, step.action));
+            self.world.sleep(dice.up_to(FLURRY)).await;
+        }
+    }
+
+    fn targets(&self, step: &Step) -> impl Iterator<Item = NodeId> {
+        step.on.iter().map(|name| self.scenario.node(name))
+    }
+
+    async fn perform(&self, index: usize, step: &Step) {
+        let on = |node| async move {
+            match &step.action {
+                Action::Sql(call) => self.call_sql(Some(index), node, call).await,
+                Action::Http(call) => self.call_http(index, node, call).await,
+                _ => self.inflict(index, step, node).await,
+            }
+        };
+        if step.action == (Action::Heal {}) {
+            self.lift(InForce::is_on_network);
+        }
+        join_all(self.targets(step).map(on)).await;
+    }
+}
+
+fn precedes_boot(step: &Step) -> bool {
+    use Action::*;
+    step.start == crate::scenario::Start::At(Span::default())
+        && matches!(
+            step.action,
+            Stop {}
+                | Partition { .. }
+                | SlowNetwork { .. }
+                | MoveAddress {}
+                | Clock { .. }
+                | SlowDisk { .. }
+                | FailDisk { .. }
+                | FillDisk {}
+        )
+}

@@ -1,0 +1,263 @@
+//! What happened in a run, apart from the workload: faults, operators' calls and role changes.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+/// A node's place in [`crate::scenario::Scenario::nodes`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct NodeId(pub usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Primary,
+    Standby,
+    Broken,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Role::Primary => "primary",
+            Role::Standby => "standby",
+            Role::Broken => "detected_broken_config",
+        }
+    }
+}
+
+/// A role and its epoch, written as `primary 2`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Standing {
+    pub role: Role,
+    pub epoch: u64,
+}
+
+impl Standing {
+    pub fn from_parts(role: &str, epoch: &str) -> Option<Standing> {
+        let roles = [Role::Primary, Role::Standby, Role::Broken];
+        let role = roles.into_iter().find(|known| known.name() == role)?;
+        Some(Standing { role, epoch: epoch.parse().ok()? })
+    }
+}
+
+impl FromStr for Standing {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Standing, String> {
+        let standing = text.split_once(' ').and_then(|(role, at)| Standing::from_parts(role, at));
+        standing.ok_or_else(|| format!("`{text}` is not a role and an epoch, such as `primary 2`"))
+    }
+}
+
+impl TryFrom<String> for Standing {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Standing, String> {
+        text.parse()
+    }
+}
+
+impl From<Standing> for String {
+    fn from(standing: Standing) -> String {
+        standing.to_string()
+    }
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} {}", self.role.name(), self.epoch)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Event {
+    pub time: Duration,
+    pub node: NodeId,
+    pub what: What,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum What {
+    /// The node announced a role, as it does at each start and each change.
+    Standing(Standing),
+    Started,
+    StartRefused(String),
+    /// The process ended, for whatever reason.
+    Down,
+    /// The timeline's step of this index took effect.
+    Fault {
+        step: usize,
+        text: String,
+    },
+    /// The fault of this step is over.
+    Mended {
+        step: usize,
+    },
+    DiskHarmed(Harm),
+    /// The disk told the node that a sync of its log had failed.
+    LogSyncFailed,
+    /// An operator's request ended.
+    Call(Call),
+    /// Something that the operator did by hand after the timeline.
+    Repair(String),
+}
+
+/// What a disk may have done to its node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Harm {
+    /// It returned errors, but kept what it had synced.
+    Errors,
+    FlippedBit,
+    /// It was wiped, or put back to an older copy.
+    Replaced,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Call {
+    /// `None` for a repair after the timeline.
+    pub step: Option<usize>,
+    pub started: Duration,
+    pub request: String,
+    pub answer: Answer,
+    /// Every node was up and no fault was in force from the call's start to its end.
+    pub calm: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Answer {
+    Done,
+    Warning(String),
+    Error(String),
+    /// The request may or may not have had its effect.
+    Silence(String),
+}
+
+impl fmt::Display for Answer {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Answer::Done => formatter.write_str("ok"),
+            Answer::Warning(text) => write!(formatter, "ok, with a warning: {text}"),
+            Answer::Error(text) => formatter.write_str(text),
+            Answer::Silence(text) => write!(formatter, "no answer: {text}"),
+        }
+    }
+}
+
+/// A broken promise.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Violation {
+    /// What should have held. Two runs fail in the same way if this is equal.
+    pub promise: &'static str,
+    pub evidence: String,
+    #[serde(rename = "at_secs", serialize_with = "crate::report::as_seconds")]
+    pub time: Duration,
+}
+
+/// A checker's result.
+pub(crate) type Check = Result<(), Violation>;
+
+/// A time as stories and evidence print it.
+pub(crate) fn seconds(time: Duration) -> String {
+    format!("{:.3}s", time.as_secs_f64())
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Story {
+    /// The nodes' names, by [`NodeId`].
+    pub names: Vec<String>,
+    /// In the order of their times.
+    pub events: Vec<Event>,
+    pub violations: Vec<Violation>,
+    /// How late a role change may be recorded. Real processes report theirs through a pipe.
+    pub slack: Duration,
+}
+
+impl Story {
+    pub fn name(&self, node: NodeId) -> &str {
+        &self.names[node.0]
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.names.len()).map(NodeId)
+    }
+
+    pub fn of(&self, node: NodeId) -> impl DoubleEndedIterator<Item = &Event> {
+        self.events.iter().filter(move |event| event.node == node)
+    }
+
+    pub fn standings(&self, node: NodeId) -> impl Iterator<Item = (Duration, Standing)> {
+        self.of(node).filter_map(|event| match event.what {
+            What::Standing(standing) => Some((event.time, standing)),
+            _ => None,
+        })
+    }
+
+    pub fn calls(&self) -> impl Iterator<Item = (&Event, &Call)> {
+        self.events.iter().filter_map(|event| match &event.what {
+            What::Call(call) => Some((event, call)),
+            _ => None,
+        })
+    }
+
+    pub fn harms(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
+        self.of(node).filter_map(|event| match event.what {
+            What::DiskHarmed(harm) => Some((event.time, harm)),
+            _ => None,
+        })
+    }
+
+    /// Whether the node's disk may have lost synced data at `time` or later. A flipped bit counts,
+    /// because in the log's last group it reads as a torn tail.
+    pub fn lost_disk_since(&self, node: NodeId, time: Duration) -> bool {
+        self.harms(node).any(|(at, harm)| at >= time && harm != Harm::Errors)
+    }
+}
+
+/// The story while it is being written. It outlives a run that panics or hangs.
+#[derive(Clone)]
+pub(crate) struct Recorder(Arc<Mutex<Story>>);
+
+impl Recorder {
+    pub fn new(names: Vec<String>, slack: Duration) -> Recorder {
+        Recorder(Arc::new(Mutex::new(Story { names, slack, ..Story::default() })))
+    }
+
+    pub fn record(&self, time: Duration, node: NodeId, what: What) {
+        let events = &mut self.0.lock().events;
+        let place = events.partition_point(|event| event.time <= time);
+        events.insert(place, Event { time, node, what });
+    }
+
+    /// Keeps the first violation of each promise; the rest are usually its echoes.
+    pub fn violate(&self, violation: Violation) {
+        let violations = &mut self.0.lock().violations;
+        if violations.iter().all(|known| known.promise != violation.promise) {
+            violations.push(violation);
+        }
+    }
+
+    pub fn read<T>(&self, look: impl FnOnce(&Story) -> T) -> T {
+        look(&self.0.lock())
+    }
+
+    pub fn story(&self) -> Story {
+        self.read(Story::clone)
+    }
+}
+
+#[cfg(test)]
+impl Story {
+    /// A story of the nodes `a`, `b` and `c`, from events at whole seconds.
+    pub fn made_of(events: impl IntoIterator<Item = (u64, usize, What)>) -> Story {
+        let recorder = Recorder::new(["a", "b", "c"].map(String::from).into(), Duration::ZERO);
+        for (second, node, what) in events {
+            recorder.record(Duration::from_secs(second), NodeId(node), what);
+        }
+        recorder.story()
+    }
+}

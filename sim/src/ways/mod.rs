@@ -1,0 +1,59 @@
+//! The ways of replicating. Each has a folder here with its generator, its checkers and what its
+//! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
+
+pub(crate) mod standby;
+
+use arbitrary::Unstructured;
+use futures_util::future::LocalBoxFuture;
+use toml::Table;
+use understudy::marks::Mark;
+
+use crate::dice::Dice;
+use crate::run::Tally;
+use crate::scenario::Scenario;
+use crate::stage::Stage;
+
+pub(crate) const ALL: &[&dyn Way] = &[&standby::Standby];
+
+pub(crate) trait Way: Sync {
+    /// What `--way` and a scenario's `way` call it.
+    fn name(&self) -> &'static str;
+
+    /// The coverage marks on this way's own paths. A mark that no way claims is expected of all.
+    fn marks(&self) -> &'static [Mark];
+
+    /// Refuses a node's config if it does not fit the scenario, as by naming an unknown peer.
+    fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String>;
+
+    /// Adds nodes, a workload and a timeline to an empty scenario.
+    fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()>;
+
+    /// Takes a node out of the other nodes' configs, for the shrinker.
+    fn forget_node(&self, scenario: &mut Scenario, name: &str);
+
+    /// Plays the timeline beside its clients, waits for convergence, and reports what it finds
+    /// broken to the stage.
+    fn play<'a>(&self, stage: &'a Stage<'a>) -> LocalBoxFuture<'a, Tally>;
+}
+
+pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
+    ALL.iter().copied().find(|way| way.name() == name).ok_or_else(|| {
+        let names: Vec<&str> = ALL.iter().map(|way| way.name()).collect();
+        format!("`{name}` is not a way of replicating; there is {}", names.join(", "))
+    })
+}
+
+/// The marks that exploring `way` should reach.
+pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
+    let is_shared = |mark: &Mark| ALL.iter().all(|any| !any.marks().contains(mark));
+    Mark::ALL.iter().copied().filter(move |mark| way.marks().contains(mark) || is_shared(mark))
+}
+
+/// The scenario of a seed.
+pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
+    let mut bytes = vec![0; 16 << 10];
+    Dice::new(seed, "scenario").fill(&mut bytes);
+    let mut scenario = Scenario::new(way, format!("Generated from seed {seed}."));
+    way.generate(&mut scenario, &mut Unstructured::new(&bytes)).expect("every choice has options");
+    scenario
+}

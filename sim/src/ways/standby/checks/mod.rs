@@ -1,0 +1,78 @@
+//! The promises of hot standby, one checker in each file.
+
+mod copies;
+mod roles;
+mod survival;
+mod writers;
+
+use super::orders::Orders;
+use crate::ledger::{Ending, History, Write};
+use crate::story::{Check, Role, Story};
+
+pub(super) fn all(
+    story: &Story,
+    orders: &Orders,
+    history: &History,
+    ending: Option<&Ending>,
+) -> Vec<Check> {
+    let mut checks = vec![roles::check(story, orders), writers::check(story, orders, history)];
+    if let Some(ending) = ending {
+        checks.push(survival::check(story, orders, history, ending));
+        checks.push(copies::check(story, orders, history, ending));
+    }
+    checks
+}
+
+/// The epochs in which the write's node was primary at some time during the write.
+fn epochs_of(story: &Story, write: &Write) -> Vec<u64> {
+    let mut held = Vec::new();
+    for (time, standing) in story.standings(write.node) {
+        if time > write.ended + story.slack {
+            break;
+        }
+        if time + story.slack < write.started {
+            held.clear();
+        }
+        held.push(standing);
+    }
+    held.retain(|standing| standing.role == Role::Primary);
+    held.into_iter().map(|standing| standing.epoch).collect()
+}
+
+/// Builds the bad histories of the checkers' tests: `a` is the bootstrap primary of three, at 1.
+#[cfg(test)]
+mod fixture {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::story::{Answer, Call, What};
+
+    pub type Happening = (u64, usize, What);
+
+    pub fn becomes(second: u64, node: usize, standing: &str) -> Happening {
+        (second, node, What::Standing(standing.parse().unwrap()))
+    }
+
+    pub fn call(second: u64, node: usize, sql: &str, answer: Answer, calm: bool) -> Happening {
+        let (started, request) = (Duration::from_secs(second), sql.to_owned());
+        (second, node, What::Call(Call { step: None, started, request, answer, calm }))
+    }
+
+    pub fn cluster(mode: &str, events: &[Happening]) -> (Story, Orders) {
+        let config = |role: &str| {
+            toml::toml! {
+                cluster = { bootstrap_role = role, bootstrap_epoch = 1, replication = { mode = mode } }
+            }
+        };
+        let boot =
+            [becomes(0, 0, "primary 1"), becomes(0, 1, "standby 1"), becomes(0, 2, "standby 1")];
+        let story = Story::made_of(boot.into_iter().chain(events.iter().cloned()));
+        let orders = Orders::new(&["primary", "standby", "standby"].map(config), &story);
+        (story, orders)
+    }
+
+    /// An ending in which no write has survived.
+    pub fn empty_ending() -> Ending {
+        Ending { ledgers: vec![Vec::new()], set_aside: vec![None; 3] }
+    }
+}

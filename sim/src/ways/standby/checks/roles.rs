@@ -1,0 +1,104 @@
+//! The rules for a node's role and epoch over time.
+
+use std::time::Duration;
+
+use crate::story::{Check, Harm, NodeId, Role, Standing, Story, Violation, What};
+use crate::ways::standby::orders::{Claim, Orders};
+
+const FORWARD: &str = "epochs never go back on a node, and a lost role needs a new epoch";
+const APPOINTED: &str = "no server makes itself primary";
+const WARRANTED: &str = "only two claims to one epoch, or a lost disk, break the config";
+
+pub(super) fn check(story: &Story, orders: &Orders) -> Check {
+    for node in story.nodes() {
+        let mut previous: Option<Standing> = None;
+        for event in story.of(node) {
+            let standing = match event.what {
+                What::Standing(standing) => standing,
+                What::DiskHarmed(Harm::Replaced) => {
+                    previous = None;
+                    continue;
+                }
+                _ => continue,
+            };
+            let before = previous.replace(standing);
+            if let Some(promise) = broken(story, orders, node, event.time, before, standing) {
+                let from = before.map_or("nothing".to_owned(), |before| before.to_string());
+                let evidence = format!("{} went from {from} to {standing}", story.name(node));
+                return Err(Violation { promise, evidence, time: event.time });
+            }
+        }
+    }
+    Ok(())
+}
+
+fn broken(
+    story: &Story,
+    orders: &Orders,
+    node: NodeId,
+    time: Duration,
+    before: Option<Standing>,
+    now: Standing,
+) -> Option<&'static str> {
+    let regained = |before: Standing| before.role != Role::Primary && now.role == Role::Primary;
+    if before.is_some_and(|before| {
+        now.epoch < before.epoch || now.epoch == before.epoch && regained(before)
+    }) {
+        return Some(FORWARD);
+    }
+    let made = |claim: &&Claim| claim.call.as_ref().is_none_or(|call| call.started <= time);
+    let claims: Vec<&Claim> = orders.claims.iter().filter(made).collect();
+    match now.role {
+        Role::Primary => {
+            let appointed =
+                claims.iter().any(|claim| claim.node == node && claim.epoch == now.epoch);
+            (!appointed).then_some(APPOINTED)
+        }
+        Role::Broken => {
+            // Two bootstrap primaries have unrelated histories, whatever their epochs.
+            let rivals = |one: &Claim, other: &Claim| {
+                one.node != other.node
+                    && (one.epoch == other.epoch || one.call.is_none() && other.call.is_none())
+            };
+            let contested = claims.iter().any(|one| claims.iter().any(|other| rivals(one, other)));
+            let lost_disk = story.nodes().any(|any| story.lost_disk_since(any, Duration::ZERO));
+            (!contested && !lost_disk).then_some(WARRANTED)
+        }
+        Role::Standby => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{Happening, becomes, call, cluster};
+    use super::*;
+    use crate::story::Answer;
+
+    fn verdict(events: &[Happening]) -> Option<&'static str> {
+        let (story, orders) = cluster("async", events);
+        check(&story, &orders).err().map(|violation| violation.promise)
+    }
+
+    #[test]
+    fn an_epoch_goes_back_only_with_the_disk() {
+        let (up, down) = (becomes(1, 1, "standby 5"), becomes(3, 1, "standby 1"));
+        assert_eq!(verdict(&[up.clone(), down.clone()]), Some(FORWARD));
+        assert_eq!(verdict(&[up, (2, 1, What::DiskHarmed(Harm::Replaced)), down]), None);
+        assert_eq!(
+            verdict(&[becomes(1, 0, "standby 1"), becomes(2, 0, "primary 1")]),
+            Some(FORWARD)
+        );
+    }
+
+    #[test]
+    fn a_primary_needs_an_order_and_broken_config_needs_two() {
+        let order = |node| {
+            call(1, node, "CALL dolt_assume_cluster_role('primary', '2')", Answer::Done, true)
+        };
+        let (promoted, broke) =
+            (becomes(2, 1, "primary 2"), becomes(3, 1, "detected_broken_config 2"));
+        assert_eq!(verdict(&[order(2), promoted.clone()]), Some(APPOINTED));
+        assert_eq!(verdict(&[order(1), promoted.clone(), broke.clone()]), Some(WARRANTED));
+        assert_eq!(verdict(&[order(1), order(2), promoted, broke]), None);
+    }
+}

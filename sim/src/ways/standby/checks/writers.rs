@@ -1,0 +1,88 @@
+//! Who may acknowledge a write.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::epochs_of;
+use crate::ledger::{History, Write};
+use crate::story::{Check, Story, Violation, What};
+use crate::ways::standby::orders::Orders;
+
+const ONLY_PRIMARIES: &str = "only a primary acknowledges writes";
+const ONE_MAJORITY: &str = "no two nodes get a majority's acknowledgement in one epoch";
+const HALTS: &str = "after a failed sync a node stops writing";
+
+pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+    // A node that loses its disk forgets to whom it promised an epoch.
+    let promises_hold = story.nodes().all(|node| !story.lost_disk_since(node, Duration::ZERO));
+    let mut majorities = BTreeMap::new();
+    for (id, write) in history.acknowledged() {
+        let fail = |promise, when: String| {
+            let evidence = format!("{} acknowledged {id} {when}", story.name(write.node));
+            Err(Violation { promise, evidence, time: write.ended })
+        };
+        match epochs_of(story, write)[..] {
+            [] => return fail(ONLY_PRIMARIES, "while it was not a primary".to_owned()),
+            [epoch]
+                if promises_hold
+                    && orders.promised_copies(story, write) >= story.names.len() / 2 =>
+            {
+                let first = *majorities.entry(epoch).or_insert(write.node);
+                if first != write.node {
+                    return fail(
+                        ONE_MAJORITY,
+                        format!("in epoch {epoch}, as did {}", story.name(first)),
+                    );
+                }
+            }
+            _ => {}
+        }
+        if follows_failed_sync(story, write) {
+            return fail(HALTS, "after a sync of its log had failed".to_owned());
+        }
+    }
+    Ok(())
+}
+
+/// Whether the same process had been told of a failed sync, as a primary, before the write began.
+fn follows_failed_sync(story: &Story, write: &Write) -> bool {
+    let before = story.of(write.node).rev().skip_while(|event| event.time > write.ended);
+    before
+        .take_while(|event| !matches!(event.what, What::Standing(_)))
+        .any(|event| matches!(event.what, What::LogSyncFailed) && event.time < write.started)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{Happening, becomes, cluster};
+    use super::*;
+    use crate::ledger::Fate;
+
+    fn verdict(mode: &str, events: &[Happening], writers: [usize; 2]) -> Option<&'static str> {
+        let (story, orders) = cluster(mode, events);
+        let history = History::default().write(writers[0], 2, Fate::Acknowledged);
+        let history = history.write(writers[1], 5, Fate::Acknowledged);
+        check(&story, &orders, &history).err().map(|violation| violation.promise)
+    }
+
+    #[test]
+    fn a_standby_or_a_deposed_primary_must_not_acknowledge() {
+        assert_eq!(verdict("async", &[], [0, 0]), None);
+        assert_eq!(verdict("async", &[], [0, 1]), Some(ONLY_PRIMARIES));
+        assert_eq!(verdict("async", &[becomes(3, 0, "standby 2")], [0, 0]), Some(ONLY_PRIMARIES));
+    }
+
+    #[test]
+    fn a_split_brain_cannot_have_two_majorities() {
+        let rival = [becomes(3, 1, "primary 1")];
+        assert_eq!(verdict("async", &rival, [0, 1]), None);
+        assert_eq!(verdict("sync_quorum", &rival, [0, 1]), Some(ONE_MAJORITY));
+    }
+
+    #[test]
+    fn a_failed_sync_halts_writes_until_a_restart() {
+        let failed = (3, 0, What::LogSyncFailed);
+        assert_eq!(verdict("async", &[failed.clone(), becomes(4, 0, "primary 1")], [0, 0]), None);
+        assert_eq!(verdict("async", &[failed], [0, 0]), Some(HALTS));
+    }
+}

@@ -1,0 +1,95 @@
+//! Hot standby: one primary, its standbys, and an operator who moves the role between them.
+
+mod checks;
+mod generate;
+mod orders;
+pub(crate) mod rehearse;
+mod settle;
+
+use arbitrary::Unstructured;
+use futures_util::future::LocalBoxFuture;
+use toml::{Table, Value};
+use understudy::host::Address;
+use understudy::marks::Mark;
+
+use self::orders::Orders;
+use super::Way;
+use crate::ledger::{self, Ledger};
+use crate::run::Tally;
+use crate::scenario::{Scenario, setting};
+use crate::stage::Stage;
+use crate::story::NodeId;
+
+pub(crate) struct Standby;
+
+impl Way for Standby {
+    fn name(&self) -> &'static str {
+        "standby"
+    }
+
+    fn marks(&self) -> &'static [Mark] {
+        &[
+            Mark::StalePrimaryRefused,
+            Mark::PrimarySteppedDown,
+            Mark::EpochClaimedTwice,
+            Mark::PrimaryFoundRolledBack,
+            Mark::BrokenConfigSpread,
+            Mark::PromotionCaughtUp,
+            Mark::PromotionMayLose,
+            Mark::DemotionFailed,
+            Mark::AcknowledgementTimedOut,
+        ]
+    }
+
+    fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String> {
+        if !config.contains_key("cluster") {
+            return Err("it has no `cluster` section".to_owned());
+        }
+        peers(config).iter().try_for_each(|peer| scenario.check_name(&peer.host))
+    }
+
+    fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()> {
+        generate::fill(scenario, draws)
+    }
+
+    fn forget_node(&self, scenario: &mut Scenario, name: &str) {
+        for config in scenario.nodes.values_mut() {
+            let remotes = config.get_mut("cluster").and_then(|all| all.get_mut("standby_remotes"));
+            if let Some(Value::Array(remotes)) = remotes {
+                remotes.retain(|remote| address(remote).is_none_or(|peer| peer.host != name));
+            }
+        }
+    }
+
+    fn play<'a>(&self, stage: &'a Stage<'a>) -> LocalBoxFuture<'a, Tally> {
+        Box::pin(async move {
+            let nodes: Vec<NodeId> = stage.nodes().collect();
+            let ledger = Ledger::new(stage);
+            stage.play(ledger.clients(&nodes)).await;
+            let ending = settle::settle(&ledger).await;
+            if ending.is_some() {
+                stage.finish().await;
+            }
+            let (story, history) = (stage.recorder.story(), ledger.history.take());
+            let orders = Orders::new(&stage.scenario.configs(), &story);
+            stage.report(checks::all(&story, &orders, &history, ending.as_ref()));
+            stage.report(ledger::checks::all(&story, &history, ending.as_ref()));
+            history.tally(ending.as_ref())
+        })
+    }
+}
+
+/// The addresses in a config's `standby_remotes`.
+fn peers(config: &Table) -> Vec<Address> {
+    let remotes = setting(config, "cluster.standby_remotes").and_then(Value::as_array);
+    remotes.into_iter().flatten().filter_map(address).collect()
+}
+
+fn address(remote: &Value) -> Option<Address> {
+    let url = remote.get("remote_url_template").or(remote.get("address"))?.as_str()?;
+    url.trim_start_matches("http://").split('/').next()?.parse().ok()
+}
+
+fn assume_role(role: &str, epoch: u64) -> String {
+    format!("CALL assume_role('{role}', {epoch})")
+}

@@ -1,0 +1,159 @@
+//! What the operator asked for, read from the configs and from the SQL in the story. The checkers
+//! judge the engine by this, and not by what the engine says that it was asked.
+
+use std::time::Duration;
+
+use toml::{Table, Value};
+
+use crate::ledger::Write;
+use crate::scenario::setting;
+use crate::story::{Answer, Call, NodeId, Role, Standing, Story, What};
+
+/// An order that a node be primary at an epoch.
+#[derive(Clone, Debug)]
+pub(super) struct Claim {
+    pub node: NodeId,
+    pub epoch: u64,
+    /// The promotion. `None` is the node's bootstrap config.
+    pub call: Option<Call>,
+    pub ended: Duration,
+}
+
+/// One setting of the acknowledgement policy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Setting {
+    /// Whether commits wait for a quorum.
+    Quorum(bool),
+    MinAcks(usize),
+}
+
+#[derive(Clone, Debug)]
+struct PolicyChange {
+    node: NodeId,
+    setting: Setting,
+    call: Call,
+    ended: Duration,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Orders {
+    pub claims: Vec<Claim>,
+    configured: Vec<Setting>,
+    changes: Vec<PolicyChange>,
+}
+
+pub(super) fn bootstrap(config: &Table) -> Standing {
+    let role = setting(config, "cluster.bootstrap_role").and_then(Value::as_str);
+    let epoch = setting(config, "cluster.bootstrap_epoch").and_then(Value::as_integer);
+    let role = if role == Some("standby") { Role::Standby } else { Role::Primary };
+    Standing { role, epoch: epoch.unwrap_or(0) as u64 }
+}
+
+/// How many standbys a commit waits for under this config.
+pub(super) fn configured_acks(config: &Table, standbys: usize) -> usize {
+    acks(&configured_policy(config, standbys))
+}
+
+fn configured_policy(config: &Table, standbys: usize) -> [Setting; 2] {
+    let mode = setting(config, "cluster.replication.mode").and_then(Value::as_str);
+    let count = setting(config, "cluster.replication.min_acks").map(Value::to_string);
+    let count = min_acks(count.unwrap_or_default().trim_matches('"'), standbys);
+    [Setting::Quorum(mode == Some("sync_quorum")), count]
+}
+
+fn min_acks(text: &str, standbys: usize) -> Setting {
+    Setting::MinAcks(text.parse().unwrap_or(standbys.div_ceil(2)))
+}
+
+/// The fewest acknowledgements that any mix of these settings asks for.
+fn acks(settings: &[Setting]) -> usize {
+    let each = settings.iter().filter_map(|setting| match setting {
+        Setting::Quorum(true) => None,
+        Setting::Quorum(false) => Some(0),
+        Setting::MinAcks(count) => Some(*count),
+    });
+    each.min().unwrap_or(0)
+}
+
+impl Orders {
+    pub fn new(configs: &[Table], story: &Story) -> Orders {
+        let standbys = configs.len() - 1;
+        let configured = configs.iter().flat_map(|config| configured_policy(config, standbys));
+        let mut orders =
+            Orders { claims: Vec::new(), configured: configured.collect(), changes: Vec::new() };
+        for (node, Standing { role, epoch }) in story.nodes().zip(configs.iter().map(bootstrap)) {
+            let claim = Claim { node, epoch, call: None, ended: Duration::ZERO };
+            orders.claims.extend((role == Role::Primary).then_some(claim));
+        }
+        for (event, call) in story.calls() {
+            let (node, ended, sql) = (event.node, event.time, call.request.to_lowercase());
+            let words = sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+            let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
+            if let ["call", "assume_role" | "dolt_assume_cluster_role", "primary", epoch] =
+                words[..]
+                && let Ok(epoch) = epoch.parse()
+            {
+                orders.claims.push(Claim { node, epoch, call: Some(call.clone()), ended });
+            }
+            for pair in words.windows(2).filter(|_| words[0] == "set") {
+                let setting = match pair[0] {
+                    "cluster_ack_mode" => Setting::Quorum(pair[1] == "sync_quorum"),
+                    "cluster_min_acks" => min_acks(pair[1], standbys),
+                    // Waiting for all standbys ends in a warning, so it promises no copies.
+                    "cluster_ack_all_timeout_secs" | "dolt_cluster_ack_writes_timeout_secs" => {
+                        Setting::Quorum(false)
+                    }
+                    _ => continue,
+                };
+                orders.changes.push(PolicyChange { node, setting, call: call.clone(), ended });
+            }
+        }
+        orders
+    }
+
+    /// How many standbys must have held the write when it was acknowledged.
+    pub fn promised_copies(&self, story: &Story, write: &Write) -> usize {
+        let of_mode = |setting: &Setting| matches!(setting, Setting::Quorum(_));
+        let mut possible = Vec::new();
+        for mode in [true, false] {
+            let changes = self.changes.iter().filter(|change| of_mode(&change.setting) == mode);
+            let changes: Vec<_> =
+                changes.filter(|change| change.call.started <= write.ended).collect();
+            match changes.split_last() {
+                Some((last, earlier)) if last.governs(story, write, earlier) => {
+                    possible.push(last.setting)
+                }
+                // A failover may have brought back any earlier setting.
+                _ => {
+                    possible
+                        .extend(self.configured.iter().filter(|setting| of_mode(setting) == mode));
+                    possible.extend(changes.iter().map(|change| change.setting));
+                }
+            }
+        }
+        acks(&possible)
+    }
+
+    /// Whether the policy was changed before `time` in a way that some standby may have missed.
+    pub fn policy_in_doubt(&self, time: Duration) -> bool {
+        let doubtful = |call: &Call| match &call.answer {
+            Answer::Done => false,
+            Answer::Error(text) => text.contains("unknown"),
+            Answer::Warning(_) | Answer::Silence(_) => true,
+        };
+        self.changes.iter().any(|change| change.call.started <= time && doubtful(&change.call))
+    }
+}
+
+impl PolicyChange {
+    /// Whether this is surely what the write's node last heard, with no change of role since.
+    fn governs(&self, story: &Story, write: &Write, earlier: &[&PolicyChange]) -> bool {
+        let since = self.call.started.saturating_sub(story.slack)..=write.ended + story.slack;
+        let mut events = story.of(self.node).filter(|event| since.contains(&event.time));
+        self.node == write.node
+            && self.ended < write.started
+            && matches!(self.call.answer, Answer::Done | Answer::Warning(_))
+            && earlier.iter().all(|other| other.ended < self.call.started)
+            && !events.any(|event| matches!(event.what, What::Standing(_)))
+    }
+}

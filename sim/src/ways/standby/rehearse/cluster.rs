@@ -1,0 +1,159 @@
+//! An operator's config files as one cluster, and the mistakes that show only across them.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use toml::{Table, Value};
+use understudy::config::{Config, Format};
+use understudy::host::Address;
+
+use crate::scenario::{Scenario, http_port, read_text, replace_address, setting};
+use crate::story::Role;
+use crate::ways::standby::orders::{bootstrap, configured_acks};
+use crate::ways::standby::{Standby, peers};
+
+struct Member {
+    file: String,
+    config: Table,
+    /// What the other files call it.
+    address: Address,
+}
+
+pub(super) struct Cluster(Vec<Member>);
+
+impl Cluster {
+    /// A config does not say which host it is for. But each lists all the others, so its own
+    /// address is the one that it leaves out.
+    pub fn load(paths: &[PathBuf]) -> Result<Cluster, String> {
+        let configs = paths.iter().map(|path| read_config(path)).collect::<Result<Vec<_>, _>>()?;
+        let mut all: BTreeSet<Address> = configs.iter().flat_map(peers).collect();
+        let listing = all.iter().map(Address::to_string).collect::<Vec<_>>().join(", ");
+        let mut members = Vec::new();
+        for (path, config) in paths.iter().zip(configs) {
+            let (file, listed) = (path.display().to_string(), peers(&config));
+            let unlisted: Vec<&Address> = all.iter().filter(|any| !listed.contains(any)).collect();
+            let (&[address], true) = (&unlisted[..], listed.len() + 1 == paths.len()) else {
+                return Err(format!(
+                    "cannot tell which server {file} is for. Give one config for each server, each \
+                     listing all the others in standby_remotes; these {} list {listing}",
+                    paths.len()
+                ));
+            };
+            let address = address.clone();
+            all.remove(&address);
+            members.push(Member { file, config, address });
+        }
+        Ok(Cluster(members))
+    }
+
+    /// A scenario of these nodes in which nothing happens yet. Nodes keep their host names, unless
+    /// they share a machine.
+    pub fn scenario(&self) -> Scenario {
+        let name = |Address { host, port }: &Address| {
+            let shared = self.0.iter().filter(|member| member.address.host == *host).count() > 1;
+            let plain = !shared
+                && !host.contains(':')
+                && !Address { host: host.clone(), port: 0 }.is_loopback();
+            if plain { host.clone() } else { format!("{}-{port}", host.replace(':', "-")) }
+        };
+        let mut scenario = Scenario::new(&Standby, String::new());
+        for member in &self.0 {
+            let mut config = member.config.clone();
+            for Member { address, .. } in &self.0 {
+                let renamed = format!("{}:{}", name(address), address.port);
+                replace_address(&mut config, &address.to_string(), &renamed);
+            }
+            // Peers that were on one machine are on several here.
+            for (section, key) in [("http", "host"), ("remotesapi", "address")] {
+                let parent = match section {
+                    "http" => config.get_mut(section),
+                    _ => config.get_mut("cluster").and_then(|cluster| cluster.get_mut(section)),
+                };
+                if let Some(Value::Table(table)) = parent.filter(|_| member.address.is_loopback()) {
+                    table.remove(key);
+                }
+            }
+            scenario.nodes.insert(name(&member.address), config);
+        }
+        scenario
+    }
+
+    pub fn mistakes(&self) -> Vec<String> {
+        let mut found = Vec::new();
+        let is_primary = |member: &&Member| bootstrap(&member.config).role == Role::Primary;
+        match self.0.iter().filter(is_primary).collect::<Vec<_>>()[..] {
+            [] => found.push("no server has bootstrap_role primary, so none takes writes".into()),
+            [primary] => {
+                let epoch = bootstrap(&primary.config).epoch;
+                let ahead = self.0.iter().filter(|member| bootstrap(&member.config).epoch > epoch);
+                found.extend(ahead.map(|Member { file, .. }| {
+                    format!(
+                        "{file} has a higher bootstrap_epoch than the primary, and will refuse it"
+                    )
+                }));
+            }
+            ref primaries => {
+                let files: Vec<&str> =
+                    primaries.iter().map(|member| member.file.as_str()).collect();
+                found.push(format!(
+                    "more than one bootstrap primary: {}. They will not replicate; set \
+                     bootstrap_role to standby in all but one (the default is primary)",
+                    files.join(", ")
+                ));
+            }
+        }
+        found.extend(self.0.iter().filter_map(Member::unreachable));
+        let differ = |path| {
+            let values = self.0.iter().filter_map(|member| setting(&member.config, path));
+            values.map(Value::to_string).collect::<BTreeSet<_>>().len() > 1
+        };
+        if differ("name") {
+            found.push("the servers differ in `name`, so they will refuse each other".into());
+        }
+        let acks = self.0.iter().map(|member| configured_acks(&member.config, self.0.len() - 1));
+        if acks.collect::<BTreeSet<_>>().len() > 1 {
+            found
+                .push("the servers differ in cluster.replication; give all the same policy".into());
+        }
+        found
+    }
+}
+
+impl Member {
+    fn unreachable(&self) -> Option<String> {
+        let Member { file, config, address } = self;
+        let bound = setting(config, "http.host").or(setting(config, "cluster.remotesapi.address"));
+        let port = http_port(config);
+        let bound = bound.and_then(Value::as_str).map(|host| Address { host: host.into(), port });
+        if port != address.port {
+            Some(format!("{file} listens for peers on port {port}, but they dial {address}"))
+        } else if bound.is_some_and(|bound| bound.is_loopback()) && !address.is_loopback() {
+            Some(format!("{file} listens for peers on loopback only, but they dial {address}"))
+        } else {
+            None
+        }
+    }
+}
+
+fn read_config(path: &Path) -> Result<Table, String> {
+    let named = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
+    let (text, format) = (read_text(path)?, Format::of(path).map_err(|error| named(&error))?);
+    Config::parse(&text, format).map_err(|error| named(&error))?;
+    let config = if format == Format::Toml {
+        toml::from_str(&text).map_err(|error| named(&error))?
+    } else {
+        let yaml = serde_saphyr::from_str(&text).map_err(|error| named(&error))?;
+        Table::try_from(without_nulls(yaml)).unwrap_or_default()
+    };
+    match config.contains_key("cluster") {
+        true => Ok(config),
+        false => Err(named(&"it has no `cluster` section, so there is no failover to rehearse")),
+    }
+}
+
+/// TOML has no null; to the engine it means the same as no key.
+fn without_nulls(value: serde_json::Value) -> serde_json::Value {
+    let serde_json::Value::Object(entries) = value else { return value };
+    let present = entries.into_iter().filter(|(_, value)| !value.is_null());
+    present.map(|(key, value)| (key, without_nulls(value))).collect()
+}

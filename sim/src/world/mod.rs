@@ -1,0 +1,83 @@
+//! Where nodes run: simulated machines on madsim, or real processes on loopback. Everything above
+//! this module serves both.
+
+mod links;
+pub(crate) mod real;
+pub(crate) mod simulated;
+
+use std::io;
+use std::time::Duration;
+
+use futures_util::future::LocalBoxFuture;
+use understudy::host::Connection;
+
+pub(crate) use links::{LinkFault, Links};
+
+use crate::story::NodeId;
+
+const CLUSTER_SECRET: &str = "the nodes of one run share this secret";
+const STAYS_UP: &str = "a node neither panics nor spins";
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Service {
+    Mysql,
+    Http,
+}
+
+/// How a connection ends when neither side closed it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Breakage {
+    Reset,
+    Silence,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum DiskChange {
+    Wipe,
+    /// Takes a crash-consistent copy, as a volume snapshot does.
+    Save,
+    /// Goes back to the last copy, or to an empty disk if none was taken.
+    Restore,
+}
+
+/// A world records its nodes' starts, ends and role changes in the story by itself.
+pub(crate) trait World {
+    /// The true time since the world was made.
+    fn now(&self) -> Duration;
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
+    /// Dials a node as a client on its own machine would, so no partition is in the way.
+    fn connect(&self, node: NodeId, service: Service)
+    -> LocalBoxFuture<'_, io::Result<Connection>>;
+    /// Adds a client's event to the trace hash, if the world has one.
+    fn trace(&self, _event: &[u8]) {}
+
+    /// Starts the node unless it runs. Ends when it serves, or when its process has ended.
+    fn start(&self, node: NodeId) -> LocalBoxFuture<'_, ()>;
+    /// Asks the node to stop, and waits until it has. An error is the node's complaint.
+    fn stop(&self, node: NodeId) -> LocalBoxFuture<'_, Result<(), String>>;
+    fn kill(&self, node: NodeId);
+    fn set_paused(&self, node: NodeId, paused: bool);
+    fn is_running(&self, node: NodeId) -> bool;
+
+    fn set_links(&self, links: Links);
+    /// Breaks the node's open connections to its peers.
+    fn break_connections(&self, node: NodeId, breakage: Breakage);
+    /// Except to save it, the node must be down.
+    fn change_disk(&self, node: NodeId, change: DiskChange);
+
+    /// The way to the faults that only a simulator can cause.
+    fn simulated(&self) -> Option<&simulated::Simulated> {
+        None
+    }
+}
+
+impl dyn World + '_ {
+    /// `None` if `limit` passes first.
+    pub async fn timeout<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            output = work => Some(output),
+            () = self.sleep(limit) => None,
+        }
+    }
+}

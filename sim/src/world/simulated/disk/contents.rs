@@ -1,0 +1,161 @@
+//! One file: what reads see, what is durable, and the changes between the two.
+
+use std::sync::Arc;
+
+use crate::dice::Dice;
+
+const SECTOR_BYTES: usize = 512;
+const BLOCK_BYTES: usize = 4096;
+static ZEROS: [u8; BLOCK_BYTES] = [0; BLOCK_BYTES];
+
+/// Bytes that are cheap to copy and cost nothing where they are zero, as a preallocated log is.
+#[derive(Clone, Default)]
+struct Image {
+    /// Every byte from `length` on is zero.
+    blocks: Vec<Option<Arc<[u8; BLOCK_BYTES]>>>,
+    length: usize,
+}
+
+/// Splits `length` bytes from `offset` at multiples of `unit`, as ranges within those bytes.
+fn pieces(offset: usize, length: usize, unit: usize) -> impl Iterator<Item = (usize, usize)> {
+    let mut start = 0;
+    std::iter::from_fn(move || {
+        let end = length.min(start + unit - (offset + start) % unit);
+        (start < length).then(|| (std::mem::replace(&mut start, end), end))
+    })
+}
+
+impl Image {
+    fn read(&self, buffer: &mut [u8], offset: usize) {
+        for (start, end) in pieces(offset, buffer.len(), BLOCK_BYTES) {
+            let (index, within) = ((offset + start) / BLOCK_BYTES, (offset + start) % BLOCK_BYTES);
+            let block = self.blocks.get(index).and_then(Option::as_deref).unwrap_or(&ZEROS);
+            buffer[start..end].copy_from_slice(&block[within..][..end - start]);
+        }
+    }
+
+    fn write(&mut self, bytes: &[u8], offset: usize) {
+        for (start, end) in pieces(offset, bytes.len(), BLOCK_BYTES) {
+            let (index, within) = ((offset + start) / BLOCK_BYTES, (offset + start) % BLOCK_BYTES);
+            let piece = &bytes[start..end];
+            self.length = self.length.max(offset + end);
+            if self.blocks.get(index).is_none_or(Option::is_none) && *piece == ZEROS[..piece.len()]
+            {
+                continue;
+            }
+            if self.blocks.len() <= index {
+                self.blocks.resize(index + 1, None);
+            }
+            let block = Arc::make_mut(self.blocks[index].get_or_insert_with(|| Arc::new(ZEROS)));
+            block[within..][..piece.len()].copy_from_slice(piece);
+        }
+    }
+
+    fn resize(&mut self, length: usize) {
+        self.blocks.truncate(length.div_ceil(BLOCK_BYTES));
+        if let Some(Some(block)) = self.blocks.get_mut(length / BLOCK_BYTES) {
+            Arc::make_mut(block)[length % BLOCK_BYTES..].fill(0);
+        }
+        self.length = length;
+    }
+}
+
+enum Change {
+    Write { offset: usize, bytes: Vec<u8> },
+    Resize(usize),
+}
+
+#[derive(Default)]
+pub(super) struct Contents {
+    cached: Image,
+    durable: Image,
+    unsynced: Vec<Change>,
+}
+
+impl Contents {
+    pub fn length(&self) -> usize {
+        self.cached.length
+    }
+
+    pub fn read(&self, buffer: &mut [u8], offset: usize) {
+        self.cached.read(buffer, offset);
+    }
+
+    pub fn write(&mut self, bytes: &[u8], offset: usize) {
+        self.cached.write(bytes, offset);
+        self.unsynced.push(Change::Write { offset, bytes: bytes.to_vec() });
+    }
+
+    pub fn resize(&mut self, length: usize) {
+        self.cached.resize(length);
+        self.unsynced.push(Change::Resize(length));
+    }
+
+    pub fn sync(&mut self) {
+        self.durable = self.cached.clone();
+        self.unsynced.clear();
+    }
+
+    /// For a file that no power loss leaves behind, so that nothing need be remembered.
+    pub fn forget_changes(&mut self) {
+        self.unsynced.clear();
+    }
+
+    /// A durable copy of what reads see.
+    pub fn copy(&self) -> Contents {
+        Contents { cached: self.cached.clone(), durable: self.cached.clone(), unsynced: Vec::new() }
+    }
+
+    /// Each unsynced sector is lost, kept or torn, whatever the order in which it was written.
+    pub fn lose_cache(&mut self, dice: &mut Dice) {
+        let kept_percent = *dice.pick(&[0, 0, 50, 50, 90, 100]);
+        let mut lengths = vec![self.durable.length, self.cached.length];
+        for change in std::mem::take(&mut self.unsynced) {
+            match change {
+                Change::Resize(length) if dice.percent(kept_percent) => {
+                    self.durable.resize(length);
+                    // What was cut cannot come back as zeros under the old length.
+                    lengths[0] = length;
+                }
+                Change::Resize(_) => {}
+                Change::Write { offset, mut bytes } => {
+                    for (start, mut end) in pieces(offset, bytes.len(), SECTOR_BYTES) {
+                        if !dice.percent(kept_percent) {
+                            continue;
+                        }
+                        match dice.below(if kept_percent == 100 { 1 } else { 8 }) {
+                            1 => end = start + dice.below(end - start),
+                            2 => dice.fill(&mut bytes[start..end]),
+                            _ => {}
+                        }
+                        self.durable.write(&bytes[start..end], offset + start);
+                    }
+                    lengths.push(self.durable.length);
+                }
+            }
+        }
+        let length = if kept_percent == 100 { self.cached.length } else { *dice.pick(&lengths) };
+        self.durable.resize(length);
+        self.cached = self.durable.clone();
+    }
+
+    /// Flips a bit of a byte that is not zero, since damage to padding would show nothing.
+    pub fn flip_bit(&mut self, dice: &mut Dice) -> Option<usize> {
+        let blocks = self.durable.blocks.iter().enumerate();
+        let used: Vec<usize> = blocks
+            .filter_map(|(index, block)| Some((index * BLOCK_BYTES, block.as_ref()?)))
+            .flat_map(|(start, block)| (start..).zip(block.iter()))
+            .filter_map(|(offset, byte)| (*byte != 0).then_some(offset))
+            .collect();
+        let offset = *used.get(dice.below(used.len()))?;
+        let mask = 1 << dice.below(8);
+        for image in [&mut self.durable, &mut self.cached] {
+            if offset < image.length {
+                let mut byte = [0];
+                image.read(&mut byte, offset);
+                image.write(&[byte[0] ^ mask], offset);
+            }
+        }
+        Some(offset)
+    }
+}

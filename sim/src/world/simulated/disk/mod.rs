@@ -1,0 +1,167 @@
+//! A disk that is as hostile as `docs/storage.md` allows.
+
+mod contents;
+mod directory;
+mod mount;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use self::directory::Directory;
+pub(super) use self::mount::Mount;
+use crate::dice::Dice;
+use crate::scenario::DiskOperations;
+use crate::world::DiskChange;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DiskFault {
+    Slow(Duration),
+    Failing(DiskOperations),
+    Full,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Operation {
+    Read,
+    /// Needs space.
+    Write,
+    /// Changes the disk and needs no space.
+    Remove,
+    Sync,
+}
+
+/// Ends the process just before a chosen change to the disk.
+pub(super) struct Trap {
+    /// Counting starts at the first change to a path that contains this.
+    pub file: Option<String>,
+    pub operations_to_pass: usize,
+    pub spring: Box<dyn FnOnce() + Send>,
+}
+
+/// A machine's disk. It outlives the processes that [`Drive::mount`] it.
+#[derive(Clone)]
+pub(super) struct Drive(Arc<Mutex<State>>);
+
+struct State {
+    root: Directory,
+    saved: Directory,
+    /// Only handles of this generation work. It moves on when a process ends.
+    generation: u64,
+    locks: BTreeSet<PathBuf>,
+    faults: Vec<DiskFault>,
+    trap: Option<Trap>,
+    on_failed_sync: Box<dyn Fn(&Path) + Send>,
+    dice: Dice,
+}
+
+impl Drive {
+    pub fn new(dice: Dice, on_failed_sync: impl Fn(&Path) + Send + 'static) -> Drive {
+        Drive(Arc::new(Mutex::new(State {
+            root: Directory::default(),
+            saved: Directory::default(),
+            generation: 0,
+            locks: BTreeSet::new(),
+            faults: Vec::new(),
+            trap: None,
+            on_failed_sync: Box::new(on_failed_sync),
+            dice,
+        })))
+    }
+
+    pub fn mount(&self) -> Mount {
+        Mount { drive: self.clone(), generation: self.0.lock().generation }
+    }
+
+    /// The process is gone, with its handles and locks. The cache keeps what it wrote.
+    pub fn unmount(&self) {
+        let mut state = self.0.lock();
+        state.generation += 1;
+        state.locks.clear();
+    }
+
+    pub fn lose_power(&self) {
+        self.unmount();
+        let state = &mut *self.0.lock();
+        state.root.lose_cache(&mut state.dice);
+    }
+
+    pub fn change(&self, change: DiskChange) {
+        let mut state = self.0.lock();
+        match change {
+            DiskChange::Wipe => state.root = Directory::default(),
+            DiskChange::Save => state.saved = state.root.copy(),
+            DiskChange::Restore => state.root = state.saved.copy(),
+        }
+    }
+
+    pub fn set_faults(&self, faults: Vec<DiskFault>) {
+        self.0.lock().faults = faults;
+    }
+
+    pub fn set_trap(&self, trap: Option<Trap>) {
+        self.0.lock().trap = trap;
+    }
+
+    /// Damages a file whose path contains `part`, and says where.
+    pub fn flip_bit(&self, part: &str) -> Option<(PathBuf, usize)> {
+        let state = &mut *self.0.lock();
+        let mut files = state.root.files();
+        files.retain(|(path, file)| contains(path, part) && file.lock().length() > 0);
+        let (path, file) = files.get(state.dice.below(files.len()))?;
+        let offset = file.lock().flip_bit(&mut state.dice)?;
+        Some((path.clone(), offset))
+    }
+
+    /// How long a job that waits for this disk takes.
+    pub fn latency(&self) -> Duration {
+        let State { faults, dice, .. } = &mut *self.0.lock();
+        let usual = if dice.percent(5) { dice.micros(0..=8000) } else { dice.micros(50..=800) };
+        faults.iter().fold(usual, |latency, fault| match fault {
+            DiskFault::Slow(extra) => latency + *extra / 2 + dice.up_to(*extra),
+            _ => latency,
+        })
+    }
+}
+
+impl State {
+    /// The trap, if this operation springs it.
+    fn sprung_trap(&mut self, operation: Operation, path: &Path) -> Option<Trap> {
+        let trap = self.trap.as_mut().filter(|_| operation != Operation::Read)?;
+        if !trap.file.as_ref().is_none_or(|part| contains(path, part)) {
+            return None;
+        }
+        trap.file = None;
+        match trap.operations_to_pass.checked_sub(1) {
+            Some(left) => trap.operations_to_pass = left,
+            None => return self.trap.take(),
+        }
+        None
+    }
+
+    fn failure(&self, operation: Operation) -> Option<io::Error> {
+        use DiskOperations::{All, Reads, Syncs, Writes};
+        self.faults.iter().find_map(|fault| match (fault, operation) {
+            (DiskFault::Full, Operation::Write) => {
+                Some(io::Error::new(io::ErrorKind::StorageFull, "No space left on device"))
+            }
+            (DiskFault::Failing(All), _)
+            | (DiskFault::Failing(Reads), Operation::Read)
+            | (DiskFault::Failing(Writes), Operation::Write | Operation::Remove)
+            | (DiskFault::Failing(Syncs), Operation::Sync) => {
+                Some(io::Error::other("Input/output error"))
+            }
+            _ => None,
+        })
+    }
+}
+
+fn contains(path: &Path, part: &str) -> bool {
+    path.to_string_lossy().contains(part)
+}

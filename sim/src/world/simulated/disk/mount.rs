@@ -1,0 +1,232 @@
+//! One process's view of a drive: the engine's `Disk` and `File`.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+use understudy::host::{Disk, DiskLock, File, OpenMode};
+
+use super::directory::{Directory, Entry, SharedFile};
+use super::{Drive, Operation, State};
+use crate::world::simulated::trace;
+
+#[derive(Clone)]
+pub(in crate::world::simulated) struct Mount {
+    pub(super) drive: Drive,
+    pub(super) generation: u64,
+}
+
+impl Mount {
+    /// Lets an operation begin, unless the process is dead or dies of it.
+    fn enter(
+        &self,
+        operation: Operation,
+        path: &Path,
+        [offset, length]: [usize; 2],
+    ) -> io::Result<MutexGuard<'_, State>> {
+        let dead = || io::Error::other("the process has ended");
+        let mut state = self.drive.0.lock();
+        if state.generation != self.generation {
+            return Err(dead());
+        }
+        let numbers = [operation as u64, offset as u64, length as u64];
+        trace::record(path.as_os_str().as_encoded_bytes(), numbers);
+        if let Some(trap) = state.sprung_trap(operation, path) {
+            drop(state);
+            (trap.spring)();
+            return Err(dead());
+        }
+        Ok(state)
+    }
+
+    /// The root, for an operation on names that a fault does not stop.
+    fn root(&self, operation: Operation, path: &Path) -> io::Result<Directory> {
+        let state = self.enter(operation, path, [0, 0])?;
+        state.failure(operation).map_or_else(|| Ok(state.root.clone()), Err)
+    }
+
+    fn handle(&self, path: &Path, contents: SharedFile, access: Access) -> Arc<dyn File> {
+        Arc::new(Handle { mount: self.clone(), path: path.to_owned(), contents, access })
+    }
+}
+
+impl Disk for Mount {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
+        let creates = mode == OpenMode::Create;
+        let operation = if creates { Operation::Write } else { Operation::Read };
+        let (directory, name) = self.root(operation, path)?.locate(path)?;
+        let contents = match directory.get(&name) {
+            Some(Entry::File(contents)) => contents,
+            Some(Entry::Directory(_)) => return Err(ErrorKind::IsADirectory.into()),
+            None if creates => {
+                let contents = SharedFile::default();
+                directory.change(None, Some((name, Entry::File(contents.clone()))));
+                contents
+            }
+            None => return Err(ErrorKind::NotFound.into()),
+        };
+        if creates {
+            contents.lock().resize(0);
+        }
+        let access = if mode == OpenMode::Read { Access::Read } else { Access::Write };
+        Ok(self.handle(path, contents, access))
+    }
+
+    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn File>> {
+        self.root(Operation::Write, directory)?.descend(directory)?;
+        Ok(self.handle(Path::new("scratch"), SharedFile::default(), Access::Scratch))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        assert_eq!(from.parent(), to.parent(), "a rename stays within its directory");
+        let root = self.root(Operation::Remove, to)?;
+        let ((directory, old), (_, new)) = (root.locate(from)?, root.locate(to)?);
+        let entry = directory.get(&old).ok_or(ErrorKind::NotFound)?;
+        directory.change(Some(old), Some((new, entry)));
+        Ok(())
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        let (directory, name) = self.root(Operation::Remove, path)?.locate(path)?;
+        match directory.get(&name).ok_or(ErrorKind::NotFound)? {
+            Entry::File(_) => directory.change(Some(name), None),
+            Entry::Directory(_) => return Err(ErrorKind::IsADirectory.into()),
+        }
+        Ok(())
+    }
+
+    fn create_directory(&self, path: &Path) -> io::Result<()> {
+        let (directory, name) = self.root(Operation::Read, path)?.locate(path)?;
+        if directory.get(&name).is_some() {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        self.root(Operation::Write, path)?;
+        directory.change(None, Some((name, Entry::Directory(Directory::default()))));
+        Ok(())
+    }
+
+    fn remove_directory(&self, path: &Path) -> io::Result<()> {
+        let mut entries = self.root(Operation::Read, path)?.descend(path)?.entries();
+        while !entries.is_empty() {
+            let next = self.drive.0.lock().dice.below(entries.len());
+            match entries.swap_remove(next) {
+                (name, Entry::File(_)) => self.remove_file(&path.join(name))?,
+                (name, Entry::Directory(_)) => self.remove_directory(&path.join(name))?,
+            }
+        }
+        let (parent, name) = self.root(Operation::Remove, path)?.locate(path)?;
+        parent.change(Some(name), None);
+        Ok(())
+    }
+
+    fn list(&self, path: &Path) -> io::Result<Vec<String>> {
+        let entries = self.root(Operation::Read, path)?.descend(path)?.entries();
+        Ok(entries.into_iter().map(|(name, _)| name).collect())
+    }
+
+    fn sync_directory(&self, path: &Path) -> io::Result<()> {
+        self.root(Operation::Sync, path)?.descend(path)?.sync();
+        Ok(())
+    }
+
+    fn lock(&self, path: &Path) -> io::Result<DiskLock> {
+        match self.open(path, OpenMode::Write) {
+            Err(error) if error.kind() == ErrorKind::NotFound => self.open(path, OpenMode::Create),
+            opened => opened,
+        }?;
+        if !self.drive.0.lock().locks.insert(path.to_owned()) {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+        Ok(Box::new(Lock { mount: self.clone(), path: path.to_owned() }))
+    }
+}
+
+struct Lock {
+    mount: Mount,
+    path: PathBuf,
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        let mut state = self.mount.drive.0.lock();
+        if state.generation == self.mount.generation {
+            state.locks.remove(&self.path);
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Access {
+    Read,
+    Write,
+    Scratch,
+}
+
+struct Handle {
+    mount: Mount,
+    path: PathBuf,
+    contents: SharedFile,
+    access: Access,
+}
+
+impl Handle {
+    fn enter(&self, operation: Operation, range: [usize; 2]) -> io::Result<MutexGuard<'_, State>> {
+        if self.access == Access::Read && matches!(operation, Operation::Write | Operation::Remove)
+        {
+            return Err(io::Error::other("the file is open for reading only"));
+        }
+        self.mount.enter(operation, &self.path, range)
+    }
+}
+
+impl File for Handle {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let state = self.enter(Operation::Read, [offset as usize, buffer.len()])?;
+        state.failure(Operation::Read).map_or(Ok(()), Err)?;
+        let contents = self.contents.lock();
+        if !buffer.is_empty() && (offset as usize).saturating_add(buffer.len()) > contents.length()
+        {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
+        contents.read(buffer, offset as usize);
+        Ok(())
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let mut state = self.enter(Operation::Write, [offset as usize, bytes.len()])?;
+        let failure = state.failure(Operation::Write);
+        let written = if failure.is_some() { state.dice.below(bytes.len()) } else { bytes.len() };
+        let mut contents = self.contents.lock();
+        contents.write(&bytes[..written], offset as usize);
+        if self.access == Access::Scratch {
+            contents.forget_changes();
+        }
+        failure.map_or(Ok(()), Err)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        let _alive = self.enter(Operation::Read, [0, 0])?;
+        Ok(self.contents.lock().length() as u64)
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        let grows = size as usize > self.contents.lock().length();
+        let operation = if grows { Operation::Write } else { Operation::Remove };
+        self.enter(operation, [size as usize, 0])?.failure(operation).map_or(Ok(()), Err)?;
+        self.contents.lock().resize(size as usize);
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut state = self.enter(Operation::Sync, [0, 0])?;
+        let Some(failure) = state.failure(Operation::Sync) else {
+            self.contents.lock().sync();
+            return Ok(());
+        };
+        // The kernel gives up on the pages, so a second sync would succeed and prove nothing.
+        self.contents.lock().lose_cache(&mut state.dice);
+        (state.on_failed_sync)(&self.path);
+        Err(failure)
+    }
+}

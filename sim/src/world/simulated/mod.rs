@@ -1,0 +1,276 @@
+//! Machines on madsim: the real engine over a simulated disk, network, clock and scheduler.
+
+mod disk;
+mod network;
+mod observer;
+mod process;
+mod time;
+mod trace;
+
+use std::cell::RefCell;
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::LocalBoxFuture;
+use madsim::runtime::Runtime;
+use tokio::sync::oneshot;
+use understudy::Node;
+use understudy::config::Config;
+use understudy::host::{Connection, Host, Tasks};
+
+pub(crate) use self::disk::DiskFault;
+use self::disk::{Drive, Trap};
+use self::network::Fabric;
+pub(crate) use self::process::Death;
+use self::process::Process;
+use self::time::MachineClock;
+use super::{Breakage, CLUSTER_SECRET, DiskChange, Links, STAYS_UP, Service, World};
+use crate::dice::Dice;
+use crate::scenario::{Moment, Scenario, engine_config};
+use crate::story::{NodeId, Recorder, Violation, What};
+
+/// How long a crash waits for its disk operation before it happens anyway.
+const TRAP_PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) struct Simulated {
+    seed: u64,
+    machines: Vec<Machine>,
+    fabric: Fabric,
+    recorder: Recorder,
+    dice: RefCell<Dice>,
+}
+
+struct Machine {
+    config: Config,
+    drive: Drive,
+    clock: MachineClock,
+    /// Every process that the machine has run; the last may still live.
+    processes: RefCell<Vec<Process>>,
+}
+
+/// Runs `play` in a new world and returns its output and the trace hash. The thread must be new
+/// too: hash maps, coverage marks and the trace hash all start afresh only with it.
+pub(crate) fn simulate<T>(
+    scenario: &Scenario,
+    seed: u64,
+    recorder: &Recorder,
+    prints_logs: bool,
+    play: impl AsyncFnOnce(&dyn World) -> T,
+) -> (Option<T>, u64) {
+    observer::observe(recorder.clone(), seed, prints_logs);
+    let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
+    let run = async {
+        let world = Simulated::new(scenario, seed, recorder);
+        let output = play(&world).await;
+        let hash = trace::hash();
+        for node in (0..world.machines.len()).map(NodeId) {
+            world.machines[node.0].drive.set_trap(None);
+            world.kill(node);
+        }
+        // Lets madsim drop the killed tasks, and with them their SQLite connections.
+        time::sleep(Duration::from_millis(1)).await;
+        (Some(output), hash)
+    };
+    catch_unwind(AssertUnwindSafe(|| runtime.block_on(run))).unwrap_or_else(|_| {
+        let time = recorder.read(|story| story.events.last().map(|event| event.time));
+        let (evidence, time) = (observer::take_panic(), time.unwrap_or_default());
+        recorder.violate(Violation { promise: STAYS_UP, evidence, time });
+        (None, trace::hash())
+    })
+}
+
+impl Simulated {
+    fn new(scenario: &Scenario, seed: u64, recorder: &Recorder) -> Simulated {
+        let mut dice = Dice::new(seed, "machines");
+        let machine = |(index, (name, config))| {
+            let mut config = engine_config(&config).expect("a scenario's configs are checked");
+            config.set_data_dir("/data");
+            config.set_cluster_secret(CLUSTER_SECRET);
+            let recorder = recorder.clone();
+            let drive = Drive::new(Dice::new(seed, &format!("disk {name}")), move |path: &Path| {
+                if path.extension().is_some_and(|extension| extension == "log") {
+                    recorder.record(time::now(), NodeId(index), What::LogSyncFailed);
+                }
+            });
+            let clock = MachineClock::new(dice.up_to(Duration::from_secs(1000)));
+            clock.jump(dice.below(100_000) as i64 - 50_000);
+            Machine { config, drive, clock, processes: RefCell::default() }
+        };
+        Simulated {
+            seed,
+            machines: scenario
+                .nodes
+                .keys()
+                .zip(scenario.configs())
+                .enumerate()
+                .map(machine)
+                .collect(),
+            fabric: Fabric::new(scenario.names(), Dice::new(seed, "network")),
+            recorder: recorder.clone(),
+            dice: RefCell::new(dice),
+        }
+    }
+
+    fn living(&self, node: NodeId) -> Option<Process> {
+        let processes = self.machines[node.0].processes.borrow();
+        processes.last().filter(|process| !process.status().ended).cloned()
+    }
+
+    fn launch(&self, node: NodeId) -> Process {
+        let Machine { config, drive, clock, processes } = &self.machines[node.0];
+        let life = format!("node {} life {}", node.0, processes.borrow().len());
+        let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
+        let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
+        let host = Host::new(
+            Arc::new(drive.mount()),
+            Arc::new(self.fabric.attach(node)),
+            Arc::new(clock.clone()),
+            Arc::new(process.clone()),
+            Arc::new(process.clone()),
+        );
+        process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
+        processes.borrow_mut().push(process.clone());
+        process
+    }
+
+    /// Ends the node's process at `moment`. Returns whether that moment came.
+    pub async fn strike(&self, node: NodeId, death: Death, moment: &Moment) -> bool {
+        let drive = &self.machines[node.0].drive;
+        let Some(process) = self.living(node) else {
+            if death == Death::PowerLoss {
+                self.fabric.detach(node, false);
+                drive.lose_power();
+            }
+            return moment.is_now();
+        };
+        let mut came = moment.is_now();
+        if !came {
+            let choices = moment.within_operations.map_or(1, |count| count.get() as usize);
+            let (victim, (sprang, sprung)) = (process.clone(), oneshot::channel());
+            drive.set_trap(Some(Trap {
+                file: moment.file.clone(),
+                operations_to_pass: self.dice.borrow_mut().below(choices),
+                spring: Box::new(move || {
+                    victim.end(death);
+                    let _unheard = sprang.send(());
+                }),
+            }));
+            came =
+                matches!((self as &dyn World).timeout(TRAP_PATIENCE, sprung).await, Some(Ok(())));
+            drive.set_trap(None);
+        }
+        process.end(death);
+        came
+    }
+
+    pub fn set_disk_faults(&self, node: NodeId, faults: Vec<DiskFault>) {
+        self.machines[node.0].drive.set_faults(faults);
+    }
+
+    /// Says where the damage is, if some file matched.
+    pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<String> {
+        let (path, offset) = self.machines[node.0].drive.flip_bit(file)?;
+        Some(format!("byte {offset} of {}", path.display()))
+    }
+
+    pub fn set_clock(&self, node: NodeId, jump_micros: i64, rate: Option<f64>) {
+        let clock = &self.machines[node.0].clock;
+        clock.jump(jump_micros);
+        rate.inspect(|rate| clock.set_rate(*rate));
+    }
+
+    pub fn move_address(&self, node: NodeId) {
+        self.fabric.move_address(node);
+    }
+}
+
+/// What `understudy serve` does.
+async fn serve(process: Process, host: Host, config: Config) {
+    match Node::start(host, config).await {
+        Ok(node) => {
+            let http_port = node.http_address().map(|address| address.port());
+            process.record(What::Started);
+            process.update(|status| status.ports = Some((node.mysql_address().port(), http_port)));
+            process.wait_until(|status| status.asked_to_stop).await;
+            let complaint = node.stop().await.err().map(|error| error.to_string());
+            process.update(|status| status.complaint = complaint.filter(|_| !status.ended));
+        }
+        Err(error) => process.record(What::StartRefused(error.to_string())),
+    }
+    process.end(Death::Exit);
+}
+
+impl World for Simulated {
+    fn now(&self) -> Duration {
+        time::now()
+    }
+
+    fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
+        Box::pin(time::sleep(duration))
+    }
+
+    fn connect(
+        &self,
+        node: NodeId,
+        service: Service,
+    ) -> LocalBoxFuture<'_, io::Result<Connection>> {
+        let ports = self.living(node).and_then(|process| process.status().ports);
+        let port = ports.and_then(|(mysql, http)| match service {
+            Service::Mysql => Some(mysql),
+            Service::Http => http,
+        });
+        // Nothing ever listens on port 0.
+        Box::pin(self.fabric.connect_client(node, port.unwrap_or(0)))
+    }
+
+    fn trace(&self, event: &[u8]) {
+        trace::record(event, [0; 3]);
+    }
+
+    fn start(&self, node: NodeId) -> LocalBoxFuture<'_, ()> {
+        let process = self.living(node).unwrap_or_else(|| self.launch(node));
+        Box::pin(async move {
+            process.wait_until(|status| status.ports.is_some() || status.ended).await;
+        })
+    }
+
+    fn stop(&self, node: NodeId) -> LocalBoxFuture<'_, Result<(), String>> {
+        Box::pin(async move {
+            let Some(process) = self.living(node) else { return Ok(()) };
+            process.update(|status| status.asked_to_stop = true);
+            process.wait_until(|status| status.ended).await;
+            process.status().complaint.map_or(Ok(()), Err)
+        })
+    }
+
+    fn kill(&self, node: NodeId) {
+        self.living(node).inspect(|process| process.end(Death::Exit));
+    }
+
+    fn set_paused(&self, node: NodeId, paused: bool) {
+        self.living(node).inspect(|process| process.set_paused(paused));
+    }
+
+    fn is_running(&self, node: NodeId) -> bool {
+        self.living(node).is_some()
+    }
+
+    fn set_links(&self, links: Links) {
+        self.fabric.set_links(links);
+    }
+
+    fn break_connections(&self, node: NodeId, breakage: Breakage) {
+        self.fabric.break_connections(node, breakage);
+    }
+
+    fn change_disk(&self, node: NodeId, change: DiskChange) {
+        self.machines[node.0].drive.change(change);
+    }
+
+    fn simulated(&self) -> Option<&Simulated> {
+        Some(self)
+    }
+}

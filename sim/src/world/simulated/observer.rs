@@ -1,0 +1,134 @@
+//! Listens to what the engine says on a simulating thread: its log lines and its panics.
+
+use std::cell::{Cell, RefCell};
+use std::fmt::{Debug, Write};
+use std::panic;
+use std::sync::Once;
+
+use tracing::field::{Field, Visit};
+use tracing::subscriber::Interest;
+use tracing::{Event, Metadata, Subscriber};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+use super::time;
+use crate::story::{NodeId, Recorder, Standing, What, seconds};
+
+const ROLE_TARGET: &str = "understudy::role";
+
+struct Observer {
+    recorder: Recorder,
+    seed: u64,
+    prints_logs: bool,
+    panic: Option<String>,
+}
+
+thread_local! {
+    static OBSERVER: RefCell<Option<Observer>> = const { RefCell::new(None) };
+    static SPEAKER: Cell<Option<NodeId>> = const { Cell::new(None) };
+}
+
+/// Observes the current thread for the rest of its life.
+pub(super) fn observe(recorder: Recorder, seed: u64, prints_logs: bool) {
+    static HOOKS: Once = Once::new();
+    HOOKS.call_once(|| {
+        let subscriber = tracing_subscriber::registry().with(EngineLogs);
+        tracing::subscriber::set_global_default(subscriber).expect("nothing else subscribes");
+        let usual = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if with_observer(|observer| observer.keep_panic(panic.to_string())).is_none() {
+                usual(panic);
+            }
+        }));
+    });
+    OBSERVER.set(Some(Observer { recorder, seed, prints_logs, panic: None }));
+}
+
+/// Says whose code runs now. `None` silences a process that is dead but has not yet returned.
+pub(super) fn set_speaker(node: Option<NodeId>) {
+    SPEAKER.set(node);
+}
+
+pub(super) fn silence(node: NodeId) {
+    SPEAKER.set(SPEAKER.get().filter(|speaker| *speaker != node));
+}
+
+/// The place and message of the panic that was just caught.
+pub(super) fn take_panic() -> String {
+    with_observer(|observer| observer.panic.take()).flatten().unwrap_or_else(|| "panicked".into())
+}
+
+fn with_observer<T>(work: impl FnOnce(&mut Observer) -> T) -> Option<T> {
+    OBSERVER.try_with(|slot| slot.try_borrow_mut().ok()?.as_mut().map(work)).ok().flatten()
+}
+
+impl Observer {
+    fn keep_panic(&mut self, message: String) {
+        // A second panic before the first is caught aborts the process, as does one that meets
+        // SQLite's C frames. This is the last chance to say which seed it was.
+        if let Some(first) = &self.panic {
+            eprintln!("seed {} {first}\nand then {message}", self.seed);
+        }
+        self.panic = Some(message.replace('\n', " "));
+    }
+}
+
+struct EngineLogs;
+
+impl<S: Subscriber> Layer<S> for EngineLogs {
+    fn register_callsite(&self, metadata: &'static Metadata<'static>) -> Interest {
+        if metadata.is_event() && metadata.target().starts_with("understudy") {
+            Interest::sometimes()
+        } else {
+            Interest::never()
+        }
+    }
+
+    fn enabled(&self, metadata: &Metadata<'_>, _: Context<'_, S>) -> bool {
+        let wanted = |observer: &mut Observer| observer.prints_logs;
+        metadata.target() == ROLE_TARGET || with_observer(wanted).unwrap_or(false)
+    }
+
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let Some(node) = SPEAKER.get() else { return };
+        let (metadata, mut line) = (event.metadata(), Line::default());
+        event.record(&mut line);
+        with_observer(|Observer { recorder, prints_logs, .. }| {
+            if *prints_logs {
+                let name = recorder.read(|story| story.name(node).to_owned());
+                eprintln!(
+                    "{:>9} {name} {:>5}{}",
+                    seconds(time::now()),
+                    metadata.level(),
+                    line.text
+                );
+            }
+            if metadata.target() == ROLE_TARGET
+                && let Some(standing) = Standing::from_parts(&line.role, &line.epoch)
+            {
+                recorder.record(time::now(), node, What::Standing(standing));
+            }
+        });
+    }
+}
+
+#[derive(Default)]
+struct Line {
+    text: String,
+    role: String,
+    epoch: String,
+}
+
+impl Visit for Line {
+    fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
+        match field.name() {
+            "role" => self.role = format!("{value:?}"),
+            "epoch" => self.epoch = format!("{value:?}"),
+            _ => {}
+        }
+        let written = match field.name() {
+            "message" => write!(self.text, " {value:?}"),
+            name => write!(self.text, " {name}={value:?}"),
+        };
+        written.expect("a string takes any text");
+    }
+}

@@ -1,0 +1,232 @@
+//! One life of a node: its tasks, from a start to a stop, a crash or a power loss.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::task::Poll;
+
+use madsim::runtime::{Handle, NodeHandle};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use understudy::host::{BoxFuture, Random, Tasks};
+
+use super::disk::Drive;
+use super::network::Fabric;
+use super::{observer, time};
+use crate::dice::Dice;
+use crate::story::{NodeId, Recorder, Violation, What};
+use crate::world::STAYS_UP;
+
+/// madsim charges a poll under 100 ns, so a task that never waits would take hours of real time to
+/// reach any timeout. No working node polls this often in one simulated second.
+const SPIN_POLLS: u32 = 1_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Death {
+    /// The process ends and the machine goes on.
+    Exit,
+    PowerLoss,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Status {
+    /// The MySQL port and the HTTP port, once they are open.
+    pub ports: Option<(u16, Option<u16>)>,
+    pub asked_to_stop: bool,
+    pub complaint: Option<String>,
+    pub ended: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Process(Arc<Shared>);
+
+struct Shared {
+    node: NodeId,
+    tasks: NodeHandle,
+    drive: Drive,
+    fabric: Fabric,
+    recorder: Recorder,
+    dice: Mutex<Dice>,
+    status: Mutex<Status>,
+    changed: Notify,
+    /// A simulated second, and the polls in it.
+    polls: Mutex<(u64, u32)>,
+}
+
+impl Process {
+    pub fn new(node: NodeId, drive: Drive, fabric: Fabric, recorder: Recorder, dice: Dice) -> Self {
+        Process(Arc::new(Shared {
+            node,
+            tasks: Handle::current().create_node().build(),
+            drive,
+            fabric,
+            recorder,
+            dice: Mutex::new(dice),
+            status: Mutex::default(),
+            changed: Notify::new(),
+            polls: Mutex::default(),
+        }))
+    }
+
+    pub fn status(&self) -> Status {
+        self.0.status.lock().clone()
+    }
+
+    pub fn update(&self, change: impl FnOnce(&mut Status)) {
+        change(&mut self.0.status.lock());
+        self.0.changed.notify_waiters();
+    }
+
+    pub async fn wait_until(&self, holds: impl Fn(&Status) -> bool) {
+        loop {
+            let changed = self.0.changed.notified();
+            if holds(&self.status()) {
+                return;
+            }
+            changed.await;
+        }
+    }
+
+    /// Adds to the story, unless the process is dead and only its last call is still returning.
+    pub fn record(&self, what: What) {
+        if !self.status().ended {
+            self.0.recorder.record(time::now(), self.0.node, what);
+        }
+    }
+
+    pub fn set_paused(&self, paused: bool) {
+        let (runtime, id) = (Handle::current(), self.0.tasks.id());
+        if paused { runtime.pause(id) } else { runtime.resume(id) }
+    }
+
+    /// May be called from within the process, in the middle of a disk operation. The code then
+    /// runs on to its next wait, but no longer reaches the disk, the network or the story.
+    pub fn end(&self, death: Death) {
+        if self.status().ended {
+            return;
+        }
+        self.record(What::Down);
+        self.update(|status| status.ended = true);
+        observer::silence(self.0.node);
+        self.0.fabric.detach(self.0.node, death == Death::Exit);
+        match death {
+            Death::Exit => self.0.drive.unmount(),
+            Death::PowerLoss => self.0.drive.lose_power(),
+        }
+        // madsim would drop paused tasks while it holds its own lock.
+        self.set_paused(false);
+        Handle::current().kill(self.0.tasks.id());
+    }
+
+    fn fail(&self, how: &str) {
+        let Shared { recorder, node, .. } = &*self.0;
+        let evidence = recorder.read(|story| format!("{} {how}", story.name(*node)));
+        recorder.violate(Violation { promise: STAYS_UP, evidence, time: time::now() });
+        self.end(Death::Exit);
+    }
+
+    fn is_spinning(&self) -> bool {
+        let (second, polls) = &mut *self.0.polls.lock();
+        let now = time::now().as_secs();
+        *polls = if std::mem::replace(second, now) == now { *polls + 1 } else { 0 };
+        *polls > SPIN_POLLS
+    }
+}
+
+impl Tasks for Process {
+    fn spawn(&self, mut task: BoxFuture<'static, ()>) {
+        if self.status().ended {
+            return;
+        }
+        let process = self.clone();
+        self.0.tasks.spawn(std::future::poll_fn(move |context| {
+            if process.is_spinning() {
+                process.fail("has tasks that keep running and never wait");
+                return Poll::Ready(());
+            }
+            observer::set_speaker(Some(process.0.node));
+            let polled = catch_unwind(AssertUnwindSafe(|| task.as_mut().poll(context)));
+            observer::set_speaker(None);
+            polled.unwrap_or_else(|_| {
+                process.fail(&observer::take_panic());
+                Poll::Ready(())
+            })
+        }));
+    }
+
+    fn spawn_blocking(&self, job: Box<dyn FnOnce() + Send>) {
+        let latency = time::sleep(self.0.drive.latency());
+        self.spawn(Box::pin(async move {
+            latency.await;
+            job();
+        }));
+    }
+
+    fn yield_now(&self) -> BoxFuture<'static, ()> {
+        Box::pin(madsim::task::yield_now())
+    }
+
+    fn step_aside(&self) {}
+}
+
+impl Random for Process {
+    fn fill(&self, bytes: &mut [u8]) {
+        self.0.dice.lock().fill(bytes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicU32, Ordering};
+    use std::time::Duration;
+
+    use madsim::runtime::Runtime;
+
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    fn process() -> (Process, Recorder) {
+        let dice = || Dice::new(0, "test");
+        let recorder = Recorder::new(vec!["a".into()], Duration::ZERO);
+        let (drive, fabric) = (Drive::new(dice(), |_| {}), Fabric::new(vec!["a".into()], dice()));
+        (Process::new(NodeId(0), drive, fabric, recorder.clone(), dice()), recorder)
+    }
+
+    #[test]
+    fn tasks_stand_still_in_a_pause_and_are_dropped_at_the_end() {
+        Runtime::new().block_on(async {
+            let ((process, _), ticks) = (process(), Arc::new(AtomicU32::new(0)));
+            let counter = ticks.clone();
+            process.spawn(Box::pin(async move {
+                loop {
+                    time::sleep(SECOND).await;
+                    counter.fetch_add(1, Ordering::Relaxed);
+                }
+            }));
+            time::sleep(SECOND * 5 / 2).await;
+            process.set_paused(true);
+            time::sleep(10 * SECOND).await;
+            process.end(Death::Exit);
+            time::sleep(10 * SECOND).await;
+            assert_eq!(Arc::into_inner(ticks).unwrap().into_inner(), 2);
+        });
+    }
+
+    #[test]
+    fn a_panic_or_a_spin_ends_the_process_and_fails_the_run() {
+        let spin = async {
+            loop {
+                madsim::task::yield_now().await;
+            }
+        };
+        let tasks: [BoxFuture<'static, ()>; 2] = [Box::pin(async { panic!() }), Box::pin(spin)];
+        for task in tasks {
+            Runtime::new().block_on(async {
+                let (process, recorder) = process();
+                process.spawn(task);
+                process.wait_until(|status| status.ended).await;
+                assert_eq!(recorder.story().violations[0].promise, STAYS_UP);
+            });
+        }
+    }
+}

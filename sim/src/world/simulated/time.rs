@@ -1,0 +1,145 @@
+//! True simulated time, which is madsim's, and each machine's own idea of it.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use madsim::time::TimeHandle;
+use parking_lot::Mutex;
+use understudy::host::{BoxFuture, Clock, Instant, Timestamp};
+
+/// 2030-01-01, in microseconds since 1970.
+const CALENDAR_START_MICROS: i64 = 1_893_456_000_000_000;
+/// Stands in for waits that mean "never", which would overflow madsim's clock.
+const FOR_EVER: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+pub(super) fn now() -> Duration {
+    TimeHandle::try_current().map_or(Duration::ZERO, |time| time.elapsed())
+}
+
+pub(super) fn wake_at(deadline: Duration, waker: &Waker) {
+    let Some(time) = TimeHandle::try_current() else { return };
+    // madsim rounds a new sleep up to a millisecond, but not one that is reset. Its timer stays
+    // set when the sleep is dropped.
+    let mut sleep = time.sleep(Duration::ZERO);
+    Pin::new(&mut sleep).reset(time.now_instant() + deadline.saturating_sub(time.elapsed()));
+    if Pin::new(&mut sleep).poll(&mut Context::from_waker(waker)).is_ready() {
+        waker.wake_by_ref();
+    }
+}
+
+/// Unlike madsim's sleep, this sets one timer and not one for each poll.
+pub(super) fn sleep(duration: Duration) -> impl Future<Output = ()> + Send {
+    let deadline = now() + duration.min(FOR_EVER);
+    let mut waiting: Option<Waker> = None;
+    std::future::poll_fn(move |context| {
+        if now() >= deadline {
+            return Poll::Ready(());
+        }
+        if !waiting.as_ref().is_some_and(|waker| waker.will_wake(context.waker())) {
+            wake_at(deadline, waiting.insert(context.waker().clone()));
+        }
+        Poll::Pending
+    })
+}
+
+/// A machine's clocks, which may be set wrong and run at the wrong rate.
+#[derive(Clone)]
+pub(super) struct MachineClock(Arc<Mutex<Setting>>);
+
+struct Setting {
+    /// The true time of the last change of rate, and what the clock read then.
+    since: Duration,
+    reading: Duration,
+    rate: f64,
+    calendar_offset_micros: i64,
+}
+
+impl Setting {
+    fn read(&self) -> Duration {
+        self.reading + (now() - self.since).mul_f64(self.rate)
+    }
+}
+
+impl MachineClock {
+    /// A clock that has already counted `uptime`, so that no two machines agree by accident.
+    pub fn new(uptime: Duration) -> MachineClock {
+        let calendar_offset_micros = CALENDAR_START_MICROS - uptime.as_micros() as i64;
+        let setting = Setting { since: now(), reading: uptime, rate: 1.0, calendar_offset_micros };
+        MachineClock(Arc::new(Mutex::new(setting)))
+    }
+
+    pub fn jump(&self, micros: i64) {
+        self.0.lock().calendar_offset_micros += micros;
+    }
+
+    pub fn set_rate(&self, rate: f64) {
+        let mut setting = self.0.lock();
+        (setting.reading, setting.since, setting.rate) = (setting.read(), now(), rate);
+    }
+
+    /// The true time until the clock reads `deadline`, if it is not there yet.
+    fn until(&self, deadline: Duration) -> Option<Duration> {
+        let setting = self.0.lock();
+        let left = deadline.checked_sub(setting.read())?;
+        Some(left.div_f64(setting.rate) + Duration::from_micros(20))
+    }
+}
+
+impl Clock for MachineClock {
+    fn now(&self) -> Instant {
+        Instant(self.0.lock().read())
+    }
+
+    fn wall_time(&self) -> Timestamp {
+        let setting = self.0.lock();
+        Timestamp(setting.calendar_offset_micros + setting.read().as_micros() as i64)
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        let (clock, deadline) = (self.clone(), self.now().0 + duration.min(FOR_EVER));
+        Box::pin(async move {
+            while let Some(left) = clock.until(deadline) {
+                sleep(left).await;
+            }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use madsim::runtime::Runtime;
+
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    #[test]
+    fn a_sleep_can_be_shorter_than_a_millisecond() {
+        Runtime::new().block_on(async {
+            sleep(Duration::from_micros(100)).await;
+            assert_eq!(now().as_micros(), 100);
+        });
+    }
+
+    #[test]
+    fn a_fast_clock_ends_its_sleeps_early() {
+        Runtime::new().block_on(async {
+            let clock = MachineClock::new(SECOND);
+            clock.set_rate(2.0);
+            Clock::sleep(&clock, 10 * SECOND).await;
+            assert_eq!((now().as_secs(), clock.now().0.as_secs()), (5, 11));
+        });
+    }
+
+    #[test]
+    fn a_jump_moves_the_calendar_and_not_the_deadlines() {
+        Runtime::new().block_on(async {
+            let clock = MachineClock::new(SECOND);
+            let before = (clock.now(), clock.wall_time());
+            clock.jump(-7);
+            assert_eq!((clock.now(), clock.wall_time().0), (before.0, before.1.0 - 7));
+        });
+    }
+}

@@ -1,0 +1,145 @@
+//! The `understudy-sim` binary, as people and scripts call it.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+const LOST_PRIMARY: &str = include_str!("../../scenarios/standby/lost-primary.toml");
+
+/// Runs the command in a directory that holds `files`.
+fn sim(files: &[(&str, &[u8])], arguments: &str) -> (Output, tempfile::TempDir) {
+    let directory = tempfile::tempdir().unwrap();
+    for (name, bytes) in files {
+        fs::write(directory.path().join(name), bytes).unwrap();
+    }
+    let mut command = Command::new(env!("CARGO_BIN_EXE_understudy-sim"));
+    (command.args(arguments.split(' ')).current_dir(&directory).output().unwrap(), directory)
+}
+
+fn json(files: &[(&str, &[u8])], arguments: &str) -> Value {
+    let (output, _) = sim(files, &format!("{arguments} --json"));
+    let object: Value = serde_json::from_slice(&output.stdout).expect(arguments);
+    assert_eq!(object["ok"], output.status.success(), "{object}");
+    object
+}
+
+fn hash(arguments: &str) -> u64 {
+    u64::from_str_radix(json(&[], arguments)["trace_hash"].as_str().unwrap(), 16).unwrap()
+}
+
+fn refusal(files: &[(&str, &[u8])], arguments: &str) -> String {
+    let (output, _) = sim(files, arguments);
+    assert_eq!(output.status.code(), Some(2), "{output:?}");
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[test]
+fn a_seed_has_one_hash_alone_in_a_batch_in_a_shard_and_at_any_jobs() {
+    let alone = [1, 2, 3].map(|seed| hash(&format!("replay {seed} --way standby")));
+    assert!(alone[0] != alone[1] && alone[1] != alone[2]);
+    let explore = |rest: &str| hash(&format!("explore --way standby --seeds 1..4 {rest}"));
+    assert_eq!(explore("--jobs 3"), alone.into_iter().fold(0, u64::wrapping_add));
+    assert_eq!(explore("--jobs 1 --shard 1/2"), alone[0].wrapping_add(alone[2]));
+}
+
+#[test]
+fn a_saved_seed_runs_as_the_generated_one_did() {
+    let (replayed, directory) = sim(&[], "replay 4 --way standby --save saved.toml --json");
+    let saved = fs::read(directory.path().join("saved.toml")).unwrap();
+    let replayed: Value = serde_json::from_slice(&replayed.stdout).unwrap();
+    assert_eq!(json(&[("saved.toml", &saved)], "run saved.toml"), replayed);
+}
+
+#[test]
+fn a_file_runs_the_same_however_it_was_saved() {
+    let windows = format!("\u{feff}{}", LOST_PRIMARY.replace('\n', "\r\n"));
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let clean = json(&[("s.toml", LOST_PRIMARY.as_bytes())], "run s.toml --seed 3");
+    assert_eq!(json(&[("s.toml", &utf16)], "run s.toml --seed 3"), clean);
+    assert_eq!((&clean["seed"], &clean["lost_acked_writes"]), (&3.into(), &0.into()));
+    assert!(
+        clean["acked_writes"].as_u64() > Some(50) && clean["simulated_secs"].as_f64() > Some(3.0)
+    );
+}
+
+#[test]
+fn a_failure_names_the_promise_the_evidence_and_the_replay() {
+    let wrong = LOST_PRIMARY.replace("b = \"primary 2\"", "b = \"primary 3\"");
+    let (output, directory) =
+        sim(&[("s.toml", wrong.as_bytes())], "run s.toml --seeds 5..7 --html s.html");
+    let text = String::from_utf8(output.stdout).unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    for phrase in ["goes as the scenario expects", "b ends as primary 2", "run s.toml --seed 6"] {
+        assert!(text.contains(phrase), "{text}");
+    }
+    let page = fs::read_to_string(directory.path().join("s.html")).unwrap();
+    assert!(page.contains("b ends as primary 2") && page.contains("primary, epoch 2"));
+}
+
+#[test]
+fn bad_input_is_refused_by_name() {
+    let power = LOST_PRIMARY.replace("\"crash\"", "\"power_loss\"");
+    assert!(refusal(&[("s.toml", power.as_bytes())], "run s.toml --real").contains("`power_loss`"));
+    assert!(refusal(&[], "run missing.toml").contains("missing.toml"));
+    assert!(refusal(&[], "explore --seeds 5..5").contains("holds no seed"));
+    assert!(refusal(&[], "explore --seeds 5..").contains("--for"));
+    assert!(refusal(&[], "explore --seeds 0..9 --shard 3/2").contains("I/N"));
+    assert!(refusal(&[], "explore --seeds 0..9 --way gossip").contains("standby"));
+}
+
+fn config(peer: &str, role: &str, mode: &str) -> Vec<u8> {
+    let text = format!(
+        "cluster:
+  standby_remotes:
+  - name: standby
+    remote_url_template: http://{peer}:50051/{{database}}
+  bootstrap_role: {role}
+  bootstrap_epoch: 1
+  remotesapi:
+    port: 50051
+  replication: {{mode: {mode}}}
+"
+    );
+    text.into_bytes()
+}
+
+fn rehearse(second_role: &str, mode: &str) -> Value {
+    let (one, two) =
+        (config("db-2.example", "primary", mode), config("db-1.example", second_role, mode));
+    json(&[("1.yaml", &one), ("2.yaml", &two)], "rehearse 1.yaml 2.yaml --seeds 0..1")
+}
+
+#[test]
+fn a_rehearsal_shows_what_a_policy_costs() {
+    let worst = |rehearsal: &Value, measure: &str| -> Vec<f64> {
+        let drills = rehearsal["drills"].as_array().unwrap().iter();
+        drills.map(|drill| drill[measure]["worst"].as_f64().unwrap()).collect()
+    };
+    let (quorum, alone) = (rehearse("standby", "sync_quorum"), rehearse("standby", "async"));
+    assert_eq!((&quorum["ok"], &alone["ok"]), (&true.into(), &true.into()), "{quorum} {alone}");
+    assert_eq!(worst(&quorum, "lost_acked_writes"), [0.0; 4]);
+    assert_eq!(alone["drills"][2]["name"], "partition");
+    assert!(worst(&alone, "lost_acked_writes")[2] > 0.0);
+    let silence = worst(&quorum, "secs_without_writes");
+    assert!(silence[0] < 1.0 && silence[1] > 5.0, "{silence:?}");
+}
+
+#[test]
+fn a_rehearsal_points_out_mistakes_across_configs() {
+    let rehearsal = rehearse("primary", "async");
+    assert!(rehearsal["mistakes"][0].as_str().unwrap().contains("more than one bootstrap primary"));
+    let lone = config("db-2.example", "primary", "async");
+    assert!(
+        refusal(&[("1.yaml", &lone)], "rehearse 1.yaml").contains("one config for each server")
+    );
+}
+
+#[test]
+fn the_manuals_scenario_runs_as_written() {
+    let manual = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/simulator.md");
+    let manual = fs::read_to_string(manual).unwrap();
+    let scenario = manual.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
+    assert_eq!(json(&[("s.toml", scenario.as_bytes())], "run s.toml")["ok"], true);
+}
