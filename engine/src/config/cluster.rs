@@ -48,9 +48,10 @@ impl Default for ClusterConfig {
 impl ClusterConfig {
     pub(super) fn check(&self) -> Result<(), String> {
         let standbys = self.standby_remotes.len();
-        if standbys == 0 {
+        let has_role = self.bootstrap_role != BootstrapRole::Primary || self.bootstrap_epoch != 0;
+        if standbys == 0 && (has_role || self.replication.is_some()) {
             return Err("cluster.standby_remotes is empty; list the other servers, or remove \
-                        the cluster section to run a single server"
+                        the bootstrap and replication keys to run a single server"
                 .to_owned());
         }
         let (mut names, mut addresses) = (BTreeSet::new(), BTreeSet::new());

@@ -16,11 +16,19 @@ pub(super) struct Sealed {
 
 /// What readers elsewhere still need. A hold at a position keeps every record after it.
 #[derive(Debug, Default)]
-pub(crate) struct Holds(Mutex<BTreeMap<&'static str, Position>>);
+pub(crate) struct Holds(Mutex<BTreeMap<String, Position>>);
 
 impl Holds {
-    pub fn set(&self, reader: &'static str, position: Position) {
-        self.0.lock().insert(reader, position);
+    pub fn set(&self, reader: &str, position: Position) {
+        let mut holds = self.0.lock();
+        match holds.get_mut(reader) {
+            Some(held) => *held = position,
+            None => drop(holds.insert(reader.to_owned(), position)),
+        }
+    }
+
+    pub fn release(&self, reader: &str) {
+        self.0.lock().remove(reader);
     }
 
     /// The lowest hold; [`Position::MAX`] if there is none.

@@ -2,6 +2,7 @@
 //! sessions, the stream, the retry policy and the registry of clients.
 
 mod clients;
+mod leadership;
 mod peer;
 mod retry;
 pub(crate) mod standby;
@@ -10,6 +11,7 @@ mod stream;
 use std::sync::Arc;
 
 pub(crate) use clients::{Client, ClientId, Clients};
+pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE};
 pub(crate) use standby::{AckError, LateReplicas};
 
@@ -17,6 +19,7 @@ use crate::config::Config;
 use crate::host::{Connection, Host};
 use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError};
+use leadership::Tenure;
 use peer::{PeerError, Peers, Service};
 use standby::Cluster;
 
@@ -24,6 +27,7 @@ use standby::Cluster;
 pub(crate) struct Replication {
     pub store: Arc<Store>,
     pub clients: Arc<Clients>,
+    pub leadership: Leadership,
     peers: Arc<Peers>,
     cluster: Option<Arc<Cluster>>,
     has_peers: bool,
@@ -56,17 +60,20 @@ impl Replication {
             heartbeat: timing.heartbeat_interval_ms.get(),
             patience: timing.peer_timeout_ms.get(),
         });
+        let tenure = Arc::<Tenure>::default();
         let cluster = match config.standby() {
-            Some(cluster) => Some(
-                Cluster::start(host, cluster, store.clone(), clients.clone(), peers.clone())
-                    .await?,
-            ),
+            Some(cluster) => {
+                let (store, clients) = (store.clone(), clients.clone());
+                Some(Cluster::start(cluster, store, clients, peers.clone(), tenure.clone()).await?)
+            }
             None => {
                 store.set_gate(Gate::Open);
                 None
             }
         };
+        let leadership = Leadership::new(tenure, cluster.clone());
         Ok(Arc::new(Replication {
+            leadership,
             store,
             clients,
             peers,
@@ -83,6 +90,7 @@ impl Replication {
         if let Some(cluster) = &self.cluster {
             cluster.stop().await;
         }
+        self.leadership.resign();
     }
 
     /// `None` on a single server.
@@ -97,10 +105,7 @@ impl Replication {
     /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
     /// policy names.
     pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
-        match &self.cluster {
-            Some(cluster) => cluster.acknowledge(commit).await,
-            None => Ok(commit.wait_durable().await.map(|()| None)?),
-        }
+        self.leadership.acknowledge(commit).await
     }
 
     /// Whether any way of replicating is configured. If none is, no peer is let in.

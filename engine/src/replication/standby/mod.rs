@@ -27,6 +27,7 @@ pub(crate) use policy::{Policy, PolicyChange};
 pub(crate) use role::{Role, Standing};
 pub(crate) use status::StatusRow;
 
+use super::leadership::Tenure;
 use super::peer::{PeerError, Peers};
 use super::{ClientId, Clients};
 use crate::config::{BootstrapRole, ClusterConfig};
@@ -46,6 +47,7 @@ pub(crate) struct Cluster {
     store: Arc<Store>,
     clients: Arc<Clients>,
     peers: Arc<Peers>,
+    tenure: Arc<Tenure>,
     current: Signal<Current>,
     /// Held while the role state changes. It guards the primary's tasks, and is `None` once the
     /// node is stopping.
@@ -75,12 +77,13 @@ impl Cluster {
 
     /// Takes up the persisted role, or on the first start the config's.
     pub(super) async fn start(
-        host: &Host,
         config: &ClusterConfig,
         store: Arc<Store>,
         clients: Arc<Clients>,
         peers: Arc<Peers>,
+        tenure: Arc<Tenure>,
     ) -> Result<Arc<Cluster>, StoreError> {
+        let host = peers.host.clone();
         let role = match config.bootstrap_role {
             BootstrapRole::Primary => Role::Primary,
             BootstrapRole::Standby => Role::Standby,
@@ -96,7 +99,8 @@ impl Cluster {
         };
         let state = host.blocking(load).await?;
         let cluster = Arc::new(Cluster {
-            host: host.clone(),
+            host,
+            tenure,
             config: config.clone(),
             peers,
             store,
@@ -156,6 +160,9 @@ impl Cluster {
         tasks: &mut Vec<Task>,
         spared: Option<ClientId>,
     ) -> Result<(), StoreError> {
+        if new.standing != old.standing {
+            self.tenure.end();
+        }
         if new.standing.role != Role::Primary {
             self.store.set_gate(closed_gate(&new));
         }
@@ -197,7 +204,7 @@ impl Cluster {
         let tasks = self.lead(epoch).await;
         // If that failed the log has halted, which refuses writes with the better reason.
         self.store.set_gate(Gate::Open);
-        tasks
+        tasks.inspect(|_| self.tenure.begin())
     }
 
     async fn note_seeded(self: &Arc<Cluster>) -> Result<(), StoreError> {

@@ -59,7 +59,9 @@ impl Session {
                     success()
                 }
                 _ => {
-                    return Err(Code::DoesNotExist.error(format!("PROCEDURE {name} does not exist")));
+                    return Err(
+                        Code::DoesNotExist.error(format!("PROCEDURE {name} does not exist"))
+                    );
                 }
             },
         ))
