@@ -10,6 +10,8 @@ const SETTING: u8 = 2;
 const CREATE_DATABASE: u8 = 3;
 const DROP_DATABASE: u8 = 4;
 const TRANSACTION: u8 = 5;
+const PAGES: u8 = 6;
+const REPLACE_DATABASE: u8 = 7;
 
 /// A decoded body. Decoders ignore bytes after the fields that they know, which leaves later
 /// versions room for more.
@@ -21,7 +23,8 @@ pub(crate) enum Body<'a> {
         writer: NodeId,
         nonce: u64,
     },
-    /// Sets a value that belongs to the whole cluster, such as its acknowledgement policy.
+    /// Sets a value that belongs to the whole cluster, such as its acknowledgement policy. An
+    /// empty value removes it.
     Setting {
         key: &'a str,
         value: &'a str,
@@ -36,6 +39,19 @@ pub(crate) enum Body<'a> {
         database: &'a str,
         changes: Changes<'a>,
     },
+    /// Whole pages, from number `first` on, of a database that is staged to replace another.
+    Pages {
+        database: &'a str,
+        first: u32,
+        images: &'a [u8],
+    },
+    /// Makes `database` what is staged for it; if nothing is, no database has the name afterwards.
+    /// The one that had it is dropped, or renamed to `keep_as`.
+    ReplaceDatabase {
+        database: &'a str,
+        keep_as: Option<&'a str>,
+        remarks: Changes<'a>,
+    },
 }
 
 impl<'a> Body<'a> {
@@ -49,6 +65,16 @@ impl<'a> Body<'a> {
             TRANSACTION => {
                 Body::Transaction { database: input.text()?, changes: Changes::new(input.0) }
             }
+            PAGES => Body::Pages {
+                database: input.text()?,
+                first: input.u32()?,
+                images: input.counted()?,
+            },
+            REPLACE_DATABASE => Body::ReplaceDatabase {
+                database: input.text()?,
+                keep_as: Some(input.text()?).filter(|name| !name.is_empty()),
+                remarks: Changes::new(input.0),
+            },
             tag => return Err(DecodeError::Unknown { what: "record", tag }),
         })
     }
@@ -80,6 +106,16 @@ impl<'a> Body<'a> {
             Body::Transaction { database, changes } => {
                 put(TRANSACTION, database);
                 output.extend_from_slice(changes.as_bytes());
+            }
+            Body::Pages { database, first, images } => {
+                put(PAGES, database);
+                output.extend_from_slice(&first.to_le_bytes());
+                put_counted(output, images);
+            }
+            Body::ReplaceDatabase { database, keep_as, remarks } => {
+                put(REPLACE_DATABASE, database);
+                put_counted(output, keep_as.unwrap_or_default().as_bytes());
+                output.extend_from_slice(remarks.as_bytes());
             }
         }
     }

@@ -8,8 +8,9 @@ const DELETE: u8 = 3;
 const SCHEMA: u8 = 4;
 const CLEAR_COUNTERS: u8 = 5;
 const COUNTER: u8 = 6;
+pub(super) const SETTING: u8 = 7;
 /// From here up, a tag marks a note that a reader may pass over if it does not know it.
-const FIRST_NOTE: u8 = 0x80;
+pub(super) const FIRST_NOTE: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Change<'a> {
@@ -39,7 +40,6 @@ pub(crate) enum Change<'a> {
 }
 
 impl<'a> Change<'a> {
-    /// Writes a tag, a length and the fields. The length leaves room for later fields.
     pub fn encode_into(&self, output: &mut Vec<u8>) {
         let (tag, text, rows) = match *self {
             Change::Insert { table, after } => (INSERT, Some(table), [Some(after), None]),
@@ -51,22 +51,20 @@ impl<'a> Change<'a> {
             Change::ClearCounters => (CLEAR_COUNTERS, None, [None, None]),
             Change::Counter { row } => (COUNTER, None, [Some(row), None]),
         };
-        output.extend_from_slice(&[tag, 0, 0, 0, 0]);
-        let start = output.len();
-        if let Some(text) = text {
-            put_counted(output, text.as_bytes());
-        }
-        for row in rows.into_iter().flatten() {
-            put_signed(output, row.rowid);
-            put_counted(output, row.values);
-        }
-        let length = (output.len() - start) as u32;
-        output[start - 4..start].copy_from_slice(&length.to_le_bytes());
+        put_entry(output, tag, |output| {
+            if let Some(text) = text {
+                put_counted(output, text.as_bytes());
+            }
+            for row in rows.into_iter().flatten() {
+                put_signed(output, row.rowid);
+                put_counted(output, row.values);
+            }
+        });
     }
 
     fn decode(input: &mut Input<'a>) -> Result<Option<Change<'a>>, DecodeError> {
-        let (tag, length) = (input.u8()?, input.u32()?);
-        let fields = &mut Input(input.take(length as usize)?);
+        let (tag, fields) = take_entry(input)?;
+        let fields = &mut Input(fields);
         let row = |fields: &mut Input<'a>| Ok(Row::new(fields.signed()?, fields.counted()?));
         Ok(Some(match tag {
             INSERT => Change::Insert { table: fields.text()?, after: row(fields)? },
@@ -77,10 +75,24 @@ impl<'a> Change<'a> {
             SCHEMA => Change::Schema { sql: fields.text()? },
             CLEAR_COUNTERS => Change::ClearCounters,
             COUNTER => Change::Counter { row: row(fields)? },
-            FIRST_NOTE.. => return Ok(None),
+            SETTING | FIRST_NOTE.. => return Ok(None),
             tag => return Err(DecodeError::Unknown { what: "change", tag }),
         }))
     }
+}
+
+/// Writes a tag, a length and the fields. The length leaves room for later fields.
+pub(super) fn put_entry(output: &mut Vec<u8>, tag: u8, fields: impl FnOnce(&mut Vec<u8>)) {
+    output.extend_from_slice(&[tag, 0, 0, 0, 0]);
+    let start = output.len();
+    fields(output);
+    let length = (output.len() - start) as u32;
+    output[start - 4..start].copy_from_slice(&length.to_le_bytes());
+}
+
+fn take_entry<'a>(input: &mut Input<'a>) -> Result<(u8, &'a [u8]), DecodeError> {
+    let (tag, length) = (input.u8()?, input.u32()?);
+    Ok((tag, input.take(length as usize)?))
 }
 
 /// Encoded changes, decoded as they are visited. The first error is the last item.
@@ -94,6 +106,11 @@ impl<'a> Changes<'a> {
 
     pub(super) fn as_bytes(&self) -> &'a [u8] {
         self.0.0
+    }
+
+    /// The tag and the fields of each change and remark.
+    pub(super) fn entries(self) -> impl Iterator<Item = Result<(u8, &'a [u8]), DecodeError>> {
+        decode_all(self.0, take_entry)
     }
 
     pub fn iter(self) -> impl Iterator<Item = Result<Change<'a>, DecodeError>> {

@@ -14,6 +14,8 @@ mod position;
 mod reader;
 mod record;
 mod recovery;
+#[allow(dead_code)]
+mod remarks;
 mod retention;
 mod segment;
 mod state_file;
@@ -37,6 +39,8 @@ pub(crate) use lineage::Lineage;
 pub(crate) use position::{Epoch, Hash, NodeId, Position, Tip};
 pub(crate) use reader::{ReadError, Reader, SegmentReader};
 pub(crate) use record::{Packer, Record, Unpacker};
+#[allow(unused_imports)]
+pub(crate) use remarks::{NoteTag, Remarks};
 pub(crate) use retention::Holds;
 pub(crate) use state_file::StateFile;
 

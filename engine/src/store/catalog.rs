@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::ops::Bound;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -12,6 +13,8 @@ use super::pages::Pages;
 use super::view::Reader;
 
 const NAME_CHARACTERS_MAX: usize = 64;
+/// Starts the name of a staged database. [`check_name`] lets no client use it.
+const STAGED: char = '\u{1}';
 
 /// Immutable once shared: a change makes a new one.
 #[derive(Clone, Default)]
@@ -23,6 +26,8 @@ pub(super) struct Catalog {
 
 pub(super) struct Database {
     pub name: String,
+    /// The name that it was created under, which its file keeps.
+    pub first_name: String,
     pub pages: Arc<Pages>,
     /// The write lock. Whoever holds it may take the connection out, and puts it back only if
     /// its cache agrees with `pages`.
@@ -46,18 +51,48 @@ impl Catalog {
     }
 
     pub fn require(&self, name: &str) -> Result<&Arc<Database>, StoreError> {
-        self.get(name).ok_or_else(|| StoreError::UnknownDatabase(name.to_owned()))
+        self.get_visible(name).ok_or_else(|| StoreError::UnknownDatabase(name.to_owned()))
     }
 
     pub fn databases(&self) -> impl Iterator<Item = &Arc<Database>> {
         self.databases.values()
     }
 
-    pub fn insert(&mut self, name: &str, pages: Pages) {
+    /// Like [`Catalog::get`], for a name that a client gave.
+    pub fn get_visible(&self, name: &str) -> Option<&Arc<Database>> {
+        self.get(name).filter(|_| staged_for(name).is_none())
+    }
+
+    pub fn insert(&mut self, name: &str, first_name: &str, pages: Arc<Pages>) {
         let (lock, idle_readers) = Default::default();
-        let database =
-            Database { name: name.to_owned(), pages: Arc::new(pages), lock, idle_readers };
-        self.databases.insert(fold(name).into_owned(), Arc::new(database));
+        let (key, name, first_name) = (fold(name).into_owned(), name.into(), first_name.into());
+        self.databases
+            .insert(key, Arc::new(Database { name, first_name, pages, lock, idle_readers }));
+    }
+
+    /// Does nothing if there is no database `from`. Connections do not follow.
+    pub fn rename(&mut self, from: &str, to: &str) {
+        if let Some(database) = self.databases.remove(&*fold(from)) {
+            self.insert(to, &database.first_name, database.pages.clone());
+        }
+    }
+
+    /// An empty value removes the setting.
+    pub fn put_setting(&mut self, key: &str, value: &str) {
+        if value.is_empty() {
+            self.settings.remove(key);
+        } else {
+            self.settings.insert(key.to_owned(), value.to_owned());
+        }
+    }
+
+    /// The settings whose keys start with `prefix`, with the rest of each key.
+    pub fn settings_under<'a>(
+        &'a self,
+        prefix: &'a str,
+    ) -> impl Iterator<Item = (&'a str, &'a str)> {
+        let from = self.settings.range::<str, _>((Bound::Included(prefix), Bound::Unbounded));
+        from.map_while(move |(key, value)| Some((key.strip_prefix(prefix)?, value.as_str())))
     }
 
     pub fn remove(&mut self, name: &str) {
@@ -65,7 +100,16 @@ impl Catalog {
     }
 }
 
-fn fold(name: &str) -> Cow<'_, str> {
+pub(super) fn staged_name(database: &str) -> String {
+    format!("{STAGED}{database}")
+}
+
+/// The database that `name` is staged to replace, if it is a stage's name.
+pub(crate) fn staged_for(name: &str) -> Option<&str> {
+    name.strip_prefix(STAGED)
+}
+
+pub(super) fn fold(name: &str) -> Cow<'_, str> {
     if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
         Cow::Owned(name.to_ascii_lowercase())
     } else {

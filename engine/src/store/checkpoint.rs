@@ -95,7 +95,8 @@ impl History {
                 pages.preserve(number, position, &horizon)?;
             }
             let untouched = manifest.database(pages.id).filter(|_| numbers.is_empty());
-            files.push(untouched.cloned().unwrap_or_else(|| DatabaseFile::of(database, position)));
+            let written = untouched.map_or(position, |file| file.written);
+            files.push(DatabaseFile { written, ..DatabaseFile::of(database, position) });
             dirty.push((pages.clone(), numbers));
         }
         manifest.databases = files;

@@ -9,7 +9,11 @@ use super::catalog::Catalog;
 use super::history::Timeline;
 use super::pages::{Draft, Pages};
 use super::{History, StoreError};
-use crate::log::{Body, Epoch, Position, Record};
+use crate::config::StorageConfig;
+use crate::log::{Body, Epoch, Position, Record, Remarks};
+
+/// Hashing and installing a record of this size takes long enough to hold up other tasks.
+const LARGE_RECORD_BYTES: usize = 1 << 20;
 
 /// Whether clients may write. Replication decides.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,6 +50,21 @@ impl Commit {
     /// A setting as of this commit.
     pub fn setting(&self, key: &str) -> Option<&str> {
         self.catalog.settings.get(key).map(String::as_str)
+    }
+
+    /// The settings whose keys start with `prefix`, with the rest of each key.
+    #[allow(dead_code)]
+    pub fn settings_under<'a>(
+        &'a self,
+        prefix: &'a str,
+    ) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.catalog.settings_under(prefix)
+    }
+
+    /// The database's own spelling of `name`, if it exists as of this commit.
+    #[allow(dead_code)]
+    pub fn database(&self, name: &str) -> Option<&str> {
+        self.catalog.get_visible(name).map(|database| database.name.as_str())
     }
 
     /// Fails if a snapshot may have replaced the log, so that the position now means another record.
@@ -108,6 +127,47 @@ impl History {
     pub fn put_setting(self: &Arc<History>, key: &str, value: &str) -> Result<Commit, StoreError> {
         self.sequencer()?.commit_to_catalog(Body::Setting { key, value })
     }
+
+    /// Changes a setting in one step with reading it. `change` is given its value and the position
+    /// that the record would have, and returns the new value, or `None` to log nothing. It runs
+    /// under the lock that orders all commits.
+    #[allow(dead_code)]
+    pub async fn update_setting<E: From<StoreError>>(
+        self: &Arc<History>,
+        key: &str,
+        change: impl FnOnce(Option<&str>, Position) -> Result<Option<String>, E>,
+    ) -> Result<Commit, E> {
+        self.admit().await?;
+        let sequencer = self.sequencer()?;
+        let Timeline { installed, needs_term, .. } = *sequencer.timeline;
+        let position = Position(installed.position.0 + 1 + u64::from(needs_term));
+        let old = sequencer.catalog().settings.get(key).map(String::as_str);
+        Ok(match change(old, position)?.filter(|new| new != old.unwrap_or_default()) {
+            Some(value) => sequencer.commit_to_catalog(Body::Setting { key, value: &value })?,
+            None => sequencer.finish(),
+        })
+    }
+
+    pub(super) fn step_aside_for(&self, record_bytes: usize) {
+        if record_bytes >= LARGE_RECORD_BYTES {
+            self.context.host.tasks.step_aside();
+        }
+    }
+}
+
+/// A transaction's body, with `remarks` after its changes.
+pub(super) fn with_remarks(body: Bytes, remarks: &Remarks) -> Result<Bytes, StoreError> {
+    let (remarks, limit_bytes) = (remarks.as_bytes(), StorageConfig::TRANSACTION_BYTES_CEILING);
+    if remarks.is_empty() {
+        return Ok(body);
+    }
+    if (body.len() + remarks.len()) as u64 > limit_bytes {
+        return Err(StoreError::TooLarge { limit_bytes });
+    }
+    let mut body = Vec::from(body);
+    body.reserve_exact(remarks.len());
+    body.extend_from_slice(remarks);
+    Ok(body.into())
 }
 
 impl Sequencer<'_> {
@@ -121,16 +181,29 @@ impl Sequencer<'_> {
         Ok(self.finish())
     }
 
-    pub fn commit_pages(
+    /// Appends `bodies`, which together leave `draft` and `settings`. Readers see all or none.
+    pub fn commit_pages<'a>(
         mut self,
-        body: Bytes,
+        bodies: impl IntoIterator<Item = Bytes>,
         pages: &Pages,
-        draft: Draft,
+        draft: Option<Draft>,
+        settings: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Result<Commit, StoreError> {
         self.start_term()?;
-        let record = self.append(body)?;
-        pages.install(draft, record.position, &self.timeline.horizon);
-        self.history.mark_installed(&mut self.timeline, record.tip(), record.size_bytes());
+        let (mut tip, mut log_bytes) = (self.timeline.installed, 0);
+        let first = tip.position.next();
+        for body in bodies {
+            let record = self.append(body, tip.position)?;
+            (tip, log_bytes) = (record.tip(), log_bytes + record.size_bytes());
+        }
+        if first < tip.position {
+            self.timeline.batched.push_back(first..tip.position);
+        }
+        if let Some(draft) = draft {
+            pages.install(draft, tip.position, &self.timeline.horizon);
+        }
+        self.timeline.install_settings(tip.position, settings);
+        self.history.mark_installed(&mut self.timeline, tip, log_bytes);
         Ok(self.finish())
     }
 
@@ -147,14 +220,14 @@ impl Sequencer<'_> {
     }
 
     fn append_to_catalog(&mut self, body: Body) -> Result<(), StoreError> {
-        let record = self.append(body.encode())?;
+        let record = self.append(body.encode(), self.timeline.installed.position)?;
         self.history.install_in_catalog(&mut self.timeline, &record, body);
         Ok(())
     }
 
-    fn append(&mut self, body: Bytes) -> Result<Record, StoreError> {
+    fn append(&self, body: Bytes, previous: Position) -> Result<Record, StoreError> {
         let record = self.history.log.append(self.timeline.epoch, body)?;
-        let expected = self.timeline.installed.position.next();
+        let expected = previous.next();
         assert_eq!(record.position, expected, "the gate opens only when all copies are applied");
         Ok(record)
     }

@@ -17,6 +17,11 @@ pub(crate) enum StoreError {
     UnknownDatabase(String),
     #[error("'{name}' cannot name a database: {reason}")]
     BadDatabaseName { name: String, reason: &'static str },
+    #[error("this cluster has a database '{0}' of its own, which is never overwritten")]
+    NameTaken(String),
+    /// A copy's marker or stage is not the one that the work started from.
+    #[error("something else has changed the copy meanwhile")]
+    Overtaken,
     #[error("savepoint {0} does not exist")]
     NoSuchSavepoint(String),
     /// The node takes no writes in its present role; the text says why.

@@ -1,18 +1,20 @@
 //! One log and the databases that it produces. A snapshot replaces the whole of it.
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, staged_name};
 use super::checkpoint::Pressure;
 use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
 use super::versions::{Horizon, Versions};
 use super::{Context, StoreError, journal};
 use crate::host::{Signal, Task};
-use crate::log::{Body, Doing, Epoch, FileError, Halt, Log, Record, StateFile, Tip};
+use crate::log::{Body, Doing, Epoch, FileError, Halt, Log, Position, Record, StateFile, Tip};
 use crate::marks::Mark;
 
 pub(crate) struct History {
@@ -39,12 +41,34 @@ pub(super) struct Timeline {
     /// that writes, and behind it on one that copies.
     pub installed: Tip,
     pub catalogs: Versions<Arc<Catalog>>,
+    /// Positions that name no state here, because their records were installed together with a
+    /// later one. Kept until that one is durable.
+    pub batched: VecDeque<Range<Position>>,
     pub horizon: Horizon,
     pub pressure: Pressure,
     /// The epoch of this node's own records.
     pub epoch: Option<Epoch>,
     /// The next record of this node's own needs a term before it.
     pub needs_term: bool,
+}
+
+impl Timeline {
+    /// Installs the settings that transactions up to `position` carried.
+    pub fn install_settings<'a>(
+        &mut self,
+        position: Position,
+        settings: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) {
+        let mut changed = None;
+        for (key, value) in settings {
+            changed
+                .get_or_insert_with(|| Catalog::clone(self.catalogs.latest()))
+                .put_setting(key, value);
+        }
+        if let Some(catalog) = changed {
+            self.catalogs.push(position, Arc::new(catalog), &self.horizon);
+        }
+    }
 }
 
 impl History {
@@ -65,6 +89,7 @@ impl History {
             timeline: Mutex::new(Timeline {
                 installed: manifest.lineage.tip(),
                 catalogs: Versions::new(manifest.position(), Arc::new(catalog)),
+                batched: VecDeque::new(),
                 horizon: Horizon::default(),
                 pressure: Pressure::default(),
                 epoch: None,
@@ -122,7 +147,10 @@ impl History {
 
     /// New readers start at the last position that is both installed and durable.
     pub(super) fn raise_floor(&self, timeline: &mut Timeline) {
-        timeline.horizon.floor = timeline.installed.position.min(self.log.durable());
+        let floor = timeline.installed.position.min(self.log.durable());
+        while timeline.batched.pop_front_if(|batch| batch.end <= floor).is_some() {}
+        let next_batch = timeline.batched.front().map(|batch| batch.start.previous());
+        timeline.horizon.floor = next_batch.map_or(floor, |before| before.min(floor));
     }
 
     /// Installs a record that is not a transaction, this node's own or a copied one.
@@ -130,20 +158,32 @@ impl History {
         let mut catalog = Catalog::clone(timeline.catalogs.latest());
         match body {
             Body::Term { .. } => {}
-            Body::Setting { key, value } => {
-                drop(catalog.settings.insert(key.to_owned(), value.to_owned()))
-            }
+            Body::Setting { key, value } => catalog.put_setting(key, value),
             Body::CreateDatabase { database } => {
                 let (id, pool) = (record.position, self.context.pool.clone());
-                catalog
-                    .insert(database, Pages::create(id, self.layout.database(database, id), pool));
+                let pages = Pages::create(id, self.layout.database(database, id), pool);
+                catalog.insert(database, database, Arc::new(pages));
             }
             Body::DropDatabase { database } => {
                 catalog.remove(database);
                 // The checkpoint is what gives the file's space back.
                 self.checkpoint_due.notify_one();
             }
-            Body::Transaction { .. } => unreachable!("a transaction is installed as pages"),
+            Body::ReplaceDatabase { database, keep_as, remarks } => {
+                match keep_as {
+                    Some(name) => catalog.rename(database, name),
+                    None => catalog.remove(database),
+                }
+                catalog.rename(&staged_name(database), database);
+                remarks
+                    .settings()
+                    .flatten()
+                    .for_each(|(key, value)| catalog.put_setting(key, value));
+                self.checkpoint_due.notify_one();
+            }
+            Body::Transaction { .. } | Body::Pages { .. } => {
+                unreachable!("it is installed as pages")
+            }
         }
         timeline.catalogs.push(record.position, Arc::new(catalog), &timeline.horizon);
         self.mark_installed(timeline, record.tip(), record.size_bytes());
@@ -170,11 +210,9 @@ fn open_files(context: &Context, layout: &Layout) -> Result<(Manifest, Catalog),
     let mut catalog = Catalog::default();
     catalog.settings = manifest.settings.clone();
     for file in &manifest.databases {
-        let (path, pool) = (layout.database(&file.name, file.id), context.pool.clone());
-        catalog.insert(
-            &file.name,
-            Pages::open(disk, file.id, path, pool, (file.written, file.pages))?,
-        );
+        let (path, pool) = (layout.database(file.first_name(), file.id), context.pool.clone());
+        let pages = Pages::open(disk, file.id, path, pool, (file.written, file.pages))?;
+        catalog.insert(&file.name, file.first_name(), Arc::new(pages));
     }
     journal::sweep(disk, layout, &manifest)?;
     Ok((manifest, catalog))

@@ -91,7 +91,7 @@ impl Targets<'_> {
         let (path, file) = match self.open.entry(id) {
             Entry::Occupied(open) => open.into_mut(),
             Entry::Vacant(vacant) => {
-                let name = &self.manifest.database(id).ok_or_else(damaged)?.name;
+                let name = self.manifest.database(id).ok_or_else(damaged)?.first_name();
                 let path = self.layout.database(name, id);
                 let file = match self.disk.open(&path, OpenMode::Write).doing("open", &path) {
                     Err(error) if error.is_not_found() => {
@@ -114,7 +114,7 @@ pub(super) fn sweep(
     manifest: &Manifest,
 ) -> Result<(), FileError> {
     let listed: Vec<_> =
-        manifest.databases.iter().map(|file| layout.database(&file.name, file.id)).collect();
+        manifest.databases.iter().map(|file| layout.database(file.first_name(), file.id)).collect();
     let remove_where = |directory: &Path, is_litter: &dyn Fn(&str, &PathBuf) -> bool| {
         for name in disk.list(directory).doing("list", directory)? {
             let path = directory.join(&name);

@@ -38,6 +38,9 @@ impl Manifest {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct DatabaseFile {
     pub name: String,
+    /// The name that the file keeps, if the database has been renamed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_name: Option<String>,
     pub id: DatabaseId,
     pub pages: PageNumber,
     /// The checkpoint that last wrote the file. Its first page says the same.
@@ -48,7 +51,13 @@ impl DatabaseFile {
     /// The file that holds `database` as of `position`.
     pub fn of(database: &Database, position: Position) -> DatabaseFile {
         let (name, id) = (database.name.clone(), database.pages.id);
-        DatabaseFile { name, id, pages: database.pages.extent_at(position).1, written: position }
+        let first_name = Some(database.first_name.clone()).filter(|first| *first != name);
+        let pages = database.pages.extent_at(position).1;
+        DatabaseFile { name, first_name, id, pages, written: position }
+    }
+
+    pub fn first_name(&self) -> &str {
+        self.first_name.as_ref().unwrap_or(&self.name)
     }
 }
 
@@ -77,6 +86,7 @@ impl Layout {
     pub fn database(&self, name: &str, id: DatabaseId) -> PathBuf {
         let plain =
             |character: char| if character.is_ascii_alphanumeric() { character } else { '_' };
+        let name = super::staged_for(name).unwrap_or(name);
         let stem: String = name.chars().take(64).map(plain).collect();
         self.databases().join(format!("{stem}.{id}.sqlite"))
     }

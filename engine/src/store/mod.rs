@@ -10,6 +10,8 @@ mod catalog;
 mod changes;
 mod checkpoint;
 mod commit;
+#[allow(dead_code)]
+mod copies;
 mod directory;
 mod error;
 mod history;
@@ -32,6 +34,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+pub(crate) use catalog::staged_for;
 pub(crate) use commit::{Commit, Gate};
 pub(crate) use error::StoreError;
 pub(crate) use history::History;
@@ -175,6 +178,7 @@ impl Store {
         if sequencer.catalog().get(name).is_some() {
             return Ok(None);
         }
+        sequencer.catalog().check_not_copy(name)?;
         sequencer.commit_to_catalog(Body::CreateDatabase { database: name }).map(Some)
     }
 
@@ -186,6 +190,7 @@ impl Store {
             Err(StoreError::UnknownDatabase(_)) => return Ok(None),
             locked => locked?,
         };
+        history.catalog().check_not_copy(name)?;
         history.admit().await?;
         history
             .sequencer()?

@@ -7,7 +7,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::catalog::{Database, WriteConnection};
 use super::changes::Applier;
-use super::{History, StoreError};
+use super::{History, StoreError, copies};
 use crate::log::{Body, CopyError, Halt, Position, Record};
 
 /// Once it has caught up, replay lets records gather for this long unless somebody waits for
@@ -91,11 +91,10 @@ impl History {
 
     /// Applies a run of transactions, or one record of another kind. Readers see all or none.
     async fn apply(&self, batch: &[Record]) -> Result<(), StoreError> {
-        let mut open = Vec::new();
+        let (mut open, mut settings) = (Vec::new(), Vec::new());
         for record in batch {
-            self.apply_record(record, &mut open).await.map_err(|error| StoreError::Apply {
-                position: record.position,
-                source: Box::new(error),
+            self.apply_record(record, &mut open, &mut settings).await.map_err(|error| {
+                StoreError::Apply { position: record.position, source: Box::new(error) }
             })?;
         }
         let Some(last) = batch.last().filter(|_| !open.is_empty()) else { return Ok(()) };
@@ -108,16 +107,37 @@ impl History {
             }
             *lock = WriteConnection::Apply(applier);
         }
+        timeline.install_settings(last.position, settings);
         self.mark_installed(&mut timeline, last.tip(), batch.iter().map(Record::size_bytes).sum());
         Ok(())
     }
 
-    async fn apply_record(&self, record: &Record, open: &mut Vec<Open>) -> Result<(), StoreError> {
-        let body = Body::decode(&record.body)?;
-        let Body::Transaction { database: name, changes } = body else {
-            self.install_in_catalog(&mut self.timeline.lock(), record, body);
-            return Ok(());
+    async fn apply_record<'a>(
+        &self,
+        record: &'a Record,
+        open: &mut Vec<Open>,
+        settings: &mut Vec<(&'a str, &'a str)>,
+    ) -> Result<(), StoreError> {
+        let (name, changes) = match Body::decode(&record.body)? {
+            Body::Transaction { database, changes } => (database, changes),
+            Body::Pages { database, first, images } => {
+                let catalog = self.catalog();
+                let unknown = || StoreError::UnknownDatabase(database.to_owned());
+                let pages = &catalog.get(database).ok_or_else(unknown)?.pages;
+                let draft = copies::draft_of(pages, first, images)?;
+                let mut timeline = self.timeline.lock();
+                pages.install(draft, record.position, &timeline.horizon);
+                self.mark_installed(&mut timeline, record.tip(), record.size_bytes());
+                return Ok(());
+            }
+            body => {
+                self.install_in_catalog(&mut self.timeline.lock(), record, body);
+                return Ok(());
+            }
         };
+        for setting in changes.settings() {
+            settings.push(setting?);
+        }
         if let Some(open) =
             open.iter_mut().find(|open| open.database.name.eq_ignore_ascii_case(name))
         {

@@ -107,7 +107,10 @@ fn describe(
         visit(ChangeRow { position, epoch, time, database, table, operation, before, after })
     };
     let (database, changes) = match Body::decode(&record.body)? {
-        Body::Term { .. } => return Ok(ControlFlow::Continue(())),
+        Body::Term { .. } | Body::Pages { .. } => return Ok(ControlFlow::Continue(())),
+        Body::ReplaceDatabase { database, .. } => {
+            return Ok(emit(Some(database), None, "replace_database", None, None));
+        }
         Body::Setting { key, value } => {
             return Ok(emit(None, None, "setting", None, Some(format!("{key} = {value}"))));
         }

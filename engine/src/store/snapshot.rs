@@ -45,15 +45,28 @@ impl Remaining {
 /// The sending end.
 pub(crate) struct Snapshot {
     history: Arc<History>,
-    view: View,
+    pub view: View,
     pub manifest: Manifest,
     remaining: Remaining,
 }
 
 impl History {
     pub async fn snapshot(self: &Arc<History>) -> Result<Snapshot, Halt> {
+        self.snapshot_where(|_| true).await
+    }
+
+    /// A snapshot with the pages of one database, if that exists.
+    #[allow(dead_code)]
+    pub async fn snapshot_of(self: &Arc<History>, database: &str) -> Result<Snapshot, Halt> {
+        self.snapshot_where(|name| name.eq_ignore_ascii_case(database)).await
+    }
+
+    async fn snapshot_where(
+        self: &Arc<History>,
+        is_wanted: impl Fn(&str) -> bool,
+    ) -> Result<Snapshot, Halt> {
         let (view, lineage) = self.view_latest().await?;
-        let databases = view.catalog().databases();
+        let databases = view.catalog().databases().filter(|database| is_wanted(&database.name));
         let manifest = Manifest {
             lineage,
             settings: view.catalog().settings.clone(),
@@ -72,7 +85,7 @@ impl Snapshot {
         let Some((file, numbers)) = self.remaining.take(PAGES_PER_CHUNK) else { return Ok(None) };
         let view = self.view.clone();
         let job = move || {
-            let pages = &view.catalog().require(&file.name)?.pages;
+            let pages = &view.catalog().get(&file.name).expect("the manifest is the view's").pages;
             let mut chunk = vec![0; numbers.len() * PAGE_BYTES];
             for (number, image) in numbers.zip(chunk.as_chunks_mut().0) {
                 pages.read_sealed(number, view.position(), image)?;
@@ -224,7 +237,7 @@ impl Staging {
                 return Err(StoreError::BadSnapshot("a page fails its checksum"));
             }
         }
-        let path = self.layout.database(&database.name, database.id);
+        let path = self.layout.database(database.first_name(), database.id);
         let file = match self.file.take() {
             Some(file) => file,
             None => {

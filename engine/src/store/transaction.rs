@@ -6,11 +6,10 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::catalog::{Database, WriteConnection};
 use super::changes::{Outcome, Writer};
+use super::commit::with_remarks;
 use super::sqlite::Rights;
 use super::{Commit, History, Scope, StoreError, View};
-
-/// Hashing and installing a record of this size takes long enough to hold up other tasks.
-const LARGE_RECORD_BYTES: usize = 1 << 20;
+use crate::log::{Body, Changes, Position, Remarks};
 
 /// An open write transaction. It sees every earlier commit, durable or not. Dropping it rolls back.
 pub(crate) struct Transaction {
@@ -20,6 +19,7 @@ pub(crate) struct Transaction {
     writer: Option<Box<Writer>>,
     /// What attached databases are read at.
     view: Option<View>,
+    remarks: Remarks,
     lock: OwnedMutexGuard<WriteConnection>,
 }
 
@@ -47,6 +47,7 @@ impl Transaction {
         let (database, mut lock) = history.lock(name).await?;
         let context = &history.context;
         context.gate.read(super::Gate::check)?;
+        history.catalog().check_not_copy(name)?;
         let mut writer = match std::mem::take(&mut *lock) {
             WriteConnection::Client(writer) => writer,
             _ => {
@@ -60,7 +61,14 @@ impl Transaction {
             }
         };
         writer.begin()?;
-        Ok(Transaction { history, database, writer: Some(writer), view: None, lock })
+        Ok(Transaction {
+            history,
+            database,
+            writer: Some(writer),
+            view: None,
+            remarks: Remarks::default(),
+            lock,
+        })
     }
 
     pub fn database(&self) -> &str {
@@ -109,22 +117,68 @@ impl Transaction {
         self.writer()?.roll_back_to(name)
     }
 
+    /// What the record will carry beside the rows. Savepoints do not undo it. A setting makes the
+    /// commit a record even if no row has changed; a note does not.
+    #[allow(dead_code)]
+    pub fn remarks(&mut self) -> &mut Remarks {
+        &mut self.remarks
+    }
+
+    /// The last record that changed the database, or a later position if that is not known.
+    #[allow(dead_code)]
+    pub fn last_change(&self) -> Position {
+        self.database.pages.extent_at(Position::MAX).0
+    }
+
     /// Appends the transaction to the log and frees the lock, without waiting for the disk.
     pub async fn commit(mut self) -> Result<Commit, StoreError> {
+        self.commit_annotated(|_, _, _| ()).await
+    }
+
+    /// Like [`Transaction::commit`], but keeps the lock until the transaction is dropped. If rows
+    /// have changed, `annotate` sees all the changes, and the database as they leave it.
+    pub async fn commit_annotated(
+        &mut self,
+        annotate: impl FnOnce(&rusqlite::Connection, Changes, &mut Remarks),
+    ) -> Result<Commit, StoreError> {
         self.writer()?;
         self.history.admit().await?;
         let mut writer = self.writer.take().expect("checked above");
-        let commit = match writer.commit()? {
+        let outcome = writer.commit()?;
+        let is_sound = !matches!(outcome, Outcome::Shuffled);
+        let record = match outcome {
             Outcome::Changed { body, draft } => {
-                if body.len() >= LARGE_RECORD_BYTES {
-                    self.history.context.host.tasks.step_aside();
+                self.history.step_aside_for(body.len());
+                if let Body::Transaction { changes, .. } = Body::decode(&body)? {
+                    annotate(
+                        writer.connection.enter(Rights::Store, None),
+                        changes,
+                        &mut self.remarks,
+                    );
                 }
-                self.history.sequencer()?.commit_pages(body, &self.database.pages, draft)?
+                Some((body, Some(draft)))
             }
-            Outcome::Unchanged => self.history.latest(),
-            Outcome::Shuffled => return Ok(self.history.latest()),
+            _ => self.remarks.as_changes().settings().next().map(|_| {
+                let (database, changes) = (self.database(), Changes::new(&[]));
+                (Body::Transaction { database, changes }.encode(), None)
+            }),
         };
-        self.put_back(writer);
+        let commit = match record {
+            Some((body, draft)) => {
+                let body = with_remarks(body, &self.remarks)?;
+                let settings = self.remarks.as_changes().settings().flatten();
+                self.history.sequencer()?.commit_pages(
+                    [body],
+                    &self.database.pages,
+                    draft,
+                    settings,
+                )?
+            }
+            None => self.history.latest(),
+        };
+        if is_sound {
+            self.put_back(writer);
+        }
         Ok(commit)
     }
 

@@ -86,11 +86,17 @@ impl View {
 
     /// The database's own spelling of `name`, if it exists.
     pub fn database(&self, name: &str) -> Option<&str> {
-        self.0.catalog.get(name).map(|database| database.name.as_str())
+        self.0.catalog.get_visible(name).map(|database| database.name.as_str())
     }
 
     pub fn databases(&self) -> impl Iterator<Item = &str> {
-        self.0.catalog.databases().map(|database| database.name.as_str())
+        let names = self.0.catalog.databases().map(|database| database.name.as_str());
+        names.filter(|name| super::staged_for(name).is_none())
+    }
+
+    #[allow(dead_code)]
+    pub fn setting(&self, key: &str) -> Option<&str> {
+        self.0.catalog.settings.get(key).map(String::as_str)
     }
 
     pub(super) fn catalog(&self) -> &Catalog {

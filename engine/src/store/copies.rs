@@ -1,0 +1,201 @@
+//! Databases that are copies of another cluster's. They change by records of this node's own, so
+//! its standbys, its epochs and its recovery treat them like any other.
+//!
+//! A copy has a *marker*: a setting that commits with each change to it, and says whatever its way
+//! of replicating needs in order to go on. While the marker exists, clients cannot write the
+//! database or take its name. Every change names the marker that it expects to find, so work that
+//! was overtaken fails instead of taking effect twice.
+//!
+//! A new copy is built from pages under a name that no client can use, and replaces the old one in
+//! a single record.
+
+use std::sync::Arc;
+
+use super::catalog::{Catalog, WriteConnection, fold, staged_name};
+use super::changes::Applier;
+use super::pages::{DatabaseId, Draft, PAGE_BYTES, PageNumber, Pages};
+use super::{Commit, History, StoreError};
+use crate::log::{Body, Changes, Remarks};
+
+/// The rest of a marker's key is its database's name in lower case.
+pub(crate) const MARKER_PREFIX: &str = "copy/";
+
+pub(crate) fn marker_key(database: &str) -> String {
+    format!("{MARKER_PREFIX}{}", fold(database))
+}
+
+/// A transaction of another log, and the marker that says that it has been applied.
+pub(crate) struct Foreign<'a> {
+    pub changes: Changes<'a>,
+    pub marker: String,
+}
+
+/// A database under construction.
+pub(crate) struct Stage {
+    history: Arc<History>,
+    name: String,
+    id: DatabaseId,
+    next_page: PageNumber,
+}
+
+/// What becomes of a copy.
+pub(crate) struct Replacement<'a> {
+    pub database: &'a str,
+    /// `None` leaves no database of that name.
+    pub with: Option<Stage>,
+    /// A name under which the present copy lives on, as an ordinary database.
+    pub keep_as: Option<&'a str>,
+    /// `None` for a database that is not a copy yet.
+    pub expected: Option<&'a str>,
+    pub marker: &'a str,
+}
+
+impl Catalog {
+    /// Refuses a client's write to a copy.
+    pub(super) fn check_not_copy(&self, database: &str) -> Result<(), StoreError> {
+        if self.settings_under(MARKER_PREFIX).any(|(name, _)| name.eq_ignore_ascii_case(database)) {
+            return Err(StoreError::ReadOnly(
+                "it is a copy from another cluster; write there, or CALL cross_cluster_detach"
+                    .into(),
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_marker(&self, database: &str, expected: Option<&str>) -> Result<(), StoreError> {
+        let found = self.settings.get(&marker_key(database)).map(String::as_str);
+        if found == expected { Ok(()) } else { Err(StoreError::Overtaken) }
+    }
+}
+
+impl History {
+    /// Applies `batch` to a copy in one SQLite commit, and logs each of its transactions as one of
+    /// this node's. If any fails, none takes effect. Cancelling loses nothing.
+    pub async fn commit_foreign(
+        self: &Arc<History>,
+        name: &str,
+        expected: &str,
+        batch: &[Foreign<'_>],
+    ) -> Result<Commit, StoreError> {
+        self.catalog().check_marker(name, Some(expected))?;
+        let (database, mut lock) = self.lock(name).await?;
+        self.admit().await?;
+        self.catalog().check_marker(name, Some(expected))?;
+        let mut applier = match std::mem::take(&mut *lock) {
+            WriteConnection::Apply(applier) => applier,
+            _ => Box::new(Applier::open(&self.context.connector, &database.pages)?),
+        };
+        let (key, limit_bytes) = (marker_key(name), self.context.config.max_transaction_bytes);
+        let mut bodies = Vec::with_capacity(batch.len());
+        for Foreign { changes, marker } in batch {
+            let (mut body, mut remarks) = (Vec::new(), Remarks::default());
+            remarks.setting(&key, marker);
+            Body::Transaction { database: &database.name, changes: Changes::new(&[]) }
+                .encode_into(&mut body);
+            changes.copy_bare(&mut body)?;
+            if body.len() as u64 > limit_bytes {
+                return Err(StoreError::TooLarge { limit_bytes });
+            }
+            self.step_aside_for(body.len());
+            applier.apply(*changes)?;
+            bodies.push(super::commit::with_remarks(body.into(), &remarks)?);
+        }
+        let draft = applier.commit()?;
+        let sequencer = self.sequencer()?;
+        sequencer.catalog().check_marker(name, Some(expected))?;
+        let settings = batch.last().map(|last| (key.as_str(), last.marker.as_str()));
+        let commit = sequencer.commit_pages(bodies, &database.pages, draft, settings)?;
+        *lock = WriteConnection::Apply(applier);
+        Ok(commit)
+    }
+
+    /// Starts an empty stage for `database`, in place of any earlier one.
+    pub async fn stage(self: &Arc<History>, database: &str) -> Result<Stage, StoreError> {
+        super::catalog::check_name(database)?;
+        self.discard_stage(database).await?;
+        let (name, sequencer) = (staged_name(database), self.sequencer()?);
+        if sequencer.catalog().get(&name).is_some() {
+            return Err(StoreError::Overtaken);
+        }
+        let id = sequencer.commit_to_catalog(Body::CreateDatabase { database: &name })?.position();
+        Ok(Stage { history: self.clone(), name, id, next_page: 1 })
+    }
+
+    /// Gives back the space of a stage that will not be finished.
+    pub async fn discard_stage(self: &Arc<History>, database: &str) -> Result<(), StoreError> {
+        self.admit().await?;
+        let (name, sequencer) = (staged_name(database), self.sequencer()?);
+        if sequencer.catalog().get(&name).is_some() {
+            drop(sequencer.commit_to_catalog(Body::DropDatabase { database: &name })?);
+        }
+        Ok(())
+    }
+
+    /// Never replaces a database that is not a copy.
+    pub async fn replace_copy(
+        self: &Arc<History>,
+        replacement: Replacement<'_>,
+    ) -> Result<Commit, StoreError> {
+        let Replacement { database, with, keep_as, expected, marker } = replacement;
+        keep_as.map_or(Ok(()), super::catalog::check_name)?;
+        if with.is_none() {
+            self.discard_stage(database).await?;
+        }
+        let _no_writer = self.lock(database).await.ok();
+        self.admit().await?;
+        let sequencer = self.sequencer()?;
+        let catalog = sequencer.catalog();
+        catalog.check_marker(database, expected)?;
+        if catalog.get(&staged_name(database)).map(|staged| staged.pages.id)
+            != with.map(|stage| stage.id)
+        {
+            return Err(StoreError::Overtaken);
+        }
+        let needed = [expected.is_none().then_some(database), keep_as];
+        if let Some(taken) = needed.into_iter().flatten().find_map(|name| catalog.get(name)) {
+            return Err(StoreError::NameTaken(taken.name.clone()));
+        }
+        let mut remarks = Remarks::default();
+        remarks.setting(&marker_key(database), marker);
+        let remarks = remarks.as_changes();
+        sequencer.commit_to_catalog(Body::ReplaceDatabase { database, keep_as, remarks })
+    }
+}
+
+impl Stage {
+    /// Adds the next whole pages of a [snapshot of one database](History::snapshot_of).
+    pub async fn write(&mut self, images: &[u8]) -> Result<(), StoreError> {
+        self.history.admit().await?;
+        let (catalog, first) = (self.history.catalog(), self.next_page);
+        let is_ours = |catalog: &Catalog| {
+            catalog.get(&self.name).is_some_and(|staged| staged.pages.id == self.id)
+        };
+        let staged = catalog.get(&self.name).filter(|_| is_ours(&catalog));
+        let pages = &staged.ok_or(StoreError::Overtaken)?.pages;
+        let draft = draft_of(pages, first, images)?;
+        let body = Body::Pages { database: &self.name, first, images }.encode();
+        let sequencer = self.history.sequencer()?;
+        if !is_ours(sequencer.catalog()) {
+            return Err(StoreError::Overtaken);
+        }
+        drop(sequencer.commit_pages([body], pages, Some(draft), None)?);
+        self.next_page += (images.len() / PAGE_BYTES) as PageNumber;
+        Ok(())
+    }
+}
+
+/// No connection is ever open on a stage, so its pages change without SQLite.
+pub(super) fn draft_of(
+    pages: &Pages,
+    first: PageNumber,
+    bytes: &[u8],
+) -> Result<Draft, StoreError> {
+    let (mut draft, (images, rest)) = (Draft::new(pages), bytes.as_chunks());
+    if !rest.is_empty() || !(1..=draft.count() + 1).contains(&first) {
+        return Err(StoreError::BadSnapshot("its pages are not whole and in order"));
+    }
+    for (number, image) in (first..).zip(images) {
+        draft.write(pages, number, image)?;
+    }
+    Ok(draft)
+}
