@@ -1,6 +1,5 @@
 //! One client's connection, from the greeting to the last command.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -11,21 +10,18 @@ use mysql_common::constants::CapabilityFlags;
 use mysql_common::io::BufMutExt;
 
 use super::login;
-use super::parameters::{Parameters, malformed};
+use super::parameters::malformed;
+use super::prepared::PreparedStatements;
 use super::reply::{self, Protocol};
 use super::wire::{ReadError, Wire};
 use crate::host::Host;
 use crate::replication::Client;
-use crate::sql::{
-    Code, DataType, Done, Engine, MAX_PACKET_BYTES, Outcome, ResultColumn, Rows, Script, Seen,
-    Session, SqlError, Statement,
-};
+use crate::sql::{Code, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HANDSHAKE_BYTES: usize = 64 << 10;
 /// For the last words to a client that is being cut off.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_PREPARED_STATEMENTS: usize = 16382;
 
 const COM_QUIT: u8 = 0x01;
 const COM_INIT_DB: u8 = 0x02;
@@ -64,20 +60,6 @@ impl From<io::Error> for Failure {
     }
 }
 
-struct Prepared {
-    text: Vec<u8>,
-    statement: Statement,
-    parameters: Parameters,
-    /// Long data was dropped. That command has no reply, so the next execution fails.
-    overflowed: bool,
-}
-
-impl Prepared {
-    fn long_data_bytes(&self) -> usize {
-        self.parameters.long_data.values().map(Vec::len).sum()
-    }
-}
-
 struct Connection<'a> {
     host: Host,
     engine: Arc<Engine>,
@@ -86,11 +68,7 @@ struct Connection<'a> {
     wire: &'a mut Wire,
     session: Session,
     allows_many_statements: bool,
-    prepared: BTreeMap<u32, Prepared>,
-    last_statement_id: u32,
-    /// Each of these two stays within one packet's worth.
-    prepared_text_bytes: usize,
-    long_data_bytes: usize,
+    prepared: PreparedStatements,
 }
 
 pub(super) async fn serve(
@@ -166,10 +144,7 @@ impl<'a> Connection<'a> {
             wire,
             session,
             allows_many_statements: capabilities.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS),
-            prepared: BTreeMap::new(),
-            last_statement_id: 0,
-            prepared_text_bytes: 0,
-            long_data_bytes: 0,
+            prepared: PreparedStatements::default(),
         })
     }
 
@@ -223,24 +198,19 @@ impl<'a> Connection<'a> {
             COM_STMT_EXECUTE => return self.execute(body).await,
             COM_STMT_PREPARE => return Box::pin(self.prepare(body)).await,
             COM_STMT_SEND_LONG_DATA => {
-                self.take_long_data(body);
+                self.prepared.take_long_data(body);
                 return Ok(());
             }
             COM_STMT_CLOSE => {
-                self.close(body);
+                self.prepared.close(body);
                 return Ok(());
             }
-            COM_STMT_RESET => {
-                let (prepared, _) = find(&mut self.prepared, body)?;
-                self.long_data_bytes -= prepared.long_data_bytes();
-                prepared.parameters.long_data.clear();
-                prepared.overflowed = false;
-            }
+            COM_STMT_RESET => self.prepared.reset(body)?,
             COM_PING => self.session.check_usable()?,
             COM_INIT_DB => self.session.use_database(&String::from_utf8_lossy(body)).await?,
             COM_RESET_CONNECTION => {
                 self.session.reset()?;
-                self.forget_statements();
+                self.prepared.clear();
             }
             COM_CHANGE_USER => self.change_user(body).await.map_err(Failure::Fatal)?,
             COM_PROCESS_KILL => {
@@ -276,7 +246,7 @@ impl<'a> Connection<'a> {
         let credentials = login::parse_change_user(body).ok_or_else(malformed)?;
         let login = self.engine.authenticate(&credentials.user, &credentials.proof, self.peer)?;
         self.session.change_user(login)?;
-        self.forget_statements();
+        self.prepared.clear();
         match credentials.database {
             Some(database) => self.session.use_database(&database).await,
             None => Ok(()),
@@ -340,103 +310,22 @@ impl<'a> Connection<'a> {
     }
 
     async fn prepare(&mut self, text: &[u8]) -> Result<(), Failure> {
-        if self.prepared.len() == MAX_PREPARED_STATEMENTS
-            || self.prepared_text_bytes + text.len() > MAX_PACKET_BYTES
-        {
-            return Err(Code::TooManyStatements
-                .error(format!(
-                    "a connection has at most {MAX_PREPARED_STATEMENTS} prepared statements, of at \
-                     most max_allowed_packet bytes together; close some"
-                ))
-                .into());
-        }
         let (statement, columns) = self.session.prepare(text).await?;
         let parameters = u16::try_from(statement.parameters).map_err(|_| {
             Code::TooManyParameters.error("Prepared statement contains too many placeholders")
         })?;
-        let id = loop {
-            self.last_statement_id = self.last_statement_id.wrapping_add(1);
-            if self.last_statement_id != 0 && !self.prepared.contains_key(&self.last_statement_id) {
-                break self.last_statement_id;
-            }
-        };
-        self.wire.packet(|out| {
-            out.put_u8(0);
-            out.put_u32_le(id);
-            out.put_u16_le(columns.len() as u16);
-            out.put_u16_le(parameters);
-            // A reserved byte, and no warnings.
-            out.put_bytes(0, 3);
-        });
-        let placeholders = vec![ResultColumn::new("?", DataType::Any); parameters.into()];
-        for list in [&placeholders[..], &columns].into_iter().filter(|list| !list.is_empty()) {
-            for column in list {
-                reply::column(self.wire, column, &column.data_type, &Seen::default());
-            }
-            reply::end(self.wire, self.session.status(), false);
-        }
-        self.prepared_text_bytes += text.len();
-        let (text, parameters) = (text.to_vec(), Parameters::default());
-        self.prepared.insert(id, Prepared { text, statement, parameters, overflowed: false });
+        let id = self.prepared.add(text, statement)?;
+        reply::prepared(self.wire, id, parameters, &columns, self.session.status());
         Ok(())
     }
 
     async fn execute(&mut self, body: &[u8]) -> Result<(), Failure> {
-        let (prepared, rest) = find(&mut self.prepared, body)?;
-        self.long_data_bytes -= prepared.long_data_bytes();
-        let values = prepared.parameters.decode(rest, prepared.statement.parameters);
-        if std::mem::take(&mut prepared.overflowed) {
-            let message = "long data for parameters is bigger than 'max_allowed_packet' bytes";
-            return Err(Code::PacketTooLarge.error(message).into());
-        }
+        let (prepared, values) = self.prepared.bind(body)?;
         self.session.show_activity(&prepared.text);
         self.wire.park();
-        let outcome = self.session.execute(&prepared.statement, &values?).await?;
+        let outcome = self.session.execute(&prepared.statement, &values).await?;
         self.send(outcome, Protocol::Binary, false).await
     }
-
-    fn take_long_data(&mut self, body: &[u8]) {
-        if let Ok((prepared, rest)) = find(&mut self.prepared, body)
-            && let Some((&index, bytes)) = rest.split_first_chunk()
-        {
-            if self.long_data_bytes + bytes.len() > MAX_PACKET_BYTES {
-                prepared.overflowed = true;
-            } else if usize::from(u16::from_le_bytes(index)) < prepared.statement.parameters {
-                self.long_data_bytes += bytes.len();
-                prepared
-                    .parameters
-                    .long_data
-                    .entry(u16::from_le_bytes(index))
-                    .or_default()
-                    .extend(bytes);
-            }
-        }
-    }
-
-    fn close(&mut self, body: &[u8]) {
-        let id = body.first_chunk().map(|id| u32::from_le_bytes(*id));
-        if let Some(prepared) = id.and_then(|id| self.prepared.remove(&id)) {
-            self.prepared_text_bytes -= prepared.text.len();
-            self.long_data_bytes -= prepared.long_data_bytes();
-        }
-    }
-
-    fn forget_statements(&mut self) {
-        self.prepared.clear();
-        (self.prepared_text_bytes, self.long_data_bytes) = (0, 0);
-    }
-}
-
-/// The statement whose id starts `body`, and the rest of `body`.
-fn find<'a, 'body>(
-    prepared: &'a mut BTreeMap<u32, Prepared>,
-    body: &'body [u8],
-) -> Result<(&'a mut Prepared, &'body [u8]), SqlError> {
-    let (&id, rest) = body.split_first_chunk().ok_or_else(malformed)?;
-    let id = u32::from_le_bytes(id);
-    let unknown =
-        || Code::UnknownStatement.error(format!("Unknown prepared statement handler ({id})"));
-    Ok((prepared.get_mut(&id).ok_or_else(unknown)?, rest))
 }
 
 fn idle_too_long(limit: Duration) -> Failure {

@@ -3,6 +3,7 @@
 mod connection;
 mod login;
 mod parameters;
+mod prepared;
 mod reply;
 #[cfg(test)]
 mod tests;

@@ -78,6 +78,28 @@ pub(super) fn error(wire: &mut Wire, SqlError { code, message }: &SqlError) {
     });
 }
 
+pub(super) fn prepared(
+    wire: &mut Wire,
+    id: u32,
+    parameters: u16,
+    columns: &[ResultColumn],
+    status: Status,
+) {
+    wire.packet(|out| {
+        out.put_u8(0);
+        out.put_u32_le(id);
+        out.put_u16_le(columns.len() as u16);
+        out.put_u16_le(parameters);
+        // A reserved byte, and no warnings.
+        out.put_bytes(0, 3);
+    });
+    let placeholders = vec![ResultColumn::new("?", DataType::Any); parameters.into()];
+    for list in [&placeholders, columns].into_iter().filter(|list| !list.is_empty()) {
+        list.iter().for_each(|it| column(wire, it, &it.data_type, &Seen::default()));
+        end(wire, status, false);
+    }
+}
+
 /// The type's code, its longest value in bytes, and its decimals.
 fn wire_type(data_type: &DataType) -> (ColumnType, u32, u8) {
     use ColumnType::*;

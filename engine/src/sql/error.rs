@@ -48,6 +48,7 @@ codes! {
     NoTableToDrop = 1051 "42S02",
     AmbiguousColumn = 1052 "23000",
     UnknownColumn = 1054 "42S22",
+    NameTooLong = 1059 "42000",
     DuplicateColumn = 1060 "42S21",
     DuplicateIndex = 1061 "42000",
     DuplicateEntry = 1062 "23000",

@@ -109,6 +109,9 @@ impl Translator<'_> {
         while name.starts_with("SUBSTR") && self.cursor.eat_any(&["FROM", "FOR"]).is_some() {
             arguments.push(self.expression()?);
         }
+        if name.contains("CONCAT") {
+            arguments = arguments.into_iter().map(Expression::textual).collect();
+        }
         let order = self.order_by()?;
         if name == "GROUP_CONCAT" && self.cursor.eat("SEPARATOR") {
             let parts: Vec<_> =
@@ -200,6 +203,11 @@ impl Translator<'_> {
             return Ok(same_type(call(&function, &all), data_type));
         }
         let first = arguments.first().map(|first| first.data_type.clone()).unwrap_or_default();
+        // A sum of unsigned numbers outgrows SQLite's integers.
+        let first = match first {
+            DataType::UNSIGNED if name == "SUM" => DataType::Decimal { precision: 42, scale: 0 },
+            other => other,
+        };
         if let DataType::Decimal { scale, .. } = first {
             let exact = match (name, arguments.get(1).map(|digits| &digits.form)) {
                 // Our aggregate cannot slide with a window.
@@ -349,7 +357,7 @@ impl Translator<'_> {
             self.cursor.name()?;
         }
         let is_wide = data_type.is_wide_decimal();
-        let sql = operand.into_exact_sql();
+        let sql = if data_type.is_text() { operand.textual() } else { operand }.into_exact_sql();
         Ok(match data_type {
             DataType::Decimal { scale, .. } => {
                 decimal_result(&format!("decimal_round({sql}, {scale})"), is_wide, scale)

@@ -14,6 +14,8 @@ const RESERVED: &str = "ALL AND AS ASC BETWEEN BY CASE COLLATE CROSS DEFAULT DEL
     INTO IS JOIN LEFT LIKE LIMIT LOCK NATURAL NOT NULL ON OR ORDER OUTER PARTITION RETURNING RIGHT \
     SELECT SET STRAIGHT_JOIN THEN UNION UPDATE USE USING VALUES WHEN WHERE WITH XOR";
 
+pub(super) const MAX_NAME_CHARACTERS: usize = 256;
+
 /// One statement, kept for later.
 #[derive(Debug)]
 pub(in crate::sql) struct Source {
@@ -167,6 +169,8 @@ impl<'a> Cursor<'a> {
         }
         match self.string()? {
             name if name.contains('\0') => Err(Code::Syntax.error("a name cannot hold a NUL")),
+            name if name.chars().count() > MAX_NAME_CHARACTERS => Err(Code::NameTooLong
+                .error(format!("a name has at most {MAX_NAME_CHARACTERS} characters"))),
             name => Ok(name),
         }
     }

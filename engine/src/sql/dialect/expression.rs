@@ -113,6 +113,7 @@ impl Translator<'_> {
             "RLIKE" | "NOT RLIKE" => {
                 left.then(&[&operator.replace("RLIKE", "REGEXP"), &right.into_sql()])
             }
+            "||" => left.textual().then(&[operator, &right.textual().into_sql()]),
             "AND" | "&&" => left.then(&["AND", &right.into_sql()]),
             "XOR" => format!("((NOT ({})) <> (NOT ({})))", left.into_sql(), right.into_sql()),
             "^" => {
@@ -164,11 +165,11 @@ impl Translator<'_> {
         let data_type = &other.data_type;
         let is_alike = std::mem::discriminant(data_type)
             == std::mem::discriminant(&operand.data_type)
-            || data_type.is_binary() && operand.data_type.is_binary();
+            || data_type.is_binary() && operand.data_type.is_binary()
+            || data_type.is_date_time() && operand.data_type.is_date_time();
         let operand = if data_type.integer_range().is_some() { operand.numeric() } else { operand };
-        // A blob is told from a string only by where it goes, and SQLite never finds them equal.
-        let needs_call = !other.is_value()
-            && (data_type.is_binary() || data_type.is_temporal() && operand.form != Form::Column);
+        // SQLite never finds a blob equal to a string, or a date equal to its midnight.
+        let needs_call = !is_alike && (data_type.is_binary() || data_type.is_temporal());
         Ok(match operand.form {
             _ if *data_type == DataType::Any || other.is_value() => operand.into_sql(),
             Form::Constant(value) | Form::Hexadecimal(value) => {
@@ -178,7 +179,7 @@ impl Translator<'_> {
                 self.plan.slots[index].conversion = Conversion::Compare(data_type.clone());
                 operand.into_sql()
             }
-            _ if needs_call && !is_alike => {
+            _ if needs_call => {
                 let spelling = Value::from(data_type.to_string()).literal();
                 format!("understudy_comparable({}, {spelling})", operand.into_sql())
             }
@@ -195,7 +196,13 @@ impl Translator<'_> {
         let data_type = &target.data_type;
         let is_number = data_type.integer_range().is_some()
             || matches!(data_type, DataType::Decimal { .. } | DataType::Float | DataType::Double);
-        let operand = if is_number { operand.numeric() } else { operand };
+        let operand = if is_number {
+            operand.numeric()
+        } else if data_type.is_text() || data_type.is_binary() {
+            operand.textual()
+        } else {
+            operand
+        };
         Ok(match operand.form {
             Form::Constant(value) | Form::Hexadecimal(value) => {
                 Expression::constant(target.store(value)?)
@@ -222,6 +229,18 @@ impl Translator<'_> {
 /// SQLite's arithmetic, but exact where a `DECIMAL` takes part.
 fn arithmetic(left: Expression, operator: &str, right: Expression) -> Expression {
     let operands = [&left, &right];
+    let is_integral = |operand: &&Expression| {
+        operand.data_type.integer_range().is_some() || operand.data_type == DataType::Any
+    };
+    // SQLite would make a float of an operand above `i64::MAX`.
+    if operands.iter().any(|it| it.data_type.exceeds_integer())
+        && operands.iter().all(is_integral)
+        && operator != "/"
+    {
+        let (left, right) = (left.into_sql(), right.into_sql());
+        let sql = format!("understudy_unsigned({left}, '{operator}', {right})");
+        return Expression::typed(sql, DataType::UNSIGNED);
+    }
     let scales = operands.map(|operand| match operand.data_type {
         DataType::Decimal { scale, .. } => Some(scale),
         _ => None,
@@ -231,7 +250,8 @@ fn arithmetic(left: Expression, operator: &str, right: Expression) -> Expression
         operands.iter().zip(scales).any(|(operand, scale)| {
             scale.is_some() && (!operand.is_value() || left.is_value() && right.is_value())
         }) && !operands.iter().any(|it| matches!(it.data_type, DataType::Float | DataType::Double));
-    let is_wide = operands.iter().any(|operand| operand.data_type.is_wide_decimal());
+    let is_wide =
+        operands.iter().any(|it| it.data_type.is_wide_decimal() || it.data_type.exceeds_integer());
     let [left_scale, right_scale] = scales.map(Option::unwrap_or_default);
     let (function, scale) = match operator {
         "+" if is_exact => ("decimal_add", left_scale.max(right_scale)),

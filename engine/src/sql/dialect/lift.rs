@@ -57,6 +57,8 @@ pub(super) fn lift<'a>(
         let is = |word| token.is(text, word);
         match token.kind {
             Kind::Parameter => return None,
+            // SQLite must see the constants to know that a partial index will do.
+            Kind::Word if is("INDEXED") => return None,
             Kind::Symbol if is("(") => depth += 1,
             Kind::Symbol if is(")") => depth -= 1,
             Kind::Word if is("SELECT") || is("RETURNING") || is("CONFLICT") => stopped = true,

@@ -11,6 +11,8 @@ mod cursor;
 mod data_type;
 mod definition;
 mod expression;
+mod insert;
+mod key;
 mod lexer;
 mod lift;
 mod literal;
@@ -33,7 +35,8 @@ pub(super) use catalog::{Catalog, Index, Object, ObjectKind, Reference};
 pub(super) use change::{Action, Alteration, Change, Contents};
 pub(super) use cursor::{Source, quote_name};
 pub(super) use data_type::parse_data_type;
-pub(super) use definition::{Definition, IndexDefinition};
+pub(super) use definition::Definition;
+pub(super) use key::IndexDefinition;
 pub(super) use lexer::Quoting;
 pub(super) use query::{
     Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction, TableName,

@@ -72,6 +72,18 @@ impl Expression {
         }
     }
 
+    /// As it is read where text is expected, which is how a client sees it.
+    pub fn textual(self) -> Expression {
+        match &self.form {
+            Form::Constant(Value::Decimal(digits)) => Expression::constant(Value::from(&**digits)),
+            _ if matches!(self.data_type, DataType::Decimal { .. } | DataType::UNSIGNED) => {
+                let spelling = Value::from(self.data_type.to_string()).literal();
+                Expression::plain(format!("understudy_text({}, {spelling})", self.into_sql()))
+            }
+            _ => self,
+        }
+    }
+
     pub fn into_sql(self) -> String {
         match self.form {
             Form::Constant(value) | Form::Hexadecimal(value) => value.literal(),

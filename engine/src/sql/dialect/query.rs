@@ -104,6 +104,8 @@ pub(in crate::sql) struct Plan {
     pub columns: Arc<[ResultColumn]>,
     pub effect: Effect,
     pub insertion: Option<Insertion>,
+    /// How many rows an `INSERT IGNORE` lists.
+    pub ignorable_rows: u64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! `SELECT` and the clauses that other statements share with it.
 
-use super::cursor::quote_name;
+use super::cursor::{MAX_NAME_CHARACTERS, quote_name};
 use super::lexer::Kind;
 use super::operand::{Expression, Form};
 use super::query::{Conversion, Field, TableName};
@@ -8,10 +8,11 @@ use super::set::Variable;
 use super::translator::{Relation, Translator};
 use crate::sql::error::{Code, Result, SqlError};
 
-const MAX_NAME_CHARACTERS: usize = 256;
 /// SQLite's limits on the columns of a result, and on the tables of a join.
 pub(super) const MAX_FIELDS: usize = 2000;
 const MAX_JOINED: usize = 64;
+/// Each table in scope has a copy of its columns, so their number bounds our memory.
+const MAX_IN_SCOPE: usize = 500;
 
 const COMPOUNDS: &[&str] = &["UNION ALL", "UNION DISTINCT", "UNION", "EXCEPT", "INTERSECT"];
 /// Advice to MySQL's optimizer.
@@ -67,7 +68,7 @@ impl Translator<'_> {
                 this.cursor.eat_any(&["MATERIALIZED", "NOT MATERIALIZED"]).unwrap_or_default();
             // In SQLite each one can refer to itself, with or without RECURSIVE.
             let index = this.common_tables.len();
-            if index == MAX_FIELDS {
+            if index == MAX_IN_SCOPE {
                 return Err(Code::TooDeep.error("the statement has too many tables in WITH"));
             }
             this.common_tables.push(Relation::of(&name, None));
@@ -141,17 +142,15 @@ impl Translator<'_> {
     pub(super) fn result_columns(&mut self, first_relation: usize) -> Result<(String, Vec<Field>)> {
         let mut fields = Vec::new();
         let items = self.list(|this| {
-            if fields.len() > MAX_FIELDS {
-                return Err(Code::Other.error(format!("a result has at most {MAX_FIELDS} columns")));
-            }
             let Some(owner) = this.star()? else {
                 let (sql, field) = this.result_column()?;
                 fields.push(field);
-                return Ok(sql);
+                return check_width(&fields).map(|()| sql);
             };
             for relation in &this.relations[first_relation..] {
                 if owner.as_ref().is_none_or(|owner| relation.name.eq_ignore_ascii_case(owner)) {
                     fields.extend_from_slice(&relation.fields);
+                    check_width(&fields)?;
                 }
             }
             Ok(owner.map_or("*".to_owned(), |owner| quote_name(&owner) + ".*"))
@@ -254,6 +253,9 @@ impl Translator<'_> {
     /// One table, view, subquery or table-valued function, which comes into scope.
     pub(super) fn relation(&mut self) -> Result<String> {
         self.cursor.refuse_any(&["LATERAL (", "JSON_TABLE ("])?;
+        if self.relations.len() > MAX_IN_SCOPE {
+            return Err(Code::TooDeep.error("the statement has too many tables in scope at once"));
+        }
         let mut table = None;
         let (sql, mut relation) = if self.is_subquery() {
             let (sql, fields) = self.parenthesized(Self::select)?;
@@ -371,6 +373,13 @@ impl Translator<'_> {
         let is_huge = is_number && count.data_type.is_wide_decimal();
         Ok(if is_huge { i64::MAX.to_string() } else { count.into_sql() })
     }
+}
+
+fn check_width(fields: &[Field]) -> Result<()> {
+    if fields.len() > MAX_FIELDS {
+        return Err(Code::Other.error(format!("a result has at most {MAX_FIELDS} columns")));
+    }
+    Ok(())
 }
 
 /// `(a, b)`.

@@ -171,7 +171,9 @@ impl Column {
             Some("RTRIM") => text += " COLLATE RTRIM",
             _ => {}
         }
-        text += &for_client(&self.generated_sql());
+        if self.generated.is_some() {
+            text += &format!(" {}", for_client(&self.generated_sql()));
+        }
         text += if self.not_null { " NOT NULL" } else { "" };
         match (self.default.as_ref().map(|default| &default.shown), self.shown_default()) {
             (

@@ -87,6 +87,7 @@ impl<'a> Translator<'a> {
         if explains {
             (self.survey.target, self.survey.locks) = (None, false);
             (self.plan.effect, self.plan.insertion) = (Effect::Read, None);
+            self.plan.ignorable_rows = 0;
             return Ok((format!("EXPLAIN QUERY PLAN {sql}"), Some(Vec::new())));
         }
         Ok((sql, fields))

@@ -7,6 +7,7 @@ mod tally;
 mod text;
 mod time;
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::sync::Arc;
 
@@ -76,6 +77,9 @@ fn register_conversions(connection: &Connection) -> rusqlite::Result<()> {
             Ok(target(call)?.store(argument(call, 0))?.into_owned())
         })?;
     }
+    connection.create_scalar_function("understudy_text", 2, PURE, move |call| {
+        Ok(target(call)?.data_type.shown(argument(call, 0)).text().map(Cow::into_owned))
+    })?;
     connection.create_scalar_function("understudy_comparable", 2, PURE, move |call| {
         Ok(target(call)?.data_type.comparable(argument(call, 0)).into_owned())
     })
@@ -96,6 +100,6 @@ fn real(value: &Value) -> Result<f64> {
     value.real().ok_or_else(|| bad_argument(value, "a number"))
 }
 
-fn string<'a>(value: &'a Value) -> Result<std::borrow::Cow<'a, str>> {
+fn string<'a>(value: &'a Value) -> Result<Cow<'a, str>> {
     value.text().ok_or_else(|| bad_argument(value, "UTF-8 text"))
 }

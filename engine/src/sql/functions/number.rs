@@ -2,8 +2,8 @@
 
 use rusqlite::functions::{Aggregate, Context};
 
-use super::{Scalar, argument, bad_argument, integer, real};
-use crate::sql::error::Result;
+use super::{Scalar, argument, bad_argument, integer, real, string};
+use crate::sql::error::{Code, Result};
 use crate::sql::types::{DataType, Decimal, MAX_DECIMAL_SCALE, Value};
 
 type Output = Result<Option<Value<'static>>>;
@@ -20,6 +20,7 @@ pub(super) const ALL: &[(&str, i32, Scalar)] = &[
     ("decimal_round", 2, |it| text(decimal(&it[0])?.round(scale(&it[1])?))),
     ("truncate", 2, truncate),
     ("to_unsigned", 1, to_unsigned),
+    ("understudy_unsigned", 3, unsigned_arithmetic),
     ("bit_xor", 2, |it| Ok(Some((integer(&it[0])? ^ integer(&it[1])?).into()))),
     ("mod", 2, remainder),
     ("floor", 1, |it| to_whole(&it[0], f64::floor)),
@@ -92,6 +93,39 @@ fn to_unsigned(arguments: &[Value]) -> Output {
     let whole = whole.filter(|whole| (i64::MIN.into()..=u64::MAX.into()).contains(whole));
     let whole = whole.ok_or_else(|| bad_argument(&arguments[0], "a number of 64 bits"))?;
     Ok(Some(DataType::UNSIGNED.comparable(Value::from(whole as u64))))
+}
+
+/// An operator between two numbers, of which one may be above `i64::MAX`.
+fn unsigned_arithmetic(arguments: &[Value]) -> Output {
+    let operator = string(&arguments[1])?;
+    let (Some(left), Some(right)) = (arguments[0].whole(), arguments[2].whole()) else {
+        let (left, right) = (real(&arguments[0])?, real(&arguments[2])?);
+        return finite(match &*operator {
+            "+" => left + right,
+            "-" => left - right,
+            "*" => left * right,
+            "%" | "MOD" => left % right,
+            "DIV" => (left / right).trunc(),
+            _ => return Err(bad_argument(&arguments[2], "a whole number")),
+        });
+    };
+    let shift = u32::try_from(right).unwrap_or(u32::MAX);
+    let result = match &*operator {
+        "+" => left.checked_add(right),
+        "-" => left.checked_sub(right),
+        "*" => left.checked_mul(right),
+        "&" => Some(((left & right) as u64).into()),
+        "|" => Some(((left | right) as u64).into()),
+        "<<" => Some((left as u64).unbounded_shl(shift).into()),
+        ">>" => Some((left as u64).unbounded_shr(shift).into()),
+        _ if right == 0 => return Ok(None),
+        "DIV" => left.checked_div(right),
+        _ => left.checked_rem(right),
+    };
+    let result = result.filter(|result| (i64::MIN.into()..=u64::MAX.into()).contains(result));
+    let result =
+        result.ok_or_else(|| Code::OutOfRange.error("BIGINT UNSIGNED value is out of range"))?;
+    Ok(Some(DataType::UNSIGNED.comparable(Value::Decimal(result.to_string().into()))))
 }
 
 pub(super) struct Sum;

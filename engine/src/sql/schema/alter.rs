@@ -199,15 +199,7 @@ fn carried_value(old: &Table, column: &Column) -> Option<String> {
             _ => "0".to_owned(),
         });
     };
-    let name = quote_name(&source.name);
-    Some(match source.data_type {
-        // As text, these must read as a client saw them.
-        DataType::Decimal { scale, .. } if column.data_type.is_text() => {
-            format!("decimal_round({name}, {scale})")
-        }
-        DataType::Int { .. } if column.data_type.is_text() => format!("ltrim({name})"),
-        _ => name,
-    })
+    Some(quote_name(&source.name))
 }
 
 /// Puts a column where `FIRST` or `AFTER` says, or else at `index`.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Done, Level, Outcome, Session};
+use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
 use crate::sql::SERVER_VERSION;
 use crate::sql::dialect::{
     Catalog, Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction,
@@ -20,6 +20,7 @@ pub(in crate::sql) struct Ran {
     pub outcome: Outcome,
     tally: Tally,
     generated_key: Option<i64>,
+    ignored_rows: u64,
 }
 
 /// The databases of `query` other than `main`.
@@ -154,7 +155,11 @@ impl Session {
     }
 
     async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
-        let Ran { outcome, tally, generated_key } = ran;
+        let Ran { outcome, tally, generated_key, ignored_rows } = ran;
+        for _ in 0..ignored_rows.min(MAX_WARNINGS as u64) {
+            let message = "Duplicate entry, or another broken constraint: a row was ignored";
+            self.warn(Level::Warning, Code::DuplicateEntry.error(message));
+        }
         self.last_insert_id =
             generated_key.or(tally.chosen_insert_id).unwrap_or(self.last_insert_id);
         if tally.sleep_seconds > 0.0 {
@@ -229,7 +234,13 @@ impl Session {
             }
             done.insert_id = generated_key.unwrap_or(last_key) as u64;
         }
-        Ok(Ran { outcome: rows.map_or(Outcome::Done(done), Outcome::Rows), tally, generated_key })
+        let ignored_rows = plan.ignorable_rows.saturating_sub(connection.changes());
+        Ok(Ran {
+            outcome: rows.map_or(Outcome::Done(done), Outcome::Rows),
+            tally,
+            generated_key,
+            ignored_rows,
+        })
     }
 
     /// MySQL's count of affected rows, from SQLite's count of the rows that it wrote.

@@ -188,7 +188,7 @@ impl Session {
         // An error such as a duplicate key tells of rows that may not be safe yet, and may answer
         // the retry of the very write that put them there.
         if self.transaction.take().is_some_and(|open| open.holds_lock() || open.is_aborted)
-            && !self.client.interrupt().is_raised()
+            && outcome.as_ref().is_err_and(|error| error.code != Code::Interrupted)
         {
             self.acknowledge(self.engine.replication.store.latest()).await?;
         }

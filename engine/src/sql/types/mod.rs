@@ -126,6 +126,10 @@ impl DataType {
         matches!(self, DataType::Binary(_) | DataType::Varbinary(_) | DataType::Blob(_))
     }
 
+    pub(super) fn is_date_time(&self) -> bool {
+        matches!(self, DataType::DateTime(_) | DataType::Timestamp(_))
+    }
+
     pub fn is_temporal(&self) -> bool {
         use DataType::{Date, DateTime, Time, Timestamp};
         matches!(self, Date | DateTime(_) | Timestamp(_) | Time(_))

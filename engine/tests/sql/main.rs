@@ -1,0 +1,14 @@
+//! SQL and the MySQL protocol, as a client of the real binary sees them.
+
+// These tests use the real machine.
+#![allow(clippy::disallowed_methods, clippy::disallowed_types)]
+
+mod dialect;
+#[path = "../harness/mod.rs"]
+mod harness;
+mod protocol;
+mod schema;
+mod standby;
+mod transactions;
+mod transcript;
+mod values;
