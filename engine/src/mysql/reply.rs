@@ -74,7 +74,7 @@ pub(super) fn error(wire: &mut Wire, SqlError { code, message }: &SqlError) {
         out.put_u16_le(*code as u16);
         out.put_u8(b'#');
         out.put_slice(code.state().as_bytes());
-        out.put_slice(message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)].as_bytes());
+        out.put_slice(&message.as_bytes()[..message.floor_char_boundary(MAX_MESSAGE_BYTES)]);
     });
 }
 

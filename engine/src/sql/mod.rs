@@ -64,7 +64,7 @@ impl Engine {
     /// The line that `mysqladmin status` prints.
     pub fn statistics(&self) -> String {
         let uptime = self.host.now().since(self.started).as_secs();
-        format!("Uptime: {uptime}  Threads: {}", self.activities.lock().len())
+        format!("Uptime: {uptime}  Threads: {}", self.replication.clients.count())
     }
 
     /// The one account is `root`, with no password, from this machine.

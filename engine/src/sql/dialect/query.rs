@@ -50,9 +50,11 @@ pub(in crate::sql) struct Query {
     source: Source,
     context: Context,
     pub survey: Survey,
-    /// The last plan, with the database that was `main` and the stamp of its schema.
-    planned: Mutex<Option<(Option<String>, u64, Arc<Plan>)>>,
+    planned: Mutex<Option<Planned>>,
 }
+
+/// The last plan, with the database that was `main` and the stamp of its schema.
+type Planned = (Option<String>, u64, Arc<Plan>);
 
 impl Query {
     pub fn new(source: Source, context: &Context) -> Result<Query> {
