@@ -110,7 +110,8 @@ fn sqlite_forms_pass_through() {
             WITHOUT ROWID, STRICT
         INSERT INTO kv VALUES ('a', 1) RETURNING k, twice => a|2
         INSERT INTO kv VALUES ('a', 5) ON CONFLICT (k) DO UPDATE SET v = v + excluded.v RETURNING * => a|6|12
-        INSERT OR REPLACE INTO kv (k, v) VALUES ('b', 1) => ok 1
+        INSERT INTO kv VALUES ('b', 1, 5) => error 1064 expected DEFAULT
+        INSERT OR REPLACE INTO kv VALUES ('b', 1, DEFAULT) => ok 1
         UPDATE kv SET (k, v) = ('c', 2) WHERE k = 'b' LIMIT 1 => ok 1
         UPDATE kv SET v = s.n FROM (SELECT 'c' AS name, 9 AS n) s WHERE k = s.name => ok 1
         WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i + 1 FROM n WHERE i < 3)

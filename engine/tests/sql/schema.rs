@@ -65,7 +65,7 @@ fn what_show_create_prints_makes_the_same_again() {
         r"
         CREATE TABLE kv (k TEXT PRIMARY KEY, v, b BLOB DEFAULT x'00', CHECK (k <> '\\')) WITHOUT ROWID
         ALTER TABLE kv RENAME COLUMN k TO `key`
-        CREATE VIEW cheap AS SELECT id, price * 2 AS twice FROM post WHERE title LIKE 'a\_%'
+        CREATE VIEW cheap AS SELECT id, price * 2 AS twice, LEFT(title, 1), upper(title) FROM post WHERE title LIKE 'a\_%'
         ",
     );
     for table in ["kv", "post"] {
@@ -125,6 +125,7 @@ fn alter_table_keeps_rows_indexes_triggers_and_counters() {
         ALTER TABLE t DROP CHECK low, AUTO_INCREMENT = 100, RENAME TO u
         INSERT INTO u (a, d) VALUES ('z', 9) => ok 1 id 100
         SELECT * FROM u WHERE id IN (1, 4) => 1.00|1|0|1.5; NULL|4|4|y
+        SELECT action_timing, event_object_table, action_statement LIKE 'BEGIN%END' FROM information_schema.triggers => AFTER|u|1
         SELECT id FROM log => 1; 2; 3; 4; 100
         SELECT COUNT(*) FROM v => 4
         ALTER TABLE log ADD PRIMARY KEY (id), ADD CONSTRAINT up FOREIGN KEY (id) REFERENCES u (id) => error 1452

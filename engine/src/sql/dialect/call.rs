@@ -186,7 +186,8 @@ impl Translator<'_> {
         }
         let suffix = self.filter_and_window()?;
         let call = |name: &str, arguments: &[String]| {
-            format!("{}({lead} {}{order}){suffix}", quote_name(name), arguments.join(", "))
+            let space = if lead.is_empty() || arguments.is_empty() { "" } else { " " };
+            format!("{name}({lead}{space}{}{order}){suffix}", arguments.join(", "))
         };
         let name = match name {
             "GREATEST" => "MAX",

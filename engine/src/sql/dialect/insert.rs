@@ -46,8 +46,10 @@ impl Translator<'_> {
                 (format!("VALUES ({})", values.join(", ")), 1)
             } else {
                 if columns.is_empty() {
-                    let given =
-                        written.table.columns.iter().filter(|column| column.generated.is_none());
+                    // MySQL's rows have a place for each generated column, and SQLite's have none.
+                    let all = &written.table.columns;
+                    let has_all = self.first_row_length() == Some(all.len());
+                    let given = all.iter().filter(|column| has_all || column.generated.is_none());
                     columns = given.map(|column| column.name.clone()).collect();
                 }
                 let targets: Vec<_> = columns
@@ -55,7 +57,9 @@ impl Translator<'_> {
                     .map(|name| self.target(&written, name, Effect::Insert))
                     .collect();
                 if self.cursor.eat_any(&["VALUES", "VALUE"]).is_some() {
-                    self.rows(&written, &targets, &mut insertion)?
+                    let rows = self.rows(&written, &targets, &mut insertion)?;
+                    columns.retain(|name| !written.table.is_generated(name));
+                    rows
                 } else {
                     (self.converted_select(&written, &targets, Some(&mut insertion))?, 0)
                 }
@@ -67,6 +71,13 @@ impl Translator<'_> {
         let mut sql = format!("INSERT {resolution} INTO {} {columns} {rows}", written.sql);
         sql += &self.upserts(&written)?;
         self.returning(sql, &written)
+    }
+
+    /// How many values the first row has, if `VALUES` comes next.
+    fn first_row_length(&self) -> Option<usize> {
+        let mut ahead = self.cursor.clone();
+        ahead.eat_any(&["VALUES (", "VALUE (", "VALUES ROW ("])?;
+        ahead.list(|ahead| Ok(ahead.skip_until(&[","]))).ok().map(|values| values.len())
     }
 
     fn rows(
@@ -86,6 +97,8 @@ impl Translator<'_> {
             data_type: DataType::Any,
             key_rule: KeyRule::None,
         });
+        let is_generated: Vec<_> =
+            targets.iter().map(|target| written.table.is_generated(&target.column)).collect();
         let (mut sql, mut count) = (String::from("VALUES "), 0);
         loop {
             count += 1;
@@ -93,18 +106,22 @@ impl Translator<'_> {
             if skips && self.cursor.is("(") {
                 self.cursor.skip();
             } else {
-                let mut remaining = targets.iter();
+                let mut remaining = targets.iter().zip(&is_generated);
                 let values = self.parenthesized(|this| {
                     this.list(|this| {
-                        let target = remaining.next().unwrap_or(&unknown);
+                        let (target, is_generated) = remaining.next().unwrap_or((&unknown, &false));
+                        if *is_generated {
+                            return this.cursor.expect_any(&["DEFAULT", "NULL"]).map(|_| None);
+                        }
                         let value = this.value_for(written, target)?;
-                        Ok(this.watched(written, &target.column, value, insertion))
+                        Ok(Some(this.watched(written, &target.column, value, insertion)))
                     })
                 })?;
                 if values.len() != targets.len() && !targets.is_empty() {
                     let message = format!("Column count doesn't match value count at row {count}");
                     return Err(Code::ValueCount.error(message));
                 }
+                let values: Vec<_> = values.into_iter().flatten().collect();
                 sql.extend([if count == 1 { "(" } else { ", (" }, &values.join(", "), ")"]);
             }
             if !self.cursor.eat(",") {

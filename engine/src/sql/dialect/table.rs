@@ -204,6 +204,10 @@ impl Table {
         self.position(name).map(|index| &self.columns[index])
     }
 
+    pub fn is_generated(&self, column: &str) -> bool {
+        self.column(column).is_some_and(|column| column.generated.is_some())
+    }
+
     pub fn is_in_key(&self, column: &Column) -> bool {
         self.primary_key.iter().any(|name| name.eq_ignore_ascii_case(&column.name))
     }

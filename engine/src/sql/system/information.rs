@@ -8,7 +8,7 @@ use crate::sql::dialect::{
     for_client,
 };
 use crate::sql::error::{Result, SqlError};
-use crate::sql::types::{DataType, Value};
+use crate::sql::types::{DataType, Value, quote_string};
 use crate::store::{Scope, View};
 
 const NULL: Value = Value::Null;
@@ -312,7 +312,7 @@ impl Described {
         let event = cursor.eat_any(&events);
         cursor.skip_until(&["BEGIN"]);
         let body = cursor.rest();
-        let (database, body) = (&*self.database, for_client(&cursor.verbatim(body)));
+        let (database, body) = (&*self.database, cursor.requoted(body, quote_string));
         Ok(row![database, &*trigger.name, event, database, &*self.table.name, body, timing])
     }
 }
