@@ -5,6 +5,7 @@
 //!
 //! Imports run one way: `cli → node → mysql, http → sql → replication → store → log → host`.
 
+mod accounts;
 #[doc(hidden)]
 pub mod cli;
 pub mod config;
@@ -18,5 +19,6 @@ mod node;
 mod replication;
 mod sql;
 mod store;
+mod tls;
 
 pub use node::{Node, StartError, StopError};

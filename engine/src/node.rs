@@ -2,14 +2,14 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::path::PathBuf;
 
 use tokio::sync::oneshot;
 
-use crate::config::{Config, Secret, decode_text};
-use crate::host::{Address, Host, Listener, OpenMode};
-use crate::replication::Replication;
+use crate::config::Config;
+use crate::host::{Address, Host, Listener};
+use crate::replication::{Replication, SecretError, Trust, TrustError};
 use crate::store::{Store, StoreError};
+use crate::tls::{Acceptor, TlsError};
 use crate::{http, mysql, sql};
 
 /// A running server. Dropping it stops it in the background; [`Node::stop`] waits for that.
@@ -35,13 +35,12 @@ pub struct StopError(StoreError);
 enum Cause {
     #[error("cannot listen on {address}: {source}")]
     Listen { address: Address, source: io::Error },
-    #[error(
-        "{0} is beyond loopback, where anybody could pose as a peer; give every server the same \
-         secret, in UNDERSTUDY_CLUSTER_SECRET or in a file named by cluster.secret_file"
-    )]
-    NoSecret(Address),
-    #[error("cannot read the secret in {}: {reason}", path.display())]
-    SecretFile { path: PathBuf, reason: String },
+    #[error(transparent)]
+    Secret(#[from] SecretError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error(transparent)]
+    Trust(#[from] TrustError),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -52,8 +51,14 @@ impl Node {
         Node::assemble(host, config).await.map_err(StartError)
     }
 
-    async fn assemble(host: Host, mut config: Config) -> Result<Node, Cause> {
-        config.secret = find_secret(&host, &config)?;
+    /// Finds what is wrong with the secrets and certificates of a config, without starting.
+    pub(crate) fn check(host: &Host, config: &Config) -> Result<(), StartError> {
+        Credentials::load(host, config).map(drop).map_err(StartError)
+    }
+
+    async fn assemble(host: Host, config: Config) -> Result<Node, Cause> {
+        let Credentials { trust, mysql: mysql_tls, http: http_tls } =
+            Credentials::load(&host, &config)?;
         let holds = Replication::initial_holds(&config);
         let set_up = sql::set_up(&host);
         let store = Store::open(&host, &config.data_dir(), &config.storage, holds, set_up).await?;
@@ -63,9 +68,19 @@ impl Node {
                 Some(address) => Some(listen(&host, address).await?),
                 None => None,
             };
-            Ok((mysql, http, Replication::start(&host, &config, store.clone()).await?))
+            let http = match http_tls {
+                Some(acceptor) => http.map(|listener| acceptor.wrap(listener)),
+                None => http,
+            };
+            let replication = Replication::start(&host, &config, store.clone(), trust).await?;
+            let engine = sql::Engine::new(host.clone(), &config, replication.clone());
+            if let Err(error) = engine.settle_root(config.resets_root).await {
+                replication.stop().await;
+                return Err(error.into());
+            }
+            Ok((mysql, http, replication, engine))
         };
-        let (mysql_listener, http_listener, replication) = match parts.await {
+        let (mysql_listener, http_listener, replication, engine) = match parts.await {
             Ok(parts) => parts,
             Err(cause) => {
                 // The first error is the one to report.
@@ -76,9 +91,12 @@ impl Node {
 
         let mysql_address = mysql_listener.local_address();
         let http_address = http_listener.as_ref().map(|listener| listener.local_address());
-        let engine = sql::Engine::new(host.clone(), &config, replication.clone());
+        let security = mysql::Security {
+            tls: mysql_tls,
+            requires_tls: config.listener.require_secure_transport,
+        };
         let listeners = (
-            host.spawn(mysql::serve(host.clone(), mysql_listener, engine.clone())),
+            host.spawn(mysql::serve(host.clone(), mysql_listener, security, engine.clone())),
             http_listener.map(|listener| host.spawn(http::serve(host.clone(), listener, engine))),
         );
         let ((running, stop), (report, stopped)) = (oneshot::channel(), oneshot::channel());
@@ -114,24 +132,19 @@ async fn listen(host: &Host, address: Address) -> Result<Box<dyn Listener>, Caus
     listener.map_err(|source| Cause::Listen { address, source })
 }
 
-/// The cluster's secret, which a node must have if it would meet peers beyond loopback.
-fn find_secret(host: &Host, config: &Config) -> Result<Option<Secret>, Cause> {
-    if !config.replicates() {
-        return Ok(None);
+/// What a node needs from the files that its config names.
+struct Credentials {
+    trust: Trust,
+    mysql: Option<Acceptor>,
+    http: Option<Acceptor>,
+}
+
+impl Credentials {
+    fn load(host: &Host, config: &Config) -> Result<Credentials, Cause> {
+        let trust = Trust::load(host, config)?;
+        trust.keyring.check(config)?;
+        let mysql = config.listener.identity().map(|files| Acceptor::new(host, files, None));
+        let http = Acceptor::for_http(host, &config.http_sections().0)?;
+        Ok(Credentials { trust, mysql: mysql.transpose()?, http })
     }
-    if let Some(secret) = config.secret.as_ref().filter(|secret| !secret.0.is_empty()) {
-        return Ok(Some(secret.clone()));
-    }
-    if let Some(path) = config.cluster.as_ref().and_then(|cluster| cluster.secret_file.as_ref()) {
-        let unreadable = |reason: String| Cause::SecretFile { path: path.clone(), reason };
-        let bytes = host.disk.open(path, OpenMode::Read).and_then(|file| file.read_all());
-        let bytes = bytes.map_err(|error| unreadable(error.to_string()))?;
-        let text = decode_text(&bytes).map_err(|error| unreadable(error.to_string()))?;
-        return match text.trim() {
-            "" => Err(unreadable("the file is empty".to_owned())),
-            secret => Ok(Some(Secret(secret.into()))),
-        };
-    }
-    let own = config.http_address().filter(|address| !address.is_loopback());
-    config.distant_peer().cloned().or(own).map_or(Ok(None), |address| Err(Cause::NoSecret(address)))
 }

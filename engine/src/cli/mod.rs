@@ -3,6 +3,7 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod demo;
+mod environment;
 mod serve;
 
 use std::error::Error;
@@ -13,7 +14,7 @@ use clap::Parser;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::LogLevel;
+use crate::config::{LogFormat, LogLevel};
 
 /// A replicated SQL server whose failovers can be rehearsed.
 #[derive(Parser)]
@@ -21,6 +22,8 @@ use crate::config::LogLevel;
 enum Command {
     /// Run a server. With no config it is a single server on 127.0.0.1:3306.
     Serve(serve::Arguments),
+    /// Find the mistakes in a config, its secrets and its certificates, without starting.
+    CheckConfig(environment::CheckArguments),
     /// Start a primary and a standby, show a failover, and keep both serving.
     Demo(demo::Arguments),
 }
@@ -37,6 +40,7 @@ pub fn main() -> ExitCode {
     }));
     let outcome = match Command::parse() {
         Command::Serve(arguments) => serve::run(arguments),
+        Command::CheckConfig(arguments) => environment::check(arguments),
         Command::Demo(arguments) => demo::run(arguments),
     };
     outcome.map_or_else(
@@ -81,7 +85,7 @@ fn termination() -> io::Result<impl Future<Output = ()>> {
     })
 }
 
-fn log_to_stderr(level: LogLevel) {
+fn log_to_stderr(level: LogLevel, format: LogFormat) {
     let level = match level {
         LogLevel::Trace => tracing::Level::TRACE,
         LogLevel::Debug => tracing::Level::DEBUG,
@@ -90,9 +94,12 @@ fn log_to_stderr(level: LogLevel) {
         LogLevel::Error => tracing::Level::ERROR,
     };
     // A closed stderr must not stop a server.
-    tracing_subscriber::fmt()
+    let lines = tracing_subscriber::fmt()
         .with_max_level(level)
         .with_writer(io::stderr)
-        .log_internal_errors(false)
-        .init();
+        .log_internal_errors(false);
+    match format {
+        LogFormat::Text => lines.init(),
+        LogFormat::Json => lines.json().flatten_event(true).init(),
+    }
 }

@@ -1,11 +1,10 @@
 //! `understudy serve`.
 
-use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
+use super::environment::load_config;
 use super::{Outcome, block_on, log_to_stderr, termination};
 use crate::Node;
-use crate::config::{Config, Format, decode_text};
 use crate::host::Host;
 
 #[derive(clap::Args)]
@@ -19,19 +18,17 @@ pub(super) struct Arguments {
     /// The MySQL port [default: the config's listener.port, or 3306]
     #[arg(long, value_name = "N")]
     port: Option<u16>,
+    /// Give root all rights again, and the password in UNDERSTUDY_ROOT_PASSWORD
+    #[arg(long)]
+    reset_root: bool,
 }
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
-    let mut config = match &arguments.config {
-        Some(path) => read_config(path).map_err(|error| format!("{}: {error}", path.display()))?,
-        None => Config::default(),
-    };
+    let mut config = load_config(arguments.config.as_deref())?;
     config.data_dir = arguments.data_dir.or(config.data_dir);
     config.listener.port = arguments.port.unwrap_or(config.listener.port);
-    if let Some(secret) = std::env::var_os("UNDERSTUDY_CLUSTER_SECRET") {
-        config.set_cluster_secret(secret.into_vec().trim_ascii());
-    }
-    log_to_stderr(config.log_level);
+    config.resets_root = arguments.reset_root;
+    log_to_stderr(config.log_level, config.log_format);
     block_on(async {
         let terminated = termination()?;
         let node = Node::start(Host::real(), config).await?;
@@ -44,9 +41,4 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         tracing::info!("stopped cleanly");
         Ok(())
     })
-}
-
-fn read_config(path: &Path) -> Outcome<Config> {
-    let bytes = std::fs::read(path)?;
-    Ok(Config::parse(&decode_text(&bytes)?, Format::of(path)?)?)
 }

@@ -8,7 +8,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::Millis;
+use super::{HttpConfig, Millis};
 use crate::host::Address;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -18,9 +18,12 @@ pub(crate) struct ClusterConfig {
     pub standby_remotes: Vec<Remote>,
     pub bootstrap_role: BootstrapRole,
     pub bootstrap_epoch: u64,
-    pub remotesapi: RemotesApi,
+    /// Another name for the `http` section.
+    pub remotesapi: HttpConfig,
     pub replication: Option<ReplicationConfig>,
     pub secret_file: Option<PathBuf>,
+    /// The secret of peers that only read.
+    pub follower_secret_file: Option<PathBuf>,
     /// How often each side of a quiet peer session says that it is alive.
     pub heartbeat_interval_ms: Millis,
     /// A peer that is silent for this long counts as dead.
@@ -35,9 +38,10 @@ impl Default for ClusterConfig {
             standby_remotes: Vec::new(),
             bootstrap_role: BootstrapRole::Primary,
             bootstrap_epoch: 0,
-            remotesapi: RemotesApi::default(),
+            remotesapi: HttpConfig::default(),
             replication: None,
             secret_file: None,
+            follower_secret_file: None,
             heartbeat_interval_ms: Millis::new(500),
             peer_timeout_ms: Millis::new(3000),
             demotion_timeout_ms: Millis::new(9500),
@@ -90,14 +94,6 @@ pub(crate) enum BootstrapRole {
     Standby,
 }
 
-/// Another name for the `http` section.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct RemotesApi {
-    pub address: Option<String>,
-    pub port: Option<u16>,
-}
-
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Remote {
@@ -122,6 +118,11 @@ pub(crate) struct RemoteUrl {
 }
 
 impl RemoteUrl {
+    /// Whether the scheme asks for TLS, if there is a scheme.
+    pub fn is_secure(&self) -> Option<bool> {
+        self.template.split_once("://").map(|(scheme, _)| scheme == "https")
+    }
+
     pub fn for_database(&self, database: &str) -> String {
         self.template.replace("{database}", database)
     }
@@ -133,8 +134,8 @@ impl TryFrom<String> for RemoteUrl {
     fn try_from(template: String) -> Result<RemoteUrl, String> {
         let rest = match template.split_once("://") {
             None => template.as_str(),
-            Some(("http", rest)) => rest,
-            Some((scheme, _)) => return Err(format!("peers speak http, not {scheme}")),
+            Some(("http" | "https", rest)) => rest,
+            Some((scheme, _)) => return Err(format!("peers speak http or https, not {scheme}")),
         };
         let authority = rest.split_once('/').map_or(rest, |(authority, _)| authority);
         let address = authority.parse::<Address>().map_err(|error| error.to_string())?;

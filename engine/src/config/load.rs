@@ -3,6 +3,9 @@
 use std::path::Path;
 
 use super::Config;
+use crate::host::{Disk, OpenMode};
+
+const TEXT_BYTES_MAX: u64 = 4 << 20;
 
 /// The notation of a config.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +32,7 @@ impl Format {
 /// What is wrong with a config, and on which line if one line is to blame.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct ConfigError(String);
+pub struct ConfigError(pub(super) String);
 
 impl Config {
     /// Reads and checks a config.
@@ -48,24 +51,34 @@ impl Config {
 
     fn check(&self) -> Result<(), String> {
         self.storage.check()?;
-        if self.listener.max_connections == 0 {
-            return Err("listener.max_connections must be at least 1".to_owned());
+        self.listener.check()?;
+        let (http, disputed) = self.http_sections();
+        if let Some(key) = disputed {
+            return Err(format!(
+                "http and cluster.remotesapi name the same listener, but disagree on its {key}; \
+                 keep one of them"
+            ));
         }
+        http.check()?;
         let Some(cluster) = &self.cluster else { return Ok(()) };
-        if let Some(http) = &self.http {
-            let api = &cluster.remotesapi;
-            if differ(&http.port, &api.port) || differ(&http.host, &api.address) {
-                return Err("http and cluster.remotesapi name the same listener, but disagree; \
-                            keep one of them"
-                    .to_owned());
-            }
+        let secure = cluster.standby_remotes.iter().find(|it| it.url.is_secure() == Some(true));
+        if let Some(remote) = secure.filter(|_| http.authority().is_none()) {
+            return Err(format!("{remote} is https, so http.tls_ca must say who signs for it"));
         }
         cluster.check()
     }
 }
 
-fn differ<T: PartialEq>(left: &Option<T>, right: &Option<T>) -> bool {
-    matches!((left, right), (Some(left), Some(right)) if left != right)
+/// Reads a small text file, however it was saved. Blocks.
+pub(crate) fn read_text(disk: &dyn Disk, path: &Path) -> Result<String, ConfigError> {
+    let read = || {
+        let file = disk.open(path, OpenMode::Read)?;
+        if file.size()? > TEXT_BYTES_MAX {
+            return Err(std::io::Error::other(format!("it is longer than {TEXT_BYTES_MAX} bytes")));
+        }
+        file.read_all()
+    };
+    decode_text(&read().map_err(|error| ConfigError(error.to_string()))?)
 }
 
 /// Decodes a text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark,

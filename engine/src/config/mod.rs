@@ -1,6 +1,8 @@
 //! The one config schema, read from YAML or TOML. `docs/configuration.md` describes each key.
 
 mod cluster;
+mod expand;
+mod listeners;
 mod load;
 mod storage;
 
@@ -13,6 +15,9 @@ use serde::Deserialize;
 pub(crate) use cluster::{
     AckMode, BootstrapRole, ClusterConfig, MinAcks, Remote, ReplicationConfig,
 };
+pub(crate) use expand::expand;
+pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
+pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};
 pub(crate) use storage::StorageConfig;
 
@@ -29,6 +34,7 @@ pub struct Config {
     pub(crate) name: Option<String>,
     pub(crate) data_dir: Option<PathBuf>,
     pub(crate) log_level: LogLevel,
+    pub(crate) log_format: LogFormat,
     pub(crate) listener: ListenerConfig,
     pub(crate) http: Option<HttpConfig>,
     pub(crate) behavior: BehaviorConfig,
@@ -36,6 +42,14 @@ pub struct Config {
     pub(crate) cluster: Option<ClusterConfig>,
     #[serde(skip)]
     pub(crate) secret: Option<Secret>,
+    #[serde(skip)]
+    pub(crate) follower_secret: Option<Secret>,
+    /// The password of `root`, until the log has one.
+    #[serde(skip)]
+    pub(crate) root_password: Option<Secret>,
+    /// Makes `root` what it was at first, whatever the log says.
+    #[serde(skip)]
+    pub(crate) resets_root: bool,
 }
 
 impl Config {
@@ -63,6 +77,17 @@ impl Config {
         self.standby().is_some()
     }
 
+    /// Whether the node has peers that may write to it.
+    pub(crate) fn has_members(&self) -> bool {
+        self.standby().is_some()
+    }
+
+    /// What `http` and `cluster.remotesapi` say together, and a key on which they disagree.
+    pub(crate) fn http_sections(&self) -> (HttpConfig, Option<&'static str>) {
+        let other_name = self.cluster.as_ref().map(|cluster| cluster.remotesapi.clone());
+        self.http.clone().unwrap_or_default().merge(other_name.unwrap_or_default())
+    }
+
     pub(crate) fn mysql_address(&self) -> Address {
         Address { host: self.listener.host.clone(), port: self.listener.port }
     }
@@ -72,11 +97,7 @@ impl Config {
         if self.http.is_none() && !self.replicates() {
             return None;
         }
-        let http = self.http.as_ref();
-        let api = self.cluster.as_ref().map(|cluster| &cluster.remotesapi);
-        let host =
-            http.and_then(|http| http.host.clone()).or(api.and_then(|api| api.address.clone()));
-        let port = http.and_then(|http| http.port).or(api.and_then(|api| api.port));
+        let HttpConfig { host, port, .. } = self.http_sections().0;
         let default_host = if self.distant_peer().is_some() { "0.0.0.0" } else { LOOPBACK };
         Some(Address {
             host: host.unwrap_or_else(|| default_host.to_owned()),
@@ -92,7 +113,7 @@ impl Config {
 }
 
 /// Bytes that never reach a log line.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Secret(pub Vec<u8>);
 
 impl std::fmt::Debug for Secret {
@@ -128,25 +149,12 @@ pub(crate) enum LogLevel {
     Error,
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct ListenerConfig {
-    pub host: String,
-    pub port: u16,
-    pub max_connections: usize,
-}
-
-impl Default for ListenerConfig {
-    fn default() -> ListenerConfig {
-        ListenerConfig { host: LOOPBACK.to_owned(), port: 3306, max_connections: 1000 }
-    }
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct HttpConfig {
-    pub host: Option<String>,
-    pub port: Option<u16>,
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogFormat {
+    #[default]
+    Text,
+    Json,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -4,6 +4,7 @@
 
 mod connection;
 mod exchange;
+mod monitor;
 mod peer;
 
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use tokio::sync::Semaphore;
 use crate::host::{Host, Listener};
 use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
-use exchange::{Answer, Exchange, Refusal, text};
+use exchange::{Answer, Exchange, Refusal};
 
 const CONNECTIONS_MAX: usize = 1024;
 /// Requests wait while the bodies of others take this much memory.
@@ -63,17 +64,16 @@ pub(crate) async fn serve(host: Host, listener: Box<dyn Listener>, engine: Arc<E
 async fn route(exchange: Exchange<'_>) -> Answer {
     let (method, uri) = (exchange.request.method().clone(), exchange.request.uri().clone());
     match (method, uri.path()) {
-        (Method::GET | Method::HEAD, "/health") => health(exchange.server),
+        (Method::GET | Method::HEAD | Method::OPTIONS, "/health") => {
+            monitor::health(exchange.server)
+        }
+        (Method::GET | Method::HEAD | Method::OPTIONS, "/health/primary") => {
+            monitor::primary_health(exchange.server)
+        }
+        (Method::GET, "/metrics") => monitor::metrics(exchange.server).await,
         (Method::GET, PEER_ROUTE) => peer::upgrade(exchange),
         (method, path) => {
             Err(Refusal::new(StatusCode::NOT_FOUND, format!("no such route: {method} {path}")))
         }
     }
-}
-
-fn health(server: &Server) -> Answer {
-    Ok(match server.replication().store.history().check_failure() {
-        Ok(()) => text(StatusCode::OK, "ok"),
-        Err(halt) => text(StatusCode::SERVICE_UNAVAILABLE, &halt.to_string()),
-    })
 }

@@ -8,7 +8,10 @@ use crate::replication::PEER_PROTOCOL;
 
 pub(super) fn upgrade(exchange: Exchange) -> Answer {
     if !exchange.server.replication().has_peers() {
-        return Ok(text(StatusCode::CONFLICT, "this server's config has no way of replicating"));
+        return Ok(text(
+            StatusCode::CONFLICT,
+            "this server listens beyond loopback and has no secret, so it takes no peers; set UNDERSTUDY_CLUSTER_SECRET",
+        ));
     }
     let mut response = if exchange.header(UPGRADE.as_str()) == Some(PEER_PROTOCOL) {
         *exchange.upgrade.lock() = Some(hyper::upgrade::on(exchange.request));

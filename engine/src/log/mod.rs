@@ -223,6 +223,11 @@ impl Log {
         self.exceeds_cap(&self.state.lock())
     }
 
+    /// The size of the sealed segments, and the cap.
+    pub fn usage_bytes(&self) -> (u64, u64) {
+        (self.state.lock().sealed_bytes, self.config.log_max_bytes)
+    }
+
     fn exceeds_cap(&self, state: &State) -> bool {
         state.sealed_bytes + self.config.segment_bytes > self.config.log_max_bytes
     }

@@ -9,7 +9,7 @@ use bytes::BufMut;
 use mysql_common::constants::CapabilityFlags;
 use mysql_common::io::BufMutExt;
 
-use super::login;
+use super::login::{self, Handshake, Security};
 use super::parameters::malformed;
 use super::prepared::PreparedStatements;
 use super::reply::{self, Protocol};
@@ -18,8 +18,7 @@ use crate::host::Host;
 use crate::replication::Client;
 use crate::sql::{Code, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError};
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_HANDSHAKE_BYTES: usize = 64 << 10;
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For the last words to a client that is being cut off.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -40,7 +39,7 @@ const COM_SET_OPTION: u8 = 0x1b;
 const COM_RESET_CONNECTION: u8 = 0x1f;
 
 /// Why a command got no ordinary reply.
-enum Failure {
+pub(super) enum Failure {
     /// The client is told, and may go on.
     Refused(SqlError),
     /// The client is told, and cut off.
@@ -66,6 +65,7 @@ struct Connection<'a> {
     client: Arc<Client>,
     peer: SocketAddr,
     wire: &'a mut Wire,
+    handshake: Handshake,
     session: Session,
     allows_many_statements: bool,
     prepared: PreparedStatements,
@@ -73,14 +73,14 @@ struct Connection<'a> {
 
 pub(super) async fn serve(
     host: Host,
+    security: Security,
     engine: Arc<Engine>,
     client: Arc<Client>,
     mut wire: Wire,
     peer: SocketAddr,
 ) -> io::Result<()> {
     let work = async {
-        let login = Connection::log_in(&host, engine, &client, &mut wire, peer);
-        let too_slow = || Failure::Fatal(Code::BadHandshake.error("the handshake took too long"));
+        let login = Connection::log_in(&host, &security, engine, &client, &mut wire, peer);
         let mut connection = tokio::select! {
             biased;
             () = client.killed() => return Ok(()),
@@ -103,7 +103,11 @@ pub(super) async fn serve(
     Err(io::Error::other(error))
 }
 
-fn read_failure(error: ReadError) -> Failure {
+fn too_slow() -> Failure {
+    Failure::Fatal(Code::BadHandshake.error("the handshake took too long"))
+}
+
+pub(super) fn read_failure(error: ReadError) -> Failure {
     match error {
         ReadError::TooLarge => Failure::Fatal(Code::PacketTooLarge.error(format!(
             "Got a packet bigger than 'max_allowed_packet' bytes ({MAX_PACKET_BYTES})"
@@ -116,20 +120,15 @@ fn read_failure(error: ReadError) -> Failure {
 impl<'a> Connection<'a> {
     async fn log_in(
         host: &Host,
+        security: &Security,
         engine: Arc<Engine>,
         client: &Arc<Client>,
         wire: &'a mut Wire,
         peer: SocketAddr,
     ) -> Result<Connection<'a>, Failure> {
-        login::greet(wire, host, client.id().0);
-        wire.flush(HANDSHAKE_TIMEOUT).await?;
-        let mut packet = Vec::new();
-        wire.read(&mut packet, MAX_HANDSHAKE_BYTES).await.map_err(|error| match error {
-            ReadError::TooLarge => Failure::Fatal(Code::BadHandshake.error("Bad handshake")),
-            other => read_failure(other),
-        })?;
-        let (capabilities, credentials) = login::parse_response(&packet)?;
-        let login = engine.authenticate(&credentials.user, &credentials.proof, peer)?;
+        let (handshake, credentials) = Handshake::open(wire, host, security, client.id().0).await?;
+        let login = handshake.authenticate(wire, &engine, &credentials, peer).await?;
+        let capabilities = handshake.capabilities;
         let counts_found_rows = capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS);
         let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);
         if let Some(database) = &credentials.database {
@@ -142,6 +141,7 @@ impl<'a> Connection<'a> {
             client: client.clone(),
             peer,
             wire,
+            handshake,
             session,
             allows_many_statements: capabilities.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS),
             prepared: PreparedStatements::default(),
@@ -212,7 +212,12 @@ impl<'a> Connection<'a> {
                 self.session.reset()?;
                 self.prepared.clear();
             }
-            COM_CHANGE_USER => self.change_user(body).await.map_err(Failure::Fatal)?,
+            COM_CHANGE_USER => {
+                Box::pin(self.change_user(body)).await.map_err(|failure| match failure {
+                    Failure::Refused(error) => Failure::Fatal(error),
+                    other => other,
+                })?
+            }
             COM_PROCESS_KILL => {
                 let id = u32::from_le_bytes(*body.first_chunk().ok_or_else(malformed)?);
                 return Box::pin(self.query(format!("KILL {id}").as_bytes())).await;
@@ -242,13 +247,14 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    async fn change_user(&mut self, body: &[u8]) -> Result<(), SqlError> {
+    async fn change_user(&mut self, body: &[u8]) -> Result<(), Failure> {
         let credentials = login::parse_change_user(body).ok_or_else(malformed)?;
-        let login = self.engine.authenticate(&credentials.user, &credentials.proof, self.peer)?;
+        let login = self.handshake.authenticate(self.wire, &self.engine, &credentials, self.peer);
+        let login = self.host.timeout(HANDSHAKE_TIMEOUT, login).await.ok_or_else(too_slow)??;
         self.session.change_user(login)?;
         self.prepared.clear();
         match credentials.database {
-            Some(database) => self.session.use_database(&database).await,
+            Some(database) => Ok(self.session.use_database(&database).await?),
             None => Ok(()),
         }
     }

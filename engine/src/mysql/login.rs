@@ -1,14 +1,19 @@
 //! The handshake, and `COM_CHANGE_USER`.
 
+use std::net::SocketAddr;
+
 use mysql_common::constants::{CapabilityFlags, StatusFlags};
 use mysql_common::io::ParseBuf;
 use mysql_common::packets::HandshakePacket;
 use mysql_common::proto::MySerialize;
 
+use super::connection::{Failure, HANDSHAKE_TIMEOUT, read_failure};
 use super::reply::TEXT_COLLATION;
-use super::wire::Wire;
+use super::wire::{ReadError, Wire};
+use crate::accounts::{Method, Proof};
 use crate::host::Host;
-use crate::sql::{Code, SERVER_VERSION, SqlError};
+use crate::sql::{Code, Engine, Login, SERVER_VERSION, SqlError};
+use crate::tls::Acceptor;
 
 /// Without `CLIENT_DEPRECATE_EOF`, so that a result set has one form, which every client reads.
 const OFFERED: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD
@@ -24,17 +29,111 @@ const OFFERED: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD
     .union(CapabilityFlags::CLIENT_PLUGIN_AUTH)
     .union(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA);
 
+const PACKET_BYTES_MAX: usize = 64 << 10;
+/// A response of this length, with nothing but flags in it, asks for TLS.
+const TLS_REQUEST_BYTES: usize = 32;
+const SWITCH_METHOD: u8 = 0xfe;
+/// By this, `caching_sha2_password` says that the proof was enough.
+const PROOF_SUFFICED: [u8; 2] = [1, 3];
+
+/// How the listener protects its connections.
+#[derive(Clone)]
+pub(crate) struct Security {
+    pub tls: Option<Acceptor>,
+    pub requires_tls: bool,
+}
+
 /// Who a client says that it is.
 pub(super) struct Credentials {
     pub user: String,
     /// Its answer to the challenge; empty for no password.
     pub proof: Vec<u8>,
     pub database: Option<String>,
+    /// The name of the method that it used, if it says.
+    pub method: Option<Vec<u8>>,
 }
 
-pub(super) fn greet(wire: &mut Wire, host: &Host, connection_id: u32) {
-    // Some clients take the challenge for a string, so it must be printable.
-    let challenge = host.random_bytes::<20>().map(|byte| b'!' + byte % 94);
+/// What the two sides have agreed on.
+pub(super) struct Handshake {
+    pub capabilities: CapabilityFlags,
+    challenge: [u8; 20],
+}
+
+impl Handshake {
+    /// Greets the client, starts TLS if it asks, and reads who it says that it is.
+    pub async fn open(
+        wire: &mut Wire,
+        host: &Host,
+        security: &Security,
+        connection_id: u32,
+    ) -> Result<(Handshake, Credentials), Failure> {
+        // Some clients take the challenge for a string, so it must be printable.
+        let challenge = host.random_bytes::<20>().map(|byte| b'!' + byte % 94);
+        let tls = security.tls.as_ref().map(|_| CapabilityFlags::CLIENT_SSL);
+        greet(wire, connection_id, &challenge, tls.map_or(OFFERED, |tls| OFFERED | tls));
+        let mut response = exchange(wire).await?;
+        if asks_for_tls(&response) {
+            let refusal =
+                || Code::BadHandshake.error("Bad handshake: this server does not offer TLS");
+            wire.secure(security.tls.as_ref().ok_or_else(refusal)?).await?;
+            response = exchange(wire).await?;
+        } else if security.requires_tls {
+            return Err(Code::InsecureTransport
+                .error("Connections using insecure transport are prohibited: listener.require_secure_transport is on; connect with TLS")
+                .into());
+        }
+        let (capabilities, credentials) = parse_response(&response)?;
+        Ok((Handshake { capabilities, challenge }, credentials))
+    }
+
+    /// Checks the client's proof, first asking for another if it used a method that will not do.
+    pub async fn authenticate(
+        &self,
+        wire: &mut Wire,
+        engine: &Engine,
+        credentials: &Credentials,
+        peer: SocketAddr,
+    ) -> Result<Login, Failure> {
+        let used = credentials.method.as_deref().map_or(Some(Method::Native), Method::named);
+        let method =
+            engine.login_method(&credentials.user, peer, used.unwrap_or(Method::Native)).await;
+        // A client that prefers another method than the greeting's may hold its proof back.
+        let switches = (used, method) != (Some(Method::Native), Method::Native)
+            && self.capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH);
+        let answer = if switches {
+            let request =
+                [&[SWITCH_METHOD], method.name().as_bytes(), b"\0", &self.challenge, b"\0"];
+            wire.packet(|out| out.extend(request.concat()));
+            exchange(wire).await?
+        } else {
+            credentials.proof.clone()
+        };
+        let proof = Proof::Masked { method, challenge: &self.challenge, answer: &answer };
+        let login = engine.log_in(&credentials.user, proof, peer).await?;
+        if method == Method::CachingSha2 && !proof.is_empty() {
+            wire.packet(|out| out.extend(PROOF_SUFFICED));
+        }
+        Ok(login)
+    }
+}
+
+/// Sends what is in the buffer, and reads the answer.
+async fn exchange(wire: &mut Wire) -> Result<Vec<u8>, Failure> {
+    wire.flush(HANDSHAKE_TIMEOUT).await?;
+    let mut packet = Vec::new();
+    match wire.read(&mut packet, PACKET_BYTES_MAX).await {
+        Ok(()) => Ok(packet),
+        Err(ReadError::TooLarge) => Err(Failure::Fatal(Code::BadHandshake.error("Bad handshake"))),
+        Err(other) => Err(read_failure(other)),
+    }
+}
+
+fn asks_for_tls(response: &[u8]) -> bool {
+    let flags = ParseBuf(response).checked_eat_u32_le().unwrap_or(0);
+    response.len() == TLS_REQUEST_BYTES && flags & CapabilityFlags::CLIENT_SSL.bits() != 0
+}
+
+fn greet(wire: &mut Wire, connection_id: u32, challenge: &[u8; 20], offered: CapabilityFlags) {
     let (first, second) = challenge.split_first_chunk::<8>().expect("it has 20 bytes");
     let greeting = HandshakePacket::new(
         10,
@@ -42,10 +141,10 @@ pub(super) fn greet(wire: &mut Wire, host: &Host, connection_id: u32) {
         connection_id,
         *first,
         Some([second, b"\0"].concat()),
-        OFFERED,
+        offered,
         TEXT_COLLATION,
         StatusFlags::SERVER_STATUS_AUTOCOMMIT,
-        Some(&b"mysql_native_password"[..]),
+        Some(Method::Native.name().as_bytes()),
     );
     wire.packet(|out| greeting.serialize(out));
 }
@@ -55,37 +154,44 @@ pub(super) fn greet(wire: &mut Wire, host: &Host, connection_id: u32) {
 pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, Credentials), SqlError> {
     let mut fields = ParseBuf(packet);
     let claimed = CapabilityFlags::from_bits_truncate(fields.checked_eat_u32_le().unwrap_or(0));
-    if claimed.contains(CapabilityFlags::CLIENT_SSL) && packet.len() == 32 {
-        return Err(Code::BadHandshake.error("Bad handshake: this server does not offer TLS"));
-    }
     let capabilities = claimed & OFFERED;
     let required = CapabilityFlags::CLIENT_PROTOCOL_41 | CapabilityFlags::CLIENT_SECURE_CONNECTION;
     // The largest packet that the client takes, its character set, and padding.
     let is_usable = capabilities.contains(required) && fields.checked_skip(28);
-    let credentials = is_usable.then(|| credentials(fields, capabilities)).flatten();
+    let credentials = is_usable.then(|| credentials(&mut fields, capabilities)).flatten();
     Ok((capabilities, credentials.ok_or_else(|| Code::BadHandshake.error("Bad handshake"))?))
 }
 
 pub(super) fn parse_change_user(body: &[u8]) -> Option<Credentials> {
-    credentials(ParseBuf(body), CapabilityFlags::CLIENT_CONNECT_WITH_DB)
+    let mut fields = ParseBuf(body);
+    let credentials = credentials(&mut fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB)?;
+    // The character set comes before the method.
+    let method = fields.checked_skip(2).then(|| method(&mut fields)).flatten();
+    Some(Credentials { method, ..credentials })
 }
 
-fn credentials(mut fields: ParseBuf, capabilities: CapabilityFlags) -> Option<Credentials> {
+fn credentials(fields: &mut ParseBuf, capabilities: CapabilityFlags) -> Option<Credentials> {
     let user = String::from_utf8_lossy(fields.eat_null_str()).into_owned();
     let proof = if capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA) {
         fields.checked_eat_lenenc_str()?
     } else {
         fields.checked_eat_u8_str()?
     };
-    // `caching_sha2_password` has its own way to say that there is no password.
-    let proof = if proof == [0] { Vec::new() } else { proof.to_vec() };
     let database = capabilities
         .contains(CapabilityFlags::CLIENT_CONNECT_WITH_DB)
         .then(|| fields.eat_null_str());
     let database = database.filter(|name| !name.is_empty());
     Some(Credentials {
         user,
-        proof,
+        proof: proof.to_vec(),
         database: database.map(|name| String::from_utf8_lossy(name).into_owned()),
+        method: capabilities
+            .contains(CapabilityFlags::CLIENT_PLUGIN_AUTH)
+            .then(|| method(fields))
+            .flatten(),
     })
+}
+
+fn method(fields: &mut ParseBuf) -> Option<Vec<u8>> {
+    Some(fields.eat_null_str().to_vec()).filter(|name| !name.is_empty())
 }

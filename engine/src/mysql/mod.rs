@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use login::Security;
 use parking_lot::Mutex;
 use wire::{Lookout, Wire};
 
@@ -29,7 +30,12 @@ const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
 type Lookouts = Mutex<BTreeMap<u32, Lookout>>;
 
 /// Accepts clients until it is dropped. Their connections end when they are killed.
-pub(crate) async fn serve(host: Host, listener: Box<dyn Listener>, engine: Arc<Engine>) {
+pub(crate) async fn serve(
+    host: Host,
+    listener: Box<dyn Listener>,
+    security: Security,
+    engine: Arc<Engine>,
+) {
     let lookouts = Arc::new(Lookouts::default());
     let _watch = host.spawn(watch(host.clone(), engine.clone(), lookouts.clone()));
     loop {
@@ -52,7 +58,8 @@ pub(crate) async fn serve(host: Host, listener: Box<dyn Listener>, engine: Arc<E
         let client = Arc::new(engine.replication.clients.register());
         lookouts.lock().insert(client.id().0, wire.lookout());
         let place = Place { lookouts: lookouts.clone(), id: client.id().0 };
-        let served = connection::serve(host.clone(), engine.clone(), client, wire, peer);
+        let served =
+            connection::serve(host.clone(), security.clone(), engine.clone(), client, wire, peer);
         host.detach(async move {
             let _place = place;
             if let Err(error) = served.await {

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::host::{Connection, Host};
+use crate::tls::Acceptor;
 
 const READ_BYTES: usize = 8 << 10;
 /// A buffer that grew beyond this is given back after use.
@@ -78,6 +79,17 @@ impl Wire {
 
     pub fn lookout(&self) -> Lookout {
         self.lookout.clone()
+    }
+
+    /// Starts TLS. What has been read ahead is the start of the client's side of that, and is
+    /// never taken for a packet.
+    pub async fn secure(&mut self, acceptor: &Acceptor) -> io::Result<()> {
+        let line = Wire::line(&mut self.line, &self.lookout);
+        let plain = std::mem::replace(&mut line.stream, Box::new(tokio::io::empty()));
+        let (reader, writer) = tokio::io::split(plain);
+        let reader = io::Cursor::new(line.input.split()).chain(reader);
+        line.stream = acceptor.accept(Box::new(tokio::io::join(reader, writer))).await?;
+        Ok(())
     }
 
     /// Leaves the line with the lookout until it is next needed.

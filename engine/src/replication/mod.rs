@@ -4,6 +4,7 @@
 mod clients;
 mod leadership;
 mod peer;
+mod report;
 mod retry;
 pub(crate) mod standby;
 mod stream;
@@ -12,7 +13,8 @@ use std::sync::Arc;
 
 pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
-pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE};
+pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
+pub(crate) use report::{Direction, LinkReport, Report, Way};
 pub(crate) use standby::{AckError, LateReplicas};
 
 use crate::config::Config;
@@ -49,17 +51,13 @@ impl Replication {
         host: &Host,
         config: &Config,
         store: Arc<Store>,
+        trust: Trust,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
-        let timing = config.cluster.clone().unwrap_or_default();
-        let peers = Arc::new(Peers {
-            host: host.clone(),
-            node: store.node(),
-            cluster_name: config.name.clone(),
-            secret: config.secret.clone(),
-            heartbeat: timing.heartbeat_interval_ms.get(),
-            patience: timing.peer_timeout_ms.get(),
-        });
+        // With no secret, a listener beyond loopback is for clients alone.
+        let is_private = config.http_address().is_some_and(|address| address.is_loopback());
+        let has_peers = is_private || !trust.keyring.is_empty();
+        let peers = Arc::new(Peers::new(host, store.node(), config, trust));
         let tenure = Arc::<Tenure>::default();
         let cluster = match config.standby() {
             Some(cluster) => {
@@ -78,7 +76,7 @@ impl Replication {
             clients,
             peers,
             cluster,
-            has_peers: config.replicates(),
+            has_peers,
             configured_read_only: config.behavior.read_only,
         }))
     }
@@ -99,7 +97,24 @@ impl Replication {
     }
 
     pub fn is_read_only(&self) -> bool {
-        self.configured_read_only || self.store.check_writable().is_err()
+        self.check_takes_writes().is_err()
+    }
+
+    pub fn check_takes_writes(&self) -> Result<(), StoreError> {
+        self.store.check_writable()?;
+        if self.configured_read_only {
+            return Err(StoreError::ReadOnly(
+                "this server's config sets behavior.read_only".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Logs a new value of an account. Every change of one comes through here.
+    pub async fn put_account(&self, key: &str, value: &str) -> Result<Commit, StoreError> {
+        let history = self.store.history();
+        history.admit().await?;
+        history.put_setting(key, value)
     }
 
     /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
@@ -108,7 +123,7 @@ impl Replication {
         self.leadership.acknowledge(commit).await
     }
 
-    /// Whether any way of replicating is configured. If none is, no peer is let in.
+    /// Whether peers are let in: they are on loopback, or have a secret to prove.
     pub fn has_peers(&self) -> bool {
         self.has_peers
     }

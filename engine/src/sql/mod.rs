@@ -5,6 +5,7 @@ mod aliases;
 mod dialect;
 mod error;
 mod functions;
+mod login;
 mod rows;
 mod schema;
 mod session;
@@ -12,21 +13,23 @@ mod system;
 mod types;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 pub(crate) use dialect::{Script, Statement};
 pub(crate) use error::{Code, SqlError};
 pub(crate) use functions::set_up;
+pub(crate) use login::Login;
 use parking_lot::Mutex;
 pub(crate) use rows::{ResultColumn, Rows, Seen};
-pub(crate) use session::{Done, Login, Outcome, Session, Status};
+pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use types::{DataType, DateTime, Time, Value};
 
+use crate::accounts::Account;
 use crate::config::Config;
 use crate::host::{Host, Instant};
-use crate::replication::Replication;
+use crate::replication::{Replication, Report};
 
 /// Drivers choose their features by the number in front.
 pub(crate) const SERVER_VERSION: &str = concat!("8.0.40-Understudy-", env!("CARGO_PKG_VERSION"));
@@ -37,8 +40,11 @@ pub(crate) const MAX_PACKET_BYTES: usize = 64 << 20;
 pub(crate) struct Engine {
     host: Host,
     pub replication: Arc<Replication>,
-    /// `behavior.read_only`.
-    refuses_writes: bool,
+    /// `root`, until the log has it.
+    first_root: Account,
+    /// Held while a statement reads accounts in order to change them.
+    account_changes: tokio::sync::Mutex<()>,
+    refused_logins: AtomicU64,
     lock_wait_timeout: Duration,
     idle_lock_timeout: Duration,
     pub max_connections: usize,
@@ -53,7 +59,9 @@ impl Engine {
             started: host.now(),
             host,
             replication,
-            refuses_writes: config.behavior.read_only,
+            first_root: Account::first_root(config.root_password.as_ref().map_or(&[], |it| &it.0)),
+            account_changes: ().into(),
+            refused_logins: AtomicU64::new(0),
             lock_wait_timeout: config.behavior.lock_wait_timeout_ms.get(),
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),
             max_connections: config.listener.max_connections,
@@ -67,19 +75,20 @@ impl Engine {
         format!("Uptime: {uptime}  Threads: {}", self.replication.clients.count())
     }
 
-    /// The one account is `root`, with no password, from this machine.
-    pub fn authenticate(
-        &self,
-        user: &str,
-        proof: &[u8],
-        peer: SocketAddr,
-    ) -> Result<Login, SqlError> {
-        let address = peer.ip().to_canonical();
-        if user == "root" && proof.is_empty() && address.is_loopback() {
-            return Ok(Login { user: user.to_owned(), peer });
-        }
-        let used = if proof.is_empty() { "NO" } else { "YES" };
-        Err(Code::AccessDenied
-            .error(format!("Access denied for user '{user}'@'{address}' (using password: {used})")))
+    fn count_refused_login(&self) {
+        self.refused_logins.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn report(&self, report: &mut Report) {
+        let (sessions, refused) =
+            (self.activities.lock().len(), self.refused_logins.load(Ordering::Relaxed));
+        report.figure("sessions", "Clients that are logged in.", sessions as u64);
+        report.figure("sessions_max", "listener.max_connections.", self.max_connections as u64);
+        report.figure("refused_logins_total", "Logins with a wrong name or password.", refused);
+        report.figure(
+            "uptime_seconds",
+            "Time since the start.",
+            self.host.now().since(self.started).as_secs(),
+        );
     }
 }

@@ -16,12 +16,15 @@ const NAME_CHARACTERS_MAX: usize = 64;
 /// Starts the name of a staged database. [`check_name`] lets no client use it.
 const STAGED: char = '\u{1}';
 
+/// Values that belong to the whole cluster, by their keys.
+pub(crate) type Settings = BTreeMap<String, String>;
+
 /// Immutable once shared: a change makes a new one.
 #[derive(Clone, Default)]
 pub(super) struct Catalog {
     /// By name in ASCII lower case.
     databases: BTreeMap<String, Arc<Database>>,
-    pub settings: BTreeMap<String, String>,
+    pub settings: Settings,
 }
 
 pub(super) struct Database {

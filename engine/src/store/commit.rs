@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::MutexGuard;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Settings};
 use super::history::Timeline;
 use super::pages::{Draft, Pages};
 use super::{History, StoreError};
@@ -45,6 +45,10 @@ pub(crate) struct Commit {
 impl Commit {
     pub fn position(&self) -> Position {
         self.position
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.catalog.settings
     }
 
     /// A setting as of this commit.
@@ -89,7 +93,7 @@ pub(super) struct Sequencer<'a> {
 
 impl History {
     /// Waits until a client's commit may go ahead.
-    pub(super) async fn admit(&self) -> Result<(), StoreError> {
+    pub async fn admit(&self) -> Result<(), StoreError> {
         self.log.wait_for_room().await?;
         self.context.gate.wait_for(|gate| (*gate != Gate::Paused).then(|| gate.check())).await
     }

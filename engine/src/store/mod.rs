@@ -34,7 +34,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub(crate) use catalog::staged_for;
+pub(crate) use catalog::{Settings, staged_for};
 pub(crate) use commit::{Commit, Gate};
 pub(crate) use error::StoreError;
 pub(crate) use history::History;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Settings};
 use super::history::Timeline;
 use super::sqlite::{Connection, Lens, Rights};
 use super::{History, Interrupt, StoreError};
@@ -97,6 +97,10 @@ impl View {
     #[allow(dead_code)]
     pub fn setting(&self, key: &str) -> Option<&str> {
         self.0.catalog.settings.get(key).map(String::as_str)
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.0.catalog.settings
     }
 
     pub(super) fn catalog(&self) -> &Catalog {

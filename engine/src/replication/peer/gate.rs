@@ -1,19 +1,21 @@
-//! The one gate: before anything that a peer says is believed, both prove that they hold the
-//! cluster's secret, without sending it.
+//! The one gate: before anything that a peer says is believed, both prove that they hold the same
+//! secret, without sending it.
 //!
 //! The side that listens sends a nonce. The side that dialled answers with its own, and a proof
-//! over both. Only then does the listener give its proof, so a stranger who connects gets
-//! nothing to guess the secret against. With no secret, which is allowed on loopback only, the
-//! key is empty.
+//! over both for each of its secrets. Only then does the listener give its proof, so a stranger who
+//! connects gets nothing to guess a secret against. Each side decides by its own keyring what the
+//! shared secret allows.
 
 use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{Link, PeerError, Peers, Service};
+use super::{Link, PeerError, Peers, Rights, Service};
+use crate::config::Secret;
 use crate::log::NodeId;
 
 type Nonce = [u8; 16];
+type Key = (Rights, Secret);
 
 #[derive(Serialize, Deserialize)]
 struct Challenge {
@@ -26,7 +28,7 @@ struct Credentials {
     service: Service,
     cluster: Option<String>,
     nonce: Nonce,
-    proof: Vec<u8>,
+    proofs: Vec<[u8; 32]>,
 }
 
 /// Keeps one side's proof from being played back as the other's.
@@ -41,51 +43,70 @@ impl Peers {
         &self,
         link: &mut Link,
         service: Service,
-    ) -> Result<NodeId, PeerError> {
+    ) -> Result<(NodeId, Rights), PeerError> {
         let Challenge { nonce: theirs } = link.receiver.expect().await?;
-        let ours = self.host.random_bytes();
-        link.sender.send(&self.credentials(Side::Dialler, service, ours, theirs)).await?;
+        let (ours, keys) = (self.host.random_bytes(), self.trust.keyring.keys(&self.host));
+        link.sender.send(&self.credentials(&keys, Side::Dialler, service, ours, theirs)).await?;
         let verdict: Result<Credentials, String> = link.receiver.expect().await?;
-        self.verify(&verdict.map_err(PeerError::Refused)?, Side::Listener, ours)
-            .map_err(PeerError::Refused)
+        // The service is this side's to name, whatever the listener says that it was.
+        let theirs = Credentials { service, ..verdict.map_err(PeerError::Refused)? };
+        let key = self.verify(&keys, &theirs, Side::Listener, ours).map_err(PeerError::Refused)?;
+        Ok((theirs.node, key.0))
     }
 
     pub(super) async fn prove_as_listener(
         &self,
         link: &mut Link,
-    ) -> Result<(NodeId, Service), PeerError> {
+    ) -> Result<(NodeId, Service, Rights), PeerError> {
         let ours = self.host.random_bytes();
         link.sender.send(&Challenge { nonce: ours }).await?;
         let theirs: Credentials = link.receiver.expect().await?;
-        let peer = self.verify(&theirs, Side::Dialler, ours);
-        let verdict = peer
-            .as_ref()
-            .map(|_| self.credentials(Side::Listener, theirs.service, ours, theirs.nonce));
+        let keys = self.trust.keyring.keys(&self.host);
+        let shared = self.verify(&keys, &theirs, Side::Dialler, ours);
+        let verdict = shared.as_ref().map(|&key| {
+            let key = std::slice::from_ref(key);
+            self.credentials(key, Side::Listener, theirs.service, ours, theirs.nonce)
+        });
         link.sender.send(&verdict).await?;
-        Ok((peer.map_err(PeerError::Refused)?, theirs.service))
+        Ok((theirs.node, theirs.service, shared.map_err(PeerError::Refused)?.0))
     }
 
     fn credentials(
         &self,
+        keys: &[Key],
         side: Side,
         service: Service,
         nonce: Nonce,
         challenge: Nonce,
     ) -> Credentials {
         let cluster = self.cluster_name.clone();
-        let mut credentials =
-            Credentials { node: self.node, service, cluster, nonce, proof: Vec::new() };
-        credentials.proof =
-            self.mac(&credentials, side, challenge).finalize().into_bytes().to_vec();
-        credentials
+        let blank = Credentials { node: self.node, service, cluster, nonce, proofs: Vec::new() };
+        let prove =
+            |(_, key): &Key| mac(key, &blank, side, challenge).finalize().into_bytes().into();
+        Credentials { proofs: keys.iter().map(prove).collect(), ..blank }
     }
 
-    fn verify(&self, theirs: &Credentials, side: Side, challenge: Nonce) -> Result<NodeId, String> {
-        if self.mac(theirs, side, challenge).verify_slice(&theirs.proof).is_err() {
-            return Err("the two servers do not hold the same cluster secret".to_owned());
+    /// The first of `keys` that the peer has proved, if that lets it use the service.
+    fn verify<'a>(
+        &self,
+        keys: &'a [Key],
+        theirs: &Credentials,
+        side: Side,
+        challenge: Nonce,
+    ) -> Result<&'a Key, String> {
+        let is_proved = |(_, key): &&Key| {
+            let mac = mac(key, theirs, side, challenge);
+            theirs.proofs.iter().any(|proof| mac.clone().verify_slice(proof).is_ok())
+        };
+        let key =
+            keys.iter().find(is_proved).ok_or("the two do not hold the same cluster secret")?;
+        let needed = theirs.service.needs();
+        if key.0 < needed {
+            return Err("the two share only the follower secret, which only reads".to_owned());
         }
         if let (Some(ours), Some(theirs)) = (&self.cluster_name, &theirs.cluster)
             && ours != theirs
+            && needed == Rights::Member
         {
             return Err(format!(
                 "the two servers are of different clusters, `{ours}` and `{theirs}`"
@@ -98,63 +119,75 @@ impl Peers {
                     .to_owned(),
             );
         }
-        Ok(theirs.node)
+        Ok(key)
     }
+}
 
-    fn mac(&self, credentials: &Credentials, side: Side, challenge: Nonce) -> Hmac<Sha256> {
-        let key = self.secret.as_ref().map_or(&[][..], |secret| &secret.0);
-        Hmac::new_from_slice(key)
-            .expect("HMAC takes a key of any length")
-            .chain_update([side as u8, credentials.service as u8])
-            .chain_update(challenge)
-            .chain_update(credentials.nonce)
-            .chain_update(credentials.node.0.to_le_bytes())
-            .chain_update(credentials.cluster.as_deref().unwrap_or_default())
-    }
+fn mac(key: &Secret, credentials: &Credentials, side: Side, challenge: Nonce) -> Hmac<Sha256> {
+    Hmac::new_from_slice(&key.0)
+        .expect("HMAC takes a key of any length")
+        .chain_update([side as u8, credentials.service as u8])
+        .chain_update(challenge)
+        .chain_update(credentials.nonce)
+        .chain_update(credentials.node.0.to_le_bytes())
+        .chain_update(credentials.cluster.as_deref().unwrap_or_default())
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
-    use crate::config::Secret;
+    use crate::config::Config;
     use crate::host::Host;
+    use crate::replication::Trust;
 
-    fn peers(node: u64, name: Option<&str>, secret: Option<&str>) -> Peers {
-        Peers {
-            host: Host::real(),
-            node: NodeId(node),
-            cluster_name: name.map(str::to_owned),
-            secret: secret.map(|secret| Secret(secret.into())),
-            heartbeat: Duration::from_secs(1),
-            patience: Duration::from_secs(5),
-        }
+    fn peers(node: u64, name: Option<&str>, member: &str, follower: &str) -> Peers {
+        let mut config = Config { name: name.map(str::to_owned), ..Config::default() };
+        config.set_cluster_secret(member);
+        config.follower_secret = Some(Secret(follower.into()));
+        let host = Host::real();
+        Peers::new(&host, NodeId(node), &config, Trust::load(&host, &config).unwrap())
     }
 
-    /// What the dialler learns. The listener must come to the same verdict.
-    async fn meet(dialler: Peers, listener: Peers) -> Result<NodeId, String> {
+    /// What the listener grants. The dialler must come to the same verdict.
+    async fn meet(dialler: Peers, service: Service) -> Result<Rights, String> {
+        let listener = peers(1, Some("orders"), "old\nnew", "reader");
         let (near, far) = tokio::io::duplex(1024);
         let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
         let (dialled, accepted) = tokio::join!(
-            dialler.prove_as_dialler(&mut link, Service::Standby),
+            dialler.prove_as_dialler(&mut link, service),
             listener.accept(Box::new(far))
         );
         assert_eq!(dialled.is_ok(), accepted.is_ok());
-        dialled.map_err(|error| error.to_string())
+        accepted.map(|session| session.rights).map_err(|error| error.to_string())
     }
 
     #[tokio::test]
-    async fn only_another_node_of_the_same_cluster_with_the_same_secret_passes() {
-        let member = || peers(1, Some("orders"), Some("secret"));
-        assert_eq!(meet(peers(2, None, Some("secret")), member()).await, Ok(NodeId(1)));
+    async fn only_another_node_of_the_same_cluster_with_a_same_secret_is_a_member() {
+        for secrets in ["old", "new", "newer\nnew", "a\nb\nc\nold"] {
+            let member = peers(2, None, secrets, "e\nf\ng\nreader");
+            assert_eq!(meet(member, Service::Standby).await, Ok(Rights::Member));
+        }
         for (stranger, reason) in [
-            (peers(2, None, Some("guess")), "secret"),
-            (peers(2, None, None), "secret"),
-            (peers(2, Some("billing"), Some("secret")), "different clusters"),
-            (member(), "same node id"),
+            (peers(2, None, "guess", ""), "same cluster secret"),
+            (peers(2, None, "", ""), "same cluster secret"),
+            (peers(2, Some("billing"), "new", ""), "different clusters"),
+            (peers(1, None, "new", ""), "same node id"),
         ] {
-            assert!(meet(stranger, member()).await.unwrap_err().contains(reason));
+            assert!(meet(stranger, Service::Standby).await.unwrap_err().contains(reason));
+        }
+    }
+
+    #[tokio::test]
+    async fn the_follower_secret_opens_only_the_services_that_read() {
+        // It makes no difference what the dialler takes the secret for.
+        for (member, follower) in [("reader", ""), ("its own", "reader")] {
+            let copy = || peers(2, Some("copy"), member, follower);
+            for service in [Service::Tree, Service::CrossCluster, Service::Operator] {
+                assert_eq!(meet(copy(), service).await, Ok(Rights::Follower));
+            }
+            for service in [Service::Standby, Service::Mesh] {
+                assert!(meet(copy(), service).await.unwrap_err().contains("only reads"));
+            }
         }
     }
 }

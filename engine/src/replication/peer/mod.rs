@@ -1,6 +1,7 @@
 //! Sessions between nodes: an HTTP upgrade, the gate, and then messages both ways.
 
 mod gate;
+mod keyring;
 mod link;
 
 use std::io;
@@ -13,12 +14,16 @@ use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use serde::{Deserialize, Serialize};
 
+pub(super) use keyring::Rights;
+pub(crate) use keyring::SecretError;
 pub(super) use link::{Kind, Link, Receiver, Sender};
 
-use crate::config::Secret;
+use crate::config::Config;
 use crate::host::{Address, BoxFuture, Connection, Host};
 use crate::log::{CopyError, DecodeError, Halt, NodeId, ReadError};
 use crate::store::StoreError;
+use crate::tls::{Connector, TlsError};
+use keyring::Keyring;
 
 /// The route that peers dial.
 pub(crate) const PEER_ROUTE: &str = "/internal/peer";
@@ -30,6 +35,8 @@ pub(crate) const PEER_PROTOCOL: &str = "understudy-peer/1";
 pub(crate) enum PeerError {
     #[error("cannot connect: {0}")]
     Unreachable(io::Error),
+    #[error("TLS failed: {0}")]
+    Tls(io::Error),
     #[error("the connection failed: {0}")]
     Io(#[from] io::Error),
     #[error("the peer closed the connection")]
@@ -60,25 +67,71 @@ pub(crate) enum PeerError {
 impl From<hyper::Error> for PeerError {
     fn from(error: hyper::Error) -> PeerError {
         if error.is_parse() {
-            PeerError::Protocol("it does not answer in HTTP; is this its MySQL port?".to_owned())
+            PeerError::Protocol("it does not answer in HTTP; is this its MySQL port, or does it need TLS (http.tls_ca)?".to_owned())
         } else {
-            PeerError::Io(io::Error::other(error))
+            // The cause says more, such as that the peer wants a certificate.
+            let cause = std::error::Error::source(&error).map(ToString::to_string);
+            PeerError::Io(io::Error::other(cause.unwrap_or(error.to_string())))
         }
     }
 }
 
-/// Which way of replicating a session is for. The dialler names it at the gate.
+/// What a session is for. The dialler names it at the gate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Service {
     Standby = 1,
+    Tree = 2,
+    CrossCluster = 3,
+    Mesh = 4,
+    /// The command line.
+    Operator = 5,
+}
+
+impl Service {
+    /// What each side must prove to the other before the service hears of it.
+    fn needs(self) -> Rights {
+        match self {
+            Service::Standby | Service::Mesh => Rights::Member,
+            Service::Tree | Service::CrossCluster | Service::Operator => Rights::Follower,
+        }
+    }
 }
 
 /// A session with a peer that has passed the gate.
 pub(super) struct Session {
     pub peer: NodeId,
     pub service: Service,
+    pub rights: Rights,
     pub link: Link,
+}
+
+/// The secrets and certificates by which a node knows its peers.
+pub(crate) struct Trust {
+    pub keyring: Keyring,
+    tls: Option<Connector>,
+    /// The remotes whose URL says `http`. With an authority, every other peer is dialled over TLS.
+    plain: Vec<Address>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TrustError {
+    #[error(transparent)]
+    Secret(#[from] SecretError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+}
+
+impl Trust {
+    pub fn load(host: &Host, config: &Config) -> Result<Trust, TrustError> {
+        let remotes = config.cluster.iter().flat_map(|cluster| &cluster.standby_remotes);
+        let plain = remotes.filter(|remote| remote.url.is_secure() == Some(false));
+        Ok(Trust {
+            keyring: Keyring::load(host, config)?,
+            tls: Connector::new(host, &config.http_sections().0)?,
+            plain: plain.map(|remote| remote.url.address.clone()).collect(),
+        })
+    }
 }
 
 /// This node as its peers know it.
@@ -86,7 +139,7 @@ pub(super) struct Peers {
     pub host: Host,
     pub node: NodeId,
     pub cluster_name: Option<String>,
-    pub secret: Option<Secret>,
+    pub trust: Trust,
     /// How often each side of a quiet session speaks.
     pub heartbeat: Duration,
     /// How long a peer may be silent.
@@ -94,20 +147,35 @@ pub(super) struct Peers {
 }
 
 impl Peers {
+    pub fn new(host: &Host, node: NodeId, config: &Config, trust: Trust) -> Peers {
+        let timing = config.cluster.clone().unwrap_or_default();
+        Peers {
+            host: host.clone(),
+            node,
+            cluster_name: config.name.clone(),
+            trust,
+            heartbeat: timing.heartbeat_interval_ms.get(),
+            patience: timing.peer_timeout_ms.get(),
+        }
+    }
+
     pub async fn dial(&self, address: &Address, service: Service) -> Result<Session, PeerError> {
         let connect = async {
-            upgrade(
-                self.host.network.connect(address).await.map_err(PeerError::Unreachable)?,
-                address,
-            )
-            .await
+            let connection = self.host.network.connect(address).await;
+            let mut connection = connection.map_err(PeerError::Unreachable)?;
+            if let Some(tls) =
+                self.trust.tls.as_ref().filter(|_| !self.trust.plain.contains(address))
+            {
+                connection = tls.connect(address, connection).await.map_err(PeerError::Tls)?;
+            }
+            upgrade(connection, address).await
         };
         let connection = self.host.timeout(self.patience, connect).await;
         let connection = connection.ok_or(PeerError::Silent(self.patience))??;
         let mut link = Link::new(&self.host, connection, self.patience);
-        let peer = self.prove_as_dialler(&mut link, service).await?;
+        let (peer, rights) = self.prove_as_dialler(&mut link, service).await?;
         link.trust();
-        Ok(Session { peer, service, link })
+        Ok(Session { peer, service, rights, link })
     }
 
     /// Takes a connection that the HTTP listener has upgraded.
@@ -115,9 +183,9 @@ impl Peers {
         let mut link = Link::new(&self.host, connection, self.patience);
         // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
         let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;
-        let (peer, service) = peer.ok_or(PeerError::Silent(self.patience))??;
+        let (peer, service, rights) = peer.ok_or(PeerError::Silent(self.patience))??;
         link.trust();
-        Ok(Session { peer, service, link })
+        Ok(Session { peer, service, rights, link })
     }
 }
 

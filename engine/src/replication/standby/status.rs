@@ -7,6 +7,7 @@ use super::progress::StandbyProgress;
 use super::role::Standing;
 use crate::host::Timestamp;
 use crate::log::Position;
+use crate::replication::{Direction, LinkReport, Report, Way};
 
 /// One database's replication to one remote. All databases share a stream, so they show alike.
 #[derive(Clone, Debug)]
@@ -52,6 +53,23 @@ impl Cluster {
                 .map(move |row| StatusRow { database: String::clone(database), ..row.clone() })
         };
         databases.iter().flat_map(rows_of).collect()
+    }
+
+    pub(in crate::replication) async fn report(&self, report: &mut Report) {
+        let (state, progress) = (self.current.get().state, self.progress.get());
+        report.standing = Some(state.standing);
+        report.error = report.error.take().or(state.broken_because);
+        for (index, remote) in self.config.standby_remotes.iter().enumerate() {
+            let standby = progress.as_ref().map(|progress| &progress.standbys[index]);
+            report.links.push(LinkReport {
+                way: Way::Standby,
+                direction: if standby.is_some() { Direction::Downstream } else { Direction::Idle },
+                name: remote.name.clone(),
+                address: Some(remote.url.address.to_string()),
+                lag: self.lag(standby.and_then(StandbyProgress::position)).await,
+                error: standby.and_then(|standby| standby.error.clone()),
+            });
+        }
     }
 
     /// With no database there is one nameless one, so that a report still has rows to show errors in.

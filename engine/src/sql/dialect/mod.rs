@@ -4,6 +4,7 @@
 //! translated later, against the schema that they run on, because a value has to be put in the
 //! stored form of the column that it is written to or compared with.
 
+mod account;
 mod call;
 mod catalog;
 mod change;
@@ -31,6 +32,7 @@ mod tests;
 mod translator;
 mod write;
 
+pub(super) use account::{AccountChange, Edit, Named};
 pub(super) use catalog::{Catalog, Index, Object, ObjectKind, Reference};
 pub(super) use change::{Action, Alteration, Change, Contents};
 pub(super) use cursor::{Source, quote_name};

@@ -38,6 +38,8 @@ pub(in crate::sql) struct Survey {
     pub reads_variables: bool,
     /// The database that it writes.
     pub target: Option<String>,
+    /// It is an `INSERT` that reads nothing, returns nothing and updates nothing.
+    pub only_adds: bool,
     /// `FOR UPDATE`, or another locking read.
     pub locks: bool,
     /// It reads the current database without naming a table, as a pragma does.
@@ -59,8 +61,13 @@ type Planned = (Option<String>, u64, Arc<Plan>);
 impl Query {
     pub fn new(source: Source, context: &Context) -> Result<Query> {
         let mut translator = Translator::new(source.cursor(), context, None);
-        translator.whole_query()?;
-        let mut survey = translator.survey;
+        let (_, fields) = translator.whole_query()?;
+        let Translator { mut survey, cursor, .. } = translator;
+        survey.only_adds = source.cursor().is("INSERT")
+            && fields.is_none()
+            && survey.tables.len() == 1
+            && survey.inspects.is_none()
+            && !cursor.tokens.iter().any(|token| token.is(cursor.text, "UPDATE"));
         let used = survey.tables.iter().map(|table| &table.database).chain(&survey.inspects);
         for database in used {
             if !survey.databases.iter().any(|known| known.eq_ignore_ascii_case(database)) {

@@ -1,6 +1,7 @@
 //! `SHOW` and `DESCRIBE`. Most of them are queries of `information_schema` under another name.
 
 use super::Context;
+use super::account::Named;
 use super::catalog::ObjectKind;
 use super::change::is_view_or_table;
 use super::cursor::{Cursor, Source, quote_name};
@@ -17,6 +18,7 @@ pub(in crate::sql) enum Show {
     },
     Create(ObjectKind, TableName),
     CreateDatabase(String),
+    Grants(Named),
     Warnings {
         only_errors: bool,
         limit: usize,
@@ -55,6 +57,9 @@ impl Cursor<'_> {
         if let Some(kind) = self.eat_any(&["WARNINGS", "ERRORS"]) {
             let limit = if self.eat("LIMIT") { self.number()? } else { usize::MAX };
             return Ok(Show::Warnings { only_errors: kind == "ERRORS", limit });
+        }
+        if self.eat("GRANTS") {
+            return Ok(Show::Grants(if self.eat("FOR") { self.account_name()? } else { None }));
         }
         if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
             self.eat("IF NOT EXISTS");

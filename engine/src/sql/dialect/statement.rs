@@ -1,6 +1,7 @@
 //! Tells the kinds of statement apart.
 
 use super::Context;
+use super::account::AccountChange;
 use super::change::Change;
 use super::cursor::{Cursor, Source};
 use super::lexer::Kind;
@@ -41,18 +42,6 @@ const REFUSED: &[&str] = &[
     "ALTER SCHEMA",
 ];
 
-const ACCOUNT_STATEMENTS: &[&str] = &[
-    "CREATE USER",
-    "ALTER USER",
-    "DROP USER",
-    "RENAME USER",
-    "CREATE ROLE",
-    "DROP ROLE",
-    "SET PASSWORD",
-    "GRANT",
-    "REVOKE",
-];
-
 /// A statement that has been read and can be run any number of times.
 pub(crate) struct Statement {
     pub(in crate::sql) command: Command,
@@ -91,7 +80,7 @@ pub(in crate::sql) enum Command {
         name: String,
         if_exists: bool,
     },
-    Account(&'static str),
+    Account(AccountChange),
 }
 
 pub(in crate::sql) enum Control {
@@ -115,13 +104,17 @@ impl Cursor<'_> {
         if self.is_query() || self.is("PRAGMA") {
             return Ok(Command::Query(Query::new(self.to_source(), context)?));
         }
+        // Rights hold as soon as they change.
+        if self.eat("FLUSH PRIVILEGES") {
+            return self.expect_end().map(|()| Command::Nothing);
+        }
         self.refuse_any(REFUSED)?;
         let command = if self.is_done() || self.eat_any(&["UNLOCK TABLES"]).is_some() {
             Command::Nothing
         } else if let Some(control) = self.control()? {
             Command::Control(control)
-        } else if let Some(phrase) = self.eat_any(ACCOUNT_STATEMENTS) {
-            return Ok(Command::Account(phrase));
+        } else if let Some(change) = self.account_change(context)? {
+            Command::Account(change)
         } else if self.eat("SET") {
             self.set(context)?
         } else if self.eat("SHOW") {

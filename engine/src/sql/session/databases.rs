@@ -12,6 +12,8 @@ use crate::sql::{schema, system};
 impl Session {
     pub async fn use_database(&mut self, name: &str) -> Result<()> {
         self.check_usable()?;
+        self.engine.refresh(&mut self.login);
+        self.authorize_looking(name)?;
         let name = if system::is_system_database(name) {
             name.to_ascii_lowercase()
         } else {

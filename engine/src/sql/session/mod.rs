@@ -1,13 +1,14 @@
 //! One client's state, and the running of its statements.
 
+mod accounts;
 mod databases;
 mod procedures;
 mod query;
+mod rights;
 mod transaction;
 mod variables;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,20 +20,14 @@ use super::dialect::{Command, Context, Query, Script, Show, Statement, Statement
 use super::error::{Code, Result, SqlError};
 use super::rows::{ResultColumn, Rows};
 use super::types::{DataType, Value};
-use super::{Engine, system};
+use super::{Engine, Login, system};
+use crate::accounts::Right;
 use crate::host::Instant;
 use crate::replication::{Client, ClientId};
 
 const MAX_WARNINGS: usize = 64;
 /// How much of a running statement `SHOW PROCESSLIST` shows.
 const SHOWN_STATEMENT_BYTES: usize = 100;
-
-/// Who a client has proved to be.
-#[derive(Clone)]
-pub(crate) struct Login {
-    pub user: String,
-    pub peer: SocketAddr,
-}
 
 pub(crate) enum Outcome {
     Done(Done),
@@ -82,7 +77,7 @@ pub(super) enum Level {
 pub(crate) struct Session {
     pub(super) engine: Arc<Engine>,
     pub(super) client: Arc<Client>,
-    login: Login,
+    pub(super) login: Login,
     /// `CLIENT_FOUND_ROWS`: an `UPDATE` reports the rows that it found, not those that it changed.
     counts_found_rows: bool,
     context: Context,
@@ -215,6 +210,7 @@ impl Session {
     pub async fn prepare(&mut self, text: &[u8]) -> Result<(Statement, Arc<[ResultColumn]>)> {
         self.check_usable()?;
         let statement = Script::new(text, false).prepare(&self.context)?;
+        self.authorize(&statement.command)?;
         let columns = match &statement.command {
             Command::Query(query) if query.survey.into.is_empty() => self.describe(query).await?,
             _ => Arc::default(),
@@ -233,6 +229,8 @@ impl Session {
         self.check_usable()?;
         self.settings.previous_warnings = self.warnings.len();
         self.warnings.clear();
+        self.authorize(&statement.command)
+            .inspect_err(|error| self.warn(Level::Error, error.clone()))?;
         let outcome = match &statement.command {
             Command::Query(query) => self.query_into(query, parameters).await,
             Command::Control(control) => self.control(control).await.map(|()| Outcome::affected(0)),
@@ -271,10 +269,7 @@ impl Session {
             Command::DropDatabase { name, if_exists } => {
                 self.drop_database(name, *if_exists).await?
             }
-            Command::Account(phrase) => {
-                self.check_writable()?;
-                return Err(SqlError::unsupported(phrase));
-            }
+            Command::Account(change) => self.change_accounts(change).await?,
         }
         Ok(Outcome::affected(0))
     }
@@ -299,6 +294,7 @@ impl Session {
                 return self.system_query(query, parameters, only).await;
             }
             Show::Create(kind, name) => system::show_create(&view, self.scope(&[]), *kind, name)?,
+            Show::Grants(named) => self.show_grants(named).await?,
             Show::CreateDatabase(name) => system::show_create_database(&view, name)?,
             Show::Warnings { only_errors, limit } => self.shown_warnings(*only_errors, *limit),
         }))
@@ -307,6 +303,10 @@ impl Session {
     fn kill(&mut self, id: &Value, only_query: bool) -> Result<()> {
         let clients = &self.engine.replication.clients;
         let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
+        let activity = target.and_then(|id| self.engine.activities.lock().get(&id.0).cloned());
+        if !activity.is_some_and(|activity| self.oversees(&activity.lock().login.account.user)) {
+            self.login.require(Right::Administer, None)?;
+        }
         let kill =
             |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
         if !target.is_some_and(kill) {

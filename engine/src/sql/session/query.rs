@@ -269,13 +269,13 @@ impl Session {
             Input::Variable(variable) => self.variable(variable)?,
             Input::Function(SessionFunction::ConnectionId) => i64::from(self.client.id().0).into(),
             Input::Function(SessionFunction::CurrentUser) => {
-                format!("{}@localhost", self.login.user).into()
+                format!("{}@{}", self.login.account.user, self.login.account.host).into()
             }
             Input::Function(SessionFunction::Database) => self.context.database.as_deref().into(),
             Input::Function(SessionFunction::LastInsertId) => self.last_insert_id.into(),
             Input::Function(SessionFunction::RowCount) => self.row_count.into(),
             Input::Function(SessionFunction::User) => {
-                format!("{}@{}", self.login.user, self.login.peer.ip()).into()
+                format!("{}@{}", self.login.account.user, self.login.peer.ip()).into()
             }
             Input::Function(SessionFunction::Version) => SERVER_VERSION.into(),
         })

@@ -1,6 +1,7 @@
 //! Transactions: a snapshot until the first write, then one database's write lock.
 
 use super::{Level, Session};
+use crate::accounts::Right;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::system;
@@ -75,13 +76,7 @@ impl Session {
     }
 
     pub(super) fn check_writable(&self) -> Result<(), StoreError> {
-        self.engine.replication.store.check_writable()?;
-        if self.engine.refuses_writes {
-            return Err(StoreError::ReadOnly(
-                "this server's config sets behavior.read_only".into(),
-            ));
-        }
-        Ok(())
+        self.engine.replication.check_takes_writes()
     }
 
     pub(super) fn open(&mut self) -> &mut Open {
@@ -111,6 +106,7 @@ impl Session {
             && !open.holds_lock()
             && self.check_writable().is_ok()
             && !system::is_system_database(database)
+            && self.login.grants().allow(Right::Write, Some(database))
         {
             self.lock(database).await?;
         }

@@ -8,6 +8,7 @@ use crate::sql::dialect::{
     for_client,
 };
 use crate::sql::error::{Result, SqlError};
+use crate::sql::session::Session;
 use crate::sql::types::{DataType, Value, quote_string};
 use crate::store::{Scope, View};
 
@@ -33,9 +34,11 @@ struct Key {
     columns: Vec<(Option<String>, Option<String>, Option<String>)>,
 }
 
-pub(super) fn rows(view: &View, scope: Scope, name: &str, only: Only) -> Result<Vec<Row>> {
+pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Result<Vec<Row>> {
+    let scope = session.scope(&[]);
+    let revealed = view.databases().filter(|name| session.login.grants().reveal(name));
     let system = tables::names().filter_map(|name| Some(name.split_once('.')?.0));
-    let databases: BTreeSet<&str> = view.databases().chain(system).collect();
+    let databases: BTreeSet<&str> = revealed.chain(system).collect();
     let rows_of: fn(&Described) -> Result<Vec<Row>> = match name {
         "schemata" => {
             return Ok(databases

@@ -16,6 +16,7 @@ use super::error::{Code, Result, SqlError};
 use super::rows::Rows;
 use super::session::{Level, Session};
 use super::types::{DataType, Value};
+use crate::accounts::Method;
 use crate::store::{PrivateConnection, Scope, View};
 
 /// How much of the set-aside changes one query holds in memory.
@@ -138,22 +139,32 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
             let variables = session.shown_variables(name == "global_variables");
             variables.into_iter().map(|(name, value)| row![name, value]).collect()
         }
+        "accounts" => {
+            let rows = engine.accounts(view.settings()).all().into_iter().map(|(name, account)| {
+                let methods = account
+                    .password
+                    .map(|it| it.methods().map(Method::name).collect::<Vec<_>>().join(","));
+                row![name.user, name.host, methods]
+            });
+            rows.collect()
+        }
         "global_status" => vec![
             row!["Threads_connected", engine.activities.lock().len().to_string()],
             row!["Uptime", now.since(engine.started).as_secs().to_string()],
         ],
         "processlist" => {
             let activities = engine.activities.lock();
-            let rows = activities.iter().map(|(id, activity)| {
-                let activity = activity.lock();
-                let running = Some(String::from_utf8_lossy(&activity.statement).into_owned())
-                    .filter(|it| !it.is_empty());
+            let activities = activities.iter().map(|(id, activity)| (id, activity.lock()));
+            let shown = activities.filter(|(_, it)| session.oversees(&it.login.account.user));
+            let rows = shown.map(|(id, activity)| {
+                let running =
+                    Some(without_password(&activity.statement)).filter(|it| !it.is_empty());
                 let (command, state) =
                     if running.is_some() { ("Query", "executing") } else { ("Sleep", "") };
                 let (login, seconds) = (&activity.login, now.since(activity.since).as_secs());
                 row![
                     i64::from(*id),
-                    &*login.user,
+                    &*login.account.user,
                     login.peer.to_string(),
                     activity.database.as_deref(),
                     command,
@@ -164,8 +175,19 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
             });
             rows.collect()
         }
-        name => information::rows(view, session.scope(&[]), name, only)?,
+        name => information::rows(view, session, name, only)?,
     })
+}
+
+/// The start of a statement, up to where a password might follow.
+fn without_password(statement: &[u8]) -> String {
+    let mut text = String::from_utf8_lossy(statement).into_owned();
+    for word in ["IDENTIFIED", "PASSWORD"] {
+        text.truncate(
+            text.to_ascii_uppercase().find(word).map_or(text.len(), |at| at + word.len()),
+        );
+    }
+    text
 }
 
 async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnection) -> Result<()> {

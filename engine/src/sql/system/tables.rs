@@ -20,6 +20,7 @@ pub(super) const ALL: &[(&str, &str)] = &[
         "id BIGINT, set_aside_time DATETIME(6), fork_position BIGINT, end_position BIGINT, \
          directory TEXT",
     ),
+    ("understudy.accounts", "user TEXT, host TEXT, login_methods TEXT"),
     (
         "information_schema.character_sets",
         "CHARACTER_SET_NAME TEXT, DEFAULT_COLLATE_NAME TEXT, DESCRIPTION TEXT, MAXLEN INT",

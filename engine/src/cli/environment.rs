@@ -1,0 +1,46 @@
+//! A config as the environment completes it, and `understudy check-config`.
+
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use super::{Outcome, block_on};
+use crate::Node;
+use crate::config::{Config, Format, Secret, decode_text, expand};
+use crate::host::Host;
+
+#[derive(clap::Args)]
+pub(super) struct CheckArguments {
+    /// A YAML or TOML config
+    file: PathBuf,
+}
+
+pub(super) fn check(CheckArguments { file }: CheckArguments) -> Outcome {
+    let config = load_config(Some(&file))?;
+    block_on(async {
+        Node::check(&Host::real(), &config)
+            .map_err(|error| format!("{}: {error}", file.display()))?;
+        let http = config.http_address().map(|address| format!(" and for HTTP on {address}"));
+        let (mysql, http) = (config.mysql_address(), http.unwrap_or_default());
+        println!("{} is valid. It listens for MySQL on {mysql}{http}.", file.display());
+        Ok(())
+    })
+}
+
+/// The file's config, or the default one, with the environment's secrets.
+pub(super) fn load_config(path: Option<&Path>) -> Outcome<Config> {
+    let mut config = match path {
+        Some(path) => read(path).map_err(|error| format!("{}: {error}", path.display()))?,
+        None => Config::default(),
+    };
+    let secret = |name| std::env::var_os(name).map(|value| Secret(value.into_vec()));
+    config.secret = secret("UNDERSTUDY_CLUSTER_SECRET");
+    config.follower_secret = secret("UNDERSTUDY_FOLLOWER_SECRET");
+    config.root_password = secret("UNDERSTUDY_ROOT_PASSWORD");
+    Ok(config)
+}
+
+fn read(path: &Path) -> Outcome<Config> {
+    let (format, bytes) = (Format::of(path)?, std::fs::read(path)?);
+    let text = expand(&decode_text(&bytes)?, |name| std::env::var(name).ok())?;
+    Ok(Config::parse(&text, format)?)
+}

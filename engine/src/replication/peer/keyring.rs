@@ -1,0 +1,156 @@
+//! The secrets that a node holds, and what each lets a peer do.
+//!
+//! There may be several of a kind, one to a line, and files are read again at each handshake. So
+//! a secret is rotated by adding the new one everywhere and then removing the old, with no restart.
+
+use std::path::PathBuf;
+
+use parking_lot::Mutex;
+
+use crate::config::{Config, Secret, read_text};
+use crate::host::{Address, Host};
+
+/// Of one kind. A dialler sends a proof for each, and a stranger's message must stay small.
+const SECRETS_MAX: usize = 4;
+
+/// What a peer has proved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Rights {
+    /// It may read everything, and say how far it has come.
+    Follower,
+    /// It may also fence, lead and write.
+    Member,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SecretError {
+    #[error(
+        "{0} is beyond loopback, where anybody could pose as a peer; give every server the same \
+         secret, in UNDERSTUDY_CLUSTER_SECRET or in a file named by cluster.secret_file"
+    )]
+    Missing(Address),
+    #[error(
+        "this server has other members, which the follower secret does not let in; give them a \
+         secret of their own, in UNDERSTUDY_CLUSTER_SECRET or cluster.secret_file"
+    )]
+    OnlyFollower,
+    #[error("the follower secret is the same as the cluster secret, so it would not only read")]
+    Same,
+    #[error("cannot read the secret in {place}: {reason}")]
+    Unreadable { place: String, reason: String },
+}
+
+/// The secrets of one kind.
+#[derive(Default)]
+struct Source {
+    file: Option<PathBuf>,
+    /// The last that could be read.
+    secrets: Mutex<Vec<Secret>>,
+}
+
+impl Source {
+    fn new(
+        host: &Host,
+        given: Option<&Secret>,
+        file: Option<&PathBuf>,
+    ) -> Result<Source, SecretError> {
+        let given = given.filter(|secret| !secret.0.trim_ascii().is_empty());
+        let file = file.filter(|_| given.is_none()).cloned();
+        let secrets = match (given, &file) {
+            (Some(given), _) => {
+                split(&given.0).map_err(|reason| ("the environment".into(), reason))
+            }
+            (_, Some(path)) => read(host, path).map_err(|it| (path.display().to_string(), it)),
+            _ => Ok(Vec::new()),
+        };
+        let secrets =
+            secrets.map_err(|(place, reason)| SecretError::Unreadable { place, reason })?;
+        Ok(Source { file, secrets: Mutex::new(secrets) })
+    }
+
+    /// A file that is being rewritten must not open the gate or close it, so the last secrets stay.
+    fn current(&self, host: &Host) -> Vec<Secret> {
+        if let Some(path) = &self.file {
+            match read(host, path) {
+                Ok(secrets) => *self.secrets.lock() = secrets,
+                Err(reason) => {
+                    tracing::warn!(
+                        "cannot read {}: {reason}; its last secrets stay",
+                        path.display()
+                    )
+                }
+            }
+        }
+        self.secrets.lock().clone()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.secrets.lock().is_empty()
+    }
+}
+
+fn read(host: &Host, path: &std::path::Path) -> Result<Vec<Secret>, String> {
+    split(read_text(&*host.disk, path).map_err(|error| error.to_string())?.as_bytes())
+}
+
+fn split(text: &[u8]) -> Result<Vec<Secret>, String> {
+    let lines = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+    let secrets: Vec<_> =
+        lines.filter(|line| !line.is_empty()).map(|line| Secret(line.to_vec())).collect();
+    match secrets.len() {
+        0 => Err("the file is empty".to_owned()),
+        1..=SECRETS_MAX => Ok(secrets),
+        _ => Err(format!("each line is a secret, and there may be at most {SECRETS_MAX}")),
+    }
+}
+
+pub(crate) struct Keyring {
+    member: Source,
+    follower: Source,
+}
+
+impl Keyring {
+    pub fn load(host: &Host, config: &Config) -> Result<Keyring, SecretError> {
+        let cluster = config.cluster.as_ref();
+        let member_file = cluster.and_then(|cluster| cluster.secret_file.as_ref());
+        let follower_file = cluster.and_then(|cluster| cluster.follower_secret_file.as_ref());
+        let member = Source::new(host, config.secret.as_ref(), member_file)?;
+        let follower = Source::new(host, config.follower_secret.as_ref(), follower_file)?;
+        let members = member.secrets.lock().clone();
+        if follower.secrets.lock().iter().any(|secret| members.contains(secret)) {
+            return Err(SecretError::Same);
+        }
+        Ok(Keyring { member, follower })
+    }
+
+    /// Whether these secrets are enough for a node with this config.
+    pub fn check(&self, config: &Config) -> Result<(), SecretError> {
+        if self.is_empty() && config.replicates() {
+            let own = config.http_address().filter(|address| !address.is_loopback());
+            config
+                .distant_peer()
+                .cloned()
+                .or(own)
+                .map_or(Ok(()), |it| Err(SecretError::Missing(it)))
+        } else if self.member.is_empty() && config.has_members() {
+            Err(SecretError::OnlyFollower)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.member.is_empty() && self.follower.is_empty()
+    }
+
+    /// The members' first. With no secret at all, which is allowed on loopback only, the key is
+    /// empty.
+    pub(super) fn keys(&self, host: &Host) -> Vec<(Rights, Secret)> {
+        if self.is_empty() {
+            return vec![(Rights::Member, Secret(Vec::new()))];
+        }
+        let of =
+            |rights, source: &Source| source.current(host).into_iter().map(move |it| (rights, it));
+        of(Rights::Member, &self.member).chain(of(Rights::Follower, &self.follower)).collect()
+    }
+}

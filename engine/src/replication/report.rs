@@ -1,0 +1,102 @@
+//! A node's account of itself, for `/metrics` and `understudy status`. Each way of replicating
+//! adds its own links and figures.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Replication;
+use super::standby::Standing;
+use crate::log::{NodeId, Position};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Report {
+    pub node: NodeId,
+    pub name: Option<String>,
+    pub version: String,
+    /// In a cluster with standbys.
+    pub standing: Option<Standing>,
+    pub takes_writes: bool,
+    /// How far its log is durable.
+    pub position: Position,
+    /// Why the node cannot do its job: a failed disk, or a broken config.
+    pub error: Option<String>,
+    pub set_aside_histories: usize,
+    pub links: Vec<LinkReport>,
+    pub figures: Vec<Figure>,
+}
+
+/// One flow of data between this node and something else.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LinkReport {
+    pub way: Way,
+    pub direction: Direction,
+    /// No two links of one way and direction share it.
+    pub name: String,
+    /// The other end's HTTP listener, as `host:port`, if it is a node and that is known.
+    pub address: Option<String>,
+    /// The age of the oldest thing that the receiving end lacks; `None` if that is not known.
+    pub lag: Option<Duration>,
+    pub error: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Way {
+    Standby,
+    Tree,
+    CrossCluster,
+    Mesh,
+    Trigger,
+}
+
+/// Where the other end is, as the data flows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Direction {
+    Upstream,
+    Downstream,
+    Both,
+    /// Nothing flows now: the other end is a member, and neither is known to be the primary.
+    Idle,
+}
+
+/// A number for `/metrics`, which puts `understudy_` before its name.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Figure {
+    pub name: String,
+    pub help: String,
+    pub value: f64,
+}
+
+impl Report {
+    /// A name that ends in `_total` is a counter's.
+    pub fn figure(&mut self, name: &str, help: &str, value: u64) {
+        self.figures.push(Figure { name: name.into(), help: help.into(), value: value as f64 });
+    }
+}
+
+impl Replication {
+    pub async fn report(&self) -> Report {
+        let history = self.store.history();
+        let mut report = Report {
+            node: self.store.node(),
+            name: self.peers.cluster_name.clone(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            standing: None,
+            takes_writes: !self.is_read_only(),
+            position: history.log.durable(),
+            error: history.check_failure().err().map(|halt| halt.to_string()),
+            set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
+            links: Vec::new(),
+            figures: Vec::new(),
+        };
+        let (sealed_bytes, cap_bytes) = history.log.usage_bytes();
+        report.figure("log_bytes", "The size of the log's sealed segments.", sealed_bytes);
+        report.figure("log_max_bytes", "Past this, slow readers are cut loose.", cap_bytes);
+        if let Some(cluster) = &self.cluster {
+            cluster.report(&mut report).await;
+        }
+        report
+    }
+}

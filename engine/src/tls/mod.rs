@@ -1,0 +1,147 @@
+//! TLS for both listeners and for dialling peers, by rustls.
+
+mod identity;
+mod listener;
+mod names;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::crypto::{CryptoProvider, ring};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::WebPkiClientVerifier;
+use rustls::time_provider::TimeProvider;
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use crate::config::{HttpConfig, IdentityFiles, read_text};
+use crate::host::{Address, Connection, Host};
+use identity::Identity;
+use names::PeerVerifier;
+
+/// A certificate or a key cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot use {} for TLS: {reason}", path.display())]
+pub(crate) struct TlsError {
+    path: PathBuf,
+    reason: String,
+}
+
+impl TlsError {
+    fn new(path: &Path, reason: impl ToString) -> TlsError {
+        TlsError { path: path.to_owned(), reason: reason.to_string() }
+    }
+}
+
+/// The listening side.
+#[derive(Clone)]
+pub(crate) struct Acceptor(TlsAcceptor);
+
+impl Acceptor {
+    /// With `clients`, each of them must show a certificate that this authority signed.
+    pub fn new(
+        host: &Host,
+        files: IdentityFiles,
+        clients: Option<&Path>,
+    ) -> Result<Acceptor, TlsError> {
+        let verifier = match clients {
+            Some(path) => {
+                WebPkiClientVerifier::builder_with_provider(roots(host, path)?, provider())
+                    .build()
+                    .map_err(|error| TlsError::new(path, error))?
+            }
+            None => WebPkiClientVerifier::no_client_auth(),
+        };
+        let config = ServerConfig::builder_with_details(provider(), calendar(host))
+            .with_safe_default_protocol_versions()
+            .expect("ring has the default versions")
+            .with_client_cert_verifier(verifier)
+            .with_cert_resolver(Identity::load(host, files)?);
+        Ok(Acceptor(Arc::new(config).into()))
+    }
+
+    /// For the HTTP listener, if it has a certificate.
+    pub fn for_http(host: &Host, http: &HttpConfig) -> Result<Option<Acceptor>, TlsError> {
+        let clients = http.authority().filter(|_| http.require_client_cert == Some(true));
+        http.identity().map(|files| Acceptor::new(host, files, clients)).transpose()
+    }
+
+    pub async fn accept(&self, connection: Connection) -> io::Result<Connection> {
+        Ok(Box::new(self.0.accept(connection).await?))
+    }
+}
+
+/// The dialling side. It shows the HTTP listener's own certificate to a peer that asks for one.
+pub(crate) struct Connector(TlsConnector);
+
+impl Connector {
+    /// `None` if the config names no authority.
+    pub fn new(host: &Host, http: &HttpConfig) -> Result<Option<Connector>, TlsError> {
+        let Some(authority) = http.authority() else { return Ok(None) };
+        let verifier = PeerVerifier::new(roots(host, authority)?, http)?;
+        let builder = ClientConfig::builder_with_details(provider(), calendar(host))
+            .with_safe_default_protocol_versions()
+            .expect("ring has the default versions")
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier));
+        let mut config = match http.identity() {
+            Some(files) => builder.with_client_cert_resolver(Identity::load(host, files)?),
+            None => builder.with_no_client_auth(),
+        };
+        // A resumed session would skip the check of a certificate that has expired since.
+        config.resumption = rustls::client::Resumption::disabled();
+        Ok(Some(Connector(Arc::new(config).into())))
+    }
+
+    pub async fn connect(&self, to: &Address, connection: Connection) -> io::Result<Connection> {
+        let name = ServerName::try_from(to.host.clone()).map_err(io::Error::other)?;
+        Ok(Box::new(self.0.connect(name, connection).await?))
+    }
+}
+
+#[allow(deprecated, reason = "it lacks post-quantum key exchange, but needs only a C compiler")]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
+fn roots(host: &Host, path: &Path) -> Result<Arc<RootCertStore>, TlsError> {
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates(&read(host, path)?, path)? {
+        roots.add(certificate).map_err(|error| TlsError::new(path, error))?;
+    }
+    Ok(Arc::new(roots))
+}
+
+fn read(host: &Host, path: &Path) -> Result<String, TlsError> {
+    read_text(&*host.disk, path).map_err(|error| TlsError::new(path, error))
+}
+
+fn certificates(text: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+    match CertificateDer::pem_slice_iter(text.as_bytes()).collect::<Result<Vec<_>, _>>() {
+        Ok(all) if all.is_empty() => Err(TlsError::new(path, "it holds no PEM certificate")),
+        all => all.map_err(|error| TlsError::new(path, error)),
+    }
+}
+
+fn calendar(host: &Host) -> Arc<dyn TimeProvider> {
+    Arc::new(Calendar(host.clone()))
+}
+
+/// Certificates expire by the host's clock.
+struct Calendar(Host);
+
+impl TimeProvider for Calendar {
+    fn current_time(&self) -> Option<UnixTime> {
+        let micros = self.0.wall_time().0.try_into().ok()?;
+        Some(UnixTime::since_unix_epoch(Duration::from_micros(micros)))
+    }
+}
+
+impl std::fmt::Debug for Calendar {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Calendar")
+    }
+}
