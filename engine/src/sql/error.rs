@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use rusqlite::{ErrorCode, ffi};
 
-use crate::store::StoreError;
+use crate::store::{PARTITIONS_CONSTRAINT, StoreError};
 
 pub(crate) type Result<T, E = SqlError> = std::result::Result<T, E>;
 
@@ -59,6 +59,7 @@ codes! {
     BadAutoIncrement = 1075 "42000",
     NothingToDrop = 1091 "42000",
     UnknownConnection = 1094 "HY000",
+    LockedForReading = 1099 "HY000",
     BadDatabaseName = 1102 "42000",
     Other = 1105 "HY000",
     UnknownCharacterSet = 1115 "42000",
@@ -97,8 +98,19 @@ codes! {
     RowIsReferenced = 1451 "23000",
     NoReferencedRow = 1452 "23000",
     TooManyStatements = 1461 "42000",
+    WrongPartitionValues = 1480 "HY000",
+    RangeNotIncreasing = 1493 "HY000",
+    DuplicateListValue = 1495 "HY000",
+    TooManyPartitions = 1499 "HY000",
+    NotPartitioned = 1505 "HY000",
+    UnknownPartition = 1507 "HY000",
+    LastPartition = 1508 "HY000",
+    DuplicatePartition = 1517 "HY000",
+    NoPartition = 1526 "HY000",
+    BadPartitionFunction = 1564 "HY000",
     InTransaction = 1568 "25001",
     Raised = 1644 "45000",
+    BadPartitionColumn = 1659 "HY000",
     TruncateReferenced = 1701 "42000",
     ReadOnlyTransaction = 1792 "25006",
     MalformedPacket = 1835 "HY000",
@@ -107,6 +119,7 @@ codes! {
     InsecureTransport = 3159 "HY000",
     DropReferenced = 3730 "HY000",
     CheckViolated = 3819 "HY000",
+    PartitionsUseColumn = 3855 "HY000",
     IdleTooLong = 4031 "HY000",
 }
 
@@ -142,6 +155,19 @@ impl SqlError {
 
     pub fn interrupted() -> SqlError {
         Code::Interrupted.error("Query execution was interrupted")
+    }
+
+    pub fn no_partition() -> SqlError {
+        Code::NoPartition.error("Table has no partition for the value in a row")
+    }
+
+    /// SQLite does not say which side of a foreign key was at fault, but a delete can only be one.
+    pub fn of_parent_row(self) -> SqlError {
+        match self.code {
+            Code::NoReferencedRow => Code::RowIsReferenced
+                .error(format!("Cannot delete or update a parent row: {}", self.message)),
+            _ => self,
+        }
     }
 
     /// Words a refusal by the store for a write to `database`.
@@ -203,6 +229,12 @@ fn from_sqlite(failure: ffi::Error, message: &str) -> SqlError {
         }
         ffi::SQLITE_CONSTRAINT_NOTNULL => {
             Code::NullRefused.error(format!("Column '{subject}' cannot be null"))
+        }
+        ffi::SQLITE_CONSTRAINT_CHECK if subject == PARTITIONS_CONSTRAINT => {
+            SqlError::no_partition()
+        }
+        ffi::SQLITE_CONSTRAINT if message == "constraint failed" => {
+            Code::CheckViolated.error("Check constraint is violated by a row of the table")
         }
         ffi::SQLITE_CONSTRAINT_CHECK => {
             Code::CheckViolated.error(format!("Check constraint '{subject}' is violated"))

@@ -49,6 +49,7 @@ pub(crate) struct Engine {
     idle_lock_timeout: Duration,
     pub max_connections: usize,
     started: Instant,
+    reservations: session::Reservations,
     /// What each session is doing, by its id.
     activities: Mutex<BTreeMap<u32, Arc<Mutex<session::Activity>>>>,
 }
@@ -65,6 +66,7 @@ impl Engine {
             lock_wait_timeout: config.behavior.lock_wait_timeout_ms.get(),
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),
             max_connections: config.listener.max_connections,
+            reservations: session::Reservations::default(),
             activities: Mutex::default(),
         })
     }

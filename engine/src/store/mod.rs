@@ -9,6 +9,7 @@
 mod catalog;
 mod changes;
 mod checkpoint;
+mod checksum;
 mod commit;
 #[allow(dead_code)]
 mod copies;
@@ -18,6 +19,7 @@ mod history;
 mod journal;
 mod manifest;
 mod pages;
+mod partitions;
 mod replay;
 mod set_aside;
 mod snapshot;
@@ -35,10 +37,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use catalog::{Settings, staged_for};
+pub(crate) use checksum::table_checksum;
 pub(crate) use commit::{Commit, Gate};
 pub(crate) use error::StoreError;
 pub(crate) use history::History;
 pub(crate) use manifest::Manifest;
+#[allow(unused_imports)]
+pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use set_aside::{ChangeRow, SetAside};
 pub(crate) use snapshot::Install;
 pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};

@@ -20,6 +20,7 @@ pub(crate) struct Transaction {
     /// What attached databases are read at.
     view: Option<View>,
     remarks: Remarks,
+    checks_foreign_keys: bool,
     lock: OwnedMutexGuard<WriteConnection>,
 }
 
@@ -67,6 +68,7 @@ impl Transaction {
             writer: Some(writer),
             view: None,
             remarks: Remarks::default(),
+            checks_foreign_keys: true,
             lock,
         })
     }
@@ -78,6 +80,11 @@ impl Transaction {
     /// Whether an error has rolled back the whole transaction. Nothing more can be done in it.
     pub fn is_aborted(&self) -> bool {
         self.writer.as_ref().is_none_or(|writer| !writer.connection.is_in_transaction())
+    }
+
+    /// Whether foreign keys are checked and cascade in the statements to come, as they do at first.
+    pub fn check_foreign_keys(&mut self, checks: bool) {
+        self.checks_foreign_keys = checks;
     }
 
     /// Runs a statement that reads or changes rows. If it fails, all that it did is undone.
@@ -192,7 +199,9 @@ impl Transaction {
             let view = self.view.get_or_insert_with(|| self.history.view_now()).clone();
             view.attach(&mut self.writer()?.connection, scope)?;
         }
-        self.writer()
+        let checks = self.checks_foreign_keys;
+        let writer = self.writer()?;
+        writer.check_foreign_keys(checks).map(|()| writer)
     }
 
     fn put_back(&mut self, mut writer: Box<Writer>) {

@@ -189,8 +189,8 @@ fn variables_and_drivers_preambles() {
         SELECT @A * 2, @`b c`, @long, @unset => 4|x|12345678901234567890.123|NULL
         SELECT 5, 6 INTO @a, @b => ok 1
         SELECT @a + @b => 11
-        SET foreign_key_checks = 0
-        SHOW WARNINGS => Warning|1235|Understudy does not support foreign_key_checks = OFF, which has no effect
+        SET sql_log_bin = 0
+        SHOW WARNINGS => Warning|1235|Understudy does not support sql_log_bin = OFF, which has no effect
         SELECT @@nope => error 1193
         SHOW ERRORS => Error|1193|Unknown system variable 'nope'
         SET version = 'x' => error 1238

@@ -6,9 +6,12 @@
 mod dialect;
 #[path = "../harness/mod.rs"]
 mod harness;
+mod partitions;
 mod protocol;
+mod references;
 mod schema;
 mod standby;
+mod table_locks;
 mod transactions;
 mod transcript;
 mod values;

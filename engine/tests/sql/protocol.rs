@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::time::Duration;
 
 use mysql::consts::{ColumnFlags, ColumnType};
 use mysql::prelude::Queryable;
@@ -82,6 +83,42 @@ fn connections_beyond_the_limit_are_refused() {
     assert_eq!(second.read_error(), 1040);
     drop(only);
     admitted();
+}
+
+#[test]
+fn a_client_that_never_logs_in_loses_its_place() {
+    let server = Server::start("listener:\n  max_connections: 2");
+    let mut patient = eventually("there is room", || Conn::new(server.options()).ok());
+    eventually("it is alone", || {
+        (answer(&mut patient, "SHOW STATUS LIKE 'Threads%'") == "Threads_connected|1").then_some(())
+    });
+    let mut silent = Raw::greeted(&server);
+    silent.0.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    assert_eq!(login_error(server.options()), 1040);
+    assert_eq!(silent.read_error(), 1043);
+    eventually("there is room again", || Conn::new(server.options()).ok());
+    check(&mut patient, "SELECT 1 => 1");
+}
+
+#[test]
+fn prepared_statements_are_capped_until_one_is_closed() {
+    const CAP: usize = 16382;
+    let server = server("");
+    let mut raw = Raw::log_in(&server);
+    let (prepare, close) = (b"\x16COMMIT", 0x19);
+    let mut last = Vec::new();
+    for batch in [(); CAP].chunks(500) {
+        batch.iter().for_each(|()| raw.write(0, prepare));
+        for () in batch {
+            last = raw.read();
+            assert_eq!(last[0], 0);
+        }
+    }
+    raw.write(0, prepare);
+    assert_eq!(raw.read_error(), 1461);
+    raw.write(0, &[&[close], &last[1..5]].concat());
+    raw.write(0, prepare);
+    assert_eq!(raw.read()[0], 0);
 }
 
 #[test]

@@ -152,7 +152,7 @@ fn no_schema_change_cascades_to_another_table() {
         INSERT INTO child VALUES (1)
         DROP TABLE parent => error 3730 'child'
         TRUNCATE TABLE parent => error 1701
-        ALTER TABLE parent MODIFY n BIGINT => error 1235 'child'
+        ALTER TABLE parent MODIFY n BIGINT
         SELECT * FROM child => 1
         DROP TABLE parent, child, nope => error 1051
         DROP TABLE IF EXISTS parent, child, nope

@@ -39,6 +39,7 @@ const SPELLINGS: &[(&str, usize, &str)] = &[
     ("REGEXP_LIKE", 2, "regexp($2, $1)"),
     ("SECOND", 1, "CAST(strftime('%S', $1) AS INTEGER)"),
     ("SPACE", 1, "repeat(' ', $1)"),
+    ("TO_DAYS", 1, "(unixepoch(date($1)) / 86400 + 719528)"),
     ("UCASE", 1, "upper($1)"),
     ("UNIX_TIMESTAMP", 0, "unixepoch()"),
     ("UNIX_TIMESTAMP", 1, "unixepoch($1)"),

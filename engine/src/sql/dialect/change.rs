@@ -4,6 +4,7 @@ use super::Context;
 use super::catalog::{Catalog, ObjectKind};
 use super::cursor::{Cursor, Source};
 use super::query::{Query, TableName};
+use super::repartition::Repartition;
 use super::translator::Translator;
 use crate::sql::error::{Result, SqlError};
 
@@ -52,6 +53,7 @@ pub(in crate::sql) enum Action {
     },
     Rename(String),
     Alter(Alteration),
+    Repartition(Repartition),
     Truncate,
     /// `ANALYZE` or `REINDEX`; of everything if the object's name is empty.
     Maintain(&'static str),
@@ -286,9 +288,6 @@ impl Reader<'_, '_> {
         let mut table = self.object()?;
         loop {
             self.cursor.refuse_any(&[
-                "ADD PARTITION",
-                "DROP PARTITION",
-                "PARTITION BY",
                 "CONVERT TO",
                 "ORDER BY",
                 "ALTER INDEX",
@@ -313,6 +312,9 @@ impl Reader<'_, '_> {
     }
 
     fn alteration(&mut self) -> Result<Vec<Action>> {
+        if let Some(change) = self.cursor.repartition()? {
+            return Ok(vec![Action::Repartition(change)]);
+        }
         let verb = self.cursor.eat_any(&[
             "DISABLE KEYS",
             "ENABLE KEYS",

@@ -114,6 +114,9 @@ impl Translator<'_> {
         }
         let mut definition = self.table_elements(name)?;
         self.table_options(&mut definition, true)?;
+        if self.cursor.is("PARTITION BY") {
+            definition.table.partitioning = Some(self.partitioning(&definition.table)?);
+        }
         if self.cursor.is_any(&["AS", "SELECT", "IGNORE", "REPLACE"]) {
             return Err(SqlError::unsupported("CREATE TABLE with both columns and a SELECT"));
         }
@@ -145,7 +148,7 @@ impl Translator<'_> {
     pub fn table_options(&mut self, definition: &mut Definition, spans_commas: bool) -> Result<()> {
         let (cursor, table) = (&mut self.cursor, &mut definition.table);
         loop {
-            cursor.refuse_any(&["PARTITION BY", "TABLESPACE", "ENCRYPTION", "DATA DIRECTORY"])?;
+            cursor.refuse_any(&["TABLESPACE", "ENCRYPTION", "DATA DIRECTORY"])?;
             cursor.eat("DEFAULT");
             let options = ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "COLLATE"];
             let Some(option) = cursor.eat_any(&options).or_else(|| cursor.eat_any(IGNORED_OPTIONS))
@@ -198,7 +201,7 @@ impl Translator<'_> {
     }
 
     fn column_clause(&mut self, column: &mut Column, definition: &mut Definition) -> Result<bool> {
-        let label = if self.cursor.eat("CONSTRAINT") { Some(self.cursor.name()?) } else { None };
+        let label = if self.cursor.eat("CONSTRAINT") { Some(self.label()?) } else { None };
         let labelled = |sql| Constraint { name: label.clone(), sql }.definition();
         self.cursor.refuse_any(&["INVISIBLE", "SRID"])?;
         self.cursor.eat("GENERATED ALWAYS");

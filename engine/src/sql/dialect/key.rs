@@ -3,10 +3,12 @@
 use super::catalog::Index;
 use super::cursor::quote_name;
 use super::definition::Definition;
+use super::partition::Partitioning;
 use super::select::name_list;
 use super::table::Constraint;
 use super::translator::Translator;
 use crate::sql::error::{Result, SqlError};
+use crate::store::PARTITIONS_CONSTRAINT;
 
 pub(super) const TABLE_CONSTRAINTS: &[&str] =
     &["CONSTRAINT", "PRIMARY KEY", "UNIQUE", "CHECK", "FOREIGN KEY"];
@@ -67,6 +69,16 @@ impl Translator<'_> {
         Ok(sql)
     }
 
+    /// The name of a constraint.
+    pub(super) fn label(&mut self) -> Result<String> {
+        match self.cursor.name()? {
+            name if name.eq_ignore_ascii_case(PARTITIONS_CONSTRAINT) && !self.is_verbatim() => {
+                Err(SqlError::unsupported(format!("a constraint named '{name}'")))
+            }
+            name => Ok(name),
+        }
+    }
+
     /// Reads a key or a constraint, if one comes next.
     pub fn table_constraint(&mut self, definition: &mut Definition) -> Result<bool> {
         self.cursor.refuse_any(&[
@@ -79,11 +91,15 @@ impl Translator<'_> {
             return Ok(false);
         }
         let has_label = self.cursor.eat("CONSTRAINT") && !self.cursor.is_any(TABLE_CONSTRAINTS);
-        let mut name = has_label.then(|| self.cursor.name()).transpose()?;
+        let mut name = has_label.then(|| self.label()).transpose()?;
+        if name.as_deref() == Some(PARTITIONS_CONSTRAINT) {
+            definition.table.partitioning = Partitioning::stored(&mut self.cursor)?;
+            return Ok(true);
+        }
         let kinds = ["PRIMARY KEY", "FOREIGN KEY", "CHECK", "UNIQUE", "KEY", "INDEX"];
         let kind = self.cursor.expect_any(&kinds)?;
         self.cursor.eat_any(&["KEY", "INDEX"]);
-        let index_name = if self.cursor.is_name() { Some(self.cursor.name()?) } else { None };
+        let index_name = if self.cursor.is_name() { Some(self.label()?) } else { None };
         let table = &definition.table;
         let sql = match kind {
             "CHECK" => self.check()?,

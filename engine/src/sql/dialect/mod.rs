@@ -19,7 +19,9 @@ mod lift;
 mod literal;
 mod note;
 mod operand;
+mod partition;
 mod query;
+mod repartition;
 mod script;
 mod select;
 mod set;
@@ -40,9 +42,11 @@ pub(super) use data_type::parse_data_type;
 pub(super) use definition::Definition;
 pub(super) use key::IndexDefinition;
 pub(super) use lexer::Quoting;
+pub(super) use partition::Partitioning;
 pub(super) use query::{
     Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction, TableName,
 };
+pub(super) use repartition::Repartition;
 pub(crate) use script::Script;
 pub(super) use script::StatementCache;
 pub(super) use select::name_list;

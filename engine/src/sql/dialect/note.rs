@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cursor::Cursor;
 use super::lexer::NOTE_START;
+use super::partition::Partitioning;
 use crate::sql::error::{Code, Result};
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +22,8 @@ pub(super) struct Note {
     pub on_update_now: bool,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub comment: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub partitioning: Option<Partitioning>,
 }
 
 impl Note {

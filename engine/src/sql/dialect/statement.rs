@@ -5,7 +5,7 @@ use super::account::AccountChange;
 use super::change::Change;
 use super::cursor::{Cursor, Source};
 use super::lexer::Kind;
-use super::query::Query;
+use super::query::{Query, TableName};
 use super::set::Assignment;
 use super::show::Show;
 use crate::sql::error::{Code, Result, SqlError};
@@ -17,8 +17,6 @@ const REFUSED: &[&str] = &[
     "VACUUM",
     "LOAD DATA",
     "LOAD XML",
-    "LOCK TABLES",
-    "LOCK TABLE",
     "XA",
     "PREPARE",
     "EXECUTE",
@@ -35,7 +33,6 @@ const REFUSED: &[&str] = &[
     "START REPLICA",
     "STOP",
     "CHECK TABLE",
-    "CHECKSUM TABLE",
     "OPTIMIZE",
     "REPAIR",
     "ALTER DATABASE",
@@ -51,7 +48,7 @@ pub(crate) struct Statement {
 
 /// Where a statement has arguments, a [`Query`] yields them as one row.
 pub(in crate::sql) enum Command {
-    /// Only comments, or something that is true here anyway.
+    /// Only comments.
     Nothing,
     Query(Query),
     /// `DO`.
@@ -71,6 +68,12 @@ pub(in crate::sql) enum Command {
         only_query: bool,
         id: Query,
     },
+    LockTables {
+        tables: Vec<TableName>,
+        writes: bool,
+    },
+    UnlockTables,
+    Checksum(Vec<TableName>),
     Use(String),
     CreateDatabase {
         name: String,
@@ -109,7 +112,7 @@ impl Cursor<'_> {
             return self.expect_end().map(|()| Command::Nothing);
         }
         self.refuse_any(REFUSED)?;
-        let command = if self.is_done() || self.eat_any(&["UNLOCK TABLES"]).is_some() {
+        let command = if self.is_done() {
             Command::Nothing
         } else if let Some(control) = self.control()? {
             Command::Control(control)
@@ -126,6 +129,14 @@ impl Cursor<'_> {
             }
             self.refuse_any(&["ANALYZE", "FORMAT ="])?;
             Command::Show(self.describe(context)?)
+        } else if self.eat_any(&["LOCK TABLES", "LOCK TABLE"]).is_some() {
+            self.lock_tables(context)?
+        } else if self.eat_any(&["UNLOCK TABLES", "UNLOCK TABLE"]).is_some() {
+            Command::UnlockTables
+        } else if self.eat("CHECKSUM TABLE") {
+            let tables = self.list(|cursor| cursor.table_name(context))?;
+            self.eat_any(&["QUICK", "EXTENDED"]);
+            Command::Checksum(tables)
         } else if self.eat("USE") {
             Command::Use(self.name()?)
         } else if self.eat("DO") {
@@ -172,6 +183,20 @@ impl Cursor<'_> {
             self.expect(")")?;
         }
         Ok(Command::Call { procedure, arguments })
+    }
+
+    fn lock_tables(&mut self, context: &Context) -> Result<Command> {
+        let modes = ["READ LOCAL", "READ", "WRITE", "LOW_PRIORITY WRITE"];
+        let mut writes = false;
+        let tables = self.list(|cursor| {
+            let table = cursor.table_name(context)?;
+            if cursor.eat("AS") || !cursor.is_any(&modes) {
+                cursor.name()?;
+            }
+            writes |= cursor.expect_any(&modes)?.ends_with("WRITE");
+            Ok(table)
+        })?;
+        Ok(Command::LockTables { tables, writes })
     }
 
     /// All text is UTF-8, and a collation belongs to a table or a column.

@@ -4,6 +4,7 @@ use super::catalog::Index;
 use super::cursor::{Source, quote_name};
 use super::lexer::Quoting;
 use super::note::Note;
+use super::partition::Partitioning;
 use super::select::name_list;
 use crate::sql::types::{DataType, Value, quote_string};
 
@@ -17,6 +18,7 @@ pub(in crate::sql) struct Table {
     pub constraints: Vec<Constraint>,
     pub without_rowid: bool,
     pub strict: bool,
+    pub partitioning: Option<Partitioning>,
     pub comment: String,
 }
 
@@ -113,6 +115,7 @@ impl Column {
             },
             on_update_now: self.on_update_now,
             comment: self.comment.clone(),
+            partitioning: None,
         };
         // SQLite would cut off a comment at the end of an added column.
         let mut sql = format!("{}{} {storage}", quote_name(&self.name), note.comment_sql());
@@ -245,6 +248,7 @@ impl Table {
         let elements: Vec<_> = columns
             .chain(self.key_definition().filter(|_| !has_key_clause))
             .chain(self.constraints.iter().map(Constraint::definition))
+            .chain(self.partitioning.iter().map(Partitioning::constraint))
             .collect();
         let note = Note { comment: self.comment.clone(), ..Note::default() }.comment_sql();
         let (name, elements) = (quote_name(&self.name), elements.join(",\n  "));
@@ -269,6 +273,9 @@ impl Table {
         if !self.comment.is_empty() {
             text += &format!(" COMMENT={}", quote_string(&self.comment));
         }
+        text.extend(
+            self.partitioning.iter().map(|it| format!("\n{}", it.clause(&it.definitions()))),
+        );
         text
     }
 }

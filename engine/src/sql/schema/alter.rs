@@ -2,7 +2,8 @@
 
 use super::{Changer, nothing_to_drop};
 use crate::sql::dialect::{
-    Alteration, Column, Definition, IndexDefinition, Table, Translator, name_list, quote_name,
+    Alteration, Column, Definition, IndexDefinition, Partitioning, Table, Translator, name_list,
+    quote_name,
 };
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::DataType;
@@ -15,6 +16,15 @@ impl Changer<'_> {
         let position =
             |column: &str| old.position(column).ok_or_else(|| SqlError::unknown_column(column));
         match alteration {
+            Alteration::RenameColumn { from, to } if from == to => return position(from).map(drop),
+            Alteration::DropColumn(column) | Alteration::RenameColumn { from: column, .. }
+                if old.partitioning.as_ref().is_some_and(|it| it.uses(column)) =>
+            {
+                return Err(Code::PartitionsUseColumn.error(format!(
+                    "Column '{column}' has a partitioning function dependency and cannot be \
+                     dropped or renamed"
+                )));
+            }
             Alteration::Add { at } => {
                 self.read(*at, &old, |translator| {
                     if !translator.table_constraint(&mut new)? {
@@ -35,6 +45,14 @@ impl Changer<'_> {
                     column.clauses.extend(kept);
                     place(translator, &mut new.table, column, index)
                 })?;
+                // The bounds are kept in the stored form of their columns.
+                if let Some(clause) =
+                    old.partitioning.as_ref().map(|it| it.clause(&it.definitions()))
+                {
+                    let again =
+                        self.look(|catalog, _| Partitioning::parse(&clause, &new.table, catalog));
+                    new.table.partitioning = Some(again?);
+                }
             }
             Alteration::SetDefault { column, at } => {
                 let column = &mut new.table.columns[position(column)?];
@@ -105,7 +123,7 @@ impl Changer<'_> {
         match addition(&old, &new.table) {
             _ if old.definition() == new.table.definition() => {}
             Some(clause) => self.run(&in_place(clause))?,
-            None => self.rebuild(&old, &new.table)?,
+            None => self.keeping_references(name, |this| this.rebuild(&old, &new.table))?,
         }
         self.complete(new)
     }
@@ -149,7 +167,6 @@ impl Changer<'_> {
 
     /// The rows wait in a table of their own, since renaming one would disturb views and triggers.
     fn rebuild(&mut self, old: &Table, new: &Table) -> Result<()> {
-        self.check_no_dependent(&old.name, Code::Unsupported, "rebuild")?;
         let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(&old.name)))?;
         let next_key = self.look(|catalog, _| catalog.next_key(old))?;
         let triggers = self.triggers(&old.name)?;

@@ -3,6 +3,8 @@
 //! They all run in one transaction, so a change happens entirely or not at all.
 
 mod alter;
+mod partitions;
+mod references;
 
 use super::dialect::{
     Action, Catalog, Change, Column, Contents, Context, Definition, IndexDefinition, Object,
@@ -159,8 +161,12 @@ impl<'a> Changer<'a> {
                 self.run(&format!("CREATE TRIGGER {quoted} {body}"))
             }
             (Action::Drop { kind, .. }, Some(found)) if *kind == found => {
-                self.check_no_dependent(name, Code::DropReferenced, "drop")?;
-                self.run(&format!("DROP {} {quoted}", kind.keyword()))
+                if found == ObjectKind::Table {
+                    self.check_no_dependent(name, Code::DropReferenced, "drop")?;
+                }
+                self.without_foreign_keys(|this| {
+                    this.run(&format!("DROP {} {quoted}", kind.keyword()))
+                })
             }
             (Action::Drop { kind, if_exists }, _) => {
                 let (code, what) = if is_trigger {
@@ -206,6 +212,7 @@ impl<'a> Changer<'a> {
                 self.run(&format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)))
             }
             (Action::Alter(alteration), _) => self.alter(name, alteration),
+            (Action::Repartition(change), _) => self.repartition(name, change),
             (Action::Truncate, _) => self.truncate(name),
         }
     }
@@ -336,38 +343,6 @@ impl<'a> Changer<'a> {
         }
     }
 
-    /// Another table with rows that has a foreign key into this one.
-    fn dependent(&mut self, table: &str) -> Result<Option<String>> {
-        self.look(|catalog, _| {
-            for object in catalog.objects()? {
-                if object.is_plain_table()
-                    && !object.name.eq_ignore_ascii_case(table)
-                    && catalog
-                        .references(&object.name)?
-                        .iter()
-                        .any(|it| it.parent.eq_ignore_ascii_case(table))
-                    && catalog
-                        .connection
-                        .prepare(&format!("SELECT 1 FROM {}", quote_name(&object.name)))?
-                        .exists([])?
-                {
-                    return Ok(Some(object.name));
-                }
-            }
-            Ok(None)
-        })
-    }
-
-    /// SQLite empties a table before it drops it, and that would cascade to others' rows.
-    fn check_no_dependent(&mut self, table: &str, code: Code, verb: &str) -> Result<()> {
-        match self.dependent(table)? {
-            Some(child) => Err(code.error(format!(
-                "Cannot {verb} table '{table}': table '{child}' has rows and a foreign key into it"
-            ))),
-            None => Ok(()),
-        }
-    }
-
     fn triggers(&mut self, table: &str) -> Result<Vec<Object>> {
         let mut objects = self.look(|catalog, _| catalog.objects())?;
         objects.retain(|it| it.kind == ObjectKind::Trigger && it.table.eq_ignore_ascii_case(table));
@@ -380,7 +355,7 @@ impl<'a> Changer<'a> {
         let mut objects = self.look(|catalog, _| catalog.objects())?;
         objects.retain(|object| object.table.eq_ignore_ascii_case(name));
         objects.sort_by_key(|object| object.kind != ObjectKind::Table);
-        self.run(&format!("DROP TABLE {}", quote_name(name)))?;
+        self.without_foreign_keys(|this| this.run(&format!("DROP TABLE {}", quote_name(name))))?;
         objects.iter().try_for_each(|object| self.run(&object.sql))
     }
 }

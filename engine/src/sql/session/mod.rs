@@ -1,10 +1,12 @@
 //! One client's state, and the running of its statements.
 
 mod accounts;
+mod checksum;
 mod databases;
 mod procedures;
 mod query;
 mod rights;
+mod table_locks;
 mod transaction;
 mod variables;
 
@@ -13,6 +15,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+pub(super) use table_locks::Reservations;
+use table_locks::TableLock;
 use transaction::Open;
 use variables::Settings;
 
@@ -84,6 +88,7 @@ pub(crate) struct Session {
     settings: Settings,
     user_variables: BTreeMap<String, Value<'static>>,
     transaction: Option<Open>,
+    table_lock: Option<TableLock>,
     /// Of the last view that the session read.
     position: u64,
     last_insert_id: i64,
@@ -122,6 +127,7 @@ impl Session {
             context: Context::default(),
             user_variables: BTreeMap::new(),
             transaction: None,
+            table_lock: None,
             position: 0,
             last_insert_id: 0,
             row_count: -1,
@@ -135,7 +141,7 @@ impl Session {
     /// Rolls back, and forgets everything but the current database.
     pub fn reset(&mut self) -> Result<()> {
         self.check_usable()?;
-        self.transaction = None;
+        (self.transaction, self.table_lock) = (None, None);
         self.settings = Settings::new(&self.engine);
         self.context = Context { database: self.context.database.take(), ..Context::default() };
         self.user_variables.clear();
@@ -175,7 +181,8 @@ impl Session {
 
     /// How long the client may send nothing before it is cut off, if there is a limit.
     pub fn read_timeout(&self) -> Option<Duration> {
-        let holds_lock = self.transaction.as_ref().is_some_and(Open::holds_lock);
+        let holds_lock = self.transaction.as_ref().is_some_and(Open::holds_lock)
+            || matches!(self.table_lock, Some(TableLock::Write { .. }));
         holds_lock.then_some(self.engine.idle_lock_timeout)
     }
 
@@ -262,6 +269,9 @@ impl Session {
                 let arguments = self.arguments(Some(id), parameters).await?;
                 self.kill(arguments.first().unwrap_or(&Value::Null), *only_query)?;
             }
+            Command::LockTables { tables, writes } => self.lock_tables(tables, *writes).await?,
+            Command::UnlockTables => self.unlock_tables().await?,
+            Command::Checksum(tables) => return self.checksum(tables).await,
             Command::Use(name) => self.use_database(name).await?,
             Command::CreateDatabase { name, if_not_exists } => {
                 return self.create_database(name, *if_not_exists).await;

@@ -137,9 +137,13 @@ impl Session {
 
     /// The columns that a query would return now. It fails if the query cannot be compiled.
     pub(super) async fn describe(&mut self, query: &Query) -> Result<Arc<[ResultColumn]>> {
+        // A reader would look for the parents of foreign keys, which need not exist yet.
+        let compiles = query.survey.target.is_none() || self.checks_foreign_keys();
         let describe = |catalog: &Catalog| {
             let plan = query.plan(catalog)?;
-            catalog.connection.prepare_cached(&plan.sql)?;
+            if compiles {
+                catalog.connection.prepare_cached(&plan.sql)?;
+            }
             Ok(plan.columns.clone())
         };
         if is_system(query) {
@@ -294,13 +298,12 @@ fn first_generated_key(
     Ok(probe.query_row([floor.unwrap_or(i64::MIN)], |row| row.get(0))?)
 }
 
-/// SQLite does not say which side of a foreign key was at fault, but a `DELETE` can only be one.
 fn name_foreign_key_side(error: SqlError, effect: Effect) -> SqlError {
-    let (code, action) = match effect {
+    let action = match effect {
         _ if error.code != Code::NoReferencedRow => return error,
-        Effect::Delete => (Code::RowIsReferenced, "delete or update a parent row"),
-        Effect::Insert => (Code::NoReferencedRow, "add or update a child row"),
-        _ => (Code::NoReferencedRow, "update a row"),
+        Effect::Delete => return error.of_parent_row(),
+        Effect::Insert => "add or update a child row",
+        _ => "update a row",
     };
-    code.error(format!("Cannot {action}: {}", error.message))
+    error.code.error(format!("Cannot {action}: {}", error.message))
 }

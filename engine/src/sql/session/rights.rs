@@ -22,7 +22,13 @@ impl Session {
         self.engine.refresh(&mut self.login);
         let login = &self.login;
         match command {
-            Command::Nothing => Ok(()),
+            Command::Nothing | Command::UnlockTables => Ok(()),
+            Command::LockTables { tables, writes: true } => {
+                tables.iter().try_for_each(|it| login.require(Right::Write, Some(&it.database)))
+            }
+            Command::LockTables { tables, .. } | Command::Checksum(tables) => {
+                tables.iter().try_for_each(|it| login.require(Right::Read, Some(&it.database)))
+            }
             Command::Query(query) | Command::Evaluate(query) => self.authorize_query(query),
             // Whose connection it is decides the rest.
             Command::Kill { id, .. } => self.authorize_query(id),

@@ -1,6 +1,6 @@
 //! Transactions: a snapshot until the first write, then one database's write lock.
 
-use super::{Level, Session};
+use super::{Level, Session, TableLock};
 use crate::accounts::Right;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
@@ -75,6 +75,10 @@ impl Session {
         Scope { attached, interrupt: self.client.interrupt() }
     }
 
+    pub(in crate::sql) fn checks_foreign_keys(&self) -> bool {
+        self.settings.foreign_key_checks
+    }
+
     pub(super) fn check_writable(&self) -> Result<(), StoreError> {
         self.engine.replication.check_takes_writes()
     }
@@ -104,6 +108,7 @@ impl Session {
         if isolation == Isolation::Serializable
             && !read_only
             && !open.holds_lock()
+            && !matches!(self.table_lock, Some(TableLock::Read(_)))
             && self.check_writable().is_ok()
             && !system::is_system_database(database)
             && self.login.grants().allow(Right::Write, Some(database))
@@ -115,9 +120,10 @@ impl Session {
 
     /// What a statement reads. If it `pins`, later ones of its transaction read the same.
     pub(in crate::sql) async fn view(&mut self, pins: bool) -> View {
-        let view = match self.transaction.as_ref().and_then(|open| open.snapshot.clone()) {
-            Some(snapshot) => snapshot,
-            None => self.engine.replication.store.view().await,
+        let snapshot = self.transaction.as_ref().and_then(|open| open.snapshot.as_ref());
+        let view = match (snapshot, &self.table_lock) {
+            (Some(snapshot), _) | (_, Some(TableLock::Read(snapshot))) => snapshot.clone(),
+            _ => self.engine.replication.store.view().await,
         };
         if let Some(open @ Open { snapshot: None, writer: None, .. }) = &mut self.transaction
             && pins
@@ -151,9 +157,24 @@ impl Session {
         }
         let refused = |error| SqlError::writing(database, error);
         self.check_writable().map_err(refused)?;
-        let store = self.engine.replication.store.clone();
-        let begun =
-            self.unless_killed(self.settings.lock_wait_timeout, store.begin(database)).await?;
+        let is_reserved = match &self.table_lock {
+            Some(TableLock::Read(_)) => {
+                return Err(Code::LockedForReading
+                    .error("the session holds a READ lock and cannot write; UNLOCK TABLES first"));
+            }
+            Some(TableLock::Write { database: own, .. }) => own.eq_ignore_ascii_case(database),
+            None => false,
+        };
+        let engine = self.engine.clone();
+        let (store, reservations) = (&engine.replication.store, &engine.reservations);
+        let begin = async {
+            if is_reserved {
+                store.begin(database).await
+            } else {
+                reservations.begin(store, database).await
+            }
+        };
+        let begun = self.unless_killed(self.settings.lock_wait_timeout, begin).await?;
         let mut writer = begun.ok_or_else(|| lock_wait_timeout(database))?.map_err(refused)?;
         let open = self.open();
         for name in open.early_savepoints.drain(..) {
@@ -169,6 +190,7 @@ impl Session {
         work: impl FnOnce(&Session, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
         let mut writer = self.open().writer.take().expect("the lock was taken first");
+        writer.check_foreign_keys(self.checks_foreign_keys());
         let output = work(self, &mut writer);
         let open = self.open();
         open.is_aborted = writer.is_aborted();
@@ -219,6 +241,7 @@ impl Session {
         match control {
             Control::Begin { read_only, snapshot, lock } => {
                 self.commit().await?;
+                self.table_lock = None;
                 let open = self.open();
                 open.characteristics.read_only = read_only.unwrap_or(open.is_read_only());
                 let begun = match self.context.database.clone() {

@@ -52,7 +52,6 @@ const INERT: &[(&str, &str, Rule)] = &[
     ("collation_database", "utf8mb4_bin", Rule::ReadOnly),
     ("collation_server", "utf8mb4_bin", Rule::ReadOnly),
     ("default_storage_engine", "SQLite", Rule::Free),
-    ("foreign_key_checks", "ON", Rule::AlwaysOn),
     ("group_concat_max_len", "268435456", Rule::Free),
     ("init_connect", "", Rule::ReadOnly),
     ("interactive_timeout", "31536000", Rule::Free),
@@ -75,7 +74,7 @@ const INERT: &[(&str, &str, Rule)] = &[
     ("sql_select_limit", "18446744073709551615", Rule::Only(&[])),
     ("system_time_zone", "UTC", Rule::ReadOnly),
     ("time_zone", "+00:00", Rule::Only(&["SYSTEM", "UTC", "+0:00", "-00:00", "Etc/UTC", "GMT"])),
-    ("unique_checks", "ON", Rule::AlwaysOn),
+    ("unique_checks", "ON", Rule::Free),
     ("version", SERVER_VERSION, Rule::ReadOnly),
     ("version_comment", "Understudy", Rule::ReadOnly),
     ("wait_timeout", "31536000", Rule::Free),
@@ -83,6 +82,7 @@ const INERT: &[(&str, &str, Rule)] = &[
 
 pub(super) struct Settings {
     pub autocommit: bool,
+    pub foreign_key_checks: bool,
     pub transactions: Characteristics,
     pub next_transaction: Option<Characteristics>,
     pub lock_wait_timeout: Duration,
@@ -97,6 +97,7 @@ impl Settings {
     pub fn new(engine: &Engine) -> Settings {
         Settings {
             autocommit: true,
+            foreign_key_checks: true,
             transactions: Characteristics::default(),
             next_transaction: None,
             lock_wait_timeout: engine.lock_wait_timeout,
@@ -136,6 +137,7 @@ impl Session {
         let isolation = ISOLATIONS.iter().find(|(_, it)| *it == settings.transactions.isolation);
         let mut all = vec![
             ("autocommit", switch(settings.autocommit)),
+            ("foreign_key_checks", switch(settings.foreign_key_checks)),
             ("last_insert_id", self.last_insert_id.to_string()),
             (
                 "lock_wait_timeout",
@@ -280,6 +282,7 @@ impl Session {
         let inert = INERT.iter().find(|(known, ..)| *known == ours);
         let settable = [
             "autocommit",
+            "foreign_key_checks",
             "lock_wait_timeout",
             "net_write_timeout",
             "sql_mode",
@@ -310,6 +313,9 @@ impl Session {
                     self.commit().await?;
                 }
                 self.settings.autocommit = is_on;
+            }
+            ("foreign_key_checks", _) => {
+                self.settings.foreign_key_checks = parse_switch(text).ok_or_else(bad)?
             }
             ("lock_wait_timeout", _) => self.settings.lock_wait_timeout = seconds()?,
             ("net_write_timeout", _) => {

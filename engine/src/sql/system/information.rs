@@ -63,6 +63,7 @@ pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Re
                 .map(|(column, place)| it.column(column, place))
                 .collect())
         },
+        "partitions" => |it| Ok(it.partitions()),
         "statistics" => |it| Ok(it.statistics()),
         "key_column_usage" => {
             |it| Ok(it.keys().into_iter().flat_map(|key| it.key_columns(key)).collect())
@@ -171,7 +172,17 @@ impl Described {
         let mut row = row!["def", &*self.database, &*self.table.name, self.kind, engine];
         // Sizes and times are not kept.
         row.resize(13, NULL);
-        row.extend(row![next_key, NULL, NULL, NULL, collation, NULL, "", &*self.table.comment]);
+        let options = if self.table.partitioning.is_some() { "partitioned" } else { "" };
+        row.extend(row![
+            next_key,
+            NULL,
+            NULL,
+            NULL,
+            collation,
+            NULL,
+            options,
+            &*self.table.comment
+        ]);
         row
     }
 
@@ -225,6 +236,22 @@ impl Described {
             &*column.comment,
             column.generated.as_ref().map(|(sql, _)| for_client(sql)).unwrap_or_default(),
         ]
+    }
+
+    /// As in MySQL, a table without partitions has one row of NULLs.
+    fn partitions(&self) -> Vec<Row> {
+        let start = row!["def", &*self.database, &*self.table.name];
+        let rests = match &self.table.partitioning {
+            Some(all) => (all.partitions.iter().zip(1i64..))
+                .map(|(it, place)| {
+                    let (method, key) = (all.method_name(), &*all.key);
+                    row![&*it.name, NULL, place, method, key, &*it.values, NULL, &*it.comment]
+                })
+                .collect(),
+            None if self.kind == "BASE TABLE" => vec![vec![NULL; 8]],
+            None => Vec::new(),
+        };
+        rests.into_iter().map(|rest| [start.clone(), rest].concat()).collect()
     }
 
     fn statistics(&self) -> Vec<Row> {

@@ -13,7 +13,7 @@ use rusqlite::types::ValueRef;
 
 use crate::log::Value;
 
-fn bindable(value: Value<'_>) -> ValueRef<'_> {
+pub(super) fn bindable(value: Value<'_>) -> ValueRef<'_> {
     match value {
         Value::Null | Value::Absent => ValueRef::Null,
         Value::Integer(integer) => ValueRef::Integer(integer),
@@ -24,7 +24,7 @@ fn bindable(value: Value<'_>) -> ValueRef<'_> {
 }
 
 /// Replaces `output` with the values of a result row, after its first column, which is a rowid.
-fn encode_result(row: &rusqlite::Row, output: &mut Vec<u8>) -> rusqlite::Result<i64> {
+pub(super) fn encode_result(row: &rusqlite::Row, output: &mut Vec<u8>) -> rusqlite::Result<i64> {
     output.clear();
     for column in 1..row.as_ref().column_count() {
         let value = match row.get_ref(column)? {

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rusqlite::OptionalExtension;
+use rusqlite::config::DbConfig;
 
 use super::capture::{Bookmark, Capture};
 use super::counters::Counters;
@@ -31,6 +32,7 @@ pub(in crate::store) struct Writer {
     savepoints: Vec<(String, Bookmark)>,
     /// The transaction has nothing to keep yet, so a failed statement can simply restart it.
     is_fresh: bool,
+    checks_foreign_keys: bool,
 }
 
 /// What a transaction left when SQLite had committed it.
@@ -58,13 +60,32 @@ impl Writer {
         let sqlite = connection.enter(Rights::Store, None);
         sqlite.execute_batch("PRAGMA foreign_keys = ON")?;
         let counters = Counters::load(sqlite)?;
-        Ok(Writer { connection, lens, capture, counters, savepoints: Vec::new(), is_fresh: true })
+        Ok(Writer {
+            connection,
+            lens,
+            capture,
+            counters,
+            savepoints: Vec::new(),
+            is_fresh: true,
+            checks_foreign_keys: true,
+        })
     }
 
     pub fn begin(&mut self) -> Result<(), StoreError> {
         self.savepoints.clear();
         self.is_fresh = true;
         self.connection.run("BEGIN")
+    }
+
+    /// Unlike the pragma, this works inside a transaction. A change makes SQLite compile its
+    /// statements again.
+    pub fn check_foreign_keys(&mut self, checks: bool) -> Result<(), StoreError> {
+        if checks != self.checks_foreign_keys {
+            let sqlite = self.connection.enter(Rights::Store, None);
+            sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, checks)?;
+            self.checks_foreign_keys = checks;
+        }
+        Ok(())
     }
 
     /// Runs `work` so that it takes effect whole or not at all. After an error, the transaction

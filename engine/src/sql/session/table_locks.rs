@@ -1,0 +1,91 @@
+//! `LOCK TABLES`.
+//!
+//! A lock for writing keeps other sessions from writing the tables' whole database, while its
+//! holder commits as usual. A lock for reading needs to stop nobody: its holder reads a snapshot.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use tokio::sync::OwnedMutexGuard;
+
+use super::Session;
+use crate::sql::dialect::{Catalog, TableName};
+use crate::sql::error::{Result, SqlError};
+use crate::sql::system;
+use crate::store::{Store, StoreError, Transaction, View};
+
+type Turn = tokio::sync::Mutex<()>;
+
+/// What a session holds until `UNLOCK TABLES`.
+pub(super) enum TableLock {
+    Read(View),
+    Write { database: String, _turn: OwnedMutexGuard<()> },
+}
+
+/// The databases that sessions have reserved for their own writes, by their names in lower case.
+#[derive(Default)]
+pub(in crate::sql) struct Reservations(Mutex<BTreeMap<String, Weak<Turn>>>);
+
+impl Reservations {
+    /// Takes a database's write lock at a moment when nobody has reserved it.
+    pub async fn begin(&self, store: &Store, database: &str) -> Result<Transaction, StoreError> {
+        loop {
+            let writer = store.begin(database).await?;
+            let Some(turn) = self.held(database) else { return Ok(writer) };
+            drop(writer);
+            drop(turn.lock().await);
+        }
+    }
+
+    fn held(&self, database: &str) -> Option<Arc<Turn>> {
+        let all = self.0.lock();
+        let (_, turn) = all.iter().find(|(name, _)| name.eq_ignore_ascii_case(database))?;
+        turn.upgrade().filter(|turn| turn.try_lock().is_err())
+    }
+
+    /// The caller has the database's write lock, from [`Reservations::begin`].
+    fn reserve(&self, database: &str) -> TableLock {
+        let (turn, mut all) = (Arc::new(Turn::new(())), self.0.lock());
+        all.retain(|_, turn| turn.strong_count() > 0);
+        all.insert(database.to_ascii_lowercase(), Arc::downgrade(&turn));
+        let _turn = turn.try_lock_owned().expect("nobody else can see it yet");
+        TableLock::Write { database: database.to_owned(), _turn }
+    }
+}
+
+impl Session {
+    pub(super) async fn lock_tables(&mut self, tables: &[TableName], writes: bool) -> Result<()> {
+        self.table_lock = None;
+        self.commit().await?;
+        let view = self.view(false).await;
+        for table in tables.iter().filter(|table| !system::is_system_database(&table.database)) {
+            let found = view.read(Some(&table.database), self.scope(&[]), |connection| {
+                Catalog::new(connection, Some(&table.database), &[]).object(table, false)
+            })?;
+            found.ok_or_else(|| SqlError::unknown_table(&table.database, &table.name))?;
+        }
+        if !writes {
+            self.table_lock = Some(TableLock::Read(view));
+            return Ok(());
+        }
+        drop(view);
+        let mut locked = Ok(());
+        for table in tables {
+            if locked.is_ok() {
+                locked = self.lock(&table.database).await;
+            }
+        }
+        let reserved = locked.map(|()| self.engine.reservations.reserve(&tables[0].database));
+        // The wait for this empty commit lets the holder read all that others wrote before.
+        self.table_lock = Some(self.conclude(reserved).await?);
+        Ok(())
+    }
+
+    pub(super) async fn unlock_tables(&mut self) -> Result<()> {
+        match self.table_lock.take() {
+            Some(_held) => self.commit().await,
+            None => Ok(()),
+        }
+    }
+}
