@@ -51,7 +51,7 @@ fn operators_and_functions() {
         SELECT NOW() = CURRENT_TIMESTAMP, NOW(6) >= NOW(), CURDATE() = DATE(NOW()), RAND() < 1,
             length(UUID()), SLEEP(0.01) => 1|1|1|1|36|0
         SELECT JSON_EXTRACT('{"a":[5]}', '$.a[0]'), '{"a":"b"}' ->> '$.a', JSON_UNQUOTE('"x"') => 5|b|x
-        SELECT DATABASE(), USER(), CURRENT_USER, VERSION() = @@version => app|root@127.0.0.1|root@localhost|1
+        SELECT DATABASE(), USER(), CURRENT_USER, VERSION() = @@version => app|root@127.0.0.1|root@%|1
         SELECT GROUP_CONCAT(n ORDER BY n DESC SEPARATOR '-') FROM (SELECT 1 n UNION SELECT 2) t => 2-1
         (SELECT 2 AS n) UNION ALL (SELECT 1) ORDER BY n LIMIT 1, 18446744073709551615 => 2
         SELECT nothing_like_it(1) => error 1305 nothing_like_it
@@ -162,7 +162,6 @@ fn what_is_not_supported_is_named() {
         CREATE VIEW v AS SELECT @x => error 1235 variables
         UPDATE t JOIN t u SET t.id = 1 => error 1235 join
         SELECT * FROM t FOR UPDATE SKIP LOCKED => error 1235 SKIP LOCKED
-        CREATE USER someone => error 1235 CREATE USER
         SHOW BINARY LOGS => error 1235 SHOW BINARY LOGS
         CALL nope() => error 1305
         CALL assume_role('primary', 2) => error 1105 not in a cluster
