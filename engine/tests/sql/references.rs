@@ -53,3 +53,50 @@ fn a_parent_is_altered_without_touching_its_children() {
         ",
     );
 }
+
+#[test]
+fn triggers_refuse_rows_and_fire_for_cascades() {
+    check_both_ways(
+        r"
+        CREATE TABLE parent (id INT PRIMARY KEY)
+        CREATE TABLE child (id INT REFERENCES parent (id) ON DELETE CASCADE)
+        CREATE TABLE audit (id INT)
+        CREATE TRIGGER gone AFTER DELETE ON child FOR EACH ROW INSERT INTO audit VALUES (OLD.nope) => error 1054 OLD.nope
+        CREATE TRIGGER gone AFTER DELETE ON child FOR EACH ROW INSERT INTO audit VALUES (OLD.id)
+        CREATE TRIGGER small BEFORE INSERT ON parent FOR EACH ROW BEGIN
+            IF NEW.id > 9 THEN SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'too big'; END IF; END
+        CREATE TRIGGER kept BEFORE DELETE ON audit FOR EACH ROW SIGNAL SQLSTATE '45000'
+        CREATE TRIGGER other BEFORE INSERT ON parent FOR EACH ROW SET NEW.id = 1 => error 1235 SET in a trigger
+        CREATE TRIGGER other BEFORE INSERT ON parent FOR EACH ROW BEGIN IF 1 THEN DELETE FROM audit; END IF; END => error 1235 IF
+        CREATE TRIGGER lone BEFORE UPDATE ON child FOR EACH ROW IF OLD.id THEN SIGNAL SQLSTATE '45000'; END IF;
+        INSERT INTO parent VALUES (1), (10) => error 1644 too big
+        INSERT INTO parent VALUES (1), (2)
+        INSERT INTO child VALUES (1), (2)
+        DELETE FROM parent WHERE id = 1 => ok 1
+        UPDATE child SET id = NULL => error 1644
+        DELETE FROM audit => error 1644 Unhandled
+        DROP TABLE child
+        SELECT * FROM audit => 1
+        SELECT trigger_name FROM information_schema.triggers => kept; small
+        ",
+    );
+}
+
+#[test]
+fn what_uses_a_dropped_table_is_in_nobodys_way_and_works_when_it_is_back() {
+    check_both_ways(
+        r"
+        CREATE TABLE audit (n INT)
+        CREATE TABLE t (n INT)
+        CREATE TABLE other (a INT, b INT)
+        CREATE VIEW audited AS SELECT n FROM audit
+        CREATE VIEW counted AS SELECT COUNT(*) FROM audited
+        CREATE TRIGGER noted AFTER INSERT ON t FOR EACH ROW INSERT INTO audit VALUES (NEW.n)
+        DROP TABLE audit
+        INSERT INTO t VALUES (1) => error 1146 audit
+        ALTER TABLE other RENAME COLUMN a TO n, DROP COLUMN b, RENAME TO audit
+        INSERT INTO t VALUES (2)
+        SELECT * FROM audited, counted => 2|1
+        ",
+    );
+}

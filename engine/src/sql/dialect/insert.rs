@@ -111,7 +111,7 @@ impl Translator<'_> {
                     this.list(|this| {
                         let (target, is_generated) = remaining.next().unwrap_or((&unknown, &false));
                         if *is_generated {
-                            return this.cursor.expect_any(&["DEFAULT", "NULL"]).map(|_| None);
+                            return this.skip_generated(&target.column).map(|()| None);
                         }
                         let value = this.value_for(written, target)?;
                         Ok(Some(this.watched(written, &target.column, value, insertion)))
@@ -128,6 +128,18 @@ impl Translator<'_> {
                 return Ok((sql, count));
             }
         }
+    }
+
+    fn skip_generated(&mut self, column: &str) -> Result<()> {
+        if self.cursor.eat_any(&["DEFAULT", "NULL"]).is_some() {
+            return Ok(());
+        }
+        if !self.context.skips_generated_values || self.cursor.skip_until(&[","]).is_empty() {
+            let message =
+                format!("The value specified for generated column '{column}' is not allowed");
+            return Err(Code::GeneratedValue.error(message));
+        }
+        Ok(())
     }
 
     /// The `SELECT` that comes next, with each column in the stored form of its target.

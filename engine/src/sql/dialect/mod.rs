@@ -20,6 +20,7 @@ mod literal;
 mod note;
 mod operand;
 mod partition;
+mod partition_by;
 mod query;
 mod repartition;
 mod script;
@@ -65,6 +66,8 @@ pub(super) struct Context {
     pub quoting: Quoting,
     /// `NO_AUTO_VALUE_ON_ZERO`.
     pub zero_is_a_key: bool,
+    /// No `STRICT_` mode is on. MariaDB's dumps give values for generated columns and rely on that.
+    pub skips_generated_values: bool,
 }
 
 impl Context {

@@ -3,6 +3,7 @@
 //! They all run in one transaction, so a change happens entirely or not at all.
 
 mod alter;
+mod broken;
 mod partitions;
 mod references;
 
@@ -209,7 +210,10 @@ impl<'a> Changer<'a> {
                 if self.object(to, false)?.is_some_and(|object| object.kind == ObjectKind::Index) {
                     self.move_index_aside(to)?;
                 }
-                self.run(&format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)))
+                self.run_past_broken(
+                    name,
+                    &format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)),
+                )
             }
             (Action::Alter(alteration), _) => self.alter(name, alteration),
             (Action::Repartition(change), _) => self.repartition(name, change),

@@ -64,9 +64,14 @@ impl Session {
 
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         self.before_database_change(name).await?;
-        let store = self.engine.replication.store.clone();
-        let dropped =
-            self.unless_killed(self.settings.lock_wait_timeout, store.drop_database(name)).await?;
+        let (engine, is_reserved) = (self.engine.clone(), self.has_reserved(name)?);
+        let dropping = async {
+            if !is_reserved {
+                engine.reservations.released(name).await;
+            }
+            engine.replication.store.drop_database(name).await
+        };
+        let dropped = self.unless_killed(self.settings.lock_wait_timeout, dropping).await?;
         let Some(commit) = dropped.ok_or_else(|| lock_wait_timeout(name))?? else {
             let complaint = Code::NoDatabaseToDrop
                 .error(format!("Can't drop database '{name}'; database doesn't exist"));

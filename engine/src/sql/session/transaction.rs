@@ -157,14 +157,7 @@ impl Session {
         }
         let refused = |error| SqlError::writing(database, error);
         self.check_writable().map_err(refused)?;
-        let is_reserved = match &self.table_lock {
-            Some(TableLock::Read(_)) => {
-                return Err(Code::LockedForReading
-                    .error("the session holds a READ lock and cannot write; UNLOCK TABLES first"));
-            }
-            Some(TableLock::Write { database: own, .. }) => own.eq_ignore_ascii_case(database),
-            None => false,
-        };
+        let is_reserved = self.has_reserved(database)?;
         let engine = self.engine.clone();
         let (store, reservations) = (&engine.replication.store, &engine.reservations);
         let begin = async {
