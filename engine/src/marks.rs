@@ -69,6 +69,16 @@ marks! {
     DemotionFailed,
     /// A commit timed out waiting for acknowledgements.
     AcknowledgementTimedOut,
+    /// A receiver refused a master of a lower epoch than one that it had followed.
+    DeposedMasterRefused,
+    /// A receiver replaced a copy that could not go on from the master's log.
+    CopySeededAgain,
+    /// A receiver set aside a copy with tasks that the master had lost.
+    CopySetAside,
+    /// A task kept failing, and stopped a receiver.
+    TaskFailed,
+    /// A receiver passed over a task, as its operator had asked.
+    TaskSkipped,
 }
 
 const _: () = assert!(Mark::ALL.len() <= u128::BITS as usize);

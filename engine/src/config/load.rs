@@ -60,6 +60,7 @@ impl Config {
             ));
         }
         http.check()?;
+        self.cross_cluster.iter().try_for_each(|section| section.check())?;
         let Some(cluster) = &self.cluster else { return Ok(()) };
         let secure = cluster.standby_remotes.iter().find(|it| it.url.is_secure() == Some(true));
         if let Some(remote) = secure.filter(|_| http.authority().is_none()) {

@@ -1,6 +1,7 @@
 //! The one config schema, read from YAML or TOML. `docs/configuration.md` describes each key.
 
 mod cluster;
+mod cross_cluster;
 mod expand;
 mod listeners;
 mod load;
@@ -15,6 +16,7 @@ use serde::Deserialize;
 pub(crate) use cluster::{
     AckMode, BootstrapRole, ClusterConfig, MinAcks, Remote, ReplicationConfig,
 };
+pub(crate) use cross_cluster::{CrossClusterConfig, CrossClusterMode};
 pub(crate) use expand::expand;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
 pub(crate) use load::read_text;
@@ -40,6 +42,7 @@ pub struct Config {
     pub(crate) behavior: BehaviorConfig,
     pub(crate) storage: StorageConfig,
     pub(crate) cluster: Option<ClusterConfig>,
+    pub(crate) cross_cluster: Option<CrossClusterConfig>,
     #[serde(skip)]
     pub(crate) secret: Option<Secret>,
     #[serde(skip)]
@@ -74,7 +77,7 @@ impl Config {
 
     /// Whether the node meets peers in any way.
     pub(crate) fn replicates(&self) -> bool {
-        self.standby().is_some()
+        self.standby().is_some() || self.cross_cluster.is_some()
     }
 
     /// Whether the node has peers that may write to it.
@@ -107,8 +110,12 @@ impl Config {
 
     /// A configured peer that is not on loopback, if there is one.
     pub(crate) fn distant_peer(&self) -> Option<&Address> {
-        let remotes = &self.cluster.as_ref()?.standby_remotes;
-        remotes.iter().map(|remote| &remote.url.address).find(|address| !address.is_loopback())
+        let remotes = self.cluster.iter().flat_map(|cluster| &cluster.standby_remotes);
+        let masters = self.cross_cluster.iter().flat_map(|own| &own.master);
+        remotes
+            .map(|remote| &remote.url.address)
+            .chain(masters)
+            .find(|address| !address.is_loopback())
     }
 }
 

@@ -46,6 +46,17 @@ impl Lineage {
         self.tip
     }
 
+    pub fn origin(&self) -> Option<Hash> {
+        self.origin
+    }
+
+    /// The hash that identifies the term of the record at `position`, if the log reaches that far
+    /// and the term is still kept.
+    pub fn term_at(&self, position: Position) -> Option<Hash> {
+        let term = self.terms.iter().rfind(|term| term.start.position <= position)?;
+        (position <= self.tip.position).then_some(term.start.hash)
+    }
+
     pub fn last_term(&self) -> Option<&Term> {
         self.terms.last()
     }

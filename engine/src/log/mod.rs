@@ -14,7 +14,6 @@ mod position;
 mod reader;
 mod record;
 mod recovery;
-#[allow(dead_code)]
 mod remarks;
 mod retention;
 mod segment;
@@ -39,7 +38,6 @@ pub(crate) use lineage::Lineage;
 pub(crate) use position::{Epoch, Hash, NodeId, Position, Tip};
 pub(crate) use reader::{ReadError, Reader, SegmentReader};
 pub(crate) use record::{Packer, Record, Unpacker};
-#[allow(unused_imports)]
 pub(crate) use remarks::{NoteTag, Remarks};
 pub(crate) use retention::Holds;
 pub(crate) use state_file::StateFile;
@@ -191,6 +189,12 @@ impl Log {
     /// The lineage up to [`Log::tip`].
     pub fn lineage(&self) -> Lineage {
         self.state.lock().lineage.clone()
+    }
+
+    /// The first position that retention has kept.
+    pub fn oldest(&self) -> Position {
+        let state = self.state.lock();
+        state.sealed.front().map_or(state.active, |segment| segment.first)
     }
 
     pub fn durable(&self) -> Position {

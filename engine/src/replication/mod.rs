@@ -2,6 +2,7 @@
 //! sessions, the stream, the retry policy and the registry of clients.
 
 mod clients;
+pub(crate) mod cross_cluster;
 mod leadership;
 mod peer;
 mod report;
@@ -20,7 +21,8 @@ pub(crate) use standby::{AckError, LateReplicas};
 use crate::config::Config;
 use crate::host::{Connection, Host};
 use crate::log::Holds;
-use crate::store::{Commit, Gate, Store, StoreError};
+use crate::store::{Commit, Gate, Store, StoreError, Transaction};
+use cross_cluster::{CrossCluster, Intent};
 use leadership::Tenure;
 use peer::{PeerError, Peers, Service};
 use standby::Cluster;
@@ -32,6 +34,7 @@ pub(crate) struct Replication {
     pub leadership: Leadership,
     peers: Arc<Peers>,
     cluster: Option<Arc<Cluster>>,
+    cross_cluster: Option<CrossCluster>,
     has_peers: bool,
     configured_read_only: bool,
 }
@@ -43,6 +46,7 @@ impl Replication {
         if config.standby().is_some() {
             Cluster::hold_everything(&holds);
         }
+        CrossCluster::hold_everything(config, &holds);
         Arc::new(holds)
     }
 
@@ -71,6 +75,7 @@ impl Replication {
         };
         let leadership = Leadership::new(tenure, cluster.clone());
         Ok(Arc::new(Replication {
+            cross_cluster: CrossCluster::start(config, &store, &peers, &leadership),
             leadership,
             store,
             clients,
@@ -85,6 +90,7 @@ impl Replication {
     pub async fn stop(&self) {
         self.store.set_gate(Gate::Closed("this server is stopping".into()));
         self.clients.evict(None);
+        self.cross_cluster.iter().for_each(CrossCluster::stop);
         if let Some(cluster) = &self.cluster {
             cluster.stop().await;
         }
@@ -94,6 +100,22 @@ impl Replication {
     /// `None` on a single server.
     pub fn cluster(&self) -> Option<&Arc<Cluster>> {
         self.cluster.as_ref()
+    }
+
+    pub fn cross_cluster(&self) -> Option<&CrossCluster> {
+        self.cross_cluster.as_ref()
+    }
+
+    /// Commits a client's transaction, whose statements meant to do `intent`.
+    pub async fn commit(
+        &self,
+        transaction: Transaction,
+        intent: Option<Intent>,
+    ) -> Result<Commit, StoreError> {
+        match self.cross_cluster().and_then(CrossCluster::master) {
+            Some(master) => master.commit(transaction, intent).await,
+            None => transaction.commit().await,
+        }
     }
 
     pub fn is_read_only(&self) -> bool {
@@ -134,6 +156,9 @@ impl Replication {
             let session = self.peers.accept(connection).await?;
             match (session.service, &self.cluster) {
                 (Service::Standby, Some(cluster)) => cluster.serve(session).await,
+                (Service::CrossCluster, _) if let Some(way) = &self.cross_cluster => {
+                    way.serve(session).await
+                }
                 (service, _) => {
                     Err(PeerError::Refused(format!("this server is not set up for {service:?}")))
                 }

@@ -97,6 +97,9 @@ impl Replication {
         if let Some(cluster) = &self.cluster {
             cluster.report(&mut report).await;
         }
+        if let Some(cross_cluster) = self.cross_cluster().filter(|_| self.leadership.leads()) {
+            cross_cluster.report(&mut report).await;
+        }
         report
     }
 }

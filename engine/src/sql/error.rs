@@ -115,7 +115,6 @@ codes! {
     ReadOnlyTransaction = 1792 "25006",
     MalformedPacket = 1835 "HY000",
     Timeout = 3024 "HY000",
-    GeneratedValue = 3105 "HY000",
     BadJson = 3140 "22032",
     InsecureTransport = 3159 "HY000",
     DropReferenced = 3730 "HY000",

@@ -35,6 +35,7 @@ impl Gate {
 }
 
 /// A place in the log that a client may hear of only once it is safe.
+#[derive(Clone)]
 #[must_use = "a commit is not durable until it has been waited for"]
 pub(crate) struct Commit {
     history: Arc<History>,
@@ -57,7 +58,6 @@ impl Commit {
     }
 
     /// The settings whose keys start with `prefix`, with the rest of each key.
-    #[allow(dead_code)]
     pub fn settings_under<'a>(
         &'a self,
         prefix: &'a str,
@@ -66,9 +66,15 @@ impl Commit {
     }
 
     /// The database's own spelling of `name`, if it exists as of this commit.
-    #[allow(dead_code)]
     pub fn database(&self, name: &str) -> Option<&str> {
         self.catalog.get_visible(name).map(|database| database.name.as_str())
+    }
+
+    /// No record after this position, up to this commit, changed the database. `None` if there is
+    /// no such database.
+    pub fn last_change(&self, database: &str) -> Option<Position> {
+        let pages = &self.catalog.get_visible(database)?.pages;
+        Some(pages.extent_at(Position::MAX).0.min(self.position))
     }
 
     /// Fails if a snapshot may have replaced the log, so that the position now means another record.
@@ -135,7 +141,6 @@ impl History {
     /// Changes a setting in one step with reading it. `change` is given its value and the position
     /// that the record would have, and returns the new value, or `None` to log nothing. It runs
     /// under the lock that orders all commits.
-    #[allow(dead_code)]
     pub async fn update_setting<E: From<StoreError>>(
         self: &Arc<History>,
         key: &str,

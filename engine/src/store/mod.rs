@@ -11,7 +11,6 @@ mod changes;
 mod checkpoint;
 mod checksum;
 mod commit;
-#[allow(dead_code)]
 mod copies;
 mod directory;
 mod error;
@@ -39,10 +38,10 @@ use parking_lot::Mutex;
 pub(crate) use catalog::{Settings, staged_for};
 pub(crate) use checksum::table_checksum;
 pub(crate) use commit::{Commit, Gate};
+pub(crate) use copies::{Foreign, MARKER_PREFIX, Replacement, Stage, marker_key};
 pub(crate) use error::StoreError;
 pub(crate) use history::History;
 pub(crate) use manifest::Manifest;
-#[allow(unused_imports)]
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use set_aside::{ChangeRow, SetAside};
 pub(crate) use snapshot::Install;

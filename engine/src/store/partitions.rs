@@ -13,13 +13,11 @@ use crate::log::Row;
 pub(crate) const PARTITIONS_CONSTRAINT: &str = "#partitions";
 
 /// The partitions of one table, until its schema changes.
-#[allow(dead_code)]
 pub(crate) struct Partitions {
     /// Takes the values of a row as its parameters.
     query: String,
 }
 
-#[allow(dead_code)]
 impl Partitions {
     /// `None` if the main database has no such partitioned table.
     pub fn of(sqlite: &rusqlite::Connection, table: &str) -> Result<Option<Self>, StoreError> {

@@ -56,7 +56,6 @@ impl History {
     }
 
     /// A snapshot with the pages of one database, if that exists.
-    #[allow(dead_code)]
     pub async fn snapshot_of(self: &Arc<History>, database: &str) -> Result<Snapshot, Halt> {
         self.snapshot_where(|name| name.eq_ignore_ascii_case(database)).await
     }

@@ -132,7 +132,6 @@ impl Transaction {
     }
 
     /// The last record that changed the database, or a later position if that is not known.
-    #[allow(dead_code)]
     pub fn last_change(&self) -> Position {
         self.database.pages.extent_at(Position::MAX).0
     }

@@ -94,7 +94,6 @@ impl View {
         names.filter(|name| super::staged_for(name).is_none())
     }
 
-    #[allow(dead_code)]
     pub fn setting(&self, key: &str) -> Option<&str> {
         self.0.catalog.settings.get(key).map(String::as_str)
     }

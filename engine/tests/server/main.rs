@@ -3,6 +3,7 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod acknowledgement;
+mod cross_cluster;
 mod failover;
 mod forks;
 #[path = "../harness/mod.rs"]

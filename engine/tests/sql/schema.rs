@@ -56,20 +56,6 @@ fn a_dumped_table_is_created_and_described() {
 }
 
 #[test]
-fn a_value_for_a_generated_column_is_skipped_only_outside_strict_mode() {
-    check_both_ways(
-        r"
-        CREATE TABLE t (a INT, twice INT AS (2 * a), b INT, CHECK (b > 0))
-        INSERT INTO t VALUES (1, 7, 3) => error 3105 twice
-        SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'
-        INSERT INTO t VALUES (1, 7, 3)
-        SELECT * FROM t => 1|2|3
-        INSERT INTO t VALUES (1, 2, 0) => error 3819 t_chk_1
-        ",
-    );
-}
-
-#[test]
 fn what_show_create_prints_makes_the_same_again() {
     let server = server("");
     let mut connection = connect(&server);

@@ -21,7 +21,6 @@ fn a_write_lock_keeps_others_out_while_its_holder_commits() {
         SET lock_wait_timeout = 1
         SELECT * FROM t => 1
         INSERT INTO t VALUES (2) => error 1205
-        DROP DATABASE app => error 1205
         SET lock_wait_timeout = 60
         ",
     );

@@ -50,6 +50,8 @@ pub(crate) enum PeerError {
     /// The peer has a failure of its own, and told us.
     #[error("the peer failed: {0}")]
     Remote(String),
+    #[error("no server of the master cluster answers as its primary ({0})")]
+    NoMaster(String),
     #[error("a newer session or epoch took over")]
     Superseded,
     #[error("a record from the peer cannot be decoded: {0}")]

@@ -10,7 +10,7 @@ mod send;
 use serde::{Deserialize, Serialize};
 
 pub(super) use receive::{Follower, receive};
-pub(super) use send::send;
+pub(super) use send::{send, send_records};
 
 use crate::log::{Position, Tip};
 use crate::store::Manifest;

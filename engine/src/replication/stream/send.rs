@@ -105,7 +105,10 @@ async fn seed(history: &Arc<History>, sender: &mut Sender) -> Result<Position, P
     Ok(snapshot.manifest.position())
 }
 
-async fn send_records(sender: &mut Sender, records: &[Record]) -> Result<(), PeerError> {
+pub(in crate::replication) async fn send_records(
+    sender: &mut Sender,
+    records: &[Record],
+) -> Result<(), PeerError> {
     let mut packer = Packer::new(records);
     while !packer.is_done() {
         sender.send_with(Kind::Records, |output| packer.pack(output)).await?;

@@ -199,7 +199,6 @@ impl Reader<'_, '_> {
     }
 
     fn create(&mut self, alters: bool) -> Result<()> {
-        self.cursor.refuse_any(&["OR REPLACE TABLE", "OR REPLACE TRIGGER"])?;
         let or_replace = alters || self.cursor.eat("OR REPLACE");
         // Whose rights a view or a trigger runs with makes no difference here.
         if self.cursor.is_any(&["ALGORITHM", "DEFINER", "SQL SECURITY"]) {
@@ -294,8 +293,6 @@ impl Reader<'_, '_> {
                 "ALTER INDEX",
                 "ADD FULLTEXT",
                 "ADD SPATIAL",
-                "ADD COLUMN IF NOT EXISTS",
-                "DROP COLUMN IF EXISTS",
             ])?;
             let actions = self.alteration()?;
             for action in actions {

@@ -73,8 +73,6 @@ impl Cursor<'_> {
             "MEDIUMTEXT" => DataType::Text("medium"),
             "LONGTEXT" => DataType::Text("long"),
             "UUID" => DataType::Char(36),
-            "INET4" => DataType::Varchar(15),
-            "INET6" => DataType::Varchar(45),
             "JSON" => DataType::Json,
             "BINARY" => size.map_or(DataType::Blob(""), DataType::Binary),
             "VARBINARY" => size.map_or(DataType::Blob(""), DataType::Varbinary),

@@ -9,6 +9,7 @@ use super::select::name_list;
 use super::table::Column;
 use super::translator::Translator;
 use super::write::{Translated, Written};
+use crate::replication::cross_cluster::Operation;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::{DataType, KeyRule, Target, Value};
 
@@ -69,7 +70,11 @@ impl Translator<'_> {
 
         let columns = if columns.is_empty() { String::new() } else { name_list(&columns) };
         let mut sql = format!("INSERT {resolution} INTO {} {columns} {rows}", written.sql);
-        sql += &self.upserts(&written)?;
+        let upserts = self.upserts(&written)?;
+        if resolution == "OR REPLACE" || upserts.contains("DO UPDATE") {
+            self.plan.intent.iter_mut().for_each(|intent| intent.operation = Operation::Upsert);
+        }
+        sql += &upserts;
         self.returning(sql, &written)
     }
 
@@ -111,7 +116,7 @@ impl Translator<'_> {
                     this.list(|this| {
                         let (target, is_generated) = remaining.next().unwrap_or((&unknown, &false));
                         if *is_generated {
-                            return this.skip_generated(&target.column).map(|()| None);
+                            return this.cursor.expect_any(&["DEFAULT", "NULL"]).map(|_| None);
                         }
                         let value = this.value_for(written, target)?;
                         Ok(Some(this.watched(written, &target.column, value, insertion)))
@@ -128,18 +133,6 @@ impl Translator<'_> {
                 return Ok((sql, count));
             }
         }
-    }
-
-    fn skip_generated(&mut self, column: &str) -> Result<()> {
-        if self.cursor.eat_any(&["DEFAULT", "NULL"]).is_some() {
-            return Ok(());
-        }
-        if !self.context.skips_generated_values || self.cursor.skip_until(&[","]).is_empty() {
-            let message =
-                format!("The value specified for generated column '{column}' is not allowed");
-            return Err(Code::GeneratedValue.error(message));
-        }
-        Ok(())
     }
 
     /// The `SELECT` that comes next, with each column in the stored form of its target.

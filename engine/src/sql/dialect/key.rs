@@ -101,22 +101,16 @@ impl Translator<'_> {
         self.cursor.eat_any(&["KEY", "INDEX"]);
         let index_name = if self.cursor.is_name() { Some(self.label()?) } else { None };
         let table = &definition.table;
-        let free_name = |infix: &str| {
-            let is_taken =
-                |name: &String| table.constraints.iter().any(|it| it.name.as_ref() == Some(name));
-            (1..)
-                .map(|number| format!("{}_{infix}_{number}", table.name))
-                .find(|name| !is_taken(name))
-        };
         let sql = match kind {
-            "CHECK" => {
-                name = name.or_else(|| free_name("chk").filter(|_| !self.is_verbatim()));
-                self.check()?
-            }
+            "CHECK" => self.check()?,
             "FOREIGN KEY" => {
                 let columns = name_list(&self.cursor.name_list()?);
                 self.cursor.expect("REFERENCES")?;
-                name = name.or(index_name).or_else(|| free_name("ibfk"));
+                let is_taken = |name: &String| {
+                    table.constraints.iter().any(|it| it.name.as_ref() == Some(name))
+                };
+                let mut names = (1..).map(|number| format!("{}_ibfk_{number}", table.name));
+                name = name.or(index_name).or_else(|| names.find(|name| !is_taken(name)));
                 format!("FOREIGN KEY {columns} {}", self.references()?)
             }
             "PRIMARY KEY" => {

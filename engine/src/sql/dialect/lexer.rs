@@ -123,8 +123,7 @@ impl<'a> Lexer<'a> {
                 (Kind::Symbol, b";") => {
                     in_trigger_body = in_trigger_body || opens_trigger_body(source, &tokens);
                     let is_closed = matches!(tokens[..], [.., last, end]
-                        if last.is(source, ";") && end.is(source, "END"))
-                        || closes_lone_if(source, &tokens);
+                        if last.is(source, ";") && end.is(source, "END"));
                     if !in_trigger_body || is_closed {
                         break;
                     }
@@ -302,19 +301,11 @@ impl<'a> Lexer<'a> {
     }
 }
 
-/// Whether these tokens end a trigger whose body is one `IF`, with no `BEGIN`.
-fn closes_lone_if(source: &[u8], tokens: &[Token]) -> bool {
-    matches!(tokens, [.., end, word] if end.is(source, "END") && word.is(source, "IF"))
-        && !tokens.iter().any(|token| token.is(source, "BEGIN"))
-}
-
 /// Whether a semicolon after these tokens is inside `CREATE TRIGGER ... BEGIN ... END`.
 fn opens_trigger_body(source: &[u8], tokens: &[Token]) -> bool {
     let begins = |pair: &[Token]| {
-        let starts =
-            ["INSERT", "REPLACE", "UPDATE", "DELETE", "SELECT", "WITH", "SET", "IF", "SIGNAL"];
+        let starts = ["INSERT", "REPLACE", "UPDATE", "DELETE", "SELECT", "WITH", "SET", "IF"];
         pair[0].is(source, "BEGIN") && starts.iter().any(|word| pair[1].is(source, word))
-            || pair[0].is(source, "ROW") && pair[1].is(source, "IF")
     };
     tokens[0].is(source, "CREATE")
         && tokens.iter().take(8).any(|token| token.is(source, "TRIGGER"))

@@ -20,7 +20,6 @@ mod literal;
 mod note;
 mod operand;
 mod partition;
-mod partition_by;
 mod query;
 mod repartition;
 mod script;
@@ -43,6 +42,7 @@ pub(super) use data_type::parse_data_type;
 pub(super) use definition::Definition;
 pub(super) use key::IndexDefinition;
 pub(super) use lexer::Quoting;
+pub(super) use partition::Method;
 pub(super) use partition::Partitioning;
 pub(super) use query::{
     Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction, TableName,
@@ -66,8 +66,6 @@ pub(super) struct Context {
     pub quoting: Quoting,
     /// `NO_AUTO_VALUE_ON_ZERO`.
     pub zero_is_a_key: bool,
-    /// No `STRICT_` mode is on. MariaDB's dumps give values for generated columns and rely on that.
-    pub skips_generated_values: bool,
 }
 
 impl Context {

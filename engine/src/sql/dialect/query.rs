@@ -9,6 +9,7 @@ use super::catalog::Catalog;
 use super::cursor::{Cursor, Source};
 use super::set::Variable;
 use super::translator::Translator;
+use crate::replication::cross_cluster::Intent;
 use crate::sql::error::{Result, SqlError};
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::{DataType, Target, Value};
@@ -112,6 +113,7 @@ pub(in crate::sql) struct Plan {
     /// Empty if the statement returns no rows.
     pub columns: Arc<[ResultColumn]>,
     pub effect: Effect,
+    pub intent: Option<Intent>,
     pub insertion: Option<Insertion>,
     /// How many rows an `INSERT IGNORE` lists.
     pub ignorable_rows: u64,

@@ -96,11 +96,6 @@ impl Cursor<'_> {
                 "COLUMNS" | "FIELDS" => (if full { FULL_COLUMNS } else { COLUMNS }, "columns"),
                 _ => (INDEXES, "statistics"),
             }
-        } else if self.eat_any(&["FUNCTION STATUS", "PROCEDURE STATUS"]).is_some() {
-            ("routine_name AS Name, routine_schema AS Db, routine_type AS Type", "routines")
-        } else if self.eat("EVENTS") {
-            self.in_database()?;
-            ("event_name AS Name, event_schema AS Db", "events")
         } else if self.eat("VARIABLES") {
             (VARIABLES, if is_global { "global_variables" } else { "session_variables" })
         } else if self.eat("STATUS") {

@@ -10,6 +10,7 @@ use super::query::{Effect, Field, TableName};
 use super::select::{MAX_FIELDS, name_list};
 use super::table::{Column, Table};
 use super::translator::{Relation, Translator};
+use crate::replication::cross_cluster::{Intent, Operation};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::{DataType, KeyRule, Target, Value};
 
@@ -45,6 +46,12 @@ impl Translator<'_> {
         let name = self.cursor.table_name(self.context)?;
         self.survey.target = Some(name.database.clone());
         self.plan.effect = effect;
+        let operation = match effect {
+            Effect::Update => Operation::Update,
+            Effect::Delete => Operation::Delete,
+            _ => Operation::Append,
+        };
+        self.plan.intent = Some(Intent::new(operation, &name.name));
         let (mut sql, table) = self.resolve(&name)?;
         let alias =
             if effect != Effect::Insert || self.cursor.is("AS") { self.alias()? } else { None };

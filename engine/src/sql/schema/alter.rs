@@ -94,20 +94,19 @@ impl Changer<'_> {
                 let column = old.column(column).ok_or_else(|| nothing_to_drop(column))?;
                 self.drop_from_indexes(name, &column.name)?;
                 if !old.is_in_key(column) {
-                    return self.run_past_broken(
-                        name,
-                        &in_place(format!("DROP COLUMN {}", quote_name(&column.name))),
-                    );
+                    return self
+                        .run(&in_place(format!("DROP COLUMN {}", quote_name(&column.name))));
                 }
                 new.table.columns.remove(position(&column.name)?);
                 new.table.primary_key.retain(|other| !other.eq_ignore_ascii_case(&column.name));
             }
             Alteration::RenameColumn { from, to } => {
                 position(from)?;
-                return self.run_past_broken(
-                    name,
-                    &in_place(format!("RENAME COLUMN {} TO {}", quote_name(from), quote_name(to))),
-                );
+                return self.run(&in_place(format!(
+                    "RENAME COLUMN {} TO {}",
+                    quote_name(from),
+                    quote_name(to)
+                )));
             }
             Alteration::RenameIndex { from, to } => {
                 let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(name)))?;

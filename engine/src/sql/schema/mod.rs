@@ -3,7 +3,7 @@
 //! They all run in one transaction, so a change happens entirely or not at all.
 
 mod alter;
-mod broken;
+mod intent;
 mod partitions;
 mod references;
 
@@ -14,6 +14,7 @@ use super::dialect::{
 use super::error::{Code, Result, SqlError};
 use super::session::{Outcome, Session};
 use super::types::Value;
+use crate::replication::cross_cluster::Intent;
 use crate::store::Transaction;
 
 #[derive(Default)]
@@ -21,6 +22,7 @@ pub(super) struct Report {
     /// What `IF EXISTS` and `IF NOT EXISTS` let pass.
     pub notes: Vec<SqlError>,
     pub copied_rows: u64,
+    pub intent: Option<Intent>,
 }
 
 struct Changer<'a> {
@@ -49,7 +51,7 @@ pub(super) fn apply(
             index += 1;
         }
         let (name, action) = pending.remove(index);
-        changer.act(name, action)?;
+        changer.act_and_describe(name, action)?;
     }
     Ok(changer.report)
 }
@@ -210,10 +212,7 @@ impl<'a> Changer<'a> {
                 if self.object(to, false)?.is_some_and(|object| object.kind == ObjectKind::Index) {
                     self.move_index_aside(to)?;
                 }
-                self.run_past_broken(
-                    name,
-                    &format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)),
-                )
+                self.run(&format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)))
             }
             (Action::Alter(alteration), _) => self.alter(name, alteration),
             (Action::Repartition(change), _) => self.repartition(name, change),

@@ -64,14 +64,9 @@ impl Session {
 
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         self.before_database_change(name).await?;
-        let (engine, is_reserved) = (self.engine.clone(), self.has_reserved(name)?);
-        let dropping = async {
-            if !is_reserved {
-                engine.reservations.released(name).await;
-            }
-            engine.replication.store.drop_database(name).await
-        };
-        let dropped = self.unless_killed(self.settings.lock_wait_timeout, dropping).await?;
+        let store = self.engine.replication.store.clone();
+        let dropped =
+            self.unless_killed(self.settings.lock_wait_timeout, store.drop_database(name)).await?;
         let Some(commit) = dropped.ok_or_else(|| lock_wait_timeout(name))?? else {
             let complaint = Code::NoDatabaseToDrop
                 .error(format!("Can't drop database '{name}'; database doesn't exist"));
@@ -93,6 +88,7 @@ impl Session {
         let changed = self.lock(&change.database).await.and_then(|()| {
             self.with_writer(|session, writer| schema::apply(session, writer, change, parameters))
         });
+        self.note_intent(changed.as_ref().ok().and_then(|report| report.intent.clone()));
         let report = self.conclude(changed).await?;
         report.notes.into_iter().for_each(|note| self.warn(Level::Note, note));
         Ok(Outcome::affected(report.copied_rows))

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod checksum;
+mod cross_cluster;
 mod databases;
 mod procedures;
 mod query;

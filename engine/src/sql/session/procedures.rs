@@ -10,7 +10,7 @@ use crate::sql::error::{Code, Result};
 use crate::sql::rows::Rows;
 use crate::sql::types::{DataType, Value};
 
-fn exactly<'a, const N: usize>(
+pub(super) fn exactly<'a, const N: usize>(
     arguments: &'a [Value<'a>],
     usage: &str,
 ) -> Result<&'a [Value<'a>; N]> {
@@ -23,7 +23,7 @@ fn exactly<'a, const N: usize>(
 }
 
 /// A count or an id, given as a number or as a string.
-fn natural(value: &Value, what: &str) -> Result<u64> {
+pub(super) fn natural(value: &Value, what: &str) -> Result<u64> {
     let number = value.whole().filter(|number| (0..=i64::MAX.into()).contains(number));
     number.map(|number| number as u64).ok_or_else(|| {
         let (given, most) = (value.excerpt(), i64::MAX);
@@ -32,7 +32,7 @@ fn natural(value: &Value, what: &str) -> Result<u64> {
     })
 }
 
-fn success() -> Rows {
+pub(super) fn success() -> Rows {
     Rows::of([("status", DataType::Integer)], [[Value::Integer(0)]])
 }
 
@@ -48,6 +48,9 @@ impl Session {
                     let [epoch, count] =
                         exactly(arguments, &format!("{name}(epoch, min_caught_up_standbys)"))?;
                     self.transition_to_standby(epoch, count).await?
+                }
+                own if own.starts_with(super::cross_cluster::PREFIX) => {
+                    self.call_cross_cluster(name, own, arguments).await?
                 }
                 "remove_set_aside" => {
                     let [id] = exactly(arguments, &format!("{name}(id)"))?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
+use crate::replication::cross_cluster::Intent;
 use crate::sql::SERVER_VERSION;
 use crate::sql::dialect::{
     Catalog, Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction,
@@ -18,6 +19,7 @@ use crate::store::Transaction;
 /// What a statement did, before the session has taken note of it.
 pub(in crate::sql) struct Ran {
     pub outcome: Outcome,
+    intent: Option<Intent>,
     tally: Tally,
     generated_key: Option<i64>,
     ignored_rows: u64,
@@ -159,7 +161,8 @@ impl Session {
     }
 
     async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
-        let Ran { outcome, tally, generated_key, ignored_rows } = ran;
+        let Ran { outcome, tally, generated_key, ignored_rows, intent } = ran;
+        self.note_intent(intent);
         for _ in 0..ignored_rows.min(MAX_WARNINGS as u64) {
             let message = "Duplicate entry, or another broken constraint: a row was ignored";
             self.warn(Level::Warning, Code::DuplicateEntry.error(message));
@@ -240,6 +243,7 @@ impl Session {
         }
         let ignored_rows = plan.ignorable_rows.saturating_sub(connection.changes());
         Ok(Ran {
+            intent: plan.intent.clone(),
             outcome: rows.map_or(Outcome::Done(done), Outcome::Rows),
             tally,
             generated_key,

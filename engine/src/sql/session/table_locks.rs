@@ -11,7 +11,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::Session;
 use crate::sql::dialect::{Catalog, TableName};
-use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::error::{Result, SqlError};
 use crate::sql::system;
 use crate::store::{Store, StoreError, Transaction, View};
 
@@ -32,16 +32,8 @@ impl Reservations {
     pub async fn begin(&self, store: &Store, database: &str) -> Result<Transaction, StoreError> {
         loop {
             let writer = store.begin(database).await?;
-            if self.held(database).is_none() {
-                return Ok(writer);
-            }
+            let Some(turn) = self.held(database) else { return Ok(writer) };
             drop(writer);
-            self.released(database).await;
-        }
-    }
-
-    pub async fn released(&self, database: &str) {
-        while let Some(turn) = self.held(database) {
             drop(turn.lock().await);
         }
     }
@@ -63,16 +55,6 @@ impl Reservations {
 }
 
 impl Session {
-    /// Whether the session has reserved the database. It fails if the session may only read.
-    pub(super) fn has_reserved(&self, database: &str) -> Result<bool> {
-        match &self.table_lock {
-            Some(TableLock::Read(_)) => Err(Code::LockedForReading
-                .error("the session holds a READ lock and cannot write; UNLOCK TABLES first")),
-            Some(TableLock::Write { database: own, .. }) => Ok(own.eq_ignore_ascii_case(database)),
-            None => Ok(false),
-        }
-    }
-
     pub(super) async fn lock_tables(&mut self, tables: &[TableName], writes: bool) -> Result<()> {
         self.table_lock = None;
         self.commit().await?;

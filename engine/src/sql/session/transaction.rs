@@ -2,6 +2,7 @@
 
 use super::{Level, Session, TableLock};
 use crate::accounts::Right;
+use crate::replication::cross_cluster::Intent;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::system;
@@ -33,6 +34,7 @@ pub(super) struct Open {
     characteristics: Characteristics,
     snapshot: Option<View>,
     writer: Option<Transaction>,
+    intent: Option<Intent>,
     /// Those set before the lock was taken, when there was nothing to undo yet.
     early_savepoints: Vec<String>,
     /// SQLite undid all of it. A client that took the error for one statement's must not be told
@@ -157,7 +159,14 @@ impl Session {
         }
         let refused = |error| SqlError::writing(database, error);
         self.check_writable().map_err(refused)?;
-        let is_reserved = self.has_reserved(database)?;
+        let is_reserved = match &self.table_lock {
+            Some(TableLock::Read(_)) => {
+                return Err(Code::LockedForReading
+                    .error("the session holds a READ lock and cannot write; UNLOCK TABLES first"));
+            }
+            Some(TableLock::Write { database: own, .. }) => own.eq_ignore_ascii_case(database),
+            None => false,
+        };
         let engine = self.engine.clone();
         let (store, reservations) = (&engine.replication.store, &engine.reservations);
         let begin = async {
@@ -191,6 +200,13 @@ impl Session {
         output
     }
 
+    /// Takes note of what a statement of the open transaction has done.
+    pub(super) fn note_intent(&mut self, intent: Option<Intent>) {
+        if let (Some(open), Some(intent)) = (&mut self.transaction, intent) {
+            intent.add_to(&mut open.intent);
+        }
+    }
+
     /// Ends a transaction that was opened for one statement.
     pub(super) async fn conclude<T>(&mut self, outcome: Result<T>) -> Result<T> {
         if outcome.is_ok() {
@@ -211,7 +227,8 @@ impl Session {
         open.check_alive()?;
         let Some(writer) = open.writer else { return Ok(()) };
         let database = writer.database().to_owned();
-        let commit = writer.commit().await.map_err(|error| SqlError::writing(&database, error))?;
+        let commit = self.engine.replication.commit(writer, open.intent).await;
+        let commit = commit.map_err(|error| SqlError::writing(&database, error))?;
         self.acknowledge(commit).await
     }
 

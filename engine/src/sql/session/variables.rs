@@ -383,15 +383,13 @@ impl Session {
         Ok(())
     }
 
-    /// The modes that are not about quoting, keys or generated columns change nothing: values are always checked.
+    /// The modes that are not about quoting or keys change nothing: values are always checked.
     fn set_sql_mode(&mut self, text: &str) {
         let text = text.to_ascii_uppercase();
         let has = |mode| text.split(',').any(|given| given.trim() == mode);
         self.context.quoting.double_quoted_names = has("ANSI_QUOTES") || has("ANSI");
         self.context.quoting.plain_backslashes = has("NO_BACKSLASH_ESCAPES");
         self.context.zero_is_a_key = has("NO_AUTO_VALUE_ON_ZERO");
-        self.context.skips_generated_values =
-            !["STRICT_ALL_TABLES", "STRICT_TRANS_TABLES", "TRADITIONAL"].into_iter().any(has);
         self.settings.sql_mode = text;
     }
 }

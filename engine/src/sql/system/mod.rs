@@ -279,10 +279,9 @@ pub(super) fn show_create(
                 "SQL Original Statement",
                 "character_set_client",
                 "collation_connection",
-                "Database Collation",
             ]
             .map(column),
-            [[name, "".into(), text, character_set, collation.clone(), collation]],
+            [[name, "".into(), text, character_set, collation]],
         ),
         _ => Rows::of(["Table", "Create Table"].map(column), [[name, text]]),
     })

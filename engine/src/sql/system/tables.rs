@@ -43,12 +43,6 @@ pub(super) const ALL: &[(&str, &str)] = &[
         "information_schema.engines",
         "ENGINE TEXT, SUPPORT TEXT, COMMENT TEXT, TRANSACTIONS TEXT, XA TEXT, SAVEPOINTS TEXT",
     ),
-    ("information_schema.events", "EVENT_SCHEMA TEXT, EVENT_NAME TEXT"),
-    (
-        "information_schema.files",
-        "FILE_NAME TEXT, FILE_TYPE TEXT, TABLESPACE_NAME TEXT, LOGFILE_GROUP_NAME TEXT, \
-         ENGINE TEXT, TOTAL_EXTENTS BIGINT, EXTENT_SIZE BIGINT, INITIAL_SIZE BIGINT, EXTRA TEXT",
-    ),
     ("information_schema.global_status", VARIABLES),
     ("information_schema.global_variables", VARIABLES),
     (
@@ -63,14 +57,12 @@ pub(super) const ALL: &[(&str, &str)] = &[
         "TABLE_CATALOG TEXT, TABLE_SCHEMA TEXT COLLATE NOCASE, TABLE_NAME TEXT COLLATE NOCASE, \
          PARTITION_NAME TEXT COLLATE NOCASE, SUBPARTITION_NAME TEXT, \
          PARTITION_ORDINAL_POSITION INT, PARTITION_METHOD TEXT, PARTITION_EXPRESSION TEXT, \
-         PARTITION_DESCRIPTION TEXT, TABLE_ROWS BIGINT, PARTITION_COMMENT TEXT, \
-         TABLESPACE_NAME TEXT",
+         PARTITION_DESCRIPTION TEXT, TABLE_ROWS BIGINT, PARTITION_COMMENT TEXT",
     ),
     (
         "information_schema.processlist",
         "ID BIGINT, USER TEXT, HOST TEXT, DB TEXT, COMMAND TEXT, TIME BIGINT, STATE TEXT, INFO TEXT",
     ),
-    ("information_schema.routines", "ROUTINE_SCHEMA TEXT, ROUTINE_NAME TEXT, ROUTINE_TYPE TEXT"),
     (
         "information_schema.schemata",
         "CATALOG_NAME TEXT, SCHEMA_NAME TEXT COLLATE NOCASE, DEFAULT_CHARACTER_SET_NAME TEXT, \

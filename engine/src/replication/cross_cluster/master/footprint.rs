@@ -1,0 +1,206 @@
+//! From a task's changes and its database's schema to what the task touches.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::hash::{Hash, Hasher};
+
+use rusqlite::Connection;
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::groups::{Claim, Footprint};
+use crate::log::{Change, Changes, Row, Value};
+use crate::replication::cross_cluster::{Intent, Operation};
+use crate::store::{Partitions, StoreError};
+
+/// What is known of one database's schema. Tables are by name in lower case.
+#[derive(Default)]
+pub(super) struct Shapes {
+    /// Each table's definition with its indexes and triggers, to tell which a schema change touched.
+    definitions: Option<BTreeMap<String, String>>,
+    tables: BTreeMap<String, Shape>,
+}
+
+struct Shape {
+    /// The table's own schema first, and then those of the tables that it refers to.
+    schemas: Vec<Claim>,
+    keys: Vec<Key>,
+    partitions: Option<Partitions>,
+}
+
+/// A unique key of the table, or a foreign key, which goes by the name of the key that it refers to.
+struct Key {
+    name: Claim,
+    /// In the order of the names of the referenced columns.
+    columns: Vec<usize>,
+}
+
+impl Shapes {
+    /// `sqlite` shows the database as `changes` left it.
+    pub fn footprint(&mut self, sqlite: &Connection, changes: Changes) -> Footprint {
+        self.trace(sqlite, changes).unwrap_or_else(|_| {
+            *self = Shapes::default();
+            Footprint::everything()
+        })
+    }
+
+    /// Tells the operations on a partitioned table from the others.
+    pub fn refine(&mut self, sqlite: &Connection, intent: Intent) -> Intent {
+        let operation = match intent.operation {
+            Operation::Append => Operation::AppendToPartitions,
+            Operation::CreateTable => Operation::CreatePartitionedTable,
+            _ => return intent,
+        };
+        match intent.table.as_ref().map(|table| self.shape(sqlite, table)) {
+            Some(Ok(Shape { partitions: Some(_), .. })) => Intent { operation, ..intent },
+            _ => intent,
+        }
+    }
+
+    fn shape(&mut self, sqlite: &Connection, table: &str) -> Result<&Shape, StoreError> {
+        Ok(match self.tables.entry(table.to_ascii_lowercase()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
+                let shape = Shape::load(sqlite, unknown.key())?;
+                unknown.insert(shape)
+            }
+        })
+    }
+
+    fn trace(&mut self, sqlite: &Connection, changes: Changes) -> Result<Footprint, StoreError> {
+        if changes.iter().any(|change| matches!(change, Ok(Change::Schema { .. }))) {
+            return self.trace_schema_change(sqlite, changes);
+        }
+        if self.definitions.is_none() {
+            self.definitions = Some(definitions(sqlite)?);
+        }
+        let mut footprint = Footprint::default();
+        for change in changes.iter() {
+            let Some((table, rows)) = rows_of(change?) else { continue };
+            let shape = self.shape(sqlite, table)?;
+            for row in rows.into_iter().flatten() {
+                shape.trace(sqlite, row, &mut footprint)?;
+            }
+            if footprint.is_too_large() {
+                return Ok(Footprint::everything());
+            }
+        }
+        Ok(footprint)
+    }
+
+    /// Its rows may be of any shape, so it claims the whole of each table that it touches.
+    fn trace_schema_change(
+        &mut self,
+        sqlite: &Connection,
+        changes: Changes,
+    ) -> Result<Footprint, StoreError> {
+        let old = std::mem::take(self).definitions;
+        let new = &*self.definitions.insert(definitions(sqlite)?);
+        let Some(old) = old else { return Ok(Footprint::everything()) };
+        let mut footprint = Footprint::default();
+        for table in old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name)) {
+            footprint.write(schema_of(table));
+        }
+        for change in changes.iter() {
+            rows_of(change?).inspect(|(table, _)| footprint.write(schema_of(table)));
+        }
+        Ok(footprint)
+    }
+}
+
+impl Shape {
+    fn load(sqlite: &Connection, table: &str) -> Result<Shape, StoreError> {
+        // For each column of each key: the key, the table that owns it, and the column there and here.
+        const KEY_COLUMNS: &str = "
+            SELECT 'primary', ?1, lower(name), cid FROM pragma_table_xinfo(?1, 'main') WHERE pk > 0
+            UNION ALL
+            SELECT 'index ' || list.name, ?1, lower(part.name), part.cid
+            FROM pragma_index_list(?1, 'main') AS list, pragma_index_info(list.name, 'main') AS part
+            WHERE list.\"unique\" AND list.origin != 'pk'
+            UNION ALL
+            SELECT 'foreign ' || part.id, lower(part.\"table\"),
+                lower(coalesce(part.\"to\",
+                    (SELECT name FROM pragma_table_xinfo(part.\"table\", 'main') WHERE pk = part.seq + 1))),
+                own.cid
+            FROM pragma_foreign_key_list(?1, 'main') AS part, pragma_table_xinfo(?1, 'main') AS own
+            WHERE own.name = part.\"from\" COLLATE NOCASE
+            ORDER BY 1, 3";
+        let parts: Vec<(String, String, Option<String>, i64)> = sqlite
+            .prepare_cached(KEY_COLUMNS)?
+            .query_map([table], |row| row.try_into())?
+            .collect::<Result<_, _>>()?;
+        let partitions = Partitions::of(sqlite, table)?;
+        let mut shape = Shape { schemas: vec![schema_of(table)], keys: Vec::new(), partitions };
+        for key in parts.chunk_by(|left, right| left.0 == right.0) {
+            let (owner, names) = (&key[0].1, Vec::from_iter(key.iter().map(|part| &part.2)));
+            // An expression has no column. Leaving it out only makes more values look the same.
+            let columns = key.iter().filter_map(|part| part.3.try_into().ok()).collect();
+            shape.keys.push(Key { name: claim(("key", owner, names)), columns });
+            shape.schemas.push(schema_of(owner));
+        }
+        shape.schemas.dedup();
+        Ok(shape)
+    }
+
+    fn trace(
+        &self,
+        sqlite: &Connection,
+        row: Row,
+        footprint: &mut Footprint,
+    ) -> Result<(), StoreError> {
+        let values = row.values().collect::<Result<Vec<_>, _>>()?;
+        self.schemas.iter().for_each(|&schema| footprint.read(schema));
+        let partition =
+            self.partitions.as_ref().map(|all| all.number_of(sqlite, row)).transpose()?;
+        footprint.write(claim(("chunk", self.schemas[0], partition)));
+        for Key { name, columns } in &self.keys {
+            let parts = columns.iter().map(|&column| comparable(*values.get(column)?));
+            if let Some(parts) = parts.collect::<Option<Vec<_>>>() {
+                footprint.write(claim((name, parts)));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn rows_of(change: Change<'_>) -> Option<(&str, [Option<Row<'_>>; 2])> {
+    match change {
+        Change::Insert { table, after: row } | Change::Delete { table, before: row } => {
+            Some((table, [Some(row), None]))
+        }
+        Change::Update { table, before, after } => Some((table, [Some(before), Some(after)])),
+        Change::Schema { .. } | Change::ClearCounters | Change::Counter { .. } => None,
+    }
+}
+
+fn definitions(sqlite: &Connection) -> rusqlite::Result<BTreeMap<String, String>> {
+    let sql = "SELECT lower(tbl_name), total(rootpage) || coalesce(group_concat(sql), '')
+               FROM main.sqlite_schema GROUP BY 1";
+    sqlite.prepare_cached(sql)?.query_map([], |row| row.try_into())?.collect()
+}
+
+/// The same for values that SQLite's affinities and collations may take to be equal. `None` for
+/// NULL, which equals nothing.
+fn comparable(value: Value) -> Option<Claim> {
+    let of_number = |number: f64| claim((number + 0.0).to_bits());
+    Some(match value {
+        Value::Null => return None,
+        Value::Absent => 0,
+        Value::Integer(integer) => of_number(integer as f64),
+        Value::Real(bits) => of_number(f64::from_bits(bits)),
+        Value::Blob(bytes) => claim(bytes),
+        Value::Text(bytes) => {
+            let text = String::from_utf8_lossy(bytes);
+            text.trim().parse().map_or_else(|_| claim(text.trim_end().to_lowercase()), of_number)
+        }
+    })
+}
+
+fn schema_of(table: &str) -> Claim {
+    claim(("schema", table.to_ascii_lowercase()))
+}
+
+fn claim(what: impl Hash) -> Claim {
+    let mut hasher = Xxh3Default::new();
+    what.hash(&mut hasher);
+    hasher.finish()
+}

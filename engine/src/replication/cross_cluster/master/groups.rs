@@ -1,0 +1,113 @@
+//! Conflict groups: runs of a database's tasks of which no two touch the same thing.
+
+use std::collections::BTreeSet;
+
+use crate::log::Position;
+
+const GROUP_TASKS_MAX: usize = 64;
+/// A task that touches more things than this is taken to touch everything.
+const CLAIMS_MAX: usize = 16 << 10;
+
+/// The hash of a chunk, of a key's value, or of a table's schema. A collision only ends a group early.
+pub(super) type Claim = u64;
+
+/// What some tasks touch.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Footprint {
+    /// What they rely on: the schemas of their tables.
+    read: BTreeSet<Claim>,
+    written: BTreeSet<Claim>,
+    is_everything: bool,
+}
+
+impl Footprint {
+    pub fn everything() -> Footprint {
+        Footprint { is_everything: true, ..Footprint::default() }
+    }
+
+    pub fn read(&mut self, claim: Claim) {
+        self.read.insert(claim);
+    }
+
+    pub fn write(&mut self, claim: Claim) {
+        self.written.insert(claim);
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        self.written.len() > CLAIMS_MAX
+    }
+
+    pub fn conflicts_with(&self, other: &Footprint) -> bool {
+        self.is_everything
+            || other.is_everything
+            || !self.written.is_disjoint(&other.written)
+            || !self.written.is_disjoint(&other.read)
+            || !self.read.is_disjoint(&other.written)
+    }
+}
+
+/// The group that a database's next task may join.
+#[derive(Default)]
+pub(super) struct Group {
+    /// The first task's id; `None` until that has committed.
+    id: Option<Position>,
+    tasks: usize,
+    footprint: Footprint,
+}
+
+impl Group {
+    /// Returns the group that the task joins, or `None` if it starts a new one.
+    pub fn admit(&mut self, task: Footprint) -> Option<Position> {
+        let is_full = self.tasks == GROUP_TASKS_MAX || self.footprint.is_too_large();
+        if self.id.is_none() || is_full || self.footprint.conflicts_with(&task) {
+            *self = Group { id: None, tasks: 1, footprint: task };
+        } else {
+            self.tasks += 1;
+            self.footprint.read.extend(task.read);
+            self.footprint.written.extend(task.written);
+        }
+        self.id
+    }
+
+    /// The task that was admitted last has committed with this id.
+    pub fn name(&mut self, task: Position) {
+        self.id.get_or_insert(task);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each task reads the claims that are its lower-case letters, and writes its capitals.
+    fn groups<'a>(tasks: impl IntoIterator<Item = &'a str>) -> Vec<u64> {
+        let mut group = Group::default();
+        let admit = |(id, task): (u64, &str)| {
+            let mut footprint = Footprint { is_everything: task == "*", ..Footprint::default() };
+            for letter in task.bytes() {
+                let claim = letter.to_ascii_lowercase().into();
+                if letter.is_ascii_uppercase() {
+                    footprint.write(claim)
+                } else {
+                    footprint.read(claim)
+                }
+            }
+            let joined = group.admit(footprint);
+            group.name(Position(id));
+            joined.map_or(id, |group| group.0)
+        };
+        (1..).zip(tasks).map(admit).collect()
+    }
+
+    #[test]
+    fn a_group_ends_at_the_first_task_that_conflicts_with_any_in_it() {
+        assert_eq!(groups(["A", "B", "C", "A", "B"]), [1, 1, 1, 4, 4]);
+        assert_eq!(groups(["sA", "sB", "S", "sC"]), [1, 1, 3, 4]);
+        assert_eq!(groups(["A", "*", "B"]), [1, 2, 3]);
+    }
+
+    #[test]
+    fn a_group_is_bounded() {
+        assert_eq!(groups(["s"; GROUP_TASKS_MAX + 1]).last(), Some(&(GROUP_TASKS_MAX as u64 + 1)));
+    }
+}

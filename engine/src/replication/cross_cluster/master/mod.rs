@@ -1,0 +1,105 @@
+//! The master's side. [`offers`] and [`groups`] decide; the other files carry that out.
+
+mod feed;
+mod footprint;
+mod groups;
+mod offers;
+mod operator;
+mod serve;
+mod status;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::task::Intent;
+use crate::host::Timestamp;
+use crate::log::Position;
+use crate::replication::Leadership;
+use crate::replication::peer::Peers;
+use crate::store::{Commit, Store, StoreError, Transaction};
+use footprint::Shapes;
+use groups::Group;
+
+/// The lowest position that any receiver still needs.
+pub(super) const HOLD: &str = "cross_cluster";
+
+pub(crate) struct Master {
+    store: Arc<Store>,
+    peers: Arc<Peers>,
+    leadership: Leadership,
+    /// By database. Whoever holds its write lock takes the entry out.
+    tails: Mutex<BTreeMap<String, Tail>>,
+    /// When each receiver last spoke to this node, by its id.
+    last_heard: Mutex<BTreeMap<u64, Timestamp>>,
+}
+
+/// What grouping needs to know of a database's latest tasks.
+#[derive(Default)]
+struct Tail {
+    /// The rest holds only while this is the database's last change.
+    last: Position,
+    shapes: Shapes,
+    group: Group,
+}
+
+impl Master {
+    pub(super) fn new(store: Arc<Store>, peers: Arc<Peers>, leadership: Leadership) -> Arc<Master> {
+        let (tails, last_heard) = Default::default();
+        Arc::new(Master { store, peers, leadership, tails, last_heard })
+    }
+
+    /// Runs on standbys too, so that one keeps the receivers' tasks from the moment it is promoted.
+    pub(super) async fn keep_holding(self: Arc<Master>) {
+        loop {
+            self.hold();
+            if !self.leadership.leads() {
+                self.tails.lock().clear();
+            }
+            self.peers.host.sleep(self.peers.heartbeat).await;
+        }
+    }
+
+    fn hold(&self) {
+        let latest = self.store.latest();
+        let reports: Vec<_> = offers::receivers(&latest).map(|known| known.report).collect();
+        let floors =
+            offers::plan(&latest).into_iter().map(|offered| offers::floor(&offered, &reports));
+        self.store.holds().set(HOLD, floors.min().unwrap_or(Position::MAX));
+    }
+
+    /// Commits a client's transaction. If its database has ever been enabled, the record says what
+    /// the client did and which group it belongs to.
+    ///
+    /// Grouping here, and not when tasks are sent, means that the schema is the one that the rows
+    /// were written under, and that every server and receiver sees the same groups.
+    pub async fn commit(
+        &self,
+        mut transaction: Transaction,
+        intent: Option<Intent>,
+    ) -> Result<Commit, StoreError> {
+        let key = offers::key(transaction.database());
+        if self.store.latest().setting(&key).is_none() {
+            return transaction.commit().await;
+        }
+        let tail = self.tails.lock().remove(&key);
+        let mut tail =
+            tail.filter(|tail| tail.last == transaction.last_change()).unwrap_or_default();
+        let mut is_task = false;
+        let commit = transaction.commit_annotated(|sqlite, changes, remarks| {
+            let footprint = tail.shapes.footprint(sqlite, changes);
+            let intent =
+                tail.shapes.refine(sqlite, intent.unwrap_or_else(|| Intent::guess(changes)));
+            intent.write_note(tail.group.admit(footprint), remarks);
+            is_task = true;
+        });
+        let commit = commit.await?;
+        if is_task {
+            tail.last = commit.position();
+            tail.group.name(tail.last);
+        }
+        self.tails.lock().insert(key, tail);
+        Ok(commit)
+    }
+}

@@ -1,0 +1,113 @@
+//! What the master has logged: which databases it offers, and what its receivers have of them.
+//!
+//! Disabling a database, or stopping, only marks where its tasks end for now. When the mark is
+//! taken away, a receiver goes on from its own place, so the gap is repaired like any backlog.
+
+use serde::{Deserialize, Serialize};
+
+use crate::host::Timestamp;
+use crate::log::Position;
+use crate::replication::cross_cluster::protocol::{Holding, Offered, Plan, Report};
+use crate::replication::cross_cluster::{ExecutionSet, settings};
+use crate::store::Commit;
+
+/// Starts every key of this way.
+pub(super) const PREFIX: &str = "cross_cluster/";
+const OFFER_PREFIX: &str = "cross_cluster/offer/";
+pub(super) const RECEIVER_PREFIX: &str = "cross_cluster/receiver/";
+/// The position at which the master was stopped.
+pub(super) const STOPPED_KEY: &str = "cross_cluster/stopped";
+
+/// It belongs to a name, so it outlasts `DROP DATABASE`.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Offer {
+    pub name: String,
+    pub execution_set: ExecutionSet,
+    /// Where it was first enabled.
+    pub since: Option<Position>,
+    pub disabled_at: Option<Position>,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct KnownReceiver {
+    pub report: Report,
+    /// When the report last changed.
+    pub time: Timestamp,
+}
+
+pub(super) fn key(database: &str) -> String {
+    settings::key(OFFER_PREFIX, database)
+}
+
+pub(super) fn receiver_key(id: u64) -> String {
+    format!("{RECEIVER_PREFIX}{id:016x}")
+}
+
+pub(super) fn all(commit: &Commit) -> impl Iterator<Item = Offer> {
+    settings::read_all(commit, OFFER_PREFIX).map(|(_, offer)| offer)
+}
+
+pub(super) fn receivers(commit: &Commit) -> impl Iterator<Item = KnownReceiver> {
+    settings::read_all(commit, RECEIVER_PREFIX).map(|(_, known)| known)
+}
+
+pub(super) fn plan(commit: &Commit) -> Plan {
+    let stopped_at: Option<Position> = settings::read(commit, STOPPED_KEY);
+    let offered = |Offer { name, execution_set, since, disabled_at }| {
+        let (until, exists) =
+            (disabled_at.into_iter().chain(stopped_at).min(), commit.database(&name));
+        Some(Offered { exists: exists.is_some(), name, execution_set, since: since?, until })
+    };
+    all(commit).filter_map(offered).collect()
+}
+
+pub(super) fn find<'a>(plan: &'a Plan, database: &str) -> Option<&'a Offered> {
+    plan.iter().find(|offered| offered.name.eq_ignore_ascii_case(database))
+}
+
+/// The position after which some receiver still needs the log for this database.
+pub(super) fn floor(offered: &Offered, reports: &[Report]) -> Position {
+    let key = offered.name.to_ascii_lowercase();
+    let needs = |report: &Report| match *report.databases.get(&key)? {
+        Holding::Declined => None,
+        Holding::AwaitsSeed => offered.until.is_none().then_some(offered.since),
+        Holding::Through(through) => {
+            Some(through).filter(|_| offered.until.is_none_or(|end| through < end))
+        }
+    };
+    reports.iter().filter_map(needs).min().unwrap_or(Position::MAX)
+}
+
+/// Whether the receiver has nothing left to do for the database up to `position`.
+pub(super) fn is_finished(report: &Report, database: &str, position: Position) -> bool {
+    match report.databases.get(&database.to_ascii_lowercase()) {
+        Some(Holding::Declined) => true,
+        Some(Holding::Through(through)) => *through >= position,
+        Some(Holding::AwaitsSeed) | None => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_slowest_receiver_holds_the_log_until_it_has_every_task() {
+        let floor = |until: Option<u64>, holdings: &[Holding]| {
+            let (name, execution_set) = ("App".to_owned(), ExecutionSet::default());
+            let (since, until) = (Position(5), until.map(Position));
+            let report = |holding: &Holding| Report {
+                databases: [("app".to_owned(), *holding)].into(),
+                ..Report::default()
+            };
+            let reports: Vec<_> = holdings.iter().map(report).collect();
+            floor(&Offered { name, execution_set, since, until, exists: true }, &reports)
+        };
+        let [slow, fast] = [10, 20].map(|at| Holding::Through(Position(at)));
+        assert_eq!(floor(None, &[Holding::Declined]), Position::MAX);
+        assert_eq!(floor(None, &[fast, slow]), Position(10));
+        assert_eq!(floor(None, &[fast, Holding::AwaitsSeed]), Position(5));
+        assert_eq!(floor(Some(20), &[fast, slow]), Position(10));
+        assert_eq!(floor(Some(20), &[fast, Holding::AwaitsSeed]), Position::MAX);
+    }
+}

@@ -1,0 +1,127 @@
+//! A receiver's sessions with the master's primary.
+
+use std::convert::Infallible;
+
+use serde::Serialize;
+
+use super::Master;
+use super::offers::{self, KnownReceiver};
+use crate::replication::cross_cluster::protocol::{
+    self, Answer, Identity, Mark, Place, Report, Request, Seed,
+};
+use crate::replication::cross_cluster::settings;
+use crate::replication::peer::{Kind, Link, PeerError, Sender};
+use crate::store::Commit;
+
+/// Each is a setting, and whoever holds the followers' secret can make one.
+const RECEIVERS_MAX: usize = 256;
+const RECEIVER_NAME_BYTES_MAX: usize = 256;
+
+impl Master {
+    pub(in crate::replication::cross_cluster) async fn serve(
+        &self,
+        link: &mut Link,
+    ) -> Result<(), PeerError> {
+        if !self.leadership.leads() {
+            return protocol::refuse(link, "it is not its cluster's primary").await;
+        }
+        let served = self.leadership.while_leading(self.serve_request(link)).await;
+        Err(served.map_or(PeerError::Superseded, |Err(error)| error))
+    }
+
+    async fn serve_request(&self, link: &mut Link) -> Result<Infallible, PeerError> {
+        let Link { sender, receiver } = link;
+        match receiver.expect().await? {
+            Request::Watch => loop {
+                self.answer(sender, offers::plan(&self.durable().await?)).await?;
+                if let Some(report) = receiver.expect().await? {
+                    self.take_report(report, sender).await?;
+                }
+            },
+            Request::Pull(places) => tokio::select! {
+                biased;
+                ended = protocol::expect_life(receiver) => ended,
+                ended = self.feed(sender, places) => ended,
+            },
+            Request::Seed { database, place } => {
+                let seed = self.seed(sender, &database, place);
+                // The receiver hangs up first, so that no reset overtakes the last pages.
+                tokio::try_join!(biased; protocol::expect_life(receiver), seed)
+                    .map(|(never, ())| never)
+            }
+        }
+    }
+
+    /// The latest state, once a peer may hear of it.
+    pub(super) async fn durable(&self) -> Result<Commit, PeerError> {
+        let latest = self.store.latest();
+        latest.wait_durable().await?;
+        Ok(latest)
+    }
+
+    pub(super) async fn answer<T: Serialize + Sync>(
+        &self,
+        sender: &mut Sender,
+        answer: T,
+    ) -> Result<(), PeerError> {
+        let identity = Identity::of(&self.store.history().log.lineage());
+        sender.send(&Answer::Ok((identity, answer))).await
+    }
+
+    async fn take_report(&self, mut report: Report, sender: &mut Sender) -> Result<(), PeerError> {
+        let (latest, key) = (self.store.latest(), offers::receiver_key(report.id));
+        if latest.setting(&key).is_none() && offers::receivers(&latest).count() >= RECEIVERS_MAX {
+            let reason = format!(
+                "it has {RECEIVERS_MAX} receivers already; CALL cross_cluster_forget_receiver there"
+            );
+            return decline(sender, reason).await;
+        }
+        report.databases.retain(|name, _| latest.setting(&offers::key(name)).is_some());
+        report.name.take_if(|name| name.len() > RECEIVER_NAME_BYTES_MAX);
+        let time = self.peers.host.wall_time();
+        self.last_heard.lock().insert(report.id, time);
+        let note = |known: &mut KnownReceiver, _| {
+            if known.report != report {
+                *known = KnownReceiver { report, time };
+            }
+        };
+        drop(settings::change(&self.store, &key, note).await?);
+        self.hold();
+        Ok(())
+    }
+
+    async fn seed(
+        &self,
+        sender: &mut Sender,
+        database: &str,
+        theirs: Option<Place>,
+    ) -> Result<(), PeerError> {
+        let history = self.store.history();
+        let mut snapshot = history.snapshot_of(database).await?;
+        let (latest, lineage) = (self.store.latest(), history.log.lineage());
+        if offers::find(&offers::plan(&latest), database).is_none_or(|it| it.until.is_some()) {
+            return decline(sender, format!("it does not replicate {database} now")).await;
+        }
+        let through = snapshot.view.position();
+        let changed = latest.last_change(database).map_or(through, |changed| changed.min(through));
+        let seed = Seed {
+            name: snapshot.view.database(database).map(str::to_owned),
+            place: Place {
+                changed: Mark::at(&lineage, changed),
+                through: Mark::at(&lineage, through),
+            },
+            time: self.peers.host.wall_time(),
+            has_forked: theirs.is_some_and(|place| place.resume_in(&lineage).is_none()),
+        };
+        self.answer(sender, seed).await?;
+        while let Some(chunk) = snapshot.next_chunk().await? {
+            sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?;
+        }
+        sender.send(&()).await
+    }
+}
+
+async fn decline(sender: &mut Sender, reason: String) -> Result<(), PeerError> {
+    sender.send(&Answer::<()>::Err(reason.clone())).await?;
+    Err(PeerError::Refused(reason))
+}

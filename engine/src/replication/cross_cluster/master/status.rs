@@ -1,0 +1,160 @@
+//! What the master reports.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use std::time::Duration;
+
+use super::{Master, offers};
+use crate::host::Timestamp;
+use crate::log::{Body, Position, ReadError, Record};
+use crate::replication::cross_cluster::DatabaseStatus;
+use crate::replication::cross_cluster::protocol::{self, Holding, Offered, Plan};
+use crate::replication::cross_cluster::task::{Task, age, database_of};
+use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::store::{Commit, StoreError};
+
+pub(crate) struct SentTask {
+    pub task: Task,
+    /// Every receiver has finished it, so the log is no longer kept for its sake.
+    pub is_collected: bool,
+}
+
+pub(crate) struct ReceiverStatus {
+    pub id: u64,
+    pub name: Option<String>,
+    pub last_finished: Option<Position>,
+    pub last_pull: Timestamp,
+    /// `None` if it has every task of the databases that exist.
+    pub needs_after: Option<Position>,
+}
+
+impl Master {
+    /// The databases that exist, and the dropped ones that are still enabled.
+    pub async fn databases(&self) -> Result<Vec<DatabaseStatus>, StoreError> {
+        let (latest, view) = (self.shown().await?, self.store.view().await);
+        let is_stopped = latest.setting(offers::STOPPED_KEY).is_some();
+        let plain = |name: &str| offers::Offer { name: name.to_owned(), ..Default::default() };
+        let all = view.databases().map(plain).chain(offers::all(&latest));
+        let all: BTreeMap<_, _> =
+            all.map(|offer| (offer.name.to_ascii_lowercase(), offer)).collect();
+        let describe = |offer: offers::Offer| {
+            let is_enabled = offer.since.is_some() && offer.disabled_at.is_none();
+            let state = match view.database(&offer.name) {
+                None if !is_enabled => return None,
+                None => "dropped",
+                Some(_) if !is_enabled => "disabled",
+                Some(_) if is_stopped => "stopped",
+                Some(_) => "replicating",
+            };
+            let execution_set = Some(offer.execution_set);
+            Some(DatabaseStatus {
+                name: offer.name,
+                is_enabled,
+                execution_set,
+                state,
+                applied: None,
+            })
+        };
+        Ok(all.into_values().filter_map(describe).collect())
+    }
+
+    pub async fn receivers(&self) -> Result<Vec<ReceiverStatus>, StoreError> {
+        let latest = self.shown().await?;
+        let (plan, last_heard) = (offers::plan(&latest), self.last_heard.lock());
+        let describe = |offers::KnownReceiver { report, time }| ReceiverStatus {
+            needs_after: plan
+                .iter()
+                .filter_map(|offered| needs_after(&latest, offered, &report))
+                .min(),
+            last_pull: last_heard.get(&report.id).map_or(time, |heard| time.max(*heard)),
+            last_finished: report.last_finished,
+            id: report.id,
+            name: report.name,
+        };
+        Ok(offers::receivers(&latest).map(describe).collect())
+    }
+
+    /// The last `limit` tasks that the log still has, oldest first.
+    pub async fn tasks(&self, limit: usize) -> Result<Vec<SentTask>, StoreError> {
+        let (log, latest) = (self.store.history().log.clone(), self.shown().await?);
+        let plan = offers::plan(&latest);
+        let first = plan.iter().map(|offered| offered.since.previous()).min();
+        // The log reads only forwards, so this takes ever longer stretches from its end.
+        let (mut tasks, mut end, mut length) = (VecDeque::new(), latest.position(), limit as u64);
+        while tasks.len() < limit {
+            let oldest = first.unwrap_or(Position::MAX).max(log.oldest().previous());
+            let start = Position(end.0.saturating_sub(length)).max(oldest);
+            if start >= end {
+                break;
+            }
+            let (mut reader, mut found) = (log.reader(start), VecDeque::new());
+            while reader.position() < end {
+                let records = match reader.read().await {
+                    Err(ReadError::Gone(_)) => break,
+                    records => records?,
+                };
+                let records = records.iter().filter(|record| record.position <= end);
+                found.extend(records.filter_map(|record| task_of(record, &plan)));
+                found.drain(..found.len().saturating_sub(limit - tasks.len()));
+            }
+            found.append(&mut tasks);
+            (tasks, end, length) = (found, start, length.saturating_mul(4));
+        }
+        let reports: Vec<_> = offers::receivers(&latest).map(|known| known.report).collect();
+        let describe = |task: Task| SentTask {
+            is_collected: !reports.is_empty()
+                && reports
+                    .iter()
+                    .all(|report| offers::is_finished(report, &task.database, task.id)),
+            task,
+        };
+        Ok(tasks.into_iter().map(describe).collect())
+    }
+
+    pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut Report) {
+        let (log, now) = (self.store.history().log.clone(), self.peers.host.wall_time());
+        for receiver in self.receivers().await.unwrap_or_default() {
+            let lag = match receiver.needs_after {
+                None => Some(Duration::ZERO),
+                Some(position) => {
+                    let records = log.reader(position).read().await.unwrap_or_default();
+                    records.first().map(|record| age(record.time, now))
+                }
+            };
+            let is_silent = age(receiver.last_pull, now) > self.peers.patience;
+            report.links.push(LinkReport {
+                way: Way::CrossCluster,
+                direction: Direction::Downstream,
+                name: format!("{}#{:016x}", receiver.name.unwrap_or_default(), receiver.id),
+                address: None,
+                lag,
+                error: is_silent.then(|| format!("it has not pulled since {}", receiver.last_pull)),
+            });
+        }
+    }
+
+    async fn shown(&self) -> Result<Commit, StoreError> {
+        let latest = self.store.latest();
+        latest.wait_durable().await.map(|()| latest)
+    }
+}
+
+fn needs_after(latest: &Commit, offered: &Offered, report: &protocol::Report) -> Option<Position> {
+    let last = latest.last_change(&offered.name)?.min(offered.until.unwrap_or(Position::MAX));
+    match report.databases.get(&offered.name.to_ascii_lowercase()) {
+        Some(Holding::Declined) => None,
+        Some(&Holding::Through(through)) => (through < last).then_some(through),
+        Some(Holding::AwaitsSeed) | None => Some(offered.since.previous()),
+    }
+}
+
+fn task_of(record: &Record, plan: &Plan) -> Option<Task> {
+    let (id, body) = (record.position, Body::decode(&record.body).ok()?);
+    if let Body::Setting { .. } = body {
+        let enabled = plan.iter().find(|offered| offered.since == id)?;
+        return Some(Task::seed(id, record.time, &enabled.name));
+    }
+    let offered = offers::find(plan, database_of(body)?)?;
+    let is_task = offered.since < id && offered.until.is_none_or(|until| id <= until);
+    Task::of(record, body).filter(|_| is_task)
+}

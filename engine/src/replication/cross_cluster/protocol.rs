@@ -1,0 +1,204 @@
+//! What a receiver asks of the master's primary. Each session is one [`Request`], which is answered
+//! with an [`Answer`].
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::ExecutionSet;
+use crate::host::{Address, Timestamp};
+use crate::log::{Epoch, Hash, Lineage, Position};
+use crate::replication::peer::{Link, PeerError, Peers, Receiver, Sender, Service};
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Request {
+    /// Answered with a [`Plan`], and with another after each [`Report`].
+    Watch,
+    /// Answered with the databases that need a seed. The tasks of the others follow, between
+    /// [`Downstream`] messages.
+    Pull(Vec<(String, Place)>),
+    /// Answered with a [`Seed`]. Its pages follow, and then `null`.
+    Seed { database: String, place: Option<Place> },
+}
+
+/// The error says why the server does not serve the request.
+pub(super) type Answer<T> = Result<(Identity, T), String>;
+
+/// Which history a master has, and how recent its right to extend it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Identity {
+    origin: Option<Hash>,
+    pub epoch: Option<Epoch>,
+}
+
+impl Identity {
+    pub fn of(lineage: &Lineage) -> Identity {
+        Identity { origin: lineage.origin(), epoch: lineage.rank().epoch }
+    }
+
+    /// A deposed primary lacks its successor's tasks. Following it would look like their loss.
+    pub fn is_deposed_by(self, other: Identity) -> bool {
+        self.origin == other.origin && self.epoch < other.epoch
+    }
+}
+
+/// A position, with the term that it belongs to. After a fork the same position is another record,
+/// but never one of the same term.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Mark(pub Position, pub TermId);
+
+/// Half of the hash of a term's first record; 0 for a term that the master has forgotten.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct TermId(u64);
+
+impl From<Hash> for TermId {
+    fn from(hash: Hash) -> TermId {
+        TermId(hash.0 as u64)
+    }
+}
+
+impl Mark {
+    pub fn at(lineage: &Lineage, position: Position) -> Mark {
+        Mark(position, lineage.term_at(position).map(TermId::from).unwrap_or_default())
+    }
+
+    fn is_in(self, lineage: &Lineage) -> bool {
+        lineage.term_at(self.0).map(TermId::from) == Some(self.1)
+    }
+}
+
+/// How much of the master's history a copy reflects.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Place {
+    /// No later record has changed the copy.
+    pub changed: Mark,
+    /// The copy lacks no task up to here. It moves on while the database is idle, so that an idle
+    /// database does not hold the master's log.
+    pub through: Mark,
+}
+
+impl Place {
+    /// The position after which the copy goes on. `None` if it reflects tasks that `lineage` lacks.
+    pub fn resume_in(self, lineage: &Lineage) -> Option<Position> {
+        [self.through, self.changed].into_iter().find(|mark| mark.is_in(lineage)).map(|mark| mark.0)
+    }
+}
+
+/// Every database that has ever been enabled.
+pub(super) type Plan = Vec<Offered>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Offered {
+    pub name: String,
+    pub execution_set: ExecutionSet,
+    /// Where it was first enabled.
+    pub since: Position,
+    /// Its tasks end here, because it is disabled or the master is stopped.
+    pub until: Option<Position>,
+    pub exists: bool,
+}
+
+/// What a receiving cluster has, as safely as its acknowledgement policy keeps anything.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Report {
+    pub id: u64,
+    pub name: Option<String>,
+    /// By name in lower case, for each database of the last plan.
+    pub databases: BTreeMap<String, Holding>,
+    pub last_finished: Option<Position>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Holding {
+    Declined,
+    AwaitsSeed,
+    Through(Position),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Downstream {
+    /// The tasks that follow belong to this term.
+    Term(TermId),
+    /// These databases have no further task up to their marks. It is also the heartbeat.
+    Passed(Vec<(String, Mark)>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Seed {
+    /// The master's spelling; `None` if it has dropped the database.
+    pub name: Option<String>,
+    pub place: Place,
+    pub time: Timestamp,
+    /// The receiver's present copy reflects tasks that the master lacks.
+    pub has_forked: bool,
+}
+
+pub(super) async fn ask<T: DeserializeOwned>(
+    peers: &Peers,
+    address: &Address,
+    request: &Request,
+) -> Result<(Link, Identity, T), PeerError> {
+    let mut link = peers.dial(address, Service::CrossCluster).await?.link;
+    link.sender.send(request).await?;
+    let (identity, answer) = hear(&mut link.receiver).await?;
+    Ok((link, identity, answer))
+}
+
+pub(super) async fn hear<T: DeserializeOwned>(
+    receiver: &mut Receiver,
+) -> Result<(Identity, T), PeerError> {
+    receiver.expect::<Answer<T>>().await?.map_err(PeerError::Refused)
+}
+
+/// Answers whatever the receiver asks with `reason`.
+pub(super) async fn refuse(link: &mut Link, reason: &str) -> Result<(), PeerError> {
+    link.receiver.receive().await?;
+    link.sender.send(&Answer::<()>::Err(reason.to_owned())).await
+}
+
+/// The receiver's half of a session in which only the master has something to say.
+pub(super) async fn stay_alive(
+    peers: &Peers,
+    sender: &mut Sender,
+) -> Result<Infallible, PeerError> {
+    loop {
+        peers.host.sleep(peers.heartbeat).await;
+        sender.send(&()).await?;
+    }
+}
+
+/// The master's half. Without it, a send to a receiver that has vanished could wait for ever.
+pub(super) async fn expect_life(receiver: &mut Receiver) -> Result<Infallible, PeerError> {
+    loop {
+        receiver.receive().await?;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_goes_on_unless_it_reflects_a_task_that_the_master_lost() {
+        let (old, new) = (Lineage::sketch("a1......"), Lineage::sketch("a1... b2......"));
+        let resume = |changed, through, lineage| {
+            let [changed, through] = [changed, through].map(|at| Mark::at(&old, Position(at)));
+            Place { changed, through }.resume_in(lineage).map(|position| position.0)
+        };
+        assert_eq!(resume(5, 7, &old), Some(7));
+        assert_eq!(resume(2, 4, &new), Some(4));
+        assert_eq!(resume(2, 7, &new), Some(2));
+        assert_eq!(resume(5, 7, &new), None);
+        assert_eq!(resume(5, 7, &Lineage::sketch("a1..")), None);
+    }
+
+    #[test]
+    fn only_a_later_epoch_of_the_same_history_deposes() {
+        let [old, new, other] =
+            ["a1.", "a1. b2", "c5"].map(|sketch| Identity::of(&Lineage::sketch(sketch)));
+        assert!(old.is_deposed_by(new));
+        assert!(!new.is_deposed_by(old) && !new.is_deposed_by(new) && !old.is_deposed_by(other));
+    }
+}

@@ -1,0 +1,113 @@
+//! An operator's calls on a receiver. Each returns the commit that it must wait for.
+
+use super::Receiver;
+use super::state::{CONTROL_KEY, Control, Exclusion, Marker};
+use crate::config::CrossClusterConfig;
+use crate::log::Position;
+use crate::replication::cross_cluster::{CallError, settings};
+use crate::store::{Commit, MARKER_PREFIX, Store, StoreError, marker_key};
+
+const SKIPS_MAX: usize = 1000;
+
+impl Receiver {
+    /// Starting also tries a failed task again.
+    pub async fn set_stopped(&self, is_stopped: bool) -> Result<Commit, CallError> {
+        let change = |control: &mut Control| {
+            control.is_stopped = is_stopped;
+            control.failure.take_if(|_| !is_stopped);
+        };
+        Ok(self.change_control(change).await?)
+    }
+
+    /// 0 goes back to the config's number.
+    pub async fn set_workers(&self, workers: u64) -> Result<Commit, CallError> {
+        let most = CrossClusterConfig::WORKERS_MAX;
+        if workers > most as u64 {
+            return Err(CallError::Invalid(format!(
+                "there can be at most {most} workers, not {workers}"
+            )));
+        }
+        Ok(self
+            .change_control(|control| control.workers = (workers > 0).then_some(workers as usize))
+            .await?)
+    }
+
+    /// The tasks need not have been pulled yet.
+    pub async fn skip(&self, ids: &[Position]) -> Result<Commit, CallError> {
+        self.store.check_writable()?;
+        let latest = self.store.latest();
+        let markers = settings::read_all::<Marker>(&latest, MARKER_PREFIX);
+        let passed = markers.map(|(_, marker)| marker.place.through.0).min().unwrap_or_default();
+        let recent = |id| self.board.lock().finished.iter().any(|it| it.task.id == id);
+        let finished: Vec<_> = ids.iter().filter(|&&id| id <= passed || recent(id)).collect();
+        let change = |control: &mut Control, _| {
+            let failed = control.failure.as_ref().map(|failure| failure.task.id);
+            if let Some(id) = finished.iter().find(|&&&id| Some(id) != failed) {
+                return Err(CallError::Invalid(format!(
+                    "task {id} cannot be skipped: this cluster is past it"
+                )));
+            }
+            control.skips.retain(|&id| id > passed || Some(id) == failed);
+            control.skips.extend(ids);
+            control.skips.sort();
+            control.skips.dedup();
+            if control.skips.len() > SKIPS_MAX {
+                return Err(CallError::Invalid(format!(
+                    "at most {SKIPS_MAX} tasks can wait to be skipped; CALL cross_cluster_reseed instead"
+                )));
+            }
+            Ok(())
+        };
+        settings::update(&self.store, CONTROL_KEY, change).await.inspect(|_| self.stir())
+    }
+
+    /// Has the database copied from the master again, in place of the present copy.
+    pub async fn reseed(&self, database: &str) -> Result<Commit, CallError> {
+        self.store.check_writable()?;
+        let latest = self.store.latest();
+        if Marker::logged(&latest, database).is_none() {
+            if Exclusion::logged(&latest, database).is_none() {
+                return Err(no_copy(database));
+            } else if let Some(own) = latest.database(database) {
+                return Err(CallError::Invalid(format!(
+                    "{}; drop it first",
+                    StoreError::NameTaken(own.to_owned())
+                )));
+            }
+        }
+        let outdate =
+            |marker: &mut Option<Marker>, _| marker.iter_mut().for_each(|it| it.stale = true);
+        drop(settings::change(&self.store, &marker_key(database), outdate).await?);
+        let include = |exclusion: &mut Option<Exclusion>, _| *exclusion = None;
+        let commit = settings::change(&self.store, &Exclusion::key(database), include).await?;
+        self.stir();
+        Ok(commit)
+    }
+}
+
+/// Makes a copy this cluster's own database. It needs no master, and no `cross_cluster` section.
+pub(crate) async fn detach(store: &Store, database: &str) -> Result<Commit, CallError> {
+    store.check_writable()?;
+    let latest = store.latest();
+    if latest.setting(&marker_key(database)).is_none() {
+        let is_repeated = Exclusion::logged(&latest, database) == Some(Exclusion::Detached);
+        return if is_repeated { Ok(latest) } else { Err(no_copy(database)) };
+    }
+    // In this order, a crash in between leaves a copy that is still read-only, not one to seed over.
+    let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Detached);
+    drop(settings::change(store, &Exclusion::key(database), exclude).await?);
+    drop(
+        settings::change(store, &marker_key(database), |marker: &mut Option<Marker>, _| {
+            *marker = None
+        })
+        .await?,
+    );
+    store.history().discard_stage(database).await?;
+    Ok(store.latest())
+}
+
+fn no_copy(database: &str) -> CallError {
+    CallError::Invalid(format!(
+        "'{database}' is not a copy from another cluster; see cross_cluster_databases()"
+    ))
+}

@@ -1,0 +1,125 @@
+//! Copies one database whole. The old copy stays readable until the new one is complete.
+
+use super::jobs::Seeding;
+use super::state::{Exclusion, Marker};
+use super::{Receiver, Role};
+use crate::marks::Mark;
+use crate::replication::cross_cluster::protocol::{self, Request, Seed};
+use crate::replication::cross_cluster::settings;
+use crate::replication::cross_cluster::task::Task;
+use crate::replication::peer::{self, Kind, Link, PeerError};
+use crate::store::{Commit, Replacement, Stage, StoreError};
+
+/// Leaves room for a suffix within the 64 characters of a database's name.
+const KEPT_NAME_CHARACTERS: usize = 44;
+
+impl Receiver {
+    pub(super) async fn seed(&self, job: &Seeding) -> Result<(), PeerError> {
+        let latest = self.store.latest();
+        let old = Marker::logged(&latest, &job.database);
+        if old.is_some_and(|marker| !marker.stale)
+            || Exclusion::logged(&latest, &job.database).is_some()
+        {
+            return Ok(());
+        }
+        let task = Task::seed(job.id, self.host.wall_time(), &job.database);
+        if old.is_none() && self.control.read(|control| control.skips.contains(&job.id)) {
+            let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Skipped);
+            drop(settings::change(&self.store, &Exclusion::key(&job.database), exclude).await?);
+            return Ok(self.finish_skipped(job.set, task).await?);
+        }
+        self.board.lock().seeds.insert(job.set, task.clone());
+        let copied = match latest.database(&job.database).filter(|_| old.is_none()) {
+            Some(own) => Err(StoreError::NameTaken(own.to_owned()).into()),
+            None => self.copy(job, old, task.clone()).await,
+        };
+        match copied {
+            Err(PeerError::Store(error @ StoreError::NameTaken(_))) => {
+                self.store.history().discard_stage(&job.database).await?;
+                Ok(self.fail(task, job.set, &error).await?)
+            }
+            copied => copied,
+        }
+    }
+
+    async fn copy(&self, job: &Seeding, old: Option<Marker>, task: Task) -> Result<(), PeerError> {
+        let (started, history) = (self.host.now(), self.store.history());
+        let request =
+            Request::Seed { database: job.database.clone(), place: old.map(|old| old.place) };
+        let (Link { mut sender, mut receiver }, identity, seed): (_, _, Seed) =
+            protocol::ask(&self.peers, &job.source.address, &request).await?;
+        job.source.check(identity)?;
+        self.clear_error(Role::Seed(job.set));
+        let database = match &seed.name {
+            Some(name) if name.eq_ignore_ascii_case(&job.database) => name,
+            Some(_) => return Err(PeerError::Protocol("it sent another database".to_owned())),
+            None if old.is_some() => &job.database,
+            None => return Ok(()),
+        };
+        tracing::info!("receiving {database} at the master's position {}", seed.place.through.0);
+        let with = tokio::select! {
+            biased;
+            Err(error) = protocol::stay_alive(&self.peers, &mut sender) => return Err(error),
+            stage = self.stage(seed.name.as_deref(), &mut receiver) => stage?,
+        };
+        drop((sender, receiver));
+
+        let latest = self.store.latest();
+        let keep_as = (seed.has_forked && latest.database(database).is_some())
+            .then(|| free_name(&latest, database));
+        if seed.has_forked {
+            // The master has used the lost tasks' ids again.
+            drop(self.change_control(|control| control.skips.clear()).await?);
+        }
+        let marker =
+            settings::encode(&Marker { place: seed.place, task: job.id, ..Marker::default() });
+        let expected = old.as_ref().map(settings::encode);
+        let replacement = Replacement {
+            database,
+            with,
+            keep_as: keep_as.as_deref(),
+            expected: expected.as_deref(),
+            marker: &marker,
+        };
+        drop(history.replace_copy(replacement).await?);
+
+        let mut details = format!("copied as of the master's position {}", seed.place.through.0);
+        if let Some(name) = keep_as {
+            Mark::CopySetAside.hit();
+            details += &format!(
+                "; the master has lost tasks of the old copy, which is set aside as {name}"
+            );
+            tracing::warn!("{database} is {details}");
+        } else if old.is_some() {
+            Mark::CopySeededAgain.hit();
+        }
+        self.board.lock().seeds.remove(&job.set);
+        let (task, cost) = (Task { submitted: seed.time, ..task }, self.host.now().since(started));
+        self.finish(job.set, vec![task], cost, Some(details));
+        Ok(())
+    }
+
+    async fn stage(
+        &self,
+        database: Option<&str>,
+        receiver: &mut peer::Receiver,
+    ) -> Result<Option<Stage>, PeerError> {
+        let Some(database) = database else { return Ok(None) };
+        let mut stage = self.store.history().stage(database).await?;
+        loop {
+            let message = receiver.receive().await?;
+            if message.kind != Kind::Pages {
+                return message.decode().map(|()| Some(stage));
+            }
+            stage.write(&message.payload).await?;
+        }
+    }
+}
+
+fn free_name(latest: &Commit, database: &str) -> String {
+    let stem: String = database.chars().take(KEPT_NAME_CHARACTERS).collect();
+    let mut names = (1_u32..).map(|number| format!("{stem}_set_aside_{number}"));
+    let is_free =
+        |name: &String| latest.database(name).is_none() && Marker::logged(latest, name).is_none();
+    names.find(is_free).expect("there are fewer databases than numbers")
+}

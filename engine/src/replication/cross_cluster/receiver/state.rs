@@ -1,0 +1,113 @@
+//! What a receiver has logged, and what follows from that for each database.
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::CrossClusterConfig;
+use crate::log::Position;
+use crate::replication::cross_cluster::protocol::{Identity, Offered, Place};
+use crate::replication::cross_cluster::task::Task;
+use crate::replication::cross_cluster::{ExecutionSet, settings};
+use crate::store::{Commit, View, marker_key};
+
+pub(super) const CONTROL_KEY: &str = "cross_cluster/receiving";
+pub(super) const EXCLUSION_PREFIX: &str = "cross_cluster/excluded/";
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Control {
+    /// Drawn at random, and the same on all of the cluster's servers.
+    pub id: Option<u64>,
+    /// The most recent master that this cluster has followed.
+    pub master: Identity,
+    pub is_stopped: bool,
+    pub failure: Option<Failure>,
+    /// Tasks to pass over when their turn comes.
+    pub skips: Vec<Position>,
+    /// In place of the config's number.
+    pub workers: Option<usize>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Failure {
+    pub task: Task,
+    pub set: ExecutionSet,
+    pub reason: String,
+}
+
+impl Control {
+    pub fn logged(commit: &Commit) -> Control {
+        settings::read(commit, CONTROL_KEY).unwrap_or_default()
+    }
+
+    pub fn pulls(&self) -> bool {
+        !self.is_stopped && self.failure.is_none()
+    }
+}
+
+/// A copy's progress, which commits with each change to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Marker {
+    pub place: Place,
+    /// The last task that it has finished.
+    pub task: Position,
+    /// A task was skipped.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub diverged: bool,
+    /// It takes no more tasks until it has been seeded again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub stale: bool,
+}
+
+impl Marker {
+    pub fn logged(commit: &Commit, database: &str) -> Option<Marker> {
+        settings::read(commit, &marker_key(database))
+    }
+}
+
+/// The master's position up to which a copy has every task; `None` if `database` is no copy.
+pub(crate) fn applied(view: &View, database: &str) -> Option<Position> {
+    let marker: Marker = serde_json::from_str(view.setting(&marker_key(database))?).ok()?;
+    Some(marker.place.through.0)
+}
+
+/// Why a name belongs to this cluster, although the master offers it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Exclusion {
+    Detached,
+    /// Its first seed was skipped.
+    Skipped,
+}
+
+impl Exclusion {
+    pub fn key(database: &str) -> String {
+        settings::key(EXCLUSION_PREFIX, database)
+    }
+
+    pub fn logged(commit: &Commit, database: &str) -> Option<Exclusion> {
+        settings::read(commit, &Exclusion::key(database))
+    }
+}
+
+/// What to do about one of the master's databases.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Need {
+    Nothing,
+    Tasks(Marker),
+    Seed,
+    /// A seed is the master's present state, which it shows only while the database is enabled.
+    SeedLater,
+}
+
+impl Need {
+    pub fn logged(commit: &Commit, config: &CrossClusterConfig, offered: &Offered) -> Need {
+        if !config.takes(&offered.name) || Exclusion::logged(commit, &offered.name).is_some() {
+            return Need::Nothing;
+        }
+        match Marker::logged(commit, &offered.name) {
+            Some(marker) if !marker.stale => Need::Tasks(marker),
+            None if !offered.exists => Need::SeedLater,
+            _ if offered.until.is_some() => Need::SeedLater,
+            _ => Need::Seed,
+        }
+    }
+}

@@ -1,0 +1,284 @@
+//! What a receiver reports.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::Receiver;
+use super::lanes::queue_of;
+use super::meter::Tally;
+use super::state::{Control, EXCLUSION_PREFIX, Exclusion, Marker};
+use crate::host::Timestamp;
+use crate::log::Position;
+use crate::replication::cross_cluster::task::{Task, age};
+use crate::replication::cross_cluster::{DatabaseStatus, ExecutionSet, applied, settings};
+use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::store::{Commit, MARKER_PREFIX, StoreError};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TaskState {
+    Waiting,
+    Executing,
+    Finished(Timestamp),
+    Failed,
+}
+
+impl TaskState {
+    pub fn name(self) -> &'static str {
+        match self {
+            TaskState::Waiting => "WAITING",
+            TaskState::Executing => "EXECUTING",
+            TaskState::Finished(_) => "FINISHED",
+            TaskState::Failed => "FAILED",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct TaskStatus {
+    pub task: Task,
+    pub set: ExecutionSet,
+    pub queue: usize,
+    pub state: TaskState,
+    pub details: Option<String>,
+}
+
+pub(crate) struct QueueStatus {
+    pub set: ExecutionSet,
+    pub queue: usize,
+    pub worker: usize,
+    pub unfinished_tasks: usize,
+    /// The group at the front.
+    pub group: Option<Position>,
+    pub status: &'static str,
+}
+
+pub(crate) struct Metrics {
+    pub status: &'static str,
+    /// Since this server began to lead.
+    pub finished_tasks: u64,
+    /// Those that have been pulled.
+    pub unfinished_tasks: usize,
+    pub recent: Tally,
+    pub recent_span: Duration,
+    pub workers: usize,
+    pub master: Option<String>,
+    /// The age of the oldest unfinished task; `None` while that cannot be known.
+    pub lag: Option<Duration>,
+    pub error: Option<String>,
+}
+
+impl Receiver {
+    pub(super) fn describe(
+        &self,
+        task: Task,
+        set: ExecutionSet,
+        state: TaskState,
+        details: Option<String>,
+    ) -> TaskStatus {
+        TaskStatus {
+            queue: queue_of(&task.database, self.config.queues()),
+            task,
+            set,
+            state,
+            details,
+        }
+    }
+
+    /// The last `limit` tasks by id. A failed one is always among them.
+    pub async fn tasks(&self, limit: usize) -> Result<Vec<TaskStatus>, StoreError> {
+        let mut tasks = self.unfinished(&Control::logged(&self.store.latest()));
+        // A task that finishes meanwhile is in both lists, and its later state wins.
+        let finished = self.board.lock().finished.clone();
+        let key = |it: &TaskStatus| (it.task.id, it.task.operation as u8);
+        let done: BTreeSet<_> =
+            finished.iter().filter(|it| it.details.is_none()).map(key).collect();
+        tasks.retain(|it| it.state == TaskState::Failed || !done.contains(&key(it)));
+        tasks.splice(..0, finished);
+        tasks.sort_by_key(|it| (it.state == TaskState::Failed, it.task.id));
+        tasks.drain(..tasks.len().saturating_sub(limit));
+        tasks.sort_by_key(|it| it.task.id);
+        self.shown().await.map(|_| tasks)
+    }
+
+    fn unfinished(&self, control: &Control) -> Vec<TaskStatus> {
+        let (board, mut tasks) = (self.board.lock(), Vec::new());
+        for (&set, lanes) in &board.lanes {
+            lanes.read(|lanes| {
+                for lane in lanes.lanes.values() {
+                    for (index, pulled) in lane.tasks.iter().enumerate() {
+                        let state = if index < lane.executing {
+                            TaskState::Executing
+                        } else {
+                            TaskState::Waiting
+                        };
+                        tasks.push(self.describe(pulled.task.clone(), set, state, None));
+                    }
+                }
+            });
+        }
+        for (&set, task) in &board.seeds {
+            let details = Some("copying the database".to_owned());
+            tasks.push(self.describe(task.clone(), set, TaskState::Executing, details));
+        }
+        if let Some(failure) = control.failure.clone() {
+            tasks.retain(|it| it.task.id != failure.task.id);
+            tasks.push(self.describe(
+                failure.task,
+                failure.set,
+                TaskState::Failed,
+                Some(failure.reason),
+            ));
+        }
+        tasks
+    }
+
+    pub fn unfinished_tasks_of(&self, database: &str) -> usize {
+        let tasks = self.unfinished(&Control::logged(&self.store.latest()));
+        tasks.iter().filter(|it| it.task.database.eq_ignore_ascii_case(database)).count()
+    }
+
+    pub fn queues(&self) -> Vec<QueueStatus> {
+        let control = Control::logged(&self.store.latest());
+        let workers = control.workers.unwrap_or(self.config.workers());
+        let mut unfinished: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for task in self.unfinished(&control) {
+            unfinished.entry((task.set, task.queue)).or_default().push(task);
+        }
+        let describe = |(set, queue)| {
+            let tasks = unfinished.get(&(set, queue)).map_or(&[][..], Vec::as_slice);
+            let status = match tasks {
+                _ if tasks.iter().any(|it| it.state == TaskState::Failed) => "FAILED",
+                _ if control.failure.is_some() => "STOPPED",
+                [] if control.is_stopped => "STOPPED",
+                [] => "FINISHED",
+                _ => "EXECUTING",
+            };
+            let group = tasks.iter().map(|it| it.task.group).min();
+            QueueStatus {
+                set,
+                queue,
+                worker: queue % workers,
+                unfinished_tasks: tasks.len(),
+                group,
+                status,
+            }
+        };
+        let queues = |set| (0..self.config.queues()).map(move |queue| (set, queue));
+        ExecutionSet::ALL.into_iter().flat_map(queues).map(describe).collect()
+    }
+
+    /// Rates and costs are those of the last `secs`.
+    pub fn metrics(&self, secs: u64) -> Metrics {
+        let (control, board) = (Control::logged(&self.store.latest()), self.board.lock());
+        let (mut unfinished_tasks, mut oldest) = (board.seeds.len(), None::<Timestamp>);
+        let mut holds_failed = false;
+        for lanes in board.lanes.values() {
+            lanes.read(|lanes| {
+                for lane in lanes.lanes.values() {
+                    unfinished_tasks += lane.tasks.len();
+                    let Some(front) = lane.tasks.front().map(|pulled| &pulled.task) else {
+                        continue;
+                    };
+                    oldest = Some(oldest.map_or(front.submitted, |it| it.min(front.submitted)));
+                    holds_failed |= control.failure.as_ref().is_some_and(|it| it.task == *front);
+                }
+            });
+        }
+        let failure = control
+            .failure
+            .as_ref()
+            .map(|it| format!("task {} of {} fails: {}", it.task.id, it.task.database, it.reason));
+        let error = failure.or_else(|| board.errors.values().next().cloned());
+        let is_current =
+            control.pulls() && error.is_none() && board.master.is_some() && board.seeds.is_empty();
+        let lag = oldest.map_or(Duration::ZERO, |time| age(time, self.host.wall_time()));
+        let (recent, recent_span) = board.meter.recent(self.host.now(), secs);
+        Metrics {
+            status: match &control {
+                Control { failure: Some(_), .. } => "FAILED",
+                Control { is_stopped: true, .. } => "STOPPED",
+                _ => "ENABLED",
+            },
+            finished_tasks: board.meter.total.tasks,
+            unfinished_tasks: unfinished_tasks
+                + usize::from(control.failure.is_some() && !holds_failed),
+            recent,
+            recent_span,
+            workers: control.workers.unwrap_or(self.config.workers()),
+            master: board.master.as_ref().map(|(source, _)| source.address.to_string()),
+            lag: is_current.then_some(lag),
+            error,
+        }
+    }
+
+    /// The databases that the master offers to this cluster, and those that it once did.
+    pub async fn databases(&self) -> Result<Vec<DatabaseStatus>, StoreError> {
+        let (latest, view) = (self.shown().await?, self.store.view().await);
+        let plan = self.board.lock().master.as_ref().map(|(_, plan)| plan.clone());
+        let offers = plan.iter().flatten().filter(|offered| self.config.takes(&offered.name));
+        let logged =
+            latest.settings_under(MARKER_PREFIX).chain(latest.settings_under(EXCLUSION_PREFIX));
+        let mut all: BTreeMap<_, _> = logged.map(|(name, _)| (name.to_owned(), None)).collect();
+        all.extend(offers.map(|offered| (offered.name.to_ascii_lowercase(), Some(offered))));
+        let statuses = all.into_iter().map(|(key, offered)| {
+            let (exclusion, marker) =
+                (Exclusion::logged(&latest, &key), Marker::logged(&latest, &key));
+            // Without word from the master, a copy is taken to be still on offer.
+            let is_offered = offered.map_or(plan.is_none(), |offered| offered.until.is_none());
+            let state = match (exclusion, marker) {
+                (Some(Exclusion::Detached), _) => "detached",
+                (Some(Exclusion::Skipped), _) | (_, Some(Marker { diverged: true, .. })) => {
+                    "diverged"
+                }
+                _ if !is_offered => "disabled",
+                (_, None | Some(Marker { stale: true, .. })) => "seeding",
+                _ if latest.database(&key).is_none() => "dropped",
+                _ => "replicating",
+            };
+            DatabaseStatus {
+                name: latest
+                    .database(&key)
+                    .or(offered.map(|it| it.name.as_str()))
+                    .unwrap_or(&key)
+                    .to_owned(),
+                is_enabled: is_offered && exclusion.is_none(),
+                execution_set: offered.map(|offered| offered.execution_set),
+                state,
+                applied: applied(&view, &key),
+            }
+        });
+        Ok(statuses.collect())
+    }
+
+    pub(in crate::replication::cross_cluster) fn report(&self, report: &mut Report) {
+        let Metrics { status, finished_tasks, unfinished_tasks, master, lag, error, .. } =
+            self.metrics(0);
+        let (way, direction, name) = (Way::CrossCluster, Direction::Upstream, "master".to_owned());
+        report.links.push(LinkReport { way, direction, name, address: master, lag, error });
+        let latest = self.store.latest();
+        let markers = settings::read_all::<Marker>(&latest, MARKER_PREFIX);
+        let diverged = markers.filter(|(_, marker)| marker.diverged).count();
+        for (name, help, value) in [
+            (
+                "finished_tasks_total",
+                "Tasks finished since this server began to lead.",
+                finished_tasks,
+            ),
+            ("unfinished_tasks", "Tasks pulled and not yet finished.", unfinished_tasks as u64),
+            (
+                "stopped",
+                "1 if an operator or a failed task has stopped replication.",
+                u64::from(status != "ENABLED"),
+            ),
+            ("diverged_databases", "Copies that lack a skipped task.", diverged as u64),
+        ] {
+            report.figure(&format!("cross_cluster_{name}"), help, value);
+        }
+    }
+
+    /// The latest state, once a client may hear of it.
+    async fn shown(&self) -> Result<Commit, StoreError> {
+        let latest = self.store.latest();
+        latest.wait_durable().await.map(|()| latest)
+    }
+}

@@ -1,0 +1,146 @@
+//! Finds the master's primary, tells it what this cluster has, and learns what it offers.
+
+use std::convert::Infallible;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use parking_lot::Mutex;
+
+use super::state::{Control, Marker, Need};
+use super::{Receiver, Role, Source};
+use crate::host::Address;
+use crate::marks::Mark;
+use crate::replication::cross_cluster::protocol::{self, Holding, Identity, Plan, Report, Request};
+use crate::replication::cross_cluster::settings;
+use crate::replication::peer::{Link, PeerError};
+use crate::store::{Commit, MARKER_PREFIX};
+
+struct Found {
+    link: Link,
+    source: Source,
+    plan: Plan,
+}
+
+impl Receiver {
+    pub(super) async fn keep_watching(&self) {
+        let safe = Mutex::new(None);
+        let watch = self.persist(Role::Watch, || self.watch(&safe));
+        tokio::join!(biased; self.keep_confirming(&safe), watch);
+    }
+
+    /// Keeps in `safe` the latest state that this cluster's policy has acknowledged. The master
+    /// collects what it is told of, so it is told of nothing that a failover here could undo.
+    async fn keep_confirming(&self, safe: &Mutex<Option<Commit>>) {
+        loop {
+            let latest = self.store.latest();
+            if self.leadership.acknowledge(latest.clone()).await.is_ok() {
+                *safe.lock() = Some(latest);
+            }
+            self.host.sleep(self.peers.heartbeat / 2).await;
+        }
+    }
+
+    async fn watch(&self, safe: &Mutex<Option<Commit>>) -> Result<(), PeerError> {
+        let id = self.host.random_u64();
+        drop(self.change_control(|control| control.id = control.id.or(Some(id))).await?);
+        let mut found = self.find(self.config.master.iter()).await?;
+        loop {
+            let source = found.source.clone();
+            found = tokio::select! {
+                biased;
+                Err(error) = self.exchange(found, safe) => return Err(error),
+                successor = self.await_successor(&source) => successor,
+            };
+        }
+    }
+
+    /// The first of the servers to answer as a primary that is not known to be deposed.
+    async fn find(&self, addresses: impl Iterator<Item = &Address>) -> Result<Found, PeerError> {
+        let (mut attempts, mut reasons) = (FuturesUnordered::new(), Vec::new());
+        for address in addresses {
+            attempts.push(async move { (address, self.greet(address).await) });
+        }
+        while let Some((address, attempt)) = attempts.next().await {
+            match attempt {
+                Ok(found) => return Ok(found),
+                Err(error) => reasons.push(format!("{address}: {error}")),
+            }
+        }
+        reasons.sort();
+        Err(PeerError::NoMaster(reasons.join("; ")))
+    }
+
+    async fn greet(&self, address: &Address) -> Result<Found, PeerError> {
+        let (link, identity, plan) = protocol::ask(&self.peers, address, &Request::Watch).await?;
+        self.check_not_deposed(identity)?;
+        Ok(Found { link, source: Source { address: address.clone(), identity }, plan })
+    }
+
+    fn check_not_deposed(&self, identity: Identity) -> Result<(), PeerError> {
+        let known = self.control.read(|control| control.master);
+        if identity.is_deposed_by(known) {
+            Mark::DeposedMasterRefused.hit();
+            return Err(PeerError::Refused(format!(
+                "it is a primary from before epoch {}, which this cluster has followed",
+                known.epoch.unwrap_or_default()
+            )));
+        }
+        Ok(())
+    }
+
+    /// A primary that is cut off from its cluster does not know that it has been replaced.
+    async fn await_successor(&self, present: &Source) -> Found {
+        loop {
+            self.host.sleep(self.peers.patience).await;
+            let others = self.config.master.iter().filter(|address| **address != present.address);
+            let mut attempts: FuturesUnordered<_> = others.map(|other| self.greet(other)).collect();
+            while let Some(attempt) = attempts.next().await {
+                match attempt {
+                    Ok(found) if found.source.identity.epoch > present.identity.epoch => {
+                        return found;
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    async fn exchange(
+        &self,
+        found: Found,
+        safe: &Mutex<Option<Commit>>,
+    ) -> Result<Infallible, PeerError> {
+        let Found { mut link, mut source, mut plan } = found;
+        loop {
+            self.check_not_deposed(source.identity)?;
+            // A server that offers nothing, such as one that was wiped, changes nothing here.
+            if !plan.is_empty() && self.control.read(|control| control.master != source.identity) {
+                drop(self.change_control(|control| control.master = source.identity).await?);
+            }
+            let master = Some((source.clone(), plan.clone()));
+            if std::mem::replace(&mut self.board.lock().master, master.clone()) != master {
+                self.stir();
+            }
+            self.host.sleep(self.peers.heartbeat / 2).await;
+            let report = safe.lock().as_ref().and_then(|safe| self.report_on(safe, &plan));
+            link.sender.send(&report).await?;
+            (source.identity, plan) = protocol::hear(&mut link.receiver).await?;
+            self.clear_error(Role::Watch);
+        }
+    }
+
+    fn report_on(&self, safe: &Commit, plan: &Plan) -> Option<Report> {
+        let holding = |offered| match Need::logged(safe, &self.config, offered) {
+            Need::Nothing => Holding::Declined,
+            Need::Tasks(marker) => Holding::Through(marker.place.through.0),
+            Need::Seed | Need::SeedLater => Holding::AwaitsSeed,
+        };
+        let markers = settings::read_all::<Marker>(safe, MARKER_PREFIX);
+        Some(Report {
+            id: Control::logged(safe).id?,
+            name: self.name.clone(),
+            databases: plan.iter().map(|it| (it.name.to_ascii_lowercase(), holding(it))).collect(),
+            last_finished: markers.map(|(_, marker)| marker.task).max(),
+        })
+    }
+}

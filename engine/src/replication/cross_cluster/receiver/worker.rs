@@ -1,0 +1,203 @@
+//! Applies the tasks of some queues.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use rusqlite::ErrorCode;
+
+use super::Receiver;
+use super::lanes::{Lanes, Pulled, Work};
+use super::state::Marker;
+use crate::host::Signal;
+use crate::log::{Body, Position};
+use crate::marks::Mark;
+use crate::replication::cross_cluster::protocol::{self, Place};
+use crate::replication::cross_cluster::task::Task;
+use crate::replication::cross_cluster::{ExecutionSet, settings};
+use crate::replication::retry::Backoff;
+use crate::store::{Foreign, Replacement, StoreError, marker_key};
+
+/// How often a task is tried before it stops replication.
+const ATTEMPTS: u32 = 3;
+
+pub(super) struct Worker {
+    receiver: Arc<Receiver>,
+    set: ExecutionSet,
+    index: usize,
+    lanes: Arc<Signal<Lanes>>,
+    /// What this worker last committed for each of its databases.
+    markers: BTreeMap<String, Marker>,
+    /// A batch has failed. Up to here tasks go one at a time, to find which is at fault.
+    suspect_until: Position,
+}
+
+impl Worker {
+    pub fn new(
+        receiver: &Arc<Receiver>,
+        set: ExecutionSet,
+        index: usize,
+        lanes: &Arc<Signal<Lanes>>,
+        markers: BTreeMap<String, Marker>,
+    ) -> Worker {
+        let (receiver, lanes) = (receiver.clone(), lanes.clone());
+        Worker { receiver, set, index, lanes, markers, suspect_until: Position::ZERO }
+    }
+
+    pub async fn run(mut self) {
+        let Err(error) = self.work().await;
+        self.lanes.update(|lanes| lanes.broken = Some(error));
+    }
+
+    async fn work(&mut self) -> Result<Infallible, StoreError> {
+        let receiver = self.receiver.clone();
+        loop {
+            let database =
+                self.lanes.wait_for(|lanes| lanes.next_for(self.index).map(str::to_owned)).await;
+            let skips = receiver
+                .control
+                .wait_for(|it| it.failure.is_none().then(|| it.skips.clone()))
+                .await;
+            let goes_alone = |id| id <= self.suspect_until || skips.contains(&id);
+            match self.lanes.update(|lanes| lanes.take(&database, goes_alone)) {
+                Some(Work::Batch(batch)) if skips.contains(&batch[0].task.id) => {
+                    self.skip(&database, batch).await?
+                }
+                Some(Work::Batch(batch)) => self.execute(&database, batch).await?,
+                Some(Work::Pass(through)) => {
+                    let marker = self.markers[&database];
+                    self.move_marker(
+                        &database,
+                        Marker { place: Place { through, ..marker.place }, ..marker },
+                    )
+                    .await?;
+                }
+                None => {}
+            }
+            receiver.host.yield_now().await;
+        }
+    }
+
+    async fn execute(&mut self, database: &str, batch: Vec<Pulled>) -> Result<(), StoreError> {
+        let receiver = self.receiver.clone();
+        let (mut backoff, mut attempts) = (Backoff::new(receiver.peers.heartbeat), 0);
+        let last = &batch[batch.len() - 1];
+        loop {
+            let started = receiver.host.now();
+            attempts += 1;
+            match self.apply(database, &batch).await {
+                Ok(()) => {
+                    self.markers.insert(database.to_owned(), after(self.markers[database], last));
+                    let tasks = batch.into_iter().map(|pulled| pulled.task).collect();
+                    receiver.finish(self.set, tasks, receiver.host.now().since(started), None);
+                    self.lanes.update(|lanes| lanes.settle(database, true));
+                    return Ok(());
+                }
+                Err(error) if !is_fault_of_task(&error) => return Err(error),
+                Err(_) if batch.len() > 1 => self.suspect_until = last.task.id,
+                Err(_) if attempts < ATTEMPTS => {
+                    backoff.wait(&receiver.host).await;
+                    continue;
+                }
+                Err(error) => receiver.fail(last.task.clone(), self.set, &error).await?,
+            }
+            self.lanes.update(|lanes| lanes.settle(database, false));
+            return Ok(());
+        }
+    }
+
+    async fn apply(&self, database: &str, batch: &[Pulled]) -> Result<(), StoreError> {
+        let (history, before) = (self.receiver.store.history(), self.markers[database]);
+        let (expected, mut transactions) = (settings::encode(&before), Vec::new());
+        for pulled in batch {
+            let marker = settings::encode(&after(before, pulled));
+            let (database, with) = match Body::decode(&pulled.body)? {
+                Body::Transaction { changes, .. } => {
+                    transactions.push(Foreign { changes, marker });
+                    continue;
+                }
+                Body::CreateDatabase { database } => {
+                    (database, Some(history.stage(database).await?))
+                }
+                Body::DropDatabase { database } => (database, None),
+                // The master's database was itself seeded, while that cluster was a receiver.
+                _ => {
+                    self.receiver
+                        .move_marker(database, before, Marker { stale: true, ..before })
+                        .await?;
+                    return Err(StoreError::Overtaken);
+                }
+            };
+            let (expected, marker) = (Some(expected.as_str()), marker.as_str());
+            let replacement = Replacement { database, with, keep_as: None, expected, marker };
+            return history.replace_copy(replacement).await.map(drop);
+        }
+        history.commit_foreign(database, &expected, &transactions).await.map(drop)
+    }
+
+    async fn skip(&mut self, database: &str, mut batch: Vec<Pulled>) -> Result<(), StoreError> {
+        let (pulled, receiver) = (batch.remove(0), self.receiver.clone());
+        self.move_marker(
+            database,
+            Marker { diverged: true, ..after(self.markers[database], &pulled) },
+        )
+        .await?;
+        receiver.finish_skipped(self.set, pulled.task).await?;
+        self.lanes.update(|lanes| lanes.settle(database, true));
+        Ok(())
+    }
+
+    async fn move_marker(&mut self, database: &str, next: Marker) -> Result<(), StoreError> {
+        self.receiver.move_marker(database, self.markers[database], next).await?;
+        self.markers.insert(database.to_owned(), next);
+        Ok(())
+    }
+}
+
+impl Receiver {
+    pub(super) async fn move_marker(
+        &self,
+        database: &str,
+        expected: Marker,
+        next: Marker,
+    ) -> Result<(), StoreError> {
+        let change = |marker: &mut Option<Marker>, _| match marker.replace(next) {
+            Some(found) if found == expected => Ok(()),
+            _ => Err(StoreError::Overtaken),
+        };
+        settings::update(&self.store, &marker_key(database), change).await.map(drop)
+    }
+
+    pub(super) async fn finish_skipped(
+        &self,
+        set: ExecutionSet,
+        task: Task,
+    ) -> Result<(), StoreError> {
+        Mark::TaskSkipped.hit();
+        let id = task.id;
+        tracing::warn!("task {id} is skipped, so {} has diverged from its master", task.database);
+        self.finish(set, vec![task], Default::default(), Some("skipped".to_owned()));
+        self.change_control(|control| control.skips.retain(|skip| *skip != id)).await.map(drop)
+    }
+}
+
+fn after(marker: Marker, pulled: &Pulled) -> Marker {
+    let mark = protocol::Mark(pulled.task.id, pulled.term);
+    Marker { place: Place { changed: mark, through: mark }, task: pulled.task.id, ..marker }
+}
+
+/// If it is this server that is in trouble, skipping the task would be the wrong cure.
+fn is_fault_of_task(error: &StoreError) -> bool {
+    use ErrorCode::{CannotOpen, DiskFull, OutOfMemory, SystemIoFailure};
+    match error {
+        StoreError::Sqlite(error) => !matches!(
+            error.sqlite_error_code(),
+            Some(CannotOpen | DiskFull | OutOfMemory | SystemIoFailure)
+        ),
+        StoreError::Overtaken
+        | StoreError::ReadOnly(_)
+        | StoreError::Halted(_)
+        | StoreError::File(_) => false,
+        _ => true,
+    }
+}

@@ -1,0 +1,177 @@
+//! The procedures that report.
+
+use std::time::Duration;
+
+use super::{Call, PREFIX};
+use crate::replication::cross_cluster::{SHOWN_TASKS_MAX, Side, TaskState};
+use crate::sql::error::Result;
+use crate::sql::rows::Rows;
+use crate::sql::session::procedures::natural;
+use crate::sql::types::DataType::{self, Any, Boolean, Double, Integer};
+use crate::sql::types::Value;
+
+const DEFAULT_METRICS_SECS: u64 = 60;
+const TIME: DataType = DataType::DateTime(6);
+
+impl Call<'_> {
+    /// `None` if the procedure is not one of these.
+    pub(super) async fn report(&self) -> Result<Option<Rows>> {
+        Ok(Some(match self.procedure {
+            "databases" => self.databases().await?,
+            "sent_tasks" => self.sent_tasks().await?,
+            "receivers" => self.receivers().await?,
+            "received_tasks" => self.received_tasks().await?,
+            "queues" => self.queues()?,
+            "metrics" => self.metrics()?,
+            _ => return Ok(None),
+        }))
+    }
+
+    async fn databases(&self) -> Result<Rows> {
+        let [] = self.exactly("")?;
+        let databases = match self.side()? {
+            Side::Master(master) => master.databases().await?,
+            Side::Receiver(receiver) => receiver.databases().await?,
+        };
+        Ok(self.table(
+            databases,
+            [
+                ("db_name", Any, |it| it.name.clone().into()),
+                ("enabled", Boolean, |it| it.is_enabled.into()),
+                ("execution_set", Integer, |it| it.execution_set.map(|set| set.number()).into()),
+                ("state", Any, |it| it.state.into()),
+                ("applied_position", Integer, |it| it.applied.map(|position| position.0).into()),
+            ],
+        ))
+    }
+
+    async fn sent_tasks(&self) -> Result<Rows> {
+        Ok(self.table(
+            self.master()?.tasks(self.limit()?).await?,
+            [
+                ("task_id", Integer, |it| it.task.id.0.into()),
+                ("group_id", Integer, |it| it.task.group.0.into()),
+                ("operation_type", Any, |it| it.task.operation.name().into()),
+                ("submit_time", TIME, |it| it.task.submitted.to_string().into()),
+                ("db_name", Any, |it| it.task.database.clone().into()),
+                ("table_name", Any, |it| it.task.table.clone().into()),
+                ("is_truncated", Boolean, |it| it.is_collected.into()),
+            ],
+        ))
+    }
+
+    async fn receivers(&self) -> Result<Rows> {
+        let [] = self.exactly("")?;
+        Ok(self.table(
+            self.master()?.receivers().await?,
+            [
+                ("receiver_id", Any, |it| format!("{:016x}", it.id).into()),
+                ("receiver_name", Any, |it| it.name.clone().into()),
+                ("last_finished_task_id", Integer, |it| it.last_finished.map(|id| id.0).into()),
+                ("last_pull_time", TIME, |it| it.last_pull.to_string().into()),
+                ("caught_up", Boolean, |it| it.needs_after.is_none().into()),
+            ],
+        ))
+    }
+
+    async fn received_tasks(&self) -> Result<Rows> {
+        Ok(self.table(
+            self.receiver()?.tasks(self.limit()?).await?,
+            [
+                ("task_id", Integer, |it| it.task.id.0.into()),
+                ("group_id", Integer, |it| it.task.group.0.into()),
+                ("execution_set", Integer, |it| it.set.number().into()),
+                ("queue_id", Integer, |it| (it.queue as u64).into()),
+                ("operation_type", Any, |it| it.task.operation.name().into()),
+                ("db_name", Any, |it| it.task.database.clone().into()),
+                ("table_name", Any, |it| it.task.table.clone().into()),
+                ("finish_time", TIME, |it| match it.state {
+                    TaskState::Finished(time) => time.to_string().into(),
+                    _ => Value::Null,
+                }),
+                ("state", Any, |it| it.state.name().into()),
+                ("details", Any, |it| it.details.clone().into()),
+            ],
+        ))
+    }
+
+    fn queues(&self) -> Result<Rows> {
+        let [] = self.exactly("")?;
+        Ok(self.table(
+            self.receiver()?.queues(),
+            [
+                ("execution_set", Integer, |it| it.set.number().into()),
+                ("queue_id", Integer, |it| (it.queue as u64).into()),
+                ("unfinished_tasks", Integer, |it| (it.unfinished_tasks as u64).into()),
+                ("execution_group_id", Integer, |it| it.group.map(|id| id.0).into()),
+                ("status", Any, |it| it.status.into()),
+                ("worker", Integer, |it| (it.worker as u64).into()),
+            ],
+        ))
+    }
+
+    fn metrics(&self) -> Result<Rows> {
+        let secs = self.optional("secs")?.unwrap_or(DEFAULT_METRICS_SECS);
+        Ok(self.table(
+            vec![self.receiver()?.metrics(secs)],
+            [
+                ("status", Any, |it| it.status.into()),
+                ("finished_tasks", Integer, |it| it.finished_tasks.into()),
+                ("unfinished_tasks", Integer, |it| (it.unfinished_tasks as u64).into()),
+                ("finished_tasks_per_sec", Double, |it| {
+                    ratio(it.recent.tasks as f64, it.recent_span.as_secs_f64())
+                }),
+                ("avg_cost_per_task", Double, |it| {
+                    ratio(millis(it.recent.cost), it.recent.tasks as f64)
+                }),
+                ("max_cost_per_task", Double, |it| Value::Real(millis(it.recent.highest_cost))),
+                ("average_group_size", Double, |it| {
+                    ratio(it.recent.tasks as f64, it.recent.groups.max(1) as f64)
+                }),
+                ("workers", Integer, |it| (it.workers as u64).into()),
+                ("master", Any, |it| it.master.clone().into()),
+                ("lag_millis", Integer, |it| it.lag.map(|lag| lag.as_millis() as u64).into()),
+                ("current_error", Any, |it| it.error.clone().into()),
+            ],
+        ))
+    }
+
+    fn limit(&self) -> Result<usize> {
+        Ok(self.optional("limit")?.unwrap_or(u64::MAX).min(SHOWN_TASKS_MAX as u64) as usize)
+    }
+
+    /// NULL and -1 stand for no argument.
+    fn optional(&self, parameter: &str) -> Result<Option<u64>> {
+        if let [] | [Value::Null | Value::Integer(-1)] = self.arguments {
+            return Ok(None);
+        }
+        let [value] = self.exactly(&format!("[{parameter}]"))?;
+        natural(value, parameter).map(Some)
+    }
+
+    /// The aliases are in camel case, and so are the columns that they return.
+    fn table<T, const N: usize>(&self, items: Vec<T>, columns: [Column<T>; N]) -> Rows {
+        let is_alias = !self.name.to_ascii_lowercase().starts_with(PREFIX);
+        let names =
+            columns.each_ref().map(|it| if is_alias { camel_case(it.0) } else { it.0.to_owned() });
+        let heads = std::array::from_fn(|index| (names[index].as_str(), columns[index].1.clone()));
+        Rows::of(heads, items.iter().map(|item| columns.each_ref().map(|column| column.2(item))))
+    }
+}
+
+/// A name, a type, and how to get the value.
+type Column<T> = (&'static str, DataType, fn(&T) -> Value<'static>);
+
+fn camel_case(name: &str) -> String {
+    let mut words = name.split('_');
+    let first = words.next().unwrap_or_default().to_owned();
+    words.fold(first, |so_far, word| so_far + &word[..1].to_ascii_uppercase() + &word[1..])
+}
+
+fn millis(duration: Duration) -> f64 {
+    duration.as_secs_f64() * 1000.0
+}
+
+fn ratio(amount: f64, of: f64) -> Value<'static> {
+    Value::Real(if of > 0.0 { amount / of } else { 0.0 })
+}
