@@ -36,7 +36,7 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     Ok(())
 }
 
-fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {
+pub(crate) fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {
     let remote = |name: &&str| {
         let (name, address) = (*name, format!("{name}:8086"));
         Value::from(toml::toml! { name = name address = address })
@@ -50,7 +50,7 @@ fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {
     }
 }
 
-fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result<Table> {
+pub(crate) fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result<Table> {
     let mode = if draws.ratio(2, 3)? { "sync_quorum" } else { "async" };
     let count = Value::from(draws.int_in_range(1..=standbys as i64)?);
     let min_acks = if draws.arbitrary()? { count } else { "majority".into() };

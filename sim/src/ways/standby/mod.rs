@@ -1,7 +1,8 @@
 //! Hot standby: one primary, its standbys, and an operator who moves the role between them.
 
 mod checks;
-mod generate;
+pub(crate) mod generate;
+mod operator;
 mod orders;
 pub(crate) mod rehearse;
 mod settle;
@@ -12,6 +13,7 @@ use toml::{Table, Value};
 use understudy::host::Address;
 use understudy::marks::Mark;
 
+pub(crate) use self::operator::Operator;
 use self::orders::Orders;
 use super::Way;
 use crate::ledger::{self, Ledger};
@@ -80,7 +82,7 @@ impl Way for Standby {
 }
 
 /// The addresses in a config's `standby_remotes`.
-fn peers(config: &Table) -> Vec<Address> {
+pub(crate) fn peers(config: &Table) -> Vec<Address> {
     let remotes = setting(config, "cluster.standby_remotes").and_then(Value::as_array);
     remotes.into_iter().flatten().filter_map(address).collect()
 }
@@ -90,6 +92,6 @@ fn address(remote: &Value) -> Option<Address> {
     url.trim_start_matches("http://").split('/').next()?.parse().ok()
 }
 
-fn assume_role(role: &str, epoch: u64) -> String {
+pub(crate) fn assume_role(role: &str, epoch: u64) -> String {
     format!("CALL assume_role('{role}', {epoch})")
 }
