@@ -22,3 +22,6 @@ mod store;
 mod tls;
 
 pub use node::{Node, StartError, StopError};
+// The simulator drills the command.
+#[doc(hidden)]
+pub use replication::operator::failover::{Failover, FailoverError, FailoverEvent};

@@ -2,19 +2,31 @@
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod backup;
 mod demo;
 mod environment;
+mod failover;
+mod import;
+mod log;
+mod progress;
 mod serve;
+mod status;
+mod target;
+mod verify;
 
 use std::error::Error;
 use std::io;
+use std::path::Path;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::Parser;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::{LogFormat, LogLevel};
+use crate::config::{LogFormat, LogLevel, StorageConfig};
+use crate::host::Host;
+use crate::store::Store;
 
 /// A replicated SQL server whose failovers can be rehearsed.
 #[derive(Parser)]
@@ -24,6 +36,20 @@ enum Command {
     Serve(serve::Arguments),
     /// Find the mistakes in a config, its secrets and its certificates, without starting.
     CheckConfig(environment::CheckArguments),
+    /// Draw every node that can be found from one, and fail if something needs attention.
+    Status(status::Arguments),
+    /// Move the primary's role to a standby. It is safe to run again after an interruption.
+    Failover(failover::Arguments),
+    /// Compare the contents of nodes while writes go on.
+    Verify(verify::Arguments),
+    /// Copy a running node into a directory, or add what is new to an earlier backup.
+    Backup(backup::BackupArguments),
+    /// Make a data directory from a backup, up to a position or a time.
+    Restore(backup::RestoreArguments),
+    /// Print the records of a log, one JSON object a line.
+    Log(log::Arguments),
+    /// Make a database from an SQLite file.
+    Import(import::Arguments),
     /// Start a primary and a standby, show a failover, and keep both serving.
     Demo(demo::Arguments),
 }
@@ -41,11 +67,24 @@ pub fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Serve(arguments) => serve::run(arguments),
         Command::CheckConfig(arguments) => environment::check(arguments),
+        Command::Status(arguments) => status::run(arguments),
+        Command::Failover(arguments) => failover::run(arguments),
+        Command::Verify(arguments) => verify::run(arguments),
+        Command::Backup(arguments) => backup::back_up(arguments),
+        Command::Restore(arguments) => backup::restore(arguments),
+        Command::Log(arguments) => log::run(arguments),
+        Command::Import(arguments) => import::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
     };
     outcome.map_or_else(
         |error| {
-            eprintln!("understudy: {error}");
+            // Whoever reads the output, such as `head`, has had enough.
+            if error
+                .downcast_ref::<io::Error>()
+                .is_none_or(|it| it.kind() != io::ErrorKind::BrokenPipe)
+            {
+                eprintln!("understudy: {error}");
+            }
             ExitCode::FAILURE
         },
         |()| ExitCode::SUCCESS,
@@ -83,6 +122,16 @@ fn termination() -> io::Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
+}
+
+/// A store with no server around it.
+async fn open_store(host: &Host, directory: &Path, config: &StorageConfig) -> Outcome<Arc<Store>> {
+    Ok(Store::open(host, directory, config, Arc::default(), crate::sql::set_up(host)).await?)
+}
+
+/// Names come from clients and from other machines, and must not steer the terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }
 
 fn log_to_stderr(level: LogLevel, format: LogFormat) {

@@ -104,6 +104,11 @@ fn follow(scan: &mut Scan, lineage: &mut Lineage) -> Result<End, FileError> {
     }
 }
 
+/// How far the groups after `offset` say that the log was synced.
+pub(super) fn synced_beyond(segment: &Segment, offset: u64) -> Result<Position, FileError> {
+    Tail::survey(segment, offset).map(|tail| tail.synced)
+}
+
 /// What lies past the last valid record.
 struct Tail {
     /// The highest `synced` of any group header there.

@@ -4,6 +4,7 @@
 mod clients;
 pub(crate) mod cross_cluster;
 mod leadership;
+pub(crate) mod operator;
 mod peer;
 mod report;
 mod retry;
@@ -159,6 +160,7 @@ impl Replication {
                 (Service::CrossCluster, _) if let Some(way) = &self.cross_cluster => {
                     way.serve(session).await
                 }
+                (Service::Operator, _) => self.serve_operator(session).await,
                 (service, _) => {
                     Err(PeerError::Refused(format!("this server is not set up for {service:?}")))
                 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Replication;
 use super::standby::Standing;
-use crate::log::{NodeId, Position};
+use crate::log::{Epoch, NodeId, Position};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Report {
@@ -16,7 +16,13 @@ pub(crate) struct Report {
     pub version: String,
     /// In a cluster with standbys.
     pub standing: Option<Standing>,
+    /// The highest epoch that it has promised to a primary, or to one that wants to be.
+    pub promised_epoch: Option<Epoch>,
+    /// How many standbys its commits wait for.
+    pub required_acks: usize,
     pub takes_writes: bool,
+    /// The newest epoch of any record in its log.
+    pub log_epoch: Option<Epoch>,
     /// How far its log is durable.
     pub position: Position,
     /// Why the node cannot do its job: a failed disk, or a broken config.
@@ -48,6 +54,10 @@ pub(crate) enum Way {
     CrossCluster,
     Mesh,
     Trigger,
+}
+
+impl Way {
+    pub const ALL: &[Way] = &[Way::Standby, Way::Tree, Way::CrossCluster, Way::Mesh, Way::Trigger];
 }
 
 /// Where the other end is, as the data flows.
@@ -84,6 +94,9 @@ impl Replication {
             name: self.peers.cluster_name.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             standing: None,
+            promised_epoch: None,
+            required_acks: 0,
+            log_epoch: history.log.lineage().rank().epoch,
             takes_writes: !self.is_read_only(),
             position: history.log.durable(),
             error: history.check_failure().err().map(|halt| halt.to_string()),

@@ -24,6 +24,7 @@ pub(crate) use login::Login;
 use parking_lot::Mutex;
 pub(crate) use rows::{ResultColumn, Rows, Seen};
 pub(crate) use session::{Done, Outcome, Session, Status};
+pub(crate) use system::is_system_database;
 pub(crate) use types::{DataType, DateTime, Time, Value};
 
 use crate::accounts::Account;

@@ -132,3 +132,13 @@ impl Directory {
             .collect())
     }
 }
+
+/// The segments of a data directory's history in use, or of the history that `root` itself is.
+/// `None` if it is neither.
+pub(crate) fn log_directory(host: &Host, root: &Path) -> Result<Option<PathBuf>, FileError> {
+    let directory = Directory { host: host.clone(), root: root.to_owned() };
+    Ok(match NodeFile::load(&*host.disk, root)? {
+        Some(node) => Some(directory.layout(node.current).log()),
+        None => Manifest::load(&*host.disk, root)?.map(|_| Layout(root.to_owned()).log()),
+    })
+}

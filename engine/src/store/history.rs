@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 
 use super::catalog::{Catalog, staged_name};
 use super::checkpoint::Pressure;
+use super::landmark::Watcher;
 use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
 use super::versions::{Horizon, Versions};
@@ -50,6 +51,7 @@ pub(super) struct Timeline {
     pub epoch: Option<Epoch>,
     /// The next record of this node's own needs a term before it.
     pub needs_term: bool,
+    pub watchers: Vec<Watcher>,
 }
 
 impl Timeline {
@@ -94,6 +96,7 @@ impl History {
                 pressure: Pressure::default(),
                 epoch: None,
                 needs_term: true,
+                watchers: Vec::new(),
             }),
             manifest: manifest.into(),
             checkpoint_due: Notify::new(),
@@ -158,7 +161,10 @@ impl History {
         let mut catalog = Catalog::clone(timeline.catalogs.latest());
         match body {
             Body::Term { .. } => {}
-            Body::Setting { key, value } => catalog.put_setting(key, value),
+            Body::Setting { key, value } => {
+                catalog.put_setting(key, value);
+                timeline.spot_landmark(key, value, record.tip());
+            }
             Body::CreateDatabase { database } => {
                 let (id, pool) = (record.position, self.context.pool.clone());
                 let pages = Pages::create(id, self.layout.database(database, id), pool);

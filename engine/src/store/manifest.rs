@@ -30,6 +30,15 @@ impl Manifest {
         self.lineage.tip().position
     }
 
+    pub fn lineage(&self) -> &Lineage {
+        &self.lineage
+    }
+
+    /// Of all its files.
+    pub fn size_bytes(&self) -> u64 {
+        self.databases.iter().map(|file| u64::from(file.pages) * super::PAGE_BYTES as u64).sum()
+    }
+
     pub(super) fn database(&self, id: DatabaseId) -> Option<&DatabaseFile> {
         self.databases.iter().find(|file| file.id == id)
     }

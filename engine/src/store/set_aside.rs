@@ -97,7 +97,7 @@ impl Store {
 }
 
 /// Visits what a client did in `record`. Terms and counters are the engine's own bookkeeping.
-fn describe(
+pub(crate) fn describe(
     record: &Record,
     visit: &mut impl FnMut(ChangeRow) -> ControlFlow<()>,
 ) -> Result<ControlFlow<()>, DecodeError> {

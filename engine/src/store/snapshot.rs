@@ -42,6 +42,50 @@ impl Remaining {
     }
 }
 
+/// Checks that chunks are the pages that a manifest promises.
+pub(crate) struct PageCheck(Remaining);
+
+impl Manifest {
+    pub fn check(&self) -> PageCheck {
+        PageCheck(Remaining::new(self))
+    }
+}
+
+impl PageCheck {
+    pub fn take(&mut self, chunk: &[u8]) -> Result<(), StoreError> {
+        self.next(chunk).map(drop)
+    }
+
+    /// The file and the pages that `chunk` is.
+    fn next(
+        &mut self,
+        chunk: &[u8],
+    ) -> Result<(DatabaseFile, std::ops::Range<PageNumber>), StoreError> {
+        let (images, rest): (&[Image], _) = chunk.as_chunks();
+        let taken = self.0.take(images.len() as PageNumber);
+        let fits = |numbers: &std::ops::Range<_>| {
+            !images.is_empty() && rest.is_empty() && numbers.len() == images.len()
+        };
+        let Some((database, numbers)) = taken.filter(|(_, numbers)| fits(numbers)) else {
+            return Err(StoreError::BadSnapshot("its pages do not match its manifest"));
+        };
+        for (number, image) in numbers.clone().zip(images) {
+            if Seal::read(image, database.id) != Some(Seal { position: database.written, number }) {
+                return Err(StoreError::BadSnapshot("a page fails its checksum"));
+            }
+        }
+        Ok((database, numbers))
+    }
+
+    pub fn finish(&self) -> Result<(), StoreError> {
+        if self.0.files.is_empty() {
+            Ok(())
+        } else {
+            Err(StoreError::BadSnapshot("it ends too early"))
+        }
+    }
+}
+
 /// The sending end.
 pub(crate) struct Snapshot {
     history: Arc<History>,
@@ -108,7 +152,7 @@ struct Staging {
     directory: Directory,
     layout: Layout,
     manifest: Manifest,
-    remaining: Remaining,
+    check: PageCheck,
     file: Option<Arc<dyn File>>,
     is_finished: bool,
 }
@@ -134,14 +178,13 @@ impl Store {
         self.history().log.halt().map_or(Ok(()), Err)?;
         let job = move || {
             directory.sweep(&node)?;
-            let (layout, remaining) =
-                (directory.start(node.current + 1)?, Remaining::new(&manifest));
+            let (layout, check) = (directory.start(node.current + 1)?, manifest.check());
             Ok::<_, FileError>(Staging {
                 node,
                 directory,
                 layout,
                 manifest,
-                remaining,
+                check,
                 file: None,
                 is_finished: false,
             })
@@ -209,9 +252,7 @@ impl Install {
     /// and set aside otherwise. Once started, this goes on even if the caller stops waiting.
     pub async fn finish(self) -> Result<(), StoreError> {
         let Install { store, staging } = self;
-        if !staging.remaining.files.is_empty() {
-            return Err(StoreError::BadSnapshot("it ends too early"));
-        }
+        staging.check.finish()?;
         let host = store.context.host.clone();
         let job = move || {
             staging.directory.complete(&staging.layout, &staging.manifest).map(|()| staging)
@@ -223,19 +264,7 @@ impl Install {
 
 impl Staging {
     fn write(&mut self, chunk: &[u8]) -> Result<(), StoreError> {
-        let (images, rest): (&[Image], _) = chunk.as_chunks();
-        let taken = self.remaining.take(images.len() as PageNumber);
-        let fits = |numbers: &std::ops::Range<_>| {
-            !images.is_empty() && rest.is_empty() && numbers.len() == images.len()
-        };
-        let Some((database, numbers)) = taken.filter(|(_, numbers)| fits(numbers)) else {
-            return Err(StoreError::BadSnapshot("its pages do not match its manifest"));
-        };
-        for (number, image) in numbers.clone().zip(images) {
-            if Seal::read(image, database.id) != Some(Seal { position: database.written, number }) {
-                return Err(StoreError::BadSnapshot("a page fails its checksum"));
-            }
-        }
+        let (database, numbers) = self.check.next(chunk)?;
         let path = self.layout.database(database.first_name(), database.id);
         let file = match self.file.take() {
             Some(file) => file,

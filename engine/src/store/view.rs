@@ -72,6 +72,12 @@ impl History {
         Ok((view, lineage))
     }
 
+    /// A view that takes over a pin which is there already.
+    pub(super) fn adopt_pin(self: &Arc<History>, position: Position) -> View {
+        let catalog = self.timeline.lock().catalogs.at(position).1.clone();
+        View(Arc::new(Pin { history: self.clone(), position, catalog }))
+    }
+
     fn pin(self: &Arc<History>, timeline: &mut Timeline, position: Position) -> View {
         timeline.horizon.pin(position);
         let catalog = timeline.catalogs.at(position).1.clone();

@@ -116,6 +116,10 @@ pub(in crate::replication) struct Receiver {
 }
 
 impl Receiver {
+    pub fn set_patience(&mut self, patience: Duration) {
+        self.patience = patience;
+    }
+
     /// The next message, which must be a `T`.
     pub async fn expect<T: DeserializeOwned>(&mut self) -> Result<T, PeerError> {
         self.receive().await?.decode()

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use keyring::Rights;
 pub(crate) use keyring::SecretError;
-pub(super) use link::{Kind, Link, Receiver, Sender};
+pub(super) use link::{Kind, Link, Message, Receiver, Sender};
 
 use crate::config::Config;
 use crate::host::{Address, BoxFuture, Connection, Host};

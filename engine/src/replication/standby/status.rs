@@ -58,6 +58,8 @@ impl Cluster {
     pub(in crate::replication) async fn report(&self, report: &mut Report) {
         let (state, progress) = (self.current.get().state, self.progress.get());
         report.standing = Some(state.standing);
+        report.promised_epoch = state.promise.map(|claim| claim.epoch);
+        report.required_acks = self.terms_at(&self.store.latest()).guaranteed_copies();
         report.error = report.error.take().or(state.broken_because);
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {
             let standby = progress.as_ref().map(|progress| &progress.standbys[index]);

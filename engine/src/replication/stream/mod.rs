@@ -17,7 +17,7 @@ use crate::store::Manifest;
 
 /// From the source, between its packets of records and pages.
 #[derive(Serialize, Deserialize)]
-enum Downstream {
+pub(super) enum Downstream {
     /// Records follow, starting after this one.
     Continue(Tip),
     /// The manifest's pages follow, then `SeedEnd`, then the records after it.
@@ -30,7 +30,7 @@ enum Downstream {
 }
 
 #[derive(Serialize, Deserialize)]
-enum Upstream {
+pub(super) enum Upstream {
     /// The follower is at work, but does not hold the source's history yet. Its own position
     /// would be taken for an acknowledgement, so it names none.
     Alive,

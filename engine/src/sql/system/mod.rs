@@ -36,7 +36,7 @@ pub(super) struct Only<'a> {
     pub table: Option<&'a str>,
 }
 
-pub(super) fn is_system_database(name: &str) -> bool {
+pub(crate) fn is_system_database(name: &str) -> bool {
     tables::names().any(|table| {
         let (database, rest) = table.split_at_checked(name.len()).unwrap_or_default();
         rest.starts_with('.') && database.eq_ignore_ascii_case(name)

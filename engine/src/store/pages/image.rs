@@ -8,8 +8,9 @@ use std::path::Path;
 use crate::log::{FileError, Position, checksum};
 use crate::marks::Mark;
 
-pub(in crate::store) const PAGE_BYTES: usize = 4096;
-const TRAILER: usize = PAGE_BYTES - 16;
+pub(crate) const PAGE_BYTES: usize = 4096;
+pub(crate) const TRAILER_BYTES: usize = 16;
+const TRAILER: usize = PAGE_BYTES - TRAILER_BYTES;
 const CHECKSUM: usize = PAGE_BYTES - 4;
 
 pub(in crate::store) type Image = [u8; PAGE_BYTES];

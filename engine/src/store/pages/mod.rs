@@ -16,7 +16,8 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 pub(super) use draft::Draft;
-pub(super) use image::{DatabaseId, Image, PAGE_BYTES, PageNumber, Seal, offset_of};
+pub(super) use image::{DatabaseId, Image, PageNumber, Seal, offset_of};
+pub(crate) use image::{PAGE_BYTES, TRAILER_BYTES};
 pub(super) use pool::Pool;
 
 use super::versions::{Horizon, Versions};

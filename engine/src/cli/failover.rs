@@ -1,0 +1,29 @@
+//! `understudy failover`.
+
+use std::io::Write;
+
+use super::target::Target;
+use super::{Outcome, block_on};
+use crate::Failover;
+use crate::host::Host;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    target: Target,
+    /// The next primary, by address or name [default: the most advanced standby]
+    #[arg(long, value_name = "MEMBER")]
+    to: Option<String>,
+    /// Promote without the primary, although that may lose writes
+    #[arg(long)]
+    primary_lost: bool,
+}
+
+pub(super) fn run(Arguments { target, to, primary_lost }: Arguments) -> Outcome {
+    let (member, config) = target.resolve()?;
+    // A closed output must not stop it halfway.
+    let tell = |event| drop(write!(std::io::stdout(), "{event}"));
+    block_on(async {
+        Ok(Failover { member, to, primary_lost }.run(&Host::real(), &config, tell).await?)
+    })
+}

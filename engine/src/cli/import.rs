@@ -1,0 +1,150 @@
+//! `understudy import`: an SQLite file becomes a database, page for page.
+
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use rusqlite::{Connection, OpenFlags, OptionalExtension};
+
+use super::progress::Progress;
+use super::target::Target;
+use super::{Outcome, block_on, open_store};
+use crate::config::Config;
+use crate::host::Host;
+use crate::replication::operator::{Import, OperatorError};
+use crate::sql;
+use crate::store::{Gate, PAGE_BYTES, TRAILER_BYTES};
+
+const CHUNK_BYTES: u64 = 64 * PAGE_BYTES as u64;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// An SQLite database, which is only read
+    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
+    /// The name of the new database [default: the file's, without its extension]
+    #[arg(long, value_name = "NAME")]
+    database: Option<String>,
+    /// Import into the directory of a single server that is not running, instead of into ADDR
+    #[arg(long, value_name = "DIR", conflicts_with = "address")]
+    data_dir: Option<PathBuf>,
+}
+
+pub(super) fn run(Arguments { file, target, database, data_dir }: Arguments) -> Outcome {
+    let stem = || file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let database = database.unwrap_or_else(stem);
+    if sql::is_system_database(&database) {
+        return Err(format!(
+            "{database} is a system database; choose another name with --database"
+        )
+        .into());
+    }
+    let mut pages =
+        rewrite(&file).map_err(|error| format!("cannot import {}: {error}", file.display()))?;
+    let (total_bytes, progress) = (pages.metadata()?.len(), Progress::new());
+    let mut next = || {
+        let mut chunk = Vec::new();
+        let read = pages.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk);
+        let done = read.and_then(|_| pages.stream_position());
+        progress.show_bytes(
+            "import",
+            done.map_err(|error| OperatorError::Impossible(error.to_string()))?,
+            total_bytes,
+        );
+        Ok(Some(chunk).filter(|chunk| !chunk.is_empty()))
+    };
+    block_on(async {
+        match &data_dir {
+            Some(directory) => {
+                import_at_rest(directory, &target.resolve()?.1, &database, &mut next).await
+            }
+            None => {
+                let (address, console) = target.console()?;
+                Ok(console.import(&address, &database, &mut next).await?)
+            }
+        }
+    })?;
+    drop(progress);
+    println!("{} is now the database {database}.", file.display());
+    Ok(())
+}
+
+async fn import_at_rest(
+    directory: &Path,
+    config: &Config,
+    database: &str,
+    mut next: impl FnMut() -> Result<Option<Vec<u8>>, OperatorError>,
+) -> Outcome {
+    // Such a directory has a file beside those of a single server, and its log is not its alone.
+    let names =
+        std::fs::read_dir(directory).into_iter().flatten().flatten().map(|it| it.file_name());
+    let is_plain = |name: &[u8]| {
+        name.starts_with(b"history-") || [&b"lock"[..], b"node", b"lost+found"].contains(&name)
+    };
+    if config.replicates() || names.into_iter().any(|name| !is_plain(name.as_bytes())) {
+        let shown = directory.display();
+        return Err(format!(
+            "{shown} is not a single server's; start its server, and import into its address"
+        )
+        .into());
+    }
+    let host = Host::real();
+    let store = open_store(&host, directory, &config.storage).await?;
+    store.set_gate(Gate::Open);
+    let imported = async {
+        let mut import = Import::start(&host, &store, database).await?;
+        while let Some(pages) = next()? {
+            import.write(&pages).await?;
+        }
+        Outcome::Ok(import.finish().await?.wait_durable().await?)
+    };
+    let imported = imported.await;
+    imported.and(store.close().await.map_err(Into::into))
+}
+
+/// A checked copy of the file, as of one moment, with the store's page size and room for its
+/// trailers. It has no name, so it ends with its handle.
+fn rewrite(path: &Path) -> Outcome<File> {
+    // SQLite would only say that it cannot open it. The full path cannot be taken for a URI.
+    let path = path.canonicalize()?;
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    let source = Connection::open_with_flags(&path, flags)?;
+    let first = |sql| source.query_row(sql, [], |row| row.get::<_, String>(0)).optional();
+    let other_module = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage = 0
+                        AND replace(sql, ' ', '') NOT LIKE '%USINGfts5(%'";
+    if let Some(table) = first(other_module)? {
+        return Err(format!(
+            "{table} is a virtual table, and only fts5 ones replicate; drop it from a copy"
+        )
+        .into());
+    }
+    if let Some(encoding) = first("PRAGMA encoding")?.filter(|encoding| encoding != "UTF-8") {
+        return Err(format!(
+            "its text is {encoding}; make a UTF-8 copy with `sqlite3 OLD .dump | sqlite3 NEW`"
+        )
+        .into());
+    }
+    if let Some(damage) = first("PRAGMA integrity_check(1)")?.filter(|verdict| verdict != "ok") {
+        return Err(format!("it is damaged: {damage}").into());
+    }
+    let copy = tempfile::NamedTempFile::new()?;
+    let escaped: String =
+        copy.path().as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    source.pragma_update(None, "page_size", PAGE_BYTES as i64)?;
+    source.execute("VACUUM INTO ?1", [format!("file:{escaped}?reserve={TRAILER_BYTES}")])?;
+    // The store never shrinks a file, which a database with `auto_vacuum` would do.
+    let copied = Connection::open(copy.path())?;
+    if copied.query_row("PRAGMA auto_vacuum", [], |row| row.get::<_, bool>(0))? {
+        copied.execute_batch("PRAGMA auto_vacuum = NONE; VACUUM")?;
+    }
+    drop(copied);
+    let (mut file, mut header) = (copy.into_file(), [0; 21]);
+    file.read_exact(&mut header)?;
+    if header[16..] != [(PAGE_BYTES >> 8) as u8, 0, 1, 1, TRAILER_BYTES as u8] {
+        return Err("its pages reserve space for an extension, such as encryption".into());
+    }
+    file.rewind()?;
+    Ok(file)
+}

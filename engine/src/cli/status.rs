@@ -1,0 +1,173 @@
+//! `understudy status`.
+
+use std::collections::BTreeSet;
+use std::fmt::Write as _;
+use std::io::{IsTerminal, Write, stdout};
+use std::time::Duration;
+
+use serde_json::json;
+
+use super::target::Target;
+use super::{Outcome, block_on, printable};
+use crate::log::NodeId;
+use crate::replication::operator::{Found, Survey};
+use crate::replication::standby::Role;
+use crate::replication::{Direction, LinkReport, Way};
+
+const WATCH_INTERVAL: Duration = Duration::from_secs(1);
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    target: Target,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Look again every second
+    #[arg(long)]
+    watch: bool,
+    /// More lag than this needs attention
+    #[arg(long, value_name = "N", default_value_t = 30)]
+    max_lag_secs: u32,
+}
+
+pub(super) fn run(Arguments { target, json, watch, max_lag_secs }: Arguments) -> Outcome {
+    block_on(async {
+        let (address, console) = target.console()?;
+        loop {
+            let (survey, problems) =
+                match console.survey(std::slice::from_ref(&address), Way::ALL).await {
+                    Ok(survey) => {
+                        let problems = survey.problems(Duration::from_secs(max_lag_secs.into()));
+                        (survey, problems)
+                    }
+                    Err(error) if json || watch => (Survey::default(), vec![error.to_string()]),
+                    Err(error) => return Err(error.into()),
+                };
+            let clear = if watch && !json && stdout().is_terminal() { CLEAR_SCREEN } else { "" };
+            let page = if json { as_json(&survey, &problems) } else { as_tree(&survey, &problems) };
+            write!(stdout(), "{clear}{page}")?;
+            if !watch {
+                return if problems.is_empty() {
+                    Ok(())
+                } else {
+                    Err("something needs attention".into())
+                };
+            }
+            tokio::time::sleep(WATCH_INTERVAL).await;
+        }
+    })
+}
+
+fn as_json(survey: &Survey, problems: &[String]) -> String {
+    let link = |link: &LinkReport| {
+        json!({
+            "way": link.way, "direction": link.direction, "name": link.name, "address": link.address,
+            "lag_ms": link.lag.map(|lag| lag.as_millis() as u64), "error": link.error,
+        })
+    };
+    let node = |Found { address, report }: &Found| {
+        json!({
+            "address": address.to_string(), "node": report.node.to_string(), "name": report.name,
+            "version": report.version, "role": report.standing.map(|it| it.role),
+            "epoch": report.standing.map(|it| it.epoch), "takes_writes": report.takes_writes,
+            "position": report.position, "error": report.error,
+            "links": report.links.iter().map(link).collect::<Vec<_>>(),
+        })
+    };
+    let nodes: Vec<_> = survey.nodes.iter().map(node).collect();
+    format!("{}\n", json!({ "ok": problems.is_empty(), "problems": problems, "nodes": nodes }))
+}
+
+fn as_tree(survey: &Survey, problems: &[String]) -> String {
+    let mut drawing = Drawing { survey, drawn: BTreeSet::new(), text: String::new() };
+    let is_fed = |node: &Found| {
+        node.report
+            .links
+            .iter()
+            .any(|link| link.direction == Direction::Upstream && survey.across(link).is_some())
+    };
+    let mut roots: Vec<_> = survey.nodes.iter().collect();
+    roots.sort_by_key(|node| (node.is(Role::Standby), is_fed(node), !node.report.takes_writes));
+    for root in roots {
+        if drawing.drawn.insert(root.report.node) {
+            drawing.line("", &describe(root));
+            drawing.branches(root, "");
+        }
+    }
+    if !problems.is_empty() {
+        drawing.text.push_str("\nNeeds attention:\n");
+    }
+    problems.iter().for_each(|problem| drawing.line("  ", problem));
+    drawing.text
+}
+
+struct Drawing<'a> {
+    survey: &'a Survey,
+    drawn: BTreeSet<NodeId>,
+    text: String,
+}
+
+impl<'a> Drawing<'a> {
+    fn line(&mut self, indent: &str, text: &str) {
+        let _ = writeln!(self.text, "{indent}{}", printable(text));
+    }
+
+    fn branches(&mut self, node: &'a Found, indent: &str) {
+        let survey = self.survey;
+        let is_own = |link: &&LinkReport| match link.direction {
+            Direction::Downstream => true,
+            // Its other members are drawn under their primary.
+            Direction::Idle | Direction::Both => indent.is_empty(),
+            Direction::Upstream => false,
+        };
+        let own = node.report.links.iter().filter(is_own).map(|link| (link, survey.across(link)));
+        let pulling = survey.nodes.iter().flat_map(|child| {
+            let pulls_here = |link: &&LinkReport| {
+                link.direction == Direction::Upstream
+                    && survey
+                        .across(link)
+                        .is_some_and(|source| source.report.node == node.report.node)
+            };
+            child.report.links.iter().filter(pulls_here).map(move |link| (link, Some(child)))
+        });
+        let mut branches: Vec<_> = own.chain(pulling).collect();
+        branches
+            .retain(|(_, child)| child.is_none_or(|child| self.drawn.insert(child.report.node)));
+        for (index, (link, child)) in branches.iter().enumerate() {
+            let (fork, rail) =
+                if index + 1 == branches.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+            let name = link.address.as_ref().unwrap_or(&link.name);
+            let mut text = child.map_or_else(|| name.clone(), describe);
+            let kind = match link.way {
+                Way::Standby if child.is_some() => None,
+                Way::Standby => Some("member"),
+                Way::Tree => Some("replicant"),
+                Way::CrossCluster => Some("other cluster"),
+                Way::Mesh => Some("mesh peer"),
+                Way::Trigger => Some("trigger"),
+            };
+            text.extend(kind.map(|kind| format!("  {kind}")));
+            text.extend(link.lag.map(|lag| format!("  lag {} ms", lag.as_millis())));
+            if child.is_none() && link.address.is_some() {
+                text.push_str("  NOT ANSWERING");
+            } else if link.error.is_some() {
+                text.push_str("  FAILING");
+            }
+            self.line(&format!("{indent}{fork}"), &text);
+            child.inspect(|child| self.branches(child, &format!("{indent}{rail}")));
+        }
+    }
+}
+
+fn describe(Found { address, report }: &Found) -> String {
+    let name = report.name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
+    let role = match report.standing {
+        Some(standing) => format!("{}  epoch {}", standing.role, standing.epoch),
+        None if report.takes_writes => "writable".to_owned(),
+        None => "read-only".to_owned(),
+    };
+    let failure = if report.error.is_some() { "  FAILED" } else { "" };
+    format!("{address}{name}  {role}  position {}{failure}", report.position)
+}

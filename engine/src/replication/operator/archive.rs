@@ -1,0 +1,173 @@
+//! A backup directory. Every call blocks.
+//!
+//! ```text
+//! backup             the index: what has been copied and checked
+//! chain-000001/
+//!   manifest, pages  a snapshot
+//!   log/             the records after it
+//! ```
+//!
+//! A later backup adds records to the last chain. Where the server's log no longer continues that
+//! one, it starts another, and the older chains still serve their own stretch of time.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::OperatorError;
+use crate::host::{DiskLock, File, Host, OpenMode, Timestamp};
+use crate::log::{Doing, FileError, Lineage, Position, StateFile};
+
+/// A chunk is at most this long.
+const CHUNK_BYTES_MAX: u32 = 16 << 20;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Index {
+    chains: Vec<Chain>,
+}
+
+impl StateFile for Index {
+    const NAME: &str = "backup";
+    const VERSION: u32 = 1;
+}
+
+/// A snapshot and the log after it: every state from the one to the end of the other.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Chain {
+    pub(super) number: u64,
+    /// Where the snapshot is. At zero it is empty, and the log is all of history.
+    pub first: Position,
+    /// By the server's clock, nothing in the snapshot was committed after this.
+    pub(super) since: Timestamp,
+    /// Ends at the last record.
+    pub(super) lineage: Lineage,
+    /// Everything that was acknowledged by this time is in the chain.
+    pub until: Timestamp,
+}
+
+impl Chain {
+    pub fn last(&self) -> Position {
+        self.lineage.tip().position
+    }
+}
+
+pub(crate) struct Archive {
+    pub(super) host: Host,
+    root: PathBuf,
+    index: Index,
+    _lock: Option<DiskLock>,
+}
+
+impl Archive {
+    /// Opens a backup for reading; `None` if the directory holds none.
+    pub fn open(host: &Host, root: &Path) -> Result<Option<Archive>, FileError> {
+        let archive =
+            |index| Archive { host: host.clone(), root: root.to_owned(), index, _lock: None };
+        Ok(Index::load(&*host.disk, root)?.map(archive))
+    }
+
+    /// Opens a backup in order to add to it, or starts one in an empty directory.
+    pub fn claim(host: &Host, root: &Path) -> Result<Archive, OperatorError> {
+        let (disk, shown) = (&*host.disk, root.display());
+        disk.ensure_directory(root).doing("create", root)?;
+        let is_ours =
+            |name: &String| ["lock", "backup.draft", "lost+found"].contains(&name.as_str());
+        if Index::load(disk, root)?.is_none()
+            && !disk.list(root).doing("list", root)?.iter().all(is_ours)
+        {
+            return Err(OperatorError::Impossible(format!(
+                "{shown} is neither empty nor a backup"
+            )));
+        }
+        let lock = match disk.lock(&root.join("lock")) {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => {
+                return Err(OperatorError::Impossible(format!(
+                    "another backup is writing to {shown}"
+                )));
+            }
+            lock => lock.doing("lock", root)?,
+        };
+        let index = Index::load(disk, root)?.unwrap_or_default();
+        index.save(disk, root)?;
+        Ok(Archive { host: host.clone(), root: root.to_owned(), index, _lock: Some(lock) })
+    }
+
+    /// Oldest first.
+    pub fn chains(&self) -> &[Chain] {
+        &self.index.chains
+    }
+
+    pub(super) fn directory(&self, number: u64) -> PathBuf {
+        self.root.join(format!("chain-{number:06}"))
+    }
+
+    pub fn log_directory(&self, chain: &Chain) -> PathBuf {
+        self.directory(chain.number).join("log")
+    }
+
+    /// The number of a new chain, whose directory is empty.
+    pub(super) fn start_chain(&self) -> Result<u64, FileError> {
+        let number = self.chains().last().map_or(1, |chain| chain.number + 1);
+        let directory = self.directory(number);
+        match self.host.disk.remove_directory(&directory).doing("remove", &directory) {
+            Err(error) if !error.is_not_found() => return Err(error),
+            _ => self.host.disk.ensure_directory(&directory).doing("create", &directory)?,
+        }
+        Ok(number)
+    }
+
+    /// Makes what is on disk of `chain` part of the backup.
+    pub(super) fn record(&mut self, chain: &Chain) -> Result<(), FileError> {
+        self.index.chains.retain(|other| other.number != chain.number);
+        self.index.chains.push(chain.clone());
+        self.index.save(&*self.host.disk, &self.root)
+    }
+
+    pub(super) fn pages(&self, number: u64, mode: OpenMode) -> Result<PagesFile, FileError> {
+        let path = self.directory(number).join("pages");
+        Ok(PagesFile {
+            file: self.host.disk.open(&path, mode).doing("open", &path)?,
+            path,
+            offset: 0,
+        })
+    }
+}
+
+/// A snapshot's chunks as they were sent, each after its length. Every page has its own checksum.
+pub(super) struct PagesFile {
+    file: Arc<dyn File>,
+    path: PathBuf,
+    offset: u64,
+}
+
+impl PagesFile {
+    pub fn append(&mut self, chunk: &[u8]) -> Result<(), FileError> {
+        let framed = [&(chunk.len() as u32).to_le_bytes(), chunk].concat();
+        self.file.write_at(&framed, self.offset).doing("write", &self.path)?;
+        self.offset += framed.len() as u64;
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<(), FileError> {
+        self.file.sync().doing("sync", &self.path)
+    }
+
+    /// `None` after the last.
+    pub fn next_chunk(&mut self) -> Result<Option<Vec<u8>>, FileError> {
+        let left_bytes = self.file.size().doing("measure", &self.path)?.saturating_sub(self.offset);
+        if left_bytes == 0 {
+            return Ok(None);
+        }
+        let mut length = [0; 4];
+        self.file.read_at(&mut length, self.offset).doing("read", &self.path)?;
+        let length = u32::from_le_bytes(length);
+        if length > CHUNK_BYTES_MAX || 4 + u64::from(length) > left_bytes {
+            return Err(FileError::damaged(&self.path, "a chunk runs past its end"));
+        }
+        let mut chunk = vec![0; length as usize];
+        self.file.read_at(&mut chunk, self.offset + 4).doing("read", &self.path)?;
+        self.offset += 4 + u64::from(length);
+        Ok(Some(chunk))
+    }
+}

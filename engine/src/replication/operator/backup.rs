@@ -1,0 +1,238 @@
+//! Taking a backup: following the log stream into an [`Archive`] instead of a store.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::archive::{Archive, Chain};
+use super::{Console, Following, OperatorError, Request};
+use crate::config::StorageConfig;
+use crate::host::{Address, Instant, OpenMode, Timestamp};
+use crate::log::{Lineage, Log, Position, StateFile, Unpacker};
+use crate::replication::peer::{Kind, Link, Message, PeerError, Receiver, Sender};
+use crate::replication::retry::Backoff;
+use crate::replication::stream::{Downstream, Upstream};
+use crate::store::Manifest;
+
+/// While it follows, this is how far the index may be behind the log.
+const INDEX_INTERVAL: Duration = Duration::from_secs(1);
+const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
+
+/// How far a backup or a restore has come.
+#[derive(Clone, Copy)]
+pub(crate) enum BackupProgress {
+    Snapshot { bytes: u64, of: u64 },
+    Log { position: Position, of: Position },
+}
+
+impl Console {
+    /// Brings `archive` up to where the server's log ends now.
+    pub async fn back_up(
+        &self,
+        address: &Address,
+        archive: &mut Archive,
+        tell: &dyn Fn(BackupProgress),
+    ) -> Result<(), OperatorError> {
+        self.copy(address, archive, false, tell).await
+    }
+
+    /// Keeps `archive` up with the server, through its restarts, until the archive fails.
+    pub async fn follow(
+        &self,
+        address: &Address,
+        archive: &mut Archive,
+        tell: &dyn Fn(BackupProgress),
+    ) -> OperatorError {
+        let mut backoff = Backoff::new(RETRY_DELAY_MAX);
+        loop {
+            let started = self.host().now();
+            match self.copy(address, archive, true, tell).await {
+                Err(error @ OperatorError::Session { .. }) => {
+                    tracing::warn!("{error}; trying again")
+                }
+                Err(error) => return error,
+                Ok(()) => {}
+            }
+            backoff.note_attempt(self.host().now().since(started));
+            backoff.wait(self.host()).await;
+        }
+    }
+
+    async fn copy(
+        &self,
+        address: &Address,
+        archive: &mut Archive,
+        follows: bool,
+        tell: &dyn Fn(BackupProgress),
+    ) -> Result<(), OperatorError> {
+        let last = archive.chains().last().cloned();
+        let log = match &last {
+            Some(chain) => Some(open_log(archive, chain).await?),
+            None => None,
+        };
+        let lineage = log.as_ref().map(|log| log.lineage()).unwrap_or_default();
+        let mut copy = Copy { archive, address, tell, open: last.zip(log), held: Arc::default() };
+        let copied = async {
+            let mut line = self.open(address).await?;
+            let asked = self.host().now();
+            let source: Following = line.ask(&Request::Follow { lineage: lineage.clone() }).await?;
+            let (Link { sender, receiver }, held) = (&mut line.link, copy.held.clone());
+            tokio::select! {
+                biased;
+                taken = copy.take(receiver, &lineage, &source, asked, follows) => taken,
+                Err(source) = self.report(sender, &held, source.heartbeat) => {
+                    Err(OperatorError::Session { address: address.clone(), source })
+                }
+            }
+        };
+        let copied = copied.await;
+        if let Some((_, log)) = &copy.open {
+            log.close().await;
+        }
+        copied
+    }
+
+    async fn report(
+        &self,
+        sender: &mut Sender,
+        held: &Mutex<Option<Position>>,
+        heartbeat: Duration,
+    ) -> Result<Infallible, PeerError> {
+        loop {
+            let message = held.lock().map_or(Upstream::Alive, Upstream::Durable);
+            sender.send(&message).await?;
+            self.host().sleep(heartbeat).await;
+        }
+    }
+}
+
+async fn open_log(archive: &Archive, chain: &Chain) -> Result<Arc<Log>, OperatorError> {
+    let uncapped = StorageConfig { log_max_bytes: u64::MAX, ..StorageConfig::default() };
+    let directory = archive.log_directory(chain);
+    Ok(Log::open(&archive.host, directory, &uncapped, chain.lineage.clone()).await?)
+}
+
+/// One session's work.
+struct Copy<'a> {
+    archive: &'a mut Archive,
+    address: &'a Address,
+    tell: &'a dyn Fn(BackupProgress),
+    /// The chain that is being added to.
+    open: Option<(Chain, Arc<Log>)>,
+    /// How much of the server's history the index has.
+    held: Arc<Mutex<Option<Position>>>,
+}
+
+impl Copy<'_> {
+    async fn take(
+        &mut self,
+        receiver: &mut Receiver,
+        ours: &Lineage,
+        source: &Following,
+        asked: Instant,
+        follows: bool,
+    ) -> Result<(), OperatorError> {
+        match receiver.expect().await.map_err(|error| self.broke(error))? {
+            Downstream::Continue(tip) if tip == ours.tip() && self.open.is_some() => {}
+            Downstream::Continue(tip) if tip == ours.tip() => {
+                let number = self.archive.start_chain()?;
+                self.begin(number, &Manifest::default(), Timestamp(0)).await?
+            }
+            Downstream::Seed(manifest) => {
+                let waited = self.archive.host.now().since(asked).as_micros() as i64;
+                let number = self.take_snapshot(receiver, &manifest).await?;
+                self.begin(number, &manifest, Timestamp(source.time.0.saturating_add(waited)))
+                    .await?
+            }
+            _ => return Err(self.out_of_turn()),
+        }
+        let (mut chain, log) = self.open.clone().expect("a chain was continued or begun");
+        let (mut unpacker, mut indexed) = (Unpacker::default(), None::<Instant>);
+        loop {
+            let (position, now) = (log.tip().position, self.archive.host.now());
+            (self.tell)(BackupProgress::Log { position, of: source.durable.max(position) });
+            let is_level = position >= source.durable;
+            if is_level {
+                chain.until = chain.until.max(source.time);
+            }
+            let is_due = indexed.is_none_or(|last| now.since(last) >= INDEX_INTERVAL);
+            if is_due && *self.held.lock() != Some(position) || is_level && !follows {
+                log.wait_durable(position).await?;
+                chain.lineage = log.lineage();
+                self.archive.record(&chain)?;
+                (*self.held.lock(), indexed) = (Some(position), Some(now));
+            }
+            if is_level && !follows {
+                return Ok(());
+            }
+            // Heartbeats and notes say nothing that a backup keeps.
+            let message = self.receive(receiver).await?;
+            if message.kind == Kind::Records {
+                let records =
+                    unpacker.unpack(&message.payload).map_err(|error| self.broke(error.into()))?;
+                chain.until = records.iter().map(|record| record.time).fold(chain.until, Ord::max);
+                log.wait_for_room().await?;
+                log.append_copies(records).map_err(|error| self.broke(error.into()))?;
+            }
+        }
+    }
+
+    /// Returns the number of the chain that it starts.
+    async fn take_snapshot(
+        &self,
+        receiver: &mut Receiver,
+        manifest: &Manifest,
+    ) -> Result<u64, OperatorError> {
+        let number = self.archive.start_chain()?;
+        let (mut pages, mut check) =
+            (self.archive.pages(number, OpenMode::Create)?, manifest.check());
+        let (mut bytes, of) = (0, manifest.size_bytes());
+        loop {
+            let message = self.receive(receiver).await?;
+            if message.kind != Kind::Pages {
+                let Ok(Downstream::SeedEnd) = message.decode() else {
+                    return Err(self.out_of_turn());
+                };
+                check.finish()?;
+                pages.sync()?;
+                return Ok(number);
+            }
+            check.take(&message.payload)?;
+            pages.append(&message.payload)?;
+            bytes += message.payload.len() as u64;
+            (self.tell)(BackupProgress::Snapshot { bytes, of });
+        }
+    }
+
+    /// Gives a new chain its log, and makes it the open one.
+    async fn begin(
+        &mut self,
+        number: u64,
+        manifest: &Manifest,
+        since: Timestamp,
+    ) -> Result<(), OperatorError> {
+        let (host, lineage) = (&self.archive.host, manifest.lineage().clone());
+        let chain = Chain { number, first: manifest.position(), since, lineage, until: since };
+        manifest.save(&*host.disk, &self.archive.directory(number))?;
+        Log::create(host, &self.archive.log_directory(&chain), chain.lineage.tip())?;
+        let log = open_log(self.archive, &chain).await?;
+        if let Some((_, older)) = self.open.replace((chain, log)) {
+            older.close().await;
+        }
+        Ok(())
+    }
+
+    async fn receive(&self, receiver: &mut Receiver) -> Result<Message, OperatorError> {
+        receiver.receive().await.map_err(|error| self.broke(error))
+    }
+
+    fn out_of_turn(&self) -> OperatorError {
+        self.broke(PeerError::Protocol("a message came out of turn".to_owned()))
+    }
+
+    fn broke(&self, source: PeerError) -> OperatorError {
+        OperatorError::Session { address: self.address.clone(), source }
+    }
+}

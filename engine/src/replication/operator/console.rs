@@ -1,0 +1,76 @@
+//! The operator's end of a session.
+
+use serde::de::DeserializeOwned;
+
+use super::{OperatorError, Reply, Request, WORKING_INTERVAL};
+use crate::config::Config;
+use crate::host::{Address, Host};
+use crate::log::NodeId;
+use crate::replication::peer::{Link, PeerError, Peers, Service};
+use crate::replication::{Trust, TrustError};
+
+/// Dials nodes with the secrets and certificates of a config.
+pub(crate) struct Console {
+    pub(super) peers: Peers,
+}
+
+impl Console {
+    pub fn new(host: &Host, config: &Config) -> Result<Console, TrustError> {
+        let mut peers =
+            Peers::new(host, NodeId(host.random_u64()), config, Trust::load(host, config)?);
+        peers.patience = peers.patience.max(6 * WORKING_INTERVAL);
+        Ok(Console { peers })
+    }
+
+    pub(super) fn host(&self) -> &Host {
+        &self.peers.host
+    }
+
+    pub(super) async fn open(&self, address: &Address) -> Result<Line, OperatorError> {
+        match self.peers.dial(address, Service::Operator).await {
+            Ok(session) => Ok(Line { address: address.clone(), link: session.link }),
+            Err(source) => Err(OperatorError::Session { address: address.clone(), source }),
+        }
+    }
+
+    /// One request, on a session of its own.
+    pub(super) async fn ask<T: DeserializeOwned>(
+        &self,
+        address: &Address,
+        request: &Request,
+    ) -> Result<T, OperatorError> {
+        self.open(address).await?.ask(request).await
+    }
+}
+
+/// An open session with one node.
+pub(super) struct Line {
+    pub address: Address,
+    pub link: Link,
+}
+
+impl Line {
+    pub async fn ask<T: DeserializeOwned>(
+        &mut self,
+        request: &Request,
+    ) -> Result<T, OperatorError> {
+        self.link.sender.send(request).await.map_err(|error| self.broke(error))?;
+        self.reply().await
+    }
+
+    pub async fn reply<T: DeserializeOwned>(&mut self) -> Result<T, OperatorError> {
+        loop {
+            match self.link.receiver.expect().await.map_err(|error| self.broke(error))? {
+                Reply::Working => {}
+                Reply::Done(answer) => return Ok(answer),
+                Reply::Declined(reason) => {
+                    return Err(OperatorError::Declined { address: self.address.clone(), reason });
+                }
+            }
+        }
+    }
+
+    pub fn broke(&self, source: PeerError) -> OperatorError {
+        OperatorError::Session { address: self.address.clone(), source }
+    }
+}

@@ -1,0 +1,121 @@
+//! What the command line asks of running nodes. It comes through the peer gate like any peer, so
+//! it needs the same secret and TLS, and the follower secret lets it only look.
+//!
+//! [`serve`] is the node's end and [`Console`] the operator's. Each command has a file.
+
+mod archive;
+mod backup;
+mod console;
+pub(crate) mod failover;
+mod import;
+mod restore;
+mod serve;
+mod survey;
+mod verify;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use archive::Archive;
+pub(crate) use backup::BackupProgress;
+pub(crate) use console::Console;
+pub(crate) use import::Import;
+pub(crate) use restore::RestorePoint;
+pub(crate) use survey::{Found, Survey};
+
+use super::peer::{PeerError, Rights};
+use crate::host::{Address, Timestamp};
+use crate::log::{Epoch, FileError, Halt, Lineage, Position, ReadError};
+use crate::store::StoreError;
+
+/// How often a node that is at work on a request says so.
+const WORKING_INTERVAL: Duration = Duration::from_millis(500);
+
+/// Why a command failed.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum OperatorError {
+    #[error("{address}: {source}")]
+    Session { address: Address, source: PeerError },
+    /// The node has answered that it cannot do it.
+    #[error("{address}: {reason}")]
+    Declined { address: Address, reason: String },
+    #[error("{0}")]
+    Impossible(String),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    #[error(transparent)]
+    Halted(#[from] Halt),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// A session carries any number of these, each answered before the next.
+#[derive(Serialize, Deserialize)]
+enum Request {
+    /// Answered by a [`super::Report`].
+    Report,
+    /// Demote once any one standby has everything.
+    StepDown {
+        epoch: Epoch,
+    },
+    /// Answered by the promotion's warnings.
+    Promote {
+        epoch: Epoch,
+    },
+    /// Answered by a [`Following`], after which the session is the log stream.
+    Follow {
+        lineage: Lineage,
+    },
+    /// Once this is answered, pages follow, and then `EndImport`.
+    Import {
+        database: String,
+    },
+    EndImport,
+    /// Keep the state as it will be at the landmark with this nonce.
+    Watch {
+        nonce: u64,
+    },
+    /// Log that landmark. Answered by whether this node writes records of its own.
+    LogLandmark {
+        nonce: u64,
+    },
+    /// Answered by the [`verify::Contents`] at the landmark, if that comes in time.
+    Digest {
+        patience: Duration,
+    },
+}
+
+impl Request {
+    fn needs(&self) -> Rights {
+        match self {
+            Request::Report
+            | Request::Follow { .. }
+            | Request::Watch { .. }
+            | Request::Digest { .. } => Rights::Follower,
+            Request::StepDown { .. }
+            | Request::Promote { .. }
+            | Request::Import { .. }
+            | Request::EndImport
+            | Request::LogLandmark { .. } => Rights::Member,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Reply<T> {
+    Working,
+    Done(T),
+    Declined(String),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Following {
+    /// Where the node's log ended at `time`, by its clock.
+    durable: Position,
+    time: Timestamp,
+    /// How often the node expects to hear from a follower.
+    heartbeat: Duration,
+}

@@ -1,0 +1,163 @@
+//! The node's end of an operator's session.
+
+use std::convert::Infallible;
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::verify::Contents;
+use super::{Following, Import, Reply, Request, WORKING_INTERVAL};
+use crate::log::{Epoch, Lineage};
+use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
+use crate::replication::standby::{Cluster, Role};
+use crate::replication::{Replication, stream};
+use crate::store::{StoreError, Watch};
+
+/// A command waits for its slowest node between two requests to the others.
+const IDLE_MAX: Duration = Duration::from_secs(60);
+
+/// The error is for the operator to read.
+pub(super) type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
+
+impl Replication {
+    pub(in crate::replication) async fn serve_operator(
+        &self,
+        Session { rights, mut link, .. }: Session,
+    ) -> Result<(), PeerError> {
+        let mut watch = None;
+        loop {
+            link.receiver.set_patience(IDLE_MAX);
+            let request: Request = link.receiver.expect().await?;
+            let sender = &mut link.sender;
+            if rights < request.needs() {
+                let reason = "this needs the cluster secret; the follower secret only reads";
+                return sender.send(&Reply::<()>::Declined(reason.to_owned())).await;
+            }
+            match request {
+                Request::Report => self.answer(sender, async { Ok(self.report().await) }).await,
+                Request::StepDown { epoch } => self.answer(sender, self.step_down(epoch)).await,
+                Request::Promote { epoch } => self.answer(sender, self.promote(epoch)).await,
+                Request::Follow { lineage } => return self.feed(&mut link, &lineage).await,
+                Request::Import { database } => {
+                    return self.take_import(&mut link, &database).await;
+                }
+                Request::EndImport => Err(PeerError::Protocol("no import has begun".to_owned())),
+                Request::Watch { nonce } => {
+                    watch = Some(self.store.history().watch_for_landmark(nonce));
+                    sender.send(&Reply::Done(())).await
+                }
+                Request::LogLandmark { nonce } => {
+                    self.answer(sender, self.log_landmark(nonce)).await
+                }
+                Request::Digest { patience } => {
+                    self.answer(sender, self.digest(watch.take(), patience)).await
+                }
+            }?;
+        }
+    }
+
+    async fn answer<T: Serialize + Sync>(
+        &self,
+        sender: &mut Sender,
+        work: impl Future<Output = Outcome<T>>,
+    ) -> Result<(), PeerError> {
+        let reply = tokio::select! {
+            biased;
+            done = work => done.map_or_else(|error| Reply::Declined(error.to_string()), Reply::Done),
+            Err(error) = self.keep_talking(sender) => return Err(error),
+        };
+        sender.send(&reply).await
+    }
+
+    async fn keep_talking(&self, sender: &mut Sender) -> Result<Infallible, PeerError> {
+        loop {
+            self.peers.host.sleep(WORKING_INTERVAL).await;
+            sender.send(&Reply::<()>::Working).await?;
+        }
+    }
+
+    fn own_cluster(&self) -> Outcome<&Arc<Cluster>> {
+        Ok(self.cluster.as_ref().ok_or("this server has no standby_remotes")?)
+    }
+
+    async fn step_down(&self, epoch: Epoch) -> Outcome<()> {
+        let caller = self.clients.register();
+        self.own_cluster()?.transition_to_standby(epoch, 1, caller.id()).await?;
+        Ok(())
+    }
+
+    async fn promote(&self, epoch: Epoch) -> Outcome<Vec<String>> {
+        let caller = self.clients.register();
+        Ok(self.own_cluster()?.assume_role(Role::Primary, epoch, caller.id()).await?.warnings)
+    }
+
+    async fn feed(&self, link: &mut Link, theirs: &Lineage) -> Result<(), PeerError> {
+        let (host, heartbeat) = (&self.peers.host, self.peers.heartbeat.min(WORKING_INTERVAL));
+        // Read in this order, nothing that was acknowledged by `time` lies after `durable`.
+        let (time, durable) = (host.wall_time(), self.store.history().log.durable());
+        link.sender.send(&Reply::Done(Following { durable, time, heartbeat })).await?;
+        let hold = BackupHold { replication: self, name: format!("backup/{}", host.random_u64()) };
+        self.store.holds().set(&hold.name, theirs.tip().position);
+        let heard = |position: Option<_>| {
+            position.into_iter().for_each(|it| self.store.holds().set(&hold.name, it))
+        };
+        Err(stream::send(host, &self.store, link, theirs, heartbeat, heard).await)
+    }
+
+    async fn take_import(&self, link: &mut Link, database: &str) -> Result<(), PeerError> {
+        let Link { sender, receiver } = link;
+        let mut import = match self.start_import(database).await {
+            Ok(import) => import,
+            Err(error) => return sender.send(&Reply::<()>::Declined(error.to_string())).await,
+        };
+        sender.send(&Reply::Done(())).await?;
+        let work = async {
+            loop {
+                let message = receiver.receive().await?;
+                if message.kind != Kind::Pages {
+                    let Request::EndImport = message.decode()? else {
+                        return Err("the import was broken off".into());
+                    };
+                    self.acknowledge(import.finish().await?).await?;
+                    return Ok(());
+                }
+                import.write(&message.payload).await?;
+            }
+        };
+        self.answer(sender, work).await
+    }
+
+    async fn start_import(&self, database: &str) -> Outcome<Import> {
+        self.check_takes_writes()?;
+        Ok(Import::start(&self.peers.host, &self.store, database).await?)
+    }
+
+    async fn log_landmark(&self, nonce: u64) -> Outcome<bool> {
+        match self.store.history().log_landmark(nonce) {
+            Err(StoreError::ReadOnly(_)) => Ok(false),
+            logged => Ok(logged.map(|_| true)?),
+        }
+    }
+
+    async fn digest(&self, watch: Option<Watch>, patience: Duration) -> Outcome<Contents> {
+        let watch = watch.ok_or("no landmark is being watched for")?;
+        let late = || format!("it has not applied the log that far within {patience:?}");
+        let (tip, view) =
+            self.peers.host.timeout(patience, watch.reached()).await.ok_or_else(late)??;
+        Ok(Contents::of(self, tip, view).await?)
+    }
+}
+
+/// Keeps the log that a backup has not taken yet, for as long as it is connected.
+struct BackupHold<'a> {
+    replication: &'a Replication,
+    name: String,
+}
+
+impl Drop for BackupHold<'_> {
+    fn drop(&mut self) {
+        self.replication.store.holds().release(&self.name);
+    }
+}

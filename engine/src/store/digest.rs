@@ -1,0 +1,93 @@
+//! Hashes of what databases hold, by which nodes are compared. They depend neither on the order of
+//! rows and columns nor on where they are in the file.
+
+use std::collections::BTreeMap;
+
+use rusqlite::Connection;
+use rusqlite::types::ValueRef;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128, xxh3_128_with_seed};
+
+use super::{Interrupt, Scope, StoreError, View, quote};
+use crate::host::Host;
+use crate::log::Value;
+
+/// By the name of each table and view.
+pub(crate) type DatabaseDigest = BTreeMap<String, TableDigest>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct TableDigest {
+    /// Of its definition, its indexes and its triggers.
+    pub schema: u128,
+    pub rows: u64,
+    pub values: u128,
+}
+
+/// Stops the hashing if nobody waits for it any more.
+struct StopOnDrop(Interrupt);
+
+impl Drop for StopOnDrop {
+    fn drop(&mut self) {
+        self.0.raise();
+    }
+}
+
+impl View {
+    /// Reads every row of every database.
+    pub async fn digest(
+        &self,
+        host: &Host,
+    ) -> Result<BTreeMap<String, DatabaseDigest>, StoreError> {
+        let stop = StopOnDrop(Interrupt::default());
+        let (view, interrupt) = (self.clone(), stop.0.clone());
+        let job = move || {
+            let scope = Scope { attached: &[], interrupt: &interrupt };
+            let of = |name: &str| Ok((name.to_owned(), view.read(Some(name), scope, database)?));
+            view.databases().map(of).collect()
+        };
+        host.blocking(job).await
+    }
+}
+
+fn database(sqlite: &Connection) -> Result<DatabaseDigest, StoreError> {
+    let mut digest = DatabaseDigest::new();
+    // Each copy gathers the planner's statistics for itself.
+    let mut objects = sqlite.prepare(
+        "SELECT tbl_name, coalesce(sql, ''), type = 'table' AND rootpage > 0 FROM sqlite_master
+         WHERE tbl_name NOT GLOB 'sqlite_stat*'",
+    )?;
+    for object in objects.query_map([], |row| <(String, String, bool)>::try_from(row))? {
+        let (name, definition, has_rows) = object?;
+        let table = digest.entry(name.clone()).or_default();
+        table.schema = table.schema.wrapping_add(xxh3_128(definition.as_bytes()));
+        if has_rows {
+            add_rows(sqlite, &name, table)?;
+        }
+    }
+    Ok(digest)
+}
+
+fn add_rows(sqlite: &Connection, name: &str, table: &mut TableDigest) -> Result<(), StoreError> {
+    let mut select = sqlite.prepare(&format!("SELECT * FROM {}", quote(name)))?;
+    let seeds: Vec<u64> = select.column_names().iter().map(|it| xxh3_64(it.as_bytes())).collect();
+    let (mut rows, mut encoded) = (select.raw_query(), Vec::new());
+    while let Some(row) = rows.next()? {
+        let mut sum = 0u128;
+        for (index, &seed) in seeds.iter().enumerate() {
+            let value = match row.get_ref_unwrap(index) {
+                ValueRef::Null => continue,
+                ValueRef::Integer(integer) => Value::Integer(integer),
+                ValueRef::Real(real) => Value::Real(real.to_bits()),
+                ValueRef::Text(text) => Value::Text(text),
+                ValueRef::Blob(blob) => Value::Blob(blob),
+            };
+            encoded.clear();
+            value.encode_into(&mut encoded);
+            sum = sum.wrapping_add(xxh3_128_with_seed(&encoded, seed));
+        }
+        // Hashed again, or two rows could swap a value unnoticed.
+        table.values = table.values.wrapping_add(xxh3_128(&sum.to_le_bytes()));
+        table.rows += 1;
+    }
+    Ok(())
+}
