@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Outcome, block_on};
 use crate::Node;
-use crate::config::{Config, Format, Secret, decode_text, expand};
+use crate::config::{Config, Format, Secret, decode_text, expand_variables};
 use crate::host::Host;
 
 #[derive(clap::Args)]
@@ -41,6 +41,6 @@ pub(super) fn load_config(path: Option<&Path>) -> Outcome<Config> {
 
 fn read(path: &Path) -> Outcome<Config> {
     let (format, bytes) = (Format::of(path)?, std::fs::read(path)?);
-    let text = expand(&decode_text(&bytes)?, |name| std::env::var(name).ok())?;
+    let text = expand_variables(&decode_text(&bytes)?, |name| std::env::var(name).ok())?;
     Ok(Config::parse(&text, format)?)
 }

@@ -4,7 +4,7 @@ use super::ConfigError;
 
 /// Replaces `${VAR}` and `${VAR:-default}` by what `look_up` finds, and `$${` by `${`. Lines that
 /// are comments stay as they are, and no value may add a line, so errors keep their line numbers.
-pub(crate) fn expand(
+pub fn expand_variables(
     text: &str,
     look_up: impl Fn(&str) -> Option<String>,
 ) -> Result<String, ConfigError> {
@@ -62,7 +62,7 @@ mod tests {
     fn expanded(text: &str) -> Result<String, String> {
         let variables = [("PORT", "1"), ("EMPTY", ""), ("NESTED", "${PORT}"), ("TWO", "a\nb: c")];
         let look_up = |name: &str| variables.iter().find(|it| it.0 == name).map(|it| it.1.into());
-        expand(text, look_up).map_err(|error| error.to_string())
+        expand_variables(text, look_up).map_err(|error| error.to_string())
     }
 
     #[test]

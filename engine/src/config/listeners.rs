@@ -1,5 +1,6 @@
 //! The `listener` and `http` sections: where the node listens, and with which certificates.
 
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -57,6 +58,7 @@ pub(crate) struct HttpConfig {
     #[serde(alias = "address")]
     pub host: Option<String>,
     pub port: Option<u16>,
+    pub max_connections: Option<NonZeroU32>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
     /// Who signs the certificates of peers. With it, the node dials them over TLS.
@@ -93,6 +95,7 @@ impl HttpConfig {
         let merged = merged!(
             host,
             port,
+            max_connections,
             tls_cert,
             tls_key,
             tls_ca,

@@ -17,7 +17,7 @@ pub(crate) use cluster::{
     AckMode, BootstrapRole, ClusterConfig, MinAcks, Remote, ReplicationConfig,
 };
 pub(crate) use cross_cluster::{CrossClusterConfig, CrossClusterMode};
-pub(crate) use expand::expand;
+pub use expand::expand_variables;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
 pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};

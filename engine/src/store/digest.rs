@@ -69,7 +69,7 @@ fn database(sqlite: &Connection) -> Result<DatabaseDigest, StoreError> {
 
 fn add_rows(sqlite: &Connection, name: &str, table: &mut TableDigest) -> Result<(), StoreError> {
     let mut select = sqlite.prepare(&format!("SELECT * FROM {}", quote(name)))?;
-    let seeds: Vec<u64> = select.column_names().iter().map(|it| xxh3_64(it.as_bytes())).collect();
+    let seeds: Vec<u64> = select.column_names().map(|it| xxh3_64(it.as_bytes())).collect();
     let (mut rows, mut encoded) = (select.raw_query(), Vec::new());
     while let Some(row) = rows.next()? {
         let mut sum = 0u128;

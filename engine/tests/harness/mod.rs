@@ -3,6 +3,7 @@
 // Each test binary uses its own part of this, and all of them use the real machine.
 #![allow(dead_code, clippy::disallowed_methods, clippy::disallowed_types)]
 
+use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -23,6 +24,9 @@ const PATIENCE: Duration = Duration::from_secs(60);
 pub struct Server {
     directory: TempDir,
     pub port: u16,
+    /// For the next start.
+    pub environment: BTreeMap<&'static str, String>,
+    pub flags: Vec<&'static str>,
     process: Option<Child>,
 }
 
@@ -35,8 +39,9 @@ impl Server {
     }
 
     pub fn prepare(config: &str) -> Server {
+        let (environment, flags) = Default::default();
         let server =
-            Server { directory: TempDir::new().unwrap(), port: free_port(), process: None };
+            Server { directory: TempDir::new().unwrap(), port: free_port(), environment, flags, process: None };
         server.configure(config);
         server
     }
@@ -50,11 +55,16 @@ impl Server {
         self.directory.path().join("data")
     }
 
+    /// A path in the server's working directory.
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
     pub fn command(&self) -> Command {
         let mut command = Command::new(BINARY);
-        command.current_dir(self.directory.path()).env_remove("UNDERSTUDY_CLUSTER_SECRET");
+        command.current_dir(self.directory.path()).env_clear().envs(&self.environment);
         command.args(["serve", "--config", "config.yaml", "--data-dir", "data"]);
-        command.args(["--port", &self.port.to_string()]);
+        command.args(["--port", &self.port.to_string()]).args(&self.flags);
         command
     }
 

@@ -2,13 +2,20 @@
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod accounts;
 mod acknowledgement;
 mod cross_cluster;
+mod backups;
+mod command;
 mod failover;
 mod forks;
 #[path = "../harness/mod.rs"]
 mod harness;
+mod limits;
+mod operations;
 mod process;
+mod secrets;
+mod tls;
 
 use harness::Server;
 

@@ -31,6 +31,7 @@ pub(crate) enum Start {
 pub(crate) enum Action {
     Sql(SqlCall),
     Http(HttpCall),
+    Failover(FailoverCall),
     Wait {},
 
     Start {},
@@ -143,6 +144,22 @@ pub(crate) struct HttpCall {
     pub any_outcome: bool,
 }
 
+/// `understudy failover`, run on the machine of a node that is up.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FailoverCall {
+    pub to: Option<String>,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub primary_lost: bool,
+    /// The command is killed at a moment that the seed picks, unless it has ended by then.
+    pub interrupt_within: Option<Span>,
+    /// It must succeed, and print this.
+    pub prints: Option<String>,
+    pub error: Option<String>,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub any_outcome: bool,
+}
+
 impl Action {
     /// A statement whose outcome only the checkers judge.
     pub fn attempt(sql: impl Into<String>) -> Action {
@@ -158,7 +175,7 @@ impl Action {
         use Action::*;
         match self {
             Crash(moment) => !moment.is_now(),
-            PowerLoss(_) | MoveAddress {} | Clock { .. } => true,
+            PowerLoss(_) | MoveAddress {} | Clock { .. } | Failover(_) => true,
             SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
             _ => false,
         }
@@ -239,6 +256,7 @@ impl Step {
     pub fn names(&self) -> impl Iterator<Item = &String> {
         let others = match &self.action {
             Action::Partition { from, .. } => from.as_slice(),
+            Action::Failover(call) => call.to.as_slice(),
             _ => &[],
         };
         self.on.iter().chain(others)

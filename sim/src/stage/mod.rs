@@ -2,6 +2,7 @@
 //! starts the nodes, walks the timeline beside a way's clients, and mends what the faults left.
 
 mod calls;
+mod failover;
 mod faults;
 mod starts;
 
@@ -186,6 +187,7 @@ impl<'a> Stage<'a> {
             match &step.action {
                 Action::Sql(call) => self.call_sql(Some(index), node, call).await,
                 Action::Http(call) => self.call_http(index, node, call).await,
+                Action::Failover(call) => self.fail_over(index, node, call).await,
                 _ => self.inflict(index, step, node).await,
             }
         };

@@ -3,17 +3,19 @@
 //! It keeps nothing of its own. Each round looks at the members and takes the one step that
 //! [`plan`] chooses, so a run that was interrupted is finished by the next.
 
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::fmt;
 
 use super::{Console, Found, OperatorError, Request, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, NodeId};
-use crate::replication::Way;
+use crate::replication::{LinkReport, Report, Way};
 use crate::replication::standby::Role;
 
 /// Enough to step down, go by way of another standby that holds more, and see the result.
-const ROUNDS_MAX: usize = 5;
+const ROUNDS_MAX: usize = 6;
 
 /// What the operator wants.
 #[derive(Clone, Debug)]
@@ -82,7 +84,13 @@ impl Failover {
                 Step::StepDown(Found { address, .. }, epoch) => {
                     let call = format!("CALL transition_to_standby({epoch}, 1)");
                     tell(FailoverEvent::Calling(address.clone(), call));
-                    console.ask::<()>(address, &Request::StepDown { epoch }).await?;
+                    if let Err(error) = console.ask::<()>(address, &Request::StepDown { epoch }).await {
+                        // The demotion of an interrupted run may have been under way still.
+                        match console.ask::<Report>(address, &Request::Report).await {
+                            Ok(Report { standing: Some(now), .. }) if now.role == Role::Standby => continue,
+                            _ => return Err(error),
+                        }
+                    }
                     tell(FailoverEvent::Called(Vec::new()));
                     progress.vacated = Some(epoch);
                 }
@@ -209,7 +217,7 @@ fn choose<'a>(
     }
     if let Some(name) = &wish.to {
         let links = survey.nodes.iter().flat_map(|node| node.links_of(Way::Standby));
-        let named: std::collections::BTreeSet<_> = links
+        let named: BTreeSet<_> = links
             .filter(|link| link.name == *name)
             .filter_map(|link| link.address.as_ref()?.parse::<Address>().ok())
             .collect();
@@ -234,7 +242,7 @@ fn choose<'a>(
     };
     // Among equals, not the one that an interrupted run has just made step down.
     let fit = survey.nodes.iter().rev().filter(is_fit);
-    let best = fit.max_by_key(|node| (rank(node), std::cmp::Reverse(epoch(node))));
+    let best = fit.max_by_key(|node| (rank(node), Reverse(epoch(node))));
     best.ok_or_else(|| "no standby is fit to take over; see `understudy status`".to_owned())
 }
 
@@ -245,7 +253,7 @@ fn check_follows(
     survey: &Survey,
     progress: &Progress,
 ) -> Result<(), String> {
-    let is_its = |link: &&crate::replication::LinkReport| {
+    let is_its = |link: &&LinkReport| {
         survey.across(link).is_some_and(|node| node.report.node == standby.report.node)
     };
     match primary.links_of(Way::Standby).find(is_its) {

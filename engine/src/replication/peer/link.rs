@@ -53,7 +53,7 @@ pub(in crate::replication) struct Link {
 
 impl Link {
     /// A peer that sends no byte for `patience` counts as dead.
-    pub(super) fn new(host: &Host, connection: Connection, patience: Duration) -> Link {
+    pub fn new(host: &Host, connection: Connection, patience: Duration) -> Link {
         let (reader, writer) = tokio::io::split(connection);
         let (host, buffer, limit_bytes) =
             (host.clone(), BytesMut::new(), STRANGER_MESSAGE_BYTES_MAX);
@@ -63,7 +63,7 @@ impl Link {
         }
     }
 
-    pub(super) fn trust(&mut self) {
+    pub fn trust(&mut self) {
         self.receiver.limit_bytes = MESSAGE_BYTES_MAX;
     }
 }

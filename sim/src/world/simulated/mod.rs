@@ -49,6 +49,8 @@ struct Machine {
     clock: MachineClock,
     /// Every process that the machine has run; the last may still live.
     processes: RefCell<Vec<Process>>,
+    /// The machine as the last process saw it.
+    host: RefCell<Option<Host>>,
 }
 
 /// Runs `play` in a new world and returns its output and the trace hash. The thread must be new
@@ -97,7 +99,7 @@ impl Simulated {
             });
             let clock = MachineClock::new(dice.up_to(Duration::from_secs(1000)));
             clock.jump(dice.below(100_000) as i64 - 50_000);
-            Machine { config, drive, clock, processes: RefCell::default() }
+            Machine { config, drive, clock, processes: RefCell::default(), host: RefCell::default() }
         };
         Simulated {
             seed,
@@ -119,8 +121,14 @@ impl Simulated {
         processes.last().filter(|process| !process.status().ended).cloned()
     }
 
+    /// What a command needs in order to run beside a node, if that is up.
+    pub fn machine_of(&self, node: NodeId) -> Option<(Host, Config)> {
+        let Machine { host, config, .. } = &self.machines[node.0];
+        self.living(node).and(host.borrow().clone()).map(|host| (host, config.clone()))
+    }
+
     fn launch(&self, node: NodeId) -> Process {
-        let Machine { config, drive, clock, processes } = &self.machines[node.0];
+        let Machine { config, drive, clock, processes, host: last_host } = &self.machines[node.0];
         let life = format!("node {} life {}", node.0, processes.borrow().len());
         let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
         let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
@@ -131,6 +139,7 @@ impl Simulated {
             Arc::new(process.clone()),
             Arc::new(process.clone()),
         );
+        last_host.replace(Some(host.clone()));
         process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
         processes.borrow_mut().push(process.clone());
         process

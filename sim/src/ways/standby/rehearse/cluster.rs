@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use toml::{Table, Value};
-use understudy::config::{Config, Format};
+use understudy::config::{Config, Format, expand_variables};
 use understudy::host::Address;
 
 use crate::scenario::{Scenario, http_port, read_text, replace_address, setting};
@@ -135,9 +135,26 @@ impl Member {
     }
 }
 
+/// The files of secrets and certificates are on the operator's servers, and no drill needs them.
+fn without_credentials(config: Table) -> Table {
+    fn strip(value: Value) -> Value {
+        match value {
+            Value::Table(table) => without_credentials(table).into(),
+            Value::Array(items) => Value::Array(items.into_iter().map(strip).collect()),
+            Value::String(text) => text.replacen("https://", "http://", 1).into(),
+            other => other,
+        }
+    }
+    let is_credential = |key: &str| {
+        ["tls_", "server_name_", "require_", "follower_secret_"].iter().any(|it| key.starts_with(it))
+    };
+    config.into_iter().filter(|(key, _)| !is_credential(key)).map(|(key, value)| (key, strip(value))).collect()
+}
+
 fn read_config(path: &Path) -> Result<Table, String> {
     let named = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
     let (text, format) = (read_text(path)?, Format::of(path).map_err(|error| named(&error))?);
+    let text = expand_variables(&text, |name| std::env::var(name).ok()).map_err(|error| named(&error))?;
     Config::parse(&text, format).map_err(|error| named(&error))?;
     let config = if format == Format::Toml {
         toml::from_str(&text).map_err(|error| named(&error))?
@@ -146,7 +163,7 @@ fn read_config(path: &Path) -> Result<Table, String> {
         Table::try_from(without_nulls(yaml)).unwrap_or_default()
     };
     match config.contains_key("cluster") {
-        true => Ok(config),
+        true => Ok(without_credentials(config)),
         false => Err(named(&"it has no `cluster` section, so there is no failover to rehearse")),
     }
 }

@@ -1,0 +1,125 @@
+//! What a follower makes of a stream that is not what it should be.
+
+#![allow(clippy::disallowed_methods)]
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arbitrary::Unstructured;
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+use tempfile::TempDir;
+
+use super::*;
+use crate::config::StorageConfig;
+use crate::host::Host;
+use crate::log::Packer;
+use crate::replication::peer::{Kind, Link, PeerError};
+use crate::store::{Gate, Interrupt, Scope, Store};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+type Messages = Vec<(Kind, Vec<u8>)>;
+
+async fn open(directory: &TempDir) -> Arc<Store> {
+    let (host, config) = (Host::real(), StorageConfig::default());
+    Store::open(&host, directory.path(), &config, Arc::default(), Arc::new(|_| Ok(()))).await.unwrap()
+}
+
+/// A snapshot and the records after it, as a source sends them, and where they end.
+async fn transcript() -> (Messages, Position) {
+    let directory = TempDir::new().unwrap();
+    let store = open(&directory).await;
+    store.set_gate(Gate::Open);
+    let create_table = async |database, sql| {
+        drop(store.create_database(database).await.unwrap());
+        let mut transaction = store.begin(database).await.unwrap();
+        transaction.schema(Scope { attached: &[], interrupt: &Interrupt::default() }, sql).unwrap();
+        transaction.commit().await.unwrap().wait_durable().await.unwrap();
+    };
+    let control = |message: Downstream| (Kind::Control, serde_json::to_vec(&message).unwrap());
+    create_table("a", "CREATE TABLE t (x)").await;
+    create_table("b", "CREATE TABLE t (x)").await;
+    let mut snapshot = store.history().snapshot().await.unwrap();
+    let mut messages = vec![control(Downstream::Seed(snapshot.manifest.clone()))];
+    while let Some(chunk) = snapshot.next_chunk().await.unwrap() {
+        messages.push((Kind::Pages, chunk));
+    }
+    messages.extend([Downstream::SeedEnd, Downstream::Heartbeat { floor: Position(1) }].map(control));
+    create_table("a", "CREATE TABLE u AS SELECT 1 AS y").await;
+    let log = &store.history().log;
+    let (records, mut packet) = (log.reader(snapshot.manifest.position()).read().await.unwrap(), Vec::new());
+    Packer::new(&records).pack(&mut packet);
+    messages.push((Kind::Records, packet));
+    (messages, log.durable())
+}
+
+fn mutate(messages: &mut Messages, choices: &mut Unstructured) -> arbitrary::Result<()> {
+    // Half of the changes go to the manifest, which has the most fields.
+    let index = if choices.arbitrary()? { 0 } else { choices.choose_index(messages.len())? };
+    let (other, payload) = (choices.choose_index(messages.len())?, &mut messages[index].1);
+    let digits: Vec<_> = (0..payload.len()).filter(|&at| payload[at].is_ascii_digit()).collect();
+    match choices.int_in_range(0..=7)? {
+        0 => payload.truncate(choices.choose_index(payload.len())?),
+        1 => {
+            let at = choices.choose_index(payload.len())?;
+            payload[at] = choices.arbitrary()?;
+        }
+        2 => messages.swap(index, other),
+        3 => messages.insert(other, messages[index].clone()),
+        _ => {
+            // The last digit of a number, so that the short numbers are hit as often as the hashes.
+            let ends: Vec<_> = digits.iter().filter(|&&at| !digits.contains(&(at + 1))).collect();
+            let at = **choices.choose(&ends)?;
+            let number = choices.choose(&["0", "1", "2", "7", "4294967295", "18446744073709551615"])?;
+            payload.splice(at..=at, number.bytes());
+        }
+    }
+    Ok(())
+}
+
+struct Until(Position);
+
+impl Follower for Until {
+    fn heard(&self, _: Option<Position>) {}
+
+    async fn reached(&self, durable: Position) -> Result<ControlFlow<()>, PeerError> {
+        Ok(if durable >= self.0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
+}
+
+/// Whether a new follower ends with the whole history.
+async fn follow(messages: &Messages, end: Position) -> bool {
+    let (host, directory) = (Host::real(), TempDir::new().unwrap());
+    let (store, (near, far)) = (open(&directory).await, tokio::io::duplex(1 << 20));
+    let [mut source, mut follower] = [near, far].map(|end| Link::new(&host, Box::new(end), PATIENCE));
+    source.trust();
+    follower.trust();
+    for (kind, payload) in messages {
+        source.sender.send_with(*kind, |output| output.extend(payload)).await.unwrap();
+    }
+    // Out of turn at any point, so that the follower never waits for more.
+    source.sender.send(&"the end").await.unwrap();
+    let _ = receive(&host, &store, &mut follower, PATIENCE, &Until(end)).await;
+    let is_whole = store.history().settle().await.is_ok() && store.view().await.position() == end;
+    // Whatever came, the directory is left in a state that opens.
+    store.close().await.unwrap();
+    open(&directory).await.close().await.unwrap();
+    is_whole
+}
+
+#[tokio::test]
+async fn no_stream_or_snapshot_causes_a_panic_or_spoils_the_directory() {
+    let (messages, end) = transcript().await;
+    assert!(follow(&messages, end).await);
+    let mut refused = 0;
+    for seed in 0..150 {
+        let (mut noise, mut mutated) = ([0; 64], messages.clone());
+        ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut noise);
+        if mutate(&mut mutated, &mut Unstructured::new(&noise)).is_ok() {
+            refused += usize::from(!follow(&mutated, end).await);
+        }
+    }
+    assert!(refused > 75, "the changes no longer matter to the follower");
+}

@@ -1,0 +1,69 @@
+//! The `understudy failover` command, run on a node's machine.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use understudy::host::Address;
+use understudy::{Failover, FailoverEvent};
+
+use super::{AS_SCRIPTED, Stage};
+use crate::scenario::{FailoverCall, http_port};
+use crate::story::{Answer, Call, NodeId, What};
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+impl Stage<'_> {
+    pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
+        let address = |node: NodeId| Address {
+            host: self.name(node).to_owned(),
+            port: http_port(&self.scenario.configs()[node.0]),
+        };
+        let to = call.to.as_ref().map(|name| address(self.scenario.node(name)).to_string());
+        let command = Failover { member: address(node), to, primary_lost: call.primary_lost };
+        let limit = call.interrupt_within.map_or(PATIENCE, |span| self.dice(&format!("interruption {step}")).up_to(span.0));
+
+        // Each role change goes into the story as the statement that it stands for, so that the
+        // checkers judge it like any operator's.
+        let (pending, printed) = (RefCell::new(None), RefCell::new(String::new()));
+        let conclude = |answer| {
+            if let Some((node, started, request)) = pending.take() {
+                let call = Call { step: Some(step), started, request, answer, calm: false };
+                self.record(node, What::Call(call));
+            }
+        };
+        let tell = |event: FailoverEvent| {
+            printed.borrow_mut().push_str(&event.to_string());
+            match event {
+                FailoverEvent::Calling(called, request) => {
+                    conclude(Answer::Error("it was overtaken".to_owned()));
+                    let node = self.nodes().find(|&node| address(node) == called);
+                    pending.replace(node.map(|node| (node, self.world.now(), request)));
+                }
+                FailoverEvent::Called(warnings) if warnings.is_empty() => conclude(Answer::Done),
+                FailoverEvent::Called(warnings) => conclude(Answer::Warning(warnings.join("; "))),
+                FailoverEvent::Note(_) => {}
+            }
+        };
+        let simulated = self.world.simulated().expect("--real refuses this step");
+        let ended = match simulated.machine_of(node) {
+            Some((host, config)) => self.world.timeout(limit, command.run(&host, &config, tell)).await,
+            None => None,
+        };
+        conclude(match &ended {
+            Some(Err(error)) if !error.is_uncertain() => Answer::Error(error.to_string()),
+            _ => Answer::Silence("the command ended first".to_owned()),
+        });
+
+        let (printed, phrase) = (printed.take(), call.prints.as_deref().unwrap_or_default());
+        let mismatch = match (ended, &call.error) {
+            _ if call.any_outcome || call.interrupt_within.is_some() => return,
+            (Some(Ok(())), None) if printed.contains(phrase) => return,
+            (Some(Err(error)), Some(phrase)) if error.to_string().contains(phrase) => return,
+            (Some(Ok(())), None) => format!("expected it to print `{phrase}`"),
+            (Some(Ok(())), Some(phrase)) => format!("expected an error with `{phrase}`"),
+            (Some(Err(error)), _) => format!("it failed: {error}"),
+            (None, _) => "it did not run to its end".to_owned(),
+        };
+        self.violate(AS_SCRIPTED, format!("`understudy failover` on {}: {mismatch}\n{printed}", self.name(node)));
+    }
+}
