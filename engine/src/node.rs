@@ -97,7 +97,9 @@ impl Node {
         };
         let listeners = (
             host.spawn(mysql::serve(host.clone(), mysql_listener, security, engine.clone())),
-            http_listener.map(|listener| host.spawn(http::serve(host.clone(), listener, engine))),
+            http_listener.map(|listener| {
+                host.spawn(http::serve(host.clone(), listener, config.http_sections().0, engine))
+            }),
         );
         let ((running, stop), (report, stopped)) = (oneshot::channel(), oneshot::channel());
         host.detach(async move {

@@ -5,14 +5,18 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hyper::body::Incoming;
+use hyper::header::{CONNECTION, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
+use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Refusal, Response};
 use super::{Server, route};
 use crate::host::{Connection, Host, Instant, Signal};
+use crate::replication::PEER_ROUTE;
 
 /// How long a new connection may take to send the head of its first request.
 const FIRST_REQUEST_WAIT: Duration = Duration::from_secs(10);
@@ -46,12 +50,17 @@ pub(super) async fn converse(
     server: &Server,
     connection: Connection,
     client: SocketAddr,
+    exceeded_limit: Option<usize>,
     listener_closed: impl Future<Output = ()>,
 ) {
     let host = &server.host;
     // There is no deadline while a handler runs: each bounds its own waits.
     let (deadline, upgrade) = (Mutex::new(Some(host.now() + FIRST_REQUEST_WAIT)), Mutex::new(None));
-    let service = service_fn(|request| async {
+    let service = service_fn(|request: Request<Incoming>| async {
+        // Clients must not be able to crowd out the standbys that their commits wait for.
+        if let Some(limit) = exceeded_limit.filter(|_| request.uri().path() != PEER_ROUTE) {
+            return Ok(too_many_connections(limit));
+        }
         *deadline.lock() = None;
         let answer = route(Exchange { server, request, client, upgrade: &upgrade }).await;
         *deadline.lock() = Some(host.now() + KEEP_ALIVE);
@@ -74,6 +83,13 @@ pub(super) async fn converse(
     {
         server.replication().serve_peer(Box::new(TokioIo::new(upgraded))).await;
     }
+}
+
+fn too_many_connections(limit: usize) -> Response {
+    let reason = format!("too many connections: http.max_connections is {limit}");
+    let mut response = Response::from(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, reason));
+    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    response
 }
 
 /// A deadline only ever moves later, so it is enough to look again when the last one is due.

@@ -13,12 +13,15 @@ use std::time::Duration;
 use hyper::{Method, StatusCode};
 use tokio::sync::Semaphore;
 
+use crate::config::HttpConfig;
 use crate::host::{Host, Listener};
 use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
 use exchange::{Answer, Exchange, Refusal};
 
-const CONNECTIONS_MAX: usize = 1024;
+const DEFAULT_CONNECTIONS_MAX: usize = 1024;
+/// Past the limit, this many more are taken in order to be refused, or to let a peer through.
+const SURPLUS_CONNECTIONS_MAX: usize = 256;
 /// Requests wait while the bodies of others take this much memory.
 const BODY_MEMORY_BYTES: usize = 64 << 20;
 /// An error in accepting, such as a lack of file descriptors, would come straight back.
@@ -38,18 +41,27 @@ impl Server {
 }
 
 /// Accepts connections until it is dropped. Those that are not peers' sessions end with it.
-pub(crate) async fn serve(host: Host, listener: Box<dyn Listener>, engine: Arc<Engine>) {
+pub(crate) async fn serve(
+    host: Host,
+    listener: Box<dyn Listener>,
+    config: HttpConfig,
+    engine: Arc<Engine>,
+) {
+    let limit =
+        config.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
     let body_memory = Arc::new(Semaphore::new(BODY_MEMORY_BYTES));
     let server = Arc::new(Server { host: host.clone(), engine, body_memory });
     let (slots, listening) =
-        (Arc::new(Semaphore::new(CONNECTIONS_MAX)), connection::Listening::new());
+        (Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX)), connection::Listening::new());
     loop {
         let slot = slots.clone().acquire_owned().await;
         match listener.accept().await {
             Ok((connection, client)) => {
                 let (server, closed) = (server.clone(), listening.closed());
+                let exceeded =
+                    (slots.available_permits() < SURPLUS_CONNECTIONS_MAX).then_some(limit);
                 host.detach(async move {
-                    connection::converse(&server, connection, client, closed).await;
+                    connection::converse(&server, connection, client, exceeded, closed).await;
                     drop(slot);
                 });
             }

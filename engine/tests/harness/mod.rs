@@ -40,8 +40,13 @@ impl Server {
 
     pub fn prepare(config: &str) -> Server {
         let (environment, flags) = Default::default();
-        let server =
-            Server { directory: TempDir::new().unwrap(), port: free_port(), environment, flags, process: None };
+        let server = Server {
+            directory: TempDir::new().unwrap(),
+            port: free_port(),
+            environment,
+            flags,
+            process: None,
+        };
         server.configure(config);
         server
     }

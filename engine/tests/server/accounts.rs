@@ -32,7 +32,8 @@ fn a_login_needs_the_right_password_by_either_method() {
                      far@'192.0.2.%' IDENTIFIED BY 'four'",
     );
     for (user, password) in [("any", "one"), ("old", "two"), ("new", "it's three")] {
-        let name: Option<String> = server.log_in(user, password).unwrap().query_first("SELECT CURRENT_USER()").unwrap();
+        let name: Option<String> =
+            server.log_in(user, password).unwrap().query_first("SELECT CURRENT_USER()").unwrap();
         assert!(name.unwrap().starts_with(user));
         for wrong in ["", "zero"] {
             assert_contains(&server.log_in(user, wrong).unwrap_err(), "1045");
@@ -43,7 +44,9 @@ fn a_login_needs_the_right_password_by_either_method() {
     }
 
     let mut connection = server.connect();
-    let change = |password: &str| ChangeUserOpts::default().with_user(Some("new".into())).with_pass(Some(password.into()));
+    let change = |password: &str| {
+        ChangeUserOpts::default().with_user(Some("new".into())).with_pass(Some(password.into()))
+    };
     connection.change_user(change("it's three")).unwrap();
     assert_denied(&mut connection, &["CREATE DATABASE app"]);
     connection.query_drop("ALTER USER CURRENT_USER() IDENTIFIED BY 'five'").unwrap();
@@ -55,20 +58,36 @@ fn a_login_needs_the_right_password_by_either_method() {
 fn each_right_opens_only_its_own_statements_and_only_in_its_database() {
     let server = Server::start("");
     server.run(SCHEMA);
-    server.run("CREATE DATABASE other; CREATE TABLE other.t (x INT); CREATE USER u IDENTIFIED BY 'p'");
+    server.run(
+        "CREATE DATABASE other; CREATE TABLE other.t (x INT); CREATE USER u IDENTIFIED BY 'p'",
+    );
     let mut user = server.log_in("u", "p").unwrap();
     let (write, schema) = ("INSERT INTO app.t (note) VALUES ('a')", "CREATE TABLE app.u (x INT)");
-    assert_denied(&mut user, &[NOTES, write, schema, "USE app", "SHOW CREATE TABLE app.t", "SHOW TABLES IN app"]);
+    assert_denied(
+        &mut user,
+        &[NOTES, write, schema, "USE app", "SHOW CREATE TABLE app.t", "SHOW TABLES IN app"],
+    );
     assert!(user.prep(NOTES).is_err());
 
     server.run("GRANT INSERT, UPDATE, DELETE ON app.* TO u");
     user.query_drop(write).unwrap();
-    assert_denied(&mut user, &[NOTES, schema, "DELETE FROM app.t RETURNING note", "INSERT INTO app.t (note) SELECT note FROM app.t"]);
+    assert_denied(
+        &mut user,
+        &[
+            NOTES,
+            schema,
+            "DELETE FROM app.t RETURNING note",
+            "INSERT INTO app.t (note) SELECT note FROM app.t",
+        ],
+    );
 
     server.run("REVOKE WRITE ON app.* FROM u; GRANT SELECT ON APP.* TO u");
     let prepared = user.prep(NOTES).unwrap();
     assert_eq!(user.exec::<String, _, _>(&prepared, ()).unwrap(), ["a"]);
-    assert_denied(&mut user, &[write, "SELECT * FROM app.t FOR UPDATE", "TRUNCATE app.t", "DROP DATABASE app"]);
+    assert_denied(
+        &mut user,
+        &[write, "SELECT * FROM app.t FOR UPDATE", "TRUNCATE app.t", "DROP DATABASE app"],
+    );
 
     server.run("GRANT ALL ON app.* TO u");
     user.query_drop(schema).unwrap();
@@ -86,11 +105,15 @@ fn each_right_opens_only_its_own_statements_and_only_in_its_database() {
             "GRANT SELECT ON app.* TO root",
         ],
     );
-    let seen = "SELECT DISTINCT table_schema FROM information_schema.columns WHERE table_name = 't'";
+    let seen =
+        "SELECT DISTINCT table_schema FROM information_schema.columns WHERE table_name = 't'";
     assert_eq!(user.query::<String, _>(seen).unwrap(), ["app"]);
     assert_eq!(
         user.query::<String, _>("SHOW GRANTS").unwrap(),
-        ["GRANT USAGE ON *.* TO `u`@`%`", "GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP ON `app`.* TO `u`@`%`"]
+        [
+            "GRANT USAGE ON *.* TO `u`@`%`",
+            "GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP ON `app`.* TO `u`@`%`"
+        ]
     );
 
     server.run("DROP USER u");
@@ -113,9 +136,18 @@ fn control_of_the_server_needs_administration() {
         "CALL dolt_assume_cluster_role('primary', 2)",
     ];
     assert_denied(&mut user, &control);
-    assert_denied(&mut user, &["CALL remove_set_aside(1)", "ALTER USER root IDENTIFIED BY 'mine'", "DROP USER root"]);
-    user.query_drop("SELECT * FROM dolt_cluster.dolt_cluster_status; GRANT SELECT ON app.* TO root").unwrap();
-    assert_eq!(user.query::<String, _>("SELECT user FROM information_schema.processlist").unwrap(), ["u"]);
+    assert_denied(
+        &mut user,
+        &["CALL remove_set_aside(1)", "ALTER USER root IDENTIFIED BY 'mine'", "DROP USER root"],
+    );
+    user.query_drop(
+        "SELECT * FROM dolt_cluster.dolt_cluster_status; GRANT SELECT ON app.* TO root",
+    )
+    .unwrap();
+    assert_eq!(
+        user.query::<String, _>("SELECT user FROM information_schema.processlist").unwrap(),
+        ["u"]
+    );
 
     assert_contains(&primary.refusal("DROP USER root"), "no account with ADMIN");
     primary.run("GRANT ADMIN ON *.* TO u");
@@ -154,7 +186,11 @@ fn the_environment_sets_only_the_first_password_of_root() {
         restart_with(&mut server, later);
         assert!(server.log_in("root", later).is_err() && server.log_in("root", "first").is_ok());
     }
-    server.log_in("root", "first").unwrap().query_drop("ALTER USER 'root'@'localhost' IDENTIFIED BY 'lost'").unwrap();
+    server
+        .log_in("root", "first")
+        .unwrap()
+        .query_drop("ALTER USER 'root'@'localhost' IDENTIFIED BY 'lost'")
+        .unwrap();
     server.log_in("root", "lost").unwrap();
     server.flags.push("--reset-root");
     restart_with(&mut server, "third");

@@ -47,7 +47,8 @@ impl Server {
         eventually("the log is trimmed", || {
             self.run("INSERT INTO app.filler VALUES (randomblob(2000))");
             let names = fs::read_dir(self.data_dir().join("history-000001/log")).unwrap();
-            let firsts = names.filter_map(|it| it.ok()?.path().file_stem()?.to_str()?.parse::<u64>().ok());
+            let firsts =
+                names.filter_map(|it| it.ok()?.path().file_stem()?.to_str()?.parse::<u64>().ok());
             (firsts.min()? > position + 1).then_some(())
         });
     }
@@ -77,9 +78,15 @@ fn a_backup_restores_to_its_end_to_a_position_and_to_a_time() {
 
     assert_contains(&server.restore_into(&restored, &[]).fails(), "overwrites nothing");
     for beyond in [["--position", "1000"], ["--time", "2999-01-01 00:00"]] {
-        assert_contains(&server.restore_into(&Server::prepare(""), &beyond).fails(), "positions 0 to");
+        assert_contains(
+            &server.restore_into(&Server::prepare(""), &beyond).fails(),
+            "positions 0 to",
+        );
     }
-    assert_contains(&server.operate("backup", &["--to", "data"]).fails(), "neither empty nor a backup");
+    assert_contains(
+        &server.operate("backup", &["--to", "data"]).fails(),
+        "neither empty nor a backup",
+    );
 }
 
 #[test]
@@ -110,12 +117,17 @@ fn a_gap_in_the_log_starts_a_new_chain_and_damage_is_refused() {
 fn a_following_backup_goes_on_through_a_restart() {
     let mut server = single("");
     server.run(SCHEMA);
-    let mut backup = server.operate("backup", &["--to", "backup", "--follow"]).stderr(Stdio::null()).spawn().unwrap();
+    let mut backup = server
+        .operate("backup", &["--to", "backup", "--follow"])
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
     let await_backup = |server: &Server, note: &str| {
         server.write(note);
         let position = server.value("@@log_position");
         eventually("the backup has it", || {
-            let restored = server.restore_into(&Server::prepare(""), &["--position", &position]).output();
+            let restored =
+                server.restore_into(&Server::prepare(""), &["--position", &position]).output();
             restored.unwrap().status.success().then_some(())
         });
     };
@@ -136,13 +148,17 @@ fn the_log_prints_as_json_and_damage_in_it_is_named() {
     server.write("a \"needle\"");
     server.run("UPDATE app.t SET note = NULL");
     let printed = understudy(&["log", "--from", "3"]).arg(server.data_dir()).succeeds();
-    let records: Vec<Value> = printed.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let records: Vec<Value> =
+        printed.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!((records.len(), &records[0]["position"]), (3, &json!(3)));
     assert_eq!(
         records[2]["changes"],
         json!([{"operation": "update", "database": "app", "table": "t", "before": [1, "a \"needle\""], "after": [1, null]}])
     );
-    assert_eq!(understudy(&["log", "--to", "2"]).arg(server.data_dir()).succeeds().lines().count(), 2);
+    assert_eq!(
+        understudy(&["log", "--to", "2"]).arg(server.data_dir()).succeeds().lines().count(),
+        2
+    );
 
     server.stop();
     let segment = server.data_dir().join("history-000001/log/00000000000000000001.log");
@@ -184,9 +200,13 @@ fn an_sqlite_file_becomes_a_database_that_replicates() {
     let _open = sqlite_file(&primary, "shop.db", SHOP);
     assert_contains(&import(&primary, &["shop.db", &standby.http_listener()]).fails(), "standby");
     import(&primary, &["shop.db", &primary.http_listener()]).succeeds();
-    assert_contains(&import(&primary, &["shop.db", &primary.http_listener()]).fails(), "never overwritten");
+    assert_contains(
+        &import(&primary, &["shop.db", &primary.http_listener()]).fails(),
+        "never overwritten",
+    );
     primary.run("INSERT INTO shop.items (`the name`) VALUES ('blue lamp'); UPDATE shop.sold SET `count` = 4");
-    standby.await_rows("SELECT id, length(picture) FROM shop.items", &[(1, Some(600_000)), (8, None)]);
+    standby
+        .await_rows("SELECT id, length(picture) FROM shop.items", &[(1, Some(600_000)), (8, None)]);
     standby.await_rows("SELECT count(*) FROM shop.search WHERE search MATCH 'lamp'", &[2]);
     primary.operate("verify", &[]).succeeds();
 }
@@ -197,7 +217,9 @@ fn an_import_needs_no_server_and_refuses_what_it_cannot_keep() {
     drop(sqlite_file(&server, "shop.db", SHOP));
     drop(sqlite_file(&server, "map.db", "CREATE VIRTUAL TABLE places USING rtree(id, x, y)"));
     drop(sqlite_file(&server, "wide.db", "PRAGMA encoding = 'UTF-16'; CREATE TABLE t (x)"));
-    for (file, reason) in [("map.db", "only fts5"), ("wide.db", "UTF-16"), ("config.yaml.absent", "No such file")] {
+    for (file, reason) in
+        [("map.db", "only fts5"), ("wide.db", "UTF-16"), ("config.yaml.absent", "No such file")]
+    {
         assert_contains(&import(&server, &[file, "--data-dir", "data"]).fails(), reason);
     }
     import(&server, &["shop.db", "--data-dir", "data", "--database", "../../a b"]).succeeds();

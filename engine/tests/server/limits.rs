@@ -27,13 +27,15 @@ fn a_transaction_past_the_limit_is_refused_and_leaves_nothing() {
 fn a_client_that_never_finishes_its_handshake_is_cut_off() {
     let server = Server::start(&format!("http: {{port: {}}}", free_port()));
     let (mysql, http) = (format!("127.0.0.1:{}", server.port), server.http_listener());
-    let upgrade = "GET /internal/peer HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: understudy-peer/1\r\n\r\n";
-    let stalled = [(&mysql, "\x20\0"), (&http, "GET /hea"), (&http, upgrade)].map(|(address, start)| {
-        let mut stream = TcpStream::connect(address).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-        stream.write_all(start.as_bytes()).unwrap();
-        stream
-    });
+    let upgrade =
+        "GET /internal/peer HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: understudy-peer/1\r\n\r\n";
+    let stalled =
+        [(&mysql, "\x20\0"), (&http, "GET /hea"), (&http, upgrade)].map(|(address, start)| {
+            let mut stream = TcpStream::connect(address).unwrap();
+            stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+            stream.write_all(start.as_bytes()).unwrap();
+            stream
+        });
     server.run(SCHEMA);
     let [mysql, ..] = stalled.map(|mut stream| {
         let mut answer = Vec::new();
@@ -49,5 +51,7 @@ fn an_http_client_past_the_limit_is_told_so() {
     let idle = [(); 2].map(|()| TcpStream::connect(server.http_listener()).unwrap());
     assert_contains(&server.get("/health"), "http.max_connections is 2");
     drop(idle);
-    crate::harness::eventually("a place is free", || server.get("/health").contains("200 OK").then_some(()));
+    crate::harness::eventually("a place is free", || {
+        server.get("/health").contains("200 OK").then_some(())
+    });
 }

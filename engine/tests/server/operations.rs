@@ -46,16 +46,29 @@ fn status_draws_the_cluster_from_any_member_and_fails_when_one_is_down() {
     let [primary, standby, mut other] = cluster("");
     let tree = standby.await_health();
     let lines: Vec<_> = tree.lines().collect();
-    assert!(lines[0].starts_with(&format!("{}  primary  epoch 1", primary.http_listener())), "{tree}");
-    assert!(lines[1].starts_with(&format!("├─ {}  standby  epoch 1", standby.http_listener())), "{tree}");
-    assert!(lines[2].starts_with("└─ ") && lines[2].contains("lag 0 ms") && lines.len() == 3, "{tree}");
+    assert!(
+        lines[0].starts_with(&format!("{}  primary  epoch 1", primary.http_listener())),
+        "{tree}"
+    );
+    assert!(
+        lines[1].starts_with(&format!("├─ {}  standby  epoch 1", standby.http_listener())),
+        "{tree}"
+    );
+    assert!(
+        lines[2].starts_with("└─ ") && lines[2].contains("lag 0 ms") && lines.len() == 3,
+        "{tree}"
+    );
 
     other.kill();
     assert_contains(&primary.operate("status", &[]).fails(), "NOT ANSWERING");
-    let mut watch = primary.operate("status", &["--json", "--watch"]).stdout(Stdio::piped()).spawn().unwrap();
+    let mut watch =
+        primary.operate("status", &["--json", "--watch"]).stdout(Stdio::piped()).spawn().unwrap();
     for line in BufReader::new(watch.stdout.take().unwrap()).lines().take(2) {
         let status: Value = serde_json::from_str(&line.unwrap()).unwrap();
-        assert_eq!((&status["ok"], &status["nodes"][0]["role"]), (&false.into(), &"primary".into()));
+        assert_eq!(
+            (&status["ok"], &status["nodes"][0]["role"]),
+            (&false.into(), &"primary".into())
+        );
         assert_contains(status["problems"][0].as_str().unwrap(), &other.http_listener());
     }
     // It ends by itself once nobody reads.
@@ -68,7 +81,10 @@ fn a_planned_failover_under_load_loses_nothing_and_can_be_finished_later() {
     first.run(SCHEMA);
     first.await_health();
     let mut acknowledged = 0;
-    let write = || acknowledged += i64::from(first.try_query::<i64>("INSERT INTO app.t (note) VALUES ('')").is_ok());
+    let write = || {
+        acknowledged +=
+            i64::from(first.try_query::<i64>("INSERT INTO app.t (note) VALUES ('')").is_ok())
+    };
     let printed = under_load(write, || first.operate("failover", &[]).succeeds());
     assert_contains(&printed, &format!("{} is the primary, at epoch 2", second.http_listener()));
     assert!(second.try_query::<i64>("SELECT count(*) FROM app.t").unwrap()[0] >= acknowledged);
@@ -77,7 +93,10 @@ fn a_planned_failover_under_load_loses_nothing_and_can_be_finished_later() {
     second.assume("standby", 3);
     assert_contains(&first.operate("status", &[]).fails(), "no member of its cluster");
     for _ in 0..2 {
-        assert_contains(&second.operate("failover", &["--to", "node0"]).succeeds(), "is the primary");
+        assert_contains(
+            &second.operate("failover", &["--to", "node0"]).succeeds(),
+            "is the primary",
+        );
         first.await_standing("primary", 4);
     }
 }
@@ -104,7 +123,10 @@ fn verify_agrees_under_load_and_names_a_table_that_differs() {
     let [primary, mut standby] = cluster(QUORUM);
     primary.run(SCHEMA);
     primary.run("CREATE TABLE app.quiet (note TEXT); INSERT INTO app.quiet VALUES ('a needle')");
-    let printed = under_load(|| primary.write("load"), || [(); 3].map(|()| standby.operate("verify", &[]).succeeds()));
+    let printed = under_load(
+        || primary.write("load"),
+        || [(); 3].map(|()| standby.operate("verify", &[]).succeeds()),
+    );
     printed.iter().for_each(|printed| assert_contains(printed, "are the same at position"));
 
     // A wrong value under a right checksum, as a fault in memory would leave it.
@@ -121,7 +143,10 @@ fn verify_agrees_under_load_and_names_a_table_that_differs() {
     fs::write(&path, bytes).unwrap();
     standby.restart();
     let printed = primary.operate("verify", &[]).fails();
-    assert!(printed.contains("the table app.quiet differs") && !printed.contains("app.t "), "{printed}");
+    assert!(
+        printed.contains("the table app.quiet differs") && !printed.contains("app.t "),
+        "{printed}"
+    );
 
     standby.kill();
     assert_contains(&primary.operate("verify", &[]).fails(), "not compared");
@@ -150,7 +175,10 @@ fn a_config_takes_variables_and_can_ask_for_json_logs() {
         command.current_dir(server.file("")).envs(&server.environment);
         command
     };
-    assert_contains(&check(&server).fails(), "line 3: the environment variable HTTP_PORT is not set");
+    assert_contains(
+        &check(&server).fails(),
+        "line 3: the environment variable HTTP_PORT is not set",
+    );
     let port = free_port().to_string();
     server.environment.insert("HTTP_PORT", port.clone());
     assert_contains(&check(&server).succeeds(), &port);
@@ -158,7 +186,11 @@ fn a_config_takes_variables_and_can_ask_for_json_logs() {
 
     server.restart();
     server.log_in("a \"stranger\"\n", "").unwrap_err();
-    let lines: Vec<Value> = server.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(lines.iter().any(|line| line["level"] == "WARN" && line["address"] == "127.0.0.1"), "{lines:?}");
+    let lines: Vec<Value> =
+        server.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(
+        lines.iter().any(|line| line["level"] == "WARN" && line["address"] == "127.0.0.1"),
+        "{lines:?}"
+    );
     assert_contains(&server.get("/metrics"), "\nunderstudy_refused_logins_total 1\n");
 }

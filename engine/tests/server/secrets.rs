@@ -50,7 +50,9 @@ fn secrets_rotate_with_no_restart() {
         assert_eq!(new.assume("primary", 2 + turn as u64), [""; 0]);
         new.write("acknowledged by both");
     }
-    let status = |secret| pair[0].operate("status", &[]).env("UNDERSTUDY_CLUSTER_SECRET", secret).output().unwrap();
+    let status = |secret| {
+        pair[0].operate("status", &[]).env("UNDERSTUDY_CLUSTER_SECRET", secret).output().unwrap()
+    };
     assert!(status("new").status.success() && !status("old").status.success());
 
     fs::write(pair[0].file("secret"), "").unwrap();

@@ -32,19 +32,27 @@ impl Authority {
         }
         parameters.not_after = rcgen::date_time_ymd(year, 1, 1);
         let key = KeyPair::generate().unwrap();
-        fs::write(server.file("cert.pem"), parameters.signed_by(&key, &self.0).unwrap().pem()).unwrap();
+        fs::write(server.file("cert.pem"), parameters.signed_by(&key, &self.0).unwrap().pem())
+            .unwrap();
         fs::write(server.file("key.pem"), key.serialize_pem()).unwrap();
     }
 
     pub fn be_trusted_by(&self, server: &Server) {
         // As an editor on Windows leaves it.
-        fs::write(server.file("ca.pem"), format!("\u{feff}{}", self.0.pem().replace('\n', "\r\n"))).unwrap();
+        fs::write(server.file("ca.pem"), format!("\u{feff}{}", self.0.pem().replace('\n', "\r\n")))
+            .unwrap();
     }
 
     fn secure(&self, stream: TcpStream) -> impl Read + Write + use<> {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
-        let config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+        #[allow(deprecated, reason = "it is the provider that the engine uses")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let config = ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         let name = "127.0.0.1".try_into().unwrap();
         StreamOwned::new(ClientConnection::new(Arc::new(config), name).unwrap(), stream)
     }
@@ -53,7 +61,8 @@ impl Authority {
 /// A running pair that speaks https, whose standby has a certificate for `name`.
 fn pair(authority: &Authority, keys: &str, name: &str) -> [Server; 2] {
     let extra = format!("http: {{{IDENTITY}, tls_ca: ca.pem, {keys}}}\n");
-    let mut servers = member_configs(&extra).map(|it| Server::prepare(&it.replace("http://", "https://")));
+    let mut servers =
+        member_configs(&extra).map(|it| Server::prepare(&it.replace("http://", "https://")));
     for server in &mut servers {
         authority.be_trusted_by(server);
         authority.certify(server, name, 4000);
@@ -77,7 +86,8 @@ fn write_packet(stream: &mut impl Write, sequence: u8, packet: &[u8]) {
 #[test]
 fn the_mysql_listener_speaks_tls_and_can_insist() {
     let authority = Authority::new();
-    let mut server = Server::prepare(&format!("listener: {{{IDENTITY}, require_secure_transport: true}}"));
+    let mut server =
+        Server::prepare(&format!("listener: {{{IDENTITY}, require_secure_transport: true}}"));
     authority.certify(&server, "127.0.0.1", 4000);
     server.restart();
     assert_contains(&server.refusal("SELECT 1"), "3159");
@@ -132,8 +142,11 @@ fn a_wrong_certificate_is_refused_by_name_and_a_renewed_one_needs_no_restart() {
 #[test]
 fn the_config_can_name_what_a_certificate_must_carry() {
     let authority = Authority::new();
-    for (key, name) in [("server_name_dns", "db.example"), ("server_name_urls", "spiffe://example/db")] {
-        let [primary, standby] = pair(&authority, &format!("{key}: [other.example, '{name}']"), "127.0.0.1");
+    for (key, name) in
+        [("server_name_dns", "db.example"), ("server_name_urls", "spiffe://example/db")]
+    {
+        let [primary, standby] =
+            pair(&authority, &format!("{key}: [other.example, '{name}']"), "127.0.0.1");
         primary.run(SCHEMA);
         primary.await_error(&format!("carries none of {key}"));
         authority.certify(&standby, name, 4000);
@@ -148,7 +161,13 @@ fn a_listener_can_require_client_certificates() {
     primary.run(SCHEMA);
     standby.await_notes(&[]);
     primary.operate("verify", &["--config", "config.yaml"]).succeeds();
-    let backup = |arguments: &[&str]| standby.operate("backup", &["--to", "backup"]).args(arguments).current_dir(primary.file("")).fails();
+    let backup = |arguments: &[&str]| {
+        standby
+            .operate("backup", &["--to", "backup"])
+            .args(arguments)
+            .current_dir(primary.file(""))
+            .fails()
+    };
     assert_contains(&backup(&["--tls-ca", "ca.pem"]), "CertificateRequired");
     stranger.certify(&primary, "127.0.0.1", 4000);
     assert_contains(&backup(&["--config", "config.yaml"]), "alert");
@@ -157,7 +176,8 @@ fn a_listener_can_require_client_certificates() {
 #[test]
 fn a_key_that_does_not_fit_is_found_without_starting() {
     let (authority, server) = (Authority::new(), Server::prepare(&format!("http: {{{IDENTITY}}}")));
-    let check = || understudy(&["check-config", "config.yaml"]).current_dir(server.file("")).fails();
+    let check =
+        || understudy(&["check-config", "config.yaml"]).current_dir(server.file("")).fails();
     assert_contains(&check(), "cannot use cert.pem");
     authority.certify(&server, "127.0.0.1", 4000);
     fs::write(server.file("key.pem"), KeyPair::generate().unwrap().serialize_pem()).unwrap();

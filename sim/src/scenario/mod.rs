@@ -14,7 +14,9 @@ use understudy::config::{Config, ConfigError, Format};
 
 pub(crate) use file::read_text;
 pub(crate) use span::Span;
-pub(crate) use step::{Action, DiskOperations, FailoverCall, HttpCall, Moment, SqlCall, Start, Step};
+pub(crate) use step::{
+    Action, DiskOperations, FailoverCall, HttpCall, Moment, SqlCall, Start, Step,
+};
 
 use crate::story::{NodeId, Standing};
 use crate::ways::Way;

@@ -20,7 +20,9 @@ impl Stage<'_> {
         };
         let to = call.to.as_ref().map(|name| address(self.scenario.node(name)).to_string());
         let command = Failover { member: address(node), to, primary_lost: call.primary_lost };
-        let limit = call.interrupt_within.map_or(PATIENCE, |span| self.dice(&format!("interruption {step}")).up_to(span.0));
+        let limit = call
+            .interrupt_within
+            .map_or(PATIENCE, |span| self.dice(&format!("interruption {step}")).up_to(span.0));
 
         // Each role change goes into the story as the statement that it stands for, so that the
         // checkers judge it like any operator's.
@@ -46,7 +48,9 @@ impl Stage<'_> {
         };
         let simulated = self.world.simulated().expect("--real refuses this step");
         let ended = match simulated.machine_of(node) {
-            Some((host, config)) => self.world.timeout(limit, command.run(&host, &config, tell)).await,
+            Some((host, config)) => {
+                self.world.timeout(limit, command.run(&host, &config, tell)).await
+            }
             None => None,
         };
         conclude(match &ended {
@@ -64,6 +68,9 @@ impl Stage<'_> {
             (Some(Err(error)), _) => format!("it failed: {error}"),
             (None, _) => "it did not run to its end".to_owned(),
         };
-        self.violate(AS_SCRIPTED, format!("`understudy failover` on {}: {mismatch}\n{printed}", self.name(node)));
+        self.violate(
+            AS_SCRIPTED,
+            format!("`understudy failover` on {}: {mismatch}\n{printed}", self.name(node)),
+        );
     }
 }

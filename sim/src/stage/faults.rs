@@ -112,7 +112,11 @@ impl Stage<'_> {
                 self.simulated().set_clock(node, micros(forward) - micros(back), *rate);
             }
             Action::PowerLoss(_) | Action::FlipBit { .. } => unreachable!("handled above"),
-            Action::Sql(_) | Action::Http(_) | Action::Failover(_) | Action::Wait {} | Action::Heal {} => {
+            Action::Sql(_)
+            | Action::Http(_)
+            | Action::Failover(_)
+            | Action::Wait {}
+            | Action::Heal {} => {
                 unreachable!("not a fault of one node")
             }
         }

@@ -11,8 +11,8 @@ use super::{Console, Found, OperatorError, Request, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, NodeId};
-use crate::replication::{LinkReport, Report, Way};
 use crate::replication::standby::Role;
+use crate::replication::{LinkReport, Report, Way};
 
 /// Enough to step down, go by way of another standby that holds more, and see the result.
 const ROUNDS_MAX: usize = 6;
@@ -84,10 +84,14 @@ impl Failover {
                 Step::StepDown(Found { address, .. }, epoch) => {
                     let call = format!("CALL transition_to_standby({epoch}, 1)");
                     tell(FailoverEvent::Calling(address.clone(), call));
-                    if let Err(error) = console.ask::<()>(address, &Request::StepDown { epoch }).await {
+                    if let Err(error) =
+                        console.ask::<()>(address, &Request::StepDown { epoch }).await
+                    {
                         // The demotion of an interrupted run may have been under way still.
                         match console.ask::<Report>(address, &Request::Report).await {
-                            Ok(Report { standing: Some(now), .. }) if now.role == Role::Standby => continue,
+                            Ok(Report { standing: Some(now), .. }) if now.role == Role::Standby => {
+                                continue;
+                            }
                             _ => return Err(error),
                         }
                     }

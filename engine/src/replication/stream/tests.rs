@@ -24,7 +24,9 @@ type Messages = Vec<(Kind, Vec<u8>)>;
 
 async fn open(directory: &TempDir) -> Arc<Store> {
     let (host, config) = (Host::real(), StorageConfig::default());
-    Store::open(&host, directory.path(), &config, Arc::default(), Arc::new(|_| Ok(()))).await.unwrap()
+    Store::open(&host, directory.path(), &config, Arc::default(), Arc::new(|_| Ok(())))
+        .await
+        .unwrap()
 }
 
 /// A snapshot and the records after it, as a source sends them, and where they end.
@@ -46,10 +48,12 @@ async fn transcript() -> (Messages, Position) {
     while let Some(chunk) = snapshot.next_chunk().await.unwrap() {
         messages.push((Kind::Pages, chunk));
     }
-    messages.extend([Downstream::SeedEnd, Downstream::Heartbeat { floor: Position(1) }].map(control));
+    messages
+        .extend([Downstream::SeedEnd, Downstream::Heartbeat { floor: Position(1) }].map(control));
     create_table("a", "CREATE TABLE u AS SELECT 1 AS y").await;
     let log = &store.history().log;
-    let (records, mut packet) = (log.reader(snapshot.manifest.position()).read().await.unwrap(), Vec::new());
+    let (records, mut packet) =
+        (log.reader(snapshot.manifest.position()).read().await.unwrap(), Vec::new());
     Packer::new(&records).pack(&mut packet);
     messages.push((Kind::Records, packet));
     (messages, log.durable())
@@ -72,7 +76,8 @@ fn mutate(messages: &mut Messages, choices: &mut Unstructured) -> arbitrary::Res
             // The last digit of a number, so that the short numbers are hit as often as the hashes.
             let ends: Vec<_> = digits.iter().filter(|&&at| !digits.contains(&(at + 1))).collect();
             let at = **choices.choose(&ends)?;
-            let number = choices.choose(&["0", "1", "2", "7", "4294967295", "18446744073709551615"])?;
+            let number =
+                choices.choose(&["0", "1", "2", "7", "4294967295", "18446744073709551615"])?;
             payload.splice(at..=at, number.bytes());
         }
     }
@@ -93,7 +98,8 @@ impl Follower for Until {
 async fn follow(messages: &Messages, end: Position) -> bool {
     let (host, directory) = (Host::real(), TempDir::new().unwrap());
     let (store, (near, far)) = (open(&directory).await, tokio::io::duplex(1 << 20));
-    let [mut source, mut follower] = [near, far].map(|end| Link::new(&host, Box::new(end), PATIENCE));
+    let [mut source, mut follower] =
+        [near, far].map(|end| Link::new(&host, Box::new(end), PATIENCE));
     source.trust();
     follower.trust();
     for (kind, payload) in messages {

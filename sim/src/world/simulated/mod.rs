@@ -99,7 +99,13 @@ impl Simulated {
             });
             let clock = MachineClock::new(dice.up_to(Duration::from_secs(1000)));
             clock.jump(dice.below(100_000) as i64 - 50_000);
-            Machine { config, drive, clock, processes: RefCell::default(), host: RefCell::default() }
+            Machine {
+                config,
+                drive,
+                clock,
+                processes: RefCell::default(),
+                host: RefCell::default(),
+            }
         };
         Simulated {
             seed,

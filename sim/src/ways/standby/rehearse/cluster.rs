@@ -146,15 +146,22 @@ fn without_credentials(config: Table) -> Table {
         }
     }
     let is_credential = |key: &str| {
-        ["tls_", "server_name_", "require_", "follower_secret_"].iter().any(|it| key.starts_with(it))
+        ["tls_", "server_name_", "require_", "follower_secret_"]
+            .iter()
+            .any(|it| key.starts_with(it))
     };
-    config.into_iter().filter(|(key, _)| !is_credential(key)).map(|(key, value)| (key, strip(value))).collect()
+    config
+        .into_iter()
+        .filter(|(key, _)| !is_credential(key))
+        .map(|(key, value)| (key, strip(value)))
+        .collect()
 }
 
 fn read_config(path: &Path) -> Result<Table, String> {
     let named = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
     let (text, format) = (read_text(path)?, Format::of(path).map_err(|error| named(&error))?);
-    let text = expand_variables(&text, |name| std::env::var(name).ok()).map_err(|error| named(&error))?;
+    let text =
+        expand_variables(&text, |name| std::env::var(name).ok()).map_err(|error| named(&error))?;
     Config::parse(&text, format).map_err(|error| named(&error))?;
     let config = if format == Format::Toml {
         toml::from_str(&text).map_err(|error| named(&error))?
