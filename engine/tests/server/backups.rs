@@ -11,7 +11,8 @@ use crate::operations::under_load;
 use crate::{NOTES, QUORUM, SCHEMA, assert_contains};
 
 /// So small that the log soon loses its start, and a backup needs a snapshot.
-const SHORT_LOG: &str = "storage: {segment_bytes: 1024, checkpoint_bytes: 1024}\n";
+const SHORT_LOG: &str =
+    "storage: {segment_bytes: 1024, checkpoint_bytes: 1024, log_cache_bytes: 0}\n";
 
 fn single(extra: &str) -> Server {
     Server::start(&format!("http: {{port: {}}}\n{extra}", free_port()))

@@ -7,6 +7,7 @@ mod acknowledgement;
 mod cross_cluster;
 mod backups;
 mod command;
+mod docs;
 mod failover;
 mod forks;
 #[path = "../harness/mod.rs"]

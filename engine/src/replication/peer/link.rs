@@ -135,6 +135,10 @@ impl Receiver {
             match self.host.timeout(self.patience, self.reader.read_buf(&mut self.buffer)).await {
                 None => return Err(PeerError::Silent(self.patience)),
                 Some(Ok(0)) => return Err(PeerError::Closed),
+                // How TLS says the same. Messages carry their length, so none can be cut unnoticed.
+                Some(Err(error)) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
+                    return Err(PeerError::Closed);
+                }
                 Some(read) => drop(read?),
             }
         }

@@ -4,6 +4,7 @@ mod gate;
 mod keyring;
 mod link;
 
+use std::error::Error;
 use std::io;
 use std::time::Duration;
 
@@ -72,8 +73,8 @@ impl From<hyper::Error> for PeerError {
             PeerError::Protocol("it does not answer in HTTP; is this its MySQL port, or does it need TLS (http.tls_ca)?".to_owned())
         } else {
             // The cause says more, such as that the peer wants a certificate.
-            let cause = std::error::Error::source(&error).map(ToString::to_string);
-            PeerError::Io(io::Error::other(cause.unwrap_or(error.to_string())))
+            let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
+            PeerError::Io(io::Error::other(causes.last().unwrap_or(&error).to_string()))
         }
     }
 }

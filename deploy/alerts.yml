@@ -1,0 +1,71 @@
+# Prometheus alerting rules. They expect one scrape job for each cluster, with a name that starts
+# with "understudy". The rules about links hold for every way of replicating: see the label `way`.
+groups:
+  - name: understudy
+    rules:
+      - alert: UnderstudyDown
+        expr: up{job=~"understudy.*"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+
+      - alert: UnderstudyNoPrimary
+        expr: sum by (job) (understudy_role{role="primary"}) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} has no primary; run `understudy failover`"
+
+      - alert: UnderstudyTwoPrimaries
+        expr: sum by (job) (understudy_role{role="primary"}) > 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} has more than one primary; keep clients from the one with the lower epoch"
+
+      - alert: UnderstudyBrokenConfig
+        expr: understudy_role{role="detected_broken_config"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is in detected_broken_config; choose one primary"
+
+      - alert: UnderstudyFailed
+        expr: understudy_failed == 1 unless on (job, instance) understudy_role{role="detected_broken_config"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has stopped writing; /health says why"
+
+      - alert: UnderstudyReplicationError
+        expr: understudy_link_error == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.way }} replication between {{ $labels.instance }} and {{ $labels.peer }} is failing"
+
+      - alert: UnderstudyLagUnknown
+        expr: understudy_link_error{way="standby", direction="downstream"} unless understudy_link_lag_seconds
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.peer }} does not hold the history of {{ $labels.instance }}"
+
+      - alert: UnderstudyLagGrowing
+        expr: understudy_link_lag_seconds > 30 and deriv(understudy_link_lag_seconds[5m]) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.way }} replication between {{ $labels.instance }} and {{ $labels.peer }} is {{ $value | humanizeDuration }} behind"
+
+      - alert: UnderstudyLogNearCap
+        expr: understudy_log_bytes > 0.8 * understudy_log_max_bytes
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A slow reader holds the log of {{ $labels.instance }}, and will soon be cut loose"
+
+      - alert: UnderstudyHistorySetAside
+        expr: understudy_set_aside_histories > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} holds writes that lost a fork; read understudy.set_aside"
