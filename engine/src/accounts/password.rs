@@ -93,17 +93,23 @@ impl Password {
         let Some((method, stored)) = method.and_then(|it| Some((it, self.stored(it)?))) else {
             return false;
         };
-        let hashed_once = match proof {
-            Proof::Clear(password) => method.hash(&[password]),
-            Proof::Masked { challenge, answer, .. } => {
-                let mask = match method {
-                    Method::CachingSha2 => method.hash(&[&stored, challenge]),
-                    Method::Native => method.hash(&[challenge, &stored]),
-                };
-                answer.iter().zip(mask).map(|(masked, mask)| masked ^ mask).collect()
-            }
+        let fits = |hashed_once: Vec<u8>| bool::from(method.hash(&[&hashed_once]).ct_eq(&stored));
+        let (challenge, answer) = match proof {
+            Proof::Clear(password) => return fits(method.hash(&[password])),
+            Proof::Masked { challenge, answer, .. } => (challenge, answer),
         };
-        method.hash(&[&hashed_once]).ct_eq(&stored).into()
+        let fits_under = |masked_by: &[&[u8]]| {
+            fits(
+                answer.iter().zip(method.hash(masked_by)).map(|(byte, mask)| byte ^ mask).collect(),
+            )
+        };
+        match method {
+            Method::Native => fits_under(&[challenge, &stored]),
+            // PyMySQL takes the NUL that ends the challenge on the wire for a part of it.
+            Method::CachingSha2 => {
+                fits_under(&[&stored, challenge]) | fits_under(&[&stored, challenge, b"\0"])
+            }
+        }
     }
 
     fn stored(&self, method: Method) -> Option<Vec<u8>> {
