@@ -4,9 +4,9 @@
 
 mod accounts;
 mod acknowledgement;
-mod cross_cluster;
 mod backups;
 mod command;
+mod cross_cluster;
 mod docs;
 mod failover;
 mod forks;
