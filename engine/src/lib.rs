@@ -3,7 +3,7 @@
 //! A [`Node`] is one server. It reaches the world only through a [`host::Host`], so the same code
 //! runs on tokio in production and on madsim in the simulator.
 //!
-//! Imports run one way: `cli → node → mysql, http → sql → replication → store → log → host`.
+//! Imports run one way: `cli → node → mysql, http → sql → replication → series → store → log → host`.
 
 mod accounts;
 #[doc(hidden)]
@@ -17,6 +17,7 @@ pub mod marks;
 mod mysql;
 mod node;
 mod replication;
+mod series;
 mod sql;
 mod store;
 mod tls;

@@ -79,6 +79,30 @@ marks! {
     TaskFailed,
     /// A receiver passed over a task, as its operator had asked.
     TaskSkipped,
+    /// A delete or a drop of points needed more than one transaction.
+    SweepContinued,
+    /// A write of points arrived after a later delete or drop.
+    WriteCameAfterItsDelete,
+    /// A field's type changed, because a write with another type turned out to be earlier.
+    FieldRetyped,
+    /// A retention policy removed points.
+    PointsExpired,
+    /// A mesh node passed on another node's entry.
+    EntryRelayed,
+    /// A mesh node sent an entry from a peer's hints.
+    HintDelivered,
+    /// A hint had a wrong magic or checksum.
+    HintDiscarded,
+    /// A peer's hints reached their cap.
+    HintsOverflowed,
+    /// A mesh node merged the whole state of another.
+    FullSyncMerged,
+    /// A full sync broke off for good, and its receiver offered the others what it had got.
+    FullSyncOrphaned,
+    /// A mesh node waited for a peer's acknowledgements before it sent more.
+    OutboundQueueFull,
+    /// `/internal/replicate` answered 503.
+    ReceiverQueueFull,
 }
 
 const _: () = assert!(Mark::ALL.len() <= u128::BITS as usize);

@@ -1,10 +1,11 @@
-//! The `cluster` section: a primary, its standbys, and what a commit waits for.
+//! The `cluster` section: who the other members are, and what a commit waits for.
 
 use std::collections::BTreeSet;
 use std::fmt;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -25,11 +26,23 @@ pub(crate) struct ClusterConfig {
     /// The secret of peers that only read.
     pub follower_secret_file: Option<PathBuf>,
     /// How often each side of a quiet peer session says that it is alive.
-    pub heartbeat_interval_ms: Millis,
-    /// A peer that is silent for this long counts as dead.
-    pub peer_timeout_ms: Millis,
+    pub heartbeat_interval_ms: Option<Millis>,
+    pub heartbeat_interval_secs: Option<NonZeroU32>,
+    /// A peer that is silent for this long, or for this many heartbeats, counts as dead.
+    pub peer_timeout_ms: Option<Millis>,
+    pub heartbeat_miss_threshold: Option<NonZeroU32>,
     /// How long a demotion waits for the standbys.
     pub demotion_timeout_ms: Millis,
+    /// From here on: see [`super::MeshConfig`].
+    pub node_id: Option<NonZeroU32>,
+    pub cluster_addr: Option<RemoteUrl>,
+    pub peers: Option<Vec<RemoteUrl>>,
+    pub replication_queue_depth: Option<NonZeroU32>,
+    pub replication_max_inflight_batches: Option<NonZeroU32>,
+    pub replication_max_coalesce_body_bytes: Option<NonZeroU32>,
+    pub replicate_receiver_queue_depth: Option<NonZeroU32>,
+    pub replication_truncate_stale_peer_multiplier: Option<u32>,
+    pub hinted_handoff_max_bytes: Option<u64>,
 }
 
 impl Default for ClusterConfig {
@@ -42,18 +55,43 @@ impl Default for ClusterConfig {
             replication: None,
             secret_file: None,
             follower_secret_file: None,
-            heartbeat_interval_ms: Millis::new(500),
-            peer_timeout_ms: Millis::new(3000),
+            heartbeat_interval_ms: None,
+            heartbeat_interval_secs: None,
+            peer_timeout_ms: None,
+            heartbeat_miss_threshold: None,
             demotion_timeout_ms: Millis::new(9500),
+            node_id: None,
+            cluster_addr: None,
+            peers: None,
+            replication_queue_depth: None,
+            replication_max_inflight_batches: None,
+            replication_max_coalesce_body_bytes: None,
+            replicate_receiver_queue_depth: None,
+            replication_truncate_stale_peer_multiplier: None,
+            hinted_handoff_max_bytes: None,
         }
     }
 }
 
 impl ClusterConfig {
+    pub fn heartbeat(&self) -> Duration {
+        let in_seconds =
+            self.heartbeat_interval_secs.map(|secs| Duration::from_secs(secs.get().into()));
+        let default = Duration::from_millis(if self.is_mesh() { 2000 } else { 500 });
+        self.heartbeat_interval_ms.map(Millis::get).or(in_seconds).unwrap_or(default)
+    }
+
+    pub fn patience(&self) -> Duration {
+        let misses =
+            self.heartbeat_miss_threshold.map(NonZeroU32::get).or(self.is_mesh().then_some(5));
+        let by_misses = misses.map(|misses| self.heartbeat().saturating_mul(misses));
+        self.peer_timeout_ms.map(Millis::get).or(by_misses).unwrap_or(Duration::from_secs(3))
+    }
+
     pub(super) fn check(&self) -> Result<(), String> {
         let standbys = self.standby_remotes.len();
         let has_role = self.bootstrap_role != BootstrapRole::Primary || self.bootstrap_epoch != 0;
-        if standbys == 0 && (has_role || self.replication.is_some()) {
+        if standbys == 0 && (has_role || self.replication.is_some() && !self.is_mesh()) {
             return Err("cluster.standby_remotes is empty; list the other servers, or remove \
                         the bootstrap and replication keys to run a single server"
                 .to_owned());
@@ -69,6 +107,7 @@ impl ClusterConfig {
         }
         if let Some(ReplicationConfig { min_acks: MinAcks::Count(count), .. }) = self.replication
             && count.get() as usize > standbys
+            && !self.is_mesh()
         {
             return Err(format!(
                 "cluster.replication.min_acks is {count}, but there are only {standbys} \
@@ -78,10 +117,20 @@ impl ClusterConfig {
         if self.bootstrap_epoch > i64::MAX as u64 {
             return Err(format!("cluster.bootstrap_epoch must be at most {}", i64::MAX));
         }
-        if self.peer_timeout_ms.get() < 2 * self.heartbeat_interval_ms.get() {
-            return Err("cluster.peer_timeout_ms must be at least twice \
-                        cluster.heartbeat_interval_ms, or live peers would count as dead"
-                .to_owned());
+        if self.heartbeat_interval_ms.is_some() && self.heartbeat_interval_secs.is_some() {
+            return Err("cluster has heartbeat_interval_ms and _secs; keep one".to_owned());
+        }
+        if self.peer_timeout_ms.is_some() && self.heartbeat_miss_threshold.is_some() {
+            return Err(
+                "cluster has peer_timeout_ms and heartbeat_miss_threshold; keep one".to_owned()
+            );
+        }
+        if self.patience() < 2 * self.heartbeat() {
+            return Err(
+                "cluster.peer_timeout_ms must be at least twice the heartbeat interval, and \
+                        heartbeat_miss_threshold at least 2, or live peers would count as dead"
+                    .to_owned(),
+            );
         }
         Ok(())
     }

@@ -66,6 +66,7 @@ impl Config {
         if let Some(remote) = secure.filter(|_| http.authority().is_none()) {
             return Err(format!("{remote} is https, so http.tls_ca must say who signs for it"));
         }
+        self.check_mesh(cluster)?;
         cluster.check()
     }
 }

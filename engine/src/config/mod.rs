@@ -5,6 +5,7 @@ mod cross_cluster;
 mod expand;
 mod listeners;
 mod load;
+mod mesh;
 mod storage;
 
 use std::num::NonZeroU64;
@@ -21,6 +22,7 @@ pub use expand::expand_variables;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
 pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};
+pub(crate) use mesh::MeshConfig;
 pub(crate) use storage::StorageConfig;
 
 use crate::host::Address;
@@ -77,12 +79,12 @@ impl Config {
 
     /// Whether the node meets peers in any way.
     pub(crate) fn replicates(&self) -> bool {
-        self.standby().is_some() || self.cross_cluster.is_some()
+        self.has_members() || self.cross_cluster.is_some()
     }
 
     /// Whether the node has peers that may write to it.
     pub(crate) fn has_members(&self) -> bool {
-        self.standby().is_some()
+        self.standby().is_some() || self.cluster.as_ref().is_some_and(ClusterConfig::is_mesh)
     }
 
     /// What `http` and `cluster.remotesapi` say together, and a key on which they disagree.
@@ -101,10 +103,16 @@ impl Config {
             return None;
         }
         let HttpConfig { host, port, .. } = self.http_sections().0;
-        let default_host = if self.distant_peer().is_some() { "0.0.0.0" } else { LOOPBACK };
+        let own =
+            self.cluster.as_ref().and_then(|cluster| Some(&cluster.cluster_addr.as_ref()?.address));
+        let default_host = match own {
+            Some(own) if own.is_loopback() => &own.host,
+            _ if own.or(self.distant_peer()).is_some() => "0.0.0.0",
+            _ => LOOPBACK,
+        };
         Some(Address {
             host: host.unwrap_or_else(|| default_host.to_owned()),
-            port: port.unwrap_or(DEFAULT_HTTP_PORT),
+            port: port.or(own.map(|own| own.port)).unwrap_or(DEFAULT_HTTP_PORT),
         })
     }
 
@@ -114,6 +122,7 @@ impl Config {
         let masters = self.cross_cluster.iter().flat_map(|own| &own.master);
         remotes
             .map(|remote| &remote.url.address)
+            .chain(self.cluster.iter().flat_map(ClusterConfig::mesh_peers))
             .chain(masters)
             .find(|address| !address.is_loopback())
     }

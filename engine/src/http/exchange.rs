@@ -1,7 +1,5 @@
 //! A request as a handler sees it, and the forms of an answer.
 
-#![allow(dead_code, reason = "the routes that use the rest are on their way")]
-
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::time::Duration;

@@ -1,11 +1,15 @@
-//! The HTTP listener: where peers come in, and where a load balancer asks after the node's health.
+//! The HTTP listener: where peers and time series come in, and where monitors ask after the node.
 //!
 //! [`route`] lists what it serves. A handler takes an [`Exchange`] and returns an [`Answer`].
 
+mod client;
 mod connection;
 mod exchange;
+mod mesh;
 mod monitor;
 mod peer;
+mod query;
+mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,6 +28,8 @@ const DEFAULT_CONNECTIONS_MAX: usize = 1024;
 const SURPLUS_CONNECTIONS_MAX: usize = 256;
 /// Requests wait while the bodies of others take this much memory.
 const BODY_MEMORY_BYTES: usize = 64 << 20;
+/// Writes wait while so many others have been unzipped and parsed, and are not yet merged.
+const PARSED_BATCHES_MAX: usize = 8;
 /// An error in accepting, such as a lack of file descriptors, would come straight back.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
@@ -32,6 +38,7 @@ struct Server {
     host: Host,
     engine: Arc<Engine>,
     body_memory: Arc<Semaphore>,
+    parsed_batches: Semaphore,
 }
 
 impl Server {
@@ -50,7 +57,8 @@ pub(crate) async fn serve(
     let limit =
         config.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
     let body_memory = Arc::new(Semaphore::new(BODY_MEMORY_BYTES));
-    let server = Arc::new(Server { host: host.clone(), engine, body_memory });
+    let parsed_batches = Semaphore::new(PARSED_BATCHES_MAX);
+    let server = Arc::new(Server { host: host.clone(), engine, body_memory, parsed_batches });
     let (slots, listening) =
         (Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX)), connection::Listening::new());
     loop {
@@ -83,6 +91,17 @@ async fn route(exchange: Exchange<'_>) -> Answer {
             monitor::primary_health(exchange.server)
         }
         (Method::GET, "/metrics") => monitor::metrics(exchange.server).await,
+        (Method::GET | Method::HEAD, "/ping") => write::as_influx(write::ping(&exchange)),
+        (Method::POST, "/write") => write::as_influx(write::write(exchange).await),
+        (Method::GET | Method::POST, "/query") => write::as_influx(query::query(exchange).await),
+        (Method::POST, "/internal/replicate") => mesh::replicate(exchange).await,
+        (Method::POST, "/internal/replicate-mutation") => mesh::replicate_mutation(exchange).await,
+        (Method::GET, "/internal/sync/manifest") => mesh::manifest(exchange).await,
+        (Method::GET, "/internal/sync/metadata") => mesh::metadata(exchange).await,
+        (Method::GET, "/internal/sync/wal") => mesh::wal(exchange).await,
+        (_, path @ ("/write" | "/internal/replicate" | "/internal/replicate-mutation")) => {
+            Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("{path} takes POST")))
+        }
         (Method::GET, PEER_ROUTE) => peer::upgrade(exchange),
         (method, path) => {
             Err(Refusal::new(StatusCode::NOT_FOUND, format!("no such route: {method} {path}")))

@@ -12,6 +12,7 @@ const DROP_DATABASE: u8 = 4;
 const TRANSACTION: u8 = 5;
 const PAGES: u8 = 6;
 const REPLACE_DATABASE: u8 = 7;
+const REMARKS: u8 = 8;
 
 /// A decoded body. Decoders ignore bytes after the fields that they know, which leaves later
 /// versions room for more.
@@ -52,6 +53,10 @@ pub(crate) enum Body<'a> {
         keep_as: Option<&'a str>,
         remarks: Changes<'a>,
     },
+    /// Settings and notes that belong to no database.
+    Remarks {
+        remarks: Changes<'a>,
+    },
 }
 
 impl<'a> Body<'a> {
@@ -75,6 +80,7 @@ impl<'a> Body<'a> {
                 keep_as: Some(input.text()?).filter(|name| !name.is_empty()),
                 remarks: Changes::new(input.0),
             },
+            REMARKS => Body::Remarks { remarks: Changes::new(input.0) },
             tag => return Err(DecodeError::Unknown { what: "record", tag }),
         })
     }
@@ -106,6 +112,10 @@ impl<'a> Body<'a> {
             Body::Transaction { database, changes } => {
                 put(TRANSACTION, database);
                 output.extend_from_slice(changes.as_bytes());
+            }
+            Body::Remarks { remarks } => {
+                output.push(REMARKS);
+                output.extend_from_slice(remarks.as_bytes());
             }
             Body::Pages { database, first, images } => {
                 put(PAGES, database);

@@ -175,7 +175,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    fn decode(input: &mut Input<'a>) -> Result<Value<'a>, DecodeError> {
+    pub fn decode(input: &mut Input<'a>) -> Result<Value<'a>, DecodeError> {
         Ok(match input.u8()? {
             0 => Value::Null,
             1 => Value::Integer(input.signed()?),

@@ -16,7 +16,7 @@ pub(crate) fn checksum(bytes: &[u8]) -> u32 {
     crc_fast::crc32_iscsi(bytes)
 }
 
-pub(super) fn put_varint(output: &mut Vec<u8>, mut value: u64) {
+pub(crate) fn put_varint(output: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         output.push(value as u8 | 0x80);
         value >>= 7;
@@ -29,14 +29,14 @@ pub(super) fn put_signed(output: &mut Vec<u8>, value: i64) {
     put_varint(output, ((value << 1) ^ (value >> 63)) as u64);
 }
 
-pub(super) fn put_counted(output: &mut Vec<u8>, bytes: &[u8]) {
+pub(crate) fn put_counted(output: &mut Vec<u8>, bytes: &[u8]) {
     put_varint(output, bytes.len() as u64);
     output.extend_from_slice(bytes);
 }
 
 /// The bytes that are still to be decoded. Nothing read from it allocates.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Input<'a>(pub &'a [u8]);
+pub(crate) struct Input<'a>(pub &'a [u8]);
 
 impl<'a> Input<'a> {
     pub fn take(&mut self, length: usize) -> Result<&'a [u8], DecodeError> {

@@ -33,7 +33,7 @@ use tokio::sync::Notify;
 
 pub(crate) use body::Body;
 pub(crate) use change::{Change, Changes, Row, Value};
-pub(crate) use codec::{DecodeError, checksum};
+pub(crate) use codec::{DecodeError, Input, checksum, put_counted, put_varint};
 pub(crate) use error::{Doing, FileError, Halt};
 pub(crate) use inspect::Inspector;
 pub(crate) use lineage::Lineage;

@@ -11,6 +11,8 @@ use super::codec::{DecodeError, Input, put_counted};
 pub(crate) enum NoteTag {
     /// What a cross-cluster master knows of a task.
     Task = FIRST_NOTE as isize,
+    /// The operation that a mesh node merged, as it travels between peers.
+    MeshEntry = 0x90,
 }
 
 /// Encoded remarks, ready to follow a record's changes.
@@ -42,7 +44,11 @@ impl Remarks {
 impl<'a> Changes<'a> {
     /// The first note with `tag`.
     pub fn note(self, tag: NoteTag) -> Option<&'a [u8]> {
-        self.entries().flatten().find(|entry| entry.0 == tag as u8).map(|(_, fields)| fields)
+        self.notes(tag).next()
+    }
+
+    pub fn notes(self, tag: NoteTag) -> impl Iterator<Item = &'a [u8]> {
+        self.entries().flatten().filter(move |entry| entry.0 == tag as u8).map(|(_, fields)| fields)
     }
 
     /// Each key and value, in order.

@@ -4,10 +4,12 @@
 mod clients;
 pub(crate) mod cross_cluster;
 mod leadership;
+pub(crate) mod mesh;
 pub(crate) mod operator;
 mod peer;
 mod report;
 mod retry;
+mod series;
 pub(crate) mod standby;
 mod stream;
 
@@ -20,11 +22,12 @@ pub(crate) use report::{Direction, LinkReport, Report, Way};
 pub(crate) use standby::{AckError, LateReplicas};
 
 use crate::config::Config;
-use crate::host::{Connection, Host};
+use crate::host::{Connection, Host, Task};
 use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
 use cross_cluster::{CrossCluster, Intent};
 use leadership::Tenure;
+use mesh::Mesh;
 use peer::{PeerError, Peers, Service};
 use standby::Cluster;
 
@@ -36,6 +39,8 @@ pub(crate) struct Replication {
     peers: Arc<Peers>,
     cluster: Option<Arc<Cluster>>,
     cross_cluster: Option<CrossCluster>,
+    mesh: Option<Arc<Mesh>>,
+    expiry: parking_lot::Mutex<Option<Task>>,
     has_peers: bool,
     configured_read_only: bool,
 }
@@ -48,6 +53,9 @@ impl Replication {
             Cluster::hold_everything(&holds);
         }
         CrossCluster::hold_everything(config, &holds);
+        if config.mesh().is_some() {
+            Mesh::hold_everything(&holds);
+        }
         Arc::new(holds)
     }
 
@@ -75,16 +83,24 @@ impl Replication {
             }
         };
         let leadership = Leadership::new(tenure, cluster.clone());
-        Ok(Arc::new(Replication {
+        let mesh = match config.mesh() {
+            Some(mesh) => Some(Mesh::start(mesh, store.clone(), peers.clone()).await?),
+            None => None,
+        };
+        let replication = Arc::new(Replication {
             cross_cluster: CrossCluster::start(config, &store, &peers, &leadership),
             leadership,
             store,
             clients,
             peers,
             cluster,
+            mesh,
+            expiry: None.into(),
             has_peers,
             configured_read_only: config.behavior.read_only,
-        }))
+        });
+        *replication.expiry.lock() = Some(host.spawn(replication.clone().expire()));
+        Ok(replication)
     }
 
     /// Ends every client and peer session. The store stays open.
@@ -92,6 +108,8 @@ impl Replication {
         self.store.set_gate(Gate::Closed("this server is stopping".into()));
         self.clients.evict(None);
         self.cross_cluster.iter().for_each(CrossCluster::stop);
+        self.expiry.lock().take();
+        self.mesh.iter().for_each(|mesh| mesh.stop());
         if let Some(cluster) = &self.cluster {
             cluster.stop().await;
         }
@@ -119,12 +137,17 @@ impl Replication {
         }
     }
 
+    pub fn mesh(&self) -> Option<&Arc<Mesh>> {
+        self.mesh.as_ref()
+    }
+
     pub fn is_read_only(&self) -> bool {
         self.check_takes_writes().is_err()
     }
 
     pub fn check_takes_writes(&self) -> Result<(), StoreError> {
         self.store.check_writable()?;
+        self.mesh.iter().try_for_each(|mesh| mesh.check_intake())?;
         if self.configured_read_only {
             return Err(StoreError::ReadOnly(
                 "this server's config sets behavior.read_only".into(),
@@ -135,6 +158,9 @@ impl Replication {
 
     /// Logs a new value of an account. Every change of one comes through here.
     pub async fn put_account(&self, key: &str, value: &str) -> Result<Commit, StoreError> {
+        if let Some(mesh) = &self.mesh {
+            return mesh.share(key, value).await;
+        }
         let history = self.store.history();
         history.admit().await?;
         history.put_setting(key, value)
@@ -143,12 +169,20 @@ impl Replication {
     /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
     /// policy names.
     pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
-        self.leadership.acknowledge(commit).await
+        match &self.mesh {
+            Some(mesh) => mesh.acknowledge(commit).await.map(|_| None),
+            None => self.leadership.acknowledge(commit).await,
+        }
     }
 
     /// Whether peers are let in: they are on loopback, or have a secret to prove.
     pub fn has_peers(&self) -> bool {
         self.has_peers
+    }
+
+    /// Whether an HTTP request with this bearer secret may do what a member may.
+    pub fn admits_member(&self, secret: Option<&str>) -> bool {
+        self.peers.trust.keyring.admits_member(&self.peers.host, secret)
     }
 
     /// Serves a peer whose connection the HTTP listener has upgraded.
@@ -161,6 +195,7 @@ impl Replication {
                     way.serve(session).await
                 }
                 (Service::Operator, _) => self.serve_operator(session).await,
+                (Service::Mesh, _) if let Some(mesh) = &self.mesh => mesh.serve(session).await,
                 (service, _) => {
                     Err(PeerError::Refused(format!("this server is not set up for {service:?}")))
                 }

@@ -113,6 +113,7 @@ impl Replication {
         if let Some(cross_cluster) = self.cross_cluster().filter(|_| self.leadership.leads()) {
             cross_cluster.report(&mut report).await;
         }
+        self.mesh.iter().for_each(|mesh| mesh.report(&mut report));
         report
     }
 }

@@ -72,6 +72,13 @@ impl Engine {
         if let [only] = methods[..] { only } else { preferred }
     }
 
+    /// False only for an account that exists and has none.
+    pub async fn needs_password(&self, user: &str, peer: SocketAddr) -> bool {
+        let view = self.replication.store.view().await;
+        let account = self.accounts(view.settings()).find(user, peer.ip());
+        account.is_none_or(|(_, account)| account.password.is_some())
+    }
+
     pub async fn log_in(&self, user: &str, proof: Proof<'_>, peer: SocketAddr) -> Result<Login> {
         let view = self.replication.store.view().await;
         let accounts = self.accounts(view.settings());

@@ -46,7 +46,7 @@ pub(crate) struct Engine {
     /// Held while a statement reads accounts in order to change them.
     account_changes: tokio::sync::Mutex<()>,
     refused_logins: AtomicU64,
-    lock_wait_timeout: Duration,
+    pub lock_wait_timeout: Duration,
     idle_lock_timeout: Duration,
     pub max_connections: usize,
     started: Instant,

@@ -90,6 +90,8 @@ pub(crate) struct Rows {
     pub columns: Arc<[ResultColumn]>,
     pub seen: Vec<Seen>,
     pub count: u64,
+    /// What `/query` calls the result.
+    pub table: Option<String>,
     /// The rows after those in the file.
     memory: Vec<u8>,
     /// Chunks of whole rows, each after its length.
@@ -105,7 +107,16 @@ fn scratch_failed(error: std::io::Error) -> super::SqlError {
 impl Rows {
     pub(super) fn new(columns: Arc<[ResultColumn]>) -> Rows {
         let (seen, memory) = (vec![Seen::default(); columns.len()], Vec::with_capacity(256));
-        Rows { columns, seen, count: 0, memory, file: None, file_bytes: 0, read_bytes: 0 }
+        Rows {
+            columns,
+            seen,
+            count: 0,
+            table: None,
+            memory,
+            file: None,
+            file_bytes: 0,
+            read_bytes: 0,
+        }
     }
 
     /// A small result that the server makes itself.
@@ -116,6 +127,10 @@ impl Rows {
         let mut result = Rows::new(columns.map(|(name, it)| ResultColumn::new(name, it)).into());
         rows.into_iter().for_each(|row| result.push(row));
         result
+    }
+
+    pub(super) fn named(self, table: &str) -> Rows {
+        Rows { table: Some(table.to_owned()), ..self }
     }
 
     pub(super) fn push<'a>(&mut self, row: impl IntoIterator<Item = Value<'a>>) {

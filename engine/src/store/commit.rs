@@ -138,6 +138,15 @@ impl History {
         self.sequencer()?.commit_to_catalog(Body::Setting { key, value })
     }
 
+    /// Logs settings and notes together. Cancelling loses nothing.
+    pub async fn commit_remarks(
+        self: &Arc<History>,
+        remarks: &Remarks,
+    ) -> Result<Commit, StoreError> {
+        self.admit().await?;
+        self.sequencer()?.commit_to_catalog(Body::Remarks { remarks: remarks.as_changes() })
+    }
+
     /// Changes a setting in one step with reading it. `change` is given its value and the position
     /// that the record would have, and returns the new value, or `None` to log nothing. It runs
     /// under the lock that orders all commits.

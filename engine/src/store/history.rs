@@ -187,6 +187,12 @@ impl History {
                     .for_each(|(key, value)| catalog.put_setting(key, value));
                 self.checkpoint_due.notify_one();
             }
+            Body::Remarks { remarks } => {
+                remarks
+                    .settings()
+                    .flatten()
+                    .for_each(|(key, value)| catalog.put_setting(key, value));
+            }
             Body::Transaction { .. } | Body::Pages { .. } => {
                 unreachable!("it is installed as pages")
             }

@@ -38,6 +38,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use catalog::{Settings, staged_for};
+pub(crate) use changes::{bindable, loggable};
 pub(crate) use checksum::table_checksum;
 pub(crate) use commit::{Commit, Gate};
 pub(crate) use copies::{Foreign, MARKER_PREFIX, Replacement, Stage, marker_key};
@@ -135,6 +136,10 @@ impl Store {
 
     pub fn root(&self) -> &Path {
         &self.directory.root
+    }
+
+    pub fn config(&self) -> &StorageConfig {
+        &self.context.config
     }
 
     pub fn holds(&self) -> &Holds {

@@ -107,7 +107,9 @@ pub(crate) fn describe(
         visit(ChangeRow { position, epoch, time, database, table, operation, before, after })
     };
     let (database, changes) = match Body::decode(&record.body)? {
-        Body::Term { .. } | Body::Pages { .. } => return Ok(ControlFlow::Continue(())),
+        Body::Term { .. } | Body::Pages { .. } | Body::Remarks { .. } => {
+            return Ok(ControlFlow::Continue(()));
+        }
         Body::ReplaceDatabase { database, .. } => {
             return Ok(emit(Some(database), None, "replace_database", None, None));
         }

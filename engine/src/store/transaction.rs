@@ -126,7 +126,6 @@ impl Transaction {
 
     /// What the record will carry beside the rows. Savepoints do not undo it. A setting makes the
     /// commit a record even if no row has changed; a note does not.
-    #[allow(dead_code)]
     pub fn remarks(&mut self) -> &mut Remarks {
         &mut self.remarks
     }

@@ -104,6 +104,14 @@ impl View {
         self.0.catalog.settings.get(key).map(String::as_str)
     }
 
+    /// The settings whose keys start with `prefix`, with the rest of each key.
+    pub fn settings_under<'a>(
+        &'a self,
+        prefix: &'a str,
+    ) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.0.catalog.settings_under(prefix)
+    }
+
     pub fn settings(&self) -> &Settings {
         &self.0.catalog.settings
     }

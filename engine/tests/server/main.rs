@@ -13,9 +13,11 @@ mod forks;
 #[path = "../harness/mod.rs"]
 mod harness;
 mod limits;
+mod mesh;
 mod operations;
 mod process;
 mod secrets;
+mod series;
 mod tls;
 
 use harness::Server;

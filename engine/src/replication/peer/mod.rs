@@ -157,8 +157,8 @@ impl Peers {
             node,
             cluster_name: config.name.clone(),
             trust,
-            heartbeat: timing.heartbeat_interval_ms.get(),
-            patience: timing.peer_timeout_ms.get(),
+            heartbeat: timing.heartbeat(),
+            patience: timing.patience(),
         }
     }
 

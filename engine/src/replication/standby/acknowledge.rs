@@ -24,6 +24,11 @@ pub(crate) enum AckError {
         "this server stopped being the primary before its standbys acknowledged the commit; the outcome is unknown"
     )]
     Deposed,
+    #[error(
+        "only {held} of the {needed} required peers acknowledged the write within {timeout:?}; the \
+         outcome is unknown: this node has it and goes on delivering it"
+    )]
+    TooFewPeers { held: usize, needed: usize, timeout: Duration },
     #[error(transparent)]
     Store(#[from] StoreError),
 }

@@ -11,6 +11,7 @@ mod change;
 mod cursor;
 mod data_type;
 mod definition;
+mod deletion;
 mod expression;
 mod insert;
 mod key;
@@ -24,6 +25,7 @@ mod query;
 mod repartition;
 mod script;
 mod select;
+mod series;
 mod set;
 mod show;
 mod statement;
@@ -40,6 +42,7 @@ pub(super) use change::{Action, Alteration, Change, Contents};
 pub(super) use cursor::{Source, quote_name};
 pub(super) use data_type::parse_data_type;
 pub(super) use definition::Definition;
+pub(super) use deletion::Deletion;
 pub(super) use key::IndexDefinition;
 pub(super) use lexer::Quoting;
 pub(super) use partition::Method;
@@ -51,6 +54,7 @@ pub(super) use repartition::Repartition;
 pub(crate) use script::Script;
 pub(super) use script::StatementCache;
 pub(super) use select::name_list;
+pub(super) use series::{PolicyClauses, SeriesAction, SeriesStatement};
 pub(super) use set::{Assignment, Setting, Variable, VariableScope};
 pub(super) use show::Show;
 pub(crate) use statement::Statement;
@@ -66,6 +70,8 @@ pub(super) struct Context {
     pub quoting: Quoting,
     /// `NO_AUTO_VALUE_ON_ZERO`.
     pub zero_is_a_key: bool,
+    /// The text came to `/query`.
+    pub speaks_influx: bool,
 }
 
 impl Context {

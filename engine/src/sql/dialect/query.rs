@@ -83,6 +83,10 @@ impl Query {
         Ok(Query { source, context: context.clone(), survey, planned: Mutex::default() })
     }
 
+    pub fn source(&self) -> &Source {
+        &self.source
+    }
+
     /// The translation for the schema that `catalog` shows.
     pub fn plan(&self, catalog: &Catalog) -> Result<Arc<Plan>> {
         let stamp = catalog.stamp()?;

@@ -6,6 +6,7 @@ use super::change::Change;
 use super::cursor::{Cursor, Source};
 use super::lexer::Kind;
 use super::query::{Query, TableName};
+use super::series::SeriesStatement;
 use super::set::Assignment;
 use super::show::Show;
 use crate::sql::error::{Code, Result, SqlError};
@@ -84,6 +85,7 @@ pub(in crate::sql) enum Command {
         if_exists: bool,
     },
     Account(AccountChange),
+    Series(SeriesStatement),
 }
 
 pub(in crate::sql) enum Control {
@@ -104,6 +106,9 @@ impl Statement {
 
 impl Cursor<'_> {
     fn command(&mut self, context: &Context) -> Result<Command> {
+        if let Some(command) = self.series_statement(context)? {
+            return Ok(command);
+        }
         if self.is_query() || self.is("PRAGMA") {
             return Ok(Command::Query(Query::new(self.to_source(), context)?));
         }

@@ -4,6 +4,7 @@
 
 use super::transaction::lock_wait_timeout;
 use super::{Level, Outcome, Session};
+use crate::series::Mutation;
 use crate::sql::dialect::Change;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::Value;
@@ -29,7 +30,7 @@ impl Session {
         self.context.database = name;
     }
 
-    async fn before_database_change(&mut self, name: &str) -> Result<()> {
+    pub(super) async fn before_database_change(&mut self, name: &str) -> Result<()> {
         self.commit().await?;
         self.check_writable()?;
         if self.settings.transactions.read_only {
@@ -54,7 +55,16 @@ impl Session {
         if_not_exists: bool,
     ) -> Result<Outcome> {
         self.before_database_change(name).await?;
-        let Some(commit) = self.engine.replication.store.create_database(name).await? else {
+        let store = self.engine.replication.store.clone();
+        // Other nodes may lack one that is here, or have one that is not, so they are told anyway.
+        let created = if !self.is_in_mesh() {
+            store.create_database(name).await?
+        } else if if_not_exists || store.latest().database(name).is_none() {
+            return self.mutate(name, Mutation::CreateDatabase {}).await;
+        } else {
+            None
+        };
+        let Some(commit) = created else {
             let complaint = Code::DatabaseExists
                 .error(format!("Can't create database '{name}'; database exists"));
             return self.found_done(if_not_exists, complaint).await.map(|()| Outcome::affected(0));
@@ -65,9 +75,22 @@ impl Session {
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         self.before_database_change(name).await?;
         let store = self.engine.replication.store.clone();
-        let dropped =
-            self.unless_killed(self.settings.lock_wait_timeout, store.drop_database(name)).await?;
-        let Some(commit) = dropped.ok_or_else(|| lock_wait_timeout(name))?? else {
+        let (if_exists, lock_wait) =
+            (if_exists || self.context.speaks_influx, self.settings.lock_wait_timeout);
+        let dropped = if !self.is_in_mesh() {
+            let dropped = self.unless_killed(lock_wait, store.drop_database(name)).await?;
+            dropped.ok_or_else(|| lock_wait_timeout(name))??
+        } else if if_exists || store.latest().database(name).is_some() {
+            Some(
+                self.engine
+                    .replication
+                    .submit(name, Mutation::DropDatabase {}.into(), lock_wait)
+                    .await?,
+            )
+        } else {
+            None
+        };
+        let Some(commit) = dropped else {
             let complaint = Code::NoDatabaseToDrop
                 .error(format!("Can't drop database '{name}'; database doesn't exist"));
             return self.found_done(if_exists, complaint).await;

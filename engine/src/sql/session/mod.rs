@@ -7,6 +7,7 @@ mod databases;
 mod procedures;
 mod query;
 mod rights;
+mod series;
 mod table_locks;
 mod transaction;
 mod variables;
@@ -240,6 +241,9 @@ impl Session {
         self.authorize(&statement.command)
             .inspect_err(|error| self.warn(Level::Error, error.clone()))?;
         let outcome = match &statement.command {
+            Command::Query(query) if self.may_delete_points(query) => {
+                Box::pin(self.delete(query, parameters)).await
+            }
             Command::Query(query) => self.query_into(query, parameters).await,
             Command::Control(control) => self.control(control).await.map(|()| Outcome::affected(0)),
             // Boxed, so that the rare statements do not add to the size of every statement's future.
@@ -280,6 +284,7 @@ impl Session {
             Command::DropDatabase { name, if_exists } => {
                 self.drop_database(name, *if_exists).await?
             }
+            Command::Series(statement) => return self.run_series(statement, parameters).await,
             Command::Account(change) => self.change_accounts(change).await?,
         }
         Ok(Outcome::affected(0))

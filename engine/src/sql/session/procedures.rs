@@ -52,6 +52,17 @@ impl Session {
                 own if own.starts_with(super::cross_cluster::PREFIX) => {
                     self.call_cross_cluster(name, own, arguments).await?
                 }
+                "drain_mesh_node" => {
+                    let [] = exactly(arguments, &format!("{name}()"))?;
+                    self.mesh()?.drain().await.map_err(|error| Code::Other.error(error))?;
+                    success()
+                }
+                "remove_mesh_node" => {
+                    let [node] = exactly(arguments, &format!("{name}(node_id)"))?;
+                    let node = natural(node, "the node id")?;
+                    self.mesh()?.remove(node).await.map_err(|error| Code::Other.error(error))?;
+                    success()
+                }
                 "remove_set_aside" => {
                     let [id] = exactly(arguments, &format!("{name}(id)"))?;
                     let id = natural(id, "the id")?;

@@ -45,6 +45,12 @@ impl Session {
         let names = &query.survey.into;
         let rows = match self.query(query, parameters).await? {
             Outcome::Rows(rows) if !names.is_empty() => rows,
+            Outcome::Rows(rows)
+                if self.context.speaks_influx
+                    && let Some(table) = query.survey.tables.first() =>
+            {
+                return Ok(Outcome::Rows(rows.named(&table.name)));
+            }
             outcome => return Ok(outcome),
         };
         let count = rows.count;

@@ -7,15 +7,15 @@ use super::Session;
 use crate::accounts::Right;
 use crate::sql::aliases::{self, Namespace};
 use crate::sql::dialect::{
-    Action, Command, Contents, Control, Edit, Named, Query, Show, TableName, Variable,
-    VariableScope,
+    Action, Command, Contents, Control, Edit, Named, Query, SeriesAction, SeriesStatement, Show,
+    TableName, Variable, VariableScope,
 };
 use crate::sql::error::Result;
 use crate::sql::system::is_system_database;
 
 /// The procedures and system tables that show no client's data and change nothing, so that
 /// `SELECT ON *.*` is enough.
-const MONITORING: &[&str] = &["understudy.cluster_status"];
+const MONITORING: &[&str] = &["understudy.cluster_status", "understudy.mesh_status"];
 
 impl Session {
     pub(super) fn authorize(&mut self, command: &Command) -> Result<()> {
@@ -63,6 +63,13 @@ impl Session {
             Command::CreateDatabase { name, .. } | Command::DropDatabase { name, .. } => {
                 login.require(Right::Schema, Some(name))
             }
+            Command::Series(SeriesStatement { database, action }) => match action {
+                SeriesAction::ShowMeasurements | SeriesAction::ShowPolicies => {
+                    login.require_any(database)
+                }
+                SeriesAction::Delete(_) => login.require(Right::Write, Some(database)),
+                _ => login.require(Right::Schema, Some(database)),
+            },
             Command::Account(change) => {
                 change.edits.iter().try_for_each(|(named, edit)| match edit {
                     Edit::SetPassword(Some(_)) => self.authorize_own_account(named),

@@ -112,6 +112,7 @@ impl Session {
             && !open.holds_lock()
             && !matches!(self.table_lock, Some(TableLock::Read(_)))
             && self.check_writable().is_ok()
+            && !self.is_in_mesh()
             && !system::is_system_database(database)
             && self.login.grants().allow(Right::Write, Some(database))
         {
@@ -156,6 +157,9 @@ impl Session {
                 )));
             }
             None => system::check_not_system(database)?,
+        }
+        if self.is_in_mesh() {
+            return Err(super::series::cannot_merge());
         }
         let refused = |error| SqlError::writing(database, error);
         self.check_writable().map_err(refused)?;

@@ -128,6 +128,22 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
             });
             rows.collect()
         }
+        "mesh_status" => {
+            let peers = engine.replication.mesh().into_iter().flat_map(|mesh| mesh.peer_status());
+            let rows = peers.map(|peer| {
+                let (node_id, state) = (peer.node_id.map(i64::from), peer.state.name());
+                row![
+                    peer.address,
+                    node_id,
+                    state,
+                    peer.watermark.0,
+                    peer.lag_ms,
+                    peer.hint_bytes,
+                    peer.error
+                ]
+            });
+            rows.collect()
+        }
         "set_aside_histories" => {
             let rows = engine.replication.store.set_aside().await?.into_iter().map(|history| {
                 let directory = history.directory.display().to_string();

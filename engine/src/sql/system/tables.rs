@@ -11,6 +11,11 @@ pub(super) const ALL: &[(&str, &str)] = &[
          replication_lag_millis BIGINT, last_update DATETIME(6), current_error TEXT",
     ),
     (
+        "understudy.mesh_status",
+        "peer TEXT, node_id BIGINT, state TEXT, watermark BIGINT, replication_lag_millis BIGINT, \
+         hint_bytes BIGINT, current_error TEXT",
+    ),
+    (
         "understudy.set_aside",
         "id BIGINT, position BIGINT, epoch BIGINT, commit_time DATETIME(6), `database` TEXT, \
          `table` TEXT, operation TEXT, `before` TEXT, `after` TEXT",

@@ -13,7 +13,7 @@ use rusqlite::types::ValueRef;
 
 use crate::log::Value;
 
-pub(super) fn bindable(value: Value<'_>) -> ValueRef<'_> {
+pub(crate) fn bindable(value: Value<'_>) -> ValueRef<'_> {
     match value {
         Value::Null | Value::Absent => ValueRef::Null,
         Value::Integer(integer) => ValueRef::Integer(integer),
@@ -23,18 +23,21 @@ pub(super) fn bindable(value: Value<'_>) -> ValueRef<'_> {
     }
 }
 
+pub(crate) fn loggable(value: ValueRef<'_>) -> Value<'_> {
+    match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(integer) => Value::Integer(integer),
+        ValueRef::Real(real) => Value::Real(real.to_bits()),
+        ValueRef::Text(text) => Value::Text(text),
+        ValueRef::Blob(blob) => Value::Blob(blob),
+    }
+}
+
 /// Replaces `output` with the values of a result row, after its first column, which is a rowid.
 pub(super) fn encode_result(row: &rusqlite::Row, output: &mut Vec<u8>) -> rusqlite::Result<i64> {
     output.clear();
     for column in 1..row.as_ref().column_count() {
-        let value = match row.get_ref(column)? {
-            ValueRef::Null => Value::Null,
-            ValueRef::Integer(integer) => Value::Integer(integer),
-            ValueRef::Real(real) => Value::Real(real.to_bits()),
-            ValueRef::Text(text) => Value::Text(text),
-            ValueRef::Blob(blob) => Value::Blob(blob),
-        };
-        value.encode_into(output);
+        loggable(row.get_ref(column)?).encode_into(output);
     }
     row.get(0)
 }

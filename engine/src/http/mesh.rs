@@ -1,0 +1,114 @@
+//! The routes under `/internal` by which other systems send to a mesh node, or look into it.
+//! Its own peers use a session instead.
+
+use std::sync::Arc;
+
+use hyper::StatusCode;
+use hyper::header::CONTENT_TYPE;
+use serde::Deserialize;
+
+use super::exchange::{self, Answer, Exchange, Refusal, empty};
+use super::write::read_points;
+use crate::log::{Position, ReadError};
+use crate::replication::mesh::{Mesh, QueueError};
+use crate::series::{Mutation, Operation, Survey};
+use crate::sql::is_system_database;
+use crate::store::StoreError;
+
+const LINES_TYPE: &str = "application/vnd.hyperbytedb.replicate+line.v1";
+const MUTATION_BYTES_MAX: usize = 1 << 20;
+
+fn mesh<'a>(exchange: &Exchange<'a>) -> Result<&'a Arc<Mesh>, Refusal> {
+    let mesh = exchange.server.replication().mesh();
+    let mesh = mesh.ok_or(Refusal::new(StatusCode::CONFLICT, "this server is not in a mesh"))?;
+    exchange.require_member().map(|()| mesh)
+}
+
+pub(super) async fn replicate(mut exchange: Exchange<'_>) -> Answer {
+    let mesh = mesh(&exchange)?;
+    let kind = exchange.header(CONTENT_TYPE.as_str()).and_then(|kind| kind.split(';').next());
+    if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case(LINES_TYPE)) {
+        return Err(Refusal::new(
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            format!("the Content-Type must be {LINES_TYPE}"),
+        ));
+    }
+    let header = |name| exchange.header(name).filter(|value| !value.is_empty()).map(str::to_owned);
+    let database =
+        header("x-hyperbytedb-db").ok_or(Refusal::bad("X-Hyperbytedb-DB is required"))?;
+    let (policy, precision) = (header("x-hyperbytedb-rp"), header("x-hyperbytedb-precision"));
+    let (points, _) = read_points(&mut exchange, policy, precision.as_deref()).await?;
+    // Once it is queued, a sender that does not wait could no longer be told.
+    let view = exchange.server.replication().store.view().await;
+    Survey { view: &view, database: &database }.check_policy(&points.policy)?;
+    drop(view);
+    enqueue(&exchange, mesh, database, Operation::Write(points), false).await
+}
+
+pub(super) async fn replicate_mutation(mut exchange: Exchange<'_>) -> Answer {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Request {
+        database: String,
+        mutation: Mutation,
+    }
+    let (mesh, body) = (mesh(&exchange)?, exchange.body(MUTATION_BYTES_MAX).await?);
+    let request = serde_json::from_slice(&body.bytes);
+    let Request { database, mutation } =
+        request.map_err(|error| Refusal::bad(format!("the body is not a mutation: {error}")))?;
+    if is_system_database(&database) {
+        return Err(Refusal::bad(format!("{database} is a system database")));
+    }
+    enqueue(&exchange, mesh, database, mutation.into(), true).await
+}
+
+/// A mutation is rare, and what follows may need it, so its sender always hears how it went.
+async fn enqueue(
+    exchange: &Exchange<'_>,
+    mesh: &Mesh,
+    database: String,
+    operation: Operation,
+    is_mutation: bool,
+) -> Answer {
+    let is_sync =
+        match exchange.header("x-hyperbytedb-sync").map(str::to_ascii_lowercase).as_deref() {
+            Some("true") => true,
+            None | Some("false") => false,
+            Some(_) => return Err(Refusal::bad("X-Hyperbytedb-Sync is true or false")),
+        };
+    let merged = mesh.enqueue(database, operation).map_err(|error| match error {
+        QueueError::Full => Refusal::new(StatusCode::SERVICE_UNAVAILABLE, error),
+        QueueError::Store(error) => error.into(),
+    })?;
+    if is_sync || is_mutation {
+        let commit = merged.await?;
+        commit.wait_durable().await?;
+        if is_sync {
+            let ack = format!("{{\"ok\":true,\"ack_seq\":{}}}", commit.position());
+            return Ok(exchange::typed(StatusCode::OK, "application/json", ack));
+        }
+    }
+    Ok(empty(StatusCode::NO_CONTENT))
+}
+
+pub(super) async fn manifest(exchange: Exchange<'_>) -> Answer {
+    Ok(exchange::json(StatusCode::OK, &mesh(&exchange)?.manifest().await))
+}
+
+pub(super) async fn metadata(exchange: Exchange<'_>) -> Answer {
+    Ok(exchange::json(StatusCode::OK, &mesh(&exchange)?.metadata().await?))
+}
+
+pub(super) async fn wal(exchange: Exchange<'_>) -> Answer {
+    let (mesh, after) =
+        (mesh(&exchange)?, exchange.parameter("after").map(|after| after.parse().map(Position)));
+    match mesh
+        .log_page(after.transpose().map_err(|_| Refusal::bad("`after` is a position in the log"))?)
+        .await
+    {
+        Err(StoreError::Read(gone @ ReadError::Gone(_))) => {
+            Err(Refusal::new(StatusCode::GONE, gone))
+        }
+        page => Ok(exchange::json(StatusCode::OK, &page?)),
+    }
+}

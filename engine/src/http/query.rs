@@ -1,0 +1,147 @@
+//! `/query`: this server's SQL, answered in InfluxDB 1.x's shapes.
+
+use std::sync::Arc;
+
+use hyper::StatusCode;
+use hyper::header::CONTENT_TYPE;
+use serde::Serialize;
+
+use super::exchange::{Answer, Exchange, Refusal, form_value, typed};
+use crate::series::line_protocol::Precision;
+use crate::sql::{Code, DataType, Outcome, Rows, Script, Session, SqlError, Value};
+
+const FORM_BYTES_MAX: usize = 1 << 20;
+/// An answer is held in memory until it is sent.
+const ANSWER_BYTES_MAX: usize = 32 << 20;
+
+pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
+    let login = exchange.log_in().await?;
+    let is_multipart =
+        exchange.header(CONTENT_TYPE.as_str()).is_some_and(|kind| kind.starts_with("multipart/"));
+    let form = exchange.body(FORM_BYTES_MAX).await?;
+    let parameter = |name| form_value(&form.bytes, name).or_else(|| exchange.parameter(name));
+    let missing = if is_multipart {
+        "send q in the URL or in a URL-encoded form"
+    } else {
+        "missing required parameter \"q\""
+    };
+    let text =
+        parameter("q").filter(|text| !text.trim().is_empty()).ok_or(Refusal::bad(missing))?;
+    let epoch = parameter("epoch").filter(|epoch| epoch != "rfc3339").map(|epoch| epoch.parse());
+    let mut results = Results {
+        json: b"{\"results\":[".to_vec(),
+        epoch: epoch.transpose().map_err(Refusal::bad)?,
+    };
+
+    let engine = exchange.server.engine.clone();
+    let client = Arc::new(engine.replication.clients.register());
+    let (mut session, mut script) =
+        (Session::new(engine, client, login, false), Script::new(text.as_bytes(), true));
+    session.speak_influx(parameter("db"));
+    session.show_activity(text.as_bytes());
+    let mut status = StatusCode::OK;
+    for statement_id in 0.. {
+        results.push(format!(
+            "{}{{\"statement_id\":{statement_id}",
+            if statement_id > 0 { "," } else { "" }
+        ));
+        let start = results.json.len();
+        let ran = match session.run(&mut script).await {
+            Ok(Outcome::Rows(rows)) if rows.count > 0 => results.push_series(rows),
+            outcome => outcome.map(drop),
+        };
+        if let Err(SqlError { code, message }) = &ran {
+            status = match code {
+                Code::Syntax if statement_id == 0 => {
+                    return Err(Refusal::bad(format!("error parsing query: {message}")));
+                }
+                Code::DatabaseDenied | Code::RightNeeded if statement_id == 0 => {
+                    return Err(Refusal::new(StatusCode::FORBIDDEN, message));
+                }
+                Code::OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,
+                _ => StatusCode::OK,
+            };
+            results.json.truncate(start);
+            results.push(",\"error\":");
+            results.push_json(message);
+        }
+        results.push("}");
+        if ran.is_err() || !script.has_more() {
+            break;
+        }
+    }
+    results.push("]}\n");
+    Ok(typed(status, "application/json", results.json))
+}
+
+struct Results {
+    json: Vec<u8>,
+    /// The unit of the `time` column; with none it is RFC 3339.
+    epoch: Option<Precision>,
+}
+
+impl Results {
+    fn push(&mut self, json: impl AsRef<[u8]>) {
+        self.json.extend_from_slice(json.as_ref());
+    }
+
+    fn push_json(&mut self, value: &(impl Serialize + ?Sized)) {
+        serde_json::to_writer(&mut self.json, value).expect("it has no map");
+    }
+
+    fn push_series(&mut self, mut rows: Rows) -> Result<(), SqlError> {
+        let columns = rows.columns.clone();
+        let types: Vec<_> = rows
+            .seen
+            .iter()
+            .zip(&*columns)
+            .map(|(seen, column)| seen.data_type(&column.data_type))
+            .collect();
+        self.push(",\"series\":[{");
+        if let Some(table) = &rows.table {
+            self.push("\"name\":");
+            self.push_json(table);
+            self.push(",");
+        }
+        self.push("\"columns\":");
+        self.push_json(&columns.iter().map(|column| &column.name).collect::<Vec<_>>());
+        let mut separator = ",\"values\":[[";
+        while let Some(chunk) = rows.next_chunk()? {
+            for (value, index) in chunk.values().zip((0..columns.len()).cycle()) {
+                self.push(separator);
+                self.push_value(&columns[index].name, &types[index], value);
+                separator = if index + 1 == columns.len() { "],[" } else { "," };
+            }
+            if self.json.len() > ANSWER_BYTES_MAX {
+                let mebibytes = ANSWER_BYTES_MAX >> 20;
+                return Err(Code::Other.error(format!(
+                    "the answer exceeds {mebibytes} MiB; add a LIMIT, or use a MySQL client"
+                )));
+            }
+        }
+        self.push("]]}]");
+        Ok(())
+    }
+
+    fn push_value(&mut self, name: &str, data_type: &DataType, value: Value) {
+        match data_type.shown(value) {
+            Value::Null => self.push("null"),
+            Value::Integer(truth @ (0 | 1)) if *data_type == DataType::Boolean => {
+                self.push_json(&(truth == 1))
+            }
+            Value::Integer(time) if name == "time" => match self.epoch {
+                Some(unit) => self.push_json(&(time / unit.nanoseconds)),
+                None => self.push_json(
+                    &jiff::Timestamp::from_nanosecond(time.into())
+                        .expect("64 bits span 584 years")
+                        .to_string(),
+                ),
+            },
+            Value::Integer(number) => self.push_json(&number),
+            Value::Real(number) => self.push_json(&number),
+            Value::Decimal(digits) => self.push(&*digits),
+            Value::Text(text) => self.push_json(&*text),
+            Value::Blob(bytes) => self.push_json(&String::from_utf8_lossy(&bytes)),
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! `POST /write` and `/ping`, as InfluxDB 1.x serves them.
+
+use std::borrow::Cow;
+use std::io::Read;
+
+use flate2::read::MultiGzDecoder;
+use hyper::StatusCode;
+use hyper::header::{CONTENT_ENCODING, HeaderValue};
+use tokio::sync::SemaphorePermit;
+
+use super::exchange::{Answer, Exchange, Refusal, Response, empty, json};
+use crate::accounts::Right;
+use crate::replication::AckError;
+use crate::series::line_protocol::{self, Precision};
+use crate::series::{Operation, Points, SeriesError};
+use crate::store::StoreError;
+
+/// Before and after it is unzipped.
+const BODY_BYTES_MAX: usize = 25_000_000;
+/// Reading a body of this size takes long enough to hold up other tasks.
+const LARGE_BODY_BYTES: usize = 1 << 20;
+/// Clients choose their API by the number in front.
+const INFLUX_VERSION: &str = concat!("1.8.10-Understudy-", env!("CARGO_PKG_VERSION"));
+/// How many peers had the write on their disks when it was answered.
+const ACKS_HEADER: &str = "x-understudy-acks";
+
+/// Adds the headers that InfluxDB has on every answer.
+pub(super) fn as_influx(answer: Answer) -> Answer {
+    let mut response = answer.unwrap_or_else(|refusal| {
+        let reason =
+            HeaderValue::from_str(&refusal.reason.escape_default().take(500).collect::<String>());
+        let mut response = Response::from(refusal);
+        response.headers_mut().insert("x-influxdb-error", reason.expect("it is escaped"));
+        response
+    });
+    response.headers_mut().insert("x-influxdb-version", HeaderValue::from_static(INFLUX_VERSION));
+    response.headers_mut().insert("x-influxdb-build", HeaderValue::from_static("OSS"));
+    Ok(response)
+}
+
+pub(super) fn ping(exchange: &Exchange) -> Answer {
+    Ok(match exchange.parameter("verbose").as_deref() {
+        None | Some("0" | "false") => empty(StatusCode::NO_CONTENT),
+        Some(_) => json(StatusCode::OK, &serde_json::json!({ "version": INFLUX_VERSION })),
+    })
+}
+
+pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
+    let (server, login) = (exchange.server, exchange.log_in().await?);
+    let database =
+        exchange.parameter("db").ok_or(Refusal::bad("database is required: add ?db=<name>"))?;
+    login
+        .require(Right::Write, Some(&database))
+        .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message))?;
+    let (policy, precision) = (exchange.parameter("rp"), exchange.parameter("precision"));
+    let (points, memory) = read_points(&mut exchange, policy, precision.as_deref()).await?;
+    let replication = server.replication();
+    replication.check_takes_writes()?;
+    let commit = if points.is_empty() {
+        let latest = replication.store.latest();
+        latest.database(&database).ok_or(StoreError::UnknownDatabase(database))?;
+        latest
+    } else {
+        replication
+            .submit(&database, Operation::Write(points), server.engine.lock_wait_timeout)
+            .await?
+    };
+    drop(memory);
+    let Some(mesh) = replication.mesh() else {
+        replication.acknowledge(commit).await?;
+        return Ok(empty(StatusCode::NO_CONTENT));
+    };
+    let (mut response, acks) = match mesh.acknowledge(commit).await {
+        Ok(held) => (empty(StatusCode::NO_CONTENT), held),
+        Err(error @ AckError::TooFewPeers { held, .. }) => (Refusal::from(error).into(), held),
+        Err(error) => return Err(error.into()),
+    };
+    response.headers_mut().insert(ACKS_HEADER, acks.into());
+    Ok(response)
+}
+
+/// Reads a body of line protocol. The permit stands for the memory that its points take.
+pub(super) async fn read_points<'a>(
+    exchange: &mut Exchange<'a>,
+    policy: Option<String>,
+    precision: Option<&str>,
+) -> Result<(Points, SemaphorePermit<'a>), Refusal> {
+    let (server, body) = (exchange.server, exchange.body(BODY_BYTES_MAX).await?);
+    let precision = precision.map_or(Ok(Precision::default()), str::parse).map_err(Refusal::bad)?;
+    let permit = server.parsed_batches.acquire().await.expect("the semaphore is never closed");
+    let text =
+        match exchange.header(CONTENT_ENCODING.as_str()).map(str::to_ascii_lowercase).as_deref() {
+            Some("gzip" | "x-gzip") => Cow::Owned(unzip(&body.bytes)?),
+            None | Some("" | "identity") if body.bytes.starts_with(&[0x1f, 0x8b]) => {
+                return Err(Refusal::bad(
+                    "the body is gzip; send it with `Content-Encoding: gzip`",
+                ));
+            }
+            None | Some("" | "identity") => Cow::Borrowed(&body.bytes),
+            Some(other) => {
+                return Err(Refusal::new(
+                    StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                    format!("the encoding {other} is not supported; use gzip"),
+                ));
+            }
+        };
+    if text.len() >= LARGE_BODY_BYTES {
+        server.host.tasks.step_aside();
+    }
+    let mut points = line_protocol::parse(&text, precision, server.host.wall_time())?;
+    points.policy = policy.unwrap_or_default();
+    Ok((points, permit))
+}
+
+fn unzip(zipped: &[u8]) -> Result<Vec<u8>, Refusal> {
+    let mut text = Vec::new();
+    let read = MultiGzDecoder::new(zipped).take(BODY_BYTES_MAX as u64 + 1).read_to_end(&mut text);
+    match read.map_err(|error| Refusal::bad(format!("the body is not valid gzip: {error}")))? {
+        0..=BODY_BYTES_MAX => Ok(text),
+        _ => Err(Refusal::too_large(BODY_BYTES_MAX)),
+    }
+}
+
+impl From<SeriesError> for Refusal {
+    fn from(error: SeriesError) -> Refusal {
+        match error {
+            SeriesError::Invalid(_) => Refusal::bad(error),
+            SeriesError::UnknownPolicy(_) => Refusal::new(StatusCode::NOT_FOUND, error),
+            SeriesError::Locked(_) => Refusal::new(StatusCode::SERVICE_UNAVAILABLE, error),
+            SeriesError::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<StoreError> for Refusal {
+    fn from(error: StoreError) -> Refusal {
+        let status = match &error {
+            StoreError::UnknownDatabase(name) => {
+                return Refusal::new(
+                    StatusCode::NOT_FOUND,
+                    format!("database not found: \"{name}\""),
+                );
+            }
+            StoreError::BadDatabaseName { .. } => StatusCode::BAD_REQUEST,
+            StoreError::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+            StoreError::ReadOnly(_) | StoreError::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Refusal::new(status, error)
+    }
+}
+
+impl From<AckError> for Refusal {
+    fn from(error: AckError) -> Refusal {
+        match error {
+            AckError::Store(error) => error.into(),
+            _ => Refusal::new(StatusCode::GATEWAY_TIMEOUT, error),
+        }
+    }
+}

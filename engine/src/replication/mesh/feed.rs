@@ -1,0 +1,184 @@
+//! The sending half of a session: from hints, log or whole state into bounded batches.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::Mutex;
+
+use super::hints::Hints;
+use super::outbox::{Outbox, Remedy};
+use super::peer::Feeder;
+use super::protocol::Downstream;
+use super::{Mesh, entry};
+use crate::host::Timestamp;
+use crate::log::{Hash, Log, Position, ReadError, Reader, Record};
+use crate::marks::Mark;
+use crate::replication::peer::{PeerError, Sender};
+use crate::replication::stream::send_records;
+
+pub(super) struct Feed<'a> {
+    feeder: &'a Feeder,
+    pub mesh: &'a Mesh,
+    log: Arc<Log>,
+    sender: &'a Mutex<Sender>,
+    hints: &'a mut Hints,
+    pub outbox: Outbox,
+    /// The next batch. It grows while the last ones are in flight.
+    batch: Vec<Record>,
+    batch_bytes: usize,
+}
+
+impl<'a> Feed<'a> {
+    pub fn new(feeder: &'a Feeder, sender: &'a Mutex<Sender>, hints: &'a mut Hints) -> Feed<'a> {
+        let mesh = &*feeder.mesh;
+        let (log, outbox) =
+            (mesh.store.history().log.clone(), Outbox::new(mesh.origin, mesh.config.heartbeat));
+        Feed { feeder, mesh, log, sender, hints, outbox, batch: Vec::new(), batch_bytes: 0 }
+    }
+
+    pub async fn run(mut self) -> Result<Infallible, PeerError> {
+        let Mesh { host, config, head, .. } = self.mesh;
+        let mut reader = self.log.reader(head.get().position);
+        loop {
+            self.wait_for_room(1).await;
+            let target = head.get();
+            self.log.wait_durable(target.position).await?;
+            self.hear();
+            if self.outbox.lacking(&target.progress).is_empty() {
+                reader = self.log.reader(target.position);
+            }
+            self.read_up_to(&mut reader, target.position).await?;
+            self.flush().await?;
+            self.remove_delivered_hints().await;
+            match self.outbox.remedy(&target.progress, host.now()) {
+                Remedy::Rewind => {
+                    self.send_hints().await?;
+                    let watermark = self.feeder.read(|peer| peer.watermark.position);
+                    reader = self.log.reader(watermark.max(self.log.oldest().previous()));
+                }
+                Remedy::WholeState => {
+                    let position = self.send_whole_state().await?;
+                    reader = self.log.reader(position);
+                }
+                Remedy::Wait => {
+                    let moved = head.wait_until(|head| head.position > target.position);
+                    host.timeout(config.heartbeat / 2, moved).await;
+                }
+            }
+        }
+    }
+
+    fn hear(&mut self) {
+        self.feeder.read(|peer| peer.report.as_ref().map(|report| self.outbox.hear(report)));
+    }
+
+    /// Whatever the log cannot give shows as a gap, and is mended like any other.
+    async fn read_up_to(&mut self, reader: &mut Reader, end: Position) -> Result<(), PeerError> {
+        while reader.position() < end {
+            let records = match reader.read().await {
+                Ok(records) => records,
+                Err(error) => {
+                    if !matches!(error, ReadError::Gone(_)) {
+                        tracing::warn!("{error}; {} will get a full sync", self.feeder.address);
+                    }
+                    *reader = self.log.reader(end);
+                    break;
+                }
+            };
+            for record in &records {
+                for (id, bytes) in entry::in_record(record)? {
+                    if self.outbox.picks(id) {
+                        if id.origin.node != self.mesh.origin.node {
+                            Mark::EntryRelayed.hit();
+                        }
+                        // A slice would keep the record's rows in memory with it.
+                        self.push(Bytes::copy_from_slice(bytes)).await?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn send_hints(&mut self) -> Result<(), PeerError> {
+        for index in 0..self.hints.files() {
+            if self.outbox.has_sent(self.hints.progress_of(index)) {
+                continue;
+            }
+            for (id, bytes) in self.hints.read(self.mesh, index).await {
+                if self.outbox.picks(id) {
+                    Mark::HintDelivered.hit();
+                    self.push(bytes).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn remove_delivered_hints(&mut self) {
+        if self.hints.files() > 0
+            && let Some(report) = self.feeder.read(|peer| peer.report.clone())
+        {
+            self.hints.remove_covered(&report.durable).await;
+            self.feeder.update(|peer| peer.hint_bytes = self.hints.size_bytes());
+        }
+    }
+
+    pub async fn push(&mut self, entry: Bytes) -> Result<(), PeerError> {
+        let config = &self.mesh.config;
+        if self.batch.len() == config.queue_depth
+            || self.batch_bytes + entry.len() > config.coalesce_bytes
+        {
+            self.flush().await?;
+        }
+        self.batch_bytes += entry.len();
+        // An entry names itself, and the peer gives it a place in a log of its own.
+        let (position, time, hash) = (Position::ZERO, Timestamp::default(), Hash::default());
+        self.batch.push(Record { position, epoch: None, time, hash, body: entry });
+        Ok(())
+    }
+
+    async fn flush(&mut self) -> Result<(), PeerError> {
+        let batch = std::mem::take(&mut self.batch);
+        if batch.is_empty() {
+            return Ok(());
+        }
+        self.batch_bytes = 0;
+        self.wait_for_room(batch.len()).await;
+        self.outbox.sent_batch(batch.len());
+        let ((batches, entries), flow) = (self.outbox.load(), self.feeder.read(|peer| peer.flow));
+        if batches > flow.most_batches_in_flight || entries > flow.most_queued_entries {
+            self.feeder.update(|peer| {
+                peer.flow.most_batches_in_flight = batches.max(flow.most_batches_in_flight);
+                peer.flow.most_queued_entries = entries.max(flow.most_queued_entries);
+            });
+        }
+        let mut sender = self.sender.lock().await;
+        send_records(&mut sender, &batch).await?;
+        sender.send(&Downstream::BatchEnd).await
+    }
+
+    /// Sends `message` after every entry that was pushed.
+    pub async fn say(&mut self, message: &Downstream) -> Result<(), PeerError> {
+        self.flush().await?;
+        self.sender.lock().await.send(message).await
+    }
+
+    /// Waits until a batch of so many entries may be sent.
+    async fn wait_for_room(&mut self, entries: usize) {
+        let (Mesh { config, roster, .. }, outbox) = (self.mesh, &mut self.outbox);
+        let has_room = |roster: &super::roster::Roster| {
+            let peer = roster.peers.get(&self.feeder.address);
+            peer.and_then(|peer| peer.report.as_ref()).inspect(|report| outbox.hear(report));
+            let (batches, queued) = outbox.load();
+            let has_room =
+                batches < config.batches_in_flight && queued + entries <= config.queue_depth;
+            if !has_room {
+                Mark::OutboundQueueFull.hit();
+            }
+            has_room
+        };
+        roster.wait_until(has_room).await;
+    }
+}

@@ -1,0 +1,287 @@
+//! Hinted handoff: this node's entries for a peer that is away, kept so that the log can move on.
+//!
+//! A file holds envelopes: `CFh1`, the entry's length (4 bytes), its CRC-32C (4), and the entry.
+//! Losing a hint loses no data. The peer's progress then has a gap, which a full sync closes.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use bytes::Bytes;
+
+use super::Mesh;
+use super::entry::Id;
+use super::progress::Progress;
+use crate::host::{Address, File, Host, OpenMode};
+use crate::log::{Doing, FileError, Input, checksum};
+use crate::marks::Mark;
+use crate::store::StoreError;
+
+const MAGIC: &[u8; 4] = b"CFh1";
+const HEADER_BYTES: usize = 12;
+/// A file is read whole, and removed whole.
+const FILE_BYTES: u64 = 1 << 20;
+
+pub(super) struct Hints {
+    host: Host,
+    directory: PathBuf,
+    cap_bytes: u64,
+    /// Oldest first.
+    files: Vec<HintFile>,
+    /// The last file, if this process made it and it has room. An older one may end in a torn write.
+    open: Option<Arc<dyn File>>,
+    next_number: u64,
+    /// A hint did not fit. Later ones would follow a gap, and so be of no use.
+    is_full: bool,
+}
+
+#[derive(Default)]
+struct HintFile {
+    name: String,
+    size_bytes: u64,
+    progress: Progress,
+    /// How many of its envelopes have been counted as discarded.
+    discarded: u64,
+}
+
+fn directory(root: &Path, peer: &Address) -> PathBuf {
+    root.join("hints").join(format!("{}_{}", peer.host.replace(':', "_"), peer.port))
+}
+
+/// For a peer that is no longer a member.
+pub(super) async fn remove(host: &Host, root: &Path, peer: &Address) {
+    let (disk, directory) = (host.disk.clone(), directory(root, peer));
+    // What stays is removed at the next start.
+    let _ = host.blocking(move || disk.remove_directory(&directory)).await;
+}
+
+pub(super) async fn remove_all_but(host: &Host, root: &Path, peers: &[Address]) {
+    let kept: Vec<PathBuf> = peers.iter().map(|peer| directory(root, peer)).collect();
+    let (disk, all) = (host.disk.clone(), root.join("hints"));
+    let job = move || {
+        let mut found = disk
+            .list(&all)?
+            .into_iter()
+            .map(|name| all.join(name))
+            .filter(|path| !kept.contains(path));
+        found.try_for_each(|path| disk.remove_directory(&path))
+    };
+    let _ = host.blocking(job).await;
+}
+
+impl Hints {
+    pub async fn open(mesh: &Mesh, peer: &Address) -> Hints {
+        let (host, directory) = (mesh.host.clone(), directory(mesh.store.root(), peer));
+        let (disk, listed) = (host.disk.clone(), directory.clone());
+        let names = host.blocking(move || disk.list(&listed)).await.unwrap_or_default();
+        let numbers =
+            names.iter().filter_map(|name| name.strip_suffix(".hint")?.parse::<u32>().ok());
+        let mut hints = Hints {
+            next_number: numbers.max().map_or(1, |last| u64::from(last) + 1),
+            files: names.into_iter().map(|name| HintFile { name, ..HintFile::default() }).collect(),
+            cap_bytes: mesh.config.hint_bytes_max,
+            open: None,
+            is_full: false,
+            host,
+            directory,
+        };
+        for index in 0..hints.files() {
+            hints.read(mesh, index).await;
+        }
+        hints
+    }
+
+    pub fn files(&self) -> usize {
+        self.files.len()
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        self.files.iter().map(|file| file.size_bytes).sum()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.is_full
+    }
+
+    /// The peer is back, so its next absence starts afresh.
+    pub fn reopen(&mut self) {
+        self.is_full = false;
+    }
+
+    pub fn progress_of(&self, index: usize) -> &Progress {
+        &self.files[index].progress
+    }
+
+    /// The last entry of each origin that has a hint.
+    pub fn progress(&self) -> Progress {
+        self.files.iter().flat_map(|file| file.progress.ends()).collect()
+    }
+
+    /// The entries of a file that are intact. One that cannot be read has none.
+    pub async fn read(&mut self, mesh: &Mesh, index: usize) -> Vec<(Id, Bytes)> {
+        let file = &mut self.files[index];
+        let (disk, path) = (self.host.disk.clone(), self.directory.join(&file.name));
+        let job = move || {
+            disk.open(&path, OpenMode::Read).and_then(|file| file.read_all()).doing("read", &path)
+        };
+        let bytes = match self.host.blocking(job).await {
+            Ok(bytes) => Bytes::from(bytes),
+            Err(error) => {
+                tracing::warn!("{error}");
+                return Vec::new();
+            }
+        };
+        let (entries, discarded) = unwrap_all(&bytes);
+        if discarded > file.discarded {
+            Mark::HintDiscarded.hit();
+            let (count, path) = (discarded - file.discarded, self.directory.join(&file.name));
+            tracing::warn!(
+                "discarded {count} hints in {}: a wrong magic or checksum",
+                path.display()
+            );
+            mesh.hints_discarded.fetch_add(count, Ordering::Relaxed);
+            file.discarded = discarded;
+        }
+        (file.size_bytes, file.progress) =
+            (bytes.len() as u64, entries.iter().map(|&(id, _)| id).collect());
+        entries
+    }
+
+    /// Durably adds as many of `entries` as fit under the cap.
+    pub async fn append(&mut self, entries: &[(Id, &[u8])]) -> Result<(), StoreError> {
+        let (room_bytes, mut envelopes, mut added) =
+            (self.cap_bytes.saturating_sub(self.size_bytes()), Vec::new(), Progress::default());
+        for &(id, entry) in entries {
+            self.is_full |= (envelopes.len() + HEADER_BYTES + entry.len()) as u64 > room_bytes;
+            if !self.is_full {
+                wrap(entry, &mut envelopes);
+                added.raise(id);
+            }
+        }
+        if envelopes.is_empty() {
+            return Ok(());
+        }
+        let open = self.open.take();
+        if open.is_none() {
+            self.files.push(HintFile {
+                name: format!("{:010}.hint", self.next_number),
+                ..HintFile::default()
+            });
+            self.next_number += 1;
+        }
+        let file = self.files.last_mut().expect("an open file is the last");
+        let (disk, directory, path) =
+            (self.host.disk.clone(), self.directory.clone(), self.directory.join(&file.name));
+        let offset = file.size_bytes;
+        // Counted first, since a write that fails may still take the space.
+        file.size_bytes += envelopes.len() as u64;
+        let job = move || {
+            let create = || {
+                disk.ensure_directory(&directory)?;
+                let file = disk.open(&path, OpenMode::Create)?;
+                disk.sync_directory(&directory).map(|()| file)
+            };
+            let file = open.map_or_else(create, Ok).doing("create", &path)?;
+            file.write_at(&envelopes, offset).and_then(|()| file.sync()).doing("write", &path)?;
+            Ok::<_, FileError>(file)
+        };
+        let written = self.host.blocking(job).await?;
+        file.progress.merge(&added);
+        self.open = (file.size_bytes < FILE_BYTES).then_some(written);
+        Ok(())
+    }
+
+    /// Removes the files of which the peer has everything on its disk.
+    pub async fn remove_covered(&mut self, durable: &Progress) {
+        if self.files.last().is_some_and(|last| durable.covers(&last.progress)) {
+            self.open = None;
+        }
+        let covered = self.files.extract_if(.., |file| durable.covers(&file.progress));
+        let paths: Vec<PathBuf> = covered.map(|file| self.directory.join(file.name)).collect();
+        if !paths.is_empty() {
+            // One that stays, or comes back after power loss, is found covered after the next start.
+            let disk = self.host.disk.clone();
+            self.host
+                .blocking(move || paths.iter().for_each(|path| drop(disk.remove_file(path))))
+                .await;
+        }
+    }
+}
+
+fn wrap(entry: &[u8], output: &mut Vec<u8>) {
+    output.extend_from_slice(MAGIC);
+    output.extend_from_slice(&(entry.len() as u32).to_le_bytes());
+    output.extend_from_slice(&checksum(entry).to_le_bytes());
+    output.extend_from_slice(entry);
+}
+
+/// The entries up to the first envelope that cannot be passed over, and how many were discarded.
+/// It does not search for the next magic, which a client's string could hold.
+fn unwrap_all(bytes: &Bytes) -> (Vec<(Id, Bytes)>, u64) {
+    let (mut input, mut entries, mut discarded) = (Input(bytes), Vec::new(), 0);
+    while !input.0.is_empty() {
+        let (Ok(magic), Ok(length), Ok(sum)) = (input.array::<4>(), input.u32(), input.u32())
+        else {
+            return (entries, discarded + 1);
+        };
+        let entry = input
+            .take(length as usize)
+            .ok()
+            .filter(|entry| !entry.is_empty() && checksum(entry) == sum);
+        let Some(entry) = entry else { return (entries, discarded + 1) };
+        match Id::of(entry) {
+            Ok(id) if magic == *MAGIC => entries.push((id, bytes.slice_ref(entry))),
+            _ => discarded += 1,
+        }
+    }
+    (entries, discarded)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::replication::mesh::entry::{Action, Entry};
+    use crate::series::Origin;
+
+    fn file() -> (Vec<Bytes>, Vec<u8>) {
+        let origin = Origin { node: 1, incarnation: 7 };
+        let entry = |sequence| {
+            let action = Action::Setting { key: "key".into(), value: "CFh1".into() };
+            Entry::new(Id { origin, sequence }, origin.stamp(sequence), action).bytes
+        };
+        let (entries, mut file) = ([1, 2, 3].map(entry), Vec::new());
+        entries.iter().for_each(|entry| wrap(entry, &mut file));
+        (entries.into(), file)
+    }
+
+    fn sequences(file: Vec<u8>) -> (Vec<u64>, u64) {
+        let (entries, discarded) = unwrap_all(&file.into());
+        (entries.iter().map(|(id, _)| id.sequence).collect(), discarded)
+    }
+
+    #[test]
+    fn a_wrong_magic_costs_one_hint_and_other_formats_are_discarded() {
+        let (_, mut file) = file();
+        assert_eq!(sequences(file.clone()), (vec![1, 2, 3], 0));
+        file[0] = b'X';
+        assert_eq!(sequences(file), (vec![2, 3], 1));
+        assert_eq!(sequences(br#"{"database":"metrics"}"#.into()), (vec![], 1));
+    }
+
+    #[test]
+    fn no_changed_bit_and_no_cut_yields_another_entry() {
+        let (entries, file) = file();
+        for bit in 0..file.len() * 8 {
+            let mut changed = file.clone();
+            changed[bit / 8] ^= 1 << (bit % 8);
+            for (damaged, must_notice) in [(changed, true), (file[..bit / 8].to_vec(), false)] {
+                let (read, discarded) = unwrap_all(&damaged.into());
+                assert!(
+                    read.len() < 3 && read.iter().all(|(_, entry)| entries.contains(entry)),
+                    "bit {bit}"
+                );
+                assert!(discarded > 0 || !must_notice, "bit {bit}");
+            }
+        }
+    }
+}

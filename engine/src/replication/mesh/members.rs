@@ -1,0 +1,156 @@
+//! Who is in the mesh. Each node announces itself in a setting that reaches all the others, so a
+//! new node needs to know only one of them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::operator::Intake;
+use super::peer::Feeder;
+use super::scribe::{Author, stamp_text};
+use super::{HOLD, Mesh, hints};
+use crate::host::Address;
+use crate::series::{Mutation, Origin, SeriesError, Stamp, Survey};
+use crate::store::Commit;
+
+/// The rest of the key is a node id. The value is a stamp, so that the later wins, and a [`Member`].
+pub(super) const MEMBER_PREFIX: &str = "mesh/member/";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Member {
+    pub address: String,
+    /// The process that announced itself. A removal is of that process: a later one joins again.
+    pub incarnation: u64,
+    pub is_removed: bool,
+}
+
+impl Member {
+    fn read(setting: &str) -> Option<Member> {
+        serde_json::from_str(&setting[setting.find('{')?..]).ok()
+    }
+}
+
+impl Mesh {
+    pub(super) fn members(&self) -> BTreeMap<u32, Member> {
+        let read = |(node, value): (&str, &str)| Some((node.parse().ok()?, Member::read(value)?));
+        self.store.latest().settings_under(MEMBER_PREFIX).filter_map(read).collect()
+    }
+
+    pub(super) fn is_removed(&self, Origin { node, incarnation }: Origin) -> bool {
+        let member =
+            self.store.latest().setting(&format!("{MEMBER_PREFIX}{node}")).and_then(Member::read);
+        member.is_some_and(|member| member.is_removed && member.incarnation == incarnation)
+    }
+
+    pub(super) async fn put_member(
+        &self,
+        node: u32,
+        member: &Member,
+    ) -> Result<Commit, SeriesError> {
+        let json = serde_json::to_string(member).expect("a member is plain data");
+        let key = format!("{MEMBER_PREFIX}{node}");
+        self.scribe().await.share(&key, |stamp| stamp_text(stamp) + &json).await
+    }
+
+    /// Finishes what a crash interrupted, announces this node, and starts to feed its peers.
+    pub(super) async fn join(self: &Arc<Mesh>) -> Result<(), SeriesError> {
+        self.scribe().await.settle().await?;
+        self.adopt_earlier_data().await?;
+        self.announce().await?;
+        self.follow_members().await;
+        let kept: Vec<Address> = self.feeders.lock().keys().cloned().collect();
+        hints::remove_all_but(&self.host, self.store.root(), &kept).await;
+        Ok(())
+    }
+
+    /// What this data directory took while it was in no mesh has no entries.
+    async fn adopt_earlier_data(&self) -> Result<(), SeriesError> {
+        self.store.latest().wait_durable().await?;
+        let (view, mut unshared) = (self.store.view().await, Vec::new());
+        for database in view.databases() {
+            let latest = Survey { view: &view, database }.latest()?;
+            if latest.is_none_or(|Stamp { node, .. }| node == Origin::ALONE.node) {
+                unshared.push(database);
+            }
+        }
+        let has_accounts = self.members().is_empty()
+            && super::whole_state::shared_settings(&view).next().is_some();
+        let mut scribe = self.scribe().await;
+        if has_accounts || !unshared.is_empty() {
+            scribe.offer_whole_state(&[]).await?;
+        }
+        for database in unshared {
+            tracing::warn!(
+                "{database} was written outside the mesh: its measurements will reach the peers, \
+                 but tables made by SQL stay on this node, read-only"
+            );
+            drop(
+                scribe
+                    .make(database.to_owned(), Mutation::CreateDatabase {}.into(), Author::Client)
+                    .await?,
+            );
+        }
+        Ok(())
+    }
+
+    /// A word about an earlier process of this node can arrive at any time, and may win.
+    async fn announce(&self) -> Result<(), SeriesError> {
+        let Origin { node, incarnation } = self.origin;
+        match self.members().get(&node).filter(|member| member.incarnation == incarnation) {
+            Some(Member { is_removed: true, .. }) => self.close_intake(Intake::Removed),
+            Some(_) => {}
+            None => {
+                let address = self.config.address.to_string();
+                drop(
+                    self.put_member(node, &Member { address, incarnation, is_removed: false })
+                        .await?,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts a feeder for each new peer, and ends those of peers that were removed.
+    async fn follow_members(self: &Arc<Mesh>) {
+        let (members, now) = (self.members(), self.host.now());
+        let (added, removed) =
+            self.roster.update(|roster| roster.follow(&self.config, &members, now));
+        for address in added {
+            let feeder = self.host.spawn(Feeder::run(self.clone(), address.clone()));
+            self.feeders.lock().insert(address, feeder);
+        }
+        for address in removed {
+            self.feeders.lock().remove(&address);
+            hints::remove(&self.host, self.store.root(), &address).await;
+        }
+        self.store.holds().set(HOLD, self.roster.read(|roster| roster.floor(now)));
+    }
+
+    /// The task that keeps the peers, the log's hold and unfinished syncs up to date.
+    pub(super) async fn tend(self: Arc<Mesh>) {
+        let mut last_sync = self.host.now();
+        loop {
+            let was_timer = self
+                .host
+                .timeout(self.config.heartbeat, self.members_changed.notified())
+                .await
+                .is_none();
+            self.follow_members().await;
+            if self.inbound.read(|inbound| inbound.syncs > 0) {
+                last_sync = self.host.now();
+            }
+            let has_waited = self.host.now().since(last_sync) >= self.config.patience;
+            // Two nodes with one id would otherwise outbid each other as fast as they could.
+            let tended = async {
+                if was_timer {
+                    self.announce().await?;
+                }
+                self.close_unfinished_sync(has_waited).await
+            };
+            if let Err(error) = tended.await {
+                tracing::debug!("the mesh cannot log: {error}");
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The mesh: every node takes writes, and all end up with the same data. `docs/mesh.md` is its manual.
+//!
+//! Each operation becomes an [`entry`], which the [`scribe`] logs in one record with the rows that
+//! it merged. A node [`feed`]s every peer the entries that the peer's [`progress`] lacks: from the
+//! log, from [`hints`] if they have left it, and failing both as its [`whole_state`].
+
+mod entry;
+mod feed;
+mod hints;
+mod members;
+mod operator;
+mod outbox;
+mod peer;
+mod progress;
+mod protocol;
+mod queue;
+mod receive;
+mod roster;
+mod scribe;
+mod status;
+mod whole_state;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+pub(crate) use queue::QueueError;
+pub(crate) use scribe::Author;
+
+use super::AckError;
+use super::peer::Peers;
+use crate::config::{AckMode, MeshConfig};
+use crate::host::{Address, Host, Signal, Task};
+use crate::log::{Holds, Position};
+use crate::marks::Mark;
+use crate::series::{Origin, SeriesError, Stamp};
+use crate::store::{Commit, Store, StoreError};
+use operator::Intake;
+use progress::{Progress, Watermark};
+use queue::Queue;
+use receive::Inbound;
+use roster::Roster;
+
+const HOLD: &str = "mesh";
+
+pub(crate) struct Mesh {
+    host: Host,
+    config: MeshConfig,
+    store: Arc<Store>,
+    peers: Arc<Peers>,
+    /// This process.
+    origin: Origin,
+    /// The latest stamp seen. Whoever holds it may add to the log, so that the entries of each
+    /// origin are there in the order of their sequence.
+    clock: tokio::sync::Mutex<Stamp>,
+    /// The last record that changed this node's progress. It may not be durable yet.
+    head: Signal<Watermark>,
+    roster: Signal<Roster>,
+    inbound: Signal<Inbound>,
+    intake: Signal<Intake>,
+    queue: Queue,
+    members_changed: Notify,
+    hints_discarded: AtomicU64,
+    full_syncs_sent: AtomicU64,
+    feeders: Mutex<BTreeMap<Address, Task>>,
+    tasks: Mutex<Vec<Task>>,
+}
+
+impl Mesh {
+    /// Until the peers have spoken, any of the log may be needed.
+    pub(super) fn hold_everything(holds: &Holds) {
+        holds.set(HOLD, Position::ZERO);
+    }
+
+    /// The store's gate must be open.
+    pub(super) async fn start(
+        config: MeshConfig,
+        store: Arc<Store>,
+        peers: Arc<Peers>,
+    ) -> Result<Arc<Mesh>, StoreError> {
+        let (host, latest) = (peers.host.clone(), store.latest());
+        let progress = Arc::new(Progress::logged(latest.settings_under(progress::KEY_PREFIX)));
+        let (queue, jobs) = Queue::new(config.receiver_queue_depth);
+        let mesh = Arc::new(Mesh {
+            origin: Origin { node: config.node_id, incarnation: host.random_u64() },
+            head: Signal::new(Watermark { position: latest.position(), progress }),
+            roster: Signal::new(Roster::new(&config)),
+            host,
+            config,
+            store,
+            peers,
+            queue,
+            clock: Default::default(),
+            inbound: Signal::default(),
+            intake: Signal::default(),
+            members_changed: Notify::new(),
+            hints_discarded: AtomicU64::new(0),
+            full_syncs_sent: AtomicU64::new(0),
+            feeders: Mutex::default(),
+            tasks: Mutex::default(),
+        });
+        mesh.join().await.map_err(SeriesError::into_store_error)?;
+        let host = &mesh.host;
+        *mesh.tasks.lock() =
+            vec![host.spawn(mesh.clone().tend()), host.spawn(mesh.clone().work_off(jobs))];
+        Ok(mesh)
+    }
+
+    pub(super) fn stop(&self) {
+        self.intake.set(Intake::Stopped);
+        self.tasks.lock().clear();
+        self.feeders.lock().clear();
+    }
+
+    /// Waits until `commit` is on this disk and, under `sync_quorum`, until enough peers hold all
+    /// that this node had made by then. Returns how many do.
+    pub async fn acknowledge(&self, commit: Commit) -> Result<usize, AckError> {
+        let (host, policy) = (&self.host, self.config.replication);
+        let needed = match policy.mode {
+            AckMode::Async => 0,
+            AckMode::SyncQuorum => {
+                policy.min_acks.of(self.roster.read(|roster| roster.active(host.now())))
+            }
+        };
+        let sequence = Progress::logged_of(&commit, self.origin);
+        commit.wait_durable().await?;
+        let held = |roster: &Roster| roster.holders(self.origin, sequence);
+        let timeout = policy.ack_timeout_ms.get();
+        host.timeout(timeout, self.roster.wait_until(|roster| held(roster) >= needed)).await;
+        match self.roster.read(held) {
+            held if held >= needed => Ok(held),
+            held => {
+                Mark::AcknowledgementTimedOut.hit();
+                Err(AckError::TooFewPeers { held, needed, timeout })
+            }
+        }
+    }
+}

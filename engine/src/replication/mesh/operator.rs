@@ -1,0 +1,108 @@
+//! Draining a node, and removing one.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::Mesh;
+use super::members::Member;
+use super::roster::Roster;
+use crate::series::SeriesError;
+use crate::store::StoreError;
+
+const DRAIN_WAIT: Duration = Duration::from_secs(30);
+
+/// Whether this node takes writes of its own. Within a process it only moves down this list.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Intake {
+    #[default]
+    Active,
+    Draining,
+    Removed,
+    Stopped,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum OperatorError {
+    #[error(
+        "this node takes no more writes, but after {DRAIN_WAIT:?} {0}; call again to go on \
+         waiting, or restart it to take writes again"
+    )]
+    NotDrained(String),
+    #[error("no node of this mesh has announced the id {0}")]
+    UnknownNode(u64),
+    #[error(transparent)]
+    Series(#[from] SeriesError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Mesh {
+    pub fn check_intake(&self) -> Result<(), StoreError> {
+        let reason = match self.intake.get() {
+            Intake::Active => return Ok(()),
+            Intake::Draining => "this node is draining; write to another, or restart it",
+            Intake::Removed => {
+                "this node was removed from the mesh; write to another, or restart it"
+            }
+            Intake::Stopped => "this server is stopping",
+        };
+        Err(StoreError::ReadOnly(reason.into()))
+    }
+
+    pub(super) fn close_intake(&self, reason: Intake) {
+        self.intake.update(|intake| *intake = reason.max(*intake));
+    }
+
+    /// Refuses writes from now on, and waits until every active peer, and at least one, holds all
+    /// that this node does.
+    pub async fn drain(&self) -> Result<(), OperatorError> {
+        self.close_intake(Intake::Draining);
+        self.queue.emptied().await;
+        drop(self.scribe().await);
+        let (head, deadline) = (self.head.get(), self.host.now() + DRAIN_WAIT);
+        let obstacle = |roster: &Roster| {
+            let mut active = roster.active_peers(self.host.now()).peekable();
+            if active.peek().is_none() {
+                return Some("no peer is active".to_owned());
+            }
+            active
+                .find(|(_, peer)| !peer.holds(&head))
+                .map(|(address, _)| format!("{address} still lacks some"))
+        };
+        // A peer turns inactive by the passing of time, which wakes nobody.
+        while self
+            .host
+            .timeout(
+                self.config.heartbeat,
+                self.roster.wait_until(|roster| obstacle(roster).is_none()),
+            )
+            .await
+            .is_none()
+        {
+            if let Some(obstacle) =
+                self.roster.read(obstacle).filter(|_| self.host.now() >= deadline)
+            {
+                return Err(OperatorError::NotDrained(obstacle));
+            }
+        }
+        Ok(())
+    }
+
+    /// Has every node stop feeding `node` and keeping anything for it. To remove itself, a node
+    /// drains first, and then waits until its peers have the news.
+    pub async fn remove(&self, node: u64) -> Result<(), OperatorError> {
+        let known = u32::try_from(node).ok().and_then(|node| self.members().remove_entry(&node));
+        let (node, member) = known.ok_or(OperatorError::UnknownNode(node))?;
+        let removed = Member { is_removed: true, ..member };
+        if node != self.origin.node {
+            return Ok(self.put_member(node, &removed).await?.wait_durable().await?);
+        }
+        self.drain().await?;
+        let incarnation = self.origin.incarnation;
+        drop(self.put_member(node, &Member { incarnation, ..removed }).await?);
+        self.close_intake(Intake::Removed);
+        self.drain().await
+    }
+}

@@ -1,0 +1,191 @@
+//! What to send a peer in one session, and when: the decisions of a feeder, without its I/O.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::entry::Id;
+use super::progress::Progress;
+use super::protocol::Report;
+use crate::host::Instant;
+use crate::series::Origin;
+
+pub(super) struct Outbox {
+    own: Origin,
+    /// What the peer will hold once it has merged all that this session sent.
+    sent: Progress,
+    /// The peer's own origin, and the others that feed it directly.
+    served: Vec<Origin>,
+    peer_is_syncing: bool,
+    /// The number of entries in each batch that the peer has yet to acknowledge.
+    in_flight: VecDeque<usize>,
+    batches_acknowledged: u64,
+    stall: Option<Stall>,
+    /// How often a rewind is tried, and half of how long other nodes get to fill a gap.
+    heartbeat: Duration,
+}
+
+/// A gap that the last rewind did not close.
+struct Stall {
+    /// Where the peer stood in each origin that it lacks. `None` while the rewind runs.
+    ends: Option<Vec<Id>>,
+    since: Instant,
+}
+
+/// What to do about entries that the peer lacks, and that reading on did not bring up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Remedy {
+    /// Look for them in the hints and further back in the log.
+    Rewind,
+    WholeState,
+    Wait,
+}
+
+impl Outbox {
+    pub fn new(own: Origin, heartbeat: Duration) -> Outbox {
+        let (sent, served, in_flight) = Default::default();
+        Outbox {
+            own,
+            sent,
+            served,
+            peer_is_syncing: false,
+            in_flight,
+            batches_acknowledged: 0,
+            stall: None,
+            heartbeat,
+        }
+    }
+
+    pub fn hear(&mut self, report: &Report) {
+        self.sent.merge(&report.durable);
+        self.served.clear();
+        self.served.extend(
+            report.fed_by.iter().chain([&report.origin]).filter(|&&origin| origin != self.own),
+        );
+        self.peer_is_syncing = report.is_syncing;
+        while self.batches_acknowledged < report.batches && self.in_flight.pop_front().is_some() {
+            self.batches_acknowledged += 1;
+        }
+    }
+
+    /// Whether to send this entry, which then counts as sent. Only the next of its origin is.
+    pub fn picks(&mut self, id: Id) -> bool {
+        let picks = !self.served.contains(&id.origin) && id.sequence == self.sent.of(id.origin) + 1;
+        if picks {
+            self.sent.raise(id);
+        }
+        picks
+    }
+
+    pub fn has_sent(&self, progress: &Progress) -> bool {
+        self.sent.covers(progress)
+    }
+
+    /// Where the peer stands in each origin in which it is for this node to bring it further.
+    pub fn lacking(&self, head: &Progress) -> Vec<Id> {
+        let lacked =
+            head.ends().filter(|&id| !self.sent.holds(id) && !self.served.contains(&id.origin));
+        lacked.map(|Id { origin, .. }| Id { origin, sequence: self.sent.of(origin) }).collect()
+    }
+
+    /// Nobody else passes on this node's live entries, so a gap in them cannot wait. One in
+    /// another origin may be closing from another node's log or hints, which is far cheaper.
+    pub fn remedy(&mut self, head: &Progress, now: Instant) -> Remedy {
+        let lacking = self.lacking(head);
+        let Some(Stall { ends, since }) = self.stall.as_mut().filter(|_| !lacking.is_empty())
+        else {
+            self.stall = (!lacking.is_empty()).then_some(Stall { ends: None, since: now });
+            return if lacking.is_empty() { Remedy::Wait } else { Remedy::Rewind };
+        };
+        let (has_moved, waited) =
+            (*ends.get_or_insert_with(|| lacking.clone()) != lacking, now.since(*since));
+        let is_urgent = lacking.iter().any(|id| id.origin == self.own);
+        if has_moved && waited >= self.heartbeat {
+            (*ends, *since) = (None, now);
+            Remedy::Rewind
+        } else if !has_moved && !self.peer_is_syncing && (is_urgent || waited >= 2 * self.heartbeat)
+        {
+            Remedy::WholeState
+        } else {
+            Remedy::Wait
+        }
+    }
+
+    pub fn sent_whole_state(&mut self, progress: &Progress) {
+        self.sent.merge(progress);
+        self.stall = None;
+    }
+
+    /// The batches and the entries in flight.
+    pub fn load(&self) -> (usize, usize) {
+        (self.in_flight.len(), self.in_flight.iter().sum())
+    }
+
+    pub fn sent_batch(&mut self, entries: usize) {
+        self.in_flight.push_back(entries);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::replication::mesh::progress::made_of;
+
+    fn id(node: u32, sequence: u64) -> Id {
+        Id { origin: Origin { node, incarnation: 0 }, sequence }
+    }
+
+    /// Node 2's report to node 1.
+    fn report(durable: &[(u32, u64)], fed_by: &[u32], is_syncing: bool) -> Report {
+        let fed_by = fed_by.iter().map(|&node| id(node, 0).origin).collect();
+        Report {
+            origin: id(2, 0).origin,
+            durable: made_of(durable),
+            batches: 0,
+            is_removed: false,
+            fed_by,
+            is_syncing,
+        }
+    }
+
+    fn outbox() -> Outbox {
+        Outbox::new(id(1, 0).origin, Duration::from_secs(2))
+    }
+
+    fn at(seconds: u64) -> Instant {
+        Instant(Duration::from_secs(seconds))
+    }
+
+    #[test]
+    fn only_the_next_entry_of_an_origin_that_nobody_else_serves_is_sent() {
+        let mut outbox = outbox();
+        outbox.hear(&report(&[(1, 3)], &[1, 3], false));
+        let offered = [id(1, 3), id(1, 5), id(1, 4), id(1, 4), id(2, 1), id(3, 1), id(4, 1)];
+        assert_eq!(
+            offered.map(|id| outbox.picks(id)),
+            [false, false, true, false, false, false, true]
+        );
+        outbox.hear(&report(&[], &[1], false));
+        assert!(outbox.picks(id(3, 1)));
+    }
+
+    #[test]
+    fn a_gap_in_own_entries_is_synced_at_once_unless_the_peer_is_busy() {
+        let (mut outbox, head) = (outbox(), made_of(&[(1, 9)]));
+        outbox.hear(&report(&[], &[], true));
+        assert_eq!([0, 0].map(|now| outbox.remedy(&head, at(now))), [Remedy::Rewind, Remedy::Wait]);
+        outbox.hear(&report(&[], &[], false));
+        assert_eq!(outbox.remedy(&head, at(0)), Remedy::WholeState);
+    }
+
+    #[test]
+    fn a_gap_in_another_origin_is_synced_only_once_it_has_stopped_closing() {
+        use Remedy::*;
+        let (mut outbox, head) = (outbox(), made_of(&[(3, 9)]));
+        assert_eq!([0, 0, 3].map(|now| outbox.remedy(&head, at(now))), [Rewind, Wait, Wait]);
+        outbox.hear(&report(&[(3, 4)], &[], false));
+        assert_eq!(
+            [4, 4, 7, 8].map(|now| outbox.remedy(&head, at(now))),
+            [Rewind, Wait, Wait, WholeState]
+        );
+    }
+}

@@ -1,0 +1,151 @@
+//! The task that looks after one peer: a session while it answers, and hints while it does not.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use super::feed::Feed;
+use super::hints::Hints;
+use super::operator::Intake;
+use super::protocol::{Downstream, Upstream};
+use super::roster::Peer;
+use super::{HOLD, Mesh, entry};
+use crate::host::Address;
+use crate::log::ReadError;
+use crate::marks::Mark;
+use crate::replication::peer::{Link, PeerError, Receiver, Service};
+use crate::replication::retry::Backoff;
+
+pub(super) struct Feeder {
+    pub mesh: Arc<Mesh>,
+    pub address: Address,
+}
+
+impl Feeder {
+    pub async fn run(mesh: Arc<Mesh>, address: Address) {
+        let mut hints = Hints::open(&mesh, &address).await;
+        let feeder = Feeder { mesh, address };
+        let Mesh { host, config, .. } = &*feeder.mesh;
+        let mut backoff = Backoff::new(config.heartbeat);
+        loop {
+            feeder.update(|peer| peer.hint_bytes = hints.size_bytes());
+            let started = host.now();
+            let Err(error) = feeder.session(&mut hints).await;
+            let error = format!("replication to {} failed: {error}", feeder.address);
+            feeder.update(|peer| {
+                if peer.error.replace(error.clone()).as_ref() != Some(&error) {
+                    tracing::warn!("{error}");
+                }
+            });
+            // A peer that is back within a heartbeat is served from the log.
+            if host.now().since(feeder.read(|peer| peer.heard)) >= config.heartbeat {
+                let is_unhinted = feeder.write_hints(&mut hints).await.unwrap_or_else(|error| {
+                    tracing::warn!("cannot keep hints for {}: {error}", feeder.address);
+                    true
+                });
+                feeder.update(|peer| {
+                    (peer.is_unhinted, peer.hint_bytes) = (is_unhinted, hints.size_bytes())
+                });
+            }
+            backoff.note_attempt(host.now().since(started));
+            backoff.wait(host).await;
+        }
+    }
+
+    /// A feeder runs until its next wait after its peer was removed, and then sees a blank one.
+    pub fn read<T>(&self, look: impl FnOnce(&Peer) -> T) -> T {
+        self.mesh
+            .roster
+            .read(|roster| look(roster.peers.get(&self.address).unwrap_or(&Peer::default())))
+    }
+
+    pub fn update(&self, change: impl FnOnce(&mut Peer)) {
+        let Mesh { host, roster, store, .. } = &*self.mesh;
+        roster.update(|roster| {
+            roster.peers.get_mut(&self.address).map(change);
+            store.holds().set(HOLD, roster.floor(host.now()));
+        });
+    }
+
+    async fn session(&self, hints: &mut Hints) -> Result<Infallible, PeerError> {
+        let Mesh { host, config, store, peers, origin, .. } = &*self.mesh;
+        // While this session lasts, no other node passes on this origin's entries.
+        store.history().check_failure()?;
+        let Link { mut sender, mut receiver } =
+            peers.dial(&self.address, Service::Mesh).await?.link;
+        sender.send(&Downstream::Hello(*origin)).await?;
+        self.hear(&mut receiver, false).await?;
+        hints.reopen();
+        self.update(|peer| peer.is_unhinted = false);
+        let sender = tokio::sync::Mutex::new(sender);
+        let listen = async {
+            loop {
+                self.hear(&mut receiver, true).await?;
+            }
+        };
+        let beat = async {
+            loop {
+                host.sleep(config.heartbeat).await;
+                sender.lock().await.send(&Downstream::Heartbeat).await?;
+            }
+        };
+        tokio::select! {
+            biased;
+            ended = listen => ended,
+            ended = beat => ended,
+            ended = Feed::new(self, &sender, hints).run() => ended,
+        }
+    }
+
+    async fn hear(&self, receiver: &mut Receiver, continues: bool) -> Result<(), PeerError> {
+        match receiver.expect().await? {
+            Upstream::Report(report) => {
+                if report.is_removed {
+                    self.mesh.close_intake(Intake::Removed);
+                }
+                let (head, now) = (self.mesh.head.get(), self.mesh.host.now());
+                self.update(|peer| peer.hear(report, continues, head, now));
+                Ok(())
+            }
+            Upstream::Failed(reason) => Err(PeerError::Remote(reason)),
+        }
+    }
+
+    /// Copies this node's own entries that the peer lacks from the log to its hints, for about a
+    /// heartbeat at most. True if they have reached their cap.
+    async fn write_hints(&self, hints: &mut Hints) -> Result<bool, PeerError> {
+        let Mesh { host, config, store, origin, .. } = &*self.mesh;
+        let (log, started) = (&store.history().log, host.now());
+        let (after, report) =
+            self.read(|peer| (peer.watermark.position.max(peer.hinted), peer.report.clone()));
+        let mut known = hints.progress();
+        report.inspect(|report| known.merge(&report.durable));
+        let (mut reader, end) = (log.reader(after.max(log.oldest().previous())), log.durable());
+        while reader.position() < end
+            && !hints.is_full()
+            && host.now().since(started) < config.heartbeat
+        {
+            let records = match reader.read().await {
+                Err(ReadError::Gone(_)) => break,
+                records => records?,
+            };
+            let mut entries = Vec::new();
+            for record in &records {
+                let lacked =
+                    |(id, _): &(entry::Id, _)| id.origin.node == origin.node && !known.holds(*id);
+                entries.extend(entry::in_record(record)?.into_iter().filter(lacked));
+            }
+            hints.append(&entries).await?;
+            if hints.is_full() {
+                Mark::HintsOverflowed.hit();
+                tracing::warn!(
+                    "the hints for {} have reached cluster.hinted_handoff_max_bytes; it will get a \
+                     full sync if the log no longer has what it lacks",
+                    self.address
+                );
+            } else {
+                self.update(|peer| peer.hinted = reader.position());
+            }
+        }
+        Ok(hints.is_full())
+    }
+}

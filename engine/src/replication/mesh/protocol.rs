@@ -1,0 +1,42 @@
+//! The messages of a session. The node that dials sends entries; the other reports on them.
+
+use serde::{Deserialize, Serialize};
+
+use super::progress::Progress;
+use crate::series::Origin;
+
+/// From the feeder, between its packets of entries.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Downstream {
+    Hello(Origin),
+    Heartbeat,
+    /// The packets since the last of these are one batch.
+    BatchEnd,
+    /// The feeder's whole state follows. It may hold parts of `unfinished`, beyond `progress`.
+    SyncStart {
+        progress: Progress,
+        unfinished: Progress,
+    },
+    SyncEnd,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Upstream {
+    Report(Report),
+    Failed(String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Report {
+    pub origin: Origin,
+    /// On the receiver's disk. A message names only the origins that have moved in this session.
+    pub durable: Progress,
+    /// How many of the session's batches that includes.
+    pub batches: u64,
+    /// The origins that feed it themselves, so that nobody else need pass their entries on.
+    pub fed_by: Vec<Origin>,
+    /// It is taking some node's whole state.
+    pub is_syncing: bool,
+    /// The feeder was removed from the mesh. Nobody feeds it, so it would not hear of that otherwise.
+    pub is_removed: bool,
+}

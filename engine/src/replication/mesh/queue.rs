@@ -1,0 +1,96 @@
+//! The receiver's queue: operations that came to `/internal/replicate`, and wait to be merged.
+
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+
+use super::Mesh;
+use super::scribe::Author;
+use crate::marks::Mark;
+use crate::series::{Operation, SeriesError};
+use crate::store::{Commit, StoreError};
+
+/// The queue is also full at this size, however few its batches.
+const QUEUE_BYTES: usize = 64 << 20;
+
+pub(super) struct Queue {
+    jobs: mpsc::UnboundedSender<Job>,
+    depth: usize,
+    /// A job keeps its place and its memory until it has been merged.
+    places: Arc<Semaphore>,
+    memory: Arc<Semaphore>,
+}
+
+pub(super) struct Job {
+    database: String,
+    operation: Operation,
+    outcome: oneshot::Sender<Result<Commit, SeriesError>>,
+    _permits: [OwnedSemaphorePermit; 2],
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum QueueError {
+    #[error("the replication queue is full; try again")]
+    Full,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Queue {
+    pub fn new(depth: usize) -> (Queue, mpsc::UnboundedReceiver<Job>) {
+        let (jobs, receiver) = mpsc::unbounded_channel();
+        let [places, memory] =
+            [depth, QUEUE_BYTES].map(|permits| Arc::new(Semaphore::new(permits)));
+        (Queue { jobs, depth, places, memory }, receiver)
+    }
+
+    pub fn len(&self) -> usize {
+        self.depth - self.places.available_permits()
+    }
+
+    /// Completes when all that is in the queue now has been merged.
+    pub async fn emptied(&self) {
+        drop(self.places.acquire_many(self.depth as u32).await);
+    }
+}
+
+impl Mesh {
+    /// Queues an operation, which this node will make as its own, whether or not the caller waits
+    /// for the outcome.
+    pub fn enqueue(
+        &self,
+        database: String,
+        operation: Operation,
+    ) -> Result<impl Future<Output = Result<Commit, SeriesError>> + use<>, QueueError> {
+        self.store.check_writable()?;
+        let size_bytes = match &operation {
+            Operation::Write(points) => points.size_bytes().min(QUEUE_BYTES),
+            Operation::Mutation(_) => 0,
+        };
+        let Queue { jobs, places, memory, .. } = &self.queue;
+        let permits = (
+            places.clone().try_acquire_owned(),
+            memory.clone().try_acquire_many_owned(size_bytes as u32),
+        );
+        // Looked at once the place is taken, so that a drain either refuses this or waits for it.
+        self.check_intake()?;
+        let (Ok(place), Ok(memory)) = permits else {
+            Mark::ReceiverQueueFull.hit();
+            return Err(QueueError::Full);
+        };
+        let (outcome, merged) = oneshot::channel();
+        drop(jobs.send(Job { database, operation, outcome, _permits: [place, memory] }));
+        let stopped = || Err(StoreError::ReadOnly("this server is stopping".into()).into());
+        Ok(async move { merged.await.unwrap_or_else(|_| stopped()) })
+    }
+
+    pub(super) async fn work_off(self: Arc<Mesh>, mut jobs: mpsc::UnboundedReceiver<Job>) {
+        while let Some(Job { database, operation, outcome, _permits }) = jobs.recv().await {
+            if let Err(Err(error)) =
+                outcome.send(self.make(&database, operation, Author::Forwarder).await)
+            {
+                tracing::warn!("a queued batch for {database} was dropped: {error}");
+            }
+        }
+    }
+}

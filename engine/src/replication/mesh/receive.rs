@@ -1,0 +1,166 @@
+//! The receiving end of a session: merge what comes, and say what is on disk.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use super::Mesh;
+use super::entry::Entry;
+use super::operator::Intake;
+use super::progress::Progress;
+use super::protocol::{Downstream, Report, Upstream};
+use crate::host::Signal;
+use crate::log::Unpacker;
+use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender, Session};
+use crate::series::{Origin, SeriesError};
+
+/// The sessions that feed this node.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub(super) struct Inbound {
+    origins: Vec<Origin>,
+    /// How many of them are in a full sync.
+    pub syncs: usize,
+}
+
+/// A session's share in [`Inbound`], until it is dropped.
+struct Presence<'a> {
+    inbound: &'a Signal<Inbound>,
+    origin: Origin,
+    /// What the full sync that is under way will reach.
+    sync: Option<Progress>,
+}
+
+impl Presence<'_> {
+    fn set_sync(&mut self, sync: Option<Progress>) -> Option<Progress> {
+        let (was, is) = (usize::from(self.sync.is_some()), usize::from(sync.is_some()));
+        self.inbound.update(|inbound| inbound.syncs = inbound.syncs + is - was);
+        std::mem::replace(&mut self.sync, sync)
+    }
+}
+
+impl Drop for Presence<'_> {
+    fn drop(&mut self) {
+        self.set_sync(None);
+        self.inbound.update(|Inbound { origins, .. }| {
+            origins
+                .iter()
+                .position(|&origin| origin == self.origin)
+                .map(|place| origins.remove(place))
+        });
+    }
+}
+
+impl From<SeriesError> for PeerError {
+    fn from(error: SeriesError) -> PeerError {
+        error.into_store_error().into()
+    }
+}
+
+impl Mesh {
+    pub(in crate::replication) async fn serve(
+        self: &Arc<Mesh>,
+        session: Session,
+    ) -> Result<(), PeerError> {
+        let Link { mut sender, mut receiver } = session.link;
+        let Downstream::Hello(origin) = receiver.expect().await? else {
+            return Err(PeerError::Protocol("it did not say who it is".to_owned()));
+        };
+        let error = if origin.node == self.origin.node {
+            PeerError::Refused(format!(
+                "both nodes have cluster.node_id {}; give each its own",
+                origin.node
+            ))
+        } else {
+            self.inbound.update(|inbound| inbound.origins.push(origin));
+            let (mut presence, batches) =
+                (Presence { inbound: &self.inbound, origin, sync: None }, Signal::new(0));
+            tokio::select! {
+                biased;
+                () = self.intake.wait_until(|&intake| intake == Intake::Stopped) => return Ok(()),
+                Err(error) = self.report_to(origin, &mut sender, &batches) => error,
+                Err(error) = self.take_from(&mut receiver, &mut presence, &batches) => error,
+            }
+        };
+        // So that the cause shows in the feeder's status, if the link can still carry it.
+        self.host
+            .timeout(self.config.heartbeat, sender.send(&Upstream::Failed(error.to_string())))
+            .await;
+        Err(error)
+    }
+
+    /// Nothing queues here: the next packet is read when the last is merged, and the feeder's
+    /// window bounds what waits in the network.
+    async fn take_from(
+        self: &Arc<Mesh>,
+        receiver: &mut Receiver,
+        presence: &mut Presence<'_>,
+        batches: &Signal<u64>,
+    ) -> Result<Infallible, PeerError> {
+        // Rows and their stamps take many times the bytes of a small entry.
+        let group_bytes = self.store.config().max_transaction_bytes as usize / 64;
+        let mut unpacker = Unpacker::default();
+        loop {
+            let message = receiver.receive().await?;
+            if message.kind == Kind::Records {
+                let (mut group, mut bytes) = (Vec::new(), 0);
+                for record in unpacker.unpack(&message.payload)? {
+                    if bytes + record.body.len() > group_bytes && !group.is_empty() {
+                        self.take(std::mem::take(&mut group)).await?;
+                        bytes = 0;
+                    }
+                    bytes += record.body.len();
+                    group.push(Entry::decode(record.body)?);
+                }
+                self.take(group).await?;
+                continue;
+            }
+            match message.decode()? {
+                Downstream::Heartbeat => {}
+                Downstream::BatchEnd => batches.update(|batches| *batches += 1),
+                Downstream::SyncStart { progress, mut unfinished } => {
+                    unfinished.merge(&progress);
+                    presence.set_sync(Some(progress));
+                    self.open_sync(unfinished).await?;
+                }
+                Downstream::SyncEnd if presence.sync.is_some() => {
+                    self.finish_sync(presence.sync.clone().unwrap_or_default()).await?;
+                    presence.set_sync(None);
+                }
+                Downstream::Hello(_) | Downstream::SyncEnd => {
+                    return Err(PeerError::Protocol("it spoke out of turn".to_owned()));
+                }
+            }
+        }
+    }
+
+    /// Reports after each batch, when the feeders change, and at least every heartbeat.
+    async fn report_to(
+        &self,
+        feeder: Origin,
+        sender: &mut Sender,
+        batches: &Signal<u64>,
+    ) -> Result<Infallible, PeerError> {
+        let (history, mut told) = (self.store.history(), Arc::<Progress>::default());
+        loop {
+            // The head is read last, so it includes these batches and a sync that has just ended.
+            let (merged, inbound, head) = (batches.get(), self.inbound.get(), self.head.get());
+            history.log.wait_durable(head.position).await?;
+            history.check_failure()?;
+            let report = Report {
+                origin: self.origin,
+                durable: head.progress.beyond(&told),
+                batches: merged,
+                fed_by: inbound.origins.clone(),
+                is_syncing: inbound.syncs > 0,
+                is_removed: self.is_removed(feeder),
+            };
+            sender.send(&Upstream::Report(report)).await?;
+            told = head.progress;
+            tokio::select! {
+                biased;
+                () = batches.wait_until(|&batches| batches != merged) => {}
+                () = self.inbound.wait_until(|now| *now != inbound) => {}
+                () = self.host.sleep(self.config.heartbeat) => {}
+            }
+        }
+    }
+}

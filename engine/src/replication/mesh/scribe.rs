@@ -1,0 +1,338 @@
+//! Merging entries and logging them: this node's own, and its peers'.
+//!
+//! An entry, the rows that it merged and the progress that counts it are one record, so a crash
+//! keeps all three or none. Creating or dropping a database takes more than one record; a setting
+//! then names the database until that is done, and a restart settles it.
+
+use std::sync::Arc;
+
+use tokio::sync::MutexGuard;
+
+use super::Mesh;
+use super::entry::{Action, Entry, Id};
+use super::members::MEMBER_PREFIX;
+use super::progress::{Progress, Watermark};
+use crate::host::Timestamp;
+use crate::log::{DecodeError, NoteTag, Remarks};
+use crate::series::{Conflicts, Merger, Mutation, Operation, Origin, SeriesError, Stamp};
+use crate::store::{Commit, StoreError};
+
+/// The last drop of each database, by its name in lower case.
+pub(super) const DROPPED_PREFIX: &str = "mesh/dropped/";
+const UNSETTLED_KEY: &str = "mesh/unsettled";
+
+type Result<T, E = SeriesError> = std::result::Result<T, E>;
+
+/// On whose behalf this node makes an operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Author {
+    Client,
+    /// Another system, which has accepted it already and sends it to `/internal/replicate`.
+    Forwarder,
+    /// A retention policy. Its delete is stamped just after what the database has seen: at the
+    /// present time it would outlive a drop that this node has not heard of, and bring the
+    /// database back.
+    Expiry,
+}
+
+/// The right to add to the log.
+pub(super) struct Scribe<'a> {
+    mesh: &'a Mesh,
+    clock: MutexGuard<'a, Stamp>,
+    /// The transaction that the last entries went into.
+    open: Option<Merger>,
+    /// What it will add to the progress.
+    gained: Progress,
+}
+
+pub(super) fn stamp_text(stamp: Stamp) -> String {
+    format!("{:032x}", u128::from_be_bytes(stamp.to_bytes()))
+}
+
+pub(super) fn text_stamp(text: &str) -> Stamp {
+    let number = text.get(..32).and_then(|digits| u128::from_str_radix(digits, 16).ok());
+    Stamp::from_bytes(number.unwrap_or(0).to_be_bytes())
+}
+
+fn dropped_key(database: &str) -> String {
+    format!("{DROPPED_PREFIX}{}", database.to_ascii_lowercase())
+}
+
+impl Mesh {
+    /// Work that must not stop between two records runs under [`crate::host::Host::uncancellable`].
+    pub(super) async fn scribe(&self) -> Scribe<'_> {
+        Scribe {
+            mesh: self,
+            clock: self.clock.lock().await,
+            open: None,
+            gained: Progress::default(),
+        }
+    }
+
+    /// Makes an operation of this node's own.
+    pub(in crate::replication) async fn make(
+        self: &Arc<Mesh>,
+        database: &str,
+        operation: Operation,
+        author: Author,
+    ) -> Result<Commit> {
+        let (mesh, database) = (self.clone(), database.to_owned());
+        self.host
+            .uncancellable(
+                async move { mesh.scribe().await.make(database, operation, author).await },
+            )
+            .await
+    }
+
+    /// Sets a value on every node, unless a greater one is there.
+    pub(in crate::replication) async fn share(
+        &self,
+        key: &str,
+        value: &str,
+    ) -> Result<Commit, StoreError> {
+        let mut scribe = self.scribe().await;
+        self.check_intake()?;
+        scribe.share(key, |_| value.to_owned()).await.map_err(SeriesError::into_store_error)
+    }
+
+    /// Merges a peer's entries, less those that this node has.
+    pub(super) async fn take(self: &Arc<Mesh>, entries: Vec<Entry>) -> Result<()> {
+        let mesh = self.clone();
+        let take = async move {
+            let mut scribe = mesh.scribe().await;
+            for entry in entries {
+                match entry.id.sequence {
+                    0 => scribe.enter(&entry).await?,
+                    sequence if sequence == scribe.next(entry.id.origin) => {
+                        scribe.enter(&entry).await?
+                    }
+                    sequence if sequence < scribe.next(entry.id.origin) => {}
+                    _ => return Err(DecodeError::Invalid("an entry that leaves a gap").into()),
+                }
+            }
+            scribe.commit().await
+        };
+        self.host.uncancellable(take).await
+    }
+
+    fn publish(&self, commit: &Commit, gained: &Progress) {
+        if !gained.is_empty() {
+            self.head.update(|Watermark { position, progress }| {
+                *position = commit.position();
+                Arc::make_mut(progress).merge(gained);
+            });
+        }
+    }
+}
+
+impl Scribe<'_> {
+    fn next(&self, origin: Origin) -> u64 {
+        1 + self.mesh.head.read(|head| head.progress.of(origin)).max(self.gained.of(origin))
+    }
+
+    fn own_entry(&self, stamp: Stamp, action: Action) -> Entry {
+        let origin = self.mesh.origin;
+        Entry::new(Id { origin, sequence: self.next(origin) }, stamp, action)
+    }
+
+    fn stamp_after(&self, seen: Stamp) -> Stamp {
+        Stamp::after(seen.max(*self.clock), self.mesh.host.wall_time(), self.mesh.origin)
+    }
+
+    fn dropped(&self, database: &str) -> Stamp {
+        self.mesh.store.latest().setting(&dropped_key(database)).map(text_stamp).unwrap_or_default()
+    }
+
+    pub async fn make(
+        &mut self,
+        database: String,
+        mut operation: Operation,
+        author: Author,
+    ) -> Result<Commit> {
+        let Mesh { store, origin, .. } = self.mesh;
+        if author != Author::Forwarder {
+            self.mesh.check_intake()?;
+        }
+        let mut seen = self.dropped(&database);
+        let needs_database = !matches!(
+            operation,
+            Operation::Mutation(Mutation::CreateDatabase {} | Mutation::DropDatabase {})
+        );
+        if needs_database || store.latest().database(&database).is_some() {
+            let merger = self.open(&database).await?;
+            let conflicts =
+                if author == Author::Client { Conflicts::Refuse } else { Conflicts::SetAside };
+            merger.admit(&mut operation, conflicts)?;
+            seen = seen.max(merger.latest());
+        }
+        let stamp = match author {
+            Author::Expiry => Stamp::after(seen, Timestamp(0), *origin),
+            Author::Client | Author::Forwarder => self.stamp_after(seen),
+        };
+        self.enter(&self.own_entry(stamp, Action::Series { database, operation })).await?;
+        self.commit().await?;
+        Ok(store.latest())
+    }
+
+    /// `value` is given a stamp that is later than the one with which the present value starts.
+    pub async fn share(
+        &mut self,
+        key: &str,
+        value: impl FnOnce(Stamp) -> String,
+    ) -> Result<Commit> {
+        let present = self
+            .mesh
+            .store
+            .latest()
+            .setting(key)
+            .filter(|_| key.starts_with(MEMBER_PREFIX))
+            .map(text_stamp);
+        let stamp = self.stamp_after(present.unwrap_or_default());
+        self.enter(
+            &self.own_entry(stamp, Action::Setting { key: key.to_owned(), value: value(stamp) }),
+        )
+        .await?;
+        Ok(self.mesh.store.latest())
+    }
+
+    async fn enter(&mut self, entry: &Entry) -> Result<()> {
+        *self.clock = entry.stamp.max(*self.clock);
+        let (database, operation) = match &entry.action {
+            Action::Series { database, operation } => (database, operation),
+            Action::Setting { key, value } => {
+                let wins = self
+                    .mesh
+                    .store
+                    .latest()
+                    .setting(key)
+                    .is_none_or(|present| present < value.as_str());
+                self.log_alone(entry, wins.then_some((key.as_str(), value.as_str())).as_slice())
+                    .await?;
+                if wins && key.starts_with(MEMBER_PREFIX) {
+                    self.mesh.members_changed.notify_one();
+                }
+                return Ok(());
+            }
+        };
+        if entry.stamp <= self.dropped(database) {
+            return self.log_alone(entry, &[]).await;
+        }
+        if matches!(operation, Operation::Mutation(Mutation::DropDatabase {})) {
+            let (key, stamp) = (dropped_key(database), stamp_text(entry.stamp));
+            self.log_alone(entry, &[(&key, &stamp), (UNSETTLED_KEY, database)]).await?;
+            return self.settle().await;
+        }
+        if self.mesh.store.latest().database(database).is_none() {
+            self.create(database).await?;
+        }
+        let merger = self.open(database).await?;
+        merger.merge(entry.stamp, operation)?;
+        if entry.id.sequence > 0 {
+            merger.transaction().remarks().note(NoteTag::MeshEntry, &entry.bytes);
+            self.gained.raise(entry.id);
+        }
+        // A mutation may remove a slice of rows, which is enough for one transaction.
+        if matches!(operation, Operation::Mutation(_)) { self.commit().await } else { Ok(()) }
+    }
+
+    async fn open(&mut self, database: &str) -> Result<&mut Merger> {
+        let is_other =
+            |open: &mut Merger| !open.transaction().database().eq_ignore_ascii_case(database);
+        if self.open.as_mut().is_some_and(is_other) {
+            self.commit().await?;
+        }
+        Ok(match &mut self.open {
+            Some(merger) => merger,
+            closed => closed.insert(Merger::open(&self.mesh.store, database).await?),
+        })
+    }
+
+    /// An entry may come before the one that made its database, which another origin made.
+    async fn create(&mut self, database: &str) -> Result<()> {
+        self.commit().await?;
+        self.log(Progress::default(), &[(UNSETTLED_KEY, database)], Remarks::default()).await?;
+        drop(self.mesh.store.create_database(database).await?);
+        let dropped = self.dropped(database);
+        let merger = self.open(database).await?;
+        merger.transaction().remarks().setting(UNSETTLED_KEY, "");
+        if dropped == Stamp::default() {
+            Ok(())
+        } else {
+            merger.merge(dropped, &Mutation::DropDatabase {}.into())
+        }
+    }
+
+    /// Carries out the last drop of the unsettled database, which goes whole unless it has seen
+    /// something later. One that was made for an entry and never got it goes too.
+    pub async fn settle(&mut self) -> Result<()> {
+        let latest = self.mesh.store.latest();
+        let Some(database) = latest.setting(UNSETTLED_KEY) else { return Ok(()) };
+        if latest.database(database).is_some() {
+            let dropped = self.dropped(database);
+            let merger = self.open(database).await?;
+            if merger.latest() <= dropped {
+                self.open = None;
+                drop(self.mesh.store.drop_database(database).await?);
+            } else {
+                merger.merge(dropped, &Mutation::DropDatabase {}.into())?;
+                self.commit().await?;
+            }
+        }
+        self.log(Progress::default(), &[(UNSETTLED_KEY, "")], Remarks::default()).await
+    }
+
+    async fn commit(&mut self) -> Result<()> {
+        let Some(mut merger) = self.open.take() else { return Ok(()) };
+        let gained = std::mem::take(&mut self.gained);
+        gained.log(merger.transaction().remarks());
+        let unswept = merger.is_sweeping().then(|| merger.transaction().database().to_owned());
+        self.mesh.publish(&merger.commit().await?, &gained);
+        if let Some(database) = unswept {
+            drop(Merger::finish_sweep(&self.mesh.store, &database).await?);
+        }
+        Ok(())
+    }
+
+    /// Logs an entry that changes no rows. Even one that changes nothing is kept for other peers.
+    async fn log_alone(&mut self, entry: &Entry, settings: &[(&str, &str)]) -> Result<()> {
+        self.commit().await?;
+        let mut remarks = Remarks::default();
+        if entry.id.sequence > 0 {
+            remarks.note(NoteTag::MeshEntry, &entry.bytes);
+        } else if settings.is_empty() {
+            return Ok(());
+        }
+        self.log(Progress::from_iter([entry.id]), settings, remarks).await
+    }
+
+    /// Logs progress and settings in one record. No transaction may be open.
+    pub async fn log(
+        &mut self,
+        reached: Progress,
+        settings: &[(&str, &str)],
+        mut remarks: Remarks,
+    ) -> Result<()> {
+        let gained = self.mesh.head.read(|head| reached.beyond(&head.progress));
+        gained.log(&mut remarks);
+        settings.iter().for_each(|(key, value)| remarks.setting(key, value));
+        self.mesh.publish(&self.mesh.store.history().commit_remarks(&remarks).await?, &gained);
+        Ok(())
+    }
+
+    /// Claims an entry that no log has. Peers can then reach this node's progress only by taking
+    /// its whole state, which is how they get data that no entry stands for.
+    pub async fn offer_whole_state(&mut self, settings: &[(&str, &str)]) -> Result<()> {
+        let origin = Origin { incarnation: self.mesh.host.random_u64(), ..self.mesh.origin };
+        self.log(Progress::from_iter([Id { origin, sequence: 1 }]), settings, Remarks::default())
+            .await
+    }
+}
+
+impl SeriesError {
+    pub(in crate::replication) fn into_store_error(self) -> StoreError {
+        match self {
+            SeriesError::Store(error) => error,
+            other => StoreError::Refused(other.to_string()),
+        }
+    }
+}

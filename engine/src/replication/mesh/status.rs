@@ -1,0 +1,210 @@
+//! What a mesh node tells of itself: to operators, and at `/internal/sync`.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Mesh;
+use super::entry::{self, Action, Entry};
+use super::operator::Intake;
+use super::progress::Progress;
+use super::roster::{Flow, Liveness};
+use super::whole_state::UNFINISHED_KEY;
+use crate::log::Position;
+use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::series::line_protocol::render;
+use crate::series::{Operation, Origin, SeriesError, Survey, tended_databases};
+use crate::store::{StoreError, View};
+
+/// A page of the log ends with the record that takes its entries to this size.
+const PAGE_BYTES: usize = 1 << 20;
+
+#[derive(Serialize)]
+pub(crate) struct Manifest {
+    node_id: u32,
+    origin: Origin,
+    state: Intake,
+    /// The log holds the records after the first of these, up to the second.
+    log_start: Position,
+    log_end: Position,
+    progress: Progress,
+    /// It is part of the way through a full sync or a delete, so its contents are not yet those
+    /// that its progress stands for.
+    is_merging: bool,
+    receiver_queue: usize,
+    hints_discarded: u64,
+    full_syncs_sent: u64,
+    peers: Vec<PeerStatus>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct PeerStatus {
+    pub address: String,
+    pub node_id: Option<u32>,
+    pub state: Liveness,
+    /// It holds everything in this node's log up to here.
+    pub watermark: Position,
+    /// How long ago it last had everything; `None` until it has answered.
+    pub lag_ms: Option<u64>,
+    pub hint_bytes: u64,
+    #[serde(flatten)]
+    flow: Flow,
+    pub error: Option<String>,
+}
+
+impl Liveness {
+    pub fn name(self) -> &'static str {
+        ["active", "inactive", "stale"][self as usize]
+    }
+}
+
+impl Mesh {
+    pub fn peer_status(&self) -> Vec<PeerStatus> {
+        let (head, now) = (self.head.get(), self.host.now());
+        self.roster.read(|roster| {
+            let rows = roster.peers.iter().map(|(address, peer)| {
+                let lag_ms = if peer.holds(&head) {
+                    0
+                } else {
+                    now.since(peer.watermark_time).as_millis().max(1)
+                };
+                PeerStatus {
+                    address: address.to_string(),
+                    node_id: peer.node,
+                    state: roster.liveness(peer, now),
+                    watermark: peer.watermark.position,
+                    lag_ms: peer.report.as_ref().map(|_| lag_ms as u64),
+                    hint_bytes: peer.hint_bytes,
+                    flow: peer.flow,
+                    error: peer.error.clone(),
+                }
+            });
+            rows.collect()
+        })
+    }
+
+    pub(in crate::replication) fn report(&self, report: &mut Report) {
+        let peers = self.peer_status();
+        let count = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
+        let active = peers.iter().filter(|peer| peer.state == Liveness::Active).count();
+        for (name, help, value) in [
+            ("mesh_active_peers", "Peers that count towards a majority.", active as u64),
+            (
+                "mesh_hint_bytes",
+                "Hints kept for all peers.",
+                peers.iter().map(|peer| peer.hint_bytes).sum(),
+            ),
+            (
+                "mesh_hints_discarded_total",
+                "Hints with a wrong magic or checksum.",
+                count(&self.hints_discarded),
+            ),
+            (
+                "mesh_full_syncs_sent_total",
+                "Times that a peer needed this node's whole state.",
+                count(&self.full_syncs_sent),
+            ),
+            (
+                "mesh_receiver_queue",
+                "Batches from /internal/replicate that wait.",
+                self.queue.len() as u64,
+            ),
+        ] {
+            report.figure(name, help, value);
+        }
+        report.links.extend(peers.into_iter().map(|peer| LinkReport {
+            way: Way::Mesh,
+            direction: Direction::Both,
+            name: peer.address.clone(),
+            address: Some(peer.address),
+            lag: peer.lag_ms.map(Duration::from_millis),
+            error: peer.error,
+        }));
+    }
+
+    pub async fn manifest(&self) -> Manifest {
+        let view = self.store.view().await;
+        Manifest {
+            node_id: self.origin.node,
+            origin: self.origin,
+            state: self.intake.get(),
+            log_start: self.store.history().log.oldest().previous(),
+            log_end: view.position(),
+            progress: Progress::logged(view.settings_under(super::progress::KEY_PREFIX)),
+            is_merging: is_merging(&view),
+            receiver_queue: self.queue.len(),
+            hints_discarded: self.hints_discarded.load(Ordering::Relaxed),
+            full_syncs_sent: self.full_syncs_sent.load(Ordering::Relaxed),
+            peers: self.peer_status(),
+        }
+    }
+
+    /// The members, and each database's policies and columns, in an order that all nodes share.
+    pub async fn metadata(&self) -> Result<Value, SeriesError> {
+        let (view, mut databases) = (self.store.view().await, Vec::new());
+        for database in view.databases() {
+            let survey = Survey { view: &view, database };
+            let measurements = survey.measurements()?.into_iter();
+            let measurements: Vec<_> = measurements
+                .map(|(name, columns)| json!({ "name": name, "columns": columns }))
+                .collect();
+            databases.push(json!({ "name": database, "retention_policies": survey.policies()?, "measurements": measurements }));
+        }
+        let members = self.members().into_iter().filter(|(_, member)| !member.is_removed);
+        let members: Vec<_> = members
+            .map(|(node, member)| json!({ "node_id": node, "address": member.address }))
+            .collect();
+        Ok(json!({ "members": members, "databases": databases }))
+    }
+
+    /// The next entries of the log, from its start if `after` is `None`.
+    pub async fn log_page(&self, after: Option<Position>) -> Result<Value, StoreError> {
+        let log = &self.store.history().log;
+        let (mut reader, end) =
+            (log.reader(after.unwrap_or(log.oldest().previous())), log.durable());
+        let (mut entries, mut bytes) = (Vec::new(), 0);
+        while reader.position() < end && bytes < PAGE_BYTES {
+            for record in reader.read().await? {
+                for (_, entry) in entry::in_record(&record)? {
+                    bytes += entry.len();
+                    entries.push(describe(
+                        record.position,
+                        Entry::decode(Bytes::copy_from_slice(entry))?,
+                    )?);
+                }
+            }
+        }
+        Ok(
+            json!({ "entries": entries, "next": reader.position(), "log_end": end.max(reader.position()) }),
+        )
+    }
+}
+
+fn is_merging(view: &View) -> bool {
+    let is_sweeping = |database: &String| Survey { view, database }.is_sweeping().unwrap_or(true);
+    view.setting(UNFINISHED_KEY).is_some() || tended_databases(view).iter().any(is_sweeping)
+}
+
+fn describe(
+    position: Position,
+    Entry { id, stamp, action, .. }: Entry,
+) -> Result<Value, StoreError> {
+    let mut described = match action {
+        Action::Series { database, operation: Operation::Write(points) } => {
+            json!({ "database": database, "rp": points.policy, "lines": render(&points)? })
+        }
+        Action::Series { database, operation: Operation::Mutation(mutation) } => {
+            json!({ "database": database, "mutation": mutation })
+        }
+        // The value may be a password's hash.
+        Action::Setting { key, .. } => json!({ "setting": key }),
+    };
+    described["position"] = json!(position);
+    described["origin"] = json!(id.origin);
+    described["sequence"] = json!(id.sequence);
+    described["clock"] = json!(stamp.clock);
+    Ok(described)
+}

@@ -1,0 +1,115 @@
+//! The full sync: one node's whole state, merged into another's.
+//!
+//! It is told as entries without a sequence, which take the same path as any others, and only its
+//! end raises the receiver's progress. So a sync that breaks off leaves the receiver with data
+//! that its progress does not show. If the source never comes back, nobody else could get that
+//! data, so the receiver notes each sync before it starts, and in the end offers its own state.
+
+use std::sync::atomic::Ordering;
+
+use super::Mesh;
+use super::entry::{Action, Entry};
+use super::feed::Feed;
+use super::members::MEMBER_PREFIX;
+use super::progress::{self, Progress};
+use super::protocol::Downstream;
+use super::scribe::{DROPPED_PREFIX, text_stamp};
+use crate::accounts;
+use crate::log::{Position, Remarks};
+use crate::marks::Mark;
+use crate::replication::peer::PeerError;
+use crate::series::{Export, Mutation, SeriesError, Stamp};
+use crate::store::View;
+
+pub(super) const UNFINISHED_KEY: &str = "mesh/unfinished_sync";
+/// The settings that every node of a mesh has alike.
+const SHARED_PREFIXES: [&str; 2] = [MEMBER_PREFIX, accounts::KEY_PREFIX];
+
+pub(super) fn shared_settings(view: &View) -> impl Iterator<Item = Action> {
+    SHARED_PREFIXES.into_iter().flat_map(|prefix| {
+        let share = move |(rest, value): (&str, &str)| Action::Setting {
+            key: format!("{prefix}{rest}"),
+            value: value.to_owned(),
+        };
+        view.settings_under(prefix).map(share)
+    })
+}
+
+fn unfinished(setting: Option<&str>) -> Progress {
+    setting.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
+}
+
+impl Feed<'_> {
+    /// Returns the position in this node's log at which the state was taken.
+    pub async fn send_whole_state(&mut self) -> Result<Position, PeerError> {
+        let Mesh { host, store, full_syncs_sent, .. } = self.mesh;
+        let view = store.view().await;
+        let progress = Progress::logged(view.settings_under(progress::KEY_PREFIX));
+        let unfinished = unfinished(view.setting(UNFINISHED_KEY));
+        tracing::info!("sending a full sync as of position {}", view.position());
+        self.say(&Downstream::SyncStart { progress: progress.clone(), unfinished }).await?;
+
+        let series =
+            |database: &str, operation| Action::Series { database: database.to_owned(), operation };
+        let drops = view.settings_under(DROPPED_PREFIX).map(|(database, stamp)| {
+            Entry::piece_of_state(
+                text_stamp(stamp),
+                series(database, Mutation::DropDatabase {}.into()),
+            )
+        });
+        let settings =
+            shared_settings(&view).map(|setting| Entry::piece_of_state(Stamp::default(), setting));
+        for entry in settings.chain(drops).collect::<Vec<_>>() {
+            self.push(entry.bytes).await?;
+        }
+        for database in view.databases().map(str::to_owned).collect::<Vec<_>>() {
+            let mut export = Export::new(store, view.clone(), &database);
+            while let Some(page) = export.next_page().map_err(SeriesError::into_store_error)? {
+                for (stamp, operation) in page {
+                    self.push(Entry::piece_of_state(stamp, series(&database, operation)).bytes)
+                        .await?;
+                }
+                host.yield_now().await;
+            }
+        }
+        self.say(&Downstream::SyncEnd).await?;
+        self.outbox.sent_whole_state(&progress);
+        full_syncs_sent.fetch_add(1, Ordering::Relaxed);
+        Ok(view.position())
+    }
+}
+
+impl Mesh {
+    /// Notes that this node is about to merge parts of `coming`.
+    pub(super) async fn open_sync(&self, mut coming: Progress) -> Result<(), SeriesError> {
+        let mut scribe = self.scribe().await;
+        coming.merge(&unfinished(self.store.latest().setting(UNFINISHED_KEY)));
+        let json = serde_json::to_string(&coming).expect("origins are strings");
+        scribe.log(Progress::default(), &[(UNFINISHED_KEY, &json)], Remarks::default()).await
+    }
+
+    pub(super) async fn finish_sync(&self, reached: Progress) -> Result<(), SeriesError> {
+        Mark::FullSyncMerged.hit();
+        self.scribe().await.log(reached, &[], Remarks::default()).await?;
+        self.close_unfinished_sync(false).await
+    }
+
+    /// Drops the note once this node's progress shows all that it speaks of, or else if it
+    /// `has_waited` long enough for that.
+    pub(super) async fn close_unfinished_sync(&self, has_waited: bool) -> Result<(), SeriesError> {
+        if self.store.latest().setting(UNFINISHED_KEY).is_none() {
+            return Ok(());
+        }
+        let mut scribe = self.scribe().await;
+        let (noted, no_note) =
+            (unfinished(self.store.latest().setting(UNFINISHED_KEY)), [(UNFINISHED_KEY, "")]);
+        if self.head.read(|head| head.progress.covers(&noted)) {
+            scribe.log(Progress::default(), &no_note, Remarks::default()).await
+        } else if has_waited && self.inbound.read(|inbound| inbound.syncs == 0) {
+            Mark::FullSyncOrphaned.hit();
+            scribe.offer_whole_state(&no_note).await
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The tables in which a database keeps what the merge needs beside the points. They are ordinary
+//! tables, so they commit with the points, and every kind of copy has them.
+
+use rusqlite::{Connection, OptionalExtension};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::sweep::Sweep;
+use super::{Result, Selection, Stamp};
+use crate::log::DecodeError;
+
+/// Starts the name of each of them.
+pub(super) const PREFIX: &str = "_series_";
+const VERSION: u8 = 1;
+
+pub(super) const SCHEMA: [&str; 8] = [
+    // One row: see `State`.
+    "CREATE TABLE _series_state (id INTEGER PRIMARY KEY, version INTEGER, latest BLOB, sweep TEXT)",
+    // See `Claim`.
+    "CREATE TABLE _series_columns (measurement TEXT COLLATE NOCASE, name TEXT COLLATE NOCASE, \
+     kind TEXT, is_shown INTEGER, era BLOB, earliest BLOB, latest BLOB, \
+     PRIMARY KEY (measurement, name, kind)) WITHOUT ROWID",
+    // A write's new rows have consecutive rowids, so one entry stamps them all: a run lasts from
+    // its first row to the next run's.
+    "CREATE TABLE _series_runs (measurement TEXT COLLATE NOCASE, row_id INTEGER, stamp BLOB, \
+     PRIMARY KEY (measurement, row_id)) WITHOUT ROWID",
+    // The fields of a row that have another stamp than its run.
+    "CREATE TABLE _series_overwrites (measurement TEXT COLLATE NOCASE, row_id INTEGER, \
+     stamps BLOB, PRIMARY KEY (measurement, row_id)) WITHOUT ROWID",
+    // Values of a type that their field does not have.
+    "CREATE TABLE _series_set_aside (measurement TEXT COLLATE NOCASE, field TEXT COLLATE NOCASE, \
+     kind TEXT, time INTEGER, tags TEXT, value, stamp BLOB, \
+     UNIQUE (measurement, field, kind, time, tags))",
+    // The last drop of each measurement, and under the empty name that of the database.
+    "CREATE TABLE _series_drops (measurement TEXT COLLATE NOCASE PRIMARY KEY, stamp BLOB) WITHOUT ROWID",
+    // Deletes, for writes that arrive late. `selection` is without its times.
+    "CREATE TABLE _series_deletes (stamp BLOB PRIMARY KEY, selection TEXT, first_time INTEGER, \
+     last_time INTEGER) WITHOUT ROWID",
+    // See `policies`.
+    "CREATE TABLE _series_policies (name TEXT PRIMARY KEY, duration_ns INTEGER, put BLOB, \
+     made_default BLOB, dropped BLOB) WITHOUT ROWID",
+];
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct State {
+    /// The latest operation that the database has seen.
+    pub latest: Stamp,
+    /// A removal that is under way. Nothing else is merged until it is done.
+    pub sweep: Option<Sweep>,
+}
+
+impl State {
+    /// `None` if the database has no books.
+    pub fn load(sqlite: &Connection) -> Result<Option<State>> {
+        if !sqlite.table_exists(Some("main"), "_series_state")? {
+            return Ok(None);
+        }
+        let mut select =
+            sqlite.prepare_cached("SELECT version, latest, sweep FROM _series_state")?;
+        let row = select.query_row([], |row| row.try_into()).optional()?;
+        let (version, latest, sweep): (u8, Stamp, Option<String>) = row.unwrap_or_default();
+        if version > VERSION {
+            return Err(DecodeError::Unknown { what: "time-series layout", tag: version }.into());
+        }
+        Ok(Some(State { latest, sweep: sweep.as_deref().map(from_json).transpose()? }))
+    }
+
+    pub fn save(&self, sqlite: &Connection) -> Result<()> {
+        let upsert = "INSERT INTO _series_state VALUES (1, ?1, ?2, ?3) \
+                      ON CONFLICT DO UPDATE SET latest = ?2, sweep = ?3";
+        sqlite.prepare_cached(upsert)?.execute((
+            VERSION,
+            self.latest,
+            self.sweep.as_ref().map(to_json),
+        ))?;
+        Ok(())
+    }
+}
+
+/// The last drop of a measurement or of its database. What is not later than that is gone.
+pub(super) fn era(sqlite: &Connection, measurement: &str) -> Result<Stamp> {
+    let select = "SELECT max(stamp) FROM _series_drops WHERE measurement IN ('', ?1)";
+    let era: Option<Stamp> =
+        sqlite.prepare_cached(select)?.query_row([measurement], |row| row.get(0))?;
+    Ok(era.unwrap_or_default())
+}
+
+/// With no measurement, the drop is the database's.
+pub(super) fn keep_drop(
+    sqlite: &Connection,
+    measurement: Option<&str>,
+    stamp: Stamp,
+) -> Result<()> {
+    let upsert = "INSERT INTO _series_drops VALUES (?1, ?2) \
+                  ON CONFLICT DO UPDATE SET stamp = ?2 WHERE stamp < ?2";
+    sqlite.prepare_cached(upsert)?.execute((measurement.unwrap_or(""), stamp))?;
+    Ok(())
+}
+
+pub(super) fn dropped_measurements(sqlite: &Connection) -> Result<Vec<(String, Stamp)>> {
+    let mut select = sqlite.prepare_cached("SELECT * FROM _series_drops WHERE measurement > ''")?;
+    Ok(select.query_map([], |row| row.try_into())?.collect::<Result<_, _>>()?)
+}
+
+/// Forgets the deletes that this one covers, so that expiry leaves one entry for each policy.
+pub(super) fn keep_delete(sqlite: &Connection, selection: &Selection, stamp: Stamp) -> Result<()> {
+    let timeless = to_json(&Selection { from: 0, to: 0, ..selection.clone() });
+    for sql in [
+        "DELETE FROM _series_deletes \
+         WHERE stamp < ?1 AND selection = ?2 AND first_time >= ?3 AND last_time <= ?4",
+        "INSERT OR IGNORE INTO _series_deletes VALUES (?1, ?2, ?3, ?4)",
+    ] {
+        sqlite.prepare_cached(sql)?.execute((stamp, &timeless, selection.from, selection.to))?;
+    }
+    Ok(())
+}
+
+/// For a write that arrives in order there are none, which costs one look at the key.
+pub(super) fn deletes_after(sqlite: &Connection, stamp: Stamp) -> Result<Vec<(Stamp, Selection)>> {
+    let mut select = sqlite.prepare_cached("SELECT * FROM _series_deletes WHERE stamp > ?1")?;
+    let read = |row: &rusqlite::Row| {
+        let (stamp, timeless, from, to): (Stamp, String, i64, i64) = row.try_into()?;
+        Ok((stamp, Selection { from, to, ..from_json(&timeless)? }))
+    };
+    select.query_and_then([stamp], read)?.collect()
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("the books have only string keys")
+}
+
+pub(super) fn from_json<T: DeserializeOwned>(json: &str) -> Result<T> {
+    let damaged = |_| DecodeError::Invalid("an entry in a _series_ table that was changed by hand");
+    Ok(serde_json::from_str(json).map_err(damaged)?)
+}

@@ -1,0 +1,187 @@
+//! A database's whole state, told as operations. Merging them on another node has the effect of
+//! merging all that this database has ever seen, so they add to what is there and replace nothing.
+
+use std::collections::BTreeMap;
+
+use rusqlite::Connection;
+
+use super::books;
+use super::measurement::Measurement;
+use super::merger::slice_rows;
+use super::points::{Column, PointWriter, Section};
+use super::policies::Policies;
+use super::set_aside::SetAside;
+use super::{FIRST_POLICY, Mutation, Operation, Points, Result, Stamp, Survey, claims};
+use crate::log::Value;
+use crate::store::{Store, View};
+
+/// A page of rows ends once its texts are this long.
+const PAGE_BYTES: usize = 1 << 20;
+
+type Page = Vec<(Stamp, Operation)>;
+
+pub(crate) struct Export {
+    view: View,
+    database: String,
+    page_rows: usize,
+    /// What is still to be told, from the last to the first.
+    parts: Vec<Part>,
+}
+
+enum Part {
+    /// Removals and policies. They come first, so that the points need not be swept.
+    Books,
+    Claims(String),
+    Rows {
+        measurement: String,
+        after_id: i64,
+    },
+    SetAside {
+        after_id: i64,
+    },
+}
+
+impl Export {
+    /// The drops of the database itself are left to the caller, who must tell them first.
+    pub fn new(store: &Store, view: View, database: &str) -> Export {
+        Export {
+            view,
+            database: database.to_owned(),
+            page_rows: slice_rows(store),
+            parts: vec![Part::Books],
+        }
+    }
+
+    /// `None` after the last page.
+    pub fn next_page(&mut self) -> Result<Option<Page>> {
+        let Export { view, database, page_rows, parts } = self;
+        let Some(part) = parts.pop() else { return Ok(None) };
+        let page = Survey { view, database }.read(|sqlite, state| match part {
+            Part::Books => {
+                parts.push(Part::SetAside { after_id: i64::MIN });
+                parts.extend(claims::measurements(sqlite)?.into_iter().map(Part::Claims));
+                tell_books(sqlite, state.latest)
+            }
+            Part::Claims(name) => {
+                let page = tell_claims(&Measurement::load(sqlite, &name)?);
+                parts.push(Part::Rows { measurement: name, after_id: i64::MIN });
+                Ok(page)
+            }
+            Part::Rows { measurement, after_id } => {
+                let (page, last) = tell_rows(sqlite, &measurement, after_id, *page_rows)?;
+                parts.extend(last.map(|after_id| Part::Rows { measurement, after_id }));
+                Ok(page)
+            }
+            Part::SetAside { after_id } => {
+                let next = "_rowid_ > ?1 ORDER BY _rowid_ LIMIT ?2";
+                let values = SetAside::load(sqlite, next, (after_id, *page_rows as i64))?;
+                parts.extend(values.last().map(|last| Part::SetAside { after_id: last.id }));
+                Ok(values.iter().map(tell_set_aside).collect())
+            }
+        });
+        page.map(Some)
+    }
+}
+
+/// A write that knew of no drop cannot move the claims that were told before it. The policy is
+/// among the tags.
+fn write(measurement: &str, era: Stamp, columns: Vec<Column>, points: PointWriter) -> Operation {
+    let (measurement, points) = (measurement.to_owned(), points.finish());
+    let section = Section { measurement, era, columns, lines: Vec::new(), points };
+    Operation::Write(Points { policy: FIRST_POLICY.to_owned(), sections: vec![section] })
+}
+
+fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<Page> {
+    let drops = books::dropped_measurements(sqlite)?.into_iter();
+    let deletes = books::deletes_after(sqlite, Stamp::default())?.into_iter();
+    let mutations = [(latest, Mutation::CreateDatabase {})]
+        .into_iter()
+        .chain(drops.map(|(measurement, stamp)| (stamp, Mutation::DropMeasurement { measurement })))
+        .chain(deletes.map(|(stamp, selection)| (stamp, Mutation::Delete(selection))))
+        .chain(Policies::load(sqlite)?.history());
+    Ok(mutations.map(|(stamp, mutation)| (stamp, mutation.into())).collect())
+}
+
+/// Writes without points, in the order in which the table got its columns.
+fn tell_claims(measurement: &Measurement) -> Page {
+    let mut writes = BTreeMap::<_, Vec<Column>>::new();
+    for claim in &measurement.claims {
+        for key in [(claim.earliest, claim.era), (claim.latest, Stamp::default())] {
+            let columns = writes.entry(key).or_default();
+            if columns.last() != Some(&claim.column) {
+                columns.push(claim.column.clone());
+            }
+        }
+    }
+    let tell = |((stamp, era), columns)| {
+        (stamp, write(&measurement.name, era, columns, PointWriter::default()))
+    };
+    writes.into_iter().map(tell).collect()
+}
+
+/// The points of one stamp. They name only the columns that they use: naming another would
+/// claim it at a stamp at which nobody did.
+#[derive(Default)]
+struct Group {
+    /// Places in the table.
+    columns: Vec<usize>,
+    points: PointWriter,
+}
+
+/// A write for each stamp among the next rows, and the last rowid if there were any.
+fn tell_rows(
+    sqlite: &Connection,
+    name: &str,
+    after_id: i64,
+    limit: usize,
+) -> Result<(Page, Option<i64>)> {
+    let Some(table) = Measurement::load(sqlite, name)?.table() else {
+        return Ok(Default::default());
+    };
+    let mut select = sqlite.prepare_cached(&(table.select() + " _rowid_ > ?1 ORDER BY _rowid_"))?;
+    let (mut groups, mut last, mut bytes) = (BTreeMap::<Stamp, Group>::new(), None, 0);
+    for row in select.query_map([after_id], |row| table.read(row))?.take(limit) {
+        let row = row?;
+        let (values, stamps) = (row.borrowed(), table.stamps(sqlite, row.id)?);
+        let present =
+            || table.columns.iter().enumerate().filter(|&(index, _)| values[index] != Value::Null);
+        let mut written: Vec<Stamp> = present()
+            .filter(|(_, column)| !column.is_tag())
+            .map(|(_, field)| stamps.of(field))
+            .collect();
+        written.sort();
+        written.dedup();
+        for stamp in written {
+            let Group { columns, points } = groups.entry(stamp).or_default();
+            for (index, _) in
+                present().filter(|(_, column)| column.is_tag() || stamps.of(column) == stamp)
+            {
+                let place =
+                    columns.iter().position(|&known| known == index).unwrap_or(columns.len());
+                columns.extend((place == columns.len()).then_some(index));
+                points.value(place, values[index]);
+                bytes += if let Value::Text(text) = values[index] { text.len() } else { 8 };
+            }
+            points.end_point(row.time);
+        }
+        last = Some(row.id);
+        if bytes >= PAGE_BYTES {
+            break;
+        }
+    }
+    let tell = |(stamp, Group { columns, points })| {
+        let columns = columns.into_iter().map(|index| table.columns[index].clone()).collect();
+        (stamp, write(name, Stamp::default(), columns, points))
+    };
+    Ok((groups.into_iter().map(tell).collect(), last))
+}
+
+fn tell_set_aside(value: &SetAside) -> (Stamp, Operation) {
+    let (columns, mut points) = (value.columns(), PointWriter::default());
+    columns
+        .iter()
+        .enumerate()
+        .for_each(|(place, column)| points.value(place, value.value_in(column)));
+    points.end_point(value.time);
+    (value.stamp, write(&value.measurement, Stamp::default(), columns, points))
+}

@@ -1,0 +1,312 @@
+//! Influx line protocol, as InfluxDB 1.x reads it.
+//!
+//! One pass takes the text straight to the encoding that is merged, logged and sent. No point is
+//! ever a value of its own, which a parser from elsewhere would have to make it.
+
+mod render;
+mod scanner;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::str::FromStr;
+
+pub(crate) use render::render;
+use scanner::{Place, Scanner};
+
+use super::books::PREFIX;
+use super::points::{Column, Kind, POLICY_TAG, PointWriter, Section};
+use super::{Points, Result, SeriesError};
+use crate::config::decode_text;
+use crate::host::Timestamp;
+use crate::log::Value;
+
+/// SQLite allows a table 2,000. The rest is for columns that other nodes add at the same moment.
+pub(super) const COLUMNS_MAX: usize = 1000;
+pub(super) const TAGS_MAX: usize = 250;
+const NAME_BYTES_MAX: usize = 255;
+const SHOWN_LINE_CHARACTERS: usize = 200;
+
+/// The unit of a timestamp.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Precision {
+    pub nanoseconds: i64,
+}
+
+impl Default for Precision {
+    fn default() -> Precision {
+        Precision { nanoseconds: 1 }
+    }
+}
+
+impl FromStr for Precision {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Precision, String> {
+        let nanoseconds = match text {
+            "n" | "ns" => 1,
+            "u" | "us" | "µ" => 1_000,
+            "ms" => 1_000_000,
+            "s" => 1_000_000_000,
+            "m" => 60_000_000_000,
+            "h" => 3_600_000_000_000,
+            _ => return Err(format!("invalid precision \"{text}\" (use n, u, ms, s, m or h)")),
+        };
+        Ok(Precision { nanoseconds })
+    }
+}
+
+/// Reads all of `body`, or names the first line that is wrong. A line without a timestamp gets `now`.
+pub(crate) fn parse(body: &[u8], precision: Precision, now: Timestamp) -> Result<Points> {
+    let text = match str::from_utf8(body) {
+        // Strings keep their line ends, which `decode_text` would change.
+        Ok(text) if !body.iter().take(2).any(|&byte| byte == 0) => Cow::Borrowed(text),
+        _ => decode_text(body).map_err(|error| SeriesError::Invalid(error.to_string()))?.into(),
+    };
+    let now = now.0.saturating_mul(1000);
+    let mut batch = Batch {
+        precision,
+        now: now - now.rem_euclid(precision.nanoseconds),
+        drafts: Vec::new(),
+        by_name: HashMap::new(),
+        current: 0,
+    };
+    let mut scanner = Scanner::new(&text);
+    while scanner.find_point() {
+        let (line, rest) = (scanner.line, scanner.rest());
+        batch.read_point(&mut scanner).map_err(|cause| {
+            let shown = rest.chars().take_while(|letter| !matches!(letter, '\r' | '\n'));
+            let shown: String = shown.take(SHOWN_LINE_CHARACTERS).collect();
+            SeriesError::Invalid(format!("line {line}: unable to parse '{shown}': {cause}"))
+        })?;
+    }
+    let finish = |draft: Draft| Section { points: draft.writer.finish(), ..draft.section };
+    Ok(Points { policy: String::new(), sections: batch.drafts.into_iter().map(finish).collect() })
+}
+
+struct Batch {
+    precision: Precision,
+    now: i64,
+    drafts: Vec<Draft>,
+    /// By name in lower case.
+    by_name: HashMap<String, usize>,
+    /// The draft of the last line, which the next line is likely to share.
+    current: usize,
+}
+
+#[derive(Default)]
+struct Draft {
+    section: Section,
+    writer: PointWriter,
+    by_name: HashMap<String, usize>,
+    /// The columns of the measurement's last line, in order. Most lines repeat them.
+    habit: Vec<usize>,
+    /// The last line on which each column came up.
+    last_lines: Vec<usize>,
+}
+
+impl Batch {
+    fn read_point(&mut self, scanner: &mut Scanner) -> Result<(), String> {
+        let line = scanner.line;
+        self.turn_to(&scanner.word(Place::Measurement))?;
+        let (draft, mut ordinal) = (&mut self.drafts[self.current], 0);
+        while scanner.eat(b',') {
+            let key = scanner.word(Place::Key);
+            let value = if scanner.eat(b'=') { scanner.word(Place::Key) } else { "".into() };
+            if key.is_empty() || value.is_empty() {
+                return Err(format!(
+                    "missing tag {}",
+                    if key.is_empty() { "key" } else { "value" }
+                ));
+            } else if scanner.eat(b'=') {
+                return Err(format!("invalid tag format: escape the = in the value of \"{key}\""));
+            }
+            draft.put(&mut ordinal, line, &key, Kind::Tag, Value::Text(value.as_bytes()))?;
+        }
+        scanner.skip_blanks();
+        if scanner.is_at_line_end() {
+            return Err("missing fields".to_owned());
+        }
+        loop {
+            let key = scanner.word(Place::Key);
+            if key.is_empty() || !scanner.eat(b'=') {
+                return Err("invalid field format: write each field as key=value".to_owned());
+            }
+            let mut put = |kind, value: Value| draft.put(&mut ordinal, line, &key, kind, value);
+            match scanner.string()? {
+                Some(text) => put(Kind::String, Value::Text(text.as_bytes()))?,
+                None => match scanner.bare() {
+                    "" => return Err(format!("missing field value for \"{key}\"")),
+                    text => read_bare_value(text, put)?,
+                },
+            }
+            if !scanner.eat(b',') {
+                break;
+            }
+        }
+        let time = match (scanner.skip_blanks(), scanner.is_at_line_end()) {
+            (_, true) => self.now,
+            (true, false) => read_time(scanner.bare(), self.precision)?,
+            (false, false) => return Err("text follows the closing quote of a string".to_owned()),
+        };
+        scanner.skip_blanks();
+        if !scanner.is_at_line_end() {
+            return Err("text follows the timestamp".to_owned());
+        }
+        draft.writer.end_point(time);
+        Ok(())
+    }
+
+    fn turn_to(&mut self, measurement: &str) -> Result<(), String> {
+        let is_current = |batch: &Batch| {
+            let draft = batch.drafts.get(batch.current);
+            draft.is_some_and(|draft| draft.section.measurement == measurement)
+        };
+        if is_current(self) {
+            return Ok(());
+        }
+        self.current =
+            *self.by_name.entry(measurement.to_ascii_lowercase()).or_insert(self.drafts.len());
+        if self.current == self.drafts.len() {
+            check_measurement(measurement)?;
+            let section = Section { measurement: measurement.to_owned(), ..Section::default() };
+            self.drafts.push(Draft { section, ..Draft::default() });
+        } else if !is_current(self) {
+            return Err(case_conflict(measurement, &self.drafts[self.current].section.measurement));
+        }
+        Ok(())
+    }
+}
+
+impl Draft {
+    /// Adds the value that is at `ordinal` in its line, and counts it.
+    fn put(
+        &mut self,
+        ordinal: &mut usize,
+        line: usize,
+        key: &str,
+        kind: Kind,
+        value: Value,
+    ) -> Result<(), String> {
+        let index = match self.habit.get(*ordinal) {
+            Some(&index) if self.section.columns[index].name == key => index,
+            _ => {
+                let index = self.find(key, kind, line)?;
+                self.habit.truncate(*ordinal);
+                self.habit.push(index);
+                index
+            }
+        };
+        *ordinal += 1;
+        let known = self.section.columns[index].kind;
+        if known != kind {
+            return Err(type_conflict(&self.section.measurement, key, kind, known));
+        } else if std::mem::replace(&mut self.last_lines[index], line) == line && kind == Kind::Tag
+        {
+            return Err(format!("duplicate tags: \"{key}\""));
+        }
+        self.writer.value(index, value);
+        Ok(())
+    }
+
+    fn find(&mut self, key: &str, kind: Kind, line: usize) -> Result<usize, String> {
+        let Section { columns, lines, .. } = &mut self.section;
+        let index = *self.by_name.entry(key.to_ascii_lowercase()).or_insert(columns.len());
+        match columns.get(index) {
+            Some(known) if known.name != key => return Err(case_conflict(key, &known.name)),
+            Some(_) => {}
+            None if index == COLUMNS_MAX => {
+                return Err(format!("a measurement has at most {COLUMNS_MAX} tags and fields"));
+            }
+            None => {
+                check_name(key)?;
+                if ["time", POLICY_TAG, "_rowid_"].iter().any(|own| own.eq_ignore_ascii_case(key)) {
+                    return Err(format!("\"{key}\" cannot name a tag or a field: it is reserved"));
+                }
+                columns.push(Column { name: key.to_owned(), kind });
+                lines.push(line);
+                self.last_lines.push(0);
+            }
+        }
+        Ok(index)
+    }
+}
+
+fn read_bare_value(
+    text: &str,
+    put: impl FnOnce(Kind, Value) -> Result<(), String>,
+) -> Result<(), String> {
+    let invalid = |what: &str| format!("invalid {what} `{text}`");
+    let digits = &text[..text.floor_char_boundary(text.len() - 1)];
+    match text.as_bytes() {
+        b"t" | b"T" | b"true" | b"True" | b"TRUE" => put(Kind::Boolean, Value::Integer(1)),
+        b"f" | b"F" | b"false" | b"False" | b"FALSE" => put(Kind::Boolean, Value::Integer(0)),
+        [b'0'..=b'9' | b'-', .., b'i'] => {
+            let number = digits.parse().map_err(|_| invalid("or out-of-range integer"))?;
+            put(Kind::Integer, Value::Integer(number))
+        }
+        [b'0'..=b'9' | b'-', .., b'u'] => {
+            let number: u64 = digits.parse().map_err(|_| invalid("or out-of-range unsigned"))?;
+            match i64::try_from(number) {
+                Ok(number) => put(Kind::Unsigned, Value::Integer(number)),
+                // The form in which SQL keeps a BIGINT UNSIGNED that SQLite has no integer for.
+                Err(_) => put(Kind::Unsigned, Value::Blob(format!("{number:>20}").as_bytes())),
+            }
+        }
+        [b'0'..=b'9' | b'-' | b'.', ..] => {
+            let number = text.parse().ok().filter(|number: &f64| number.is_finite());
+            // The sum turns -0 into 0, as a column would.
+            let number = number.ok_or_else(|| invalid("number"))? + 0.0;
+            put(Kind::Float, Value::Real(number.to_bits()))
+        }
+        _ => Err(invalid("boolean or number") + "; a string needs double quotes"),
+    }
+}
+
+fn read_time(text: &str, precision: Precision) -> Result<i64, String> {
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(format!("bad timestamp `{text}`"));
+    }
+    let time = text.parse().ok().and_then(|time: i64| time.checked_mul(precision.nanoseconds));
+    time.filter(|time| (i64::MIN + 2..i64::MAX).contains(time)).ok_or_else(|| {
+        format!(
+            "time outside range: `{text}` is not within the years 1677 to 2262; check the precision"
+        )
+    })
+}
+
+pub(super) fn check_name(name: &str) -> Result<(), String> {
+    if name.len() > NAME_BYTES_MAX {
+        Err(format!("a name is at most {NAME_BYTES_MAX} bytes long"))
+    } else if name.contains(|letter: char| letter.is_control() && letter != '\t') {
+        Err(format!("the name {name:?} holds a control character"))
+    } else {
+        Ok(())
+    }
+}
+
+pub(super) fn check_measurement(name: &str) -> Result<(), String> {
+    if name.is_empty() {
+        return Err("missing measurement".to_owned());
+    }
+    let folded = name.to_ascii_lowercase();
+    match ["sqlite_", PREFIX].into_iter().find(|prefix| folded.starts_with(prefix)) {
+        Some(prefix) => Err(format!("the name of a measurement cannot start with {prefix}")),
+        None => check_name(name),
+    }
+}
+
+pub(super) fn case_conflict(name: &str, known: &str) -> String {
+    format!("\"{name}\" differs only in case from \"{known}\", and SQL could not tell them apart")
+}
+
+pub(super) fn type_conflict(measurement: &str, key: &str, kind: Kind, known: Kind) -> String {
+    format!(
+        "field type conflict: input field \"{key}\" on measurement \"{measurement}\" is type {}, \
+         already exists as type {}",
+        kind.name(),
+        known.name()
+    )
+}

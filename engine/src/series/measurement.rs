@@ -1,0 +1,311 @@
+//! One measurement: what it accepts, how a write goes into it, and how its table follows its claims.
+
+use rusqlite::Connection;
+
+use super::books::{self, PREFIX};
+use super::claims::Claim;
+use super::line_protocol::{COLUMNS_MAX, TAGS_MAX, case_conflict, type_conflict};
+use super::merger::Work;
+use super::points::{Column, Kind, POLICY_TAG, Section};
+use super::rows::{Inserter, Table, tag_of};
+use super::set_aside::SetAside;
+use super::{Conflicts, Result, Selection, SeriesError, Stamp};
+use crate::log::Value;
+use crate::marks::Mark;
+use crate::store::quote;
+
+pub(super) struct Measurement {
+    /// As its table spells it.
+    pub name: String,
+    /// Its last drop.
+    pub era: Stamp,
+    pub claims: Vec<Claim>,
+    has_table: bool,
+}
+
+impl Measurement {
+    pub fn load(sqlite: &Connection, name: &str) -> Result<Measurement> {
+        let (mut claims, spelling) = Claim::load(sqlite, name)?;
+        let has_table = !claims.is_empty() && sqlite.table_exists(Some("main"), name)?;
+        // Outside a mesh, SQL may have dropped or renamed the table or a column.
+        for claim in claims.iter_mut().filter(|claim| claim.is_shown) {
+            if !has_table || !sqlite.column_exists(Some("main"), name, &claim.column.name)? {
+                (claim.is_shown, claim.latest) = (false, Stamp::default());
+            }
+        }
+        let name = spelling.filter(|_| has_table).unwrap_or_else(|| name.to_owned());
+        Ok(Measurement { era: books::era(sqlite, &name)?, name, claims, has_table })
+    }
+
+    /// `None` if it has none.
+    pub fn table(&self) -> Option<Table> {
+        self.has_table
+            .then(|| Table { name: self.name.clone(), columns: self.shown().cloned().collect() })
+    }
+
+    pub fn shown(&self) -> impl Iterator<Item = &Column> {
+        self.claims.iter().filter(|claim| claim.is_shown).map(|claim| &claim.column)
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.claims.iter().any(|claim| claim.outlives(self.era))
+    }
+
+    /// Refuses a client's points if they do not fit what this node knows.
+    pub fn check(&self, section: &Section, conflicts: Conflicts) -> Result<()> {
+        let refuse = |index: usize, cause: String| {
+            Err(SeriesError::Invalid(format!("line {}: {cause}", section.lines[index])))
+        };
+        let is_strict = conflicts == Conflicts::Refuse;
+        if is_strict && self.name != section.measurement {
+            return refuse(0, case_conflict(&section.measurement, &self.name));
+        }
+        let (mut columns, mut tags) =
+            (self.shown().count(), self.shown().filter(|own| own.is_tag()).count());
+        for (index, Column { name, kind }) in section.columns.iter().enumerate() {
+            match self.shown().find(|own| own.is_named(name)) {
+                Some(own) if is_strict && own.name != *name => {
+                    return refuse(index, case_conflict(name, &own.name));
+                }
+                Some(own) if is_strict && own.kind != *kind => {
+                    return refuse(index, type_conflict(&self.name, name, *kind, own.kind));
+                }
+                Some(_) => continue,
+                None => (columns, tags) = (columns + 1, tags + usize::from(*kind == Kind::Tag)),
+            }
+            if columns > COLUMNS_MAX || tags > TAGS_MAX {
+                let limits =
+                    format!("{COLUMNS_MAX} tags and fields, of which {TAGS_MAX} may be tags");
+                return refuse(
+                    index,
+                    format!("\"{name}\" is one too many: a measurement has at most {limits}"),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Merges a write's points, less those that one of the later `deletes` selects.
+    pub fn write(
+        &mut self,
+        work: &mut Work,
+        section: &Section,
+        policy: Option<&str>,
+        stamp: Stamp,
+        deletes: &[&Selection],
+    ) -> Result<()> {
+        let mut columns = section.columns.clone();
+        columns.extend(policy.map(|_| Column { name: POLICY_TAG.to_owned(), kind: Kind::Tag }));
+        self.claim(work, &columns, section.era, stamp)?;
+        let Some(table) = self.table() else { return Ok(()) };
+        let find = |own: &Column| columns.iter().position(|column| column.is(own));
+        let sources: Vec<Option<usize>> = table.columns.iter().map(find).collect();
+        let fields = (0..columns.len()).filter(|&index| !columns[index].is_tag());
+        let (shown, losing): (Vec<_>, Vec<_>) =
+            fields.partition(|&index| sources.contains(&Some(index)));
+        work.change(|sqlite| {
+            let (mut reader, mut inserter) =
+                (section.reader(), Inserter::new(sqlite, &table, stamp)?);
+            let mut values = vec![Value::Null; section.columns.len()];
+            values.extend(policy.map(|policy| Value::Text(policy.as_bytes())));
+            while let Some(time) = reader.next(&mut values[..section.columns.len()])? {
+                if deletes
+                    .iter()
+                    .any(|delete| delete.covers(time, &|tag| tag_of(&columns, &values, tag)))
+                {
+                    continue;
+                }
+                let is_present = |index: &&usize| values[**index] != Value::Null;
+                for &field in losing.iter().filter(is_present) {
+                    SetAside::put(sqlite, &table.name, (time, &columns, &values), field, stamp)?;
+                }
+                if shown.iter().any(|index| is_present(&index)) {
+                    inserter.push(
+                        time,
+                        sources
+                            .iter()
+                            .map(|source| source.map_or(Value::Null, |index| values[index])),
+                    )?;
+                }
+            }
+            inserter.finish()
+        })
+    }
+
+    fn claim(
+        &mut self,
+        work: &mut Work,
+        columns: &[Column],
+        era: Stamp,
+        stamp: Stamp,
+    ) -> Result<()> {
+        self.forget_ended_claims(work)?;
+        let mut is_settled = true;
+        work.change(|sqlite| {
+            for column in columns {
+                let known = self.claims.iter().position(|claim| claim.column.is(column));
+                let before = known.map(|index| self.claims[index].clone());
+                let claim = match known {
+                    Some(index) => &mut self.claims[index],
+                    None => self.claims.push_mut(Claim::new(column.clone(), era, stamp)),
+                };
+                claim.renew(era, stamp);
+                // The claim that is shown cannot lose by being renewed.
+                is_settled &= claim.is_shown;
+                if before.as_ref() != Some(claim) {
+                    claim.save(sqlite, &self.name)?;
+                }
+            }
+            Ok(())
+        })?;
+        if is_settled { Ok(()) } else { self.reshape(work) }
+    }
+
+    fn forget_ended_claims(&mut self, work: &mut Work) -> Result<()> {
+        let has_ended = |claim: &mut Claim| !claim.is_shown && !claim.outlives(self.era);
+        self.claims
+            .extract_if(.., has_ended)
+            .try_for_each(|claim| work.change(|sqlite| claim.forget(sqlite, &self.name)))
+    }
+
+    /// Gives the table the columns whose claims win. The points that a drop removes must be gone.
+    pub fn reshape(&mut self, work: &mut Work) -> Result<()> {
+        let wins: Vec<bool> =
+            self.claims.iter().map(|claim| claim.wins(&self.claims, self.era)).collect();
+        let changing = |wins_now: bool| -> Vec<Claim> {
+            let claims = self.claims.iter().zip(&wins);
+            let changed =
+                claims.filter(|&(claim, &wins)| wins == wins_now && claim.is_shown != wins);
+            changed.map(|(claim, _)| Claim { is_shown: wins_now, ..claim.clone() }).collect()
+        };
+        let (leaving, coming, before) = (changing(false), changing(true), self.table());
+        self.claims.iter_mut().zip(&wins).for_each(|(claim, &wins)| claim.is_shown = wins);
+        for claim in leaving.iter().chain(&coming) {
+            work.change(|sqlite| claim.save(sqlite, &self.name))?;
+        }
+        self.has_table = wins.contains(&true);
+        match (before, self.table()) {
+            (None, None) => {}
+            (Some(before), None) => work.schema(&format!("DROP TABLE {}", quote(&before.name)))?,
+            (None, Some(after)) => create_table(work, &after)?,
+            (Some(before), Some(after)) => {
+                for claim in leaving.iter().filter(|claim| claim.outlives(self.era)) {
+                    Mark::FieldRetyped.hit();
+                    work.change(|sqlite| move_aside(sqlite, &before, &claim.column))?;
+                }
+                alter_table(work, &after, &leaving, &coming)?;
+                for claim in &coming {
+                    work.change(|sqlite| move_back(sqlite, &after, &claim.column))?;
+                }
+            }
+        }
+        self.forget_ended_claims(work)
+    }
+}
+
+/// The notes are those by which the SQL layer knows the types that SQLite lacks.
+fn definition(column: &Column) -> String {
+    let storage = match column.kind {
+        Kind::Tag | Kind::String => "TEXT",
+        Kind::Float => "REAL",
+        Kind::Integer => "INTEGER",
+        Kind::Unsigned => r#"/*mysql1 {"type":"bigint unsigned"}*/ INT"#,
+        Kind::Boolean => r#"/*mysql1 {"type":"tinyint(1)"}*/ INTEGER"#,
+    };
+    format!("{} {storage}", quote(&column.name))
+}
+
+fn create_table(work: &mut Work, table: &Table) -> Result<()> {
+    let is_taken = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE AND type <> 'trigger')";
+    if work.read(|sqlite| Ok(sqlite.query_one(is_taken, [&table.name], |row| row.get(0))?))? {
+        return Err(SeriesError::Invalid(format!(
+            "\"{}\" was made by SQL and is not a measurement; drop or rename it, or write to another name",
+            table.name
+        )));
+    }
+    let mut columns: Vec<&Column> = table.columns.iter().collect();
+    columns.sort_by_key(|column| (!column.is_tag(), column.name.to_ascii_lowercase()));
+    let columns: Vec<String> = columns.into_iter().map(definition).collect();
+    work.schema(&format!(
+        "CREATE TABLE {} (time INTEGER NOT NULL, {})",
+        quote(&table.name),
+        columns.join(", ")
+    ))?;
+    drop_indexes(work, table)?;
+    create_indexes(work, table)
+}
+
+fn alter_table(work: &mut Work, table: &Table, leaving: &[Claim], coming: &[Claim]) -> Result<()> {
+    let changes_key = leaving.iter().chain(coming).any(|claim| claim.column.is_tag());
+    if changes_key {
+        drop_indexes(work, table)?;
+    }
+    let drops = leaving.iter().map(|claim| format!("DROP COLUMN {}", quote(&claim.column.name)));
+    let adds = coming.iter().map(|claim| format!("ADD COLUMN {}", definition(&claim.column)));
+    for alteration in drops.chain(adds) {
+        work.schema(&format!("ALTER TABLE {} {alteration}", quote(&table.name)))?;
+    }
+    if changes_key { create_indexes(work, table) } else { Ok(()) }
+}
+
+fn index_names(table: &Table) -> [String; 2] {
+    ["point", "expiry"].map(|purpose| quote(&format!("{PREFIX}{purpose}:{}", table.name)))
+}
+
+fn drop_indexes(work: &mut Work, table: &Table) -> Result<()> {
+    index_names(table)
+        .iter()
+        .try_for_each(|index| work.schema(&format!("DROP INDEX IF EXISTS {index}")))
+}
+
+/// Time comes first, so that new points go to the end and a range of times is one scan.
+fn create_indexes(work: &mut Work, table: &Table) -> Result<()> {
+    let ([point, expiry], name) = (index_names(table), quote(&table.name));
+    let key = table.key().fold("time".to_owned(), |key, part| format!("{key}, {part}"));
+    work.schema(&format!("CREATE UNIQUE INDEX {point} ON {name} ({key})"))?;
+    if table.columns.iter().any(|column| column.is_named(POLICY_TAG)) {
+        work.schema(&format!("CREATE INDEX {expiry} ON {name} ({POLICY_TAG}, time)"))?;
+    }
+    Ok(())
+}
+
+fn move_aside(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> {
+    let index = table.position(field).expect("the column was shown");
+    let select = format!(
+        "{} {} IS NOT NULL AND _rowid_ > ?1 ORDER BY _rowid_ LIMIT 1000",
+        table.select(),
+        quote(&field.name)
+    );
+    let mut after = i64::MIN;
+    loop {
+        let rows: Vec<_> = sqlite
+            .prepare_cached(&select)?
+            .query_map([after], |row| table.read(row))?
+            .collect::<Result<_, _>>()?;
+        let Some(last) = rows.last() else { return Ok(()) };
+        after = last.id;
+        for row in &rows {
+            let stamps = table.stamps(sqlite, row.id)?;
+            SetAside::put(
+                sqlite,
+                &table.name,
+                (row.time, &table.columns, &row.borrowed()),
+                index,
+                stamps.of(field),
+            )?;
+            table.change(sqlite, row, &stamps, [(index, None)].into_iter())?;
+            table.tidy_run(sqlite, stamps.run_id)?;
+        }
+    }
+}
+
+fn move_back(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> {
+    let of_field = "(measurement, field, kind) = (?1, ?2, ?3)";
+    for value in SetAside::load(sqlite, of_field, (&table.name, &field.name, field.kind))? {
+        let mut inserter = Inserter::new(sqlite, table, value.stamp)?;
+        inserter.push(value.time, table.columns.iter().map(|column| value.value_in(column)))?;
+        inserter.finish()?;
+        value.remove(sqlite)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Time series: points in tables, and a merge whose result does not depend on the order of arrival.
+//!
+//! Every [`Operation`] has a [`Stamp`], and a database's contents are a function of the set of
+//! stamped operations that it has seen. Seeing one twice changes nothing. A single server merges
+//! just as a mesh node does; its stamps simply never arrive out of order.
+//!
+//! A measurement's table holds only what was written. The stamps are in tables beside it, which
+//! [`books`] describes.
+
+mod books;
+mod claims;
+mod export;
+pub(crate) mod line_protocol;
+mod measurement;
+mod merger;
+mod operation;
+mod points;
+mod policies;
+mod rows;
+mod set_aside;
+mod stamp;
+mod survey;
+mod sweep;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use export::Export;
+pub(crate) use merger::{Conflicts, Merger, tended_databases};
+pub(crate) use operation::{Condition, Mutation, Operation, Selection};
+pub(crate) use points::Points;
+pub(crate) use policies::{FIRST_POLICY, Policy};
+pub(crate) use stamp::{Origin, Stamp};
+pub(crate) use survey::Survey;
+
+use crate::log::DecodeError;
+use crate::store::StoreError;
+
+type Result<T, E = SeriesError> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SeriesError {
+    /// The client asked for something that cannot be; the text says what.
+    #[error("{0}")]
+    Invalid(String),
+    #[error("retention policy not found: {0}")]
+    UnknownPolicy(String),
+    #[error("another client has held the write lock of {0} for too long; try again")]
+    Locked(String),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl From<rusqlite::Error> for SeriesError {
+    fn from(error: rusqlite::Error) -> SeriesError {
+        StoreError::from(error).into()
+    }
+}
+
+impl From<DecodeError> for SeriesError {
+    fn from(error: DecodeError) -> SeriesError {
+        StoreError::from(error).into()
+    }
+}

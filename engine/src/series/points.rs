@@ -1,0 +1,177 @@
+//! A batch of points, in the form in which it is merged, logged and sent.
+
+use bytes::Bytes;
+use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};
+use serde::Serialize;
+
+use super::Stamp;
+use crate::log::{DecodeError, Input, Value, put_counted, put_varint};
+
+/// The tag that holds a point's retention policy, unless that is [`super::FIRST_POLICY`].
+pub(super) const POLICY_TAG: &str = "_rp";
+
+/// What a column holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Kind {
+    Tag,
+    Float,
+    Integer,
+    Unsigned,
+    String,
+    Boolean,
+}
+
+impl Kind {
+    const ALL: [Kind; 6] =
+        [Kind::Tag, Kind::Float, Kind::Integer, Kind::Unsigned, Kind::String, Kind::Boolean];
+
+    pub fn name(self) -> &'static str {
+        ["tag", "float", "integer", "unsigned", "string", "boolean"][self as usize]
+    }
+}
+
+impl ToSql for Kind {
+    fn to_sql(&self, assign: Assign) -> rusqlite::Result<()> {
+        self.name().to_sql(assign)
+    }
+}
+
+impl FromSql for Kind {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Kind> {
+        let name = value.as_str()?;
+        Kind::ALL.into_iter().find(|kind| kind.name() == name).ok_or(FromSqlError::InvalidType)
+    }
+}
+
+/// A tag or a field. As in SQL, its name ignores ASCII case.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Column {
+    pub name: String,
+    pub kind: Kind,
+}
+
+impl Column {
+    pub fn is_named(&self, name: &str) -> bool {
+        self.name.eq_ignore_ascii_case(name)
+    }
+
+    pub fn is_tag(&self) -> bool {
+        self.kind == Kind::Tag
+    }
+
+    pub(super) fn is(&self, other: &Column) -> bool {
+        self.kind == other.kind && self.is_named(&other.name)
+    }
+}
+
+/// The points of one write.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Points {
+    /// Empty for the default, until the node that takes the write has looked that up.
+    pub policy: String,
+    pub(super) sections: Vec<Section>,
+}
+
+/// The points of one measurement, in the order of their lines.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Section {
+    pub measurement: String,
+    /// The last drop of the measurement that the origin knew of.
+    pub era: Stamp,
+    pub columns: Vec<Column>,
+    /// Where each column first came up, for messages. Only the parser's sections have this.
+    pub lines: Vec<usize>,
+    /// What a [`PointWriter`] wrote.
+    pub points: Bytes,
+}
+
+/// A point is its values, each after its column's number from 1, then a zero, then its time.
+#[derive(Default)]
+pub(super) struct PointWriter(Vec<u8>);
+
+impl PointWriter {
+    pub fn value(&mut self, column: usize, value: Value) {
+        put_varint(&mut self.0, column as u64 + 1);
+        value.encode_into(&mut self.0);
+    }
+
+    pub fn end_point(&mut self, time: i64) {
+        self.0.push(0);
+        self.0.extend_from_slice(&time.to_le_bytes());
+    }
+
+    pub fn finish(self) -> Bytes {
+        self.0.into()
+    }
+}
+
+pub(super) struct PointReader<'a>(Input<'a>);
+
+impl<'a> PointReader<'a> {
+    /// Puts the next point in `values`, which has a place for each column, and returns its time.
+    pub fn next(&mut self, values: &mut [Value<'a>]) -> Result<Option<i64>, DecodeError> {
+        if self.0.0.is_empty() {
+            return Ok(None);
+        }
+        values.fill(Value::Null);
+        while let Some(column) = self.0.varint()?.checked_sub(1) {
+            let place = usize::try_from(column).ok().and_then(|column| values.get_mut(column));
+            *place.ok_or(DecodeError::Invalid("a value of no column"))? =
+                Value::decode(&mut self.0)?;
+        }
+        Ok(Some(self.0.u64()? as i64))
+    }
+}
+
+impl Section {
+    pub fn reader(&self) -> PointReader<'_> {
+        PointReader(Input(&self.points))
+    }
+}
+
+impl Points {
+    pub fn is_empty(&self) -> bool {
+        self.sections.is_empty()
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        let names = |section: &Section| -> usize {
+            section.columns.iter().map(|column| size_of::<Column>() + column.name.len()).sum()
+        };
+        let size = |section: &Section| size_of::<Section>() + names(section) + section.points.len();
+        self.sections.iter().map(size).sum()
+    }
+
+    pub(super) fn encode_into(&self, output: &mut Vec<u8>) {
+        put_counted(output, self.policy.as_bytes());
+        for section in &self.sections {
+            put_counted(output, section.measurement.as_bytes());
+            output.extend_from_slice(&section.era.to_bytes());
+            put_varint(output, section.columns.len() as u64);
+            for column in &section.columns {
+                output.push(column.kind as u8);
+                put_counted(output, column.name.as_bytes());
+            }
+            put_counted(output, &section.points);
+        }
+    }
+
+    pub(super) fn decode(bytes: &Bytes) -> Result<Points, DecodeError> {
+        let input = &mut Input(bytes);
+        let mut points = Points { policy: input.text()?.to_owned(), sections: Vec::new() };
+        while !input.0.is_empty() {
+            let (measurement, era) = (input.text()?.to_owned(), Stamp::from_bytes(input.array()?));
+            let mut columns = Vec::new();
+            for _ in 0..input.varint()? {
+                let tag = input.u8()?;
+                let kind = Kind::ALL.get(usize::from(tag));
+                let kind = *kind.ok_or(DecodeError::Unknown { what: "column", tag })?;
+                columns.push(Column { name: input.text()?.to_owned(), kind });
+            }
+            let (lines, encoded) = (Vec::new(), bytes.slice_ref(input.counted()?));
+            points.sections.push(Section { measurement, era, columns, lines, points: encoded });
+        }
+        Ok(points)
+    }
+}

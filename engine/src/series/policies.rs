@@ -1,0 +1,130 @@
+//! Retention policies. Each has three stamps that only rise: when it was last put, made the
+//! default, and dropped.
+
+use rusqlite::Connection;
+use serde::Serialize;
+
+use super::{Mutation, Result, SeriesError, Stamp};
+
+/// The policy that a database starts with. It keeps its points for ever.
+pub(crate) const FIRST_POLICY: &str = "autogen";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Policy {
+    pub name: String,
+    /// Zero is for ever.
+    pub duration_ns: u64,
+    pub is_default: bool,
+}
+
+#[derive(Clone, Default)]
+struct Register {
+    name: String,
+    duration_ns: u64,
+    put: Stamp,
+    made_default: Stamp,
+    dropped: Stamp,
+}
+
+/// What a database has heard of policies, in the order of their names.
+#[derive(Default)]
+pub(super) struct Policies(Vec<Register>);
+
+impl Policies {
+    pub fn load(sqlite: &Connection) -> Result<Policies> {
+        let mut select = sqlite.prepare_cached("SELECT * FROM _series_policies ORDER BY name")?;
+        let registers = select.query_map([], |row| {
+            let (name, duration_ns, put, made_default, dropped): (_, i64, _, _, _) =
+                row.try_into()?;
+            Ok(Register { name, duration_ns: duration_ns as u64, put, made_default, dropped })
+        })?;
+        Ok(Policies(registers.collect::<Result<_, _>>()?))
+    }
+
+    /// The policies that exist.
+    pub fn list(&self) -> Vec<Policy> {
+        let untouched = Register { name: FIRST_POLICY.to_owned(), ..Register::default() };
+        let first = self.0.iter().all(|own| own.name != FIRST_POLICY).then_some(&untouched);
+        let chosen = self.0.iter().filter(|own| own.made_default > own.dropped);
+        let default =
+            chosen.max_by_key(|own| own.made_default).map_or(FIRST_POLICY, |own| &own.name);
+        let existing = first.into_iter().chain(self.0.iter().filter(|own| own.put > own.dropped));
+        let describe = |Register { name, duration_ns, .. }: &Register| Policy {
+            name: name.clone(),
+            duration_ns: *duration_ns,
+            is_default: name == default,
+        };
+        existing.map(describe).collect()
+    }
+
+    /// The name of the policy that a write asks for, which is the default if `name` is empty.
+    pub fn resolve(&self, name: &str) -> Result<String> {
+        let is_meant =
+            |policy: &Policy| policy.name == name || (name.is_empty() && policy.is_default);
+        let missing = if name.is_empty() { "the database has no default" } else { name };
+        let policy = self.list().into_iter().find(is_meant);
+        Ok(policy.ok_or_else(|| SeriesError::UnknownPolicy(missing.to_owned()))?.name)
+    }
+
+    /// Mutations that tell another node all of this.
+    pub fn history(&self) -> Vec<(Stamp, Mutation)> {
+        let retell = |own: &Register| {
+            let (name, duration_ns) = (own.name.clone(), own.duration_ns);
+            let put = |make_default| Mutation::PutPolicy {
+                name: name.clone(),
+                duration_ns,
+                make_default,
+            };
+            let drop = Mutation::DropPolicy { name: name.clone() };
+            [(own.put, put(false)), (own.made_default, put(true)), (own.dropped, drop)]
+        };
+        self.0.iter().flat_map(retell).filter(|(stamp, _)| *stamp != Stamp::default()).collect()
+    }
+}
+
+pub(super) fn put(
+    sqlite: &Connection,
+    name: &str,
+    duration_ns: u64,
+    make_default: bool,
+    stamp: Stamp,
+) -> Result<()> {
+    let made_default = if make_default { stamp } else { Stamp::default() };
+    merge(
+        sqlite,
+        Register {
+            name: name.to_owned(),
+            duration_ns,
+            put: stamp,
+            made_default,
+            ..Register::default()
+        },
+    )
+}
+
+pub(super) fn drop(sqlite: &Connection, name: &str, stamp: Stamp) -> Result<()> {
+    merge(sqlite, Register { name: name.to_owned(), dropped: stamp, ..Register::default() })
+}
+
+fn merge(sqlite: &Connection, register: Register) -> Result<()> {
+    let upsert = "INSERT INTO _series_policies VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE \
+                  SET duration_ns = iif(?3 > put, ?2, duration_ns), put = max(put, ?3), \
+                  made_default = max(made_default, ?4), dropped = max(dropped, ?5)";
+    let Register { name, duration_ns, put, made_default, dropped } = register;
+    sqlite.prepare_cached(upsert)?.execute((
+        name,
+        duration_ns as i64,
+        put,
+        made_default,
+        dropped,
+    ))?;
+    Ok(())
+}
+
+/// Leaves the policies as if nothing had happened before the database was dropped at `stamp`.
+pub(super) fn forget_before(sqlite: &Connection, stamp: Stamp) -> Result<()> {
+    sqlite.execute("DELETE FROM _series_policies WHERE max(put, dropped) < ?1", [stamp])?;
+    let update = "UPDATE _series_policies SET made_default = ?2 WHERE made_default < ?1";
+    sqlite.execute(update, [stamp, Stamp::default()])?;
+    Ok(())
+}

@@ -1,0 +1,309 @@
+//! The rows of a measurement's table, and the stamp of each value in them.
+
+use rusqlite::types::{Value as Owned, ValueRef};
+use rusqlite::{Connection, OptionalExtension, params_from_iter};
+
+use super::points::Column;
+use super::{Result, SeriesError, Stamp};
+use crate::log::{DecodeError, Input, Value, put_counted};
+use crate::store::{bindable, loggable, quote};
+
+/// About this many values go into one `INSERT`. Starting a statement costs as much as a row does.
+const VALUES_PER_INSERT: usize = 256;
+/// The stamp of a row that SQL put there before any run: after nothing, and before every write.
+const UNSTAMPED: Stamp = Stamp { clock: 0, node: 0, run: 1 };
+
+/// A measurement's table as it is now.
+pub(super) struct Table {
+    pub name: String,
+    /// Those after `time`.
+    pub columns: Vec<Column>,
+}
+
+pub(super) struct Row {
+    pub id: i64,
+    pub time: i64,
+    /// By [`Table::columns`].
+    pub values: Vec<Owned>,
+}
+
+/// When each field of a row was written.
+#[derive(Clone, PartialEq)]
+pub(super) struct Stamps {
+    /// The first row of its run.
+    pub run_id: i64,
+    run: Stamp,
+    overwrites: Vec<(String, Stamp)>,
+}
+
+impl Stamps {
+    pub fn of(&self, field: &Column) -> Stamp {
+        let found = self.overwrites.iter().find(|(name, _)| field.is_named(name));
+        found.map_or(self.run, |&(_, stamp)| stamp)
+    }
+
+    fn set(&mut self, field: &Column, stamp: Option<Stamp>) {
+        self.overwrites.retain(|(name, _)| !field.is_named(name));
+        let differing = stamp.filter(|&stamp| stamp != self.run);
+        self.overwrites.extend(differing.map(|stamp| (field.name.clone(), stamp)));
+    }
+}
+
+/// A tag's value among a point's `values`, which go by `columns`; empty if the point lacks it.
+pub(super) fn tag_of<'a>(columns: &[Column], values: &[Value<'a>], name: &str) -> &'a [u8] {
+    match columns
+        .iter()
+        .position(|column| column.is_tag() && column.is_named(name))
+        .map(|index| values[index])
+    {
+        Some(Value::Text(text)) => text,
+        _ => b"",
+    }
+}
+
+impl Row {
+    pub fn borrowed(&self) -> Vec<Value<'_>> {
+        self.values.iter().map(|value| loggable(value.into())).collect()
+    }
+}
+
+impl Table {
+    pub fn position(&self, column: &Column) -> Option<usize> {
+        self.columns.iter().position(|own| own.is(column))
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (usize, &Column)> {
+        self.columns.iter().enumerate().filter(|(_, column)| !column.is_tag())
+    }
+
+    /// What tells points apart, after `time`. In a unique index no two NULLs would be equal.
+    pub fn key(&self) -> impl Iterator<Item = String> {
+        let tags = self.columns.iter().filter(|column| column.is_tag());
+        tags.map(|tag| format!("ifnull({}, '')", quote(&tag.name)))
+    }
+
+    fn column_list(&self) -> String {
+        self.columns
+            .iter()
+            .fold("time".to_owned(), |list, column| list + "," + &quote(&column.name))
+    }
+
+    /// A query for [`Table::read`], up to its `WHERE`.
+    pub fn select(&self) -> String {
+        format!("SELECT _rowid_,{} FROM {} WHERE", self.column_list(), quote(&self.name))
+    }
+
+    pub fn read(&self, row: &rusqlite::Row) -> rusqlite::Result<Row> {
+        let values = (2..2 + self.columns.len()).map(|index| row.get(index));
+        Ok(Row { id: row.get(0)?, time: row.get(1)?, values: values.collect::<Result<_, _>>()? })
+    }
+
+    pub fn stamps(&self, sqlite: &Connection, row_id: i64) -> Result<Stamps> {
+        let run = "SELECT row_id, stamp FROM _series_runs WHERE measurement = ?1 AND row_id <= ?2 \
+                   ORDER BY row_id DESC LIMIT 1";
+        let run = sqlite.prepare_cached(run)?.query_row((&self.name, row_id), |row| row.try_into());
+        let (run_id, run) = run.optional()?.unwrap_or((i64::MIN, UNSTAMPED));
+        let listed = "SELECT stamps FROM _series_overwrites WHERE measurement = ?1 AND row_id = ?2";
+        let listed =
+            sqlite.prepare_cached(listed)?.query_row((&self.name, row_id), |row| row.get(0));
+        let listed: Vec<u8> = listed.optional()?.unwrap_or_default();
+        let (mut input, mut overwrites) = (Input(&listed), Vec::new());
+        while !input.0.is_empty() {
+            let overwrite = (|| {
+                Ok::<_, DecodeError>((input.text()?.to_owned(), Stamp::from_bytes(input.array()?)))
+            })();
+            overwrites.push(overwrite?);
+        }
+        Ok(Stamps { run_id, run, overwrites })
+    }
+
+    fn save_stamps(&self, sqlite: &Connection, row_id: i64, stamps: &Stamps) -> Result<()> {
+        let mut listed = Vec::new();
+        for (name, stamp) in &stamps.overwrites {
+            put_counted(&mut listed, name.as_bytes());
+            listed.extend_from_slice(&stamp.to_bytes());
+        }
+        if listed.is_empty() {
+            let delete = "DELETE FROM _series_overwrites WHERE measurement = ?1 AND row_id = ?2";
+            sqlite.prepare_cached(delete)?.execute((&self.name, row_id))?;
+        } else {
+            let upsert = "INSERT INTO _series_overwrites VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET stamps = ?3";
+            sqlite.prepare_cached(upsert)?.execute((&self.name, row_id, listed))?;
+        }
+        Ok(())
+    }
+
+    /// Sets or, with `None`, empties some fields of a row. A row that has none left is deleted.
+    pub fn change<'a>(
+        &self,
+        sqlite: &Connection,
+        row: &'a Row,
+        stamps: &Stamps,
+        changes: impl Iterator<Item = (usize, Option<(Value<'a>, Stamp)>)>,
+    ) -> Result<()> {
+        let (before, mut new_stamps) = (row.borrowed(), stamps.clone());
+        let mut values = before.clone();
+        for (index, change) in changes {
+            values[index] = change.map_or(Value::Null, |(value, _)| value);
+            new_stamps.set(&self.columns[index], change.map(|(_, stamp)| stamp));
+        }
+        let table = quote(&self.name);
+        if self.fields().all(|(index, _)| values[index] == Value::Null) {
+            sqlite
+                .prepare_cached(&format!("DELETE FROM {table} WHERE _rowid_ = ?"))?
+                .execute([row.id])?;
+        } else if values != before {
+            let places: Vec<_> =
+                self.fields().map(|(_, field)| quote(&field.name) + "=?").collect();
+            let update = format!("UPDATE {table} SET {} WHERE _rowid_ = ?", places.join(","));
+            let fields = self.fields().map(|(index, _)| bindable(values[index]));
+            sqlite
+                .prepare_cached(&update)?
+                .execute(params_from_iter(fields.chain([ValueRef::Integer(row.id)])))?;
+        }
+        if new_stamps != *stamps {
+            self.save_stamps(sqlite, row.id, &new_stamps)?;
+        }
+        Ok(())
+    }
+
+    /// Forgets a run if it has no rows left.
+    pub fn tidy_run(&self, sqlite: &Connection, run_id: i64) -> Result<()> {
+        let delete = format!(
+            "DELETE FROM _series_runs WHERE measurement = ?1 AND row_id = ?2 AND NOT EXISTS (
+               SELECT 1 FROM {} WHERE _rowid_ >= ?2 AND _rowid_ < ifnull(
+                 (SELECT min(row_id) FROM _series_runs WHERE measurement = ?1 AND row_id > ?2), {}))",
+            quote(&self.name),
+            i64::MAX
+        );
+        sqlite.prepare_cached(&delete)?.execute((&self.name, run_id))?;
+        Ok(())
+    }
+}
+
+/// Merges points of one stamp into a table.
+///
+/// Nearly all points are new, so they are simply inserted, many to a statement. Only where the
+/// unique index turns one away are the stamps looked at.
+pub(super) struct Inserter<'a> {
+    sqlite: &'a Connection,
+    table: &'a Table,
+    stamp: Stamp,
+    /// The rowid that the first new row gets.
+    run_id: i64,
+    has_run: bool,
+    /// Points that wait for a full statement: each is its time and a value for each column.
+    waiting: Vec<Value<'a>>,
+    full_insert: Option<rusqlite::CachedStatement<'a>>,
+}
+
+impl<'a> Inserter<'a> {
+    pub fn new(sqlite: &'a Connection, table: &'a Table, stamp: Stamp) -> Result<Inserter<'a>> {
+        let next = format!("SELECT ifnull(max(_rowid_), 0) + 1 FROM {}", quote(&table.name));
+        let run_id = sqlite.prepare_cached(&next)?.query_row([], |row| row.get(0))?;
+        Ok(Inserter {
+            sqlite,
+            table,
+            stamp,
+            run_id,
+            has_run: false,
+            waiting: Vec::new(),
+            full_insert: None,
+        })
+    }
+
+    fn width(&self) -> usize {
+        1 + self.table.columns.len()
+    }
+
+    /// `values` go by the table's columns.
+    pub fn push(&mut self, time: i64, values: impl Iterator<Item = Value<'a>>) -> Result<()> {
+        self.waiting.push(Value::Integer(time));
+        self.waiting.extend(values);
+        if self.waiting.len() < VALUES_PER_INSERT {
+            return Ok(());
+        }
+        let mut insert = match self.full_insert.take() {
+            Some(insert) => insert,
+            None => self.prepare(self.waiting.len() / self.width())?,
+        };
+        let mut points = std::mem::take(&mut self.waiting);
+        self.merge(&mut insert, &points)?;
+        points.clear();
+        (self.waiting, self.full_insert) = (points, Some(insert));
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        let (points, mut insert) = (std::mem::take(&mut self.waiting), self.prepare(1)?);
+        points.chunks(self.width()).try_for_each(|point| self.merge(&mut insert, point))
+    }
+
+    fn prepare(&self, points: usize) -> Result<rusqlite::CachedStatement<'a>> {
+        let point = format!("(?{})", ",?".repeat(self.table.columns.len()));
+        let (table, columns) = (quote(&self.table.name), self.table.column_list());
+        let points = vec![point; points].join(",");
+        Ok(self.sqlite.prepare_cached(&format!(
+            "INSERT OR IGNORE INTO {table} ({columns}) VALUES {points}"
+        ))?)
+    }
+
+    fn merge(&mut self, insert: &mut rusqlite::Statement, points: &[Value]) -> Result<()> {
+        for (parameter, &value) in (1..).zip(points) {
+            insert.raw_bind_parameter(parameter, bindable(value))?;
+        }
+        let inserted = insert.raw_execute()?;
+        if inserted > 0 && !std::mem::replace(&mut self.has_run, true) {
+            self.start_run()?;
+        }
+        if inserted * self.width() < points.len() {
+            // It does not say which were turned away, but merging a point again does no harm.
+            points.chunks(self.width()).try_for_each(|point| self.overwrite(point))?;
+        }
+        Ok(())
+    }
+
+    fn start_run(&self) -> Result<()> {
+        // SQLite hands out again the rowids of the last rows, if SQL has deleted those.
+        let run = (&self.table.name, self.run_id);
+        for delete in [
+            "DELETE FROM _series_runs WHERE measurement = ?1 AND row_id >= ?2",
+            "DELETE FROM _series_overwrites WHERE measurement = ?1 AND row_id >= ?2",
+        ] {
+            self.sqlite.prepare_cached(delete)?.execute(run)?;
+        }
+        let insert = "INSERT INTO _series_runs VALUES (?1, ?2, ?3)";
+        self.sqlite.prepare_cached(insert)?.execute((run.0, run.1, self.stamp))?;
+        Ok(())
+    }
+
+    /// Of two lines of one write the later wins, so an equal stamp overwrites.
+    fn overwrite(&self, point: &[Value]) -> Result<()> {
+        let (Inserter { sqlite, table, stamp, .. }, values) = (self, &point[1..]);
+        let find = table.key().fold(table.select() + " time = ?", |find, part| {
+            format!("{find} AND {part} = ifnull(?, '')")
+        });
+        let tags = table.columns.iter().zip(values).filter(|(column, _)| column.is_tag());
+        let key = [&point[0]].into_iter().chain(tags.map(|(_, value)| value));
+        let key = params_from_iter(key.map(|&value| bindable(value)));
+        let Some(row) =
+            sqlite.prepare_cached(&find)?.query_row(key, |row| table.read(row)).optional()?
+        else {
+            return Err(SeriesError::Invalid(format!(
+                "a constraint or a trigger that SQL put on table {} refuses a point",
+                table.name
+            )));
+        };
+        let stamps = table.stamps(sqlite, row.id)?;
+        let winners = table.fields().filter(|&(index, field)| {
+            values[index] != Value::Null
+                && (row.values[index] == Owned::Null || *stamp >= stamps.of(field))
+        });
+        table.change(
+            sqlite,
+            &row,
+            &stamps,
+            winners.map(|(index, _)| (index, Some((values[index], *stamp)))),
+        )
+    }
+}

@@ -1,0 +1,105 @@
+//! Values of a type that their field does not have. They merge like any others, because their type
+//! may yet turn out to have come first.
+
+use std::collections::BTreeMap;
+
+use rusqlite::types::Value as Owned;
+use rusqlite::{Connection, Params};
+
+use super::books::{from_json, to_json};
+use super::points::{Column, Kind};
+use super::{Result, Stamp};
+use crate::log::Value;
+use crate::store::{bindable, loggable};
+
+pub(super) struct SetAside {
+    pub id: i64,
+    pub measurement: String,
+    pub field: Column,
+    pub time: i64,
+    /// By name in lower case.
+    tags: BTreeMap<String, String>,
+    value: Owned,
+    pub stamp: Stamp,
+}
+
+impl SetAside {
+    /// Keeps `values[field]` of a point whose values go by `columns`.
+    pub fn put(
+        sqlite: &Connection,
+        measurement: &str,
+        (time, columns, values): (i64, &[Column], &[Value]),
+        field: usize,
+        stamp: Stamp,
+    ) -> Result<()> {
+        let tag = |(column, value): (&Column, &Value)| match value {
+            Value::Text(text) if column.is_tag() => {
+                Some((column.name.to_ascii_lowercase(), String::from_utf8_lossy(text).into_owned()))
+            }
+            _ => None,
+        };
+        let tags = to_json(&columns.iter().zip(values).filter_map(tag).collect::<BTreeMap<_, _>>());
+        let upsert = "INSERT INTO _series_set_aside VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
+                      ON CONFLICT DO UPDATE SET value = ?6, stamp = ?7 WHERE stamp <= ?7";
+        let (Column { name, kind }, value) = (&columns[field], bindable(values[field]));
+        sqlite.prepare_cached(upsert)?.execute((
+            measurement,
+            name,
+            kind,
+            time,
+            tags,
+            value,
+            stamp,
+        ))?;
+        Ok(())
+    }
+
+    pub fn load(
+        sqlite: &Connection,
+        condition: &str,
+        parameters: impl Params,
+    ) -> Result<Vec<SetAside>> {
+        let select = format!("SELECT _rowid_, * FROM _series_set_aside WHERE {condition}");
+        let read = |row: &rusqlite::Row| {
+            let (id, measurement, name, kind, time, tags, value, stamp): (
+                _,
+                _,
+                _,
+                _,
+                _,
+                String,
+                _,
+                _,
+            ) = row.try_into()?;
+            let tags = from_json(&tags)?;
+            Ok(SetAside { id, measurement, field: Column { name, kind }, time, tags, value, stamp })
+        };
+        sqlite.prepare_cached(&select)?.query_and_then(parameters, read)?.collect()
+    }
+
+    pub fn remove(&self, sqlite: &Connection) -> Result<()> {
+        sqlite
+            .prepare_cached("DELETE FROM _series_set_aside WHERE _rowid_ = ?1")?
+            .execute([self.id])?;
+        Ok(())
+    }
+
+    /// The columns of the point that it would be: its tags, and then its field.
+    pub fn columns(&self) -> Vec<Column> {
+        let tags = self.tags.keys().map(|name| Column { name: name.clone(), kind: Kind::Tag });
+        tags.chain([self.field.clone()]).collect()
+    }
+
+    pub fn tag(&self, name: &str) -> Option<&[u8]> {
+        self.tags.get(&name.to_ascii_lowercase()).map(String::as_bytes)
+    }
+
+    /// What that point has in `column`.
+    pub fn value_in(&self, column: &Column) -> Value<'_> {
+        if column.is(&self.field) {
+            loggable((&self.value).into())
+        } else {
+            self.tag(&column.name).filter(|_| column.is_tag()).map_or(Value::Null, Value::Text)
+        }
+    }
+}

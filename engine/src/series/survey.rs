@@ -1,0 +1,91 @@
+//! What a view shows of a database's time series, apart from the points.
+
+use rusqlite::Connection;
+
+use super::books::State;
+use super::measurement::Measurement;
+use super::points::Column;
+use super::policies::Policies;
+use super::rows::Table;
+use super::sweep::candidates;
+use super::{Policy, Result, Selection, Stamp, claims};
+use crate::host::Timestamp;
+use crate::store::{Interrupt, Scope, View};
+
+pub(crate) struct Survey<'a> {
+    pub view: &'a View,
+    pub database: &'a str,
+}
+
+impl Survey<'_> {
+    /// A database without books gives the default.
+    pub(super) fn read<T: Default>(
+        &self,
+        read: impl FnOnce(&Connection, State) -> Result<T>,
+    ) -> Result<T> {
+        let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
+        self.view.read(Some(self.database), scope, |sqlite| {
+            // `State::load` asks the schema that the connection remembers, and this renews that.
+            sqlite.prepare_cached("SELECT 1 FROM sqlite_schema LIMIT 1")?.exists([])?;
+            State::load(sqlite)?.map_or_else(|| Ok(T::default()), |state| read(sqlite, state))
+        })
+    }
+
+    /// The latest operation that it has seen; `None` if it has seen none.
+    pub fn latest(&self) -> Result<Option<Stamp>> {
+        self.read(|_, state| Ok(Some(state.latest)))
+    }
+
+    /// Whether a removal is unfinished.
+    pub fn is_sweeping(&self) -> Result<bool> {
+        self.read(|_, state| Ok(state.sweep.is_some()))
+    }
+
+    pub fn policies(&self) -> Result<Vec<Policy>> {
+        Ok(self.read(|sqlite, _| Policies::load(sqlite))?.list())
+    }
+
+    /// Fails unless a write could name this policy. The empty name is the default.
+    pub fn check_policy(&self, name: &str) -> Result<()> {
+        self.read(|sqlite, _| Policies::load(sqlite))?.resolve(name).map(drop)
+    }
+
+    pub fn has_measurement(&self, name: &str) -> Result<bool> {
+        self.read(|sqlite, _| Ok(Measurement::load(sqlite, name)?.table().is_some()))
+    }
+
+    /// Each measurement with its tags and fields, all in the order of their names.
+    pub fn measurements(&self) -> Result<Vec<(String, Vec<Column>)>> {
+        self.read(|sqlite, _| {
+            let load = |name: String| Ok(Measurement::load(sqlite, &name)?.table());
+            let tables =
+                claims::measurements(sqlite)?.into_iter().map(load).filter_map(Result::transpose);
+            let describe = |Table { name, mut columns }| {
+                columns.sort_by_key(|column: &Column| column.name.to_ascii_lowercase());
+                (name, columns)
+            };
+            tables.map(|table| table.map(describe)).collect()
+        })
+    }
+
+    /// For each policy that has points too old for it, a selection of them.
+    pub fn expired(&self, now: Timestamp) -> Result<Vec<Selection>> {
+        self.read(|sqlite, _| {
+            let mut expired = Vec::new();
+            for policy in
+                Policies::load(sqlite)?.list().into_iter().filter(|policy| policy.duration_ns > 0)
+            {
+                let to = now.0.saturating_mul(1000).saturating_sub_unsigned(policy.duration_ns);
+                let selection = Selection { policy: Some(policy.name), to, ..Selection::default() };
+                for name in claims::measurements(sqlite)? {
+                    let Some(table) = Measurement::load(sqlite, &name)?.table() else { continue };
+                    if !candidates(sqlite, &table, &selection, None, 1)?.is_empty() {
+                        expired.push(selection);
+                        break;
+                    }
+                }
+            }
+            Ok(expired)
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! InfluxQL's statements about databases, retention policies and measurements.
+
+use super::Context;
+use super::cursor::{Cursor, Source};
+use super::lexer::Kind;
+use super::query::Query;
+use super::show::Show;
+use super::statement::Command;
+use crate::series::FIRST_POLICY;
+use crate::sql::error::{Code, Result};
+
+const DATABASES: &str = "SELECT schema_name AS name FROM information_schema.schemata \
+                         WHERE schema_name NOT IN ('information_schema', 'understudy', 'dolt_cluster')";
+
+pub(in crate::sql) struct SeriesStatement {
+    pub database: String,
+    pub action: SeriesAction,
+}
+
+pub(in crate::sql) enum SeriesAction {
+    /// It is no error if the database exists.
+    CreateDatabase(Option<PolicyClauses>),
+    CreatePolicy(PolicyClauses),
+    AlterPolicy(PolicyClauses),
+    DropPolicy(String),
+    DropMeasurement(String),
+    /// A form of [`super::Deletion`] that is not SQL.
+    Delete(Source),
+    ShowMeasurements,
+    ShowPolicies,
+}
+
+#[derive(Default)]
+pub(in crate::sql) struct PolicyClauses {
+    pub name: String,
+    /// Zero is for ever.
+    pub duration_ns: Option<u64>,
+    pub make_default: bool,
+}
+
+impl Cursor<'_> {
+    /// `None`, with nothing read, if the statement is not one of these.
+    pub(super) fn series_statement(&mut self, context: &Context) -> Result<Option<Command>> {
+        let (start, mut database) = (self.at, None);
+        let action = if self.is("DROP SERIES") || self.is("DELETE WHERE") {
+            self.rest();
+            SeriesAction::Delete(self.to_source())
+        } else if self.eat("DROP MEASUREMENT") {
+            let measurement;
+            (database, measurement) = self.qualified_name()?;
+            SeriesAction::DropMeasurement(measurement)
+        } else if let Some(verb) = self.eat_any(&[
+            "CREATE RETENTION POLICY",
+            "ALTER RETENTION POLICY",
+            "DROP RETENTION POLICY",
+        ]) {
+            let name = self.name()?;
+            self.expect("ON")?;
+            database = Some(self.name()?);
+            match verb.split(' ').next() {
+                Some("CREATE") if !self.is("DURATION") => return Err(self.expected("DURATION")),
+                Some("CREATE") => SeriesAction::CreatePolicy(self.policy_clauses(name, "DEFAULT")?),
+                Some("ALTER") => SeriesAction::AlterPolicy(self.policy_clauses(name, "DEFAULT")?),
+                _ => SeriesAction::DropPolicy(name),
+            }
+        } else if let Some(subject) =
+            self.eat_any(&["SHOW MEASUREMENTS", "SHOW RETENTION POLICIES"])
+        {
+            database = self.eat("ON").then(|| self.name()).transpose()?;
+            if subject == "SHOW MEASUREMENTS" {
+                SeriesAction::ShowMeasurements
+            } else {
+                SeriesAction::ShowPolicies
+            }
+        } else if self.is("CREATE DATABASE") && self.is_ahead(3, "WITH") {
+            self.eat("CREATE DATABASE");
+            database = Some(self.name()?);
+            self.eat("WITH");
+            let clauses = self.policy_clauses(FIRST_POLICY.to_owned(), "NAME")?;
+            SeriesAction::CreateDatabase(Some(PolicyClauses { make_default: true, ..clauses }))
+        } else if context.speaks_influx
+            && self.tokens.len() == start + 3
+            && self.eat("CREATE DATABASE")
+        {
+            database = Some(self.name()?);
+            SeriesAction::CreateDatabase(None)
+        } else if context.speaks_influx
+            && self.tokens.len() == start + 2
+            && self.eat("SHOW DATABASES")
+        {
+            let query =
+                Box::new(Query::new(Source::new(DATABASES.into(), self.quoting)?, context)?);
+            return Ok(Some(Command::Show(Show::Query { query, database: None, table: None })));
+        } else {
+            return Ok(None);
+        };
+        self.expect_end()?;
+        let database = context.database_or_current(database)?;
+        Ok(Some(Command::Series(SeriesStatement { database, action })))
+    }
+
+    /// Every node has every point and there are no shards, so two of the clauses mean nothing.
+    fn policy_clauses(&mut self, name: String, last: &'static str) -> Result<PolicyClauses> {
+        let mut clauses = PolicyClauses { name, ..PolicyClauses::default() };
+        loop {
+            match self.expect_any(&["DURATION", "REPLICATION", "SHARD DURATION", last])? {
+                "DURATION" if self.eat("INF") => clauses.duration_ns = Some(0),
+                "DURATION" => clauses.duration_ns = Some(self.duration_ns()?.unsigned_abs()),
+                "REPLICATION" => drop(self.number::<u32>()?),
+                "SHARD DURATION" => drop(self.duration_ns()?),
+                "NAME" => clauses.name = self.name()?,
+                _ => clauses.make_default = true,
+            }
+            if self.is_done() {
+                return Ok(clauses);
+            }
+        }
+    }
+
+    /// Such as `90m` or `1h30m`, which the lexer takes for a name.
+    pub(super) fn duration_ns(&mut self) -> Result<i64> {
+        if !matches!(self.kind(0), Some(Kind::Word | Kind::Exact)) {
+            return Err(self.expected("a duration, such as 12h"));
+        }
+        let text = String::from_utf8_lossy(self.typed(self.at..self.at + 1)).into_owned();
+        self.at += 1;
+        read_duration_ns(&text).ok_or_else(|| {
+            Code::Syntax.error(format!(
+                "{text} is not a duration of at most 292 years in ns, u, ms, s, m, h, d or w"
+            ))
+        })
+    }
+}
+
+fn read_duration_ns(mut text: &str) -> Option<i64> {
+    let mut sum = 0i64;
+    while !text.is_empty() && text != "0" {
+        let (digits, rest) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit())?);
+        let unit;
+        (unit, text) =
+            rest.split_at(rest.find(|letter: char| letter.is_ascii_digit()).unwrap_or(rest.len()));
+        let unit_ns = match unit {
+            "d" => 86_400_000_000_000,
+            "w" => 7 * 86_400_000_000_000,
+            _ => unit.parse::<crate::series::line_protocol::Precision>().ok()?.nanoseconds,
+        };
+        sum = sum.checked_add(digits.parse::<i64>().ok()?.checked_mul(unit_ns)?)?;
+    }
+    Some(sum)
+}

@@ -1,0 +1,246 @@
+//! A mesh of real processes.
+
+use std::fs;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use serde_json::json;
+
+use crate::assert_contains;
+use crate::harness::influx::{Client, Influx, mesh_config};
+use crate::harness::{Server, eventually, free_port};
+
+const BRISK: &str = "  heartbeat_interval_ms: 100\n  heartbeat_miss_threshold: 30\n";
+const TINY_LOG: &str = "storage: {segment_bytes: 4096, log_max_bytes: 16384}\n";
+const LINES: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
+const CONTENTS: &str = "SELECT time, host, value FROM metrics.cpu ORDER BY time, host";
+
+type Row = (i64, String, i64);
+
+fn with_metrics<const N: usize>(extra: &str) -> [Influx; N] {
+    let nodes = Influx::mesh(&format!("{BRISK}{extra}"));
+    nodes[0].order("CREATE DATABASE metrics");
+    nodes
+        .iter()
+        .for_each(|node| node.await_rows("SHOW DATABASES LIKE 'metrics'", &["metrics".to_owned()]));
+    nodes
+}
+
+/// Writes points one at a time, and returns the rows that they make.
+fn fill(node: &Influx, times: std::ops::Range<i64>) -> Vec<Row> {
+    let write = |time| {
+        node.post(&format!("cpu,host=a value={time}i {time}")).expect(204, "");
+        (time, "a".to_owned(), time)
+    };
+    times.map(write).collect()
+}
+
+fn manifest(node: &Influx) -> serde_json::Value {
+    node.send("GET /internal/sync/manifest", &[], "").json()
+}
+
+#[test]
+fn three_nodes_take_writes_through_a_kill_and_end_equal() {
+    let mut nodes = with_metrics::<3>("  replication: {mode: sync_quorum, min_acks: 1}\n");
+    let (is_over, counts) = (AtomicBool::new(false), [0; 3].map(AtomicUsize::new));
+    // Each has points of its own, and all fight over those of the host `shared`.
+    let write = |index: usize, port: u16| {
+        let mut acknowledged = Vec::<Row>::new();
+        for time in (0..).take_while(|_| !is_over.load(Ordering::Relaxed)) {
+            let lines = format!(
+                "cpu,host=n{index} value={time}i {time}\ncpu,host=shared value={index}i {}",
+                time % 7
+            );
+            match Client::connect(port)
+                .and_then(|mut client| client.send("POST /write?db=metrics", &[], lines.as_bytes()))
+            {
+                Ok(reply) if reply.status == 204 => {
+                    acknowledged.push((time, format!("n{index}"), time));
+                    counts[index].fetch_add(1, Ordering::Relaxed);
+                }
+                _ => std::thread::sleep(std::time::Duration::from_millis(10)),
+            }
+        }
+        acknowledged
+    };
+    let await_writes = |index: usize| {
+        let goal = counts[index].load(Ordering::Relaxed) + 20;
+        eventually("a node takes writes", || {
+            (counts[index].load(Ordering::Relaxed) >= goal).then_some(())
+        });
+    };
+    let ports = [0, 1, 2].map(|index| nodes[index].http_port);
+    let acknowledged = std::thread::scope(|scope| {
+        let writers = [0, 1, 2].map(|index| scope.spawn(move || write(index, ports[index])));
+        let story = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            await_writes(2);
+            nodes[2].kill();
+            [0, 1].into_iter().for_each(await_writes);
+            nodes[2].restart();
+            await_writes(2);
+        }));
+        is_over.store(true, Ordering::Relaxed);
+        story.unwrap();
+        writers.map(|writer| writer.join().unwrap()).concat()
+    });
+
+    let contents = eventually("the nodes are equal", || {
+        let [a, b, c] = nodes.each_ref().map(|node| node.try_query::<Row>(CONTENTS).unwrap());
+        (a == b && b == c).then_some(a)
+    });
+    assert_eq!(acknowledged.iter().find(|row| contents.binary_search(row).is_err()), None);
+    assert!(nodes[0].stop().success());
+}
+
+#[test]
+fn a_quorum_that_times_out_says_so_and_the_write_is_still_delivered() {
+    let [a, b] =
+        with_metrics("  replication: {mode: sync_quorum, min_acks: 1, ack_timeout_ms: 1500}\n");
+    assert_eq!(a.post("cpu,host=a value=1i 1").header("x-understudy-acks"), Some("1"));
+    b.signal("STOP");
+    let reply = a.post("cpu,host=a value=2i 1");
+    b.signal("CONT");
+    reply.expect(504, "only 0 of the 1 required peers");
+    assert_eq!(reply.header("x-understudy-acks"), Some("0"));
+    b.await_rows(CONTENTS, &[(1, "a".to_owned(), 2)]);
+}
+
+#[test]
+fn hints_outlive_the_log_and_a_restart_and_a_spoilt_one_is_made_up_for() {
+    let [mut a, mut b] = with_metrics(TINY_LOG);
+    b.kill();
+    let (hints, mut rows) =
+        (a.data_dir().join(format!("hints/127.0.0.1_{}", b.http_port)), Vec::new());
+    for time in 0..30 {
+        let before = manifest(&a)["peers"][0]["hint_bytes"].as_u64();
+        rows.extend(fill(&a, time..time + 1));
+        if time % 5 == 0 || time == 29 {
+            eventually("a hint is kept", || {
+                (manifest(&a)["peers"][0]["hint_bytes"].as_u64() > before).then_some(())
+            });
+        }
+    }
+    a.kill();
+    let file = fs::read_dir(&hints).unwrap().map(|entry| entry.unwrap().path()).max().unwrap();
+    let mut bytes = fs::read(&file).unwrap();
+    assert!(bytes.starts_with(b"CFh1"));
+    bytes[..4].copy_from_slice(b"JSON");
+    fs::write(&file, bytes).unwrap();
+
+    a.restart();
+    b.restart();
+    b.await_rows(CONTENTS, &rows);
+    eventually("the hints are deleted", || {
+        fs::read_dir(&hints).unwrap().next().is_none().then_some(())
+    });
+    assert_contains(
+        &a.send("GET /metrics", &[], "").body,
+        "understudy_mesh_hints_discarded_total 1\n",
+    );
+}
+
+#[test]
+fn a_new_node_gets_what_has_left_the_log_and_an_old_one_drains_and_leaves() {
+    let [a, b] = with_metrics(TINY_LOG);
+    a.run("CREATE USER agent IDENTIFIED BY 'secret'");
+    let mut rows = fill(&a, 0..60);
+    assert!(manifest(&a)["log_start"].as_u64() > Some(0));
+    let http_port = free_port();
+    let c = Influx {
+        server: Server::start(&mesh_config(3, http_port, &[a.http_port], BRISK)),
+        http_port,
+    };
+    c.await_rows(CONTENTS, &rows);
+    c.send("GET /query?u=agent&p=secret&q=SELECT+1", &[], "").expect(200, "[[1]]");
+
+    rows.extend(fill(&a, 60..70));
+    a.run("CALL remove_mesh_node(1)");
+    a.post("cpu value=1i").expect(503, "removed");
+    drop(a);
+    rows.extend(fill(&c, 70..71));
+    b.await_rows(CONTENTS, &rows);
+    for (node, other) in [(&b, 3), (&c, 2)] {
+        node.await_rows(
+            "SELECT node_id, state FROM understudy.mesh_status",
+            &[(other, "active".to_owned())],
+        );
+    }
+}
+
+#[test]
+fn a_single_server_brings_its_points_into_a_mesh() {
+    let mut a = Influx::single();
+    a.order("CREATE DATABASE metrics");
+    let rows = fill(&a, 0..3);
+    assert!(a.stop().success());
+    let ports = [a.http_port, free_port()];
+    a.configure(&mesh_config(1, ports[0], &ports, BRISK));
+    a.restart();
+    Server::start(&mesh_config(2, ports[1], &ports, BRISK)).await_rows(CONTENTS, &rows);
+}
+
+#[test]
+fn sql_that_cannot_be_merged_is_refused_and_the_rest_replicates() {
+    let [a, b] = with_metrics("");
+    let rows = fill(&a, 0..3);
+    for sql in [
+        "INSERT INTO metrics.cpu (time) VALUES (1)",
+        "UPDATE metrics.cpu SET value = 0",
+        "CREATE TABLE metrics.t (id INT)",
+        "DROP TABLE metrics.cpu",
+    ] {
+        assert_contains(&a.refusal(sql), "POST /write");
+    }
+    assert_contains(&a.refusal("DELETE FROM metrics.cpu WHERE value = 1"), "tags and time only");
+    assert_contains(&a.refusal("DELETE FROM metrics.cpu LIMIT 1"), "by time and tags");
+    assert_contains(&a.refusal("BEGIN; DELETE FROM metrics.cpu"), "cannot be rolled back");
+    a.run("DELETE FROM metrics.cpu WHERE host = 'a' AND time BETWEEN 0 AND 1");
+    b.await_rows(CONTENTS, &rows[2..]);
+    b.run("DROP DATABASE metrics");
+    a.await_rows::<String>("SHOW DATABASES LIKE 'metrics'", &[]);
+}
+
+#[test]
+fn replicate_serves_both_styles_and_sync_shows_what_it_took() {
+    let [a, b] = with_metrics("");
+    let page = [
+        LINES,
+        "X-Hyperbytedb-DB: metrics",
+        "X-Hyperbytedb-RP: autogen",
+        "X-Hyperbytedb-Precision: u",
+    ];
+    let (route, sync) = ("POST /internal/replicate", "X-Hyperbytedb-Sync: true");
+    a.send(route, &page, "cpu,host=a value=1i 1").expect(204, "");
+    let acknowledged = a.send(route, &[&page[..], &[sync]].concat(), "cpu,host=a value=2i 1");
+    let position = acknowledged.json()["ack_seq"].as_u64().unwrap();
+    acknowledged.expect(200, &format!(r#"{{"ok":true,"ack_seq":{position}}}"#));
+    b.await_rows(CONTENTS, &[(1000, "a".to_owned(), 2)]);
+    a.send(route, &page[1..], "").expect(415, "Content-Type");
+    a.send(route, &page[..1], "").expect(400, "X-Hyperbytedb-DB");
+    a.send(route, &[LINES, "X-Hyperbytedb-DB: missing"], "cpu value=1i").expect(404, "missing");
+
+    let entry = &a.send(&format!("GET /internal/sync/wal?after={}", position - 1), &[], "").json()
+        ["entries"][0];
+    assert_eq!(
+        (&entry["lines"], &entry["origin"]),
+        (&json!("cpu,host=a value=2i 1000\n"), &manifest(&a)["origin"])
+    );
+    b.send("GET /internal/sync/metadata", &[], "")
+        .expect(200, r#"{"kind":"integer","name":"value"}"#);
+    let mutation = json!({ "database": "metrics", "mutation": { "type": "delete", "measurement": "cpu", "to": 1000 } });
+    b.send("POST /internal/replicate-mutation", &[sync], mutation.to_string())
+        .expect(200, "ack_seq");
+    a.await_rows::<Row>(CONTENTS, &[]);
+    b.send("POST /internal/replicate-mutation", &[], "{}").expect(400, "not a mutation");
+}
+
+#[test]
+fn with_a_secret_the_internal_routes_ask_for_it() {
+    let secret = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&secret, "open sesame\n").unwrap();
+    let [a] = Influx::mesh(&format!("  secret_file: {}\n", secret.path().display()));
+    let route = "GET /internal/sync/manifest";
+    a.send(route, &[], "").expect(401, "cluster secret");
+    a.send("POST /internal/replicate", &[LINES, "Authorization: Bearer open"], "")
+        .expect(401, "cluster secret");
+    a.send(route, &["Authorization: Bearer open sesame"], "").expect(200, "\"node_id\":1");
+}

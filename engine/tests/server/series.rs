@@ -1,0 +1,170 @@
+//! `/write`, `/query` and `/ping` on a server that is in no mesh.
+
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use serde_json::json;
+
+use crate::harness::influx::Influx;
+use crate::harness::{Server, free_port, member_configs};
+
+fn with_metrics() -> Influx {
+    let server = Influx::single();
+    server.order("CREATE DATABASE \"metrics\"; CREATE DATABASE metrics");
+    server
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[test]
+fn all_five_types_reach_sql_and_query_and_outlive_a_crash() {
+    let mut server = with_metrics();
+    let line =
+        r#"cpu,host=a\ b f=1.5,i=-2i,u=18446744073709551615u,s="it's \"so\"",b=t 1700000000"#;
+    server
+        .send(
+            "POST /write?db=metrics&precision=s",
+            &["Content-Encoding: gzip"],
+            gzip(line.as_bytes()),
+        )
+        .expect(204, "");
+    server.kill();
+    server.restart();
+
+    let row = (
+        1_700_000_000_000_000_000i64,
+        "a b".to_owned(),
+        1.5,
+        -2,
+        u64::MAX,
+        "it's \"so\"".to_owned(),
+        true,
+    );
+    server.await_rows("SELECT time, host, f, i, u, s, b FROM metrics.cpu", &[row]);
+    let values = json!([["2023-11-14T22:13:20Z", "a b", true, 1.5, -2, "it's \"so\"", u64::MAX]]);
+    let series = json!([{ "name": "cpu", "columns": ["time", "host", "b", "f", "i", "s", "u"], "values": values }]);
+    assert_eq!(
+        server.ask("SELECT * FROM \"cpu\"; SELECT f FROM cpu WHERE i > 0").json(),
+        json!({ "results": [{ "statement_id": 0, "series": series }, { "statement_id": 1 }] })
+    );
+    server
+        .send("GET /query?q=SELECT+time+FROM+metrics.cpu&epoch=ms", &[], "")
+        .expect(200, "[[1700000000000]]");
+    server.ask("SHOW DATABASES").expect(200, r#""columns":["name"],"values":[["metrics"]]"#);
+    server.ask("SELECT * FROM missing").expect(200, "\"error\":\"Table");
+    server.ask("SELEC 1").expect(400, "error parsing query");
+    let ping = server.send("GET /ping", &[], "");
+    assert!(ping.status == 204 && ping.header("x-influxdb-version").is_some(), "{ping:?}");
+}
+
+#[test]
+fn a_refused_write_names_its_cause_and_writes_nothing() {
+    let server = with_metrics();
+    server.post("cpu value=1 1").expect(204, "");
+    server.run("CREATE TABLE metrics.plain (id INT)");
+    server
+        .post("fresh value=1 2\ncpu value=2 2\ncpu value 3")
+        .expect(400, "line 3: unable to parse 'cpu value 3'");
+    server.post("fresh value=1 2\ncpu value=2i 2").expect(400, "line 2: field type conflict");
+    server.post("fresh value=1 2\nplain id=1i").expect(400, "made by SQL");
+    for (line, status, phrase) in [
+        ("POST /write?db=metrics&precision=d", 400, "invalid precision"),
+        ("POST /write", 400, "database is required"),
+        ("POST /write?db=missing", 404, "database not found"),
+        ("POST /write?db=metrics&rp=missing", 404, "retention policy not found"),
+        ("PUT /write?db=metrics", 405, "POST"),
+    ] {
+        server.send(line, &[], "fresh value=1").expect(status, phrase);
+    }
+    let (huge, zipped) = (vec![b' '; 25_000_001], ["Content-Encoding: gzip"]);
+    server.send("POST /write?db=metrics", &[], &huge).expect(413, "25000000 bytes");
+    let bomb = gzip(&huge[..1_000_001]).repeat(25);
+    server.send("POST /write?db=metrics", &zipped, bomb).expect(413, "25000000 bytes");
+    server.send("POST /write?db=metrics", &zipped, "fresh value=1").expect(400, "not valid gzip");
+
+    server.ask("SHOW MEASUREMENTS").expect(200, r#""values":[["cpu"]]"#);
+    server.await_rows("SELECT time, value FROM metrics.cpu", &[(1, 1.0)]);
+}
+
+#[test]
+fn names_stay_text() {
+    let server = with_metrics();
+    server.post(r#"a"b`c';--,t"*/=x f`'=1 1"#).expect(204, "");
+    server.post(r#"a"b`c';--,u?=y f`'=2,g/*=t 1"#).expect(204, "");
+    server.await_rows("SELECT `f``'` FROM metrics.`a\"b``c';--` ORDER BY 1", &[1.0, 2.0]);
+}
+
+#[test]
+fn deletes_drops_and_retention_remove_points() {
+    let server = with_metrics();
+    let times = "SELECT time FROM metrics.cpu ORDER BY time";
+    server
+        .post("cpu,host=a v=1 1\ncpu,host=b v=1 2\ncpu,host=a v=1 3\ncpu v=1 1000000000\nmem v=1 1")
+        .expect(204, "");
+    server.ask("DELETE FROM cpu WHERE v = 1").expect(200, "is a field");
+    server.order("DELETE FROM cpu WHERE (host = 'a' OR host IN ('c')) AND time < 3");
+    server.order("DELETE WHERE time >= '1970-01-01T00:00:01Z' AND time < now() - 1h30m");
+    server.await_rows(times, &[2, 3]);
+    server.order("DROP MEASUREMENT mem");
+    server.post("mem v=\"another type\" 1").expect(204, "");
+    server.run("DROP TABLE metrics.mem");
+    server.post("mem v=t 1").expect(204, "");
+
+    server.order("CREATE RETENTION POLICY hour ON metrics DURATION 1h REPLICATION 1 DEFAULT");
+    server.ask("SHOW RETENTION POLICIES").expect(200, r#"["hour","1h0m0s","0s",1,true]"#);
+    server.post("cpu v=1 4\ncpu v=1 9000000000000000000").expect(204, "");
+    server.await_rows(times, &[2, 3, 9_000_000_000_000_000_000i64]);
+    server.order("DROP RETENTION POLICY hour ON metrics");
+    server.await_rows(times, &[2, 3]);
+}
+
+#[test]
+fn accounts_guard_write_and_query() {
+    let server = with_metrics();
+    server
+        .send("POST /write?db=metrics", &["Origin: http://localhost"], "cpu v=1")
+        .expect(403, "web page");
+    server.run("CREATE USER agent IDENTIFIED BY 'secret'; GRANT SELECT ON metrics.* TO agent");
+    server
+        .send("POST /write?db=metrics&u=agent&p=wrong", &[], "cpu v=1")
+        .expect(401, "Access denied");
+    server.send("POST /write?db=metrics&u=agent&p=secret", &[], "cpu v=1").expect(403, "INSERT");
+    server
+        .send("GET /query?db=metrics&u=agent&p=secret&q=DROP+MEASUREMENT+cpu", &[], "")
+        .expect(403, "DROP");
+    server.run("GRANT INSERT ON metrics.* TO agent");
+    server
+        .send("POST /write?db=metrics", &["Authorization: Basic YWdlbnQ6c2VjcmV0"], "cpu v=1")
+        .expect(204, "");
+}
+
+#[test]
+fn a_primary_takes_points_under_its_policy_and_its_standby_goes_on_from_them() {
+    let [mut primary, standby] = member_configs::<2>(crate::QUORUM).map(|config| {
+        let http_port =
+            config.split("port: ").nth(1).unwrap().lines().next().unwrap().parse().unwrap();
+        Influx { server: Server::start(&config), http_port }
+    });
+    primary.order("CREATE DATABASE metrics");
+    primary.post("cpu a=1,b=1 5").expect(204, "");
+    standby.post("cpu a=9 5").expect(503, "standby");
+    primary.kill();
+    standby.assume("primary", 2);
+    standby.run("SET GLOBAL cluster_ack_timeout_ms = 50");
+    standby.post("cpu b=2 5").expect(504, "outcome is unknown");
+    standby.await_rows("SELECT a, b FROM metrics.cpu", &[(1.0, 2.0)]);
+}
+
+#[test]
+fn a_server_that_is_in_no_mesh_has_no_internal_routes() {
+    let http_port = free_port();
+    let config = format!("http: {{port: {http_port}}}\nbehavior: {{read_only: true}}");
+    let server = Influx { server: Server::start(&config), http_port };
+    server.send("GET /internal/sync/manifest", &[], "").expect(409, "not in a mesh");
+    server.post("cpu v=1").expect(503, "read_only");
+}
