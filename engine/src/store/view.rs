@@ -120,6 +120,12 @@ impl View {
         &self.0.catalog
     }
 
+    /// Makes the next [`View::read`] of `main` use a new connection. FTS5 refreshes what it has cached
+    /// before a query but not before an integrity check, where a stale cache would pass for damage.
+    pub fn forget_readers(&self, main: &str) {
+        self.0.catalog.get(main).inspect(|database| database.idle_readers.lock().clear());
+    }
+
     /// Runs `work` on a read-only connection to `main`, or to an empty database.
     pub fn read<T, E: From<StoreError>>(
         &self,

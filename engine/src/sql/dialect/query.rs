@@ -45,8 +45,17 @@ pub(in crate::sql) struct Survey {
     pub locks: bool,
     /// It reads the current database without naming a table, as a pragma does.
     pub inspects: Option<String>,
+    /// It runs `integrity_check` or `quick_check`, as a pragma or as a table.
+    pub checks_integrity: bool,
     /// The user variables of `SELECT ... INTO`.
     pub into: Vec<String>,
+}
+
+impl Survey {
+    pub(super) fn note_pragma(&mut self, name: &str) {
+        let name = name.to_ascii_lowercase();
+        self.checks_integrity |= name.ends_with("integrity_check") || name.ends_with("quick_check");
+    }
 }
 
 pub(in crate::sql) struct Query {

@@ -302,6 +302,7 @@ impl Translator<'_> {
         let name = self.cursor.name()?;
         // It may be a pragma, or a full-text table.
         self.survey.inspects.clone_from(&self.context.database);
+        self.survey.note_pragma(&name);
         let arguments = if self.cursor.eat("( )") {
             Vec::new()
         } else {

@@ -117,6 +117,7 @@ impl<'a> Translator<'a> {
         let (database, name) = self.cursor.qualified_name()?;
         self.survey.inspects =
             database.filter(|name| name != "main").or(self.context.database.clone());
+        self.survey.note_pragma(&name);
         let rest = self.cursor.rest();
         Ok(format!("PRAGMA {} {}", quote_name(&name), self.cursor.verbatim(rest)))
     }

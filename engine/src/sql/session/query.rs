@@ -88,6 +88,7 @@ impl Session {
         let Some(database) = to_lock.or(first.filter(|_| survey.locks)) else {
             let view = self.view(first.is_some() || survey.reads_variables).await;
             let attached = others(query, first);
+            first.filter(|_| survey.checks_integrity).inspect(|name| view.forget_readers(name));
             let ran = view.read(first, self.scope(&attached), |connection| {
                 self.run_plan(&Catalog::new(connection, first, &attached), query, parameters)
             })?;
