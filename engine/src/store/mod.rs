@@ -22,6 +22,7 @@ mod manifest;
 mod pages;
 mod partitions;
 mod replay;
+mod salvage;
 mod set_aside;
 mod snapshot;
 mod sqlite;

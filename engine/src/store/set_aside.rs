@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{Store, StoreError};
 use crate::host::Timestamp;
 use crate::log::{
-    Body, Change, DecodeError, Epoch, Position, Record, Row, SegmentReader, StateFile, Value,
+    Body, Change, DecodeError, Epoch, Position, Record, SegmentReader, StateFile, Value,
 };
 
 #[derive(Clone, Debug)]
@@ -49,7 +49,8 @@ impl Store {
         Ok(losers.into_iter().map(describe).collect())
     }
 
-    /// Visits the changes after the fork, as far back as the history's log goes.
+    /// Visits the changes after the fork. If the history's log does not go back that far, all rows
+    /// of its databases follow.
     pub async fn read_set_aside(
         &self,
         id: u64,
@@ -62,17 +63,20 @@ impl Store {
         let (host, log) = (self.context.host.clone(), self.directory.layout(id).log());
         let open = move || SegmentReader::from_oldest(&host, &log, history.fork);
         let mut reader = self.context.host.blocking(open).await?;
+        let mut reaches_fork = false;
         loop {
             let records = reader.read(history.end).await?;
             for record in &records {
+                reaches_fork |= record.position == history.fork.next();
                 if describe(record, &mut visit)?.is_break() {
                     return Ok(());
                 }
             }
             if records.is_empty() {
-                return Ok(());
+                break;
             }
         }
+        if reaches_fork { Ok(()) } else { self.read_rows(&history, &mut visit).await }
     }
 
     /// Deletes a set-aside history for good. False if there is none with that id.
@@ -127,13 +131,17 @@ pub(crate) fn describe(
     for change in changes.iter() {
         let flow = match change? {
             Change::Insert { table, after } => {
-                emit(database, Some(table), "insert", None, Some(to_json(after)?))
+                emit(database, Some(table), "insert", None, Some(to_json(after.values())?))
             }
-            Change::Update { table, before, after } => {
-                emit(database, Some(table), "update", Some(to_json(before)?), Some(to_json(after)?))
-            }
+            Change::Update { table, before, after } => emit(
+                database,
+                Some(table),
+                "update",
+                Some(to_json(before.values())?),
+                Some(to_json(after.values())?),
+            ),
             Change::Delete { table, before } => {
-                emit(database, Some(table), "delete", Some(to_json(before)?), None)
+                emit(database, Some(table), "delete", Some(to_json(before.values())?), None)
             }
             Change::Schema { sql } => emit(database, None, "schema", None, Some(sql.to_owned())),
             Change::ClearCounters | Change::Counter { .. } => continue,
@@ -146,7 +154,7 @@ pub(crate) fn describe(
 }
 
 /// What JSON has no notation for becomes an object that says what it is.
-fn to_json(row: Row) -> Result<String, DecodeError> {
+pub(super) fn to_json<'a, E>(row: impl Iterator<Item = Result<Value<'a>, E>>) -> Result<String, E> {
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     let convert = |value| match value {
         Value::Null | Value::Absent => json!(null),
@@ -159,6 +167,6 @@ fn to_json(row: Row) -> Result<String, DecodeError> {
         Value::Blob(blob) => json!({ "hex": hex(blob) }),
     };
     let values: serde_json::Value =
-        row.values().map(|value| value.map(convert)).collect::<Result<_, _>>()?;
+        row.map(|value| value.map(convert)).collect::<Result<_, _>>()?;
     Ok(values.to_string())
 }

@@ -1,0 +1,74 @@
+//! The rows in a set-aside history's database files.
+//!
+//! Its log may not reach back to the fork: the cap may have cut it, or the node may have got the
+//! losing records as a snapshot. What they wrote is then only in the files.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use super::changes::loggable;
+use super::manifest::{Layout, Manifest};
+use super::pages::Pages;
+use super::set_aside::{ChangeRow, SetAside, to_json};
+use super::sqlite::{Lens, Rights, quote};
+use super::{Context, Store, StoreError};
+use crate::log::{FileError, Position, StateFile};
+
+const TABLES: &str = "SELECT name FROM pragma_table_list \
+    WHERE schema = 'main' AND type IN ('table', 'virtual') AND name != 'sqlite_schema' ORDER BY name";
+
+impl Store {
+    /// Visits every row of every table, as of the history's end.
+    pub(super) async fn read_rows(
+        &self,
+        history: &SetAside,
+        visit: &mut impl FnMut(ChangeRow) -> ControlFlow<()>,
+    ) -> Result<(), StoreError> {
+        let (context, layout) = (self.context.clone(), self.directory.layout(history.id));
+        let (position, databases) =
+            self.context.host.blocking(move || open_databases(&context, &layout)).await?;
+        for (database, pages) in databases {
+            let connection = self.context.connector.open(Some(&Lens::fixed(pages, position)))?;
+            let sqlite = connection.enter(Rights::Store, None);
+            let mut tables = sqlite.prepare(TABLES)?;
+            for table in tables.query_map([], |row| row.get::<_, String>(0))? {
+                let table = table?;
+                let mut select = sqlite.prepare(&format!("SELECT * FROM {}", quote(&table)))?;
+                let (columns, mut rows) = (select.column_count(), select.raw_query());
+                while let Some(row) = rows.next()? {
+                    let values = (0..columns).map(|column| row.get_ref(column).map(loggable));
+                    let change = ChangeRow {
+                        position,
+                        epoch: None,
+                        time: history.time,
+                        database: Some(database.clone()),
+                        table: Some(table.clone()),
+                        operation: "row",
+                        before: None,
+                        after: Some(to_json(values)?),
+                    };
+                    if visit(change).is_break() {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+type Databases = Vec<(String, Arc<Pages>)>;
+
+/// Opens the files for reading only. Blocks.
+fn open_databases(context: &Context, layout: &Layout) -> Result<(Position, Databases), FileError> {
+    let (disk, root) = (&*context.host.disk, layout.root());
+    let manifest = Manifest::load(disk, root)?;
+    let manifest = manifest.ok_or_else(|| FileError::damaged(root, "it has no manifest"))?;
+    let mut databases = Vec::new();
+    for file in &manifest.databases {
+        let (path, pool) = (layout.database(&file.name, file.id), context.pool.clone());
+        let pages = Pages::open(disk, file.id, path, pool, (file.written, file.pages))?;
+        databases.push((file.name.clone(), Arc::new(pages)));
+    }
+    Ok((manifest.position(), databases))
+}
