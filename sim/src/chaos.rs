@@ -183,10 +183,10 @@ pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {
     let writers = draws.int_in_range(1..=5)?;
     Ok(Workload {
         writers,
-        readers: draws.int_in_range(1..=2)?,
-        databases: NonZeroUsize::MIN.saturating_add(*draws.choose(&[0, 0, 0, 1, 2])?),
-        rest: Span::millis(200 + writers as u64 * draws.int_in_range(100..=200)?),
+        readers: *draws.choose(&[1, 1, 2])?,
+        databases: NonZeroUsize::MIN.saturating_add(*draws.choose(&[0, 0, 0, 0, 0, 1, 1, 2])?),
+        rest: Span::millis(250 + writers as u64 * draws.int_in_range(100..=200)?),
         row_bytes: *draws.choose(&[20, 200, 200, 2000, 20_000])?,
-        hard_sql: draws.ratio(2, 3)?,
+        hard_sql: draws.arbitrary()?,
     })
 }

@@ -12,6 +12,7 @@ use crate::world::{Service, World};
 /// Long passwords, protocol 4.1, transactions, secure connection and authentication plugins.
 const CAPABILITIES: u32 = 0x1 | 0x200 | 0x2000 | 0x8000 | 0x8_0000;
 const UTF8MB4: u8 = 45;
+const IN_TRANSACTION: u64 = 1;
 const COM_QUERY: u8 = 3;
 const FULL_PACKET_BYTES: usize = 0xff_ffff;
 
@@ -35,6 +36,8 @@ pub(crate) struct Session<'a> {
     stream: BufReader<Connection>,
     patience: Duration,
     sequence: u8,
+    /// The server's flags in its last success with no rows.
+    status: u64,
 }
 
 impl<'a> Session<'a> {
@@ -46,7 +49,7 @@ impl<'a> Session<'a> {
     ) -> Result<Session<'a>, Failure> {
         in_time(world, patience, async {
             let stream = BufReader::new(world.connect(node, Service::Mysql).await?);
-            let mut session = Session { world, stream, patience, sequence: 0 };
+            let mut session = Session { world, stream, patience, sequence: 0, status: 0 };
             session.log_in().await?;
             Ok(session)
         })
@@ -56,6 +59,10 @@ impl<'a> Session<'a> {
     pub async fn query(&mut self, sql: &str) -> Result<Reply, Failure> {
         self.world.trace(sql.as_bytes());
         in_time(self.world, self.patience, self.exchange(sql)).await
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        self.status & IN_TRANSACTION != 0
     }
 
     async fn log_in(&mut self) -> Result<(), Failure> {
@@ -84,7 +91,7 @@ impl<'a> Session<'a> {
         if columns == u64::from(OK) {
             let _affected_rows = fields.number()?;
             reply.last_insert_id = fields.number()?;
-            let _status = fields.fixed(2)?;
+            self.status = fields.fixed(2)?;
             reply.warnings = fields.fixed(2)? as u16;
             return Ok(reply);
         }

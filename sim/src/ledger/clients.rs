@@ -7,8 +7,7 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::sql::{self, Statement};
-use super::{Complaint, Fate, History, Read, Write, WriteId};
+use super::{Complaint, Fate, History, Read, Write, WriteId, sql};
 use crate::client::{Failure, Reply, Session};
 use crate::dice::Dice;
 use crate::stage::{Cue, Stage};
@@ -17,6 +16,7 @@ use crate::story::NodeId;
 pub(super) const UNKNOWN_DATABASE: u16 = 1049;
 pub(super) const UNKNOWN_TABLE: u16 = 1146;
 pub(super) const OUTCOME_UNKNOWN: u16 = 1180;
+pub(super) const READ_ONLY: u16 = 1290;
 const DUPLICATE_KEY: u16 = 1062;
 
 /// Longer than the default acknowledgement timeout, so that writers get to see its error.
@@ -81,8 +81,8 @@ impl Client<'_> {
             let node = nodes[place % nodes.len()];
             let hard_sql = self.ledger.stage.scenario.workload.hard_sql;
             let result = match self.dice.below(100) {
-                0..4 if hard_sql => self.change_schema(node, database).await,
-                0..35 => self.write(node, database, true).await.map(drop),
+                0..2 if hard_sql => self.change_schema(node, database).await,
+                0..30 => self.write(node, database, true).await.map(drop),
                 _ => self.append(node, database).await.map(drop),
             };
             failures = if result.is_ok() { 0 } else { failures + 1 };
@@ -114,8 +114,8 @@ impl Client<'_> {
         }
     }
 
-    /// Runs a statement, connecting first if need be. Any failure ends the connection, and with it
-    /// any transaction, except the duplicate key that some statements are meant to meet.
+    /// Runs a statement, connecting first if need be. A failure within a transaction ends both the
+    /// transaction and the connection, unless it is the duplicate key that some are meant to meet.
     pub async fn query(&mut self, node: NodeId, sql: &str) -> Result<Reply, Failure> {
         let world = self.ledger.stage.world;
         let (mut session, database) = match self.sessions[node.0].take() {
@@ -123,16 +123,19 @@ impl Client<'_> {
             None => (Session::open(world, node, self.patience).await?, None),
         };
         let result = session.query(sql).await;
-        if let Err(Failure::Server { code, message }) = result.clone()
-            && code != DUPLICATE_KEY
-        {
-            let complaint =
-                Complaint { node, time: world.now(), sql: sql.to_owned(), code, message };
-            self.ledger.history.borrow_mut().complaints.push(complaint);
-        } else if !matches!(result, Err(Failure::Lost(_))) {
-            let database = database.filter(|_| !sql.starts_with("USE "));
-            self.sessions[node.0] = Some((session, database));
-        }
+        let is_usable = match &result {
+            Ok(_) => true,
+            Err(Failure::Server { code: DUPLICATE_KEY, .. }) if sql::is_meant_to_fail(sql) => true,
+            Err(Failure::Server { code, message }) => {
+                let (sql, code, message) = (sql.to_owned(), *code, message.clone());
+                let complaint = Complaint { node, time: world.now(), sql, code, message };
+                self.ledger.history.borrow_mut().complaints.push(complaint);
+                code == READ_ONLY && !session.is_in_transaction()
+            }
+            Err(Failure::Lost(_)) => false,
+        };
+        let database = database.filter(|_| !sql.starts_with("USE "));
+        self.sessions[node.0] = is_usable.then_some((session, database));
         result
     }
 
@@ -223,17 +226,12 @@ impl Client<'_> {
     }
 
     async fn work_hard(&mut self, id: WriteId, write: &mut Write) -> Result<(), Failure> {
-        for statement in sql::hard(id, &mut self.dice) {
-            let (Statement::Plain(sql) | Statement::Failing(sql) | Statement::Ticket(sql)) =
-                &statement;
-            match (self.query(write.node, sql).await, &statement) {
-                (Err(Failure::Server { code: DUPLICATE_KEY, .. }), Statement::Failing(_)) => {}
-                (Ok(reply), Statement::Ticket(_)) => write.ticket = Some(reply.last_insert_id),
-                (Ok(_), _) => {}
-                (Err(failure), _) => {
-                    self.sessions[write.node.0] = None;
-                    return Err(failure);
+        for sql in sql::hard(id, &mut self.dice) {
+            match self.query(write.node, &sql).await {
+                Err(Failure::Server { code: DUPLICATE_KEY, .. }) if sql::is_meant_to_fail(&sql) => {
                 }
+                Ok(reply) if sql::draws_ticket(&sql) => write.ticket = Some(reply.last_insert_id),
+                other => drop(other?),
             }
         }
         Ok(())

@@ -71,57 +71,57 @@ pub(super) fn stirred(balance: u64, id: WriteId) -> u64 {
     (balance * 31 + id.0 as u64 + 1) % MODULUS
 }
 
-pub(super) enum Statement {
-    Plain(String),
-    /// It changes a row and then meets a duplicate key, and the transaction goes on without it.
-    Failing(String),
-    /// Its last insert id is the write's ticket.
-    Ticket(String),
+/// Whether it changes a row and then meets a duplicate key. The transaction goes on without it.
+pub(super) fn is_meant_to_fail(sql: &str) -> bool {
+    sql.starts_with("INSERT INTO accounts")
+}
+
+/// Whether its last insert id is the write's ticket.
+pub(super) fn draws_ticket(sql: &str) -> bool {
+    sql.starts_with("INSERT INTO tickets")
 }
 
 /// Some work for the middle of a transaction, of a kind that replication tends to get wrong.
-pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<Statement> {
-    use Statement::{Failing, Plain, Ticket};
+pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<String> {
     let (number, key) = (id.0, dice.below(6));
-    let plain = |statements: &[String]| statements.iter().cloned().map(Plain).collect();
     match dice.below(14) {
-        0 => plain(&[format!(
+        0 => vec![format!(
             "INSERT INTO heap VALUES ({key}, random(), randomblob(9), NOW(), {number} / 7.0), \
              ({key}, NULL, x'00ff', 'it''s \\\\ é', NULL), ({key}, NULL, x'00ff', 'it''s \\\\ é', NULL)"
-        )]),
-        1 => plain(&[format!("UPDATE heap SET noise = random(), stamp = NOW() WHERE tag = {key}")]),
-        2 => plain(&[format!("DELETE FROM heap WHERE tag <= {key}")]),
-        3 => plain(&[format!(
+        )],
+        1 => vec![format!("UPDATE heap SET noise = random(), stamp = NOW() WHERE tag = {key}")],
+        2 => vec![format!("DELETE FROM heap WHERE tag <= {key}")],
+        3 => vec![format!(
             "INSERT INTO pairs VALUES ('k{key}', {}, 1) ON DUPLICATE KEY UPDATE hits = hits + 1",
             number % 3
-        )]),
-        4 => plain(&[
+        )],
+        4 => vec![
             format!("DELETE FROM pairs WHERE name = 'k{key}' AND part >= 3"),
             format!("UPDATE pairs SET part = part + 3 WHERE name = 'k{key}'"),
-        ]),
-        5 => plain(&[
+        ],
+        5 => vec![
             format!("REPLACE INTO parents (id, code) VALUES ({key}, {})", dice.below(6)),
             format!("INSERT INTO children (parent) VALUES ({key}), ({key})"),
-        ]),
-        6 => plain(&[format!("UPDATE parents SET id = {} WHERE id = {key}", number + 10)]),
-        7 => plain(&[format!("DELETE FROM parents WHERE code = {key}")]),
-        8 => plain(&["DELETE FROM audit".to_owned()]),
-        9 | 10 => vec![
-            Ticket(format!("INSERT INTO tickets (holder) VALUES ({number})")),
-            Plain("DELETE FROM tickets".to_owned()),
         ],
-        11 => plain(&[
+        6 => vec![format!("UPDATE parents SET id = {} WHERE id = {key}", number + 10)],
+        7 => vec![format!("DELETE FROM parents WHERE code = {key}")],
+        8 => vec!["DELETE FROM audit".to_owned()],
+        9 | 10 => vec![
+            format!("INSERT INTO tickets (holder) VALUES ({number})"),
+            "DELETE FROM tickets".to_owned(),
+        ],
+        11 => vec![
             format!("DELETE FROM notes WHERE notes MATCH 'topic{key}'"),
             format!("INSERT INTO notes VALUES ('note {number} on topic{}')", dice.below(6)),
-        ]),
-        12 => plain(&[
+        ],
+        12 => vec![
             "SAVEPOINT doubt".to_owned(),
             format!("UPDATE accounts SET balance = {number}"),
             append(id, 1),
             "ROLLBACK TO SAVEPOINT doubt".to_owned(),
             "RELEASE SAVEPOINT doubt".to_owned(),
-        ]),
-        _ => vec![Failing(format!("INSERT INTO accounts VALUES ({}, 1), (0, 1)", ACCOUNTS + key))],
+        ],
+        _ => vec![format!("INSERT INTO accounts VALUES ({}, 1), (0, 1)", ACCOUNTS + key)],
     }
 }
 

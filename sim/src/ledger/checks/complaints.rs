@@ -1,14 +1,13 @@
 //! Every error that the workload gets has a cause. Otherwise a statement that the engine had
 //! stopped understanding would quietly test nothing, and a false alarm of damage would pass.
 
-use crate::ledger::clients::{OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::ledger::clients::{OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::ledger::{Complaint, History};
 use crate::story::{Check, Harm, Story, Violation};
 
 const PROMISE: &str = "a valid statement fails only for a reason, and names it";
 
 const LOCK_WAIT_TIMEOUT: u16 = 1205;
-const READ_ONLY: u16 = 1290;
 const INTERRUPTED: u16 = 1317;
 const ORDINARY: [u16; 6] =
     [UNKNOWN_DATABASE, UNKNOWN_TABLE, OUTCOME_UNKNOWN, LOCK_WAIT_TIMEOUT, READ_ONLY, INTERRUPTED];

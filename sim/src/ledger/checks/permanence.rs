@@ -17,9 +17,11 @@ fn check_node(story: &Story, history: &History, ending: &Ending, node: NodeId) -
     let mut reads: Vec<&Read> = history.reads.iter().filter(|read| read.node == node).collect();
     let mut ended = reads.clone().into_iter().peekable();
     reads.sort_by_key(|read| read.started);
-    let mut last_shown: Vec<Option<Duration>> = vec![None; history.writes.len()];
+    // When the last request that showed each write began and ended. A disk may be lost while an
+    // answer is on its way.
+    let mut last_shown: Vec<Option<(Duration, Duration)>> = vec![None; history.writes.len()];
     for (id, write) in history.acknowledged().filter(|(_, write)| write.node == node) {
-        last_shown[id.0] = Some(write.ended);
+        last_shown[id.0] = Some((write.started, write.ended));
     }
     // A rewind may go back past the fork, and fetch the common part again.
     let survivors = ending.survivors();
@@ -27,14 +29,18 @@ fn check_node(story: &Story, history: &History, ending: &Ending, node: NodeId) -
     let kept = |id| set_aside.is_some_and(|aside| aside.contains(&id) || survivors.contains(&id));
     for read in reads {
         while let Some(earlier) = ended.next_if(|earlier| earlier.ended < read.started) {
-            earlier.entries.iter().for_each(|id| last_shown[id.0] = Some(earlier.ended));
+            earlier
+                .entries
+                .iter()
+                .for_each(|id| last_shown[id.0] = Some((earlier.started, earlier.ended)));
         }
         for (index, shown) in history.shown_by(read).into_iter().enumerate() {
             let id = WriteId(index);
-            if let Some(time) = last_shown[index].filter(|time| !shown && *time < read.started)
+            if let Some((asked, time)) = last_shown[index].filter(|_| !shown)
+                && time < read.started
                 && history.writes[index].database == read.database
                 && !kept(id)
-                && !story.lost_disk_since(node, time)
+                && !story.lost_disk_since(node, asked)
             {
                 let did = format!("lacks {id}, which that node had at {}", seconds(time));
                 return blame(PROMISE, story, read, did);

@@ -68,10 +68,7 @@ pub(crate) fn simulate<T>(
         let world = Simulated::new(scenario, seed, recorder);
         let output = play(&world).await;
         let hash = trace::hash();
-        for node in (0..world.machines.len()).map(NodeId) {
-            world.machines[node.0].drive.set_trap(None);
-            world.kill(node);
-        }
+        (0..world.machines.len()).for_each(|node| world.kill(NodeId(node)));
         // Lets madsim drop the killed tasks, and with them their SQLite connections.
         time::sleep(Duration::from_millis(1)).await;
         (Some(output), hash)
@@ -165,17 +162,16 @@ impl Simulated {
         if !came {
             let choices = moment.within_operations.map_or(1, |count| count.get() as usize);
             let (victim, (sprang, sprung)) = (process.clone(), oneshot::channel());
-            drive.set_trap(Some(Trap {
+            drive.set_trap(Trap {
                 file: moment.file.clone(),
                 operations_to_pass: self.dice.borrow_mut().below(choices),
                 spring: Box::new(move || {
                     victim.end(death);
                     let _unheard = sprang.send(());
                 }),
-            }));
+            });
             came =
                 matches!((self as &dyn World).timeout(TRAP_PATIENCE, sprung).await, Some(Ok(())));
-            drive.set_trap(None);
         }
         process.end(death);
         came

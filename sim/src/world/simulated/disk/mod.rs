@@ -79,11 +79,12 @@ impl Drive {
         Mount { drive: self.clone(), generation: self.0.lock().generation }
     }
 
-    /// The process is gone, with its handles and locks. The cache keeps what it wrote.
+    /// The process is gone, with its handles, locks and trap. The cache keeps what it wrote.
     pub fn unmount(&self) {
         let mut state = self.0.lock();
         state.generation += 1;
         state.locks.clear();
+        state.trap = None;
     }
 
     pub fn lose_power(&self) {
@@ -105,8 +106,8 @@ impl Drive {
         self.0.lock().faults = faults;
     }
 
-    pub fn set_trap(&self, trap: Option<Trap>) {
-        self.0.lock().trap = trap;
+    pub fn set_trap(&self, trap: Trap) {
+        self.0.lock().trap = Some(trap);
     }
 
     /// Damages a file whose path contains `part`, and says where.

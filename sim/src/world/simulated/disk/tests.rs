@@ -117,7 +117,7 @@ fn a_trap_counts_changes_from_the_first_to_its_file() {
     let (other, journal) = (durable(&disk, "/other", b"0"), durable(&disk, "/journal", b"0"));
     let victim = drive.clone();
     let spring = Box::new(move || victim.unmount());
-    drive.set_trap(Some(Trap { file: Some("journal".into()), operations_to_pass: 2, spring }));
+    drive.set_trap(Trap { file: Some("journal".into()), operations_to_pass: 2, spring });
     let results = [(&other, b"1"), (&journal, b"2"), (&other, b"3"), (&other, b"4")]
         .map(|(file, bytes)| file.write_at(bytes, 0).is_ok());
     assert_eq!(results, [true, true, true, false]);
