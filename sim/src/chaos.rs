@@ -108,7 +108,14 @@ impl Chaos {
                 let action = if draws.ratio(1, 3)? { Action::FillDisk {} } else { failing };
                 let length = span(draws, 5, 3000)?;
                 let restart = then(Span(length.0 + span(draws, 20, 3000)?.0), Action::Restart {});
-                vec![step(action).lasting(length), restart]
+                let mut steps = vec![step(action).lasting(length), restart];
+                if draws.arbitrary()? {
+                    // What the restart found in the cache may never have reached the disk.
+                    let power_loss =
+                        then(span(draws, 20, 3000)?, Action::PowerLoss(Moment::default()));
+                    steps.push(power_loss.lasting(span(draws, 20, 2000)?));
+                }
+                steps
             }
             Kind::Clock => {
                 let jump = Some(span(draws, 100, 100_000_000)?);

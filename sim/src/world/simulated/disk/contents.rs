@@ -70,6 +70,8 @@ pub(super) struct Contents {
     cached: Image,
     durable: Image,
     unsynced: Vec<Change>,
+    /// A failed sync left data in the cache that no later sync will write.
+    has_stranded_data: bool,
 }
 
 impl Contents {
@@ -92,8 +94,27 @@ impl Contents {
     }
 
     pub fn sync(&mut self) {
-        self.durable = self.cached.clone();
-        self.unsynced.clear();
+        if !self.has_stranded_data {
+            self.durable = self.cached.clone();
+            return self.unsynced.clear();
+        }
+        for change in self.unsynced.drain(..) {
+            match change {
+                Change::Write { offset, bytes } => self.durable.write(&bytes, offset),
+                Change::Resize(length) => self.durable.resize(length),
+            }
+        }
+        self.durable.resize(self.cached.length);
+    }
+
+    /// The kernel gives up on the unsynced sectors, so a second sync succeeds and proves nothing.
+    /// It may drop them from the cache or, as Linux does, go on serving them from there.
+    pub fn fail_sync(&mut self, dice: &mut Dice) {
+        let cached = self.cached.clone();
+        self.lose_cache(dice);
+        if dice.percent(70) {
+            (self.cached, self.has_stranded_data) = (cached, true);
+        }
     }
 
     /// For a file that no power loss leaves behind, so that nothing need be remembered.
@@ -103,7 +124,11 @@ impl Contents {
 
     /// A durable copy of what reads see.
     pub fn copy(&self) -> Contents {
-        Contents { cached: self.cached.clone(), durable: self.cached.clone(), unsynced: Vec::new() }
+        Contents {
+            cached: self.cached.clone(),
+            durable: self.cached.clone(),
+            ..Contents::default()
+        }
     }
 
     /// Each unsynced sector is lost, kept or torn, whatever the order in which it was written.
@@ -125,7 +150,7 @@ impl Contents {
                         }
                         match dice.below(if kept_percent == 100 { 1 } else { 8 }) {
                             1 => end = start + dice.below(end - start),
-                            2 => dice.fill(&mut bytes[start..end]),
+                            2 => self.garble(&mut bytes[start..end], offset + start, dice),
                             _ => {}
                         }
                         self.durable.write(&bytes[start..end], offset + start);
@@ -136,7 +161,20 @@ impl Contents {
         }
         let length = if kept_percent == 100 { self.cached.length } else { *dice.pick(&lengths) };
         self.durable.resize(length);
-        self.cached = self.durable.clone();
+        (self.cached, self.has_stranded_data) = (self.durable.clone(), false);
+    }
+
+    /// Spoils the bytes that a write would change. A disk gets whole sectors, so it cannot tell a
+    /// byte that is written with its old value from one beside the write, and must spare both.
+    fn garble(&self, bytes: &mut [u8], offset: usize, dice: &mut Dice) {
+        let (mut old, mut noise) = (vec![0; bytes.len()], vec![0; bytes.len()]);
+        self.durable.read(&mut old, offset);
+        dice.fill(&mut noise);
+        for (index, byte) in
+            bytes.iter_mut().enumerate().filter(|(index, byte)| **byte != old[*index])
+        {
+            *byte = noise[index];
+        }
     }
 
     /// Flips a bit of a byte that is not zero, since damage to padding would show nothing.

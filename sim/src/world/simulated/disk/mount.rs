@@ -224,8 +224,7 @@ impl File for Handle {
             self.contents.lock().sync();
             return Ok(());
         };
-        // The kernel gives up on the pages, so a second sync would succeed and prove nothing.
-        self.contents.lock().lose_cache(&mut state.dice);
+        self.contents.lock().fail_sync(&mut state.dice);
         (state.on_failed_sync)(&self.path);
         Err(failure)
     }

@@ -126,16 +126,21 @@ fn a_trap_counts_changes_from_the_first_to_its_file() {
 
 #[test]
 fn a_sync_that_succeeds_after_a_failed_one_proves_nothing() {
-    let lost = drives().filter(|drive| {
+    let outcomes = drives().map(|drive| {
         let file = durable(&drive.mount(), "/file", b"old");
         file.write_at(b"new", 0).unwrap();
         drive.set_faults(vec![DiskFault::Failing(DiskOperations::Syncs)]);
         assert!(file.sync().is_err());
         drive.set_faults(Vec::new());
         file.sync().unwrap();
-        read(drive, "/file").unwrap() == b"old"
+        let cached = read(&drive, "/file").unwrap();
+        drive.lose_power();
+        [cached, read(&drive, "/file").unwrap()]
     });
-    assert!(lost.count() > 0);
+    let outcomes: BTreeSet<_> = outcomes.collect();
+    for outcome in [[b"old", b"old"], [b"new", b"old"], [b"new", b"new"]] {
+        assert!(outcomes.contains(&outcome.map(Vec::from)), "{outcome:?}");
+    }
 }
 
 #[test]

@@ -173,7 +173,8 @@ impl Stream {
         };
         let [own, other] = [self.side, 1 - self.side].map(|side| wire.parties[side].node);
         let knocked = wire.amnesiac.is_some() && wire.pipes[self.side].pending_bytes > 0;
-        if knocked && hosts[other.0].powered && links.can_dial(own, other) {
+        if knocked && wire.broken.is_none() && hosts[other.0].powered && links.can_dial(own, other)
+        {
             wire.sever(Breakage::Reset);
         }
         if wire.broken == Some(Breakage::Reset) {
