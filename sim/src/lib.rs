@@ -4,7 +4,7 @@
 //! timeline in a `world`, simulated or real, beside the way's clients. The `story` and the clients'
 //! history then go to the checkers, and the outcome to a `report`.
 
-#[cfg(not(madsim))]
+#[cfg(not(any(madsim, doc)))]
 compile_error!(
     "the simulator needs `--cfg madsim`. `.cargo/config.toml` sets it, but RUSTFLAGS overrides \
      that: unset RUSTFLAGS, or add the flag to it"

@@ -112,6 +112,7 @@ fn confine(config: &mut Table, data: &Path, mysql_port: u16, http_port: u16) {
     let own = toml::toml! {
         data_dir = data
         log_level = "info"
+        log_format = "json"
         listener = { host = "127.0.0.1", port = mysql_port }
         http = { host = "127.0.0.1", port = http_port }
     };

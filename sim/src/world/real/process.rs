@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::story::Standing;
-use crate::world::CLUSTER_SECRET;
+use crate::world::{CLUSTER_SECRET, ROLE_TARGET};
 
 pub(super) struct Process {
     child: Child,
@@ -60,7 +60,7 @@ impl Drop for Process {
 
 /// The role that a log line announces, if it does.
 pub(super) fn announced_standing(line: &str) -> Option<Standing> {
-    let (_, fields) = line.split_once("understudy::role")?;
-    let field = |name: &str| fields.split(' ').rev().find_map(|word| word.strip_prefix(name));
-    Standing::from_parts(field("role=")?, field("epoch=")?)
+    let line: serde_json::Value = serde_json::from_str(line).ok()?;
+    let role = line["role"].as_str().filter(|_| line["target"] == ROLE_TARGET)?;
+    Standing::from_parts(role, &line["epoch"].to_string())
 }

@@ -12,8 +12,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::time;
 use crate::story::{NodeId, Recorder, Standing, What, seconds};
-
-const ROLE_TARGET: &str = "understudy::role";
+use crate::world::ROLE_TARGET;
 
 struct Observer {
     recorder: Recorder,
