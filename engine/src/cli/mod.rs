@@ -146,6 +146,7 @@ fn log_to_stderr(level: LogLevel, format: LogFormat) {
     let lines = tracing_subscriber::fmt()
         .with_max_level(level)
         .with_writer(io::stderr)
+        .with_ansi(false)
         .log_internal_errors(false);
     match format {
         LogFormat::Text => lines.init(),
