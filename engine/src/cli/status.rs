@@ -132,7 +132,16 @@ impl<'a> Drawing<'a> {
             };
             child.report.links.iter().filter(pulls_here).map(move |link| (link, Some(child)))
         });
-        let mut branches: Vec<_> = own.chain(pulling).collect();
+        let (mut branches, pulling): (Vec<_>, Vec<_>) = (own.collect(), pulling.collect());
+        // A source may know its readers only by name. If all have been found, each is drawn once.
+        for &way in Way::ALL {
+            let is_nameless = |link: &LinkReport| link.way == way && link.address.is_none();
+            let found = pulling.iter().filter(|(link, _)| link.way == way).count();
+            if branches.iter().filter(|(link, _)| is_nameless(link)).count() <= found {
+                branches.retain(|(link, _)| !is_nameless(link));
+            }
+        }
+        branches.extend(pulling);
         branches
             .retain(|(_, child)| child.is_none_or(|child| self.drawn.insert(child.report.node)));
         for (index, (link, child)) in branches.iter().enumerate() {

@@ -19,8 +19,14 @@ pub(crate) type DatabaseDigest = BTreeMap<String, TableDigest>;
 pub(crate) struct TableDigest {
     /// Of its definition, its indexes and its triggers.
     pub schema: u128,
-    pub rows: u64,
-    pub values: u128,
+    /// `None` for a view, and for a table whose rows this node leaves out.
+    pub rows: Option<RowsDigest>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RowsDigest {
+    pub count: u64,
+    values: u128,
 }
 
 /// Stops the hashing if nobody waits for it any more.
@@ -61,13 +67,14 @@ fn database(sqlite: &Connection) -> Result<DatabaseDigest, StoreError> {
         let table = digest.entry(name.clone()).or_default();
         table.schema = table.schema.wrapping_add(xxh3_128(definition.as_bytes()));
         if has_rows {
-            add_rows(sqlite, &name, table)?;
+            table.rows = Some(rows(sqlite, &name)?);
         }
     }
     Ok(digest)
 }
 
-fn add_rows(sqlite: &Connection, name: &str, table: &mut TableDigest) -> Result<(), StoreError> {
+fn rows(sqlite: &Connection, name: &str) -> Result<RowsDigest, StoreError> {
+    let mut digest = RowsDigest::default();
     let mut select = sqlite.prepare(&format!("SELECT * FROM {}", quote(name)))?;
     let seeds: Vec<u64> = select.column_names().map(|it| xxh3_64(it.as_bytes())).collect();
     let (mut rows, mut encoded) = (select.raw_query(), Vec::new());
@@ -86,8 +93,8 @@ fn add_rows(sqlite: &Connection, name: &str, table: &mut TableDigest) -> Result<
             sum = sum.wrapping_add(xxh3_128_with_seed(&encoded, seed));
         }
         // Hashed again, or two rows could swap a value unnoticed.
-        table.values = table.values.wrapping_add(xxh3_128(&sum.to_le_bytes()));
-        table.rows += 1;
+        digest.values = digest.values.wrapping_add(xxh3_128(&sum.to_le_bytes()));
+        digest.count += 1;
     }
-    Ok(())
+    Ok(digest)
 }

@@ -1,5 +1,6 @@
 //! A client's hold on a database's write lock, and what it does under it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
@@ -37,6 +38,16 @@ impl History {
                 return Ok((database, lock));
             }
         }
+    }
+
+    /// Takes the write locks of those of `databases` that exist, until the result is dropped. No
+    /// transaction waits for a second lock, so this cannot deadlock with one.
+    pub async fn hold_writes(&self, databases: &BTreeSet<String>) -> impl Send + use<> {
+        let mut locks = Vec::new();
+        for name in databases {
+            locks.extend(self.lock(name).await.ok());
+        }
+        locks
     }
 }
 

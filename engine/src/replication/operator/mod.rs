@@ -74,32 +74,14 @@ enum Request {
         database: String,
     },
     EndImport,
-    /// Keep the state as it will be at the landmark with this nonce.
-    Watch {
-        nonce: u64,
-    },
-    /// Log that landmark. Answered by whether this node writes records of its own.
-    LogLandmark {
-        nonce: u64,
-    },
-    /// Answered by the [`verify::Contents`] at the landmark, if that comes in time.
-    Digest {
-        patience: Duration,
-    },
+    Verify(verify::Step),
 }
 
 impl Request {
     fn needs(&self) -> Rights {
         match self {
-            Request::Report
-            | Request::Follow { .. }
-            | Request::Watch { .. }
-            | Request::Digest { .. } => Rights::Follower,
-            Request::StepDown { .. }
-            | Request::Promote { .. }
-            | Request::Import { .. }
-            | Request::EndImport
-            | Request::LogLandmark { .. } => Rights::Member,
+            Request::Report | Request::Follow { .. } => Rights::Follower,
+            Request::StepDown { .. } | Request::Promote { .. } | Request::Import { .. } | Request::EndImport | Request::Verify(_) => Rights::Member,
         }
     }
 }

@@ -7,13 +7,12 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::verify::Contents;
+use super::verify::Examination;
 use super::{Following, Import, Reply, Request, WORKING_INTERVAL};
 use crate::log::{Epoch, Lineage};
 use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
 use crate::replication::standby::{Cluster, Role};
 use crate::replication::{Replication, stream};
-use crate::store::{StoreError, Watch};
 
 /// A command waits for its slowest node between two requests to the others.
 const IDLE_MAX: Duration = Duration::from_secs(60);
@@ -26,7 +25,7 @@ impl Replication {
         &self,
         Session { rights, mut link, .. }: Session,
     ) -> Result<(), PeerError> {
-        let mut watch = None;
+        let mut examination = Examination::default();
         loop {
             link.receiver.set_patience(IDLE_MAX);
             let request: Request = link.receiver.expect().await?;
@@ -44,16 +43,7 @@ impl Replication {
                     return self.take_import(&mut link, &database).await;
                 }
                 Request::EndImport => Err(PeerError::Protocol("no import has begun".to_owned())),
-                Request::Watch { nonce } => {
-                    watch = Some(self.store.history().watch_for_landmark(nonce));
-                    sender.send(&Reply::Done(())).await
-                }
-                Request::LogLandmark { nonce } => {
-                    self.answer(sender, self.log_landmark(nonce)).await
-                }
-                Request::Digest { patience } => {
-                    self.answer(sender, self.digest(watch.take(), patience)).await
-                }
+                Request::Verify(step) => self.answer(sender, examination.take(self, step)).await,
             }?;
         }
     }
@@ -131,22 +121,10 @@ impl Replication {
 
     async fn start_import(&self, database: &str) -> Outcome<Import> {
         self.check_takes_writes()?;
-        Ok(Import::start(&self.peers.host, &self.store, database).await?)
-    }
-
-    async fn log_landmark(&self, nonce: u64) -> Outcome<bool> {
-        match self.store.history().log_landmark(nonce) {
-            Err(StoreError::ReadOnly(_)) => Ok(false),
-            logged => Ok(logged.map(|_| true)?),
+        if self.mesh.is_some() {
+            return Err("a mesh holds only points, which it can merge; send them to /write".into());
         }
-    }
-
-    async fn digest(&self, watch: Option<Watch>, patience: Duration) -> Outcome<Contents> {
-        let watch = watch.ok_or("no landmark is being watched for")?;
-        let late = || format!("it has not applied the log that far within {patience:?}");
-        let (tip, view) =
-            self.peers.host.timeout(patience, watch.reached()).await.ok_or_else(late)??;
-        Ok(Contents::of(self, tip, view).await?)
+        Ok(Import::start(&self.peers.host, &self.store, database).await?)
     }
 }
 

@@ -1,0 +1,145 @@
+//! Which nodes should be the same, and in what they are not. No I/O.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
+
+use super::witness::Contents;
+use crate::log::NodeId;
+use crate::replication::{Direction, LinkReport, Way};
+use crate::replication::operator::{Found, Survey};
+use crate::series;
+use crate::store::TableDigest;
+
+#[derive(Default)]
+pub(crate) struct Verdict {
+    /// A line for each pair of nodes that are the same.
+    pub agreements: Vec<String>,
+    /// A line for each difference, and for each node that could not be compared.
+    pub problems: Vec<String>,
+}
+
+/// A node that has given its contents.
+pub(super) struct Witness<'a> {
+    pub node: &'a Found,
+    /// It logged its landmark itself.
+    pub writes: bool,
+    pub master: Option<NodeId>,
+    pub is_in_mesh: bool,
+    /// It had caught up with its master or its mesh by then.
+    pub is_level: bool,
+    pub contents: Contents,
+}
+
+/// What two nodes have in common.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kinship {
+    SameLog,
+    /// The databases that the second has copied.
+    Receiver,
+    /// Points and accounts. Columns come in the order of their arrival, and stamps by rowid.
+    Mesh,
+}
+
+impl Verdict {
+    pub(super) fn leave_out(&mut self, reason: impl Display) {
+        self.problems.push(format!("not compared: {reason}"));
+    }
+
+    pub(super) fn judge(&mut self, survey: &Survey, witnesses: &[Witness]) {
+        let is_upstream = |link: &LinkReport| link.direction == Direction::Upstream;
+        let writers = || witnesses.iter().filter(|it| it.writes);
+        for (index, witness) in witnesses.iter().enumerate() {
+            let Witness { node, contents, .. } = witness;
+            let is_linked = |way, other: &Witness| {
+                let mut peers = node.links_of(way).filter_map(|link| survey.across(link));
+                peers.any(|peer| peer.report.node == other.node.report.node)
+            };
+            let earlier = |way| witnesses[..index].iter().find(|it| it.writes && is_linked(way, it));
+            let pair = if !witness.writes {
+                writers().find(|it| it.contents.landmark == contents.landmark).map(|it| (it, Kinship::SameLog))
+            } else if let Some(twin) = earlier(Way::Standby) {
+                self.leave_out(format!("{} and {} both take writes", twin.node.address, node.address));
+                None
+            } else if witness.is_in_mesh {
+                earlier(Way::Mesh).map(|peer| (peer, Kinship::Mesh))
+            } else {
+                writers().find(|it| Some(it.node.report.node) == witness.master).map(|it| (it, Kinship::Receiver))
+            };
+            if let Some((source, kinship)) = pair {
+                self.compare(source, witness, kinship);
+            } else if witness.master.is_none() && node.links_of(Way::CrossCluster).any(is_upstream) && witness.writes {
+                self.leave_out(format!("{} has not reached its master", node.address));
+            }
+        }
+    }
+
+    fn compare(&mut self, source: &Witness, copy: &Witness, kinship: Kinship) {
+        let (first, second) = (&source.contents, &copy.contents);
+        let (pair, position) = (format!("{} and {}", source.node.address, copy.node.address), first.landmark.position);
+        let when = match kinship {
+            Kinship::SameLog => format!("at position {position}"),
+            Kinship::Receiver if copy.is_level => {
+                let names: Vec<_> = second.intake.copies.keys().map(String::as_str).collect();
+                if names.is_empty() {
+                    return self.leave_out(format!("{} has copied no database", copy.node.address));
+                }
+                format!("in {} at the master's position {position}", names.join(", "))
+            }
+            Kinship::Mesh if first.intake.origins == second.intake.origins => {
+                if let Some(database) = first.unsettled.union(&second.unsettled).next() {
+                    return self.leave_out(format!("{pair} are still deleting points in {database}"));
+                }
+                "at equal watermarks".to_owned()
+            }
+            _ => return self.leave_out(format!("{pair} did not draw level in time; see `understudy status`")),
+        };
+        let found = differences(first, second, kinship);
+        if found.is_empty() {
+            self.agreements.push(format!("{pair} are the same {when}"));
+        }
+        self.problems.extend(found.into_iter().map(|what| format!("{pair} {when}: {what}")));
+    }
+}
+
+fn differences(first: &Contents, second: &Contents, kinship: Kinship) -> Vec<String> {
+    let mut found = Vec::new();
+    if kinship != Kinship::Receiver && first.accounts != second.accounts {
+        found.push("the accounts differ".to_owned());
+    }
+    for (database, pair) in side_by_side(&first.databases, &second.databases) {
+        if kinship == Kinship::Receiver && !second.intake.copies.contains_key(database) {
+            continue;
+        }
+        let (Some(first), Some(second)) = pair else {
+            found.push(format!("only one has the database {database}"));
+            continue;
+        };
+        for (table, pair) in side_by_side(first, second) {
+            if kinship != Kinship::Mesh || !series::is_bookkeeping(table) {
+                let how = difference(pair, kinship);
+                found.extend(how.map(|how| format!("the table {database}.{table} {how}")));
+            }
+        }
+    }
+    found
+}
+
+fn difference(pair: (Option<&TableDigest>, Option<&TableDigest>), kinship: Kinship) -> Option<String> {
+    let (Some(first), Some(second)) = pair else { return Some("is on only one of them".to_owned()) };
+    match first.rows.zip(second.rows) {
+        Some((ours, theirs)) if ours.count != theirs.count => {
+            Some(format!("differs: it has {} rows and {} rows", ours.count, theirs.count))
+        }
+        Some((ours, theirs)) if ours != theirs => Some(format!("differs in the values of its {} rows", ours.count)),
+        _ => (kinship != Kinship::Mesh && first.schema != second.schema)
+            .then(|| "differs in its definition, indexes or triggers".to_owned()),
+    }
+}
+
+fn side_by_side<'a, T>(
+    first: &'a BTreeMap<String, T>,
+    second: &'a BTreeMap<String, T>,
+) -> impl Iterator<Item = (&'a String, (Option<&'a T>, Option<&'a T>))> {
+    let names: BTreeSet<_> = first.keys().chain(second.keys()).collect();
+    names.into_iter().map(|name| (name, (first.get(name), second.get(name))))
+}

@@ -1,0 +1,118 @@
+//! Comparing the contents of nodes while writes go on.
+//!
+//! Every node is told to watch for a landmark, and then each node that writes logs it. All copies
+//! of one log thus keep their state at the very same position, and hash it at leisure.
+//!
+//! Mesh peers, and a master and its receivers, have logs of their own. Under a steady load they
+//! would never hold the same writes, so their clients' writes wait for the moment that it takes
+//! the others to catch up and all to log the landmark.
+
+mod judge;
+mod witness;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+pub(super) use witness::{Examination, Step};
+
+use super::console::Line;
+use super::{Console, Found, OperatorError, Request, Survey};
+use crate::replication::standby::Role;
+use crate::replication::{Direction, Way};
+use judge::{Verdict, Witness};
+use witness::Intake;
+
+/// How long writes wait for another log to catch up.
+const CATCH_UP_MAX: Duration = Duration::from_secs(2);
+
+/// A node under examination.
+struct Subject<'a> {
+    node: &'a Found,
+    line: Line,
+    /// The place of the master whose databases it has copies of.
+    master: Option<usize>,
+    is_in_mesh: bool,
+}
+
+impl Subject<'_> {
+    async fn ask<T: serde::de::DeserializeOwned>(&mut self, step: Step) -> Result<T, OperatorError> {
+        self.line.ask(&Request::Verify(step)).await
+    }
+}
+
+impl Console {
+    /// Compares each node of `survey` with its source. A copy has `patience` to catch up.
+    pub async fn verify(&self, survey: &Survey, patience: Duration) -> Result<Verdict, OperatorError> {
+        let nonce = self.host().random_u64();
+        let mut subjects = all(survey.nodes.iter().map(async |node| {
+            let line = self.open(&node.address).await?;
+            let is_in_mesh = node.links_of(Way::Mesh).next().is_some();
+            let mut subject = Subject { node, line, master: master_of(node, survey), is_in_mesh };
+            subject.ask::<()>(Step::Watch { nonce }).await.map(|()| subject)
+        }))
+        .await?;
+
+        let are_level = level(&mut subjects).await?;
+        let writers: Vec<bool> = all(subjects.iter_mut().map(|it| it.ask(Step::LogLandmark { nonce }))).await?;
+        if !writers.contains(&true) {
+            let reason = "no node that answers takes writes, so none can choose a position to compare at";
+            return Err(OperatorError::Impossible(reason.to_owned()));
+        }
+        let answers = join_all(subjects.iter_mut().map(|it| it.ask(Step::Digest { patience }))).await;
+
+        let mut verdict = Verdict::default();
+        survey.silent().for_each(|(_, error)| verdict.leave_out(error));
+        let mut witnesses = Vec::new();
+        for (index, (subject, answer)) in subjects.iter().zip(answers).enumerate() {
+            let Subject { node, master, is_in_mesh, .. } = *subject;
+            let master = master.map(|master| subjects[master].node.report.node);
+            let (writes, is_level) = (writers[index], are_level[index]);
+            match answer {
+                Ok(contents) => witnesses.push(Witness { node, writes, master, is_in_mesh, is_level, contents }),
+                Err(error) => verdict.leave_out(error),
+            }
+        }
+        verdict.judge(survey, &witnesses);
+        Ok(verdict)
+    }
+}
+
+fn master_of(node: &Found, survey: &Survey) -> Option<usize> {
+    let link = node.links_of(Way::CrossCluster).find(|link| link.direction == Direction::Upstream);
+    let master = survey.across(link.filter(|_| !node.is(Role::Standby))?)?;
+    survey.nodes.iter().position(|other| other.report.node == master.report.node)
+}
+
+/// Holds back the writes of masters and mesh nodes, until they are next asked for a digest. Returns
+/// whether each node then has all that it takes from other logs.
+async fn level(subjects: &mut [Subject<'_>]) -> Result<Vec<bool>, OperatorError> {
+    let before: Vec<Intake> = all(subjects.iter_mut().map(|it| it.ask(Step::Intake))).await?;
+    let copied_from = |master| {
+        let receivers = subjects.iter().zip(&before).filter(|(it, _)| it.master == Some(master));
+        receivers.flat_map(|(_, intake)| intake.copies.keys().cloned()).collect::<BTreeSet<_>>()
+    };
+    let holds: Vec<_> = (0..subjects.len()).map(|master| Step::Hold { databases: copied_from(master) }).collect();
+    let held: Vec<Intake> = all(subjects.iter_mut().zip(holds).map(|(it, hold)| it.ask(hold))).await?;
+
+    let mut origins = Intake::default().origins;
+    for (origin, &sequence) in held.iter().flat_map(|intake| &intake.origins) {
+        let highest = origins.entry(origin.clone()).or_default();
+        *highest = sequence.max(*highest);
+    }
+    let catch_up = |(subject, own): (&Subject, &Intake)| {
+        let mut copies = subject.master.map(|master| held[master].copies.clone()).unwrap_or_default();
+        copies.retain(|database, _| own.copies.contains_key(database));
+        let origins = if subject.is_in_mesh { origins.clone() } else { Default::default() };
+        Step::CatchUp { goal: Intake { copies, origins }, patience: CATCH_UP_MAX }
+    };
+    let steps: Vec<_> = subjects.iter().zip(&before).map(catch_up).collect();
+    all(subjects.iter_mut().zip(steps).map(|(it, step)| it.ask(step))).await
+}
+
+async fn all<T>(
+    work: impl Iterator<Item = impl Future<Output = Result<T, OperatorError>>>,
+) -> Result<Vec<T>, OperatorError> {
+    join_all(work).await.into_iter().collect()
+}
