@@ -69,3 +69,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} holds writes that lost a fork; read understudy.set_aside"
+
+      - alert: UnderstudyMeshNodeAlone
+        expr: understudy_mesh_active_peers == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} reaches no mesh peer, so it alone holds the writes that it takes"
+
+      - alert: UnderstudyCrossClusterStopped
+        expr: understudy_cross_cluster_stopped == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} applies no tasks from its master"
+
+      - alert: UnderstudyCrossClusterDiverged
+        expr: understudy_cross_cluster_diverged_databases > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A copy on {{ $labels.instance }} lacks a skipped task; seed it again"

@@ -23,6 +23,8 @@ mod store;
 mod tls;
 
 pub use node::{Node, StartError, StopError};
-// The simulator drills the command.
+// The simulator calls these as an operator would.
+#[doc(hidden)]
+pub use http::signature::sign_request;
 #[doc(hidden)]
 pub use replication::operator::failover::{Failover, FailoverError, FailoverEvent};

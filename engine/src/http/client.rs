@@ -1,4 +1,4 @@
-//! Who is asking: an account for `/write` and `/query`, and a member's secret for `/internal`.
+//! Which account is asking, for `/write` and `/query`.
 
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
@@ -13,14 +13,14 @@ fn unauthorized(reason: impl std::fmt::Display) -> Refusal {
 }
 
 impl Exchange<'_> {
-    fn authorization(&self, scheme: &str) -> Option<&str> {
+    pub(super) fn authorization(&self, scheme: &str) -> Option<&str> {
         let (given, credentials) = self.header(AUTHORIZATION.as_str())?.split_once(' ')?;
         given.eq_ignore_ascii_case(scheme).then_some(credentials.trim())
     }
 
     /// Without a password, being on loopback is the only proof, and any web page can have the
     /// browser on this machine send a request.
-    fn refuse_web_pages(&self) -> Result<(), Refusal> {
+    pub(super) fn refuse_web_pages(&self) -> Result<(), Refusal> {
         if self.header(ORIGIN.as_str()).is_some()
             || self.header("sec-fetch-site").is_some_and(|site| site != "none")
         {
@@ -61,15 +61,5 @@ impl Exchange<'_> {
         let proof =
             crate::accounts::Proof::Clear(if needs_password { password.as_bytes() } else { b"" });
         engine.log_in(&user, proof, self.client).await.map_err(|error| unauthorized(error.message))
-    }
-
-    pub fn require_member(&self) -> Result<(), Refusal> {
-        let secret = self.authorization("Bearer");
-        if !self.server.replication().admits_member(secret) {
-            return Err(unauthorized(
-                "this route needs the cluster secret, as `Authorization: Bearer <secret>`",
-            ));
-        }
-        if secret.is_none() { self.refuse_web_pages() } else { Ok(()) }
     }
 }

@@ -62,9 +62,14 @@ pub(super) async fn converse(
             return Ok(too_many_connections(limit));
         }
         *deadline.lock() = None;
+        let is_internal = request.uri().path().starts_with("/internal/");
         let answer = route(Exchange { server, request, client, upgrade: &upgrade }).await;
         *deadline.lock() = Some(host.now() + KEEP_ALIVE);
-        Ok::<_, Infallible>(answer.unwrap_or_else(Into::into))
+        let mut response = answer.unwrap_or_else(Into::into);
+        if is_internal && response.status() == StatusCode::UNAUTHORIZED {
+            server.challenge(&mut response);
+        }
+        Ok::<_, Infallible>(response)
     });
     let requests = http1::Builder::new()
         // The date would be read from a clock that is not the host's.

@@ -65,7 +65,7 @@ impl Exchange<'_> {
             let late = format!("the body did not arrive within {BODY_WAIT:?}");
             if let Some(bytes) = read.ok_or(Refusal::new(StatusCode::REQUEST_TIMEOUT, late))?? {
                 drop(memory.split(reserved as usize - bytes.len()));
-                return Ok(Body { bytes, _memory: memory });
+                return self.check_signed_body(&bytes).map(|()| Body { bytes, _memory: memory });
             }
         }
         if announced.is_none() || !awaits_leave {

@@ -9,6 +9,7 @@ mod mesh;
 mod monitor;
 mod peer;
 mod query;
+pub(crate) mod signature;
 mod write;
 
 use std::sync::Arc;
@@ -38,6 +39,8 @@ struct Server {
     host: Host,
     engine: Arc<Engine>,
     body_memory: Arc<Semaphore>,
+    /// Tells this process's challenges from those of any other.
+    life: u64,
     parsed_batches: Semaphore,
 }
 
@@ -58,7 +61,13 @@ pub(crate) async fn serve(
         config.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
     let body_memory = Arc::new(Semaphore::new(BODY_MEMORY_BYTES));
     let parsed_batches = Semaphore::new(PARSED_BATCHES_MAX);
-    let server = Arc::new(Server { host: host.clone(), engine, body_memory, parsed_batches });
+    let server = Arc::new(Server {
+        host: host.clone(),
+        engine,
+        body_memory,
+        parsed_batches,
+        life: host.random_u64(),
+    });
     let (slots, listening) =
         (Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX)), connection::Listening::new());
     loop {

@@ -180,9 +180,9 @@ impl Replication {
         self.has_peers
     }
 
-    /// Whether an HTTP request with this bearer secret may do what a member may.
-    pub fn admits_member(&self, secret: Option<&str>) -> bool {
-        self.peers.trust.keyring.admits_member(&self.peers.host, secret)
+    /// What a request outside a session may be signed with; `None` if the node has no secret.
+    pub fn member_secrets(&self) -> Option<Vec<crate::config::Secret>> {
+        self.peers.trust.keyring.member_secrets(&self.peers.host)
     }
 
     /// Serves a peer whose connection the HTTP listener has upgraded.

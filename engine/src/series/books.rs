@@ -11,6 +11,12 @@ use crate::log::DecodeError;
 
 /// Starts the name of each of them.
 pub(super) const PREFIX: &str = "_series_";
+
+/// Whether `table` is one of them. They depend on the order in which operations have arrived.
+pub(crate) fn is_bookkeeping(table: &str) -> bool {
+    table.starts_with(PREFIX)
+}
+
 const VERSION: u8 = 1;
 
 pub(super) const SCHEMA: [&str; 8] = [

@@ -24,6 +24,7 @@ mod sweep;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use books::is_bookkeeping;
 pub(crate) use export::Export;
 pub(crate) use merger::{Conflicts, Merger, tended_databases};
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};

@@ -5,7 +5,8 @@ use std::path::Path;
 
 use understudy::config::{Config, Format, expand_variables};
 
-use crate::harness::cluster;
+use crate::harness::influx::mesh_config;
+use crate::harness::{Server, cluster, free_port};
 
 fn read(path: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)).unwrap()
@@ -57,6 +58,12 @@ fn every_key_is_in_the_docs() {
 fn the_alerts_use_metrics_that_exist_and_each_metric_is_in_the_docs() {
     let [primary, _standby] = cluster("");
     let (metrics, rules) = (primary.get("/metrics"), read("deploy/alerts.yml"));
+    let (port, nobody) = (free_port(), free_port());
+    let receiver = format!(
+        "http: {{port: 0}}\ncross_cluster: {{mode: slave, master: ['127.0.0.1:{nobody}']}}"
+    );
+    let of_ways =
+        [mesh_config(1, port, &[port], ""), receiver].map(|it| Server::start(&it).get("/metrics"));
     let names = |text: &str| {
         let words = text.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
         words
@@ -67,6 +74,7 @@ fn the_alerts_use_metrics_that_exist_and_each_metric_is_in_the_docs() {
     serde_saphyr::from_str::<serde_json::Value>(&rules).unwrap();
     let (exposed, manual) = (names(&metrics), read("docs/operations.md"));
     assert!(names(&rules).len() > 4);
-    names(&rules).iter().for_each(|name| assert!(exposed.contains(name), "{name}"));
+    let all = [exposed.clone(), names(&of_ways.concat())].concat();
+    names(&rules).iter().for_each(|name| assert!(all.contains(name), "{name}"));
     exposed.iter().for_each(|name| assert!(manual.contains(&format!("`{name}`")), "{name}"));
 }

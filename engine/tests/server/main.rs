@@ -19,6 +19,7 @@ mod process;
 mod secrets;
 mod series;
 mod tls;
+mod ways;
 
 use harness::Server;
 

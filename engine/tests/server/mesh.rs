@@ -239,8 +239,31 @@ fn with_a_secret_the_internal_routes_ask_for_it() {
     fs::write(&secret, "open sesame\n").unwrap();
     let [a] = Influx::mesh(&format!("  secret_file: {}\n", secret.path().display()));
     let route = "GET /internal/sync/manifest";
-    a.send(route, &[], "").expect(401, "cluster secret");
-    a.send("POST /internal/replicate", &[LINES, "Authorization: Bearer open"], "")
-        .expect(401, "cluster secret");
-    a.send(route, &["Authorization: Bearer open sesame"], "").expect(200, "\"node_id\":1");
+    let refusal = a.send(route, &[], "");
+    refusal.expect(401, "cluster secret");
+    let challenge = refusal.header("www-authenticate").unwrap().strip_prefix("hmac ").unwrap();
+    let signed = |secret: &str, challenge, line, database, body: &str| {
+        let header = |name: &str| (name == "x-hyperbytedb-db").then_some(database);
+        let value =
+            understudy::sign_request(secret.as_bytes(), challenge, line, header, body.as_bytes());
+        format!("Authorization: {value}")
+    };
+    a.send(route, &[&signed("open sesame", challenge, route, "", "")], "")
+        .expect(200, "\"node_id\":1");
+
+    a.order("CREATE DATABASE metrics");
+    let (write, body) = ("POST /internal/replicate", "cpu v=1");
+    let send = |authorization: String| {
+        a.send(write, &[LINES, "X-Hyperbytedb-DB: metrics", &authorization], body)
+    };
+    send(signed("open sesame", challenge, write, "metrics", body)).expect(204, "");
+    for wrong in [
+        signed("open barley", challenge, write, "metrics", body),
+        signed("open sesame", "0000000000000000-0", write, "metrics", body),
+        signed("open sesame", challenge, route, "metrics", body),
+        signed("open sesame", challenge, write, "other", body),
+        signed("open sesame", challenge, write, "metrics", "cpu v=2"),
+    ] {
+        send(wrong).expect(401, "signed");
+    }
 }

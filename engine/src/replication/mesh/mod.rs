@@ -27,8 +27,10 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+pub(super) use progress::watermarks;
 pub(crate) use queue::QueueError;
 pub(crate) use scribe::Author;
+pub(super) use status::is_merging;
 
 use super::AckError;
 use super::peer::Peers;
@@ -58,6 +60,8 @@ pub(crate) struct Mesh {
     clock: tokio::sync::Mutex<Stamp>,
     /// The last record that changed this node's progress. It may not be durable yet.
     head: Signal<Watermark>,
+    /// Shared by whoever makes an entry of this node's own.
+    own_writes: Arc<tokio::sync::RwLock<()>>,
     roster: Signal<Roster>,
     inbound: Signal<Inbound>,
     intake: Signal<Intake>,
@@ -94,6 +98,7 @@ impl Mesh {
             peers,
             queue,
             clock: Default::default(),
+            own_writes: Arc::default(),
             inbound: Signal::default(),
             intake: Signal::default(),
             members_changed: Notify::new(),
@@ -107,6 +112,11 @@ impl Mesh {
         *mesh.tasks.lock() =
             vec![host.spawn(mesh.clone().tend()), host.spawn(mesh.clone().work_off(jobs))];
         Ok(mesh)
+    }
+
+    /// Until the result is dropped, this node only takes its peers' entries.
+    pub(super) async fn hold_own_writes(&self) -> impl Send + use<> {
+        self.own_writes.clone().write_owned().await
     }
 
     pub(super) fn stop(&self) {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::entry::Id;
 use crate::log::{Position, Remarks};
 use crate::series::Origin;
-use crate::store::Commit;
+use crate::store::{Commit, Settings};
 
 /// There is a setting for each origin, which commits with the entries that it counts.
 pub(super) const KEY_PREFIX: &str = "mesh/origin/";
@@ -24,6 +24,14 @@ pub(crate) struct Progress(BTreeMap<Origin, u64>);
 pub(super) struct Watermark {
     pub position: Position,
     pub progress: Arc<Progress>,
+}
+
+/// The progress that `settings` hold, by the name of each origin.
+pub(in crate::replication) fn watermarks(settings: &Settings) -> BTreeMap<String, u64> {
+    let read = |(key, sequence): (&String, &String)| {
+        Some((key.strip_prefix(KEY_PREFIX)?.to_owned(), sequence.parse().ok()?))
+    };
+    settings.iter().filter_map(read).collect()
 }
 
 impl Progress {

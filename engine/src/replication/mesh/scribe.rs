@@ -78,9 +78,10 @@ impl Mesh {
     ) -> Result<Commit> {
         let (mesh, database) = (self.clone(), database.to_owned());
         self.host
-            .uncancellable(
-                async move { mesh.scribe().await.make(database, operation, author).await },
-            )
+            .uncancellable(async move {
+                let _not_held = mesh.own_writes.read().await;
+                mesh.scribe().await.make(database, operation, author).await
+            })
             .await
     }
 
@@ -90,6 +91,7 @@ impl Mesh {
         key: &str,
         value: &str,
     ) -> Result<Commit, StoreError> {
+        let _not_held = self.own_writes.read().await;
         let mut scribe = self.scribe().await;
         self.check_intake()?;
         scribe.share(key, |_| value.to_owned()).await.map_err(SeriesError::into_store_error)

@@ -183,7 +183,7 @@ impl Mesh {
     }
 }
 
-fn is_merging(view: &View) -> bool {
+pub(in crate::replication) fn is_merging(view: &View) -> bool {
     let is_sweeping = |database: &String| Survey { view, database }.is_sweeping().unwrap_or(true);
     view.setting(UNFINISHED_KEY).is_some() || tended_databases(view).iter().any(is_sweeping)
 }

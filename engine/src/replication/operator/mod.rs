@@ -81,7 +81,11 @@ impl Request {
     fn needs(&self) -> Rights {
         match self {
             Request::Report | Request::Follow { .. } => Rights::Follower,
-            Request::StepDown { .. } | Request::Promote { .. } | Request::Import { .. } | Request::EndImport | Request::Verify(_) => Rights::Member,
+            Request::StepDown { .. }
+            | Request::Promote { .. }
+            | Request::Import { .. }
+            | Request::EndImport
+            | Request::Verify(_) => Rights::Member,
         }
     }
 }

@@ -6,7 +6,6 @@
 use std::path::PathBuf;
 
 use parking_lot::Mutex;
-use subtle::ConstantTimeEq;
 
 use crate::config::{Config, Secret, read_text};
 use crate::host::{Address, Host};
@@ -144,11 +143,8 @@ impl Keyring {
         self.member.is_empty() && self.follower.is_empty()
     }
 
-    /// Whether a request that is not a session has a member's secret, or needs none.
-    pub fn admits_member(&self, host: &Host, given: Option<&str>) -> bool {
-        let is_given =
-            |secret: &Secret| given.is_some_and(|given| secret.0.ct_eq(given.as_bytes()).into());
-        self.is_empty() || self.member.current(host).iter().any(is_given)
+    pub fn member_secrets(&self, host: &Host) -> Option<Vec<Secret>> {
+        (!self.is_empty()).then(|| self.member.current(host))
     }
 
     /// The members' first. With no secret at all, which is allowed on loopback only, the key is

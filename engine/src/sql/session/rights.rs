@@ -15,7 +15,14 @@ use crate::sql::system::is_system_database;
 
 /// The procedures and system tables that show no client's data and change nothing, so that
 /// `SELECT ON *.*` is enough.
-const MONITORING: &[&str] = &["understudy.cluster_status", "understudy.mesh_status"];
+const MONITORING: &[&str] = &[
+    "understudy.cluster_status",
+    "understudy.mesh_status",
+    "cross_cluster_databases",
+    "cross_cluster_metrics",
+    "cross_cluster_queues",
+    "cross_cluster_receivers",
+];
 
 impl Session {
     pub(super) fn authorize(&mut self, command: &Command) -> Result<()> {

@@ -5,8 +5,8 @@ use std::fmt::Display;
 
 use super::witness::Contents;
 use crate::log::NodeId;
-use crate::replication::{Direction, LinkReport, Way};
 use crate::replication::operator::{Found, Survey};
+use crate::replication::{Direction, LinkReport, Way};
 use crate::series;
 use crate::store::TableDigest;
 
@@ -54,20 +54,31 @@ impl Verdict {
                 let mut peers = node.links_of(way).filter_map(|link| survey.across(link));
                 peers.any(|peer| peer.report.node == other.node.report.node)
             };
-            let earlier = |way| witnesses[..index].iter().find(|it| it.writes && is_linked(way, it));
+            let earlier =
+                |way| witnesses[..index].iter().find(|it| it.writes && is_linked(way, it));
             let pair = if !witness.writes {
-                writers().find(|it| it.contents.landmark == contents.landmark).map(|it| (it, Kinship::SameLog))
+                writers()
+                    .find(|it| it.contents.landmark == contents.landmark)
+                    .map(|it| (it, Kinship::SameLog))
             } else if let Some(twin) = earlier(Way::Standby) {
-                self.leave_out(format!("{} and {} both take writes", twin.node.address, node.address));
+                self.leave_out(format!(
+                    "{} and {} both take writes",
+                    twin.node.address, node.address
+                ));
                 None
             } else if witness.is_in_mesh {
                 earlier(Way::Mesh).map(|peer| (peer, Kinship::Mesh))
             } else {
-                writers().find(|it| Some(it.node.report.node) == witness.master).map(|it| (it, Kinship::Receiver))
+                writers()
+                    .find(|it| Some(it.node.report.node) == witness.master)
+                    .map(|it| (it, Kinship::Receiver))
             };
             if let Some((source, kinship)) = pair {
                 self.compare(source, witness, kinship);
-            } else if witness.master.is_none() && node.links_of(Way::CrossCluster).any(is_upstream) && witness.writes {
+            } else if witness.master.is_none()
+                && node.links_of(Way::CrossCluster).any(is_upstream)
+                && witness.writes
+            {
                 self.leave_out(format!("{} has not reached its master", node.address));
             }
         }
@@ -75,7 +86,8 @@ impl Verdict {
 
     fn compare(&mut self, source: &Witness, copy: &Witness, kinship: Kinship) {
         let (first, second) = (&source.contents, &copy.contents);
-        let (pair, position) = (format!("{} and {}", source.node.address, copy.node.address), first.landmark.position);
+        let (pair, position) =
+            (format!("{} and {}", source.node.address, copy.node.address), first.landmark.position);
         let when = match kinship {
             Kinship::SameLog => format!("at position {position}"),
             Kinship::Receiver if copy.is_level => {
@@ -86,12 +98,16 @@ impl Verdict {
                 format!("in {} at the master's position {position}", names.join(", "))
             }
             Kinship::Mesh if first.intake.origins == second.intake.origins => {
-                if let Some(database) = first.unsettled.union(&second.unsettled).next() {
-                    return self.leave_out(format!("{pair} are still deleting points in {database}"));
+                if first.is_merging || second.is_merging {
+                    return self.leave_out(format!("{pair} are in a full sync or a long delete"));
                 }
                 "at equal watermarks".to_owned()
             }
-            _ => return self.leave_out(format!("{pair} did not draw level in time; see `understudy status`")),
+            _ => {
+                return self.leave_out(format!(
+                    "{pair} did not draw level in time; see `understudy status`"
+                ));
+            }
         };
         let found = differences(first, second, kinship);
         if found.is_empty() {
@@ -124,13 +140,20 @@ fn differences(first: &Contents, second: &Contents, kinship: Kinship) -> Vec<Str
     found
 }
 
-fn difference(pair: (Option<&TableDigest>, Option<&TableDigest>), kinship: Kinship) -> Option<String> {
-    let (Some(first), Some(second)) = pair else { return Some("is on only one of them".to_owned()) };
+fn difference(
+    pair: (Option<&TableDigest>, Option<&TableDigest>),
+    kinship: Kinship,
+) -> Option<String> {
+    let (Some(first), Some(second)) = pair else {
+        return Some("is on only one of them".to_owned());
+    };
     match first.rows.zip(second.rows) {
         Some((ours, theirs)) if ours.count != theirs.count => {
             Some(format!("differs: it has {} rows and {} rows", ours.count, theirs.count))
         }
-        Some((ours, theirs)) if ours != theirs => Some(format!("differs in the values of its {} rows", ours.count)),
+        Some((ours, theirs)) if ours != theirs => {
+            Some(format!("differs in the values of its {} rows", ours.count))
+        }
         _ => (kinship != Kinship::Mesh && first.schema != second.schema)
             .then(|| "differs in its definition, indexes or triggers".to_owned()),
     }

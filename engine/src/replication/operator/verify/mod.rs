@@ -37,14 +37,21 @@ struct Subject<'a> {
 }
 
 impl Subject<'_> {
-    async fn ask<T: serde::de::DeserializeOwned>(&mut self, step: Step) -> Result<T, OperatorError> {
+    async fn ask<T: serde::de::DeserializeOwned>(
+        &mut self,
+        step: Step,
+    ) -> Result<T, OperatorError> {
         self.line.ask(&Request::Verify(step)).await
     }
 }
 
 impl Console {
     /// Compares each node of `survey` with its source. A copy has `patience` to catch up.
-    pub async fn verify(&self, survey: &Survey, patience: Duration) -> Result<Verdict, OperatorError> {
+    pub async fn verify(
+        &self,
+        survey: &Survey,
+        patience: Duration,
+    ) -> Result<Verdict, OperatorError> {
         let nonce = self.host().random_u64();
         let mut subjects = all(survey.nodes.iter().map(async |node| {
             let line = self.open(&node.address).await?;
@@ -55,12 +62,15 @@ impl Console {
         .await?;
 
         let are_level = level(&mut subjects).await?;
-        let writers: Vec<bool> = all(subjects.iter_mut().map(|it| it.ask(Step::LogLandmark { nonce }))).await?;
+        let writers: Vec<bool> =
+            all(subjects.iter_mut().map(|it| it.ask(Step::LogLandmark { nonce }))).await?;
         if !writers.contains(&true) {
-            let reason = "no node that answers takes writes, so none can choose a position to compare at";
+            let reason =
+                "no node that answers takes writes, so none can choose a position to compare at";
             return Err(OperatorError::Impossible(reason.to_owned()));
         }
-        let answers = join_all(subjects.iter_mut().map(|it| it.ask(Step::Digest { patience }))).await;
+        let answers =
+            join_all(subjects.iter_mut().map(|it| it.ask(Step::Digest { patience }))).await;
 
         let mut verdict = Verdict::default();
         survey.silent().for_each(|(_, error)| verdict.leave_out(error));
@@ -70,7 +80,9 @@ impl Console {
             let master = master.map(|master| subjects[master].node.report.node);
             let (writes, is_level) = (writers[index], are_level[index]);
             match answer {
-                Ok(contents) => witnesses.push(Witness { node, writes, master, is_in_mesh, is_level, contents }),
+                Ok(contents) => {
+                    witnesses.push(Witness { node, writes, master, is_in_mesh, is_level, contents })
+                }
                 Err(error) => verdict.leave_out(error),
             }
         }
@@ -93,8 +105,10 @@ async fn level(subjects: &mut [Subject<'_>]) -> Result<Vec<bool>, OperatorError>
         let receivers = subjects.iter().zip(&before).filter(|(it, _)| it.master == Some(master));
         receivers.flat_map(|(_, intake)| intake.copies.keys().cloned()).collect::<BTreeSet<_>>()
     };
-    let holds: Vec<_> = (0..subjects.len()).map(|master| Step::Hold { databases: copied_from(master) }).collect();
-    let held: Vec<Intake> = all(subjects.iter_mut().zip(holds).map(|(it, hold)| it.ask(hold))).await?;
+    let holds: Vec<_> =
+        (0..subjects.len()).map(|master| Step::Hold { databases: copied_from(master) }).collect();
+    let held: Vec<Intake> =
+        all(subjects.iter_mut().zip(holds).map(|(it, hold)| it.ask(hold))).await?;
 
     let mut origins = Intake::default().origins;
     for (origin, &sequence) in held.iter().flat_map(|intake| &intake.origins) {
@@ -102,7 +116,8 @@ async fn level(subjects: &mut [Subject<'_>]) -> Result<Vec<bool>, OperatorError>
         *highest = sequence.max(*highest);
     }
     let catch_up = |(subject, own): (&Subject, &Intake)| {
-        let mut copies = subject.master.map(|master| held[master].copies.clone()).unwrap_or_default();
+        let mut copies =
+            subject.master.map(|master| held[master].copies.clone()).unwrap_or_default();
         copies.retain(|database, _| own.copies.contains_key(database));
         let origins = if subject.is_in_mesh { origins.clone() } else { Default::default() };
         Step::CatchUp { goal: Intake { copies, origins }, patience: CATCH_UP_MAX }

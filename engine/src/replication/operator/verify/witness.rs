@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::accounts;
 use crate::host::Task;
 use crate::log::{Position, Tip};
 use crate::replication::operator::serve::Outcome;
 use crate::replication::{Replication, cross_cluster, mesh};
 use crate::store::{DatabaseDigest, StoreError, View, Watch};
-use crate::{accounts, series};
 
 /// Whatever becomes of the command, clients wait no longer than this.
 const HOLD_MAX: Duration = Duration::from_secs(5);
@@ -64,8 +64,8 @@ pub(in crate::replication::operator) struct Contents {
     pub landmark: Tip,
     pub intake: Intake,
     pub databases: BTreeMap<String, DatabaseDigest>,
-    /// Those in which a delete of points is still under way.
-    pub unsettled: BTreeSet<String>,
+    /// A full sync or a long delete of points was under way.
+    pub is_merging: bool,
     pub accounts: u128,
 }
 
@@ -111,11 +111,15 @@ impl Examination {
             },
             Step::Digest { patience } => {
                 if self.hold.take().is_some_and(|(_, holding)| holding.is_closed()) {
-                    return Err(format!("it held its writes back for {HOLD_MAX:?}, and then had to go on").into());
+                    return Err(format!(
+                        "it held its writes back for {HOLD_MAX:?}, and then had to go on"
+                    )
+                    .into());
                 }
                 let watch = self.watch.take().ok_or("no landmark is being watched for")?;
                 let late = || format!("it has not applied the log that far within {patience:?}");
-                let (landmark, view) = host.timeout(patience, watch.reached()).await.ok_or_else(late)??;
+                let (landmark, view) =
+                    host.timeout(patience, watch.reached()).await.ok_or_else(late)??;
                 Answer::Contents(Box::new(contents(node, landmark, &view).await?))
             }
         })
@@ -155,12 +159,12 @@ async fn contents(node: &Replication, landmark: Tip, view: &View) -> Outcome<Con
     for (key, value) in view.settings().iter().filter(|it| it.0.starts_with(accounts::KEY_PREFIX)) {
         accounts.update(format!("{key}\n{value}\n").as_bytes());
     }
-    let mut unsettled = BTreeSet::new();
-    for database in view.databases() {
-        if (series::Survey { view, database }).is_sweeping()? {
-            unsettled.insert(database.to_owned());
-        }
-    }
     let (databases, accounts) = (view.digest(&node.peers.host).await?, accounts.digest128());
-    Ok(Contents { landmark, intake: Intake::at(view), databases, unsettled, accounts })
+    Ok(Contents {
+        landmark,
+        intake: Intake::at(view),
+        databases,
+        is_merging: mesh::is_merging(view),
+        accounts,
+    })
 }
