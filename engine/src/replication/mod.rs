@@ -42,6 +42,8 @@ pub(crate) struct Replication {
     mesh: Option<Arc<Mesh>>,
     expiry: parking_lot::Mutex<Option<Task>>,
     has_peers: bool,
+    /// No way of replicating is configured.
+    stands_alone: bool,
     configured_read_only: bool,
 }
 
@@ -97,6 +99,7 @@ impl Replication {
             mesh,
             expiry: None.into(),
             has_peers,
+            stands_alone: !config.replicates(),
             configured_read_only: config.behavior.read_only,
         });
         *replication.expiry.lock() = Some(host.spawn(replication.clone().expire()));

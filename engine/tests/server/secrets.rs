@@ -60,6 +60,15 @@ fn secrets_rotate_with_no_restart() {
 }
 
 #[test]
+fn no_command_gets_round_the_password_of_a_single_server() {
+    let server = Server::start("http: {port: 0}");
+    server.operate("backup", &["--to", "open"]).succeeds();
+    server.run("ALTER USER root IDENTIFIED BY 'p'");
+    assert_contains(&server.operate("backup", &["--to", "locked"]).fails(), "needs a secret");
+    server.operate("status", &[]).succeeds();
+}
+
+#[test]
 fn secrets_that_would_protect_nothing_are_refused_at_the_start() {
     let [mut server, _] = members("");
     server.environment.insert("UNDERSTUDY_FOLLOWER_SECRET", "same".to_owned());
