@@ -30,8 +30,10 @@ fn every_config_in_the_docs_loads() {
                 Some(("yaml", text)) => (Format::Yaml, text),
                 _ => continue,
             };
-            let config = expand_variables(text, |_| Some("example".to_owned()))
-                .and_then(|text| Config::parse(&text, format));
+            let look_up =
+                |name: &str| (!text.contains(&format!("{name}:-"))).then(|| "example".to_owned());
+            let config =
+                expand_variables(text, look_up).and_then(|text| Config::parse(&text, format));
             config.unwrap_or_else(|error| panic!("{name}: {error}\n{text}"));
             loaded += 1;
         }

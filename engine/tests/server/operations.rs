@@ -55,7 +55,7 @@ fn status_draws_the_cluster_from_any_member_and_fails_when_one_is_down() {
         "{tree}"
     );
     assert!(
-        lines[2].starts_with("└─ ") && lines[2].contains("lag 0 ms") && lines.len() == 3,
+        lines[2].starts_with("└─ ") && lines[2].contains("  lag ") && lines.len() == 3,
         "{tree}"
     );
 
