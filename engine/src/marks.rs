@@ -103,6 +103,30 @@ marks! {
     OutboundQueueFull,
     /// `/internal/replicate` answered 503.
     ReceiverQueueFull,
+    /// A delayed replicant held a record back.
+    ApplyDelayed,
+    /// A filtered replicant emptied tables of a snapshot.
+    SnapshotFiltered,
+    /// An ignored table took a name that is not ignored, so the replicant needs a snapshot.
+    RenamedOutOfFilter,
+    /// A node turned a replicant away because it serves its fanout.
+    ParentFull,
+    /// A node turned a replicant away because it is behind it, or on an older fork.
+    ParentStale,
+    /// A replicant found that no candidate has its position, and asked for a snapshot.
+    ReplicantReseeded,
+    /// A metadb moved a filtered replicant to make room for one that it cannot seed.
+    ReplicantDisplaced,
+    /// A metadb reported a replicant as hung.
+    ReplicantHung,
+    /// A replicant pulled over a connection that its source had dialled.
+    ReverseConnection,
+    /// A trigger announced a rewind.
+    TriggerRewound,
+    /// A trigger announced a gap.
+    TriggerGap,
+    /// A trigger cut a torn line off its file.
+    TriggerFileMended,
 }
 
 const _: () = assert!(Mark::ALL.len() <= u128::BITS as usize);

@@ -2,13 +2,14 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
 use crate::config::Config;
 use crate::host::{Address, Host, Listener};
 use crate::replication::{Replication, SecretError, Trust, TrustError};
-use crate::store::{Store, StoreError};
+use crate::store::{Copying, Store, StoreError};
 use crate::tls::{Acceptor, TlsError};
 use crate::{http, mysql, sql};
 
@@ -16,6 +17,7 @@ use crate::{http, mysql, sql};
 pub struct Node {
     mysql_address: SocketAddr,
     http_address: Option<SocketAddr>,
+    replication: Arc<Replication>,
     /// Never sent on: the node stops when this is dropped.
     running: oneshot::Sender<()>,
     stopped: oneshot::Receiver<Result<(), StoreError>>,
@@ -61,7 +63,8 @@ impl Node {
             Credentials::load(&host, &config)?;
         let holds = Replication::initial_holds(&config);
         let set_up = sql::set_up(&host);
-        let store = Store::open(&host, &config.data_dir(), &config.storage, holds, set_up).await?;
+        let (root, copying) = (config.data_dir(), Copying::of(&config));
+        let store = Store::open(&host, &root, &config.storage, copying, holds, set_up).await?;
         let parts = async {
             let mysql = listen(&host, config.mysql_address()).await?;
             let http = match config.http_address() {
@@ -72,7 +75,9 @@ impl Node {
                 Some(acceptor) => http.map(|listener| acceptor.wrap(listener)),
                 None => http,
             };
-            let replication = Replication::start(&host, &config, store.clone(), trust).await?;
+            let bound = http.as_ref().map(|listener| listener.local_address());
+            let replication =
+                Replication::start(&host, &config, store.clone(), trust, bound).await?;
             let engine = sql::Engine::new(host.clone(), &config, replication.clone());
             if let Err(error) = engine.settle_root(config.resets_root).await {
                 replication.stop().await;
@@ -102,13 +107,20 @@ impl Node {
             }),
         );
         let ((running, stop), (report, stopped)) = (oneshot::channel(), oneshot::channel());
+        let node = Node {
+            mysql_address,
+            http_address,
+            replication: replication.clone(),
+            running,
+            stopped,
+        };
         host.detach(async move {
             let _ = stop.await;
             drop(listeners);
             replication.stop().await;
             let _ = report.send(store.close().await);
         });
-        Ok(Node { mysql_address, http_address, running, stopped })
+        Ok(node)
     }
 
     /// Where MySQL clients connect.
@@ -119,6 +131,11 @@ impl Node {
     /// Where peers connect, if the node has an HTTP listener.
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.http_address
+    }
+
+    /// Completes, with the reason, when the node's config wants its process to end.
+    pub(crate) async fn fatal_error(&self) -> String {
+        self.replication.tree.fatal_error().await
     }
 
     /// Ends all connections, writes everything to the database files and frees the data directory.

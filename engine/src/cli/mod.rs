@@ -126,7 +126,7 @@ fn termination() -> io::Result<impl Future<Output = ()>> {
 
 /// A store with no server around it.
 async fn open_store(host: &Host, directory: &Path, config: &StorageConfig) -> Outcome<Arc<Store>> {
-    Ok(Store::open(host, directory, config, Arc::default(), crate::sql::set_up(host)).await?)
+    Ok(Store::open(host, directory, config, None, Arc::default(), crate::sql::set_up(host)).await?)
 }
 
 /// Names come from clients and from other machines, and must not steer the terminal.

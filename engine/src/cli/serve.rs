@@ -1,10 +1,11 @@
 //! `understudy serve`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::environment::load_config;
 use super::{Outcome, block_on, log_to_stderr, termination};
 use crate::Node;
+use crate::config::{Config, decode_text};
 use crate::host::Host;
 
 #[derive(clap::Args)]
@@ -12,6 +13,9 @@ pub(super) struct Arguments {
     /// A YAML or TOML config
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Replica tree directives, one on each line, which add to the config's physrep section
+    #[arg(long, value_name = "FILE")]
+    lrl: Option<PathBuf>,
     /// Where the data lives [default: the config's data_dir, or ./understudy-data]
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
@@ -25,6 +29,9 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
     let mut config = load_config(arguments.config.as_deref())?;
+    if let Some(path) = &arguments.lrl {
+        read_lrl(&mut config, path).map_err(|error| format!("{}: {error}", path.display()))?;
+    }
     config.data_dir = arguments.data_dir.or(config.data_dir);
     config.listener.port = arguments.port.unwrap_or(config.listener.port);
     config.resets_root = arguments.reset_root;
@@ -36,9 +43,18 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
             tracing::info!("listening for HTTP on {address}");
         }
         tracing::info!("listening for MySQL on {}", node.mysql_address());
-        terminated.await;
+        let fatal_error = tokio::select! {
+            biased;
+            () = terminated => None,
+            error = node.fatal_error() => Some(error),
+        };
         node.stop().await?;
+        fatal_error.map_or(Ok(()), Err)?;
         tracing::info!("stopped cleanly");
         Ok(())
     })
+}
+
+fn read_lrl(config: &mut Config, path: &Path) -> Outcome {
+    Ok(config.read_lrl(&decode_text(&std::fs::read(path)?)?)?)
 }

@@ -49,7 +49,7 @@ impl Config {
         Ok(config)
     }
 
-    fn check(&self) -> Result<(), String> {
+    pub(super) fn check(&self) -> Result<(), String> {
         self.storage.check()?;
         self.listener.check()?;
         let (http, disputed) = self.http_sections();
@@ -61,6 +61,7 @@ impl Config {
         }
         http.check()?;
         self.cross_cluster.iter().try_for_each(|section| section.check())?;
+        self.physrep.iter().try_for_each(|tree| tree.check(self.name.as_deref()))?;
         let Some(cluster) = &self.cluster else { return Ok(()) };
         let secure = cluster.standby_remotes.iter().find(|it| it.url.is_secure() == Some(true));
         if let Some(remote) = secure.filter(|_| http.authority().is_none()) {

@@ -84,6 +84,11 @@ impl Config {
                         primary with standbys; a server can be in only one, so remove the other's keys"
                 .to_owned());
         }
+        if self.physrep.as_ref().is_some_and(|tree| tree.source().is_some()) {
+            return Err(
+                "a mesh node takes writes, so it cannot have physrep.replicate_from".to_owned()
+            );
+        }
         if self.cross_cluster.is_some() {
             return Err("a mesh node cannot take part in cross_cluster replication; put a mesh node in the other site instead".to_owned());
         }

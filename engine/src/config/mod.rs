@@ -7,6 +7,7 @@ mod listeners;
 mod load;
 mod mesh;
 mod storage;
+mod tree;
 
 use std::num::NonZeroU64;
 use std::path::PathBuf;
@@ -24,6 +25,7 @@ pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};
 pub(crate) use mesh::MeshConfig;
 pub(crate) use storage::StorageConfig;
+pub(crate) use tree::{NamedCluster, Queue, TablePattern, TreeConfig};
 
 use crate::host::Address;
 
@@ -45,6 +47,8 @@ pub struct Config {
     pub(crate) storage: StorageConfig,
     pub(crate) cluster: Option<ClusterConfig>,
     pub(crate) cross_cluster: Option<CrossClusterConfig>,
+    #[serde(deserialize_with = "section_that_may_be_empty")]
+    pub(crate) physrep: Option<TreeConfig>,
     #[serde(skip)]
     pub(crate) secret: Option<Secret>,
     #[serde(skip)]
@@ -79,7 +83,7 @@ impl Config {
 
     /// Whether the node meets peers in any way.
     pub(crate) fn replicates(&self) -> bool {
-        self.has_members() || self.cross_cluster.is_some()
+        self.has_members() || self.cross_cluster.is_some() || self.physrep.is_some()
     }
 
     /// Whether the node has peers that may write to it.
@@ -107,7 +111,7 @@ impl Config {
             self.cluster.as_ref().and_then(|cluster| Some(&cluster.cluster_addr.as_ref()?.address));
         let default_host = match own {
             Some(own) if own.is_loopback() => &own.host,
-            _ if own.or(self.distant_peer()).is_some() => "0.0.0.0",
+            _ if own.is_some() || self.distant_peer().is_some() => "0.0.0.0",
             _ => LOOPBACK,
         };
         Some(Address {
@@ -117,15 +121,24 @@ impl Config {
     }
 
     /// A configured peer that is not on loopback, if there is one.
-    pub(crate) fn distant_peer(&self) -> Option<&Address> {
+    pub(crate) fn distant_peer(&self) -> Option<Address> {
         let remotes = self.cluster.iter().flat_map(|cluster| &cluster.standby_remotes);
         let masters = self.cross_cluster.iter().flat_map(|own| &own.master);
         remotes
             .map(|remote| &remote.url.address)
             .chain(self.cluster.iter().flat_map(ClusterConfig::mesh_peers))
             .chain(masters)
+            .cloned()
+            .chain(self.physrep.iter().flat_map(TreeConfig::peers))
             .find(|address| !address.is_loopback())
     }
+}
+
+/// YAML reads a heading with nothing under it as null, but whoever wrote it wants the section.
+fn section_that_may_be_empty<'de, D: serde::Deserializer<'de>, T: Deserialize<'de> + Default>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Some(Option::deserialize(deserializer)?.unwrap_or_default()))
 }
 
 /// Bytes that never reach a log line.

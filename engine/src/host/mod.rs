@@ -4,8 +4,10 @@
 
 mod clock;
 mod disk;
+mod kafka;
 mod network;
 mod real;
+mod real_kafka;
 mod signal;
 mod tasks;
 
@@ -13,6 +15,7 @@ use std::sync::Arc;
 
 pub use clock::{Clock, Instant, Timestamp};
 pub use disk::{Disk, DiskLock, File, OpenMode};
+pub use kafka::{Kafka, KafkaMessage};
 pub use network::{Address, AddressError, Connection, Listener, Network, Stream};
 pub(crate) use signal::Signal;
 pub(crate) use tasks::Task;
@@ -31,6 +34,7 @@ pub struct Host {
     pub(crate) network: Arc<dyn Network>,
     pub(crate) random: Arc<dyn Random>,
     pub(crate) tasks: Arc<dyn Tasks>,
+    pub(crate) kafka: Option<Arc<dyn Kafka>>,
     clock: Arc<dyn Clock>,
 }
 
@@ -43,7 +47,12 @@ impl Host {
         random: Arc<dyn Random>,
         tasks: Arc<dyn Tasks>,
     ) -> Host {
-        Host { disk, network, random, tasks, clock }
+        Host { disk, network, random, tasks, kafka: None, clock }
+    }
+
+    /// Gives the machine a Kafka client, without which `qkafka` triggers only report an error.
+    pub fn with_kafka(self, kafka: Arc<dyn Kafka>) -> Host {
+        Host { kafka: Some(kafka), ..self }
     }
 
     pub(crate) fn random_bytes<const N: usize>(&self) -> [u8; N] {

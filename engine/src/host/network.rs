@@ -22,6 +22,10 @@ pub trait Network: Send + Sync {
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>>;
     /// Resolves the host afresh and dials it. May hang for ever, so callers set a deadline.
     fn connect<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Connection>>;
+    /// The name by which other machines know this one, if it has one.
+    fn host_name(&self) -> Option<String> {
+        None
+    }
 }
 
 /// A bound port; dropping it frees the port.

@@ -35,6 +35,7 @@ impl Host {
             generator: Mutex::new(ChaCha20Rng::from_seed(seed)),
         });
         Host::new(machine.clone(), machine.clone(), machine.clone(), machine.clone(), machine)
+            .with_kafka(Arc::<super::real_kafka::Client>::default())
     }
 }
 
@@ -92,6 +93,10 @@ impl Tasks for Machine {
 }
 
 impl Network for Machine {
+    fn host_name(&self) -> Option<String> {
+        Some(fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().to_owned())
+    }
+
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
             let socket = TcpListener::bind((address.host.as_str(), address.port)).await?;

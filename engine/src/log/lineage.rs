@@ -93,6 +93,11 @@ impl Lineage {
         self.agrees_until(other) == self.tip.position
     }
 
+    /// Whether each log holds records that the other is not proven to hold.
+    pub fn forks_from(&self, other: &Lineage) -> bool {
+        !self.is_prefix_of(other) && !other.is_prefix_of(self)
+    }
+
     /// Whether both logs have records, and not even the first is the same.
     pub fn is_unrelated_to(&self, other: &Lineage) -> bool {
         self.origin.zip(other.origin).is_some_and(|(ours, theirs)| ours != theirs)

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Position(pub u64);
 
+/// How many positions make one `file`. Round, so that people can convert by eye.
+const POSITIONS_PER_FILE: u64 = 1_000_000;
+
 impl Position {
     /// Before the first record.
     pub const ZERO: Position = Position(0);
@@ -21,6 +24,18 @@ impl Position {
 
     pub fn previous(self) -> Position {
         Position(self.0.saturating_sub(1))
+    }
+
+    /// The position as a `file`, from 1, and an `offset`. It is the same on every node, and has
+    /// nothing to do with segments.
+    pub fn split(self) -> (u64, u64) {
+        (self.0 / POSITIONS_PER_FILE + 1, self.0 % POSITIONS_PER_FILE)
+    }
+
+    /// `None` if [`Position::split`] never returns these.
+    pub fn join(file: u64, offset: u64) -> Option<Position> {
+        let position = file.checked_sub(1)?.checked_mul(POSITIONS_PER_FILE)?.checked_add(offset)?;
+        (offset < POSITIONS_PER_FILE && position < i64::MAX as u64).then_some(Position(position))
     }
 }
 

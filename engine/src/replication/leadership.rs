@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
+use serde::Serialize;
+
+use super::bulletin::Bulletin;
+use super::peer::PeerError;
 use super::standby::Cluster;
 use super::{AckError, LateReplicas};
 use crate::host::Signal;
+use crate::log::FileError;
 use crate::store::Commit;
 
 /// A primary leads once it has opened its epoch. A single server leads until it stops.
@@ -12,6 +17,7 @@ use crate::store::Commit;
 pub(crate) struct Leadership {
     tenure: Arc<Tenure>,
     cluster: Option<Arc<Cluster>>,
+    pub(super) bulletin: Arc<Bulletin>,
 }
 
 /// Counts the times that this node has begun to lead, so that no watcher misses a short break.
@@ -35,11 +41,15 @@ impl Tenure {
 }
 
 impl Leadership {
-    pub(super) fn new(tenure: Arc<Tenure>, cluster: Option<Arc<Cluster>>) -> Leadership {
+    pub(super) fn new(
+        tenure: Arc<Tenure>,
+        cluster: Option<Arc<Cluster>>,
+        bulletin: Arc<Bulletin>,
+    ) -> Leadership {
         if cluster.is_none() {
             tenure.begin();
         }
-        Leadership { tenure, cluster }
+        Leadership { tenure, cluster, bulletin }
     }
 
     pub(super) fn resign(&self) {
@@ -60,6 +70,46 @@ impl Leadership {
             () = self.tenure.0.wait_until(|&state| state != began) => None,
             output = work => Some(output),
         }
+    }
+
+    /// Whether this node leads, or is in touch with the member that does.
+    pub(super) fn is_current(&self) -> bool {
+        self.leads() || self.cluster.as_ref().is_some_and(|cluster| cluster.follows_a_primary())
+    }
+
+    /// Runs `work`, which adds a source's records to the log, while no member can add any.
+    pub(super) async fn with_intake<T>(
+        &self,
+        work: impl Future<Output = T>,
+    ) -> Result<T, PeerError> {
+        match &self.cluster {
+            Some(cluster) => cluster.with_intake(work).await,
+            None => Ok(work.await),
+        }
+    }
+
+    /// Puts an entry on the bulletin, and waits for the standbys that are connected to have it.
+    /// Call it within [`Leadership::while_leading`]: on a node that does not lead it never returns.
+    pub(super) async fn post(
+        &self,
+        key: String,
+        value: impl Serialize + Send + 'static,
+    ) -> Result<(), FileError> {
+        let (tenure, began) = (self.tenure.clone(), self.tenure.0.get());
+        let epoch = self.cluster.as_ref().and_then(|cluster| cluster.led_epoch());
+        let posted = self.bulletin.change(move |board| {
+            (began.leads && tenure.0.get() == began).then(|| {
+                board.put(&key, &value);
+                board.version =
+                    (epoch.unwrap_or_default().max(board.version.0), board.version.1 + 1);
+                board.version.1
+            })
+        });
+        let Some(count) = posted.await? else { return std::future::pending().await };
+        if let Some(cluster) = &self.cluster {
+            cluster.wait_for_bulletin(count).await;
+        }
+        Ok(())
     }
 
     /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the

@@ -1,6 +1,7 @@
 //! Moving the log between nodes. This level holds what every way of replicating shares: peer
 //! sessions, the stream, the retry policy and the registry of clients.
 
+mod bulletin;
 mod clients;
 pub(crate) mod cross_cluster;
 mod leadership;
@@ -12,7 +13,10 @@ mod retry;
 mod series;
 pub(crate) mod standby;
 mod stream;
+pub(crate) mod tree;
+pub(crate) mod triggers;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 pub(crate) use clients::{Client, ClientId, Clients};
@@ -25,17 +29,22 @@ use crate::config::Config;
 use crate::host::{Connection, Host, Task};
 use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
+use bulletin::Bulletin;
 use cross_cluster::{CrossCluster, Intent};
 use leadership::Tenure;
 use mesh::Mesh;
 use peer::{PeerError, Peers, Service};
 use standby::Cluster;
+use tree::Tree;
+use triggers::Triggers;
 
 /// A node's part in replication, as sessions and listeners see it.
 pub(crate) struct Replication {
     pub store: Arc<Store>,
     pub clients: Arc<Clients>,
     pub leadership: Leadership,
+    pub tree: Arc<Tree>,
+    pub triggers: Triggers,
     peers: Arc<Peers>,
     cluster: Option<Arc<Cluster>>,
     cross_cluster: Option<CrossCluster>,
@@ -58,6 +67,8 @@ impl Replication {
         if config.mesh().is_some() {
             Mesh::hold_everything(&holds);
         }
+        Tree::hold_everything(config, &holds);
+        Triggers::hold_everything(config, &holds);
         Arc::new(holds)
     }
 
@@ -67,6 +78,7 @@ impl Replication {
         config: &Config,
         store: Arc<Store>,
         trust: Trust,
+        http_address: Option<SocketAddr>,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
         // With no secret, a listener beyond loopback is for clients alone.
@@ -74,24 +86,32 @@ impl Replication {
         let has_peers = is_private || !trust.keyring.is_empty();
         let peers = Arc::new(Peers::new(host, store.node(), config, trust));
         let tenure = Arc::<Tenure>::default();
+        let bulletin = Bulletin::open(host, store.root()).await?;
+        Triggers::place_cursors(config, &store, &bulletin).await?;
         let cluster = match config.standby() {
             Some(cluster) => {
                 let (store, clients) = (store.clone(), clients.clone());
-                Some(Cluster::start(cluster, store, clients, peers.clone(), tenure.clone()).await?)
+                let (peers, tenure, bulletin) = (peers.clone(), tenure.clone(), bulletin.clone());
+                Some(Cluster::start(cluster, store, clients, peers, tenure, bulletin).await?)
             }
+            None if store.only_copies() => None,
             None => {
                 store.set_gate(Gate::Open);
                 None
             }
         };
-        let leadership = Leadership::new(tenure, cluster.clone());
         let mesh = match config.mesh() {
             Some(mesh) => Some(Mesh::start(mesh, store.clone(), peers.clone()).await?),
             None => None,
         };
+        let leadership = Leadership::new(tenure, cluster.clone(), bulletin);
+        let tree = Tree::start(config, &store, &peers, &leadership, http_address).await;
+        let triggers = Triggers::start(host, config, &store, &leadership);
         let replication = Arc::new(Replication {
             cross_cluster: CrossCluster::start(config, &store, &peers, &leadership),
             leadership,
+            tree,
+            triggers,
             store,
             clients,
             peers,
@@ -117,6 +137,9 @@ impl Replication {
             cluster.stop().await;
         }
         self.leadership.resign();
+        self.tree.stop();
+        self.triggers.stop();
+        self.leadership.bulletin.settle().await;
     }
 
     /// `None` on a single server.
@@ -199,6 +222,7 @@ impl Replication {
                 }
                 (Service::Operator, _) => self.serve_operator(session).await,
                 (Service::Mesh, _) if let Some(mesh) = &self.mesh => mesh.serve(session).await,
+                (Service::Tree, _) => self.tree.serve(session).await,
                 (service, _) => {
                     Err(PeerError::Refused(format!("this server is not set up for {service:?}")))
                 }

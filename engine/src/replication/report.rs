@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Replication;
 use super::standby::Standing;
+use crate::host::Host;
 use crate::log::{Epoch, NodeId, Position};
+use crate::store::Store;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Report {
@@ -114,6 +116,18 @@ impl Replication {
             cross_cluster.report(&mut report).await;
         }
         self.mesh.iter().for_each(|mesh| mesh.report(&mut report));
+        self.tree.report(&mut report).await;
+        self.triggers.report(&mut report).await;
         report
     }
+}
+
+/// The age of the first record after `held`; `None` if the log no longer has it.
+pub(super) async fn lag_behind(host: &Host, store: &Store, held: Position) -> Option<Duration> {
+    let lacking = store.history().log.reader(held).read().await.ok()?;
+    Some(lacking.first().map_or(Duration::ZERO, |oldest| {
+        // Zero is kept for a reader that lacks nothing, whatever the clock has done.
+        let micros = host.wall_time().0.saturating_sub(oldest.time.0);
+        Duration::from_micros(micros.max(1000) as u64)
+    }))
 }

@@ -29,8 +29,9 @@ impl Fixture {
         let directory = TempDir::new().unwrap();
         let config = StorageConfig { max_transaction_bytes: 64 << 10, ..StorageConfig::default() };
         let (host, set_up) = (Host::real(), Arc::new(|_: &rusqlite::Connection| Ok(())));
-        let store =
-            Store::open(&host, directory.path(), &config, Arc::default(), set_up).await.unwrap();
+        let store = Store::open(&host, directory.path(), &config, None, Arc::default(), set_up)
+            .await
+            .unwrap();
         store.set_gate(Gate::Open);
         Fixture { _directory: directory, store }
     }

@@ -7,9 +7,11 @@ pub(super) enum Namespace {
     Variable,
     /// Written as `database.table`.
     Table,
+    /// A table's name that means one table of ours, whatever database it is given in.
+    BareTable,
 }
 
-use Namespace::{Procedure, Table, Variable};
+use Namespace::{BareTable, Procedure, Table, Variable};
 
 const ALIASES: &[(Namespace, &str, &str)] = &[
     (Procedure, "dolt_assume_cluster_role", "assume_role"),
@@ -29,6 +31,21 @@ const ALIASES: &[(Namespace, &str, &str)] = &[
     (Procedure, "getSlaveReplicationQueueStatus", "cross_cluster_queues"),
     (Procedure, "getRecentSlaveReplicationInfo", "cross_cluster_receivers"),
     (Procedure, "getClusterReplicationMetrics", "cross_cluster_metrics"),
+    (Procedure, "sys.cmd.start_replication", "start_replication"),
+    (Procedure, "sys.cmd.stop_replication", "stop_replication"),
+    (Procedure, "sys.physrep.register_replicant", "tree_register"),
+    (Procedure, "sys.physrep.update_registry", "tree_confirm"),
+    (Procedure, "sys.physrep.keepalive", "tree_keepalive"),
+    (Procedure, "sys.physrep.reset_nodes", "tree_reset_nodes"),
+    (Procedure, "sys.physrep.topology", "tree_topology"),
+    (Procedure, "sys.physrep.get_reverse_hosts", "tree_reverse_hosts"),
+    (Procedure, "sys.physrep.should_wait_for_con", "tree_should_wait"),
+    (Procedure, "physrep_fanout_override", "tree_set_fanout"),
+    (Procedure, "physrep_fanout_dump", "tree_fanouts"),
+    (BareTable, "comdb2_physreps", "replica_tree.nodes"),
+    (BareTable, "comdb2_physrep_connections", "replica_tree.connections"),
+    (BareTable, "comdb2_physrep_sources", "replica_tree.sources"),
+    (BareTable, "comdb2_transaction_logs", "understudy.log_records"),
     (Variable, "identity", "last_insert_id"),
     (Variable, "innodb_lock_wait_timeout", "lock_wait_timeout"),
     (Variable, "innodb_read_only", "read_only"),

@@ -83,7 +83,7 @@ impl History {
         self.catalog().check_marker(name, Some(expected))?;
         let mut applier = match std::mem::take(&mut *lock) {
             WriteConnection::Apply(applier) => applier,
-            _ => Box::new(Applier::open(&self.context.connector, &database.pages)?),
+            _ => Box::new(Applier::open(&self.context.connector, &database.pages, Vec::new())?),
         };
         let (key, limit_bytes) = (marker_key(name), self.context.config.max_transaction_bytes);
         let mut bodies = Vec::with_capacity(batch.len());

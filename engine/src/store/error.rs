@@ -50,6 +50,12 @@ pub(crate) enum StoreError {
     /// A row is not what the record says that it was.
     #[error("table {table} has diverged from its source: {detail}")]
     Diverged { table: String, detail: &'static str },
+    /// Only a snapshot can take a filtered copy past this record.
+    #[error("{0}, which this server's filter cannot follow")]
+    BeyondFilter(String),
+    /// The state, or a snapshot, leaves out tables that this node must have.
+    #[error("{what} lacks the rows of {tables}, which this server does not ignore; {advice}")]
+    Filtered { what: &'static str, tables: String, advice: &'static str },
     #[error("cannot apply record {position}: {source}")]
     Apply { position: Position, source: Box<StoreError> },
     #[error("a record cannot be decoded: {0}")]

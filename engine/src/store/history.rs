@@ -12,8 +12,9 @@ use super::checkpoint::Pressure;
 use super::landmark::Watcher;
 use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
+use super::replay::Replay;
 use super::versions::{Horizon, Versions};
-use super::{Context, StoreError, journal};
+use super::{Context, StoreError, TableFilter, journal};
 use crate::host::{Signal, Task};
 use crate::log::{Body, Doing, Epoch, FileError, Halt, Log, Position, Record, StateFile, Tip};
 use crate::marks::Mark;
@@ -22,6 +23,8 @@ pub(crate) struct History {
     pub(super) context: Arc<Context>,
     pub(super) layout: Layout,
     pub log: Arc<Log>,
+    /// The tables that the databases keep empty.
+    pub filter: TableFilter,
     pub(super) timeline: Mutex<Timeline>,
     /// The last checkpoint. Locked for the length of the next one.
     pub(super) manifest: tokio::sync::Mutex<Manifest>,
@@ -30,8 +33,8 @@ pub(crate) struct History {
     pub(super) copied: Notify,
     /// Cuts short the replay task's pause: somebody waits for it.
     pub(super) awaited: Notify,
-    /// Changes after each replayed batch. True once replay has ended for good.
-    pub(super) replay_ended: Signal<bool>,
+    /// Changes after each replayed batch.
+    pub(super) replay: Signal<Replay>,
     tasks: Mutex<Vec<Task>>,
 }
 
@@ -81,13 +84,25 @@ impl History {
     ) -> Result<Arc<History>, StoreError> {
         let host = context.host.clone();
         let (job_context, job_layout) = (context.clone(), layout.clone());
-        let (manifest, catalog) =
+        let (mut manifest, catalog) =
             host.blocking(move || open_files(&job_context, &job_layout)).await?;
+        let wanted = context.wanted_filter();
+        if manifest.position() == Position::ZERO {
+            manifest.filter = wanted.clone();
+        } else if context.copying.is_none() && !manifest.filter.is_empty() {
+            return Err(StoreError::Filtered {
+                what: "the data directory",
+                tables: manifest.filter.to_string(),
+                advice: "it can only go on as a replicant",
+            });
+        }
         let log = Log::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
+        let needs_snapshot = (manifest.filter != wanted).then(|| log.tip().position);
         let history = Arc::new(History {
             context,
             layout,
             log,
+            filter: manifest.filter.clone(),
             timeline: Mutex::new(Timeline {
                 installed: manifest.lineage.tip(),
                 catalogs: Versions::new(manifest.position(), Arc::new(catalog)),
@@ -102,7 +117,7 @@ impl History {
             checkpoint_due: Notify::new(),
             copied: Notify::new(),
             awaited: Notify::new(),
-            replay_ended: Signal::new(false),
+            replay: Signal::new(Replay { needs_snapshot, ..Replay::default() }),
             tasks: Mutex::default(),
         });
         *history.tasks.lock() =
@@ -119,7 +134,7 @@ impl History {
         self.log.close().await;
         let settled = self.settle().await;
         let mut manifest = self.manifest.lock().await;
-        self.tasks.lock().clear();
+        self.end_tasks();
         settled?;
         self.checkpoint(&mut manifest).await
     }
@@ -128,8 +143,12 @@ impl History {
     pub(super) async fn abandon(&self) {
         self.log.close().await;
         let _no_checkpoint_runs = self.manifest.lock().await;
+        self.end_tasks();
+    }
+
+    fn end_tasks(&self) {
         self.tasks.lock().clear();
-        self.replay_ended.set(true);
+        self.replay.update(|replay| replay.has_ended = true);
     }
 
     /// Fails if a write, a sync or a replay has failed.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::TableFilter;
 use super::catalog::Database;
 use super::pages::{DatabaseId, PageNumber};
 use crate::log::{Lineage, Position, StateFile};
@@ -16,6 +17,9 @@ pub(crate) struct Manifest {
     pub(super) lineage: Lineage,
     pub(super) settings: BTreeMap<String, String>,
     pub(super) databases: Vec<DatabaseFile>,
+    /// The tables whose rows the files lack.
+    #[serde(default, skip_serializing_if = "TableFilter::is_empty")]
+    pub(super) filter: TableFilter,
     /// How many pages this checkpoint's journal has, if the journal is still there.
     pub(super) journal_pages: u64,
 }

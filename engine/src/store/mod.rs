@@ -22,6 +22,7 @@ mod manifest;
 mod pages;
 mod partitions;
 mod replay;
+mod replicant;
 mod salvage;
 mod set_aside;
 mod snapshot;
@@ -51,8 +52,8 @@ pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
 pub(crate) use pages::{PAGE_BYTES, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
-pub(crate) use set_aside::describe;
-pub(crate) use set_aside::{ChangeRow, SetAside};
+pub(crate) use replicant::{Copying, TableFilter};
+pub(crate) use set_aside::{ChangeRow, SetAside, describe, value_to_json};
 pub(crate) use snapshot::Install;
 pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
 pub(crate) use transaction::Transaction;
@@ -81,6 +82,8 @@ struct Context {
     host: Host,
     config: StorageConfig,
     node: NodeId,
+    copying: Option<Copying>,
+    replay_paused: Signal<bool>,
     holds: Arc<Holds>,
     gate: Signal<Gate>,
     pool: Arc<Pool>,
@@ -95,6 +98,7 @@ impl Store {
         host: &Host,
         root: &Path,
         config: &StorageConfig,
+        copying: Option<Copying>,
         holds: Arc<Holds>,
         set_up: SetUp,
     ) -> Result<Arc<Store>, StoreError> {
@@ -105,6 +109,8 @@ impl Store {
             host: host.clone(),
             config: config.clone(),
             node: node.id,
+            copying,
+            replay_paused: Signal::new(false),
             holds,
             gate: Signal::new(Gate::Closed("this server is starting".into())),
             pool: Pool::new(host.disk.clone(), root, config.page_memory_bytes),

@@ -9,10 +9,20 @@ use super::catalog::{Database, WriteConnection};
 use super::changes::Applier;
 use super::{History, StoreError, copies};
 use crate::log::{Body, CopyError, Halt, Position, Record};
+use crate::marks::Mark;
 
 /// Once it has caught up, replay lets records gather for this long unless somebody waits for
 /// them. A batch shares one SQLite commit, and writes each hot page once.
 const GATHER: Duration = Duration::from_millis(4);
+
+/// How the replay task is doing.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Replay {
+    /// It has the next record, and does not apply it on purpose.
+    pub is_held_back: bool,
+    pub needs_snapshot: Option<Position>,
+    pub has_ended: bool,
+}
 
 impl History {
     /// Appends a peer's records. They are applied once they are durable.
@@ -23,32 +33,57 @@ impl History {
         appended
     }
 
-    /// Waits until every record appended so far is durable and applied.
+    /// Waits until every record appended so far is durable, and applied or held back.
     pub async fn settle(&self) -> Result<(), Halt> {
         let tip = self.log.tip().position;
         self.log.wait_durable(tip).await?;
         self.wait_applied(tip).await
     }
 
-    /// Waits until the durable record at `position` is applied.
+    /// Waits until the durable record at `position` is applied, or replay is held back before it.
     pub(super) async fn wait_applied(&self, position: Position) -> Result<(), Halt> {
-        let look = |&ended: &bool| {
-            if self.timeline.lock().installed.position >= position {
+        let look = |replay: &Replay| {
+            if self.applied() >= position || replay.is_held_back {
                 return Some(Ok(()));
             }
             self.awaited.notify_one();
-            ended.then(|| Err(self.log.halt().unwrap_or(Halt::Closed)))
+            replay.has_ended.then(|| Err(self.log.halt().unwrap_or(Halt::Closed)))
         };
-        self.replay_ended.wait_for(look).await
+        self.replay.wait_for(look).await
+    }
+
+    /// Waits, however long that takes, until readers can see the record at `position`.
+    pub async fn wait_visible(&self, position: Position) -> Result<(), Halt> {
+        self.log.wait_durable(position).await?;
+        let look = |replay: &Replay| match self.applied() >= position {
+            true => Some(Ok(())),
+            false => replay.has_ended.then(|| Err(self.log.halt().unwrap_or(Halt::Closed))),
+        };
+        self.replay.wait_for(look).await
+    }
+
+    /// The last record whose effects the databases have.
+    pub fn applied(&self) -> Position {
+        self.timeline.lock().installed.position
     }
 
     /// The task that applies what the log has and the databases lack.
     pub(super) async fn replay(self: Arc<History>) {
         match self.replay_until_error().await {
             StoreError::Halted(_) => {}
+            StoreError::Apply { position, source }
+                if matches!(*source, StoreError::BeyondFilter(_)) =>
+            {
+                Mark::RenamedOutOfFilter.hit();
+                tracing::warn!("{source}; this server will be seeded again");
+                return self.replay.update(|replay| {
+                    replay.is_held_back = true;
+                    replay.needs_snapshot = replay.needs_snapshot.max(Some(position));
+                });
+            }
             error => self.log.fail(&error),
         }
-        self.replay_ended.set(true);
+        self.replay.update(|replay| replay.has_ended = true);
     }
 
     async fn replay_until_error(&self) -> StoreError {
@@ -69,12 +104,17 @@ impl History {
             let is_transaction = |record: &Record| {
                 matches!(Body::decode(&record.body), Ok(Body::Transaction { .. }))
             };
-            for batch in
-                records.chunk_by(|left, right| is_transaction(left) && is_transaction(right))
-            {
-                self.apply(batch).await?;
+            let mut rest = &records[..];
+            while !rest.is_empty() {
+                let due;
+                (due, rest) = rest.split_at(self.wait_until_due(rest).await);
+                for batch in
+                    due.chunk_by(|left, right| is_transaction(left) && is_transaction(right))
+                {
+                    self.apply(batch).await?;
+                }
+                self.replay.update(|_| ());
             }
-            self.replay_ended.update(|_| ());
             if reader.position() < self.log.durable() {
                 host.yield_now().await;
             } else {
@@ -130,6 +170,14 @@ impl History {
                 self.mark_installed(&mut timeline, record.tip(), record.size_bytes());
                 return Ok(());
             }
+            Body::ReplaceDatabase { database, keep_as, .. }
+                if keep_as
+                    .iter()
+                    .chain([&database])
+                    .any(|it| !self.filter.tables_in(it).is_empty()) =>
+            {
+                return Err(StoreError::BeyondFilter(format!("{database} was replaced whole")));
+            }
             body => {
                 self.install_in_catalog(&mut self.timeline.lock(), record, body);
                 return Ok(());
@@ -147,7 +195,10 @@ impl History {
         let mut lock = database.lock.clone().lock_owned().await;
         let applier = match std::mem::take(&mut *lock) {
             WriteConnection::Apply(applier) => applier,
-            _ => Box::new(Applier::open(&self.context.connector, &database.pages)?),
+            _ => {
+                let ignored = self.filter.tables_in(name);
+                Box::new(Applier::open(&self.context.connector, &database.pages, ignored)?)
+            }
         };
         open.push_mut(Open { database, lock, applier }).applier.apply(changes)
     }

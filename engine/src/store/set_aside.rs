@@ -153,10 +153,16 @@ pub(crate) fn describe(
     Ok(ControlFlow::Continue(()))
 }
 
-/// What JSON has no notation for becomes an object that says what it is.
 pub(super) fn to_json<'a, E>(row: impl Iterator<Item = Result<Value<'a>, E>>) -> Result<String, E> {
+    let values: serde_json::Value =
+        row.map(|value| value.map(value_to_json)).collect::<Result<_, _>>()?;
+    Ok(values.to_string())
+}
+
+/// What JSON has no notation for becomes an object that says what it is.
+pub(crate) fn value_to_json(value: Value) -> serde_json::Value {
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
-    let convert = |value| match value {
+    match value {
         Value::Null | Value::Absent => json!(null),
         Value::Integer(integer) => json!(integer),
         Value::Real(bits) if f64::from_bits(bits).is_finite() => json!(f64::from_bits(bits)),
@@ -165,8 +171,5 @@ pub(super) fn to_json<'a, E>(row: impl Iterator<Item = Result<Value<'a>, E>>) ->
             str::from_utf8(text).map_or_else(|_| json!({ "hex": hex(text) }), |text| json!(text))
         }
         Value::Blob(blob) => json!({ "hex": hex(blob) }),
-    };
-    let values: serde_json::Value =
-        row.map(|value| value.map(convert)).collect::<Result<_, _>>()?;
-    Ok(values.to_string())
+    }
 }

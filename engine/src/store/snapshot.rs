@@ -7,10 +7,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::OwnedMutexGuard;
 
+use super::changes::Applier;
 use super::directory::{Directory, Loser, NodeFile};
 use super::manifest::{DatabaseFile, Layout, Manifest};
-use super::pages::{Image, PAGE_BYTES, PageNumber, Seal, offset_of};
-use super::{History, Store, StoreError, View};
+use super::pages::{Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
+use super::versions::Horizon;
+use super::{Context, History, Store, StoreError, View, staged_for};
 use crate::host::{File, OpenMode};
 use crate::log::{Doing, FileError, Halt, StateFile};
 use crate::marks::Mark;
@@ -108,6 +110,8 @@ impl History {
         self: &Arc<History>,
         is_wanted: impl Fn(&str) -> bool,
     ) -> Result<Snapshot, Halt> {
+        // A copy first applies what it has, so that the snapshot is not behind its receiver.
+        drop(self.view().await);
         let (view, lineage) = self.view_latest().await?;
         let databases = view.catalog().databases().filter(|database| is_wanted(&database.name));
         let manifest = Manifest {
@@ -116,6 +120,7 @@ impl History {
             databases: databases
                 .map(|database| DatabaseFile::of(database, view.position()))
                 .collect(),
+            filter: self.filter.clone(),
             journal_pages: 0,
         };
         Ok(Snapshot { history: self.clone(), view, remaining: Remaining::new(&manifest), manifest })
@@ -173,6 +178,13 @@ impl Store {
             .any(|file| file.pages == 0 || file.written != manifest.position())
         {
             return Err(StoreError::BadSnapshot("its manifest contradicts itself"));
+        }
+        if !manifest.filter.can_seed(&self.wanted_filter()) {
+            return Err(StoreError::Filtered {
+                what: "the snapshot",
+                tables: manifest.filter.to_string(),
+                advice: "seed it from a server that has them",
+            });
         }
         let (node, directory) = (self.node_file.clone().lock_owned().await, self.directory.clone());
         self.history().log.halt().map_or(Ok(()), Err)?;
@@ -251,11 +263,13 @@ impl Install {
     /// Switches to the new history. The old one is removed if it is a proven prefix of the new,
     /// and set aside otherwise. Once started, this goes on even if the caller stops waiting.
     pub async fn finish(self) -> Result<(), StoreError> {
-        let Install { store, staging } = self;
+        let Install { store, mut staging } = self;
         staging.check.finish()?;
-        let host = store.context.host.clone();
+        let (host, context) = (store.context.host.clone(), store.context.clone());
         let job = move || {
-            staging.directory.complete(&staging.layout, &staging.manifest).map(|()| staging)
+            staging.apply_filter(&context)?;
+            staging.directory.complete(&staging.layout, &staging.manifest)?;
+            Ok::<_, StoreError>(staging)
         };
         let staging = host.blocking(job).await?;
         host.uncancellable(async move { store.switch(staging).await }).await
@@ -263,6 +277,37 @@ impl Install {
 }
 
 impl Staging {
+    /// Empties the tables that this node ignores, in the files and under the snapshot's position.
+    fn apply_filter(&mut self, context: &Context) -> Result<(), StoreError> {
+        self.manifest.filter = context.wanted_filter();
+        let disk = &*context.host.disk;
+        for database in &mut self.manifest.databases {
+            let ignored = self.manifest.filter.tables_in(&database.name);
+            // A stage is not a whole database yet, and matters only once it replaces one.
+            if ignored.is_empty() || staged_for(&database.name).is_some() {
+                continue;
+            }
+            let DatabaseFile { id, written, pages: count, .. } = *database;
+            let path = self.layout.database(database.first_name(), id);
+            let pages = Pages::open(disk, id, path.clone(), context.pool.clone(), (written, count));
+            let pages = Arc::new(pages?);
+            let applier = Applier::open(&context.connector, &pages, ignored)?;
+            let Some(draft) = applier.empty_ignored()? else { continue };
+            Mark::SnapshotFiltered.hit();
+            pages.install(draft, written.next(), &Horizon::default());
+            let file = disk.open(&path, OpenMode::Write).doing("open", &path)?;
+            let mut image = [0; PAGE_BYTES];
+            for number in pages.dirty_at(written.next())? {
+                pages.read(number, written.next(), &mut image)?;
+                Seal { position: written, number }.write(&mut image, id);
+                file.write_at(&image, offset_of(number)).doing("write", &path)?;
+            }
+            file.sync().doing("sync", &path)?;
+            database.pages = pages.extent_at(written.next()).1;
+        }
+        Ok(())
+    }
+
     fn write(&mut self, chunk: &[u8]) -> Result<(), StoreError> {
         let (database, numbers) = self.check.next(chunk)?;
         let path = self.layout.database(database.first_name(), database.id);

@@ -43,7 +43,7 @@ impl Drop for Pin {
 
 impl History {
     /// A view that shows what is durable here now, unless replay is far behind.
-    pub(super) async fn view(self: &Arc<History>) -> View {
+    pub async fn view(self: &Arc<History>) -> View {
         let durable = self.log.durable();
         let view = self.view_now();
         if view.position() >= durable {
@@ -62,7 +62,7 @@ impl History {
     }
 
     /// A view of everything installed, once that is durable, and the lineage up to there.
-    pub(super) async fn view_latest(self: &Arc<History>) -> Result<(View, Lineage), Halt> {
+    pub async fn view_latest(self: &Arc<History>) -> Result<(View, Lineage), Halt> {
         let (view, lineage) = {
             let mut timeline = self.timeline.lock();
             let tip = timeline.installed;

@@ -19,6 +19,8 @@ mod process;
 mod secrets;
 mod series;
 mod tls;
+mod tree;
+mod triggers;
 mod ways;
 
 use harness::Server;

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::verify::Examination;
 use super::{Following, Import, Reply, Request, WORKING_INTERVAL};
 use crate::accounts::{Account, AccountName, Accounts};
-use crate::log::{Epoch, Lineage};
+use crate::log::{Epoch, Lineage, Position};
 use crate::replication::peer::{Kind, Link, PeerError, Rights, Sender, Session};
 use crate::replication::standby::{Cluster, Role};
 use crate::replication::{Replication, stream};
@@ -105,10 +105,7 @@ impl Replication {
         link.sender.send(&Reply::Done(Following { durable, time, heartbeat })).await?;
         let hold = BackupHold { replication: self, name: format!("backup/{}", host.random_u64()) };
         self.store.holds().set(&hold.name, theirs.tip().position);
-        let heard = |position: Option<_>| {
-            position.into_iter().for_each(|it| self.store.holds().set(&hold.name, it))
-        };
-        Err(stream::send(host, &self.store, link, theirs, heartbeat, heard).await)
+        Err(stream::send(host, &self.store, link, theirs, heartbeat, &hold).await)
     }
 
     async fn take_import(&self, link: &mut Link, database: &str) -> Result<(), PeerError> {
@@ -147,6 +144,14 @@ impl Replication {
 struct BackupHold<'a> {
     replication: &'a Replication,
     name: String,
+}
+
+impl stream::Source for BackupHold<'_> {
+    fn heard(&self, durable: Option<Position>) {
+        if let Some(position) = durable {
+            self.replication.store.holds().set(&self.name, position);
+        }
+    }
 }
 
 impl Drop for BackupHold<'_> {

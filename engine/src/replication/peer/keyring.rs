@@ -127,11 +127,7 @@ impl Keyring {
     pub fn check(&self, config: &Config) -> Result<(), SecretError> {
         if self.is_empty() && config.replicates() {
             let own = config.http_address().filter(|address| !address.is_loopback());
-            config
-                .distant_peer()
-                .cloned()
-                .or(own)
-                .map_or(Ok(()), |it| Err(SecretError::Missing(it)))
+            config.distant_peer().or(own).map_or(Ok(()), |it| Err(SecretError::Missing(it)))
         } else if self.member.is_empty() && config.has_members() {
             Err(SecretError::OnlyFollower)
         } else {

@@ -55,6 +55,8 @@ pub(crate) enum PeerError {
     NoMaster(String),
     #[error("a newer session or epoch took over")]
     Superseded,
+    #[error("this server needs a snapshot, to get tables that it has ignored so far")]
+    Outdated,
     #[error("a record from the peer cannot be decoded: {0}")]
     Decode(#[from] DecodeError),
     #[error(transparent)]

@@ -108,7 +108,9 @@ impl Cluster {
     }
 
     pub(super) fn terms_at(&self, commit: &Commit) -> Terms {
-        Terms::logged(commit).unwrap_or_else(|| Terms::adopt(None, &self.config))
+        // The policy in a replicant's log is its source's.
+        let logged = Terms::logged(commit).filter(|_| !self.store.only_copies());
+        logged.unwrap_or_else(|| Terms::adopt(None, &self.config))
     }
 
     /// Changes the policy for the commits after this call. It needs no standby, so that the survivor

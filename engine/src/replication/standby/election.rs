@@ -15,7 +15,7 @@ use crate::log::Lineage;
 pub(super) fn most_advanced(witnesses: &[Witness]) -> usize {
     let mut by_trust: Vec<usize> = (0..witnesses.len()).collect();
     by_trust.sort_by_key(|&index| {
-        let Witness { state, lineage } = &witnesses[index];
+        let Witness { state, lineage, .. } = &witnesses[index];
         (!state.seeded, index != 0, state.standing.role != Role::Standby, Reverse(lineage.rank()))
     });
     let beats = |challenger: &Lineage, holder: &Lineage| {
@@ -88,7 +88,8 @@ mod tests {
         let mut state =
             RoleState::bootstrap(NodeId(node.into()), Standing { role, epoch: Epoch(1) });
         state.seeded = true;
-        Witness { state, lineage: Lineage::sketch(sketch) }
+        let (needs_snapshot, bulletin) = Default::default();
+        Witness { state, lineage: Lineage::sketch(sketch), needs_snapshot, bulletin }
     }
 
     fn is_lossless(witnesses: &[Witness], standbys: usize, min_acks: Option<&str>) -> bool {

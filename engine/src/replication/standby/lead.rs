@@ -8,17 +8,27 @@ use super::protocol::{Request, Witness};
 use super::role::{Role, RoleState, Standing};
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::{BoxFuture, Task};
-use crate::log::{Epoch, Position};
+use crate::log::{Epoch, NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::replication::retry::Backoff;
-use crate::replication::stream;
+use crate::replication::stream::{self, Note, Source};
 use crate::store::{Gate, StoreError};
 
 impl Cluster {
     /// Makes the epoch and its policy durable, and starts a task for each standby. Commits wait
     /// meanwhile, and until the caller opens the gate.
     pub(super) async fn lead(self: &Arc<Cluster>, epoch: Epoch) -> Result<Vec<Task>, StoreError> {
+        let epoch_start =
+            if self.store.only_copies() { Position::ZERO } else { self.open_epoch(epoch).await? };
+        let standbys = self.config.standby_remotes.len();
+        self.progress.set(Some(Progress::new(epoch, epoch_start, standbys)));
+        let push = |index| self.host.spawn(Pusher { cluster: self.clone(), epoch, index }.boxed());
+        Ok((0..standbys).map(push).collect())
+    }
+
+    /// Returns the position of the epoch's first record.
+    async fn open_epoch(&self, epoch: Epoch) -> Result<Position, StoreError> {
         self.store.set_gate(Gate::Paused);
         let history = self.store.history();
         history.write_in(Some(epoch));
@@ -35,11 +45,7 @@ impl Cluster {
             drop(history.put_setting(POLICY_KEY, &terms.encode())?);
         }
         self.store.latest().wait_durable().await?;
-
-        let standbys = self.config.standby_remotes.len();
-        self.progress.set(Some(Progress::new(epoch, epoch_start, standbys)));
-        let push = |index| self.host.spawn(Pusher { cluster: self.clone(), epoch, index }.boxed());
-        Ok((0..standbys).map(push).collect())
+        Ok(epoch_start)
     }
 }
 
@@ -81,9 +87,9 @@ impl Pusher {
         let (mut link, answer) =
             cluster.ask(&cluster.config.standby_remotes[self.index], &request).await?;
         let (remote, ours) = (self.describe(), log.lineage());
-        let Witness { state, lineage } = match answer {
+        let Witness { state, lineage, needs_snapshot, .. } = match answer {
             Ok(witness) => witness,
-            Err(Witness { state, lineage }) => {
+            Err(Witness { state, lineage, .. }) => {
                 let (standing, heard) = (state.standing, state.highest_epoch());
                 self.react(move |own| {
                     own.hear_refusal(&remote, &state, lineage.is_unrelated_to(&ours))
@@ -94,8 +100,18 @@ impl Pusher {
                 )));
             }
         };
-        // Only this node writes records of this epoch, so it once had them and has lost them.
-        if lineage.holds_more_of(Some(epoch), &ours) {
+        if cluster.store.only_copies() {
+            // Seeding it now would take it back. This node's source has yet to bring it level.
+            let is_behind = ours.is_prefix_of(&lineage) && ours.tip() != lineage.tip();
+            let is_stale =
+                !ours.is_unrelated_to(&lineage) && ours.rank().epoch < lineage.rank().epoch;
+            if is_behind || is_stale {
+                return Err(PeerError::Refused(
+                    "it has more of the source's history than this server has pulled".to_owned(),
+                ));
+            }
+        } else if lineage.holds_more_of(Some(epoch), &ours) {
+            // Only this node writes records of this epoch, so it once had them and has lost them.
             Mark::PrimaryFoundRolledBack.hit();
             let reason = format!(
                 "{remote} holds records of this server's own epoch {epoch} that this server lacks, \
@@ -106,15 +122,9 @@ impl Pusher {
             return Err(PeerError::Superseded);
         }
         cluster.note_seeded().await?;
-        let heard = |position: Option<Position>| {
-            let (acknowledged, now) =
-                (position.map(|position| (state.node, position)), cluster.host.wall_time());
-            self.update(|standby| {
-                *standby = StandbyProgress { acknowledged, last_update: Some(now), error: None }
-            });
-        };
+        let session = Push { pusher: self, standby: state.node, needs_snapshot };
         let heartbeat = cluster.peers.heartbeat;
-        Err(stream::send(&cluster.host, &cluster.store, &mut link, &lineage, heartbeat, heard)
+        Err(stream::send(&cluster.host, &cluster.store, &mut link, &lineage, heartbeat, &session)
             .await)
     }
 
@@ -145,5 +155,40 @@ impl Pusher {
 
     fn describe(&self) -> String {
         self.cluster.config.standby_remotes[self.index].to_string()
+    }
+}
+
+/// One session with one standby.
+struct Push<'a> {
+    pusher: &'a Pusher,
+    standby: NodeId,
+    needs_snapshot: Option<Position>,
+}
+
+impl Source for Push<'_> {
+    fn heard(&self, durable: Option<Position>) {
+        let now = self.pusher.cluster.host.wall_time();
+        self.pusher.update(|standby| {
+            standby.acknowledged = durable.map(|position| (self.standby, position));
+            (standby.last_update, standby.error) = (Some(now), None);
+        });
+    }
+
+    fn follower_needs_snapshot(&self) -> Option<Position> {
+        self.needs_snapshot
+    }
+
+    async fn next_note(&self, sent: Option<u64>) -> Note {
+        let board = &self.pusher.cluster.bulletin.board;
+        board
+            .wait_for(|board| {
+                let posts = board.version.1;
+                (posts != sent.unwrap_or(0)).then(|| Note::new(posts, board))
+            })
+            .await
+    }
+
+    fn noted(&self, posts: u64) {
+        self.pusher.update(|standby| standby.bulletin_posts = posts);
     }
 }

@@ -3,6 +3,9 @@
 //! [`role`], [`election`], [`progress`] and [`policy`] decide, without I/O. The other files carry
 //! their decisions out, through the two primitives here: [`Cluster::change`], the only way that the
 //! role state changes, and [`Cluster::under_claim`], the only way that a peer touches the log.
+//!
+//! A cluster of replicants has roles and epochs too, but its records and their epochs are its
+//! source's. Its primary writes no term and no policy, and leads only by being the one that pulls.
 
 mod acknowledge;
 mod demotion;
@@ -13,6 +16,7 @@ mod policy;
 mod progress;
 mod promotion;
 mod protocol;
+mod relay;
 mod role;
 mod serve;
 mod status;
@@ -27,11 +31,12 @@ pub(crate) use policy::{Policy, PolicyChange};
 pub(crate) use role::{Role, Standing};
 pub(crate) use status::StatusRow;
 
+use super::bulletin::Bulletin;
 use super::leadership::Tenure;
 use super::peer::{PeerError, Peers};
 use super::{ClientId, Clients};
 use crate::config::{BootstrapRole, ClusterConfig};
-use crate::host::{Host, Signal, Task, Timestamp};
+use crate::host::{Host, Instant, Signal, Task, Timestamp};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};
 use crate::store::{Gate, Store, StoreError};
 use operator::Refusal;
@@ -48,6 +53,7 @@ pub(crate) struct Cluster {
     clients: Arc<Clients>,
     peers: Arc<Peers>,
     tenure: Arc<Tenure>,
+    bulletin: Arc<Bulletin>,
     current: Signal<Current>,
     /// Held while the role state changes. It guards the primary's tasks, and is `None` once the
     /// node is stopping.
@@ -60,6 +66,8 @@ pub(crate) struct Cluster {
     progress: Signal<Option<Progress>>,
     /// When a primary last spoke to this node.
     last_heard: Mutex<Option<Timestamp>>,
+    /// When a primary last spoke to this node as one that holds its history.
+    last_in_step: Mutex<Option<Instant>>,
 }
 
 #[derive(Clone)]
@@ -82,6 +90,7 @@ impl Cluster {
         clients: Arc<Clients>,
         peers: Arc<Peers>,
         tenure: Arc<Tenure>,
+        bulletin: Arc<Bulletin>,
     ) -> Result<Arc<Cluster>, StoreError> {
         let host = peers.host.clone();
         let role = match config.bootstrap_role {
@@ -101,6 +110,7 @@ impl Cluster {
         let cluster = Arc::new(Cluster {
             host,
             tenure,
+            bulletin,
             config: config.clone(),
             peers,
             store,
@@ -111,6 +121,7 @@ impl Cluster {
             operator: ().into(),
             progress: Signal::new(None),
             last_heard: Mutex::new(None),
+            last_in_step: Mutex::new(None),
         });
         {
             let mut tasks = cluster.transition.lock().await;
@@ -164,7 +175,7 @@ impl Cluster {
             self.tenure.end();
         }
         if new.standing.role != Role::Primary {
-            self.store.set_gate(closed_gate(&new));
+            self.set_gate(closed_gate(&new));
         }
         let (disk, root, saved) =
             (self.host.disk.clone(), self.store.root().to_owned(), new.clone());
@@ -197,14 +208,21 @@ impl Cluster {
             tracing::error!("{reason}");
         }
         if role != Role::Primary {
-            self.store.set_gate(closed_gate(state));
+            self.set_gate(closed_gate(state));
             self.progress.set(None);
             return Ok(Vec::new());
         }
         let tasks = self.lead(epoch).await;
         // If that failed the log has halted, which refuses writes with the better reason.
-        self.store.set_gate(Gate::Open);
+        self.set_gate(Gate::Open);
         tasks.inspect(|_| self.tenure.begin())
+    }
+
+    /// In a cluster of replicants the gate stays closed, whatever the role.
+    fn set_gate(&self, gate: Gate) {
+        if !self.store.only_copies() {
+            self.store.set_gate(gate);
+        }
     }
 
     async fn note_seeded(self: &Arc<Cluster>) -> Result<(), StoreError> {
@@ -228,6 +246,15 @@ impl Cluster {
                 current.generation
             })
         });
+        self.alone(generation, work).await
+    }
+
+    /// Runs `work` with the intake's lock, for as long as `generation` is the current one.
+    async fn alone<T>(
+        &self,
+        generation: Option<u64>,
+        work: impl Future<Output = T>,
+    ) -> Result<T, PeerError> {
         let superseded =
             || self.current.wait_until(|current| Some(current.generation) != generation);
         let _alone = tokio::select! {
@@ -253,7 +280,7 @@ impl Cluster {
         let set = |gate| async move {
             let running = self.transition.lock().await;
             if running.is_some() && standing.role == Role::Primary && self.standing() == standing {
-                self.store.set_gate(gate);
+                self.set_gate(gate);
             }
         };
         set(gate).await;

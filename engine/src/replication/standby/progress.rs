@@ -22,6 +22,8 @@ pub(super) struct StandbyProgress {
     pub last_update: Option<Timestamp>,
     /// Why the last session ended, until the next one is under way.
     pub error: Option<String>,
+    /// How many of the bulletin's posts it has said that it holds.
+    pub bulletin_posts: u64,
 }
 
 impl StandbyProgress {

@@ -12,9 +12,10 @@ use crate::config::Remote;
 use crate::log::{Epoch, Position};
 use crate::marks::Mark;
 use crate::replication::ClientId;
+use crate::replication::bulletin::Board;
 use crate::replication::peer::PeerError;
 use crate::replication::stream::{self, Follower};
-use crate::store::Gate;
+use crate::store::{Gate, StoreError};
 
 /// A broken connection should not cost the records of a peer that is still there.
 const ATTEMPTS: usize = 3;
@@ -50,7 +51,13 @@ impl Cluster {
         history.settle().await?;
         let mut terms = self.terms_at(&self.store.latest());
         terms.standbys = terms.standbys.max(self.config.standby_remotes.len());
-        let risk = election::risk_of_loss(&history.log.lineage(), &witnesses, &terms);
+        // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
+        let risk = election::risk_of_loss(&history.log.lineage(), &witnesses, &terms)
+            .filter(|_| !self.store.only_copies());
+        let adopt = move |board: &mut Board| {
+            witnesses.into_iter().for_each(|witness| board.adopt(witness.bulletin));
+        };
+        self.bulletin.change(adopt).await.map_err(StoreError::from)?;
 
         let assumed = self.change(Some(caller), move |state| {
             let was = state.standing.role;
@@ -112,12 +119,11 @@ impl Cluster {
         claim: Claim,
         before: &RoleState,
     ) -> Result<(Vec<&Remote>, Vec<Witness>), Refusal> {
-        let lineage = self.store.quiet_history().await?.log.lineage();
+        let own = self.witness(before.clone(), &*self.store.quiet_history().await?);
         let request = Request::Fence { epoch: claim.epoch };
         let remotes = &self.config.standby_remotes;
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
-        let (mut reached, mut witnesses) =
-            (Vec::new(), vec![Witness { state: before.clone(), lineage }]);
+        let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
         for (remote, answer) in remotes.iter().zip(answers) {
             match answer.map(|(_link, answer)| answer) {
                 Ok(Ok(witness)) => {

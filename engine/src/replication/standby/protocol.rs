@@ -6,7 +6,9 @@ use super::Cluster;
 use super::role::RoleState;
 use crate::config::Remote;
 use crate::log::{Epoch, Lineage, Position};
+use crate::replication::bulletin::Board;
 use crate::replication::peer::{Link, PeerError, Service};
+use crate::store::History;
 
 /// The dialler's first message. Each is a claim of `epoch`.
 #[derive(Serialize, Deserialize)]
@@ -26,6 +28,8 @@ pub(super) struct Witness {
     pub state: RoleState,
     /// If the request is accepted, this is durable, and final until the claimant sends more.
     pub lineage: Lineage,
+    pub needs_snapshot: Option<Position>,
+    pub bulletin: Board,
 }
 
 /// The listener's first message.
@@ -38,6 +42,11 @@ pub(super) enum Answer {
 }
 
 impl Cluster {
+    pub(super) fn witness(&self, state: RoleState, history: &History) -> Witness {
+        let (lineage, needs_snapshot) = (history.log.lineage(), history.needs_snapshot());
+        Witness { state, lineage, needs_snapshot, bulletin: self.bulletin.board.get() }
+    }
+
     /// Dials `remote` with a request. The result is the witness, as `Err` if it has refused.
     pub(super) async fn ask(
         &self,

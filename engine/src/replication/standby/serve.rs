@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::protocol::{Answer, Request, Witness};
+use super::protocol::{Answer, Request};
 use super::role::{Claim, Intent};
 use super::{CLUSTER_HOLD, Cluster};
 use crate::log::Position;
 use crate::replication::peer::{PeerError, Session};
-use crate::replication::stream::{self, Follower};
+use crate::replication::stream::{self, Follower, Note};
+use crate::store::StoreError;
 
 impl Cluster {
     pub(in crate::replication) async fn serve(
@@ -28,19 +29,19 @@ impl Cluster {
         let state = match heard.await {
             Ok(Ok(before)) => before,
             Ok(Err(state)) => {
-                let lineage = self.store.history().log.lineage();
-                return link.sender.send(&Answer::Refused(Witness { state, lineage })).await;
+                let witness = self.witness(state, &self.store.history());
+                return link.sender.send(&Answer::Refused(witness)).await;
             }
             Err(error) => return link.sender.send(&Answer::Unavailable(error.to_string())).await,
         };
         let heartbeat = self.peers.heartbeat;
         let work = async {
-            let lineage = self.store.quiet_history().await?.log.lineage();
-            link.sender.send(&Answer::Accepted(Witness { state, lineage })).await?;
+            let witness = self.witness(state, &*self.store.quiet_history().await?);
+            link.sender.send(&Answer::Accepted(witness)).await?;
             match request {
                 Request::Fence { .. } => Ok(()),
                 Request::Pull { lineage, .. } => {
-                    Err(stream::send(&self.host, &self.store, &mut link, &lineage, heartbeat, drop)
+                    Err(stream::send(&self.host, &self.store, &mut link, &lineage, heartbeat, &())
                         .await)
                 }
                 Request::Lead { durable, .. } => {
@@ -66,6 +67,7 @@ impl Follower for Standby<'_> {
         // After a promotion, this node has to serve the primary's readers.
         if let Some(floor) = floor {
             self.cluster.store.holds().set(CLUSTER_HOLD, floor);
+            *self.cluster.last_in_step.lock() = Some(self.cluster.host.now());
         }
     }
 
@@ -74,5 +76,11 @@ impl Follower for Standby<'_> {
             self.cluster.note_seeded().await?;
         }
         Ok(ControlFlow::Continue(()))
+    }
+
+    async fn note(&self, note: &Note) -> Result<(), PeerError> {
+        let theirs = note.read()?;
+        let adopted = self.cluster.bulletin.change(move |board| board.adopt(theirs)).await;
+        Ok(adopted.map_err(StoreError::from)?)
     }
 }

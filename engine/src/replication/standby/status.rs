@@ -7,6 +7,7 @@ use super::progress::StandbyProgress;
 use super::role::Standing;
 use crate::host::Timestamp;
 use crate::log::Position;
+use crate::replication::report::lag_behind;
 use crate::replication::{Direction, LinkReport, Report, Way};
 
 /// One database's replication to one remote. All databases share a stream, so they show alike.
@@ -81,11 +82,6 @@ impl Cluster {
     }
 
     async fn lag(&self, held: Option<Position>) -> Option<Duration> {
-        let lacking = self.store.history().log.reader(held?).read().await.ok()?;
-        Some(lacking.first().map_or(Duration::ZERO, |oldest| {
-            // Zero is kept for a standby that lacks nothing, whatever the clock has done.
-            let micros = self.host.wall_time().0.saturating_sub(oldest.time.0);
-            Duration::from_micros(micros.max(1000) as u64)
-        }))
+        lag_behind(&self.host, &self.store, held?).await
     }
 }

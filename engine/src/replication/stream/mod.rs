@@ -3,17 +3,21 @@
 //! The source opens with `Continue` if the follower's log is a prefix of its own and it still has
 //! what comes next, and with a snapshot otherwise. Then records flow down and positions flow up.
 //! Each side says something every heartbeat, so silence always means trouble.
+//!
+//! A way of replicating may send notes down between the records. Only the latest one matters.
 
 mod receive;
 mod send;
 #[cfg(test)]
 mod tests;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub(super) use receive::{Follower, receive};
-pub(super) use send::{send, send_records};
+pub(super) use send::{Source, send, send_records};
 
+use super::peer::PeerError;
 use crate::log::{Position, Tip};
 use crate::store::Manifest;
 
@@ -29,6 +33,24 @@ pub(super) enum Downstream {
     Heartbeat {
         floor: Position,
     },
+    Note(Note),
+}
+
+/// Something that the source says of itself. Two notes with one id are the same.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Note {
+    pub id: u64,
+    json: String,
+}
+
+impl Note {
+    pub fn new(id: u64, content: &impl Serialize) -> Note {
+        Note { id, json: serde_json::to_string(content).expect("notes have only string keys") }
+    }
+
+    pub fn read<T: DeserializeOwned>(&self) -> Result<T, PeerError> {
+        serde_json::from_str(&self.json).map_err(|error| PeerError::Protocol(error.to_string()))
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,5 +60,7 @@ pub(super) enum Upstream {
     Alive,
     /// The follower holds the source's history up to here, on disk.
     Durable(Position),
+    /// The follower has taken the note with this id.
+    Noted(u64),
     Failed(String),
 }

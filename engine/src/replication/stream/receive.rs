@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Downstream, Upstream};
-use crate::host::Host;
+use super::{Downstream, Note, Upstream};
+use crate::host::{Host, Signal};
 use crate::log::{Position, Unpacker};
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
 use crate::store::{History, Manifest, Store};
@@ -21,6 +21,11 @@ pub(in crate::replication) trait Follower: Sync {
         &self,
         durable: Position,
     ) -> impl Future<Output = Result<ControlFlow<()>, PeerError>> + Send;
+
+    /// Takes a note. The source hears of it afterwards.
+    fn note(&self, _note: &Note) -> impl Future<Output = Result<(), PeerError>> + Send {
+        async { Ok(()) }
+    }
 }
 
 /// Follows the source until something fails or the follower has had enough. The caller makes sure
@@ -39,10 +44,12 @@ pub(in crate::replication) async fn receive(
             history = join(store, receiver, follower) => history?,
             Err(error) = stay_alive(host, sender, heartbeat) => return Err(error),
         };
+        let noted = Signal::new(None);
         tokio::select! {
             biased;
-            reported = report(host, &history, sender, heartbeat, follower) => reported,
-            Err(error) = take_records(&history, receiver, follower) => Err(error),
+            reported = report(host, &history, sender, heartbeat, follower, &noted) => reported,
+            Err(error) = take_records(&history, receiver, follower, &noted) => Err(error),
+            () = history.outdated() => Err(PeerError::Outdated),
         }
     };
     let outcome = follow.await;
@@ -107,6 +114,7 @@ async fn take_records(
     history: &History,
     receiver: &mut Receiver,
     follower: &impl Follower,
+    noted: &Signal<Option<u64>>,
 ) -> Result<Infallible, PeerError> {
     let mut unpacker = Unpacker::default();
     loop {
@@ -114,32 +122,48 @@ async fn take_records(
         if message.kind == Kind::Records {
             follower.heard(None);
             history.append_copies(unpacker.unpack(&message.payload)?).await?;
-        } else if let Downstream::Heartbeat { floor } = message.decode()? {
-            follower.heard(Some(floor));
-        } else {
-            return Err(PeerError::Protocol(
-                "it started over in the middle of a stream".to_owned(),
-            ));
+            continue;
+        }
+        match message.decode()? {
+            Downstream::Heartbeat { floor } => follower.heard(Some(floor)),
+            Downstream::Note(note) => {
+                follower.note(&note).await?;
+                noted.set(Some(note.id));
+            }
+            _ => {
+                return Err(PeerError::Protocol(
+                    "it started over in the middle of a stream".to_owned(),
+                ));
+            }
         }
     }
 }
 
-/// Acknowledges after each sync, and at least every heartbeat.
+/// Acknowledges after each sync and each note, and at least every heartbeat.
 async fn report(
     host: &Host,
     history: &History,
     sender: &mut Sender,
     heartbeat: Duration,
     follower: &impl Follower,
+    noted: &Signal<Option<u64>>,
 ) -> Result<(), PeerError> {
+    let mut answered = None;
     let mut durable = history.log.durable();
     while follower.reached(durable).await?.is_continue() {
         sender.send(&Upstream::Durable(durable)).await?;
-        if let Some(synced) =
-            host.timeout(heartbeat, history.log.wait_durable(durable.next())).await
-        {
-            durable = synced?;
+        let next_note = noted.wait_for(move |&id| id.filter(|_| id != answered));
+        tokio::select! {
+            biased;
+            id = next_note => {
+                answered = Some(id);
+                sender.send(&Upstream::Noted(id)).await?;
+            }
+            synced = host.timeout(heartbeat, history.log.wait_durable(durable.next())) => {
+                synced.transpose()?;
+            }
         }
+        durable = history.log.durable();
     }
     Ok(())
 }

@@ -4,27 +4,48 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Downstream, Upstream};
+use super::{Downstream, Note, Upstream};
 use crate::host::Host;
 use crate::log::{Lineage, Packer, Position, Reader, Record};
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
 use crate::store::{History, Store};
 
-/// Feeds the follower whose log is `theirs` until something fails. `heard` is told each time the
-/// follower speaks, with how much it has on disk; `None` while it is being seeded.
+/// What a way of replicating adds to feeding a follower.
+pub(in crate::replication) trait Source: Sync {
+    /// The follower has spoken, with how much it has on disk; `None` while it is being seeded.
+    fn heard(&self, _durable: Option<Position>) {}
+
+    /// What the follower's [`History::needs_snapshot`] says.
+    fn follower_needs_snapshot(&self) -> Option<Position> {
+        None
+    }
+
+    /// Waits for a note other than the one `sent` last. It is called anew at least every heartbeat.
+    fn next_note(&self, _sent: Option<u64>) -> impl Future<Output = Note> + Send {
+        std::future::pending()
+    }
+
+    /// The follower has taken a note.
+    fn noted(&self, _id: u64) {}
+}
+
+/// Adds nothing.
+impl Source for () {}
+
+/// Feeds the follower whose log is `theirs` until something fails.
 pub(in crate::replication) async fn send(
     host: &Host,
     store: &Store,
     link: &mut Link,
     theirs: &Lineage,
     heartbeat: Duration,
-    heard: impl FnMut(Option<Position>),
+    source: &impl Source,
 ) -> PeerError {
     let history = store.history();
     let Err(error) = tokio::select! {
         biased;
-        ended = listen(&mut link.receiver, &history, heard) => ended,
-        ended = feed(host, store, &history, &mut link.sender, theirs, heartbeat) => ended,
+        ended = listen(&mut link.receiver, &history, source) => ended,
+        ended = feed(host, store, &history, &mut link.sender, theirs, heartbeat, source) => ended,
     };
     error
 }
@@ -32,13 +53,14 @@ pub(in crate::replication) async fn send(
 async fn listen(
     receiver: &mut Receiver,
     history: &History,
-    mut heard: impl FnMut(Option<Position>),
+    source: &impl Source,
 ) -> Result<Infallible, PeerError> {
     loop {
         match receiver.expect().await? {
-            Upstream::Alive => heard(None),
+            Upstream::Alive => source.heard(None),
+            Upstream::Noted(id) => source.noted(id),
             Upstream::Durable(position) if position <= history.log.durable() => {
-                heard(Some(position))
+                source.heard(Some(position))
             }
             Upstream::Durable(position) => {
                 return Err(PeerError::Protocol(format!(
@@ -57,8 +79,19 @@ async fn feed(
     sender: &mut Sender,
     theirs: &Lineage,
     heartbeat: Duration,
+    source: &impl Source,
 ) -> Result<Infallible, PeerError> {
-    let mut reader = match resume(history, theirs).await {
+    let resumed = match source.follower_needs_snapshot() {
+        None => resume(history, theirs).await,
+        Some(needed) if needed <= history.view().await.position() => None,
+        Some(needed) => {
+            return Err(PeerError::Refused(format!(
+                "it needs a snapshot at position {needed}, which this server has not applied yet"
+            )));
+        }
+    };
+    let mut noted = None;
+    let mut reader = match resumed {
         Some((reader, records)) => {
             sender.send(&Downstream::Continue(theirs.tip())).await?;
             send_records(sender, &records).await?;
@@ -73,6 +106,10 @@ async fn feed(
             tokio::select! {
                 biased;
                 () = &mut timer => break,
+                note = source.next_note(noted) => {
+                    noted = Some(note.id);
+                    sender.send(&Downstream::Note(note)).await?;
+                }
                 durable = history.log.wait_durable(reader.position().next()) => drop(durable?),
             }
             // If the log is gone or damaged here, the next session starts with a snapshot.

@@ -24,7 +24,7 @@ type Messages = Vec<(Kind, Vec<u8>)>;
 
 async fn open(directory: &TempDir) -> Arc<Store> {
     let (host, config) = (Host::real(), StorageConfig::default());
-    Store::open(&host, directory.path(), &config, Arc::default(), Arc::new(|_| Ok(())))
+    Store::open(&host, directory.path(), &config, None, Arc::default(), Arc::new(|_| Ok(())))
         .await
         .unwrap()
 }

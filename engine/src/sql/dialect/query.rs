@@ -10,6 +10,7 @@ use super::cursor::{Cursor, Source};
 use super::set::Variable;
 use super::translator::Translator;
 use crate::replication::cross_cluster::Intent;
+use crate::sql::aliases::{self, Namespace};
 use crate::sql::error::{Result, SqlError};
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::{DataType, Target, Value};
@@ -26,7 +27,23 @@ pub(in crate::sql) struct TableName {
 impl Cursor<'_> {
     pub fn table_name(&mut self, context: &Context) -> Result<TableName> {
         let (database, name) = self.qualified_name()?;
-        Ok(TableName { database: context.database_or_current(database)?, name })
+        TableName::new(database, name, context)
+    }
+}
+
+impl TableName {
+    pub(super) fn new(
+        database: Option<String>,
+        name: String,
+        context: &Context,
+    ) -> Result<TableName> {
+        match aliases::resolve(Namespace::BareTable, &name) {
+            ours if ours != name => {
+                let (database, name) = ours.split_once('.').expect("ours names its database");
+                Ok(TableName { database: database.to_owned(), name: name.to_owned() })
+            }
+            _ => Ok(TableName { database: context.database_or_current(database)?, name }),
+        }
     }
 }
 
@@ -49,6 +66,8 @@ pub(in crate::sql) struct Survey {
     pub checks_integrity: bool,
     /// The user variables of `SELECT ... INTO`.
     pub into: Vec<String>,
+    /// The arguments of `log_records(...)`, and how many `?`s come before them.
+    pub log_arguments: Option<(Vec<u8>, usize)>,
 }
 
 impl Survey {
@@ -94,6 +113,12 @@ impl Query {
 
     pub fn source(&self) -> &Source {
         &self.source
+    }
+
+    /// A query for the arguments of `log_records(...)`, and its first parameter.
+    pub fn log_arguments(&self) -> Result<Option<(Query, usize)>> {
+        let Some((text, first_parameter)) = &self.survey.log_arguments else { return Ok(None) };
+        Ok(Some((self.source.cursor().row_query(text, &self.context)?, *first_parameter)))
     }
 
     /// The translation for the schema that `catalog` shows.

@@ -7,6 +7,7 @@ use super::query::{Conversion, Field, TableName};
 use super::set::Variable;
 use super::translator::{Relation, Translator};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::system::LOG_RECORDS;
 
 /// SQLite's limits on the columns of a result, and on the tables of a join.
 pub(super) const MAX_FIELDS: usize = 2000;
@@ -265,7 +266,7 @@ impl Translator<'_> {
             (format!("({joins})"), Relation::of("", None))
         } else if !self.cursor.is_name() && !self.cursor.is_string() {
             return Err(self.cursor.expected("a table"));
-        } else if self.cursor.is_ahead(1, "(") {
+        } else if self.cursor.is_ahead(1, "(") && !self.is_at_log_records() {
             self.table_function()?
         } else {
             let (database, name) = self.cursor.qualified_name()?;
@@ -273,8 +274,10 @@ impl Translator<'_> {
             match common.find(|common| common.name.eq_ignore_ascii_case(&name)) {
                 Some(common) => (quote_name(&name), common.clone()),
                 None => {
-                    let name =
-                        TableName { database: self.context.database_or_current(database)?, name };
+                    let name = TableName::new(database, name, self.context)?;
+                    if name.system_name() == LOG_RECORDS && self.cursor.is("(") {
+                        self.log_arguments()?;
+                    }
                     let (sql, definition) = self.resolve(&name)?;
                     let relation = Relation::of(&name.name, definition.as_ref());
                     table = Some(name);
@@ -296,6 +299,24 @@ impl Translator<'_> {
         };
         self.relations.push(relation);
         Ok(sql + &self.index_hints(table.as_ref())?)
+    }
+
+    fn is_at_log_records(&self) -> bool {
+        let name = self.cursor.clone().table_name(self.context);
+        name.is_ok_and(|name| name.system_name() == LOG_RECORDS)
+    }
+
+    /// They decide which rows the table is filled with, so they are worked out beforehand.
+    fn log_arguments(&mut self) -> Result<()> {
+        let range = self.parenthesized(|this| Ok(this.cursor.skip_until(&[])))?;
+        if self.survey.log_arguments.is_some() {
+            return Err(SqlError::unsupported("more than one log_records() in a statement"));
+        }
+        let before = &self.cursor.tokens[..range.start];
+        let parameters = before.iter().filter(|token| token.kind == Kind::Parameter).count();
+        self.survey.log_arguments =
+            (!range.is_empty()).then(|| (self.cursor.excerpt(range), parameters));
+        Ok(())
     }
 
     fn table_function(&mut self) -> Result<(String, Relation)> {

@@ -178,7 +178,11 @@ impl Cursor<'_> {
     }
 
     fn call(&mut self, context: &Context) -> Result<Command> {
-        let (_, procedure) = self.qualified_name()?;
+        let (first, mut procedure) = self.qualified_name()?;
+        // In a name of three parts, the first is no database.
+        if let Some(first) = first.filter(|_| self.eat(".")) {
+            procedure = format!("{first}.{procedure}.{}", self.name()?);
+        }
         let mut arguments = None;
         if self.eat("(") {
             let range = self.skip_until(&[]);

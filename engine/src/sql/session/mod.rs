@@ -10,6 +10,7 @@ mod rights;
 mod series;
 mod table_locks;
 mod transaction;
+mod tree_procedures;
 mod variables;
 
 use std::collections::BTreeMap;
@@ -357,7 +358,7 @@ impl Session {
     }
 
     /// Waits for `work`, unless the statement is killed or `limit` passes first.
-    async fn unless_killed<T>(
+    pub(in crate::sql) async fn unless_killed<T>(
         &mut self,
         limit: Duration,
         work: impl Future<Output = T>,

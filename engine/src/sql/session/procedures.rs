@@ -72,11 +72,9 @@ impl Session {
                     }
                     success()
                 }
-                _ => {
-                    return Err(
-                        Code::DoesNotExist.error(format!("PROCEDURE {name} does not exist"))
-                    );
-                }
+                other => self.call_tree(other, name, arguments).await?.ok_or_else(|| {
+                    Code::DoesNotExist.error(format!("PROCEDURE {name} does not exist"))
+                })?,
             },
         ))
     }

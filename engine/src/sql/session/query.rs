@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
+use crate::host::BoxFuture;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::SERVER_VERSION;
 use crate::sql::dialect::{
@@ -139,9 +140,25 @@ impl Session {
         parameters: &[Value<'_>],
         only: Only<'_>,
     ) -> Result<Outcome> {
-        let connection = system::load(self, query, Some(only)).await?;
+        let log_arguments = match query.log_arguments()? {
+            Some((arguments, first)) => {
+                let parameters = parameters.get(first..).unwrap_or_default();
+                self.boxed_arguments(&arguments, parameters).await?
+            }
+            None => Vec::new(),
+        };
+        let connection = system::load(self, query, Some(only), &log_arguments).await?;
         let ran = self.run_plan(&Catalog::system(&connection), query, parameters)?;
         self.take_note(ran).await
+    }
+
+    /// Arguments are a query too; the box ends that cycle of types.
+    fn boxed_arguments<'a>(
+        &'a mut self,
+        query: &'a Query,
+        parameters: &'a [Value<'a>],
+    ) -> BoxFuture<'a, Result<Vec<Value<'static>>>> {
+        Box::pin(self.arguments(Some(query), parameters))
     }
 
     /// The columns that a query would return now. It fails if the query cannot be compiled.
@@ -156,7 +173,7 @@ impl Session {
             Ok(plan.columns.clone())
         };
         if is_system(query) {
-            let connection = system::load(self, query, None).await?;
+            let connection = system::load(self, query, None, &[]).await?;
             return describe(&Catalog::system(&connection));
         }
         let main =

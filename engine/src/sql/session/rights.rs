@@ -22,6 +22,9 @@ const MONITORING: &[&str] = &[
     "cross_cluster_metrics",
     "cross_cluster_queues",
     "cross_cluster_receivers",
+    "understudy.tree_status",
+    "understudy.trigger_status",
+    "tree_topology",
 ];
 
 impl Session {

@@ -2,11 +2,14 @@
 //! of SQL works on them.
 
 mod information;
+mod log_records;
 mod tables;
 
 use std::ops::ControlFlow;
 
 use rusqlite::{Connection, params_from_iter};
+
+pub(super) use log_records::{LOG_RECORDS, position_argument};
 
 use super::dialect::{
     Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
@@ -68,6 +71,7 @@ pub(super) async fn load(
     session: &mut Session,
     query: &Query,
     only: Option<Only<'_>>,
+    log_arguments: &[Value<'_>],
 ) -> Result<PrivateConnection> {
     query.survey.target.as_deref().map_or(Ok(()), check_not_system)?;
     if query.survey.tables.iter().any(|table| !is_system_database(&table.database)) {
@@ -85,6 +89,9 @@ pub(super) async fn load(
         match only {
             Some(_) if table.name == "understudy.set_aside" => {
                 load_set_aside(session, &mut connection).await?
+            }
+            Some(_) if table.name == LOG_RECORDS => {
+                log_records::load(session, &mut connection, log_arguments).await?
             }
             Some(only) => {
                 for row in rows(session, &view, &table.name, only).await? {
@@ -141,6 +148,22 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
                     peer.hint_bytes,
                     peer.error
                 ]
+            });
+            rows.collect()
+        }
+        "tree_status" => {
+            let rows = engine.replication.tree.status().into_iter().map(|it| {
+                let (name, host) = it.peer.map(|peer| (peer.name, peer.host)).unzip();
+                let [position, applied, first] =
+                    [it.position, it.applied, it.first].map(|at| at.map(|at| at.0));
+                let last_update = it.last_update.map(|time| time.to_string());
+                row![it.link, name, host, it.state, position, applied, first, last_update, it.error]
+            });
+            rows.collect()
+        }
+        "trigger_status" => {
+            let rows = engine.replication.triggers.status().into_iter().map(|it| {
+                row![it.queue, it.kind, it.target, it.is_publishing, it.position.0, it.error]
             });
             rows.collect()
         }

@@ -16,6 +16,20 @@ pub(super) const ALL: &[(&str, &str)] = &[
          hint_bytes BIGINT, current_error TEXT",
     ),
     (
+        "understudy.log_records",
+        "position BIGINT, lsn TEXT, `file` BIGINT, `offset` BIGINT, epoch BIGINT, \
+         commit_time DATETIME(6), kind TEXT, `database` TEXT, hash TEXT, payload LONGBLOB",
+    ),
+    (
+        "understudy.tree_status",
+        "link TEXT, dbname TEXT, host TEXT, state TEXT, position BIGINT, applied_position BIGINT, \
+         first_position BIGINT, last_update DATETIME(6), current_error TEXT",
+    ),
+    (
+        "understudy.trigger_status",
+        "queue TEXT, kind TEXT, target TEXT, publishing BOOLEAN, position BIGINT, current_error TEXT",
+    ),
+    (
         "understudy.set_aside",
         "id BIGINT, position BIGINT, epoch BIGINT, commit_time DATETIME(6), `database` TEXT, \
          `table` TEXT, operation TEXT, `before` TEXT, `after` TEXT",

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rusqlite::config::DbConfig;
 
+use super::ignored::Ignored;
 use super::table::{Key, Table};
 use super::{bindable, counters};
 use crate::log::{Change, Changes, Row, Value};
@@ -24,6 +25,7 @@ pub(in crate::store) struct Applier {
     lens: Arc<Lens>,
     overwritten: Arc<Mutex<Overwritten>>,
     tables: HashMap<String, Table>,
+    ignored: Ignored,
     /// A buffer for the statement being built.
     sql: String,
 }
@@ -46,7 +48,12 @@ impl Observer for Mutex<Overwritten> {
 }
 
 impl Applier {
-    pub fn open(connector: &Connector, pages: &Arc<Pages>) -> Result<Applier, StoreError> {
+    /// The tables named in `ignored` are kept empty.
+    pub fn open(
+        connector: &Connector,
+        pages: &Arc<Pages>,
+        ignored: Vec<String>,
+    ) -> Result<Applier, StoreError> {
         let overwritten = Arc::default();
         let (connection, lens) = connector.open_writer(pages, &overwritten)?;
         let sqlite = connection.enter(Rights::Store, None);
@@ -54,7 +61,19 @@ impl Applier {
         // The tables behind an FTS5 index are written like any others.
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
         sqlite.execute_batch("PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON")?;
-        Ok(Applier { connection, lens, overwritten, tables: HashMap::new(), sql: String::new() })
+        if !ignored.is_empty() {
+            // Rows that a filter drops must not stay readable in free pages.
+            sqlite.execute_batch("PRAGMA secure_delete = ON")?;
+        }
+        let (ignored, tables) = (Ignored::load(sqlite, ignored)?, HashMap::new());
+        Ok(Applier { connection, lens, overwritten, tables, ignored, sql: String::new() })
+    }
+
+    /// The pages that change when the ignored tables are emptied.
+    pub fn empty_ignored(mut self) -> Result<Option<Draft>, StoreError> {
+        self.connection.run("BEGIN")?;
+        self.ignored.empty(self.connection.enter(Rights::Store, None))?;
+        self.commit()
     }
 
     /// Adds one transaction's changes to the open batch. After an error, throw the applier away.
@@ -74,6 +93,8 @@ impl Applier {
                     let mut rows = statement.raw_query();
                     while rows.next()?.is_some() {}
                     sqlite = self.connection.enter(Rights::Store, None);
+                    self.ignored.follow_schema(sqlite)?;
+                    self.ignored.empty(sqlite)?;
                     continue;
                 }
                 Change::ClearCounters => {
@@ -85,6 +106,9 @@ impl Applier {
                     continue;
                 }
             };
+            if self.ignored.contains(name) {
+                continue;
+            }
             let diverged = |detail| StoreError::Diverged { table: name.to_owned(), detail };
             if !self.tables.contains_key(name) {
                 let table =

@@ -3,6 +3,7 @@
 mod applier;
 mod capture;
 mod counters;
+mod ignored;
 mod table;
 mod writer;
 

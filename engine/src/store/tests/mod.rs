@@ -20,7 +20,8 @@ struct Fixture {
 
 async fn open(root: &Path, config: &StorageConfig) -> Result<Arc<Store>, StoreError> {
     let store =
-        Store::open(&Host::real(), root, config, Arc::default(), Arc::new(|_| Ok(()))).await?;
+        Store::open(&Host::real(), root, config, None, Arc::default(), Arc::new(|_| Ok(())))
+            .await?;
     store.set_gate(Gate::Open);
     Ok(store)
 }

@@ -126,11 +126,15 @@ fn differences(first: &Contents, second: &Contents, kinship: Kinship) -> Vec<Str
         if kinship == Kinship::Receiver && !second.intake.copies.contains_key(database) {
             continue;
         }
+        let ignored = second.filter.tables_in(database);
         let (Some(first), Some(second)) = pair else {
             found.push(format!("only one has the database {database}"));
             continue;
         };
         for (table, pair) in side_by_side(first, second) {
+            if ignored.contains(&table.to_ascii_lowercase()) {
+                continue;
+            }
             if kinship != Kinship::Mesh || !series::is_bookkeeping(table) {
                 let how = difference(pair, kinship);
                 found.extend(how.map(|how| format!("the table {database}.{table} {how}")));

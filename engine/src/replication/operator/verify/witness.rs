@@ -12,7 +12,7 @@ use crate::host::Task;
 use crate::log::{Position, Tip};
 use crate::replication::operator::serve::Outcome;
 use crate::replication::{Replication, cross_cluster, mesh};
-use crate::store::{DatabaseDigest, StoreError, View, Watch};
+use crate::store::{DatabaseDigest, StoreError, TableFilter, View, Watch};
 
 /// Whatever becomes of the command, clients wait no longer than this.
 const HOLD_MAX: Duration = Duration::from_secs(5);
@@ -67,6 +67,8 @@ pub(in crate::replication::operator) struct Contents {
     /// A full sync or a long delete of points was under way.
     pub is_merging: bool,
     pub accounts: u128,
+    /// The tables that a filtered replicant keeps empty.
+    pub filter: TableFilter,
 }
 
 /// Each step's answer, which the other end knows the type of.
@@ -166,5 +168,6 @@ async fn contents(node: &Replication, landmark: Tip, view: &View) -> Outcome<Con
         databases,
         is_merging: mesh::is_merging(view),
         accounts,
+        filter: node.store.history().filter.clone(),
     })
 }

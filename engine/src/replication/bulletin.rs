@@ -1,0 +1,89 @@
+//! A cluster's small control state that is not in its log, such as the cursors of its triggers.
+//!
+//! A replicant cannot add to its log, so this has a file of its own. The primary posts to it, and
+//! sends all of it down the standby stream, where the epoch fences it like the records.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::host::{Host, Signal};
+use crate::log::{Epoch, FileError, StateFile};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Board {
+    /// The epoch of the last post, and a count of posts that never goes back within an epoch.
+    pub version: (Epoch, u64),
+    /// JSON, by key.
+    entries: BTreeMap<String, String>,
+}
+
+impl StateFile for Board {
+    const NAME: &str = "bulletin";
+    const VERSION: u32 = 1;
+}
+
+impl Board {
+    pub fn put(&mut self, key: &str, value: &impl Serialize) {
+        let json = serde_json::to_string(value).expect("entries have only string keys");
+        self.entries.insert(key.to_owned(), json);
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        let json = self.entries.get(key)?;
+        Some(serde_json::from_str(json).expect("later versions only add to an entry"))
+    }
+
+    /// Takes over another member's entries, if they are newer.
+    pub fn adopt(&mut self, other: Board) {
+        if other.version > self.version {
+            self.version = other.version;
+            self.entries.extend(other.entries);
+        }
+    }
+}
+
+pub(super) struct Bulletin {
+    host: Host,
+    root: PathBuf,
+    /// What the file says.
+    pub board: Signal<Board>,
+    saving: tokio::sync::Mutex<()>,
+}
+
+impl Bulletin {
+    pub async fn open(host: &Host, root: &Path) -> Result<Arc<Bulletin>, FileError> {
+        let (disk, directory) = (host.disk.clone(), root.to_owned());
+        let board = host.blocking(move || Board::load(&*disk, &directory)).await?;
+        let (host, root, board) = (host.clone(), root.to_owned(), board.unwrap_or_default());
+        Ok(Arc::new(Bulletin { host, root, board: Signal::new(board), saving: ().into() }))
+    }
+
+    /// Lets `change` edit the board, and syncs the result. It cannot be cancelled halfway.
+    pub async fn change<T: Send + 'static>(
+        self: &Arc<Bulletin>,
+        change: impl FnOnce(&mut Board) -> T + Send + 'static,
+    ) -> Result<T, FileError> {
+        let bulletin = self.clone();
+        let change = async move {
+            let _alone = bulletin.saving.lock().await;
+            let mut board = bulletin.board.get();
+            let output = change(&mut board);
+            if bulletin.board.read(|saved| *saved != board) {
+                let (disk, root) = (bulletin.host.disk.clone(), bulletin.root.clone());
+                let save = move || board.save(&*disk, &root).map(|()| board);
+                bulletin.board.set(bulletin.host.blocking(save).await?);
+            }
+            Ok(output)
+        };
+        self.host.uncancellable(change).await
+    }
+
+    /// Waits until no change is on its way to the disk.
+    pub async fn settle(&self) {
+        drop(self.saving.lock().await);
+    }
+}

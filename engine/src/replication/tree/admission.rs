@@ -1,0 +1,179 @@
+//! Whether a node may feed the replicant that asks. No I/O.
+//!
+//! The danger is a snapshot in the wrong direction. After a failover, a replicant that has already
+//! followed the new primary may ask a node that still holds the losing fork; after a hiccup, it may
+//! ask one that is merely behind. Either could seed it, and either would take it back in time.
+
+use serde::{Deserialize, Serialize};
+
+use super::protocol::{Path, Pull};
+use crate::log::{Lineage, NodeId, Position};
+use crate::store::TableFilter;
+
+/// The node that is asked.
+pub(super) struct Candidate<'a> {
+    /// Its own name and its source's; none if it is a source with no name.
+    pub names: Vec<&'a str>,
+    pub path: &'a Path,
+    pub lineage: &'a Lineage,
+    pub first_position: Position,
+    pub applied: Position,
+    pub filter: &'a TableFilter,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub(super) enum Refusal {
+    #[error("it belongs to `{0}`, not to the cluster in replicate_from")]
+    OtherName(String),
+    #[error(
+        "it belongs to another cluster: its history and this server's differ from the first \
+         record; to replicate it all the same, empty this server's data directory"
+    )]
+    OtherHistory,
+    #[error("it gets its log from this server")]
+    Below,
+    #[error("it is cut off from the source's primary")]
+    Adrift,
+    #[error("its log ends before this server's, at position {0}")]
+    Behind(Position),
+    #[error("its history is of an older epoch than this server's")]
+    Stale,
+    #[error("its log cannot continue this server's, so it would send a snapshot")]
+    OnlySnapshot,
+    #[error("this server needs a snapshot, and that one ignores {0}")]
+    Filtered(TableFilter),
+    #[error("this server needs a snapshot, and that one has not applied enough of its log")]
+    Delayed,
+    #[error("it already serves its fanout of {0}")]
+    Full(u32),
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+impl Candidate<'_> {
+    pub fn admit(&self, child: NodeId, pull: &Pull) -> Result<(), Refusal> {
+        let (ours, theirs) = (self.lineage, &pull.lineage);
+        if let Some(name) = self.names.last()
+            && !self.names.contains(&pull.source.as_str())
+        {
+            return Err(Refusal::OtherName((*name).to_owned()));
+        }
+        if ours.is_unrelated_to(theirs) {
+            return Err(Refusal::OtherHistory);
+        }
+        if self.path.nodes.contains(&child) {
+            return Err(Refusal::Below);
+        }
+        let continues = theirs.is_prefix_of(ours);
+        if !continues && ours.is_prefix_of(theirs) {
+            return Err(Refusal::Behind(ours.tip().position));
+        }
+        // A node that is cut off may hand on what it has, since that only goes to a shorter log.
+        // It cannot know whether its fork is the one that won.
+        if !self.path.is_rooted && (!continues || ours.tip() == theirs.tip()) {
+            return Err(Refusal::Adrift);
+        }
+        if !continues && ours.rank().epoch < theirs.rank().epoch {
+            return Err(Refusal::Stale);
+        }
+        let has_log = continues && self.first_position <= theirs.tip().position.next();
+        if has_log && pull.needs_snapshot.is_none() {
+            Ok(())
+        } else if !self.filter.can_seed(&pull.filter) {
+            Err(Refusal::Filtered(self.filter.clone()))
+        } else if pull.needs_snapshot > Some(self.applied) {
+            Err(Refusal::Delayed)
+        } else if pull.takes_snapshot {
+            Ok(())
+        } else {
+            Err(Refusal::OnlySnapshot)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::replication::tree::NodeName;
+
+    struct Case {
+        ours: &'static str,
+        theirs: &'static str,
+        is_rooted: bool,
+        first: u64,
+        ignores: &'static [&'static str],
+        child: u64,
+        source: &'static str,
+        takes_snapshot: bool,
+    }
+
+    const PLAIN: Case = Case {
+        ours: "a1....",
+        theirs: "a1..",
+        is_rooted: true,
+        first: 1,
+        ignores: &[],
+        child: 9,
+        source: "orders",
+        takes_snapshot: true,
+    };
+
+    fn verdict(case: Case) -> Result<(), Refusal> {
+        let lineage = Lineage::sketch(case.ours);
+        let candidate = Candidate {
+            names: vec!["copy", "orders"],
+            path: &Path { nodes: vec![NodeId(1), NodeId(2)], is_rooted: case.is_rooted },
+            lineage: &lineage,
+            first_position: Position(case.first),
+            applied: lineage.tip().position,
+            filter: &TableFilter::of(case.ignores),
+        };
+        let pull = Pull {
+            child: NodeName { name: "child".into(), host: "child:1".into() },
+            source: case.source.into(),
+            lineage: Lineage::sketch(case.theirs),
+            filter: TableFilter::default(),
+            needs_snapshot: None,
+            takes_snapshot: case.takes_snapshot,
+        };
+        candidate.admit(NodeId(case.child), &pull)
+    }
+
+    #[test]
+    fn strangers_and_ancestors_are_refused() {
+        assert_eq!(verdict(PLAIN), Ok(()));
+        assert_eq!(verdict(Case { source: "copy", ..PLAIN }), Ok(()));
+        assert_eq!(
+            verdict(Case { source: "x", ..PLAIN }),
+            Err(Refusal::OtherName("orders".into()))
+        );
+        assert_eq!(verdict(Case { theirs: "b1", ..PLAIN }), Err(Refusal::OtherHistory));
+        assert_eq!(verdict(Case { child: 1, ..PLAIN }), Err(Refusal::Below));
+    }
+
+    #[test]
+    fn nobody_is_taken_back_in_time() {
+        assert_eq!(verdict(Case { theirs: "a1.....", ..PLAIN }), Err(Refusal::Behind(Position(5))));
+        assert_eq!(verdict(Case { theirs: "a1.. b2", ..PLAIN }), Err(Refusal::Stale));
+        let rewind = Case { ours: "a1. b2", ..PLAIN };
+        assert_eq!(verdict(Case { is_rooted: false, ..rewind }), Err(Refusal::Adrift));
+        assert_eq!(verdict(rewind), Ok(()));
+    }
+
+    #[test]
+    fn a_node_that_is_cut_off_feeds_only_a_shorter_log() {
+        let adrift = Case { is_rooted: false, ..PLAIN };
+        assert_eq!(verdict(Case { theirs: PLAIN.ours, ..adrift }), Err(Refusal::Adrift));
+        assert_eq!(verdict(adrift), Ok(()));
+    }
+
+    #[test]
+    fn a_snapshot_needs_consent_and_every_table() {
+        let hopeful = Case { takes_snapshot: false, ..PLAIN };
+        assert_eq!(verdict(Case { first: 4, ..hopeful }), Ok(()));
+        assert_eq!(verdict(Case { first: 5, ..hopeful }), Err(Refusal::OnlySnapshot));
+        assert_eq!(verdict(Case { ignores: &["t"], ..PLAIN }), Ok(()));
+        let filtered = verdict(Case { ignores: &["t"], first: 5, ..PLAIN });
+        assert_eq!(filtered, Err(Refusal::Filtered(TableFilter::of(&["t"]))));
+    }
+}

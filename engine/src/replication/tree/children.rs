@@ -1,0 +1,243 @@
+//! Feeding replicants, no more of them than the fanout, and keeping the log that they need.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::admission::{Candidate, Refusal};
+use super::protocol::{NodeName, Path, Pull, Verdict, Welcome};
+use super::{DEFAULT_FANOUT, Tree, Upstream};
+use crate::host::{Instant, Timestamp};
+use crate::log::{NodeId, Position};
+use crate::marks::Mark;
+use crate::replication::peer::{Link, PeerError};
+use crate::replication::stream::{self, Note, Source};
+
+/// The lowest position of the replicants that this node feeds, or has lately fed.
+pub(super) const HOLD: &str = "replicants";
+
+pub(super) struct Children {
+    pub all: BTreeMap<NodeId, Child>,
+    /// What a metadb last said that this node's fanout is.
+    pub fanout: Option<u32>,
+    sessions: u64,
+    /// When the process started, until the children of the last one have had time to come back.
+    started: Option<Instant>,
+}
+
+pub(super) struct Child {
+    pub name: NodeName,
+    /// `None` once it has gone.
+    pub session: Option<u64>,
+    /// The log after here is what it needs.
+    pub position: Position,
+    pub is_being_seeded: bool,
+    is_reverse: bool,
+    pub last_update: Timestamp,
+    last_heard: Instant,
+}
+
+impl Children {
+    pub fn new(now: Instant) -> Children {
+        Children { all: BTreeMap::new(), fanout: None, sessions: 0, started: Some(now) }
+    }
+}
+
+impl Tree {
+    /// Answers `pull`, and feeds the child if it may. An operator has asked for a reverse
+    /// connection by name, so it stands outside the fanout.
+    pub(super) async fn feed(
+        &self,
+        peer: NodeId,
+        link: &mut Link,
+        pull: Pull,
+        is_reverse: bool,
+    ) -> Result<(), PeerError> {
+        let (history, path) = (self.store.history(), self.path());
+        let admitted = self.check_serving().and_then(|()| {
+            let source = self.source.as_ref().map(|source| &source.name);
+            let candidate = Candidate {
+                names: self.name.iter().chain(source).map(String::as_str).collect(),
+                path: &path,
+                lineage: &history.log.lineage(),
+                first_position: history.log.oldest(),
+                applied: history.applied(),
+                filter: &history.filter,
+            };
+            candidate.admit(peer, &pull)?;
+            self.seat(peer, &pull, is_reverse)
+        });
+        let seat = match admitted {
+            Ok(seat) => seat,
+            Err(refusal) => {
+                match refusal {
+                    Refusal::Full(_) => Mark::ParentFull.hit(),
+                    Refusal::Behind(_) | Refusal::Stale => Mark::ParentStale.hit(),
+                    _ => {}
+                }
+                self.trace(format_args!("turning {} away, telling it: {refusal}", pull.child));
+                return link.sender.send(&Verdict::Err(refusal)).await;
+            }
+        };
+        link.sender.send(&Verdict::Ok(Welcome { parent: self.me.clone(), path })).await?;
+        let (heartbeat, session) = (self.peers.heartbeat, Some(seat.session));
+        let is_replaced = |children: &Children| {
+            children.all.get(&peer).is_none_or(|child| child.session != session)
+        };
+        let no_longer_serves = async {
+            while self.check_serving().is_ok() {
+                self.host.sleep(heartbeat).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = self.children.wait_until(is_replaced) => Err(PeerError::Superseded),
+            () = no_longer_serves => Ok(()),
+            error = stream::send(&self.host, &self.store, link, &pull.lineage, heartbeat, &seat) => {
+                Err(error)
+            }
+        }
+    }
+
+    fn check_serving(&self) -> Result<(), Refusal> {
+        let reason = if let Err(halt) = self.store.history().check_failure() {
+            halt.cause()
+        } else if self.upstream.read(|upstream| upstream.is_stopped) {
+            "its replication is stopped".to_owned()
+        } else if self.source.is_some() && !self.leadership.leads() {
+            "it is a replicant's standby".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(Refusal::Unavailable(reason))
+    }
+
+    fn path(&self) -> Path {
+        self.upstream.read(|upstream| self.path_under(upstream))
+    }
+
+    fn path_under(&self, upstream: &Upstream) -> Path {
+        let mut path = match &upstream.parent {
+            Some(parent) => Path {
+                nodes: parent.path.nodes.clone(),
+                is_rooted: parent.path.is_rooted && parent.has_joined,
+            },
+            None => {
+                let is_rooted = self.source.is_none() && self.leadership.is_current();
+                Path { nodes: Vec::new(), is_rooted }
+            }
+        };
+        path.nodes.push(self.store.node());
+        path
+    }
+
+    /// A child that comes back takes the place of its own old session.
+    fn seat(&self, peer: NodeId, pull: &Pull, is_reverse: bool) -> Result<Seat<'_>, Refusal> {
+        let session = self.change_children(|children| {
+            let own = self.config.fanout.map(u32::from);
+            let fanout = children.fanout.or(own).unwrap_or(DEFAULT_FANOUT);
+            let others = children
+                .all
+                .iter()
+                .filter(|(id, child)| **id != peer && child.session.is_some() && !child.is_reverse);
+            if others.count() >= fanout as usize && !is_reverse {
+                return Err(Refusal::Full(fanout));
+            }
+            children.sessions += 1;
+            let child = Child {
+                name: pull.child.clone(),
+                session: Some(children.sessions),
+                position: pull.lineage.agrees_until(&self.store.history().log.lineage()),
+                is_being_seeded: false,
+                is_reverse,
+                last_update: self.host.wall_time(),
+                last_heard: self.host.now(),
+            };
+            children.all.insert(peer, child);
+            Ok(children.sessions)
+        })?;
+        tracing::info!("feeding {}", pull.child);
+        let (child, needs_snapshot) = (pull.child.clone(), pull.needs_snapshot);
+        Ok(Seat { tree: self, peer, session, child, needs_snapshot })
+    }
+
+    fn change_children<T>(&self, change: impl FnOnce(&mut Children) -> T) -> T {
+        self.children.update(|children| {
+            let output = change(children);
+            let positions = children.all.values().map(|child| child.position);
+            let is_early = children.started.is_some() && self.has_section;
+            match positions.chain(is_early.then_some(Position::ZERO)).min() {
+                Some(lowest) => self.store.holds().set(HOLD, lowest),
+                None => self.store.holds().release(HOLD),
+            }
+            output
+        })
+    }
+
+    /// The task that lets go of the log for children that have been gone too long.
+    pub(super) async fn expire_children(self: Arc<Tree>) {
+        loop {
+            self.host.sleep(self.config.check_minlog_freq_sec.get()).await;
+            let (now, threshold) = (self.host.now(), self.config.hung_replicant_threshold.get());
+            self.change_children(|children| {
+                children.started.take_if(|started| now.since(*started) >= self.silence());
+                children.all.retain(|_, child| {
+                    child.session.is_some() || now.since(child.last_heard) < threshold
+                });
+            });
+        }
+    }
+}
+
+/// A child's share of the fanout, until this is dropped.
+struct Seat<'a> {
+    tree: &'a Tree,
+    peer: NodeId,
+    session: u64,
+    child: NodeName,
+    needs_snapshot: Option<Position>,
+}
+
+impl Seat<'_> {
+    fn update(&self, change: impl FnOnce(&mut Child)) {
+        self.tree.change_children(|children| {
+            let child = children.all.get_mut(&self.peer);
+            child.filter(|child| child.session == Some(self.session)).map(change);
+        });
+    }
+}
+
+impl Drop for Seat<'_> {
+    fn drop(&mut self) {
+        self.update(|child| {
+            child.session = None;
+            self.tree.trace(format_args!("no longer feeding {}", self.child));
+        });
+    }
+}
+
+impl Source for Seat<'_> {
+    fn heard(&self, durable: Option<Position>) {
+        let host = &self.tree.host;
+        self.update(|child| {
+            (child.position, child.is_being_seeded) =
+                (durable.unwrap_or(child.position), durable.is_none());
+            (child.last_update, child.last_heard) = (host.wall_time(), host.now());
+        });
+    }
+
+    fn follower_needs_snapshot(&self) -> Option<Position> {
+        self.needs_snapshot
+    }
+
+    async fn next_note(&self, sent: Option<u64>) -> Note {
+        let look = |upstream: &Upstream| {
+            let path = self.tree.path_under(upstream);
+            let bytes: Vec<u8> = path.nodes.iter().flat_map(|node| node.0.to_le_bytes()).collect();
+            let id = xxh3_64(&bytes) << 1 | u64::from(path.is_rooted);
+            (Some(id) != sent).then(|| Note::new(id, &path))
+        };
+        self.tree.upstream.wait_for(look).await
+    }
+}

@@ -1,0 +1,171 @@
+//! Where a replicant may go. No I/O.
+//!
+//! A registration reserves a place at once, so the next one sees it taken, and only nodes that are
+//! already connected to the source are offered. That is why replicants that register together
+//! neither overfill a node nor pick each other.
+
+use super::registry::{Edge, Entry, Families, Place, Registry, State};
+use crate::marks::Mark;
+use crate::replication::tree::protocol::{Candidate, NodeName, Profile, Registration, Report};
+
+/// A node that the log reaches, as one replicant sees it.
+struct Prospect<'a> {
+    place: Place,
+    load: usize,
+    has_room: bool,
+    has_log: bool,
+    can_seed: bool,
+    children: &'a [(&'a NodeName, &'a Entry)],
+}
+
+impl Registry<'_> {
+    /// Returns the candidates, the best first, and reserves a place under that one.
+    pub fn register(&mut self, registration: &Registration) -> Vec<Candidate> {
+        let Registration { report, avoid, .. } = registration;
+        let families = self.families();
+        let mut reached = self.survey(registration, &families);
+        // Among equals the present parent wins, so that registering again moves nobody for nothing.
+        reached.sort_by_key(|it| {
+            (it.place.tier, Some(&it.place.node) != report.parent.as_ref(), it.load)
+        });
+        let open = |is_able: fn(&Prospect) -> bool| {
+            let open = reached.iter().filter(|it| is_able(it) && it.has_room);
+            Vec::from_iter(open.filter(|it| !avoid.contains(&it.place.node.host)))
+        };
+        let mut chosen = open(|it| it.has_log);
+        if chosen.is_empty() && report.parent.is_none() {
+            chosen = open(|it| it.can_seed);
+        }
+        let is_shut_out = !reached.iter().any(|it| it.has_room && (it.has_log || it.can_seed));
+        let displacement = reached.iter().filter(|it| is_shut_out && it.can_seed).find_map(|it| {
+            Some((it, self.child_in_the_way(it, report).filter(|_| report.parent.is_none())?))
+        });
+        chosen.extend(displacement.as_ref().map(|(parent, _)| *parent));
+        let displaced = displacement.map(|(_, child)| child);
+        let candidates: Vec<_> =
+            (chosen.into_iter().take(self.config.max_candidates.get() as usize))
+                .map(|it| Candidate { tier: it.place.tier, node: it.place.node.clone() })
+                .collect();
+
+        let best = candidates.first().map(|best| &best.node);
+        if report.parent.is_some() && (best.is_none() || best == report.parent.as_ref()) {
+            return candidates;
+        }
+        let now = self.now;
+        let entry = self.note(report, State::Pending);
+        // Asking again does not renew a reservation, or a node that can never reach its parent
+        // would keep the place from those that can.
+        let is_new =
+            |best: &&NodeName| entry.edge.as_ref().is_none_or(|edge| edge.parent != **best);
+        if let Some(best) = best.filter(|best| displaced.is_some() || is_new(best)) {
+            entry.edge = Some(Edge { parent: best.clone(), confirmed: now });
+        }
+        if let Some(entry) = displaced.and_then(|child| self.contents.nodes.get_mut(&child)) {
+            Mark::ReplicantDisplaced.hit();
+            (entry.state, entry.edge) = (State::Pending, None);
+        }
+        candidates
+    }
+
+    /// The live nodes that the source's log reaches without passing the caller.
+    fn survey<'a>(&self, registration: &Registration, families: &'a Families) -> Vec<Prospect<'a>> {
+        let Registration { report, source_hosts, needs_snapshot, .. } = registration;
+        let (nodes, source) = (&self.contents.nodes, &report.profile.source);
+        let is_top = |(node, entry): &(&NodeName, &Entry)| {
+            Some(&node.name) == source.as_ref() && entry.profile.source != *source
+        };
+        let mut tops: Vec<_> = nodes.iter().filter(is_top).map(|(node, _)| node.clone()).collect();
+        if tops.is_empty() {
+            // A source need not know of the metadb. Then the replicant's config says where it is.
+            let name = source.clone().unwrap_or_default();
+            tops.extend(
+                source_hosts.iter().map(|host| NodeName { name: name.clone(), host: host.clone() }),
+            );
+        }
+        let is_live = |node: &NodeName, entry: &Entry| *node != report.node && self.is_live(entry);
+        let unknown = Profile::default();
+        let describe = |place: Place| {
+            let entry = nodes.get(&place.node);
+            let profile = entry.map_or(&unknown, |entry| &entry.profile);
+            let children = families.get(&place.node).map_or(&[][..], Vec::as_slice);
+            let load = self.load(children, &report.node, false);
+            entry.is_none_or(|entry| is_live(&place.node, entry)).then(|| Prospect {
+                has_room: load < self.fanout(&place.node, profile) as usize,
+                has_log: !needs_snapshot
+                    && profile.first_position <= report.profile.position.next(),
+                can_seed: profile.filter.can_seed(&report.profile.filter),
+                place,
+                load,
+                children,
+            })
+        };
+        self.walk(&tops, is_live).into_iter().filter_map(describe).collect()
+    }
+
+    /// If filtered nodes took every place under those that can seed, a new replicant would wait for
+    /// ever. One of them gives way; it can go on under the newcomer.
+    fn child_in_the_way(&self, parent: &Prospect, report: &Report) -> Option<NodeName> {
+        let is_in_the_way = |(child, entry): &&(&NodeName, &Entry)| {
+            entry.state == State::Active
+                && !entry.profile.filter.can_seed(&report.profile.filter)
+                && !self.waits(&Report::of((*child).clone()))
+        };
+        parent.children.iter().find(is_in_the_way).map(|(child, _)| (*child).clone())
+    }
+
+    /// How many of `children`, other than `except`, take up a place.
+    fn load(
+        &self,
+        children: &[(&NodeName, &Entry)],
+        except: &NodeName,
+        only_active: bool,
+    ) -> usize {
+        let takes_place = |entry: &Entry| match (entry.state, &entry.edge) {
+            (State::Active, _) => !self.has_lapsed(entry, entry.last_keepalive),
+            (State::Pending, Some(edge)) => !only_active && !self.has_lapsed(entry, edge.confirmed),
+            _ => false,
+        };
+        let is_dialled = |child: &NodeName| self.waits(&Report::of(child.clone()));
+        let others = children.iter().filter(|(child, _)| *child != except && !is_dialled(child));
+        others.filter(|(_, entry)| takes_place(entry)).count()
+    }
+
+    /// Takes note of a keepalive. False if the node must leave the parent that it reports.
+    pub fn keep_alive(&mut self, report: &Report) -> bool {
+        let Some(parent) = &report.parent else {
+            self.note(report, report.state);
+            return true;
+        };
+        let (now, has_place) = (self.now, self.has_place(report, parent));
+        let entry = self.note(report, if has_place { report.state } else { State::Pending });
+        entry.edge = has_place.then(|| Edge { parent: parent.clone(), confirmed: now });
+        has_place
+    }
+
+    fn has_place(&self, report: &Report, parent: &NodeName) -> bool {
+        let (nodes, node) = (&self.contents.nodes, &report.node);
+        if self.walk([node], |_, _| true).iter().any(|below| below.node == *parent) {
+            return false;
+        }
+        // An operator has placed a node that waits. Of a parent that is not listed, nothing is known.
+        let Some(Entry { profile, .. }) = nodes.get(parent).filter(|_| !self.waits(report)) else {
+            return true;
+        };
+        // A running stream gives way to a lower fanout, but never to a mere reservation.
+        let is_running = nodes.get(node).is_some_and(|entry| {
+            entry.state == State::Active
+                && entry.edge.as_ref().is_some_and(|it| it.parent == *parent)
+        });
+        let families = self.families();
+        let children = families.get(parent).map_or(&[][..], Vec::as_slice);
+        self.load(children, node, is_running) < self.fanout(parent, profile) as usize
+    }
+
+    fn note(&mut self, report: &Report, state: State) -> &mut Entry {
+        let old = self.contents.nodes.remove(&report.node);
+        let edge = old.and_then(|old| old.edge).filter(|_| report.profile.source.is_some());
+        let entry =
+            Entry { state, last_keepalive: self.now, profile: report.profile.clone(), edge };
+        self.contents.nodes.entry(report.node.clone()).or_insert(entry)
+    }
+}

@@ -1,0 +1,208 @@
+//! What a metadb knows, and what follows from it. No I/O.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::TreeConfig;
+use crate::host::Timestamp;
+use crate::log::Position;
+use crate::replication::tree::protocol::{NodeName, Profile, Report};
+use crate::replication::tree::{DEFAULT_FANOUT, KEEPALIVES_MISSED};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum State {
+    /// It is looking for a parent, or being seeded.
+    Pending,
+    Active,
+    /// It is stopped, hung, or a replicant's standby.
+    Inactive,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, formatter)
+    }
+}
+
+impl FromStr for State {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<State, String> {
+        [State::Pending, State::Active, State::Inactive]
+            .into_iter()
+            .find(|state| state.to_string().eq_ignore_ascii_case(text))
+            .ok_or_else(|| format!("a state is Pending, Active or Inactive, not '{text}'"))
+    }
+}
+
+/// The rows of the tables.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Contents {
+    pub nodes: BTreeMap<NodeName, Entry>,
+    /// Each replicant that waits, and the source that dials it. A host may be a group.
+    pub reverse: Vec<(NodeName, NodeName)>,
+    pub fanouts: BTreeMap<String, u32>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Entry {
+    pub state: State,
+    pub last_keepalive: Timestamp,
+    pub profile: Profile,
+    /// It stays when the parent is lost, so that the nodes above go on keeping the log.
+    pub edge: Option<Edge>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Edge {
+    pub parent: NodeName,
+    /// When it was reserved, or last known to be in use.
+    pub confirmed: Timestamp,
+}
+
+/// A row of the topology.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Place {
+    pub node: NodeName,
+    pub parent: Option<NodeName>,
+    pub tier: u32,
+}
+
+pub(super) struct Registry<'a> {
+    pub config: &'a TreeConfig,
+    pub now: Timestamp,
+    pub contents: Contents,
+}
+
+/// Each parent's children.
+pub(super) type Families<'a> = BTreeMap<&'a NodeName, Vec<(&'a NodeName, &'a Entry)>>;
+
+impl Registry<'_> {
+    /// A time in the future counts like one in the past, or a clock that went back would keep dead
+    /// nodes alive.
+    fn age(&self, time: Timestamp) -> Duration {
+        Duration::from_micros(self.now.0.abs_diff(time.0))
+    }
+
+    /// Whether, for this node, too long has passed since `time`.
+    pub fn has_lapsed(&self, entry: &Entry, time: Timestamp) -> bool {
+        let keepalive = entry.profile.keepalive.unwrap_or(self.config.keepalive_freq_sec.get());
+        let limit = keepalive.saturating_mul(KEEPALIVES_MISSED);
+        self.age(time) > limit.min(self.config.hung_replicant_threshold.get())
+    }
+
+    pub fn is_live(&self, entry: &Entry) -> bool {
+        entry.state == State::Active && !self.has_lapsed(entry, entry.last_keepalive)
+    }
+
+    pub fn is_hung(&self, entry: &Entry) -> bool {
+        self.age(entry.last_keepalive) > self.config.hung_replicant_threshold.get()
+    }
+
+    pub fn families(&self) -> Families<'_> {
+        let mut families = Families::new();
+        for (node, entry) in &self.contents.nodes {
+            if let Some(edge) = &entry.edge {
+                families.entry(&edge.parent).or_default().push((node, entry));
+            }
+        }
+        families
+    }
+
+    /// The nodes at and below `tops`, breadth first, going only through those that `passes`. Each
+    /// comes once, whatever an operator has written into the tables.
+    pub fn walk<'a>(
+        &'a self,
+        tops: impl IntoIterator<Item = &'a NodeName>,
+        passes: impl Fn(&NodeName, &Entry) -> bool,
+    ) -> Vec<Place> {
+        let families = self.families();
+        let mut queue: VecDeque<_> = tops.into_iter().map(|top| (top, None, 0)).collect();
+        let (mut seen, mut places) = (BTreeSet::new(), Vec::new());
+        while let Some((node, parent, tier)) = queue.pop_front() {
+            if seen.insert(node) {
+                places.push(Place { node: node.clone(), parent, tier });
+                let children = families.get(node).into_iter().flatten();
+                let children = children.filter(|(child, entry)| passes(child, entry));
+                queue.extend(children.map(|&(child, _)| (child, Some(node.clone()), tier + 1)));
+            }
+        }
+        places
+    }
+
+    /// The sources, and the live nodes that their logs reach.
+    pub fn topology(&self) -> Vec<Place> {
+        let nodes = &self.contents.nodes;
+        let sources = nodes.iter().filter(|(_, entry)| entry.profile.source.is_none());
+        let unlisted = self.families().into_keys().filter(|parent| !nodes.contains_key(parent));
+        let tops: BTreeSet<_> = sources.map(|(node, _)| node).chain(unlisted).collect();
+        self.walk(tops, |_, entry| self.is_live(entry))
+    }
+
+    /// The lowest position below `node`. A source answers for its whole tree: any of its members
+    /// may have to feed a node that is looking for a parent.
+    pub fn floor(&self, node: &NodeName, profile: &Profile) -> Option<Position> {
+        let (nodes, name) = (&self.contents.nodes, Some(&node.name));
+        let is_top = profile.source.as_ref() != name;
+        let tree = nodes.iter().filter(|(_, it)| is_top && it.profile.source.as_ref() == name);
+        let below = self.walk(tree.map(|(member, _)| member).chain([node]), |_, _| true);
+        let entries =
+            below.iter().filter(|it| it.node != *node).filter_map(|it| nodes.get(&it.node));
+        entries.filter(|entry| !self.is_hung(entry)).map(|entry| entry.profile.position).min()
+    }
+
+    pub fn overrides(&self) -> BTreeMap<String, u32> {
+        let configured =
+            self.config.fanout_override.iter().map(|(name, it)| (name.clone(), it.get()));
+        configured.chain(self.contents.fanouts.clone()).collect()
+    }
+
+    /// An override for the node's name comes first, then one for its source's, then its own config.
+    pub fn fanout(&self, node: &NodeName, profile: &Profile) -> u32 {
+        let overridden = |name: &String| {
+            let configured = || self.config.fanout_override.get(name).map(|fanout| fanout.get());
+            self.contents.fanouts.get(name).copied().or_else(configured)
+        };
+        (overridden(&node.name).or_else(|| overridden(profile.source.as_ref()?)))
+            .or(profile.fanout)
+            .or(self.config.fanout.map(u32::from))
+            .unwrap_or(DEFAULT_FANOUT)
+    }
+
+    pub fn is_replicated(&self, name: &str) -> bool {
+        let mut sources = self.contents.nodes.values().filter_map(|it| it.profile.source.as_ref());
+        sources.any(|source| source == name)
+    }
+
+    /// What the node last said, but for its parent.
+    pub fn last_report(&self, node: &NodeName) -> Option<Report> {
+        let Entry { state, profile, .. } = self.contents.nodes.get(node)?.clone();
+        Some(Report { state, profile, ..Report::of(node.clone()) })
+    }
+
+    /// Makes the nodes that have been silent past the threshold inactive, and returns them.
+    pub fn mark_hung(&mut self) -> Vec<NodeName> {
+        let nodes = self.contents.nodes.iter();
+        let hung = nodes.filter(|(_, entry)| entry.state != State::Inactive && self.is_hung(entry));
+        let hung: Vec<_> = hung.map(|(node, _)| node.clone()).collect();
+        for (_, entry) in self.contents.nodes.iter_mut().filter(|(node, _)| hung.contains(node)) {
+            entry.state = State::Inactive;
+        }
+        hung
+    }
+
+    pub fn reset(&mut self, name: &str, hosts: &str, state: State) -> u64 {
+        let named = self.contents.nodes.keys().filter(|node| node.name == name);
+        let chosen =
+            named.filter(|node| self.covers(hosts, &Report::of((*node).clone())) == Some(true));
+        let chosen: Vec<_> = chosen.cloned().collect();
+        for (_, entry) in self.contents.nodes.iter_mut().filter(|(node, _)| chosen.contains(node)) {
+            entry.state = state;
+        }
+        chosen.len() as u64
+    }
+}

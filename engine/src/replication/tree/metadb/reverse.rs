@@ -1,0 +1,49 @@
+//! Who dials whom, by the rows of the sources table. No I/O.
+
+use super::registry::Registry;
+use crate::replication::tree::protocol::{NodeName, Report};
+
+impl Registry<'_> {
+    /// Whether a host, a tier or a cluster name takes in the node. `None` for a bare word that is
+    /// not its host, and that neither it nor the metadb knows as a group.
+    pub fn covers(&self, pattern: &str, report: &Report) -> Option<bool> {
+        let host = &report.node.host;
+        let bare_host = host.rsplit_once(':').map_or(host.as_str(), |(bare, _)| bare);
+        let own_word = report.groups.iter().find(|(group, _)| group == pattern).map(|it| it.1);
+        if pattern.eq_ignore_ascii_case(host)
+            || pattern.eq_ignore_ascii_case(bare_host)
+            || own_word == Some(true)
+            || self.config.expand(pattern).iter().any(|address| address.to_string() == *host)
+        {
+            return Some(true);
+        }
+        let is_known = own_word.is_some() || self.config.host_groups.contains_key(pattern);
+        (is_known || pattern.contains([':', '.'])).then_some(false)
+    }
+
+    /// A group that only the source knows may well take the node in, so it waits in doubt too.
+    pub fn waits(&self, report: &Report) -> bool {
+        self.contents.reverse.iter().any(|(target, _)| {
+            target.name == report.node.name && self.covers(&target.host, report) != Some(false)
+        })
+    }
+
+    pub fn targets(&self, report: &Report) -> Vec<NodeName> {
+        let rows = self.contents.reverse.iter().filter(|(_, source)| {
+            source.name == report.node.name && self.covers(&source.host, report) == Some(true)
+        });
+        let expand = |(target, _): &(NodeName, NodeName)| {
+            if !self.config.host_groups.contains_key(&target.host) {
+                return vec![target.clone()];
+            }
+            let hosts = self.config.expand(&target.host).into_iter();
+            hosts
+                .map(|host| NodeName { name: target.name.clone(), host: host.to_string() })
+                .collect()
+        };
+        let mut targets: Vec<_> = rows.flat_map(expand).collect();
+        targets.sort();
+        targets.dedup();
+        targets
+    }
+}

@@ -1,0 +1,145 @@
+//! What the nodes of a tree say to each other before a stream starts, and to a metadb.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::admission::Refusal;
+use super::metadb::State;
+use crate::log::{Lineage, NodeId, Position};
+use crate::store::TableFilter;
+
+/// A node as a metadb knows it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct NodeName {
+    /// Shared by the members of a cluster.
+    pub name: String,
+    /// Its HTTP listener.
+    pub host: String,
+}
+
+impl fmt::Display for NodeName {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} @{}", self.name, self.host)
+    }
+}
+
+/// The dialler's first message.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Request {
+    /// Answered by a [`Verdict`], and then the stream.
+    Pull(Box<Pull>),
+    /// "I am `source`; if you are `target`, pull from me." Answered by a `Result<Pull, String>`.
+    Offer { source: String, target: String },
+    /// For the metadb of that name. Answered by an [`Answer`].
+    Ask { metadb: String, question: Box<Question> },
+}
+
+/// A replicant's account of itself. Its log stands still until the stream starts.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Pull {
+    pub child: NodeName,
+    /// The name in its `replicate_from`.
+    pub source: String,
+    pub lineage: Lineage,
+    pub filter: TableFilter,
+    pub needs_snapshot: Option<Position>,
+    /// False while it still hopes for a parent that has its position.
+    pub takes_snapshot: bool,
+}
+
+pub(super) type Verdict = Result<Welcome, Refusal>;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Welcome {
+    /// With an empty name if it has none.
+    pub parent: NodeName,
+    pub path: Path,
+}
+
+/// How the log reaches a node. Each parent keeps its children up to date with it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Path {
+    /// From the top, down to the node itself.
+    pub nodes: Vec<NodeId>,
+    /// The top is the source's primary or in touch with it, and every link is streaming.
+    pub is_rooted: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Question {
+    Register(Registration),
+    /// A keepalive if `is_keepalive`; otherwise the report only says who is asking.
+    Consult {
+        report: Report,
+        is_keepalive: bool,
+    },
+}
+
+/// What a node tells a metadb of itself.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Report {
+    pub node: NodeName,
+    /// The tiers and clusters that its own `host_groups` puts it in, and those that it does not.
+    pub groups: Vec<(String, bool)>,
+    pub state: State,
+    pub parent: Option<NodeName>,
+    pub profile: Profile,
+}
+
+/// The part of a report that a metadb keeps as it is.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Profile {
+    /// The name that it replicates. `None` for a source, and toward an alternate metadb.
+    pub source: Option<String>,
+    /// The end of its durable log.
+    pub position: Position,
+    pub first_position: Position,
+    pub fanout: Option<u32>,
+    /// The time between its keepalives, if that is known.
+    pub keepalive: Option<Duration>,
+    pub filter: TableFilter,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Registration {
+    /// With a parent if it has one, and only looks for a better.
+    pub report: Report,
+    /// Where its config says that the source is.
+    pub source_hosts: Vec<String>,
+    /// The hosts that it has just tried.
+    pub avoid: Vec<String>,
+    /// No log will do, whatever its position suggests.
+    pub needs_snapshot: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Answer {
+    /// The best first. A place is reserved under that one.
+    Candidates(Vec<Candidate>),
+    /// The replicant must wait for its source to dial.
+    Wait,
+    Advice(Advice),
+    NotMetadb,
+    /// This member of the metadb cannot answer now, which says nothing of the tree.
+    Unavailable(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Candidate {
+    pub tier: u32,
+    pub node: NodeName,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Advice {
+    /// False if the reported parent is full, or is below the node.
+    pub keeps_parent: bool,
+    pub waits: bool,
+    pub fanout: u32,
+    /// The lowest position of any node below.
+    pub floor: Option<Position>,
+    /// The replicants to dial. A host may still be the name of a group.
+    pub targets: Vec<NodeName>,
+}

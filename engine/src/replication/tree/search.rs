@@ -1,0 +1,167 @@
+//! Finding a parent to dial.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::Tree;
+use super::admission::Refusal;
+use super::protocol::{Answer, NodeName, Pull, Question, Registration, Request, Verdict};
+use super::pull::{Attachment, PullError};
+use crate::config::NamedCluster;
+use crate::host::{Address, Instant};
+use crate::marks::Mark;
+use crate::replication::peer::{PeerError, Service};
+use crate::replication::retry::Backoff;
+
+/// However short the configured times, a metadb is not asked in a tight loop.
+const PAUSE_MIN: Duration = Duration::from_millis(50);
+
+/// What a replicant remembers from one parent to the next.
+#[derive(Default)]
+pub(super) struct Search {
+    /// When each host was last dialled, while the reconnect penalty lasts.
+    dialled: BTreeMap<String, Instant>,
+    /// The only node that may be dialled while the metadb is down: any other might be a source
+    /// that this node must wait for.
+    last_parent: Option<NodeName>,
+}
+
+pub(super) struct Candidates {
+    pub nodes: Vec<NodeName>,
+    /// There is no metadb, so these are the hosts in the config.
+    pub is_direct: bool,
+}
+
+impl Tree {
+    /// Goes round the candidates until one agrees. Each is tried once in a round, however long the
+    /// round takes, so that a few bad ones cannot hide the rest.
+    pub(super) async fn search(
+        &self,
+        source: &NamedCluster,
+        pull: &Pull,
+        search: &mut Search,
+    ) -> Attachment {
+        let (penalty, keepalive) =
+            (self.config.reconnect_penalty.get(), self.config.keepalive_freq_sec.get());
+        let mut backoff = Backoff::new(penalty.min(keepalive).max(PAUSE_MIN));
+        let (mut tried, mut needs_snapshot) = (BTreeSet::new(), pull.needs_snapshot.is_some());
+        loop {
+            let now = self.host.now();
+            search.dialled.retain(|_, at| now.since(*at) < penalty);
+            let avoid: Vec<_> = tried.iter().chain(search.dialled.keys()).cloned().collect();
+            let mut candidates = match self.register(source, avoid.clone(), needs_snapshot).await {
+                Ok(Some(candidates)) => candidates.nodes,
+                Ok(None) => {
+                    self.upstream.wait_until(|upstream| upstream.waits != Some(true)).await;
+                    continue;
+                }
+                Err(error) => {
+                    self.note_error(error);
+                    let may_dial = self.upstream.read(|upstream| upstream.waits == Some(false));
+                    search.last_parent.iter().filter(|_| may_dial).cloned().collect()
+                }
+            };
+            candidates.retain(|candidate| !avoid.contains(&candidate.host));
+            if candidates.is_empty() {
+                if self.upstream.read(|upstream| upstream.error.is_none()) {
+                    self.note_error(format!(
+                        "no node of {} has room for this server yet",
+                        source.name
+                    ));
+                }
+                tried.clear();
+                backoff.wait(&self.host).await;
+                continue;
+            }
+            if self.config.shuffle_host_list.0 {
+                candidates.sort_by_cached_key(|_| self.host.random_u64());
+            }
+            tried.extend(candidates.iter().map(|candidate| candidate.host.clone()));
+            match self.try_all(candidates, pull, search).await {
+                Ok(attachment) => return attachment,
+                Err(lacks_log) => needs_snapshot |= lacks_log,
+            }
+        }
+    }
+
+    /// Asks each for its log, and only then for a snapshot. An error says whether any of them
+    /// could have helped only by a snapshot.
+    async fn try_all(
+        &self,
+        candidates: Vec<NodeName>,
+        pull: &Pull,
+        search: &mut Search,
+    ) -> Result<Attachment, bool> {
+        let mut attempts: Vec<_> = candidates.into_iter().map(|node| (node, false)).collect();
+        let (mut next, mut lacks_log) = (0, false);
+        while let Some((node, takes_snapshot)) = attempts.get(next).cloned() {
+            next += 1;
+            let started = self.host.now();
+            match self.attach(&node, Pull { takes_snapshot, ..pull.clone() }).await {
+                Ok(attachment) => {
+                    if takes_snapshot {
+                        Mark::ReplicantReseeded.hit();
+                    }
+                    search.dialled.insert(node.host.clone(), started);
+                    search.last_parent = Some(node);
+                    return Ok(attachment);
+                }
+                Err(PullError::Refused(Refusal::OnlySnapshot)) if !takes_snapshot => {
+                    lacks_log = true;
+                    attempts.push((node, true));
+                }
+                Err(error) => {
+                    lacks_log |= matches!(error, PullError::Refused(Refusal::Filtered(_)));
+                    // The place that the metadb has reserved may be free in a moment.
+                    if !matches!(error, PullError::Refused(Refusal::Full(_))) {
+                        search.dialled.insert(node.host.clone(), started);
+                    }
+                    self.note_failure(&node, &error);
+                }
+            }
+        }
+        Err(lacks_log)
+    }
+
+    async fn attach(&self, node: &NodeName, pull: Pull) -> Result<Attachment, PullError> {
+        self.trace(format_args!("asking {node} for the log after {}", pull.lineage.tip().position));
+        let address = node.host.parse::<Address>();
+        let address = address.map_err(|error| PeerError::Refused(error.to_string()))?;
+        let mut link = self.peers.dial(&address, Service::Tree).await?.link;
+        link.sender.send(&Request::Pull(Box::new(pull))).await?;
+        let mut welcome = link.receiver.expect::<Verdict>().await??;
+        // The metadb knows it by the address that was dialled, whatever it calls itself.
+        welcome.parent.host.clone_from(&node.host);
+        Ok(Attachment { link, welcome, was_dialled: true })
+    }
+
+    /// `None` if this node must wait to be dialled. An error is an outage, never an empty answer.
+    pub(super) async fn register(
+        &self,
+        source: &NamedCluster,
+        avoid: Vec<String>,
+        needs_snapshot: bool,
+    ) -> Result<Option<Candidates>, String> {
+        let source_hosts: Vec<_> = source.addresses.iter().map(ToString::to_string).collect();
+        let (metadb, report) = (&self.correspondents[0], self.own_report(0));
+        let registration =
+            Registration { report, source_hosts: source_hosts.clone(), avoid, needs_snapshot };
+        let candidates = match self.ask(metadb, Question::Register(registration)).await? {
+            Some(Answer::Candidates(candidates)) => {
+                let nodes = candidates.into_iter().map(|candidate| candidate.node).collect();
+                Some(Candidates { nodes, is_direct: false })
+            }
+            Some(Answer::Wait) => None,
+            Some(_) => return Err("the metadb answers another question".to_owned()),
+            None => {
+                let node = |host| NodeName { name: source.name.clone(), host };
+                Some(Candidates {
+                    nodes: source_hosts.into_iter().map(node).collect(),
+                    is_direct: true,
+                })
+            }
+        };
+        self.upstream.update(|upstream| upstream.waits = Some(candidates.is_none()));
+        Ok(candidates)
+    }
+}

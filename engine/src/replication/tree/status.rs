@@ -1,0 +1,119 @@
+//! What the status table shows of a node's place in the tree.
+
+use std::time::Duration;
+
+use super::{NodeName, Tree};
+use crate::host::Timestamp;
+use crate::log::Position;
+use crate::replication::report::{Direction, LinkReport, Report, Way, lag_behind};
+
+/// The node itself, or one of its links: to its parent, to a child, or to a metadb.
+pub(crate) struct LinkStatus {
+    pub link: &'static str,
+    /// `None` for a parent that has not been found.
+    pub peer: Option<NodeName>,
+    pub state: &'static str,
+    /// How much of the log is on the disk at the lower end.
+    pub position: Option<Position>,
+    /// How much of it this node has applied, in its own row and its parent's.
+    pub applied: Option<Position>,
+    /// Where its log starts, in its own row.
+    pub first: Option<Position>,
+    pub last_update: Option<Timestamp>,
+    pub error: Option<String>,
+}
+
+impl LinkStatus {
+    fn new(link: &'static str, peer: Option<NodeName>, state: &'static str) -> LinkStatus {
+        let (position, applied, first, last_update, error) = Default::default();
+        LinkStatus { link, peer, state, position, applied, first, last_update, error }
+    }
+}
+
+impl Tree {
+    pub fn status(&self) -> Vec<LinkStatus> {
+        let history = self.store.history();
+        let role = if self.source.is_some() { "replicant" } else { "source" };
+        let mut rows = vec![LinkStatus {
+            position: Some(history.log.durable()),
+            applied: Some(history.applied()),
+            first: Some(history.log.oldest()),
+            ..LinkStatus::new("self", Some(self.me.clone()), role)
+        }];
+        rows.extend(self.source.is_some().then(|| self.parent_status()));
+        self.children.read(|children| {
+            rows.extend(children.all.values().filter(|child| child.session.is_some()).map(
+                |child| {
+                    let state = if child.is_being_seeded { "seeding" } else { "streaming" };
+                    LinkStatus {
+                        position: Some(child.position),
+                        last_update: Some(child.last_update),
+                        ..LinkStatus::new("child", Some(child.name.clone()), state)
+                    }
+                },
+            ));
+        });
+        rows.extend(self.correspondents.iter().filter(|it| it.is_metadb()).map(|metadb| {
+            let peer = NodeName { name: metadb.name.clone(), host: metadb.hosts() };
+            let error = metadb.error.lock().clone();
+            let state = if error.is_some() { "unreachable" } else { "reporting" };
+            LinkStatus { error, ..LinkStatus::new("metadb", Some(peer), state) }
+        }));
+        rows
+    }
+
+    pub(in crate::replication) async fn report(&self, report: &mut Report) {
+        for LinkStatus { link, peer, state, position, applied, error, .. } in self.status() {
+            let direction = match (link, state) {
+                ("self", _) | ("parent", "standby") => continue,
+                ("parent", _) => Direction::Upstream,
+                ("child", _) => Direction::Downstream,
+                _ => Direction::Idle,
+            };
+            // A replicant knows what it has yet to apply, but not what it has yet to be sent.
+            let lag = match applied.or(position).filter(|_| state == "streaming") {
+                Some(held) => lag_behind(&self.host, &self.store, held).await,
+                None => None,
+            };
+            let delay = applied.map_or(Duration::ZERO, |_| self.config.replicate_wait.get());
+            report.links.push(LinkReport {
+                way: Way::Tree,
+                direction,
+                name: match &peer {
+                    Some(peer) if link != "parent" => peer.to_string(),
+                    _ => link.to_owned(),
+                },
+                address: peer.filter(|_| link != "metadb").map(|peer| peer.host),
+                lag: lag.map(|lag| lag.saturating_sub(delay)),
+                error: error
+                    .or((state == "cut_off").then(|| "it is cut off from the source".into())),
+            });
+        }
+        if let Some(metadb) = &self.metadb
+            && let Ok(count) = metadb.count_hung().await
+        {
+            report.figure("tree_hung_nodes", "Nodes that have stopped sending keepalives.", count);
+        }
+    }
+
+    fn parent_status(&self) -> LinkStatus {
+        let (upstream, history) = (self.upstream.get(), self.store.history());
+        let state = match &upstream.parent {
+            _ if upstream.is_stopped => "stopped",
+            _ if !self.leadership.leads() => "standby",
+            Some(parent) if !parent.has_joined => "seeding",
+            Some(parent) if !parent.path.is_rooted => "cut_off",
+            Some(_) => "streaming",
+            None if upstream.waits == Some(true) => "waiting",
+            None => "searching",
+        };
+        let halt = history.check_failure().err().map(|halt| halt.to_string());
+        LinkStatus {
+            position: Some(history.log.durable()),
+            applied: Some(history.applied()),
+            last_update: upstream.parent.as_ref().map(|parent| parent.last_update),
+            error: halt.or(upstream.error.filter(|_| matches!(state, "waiting" | "searching"))),
+            ..LinkStatus::new("parent", upstream.parent.map(|parent| parent.name), state)
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! How far a trigger has come.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::shape;
+use crate::log::{Lineage, Tip};
+use crate::store::{History, Interrupt, Scope, StoreError};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Cursor {
+    /// The events of every record up to this one have been delivered.
+    pub done: Tip,
+    /// The history from which events may have gone out. It is saved before they do, so that a
+    /// rewind is noticed even if it takes back only what was sent after the last saved `done`.
+    pub reach: Lineage,
+    /// The statements that make the database's schema as of `done`. A record names no columns, and
+    /// the node's own databases may be many schema changes further on.
+    pub schema: Vec<String>,
+}
+
+impl Cursor {
+    /// At the last record that the databases have applied.
+    pub async fn now(history: &Arc<History>, database: &str) -> Result<Cursor, StoreError> {
+        let (view, reach) = history.view_latest().await?;
+        let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
+        let schema = match view.database(database) {
+            Some(database) => view.read(Some(database), scope, shape::statements)?,
+            None => Vec::new(),
+        };
+        Ok(Cursor { done: reach.tip(), reach, schema })
+    }
+}

@@ -1,0 +1,129 @@
+//! The JSON that triggers publish. `docs/replica-tree.md` lists its fields.
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::shape::Shape;
+use crate::host::{KafkaMessage, Timestamp};
+use crate::log::{DecodeError, Position, Record, Row};
+use crate::store::value_to_json;
+
+/// How every event starts.
+pub(super) const OPENING: &[u8] = br#"{"operation":"#;
+
+/// An object whose fields keep their order.
+#[derive(Default)]
+struct Fields<'a>(Vec<(&'a str, Field<'a>)>);
+
+#[derive(serde::Serialize)]
+#[serde(untagged)]
+enum Field<'a> {
+    Plain(serde_json::Value),
+    Object(Fields<'a>),
+}
+
+impl Serialize for Fields<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(Some(self.0.len()))?;
+        self.0.iter().try_for_each(|(name, value)| map.serialize_entry(name, value))?;
+        map.end()
+    }
+}
+
+impl<'a> Fields<'a> {
+    fn with(mut self, name: &'a str, value: impl Into<serde_json::Value>) -> Fields<'a> {
+        self.0.push((name, Field::Plain(value.into())));
+        self
+    }
+
+    fn with_object(mut self, name: &'a str, object: Option<Fields<'a>>) -> Fields<'a> {
+        self.0.push((name, object.map_or(Field::Plain(serde_json::Value::Null), Field::Object)));
+        self
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("it has only string keys")
+    }
+}
+
+/// The table that events are about.
+#[derive(Clone, Copy)]
+pub(super) struct Subject<'a> {
+    pub database: &'a str,
+    pub table: &'a str,
+}
+
+impl<'a> Subject<'a> {
+    /// `index` counts the events of one record, so the two name the event among its repeats.
+    pub fn row_changed(
+        self,
+        record: &Record,
+        index: u64,
+        shape: &Shape,
+        (before, after): (Option<Row>, Option<Row>),
+    ) -> Result<KafkaMessage, DecodeError> {
+        let (operation, keyed) = match (before, after) {
+            (None, Some(after)) => ("insert", after),
+            (Some(_), Some(after)) => ("update", after),
+            (before, None) => ("delete", before.expect("a change has a row")),
+        };
+        let all: Vec<_> = (0..shape.columns.len()).collect();
+        let key = match shape.key.is_empty() {
+            true => Fields::default().with("rowid", keyed.rowid),
+            false => named(shape, keyed, &shape.key)?,
+        };
+        let whole = |row: Option<Row>| row.map(|row| named(shape, row, &all)).transpose();
+        let encoded_key = key.encode();
+        let fields = (self.in_record(operation, record, index))
+            .with_object("key", Some(key))
+            .with_object("before", whole(before)?)
+            .with_object("after", whole(after)?);
+        Ok(KafkaMessage { key: encoded_key, value: fields.encode(), time: record.time })
+    }
+
+    /// With no `shape`, the table and its rows are gone.
+    pub fn reshaped(self, record: &Record, index: u64, shape: Option<&Shape>) -> KafkaMessage {
+        let columns = shape.map(|shape| shape.columns.clone());
+        let fields = self.in_record("schema", record, index).with("columns", columns);
+        self.notice("schema", &fields, record.time)
+    }
+
+    /// The events after `position` are void.
+    pub fn rewound(self, position: Position, now: Timestamp) -> KafkaMessage {
+        self.notice("rewind", &self.opening("rewind", position), now)
+    }
+
+    /// The events of the records from `first` to `last` will never come.
+    pub fn gap(self, first: Position, last: Position, now: Timestamp) -> KafkaMessage {
+        self.notice("gap", &self.opening("gap", last).with("first_position", first.0), now)
+    }
+
+    fn opening(self, operation: &'static str, position: Position) -> Fields<'a> {
+        (Fields::default().with("operation", operation))
+            .with("database", self.database)
+            .with("table", self.table)
+            .with("position", position.0)
+    }
+
+    fn in_record(self, operation: &'static str, record: &Record, index: u64) -> Fields<'a> {
+        let time = jiff::Timestamp::from_microsecond(record.time.0).ok();
+        (self.opening(operation, record.position).with("index", index))
+            .with("commit_time", time.map(|time| format!("{time:.6}")))
+    }
+
+    /// A compacted topic takes no record without a key. This one is a string, so no row has it.
+    fn notice(self, operation: &str, fields: &Fields, time: Timestamp) -> KafkaMessage {
+        let key = serde_json::Value::from(format!("{operation} {}.{}", self.database, self.table));
+        KafkaMessage { key: key.to_string().into(), value: fields.encode(), time }
+    }
+}
+
+fn named<'a>(shape: &'a Shape, row: Row, columns: &[usize]) -> Result<Fields<'a>, DecodeError> {
+    let values = row.values().collect::<Result<Vec<_>, _>>()?;
+    if values.len() != shape.columns.len() {
+        return Err(DecodeError::Invalid("a row with other columns than its table"));
+    }
+    let add = |fields: Fields<'a>, &index: &usize| {
+        fields.with(&shape.columns[index], value_to_json(values[index]))
+    };
+    Ok(columns.iter().fold(Fields::default(), add))
+}

@@ -1,0 +1,128 @@
+//! A JSON Lines file that a crash never leaves with a broken line in the middle. Every call blocks.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::de::IgnoredAny;
+
+use super::event::OPENING;
+use crate::host::{Disk, File, OpenMode};
+use crate::log::{Doing, FileError};
+use crate::marks::Mark;
+
+/// No more than this is written between two syncs, so power loss can tear no more.
+const PIECE_BYTES: usize = 256 << 10;
+
+pub(super) struct LinesFile {
+    path: PathBuf,
+    end: End,
+}
+
+/// What is known of the end of the file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum End {
+    Unchecked,
+    Whole,
+    /// A write or sync failed, so nothing after this offset can be trusted, even if it reads back.
+    DoubtfulAfter(u64),
+}
+
+impl LinesFile {
+    pub fn new(path: PathBuf) -> LinesFile {
+        LinesFile { path, end: End::Unchecked }
+    }
+
+    /// The file is opened anew each time, so it can be rotated by moving it away.
+    pub fn append(&mut self, disk: &(dyn Disk + 'static), lines: &[u8]) -> Result<(), FileError> {
+        let path = &self.path;
+        let file = match disk.open(path, OpenMode::Write) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                self.end = End::Unchecked;
+                disk.open(path, OpenMode::Create)
+            }
+            opened => opened,
+        };
+        let file = file.doing("open", path)?;
+        let size = file.size().doing("measure", path)?;
+        let start = match self.end {
+            End::Whole => size,
+            End::DoubtfulAfter(offset) => offset.min(size),
+            End::Unchecked => {
+                let directory = path.parent().filter(|it| !it.as_os_str().is_empty());
+                disk.sync_directory(directory.unwrap_or(Path::new("."))).doing("sync", path)?;
+                whole_lines_end(&file, size).doing("append to", path)?
+            }
+        };
+        let is_first = std::mem::replace(&mut self.end, End::DoubtfulAfter(start)) != End::Whole;
+        if start < size {
+            Mark::TriggerFileMended.hit();
+            file.set_size(start).doing("cut", path)?;
+        }
+        if is_first {
+            file.sync().doing("sync", path)?;
+        }
+        for (piece, offset) in lines.chunks(PIECE_BYTES).zip((start..).step_by(PIECE_BYTES)) {
+            file.write_at(piece, offset).and_then(|()| file.sync()).doing("write", path)?;
+        }
+        self.end = End::Whole;
+        Ok(())
+    }
+}
+
+/// Where the first torn line starts. Its events were never counted as delivered, so they come again.
+fn whole_lines_end(file: &Arc<dyn File>, size: u64) -> io::Result<u64> {
+    let read = |start: u64, end: u64| {
+        let mut bytes = vec![0; (end - start) as usize];
+        file.read_at(&mut bytes, start).map(|()| bytes)
+    };
+    let head = read(0, size.min(OPENING.len() as u64))?;
+    if !OPENING.starts_with(&head) && str::from_utf8(&head).is_ok_and(|text| !text.contains('\0')) {
+        return Err(io::Error::other("it holds something other than events; name another file"));
+    }
+    let mut start = size.saturating_sub(PIECE_BYTES as u64);
+    while start > 0 {
+        let before = start.saturating_sub(PIECE_BYTES as u64);
+        if let Some(index) = memchr::memrchr(b'\n', &read(before, start)?) {
+            start = before + index as u64 + 1;
+            break;
+        }
+        start = before;
+    }
+    let is_whole = |line: &&[u8]| {
+        let is_json = |text| serde_json::from_str::<IgnoredAny>(text).is_ok();
+        line.ends_with(b"\n") && str::from_utf8(line).is_ok_and(is_json)
+    };
+    let tail = read(start, size)?;
+    let whole = tail.split_inclusive(|&byte| byte == b'\n').take_while(is_whole);
+    Ok(start + whole.map(|line| line.len() as u64).sum::<u64>())
+}
+
+#[cfg(test)]
+#[allow(clippy::disallowed_methods)]
+mod tests {
+    use super::*;
+    use crate::host::Host;
+
+    const LINE: &str = "{\"operation\":1}\n";
+
+    fn after_append(contents: &str) -> Result<String, FileError> {
+        let directory = tempfile::TempDir::new().unwrap();
+        let path = directory.path().join("events");
+        std::fs::write(&path, contents).unwrap();
+        LinesFile::new(path.clone()).append(&*Host::real().disk, LINE.as_bytes())?;
+        Ok(std::fs::read_to_string(path).unwrap())
+    }
+
+    #[tokio::test]
+    async fn a_torn_end_is_cut_and_a_strangers_file_is_left_alone() {
+        let long = LINE.repeat(PIECE_BYTES / 8);
+        let huge = format!("{{\"operation\":\"{}", "x".repeat(3 * PIECE_BYTES));
+        for kept in ["", LINE, &long] {
+            for torn in ["", "{\"oper", "\0\0\0\0}\n{\"operation\":2}\n", &huge] {
+                assert!(after_append(&format!("{kept}{torn}")).unwrap() == format!("{kept}{LINE}"));
+            }
+        }
+        assert!(after_append("my notes\n").unwrap_err().to_string().contains("other than events"));
+    }
+}

@@ -1,0 +1,183 @@
+//! Log triggers: each publishes one table's changes, read from the log, to a file or to Kafka.
+//!
+//! A trigger is only a reader with a hold. It queues nothing but the batch in hand, so a slow sink
+//! costs disk up to the log's cap, and no memory.
+
+mod cursor;
+mod event;
+mod file;
+mod publisher;
+mod shape;
+mod sink;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::Leadership;
+use super::bulletin::{Board, Bulletin};
+use super::report::{Direction, LinkReport, Report, Way, lag_behind};
+use crate::config::{Config, Queue};
+use crate::host::{Host, Task};
+use crate::log::{Holds, Position};
+use crate::store::{Store, StoreError};
+use cursor::Cursor;
+
+pub(crate) struct Triggers {
+    all: Vec<Arc<Trigger>>,
+    tasks: Mutex<Vec<Task>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    File,
+    Kafka,
+}
+
+/// A trigger as the config describes it.
+struct Definition {
+    kind: Kind,
+    queue: Queue,
+}
+
+struct Trigger {
+    definition: Definition,
+    host: Host,
+    store: Arc<Store>,
+    leadership: Leadership,
+    /// Why nothing is being published.
+    error: Mutex<Option<String>>,
+}
+
+pub(crate) struct TriggerStatus {
+    pub queue: String,
+    pub kind: &'static str,
+    pub target: String,
+    /// Only the member that leads publishes.
+    pub is_publishing: bool,
+    /// The events of every record up to here have been delivered.
+    pub position: Position,
+    pub error: Option<String>,
+}
+
+impl Definition {
+    fn all(config: &Config) -> Vec<Definition> {
+        let Some(section) = &config.physrep else { return Vec::new() };
+        let of = |kind| move |queue: &Queue| Definition { kind, queue: queue.clone() };
+        let files = section.qdump.iter().map(of(Kind::File));
+        files.chain(section.qkafka.iter().map(of(Kind::Kafka))).collect()
+    }
+
+    fn directive(&self) -> &'static str {
+        match self.kind {
+            Kind::File => "qdump",
+            Kind::Kafka => "qkafka",
+        }
+    }
+
+    /// Names its cursor and its hold. A trigger with another table or target is a new one.
+    fn key(&self) -> String {
+        format!("{} {} {}", self.directive(), self.queue.table, self.queue.target)
+    }
+
+    fn database(&self) -> &str {
+        self.queue.table.database.as_deref().expect("a queue names its database")
+    }
+
+    fn cursor(&self, board: &Board) -> Cursor {
+        board.get(&self.key()).expect("it was placed at the start")
+    }
+}
+
+impl Triggers {
+    pub(super) fn hold_everything(config: &Config, holds: &Holds) {
+        for definition in Definition::all(config) {
+            holds.set(&definition.key(), Position::ZERO);
+        }
+    }
+
+    /// Gives each new trigger a cursor where the node is now, before the log can move. A standby
+    /// needs one too: it may be promoted before it has heard of its primary's.
+    pub(super) async fn place_cursors(
+        config: &Config,
+        store: &Store,
+        bulletin: &Arc<Bulletin>,
+    ) -> Result<(), StoreError> {
+        for definition in Definition::all(config) {
+            let key = definition.key();
+            if bulletin.board.read(|board| board.get::<Cursor>(&key).is_none()) {
+                let cursor = Cursor::now(&store.history(), definition.database()).await?;
+                bulletin.change(move |board| board.put(&key, &cursor)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn start(
+        host: &Host,
+        config: &Config,
+        store: &Arc<Store>,
+        leadership: &Leadership,
+    ) -> Triggers {
+        let brokers = config.physrep.as_ref().map(|it| it.kafka_brokers()).unwrap_or_default();
+        let trigger = |definition| {
+            let (host, store, leadership) = (host.clone(), store.clone(), leadership.clone());
+            Arc::new(Trigger { definition, host, store, leadership, error: Mutex::default() })
+        };
+        let all: Vec<_> = Definition::all(config).into_iter().map(trigger).collect();
+        let tasks = all.iter().flat_map(|trigger| {
+            [
+                host.spawn(trigger.clone().hold_log()),
+                host.spawn(trigger.clone().run(brokers.clone())),
+            ]
+        });
+        Triggers { tasks: Mutex::new(tasks.collect()), all }
+    }
+
+    pub(super) fn stop(&self) {
+        self.tasks.lock().clear();
+    }
+
+    pub(super) async fn report(&self, report: &mut Report) {
+        for (trigger, status) in self.all.iter().zip(self.status()) {
+            if status.is_publishing {
+                report.links.push(LinkReport {
+                    way: Way::Trigger,
+                    direction: Direction::Downstream,
+                    name: trigger.definition.key(),
+                    address: None,
+                    lag: lag_behind(&trigger.host, &trigger.store, status.position).await,
+                    error: status.error,
+                });
+            }
+        }
+    }
+
+    pub fn status(&self) -> Vec<TriggerStatus> {
+        let describe = |trigger: &Arc<Trigger>| {
+            let (definition, is_publishing) = (&trigger.definition, trigger.leadership.leads());
+            let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
+            TriggerStatus {
+                queue: definition.queue.table.to_string(),
+                kind: definition.directive(),
+                target: definition.queue.target.clone(),
+                is_publishing,
+                position: cursor.done.position,
+                error: trigger.error.lock().clone().filter(|_| is_publishing),
+            }
+        };
+        self.all.iter().map(describe).collect()
+    }
+}
+
+impl Trigger {
+    /// The task that keeps the log from the saved cursor on, in whichever role.
+    async fn hold_log(self: Arc<Trigger>) {
+        let (key, board) = (self.definition.key(), &self.leadership.bulletin.board);
+        let hold = |board: &Board| {
+            self.store.holds().set(&key, self.definition.cursor(board).done.position);
+            None
+        };
+        board.wait_for(hold).await
+    }
+}

@@ -1,0 +1,288 @@
+//! Reading the log from a cursor, and turning records into events.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Trigger;
+use super::cursor::Cursor;
+use super::event::Subject;
+use super::shape::Skeleton;
+use super::sink::Sink;
+use crate::host::{Address, Instant, KafkaMessage};
+use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record};
+use crate::marks::Mark;
+use crate::replication::retry::Backoff;
+use crate::store::{History, StoreError};
+
+/// What a `maxsize` of zero means.
+const DEFAULT_BATCH_BYTES: u64 = 4 << 20;
+/// Once it has caught up, a trigger lets records gather for this long. A batch costs three syncs.
+const GATHER: Duration = Duration::from_millis(10);
+/// A cursor that has passed only other tables' records is saved no more often than this.
+const QUIET_SAVE_INTERVAL: Duration = Duration::from_secs(1);
+const RETRY_DELAY_MAX: Duration = Duration::from_secs(2);
+
+impl Trigger {
+    /// The task that publishes whenever this node leads.
+    pub(super) async fn run(self: Arc<Trigger>, brokers: Vec<Address>) {
+        let sink = Sink::new(&self.definition, brokers);
+        let mut backoff = Backoff::new(RETRY_DELAY_MAX);
+        loop {
+            let started = self.host.now();
+            let publish = async { Publisher::new(&self, &sink)?.publish().await };
+            match self.leadership.while_leading(publish).await {
+                // A snapshot has replaced the log.
+                None | Some(Err(StoreError::Halted(Halt::Closed))) => {}
+                Some(Err(error)) => self.note_error(Some(error.to_string())),
+            }
+            backoff.note_attempt(self.host.now().since(started));
+            backoff.wait(&self.host).await;
+        }
+    }
+
+    fn note_error(&self, error: Option<String>) {
+        let mut last = self.error.lock();
+        if let Some(error) = error.as_ref().filter(|_| *last != error) {
+            tracing::warn!("{} cannot publish: {error}", self.definition.key());
+        }
+        *last = error;
+    }
+}
+
+/// One trigger's work on one history, from its saved cursor on.
+struct Publisher<'a> {
+    trigger: &'a Trigger,
+    sink: &'a Sink,
+    history: Arc<History>,
+    /// Its `done` may be ahead of the delivered events, by those in `batch`.
+    cursor: Cursor,
+    saved: Cursor,
+    saved_at: Instant,
+    has_unsaved_events: bool,
+    skeleton: Skeleton,
+    batch: Vec<KafkaMessage>,
+    batch_bytes: u64,
+}
+
+impl<'a> Publisher<'a> {
+    fn new(trigger: &'a Trigger, sink: &'a Sink) -> Result<Publisher<'a>, StoreError> {
+        let definition = &trigger.definition;
+        let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
+        Ok(Publisher {
+            skeleton: Skeleton::new(&trigger.store, &definition.queue.table.table, &cursor.schema)?,
+            history: trigger.store.history(),
+            saved: cursor.clone(),
+            saved_at: trigger.host.now(),
+            trigger,
+            sink,
+            cursor,
+            has_unsaved_events: false,
+            batch: Vec::new(),
+            batch_bytes: 0,
+        })
+    }
+
+    async fn publish(mut self) -> Result<Infallible, StoreError> {
+        // A standby's own first cursor may lie later than this one.
+        self.save(self.cursor.clone()).await?;
+        let (host, history) = (&self.trigger.host, self.history.clone());
+        let (mut reader, mut unread) = (history.log.reader(self.cursor.done.position), Vec::new());
+        loop {
+            let visible = history.view_latest().await?.1;
+            let (done, end) = (self.cursor.done.position, visible.tip().position);
+            let mut has_moved = false;
+            if visible.forks_from(&self.cursor.reach) {
+                self.rewind(&visible).await?;
+                has_moved = true;
+            } else if end > done {
+                if unread.is_empty() {
+                    match reader.read().await {
+                        Err(ReadError::Gone(_)) if history.log.halt().is_none() => has_moved = true,
+                        Err(ReadError::Gone(_)) => return Err(Halt::Closed.into()),
+                        read => unread = read?,
+                    }
+                }
+                if end > self.cursor.reach.tip().position {
+                    self.cursor.reach = visible;
+                }
+                let count = unread.partition_point(|record| record.position <= end);
+                for record in unread.drain(..count) {
+                    has_moved = has_moved || !self.take(&record).await?;
+                }
+                if has_moved {
+                    self.deliver().await?;
+                    self.skip_to_present().await?;
+                } else {
+                    self.finish_batch().await?;
+                }
+            } else {
+                self.finish_batch().await?;
+                let next = host.timeout(QUIET_SAVE_INTERVAL, history.wait_visible(end.next()));
+                next.await.transpose()?;
+                host.sleep(GATHER).await;
+            }
+            if has_moved {
+                (reader, unread) = (history.log.reader(self.cursor.done.position), Vec::new());
+            }
+            self.trigger.note_error(None);
+        }
+    }
+
+    fn subject(&self) -> Subject<'a> {
+        let definition = &self.trigger.definition;
+        Subject { database: definition.database(), table: &definition.queue.table.table }
+    }
+
+    /// Adds a record's events to the batch. False if the record does not say what became of the rows.
+    async fn take(&mut self, record: &Record) -> Result<bool, StoreError> {
+        let subject = self.subject();
+        let is_ours = |name: &str| name.eq_ignore_ascii_case(subject.database);
+        match Body::decode(&record.body)? {
+            Body::Transaction { database, changes } if is_ours(database) => {
+                self.take_changes(record, database, changes).await?;
+            }
+            Body::DropDatabase { database } if is_ours(database) => {
+                let empty = Skeleton::new(&self.trigger.store, subject.table, &[])?;
+                self.cursor.schema.clear();
+                if let Some(shape) = std::mem::replace(&mut self.skeleton, empty).shape {
+                    self.push(Subject { database, table: &shape.table }.reshaped(record, 0, None));
+                }
+            }
+            Body::ReplaceDatabase { database, keep_as, .. }
+                if is_ours(database) || keep_as.is_some_and(is_ours) =>
+            {
+                return Ok(false);
+            }
+            _ => {}
+        }
+        self.cursor.done = record.tip();
+        Ok(true)
+    }
+
+    async fn take_changes(
+        &mut self,
+        record: &Record,
+        database: &str,
+        changes: Changes<'_>,
+    ) -> Result<(), StoreError> {
+        let limit_bytes = match self.trigger.definition.queue.max_bytes {
+            0 => DEFAULT_BATCH_BYTES,
+            bytes => bytes,
+        };
+        let (mut index, mut has_schema) = (0, false);
+        for change in changes.iter() {
+            let (table, rows) = match change? {
+                Change::Insert { table, after } => (table, (None, Some(after))),
+                Change::Update { table, before, after } => (table, (Some(before), Some(after))),
+                Change::Delete { table, before } => (table, (Some(before), None)),
+                Change::Schema { sql } => {
+                    let old = self.skeleton.shape.clone();
+                    self.skeleton.follow(sql)?;
+                    let new = self.skeleton.shape.as_ref();
+                    if let Some(shape) = new.or(old.as_ref()).filter(|_| new != old.as_ref()) {
+                        self.push(
+                            Subject { database, table: &shape.table }.reshaped(record, index, new),
+                        );
+                        index += 1;
+                    }
+                    has_schema = true;
+                    continue;
+                }
+                Change::ClearCounters | Change::Counter { .. } => continue,
+            };
+            let shape = self.skeleton.shape.as_ref();
+            let Some(shape) = shape.filter(|it| it.table.eq_ignore_ascii_case(table)) else {
+                continue;
+            };
+            let subject = Subject { database, table: &shape.table };
+            self.push(subject.row_changed(record, index, shape, rows)?);
+            index += 1;
+            if self.batch_bytes >= limit_bytes {
+                self.deliver().await?;
+            }
+        }
+        if has_schema {
+            self.cursor.schema = self.skeleton.statements()?;
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, event: KafkaMessage) {
+        self.batch_bytes += (event.key.len() + event.value.len()) as u64;
+        self.batch.push(event);
+    }
+
+    /// Announces that `visible` is not the history that events have come from.
+    async fn rewind(&mut self, visible: &Lineage) -> Result<(), StoreError> {
+        Mark::TriggerRewound.hit();
+        let (fork, done) = (visible.agrees_until(&self.cursor.reach), self.cursor.done);
+        let event = self.subject().rewound(fork.min(done.position), self.trigger.host.wall_time());
+        self.send(&[event]).await;
+        if fork >= done.position {
+            self.cursor.reach = self.cursor.reach.as_of(done);
+            return self.save(self.cursor.clone()).await;
+        }
+        // Nothing says what the schema was at the fork.
+        self.cursor.done.position = fork;
+        self.skip_to_present().await
+    }
+
+    /// Announces that the records after the cursor cannot be read.
+    async fn skip_to_present(&mut self) -> Result<(), StoreError> {
+        let subject = self.subject();
+        let present = Cursor::now(&self.history, subject.database).await?;
+        let (first, last) = (self.cursor.done.position.next(), present.done.position);
+        if first <= last {
+            Mark::TriggerGap.hit();
+            let key = self.trigger.definition.key();
+            tracing::warn!("{key} has no events for records {first} to {last}");
+            self.send(&[subject.gap(first, last, self.trigger.host.wall_time())]).await;
+        }
+        self.skeleton = Skeleton::new(&self.trigger.store, subject.table, &present.schema)?;
+        self.cursor = present;
+        self.save(self.cursor.clone()).await
+    }
+
+    async fn finish_batch(&mut self) -> Result<(), StoreError> {
+        self.deliver().await?;
+        let is_due = self.trigger.host.now().since(self.saved_at) >= QUIET_SAVE_INTERVAL;
+        if self.cursor.done != self.saved.done && (self.has_unsaved_events || is_due) {
+            self.save(self.cursor.clone()).await?;
+        }
+        Ok(())
+    }
+
+    async fn deliver(&mut self) -> Result<(), StoreError> {
+        if self.batch.is_empty() {
+            return Ok(());
+        }
+        if self.saved.reach != self.cursor.reach {
+            self.save(Cursor { reach: self.cursor.reach.clone(), ..self.saved.clone() }).await?;
+        }
+        let batch = std::mem::take(&mut self.batch);
+        self.send(&batch).await;
+        (self.batch_bytes, self.has_unsaved_events) = (0, true);
+        Ok(())
+    }
+
+    /// Tries until the sink has them all.
+    async fn send(&mut self, mut events: &[KafkaMessage]) {
+        let (host, mut backoff) = (&self.trigger.host, Backoff::new(RETRY_DELAY_MAX));
+        while !events.is_empty() {
+            let delivered = self.sink.deliver(host, events).await;
+            self.trigger.note_error(delivered.as_ref().err().cloned());
+            match delivered {
+                Ok(count) => events = &events[count..],
+                Err(_) => backoff.wait(host).await,
+            }
+        }
+    }
+
+    async fn save(&mut self, cursor: Cursor) -> Result<(), StoreError> {
+        self.trigger.leadership.post(self.trigger.definition.key(), cursor.clone()).await?;
+        (self.saved, self.saved_at, self.has_unsaved_events) =
+            (cursor, self.trigger.host.now(), false);
+        Ok(())
+    }
+}

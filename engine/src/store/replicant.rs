@@ -1,0 +1,147 @@
+//! How a copy's databases may differ from its log: by coming late, and by leaving tables empty.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{History, Store};
+use crate::config::{Config, TablePattern};
+use crate::log::{Position, Record};
+use crate::marks::Mark;
+
+/// The calendar may jump, so a long delay is slept off in steps.
+const SLEEP_MAX: Duration = Duration::from_secs(1);
+
+/// What a node that writes no records of its own does with those of its source.
+#[derive(Clone, Debug)]
+pub(crate) struct Copying {
+    /// A record is applied no sooner than this after its commit time.
+    pub delay: Duration,
+    pub filter: TableFilter,
+}
+
+/// The tables whose rows are left out. Their definitions stay, so every schema change applies.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct TableFilter(BTreeSet<TablePattern>);
+
+impl Copying {
+    /// `None` unless the node is a replicant.
+    pub fn of(config: &Config) -> Option<Copying> {
+        let tree = config.physrep.as_ref().filter(|tree| tree.source().is_some())?;
+        let filter = TableFilter(tree.ignore.iter().cloned().collect());
+        Some(Copying { delay: tree.replicate_wait.get(), filter })
+    }
+}
+
+impl TableFilter {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether a state under this filter has every row that one under `other` needs.
+    pub fn can_seed(&self, other: &TableFilter) -> bool {
+        let covers = |ours: &TablePattern, theirs: &TablePattern| {
+            ours.table == theirs.table
+                && (theirs.database.is_none() || ours.database == theirs.database)
+        };
+        self.0.iter().all(|ours| other.0.iter().any(|theirs| covers(ours, theirs)))
+    }
+
+    /// In ASCII lower case.
+    pub fn tables_in(&self, database: &str) -> Vec<String> {
+        let patterns = self.0.iter().filter(|pattern| pattern.is_in(database));
+        patterns.map(|pattern| pattern.table.clone()).collect()
+    }
+}
+
+impl fmt::Display for TableFilter {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&Vec::from_iter(self.0.iter().map(ToString::to_string)).join(", "))
+    }
+}
+
+impl Store {
+    /// Whether every record in the log is another cluster's, so that the gate never opens.
+    pub fn only_copies(&self) -> bool {
+        self.context.copying.is_some()
+    }
+
+    /// The filter that the config asks for. A history has its own, until it is replaced.
+    pub fn wanted_filter(&self) -> TableFilter {
+        self.context.wanted_filter()
+    }
+
+    /// While paused, records are stored and not applied.
+    pub fn pause_replay(&self, paused: bool) {
+        self.context.replay_paused.set(paused);
+    }
+}
+
+impl super::Context {
+    pub(super) fn wanted_filter(&self) -> TableFilter {
+        self.copying.as_ref().map(|copying| copying.filter.clone()).unwrap_or_default()
+    }
+}
+
+impl History {
+    /// `Some` if the log cannot bring the databases to what the filter asks for, and only a
+    /// snapshot at that position or a later one can.
+    pub fn needs_snapshot(&self) -> Option<Position> {
+        self.replay.read(|replay| replay.needs_snapshot)
+    }
+
+    /// Completes once [`History::needs_snapshot`] is `Some`.
+    pub async fn outdated(&self) {
+        self.replay.wait_until(|replay| replay.needs_snapshot.is_some()).await;
+    }
+
+    /// Waits until the first of `records` may be applied, and returns how many may be then.
+    pub(super) async fn wait_until_due(&self, records: &[Record]) -> usize {
+        let context = &self.context;
+        let Some(Copying { delay, .. }) = context.copying else { return records.len() };
+        loop {
+            let now = context.host.wall_time();
+            let wait_micros = |record: &Record| {
+                record.time.0.saturating_add(delay.as_micros() as i64).saturating_sub(now.0)
+            };
+            // With no delay, a source whose clock is ahead holds nothing up.
+            let is_due = |record: &&Record| delay.is_zero() || wait_micros(record) <= 0;
+            let (due, paused) =
+                (records.iter().take_while(is_due).count(), context.replay_paused.get());
+            self.replay.update(|replay| replay.is_held_back = paused || due == 0);
+            if paused {
+                context.replay_paused.wait_until(|paused| !paused).await;
+            } else if due == 0 {
+                Mark::ApplyDelayed.hit();
+                let wait = Duration::from_micros(wait_micros(&records[0]) as u64);
+                context.host.sleep(wait.min(SLEEP_MAX)).await;
+            } else {
+                return due;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+impl TableFilter {
+    pub fn of(patterns: &[&str]) -> TableFilter {
+        TableFilter(patterns.iter().map(|&text| text.to_owned().try_into().unwrap()).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_filtered_state_seeds_only_one_that_wants_no_more() {
+        let can_seed = |ours, theirs| TableFilter::of(ours).can_seed(&TableFilter::of(theirs));
+        assert!(can_seed(&[], &["t"]));
+        assert!(can_seed(&["app.t"], &["T", "u"]));
+        assert!(!can_seed(&["t"], &[]));
+        assert!(!can_seed(&["t"], &["app.t"]));
+        assert!(!can_seed(&["other.t"], &["app.t"]));
+    }
+}
