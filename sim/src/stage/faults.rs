@@ -161,7 +161,7 @@ impl Stage<'_> {
         .await;
     }
 
-    pub(super) fn is_calm(&self) -> bool {
+    pub fn is_calm(&self) -> bool {
         self.in_force.borrow().is_empty()
             && self.nodes().all(|node| self.world.is_running(node) && !self.may_be_halted(node))
     }

@@ -2,6 +2,7 @@
 //! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
 
 pub(crate) mod standby;
+mod tree;
 
 use arbitrary::Unstructured;
 use futures_util::future::LocalBoxFuture;
@@ -13,7 +14,7 @@ use crate::run::Tally;
 use crate::scenario::Scenario;
 use crate::stage::Stage;
 
-pub(crate) const ALL: &[&dyn Way] = &[&standby::Standby];
+pub(crate) const ALL: &[&dyn Way] = &[&standby::Standby, &tree::Tree];
 
 pub(crate) trait Way: Sync {
     /// What `--way` and a scenario's `way` call it.

@@ -1,6 +1,7 @@
 //! Machines on madsim: the real engine over a simulated disk, network, clock and scheduler.
 
 mod disk;
+mod kafka;
 mod network;
 mod observer;
 mod process;
@@ -19,10 +20,11 @@ use madsim::runtime::Runtime;
 use tokio::sync::oneshot;
 use understudy::Node;
 use understudy::config::Config;
-use understudy::host::{Connection, Host, Tasks};
+use understudy::host::{Connection, Host, KafkaMessage, Tasks};
 
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Trap};
+use self::kafka::{Producer, Topics};
 use self::network::Fabric;
 pub(crate) use self::process::Death;
 use self::process::Process;
@@ -39,6 +41,7 @@ pub(crate) struct Simulated {
     seed: u64,
     machines: Vec<Machine>,
     fabric: Fabric,
+    topics: Topics,
     recorder: Recorder,
     dice: RefCell<Dice>,
 }
@@ -114,6 +117,7 @@ impl Simulated {
                 .map(machine)
                 .collect(),
             fabric: Fabric::new(scenario.names(), Dice::new(seed, "network")),
+            topics: Topics::default(),
             recorder: recorder.clone(),
             dice: RefCell::new(dice),
         }
@@ -143,6 +147,8 @@ impl Simulated {
             Arc::new(process.clone()),
         );
         last_host.replace(Some(host.clone()));
+        let (fabric, topics) = (self.fabric.clone(), self.topics.clone());
+        let host = host.with_kafka(Arc::new(Producer { node, fabric, topics }));
         process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
         processes.borrow_mut().push(process.clone());
         process
@@ -191,6 +197,20 @@ impl Simulated {
         let clock = &self.machines[node.0].clock;
         clock.jump(jump_micros);
         rate.inspect(|rate| clock.set_rate(*rate));
+    }
+
+    /// A file as the node's next read would find it; empty if there is none.
+    pub fn read_file(&self, node: NodeId, path: &Path) -> Vec<u8> {
+        self.machines[node.0].drive.read(path)
+    }
+
+    pub fn read_topic(&self, topic: &str) -> Vec<KafkaMessage> {
+        self.topics.lock().get(topic).cloned().unwrap_or_default()
+    }
+
+    /// Whether `from` has ever tried to connect to `to`.
+    pub fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
+        self.fabric.has_dialled(from, to)
     }
 
     pub fn move_address(&self, node: NodeId) {

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use self::directory::Directory;
+use self::directory::{Directory, Entry};
 pub(super) use self::mount::Mount;
 use crate::dice::Dice;
 use crate::scenario::DiskOperations;
@@ -108,6 +108,19 @@ impl Drive {
 
     pub fn set_trap(&self, trap: Trap) {
         self.0.lock().trap = Some(trap);
+    }
+
+    /// Reads a file behind the process's back, whatever faults are in force.
+    pub fn read(&self, path: &Path) -> Vec<u8> {
+        let located = self.0.lock().root.locate(path);
+        let Ok(Some(Entry::File(file))) = located.map(|(directory, name)| directory.get(&name))
+        else {
+            return Vec::new();
+        };
+        let contents = file.lock();
+        let mut bytes = vec![0; contents.length()];
+        contents.read(&mut bytes, 0);
+        bytes
     }
 
     /// Damages a file whose path contains `part`, and says where.

@@ -5,7 +5,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -33,6 +33,8 @@ struct State {
     links: Links,
     /// Dials that wait for a link or a machine to come back.
     stalled_dials: Vec<Waker>,
+    /// Who has ever dialled whom.
+    dialled: BTreeSet<(NodeId, NodeId)>,
     dice: Dice,
 }
 
@@ -70,6 +72,7 @@ impl Fabric {
             wires_made: 0,
             links: Links::default(),
             stalled_dials: Vec::new(),
+            dialled: BTreeSet::new(),
             dice,
         })))
     }
@@ -118,9 +121,22 @@ impl Fabric {
         host.moves = host.moves.wrapping_add(1);
     }
 
+    /// Whether a process runs on the host called `name`, and would answer `from` now.
+    pub fn reaches(&self, from: NodeId, name: &str) -> bool {
+        let state = self.0.lock();
+        let running =
+            state.hosts.iter().position(|host| host.name == name && !host.ports.is_empty());
+        running.is_some_and(|to| state.links.can_dial(from, NodeId(to)))
+    }
+
+    pub fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
+        self.0.lock().dialled.contains(&(from, to))
+    }
+
     async fn dial(&self, from: Party, to: NodeId, port: u16) -> io::Result<Connection> {
         let round_trip = {
             let mut state = self.0.lock();
+            state.dialled.insert((from.node, to));
             2 * state.links.delay(from.node, to, 0).travelling + state.dice.micros(50..=500)
         };
         time::sleep(round_trip).await;
@@ -173,6 +189,10 @@ pub(super) struct Interface {
 }
 
 impl Network for Interface {
+    fn host_name(&self) -> Option<String> {
+        Some(self.fabric.0.lock().hosts[self.party.node.0].name.clone())
+    }
+
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
             let mut state = self.fabric.0.lock();

@@ -1,0 +1,41 @@
+//! Samples of different nodes are not simultaneous, and two nodes that chose at the same moment
+//! need a round trip to find out. So only a cycle that stands for some rounds is one.
+
+use crate::story::{Check, NodeId, Story, Violation};
+use crate::ways::tree::watch::Round;
+
+const PROMISE: &str = "no replicant gets its log from below itself";
+const ROUNDS: usize = 3;
+
+pub(super) fn check(story: &Story, rounds: &[Round]) -> Check {
+    for window in rounds.windows(ROUNDS) {
+        let parent_in = |round: &Round, node: NodeId| round.samples[node.0].as_ref()?.parent;
+        let steady_parent = |node: &NodeId| {
+            let parent = parent_in(&window[0], *node)?;
+            window.iter().all(|round| parent_in(round, *node) == Some(parent)).then_some(parent)
+        };
+        for node in story.nodes() {
+            let above = std::iter::successors(steady_parent(&node), steady_parent);
+            if above.take(story.names.len()).any(|ancestor| ancestor == node) {
+                let evidence = format!("{} is its own ancestor", story.name(node));
+                return Err(Violation { promise: PROMISE, evidence, time: window[0].time });
+            }
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ways::tree::checks::rounds;
+
+    #[test]
+    fn a_cycle_may_pass_but_not_stay() {
+        let chain = [(None, 0, 0), (Some(0), 0, 0), (Some(1), 0, 0)];
+        let cycle = [(None, 0, 0), (Some(2), 0, 0), (Some(1), 0, 0)];
+        let story = Story::made_of([]);
+        assert!(check(&story, &rounds(&[chain, chain, chain, cycle, cycle, chain])).is_ok());
+        assert!(check(&story, &rounds(&[chain, cycle, cycle, cycle])).is_err());
+    }
+}

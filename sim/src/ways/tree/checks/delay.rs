@@ -1,0 +1,38 @@
+//! A delayed replicant shows nothing from its log before the delay has passed.
+
+use std::time::Duration;
+
+use crate::ledger::WriteId;
+use crate::story::{Check, Violation, seconds};
+
+const PROMISE: &str = "a delayed replicant applies nothing early";
+/// How far two simulated machines' calendars are apart, at most.
+const SKEW: Duration = Duration::from_millis(100);
+
+/// `shown` is the newest write that the node shows `now`, and when its client began it.
+pub(in crate::ways::tree) fn check(
+    node: &str,
+    delay: Duration,
+    (id, began): (WriteId, Duration),
+    now: Duration,
+) -> Check {
+    if now + SKEW >= began + delay {
+        return Ok(());
+    }
+    let evidence =
+        format!("{node} shows {id} after {} of {}", seconds(now - began), seconds(delay));
+    Err(Violation { promise: PROMISE, evidence, time: now })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_write_may_show_late_but_not_early() {
+        let second = Duration::from_secs;
+        let verdict = |now| check("b", second(5), (WriteId(0), second(2)), second(now));
+        assert!(verdict(7).is_ok());
+        assert!(verdict(6).is_err());
+    }
+}

@@ -1,0 +1,171 @@
+//! A consumer that believes a trigger's events ends with the source's ledger, less announced gaps.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::ledger::WriteId;
+use crate::story::{Check, Violation};
+
+const WHOLE: &str = "every event is one whole JSON object";
+const COMPLETE: &str = "a trigger delivers every change, or announces the gap";
+const ORDERED: &str = "a trigger delivers in order, and announces each rewind";
+
+/// All that one trigger on the ledger has published.
+pub(super) struct Feed {
+    pub name: String,
+    /// A topic, or the file of each member.
+    pub streams: Vec<Vec<Vec<u8>>>,
+    /// One node has kept one cursor. Otherwise a node that was cut off, or has lost its disk, may
+    /// have published from a losing fork without anybody being able to announce it.
+    pub has_one_cursor: bool,
+    /// Somewhere in the run, a log was replaced or cut.
+    pub may_have_gaps: bool,
+}
+
+enum Event {
+    Insert { position: u64, entry: String },
+    Rewind { position: u64 },
+    Gap { first: u64, last: u64 },
+    Other,
+}
+
+fn parse(bytes: &[u8]) -> Option<Event> {
+    let event: Value = serde_json::from_slice(bytes).ok()?;
+    let position = event["position"].as_u64()?;
+    Some(match event["operation"].as_str()? {
+        "insert" if event["key"]["place"] != event["after"]["place"] => return None,
+        "insert" => Event::Insert { position, entry: event["after"]["entry"].as_str()?.to_owned() },
+        "rewind" => Event::Rewind { position },
+        "gap" => Event::Gap { first: event["first_position"].as_u64()?, last: position },
+        _ => Event::Other,
+    })
+}
+
+/// What a consumer holds: entries by position, and the ranges that it was told are missing.
+#[derive(Default)]
+struct Consumer {
+    entries: BTreeMap<u64, String>,
+    gaps: Vec<(u64, u64)>,
+}
+
+impl Consumer {
+    fn take(&mut self, event: &Event) -> Result<(), String> {
+        match *event {
+            Event::Insert { position, ref entry } => {
+                let is_late = self.entries.range(position + 1..).next().is_some()
+                    && !self.gaps.iter().any(|&(first, last)| (first..=last).contains(&position));
+                match self.entries.insert(position, entry.clone()) {
+                    Some(old) if old != *entry => return Err(format!("{entry} replaces {old}")),
+                    None if is_late => return Err(format!("{entry} comes after a later change")),
+                    _ => {}
+                }
+            }
+            Event::Rewind { position } => {
+                self.entries.split_off(&(position + 1));
+                self.gaps.retain(|&(first, _)| first <= position);
+                self.gaps.iter_mut().for_each(|(_, last)| *last = position.min(*last));
+            }
+            Event::Gap { first, last } => self.gaps.push((first, last)),
+            Event::Other => {}
+        }
+        Ok(())
+    }
+
+    /// The first entry of `ledger` that is neither held, nor between two that have a gap between.
+    fn first_missing<'a>(&self, ledger: &'a [String]) -> Option<&'a String> {
+        let positions: BTreeMap<_, _> =
+            self.entries.iter().map(|(at, entry)| (entry, *at)).collect();
+        let position = |entry| positions.get(entry).copied();
+        let is_excused = |index: usize| {
+            let before = ledger[..index].iter().rev().find_map(position).unwrap_or(0);
+            let after = ledger[index..].iter().find_map(position).unwrap_or(u64::MAX);
+            self.gaps.iter().any(|&(first, last)| first < after && last > before)
+        };
+        let missing =
+            (0..ledger.len()).find(|&at| position(&ledger[at]).is_none() && !is_excused(at));
+        missing.map(|index| &ledger[index])
+    }
+}
+
+pub(super) fn check(feed: &Feed, ledger: &[WriteId], time: Duration) -> Check {
+    let fail = |promise, what: String| Violation {
+        promise,
+        evidence: format!("{}: {what}", feed.name),
+        time,
+    };
+    let ledger: Vec<String> = ledger.iter().map(WriteId::to_string).collect();
+    let read = |bytes: &Vec<u8>| {
+        parse(bytes).ok_or_else(|| fail(WHOLE, format!("{:.200}", String::from_utf8_lossy(bytes))))
+    };
+    let events = feed.streams.iter().flatten().map(read).collect::<Result<Vec<_>, _>>()?;
+    let is_void = |event: &&Event| match event {
+        Event::Insert { entry, .. } => !ledger.contains(entry),
+        other => matches!(other, Event::Rewind { .. }),
+    };
+    let is_one_story = feed.has_one_cursor
+        || (feed.streams.len() == 1 && !events.iter().any(|event| is_void(&event)));
+    let mut consumer = Consumer::default();
+    for event in events.iter().filter(|event| is_one_story || !is_void(event)) {
+        if let Err(flaw) = consumer.take(event)
+            && is_one_story
+        {
+            return Err(fail(ORDERED, flaw));
+        }
+    }
+    if let Some(entry) = consumer.entries.values().find(|entry| !ledger.contains(entry)) {
+        return Err(fail(
+            ORDERED,
+            format!("{entry} is not in the ledger, and was never taken back"),
+        ));
+    }
+    if let Some((first, last)) = consumer.gaps.first().filter(|_| !feed.may_have_gaps) {
+        return Err(fail(COMPLETE, format!("nothing explains the gap from {first} to {last}")));
+    }
+    let missing = consumer.first_missing(&ledger);
+    missing.map_or(Ok(()), |entry| Err(fail(COMPLETE, format!("{entry} never came"))))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// `3=1` inserts `w1` at position 3, `<3` rewinds to it, and `3-4` is a gap.
+    fn broken(sketch: &str) -> Option<&'static str> {
+        let event = |word: &str| {
+            let (left, right) = word.split_once(['=', '<', '-']).unwrap_or_default();
+            let (first, second) = (left.parse::<u64>().ok(), right.parse::<u64>().ok());
+            let event = match word {
+                _ if word.contains('=') => {
+                    json!({"operation": "insert", "position": first, "after": {"entry": format!("w{right}")}})
+                }
+                _ if word.contains('<') => json!({"operation": "rewind", "position": second}),
+                _ => json!({"operation": "gap", "first_position": first, "position": second}),
+            };
+            event.to_string().into_bytes()
+        };
+        let streams = vec![sketch.split(' ').map(event).collect()];
+        let feed = Feed { name: String::new(), streams, has_one_cursor: true, may_have_gaps: true };
+        check(&feed, &[0, 1, 2].map(WriteId), Duration::ZERO).err().map(|broken| broken.promise)
+    }
+
+    #[test]
+    fn repeats_gaps_and_rewinds_pass_only_as_announced() {
+        for sound in ["1=0 2=1 1=0 2=1 3=2", "1=0 2-2 3=2", "1=0 2=9 <1 2=1 3=2"] {
+            assert_eq!(broken(sound), None, "{sound}");
+        }
+        for (sketch, promise) in [
+            ("1=0 3=2", COMPLETE),
+            ("1=0 3=2 4-5", COMPLETE),
+            ("1=0 3=2 2=1", ORDERED),
+            ("1=0 2=9 2=1 3=2", ORDERED),
+            ("1=0 2=9 3=1 4=2", ORDERED),
+            ("1=0 torn", WHOLE),
+        ] {
+            assert_eq!(broken(sketch), Some(promise), "{sketch}");
+        }
+    }
+}

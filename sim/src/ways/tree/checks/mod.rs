@@ -1,0 +1,85 @@
+//! One checker in each file.
+
+mod cycles;
+pub(super) mod delay;
+mod delivery;
+mod fanout;
+pub(super) mod identity;
+mod retention;
+mod reverse;
+
+use std::path::Path;
+use std::time::Duration;
+
+use understudy::marks::Mark;
+
+use super::plan::{Plan, Sink};
+use super::watch::Round;
+use crate::ledger::Ending;
+use crate::stage::Stage;
+use crate::story::{Check, Harm, NodeId, Story};
+use delivery::Feed;
+
+pub(super) fn all(
+    plan: &Plan,
+    stage: &Stage,
+    story: &Story,
+    rounds: &[Round],
+    ending: Option<&Ending>,
+) -> Vec<Check> {
+    let mut checks = vec![
+        cycles::check(story, rounds),
+        fanout::check(plan, story, rounds),
+        retention::check(plan, story, rounds),
+    ];
+    let Some(world) = stage.world.simulated() else { return checks };
+    checks.push(reverse::check(plan, story, |from, to| world.has_dialled(from, to)));
+    for ((sink, nodes), ending) in
+        plan.triggers.iter().filter_map(|trigger| Some(trigger).zip(ending))
+    {
+        let lost_disk = |node: &NodeId| story.lost_disk_since(*node, Duration::ZERO);
+        let was_flipped =
+            |node: &NodeId| story.harms(*node).any(|(_, harm)| harm == Harm::FlippedBit);
+        let streams = match sink {
+            Sink::Topic(topic) => {
+                vec![world.read_topic(topic).into_iter().map(|message| message.value).collect()]
+            }
+            // What was delivered to a disk that has since been lost cannot be looked at.
+            Sink::File(..) if nodes.iter().any(was_flipped) => continue,
+            Sink::File(..) if nodes.len() > 1 && nodes.iter().any(lost_disk) => continue,
+            Sink::File(_, path) => Vec::from_iter(nodes.iter().map(|node| {
+                let bytes = world.read_file(*node, Path::new(path));
+                bytes.split_inclusive(|&byte| byte == b'\n').map(Vec::from).collect()
+            })),
+        };
+        let feed = Feed {
+            name: format!("{sink:?}"),
+            streams,
+            has_one_cursor: nodes.len() == 1
+                && (matches!(sink, Sink::File(..)) || !lost_disk(&nodes[0])),
+            may_have_gaps: [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound]
+                .into_iter()
+                .any(Mark::was_hit),
+        };
+        checks.push(delivery::check(&feed, &ending.ledgers[0], stage.world.now()));
+    }
+    checks
+}
+
+/// Rounds a second apart, from each node's parent, position and first position in each.
+#[cfg(test)]
+fn rounds(sketch: &[[(Option<usize>, u64, u64); 3]]) -> Vec<Round> {
+    use super::watch::Sample;
+    let round = |(second, nodes): (usize, &[(Option<usize>, u64, u64); 3])| {
+        let sample =
+            |(own, &(parent, position, first_position)): (usize, &(Option<usize>, _, _))| {
+                let children = (0..3).filter(|&child| nodes[child].0 == Some(own));
+                let children = children.map(|child| Some(NodeId(child))).collect();
+                let parent = parent.map(NodeId);
+                Some(Sample { position, first_position, parent, children, ..Sample::default() })
+            };
+        let samples = nodes.iter().enumerate().map(sample).collect();
+        Round { time: Duration::from_secs(second as u64), is_calm: true, samples }
+    };
+    sketch.iter().enumerate().map(round).collect()
+}

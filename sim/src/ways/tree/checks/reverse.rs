@@ -1,0 +1,50 @@
+//! A replicant whose row was in the sources table before it first ran never dials its source.
+
+use std::time::Duration;
+
+use crate::story::{Answer, Check, NodeId, Story, Violation, What};
+use crate::ways::tree::plan::Plan;
+
+const PROMISE: &str = "a replicant that is to wait never dials its source";
+
+pub(super) fn check(
+    plan: &Plan,
+    story: &Story,
+    has_dialled: impl Fn(NodeId, NodeId) -> bool,
+) -> Check {
+    for node in plan.replicants().filter(|node| plan.nodes[node.0].is_dialled) {
+        let Some(start) = story.of(node).find(|it| matches!(it.what, What::Started)) else {
+            continue;
+        };
+        let row = format!("VALUES ('{}', ", plan.nodes[node.0].name);
+        let was_listed = story.calls().any(|(event, call)| {
+            event.time < start.time && call.answer == Answer::Done && call.request.contains(&row)
+        });
+        let may_forget = plan.metadb_of(node).into_iter().any(|metadb| {
+            plan.sources.contains(&metadb) || story.lost_disk_since(metadb, Duration::ZERO)
+        });
+        let dialled = plan.sources.iter().find(|source| has_dialled(node, **source));
+        if let Some(source) = dialled.filter(|_| was_listed && !may_forget) {
+            let evidence = format!("{} dialled {}", story.name(node), story.name(*source));
+            return Err(Violation { promise: PROMISE, evidence, time: start.time });
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::story::Call;
+
+    #[test]
+    fn one_dial_is_too_many() {
+        let mut plan = Plan::sketch();
+        (plan.nodes[0].is_metadb, plan.nodes[1].is_dialled) = (false, true);
+        let (request, answer) = ("INSERT INTO sources VALUES ('b', ".to_owned(), Answer::Done);
+        let call = Call { step: None, started: Duration::ZERO, request, answer, calm: true };
+        let story = Story::made_of([(1, 2, What::Call(call)), (2, 1, What::Started)]);
+        assert!(check(&plan, &story, |from, _| from != NodeId(1)).is_ok());
+        assert!(check(&plan, &story, |_, _| true).is_err());
+    }
+}

@@ -1,0 +1,138 @@
+//! Two more clients: one that keeps asking every node for its place in the tree, and one that
+//! writes a table for filters to leave out.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::checks::delay;
+use super::plan::Plan;
+use crate::client::Failure;
+use crate::ledger::{Client, Ledger};
+use crate::stage::Cue;
+use crate::story::NodeId;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+/// A large tree is sampled less often, by this much for each node.
+const INTERVAL_PER_NODE: Duration = Duration::from_millis(25);
+const PATIENCE: Duration = Duration::from_millis(500);
+
+/// What one node says of itself.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Sample {
+    pub position: u64,
+    pub first_position: u64,
+    pub parent: Option<NodeId>,
+    /// The state of its link to a parent; empty on a source.
+    pub state: String,
+    pub children: Vec<Option<NodeId>>,
+    pub errors: Vec<String>,
+}
+
+/// A sample of each node that answered, by [`NodeId`].
+#[derive(Clone, Debug, Default)]
+pub(super) struct Round {
+    pub time: Duration,
+    pub is_calm: bool,
+    pub samples: Vec<Option<Sample>>,
+}
+
+pub(super) async fn sample(
+    plan: &Plan,
+    client: &mut Client<'_>,
+    node: NodeId,
+) -> Result<Sample, Failure> {
+    let mut sample = Sample::default();
+    let sql = "SELECT link, host, state, position, first_position, current_error \
+               FROM understudy.tree_status";
+    for row in client.query(node, sql).await?.rows {
+        let [link, host, state, position, first, error] = &row[..] else { continue };
+        let number = |cell: &str| cell.parse().unwrap_or(0);
+        match link.as_str() {
+            "self" => (sample.position, sample.first_position) = (number(position), number(first)),
+            "parent" => (sample.parent, sample.state) = (plan.at(host), state.clone()),
+            "child" => sample.children.push(plan.at(host)),
+            _ => {}
+        }
+        sample.errors.extend((error != "NULL").then(|| error.clone()));
+    }
+    Ok(sample)
+}
+
+pub(super) struct Watch<'a> {
+    plan: &'a Plan,
+    ledger: &'a Ledger<'a>,
+    pub rounds: RefCell<Vec<Round>>,
+}
+
+impl<'a> Watch<'a> {
+    pub fn new(plan: &'a Plan, ledger: &'a Ledger<'a>) -> Watch<'a> {
+        Watch { plan, ledger, rounds: RefCell::default() }
+    }
+
+    pub async fn keep_sampling(&self) {
+        let (plan, stage) = (self.plan, self.ledger.stage);
+        let interval = INTERVAL.max(INTERVAL_PER_NODE * plan.nodes.len() as u32);
+        let mut clients =
+            Vec::from_iter(plan.all().map(|_| self.ledger.client("watcher", PATIENCE)));
+        while !stage.is_over() {
+            let (time, was_calm) = (stage.world.now(), stage.is_calm());
+            let samples = join_all(plan.all().zip(&mut clients).map(async |(node, client)| {
+                if !plan.nodes[node.0].delay.is_zero() {
+                    let _kept_as_a_complaint = self.look_for_early_write(client, node).await;
+                }
+                plan.has_data(node).then_some(sample(plan, client, node))?.await.ok()
+            }));
+            let (samples, is_calm) = (samples.await, was_calm && stage.is_calm());
+            self.rounds.borrow_mut().push(Round { time, is_calm, samples });
+            stage.world.sleep(interval).await;
+        }
+    }
+
+    async fn look_for_early_write(
+        &self,
+        client: &mut Client<'_>,
+        node: NodeId,
+    ) -> Result<(), Failure> {
+        let (stage, wait) = (self.ledger.stage, self.plan.nodes[node.0].delay);
+        let Some(&newest) = client.read(node, 0, false).await?.last() else { return Ok(()) };
+        let began = self.ledger.history.borrow().writes.get(newest.0).map(|write| write.started);
+        let (now, name) = (stage.world.now(), stage.name(node));
+        let verdict = delay::check(name, wait, (newest, began.unwrap_or_default()), now);
+        if verdict.is_err() {
+            // What came with a snapshot shows at once, and is not in the node's log.
+            let log = client.query(node, "SELECT hex(payload) FROM understudy.log_records").await?;
+            let entry = newest.to_string();
+            let value = [3, entry.len() as u8].into_iter().chain(entry.bytes());
+            let value: String = value.map(|byte| format!("{byte:02X}")).collect();
+            stage.report(log.rows.concat().iter().any(|it| it.contains(&value)).then_some(verdict));
+        }
+        Ok(())
+    }
+
+    pub async fn keep_writing_secrets(&self) {
+        let (plan, stage) = (self.plan, self.ledger.stage);
+        if !plan
+            .nodes
+            .iter()
+            .any(|part| part.ignores.iter().any(|table| table.ends_with("secrets")))
+        {
+            return;
+        }
+        let mut client = self.ledger.client("keeper of secrets", PATIENCE);
+        while stage.rest(INTERVAL).await != Cue::Over {
+            for &source in &plan.sources {
+                for sql in [
+                    "CREATE TABLE IF NOT EXISTS app.secrets (id INTEGER PRIMARY KEY, word BIGINT)",
+                    "INSERT INTO app.secrets (word) VALUES (random())",
+                    "UPDATE app.secrets SET word = random() WHERE id % 3 = 1",
+                ] {
+                    if client.query(source, sql).await.is_err() {
+                        break;
+                    }
+                }
+            }
+        }
+    }
+}
