@@ -65,8 +65,8 @@ fn open_databases(context: &Context, layout: &Layout) -> Result<(Position, Datab
     let manifest = Manifest::load(disk, root)?;
     let manifest = manifest.ok_or_else(|| FileError::damaged(root, "it has no manifest"))?;
     let mut databases = Vec::new();
-    for file in &manifest.databases {
-        let (path, pool) = (layout.database(&file.name, file.id), context.pool.clone());
+    for file in manifest.databases.iter().filter(|file| super::staged_for(&file.name).is_none()) {
+        let (path, pool) = (layout.database(file.first_name(), file.id), context.pool.clone());
         let pages = Pages::open(disk, file.id, path, pool, (file.written, file.pages))?;
         databases.push((file.name.clone(), Arc::new(pages)));
     }

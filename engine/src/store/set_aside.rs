@@ -49,8 +49,8 @@ impl Store {
         Ok(losers.into_iter().map(describe).collect())
     }
 
-    /// Visits the changes after the fork. If the history's log does not go back that far, all rows
-    /// of its databases follow.
+    /// Visits the changes after the fork. If the history's log does not go back that far, or has
+    /// a seed, whose rows came as pages, all rows of its databases follow.
     pub async fn read_set_aside(
         &self,
         id: u64,
@@ -63,11 +63,12 @@ impl Store {
         let (host, log) = (self.context.host.clone(), self.directory.layout(id).log());
         let open = move || SegmentReader::from_oldest(&host, &log, history.fork);
         let mut reader = self.context.host.blocking(open).await?;
-        let mut reaches_fork = false;
+        let (mut reaches_fork, mut has_seed) = (false, false);
         loop {
             let records = reader.read(history.end).await?;
             for record in &records {
                 reaches_fork |= record.position == history.fork.next();
+                has_seed |= matches!(Body::decode(&record.body), Ok(Body::ReplaceDatabase { .. }));
                 if describe(record, &mut visit)?.is_break() {
                     return Ok(());
                 }
@@ -76,7 +77,7 @@ impl Store {
                 break;
             }
         }
-        if reaches_fork { Ok(()) } else { self.read_rows(&history, &mut visit).await }
+        if reaches_fork && !has_seed { Ok(()) } else { self.read_rows(&history, &mut visit).await }
     }
 
     /// Deletes a set-aside history for good. False if there is none with that id.

@@ -19,7 +19,7 @@ pub(super) enum Request {
     /// Answered with the databases that need a seed. The tasks of the others follow, between
     /// [`Downstream`] messages.
     Pull(Vec<(String, Place)>),
-    /// Answered with a [`Seed`]. Its pages follow, and then `null`.
+    /// Answered with a [`Seed`]. Its pages follow, and then a `Result` that says if those were all.
     Seed { database: String, place: Option<Place> },
 }
 

@@ -11,6 +11,9 @@ use crate::replication::peer::{PeerError, Sender};
 use crate::replication::stream::send_records;
 use crate::store::{Commit, History};
 
+/// The receiver logs a record for each, so with many idle databases they take turns.
+const PASSES_PER_HEARTBEAT: usize = 64;
+
 struct Cursor {
     /// The database's tasks are those after `start`, up to `end`.
     start: Position,
@@ -66,8 +69,12 @@ impl Master {
                 }
                 durable = history.log.wait_durable(reader.position().next()) => {
                     durable?;
-                    // If the log is gone or damaged here, the next session asks for a seed.
-                    reader.read().await?
+                    let read = reader.read().await;
+                    if read.is_err() {
+                        // The next session then starts at the bad place, and asks for a seed.
+                        sender.send(&Downstream::Passed(feed.pass(&history.log.lineage()))).await?;
+                    }
+                    read?
                 }
             };
         }
@@ -120,7 +127,7 @@ async fn open(
 
 fn may_change_plan(record: &Record) -> bool {
     let body = Body::decode(&record.body);
-    matches!(body, Ok(Body::Setting { key, .. }) if key.starts_with(offers::PREFIX))
+    matches!(body, Ok(Body::Setting { key, .. }) if key.starts_with(offers::PREFIX) && !key.starts_with(offers::RECEIVER_PREFIX))
 }
 
 impl Feed {
@@ -155,10 +162,12 @@ impl Feed {
 
     /// The databases whose place has moved without a task to say so.
     fn pass(&mut self, lineage: &Lineage) -> Vec<(String, Mark)> {
+        let mut cursors = Vec::from_iter(&mut self.cursors);
+        cursors.sort_by_key(|(_, cursor)| cursor.told.0);
         let moved = |(name, cursor): (&String, &mut Cursor)| {
             let mark = Mark::at(lineage, self.passed.min(cursor.end).max(cursor.start));
             (std::mem::replace(&mut cursor.told, mark) != mark).then(|| (name.clone(), mark))
         };
-        self.cursors.iter_mut().filter_map(moved).collect()
+        cursors.into_iter().filter_map(moved).take(PASSES_PER_HEARTBEAT).collect()
     }
 }

@@ -70,7 +70,7 @@ pub(super) fn floor(offered: &Offered, reports: &[Report]) -> Position {
     let key = offered.name.to_ascii_lowercase();
     let needs = |report: &Report| match *report.databases.get(&key)? {
         Holding::Declined => None,
-        Holding::AwaitsSeed => offered.until.is_none().then_some(offered.since),
+        Holding::AwaitsSeed => (offered.exists && offered.until.is_none()).then_some(offered.since),
         Holding::Through(through) => {
             Some(through).filter(|_| offered.until.is_none_or(|end| through < end))
         }

@@ -114,10 +114,19 @@ impl Master {
             has_forked: theirs.is_some_and(|place| place.resume_in(&lineage).is_none()),
         };
         self.answer(sender, seed).await?;
-        while let Some(chunk) = snapshot.next_chunk().await? {
-            sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?;
-        }
-        sender.send(&()).await
+        let ending = loop {
+            match snapshot.next_chunk().await {
+                Ok(Some(chunk)) => {
+                    sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?
+                }
+                Ok(None) => break Ok(()),
+                Err(error) => {
+                    tracing::error!("cannot send {database} to a receiver: {error}");
+                    break Err(error.to_string());
+                }
+            }
+        };
+        sender.send(&ending).await
     }
 }
 

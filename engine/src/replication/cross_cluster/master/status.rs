@@ -81,7 +81,7 @@ impl Master {
         let first = plan.iter().map(|offered| offered.since.previous()).min();
         // The log reads only forwards, so this takes ever longer stretches from its end.
         let (mut tasks, mut end, mut length) = (VecDeque::new(), latest.position(), limit as u64);
-        while tasks.len() < limit {
+        'stretches: while tasks.len() < limit {
             let oldest = first.unwrap_or(Position::MAX).max(log.oldest().previous());
             let start = Position(end.0.saturating_sub(length)).max(oldest);
             if start >= end {
@@ -90,7 +90,7 @@ impl Master {
             let (mut reader, mut found) = (log.reader(start), VecDeque::new());
             while reader.position() < end {
                 let records = match reader.read().await {
-                    Err(ReadError::Gone(_)) => break,
+                    Err(ReadError::Gone(_)) => break 'stretches,
                     records => records?,
                 };
                 let records = records.iter().filter(|record| record.position <= end);

@@ -7,7 +7,6 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::log::Position;
 use crate::replication::cross_cluster::protocol::{Mark, TermId};
 use crate::replication::cross_cluster::task::Task;
 use crate::store::StoreError;
@@ -110,10 +109,10 @@ impl Lanes {
     }
 
     /// Hands out the work at the front of a lane. Tasks stay there until they are finished.
-    pub fn take(&mut self, database: &str, goes_alone: impl Fn(Position) -> bool) -> Option<Work> {
+    pub fn take(&mut self, database: &str, goes_alone: impl Fn(&Task) -> bool) -> Option<Work> {
         let lane = self.lanes.get_mut(database)?;
         let Some(first) = lane.tasks.front() else { return lane.passed.take().map(Work::Pass) };
-        let joins = |pulled: &Pulled| pulled.is_transaction && !goes_alone(pulled.task.id);
+        let joins = |pulled: &Pulled| pulled.is_transaction && !goes_alone(&pulled.task);
         let (mut batch, mut bytes) = (vec![first.clone()], first.body.len());
         for next in lane.tasks.iter().skip(1).take_while(|next| joins(first) && joins(next)) {
             let is_full = batch.len() >= BATCH_TASKS || bytes >= BATCH_BYTES;
@@ -140,6 +139,7 @@ impl Lanes {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::log::Position;
 
     fn lanes(tasks: impl IntoIterator<Item = (&'static str, u64)>) -> Lanes {
         let mut lanes = Lanes::new(&["a".to_owned(), "b".to_owned()], 16, 1);
@@ -161,7 +161,7 @@ mod tests {
     fn batches(mut lanes: Lanes, alone: u64) -> Vec<Vec<u64>> {
         let mut batches = Vec::new();
         while let Some(database) = lanes.next_for(0).map(str::to_owned) {
-            if let Some(Work::Batch(batch)) = lanes.take(&database, |id| id.0 == alone) {
+            if let Some(Work::Batch(batch)) = lanes.take(&database, |task| task.id.0 == alone) {
                 batches.push(batch.iter().map(|pulled| pulled.task.id.0).collect());
             }
             lanes.settle(&database, true);

@@ -1,7 +1,7 @@
 //! An operator's calls on a receiver. Each returns the commit that it must wait for.
 
 use super::Receiver;
-use super::state::{CONTROL_KEY, Control, Exclusion, Marker};
+use super::state::{CONTROL_KEY, Control, Exclusion, Marker, Skip};
 use crate::config::CrossClusterConfig;
 use crate::log::Position;
 use crate::replication::cross_cluster::{CallError, settings};
@@ -40,6 +40,9 @@ impl Receiver {
         let passed = markers.map(|(_, marker)| marker.place.through.0).min().unwrap_or_default();
         let recent = |id| self.board.lock().finished.iter().any(|it| it.task.id == id);
         let finished: Vec<_> = ids.iter().filter(|&&id| id <= passed || recent(id)).collect();
+        let pulled = self.unfinished(&Control::logged(&latest));
+        let task = |id| pulled.iter().map(|it| &it.task).find(|task| task.id == id).cloned();
+        let skips: Vec<_> = ids.iter().map(|&id| Skip { id, task: task(id) }).collect();
         let change = |control: &mut Control, _| {
             let failed = control.failure.as_ref().map(|failure| failure.task.id);
             if let Some(id) = finished.iter().find(|&&&id| Some(id) != failed) {
@@ -47,10 +50,9 @@ impl Receiver {
                     "task {id} cannot be skipped: this cluster is past it"
                 )));
             }
-            control.skips.retain(|&id| id > passed || Some(id) == failed);
-            control.skips.extend(ids);
-            control.skips.sort();
-            control.skips.dedup();
+            let is_pending = |id| (id > passed || Some(id) == failed) && !ids.contains(&id);
+            control.skips.retain(|skip| is_pending(skip.id));
+            control.skips.extend(skips);
             if control.skips.len() > SKIPS_MAX {
                 return Err(CallError::Invalid(format!(
                     "at most {SKIPS_MAX} tasks can wait to be skipped; CALL cross_cluster_reseed instead"

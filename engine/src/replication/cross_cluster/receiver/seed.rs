@@ -23,7 +23,8 @@ impl Receiver {
             return Ok(());
         }
         let task = Task::seed(job.id, self.host.wall_time(), &job.database);
-        if old.is_none() && self.control.read(|control| control.skips.contains(&job.id)) {
+        let mut skips = self.control.get().skips.into_iter();
+        if old.is_none() && skips.any(|skip| skip.is_for_seed(job.id, &job.database)) {
             let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Skipped);
             drop(settings::change(&self.store, &Exclusion::key(&job.database), exclude).await?);
             return Ok(self.finish_skipped(job.set, task).await?);
@@ -35,7 +36,6 @@ impl Receiver {
         };
         match copied {
             Err(PeerError::Store(error @ StoreError::NameTaken(_))) => {
-                self.store.history().discard_stage(&job.database).await?;
                 Ok(self.fail(task, job.set, &error).await?)
             }
             copied => copied,
@@ -69,7 +69,10 @@ impl Receiver {
             .then(|| free_name(&latest, database));
         if seed.has_forked {
             // The master has used the lost tasks' ids again.
-            drop(self.change_control(|control| control.skips.clear()).await?);
+            drop(
+                self.change_control(|control| control.skips.retain(|skip| skip.task.is_some()))
+                    .await?,
+            );
         }
         let marker =
             settings::encode(&Marker { place: seed.place, task: job.id, ..Marker::default() });
@@ -109,7 +112,8 @@ impl Receiver {
         loop {
             let message = receiver.receive().await?;
             if message.kind != Kind::Pages {
-                return message.decode().map(|()| Some(stage));
+                let ending: Result<(), String> = message.decode()?;
+                return ending.map(|()| Some(stage)).map_err(PeerError::Remote);
             }
             stage.write(&message.payload).await?;
         }

@@ -21,7 +21,7 @@ pub(super) struct Control {
     pub is_stopped: bool,
     pub failure: Option<Failure>,
     /// Tasks to pass over when their turn comes.
-    pub skips: Vec<Position>,
+    pub skips: Vec<Skip>,
     /// In place of the config's number.
     pub workers: Option<usize>,
 }
@@ -33,9 +33,34 @@ pub(super) struct Failure {
     pub reason: String,
 }
 
+/// A master that has lost a task gives its id to another, which must not be skipped in its place.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Skip {
+    pub id: Position,
+    /// What had that id when the operator asked, if it had been pulled. If not, the skip lapses when
+    /// the master has a new primary.
+    pub task: Option<Task>,
+}
+
+impl Skip {
+    pub fn is_for(&self, task: &Task) -> bool {
+        self.id == task.id && self.task.as_ref().is_none_or(|known| known == task)
+    }
+
+    /// A seed is made anew at each attempt, so only its database can be compared.
+    pub fn is_for_seed(&self, id: Position, database: &str) -> bool {
+        self.id == id && self.task.as_ref().is_none_or(|known| known.database == database)
+    }
+}
+
 impl Control {
     pub fn logged(commit: &Commit) -> Control {
         settings::read(commit, CONTROL_KEY).unwrap_or_default()
+    }
+
+    pub fn follow(&mut self, master: Identity) {
+        self.master = master;
+        self.skips.retain(|skip| skip.task.is_some());
     }
 
     pub fn pulls(&self) -> bool {
@@ -109,5 +134,24 @@ impl Need {
             _ if offered.until.is_some() => Need::SeedLater,
             _ => Need::Seed,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::Timestamp;
+
+    #[test]
+    fn a_skip_never_hits_another_task_that_was_given_the_same_id() {
+        let id = Position(7);
+        let [lost, other] = [1, 2].map(|time| Task::seed(id, Timestamp(time), "app"));
+        let (known, blind) = (Skip { id, task: Some(lost.clone()) }, Skip { id, task: None });
+        assert!(known.is_for(&lost) && !known.is_for(&other) && blind.is_for(&other));
+        assert!(known.is_for_seed(id, "app") && !known.is_for_seed(id, "shop"));
+
+        let mut control = Control { skips: vec![known.clone(), blind], ..Control::default() };
+        control.follow(Identity::default());
+        assert_eq!(control.skips, [known]);
     }
 }

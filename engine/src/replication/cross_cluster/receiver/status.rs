@@ -100,7 +100,7 @@ impl Receiver {
         self.shown().await.map(|_| tasks)
     }
 
-    fn unfinished(&self, control: &Control) -> Vec<TaskStatus> {
+    pub(super) fn unfinished(&self, control: &Control) -> Vec<TaskStatus> {
         let (board, mut tasks) = (self.board.lock(), Vec::new());
         for (&set, lanes) in &board.lanes {
             lanes.read(|lanes| {

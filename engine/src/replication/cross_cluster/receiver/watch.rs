@@ -115,7 +115,7 @@ impl Receiver {
             self.check_not_deposed(source.identity)?;
             // A server that offers nothing, such as one that was wiped, changes nothing here.
             if !plan.is_empty() && self.control.read(|control| control.master != source.identity) {
-                drop(self.change_control(|control| control.master = source.identity).await?);
+                drop(self.change_control(|control| control.follow(source.identity)).await?);
             }
             let master = Some((source.clone(), plan.clone()));
             if std::mem::replace(&mut self.board.lock().master, master.clone()) != master {

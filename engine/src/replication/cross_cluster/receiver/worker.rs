@@ -58,9 +58,10 @@ impl Worker {
                 .control
                 .wait_for(|it| it.failure.is_none().then(|| it.skips.clone()))
                 .await;
-            let goes_alone = |id| id <= self.suspect_until || skips.contains(&id);
+            let is_skipped = |task: &Task| skips.iter().any(|skip| skip.is_for(task));
+            let goes_alone = |task: &Task| task.id <= self.suspect_until || is_skipped(task);
             match self.lanes.update(|lanes| lanes.take(&database, goes_alone)) {
-                Some(Work::Batch(batch)) if skips.contains(&batch[0].task.id) => {
+                Some(Work::Batch(batch)) if is_skipped(&batch[0].task) => {
                     self.skip(&database, batch).await?
                 }
                 Some(Work::Batch(batch)) => self.execute(&database, batch).await?,
@@ -177,7 +178,7 @@ impl Receiver {
         let id = task.id;
         tracing::warn!("task {id} is skipped, so {} has diverged from its master", task.database);
         self.finish(set, vec![task], Default::default(), Some("skipped".to_owned()));
-        self.change_control(|control| control.skips.retain(|skip| *skip != id)).await.map(drop)
+        self.change_control(|control| control.skips.retain(|skip| skip.id != id)).await.map(drop)
     }
 }
 
