@@ -15,6 +15,7 @@ use std::time::Duration;
 
 pub(crate) use clients::{Client, Ledger};
 pub(crate) use dump::Dump;
+pub(crate) use sql::database_name;
 
 use crate::run::{AckedWrite, Lag, Tally};
 use crate::story::NodeId;
@@ -24,7 +25,7 @@ use crate::story::NodeId;
 pub(crate) struct WriteId(pub usize);
 
 impl WriteId {
-    fn parse(entry: &str) -> Option<WriteId> {
+    pub fn parse(entry: &str) -> Option<WriteId> {
         entry.strip_prefix('w')?.parse().ok().map(WriteId)
     }
 }

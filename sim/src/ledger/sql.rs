@@ -32,7 +32,7 @@ const HARD_SCHEMA: [&str; 9] = [
     "CREATE VIRTUAL TABLE IF NOT EXISTS notes USING fts5(body)",
 ];
 
-pub(super) fn database_name(database: usize) -> String {
+pub(crate) fn database_name(database: usize) -> String {
     if database == 0 { "app".to_owned() } else { format!("app{}", database + 1) }
 }
 

@@ -1,6 +1,7 @@
 //! The ways of replicating. Each has a folder here with its generator, its checkers and what its
 //! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
 
+mod cross_cluster;
 pub(crate) mod standby;
 mod tree;
 
@@ -14,7 +15,7 @@ use crate::run::Tally;
 use crate::scenario::Scenario;
 use crate::stage::Stage;
 
-pub(crate) const ALL: &[&dyn Way] = &[&standby::Standby, &tree::Tree];
+pub(crate) const ALL: &[&dyn Way] = &[&standby::Standby, &tree::Tree, &cross_cluster::CrossCluster];
 
 pub(crate) trait Way: Sync {
     /// What `--way` and a scenario's `way` call it.

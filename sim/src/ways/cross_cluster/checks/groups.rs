@@ -1,0 +1,97 @@
+//! Conflict order: the master's groups keep conflicting tasks apart, and no copy lets a task overtake.
+
+use std::time::Duration;
+
+use crate::story::{Check, Violation};
+
+const IN_ORDER: &str = "a database's tasks take effect in their order";
+const APART: &str = "tasks that conflict are in different groups";
+const TOGETHER: &str = "a task that conflicts with nothing in the open group joins it";
+
+/// One write of the grid: its place in commit order, its chunk, and the key value that it touched.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::ways::cross_cluster) struct Turn {
+    pub number: i64,
+    pub chunk: i64,
+    pub key: i64,
+}
+
+/// `turns` is what one read on `node` showed.
+pub(in crate::ways::cross_cluster) fn check_order(
+    node: &str,
+    turns: &[Turn],
+    time: Duration,
+) -> Check {
+    match (1..).zip(turns).find(|(expected, turn)| turn.number != *expected) {
+        None => Ok(()),
+        Some((expected, turn)) => {
+            let evidence =
+                format!("a read on {node} shows turn {} in place of {expected}", turn.number);
+            Err(Violation { promise: IN_ORDER, evidence, time })
+        }
+    }
+}
+
+/// `groups` has the group of each of the last turns. A master that has restarted or failed over starts
+/// a new group, so only if it `was_undisturbed` must the groups be as large as they can be.
+pub(in crate::ways::cross_cluster) fn check_groups(
+    turns: &[Turn],
+    groups: &[u64],
+    was_undisturbed: bool,
+    time: Duration,
+) -> Check {
+    let fail = |promise, evidence| Err(Violation { promise, evidence, time });
+    let Some(skipped) = turns.len().checked_sub(groups.len()) else {
+        return fail(
+            IN_ORDER,
+            format!("the master lists {} tasks for {} writes", groups.len(), turns.len()),
+        );
+    };
+    let (turns, mut start) = (&turns[skipped..], 0);
+    for (index, turn) in turns.iter().enumerate().skip(1) {
+        let conflicts = |other: &&Turn| other.chunk == turn.chunk || other.key == turn.key;
+        let (rival, joins) =
+            (turns[start..index].iter().find(conflicts), groups[index] == groups[index - 1]);
+        if groups[index] < groups[index - 1] {
+            return fail(IN_ORDER, format!("{turn:?} is in an earlier group than the turn before"));
+        } else if let Some(rival) = rival.filter(|_| joins) {
+            return fail(APART, format!("{rival:?} and {turn:?} share group {}", groups[index]));
+        } else if !joins && rival.is_none() && was_undisturbed && start > 0 {
+            // The first group is left out, since it may have begun before the listed tasks.
+            return fail(TOGETHER, format!("{turn:?} starts group {}", groups[index]));
+        }
+        start = if joins { start } else { index };
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn turns(touched: &[(i64, i64)]) -> Vec<Turn> {
+        (1..).zip(touched).map(|(number, &(chunk, key))| Turn { number, chunk, key }).collect()
+    }
+
+    #[test]
+    fn groups_must_end_at_conflicts_and_only_there() {
+        let turns = turns(&[(0, 9), (0, 1), (1, 2), (2, 1), (2, 3)]);
+        let broken = |groups: &[u64], was_undisturbed| {
+            check_groups(&turns, groups, was_undisturbed, Duration::ZERO).err().map(|it| it.promise)
+        };
+        assert_eq!(broken(&[1, 2, 2, 4, 5], true), None);
+        assert_eq!(broken(&[2, 4, 5], true), None);
+        assert_eq!(broken(&[1, 2, 2, 2, 5], true), Some(APART));
+        assert_eq!(broken(&[1, 2, 2, 4, 4], true), Some(APART));
+        assert_eq!(broken(&[1, 2, 3, 3, 5], true), Some(TOGETHER));
+        assert_eq!(broken(&[1, 2, 3, 3, 5], false), None);
+        assert_eq!(broken(&[1, 2, 2, 1, 5], false), Some(IN_ORDER));
+    }
+
+    #[test]
+    fn a_read_may_not_skip_a_turn() {
+        let turns = turns(&[(0, 0); 3]);
+        assert!(check_order("a", &turns[..2], Duration::ZERO).is_ok());
+        assert!(check_order("a", &[turns[0], turns[2]], Duration::ZERO).is_err());
+    }
+}

@@ -1,0 +1,95 @@
+//! A workload whose tasks conflict only sometimes: by a partition, a unique key or a foreign key.
+//!
+//! Each write numbers itself by counting the earlier ones, and leaves that *turn* in the one row that
+//! it changes. So the database itself says in which order its tasks came, and what each touched.
+
+use std::time::Duration;
+
+use super::checks::groups::{self, Turn};
+use super::set_enabled;
+use crate::client::Failure;
+use crate::dice::Dice;
+use crate::ledger::{Client, Ledger};
+use crate::story::NodeId;
+
+pub(super) const DATABASE: &str = "grid";
+const PATIENCE: Duration = Duration::from_secs(2);
+const UNKNOWN_DATABASE: u16 = 1049;
+const UNKNOWN_TABLE: u16 = 1146;
+
+/// The view comes last, so where it exists the rest does.
+const SCHEMA: [&str; 6] = [
+    "CREATE DATABASE IF NOT EXISTS grid",
+    "USE grid",
+    "CREATE TABLE IF NOT EXISTS cells \
+     (turn INT, day INT, code INT UNIQUE, first_code INT, released INT) PARTITION BY LIST (day) \
+     (PARTITION p0 VALUES IN (0), PARTITION p1 VALUES IN (1), PARTITION p2 VALUES IN (2))",
+    "CREATE TABLE IF NOT EXISTS owners (id INT PRIMARY KEY)",
+    "CREATE TABLE IF NOT EXISTS pets (turn INT, owner INT, FOREIGN KEY (owner) REFERENCES owners (id))",
+    "CREATE VIEW IF NOT EXISTS turns AS \
+     SELECT turn, day AS chunk, -first_code AS shared FROM cells \
+     UNION ALL SELECT released, day, -first_code FROM cells WHERE released IS NOT NULL \
+     UNION ALL SELECT id, 10, id FROM owners UNION ALL SELECT turn, 11, owner FROM pets",
+];
+
+fn statement(dice: &mut Dice) -> String {
+    const TURN: &str = "(SELECT count(*) + 1 FROM grid.turns)";
+    let (day, code) = (dice.below(3), 1 + dice.below(2));
+    match dice.below(6) {
+        0 | 1 => {
+            format!("INSERT IGNORE INTO grid.cells VALUES ({TURN}, {day}, {code}, {code}, NULL)")
+        }
+        2 | 3 => {
+            format!("UPDATE grid.cells SET code = NULL, released = {TURN} WHERE code = {code}")
+        }
+        4 => format!("INSERT INTO grid.owners VALUES ({TURN})"),
+        _ => format!(
+            "INSERT INTO grid.pets SELECT {TURN}, id FROM grid.owners ORDER BY id DESC LIMIT 1"
+        ),
+    }
+}
+
+pub(super) async fn keep_writing<'a>(ledger: &'a Ledger<'a>, masters: &[NodeId]) {
+    let (stage, mut client) = (ledger.stage, ledger.client("grid writer", PATIENCE));
+    let (mut dice, mut place) = (stage.dice("grid"), 0);
+    while !stage.is_over() {
+        let node = masters[place % masters.len()];
+        match client.query(node, &statement(&mut dice)).await {
+            Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
+                place += usize::from(create(&mut client, node).await.is_err());
+            }
+            Err(Failure::Lost(_) | Failure::Server { code: 1180 | 1290, .. }) => place += 1,
+            _ => {}
+        }
+        stage.rest(dice.up_to(2 * stage.scenario.workload.rest.0)).await;
+    }
+}
+
+pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), Failure> {
+    for sql in SCHEMA {
+        client.query(node, sql).await?;
+    }
+    client.query(node, &set_enabled(DATABASE, true)).await.map(drop)
+}
+
+pub(super) async fn keep_reading<'a>(ledger: &'a Ledger<'a>) {
+    let (stage, mut client) = (ledger.stage, ledger.client("grid reader", PATIENCE));
+    let mut dice = stage.dice("grid reads");
+    while !stage.is_over() {
+        let node = NodeId(dice.below(stage.scenario.nodes.len()));
+        if let Ok(turns) = read(&mut client, node).await {
+            stage.report([groups::check_order(stage.name(node), &turns, stage.world.now())]);
+        }
+        stage.rest(dice.up_to(8 * stage.scenario.workload.rest.0)).await;
+    }
+}
+
+pub(super) async fn read(client: &mut Client<'_>, node: NodeId) -> Result<Vec<Turn>, Failure> {
+    let reply =
+        client.query(node, "SELECT turn, chunk, shared FROM grid.turns ORDER BY turn").await?;
+    let turn = |row: &Vec<String>| {
+        let [number, chunk, key] = [0, 1, 2].map(|column| row[column].parse().unwrap_or(i64::MIN));
+        Turn { number, chunk, key }
+    };
+    Ok(reply.rows.iter().map(turn).collect())
+}
