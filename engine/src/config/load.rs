@@ -62,6 +62,11 @@ impl Config {
         http.check()?;
         self.cross_cluster.iter().try_for_each(|section| section.check())?;
         self.physrep.iter().try_for_each(|tree| tree.check(self.name.as_deref()))?;
+        if self.cross_cluster.is_some() && self.physrep.iter().any(|tree| tree.source().is_some()) {
+            let reason = "a replicant writes no records, so it cannot take part in cross_cluster \
+                          replication; give that section to its source";
+            return Err(reason.to_owned());
+        }
         let Some(cluster) = &self.cluster else { return Ok(()) };
         let secure = cluster.standby_remotes.iter().find(|it| it.url.is_secure() == Some(true));
         if let Some(remote) = secure.filter(|_| http.authority().is_none()) {
