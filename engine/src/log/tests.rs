@@ -189,6 +189,7 @@ fn no_bytes_make_a_decoder_panic() {
             decoded += Unpacker::default().unpack(&bytes).map_or(0, |records| records.len());
             decoded += usize::from(Body::decode(&bytes).is_ok());
             decoded += Changes::new(&bytes).iter().flatten().count();
+            decoded += Changes::new(&bytes).settings().flatten().count();
             decoded += Row::new(0, &bytes).values().flatten().count();
         }
     }

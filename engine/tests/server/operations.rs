@@ -12,6 +12,23 @@ use crate::harness::{Server, cluster, eventually, free_port};
 use crate::{QUORUM, SCHEMA, assert_contains};
 
 impl Server {
+    /// Restarts with `Needle` for `needle` in its first database, under a right checksum, as a
+    /// fault in memory would leave it.
+    pub fn miswrite_needle(&mut self) {
+        self.stop();
+        let databases = fs::read_dir(self.data_dir().join("history-000001/databases")).unwrap();
+        let path = databases.map(|entry| entry.unwrap().path()).min().unwrap();
+        let mut bytes = fs::read(&path).unwrap();
+        let needle = bytes.windows(6).position(|window| window == b"needle").unwrap();
+        let page = &mut bytes.as_chunks_mut::<4096>().0[needle / 4096];
+        let before = crc_fast::crc32_iscsi(&page[..4092]);
+        page[needle % 4096] = b'N';
+        let change = (before ^ crc_fast::crc32_iscsi(&page[..4092])).to_le_bytes();
+        page[4092..].iter_mut().zip(change).for_each(|(byte, change)| *byte ^= change);
+        fs::write(&path, bytes).unwrap();
+        self.restart();
+    }
+
     /// What `status` draws, once nothing needs attention.
     pub fn await_health(&self) -> String {
         eventually("nothing needs attention", || {
@@ -129,19 +146,7 @@ fn verify_agrees_under_load_and_names_a_table_that_differs() {
     );
     printed.iter().for_each(|printed| assert_contains(printed, "are the same at position"));
 
-    // A wrong value under a right checksum, as a fault in memory would leave it.
-    standby.stop();
-    let databases = fs::read_dir(standby.data_dir().join("history-000001/databases")).unwrap();
-    let path = databases.map(|entry| entry.unwrap().path()).next().unwrap();
-    let mut bytes = fs::read(&path).unwrap();
-    let needle = bytes.windows(6).position(|window| window == b"needle").unwrap();
-    let page = &mut bytes.as_chunks_mut::<4096>().0[needle / 4096];
-    let before = crc_fast::crc32_iscsi(&page[..4092]);
-    page[needle % 4096] = b'N';
-    let change = (before ^ crc_fast::crc32_iscsi(&page[..4092])).to_le_bytes();
-    page[4092..].iter_mut().zip(change).for_each(|(byte, change)| *byte ^= change);
-    fs::write(&path, bytes).unwrap();
-    standby.restart();
+    standby.miswrite_needle();
     let printed = primary.operate("verify", &[]).fails();
     assert!(
         printed.contains("the table app.quiet differs") && !printed.contains("app.t "),

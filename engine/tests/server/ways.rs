@@ -52,17 +52,24 @@ fn verified(server: &Server, others: &[&str]) -> String {
     })
 }
 
+fn await_difference(server: &Server, phrase: &str) {
+    eventually(phrase, || {
+        server.operate("verify", &WITH_CONFIG).fails().contains(phrase).then_some(())
+    });
+}
+
 #[test]
 fn a_receiving_cluster_needs_only_the_follower_secret_and_is_verified_under_load() {
     let (authority, port) = (Authority::new(), free_port());
     let master = start(&authority, port, true, "cross_cluster: {mode: master}", "");
     let section = format!("cross_cluster: {{mode: slave, master: ['127.0.0.1:{port}']}}");
-    let receiver = start(&authority, free_port(), true, &section, "");
+    let mut receiver = start(&authority, free_port(), true, &section, "");
     fs::write(receiver.file("secret"), "its own").unwrap();
     master.run(&format!(
         "{SCHEMA}; {READER}; CREATE DATABASE private; CALL cross_cluster_set_enabled('app', 1)"
     ));
-    receiver.await_notes(&[]);
+    master.write("a needle");
+    receiver.await_notes(&["a needle"]);
     assert_contains(
         &receiver.await_health(),
         &format!("└─ {}  writable", receiver.http_listener()),
@@ -79,6 +86,8 @@ fn a_receiving_cluster_needs_only_the_follower_secret_and_is_verified_under_load
     fs::write(receiver.file("secret"), "its own\nproduction").unwrap();
     let printed = under_load(|| master.write("load"), || verified(&receiver, &[]));
     assert_contains(&printed, "are the same in app at the master's position");
+    receiver.miswrite_needle();
+    await_difference(&receiver, "the table app.t differs");
     receiver.run("CALL stopClusterReplication()");
     master.write("held up");
     assert_contains(&receiver.operate("verify", &WITH_CONFIG).fails(), "not compared");
@@ -119,7 +128,7 @@ fn mesh_peers_share_accounts_over_tls_and_keep_out_the_follower_secret() {
 #[test]
 fn mesh_peers_are_verified_at_equal_watermarks_while_all_take_writes() {
     let ports = [(); 3].map(|()| free_port());
-    let nodes =
+    let mut nodes =
         [0, 1, 2].map(|index| Server::start(&mesh_config(index + 1, ports[index], &ports, "")));
     nodes.iter().for_each(|node| node.run("CREATE DATABASE IF NOT EXISTS metrics"));
     let mut turn = 0;
@@ -138,4 +147,9 @@ fn mesh_peers_are_verified_at_equal_watermarks_while_all_take_writes() {
         &nodes[0].get("/metrics"),
         "understudy_link_error{way=\"mesh\",direction=\"both\"",
     );
+
+    nodes[0].ask_http("POST /write?db=metrics", "", "notes text=\"a needle\"");
+    nodes[2].await_rows("SELECT count(*) FROM metrics.notes", &[1]);
+    nodes[2].miswrite_needle();
+    await_difference(&nodes[0], "the table metrics.notes differs");
 }

@@ -239,9 +239,15 @@ fn unwrap_all(bytes: &Bytes) -> (Vec<(Id, Bytes)>, u64) {
 
 #[cfg(test)]
 mod tests {
+    use arbitrary::Unstructured;
+    use rand_chacha::ChaCha8Rng;
+    use rand_chacha::rand_core::{Rng, SeedableRng};
+
     use super::*;
+    use crate::host::Timestamp;
     use crate::replication::mesh::entry::{Action, Entry};
-    use crate::series::Origin;
+    use crate::series::line_protocol::{Precision, parse, render};
+    use crate::series::{Operation, Origin};
 
     fn file() -> (Vec<Bytes>, Vec<u8>) {
         let origin = Origin { node: 1, incarnation: 7 };
@@ -283,5 +289,44 @@ mod tests {
                 assert!(discarded > 0 || !must_notice, "bit {bit}");
             }
         }
+    }
+
+    #[test]
+    fn no_hint_or_entry_causes_a_panic() {
+        let origin = Origin { node: 1, incarnation: 7 };
+        let lines = b"m,t=a f=1i,g=\"x\",h=true 5\nm,t=b f=2i,k=1.5 6\nn u=3u 7";
+        let operation = Operation::Write(parse(lines, Precision::default(), Timestamp(0)).unwrap());
+        let action = Action::Series { database: "d".into(), operation };
+        let sound = Entry::new(Id { origin, sequence: 1 }, origin.stamp(1), action).bytes;
+        let mut decoded = 0;
+        for seed in 0..5000 {
+            let (mut noise, mut entry, mut file) = ([0; 64], sound.to_vec(), Vec::new());
+            ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut noise);
+            let mut choices = Unstructured::new(&noise);
+            let mut change = |bytes: &mut Vec<u8>| {
+                let at = choices.choose_index(bytes.len()).unwrap();
+                // A run of high bytes makes a huge count or length.
+                let (byte, run): (u8, usize) =
+                    (choices.arbitrary().unwrap(), *choices.choose(&[1, 1, 1, 4, 9]).unwrap());
+                bytes.splice(at..=at, std::iter::repeat_n(byte, run));
+            };
+            // Under a right checksum, so that the entry's own decoder gets to see it.
+            change(&mut entry);
+            wrap(&entry, &mut file);
+            wrap(&sound, &mut file);
+            if seed % 4 == 0 {
+                change(&mut file);
+            }
+            for (_, bytes) in unwrap_all(&file.into()).0.into_iter().filter(|it| it.1 != sound) {
+                if let Ok(Entry {
+                    action: Action::Series { operation: Operation::Write(points), .. },
+                    ..
+                }) = Entry::decode(bytes)
+                {
+                    decoded += usize::from(render(&points).is_ok());
+                }
+            }
+        }
+        assert!(decoded > 500, "the inputs no longer reach the decoders");
     }
 }

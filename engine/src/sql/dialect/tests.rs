@@ -28,6 +28,10 @@ const SEEDS: &[&str] = &[
     "CREATE OR REPLACE VIEW v ( n ) AS SELECT /*!50000 1 */ FROM app . t",
     "ALTER TABLE t ADD ( f INT , g TEXT ) , CHANGE a z INT FIRST , DROP KEY k , RENAME TO u",
     "SET GLOBAL a = b , @c := 1 , NAMES utf8 , TRANSACTION READ ONLY",
+    "CREATE USER IF NOT EXISTS u @'10.%' IDENTIFIED WITH mysql_native_password AS '*00' , 'v' \
+     IDENTIFIED BY 'p' ; SET PASSWORD FOR u = PASSWORD ( 'p' ) ; SHOW GRANTS FOR CURRENT_USER ( )",
+    "GRANT SELECT , CREATE VIEW ON app . * TO u @localhost WITH GRANT OPTION ; REVOKE ALL , \
+     GRANT OPTION FROM u ; DROP USER u , v",
     "SHOW FULL COLUMNS FROM t IN app LIKE 'a'",
     "CALL p ( 1 , 'a' ) ; START TRANSACTION READ ONLY ; PRAGMA table_info ( t )",
 ];
