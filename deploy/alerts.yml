@@ -89,3 +89,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A copy on {{ $labels.instance }} lacks a skipped task; seed it again"
+
+      - alert: UnderstudyReplicantHung
+        expr: understudy_tree_hung_nodes > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} nodes have stopped reporting to the metadb {{ $labels.instance }}"

@@ -7,11 +7,11 @@ use super::exchange::{Answer, Exchange, empty, text};
 use crate::replication::PEER_PROTOCOL;
 
 pub(super) fn upgrade(exchange: Exchange) -> Answer {
-    if !exchange.server.replication().has_peers() {
-        return Ok(text(
-            StatusCode::CONFLICT,
-            "this server listens beyond loopback and has no secret, so it takes no peers; set UNDERSTUDY_CLUSTER_SECRET",
-        ));
+    if let Err(why) = exchange.server.replication().check_takes_peers() {
+        let reason = format!(
+            "this server needs a secret, since {why}; set UNDERSTUDY_CLUSTER_SECRET on both ends"
+        );
+        return Ok(text(StatusCode::FORBIDDEN, &reason));
     }
     let mut response = if exchange.header(UPGRADE.as_str()) == Some(PEER_PROTOCOL) {
         *exchange.upgrade.lock() = Some(hyper::upgrade::on(exchange.request));

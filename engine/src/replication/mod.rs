@@ -25,6 +25,7 @@ pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError}
 pub(crate) use report::{Direction, LinkReport, Report, Way};
 pub(crate) use standby::{AckError, LateReplicas};
 
+use crate::accounts::{Account, AccountName, Accounts};
 use crate::config::Config;
 use crate::host::{Connection, Host, Task};
 use crate::log::Holds;
@@ -50,7 +51,8 @@ pub(crate) struct Replication {
     cross_cluster: Option<CrossCluster>,
     mesh: Option<Arc<Mesh>>,
     expiry: parking_lot::Mutex<Option<Task>>,
-    has_peers: bool,
+    /// Its HTTP listener is.
+    is_on_loopback: bool,
     /// No way of replicating is configured.
     stands_alone: bool,
     configured_read_only: bool,
@@ -81,9 +83,6 @@ impl Replication {
         http_address: Option<SocketAddr>,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
-        // With no secret, a listener beyond loopback is for clients alone.
-        let is_private = config.http_address().is_some_and(|address| address.is_loopback());
-        let has_peers = is_private || !trust.keyring.is_empty();
         let peers = Arc::new(Peers::new(host, store.node(), config, trust));
         let tenure = Arc::<Tenure>::default();
         let bulletin = Bulletin::open(host, store.root()).await?;
@@ -118,7 +117,7 @@ impl Replication {
             cluster,
             mesh,
             expiry: None.into(),
-            has_peers,
+            is_on_loopback: config.http_address().is_some_and(|address| address.is_loopback()),
             stands_alone: !config.replicates(),
             configured_read_only: config.behavior.read_only,
         });
@@ -201,9 +200,20 @@ impl Replication {
         }
     }
 
-    /// Whether peers are let in: they are on loopback, or have a secret to prove.
-    pub fn has_peers(&self) -> bool {
-        self.has_peers
+    /// With no secret, peers are let in only where that gives away nothing that is guarded.
+    pub fn check_takes_peers(&self) -> Result<(), &'static str> {
+        if !self.peers.trust.keyring.is_empty() {
+            return Ok(());
+        }
+        if !self.is_on_loopback {
+            return Err("it listens beyond loopback");
+        }
+        let (latest, first_root) = (self.store.latest(), &Account::default());
+        let root = Accounts { settings: latest.settings(), first_root }.get(&AccountName::root());
+        if self.stands_alone && root.is_none_or(|root| root.password.is_some()) {
+            return Err("its root has a password");
+        }
+        Ok(())
     }
 
     /// What a request outside a session may be signed with; `None` if the node has no secret.

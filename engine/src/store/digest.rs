@@ -48,14 +48,20 @@ impl View {
         let (view, interrupt) = (self.clone(), stop.0.clone());
         let job = move || {
             let scope = Scope { attached: &[], interrupt: &interrupt };
-            let of = |name: &str| Ok((name.to_owned(), view.read(Some(name), scope, database)?));
+            let of = |name: &str| {
+                let ignored = view.ignored_tables(name);
+                Ok((
+                    name.to_owned(),
+                    view.read(Some(name), scope, |sqlite| database(sqlite, &ignored))?,
+                ))
+            };
             view.databases().map(of).collect()
         };
         host.blocking(job).await
     }
 }
 
-fn database(sqlite: &Connection) -> Result<DatabaseDigest, StoreError> {
+fn database(sqlite: &Connection, ignored: &[String]) -> Result<DatabaseDigest, StoreError> {
     let mut digest = DatabaseDigest::new();
     // Each copy gathers the planner's statistics for itself.
     let mut objects = sqlite.prepare(
@@ -66,7 +72,7 @@ fn database(sqlite: &Connection) -> Result<DatabaseDigest, StoreError> {
         let (name, definition, has_rows) = object?;
         let table = digest.entry(name.clone()).or_default();
         table.schema = table.schema.wrapping_add(xxh3_128(definition.as_bytes()));
-        if has_rows {
+        if has_rows && !ignored.iter().any(|table| table.eq_ignore_ascii_case(&name)) {
             table.rows = Some(rows(sqlite, &name)?);
         }
     }

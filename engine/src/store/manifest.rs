@@ -38,6 +38,11 @@ impl Manifest {
         &self.lineage
     }
 
+    /// Whether the files lack the rows of some tables.
+    pub fn is_filtered(&self) -> bool {
+        !self.filter.is_empty()
+    }
+
     /// Of all its files.
     pub fn size_bytes(&self) -> u64 {
         self.databases.iter().map(|file| u64::from(file.pages) * super::PAGE_BYTES as u64).sum()

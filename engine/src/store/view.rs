@@ -116,6 +116,11 @@ impl View {
         &self.0.catalog.settings
     }
 
+    /// The tables whose rows this node leaves out.
+    pub(super) fn ignored_tables(&self, database: &str) -> Vec<String> {
+        self.0.history.filter.tables_in(database)
+    }
+
     pub(super) fn catalog(&self) -> &Catalog {
         &self.0.catalog
     }

@@ -64,8 +64,9 @@ fn the_alerts_use_metrics_that_exist_and_each_metric_is_in_the_docs() {
     let receiver = format!(
         "http: {{port: 0}}\ncross_cluster: {{mode: slave, master: ['127.0.0.1:{nobody}']}}"
     );
-    let of_ways =
-        [mesh_config(1, port, &[port], ""), receiver].map(|it| Server::start(&it).get("/metrics"));
+    let metadb = "name: meta\nhttp: {port: 0}\nphysrep: {i_am_metadb: true}".to_owned();
+    let of_ways = [mesh_config(1, port, &[port], ""), receiver, metadb]
+        .map(|it| Server::start(&it).get("/metrics"));
     let names = |text: &str| {
         let words = text.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
         words

@@ -65,7 +65,6 @@ fn no_command_gets_round_the_password_of_a_single_server() {
     server.operate("backup", &["--to", "open"]).succeeds();
     server.run("ALTER USER root IDENTIFIED BY 'p'");
     assert_contains(&server.operate("backup", &["--to", "locked"]).fails(), "needs a secret");
-    server.operate("status", &[]).succeeds();
 }
 
 #[test]

@@ -59,6 +59,41 @@ fn await_difference(server: &Server, phrase: &str) {
 }
 
 #[test]
+fn replicants_need_only_the_follower_secret_and_are_drawn_and_verified_with_their_source() {
+    let (authority, ports) = (Authority::new(), [(); 2].map(|()| free_port()));
+    let source = start(&authority, ports[0], true, "name: orders", "");
+    source.run(&format!(
+        "{SCHEMA}; {READER}; CREATE TABLE app.bulky (x INT); INSERT INTO app.bulky VALUES (1)"
+    ));
+    let section = format!(
+        "name: copy\nphysrep: {{replicate_from: 'orders @127.0.0.1:{}', ignore: [bulky]}}",
+        ports[0]
+    );
+    let mut replicant = start(&authority, ports[1], false, &section, "");
+    source.write("a needle");
+    replicant.await_notes(&["a needle"]);
+    let tree = replicant.await_health();
+    assert!(tree.starts_with(&source.http_listener()) && tree.lines().count() == 2, "{tree}");
+    assert_contains(&tree, &format!("└─ {} (copy)  read-only", replicant.http_listener()));
+
+    let mut user = replicant.log_in("u", "p").unwrap();
+    user.query_drop("SELECT * FROM understudy.tree_status").unwrap();
+    assert_denied(
+        &mut user,
+        &[
+            "SELECT * FROM comdb2_transaction_logs",
+            "SELECT * FROM understudy.log_records(1, 2, 0)",
+            "CALL sys.cmd.stop_replication()",
+        ],
+    );
+
+    let printed = under_load(|| source.write("load"), || verified(&source, &[]));
+    assert_contains(&printed, "are the same at position");
+    replicant.miswrite_needle();
+    await_difference(&source, "the table app.t differs");
+}
+
+#[test]
 fn a_receiving_cluster_needs_only_the_follower_secret_and_is_verified_under_load() {
     let (authority, port) = (Authority::new(), free_port());
     let master = start(&authority, port, true, "cross_cluster: {mode: master}", "");

@@ -140,6 +140,14 @@ impl Copy<'_> {
                 let number = self.archive.start_chain()?;
                 self.begin(number, &Manifest::default(), Timestamp(0)).await?
             }
+            Downstream::Seed(manifest) if manifest.is_filtered() => {
+                let reason =
+                    "it ignores some tables; take the backup from a node that has them all";
+                return Err(OperatorError::Declined {
+                    address: self.address.clone(),
+                    reason: reason.into(),
+                });
+            }
             Downstream::Seed(manifest) => {
                 let waited = self.archive.host.now().since(asked).as_micros() as i64;
                 let number = self.take_snapshot(receiver, &manifest).await?;

@@ -9,9 +9,8 @@ use serde::Serialize;
 
 use super::verify::Examination;
 use super::{Following, Import, Reply, Request, WORKING_INTERVAL};
-use crate::accounts::{Account, AccountName, Accounts};
 use crate::log::{Epoch, Lineage, Position};
-use crate::replication::peer::{Kind, Link, PeerError, Rights, Sender, Session};
+use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
 use crate::replication::standby::{Cluster, Role};
 use crate::replication::{Replication, stream};
 
@@ -31,7 +30,8 @@ impl Replication {
             link.receiver.set_patience(IDLE_MAX);
             let request: Request = link.receiver.expect().await?;
             let sender = &mut link.sender;
-            if let Err(reason) = self.check_allowed(&request, rights) {
+            if rights < request.needs() {
+                let reason = "this needs the cluster secret; the follower secret only reads";
                 return sender.send(&Reply::<()>::Declined(reason.to_owned())).await;
             }
             match request {
@@ -46,21 +46,6 @@ impl Replication {
                 Request::Verify(step) => self.answer(sender, examination.take(self, step)).await,
             }?;
         }
-    }
-
-    fn check_allowed(&self, request: &Request, rights: Rights) -> Result<(), &'static str> {
-        if rights < request.needs() {
-            return Err("this needs the cluster secret; the follower secret only reads");
-        }
-        // A server without peers has no reason to trust its machine more than its accounts do.
-        let (latest, first_root) = (self.store.latest(), &Account::default());
-        let root = Accounts { settings: latest.settings(), first_root }.get(&AccountName::root());
-        let is_locked = self.stands_alone && root.is_none_or(|root| root.password.is_some());
-        if is_locked && self.peers.trust.keyring.is_empty() && !matches!(request, Request::Report) {
-            return Err("root has a password, so this needs a secret; give the server and the \
-                        command the same UNDERSTUDY_CLUSTER_SECRET");
-        }
-        Ok(())
     }
 
     async fn answer<T: Serialize + Sync>(

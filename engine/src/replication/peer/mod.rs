@@ -211,6 +211,9 @@ async fn upgrade(connection: Connection, address: &Address) -> Result<Connection
         }
         let body = Limited::new(response.into_body(), 512).collect().await;
         let body = body.map(|body| body.to_bytes()).unwrap_or_default();
+        if status == StatusCode::FORBIDDEN {
+            return Err(PeerError::Refused(String::from_utf8_lossy(&body).trim().to_owned()));
+        }
         Err(PeerError::Protocol(format!(
             "it answers {status}: {}",
             String::from_utf8_lossy(&body).trim()
