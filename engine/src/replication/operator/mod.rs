@@ -32,6 +32,8 @@ use crate::store::StoreError;
 /// How often a node that is at work on a request says so.
 const WORKING_INTERVAL: Duration = Duration::from_millis(500);
 
+const ONLY_READS: &str = "this needs the cluster secret; the follower secret only reads";
+
 /// Why a command failed.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum OperatorError {
@@ -80,12 +82,12 @@ enum Request {
 impl Request {
     fn needs(&self) -> Rights {
         match self {
-            Request::Report | Request::Follow { .. } => Rights::Follower,
+            // The steps of a comparison that write ask for more themselves.
+            Request::Report | Request::Follow { .. } | Request::Verify(_) => Rights::Follower,
             Request::StepDown { .. }
             | Request::Promote { .. }
             | Request::Import { .. }
-            | Request::EndImport
-            | Request::Verify(_) => Rights::Member,
+            | Request::EndImport => Rights::Member,
         }
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::verify::Examination;
-use super::{Following, Import, Reply, Request, WORKING_INTERVAL};
+use super::{Following, Import, ONLY_READS, Reply, Request, WORKING_INTERVAL};
 use crate::log::{Epoch, Lineage, Position};
 use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
 use crate::replication::standby::{Cluster, Role};
@@ -31,8 +31,7 @@ impl Replication {
             let request: Request = link.receiver.expect().await?;
             let sender = &mut link.sender;
             if rights < request.needs() {
-                let reason = "this needs the cluster secret; the follower secret only reads";
-                return sender.send(&Reply::<()>::Declined(reason.to_owned())).await;
+                return sender.send(&Reply::<()>::Declined(ONLY_READS.to_owned())).await;
             }
             match request {
                 Request::Report => self.answer(sender, async { Ok(self.report().await) }).await,
@@ -43,7 +42,9 @@ impl Replication {
                     return self.take_import(&mut link, &database).await;
                 }
                 Request::EndImport => Err(PeerError::Protocol("no import has begun".to_owned())),
-                Request::Verify(step) => self.answer(sender, examination.take(self, step)).await,
+                Request::Verify(step) => {
+                    self.answer(sender, examination.take(self, step, rights)).await
+                }
             }?;
         }
     }

@@ -10,7 +10,9 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::accounts;
 use crate::host::Task;
 use crate::log::{Position, Tip};
+use crate::replication::operator::ONLY_READS;
 use crate::replication::operator::serve::Outcome;
+use crate::replication::peer::Rights;
 use crate::replication::{Replication, cross_cluster, mesh};
 use crate::store::{DatabaseDigest, StoreError, TableFilter, View, Watch};
 
@@ -90,8 +92,27 @@ pub(in crate::replication::operator) struct Examination {
 }
 
 impl Examination {
-    pub async fn take(&mut self, node: &Replication, step: Step) -> Outcome<Answer> {
+    pub async fn take(
+        &mut self,
+        node: &Replication,
+        step: Step,
+        rights: Rights,
+    ) -> Outcome<Answer> {
         let (host, store) = (&node.peers.host, &node.store);
+        // On a copy neither does anything, and a copy may have no secret but the follower's.
+        let writes = match &step {
+            Step::Hold { databases } => !databases.is_empty() || node.mesh.is_some(),
+            Step::LogLandmark { .. } => true,
+            _ => false,
+        };
+        if writes && rights < Rights::Member {
+            return match (step, store.check_writable()) {
+                (Step::LogLandmark { .. }, Err(StoreError::ReadOnly(_))) => {
+                    Ok(Answer::Whether(false))
+                }
+                _ => Err(ONLY_READS.into()),
+            };
+        }
         Ok(match step {
             Step::Watch { nonce } => {
                 self.watch = Some(store.history().watch_for_landmark(nonce));
