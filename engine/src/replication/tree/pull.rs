@@ -119,7 +119,7 @@ impl Tree {
             }
             Err(error) = self.look_for_better(source, &name) => error,
         };
-        self.note_failure(&name, &error);
+        self.note_error(self.judge_failure(&name, &error));
     }
 
     /// Registers again now and then, without letting go of the parent that this node has.
@@ -139,12 +139,17 @@ impl Tree {
         }
     }
 
-    pub(super) fn note_failure(&self, parent: &dyn std::fmt::Display, error: &PullError) {
+    /// Describes the failure, and calls for the end of the process if the config says so.
+    pub(super) fn judge_failure(
+        &self,
+        parent: &dyn std::fmt::Display,
+        error: &PullError,
+    ) -> String {
         let message = format!("cannot replicate from {parent}: {error}");
         if error.is_invalid_stream() && self.config.exit_on_invalid_logstream.0 {
             self.fatal_error.set(Some(message.clone()));
         }
-        self.note_error(message);
+        message
     }
 
     pub(super) fn note_error(&self, error: String) {

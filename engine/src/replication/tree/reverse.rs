@@ -96,7 +96,9 @@ impl Tree {
                     Mark::ReverseConnection.hit();
                     return attachment;
                 }
-                Err(error) => self.note_failure(&format!("{}, which dialled", pull.source), &error),
+                Err(error) => self.note_error(
+                    self.judge_failure(&format!("{}, which dialled", pull.source), &error),
+                ),
             }
         }
     }

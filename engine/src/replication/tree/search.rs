@@ -93,7 +93,7 @@ impl Tree {
         search: &mut Search,
     ) -> Result<Attachment, bool> {
         let mut attempts: Vec<_> = candidates.into_iter().map(|node| (node, false)).collect();
-        let (mut next, mut lacks_log) = (0, false);
+        let (mut next, mut lacks_log, mut failures) = (0, false, Vec::new());
         while let Some((node, takes_snapshot)) = attempts.get(next).cloned() {
             next += 1;
             let started = self.host.now();
@@ -116,10 +116,12 @@ impl Tree {
                     if !matches!(error, PullError::Refused(Refusal::Full(_))) {
                         search.dialled.insert(node.host.clone(), started);
                     }
-                    self.note_failure(&node, &error);
+                    failures.push(self.judge_failure(&node, &error));
                 }
             }
         }
+        // All together, or the one that tells the cause would be hidden by the next.
+        self.note_error(failures.join("; "));
         Err(lacks_log)
     }
 
