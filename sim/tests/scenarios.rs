@@ -9,6 +9,8 @@ const SEEDS: u64 = 5;
 /// These are the stories that the project is about, so they get more seeds.
 const HEADLINES: [&str; 3] = ["split-brain", "epoch-race", "lost-primary"];
 const HEADLINE_SEEDS: u64 = 25;
+/// A seed of this one costs as much as thirty of any other.
+const CROWD: &str = "two-hundred-replicants";
 
 fn main() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
@@ -32,7 +34,11 @@ fn entries(directory: &Path) -> Vec<PathBuf> {
 
 fn test(root: &Path, file: &Path) -> Result<(), Failed> {
     let name = file.file_stem().unwrap().to_str().unwrap();
-    let seeds = if HEADLINES.contains(&name) { HEADLINE_SEEDS } else { SEEDS };
+    let seeds = match name {
+        CROWD => 1,
+        _ if HEADLINES.contains(&name) => HEADLINE_SEEDS,
+        _ => SEEDS,
+    };
     let outline = understudy_sim::test_scenario(file, 0..seeds)?;
     insta::with_settings!({
         snapshot_path => root.join(file).with_file_name("snapshots"),
