@@ -172,6 +172,7 @@ pub(crate) struct Story {
     pub names: Vec<String>,
     /// In the order of their times.
     pub events: Vec<Event>,
+    /// The earliest first, since it is the nearest to the cause.
     pub violations: Vec<Violation>,
     /// How late a role change may be recorded. Real processes report theirs through a pipe.
     pub slack: Duration,
@@ -237,7 +238,8 @@ impl Recorder {
     pub fn violate(&self, violation: Violation) {
         let violations = &mut self.0.lock().violations;
         if violations.iter().all(|known| known.promise != violation.promise) {
-            violations.push(violation);
+            let place = violations.partition_point(|known| known.time <= violation.time);
+            violations.insert(place, violation);
         }
     }
 

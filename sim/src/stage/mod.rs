@@ -115,8 +115,7 @@ impl<'a> Stage<'a> {
         self.mend_everything().await;
     }
 
-    /// Makes the scenario's last calls, and checks what the stage itself has seen. A way calls it
-    /// once its cluster has converged.
+    /// Makes the scenario's last calls. A way does this once its cluster has converged.
     pub async fn finish(&self) {
         for (index, step) in self.scenario.finally.iter().enumerate() {
             let (Start::At(delay) | Start::After(delay)) = step.start;

@@ -149,9 +149,14 @@ impl Plot<'_, '_> {
             self.steps.push(self.chaos.outage(self.draws, self.time, new)?.lasting(lag));
             self.time.0 += lag.0;
         }
-        let outage = self.chaos.outage(self.draws, self.time, old)?;
+        let mut outage = self.chaos.outage(self.draws, self.time, old)?;
+        if self.draws.ratio(1, 4)? {
+            // Only the successor loses sight of the primary, so the others hear from both.
+            let cut = Action::Partition { from: vec![new.to_owned()], one_way: false, flap: None };
+            outage = Step::new(Start::At(self.time), old, cut);
+        }
         self.steps.push(outage.lasting(span(self.draws, 1000, 16_000)?));
-        self.time.0 += span(self.draws, 50, 4000)?.0;
+        self.time.0 += span(self.draws, 5, 4000)?.0;
         self.maybe_interfere(&[new])?;
         self.promote(Start::At(self.time), new, epoch);
         Ok(())

@@ -89,7 +89,7 @@ pub(crate) fn peers(config: &Table) -> Vec<Address> {
 
 fn address(remote: &Value) -> Option<Address> {
     let url = remote.get("remote_url_template").or(remote.get("address"))?.as_str()?;
-    url.trim_start_matches("http://").split('/').next()?.parse().ok()
+    url.rsplit("://").next()?.split('/').next()?.parse().ok()
 }
 
 pub(crate) fn assume_role(role: &str, epoch: u64) -> String {

@@ -80,6 +80,12 @@ impl Wire {
                 self.hang_up(side, links, dice);
             } else {
                 (self.gone[side], self.amnesiac) = (true, Some(side));
+                // Some of what it sent had not left the machine, and nothing will be sent again.
+                let pipe = &mut self.pipes[side];
+                let delivered =
+                    pipe.cut_since.unwrap_or_else(|| time::now() + dice.micros(0..=1000));
+                let lost = pipe.segments.iter().position(|segment| segment.arrival > delivered);
+                pipe.segments.truncate(lost.unwrap_or(usize::MAX));
             }
         }
         self.gone != [true; 2]

@@ -101,8 +101,11 @@ fn a_crash_is_heard_at_once() {
 
 #[test]
 fn a_power_loss_is_silent_until_the_machine_is_back() {
-    with_pair(async |Pair { fabric, dialler, mut a, b, listener }| {
+    with_pair(async |Pair { fabric, dialler, mut a, mut b, listener }| {
+        fabric.set_links(Links(vec![LinkFault::Cut { senders: vec![B], receivers: vec![A] }]));
+        send(&mut b, b"never sent again").await.unwrap();
         fabric.detach(B, false);
+        fabric.set_links(Links::default());
         drop((b, listener));
         send(&mut a, b"x").await.unwrap();
         assert!(stalls(a.read_u8()).await && stalls(dialler.connect(&address("b:1"))).await);
