@@ -105,9 +105,8 @@ fn prepare(host: &Host, directory: &Path) -> Outcome<PathBuf> {
     let mut names = host.disk.list(directory)?;
     names.retain(|name| name != "lost+found");
     let is_litter = |name: &String| name.starts_with("history-") || name == "lock";
-    if !names.is_empty()
-        && !(names.iter().any(|name| name == STAGING) && names.iter().all(is_litter))
-    {
+    let was_interrupted = names.iter().any(|name| name == STAGING) && names.iter().all(is_litter);
+    if !(names.is_empty() || was_interrupted) {
         return Err("it is not empty, and a restore overwrites nothing".into());
     }
     for name in names.iter().rev().filter(|name| *name != "lock") {

@@ -77,11 +77,11 @@ impl Failover {
         for _ in 0..ROUNDS_MAX {
             let survey = console.survey(&starts, &[Way::Standby]).await?;
             match plan(self, &survey, &mut progress).map_err(OperatorError::Impossible)? {
-                Step::Done(primary) => {
+                Move::Done(primary) => {
                     tell(FailoverEvent::Note(conclusion(primary, &survey)));
                     return Ok(());
                 }
-                Step::StepDown(Found { address, .. }, epoch) => {
+                Move::StepDown(Found { address, .. }, epoch) => {
                     let call = format!("CALL transition_to_standby({epoch}, 1)");
                     tell(FailoverEvent::Calling(address.clone(), call));
                     if let Err(error) =
@@ -98,7 +98,7 @@ impl Failover {
                     tell(FailoverEvent::Called(Vec::new()));
                     progress.vacated = Some(epoch);
                 }
-                Step::Promote(Found { address, .. }, epoch) => {
+                Move::Promote(Found { address, .. }, epoch) => {
                     let call = format!("CALL assume_role('primary', {epoch})");
                     tell(FailoverEvent::Calling(address.clone(), call));
                     let warnings: Vec<String> =
@@ -125,7 +125,7 @@ struct Progress {
     has_promoted: bool,
 }
 
-enum Step<'a> {
+enum Move<'a> {
     StepDown(&'a Found, Epoch),
     Promote(&'a Found, Epoch),
     Done(&'a Found),
@@ -136,7 +136,7 @@ fn plan<'a>(
     wish: &Failover,
     survey: &'a Survey,
     progress: &mut Progress,
-) -> Result<Step<'a>, String> {
+) -> Result<Move<'a>, String> {
     let members = &survey.nodes;
     if let Some(single) = members.iter().find(|node| node.report.standing.is_none()) {
         return Err(format!(
@@ -174,16 +174,16 @@ fn plan<'a>(
 
     if let Some(primary) = primary {
         return if primary.report.node == successor.report.node {
-            Ok(Step::Done(primary))
+            Ok(Move::Done(primary))
         } else if wish.primary_lost {
             Err(format!("the primary, {}, is not lost; leave out --primary-lost", primary.address))
         } else {
             check_follows(successor, primary, survey, progress)
-                .map(|()| Step::StepDown(primary, next))
+                .map(|()| Move::StepDown(primary, next))
         };
     }
     if wish.primary_lost {
-        return Ok(Step::Promote(successor, next));
+        return Ok(Move::Promote(successor, next));
     }
 
     let size = members.iter().map(|node| 1 + node.links_of(Way::Standby).count()).max();
@@ -196,7 +196,7 @@ fn plan<'a>(
     let heir = stale.or(Some(successor).filter(holds_all)).or(members.iter().find(holds_all));
     match heir.filter(|_| is_vacated || Some(members.len()) >= size) {
         Some(heir) => {
-            Ok(Step::Promote(heir, if is_vacated && epoch(heir) < top { top } else { next }))
+            Ok(Move::Promote(heir, if is_vacated && epoch(heir) < top { top } else { next }))
         }
         None => {
             let silent: String = survey.silent().map(|(_, error)| format!(" ({error})")).collect();
