@@ -8,7 +8,7 @@ use std::fmt;
 use std::io;
 use std::time::Duration;
 
-pub(crate) use http::request;
+pub(crate) use http::{Response, request};
 pub(crate) use mysql::{Reply, Session};
 
 use crate::world::World;

@@ -135,6 +135,8 @@ pub(crate) struct SqlCall {
 pub(crate) struct HttpCall {
     /// A method and a path, such as `GET /health`.
     pub http: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub headers: Vec<String>,
     pub body: Option<String>,
     /// Without it, any status from 200 to 299 is expected.
     pub status: Option<u16>,

@@ -45,7 +45,9 @@ impl Stage<'_> {
     pub(super) async fn call_http(&self, step: usize, node: NodeId, call: &HttpCall) {
         self.insist(Some(step), node, call.within, call.any_outcome, async || {
             let body = call.body.as_deref().unwrap_or_default();
-            let response = client::request(self.world, node, &call.http, body, PATIENCE).await;
+            let response =
+                client::request(self.world, node, &call.http, &call.headers, body, PATIENCE).await;
+            let response = response.map(|response| (response.status, response.body));
             let (statuses, phrase) = (
                 call.status.map_or(200..=299, |status| status..=status),
                 call.contains.as_deref().unwrap_or_default(),

@@ -178,7 +178,7 @@ impl Stage<'_> {
         self.record(node, What::DiskHarmed(Harm::Replaced));
     }
 
-    async fn stop(&self, node: NodeId) {
+    pub async fn stop(&self, node: NodeId) {
         self.lift(|fault| fault.pauses(node));
         let harmed = || self.recorder.read(|story| story.harms(node).next().is_some());
         match self.world.timeout(PROCESS_PATIENCE, self.world.stop(node)).await {

@@ -2,6 +2,7 @@
 //! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
 
 mod cross_cluster;
+mod mesh;
 pub(crate) mod standby;
 mod tree;
 
@@ -15,7 +16,8 @@ use crate::run::Tally;
 use crate::scenario::Scenario;
 use crate::stage::Stage;
 
-pub(crate) const ALL: &[&dyn Way] = &[&standby::Standby, &tree::Tree, &cross_cluster::CrossCluster];
+pub(crate) const ALL: &[&dyn Way] =
+    &[&standby::Standby, &tree::Tree, &cross_cluster::CrossCluster, &mesh::Mesh];
 
 pub(crate) trait Way: Sync {
     /// What `--way` and a scenario's `way` call it.

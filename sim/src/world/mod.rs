@@ -15,7 +15,7 @@ pub(crate) use links::{LinkFault, Links};
 
 use crate::story::NodeId;
 
-const CLUSTER_SECRET: &str = "the nodes of one run share this secret";
+pub(crate) const CLUSTER_SECRET: &str = "the nodes of one run share this secret";
 /// The engine logs each role that it takes under this target.
 const ROLE_TARGET: &str = "understudy::role";
 const STAYS_UP: &str = "a node neither panics nor spins";

@@ -43,6 +43,9 @@ impl Cursor<'_> {
     pub(super) fn series_statement(&mut self, context: &Context) -> Result<Option<Command>> {
         let (start, mut database) = (self.at, None);
         let action = if self.is("DROP SERIES") || self.is("DELETE WHERE") {
+            if self.eat("DROP SERIES FROM") {
+                (database, _) = self.qualified_name()?;
+            }
             self.rest();
             SeriesAction::Delete(self.to_source())
         } else if self.eat("DROP MEASUREMENT") {

@@ -85,9 +85,9 @@ impl Session {
         source: &Source,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        if self.transaction.is_some() {
+        if self.transaction.is_some() || !self.settings.autocommit {
             return Err(Code::InTransaction
-                .error("a delete of points cannot be rolled back; send it outside a transaction"));
+                .error("a delete of points cannot be rolled back; send it with autocommit on, outside a transaction"));
         }
         let selection = Deletion::read(source, parameters, self.engine.host.wall_time())?;
         self.mutate(database, Mutation::Delete(selection)).await

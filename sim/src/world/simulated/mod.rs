@@ -34,6 +34,9 @@ use crate::dice::Dice;
 use crate::scenario::{Moment, Scenario, engine_config};
 use crate::story::{NodeId, Recorder, Violation, What};
 
+/// The most by which two calendars differ, until a step sets one wrong.
+pub(crate) const CLOCK_SKEW: Duration = Duration::from_millis(100);
+
 /// How long a crash waits for its disk operation before it happens anyway.
 const TRAP_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -98,7 +101,8 @@ impl Simulated {
                 }
             });
             let clock = MachineClock::new(dice.up_to(Duration::from_secs(1000)));
-            clock.jump(dice.below(100_000) as i64 - 50_000);
+            let skew_micros = CLOCK_SKEW.as_micros() as i64;
+            clock.jump(dice.below(skew_micros as usize) as i64 - skew_micros / 2);
             Machine {
                 config,
                 drive,

@@ -1,0 +1,22 @@
+//! Every unusual answer has a cause. Otherwise a request that the engine had stopped understanding
+//! would quietly test nothing, and a 204 with too few acknowledgements would pass.
+
+use crate::story::{Check, Harm, Story, Violation};
+use crate::ways::mesh::history::{Complaint, History};
+
+const PROMISE: &str = "a valid request is answered as its policy says, or fails for a reason";
+
+pub(in crate::ways::mesh) fn check(story: &Story, history: &History) -> Check {
+    for Complaint { node, time, text } in &history.complaints {
+        let cause = if text.contains("damaged") { Harm::FlippedBit } else { Harm::Errors };
+        let is_explained = story.harms(*node).any(|(at, harm)| at <= *time && harm == cause);
+        if text.contains("got status 204") || !is_explained {
+            return Err(Violation {
+                promise: PROMISE,
+                evidence: format!("on {}, {text}", story.name(*node)),
+                time: *time,
+            });
+        }
+    }
+    Ok(())
+}

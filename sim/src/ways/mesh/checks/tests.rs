@@ -1,0 +1,148 @@
+//! Each checker is shown what it must refuse, and the nearest thing that it must allow.
+
+use serde_json::json;
+
+use super::*;
+use crate::story::{Check, Harm, NodeId};
+use crate::ways::mesh::clients::DISPUTED;
+use crate::ways::mesh::history::{Complaint, Effect};
+
+const ALONE: Outcome = Outcome::Acknowledged { peers: 0 };
+const TWICE: Outcome = Outcome::Acknowledged { peers: 1 };
+
+fn cell(time: i64, kind: &str) -> Cell {
+    let (database, measurement, host, field) =
+        ("db".into(), DISPUTED.into(), String::new(), "f".into());
+    Cell { database, measurement, host, time, field, kind: kind.into() }
+}
+
+/// It lasts from `second` until half a second later.
+fn operation(second: u64, node: usize, outcome: Outcome, effect: Effect) -> Operation {
+    let (node, started) = (NodeId(node), Duration::from_secs(second));
+    let ended = Some(started + Duration::from_millis(500));
+    Operation { node, database: "db".into(), effect, text: String::new(), started, ended, outcome }
+}
+
+fn write(second: u64, node: usize, outcome: Outcome, times: &[i64]) -> Operation {
+    operation(
+        second,
+        node,
+        outcome,
+        Effect::Write(times.iter().map(|&time| cell(time, "float")).collect()),
+    )
+}
+
+fn delete(second: u64, node: usize) -> Operation {
+    operation(
+        second,
+        node,
+        ALONE,
+        Effect::Remove { measurement: None, host: None, times: Some(0..=9) },
+    )
+}
+
+/// Whether `check` passes when the cell of each time in `left` holds the number beside it.
+fn passes(
+    check: fn(&Model) -> Check,
+    story: &Story,
+    operations: &[Operation],
+    left: &[(i64, usize)],
+) -> bool {
+    let cells = left.iter().map(|&(time, number)| (cell(time, "float"), number)).collect();
+    let kinds = [(("db".into(), "f".into()), "float".into())].into();
+    let history = History { operations: operations.to_vec(), ..History::default() };
+    check(&Model::new(story, &history, &Contents { cells, kinds, ..Contents::default() })).is_ok()
+}
+
+fn wiped(nodes: &[usize]) -> Story {
+    Story::made_of(nodes.iter().map(|&node| (9, node, What::DiskHarmed(Harm::Replaced))))
+}
+
+#[test]
+fn a_write_may_be_lost_only_with_every_disk_that_had_it() {
+    let may_vanish = |outcome, nodes: &[usize]| {
+        passes(durability::check, &wiped(nodes), &[write(1, 0, outcome, &[1])], &[])
+    };
+    assert!(
+        may_vanish(Outcome::Unknown, &[]) && may_vanish(ALONE, &[0]) && may_vanish(TWICE, &[0, 2])
+    );
+    assert!(!may_vanish(ALONE, &[]) && !may_vanish(ALONE, &[1, 2]) && !may_vanish(TWICE, &[0]));
+
+    let calm = wiped(&[]);
+    assert!(!passes(
+        durability::check,
+        &calm,
+        &[write(1, 0, Outcome::Unknown, &[1, 2])],
+        &[(1, 0)]
+    ));
+    assert!(passes(durability::check, &calm, &[write(1, 0, ALONE, &[1]), delete(2, 1)], &[]));
+    assert!(!passes(durability::check, &calm, &[delete(1, 1), write(2, 0, ALONE, &[1])], &[]));
+}
+
+#[test]
+fn the_contents_need_one_order_that_agrees_with_time() {
+    let calm = wiped(&[]);
+    let explains =
+        |operations: &[Operation], left: &[_]| passes(merge::check, &calm, operations, left);
+    let in_turn = [write(1, 0, ALONE, &[1]), write(2, 1, ALONE, &[1])];
+    assert!(explains(&in_turn, &[(1, 1)]) && !explains(&in_turn, &[(1, 0)]));
+    let at_once = [write(1, 0, ALONE, &[1, 2]), write(1, 1, ALONE, &[1, 2])];
+    assert!(explains(&at_once, &[(1, 0), (2, 0)]) && !explains(&at_once, &[(1, 0), (2, 1)]));
+    assert!(!explains(&[write(1, 0, ALONE, &[1]), delete(2, 1)], &[(1, 0)]));
+    assert!(
+        !explains(&[write(1, 0, Outcome::Refused, &[1])], &[(1, 0)])
+            && !explains(&in_turn, &[(7, 0)])
+    );
+
+    let skewed = Story::made_of([(0, 1, What::Fault { step: 0, text: "clock (back 1h)".into() })]);
+    assert!(passes(merge::check, &skewed, &in_turn, &[(1, 0)]));
+    let heard_by_all = [write(1, 0, Outcome::Acknowledged { peers: 2 }, &[1]), in_turn[1].clone()];
+    assert!(!passes(merge::check, &skewed, &heard_by_all, &[(1, 0)]));
+}
+
+#[test]
+fn a_later_type_may_not_win() {
+    let integer = |second| operation(second, 1, ALONE, Effect::Write(vec![cell(1, "integer")]));
+    let float_wins =
+        |rival| passes(types::check, &wiped(&[]), &[write(2, 0, ALONE, &[1]), rival], &[]);
+    assert!(float_wins(integer(3)) && float_wins(integer(2)) && !float_wins(integer(1)));
+}
+
+#[test]
+fn a_difference_an_overlong_queue_and_an_odd_answer_are_noticed() {
+    let (empty, full) =
+        (Contents::default(), Contents { lines: ["a row".into()].into(), ..Contents::default() });
+    let is_equal = |left, right| equality::check(("a", left), ("b", right), Duration::ZERO).is_ok();
+    assert!(is_equal(&full, &full) && !is_equal(&empty, &full) && !is_equal(&full, &empty));
+
+    let config = toml::toml! { cluster.replication_queue_depth = 4 };
+    let is_bounded = |entries: u64| {
+        let peer =
+            json!({ "most_queued_entries": entries, "most_batches_in_flight": 1, "hint_bytes": 0 });
+        queues::check(
+            "a",
+            &config,
+            &json!({ "receiver_queue": 0, "peers": [peer] }),
+            Duration::ZERO,
+        )
+        .is_ok()
+    };
+    assert!(is_bounded(4) && !is_bounded(5));
+
+    let is_explained = |harm, text: &str| {
+        let complaints =
+            vec![Complaint { node: NodeId(0), time: Duration::from_secs(2), text: text.into() }];
+        answers::check(
+            &Story::made_of([(1, 0, What::DiskHarmed(harm))]),
+            &History { complaints, ..History::default() },
+        )
+        .is_ok()
+    };
+    assert!(
+        is_explained(Harm::Errors, "got status 500") && is_explained(Harm::FlippedBit, "damaged")
+    );
+    assert!(
+        !is_explained(Harm::Replaced, "got status 500")
+            && !is_explained(Harm::Errors, "got status 204")
+    );
+}

@@ -1,0 +1,81 @@
+//! What the clients did, and what they were told.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::story::NodeId;
+
+/// One field of one point, under one type. A value that is set aside is in a cell like any other.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Cell {
+    pub database: String,
+    pub measurement: String,
+    /// Empty if the point lacks the tag.
+    pub host: String,
+    pub time: i64,
+    pub field: String,
+    pub kind: String,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Operation {
+    pub node: NodeId,
+    pub database: String,
+    pub effect: Effect,
+    /// As it was sent, for evidence.
+    pub text: String,
+    pub started: Duration,
+    /// It took effect before this, if at all. `None` if the node might have got to it at any time.
+    pub ended: Option<Duration>,
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Effect {
+    /// Puts the operation's own number, which is its place in the history, into these cells.
+    Write(Vec<Cell>),
+    /// What is `None` is not narrowed.
+    Remove { measurement: Option<String>, host: Option<String>, times: Option<RangeInclusive<i64>> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    /// So many peers were said to have it on their disks.
+    Acknowledged {
+        peers: usize,
+    },
+    /// It was said to have had no effect.
+    Refused,
+    Unknown,
+}
+
+/// An answer that a healthy node does not give.
+#[derive(Clone, Debug)]
+pub(super) struct Complaint {
+    pub node: NodeId,
+    pub time: Duration,
+    pub text: String,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct History {
+    pub operations: Vec<Operation>,
+    pub complaints: Vec<Complaint>,
+}
+
+impl Operation {
+    pub fn removes(&self, cell: &Cell) -> bool {
+        let Effect::Remove { measurement, host, times } = &self.effect else { return false };
+        self.database == cell.database
+            && measurement.as_ref().is_none_or(|measurement| *measurement == cell.measurement)
+            && host.as_ref().is_none_or(|host| *host == cell.host)
+            && times.as_ref().is_none_or(|times| times.contains(&cell.time))
+    }
+
+    pub fn cells(&self) -> &[Cell] {
+        match &self.effect {
+            Effect::Write(cells) => cells,
+            Effect::Remove { .. } => &[],
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The mesh: clients write to and delete from the same few points on every node, and the nodes must
+//! end up alike, with contents that some order of those operations explains.
+
+mod checks;
+mod clients;
+mod contents;
+mod generate;
+mod history;
+mod settle;
+
+use arbitrary::Unstructured;
+use futures_util::future::LocalBoxFuture;
+use toml::{Table, Value};
+use understudy::host::Address;
+use understudy::marks::Mark;
+
+use self::clients::Clients;
+use super::Way;
+use crate::run::Tally;
+use crate::scenario::{Scenario, setting};
+use crate::stage::Stage;
+
+pub(crate) struct Mesh;
+
+impl Way for Mesh {
+    fn name(&self) -> &'static str {
+        "mesh"
+    }
+
+    fn marks(&self) -> &'static [Mark] {
+        &[
+            Mark::AcknowledgementTimedOut,
+            Mark::SweepContinued,
+            Mark::WriteCameAfterItsDelete,
+            Mark::FieldRetyped,
+            Mark::PointsExpired,
+            Mark::EntryRelayed,
+            Mark::HintDelivered,
+            Mark::HintDiscarded,
+            Mark::HintsOverflowed,
+            Mark::FullSyncMerged,
+            Mark::FullSyncOrphaned,
+            Mark::OutboundQueueFull,
+            Mark::ReceiverQueueFull,
+        ]
+    }
+
+    fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String> {
+        let own =
+            setting(config, "cluster.cluster_addr").ok_or("it has no `cluster.cluster_addr`")?;
+        let peers = setting(config, "cluster.peers").and_then(Value::as_array);
+        peers
+            .into_iter()
+            .flatten()
+            .chain([own])
+            .filter_map(host)
+            .try_for_each(|host| scenario.check_name(&host))
+    }
+
+    fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()> {
+        generate::fill(scenario, draws)
+    }
+
+    fn forget_node(&self, scenario: &mut Scenario, name: &str) {
+        for config in scenario.nodes.values_mut().chain([&mut scenario.every_node]) {
+            if let Some(Value::Array(peers)) =
+                config.get_mut("cluster").and_then(|cluster| cluster.get_mut("peers"))
+            {
+                peers.retain(|peer| host(peer).is_none_or(|host| host != name));
+            }
+        }
+    }
+
+    fn play<'a>(&self, stage: &'a Stage<'a>) -> LocalBoxFuture<'a, Tally> {
+        Box::pin(async move {
+            let clients = Clients::new(stage);
+            stage.play(clients.all()).await;
+            let ending = settle::settle(&clients).await;
+            if ending.is_some() {
+                stage.finish().await;
+            }
+            let (story, history) = (stage.recorder.story(), clients.history.take());
+            stage.report([checks::answers::check(&story, &history)]);
+            let Some(contents) = ending else { return Tally::default() };
+            let model = checks::Model::new(&story, &history, &contents);
+            stage.report([
+                checks::durability::check(&model),
+                checks::merge::check(&model),
+                checks::types::check(&model),
+            ]);
+            model.tally()
+        })
+    }
+}
+
+fn host(address: &Value) -> Option<String> {
+    Some(address.as_str()?.parse::<Address>().ok()?.host)
+}
+
+/// A number of the `cluster` section.
+fn knob(config: &Table, key: &str) -> Option<u64> {
+    setting(config, &format!("cluster.{key}"))?.as_integer()?.try_into().ok()
+}
