@@ -7,6 +7,8 @@
 
 mod accounts;
 #[doc(hidden)]
+pub mod benchmarks;
+#[doc(hidden)]
 pub mod cli;
 pub mod config;
 pub mod host;

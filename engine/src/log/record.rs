@@ -32,7 +32,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub(super) fn after(
+    pub fn after(
         previous: Tip,
         epoch: Option<Epoch>,
         time: Timestamp,

@@ -14,6 +14,7 @@ mod task;
 use std::sync::Arc;
 
 pub(crate) use master::Master;
+pub use master::groups::group_tasks;
 pub(crate) use receiver::{Receiver, TaskState, applied, detach};
 pub(crate) use task::{ExecutionSet, Intent, Operation};
 

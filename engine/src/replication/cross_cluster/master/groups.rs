@@ -75,6 +75,20 @@ impl Group {
     }
 }
 
+/// For the benchmark: groups tasks that each write one of 61 chunks, and counts the groups.
+pub fn group_tasks(tasks: u64) -> usize {
+    let mut group = Group::default();
+    let starts_a_group = |&task: &u64| {
+        let mut footprint = Footprint::default();
+        footprint.read(Claim::MAX);
+        footprint.write(task % 61);
+        let joined = group.admit(footprint);
+        group.name(Position(task));
+        joined.is_none()
+    };
+    (0..tasks).filter(starts_a_group).count()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

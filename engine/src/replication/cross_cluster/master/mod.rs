@@ -2,7 +2,7 @@
 
 mod feed;
 mod footprint;
-mod groups;
+pub(super) mod groups;
 mod offers;
 mod operator;
 mod serve;
