@@ -13,7 +13,8 @@ use understudy::benchmarks::{BenchStore, encode_records, group_tasks, parse_line
 const BATCH: usize = 1000;
 
 fn computation(criterion: &mut Criterion) {
-    let line = |index| format!("cpu,host=host-{},region=west used=0.5,tasks=7i {index}\n", index % 100);
+    let line =
+        |index| format!("cpu,host=host-{},region=west used=0.5,tasks=7i {index}\n", index % 100);
     let lines: String = (0..BATCH).map(line).collect();
     let mut group = criterion.benchmark_group("computation");
     group.throughput(Throughput::Elements(BATCH as u64));
@@ -37,7 +38,9 @@ fn store(criterion: &mut Criterion) {
         };
         bencher.iter_custom(|iterations| (0..iterations).map(time_one).sum::<Duration>());
     });
-    group.bench_function("capture", |bencher| bencher.iter(|| runtime.block_on(source.insert(1, BATCH))));
+    group.bench_function("capture", |bencher| {
+        bencher.iter(|| runtime.block_on(source.insert(1, BATCH)))
+    });
     for commits in [1, 16, 64] {
         group.throughput(Throughput::Elements(commits as u64));
         group.bench_function(format!("group commit of {commits}"), |bencher| {
@@ -47,11 +50,15 @@ fn store(criterion: &mut Criterion) {
 }
 
 fn simulator(criterion: &mut Criterion) {
-    let scenario = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scenarios/standby/lost-primary.toml");
+    let scenario =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("../scenarios/standby/lost-primary.toml");
     // `test_scenario` plays its seed a second time, to see that it repeats.
-    criterion.benchmark_group("simulator").throughput(Throughput::Elements(2)).bench_function("seed", |bencher| {
-        bencher.iter(|| understudy_sim::test_scenario(&scenario, 0..1).unwrap());
-    });
+    criterion.benchmark_group("simulator").throughput(Throughput::Elements(2)).bench_function(
+        "seed",
+        |bencher| {
+            bencher.iter(|| understudy_sim::test_scenario(&scenario, 0..1).unwrap());
+        },
+    );
 }
 
 criterion_group! {

@@ -23,7 +23,8 @@ pub fn encode_records(count: usize) {
         Value::Integer(index as i64).encode_into(&mut values);
         Value::Text(TEXT.as_bytes()).encode_into(&mut values);
         Body::Transaction { database: "bench", changes: Changes::new(&[]) }.encode_into(&mut body);
-        Change::Insert { table: "t", after: Row::new(index as i64, &values) }.encode_into(&mut body);
+        Change::Insert { table: "t", after: Row::new(index as i64, &values) }
+            .encode_into(&mut body);
         Record::after(Default::default(), None, Timestamp(0), body.into())
     };
     let records: Vec<_> = (0..count).map(encode).collect();
@@ -37,7 +38,10 @@ pub fn encode_records(count: usize) {
 
 /// Parses a body of line protocol.
 pub fn parse_lines(body: &str) {
-    black_box(line_protocol::parse(body.as_bytes(), Default::default(), Timestamp(0)).expect("the lines are valid"));
+    black_box(
+        line_protocol::parse(body.as_bytes(), Default::default(), Timestamp(0))
+            .expect("the lines are valid"),
+    );
 }
 
 /// A store on the real disk. Every call panics if the store fails.
@@ -47,9 +51,14 @@ impl BenchStore {
     /// An empty store, for [`BenchStore::follow`].
     pub async fn empty(directory: &Path) -> BenchStore {
         // The log is kept whole, so that a follower can always start from its beginning.
-        let config = StorageConfig { segment_bytes: u64::MAX / 8, log_max_bytes: u64::MAX, ..Default::default() };
+        let config = StorageConfig {
+            segment_bytes: u64::MAX / 8,
+            log_max_bytes: u64::MAX,
+            ..Default::default()
+        };
         let host = Host::real();
-        let store = Store::open(&host, directory, &config, None, Arc::default(), Arc::new(|_| Ok(())));
+        let store =
+            Store::open(&host, directory, &config, None, Arc::default(), Arc::new(|_| Ok(())));
         BenchStore(store.await.expect("the directory is new"))
     }
 
@@ -73,7 +82,8 @@ impl BenchStore {
     pub async fn insert(&self, transactions: usize, rows: usize) {
         let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
         let insert_rows = |sqlite: &rusqlite::Connection| {
-            let mut insert = sqlite.prepare_cached("INSERT INTO t (k, c) VALUES (random() % 1000, ?1)")?;
+            let mut insert =
+                sqlite.prepare_cached("INSERT INTO t (k, c) VALUES (random() % 1000, ?1)")?;
             Ok::<_, StoreError>((0..rows).try_for_each(|_| insert.execute([TEXT]).map(drop))?)
         };
         let commit_all = async {

@@ -37,7 +37,11 @@ impl Log {
                 Some(Halt::Failed(_)) => return Ok(()),
                 _ if !records.is_empty() => writer = self.commit(writer, records).await?,
                 Some(Halt::Closed) => return self.host.blocking(|| writer.close()).await,
-                None => self.appended.notified().await,
+                None => {
+                    self.appended.notified().await;
+                    // Sessions whose statements have arrived already join this sync, not the next.
+                    self.host.yield_now().await;
+                }
             }
         }
     }

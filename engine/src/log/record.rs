@@ -32,12 +32,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub fn after(
-        previous: Tip,
-        epoch: Option<Epoch>,
-        time: Timestamp,
-        body: Bytes,
-    ) -> Record {
+    pub fn after(previous: Tip, epoch: Option<Epoch>, time: Timestamp, body: Bytes) -> Record {
         let position = previous.position.next();
         let mut record = Record { position, epoch, time, hash: Hash::default(), body };
         record.hash = record.hash_after(previous.hash);
