@@ -25,11 +25,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub(crate) use acknowledge::{AckError, LateReplicas, PolicyError};
-pub(crate) use operator::{CaughtUp, RoleChange, RoleError};
-pub(crate) use policy::{Policy, PolicyChange};
+pub(crate) use acknowledge::{AckError, LateReplicas};
+pub(crate) use operator::RoleChange;
+pub(crate) use policy::PolicyChange;
 pub(crate) use role::{Role, Standing};
-pub(crate) use status::StatusRow;
 
 use super::bulletin::Bulletin;
 use super::leadership::Tenure;
