@@ -14,6 +14,9 @@ const PARENT: &str = "SELECT state FROM understudy.tree_status WHERE link = 'par
 pub const TINY_LOG: &str =
     "storage: {segment_bytes: 1024, log_max_bytes: 4096, log_cache_bytes: 0}";
 
+/// A row of the topology.
+type Place = (String, String, Option<String>, Option<String>, u32);
+
 /// A server with a `physrep` section.
 pub struct Node {
     server: Server,
@@ -75,8 +78,7 @@ impl Node {
 
     fn await_topology(&self, expected: &[(&str, Option<&str>, u32)]) {
         eventually("the tree has its shape", || {
-            let rows: Vec<(String, String, Option<String>, Option<String>, u32)> =
-                self.try_query("CALL sys.physrep.topology()").unwrap();
+            let rows: Vec<Place> = self.try_query("CALL sys.physrep.topology()").unwrap();
             let found = rows.iter().map(|row| (&*row.0, row.2.as_deref(), row.4));
             found.eq(expected.iter().copied()).then_some(())
         });

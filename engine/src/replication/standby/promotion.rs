@@ -125,17 +125,17 @@ impl Cluster {
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
         let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
         for (remote, answer) in remotes.iter().zip(answers) {
-            match answer.map(|(_link, answer)| answer) {
-                Ok(Ok(witness)) => {
+            match answer {
+                Ok((_, Ok(witness))) => {
                     reached.push(remote);
                     witnesses.push(witness);
                 }
-                Ok(Err(Witness { state, .. })) if state.contests(claim) => {
+                Ok((_, Err(Witness { state, .. }))) if state.contests(claim) => {
                     return Err(Refusal::Contested(
                         state.explain_contest(&remote.to_string(), claim.epoch),
                     ));
                 }
-                Ok(Err(Witness { state, .. })) => {
+                Ok((_, Err(Witness { state, .. }))) => {
                     return Err(Refusal::PeerIsAhead {
                         remote: remote.to_string(),
                         epoch: state.highest_epoch(),

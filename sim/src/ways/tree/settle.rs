@@ -1,6 +1,7 @@
 //! After the faults: waits for the tree to converge, and does only what its documentation asks of
 //! an operator. Any other need of help is a failure.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -158,12 +159,9 @@ impl Operator<'_> {
         for (&node, sample) in samples.iter().filter(|(_, sample)| sample.parent.is_some()) {
             let members = plan.metadb_of(node);
             let Some(&metadb) = members.iter().find(|it| leaders.contains(it)) else { continue };
-            if !pictures.contains_key(&metadb) {
+            if let Entry::Vacant(picture) = pictures.entry(metadb) {
                 let reply = self.client.query(metadb, "CALL tree_topology()").await;
-                pictures.insert(
-                    metadb,
-                    reply.map_err(|failure| format!("no topology: {failure}"))?.rows,
-                );
+                picture.insert(reply.map_err(|failure| format!("no topology: {failure}"))?.rows);
             }
             let is_edge = |row: &Vec<String>| {
                 (plan.at(&row[1]), plan.at(&row[3])) == (Some(node), sample.parent)

@@ -66,18 +66,21 @@ pub(super) fn all(
     checks
 }
 
-/// Rounds a second apart, from each node's parent, position and first position in each.
+/// A node's parent, position and first position.
 #[cfg(test)]
-fn rounds(sketch: &[[(Option<usize>, u64, u64); 3]]) -> Vec<Round> {
+type Sketch = (Option<usize>, u64, u64);
+
+/// Rounds a second apart.
+#[cfg(test)]
+fn rounds(sketch: &[[Sketch; 3]]) -> Vec<Round> {
     use super::watch::Sample;
-    let round = |(second, nodes): (usize, &[(Option<usize>, u64, u64); 3])| {
-        let sample =
-            |(own, &(parent, position, first_position)): (usize, &(Option<usize>, _, _))| {
-                let children = (0..3).filter(|&child| nodes[child].0 == Some(own));
-                let children = children.map(|child| Some(NodeId(child))).collect();
-                let parent = parent.map(NodeId);
-                Some(Sample { position, first_position, parent, children, ..Sample::default() })
-            };
+    let round = |(second, nodes): (usize, &[Sketch; 3])| {
+        let sample = |(own, &(parent, position, first_position)): (usize, &Sketch)| {
+            let children = (0..3).filter(|&child| nodes[child].0 == Some(own));
+            let children = children.map(|child| Some(NodeId(child))).collect();
+            let parent = parent.map(NodeId);
+            Some(Sample { position, first_position, parent, children, ..Sample::default() })
+        };
         let samples = nodes.iter().enumerate().map(sample).collect();
         Round { time: Duration::from_secs(second as u64), is_calm: true, samples }
     };
