@@ -18,6 +18,7 @@ mod operations;
 mod process;
 mod secrets;
 mod series;
+mod stored;
 mod tls;
 mod tree;
 mod triggers;
