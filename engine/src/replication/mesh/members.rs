@@ -97,11 +97,12 @@ impl Mesh {
     /// A word about an earlier process of this node can arrive at any time, and may win.
     async fn announce(&self) -> Result<(), SeriesError> {
         let Origin { node, incarnation } = self.origin;
+        let address = self.config.address.to_string();
         match self.members().get(&node).filter(|member| member.incarnation == incarnation) {
             Some(Member { is_removed: true, .. }) => self.close_intake(Intake::Removed),
-            Some(_) => {}
-            None => {
-                let address = self.config.address.to_string();
+            // A peer that readmits this node knows only the address of an earlier process.
+            Some(member) if member.address == address => {}
+            _ => {
                 drop(
                     self.put_member(node, &Member { address, incarnation, is_removed: false })
                         .await?,

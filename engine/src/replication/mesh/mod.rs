@@ -15,6 +15,7 @@ mod progress;
 mod protocol;
 mod queue;
 mod receive;
+mod rejoin;
 mod roster;
 mod scribe;
 mod status;
@@ -109,8 +110,11 @@ impl Mesh {
         });
         mesh.join().await.map_err(SeriesError::into_store_error)?;
         let host = &mesh.host;
-        *mesh.tasks.lock() =
-            vec![host.spawn(mesh.clone().tend()), host.spawn(mesh.clone().work_off(jobs))];
+        *mesh.tasks.lock() = vec![
+            host.spawn(mesh.clone().tend()),
+            host.spawn(mesh.clone().work_off(jobs)),
+            host.spawn(mesh.clone().watch_removed()),
+        ];
         Ok(mesh)
     }
 

@@ -21,6 +21,12 @@ pub(super) struct Inbound {
     pub syncs: usize,
 }
 
+impl Inbound {
+    pub fn is_fed_by(&self, node: u32) -> bool {
+        self.origins.iter().any(|origin| origin.node == node)
+    }
+}
+
 /// A session's share in [`Inbound`], until it is dropped.
 struct Presence<'a> {
     inbound: &'a Signal<Inbound>,

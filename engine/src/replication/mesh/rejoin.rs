@@ -1,0 +1,70 @@
+//! Finds removed nodes that were started again.
+//!
+//! The announcement of such a node does not always get it back in. It may have an earlier stamp
+//! than a removal that the node never heard of, since nobody feeds it. Or two nodes may each hold
+//! the other for removed, so that neither dials.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::Mesh;
+use super::members::Member;
+use super::protocol::{Downstream, Upstream};
+use crate::host::Address;
+use crate::replication::peer::{Link, PeerError, Service};
+use crate::series::Origin;
+
+impl Mesh {
+    pub(super) async fn watch_removed(self: Arc<Mesh>) {
+        loop {
+            self.host.sleep(self.config.patience).await;
+            for address in self.addresses_of_removed() {
+                let readmitted = async {
+                    match self.host.timeout(self.config.patience, self.ask_who(&address)).await {
+                        Some(origin) => self.readmit(origin?).await,
+                        None => Ok(()),
+                    }
+                };
+                if let Err(error) = readmitted.await {
+                    tracing::debug!("the removed node at {address} is not back: {error}");
+                }
+            }
+        }
+    }
+
+    /// Only those that the config still names, or whose node has dialled this one. Any other
+    /// address may belong to a different mesh by now.
+    fn addresses_of_removed(&self) -> BTreeSet<Address> {
+        let mut addresses: BTreeSet<Address> = self.config.peers.iter().cloned().collect();
+        for (node, member) in self.members() {
+            if member.is_removed && self.inbound.read(|inbound| inbound.is_fed_by(node)) {
+                addresses.extend(member.address.parse::<Address>().ok());
+            }
+        }
+        self.roster.read(|roster| addresses.retain(|address| !roster.peers.contains_key(address)));
+        addresses
+    }
+
+    async fn ask_who(&self, address: &Address) -> Result<Origin, PeerError> {
+        let Link { mut sender, mut receiver } = self.peers.dial(address, Service::Mesh).await?.link;
+        sender.send(&Downstream::Hello(self.origin)).await?;
+        match receiver.expect().await? {
+            Upstream::Report(report) => Ok(report.origin),
+            Upstream::Failed(reason) => Err(PeerError::Remote(reason)),
+        }
+    }
+
+    /// Announces a process if the removal was of another. This node has seen the removal, so its
+    /// stamp is the later one.
+    async fn readmit(&self, Origin { node, incarnation }: Origin) -> Result<(), PeerError> {
+        if let Some(member) = self.members().remove(&node)
+            && member.is_removed
+            && member.incarnation != incarnation
+            && self.check_intake().is_ok()
+        {
+            let member = Member { incarnation, is_removed: false, ..member };
+            drop(self.put_member(node, &member).await?);
+        }
+        Ok(())
+    }
+}
