@@ -32,6 +32,21 @@ struct Settling<'a, 'b> {
     failures: &'b RefCell<Vec<FailedTask>>,
 }
 
+/// What a copy must report to count as caught up. A position does not say which history it is in,
+/// and a copy keeps one from a history that the master has lost until it next reaches the master.
+struct Goal {
+    position: u64,
+    /// Each database and position that a copy reported before the master logged `position`.
+    earlier: BTreeSet<(String, u64)>,
+}
+
+impl Goal {
+    fn is_met(&self, database: &str, applied: u64, master_position: u64) -> bool {
+        (self.position..=master_position).contains(&applied)
+            && !self.earlier.contains(&(database.to_owned(), applied))
+    }
+}
+
 /// `None`, with a violation reported, if the clusters do not converge.
 pub(super) async fn settle<'a>(
     ledger: &'a Ledger<'a>,
@@ -65,14 +80,21 @@ impl Settling<'_, '_> {
     async fn converge(&mut self) -> Result<Ending, String> {
         let primaries = self.primaries().await?;
         let master = primaries[0];
+        let receivers: Vec<NodeId> = self.operators[1..].iter().flat_map(Operator::nodes).collect();
+        let mut earlier = BTreeSet::new();
+        for &node in &receivers {
+            let held = columns(&self.databases(node).await?, ["db_name", "applied_position"]);
+            let parse = |[name, applied]: [String; 2]| Some((name, applied.parse().ok()?));
+            earlier.extend(held.into_iter().filter_map(parse));
+        }
         let position = self.resume_master(master).await.map_err(self.blame(master))?;
         for &primary in &primaries[1..] {
             self.resume_receiver(primary).await.map_err(self.blame(primary))?;
         }
-        let receivers: Vec<NodeId> = self.operators[1..].iter().flat_map(Operator::nodes).collect();
+        let goal = Goal { position, earlier };
         for (&primary, index) in primaries[1..].iter().zip(1..) {
             for node in self.operators[index].nodes() {
-                self.await_copies(master, primary, node, position).await?;
+                self.await_copies(master, primary, node, &goal).await?;
             }
         }
         let mut ledgers = Vec::new();
@@ -138,12 +160,17 @@ impl Settling<'_, '_> {
             self.client.query(master, &set_enabled(&database, true)).await?;
         }
         self.client.query(master, "CALL cross_cluster_start()").await?;
-        let position = self.client.query(master, "SELECT @@log_position").await?.rows.concat();
+        let position = self.log_position(master).await?;
         // Copies are told of a position only once a record that is no report has reached it.
         for sql in ["CREATE DATABASE IF NOT EXISTS nudge", "DROP DATABASE nudge"] {
             self.client.query(master, sql).await?;
         }
-        Ok(position.concat().parse().unwrap_or(u64::MAX))
+        Ok(position)
+    }
+
+    async fn log_position(&mut self, node: NodeId) -> Result<u64, Failure> {
+        let reply = self.client.query(node, "SELECT @@log_position").await?;
+        Ok(reply.rows.concat().concat().parse().unwrap_or(u64::MAX))
     }
 
     async fn resume_receiver(&mut self, primary: NodeId) -> Result<(), Failure> {
@@ -194,21 +221,23 @@ impl Settling<'_, '_> {
         Ok(offered.filter(is_copy).map(|[name, ..]| name).collect())
     }
 
-    /// Waits until `node`, whose primary is `primary`, says that it has every task up to `position`.
+    /// Waits until `node`, whose primary is `primary`, says that it has every task up to the goal.
     async fn await_copies(
         &mut self,
         master: NodeId,
         primary: NodeId,
         node: NodeId,
-        position: u64,
+        goal: &Goal,
     ) -> Result<(), String> {
         let mut behind = self.copies(master, primary).await?;
         for _ in 0..POLLS {
             let held =
                 columns(&self.databases(node).await?, ["db_name", "state", "applied_position"]);
+            let end = self.log_position(master).await.map_err(self.blame(master))?;
             for [name, state, applied] in held {
                 let is_whole = ["replicating", "dropped"].contains(&state.as_str());
-                if is_whole && applied.parse().is_ok_and(|applied: u64| applied >= position) {
+                if is_whole && applied.parse().is_ok_and(|applied| goal.is_met(&name, applied, end))
+                {
                     behind.remove(&name);
                 }
             }
