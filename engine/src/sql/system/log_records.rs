@@ -50,6 +50,7 @@ pub(super) async fn load(
             .error("the flags of log_records are 1, to block, and 2, for durable records")
     })?;
     let log = session.engine.replication.store.history().log.clone();
+    let starts_at_oldest = first.is_none();
     let first = first.transpose()?.map_or(log.oldest(), |first| first.max(Position(1)));
     let last = last.transpose()?.unwrap_or(Position::MAX);
     if flags & BLOCK != 0 && first <= last {
@@ -58,8 +59,15 @@ pub(super) async fn load(
         durable.await?.transpose().map_err(StoreError::from)?;
     }
     let (mut reader, last, mut bytes) = (log.reader(first.previous()), last.min(log.durable()), 0);
-    while reader.position() < last {
+    let mut rows = Vec::new();
+    'read: while reader.position() < last {
         let records = match reader.read().await {
+            // Retention has overtaken the reading, so the log now starts later.
+            Err(ReadError::Gone(position)) if starts_at_oldest => {
+                (reader, bytes) = (log.reader(position.max(log.oldest().previous())), 0);
+                rows.clear();
+                continue;
+            }
             Err(ReadError::Gone(position)) => {
                 let oldest = log.oldest();
                 let message = format!("the log no longer holds {position}; it starts at {oldest}");
@@ -75,13 +83,13 @@ pub(super) async fn load(
                     record.position
                 );
                 session.warn(Level::Warning, Code::Truncated.error(message));
-                return Ok(());
+                break 'read;
             }
             bytes += 100 + record.size_bytes();
-            insert(connection, LOG_RECORDS, describe(record)?)?;
+            rows.push(describe(record)?);
         }
     }
-    Ok(())
+    rows.into_iter().try_for_each(|row| insert(connection, LOG_RECORDS, row))
 }
 
 fn describe(record: &Record) -> Result<super::Row> {
