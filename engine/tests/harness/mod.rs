@@ -8,7 +8,7 @@ pub mod influx;
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
@@ -221,7 +221,11 @@ pub fn free_port() -> u16 {
     let start = (std::process::id() % 100) as u16 * 200;
     loop {
         let port = 10_000 + (start + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000;
-        if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() {
+        // The probe must not listen: a child that another test is just starting holds a copy of it
+        // for a moment, which would pass for the server, or keep the server from binding.
+        let probe = tokio::net::TcpSocket::new_v4().unwrap();
+        probe.set_reuseaddr(true).unwrap();
+        if probe.bind((Ipv4Addr::LOCALHOST, port).into()).is_ok() {
             return port;
         }
     }

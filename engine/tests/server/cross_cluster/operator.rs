@@ -12,6 +12,9 @@ fn a_failing_task_stops_replication_until_it_is_skipped_and_a_seed_repairs_the_c
     receiver.kill();
     receiver.restart();
     receiver.await_notes(&["first"]);
+    // The kill may have come before the failure was on disk, and then the task fails anew.
+    receiver.await_status("FAILED");
+    receiver.await_columns("getSlaveReplicationStatus(1)", "state", &["FAILED"]);
     let failed = receiver.columns("getSlaveReplicationStatus(1)", "taskId state details").remove(0);
     assert_contains(&failed, "FAILED the transaction changes more than 1024 bytes");
     assert!(
