@@ -111,7 +111,7 @@ impl History {
                 for batch in
                     due.chunk_by(|left, right| is_transaction(left) && is_transaction(right))
                 {
-                    self.apply(batch).await?;
+                    self.apply_up_to_error(batch).await?;
                 }
                 self.replay.update(|_| ());
             }
@@ -127,6 +127,16 @@ impl History {
     fn is_behind(&self) -> bool {
         let timeline = self.timeline.lock();
         timeline.installed != self.log.tip()
+    }
+
+    /// How records fall into batches must not decide where the databases stop. After a restart
+    /// the batches are longer, and readers would lose what they had been shown before it.
+    async fn apply_up_to_error(&self, batch: &[Record]) -> Result<(), StoreError> {
+        let applied = self.apply(batch).await;
+        if let Err(StoreError::Apply { position, .. }) = applied {
+            self.apply(&batch[..batch.partition_point(|record| record.position < position)]).await?;
+        }
+        applied
     }
 
     /// Applies a run of transactions, or one record of another kind. Readers see all or none.

@@ -157,12 +157,15 @@ impl Triggers {
         let describe = |trigger: &Arc<Trigger>| {
             let (definition, is_publishing) = (&trigger.definition, trigger.leadership.leads());
             let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
+            // Until a rewind has been announced, the cursor counts records of a lost history.
+            let ours = trigger.store.history().log.lineage();
+            let fork = ours.forks_from(&cursor.reach).then(|| ours.agrees_until(&cursor.reach));
             TriggerStatus {
                 queue: definition.queue.table.to_string(),
                 kind: definition.directive(),
                 target: definition.queue.target.clone(),
                 is_publishing,
-                position: cursor.done.position,
+                position: cursor.done.position.min(fork.unwrap_or(Position::MAX)),
                 error: trigger.error.lock().clone().filter(|_| is_publishing),
             }
         };
