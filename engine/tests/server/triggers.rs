@@ -10,7 +10,7 @@ use crate::tree::{Node, TINY_LOG};
 
 impl Server {
     /// Waits until the file has `count` events, and returns them without their commit times.
-    fn await_events(&self, file: &str, count: usize) -> Vec<Value> {
+    pub(crate) fn await_events(&self, file: &str, count: usize) -> Vec<Value> {
         let text = eventually("the events are written", || {
             let text = fs::read_to_string(self.file(file)).ok()?;
             (text.matches('\n').count() >= count).then_some(text)

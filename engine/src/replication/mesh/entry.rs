@@ -134,6 +134,8 @@ mod tests {
 
         let Entry { id, stamp, action, .. } = Entry::decode(bytes.clone()).unwrap();
         assert_eq!(Entry::new(id, stamp, action).bytes, bytes);
+        let later = Entry::decode([&[VERSION + 1], &bytes[1..]].concat().into()).unwrap_err();
+        assert!(later.to_string().contains("mesh entry of kind 2, which only a newer version"));
         let whole_cuts =
             (0..bytes.len()).filter(|&length| Entry::decode(bytes.slice(..length)).is_ok());
         assert_eq!(whole_cuts.count(), 1, "only the cut before the first measurement is an entry");

@@ -42,7 +42,7 @@ fn pair(receivers_extra: &str) -> (Server, Server) {
 
 impl Server {
     /// For each row of a call's result, the named columns, with a space between them.
-    fn columns(&self, call: &str, names: &str) -> Vec<String> {
+    pub(crate) fn columns(&self, call: &str, names: &str) -> Vec<String> {
         let cell =
             |row: &Row, name| match row.get(name).unwrap_or_else(|| panic!("{call} has no {name}"))
             {
@@ -54,7 +54,7 @@ impl Server {
         self.try_query(&format!("CALL {call}")).unwrap().iter().map(line).collect()
     }
 
-    fn await_columns(&self, call: &str, names: &str, expected: &[&str]) {
+    pub(crate) fn await_columns(&self, call: &str, names: &str, expected: &[&str]) {
         let what = format!("{names} of {call} are {expected:?}");
         eventually(&what, || (self.columns(call, names) == expected).then_some(()));
     }

@@ -1,21 +1,49 @@
 //! Data that a release has stored opens, whole, in this one.
 //!
 //! Each folder in `tests/stored` was written by the first release of its format and never changes.
-//! It holds the directory of a standby that was killed, with a set-aside history, and a backup of
-//! that standby: a snapshot and the log after it.
+//! `format-1` holds the directory of a standby that was killed, with a set-aside history, and a
+//! backup of that standby: a snapshot and the log after it. The others are described at their tests.
 
-use std::path::{Path, PathBuf};
-use std::process::Command;
+mod future;
+mod ways;
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
 
 use mysql::prelude::Queryable;
 
 use crate::assert_contains;
-use crate::harness::{BINARY, Server, member_configs};
+use crate::harness::{BINARY, Server, copy_directory, member_configs};
 
-/// A copy of `tests/stored/format-1/<name>`, since opening it changes it.
-fn copy(name: &str, to: PathBuf) {
-    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/format-1").join(name);
-    assert!(Command::new("cp").arg("-R").args([stored, to]).status().unwrap().success());
+/// Copies `tests/stored/<name>`, since opening it changes it.
+fn copy(name: &str, to: &Path) {
+    copy_directory(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored").join(name), to);
+    // Git keeps no empty directory.
+    let history = to.join("history-000001");
+    if history.exists() {
+        fs::create_dir_all(history.join("databases")).unwrap();
+    }
+}
+
+/// A server on a copy of a stored data directory. It is not started yet.
+fn prepare(name: &str, config: &str) -> Server {
+    let server = Server::prepare(config);
+    copy(name, &server.data_dir());
+    server
+}
+
+fn open(name: &str, config: &str) -> Server {
+    let mut server = prepare(name, config);
+    server.restart();
+    server
+}
+
+/// Restores the backup in the server's working directory.
+fn restore(server: &Server) -> Output {
+    let mut restore = Command::new(BINARY);
+    restore.arg("restore").arg(server.file("backup")).arg("--data-dir").arg(server.data_dir());
+    restore.output().unwrap()
 }
 
 fn assert_is_whole(server: &Server) {
@@ -37,9 +65,7 @@ fn assert_is_whole(server: &Server) {
 #[test]
 fn a_data_directory_of_format_1_opens() {
     let [config, _] = member_configs("");
-    let mut server = Server::prepare(&config);
-    copy("data", server.data_dir());
-    server.restart();
+    let server = open("format-1/data", &config);
     assert_is_whole(&server);
     server.await_standing("standby", 2);
     server.await_rows("SELECT @@cluster_ack_timeout_ms", &[1234]);
@@ -50,13 +76,19 @@ fn a_data_directory_of_format_1_opens() {
 #[test]
 fn a_backup_of_format_1_restores() {
     let mut server = Server::prepare("");
-    copy("backup", server.file("backup"));
-    let mut restore = Command::new(BINARY);
-    restore.arg("restore").arg(server.file("backup")).arg("--data-dir").arg(server.data_dir());
-    assert!(restore.output().unwrap().status.success());
+    copy("format-1/backup", &server.file("backup"));
+    assert!(restore(&server).status.success());
     server.restart();
     assert_is_whole(&server);
     server.write("new");
     server.await_rows("SELECT max(id) FROM app.t", &[4]);
     assert_contains(&server.refusal("INSERT INTO app.typed (k) VALUES (10)"), "1526");
+}
+
+/// The server died in a checkpoint, after the manifest and before the first page.
+#[test]
+fn a_journal_of_format_1_finishes_its_checkpoint() {
+    let server = open("format-1-checkpoint/data", "");
+    server.write("new");
+    server.await_notes(&["in the file", "in the journal", "new"]);
 }
