@@ -166,6 +166,35 @@ fn a_new_node_gets_what_has_left_the_log_and_an_old_one_drains_and_leaves() {
     }
 }
 
+/// Node 2 moves to an address that no config of node 1 names. Its announcement is older than node 1's
+/// last word on it, which has the old address, so node 1 does not dial the new one.
+#[test]
+fn a_node_at_a_new_address_outbids_what_was_said_of_its_old_one() {
+    let await_delivery = |node: &Influx| {
+        node.await_rows("SELECT replication_lag_millis FROM understudy.mesh_status", &[Some(0)])
+    };
+    for is_removed in [true, false] {
+        let [mut a, mut old] = with_metrics("");
+        await_delivery(&old);
+        a.kill();
+        old.kill();
+        let new = Server::start(&mesh_config(2, free_port(), &[a.http_port], BRISK));
+        new.run("SELECT 1");
+        new.signal("STOP");
+        a.restart();
+        if is_removed {
+            a.run("CALL remove_mesh_node(2)");
+        } else {
+            old.restart();
+            await_delivery(&old);
+            old.kill();
+        }
+        let rows = fill(&a, 0..3);
+        new.signal("CONT");
+        new.await_rows(CONTENTS, &rows);
+    }
+}
+
 #[test]
 fn a_single_server_brings_its_points_into_a_mesh() {
     let mut a = Influx::single();
@@ -192,9 +221,15 @@ fn sql_that_cannot_be_merged_is_refused_and_the_rest_replicates() {
     }
     assert_contains(&a.refusal("DELETE FROM metrics.cpu WHERE value = 1"), "tags and time only");
     assert_contains(&a.refusal("DELETE FROM metrics.cpu LIMIT 1"), "by time and tags");
-    assert_contains(&a.refusal("BEGIN; DELETE FROM metrics.cpu"), "cannot be rolled back");
+    for opening in ["BEGIN", "SET autocommit = 0"] {
+        for delete in ["DELETE FROM metrics.cpu", "DROP SERIES FROM metrics.cpu"] {
+            assert_contains(&a.refusal(&format!("{opening}; {delete}")), "cannot be rolled back");
+        }
+    }
     a.run("DELETE FROM metrics.cpu WHERE host = 'a' AND time BETWEEN 0 AND 1");
     b.await_rows(CONTENTS, &rows[2..]);
+    b.run("DROP SERIES FROM metrics.cpu WHERE host = 'a'");
+    a.await_rows::<Row>(CONTENTS, &[]);
     b.run("DROP DATABASE metrics");
     a.await_rows::<String>("SHOW DATABASES LIKE 'metrics'", &[]);
 }
@@ -224,6 +259,8 @@ fn replicate_serves_both_styles_and_sync_shows_what_it_took() {
         (&entry["lines"], &entry["origin"]),
         (&json!("cpu,host=a value=2i 1000\n"), &manifest(&a)["origin"])
     );
+    let beyond = a.send("GET /internal/sync/wal?after=9999", &[], "").json();
+    assert_eq!(beyond["log_end"], manifest(&a)["log_end"]);
     b.send("GET /internal/sync/metadata", &[], "")
         .expect(200, r#"{"kind":"integer","name":"value"}"#);
     let mutation = json!({ "database": "metrics", "mutation": { "type": "delete", "measurement": "cpu", "to": 1000 } });

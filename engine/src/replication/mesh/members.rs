@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::operator::Intake;
 use super::peer::Feeder;
-use super::scribe::{Author, stamp_text};
+use super::roster::Roster;
+use super::scribe::{Author, stamp_text, text_stamp};
 use super::{HOLD, Mesh, hints};
 use crate::host::Address;
 use crate::series::{Mutation, Origin, SeriesError, Stamp, Survey};
@@ -37,20 +38,34 @@ impl Mesh {
         self.store.latest().settings_under(MEMBER_PREFIX).filter_map(read).collect()
     }
 
-    pub(super) fn is_removed(&self, Origin { node, incarnation }: Origin) -> bool {
-        let member =
-            self.store.latest().setting(&format!("{MEMBER_PREFIX}{node}")).and_then(Member::read);
-        member.is_some_and(|member| member.is_removed && member.incarnation == incarnation)
+    /// The last word on a node id.
+    fn member(&self, node: u32) -> Option<(Stamp, Member)> {
+        let latest = self.store.latest();
+        let setting = latest.setting(&format!("{MEMBER_PREFIX}{node}"))?;
+        Some((text_stamp(setting), Member::read(setting)?))
     }
 
+    pub(super) fn is_removed(&self, Origin { node, incarnation }: Origin) -> bool {
+        self.member(node).is_some_and(|(_, it)| it.is_removed && it.incarnation == incarnation)
+    }
+
+    /// The stamp that a process must outbid for this node to take it for a member.
+    pub(super) fn rival_of(&self, Origin { node, incarnation }: Origin) -> Option<Stamp> {
+        self.member(node).filter(|(_, it)| it.incarnation != incarnation).map(|(stamp, _)| stamp)
+    }
+
+    /// It wins over all that this node has heard of that id.
     pub(super) async fn put_member(
         &self,
         node: u32,
         member: &Member,
     ) -> Result<Commit, SeriesError> {
         let json = serde_json::to_string(member).expect("a member is plain data");
-        let key = format!("{MEMBER_PREFIX}{node}");
-        self.scribe().await.share(&key, |stamp| stamp_text(stamp) + &json).await
+        let (key, mut scribe) = (format!("{MEMBER_PREFIX}{node}"), self.scribe().await);
+        let present = self.member(node).map(|(stamp, _)| stamp);
+        let rival = self.roster.read(Roster::rival).filter(|_| node == self.origin.node);
+        let after = present.max(rival).unwrap_or_default();
+        scribe.share(&key, after, |stamp| stamp_text(stamp) + &json).await
     }
 
     /// Finishes what a crash interrupted, announces this node, and starts to feed its peers.
@@ -94,14 +109,18 @@ impl Mesh {
         Ok(())
     }
 
-    /// A word about an earlier process of this node can arrive at any time, and may win.
+    /// A word about another process of this node can arrive at any time, and may win: here, or on
+    /// a peer that then does not feed this one.
     async fn announce(&self) -> Result<(), SeriesError> {
         let Origin { node, incarnation } = self.origin;
         let address = self.config.address.to_string();
-        match self.members().get(&node).filter(|member| member.incarnation == incarnation) {
-            Some(Member { is_removed: true, .. }) => self.close_intake(Intake::Removed),
+        let rival = self.roster.read(Roster::rival);
+        match self.member(node).filter(|(_, member)| member.incarnation == incarnation) {
+            Some((_, Member { is_removed: true, .. })) => self.close_intake(Intake::Removed),
+            // A peer has said so. Announcing would undo a removal that has not reached this log.
+            _ if self.intake.get() == Intake::Removed => {}
             // A peer that readmits this node knows only the address of an earlier process.
-            Some(member) if member.address == address => {}
+            Some((stamp, member)) if member.address == address && rival < Some(stamp) => {}
             _ => {
                 drop(
                     self.put_member(node, &Member { address, incarnation, is_removed: false })

@@ -142,6 +142,7 @@ mod tests {
             durable: made_of(durable),
             batches: 0,
             is_removed: false,
+            rival: None,
             fed_by,
             is_syncing,
         }

@@ -24,11 +24,11 @@ impl Feeder {
     pub async fn run(mesh: Arc<Mesh>, address: Address) {
         let mut hints = Hints::open(&mesh, &address).await;
         let feeder = Feeder { mesh, address };
-        let Mesh { host, config, .. } = &*feeder.mesh;
+        let Mesh { host, config, inbound, .. } = &*feeder.mesh;
         let mut backoff = Backoff::new(config.heartbeat);
         loop {
             feeder.update(|peer| peer.hint_bytes = hints.size_bytes());
-            let started = host.now();
+            let (started, callers) = (host.now(), inbound.read(|it| it.callers.clone()));
             let Err(error) = feeder.session(&mut hints).await;
             let error = format!("replication to {} failed: {error}", feeder.address);
             feeder.update(|peer| {
@@ -47,7 +47,14 @@ impl Feeder {
                 });
             }
             backoff.note_attempt(host.now().since(started));
-            backoff.wait(host).await;
+            tokio::select! {
+                biased;
+                // A process that has just started dials at once, and it may be this peer.
+                () = inbound.wait_until(|inbound| inbound.callers != callers) => {
+                    backoff = Backoff::new(config.heartbeat);
+                }
+                () = backoff.wait(host) => {}
+            }
         }
     }
 

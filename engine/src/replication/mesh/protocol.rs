@@ -39,4 +39,8 @@ pub(super) struct Report {
     pub is_syncing: bool,
     /// The feeder was removed from the mesh. Nobody feeds it, so it would not hear of that otherwise.
     pub is_removed: bool,
+    /// The stamp of the receiver's last word on the feeder's node id, if that is of another process.
+    /// It may name an address that the feeder has left, where no news can reach it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rival: Option<String>,
 }

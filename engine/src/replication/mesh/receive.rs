@@ -1,5 +1,6 @@
 //! The receiving end of a session: merge what comes, and say what is on disk.
 
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
@@ -8,6 +9,7 @@ use super::entry::Entry;
 use super::operator::Intake;
 use super::progress::Progress;
 use super::protocol::{Downstream, Report, Upstream};
+use super::scribe::stamp_text;
 use crate::host::Signal;
 use crate::log::Unpacker;
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender, Session};
@@ -19,6 +21,8 @@ pub(super) struct Inbound {
     origins: Vec<Origin>,
     /// How many of them are in a full sync.
     pub syncs: usize,
+    /// The process of each node that last began one, whether or not it goes on.
+    pub callers: BTreeMap<u32, Origin>,
 }
 
 impl Inbound {
@@ -76,7 +80,10 @@ impl Mesh {
                 origin.node
             ))
         } else {
-            self.inbound.update(|inbound| inbound.origins.push(origin));
+            self.inbound.update(|inbound| {
+                inbound.origins.push(origin);
+                inbound.callers.insert(origin.node, origin);
+            });
             let (mut presence, batches) =
                 (Presence { inbound: &self.inbound, origin, sync: None }, Signal::new(0));
             tokio::select! {
@@ -158,6 +165,7 @@ impl Mesh {
                 fed_by: inbound.origins.clone(),
                 is_syncing: inbound.syncs > 0,
                 is_removed: self.is_removed(feeder),
+                rival: self.rival_of(feeder).map(stamp_text),
             };
             sender.send(&Upstream::Report(report)).await?;
             told = head.progress;

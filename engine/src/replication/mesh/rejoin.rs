@@ -1,8 +1,8 @@
 //! Finds removed nodes that were started again.
 //!
-//! The announcement of such a node does not always get it back in. It may have an earlier stamp
-//! than a removal that the node never heard of, since nobody feeds it. Or two nodes may each hold
-//! the other for removed, so that neither dials.
+//! Such a node gets back in by itself if it dials a member, whose report tells it which stamp to
+//! outbid. But its config may name no member, or two nodes may each hold the other for removed, so
+//! that neither dials.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -9,10 +9,11 @@ use super::entry::Id;
 use super::members::Member;
 use super::progress::Watermark;
 use super::protocol::Report;
+use super::scribe::text_stamp;
 use crate::config::MeshConfig;
 use crate::host::{Address, Instant};
 use crate::log::Position;
-use crate::series::Origin;
+use crate::series::{Origin, Stamp};
 
 pub(super) struct Roster {
     pub peers: BTreeMap<Address, Peer>,
@@ -118,6 +119,12 @@ impl Roster {
         holding.map(|report| report.origin.node).collect::<BTreeSet<_>>().len()
     }
 
+    /// The latest stamp with which a peer holds another process to have this node's id.
+    pub fn rival(&self) -> Option<Stamp> {
+        let reports = self.peers.values().filter_map(|peer| peer.report.as_ref());
+        reports.filter_map(|report| report.rival.as_deref()).map(text_stamp).max()
+    }
+
     /// The log is needed after this. What a stale peer still holds is only what is about to be
     /// copied to its hints.
     pub fn floor(&self, now: Instant) -> Position {
@@ -212,6 +219,7 @@ mod tests {
             durable,
             batches: 0,
             is_removed: false,
+            rival: None,
             fed_by: Vec::new(),
             is_syncing: false,
         };

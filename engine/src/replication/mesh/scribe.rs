@@ -94,7 +94,8 @@ impl Mesh {
         let _not_held = self.own_writes.read().await;
         let mut scribe = self.scribe().await;
         self.check_intake()?;
-        scribe.share(key, |_| value.to_owned()).await.map_err(SeriesError::into_store_error)
+        let shared = scribe.share(key, Stamp::default(), |_| value.to_owned()).await;
+        shared.map_err(SeriesError::into_store_error)
     }
 
     /// Merges a peer's entries, less those that this node has.
@@ -176,20 +177,14 @@ impl Scribe<'_> {
         Ok(store.latest())
     }
 
-    /// `value` is given a stamp that is later than the one with which the present value starts.
+    /// `value` is given the entry's stamp, which is later than `after`.
     pub async fn share(
         &mut self,
         key: &str,
+        after: Stamp,
         value: impl FnOnce(Stamp) -> String,
     ) -> Result<Commit> {
-        let present = self
-            .mesh
-            .store
-            .latest()
-            .setting(key)
-            .filter(|_| key.starts_with(MEMBER_PREFIX))
-            .map(text_stamp);
-        let stamp = self.stamp_after(present.unwrap_or_default());
+        let stamp = self.stamp_after(after);
         self.enter(
             &self.own_entry(stamp, Action::Setting { key: key.to_owned(), value: value(stamp) }),
         )

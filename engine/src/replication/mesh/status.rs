@@ -177,9 +177,7 @@ impl Mesh {
                 }
             }
         }
-        Ok(
-            json!({ "entries": entries, "next": reader.position(), "log_end": end.max(reader.position()) }),
-        )
+        Ok(json!({ "entries": entries, "next": reader.position(), "log_end": log.durable() }))
     }
 }
 
