@@ -9,13 +9,11 @@ use super::operation::policy_tag;
 use super::policies::{self, Policies};
 use super::sweep::Sweep;
 use super::{
-    Condition, Mutation, Operation, Origin, Points, Result, Selection, SeriesError, Stamp,
+    Condition, Mutation, Operation, Origin, Points, Result, Selection, SeriesError, Stamp, tending,
 };
 use crate::marks::Mark;
-use crate::store::{Commit, Interrupt, Scope, Store, Transaction, View};
+use crate::store::{Commit, Interrupt, Scope, Store, Transaction};
 
-/// Names, in lower case, each database that may have points to expire or a sweep to finish.
-const TENDED_PREFIX: &str = "series/tended/";
 /// Keeps a stored condition well within what the JSON reader takes.
 const CONDITION_DEPTH_MAX: usize = 48;
 
@@ -129,8 +127,8 @@ impl Merger {
     }
 
     fn ask_for_tending(&mut self) {
-        let key = format!("{TENDED_PREFIX}{}", self.transaction().database().to_ascii_lowercase());
-        self.transaction().remarks().setting(&key, "yes");
+        let database = self.transaction().database().to_owned();
+        tending::ask_for(&database, self.transaction().remarks());
     }
 
     fn write(&mut self, stamp: Stamp, points: &Points) -> Result<()> {
@@ -163,14 +161,6 @@ impl Merger {
         }
         Ok(self.work.transaction.commit().await?)
     }
-}
-
-/// Looking only at these spares a server of many databases a connection to each.
-pub(crate) fn tended_databases(view: &View) -> Vec<String> {
-    view.settings_under(TENDED_PREFIX)
-        .filter_map(|(name, _)| view.database(name))
-        .map(str::to_owned)
-        .collect()
 }
 
 /// How many rows one transaction takes on, so that it stays far below the limit on its size.

@@ -21,17 +21,19 @@ mod set_aside;
 mod stamp;
 mod survey;
 mod sweep;
+mod tending;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use books::is_bookkeeping;
 pub(crate) use export::Export;
-pub(crate) use merger::{Conflicts, Merger, tended_databases};
+pub(crate) use merger::{Conflicts, Merger};
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};
 pub(crate) use points::Points;
 pub(crate) use policies::{FIRST_POLICY, Policy};
 pub(crate) use stamp::{Origin, Stamp};
 pub(crate) use survey::Survey;
+pub(crate) use tending::{take_over_tending, tended_databases};
 
 use crate::log::DecodeError;
 use crate::store::StoreError;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{Console, OperatorError, Request};
 use crate::host::{Address, Host};
 use crate::replication::peer::Kind;
+use crate::series::take_over_tending;
 use crate::store::{Commit, History, Replacement, Stage, Store, StoreError};
 
 pub(crate) struct Import {
@@ -35,7 +36,8 @@ impl Import {
         let (database, with) = (self.database.as_str(), self.stage.take());
         // With no marker it is an ordinary database, and no copy of anything.
         let replacement = Replacement { database, with, keep_as: None, expected: None, marker: "" };
-        self.history.replace_copy(replacement).await
+        let replaced = self.history.replace_copy(replacement).await?;
+        Ok(take_over_tending(&self.history, database).await?.unwrap_or(replaced))
     }
 }
 

@@ -5,6 +5,7 @@ use super::state::{CONTROL_KEY, Control, Exclusion, Marker, Skip};
 use crate::config::CrossClusterConfig;
 use crate::log::Position;
 use crate::replication::cross_cluster::{CallError, settings};
+use crate::series::take_over_tending;
 use crate::store::{Commit, MARKER_PREFIX, Store, StoreError, marker_key};
 
 const SKIPS_MAX: usize = 1000;
@@ -98,6 +99,7 @@ pub(crate) async fn detach(store: &Store, database: &str) -> Result<Commit, Call
     // In this order, a crash in between leaves a copy that is still read-only, not one to seed over.
     let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Detached);
     drop(settings::change(store, &Exclusion::key(database), exclude).await?);
+    drop(take_over_tending(&store.history(), database).await?);
     drop(
         settings::change(store, &marker_key(database), |marker: &mut Option<Marker>, _| {
             *marker = None
