@@ -101,7 +101,7 @@ impl CrossCluster {
     pub(super) async fn report(&self, report: &mut Report) {
         match &self.side {
             Side::Master(master) => master.report(report).await,
-            Side::Receiver(receiver) => receiver.report(report),
+            Side::Receiver(receiver) => receiver.report(report).await,
         }
     }
 

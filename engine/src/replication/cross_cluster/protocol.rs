@@ -1,7 +1,7 @@
 //! What a receiver asks of the master's primary. Each session is one [`Request`], which is answered
 //! with an [`Answer`].
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
 
 use serde::de::DeserializeOwned;
@@ -107,7 +107,27 @@ pub(super) struct Report {
     pub name: Option<String>,
     /// By name in lower case, for each database of the last plan.
     pub databases: BTreeMap<String, Holding>,
+    /// The history behind each [`Holding::Through`]. A receiver need not send it, and is then taken
+    /// at its word.
+    #[serde(default)]
+    pub places: BTreeMap<String, Place>,
+    /// The copies among `places` whose last task dropped them.
+    #[serde(default)]
+    pub dropped: BTreeSet<String>,
     pub last_finished: Option<Position>,
+}
+
+impl Report {
+    /// What it comes to on a master with this history. A copy keeps its position from a history
+    /// that the master has lost until it next pulls, and there the position means other tasks.
+    pub fn within(mut self, lineage: &Lineage) -> Report {
+        for (name, place) in &self.places {
+            if let Some(holding @ Holding::Through(_)) = self.databases.get_mut(name) {
+                *holding = place.resume_in(lineage).map_or(Holding::AwaitsSeed, Holding::Through);
+            }
+        }
+        self
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -192,6 +212,23 @@ mod tests {
         assert_eq!(resume(2, 7, &new), Some(2));
         assert_eq!(resume(5, 7, &new), None);
         assert_eq!(resume(5, 7, &Lineage::sketch("a1..")), None);
+    }
+
+    #[test]
+    fn a_report_counts_only_as_far_as_its_history_is_the_masters() {
+        let (old, new) = (Lineage::sketch("a1......"), Lineage::sketch("a1... b2......"));
+        let json = r#"{"id":1,"name":null,"databases":{"app":{"Through":7}},"last_finished":5}"#;
+        let holding = |changed: Option<u64>| {
+            let mut report: Report = serde_json::from_str(json).unwrap();
+            if let Some(changed) = changed {
+                let [changed, through] = [changed, 7].map(|at| Mark::at(&old, Position(at)));
+                report.places.insert("app".to_owned(), Place { changed, through });
+            }
+            report.within(&new).databases["app"]
+        };
+        assert_eq!(holding(Some(5)), Holding::AwaitsSeed);
+        assert_eq!(holding(Some(2)), Holding::Through(Position(2)));
+        assert_eq!(holding(None), Holding::Through(Position(7)));
     }
 
     #[test]

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::Timestamp;
 use crate::log::{Body, Change, Changes, NoteTag, Position, Record, Remarks};
+use crate::series::is_bookkeeping;
 
 macro_rules! operations {
     ($($code:literal $variant:ident $name:literal,)+) => {
@@ -91,7 +92,9 @@ impl Intent {
                 Change::Schema { .. } => return Intent::new(Operation::OtherSchemaChange, ""),
                 Change::ClearCounters | Change::Counter { .. } => continue,
             };
-            Intent::new(operation, table).add_to(&mut intent);
+            if !is_bookkeeping(table) {
+                Intent::new(operation, table).add_to(&mut intent);
+            }
         }
         intent.unwrap_or(Intent::new(Operation::Mixed, ""))
     }

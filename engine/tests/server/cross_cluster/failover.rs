@@ -1,7 +1,8 @@
+use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{BRISK, ENABLE};
-use crate::harness::{Server, eventually, member_configs};
+use super::{BRISK, ENABLE, pair};
+use crate::harness::{Server, copy_directory, eventually, member_configs};
 use crate::{NOTES, QUORUM, SCHEMA};
 
 /// Two pairs: the master's primary and standby, and then the receiver's.
@@ -82,4 +83,32 @@ fn tasks_that_the_master_lost_are_set_aside() {
         server.await_rows("SELECT note FROM app_set_aside_1.t", &["lost".to_owned()]);
     }
     west.run("DROP DATABASE app_set_aside_1");
+}
+
+#[test]
+fn a_position_in_a_history_that_the_master_lost_is_not_caught_up() {
+    let (mut master, receiver) = pair("");
+    let receivers = "cross_cluster_receivers()";
+    assert!(master.stop().success());
+    copy_directory(&master.data_dir(), &master.file("old"));
+    master.restart();
+    let lost = ["lost"; 20];
+    lost.iter().for_each(|note| master.write(note));
+    let last_lost = master.columns("cross_cluster_sent_tasks(1)", "task_id").remove(0);
+    receiver.await_notes(&lost);
+    // It goes on reporting, but does not pull, and so does not find out.
+    receiver.run("CALL cross_cluster_stop()");
+
+    master.kill();
+    fs::remove_dir_all(master.data_dir()).unwrap();
+    fs::rename(master.file("old"), master.data_dir()).unwrap();
+    master.restart();
+    master.write("new");
+    master.await_columns(receivers, "last_finished_task_id", &[&last_lost]);
+    assert_eq!(master.columns(receivers, "caught_up"), ["0"]);
+    assert_eq!(master.columns("cross_cluster_sent_tasks(1)", "is_truncated"), ["0"]);
+
+    receiver.run("CALL cross_cluster_start()");
+    master.await_columns(receivers, "caught_up", &["1"]);
+    assert_eq!(receiver.try_query::<String>(NOTES).unwrap(), ["new"]);
 }

@@ -12,9 +12,6 @@ fn a_failing_task_stops_replication_until_it_is_skipped_and_a_seed_repairs_the_c
     receiver.kill();
     receiver.restart();
     receiver.await_notes(&["first"]);
-    // The kill may have come before the failure was on disk, and then the task fails anew.
-    receiver.await_status("FAILED");
-    receiver.await_columns("getSlaveReplicationStatus(1)", "state", &["FAILED"]);
     let failed = receiver.columns("getSlaveReplicationStatus(1)", "taskId state details").remove(0);
     assert_contains(&failed, "FAILED the transaction changes more than 1024 bytes");
     assert!(
@@ -78,6 +75,19 @@ fn stopping_or_disabling_ends_the_tasks_and_starting_repairs_the_gap() {
         notes.push("gap");
         receiver.await_notes(&notes);
     }
+}
+
+#[test]
+fn a_receiver_that_still_has_a_dropped_database_is_not_caught_up() {
+    let (master, receiver) = pair("");
+    let receivers = "cross_cluster_receivers()";
+    master.await_columns(receivers, "caught_up", &["1"]);
+    receiver.run("CALL cross_cluster_stop()");
+    master.run("DROP DATABASE app");
+    assert_eq!(master.columns(receivers, "caught_up"), ["0"]);
+    receiver.run("CALL cross_cluster_start()");
+    master.await_columns(receivers, "caught_up", &["1"]);
+    assert_contains(&receiver.refusal("USE app"), "1049");
 }
 
 #[test]

@@ -1,5 +1,6 @@
-use super::pair;
+use super::{master, pair, receiver};
 use crate::harness::Server;
+use crate::harness::influx::Influx;
 
 const BY_RANGE: &str = "PARTITION BY RANGE (day) (PARTITION p0 VALUES LESS THAN (10), PARTITION p1 VALUES LESS THAN (20))";
 
@@ -89,10 +90,32 @@ fn tasks_share_a_group_unless_they_conflict() {
         ("INSERT INTO children VALUES (1)", "UPDATE parents SET n = 1 WHERE id = 1", false),
         ("INSERT INTO children VALUES (1)", "UPDATE parents SET n = 1 WHERE id = 2", true),
         ("INSERT INTO days VALUES (5, 'g')", "ALTER TABLE plain ADD COLUMN m INT", true),
+        ("INSERT INTO plain (n) VALUES (4)", "TRUNCATE plain", false),
+        ("INSERT INTO children VALUES (2)", "TRUNCATE plain", true),
         ("INSERT INTO days VALUES (6, 'h')", "CREATE UNIQUE INDEX codes ON days (code)", false),
         ("DELETE FROM days WHERE code = 'a'", "INSERT INTO days VALUES (17, 'a')", false),
         ("DELETE FROM days WHERE code = 'b'", "INSERT INTO days VALUES (18, 'z')", true),
     ] {
         assert_eq!(is_shared(first, second), expected, "{first}; {second}");
     }
+}
+
+#[test]
+fn points_cross_as_appends_and_go_on_expiring_after_a_detach() {
+    let (server, http_port) = master("");
+    let (master, receiver) = (Influx { server, http_port }, receiver(http_port, "", ""));
+    master.order("CREATE DATABASE metrics WITH DURATION 3s");
+    master.run("CALL cross_cluster_set_enabled('metrics', true)");
+    master.post("cpu v=1i 9000000000000000000").expect(204, "");
+    receiver.await_rows("SELECT v FROM metrics.cpu", &[1]);
+    master.post("cpu v=2i 9000000000000000001").expect(204, "");
+    assert_eq!(
+        master.columns("cross_cluster_sent_tasks(1)", "operation_type table_name"),
+        ["APPEND cpu"]
+    );
+    receiver.await_rows("SELECT v FROM metrics.cpu ORDER BY v", &[1, 2]);
+
+    receiver
+        .run("CALL cross_cluster_detach('metrics'); UPDATE metrics.cpu SET time = 0 WHERE v = 1");
+    receiver.await_rows("SELECT v FROM metrics.cpu", &[2]);
 }

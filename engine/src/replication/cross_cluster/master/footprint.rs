@@ -36,8 +36,18 @@ struct Key {
 
 impl Shapes {
     /// `sqlite` shows the database as `changes` left it.
-    pub fn footprint(&mut self, sqlite: &Connection, changes: Changes) -> Footprint {
-        self.trace(sqlite, changes).unwrap_or_else(|_| {
+    pub fn footprint(
+        &mut self,
+        sqlite: &Connection,
+        changes: Changes,
+        intent: &Intent,
+    ) -> Footprint {
+        let traced = if changes.iter().any(|change| matches!(change, Ok(Change::Schema { .. }))) {
+            self.trace_schema_change(sqlite, changes, intent)
+        } else {
+            self.trace_rows(sqlite, changes)
+        };
+        traced.unwrap_or_else(|_| {
             *self = Shapes::default();
             Footprint::everything()
         })
@@ -66,10 +76,11 @@ impl Shapes {
         })
     }
 
-    fn trace(&mut self, sqlite: &Connection, changes: Changes) -> Result<Footprint, StoreError> {
-        if changes.iter().any(|change| matches!(change, Ok(Change::Schema { .. }))) {
-            return self.trace_schema_change(sqlite, changes);
-        }
+    fn trace_rows(
+        &mut self,
+        sqlite: &Connection,
+        changes: Changes,
+    ) -> Result<Footprint, StoreError> {
         if self.definitions.is_none() {
             self.definitions = Some(definitions(sqlite)?);
         }
@@ -92,11 +103,16 @@ impl Shapes {
         &mut self,
         sqlite: &Connection,
         changes: Changes,
+        intent: &Intent,
     ) -> Result<Footprint, StoreError> {
         let old = std::mem::take(self).definitions;
         let new = &*self.definitions.insert(definitions(sqlite)?);
-        let Some(old) = old else { return Ok(Footprint::everything()) };
+        let Some((old, named)) = old.zip(intent.table.as_ref()) else {
+            return Ok(Footprint::everything());
+        };
         let mut footprint = Footprint::default();
+        // A table that is dropped and made again, as by `TRUNCATE`, can look just as it did.
+        footprint.write(schema_of(named));
         for table in old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name)) {
             footprint.write(schema_of(table));
         }

@@ -21,6 +21,7 @@ use crate::replication::peer::Peers;
 use crate::store::{Commit, Store, StoreError, Transaction};
 use footprint::Shapes;
 use groups::Group;
+use offers::KnownReceiver;
 
 /// The lowest position that any receiver still needs.
 pub(super) const HOLD: &str = "cross_cluster";
@@ -61,9 +62,16 @@ impl Master {
         }
     }
 
+    /// The receivers, each with what it has of this server's history.
+    fn known_receivers(&self, latest: &Commit) -> impl Iterator<Item = KnownReceiver> {
+        let lineage = self.store.history().log.lineage();
+        offers::receivers(latest)
+            .map(move |known| KnownReceiver { report: known.report.within(&lineage), ..known })
+    }
+
     fn hold(&self) {
         let latest = self.store.latest();
-        let reports: Vec<_> = offers::receivers(&latest).map(|known| known.report).collect();
+        let reports: Vec<_> = self.known_receivers(&latest).map(|known| known.report).collect();
         let floors =
             offers::plan(&latest).into_iter().map(|offered| offers::floor(&offered, &reports));
         self.store.holds().set(HOLD, floors.min().unwrap_or(Position::MAX));
@@ -88,9 +96,9 @@ impl Master {
             tail.filter(|tail| tail.last == transaction.last_change()).unwrap_or_default();
         let mut is_task = false;
         let commit = transaction.commit_annotated(|sqlite, changes, remarks| {
-            let footprint = tail.shapes.footprint(sqlite, changes);
-            let intent =
-                tail.shapes.refine(sqlite, intent.unwrap_or_else(|| Intent::guess(changes)));
+            let intent = intent.unwrap_or_else(|| Intent::guess(changes));
+            let footprint = tail.shapes.footprint(sqlite, changes, &intent);
+            let intent = tail.shapes.refine(sqlite, intent);
             intent.write_note(tail.group.admit(footprint), remarks);
             is_task = true;
         });

@@ -77,6 +77,8 @@ impl Master {
             return decline(sender, reason).await;
         }
         report.databases.retain(|name, _| latest.setting(&offers::key(name)).is_some());
+        report.places.retain(|name, _| report.databases.contains_key(name));
+        report.dropped.retain(|name| report.places.contains_key(name));
         report.name.take_if(|name| name.len() > RECEIVER_NAME_BYTES_MAX);
         let time = self.peers.host.wall_time();
         self.last_heard.lock().insert(report.id, time);

@@ -1,7 +1,6 @@
 //! What the master reports.
 
 use std::collections::{BTreeMap, VecDeque};
-
 use std::time::Duration;
 
 use super::{Master, offers};
@@ -24,7 +23,7 @@ pub(crate) struct ReceiverStatus {
     pub name: Option<String>,
     pub last_finished: Option<Position>,
     pub last_pull: Timestamp,
-    /// `None` if it has every task of the databases that exist.
+    /// `None` if it has every task.
     pub needs_after: Option<Position>,
 }
 
@@ -71,7 +70,7 @@ impl Master {
             id: report.id,
             name: report.name,
         };
-        Ok(offers::receivers(&latest).map(describe).collect())
+        Ok(self.known_receivers(&latest).map(describe).collect())
     }
 
     /// The last `limit` tasks that the log still has, oldest first.
@@ -100,7 +99,7 @@ impl Master {
             found.append(&mut tasks);
             (tasks, end, length) = (found, start, length.saturating_mul(4));
         }
-        let reports: Vec<_> = offers::receivers(&latest).map(|known| known.report).collect();
+        let reports: Vec<_> = self.known_receivers(&latest).map(|known| known.report).collect();
         let describe = |task: Task| SentTask {
             is_collected: !reports.is_empty()
                 && reports
@@ -140,8 +139,12 @@ impl Master {
 }
 
 fn needs_after(latest: &Commit, offered: &Offered, report: &protocol::Report) -> Option<Position> {
-    let last = latest.last_change(&offered.name)?.min(offered.until.unwrap_or(Position::MAX));
-    match report.databases.get(&offered.name.to_ascii_lowercase()) {
+    let name = offered.name.to_ascii_lowercase();
+    // Nothing says where a database was dropped, so there it counts that the copy is gone too.
+    let lacks_drop = report.places.contains_key(&name) && !report.dropped.contains(&name);
+    let last = latest.last_change(&name).or(lacks_drop.then_some(Position::MAX))?;
+    let last = last.min(offered.until.unwrap_or(Position::MAX));
+    match report.databases.get(&name) {
         Some(Holding::Declined) => None,
         Some(&Holding::Through(through)) => (through < last).then_some(through),
         Some(Holding::AwaitsSeed) | None => Some(offered.since.previous()),

@@ -137,7 +137,7 @@ impl Receiver {
         tasks.iter().filter(|it| it.task.database.eq_ignore_ascii_case(database)).count()
     }
 
-    pub fn queues(&self) -> Vec<QueueStatus> {
+    pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
         let control = Control::logged(&self.store.latest());
         let workers = control.workers.unwrap_or(self.config.workers());
         let mut unfinished: BTreeMap<_, Vec<_>> = BTreeMap::new();
@@ -164,11 +164,18 @@ impl Receiver {
             }
         };
         let queues = |set| (0..self.config.queues()).map(move |queue| (set, queue));
-        ExecutionSet::ALL.into_iter().flat_map(queues).map(describe).collect()
+        let queues = ExecutionSet::ALL.into_iter().flat_map(queues).map(describe).collect();
+        self.shown().await.map(|_| queues)
     }
 
     /// Rates and costs are those of the last `secs`.
-    pub fn metrics(&self, secs: u64) -> Metrics {
+    pub async fn metrics(&self, secs: u64) -> Result<Metrics, StoreError> {
+        let metrics = self.measure(secs);
+        self.shown().await.map(|_| metrics)
+    }
+
+    /// Some of it may not be durable yet.
+    fn measure(&self, secs: u64) -> Metrics {
         let (control, board) = (Control::logged(&self.store.latest()), self.board.lock());
         let (mut unfinished_tasks, mut oldest) = (board.seeds.len(), None::<Timestamp>);
         let mut holds_failed = false;
@@ -250,12 +257,19 @@ impl Receiver {
         Ok(statuses.collect())
     }
 
-    pub(in crate::replication::cross_cluster) fn report(&self, report: &mut Report) {
+    pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut Report) {
         let Metrics { status, finished_tasks, unfinished_tasks, master, lag, error, .. } =
-            self.metrics(0);
+            self.measure(0);
         let (way, direction, name) = (Way::CrossCluster, Direction::Upstream, "master".to_owned());
-        report.links.push(LinkReport { way, direction, name, address: master, lag, error });
-        let latest = self.store.latest();
+        let link = LinkReport { way, direction, name, address: master, lag, error };
+        let latest = match self.shown().await {
+            Ok(latest) => latest,
+            Err(halt) => {
+                let error = Some(halt.to_string());
+                return report.links.push(LinkReport { lag: None, error, ..link });
+            }
+        };
+        report.links.push(link);
         let markers = settings::read_all::<Marker>(&latest, MARKER_PREFIX);
         let diverged = markers.filter(|(_, marker)| marker.diverged).count();
         for (name, help, value) in [
@@ -276,7 +290,7 @@ impl Receiver {
         }
     }
 
-    /// The latest state, once a client may hear of it.
+    /// The latest state, once a client may hear of it. That covers all that was read before.
     async fn shown(&self) -> Result<Commit, StoreError> {
         let latest = self.store.latest();
         latest.wait_durable().await.map(|()| latest)

@@ -130,17 +130,26 @@ impl Receiver {
     }
 
     fn report_on(&self, safe: &Commit, plan: &Plan) -> Option<Report> {
-        let holding = |offered| match Need::logged(safe, &self.config, offered) {
-            Need::Nothing => Holding::Declined,
-            Need::Tasks(marker) => Holding::Through(marker.place.through.0),
-            Need::Seed | Need::SeedLater => Holding::AwaitsSeed,
-        };
         let markers = settings::read_all::<Marker>(safe, MARKER_PREFIX);
-        Some(Report {
+        let mut report = Report {
             id: Control::logged(safe).id?,
             name: self.name.clone(),
-            databases: plan.iter().map(|it| (it.name.to_ascii_lowercase(), holding(it))).collect(),
             last_finished: markers.map(|(_, marker)| marker.task).max(),
-        })
+            ..Report::default()
+        };
+        for offered in plan {
+            let name = offered.name.to_ascii_lowercase();
+            let holding = match Need::logged(safe, &self.config, offered) {
+                Need::Nothing => Holding::Declined,
+                Need::Seed | Need::SeedLater => Holding::AwaitsSeed,
+                Need::Tasks(Marker { place, .. }) => {
+                    report.places.insert(name.clone(), place);
+                    report.dropped.extend(safe.database(&name).is_none().then(|| name.clone()));
+                    Holding::Through(place.through.0)
+                }
+            };
+            report.databases.insert(name, holding);
+        }
+        Some(report)
     }
 }

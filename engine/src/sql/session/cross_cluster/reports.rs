@@ -21,8 +21,8 @@ impl Call<'_> {
             "sent_tasks" => self.sent_tasks().await?,
             "receivers" => self.receivers().await?,
             "received_tasks" => self.received_tasks().await?,
-            "queues" => self.queues()?,
-            "metrics" => self.metrics()?,
+            "queues" => self.queues().await?,
+            "metrics" => self.metrics().await?,
             _ => return Ok(None),
         }))
     }
@@ -95,10 +95,10 @@ impl Call<'_> {
         ))
     }
 
-    fn queues(&self) -> Result<Rows> {
+    async fn queues(&self) -> Result<Rows> {
         let [] = self.exactly("")?;
         Ok(self.table(
-            self.receiver()?.queues(),
+            self.receiver()?.queues().await?,
             [
                 ("execution_set", Integer, |it| it.set.number().into()),
                 ("queue_id", Integer, |it| (it.queue as u64).into()),
@@ -110,10 +110,10 @@ impl Call<'_> {
         ))
     }
 
-    fn metrics(&self) -> Result<Rows> {
+    async fn metrics(&self) -> Result<Rows> {
         let secs = self.optional("secs")?.unwrap_or(DEFAULT_METRICS_SECS);
         Ok(self.table(
-            vec![self.receiver()?.metrics(secs)],
+            vec![self.receiver()?.metrics(secs).await?],
             [
                 ("status", Any, |it| it.status.into()),
                 ("finished_tasks", Integer, |it| it.finished_tasks.into()),
