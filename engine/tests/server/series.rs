@@ -1,13 +1,15 @@
 //! `/write`, `/query` and `/ping` on a server that is in no mesh.
 
 use std::io::Write;
+use std::process::Command;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use serde_json::json;
 
+use crate::assert_contains;
 use crate::harness::influx::Influx;
-use crate::harness::{Server, free_port, member_configs};
+use crate::harness::{BINARY, Server, free_port, member_configs};
 
 fn with_metrics() -> Influx {
     let server = Influx::single();
@@ -55,7 +57,9 @@ fn all_five_types_reach_sql_and_query_and_outlive_a_crash() {
     server
         .send("GET /query?q=SELECT+time+FROM+metrics.cpu&epoch=ms", &[], "")
         .expect(200, "[[1700000000000]]");
-    server.ask("SHOW DATABASES").expect(200, r#""columns":["name"],"values":[["metrics"]]"#);
+    server
+        .ask("SHOW DATABASES")
+        .expect(200, r#""name":"databases","columns":["name"],"values":[["metrics"]]"#);
     server.ask("SELECT * FROM missing").expect(200, "\"error\":\"Table");
     server.ask("SELEC 1").expect(400, "error parsing query");
     let ping = server.send("GET /ping", &[], "");
@@ -92,6 +96,23 @@ fn a_refused_write_names_its_cause_and_writes_nothing() {
 }
 
 #[test]
+fn query_compares_time_with_the_dates_that_it_shows() {
+    let server = with_metrics();
+    server.post("cpu v=1i 1000000000\ncpu v=2i 86400000000001\ncpu v=3i").expect(204, "");
+    for (condition, values) in [
+        ("time = '1970-01-02T00:00:00.000000001Z'", "[[2]]"),
+        ("'1970-01-02' > cpu.time", "[[1]]"),
+        ("time BETWEEN 1000000000 AND '1970-01-02T02:00:00+01:00'", "[[1],[2]]"),
+        ("time > now() - INTERVAL 1 HOUR", "[[3]]"),
+        ("time < 1.5e9", "[[1]]"),
+    ] {
+        server.ask(&format!("SELECT v FROM cpu WHERE {condition} ORDER BY v")).expect(200, values);
+    }
+    server.ask("SELECT v FROM cpu WHERE time > 'today'").expect(200, "'today' is not a time");
+    server.ask("EXPLAIN SELECT v FROM cpu WHERE time > '2020-01-01'").expect(200, "USING INDEX");
+}
+
+#[test]
 fn names_stay_text() {
     let server = with_metrics();
     server.post(r#"a"b`c';--,t"*/=x f`'=1 1"#).expect(204, "");
@@ -121,6 +142,51 @@ fn deletes_drops_and_retention_remove_points() {
     server.await_rows(times, &[2, 3, 9_000_000_000_000_000_000i64]);
     server.order("DROP RETENTION POLICY hour ON metrics");
     server.await_rows(times, &[2, 3]);
+}
+
+#[test]
+fn a_delete_of_points_is_of_the_database_that_it_names() {
+    let server = with_metrics();
+    let (lines, hosts) = ("cpu,host=a v=1 1\ncpu,host=b v=1 1", |database: &str| {
+        let sql = format!("SELECT host FROM {database}.cpu ORDER BY host");
+        server.try_query::<String>(&sql).unwrap().concat()
+    });
+    server.run("CREATE DATABASE other; CREATE USER agent; GRANT ALL ON metrics.* TO agent");
+    server.post(lines).expect(204, "");
+    server.send("POST /write?db=other", &[], lines).expect(204, "");
+    for delete in ["DROP+SERIES", "DELETE"] {
+        let line = format!("POST /query?db=metrics&u=agent&q={delete}+FROM+other.cpu");
+        server.send(&line, &[], "").expect(403, "other");
+    }
+    server.order("DROP SERIES FROM other.cpu WHERE host = 'a'");
+    assert_eq!(["metrics", "other"].map(hosts), ["ab", "b"]);
+
+    // Outside a mesh, a MySQL client's DELETE is SQL, and so part of its transaction.
+    server.run("SET autocommit = 0; DELETE FROM metrics.cpu; ROLLBACK");
+    let refusal = server.refusal("SET autocommit = 0; DROP SERIES FROM metrics.cpu");
+    assert_contains(&refusal, "send it with autocommit on");
+    server.run("USE metrics; DROP SERIES FROM other.cpu");
+    assert_eq!(["metrics", "other"].map(hosts), ["ab", ""]);
+}
+
+#[test]
+fn the_points_of_an_imported_file_go_on_expiring() {
+    let mut old = with_metrics();
+    old.order("CREATE DATABASE metrics WITH DURATION 1h");
+    old.post("cpu v=1i\ncpu,host=a v=2i").expect(204, "");
+    assert!(old.stop().success());
+    let file = old.data_dir().join("history-000001/databases/metrics.2.sqlite");
+    let mut new = Server::prepare("");
+    let mut import = Command::new(BINARY);
+    import
+        .arg("import")
+        .arg(file)
+        .args(["--database", "metrics", "--data-dir"])
+        .arg(new.data_dir());
+    assert!(import.output().unwrap().status.success());
+    new.restart();
+    new.run("UPDATE metrics.cpu SET time = 0 WHERE v = 1");
+    new.await_rows("SELECT v FROM metrics.cpu", &[2]);
 }
 
 #[test]

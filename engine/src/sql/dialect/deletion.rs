@@ -6,7 +6,7 @@ use super::lexer::Kind;
 use crate::host::Timestamp;
 use crate::series::{Condition, Selection};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::Value;
+use crate::sql::types::{Value, point_time_ns};
 
 const NESTING_MAX: usize = 12;
 
@@ -149,14 +149,7 @@ impl<'a> Deletion<'a> {
         } else if self.cursor.kind(0) == Some(Kind::Word) {
             self.cursor.duration_ns()?
         } else {
-            let value = self.constant()?;
-            let nanoseconds = value.whole().or_else(|| read_date(&value.text()?));
-            nanoseconds.and_then(|time| i64::try_from(time).ok()).ok_or_else(|| {
-                Code::BadTime.error(format!(
-                    "'{}' is not a time within the years 1677 to 2262",
-                    value.excerpt()
-                ))
-            })?
+            point_time_ns(&self.constant()?)?
         };
         while let Some(sign) = self.cursor.eat_any(&["+", "-"]) {
             let duration_ns = self.cursor.duration_ns()?;
@@ -180,10 +173,4 @@ impl<'a> Deletion<'a> {
         }
         self.cursor.literal()?.ok_or_else(|| self.cursor.expected("a constant"))
     }
-}
-
-/// RFC 3339, or a date with or without a time, in UTC.
-fn read_date(text: &str) -> Option<i128> {
-    let in_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
-    Some(text.parse::<jiff::Timestamp>().ok().or_else(in_utc)?.as_nanosecond())
 }

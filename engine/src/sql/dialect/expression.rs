@@ -162,6 +162,14 @@ impl Translator<'_> {
             let items: Result<Vec<_>> = pairs.map(|(other, it)| self.beside(other, it)).collect();
             return Ok(format!("({})", items?.join(", ")));
         }
+        // `/query` shows it as a date, and SQLite would find every number less than any date.
+        if self.context.speaks_influx
+            && !self.is_stored
+            && other.is_point_time()
+            && operand.form != Form::Column
+        {
+            return Ok(format!("understudy_point_time({})", operand.numeric().into_sql()));
+        }
         let data_type = &other.data_type;
         let is_alike = std::mem::discriminant(data_type)
             == std::mem::discriminant(&operand.data_type)

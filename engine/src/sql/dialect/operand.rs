@@ -61,6 +61,14 @@ impl Expression {
         matches!(self.form, Form::Constant(_) | Form::Hexadecimal(_) | Form::Slot(_))
     }
 
+    /// Whether it is a column like a measurement's `time`.
+    pub fn is_point_time(&self) -> bool {
+        let name = self.sql.rsplit('.').next().unwrap_or_default();
+        self.form == Form::Column
+            && self.data_type == DataType::Integer
+            && name.eq_ignore_ascii_case("`time`")
+    }
+
     /// As it is read where a number is expected.
     pub fn numeric(self) -> Expression {
         match &self.form {

@@ -4,7 +4,6 @@ use super::Context;
 use super::cursor::{Cursor, Source};
 use super::lexer::Kind;
 use super::query::Query;
-use super::show::Show;
 use super::statement::Command;
 use crate::series::FIRST_POLICY;
 use crate::sql::error::{Code, Result};
@@ -26,6 +25,7 @@ pub(in crate::sql) enum SeriesAction {
     DropMeasurement(String),
     /// A form of [`super::Deletion`] that is not SQL.
     Delete(Source),
+    ShowDatabases(Box<Query>),
     ShowMeasurements,
     ShowPolicies,
 }
@@ -93,7 +93,8 @@ impl Cursor<'_> {
         {
             let query =
                 Box::new(Query::new(Source::new(DATABASES.into(), self.quoting)?, context)?);
-            return Ok(Some(Command::Show(Show::Query { query, database: None, table: None })));
+            database = Some("information_schema".to_owned());
+            SeriesAction::ShowDatabases(query)
         } else {
             return Ok(None);
         };

@@ -4,12 +4,24 @@ use jiff::{Span, Unit};
 
 use super::{Scalar, bad_argument, integer, real, string};
 use crate::sql::error::Result;
-use crate::sql::types::{DateTime, Value};
+use crate::sql::types::{DateTime, Value, point_time_ns};
 
 type Output = Result<Option<Value<'static>>>;
 
-pub(super) const ALL: &[(&str, i32, Scalar)] =
-    &[("date_add", 3, add), ("timestampdiff", 3, difference), ("date_format", 2, format)];
+pub(super) const ALL: &[(&str, i32, Scalar)] = &[
+    ("date_add", 3, add),
+    ("timestampdiff", 3, difference),
+    ("date_format", 2, format),
+    ("understudy_point_time", 1, point_time),
+];
+
+/// What a point's `time` is compared with. Only text is read as a date.
+fn point_time(arguments: &[Value]) -> Output {
+    Ok(Some(match &arguments[0] {
+        date @ Value::Text(_) => Value::Integer(point_time_ns(date)?),
+        number => number.clone().into_owned(),
+    }))
+}
 
 /// An interval's unit, as a number of microseconds or of months.
 enum Step {

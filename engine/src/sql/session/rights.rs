@@ -74,6 +74,7 @@ impl Session {
                 login.require(Right::Schema, Some(name))
             }
             Command::Series(SeriesStatement { database, action }) => match action {
+                SeriesAction::ShowDatabases(query) => self.authorize_query(query),
                 SeriesAction::ShowMeasurements | SeriesAction::ShowPolicies => {
                     login.require_any(database)
                 }

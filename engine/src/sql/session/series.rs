@@ -9,6 +9,7 @@ use crate::series::{Mutation, Policy, SeriesError, Survey};
 use crate::sql::dialect::{Deletion, PolicyClauses, Query, SeriesAction, SeriesStatement, Source};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
+use crate::sql::system::Only;
 use crate::sql::types::{DataType, Value};
 
 impl From<SeriesError> for SqlError {
@@ -132,6 +133,13 @@ impl Session {
                 self.mutate(database, Mutation::DropMeasurement { measurement: name.clone() }).await
             }
             SeriesAction::Delete(source) => self.delete_points(database, source, parameters).await,
+            SeriesAction::ShowDatabases(query) => {
+                let only = Only { database: None, table: None };
+                Ok(match self.system_query(query, parameters, only).await? {
+                    Outcome::Rows(rows) => Outcome::Rows(rows.named("databases")),
+                    outcome => outcome,
+                })
+            }
             SeriesAction::ShowMeasurements => {
                 let measurements =
                     Survey { view: &self.view(false).await, database }.measurements()?;

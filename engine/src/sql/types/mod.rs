@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 pub(super) use convert::{KeyRule, Target};
 pub(super) use decimal::Decimal;
+pub(super) use temporal::point_time_ns;
 pub(crate) use temporal::{DateTime, Time};
 pub(crate) use value::Value;
 pub(super) use value::quote_string;

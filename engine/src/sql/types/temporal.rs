@@ -2,6 +2,22 @@
 
 use jiff::civil;
 
+use super::Value;
+use crate::sql::error::{Code, Result};
+
+/// The time of a point, from nanoseconds, RFC 3339, or a date in UTC with or without a time.
+pub(in crate::sql) fn point_time_ns(value: &Value) -> Result<i64> {
+    let date = || {
+        let text = value.text()?;
+        let in_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
+        Some(text.parse::<jiff::Timestamp>().ok().or_else(in_utc)?.as_nanosecond())
+    };
+    value.whole().or_else(date).and_then(|time| time.try_into().ok()).ok_or_else(|| {
+        let excerpt = value.excerpt();
+        Code::BadTime.error(format!("'{excerpt}' is not a time within the years 1677 to 2262"))
+    })
+}
+
 /// A valid date and time of day in UTC, to the microsecond.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct DateTime(pub civil::DateTime);
