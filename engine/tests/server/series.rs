@@ -8,6 +8,7 @@ use flate2::write::GzEncoder;
 use serde_json::json;
 
 use crate::assert_contains;
+use crate::command::Ending;
 use crate::harness::influx::Influx;
 use crate::harness::{BINARY, Server, free_port, member_configs};
 
@@ -183,7 +184,7 @@ fn the_points_of_an_imported_file_go_on_expiring() {
         .arg(file)
         .args(["--database", "metrics", "--data-dir"])
         .arg(new.data_dir());
-    assert!(import.output().unwrap().status.success());
+    import.succeeds();
     new.restart();
     new.run("UPDATE metrics.cpu SET time = 0 WHERE v = 1");
     new.await_rows("SELECT v FROM metrics.cpu", &[2]);

@@ -9,6 +9,7 @@ use crc_fast::{CrcAlgorithm, checksum};
 
 use super::{copy, prepare, restore};
 use crate::assert_contains;
+use crate::command::Ending;
 use crate::harness::influx::{Influx, mesh_config};
 use crate::harness::{Server, free_port, member_configs};
 
@@ -49,10 +50,10 @@ fn each_file_of_a_data_directory() {
         ("format-1/data", &standby, "history-000002/log/00000000000000000024.log"),
         ("format-1-tree/replicant", &replicant, "bulletin"),
     ] {
-        let mut server = prepare(name, config);
+        let server = prepare(name, config);
         let path = server.data_dir().join(file);
         let bytes = postdate(&path);
-        assert_names(&server.try_restart().expect_err(file), file);
+        assert_names(&server.command().fails(), file);
         assert!(fs::read(path).unwrap() == bytes, "{file} was changed");
     }
 }
@@ -63,9 +64,7 @@ fn each_file_of_a_backup() {
         let server = Server::prepare("");
         copy("format-1/backup", &server.file("backup"));
         postdate(&server.file("backup").join(file));
-        let output = restore(&server);
-        assert!(!output.status.success(), "{file}");
-        assert_names(&String::from_utf8_lossy(&output.stderr), file);
+        assert_names(&restore(&server).fails(), file);
     }
 }
 

@@ -9,11 +9,12 @@ mod ways;
 
 use std::fs;
 use std::path::Path;
-use std::process::{Command, Output};
+use std::process::Command;
 
 use mysql::prelude::Queryable;
 
 use crate::assert_contains;
+use crate::command::Ending;
 use crate::harness::{BINARY, Server, copy_directory, member_configs};
 
 /// Copies `tests/stored/<name>`, since opening it changes it.
@@ -40,10 +41,10 @@ fn open(name: &str, config: &str) -> Server {
 }
 
 /// Restores the backup in the server's working directory.
-fn restore(server: &Server) -> Output {
+fn restore(server: &Server) -> Command {
     let mut restore = Command::new(BINARY);
     restore.arg("restore").arg(server.file("backup")).arg("--data-dir").arg(server.data_dir());
-    restore.output().unwrap()
+    restore
 }
 
 fn assert_is_whole(server: &Server) {
@@ -77,7 +78,7 @@ fn a_data_directory_of_format_1_opens() {
 fn a_backup_of_format_1_restores() {
     let mut server = Server::prepare("");
     copy("format-1/backup", &server.file("backup"));
-    assert!(restore(&server).status.success());
+    restore(&server).succeeds();
     server.restart();
     assert_is_whole(&server);
     server.write("new");
