@@ -88,10 +88,16 @@ impl Server {
         let log = File::create(self.directory.path().join("stderr")).unwrap();
         let mut process = self.command().stdin(Stdio::null()).stderr(log).spawn().unwrap();
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, self.port));
+        // The port is bound before the rest has started, so only a greeting counts.
+        let greeting = || {
+            let stream = std::net::TcpStream::connect(address).ok()?;
+            stream.set_read_timeout(Some(PATIENCE)).ok()?;
+            stream.peek(&mut [0]).ok().filter(|&bytes| bytes > 0)
+        };
         let listens =
-            eventually("the server listens or exits", || match process.try_wait().unwrap() {
+            eventually("the server greets or exits", || match process.try_wait().unwrap() {
                 Some(_) => Some(false),
-                None => std::net::TcpStream::connect(address).ok().map(|_| true),
+                None => greeting().map(|_| true),
             });
         if !listens {
             return Err(self.log());

@@ -179,7 +179,6 @@ fn a_node_at_a_new_address_outbids_what_was_said_of_its_old_one() {
         a.kill();
         old.kill();
         let new = Server::start(&mesh_config(2, free_port(), &[a.http_port], BRISK));
-        new.run("SELECT 1");
         new.signal("STOP");
         a.restart();
         if is_removed {
