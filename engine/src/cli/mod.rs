@@ -105,6 +105,8 @@ fn runtime() -> io::Result<Runtime> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(cores.div_ceil(2))
+        // The end of a sync arrives in that queue, and a whole group of commits waits for it.
+        .global_queue_interval(1)
         // SQLite recurses on deep expressions, and expects a main thread's stack.
         .thread_stack_size(8 << 20)
         .enable_all()

@@ -33,6 +33,7 @@ impl Host {
             runtime: Handle::current(),
             started: time::Instant::now(),
             generator: Mutex::new(ChaCha20Rng::from_seed(seed)),
+            awake_until: Arc::default(),
         });
         Host::new(machine.clone(), machine.clone(), machine.clone(), machine.clone(), machine)
             .with_kafka(Arc::<super::real_kafka::Client>::default())
@@ -43,6 +44,8 @@ struct Machine {
     runtime: Handle,
     started: time::Instant,
     generator: Mutex<ChaCha20Rng>,
+    /// `Some` while a task keeps a worker from sleeping.
+    awake_until: Arc<Mutex<Option<time::Instant>>>,
 }
 
 impl Random for Machine {
@@ -76,6 +79,20 @@ impl Tasks for Machine {
 
     fn yield_now(&self) -> BoxFuture<'static, ()> {
         Box::pin(tokio::task::yield_now())
+    }
+
+    fn stay_awake(&self, duration: Duration) {
+        if self.awake_until.lock().replace(time::Instant::now() + duration).is_some() {
+            return;
+        }
+        let awake_until = self.awake_until.clone();
+        self.runtime.spawn(async move {
+            while awake_until.lock().take_if(|until| *until <= time::Instant::now()).is_none() {
+                // The first gives way to other threads. After the second, tokio polls its sockets.
+                std::thread::yield_now();
+                tokio::task::yield_now().await;
+            }
+        });
     }
 
     fn step_aside(&self) {

@@ -1,6 +1,7 @@
 //! Concurrency: tasks, which wait, and jobs, which block.
 
 use std::pin::Pin;
+use std::time::Duration;
 
 use futures_util::future::{AbortHandle, Abortable};
 use tokio::sync::oneshot;
@@ -23,6 +24,9 @@ pub trait Tasks: Send + Sync {
     /// other tasks should move to another thread. This lets short statements, which are nearly
     /// all of them, run with no hand-off between threads.
     fn step_aside(&self);
+    /// Says that input is likely within `duration`, and that much waits on it. The scheduler may
+    /// poll for that long rather than sleep, since waking a core takes tens of microseconds.
+    fn stay_awake(&self, _duration: Duration) {}
 }
 
 /// A running task. Dropping this cancels it at its next wait.

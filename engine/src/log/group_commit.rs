@@ -1,13 +1,16 @@
 //! The task that makes records durable.
 //!
 //! It writes whatever has been appended and syncs once. What is appended meanwhile forms the next
-//! group, so groups grow with the load and nobody waits for a timer.
+//! group, so groups grow with the load, and a lone commit waits for nothing but its own sync.
 
 use std::sync::Arc;
 
 use super::retention::Sealed;
 use super::writer::SegmentWriter;
 use super::{FileError, Halt, Log, Record};
+
+/// Writing a group of this size takes longer than starting its sync, so it waits for no more.
+const GROUP_BYTES_ENOUGH: u64 = 64 << 10;
 
 impl Log {
     pub(super) async fn commit_groups(self: Arc<Log>, writer: SegmentWriter) {
@@ -25,6 +28,10 @@ impl Log {
             // Sealing at once keeps the newest segment, which retention cannot remove, small.
             if writer.size_bytes() >= self.config.segment_bytes && writer.has_records() {
                 writer = self.roll(writer).await?;
+            }
+            let unsynced_bytes = self.state.lock().unsynced_bytes;
+            if (1..GROUP_BYTES_ENOUGH).contains(&unsynced_bytes) {
+                self.linger().await;
             }
             let (records, halt) = {
                 let state = self.state.lock();

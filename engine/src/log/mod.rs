@@ -11,6 +11,7 @@ mod error;
 mod group_commit;
 mod inspect;
 mod lineage;
+mod linger;
 mod position;
 mod reader;
 mod record;
@@ -63,6 +64,7 @@ pub(crate) struct Log {
     progress: Signal<Progress>,
     appended: Notify,
     rolled: Notify,
+    reasons: linger::Reasons,
 }
 
 struct State {
@@ -127,6 +129,7 @@ impl Log {
             }),
             appended: Notify::new(),
             rolled: Notify::new(),
+            reasons: linger::Reasons::default(),
         });
         host.detach(log.clone().commit_groups(writer));
         Ok(log)

@@ -22,6 +22,9 @@ pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For the last words to a client that is being cut off.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// A client on the same machine, or next to it, sends its next statement within this time.
+const PROMPT_CLIENT_TIME: Duration = Duration::from_micros(200);
+
 const COM_QUIT: u8 = 0x01;
 const COM_INIT_DB: u8 = 0x02;
 const COM_QUERY: u8 = 0x03;
@@ -149,10 +152,15 @@ impl<'a> Connection<'a> {
     }
 
     async fn run(&mut self) -> Result<(), Failure> {
-        let mut packet = Vec::new();
+        let (mut packet, mut is_prompt) = (Vec::new(), true);
         loop {
             self.flush().await?;
             let (host, limit) = (&self.host, self.session.read_timeout());
+            // Other writers wait for as long as this client holds a lock.
+            let replied = limit.map(|_| host.now());
+            if is_prompt && replied.is_some() {
+                host.tasks.stay_awake(PROMPT_CLIENT_TIME);
+            }
             let read = self.wire.read(&mut packet, MAX_PACKET_BYTES);
             let read = async {
                 match limit {
@@ -164,6 +172,9 @@ impl<'a> Connection<'a> {
                 biased;
                 read = read => read.map_err(idle_too_long)?.map_err(read_failure)?,
                 () = self.client.killed() => return Ok(()),
+            }
+            if let Some(replied) = replied {
+                is_prompt = host.now().since(replied) < PROMPT_CLIENT_TIME;
             }
             self.client.begin_statement();
             let Some((&command, body)) = packet.split_first().filter(|(it, _)| **it != COM_QUIT)

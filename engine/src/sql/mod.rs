@@ -51,6 +51,7 @@ pub(crate) struct Engine {
     pub max_connections: usize,
     started: Instant,
     reservations: session::Reservations,
+    statements: dialect::StatementCache,
     /// What each session is doing, by its id.
     activities: Mutex<BTreeMap<u32, Arc<Mutex<session::Activity>>>>,
 }
@@ -68,6 +69,7 @@ impl Engine {
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),
             max_connections: config.listener.max_connections,
             reservations: session::Reservations::default(),
+            statements: dialect::StatementCache::default(),
             activities: Mutex::default(),
         })
     }

@@ -90,6 +90,11 @@ impl Commit {
         }
     }
 
+    /// Tells the log, until the result is dropped, that this commit waits for peers too.
+    pub fn note_awaiting_peers(&self) -> impl Send + Sync + '_ {
+        self.history.log.note_awaiting_peers(self.position)
+    }
+
     pub async fn wait_durable(&self) -> Result<(), StoreError> {
         let durable = self.history.log.wait_durable(self.position).await;
         durable.map(drop).map_err(StoreError::OutcomeUnknown)

@@ -50,7 +50,7 @@ pub(crate) use error::StoreError;
 pub(crate) use history::History;
 pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
-pub(crate) use pages::{PAGE_BYTES, TRAILER_BYTES};
+pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use replicant::{Copying, TableFilter};
 pub(crate) use set_aside::{ChangeRow, describe, value_to_json};

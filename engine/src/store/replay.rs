@@ -13,7 +13,9 @@ use crate::marks::Mark;
 
 /// Once it has caught up, replay lets records gather for this long unless somebody waits for
 /// them. A batch shares one SQLite commit, and writes each hot page once.
-const GATHER: Duration = Duration::from_millis(4);
+const GATHER: Duration = Duration::from_millis(20);
+/// A batch lets other tasks run after so many records, so that it holds up no acknowledgement.
+const RECORDS_PER_TURN: usize = 8;
 
 /// How the replay task is doing.
 #[derive(Clone, Copy, Default)]
@@ -134,7 +136,8 @@ impl History {
     async fn apply_up_to_error(&self, batch: &[Record]) -> Result<(), StoreError> {
         let applied = self.apply(batch).await;
         if let Err(StoreError::Apply { position, .. }) = applied {
-            self.apply(&batch[..batch.partition_point(|record| record.position < position)]).await?;
+            self.apply(&batch[..batch.partition_point(|record| record.position < position)])
+                .await?;
         }
         applied
     }
@@ -142,7 +145,10 @@ impl History {
     /// Applies a run of transactions, or one record of another kind. Readers see all or none.
     async fn apply(&self, batch: &[Record]) -> Result<(), StoreError> {
         let (mut open, mut settings) = (Vec::new(), Vec::new());
-        for record in batch {
+        for (count, record) in (1..).zip(batch) {
+            if count % RECORDS_PER_TURN == 0 {
+                self.context.host.yield_now().await;
+            }
             self.apply_record(record, &mut open, &mut settings).await.map_err(|error| {
                 StoreError::Apply { position: record.position, source: Box::new(error) }
             })?;

@@ -9,7 +9,7 @@ use super::catalog::{Database, WriteConnection};
 use super::changes::{Outcome, Writer};
 use super::commit::with_remarks;
 use super::sqlite::Rights;
-use super::{Commit, History, Scope, StoreError, View};
+use super::{Commit, History, SchemaStamp, Scope, StoreError, View};
 use crate::log::{Body, Changes, Position, Remarks};
 
 /// An open write transaction. It sees every earlier commit, durable or not. Dropping it rolls back.
@@ -22,6 +22,7 @@ pub(crate) struct Transaction {
     view: Option<View>,
     remarks: Remarks,
     checks_foreign_keys: bool,
+    has_changed_schema: bool,
     lock: OwnedMutexGuard<WriteConnection>,
 }
 
@@ -33,7 +34,13 @@ impl History {
     ) -> Result<(Arc<Database>, OwnedMutexGuard<WriteConnection>), StoreError> {
         loop {
             let database = self.catalog().require(name)?.clone();
-            let lock = database.lock.clone().lock_owned().await;
+            let lock = match database.lock.clone().try_lock_owned() {
+                Ok(lock) => lock,
+                Err(_) => {
+                    let _queued = self.log.note_queued_writer();
+                    database.lock.clone().lock_owned().await
+                }
+            };
             if Arc::ptr_eq(self.catalog().require(name)?, &database) {
                 return Ok((database, lock));
             }
@@ -80,6 +87,7 @@ impl Transaction {
             view: None,
             remarks: Remarks::default(),
             checks_foreign_keys: true,
+            has_changed_schema: false,
             lock,
         })
     }
@@ -120,7 +128,13 @@ impl Transaction {
 
     /// Runs one schema statement. Copies run the same text, so it must name no schema.
     pub fn schema(&mut self, scope: Scope, sql: &str) -> Result<(), StoreError> {
+        self.has_changed_schema = true;
         self.writer_for(scope)?.atomically(|writer| writer.change_schema(sql, scope.interrupt))
+    }
+
+    /// `None` once the transaction has changed the schema, since that may be rolled back.
+    pub fn schema_stamp(&self) -> Option<SchemaStamp> {
+        (!self.has_changed_schema).then(|| self.database.pages.schema_at(Position::MAX))
     }
 
     pub fn savepoint(&mut self, name: &str) -> Result<(), StoreError> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::catalog::{Catalog, Settings};
 use super::history::Timeline;
 use super::sqlite::{Connection, Lens, Rights};
-use super::{History, Interrupt, StoreError};
+use super::{History, Interrupt, SchemaStamp, StoreError};
 use crate::log::{Halt, Lineage, Position};
 
 /// A read on a copy waits at most this long for records that the copy has already acknowledged.
@@ -116,6 +116,11 @@ impl View {
         &self.0.catalog.settings
     }
 
+    /// `None` if there is no such database.
+    pub fn schema_stamp(&self, database: &str) -> Option<SchemaStamp> {
+        Some(self.0.catalog.get_visible(database)?.pages.schema_at(self.position()))
+    }
+
     /// The tables whose rows this node leaves out.
     pub(super) fn ignored_tables(&self, database: &str) -> Vec<String> {
         self.0.history.filter.tables_in(database)
@@ -146,11 +151,16 @@ impl View {
             Some(reader) => reader,
             None => {
                 let lens = main.map(|name| self.lens(name)).transpose()?;
-                Reader { connection: context.connector.open(lens.as_ref())?, lens }
+                Reader { connection: context.connector.open(lens.as_ref())?, lens, schema: None }
             }
         };
         if let Some(lens) = &reader.lens {
             lens.aim(self.position());
+        }
+        let schema = database.map(|database| database.pages.schema_at(self.position()));
+        if std::mem::replace(&mut reader.schema, schema).is_some_and(|old| Some(old) != schema) {
+            // SQLite notices a new schema when a statement runs, but not when one is compiled.
+            reader.connection.run("SELECT 1 FROM sqlite_schema LIMIT 0")?;
         }
         self.attach(&mut reader.connection, scope)?;
         let output = work(reader.connection.enter(Rights::Rows, Some(scope.interrupt)));
@@ -181,4 +191,6 @@ impl View {
 pub(super) struct Reader {
     connection: Connection,
     lens: Option<Arc<Lens>>,
+    /// Of its last statement.
+    schema: Option<SchemaStamp>,
 }

@@ -197,7 +197,7 @@ impl Client<'_> {
         let (node, workload) = (write.node, &self.ledger.stage.scenario.workload);
         let most_bytes =
             if self.dice.percent(10) { workload.row_bytes } else { workload.row_bytes / 10 };
-        let mut last = sql::append(id, 1 + self.dice.below(most_bytes));
+        let mut last = sql::append(id, most_bytes);
         if long {
             write.accounts = (0..2).map(|_| self.dice.below(sql::ACCOUNTS)).collect();
             for sql in ["BEGIN", &last, &sql::stir(id, write.accounts[0])] {

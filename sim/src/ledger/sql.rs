@@ -54,8 +54,10 @@ pub(super) fn schema(database: usize, hard_sql: bool) -> Vec<String> {
     statements
 }
 
-pub(super) fn append(id: WriteId, padding_bytes: usize) -> String {
-    format!("INSERT INTO ledger (entry, padding) VALUES ('{id}', randomblob({padding_bytes}))")
+/// The server draws the length of the padding, so that it need not compile each append anew.
+pub(super) fn append(id: WriteId, padding_bytes_max: usize) -> String {
+    let padding = format!("randomblob(1 + abs(random()) % {})", padding_bytes_max.max(1));
+    format!("INSERT INTO ledger (entry, padding) VALUES ('{id}', {padding})")
 }
 
 /// Changes a balance so that it depends on which transactions came, and in which order.

@@ -95,6 +95,7 @@ impl Cluster {
         needed: usize,
         timeout: Duration,
     ) -> Option<usize> {
+        let _awaiting = commit.note_awaiting_peers();
         let copies =
             |progress: &Option<Progress>| Some(progress.as_ref()?.copies_of(commit.position()));
         let settled = self.progress.wait_for(|progress| {
@@ -109,8 +110,12 @@ impl Cluster {
 
     pub(super) fn terms_at(&self, commit: &Commit) -> Terms {
         // The policy in a replicant's log is its source's.
-        let logged = Terms::logged(commit).filter(|_| !self.store.only_copies());
-        logged.unwrap_or_else(|| Terms::adopt(None, &self.config))
+        let Some(json) = commit.setting(POLICY_KEY).filter(|_| !self.store.only_copies()) else {
+            return Terms::adopt(None, &self.config);
+        };
+        let mut last = self.last_terms.lock();
+        last.take_if(|(known, _)| known != json);
+        last.get_or_insert_with(|| (json.to_owned(), Terms::decode(json))).1
     }
 
     /// Changes the policy for the commits after this call. It needs no standby, so that the survivor

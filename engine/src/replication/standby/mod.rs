@@ -63,6 +63,8 @@ pub(crate) struct Cluster {
     operator: tokio::sync::Mutex<()>,
     /// `Some` on a primary.
     progress: Signal<Option<Progress>>,
+    /// The policy's setting as it was last read, and what it says. Every commit asks.
+    last_terms: Mutex<Option<(String, policy::Terms)>>,
     /// When a primary last spoke to this node.
     last_heard: Mutex<Option<Timestamp>>,
     /// When a primary last spoke to this node as one that holds its history.
@@ -119,6 +121,7 @@ impl Cluster {
             intake: ().into(),
             operator: ().into(),
             progress: Signal::new(None),
+            last_terms: Mutex::new(None),
             last_heard: Mutex::new(None),
             last_in_step: Mutex::new(None),
         });

@@ -60,8 +60,11 @@ pub(super) struct Terms {
 impl Terms {
     /// The terms as of `commit`; `None` in a log that no primary has written to.
     pub fn logged(commit: &Commit) -> Option<Terms> {
-        let json = commit.setting(POLICY_KEY)?;
-        Some(serde_json::from_str(json).expect("later versions only add to the policy"))
+        commit.setting(POLICY_KEY).map(Terms::decode)
+    }
+
+    pub fn decode(json: &str) -> Terms {
+        serde_json::from_str(json).expect("later versions only add to the policy")
     }
 
     /// The terms under which a primary with `config` goes on from `logged`.

@@ -1,7 +1,6 @@
 //! What the databases on one SQLite connection hold.
 
-use rusqlite::{Connection, OptionalExtension, StatementStatus};
-use xxhash_rust::xxh3::Xxh3;
+use rusqlite::{Connection, OptionalExtension};
 
 use super::Context;
 use super::cursor::{Source, quote_name};
@@ -13,7 +12,7 @@ use crate::sql::aliases::{self, Namespace};
 use crate::sql::error::Result;
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::DataType;
-use crate::store::schema_alias;
+use crate::store::{SchemaStamp, schema_alias};
 
 pub(in crate::sql) struct Catalog<'a> {
     pub connection: &'a Connection,
@@ -21,6 +20,15 @@ pub(in crate::sql) struct Catalog<'a> {
     attached: &'a [String],
     /// The connection holds system tables, each under its `database.table`.
     is_system: bool,
+    stamp: Option<SchemaStamp>,
+}
+
+/// All that a statement's translation depends on, beside its text.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Basis {
+    NoDatabase,
+    SystemTables,
+    Schema(SchemaStamp),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,15 +95,16 @@ impl TableName {
 
 impl<'a> Catalog<'a> {
     pub fn new(connection: &'a Connection, main: Option<&'a str>, attached: &'a [String]) -> Self {
-        Catalog { connection, main, attached, is_system: false }
+        Catalog { connection, main, attached, is_system: false, stamp: None }
+    }
+
+    /// Lets plans be kept for as long as the main database's schema has this stamp.
+    pub fn stamped(self, stamp: Option<SchemaStamp>) -> Self {
+        Catalog { stamp, ..self }
     }
 
     pub fn system(connection: &'a Connection) -> Self {
-        Catalog { connection, main: None, attached: &[], is_system: true }
-    }
-
-    pub fn main(&self) -> Option<&'a str> {
-        self.main
+        Catalog { connection, main: None, attached: &[], is_system: true, stamp: None }
     }
 
     pub fn is_main(&self, database: &str) -> bool {
@@ -107,40 +116,13 @@ impl<'a> Catalog<'a> {
         TableName { database: self.main.unwrap_or_default().to_owned(), name: name.to_owned() }
     }
 
-    /// A hash of the schema that statements will see, or `None` if plans are not to be kept.
-    ///
-    /// SQLite's own version number will not do: it repeats after a rollback, and in a database
-    /// that was dropped and made again. But SQLite compiles a statement anew whenever the schema
-    /// changes under it, so the hash is kept on the connection until that happens to the probe.
-    pub(super) fn stamp(&self) -> Result<Option<u64>> {
-        if self.is_system || !self.attached.is_empty() {
-            return Ok(None);
-        }
-        if self.main.is_none() {
-            return Ok(Some(0));
-        }
-        let mut probe = self.connection.prepare_cached(
-            "SELECT understudy_stamp(?1) WHERE NOT EXISTS (SELECT 1 FROM sqlite_schema WHERE 0)",
-        )?;
-        let mut read = || -> rusqlite::Result<i64> {
-            let kept = probe.query_row([None::<i64>], |row| row.get(0))?;
-            let is_new = probe.get_status(StatementStatus::Run) <= 1;
-            if probe.reset_status(StatementStatus::RePrepare) == 0 && !is_new {
-                return Ok(kept);
-            }
-            let mut hash = Xxh3::new();
-            for object in self.objects_where("main", "1", [])? {
-                hash.update(object.sql.as_bytes());
-            }
-            probe.query_row([hash.digest() as i64], |row| row.get(0))
-        };
-        match read() {
-            Ok(stamp) => Ok(Some(stamp as u64)),
-            Err(error) => {
-                let error = error.into();
-                probe.discard();
-                Err(error)
-            }
+    /// What the plans made here are good for, or `None` if they are not to be kept.
+    pub(super) fn basis(&self) -> Option<Basis> {
+        match self.main {
+            _ if self.is_system => Some(Basis::SystemTables),
+            _ if !self.attached.is_empty() => None,
+            Some(_) => self.stamp.map(Basis::Schema),
+            None => Some(Basis::NoDatabase),
         }
     }
 

@@ -81,6 +81,14 @@ impl<'a> Cursor<'a> {
 
     /// Whether these keywords and symbols, separated by spaces, come next.
     pub fn is(&self, phrase: &str) -> bool {
+        // Most phrases that are tried differ in their first letter.
+        let next = self.tokens.get(self.at).and_then(|token| self.text.get(token.start as usize));
+        if !next
+            .zip(phrase.as_bytes().first())
+            .is_some_and(|(ours, it)| ours.eq_ignore_ascii_case(it))
+        {
+            return false;
+        }
         let mut words = phrase.as_bytes().split(|byte| *byte == b' ').zip(self.at..);
         words.all(|(word, index)| {
             self.tokens.get(index).is_some_and(|token| {
@@ -97,7 +105,7 @@ impl<'a> Cursor<'a> {
     pub fn eat(&mut self, phrase: &str) -> bool {
         let found = self.is(phrase);
         if found {
-            self.at += phrase.split(' ').count();
+            self.at += 1 + phrase.bytes().filter(|&byte| byte == b' ').count();
         }
         found
     }

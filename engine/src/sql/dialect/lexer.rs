@@ -12,7 +12,7 @@ const MAX_TOKENS: usize = 8 << 20;
 pub(super) const NOTE_START: &str = "/*mysql1 ";
 
 /// How quotes are read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct Quoting {
     /// `ANSI_QUOTES`: double quotes hold a name, not a string.
     pub double_quoted_names: bool,

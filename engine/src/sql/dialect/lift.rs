@@ -9,27 +9,26 @@ use crate::sql::types::Value;
 const MAX_TOKENS: usize = 1000;
 const MAX_SHAPE_BYTES: usize = 8 << 10;
 
-/// Writes the statement to `shape` with `?` for each constant that can be a parameter, and returns
-/// those. `None` if the statement is not worth keeping.
+/// The statement's shape, which has `?` for each constant that can be a parameter, and those
+/// constants. `None` if the statement is not worth keeping.
 ///
 /// A constant stays wherever its spelling matters: in a result column, which it names, or as a
-/// position in `ORDER BY`. So only whole operands of comparisons, assignments and lists go.
+/// position in `ORDER BY`. So only whole operands of comparisons, assignments and lists go, and
+/// the integers that an assignment computes with.
 pub(super) fn lift<'a>(
     text: &'a [u8],
     tokens: &[Token],
     quoting: Quoting,
-    shape: &mut Vec<u8>,
-) -> Option<Vec<Value<'a>>> {
+) -> Option<(Vec<u8>, Vec<Value<'a>>)> {
     let (first, last) = (tokens.first()?, tokens.last()?);
     let starts = ["SELECT", "INSERT", "UPDATE", "DELETE", "REPLACE", "BEGIN", "COMMIT"];
     if tokens.len() > MAX_TOKENS || !starts.iter().any(|word| first.is(text, word)) {
         return None;
     }
-    shape.clear();
-    let mut values = Vec::new();
+    let (mut shape, mut values) = (Vec::with_capacity(128), Vec::new());
     let mut copied = first.start as usize;
     let (mut depth, mut list_depth) = (0, None);
-    let (mut started, mut stopped) = (false, false);
+    let (mut started, mut stopped, mut assigns) = (false, false, false);
     let mut index = 1;
     while let Some(token) = tokens.get(index) {
         let before = tokens[index - 1];
@@ -40,15 +39,21 @@ pub(super) fn lift<'a>(
         };
         let ends_operand =
             |next: &Token| next.kind != Kind::Symbol || matches!(next.text(text), b"," | b")");
+        let is_term =
+            assigns && token.kind == Kind::Exact && ends_in_operator(text, &tokens[..index]);
         if started
             && !stopped
-            && is_operand
+            && (is_operand || is_term)
             && token.kind != Kind::Hexadecimal
             && let Some((value, length)) = literal::read(text, &tokens[index..], quoting)
-            && tokens.get(index + length).is_none_or(ends_operand)
+            && match is_term {
+                // The digits of a decimal decide the type of the result.
+                true => matches!(value, Some(Value::Integer(_))),
+                false => tokens.get(index + length).is_none_or(ends_operand),
+            }
         {
             values.push(value?);
-            append(shape, &text[copied..token.start as usize])?;
+            append(&mut shape, &text[copied..token.start as usize])?;
             shape.push(b'?');
             index += length;
             copied = tokens[index - 1].end as usize;
@@ -68,14 +73,37 @@ pub(super) fn lift<'a>(
             }
             Kind::Word => {
                 started |= depth == 0 && (is("WHERE") || is("SET"));
+                // A condition must keep its constants to match an index on an expression.
+                assigns = is("SET")
+                    || assigns && !["WHERE", "FROM", "ORDER", "LIMIT"].into_iter().any(is);
                 list_depth = list_depth.filter(|list_depth| *list_depth <= depth);
             }
             _ => {}
         }
         index += 1;
     }
-    append(shape, &text[copied..last.end as usize])?;
-    Some(values)
+    append(&mut shape, &text[copied..last.end as usize])?;
+    Some((shape, values))
+}
+
+/// Whether the last token is an arithmetic operator between two operands, and not a sign.
+fn ends_in_operator(text: &[u8], tokens: &[Token]) -> bool {
+    let [.., left, operator] = tokens else { return false };
+    let is_keyword = || {
+        [
+            "CASE", "WHEN", "THEN", "ELSE", "BETWEEN", "AND", "OR", "NOT", "IS", "LIKE",
+            "INTERVAL", "BINARY",
+        ]
+        .iter()
+        .any(|word| left.is(text, word))
+    };
+    operator.kind == Kind::Symbol
+        && matches!(operator.text(text), b"+" | b"-" | b"*" | b"/" | b"%")
+        && match left.kind {
+            Kind::Word => !is_keyword(),
+            Kind::Symbol => left.is(text, ")"),
+            _ => true,
+        }
 }
 
 fn append(shape: &mut Vec<u8>, text: &[u8]) -> Option<()> {

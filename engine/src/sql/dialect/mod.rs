@@ -63,7 +63,7 @@ pub(super) use table::{Column, Table, for_client};
 pub(super) use translator::Translator;
 
 /// What the meaning of a client's text depends on.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Context {
     /// The database that `USE` chose.
     pub database: Option<String>,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::Context;
-use super::catalog::Catalog;
+use super::catalog::{Basis, Catalog};
 use super::cursor::{Cursor, Source};
 use super::set::Variable;
 use super::translator::Translator;
@@ -81,11 +81,9 @@ pub(in crate::sql) struct Query {
     source: Source,
     context: Context,
     pub survey: Survey,
-    planned: Mutex<Option<Planned>>,
+    /// The last plan that can be kept.
+    planned: Mutex<Option<(Basis, Arc<Plan>)>>,
 }
-
-/// The last plan, with the database that was `main` and the stamp of its schema.
-type Planned = (Option<String>, u64, Arc<Plan>);
 
 impl Query {
     pub fn new(source: Source, context: &Context) -> Result<Query> {
@@ -123,11 +121,9 @@ impl Query {
 
     /// The translation for the schema that `catalog` shows.
     pub fn plan(&self, catalog: &Catalog) -> Result<Arc<Plan>> {
-        let stamp = catalog.stamp()?;
-        let mut planned = self.planned.lock();
-        if let Some((main, planned_stamp, plan)) = &*planned
-            && main.as_deref() == catalog.main()
-            && stamp == Some(*planned_stamp)
+        let basis = catalog.basis();
+        if let Some((planned_for, plan)) = &*self.planned.lock()
+            && basis == Some(*planned_for)
         {
             return Ok(plan.clone());
         }
@@ -138,7 +134,7 @@ impl Query {
             plan.columns = catalog.describe(&plan.sql, &fields)?.into();
         }
         let plan = Arc::new(plan);
-        *planned = stamp.map(|stamp| (catalog.main().map(str::to_owned), stamp, plan.clone()));
+        *self.planned.lock() = basis.map(|basis| (basis, plan.clone()));
         Ok(plan)
     }
 }

@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::Context;
 use super::cursor::{Cursor, Source};
 use super::lexer::{Lexer, Quoting};
@@ -10,31 +12,36 @@ use super::statement::Statement;
 use crate::sql::error::{Code, Result};
 use crate::sql::types::Value;
 
-const CACHED_STATEMENTS: usize = 128;
+const CACHED_STATEMENTS: usize = 1024;
+/// A statement's tokens and plan take some tens of times the room of its text.
+const CACHED_TEXT_BYTES: usize = 256 << 10;
 
-/// A session's recent statements, by their text without its constants.
+/// The recent statements of all of a node's sessions, so that a short session finds them ready.
 #[derive(Default)]
-pub(in crate::sql) struct StatementCache {
-    context: Context,
-    statements: HashMap<Vec<u8>, Arc<Statement>>,
-    shape: Vec<u8>,
+pub(in crate::sql) struct StatementCache(Mutex<Shapes>);
+
+#[derive(Default)]
+struct Shapes {
+    /// By their text without its constants, and then by the context that it was read in.
+    statements: HashMap<Vec<u8>, HashMap<Context, Arc<Statement>>>,
+    count: usize,
+    text_bytes: usize,
 }
 
 impl StatementCache {
-    fn get_shape(&mut self, context: &Context) -> Result<Arc<Statement>> {
-        if self.context != *context {
-            self.context = context.clone();
-            self.statements.clear();
+    fn get(&self, shape: Vec<u8>, context: &Context) -> Result<Arc<Statement>> {
+        if let Some(known) = self.0.lock().statements.get(&shape).and_then(|it| it.get(context)) {
+            return Ok(known.clone());
         }
-        if let Some(statement) = self.statements.get(&self.shape) {
-            return Ok(statement.clone());
-        }
-        let source = Source::new(self.shape.clone(), context.quoting)?;
+        let source = Source::new(shape.clone(), context.quoting)?;
         let statement = Arc::new(Statement::parse(source.cursor(), context)?);
-        if self.statements.len() == CACHED_STATEMENTS {
-            self.statements.clear();
+        let mut shapes = self.0.lock();
+        if shapes.count == CACHED_STATEMENTS || shapes.text_bytes > CACHED_TEXT_BYTES {
+            *shapes = Shapes::default();
         }
-        self.statements.insert(self.shape.clone(), statement.clone());
+        shapes.count += 1;
+        shapes.text_bytes += shape.len();
+        shapes.statements.entry(shape).or_default().insert(context.clone(), statement.clone());
         Ok(statement)
     }
 }
@@ -84,12 +91,12 @@ impl<'a> Script<'a> {
     pub(in crate::sql) fn next(
         &mut self,
         context: &Context,
-        cache: &mut StatementCache,
+        cache: &StatementCache,
     ) -> Result<(Arc<Statement>, Vec<Value<'a>>)> {
         self.read(context.quoting, |text, tokens| {
             // After a failure the client's own text is parsed, so that the error quotes it.
-            if let Some(values) = super::lift::lift(text, tokens, context.quoting, &mut cache.shape)
-                && let Ok(statement) = cache.get_shape(context)
+            if let Some((shape, values)) = super::lift::lift(text, tokens, context.quoting)
+                && let Ok(statement) = cache.get(shape, context)
             {
                 return Ok((statement, values));
             }

@@ -98,13 +98,13 @@ fn mutated(choices: &mut Unstructured) -> arbitrary::Result<Vec<u8>> {
 fn no_text_causes_a_panic() {
     let connection = database();
     let catalog = Catalog::new(&connection, Some("app"), &[]);
-    let (mut cache, mut translated) = (StatementCache::default(), 0);
+    let (cache, mut translated) = (StatementCache::default(), 0);
     for seed in 0..10_000 {
         let mut entropy = [0; 64];
         ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut entropy);
         let text = mutated(&mut Unstructured::new(&entropy)).unwrap();
         let mut script = Script::new(&text, true);
-        while script.next(&context(), &mut cache).is_ok() && script.has_more() {}
+        while script.next(&context(), &cache).is_ok() && script.has_more() {}
         let is_translated = match Script::new(&text, true).prepare(&context()).map(|it| it.command)
         {
             Ok(Command::Query(query)) => query.plan(&catalog).is_ok(),
@@ -118,10 +118,9 @@ fn no_text_causes_a_panic() {
 
 #[test]
 fn statements_that_differ_in_their_values_share_a_translation() {
-    let mut cache = StatementCache::default();
-    let mut read = |text: &'static str| {
-        Script::new(text.as_bytes(), false).next(&context(), &mut cache).unwrap()
-    };
+    let cache = StatementCache::default();
+    let read =
+        |text: &'static str| Script::new(text.as_bytes(), false).next(&context(), &cache).unwrap();
     let (first, _) = read("INSERT INTO t VALUES (1, 'a', 2.5)");
     let (second, values) = read("INSERT INTO t VALUES (-7, 'it\\'s', _binary 'b')");
     assert!(std::sync::Arc::ptr_eq(&first, &second));
@@ -129,4 +128,8 @@ fn statements_that_differ_in_their_values_share_a_translation() {
 
     let (_, values) = read("SELECT a = 1, 2 FROM t WHERE b IN (3, 4) AND c = 5 + 6 ORDER BY 2, 1");
     assert_eq!(values, [Value::Integer(3), Value::Integer(4)]);
+
+    let (_, values) =
+        read("UPDATE t SET a = (a - 1) * 2 + 0.5, b = CASE WHEN c THEN -3 END WHERE a + 4 = 5");
+    assert_eq!(values, [1, 2, 5].map(Value::Integer));
 }

@@ -8,7 +8,6 @@ mod text;
 mod time;
 
 use std::borrow::Cow;
-use std::cell::Cell;
 use std::sync::Arc;
 
 use rusqlite::Connection;
@@ -44,13 +43,7 @@ pub(crate) fn set_up(host: &Host) -> SetUp {
         let host = host.clone();
         connection.create_scalar_function("uuid", 0, VOLATILE, move |_| Ok(text::uuid(&host)))?;
         tally::register(connection)?;
-        register_conversions(connection)?;
-
-        let stamp = Cell::new(0);
-        connection.create_scalar_function("understudy_stamp", 1, VOLATILE, move |call| {
-            stamp.set(call.get::<Option<i64>>(0)?.unwrap_or(stamp.get()));
-            Ok(stamp.get())
-        })
+        register_conversions(connection)
     })
 }
 

@@ -23,7 +23,7 @@ use table_locks::TableLock;
 use transaction::Open;
 use variables::Settings;
 
-use super::dialect::{Command, Context, Query, Script, Show, Statement, StatementCache};
+use super::dialect::{Command, Context, Query, Script, Show, Statement};
 use super::error::{Code, Result, SqlError};
 use super::rows::{ResultColumn, Rows};
 use super::types::{DataType, Value};
@@ -99,7 +99,6 @@ pub(crate) struct Session {
     warnings: Vec<(Level, SqlError)>,
     /// The session changed the server's role, so what its client believes of the server is stale.
     is_tainted: bool,
-    statements: StatementCache,
     activity: Arc<Mutex<Activity>>,
 }
 
@@ -136,7 +135,6 @@ impl Session {
             row_count: -1,
             warnings: Vec::new(),
             is_tainted: false,
-            statements: StatementCache::default(),
             activity,
         }
     }
@@ -206,7 +204,7 @@ impl Session {
 
     /// Runs the next statement of a script.
     pub async fn run(&mut self, script: &mut Script<'_>) -> Result<Outcome> {
-        match script.next(&self.context, &mut self.statements) {
+        match script.next(&self.context, &self.engine.statements) {
             Ok((statement, values)) => self.execute(&statement, &values).await,
             Err(error) => {
                 self.check_usable()?;

@@ -90,8 +90,10 @@ impl Session {
             let view = self.view(first.is_some() || survey.reads_variables).await;
             let attached = others(query, first);
             first.filter(|_| survey.checks_integrity).inspect(|name| view.forget_readers(name));
+            let stamp = first.and_then(|name| view.schema_stamp(name));
             let ran = view.read(first, self.scope(&attached), |connection| {
-                self.run_plan(&Catalog::new(connection, first, &attached), query, parameters)
+                let catalog = Catalog::new(connection, first, &attached).stamped(stamp);
+                self.run_plan(&catalog, query, parameters)
             })?;
             drop(view);
             return self.take_note(ran).await;
@@ -123,9 +125,10 @@ impl Session {
         let locked =
             query.survey.databases.iter().find(|name| name.eq_ignore_ascii_case(writer.database()));
         let main = locked.map(String::as_str);
-        let attached = others(query, main);
+        let (attached, stamp) = (others(query, main), writer.schema_stamp());
         let work = |connection: &rusqlite::Connection| {
-            self.run_plan(&Catalog::new(connection, main, &attached), query, parameters)
+            let catalog = Catalog::new(connection, main, &attached).stamped(stamp);
+            self.run_plan(&catalog, query, parameters)
         };
         if query.survey.target.is_some() {
             writer.statement(self.scope(&attached), work)
@@ -179,8 +182,9 @@ impl Session {
         let main =
             query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
         let (view, attached) = (self.engine.replication.store.view().await, others(query, main));
+        let stamp = main.and_then(|name| view.schema_stamp(name));
         view.read(main, self.scope(&attached), |connection| {
-            describe(&Catalog::new(connection, main, &attached))
+            describe(&Catalog::new(connection, main, &attached).stamped(stamp))
         })
     }
 

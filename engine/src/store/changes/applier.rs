@@ -61,6 +61,8 @@ impl Applier {
         // The tables behind an FTS5 index are written like any others.
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
         sqlite.execute_batch("PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON")?;
+        // Nothing is ever rolled back: after an error, the connection and its draft are dropped.
+        sqlite.execute_batch("PRAGMA main.journal_mode = OFF")?;
         if !ignored.is_empty() {
             // Rows that a filter drops must not stay readable in free pages.
             sqlite.execute_batch("PRAGMA secure_delete = ON")?;

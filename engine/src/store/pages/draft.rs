@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::pool::Held;
-use super::{Image, PAGE_BYTES, PageNumber, Pages};
+use super::{Image, PAGE_BYTES, PageNumber, Pages, image};
 use crate::log::{FileError, Position};
 
 pub(in crate::store) struct Draft {
@@ -11,14 +11,16 @@ pub(in crate::store) struct Draft {
     base_count: PageNumber,
     count: PageNumber,
     /// Holds every page past `base_count`.
-    written: BTreeMap<PageNumber, Held>,
+    pub(super) written: BTreeMap<PageNumber, Held>,
+    /// `None` unless the first page is written.
+    pub(super) schema_cookie: Option<u32>,
 }
 
 impl Draft {
     /// Starts from the latest commit. The caller holds the database's write lock.
     pub fn new(pages: &Pages) -> Draft {
         let count = pages.extent_at(Position::MAX).1;
-        Draft { base_count: count, count, written: BTreeMap::new() }
+        Draft { base_count: count, count, written: BTreeMap::new(), schema_cookie: None }
     }
 
     pub fn count(&self) -> PageNumber {
@@ -43,6 +45,9 @@ impl Draft {
         }
         self.written.insert(number, pages.pool.hold(image)?);
         self.count = self.count.max(number);
+        if number == 1 {
+            self.schema_cookie = Some(image::schema_cookie(image));
+        }
         Ok(())
     }
 
@@ -51,9 +56,5 @@ impl Draft {
         assert!(count >= self.base_count, "only VACUUM shrinks a database, and it is refused");
         self.count = self.count.min(count);
         self.written.split_off(&(self.count + 1));
-    }
-
-    pub(super) fn into_parts(self) -> (PageNumber, BTreeMap<PageNumber, Held>) {
-        (self.count, self.written)
     }
 }

@@ -26,6 +26,11 @@ pub(in crate::store) fn offset_of(number: PageNumber) -> u64 {
     u64::from(number - 1) * PAGE_BYTES as u64
 }
 
+/// SQLite's count of schema changes, which is in the header on the first page.
+pub(super) fn schema_cookie(first: &Image) -> u32 {
+    u32::from_be_bytes([first[40], first[41], first[42], first[43]])
+}
+
 /// What a trailer says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::store) struct Seal {

@@ -26,8 +26,19 @@ use crate::log::{Doing, FileError, Position};
 use crate::marks::Mark;
 use pool::Held;
 
+/// Names one committed schema of one database, for as long as the node runs.
+///
+/// SQLite's cookie alone would not do: it repeats in a database that was dropped and made again,
+/// and in one that a snapshot has replaced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SchemaStamp {
+    serial: u64,
+    cookie: u32,
+}
+
 pub(super) struct Pages {
     pub id: DatabaseId,
+    serial: u64,
     pub path: PathBuf,
     pool: Arc<Pool>,
     /// Held for reading across a read of the file, so that a checkpoint can wait such reads out.
@@ -43,6 +54,7 @@ struct State {
     changed: BTreeMap<PageNumber, Versions<Option<Held>>>,
     /// The number of pages, with a version for every commit to this database.
     counts: Versions<PageNumber>,
+    schema_cookies: Versions<u32>,
 }
 
 impl Pages {
@@ -50,8 +62,9 @@ impl Pages {
     pub fn create(id: DatabaseId, path: PathBuf, pool: Arc<Pool>) -> Pages {
         let first = Versions::new(id, Some(pool.hold_in_memory(&image::empty_database())));
         let changed = BTreeMap::from([(1, first)]);
-        let state = State { file: None, file_pages: 0, changed, counts: Versions::new(id, 1) };
-        Pages { id, path, pool, state: RwLock::new(state) }
+        let (counts, schema_cookies) = (Versions::new(id, 1), Versions::new(id, 0));
+        let state = State { file: None, file_pages: 0, changed, counts, schema_cookies };
+        Pages { id, serial: pool.next_serial(), path, pool, state: RwLock::new(state) }
     }
 
     /// Opens a file that the checkpoint at `written` left with `count` pages. Blocks.
@@ -74,13 +87,18 @@ impl Pages {
             return Err(FileError::damaged(&path, format!("it should have {count} pages")));
         }
         let (changed, counts) = (BTreeMap::new(), Versions::new(written, count));
-        let state = State { file: Some(file), file_pages: count, changed, counts };
-        Ok(Pages { id, path, pool, state: RwLock::new(state) })
+        let schema_cookies = Versions::new(written, image::schema_cookie(&first));
+        let state = State { file: Some(file), file_pages: count, changed, counts, schema_cookies };
+        Ok(Pages { id, serial: pool.next_serial(), path, pool, state: RwLock::new(state) })
     }
 
     /// The last commit to this database as of `position`, and the page count that it left.
     pub fn extent_at(&self, position: Position) -> (Position, PageNumber) {
         *self.state.read().counts.at(position)
+    }
+
+    pub fn schema_at(&self, position: Position) -> SchemaStamp {
+        SchemaStamp { serial: self.serial, cookie: self.state.read().schema_cookies.at(position).1 }
     }
 
     pub fn read(
@@ -122,9 +140,12 @@ impl Pages {
     /// Makes a finished draft the database's state from `position` on.
     pub fn install(&self, draft: Draft, position: Position, horizon: &Horizon) {
         let mut state = self.state.write();
-        let (count, pages) = draft.into_parts();
-        state.counts.push(position, count, horizon);
-        for (number, held) in pages {
+        state.counts.push(position, draft.count(), horizon);
+        if let Some(cookie) = draft.schema_cookie.filter(|new| new != state.schema_cookies.latest())
+        {
+            state.schema_cookies.push(position, cookie, horizon);
+        }
+        for (number, held) in draft.written {
             state.versions_of(number).push(position, Some(held), horizon);
         }
     }

@@ -19,6 +19,7 @@ pub(in crate::store) struct Pool {
     /// In memory and spilled together.
     held_bytes: AtomicU64,
     spill: Mutex<Spill>,
+    databases_opened: AtomicU64,
 }
 
 /// The scratch file exists only while a page is in it.
@@ -42,9 +43,20 @@ enum Place {
 
 impl Pool {
     pub fn new(disk: Arc<dyn Disk>, directory: &Path, memory_limit_bytes: u64) -> Arc<Pool> {
-        let (memory_bytes, held_bytes, spill) = Default::default();
-        let directory = directory.to_owned();
-        Arc::new(Pool { disk, directory, memory_limit_bytes, memory_bytes, held_bytes, spill })
+        Arc::new(Pool {
+            disk,
+            directory: directory.to_owned(),
+            memory_limit_bytes,
+            memory_bytes: AtomicU64::new(0),
+            held_bytes: AtomicU64::new(0),
+            spill: Mutex::default(),
+            databases_opened: AtomicU64::new(0),
+        })
+    }
+
+    /// A number that no other database in this pool has had.
+    pub(super) fn next_serial(&self) -> u64 {
+        self.databases_opened.fetch_add(1, Ordering::Relaxed)
     }
 
     pub fn held_bytes(&self) -> u64 {
