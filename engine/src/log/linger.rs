@@ -6,8 +6,8 @@
 //! the load is there, and that waiting costs little:
 //!
 //! - A transaction is queued for a write lock. The lock sets the pace then, not the disk.
-//! - An earlier group is synced, and its commits wait for a standby. The clients then settle into
-//!   two groups, of which one runs its statements while the other is on its way to the disks.
+//! - Many commits are synced and wait for a standby. The clients then settle into two groups, of
+//!   which one runs its statements while the other is on its way to the disks.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -19,6 +19,8 @@ use super::{Log, Position};
 
 /// No reason holds a sync back for longer, whatever becomes of a lock's holder or of a standby.
 const LINGER_MAX: Duration = Duration::from_millis(1);
+/// With fewer commits on their way, the processor has time to spare, and waiting only adds latency.
+const MANY_COMMITS: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Reasons {
@@ -26,18 +28,25 @@ pub(super) struct Reasons {
     ended: Notify,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Cause {
+    QueuedWriter,
+    AwaitingPeers(Position),
+}
+
 #[derive(Default)]
 struct State {
-    /// How many reasons there are that count once the log is durable up to each position.
-    counts: BTreeMap<Position, usize>,
+    /// How many transactions wait for a lock, and how many commits at each position for peers.
+    counts: BTreeMap<Cause, usize>,
     /// The durable position, while a sync is held back.
     lingering_at: Option<Position>,
 }
 
 impl State {
     fn holds_back(&self) -> bool {
-        let first = self.counts.first_key_value().map(|(&position, _)| position);
-        first.is_some_and(|first| Some(first) <= self.lingering_at)
+        let Some(durable) = self.lingering_at else { return false };
+        self.counts.contains_key(&Cause::QueuedWriter)
+            || self.counts.range(..=Cause::AwaitingPeers(durable)).nth(MANY_COMMITS - 1).is_some()
     }
 }
 
@@ -45,16 +54,16 @@ impl State {
 #[must_use]
 pub(crate) struct Reason<'a> {
     reasons: &'a Reasons,
-    from: Position,
+    cause: Cause,
 }
 
 impl Drop for Reason<'_> {
     fn drop(&mut self) {
         let mut state = self.reasons.state.lock();
-        let count = state.counts.get_mut(&self.from).expect("it was counted when it was made");
+        let count = state.counts.get_mut(&self.cause).expect("it was counted when it was made");
         *count -= 1;
         if *count == 0 {
-            state.counts.remove(&self.from);
+            state.counts.remove(&self.cause);
         }
         if state.lingering_at.is_some() && !state.holds_back() {
             self.reasons.ended.notify_waiters();
@@ -65,13 +74,17 @@ impl Drop for Reason<'_> {
 impl Log {
     /// Says that a transaction waits for a write lock.
     pub fn note_queued_writer(&self) -> Reason<'_> {
-        self.note_awaiting_peers(Position::ZERO)
+        self.note(Cause::QueuedWriter)
     }
 
     /// Says that the commit at `position` will wait for peers once it is durable.
     pub fn note_awaiting_peers(&self, position: Position) -> Reason<'_> {
-        *self.reasons.state.lock().counts.entry(position).or_default() += 1;
-        Reason { reasons: &self.reasons, from: position }
+        self.note(Cause::AwaitingPeers(position))
+    }
+
+    fn note(&self, cause: Cause) -> Reason<'_> {
+        *self.reasons.state.lock().counts.entry(cause).or_default() += 1;
+        Reason { reasons: &self.reasons, cause }
     }
 
     /// Waits until no reason is left, or for [`LINGER_MAX`].
@@ -86,5 +99,23 @@ impl Log {
             self.host.timeout(LINGER_MAX, ended).await;
         }
         self.reasons.state.lock().lingering_at = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_queued_writer_or_many_durable_commits_hold_a_sync_back() {
+        let holds_back = |causes: &[Cause], durable| {
+            let counts = causes.iter().map(|&cause| (cause, 1)).collect();
+            State { counts, lingering_at: Some(Position(durable)) }.holds_back()
+        };
+        let commits = Vec::from_iter((1..=20).map(|at| Cause::AwaitingPeers(Position(at))));
+        assert!(!holds_back(&[], 20));
+        assert!(holds_back(&[Cause::QueuedWriter], 0));
+        assert!(!holds_back(&commits, 15));
+        assert!(holds_back(&commits, 16));
     }
 }
