@@ -1,30 +1,10 @@
-//! A config as the environment completes it, and `understudy check-config`.
+//! A config as the environment completes it.
 
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::{Outcome, block_on};
-use crate::Node;
+use super::Outcome;
 use crate::config::{Config, Format, Secret, decode_text, expand_variables};
-use crate::host::Host;
-
-#[derive(clap::Args)]
-pub(super) struct CheckArguments {
-    /// A YAML or TOML config
-    file: PathBuf,
-}
-
-pub(super) fn check(CheckArguments { file }: CheckArguments) -> Outcome {
-    let config = load_config(Some(&file))?;
-    block_on(async {
-        Node::check(&Host::real(), &config)
-            .map_err(|error| format!("{}: {error}", file.display()))?;
-        let http = config.http_address().map(|address| format!(" and for HTTP on {address}"));
-        let (mysql, http) = (config.mysql_address(), http.unwrap_or_default());
-        println!("{} is valid. It listens for MySQL on {mysql}{http}.", file.display());
-        Ok(())
-    })
-}
 
 /// The file's config, or the default one, with the environment's secrets.
 pub(super) fn load_config(path: Option<&Path>) -> Outcome<Config> {

@@ -3,12 +3,14 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod backup;
+mod check;
 mod demo;
 mod environment;
 mod failover;
 mod import;
 mod log;
 mod progress;
+mod restore;
 mod serve;
 mod status;
 mod target;
@@ -35,7 +37,7 @@ enum Command {
     /// Run a server. With no config it is a single server on 127.0.0.1:3306.
     Serve(serve::Arguments),
     /// Find the mistakes in a config, its secrets and its certificates, without starting.
-    CheckConfig(environment::CheckArguments),
+    CheckConfig(check::Arguments),
     /// Draw every node that can be found from one, and fail if something needs attention.
     Status(status::Arguments),
     /// Move the primary's role to a standby. It is safe to run again after an interruption.
@@ -43,9 +45,9 @@ enum Command {
     /// Compare the contents of nodes while writes go on.
     Verify(verify::Arguments),
     /// Copy a running node into a directory, or add what is new to an earlier backup.
-    Backup(backup::BackupArguments),
+    Backup(backup::Arguments),
     /// Make a data directory from a backup, up to a position or a time.
-    Restore(backup::RestoreArguments),
+    Restore(restore::Arguments),
     /// Print the records of a log, one JSON object a line.
     Log(log::Arguments),
     /// Make a database from an SQLite file.
@@ -66,12 +68,12 @@ pub fn main() -> ExitCode {
     }));
     let outcome = match Command::parse() {
         Command::Serve(arguments) => serve::run(arguments),
-        Command::CheckConfig(arguments) => environment::check(arguments),
+        Command::CheckConfig(arguments) => check::run(arguments),
         Command::Status(arguments) => status::run(arguments),
         Command::Failover(arguments) => failover::run(arguments),
         Command::Verify(arguments) => verify::run(arguments),
-        Command::Backup(arguments) => backup::back_up(arguments),
-        Command::Restore(arguments) => backup::restore(arguments),
+        Command::Backup(arguments) => backup::run(arguments),
+        Command::Restore(arguments) => restore::run(arguments),
         Command::Log(arguments) => log::run(arguments),
         Command::Import(arguments) => import::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),

@@ -11,8 +11,7 @@ use super::target::Target;
 use super::{Outcome, block_on, printable};
 use crate::log::NodeId;
 use crate::replication::operator::{Found, Survey};
-use crate::replication::standby::Role;
-use crate::replication::{Direction, LinkReport, Way};
+use crate::replication::{Direction, LinkReport, Role, Way};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";

@@ -1,15 +1,14 @@
-//! The `cluster` section: who the other members are, and what a commit waits for.
+//! The `cluster` section: who the other members are, and how soon one counts as dead.
 
 use std::collections::BTreeSet;
 use std::fmt;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::Deserialize;
 
-use super::{HttpConfig, Millis};
+use super::{HttpConfig, Millis, MinAcks, ReplicationConfig};
 use crate::host::Address;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -189,112 +188,5 @@ impl TryFrom<String> for RemoteUrl {
         let authority = rest.split_once('/').map_or(rest, |(authority, _)| authority);
         let address = authority.parse::<Address>().map_err(|error| error.to_string())?;
         Ok(RemoteUrl { address, template })
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct ReplicationConfig {
-    pub mode: AckMode,
-    pub min_acks: MinAcks,
-    pub ack_timeout_ms: Millis,
-}
-
-impl Default for ReplicationConfig {
-    fn default() -> ReplicationConfig {
-        ReplicationConfig {
-            mode: AckMode::Async,
-            min_acks: MinAcks::Majority,
-            ack_timeout_ms: Millis::new(5000),
-        }
-    }
-}
-
-/// Whether a commit waits for peers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum AckMode {
-    Async,
-    SyncQuorum,
-}
-
-impl FromStr for AckMode {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<AckMode, String> {
-        match text.to_ascii_lowercase().as_str() {
-            "async" => Ok(AckMode::Async),
-            "sync_quorum" => Ok(AckMode::SyncQuorum),
-            _ => Err(format!("the mode is `async` or `sync_quorum`, not `{text}`")),
-        }
-    }
-}
-
-impl fmt::Display for AckMode {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            AckMode::Async => "async",
-            AckMode::SyncQuorum => "sync_quorum",
-        })
-    }
-}
-
-/// How many peers must hold a commit. The node that takes the write is never counted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum MinAcks {
-    Count(NonZeroU32),
-    /// Half of the peers, rounded up: with the writer, that is a majority of the cluster.
-    Majority,
-}
-
-impl MinAcks {
-    pub fn of(self, peers: usize) -> usize {
-        match self {
-            MinAcks::Count(count) => count.get() as usize,
-            MinAcks::Majority => peers.div_ceil(2),
-        }
-    }
-}
-
-impl FromStr for MinAcks {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<MinAcks, String> {
-        if text.eq_ignore_ascii_case("majority") {
-            return Ok(MinAcks::Majority);
-        }
-        let count = text.parse().map(MinAcks::Count);
-        count.map_err(|_| format!("min_acks is a positive number or `majority`, not `{text}`"))
-    }
-}
-
-impl fmt::Display for MinAcks {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            MinAcks::Count(count) => count.fmt(formatter),
-            MinAcks::Majority => formatter.write_str("majority"),
-        }
-    }
-}
-
-impl Serialize for MinAcks {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
-}
-
-impl<'de> Deserialize<'de> for MinAcks {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<MinAcks, D::Error> {
-        #[derive(Deserialize)]
-        #[serde(untagged, expecting = "min_acks is a positive number or `majority`")]
-        enum Written {
-            Number(i64),
-            Word(String),
-        }
-        let text = match Written::deserialize(deserializer)? {
-            Written::Number(number) => number.to_string(),
-            Written::Word(word) => word,
-        };
-        text.parse().map_err(de::Error::custom)
     }
 }

@@ -1,5 +1,6 @@
 //! The one config schema, read from YAML or TOML. `docs/configuration.md` describes each key.
 
+mod acknowledgement;
 mod cluster;
 mod cross_cluster;
 mod expand;
@@ -15,9 +16,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-pub(crate) use cluster::{
-    AckMode, BootstrapRole, ClusterConfig, MinAcks, Remote, ReplicationConfig,
-};
+pub(crate) use acknowledgement::{AckMode, MinAcks, ReplicationConfig};
+pub(crate) use cluster::{BootstrapRole, ClusterConfig, Remote};
 pub(crate) use cross_cluster::{CrossClusterConfig, CrossClusterMode};
 pub use expand::expand_variables;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};

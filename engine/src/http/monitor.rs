@@ -7,8 +7,7 @@ use serde::Serialize;
 
 use super::Server;
 use super::exchange::{Answer, text, typed};
-use crate::replication::Report;
-use crate::replication::standby::Role;
+use crate::replication::{Report, Role};
 
 pub(super) fn health(server: &Server) -> Answer {
     Ok(match server.replication().store.history().check_failure() {

@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::bulletin::Bulletin;
 use super::peer::PeerError;
 use super::standby::Cluster;
+use super::tenure::Tenure;
 use super::{AckError, LateReplicas};
-use crate::host::Signal;
 use crate::log::FileError;
 use crate::store::Commit;
 
@@ -18,26 +18,6 @@ pub(crate) struct Leadership {
     tenure: Arc<Tenure>,
     cluster: Option<Arc<Cluster>>,
     pub(super) bulletin: Arc<Bulletin>,
-}
-
-/// Counts the times that this node has begun to lead, so that no watcher misses a short break.
-#[derive(Default)]
-pub(super) struct Tenure(Signal<TenureState>);
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-struct TenureState {
-    number: u64,
-    leads: bool,
-}
-
-impl Tenure {
-    pub fn begin(&self) {
-        self.0.update(|state| *state = TenureState { number: state.number + 1, leads: true });
-    }
-
-    pub fn end(&self) {
-        self.0.update(|state| state.leads = false);
-    }
 }
 
 impl Leadership {

@@ -1,6 +1,7 @@
 //! Moving the log between nodes. This level holds what every way of replicating shares: peer
 //! sessions, the stream, the retry policy and the registry of clients.
 
+mod acknowledgement;
 mod bulletin;
 mod clients;
 pub(crate) mod cross_cluster;
@@ -12,18 +13,21 @@ mod report;
 mod retry;
 mod series;
 pub(crate) mod standby;
+mod standing;
 mod stream;
+mod tenure;
 pub(crate) mod tree;
 pub(crate) mod triggers;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+pub(crate) use acknowledgement::{AckError, LateReplicas};
 pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
 pub(crate) use report::{Direction, LinkReport, Report, Way};
-pub(crate) use standby::{AckError, LateReplicas};
+pub(crate) use standing::{Role, Standing};
 
 use crate::accounts::{Account, AccountName, Accounts};
 use crate::config::Config;
@@ -32,10 +36,10 @@ use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
 use bulletin::Bulletin;
 use cross_cluster::{CrossCluster, Intent};
-use leadership::Tenure;
 use mesh::Mesh;
 use peer::{PeerError, Peers, Service};
 use standby::Cluster;
+use tenure::Tenure;
 use tree::Tree;
 use triggers::Triggers;
 

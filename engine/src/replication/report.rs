@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Replication;
-use super::standby::Standing;
+use super::{Replication, Standing};
 use crate::host::Host;
 use crate::log::{Epoch, NodeId, Position};
 use crate::store::Store;

@@ -1,15 +1,17 @@
 //! The `physrep` section: a node's place in a replica tree, and its log triggers.
 
 mod lrl;
+mod queue;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
+pub(crate) use queue::Queue;
 use serde::Deserialize;
+pub(crate) use values::TablePattern;
 use values::{Directive, Hosts, Many, NamedHosts, Seconds, Switch};
-pub(crate) use values::{Queue, TablePattern};
 
 use super::DEFAULT_HTTP_PORT;
 use crate::host::Address;

@@ -11,8 +11,7 @@ use super::{Console, Found, OperatorError, Request, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, NodeId};
-use crate::replication::standby::Role;
-use crate::replication::{LinkReport, Report, Way};
+use crate::replication::{LinkReport, Report, Role, Way};
 
 /// Enough to step down, go by way of another standby that holds more, and see the result.
 const ROUNDS_MAX: usize = 6;

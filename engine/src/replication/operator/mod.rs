@@ -13,6 +13,7 @@ mod serve;
 mod survey;
 mod verify;
 
+use std::error::Error;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,9 @@ use crate::store::StoreError;
 const WORKING_INTERVAL: Duration = Duration::from_millis(500);
 
 const ONLY_READS: &str = "this needs the cluster secret; the follower secret only reads";
+
+/// The result of a node's work on a request. The error is for the operator to read.
+type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 /// Why a command failed.
 #[derive(Debug, thiserror::Error)]

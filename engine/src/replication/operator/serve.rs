@@ -1,24 +1,20 @@
 //! The node's end of an operator's session.
 
 use std::convert::Infallible;
-use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
 
 use super::verify::Examination;
-use super::{Following, Import, ONLY_READS, Reply, Request, WORKING_INTERVAL};
+use super::{Following, Import, ONLY_READS, Outcome, Reply, Request, WORKING_INTERVAL};
 use crate::log::{Epoch, Lineage, Position};
 use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
-use crate::replication::standby::{Cluster, Role};
-use crate::replication::{Replication, stream};
+use crate::replication::standby::Cluster;
+use crate::replication::{Replication, Role, stream};
 
 /// A command waits for its slowest node between two requests to the others.
 const IDLE_MAX: Duration = Duration::from_secs(60);
-
-/// The error is for the operator to read.
-pub(super) type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 impl Replication {
     pub(in crate::replication) async fn serve_operator(

@@ -8,8 +8,7 @@ use futures_util::{StreamExt, stream};
 use super::{Console, OperatorError, Request};
 use crate::host::Address;
 use crate::log::NodeId;
-use crate::replication::standby::Role;
-use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::replication::{Direction, LinkReport, Report, Role, Way};
 
 const ADDRESSES_MAX: usize = 10_000;
 const DIALS_AT_ONCE: usize = 64;

@@ -1,51 +1,16 @@
 //! Holding a commit's reply until the policy is met, and changing that policy.
 
-use std::fmt;
 use std::time::Duration;
 
 use super::Cluster;
 use super::policy::{POLICY_KEY, Policy, PolicyChange, Terms};
 use super::progress::Progress;
 use crate::marks::Mark;
+use crate::replication::{AckError, LateReplicas};
 use crate::store::{Commit, StoreError};
 
 /// A change of policy waits this long for the standbys, so that it can warn of those that lack it.
 const POLICY_WAIT: Duration = Duration::from_secs(1);
-
-/// The commit is in this node's log, but nobody can say whether it will last.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum AckError {
-    #[error(
-        "only {held} of the {needed} required standbys acknowledged the commit within {timeout:?}; \
-         the outcome is unknown: it may or may not survive a failover"
-    )]
-    TimedOut { held: usize, needed: usize, timeout: Duration },
-    #[error(
-        "this server stopped being the primary before its standbys acknowledged the commit; the outcome is unknown"
-    )]
-    Deposed,
-    #[error(
-        "only {held} of the {needed} required peers acknowledged the write within {timeout:?}; the \
-         outcome is unknown: this node has it and goes on delivering it"
-    )]
-    TooFewPeers { held: usize, needed: usize, timeout: Duration },
-    #[error(transparent)]
-    Store(#[from] StoreError),
-}
-
-/// The commit succeeded without some of the standbys that it waited for.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct LateReplicas {
-    late: usize,
-    total: usize,
-}
-
-impl fmt::Display for LateReplicas {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let LateReplicas { late, total } = self;
-        write!(formatter, "Timed out replication of commit to {late} out of {total} replicas.")
-    }
-}
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum PolicyError {

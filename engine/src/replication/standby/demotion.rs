@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use super::progress::Progress;
-use super::role::{Role, Standing};
 use super::{Cluster, Refusal};
 use crate::log::Epoch;
 use crate::marks::Mark;
-use crate::replication::ClientId;
+use crate::replication::{ClientId, Role, Standing};
 use crate::store::Gate;
 
 impl Cluster {

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use super::policy::Terms;
 use super::protocol::Witness;
-use super::role::Role;
 use crate::log::Lineage;
+use crate::replication::Role;
 
 /// Which of `witnesses` has the log to go on from. The first is the node being promoted.
 ///
@@ -80,7 +80,8 @@ mod tests {
     use super::*;
     use crate::config::{AckMode, ClusterConfig};
     use crate::log::{Epoch, NodeId};
-    use crate::replication::standby::role::{Claim, RoleState, Standing};
+    use crate::replication::Standing;
+    use crate::replication::standby::role::{Claim, RoleState};
 
     /// Node `a` is the primary of epoch 1, and the others are its standbys.
     fn witness(node: u8, sketch: &str) -> Witness {

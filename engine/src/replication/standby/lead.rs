@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::policy::{POLICY_KEY, Terms};
 use super::progress::{Progress, StandbyProgress};
 use super::protocol::{Request, Witness};
-use super::role::{Role, RoleState, Standing};
+use super::role::RoleState;
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::{BoxFuture, Task};
 use crate::log::{Epoch, NodeId, Position};
@@ -13,6 +13,7 @@ use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{self, Note, Source};
+use crate::replication::{Role, Standing};
 use crate::store::{Gate, StoreError};
 
 impl Cluster {

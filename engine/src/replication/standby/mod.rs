@@ -25,15 +25,13 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub(crate) use acknowledge::{AckError, LateReplicas};
 pub(crate) use operator::RoleChange;
 pub(crate) use policy::PolicyChange;
-pub(crate) use role::{Role, Standing};
 
 use super::bulletin::Bulletin;
-use super::leadership::Tenure;
 use super::peer::{PeerError, Peers};
-use super::{ClientId, Clients};
+use super::tenure::Tenure;
+use super::{ClientId, Clients, Role, Standing};
 use crate::config::{BootstrapRole, ClusterConfig};
 use crate::host::{Host, Instant, Signal, Task, Timestamp};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};

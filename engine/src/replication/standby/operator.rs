@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use super::Cluster;
-use super::role::{Role, Standing};
 use crate::log::{Epoch, Halt};
-use crate::replication::ClientId;
 use crate::replication::peer::PeerError;
+use crate::replication::{ClientId, Role, Standing};
 use crate::store::StoreError;
 
 #[derive(Debug, Default)]

@@ -6,15 +6,15 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 
 use super::protocol::{Request, Witness};
-use super::role::{Claim, Role, RoleState};
+use super::role::{Claim, RoleState};
 use super::{Cluster, Refusal, RoleChange, election};
 use crate::config::Remote;
 use crate::log::{Epoch, Position};
 use crate::marks::Mark;
-use crate::replication::ClientId;
 use crate::replication::bulletin::Board;
 use crate::replication::peer::PeerError;
 use crate::replication::stream::{self, Follower};
+use crate::replication::{ClientId, Role};
 use crate::store::{Gate, StoreError};
 
 /// A broken connection should not cost the records of a peer that is still there.

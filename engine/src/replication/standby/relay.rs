@@ -3,8 +3,8 @@
 
 use super::Cluster;
 use super::progress::StandbyProgress;
-use super::role::Role;
 use crate::log::Epoch;
+use crate::replication::Role;
 use crate::replication::peer::PeerError;
 
 impl Cluster {

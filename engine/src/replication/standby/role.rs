@@ -4,62 +4,11 @@
 //! promoted. Whoever accepts a claim first syncs a promise of that epoch to that node, and from
 //! then on refuses lower epochs, and the same epoch from anybody else.
 
-use std::fmt;
-use std::str::FromStr;
-
 use serde::{Deserialize, Serialize};
 
 use crate::log::{Epoch, NodeId, StateFile};
 use crate::marks::Mark;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Role {
-    Primary,
-    Standby,
-    /// Serves reads only, and takes no records, until an operator or a higher epoch ends it.
-    DetectedBrokenConfig,
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Role::Primary => "primary",
-            Role::Standby => "standby",
-            Role::DetectedBrokenConfig => "detected_broken_config",
-        })
-    }
-}
-
-/// Reads the two roles that an operator can ask for.
-impl FromStr for Role {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Role, String> {
-        match text {
-            "primary" => Ok(Role::Primary),
-            "standby" => Ok(Role::Standby),
-            _ => Err(format!(
-                "error assuming role '{text}'; valid roles are 'primary' and 'standby'"
-            )),
-        }
-    }
-}
-
-/// A role, and the epoch at which it was taken. The epoch never goes back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Standing {
-    pub role: Role,
-    pub epoch: Epoch,
-}
-
-impl fmt::Display for Standing {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Standing { role, epoch } = self;
-        let article = if *role == Role::DetectedBrokenConfig { "in" } else { "a" };
-        write!(formatter, "{article} {role} at epoch {epoch}")
-    }
-}
+use crate::replication::{Role, Standing};
 
 /// An epoch and the node that claims it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

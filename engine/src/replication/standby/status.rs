@@ -4,11 +4,10 @@ use std::time::Duration;
 
 use super::Cluster;
 use super::progress::StandbyProgress;
-use super::role::Standing;
 use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::report::lag_behind;
-use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::replication::{Direction, LinkReport, Report, Standing, Way};
 
 /// One database's replication to one remote. All databases share a stream, so they show alike.
 #[derive(Clone, Debug)]

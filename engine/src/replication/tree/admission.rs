@@ -4,9 +4,7 @@
 //! followed the new primary may ask a node that still holds the losing fork; after a hiccup, it may
 //! ask one that is merely behind. Either could seed it, and either would take it back in time.
 
-use serde::{Deserialize, Serialize};
-
-use super::protocol::{Path, Pull};
+use super::protocol::{Path, Pull, Refusal};
 use crate::log::{Lineage, NodeId, Position};
 use crate::store::TableFilter;
 
@@ -19,35 +17,6 @@ pub(super) struct Candidate<'a> {
     pub first_position: Position,
     pub applied: Position,
     pub filter: &'a TableFilter,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
-pub(super) enum Refusal {
-    #[error("it belongs to `{0}`, not to the cluster in replicate_from")]
-    OtherName(String),
-    #[error(
-        "it belongs to another cluster: its history and this server's differ from the first \
-         record; to replicate it all the same, empty this server's data directory"
-    )]
-    OtherHistory,
-    #[error("it gets its log from this server")]
-    Below,
-    #[error("it is cut off from the source's primary")]
-    Adrift,
-    #[error("its log ends before this server's, at position {0}")]
-    Behind(Position),
-    #[error("its history is of an older epoch than this server's")]
-    Stale,
-    #[error("its log cannot continue this server's, so it would send a snapshot")]
-    OnlySnapshot,
-    #[error("this server needs a snapshot, and that one ignores {0}")]
-    Filtered(TableFilter),
-    #[error("this server needs a snapshot, and that one has not applied enough of its log")]
-    Delayed,
-    #[error("it already serves its fanout of {0}")]
-    Full(u32),
-    #[error("{0}")]
-    Unavailable(String),
 }
 
 impl Candidate<'_> {

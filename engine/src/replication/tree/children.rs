@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::admission::{Candidate, Refusal};
-use super::protocol::{NodeName, Path, Pull, Verdict, Welcome};
+use super::admission::Candidate;
+use super::protocol::{NodeName, Path, Pull, Refusal, Verdict, Welcome};
 use super::{DEFAULT_FANOUT, Tree, Upstream};
 use crate::host::{Instant, Timestamp};
 use crate::log::{NodeId, Position};

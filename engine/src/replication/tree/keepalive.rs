@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::metadb::State;
-use super::protocol::{Advice, Answer, NodeName, Profile, Question, Report, Request};
+use super::protocol::{Advice, Answer, NodeName, Profile, Question, Report, Request, State};
 use super::{Tree, Upstream};
 use crate::config::{Config, NamedCluster, TreeConfig};
 use crate::host::{Address, Instant};

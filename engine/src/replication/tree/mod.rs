@@ -5,6 +5,7 @@
 //! overfill a node or give a replicant the wrong history.
 
 mod admission;
+mod attachment;
 mod children;
 mod keepalive;
 pub(crate) mod metadb;

@@ -1,12 +1,11 @@
 //! What the nodes of a tree say to each other before a stream starts, and to a metadb.
 
 use std::fmt;
+use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::admission::Refusal;
-use super::metadb::State;
 use crate::log::{Lineage, NodeId, Position};
 use crate::store::TableFilter;
 
@@ -51,6 +50,35 @@ pub(super) struct Pull {
 
 pub(super) type Verdict = Result<Welcome, Refusal>;
 
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub(super) enum Refusal {
+    #[error("it belongs to `{0}`, not to the cluster in replicate_from")]
+    OtherName(String),
+    #[error(
+        "it belongs to another cluster: its history and this server's differ from the first \
+         record; to replicate it all the same, empty this server's data directory"
+    )]
+    OtherHistory,
+    #[error("it gets its log from this server")]
+    Below,
+    #[error("it is cut off from the source's primary")]
+    Adrift,
+    #[error("its log ends before this server's, at position {0}")]
+    Behind(Position),
+    #[error("its history is of an older epoch than this server's")]
+    Stale,
+    #[error("its log cannot continue this server's, so it would send a snapshot")]
+    OnlySnapshot,
+    #[error("this server needs a snapshot, and that one ignores {0}")]
+    Filtered(TableFilter),
+    #[error("this server needs a snapshot, and that one has not applied enough of its log")]
+    Delayed,
+    #[error("it already serves its fanout of {0}")]
+    Full(u32),
+    #[error("{0}")]
+    Unavailable(String),
+}
+
 #[derive(Serialize, Deserialize)]
 pub(super) struct Welcome {
     /// With an empty name if it has none.
@@ -86,6 +114,32 @@ pub(super) struct Report {
     pub state: State,
     pub parent: Option<NodeName>,
     pub profile: Profile,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum State {
+    /// It is looking for a parent, or being seeded.
+    Pending,
+    Active,
+    /// It is stopped, hung, or a replicant's standby.
+    Inactive,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, formatter)
+    }
+}
+
+impl FromStr for State {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<State, String> {
+        [State::Pending, State::Active, State::Inactive]
+            .into_iter()
+            .find(|state| state.to_string().eq_ignore_ascii_case(text))
+            .ok_or_else(|| format!("a state is Pending, Active or Inactive, not '{text}'"))
+    }
 }
 
 /// The part of a report that a metadb keeps as it is.

@@ -6,51 +6,16 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::admission::Refusal;
-use super::protocol::{NodeName, Pull, Welcome};
+use super::attachment::{Attachment, PullError};
+use super::protocol::{NodeName, Pull, Refusal, Welcome};
 use super::search::Search;
 use super::{Parent, Tree, Upstream};
 use crate::config::NamedCluster;
 use crate::host::Instant;
-use crate::log::{CopyError, Position};
-use crate::replication::peer::{Link, PeerError};
+use crate::log::Position;
+use crate::replication::peer::PeerError;
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{self, Follower, Note};
-
-/// A parent that has agreed to feed this node.
-pub(super) struct Attachment {
-    pub link: Link,
-    pub welcome: Welcome,
-    pub was_dialled: bool,
-}
-
-/// Why a node did not become, or did not stay, this one's parent.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum PullError {
-    #[error(transparent)]
-    Refused(#[from] Refusal),
-    #[error(transparent)]
-    Peer(#[from] PeerError),
-    #[error("the metadb has no place for this server there")]
-    NoPlace,
-    #[error("the metadb has a place for this server nearer to the source")]
-    BetterPlace,
-    #[error("the metadb says that this server must wait for its source to dial")]
-    MustWait,
-}
-
-impl PullError {
-    /// Whether the records themselves are wrong, so that trying again is unlikely to help.
-    fn is_invalid_stream(&self) -> bool {
-        matches!(
-            self,
-            PullError::Refused(Refusal::OtherHistory)
-                | PullError::Peer(
-                    PeerError::Decode(_) | PeerError::Copy(CopyError::DoesNotFollow { .. })
-                )
-        )
-    }
-}
 
 impl Tree {
     pub(super) async fn pull(self: Arc<Tree>) {

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::attachment::{Attachment, PullError};
 use super::protocol::{NodeName, Pull, Request, Verdict};
-use super::pull::{Attachment, PullError};
 use super::{Tree, trace_if};
 use crate::host::{Address, Task};
 use crate::marks::Mark;

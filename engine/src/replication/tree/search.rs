@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Tree;
-use super::admission::Refusal;
-use super::protocol::{Answer, NodeName, Pull, Question, Registration, Request, Verdict};
-use super::pull::{Attachment, PullError};
+use super::attachment::{Attachment, PullError};
+use super::protocol::{Answer, NodeName, Pull, Question, Refusal, Registration, Request, Verdict};
 use crate::config::NamedCluster;
 use crate::host::{Address, Instant};
 use crate::marks::Mark;

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{Level, Outcome, Session};
 use crate::log::Epoch;
-use crate::replication::standby::{Cluster, Role};
+use crate::replication::Role;
+use crate::replication::standby::Cluster;
 use crate::sql::aliases::{self, Namespace};
 use crate::sql::error::{Code, Result};
 use crate::sql::rows::Rows;

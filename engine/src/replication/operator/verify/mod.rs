@@ -19,8 +19,7 @@ pub(super) use witness::{Examination, Step};
 
 use super::console::Line;
 use super::{Console, Found, OperatorError, Request, Survey};
-use crate::replication::standby::Role;
-use crate::replication::{Direction, Way};
+use crate::replication::{Direction, Role, Way};
 use judge::{Verdict, Witness};
 use witness::Intake;
 

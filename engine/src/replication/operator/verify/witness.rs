@@ -11,7 +11,7 @@ use crate::accounts;
 use crate::host::Task;
 use crate::log::{Position, Tip};
 use crate::replication::operator::ONLY_READS;
-use crate::replication::operator::serve::Outcome;
+use crate::replication::operator::Outcome;
 use crate::replication::peer::Rights;
 use crate::replication::{Replication, cross_cluster, mesh};
 use crate::store::{DatabaseDigest, StoreError, TableFilter, View, Watch};

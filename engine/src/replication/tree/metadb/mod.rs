@@ -12,10 +12,10 @@ mod tests;
 
 use std::sync::Arc;
 
-pub(crate) use registry::{Place, State};
+pub(crate) use registry::Place;
 
 use super::protocol::{
-    Advice, Answer, Candidate, NodeName, Profile, Question, Registration, Report,
+    Advice, Answer, Candidate, NodeName, Profile, Question, Registration, Report, State,
 };
 use crate::config::TreeConfig;
 use crate::host::Host;

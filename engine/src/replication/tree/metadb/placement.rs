@@ -4,9 +4,11 @@
 //! already connected to the source are offered. That is why replicants that register together
 //! neither overfill a node nor pick each other.
 
-use super::registry::{Edge, Entry, Families, Place, Registry, State};
+use super::registry::{Edge, Entry, Families, Place, Registry};
 use crate::marks::Mark;
-use crate::replication::tree::protocol::{Candidate, NodeName, Profile, Registration, Report};
+use crate::replication::tree::protocol::{
+    Candidate, NodeName, Profile, Registration, Report, State,
+};
 
 /// A node that the log reaches, as one replicant sees it.
 struct Prospect<'a> {

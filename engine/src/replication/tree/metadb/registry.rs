@@ -1,43 +1,13 @@
 //! What a metadb knows, and what follows from it. No I/O.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::fmt;
-use std::str::FromStr;
 use std::time::Duration;
-
-use serde::{Deserialize, Serialize};
 
 use crate::config::TreeConfig;
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::tree::protocol::{NodeName, Profile, Report};
+use crate::replication::tree::protocol::{NodeName, Profile, Report, State};
 use crate::replication::tree::{DEFAULT_FANOUT, KEEPALIVES_MISSED};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum State {
-    /// It is looking for a parent, or being seeded.
-    Pending,
-    Active,
-    /// It is stopped, hung, or a replicant's standby.
-    Inactive,
-}
-
-impl fmt::Display for State {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(self, formatter)
-    }
-}
-
-impl FromStr for State {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<State, String> {
-        [State::Pending, State::Active, State::Inactive]
-            .into_iter()
-            .find(|state| state.to_string().eq_ignore_ascii_case(text))
-            .ok_or_else(|| format!("a state is Pending, Active or Inactive, not '{text}'"))
-    }
-}
 
 /// The rows of the tables.
 #[derive(Clone, Debug, Default)]

@@ -6,10 +6,10 @@ use std::time::Duration;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, Row, params};
 
-use super::registry::{Contents, Edge, Entry, State};
+use super::registry::{Contents, Edge, Entry};
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::tree::protocol::{NodeName, Profile};
+use crate::replication::tree::protocol::{NodeName, Profile, State};
 use crate::store::StoreError;
 
 pub(super) const DATABASE: &str = "replica_tree";
