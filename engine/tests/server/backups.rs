@@ -115,6 +115,23 @@ fn a_gap_in_the_log_starts_a_new_chain_and_damage_is_refused() {
 }
 
 #[test]
+fn a_server_that_has_lost_its_data_does_not_hide_it_in_the_backup() {
+    let mut server = single("");
+    server.run(SCHEMA);
+    server.write("the only copy");
+    server.back_up();
+    server.kill();
+    fs::remove_dir_all(server.data_dir()).unwrap();
+    server.restart();
+    let refusal = || server.operate("backup", &["--to", "backup"]).fails();
+    assert_contains(&refusal(), "the backup is further on");
+    server.run(SCHEMA);
+    server.write("a new start");
+    assert_contains(&refusal(), "differ from the first record");
+    server.restored(&[]).await_notes(&["the only copy"]);
+}
+
+#[test]
 fn a_following_backup_goes_on_through_a_restart() {
     let mut server = single("");
     server.run(SCHEMA);

@@ -49,7 +49,7 @@ impl Console {
         loop {
             let started = self.host().now();
             match self.copy(address, archive, true, tell).await {
-                Err(error @ OperatorError::Session { .. }) => {
+                Err(error @ (OperatorError::Session { .. } | OperatorError::Behind { .. })) => {
                     tracing::warn!("{error}; trying again")
                 }
                 Err(error) => return error,
@@ -140,15 +140,8 @@ impl Copy<'_> {
                 let number = self.archive.start_chain()?;
                 self.begin(number, &Manifest::default(), Timestamp(0)).await?
             }
-            Downstream::Seed(manifest) if manifest.is_filtered() => {
-                let reason =
-                    "it ignores some tables; take the backup from a node that has them all";
-                return Err(OperatorError::Declined {
-                    address: self.address.clone(),
-                    reason: reason.into(),
-                });
-            }
             Downstream::Seed(manifest) => {
+                self.check_snapshot(&manifest, ours)?;
                 let waited = self.archive.host.now().since(asked).as_micros() as i64;
                 let number = self.take_snapshot(receiver, &manifest).await?;
                 self.begin(number, &manifest, Timestamp(source.time.0.saturating_add(waited)))
@@ -185,6 +178,23 @@ impl Copy<'_> {
                 log.append_copies(records).map_err(|error| self.broke(error.into()))?;
             }
         }
+    }
+
+    /// A restore prefers the newest chain, so one from a server that has lost its disk would hide
+    /// the data just when it is needed.
+    fn check_snapshot(&self, manifest: &Manifest, ours: &Lineage) -> Result<(), OperatorError> {
+        let (address, theirs) = (self.address.clone(), manifest.lineage());
+        let reason = if manifest.is_filtered() {
+            "it ignores some tables; take the backup from a node that has them all"
+        } else if theirs.is_unrelated_to(ours) {
+            "its history and the backup's differ from the first record, so it is another server \
+             or has lost its data; back it up into a new directory"
+        } else if theirs.is_prefix_of(ours) && theirs.tip() != ours.tip() {
+            return Err(OperatorError::Behind { address, position: manifest.position() });
+        } else {
+            return Ok(());
+        };
+        Err(OperatorError::Declined { address, reason: reason.into() })
     }
 
     /// Returns the number of the chain that it starts.

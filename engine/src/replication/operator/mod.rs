@@ -46,6 +46,11 @@ pub(crate) enum OperatorError {
     /// The node has answered that it cannot do it.
     #[error("{address}: {reason}")]
     Declined { address: Address, reason: String },
+    #[error(
+        "{address} has the log only up to position {position}, and the backup is further on; wait \
+         until it has caught up, or use a new directory if it has lost its data"
+    )]
+    Behind { address: Address, position: Position },
     #[error("{0}")]
     Impossible(String),
     #[error(transparent)]
