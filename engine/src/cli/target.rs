@@ -29,12 +29,8 @@ impl Target {
         let is_secure = http.authority().is_some();
         config.http = Some(http);
         let Some(text) = &self.address else {
-            let own = config.http_address().expect("the config has an http section");
-            let is_any = own.host.parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_unspecified());
-            return Ok((
-                if is_any { Address { host: "127.0.0.1".into(), ..own } } else { own },
-                config,
-            ));
+            let own = config.local_http_address().expect("the config has an http section");
+            return Ok((own, config));
         };
         let address = match text.split_once("://") {
             Some(("https", _)) if !is_secure => {

@@ -10,6 +10,7 @@ mod mesh;
 mod storage;
 mod tree;
 
+use std::net::IpAddr;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -118,6 +119,13 @@ impl Config {
             host: host.unwrap_or_else(|| default_host.to_owned()),
             port: port.or(own.map(|own| own.port)).unwrap_or(DEFAULT_HTTP_PORT),
         })
+    }
+
+    /// Where a command on the same machine reaches the HTTP listener.
+    pub(crate) fn local_http_address(&self) -> Option<Address> {
+        let bound = self.http_address()?;
+        let is_any = bound.host.parse::<IpAddr>().is_ok_and(|ip| ip.is_unspecified());
+        Some(if is_any { Address { host: LOOPBACK.to_owned(), ..bound } } else { bound })
     }
 
     /// A configured peer that is not on loopback, if there is one.

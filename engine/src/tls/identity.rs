@@ -6,8 +6,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rustls::SignatureScheme;
 use rustls::client::ResolvesClientCert;
-use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
@@ -27,6 +27,10 @@ impl Identity {
         let texts = read_both(host, &files)?;
         let key = parse(&texts, &files)?;
         Ok(Arc::new(Identity { host: host.clone(), files, last: Mutex::new((texts, key)) }))
+    }
+
+    pub fn certificate(&self) -> CertificateDer<'static> {
+        self.current().cert[0].clone()
     }
 
     /// The two files cannot be replaced at once, so a pair that does not fit leaves the last in use.

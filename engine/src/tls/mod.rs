@@ -17,7 +17,7 @@ use rustls::time_provider::TimeProvider;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use crate::config::{HttpConfig, IdentityFiles, read_text};
+use crate::config::{Config, HttpConfig, IdentityFiles, read_text};
 use crate::host::{Address, Connection, Host};
 use identity::Identity;
 use names::PeerVerifier;
@@ -75,31 +75,51 @@ impl Acceptor {
 }
 
 /// The dialling side. It shows the HTTP listener's own certificate to a peer that asks for one.
-pub(crate) struct Connector(TlsConnector);
+pub(crate) struct Connector {
+    to_peers: TlsConnector,
+    /// A command that has only a server's config dials it at an address that its certificate need
+    /// not name. It has the certificate itself to go by.
+    to_own_listener: Option<(Address, TlsConnector)>,
+}
 
 impl Connector {
     /// `None` if the config names no authority.
-    pub fn new(host: &Host, http: &HttpConfig) -> Result<Option<Connector>, TlsError> {
+    pub fn new(host: &Host, config: &Config) -> Result<Option<Connector>, TlsError> {
+        let http = config.http_sections().0;
         let Some(authority) = http.authority() else { return Ok(None) };
-        let verifier = PeerVerifier::new(roots(host, authority)?, http)?;
-        let builder = ClientConfig::builder_with_details(provider(), calendar(host))
-            .with_safe_default_protocol_versions()
-            .expect("ring has the default versions")
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier));
-        let mut config = match http.identity() {
-            Some(files) => builder.with_client_cert_resolver(Identity::load(host, files)?),
-            None => builder.with_no_client_auth(),
-        };
-        // A resumed session would skip the check of a certificate that has expired since.
-        config.resumption = rustls::client::Resumption::disabled();
-        Ok(Some(Connector(Arc::new(config).into())))
+        let verifier = PeerVerifier::new(roots(host, authority)?, &http)?;
+        let identity = http.identity().map(|files| Identity::load(host, files)).transpose()?;
+        let connector = |verifier| dialler(host, verifier, identity.clone());
+        let to_own_listener =
+            config.local_http_address().zip(identity.as_ref()).map(|(address, own)| {
+                (address, connector(verifier.clone().knowing(own.certificate())))
+            });
+        Ok(Some(Connector { to_peers: connector(verifier), to_own_listener }))
     }
 
     pub async fn connect(&self, to: &Address, connection: Connection) -> io::Result<Connection> {
         let name = ServerName::try_from(to.host.clone()).map_err(io::Error::other)?;
-        Ok(Box::new(self.0.connect(name, connection).await?))
+        let connector = match &self.to_own_listener {
+            Some((own, connector)) if own == to => connector,
+            _ => &self.to_peers,
+        };
+        Ok(Box::new(connector.connect(name, connection).await?))
     }
+}
+
+fn dialler(host: &Host, verifier: PeerVerifier, identity: Option<Arc<Identity>>) -> TlsConnector {
+    let builder = ClientConfig::builder_with_details(provider(), calendar(host))
+        .with_safe_default_protocol_versions()
+        .expect("ring has the default versions")
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier));
+    let mut config = match identity {
+        Some(identity) => builder.with_client_cert_resolver(identity),
+        None => builder.with_no_client_auth(),
+    };
+    // A resumed session would skip the check of a certificate that has expired since.
+    config.resumption = rustls::client::Resumption::disabled();
+    Arc::new(config).into()
 }
 
 #[allow(deprecated, reason = "it lacks post-quantum key exchange, but needs only a C compiler")]

@@ -12,11 +12,13 @@ use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, Sign
 use super::{TlsError, provider};
 use crate::config::HttpConfig;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct PeerVerifier {
     roots: Arc<RootCertStore>,
     hosts: Vec<ServerName<'static>>,
     urls: Vec<String>,
+    /// A certificate that need carry no name.
+    known: Option<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -30,8 +32,13 @@ impl PeerVerifier {
             roots,
             hosts: http.server_name_dns.iter().flatten().map(host).collect::<Result<_, _>>()?,
             urls: http.server_name_urls.clone().unwrap_or_default(),
+            known: None,
             algorithms: provider().signature_verification_algorithms,
         })
+    }
+
+    pub fn knowing(self, certificate: CertificateDer<'static>) -> PeerVerifier {
+        PeerVerifier { known: Some(certificate), ..self }
     }
 
     fn carries_a_url(&self, certificate: &CertificateDer) -> Result<bool, Error> {
@@ -58,6 +65,9 @@ impl ServerCertVerifier for PeerVerifier {
             now,
             algorithms,
         )?;
+        if self.known.as_ref().is_some_and(|known| known[..] == own[..]) {
+            return Ok(ServerCertVerified::assertion());
+        }
         let lacks = |key| Err(Error::General(format!("the certificate carries none of {key}")));
         if self.hosts.is_empty() && self.urls.is_empty() {
             verify_server_name(&parsed, dialled)?;

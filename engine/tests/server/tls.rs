@@ -9,7 +9,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair,
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::command::{Ending, understudy};
-use crate::harness::{Server, member_configs};
+use crate::harness::{Server, free_port, member_configs};
 use crate::{SCHEMA, assert_contains};
 
 const IDENTITY: &str = "tls_cert: cert.pem, tls_key: key.pem";
@@ -119,6 +119,21 @@ fn https_peers_replicate_and_commands_follow_them() {
     let mut response = String::new();
     secure.read_to_string(&mut response).unwrap();
     assert_contains(&response, "200 OK");
+}
+
+#[test]
+fn a_command_with_only_a_config_knows_that_servers_certificate() {
+    let (authority, port) = (Authority::new(), free_port());
+    let config = format!("http: {{port: {port}, {IDENTITY}, tls_ca: ca.pem}}");
+    let [mut server, other] = [(); 2].map(|()| Server::prepare(&config));
+    for each in [&server, &other] {
+        authority.be_trusted_by(each);
+        authority.certify(each, "db-1.example", 4000);
+    }
+    server.restart();
+    let status = || understudy(&["status", "--config", "config.yaml"]);
+    assert_contains(&status().current_dir(server.file("")).succeeds(), "writable");
+    assert_contains(&status().current_dir(other.file("")).fails(), "not valid for name");
 }
 
 #[test]

@@ -133,7 +133,7 @@ impl Trust {
         let plain = remotes.filter(|remote| remote.url.is_secure() == Some(false));
         Ok(Trust {
             keyring: Keyring::load(host, config)?,
-            tls: Connector::new(host, &config.http_sections().0)?,
+            tls: Connector::new(host, config)?,
             plain: plain.map(|remote| remote.url.address.clone()).collect(),
         })
     }
