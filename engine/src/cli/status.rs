@@ -117,6 +117,8 @@ impl<'a> Drawing<'a> {
         let survey = self.survey;
         let is_own = |link: &&LinkReport| match link.direction {
             Direction::Downstream => true,
+            // A metadb is no copy.
+            Direction::Idle if link.way == Way::Tree => false,
             // Its other members are drawn under their primary.
             Direction::Idle | Direction::Both => indent.is_empty(),
             Direction::Upstream => false,

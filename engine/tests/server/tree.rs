@@ -4,6 +4,7 @@ use std::fs;
 use std::ops::{Deref, DerefMut};
 use std::time::{Duration, Instant};
 
+use crate::command::{Ending, understudy};
 use crate::harness::{Server, eventually, free_port};
 use crate::{NOTES, SCHEMA, assert_contains};
 
@@ -221,6 +222,31 @@ fn a_source_dials_a_replicant_that_waits_and_an_alternate_metadb_serves_the_tier
     source.write("second");
     beta.restart();
     dev.await_notes(&["first", "second"]);
+}
+
+#[test]
+fn a_stop_costs_no_reconnect_penalty() {
+    let source = Node::start("orders", "", "");
+    source.run(SCHEMA);
+    let section = format!("reconnect_penalty: 3600, {}", source.as_source());
+    let copy = Server::start(&format!("http: {{port: {}}}\nphysrep: {{{section}}}", free_port()));
+    copy.await_notes(&[]);
+    copy.run("CALL stop_replication(); CALL start_replication()");
+    source.write("first");
+    copy.await_notes(&["first"]);
+    assert!(!copy.log().contains("has room"), "{}", copy.log());
+}
+
+#[test]
+fn the_status_of_a_metadb_needs_attention_while_a_node_is_hung() {
+    let meta = Node::start("meta", "i_am_metadb: true, hung_replicant_threshold: 0.2", "");
+    assert_eq!(meta.operate("status", &[]).succeeds().lines().count(), 1);
+    meta.run("CALL tree_keepalive('gone', 'gone:1', 1, 0)");
+    meta.await_rows("SELECT count(*) FROM replica_tree.nodes", &[1]);
+    std::thread::sleep(Duration::from_millis(250));
+    assert_contains(&meta.operate("status", &[]).fails(), "stopped reporting");
+    meta.run("DELETE FROM replica_tree.nodes");
+    meta.operate("status", &[]).succeeds();
 }
 
 #[test]

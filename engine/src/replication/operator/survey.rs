@@ -8,6 +8,7 @@ use futures_util::{StreamExt, stream};
 use super::{Console, OperatorError, Request};
 use crate::host::Address;
 use crate::log::NodeId;
+use crate::replication::tree::HUNG_NODES;
 use crate::replication::{Direction, LinkReport, Report, Role, Way};
 
 const ADDRESSES_MAX: usize = 10_000;
@@ -109,6 +110,12 @@ impl Survey {
             report.error.clone().into_iter().for_each(&mut note);
             if report.set_aside_histories > 0 {
                 note("it has set history aside; read understudy.set_aside, then CALL remove_set_aside".to_owned());
+            }
+            if report.figures.iter().any(|it| it.name == HUNG_NODES && it.value > 0.0) {
+                note(
+                    "some nodes have stopped reporting to this metadb; see replica_tree.nodes"
+                        .to_owned(),
+                );
             }
             for LinkReport { way, direction, name, lag, error, .. } in &report.links {
                 match (error, lag) {

@@ -14,6 +14,8 @@ use super::{Link, PeerError, Peers, Rights, Service};
 use crate::config::Secret;
 use crate::log::NodeId;
 
+const NO_SHARED_SECRET: &str = "the two do not hold the same cluster secret";
+
 type Nonce = [u8; 16];
 type Key = (Rights, Secret);
 
@@ -48,6 +50,13 @@ impl Peers {
         let (ours, keys) = (self.host.random_bytes(), self.trust.keyring.keys(&self.host));
         link.sender.send(&self.credentials(&keys, Side::Dialler, service, ours, theirs)).await?;
         let verdict: Result<Credentials, String> = link.receiver.expect().await?;
+        let verdict = verdict.map_err(|reason| match &*reason {
+            NO_SHARED_SECRET if self.trust.keyring.is_empty() => format!(
+                "{reason}, and this end has none; set UNDERSTUDY_CLUSTER_SECRET or \
+                 UNDERSTUDY_FOLLOWER_SECRET"
+            ),
+            _ => reason,
+        });
         // The service is this side's to name, whatever the listener says that it was.
         let theirs = Credentials { service, ..verdict.map_err(PeerError::Refused)? };
         let key = self.verify(&keys, &theirs, Side::Listener, ours).map_err(PeerError::Refused)?;
@@ -98,8 +107,7 @@ impl Peers {
             let mac = mac(key, theirs, side, challenge);
             theirs.proofs.iter().any(|proof| mac.clone().verify_slice(proof).is_ok())
         };
-        let key =
-            keys.iter().find(is_proved).ok_or("the two do not hold the same cluster secret")?;
+        let key = keys.iter().find(is_proved).ok_or(NO_SHARED_SECRET)?;
         let needed = theirs.service.needs();
         if key.0 < needed {
             return Err("the two share only the follower secret, which only reads".to_owned());
@@ -175,6 +183,16 @@ mod tests {
         ] {
             assert!(meet(stranger, Service::Standby).await.unwrap_err().contains(reason));
         }
+    }
+
+    #[tokio::test]
+    async fn a_dialler_with_no_secret_is_told_where_to_put_one() {
+        let (dialler, listener) = (peers(2, None, "", ""), peers(1, None, "new", ""));
+        let (near, far) = tokio::io::duplex(1024);
+        let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
+        let dial = dialler.prove_as_dialler(&mut link, Service::Operator);
+        let refusal = tokio::join!(dial, listener.accept(Box::new(far))).0.unwrap_err();
+        assert!(refusal.to_string().contains("set UNDERSTUDY_CLUSTER_SECRET"), "{refusal}");
     }
 
     #[tokio::test]

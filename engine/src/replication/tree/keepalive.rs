@@ -67,8 +67,11 @@ impl Correspondent {
         !self.is_disowned.load(Ordering::Relaxed)
     }
 
-    pub fn hosts(&self) -> String {
-        Vec::from_iter(self.members.iter().flatten().map(ToString::to_string)).join(",")
+    /// `own` is this node's host.
+    pub fn hosts(&self, own: &str) -> String {
+        let host =
+            |member: &Option<Address>| member.as_ref().map_or(own.into(), Address::to_string);
+        Vec::from_iter(self.members.iter().map(host)).join(",")
     }
 }
 

@@ -22,6 +22,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 pub(crate) use protocol::NodeName;
+pub(super) use status::HUNG_NODES;
 
 use super::Leadership;
 use super::peer::{Link, PeerError, Peers, Session};

@@ -25,10 +25,13 @@ impl Tree {
             self.upstream.wait_until(|upstream| !upstream.is_stopped).await;
             let started = self.host.now();
             let work = self.leadership.with_intake(self.attach_and_follow(source, &mut search));
-            tokio::select! {
+            let was_stopped = tokio::select! {
                 biased;
-                () = self.upstream.wait_until(|upstream| upstream.is_stopped) => {}
-                _ = self.leadership.while_leading(work) => {}
+                () = self.upstream.wait_until(|upstream| upstream.is_stopped) => true,
+                _ = self.leadership.while_leading(work) => false,
+            };
+            if was_stopped {
+                search.lift_penalties();
             }
             self.upstream.update(|upstream| upstream.parent = None);
             backoff.note_attempt(self.host.now().since(started));

@@ -25,6 +25,13 @@ pub(super) struct Search {
     last_parent: Option<NodeName>,
 }
 
+impl Search {
+    /// No node was at fault when an operator stopped replication.
+    pub fn lift_penalties(&mut self) {
+        self.dialled.clear();
+    }
+}
+
 pub(super) struct Candidates {
     pub nodes: Vec<NodeName>,
     /// There is no metadb, so these are the hosts in the config.
@@ -62,7 +69,7 @@ impl Tree {
             };
             candidates.retain(|candidate| !avoid.contains(&candidate.host));
             if candidates.is_empty() {
-                if self.upstream.read(|upstream| upstream.error.is_none()) {
+                if avoid.is_empty() && self.upstream.read(|upstream| upstream.error.is_none()) {
                     self.note_error(format!(
                         "no node of {} has room for this server yet",
                         source.name

@@ -7,6 +7,9 @@ use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::report::{Direction, LinkReport, Report, Way, lag_behind};
 
+/// The name of a metadb's figure.
+pub(crate) const HUNG_NODES: &str = "tree_hung_nodes";
+
 /// The node itself, or one of its links: to its parent, to a child, or to a metadb.
 pub(crate) struct LinkStatus {
     pub link: &'static str,
@@ -54,7 +57,7 @@ impl Tree {
             ));
         });
         rows.extend(self.correspondents.iter().filter(|it| it.is_metadb()).map(|metadb| {
-            let peer = NodeName { name: metadb.name.clone(), host: metadb.hosts() };
+            let peer = NodeName { name: metadb.name.clone(), host: metadb.hosts(&self.me.host) };
             let error = metadb.error.lock().clone();
             let state = if error.is_some() { "unreachable" } else { "reporting" };
             LinkStatus { error, ..LinkStatus::new("metadb", Some(peer), state) }
@@ -92,7 +95,7 @@ impl Tree {
         if let Some(metadb) = &self.metadb
             && let Ok(count) = metadb.count_hung().await
         {
-            report.figure("tree_hung_nodes", "Nodes that have stopped sending keepalives.", count);
+            report.figure(HUNG_NODES, "Nodes that have stopped sending keepalives.", count);
         }
     }
 
