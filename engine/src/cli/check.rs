@@ -10,11 +10,16 @@ use crate::host::Host;
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     /// A YAML or TOML config
-    file: PathBuf,
+    #[arg(required_unless_present = "lrl")]
+    file: Option<PathBuf>,
+    /// Replica tree directives, as `serve` takes them
+    #[arg(long, value_name = "FILE")]
+    lrl: Option<PathBuf>,
 }
 
-pub(super) fn run(Arguments { file }: Arguments) -> Outcome {
-    let config = load_config(Some(&file))?;
+pub(super) fn run(Arguments { file, lrl }: Arguments) -> Outcome {
+    let config = load_config(file.as_deref(), lrl.as_deref())?;
+    let file = file.or(lrl).expect("one of them is required");
     block_on(async {
         Node::check(&Host::real(), &config)
             .map_err(|error| format!("{}: {error}", file.display()))?;

@@ -6,12 +6,15 @@ use std::path::Path;
 use super::Outcome;
 use crate::config::{Config, Format, Secret, decode_text, expand_variables};
 
-/// The file's config, or the default one, with the environment's secrets.
-pub(super) fn load_config(path: Option<&Path>) -> Outcome<Config> {
+/// The file's config, or the default one, with the directives in `lrl` and the environment's secrets.
+pub(super) fn load_config(path: Option<&Path>, lrl: Option<&Path>) -> Outcome<Config> {
     let mut config = match path {
         Some(path) => read(path).map_err(|error| format!("{}: {error}", path.display()))?,
         None => Config::default(),
     };
+    if let Some(path) = lrl {
+        read_lrl(&mut config, path).map_err(|error| format!("{}: {error}", path.display()))?;
+    }
     let secret = |name| std::env::var_os(name).map(|value| Secret(value.into_vec()));
     config.secret = secret("UNDERSTUDY_CLUSTER_SECRET");
     config.follower_secret = secret("UNDERSTUDY_FOLLOWER_SECRET");
@@ -23,4 +26,8 @@ fn read(path: &Path) -> Outcome<Config> {
     let (format, bytes) = (Format::of(path)?, std::fs::read(path)?);
     let text = expand_variables(&decode_text(&bytes)?, |name| std::env::var(name).ok())?;
     Ok(Config::parse(&text, format)?)
+}
+
+fn read_lrl(config: &mut Config, path: &Path) -> Outcome {
+    Ok(config.read_lrl(&decode_text(&std::fs::read(path)?)?)?)
 }

@@ -1,11 +1,10 @@
 //! `understudy serve`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::environment::load_config;
 use super::{Outcome, block_on, log_to_stderr, termination};
 use crate::Node;
-use crate::config::{Config, decode_text};
 use crate::host::Host;
 
 #[derive(clap::Args)]
@@ -28,10 +27,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
-    let mut config = load_config(arguments.config.as_deref())?;
-    if let Some(path) = &arguments.lrl {
-        read_lrl(&mut config, path).map_err(|error| format!("{}: {error}", path.display()))?;
-    }
+    let mut config = load_config(arguments.config.as_deref(), arguments.lrl.as_deref())?;
     config.data_dir = arguments.data_dir.or(config.data_dir);
     config.listener.port = arguments.port.unwrap_or(config.listener.port);
     config.resets_root = arguments.reset_root;
@@ -53,8 +49,4 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         tracing::info!("stopped cleanly");
         Ok(())
     })
-}
-
-fn read_lrl(config: &mut Config, path: &Path) -> Outcome {
-    Ok(config.read_lrl(&decode_text(&std::fs::read(path)?)?)?)
 }

@@ -23,7 +23,7 @@ pub(super) struct Target {
 
 impl Target {
     pub fn resolve(&self) -> Outcome<(Address, Config)> {
-        let mut config = load_config(self.config.as_deref())?;
+        let mut config = load_config(self.config.as_deref(), None)?;
         let http = config.http_sections().0;
         let http = HttpConfig { tls_ca: self.tls_ca.clone().or(http.tls_ca.clone()), ..http };
         let is_secure = http.authority().is_some();

@@ -316,4 +316,9 @@ fn directives_from_a_file_make_a_replicant() {
     copy.restart();
     copy.await_notes(&["first"]);
     assert_contains(&copy.log(), "physrep.nonames has no effect");
+
+    let mut check = understudy(&["check-config", "--lrl", "copy.lrl"]);
+    assert_contains(&check.current_dir(copy.file("")).succeeds(), "copy.lrl is valid");
+    fs::write(&lrl, "name copy\nphysrep_fanuot 2").unwrap();
+    assert_contains(&check.arg("config.yaml").fails(), "copy.lrl: line 2");
 }
