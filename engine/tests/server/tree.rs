@@ -278,7 +278,9 @@ fn the_procedures_work_by_hand() {
     meta.await_rows("CALL sys.physrep.should_wait_for_con('b', 'b:1')", &[true]);
     let targets = [("b".to_owned(), "b:1".to_owned())];
     meta.await_rows("CALL sys.physrep.get_reverse_hosts('db', 's:1')", &targets);
-    meta.run("SHOW CREATE TABLE replica_tree.connections; DELETE FROM comdb2_physreps");
+    meta.await_rows("SELECT comdb2_physreps.file FROM comdb2_physreps", &[2]);
+    meta.run("SHOW CREATE TABLE replica_tree.connections");
+    meta.run("DELETE FROM comdb2_physreps WHERE comdb2_physreps.dbname = 'a'");
     meta.await_rows("SELECT count(*) FROM comdb2_physrep_connections", &[0]);
 }
 

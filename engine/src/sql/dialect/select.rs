@@ -274,12 +274,14 @@ impl Translator<'_> {
             match common.find(|common| common.name.eq_ignore_ascii_case(&name)) {
                 Some(common) => (quote_name(&name), common.clone()),
                 None => {
+                    // A qualifier names the table as it was typed, which may be by another name.
+                    let typed = name.clone();
                     let name = TableName::new(database, name, self.context)?;
                     if name.system_name() == LOG_RECORDS && self.cursor.is("(") {
                         self.log_arguments()?;
                     }
                     let (sql, definition) = self.resolve(&name)?;
-                    let relation = Relation::of(&name.name, definition.as_ref());
+                    let relation = Relation::of(&typed, definition.as_ref());
                     table = Some(name);
                     (sql, relation)
                 }

@@ -43,7 +43,8 @@ impl Translator<'_> {
     }
 
     pub(super) fn written(&mut self, effect: Effect) -> Result<Written> {
-        let name = self.cursor.table_name(self.context)?;
+        let (database, typed) = self.cursor.qualified_name()?;
+        let name = TableName::new(database, typed.clone(), self.context)?;
         self.survey.target = Some(name.database.clone());
         self.plan.effect = effect;
         let operation = match effect {
@@ -55,6 +56,7 @@ impl Translator<'_> {
         let (mut sql, table) = self.resolve(&name)?;
         let alias =
             if effect != Effect::Insert || self.cursor.is("AS") { self.alias()? } else { None };
+        let alias = alias.or((typed != name.name).then_some(typed));
         if let Some(alias) = &alias {
             sql += &format!(" AS {}", quote_name(alias));
         }

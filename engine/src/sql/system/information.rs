@@ -54,6 +54,8 @@ pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Re
             ]);
         }
         "engines" => return Ok(vec![row!["SQLite", "DEFAULT", "Replicated", "YES", "NO", "YES"]]),
+        // There are no tablespaces, but dump programs ask.
+        "files" => return Ok(Vec::new()),
         "columns" => |it| {
             Ok(it
                 .table
@@ -245,10 +247,10 @@ impl Described {
             Some(all) => (all.partitions.iter().zip(1i64..))
                 .map(|(it, place)| {
                     let (method, key) = (all.method_name(), &*all.key);
-                    row![&*it.name, NULL, place, method, key, &*it.values, NULL, &*it.comment]
+                    row![&*it.name, NULL, place, method, key, &*it.values, NULL, &*it.comment, NULL]
                 })
                 .collect(),
-            None if self.kind == "BASE TABLE" => vec![vec![NULL; 8]],
+            None if self.kind == "BASE TABLE" => vec![vec![NULL; 9]],
             None => Vec::new(),
         };
         rests.into_iter().map(|rest| [start.clone(), rest].concat()).collect()

@@ -62,6 +62,11 @@ pub(super) const ALL: &[(&str, &str)] = &[
         "information_schema.engines",
         "ENGINE TEXT, SUPPORT TEXT, COMMENT TEXT, TRANSACTIONS TEXT, XA TEXT, SAVEPOINTS TEXT",
     ),
+    (
+        "information_schema.files",
+        "FILE_NAME TEXT, FILE_TYPE TEXT, TABLESPACE_NAME TEXT, LOGFILE_GROUP_NAME TEXT, \
+         ENGINE TEXT, TOTAL_EXTENTS BIGINT, EXTENT_SIZE BIGINT, INITIAL_SIZE BIGINT, EXTRA TEXT",
+    ),
     ("information_schema.global_status", VARIABLES),
     ("information_schema.global_variables", VARIABLES),
     (
@@ -76,7 +81,8 @@ pub(super) const ALL: &[(&str, &str)] = &[
         "TABLE_CATALOG TEXT, TABLE_SCHEMA TEXT COLLATE NOCASE, TABLE_NAME TEXT COLLATE NOCASE, \
          PARTITION_NAME TEXT COLLATE NOCASE, SUBPARTITION_NAME TEXT, \
          PARTITION_ORDINAL_POSITION INT, PARTITION_METHOD TEXT, PARTITION_EXPRESSION TEXT, \
-         PARTITION_DESCRIPTION TEXT, TABLE_ROWS BIGINT, PARTITION_COMMENT TEXT",
+         PARTITION_DESCRIPTION TEXT, TABLE_ROWS BIGINT, PARTITION_COMMENT TEXT, \
+         TABLESPACE_NAME TEXT",
     ),
     (
         "information_schema.processlist",
