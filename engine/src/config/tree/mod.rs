@@ -77,6 +77,7 @@ section! {
     pub qdump: Many<Queue> = Many::default(),
     pub qkafka: Many<Queue> = Many::default(),
     kafka_brokers: Option<Hosts> = None,
+    pub kafka_partition_by_key: Switch = Switch(false),
     blocking_physrep: Option<Switch> = None,
     nonames: Option<Switch> = None,
     elect_highest_committed_gen: Option<Switch> = None,

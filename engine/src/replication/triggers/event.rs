@@ -3,12 +3,27 @@
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::shape::Shape;
-use crate::host::{KafkaMessage, Timestamp};
+use crate::host::Timestamp;
 use crate::log::{DecodeError, Position, Record, Row};
 use crate::store::value_to_json;
 
 /// How every event starts.
 pub(super) const OPENING: &[u8] = br#"{"operation":"#;
+
+pub(super) struct Event {
+    pub key: Vec<u8>,
+    pub value: Vec<u8>,
+    pub time: Timestamp,
+    pub concerns: Concerns,
+}
+
+/// Who must see an event, where each consumer sees only some of the keys.
+pub(super) enum Concerns {
+    ItsKey,
+    /// An update has moved the row away from this key.
+    AlsoKey(Vec<u8>),
+    AllKeys,
+}
 
 /// An object whose fields keep their order.
 #[derive(Default)]
@@ -60,40 +75,45 @@ impl<'a> Subject<'a> {
         index: u64,
         shape: &Shape,
         (before, after): (Option<Row>, Option<Row>),
-    ) -> Result<KafkaMessage, DecodeError> {
+    ) -> Result<Event, DecodeError> {
         let (operation, keyed) = match (before, after) {
             (None, Some(after)) => ("insert", after),
             (Some(_), Some(after)) => ("update", after),
             (before, None) => ("delete", before.expect("a change has a row")),
         };
         let all: Vec<_> = (0..shape.columns.len()).collect();
-        let key = match shape.key.is_empty() {
-            true => Fields::default().with("rowid", keyed.rowid),
-            false => named(shape, keyed, &shape.key)?,
+        let key_of = |row: Row| match shape.key.is_empty() {
+            true => Ok(Fields::default().with("rowid", row.rowid)),
+            false => named(shape, row, &shape.key),
         };
+        let key = key_of(keyed)?;
         let whole = |row: Option<Row>| row.map(|row| named(shape, row, &all)).transpose();
         let encoded_key = key.encode();
+        let concerns = match after.and(before).map(key_of).transpose()?.map(|it| it.encode()) {
+            Some(former) if former != encoded_key => Concerns::AlsoKey(former),
+            _ => Concerns::ItsKey,
+        };
         let fields = (self.in_record(operation, record, index))
             .with_object("key", Some(key))
             .with_object("before", whole(before)?)
             .with_object("after", whole(after)?);
-        Ok(KafkaMessage { key: encoded_key, value: fields.encode(), time: record.time })
+        Ok(Event { key: encoded_key, value: fields.encode(), time: record.time, concerns })
     }
 
     /// With no `shape`, the table and its rows are gone.
-    pub fn reshaped(self, record: &Record, index: u64, shape: Option<&Shape>) -> KafkaMessage {
+    pub fn reshaped(self, record: &Record, index: u64, shape: Option<&Shape>) -> Event {
         let columns = shape.map(|shape| shape.columns.clone());
         let fields = self.in_record("schema", record, index).with("columns", columns);
         self.notice("schema", &fields, record.time)
     }
 
     /// The events after `position` are void.
-    pub fn rewound(self, position: Position, now: Timestamp) -> KafkaMessage {
+    pub fn rewound(self, position: Position, now: Timestamp) -> Event {
         self.notice("rewind", &self.opening("rewind", position), now)
     }
 
     /// The events of the records from `first` to `last` will never come.
-    pub fn gap(self, first: Position, last: Position, now: Timestamp) -> KafkaMessage {
+    pub fn gap(self, first: Position, last: Position, now: Timestamp) -> Event {
         self.notice("gap", &self.opening("gap", last).with("first_position", first.0), now)
     }
 
@@ -111,9 +131,9 @@ impl<'a> Subject<'a> {
     }
 
     /// A compacted topic takes no record without a key. This one is a string, so no row has it.
-    fn notice(self, operation: &str, fields: &Fields, time: Timestamp) -> KafkaMessage {
+    fn notice(self, operation: &str, fields: &Fields, time: Timestamp) -> Event {
         let key = serde_json::Value::from(format!("{operation} {}.{}", self.database, self.table));
-        KafkaMessage { key: key.to_string().into(), value: fields.encode(), time }
+        Event { key: key.to_string().into(), value: fields.encode(), time, concerns: Concerns::AllKeys }
     }
 }
 

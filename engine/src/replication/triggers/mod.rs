@@ -9,6 +9,7 @@ mod file;
 mod publisher;
 mod shape;
 mod sink;
+mod topic;
 
 use std::sync::Arc;
 
@@ -22,6 +23,7 @@ use crate::host::{Host, Task};
 use crate::log::{Holds, Position};
 use crate::store::{Store, StoreError};
 use cursor::Cursor;
+use sink::Sink;
 
 pub(crate) struct Triggers {
     all: Vec<Arc<Trigger>>,
@@ -119,7 +121,7 @@ impl Triggers {
         store: &Arc<Store>,
         leadership: &Leadership,
     ) -> Triggers {
-        let brokers = config.physrep.as_ref().map(|it| it.kafka_brokers()).unwrap_or_default();
+        let section = config.physrep.clone().unwrap_or_default();
         let trigger = |definition| {
             let (host, store, leadership) = (host.clone(), store.clone(), leadership.clone());
             Arc::new(Trigger { definition, host, store, leadership, error: Mutex::default() })
@@ -128,7 +130,7 @@ impl Triggers {
         let tasks = all.iter().flat_map(|trigger| {
             [
                 host.spawn(trigger.clone().hold_log()),
-                host.spawn(trigger.clone().run(brokers.clone())),
+                host.spawn(trigger.clone().run(Sink::new(&trigger.definition, &section))),
             ]
         });
         Triggers { tasks: Mutex::new(tasks.collect()), all }

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use super::Trigger;
 use super::cursor::Cursor;
-use super::event::Subject;
+use super::event::{Event, Subject};
 use super::shape::Skeleton;
 use super::sink::Sink;
-use crate::host::{Address, Instant, KafkaMessage};
+use crate::host::Instant;
 use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record};
 use crate::marks::Mark;
 use crate::replication::retry::Backoff;
@@ -25,8 +25,7 @@ const RETRY_DELAY_MAX: Duration = Duration::from_secs(2);
 
 impl Trigger {
     /// The task that publishes whenever this node leads.
-    pub(super) async fn run(self: Arc<Trigger>, brokers: Vec<Address>) {
-        let sink = Sink::new(&self.definition, brokers);
+    pub(super) async fn run(self: Arc<Trigger>, sink: Sink) {
         let mut backoff = Backoff::new(RETRY_DELAY_MAX);
         loop {
             let started = self.host.now();
@@ -61,7 +60,7 @@ struct Publisher<'a> {
     saved_at: Instant,
     has_unsaved_events: bool,
     skeleton: Skeleton,
-    batch: Vec<KafkaMessage>,
+    batch: Vec<Event>,
     batch_bytes: u64,
 }
 
@@ -208,7 +207,7 @@ impl<'a> Publisher<'a> {
         Ok(())
     }
 
-    fn push(&mut self, event: KafkaMessage) {
+    fn push(&mut self, event: Event) {
         self.batch_bytes += (event.key.len() + event.value.len()) as u64;
         self.batch.push(event);
     }
@@ -267,7 +266,7 @@ impl<'a> Publisher<'a> {
     }
 
     /// Tries until the sink has them all.
-    async fn send(&mut self, mut events: &[KafkaMessage]) {
+    async fn send(&mut self, mut events: &[Event]) {
         let (host, mut backoff) = (&self.trigger.host, Backoff::new(RETRY_DELAY_MAX));
         while !events.is_empty() {
             let delivered = self.sink.deliver(host, events).await;

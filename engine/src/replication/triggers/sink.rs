@@ -1,40 +1,33 @@
 //! Where a trigger's events go.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::event::Event;
 use super::file::LinesFile;
+use super::topic::Topic;
 use super::{Definition, Kind};
-use crate::host::{Address, Host, KafkaMessage};
-
-/// Half of what a broker takes in one batch by default.
-const REQUEST_BYTES: usize = 512 << 10;
-/// Kafka's own bytes for each record, at most.
-const RECORD_OVERHEAD_BYTES: usize = 32;
-const BROKER_PATIENCE: Duration = Duration::from_secs(10);
+use crate::config::TreeConfig;
+use crate::host::Host;
 
 pub(super) enum Sink {
     /// Locked by the job that writes, which may outlive the tenure that started it.
     File(Arc<Mutex<LinesFile>>),
-    Kafka {
-        brokers: Vec<Address>,
-        topic: String,
-    },
+    Kafka(Topic),
 }
 
 impl Sink {
-    pub fn new(definition: &Definition, brokers: Vec<Address>) -> Sink {
+    pub fn new(definition: &Definition, section: &TreeConfig) -> Sink {
         let target = definition.queue.target.clone();
         match definition.kind {
             Kind::File => Sink::File(Arc::new(Mutex::new(LinesFile::new(target.into())))),
-            Kind::Kafka => Sink::Kafka { brokers, topic: target },
+            Kind::Kafka => Sink::Kafka(Topic::new(target, section)),
         }
     }
 
     /// Durably delivers some of the first of `events`, at least one, and returns how many.
-    pub async fn deliver(&self, host: &Host, events: &[KafkaMessage]) -> Result<usize, String> {
+    pub async fn deliver(&self, host: &Host, events: &[Event]) -> Result<usize, String> {
         match self {
             Sink::File(file) => {
                 let lines = events.iter().flat_map(|event| [&event.value[..], b"\n"]);
@@ -43,21 +36,7 @@ impl Sink {
                 let appended = host.blocking(move || file.lock().append(&*disk, &lines)).await;
                 appended.map(|()| events.len()).map_err(|error| error.to_string())
             }
-            Sink::Kafka { brokers, topic } => {
-                let kafka = host.kafka.as_ref().ok_or("this host has no Kafka client")?;
-                let mut bytes = 0;
-                let fits = |event: &&KafkaMessage| {
-                    bytes += event.key.len() + event.value.len() + RECORD_OVERHEAD_BYTES;
-                    bytes <= REQUEST_BYTES
-                };
-                let count = events.iter().take_while(fits).count().max(1);
-                let produce = kafka.produce(brokers, topic, &events[..count]);
-                match host.timeout(BROKER_PATIENCE, produce).await {
-                    Some(Ok(())) => Ok(count),
-                    Some(Err(error)) => Err(format!("cannot produce to {topic}: {error}")),
-                    None => Err(format!("Kafka has not answered for {BROKER_PATIENCE:?}")),
-                }
-            }
+            Sink::Kafka(topic) => topic.deliver(host, events).await,
         }
     }
 }
