@@ -3,13 +3,17 @@
 import contextlib
 import datetime
 import decimal
+import getpass
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import pymysql
+import sqlalchemy as sa
+from sqlalchemy import orm
 
 PATIENCE_SECONDS = 120
 SYSBENCH_TESTS = [
@@ -36,28 +40,40 @@ def connect(port, **options):
 
 
 @contextlib.contextmanager
-def server(binary):
+def serving(command):
+    """Runs a server that takes --port, and gives the port once a client can log in."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
+    process = subprocess.Popen([*command, f"--port={port}"])
+    try:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            try:
+                connect(port).close()
+                break
+            except pymysql.OperationalError:
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.05)
+        yield port
+        process.terminate()
+        expect(process.wait(PATIENCE_SECONDS), 0)
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextlib.contextmanager
+def mariadb_server():
     with tempfile.TemporaryDirectory() as directory:
-        process = subprocess.Popen([binary, "serve", "--data-dir", directory, "--port", str(port)])
-        try:
-            deadline = time.monotonic() + PATIENCE_SECONDS
-            while True:
-                try:
-                    connect(port).close()
-                    break
-                except pymysql.OperationalError:
-                    if process.poll() is not None or time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.05)
+        options = ["--no-defaults", f"--datadir={directory}", f"--user={getpass.getuser()}"]
+        options += ["--innodb-log-file-size=4M", f"--log-error={directory}/log"]
+        install = ["mariadb-install-db", *options, "--auth-root-authentication-method=normal"]
+        expect(run(install).returncode, 0)
+        options += ["--bind-address=127.0.0.1", f"--socket={directory}/socket"]
+        with serving(["/usr/sbin/mariadbd", *options]) as port:
             yield port
-            process.terminate()
-            expect(process.wait(PATIENCE_SECONDS), 0)
-        finally:
-            process.kill()
-            process.wait()
 
 
 def run(command, script=None):
@@ -143,6 +159,86 @@ def check_pymysql(port):
     writer.close()
 
 
+def check_dump(port):
+    def tool(name, port, *arguments, script=None):
+        command = [name, "--no-defaults", "-h127.0.0.1", f"-P{port}", "-uroot"]
+        command += ["--default-character-set=utf8mb4", *arguments]
+        # A dump holds blobs as raw bytes.
+        done = subprocess.run(command, input=script, capture_output=True, timeout=PATIENCE_SECONDS)
+        expect((done.returncode, done.stderr), (0, b""))
+        return done.stdout
+
+    def contents(port):
+        cursor = connect(port, database="dumped").cursor()
+        cursor.execute("INSERT INTO customer (name) VALUES ('next')")
+        tables = {"next key": cursor.lastrowid}
+        cursor.connection.rollback()
+        for table in ["customer", "`order`", "kinds", "big_orders"]:
+            cursor.execute(f"SELECT * FROM {table} ORDER BY 1")
+            tables[table] = cursor.fetchall()
+        return tables
+
+    with mariadb_server() as original:
+        tool("mariadb", original, script=Path(__file__).with_name("dumped.sql").read_bytes())
+        dump = tool("mariadb-dump", original, "--databases", "dumped")
+        wanted = contents(original)
+    tool("mariadb", port, script=dump)
+    expect(contents(port), wanted)
+    own_dump = tool("mariadb-dump", port, "--databases", "dumped")
+    tool("mariadb", port, script=b"DROP DATABASE dumped;\n" + own_dump)
+    expect(contents(port), wanted)
+
+
+def check_sqlalchemy(port):
+    connect(port).cursor().execute("CREATE DATABASE alchemy")
+    engine = sa.create_engine(f"mysql+pymysql://root@127.0.0.1:{port}/alchemy", future=True)
+    base = orm.declarative_base()
+
+    class Author(base):
+        __tablename__ = "author"
+        id = sa.Column(sa.Integer, primary_key=True)
+        name = sa.Column(sa.String(40), nullable=False, unique=True, comment="in full")
+        is_alive = sa.Column(sa.Boolean, server_default=sa.true())
+        books = orm.relationship("Book", order_by="Book.id")
+
+    class Book(base):
+        __tablename__ = "book"
+        id = sa.Column(sa.BigInteger, primary_key=True)
+        author_id = sa.Column(sa.ForeignKey("author.id", ondelete="CASCADE"), index=True)
+        kind = sa.Column(sa.Enum("play", "novel"))
+        price = sa.Column(sa.Numeric(8, 2))
+        facts = sa.Column(sa.JSON)
+        added = sa.Column(sa.DateTime, server_default=sa.func.now())
+
+    base.metadata.create_all(engine)
+    base.metadata.create_all(engine)
+    with orm.Session(engine) as session:
+        books = [Book(kind="play", price=decimal.Decimal("9.90"), facts={"acts": n}) for n in (3, 5)]
+        session.add(Author(name="O'Neill", books=books))
+        session.commit()
+        total = sa.select(Author.name, sa.func.sum(Book.price)).join(Book).group_by(Author.name)
+        expect(session.execute(total).all(), [("O'Neill", decimal.Decimal("19.80"))])
+        author = session.query(Author).filter(Author.name.like("O%")).with_for_update().one()
+        expect((author.is_alive, author.books[1].facts), (True, {"acts": 5}))
+        expect(type(author.books[0].added), datetime.datetime)
+        expect(session.query(Book).filter(Book.facts["acts"].as_integer() == 5).count(), 1)
+
+    reflected = sa.MetaData()
+    reflected.reflect(engine)
+    author, book = reflected.tables["author"], reflected.tables["book"]
+    kinds = ["BIGINT", "INTEGER", "ENUM", "DECIMAL", "JSON", "DATETIME"]
+    expect([type(column.type).__name__ for column in book.columns], kinds)
+    expect([(key.column, key.ondelete) for key in book.foreign_keys], [(author.c.id, "CASCADE")])
+    expect([index.name for index in book.indexes], ["ix_book_author_id"])
+    expect((author.c.name.nullable, author.c.name.comment), (False, "in full"))
+    expect(sa.inspect(engine).get_unique_constraints("author")[0]["column_names"], ["name"])
+    with engine.begin() as connection:
+        expect(connection.execute(author.delete()).rowcount, 1)
+        expect(connection.execute(book.select()).all(), [])
+    reflected.drop_all(engine)
+    expect(sa.inspect(engine).get_table_names(), [])
+
+
 def check_sysbench(port):
     cursor = connect(port, autocommit=True).cursor()
     cursor.execute("CREATE DATABASE sbtest")
@@ -159,10 +255,12 @@ def check_sysbench(port):
 
 
 def main():
-    with server(sys.argv[1]) as port:
-        for check in [check_mariadb, check_pymysql, check_sysbench]:
-            check(port)
-            print(f"{check.__name__}: ok", flush=True)
+    checks = [check_mariadb, check_dump, check_pymysql, check_sqlalchemy, check_sysbench]
+    with tempfile.TemporaryDirectory() as directory:
+        with serving([sys.argv[1], "serve", "--data-dir", directory]) as port:
+            for check in checks:
+                check(port)
+                print(f"{check.__name__}: ok", flush=True)
 
 
 main()

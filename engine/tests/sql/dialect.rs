@@ -111,6 +111,11 @@ fn sqlite_forms_pass_through() {
         INSERT INTO kv VALUES ('a', 1) RETURNING k, twice => a|2
         INSERT INTO kv VALUES ('a', 5) ON CONFLICT (k) DO UPDATE SET v = v + excluded.v RETURNING * => a|6|12
         INSERT INTO kv VALUES ('b', 1, 5) => error 1064 expected DEFAULT
+        SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'
+        INSERT INTO kv VALUES ('b', 1, -5), ('d', 2, 'x') RETURNING twice => 2; 4
+        DELETE FROM kv WHERE k = 'd' => ok 1
+        SET sql_mode = 'TRADITIONAL'
+        INSERT INTO kv VALUES ('d', 2, 4) => error 1064 'twice'
         INSERT OR REPLACE INTO kv VALUES ('b', 1, DEFAULT) => ok 1
         UPDATE kv SET (k, v) = ('c', 2) WHERE k = 'b' LIMIT 1 => ok 1
         UPDATE kv SET v = s.n FROM (SELECT 'c' AS name, 9 AS n) s WHERE k = s.name => ok 1

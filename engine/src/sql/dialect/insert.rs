@@ -116,7 +116,7 @@ impl Translator<'_> {
                     this.list(|this| {
                         let (target, is_generated) = remaining.next().unwrap_or((&unknown, &false));
                         if *is_generated {
-                            return this.cursor.expect_any(&["DEFAULT", "NULL"]).map(|_| None);
+                            return this.skip_generated_value(&target.column).map(|()| None);
                         }
                         let value = this.value_for(written, target)?;
                         Ok(Some(this.watched(written, &target.column, value, insertion)))
@@ -133,6 +133,15 @@ impl Translator<'_> {
                 return Ok((sql, count));
             }
         }
+    }
+
+    fn skip_generated_value(&mut self, column: &str) -> Result<()> {
+        if self.cursor.eat_any(&["DEFAULT", "NULL"]).is_some()
+            || self.context.skips_generated_values && !self.cursor.skip_until(&[","]).is_empty()
+        {
+            return Ok(());
+        }
+        Err(self.cursor.expected(&format!("DEFAULT for the generated column '{column}'")))
     }
 
     /// The `SELECT` that comes next, with each column in the stored form of its target.

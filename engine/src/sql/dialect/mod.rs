@@ -70,6 +70,8 @@ pub(super) struct Context {
     pub quoting: Quoting,
     /// `NO_AUTO_VALUE_ON_ZERO`.
     pub zero_is_a_key: bool,
+    /// `sql_mode` is not strict, as in a dump, whose rows have values for generated columns too.
+    pub skips_generated_values: bool,
     /// The text came to `/query`.
     pub speaks_influx: bool,
 }

@@ -390,6 +390,8 @@ impl Session {
         self.context.quoting.double_quoted_names = has("ANSI_QUOTES") || has("ANSI");
         self.context.quoting.plain_backslashes = has("NO_BACKSLASH_ESCAPES");
         self.context.zero_is_a_key = has("NO_AUTO_VALUE_ON_ZERO");
+        self.context.skips_generated_values =
+            !["STRICT_ALL_TABLES", "STRICT_TRANS_TABLES", "TRADITIONAL"].into_iter().any(has);
         self.settings.sql_mode = text;
     }
 }
