@@ -37,7 +37,10 @@ impl Client {
         }
         let cluster = ClientBuilder::new(brokers.iter().map(ToString::to_string).collect())
             .client_id("understudy")
-            .backoff_config(BackoffConfig { deadline: Some(RETRY_TIME), ..BackoffConfig::default() })
+            .backoff_config(BackoffConfig {
+                deadline: Some(RETRY_TIME),
+                ..BackoffConfig::default()
+            })
             .build()
             .await
             .map_err(io::Error::other)?;

@@ -1,20 +1,24 @@
 //! The manual and the files in `deploy/` say what the server does.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use understudy::config::{Config, Format, expand_variables};
 
 use crate::harness::influx::mesh_config;
 use crate::harness::{Server, cluster, free_port};
 
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
 fn read(path: &str) -> String {
-    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)).unwrap()
+    fs::read_to_string(root().join(path)).unwrap()
 }
 
 /// The name and the text of each page.
 fn pages() -> Vec<(String, String)> {
-    let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs")).unwrap();
+    let files = fs::read_dir(root().join("docs")).unwrap();
     let names = files.map(|file| format!("docs/{}", file.unwrap().file_name().display()));
     names.filter(|name| name.ends_with(".md")).map(|name| (name.clone(), read(&name))).collect()
 }
@@ -42,9 +46,34 @@ fn every_config_in_the_docs_loads() {
 }
 
 #[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let anchor = |line: &str| {
+        let title = line.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        title.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
+    };
+    let mut followed = 0;
+    for (name, page) in pages().into_iter().chain([("README.md".to_owned(), read("README.md"))]) {
+        let targets = page.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
+        for target in targets.filter(|target| !target.contains("://")) {
+            let (file, heading) = target.split_once('#').unwrap_or((target, ""));
+            let own = root().join(&name);
+            let path = if file.is_empty() { own } else { own.with_file_name(file) };
+            assert!(path.exists(), "{name}: {target}");
+            if !heading.is_empty() {
+                let text = fs::read_to_string(path).unwrap();
+                let mut headings = text.lines().filter(|line| line.starts_with('#'));
+                assert!(headings.any(|line| anchor(line) == heading), "{name}: {target}");
+                followed += 1;
+            }
+        }
+    }
+    assert!(followed >= 20, "only {followed} links to headings were found");
+}
+
+#[test]
 fn every_key_is_in_the_docs() {
     let text: String = pages().into_iter().map(|(_, page)| page).collect();
-    for section in ["", "listener.", "http.", "behavior.", "storage.", "cluster."] {
+    for section in ["", "listener.", "http.", "behavior.", "storage.", "cluster.", "physrep."] {
         // The refusal of an unknown key lists the known ones.
         let refusal =
             Config::parse(&format!("{section}x = 1"), Format::Toml).unwrap_err().to_string();

@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use mysql::prelude::Queryable;
 
-use crate::harness::{Server, free_port};
+use crate::harness::{Server, eventually, free_port};
 use crate::{SCHEMA, assert_contains};
+
+const UPGRADE: &str =
+    "GET /internal/peer HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: understudy-peer/1\r\n\r\n";
 
 #[test]
 fn a_transaction_past_the_limit_is_refused_and_leaves_nothing() {
@@ -27,10 +30,8 @@ fn a_transaction_past_the_limit_is_refused_and_leaves_nothing() {
 fn a_client_that_never_finishes_its_handshake_is_cut_off() {
     let server = Server::start(&format!("http: {{port: {}}}", free_port()));
     let (mysql, http) = (format!("127.0.0.1:{}", server.port), server.http_listener());
-    let upgrade =
-        "GET /internal/peer HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: understudy-peer/1\r\n\r\n";
     let stalled =
-        [(&mysql, "\x20\0"), (&http, "GET /hea"), (&http, upgrade)].map(|(address, start)| {
+        [(&mysql, "\x20\0"), (&http, "GET /hea"), (&http, UPGRADE)].map(|(address, start)| {
             let mut stream = TcpStream::connect(address).unwrap();
             stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
             stream.write_all(start.as_bytes()).unwrap();
@@ -51,7 +52,28 @@ fn an_http_client_past_the_limit_is_told_so() {
     let idle = [(); 2].map(|()| TcpStream::connect(server.http_listener()).unwrap());
     assert_contains(&server.get("/health"), "http.max_connections is 2");
     drop(idle);
-    crate::harness::eventually("a place is free", || {
-        server.get("/health").contains("200 OK").then_some(())
-    });
+    eventually("a place is free", || server.get("/health").contains("200 OK").then_some(()));
+}
+
+#[test]
+fn a_head_a_proof_or_a_name_past_its_size_is_refused() {
+    let server = Server::start(&format!("http: {{port: {}}}", free_port()));
+    let send = |bytes: &[u8]| {
+        let (mut stream, mut status) =
+            (TcpStream::connect(server.http_listener()).unwrap(), [0; 12]);
+        stream.write_all(bytes).unwrap();
+        stream.read_exact(&mut status).unwrap();
+        (stream, status)
+    };
+    let mut head = b"GET /health HTTP/1.1\r\nPadding: ".to_vec();
+    head.resize(128 << 10, b'x');
+    assert_eq!(&send(&head).1, b"HTTP/1.1 431");
+
+    let (mut peer, status) = send(UPGRADE.as_bytes());
+    assert_eq!(&status, b"HTTP/1.1 101");
+    peer.write_all(&[&4097u32.to_le_bytes()[..], &[0, 0, 0, 0, 1]].concat()).unwrap();
+    eventually("the proof is refused", || server.log().contains("4097").then_some(()));
+
+    server.run(&format!("CREATE DATABASE {}", "n".repeat(64)));
+    assert_contains(&server.refusal(&format!("CREATE DATABASE {}", "n".repeat(65))), "64");
 }

@@ -133,7 +133,12 @@ impl<'a> Subject<'a> {
     /// A compacted topic takes no record without a key. This one is a string, so no row has it.
     fn notice(self, operation: &str, fields: &Fields, time: Timestamp) -> Event {
         let key = serde_json::Value::from(format!("{operation} {}.{}", self.database, self.table));
-        Event { key: key.to_string().into(), value: fields.encode(), time, concerns: Concerns::AllKeys }
+        Event {
+            key: key.to_string().into(),
+            value: fields.encode(),
+            time,
+            concerns: Concerns::AllKeys,
+        }
     }
 }
 

@@ -43,7 +43,8 @@ impl Topic {
         };
         let (mut request, mut bytes, mut count) = (Vec::new(), 0, 0);
         for messages in events.iter().map(|event| route(event, partitions)) {
-            let size_bytes = |it: &KafkaMessage| it.key.len() + it.value.len() + RECORD_OVERHEAD_BYTES;
+            let size_bytes =
+                |it: &KafkaMessage| it.key.len() + it.value.len() + RECORD_OVERHEAD_BYTES;
             bytes += messages.iter().map(size_bytes).sum::<usize>();
             if bytes > REQUEST_BYTES && count > 0 {
                 break;
