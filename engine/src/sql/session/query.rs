@@ -171,7 +171,7 @@ impl Session {
         let describe = |catalog: &Catalog| {
             let plan = query.plan(catalog)?;
             if compiles {
-                catalog.connection.prepare_cached(&plan.sql)?;
+                Compiled::new(catalog.connection, &plan)?;
             }
             Ok(plan.columns.clone())
         };
@@ -212,7 +212,8 @@ impl Session {
 
     fn run_plan(&self, catalog: &Catalog, query: &Query, parameters: &[Value]) -> Result<Ran> {
         let (plan, connection) = (query.plan(catalog)?, catalog.connection);
-        let mut statement = connection.prepare_cached(&plan.sql)?;
+        let mut compiled = Compiled::new(connection, &plan)?;
+        let statement = compiled.statement();
         let mut keys = plan.insertion.iter().flat_map(|insertion| &insertion.keys).peekable();
         let mut tally = Tally::default();
         let see_constant = |tally: &mut Tally, key: &KeySource| match key {
@@ -315,6 +316,31 @@ impl Session {
             }
             Input::Function(SessionFunction::Version) => SERVER_VERSION.into(),
         })
+    }
+}
+
+/// A connection keeps so many statements, whatever their size. Long ones stay out of that cache, or
+/// a bulk load would leave hundreds of megabytes in it.
+enum Compiled<'a> {
+    Kept(rusqlite::CachedStatement<'a>),
+    Once(rusqlite::Statement<'a>),
+}
+
+impl<'a> Compiled<'a> {
+    const KEPT_TEXT_BYTES_MAX: usize = 8 << 10;
+
+    fn new(connection: &'a rusqlite::Connection, plan: &Plan) -> Result<Compiled<'a>> {
+        Ok(match plan.sql.len() {
+            ..=Self::KEPT_TEXT_BYTES_MAX => Compiled::Kept(connection.prepare_cached(&plan.sql)?),
+            _ => Compiled::Once(connection.prepare(&plan.sql)?),
+        })
+    }
+
+    fn statement(&mut self) -> &mut rusqlite::Statement<'a> {
+        match self {
+            Compiled::Kept(statement) => statement,
+            Compiled::Once(statement) => statement,
+        }
     }
 }
 
