@@ -2,6 +2,8 @@
 
 use std::num::NonZeroUsize;
 
+use toml::Value;
+
 use crate::scenario::{Action, Scenario, Span, Start, Step};
 
 /// Any cut shifts all later timing, so a cut that keeps the bug may still lose it under one seed.
@@ -72,6 +74,14 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
             });
         }
     }
+    for (section, key, value) in repeated_settings(scenario) {
+        cut(&|smaller| {
+            let sections = smaller.nodes.values_mut().filter_map(|own| own.get_mut(section));
+            for own in sections.filter(|own| own.get(key) == Some(value)) {
+                own.as_table_mut().map(|table| table.remove(key));
+            }
+        });
+    }
     for index in 0..steps {
         cut(&|smaller| hasten(&mut smaller.timeline, index));
         cut(&|smaller| {
@@ -84,6 +94,23 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
         smaller != text && Scenario::parse(&smaller).is_ok()
     });
     cuts
+}
+
+/// Each section, key and value that several nodes have of their own, as those of one way do where
+/// there are several ways.
+fn repeated_settings(scenario: &Scenario) -> Vec<(&str, &str, &Value)> {
+    let (mut seen, mut repeated) = (Vec::new(), Vec::new());
+    for (section, settings) in scenario.nodes.values().flatten() {
+        for (key, value) in settings.as_table().into_iter().flatten() {
+            let setting = (section.as_str(), key.as_str(), value);
+            if !seen.contains(&setting) {
+                seen.push(setting);
+            } else if !repeated.contains(&setting) {
+                repeated.push(setting);
+            }
+        }
+    }
+    repeated
 }
 
 /// Half, in whole tenths of a second. Short spans stay, since they are usually the point.

@@ -170,6 +170,8 @@ pub(crate) fn seconds(time: Duration) -> String {
 pub(crate) struct Story {
     /// The nodes' names, by [`NodeId`].
     pub names: Vec<String>,
+    /// The nodes that it is about: all, unless it was narrowed with [`Story::among`].
+    cast: Vec<NodeId>,
     /// In the order of their times.
     pub events: Vec<Event>,
     /// The earliest first, since it is the nearest to the cause.
@@ -184,7 +186,14 @@ impl Story {
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
-        (0..self.names.len()).map(NodeId)
+        self.cast.clone().into_iter()
+    }
+
+    /// The story of one cluster, for checkers that take every node for a member.
+    pub fn among(&self, members: &[NodeId]) -> Story {
+        let mut story = Story { cast: members.to_vec(), ..self.clone() };
+        story.events.retain(|event| members.contains(&event.node));
+        story
     }
 
     pub fn of(&self, node: NodeId) -> impl DoubleEndedIterator<Item = &Event> {
@@ -225,7 +234,8 @@ pub(crate) struct Recorder(Arc<Mutex<Story>>);
 
 impl Recorder {
     pub fn new(names: Vec<String>, slack: Duration) -> Recorder {
-        Recorder(Arc::new(Mutex::new(Story { names, slack, ..Story::default() })))
+        let cast = (0..names.len()).map(NodeId).collect();
+        Recorder(Arc::new(Mutex::new(Story { names, cast, slack, ..Story::default() })))
     }
 
     pub fn record(&self, time: Duration, node: NodeId, what: What) {

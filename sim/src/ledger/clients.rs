@@ -13,8 +13,8 @@ use crate::dice::Dice;
 use crate::stage::{Cue, Stage};
 use crate::story::NodeId;
 
-pub(super) const UNKNOWN_DATABASE: u16 = 1049;
-pub(super) const UNKNOWN_TABLE: u16 = 1146;
+pub(crate) const UNKNOWN_DATABASE: u16 = 1049;
+pub(crate) const UNKNOWN_TABLE: u16 = 1146;
 pub(super) const OUTCOME_UNKNOWN: u16 = 1180;
 pub(super) const READ_ONLY: u16 = 1290;
 const DUPLICATE_KEY: u16 = 1062;
@@ -27,16 +27,22 @@ const FLURRY_OPERATIONS: usize = 3;
 pub(crate) struct Ledger<'a> {
     pub stage: &'a Stage<'a>,
     pub history: RefCell<History>,
+    databases: usize,
     schema_changes: Cell<usize>,
 }
 
 impl<'a> Ledger<'a> {
     pub fn new(stage: &'a Stage<'a>) -> Ledger<'a> {
-        Ledger { stage, history: RefCell::default(), schema_changes: Cell::new(0) }
+        Ledger { databases: stage.scenario.workload.databases.get(), ..Ledger::absent(stage) }
+    }
+
+    /// For a run whose source takes no SQL writes. Its clients only look.
+    pub fn absent(stage: &'a Stage<'a>) -> Ledger<'a> {
+        Ledger { stage, history: RefCell::default(), databases: 0, schema_changes: Cell::new(0) }
     }
 
     pub fn databases(&self) -> std::ops::Range<usize> {
-        0..self.stage.scenario.workload.databases.get()
+        0..self.databases
     }
 
     /// The scenario's writers, which try the nodes in `writable`, and its readers, which try all.

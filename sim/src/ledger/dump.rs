@@ -8,6 +8,8 @@ use crate::story::NodeId;
 
 const SYSTEM_DATABASES: [&str; 5] =
     ["understudy", "dolt_cluster", "information_schema", "mysql", "performance_schema"];
+/// A metadb's own tables never stand still, so a dump has only their flaws.
+pub(crate) const METADB_DATABASE: &str = "replica_tree";
 
 pub(super) type Rows = Vec<Vec<String>>;
 
@@ -28,6 +30,7 @@ impl Client<'_> {
                 self.dump_database(node, &database, &mut dump).await?;
             }
         }
+        dump.tables.retain(|(database, _), _| database != METADB_DATABASE);
         Ok(dump)
     }
 

@@ -13,8 +13,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
-pub(crate) use clients::{Client, Ledger};
-pub(crate) use dump::Dump;
+pub(crate) use clients::{Client, Ledger, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+pub(crate) use dump::{Dump, METADB_DATABASE};
 pub(crate) use sql::database_name;
 
 use crate::run::{AckedWrite, Lag, Tally};

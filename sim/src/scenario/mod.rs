@@ -5,12 +5,13 @@ mod file;
 mod span;
 mod step;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 use understudy::config::{Config, ConfigError, Format};
+use understudy::host::Address;
 
 pub(crate) use file::read_text;
 pub(crate) use span::Span;
@@ -118,6 +119,35 @@ impl Scenario {
         };
         self.nodes.values().map(whole).collect()
     }
+
+    pub fn name(&self, node: NodeId) -> &str {
+        self.nodes.keys().nth(node.0).expect("an id is a node's place")
+    }
+
+    /// The nodes whose whole config has something at a dotted path.
+    pub fn nodes_with(&self, path: &str) -> Vec<NodeId> {
+        self.nodes_where(|config| setting(config, path).is_some())
+    }
+
+    pub fn nodes_where(&self, holds: impl Fn(&Table) -> bool) -> Vec<NodeId> {
+        let configs = self.configs();
+        (0..configs.len()).filter(|index| holds(&configs[*index])).map(NodeId).collect()
+    }
+
+    /// Each primary with its standbys. Any other node is a cluster by itself.
+    pub fn clusters(&self) -> Vec<Vec<NodeId>> {
+        let members = |(index, config): (usize, &Table)| {
+            let peers = standby_remotes(config).into_iter().map(|peer| self.node(&peer.host));
+            BTreeSet::from_iter(peers.chain([NodeId(index)]))
+        };
+        let clusters: BTreeSet<_> = self.configs().iter().enumerate().map(members).collect();
+        clusters.into_iter().map(Vec::from_iter).collect()
+    }
+
+    /// Adds a node, or lays more config on one that is there.
+    pub fn configure(&mut self, name: &str, config: &Table) {
+        merge(self.nodes.entry(name.to_owned()).or_default(), config);
+    }
 }
 
 /// Lays `over` on `base`, table by table.
@@ -136,6 +166,17 @@ pub(crate) fn setting<'a>(config: &'a Table, path: &str) -> Option<&'a Value> {
         Some((section, rest)) => setting(config.get(section)?.as_table()?, rest),
         None => config.get(path),
     }
+}
+
+/// The addresses in a config's `standby_remotes`.
+pub(crate) fn standby_remotes(config: &Table) -> Vec<Address> {
+    let remotes = setting(config, "cluster.standby_remotes").and_then(Value::as_array);
+    remotes.into_iter().flatten().filter_map(remote_address).collect()
+}
+
+pub(crate) fn remote_address(remote: &Value) -> Option<Address> {
+    let url = remote.get("remote_url_template").or(remote.get("address"))?.as_str()?;
+    url.rsplit("://").next()?.split('/').next()?.parse().ok()
 }
 
 /// The port on which a node of this config serves its peers and HTTP.

@@ -68,7 +68,7 @@ impl<'a> Stage<'a> {
     }
 
     pub fn name(&self, node: NodeId) -> &'a str {
-        self.scenario.nodes.keys().nth(node.0).expect("an id is a node's place")
+        self.scenario.name(node)
     }
 
     pub fn record(&self, node: NodeId, what: What) {

@@ -1,6 +1,7 @@
 //! The ways of replicating. Each has a folder here with its generator, its checkers and what its
 //! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
 
+mod combined;
 mod cross_cluster;
 mod mesh;
 pub(crate) mod standby;
@@ -16,14 +17,20 @@ use crate::run::Tally;
 use crate::scenario::Scenario;
 use crate::stage::Stage;
 
-pub(crate) const ALL: &[&dyn Way] =
-    &[&standby::Standby, &tree::Tree, &cross_cluster::CrossCluster, &mesh::Mesh];
+/// The last is the others together.
+pub(crate) const ALL: &[&dyn Way] = &[
+    &standby::Standby,
+    &tree::Tree,
+    &cross_cluster::CrossCluster,
+    &mesh::Mesh,
+    &combined::Combined,
+];
 
 pub(crate) trait Way: Sync {
     /// What `--way` and a scenario's `way` call it.
     fn name(&self) -> &'static str;
 
-    /// The coverage marks on this way's own paths. A mark that no way claims is expected of all.
+    /// The coverage marks on this way's paths. A mark that no single way claims is expected of all.
     fn marks(&self) -> &'static [Mark];
 
     /// Refuses a node's config if it does not fit the scenario, as by naming an unknown peer.
@@ -49,7 +56,8 @@ pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
 
 /// The marks that exploring `way` should reach.
 pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
-    let is_shared = |mark: &Mark| ALL.iter().all(|any| !any.marks().contains(mark));
+    let single_ways = &ALL[..ALL.len() - 1];
+    let is_shared = |mark: &Mark| single_ways.iter().all(|any| !any.marks().contains(mark));
     Mark::ALL.iter().copied().filter(move |mark| way.marks().contains(mark) || is_shared(mark))
 }
 
@@ -60,4 +68,20 @@ pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
     let mut scenario = Scenario::new(way, format!("Generated from seed {seed}."));
     way.generate(&mut scenario, &mut Unstructured::new(&bytes)).expect("every choice has options");
     scenario
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_way_is_expected_to_reach_only_the_marks_on_its_paths() {
+        let expects = |mark| {
+            let ways = ALL.iter().filter(|way| expected_marks(**way).any(|it| it == mark));
+            ways.map(|way| way.name()).collect::<Vec<_>>().join(" ")
+        };
+        assert_eq!(expects(Mark::LogTailCut), "standby tree cross-cluster mesh combined");
+        assert_eq!(expects(Mark::SnapshotInstalled), "standby tree cross-cluster combined");
+        assert_eq!(expects(Mark::HintDelivered), "mesh combined");
+    }
 }

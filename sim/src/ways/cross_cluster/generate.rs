@@ -3,8 +3,8 @@
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use super::{set_enabled, workload_databases};
-use crate::chaos::{self, Chaos, span};
+use super::{Clusters, set_enabled, workload_databases};
+use crate::chaos::{self, Episode, Plot, Succession, span};
 use crate::scenario::{Action, Scenario, Span, SqlCall, Start, Step, merge};
 use crate::ways::standby::assume_role;
 use crate::ways::standby::generate::{node_config, shared_config};
@@ -25,6 +25,23 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     let timing =
         toml::toml! { cluster = { heartbeat_interval_ms = heartbeat, peer_timeout_ms = patience } };
     merge(&mut scenario.every_node, &timing);
+    connect(scenario, draws, masters, receivers)?;
+    let mut plot = Plot::new(scenario, draws)?;
+    let end = Span::millis(plot.draws.int_in_range(8000..=22_000)?);
+    offer_the_workload(&mut plot)?;
+    let episodes = episodes(plot.draws)?;
+    let longest_lull_millis = *plot.draws.choose(&[2000, 5000])?;
+    scenario.timeline = plot.unfold(end, 300..=longest_lull_millis, |it| it.one_of(&episodes))?;
+    Ok(())
+}
+
+/// Makes the `masters` one cluster, and gives it `receivers`.
+pub(crate) fn connect(
+    scenario: &mut Scenario,
+    draws: &mut Unstructured,
+    masters: Names,
+    receivers: &[Names],
+) -> Result<()> {
     let section = toml::toml! {
         http.host = "0.0.0.0"
         cross_cluster.mode = "master"
@@ -41,17 +58,6 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         }
         add_cluster(scenario, draws, names, section)?;
     }
-    let cluster = |names: &Names| Cluster { names, primary: 0, epoch: 1 };
-    let mut plot = Plot {
-        chaos: Chaos::new(draws, scenario.names())?,
-        draws,
-        clusters: [&masters].into_iter().chain(receivers).map(cluster).collect(),
-        databases: workload_databases(scenario),
-        time: Span::default(),
-        steps: Vec::new(),
-    };
-    plot.unfold()?;
-    scenario.timeline = plot.steps;
     Ok(())
 }
 
@@ -72,168 +78,115 @@ fn add_cluster(
                 &toml::toml! { cluster.replication = { mode = mode, ack_timeout_ms = 1000 } },
             );
         }
-        scenario.nodes.insert(name.to_string(), config);
+        scenario.configure(name, &config);
     }
     Ok(())
 }
 
-/// What the operator believes of a cluster.
-#[derive(Clone, Copy)]
-struct Cluster {
-    names: Names,
-    primary: usize,
-    epoch: u64,
+pub(crate) fn offer_the_workload(plot: &mut Plot) -> Result<()> {
+    for database in workload_databases(plot.scenario).iter().map(String::as_str).chain(["side0"]) {
+        plot.pass(20, 1000)?;
+        offer(plot, database);
+    }
+    Ok(())
 }
 
-struct Plot<'a, 'b> {
-    draws: &'a mut Unstructured<'b>,
-    chaos: Chaos,
-    /// The master, and then the receivers.
-    clusters: Vec<Cluster>,
-    databases: Vec<String>,
-    time: Span,
-    steps: Vec<Step>,
+/// The plot's first cluster is the master.
+pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
+    let others: [Episode; 6] = [
+        planned_failover,
+        forced_failover,
+        forced_failover,
+        intermission,
+        rearrangement,
+        name_clash,
+    ];
+    chaos::repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
-impl Plot<'_, '_> {
-    fn unfold(&mut self) -> Result<()> {
-        let end = Span::millis(self.draws.int_in_range(8000..=22_000)?);
-        for database in self.databases.clone().iter().map(String::as_str).chain(["side0"]) {
-            self.time.0 += span(self.draws, 20, 1000)?.0;
-            self.offer(database);
-        }
-        let mut episodes: Vec<fn(&mut Self) -> Result<()>> = vec![Self::fault, Self::fault];
-        for episode in [
-            Self::planned_failover,
-            Self::forced_failover,
-            Self::forced_failover,
-            Self::intermission,
-            Self::rearrangement,
-            Self::name_clash,
-        ] {
-            if self.draws.arbitrary()? {
-                episodes.push(episode);
-            }
-        }
-        let longest_lull_millis = *self.draws.choose(&[2000, 5000])?;
-        loop {
-            self.time.0 += span(self.draws, 300, longest_lull_millis)?.0;
-            if self.time >= end {
-                break;
-            }
-            self.draws.choose(&episodes)?(self)?;
-        }
-        self.steps.push(Step {
-            start: Start::At(end),
-            on: Vec::new(),
-            action: Action::Wait {},
-            lasts: None,
-        });
-        Ok(())
-    }
+fn fault(plot: &mut Plot) -> Result<()> {
+    let cluster = plot.draws.choose(&plot.clusters)?;
+    let node = *plot.draws.choose(&cluster.hosts)?;
+    plot.fault(node)
+}
 
-    fn fault(&mut self) -> Result<()> {
-        let names = self.draws.choose(&self.clusters)?.names;
-        let node = *self.draws.choose(names)?;
-        self.steps.extend(self.chaos.fault(self.draws, self.time, node)?);
-        Ok(())
-    }
+fn planned_failover(plot: &mut Plot) -> Result<()> {
+    let Some(Succession { old, new, epoch }) = plot.succession()? else { return fault(plot) };
+    plot.order(old, assume_role("standby", epoch));
+    plot.order_at(Start::After(Span::default()), new, assume_role("primary", epoch));
+    Ok(())
+}
 
-    fn planned_failover(&mut self) -> Result<()> {
-        let Some((old, new, epoch)) = self.next_primary()? else { return self.fault() };
-        self.order(Start::At(self.time), old, [assume_role("standby", epoch)]);
-        self.order(Start::After(Span::default()), new, [assume_role("primary", epoch)]);
-        Ok(())
+fn forced_failover(plot: &mut Plot) -> Result<()> {
+    let Some(Succession { old, new, epoch }) = plot.succession()? else { return fault(plot) };
+    let length = span(plot.draws, 2000, 12_000)?;
+    if plot.draws.arbitrary()? {
+        // The other clusters still reach the old primary, and see what its standby never will.
+        plot.strike(old, chaos::cut_from(new), length);
+    } else {
+        plot.steps.push(plot.chaos.outage(plot.draws, plot.time, old)?.lasting(length));
     }
+    plot.pass(50, 3000)?;
+    plot.order(new, assume_role("primary", epoch));
+    if plot.draws.ratio(1, 4)? {
+        // Then the old primary may be the only one that answers.
+        plot.pass(2000, 8000)?;
+        plot.steps.push(plot.chaos.outage(plot.draws, plot.time, new)?.lasting(length));
+    }
+    Ok(())
+}
 
-    fn forced_failover(&mut self) -> Result<()> {
-        let Some((old, new, epoch)) = self.next_primary()? else { return self.fault() };
-        let length = span(self.draws, 2000, 12_000)?;
-        if self.draws.arbitrary()? {
-            // The other clusters still reach the old primary, and see what its standby never will.
-            let split =
-                Action::Partition { from: vec![new.to_owned()], one_way: false, flap: None };
-            self.steps.push(Step::new(Start::At(self.time), old, split).lasting(length));
-        } else {
-            self.steps.push(self.chaos.outage(self.draws, self.time, old)?.lasting(length));
-        }
-        self.time.0 += span(self.draws, 50, 3000)?.0;
-        self.order(Start::At(self.time), new, [assume_role("primary", epoch)]);
-        if self.draws.ratio(1, 4)? {
-            // Then the old primary may be the only one that answers.
-            self.time.0 += span(self.draws, 2000, 8000)?.0;
-            self.steps.push(self.chaos.outage(self.draws, self.time, new)?.lasting(length));
-        }
-        Ok(())
-    }
+/// Stops a cluster, or disables a database, for a while.
+fn intermission(plot: &mut Plot) -> Result<()> {
+    let (stop, start) =
+        ("CALL cross_cluster_stop()".to_owned(), "CALL cross_cluster_start()".to_owned());
+    let (master, database) = (plot.clusters[0].primary, a_database(plot)?);
+    let (node, stop, start) = match plot.draws.int_in_range(0..=2)? {
+        0 => (master, set_enabled(&database, false), set_enabled(&database, true)),
+        1 => (master, stop, start),
+        _ => (a_receiver(plot)?, stop, start),
+    };
+    plot.order(node, stop);
+    let pause = span(plot.draws, 20, 8000)?;
+    plot.order_at(Start::After(pause), node, start);
+    Ok(())
+}
 
-    /// Stops a cluster, or disables a database, for a while.
-    fn intermission(&mut self) -> Result<()> {
-        let (stop, start) =
-            ("CALL cross_cluster_stop()".to_owned(), "CALL cross_cluster_start()".to_owned());
-        let database = self.draws.choose(&self.databases)?;
-        let (node, stop, start) = match self.draws.int_in_range(0..=2)? {
-            0 => (self.primary(0), set_enabled(database, false), set_enabled(database, true)),
-            1 => (self.primary(0), stop, start),
-            _ => (self.a_receiver()?, stop, start),
-        };
-        self.order(Start::At(self.time), node, [stop]);
-        let pause = span(self.draws, 20, 8000)?;
-        self.order(Start::After(pause), node, [start]);
-        Ok(())
-    }
+/// Changes who applies what, while tasks are in flight.
+fn rearrangement(plot: &mut Plot) -> Result<()> {
+    let (master, database) = (plot.clusters[0].primary, a_database(plot)?);
+    let number = plot.draws.int_in_range(0..=3)?;
+    let (node, call) = match plot.draws.int_in_range(0..=3)? {
+        0 | 1 => (master, format!("set_execution_set('{database}', {})", number % 2)),
+        2 => (a_receiver(plot)?, format!("set_workers({number})")),
+        _ => (a_receiver(plot)?, format!("reseed('{database}')")),
+    };
+    plot.order(node, format!("CALL cross_cluster_{call}"));
+    Ok(())
+}
 
-    /// Changes who applies what, while tasks are in flight.
-    fn rearrangement(&mut self) -> Result<()> {
-        let database = self.draws.choose(&self.databases)?.clone();
-        let number = self.draws.int_in_range(0..=3)?;
-        let (node, call) = match self.draws.int_in_range(0..=3)? {
-            0 | 1 => (self.primary(0), format!("set_execution_set('{database}', {})", number % 2)),
-            2 => (self.a_receiver()?, format!("set_workers({number})")),
-            _ => (self.a_receiver()?, format!("reseed('{database}')")),
-        };
-        self.order(Start::At(self.time), node, [format!("CALL cross_cluster_{call}")]);
-        Ok(())
-    }
+fn name_clash(plot: &mut Plot) -> Result<()> {
+    let (receiver, name) = (a_receiver(plot)?, format!("clash{}", plot.draws.int_in_range(0..=1)?));
+    plot.order(receiver, format!("CREATE DATABASE {name}"));
+    offer(plot, &name);
+    Ok(())
+}
 
-    fn name_clash(&mut self) -> Result<()> {
-        let (receiver, name) =
-            (self.a_receiver()?, format!("clash{}", self.draws.int_in_range(0..=1)?));
-        self.order(Start::At(self.time), receiver, [format!("CREATE DATABASE {name}")]);
-        self.offer(&name);
-        Ok(())
-    }
+fn offer(plot: &mut Plot, database: &str) {
+    let sql =
+        vec![format!("CREATE DATABASE IF NOT EXISTS {database}"), set_enabled(database, true)];
+    let call = Action::Sql(SqlCall { sql, any_outcome: true, ..SqlCall::default() });
+    plot.steps.push(Step::new(Start::At(plot.time), plot.clusters[0].primary, call));
+}
 
-    fn offer(&mut self, database: &str) {
-        let sql =
-            [format!("CREATE DATABASE IF NOT EXISTS {database}"), set_enabled(database, true)];
-        self.order(Start::At(self.time), self.primary(0), sql);
-    }
+fn a_database(plot: &mut Plot) -> Result<String> {
+    plot.draws.choose(&workload_databases(plot.scenario)).cloned()
+}
 
-    /// Moves some pair's role. Returns the old primary, the new one and its epoch.
-    fn next_primary(&mut self) -> Result<Option<(&'static str, &'static str, u64)>> {
-        let pairs = Vec::from_iter(
-            (0..self.clusters.len()).filter(|it| self.clusters[*it].names.len() > 1),
-        );
-        if pairs.is_empty() {
-            return Ok(None);
-        }
-        let Cluster { names, primary, epoch } = &mut self.clusters[*self.draws.choose(&pairs)?];
-        (*primary, *epoch) = (1 - *primary, *epoch + 1);
-        Ok(Some((names[1 - *primary], names[*primary], *epoch)))
-    }
-
-    fn primary(&self, cluster: usize) -> &'static str {
-        self.clusters[cluster].names[self.clusters[cluster].primary]
-    }
-
-    fn a_receiver(&mut self) -> Result<&'static str> {
-        let cluster = self.draws.int_in_range(1..=self.clusters.len() - 1)?;
-        Ok(self.primary(cluster))
-    }
-
-    fn order<const N: usize>(&mut self, start: Start, node: &str, sql: [String; N]) {
-        let call = SqlCall { sql: sql.into(), any_outcome: true, ..SqlCall::default() };
-        self.steps.push(Step::new(start, node, Action::Sql(call)));
-    }
+/// The primary of one.
+fn a_receiver<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
+    let receivers = Clusters::of(plot.scenario).receivers.concat();
+    let mut primaries = Vec::from_iter(plot.clusters.iter().map(|cluster| cluster.primary));
+    primaries.retain(|name| receivers.contains(&plot.scenario.node(name)));
+    plot.draws.choose(&primaries).copied()
 }

@@ -9,13 +9,11 @@ use super::checks::groups::{self, Turn};
 use super::set_enabled;
 use crate::client::Failure;
 use crate::dice::Dice;
-use crate::ledger::{Client, Ledger};
+use crate::ledger::{Client, Ledger, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
 
 pub(super) const DATABASE: &str = "grid";
 const PATIENCE: Duration = Duration::from_secs(2);
-const UNKNOWN_DATABASE: u16 = 1049;
-const UNKNOWN_TABLE: u16 = 1146;
 
 /// The view comes last, so where it exists the rest does.
 const SCHEMA: [&str; 6] = [

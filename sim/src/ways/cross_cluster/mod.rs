@@ -6,12 +6,11 @@
 
 mod attendant;
 mod checks;
-mod generate;
+pub(super) mod generate;
 mod grid;
 mod settle;
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
 
 use arbitrary::Unstructured;
 use futures_util::FutureExt;
@@ -19,20 +18,21 @@ use futures_util::future::LocalBoxFuture;
 use toml::{Table, Value};
 use understudy::marks::Mark;
 
+use self::checks::failures::FailedTask;
 use super::Way;
-use super::standby::{self, Standby};
-use crate::ledger::{self, Ledger};
+use super::standby::Standby;
+use crate::ledger::{self, Ending, Ledger};
 use crate::run::Tally;
-use crate::scenario::{Scenario, setting};
+use crate::scenario::{Scenario, setting, standby_remotes};
 use crate::stage::Stage;
-use crate::story::NodeId;
+use crate::story::{NodeId, Story};
 
 pub(crate) struct CrossCluster;
 
 /// Which nodes form which cluster, by their configs.
-struct Clusters {
-    master: Vec<NodeId>,
-    receivers: Vec<Vec<NodeId>>,
+pub(super) struct Clusters {
+    pub master: Vec<NodeId>,
+    pub receivers: Vec<Vec<NodeId>>,
 }
 
 impl Way for CrossCluster {
@@ -42,6 +42,9 @@ impl Way for CrossCluster {
 
     fn marks(&self) -> &'static [Mark] {
         &[
+            Mark::SnapshotInstalled,
+            Mark::SnapshotAbandoned,
+            Mark::HistorySetAside,
             Mark::DeposedMasterRefused,
             Mark::CopySeededAgain,
             Mark::CopySetAside,
@@ -53,7 +56,7 @@ impl Way for CrossCluster {
     fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String> {
         if !config.contains_key("cross_cluster") {
             return Err("it has no `cross_cluster` section".to_owned());
-        } else if !scenario.configs().iter().any(is_master) {
+        } else if masters(scenario).is_empty() {
             return Err("no node has the mode `master`".to_owned());
         }
         let masters = setting(config, "cross_cluster.master").and_then(Value::as_array);
@@ -62,7 +65,7 @@ impl Way for CrossCluster {
             .flatten()
             .filter_map(host)
             .try_for_each(|it| scenario.check_name(it))?;
-        standby::peers(config).iter().try_for_each(|peer| scenario.check_name(&peer.host))
+        standby_remotes(config).iter().try_for_each(|peer| scenario.check_name(&peer.host))
     }
 
     fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()> {
@@ -81,45 +84,66 @@ impl Way for CrossCluster {
 
     fn play<'a>(&self, stage: &'a Stage<'a>) -> LocalBoxFuture<'a, Tally> {
         Box::pin(async move {
-            let (clusters, ledger) = (Clusters::of(stage.scenario), Ledger::new(stage));
-            let failures = RefCell::default();
-            let mut clients = ledger.clients(&clusters.master);
-            clients.push(attendant::keep_attending(&ledger, &clusters, &failures).boxed_local());
-            if stage.scenario.workload.writers > 0 {
-                clients.push(grid::keep_writing(&ledger, &clusters.master).boxed_local());
-                clients.push(grid::keep_reading(&ledger).boxed_local());
-            }
+            let ledger = Ledger::new(stage);
+            let crossing = Crossing::new(&ledger);
+            let mut clients = ledger.clients(&crossing.clusters.master);
+            clients.extend(crossing.clients());
             stage.play(clients).await;
-            let ending = settle::settle(&ledger, &clusters, &failures).await;
+            let ending = crossing.settle().await;
             if ending.is_some() {
                 stage.finish().await;
             }
             let (story, history) = (stage.recorder.story(), ledger.history.take());
-            stage.report([checks::failures::check(&story, &failures.take())]);
+            crossing.check(&story);
             stage.report(ledger::checks::all(&story, &history, ending.as_ref()));
             history.tally(ending.as_ref())
         })
     }
 }
 
-impl Clusters {
-    fn of(scenario: &Scenario) -> Clusters {
-        let (mut master, mut receivers) = (Vec::new(), BTreeSet::new());
-        for (index, config) in scenario.configs().iter().enumerate() {
-            if is_master(config) {
-                master.push(NodeId(index));
-            } else {
-                let peers =
-                    standby::peers(config).into_iter().map(|peer| scenario.node(&peer.host));
-                receivers.insert(BTreeSet::from_iter(peers.chain([NodeId(index)])));
-            }
+/// What this way adds to a run of the ledger. It leaves other ways' nodes alone.
+pub(super) struct Crossing<'a> {
+    ledger: &'a Ledger<'a>,
+    pub clusters: Clusters,
+    failures: RefCell<Vec<FailedTask>>,
+}
+
+impl<'a> Crossing<'a> {
+    pub fn new(ledger: &'a Ledger<'a>) -> Crossing<'a> {
+        let clusters = Clusters::of(ledger.stage.scenario);
+        Crossing { ledger, clusters, failures: RefCell::default() }
+    }
+
+    pub fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
+        let Crossing { ledger, clusters, failures } = self;
+        let mut clients = vec![attendant::keep_attending(ledger, clusters, failures).boxed_local()];
+        if ledger.stage.scenario.workload.writers > 0 {
+            clients.push(grid::keep_writing(ledger, &clusters.master).boxed_local());
+            clients.push(grid::keep_reading(ledger).boxed_local());
         }
-        Clusters { master, receivers: receivers.into_iter().map(Vec::from_iter).collect() }
+        clients
+    }
+
+    pub async fn settle(&self) -> Option<Ending> {
+        settle::settle(self.ledger, &self.clusters, &self.failures).await
+    }
+
+    pub fn check(&self, story: &Story) {
+        self.ledger.stage.report([checks::failures::check(story, &self.failures.borrow())]);
     }
 }
 
-fn is_master(config: &Table) -> bool {
-    setting(config, "cross_cluster.mode").and_then(Value::as_str) == Some("master")
+impl Clusters {
+    fn of(scenario: &Scenario) -> Clusters {
+        let master = masters(scenario);
+        let (mut receivers, members) = (scenario.clusters(), scenario.nodes_with("cross_cluster"));
+        receivers.retain(|nodes| members.contains(&nodes[0]) && !master.contains(&nodes[0]));
+        Clusters { master, receivers }
+    }
+}
+
+pub(super) fn masters(scenario: &Scenario) -> Vec<NodeId> {
+    scenario.nodes_where(|config| setting(config, "cross_cluster.mode") == Some(&"master".into()))
 }
 
 fn host(address: &Value) -> Option<&str> {

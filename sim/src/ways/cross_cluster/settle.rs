@@ -101,7 +101,7 @@ impl Settling<'_, '_> {
         for database in self.ledger.databases() {
             let source =
                 self.client.read(master, database, false).await.map_err(self.blame(master))?;
-            for node in self.stage.nodes().filter(|node| *node != master) {
+            for node in self.nodes().into_iter().filter(|node| *node != master) {
                 let copy =
                     self.client.read(node, database, false).await.map_err(self.blame(node))?;
                 if copy != source && !receivers.contains(&node) {
@@ -113,9 +113,9 @@ impl Settling<'_, '_> {
             }
             ledgers.push(source);
         }
-        let mut dumps = Vec::new();
-        for node in self.stage.nodes() {
-            dumps.push(self.client.dump(node).await.map_err(self.blame(node))?);
+        let mut dumps = Vec::from_iter(self.stage.nodes().map(|_| Dump::default()));
+        for node in self.nodes() {
+            dumps[node.0] = self.client.dump(node).await.map_err(self.blame(node))?;
         }
         let mut checks = vec![self.check_groups(master).await.map_err(self.blame(master))?];
         for (index, &primary) in primaries.iter().enumerate() {
@@ -139,6 +139,10 @@ impl Settling<'_, '_> {
         self.stage.report(checks);
         self.operators.iter().for_each(Operator::check_expected_roles);
         Ok(Ending { ledgers, set_aside: dumps.into_iter().map(set_aside).collect() })
+    }
+
+    fn nodes(&self) -> Vec<NodeId> {
+        self.stage.scenario.nodes_with("cross_cluster")
     }
 
     async fn primaries(&mut self) -> Result<Vec<NodeId>, String> {
@@ -271,7 +275,7 @@ impl Settling<'_, '_> {
     }
 
     async fn help(&mut self) {
-        let story = self.stage.recorder.story();
+        let story = self.stage.recorder.read(|story| story.among(&self.nodes()));
         for node in
             story.nodes().filter(|node| story.harms(*node).any(|it| it.1 == Harm::FlippedBit))
         {

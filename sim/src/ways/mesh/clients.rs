@@ -12,7 +12,7 @@ use toml::Table;
 
 use super::checks::queues;
 use super::history::{Cell, Complaint, Effect, History, Operation, Outcome};
-use super::knob;
+use super::{MEMBER_KEY, knob};
 use crate::client::{self, Failure, Response};
 use crate::dice::Dice;
 use crate::scenario::setting;
@@ -26,9 +26,10 @@ const TIMES: usize = 6;
 pub(super) const DISPUTED: &str = "disputed";
 const LINES_TYPE: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
 
-pub(super) struct Clients<'a> {
+pub(crate) struct Clients<'a> {
     pub stage: &'a Stage<'a>,
-    pub history: RefCell<History>,
+    pub members: Vec<NodeId>,
+    pub(super) history: RefCell<History>,
     configs: Vec<Table>,
 }
 
@@ -41,7 +42,8 @@ enum Route {
 
 impl<'a> Clients<'a> {
     pub fn new(stage: &'a Stage<'a>) -> Clients<'a> {
-        Clients { stage, history: RefCell::default(), configs: stage.scenario.configs() }
+        let (members, configs) = (stage.scenario.nodes_with(MEMBER_KEY), stage.scenario.configs());
+        Clients { stage, members, history: RefCell::default(), configs }
     }
 
     pub fn all(&self) -> Vec<LocalBoxFuture<'_, ()>> {
@@ -52,8 +54,7 @@ impl<'a> Clients<'a> {
 
     async fn writer(&self, index: usize) {
         let (stage, workload) = (self.stage, &self.stage.scenario.workload);
-        let (mut dice, nodes) =
-            (stage.dice(&format!("writer {index}")), Vec::from_iter(stage.nodes()));
+        let mut dice = stage.dice(&format!("writer {index}"));
         loop {
             let burst = match stage.rest(dice.up_to(2 * workload.rest.0)).await {
                 Cue::Over => return,
@@ -61,8 +62,10 @@ impl<'a> Clients<'a> {
                 Cue::Flurry => 3,
             };
             for _ in 0..burst {
-                let (node, database) =
-                    (*dice.pick(&nodes), format!("db{}", dice.below(workload.databases.get())));
+                let (node, database) = (
+                    *dice.pick(&self.members),
+                    format!("db{}", dice.below(workload.databases.get())),
+                );
                 match dice.below(200) {
                     0..30 if workload.hard_sql => self.remove(node, &database, &mut dice).await,
                     30..36 if workload.hard_sql => self.meddle(node, &database, &mut dice).await,
@@ -74,9 +77,8 @@ impl<'a> Clients<'a> {
 
     async fn reader(&self, index: usize) {
         let (stage, mut dice) = (self.stage, self.stage.dice(&format!("reader {index}")));
-        let nodes = Vec::from_iter(stage.nodes());
         while stage.rest(dice.up_to(10 * stage.scenario.workload.rest.0)).await != Cue::Over {
-            let _down = self.manifest(*dice.pick(&nodes)).await;
+            let _down = self.manifest(*dice.pick(&self.members)).await;
         }
     }
 

@@ -7,16 +7,17 @@ use serde_json::Value as Json;
 use super::clients::{Clients, DISPUTED};
 use super::history::Cell;
 use crate::client::Response;
+use crate::ledger::METADB_DATABASE;
 use crate::story::NodeId;
 
 const MODELLED: [&str; 3] = ["receipts", "cpu", DISPUTED];
 
 #[derive(Debug, Default)]
-pub(super) struct Contents {
+pub(crate) struct Contents {
     /// A line for each member, policy, column, row, value that is set aside, and account.
     pub lines: BTreeSet<String>,
     /// The number in each cell of the workload's measurements.
-    pub cells: BTreeMap<Cell, usize>,
+    pub(super) cells: BTreeMap<Cell, usize>,
     /// The type of each field of [`DISPUTED`], by database and name.
     pub kinds: BTreeMap<(String, String), String>,
 }
@@ -45,7 +46,8 @@ impl Contents {
             (Contents::default(), clients.fetch(node, "metadata").await?);
         contents.add("the members", [&metadata["members"]]);
         contents.add("the account", &select("", "SELECT * FROM understudy.accounts").await?);
-        for described in items(&metadata["databases"]) {
+        let is_shared = |described: &&Json| described["name"] != METADB_DATABASE;
+        for described in items(&metadata["databases"]).iter().filter(is_shared) {
             let database = text(&described["name"]);
             contents
                 .add(&format!("in {database}, the policies"), [&described["retention_policies"]]);

@@ -3,7 +3,8 @@
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use crate::chaos::{self, Chaos, span};
+use super::MEMBER_KEY;
+use crate::chaos::{self, Plot, span};
 use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -15,6 +16,25 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     scenario.every_node = shared_config(draws)?;
     scenario.workload = chaos::workload(draws)?;
     scenario.workload.row_bytes = scenario.workload.row_bytes.min(2000);
+    add_nodes(scenario, draws, names, founders)?;
+    let mut plot = Plot::new(scenario, draws)?;
+    let end = Span::millis(plot.draws.int_in_range(10_000..=30_000)?);
+    for late in &names[founders.len()..] {
+        let delay = span(plot.draws, 1000, 12_000)?;
+        plot.strike(late, Action::Stop {}, delay);
+    }
+    let longest_lull_millis = *plot.draws.choose(&[3000, 8000, 16_000])?;
+    let mishaps = mishaps(plot.draws)?;
+    scenario.timeline = plot.unfold(end, 500..=longest_lull_millis, |it| befall(it, &mishaps))?;
+    Ok(())
+}
+
+pub(crate) fn add_nodes(
+    scenario: &mut Scenario,
+    draws: &mut Unstructured,
+    names: &[&str],
+    founders: &[&str],
+) -> Result<()> {
     let mut policy = replication(draws, founders.len() - 1)?;
     for (index, name) in names.iter().enumerate() {
         if draws.ratio(1, 4)? {
@@ -29,18 +49,8 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
             peers = peers
             replication = policy
         };
-        scenario.nodes.insert(name.to_string(), config);
+        scenario.configure(name, &config);
     }
-    let (chaos, end) =
-        (Chaos::new(draws, scenario.names())?, Span::millis(draws.int_in_range(10_000..=30_000)?));
-    let mut plot = Plot { draws, chaos, names, time: Span::default(), steps: Vec::new() };
-    for late in &names[founders.len()..] {
-        let delay = span(plot.draws, 1000, 12_000)?;
-        plot.steps
-            .push(Step::new(Start::At(Span::default()), late, Action::Stop {}).lasting(delay));
-    }
-    plot.unfold(end)?;
-    scenario.timeline = plot.steps;
     Ok(())
 }
 
@@ -52,7 +62,7 @@ fn replication(draws: &mut Unstructured, peers: usize) -> Result<Table> {
     Ok(toml::toml! { mode = mode min_acks = min_acks ack_timeout_ms = ack_timeout_ms })
 }
 
-fn shared_config(draws: &mut Unstructured) -> Result<Table> {
+pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     let (heartbeat_ms, misses) =
         (*draws.choose(&[250, 500, 1000, 2000])?, draws.int_in_range(3..=5)?);
     let (depth, in_flight) = (*draws.choose(&[1, 4, 8192])?, *draws.choose(&[1, 2, 8])?);
@@ -79,116 +89,72 @@ fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     Ok(config)
 }
 
-struct Plot<'a, 'b> {
-    draws: &'a mut Unstructured<'b>,
-    chaos: Chaos,
-    names: &'static [&'static str],
-    time: Span,
-    steps: Vec<Step>,
+/// An episode that is about one member.
+pub(crate) type Mishap = fn(&mut Plot, &str) -> Result<()>;
+
+pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
+    let fault: Mishap = |plot, node| plot.fault(node);
+    let others: [Mishap; 6] = [outage, outage, lost_origin, broken_sync, torn_hints, departure];
+    chaos::repertoire(fault, &others, || draws.ratio(2, 5))
 }
 
-impl Plot<'_, '_> {
-    fn unfold(&mut self, end: Span) -> Result<()> {
-        let longest_lull_millis = *self.draws.choose(&[3000, 8000, 16_000])?;
-        let mut episodes: Vec<fn(&mut Self, &str) -> Result<()>> = vec![Self::fault, Self::fault];
-        for episode in [
-            Self::outage,
-            Self::outage,
-            Self::lost_origin,
-            Self::broken_sync,
-            Self::torn_hints,
-            Self::departure,
-        ] {
-            if self.draws.ratio(2, 5)? {
-                episodes.push(episode);
-            }
-        }
-        loop {
-            self.time.0 += span(self.draws, 500, longest_lull_millis)?.0;
-            if self.time >= end {
-                break;
-            }
-            let node = *self.draws.choose(self.names)?;
-            self.draws.choose(&episodes)?(self, node)?;
-        }
-        self.steps.push(Step {
-            start: Start::At(end),
-            on: Vec::new(),
-            action: Action::Wait {},
-            lasts: None,
-        });
-        Ok(())
-    }
+pub(crate) fn befall(plot: &mut Plot, mishaps: &[Mishap]) -> Result<()> {
+    let members = plot.hosts_with(MEMBER_KEY);
+    let node = *plot.draws.choose(&members)?;
+    plot.draws.choose(mishaps)?(plot, node)
+}
 
-    fn fault(&mut self, node: &str) -> Result<()> {
-        self.steps.extend(self.chaos.fault(self.draws, self.time, node)?);
-        Ok(())
-    }
+fn outage(plot: &mut Plot, node: &str) -> Result<()> {
+    plot.outage(node, 1000, 16_000)
+}
 
-    fn outage(&mut self, node: &str) -> Result<()> {
-        let outage = self.chaos.outage(self.draws, self.time, node)?;
-        self.steps.push(outage.lasting(span(self.draws, 1000, 16_000)?));
-        Ok(())
-    }
+/// While one node is away, another loses its disk, and what it wrote must come from the rest.
+fn lost_origin(plot: &mut Plot, away: &str) -> Result<()> {
+    outage(plot, away)?;
+    plot.pass(200, 4000)?;
+    wipe_other_than(plot, away)
+}
 
-    /// While one node is away, another loses its disk, and what it wrote must come from the rest.
-    fn lost_origin(&mut self, away: &str) -> Result<()> {
-        self.outage(away)?;
-        self.time.0 += span(self.draws, 200, 4000)?.0;
-        self.wipe_other_than(away)
-    }
+/// An empty node starts to take a full sync over a slow link, and its source is lost.
+fn broken_sync(plot: &mut Plot, empty: &str) -> Result<()> {
+    let latency = Some(span(plot.draws, 20, 200)?);
+    plot.strike(empty, Action::SlowNetwork { latency, bytes_per_second: None }, Span::millis(6000));
+    plot.strike(empty, Action::Wipe {}, Span::millis(20));
+    plot.pass(1000, 5000)?;
+    wipe_other_than(plot, empty)
+}
 
-    /// An empty node starts to take a full sync over a slow link, and its source is lost.
-    fn broken_sync(&mut self, empty: &str) -> Result<()> {
-        let slow = Action::SlowNetwork {
-            latency: Some(span(self.draws, 20, 200)?),
-            bytes_per_second: None,
-        };
-        self.strike(empty, slow, Span::millis(6000));
-        self.strike(empty, Action::Wipe {}, Span::millis(20));
-        self.time.0 += span(self.draws, 1000, 5000)?.0;
-        self.wipe_other_than(empty)
-    }
+/// Power fails while a node writes hints.
+fn torn_hints(plot: &mut Plot, away: &str) -> Result<()> {
+    outage(plot, away)?;
+    let (writer, death) = (other_than(plot, away)?, chaos::death(plot.draws, Some(".hint"), true)?);
+    let length = span(plot.draws, 20, 3000)?;
+    plot.strike(writer, death, length);
+    Ok(())
+}
 
-    /// Power fails while a node writes hints.
-    fn torn_hints(&mut self, away: &str) -> Result<()> {
-        self.outage(away)?;
-        let (writer, death) =
-            (self.other_than(away)?, chaos::death(self.draws, Some(".hint"), true)?);
-        let length = span(self.draws, 20, 3000)?;
-        self.strike(writer, death, length);
-        Ok(())
-    }
+/// A node leaves or is removed, and joins again by a restart.
+fn departure(plot: &mut Plot, node: &str) -> Result<()> {
+    let id = 1 + plot.hosts_with(MEMBER_KEY).iter().position(|it| *it == node).expect("a member");
+    let (sql, asked) = match plot.draws.int_in_range(0..=2)? {
+        0 => ("CALL drain_mesh_node()".to_owned(), node),
+        1 => (format!("CALL remove_mesh_node({id})"), node),
+        _ => (format!("CALL remove_mesh_node({id})"), other_than(plot, node)?),
+    };
+    plot.order(asked, sql);
+    let start = Start::After(span(plot.draws, 100, 6000)?);
+    plot.steps.push(Step::new(start, node, Action::Restart {}));
+    Ok(())
+}
 
-    /// A node leaves or is removed, and joins again by a restart.
-    fn departure(&mut self, node: &str) -> Result<()> {
-        let id = 1 + self.names.iter().position(|name| *name == node).expect("it is a node");
-        let (sql, asked) = match self.draws.int_in_range(0..=2)? {
-            0 => ("CALL drain_mesh_node()".to_owned(), node),
-            1 => (format!("CALL remove_mesh_node({id})"), node),
-            _ => (format!("CALL remove_mesh_node({id})"), self.other_than(node)?),
-        };
-        self.steps.push(Step::new(Start::At(self.time), asked, Action::attempt(sql)));
-        self.steps.push(Step::new(
-            Start::After(span(self.draws, 100, 6000)?),
-            node,
-            Action::Restart {},
-        ));
-        Ok(())
-    }
+fn wipe_other_than(plot: &mut Plot, spared: &str) -> Result<()> {
+    let (node, length) = (other_than(plot, spared)?, span(plot.draws, 100, 8000)?);
+    plot.strike(node, Action::Wipe {}, length);
+    Ok(())
+}
 
-    fn wipe_other_than(&mut self, spared: &str) -> Result<()> {
-        let (node, length) = (self.other_than(spared)?, span(self.draws, 100, 8000)?);
-        self.strike(node, Action::Wipe {}, length);
-        Ok(())
-    }
-
-    fn strike(&mut self, node: &str, action: Action, length: Span) {
-        self.steps.push(Step::new(Start::At(self.time), node, action).lasting(length));
-    }
-
-    fn other_than(&mut self, node: &str) -> Result<&'static str> {
-        let others: Vec<_> = self.names.iter().filter(|name| **name != node).collect();
-        self.draws.choose(&others).map(|name| **name)
-    }
+fn other_than<'a>(plot: &mut Plot<'a, '_>, node: &str) -> Result<&'a str> {
+    let mut others = plot.hosts_with(MEMBER_KEY);
+    others.retain(|name| *name != node);
+    plot.draws.choose(&others).copied()
 }

@@ -4,7 +4,7 @@
 mod checks;
 mod clients;
 mod contents;
-mod generate;
+pub(super) mod generate;
 mod history;
 mod settle;
 
@@ -14,11 +14,16 @@ use toml::{Table, Value};
 use understudy::host::Address;
 use understudy::marks::Mark;
 
-use self::clients::Clients;
+pub(super) use self::clients::Clients;
+use self::contents::Contents;
+pub(super) use self::settle::settle;
 use super::Way;
 use crate::run::Tally;
 use crate::scenario::{Scenario, setting};
 use crate::stage::Stage;
+
+/// A node is a member if its config has this.
+pub(super) const MEMBER_KEY: &str = "cluster.cluster_addr";
 
 pub(crate) struct Mesh;
 
@@ -46,8 +51,7 @@ impl Way for Mesh {
     }
 
     fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String> {
-        let own =
-            setting(config, "cluster.cluster_addr").ok_or("it has no `cluster.cluster_addr`")?;
+        let own = setting(config, MEMBER_KEY).ok_or("it has no `cluster.cluster_addr`")?;
         let peers = setting(config, "cluster.peers").and_then(Value::as_array);
         peers
             .into_iter()
@@ -75,22 +79,28 @@ impl Way for Mesh {
         Box::pin(async move {
             let clients = Clients::new(stage);
             stage.play(clients.all()).await;
-            let ending = settle::settle(&clients).await;
-            if ending.is_some() {
+            let contents = settle(&clients).await;
+            if contents.is_some() {
                 stage.finish().await;
             }
-            let (story, history) = (stage.recorder.story(), clients.history.take());
-            stage.report([checks::answers::check(&story, &history)]);
-            let Some(contents) = ending else { return Tally::default() };
-            let model = checks::Model::new(&story, &history, &contents);
-            stage.report([
-                checks::durability::check(&model),
-                checks::merge::check(&model),
-                checks::types::check(&model),
-            ]);
-            model.tally()
+            check(&clients, contents.as_ref())
         })
     }
+}
+
+/// Reports what the mesh's checkers find.
+pub(super) fn check(clients: &Clients, contents: Option<&Contents>) -> Tally {
+    let (stage, history) = (clients.stage, clients.history.take());
+    let story = stage.recorder.read(|story| story.among(&clients.members));
+    stage.report([checks::answers::check(&story, &history)]);
+    let Some(contents) = contents else { return Tally::default() };
+    let model = checks::Model::new(&story, &history, contents);
+    stage.report([
+        checks::durability::check(&model),
+        checks::merge::check(&model),
+        checks::types::check(&model),
+    ]);
+    model.tally()
 }
 
 fn host(address: &Value) -> Option<String> {

@@ -16,10 +16,10 @@ const CONVERGES: &str = "once the faults end, the cluster converges in bounded t
 const LIMIT: Duration = Duration::from_secs(180);
 
 /// The contents that all nodes share. `None`, with a violation reported, if they do not get there.
-pub(super) async fn settle(clients: &Clients<'_>) -> Option<Contents> {
+pub(crate) async fn settle(clients: &Clients<'_>) -> Option<Contents> {
     let (stage, world) = (clients.stage, clients.stage.world);
     let (began, mut interval) = (world.now(), Duration::from_millis(200));
-    let (mut unproven, mut dice) = (Vec::from_iter(stage.nodes()), stage.dice("operator"));
+    let (mut unproven, mut dice) = (clients.members.clone(), stage.dice("operator"));
     loop {
         // A new write on every node, which must reach every other, shows that replication is alive.
         for node in std::mem::take(&mut unproven) {
@@ -40,7 +40,7 @@ pub(super) async fn settle(clients: &Clients<'_>) -> Option<Contents> {
             stage.violate(CONVERGES, format!("after {}, {}", Span(LIMIT), said.join("\n")));
             return None;
         }
-        for node in stage.nodes() {
+        for &node in &clients.members {
             if is_damaged(clients, node, &said) {
                 stage.record(node, What::Repair("wipe, since it is damaged".to_owned()));
                 stage.replace_disk(node, DiskChange::Wipe);
@@ -57,7 +57,7 @@ async fn look(clients: &Clients<'_>, said: &mut Vec<String>) -> Result<Contents,
     let stage = clients.stage;
     let progress = shared_progress(clients, said).await?;
     let mut all = Vec::new();
-    for node in stage.nodes() {
+    for &node in &clients.members {
         all.push(
             Contents::read(clients, node)
                 .await
@@ -67,16 +67,15 @@ async fn look(clients: &Clients<'_>, said: &mut Vec<String>) -> Result<Contents,
     if shared_progress(clients, said).await? != progress {
         return Err("the nodes are still making entries".to_owned());
     }
-    let side = |node: NodeId| (stage.name(node), &all[node.0]);
-    stage.report(
-        stage.nodes().map(|node| equality::check(side(NodeId(0)), side(node), stage.world.now())),
-    );
+    let side = |place: usize| (stage.name(clients.members[place]), &all[place]);
+    let now = stage.world.now();
+    stage.report((0..all.len()).map(|place| equality::check(side(0), side(place), now)));
     Ok(all.swap_remove(0))
 }
 
 async fn shared_progress(clients: &Clients<'_>, said: &mut Vec<String>) -> Result<Json, String> {
     let (stage, mut manifests) = (clients.stage, Vec::new());
-    for node in stage.nodes() {
+    for &node in &clients.members {
         let name = stage.name(node);
         let manifest =
             clients.manifest(node).await.map_err(|error| format!("{name} answers: {error}"))?;

@@ -4,8 +4,8 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use super::assume_role;
-use crate::chaos::{self, Chaos, span};
-use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
+use crate::chaos::{self, Episode, Plot, span};
+use crate::scenario::{Scenario, Span, Start, merge};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -20,19 +20,12 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         let role = if index == 0 || is_rival { "primary" } else { "standby" };
         scenario.nodes.insert(name.to_string(), node_config(names, name, role, epoch));
     }
-    let chaos = Chaos::new(draws, scenario.names())?;
-    let epoch = 1 + u64::from(second_primary);
-    let mut plot = Plot {
-        draws,
-        chaos,
-        names,
-        primary: names[0],
-        epoch,
-        time: Span::default(),
-        steps: Vec::new(),
-    };
-    plot.unfold()?;
-    scenario.timeline = plot.steps;
+    let mut plot = Plot::new(scenario, draws)?;
+    plot.clusters[0].epoch += u64::from(second_primary);
+    let end = Span::millis(plot.draws.int_in_range(30_000..=100_000)?);
+    let longest_lull_millis = *plot.draws.choose(&[6000, 15_000, 30_000])?;
+    let episodes = episodes(plot.draws)?;
+    scenario.timeline = plot.unfold(end, 500..=longest_lull_millis, |it| it.one_of(&episodes))?;
     Ok(())
 }
 
@@ -73,179 +66,134 @@ pub(crate) fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result
     Ok(config)
 }
 
-/// A timeline in the making. It is fixed before the run, so `primary` is only what the operator
-/// believes. Where a call has failed and the belief is wrong, later orders become mistakes, which
-/// is welcome.
-struct Plot<'a, 'b> {
-    draws: &'a mut Unstructured<'b>,
-    chaos: Chaos,
-    names: &'static [&'static str],
-    primary: &'static str,
-    /// The highest that any order has used.
-    epoch: u64,
-    time: Span,
-    steps: Vec<Step>,
+/// They all happen to the plot's first cluster.
+pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
+    let others: [Episode; 6] = [
+        planned_failover,
+        forced_failover,
+        forced_failover,
+        racing_promotions,
+        blunder,
+        policy_change,
+    ];
+    chaos::repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
-impl Plot<'_, '_> {
-    fn unfold(&mut self) -> Result<()> {
-        let end = Span::millis(self.draws.int_in_range(30_000..=100_000)?);
-        let longest_lull_millis = *self.draws.choose(&[6000, 15_000, 30_000])?;
-        // Each kind of episode is on or off for the whole scenario, like the kinds of fault.
-        let mut episodes: Vec<fn(&mut Self) -> Result<()>> = vec![Self::fault, Self::fault];
-        for episode in [
-            Self::planned_failover,
-            Self::forced_failover,
-            Self::forced_failover,
-            Self::racing_promotions,
-            Self::blunder,
-            Self::policy_change,
-        ] {
-            if self.draws.arbitrary()? {
-                episodes.push(episode);
-            }
+fn fault(plot: &mut Plot) -> Result<()> {
+    let node = if plot.draws.ratio(1, 3)? { plot.clusters[0].primary } else { anyone(plot)? };
+    plot.fault(node)
+}
+
+pub(crate) fn planned_failover(plot: &mut Plot) -> Result<()> {
+    let (old, new, epoch) = (plot.clusters[0].primary, a_standby(plot)?, next_epoch(plot));
+    let demotion = match plot.draws.ratio(1, 3)? {
+        true => format!("CALL transition_to_standby({epoch}, 1)"),
+        false => assume_role("standby", epoch),
+    };
+    maybe_interfere(plot, &[old, new])?;
+    plot.order(old, demotion);
+    let start = if plot.draws.ratio(1, 4)? { soon(plot)? } else { Start::After(Span::default()) };
+    promote(plot, start, new, epoch);
+    Ok(())
+}
+
+pub(crate) fn forced_failover(plot: &mut Plot) -> Result<()> {
+    let (old, new, epoch) = (plot.clusters[0].primary, a_standby(plot)?, next_epoch(plot));
+    if plot.draws.ratio(1, 3)? {
+        // The successor has fallen behind by the time that it is needed.
+        let lag = span(plot.draws, 500, 8000)?;
+        plot.steps.push(plot.chaos.outage(plot.draws, plot.time, new)?.lasting(lag));
+        plot.time.0 += lag.0;
+    }
+    let mut outage = plot.chaos.outage(plot.draws, plot.time, old)?;
+    if plot.draws.ratio(1, 4)? {
+        (outage.on, outage.action) = (vec![old.to_owned()], chaos::cut_from(new));
+    }
+    plot.steps.push(outage.lasting(span(plot.draws, 1000, 16_000)?));
+    plot.pass(5, 4000)?;
+    maybe_interfere(plot, &[new])?;
+    promote(plot, Start::At(plot.time), new, epoch);
+    Ok(())
+}
+
+fn racing_promotions(plot: &mut Plot) -> Result<()> {
+    let (first, second, epoch) = (a_standby(plot)?, anyone(plot)?, next_epoch(plot));
+    let other_epoch = if plot.draws.arbitrary()? { epoch } else { next_epoch(plot) };
+    if plot.draws.arbitrary()? {
+        plot.outage(plot.clusters[0].primary, 1000, 8000)?;
+    }
+    promote(plot, Start::At(plot.time), first, epoch);
+    let start = soon(plot)?;
+    promote(plot, start, second, other_epoch);
+    rescue(plot)
+}
+
+fn blunder(plot: &mut Plot) -> Result<()> {
+    let (node, role) = (anyone(plot)?, *plot.draws.choose(&["primary", "standby"])?);
+    let highest = plot.clusters[0].epoch;
+    let epoch = plot.draws.int_in_range(highest.saturating_sub(2)..=highest + 2)?;
+    plot.clusters[0].epoch = highest.max(epoch);
+    plot.order(node, assume_role(role, epoch));
+    rescue(plot)
+}
+
+fn policy_change(plot: &mut Plot) -> Result<()> {
+    let standbys = plot.clusters[0].hosts.len() - 1;
+    let change = match plot.draws.int_in_range(0..=4)? {
+        0 => "cluster_ack_mode = 'async'".to_owned(),
+        1 | 2 => "cluster_ack_mode = 'sync_quorum'".to_owned(),
+        3 => format!("cluster_min_acks = {}", plot.draws.int_in_range(1..=standbys)?),
+        _ => "cluster_ack_all_timeout_secs = 1".to_owned(),
+    };
+    plot.order(plot.clusters[0].primary, format!("SET GLOBAL {change}"));
+    Ok(())
+}
+
+/// A proper promotion, so that the rest of the run is not spent without a primary.
+fn rescue(plot: &mut Plot) -> Result<()> {
+    plot.pass(500, 8000)?;
+    let (node, epoch) = (anyone(plot)?, next_epoch(plot));
+    promote(plot, Start::At(plot.time), node, epoch);
+    Ok(())
+}
+
+/// Sometimes sets a fault to land within the role change that comes next.
+pub(crate) fn maybe_interfere(plot: &mut Plot, nodes: &[&str]) -> Result<()> {
+    let node = *plot.draws.choose(nodes)?;
+    match plot.draws.int_in_range(0..=7)? {
+        0 => {
+            let (power, length) = (plot.draws.arbitrary()?, span(plot.draws, 20, 3000)?);
+            let death = chaos::death(plot.draws, Some("role"), power)?;
+            plot.strike(node, death, length);
+            plot.time.0 += Span::millis(10).0;
         }
-        loop {
-            self.time.0 += span(self.draws, 500, longest_lull_millis)?.0;
-            if self.time >= end {
-                break;
-            }
-            self.draws.choose(&episodes)?(self)?;
-        }
-        self.steps.push(Step {
-            start: Start::At(end),
-            on: Vec::new(),
-            action: Action::Wait {},
-            lasts: None,
-        });
-        Ok(())
+        1 => fault(plot)?,
+        _ => {}
     }
+    Ok(())
+}
 
-    fn fault(&mut self) -> Result<()> {
-        let node = if self.draws.ratio(1, 3)? { self.primary } else { self.anyone()? };
-        self.steps.extend(self.chaos.fault(self.draws, self.time, node)?);
-        Ok(())
-    }
+fn promote<'a>(plot: &mut Plot<'a, '_>, start: Start, node: &'a str, epoch: u64) {
+    plot.clusters[0].primary = node;
+    plot.order_at(start, node, assume_role("primary", epoch));
+}
 
-    fn planned_failover(&mut self) -> Result<()> {
-        let (old, new, epoch) = (self.primary, self.a_standby()?, self.next_epoch());
-        let demotion = match self.draws.ratio(1, 3)? {
-            true => format!("CALL transition_to_standby({epoch}, 1)"),
-            false => assume_role("standby", epoch),
-        };
-        self.maybe_interfere(&[old, new])?;
-        self.order(Start::At(self.time), old, demotion);
-        let start =
-            if self.draws.ratio(1, 4)? { self.soon()? } else { Start::After(Span::default()) };
-        self.promote(start, new, epoch);
-        Ok(())
-    }
+fn soon(plot: &mut Plot) -> Result<Start> {
+    let delay = if plot.draws.arbitrary()? { Span::default() } else { span(plot.draws, 1, 500)? };
+    Ok(Start::At(Span(plot.time.0 + delay.0)))
+}
 
-    fn forced_failover(&mut self) -> Result<()> {
-        let (old, new, epoch) = (self.primary, self.a_standby()?, self.next_epoch());
-        if self.draws.ratio(1, 3)? {
-            // The successor has fallen behind by the time that it is needed.
-            let lag = span(self.draws, 500, 8000)?;
-            self.steps.push(self.chaos.outage(self.draws, self.time, new)?.lasting(lag));
-            self.time.0 += lag.0;
-        }
-        let mut outage = self.chaos.outage(self.draws, self.time, old)?;
-        if self.draws.ratio(1, 4)? {
-            // Only the successor loses sight of the primary, so the others hear from both.
-            let cut = Action::Partition { from: vec![new.to_owned()], one_way: false, flap: None };
-            outage = Step::new(Start::At(self.time), old, cut);
-        }
-        self.steps.push(outage.lasting(span(self.draws, 1000, 16_000)?));
-        self.time.0 += span(self.draws, 5, 4000)?.0;
-        self.maybe_interfere(&[new])?;
-        self.promote(Start::At(self.time), new, epoch);
-        Ok(())
-    }
+fn next_epoch(plot: &mut Plot) -> u64 {
+    plot.clusters[0].epoch += 1;
+    plot.clusters[0].epoch
+}
 
-    fn racing_promotions(&mut self) -> Result<()> {
-        let (first, second, epoch) = (self.a_standby()?, self.anyone()?, self.next_epoch());
-        let other_epoch = if self.draws.arbitrary()? { epoch } else { self.next_epoch() };
-        if self.draws.arbitrary()? {
-            let outage = self.chaos.outage(self.draws, self.time, self.primary)?;
-            self.steps.push(outage.lasting(span(self.draws, 1000, 8000)?));
-        }
-        self.promote(Start::At(self.time), first, epoch);
-        let start = self.soon()?;
-        self.promote(start, second, other_epoch);
-        self.rescue()
-    }
+fn anyone<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
+    plot.draws.choose(&plot.clusters[0].hosts).copied()
+}
 
-    fn blunder(&mut self) -> Result<()> {
-        let (node, role) = (self.anyone()?, *self.draws.choose(&["primary", "standby"])?);
-        let epoch = self.draws.int_in_range(self.epoch.saturating_sub(2)..=self.epoch + 2)?;
-        self.epoch = self.epoch.max(epoch);
-        self.order(Start::At(self.time), node, assume_role(role, epoch));
-        self.rescue()
-    }
-
-    fn policy_change(&mut self) -> Result<()> {
-        let change = match self.draws.int_in_range(0..=4)? {
-            0 => "cluster_ack_mode = 'async'".to_owned(),
-            1 | 2 => "cluster_ack_mode = 'sync_quorum'".to_owned(),
-            3 => {
-                format!("cluster_min_acks = {}", self.draws.int_in_range(1..=self.names.len() - 1)?)
-            }
-            _ => "cluster_ack_all_timeout_secs = 1".to_owned(),
-        };
-        self.order(Start::At(self.time), self.primary, format!("SET GLOBAL {change}"));
-        Ok(())
-    }
-
-    /// A proper promotion, so that the rest of the run is not spent without a primary.
-    fn rescue(&mut self) -> Result<()> {
-        self.time.0 += span(self.draws, 500, 8000)?.0;
-        let (node, epoch) = (self.anyone()?, self.next_epoch());
-        self.promote(Start::At(self.time), node, epoch);
-        Ok(())
-    }
-
-    /// Sometimes sets a fault to land within the role change that comes next.
-    fn maybe_interfere(&mut self, nodes: &[&str]) -> Result<()> {
-        let node = *self.draws.choose(nodes)?;
-        match self.draws.int_in_range(0..=7)? {
-            0 => {
-                let (power, length) = (self.draws.arbitrary()?, span(self.draws, 20, 3000)?);
-                let death = chaos::death(self.draws, Some("role"), power)?;
-                self.steps.push(Step::new(Start::At(self.time), node, death).lasting(length));
-                self.time.0 += Span::millis(10).0;
-            }
-            1 => self.fault()?,
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn promote(&mut self, start: Start, node: &'static str, epoch: u64) {
-        self.primary = node;
-        self.order(start, node, assume_role("primary", epoch));
-    }
-
-    fn order(&mut self, start: Start, node: &str, sql: String) {
-        self.steps.push(Step::new(start, node, Action::attempt(sql)));
-    }
-
-    fn soon(&mut self) -> Result<Start> {
-        let delay =
-            if self.draws.arbitrary()? { Span::default() } else { span(self.draws, 1, 500)? };
-        Ok(Start::At(Span(self.time.0 + delay.0)))
-    }
-
-    fn next_epoch(&mut self) -> u64 {
-        self.epoch += 1;
-        self.epoch
-    }
-
-    fn anyone(&mut self) -> Result<&'static str> {
-        self.draws.choose(self.names).copied()
-    }
-
-    fn a_standby(&mut self) -> Result<&'static str> {
-        let standbys: Vec<_> = self.names.iter().filter(|name| **name != self.primary).collect();
-        self.draws.choose(&standbys).map(|name| **name)
-    }
+fn a_standby<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
+    let mut standbys = plot.clusters[0].hosts.clone();
+    standbys.retain(|name| *name != plot.clusters[0].primary);
+    plot.draws.choose(&standbys).copied()
 }

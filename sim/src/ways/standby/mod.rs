@@ -10,15 +10,14 @@ mod settle;
 use arbitrary::Unstructured;
 use futures_util::future::LocalBoxFuture;
 use toml::{Table, Value};
-use understudy::host::Address;
 use understudy::marks::Mark;
 
 pub(crate) use self::operator::Operator;
 use self::orders::Orders;
 use super::Way;
-use crate::ledger::{self, Ledger};
+use crate::ledger::{self, Ending, History, Ledger};
 use crate::run::Tally;
-use crate::scenario::{Scenario, setting};
+use crate::scenario::{Scenario, remote_address, standby_remotes};
 use crate::stage::Stage;
 use crate::story::NodeId;
 
@@ -31,6 +30,9 @@ impl Way for Standby {
 
     fn marks(&self) -> &'static [Mark] {
         &[
+            Mark::SnapshotInstalled,
+            Mark::SnapshotAbandoned,
+            Mark::HistorySetAside,
             Mark::StalePrimaryRefused,
             Mark::PrimarySteppedDown,
             Mark::EpochClaimedTwice,
@@ -47,7 +49,7 @@ impl Way for Standby {
         if !config.contains_key("cluster") {
             return Err("it has no `cluster` section".to_owned());
         }
-        peers(config).iter().try_for_each(|peer| scenario.check_name(&peer.host))
+        standby_remotes(config).iter().try_for_each(|peer| scenario.check_name(&peer.host))
     }
 
     fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()> {
@@ -58,7 +60,8 @@ impl Way for Standby {
         for config in scenario.nodes.values_mut() {
             let remotes = config.get_mut("cluster").and_then(|all| all.get_mut("standby_remotes"));
             if let Some(Value::Array(remotes)) = remotes {
-                remotes.retain(|remote| address(remote).is_none_or(|peer| peer.host != name));
+                remotes
+                    .retain(|remote| remote_address(remote).is_none_or(|peer| peer.host != name));
             }
         }
     }
@@ -73,23 +76,18 @@ impl Way for Standby {
                 stage.finish().await;
             }
             let (story, history) = (stage.recorder.story(), ledger.history.take());
-            let orders = Orders::new(&stage.scenario.configs(), &story);
-            stage.report(checks::all(&story, &orders, &history, ending.as_ref()));
+            check(stage, &nodes, &history, ending.as_ref());
             stage.report(ledger::checks::all(&story, &history, ending.as_ref()));
             history.tally(ending.as_ref())
         })
     }
 }
 
-/// The addresses in a config's `standby_remotes`.
-pub(crate) fn peers(config: &Table) -> Vec<Address> {
-    let remotes = setting(config, "cluster.standby_remotes").and_then(Value::as_array);
-    remotes.into_iter().flatten().filter_map(address).collect()
-}
-
-fn address(remote: &Value) -> Option<Address> {
-    let url = remote.get("remote_url_template").or(remote.get("address"))?.as_str()?;
-    url.rsplit("://").next()?.split('/').next()?.parse().ok()
+/// Reports what the checkers of hot standby find among the `members` of one cluster.
+pub(super) fn check(stage: &Stage, members: &[NodeId], history: &History, ending: Option<&Ending>) {
+    let story = stage.recorder.read(|story| story.among(members));
+    let orders = Orders::new(&stage.scenario.configs(), &story);
+    stage.report(checks::all(&story, &orders, history, ending));
 }
 
 pub(crate) fn assume_role(role: &str, epoch: u64) -> String {

@@ -77,11 +77,12 @@ fn acks(settings: &[Setting]) -> usize {
 
 impl Orders {
     pub fn new(configs: &[Table], story: &Story) -> Orders {
-        let standbys = configs.len() - 1;
-        let configured = configs.iter().flat_map(|config| configured_policy(config, standbys));
+        let standbys = story.nodes().count() - 1;
+        let configured = story.nodes().flat_map(|it| configured_policy(&configs[it.0], standbys));
         let mut orders =
             Orders { claims: Vec::new(), configured: configured.collect(), changes: Vec::new() };
-        for (node, Standing { role, epoch }) in story.nodes().zip(configs.iter().map(bootstrap)) {
+        for node in story.nodes() {
+            let Standing { role, epoch } = bootstrap(&configs[node.0]);
             let claim = Claim { node, epoch, call: None, ended: Duration::ZERO };
             orders.claims.extend((role == Role::Primary).then_some(claim));
         }

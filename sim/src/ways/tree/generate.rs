@@ -1,27 +1,44 @@
 //! Random trees, and what happens to them.
 
+use std::ops::RangeInclusive;
+
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use crate::chaos::{self, Chaos, span};
-use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
+use super::LEDGER;
+use crate::chaos::{self, Episode, Plot, Succession, span};
+use crate::scenario::{Action, Scenario, Span, Start, Step, Workload, merge};
+use crate::ways::standby::assume_role;
 
 /// Until then the first row of the sources table is written, and the tree takes shape.
-const CALM: u64 = 1200;
+pub(crate) const CALM: u64 = 1200;
 
-/// A single server or a pair, and who the operator believes leads it.
+/// What is settled of a tree before it is drawn. Its source is `a`, and `ab` if that is a pair.
+pub(crate) struct Outline {
+    pub source_is_pair: bool,
+    /// One source in so many has a trigger.
+    pub source_trigger_odds: i32,
+    pub replicants: RangeInclusive<i32>,
+    /// The table that triggers publish.
+    pub published: &'static str,
+    /// The tables that a filtered replicant leaves out.
+    pub ignored: [&'static str; 2],
+}
+
+/// The tables that the ledger's runs write for filters to leave out.
+pub(crate) const SECRETS: [&str; 2] = ["app.secrets", "shape0"];
+
+/// A single server or a pair.
 #[derive(Clone)]
 struct Cluster {
     name: String,
     hosts: Vec<String>,
-    primary: usize,
-    epoch: u64,
 }
 
 impl Cluster {
     fn new(name: &str, host: &str, is_pair: bool) -> Cluster {
         let hosts = [host.to_owned()].into_iter().chain(is_pair.then(|| format!("{host}b")));
-        Cluster { name: name.to_owned(), hosts: hosts.collect(), primary: 0, epoch: 1 }
+        Cluster { name: name.to_owned(), hosts: hosts.collect() }
     }
 
     /// As `replicate_from` or `metadb` names it.
@@ -46,7 +63,7 @@ impl Cluster {
                 };
                 merge(&mut config, &cluster);
             }
-            scenario.nodes.insert(host.clone(), config);
+            scenario.configure(host, &config);
         }
     }
 }
@@ -57,12 +74,38 @@ fn set(section: &mut Table, key: &str, value: impl Into<Value>) {
 
 pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
     scenario.every_node = shared_config(draws)?;
-    scenario.workload = chaos::workload(draws)?;
-    let workload = &mut scenario.workload;
+    scenario.workload = workload(draws)?;
+    let outline = Outline {
+        source_is_pair: draws.arbitrary()?,
+        source_trigger_odds: 8,
+        replicants: 2..=4,
+        published: LEDGER,
+        ignored: SECRETS,
+    };
+    plant(scenario, draws, &outline)?;
+    let plot = Plot { time: Span::millis(CALM), ..Plot::new(scenario, draws)? };
+    let end = Span::millis(plot.draws.int_in_range(8000..=16_000)?);
+    let longest_lull_millis = *plot.draws.choose(&[2000, 5000, 10_000])?;
+    let episodes = episodes(plot.draws)?;
+    scenario.timeline = plot.unfold(end, 300..=longest_lull_millis, |it| it.one_of(&episodes))?;
+    Ok(())
+}
+
+/// A light one, since every node applies all of it.
+pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {
+    let mut workload = chaos::workload(draws)?;
     (workload.writers, workload.readers) = (workload.writers.min(2), 1);
     (workload.row_bytes, workload.hard_sql) = (workload.row_bytes.min(2000), draws.ratio(1, 5)?);
+    Ok(workload)
+}
 
-    let source = Cluster::new("orders", "a", draws.arbitrary()?);
+/// Adds the nodes of a tree, and the steps that hold some of them back.
+pub(crate) fn plant(
+    scenario: &mut Scenario,
+    draws: &mut Unstructured,
+    outline: &Outline,
+) -> Result<()> {
+    let source = Cluster::new("orders", "a", outline.source_is_pair);
     let (mut source_section, mut section) = (Table::new(), Table::new());
     set(&mut section, "replicate_from", source.address());
     let (metadb, is_separate) = match draws.int_in_range(0..=5)? {
@@ -70,37 +113,39 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         1 => (Some(source.clone()), false),
         _ => (Some(Cluster::new("meta", "m", draws.ratio(1, 4)?)), true),
     };
-    let mut clusters = vec![source.clone()];
     match &metadb {
         Some(metadb) if is_separate => {
             metadb.add_to(scenario, &toml::toml! { i_am_metadb = true });
             set(&mut section, "metadb", metadb.address());
             set(&mut source_section, "metadb", metadb.address());
-            clusters.push(metadb.clone());
         }
         Some(_) => set(&mut source_section, "i_am_metadb", true),
         // Every replicant must find room at the source.
         None => merge(&mut scenario.every_node, &toml::toml! { physrep.fanout = 5 }),
     }
-    if draws.ratio(1, 8)? {
-        add_trigger(draws, &mut source_section, "orders", "a")?;
+    if draws.ratio(1, outline.source_trigger_odds)? {
+        add_trigger(draws, &mut source_section, outline.published, "orders", "a")?;
     }
     source.add_to(scenario, &source_section);
 
-    let (mut steps, mut replicants, mut on_time) = (Vec::new(), Vec::new(), Vec::new());
-    for number in 1..=draws.int_in_range(2..=4)? {
+    for number in 1..=draws.int_in_range(outline.replicants.clone())? {
         let host = format!("r{number}");
         let replicant = Cluster::new(&host, &host, draws.ratio(1, 6)?);
         let mut own = section.clone();
         if draws.ratio(1, 5)? {
             set(&mut own, "replicate_wait", *draws.choose(&[0.5, 2.0])?);
-            on_time.extend(source.hosts.iter().chain(&replicant.hosts).cloned());
         }
         if draws.ratio(1, 4)? {
-            set(&mut own, "ignore", vec!["app.secrets", "shape0"]);
+            set(&mut own, "ignore", outline.ignored.to_vec());
         }
         if draws.ratio(1, 3)? {
-            add_trigger(draws, &mut own, &host, if is_separate { "m" } else { "a" })?;
+            add_trigger(
+                draws,
+                &mut own,
+                outline.published,
+                &host,
+                if is_separate { "m" } else { "a" },
+            )?;
         }
         replicant.add_to(scenario, &own);
         let on = replicant.hosts.clone();
@@ -112,39 +157,33 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
             let insert = Action::attempt(format!("INSERT INTO replica_tree.sources VALUES {rows}"));
             let group = source.hosts.iter().map(|host| format!("{host}:8086")).collect::<Vec<_>>();
             merge(&mut scenario.every_node, &toml::toml! { physrep.host_groups.sources = group });
-            steps.push(held_back.lasting(Span::millis(CALM - 200)));
-            steps.push(Step::new(Start::At(Span::millis(300)), "m", insert));
+            scenario.timeline.push(held_back.lasting(Span::millis(CALM - 200)));
+            scenario.timeline.push(Step::new(Start::At(Span::millis(300)), "m", insert));
         } else if draws.ratio(1, 5)? {
-            steps.push(held_back.lasting(span(draws, 2000, 12_000)?));
+            scenario.timeline.push(held_back.lasting(span(draws, 2000, 12_000)?));
         }
-        replicants.extend(replicant.hosts.clone());
-        clusters.push(replicant);
     }
-    let (chaos, hosts) = (Chaos::new(draws, scenario.names())?, scenario.names());
-    let time = Span::millis(CALM);
-    let mut plot = Plot { draws, chaos, hosts, replicants, on_time, metadb, clusters, time, steps };
-    plot.unfold()?;
-    scenario.timeline = plot.steps;
     Ok(())
 }
 
 fn add_trigger(
     draws: &mut Unstructured,
     section: &mut Table,
+    table: &str,
     topic: &str,
     broker: &str,
 ) -> Result<()> {
     let maxsize = draws.choose(&[0, 1, 1000])?;
     if draws.arbitrary()? {
-        set(section, "qdump", format!("app.ledger /events {maxsize}"));
+        set(section, "qdump", format!("{table} /events {maxsize}"));
     } else {
-        set(section, "qkafka", format!("app.ledger {topic} {maxsize}"));
+        set(section, "qkafka", format!("{table} {topic} {maxsize}"));
         set(section, "kafka_brokers", format!("{broker}:9092"));
     }
     Ok(())
 }
 
-fn shared_config(draws: &mut Unstructured) -> Result<Table> {
+pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     let fanout = *draws.choose(&[1, 1, 2, 2, 3])?;
     let keepalive = *draws.choose(&[1, 2])?;
     let hung_threshold = keepalive * draws.choose(&[4, 30])?;
@@ -172,106 +211,66 @@ fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     Ok(config)
 }
 
-/// A timeline in the making.
-struct Plot<'a, 'b> {
-    draws: &'a mut Unstructured<'b>,
-    chaos: Chaos,
-    hosts: Vec<String>,
-    replicants: Vec<String>,
-    /// A delay is measured from one calendar to another, so it means nothing if these are wrong.
-    on_time: Vec<String>,
-    metadb: Option<Cluster>,
-    /// The source first.
-    clusters: Vec<Cluster>,
-    time: Span,
-    steps: Vec<Step>,
+/// The plot's first cluster is the source.
+pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
+    let others: [Episode; 5] = [failover, failover, pause, new_fanout, rename];
+    chaos::repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
-impl Plot<'_, '_> {
-    fn unfold(&mut self) -> Result<()> {
-        let end = Span::millis(self.draws.int_in_range(8000..=16_000)?);
-        let longest_lull_millis = *self.draws.choose(&[2000, 5000, 10_000])?;
-        let mut episodes: Vec<fn(&mut Self) -> Result<()>> = vec![Self::fault, Self::fault];
-        for episode in [Self::failover, Self::failover, Self::pause, Self::new_fanout, Self::rename]
-        {
-            if self.draws.arbitrary()? {
-                episodes.push(episode);
-            }
+/// A delay is measured from one calendar to another, so it means nothing if either is set wrong.
+pub(crate) fn spare_delays(plot: &mut Plot) {
+    let mut on_time = plot.hosts_with("physrep.replicate_wait");
+    if !on_time.is_empty() {
+        on_time.extend(&plot.clusters[0].hosts);
+    }
+    plot.steps.retain(|step| {
+        !(matches!(step.action, Action::Clock { .. }) && on_time.contains(&step.on[0].as_str()))
+    });
+}
+
+fn fault(plot: &mut Plot) -> Result<()> {
+    let node = plot.draws.choose(&plot.scenario.names())?.clone();
+    plot.fault(&node)?;
+    spare_delays(plot);
+    Ok(())
+}
+
+fn failover(plot: &mut Plot) -> Result<()> {
+    let Some(Succession { old, new, epoch }) = plot.succession()? else { return fault(plot) };
+    match plot.draws.int_in_range(0..=2)? {
+        0 => plot.order(old, assume_role("standby", epoch)),
+        1 => plot.outage(old, 1000, 8000)?,
+        // The replicants go on taking records that the successor will never see.
+        _ => {
+            let length = span(plot.draws, 3000, 8000)?;
+            plot.strike(old, chaos::cut_from(new), length);
         }
-        loop {
-            self.time.0 += span(self.draws, 300, longest_lull_millis)?.0;
-            if self.time >= end {
-                break;
-            }
-            self.draws.choose(&episodes)?(self)?;
-        }
-        let start = Start::At(end);
-        self.steps.push(Step { start, on: Vec::new(), action: Action::Wait {}, lasts: None });
-        Ok(())
     }
+    plot.pass(100, 2000)?;
+    plot.order(new, assume_role("primary", epoch));
+    Ok(())
+}
 
-    fn fault(&mut self) -> Result<()> {
-        let node = self.draws.choose(&self.hosts)?;
-        let steps = self.chaos.fault(self.draws, self.time, node)?;
-        let is_clock = steps.iter().any(|step| matches!(step.action, Action::Clock { .. }));
-        if !(is_clock && self.on_time.contains(node)) {
-            self.steps.extend(steps);
-        }
-        Ok(())
-    }
+fn pause(plot: &mut Plot) -> Result<()> {
+    let replicants = plot.hosts_with("physrep.replicate_from");
+    let node = *plot.draws.choose(&replicants)?;
+    plot.order(node, "CALL stop_replication()");
+    let start = Start::After(span(plot.draws, 500, 10_000)?);
+    plot.order_at(start, node, "CALL start_replication()");
+    Ok(())
+}
 
-    fn failover(&mut self) -> Result<()> {
-        let pairs = (0..self.clusters.len()).filter(|&index| self.clusters[index].hosts.len() == 2);
-        let Ok(&index) = self.draws.choose(&Vec::from_iter(pairs)) else { return self.fault() };
-        let cluster = &mut self.clusters[index];
-        let old = cluster.hosts[cluster.primary].clone();
-        (cluster.primary, cluster.epoch) = (1 - cluster.primary, cluster.epoch + 1);
-        let (new, epoch) = (cluster.hosts[cluster.primary].clone(), cluster.epoch);
-        let assume = |role| format!("CALL assume_role('{role}', {epoch})");
-        match self.draws.int_in_range(0..=2)? {
-            0 => self.order(&old, assume("standby")),
-            1 => {
-                let outage = self.chaos.outage(self.draws, self.time, &old)?;
-                self.steps.push(outage.lasting(span(self.draws, 1000, 8000)?));
-            }
-            // The replicants go on taking records that the successor will never see.
-            _ => {
-                let split =
-                    Action::Partition { from: vec![new.clone()], one_way: false, flap: None };
-                let split = Step::new(Start::At(self.time), &old, split);
-                self.steps.push(split.lasting(span(self.draws, 3000, 8000)?));
-            }
-        }
-        self.time.0 += span(self.draws, 100, 2000)?.0;
-        self.order(&new, assume("primary"));
-        Ok(())
+fn new_fanout(plot: &mut Plot) -> Result<()> {
+    let fanout = plot.draws.int_in_range(1..=3)?;
+    for host in plot.hosts_with("physrep.i_am_metadb") {
+        plot.order(host, format!("CALL tree_set_fanout('orders', {fanout})"));
     }
+    Ok(())
+}
 
-    fn pause(&mut self) -> Result<()> {
-        let node = self.draws.choose(&self.replicants)?.clone();
-        self.order(&node, "CALL stop_replication()".to_owned());
-        let start = Start::After(span(self.draws, 500, 10_000)?);
-        self.steps.push(Step::new(start, &node, Action::attempt("CALL start_replication()")));
-        Ok(())
-    }
-
-    fn new_fanout(&mut self) -> Result<()> {
-        let fanout = self.draws.int_in_range(1..=3)?;
-        for host in self.metadb.clone().into_iter().flat_map(|metadb| metadb.hosts) {
-            self.order(&host, format!("CALL tree_set_fanout('orders', {fanout})"));
-        }
-        Ok(())
-    }
-
-    /// Takes a table out of the filters.
-    fn rename(&mut self) -> Result<()> {
-        let (source, name) = (&self.clusters[0], format!("told{}", self.steps.len()));
-        let host = source.hosts[source.primary].clone();
-        self.order(&host, format!("ALTER TABLE app.secrets RENAME TO app.{name}"));
-        Ok(())
-    }
-
-    fn order(&mut self, node: &str, sql: String) {
-        self.steps.push(Step::new(Start::At(self.time), node, Action::attempt(sql)));
-    }
+/// Takes a table out of the filters.
+fn rename(plot: &mut Plot) -> Result<()> {
+    let (source, name) = (plot.clusters[0].primary, format!("told{}", plot.steps.len()));
+    plot.order(source, format!("ALTER TABLE app.secrets RENAME TO app.{name}"));
+    Ok(())
 }

@@ -21,7 +21,7 @@ pub(super) struct Plan {
     pub clusters: Vec<Vec<NodeId>>,
     /// The highest fanout that a config or a call gives.
     pub fanout: usize,
-    /// The triggers on `app.ledger`, each with the nodes that have it.
+    /// The triggers on the workload's table, each with the nodes that have it.
     pub triggers: BTreeMap<Sink, Vec<NodeId>>,
 }
 
@@ -81,12 +81,14 @@ pub(super) fn named_hosts(config: &Table) -> Vec<String> {
 }
 
 impl Plan {
-    pub fn new(scenario: &Scenario) -> Plan {
+    pub fn new(scenario: &Scenario, published: &str) -> Plan {
         let calls = scenario.timeline.iter().flat_map(|step| match &step.action {
             Action::Sql(call) => call.sql.as_slice(),
             _ => &[],
         });
         let calls: Vec<&String> = calls.collect();
+        let source_of = |config: &Table| first_word(config, "replicate_from");
+        let replicated: Vec<String> = scenario.configs().iter().filter_map(source_of).collect();
         let mut plan = Plan::default();
         let mut clusters: BTreeMap<String, Vec<NodeId>> = BTreeMap::new();
         for (index, (host, config)) in
@@ -102,7 +104,9 @@ impl Plan {
                 .into_iter()
                 .flat_map(|key| lines(&config, key).into_iter().map(move |line| (key, line)))
             {
-                if let ["app.ledger", target, _] = line.split(' ').collect::<Vec<_>>()[..] {
+                if let [table, target, _] = line.split(' ').collect::<Vec<_>>()[..]
+                    && table == published
+                {
                     let sink = match key {
                         "qdump" => Sink::File(name.clone(), target.to_owned()),
                         _ => Sink::Topic(target.to_owned()),
@@ -110,10 +114,15 @@ impl Plan {
                     plan.triggers.entry(sink).or_default().push(NodeId(index));
                 }
             }
+            if !config.contains_key("physrep") && !replicated.contains(&name) {
+                // Its defaults must not count among the tree's limits.
+                plan.nodes.push(Part { host, ..Part::default() });
+                continue;
+            }
             let fanout = setting(&config, "physrep.fanout").and_then(Value::as_integer);
             plan.fanout = plan.fanout.max(fanout.map_or(DEFAULT_FANOUT, |fanout| fanout as usize));
             plan.nodes.push(Part {
-                replicates: first_word(&config, "replicate_from"),
+                replicates: source_of(&config),
                 metadb: first_word(&config, "metadb"),
                 is_metadb: setting(&config, "physrep.i_am_metadb") == Some(&true.into()),
                 delay: seconds(&config, "replicate_wait").unwrap_or_default(),

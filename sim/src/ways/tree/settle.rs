@@ -29,7 +29,8 @@ pub(super) async fn settle<'a>(plan: &'a Plan, ledger: &'a Ledger<'a>) -> Option
     let client = ledger.client("operator", QUERY_PATIENCE);
     let clusters =
         plan.clusters.iter().map(|nodes| standby::Operator::new(ledger, nodes.clone())).collect();
-    let mut operator = Operator { stage, plan, ledger, client, clusters, probe: None };
+    let mut operator =
+        Operator { stage, plan, ledger, client, clusters, probe: None, probed: None };
     for node in plan.replicants() {
         let _kept_as_a_complaint = operator.client.query(node, "CALL start_replication()").await;
     }
@@ -71,6 +72,9 @@ struct Operator<'a> {
     clusters: Vec<standby::Operator<'a>>,
     /// The node that took a last write to each database, and its position then.
     probe: Option<(NodeId, u64)>,
+    /// What that node held just before, where there is no ledger to tell when copies have caught
+    /// up. Points expire by themselves, so such a source may not have stood still since.
+    probed: Option<Dump>,
 }
 
 impl Operator<'_> {
@@ -86,6 +90,9 @@ impl Operator<'_> {
             for database in self.ledger.databases() {
                 self.client.append(primary, database).await.map_err(blame(primary))?;
             }
+            if self.ledger.databases().is_empty() {
+                self.probed = Some(self.client.dump(primary).await.map_err(blame(primary))?);
+            }
             let sample = sample(plan, &mut self.client, primary).await.map_err(blame(primary))?;
             self.probe = Some((primary, sample.position));
         }
@@ -97,6 +104,9 @@ impl Operator<'_> {
             if sample.position < end || (pulls && sample.state != "streaming") {
                 let (name, Sample { position, state, .. }) = (stage.name(node), sample);
                 return Err(format!("{name} is {state} at position {position} of {end}"));
+            }
+            if self.probed.is_some() && self.applied(node).await.map_err(blame(node))? < end {
+                return Err(format!("{} has not applied position {end}", stage.name(node)));
             }
             samples.insert(node, sample);
         }
@@ -126,6 +136,12 @@ impl Operator<'_> {
         if self.find_leaders().await? != leaders {
             return Err("a primary has just changed".to_owned());
         }
+        if let Some(probed) = &self.probed
+            && self.client.dump(primary).await.map_err(blame(primary))?.tables != probed.tables
+        {
+            self.probe = None;
+            return Err("the source has just changed".to_owned());
+        }
         let now = stage.world.now();
         stage.report([identity::check(&logs, now)]);
         for (&node, dump) in &dumps {
@@ -139,6 +155,11 @@ impl Operator<'_> {
             ledgers,
             set_aside: plan.all().map(|node| self.set_aside(node, &dumps)).collect(),
         })
+    }
+
+    async fn applied(&mut self, node: NodeId) -> Result<u64, Failure> {
+        let sql = "SELECT applied_position FROM understudy.tree_status WHERE link = 'self'";
+        Ok(self.client.query(node, sql).await?.rows.concat().concat().parse().unwrap_or(0))
     }
 
     /// No client wrote to a replicant, and nothing holds its log for the sake of a fork. What it
@@ -245,10 +266,9 @@ impl Operator<'_> {
     }
 }
 
-/// What a copy that `ignores` some tables should hold. A metadb's own tables never stand still.
+/// What a copy that `ignores` some tables should hold.
 fn as_copied(dump: &Dump, ignores: &[String]) -> Dump {
     let mut dump = dump.clone();
-    dump.tables.retain(|(database, _), _| database != "replica_tree");
     for ((database, table), rows) in &mut dump.tables {
         if ignores.contains(table) || ignores.contains(&format!("{database}.{table}")) {
             rows.clear();

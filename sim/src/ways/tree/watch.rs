@@ -60,19 +60,21 @@ pub(super) async fn sample(
     Ok(sample)
 }
 
-pub(super) struct Watch<'a> {
-    plan: &'a Plan,
-    ledger: &'a Ledger<'a>,
-    pub rounds: RefCell<Vec<Round>>,
+pub(crate) struct Watch<'a> {
+    pub(super) plan: Plan,
+    pub(super) ledger: &'a Ledger<'a>,
+    pub(super) rounds: RefCell<Vec<Round>>,
 }
 
 impl<'a> Watch<'a> {
-    pub fn new(plan: &'a Plan, ledger: &'a Ledger<'a>) -> Watch<'a> {
+    /// Only the triggers on the table `published` are looked at.
+    pub fn new(ledger: &'a Ledger<'a>, published: &str) -> Watch<'a> {
+        let plan = Plan::new(ledger.stage.scenario, published);
         Watch { plan, ledger, rounds: RefCell::default() }
     }
 
     pub async fn keep_sampling(&self) {
-        let (plan, stage) = (self.plan, self.ledger.stage);
+        let (plan, stage) = (&self.plan, self.ledger.stage);
         let interval = INTERVAL.max(INTERVAL_PER_NODE * plan.nodes.len() as u32);
         let mut clients =
             Vec::from_iter(plan.all().map(|_| self.ledger.client("watcher", PATIENCE)));
@@ -112,7 +114,7 @@ impl<'a> Watch<'a> {
     }
 
     pub async fn keep_writing_secrets(&self) {
-        let (plan, stage) = (self.plan, self.ledger.stage);
+        let (plan, stage) = (&self.plan, self.ledger.stage);
         if !plan
             .nodes
             .iter()

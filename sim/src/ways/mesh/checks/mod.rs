@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::contents::Contents;
 use super::history::{Cell, History, Operation, Outcome};
 use crate::run::{AckedWrite, Tally};
-use crate::story::{Story, Violation, What, seconds};
+use crate::story::{NodeId, Story, Violation, What, seconds};
 use crate::world::simulated::CLOCK_SKEW;
 
 /// The operations by their numbers, the contents that they led to, and what is certain about them.
@@ -33,8 +33,8 @@ pub(super) struct Model<'a> {
 impl<'a> Model<'a> {
     pub fn new(story: &'a Story, history: &'a History, contents: &'a Contents) -> Model<'a> {
         let operations = history.operations.as_slice();
-        let last_losses: Vec<Option<Duration>> = story
-            .nodes()
+        let last_losses: Vec<Option<Duration>> = (0..story.names.len())
+            .map(NodeId)
             .map(|node| {
                 story
                     .harms(node)
@@ -94,7 +94,7 @@ impl<'a> Model<'a> {
         let Some(ended) = early.ended.filter(|&ended| ended <= late.started) else { return false };
         let by_clock = ended + CLOCK_SKEW < late.started
             && late.ended.unwrap_or(Duration::MAX) <= self.clocks_part;
-        let was_merged = matches!(early.outcome, Outcome::Acknowledged { peers } if early.node == late.node || peers + 1 == self.story.names.len());
+        let was_merged = matches!(early.outcome, Outcome::Acknowledged { peers } if early.node == late.node || peers + 1 == self.story.nodes().count());
         by_clock || (was_merged && early.database == late.database && self.lost_disks[first] == 0)
     }
 

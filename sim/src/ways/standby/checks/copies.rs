@@ -13,7 +13,7 @@ const PROMISE: &str = "an acknowledged write is on as many standbys as the polic
 const PROMPT: Duration = Duration::from_millis(50);
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &Ending) -> Check {
-    let standbys = story.names.len() - 1;
+    let standbys = story.nodes().count() - 1;
     let mut lacking = vec![Vec::new(); history.writes.len()];
     // A node that was harmed or rewound may have held the write and lost it since.
     let witnesses = story.nodes().filter(|node| story.harms(*node).next().is_none());

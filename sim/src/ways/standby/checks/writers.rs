@@ -25,7 +25,7 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
             [] => return fail(ONLY_PRIMARIES, "while it was not a primary".to_owned()),
             [epoch]
                 if promises_hold
-                    && orders.promised_copies(story, write) >= story.names.len() / 2 =>
+                    && orders.promised_copies(story, write) >= story.nodes().count() / 2 =>
             {
                 let first = *majorities.entry(epoch).or_insert(write.node);
                 if first != write.node {

@@ -7,10 +7,10 @@ use toml::{Table, Value};
 use understudy::config::{Config, Format, expand_variables};
 use understudy::host::Address;
 
-use crate::scenario::{Scenario, http_port, read_text, replace_address, setting};
+use crate::scenario::{Scenario, http_port, read_text, replace_address, setting, standby_remotes};
 use crate::story::Role;
+use crate::ways::standby::Standby;
 use crate::ways::standby::orders::{bootstrap, configured_acks};
-use crate::ways::standby::{Standby, peers};
 
 struct Member {
     file: String,
@@ -26,11 +26,11 @@ impl Cluster {
     /// address is the one that it leaves out.
     pub fn load(paths: &[PathBuf]) -> Result<Cluster, String> {
         let configs = paths.iter().map(|path| read_config(path)).collect::<Result<Vec<_>, _>>()?;
-        let mut all: BTreeSet<Address> = configs.iter().flat_map(peers).collect();
+        let mut all: BTreeSet<Address> = configs.iter().flat_map(standby_remotes).collect();
         let listing = all.iter().map(Address::to_string).collect::<Vec<_>>().join(", ");
         let mut members = Vec::new();
         for (path, config) in paths.iter().zip(configs) {
-            let (file, listed) = (path.display().to_string(), peers(&config));
+            let (file, listed) = (path.display().to_string(), standby_remotes(&config));
             let unlisted: Vec<&Address> = all.iter().filter(|any| !listed.contains(any)).collect();
             let (&[address], true) = (&unlisted[..], listed.len() + 1 == paths.len()) else {
                 return Err(format!(

@@ -12,8 +12,8 @@ const WHOLE: &str = "every event is one whole JSON object";
 const COMPLETE: &str = "a trigger delivers every change, or announces the gap";
 const ORDERED: &str = "a trigger delivers in order, and announces each rewind";
 
-/// All that one trigger on the ledger has published.
-pub(super) struct Feed {
+/// All that one trigger has published.
+pub(crate) struct Feed {
     pub name: String,
     /// A topic, or the file of each member.
     pub streams: Vec<Vec<Vec<u8>>>,

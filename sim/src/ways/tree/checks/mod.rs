@@ -18,7 +18,7 @@ use super::watch::Round;
 use crate::ledger::Ending;
 use crate::stage::Stage;
 use crate::story::{Check, Harm, NodeId, Story};
-use delivery::Feed;
+pub(crate) use delivery::Feed;
 
 pub(super) fn all(
     plan: &Plan,
@@ -34,9 +34,18 @@ pub(super) fn all(
     ];
     let Some(world) = stage.world.simulated() else { return checks };
     checks.push(reverse::check(plan, story, |from, to| world.has_dialled(from, to)));
-    for ((sink, nodes), ending) in
-        plan.triggers.iter().filter_map(|trigger| Some(trigger).zip(ending))
-    {
+    if let Some(ledger) = ending.and_then(|ending| ending.ledgers.first()) {
+        let check = |feed| delivery::check(feed, ledger, stage.world.now());
+        checks.extend(feeds(plan, stage, story).iter().map(check));
+    }
+    checks
+}
+
+/// What each trigger has published.
+pub(super) fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
+    let mut feeds = Vec::new();
+    let Some(world) = stage.world.simulated() else { return feeds };
+    for (sink, nodes) in &plan.triggers {
         let lost_disk = |node: &NodeId| story.lost_disk_since(*node, Duration::ZERO);
         let was_flipped =
             |node: &NodeId| story.harms(*node).any(|(_, harm)| harm == Harm::FlippedBit);
@@ -61,9 +70,9 @@ pub(super) fn all(
                 .into_iter()
                 .any(Mark::was_hit),
         };
-        checks.push(delivery::check(&feed, &ending.ledgers[0], stage.world.now()));
+        feeds.push(feed);
     }
-    checks
+    feeds
 }
 
 /// A node's parent, position and first position.

@@ -1,0 +1,118 @@
+//! Small topologies of several ways, with the episodes of each and the `failover` command.
+
+use arbitrary::{Result, Unstructured};
+use toml::Table;
+
+use super::MEASUREMENT;
+use crate::chaos::{Episode, Plot, Succession, span};
+use crate::scenario::{Action, FailoverCall, Scenario, Span, Start, Step, merge};
+use crate::ways::cross_cluster::generate as cross_cluster;
+use crate::ways::mesh::generate as mesh;
+use crate::ways::standby::generate as standby;
+use crate::ways::tree::LEDGER;
+use crate::ways::tree::generate::{self as tree, Outline};
+
+pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
+    scenario.workload = tree::workload(draws)?;
+    if draws.ratio(2, 3)? { around_a_pair(scenario, draws) } else { around_a_mesh(scenario, draws) }
+}
+
+fn around_a_pair(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
+    scenario.every_node = tree::shared_config(draws)?;
+    plant(scenario, draws, true, LEDGER, tree::SECRETS)?;
+    let receiver: &[&str] = if draws.ratio(1, 5)? { &["x", "y"] } else { &["x"] };
+    cross_cluster::connect(scenario, draws, &["a", "ab"], &[receiver])?;
+
+    let mut plot = Plot::new(scenario, draws)?;
+    cross_cluster::offer_the_workload(&mut plot)?;
+    let episodes = [standby::episodes, tree::episodes, cross_cluster::episodes];
+    let episodes: Result<Vec<_>> = episodes.iter().map(|of_way| of_way(plot.draws)).collect();
+    let episodes = episodes?.concat();
+    let failovers: [Episode; 3] = [standby::planned_failover, standby::forced_failover, drill];
+    scenario.timeline = unfold(plot, |plot| match plot.draws.ratio(1, 3)? {
+        true => plot.one_of(&failovers),
+        false => plot.one_of(&episodes),
+    })?;
+    Ok(())
+}
+
+fn around_a_mesh(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
+    let names = &["a", "b", "c"][..*draws.choose(&[2, 2, 3])?];
+    scenario.workload.hard_sql = draws.ratio(2, 3)?;
+    scenario.every_node = mesh::shared_config(draws)?;
+    mesh::add_nodes(scenario, draws, names, names)?;
+    hand_down(scenario, "cluster");
+    let mut shared = tree::shared_config(draws)?;
+    shared.remove("cluster");
+    merge(&mut scenario.every_node, &shared);
+    plant(scenario, draws, false, MEASUREMENT, ["db0.padding", "disputed"])?;
+
+    let plot = Plot::new(scenario, draws)?;
+    let (mishaps, episodes) = (mesh::mishaps(plot.draws)?, tree::episodes(plot.draws)?);
+    scenario.timeline = unfold(plot, |plot| match plot.draws.arbitrary()? {
+        true => mesh::befall(plot, &mishaps),
+        false => plot.one_of(&episodes),
+    })?;
+    Ok(())
+}
+
+fn plant(
+    scenario: &mut Scenario,
+    draws: &mut Unstructured,
+    source_is_pair: bool,
+    published: &'static str,
+    ignored: [&'static str; 2],
+) -> Result<()> {
+    let outline =
+        Outline { source_is_pair, source_trigger_odds: 2, replicants: 1..=2, published, ignored };
+    tree::plant(scenario, draws, &outline)?;
+    hand_down(scenario, "physrep");
+    Ok(())
+}
+
+/// Moves a shared section to the nodes that have one of their own, and so away from other ways'.
+fn hand_down(scenario: &mut Scenario, section: &str) {
+    let Some(shared) = scenario.every_node.remove(section) else { return };
+    for own in scenario.nodes.values_mut().filter(|own| own.contains_key(section)) {
+        let mut config = Table::from_iter([(section.to_owned(), shared.clone())]);
+        merge(&mut config, own);
+        *own = config;
+    }
+}
+
+/// There are many nodes, so the run is short and its episodes are close together.
+fn unfold(mut plot: Plot, episode: impl Fn(&mut Plot) -> Result<()>) -> Result<Vec<Step>> {
+    plot.time = plot.time.max(Span::millis(tree::CALM));
+    let end = Span(plot.time.0 + Span::millis(plot.draws.int_in_range(3000..=8000)?).0);
+    let longest_lull_millis = *plot.draws.choose(&[1500, 3000])?;
+    plot.unfold(end, 300..=longest_lull_millis, |plot| {
+        episode(plot).inspect(|()| tree::spare_delays(plot))
+    })
+}
+
+/// `understudy failover` on the source, which may be told a lie, or be killed and run again.
+fn drill(plot: &mut Plot) -> Result<()> {
+    let Succession { old, new, .. } = plot.clusters[0].swap_roles();
+    let is_lost = plot.draws.ratio(1, 3)?;
+    if is_lost {
+        plot.outage(old, 1000, 8000)?;
+        plot.pass(5, 2000)?;
+    }
+    standby::maybe_interfere(plot, &[old, new])?;
+    let machine = if is_lost { new } else { *plot.draws.choose(&[old, new])? };
+    let call = FailoverCall {
+        to: plot.draws.ratio(2, 3)?.then(|| new.to_owned()),
+        primary_lost: is_lost != plot.draws.ratio(1, 8)?,
+        any_outcome: true,
+        ..FailoverCall::default()
+    };
+    let mut start = Start::At(plot.time);
+    if plot.draws.ratio(1, 3)? {
+        let interrupt_within = Some(span(plot.draws, 20, 200)?);
+        let interrupted = FailoverCall { interrupt_within, ..call.clone() };
+        plot.steps.push(Step::new(start, machine, Action::Failover(interrupted)));
+        start = Start::After(Span::default());
+    }
+    plot.steps.push(Step::new(start, machine, Action::Failover(call)));
+    Ok(())
+}
