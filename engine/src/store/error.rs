@@ -82,6 +82,18 @@ pub(super) fn forget_cause() {
     CAUSE.set(None);
 }
 
+/// Fails work in which SQLite went on without a page. An integrity check does so, and would list
+/// a failing disk or a wrong checksum among its findings, as a bare error number.
+pub(super) fn heed_files<T, E: From<StoreError>>(outcome: Result<T, E>) -> Result<T, E> {
+    match CAUSE.take() {
+        Some(cause @ StoreError::File(_)) if outcome.is_ok() => Err(cause.into()),
+        cause => {
+            CAUSE.set(cause);
+            outcome
+        }
+    }
+}
+
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> StoreError {
         let code = error.sqlite_error_code();

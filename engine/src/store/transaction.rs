@@ -8,6 +8,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::catalog::{Database, WriteConnection};
 use super::changes::{Outcome, Writer};
 use super::commit::with_remarks;
+use super::error::heed_files;
 use super::sqlite::Rights;
 use super::{Commit, History, SchemaStamp, Scope, StoreError, View};
 use crate::log::{Body, Changes, Position, Remarks};
@@ -123,7 +124,9 @@ impl Transaction {
         scope: Scope,
         work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        work(self.writer_for(scope)?.connection.enter(Rights::Rows, Some(scope.interrupt)))
+        heed_files(work(
+            self.writer_for(scope)?.connection.enter(Rights::Rows, Some(scope.interrupt)),
+        ))
     }
 
     /// Runs one schema statement. Copies run the same text, so it must name no schema.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::catalog::{Catalog, Settings};
+use super::error::heed_files;
 use super::history::Timeline;
 use super::sqlite::{Connection, Lens, Rights};
 use super::{History, Interrupt, SchemaStamp, StoreError};
@@ -163,7 +164,7 @@ impl View {
             reader.connection.run("SELECT 1 FROM sqlite_schema LIMIT 0")?;
         }
         self.attach(&mut reader.connection, scope)?;
-        let output = work(reader.connection.enter(Rights::Rows, Some(scope.interrupt)));
+        let output = heed_files(work(reader.connection.enter(Rights::Rows, Some(scope.interrupt))));
         if reader.connection.detach_all().is_ok() {
             let mut idle = idle.lock();
             if idle.len() < IDLE_READERS_MAX {
