@@ -58,7 +58,12 @@ impl<'a> Session<'a> {
 
     pub async fn query(&mut self, sql: &str) -> Result<Reply, Failure> {
         self.world.trace(sql.as_bytes());
-        in_time(self.world, self.patience, self.exchange(sql)).await
+        let world = self.world;
+        let mut reply = in_time(world, self.patience, self.exchange(&world.to_nodes(sql))).await?;
+        for cell in reply.rows.iter_mut().flatten() {
+            *cell = world.to_scenario(std::mem::take(cell));
+        }
+        Ok(reply)
     }
 
     pub fn is_in_transaction(&self) -> bool {

@@ -177,7 +177,7 @@ impl Action {
         use Action::*;
         match self {
             Crash(moment) => !moment.is_now(),
-            PowerLoss(_) | MoveAddress {} | Clock { .. } | Failover(_) => true,
+            PowerLoss(_) | MoveAddress {} | Clock { .. } => true,
             SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
             _ => false,
         }

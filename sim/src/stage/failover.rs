@@ -39,22 +39,19 @@ impl Stage<'_> {
                 FailoverEvent::Calling(called, request) => {
                     conclude(Answer::Error("it was overtaken".to_owned()));
                     let node = self.nodes().find(|&node| address(node) == called);
-                    pending.replace(node.map(|node| (node, self.world.now(), request)));
+                    let slack = self.recorder.read(|story| story.slack);
+                    let started = self.world.now().saturating_sub(slack);
+                    pending.replace(node.map(|node| (node, started, request)));
                 }
                 FailoverEvent::Called(warnings) if warnings.is_empty() => conclude(Answer::Done),
                 FailoverEvent::Called(warnings) => conclude(Answer::Warning(warnings.join("; "))),
                 FailoverEvent::Note(_) => {}
             }
         };
-        let simulated = self.world.simulated().expect("--real refuses this step");
-        let ended = match simulated.machine_of(node) {
-            Some((host, config)) => {
-                self.world.timeout(limit, command.run(&host, &config, tell)).await
-            }
-            None => None,
-        };
+        let ended = self.world.timeout(limit, self.world.fail_over(node, command, &tell));
+        let ended = ended.await.flatten();
         conclude(match &ended {
-            Some(Err(error)) if !error.is_uncertain() => Answer::Error(error.to_string()),
+            Some(Err(error)) if !error.is_uncertain => Answer::Error(error.message.clone()),
             _ => Answer::Silence("the command ended first".to_owned()),
         });
 
@@ -62,10 +59,10 @@ impl Stage<'_> {
         let mismatch = match (ended, &call.error) {
             _ if call.any_outcome || call.interrupt_within.is_some() => return,
             (Some(Ok(())), None) if printed.contains(phrase) => return,
-            (Some(Err(error)), Some(phrase)) if error.to_string().contains(phrase) => return,
+            (Some(Err(error)), Some(phrase)) if error.message.contains(phrase) => return,
             (Some(Ok(())), None) => format!("expected it to print `{phrase}`"),
             (Some(Ok(())), Some(phrase)) => format!("expected an error with `{phrase}`"),
-            (Some(Err(error)), _) => format!("it failed: {error}"),
+            (Some(Err(error)), _) => format!("it failed: {}", error.message),
             (None, _) => "it did not run to its end".to_owned(),
         };
         self.violate(

@@ -5,11 +5,14 @@ mod links;
 pub(crate) mod real;
 pub(crate) mod simulated;
 
+use std::borrow::Cow;
 use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use futures_util::future::LocalBoxFuture;
 use understudy::host::Connection;
+use understudy::{Failover, FailoverEvent};
 
 pub(crate) use links::{LinkFault, Links};
 
@@ -42,6 +45,13 @@ pub(crate) enum DiskChange {
     Restore,
 }
 
+/// Why `understudy failover` failed.
+pub(crate) struct CommandError {
+    pub message: String,
+    /// Its last call may yet take effect.
+    pub is_uncertain: bool,
+}
+
 /// A world records its nodes' starts, ends and role changes in the story by itself.
 pub(crate) trait World {
     /// The true time since the world was made.
@@ -52,6 +62,14 @@ pub(crate) trait World {
     -> LocalBoxFuture<'_, io::Result<Connection>>;
     /// Adds a client's event to the trace hash, if the world has one.
     fn trace(&self, _event: &[u8]) {}
+    /// Text with the scenario's addresses, such as `a:8086`, as the nodes know them.
+    fn to_nodes<'t>(&self, text: &'t str) -> Cow<'t, str> {
+        text.into()
+    }
+    /// The reverse of [`World::to_nodes`].
+    fn to_scenario(&self, text: String) -> String {
+        text
+    }
 
     /// Starts the node unless it runs. Ends when it serves, or when its process has ended.
     fn start(&self, node: NodeId) -> LocalBoxFuture<'_, ()>;
@@ -66,6 +84,21 @@ pub(crate) trait World {
     fn break_connections(&self, node: NodeId, breakage: Breakage);
     /// Except to save it, the node must be down.
     fn change_disk(&self, node: NodeId, change: DiskChange);
+
+    /// Runs `understudy failover` on the machine of a node, if that is up. A drop kills the command.
+    fn fail_over<'a>(
+        &'a self,
+        node: NodeId,
+        command: Failover,
+        tell: &'a dyn Fn(FailoverEvent),
+    ) -> LocalBoxFuture<'a, Option<Result<(), CommandError>>>;
+
+    /// A file that a trigger writes; empty if there is none.
+    fn read_file(&self, node: NodeId, path: &Path) -> Vec<u8>;
+    /// The values of a Kafka topic.
+    fn read_topic(&self, topic: &str) -> Vec<Vec<u8>>;
+    /// Whether `from` has ever tried to connect to `to`.
+    fn has_dialled(&self, from: NodeId, to: NodeId) -> bool;
 
     /// The way to the faults that only a simulator can cause.
     fn simulated(&self) -> Option<&simulated::Simulated> {

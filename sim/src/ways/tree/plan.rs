@@ -175,7 +175,7 @@ impl Plan {
             .collect()
     }
 
-    /// The node at a `host:port`. Among real processes, which have other addresses, there is none.
+    /// The node at a `host:port`.
     pub fn at(&self, address: &str) -> Option<NodeId> {
         let host = address.split_once(':')?.0;
         self.nodes.iter().position(|part| part.host == host).map(NodeId)

@@ -1,25 +1,32 @@
 //! Real `understudy` processes on loopback, with signals for process faults and a proxy for
 //! network faults.
 
+mod addresses;
+mod broker;
+mod callers;
+mod command;
+mod machine;
 mod process;
 mod proxy;
 
-use std::cell::{Cell, RefCell};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::borrow::Cow;
+use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use futures_util::future::LocalBoxFuture;
 use rustix::process::Signal;
 use tokio::net::TcpStream;
-use toml::{Table, Value};
 use understudy::host::Connection;
+use understudy::{Failover, FailoverEvent};
 
+use self::addresses::Addresses;
+use self::broker::Broker;
+use self::machine::Machine;
 use self::process::{Process, announced_standing};
-use self::proxy::Proxies;
-use super::{Breakage, DiskChange, Links, STAYS_UP, Service, World};
-use crate::scenario::{Scenario, http_port, merge, replace_address};
+use self::proxy::{Proxies, Target};
+use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
+use crate::scenario::Scenario;
 use crate::story::{NodeId, Recorder, Violation, What};
 
 /// How long a log line may take from a process to the story.
@@ -30,19 +37,11 @@ struct Real<'a> {
     binary: &'a Path,
     began: Instant,
     machines: Vec<Machine>,
+    addresses: Addresses,
     proxies: Proxies,
+    broker: Option<Broker>,
     recorder: Recorder,
     prints_logs: bool,
-}
-
-struct Machine {
-    directory: PathBuf,
-    mysql_port: u16,
-    http_port: u16,
-    process: RefCell<Option<Process>>,
-    /// Between its start and a request to stop, when an exit is a failure.
-    serving: Cell<bool>,
-    paused: Cell<bool>,
 }
 
 /// Names the first step that real processes cannot be put through.
@@ -67,76 +66,32 @@ pub(crate) fn run<T>(
 ) -> io::Result<T> {
     let directory = tempfile::tempdir()?;
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let proxies = Proxies::default();
-        let machines = set_up(scenario, directory.path(), &proxies).await?;
+        // Finding a caller among hundreds of processes is slow. With only calls in the timeline, no
+        // link is ever cut and no replicant is held back to wait for its source, so nobody asks.
+        let traces_callers = scenario.timeline.iter().any(|step| !step.action.is_call());
+        let (proxies, mut addresses) = (Proxies::new(traces_callers), Addresses::default());
+        let (names, configs) = (scenario.names(), machine::written(scenario));
+        let listeners = names.iter().map(|_| proxy::listen());
+        let (mut machines, mut listeners) =
+            (Vec::new(), listeners.collect::<io::Result<Vec<_>>>()?);
+        // Ties between nodes are broken by their addresses, so these keep the order of the names.
+        listeners.sort_by_key(proxy::port);
+        for (index, listener) in listeners.into_iter().enumerate() {
+            let machine = Machine::new(directory.path().join(&names[index]))?;
+            let port = machine.address(Service::Http).port();
+            addresses.add(configs[index].0.clone(), proxy::port(&listener));
+            proxies.open(listener, Target { node: NodeId(index), port, is_broker: false })?;
+            machines.push(machine);
+        }
+        let broker = Broker::start_if_named(scenario, &proxies, &mut addresses)?;
+        for (index, machine) in machines.iter().enumerate() {
+            machine.install(&configs, NodeId(index), &addresses)?;
+        }
         let (began, recorder) = (Instant::now(), recorder.clone());
-        Ok(play(&Real { binary, began, machines, proxies, recorder, prints_logs }).await)
+        let real =
+            Real { binary, began, machines, addresses, proxies, broker, recorder, prints_logs };
+        Ok(play(&real).await)
     })
-}
-
-/// Writes each node's config, with free ports for its own and proxies for its peers'.
-async fn set_up(scenario: &Scenario, root: &Path, proxies: &Proxies) -> io::Result<Vec<Machine>> {
-    let (names, configs) = (scenario.names(), scenario.configs());
-    // Held to the end, so that no port is handed out twice.
-    let reserved = (0..2 * names.len()).map(|_| TcpListener::bind((Ipv4Addr::LOCALHOST, 0)));
-    let reserved = reserved.collect::<io::Result<Vec<_>>>()?;
-    let port = |index: usize| reserved[index].local_addr().map(|address| address.port());
-    let mut machines = Vec::new();
-    for (from, own) in configs.iter().enumerate() {
-        let mut config = own.clone();
-        for (to, peer) in configs.iter().enumerate() {
-            let address = format!("{}:{}", names[to], http_port(peer));
-            if own.to_string().contains(&address) {
-                let proxy = proxies.open(NodeId(from), NodeId(to), port(2 * to + 1)?).await?;
-                replace_address(&mut config, &address, &proxy.to_string());
-            }
-        }
-        let (mysql_port, http_port) = (port(2 * from)?, port(2 * from + 1)?);
-        let directory = root.join(&names[from]);
-        fs::create_dir(&directory)?;
-        confine(&mut config, &directory.join("data"), mysql_port, http_port);
-        fs::write(directory.join("config.toml"), config.to_string())?;
-        let (process, serving, paused) = Default::default();
-        machines.push(Machine { directory, mysql_port, http_port, process, serving, paused });
-    }
-    Ok(machines)
-}
-
-/// Keeps a node to loopback and to its own directory, and has it announce its roles.
-fn confine(config: &mut Table, data: &Path, mysql_port: u16, http_port: u16) {
-    if let Some(Value::Table(cluster)) = config.get_mut("cluster") {
-        cluster.remove("remotesapi");
-        cluster.remove("secret_file");
-    }
-    let data = data.to_string_lossy().into_owned();
-    let own = toml::toml! {
-        data_dir = data
-        log_level = "info"
-        log_format = "json"
-        listener = { host = "127.0.0.1", port = mysql_port }
-        http = { host = "127.0.0.1", port = http_port }
-    };
-    merge(config, &own);
-}
-
-fn copy_directory(from: &Path, to: &Path) -> io::Result<()> {
-    if to.exists() {
-        fs::remove_dir_all(to)?;
-    }
-    if !from.exists() {
-        return Ok(());
-    }
-    fs::create_dir(to)?;
-    for entry in fs::read_dir(from)? {
-        let entry = entry?;
-        let target = to.join(entry.file_name());
-        if entry.file_type()?.is_dir() {
-            copy_directory(&entry.path(), &target)?;
-        } else {
-            fs::copy(entry.path(), target)?;
-        }
-    }
-    Ok(())
 }
 
 impl Real<'_> {
@@ -149,15 +104,17 @@ impl Real<'_> {
     fn launch(&self, node: NodeId) -> io::Result<Process> {
         let (recorder, began, prints_logs) = (self.recorder.clone(), self.began, self.prints_logs);
         let name = recorder.read(|story| story.name(node).to_owned());
-        let config = self.machines[node.0].directory.join("config.toml");
-        Process::spawn(self.binary, &config, move |line| {
+        let command = self.machines[node.0].command(self.binary, "serve");
+        let process = Process::spawn(command, move |line| {
             if prints_logs {
                 eprintln!("{name} {line}");
             }
             if let Some(standing) = announced_standing(line) {
                 recorder.record(began.elapsed(), node, What::Standing(standing));
             }
-        })
+        })?;
+        self.proxies.callers().add(process.id(), node);
+        Ok(process)
     }
 
     /// Notices that the node's process has ended by itself. An error is what it said of why.
@@ -184,6 +141,7 @@ impl Real<'_> {
         while self.has_process(node) {
             if self.connect(node, Service::Mysql).await.is_ok() {
                 machine.serving.set(true);
+                self.proxies.set_up(node, true);
                 self.recorder.record(self.now(), node, What::Started);
                 break;
             }
@@ -208,16 +166,8 @@ impl World for Real<'_> {
         node: NodeId,
         service: Service,
     ) -> LocalBoxFuture<'_, io::Result<Connection>> {
-        let port = match service {
-            Service::Mysql => self.machines[node.0].mysql_port,
-            Service::Http => self.machines[node.0].http_port,
-        };
         Box::pin(async move {
-            // While the node is down, its port is free for any other program to take.
-            if !self.has_process(node) {
-                return Err(io::ErrorKind::ConnectionRefused.into());
-            }
-            let stream = TcpStream::connect(SocketAddr::from((Ipv4Addr::LOCALHOST, port))).await?;
+            let stream = TcpStream::connect(self.machines[node.0].address(service)).await?;
             stream.set_nodelay(true)?;
             Ok(Box::new(stream) as Connection)
         })
@@ -251,6 +201,7 @@ impl World for Real<'_> {
         let machine = &self.machines[node.0];
         machine.serving.set(false);
         machine.paused.set(false);
+        self.proxies.set_up(node, false);
         if machine.process.take().is_some() {
             self.recorder.record(self.now(), node, What::Down);
         }
@@ -277,17 +228,42 @@ impl World for Real<'_> {
     }
 
     fn change_disk(&self, node: NodeId, change: DiskChange) {
-        let Machine { directory, paused, .. } = &self.machines[node.0];
-        let (from, to) = match change {
-            DiskChange::Wipe => ("nothing", "data"),
-            DiskChange::Save => ("data", "saved"),
-            DiskChange::Restore => ("saved", "data"),
-        };
         // A copy is consistent only if the process stands still, and a signal takes a moment.
         self.signal(node, Signal::STOP);
         std::thread::sleep(5 * POLL_INTERVAL);
-        copy_directory(&directory.join(from), &directory.join(to))
-            .expect("the run's temporary directory can be changed");
-        self.set_paused(node, paused.get());
+        let machine = &self.machines[node.0];
+        machine.change_disk(change).expect("the run's temporary directory can be changed");
+        self.set_paused(node, machine.paused.get());
+    }
+
+    fn to_nodes<'t>(&self, text: &'t str) -> Cow<'t, str> {
+        self.addresses.to_nodes(text).into()
+    }
+
+    fn to_scenario(&self, text: String) -> String {
+        self.addresses.to_scenario(&text)
+    }
+
+    fn fail_over<'a>(
+        &'a self,
+        node: NodeId,
+        command: Failover,
+        tell: &'a dyn Fn(FailoverEvent),
+    ) -> LocalBoxFuture<'a, Option<Result<(), CommandError>>> {
+        Box::pin(async move {
+            Some(self.is_running(node).then(|| self.run_failover(node, command, tell))?.await)
+        })
+    }
+
+    fn read_file(&self, node: NodeId, path: &Path) -> Vec<u8> {
+        fs::read(self.machines[node.0].trigger_file(path)).unwrap_or_default()
+    }
+
+    fn read_topic(&self, topic: &str) -> Vec<Vec<u8>> {
+        self.broker.as_ref().map(|broker| broker.read(topic)).unwrap_or_default()
+    }
+
+    fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
+        self.proxies.has_dialled(from, to)
     }
 }

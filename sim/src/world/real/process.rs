@@ -1,14 +1,13 @@
-//! One real `understudy serve` process.
+//! One real process, which ends with its handle.
 
 use std::io::{self, BufRead, BufReader};
-use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::thread::{self, JoinHandle};
 
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::story::Standing;
-use crate::world::{CLUSTER_SECRET, ROLE_TARGET};
+use crate::world::ROLE_TARGET;
 
 pub(super) struct Process {
     child: Child,
@@ -17,22 +16,20 @@ pub(super) struct Process {
 }
 
 impl Process {
+    /// `on_line` gets its output and its errors. Its input stays open, and empty.
     pub fn spawn(
-        binary: &Path,
-        config: &Path,
+        mut command: Command,
         mut on_line: impl FnMut(&str) + Send + 'static,
     ) -> io::Result<Process> {
-        let mut child = Command::new(binary)
-            .args(["serve".as_ref(), "--config".as_ref(), config.as_os_str()])
-            .env("UNDERSTUDY_CLUSTER_SECRET", CLUSTER_SECRET)
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .stderr(Stdio::piped())
-            .spawn()?;
-        let log = BufReader::new(child.stderr.take().expect("stderr is piped"));
-        let lines = log.lines().map_while(Result::ok);
+        let (output, end) = io::pipe()?;
+        let child = command.stdin(Stdio::piped()).stdout(end.try_clone()?).stderr(end).spawn()?;
+        let lines = BufReader::new(output).lines().map_while(Result::ok);
         let listen = move || lines.inspect(|line| on_line(line)).last().unwrap_or_default();
         Ok(Process { child, listener: Some(thread::spawn(listen)) })
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub fn signal(&mut self, signal: Signal) {
@@ -48,13 +45,18 @@ impl Process {
         let last_line = self.listener.take().and_then(|listener| listener.join().ok());
         Some((status, last_line.unwrap_or_default()))
     }
+
+    /// Returns when all its output has been read.
+    pub fn kill(&mut self) {
+        self.signal(Signal::KILL);
+        let _reaped = self.child.wait();
+        let _read_to_the_end = self.listener.take().map(JoinHandle::join);
+    }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
-        self.signal(Signal::KILL);
-        let _reaped = self.child.wait();
-        let _read_to_the_end = self.listener.take().map(JoinHandle::join);
+        self.kill();
     }
 }
 

@@ -1,7 +1,8 @@
-//! A TCP proxy on each path from one real node to another, where network faults are made.
+//! A TCP proxy in front of each real node, where network faults are made.
 
+use std::collections::BTreeSet;
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{self, Ipv4Addr};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -10,10 +11,12 @@ use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, oneshot};
 
+use super::broker::redirect;
+use super::callers::Callers;
 use crate::story::NodeId;
 use crate::world::{Breakage, Links};
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Proxies(Arc<Shared>);
 
 #[derive(Default)]
@@ -22,19 +25,58 @@ struct Shared {
     relinked: Notify,
     /// The two ends of each open connection, and the way to break it.
     open: Mutex<Vec<([NodeId; 2], oneshot::Sender<Breakage>)>>,
+    callers: Callers,
+    /// Without it, a connection counts as one from its node to itself.
+    traces_callers: bool,
+    dialled: Mutex<BTreeSet<(NodeId, NodeId)>>,
+    up: Mutex<BTreeSet<NodeId>>,
+}
+
+/// What is behind a proxy.
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub node: NodeId,
+    pub port: u16,
+    /// It is Kafka, which answers only while the node is up.
+    pub is_broker: bool,
+}
+
+/// On a free loopback port.
+pub(super) fn listen() -> io::Result<net::TcpListener> {
+    net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
+}
+
+pub(super) fn port(listener: &net::TcpListener) -> u16 {
+    listener.local_addr().expect("it is bound").port()
 }
 
 impl Proxies {
-    /// Opens the path to `to`'s loopback `port`, and returns the address for `from` to dial.
-    pub async fn open(&self, from: NodeId, to: NodeId, port: u16) -> io::Result<SocketAddr> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-        let (address, proxies) = (listener.local_addr()?, self.clone());
+    pub fn new(traces_callers: bool) -> Proxies {
+        Proxies(Arc::new(Shared { traces_callers, ..Shared::default() }))
+    }
+
+    pub fn open(&self, listener: net::TcpListener, target: Target) -> io::Result<()> {
+        listener.set_nonblocking(true)?;
+        let (listener, proxies) = (TcpListener::from_std(listener)?, self.clone());
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                tokio::spawn(proxies.clone().relay(stream, from, to, port));
+                tokio::spawn(proxies.clone().relay(stream, target));
             }
         });
-        Ok(address)
+        Ok(())
+    }
+
+    pub fn callers(&self) -> &Callers {
+        &self.0.callers
+    }
+
+    pub fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
+        self.0.dialled.lock().contains(&(from, to))
+    }
+
+    pub fn set_up(&self, node: NodeId, is_up: bool) {
+        let mut up = self.0.up.lock();
+        let _was_otherwise = if is_up { up.insert(node) } else { up.remove(&node) };
     }
 
     pub fn set_links(&self, links: Links) {
@@ -58,24 +100,32 @@ impl Proxies {
         }
     }
 
-    async fn relay(
-        self,
-        mut near: TcpStream,
-        from: NodeId,
-        to: NodeId,
-        port: u16,
-    ) -> io::Result<()> {
+    async fn relay(self, mut near: TcpStream, target: Target) -> io::Result<()> {
+        let (own, to) = (near.local_addr()?.port(), target.node);
+        let from = match self.0.traces_callers {
+            true => self.0.callers.find(near.peer_addr()?.port(), own)?,
+            false => Some(to),
+        };
+        // It has hung up already, or is none of this run's processes.
+        let Some(from) = from else { return Ok(()) };
+        self.0.dialled.lock().insert((from, to));
         self.wait_until(|links| links.can_dial(from, to)).await;
-        let mut far = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await?;
+        let mut far = TcpStream::connect((Ipv4Addr::LOCALHOST, target.port)).await?;
         near.set_nodelay(true)?;
         far.set_nodelay(true)?;
         let (breaker, broken) = oneshot::channel();
         self.0.open.lock().push(([from, to], breaker));
         let ((near_in, near_out), (far_in, far_out)) = (near.split(), far.split());
+        let pass = |bytes: &mut [u8]| {
+            if target.is_broker {
+                redirect(bytes, target.port, own);
+            }
+            !target.is_broker || self.0.up.lock().contains(&to)
+        };
         let both_ways = async {
             tokio::try_join!(
-                self.pump(near_in, far_out, from, to),
-                self.pump(far_in, near_out, to, from)
+                self.pump(near_in, far_out, from, to, pass),
+                self.pump(far_in, near_out, to, from, pass)
             )
         };
         tokio::select! {
@@ -87,12 +137,14 @@ impl Proxies {
         }
     }
 
+    /// `pass` may change the bytes, or refuse them and so end the connection.
     async fn pump(
         &self,
         mut source: ReadHalf<'_>,
         mut sink: WriteHalf<'_>,
         from: NodeId,
         to: NodeId,
+        pass: impl Fn(&mut [u8]) -> bool,
     ) -> io::Result<()> {
         let mut buffer = vec![0; 16 << 10];
         loop {
@@ -105,6 +157,9 @@ impl Proxies {
             self.wait_until(|links| !links.is_cut(from, to)).await;
             match read? {
                 0 => return sink.shutdown().await,
+                length if !pass(&mut buffer[..length]) => {
+                    return Err(io::ErrorKind::ConnectionReset.into());
+                }
                 length => sink.write_all(&buffer[..length]).await?,
             }
         }

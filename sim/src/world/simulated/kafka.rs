@@ -15,6 +15,9 @@ use crate::story::NodeId;
 
 /// For the request, and again for the answer: a crash in between leaves a message unacknowledged.
 const LATENCY: Duration = Duration::from_millis(3);
+/// The real client tries again by itself for some seconds, so a short outage is no error.
+const RETRY_TIME: Duration = Duration::from_secs(2);
+const RETRY_INTERVAL: Duration = Duration::from_millis(400);
 
 pub(super) type Topics = Arc<Mutex<BTreeMap<String, Vec<KafkaMessage>>>>;
 
@@ -39,11 +42,20 @@ impl Kafka for Producer {
         topic: &'a str,
         messages: &'a [KafkaMessage],
     ) -> BoxFuture<'a, io::Result<()>> {
-        Box::pin(async move {
+        let attempt = move || async move {
             self.travel(brokers).await?;
             trace::record(topic.as_bytes(), [self.node.0 as u64, messages.len() as u64, 0]);
             self.topics.lock().entry(topic.to_owned()).or_default().extend_from_slice(messages);
             self.travel(brokers).await
+        };
+        Box::pin(async move {
+            for _ in 0..RETRY_TIME.as_millis() / RETRY_INTERVAL.as_millis() {
+                if attempt().await.is_ok() {
+                    return Ok(());
+                }
+                time::sleep(RETRY_INTERVAL).await;
+            }
+            attempt().await
         })
     }
 }

@@ -18,9 +18,9 @@ use std::time::Duration;
 use futures_util::future::LocalBoxFuture;
 use madsim::runtime::Runtime;
 use tokio::sync::oneshot;
-use understudy::Node;
 use understudy::config::Config;
-use understudy::host::{Connection, Host, KafkaMessage, Tasks};
+use understudy::host::{Connection, Host, Tasks};
+use understudy::{Failover, FailoverEvent, Node};
 
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Trap};
@@ -29,7 +29,7 @@ use self::network::Fabric;
 pub(crate) use self::process::Death;
 use self::process::Process;
 use self::time::MachineClock;
-use super::{Breakage, CLUSTER_SECRET, DiskChange, Links, STAYS_UP, Service, World};
+use super::{Breakage, CLUSTER_SECRET, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::dice::Dice;
 use crate::scenario::{Moment, Scenario, engine_config};
 use crate::story::{NodeId, Recorder, Violation, What};
@@ -133,7 +133,7 @@ impl Simulated {
     }
 
     /// What a command needs in order to run beside a node, if that is up.
-    pub fn machine_of(&self, node: NodeId) -> Option<(Host, Config)> {
+    fn machine_of(&self, node: NodeId) -> Option<(Host, Config)> {
         let Machine { host, config, .. } = &self.machines[node.0];
         self.living(node).and(host.borrow().clone()).map(|host| (host, config.clone()))
     }
@@ -204,19 +204,6 @@ impl Simulated {
     }
 
     /// A file as the node's next read would find it; empty if there is none.
-    pub fn read_file(&self, node: NodeId, path: &Path) -> Vec<u8> {
-        self.machines[node.0].drive.read(path)
-    }
-
-    pub fn read_topic(&self, topic: &str) -> Vec<KafkaMessage> {
-        self.topics.lock().get(topic).cloned().unwrap_or_default()
-    }
-
-    /// Whether `from` has ever tried to connect to `to`.
-    pub fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
-        self.fabric.has_dialled(from, to)
-    }
-
     pub fn move_address(&self, node: NodeId) {
         self.fabric.move_address(node);
     }
@@ -303,6 +290,34 @@ impl World for Simulated {
 
     fn change_disk(&self, node: NodeId, change: DiskChange) {
         self.machines[node.0].drive.change(change);
+    }
+
+    fn fail_over<'a>(
+        &'a self,
+        node: NodeId,
+        command: Failover,
+        tell: &'a dyn Fn(FailoverEvent),
+    ) -> LocalBoxFuture<'a, Option<Result<(), CommandError>>> {
+        Box::pin(async move {
+            let (host, config) = self.machine_of(node)?;
+            Some(command.run(&host, &config, tell).await.map_err(|error| CommandError {
+                message: error.to_string(),
+                is_uncertain: error.is_uncertain(),
+            }))
+        })
+    }
+
+    fn read_file(&self, node: NodeId, path: &Path) -> Vec<u8> {
+        self.machines[node.0].drive.read(path)
+    }
+
+    fn read_topic(&self, topic: &str) -> Vec<Vec<u8>> {
+        let topics = self.topics.lock();
+        topics.get(topic).into_iter().flatten().map(|message| message.value.clone()).collect()
+    }
+
+    fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
+        self.fabric.has_dialled(from, to)
     }
 
     fn simulated(&self) -> Option<&Simulated> {

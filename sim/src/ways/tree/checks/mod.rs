@@ -31,9 +31,8 @@ pub(super) fn all(
         cycles::check(story, rounds),
         fanout::check(plan, story, rounds),
         retention::check(plan, story, rounds),
+        reverse::check(plan, story, |from, to| stage.world.has_dialled(from, to)),
     ];
-    let Some(world) = stage.world.simulated() else { return checks };
-    checks.push(reverse::check(plan, story, |from, to| world.has_dialled(from, to)));
     if let Some(ledger) = ending.and_then(|ending| ending.ledgers.first()) {
         let check = |feed| delivery::check(feed, ledger, stage.world.now());
         checks.extend(feeds(plan, stage, story).iter().map(check));
@@ -43,16 +42,13 @@ pub(super) fn all(
 
 /// What each trigger has published.
 pub(super) fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
-    let mut feeds = Vec::new();
-    let Some(world) = stage.world.simulated() else { return feeds };
+    let (world, mut feeds) = (stage.world, Vec::new());
     for (sink, nodes) in &plan.triggers {
         let lost_disk = |node: &NodeId| story.lost_disk_since(*node, Duration::ZERO);
         let was_flipped =
             |node: &NodeId| story.harms(*node).any(|(_, harm)| harm == Harm::FlippedBit);
         let streams = match sink {
-            Sink::Topic(topic) => {
-                vec![world.read_topic(topic).into_iter().map(|message| message.value).collect()]
-            }
+            Sink::Topic(topic) => vec![world.read_topic(topic)],
             // What was delivered to a disk that has since been lost cannot be looked at.
             Sink::File(..) if nodes.iter().any(was_flipped) => continue,
             Sink::File(..) if nodes.len() > 1 && nodes.iter().any(lost_disk) => continue,
@@ -66,9 +62,11 @@ pub(super) fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
             streams,
             has_one_cursor: nodes.len() == 1
                 && (matches!(sink, Sink::File(..)) || !lost_disk(&nodes[0])),
-            may_have_gaps: [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound]
-                .into_iter()
-                .any(Mark::was_hit),
+            // A real process keeps its marks to itself.
+            may_have_gaps: world.simulated().is_none()
+                || [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound]
+                    .into_iter()
+                    .any(Mark::was_hit),
         };
         feeds.push(feed);
     }

@@ -1,0 +1,82 @@
+//! Kafka for real nodes: librdkafka's test broker, which `kcat` starts on loopback.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::process::Command;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use toml::Value;
+
+use super::addresses::Addresses;
+use super::process::Process;
+use super::proxy::{self, Proxies, Target};
+use crate::scenario::{Scenario, setting};
+
+const PATIENCE: Duration = Duration::from_secs(20);
+const HOST: &str = "127.0.0.1";
+
+pub(super) struct Broker {
+    _process: Process,
+    port: u16,
+}
+
+impl Broker {
+    /// Puts one broker behind every address in the configs' `kafka_brokers`, if there is any.
+    pub fn start_if_named(
+        scenario: &Scenario,
+        proxies: &Proxies,
+        addresses: &mut Addresses,
+    ) -> io::Result<Option<Broker>> {
+        let configs = scenario.configs();
+        let lists = configs.iter().filter_map(|config| setting(config, "physrep.kafka_brokers"));
+        let texts = lists.flat_map(|list| list.as_array().map_or(vec![list], Vec::from_iter));
+        let named = texts.filter_map(Value::as_str).flat_map(|text| text.split([',', ' ', '@']));
+        let named = BTreeSet::from_iter(named.filter_map(|address| address.split_once(':')));
+        if named.is_empty() {
+            return Ok(None);
+        }
+        let broker = Broker::start()?;
+        for (host, port) in named {
+            let (listener, node) = (proxy::listen()?, scenario.node(host));
+            addresses.add(format!("{host}:{port}"), proxy::port(&listener));
+            proxies.open(listener, Target { node, port: broker.port, is_broker: true })?;
+        }
+        Ok(Some(broker))
+    }
+
+    fn start() -> io::Result<Broker> {
+        let (sender, announced) = mpsc::channel();
+        let mut command = Command::new("kcat");
+        // The test broker replaces the address given here, and says with which.
+        command.args(["-P", "-b", "127.0.0.1:1", "-t", "unused", "-X", "test.mock.num.brokers=1"]);
+        let process = Process::spawn(command, move |line| {
+            let port = line.split_once(&format!("replaced with {HOST}:"));
+            port.and_then(|(_, port)| sender.send(port.trim().parse::<u16>().ok()?).ok());
+        });
+        let needed = |cause| io::Error::other(format!("Kafka needs the program kcat: {cause}"));
+        let _process = process.map_err(|error| needed(error.to_string()))?;
+        let port =
+            announced.recv_timeout(PATIENCE).map_err(|_| needed("no broker started".into()))?;
+        Ok(Broker { _process, port })
+    }
+
+    /// Empty if it cannot be read, so that the checker misses the events.
+    pub fn read(&self, topic: &str) -> Vec<Vec<u8>> {
+        let address = format!("{HOST}:{}", self.port);
+        let arguments = ["-C", "-e", "-q", "-b", &address, "-t", topic];
+        let output = Command::new("kcat").args(arguments).output();
+        let values = output.map(|output| output.stdout).unwrap_or_default();
+        values.split_inclusive(|&byte| byte == b'\n').map(Vec::from).collect()
+    }
+}
+
+/// A broker tells its clients where to find it, as a host and a 32-bit port. They must keep coming
+/// through the proxy.
+pub(super) fn redirect(bytes: &mut [u8], from_port: u16, to_port: u16) {
+    let [old, new] =
+        [from_port, to_port].map(|port| [HOST.as_bytes(), &u32::from(port).to_be_bytes()].concat());
+    if let Some(start) = bytes.windows(old.len()).position(|window| window == old) {
+        bytes[start..][..new.len()].copy_from_slice(&new);
+    }
+}
