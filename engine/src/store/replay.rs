@@ -99,8 +99,12 @@ impl History {
 
     async fn replay_backlog(&self) -> Result<(), StoreError> {
         let host = &self.context.host;
-        let mut reader = self.log.reader(self.timeline.lock().installed.position);
+        let mut reader = self.log.reader(self.applied());
         while self.is_behind() {
+            // During the pause below, the node may have led for a moment and added its own records.
+            if reader.position() != self.applied() {
+                reader = self.log.reader(self.applied());
+            }
             self.log.wait_durable(reader.position().next()).await?;
             let records = reader.read().await?;
             let is_transaction = |record: &Record| {

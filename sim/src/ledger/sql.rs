@@ -28,7 +28,8 @@ const HARD_SCHEMA: [&str; 9] = [
      BEGIN INSERT INTO audit VALUES (old.id, random()); END",
     "CREATE VIEW IF NOT EXISTS families AS SELECT parents.*, children.id AS child \
      FROM parents LEFT JOIN children ON children.parent = parents.id",
-    "CREATE TABLE IF NOT EXISTS tickets (id BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY, holder INT)",
+    "CREATE TABLE IF NOT EXISTS tickets (id BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY, \
+     holder INT UNIQUE)",
     "CREATE VIRTUAL TABLE IF NOT EXISTS notes USING fts5(body)",
 ];
 
@@ -108,8 +109,13 @@ pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<String> {
         6 => vec![format!("UPDATE parents SET id = {} WHERE id = {key}", number + 10)],
         7 => vec![format!("DELETE FROM parents WHERE code = {key}")],
         8 => vec!["DELETE FROM audit".to_owned()],
-        9 | 10 => vec![
+        9 => vec![
             format!("INSERT INTO tickets (holder) VALUES ({number})"),
+            "DELETE FROM tickets".to_owned(),
+        ],
+        // The second row uses up a key, and leaves no row to tell a copy so.
+        10 => vec![
+            format!("INSERT IGNORE INTO tickets (holder) VALUES ({number}), ({number})"),
             "DELETE FROM tickets".to_owned(),
         ],
         11 => vec![
