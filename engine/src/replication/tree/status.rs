@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::metadb::Metadb;
 use super::{NodeName, Tree};
 use crate::host::Timestamp;
 use crate::log::Position;
@@ -41,6 +42,7 @@ impl Tree {
             position: Some(history.log.durable()),
             applied: Some(history.applied()),
             first: Some(history.log.oldest()),
+            error: self.metadb.as_ref().and_then(Metadb::file_error),
             ..LinkStatus::new("self", Some(self.me.clone()), role)
         }];
         rows.extend(self.source.is_some().then(|| self.parent_status()));
@@ -68,7 +70,8 @@ impl Tree {
     pub(in crate::replication) async fn report(&self, report: &mut Report) {
         for LinkStatus { link, peer, state, position, applied, error, .. } in self.status() {
             let direction = match (link, state) {
-                ("self", _) | ("parent", "standby") => continue,
+                ("self", _) if error.is_none() => continue,
+                ("parent", "standby") => continue,
                 ("parent", _) => Direction::Upstream,
                 ("child", _) => Direction::Downstream,
                 _ => Direction::Idle,
@@ -86,7 +89,7 @@ impl Tree {
                     Some(peer) if link != "parent" => peer.to_string(),
                     _ => link.to_owned(),
                 },
-                address: peer.filter(|_| link != "metadb").map(|peer| peer.host),
+                address: peer.filter(|_| direction != Direction::Idle).map(|peer| peer.host),
                 lag: lag.map(|lag| lag.saturating_sub(delay)),
                 error: error
                     .or((state == "cut_off").then(|| "it is cut off from the source".into())),

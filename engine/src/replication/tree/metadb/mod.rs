@@ -12,6 +12,7 @@ mod tests;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 pub(crate) use registry::Place;
 
 use super::protocol::{
@@ -32,6 +33,9 @@ pub(crate) struct Metadb {
     leadership: Leadership,
     /// Never raised.
     interrupt: Interrupt,
+    /// Why the last change could not read the tables. Its caller is another node, and an operator
+    /// looks for the cause on this one.
+    file_error: Mutex<Option<String>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -60,7 +64,12 @@ impl Metadb {
             store,
             leadership: leadership.clone(),
             interrupt: Interrupt::default(),
+            file_error: Mutex::default(),
         }
+    }
+
+    pub(super) fn file_error(&self) -> Option<String> {
+        self.file_error.lock().clone()
     }
 
     /// Creates those that are missing. If that fails, calls fail until it is tried again.
@@ -224,13 +233,18 @@ impl Metadb {
 
     /// Only the member that leads can do this, and it answers once the result would survive it.
     async fn change<T>(&self, change: impl FnOnce(&mut Registry) -> T) -> Result<T, MetadbError> {
-        let mut transaction = self.store.begin(tables::DATABASE).await?;
-        let output = transaction.statement(self.scope(), |sqlite| {
-            let before = tables::load(sqlite)?;
-            let mut registry = self.registry(before.clone());
-            let output = change(&mut registry);
-            tables::save(sqlite, &before, &registry.contents).map(|()| output)
-        })?;
+        let changed = self.store.begin(tables::DATABASE).await.and_then(|mut transaction| {
+            let output = transaction.statement(self.scope(), |sqlite| {
+                let before = tables::load(sqlite)?;
+                let mut registry = self.registry(before.clone());
+                let output = change(&mut registry);
+                tables::save(sqlite, &before, &registry.contents).map(|()| output)
+            })?;
+            Ok((transaction, output))
+        });
+        let file_error = changed.as_ref().err().filter(|it| matches!(it, StoreError::File(_)));
+        *self.file_error.lock() = file_error.map(ToString::to_string);
+        let (transaction, output) = changed?;
         self.leadership.acknowledge(transaction.commit().await?).await?;
         Ok(output)
     }
