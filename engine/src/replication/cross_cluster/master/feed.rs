@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 
 use super::{Master, offers};
+use crate::host::BoxFuture;
 use crate::log::{Body, Lineage, Position, Reader, Record};
 use crate::replication::cross_cluster::protocol::{Downstream, Mark, Place, Plan, TermId};
 use crate::replication::cross_cluster::task::database_of;
@@ -52,7 +53,8 @@ impl Master {
 
         let term = Mark::at(&lineage, start).1;
         let mut feed = Feed { cursors, term, told_term: None, passed: start };
-        let mut timer = self.peers.host.sleep(self.peers.heartbeat);
+        // The first heartbeat goes at once, so that even a session that is soon cut moves the places.
+        let mut timer: BoxFuture<()> = Box::pin(async {});
         loop {
             if records.iter().any(may_change_plan)
                 && !feed.fits(&offers::plan(&self.store.latest()))
