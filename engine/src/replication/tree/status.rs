@@ -42,7 +42,7 @@ impl Tree {
             position: Some(history.log.durable()),
             applied: Some(history.applied()),
             first: Some(history.log.oldest()),
-            error: self.metadb.as_ref().and_then(Metadb::file_error),
+            error: self.metadb.as_ref().and_then(Metadb::damage),
             ..LinkStatus::new("self", Some(self.me.clone()), role)
         }];
         rows.extend(self.source.is_some().then(|| self.parent_status()));

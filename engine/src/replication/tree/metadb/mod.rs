@@ -10,7 +10,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 pub(crate) use registry::Place;
@@ -20,10 +20,10 @@ use super::protocol::{
 };
 use crate::config::TreeConfig;
 use crate::host::Host;
-use crate::log::Position;
+use crate::log::{FileError, Position};
 use crate::marks::Mark;
 use crate::replication::{AckError, Leadership};
-use crate::store::{Interrupt, Scope, Store, StoreError};
+use crate::store::{History, Interrupt, Scope, Store, StoreError};
 use registry::{Contents, Registry};
 
 pub(crate) struct Metadb {
@@ -33,9 +33,9 @@ pub(crate) struct Metadb {
     leadership: Leadership,
     /// Never raised.
     interrupt: Interrupt,
-    /// Why the last change could not read the tables. Its caller is another node, and an operator
-    /// looks for the cause on this one.
-    file_error: Mutex<Option<String>>,
+    /// Damage that a call has met, and in which history. The caller is another node, and an operator
+    /// looks for the cause on this one. Calls that miss the damaged page go on succeeding.
+    damage: Mutex<Option<(Weak<History>, String)>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,12 +64,13 @@ impl Metadb {
             store,
             leadership: leadership.clone(),
             interrupt: Interrupt::default(),
-            file_error: Mutex::default(),
+            damage: Mutex::default(),
         }
     }
 
-    pub(super) fn file_error(&self) -> Option<String> {
-        self.file_error.lock().clone()
+    pub(super) fn damage(&self) -> Option<String> {
+        let (history, damage) = self.damage.lock().clone()?;
+        history.ptr_eq(&Arc::downgrade(&self.store.history())).then_some(damage)
     }
 
     /// Creates those that are missing. If that fails, calls fail until it is tried again.
@@ -242,8 +243,9 @@ impl Metadb {
             })?;
             Ok((transaction, output))
         });
-        let file_error = changed.as_ref().err().filter(|it| matches!(it, StoreError::File(_)));
-        *self.file_error.lock() = file_error.map(ToString::to_string);
+        if let Err(StoreError::File(damage @ FileError::Damaged { .. })) = &changed {
+            *self.damage.lock() = Some((Arc::downgrade(&self.store.history()), damage.to_string()));
+        }
         let (transaction, output) = changed?;
         self.leadership.acknowledge(transaction.commit().await?).await?;
         Ok(output)
