@@ -36,6 +36,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has stopped writing; /health says why"
 
+      - alert: UnderstudyDamaged
+        expr: understudy_damaged == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has a damaged database file; understudy status names it"
+
       - alert: UnderstudyReplicationError
         expr: understudy_link_error == 1
         for: 1m

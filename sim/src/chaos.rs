@@ -1,14 +1,11 @@
-//! The random parts of a generated scenario that all ways share: faults, storage, workload, and
-//! the plot that strings their episodes together.
+//! The random parts of a generated scenario that all ways share: faults, storage and workload.
 
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
-use std::ops::RangeInclusive;
 
 use arbitrary::{Arbitrary, Result, Unstructured};
 use toml::Table;
 
-use crate::scenario::{Action, DiskOperations, Moment, Scenario, Span, Start, Step, Workload};
-use crate::story::NodeId;
+use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, Workload};
 
 /// Parts of the paths in a data directory, for faults that aim at one kind of file.
 const FILES: [&str; 6] = [".log", ".sqlite", "journal", "manifest", "role", "history-"];
@@ -58,7 +55,7 @@ pub(crate) fn death(draws: &mut Unstructured, file: Option<&str>, power: bool) -
 }
 
 impl Chaos {
-    fn new(draws: &mut Unstructured, nodes: Vec<String>) -> Result<Chaos> {
+    pub fn new(draws: &mut Unstructured, nodes: Vec<String>) -> Result<Chaos> {
         let mut kinds = Vec::new();
         for _ in 0..draws.int_in_range(1..=6)? {
             let kind = draws.arbitrary()?;
@@ -70,7 +67,7 @@ impl Chaos {
     }
 
     /// One fault that starts at `time` and ends by itself.
-    fn fault(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Vec<Step>> {
+    pub fn fault(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Vec<Step>> {
         let step = |action| Step::new(Start::At(time), node, action);
         let then = |delay, action| Step::new(Start::After(delay), node, action);
         let length = span(draws, 20, 12_000)?;
@@ -102,14 +99,23 @@ impl Chaos {
                 _ => vec![step(Action::MoveAddress {}).lasting(length)],
             },
             Kind::SlowDisk => {
-                vec![step(Action::SlowDisk { latency: span(draws, 5, 1500)? }).lasting(length)]
+                let mut steps =
+                    vec![step(Action::SlowDisk { latency: span(draws, 5, 1500)? }).lasting(length)];
+                if draws.ratio(1, 3)? {
+                    // A slow disk leaves the longest time between a write and its sync.
+                    let power_loss = then(length, Action::PowerLoss(Moment::default()));
+                    steps.push(power_loss.lasting(span(draws, 20, 2000)?));
+                }
+                steps
             }
             Kind::DiskErrors => {
                 use DiskOperations::{All, Reads, Syncs, Writes};
                 let failing =
-                    Action::FailDisk { fails: *draws.choose(&[All, Reads, Writes, Syncs])? };
-                let action = if draws.ratio(1, 3)? { Action::FillDisk {} } else { failing };
-                let length = span(draws, 5, 3000)?;
+                    Action::FailDisk { fails: *draws.choose(&[All, Reads, Writes, Syncs, Syncs])? };
+                let action = if draws.ratio(1, 4)? { Action::FillDisk {} } else { failing };
+                // Most last long enough for a client's write to meet them.
+                let least_millis = *draws.choose(&[5, 500, 500])?;
+                let length = span(draws, least_millis, 3000)?;
                 let restart = then(Span(length.0 + span(draws, 20, 3000)?.0), Action::Restart {});
                 let mut steps = vec![step(action).lasting(length), restart];
                 if draws.arbitrary()? {
@@ -133,8 +139,16 @@ impl Chaos {
             }
             Kind::FlipBit => {
                 let file = draws.choose(&[Some(".log"), Some(".sqlite"), None])?.map(String::from);
-                let steps = [step(Action::FlipBit { file }), then(length, Action::Restart {})];
-                steps.map(|step| Step { on: vec![self.decaying.clone()], ..step }).into()
+                let flip = Action::FlipBit { file };
+                let steps = if draws.arbitrary()? {
+                    vec![step(flip), then(length, Action::Restart {})]
+                } else {
+                    // A running node tends to overwrite a damaged page before it reads it.
+                    let flip = then(Span::default(), flip);
+                    vec![step(Action::Stop {}), flip, then(length, Action::Start {})]
+                };
+                let on_decaying = |step| Step { on: vec![self.decaying.clone()], ..step };
+                steps.into_iter().map(on_decaying).collect()
             }
         })
     }
@@ -146,7 +160,7 @@ impl Chaos {
             1 => Action::PowerLoss(Moment::default()),
             2 => Action::Pause {},
             3 => return self.partition(draws, time, node),
-            _ => Action::Partition { from: Vec::new(), one_way: false, flap: None },
+            _ => cut_from_all(),
         };
         Ok(Step::new(Start::At(time), node, action))
     }
@@ -170,147 +184,8 @@ impl Chaos {
     }
 }
 
-/// Something that happens at the plot's present time. It finds its cast in the scenario's configs,
-/// so one way's episodes can be played in a scenario that has other ways too.
-pub(crate) type Episode = fn(&mut Plot) -> Result<()>;
-
-/// A timeline in the making.
-pub(crate) struct Plot<'a, 'b> {
-    pub scenario: &'a Scenario,
-    pub draws: &'a mut Unstructured<'b>,
-    pub chaos: Chaos,
-    /// In the order of their names. Generators name the one that takes the writes first.
-    pub clusters: Vec<Cluster<'a>>,
-    pub time: Span,
-    pub steps: Vec<Step>,
-}
-
-/// A timeline is fixed before the run, so this is only what the operator believes of a cluster.
-/// Where a call has failed and the belief is wrong, later orders become mistakes, which is welcome.
-pub(crate) struct Cluster<'a> {
-    pub hosts: Vec<&'a str>,
-    pub primary: &'a str,
-    /// The highest that any order has used.
-    pub epoch: u64,
-}
-
-/// A pair's change of primary.
-pub(crate) struct Succession<'a> {
-    pub old: &'a str,
-    pub new: &'a str,
-    pub epoch: u64,
-}
-
-impl<'a, 'b> Plot<'a, 'b> {
-    /// Goes on from the steps that the scenario has.
-    pub fn new(scenario: &'a Scenario, draws: &'a mut Unstructured<'b>) -> Result<Plot<'a, 'b>> {
-        let cluster = |members: Vec<NodeId>| {
-            let hosts = Vec::from_iter(members.into_iter().map(|node| scenario.name(node)));
-            Cluster { primary: hosts[0], hosts, epoch: 1 }
-        };
-        Ok(Plot {
-            scenario,
-            chaos: Chaos::new(draws, scenario.names())?,
-            draws,
-            clusters: scenario.clusters().into_iter().map(cluster).collect(),
-            time: Span::default(),
-            steps: scenario.timeline.clone(),
-        })
-    }
-
-    /// Plays an episode after each lull, until `end`.
-    pub fn unfold(
-        mut self,
-        end: Span,
-        lull_millis: RangeInclusive<u64>,
-        episode: impl Fn(&mut Plot) -> Result<()>,
-    ) -> Result<Vec<Step>> {
-        loop {
-            self.pass(*lull_millis.start(), *lull_millis.end())?;
-            if self.time >= end {
-                break;
-            }
-            episode(&mut self)?;
-        }
-        let (start, action) = (Start::At(end), Action::Wait {});
-        self.steps.push(Step { start, on: Vec::new(), action, lasts: None });
-        Ok(self.steps)
-    }
-
-    pub fn one_of(&mut self, episodes: &[Episode]) -> Result<()> {
-        self.draws.choose(episodes)?(self)
-    }
-
-    pub fn pass(&mut self, least_millis: u64, most_millis: u64) -> Result<()> {
-        self.time.0 += span(self.draws, least_millis, most_millis)?.0;
-        Ok(())
-    }
-
-    /// The nodes whose config has something at a dotted path.
-    pub fn hosts_with(&self, path: &str) -> Vec<&'a str> {
-        let scenario = self.scenario;
-        scenario.nodes_with(path).into_iter().map(|node| scenario.name(node)).collect()
-    }
-
-    pub fn fault(&mut self, node: &str) -> Result<()> {
-        self.steps.extend(self.chaos.fault(self.draws, self.time, node)?);
-        Ok(())
-    }
-
-    /// Takes the node away from its peers for some time between the two.
-    pub fn outage(&mut self, node: &str, least_millis: u64, most_millis: u64) -> Result<()> {
-        let outage = self.chaos.outage(self.draws, self.time, node)?;
-        self.steps.push(outage.lasting(span(self.draws, least_millis, most_millis)?));
-        Ok(())
-    }
-
-    pub fn strike(&mut self, node: &str, action: Action, length: Span) {
-        self.steps.push(Step::new(Start::At(self.time), node, action).lasting(length));
-    }
-
-    pub fn order(&mut self, node: &str, sql: impl Into<String>) {
-        self.order_at(Start::At(self.time), node, sql);
-    }
-
-    pub fn order_at(&mut self, start: Start, node: &str, sql: impl Into<String>) {
-        self.steps.push(Step::new(start, node, Action::attempt(sql)));
-    }
-
-    /// Picks a pair, if there is one, and believes from now on that its standby leads it.
-    pub fn succession(&mut self) -> Result<Option<Succession<'a>>> {
-        let mut pairs = Vec::from_iter(self.clusters.iter_mut().filter(|it| it.hosts.len() == 2));
-        if pairs.is_empty() {
-            return Ok(None);
-        }
-        let index = self.draws.choose_index(pairs.len())?;
-        Ok(Some(pairs[index].swap_roles()))
-    }
-}
-
-impl<'a> Cluster<'a> {
-    /// For a pair.
-    pub fn swap_roles(&mut self) -> Succession<'a> {
-        let old = self.primary;
-        self.primary = self.hosts[usize::from(self.hosts[0] == old)];
-        self.epoch += 1;
-        Succession { old, new: self.primary, epoch: self.epoch }
-    }
-}
-
-/// The episodes of one scenario: `usual`, and each of the others that `is_on` picks. Like the kinds
-/// of fault, they are on or off for the whole of it.
-pub(crate) fn repertoire<E: Copy>(
-    usual: E,
-    others: &[E],
-    mut is_on: impl FnMut() -> Result<bool>,
-) -> Result<Vec<E>> {
-    let mut episodes = vec![usual, usual];
-    for &episode in others {
-        if is_on()? {
-            episodes.push(episode);
-        }
-    }
-    Ok(episodes)
+pub(crate) fn cut_from_all() -> Action {
+    Action::Partition { from: Vec::new(), one_way: false, flap: None }
 }
 
 /// Cuts a node off from `other` alone, so that all else hear from both.

@@ -15,13 +15,17 @@ mod cli;
 mod client;
 mod dice;
 mod ledger;
+mod plot;
+mod rehearse;
 mod report;
 mod run;
 mod scenario;
+mod scenario_file;
 mod shrink;
 mod stage;
 mod story;
 mod sweep;
+mod tally;
 mod ways;
 mod world;
 

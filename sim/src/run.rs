@@ -7,43 +7,17 @@ use std::time::Duration;
 
 use understudy::marks::Mark;
 
+use super::tally::Tally;
 use crate::scenario::{Amount, Scenario, Span};
 use crate::stage::{AS_SCRIPTED, Stage};
-use crate::story::{NodeId, Recorder, Story, Violation};
+use crate::story::{Recorder, Story, Violation};
+use crate::ways;
 use crate::world::{World, real, simulated};
 
 pub(crate) const ENDS: &str = "a run comes to an end";
 /// Real time. Only code that loops or blocks without ever yielding can use it up.
 const HANG_LIMIT: Duration = Duration::from_secs(300);
 const STACK_BYTES: usize = 16 << 20;
-
-/// What a way's clients achieved, for reports.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Tally {
-    pub acked: Vec<AckedWrite>,
-    pub lag: Vec<Lag>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct AckedWrite {
-    pub node: NodeId,
-    pub time: Duration,
-    pub lost: bool,
-}
-
-/// The age of the oldest surviving write that a node did not yet show.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Lag {
-    pub node: NodeId,
-    pub time: Duration,
-    pub behind: Duration,
-}
-
-impl Tally {
-    pub fn lost(&self) -> usize {
-        self.acked.iter().filter(|write| write.lost).count()
-    }
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Outcome {
@@ -117,7 +91,7 @@ async fn play(
     seed: u64,
 ) -> (Tally, Duration) {
     let stage = Stage::new(scenario, world, recorder, seed);
-    let tally = scenario.way.play(&stage).await;
+    let tally = ways::of(scenario).play(&stage).await;
     stage.check();
     match (scenario.expect.lost_acked_writes, tally.lost()) {
         (Some(Amount::None), lost @ 1..) => {

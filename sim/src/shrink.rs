@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use toml::Value;
 
 use crate::scenario::{Action, Scenario, Span, Start, Step};
+use crate::ways;
 
 /// Any cut shifts all later timing, so a cut that keeps the bug may still lose it under one seed.
 const SEEDS_PER_CUT: u64 = 4;
@@ -136,7 +137,7 @@ fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
 
 fn remove_node(scenario: &mut Scenario, name: &str) {
     scenario.nodes.remove(name);
-    scenario.way.forget_node(scenario, name);
+    ways::of(scenario).forget_node(scenario, name);
     remove_steps(&mut scenario.timeline, |_, step| step.on == [name]);
     for step in &mut scenario.timeline {
         step.on.retain(|node| node != name);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 /// A node's place in [`crate::scenario::Scenario::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -154,12 +154,16 @@ pub(crate) struct Violation {
     /// What should have held. Two runs fail in the same way if this is equal.
     pub promise: &'static str,
     pub evidence: String,
-    #[serde(rename = "at_secs", serialize_with = "crate::report::as_seconds")]
+    #[serde(rename = "at_secs", serialize_with = "as_seconds")]
     pub time: Duration,
 }
 
 /// A checker's result.
 pub(crate) type Check = Result<(), Violation>;
+
+pub(crate) fn as_seconds<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_f64(time.as_secs_f64())
+}
 
 /// A time as stories and evidence print it.
 pub(crate) fn seconds(time: Duration) -> String {

@@ -39,6 +39,8 @@ fn expose(report: &Report) -> String {
     page.single("takes_writes", "Whether clients can write here.", u8::from(report.takes_writes));
     let has_failed = u8::from(report.error.is_some());
     page.single("failed", "Whether a failed disk or a broken config stops the node.", has_failed);
+    let is_damaged = u8::from(report.damage.is_some());
+    page.single("damaged", "Whether a read has met a page that fails its checksum.", is_damaged);
     page.single("log_position", "How far the log is durable.", report.position);
     let set_aside = report.set_aside_histories;
     page.single("set_aside_histories", "Histories that lost a fork and are kept.", set_aside);

@@ -9,16 +9,16 @@ use bytes::BufMut;
 use mysql_common::constants::CapabilityFlags;
 use mysql_common::io::BufMutExt;
 
-use super::login::{self, Handshake, Security};
+use super::failure::{Failure, read_failure};
+use super::login::{self, HANDSHAKE_TIMEOUT, Handshake, Security};
 use super::parameters::malformed;
 use super::prepared::PreparedStatements;
 use super::reply::{self, Protocol};
-use super::wire::{ReadError, Wire};
+use super::wire::Wire;
 use crate::host::Host;
 use crate::replication::Client;
 use crate::sql::{Code, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError};
 
-pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For the last words to a client that is being cut off.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -40,27 +40,6 @@ const COM_STMT_CLOSE: u8 = 0x19;
 const COM_STMT_RESET: u8 = 0x1a;
 const COM_SET_OPTION: u8 = 0x1b;
 const COM_RESET_CONNECTION: u8 = 0x1f;
-
-/// Why a command got no ordinary reply.
-pub(super) enum Failure {
-    /// The client is told, and may go on.
-    Refused(SqlError),
-    /// The client is told, and cut off.
-    Fatal(SqlError),
-    Ended(io::Error),
-}
-
-impl From<SqlError> for Failure {
-    fn from(error: SqlError) -> Failure {
-        Failure::Refused(error)
-    }
-}
-
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Failure {
-        Failure::Ended(error)
-    }
-}
 
 struct Connection<'a> {
     host: Host,
@@ -108,16 +87,6 @@ pub(super) async fn serve(
 
 fn too_slow() -> Failure {
     Failure::Fatal(Code::BadHandshake.error("the handshake took too long"))
-}
-
-pub(super) fn read_failure(error: ReadError) -> Failure {
-    match error {
-        ReadError::TooLarge => Failure::Fatal(Code::PacketTooLarge.error(format!(
-            "Got a packet bigger than 'max_allowed_packet' bytes ({MAX_PACKET_BYTES})"
-        ))),
-        ReadError::Closed => Failure::Ended(io::ErrorKind::UnexpectedEof.into()),
-        ReadError::Io(error) => Failure::Ended(error),
-    }
 }
 
 impl<'a> Connection<'a> {

@@ -1,19 +1,22 @@
 //! The handshake, and `COM_CHANGE_USER`.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use mysql_common::constants::{CapabilityFlags, StatusFlags};
 use mysql_common::io::ParseBuf;
 use mysql_common::packets::HandshakePacket;
 use mysql_common::proto::MySerialize;
 
-use super::connection::{Failure, HANDSHAKE_TIMEOUT, read_failure};
+use super::failure::{Failure, read_failure};
 use super::reply::TEXT_COLLATION;
 use super::wire::{ReadError, Wire};
 use crate::accounts::{Method, Proof};
 use crate::host::Host;
 use crate::sql::{Code, Engine, Login, SERVER_VERSION, SqlError};
 use crate::tls::Acceptor;
+
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Without `CLIENT_DEPRECATE_EOF`, so that a result set has one form, which every client reads.
 const OFFERED: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD

@@ -1,6 +1,7 @@
 //! The MySQL listener: a thin command loop around [`sql::Session`](crate::sql::Session).
 
 mod connection;
+mod failure;
 mod login;
 mod parameters;
 mod prepared;

@@ -28,6 +28,8 @@ pub(crate) struct Report {
     pub position: Position,
     /// Why the node cannot do its job: a failed disk, or a broken config.
     pub error: Option<String>,
+    /// A page that has failed its checksum. The node goes on with all that does not need it.
+    pub damage: Option<String>,
     pub set_aside_histories: usize,
     pub links: Vec<LinkReport>,
     pub figures: Vec<Figure>,
@@ -101,6 +103,7 @@ impl Replication {
             takes_writes: !self.is_read_only(),
             position: history.log.durable(),
             error: history.check_failure().err().map(|halt| halt.to_string()),
+            damage: history.damage(),
             set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
             links: Vec::new(),
             figures: Vec::new(),

@@ -1,11 +1,10 @@
 //! The tables in which a database keeps what the merge needs beside the points. They are ordinary
 //! tables, so they commit with the points, and every kind of copy has them.
 
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::Connection;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::sweep::Sweep;
 use super::{Result, Selection, Stamp};
 use crate::log::DecodeError;
 
@@ -16,8 +15,6 @@ pub(super) const PREFIX: &str = "_series_";
 pub(crate) fn is_bookkeeping(table: &str) -> bool {
     table.starts_with(PREFIX)
 }
-
-const VERSION: u8 = 1;
 
 pub(super) const SCHEMA: [&str; 8] = [
     // One row: see `State`.
@@ -46,42 +43,6 @@ pub(super) const SCHEMA: [&str; 8] = [
     "CREATE TABLE _series_policies (name TEXT PRIMARY KEY, duration_ns INTEGER, put BLOB, \
      made_default BLOB, dropped BLOB) WITHOUT ROWID",
 ];
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct State {
-    /// The latest operation that the database has seen.
-    pub latest: Stamp,
-    /// A removal that is under way. Nothing else is merged until it is done.
-    pub sweep: Option<Sweep>,
-}
-
-impl State {
-    /// `None` if the database has no books.
-    pub fn load(sqlite: &Connection) -> Result<Option<State>> {
-        if !sqlite.table_exists(Some("main"), "_series_state")? {
-            return Ok(None);
-        }
-        let mut select =
-            sqlite.prepare_cached("SELECT version, latest, sweep FROM _series_state")?;
-        let row = select.query_row([], |row| row.try_into()).optional()?;
-        let (version, latest, sweep): (u8, Stamp, Option<String>) = row.unwrap_or_default();
-        if version > VERSION {
-            return Err(DecodeError::Unknown { what: "time-series layout", tag: version }.into());
-        }
-        Ok(Some(State { latest, sweep: sweep.as_deref().map(from_json).transpose()? }))
-    }
-
-    pub fn save(&self, sqlite: &Connection) -> Result<()> {
-        let upsert = "INSERT INTO _series_state VALUES (1, ?1, ?2, ?3) \
-                      ON CONFLICT DO UPDATE SET latest = ?2, sweep = ?3";
-        sqlite.prepare_cached(upsert)?.execute((
-            VERSION,
-            self.latest,
-            self.sweep.as_ref().map(to_json),
-        ))?;
-        Ok(())
-    }
-}
 
 /// The last drop of a measurement or of its database. What is not later than that is gone.
 pub(super) fn era(sqlite: &Connection, measurement: &str) -> Result<Stamp> {

@@ -5,14 +5,23 @@ use rusqlite::Connection;
 use super::books::{self, PREFIX};
 use super::claims::Claim;
 use super::line_protocol::{COLUMNS_MAX, TAGS_MAX, case_conflict, type_conflict};
-use super::merger::Work;
 use super::points::{Column, Kind, POLICY_TAG, Section};
 use super::rows::{Inserter, Table, tag_of};
 use super::set_aside::SetAside;
-use super::{Conflicts, Result, Selection, SeriesError, Stamp};
+use super::work::Work;
+use super::{Result, Selection, SeriesError, Stamp};
 use crate::log::Value;
 use crate::marks::Mark;
 use crate::store::quote;
+
+/// What becomes of a value whose field this node knows under another type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Conflicts {
+    /// The write is refused: its client is there to hear of it.
+    Refuse,
+    /// Somebody has accepted the write already.
+    SetAside,
+}
 
 pub(super) struct Measurement {
     /// As its table spells it.

@@ -2,50 +2,22 @@
 
 use rusqlite::Connection;
 
-use super::books::{self, State};
 use super::line_protocol::{check_measurement, check_name};
-use super::measurement::Measurement;
+use super::measurement::{Conflicts, Measurement};
 use super::operation::policy_tag;
 use super::policies::{self, Policies};
+use super::state::State;
 use super::sweep::Sweep;
+use super::work::Work;
 use super::{
-    Condition, Mutation, Operation, Origin, Points, Result, Selection, SeriesError, Stamp, tending,
+    Condition, Mutation, Operation, Origin, Points, Result, Selection, SeriesError, Stamp, books,
+    tending,
 };
 use crate::marks::Mark;
-use crate::store::{Commit, Interrupt, Scope, Store, Transaction};
+use crate::store::{Commit, Store, Transaction};
 
 /// Keeps a stored condition well within what the JSON reader takes.
 const CONDITION_DEPTH_MAX: usize = 48;
-
-/// What becomes of a value whose field this node knows under another type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Conflicts {
-    /// The write is refused: its client is there to hear of it.
-    Refuse,
-    /// Somebody has accepted the write already.
-    SetAside,
-}
-
-/// The statements of one transaction.
-pub(super) struct Work {
-    transaction: Transaction,
-    /// Never raised: a merge runs to its end.
-    interrupt: Interrupt,
-}
-
-impl Work {
-    pub fn read<T>(&mut self, read: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        self.transaction.read(Scope { attached: &[], interrupt: &self.interrupt }, read)
-    }
-
-    pub fn change<T>(&mut self, change: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        self.transaction.statement(Scope { attached: &[], interrupt: &self.interrupt }, change)
-    }
-
-    pub fn schema(&mut self, sql: &str) -> Result<()> {
-        Ok(self.transaction.schema(Scope { attached: &[], interrupt: &self.interrupt }, sql)?)
-    }
-}
 
 /// Holds a database's write lock. After an error, drop it.
 pub(crate) struct Merger {
@@ -60,8 +32,7 @@ impl Merger {
     /// Waits for the lock, and first finishes a removal that is under way.
     pub async fn open(store: &Store, database: &str) -> Result<Merger> {
         loop {
-            let mut work =
-                Work { transaction: store.begin(database).await?, interrupt: Interrupt::default() };
+            let mut work = Work::new(store.begin(database).await?);
             let committed = work.read(State::load)?;
             if committed.is_none() {
                 books::SCHEMA.iter().try_for_each(|sql| work.schema(sql))?;

@@ -19,18 +19,22 @@ mod policies;
 mod rows;
 mod set_aside;
 mod stamp;
+mod state;
 mod survey;
 mod sweep;
 mod tending;
 #[cfg(test)]
 mod tests;
+mod work;
 
 pub(crate) use books::is_bookkeeping;
 pub(crate) use export::Export;
-pub(crate) use merger::{Conflicts, Merger};
+pub(crate) use measurement::Conflicts;
+pub(crate) use merger::Merger;
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};
+pub(crate) use points::FIRST_POLICY;
 pub(crate) use points::Points;
-pub(crate) use policies::{FIRST_POLICY, Policy};
+pub(crate) use policies::Policy;
 pub(crate) use stamp::{Origin, Stamp};
 pub(crate) use survey::Survey;
 pub(crate) use tending::{take_over_tending, tended_databases};

@@ -4,8 +4,11 @@ use bytes::Bytes;
 use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};
 use serde::Serialize;
 
-use super::Stamp;
+use super::{Result, Stamp};
 use crate::log::{DecodeError, Input, Value, put_counted, put_varint};
+
+/// The policy that a database starts with. It keeps its points for ever.
+pub(crate) const FIRST_POLICY: &str = "autogen";
 
 /// The tag that holds a point's retention policy, unless that is [`super::FIRST_POLICY`].
 pub(super) const POLICY_TAG: &str = "_rp";

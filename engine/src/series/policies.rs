@@ -4,10 +4,8 @@
 use rusqlite::Connection;
 use serde::Serialize;
 
+use super::points::FIRST_POLICY;
 use super::{Mutation, Result, SeriesError, Stamp};
-
-/// The policy that a database starts with. It keeps its points for ever.
-pub(crate) const FIRST_POLICY: &str = "autogen";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Policy {

@@ -2,11 +2,11 @@
 
 use rusqlite::Connection;
 
-use super::books::State;
 use super::measurement::Measurement;
 use super::points::Column;
 use super::policies::Policies;
 use super::rows::Table;
+use super::state::State;
 use super::sweep::candidates;
 use super::{Policy, Result, Selection, Stamp, claims};
 use crate::host::Timestamp;

@@ -11,11 +11,11 @@ use rusqlite::{Connection, params_from_iter};
 use serde::{Deserialize, Serialize};
 
 use super::measurement::Measurement;
-use super::merger::Work;
 use super::operation::policy_tag;
 use super::points::POLICY_TAG;
 use super::rows::{Row, Table, tag_of};
 use super::set_aside::SetAside;
+use super::work::Work;
 use super::{Result, Selection, Stamp, claims};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -7,9 +7,8 @@ mod error;
 mod functions;
 mod login;
 mod rows;
-mod schema;
 mod session;
-mod system;
+mod system_tables;
 mod types;
 
 use std::collections::BTreeMap;
@@ -24,7 +23,7 @@ pub(crate) use login::Login;
 use parking_lot::Mutex;
 pub(crate) use rows::{ResultColumn, Rows, Seen};
 pub(crate) use session::{Done, Outcome, Session, Status};
-pub(crate) use system::is_system_database;
+pub(crate) use system_tables::is_system_database;
 pub(crate) use types::{DataType, DateTime, Time, Value};
 
 use crate::accounts::Account;

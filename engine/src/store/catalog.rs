@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::StoreError;
 use super::changes::{Applier, Writer};
 use super::pages::Pages;
-use super::view::Reader;
+use super::sqlite::{Connection, Lens};
+use super::{SchemaStamp, StoreError};
 
 const NAME_CHARACTERS_MAX: usize = 64;
 /// Starts the name of a staged database. [`check_name`] lets no client use it.
@@ -131,4 +131,12 @@ pub(super) fn check_name(name: &str) -> Result<(), StoreError> {
         return Ok(());
     };
     Err(StoreError::BadDatabaseName { name: name.to_owned(), reason })
+}
+
+/// A read-only connection. Between statements it holds no lock and belongs to no position.
+pub(super) struct Reader {
+    pub connection: Connection,
+    pub lens: Option<Arc<Lens>>,
+    /// Of its last statement.
+    pub schema: Option<SchemaStamp>,
 }

@@ -10,17 +10,9 @@
 use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Manifest};
+use super::timeline::Pressure;
 use super::{History, StoreError, View, journal};
 use crate::log::{FileError, StateFile};
-
-/// Tells when enough has happened for another checkpoint.
-#[derive(Default)]
-pub(super) struct Pressure {
-    log_bytes: u64,
-    /// The least that the page pool has held since the last checkpoint. That much is pinned by
-    /// old readers, and another checkpoint would not free it.
-    pool_low_bytes: u64,
-}
 
 impl History {
     /// Takes note of installed records, and starts a checkpoint if one is due.

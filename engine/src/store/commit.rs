@@ -6,8 +6,8 @@ use bytes::Bytes;
 use parking_lot::MutexGuard;
 
 use super::catalog::{Catalog, Settings};
-use super::history::Timeline;
 use super::pages::{Draft, Pages};
+use super::timeline::Timeline;
 use super::{History, StoreError};
 use crate::config::StorageConfig;
 use crate::log::{Body, Epoch, Position, Record, Remarks};

@@ -1,23 +1,29 @@
 //! One log and the databases that it produces. A snapshot replaces the whole of it.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::catalog::{Catalog, staged_name};
-use super::checkpoint::Pressure;
-use super::landmark::Watcher;
 use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
-use super::replay::Replay;
+use super::timeline::{Pressure, Timeline};
 use super::versions::{Horizon, Versions};
 use super::{Context, StoreError, TableFilter, journal};
 use crate::host::{Signal, Task};
-use crate::log::{Body, Doing, Epoch, FileError, Halt, Log, Position, Record, StateFile, Tip};
+use crate::log::{Body, Doing, FileError, Halt, Log, Position, Record, StateFile, Tip};
 use crate::marks::Mark;
+
+/// How the replay task is doing.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Replay {
+    /// It has the next record, and does not apply it on purpose.
+    pub is_held_back: bool,
+    pub needs_snapshot: Option<Position>,
+    pub has_ended: bool,
+}
 
 pub(crate) struct History {
     pub(super) context: Arc<Context>,
@@ -36,44 +42,6 @@ pub(crate) struct History {
     /// Changes after each replayed batch.
     pub(super) replay: Signal<Replay>,
     tasks: Mutex<Vec<Task>>,
-}
-
-/// The state in memory. A node's own record is appended and installed under this one lock, so
-/// log order and state order cannot differ.
-pub(super) struct Timeline {
-    /// The last record whose effects are in memory. Ahead of the log's durable position on a node
-    /// that writes, and behind it on one that copies.
-    pub installed: Tip,
-    pub catalogs: Versions<Arc<Catalog>>,
-    /// Positions that name no state here, because their records were installed together with a
-    /// later one. Kept until that one is durable.
-    pub batched: VecDeque<Range<Position>>,
-    pub horizon: Horizon,
-    pub pressure: Pressure,
-    /// The epoch of this node's own records.
-    pub epoch: Option<Epoch>,
-    /// The next record of this node's own needs a term before it.
-    pub needs_term: bool,
-    pub watchers: Vec<Watcher>,
-}
-
-impl Timeline {
-    /// Installs the settings that transactions up to `position` carried.
-    pub fn install_settings<'a>(
-        &mut self,
-        position: Position,
-        settings: impl IntoIterator<Item = (&'a str, &'a str)>,
-    ) {
-        let mut changed = None;
-        for (key, value) in settings {
-            changed
-                .get_or_insert_with(|| Catalog::clone(self.catalogs.latest()))
-                .put_setting(key, value);
-        }
-        if let Some(catalog) = changed {
-            self.catalogs.push(position, Arc::new(catalog), &self.horizon);
-        }
-    }
 }
 
 impl History {
@@ -154,6 +122,12 @@ impl History {
     /// Fails if a write, a sync or a replay has failed.
     pub fn check_failure(&self) -> Result<(), Halt> {
         self.log.halt().filter(|halt| matches!(halt, Halt::Failed(_))).map_or(Ok(()), Err)
+    }
+
+    /// Damage that a read has met in a database's file. Reads that miss the page go on succeeding,
+    /// and the one that failed may have been a peer's, so without this the node would look healthy.
+    pub fn damage(&self) -> Option<String> {
+        self.catalog().databases().find_map(|database| database.pages.damage().map(str::to_owned))
     }
 
     /// The catalog after the last installed record.

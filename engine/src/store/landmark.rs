@@ -5,18 +5,11 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::history::Timeline;
+use super::timeline::{Timeline, Watcher};
 use super::{Commit, History, StoreError, View};
 use crate::log::{Halt, Tip};
 
 const KEY: &str = "landmark";
-
-/// One that waits for a landmark.
-pub(super) struct Watcher {
-    value: String,
-    /// Told of the landmark, whose position is pinned from then on.
-    seen: oneshot::Sender<Tip>,
-}
 
 /// The waiting end.
 pub(crate) struct Watch {

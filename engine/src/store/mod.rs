@@ -15,6 +15,7 @@ mod copies;
 mod digest;
 mod directory;
 mod error;
+mod filter;
 mod history;
 mod journal;
 mod landmark;
@@ -29,6 +30,7 @@ mod snapshot;
 mod sqlite;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod transaction;
 mod versions;
 mod view;
@@ -47,12 +49,13 @@ pub(crate) use copies::{Foreign, MARKER_PREFIX, Replacement, Stage, marker_key};
 pub(crate) use digest::{DatabaseDigest, TableDigest};
 pub(crate) use directory::log_directory;
 pub(crate) use error::StoreError;
+pub(crate) use filter::TableFilter;
 pub(crate) use history::History;
 pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
 pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
-pub(crate) use replicant::{Copying, TableFilter};
+pub(crate) use replicant::Copying;
 pub(crate) use set_aside::{ChangeRow, describe, value_to_json};
 pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
 pub(crate) use transaction::Transaction;
@@ -88,7 +91,7 @@ struct Context {
     pool: Arc<Pool>,
     connector: Connector,
     /// For statements that name no database.
-    idle_readers: Mutex<Vec<view::Reader>>,
+    idle_readers: Mutex<Vec<catalog::Reader>>,
 }
 
 impl Store {

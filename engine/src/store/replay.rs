@@ -7,6 +7,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::catalog::{Database, WriteConnection};
 use super::changes::Applier;
+use super::history::Replay;
 use super::{History, StoreError, copies};
 use crate::log::{Body, CopyError, Halt, Position, Record};
 use crate::marks::Mark;
@@ -16,15 +17,6 @@ use crate::marks::Mark;
 const GATHER: Duration = Duration::from_millis(20);
 /// A batch lets other tasks run after so many records, so that it holds up no acknowledgement.
 const RECORDS_PER_TURN: usize = 8;
-
-/// How the replay task is doing.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Replay {
-    /// It has the next record, and does not apply it on purpose.
-    pub is_held_back: bool,
-    pub needs_snapshot: Option<Position>,
-    pub has_ended: bool,
-}
 
 impl History {
     /// Appends a peer's records. They are applied once they are durable.

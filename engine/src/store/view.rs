@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::catalog::{Catalog, Settings};
+use super::catalog::{Catalog, Reader, Settings};
 use super::error::heed_files;
-use super::history::Timeline;
 use super::sqlite::{Connection, Lens, Rights};
+use super::timeline::Timeline;
 use super::{History, Interrupt, SchemaStamp, StoreError};
 use crate::log::{Halt, Lineage, Position};
 
@@ -186,12 +186,4 @@ impl View {
     fn lens(&self, database: &str) -> Result<Arc<Lens>, StoreError> {
         Ok(Lens::fixed(self.0.catalog.require(database)?.pages.clone(), self.position()))
     }
-}
-
-/// A read-only connection. Between statements it holds no lock and belongs to no position.
-pub(super) struct Reader {
-    connection: Connection,
-    lens: Option<Arc<Lens>>,
-    /// Of its last statement.
-    schema: Option<SchemaStamp>,
 }

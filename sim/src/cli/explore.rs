@@ -80,7 +80,7 @@ impl Explore {
             let seed = totals.failures.first().map_or(sweep.seeds.start, |failure| failure.seed);
             let scenario = self.scenario(seed);
             let outcome = run::simulated(&scenario, seed, false);
-            write_file(path, &html::page(scenario.way.name(), &scenario, &outcome))?;
+            write_file(path, &html::page(scenario.way, &scenario, &outcome))?;
         }
 
         let expected = self.ways().iter().flat_map(|way| ways::expected_marks(*way));
@@ -116,7 +116,7 @@ impl Explore {
                 ("a second run had another trace hash".to_owned(), outcome.elapsed);
             outcome.story.violations.push(Violation { promise: REPEATS, evidence, time });
         }
-        Totals::of(&outcome, replay_command(scenario.way, seed))
+        Totals::of(&outcome, replay_command(ways::of(&scenario), seed))
     }
 
     fn shrink(&self, failure: &Failure) -> Result<PathBuf, String> {
@@ -128,7 +128,7 @@ impl Explore {
             violations.first().is_some_and(|broken| broken.promise == *promise)
         });
         small.story = format!("Shrunk from a generated run that broke this promise: {promise}.");
-        let path = self.failures.join(format!("{}-{seed}.toml", small.way.name()));
+        let path = self.failures.join(format!("{}-{seed}.toml", small.way));
         write_file(&path, &small.to_toml()).map(|()| path)
     }
 }

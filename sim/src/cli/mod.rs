@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 
-use crate::ways::standby::rehearse;
+use crate::rehearse;
 
 /// Runs Understudy through failures, in a deterministic simulator or as real processes.
 ///

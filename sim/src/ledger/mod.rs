@@ -17,8 +17,8 @@ pub(crate) use clients::{Client, Ledger, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 pub(crate) use dump::{Dump, METADB_DATABASE};
 pub(crate) use sql::database_name;
 
-use crate::run::{AckedWrite, Lag, Tally};
 use crate::story::NodeId;
+use crate::tally::{AckedWrite, Lag, Tally};
 
 /// A write's place in [`History::writes`]. Its ledger entry is `w` and this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -223,7 +223,6 @@ fn fits(label: &str, width: f64) -> bool {
 mod tests {
     use super::*;
     use crate::story::{Story, Violation};
-    use crate::ways::standby::Standby;
 
     #[test]
     fn text_from_a_scenario_or_a_server_stays_text() {
@@ -233,7 +232,7 @@ mod tests {
         let (tally, elapsed) = (Default::default(), Duration::from_secs(2));
         let outcome =
             Outcome { seed: 0, story, tally, elapsed, trace_hash: None, marks: Vec::new() };
-        let page = page(&text(), &Scenario::new(&Standby, text()), &outcome);
+        let page = page(&text(), &Scenario::new("standby", text()), &outcome);
         assert!(page.contains("&lt;script&gt;") && !page.contains("<script>"));
         assert!(page.contains("class='violation'"));
     }

@@ -11,10 +11,6 @@ use understudy::marks::Mark;
 use crate::run::Outcome;
 use crate::story::Violation;
 
-pub(crate) fn as_seconds<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_f64(time.as_secs_f64())
-}
-
 /// In hexadecimal, since JSON's numbers do not hold 64 bits.
 fn as_hash<S: Serializer>(hash: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
     hash.map(|hash| format!("{hash:016x}")).serialize(serializer)
@@ -27,7 +23,7 @@ pub(crate) struct Totals {
     /// The sum of the seeds' hashes, so it does not depend on how they were batched.
     #[serde(serialize_with = "as_hash")]
     pub trace_hash: Option<u64>,
-    #[serde(rename = "simulated_secs", serialize_with = "as_seconds")]
+    #[serde(rename = "simulated_secs", serialize_with = "crate::story::as_seconds")]
     pub elapsed: Duration,
     pub acked_writes: usize,
     pub lost_acked_writes: usize,

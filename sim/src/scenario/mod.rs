@@ -1,7 +1,6 @@
 //! A scenario: nodes, a workload, a timeline and what must hold. Scripted ones are read from a
 //! file, generated ones can be written to one, and both run on the same stage.
 
-mod file;
 mod span;
 mod step;
 
@@ -13,18 +12,17 @@ use toml::{Table, Value};
 use understudy::config::{Config, ConfigError, Format};
 use understudy::host::Address;
 
-pub(crate) use file::read_text;
 pub(crate) use span::Span;
 pub(crate) use step::{
     Action, DiskOperations, FailoverCall, HttpCall, Moment, SqlCall, Start, Step,
 };
 
 use crate::story::{NodeId, Standing};
-use crate::ways::Way;
 
 #[derive(Clone)]
 pub(crate) struct Scenario {
-    pub way: &'static dyn Way,
+    /// The name of a way.
+    pub way: &'static str,
     pub story: String,
     /// Seeds that once failed. Tests run them besides the usual ones.
     pub seeds: Vec<u64>,
@@ -87,7 +85,7 @@ pub(crate) enum Amount {
 
 impl Scenario {
     /// A scenario with no nodes, in which nothing happens.
-    pub fn new(way: &'static dyn Way, story: String) -> Scenario {
+    pub fn new(way: &'static str, story: String) -> Scenario {
         Scenario {
             way,
             story,
@@ -103,6 +101,13 @@ impl Scenario {
 
     pub fn names(&self) -> Vec<String> {
         self.nodes.keys().cloned().collect()
+    }
+
+    pub fn check_name(&self, name: &str) -> Result<(), String> {
+        if self.nodes.contains_key(name) {
+            return Ok(());
+        }
+        Err(format!("there is no node `{name}`; the nodes are {}", self.names().join(", ")))
     }
 
     /// The node of a name that the scenario uses; loading has checked that there is one.

@@ -264,7 +264,7 @@ impl Step {
         self.on.iter().chain(others)
     }
 
-    pub(super) fn from_table(mut table: Table) -> Result<Step, String> {
+    pub fn from_table(mut table: Table) -> Result<Step, String> {
         let start = match (take(&mut table, "at")?, take(&mut table, "after")?) {
             (Some(_), Some(_)) => return Err("a step has `at` or `after`, not both".to_owned()),
             (Some(time), None) => Start::At(time),
@@ -288,7 +288,7 @@ impl Step {
     }
 
     /// The step as an inline table, with its keys in reading order.
-    pub(super) fn to_toml(&self) -> String {
+    pub fn to_toml(&self) -> String {
         let mut rest = self.action.keys();
         let name = rest.remove("do").filter(|_| !self.action.is_call());
         let span = |span: Span| Value::from(span.to_string());

@@ -13,9 +13,9 @@ use toml::Table;
 use understudy::marks::Mark;
 
 use crate::dice::Dice;
-use crate::run::Tally;
 use crate::scenario::Scenario;
 use crate::stage::Stage;
+use crate::tally::Tally;
 
 /// The last is the others together.
 pub(crate) const ALL: &[&dyn Way] = &[
@@ -54,6 +54,10 @@ pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
     })
 }
 
+pub(crate) fn of(scenario: &Scenario) -> &'static dyn Way {
+    named(scenario.way).expect("a scenario is made by a way, or checked when it is read")
+}
+
 /// The marks that exploring `way` should reach.
 pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
     let single_ways = &ALL[..ALL.len() - 1];
@@ -65,7 +69,7 @@ pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
 pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
     let mut bytes = vec![0; 16 << 10];
     Dice::new(seed, "scenario").fill(&mut bytes);
-    let mut scenario = Scenario::new(way, format!("Generated from seed {seed}."));
+    let mut scenario = Scenario::new(way.name(), format!("Generated from seed {seed}."));
     way.generate(&mut scenario, &mut Unstructured::new(&bytes)).expect("every choice has options");
     scenario
 }

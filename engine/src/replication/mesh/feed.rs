@@ -8,14 +8,37 @@ use tokio::sync::Mutex;
 
 use super::hints::Hints;
 use super::outbox::{Outbox, Remedy};
-use super::peer::Feeder;
 use super::protocol::Downstream;
-use super::{Mesh, entry};
-use crate::host::Timestamp;
+use super::roster::Peer;
+use super::{HOLD, Mesh, entry};
+use crate::host::{Address, Timestamp};
 use crate::log::{Hash, Log, Position, ReadError, Reader, Record};
 use crate::marks::Mark;
 use crate::replication::peer::{PeerError, Sender};
 use crate::replication::stream::send_records;
+
+/// One peer's entry in the roster, for the task that looks after it.
+pub(super) struct Feeder {
+    pub mesh: Arc<Mesh>,
+    pub address: Address,
+}
+
+impl Feeder {
+    /// A feeder runs until its next wait after its peer was removed, and then sees a blank one.
+    pub fn read<T>(&self, look: impl FnOnce(&Peer) -> T) -> T {
+        self.mesh
+            .roster
+            .read(|roster| look(roster.peers.get(&self.address).unwrap_or(&Peer::default())))
+    }
+
+    pub fn update(&self, change: impl FnOnce(&mut Peer)) {
+        let Mesh { host, roster, store, .. } = &*self.mesh;
+        roster.update(|roster| {
+            roster.peers.get_mut(&self.address).map(change);
+            store.holds().set(HOLD, roster.floor(host.now()));
+        });
+    }
+}
 
 pub(super) struct Feed<'a> {
     feeder: &'a Feeder,

@@ -4,33 +4,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::operator::Intake;
-use super::peer::Feeder;
-use super::roster::Roster;
-use super::scribe::{Author, stamp_text, text_stamp};
+use super::feed::Feeder;
+use super::intake::Intake;
+use super::roster::{Member, Roster};
+use super::scribe::Author;
+use super::settings::{MEMBER_PREFIX, stamp_text, text_stamp};
 use super::{HOLD, Mesh, hints};
 use crate::host::Address;
 use crate::series::{Mutation, Origin, SeriesError, Stamp, Survey};
 use crate::store::Commit;
-
-/// The rest of the key is a node id. The value is a stamp, so that the later wins, and a [`Member`].
-pub(super) const MEMBER_PREFIX: &str = "mesh/member/";
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Member {
-    pub address: String,
-    /// The process that announced itself. A removal is of that process: a later one joins again.
-    pub incarnation: u64,
-    pub is_removed: bool,
-}
-
-impl Member {
-    fn read(setting: &str) -> Option<Member> {
-        serde_json::from_str(&setting[setting.find('{')?..]).ok()
-    }
-}
 
 impl Mesh {
     pub(super) fn members(&self) -> BTreeMap<u32, Member> {
@@ -89,8 +71,8 @@ impl Mesh {
                 unshared.push(database);
             }
         }
-        let has_accounts = self.members().is_empty()
-            && super::whole_state::shared_settings(&view).next().is_some();
+        let has_accounts =
+            self.members().is_empty() && super::settings::shared_settings(&view).next().is_some();
         let mut scribe = self.scribe().await;
         if has_accounts || !unshared.is_empty() {
             scribe.offer_whole_state(&[]).await?;

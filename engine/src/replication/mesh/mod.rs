@@ -7,6 +7,7 @@
 mod entry;
 mod feed;
 mod hints;
+mod intake;
 mod members;
 mod operator;
 mod outbox;
@@ -18,6 +19,7 @@ mod receive;
 mod rejoin;
 mod roster;
 mod scribe;
+mod settings;
 mod status;
 mod whole_state;
 
@@ -41,7 +43,7 @@ use crate::log::{Holds, Position};
 use crate::marks::Mark;
 use crate::series::{Origin, SeriesError, Stamp};
 use crate::store::{Commit, Store, StoreError};
-use operator::Intake;
+use intake::Intake;
 use progress::{Progress, Watermark};
 use queue::Queue;
 use receive::Inbound;

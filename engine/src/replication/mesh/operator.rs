@@ -2,26 +2,13 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
-
 use super::Mesh;
-use super::members::Member;
-use super::roster::Roster;
+use super::intake::Intake;
+use super::roster::{Member, Roster};
 use crate::series::SeriesError;
 use crate::store::StoreError;
 
 const DRAIN_WAIT: Duration = Duration::from_secs(30);
-
-/// Whether this node takes writes of its own. Within a process it only moves down this list.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Intake {
-    #[default]
-    Active,
-    Draining,
-    Removed,
-    Stopped,
-}
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum OperatorError {
@@ -39,22 +26,6 @@ pub(crate) enum OperatorError {
 }
 
 impl Mesh {
-    pub fn check_intake(&self) -> Result<(), StoreError> {
-        let reason = match self.intake.get() {
-            Intake::Active => return Ok(()),
-            Intake::Draining => "this node is draining; write to another, or restart it",
-            Intake::Removed => {
-                "this node was removed from the mesh; write to another, or restart it"
-            }
-            Intake::Stopped => "this server is stopping",
-        };
-        Err(StoreError::ReadOnly(reason.into()))
-    }
-
-    pub(super) fn close_intake(&self, reason: Intake) {
-        self.intake.update(|intake| *intake = reason.max(*intake));
-    }
-
     /// Refuses writes from now on, and waits until every active peer, and at least one, holds all
     /// that this node does.
     pub async fn drain(&self) -> Result<(), OperatorError> {

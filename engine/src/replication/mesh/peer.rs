@@ -3,22 +3,16 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::feed::Feed;
+use super::feed::{Feed, Feeder};
 use super::hints::Hints;
-use super::operator::Intake;
+use super::intake::Intake;
 use super::protocol::{Downstream, Upstream};
-use super::roster::Peer;
-use super::{HOLD, Mesh, entry};
+use super::{Mesh, entry};
 use crate::host::Address;
 use crate::log::ReadError;
 use crate::marks::Mark;
 use crate::replication::peer::{Link, PeerError, Receiver, Service};
 use crate::replication::retry::Backoff;
-
-pub(super) struct Feeder {
-    pub mesh: Arc<Mesh>,
-    pub address: Address,
-}
 
 impl Feeder {
     pub async fn run(mesh: Arc<Mesh>, address: Address) {
@@ -56,21 +50,6 @@ impl Feeder {
                 () = backoff.wait(host) => {}
             }
         }
-    }
-
-    /// A feeder runs until its next wait after its peer was removed, and then sees a blank one.
-    pub fn read<T>(&self, look: impl FnOnce(&Peer) -> T) -> T {
-        self.mesh
-            .roster
-            .read(|roster| look(roster.peers.get(&self.address).unwrap_or(&Peer::default())))
-    }
-
-    pub fn update(&self, change: impl FnOnce(&mut Peer)) {
-        let Mesh { host, roster, store, .. } = &*self.mesh;
-        roster.update(|roster| {
-            roster.peers.get_mut(&self.address).map(change);
-            store.holds().set(HOLD, roster.floor(host.now()));
-        });
     }
 
     async fn session(&self, hints: &mut Hints) -> Result<Infallible, PeerError> {

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::Mesh;
 use super::entry::Entry;
-use super::operator::Intake;
+use super::intake::Intake;
 use super::progress::Progress;
 use super::protocol::{Downstream, Report, Upstream};
-use super::scribe::stamp_text;
+use super::settings::stamp_text;
 use crate::host::Signal;
 use crate::log::Unpacker;
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender, Session};

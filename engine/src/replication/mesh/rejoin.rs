@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Mesh;
-use super::members::Member;
 use super::protocol::{Downstream, Upstream};
+use super::roster::Member;
 use crate::host::Address;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::series::Origin;

@@ -3,13 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::entry::Id;
-use super::members::Member;
 use super::progress::Watermark;
 use super::protocol::Report;
-use super::scribe::text_stamp;
+use super::settings::text_stamp;
 use crate::config::MeshConfig;
 use crate::host::{Address, Instant};
 use crate::log::Position;
@@ -186,6 +185,20 @@ impl Roster {
             );
         }
         (wanted.into_keys().collect(), removed)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Member {
+    pub address: String,
+    /// The process that announced itself. A removal is of that process: a later one joins again.
+    pub incarnation: u64,
+    pub is_removed: bool,
+}
+
+impl Member {
+    pub fn read(setting: &str) -> Option<Member> {
+        serde_json::from_str(&setting[setting.find('{')?..]).ok()
     }
 }
 

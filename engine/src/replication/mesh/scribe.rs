@@ -10,15 +10,13 @@ use tokio::sync::MutexGuard;
 
 use super::Mesh;
 use super::entry::{Action, Entry, Id};
-use super::members::MEMBER_PREFIX;
 use super::progress::{Progress, Watermark};
+use super::settings::{MEMBER_PREFIX, dropped_key, stamp_text, text_stamp};
 use crate::host::Timestamp;
 use crate::log::{DecodeError, NoteTag, Remarks};
 use crate::series::{Conflicts, Merger, Mutation, Operation, Origin, SeriesError, Stamp};
 use crate::store::{Commit, StoreError};
 
-/// The last drop of each database, by its name in lower case.
-pub(super) const DROPPED_PREFIX: &str = "mesh/dropped/";
 const UNSETTLED_KEY: &str = "mesh/unsettled";
 
 type Result<T, E = SeriesError> = std::result::Result<T, E>;
@@ -43,19 +41,6 @@ pub(super) struct Scribe<'a> {
     open: Option<Merger>,
     /// What it will add to the progress.
     gained: Progress,
-}
-
-pub(super) fn stamp_text(stamp: Stamp) -> String {
-    format!("{:032x}", u128::from_be_bytes(stamp.to_bytes()))
-}
-
-pub(super) fn text_stamp(text: &str) -> Stamp {
-    let number = text.get(..32).and_then(|digits| u128::from_str_radix(digits, 16).ok());
-    Stamp::from_bytes(number.unwrap_or(0).to_be_bytes())
-}
-
-fn dropped_key(database: &str) -> String {
-    format!("{DROPPED_PREFIX}{}", database.to_ascii_lowercase())
 }
 
 impl Mesh {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::Mesh;
 use super::entry::{self, Action, Entry};
-use super::operator::Intake;
+use super::intake::Intake;
 use super::progress::Progress;
 use super::roster::{Flow, Liveness};
 use super::whole_state::UNFINISHED_KEY;

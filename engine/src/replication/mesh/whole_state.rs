@@ -10,30 +10,15 @@ use std::sync::atomic::Ordering;
 use super::Mesh;
 use super::entry::{Action, Entry};
 use super::feed::Feed;
-use super::members::MEMBER_PREFIX;
 use super::progress::{self, Progress};
 use super::protocol::Downstream;
-use super::scribe::{DROPPED_PREFIX, text_stamp};
-use crate::accounts;
+use super::settings::{DROPPED_PREFIX, shared_settings, text_stamp};
 use crate::log::{Position, Remarks};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::series::{Export, Mutation, SeriesError, Stamp};
-use crate::store::View;
 
 pub(super) const UNFINISHED_KEY: &str = "mesh/unfinished_sync";
-/// The settings that every node of a mesh has alike.
-const SHARED_PREFIXES: [&str; 2] = [MEMBER_PREFIX, accounts::KEY_PREFIX];
-
-pub(super) fn shared_settings(view: &View) -> impl Iterator<Item = Action> {
-    SHARED_PREFIXES.into_iter().flat_map(|prefix| {
-        let share = move |(rest, value): (&str, &str)| Action::Setting {
-            key: format!("{prefix}{rest}"),
-            value: value.to_owned(),
-        };
-        view.settings_under(prefix).map(share)
-    })
-}
 
 fn unfinished(setting: Option<&str>) -> Progress {
     setting.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()

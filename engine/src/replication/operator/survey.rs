@@ -107,7 +107,7 @@ impl Survey {
         let mut found: Vec<_> = self.silent().map(|(_, error)| error.clone()).collect();
         for node @ Found { address, report } in &self.nodes {
             let mut note = |problem: String| found.push(format!("{address}: {problem}"));
-            report.error.clone().into_iter().for_each(&mut note);
+            report.error.iter().chain(&report.damage).cloned().for_each(&mut note);
             if report.set_aside_histories > 0 {
                 note("it has set history aside; read understudy.set_aside, then CALL remove_set_aside".to_owned());
             }

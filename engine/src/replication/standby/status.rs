@@ -26,7 +26,8 @@ pub(crate) struct StatusRow {
 impl Cluster {
     pub async fn status(&self) -> Vec<StatusRow> {
         let (state, progress) = (self.current.get().state, self.progress.get());
-        let halt = self.store.history().check_failure().err().map(|halt| halt.to_string());
+        let history = self.store.history();
+        let halt = history.check_failure().err().map(|halt| halt.to_string());
         let own_error = halt.or(state.broken_because);
         let mut remotes = Vec::new();
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {
@@ -43,7 +44,7 @@ impl Cluster {
                 standing: state.standing,
                 lag: self.lag(standby.position()).await,
                 last_update: standby.last_update,
-                error: own_error.clone().or(standby.error),
+                error: own_error.clone().or(standby.error).or_else(|| history.damage()),
             });
         }
         let databases = self.reported_databases().await;

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::metadb::Metadb;
 use super::{NodeName, Tree};
 use crate::host::Timestamp;
 use crate::log::Position;
@@ -42,7 +41,7 @@ impl Tree {
             position: Some(history.log.durable()),
             applied: Some(history.applied()),
             first: Some(history.log.oldest()),
-            error: self.metadb.as_ref().and_then(Metadb::damage),
+            error: history.damage(),
             ..LinkStatus::new("self", Some(self.me.clone()), role)
         }];
         rows.extend(self.source.is_some().then(|| self.parent_status()));
@@ -70,8 +69,7 @@ impl Tree {
     pub(in crate::replication) async fn report(&self, report: &mut Report) {
         for LinkStatus { link, peer, state, position, applied, error, .. } in self.status() {
             let direction = match (link, state) {
-                ("self", _) if error.is_none() => continue,
-                ("parent", "standby") => continue,
+                ("self", _) | ("parent", "standby") => continue,
                 ("parent", _) => Direction::Upstream,
                 ("child", _) => Direction::Downstream,
                 _ => Direction::Idle,

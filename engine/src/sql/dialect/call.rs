@@ -3,9 +3,8 @@
 //! Where both dialects have a function of one name, SQLite's meaning holds.
 
 use super::cursor::quote_name;
-use super::expression::Level;
-use super::operand::{Expression, Form, decimal_result, same_type};
-use super::query::{Input, SessionFunction};
+use super::operand::{Expression, Form, Level, decimal_result, same_type};
+use super::plan::{Input, SessionFunction};
 use super::translator::Translator;
 use crate::sql::error::{Result, SqlError};
 use crate::sql::types::{DataType, Value};
@@ -49,12 +48,6 @@ const SPELLINGS: &[(&str, usize, &str)] = &[
 
 const UNITS: &[&str] =
     &["MICROSECOND", "SECOND", "MINUTE", "HOUR", "DAY", "WEEK", "MONTH", "QUARTER", "YEAR"];
-
-pub(super) fn needs_no_parentheses(word: &str) -> bool {
-    let words = ["CURRENT_TIMESTAMP", "CURRENT_DATE", "CURRENT_TIME", "CURRENT_USER"];
-    words.contains(&word)
-        || ["LOCALTIME", "LOCALTIMESTAMP", "UTC_TIMESTAMP", "UTC_DATE", "UTC_TIME"].contains(&word)
-}
 
 /// The time at which the statement started. SQLite's clock counts milliseconds.
 pub(super) fn now(digits: u8) -> Expression {

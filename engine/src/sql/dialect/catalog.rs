@@ -2,13 +2,11 @@
 
 use rusqlite::{Connection, OptionalExtension};
 
-use super::Context;
 use super::cursor::{Source, quote_name};
 use super::lexer::Quoting;
-use super::query::{Field, TableName};
-use super::table::{Column, Table};
-use super::translator::Translator;
-use crate::sql::aliases::{self, Namespace};
+use super::names::TableName;
+use super::plan::Field;
+use super::table::{Column, Index, Table};
 use crate::sql::error::Result;
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::DataType;
@@ -47,19 +45,6 @@ pub(in crate::sql) struct Object {
     pub sql: String,
 }
 
-pub(in crate::sql) struct Index {
-    /// Its name within its table. SQLite's names span the database, so the stored one may have a
-    /// `#` and a number after it.
-    pub name: String,
-    pub stored_name: String,
-    pub table: String,
-    pub is_unique: bool,
-    /// The columns in parentheses and any `WHERE`.
-    pub body: String,
-    /// `None` for an expression.
-    pub columns: Vec<Option<String>>,
-}
-
 /// One column of a foreign key.
 pub(in crate::sql) struct Reference {
     pub key_number: i64,
@@ -82,14 +67,6 @@ impl ObjectKind {
 impl Object {
     pub fn is_plain_table(&self) -> bool {
         self.kind == ObjectKind::Table && !self.sql.starts_with("CREATE VIRTUAL")
-    }
-}
-
-impl TableName {
-    /// The name under which a system table is kept.
-    pub fn system_name(&self) -> String {
-        let name = format!("{}.{}", self.database, self.name).to_ascii_lowercase();
-        aliases::resolve(Namespace::Table, &name).to_owned()
     }
 }
 
@@ -183,7 +160,9 @@ impl<'a> Catalog<'a> {
     /// A table or a view.
     pub fn table(&self, name: &TableName) -> Result<Option<Table>> {
         match self.object(name, false)? {
-            Some(object) if object.is_plain_table() => parse_table(&object).map(Some),
+            Some(object) if object.is_plain_table() => {
+                Table::stored(&object.name, &object.sql).map(Some)
+            }
             Some(object) if object.kind != ObjectKind::Index => {
                 let columns =
                     self.describe(&format!("SELECT * FROM {}", self.sqlite_name(name)), &[])?;
@@ -250,7 +229,7 @@ impl<'a> Catalog<'a> {
                     && let Some(object) = self.stored_object(schema, table, false)?
                     && object.is_plain_table()
                 {
-                    origins.push((schema, parse_table(&object)?));
+                    origins.push((schema, Table::stored(&object.name, &object.sql)?));
                 }
                 let attached = self.attached.iter().find(|name| schema_alias(name) == schema);
                 column.database =
@@ -271,13 +250,6 @@ impl<'a> Catalog<'a> {
         }
         Ok(columns)
     }
-}
-
-fn parse_table(object: &Object) -> Result<Table> {
-    let source = Source::new(object.sql.clone().into(), Quoting::STORED)?;
-    let (mut cursor, context) = (source.cursor(), Context::default());
-    cursor.skip_until(&["("]);
-    Ok(Translator::for_schema(cursor, &context, None).table_definition(&object.name)?.table)
 }
 
 fn parse_index(object: Object) -> Result<Index> {

@@ -3,7 +3,8 @@
 use super::Context;
 use super::catalog::{Catalog, ObjectKind};
 use super::cursor::{Cursor, Source};
-use super::query::{Query, TableName};
+use super::names::TableName;
+use super::query::Query;
 use super::repartition::Repartition;
 use super::translator::Translator;
 use crate::sql::error::{Result, SqlError};

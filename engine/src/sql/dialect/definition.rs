@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
-use super::cursor::quote_name;
+use super::Context;
+use super::cursor::{Source, quote_name};
 use super::data_type::parse_data_type;
-use super::expression::Level;
-use super::key::{IndexDefinition, TABLE_CONSTRAINTS};
+use super::lexer::Quoting;
 use super::note::Note;
-use super::operand::{Expression, Form};
+use super::operand::{Expression, Form, Level};
 use super::select::MAX_FIELDS;
-use super::table::{Column, ColumnDefault, Constraint, ShownDefault, Table};
+use super::table::{Column, ColumnDefault, Constraint, IndexDefinition, ShownDefault, Table};
 use super::translator::{Relation, Translator};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::{DataType, KeyRule, Target, Value, quote_string};
+
+pub(super) const TABLE_CONSTRAINTS: &[&str] =
+    &["CONSTRAINT", "PRIMARY KEY", "UNIQUE", "CHECK", "FOREIGN KEY"];
 
 /// What ends a column's type.
 const CLAUSES: &[&str] = &[
@@ -90,6 +93,16 @@ impl Definition {
             table.columns[index].not_null = true;
         }
         Ok(())
+    }
+}
+
+impl Table {
+    /// Reads the `CREATE TABLE` that SQLite has kept.
+    pub(super) fn stored(name: &str, sql: &str) -> Result<Table> {
+        let source = Source::new(sql.into(), Quoting::STORED)?;
+        let (mut cursor, context) = (source.cursor(), Context::default());
+        cursor.skip_until(&["("]);
+        Ok(Translator::for_schema(cursor, &context, None).table_definition(name)?.table)
     }
 }
 

@@ -2,31 +2,14 @@
 
 use std::sync::Arc;
 
-use super::operand::{Expression, Form, decimal_result};
-use super::query::Conversion;
+use super::operand::{Expression, Form, Level, decimal_result};
+use super::plan::Conversion;
 use super::translator::Translator;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::{DataType, KeyRule, Target, Value};
 
 /// SQLite's limit on the height of an expression.
 const MAX_CHAIN: usize = 1000;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Level {
-    Lowest,
-    Or,
-    Xor,
-    And,
-    Not,
-    Equality,
-    Order,
-    Bits,
-    Sum,
-    Product,
-    Concatenation,
-    Collation,
-    Prefix,
-}
 
 /// Longer phrases come before those that they start with.
 const OPERATORS: &[(Level, &[&str])] = &[

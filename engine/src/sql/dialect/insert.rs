@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::cursor::quote_name;
+use super::names::name_list;
 use super::operand::{Expression, Form};
-use super::query::{Effect, Insertion, KeySource};
-use super::select::name_list;
+use super::plan::{Effect, Insertion, KeySource};
 use super::table::Column;
 use super::translator::Translator;
 use super::write::{Translated, Written};

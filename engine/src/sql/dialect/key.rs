@@ -1,32 +1,13 @@
 //! Reads a table's keys, indexes and constraints.
 
-use super::catalog::Index;
 use super::cursor::quote_name;
-use super::definition::Definition;
-use super::partition::Partitioning;
-use super::select::name_list;
-use super::table::Constraint;
+use super::definition::{Definition, TABLE_CONSTRAINTS};
+use super::names::name_list;
+use super::partitioning::Partitioning;
+use super::table::{Constraint, IndexDefinition};
 use super::translator::Translator;
 use crate::sql::error::{Result, SqlError};
 use crate::store::PARTITIONS_CONSTRAINT;
-
-pub(super) const TABLE_CONSTRAINTS: &[&str] =
-    &["CONSTRAINT", "PRIMARY KEY", "UNIQUE", "CHECK", "FOREIGN KEY"];
-
-pub(in crate::sql) struct IndexDefinition {
-    pub name: Option<String>,
-    /// What it is named after if it has no name.
-    pub first_column: String,
-    pub is_unique: bool,
-    /// The columns in parentheses and any `WHERE`, in SQLite's dialect.
-    pub body: String,
-}
-
-impl From<Index> for IndexDefinition {
-    fn from(Index { name, is_unique, body, .. }: Index) -> IndexDefinition {
-        IndexDefinition { name: Some(name), first_column: String::new(), is_unique, body }
-    }
-}
 
 impl Translator<'_> {
     pub(super) fn conflict_clause(&mut self) -> Result<String> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cursor::Cursor;
 use super::lexer::NOTE_START;
-use super::partition::Partitioning;
+use super::partitioning::Partitioning;
 use crate::sql::error::{Code, Result};
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]

@@ -1,14 +1,31 @@
 //! What operators work on: constants, columns, variables, subqueries and `CASE`.
 
 use super::cursor::quote_name;
-use super::expression::Level;
 use super::lexer::Kind;
-use super::query::Input;
+use super::plan::Input;
 use super::translator::Translator;
 use crate::sql::error::{Result, SqlError};
 use crate::sql::types::{
     DataType, Decimal, FLOAT_DIGITS, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE, Value,
 };
+
+/// How tightly an operator binds.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Level {
+    Lowest,
+    Or,
+    Xor,
+    And,
+    Not,
+    Equality,
+    Order,
+    Bits,
+    Sum,
+    Product,
+    Concatenation,
+    Collation,
+    Prefix,
+}
 
 /// A translated expression.
 #[derive(Clone, Debug, PartialEq)]
@@ -182,7 +199,7 @@ impl Translator<'_> {
                     data_type,
                 ));
             }
-            _ if self.cursor.is_ahead(1, "(") || super::call::needs_no_parentheses(&word) => {
+            _ if self.cursor.is_ahead(1, "(") || needs_no_parentheses(&word) => {
                 return self.call(&word);
             }
             _ => return self.column(),
@@ -315,4 +332,10 @@ pub(super) fn same_type(sql: String, data_type: DataType) -> Expression {
         _ if data_type.has_own_form() => Expression::typed(sql, data_type),
         _ => Expression::plain(sql),
     }
+}
+
+pub(super) fn needs_no_parentheses(word: &str) -> bool {
+    let words = ["CURRENT_TIMESTAMP", "CURRENT_DATE", "CURRENT_TIME", "CURRENT_USER"];
+    words.contains(&word)
+        || ["LOCALTIME", "LOCALTIMESTAMP", "UTC_TIMESTAMP", "UTC_DATE", "UTC_TIME"].contains(&word)
 }

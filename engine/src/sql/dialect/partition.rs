@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
 use super::Context;
 use super::catalog::Catalog;
 use super::cursor::{Cursor, Source, quote_name};
 use super::lexer::Quoting;
 use super::note::Note;
+use super::partitioning::{Method, Partition, Partitioning};
 use super::table::{Column, Table};
 use super::translator::Translator;
 use crate::sql::error::{Code, Result, SqlError};
@@ -21,37 +20,6 @@ const MAX_COLUMNS: usize = 16;
 /// These give an integer, and the same one on every copy.
 const FUNCTIONS: &str = "ABS CEIL CEILING DATEDIFF DAY DAYOFMONTH DAYOFWEEK DAYOFYEAR DIV EXTRACT \
     FLOOR HOUR MINUTE MOD MONTH QUARTER SECOND TO_DAYS UNIX_TIMESTAMP WEEKDAY YEAR";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(in crate::sql) enum Method {
-    Range,
-    List,
-}
-
-/// All its text but `number_sql` is in MySQL's dialect.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(in crate::sql) struct Partitioning {
-    pub method: Method,
-    pub by_columns: bool,
-    /// The expression, or the list of columns.
-    pub key: String,
-    /// The columns that the key uses.
-    pub columns: Vec<String>,
-    pub partitions: Vec<Partition>,
-    /// The number of a row's partition, or 0.
-    #[serde(skip)]
-    pub number_sql: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(in crate::sql) struct Partition {
-    pub name: String,
-    /// The bound or the members, without the parentheses around them all.
-    pub values: String,
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    pub comment: String,
-}
 
 /// One part of the key.
 struct Part {
@@ -76,47 +44,7 @@ enum Rank {
     Maximum,
 }
 
-impl Method {
-    fn phrase(self) -> &'static str {
-        if self == Method::Range { "VALUES LESS THAN" } else { "VALUES IN" }
-    }
-
-    pub fn mismatch(self) -> SqlError {
-        let message = format!("each partition of this table needs {}", self.phrase());
-        Code::WrongPartitionValues.error(message)
-    }
-}
-
 impl Partitioning {
-    pub fn method_name(&self) -> String {
-        let method = if self.method == Method::Range { "RANGE" } else { "LIST" };
-        format!("{method}{}", if self.by_columns { " COLUMNS" } else { "" })
-    }
-
-    pub fn uses(&self, column: &str) -> bool {
-        self.columns.iter().any(|used| used.eq_ignore_ascii_case(column))
-    }
-
-    /// Each partition as a client would define it.
-    pub fn definitions(&self) -> Vec<String> {
-        let define = |Partition { name, values, comment }: &Partition| {
-            let text =
-                format!("PARTITION {} {} ({values})", quote_name(name), self.method.phrase());
-            if comment.is_empty() { text } else { text + " COMMENT = " + &quote_string(comment) }
-        };
-        self.partitions.iter().map(define).collect()
-    }
-
-    /// `PARTITION BY` with the same key, and these partitions.
-    pub fn clause(&self, definitions: &[String]) -> String {
-        format!(
-            "PARTITION BY {} ({})\n({})",
-            self.method_name(),
-            self.key,
-            definitions.join(",\n ")
-        )
-    }
-
     /// Reads a clause in MySQL's default quoting.
     pub fn parse(clause: &str, table: &Table, catalog: &Catalog) -> Result<Partitioning> {
         let (source, context) =

@@ -1,7 +1,7 @@
 //! The forms of `ALTER TABLE` that are about partitions.
 
 use super::cursor::Cursor;
-use super::partition::Method;
+use super::partitioning::Method;
 use crate::sql::error::Result;
 use crate::sql::types::quote_string;
 

@@ -4,7 +4,6 @@ use super::Context;
 use super::cursor::{Cursor, Source};
 use super::lexer::Kind;
 use super::query::Query;
-use super::statement::Command;
 use crate::series::FIRST_POLICY;
 use crate::sql::error::{Code, Result};
 
@@ -40,7 +39,10 @@ pub(in crate::sql) struct PolicyClauses {
 
 impl Cursor<'_> {
     /// `None`, with nothing read, if the statement is not one of these.
-    pub(super) fn series_statement(&mut self, context: &Context) -> Result<Option<Command>> {
+    pub(super) fn series_statement(
+        &mut self,
+        context: &Context,
+    ) -> Result<Option<SeriesStatement>> {
         let (start, mut database) = (self.at, None);
         let action = if self.is("DROP SERIES") || self.is("DELETE WHERE") {
             if self.eat("DROP SERIES FROM") {
@@ -100,7 +102,7 @@ impl Cursor<'_> {
         };
         self.expect_end()?;
         let database = context.database_or_current(database)?;
-        Ok(Some(Command::Series(SeriesStatement { database, action })))
+        Ok(Some(SeriesStatement { database, action }))
     }
 
     /// Every node has every point and there are no shards, so two of the clauses mean nothing.

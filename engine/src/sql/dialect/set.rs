@@ -3,24 +3,9 @@
 use super::Context;
 use super::cursor::Cursor;
 use super::lexer::Kind;
-use super::statement::Command;
+use super::names::{Variable, VariableScope};
+use super::query::Query;
 use crate::sql::error::Result;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::sql) enum VariableScope {
-    Unstated,
-    Session,
-    /// Also `PERSIST`: whatever can be set globally is kept.
-    Global,
-    /// `SET TRANSACTION` with no scope.
-    NextTransaction,
-}
-
-#[derive(Clone, Debug)]
-pub(in crate::sql) enum Variable {
-    User(String),
-    System(VariableScope, String),
-}
 
 pub(in crate::sql) enum Setting {
     Default,
@@ -60,7 +45,8 @@ impl Cursor<'_> {
         })
     }
 
-    pub(super) fn set(&mut self, context: &Context) -> Result<Command> {
+    /// The assignments, and a query for the values that must be computed.
+    pub(super) fn set(&mut self, context: &Context) -> Result<(Vec<Assignment>, Option<Query>)> {
         let (mut assignments, mut expressions) = (Vec::new(), Vec::new());
         let mut scope = VariableScope::Unstated;
         let system = |scope, name: &str, setting| Assignment {
@@ -117,7 +103,7 @@ impl Cursor<'_> {
         }
         let values =
             (!expressions.is_empty()).then(|| self.row_query(&expressions.join(&b','), context));
-        Ok(Command::Set { assignments, values: values.transpose()? })
+        Ok((assignments, values.transpose()?))
     }
 
     fn transaction_characteristic(&mut self) -> Result<(&'static str, String)> {

@@ -5,8 +5,8 @@ use super::account::Named;
 use super::catalog::ObjectKind;
 use super::change::is_view_or_table;
 use super::cursor::{Cursor, Source, quote_name};
-use super::query::{Query, TableName};
-use super::set::VariableScope;
+use super::names::{TableName, VariableScope};
+use super::query::Query;
 use crate::sql::error::{Result, SqlError};
 
 pub(in crate::sql) enum Show {

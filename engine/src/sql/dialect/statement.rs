@@ -5,7 +5,8 @@ use super::account::AccountChange;
 use super::change::Change;
 use super::cursor::{Cursor, Source};
 use super::lexer::Kind;
-use super::query::{Query, TableName};
+use super::names::TableName;
+use super::query::Query;
 use super::series::SeriesStatement;
 use super::set::Assignment;
 use super::show::Show;
@@ -106,8 +107,8 @@ impl Statement {
 
 impl Cursor<'_> {
     fn command(&mut self, context: &Context) -> Result<Command> {
-        if let Some(command) = self.series_statement(context)? {
-            return Ok(command);
+        if let Some(statement) = self.series_statement(context)? {
+            return Ok(Command::Series(statement));
         }
         if self.is_query() || self.is("PRAGMA") {
             return Ok(Command::Query(Query::new(self.to_source(), context)?));
@@ -124,7 +125,8 @@ impl Cursor<'_> {
         } else if let Some(change) = self.account_change(context)? {
             Command::Account(change)
         } else if self.eat("SET") {
-            self.set(context)?
+            let (assignments, values) = self.set(context)?;
+            Command::Set { assignments, values }
         } else if self.eat("SHOW") {
             Command::Show(self.show(context)?)
         } else if self.eat_any(&["EXPLAIN", "DESCRIBE", "DESC"]).is_some() {

@@ -1,7 +1,7 @@
 //! Views and triggers: statements that are translated once, and kept in the schema.
 
 use super::cursor::quote_name;
-use super::select::name_list;
+use super::names::name_list;
 use super::translator::{Relation, Translator};
 use crate::sql::error::{Result, SqlError};
 

@@ -1,11 +1,10 @@
 //! A table's definition, and how it is written for SQLite and for a MySQL client.
 
-use super::catalog::Index;
 use super::cursor::{Source, quote_name};
 use super::lexer::Quoting;
+use super::names::name_list;
 use super::note::Note;
-use super::partition::Partitioning;
-use super::select::name_list;
+use super::partitioning::Partitioning;
 use crate::sql::types::{DataType, Value, quote_string};
 
 #[derive(Clone, Debug, Default)]
@@ -277,5 +276,33 @@ impl Table {
             self.partitioning.iter().map(|it| format!("\n{}", it.clause(&it.definitions()))),
         );
         text
+    }
+}
+
+pub(in crate::sql) struct Index {
+    /// Its name within its table. SQLite's names span the database, so the stored one may have a
+    /// `#` and a number after it.
+    pub name: String,
+    pub stored_name: String,
+    pub table: String,
+    pub is_unique: bool,
+    /// The columns in parentheses and any `WHERE`.
+    pub body: String,
+    /// `None` for an expression.
+    pub columns: Vec<Option<String>>,
+}
+
+pub(in crate::sql) struct IndexDefinition {
+    pub name: Option<String>,
+    /// What it is named after if it has no name.
+    pub first_column: String,
+    pub is_unique: bool,
+    /// The columns in parentheses and any `WHERE`, in SQLite's dialect.
+    pub body: String,
+}
+
+impl From<Index> for IndexDefinition {
+    fn from(Index { name, is_unique, body, .. }: Index) -> IndexDefinition {
+        IndexDefinition { name: Some(name), first_column: String::new(), is_unique, body }
     }
 }

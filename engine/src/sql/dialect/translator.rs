@@ -1,10 +1,12 @@
 //! The state of one translation into SQLite's dialect: which names are in scope, and which values
-//! the result will need. The grammar is in `select`, `write`, `expression`, `operand` and `call`.
+//! the result will need. The grammar is in `select`, `from`, `write`, `expression`, `operand` and
+//! `call`.
 
 use super::Context;
 use super::catalog::Catalog;
 use super::cursor::{Cursor, quote_name};
-use super::query::{Conversion, Effect, Field, Input, Plan, Slot, Survey, TableName};
+use super::names::TableName;
+use super::plan::{Conversion, Effect, Field, Input, Plan, Slot, Survey};
 use super::table::Table;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::DataType;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::call::now;
 use super::cursor::quote_name;
+use super::names::{TableName, name_list};
 use super::operand::Expression;
-use super::query::{Effect, Field, TableName};
-use super::select::{MAX_FIELDS, name_list};
+use super::plan::{Effect, Field};
+use super::select::MAX_FIELDS;
 use super::table::{Column, Table};
 use super::translator::{Relation, Translator};
 use crate::replication::cross_cluster::{Intent, Operation};

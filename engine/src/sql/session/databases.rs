@@ -3,19 +3,19 @@
 //! As in MySQL, each change commits the open transaction first, and is committed at once.
 
 use super::transaction::lock_wait_timeout;
-use super::{Level, Outcome, Session};
+use super::{Level, Outcome, Session, schema};
 use crate::series::Mutation;
 use crate::sql::dialect::Change;
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::system_tables::{check_not_system, is_system_database};
 use crate::sql::types::Value;
-use crate::sql::{schema, system};
 
 impl Session {
     pub async fn use_database(&mut self, name: &str) -> Result<()> {
         self.check_usable()?;
         self.engine.refresh(&mut self.login);
         self.authorize_looking(name)?;
-        let name = if system::is_system_database(name) {
+        let name = if is_system_database(name) {
             name.to_ascii_lowercase()
         } else {
             let view = self.engine.replication.store.view().await;
@@ -36,7 +36,7 @@ impl Session {
         if self.settings.transactions.read_only {
             return Err(super::transaction::read_only_transaction());
         }
-        system::check_not_system(name)
+        check_not_system(name)
     }
 
     /// Ends a change that found nothing to do. It may be the retry of one that is not safe yet.

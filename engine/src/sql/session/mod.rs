@@ -1,13 +1,17 @@
 //! One client's state, and the running of its statements.
 
 mod accounts;
+mod arguments;
 mod checksum;
 mod cross_cluster;
 mod databases;
+mod inert;
 mod procedures;
 mod query;
 mod rights;
+mod schema;
 mod series;
+mod system;
 mod table_locks;
 mod transaction;
 mod tree_procedures;
@@ -27,7 +31,7 @@ use super::dialect::{Command, Context, Query, Script, Show, Statement};
 use super::error::{Code, Result, SqlError};
 use super::rows::{ResultColumn, Rows};
 use super::types::{DataType, Value};
-use super::{Engine, Login, system};
+use super::{Engine, Login};
 use crate::accounts::Right;
 use crate::host::Instant;
 use crate::replication::{Client, ClientId};

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::system::{self, Only};
 use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
 use crate::host::BoxFuture;
 use crate::replication::cross_cluster::Intent;
@@ -13,7 +14,7 @@ use crate::sql::dialect::{
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::functions::Tally;
 use crate::sql::rows::{ResultColumn, Rows};
-use crate::sql::system::{self, Only};
+use crate::sql::system_tables::is_system_database;
 use crate::sql::types::Value;
 use crate::store::Transaction;
 
@@ -33,7 +34,7 @@ fn others(query: &Query, main: Option<&str>) -> Vec<String> {
 }
 
 fn is_system(query: &Query) -> bool {
-    query.survey.databases.iter().any(|name| system::is_system_database(name))
+    query.survey.databases.iter().any(|name| is_system_database(name))
 }
 
 impl Session {

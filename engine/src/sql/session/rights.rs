@@ -11,7 +11,7 @@ use crate::sql::dialect::{
     TableName, Variable, VariableScope,
 };
 use crate::sql::error::Result;
-use crate::sql::system::is_system_database;
+use crate::sql::system_tables::is_system_database;
 
 /// The procedures and system tables that show no client's data and change nothing, so that
 /// `SELECT ON *.*` is enough.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::system::Only;
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
 use crate::replication::mesh::Mesh;
@@ -9,7 +10,6 @@ use crate::series::{Mutation, Policy, SeriesError, Survey};
 use crate::sql::dialect::{Deletion, PolicyClauses, Query, SeriesAction, SeriesStatement, Source};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
-use crate::sql::system::Only;
 use crate::sql::types::{DataType, Value};
 
 impl From<SeriesError> for SqlError {
@@ -21,14 +21,6 @@ impl From<SeriesError> for SqlError {
             SeriesError::Store(error) => error.into(),
         }
     }
-}
-
-pub(super) fn cannot_merge() -> SqlError {
-    Code::Unsupported.error(
-        "this server is in a mesh, which cannot merge this statement with other nodes' writes; \
-         write points with POST /write, and remove them with DELETE by tags and time, DROP \
-         MEASUREMENT or DROP DATABASE",
-    )
 }
 
 impl Session {

@@ -12,7 +12,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::Session;
 use crate::sql::dialect::{Catalog, TableName};
 use crate::sql::error::{Result, SqlError};
-use crate::sql::system;
+use crate::sql::system_tables::is_system_database;
 use crate::store::{Store, StoreError, Transaction, View};
 
 type Turn = tokio::sync::Mutex<()>;
@@ -59,7 +59,7 @@ impl Session {
         self.table_lock = None;
         self.commit().await?;
         let view = self.view(false).await;
-        for table in tables.iter().filter(|table| !system::is_system_database(&table.database)) {
+        for table in tables.iter().filter(|table| !is_system_database(&table.database)) {
             let found = view.read(Some(&table.database), self.scope(&[]), |connection| {
                 Catalog::new(connection, Some(&table.database), &[]).object(table, false)
             })?;

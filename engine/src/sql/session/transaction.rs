@@ -5,7 +5,7 @@ use crate::accounts::Right;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::system;
+use crate::sql::system_tables::{check_not_system, is_system_database};
 use crate::store::{Commit, Scope, StoreError, Transaction, View};
 
 const MAX_SAVEPOINTS: usize = 10_000;
@@ -113,7 +113,7 @@ impl Session {
             && !matches!(self.table_lock, Some(TableLock::Read(_)))
             && self.check_writable().is_ok()
             && !self.is_in_mesh()
-            && !system::is_system_database(database)
+            && !is_system_database(database)
             && self.login.grants().allow(Right::Write, Some(database))
         {
             self.lock(database).await?;
@@ -156,10 +156,10 @@ impl Session {
                      it before you write {database}"
                 )));
             }
-            None => system::check_not_system(database)?,
+            None => check_not_system(database)?,
         }
         if self.is_in_mesh() {
-            return Err(super::series::cannot_merge());
+            return Err(cannot_merge());
         }
         let refused = |error| SqlError::writing(database, error);
         self.check_writable().map_err(refused)?;
@@ -309,4 +309,12 @@ impl Session {
         }
         Ok(())
     }
+}
+
+pub(super) fn cannot_merge() -> SqlError {
+    Code::Unsupported.error(
+        "this server is in a mesh, which cannot merge this statement with other nodes' writes; \
+         write points with POST /write, and remove them with DELETE by tags and time, DROP \
+         MEASUREMENT or DROP DATABASE",
+    )
 }

@@ -1,13 +1,13 @@
 //! The procedures of the replica tree.
 
 use super::Session;
-use super::procedures::{exactly, natural, success};
+use super::arguments::{exactly, natural, success};
+use super::system::position_argument;
 use crate::log::Position;
 use crate::replication::tree::NodeName;
 use crate::replication::tree::metadb::{Metadb, MetadbError};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
-use crate::sql::system::position_argument;
 use crate::sql::types::DataType::{Any, Boolean, Integer};
 use crate::sql::types::Value;
 

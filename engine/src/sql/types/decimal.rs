@@ -5,8 +5,6 @@ use std::fmt;
 
 use mysql_common::num_bigint::{BigInt, Sign};
 
-use super::Value;
-
 /// Room for any float, and little enough that no input makes arithmetic slow.
 const MAX_DIGITS: usize = 400;
 
@@ -52,13 +50,6 @@ impl Decimal {
             Ok(scale) => Decimal { units, scale },
             Err(_) => Decimal { units: units * power_of_ten(-scale as u32), scale: 0 },
         })
-    }
-
-    pub fn from_value(value: &Value) -> Option<Decimal> {
-        match value {
-            Value::Integer(number) => Some(Decimal { units: (*number).into(), scale: 0 }),
-            _ => Decimal::parse(&value.text()?),
-        }
     }
 
     pub fn scale(&self) -> u32 {
@@ -139,6 +130,12 @@ impl Decimal {
             (None, Some(_)) => Ordering::Greater,
             (None, None) => left.cmp(right),
         }
+    }
+}
+
+impl From<i64> for Decimal {
+    fn from(number: i64) -> Decimal {
+        Decimal { units: number.into(), scale: 0 }
     }
 }
 

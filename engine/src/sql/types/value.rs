@@ -5,6 +5,8 @@ use std::fmt::Write;
 
 use rusqlite::types::{Assign, ToSql, ValueRef};
 
+use super::Decimal;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Value<'a> {
     Null,
@@ -81,7 +83,7 @@ impl<'a> Value<'a> {
             Value::Real(number) if number.abs() >= (1u64 << 53) as f64 => None,
             _ => {
                 let text = self.text()?;
-                text.trim().parse().ok().or_else(|| super::Decimal::parse(&text)?.whole())
+                text.trim().parse().ok().or_else(|| Decimal::parse(&text)?.whole())
             }
         }
     }
@@ -119,6 +121,15 @@ impl<'a> Value<'a> {
 /// A string constant in MySQL's default quoting.
 pub(in crate::sql) fn quote_string(text: &str) -> String {
     format!("'{}'", text.replace('\\', "\\\\").replace('\'', "''").replace('\0', "\\0"))
+}
+
+impl Decimal {
+    pub fn from_value(value: &Value) -> Option<Decimal> {
+        match value {
+            Value::Integer(number) => Some(Decimal::from(*number)),
+            _ => Decimal::parse(&value.text()?),
+        }
+    }
 }
 
 impl ToSql for Value<'_> {

@@ -11,7 +11,7 @@ mod pool;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
 
@@ -43,6 +43,8 @@ pub(super) struct Pages {
     pool: Arc<Pool>,
     /// Held for reading across a read of the file, so that a checkpoint can wait such reads out.
     state: RwLock<State>,
+    /// The first that a read of the file has met.
+    damage: OnceLock<String>,
 }
 
 struct State {
@@ -58,13 +60,18 @@ struct State {
 }
 
 impl Pages {
+    fn new(id: DatabaseId, path: PathBuf, pool: Arc<Pool>, state: State) -> Pages {
+        let (serial, state) = (pool.next_serial(), RwLock::new(state));
+        Pages { id, serial, path, pool, state, damage: OnceLock::new() }
+    }
+
     /// An empty database, created by the record at `id`.
     pub fn create(id: DatabaseId, path: PathBuf, pool: Arc<Pool>) -> Pages {
         let first = Versions::new(id, Some(pool.hold_in_memory(&image::empty_database())));
         let changed = BTreeMap::from([(1, first)]);
         let (counts, schema_cookies) = (Versions::new(id, 1), Versions::new(id, 0));
         let state = State { file: None, file_pages: 0, changed, counts, schema_cookies };
-        Pages { id, serial: pool.next_serial(), path, pool, state: RwLock::new(state) }
+        Pages::new(id, path, pool, state)
     }
 
     /// Opens a file that the checkpoint at `written` left with `count` pages. Blocks.
@@ -89,12 +96,16 @@ impl Pages {
         let (changed, counts) = (BTreeMap::new(), Versions::new(written, count));
         let schema_cookies = Versions::new(written, image::schema_cookie(&first));
         let state = State { file: Some(file), file_pages: count, changed, counts, schema_cookies };
-        Ok(Pages { id, serial: pool.next_serial(), path, pool, state: RwLock::new(state) })
+        Ok(Pages::new(id, path, pool, state))
     }
 
     /// The last commit to this database as of `position`, and the page count that it left.
     pub fn extent_at(&self, position: Position) -> (Position, PageNumber) {
         *self.state.read().counts.at(position)
+    }
+
+    pub fn damage(&self) -> Option<&str> {
+        self.damage.get().map(String::as_str)
     }
 
     pub fn schema_at(&self, position: Position) -> SchemaStamp {
@@ -134,7 +145,9 @@ impl Pages {
     ) -> Result<(), FileError> {
         let file = file.expect("every page of a database without a file is in memory");
         file.read_at(image, offset_of(number)).doing("read", &self.path)?;
-        Seal::expect(image, self.id, number, &self.path).map(drop)
+        Seal::expect(image, self.id, number, &self.path).map(drop).inspect_err(|damage| {
+            self.damage.get_or_init(|| damage.to_string());
+        })
     }
 
     /// Makes a finished draft the database's state from `position` on.

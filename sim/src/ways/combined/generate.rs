@@ -4,7 +4,8 @@ use arbitrary::{Result, Unstructured};
 use toml::Table;
 
 use super::MEASUREMENT;
-use crate::chaos::{Episode, Plot, Succession, span};
+use crate::chaos::span;
+use crate::plot::{Episode, Plot, Succession};
 use crate::scenario::{Action, FailoverCall, Scenario, Span, Start, Step, merge};
 use crate::ways::cross_cluster::generate as cross_cluster;
 use crate::ways::mesh::generate as mesh;

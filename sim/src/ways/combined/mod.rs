@@ -16,10 +16,10 @@ use super::mesh::{self, Mesh};
 use super::tree::{self, Tree, Watch};
 use super::{Way, standby};
 use crate::ledger::{self, Ending, History, Ledger};
-use crate::run::Tally;
 use crate::scenario::{Scenario, setting};
 use crate::stage::Stage;
 use crate::story::NodeId;
+use crate::tally::Tally;
 
 /// The table whose triggers are checked behind a mesh. Its points are overwritten and deleted.
 const MEASUREMENT: &str = "db0.cpu";

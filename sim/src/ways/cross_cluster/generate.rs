@@ -4,7 +4,8 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use super::{Clusters, set_enabled, workload_databases};
-use crate::chaos::{self, Episode, Plot, Succession, span};
+use crate::chaos::{self, span};
+use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, Scenario, Span, SqlCall, Start, Step, merge};
 use crate::ways::standby::assume_role;
 use crate::ways::standby::generate::{node_config, shared_config};
@@ -101,7 +102,7 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
         rearrangement,
         name_clash,
     ];
-    chaos::repertoire(fault as Episode, &others, || draws.arbitrary())
+    repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
 fn fault(plot: &mut Plot) -> Result<()> {

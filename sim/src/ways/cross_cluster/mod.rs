@@ -22,10 +22,10 @@ use self::checks::failures::FailedTask;
 use super::Way;
 use super::standby::Standby;
 use crate::ledger::{self, Ending, Ledger};
-use crate::run::Tally;
 use crate::scenario::{Scenario, setting, standby_remotes};
 use crate::stage::Stage;
 use crate::story::{NodeId, Story};
+use crate::tally::Tally;
 
 pub(crate) struct CrossCluster;
 

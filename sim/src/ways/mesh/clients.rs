@@ -10,9 +10,8 @@ use futures_util::future::LocalBoxFuture;
 use serde_json::Value as Json;
 use toml::Table;
 
-use super::checks::queues;
-use super::history::{Cell, Complaint, Effect, History, Operation, Outcome};
-use super::{MEMBER_KEY, knob};
+use super::history::{Cell, Complaint, DISPUTED, Effect, History, Operation, Outcome};
+use super::{MEMBER_KEY, knob, queues};
 use crate::client::{self, Failure, Response};
 use crate::dice::Dice;
 use crate::scenario::setting;
@@ -22,8 +21,6 @@ use crate::story::NodeId;
 const PATIENCE: Duration = Duration::from_secs(8);
 const HOSTS: [&str; 4] = ["", "x", "y", "z"];
 const TIMES: usize = 6;
-/// Its fields get their types from whichever node is asked, so nodes that are apart disagree.
-pub(super) const DISPUTED: &str = "disputed";
 const LINES_TYPE: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
 
 pub(crate) struct Clients<'a> {

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value as Json;
 
-use super::clients::{Clients, DISPUTED};
-use super::history::Cell;
+use super::clients::Clients;
+use super::history::{Cell, DISPUTED};
 use crate::client::Response;
 use crate::ledger::METADB_DATABASE;
 use crate::story::NodeId;

@@ -4,7 +4,8 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use super::MEMBER_KEY;
-use crate::chaos::{self, Plot, span};
+use crate::chaos::{self, span};
+use crate::plot::{Plot, repertoire};
 use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -94,8 +95,9 @@ pub(crate) type Mishap = fn(&mut Plot, &str) -> Result<()>;
 
 pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
     let fault: Mishap = |plot, node| plot.fault(node);
-    let others: [Mishap; 6] = [outage, outage, lost_origin, broken_sync, torn_hints, departure];
-    chaos::repertoire(fault, &others, || draws.ratio(2, 5))
+    let others: [Mishap; 7] =
+        [outage, outage, lost_origin, unsynced_copies, broken_sync, torn_hints, departure];
+    repertoire(fault, &others, || draws.ratio(2, 5))
 }
 
 pub(crate) fn befall(plot: &mut Plot, mishaps: &[Mishap]) -> Result<()> {
@@ -113,6 +115,11 @@ fn lost_origin(plot: &mut Plot, away: &str) -> Result<()> {
     outage(plot, away)?;
     plot.pass(200, 4000)?;
     wipe_other_than(plot, away)
+}
+
+/// A node is lost for good, so its writes live on only as far as its peers had synced them.
+fn unsynced_copies(plot: &mut Plot, origin: &str) -> Result<()> {
+    plot.lose_unsynced_copies(origin, Action::Wipe {}, &peers_of(plot, origin))
 }
 
 /// An empty node starts to take a full sync over a slow link, and its source is lost.
@@ -154,7 +161,9 @@ fn wipe_other_than(plot: &mut Plot, spared: &str) -> Result<()> {
 }
 
 fn other_than<'a>(plot: &mut Plot<'a, '_>, node: &str) -> Result<&'a str> {
-    let mut others = plot.hosts_with(MEMBER_KEY);
-    others.retain(|name| *name != node);
-    plot.draws.choose(&others).copied()
+    plot.draws.choose(&peers_of(plot, node)).copied()
+}
+
+fn peers_of<'a>(plot: &Plot<'a, '_>, node: &str) -> Vec<&'a str> {
+    plot.hosts_with(MEMBER_KEY).into_iter().filter(|name| *name != node).collect()
 }

@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use crate::story::NodeId;
 
+/// Its fields get their types from whichever node is asked, so nodes that are apart disagree.
+pub(super) const DISPUTED: &str = "disputed";
+
 /// One field of one point, under one type. A value that is set aside is in a cell like any other.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Cell {

@@ -6,6 +6,7 @@ mod clients;
 mod contents;
 pub(super) mod generate;
 mod history;
+mod queues;
 mod settle;
 
 use arbitrary::Unstructured;
@@ -18,9 +19,9 @@ pub(super) use self::clients::Clients;
 use self::contents::Contents;
 pub(super) use self::settle::settle;
 use super::Way;
-use crate::run::Tally;
 use crate::scenario::{Scenario, setting};
 use crate::stage::Stage;
+use crate::tally::Tally;
 
 /// A node is a member if its config has this.
 pub(super) const MEMBER_KEY: &str = "cluster.cluster_addr";

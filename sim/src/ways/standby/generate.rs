@@ -4,8 +4,9 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use super::assume_role;
-use crate::chaos::{self, Episode, Plot, span};
-use crate::scenario::{Scenario, Span, Start, merge};
+use crate::chaos::{self, span};
+use crate::plot::{Episode, Plot, repertoire};
+use crate::scenario::{Scenario, Span, Start, Step, merge};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -68,15 +69,17 @@ pub(crate) fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result
 
 /// They all happen to the plot's first cluster.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 6] = [
+    let others: [Episode; 8] = [
         planned_failover,
         forced_failover,
         forced_failover,
         racing_promotions,
+        minority_promotion,
         blunder,
+        unsynced_copies,
         policy_change,
     ];
-    chaos::repertoire(fault as Episode, &others, || draws.arbitrary())
+    repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
 fn fault(plot: &mut Plot) -> Result<()> {
@@ -116,6 +119,21 @@ pub(crate) fn forced_failover(plot: &mut Plot) -> Result<()> {
     Ok(())
 }
 
+/// An operator who reaches only some standbys takes the rest for dead, while they go on writing.
+fn minority_promotion(plot: &mut Plot) -> Result<()> {
+    let (new, epoch) = (a_standby(plot)?, next_epoch(plot));
+    let mut near = vec![new.to_owned()];
+    for other in plot.clusters[0].standbys().into_iter().filter(|other| *other != new) {
+        near.extend(plot.draws.ratio(1, 3)?.then(|| other.to_owned()));
+    }
+    let (before, after) = (span(plot.draws, 500, 4000)?, span(plot.draws, 4000, 16_000)?);
+    let cut = Step::new(Start::At(plot.time), new, chaos::cut_from_all());
+    plot.steps.push(Step { on: near, ..cut.lasting(Span(before.0 + after.0)) });
+    plot.time.0 += before.0;
+    promote(plot, Start::At(plot.time), new, epoch);
+    Ok(())
+}
+
 fn racing_promotions(plot: &mut Plot) -> Result<()> {
     let (first, second, epoch) = (a_standby(plot)?, anyone(plot)?, next_epoch(plot));
     let other_epoch = if plot.draws.arbitrary()? { epoch } else { next_epoch(plot) };
@@ -135,6 +153,12 @@ fn blunder(plot: &mut Plot) -> Result<()> {
     plot.clusters[0].epoch = highest.max(epoch);
     plot.order(node, assume_role(role, epoch));
     rescue(plot)
+}
+
+/// The standbys come back without the primary, so they show only what they had synced.
+fn unsynced_copies(plot: &mut Plot) -> Result<()> {
+    let (primary, standbys) = (plot.clusters[0].primary, plot.clusters[0].standbys());
+    plot.lose_unsynced_copies(primary, chaos::cut_from_all(), &standbys)
 }
 
 fn policy_change(plot: &mut Plot) -> Result<()> {
@@ -193,7 +217,5 @@ fn anyone<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
 }
 
 fn a_standby<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
-    let mut standbys = plot.clusters[0].hosts.clone();
-    standbys.retain(|name| *name != plot.clusters[0].primary);
-    plot.draws.choose(&standbys).copied()
+    plot.draws.choose(&plot.clusters[0].standbys()).copied()
 }

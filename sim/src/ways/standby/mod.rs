@@ -4,7 +4,6 @@ mod checks;
 pub(crate) mod generate;
 mod operator;
 mod orders;
-pub(crate) mod rehearse;
 mod settle;
 
 use arbitrary::Unstructured;
@@ -14,12 +13,13 @@ use understudy::marks::Mark;
 
 pub(crate) use self::operator::Operator;
 use self::orders::Orders;
+pub(crate) use self::orders::{bootstrap, configured_acks};
 use super::Way;
 use crate::ledger::{self, Ending, History, Ledger};
-use crate::run::Tally;
 use crate::scenario::{Scenario, remote_address, standby_remotes};
 use crate::stage::Stage;
 use crate::story::NodeId;
+use crate::tally::Tally;
 
 pub(crate) struct Standby;
 

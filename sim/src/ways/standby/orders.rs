@@ -42,7 +42,7 @@ pub(super) struct Orders {
     changes: Vec<PolicyChange>,
 }
 
-pub(super) fn bootstrap(config: &Table) -> Standing {
+pub(crate) fn bootstrap(config: &Table) -> Standing {
     let role = setting(config, "cluster.bootstrap_role").and_then(Value::as_str);
     let epoch = setting(config, "cluster.bootstrap_epoch").and_then(Value::as_integer);
     let role = if role == Some("standby") { Role::Standby } else { Role::Primary };
@@ -50,7 +50,7 @@ pub(super) fn bootstrap(config: &Table) -> Standing {
 }
 
 /// How many standbys a commit waits for under this config.
-pub(super) fn configured_acks(config: &Table, standbys: usize) -> usize {
+pub(crate) fn configured_acks(config: &Table, standbys: usize) -> usize {
     acks(&configured_policy(config, standbys))
 }
 

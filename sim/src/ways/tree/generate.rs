@@ -6,7 +6,8 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use super::LEDGER;
-use crate::chaos::{self, Episode, Plot, Succession, span};
+use crate::chaos::{self, span};
+use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, Scenario, Span, Start, Step, Workload, merge};
 use crate::ways::standby::assume_role;
 
@@ -214,7 +215,7 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
 /// The plot's first cluster is the source.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     let others: [Episode; 5] = [failover, failover, pause, new_fanout, rename];
-    chaos::repertoire(fault as Episode, &others, || draws.arbitrary())
+    repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
 /// A delay is measured from one calendar to another, so it means nothing if either is set wrong.

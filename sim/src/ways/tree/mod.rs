@@ -3,6 +3,7 @@
 mod checks;
 pub(super) mod generate;
 mod plan;
+mod sample;
 mod settle;
 mod watch;
 
@@ -17,10 +18,10 @@ use self::plan::Plan;
 pub(super) use self::watch::Watch;
 use super::Way;
 use crate::ledger::{self, Ending, Ledger};
-use crate::run::Tally;
 use crate::scenario::Scenario;
 use crate::stage::Stage;
 use crate::story::{NodeId, Story};
+use crate::tally::Tally;
 
 /// The table whose triggers are checked in a run of the ledger.
 pub(super) const LEDGER: &str = "app.ledger";

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::checks::identity;
 use super::plan::Plan;
-use super::watch::{Sample, sample};
+use super::sample::{Sample, sample};
 use crate::client::Failure;
 use crate::ledger::checks::equality;
 use crate::ledger::{Client, Dump, Ending, Ledger, WriteId};

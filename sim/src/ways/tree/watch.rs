@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 
 use super::checks::delay;
 use super::plan::Plan;
+use super::sample::{Round, sample};
 use crate::client::Failure;
 use crate::ledger::{Client, Ledger};
 use crate::stage::Cue;
@@ -17,48 +18,6 @@ const INTERVAL: Duration = Duration::from_secs(1);
 /// A large tree is sampled less often, by this much for each node.
 const INTERVAL_PER_NODE: Duration = Duration::from_millis(25);
 const PATIENCE: Duration = Duration::from_millis(500);
-
-/// What one node says of itself.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Sample {
-    pub position: u64,
-    pub first_position: u64,
-    pub parent: Option<NodeId>,
-    /// The state of its link to a parent; empty on a source.
-    pub state: String,
-    pub children: Vec<Option<NodeId>>,
-    pub errors: Vec<String>,
-}
-
-/// A sample of each node that answered, by [`NodeId`].
-#[derive(Clone, Debug, Default)]
-pub(super) struct Round {
-    pub time: Duration,
-    pub is_calm: bool,
-    pub samples: Vec<Option<Sample>>,
-}
-
-pub(super) async fn sample(
-    plan: &Plan,
-    client: &mut Client<'_>,
-    node: NodeId,
-) -> Result<Sample, Failure> {
-    let mut sample = Sample::default();
-    let sql = "SELECT link, host, state, position, first_position, current_error \
-               FROM understudy.tree_status";
-    for row in client.query(node, sql).await?.rows {
-        let [link, host, state, position, first, error] = &row[..] else { continue };
-        let number = |cell: &str| cell.parse().unwrap_or(0);
-        match link.as_str() {
-            "self" => (sample.position, sample.first_position) = (number(position), number(first)),
-            "parent" => (sample.parent, sample.state) = (plan.at(host), state.clone()),
-            "child" => sample.children.push(plan.at(host)),
-            _ => {}
-        }
-        sample.errors.extend((error != "NULL").then(|| error.clone()));
-    }
-    Ok(sample)
-}
 
 pub(crate) struct Watch<'a> {
     pub(super) plan: Plan,

@@ -10,11 +10,10 @@ use toml::Value;
 
 use super::addresses::Addresses;
 use super::process::Process;
-use super::proxy::{self, Proxies, Target};
+use super::proxy::{self, HOST, Proxies, Target};
 use crate::scenario::{Scenario, setting};
 
 const PATIENCE: Duration = Duration::from_secs(20);
-const HOST: &str = "127.0.0.1";
 
 pub(super) struct Broker {
     _process: Process,
@@ -68,15 +67,5 @@ impl Broker {
         let output = Command::new("kcat").args(arguments).output();
         let values = output.map(|output| output.stdout).unwrap_or_default();
         values.split_inclusive(|&byte| byte == b'\n').map(Vec::from).collect()
-    }
-}
-
-/// A broker tells its clients where to find it, as a host and a 32-bit port. They must keep coming
-/// through the proxy.
-pub(super) fn redirect(bytes: &mut [u8], from_port: u16, to_port: u16) {
-    let [old, new] =
-        [from_port, to_port].map(|port| [HOST.as_bytes(), &u32::from(port).to_be_bytes()].concat());
-    if let Some(start) = bytes.windows(old.len()).position(|window| window == old) {
-        bytes[start..][..new.len()].copy_from_slice(&new);
     }
 }

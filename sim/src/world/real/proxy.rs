@@ -11,10 +11,11 @@ use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, oneshot};
 
-use super::broker::redirect;
 use super::callers::Callers;
 use crate::story::NodeId;
 use crate::world::{Breakage, Links};
+
+pub(super) const HOST: &str = "127.0.0.1";
 
 #[derive(Clone)]
 pub(super) struct Proxies(Arc<Shared>);
@@ -163,5 +164,15 @@ impl Proxies {
                 length => sink.write_all(&buffer[..length]).await?,
             }
         }
+    }
+}
+
+/// A broker tells its clients where to find it, as a host and a 32-bit port. They must keep coming
+/// through the proxy.
+pub(super) fn redirect(bytes: &mut [u8], from_port: u16, to_port: u16) {
+    let [old, new] =
+        [from_port, to_port].map(|port| [HOST.as_bytes(), &u32::from(port).to_be_bytes()].concat());
+    if let Some(start) = bytes.windows(old.len()).position(|window| window == old) {
+        bytes[start..][..new.len()].copy_from_slice(&new);
     }
 }

@@ -10,9 +10,8 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use parking_lot::Mutex;
 pub(crate) use registry::Place;
 
 use super::protocol::{
@@ -20,10 +19,10 @@ use super::protocol::{
 };
 use crate::config::TreeConfig;
 use crate::host::Host;
-use crate::log::{FileError, Position};
+use crate::log::Position;
 use crate::marks::Mark;
 use crate::replication::{AckError, Leadership};
-use crate::store::{History, Interrupt, Scope, Store, StoreError};
+use crate::store::{Interrupt, Scope, Store, StoreError};
 use registry::{Contents, Registry};
 
 pub(crate) struct Metadb {
@@ -33,9 +32,6 @@ pub(crate) struct Metadb {
     leadership: Leadership,
     /// Never raised.
     interrupt: Interrupt,
-    /// Damage that a call has met, and in which history. The caller is another node, and an operator
-    /// looks for the cause on this one. Calls that miss the damaged page go on succeeding.
-    damage: Mutex<Option<(Weak<History>, String)>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,13 +60,7 @@ impl Metadb {
             store,
             leadership: leadership.clone(),
             interrupt: Interrupt::default(),
-            damage: Mutex::default(),
         }
-    }
-
-    pub(super) fn damage(&self) -> Option<String> {
-        let (history, damage) = self.damage.lock().clone()?;
-        history.ptr_eq(&Arc::downgrade(&self.store.history())).then_some(damage)
     }
 
     /// Creates those that are missing. If that fails, calls fail until it is tried again.
@@ -234,19 +224,13 @@ impl Metadb {
 
     /// Only the member that leads can do this, and it answers once the result would survive it.
     async fn change<T>(&self, change: impl FnOnce(&mut Registry) -> T) -> Result<T, MetadbError> {
-        let changed = self.store.begin(tables::DATABASE).await.and_then(|mut transaction| {
-            let output = transaction.statement(self.scope(), |sqlite| {
-                let before = tables::load(sqlite)?;
-                let mut registry = self.registry(before.clone());
-                let output = change(&mut registry);
-                tables::save(sqlite, &before, &registry.contents).map(|()| output)
-            })?;
-            Ok((transaction, output))
-        });
-        if let Err(StoreError::File(damage @ FileError::Damaged { .. })) = &changed {
-            *self.damage.lock() = Some((Arc::downgrade(&self.store.history()), damage.to_string()));
-        }
-        let (transaction, output) = changed?;
+        let mut transaction = self.store.begin(tables::DATABASE).await?;
+        let output = transaction.statement(self.scope(), |sqlite| {
+            let before = tables::load(sqlite)?;
+            let mut registry = self.registry(before.clone());
+            let output = change(&mut registry);
+            tables::save(sqlite, &before, &registry.contents).map(|()| output)
+        })?;
         self.leadership.acknowledge(transaction.commit().await?).await?;
         Ok(output)
     }

@@ -2,7 +2,7 @@
 
 mod reports;
 
-use super::procedures::{exactly, natural, success};
+use super::arguments::{exactly, natural, success};
 use super::{Level, Session};
 use crate::log::Position;
 use crate::replication::Replication;

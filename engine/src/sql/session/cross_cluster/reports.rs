@@ -6,7 +6,7 @@ use super::{Call, PREFIX};
 use crate::replication::cross_cluster::{SHOWN_TASKS_MAX, Side, TaskState};
 use crate::sql::error::Result;
 use crate::sql::rows::Rows;
-use crate::sql::session::procedures::natural;
+use crate::sql::session::arguments::natural;
 use crate::sql::types::DataType::{self, Any, Boolean, Double, Integer};
 use crate::sql::types::Value;
 

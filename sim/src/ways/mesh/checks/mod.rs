@@ -4,7 +4,6 @@ pub(super) mod answers;
 pub(super) mod durability;
 pub(super) mod equality;
 pub(super) mod merge;
-pub(super) mod queues;
 #[cfg(test)]
 mod tests;
 pub(super) mod types;
@@ -13,8 +12,8 @@ use std::time::Duration;
 
 use super::contents::Contents;
 use super::history::{Cell, History, Operation, Outcome};
-use crate::run::{AckedWrite, Tally};
 use crate::story::{NodeId, Story, Violation, What, seconds};
+use crate::tally::{AckedWrite, Tally};
 use crate::world::simulated::CLOCK_SKEW;
 
 /// The operations by their numbers, the contents that they led to, and what is certain about them.

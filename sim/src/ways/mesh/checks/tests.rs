@@ -4,8 +4,7 @@ use serde_json::json;
 
 use super::*;
 use crate::story::{Check, Harm, NodeId};
-use crate::ways::mesh::clients::DISPUTED;
-use crate::ways::mesh::history::{Complaint, Effect};
+use crate::ways::mesh::history::{Complaint, DISPUTED, Effect};
 
 const ALONE: Outcome = Outcome::Acknowledged { peers: 0 };
 const TWICE: Outcome = Outcome::Acknowledged { peers: 1 };

@@ -3,8 +3,7 @@
 
 use super::Model;
 use crate::story::Check;
-use crate::ways::mesh::clients::DISPUTED;
-use crate::ways::mesh::history::{Effect, Outcome};
+use crate::ways::mesh::history::{DISPUTED, Effect, Outcome};
 
 const PROMISE: &str = "the earliest write fixes a field's type";
 

@@ -2,7 +2,7 @@
 //! need a round trip to find out. So only a cycle that stands for some rounds is one.
 
 use crate::story::{Check, NodeId, Story, Violation};
-use crate::ways::tree::watch::Round;
+use crate::ways::tree::sample::Round;
 
 const PROMISE: &str = "no replicant gets its log from below itself";
 const ROUNDS: usize = 3;

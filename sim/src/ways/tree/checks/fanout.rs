@@ -2,7 +2,7 @@
 
 use crate::story::{Check, Story, Violation};
 use crate::ways::tree::plan::Plan;
-use crate::ways::tree::watch::Round;
+use crate::ways::tree::sample::Round;
 
 const PROMISE: &str = "a node serves no more replicants than its fanout";
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 use understudy::marks::Mark;
 
 use super::plan::{Plan, Sink};
-use super::watch::Round;
+use super::sample::Round;
 use crate::ledger::Ending;
 use crate::stage::Stage;
 use crate::story::{Check, Harm, NodeId, Story};
@@ -80,7 +80,7 @@ type Sketch = (Option<usize>, u64, u64);
 /// Rounds a second apart.
 #[cfg(test)]
 fn rounds(sketch: &[[Sketch; 3]]) -> Vec<Round> {
-    use super::watch::Sample;
+    use super::sample::Sample;
     let round = |(second, nodes): (usize, &[Sketch; 3])| {
         let sample = |(own, &(parent, position, first_position)): (usize, &Sketch)| {
             let children = (0..3).filter(|&child| nodes[child].0 == Some(own));

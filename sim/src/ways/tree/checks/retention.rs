@@ -3,7 +3,7 @@
 
 use crate::story::{Check, NodeId, Story, Violation, What};
 use crate::ways::tree::plan::Plan;
-use crate::ways::tree::watch::Round;
+use crate::ways::tree::sample::Round;
 
 const PROMISE: &str = "a node keeps the log that the replicants below it need";
 const KEEPALIVES_TO_SETTLE: u32 = 3;

@@ -5,17 +5,12 @@ use std::time::Duration;
 use serde_json::Value as Json;
 use toml::Table;
 
+use super::knob;
 use crate::story::{Check, Violation};
-use crate::ways::mesh::knob;
 
 const PROMISE: &str = "every queue stays within its bound";
 
-pub(in crate::ways::mesh) fn check(
-    name: &str,
-    config: &Table,
-    manifest: &Json,
-    time: Duration,
-) -> Check {
+pub(super) fn check(name: &str, config: &Table, manifest: &Json, time: Duration) -> Check {
     let of_peers = manifest["peers"].as_array().into_iter().flatten().flat_map(|peer| {
         [
             (peer, "most_queued_entries", "replication_queue_depth", 8192),

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::{Only, Row, definition, is_system_database, row, tables};
+use super::{Only, Row, definition, row};
 use crate::sql::dialect::{
     Catalog, Column, Index, Object, ObjectKind, Quoting, Reference, Source, Table, TableName,
     for_client,
 };
 use crate::sql::error::{Result, SqlError};
 use crate::sql::session::Session;
+use crate::sql::system_tables::{self, is_system_database};
 use crate::sql::types::{DataType, Value, quote_string};
 use crate::store::{Scope, View};
 
@@ -37,7 +38,7 @@ struct Key {
 pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Result<Vec<Row>> {
     let scope = session.scope(&[]);
     let revealed = view.databases().filter(|name| session.login.grants().reveal(name));
-    let system = tables::names().filter_map(|name| Some(name.split_once('.')?.0));
+    let system = system_tables::names().filter_map(|name| Some(name.split_once('.')?.0));
     let databases: BTreeSet<&str> = revealed.chain(system).collect();
     let rows_of: fn(&Described) -> Result<Vec<Row>> = match name {
         "schemata" => {
@@ -115,8 +116,8 @@ fn describe(
         ..Described::default()
     };
     if is_system_database(database) {
-        let names =
-            tables::names().filter_map(|name| name.strip_prefix(database)?.strip_prefix('.'));
+        let names = system_tables::names()
+            .filter_map(|name| name.strip_prefix(database)?.strip_prefix('.'));
         let system = |name: &str| {
             let table =
                 definition(&TableName { database: database.to_owned(), name: name.to_owned() })?;

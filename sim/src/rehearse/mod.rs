@@ -10,12 +10,11 @@ use std::time::Duration;
 use serde::Serialize;
 
 use self::cluster::Cluster;
-use super::assume_role;
-use super::orders::{bootstrap, configured_acks};
 use crate::run::{self, Outcome};
 use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
 use crate::story::Role;
 use crate::sweep::Sweep;
+use crate::ways::standby::{assume_role, bootstrap, configured_acks};
 
 const TROUBLE_STARTS: Span = Span::millis(2000);
 /// From a failure to the operator's promotion, or to the power's return.

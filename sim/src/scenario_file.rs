@@ -10,7 +10,7 @@ use understudy::config::{Config, decode_text};
 use understudy::host::Address;
 use understudy::marks::Mark;
 
-use super::{Expectations, Scenario, Step, Workload, engine_config};
+use crate::scenario::{Expectations, Scenario, Step, Workload, engine_config};
 use crate::ways;
 
 const FORMAT: u32 = 1;
@@ -84,7 +84,7 @@ impl Scenario {
             nodes: named.collect(),
             workload: file.workload,
             expect: file.expect,
-            ..Scenario::new(way, file.story.trim().to_owned())
+            ..Scenario::new(way.name(), file.story.trim().to_owned())
         };
         if scenario.nodes.is_empty() {
             return Err("`nodes` is empty; a scenario needs at least one".to_owned());
@@ -118,7 +118,7 @@ impl Scenario {
             _ => return Err("its name must be a host name, and not a loopback one".to_owned()),
         }
         engine_config(config).map_err(|error| error.to_string())?;
-        self.way.check_config(self, config)
+        ways::of(self).check_config(self, config)
     }
 
     fn read_step(&self, table: Table, only_calls: bool) -> Result<Step, String> {
@@ -130,17 +130,10 @@ impl Scenario {
         Ok(step)
     }
 
-    pub fn check_name(&self, name: &str) -> Result<(), String> {
-        if self.nodes.contains_key(name) {
-            return Ok(());
-        }
-        Err(format!("there is no node `{name}`; the nodes are {}", self.names().join(", ")))
-    }
-
     /// The text of a file that reads back as this scenario.
     pub fn to_toml(&self) -> String {
         let mut lines = vec![
-            format!("way = {}", Value::from(self.way.name())),
+            format!("way = {}", Value::from(self.way)),
             format!("story = {}", Value::from(self.story.as_str())),
         ];
         if !self.seeds.is_empty() {

@@ -3,23 +3,23 @@
 
 mod information;
 mod log_records;
-mod tables;
 
 use std::ops::ControlFlow;
 
 use rusqlite::{Connection, params_from_iter};
 
-pub(super) use log_records::{LOG_RECORDS, position_argument};
+pub(super) use log_records::position_argument;
 
-use super::dialect::{
+use super::{Level, Session};
+use crate::accounts::Method;
+use crate::sql::dialect::{
     Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
     quote_name,
 };
-use super::error::{Code, Result, SqlError};
-use super::rows::Rows;
-use super::session::{Level, Session};
-use super::types::{DataType, Value};
-use crate::accounts::Method;
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::rows::Rows;
+use crate::sql::system_tables::{self, LOG_RECORDS, check_not_system, is_system_database};
+use crate::sql::types::{DataType, Value};
 use crate::store::{PrivateConnection, Scope, View};
 
 /// How much of the set-aside changes one query holds in memory.
@@ -39,25 +39,9 @@ pub(super) struct Only<'a> {
     pub table: Option<&'a str>,
 }
 
-pub(crate) fn is_system_database(name: &str) -> bool {
-    tables::names().any(|table| {
-        let (database, rest) = table.split_at_checked(name.len()).unwrap_or_default();
-        rest.starts_with('.') && database.eq_ignore_ascii_case(name)
-    })
-}
-
-pub(super) fn check_not_system(database: &str) -> Result<()> {
-    if is_system_database(database) {
-        return Err(
-            Code::DatabaseDenied.error(format!("{database} is read-only: it is a system database"))
-        );
-    }
-    Ok(())
-}
-
 fn definition(name: &TableName) -> Result<Table> {
     let stored_name = name.system_name();
-    let found = tables::ALL.iter().find(|(known, _)| *known == stored_name);
+    let found = system_tables::ALL.iter().find(|(known, _)| *known == stored_name);
     let (_, columns) = found.ok_or_else(|| SqlError::unknown_table(&name.database, &name.name))?;
     let (source, context) =
         (Source::new(format!("({columns})").into(), Quoting::default())?, Context::default());

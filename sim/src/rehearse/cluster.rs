@@ -7,10 +7,11 @@ use toml::{Table, Value};
 use understudy::config::{Config, Format, expand_variables};
 use understudy::host::Address;
 
-use crate::scenario::{Scenario, http_port, read_text, replace_address, setting, standby_remotes};
+use crate::scenario::{Scenario, http_port, replace_address, setting, standby_remotes};
+use crate::scenario_file::read_text;
 use crate::story::Role;
-use crate::ways::standby::Standby;
-use crate::ways::standby::orders::{bootstrap, configured_acks};
+use crate::ways::Way;
+use crate::ways::standby::{Standby, bootstrap, configured_acks};
 
 struct Member {
     file: String,
@@ -56,7 +57,7 @@ impl Cluster {
                 && !Address { host: host.clone(), port: 0 }.is_loopback();
             if plain { host.clone() } else { format!("{}-{port}", host.replace(':', "-")) }
         };
-        let mut scenario = Scenario::new(&Standby, String::new());
+        let mut scenario = Scenario::new(Standby.name(), String::new());
         for member in &self.0 {
             let mut config = member.config.clone();
             for Member { address, .. } in &self.0 {

@@ -7,14 +7,14 @@ mod intent;
 mod partitions;
 mod references;
 
-use super::dialect::{
+use super::{Outcome, Session};
+use crate::replication::cross_cluster::Intent;
+use crate::sql::dialect::{
     Action, Catalog, Change, Column, Contents, Context, Definition, IndexDefinition, Object,
     ObjectKind, Query, Source, Table, TableName, quote_name,
 };
-use super::error::{Code, Result, SqlError};
-use super::session::{Outcome, Session};
-use super::types::Value;
-use crate::replication::cross_cluster::Intent;
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::Value;
 use crate::store::Transaction;
 
 #[derive(Default)]

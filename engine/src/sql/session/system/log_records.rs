@@ -6,10 +6,9 @@ use super::{insert, row};
 use crate::log::{Body, Position, ReadError, Record};
 use crate::sql::error::{Code, Result};
 use crate::sql::session::{Level, Session};
+use crate::sql::system_tables::LOG_RECORDS;
 use crate::sql::types::Value;
 use crate::store::{PrivateConnection, StoreError, staged_for};
-
-pub(in crate::sql) const LOG_RECORDS: &str = "understudy.log_records";
 
 /// How much of the log one query holds in memory.
 const MAX_BYTES: u64 = 64 << 20;

@@ -1,7 +1,9 @@
 //! The name and the columns of each system table.
 
-use crate::sql::aliases::{self, Namespace};
+use super::aliases::{self, Namespace};
+use super::error::{Code, Result};
 
+pub(super) const LOG_RECORDS: &str = "understudy.log_records";
 const VARIABLES: &str = "VARIABLE_NAME TEXT COLLATE NOCASE, VARIABLE_VALUE TEXT";
 
 pub(super) const ALL: &[(&str, &str)] = &[
@@ -126,4 +128,20 @@ pub(super) const ALL: &[(&str, &str)] = &[
 /// Each `database.table`, aliases among them.
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
     ALL.iter().map(|(name, _)| *name).chain(aliases::all(Namespace::Table).map(|(alias, _)| alias))
+}
+
+pub(crate) fn is_system_database(name: &str) -> bool {
+    names().any(|table| {
+        let (database, rest) = table.split_at_checked(name.len()).unwrap_or_default();
+        rest.starts_with('.') && database.eq_ignore_ascii_case(name)
+    })
+}
+
+pub(super) fn check_not_system(database: &str) -> Result<()> {
+    if is_system_database(database) {
+        return Err(
+            Code::DatabaseDenied.error(format!("{database} is read-only: it is a system database"))
+        );
+    }
+    Ok(())
 }

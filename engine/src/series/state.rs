@@ -1,0 +1,46 @@
+//! The one row of the books that says how far a database's merge has come.
+
+use rusqlite::{Connection, OptionalExtension};
+
+use super::books::{from_json, to_json};
+use super::sweep::Sweep;
+use super::{Result, Stamp};
+use crate::log::DecodeError;
+
+const VERSION: u8 = 1;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct State {
+    /// The latest operation that the database has seen.
+    pub latest: Stamp,
+    /// A removal that is under way. Nothing else is merged until it is done.
+    pub sweep: Option<Sweep>,
+}
+
+impl State {
+    /// `None` if the database has no books.
+    pub fn load(sqlite: &Connection) -> Result<Option<State>> {
+        if !sqlite.table_exists(Some("main"), "_series_state")? {
+            return Ok(None);
+        }
+        let mut select =
+            sqlite.prepare_cached("SELECT version, latest, sweep FROM _series_state")?;
+        let row = select.query_row([], |row| row.try_into()).optional()?;
+        let (version, latest, sweep): (u8, Stamp, Option<String>) = row.unwrap_or_default();
+        if version > VERSION {
+            return Err(DecodeError::Unknown { what: "time-series layout", tag: version }.into());
+        }
+        Ok(Some(State { latest, sweep: sweep.as_deref().map(from_json).transpose()? }))
+    }
+
+    pub fn save(&self, sqlite: &Connection) -> Result<()> {
+        let upsert = "INSERT INTO _series_state VALUES (1, ?1, ?2, ?3) \
+                      ON CONFLICT DO UPDATE SET latest = ?2, sweep = ?3";
+        sqlite.prepare_cached(upsert)?.execute((
+            VERSION,
+            self.latest,
+            self.sweep.as_ref().map(to_json),
+        ))?;
+        Ok(())
+    }
+}

@@ -1,0 +1,59 @@
+//! The variables that drivers and tools ask for, and that never change how the server behaves.
+
+use crate::sql::SERVER_VERSION;
+
+/// What `SET` does to one.
+#[derive(Clone, Copy)]
+pub(super) enum Rule {
+    ReadOnly,
+    /// It shows what it was set to.
+    Free,
+    /// Like `Free`, but with a warning when it is switched off.
+    AlwaysOn,
+    /// It takes only its default and these, which mean the same here.
+    Only(&'static [&'static str]),
+}
+
+const UTF8: Rule = Rule::Only(&["utf8", "utf8mb3", "ascii", "binary", "NULL"]);
+
+/// Each name with its default. `ON` and `OFF` read as 1 and 0.
+pub(super) const INERT: &[(&str, &str, Rule)] = &[
+    ("auto_increment_increment", "1", Rule::Only(&[])),
+    ("auto_increment_offset", "1", Rule::Only(&[])),
+    ("character_set_client", "utf8mb4", UTF8),
+    ("character_set_connection", "utf8mb4", UTF8),
+    ("character_set_database", "utf8mb4", UTF8),
+    ("character_set_results", "utf8mb4", UTF8),
+    ("character_set_server", "utf8mb4", UTF8),
+    ("character_set_system", "utf8mb4", Rule::ReadOnly),
+    ("collation_connection", "utf8mb4_bin", Rule::Free),
+    ("collation_database", "utf8mb4_bin", Rule::ReadOnly),
+    ("collation_server", "utf8mb4_bin", Rule::ReadOnly),
+    ("default_storage_engine", "SQLite", Rule::Free),
+    ("group_concat_max_len", "268435456", Rule::Free),
+    ("init_connect", "", Rule::ReadOnly),
+    ("interactive_timeout", "31536000", Rule::Free),
+    ("license", "", Rule::ReadOnly),
+    ("lower_case_table_names", "2", Rule::ReadOnly),
+    ("max_execution_time", "0", Rule::Only(&[])),
+    ("net_buffer_length", "16384", Rule::ReadOnly),
+    ("net_read_timeout", "31536000", Rule::Free),
+    ("performance_schema", "OFF", Rule::ReadOnly),
+    ("query_cache_size", "0", Rule::ReadOnly),
+    ("query_cache_type", "OFF", Rule::Free),
+    ("session_track_schema", "OFF", Rule::Free),
+    ("session_track_system_variables", "", Rule::Free),
+    ("socket", "", Rule::ReadOnly),
+    ("sql_auto_is_null", "OFF", Rule::Only(&[])),
+    ("sql_log_bin", "ON", Rule::AlwaysOn),
+    ("sql_notes", "ON", Rule::Free),
+    ("sql_quote_show_create", "ON", Rule::Free),
+    ("sql_safe_updates", "OFF", Rule::Only(&[])),
+    ("sql_select_limit", "18446744073709551615", Rule::Only(&[])),
+    ("system_time_zone", "UTC", Rule::ReadOnly),
+    ("time_zone", "+00:00", Rule::Only(&["SYSTEM", "UTC", "+0:00", "-00:00", "Etc/UTC", "GMT"])),
+    ("unique_checks", "ON", Rule::Free),
+    ("version", SERVER_VERSION, Rule::ReadOnly),
+    ("version_comment", "Understudy", Rule::ReadOnly),
+    ("wait_timeout", "31536000", Rule::Free),
+];

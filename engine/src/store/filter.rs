@@ -1,0 +1,64 @@
+//! The tables whose rows a copy leaves out. Their definitions stay, so every schema change applies.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::TablePattern;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct TableFilter(BTreeSet<TablePattern>);
+
+impl TableFilter {
+    pub fn new(patterns: impl IntoIterator<Item = TablePattern>) -> TableFilter {
+        TableFilter(patterns.into_iter().collect())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether a state under this filter has every row that one under `other` needs.
+    pub fn can_seed(&self, other: &TableFilter) -> bool {
+        let covers = |ours: &TablePattern, theirs: &TablePattern| {
+            ours.table == theirs.table
+                && (theirs.database.is_none() || ours.database == theirs.database)
+        };
+        self.0.iter().all(|ours| other.0.iter().any(|theirs| covers(ours, theirs)))
+    }
+
+    /// In ASCII lower case.
+    pub fn tables_in(&self, database: &str) -> Vec<String> {
+        let patterns = self.0.iter().filter(|pattern| pattern.is_in(database));
+        patterns.map(|pattern| pattern.table.clone()).collect()
+    }
+}
+
+impl fmt::Display for TableFilter {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&Vec::from_iter(self.0.iter().map(ToString::to_string)).join(", "))
+    }
+}
+
+#[cfg(test)]
+impl TableFilter {
+    pub fn of(patterns: &[&str]) -> TableFilter {
+        TableFilter(patterns.iter().map(|&text| text.to_owned().try_into().unwrap()).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_filtered_state_seeds_only_one_that_wants_no_more() {
+        let can_seed = |ours, theirs| TableFilter::of(ours).can_seed(&TableFilter::of(theirs));
+        assert!(can_seed(&[], &["t"]));
+        assert!(can_seed(&["app.t"], &["T", "u"]));
+        assert!(!can_seed(&["t"], &[]));
+        assert!(!can_seed(&["t"], &["app.t"]));
+        assert!(!can_seed(&["other.t"], &["app.t"]));
+    }
+}

@@ -1,0 +1,65 @@
+//! What a history holds in memory beside its pages, all under one lock.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use super::catalog::Catalog;
+use super::versions::{Horizon, Versions};
+use crate::log::{Epoch, Position, Tip};
+
+/// The state in memory. A node's own record is appended and installed under this one lock, so
+/// log order and state order cannot differ.
+pub(super) struct Timeline {
+    /// The last record whose effects are in memory. Ahead of the log's durable position on a node
+    /// that writes, and behind it on one that copies.
+    pub installed: Tip,
+    pub catalogs: Versions<Arc<Catalog>>,
+    /// Positions that name no state here, because their records were installed together with a
+    /// later one. Kept until that one is durable.
+    pub batched: VecDeque<Range<Position>>,
+    pub horizon: Horizon,
+    pub pressure: Pressure,
+    /// The epoch of this node's own records.
+    pub epoch: Option<Epoch>,
+    /// The next record of this node's own needs a term before it.
+    pub needs_term: bool,
+    pub watchers: Vec<Watcher>,
+}
+
+impl Timeline {
+    /// Installs the settings that transactions up to `position` carried.
+    pub fn install_settings<'a>(
+        &mut self,
+        position: Position,
+        settings: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) {
+        let mut changed = None;
+        for (key, value) in settings {
+            changed
+                .get_or_insert_with(|| Catalog::clone(self.catalogs.latest()))
+                .put_setting(key, value);
+        }
+        if let Some(catalog) = changed {
+            self.catalogs.push(position, Arc::new(catalog), &self.horizon);
+        }
+    }
+}
+
+/// Tells when enough has happened for another checkpoint.
+#[derive(Default)]
+pub(super) struct Pressure {
+    pub log_bytes: u64,
+    /// The least that the page pool has held since the last checkpoint. That much is pinned by
+    /// old readers, and another checkpoint would not free it.
+    pub pool_low_bytes: u64,
+}
+
+/// One that waits for a landmark.
+pub(super) struct Watcher {
+    pub value: String,
+    /// Told of the landmark, whose position is pinned from then on.
+    pub seen: oneshot::Sender<Tip>,
+}

@@ -1,0 +1,177 @@
+//! Strings the episodes of a generated scenario into a timeline.
+
+use std::ops::RangeInclusive;
+
+use arbitrary::{Result, Unstructured};
+
+use super::chaos::{Chaos, span};
+use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
+use crate::story::NodeId;
+
+/// Something that happens at the plot's present time. It finds its cast in the scenario's configs,
+/// so one way's episodes can be played in a scenario that has other ways too.
+pub(crate) type Episode = fn(&mut Plot) -> Result<()>;
+
+/// A timeline in the making.
+pub(crate) struct Plot<'a, 'b> {
+    pub scenario: &'a Scenario,
+    pub draws: &'a mut Unstructured<'b>,
+    pub chaos: Chaos,
+    /// In the order of their names. Generators name the one that takes the writes first.
+    pub clusters: Vec<Cluster<'a>>,
+    pub time: Span,
+    pub steps: Vec<Step>,
+}
+
+/// A timeline is fixed before the run, so this is only what the operator believes of a cluster.
+/// Where a call has failed and the belief is wrong, later orders become mistakes, which is welcome.
+pub(crate) struct Cluster<'a> {
+    pub hosts: Vec<&'a str>,
+    pub primary: &'a str,
+    /// The highest that any order has used.
+    pub epoch: u64,
+}
+
+/// A pair's change of primary.
+pub(crate) struct Succession<'a> {
+    pub old: &'a str,
+    pub new: &'a str,
+    pub epoch: u64,
+}
+
+impl<'a, 'b> Plot<'a, 'b> {
+    /// Goes on from the steps that the scenario has.
+    pub fn new(scenario: &'a Scenario, draws: &'a mut Unstructured<'b>) -> Result<Plot<'a, 'b>> {
+        let cluster = |members: Vec<NodeId>| {
+            let hosts = Vec::from_iter(members.into_iter().map(|node| scenario.name(node)));
+            Cluster { primary: hosts[0], hosts, epoch: 1 }
+        };
+        Ok(Plot {
+            scenario,
+            chaos: Chaos::new(draws, scenario.names())?,
+            draws,
+            clusters: scenario.clusters().into_iter().map(cluster).collect(),
+            time: Span::default(),
+            steps: scenario.timeline.clone(),
+        })
+    }
+
+    /// Plays an episode after each lull, until `end`.
+    pub fn unfold(
+        mut self,
+        end: Span,
+        lull_millis: RangeInclusive<u64>,
+        episode: impl Fn(&mut Plot) -> Result<()>,
+    ) -> Result<Vec<Step>> {
+        loop {
+            self.pass(*lull_millis.start(), *lull_millis.end())?;
+            if self.time >= end {
+                break;
+            }
+            episode(&mut self)?;
+        }
+        let (start, action) = (Start::At(end), Action::Wait {});
+        self.steps.push(Step { start, on: Vec::new(), action, lasts: None });
+        Ok(self.steps)
+    }
+
+    pub fn one_of(&mut self, episodes: &[Episode]) -> Result<()> {
+        self.draws.choose(episodes)?(self)
+    }
+
+    pub fn pass(&mut self, least_millis: u64, most_millis: u64) -> Result<()> {
+        self.time.0 += span(self.draws, least_millis, most_millis)?.0;
+        Ok(())
+    }
+
+    /// The nodes whose config has something at a dotted path.
+    pub fn hosts_with(&self, path: &str) -> Vec<&'a str> {
+        let scenario = self.scenario;
+        scenario.nodes_with(path).into_iter().map(|node| scenario.name(node)).collect()
+    }
+
+    pub fn fault(&mut self, node: &str) -> Result<()> {
+        self.steps.extend(self.chaos.fault(self.draws, self.time, node)?);
+        Ok(())
+    }
+
+    /// Takes the node away from its peers for some time between the two.
+    pub fn outage(&mut self, node: &str, least_millis: u64, most_millis: u64) -> Result<()> {
+        let outage = self.chaos.outage(self.draws, self.time, node)?;
+        self.steps.push(outage.lasting(span(self.draws, least_millis, most_millis)?));
+        Ok(())
+    }
+
+    /// The disks of the `copies` are slow, and lose power just as `origin` suffers its `fate`. A copy
+    /// that answers for a write before it has synced it is then found out.
+    pub fn lose_unsynced_copies(
+        &mut self,
+        origin: &str,
+        fate: Action,
+        copies: &[&str],
+    ) -> Result<()> {
+        let (slow, length) = (span(self.draws, 100, 1500)?, span(self.draws, 1000, 4000)?);
+        for copy in copies {
+            self.strike(copy, Action::SlowDisk { latency: slow }, length);
+        }
+        self.time.0 += length.0;
+        let (dark, away) = (span(self.draws, 20, 1000)?, span(self.draws, 2000, 8000)?);
+        for copy in copies {
+            self.strike(copy, Action::PowerLoss(Moment::default()), dark);
+        }
+        self.strike(origin, fate, away);
+        Ok(())
+    }
+
+    pub fn strike(&mut self, node: &str, action: Action, length: Span) {
+        self.steps.push(Step::new(Start::At(self.time), node, action).lasting(length));
+    }
+
+    pub fn order(&mut self, node: &str, sql: impl Into<String>) {
+        self.order_at(Start::At(self.time), node, sql);
+    }
+
+    pub fn order_at(&mut self, start: Start, node: &str, sql: impl Into<String>) {
+        self.steps.push(Step::new(start, node, Action::attempt(sql)));
+    }
+
+    /// Picks a pair, if there is one, and believes from now on that its standby leads it.
+    pub fn succession(&mut self) -> Result<Option<Succession<'a>>> {
+        let mut pairs = Vec::from_iter(self.clusters.iter_mut().filter(|it| it.hosts.len() == 2));
+        if pairs.is_empty() {
+            return Ok(None);
+        }
+        let index = self.draws.choose_index(pairs.len())?;
+        Ok(Some(pairs[index].swap_roles()))
+    }
+}
+
+impl<'a> Cluster<'a> {
+    pub fn standbys(&self) -> Vec<&'a str> {
+        self.hosts.iter().copied().filter(|host| *host != self.primary).collect()
+    }
+
+    /// For a pair.
+    pub fn swap_roles(&mut self) -> Succession<'a> {
+        let old = self.primary;
+        self.primary = self.hosts[usize::from(self.hosts[0] == old)];
+        self.epoch += 1;
+        Succession { old, new: self.primary, epoch: self.epoch }
+    }
+}
+
+/// The episodes of one scenario: `usual`, and each of the others that `is_on` picks. Like the kinds
+/// of fault, they are on or off for the whole of it.
+pub(crate) fn repertoire<E: Copy>(
+    usual: E,
+    others: &[E],
+    mut is_on: impl FnMut() -> Result<bool>,
+) -> Result<Vec<E>> {
+    let mut episodes = vec![usual, usual];
+    for &episode in others {
+        if is_on()? {
+            episodes.push(episode);
+        }
+    }
+    Ok(episodes)
+}

@@ -1,0 +1,50 @@
+//! What a node says of its place in the tree.
+
+use std::time::Duration;
+
+use super::plan::Plan;
+use crate::client::Failure;
+use crate::ledger::Client;
+use crate::story::NodeId;
+
+/// What one node says of itself.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Sample {
+    pub position: u64,
+    pub first_position: u64,
+    pub parent: Option<NodeId>,
+    /// The state of its link to a parent; empty on a source.
+    pub state: String,
+    pub children: Vec<Option<NodeId>>,
+    pub errors: Vec<String>,
+}
+
+/// A sample of each node that answered, by [`NodeId`].
+#[derive(Clone, Debug, Default)]
+pub(super) struct Round {
+    pub time: Duration,
+    pub is_calm: bool,
+    pub samples: Vec<Option<Sample>>,
+}
+
+pub(super) async fn sample(
+    plan: &Plan,
+    client: &mut Client<'_>,
+    node: NodeId,
+) -> Result<Sample, Failure> {
+    let mut sample = Sample::default();
+    let sql = "SELECT link, host, state, position, first_position, current_error \
+               FROM understudy.tree_status";
+    for row in client.query(node, sql).await?.rows {
+        let [link, host, state, position, first, error] = &row[..] else { continue };
+        let number = |cell: &str| cell.parse().unwrap_or(0);
+        match link.as_str() {
+            "self" => (sample.position, sample.first_position) = (number(position), number(first)),
+            "parent" => (sample.parent, sample.state) = (plan.at(host), state.clone()),
+            "child" => sample.children.push(plan.at(host)),
+            _ => {}
+        }
+        sample.errors.extend((error != "NULL").then(|| error.clone()));
+    }
+    Ok(sample)
+}
