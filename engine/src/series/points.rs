@@ -10,7 +10,7 @@ use crate::log::{DecodeError, Input, Value, put_counted, put_varint};
 /// The policy that a database starts with. It keeps its points for ever.
 pub(crate) const FIRST_POLICY: &str = "autogen";
 
-/// The tag that holds a point's retention policy, unless that is [`super::FIRST_POLICY`].
+/// The tag that holds a point's retention policy, unless that is [`FIRST_POLICY`].
 pub(super) const POLICY_TAG: &str = "_rp";
 
 /// What a column holds.
