@@ -14,6 +14,8 @@ use crate::ways::standby::assume_role;
 /// Until then the first row of the sources table is written, and the tree takes shape.
 pub(crate) const CALM: u64 = 1200;
 
+const EVENTS_FILE: &str = "events";
+
 /// What is settled of a tree before it is drawn. Its source is `a`, and `ab` if that is a pair.
 pub(crate) struct Outline {
     pub source_is_pair: bool,
@@ -176,7 +178,7 @@ fn add_trigger(
 ) -> Result<()> {
     let maxsize = draws.choose(&[0, 1, 1000])?;
     if draws.arbitrary()? {
-        set(section, "qdump", format!("{table} /events {maxsize}"));
+        set(section, "qdump", format!("{table} /{EVENTS_FILE} {maxsize}"));
     } else {
         set(section, "qkafka", format!("{table} {topic} {maxsize}"));
         set(section, "kafka_brokers", format!("{broker}:9092"));
@@ -214,7 +216,7 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
 
 /// The plot's first cluster is the source.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 5] = [failover, failover, pause, new_fanout, rename];
+    let others: [Episode; 6] = [failover, failover, torn_events, pause, new_fanout, rename];
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
@@ -249,6 +251,16 @@ fn failover(plot: &mut Plot) -> Result<()> {
     }
     plot.pass(100, 2000)?;
     plot.order(new, assume_role("primary", epoch));
+    Ok(())
+}
+
+/// Power fails while a trigger writes to its file.
+fn torn_events(plot: &mut Plot) -> Result<()> {
+    let writers = plot.hosts_with("physrep.qdump");
+    let Ok(&node) = plot.draws.choose(&writers) else { return fault(plot) };
+    let death = chaos::death(plot.draws, Some(EVENTS_FILE), true)?;
+    let length = span(plot.draws, 20, 3000)?;
+    plot.strike(node, death, length);
     Ok(())
 }
 
