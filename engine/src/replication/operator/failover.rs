@@ -102,10 +102,10 @@ impl Failover {
                     tell(FailoverEvent::Calling(address.clone(), call));
                     let warnings: Vec<String> =
                         console.ask(address, &Request::Promote { epoch }).await?;
-                    let may_have_lost = !warnings.is_empty() && progress.vacated != Some(epoch);
+                    let loss = loss(&survey, &warnings, progress.vacated == Some(epoch));
                     progress.has_promoted = true;
                     tell(FailoverEvent::Called(warnings));
-                    tell(FailoverEvent::Note(loss(&survey, may_have_lost)));
+                    tell(FailoverEvent::Note(loss));
                 }
             }
         }
@@ -284,9 +284,14 @@ fn rank(node: &Found) -> impl Ord + use<> {
     (node.report.log_epoch, node.report.position)
 }
 
-fn loss(before: &Survey, is_possible: bool) -> String {
-    if !is_possible {
+fn loss(before: &Survey, warnings: &[String], was_handed_over: bool) -> String {
+    if warnings.is_empty() {
         return "No acknowledged write was lost.".to_owned();
+    }
+    if was_handed_over {
+        return "The old primary handed over all of its writes. If a server that did not answer has \
+                been promoted, the writes made there may be lost."
+            .to_owned();
     }
     let best = before.nodes.iter().max_by_key(|node| rank(node)).expect("one has answered");
     format!(

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::policy::Terms;
 use super::protocol::Witness;
-use crate::log::Lineage;
+use crate::log::{Lineage, NodeId};
 use crate::replication::Role;
 
 /// Which of `witnesses` has the log to go on from. The first is the node being promoted.
@@ -31,8 +31,9 @@ pub(super) fn most_advanced(witnesses: &[Witness]) -> usize {
 /// Why going on from `chosen` may lose an acknowledged write; `None` if it cannot.
 ///
 /// An acknowledged write is on the primary and on `guaranteed_copies` standbys, so any
-/// `standbys - guaranteed_copies + 1` members include one that holds it. And whatever the policy,
-/// the last primary holds all that it acknowledged.
+/// `standbys - guaranteed_copies + 1` members include one that holds it. No fewer will do, even
+/// with the last known primary among them: the others are enough to have promoted a later one and
+/// to have given it a quorum. A policy that promises no copies takes that primary's word.
 pub(super) fn risk_of_loss(
     chosen: &Lineage,
     witnesses: &[Witness],
@@ -55,31 +56,38 @@ pub(super) fn risk_of_loss(
     counted.sort();
     counted.dedup();
 
-    // A node cannot vouch that it is itself still the last primary. Nor is the writer of the last
-    // term known to be, if somebody has heard a later claim.
-    let no_later_claim =
-        witnesses.iter().all(|witness| witness.state.promise.map(|claim| claim.epoch) <= epoch);
-    let reached_last_primary = chosen.last_term().is_some_and(|term| {
-        term.epoch == epoch
-            && term.writer != witnesses[0].state.node
-            && counted.contains(&term.writer)
-    });
-    let needed = terms.standbys.saturating_sub(terms.guaranteed_copies()) + 1;
-    let is_safe = counted.len() >= needed || (reached_last_primary && no_later_claim);
+    let copies = terms.guaranteed_copies();
+    let needed = terms.standbys.saturating_sub(copies) + 1;
+    let is_safe = counted.len() >= needed
+        || (copies == 0 && reached_last_primary(chosen, witnesses, &counted));
     (!is_safe).then(|| {
         format!(
-            "it did not reach the last primary, and heard from {} of the {needed} seeded servers, \
-             itself included, that the acknowledgement policy calls for",
+            "it heard from {} of the {needed} seeded servers, itself included, that the \
+             acknowledgement policy calls for",
             counted.len()
         )
     })
+}
+
+/// A node cannot vouch that it is itself still the last primary. Nor is the writer of the last term
+/// known to be, if somebody has heard a later claim.
+fn reached_last_primary(chosen: &Lineage, witnesses: &[Witness], counted: &[NodeId]) -> bool {
+    let epoch = chosen.rank().epoch;
+    let no_later_claim =
+        witnesses.iter().all(|witness| witness.state.promise.map(|claim| claim.epoch) <= epoch);
+    no_later_claim
+        && chosen.last_term().is_some_and(|term| {
+            term.epoch == epoch
+                && term.writer != witnesses[0].state.node
+                && counted.contains(&term.writer)
+        })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::config::{AckMode, ClusterConfig};
-    use crate::log::{Epoch, NodeId};
+    use crate::log::Epoch;
     use crate::replication::Standing;
     use crate::replication::standby::role::{Claim, RoleState};
 
@@ -120,13 +128,15 @@ mod tests {
     }
 
     #[test]
-    fn lossless_takes_the_last_primary_or_enough_standbys() {
+    fn lossless_takes_enough_servers_or_an_asynchronous_primary() {
         let [a, b, c] = [b'a', b'b', b'c'].map(|node| witness(node, "a1.."));
         assert!(is_lossless(std::slice::from_ref(&b), 1, Some("1")));
         assert!(!is_lossless(std::slice::from_ref(&b), 1, None));
         assert!(!is_lossless(std::slice::from_ref(&b), 2, Some("1")));
         assert!(is_lossless(&[b.clone(), c.clone()], 2, Some("majority")));
         assert!(is_lossless(&[b.clone(), a.clone()], 2, None));
+        assert!(!is_lossless(&[b.clone(), a.clone()], 4, Some("majority")));
+        assert!(is_lossless(&[b.clone(), a.clone(), c.clone()], 4, Some("majority")));
 
         let mut wiped = c;
         wiped.state.seeded = false;

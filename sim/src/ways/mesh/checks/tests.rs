@@ -1,5 +1,6 @@
 //! Each checker is shown what it must refuse, and the nearest thing that it must allow.
 
+use crate::ways::mesh::queues;
 use serde_json::json;
 
 use super::*;
