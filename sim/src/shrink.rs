@@ -181,7 +181,8 @@ mod tests {
     fn all_that_the_failure_does_not_need_is_cut() {
         let fails = |scenario: &Scenario, seed: u64| {
             let pauses = |step: &Step| step.action == Action::Pause {} && step.on == ["b"];
-            seed % 2 == 1 && scenario.workload.writers > 0 && scenario.timeline.iter().any(pauses)
+            let writes_to_a = scenario.workload.writers > 0 && scenario.nodes.contains_key("a");
+            seed % 2 == 1 && writes_to_a && scenario.timeline.iter().any(pauses)
         };
         let large = |scenario: &Scenario| scenario.nodes.len() > 3 && scenario.timeline.len() > 10;
         let mut generated = (0..).map(|seed| ways::generate(&Standby, seed));
