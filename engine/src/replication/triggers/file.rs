@@ -1,4 +1,4 @@
-//! A JSON Lines file that a crash never leaves with a broken line in the middle. Every call blocks.
+//! A JSON Lines file whose end is mended after a crash or a failed write. Every call blocks.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -33,18 +33,28 @@ impl LinesFile {
         LinesFile { path, end: End::Unchecked }
     }
 
+    /// Cuts off a torn end, if there can be one.
+    pub fn mend(&mut self, disk: &(dyn Disk + 'static)) -> Result<(), FileError> {
+        if self.end == End::Whole {
+            return Ok(());
+        }
+        match disk.open(&self.path, OpenMode::Read) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            _ => self.append(disk, &[]),
+        }
+    }
+
     /// The file is opened anew each time, so it can be rotated by moving it away.
     pub fn append(&mut self, disk: &(dyn Disk + 'static), lines: &[u8]) -> Result<(), FileError> {
         let path = &self.path;
-        let file = match disk.open(path, OpenMode::Write) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                self.end = End::Unchecked;
-                disk.open(path, OpenMode::Create)
-            }
-            opened => opened,
-        };
-        let file = file.doing("open", path)?;
+        // Should two servers share the file, one must not take the other's write for a tear.
+        let _lock = disk.lock(path).doing("open", path)?;
+        let file = disk.open(path, OpenMode::Write).doing("open", path)?;
         let size = file.size().doing("measure", path)?;
+        if size == 0 {
+            // It may be a new file, whose name is not yet durable.
+            self.end = End::Unchecked;
+        }
         let start = match self.end {
             End::Whole => size,
             End::DoubtfulAfter(offset) => offset.min(size),
@@ -124,5 +134,21 @@ mod tests {
             }
         }
         assert!(after_append("my notes\n").unwrap_err().to_string().contains("other than events"));
+    }
+
+    #[tokio::test]
+    async fn mending_makes_no_file_and_waits_for_another_writer() {
+        let (directory, disk) = (tempfile::TempDir::new().unwrap(), Host::real().disk);
+        let path = directory.path().join("events");
+        let mut file = LinesFile::new(path.clone());
+        file.mend(&*disk).unwrap();
+        assert!(!path.exists());
+
+        std::fs::write(&path, format!("{LINE}{{\"oper")).unwrap();
+        let writer = disk.lock(&path).unwrap();
+        assert!(file.mend(&*disk).is_err());
+        drop(writer);
+        file.mend(&*disk).unwrap();
+        assert_eq!(std::fs::read_to_string(path).unwrap(), LINE);
     }
 }

@@ -28,6 +28,11 @@ impl Trigger {
     pub(super) async fn run(self: Arc<Trigger>, sink: Sink) {
         let mut backoff = Backoff::new(RETRY_DELAY_MAX);
         loop {
+            // In any role, since this member may never have another event to write.
+            while let Err(error) = sink.mend(&self.host).await {
+                self.note_error(Some(error));
+                backoff.wait(&self.host).await;
+            }
             let started = self.host.now();
             let publish = async { Publisher::new(&self, &sink)?.publish().await };
             match self.leadership.while_leading(publish).await {

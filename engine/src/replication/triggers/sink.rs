@@ -26,6 +26,13 @@ impl Sink {
         }
     }
 
+    /// Removes what a crash or a failed delivery has left half written.
+    pub async fn mend(&self, host: &Host) -> Result<(), String> {
+        let Sink::File(file) = self else { return Ok(()) };
+        let (file, disk) = (file.clone(), host.disk.clone());
+        host.blocking(move || file.lock().mend(&*disk)).await.map_err(|error| error.to_string())
+    }
+
     /// Durably delivers some of the first of `events`, at least one, and returns how many.
     pub async fn deliver(&self, host: &Host, events: &[Event]) -> Result<usize, String> {
         match self {
