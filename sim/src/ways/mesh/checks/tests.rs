@@ -1,11 +1,11 @@
 //! Each checker is shown what it must refuse, and the nearest thing that it must allow.
 
-use crate::ways::mesh::queues;
 use serde_json::json;
 
 use super::*;
 use crate::story::{Check, Harm, NodeId};
 use crate::ways::mesh::history::{Complaint, DISPUTED, Effect};
+use crate::ways::mesh::queues;
 
 const ALONE: Outcome = Outcome::Acknowledged { peers: 0 };
 const TWICE: Outcome = Outcome::Acknowledged { peers: 1 };
