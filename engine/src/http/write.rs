@@ -9,7 +9,6 @@ use hyper::header::{CONTENT_ENCODING, HeaderValue};
 use tokio::sync::SemaphorePermit;
 
 use super::exchange::{Answer, Exchange, Refusal, Response, empty, json};
-use crate::accounts::Right;
 use crate::replication::AckError;
 use crate::series::line_protocol::{self, Precision};
 use crate::series::{Operation, Points, SeriesError};
@@ -50,7 +49,7 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
     let database =
         exchange.parameter("db").ok_or(Refusal::bad("database is required: add ?db=<name>"))?;
     login
-        .require(Right::Write, Some(&database))
+        .require_insert(&database)
         .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message))?;
     let (policy, precision) = (exchange.parameter("rp"), exchange.parameter("precision"));
     let (points, memory) = read_points(&mut exchange, policy, precision.as_deref()).await?;

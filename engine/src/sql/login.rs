@@ -31,6 +31,11 @@ impl Login {
         if self.grants.allow(right, database) { Ok(()) } else { Err(self.lacks(right, database)) }
     }
 
+    /// What writing points needs.
+    pub fn require_insert(&self, database: &str) -> Result<()> {
+        self.require(Right::Write, Some(database))
+    }
+
     /// Some right or other, which lets the account see what the database has in it.
     pub(super) fn require_any(&self, database: &str) -> Result<()> {
         if self.grants.reveal(database) {

@@ -56,7 +56,7 @@ impl Feeder {
         let Mesh { host, config, store, peers, origin, .. } = &*self.mesh;
         // While this session lasts, no other node passes on this origin's entries.
         store.history().check_failure()?;
-        let Link { mut sender, mut receiver } =
+        let Link { mut sender, mut receiver, .. } =
             peers.dial(&self.address, Service::Mesh).await?.link;
         sender.send(&Downstream::Hello(*origin)).await?;
         self.hear(&mut receiver, false).await?;

@@ -70,7 +70,7 @@ impl Mesh {
         self: &Arc<Mesh>,
         session: Session,
     ) -> Result<(), PeerError> {
-        let Link { mut sender, mut receiver } = session.link;
+        let Link { mut sender, mut receiver, .. } = session.link;
         let Downstream::Hello(origin) = receiver.expect().await? else {
             return Err(PeerError::Protocol("it did not say who it is".to_owned()));
         };

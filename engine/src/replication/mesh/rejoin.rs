@@ -46,7 +46,8 @@ impl Mesh {
     }
 
     async fn ask_who(&self, address: &Address) -> Result<Origin, PeerError> {
-        let Link { mut sender, mut receiver } = self.peers.dial(address, Service::Mesh).await?.link;
+        let Link { mut sender, mut receiver, .. } =
+            self.peers.dial(address, Service::Mesh).await?.link;
         sender.send(&Downstream::Hello(self.origin)).await?;
         match receiver.expect().await? {
             Upstream::Report(report) => Ok(report.origin),

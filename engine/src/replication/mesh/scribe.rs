@@ -11,7 +11,7 @@ use tokio::sync::MutexGuard;
 use super::Mesh;
 use super::entry::{Action, Entry, Id};
 use super::progress::{Progress, Watermark};
-use super::settings::{MEMBER_PREFIX, dropped_key, stamp_text, text_stamp};
+use super::settings::{self, MEMBER_PREFIX, dropped_key, stamp_text, text_stamp};
 use crate::host::Timestamp;
 use crate::log::{DecodeError, NoteTag, Remarks};
 use crate::series::{Conflicts, Merger, Mutation, Operation, Origin, SeriesError, Stamp};
@@ -182,15 +182,11 @@ impl Scribe<'_> {
         let (database, operation) = match &entry.action {
             Action::Series { database, operation } => (database, operation),
             Action::Setting { key, value } => {
-                let wins = self
-                    .mesh
-                    .store
-                    .latest()
-                    .setting(key)
-                    .is_none_or(|present| present < value.as_str());
-                self.log_alone(entry, wins.then_some((key.as_str(), value.as_str())).as_slice())
-                    .await?;
-                if wins && key.starts_with(MEMBER_PREFIX) {
+                let merged = settings::merge(self.mesh.store.latest().settings(), key, value);
+                let changes: Vec<_> =
+                    merged.iter().map(|(key, value)| (key.as_str(), value.as_str())).collect();
+                self.log_alone(entry, &changes).await?;
+                if !changes.is_empty() && key.starts_with(MEMBER_PREFIX) {
                     self.mesh.members_changed.notify_one();
                 }
                 return Ok(());

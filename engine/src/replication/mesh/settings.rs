@@ -3,7 +3,7 @@
 use super::entry::Action;
 use crate::accounts;
 use crate::series::Stamp;
-use crate::store::View;
+use crate::store::{Settings, View};
 
 /// The rest of the key is a node id. The value is a stamp, so that the later wins, and a
 /// [`Member`](super::roster::Member).
@@ -27,6 +27,12 @@ pub(super) fn dropped_key(database: &str) -> String {
 
 /// The settings that every node of a mesh has alike.
 const SHARED_PREFIXES: [&str; 2] = [MEMBER_PREFIX, accounts::KEY_PREFIX];
+
+/// The settings that change when `value` arrives for `key`. Of two values, the greater wins.
+pub(super) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String, String)> {
+    let wins = settings.get(key).is_none_or(|present| present.as_str() < value);
+    wins.then(|| (key.to_owned(), value.to_owned())).into_iter().collect()
+}
 
 pub(super) fn shared_settings(view: &View) -> impl Iterator<Item = Action> {
     SHARED_PREFIXES.into_iter().flat_map(|prefix| {

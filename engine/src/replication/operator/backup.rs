@@ -78,7 +78,7 @@ impl Console {
             let mut line = self.open(address).await?;
             let asked = self.host().now();
             let source: Following = line.ask(&Request::Follow { lineage: lineage.clone() }).await?;
-            let (Link { sender, receiver }, held) = (&mut line.link, copy.held.clone());
+            let (Link { sender, receiver, .. }, held) = (&mut line.link, copy.held.clone());
             tokio::select! {
                 biased;
                 taken = copy.take(receiver, &lineage, &source, asked, follows) => taken,

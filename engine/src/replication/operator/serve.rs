@@ -91,7 +91,7 @@ impl Replication {
     }
 
     async fn take_import(&self, link: &mut Link, database: &str) -> Result<(), PeerError> {
-        let Link { sender, receiver } = link;
+        let Link { sender, receiver, .. } = link;
         let mut import = match self.start_import(database).await {
             Ok(import) => import,
             Err(error) => return sender.send(&Reply::<()>::Declined(error.to_string())).await,

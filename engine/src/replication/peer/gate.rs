@@ -12,7 +12,7 @@ use sha2::Sha256;
 
 use super::{Link, PeerError, Peers, Rights, Service};
 use crate::config::Secret;
-use crate::log::NodeId;
+use crate::log::{Level, NodeId};
 
 const NO_SHARED_SECRET: &str = "the two do not hold the same cluster secret";
 
@@ -31,6 +31,8 @@ struct Credentials {
     cluster: Option<String>,
     nonce: Nonce,
     proofs: Vec<[u8; 32]>,
+    #[serde(default)]
+    level: Level,
 }
 
 /// Keeps one side's proof from being played back as the other's.
@@ -60,6 +62,7 @@ impl Peers {
         // The service is this side's to name, whatever the listener says that it was.
         let theirs = Credentials { service, ..verdict.map_err(PeerError::Refused)? };
         let key = self.verify(&keys, &theirs, Side::Listener, ours).map_err(PeerError::Refused)?;
+        link.level = theirs.level;
         Ok((theirs.node, key.0))
     }
 
@@ -77,6 +80,7 @@ impl Peers {
             self.credentials(key, Side::Listener, theirs.service, ours, theirs.nonce)
         });
         link.sender.send(&verdict).await?;
+        link.level = theirs.level;
         Ok((theirs.node, theirs.service, shared.map_err(PeerError::Refused)?.0))
     }
 
@@ -89,7 +93,9 @@ impl Peers {
         challenge: Nonce,
     ) -> Credentials {
         let cluster = self.cluster_name.clone();
-        let blank = Credentials { node: self.node, service, cluster, nonce, proofs: Vec::new() };
+        let level = Level::CURRENT;
+        let blank =
+            Credentials { node: self.node, service, cluster, nonce, proofs: Vec::new(), level };
         let prove =
             |(_, key): &Key| mac(key, &blank, side, challenge).finalize().into_bytes().into();
         Credentials { proofs: keys.iter().map(prove).collect(), ..blank }
@@ -118,6 +124,13 @@ impl Peers {
         {
             return Err(format!(
                 "the two servers are of different clusters, `{ours}` and `{theirs}`"
+            ));
+        }
+        if !theirs.level.is_adjacent() {
+            return Err(format!(
+                "one is at {} and the other at {}; upgrade by one level at a time",
+                theirs.level,
+                Level::CURRENT
             ));
         }
         if theirs.node == self.node {

@@ -12,7 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 
 use super::PeerError;
 use crate::host::{Connection, Host};
-use crate::log::checksum;
+use crate::log::{Level, checksum};
 
 const HEADER_BYTES: usize = 9;
 /// The limit until the peer has passed the gate.
@@ -49,6 +49,8 @@ impl Message {
 pub(in crate::replication) struct Link {
     pub sender: Sender,
     pub receiver: Receiver,
+    /// What the peer reads. It says so at the gate.
+    pub level: Level,
 }
 
 impl Link {
@@ -60,6 +62,7 @@ impl Link {
         Link {
             sender: Sender { writer, unsent: Vec::new(), sent_bytes: 0 },
             receiver: Receiver { reader, host, patience, buffer, limit_bytes },
+            level: Level::FIRST,
         }
     }
 

@@ -37,7 +37,7 @@ pub(in crate::replication) async fn receive(
     heartbeat: Duration,
     follower: &impl Follower,
 ) -> Result<(), PeerError> {
-    let Link { sender, receiver } = link;
+    let Link { sender, receiver, .. } = link;
     let follow = async {
         let history = tokio::select! {
             biased;

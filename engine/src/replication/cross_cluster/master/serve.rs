@@ -30,7 +30,7 @@ impl Master {
     }
 
     async fn serve_request(&self, link: &mut Link) -> Result<Infallible, PeerError> {
-        let Link { sender, receiver } = link;
+        let Link { sender, receiver, .. } = link;
         match receiver.expect().await? {
             Request::Watch => loop {
                 self.answer(sender, offers::plan(&self.durable().await?)).await?;

@@ -50,7 +50,7 @@ impl Receiver {
         self.board.lock().lanes.insert(job.set, lanes.clone());
 
         let receive = async {
-            let Link { sender, receiver } = &mut link;
+            let Link { sender, receiver, .. } = &mut link;
             let ended = tokio::select! {
                 biased;
                 () = self.control.wait_until(|control| !control.pulls()) => Ok(()),

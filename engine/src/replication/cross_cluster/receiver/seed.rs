@@ -46,7 +46,7 @@ impl Receiver {
         let (started, history) = (self.host.now(), self.store.history());
         let request =
             Request::Seed { database: job.database.clone(), place: old.map(|old| old.place) };
-        let (Link { mut sender, mut receiver }, identity, seed): (_, _, Seed) =
+        let (Link { mut sender, mut receiver, .. }, identity, seed): (_, _, Seed) =
             protocol::ask(&self.peers, &job.source.address, &request).await?;
         job.source.check(identity)?;
         self.clear_error(Role::Seed(job.set));
