@@ -69,6 +69,16 @@ marks! {
     DemotionFailed,
     /// A commit timed out waiting for acknowledgements.
     AcknowledgementTimedOut,
+    /// A write found no quorum connected, and was refused before it was logged.
+    WriteRefusedWithoutQuorum,
+    /// A read met records that may or may not have been acknowledged.
+    ReadInDoubt,
+    /// A primary was told to go on alone.
+    WentOnAlone,
+    /// A quorum caught up with a primary that had gone on alone.
+    QuorumResumed,
+    /// A promotion was refused, because it could not rule out a loss.
+    PromotionRefused,
     /// A receiver refused a master of a lower epoch than one that it had followed.
     DeposedMasterRefused,
     /// A receiver replaced a copy that could not go on from the master's log.

@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use crate::config::Config;
 use crate::host::{Address, Host, Listener};
 use crate::replication::{Replication, SecretError, Trust, TrustError};
-use crate::store::{Copying, Store, StoreError};
+use crate::store::{Acknowledger, Copying, Store, StoreError};
 use crate::tls::{Acceptor, TlsError};
 use crate::{http, mysql, sql};
 
@@ -64,7 +64,13 @@ impl Node {
         let holds = Replication::initial_holds(&config);
         let set_up = sql::set_up(&host);
         let (root, copying) = (config.data_dir(), Copying::of(&config));
-        let store = Store::open(&host, &root, &config.storage, copying, holds, set_up).await?;
+        let acknowledger = match config.standby() {
+            Some(_) if copying.is_none() => Acknowledger::Cluster,
+            _ => Acknowledger::Disk,
+        };
+        let store =
+            Store::open(&host, &root, &config.storage, copying, acknowledger, holds, set_up)
+                .await?;
         let parts = async {
             let mysql = listen(&host, config.mysql_address()).await?;
             let http = match config.http_address() {

@@ -85,6 +85,8 @@ pub(crate) struct Event {
 pub(crate) enum What {
     /// The node announced a role, as it does at each start and each change.
     Standing(Standing),
+    /// The primary announced that it goes on alone, or that it no longer does. A new role ends it too.
+    Alone(bool),
     Started,
     StartRefused(String),
     /// The process ended, for whatever reason.
@@ -107,6 +109,15 @@ pub(crate) enum What {
     Repair(String),
 }
 
+impl What {
+    /// From the fields of a log line about the node's role.
+    pub fn announced(role: &str, epoch: &str, alone: &str) -> Option<What> {
+        Standing::from_parts(role, epoch)
+            .map(What::Standing)
+            .or(alone.parse().ok().map(What::Alone))
+    }
+}
+
 /// What a disk may have done to its node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Harm {
@@ -124,7 +135,8 @@ pub(crate) struct Call {
     pub started: Duration,
     pub request: String,
     pub answer: Answer,
-    /// Every node was up and no fault was in force from the call's start to its end.
+    /// Every node was up and no fault was in force from the call's start to its end, or the
+    /// `failover` command said outright that nothing was lost.
     pub calm: bool,
 }
 
@@ -218,6 +230,24 @@ impl Story {
         })
     }
 
+    pub fn was_primary(&self, node: NodeId, time: Duration) -> bool {
+        let last = self.standings(node).take_while(|(at, _)| *at < time).last();
+        last.is_some_and(|(_, standing)| standing.role == Role::Primary)
+    }
+
+    /// Whether the node was going on alone at some time from `from` to `until`.
+    pub fn was_alone(&self, node: NodeId, from: Duration, until: Duration) -> bool {
+        let mut is_alone = false;
+        for event in self.of(node).take_while(|event| event.time <= until + self.slack) {
+            match event.what {
+                What::Alone(true) => is_alone = true,
+                What::Alone(false) | What::Standing(_) if event.time < from => is_alone = false,
+                _ => {}
+            }
+        }
+        is_alone
+    }
+
     pub fn harms(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
         self.of(node).filter_map(|event| match event.what {
             What::DiskHarmed(harm) => Some((event.time, harm)),
@@ -246,6 +276,16 @@ impl Recorder {
         let events = &mut self.0.lock().events;
         let place = events.partition_point(|event| event.time <= time);
         events.insert(place, Event { time, node, what });
+    }
+
+    /// Marks the last call of `step` as [calm](Call::calm), so that no loss is excused for it.
+    pub fn vouch_for(&self, step: usize) {
+        let events = &mut self.0.lock().events;
+        let last = events.iter_mut().rev().find_map(|event| match &mut event.what {
+            What::Call(call) if call.step == Some(step) => Some(call),
+            _ => None,
+        });
+        last.into_iter().for_each(|call| call.calm = true);
     }
 
     /// Keeps the first violation of each promise; the rest are usually its echoes.

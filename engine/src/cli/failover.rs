@@ -14,16 +14,21 @@ pub(super) struct Arguments {
     /// The next primary, by address or name [default: the most advanced standby]
     #[arg(long, value_name = "MEMBER")]
     to: Option<String>,
-    /// Promote without the primary, although that may lose writes
+    /// Promote without the primary
     #[arg(long)]
     primary_lost: bool,
+    /// Go on even if acknowledged writes may be lost, with the primary or without it
+    #[arg(long)]
+    accept_loss: bool,
 }
 
-pub(super) fn run(Arguments { target, to, primary_lost }: Arguments) -> Outcome {
+pub(super) fn run(Arguments { target, to, primary_lost, accept_loss }: Arguments) -> Outcome {
     let (member, config) = target.resolve()?;
     // A closed output must not stop it halfway.
     let tell = |event| drop(write!(std::io::stdout(), "{event}"));
     block_on(async {
-        Ok(Failover { member, to, primary_lost }.run(&Host::real(), &config, tell).await?)
+        Ok(Failover { member, to, primary_lost, accept_loss }
+            .run(&Host::real(), &config, tell)
+            .await?)
     })
 }

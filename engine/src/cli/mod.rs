@@ -2,6 +2,7 @@
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod alone;
 mod backup;
 mod check;
 mod demo;
@@ -28,7 +29,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::config::{LogFormat, LogLevel, StorageConfig};
 use crate::host::Host;
-use crate::store::Store;
+use crate::store::{Acknowledger, Store};
 
 /// A replicated SQL server whose failovers can be rehearsed.
 #[derive(Parser)]
@@ -42,6 +43,9 @@ enum Command {
     Status(status::Arguments),
     /// Move the primary's role to a standby. It is safe to run again after an interruption.
     Failover(failover::Arguments),
+    /// Let a primary acknowledge writes without its quorum, until that has caught up. First make sure
+    /// that no other server was promoted.
+    GoOnAlone(alone::Arguments),
     /// Compare the contents of nodes while writes go on.
     Verify(verify::Arguments),
     /// Copy a running node into a directory, or add what is new to an earlier backup.
@@ -71,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::CheckConfig(arguments) => check::run(arguments),
         Command::Status(arguments) => status::run(arguments),
         Command::Failover(arguments) => failover::run(arguments),
+        Command::GoOnAlone(arguments) => alone::run(arguments),
         Command::Verify(arguments) => verify::run(arguments),
         Command::Backup(arguments) => backup::run(arguments),
         Command::Restore(arguments) => restore::run(arguments),
@@ -130,7 +135,16 @@ fn termination() -> io::Result<impl Future<Output = ()>> {
 
 /// A store with no server around it.
 async fn open_store(host: &Host, directory: &Path, config: &StorageConfig) -> Outcome<Arc<Store>> {
-    Ok(Store::open(host, directory, config, None, Arc::default(), crate::sql::set_up(host)).await?)
+    Ok(Store::open(
+        host,
+        directory,
+        config,
+        None,
+        Acknowledger::Disk,
+        Arc::default(),
+        crate::sql::set_up(host),
+    )
+    .await?)
 }
 
 /// Names come from clients and from other machines, and must not steer the terminal.

@@ -24,6 +24,9 @@ pub(super) struct Arguments {
     /// Give root all rights again, and the password in UNDERSTUDY_ROOT_PASSWORD
     #[arg(long)]
     reset_root: bool,
+    /// Make a single server of a data directory that has a role in a cluster
+    #[arg(long)]
+    leave_cluster: bool,
 }
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
@@ -31,6 +34,10 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
     config.data_dir = arguments.data_dir.or(config.data_dir);
     config.listener.port = arguments.port.unwrap_or(config.listener.port);
     config.resets_root = arguments.reset_root;
+    if arguments.leave_cluster && config.standby().is_some() {
+        return Err("--leave-cluster needs a config with no cluster.standby_remotes".into());
+    }
+    config.leaves_cluster = arguments.leave_cluster;
     log_to_stderr(config.log_level, config.log_format);
     block_on(async {
         let terminated = termination()?;

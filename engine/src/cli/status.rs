@@ -72,6 +72,8 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "version": report.version, "role": report.standing.map(|it| it.role),
             "epoch": report.standing.map(|it| it.epoch), "takes_writes": report.takes_writes,
             "position": report.position, "error": report.error,
+            "alone": report.alone.is_some(), "generation": report.generation,
+            "format_level": report.level,
             "links": report.links.iter().map(link).collect::<Vec<_>>(),
         })
     };
@@ -179,5 +181,6 @@ fn describe(Found { address, report }: &Found) -> String {
         None => "read-only".to_owned(),
     };
     let failure = if report.error.is_some() { "  FAILED" } else { "" };
-    format!("{address}{name}  {role}  position {}{failure}", report.position)
+    let alone = if report.alone.is_some() { "  GOING ON ALONE" } else { "" };
+    format!("{address}{name}  {role}  position {}{alone}{failure}", report.position)
 }

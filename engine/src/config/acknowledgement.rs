@@ -11,7 +11,8 @@ use super::Millis;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ReplicationConfig {
-    pub mode: AckMode,
+    /// Hot standby and the mesh each have a default of their own.
+    pub mode: Option<AckMode>,
     pub min_acks: MinAcks,
     pub ack_timeout_ms: Millis,
 }
@@ -19,7 +20,7 @@ pub(crate) struct ReplicationConfig {
 impl Default for ReplicationConfig {
     fn default() -> ReplicationConfig {
         ReplicationConfig {
-            mode: AckMode::Async,
+            mode: None,
             min_acks: MinAcks::Majority,
             ack_timeout_ms: Millis::new(5000),
         }

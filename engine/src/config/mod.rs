@@ -60,6 +60,9 @@ pub struct Config {
     /// Makes `root` what it was at first, whatever the log says.
     #[serde(skip)]
     pub(crate) resets_root: bool,
+    /// Drops the role that the data directory has from a cluster.
+    #[serde(skip)]
+    pub(crate) leaves_cluster: bool,
 }
 
 impl Config {

@@ -18,7 +18,7 @@ pub(super) fn health(server: &Server) -> Answer {
 
 /// Whether writes should be sent here.
 pub(super) fn primary_health(server: &Server) -> Answer {
-    Ok(match server.replication().check_takes_writes() {
+    Ok(match server.replication().check_commits() {
         Ok(()) => text(StatusCode::OK, "ok"),
         Err(reason) => text(StatusCode::SERVICE_UNAVAILABLE, &reason.to_string()),
     })
@@ -46,6 +46,8 @@ fn expose(report: &Report) -> String {
     page.single("set_aside_histories", "Histories that lost a fork and are kept.", set_aside);
     if let Some(standing) = report.standing {
         page.single("epoch", "The epoch of the node's role.", standing.epoch);
+        let is_alone = u8::from(report.alone.is_some());
+        page.single("alone", "Whether the primary acknowledges without its quorum.", is_alone);
         page.family("role", "1 for the node's role in its cluster.");
         for role in [Role::Primary, Role::Standby, Role::DetectedBrokenConfig] {
             page.sample(&[("role", role.to_string())], u8::from(role == standing.role));

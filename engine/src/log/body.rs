@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::codec::{DecodeError, Input, put_counted};
-use super::{Changes, NodeId};
+use super::{Changes, Generation, Level, NodeId};
 
 const TERM: u8 = 1;
 const SETTING: u8 = 2;
@@ -23,6 +23,8 @@ pub(crate) enum Body<'a> {
     Term {
         writer: NodeId,
         nonce: u64,
+        level: Level,
+        generation: Generation,
     },
     /// Sets a value that belongs to the whole cluster, such as its acknowledgement policy. An
     /// empty value removes it.
@@ -63,7 +65,15 @@ impl<'a> Body<'a> {
     pub fn decode(bytes: &'a [u8]) -> Result<Body<'a>, DecodeError> {
         let mut input = Input(bytes);
         Ok(match input.u8()? {
-            TERM => Body::Term { writer: NodeId(input.u64()?), nonce: input.u64()? },
+            TERM => {
+                let (writer, nonce) = (NodeId(input.u64()?), input.u64()?);
+                // A term of the first level ends here.
+                let (level, generation) = match input.0 {
+                    [] => Default::default(),
+                    _ => (Level(input.u8()?), Generation(input.u32()?)),
+                };
+                Body::Term { writer, nonce, level, generation }
+            }
             SETTING => Body::Setting { key: input.text()?, value: input.text()? },
             CREATE_DATABASE => Body::CreateDatabase { database: input.text()? },
             DROP_DATABASE => Body::DropDatabase { database: input.text()? },
@@ -98,10 +108,12 @@ impl<'a> Body<'a> {
             put_counted(output, name.as_bytes());
         };
         match *self {
-            Body::Term { writer, nonce } => {
+            Body::Term { writer, nonce, level, generation } => {
                 output.push(TERM);
                 output.extend_from_slice(&writer.0.to_le_bytes());
                 output.extend_from_slice(&nonce.to_le_bytes());
+                output.push(level.0);
+                output.extend_from_slice(&generation.0.to_le_bytes());
             }
             Body::Setting { key, value } => {
                 put(SETTING, key);

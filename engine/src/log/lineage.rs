@@ -12,7 +12,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Body, Epoch, Hash, NodeId, Position, Record, Tip};
+use super::{Body, Epoch, Generation, Hash, Level, NodeId, Position, Record, Tip};
 
 /// A node that is more terms behind than this cannot prove that its log is a prefix.
 const TERMS_KEPT: usize = 256;
@@ -23,6 +23,10 @@ pub(crate) struct Term {
     pub start: Tip,
     pub epoch: Option<Epoch>,
     pub writer: NodeId,
+    #[serde(default)]
+    pub level: Level,
+    #[serde(default)]
+    pub generation: Generation,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,7 +38,7 @@ pub(crate) struct Lineage {
     tip: Tip,
 }
 
-/// How advanced a log is: by its newest epoch, then by how far that epoch goes.
+/// How advanced a log is within its generation: by its newest epoch, then by how far that epoch goes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Rank {
     pub epoch: Option<Epoch>,
@@ -61,15 +65,29 @@ impl Lineage {
         self.terms.last()
     }
 
+    pub fn level(&self) -> Level {
+        self.last_term().map(|term| term.level).unwrap_or_default()
+    }
+
+    pub fn generation(&self) -> Generation {
+        self.last_term().map(|term| term.generation).unwrap_or_default()
+    }
+
     /// Takes note of the log's next record.
     pub fn extend(&mut self, record: &Record) {
         self.tip = record.tip();
         self.origin.get_or_insert(record.hash);
-        if let Ok(Body::Term { writer, .. }) = Body::decode(&record.body) {
+        if let Ok(Body::Term { writer, level, generation, .. }) = Body::decode(&record.body) {
             if self.terms.len() == TERMS_KEPT {
                 self.terms.remove(0);
             }
-            self.terms.push(Term { start: self.tip, epoch: record.epoch, writer });
+            self.terms.push(Term {
+                start: self.tip,
+                epoch: record.epoch,
+                writer,
+                level,
+                generation,
+            });
         }
     }
 
@@ -103,21 +121,44 @@ impl Lineage {
         self.origin.zip(other.origin).is_some_and(|(ours, theirs)| ours != theirs)
     }
 
+    /// Whether the two logs began as one, and a restore has since put them in different generations.
+    /// Their epochs then say nothing of which should win.
+    pub fn is_foreign_to(&self, other: &Lineage) -> bool {
+        self.origin.is_some()
+            && self.origin == other.origin
+            && self.generation() != other.generation()
+    }
+
+    /// Whether `other` has reached a later epoch of this log's generation.
+    pub fn is_deposed_by(&self, other: &Lineage) -> bool {
+        !self.is_unrelated_to(other)
+            && !self.is_foreign_to(other)
+            && self.rank().epoch < other.rank().epoch
+    }
+
     /// Whether this log holds a record of `epoch` that `other` lacks.
     pub fn holds_more_of(&self, epoch: Option<Epoch>, other: &Lineage) -> bool {
         let agreed = self.agrees_until(other);
-        self.spans().any(|(term, end)| term.epoch == epoch && end > agreed)
+        !self.is_foreign_to(other)
+            && self.own_spans().any(|(term, end)| term.epoch == epoch && end > agreed)
     }
 
     /// Where `epoch` begins, as far as the kept terms tell.
     pub fn start_of(&self, epoch: Epoch) -> Option<Position> {
-        self.terms.iter().find(|term| term.epoch == Some(epoch)).map(|term| term.start.position)
+        let (first, _) = self.own_spans().find(|(term, _)| term.epoch == Some(epoch))?;
+        Some(first.start.position)
     }
 
     /// What a member wrote while it ran as a single server adds nothing to its rank.
     pub fn rank(&self) -> Rank {
-        let ranks = self.spans().map(|(term, position)| Rank { epoch: term.epoch, position });
+        let ranks = self.own_spans().map(|(term, position)| Rank { epoch: term.epoch, position });
         ranks.max().unwrap_or_default()
+    }
+
+    /// The spans of the log's present generation.
+    fn own_spans(&self) -> impl Iterator<Item = (&Term, Position)> {
+        let generation = self.generation();
+        self.spans().filter(move |(term, _)| term.generation == generation)
     }
 
     /// Each term with its last position.
@@ -132,12 +173,18 @@ impl Lineage {
 #[cfg(test)]
 impl Lineage {
     /// Builds a lineage from a sketch such as `"a1.. b2."`: node `a` starts a term in epoch 1 and
-    /// writes two more records, then `b` starts one in epoch 2. `-` stands for no epoch.
+    /// writes two more records, then `b` starts one in epoch 2. `-` stands for no epoch, and a
+    /// capital letter starts a generation.
     pub fn sketch(sketch: &str) -> Lineage {
         let mut lineage = Lineage::default();
         for term in sketch.split_whitespace().map(str::as_bytes) {
             let epoch = char::from(term[1]).to_digit(10).map(|digit| Epoch(digit.into()));
-            let start = Body::Term { writer: NodeId(term[0].into()), nonce: 0 };
+            let generation = match term[0].is_ascii_uppercase() {
+                true => Generation(term[0].into()),
+                false => lineage.generation(),
+            };
+            let writer = NodeId(term[0].to_ascii_lowercase().into());
+            let start = Body::Term { writer, nonce: 0, level: Level::CURRENT, generation };
             let rest = term[2..].iter().map(|_| Body::CreateDatabase { database: "d" });
             for body in std::iter::once(start).chain(rest) {
                 let record = Record::after(lineage.tip, epoch, Default::default(), body.encode());
@@ -181,6 +228,16 @@ mod tests {
     fn epochs_outrank_length() {
         let ranks = ["", "a-.....", "a0", "a0.. a-......", "a0...", "a0 b1"];
         assert!(ranks.map(|sketch| Lineage::sketch(sketch).rank()).is_sorted_by(|a, b| a < b));
+    }
+
+    #[test]
+    fn epochs_count_only_within_a_generation() {
+        let (old, restored) = (Lineage::sketch("a1. b5..."), Lineage::sketch("a1. b5. R1."));
+        assert!(restored.is_foreign_to(&old) && !restored.is_foreign_to(&Lineage::default()));
+        assert!(!restored.is_deposed_by(&old) && !old.holds_more_of(Some(Epoch(5)), &restored));
+        assert_eq!(restored.rank(), Rank { epoch: Some(Epoch(1)), position: Position(6) });
+        assert_eq!(restored.start_of(Epoch(1)), Some(Position(5)));
+        assert!(restored.is_deposed_by(&Lineage::sketch("a1. b5. R1 c2")));
     }
 
     #[test]

@@ -3,6 +3,7 @@
 //! Appending takes a lock and returns. A task syncs in groups behind it, and whoever must not
 //! run ahead of the disk waits with [`Log::wait_durable`].
 
+mod acknowledged;
 mod body;
 mod cache;
 mod change;
@@ -40,7 +41,7 @@ pub(crate) use error::{Doing, FileError, Halt};
 pub(crate) use inspect::Inspector;
 pub(crate) use level::Level;
 pub(crate) use lineage::Lineage;
-pub(crate) use position::{Epoch, Hash, NodeId, Position, Tip};
+pub(crate) use position::{Epoch, Generation, Hash, NodeId, Position, Tip};
 pub(crate) use reader::{ReadError, Reader, SegmentReader};
 pub(crate) use record::{Packer, Record, Unpacker};
 pub(crate) use remarks::{NoteTag, Remarks};
@@ -64,6 +65,8 @@ pub(crate) struct Log {
     state: Mutex<State>,
     /// Changes after each sync, removal and halt. Waiters may lock `state`, so never the reverse.
     progress: Signal<Progress>,
+    /// See [`Log::acknowledged`]. Its waiters may lock `state` too.
+    acknowledged: Signal<Position>,
     appended: Notify,
     rolled: Notify,
     reasons: linger::Reasons,
@@ -120,6 +123,7 @@ impl Log {
             directory,
             config: config.clone(),
             progress: Signal::new(Progress { durable: lineage.tip().position, ended: false }),
+            acknowledged: Signal::new(Position::MAX),
             state: Mutex::new(State {
                 lineage,
                 cache: Cache::default(),
@@ -196,6 +200,11 @@ impl Log {
     /// The lineage up to [`Log::tip`].
     pub fn lineage(&self) -> Lineage {
         self.state.lock().lineage.clone()
+    }
+
+    /// The level of the newest records.
+    pub fn level(&self) -> Level {
+        self.state.lock().lineage.level()
     }
 
     /// The first position that retention has kept.
@@ -305,5 +314,6 @@ impl Log {
     fn wake_all(&self) {
         self.appended.notify_one();
         self.progress.update(|_| ());
+        self.acknowledged.update(|_| ());
     }
 }

@@ -45,6 +45,12 @@ impl Position {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Epoch(pub u64);
 
+/// A line of history that its owner has chosen to start: a restore, or a directory that has left its
+/// cluster, begins a new one. Epochs are compared only within a generation. The first is 0, and the
+/// others are drawn at random.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Generation(pub u32);
+
 /// Covers a record and, through the hash before it, all of history up to that record. It guards
 /// against accidents; the peer gate keeps out forgers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,6 +76,15 @@ impl fmt::Display for Position {
 impl fmt::Display for Epoch {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(formatter)
+    }
+}
+
+impl fmt::Display for Generation {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            0 => formatter.write_str("the original history"),
+            id => write!(formatter, "restored history {id:08x}"),
+        }
     }
 }
 

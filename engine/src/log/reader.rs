@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::segment::{self, Scan, Segment};
-use super::{FileError, Log, Position, Record};
+use super::{FileError, Halt, Log, Position, Record};
 use crate::host::{Disk, Host, OpenMode};
 use crate::marks::Mark;
 
@@ -22,20 +22,49 @@ pub(crate) enum ReadError {
 pub(crate) struct Reader {
     log: Arc<Log>,
     segments: SegmentReader,
+    stops_at_acknowledged: bool,
+    /// Records that have been read with their group, and are not acknowledged yet.
+    withheld: Vec<Record>,
 }
 
 impl Reader {
     pub(super) fn new(log: Arc<Log>, after: Position) -> Reader {
-        Reader { segments: SegmentReader::new(&log.host, &log.directory, after), log }
+        let segments = SegmentReader::new(&log.host, &log.directory, after);
+        Reader { log, segments, stops_at_acknowledged: false, withheld: Vec::new() }
+    }
+
+    /// Makes it return no record before that is [acknowledged](Log::acknowledged).
+    pub fn only_acknowledged(self) -> Reader {
+        Reader { stops_at_acknowledged: true, ..self }
     }
 
     /// The last position returned.
     pub fn position(&self) -> Position {
-        self.segments.position
+        self.withheld.first().map_or(self.segments.position, |next| next.position.previous())
     }
 
-    /// The next durable records; none if there are none yet. Cancelling loses nothing.
+    /// Waits until [`Reader::read`] has a record to return.
+    pub async fn wait(&self) -> Result<(), Halt> {
+        match self.stops_at_acknowledged {
+            true => self.log.wait_settled(self.position().next()).await,
+            false => self.log.wait_durable(self.position().next()).await.map(drop),
+        }
+    }
+
+    /// The next records; none if there are none yet. Cancelling loses nothing.
     pub async fn read(&mut self) -> Result<Vec<Record>, ReadError> {
+        if !self.stops_at_acknowledged {
+            return self.read_durable().await;
+        }
+        if self.withheld.is_empty() {
+            self.withheld = self.read_durable().await?;
+        }
+        let end = self.log.acknowledged();
+        let rest = self.withheld.split_off(self.withheld.partition_point(|it| it.position <= end));
+        Ok(std::mem::replace(&mut self.withheld, rest))
+    }
+
+    async fn read_durable(&mut self) -> Result<Vec<Record>, ReadError> {
         let durable = self.log.durable();
         let Some(records) = self.log.cached(self.position(), durable) else {
             Mark::LogReadFromDisk.hit();

@@ -26,9 +26,6 @@ impl Leadership {
         cluster: Option<Arc<Cluster>>,
         bulletin: Arc<Bulletin>,
     ) -> Leadership {
-        if cluster.is_none() {
-            tenure.begin();
-        }
         Leadership { tenure, cluster, bulletin }
     }
 

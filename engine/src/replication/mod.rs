@@ -97,11 +97,7 @@ impl Replication {
                 let (peers, tenure, bulletin) = (peers.clone(), tenure.clone(), bulletin.clone());
                 Some(Cluster::start(cluster, store, clients, peers, tenure, bulletin).await?)
             }
-            None if store.only_copies() => None,
-            None => {
-                store.set_gate(Gate::Open);
-                None
-            }
+            None => Replication::stand_alone(host, config, &store, &tenure).await.map(|()| None)?,
         };
         let mesh = match config.mesh() {
             Some(mesh) => Some(Mesh::start(mesh, store.clone(), peers.clone()).await?),
@@ -127,6 +123,35 @@ impl Replication {
         });
         *replication.expiry.lock() = Some(host.spawn(replication.clone().expire()));
         Ok(replication)
+    }
+
+    /// Starts a node that has no standbys. If its directory still has a role, the rest of that cluster
+    /// may be running, so it only serves reads.
+    async fn stand_alone(
+        host: &Host,
+        config: &Config,
+        store: &Store,
+        tenure: &Tenure,
+    ) -> Result<(), StoreError> {
+        match standby::former_standing(host, store).await? {
+            Some(_) if config.leaves_cluster => standby::leave_cluster(host, store).await?,
+            Some(standing) if !store.only_copies() => {
+                let reason = format!(
+                    "this data directory belongs to a cluster, in which it is {standing}, and the \
+                     config has no cluster.standby_remotes; put them back, or make it a single \
+                     server for good with `understudy serve --leave-cluster`"
+                );
+                tracing::error!("{reason}");
+                store.set_gate(Gate::Closed(reason.into()));
+                return Ok(());
+            }
+            _ => {}
+        }
+        if !store.only_copies() {
+            store.set_gate(Gate::Open);
+        }
+        tenure.begin();
+        Ok(())
     }
 
     /// Ends every client and peer session. The store stays open.
@@ -183,6 +208,12 @@ impl Replication {
             ));
         }
         Ok(())
+    }
+
+    /// Like [`Replication::check_takes_writes`], but also fails while a write would wait for a quorum.
+    pub fn check_commits(&self) -> Result<(), StoreError> {
+        self.check_takes_writes()?;
+        self.store.check_quorum()
     }
 
     /// Logs a new value of an account. Every change of one comes through here.

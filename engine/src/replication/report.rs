@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::standby::Alone;
 use super::{Replication, Standing};
 use crate::host::Host;
-use crate::log::{Epoch, NodeId, Position};
-use crate::store::Store;
+use crate::log::{Epoch, Generation, Level, NodeId, Position};
+use crate::store::{Store, StoreError};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Report {
@@ -21,7 +22,19 @@ pub(crate) struct Report {
     pub promised_epoch: Option<Epoch>,
     /// How many standbys its commits wait for.
     pub required_acks: usize,
+    /// Why its commits do not wait for their quorum.
+    #[serde(default)]
+    pub alone: Option<Alone>,
     pub takes_writes: bool,
+    /// Why it takes no writes, if its config says that it should.
+    #[serde(default)]
+    pub refusal: Option<String>,
+    /// What it reads and writes.
+    #[serde(default)]
+    pub level: Level,
+    /// That of its log.
+    #[serde(default)]
+    pub generation: Generation,
     /// The newest epoch of any record in its log.
     pub log_epoch: Option<Epoch>,
     /// How far its log is durable.
@@ -100,7 +113,11 @@ impl Replication {
             promised_epoch: None,
             required_acks: 0,
             log_epoch: history.log.lineage().rank().epoch,
-            takes_writes: !self.is_read_only(),
+            alone: None,
+            takes_writes: self.check_commits().is_ok(),
+            refusal: self.refusal().map(|refusal| refusal.to_string()),
+            level: Level::CURRENT,
+            generation: history.log.lineage().generation(),
             position: history.log.durable(),
             error: history.check_failure().err().map(|halt| halt.to_string()),
             damage: history.damage(),
@@ -121,6 +138,11 @@ impl Replication {
         self.tree.report(&mut report).await;
         self.triggers.report(&mut report).await;
         report
+    }
+
+    fn refusal(&self) -> Option<StoreError> {
+        let is_astray = self.cluster.is_none() && !self.leadership.leads();
+        if is_astray { self.store.check_writable().err() } else { self.store.check_quorum().err() }
     }
 }
 

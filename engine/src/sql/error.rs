@@ -212,6 +212,7 @@ impl From<StoreError> for SqlError {
             StoreError::NoSuchSavepoint(_) => Code::DoesNotExist,
             StoreError::Refused(_) => Code::Unsupported,
             StoreError::TooLarge { .. } => Code::TransactionTooLarge,
+            StoreError::InDoubt => Code::Timeout,
             StoreError::OutcomeUnknown(..) => Code::OutcomeUnknown,
             _ => Code::Other,
         };

@@ -5,14 +5,15 @@
 //! 3. Replace the manifest. From here on, recovery finishes this checkpoint.
 //! 4. Play the journal into the files, sync them, and remove it.
 //!
-//! Writers and readers go on throughout.
+//! Writers and readers go on throughout. A checkpoint waits for no quorum, or a lost standby could
+//! fill the log. The manifest says instead how much of what the files hold was acknowledged.
 
 use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Manifest};
 use super::timeline::Pressure;
 use super::{History, StoreError, View, journal};
-use crate::log::{FileError, StateFile};
+use crate::log::{FileError, Position, StateFile};
 
 impl History {
     /// Takes note of installed records, and starts a checkpoint if one is due.
@@ -64,16 +65,26 @@ impl History {
     ) -> Result<(), StoreError> {
         self.check_failure()?;
         let (view, lineage) = self.view_latest().await?;
+        let (host, acknowledged) = (&self.context.host, self.acknowledged_short_of(&view));
         if view.position() == manifest.position() {
+            if std::mem::replace(&mut manifest.acknowledged, acknowledged) != acknowledged {
+                let (disk, layout, next) =
+                    (host.disk.clone(), self.layout.clone(), manifest.clone());
+                host.blocking(move || next.save(&*disk, layout.root())).await?;
+            }
             return Ok(());
         }
-        let host = &self.context.host;
-        let next = Manifest { lineage, ..manifest.clone() };
+        let next = Manifest { lineage, acknowledged, ..manifest.clone() };
         let (history, pinned) = (self.clone(), view.clone());
         let next = host.blocking(move || history.prepare(&pinned, next)).await?;
         let history = self.clone();
         *manifest = host.blocking(move || history.finish(&view, &next).map(|()| next)).await?;
         Ok(())
+    }
+
+    /// What a manifest of `view` says of acknowledgement.
+    pub(super) fn acknowledged_short_of(&self, view: &View) -> Option<Position> {
+        Some(self.log.acknowledged()).filter(|&acknowledged| acknowledged < view.position())
     }
 
     /// Steps 2 and 3. `manifest` still lists the files as the last checkpoint left them.

@@ -10,7 +10,7 @@ use super::pages::{Draft, Pages};
 use super::timeline::Timeline;
 use super::{History, StoreError};
 use crate::config::StorageConfig;
-use crate::log::{Body, Epoch, Position, Record, Remarks};
+use crate::log::{Body, Epoch, Generation, Level, Position, Record, Remarks};
 
 /// Hashing and installing a record of this size takes long enough to hold up other tasks.
 const LARGE_RECORD_BYTES: usize = 1 << 20;
@@ -90,6 +90,11 @@ impl Commit {
         }
     }
 
+    /// Lets readers see the commit. A client that is then told of it finds its own write.
+    pub fn acknowledge(&self) {
+        self.history.log.acknowledge(self.position);
+    }
+
     /// Tells the log, until the result is dropped, that this commit waits for peers too.
     pub fn note_awaiting_peers(&self) -> impl Send + Sync + '_ {
         self.history.log.note_awaiting_peers(self.position)
@@ -110,6 +115,7 @@ pub(super) struct Sequencer<'a> {
 impl History {
     /// Waits until a client's commit may go ahead.
     pub async fn admit(&self) -> Result<(), StoreError> {
+        self.context.wait_for_quorum(&mut None).await?;
         self.log.wait_for_room().await?;
         self.context.gate.wait_for(|gate| (*gate != Gate::Paused).then(|| gate.check())).await
     }
@@ -127,6 +133,15 @@ impl History {
         Sequencer { history: self, timeline: self.timeline.lock() }.finish()
     }
 
+    /// The state that readers are shown now.
+    pub fn shown(self: &Arc<History>) -> Commit {
+        let mut timeline = self.timeline.lock();
+        self.raise_floor(&mut timeline);
+        let position = timeline.shown.position;
+        let catalog = timeline.catalogs.at(position).1.clone();
+        Commit { history: self.clone(), position, catalog }
+    }
+
     /// From now on, this node's records belong to `epoch`.
     ///
     /// The term itself starts with the first of them. A deposed primary that restarts and writes
@@ -134,6 +149,20 @@ impl History {
     pub fn write_in(&self, epoch: Option<Epoch>) {
         let mut timeline = self.timeline.lock();
         (timeline.epoch, timeline.needs_term) = (epoch, true);
+        (timeline.new_generation, timeline.expects_announcements) = (None, false);
+    }
+
+    /// For a node that writes on nobody's appointment, as a single server or a new cluster's first
+    /// primary. If its log was last written by another node or in a later epoch, it has been restored
+    /// or has left its cluster, and its next term begins a generation. Returns whether it does.
+    pub fn branch_off(&self) -> bool {
+        let (mut timeline, lineage) = (self.timeline.lock(), self.log.lineage());
+        let is_inherited = lineage
+            .last_term()
+            .is_some_and(|term| term.writer != self.context.node || term.epoch > timeline.epoch);
+        timeline.new_generation =
+            is_inherited.then(|| Generation((self.context.host.random_u64() as u32).max(1)));
+        is_inherited
     }
 
     /// Starts the term now, if it has not started, without waiting for a paused gate.
@@ -219,13 +248,9 @@ impl Sequencer<'_> {
     ) -> Result<Commit, StoreError> {
         self.start_term()?;
         let (mut tip, mut log_bytes) = (self.timeline.installed, 0);
-        let first = tip.position.next();
         for body in bodies {
             let record = self.append(body, tip.position)?;
             (tip, log_bytes) = (record.tip(), log_bytes + record.size_bytes());
-        }
-        if first < tip.position {
-            self.timeline.batched.push_back(first..tip.position);
         }
         if let Some(draft) = draft {
             pages.install(draft, tip.position, &self.timeline.horizon);
@@ -238,9 +263,13 @@ impl Sequencer<'_> {
     fn start_term(&mut self) -> Result<(), StoreError> {
         if self.timeline.needs_term {
             let context = &self.history.context;
+            let new_generation = self.timeline.new_generation.take();
             self.append_to_catalog(Body::Term {
                 writer: context.node,
                 nonce: context.host.random_u64(),
+                level: Level::CURRENT,
+                generation: new_generation
+                    .unwrap_or_else(|| self.history.log.lineage().generation()),
             })?;
             self.timeline.needs_term = false;
         }

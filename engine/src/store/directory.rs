@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::StoreError;
 use super::manifest::{Layout, Manifest};
 use crate::host::{DiskLock, Host, Timestamp};
-use crate::log::{Doing, FileError, Log, NodeId, Position, StateFile};
+use crate::log::{Doing, FileError, Level, Log, NodeId, Position, StateFile};
 
 const HISTORY_PREFIX: &str = "history-";
 
@@ -19,11 +19,14 @@ pub(super) struct NodeFile {
     /// The number of the history in use; 0 until the first is complete.
     pub current: u64,
     pub set_aside: Vec<Loser>,
+    /// That of the newest build that has had the directory.
+    #[serde(default)]
+    pub level: Level,
 }
 
 impl StateFile for NodeFile {
     const NAME: &str = "node";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 }
 
 /// A history that lost a fork.
@@ -62,6 +65,7 @@ impl Directory {
                     id: NodeId(self.host.random_u64()),
                     current: 0,
                     set_aside: Vec::new(),
+                    level: Level::CURRENT,
                 };
                 node.save(disk, root)?;
                 node
@@ -71,6 +75,11 @@ impl Directory {
             }
         };
         self.sweep(&node)?;
+        // From here on, an older build refuses the directory instead of misreading its log.
+        if node.level < Level::CURRENT {
+            node.level = Level::CURRENT;
+            node.save(disk, root)?;
+        }
         if node.current == 0 {
             node.current = 1;
             self.complete(&self.start(node.current)?, &Manifest::default())?;

@@ -27,6 +27,12 @@ pub(crate) enum StoreError {
     /// The node takes no writes in its present role; the text says why.
     #[error("{0}")]
     ReadOnly(Arc<str>),
+    #[error(
+        "this server has restarted or been promoted, and cannot tell yet whether its last changes \
+         will survive a failover; it shows them once a quorum is connected to the primary, or the \
+         primary is told to go on alone"
+    )]
+    InDoubt,
     #[error(transparent)]
     Halted(#[from] Halt),
     /// The statement could not be replicated, or would reach outside the data directory.

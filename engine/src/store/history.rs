@@ -11,7 +11,7 @@ use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
 use super::timeline::{Pressure, Timeline};
 use super::versions::{Horizon, Versions};
-use super::{Context, StoreError, TableFilter, journal};
+use super::{Acknowledger, Context, StoreError, TableFilter, journal};
 use crate::host::{Signal, Task};
 use crate::log::{Body, Doing, FileError, Halt, Log, Position, Record, StateFile, Tip};
 use crate::marks::Mark;
@@ -65,6 +65,10 @@ impl History {
             });
         }
         let log = Log::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
+        if context.acknowledger == Acknowledger::Cluster {
+            log.recover_acknowledged(manifest.acknowledged.unwrap_or(manifest.position()));
+        }
+        let doubted_until = log.tip().position;
         let needs_snapshot = (manifest.filter != wanted).then(|| log.tip().position);
         let history = Arc::new(History {
             context,
@@ -74,10 +78,14 @@ impl History {
             timeline: Mutex::new(Timeline {
                 installed: manifest.lineage.tip(),
                 catalogs: Versions::new(manifest.position(), Arc::new(catalog)),
-                batched: VecDeque::new(),
+                shown: manifest.lineage.tip(),
+                hidden: VecDeque::new(),
+                doubted_until,
+                expects_announcements: false,
                 horizon: Horizon::default(),
                 pressure: Pressure::default(),
                 epoch: None,
+                new_generation: None,
                 needs_term: true,
                 watchers: Vec::new(),
             }),
@@ -94,6 +102,7 @@ impl History {
             history.abandon().await;
             return Err(StoreError::Unrecoverable(halt));
         }
+        history.branch_off();
         Ok(history)
     }
 
@@ -141,12 +150,15 @@ impl History {
         timeline.horizon.clone()
     }
 
-    /// New readers start at the last position that is both installed and durable.
+    /// New readers start at the last state that is installed, durable and acknowledged.
     pub(super) fn raise_floor(&self, timeline: &mut Timeline) {
-        let floor = timeline.installed.position.min(self.log.durable());
-        while timeline.batched.pop_front_if(|batch| batch.end <= floor).is_some() {}
-        let next_batch = timeline.batched.front().map(|batch| batch.start.previous());
-        timeline.horizon.floor = next_batch.map_or(floor, |before| before.min(floor));
+        if !timeline.hidden.is_empty() {
+            let end = self.log.acknowledged().max(timeline.doubted_until).min(self.log.durable());
+            while let Some(state) = timeline.hidden.pop_front_if(|state| state.position <= end) {
+                timeline.shown = state;
+            }
+        }
+        timeline.horizon.floor = timeline.shown.position;
     }
 
     /// Installs a record that is not a transaction, this node's own or a copied one.
@@ -196,6 +208,7 @@ impl History {
 
     pub(super) fn mark_installed(&self, timeline: &mut Timeline, tip: Tip, log_bytes: u64) {
         timeline.installed = tip;
+        timeline.hidden.push_back(tip);
         self.raise_floor(timeline);
         timeline.catalogs.prune(&timeline.horizon);
         self.add_pressure(&mut timeline.pressure, log_bytes);

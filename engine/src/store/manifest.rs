@@ -20,13 +20,16 @@ pub(crate) struct Manifest {
     /// The tables whose rows the files lack.
     #[serde(default, skip_serializing_if = "TableFilter::is_empty")]
     pub(super) filter: TableFilter,
+    /// How far the log was acknowledged, if the files hold more than that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) acknowledged: Option<Position>,
     /// How many pages this checkpoint's journal has, if the journal is still there.
     pub(super) journal_pages: u64,
 }
 
 impl StateFile for Manifest {
     const NAME: &str = "manifest";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 }
 
 impl Manifest {

@@ -4,7 +4,7 @@
 //! log through the current [`History`], and decides by the [`Gate`] whether clients may write.
 //!
 //! SQLite runs on the calling task. Its pages come from [`pages`], which keeps the files behind
-//! the log and readers behind the sync.
+//! the log and readers behind the sync and the quorum.
 
 mod catalog;
 mod changes;
@@ -22,6 +22,7 @@ mod landmark;
 mod manifest;
 mod pages;
 mod partitions;
+mod quorum;
 mod replay;
 mod replicant;
 mod salvage;
@@ -55,6 +56,7 @@ pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
 pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
+pub(crate) use quorum::{Acknowledger, Stall};
 pub(crate) use replicant::Copying;
 pub(crate) use set_aside::{ChangeRow, describe, value_to_json};
 pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
@@ -88,6 +90,8 @@ struct Context {
     replay_paused: Signal<bool>,
     holds: Arc<Holds>,
     gate: Signal<Gate>,
+    acknowledger: Acknowledger,
+    stall: Signal<Option<Stall>>,
     pool: Arc<Pool>,
     connector: Connector,
     /// For statements that name no database.
@@ -101,6 +105,7 @@ impl Store {
         root: &Path,
         config: &StorageConfig,
         copying: Option<Copying>,
+        acknowledger: Acknowledger,
         holds: Arc<Holds>,
         set_up: SetUp,
     ) -> Result<Arc<Store>, StoreError> {
@@ -115,6 +120,8 @@ impl Store {
             replay_paused: Signal::new(false),
             holds,
             gate: Signal::new(Gate::Closed("this server is starting".into())),
+            acknowledger,
+            stall: Signal::new(None),
             pool: Pool::new(host.disk.clone(), root, config.page_memory_bytes),
             connector: Connector::new(host, root, set_up),
             idle_readers: Mutex::default(),
@@ -183,7 +190,7 @@ impl Store {
         self.history().view().await
     }
 
-    /// Waits for the database's write lock. Cancelling loses nothing.
+    /// Waits for a quorum and for the database's write lock. Cancelling loses nothing.
     pub async fn begin(&self, database: &str) -> Result<Transaction, StoreError> {
         self.check_writable()?;
         Transaction::begin(self.history(), database).await

@@ -53,7 +53,14 @@ impl History {
             true => Some(Ok(())),
             false => replay.has_ended.then(|| Err(self.log.halt().unwrap_or(Halt::Closed))),
         };
-        self.replay.wait_for(look).await
+        self.replay.wait_for(look).await?;
+        // It may have been installed together with later records.
+        let state = {
+            let timeline = self.timeline.lock();
+            let states = std::iter::once(&timeline.shown).chain(&timeline.hidden);
+            states.map(|state| state.position).find(|&state| state >= position)
+        };
+        self.log.wait_settled(state.expect("it is installed")).await
     }
 
     /// The last record whose effects the databases have.

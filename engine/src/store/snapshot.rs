@@ -14,7 +14,7 @@ use super::pages::{Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
 use super::versions::Horizon;
 use super::{Context, History, Store, StoreError, View, staged_for};
 use crate::host::{File, OpenMode};
-use crate::log::{Doing, FileError, Halt, StateFile};
+use crate::log::{Doing, FileError, Halt, Lineage, Position, StateFile};
 use crate::marks::Mark;
 
 const PAGES_PER_CHUNK: PageNumber = 64;
@@ -97,22 +97,34 @@ pub(crate) struct Snapshot {
 }
 
 impl History {
+    /// A snapshot of all that is durable, for a standby.
     pub async fn snapshot(self: &Arc<History>) -> Result<Snapshot, Halt> {
-        self.snapshot_where(|_| true).await
-    }
-
-    /// A snapshot with the pages of one database, if that exists.
-    pub async fn snapshot_of(self: &Arc<History>, database: &str) -> Result<Snapshot, Halt> {
-        self.snapshot_where(|name| name.eq_ignore_ascii_case(database)).await
-    }
-
-    async fn snapshot_where(
-        self: &Arc<History>,
-        is_wanted: impl Fn(&str) -> bool,
-    ) -> Result<Snapshot, Halt> {
         // A copy first applies what it has, so that the snapshot is not behind its receiver.
         drop(self.view().await);
-        let (view, lineage) = self.view_latest().await?;
+        Ok(self.snapshot_where(self.view_latest().await?, |_| true))
+    }
+
+    /// A snapshot of all that is acknowledged, for a copy that already has the log up to `held`.
+    pub async fn acknowledged_snapshot(
+        self: &Arc<History>,
+        held: Position,
+    ) -> Result<Snapshot, Halt> {
+        drop(self.view().await);
+        self.wait_visible(held.min(self.applied())).await?;
+        Ok(self.snapshot_where(self.view_acknowledged().await?, |_| true))
+    }
+
+    /// An acknowledged snapshot with the pages of one database, if that exists.
+    pub async fn snapshot_of(self: &Arc<History>, database: &str) -> Result<Snapshot, Halt> {
+        let state = self.view_acknowledged().await?;
+        Ok(self.snapshot_where(state, |name| name.eq_ignore_ascii_case(database)))
+    }
+
+    fn snapshot_where(
+        self: &Arc<History>,
+        (view, lineage): (View, Lineage),
+        is_wanted: impl Fn(&str) -> bool,
+    ) -> Snapshot {
         let databases = view.catalog().databases().filter(|database| is_wanted(&database.name));
         let manifest = Manifest {
             lineage,
@@ -121,9 +133,10 @@ impl History {
                 .map(|database| DatabaseFile::of(database, view.position()))
                 .collect(),
             filter: self.filter.clone(),
+            acknowledged: self.acknowledged_short_of(&view),
             journal_pages: 0,
         };
-        Ok(Snapshot { history: self.clone(), view, remaining: Remaining::new(&manifest), manifest })
+        Snapshot { history: self.clone(), view, remaining: Remaining::new(&manifest), manifest }
     }
 }
 

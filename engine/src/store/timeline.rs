@@ -1,14 +1,13 @@
 //! What a history holds in memory beside its pages, all under one lock.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
 use super::catalog::Catalog;
 use super::versions::{Horizon, Versions};
-use crate::log::{Epoch, Position, Tip};
+use crate::log::{Epoch, Generation, Position, Tip};
 
 /// The state in memory. A node's own record is appended and installed under this one lock, so
 /// log order and state order cannot differ.
@@ -17,13 +16,20 @@ pub(super) struct Timeline {
     /// that writes, and behind it on one that copies.
     pub installed: Tip,
     pub catalogs: Versions<Arc<Catalog>>,
-    /// Positions that name no state here, because their records were installed together with a
-    /// later one. Kept until that one is durable.
-    pub batched: VecDeque<Range<Position>>,
+    /// The state at which new readers start. Its position is the horizon's floor.
+    pub shown: Tip,
+    /// The later states, up to `installed`. Records that were installed together make one.
+    pub hidden: VecDeque<Tip>,
+    /// Readers start no earlier than here once it is installed, acknowledged or not.
+    pub doubted_until: Position,
+    /// A primary tells this node what is acknowledged.
+    pub expects_announcements: bool,
     pub horizon: Horizon,
     pub pressure: Pressure,
     /// The epoch of this node's own records.
     pub epoch: Option<Epoch>,
+    /// The generation that this node's next term begins, if it begins one.
+    pub new_generation: Option<Generation>,
     /// The next record of this node's own needs a term before it.
     pub needs_term: bool,
     pub watchers: Vec<Watcher>,

@@ -64,8 +64,10 @@ impl Transaction {
         history: Arc<History>,
         name: &str,
     ) -> Result<Transaction, StoreError> {
+        let (context, mut stalled_since) = (&history.context, None);
+        context.wait_for_quorum(&mut stalled_since).await?;
         let (database, mut lock) = history.lock(name).await?;
-        let context = &history.context;
+        context.wait_for_quorum(&mut stalled_since).await?;
         context.gate.read(super::Gate::check)?;
         history.catalog().check_not_copy(name)?;
         let mut writer = match std::mem::take(&mut *lock) {

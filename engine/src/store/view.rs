@@ -1,4 +1,4 @@
-//! Reading: every database as of one durable position.
+//! Reading: every database as of one position that is durable and acknowledged.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,15 +43,15 @@ impl Drop for Pin {
 }
 
 impl History {
-    /// A view that shows what is durable here now, unless replay is far behind.
+    /// A view that shows what is durable and acknowledged here now, unless replay is far behind.
     pub async fn view(self: &Arc<History>) -> View {
-        let durable = self.log.durable();
+        let settled = self.log.settled();
         let view = self.view_now();
-        if view.position() >= durable {
+        if view.position() >= settled {
             return view;
         }
         drop(view);
-        self.context.host.timeout(APPLY_WAIT_MAX, self.wait_applied(durable)).await;
+        self.context.host.timeout(APPLY_WAIT_MAX, self.wait_applied(settled)).await;
         self.view_now()
     }
 
@@ -60,6 +60,21 @@ impl History {
         self.raise_floor(&mut timeline);
         let position = timeline.horizon.floor;
         self.pin(&mut timeline, position)
+    }
+
+    /// The view that a reader gets now, and the lineage up to there. It may be in doubt.
+    pub fn view_shown(self: &Arc<History>) -> (View, Lineage) {
+        let mut timeline = self.timeline.lock();
+        self.raise_floor(&mut timeline);
+        let tip = timeline.shown;
+        (self.pin(&mut timeline, tip.position), self.log.lineage().as_of(tip))
+    }
+
+    /// Like [`History::view_shown`], but waits, however long that takes, until it is not in doubt.
+    pub async fn view_acknowledged(self: &Arc<History>) -> Result<(View, Lineage), Halt> {
+        let (view, lineage) = self.view_shown();
+        self.log.wait_settled(view.position()).await?;
+        Ok((view, lineage))
     }
 
     /// A view of everything installed, once that is durable, and the lineage up to there.
@@ -89,6 +104,10 @@ impl History {
 impl View {
     pub fn position(&self) -> Position {
         self.0.position
+    }
+
+    pub(super) fn history(&self) -> &History {
+        &self.0.history
     }
 
     /// The database's own spelling of `name`, if it exists.

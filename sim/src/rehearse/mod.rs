@@ -14,7 +14,7 @@ use crate::run::{self, Outcome};
 use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
 use crate::story::Role;
 use crate::sweep::Sweep;
-use crate::ways::standby::{assume_role, bootstrap, configured_acks};
+use crate::ways::standby::{GO_ON_ALONE, assume_role, bootstrap, configured_acks, names_a_mode};
 
 const TROUBLE_STARTS: Span = Span::millis(2000);
 /// From a failure to the operator's promotion, or to the power's return.
@@ -81,12 +81,12 @@ fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
     let mut takeover = vec![promote(Start::After(REACTION))];
     let mut response = format!("{new} is promoted {REACTION} later");
     if configured_acks(&configs[place], standbys) == standbys {
-        let change = match standbys - 1 {
-            0 => "cluster_ack_mode = 'async'".to_owned(),
-            left => format!("cluster_min_acks = {left}"),
-        };
-        response += &format!(", and needs SET GLOBAL {change} to take writes");
-        takeover.push(Step::new(next, new, Action::attempt(format!("SET GLOBAL {change}"))));
+        if names_a_mode(&configs[place]) {
+            response += &format!(", and needs {GO_ON_ALONE} to take writes");
+            takeover.push(Step::new(next, new, Action::attempt(GO_ON_ALONE)));
+        } else {
+            response += ", and goes on alone";
+        }
     }
     let losing =
         |action| [vec![Step::new(trouble, old, action).lasting(OUTAGE)], takeover.clone()].concat();

@@ -11,6 +11,8 @@ use crate::story::{Event, Harm, Standing, Violation, What, seconds};
 pub(super) fn narrate(event: &Event) -> Option<String> {
     Some(match &event.what {
         What::Standing(Standing { role, epoch }) => format!("is {} at epoch {epoch}", role.name()),
+        What::Alone(true) => "goes on alone".to_owned(),
+        What::Alone(false) => "no longer goes on alone".to_owned(),
         What::StartRefused(reason) => format!("refuses to start: {reason}"),
         What::Started => "is up".to_owned(),
         What::Fault { text, .. } => text.clone(),

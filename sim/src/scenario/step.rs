@@ -153,6 +153,8 @@ pub(crate) struct FailoverCall {
     pub to: Option<String>,
     #[serde(default, skip_serializing_if = "is_false")]
     pub primary_lost: bool,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub accept_loss: bool,
     /// The command is killed at a moment that the seed picks, unless it has ended by then.
     pub interrupt_within: Option<Span>,
     /// It must succeed, and print this.

@@ -11,6 +11,7 @@ use crate::scenario::{FailoverCall, http_port};
 use crate::story::{Answer, Call, NodeId, What};
 
 const PATIENCE: Duration = Duration::from_secs(120);
+const NOTHING_LOST: &str = "No acknowledged write was lost.";
 
 impl Stage<'_> {
     pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
@@ -19,7 +20,8 @@ impl Stage<'_> {
             port: http_port(&self.scenario.configs()[node.0]),
         };
         let to = call.to.as_ref().map(|name| address(self.scenario.node(name)).to_string());
-        let command = Failover { member: address(node), to, primary_lost: call.primary_lost };
+        let &FailoverCall { primary_lost, accept_loss, .. } = call;
+        let command = Failover { member: address(node), to, primary_lost, accept_loss };
         let limit = call
             .interrupt_within
             .map_or(PATIENCE, |span| self.dice(&format!("interruption {step}")).up_to(span.0));
@@ -45,6 +47,7 @@ impl Stage<'_> {
                 }
                 FailoverEvent::Called(warnings) if warnings.is_empty() => conclude(Answer::Done),
                 FailoverEvent::Called(warnings) => conclude(Answer::Warning(warnings.join("; "))),
+                FailoverEvent::Note(note) if note == NOTHING_LOST => self.recorder.vouch_for(step),
                 FailoverEvent::Note(_) => {}
             }
         };

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ExecutionSet;
 use crate::host::{Address, Timestamp};
-use crate::log::{Epoch, Hash, Lineage, Position};
+use crate::log::{Epoch, Generation, Hash, Lineage, Position};
 use crate::replication::peer::{Link, PeerError, Peers, Receiver, Sender, Service};
 
 #[derive(Serialize, Deserialize)]
@@ -31,16 +31,23 @@ pub(super) type Answer<T> = Result<(Identity, T), String>;
 pub(super) struct Identity {
     origin: Option<Hash>,
     pub epoch: Option<Epoch>,
+    #[serde(default)]
+    generation: Generation,
 }
 
 impl Identity {
     pub fn of(lineage: &Lineage) -> Identity {
-        Identity { origin: lineage.origin(), epoch: lineage.rank().epoch }
+        Identity {
+            origin: lineage.origin(),
+            epoch: lineage.rank().epoch,
+            generation: lineage.generation(),
+        }
     }
 
     /// A deposed primary lacks its successor's tasks. Following it would look like their loss.
     pub fn is_deposed_by(self, other: Identity) -> bool {
-        self.origin == other.origin && self.epoch < other.epoch
+        (self.origin, self.generation) == (other.origin, other.generation)
+            && self.epoch < other.epoch
     }
 }
 

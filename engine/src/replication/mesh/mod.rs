@@ -135,7 +135,7 @@ impl Mesh {
     /// that this node had made by then. Returns how many do.
     pub async fn acknowledge(&self, commit: Commit) -> Result<usize, AckError> {
         let (host, policy) = (&self.host, self.config.replication);
-        let needed = match policy.mode {
+        let needed = match policy.mode.unwrap_or(AckMode::Async) {
             AckMode::Async => 0,
             AckMode::SyncQuorum => {
                 policy.min_acks.of(self.roster.read(|roster| roster.active(host.now())))

@@ -10,7 +10,8 @@ use std::fmt;
 use super::{Console, Found, OperatorError, Request, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
-use crate::log::{Epoch, NodeId};
+use crate::log::{Epoch, Level, NodeId};
+use crate::replication::standby::{Consent, HOW_TO_GO_ON_ALONE, Loss};
 use crate::replication::{LinkReport, Report, Role, Way};
 
 /// Enough to step down, go by way of another standby that holds more, and see the result.
@@ -24,8 +25,10 @@ pub struct Failover {
     /// The next primary, by its address or by the name that other members have for it. Without
     /// it, the most advanced standby.
     pub to: Option<String>,
-    /// Go on without the primary, although that may lose writes.
+    /// Go on without the primary.
     pub primary_lost: bool,
+    /// Go on although acknowledged writes may be lost, and without the primary if it does not answer.
+    pub accept_loss: bool,
 }
 
 /// What a failover tells of itself as it goes.
@@ -70,6 +73,7 @@ impl Failover {
         tell: &mut impl FnMut(FailoverEvent),
     ) -> Result<(), OperatorError> {
         let mut progress = Progress::default();
+        let consent = if self.accept_loss { Consent::AcceptLoss } else { Consent::NoLoss };
         // The members may know the next primary by another address than the operator does.
         let named = self.to.as_ref().and_then(|to| to.parse().ok());
         let starts: Vec<_> = std::iter::once(self.member.clone()).chain(named).collect();
@@ -80,7 +84,12 @@ impl Failover {
                     tell(FailoverEvent::Note(conclusion(primary, &survey)));
                     return Ok(());
                 }
-                Move::StepDown(Found { address, .. }, epoch) => {
+                Move::StepDown { primary: Found { address, .. }, successor, epoch } => {
+                    // Its refusal after the demotion would leave no primary.
+                    if successor.report.level > Level::FIRST {
+                        let check = Request::CheckPromotion { epoch, consent };
+                        console.ask::<()>(&successor.address, &check).await?;
+                    }
                     let call = format!("CALL transition_to_standby({epoch}, 1)");
                     tell(FailoverEvent::Calling(address.clone(), call));
                     if let Err(error) =
@@ -97,15 +106,20 @@ impl Failover {
                     tell(FailoverEvent::Called(Vec::new()));
                     progress.vacated = Some(epoch);
                 }
-                Move::Promote(Found { address, .. }, epoch) => {
-                    let call = format!("CALL assume_role('primary', {epoch})");
+                Move::Promote(Found { address, report }, epoch) => {
+                    let option = if self.accept_loss { ", 'accept_loss'" } else { "" };
+                    let call = format!("CALL assume_role('primary', {epoch}{option})");
                     tell(FailoverEvent::Calling(address.clone(), call));
-                    let warnings: Vec<String> =
-                        console.ask(address, &Request::Promote { epoch }).await?;
-                    let loss = loss(&survey, &warnings, progress.vacated == Some(epoch));
+                    let request = Request::Promote { epoch, consent };
+                    let (warnings, loss) = if report.level == Level::FIRST {
+                        (console.ask(address, &request).await?, None)
+                    } else {
+                        let loss: Option<Loss> = console.ask(address, &request).await?;
+                        (Vec::from_iter(loss.as_ref().and_then(Loss::warning)), loss)
+                    };
                     progress.has_promoted = true;
                     tell(FailoverEvent::Called(warnings));
-                    tell(FailoverEvent::Note(loss));
+                    tell(FailoverEvent::Note(cost(loss, &survey, progress.vacated == Some(epoch))));
                 }
             }
         }
@@ -125,7 +139,7 @@ struct Progress {
 }
 
 enum Move<'a> {
-    StepDown(&'a Found, Epoch),
+    StepDown { primary: &'a Found, successor: &'a Found, epoch: Epoch },
     Promote(&'a Found, Epoch),
     Done(&'a Found),
 }
@@ -152,15 +166,33 @@ fn plan<'a>(
             stranger.address, members[0].address
         ));
     }
-    let top = members.iter().map(highest_epoch).max().unwrap_or_default();
+    let top = members.iter().map(Found::highest_epoch).max().unwrap_or_default();
     let next = Epoch(top.0.saturating_add(1).min(i64::MAX as u64));
+    if let Some(rivals) = survey.rival_histories(&own).filter(|_| !progress.has_promoted) {
+        if wish.to.is_none() && progress.successor.is_none() {
+            return Err(rivals);
+        }
+        let successor = choose(wish, survey, None, progress)?;
+        progress.successor = Some(successor.report.node);
+        // Epochs of different histories say nothing of each other, so any primary of its own hands over.
+        let hands_over = |node: &&Found| {
+            node.is(Role::Primary)
+                && node.report.error.is_none()
+                && check_follows(successor, node, survey, progress).is_ok()
+        };
+        return Ok(match members.iter().find(hands_over) {
+            Some(primary) => Move::StepDown { primary, successor, epoch: next },
+            None if progress.vacated == Some(top) => Move::Promote(successor, top),
+            None => Move::Promote(successor, next),
+        });
+    }
     // One that the others have fenced, or whose disk has failed, cannot hand over.
     let primary = members
         .iter()
-        .find(|node| node.is(Role::Primary) && epoch(node) == top && node.report.error.is_none());
+        .find(|node| node.is(Role::Primary) && node.epoch() == top && node.report.error.is_none());
     if let Some(broken) =
-        members.iter().find(|node| node.is(Role::DetectedBrokenConfig) && epoch(node) == top)
-        && !(wish.primary_lost && wish.to.is_some())
+        members.iter().find(|node| node.is(Role::DetectedBrokenConfig) && node.epoch() == top)
+        && !((wish.primary_lost || wish.accept_loss) && wish.to.is_some())
     {
         return Err(format!(
             "{} is in detected_broken_config, so servers may hold different writes; name the one \
@@ -177,11 +209,14 @@ fn plan<'a>(
         } else if wish.primary_lost {
             Err(format!("the primary, {}, is not lost; leave out --primary-lost", primary.address))
         } else {
-            check_follows(successor, primary, survey, progress)
-                .map(|()| Move::StepDown(primary, next))
+            check_follows(successor, primary, survey, progress).map(|()| Move::StepDown {
+                primary,
+                successor,
+                epoch: next,
+            })
         };
     }
-    if wish.primary_lost {
+    if wish.primary_lost || wish.accept_loss && progress.vacated.is_none() {
         return Ok(Move::Promote(successor, next));
     }
 
@@ -195,13 +230,13 @@ fn plan<'a>(
     let heir = stale.or(Some(successor).filter(holds_all)).or(members.iter().find(holds_all));
     match heir.filter(|_| is_vacated || Some(members.len()) >= size) {
         Some(heir) => {
-            Ok(Move::Promote(heir, if is_vacated && epoch(heir) < top { top } else { next }))
+            Ok(Move::Promote(heir, if is_vacated && heir.epoch() < top { top } else { next }))
         }
         None => {
             let silent: String = survey.silent().map(|(_, error)| format!(" ({error})")).collect();
             Err(format!(
-                "no working primary answers{silent}, so a failover could lose writes; bring the \
-                 servers back and run this again, or accept that with --primary-lost"
+                "no working primary answers{silent}; bring the servers back and run this again, or \
+                 go on without them with --primary-lost"
             ))
         }
     }
@@ -245,7 +280,7 @@ fn choose<'a>(
     };
     // Among equals, not the one that an interrupted run has just made step down.
     let fit = survey.nodes.iter().rev().filter(is_fit);
-    let best = fit.max_by_key(|node| (rank(node), Reverse(epoch(node))));
+    let best = fit.max_by_key(|node| (rank(node), Reverse(node.epoch())));
     best.ok_or_else(|| "no standby is fit to take over; see `understudy status`".to_owned())
 }
 
@@ -272,47 +307,49 @@ fn check_follows(
     }
 }
 
-fn epoch(node: &Found) -> Epoch {
-    node.report.standing.map(|standing| standing.epoch).unwrap_or_default()
-}
-
-fn highest_epoch(node: &Found) -> Epoch {
-    epoch(node).max(node.report.promised_epoch.unwrap_or_default())
-}
-
 fn rank(node: &Found) -> impl Ord + use<> {
     (node.report.log_epoch, node.report.position)
 }
 
-fn loss(before: &Survey, warnings: &[String], was_handed_over: bool) -> String {
-    if warnings.is_empty() {
-        return "No acknowledged write was lost.".to_owned();
+/// What the promotion has cost. `loss` is `None` if the server could not say.
+fn cost(loss: Option<Loss>, before: &Survey, was_handed_over: bool) -> String {
+    match loss {
+        None => "The server has not said whether acknowledged writes were lost.".to_owned(),
+        Some(Loss::Possible(_))
+            if before.rival_histories(&before.members(&before.nodes[0])).is_some() =>
+        {
+            "The servers that hold another history set it aside, and follow this one.".to_owned()
+        }
+        Some(Loss::Possible(_)) if was_handed_over => {
+            "The old primary handed over all of its writes. If a server that did not answer has \
+             been promoted, the writes made there may be lost."
+                .to_owned()
+        }
+        Some(Loss::Possible(_)) => {
+            let best = before.nodes.iter().max_by_key(|node| rank(node)).expect("one has answered");
+            format!(
+                "Writes that reached no server but the old primary may be lost; those that answered \
+                 had the log up to position {}. A server that has more sets it aside when it returns.",
+                best.report.position
+            )
+        }
+        Some(loss) => loss.caveat().unwrap_or_else(|| "No acknowledged write was lost.".to_owned()),
     }
-    if was_handed_over {
-        return "The old primary handed over all of its writes. If a server that did not answer has \
-                been promoted, the writes made there may be lost."
-            .to_owned();
-    }
-    let best = before.nodes.iter().max_by_key(|node| rank(node)).expect("one has answered");
-    format!(
-        "Writes that reached no server but the old primary may be lost; those that answered had the \
-         log up to position {}. A server that has more sets it aside when it returns.",
-        best.report.position
-    )
 }
 
 fn conclusion(primary: &Found, survey: &Survey) -> String {
-    let (address, epoch) = (&primary.address, epoch(primary));
+    let outcome = format!("{} is the primary, at epoch {}.", primary.address, primary.epoch());
     let (needed, left) = (primary.report.required_acks, survey.nodes.len() - 1);
-    let remedy = match left {
-        _ if left >= needed => return format!("{address} is the primary, at epoch {epoch}."),
-        0 => "cluster_ack_mode = 'async'".to_owned(),
-        left => format!("cluster_min_acks = {left}"),
-    };
-    format!(
-        "{address} is the primary, at epoch {epoch}. Its commits wait for {needed} standbys and \
-         {left} answer; to go on without the others, SET GLOBAL {remedy}."
-    )
+    if primary.report.alone.is_some() {
+        format!("{outcome} It is going on alone until a quorum has caught up.")
+    } else if left < needed {
+        format!(
+            "{outcome} Its commits wait for {needed} standbys and {left} answer; to write without \
+             the others, {HOW_TO_GO_ON_ALONE}."
+        )
+    } else {
+        outcome
+    }
 }
 
 impl fmt::Display for FailoverEvent {

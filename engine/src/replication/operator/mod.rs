@@ -3,6 +3,7 @@
 //!
 //! [`serve`] is the node's end and [`Console`] the operator's. Each command has a file.
 
+mod alone;
 mod archive;
 mod backup;
 mod console;
@@ -26,6 +27,7 @@ pub(crate) use restore::RestorePoint;
 pub(crate) use survey::{Found, Survey};
 
 use super::peer::{PeerError, Rights};
+use super::standby::Consent;
 use crate::host::{Address, Timestamp};
 use crate::log::{Epoch, FileError, Halt, Lineage, Position, ReadError};
 use crate::store::StoreError;
@@ -72,10 +74,19 @@ enum Request {
     StepDown {
         epoch: Epoch,
     },
-    /// Answered by the promotion's warnings.
+    /// Declined if a promotion would be refused now.
+    CheckPromotion {
+        epoch: Epoch,
+        consent: Consent,
+    },
+    /// Answered by what the promotion has concluded; if either end is at the first level, by its warnings.
     Promote {
         epoch: Epoch,
+        #[serde(default)]
+        consent: Consent,
     },
+    /// Answered by whether commits had a quorum to wait for.
+    GoOnAlone,
     /// Answered by a [`Following`], after which the session is the log stream.
     Follow {
         lineage: Lineage,
@@ -94,7 +105,9 @@ impl Request {
             // The steps of a comparison that write ask for more themselves.
             Request::Report | Request::Follow { .. } | Request::Verify(_) => Rights::Follower,
             Request::StepDown { .. }
+            | Request::CheckPromotion { .. }
             | Request::Promote { .. }
+            | Request::GoOnAlone
             | Request::Import { .. }
             | Request::EndImport => Rights::Member,
         }

@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::verify::Examination;
 use super::{Following, Import, ONLY_READS, Outcome, Reply, Request, WORKING_INTERVAL};
-use crate::log::{Epoch, Lineage, Position};
+use crate::log::{Epoch, Level, Lineage, Position};
 use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
-use crate::replication::standby::Cluster;
+use crate::replication::standby::{Cluster, Consent, RoleChange};
 use crate::replication::{Replication, Role, stream};
 
 /// A command waits for its slowest node between two requests to the others.
@@ -32,7 +32,26 @@ impl Replication {
             match request {
                 Request::Report => self.answer(sender, async { Ok(self.report().await) }).await,
                 Request::StepDown { epoch } => self.answer(sender, self.step_down(epoch)).await,
-                Request::Promote { epoch } => self.answer(sender, self.promote(epoch)).await,
+                Request::CheckPromotion { epoch, consent } => {
+                    let check =
+                        async { Ok(self.own_cluster()?.check_promotion(epoch, consent).await?) };
+                    self.answer(sender, check).await
+                }
+                Request::Promote { epoch, consent } if link.level == Level::FIRST => {
+                    let promote = async {
+                        let change = self.promote(epoch, consent).await?;
+                        Ok(Vec::from_iter(change.loss.and_then(|loss| loss.caveat())))
+                    };
+                    self.answer(sender, promote).await
+                }
+                Request::Promote { epoch, consent } => {
+                    self.answer(sender, async { Ok(self.promote(epoch, consent).await?.loss) })
+                        .await
+                }
+                Request::GoOnAlone => {
+                    self.answer(sender, async { Ok(self.own_cluster()?.go_on_alone().await?) })
+                        .await
+                }
                 Request::Follow { lineage } => return self.feed(&mut link, &lineage).await,
                 Request::Import { database } => {
                     return self.take_import(&mut link, &database).await;
@@ -75,15 +94,31 @@ impl Replication {
         Ok(())
     }
 
-    async fn promote(&self, epoch: Epoch) -> Outcome<Vec<String>> {
+    async fn promote(&self, epoch: Epoch, consent: Consent) -> Outcome<RoleChange> {
         let caller = self.clients.register();
-        Ok(self.own_cluster()?.assume_role(Role::Primary, epoch, caller.id()).await?.warnings)
+        Ok(self.own_cluster()?.assume_role(Role::Primary, epoch, consent, caller.id()).await?)
     }
 
     async fn feed(&self, link: &mut Link, theirs: &Lineage) -> Result<(), PeerError> {
         let (host, heartbeat) = (&self.peers.host, self.peers.heartbeat.min(WORKING_INTERVAL));
         // Read in this order, nothing that was acknowledged by `time` lies after `durable`.
-        let (time, durable) = (host.wall_time(), self.store.history().log.durable());
+        let (time, history) = (host.wall_time(), self.store.history());
+        let level = link.level;
+        let ready = async {
+            stream::check_level(&history, level)?;
+            history.wait_for_announcement().await;
+            Ok::<_, PeerError>(history.check_not_in_doubt().await?)
+        };
+        let ready = tokio::select! {
+            biased;
+            ready = ready => ready,
+            Err(error) = self.keep_talking(&mut link.sender) => return Err(error),
+        };
+        if let Err(error) = ready {
+            let reason = format!("it cannot feed a backup: {error}");
+            return link.sender.send(&Reply::<()>::Declined(reason)).await;
+        }
+        let durable = history.log.settled();
         link.sender.send(&Reply::Done(Following { durable, time, heartbeat })).await?;
         let hold = BackupHold { replication: self, name: format!("backup/{}", host.random_u64()) };
         self.store.holds().set(&hold.name, theirs.tip().position);

@@ -7,7 +7,7 @@ use futures_util::{StreamExt, stream};
 
 use super::{Console, OperatorError, Request};
 use crate::host::Address;
-use crate::log::NodeId;
+use crate::log::{Epoch, NodeId, Position};
 use crate::replication::tree::HUNG_NODES;
 use crate::replication::{Direction, LinkReport, Report, Role, Way};
 
@@ -24,6 +24,14 @@ pub(crate) struct Found {
 impl Found {
     pub fn is(&self, role: Role) -> bool {
         self.report.standing.is_some_and(|standing| standing.role == role)
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.report.standing.map(|standing| standing.epoch).unwrap_or_default()
+    }
+
+    pub fn highest_epoch(&self) -> Epoch {
+        self.epoch().max(self.report.promised_epoch.unwrap_or_default())
     }
 
     pub fn links_of(&self, way: Way) -> impl Iterator<Item = &LinkReport> {
@@ -102,12 +110,44 @@ impl Survey {
         self.nodes.iter().filter(|member| ids.contains(&member.report.node)).collect()
     }
 
+    /// Who holds which history, if a restore has parted `members` and nobody has been named the winner.
+    /// One that its primary is feeding has followed that primary, whatever its log still says.
+    pub fn rival_histories(&self, members: &[&Found]) -> Option<String> {
+        let links = members.iter().flat_map(|member| member.links_of(Way::Standby));
+        let fed =
+            links.filter(|link| link.direction == Direction::Downstream && link.error.is_none());
+        let fed: BTreeSet<_> =
+            fed.filter_map(|link| Some(self.across(link)?.report.node)).collect();
+        let has_its_own = |member: &&&Found| {
+            member.report.position > Position::ZERO && !fed.contains(&member.report.node)
+        };
+        let holders: Vec<_> = members.iter().filter(has_its_own).collect();
+        let describe = |Found { address, report }: &&&Found| {
+            format!("{address} holds {} up to position {}", report.generation, report.position)
+        };
+        let is_parted =
+            holders.iter().any(|it| it.report.generation != holders[0].report.generation);
+        is_parted.then(|| {
+            format!(
+                "the members hold different histories: {}; name the one whose history is to count, \
+                 with `understudy failover --to`",
+                holders.iter().map(describe).collect::<Vec<_>>().join(", ")
+            )
+        })
+    }
+
     /// What needs an operator's attention.
     pub fn problems(&self, lag_max: Duration) -> Vec<String> {
         let mut found: Vec<_> = self.silent().map(|(_, error)| error.clone()).collect();
         for node @ Found { address, report } in &self.nodes {
             let mut note = |problem: String| found.push(format!("{address}: {problem}"));
             report.error.iter().chain(&report.damage).cloned().for_each(&mut note);
+            if let Some(refusal) = &report.refusal {
+                note(format!("it refuses writes: {refusal}"));
+            }
+            if let Some(reason) = report.alone {
+                note(format!("it is going on alone, {reason}, until a quorum has caught up"));
+            }
             if report.set_aside_histories > 0 {
                 note("it has set history aside; read understudy.set_aside, then CALL remove_set_aside".to_owned());
             }
@@ -130,6 +170,7 @@ impl Survey {
             }
             let members = self.members(node);
             if report.standing.is_some() && members[0].report.node == report.node {
+                self.rival_histories(&members).into_iter().for_each(&mut note);
                 match members.iter().filter(|member| member.is(Role::Primary)).count() {
                     0 => note("no member of its cluster that answers is the primary".to_owned()),
                     1 => {}

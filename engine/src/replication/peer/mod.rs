@@ -57,6 +57,10 @@ pub(crate) enum PeerError {
     Superseded,
     #[error("this server needs a snapshot, to get tables that it has ignored so far")]
     Outdated,
+    #[error(
+        "the peer reads {theirs}, and the log is at {ours}; the peer waits until it is upgraded"
+    )]
+    NeedsUpgrade { theirs: crate::log::Level, ours: crate::log::Level },
     #[error("a record from the peer cannot be decoded: {0}")]
     Decode(#[from] DecodeError),
     #[error(transparent)]

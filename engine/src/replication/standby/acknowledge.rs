@@ -1,12 +1,14 @@
 //! Holding a commit's reply until the policy is met, and changing that policy.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Cluster;
 use super::policy::{POLICY_KEY, Policy, PolicyChange, Terms};
 use super::progress::Progress;
+use crate::config::AckMode;
 use crate::marks::Mark;
-use crate::replication::{AckError, LateReplicas};
+use crate::replication::{AckError, LateReplicas, Standing};
 use crate::store::{Commit, StoreError};
 
 /// A change of policy waits this long for the standbys, so that it can warn of those that lack it.
@@ -20,6 +22,8 @@ pub(crate) enum PolicyError {
     TooManyAcks { needed: usize, standbys: usize },
     #[error("the acknowledgement timeout must be at least 1 ms")]
     NoTimeout,
+    #[error("this server is {0}; only a primary can go on alone")]
+    NotPrimary(Standing),
     #[error("the acknowledgement policy replicates from the primary, and cannot be set here: {0}")]
     Store(#[from] StoreError),
 }
@@ -37,13 +41,16 @@ impl Cluster {
                 self.wait_for_copies(&commit, needed, timeout).await.ok_or(AckError::Deposed)?;
             // A standby is sent only what is durable here, so its word covers this disk too.
             if held >= needed {
-                return Ok(commit.check_current().map(|()| None)?);
+                commit.check_current()?;
+                commit.acknowledge();
+                return Ok(None);
             }
             Mark::AcknowledgementTimedOut.hit();
             self.store.history().check_failure().map_err(StoreError::OutcomeUnknown)?;
             return Err(AckError::TimedOut { held, needed, timeout });
         }
         commit.wait_durable().await?;
+        commit.acknowledge();
         if terms.policy.wait_for_all.is_zero() {
             return Ok(None);
         }
@@ -53,7 +60,7 @@ impl Cluster {
     }
 
     /// How many standbys hold `commit`, once `needed` do or the time is up. `None` if this node is
-    /// not the primary by then.
+    /// not the primary by then. One that has been released counts as held by all.
     async fn wait_for_copies(
         &self,
         commit: &Commit,
@@ -61,8 +68,10 @@ impl Cluster {
         timeout: Duration,
     ) -> Option<usize> {
         let _awaiting = commit.note_awaiting_peers();
-        let copies =
-            |progress: &Option<Progress>| Some(progress.as_ref()?.copies_of(commit.position()));
+        let copies = |progress: &Option<Progress>| {
+            let (progress, position) = (progress.as_ref()?, commit.position());
+            Some(if position < progress.released { needed } else { progress.copies_of(position) })
+        };
         let settled = self.progress.wait_for(|progress| {
             Some(copies(progress)).filter(|held| held.is_none_or(|held| held >= needed))
         });
@@ -74,8 +83,13 @@ impl Cluster {
     }
 
     pub(super) fn terms_at(&self, commit: &Commit) -> Terms {
-        // The policy in a replicant's log is its source's.
-        let Some(json) = commit.setting(POLICY_KEY).filter(|_| !self.store.only_copies()) else {
+        // A replicant acknowledges no writes, and the policy in its log is its source's.
+        if self.store.only_copies() {
+            let mut terms = Terms::adopt(None, &self.config);
+            terms.policy.mode = Some(AckMode::Async);
+            return terms;
+        }
+        let Some(json) = commit.setting(POLICY_KEY) else {
             return Terms::adopt(None, &self.config);
         };
         let mut last = self.last_terms.lock();
@@ -83,30 +97,26 @@ impl Cluster {
         last.get_or_insert_with(|| (json.to_owned(), Terms::decode(json))).1
     }
 
-    /// Changes the policy for the commits after this call. It needs no standby, so that the survivor
-    /// of a pair can go on alone, but returns a warning if one has not taken the change.
+    /// Changes the policy for the commits after this call. It needs no standby, but returns a warning
+    /// if one has not taken the change. Setting the mode ends going on alone.
     pub async fn set_policy(
-        &self,
+        self: &Arc<Cluster>,
         changes: &[PolicyChange],
     ) -> Result<Option<String>, PolicyError> {
-        let commit = {
-            let _no_other_change = self.transition.lock().await;
-            let latest = self.store.latest();
-            let mut terms = self.terms_at(&latest);
+        let changes = changes.to_vec();
+        let change = move |_: &Cluster, mut terms: Terms| {
             let policy = changes.iter().fold(terms.policy, Policy::changed);
             let (needed, standbys) = (policy.min_acks.of(terms.standbys), terms.standbys);
-            if policy == terms.policy {
-                latest
-            } else if needed > standbys {
+            if policy != terms.policy && needed > standbys {
                 return Err(PolicyError::TooManyAcks { needed, standbys });
             } else if policy.ack_timeout.is_zero() {
                 return Err(PolicyError::NoTimeout);
-            } else {
-                terms.policy = policy;
-                self.store.history().put_setting(POLICY_KEY, &terms.encode())?
             }
+            terms.policy = policy;
+            let sets_mode = changes.iter().any(|it| matches!(it, PolicyChange::Mode(_)));
+            Ok(terms.alone_for(terms.alone.filter(|_| !sets_mode)))
         };
-        commit.wait_durable().await?;
+        let commit = self.change_terms(change).await?;
         let total = self.config.standby_remotes.len();
         let settled = self.progress.wait_until(|progress| {
             let mut standbys = progress.iter().flat_map(|progress| &progress.standbys);

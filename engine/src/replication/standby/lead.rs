@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::policy::{POLICY_KEY, Terms};
+use super::policy::{Alone, POLICY_KEY, Terms};
 use super::progress::{Progress, StandbyProgress};
 use super::protocol::{Request, Witness};
+use super::quorum::announce_alone;
 use super::role::RoleState;
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::{BoxFuture, Task};
-use crate::log::{Epoch, NodeId, Position};
+use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::replication::retry::Backoff;
@@ -19,21 +20,38 @@ use crate::store::{Gate, StoreError};
 impl Cluster {
     /// Makes the epoch and its policy durable, and starts a task for each standby. Commits wait
     /// meanwhile, and until the caller opens the gate.
-    pub(super) async fn lead(self: &Arc<Cluster>, epoch: Epoch) -> Result<Vec<Task>, StoreError> {
+    pub(super) async fn lead(
+        self: &Arc<Cluster>,
+        state: &RoleState,
+        has_just_started: bool,
+    ) -> Result<Vec<Task>, StoreError> {
+        let (epoch, standbys) = (state.standing.epoch, self.config.standby_remotes.len());
         let epoch_start =
-            if self.store.only_copies() { Position::ZERO } else { self.open_epoch(epoch).await? };
-        let standbys = self.config.standby_remotes.len();
-        self.progress.set(Some(Progress::new(epoch, epoch_start, standbys)));
+            if self.store.only_copies() { Position::ZERO } else { self.open_epoch(state).await? };
+        let terms = self.terms_at(&self.store.latest());
+        let acknowledged = Some(self.store.history().log.acknowledged());
+        self.progress.set(Some(Progress::new(epoch, epoch_start, standbys, terms)));
+        self.update_progress(|progress| {
+            progress.must_try_peers = has_just_started;
+            progress.quorum_held =
+                acknowledged.filter(|&it| it < Position::MAX).unwrap_or_default();
+        });
         let push = |index| self.host.spawn(Pusher { cluster: self.clone(), epoch, index }.boxed());
-        Ok((0..standbys).map(push).collect())
+        let resume: BoxFuture<()> = Box::pin(self.clone().resume_quorum(epoch));
+        Ok((0..standbys).map(push).chain([self.host.spawn(resume)]).collect())
     }
 
     /// Returns the position of the epoch's first record.
-    async fn open_epoch(&self, epoch: Epoch) -> Result<Position, StoreError> {
+    async fn open_epoch(&self, state: &RoleState) -> Result<Position, StoreError> {
         self.store.set_gate(Gate::Paused);
-        let history = self.store.history();
+        let (history, epoch) = (self.store.history(), state.standing.epoch);
+        history.doubt_tail();
         history.write_in(Some(epoch));
-        let epoch_start = match history.log.lineage().start_of(epoch) {
+        // Only a bootstrap primary that has never met a standby is not seeded.
+        let is_restored = !state.seeded && history.branch_off();
+        let lineage = history.log.lineage();
+        let started = lineage.start_of(epoch).filter(|_| !is_restored);
+        let epoch_start = match started {
             Some(start) => start,
             None => history
                 .start_term()
@@ -41,7 +59,16 @@ impl Cluster {
                 .expect("it has just started"),
         };
         let logged = Terms::logged(&self.store.latest());
-        let terms = Terms::adopt(logged, &self.config);
+        let is_own_log = lineage.last_term().is_some_and(|term| term.writer == state.node);
+        let reasons = [
+            logged.and_then(|logged| logged.alone).filter(|_| is_own_log),
+            (!state.seeded).then_some(Alone::New),
+            (state.was_forced && started.is_none()).then_some(Alone::Forced),
+        ];
+        let terms = Terms::adopt(logged, &self.config).alone_for(reasons.into_iter().flatten());
+        if terms.alone.is_some() {
+            announce_alone(terms.alone);
+        }
         if logged != Some(terms) {
             drop(history.put_setting(POLICY_KEY, &terms.encode())?);
         }
@@ -84,12 +111,25 @@ impl Pusher {
     async fn push(&self) -> Result<std::convert::Infallible, PeerError> {
         let (cluster, epoch) = (&self.cluster, self.epoch);
         let log = &cluster.store.history().log;
-        let request = Request::Lead { epoch, durable: log.durable() };
-        let (mut link, answer) =
-            cluster.ask(&cluster.config.standby_remotes[self.index], &request).await?;
+        let request = Request::Lead {
+            epoch,
+            durable: log.durable(),
+            lineage: Some(log.lineage()),
+            is_alone: cluster.alone().is_some(),
+        };
+        let asked = cluster.ask(&cluster.config.standby_remotes[self.index], &request).await;
         let (remote, ours) = (self.describe(), log.lineage());
+        let is_rival = matches!(&asked, Ok((_, Err(Witness { state, lineage, .. })))
+            if state.standing.role == Role::Primary && lineage.is_foreign_to(&ours));
+        self.update(|standby| standby.is_rival = is_rival);
+        let (mut link, answer) = asked?;
         let Witness { state, lineage, needs_snapshot, .. } = match answer {
             Ok(witness) => witness,
+            Err(Witness { lineage, .. })
+                if lineage.is_foreign_to(&ours) && !cluster.store.only_copies() =>
+            {
+                return Err(PeerError::Refused(explain_generations(&ours, &lineage)));
+            }
             Err(Witness { state, lineage, .. }) => {
                 let (standing, heard) = (state.standing, state.highest_epoch());
                 self.react(move |own| {
@@ -104,9 +144,7 @@ impl Pusher {
         if cluster.store.only_copies() {
             // Seeding it now would take it back. This node's source has yet to bring it level.
             let is_behind = ours.is_prefix_of(&lineage) && ours.tip() != lineage.tip();
-            let is_stale =
-                !ours.is_unrelated_to(&lineage) && ours.rank().epoch < lineage.rank().epoch;
-            if is_behind || is_stale {
+            if is_behind || ours.is_deposed_by(&lineage) {
                 return Err(PeerError::Refused(
                     "it has more of the source's history than this server has pulled".to_owned(),
                 ));
@@ -144,10 +182,8 @@ impl Pusher {
     }
 
     fn update(&self, change: impl FnOnce(&mut StandbyProgress)) {
-        self.cluster.progress.update(|progress| {
-            if let Some(progress) =
-                progress.as_mut().filter(|progress| progress.epoch == self.epoch)
-            {
+        self.cluster.update_progress(|progress| {
+            if progress.epoch == self.epoch {
                 change(&mut progress.standbys[self.index]);
                 self.cluster.store.holds().set(CLUSTER_HOLD, progress.floor());
             }
@@ -159,6 +195,17 @@ impl Pusher {
     }
 }
 
+fn explain_generations(ours: &Lineage, theirs: &Lineage) -> String {
+    format!(
+        "it holds {} up to position {}, and this server {}; they part after position {}. Name the \
+         server whose history is to count, with `understudy failover --to`",
+        theirs.generation(),
+        theirs.tip().position,
+        ours.generation(),
+        ours.agrees_until(theirs)
+    )
+}
+
 /// One session with one standby.
 struct Push<'a> {
     pusher: &'a Pusher,
@@ -167,6 +214,16 @@ struct Push<'a> {
 }
 
 impl Source for Push<'_> {
+    const FEEDS_A_MEMBER: bool = true;
+
+    fn announcement(&self, acknowledged: Position) -> Option<Position> {
+        let Pusher { cluster, index, .. } = self.pusher;
+        let is_quorum = cluster
+            .progress
+            .read(|it| it.as_ref().is_some_and(|it| it.is_quorum_by_itself(*index)));
+        Some(if is_quorum { Position::MAX } else { acknowledged })
+    }
+
     fn heard(&self, durable: Option<Position>) {
         let now = self.pusher.cluster.host.wall_time();
         self.pusher.update(|standby| {

@@ -1,6 +1,6 @@
 //! Hot standby: one primary pushes its log to the other members, and operators move the role.
 //!
-//! [`role`], [`election`], [`progress`] and [`policy`] decide, without I/O. The other files carry
+//! [`role`], [`election`], [`verdict`], [`progress`] and [`policy`] decide, without I/O. The other files carry
 //! their decisions out, through the two primitives here: [`Cluster::change`], the only way that the
 //! role state changes, and [`Cluster::under_claim`], the only way that a peer touches the log.
 //!
@@ -11,22 +11,28 @@ mod acknowledge;
 mod demotion;
 mod election;
 mod lead;
+mod leaving;
 mod operator;
 mod policy;
 mod progress;
 mod promotion;
 mod protocol;
+mod quorum;
 mod relay;
 mod role;
 mod serve;
 mod status;
+mod verdict;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub(crate) use operator::RoleChange;
-pub(crate) use policy::PolicyChange;
+pub(crate) use leaving::{former_standing, leave_cluster};
+pub(crate) use operator::{Consent, RoleChange};
+pub(crate) use policy::{Alone, PolicyChange};
+pub(crate) use quorum::HOW_TO_GO_ON_ALONE;
+pub(crate) use verdict::Loss;
 
 use super::bulletin::Bulletin;
 use super::peer::{PeerError, Peers};
@@ -67,6 +73,8 @@ pub(crate) struct Cluster {
     last_heard: Mutex<Option<Timestamp>>,
     /// When a primary last spoke to this node as one that holds its history.
     last_in_step: Mutex<Option<Instant>>,
+    /// The epoch whose primary this process has caught up with, as a standby.
+    in_step: Mutex<Option<Epoch>>,
 }
 
 #[derive(Clone)]
@@ -74,7 +82,7 @@ struct Current {
     /// What the `role` file says.
     state: RoleState,
     /// Raised to end whatever runs under a claim.
-    generation: u64,
+    turn: u64,
 }
 
 impl Cluster {
@@ -114,7 +122,7 @@ impl Cluster {
             peers,
             store,
             clients,
-            current: Signal::new(Current { state: state.clone(), generation: 0 }),
+            current: Signal::new(Current { state: state.clone(), turn: 0 }),
             transition: Some(Vec::new()).into(),
             intake: ().into(),
             operator: ().into(),
@@ -122,10 +130,14 @@ impl Cluster {
             last_terms: Mutex::new(None),
             last_heard: Mutex::new(None),
             last_in_step: Mutex::new(None),
+            in_step: Mutex::new(None),
         });
+        if state.standing.role != Role::Primary {
+            cluster.vouch_for_log(&state);
+        }
         {
             let mut tasks = cluster.transition.lock().await;
-            *tasks = Some(cluster.take_up(&state).await?);
+            *tasks = Some(cluster.take_up(&state, true).await?);
         }
         Ok(cluster)
     }
@@ -133,8 +145,8 @@ impl Cluster {
     pub(super) async fn stop(&self) {
         let mut tasks = self.transition.lock().await;
         *tasks = None;
-        self.progress.set(None);
-        self.current.update(|current| current.generation += 1);
+        self.stop_leading();
+        self.current.update(|current| current.turn += 1);
     }
 
     pub fn standing(&self) -> Standing {
@@ -190,29 +202,35 @@ impl Cluster {
         let taken_up = if new.standing == old.standing {
             Ok(())
         } else {
-            self.take_up(&new).await.map(|new| *tasks = new)
+            self.take_up(&new, false).await.map(|new| *tasks = new)
         };
         self.current.update(|current| {
-            current.generation +=
-                u64::from((new.standing, new.promise) != (old.standing, old.promise));
+            current.turn += u64::from((new.standing, new.promise) != (old.standing, old.promise));
             current.state = new;
         });
         taken_up
     }
 
     /// Starts to behave as `state`, which is on disk, says.
-    async fn take_up(self: &Arc<Cluster>, state: &RoleState) -> Result<Vec<Task>, StoreError> {
+    async fn take_up(
+        self: &Arc<Cluster>,
+        state: &RoleState,
+        has_just_started: bool,
+    ) -> Result<Vec<Task>, StoreError> {
         let Standing { role, epoch } = state.standing;
         tracing::info!(target: "understudy::role", role = %role, epoch = epoch.0, "this server is {}", state.standing);
         if let Some(reason) = &state.broken_because {
             tracing::error!("{reason}");
+            // No quorum will form, and the operator has to see what is here to choose a primary.
+            self.store.history().end_doubt();
         }
         if role != Role::Primary {
             self.set_gate(closed_gate(state));
-            self.progress.set(None);
+            self.stop_leading();
             return Ok(Vec::new());
         }
-        let tasks = self.lead(epoch).await;
+        *self.in_step.lock() = None;
+        let tasks = self.lead(state, has_just_started).await;
         // If that failed the log has halted, which refuses writes with the better reason.
         self.set_gate(Gate::Open);
         tasks.inspect(|_| self.tenure.begin())
@@ -240,23 +258,22 @@ impl Cluster {
         claim: Claim,
         work: impl Future<Output = T>,
     ) -> Result<T, PeerError> {
-        let generation = self.current.update(|current| {
+        let turn = self.current.update(|current| {
             current.state.honours(claim).then(|| {
-                current.generation += 1;
-                current.generation
+                current.turn += 1;
+                current.turn
             })
         });
-        self.alone(generation, work).await
+        self.exclusively(turn, work).await
     }
 
-    /// Runs `work` with the intake's lock, for as long as `generation` is the current one.
-    async fn alone<T>(
+    /// Runs `work` with the intake's lock, for as long as `turn` is the current one.
+    async fn exclusively<T>(
         &self,
-        generation: Option<u64>,
+        turn: Option<u64>,
         work: impl Future<Output = T>,
     ) -> Result<T, PeerError> {
-        let superseded =
-            || self.current.wait_until(|current| Some(current.generation) != generation);
+        let superseded = || self.current.wait_until(|current| Some(current.turn) != turn);
         let _alone = tokio::select! {
             biased;
             () = superseded() => return Err(PeerError::Superseded),

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::Cluster;
+use serde::{Deserialize, Serialize};
+
+use super::{Cluster, Loss};
 use crate::log::{Epoch, Halt};
 use crate::replication::peer::PeerError;
 use crate::replication::{ClientId, Role, Standing};
@@ -12,7 +14,22 @@ use crate::store::StoreError;
 pub(crate) struct RoleChange {
     /// The role changed, so the caller's connection must not be used again.
     pub taints_caller: bool,
-    pub warnings: Vec<String>,
+    /// What a promotion has concluded.
+    pub loss: Option<Loss>,
+}
+
+impl RoleChange {
+    pub fn warning(&self) -> Option<String> {
+        self.loss.as_ref()?.warning()
+    }
+}
+
+/// What the operator allows a promotion to cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Consent {
+    #[default]
+    NoLoss,
+    AcceptLoss,
 }
 
 /// Whether one standby held all of one database when the primary stepped down.
@@ -45,6 +62,18 @@ pub(super) enum Refusal {
         "{0}; this server is now in detected_broken_config; choose one primary at a higher epoch"
     )]
     Contested(String),
+    #[error(
+        "it cannot rule out the loss of acknowledged writes: {0}. Nothing has changed. Bring the \
+         other servers back, or go on all the same with assume_role('primary', epoch, \
+         'accept_loss') or `understudy failover --accept-loss`"
+    )]
+    MayLose(String),
+    #[error(
+        "a server stopped answering during the promotion, which now cannot rule out the loss of \
+         acknowledged writes: {0}. The servers that answered are fenced, and take no writes. Try \
+         again, with 'accept_loss' or --accept-loss if the others stay away"
+    )]
+    MayLoseAfterFence(String),
     #[error("another role change overtook this one, and this server is now {0}")]
     Overtaken(Standing),
     #[error("this server is {0}; only a primary can hand over")]
@@ -71,6 +100,7 @@ impl Cluster {
         self: &Arc<Cluster>,
         role: Role,
         epoch: Epoch,
+        consent: Consent,
         caller: ClientId,
     ) -> Result<RoleChange, RoleError> {
         let cluster = self.clone();
@@ -82,13 +112,19 @@ impl Cluster {
             }
             cluster.check_call(standing, epoch)?;
             match (standing.role, role) {
-                (_, Role::Primary) => return cluster.promote(epoch, caller).await,
+                (_, Role::Primary) => return cluster.promote(epoch, consent, caller).await,
                 (Role::Primary, _) => drop(cluster.demote(standing, epoch, None, caller).await?),
                 _ => cluster.stand_by(epoch, caller).await?,
             }
-            Ok(RoleChange { taints_caller: standing.role != role, warnings: Vec::new() })
+            Ok(RoleChange { taints_caller: standing.role != role, loss: None })
         };
         self.host.uncancellable(call).await.map_err(|refusal| RoleError { role, epoch, refusal })
+    }
+
+    /// Fails if a promotion would be refused now. It changes nothing.
+    pub async fn check_promotion(&self, epoch: Epoch, consent: Consent) -> Result<(), RoleError> {
+        let canvassed = self.canvass(epoch, consent).await;
+        canvassed.map(drop).map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
     }
 
     /// Demotes this primary although some standbys may be dead, if `minimum` of them catch up.

@@ -1,18 +1,22 @@
 //! What a commit waits for. The policy is a setting in the log, so a promoted standby knows which
 //! promises were made, and to how many members.
 
+use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::config::{AckMode, ClusterConfig, MinAcks, ReplicationConfig};
+use crate::log::Level;
 use crate::store::Commit;
 
 pub(super) const POLICY_KEY: &str = "standby.policy";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Policy {
-    pub mode: AckMode,
+    /// `None` if nobody has named one. That is `sync_quorum`, except that the primary goes on alone
+    /// unasked while there is nobody to fail over to.
+    pub mode: Option<AckMode>,
     pub min_acks: MinAcks,
     pub ack_timeout: Duration,
     /// Unless zero, this replaces `mode`: a commit waits so long for all standbys, and then
@@ -22,7 +26,7 @@ pub(crate) struct Policy {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum PolicyChange {
-    Mode(AckMode),
+    Mode(Option<AckMode>),
     MinAcks(MinAcks),
     AckTimeout(Duration),
     WaitForAll(Duration),
@@ -35,6 +39,10 @@ impl From<ReplicationConfig> for Policy {
 }
 
 impl Policy {
+    pub fn mode(&self) -> AckMode {
+        self.mode.unwrap_or(AckMode::SyncQuorum)
+    }
+
     pub(super) fn changed(mut self, change: &PolicyChange) -> Policy {
         match *change {
             PolicyChange::Mode(mode) => (self.mode, self.wait_for_all) = (mode, Duration::ZERO),
@@ -43,6 +51,25 @@ impl Policy {
             PolicyChange::WaitForAll(timeout) => self.wait_for_all = timeout,
         }
         self
+    }
+}
+
+/// Why a primary acknowledges commits without its quorum.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Alone {
+    New,
+    Forced,
+    Told,
+}
+
+impl fmt::Display for Alone {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Alone::New => "since its cluster is new or restored",
+            Alone::Forced => "since a forced promotion left it no quorum",
+            Alone::Told => "as it was told to",
+        })
     }
 }
 
@@ -55,6 +82,11 @@ pub(super) struct Terms {
     /// What a primary's config said when it was last taken up. `SET GLOBAL` holds through restarts
     /// and failovers until a primary starts with a config that says something else.
     configured: Option<Policy>,
+    /// It holds only for the node that logged it.
+    #[serde(default)]
+    pub alone: Option<Alone>,
+    #[serde(default)]
+    level: Level,
 }
 
 impl Terms {
@@ -71,23 +103,40 @@ impl Terms {
     pub fn adopt(logged: Option<Terms>, config: &ClusterConfig) -> Terms {
         let (configured, standbys) =
             (config.replication.map(Policy::from), config.standby_remotes.len());
-        match logged {
-            Some(logged) if configured.is_none() || configured == logged.configured => {
-                Terms { standbys, ..logged }
+        let policy = match logged {
+            // At the first level, `async` was also what a cluster got for naming no mode.
+            Some(Terms { policy, level: Level::FIRST, configured: None, .. })
+                if configured.is_none() && policy.mode == Some(AckMode::Async) =>
+            {
+                Policy { mode: None, ..policy }
             }
-            _ => Terms {
-                policy: config.replication.unwrap_or_default().into(),
-                standbys,
-                configured,
-            },
-        }
+            Some(logged) if configured.is_none() || configured == logged.configured => {
+                logged.policy
+            }
+            _ => config.replication.unwrap_or_default().into(),
+        };
+        let configured = configured.or(logged.and_then(|logged| logged.configured));
+        Terms { policy, standbys, configured, alone: None, level: Level::CURRENT }
+    }
+
+    /// These terms, going on alone for the first of `reasons` that the policy allows.
+    pub fn alone_for(self, reasons: impl IntoIterator<Item = Alone>) -> Terms {
+        let is_allowed = |reason: &Alone| {
+            self.quorum() > 0 && (*reason == Alone::Told || self.policy.mode.is_none())
+        };
+        Terms { alone: reasons.into_iter().find(is_allowed), ..self }
+    }
+
+    /// How many standbys a commit waits for while the quorum is in force.
+    pub fn quorum(&self) -> usize {
+        let is_quorum =
+            self.policy.mode() == AckMode::SyncQuorum && self.policy.wait_for_all.is_zero();
+        if is_quorum { self.policy.min_acks.of(self.standbys) } else { 0 }
     }
 
     /// How many standbys are certain to hold every write acknowledged under these terms.
     pub fn guaranteed_copies(&self) -> usize {
-        let is_quorum =
-            self.policy.mode == AckMode::SyncQuorum && self.policy.wait_for_all.is_zero();
-        if is_quorum { self.policy.min_acks.of(self.standbys) } else { 0 }
+        if self.alone.is_some() { 0 } else { self.quorum() }
     }
 
     pub fn encode(&self) -> String {
@@ -103,9 +152,9 @@ mod tests {
     fn set_global_outlives_a_restart_but_not_an_edited_config() {
         let config = |replication| ClusterConfig { replication, ..ClusterConfig::default() };
         let quorum =
-            ReplicationConfig { mode: AckMode::SyncQuorum, ..ReplicationConfig::default() };
+            ReplicationConfig { mode: Some(AckMode::SyncQuorum), ..ReplicationConfig::default() };
         let mut terms = Terms::adopt(None, &config(Some(quorum)));
-        terms.policy = terms.policy.changed(&PolicyChange::Mode(AckMode::Async));
+        terms.policy = terms.policy.changed(&PolicyChange::Mode(Some(AckMode::Async)));
 
         assert_eq!(Terms::adopt(Some(terms), &config(Some(quorum))), terms);
         assert_eq!(Terms::adopt(Some(terms), &config(None)), terms);
@@ -115,8 +164,23 @@ mod tests {
 
     #[test]
     fn the_logged_form_is_stable() {
-        let json = r#"{"policy":{"mode":"sync_quorum","min_acks":"majority","ack_timeout":{"secs":5,"nanos":0},"wait_for_all":{"secs":0,"nanos":0}},"standbys":3,"configured":null}"#;
-        let terms: Terms = serde_json::from_str(json).unwrap();
-        assert_eq!((terms.guaranteed_copies(), terms.encode().as_str()), (2, json));
+        let json = r#"{"policy":{"mode":null,"min_acks":"majority","ack_timeout":{"secs":5,"nanos":0},"wait_for_all":{"secs":0,"nanos":0}},"standbys":3,"configured":null,"alone":"told","level":2}"#;
+        let terms = Terms::decode(json);
+        assert_eq!((terms.quorum(), terms.guaranteed_copies()), (2, 0));
+        assert_eq!(terms.encode(), json);
+    }
+
+    #[test]
+    fn an_upgrade_keeps_async_only_where_a_config_named_it() {
+        let policy = r#"{"mode":"async","min_acks":"majority","ack_timeout":{"secs":5,"nanos":0},"wait_for_all":{"secs":0,"nanos":0}}"#;
+        let upgraded = |configured: &str, replication| {
+            let json = format!(r#"{{"policy":{policy},"standbys":1,"configured":{configured}}}"#);
+            let config = ClusterConfig { replication, ..ClusterConfig::default() };
+            Terms::adopt(Some(Terms::decode(&json)), &config).policy.mode
+        };
+        let (unnamed, named) = (ReplicationConfig::default(), Some(AckMode::Async));
+        assert_eq!(upgraded("null", None), None);
+        assert_eq!(upgraded(policy, Some(unnamed)), None);
+        assert_eq!(upgraded(policy, Some(ReplicationConfig { mode: named, ..unnamed })), named);
     }
 }

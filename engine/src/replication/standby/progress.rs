@@ -1,5 +1,6 @@
 //! What a primary knows of its standbys. No I/O.
 
+use super::policy::{Alone, Terms};
 use crate::host::Timestamp;
 use crate::log::{Epoch, NodeId, Position};
 
@@ -12,6 +13,26 @@ pub(super) struct Progress {
     epoch_start: Position,
     /// In the order of the config.
     pub standbys: Vec<StandbyProgress>,
+    /// The last that are durable.
+    pub terms: Terms,
+    /// How many standbys the next commit will need. It rises ahead of `terms`.
+    pub required: usize,
+    /// That many have held the log up to here.
+    pub quorum_held: Position,
+    /// Commits up to here wait no longer, since later ones need no standby.
+    pub released: Position,
+    /// The primary has only just started, and may be a wiped or a deposed one. It does not go on alone
+    /// before it has tried each peer.
+    pub must_try_peers: bool,
+    /// Going on alone has ended with the record at this position.
+    resumed: Option<(Alone, Position)>,
+}
+
+/// Why no commit could be acknowledged now. Standbys are named by their place in the config.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Shortfall {
+    Missing { connected: usize, missing: Vec<usize> },
+    Untried(Vec<usize>),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -22,6 +43,8 @@ pub(super) struct StandbyProgress {
     pub last_update: Option<Timestamp>,
     /// Why the last session ended, until the next one is under way.
     pub error: Option<String>,
+    /// It last answered as the primary of another generation.
+    pub is_rival: bool,
     /// How many of the bulletin's posts it has said that it holds.
     pub bulletin_posts: u64,
 }
@@ -38,15 +61,91 @@ impl StandbyProgress {
 }
 
 impl Progress {
-    pub fn new(epoch: Epoch, epoch_start: Position, standbys: usize) -> Progress {
-        Progress { epoch, epoch_start, standbys: vec![StandbyProgress::default(); standbys] }
+    pub fn new(epoch: Epoch, epoch_start: Position, standbys: usize, terms: Terms) -> Progress {
+        Progress {
+            epoch,
+            epoch_start,
+            standbys: vec![StandbyProgress::default(); standbys],
+            terms,
+            required: terms.guaranteed_copies(),
+            quorum_held: Position::ZERO,
+            released: Position::ZERO,
+            must_try_peers: false,
+            resumed: None,
+        }
     }
 
-    /// How many standbys safely hold `position`. Two addresses of one node count once.
+    /// Acts on the terms that the durable record at `position` has set.
+    pub fn take_up(&mut self, terms: Terms, position: Position) {
+        if let Some(reason) = self.terms.alone {
+            self.resumed = Some((reason, position));
+        }
+        (self.terms, self.required) = (terms, terms.guaranteed_copies());
+        if self.required == 0 {
+            self.released = position;
+        }
+    }
+
+    /// Draws the conclusions from a change of the standbys.
+    pub fn review(&mut self) {
+        if self.required > 0 {
+            let positions = self.standbys.iter().filter_map(StandbyProgress::position);
+            let held = positions.filter(|&position| {
+                position > self.quorum_held && self.copies_of(position) >= self.required
+            });
+            self.quorum_held = held.max().unwrap_or(self.quorum_held);
+        }
+        self.must_try_peers = self.must_try_peers && self.untried().count() > 0;
+    }
+
+    pub fn shortfall(&self) -> Option<Shortfall> {
+        if self.must_try_peers && self.terms.alone.is_some() {
+            return Some(Shortfall::Untried(self.untried().collect()));
+        }
+        // One that lacks older commits may take longer to catch up than a commit waits.
+        let is_ready = |standby: &StandbyProgress| standby.is_caught_up(self.quorum_held);
+        let connected = self.count(is_ready);
+        (connected < self.required).then(|| {
+            let missing = (0..self.standbys.len()).filter(|&it| !is_ready(&self.standbys[it]));
+            Shortfall::Missing { connected, missing: missing.collect() }
+        })
+    }
+
+    fn untried(&self) -> impl Iterator<Item = usize> {
+        (0..self.standbys.len()).filter(|&index| {
+            let standby = &self.standbys[index];
+            standby.is_rival || standby.error.is_none() && standby.last_update.is_none()
+        })
+    }
+
+    /// A standby that lacks the end of going on alone cannot be promoted without a loss, so until a
+    /// quorum is known to have that, it still counts as going on.
+    pub fn alone(&self) -> Option<Alone> {
+        let is_ending = |&(_, end): &(Alone, Position)| {
+            self.copies_of(end) < self.required && self.shortfall().is_none()
+        };
+        self.terms.alone.or(self.resumed.filter(is_ending).map(|(reason, _)| reason))
+    }
+
+    /// How many standbys safely hold `position`.
     pub fn copies_of(&self, position: Position) -> usize {
-        let needed = position.max(self.epoch_start);
+        self.count(|standby| standby.position() >= Some(position.max(self.epoch_start)))
+    }
+
+    /// How many of those are connected now.
+    pub fn live_copies_of(&self, position: Position) -> usize {
+        self.count(|standby| standby.is_caught_up(position.max(self.epoch_start)))
+    }
+
+    /// Whether a record is acknowledged as soon as this standby has it.
+    pub fn is_quorum_by_itself(&self, index: usize) -> bool {
+        self.required <= 1 && self.standbys[index].position() >= Some(self.epoch_start)
+    }
+
+    /// Two addresses of one node count once.
+    fn count(&self, holds: impl Fn(&StandbyProgress) -> bool) -> usize {
         let holder = |standby: &StandbyProgress| {
-            standby.acknowledged.filter(|&(_, held)| held >= needed).map(|(node, _)| node)
+            standby.acknowledged.filter(|_| holds(standby)).map(|(node, _)| node)
         };
         let is_first = |&(index, standby): &(usize, &StandbyProgress)| {
             holder(standby).is_some()
@@ -69,10 +168,39 @@ impl Progress {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::ClusterConfig;
+
+    /// Of epoch 2, which starts at 10, with four standbys of which two make a quorum.
+    fn progress() -> Progress {
+        let mut terms = Terms::adopt(None, &ClusterConfig::default());
+        terms.standbys = 4;
+        Progress::new(Epoch(2), Position(10), 4, terms)
+    }
+
+    fn hear(progress: &mut Progress, index: usize, held: u64) {
+        progress.standbys[index].acknowledged = Some((NodeId(index as u64), Position(held)));
+        progress.review();
+    }
+
+    #[test]
+    fn a_quorum_is_connected_standbys_that_hold_what_was_acknowledged() {
+        let mut progress = progress();
+        hear(&mut progress, 0, 20);
+        hear(&mut progress, 1, 9);
+        assert_eq!((progress.quorum_held, progress.shortfall()), (Position::ZERO, None));
+        hear(&mut progress, 2, 15);
+        assert_eq!((progress.quorum_held, progress.shortfall()), (Position(15), None));
+
+        progress.standbys[2].error = Some("it is down".into());
+        let missing = Shortfall::Missing { connected: 1, missing: vec![1, 2, 3] };
+        assert_eq!(progress.shortfall(), Some(missing));
+        progress.take_up(progress.terms.alone_for([Alone::Told]), Position(21));
+        assert_eq!((progress.released, progress.shortfall()), (Position(21), None));
+    }
 
     #[test]
     fn a_copy_counts_once_and_only_with_the_start_of_the_epoch() {
-        let mut progress = Progress::new(Epoch(2), Position(10), 4);
+        let mut progress = progress();
         for (standby, (node, held)) in progress.standbys.iter_mut().zip([(1, 9), (2, 12), (2, 15)])
         {
             standby.acknowledged = Some((NodeId(node), Position(held)));

@@ -1,18 +1,23 @@
-//! Becoming the primary: promise the epoch, fence the peers, catch up, and only then write.
+//! Becoming the primary: ask the peers, promise the epoch, fence them, catch up, and only then write.
+//!
+//! Nothing changes until the answers say that the promotion may go on. A refusal after the fence
+//! would leave no primary.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
 
-use super::protocol::{Request, Witness};
+use super::policy::Terms;
+use super::protocol::{self, Request, Witness};
 use super::role::{Claim, RoleState};
-use super::{Cluster, Refusal, RoleChange, election};
+use super::verdict::{Evidence, Loss};
+use super::{Cluster, Consent, Refusal, RoleChange, election};
 use crate::config::Remote;
-use crate::log::{Epoch, Position};
+use crate::log::{Epoch, Level, Lineage, Position};
 use crate::marks::Mark;
 use crate::replication::bulletin::Board;
-use crate::replication::peer::PeerError;
+use crate::replication::peer::{PeerError, Service, Session};
 use crate::replication::stream::{self, Follower};
 use crate::replication::{ClientId, Role};
 use crate::store::{Gate, StoreError};
@@ -20,12 +25,95 @@ use crate::store::{Gate, StoreError};
 /// A broken connection should not cost the records of a peer that is still there.
 const ATTEMPTS: usize = 3;
 
+/// One promotion, once it has promised its epoch.
+struct Promotion<'a> {
+    claim: Claim,
+    /// This node's role state before that.
+    before: RoleState,
+    /// The peers that answered when they were asked.
+    remotes: Vec<&'a Remote>,
+    consent: Consent,
+    caller: ClientId,
+}
+
 impl Cluster {
+    /// Asks every peer at once, and changes nothing. Returns those that answered, if the promotion
+    /// may go on with them.
+    pub(super) async fn canvass(
+        &self,
+        epoch: Epoch,
+        consent: Consent,
+    ) -> Result<Vec<&Remote>, Refusal> {
+        let (history, state) = (self.store.history(), self.current.get().state);
+        if epoch < state.highest_epoch() || state.contests(Claim { epoch, node: state.node }) {
+            return Err(Refusal::Promised(state.highest_epoch()));
+        }
+        history.settle().await?;
+        let own = self.witness(state, &history);
+        let remotes = &self.config.standby_remotes;
+        let answers = join_all(remotes.iter().map(|remote| self.ask_account(remote, &own))).await;
+        let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
+        for (remote, answer) in remotes.iter().zip(answers) {
+            match answer {
+                Ok(Witness { state, .. }) if state.highest_epoch() > epoch => {
+                    let (remote, epoch) = (remote.to_string(), state.highest_epoch());
+                    return Err(Refusal::PeerIsAhead { remote, epoch });
+                }
+                Ok(witness) => {
+                    reached.push(remote);
+                    witnesses.push(witness);
+                }
+                Err(error) => tracing::warn!("cannot ask {remote}: {error}"),
+            }
+        }
+        let best = &witnesses[best_of(&witnesses)];
+        let terms = best.terms.expect("all are of this level, or stand in for one that is not");
+        self.judge(&self.evidence(&best.lineage, terms, &witnesses), consent)
+            .map_err(Refusal::MayLose)?;
+        Ok(reached)
+    }
+
+    async fn ask_account(&self, remote: &Remote, own: &Witness) -> Result<Witness, PeerError> {
+        let Session { peer, link, .. } =
+            self.peers.dial(&remote.url.address, Service::Standby).await?;
+        // Such a peer tells what it holds only when it is fenced. Until then it passes for an equal.
+        if link.level == Level::FIRST {
+            let state = RoleState { node: peer, ..own.state.clone() };
+            return Ok(Witness { state, in_step: None, ..own.clone() });
+        }
+        let (_, Ok(witness) | Err(witness)) = protocol::exchange(link, &Request::Ask).await?;
+        witness.terms.map(|_| witness).ok_or(PeerError::Protocol("it names no policy".to_owned()))
+    }
+
+    fn evidence<'a>(
+        &self,
+        chosen: &'a Lineage,
+        mut terms: Terms,
+        witnesses: &'a [Witness],
+    ) -> Evidence<'a> {
+        terms.standbys = terms.standbys.max(self.config.standby_remotes.len());
+        Evidence { chosen, terms, witnesses }
+    }
+
+    /// The error is why a loss is possible, if that stops the promotion.
+    fn judge(&self, evidence: &Evidence, consent: Consent) -> Result<Loss, String> {
+        // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
+        match if self.store.only_copies() { Loss::None } else { evidence.loss() } {
+            Loss::Possible(risk) if consent == Consent::NoLoss && evidence.needs_consent() => {
+                Mark::PromotionRefused.hit();
+                Err(risk)
+            }
+            loss => Ok(loss),
+        }
+    }
+
     pub(super) async fn promote(
         self: &Arc<Cluster>,
         epoch: Epoch,
+        consent: Consent,
         caller: ClientId,
     ) -> Result<RoleChange, Refusal> {
+        let remotes = self.canvass(epoch, consent).await?;
         let claim = Claim { epoch, node: self.store.node() };
         let promised = self.change(Some(caller), move |state| {
             let before = state.clone();
@@ -35,25 +123,24 @@ impl Cluster {
             state.promise = Some(claim);
             Ok(before)
         });
-        let before = promised.await??;
-        self.with_gate(before.standing, Gate::Paused, self.take_over(claim, &before, caller)).await
+        let promotion = Promotion { claim, before: promised.await??, remotes, consent, caller };
+        self.with_gate(promotion.before.standing, Gate::Paused, self.take_over(&promotion)).await
     }
 
     async fn take_over(
         self: &Arc<Cluster>,
-        claim: Claim,
-        before: &RoleState,
-        caller: ClientId,
+        promotion: &Promotion<'_>,
     ) -> Result<RoleChange, Refusal> {
-        let witnesses = self.fence_and_catch_up(claim, before, caller).await?;
+        let &Promotion { claim, consent, caller, .. } = promotion;
+        let witnesses = self.fence_and_catch_up(promotion).await?;
 
         let history = self.under_claim(claim, self.store.quiet_history()).await??;
         history.settle().await?;
-        let mut terms = self.terms_at(&self.store.latest());
-        terms.standbys = terms.standbys.max(self.config.standby_remotes.len());
-        // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
-        let risk = election::risk_of_loss(&history.log.lineage(), &witnesses, &terms)
-            .filter(|_| !self.store.only_copies());
+        let (lineage, logged) = (history.log.lineage(), self.terms_at(&self.store.latest()));
+        let evidence = self.evidence(&lineage, logged, &witnesses);
+        let loss = self.judge(&evidence, consent).map_err(Refusal::MayLoseAfterFence)?;
+        let was_forced =
+            evidence.leaves_no_quorum(Terms::adopt(Some(logged), &self.config).quorum());
         let adopt = move |board: &mut Board| {
             witnesses.into_iter().for_each(|witness| board.adopt(witness.bulletin));
         };
@@ -65,40 +152,34 @@ impl Cluster {
                 return Err(Refusal::Overtaken(state.standing));
             }
             state.take_role(Role::Primary, claim.epoch);
-            state.seeded = true;
+            (state.seeded, state.was_forced) = (true, was_forced);
             Ok(was)
         });
         let taints_caller = assumed.await?? != Role::Primary;
-        let warning = risk.map(|risk| {
+        let change = RoleChange { taints_caller, loss: Some(loss) };
+        if let Some(warning) = change.warning() {
             Mark::PromotionMayLose.hit();
-            let warning =
-                format!("this promotion cannot rule out the loss of acknowledged writes: {risk}");
             tracing::warn!("{warning}");
-            warning
-        });
-        Ok(RoleChange { taints_caller, warnings: warning.into_iter().collect() })
+        }
+        Ok(change)
     }
 
     /// Returns every node that was reached in any attempt, this one first.
     async fn fence_and_catch_up(
         self: &Arc<Cluster>,
-        claim: Claim,
-        before: &RoleState,
-        caller: ClientId,
+        promotion: &Promotion<'_>,
     ) -> Result<Vec<Witness>, Refusal> {
+        let &Promotion { claim, caller, .. } = promotion;
         let mut all = Vec::new();
         for _ in 0..ATTEMPTS {
-            let (remotes, witnesses) =
-                match self.under_claim(claim, self.fence(claim, before)).await {
-                    Err(_) if self.current.read(|current| current.state.honours(claim)) => continue,
-                    Ok(Err(Refusal::Contested(reason))) => {
-                        return Err(self.break_over(claim, reason, caller).await);
-                    }
-                    fenced => fenced??,
-                };
-            // On the way out of broken config, the node that the operator names wins.
-            let is_named = before.standing.role == Role::DetectedBrokenConfig;
-            let best = if is_named { 0 } else { election::most_advanced(&witnesses) };
+            let (remotes, witnesses) = match self.under_claim(claim, self.fence(promotion)).await {
+                Err(_) if self.current.read(|current| current.state.honours(claim)) => continue,
+                Ok(Err(Refusal::Contested(reason))) => {
+                    return Err(self.break_over(claim, reason, caller).await);
+                }
+                fenced => fenced??,
+            };
+            let best = best_of(&witnesses);
             let target = witnesses[best].lineage.tip().position;
             all.extend(witnesses);
             let Some(source) = best.checked_sub(1).map(|index| remotes[index]) else {
@@ -114,17 +195,16 @@ impl Cluster {
 
     /// Fences every peer at once. Returns those that answered, and their accounts after this
     /// node's own.
-    async fn fence(
+    async fn fence<'a>(
         &self,
-        claim: Claim,
-        before: &RoleState,
-    ) -> Result<(Vec<&Remote>, Vec<Witness>), Refusal> {
+        promotion: &Promotion<'a>,
+    ) -> Result<(Vec<&'a Remote>, Vec<Witness>), Refusal> {
+        let &Promotion { claim, ref before, ref remotes, .. } = promotion;
         let own = self.witness(before.clone(), &*self.store.quiet_history().await?);
         let request = Request::Fence { epoch: claim.epoch };
-        let remotes = &self.config.standby_remotes;
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
         let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
-        for (remote, answer) in remotes.iter().zip(answers) {
+        for (&remote, answer) in remotes.iter().zip(answers) {
             match answer {
                 Ok((_, Ok(witness))) => {
                     reached.push(remote);
@@ -177,7 +257,10 @@ impl Cluster {
         });
         step_down.await?;
         let pull = async {
-            let lineage = self.store.quiet_history().await?.log.lineage();
+            let log = self.store.quiet_history().await?.log.clone();
+            // What the last primary said of the records that it sent does not cover these.
+            log.require_acknowledgement();
+            let lineage = log.lineage();
             let (mut link, answer) =
                 self.ask(source, &Request::Pull { epoch: claim.epoch, lineage }).await?;
             answer.map_err(|_| PeerError::Superseded)?;
@@ -189,6 +272,12 @@ impl Cluster {
         Mark::PromotionCaughtUp.hit();
         Ok(())
     }
+}
+
+fn best_of(witnesses: &[Witness]) -> usize {
+    // On the way out of broken config, the node that the operator names wins.
+    let is_named = witnesses[0].state.standing.role == Role::DetectedBrokenConfig;
+    if is_named { 0 } else { election::most_advanced(witnesses) }
 }
 
 /// Follows a fenced peer to the end of its log.

@@ -3,18 +3,28 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
+use super::policy::Terms;
 use super::role::RoleState;
 use crate::config::Remote;
-use crate::log::{Epoch, Lineage, Position};
+use crate::log::{Epoch, Level, Lineage, Position};
 use crate::replication::bulletin::Board;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::store::History;
 
-/// The dialler's first message. Each is a claim of `epoch`.
+/// The dialler's first message. All but `Ask` are a claim of `epoch`.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Request {
+    /// "I may be promoted; change nothing, and tell me what you hold."
+    Ask,
     /// "I am the primary; follow me." `durable` is where its log ends now.
-    Lead { epoch: Epoch, durable: Position },
+    Lead {
+        epoch: Epoch,
+        durable: Position,
+        #[serde(default)]
+        lineage: Option<Lineage>,
+        #[serde(default)]
+        is_alone: bool,
+    },
     /// "I am being promoted; take no more records, and tell me what you hold."
     Fence { epoch: Epoch },
     /// "I am being promoted, and you are ahead; send me what my log lacks."
@@ -30,6 +40,14 @@ pub(super) struct Witness {
     pub lineage: Lineage,
     pub needs_snapshot: Option<Position>,
     pub bulletin: Board,
+    /// The last that it has applied.
+    #[serde(default)]
+    pub terms: Option<Terms>,
+    /// It has caught up with this epoch's primary, and has been running ever since.
+    #[serde(default)]
+    pub in_step: Option<Epoch>,
+    #[serde(default)]
+    pub level: Level,
 }
 
 /// The listener's first message.
@@ -43,8 +61,15 @@ pub(super) enum Answer {
 
 impl Cluster {
     pub(super) fn witness(&self, state: RoleState, history: &History) -> Witness {
-        let (lineage, needs_snapshot) = (history.log.lineage(), history.needs_snapshot());
-        Witness { state, lineage, needs_snapshot, bulletin: self.bulletin.board.get() }
+        Witness {
+            state,
+            lineage: history.log.lineage(),
+            needs_snapshot: history.needs_snapshot(),
+            bulletin: self.bulletin.board.get(),
+            terms: Some(self.terms_at(&self.store.latest())),
+            in_step: *self.in_step.lock(),
+            level: Level::CURRENT,
+        }
     }
 
     /// Dials `remote` with a request. The result is the witness, as `Err` if it has refused.
@@ -53,12 +78,40 @@ impl Cluster {
         remote: &Remote,
         request: &Request,
     ) -> Result<(Link, Result<Witness, Witness>), PeerError> {
-        let mut link = self.peers.dial(&remote.url.address, Service::Standby).await?.link;
-        link.sender.send(request).await?;
-        match link.receiver.expect().await? {
-            Answer::Accepted(witness) => Ok((link, Ok(witness))),
-            Answer::Refused(witness) => Ok((link, Err(witness))),
-            Answer::Unavailable(reason) => Err(PeerError::Remote(reason)),
+        let link = self.peers.dial(&remote.url.address, Service::Standby).await?.link;
+        exchange(link, request).await
+    }
+}
+
+pub(super) async fn exchange(
+    mut link: Link,
+    request: &Request,
+) -> Result<(Link, Result<Witness, Witness>), PeerError> {
+    link.sender.send(request).await?;
+    match link.receiver.expect().await? {
+        Answer::Accepted(witness) => Ok((link, Ok(witness))),
+        Answer::Refused(witness) => Ok((link, Err(witness))),
+        Answer::Unavailable(reason) => Err(PeerError::Remote(reason)),
+    }
+}
+
+#[cfg(test)]
+impl Witness {
+    /// A seeded node with the log of [`Lineage::sketch`]. Node `a` is the primary of epoch 1, and the
+    /// others are standbys that have stayed in step with it.
+    pub fn sketch(node: u8, sketch: &str) -> Witness {
+        use crate::replication::{Role, Standing};
+        let role = if node == b'a' { Role::Primary } else { Role::Standby };
+        let standing = Standing { role, epoch: Epoch(1) };
+        let state = RoleState::bootstrap(crate::log::NodeId(node.into()), standing);
+        Witness {
+            state: RoleState { seeded: true, ..state },
+            lineage: Lineage::sketch(sketch),
+            needs_snapshot: None,
+            bulletin: Board::default(),
+            terms: None,
+            in_step: (role == Role::Standby).then_some(Epoch(1)),
+            level: Level::CURRENT,
         }
     }
 }

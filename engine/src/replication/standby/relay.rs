@@ -23,14 +23,14 @@ impl Cluster {
         &self,
         work: impl Future<Output = T>,
     ) -> Result<T, PeerError> {
-        let generation = {
+        let turn = {
             let _no_call_runs = self.operator.lock().await;
             let _no_change_runs = self.transition.lock().await;
             self.current.read(|current| {
-                (current.state.standing.role == Role::Primary).then_some(current.generation)
+                (current.state.standing.role == Role::Primary).then_some(current.turn)
             })
         };
-        self.alone(generation, work).await
+        self.exclusively(turn, work).await
     }
 
     /// Waits until each standby has the bulletin's post number `count`, or is out of reach.

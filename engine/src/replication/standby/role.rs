@@ -38,18 +38,28 @@ pub(super) struct RoleState {
     pub seeded: bool,
     /// Why the role is `DetectedBrokenConfig`.
     pub broken_because: Option<String>,
+    /// The promotion that made this node the primary was forced, and left it no quorum.
+    #[serde(default)]
+    pub was_forced: bool,
 }
 
 impl StateFile for RoleState {
     const NAME: &str = "role";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 }
 
 impl RoleState {
     pub fn bootstrap(node: NodeId, standing: Standing) -> RoleState {
         let promise =
             (standing.role == Role::Primary).then_some(Claim { epoch: standing.epoch, node });
-        RoleState { node, standing, promise, seeded: false, broken_because: None }
+        RoleState {
+            node,
+            standing,
+            promise,
+            seeded: false,
+            broken_because: None,
+            was_forced: false,
+        }
     }
 
     /// The lowest epoch at which a claim is still heard.
@@ -73,6 +83,7 @@ impl RoleState {
     pub fn take_role(&mut self, role: Role, epoch: Epoch) {
         assert!(epoch >= self.standing.epoch, "epochs never go back");
         (self.standing, self.broken_because) = (Standing { role, epoch }, None);
+        self.was_forced = false;
     }
 
     pub fn break_at(&mut self, epoch: Epoch, reason: String) {
@@ -105,6 +116,12 @@ impl RoleState {
             self.take_role(Role::Standby, epoch);
         }
         true
+    }
+
+    /// Whether a primary of another generation may be heard at all. It is if an operator has promoted
+    /// it since, or if this standby has nothing that the primary lacks.
+    pub fn heeds_foreigner(&self, claim: Claim, is_prefix: bool) -> bool {
+        self.promise == Some(claim) || is_prefix && self.standing.role == Role::Standby
     }
 
     /// As a primary, hears that `remote` has refused to follow. `unrelated` is whether the two

@@ -2,14 +2,18 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::protocol::{Answer, Request};
 use super::role::{Claim, Intent};
 use super::{CLUSTER_HOLD, Cluster};
-use crate::log::Position;
+use crate::log::{Epoch, Generation, Level, Position};
 use crate::replication::peer::{PeerError, Session};
-use crate::replication::stream::{self, Follower, Note};
+use crate::replication::stream::{self, Follower, Note, Source};
 use crate::store::StoreError;
+
+/// How long a node that is asked takes to apply its log, so that it can tell the latest policy.
+const APPLY_WAIT_MAX: Duration = Duration::from_millis(200);
 
 impl Cluster {
     pub(in crate::replication) async fn serve(
@@ -17,14 +21,30 @@ impl Cluster {
         Session { peer, mut link, .. }: Session,
     ) -> Result<(), PeerError> {
         let request: Request = link.receiver.expect().await?;
-        let (epoch, intent) = match request {
-            Request::Lead { epoch, .. } => (epoch, Intent::Lead),
-            Request::Fence { epoch } | Request::Pull { epoch, .. } => (epoch, Intent::Fence),
+        let ours = self.store.history().log.lineage();
+        let (epoch, intent, is_foreign, is_prefix) = match &request {
+            Request::Ask => return link.sender.send(&self.account().await).await,
+            Request::Lead { epoch, lineage: Some(theirs), .. } => {
+                (*epoch, Intent::Lead, ours.is_foreign_to(theirs), ours.is_prefix_of(theirs))
+            }
+            Request::Lead { epoch, lineage: None, .. } => {
+                (*epoch, Intent::Lead, ours.generation() != Generation::default(), false)
+            }
+            Request::Fence { epoch } | Request::Pull { epoch, .. } => {
+                (*epoch, Intent::Fence, false, false)
+            }
         };
+        // The generations of a cluster of replicants are its source's to choose.
+        let is_foreign = is_foreign && !self.store.only_copies();
         let claim = Claim { epoch, node: peer };
         let heard = self.change(None, move |state| {
             let before = state.clone();
-            if state.hear_claim(claim, intent) { Ok(before) } else { Err(state.clone()) }
+            let is_heard = !is_foreign || state.heeds_foreigner(claim, is_prefix);
+            if is_heard && state.hear_claim(claim, intent) {
+                Ok(before)
+            } else {
+                Err(state.clone())
+            }
         });
         let state = match heard.await {
             Ok(Ok(before)) => before,
@@ -39,26 +59,48 @@ impl Cluster {
             let witness = self.witness(state, &*self.store.quiet_history().await?);
             link.sender.send(&Answer::Accepted(witness)).await?;
             match request {
-                Request::Fence { .. } => Ok(()),
+                Request::Ask | Request::Fence { .. } => Ok(()),
                 Request::Pull { lineage, .. } => {
-                    Err(stream::send(&self.host, &self.store, &mut link, &lineage, heartbeat, &())
-                        .await)
+                    let (host, store) = (&self.host, &self.store);
+                    Err(stream::send(host, store, &mut link, &lineage, heartbeat, &Heir).await)
                 }
-                Request::Lead { durable, .. } => {
-                    let standby = Standby { cluster: self, seeded_at: durable };
+                Request::Lead { durable, is_alone, .. } => {
+                    // Its log may not say so yet.
+                    self.in_step.lock().take_if(|_| is_alone);
+                    let level = link.level;
+                    let standby = Standby { cluster: self, epoch, seeded_at: durable, level };
                     stream::receive(&self.host, &self.store, &mut link, heartbeat, &standby).await
                 }
             }
         };
         self.under_claim(claim, work).await?
     }
+
+    /// What a fence would find here now.
+    async fn account(&self) -> Answer {
+        let history = self.store.history();
+        self.host.timeout(APPLY_WAIT_MAX, history.settle()).await;
+        match history.check_failure() {
+            Ok(()) => Answer::Accepted(self.witness(self.current.get().state, &history)),
+            Err(halt) => Answer::Unavailable(halt.to_string()),
+        }
+    }
+}
+
+/// Feeds the member that is being promoted.
+struct Heir;
+
+impl Source for Heir {
+    const FEEDS_A_MEMBER: bool = true;
 }
 
 /// Follows the primary.
 struct Standby<'a> {
     cluster: &'a Arc<Cluster>,
+    epoch: Epoch,
     /// Whatever an earlier disk of this node acknowledged lies at or before this position.
     seeded_at: Position,
+    level: Level,
 }
 
 impl Follower for Standby<'_> {
@@ -72,8 +114,13 @@ impl Follower for Standby<'_> {
     }
 
     async fn reached(&self, durable: Position) -> Result<ControlFlow<()>, PeerError> {
+        // Such a primary announces nothing, and shows its own readers all that is durable.
+        if self.level == Level::FIRST {
+            self.cluster.store.history().hear_announcement(Position::MAX);
+        }
         if durable >= self.seeded_at {
             self.cluster.note_seeded().await?;
+            *self.cluster.in_step.lock() = Some(self.epoch);
         }
         Ok(ControlFlow::Continue(()))
     }

@@ -4,6 +4,9 @@
 //! what comes next, and with a snapshot otherwise. Then records flow down and positions flow up.
 //! Each side says something every heartbeat, so silence always means trouble.
 //!
+//! Only a member of the source's cluster gets a record before it is acknowledged. Nobody gets one of
+//! a format level that it cannot read.
+//!
 //! A way of replicating may send notes down between the records. Only the latest one matters.
 
 mod receive;
@@ -15,7 +18,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub(super) use receive::{Follower, receive};
-pub(super) use send::{Source, send, send_records};
+pub(super) use send::{Source, check_level, send, send_records};
 
 use super::peer::PeerError;
 use crate::log::{Position, Tip};
@@ -34,6 +37,9 @@ pub(super) enum Downstream {
         floor: Position,
     },
     Note(Note),
+    /// For a standby: no failover will remove the records up to here. It comes before the records that
+    /// it bears on. [`Position::MAX`] means each record, as soon as the standby has it.
+    Acknowledged(Position),
 }
 
 /// Something that the source says of itself. Two notes with one id are the same.

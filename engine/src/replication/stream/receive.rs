@@ -126,6 +126,7 @@ async fn take_records(
         }
         match message.decode()? {
             Downstream::Heartbeat { floor } => follower.heard(Some(floor)),
+            Downstream::Acknowledged(position) => history.hear_announcement(position),
             Downstream::Note(note) => {
                 follower.note(&note).await?;
                 noted.set(Some(note.id));

@@ -6,12 +6,20 @@ use std::time::Duration;
 
 use super::{Downstream, Note, Upstream};
 use crate::host::Host;
-use crate::log::{Lineage, Packer, Position, Reader, Record};
+use crate::log::{Level, Lineage, Packer, Position, Reader, Record};
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
 use crate::store::{History, Store};
 
 /// What a way of replicating adds to feeding a follower.
 pub(in crate::replication) trait Source: Sync {
+    /// The follower may count toward a quorum, so it gets records as soon as they are durable.
+    const FEEDS_A_MEMBER: bool = false;
+
+    /// What to tell a member, when the log is `acknowledged` up to there.
+    fn announcement(&self, _acknowledged: Position) -> Option<Position> {
+        None
+    }
+
     /// The follower has spoken, with how much it has on disk; `None` while it is being seeded.
     fn heard(&self, _durable: Option<Position>) {}
 
@@ -29,8 +37,14 @@ pub(in crate::replication) trait Source: Sync {
     fn noted(&self, _id: u64) {}
 }
 
-/// Adds nothing.
-impl Source for () {}
+/// Fails if a peer at `level` would misread the log.
+pub(in crate::replication) fn check_level(
+    history: &History,
+    level: Level,
+) -> Result<(), PeerError> {
+    let ours = history.log.level();
+    if level < ours { Err(PeerError::NeedsUpgrade { theirs: level, ours }) } else { Ok(()) }
+}
 
 /// Feeds the follower whose log is `theirs` until something fails.
 pub(in crate::replication) async fn send(
@@ -42,10 +56,20 @@ pub(in crate::replication) async fn send(
     source: &impl Source,
 ) -> PeerError {
     let history = store.history();
+    if let Err(error) = check_level(&history, link.level) {
+        return error;
+    }
+    let outlet = Outlet {
+        history: &history,
+        sender: &mut link.sender,
+        level: link.level,
+        source,
+        announced: None,
+    };
     let Err(error) = tokio::select! {
         biased;
         ended = listen(&mut link.receiver, &history, source) => ended,
-        ended = feed(host, store, &history, &mut link.sender, theirs, heartbeat, source) => ended,
+        ended = outlet.feed(host, store, theirs, heartbeat) => ended,
     };
     error
 }
@@ -72,74 +96,115 @@ async fn listen(
     }
 }
 
-async fn feed(
-    host: &Host,
-    store: &Store,
-    history: &Arc<History>,
-    sender: &mut Sender,
-    theirs: &Lineage,
-    heartbeat: Duration,
-    source: &impl Source,
-) -> Result<Infallible, PeerError> {
-    let resumed = match source.follower_needs_snapshot() {
-        None => resume(history, theirs).await,
-        Some(needed) if needed <= history.view().await.position() => None,
-        Some(needed) => {
-            return Err(PeerError::Refused(format!(
-                "it needs a snapshot at position {needed}, which this server has not applied yet"
-            )));
-        }
-    };
-    let mut noted = None;
-    let mut reader = match resumed {
-        Some((reader, records)) => {
-            sender.send(&Downstream::Continue(theirs.tip())).await?;
-            send_records(sender, &records).await?;
-            reader
-        }
-        None => history.log.reader(seed(history, sender).await?),
-    };
-    loop {
-        sender.send(&Downstream::Heartbeat { floor: store.holds().floor() }).await?;
-        let mut timer = host.sleep(heartbeat);
-        loop {
-            tokio::select! {
-                biased;
-                () = &mut timer => break,
-                note = source.next_note(noted) => {
-                    noted = Some(note.id);
-                    sender.send(&Downstream::Note(note)).await?;
-                }
-                durable = history.log.wait_durable(reader.position().next()) => drop(durable?),
+/// The sending half of one session.
+struct Outlet<'a, S> {
+    history: &'a Arc<History>,
+    sender: &'a mut Sender,
+    level: Level,
+    source: &'a S,
+    announced: Option<Position>,
+}
+
+impl<S: Source> Outlet<'_, S> {
+    async fn feed(
+        mut self,
+        host: &Host,
+        store: &Store,
+        theirs: &Lineage,
+        heartbeat: Duration,
+    ) -> Result<Infallible, PeerError> {
+        let (history, source) = (self.history, self.source);
+        let resumed = match source.follower_needs_snapshot() {
+            None => self.resume(theirs).await,
+            Some(needed) if needed <= history.view().await.position() => None,
+            Some(needed) => {
+                return Err(PeerError::Refused(format!(
+                    "it needs a snapshot at position {needed}, which this server has not applied yet"
+                )));
             }
-            // If the log is gone or damaged here, the next session starts with a snapshot.
-            send_records(sender, &reader.read().await?).await?;
+        };
+        let (mut reader, records) = match resumed {
+            Some(resumed) => {
+                self.sender.send(&Downstream::Continue(theirs.tip())).await?;
+                resumed
+            }
+            None => {
+                let position = self.seed(theirs).await?;
+                (self.reader(position), Vec::new())
+            }
+        };
+        self.send(&records).await?;
+        let mut noted = None;
+        loop {
+            self.sender.send(&Downstream::Heartbeat { floor: store.holds().floor() }).await?;
+            let mut timer = host.sleep(heartbeat);
+            loop {
+                let unannounced =
+                    self.announced.filter(|&it| it < Position::MAX).map(Position::next);
+                tokio::select! {
+                    biased;
+                    () = &mut timer => break,
+                    note = source.next_note(noted) => {
+                        noted = Some(note.id);
+                        self.sender.send(&Downstream::Note(note)).await?;
+                    }
+                    ready = reader.wait() => ready?,
+                    settled = history.log.wait_settled(unannounced.unwrap_or_default()),
+                        if unannounced.is_some() => settled?,
+                }
+                // If the log is gone or damaged here, the next session starts with a snapshot.
+                self.send(&reader.read().await?).await?;
+            }
         }
     }
-}
 
-/// A reader that goes on from `theirs`, and its first records, if the log can do that.
-async fn resume(history: &History, theirs: &Lineage) -> Option<(Reader, Vec<Record>)> {
-    if !theirs.is_prefix_of(&history.log.lineage()) {
-        return None;
+    /// The checks come after `records` were read, so they cover whatever those have changed.
+    async fn send(&mut self, records: &[Record]) -> Result<(), PeerError> {
+        if self.level < Level::CURRENT {
+            check_level(self.history, self.level)?;
+        } else if let Some(position) = self.source.announcement(self.history.log.acknowledged())
+            && self.announced.replace(position) != Some(position)
+        {
+            self.sender.send(&Downstream::Acknowledged(position)).await?;
+        }
+        send_records(self.sender, records).await
     }
-    let mut reader = history.log.reader(theirs.tip().position);
-    let records = reader
-        .read()
-        .await
-        .inspect_err(|error| tracing::warn!("{error}; sending a snapshot instead"));
-    Some((reader, records.ok()?))
-}
 
-/// Sends a snapshot and returns its position.
-async fn seed(history: &Arc<History>, sender: &mut Sender) -> Result<Position, PeerError> {
-    let mut snapshot = history.snapshot().await?;
-    sender.send(&Downstream::Seed(snapshot.manifest.clone())).await?;
-    while let Some(chunk) = snapshot.next_chunk().await? {
-        sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?;
+    fn reader(&self, after: Position) -> Reader {
+        let reader = self.history.log.reader(after);
+        if S::FEEDS_A_MEMBER { reader } else { reader.only_acknowledged() }
     }
-    sender.send(&Downstream::SeedEnd).await?;
-    Ok(snapshot.manifest.position())
+
+    /// A reader that goes on from `theirs`, and its first records, if the log can do that.
+    async fn resume(&mut self, theirs: &Lineage) -> Option<(Reader, Vec<Record>)> {
+        if !theirs.is_prefix_of(&self.history.log.lineage()) {
+            return None;
+        }
+        let mut reader = self.reader(theirs.tip().position);
+        let records = reader
+            .read()
+            .await
+            .inspect_err(|error| tracing::warn!("{error}; sending a snapshot instead"));
+        Some((reader, records.ok()?))
+    }
+
+    /// Sends a snapshot and returns its position.
+    async fn seed(&mut self, theirs: &Lineage) -> Result<Position, PeerError> {
+        let history = self.history;
+        let mut snapshot = match S::FEEDS_A_MEMBER {
+            true => history.snapshot().await?,
+            false => {
+                history.acknowledged_snapshot(theirs.agrees_until(&history.log.lineage())).await?
+            }
+        };
+        check_level(history, self.level)?;
+        self.sender.send(&Downstream::Seed(snapshot.manifest.clone())).await?;
+        while let Some(chunk) = snapshot.next_chunk().await? {
+            self.sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?;
+        }
+        self.sender.send(&Downstream::SeedEnd).await?;
+        Ok(snapshot.manifest.position())
+    }
 }
 
 pub(in crate::replication) async fn send_records(

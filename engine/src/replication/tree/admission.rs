@@ -42,7 +42,7 @@ impl Candidate<'_> {
         if !self.path.is_rooted && (!continues || ours.tip() == theirs.tip()) {
             return Err(Refusal::Adrift);
         }
-        if !continues && ours.rank().epoch < theirs.rank().epoch {
+        if !continues && ours.is_deposed_by(theirs) {
             return Err(Refusal::Stale);
         }
         let has_log = continues && self.first_position <= theirs.tip().position.next();

@@ -13,6 +13,7 @@ use crate::log::{NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::{Link, PeerError};
 use crate::replication::stream::{self, Note, Source};
+use crate::store::StoreError;
 
 /// The lowest position of the replicants that this node feeds, or has lately fed.
 pub(super) const HOLD: &str = "replicants";
@@ -33,6 +34,8 @@ pub(super) struct Child {
     /// The log after here is what it needs.
     pub position: Position,
     pub is_being_seeded: bool,
+    /// Why it is not fed until it has been upgraded.
+    pub outdated: Option<String>,
     is_reverse: bool,
     pub last_update: Timestamp,
     last_heard: Instant,
@@ -66,7 +69,15 @@ impl Tree {
                 filter: &history.filter,
             };
             candidate.admit(peer, &pull)?;
-            self.seat(peer, &pull, is_reverse)
+            if history.is_in_doubt() {
+                return Err(Refusal::Unavailable(StoreError::InDoubt.to_string()));
+            }
+            let seat = self.seat(peer, &pull, is_reverse)?;
+            if let Err(error) = stream::check_level(&history, link.level) {
+                seat.update(|child| child.outdated = Some(error.to_string()));
+                return Err(Refusal::Unavailable(error.to_string()));
+            }
+            Ok(seat)
         });
         let seat = match admitted {
             Ok(seat) => seat,
@@ -150,6 +161,7 @@ impl Tree {
                 session: Some(children.sessions),
                 position: pull.lineage.agrees_until(&self.store.history().log.lineage()),
                 is_being_seeded: false,
+                outdated: None,
                 is_reverse,
                 last_update: self.host.wall_time(),
                 last_heard: self.host.now(),

@@ -46,16 +46,21 @@ impl Tree {
         }];
         rows.extend(self.source.is_some().then(|| self.parent_status()));
         self.children.read(|children| {
-            rows.extend(children.all.values().filter(|child| child.session.is_some()).map(
-                |child| {
-                    let state = if child.is_being_seeded { "seeding" } else { "streaming" };
-                    LinkStatus {
-                        position: Some(child.position),
-                        last_update: Some(child.last_update),
-                        ..LinkStatus::new("child", Some(child.name.clone()), state)
-                    }
-                },
-            ));
+            let shown =
+                children.all.values().filter(|it| it.session.is_some() || it.outdated.is_some());
+            rows.extend(shown.map(|child| {
+                let state = match (&child.outdated, child.is_being_seeded) {
+                    (Some(_), _) => "outdated",
+                    (None, true) => "seeding",
+                    (None, false) => "streaming",
+                };
+                LinkStatus {
+                    position: Some(child.position),
+                    last_update: Some(child.last_update),
+                    error: child.outdated.clone(),
+                    ..LinkStatus::new("child", Some(child.name.clone()), state)
+                }
+            }));
         });
         rows.extend(self.correspondents.iter().filter(|it| it.is_metadb()).map(|metadb| {
             let peer = NodeName { name: metadb.name.clone(), host: metadb.hosts(&self.me.host) };

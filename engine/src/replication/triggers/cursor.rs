@@ -1,12 +1,10 @@
 //! How far a trigger has come.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use super::shape;
 use crate::log::{Lineage, Tip};
-use crate::store::{History, Interrupt, Scope, StoreError};
+use crate::store::{Interrupt, Scope, StoreError, View};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Cursor {
@@ -21,9 +19,8 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
-    /// At the last record that the databases have applied.
-    pub async fn now(history: &Arc<History>, database: &str) -> Result<Cursor, StoreError> {
-        let (view, reach) = history.view_latest().await?;
+    /// At the last record of `view`, whose lineage is `reach`.
+    pub fn at((view, reach): (View, Lineage), database: &str) -> Result<Cursor, StoreError> {
         let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
         let schema = match view.database(database) {
             Some(database) => view.read(Some(database), scope, shape::statements)?,

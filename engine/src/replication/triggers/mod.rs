@@ -108,7 +108,7 @@ impl Triggers {
         for definition in Definition::all(config) {
             let key = definition.key();
             if bulletin.board.read(|board| board.get::<Cursor>(&key).is_none()) {
-                let cursor = Cursor::now(&store.history(), definition.database()).await?;
+                let cursor = Cursor::at(store.history().view_shown(), definition.database())?;
                 bulletin.change(move |board| board.put(&key, &cursor)).await?;
             }
         }

@@ -93,7 +93,7 @@ impl<'a> Publisher<'a> {
         let (host, history) = (&self.trigger.host, self.history.clone());
         let (mut reader, mut unread) = (history.log.reader(self.cursor.done.position), Vec::new());
         loop {
-            let visible = history.view_latest().await?.1;
+            let visible = history.view_acknowledged().await?.1;
             let (done, end) = (self.cursor.done.position, visible.tip().position);
             let mut has_moved = false;
             if visible.forks_from(&self.cursor.reach) {
@@ -235,7 +235,7 @@ impl<'a> Publisher<'a> {
     /// Announces that the records after the cursor cannot be read.
     async fn skip_to_present(&mut self) -> Result<(), StoreError> {
         let subject = self.subject();
-        let present = Cursor::now(&self.history, subject.database).await?;
+        let present = Cursor::at(self.history.view_acknowledged().await?, subject.database)?;
         let (first, last) = (self.cursor.done.position.next(), present.done.position);
         if first <= last {
             Mark::TriggerGap.hit();

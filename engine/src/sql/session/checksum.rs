@@ -12,7 +12,8 @@ impl Session {
         if let Some(first) = tables.first() {
             self.enter(&first.database).await?;
         }
-        let (view, mut rows) = (self.view(true).await, Vec::new());
+        let databases: Vec<_> = tables.iter().map(|table| table.database.clone()).collect();
+        let (view, mut rows) = (self.view_of(&databases, true).await?, Vec::new());
         for table @ TableName { database, name } in tables {
             let sum = |connection: &rusqlite::Connection| {
                 let object = Catalog::new(connection, Some(database), &[]).object(table, false)?;

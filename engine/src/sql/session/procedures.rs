@@ -6,7 +6,7 @@ use super::arguments::{exactly, natural, success};
 use super::{Level, Outcome, Session};
 use crate::log::Epoch;
 use crate::replication::Role;
-use crate::replication::standby::Cluster;
+use crate::replication::standby::{Cluster, Consent};
 use crate::sql::aliases::{self, Namespace};
 use crate::sql::error::{Code, Result};
 use crate::sql::rows::Rows;
@@ -16,9 +16,23 @@ impl Session {
     pub(super) async fn call(&mut self, name: &str, arguments: &[Value<'_>]) -> Result<Outcome> {
         Ok(Outcome::Rows(
             match &*aliases::resolve(Namespace::Procedure, name).to_ascii_lowercase() {
-                "assume_role" => {
-                    let [role, epoch] = exactly(arguments, &format!("{name}(role, epoch)"))?;
-                    self.assume_role(role, epoch).await?
+                "assume_role" => match arguments {
+                    [role, epoch, option] => {
+                        self.assume_role(role, epoch, consent(option)?).await?
+                    }
+                    _ => {
+                        let [role, epoch] = exactly(arguments, &format!("{name}(role, epoch)"))?;
+                        self.assume_role(role, epoch, Consent::NoLoss).await?
+                    }
+                },
+                "go_on_alone" => {
+                    let [] = exactly(arguments, &format!("{name}()"))?;
+                    let had_quorum = self.cluster()?.go_on_alone().await;
+                    if !had_quorum.map_err(|error| Code::Other.error(error))? {
+                        let note = "commits wait for no quorum here, so nothing has changed";
+                        self.warn(Level::Note, Code::Other.error(note));
+                    }
+                    success()
                 }
                 "transition_to_standby" => {
                     let [epoch, count] =
@@ -76,7 +90,12 @@ impl Session {
         (self.is_tainted, self.transaction) = (true, None);
     }
 
-    async fn assume_role(&mut self, role: &Value<'_>, epoch: &Value<'_>) -> Result<Rows> {
+    async fn assume_role(
+        &mut self,
+        role: &Value<'_>,
+        epoch: &Value<'_>,
+        consent: Consent,
+    ) -> Result<Rows> {
         let cluster = self.cluster_for_role_change()?;
         let name = role.excerpt();
         let role: Role = name.parse().map_err(|_| {
@@ -85,12 +104,12 @@ impl Session {
             ))
         })?;
         let epoch = Epoch(natural(epoch, "error assuming role: the epoch")?);
-        let change = cluster.assume_role(role, epoch, self.client.id()).await;
+        let change = cluster.assume_role(role, epoch, consent, self.client.id()).await;
         let change = change.map_err(|error| Code::Other.error(error))?;
         if change.taints_caller {
             self.taint();
         }
-        for warning in change.warnings {
+        if let Some(warning) = change.warning() {
             self.warn(Level::Warning, Code::Other.error(warning));
         }
         Ok(success())
@@ -118,5 +137,14 @@ impl Session {
             [it.caught_up.into(), it.database.into(), it.remote.into(), it.remote_url.into()]
         });
         Ok(Rows::of(columns, rows))
+    }
+}
+
+fn consent(option: &Value<'_>) -> Result<Consent> {
+    match &*option.excerpt() {
+        "accept_loss" => Ok(Consent::AcceptLoss),
+        other => Err(Code::BadArguments.error(format!(
+            "error assuming role: the third argument can only be 'accept_loss', not '{other}'"
+        ))),
     }
 }

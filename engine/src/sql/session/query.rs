@@ -88,7 +88,8 @@ impl Session {
             .find(|name| locked.is_some_and(|it| it.eq_ignore_ascii_case(name)));
         let to_lock = survey.target.as_ref().or(locked).map(String::as_str);
         let Some(database) = to_lock.or(first.filter(|_| survey.locks)) else {
-            let view = self.view(first.is_some() || survey.reads_variables).await;
+            let pins = first.is_some() || survey.reads_variables;
+            let view = self.view_of(&survey.databases, pins).await?;
             let attached = others(query, first);
             first.filter(|_| survey.checks_integrity).inspect(|name| view.forget_readers(name));
             let stamp = first.and_then(|name| view.schema_stamp(name));

@@ -141,6 +141,19 @@ impl Session {
         view
     }
 
+    /// Like [`Session::view`], for a statement that reads the rows of `databases`. It shows no write that
+    /// a failover may remove, and hides none that this server holds and knows to be acknowledged.
+    pub(super) async fn view_of(&mut self, databases: &[String], pins: bool) -> Result<View> {
+        if !databases.is_empty() {
+            self.engine.replication.store.history().wait_for_announcement().await;
+        }
+        let view = self.view(pins).await;
+        for database in databases {
+            view.check_not_in_doubt(database).await?;
+        }
+        Ok(view)
+    }
+
     /// Takes the write lock for the open transaction, unless it has it.
     pub(super) async fn lock(&mut self, database: &str) -> Result<()> {
         let open = self.open();

@@ -102,8 +102,9 @@ impl Session {
             let (standing, policy) = (cluster.standing(), cluster.policy());
             all.extend([
                 ("cluster_ack_all_timeout_secs", policy.wait_for_all.as_secs().to_string()),
-                ("cluster_ack_mode", policy.mode.to_string()),
+                ("cluster_ack_mode", policy.mode().to_string()),
                 ("cluster_ack_timeout_ms", policy.ack_timeout.as_millis().to_string()),
+                ("cluster_alone", switch(cluster.alone().is_some())),
                 ("cluster_epoch", standing.epoch.0.to_string()),
                 ("cluster_min_acks", policy.min_acks.to_string()),
                 ("cluster_role", standing.role.to_string()),
@@ -355,7 +356,7 @@ fn policy_change(name: &str, text: Option<&str>) -> Result<Option<PolicyChange>>
     let defaults = crate::config::ReplicationConfig::default();
     Ok(Some(match aliases::resolve(Namespace::Variable, name) {
         "cluster_ack_mode" => {
-            PolicyChange::Mode(text.map_or(Ok(defaults.mode), str::parse).map_err(refused)?)
+            PolicyChange::Mode(text.map(str::parse).transpose().map_err(refused)?)
         }
         "cluster_min_acks" => {
             PolicyChange::MinAcks(text.map_or(Ok(defaults.min_acks), str::parse).map_err(refused)?)

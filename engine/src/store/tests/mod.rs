@@ -19,9 +19,16 @@ struct Fixture {
 }
 
 async fn open(root: &Path, config: &StorageConfig) -> Result<Arc<Store>, StoreError> {
-    let store =
-        Store::open(&Host::real(), root, config, None, Arc::default(), Arc::new(|_| Ok(())))
-            .await?;
+    let store = Store::open(
+        &Host::real(),
+        root,
+        config,
+        None,
+        Acknowledger::Disk,
+        Arc::default(),
+        Arc::new(|_| Ok(())),
+    )
+    .await?;
     store.set_gate(Gate::Open);
     Ok(store)
 }

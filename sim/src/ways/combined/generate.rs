@@ -104,6 +104,7 @@ fn drill(plot: &mut Plot) -> Result<()> {
     let call = FailoverCall {
         to: plot.draws.ratio(2, 3)?.then(|| new.to_owned()),
         primary_lost: is_lost != plot.draws.ratio(1, 8)?,
+        accept_loss: plot.draws.ratio(1, 3)?,
         any_outcome: true,
         ..FailoverCall::default()
     };

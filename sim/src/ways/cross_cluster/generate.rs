@@ -7,8 +7,8 @@ use super::{Clusters, set_enabled, workload_databases};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, Scenario, Span, SqlCall, Start, Step, merge};
-use crate::ways::standby::assume_role;
-use crate::ways::standby::generate::{node_config, shared_config};
+use crate::ways::standby::generate::{mode, node_config, shared_config};
+use crate::ways::standby::{assume_role, promote_accepting_loss};
 
 type Names = &'static [&'static str];
 
@@ -68,16 +68,14 @@ fn add_cluster(
     names: Names,
     section: Table,
 ) -> Result<()> {
-    let mode = *draws.choose(&["async", "sync_quorum"])?;
+    let mode = mode(draws)?;
     for (index, name) in names.iter().enumerate() {
         let mut config = section.clone();
         if names.len() > 1 {
             let role = if index == 0 { "primary" } else { "standby" };
             merge(&mut config, &node_config(names, name, role, 1));
-            merge(
-                &mut config,
-                &toml::toml! { cluster.replication = { mode = mode, ack_timeout_ms = 1000 } },
-            );
+            merge(&mut config, &toml::toml! { cluster.replication.ack_timeout_ms = 1000 });
+            merge(&mut config, &mode);
         }
         scenario.configure(name, &config);
     }
@@ -128,7 +126,7 @@ fn forced_failover(plot: &mut Plot) -> Result<()> {
         plot.steps.push(plot.chaos.outage(plot.draws, plot.time, old)?.lasting(length));
     }
     plot.pass(50, 3000)?;
-    plot.order(new, assume_role("primary", epoch));
+    plot.order(new, promote_accepting_loss(epoch));
     if plot.draws.ratio(1, 4)? {
         // Then the old primary may be the only one that answers.
         plot.pass(2000, 8000)?;

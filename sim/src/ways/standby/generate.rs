@@ -3,7 +3,7 @@
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use super::assume_role;
+use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, repertoire};
 use crate::scenario::{Scenario, Span, Start, Step, merge};
@@ -45,7 +45,7 @@ pub(crate) fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> 
 }
 
 pub(crate) fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result<Table> {
-    let mode = if draws.ratio(2, 3)? { "sync_quorum" } else { "async" };
+    let mode = mode(draws)?;
     let count = Value::from(draws.int_in_range(1..=standbys as i64)?);
     let min_acks = if draws.arbitrary()? { count } else { "majority".into() };
     let ack_timeout_ms = *draws.choose(&[50, 1000, 5000])?;
@@ -61,15 +61,22 @@ pub(crate) fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result
         heartbeat_interval_ms = heartbeat_interval_ms
         peer_timeout_ms = peer_timeout_ms
         demotion_timeout_ms = demotion_timeout_ms
-        replication = { mode = mode, min_acks = min_acks, ack_timeout_ms = ack_timeout_ms }
+        replication = { min_acks = min_acks, ack_timeout_ms = ack_timeout_ms }
     };
+    merge(&mut config, &mode);
     merge(&mut config, &chaos::storage(draws)?);
     Ok(config)
 }
 
+/// The part of a config that names the acknowledgement mode, or leaves it to the default.
+pub(crate) fn mode(draws: &mut Unstructured) -> Result<Table> {
+    let mode = *draws.choose(&[None, None, Some("sync_quorum"), Some("async")])?;
+    Ok(mode.map(|mode| toml::toml! { cluster.replication.mode = mode }).unwrap_or_default())
+}
+
 /// They all happen to the plot's first cluster.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 8] = [
+    let others: [Episode; 9] = [
         planned_failover,
         forced_failover,
         forced_failover,
@@ -78,6 +85,7 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
         blunder,
         unsynced_copies,
         policy_change,
+        lost_quorum,
     ];
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
@@ -96,8 +104,7 @@ pub(crate) fn planned_failover(plot: &mut Plot) -> Result<()> {
     maybe_interfere(plot, &[old, new])?;
     plot.order(old, demotion);
     let start = if plot.draws.ratio(1, 4)? { soon(plot)? } else { Start::After(Span::default()) };
-    promote(plot, start, new, epoch);
-    Ok(())
+    promote(plot, start, new, epoch)
 }
 
 pub(crate) fn forced_failover(plot: &mut Plot) -> Result<()> {
@@ -115,8 +122,7 @@ pub(crate) fn forced_failover(plot: &mut Plot) -> Result<()> {
     plot.steps.push(outage.lasting(span(plot.draws, 1000, 16_000)?));
     plot.pass(5, 4000)?;
     maybe_interfere(plot, &[new])?;
-    promote(plot, Start::At(plot.time), new, epoch);
-    Ok(())
+    promote(plot, Start::At(plot.time), new, epoch)
 }
 
 /// An operator who reaches only some standbys takes the rest for dead, while they go on writing.
@@ -130,8 +136,7 @@ fn minority_promotion(plot: &mut Plot) -> Result<()> {
     let cut = Step::new(Start::At(plot.time), new, chaos::cut_from_all());
     plot.steps.push(Step { on: near, ..cut.lasting(Span(before.0 + after.0)) });
     plot.time.0 += before.0;
-    promote(plot, Start::At(plot.time), new, epoch);
-    Ok(())
+    promote(plot, Start::At(plot.time), new, epoch)
 }
 
 fn racing_promotions(plot: &mut Plot) -> Result<()> {
@@ -140,9 +145,9 @@ fn racing_promotions(plot: &mut Plot) -> Result<()> {
     if plot.draws.arbitrary()? {
         plot.outage(plot.clusters[0].primary, 1000, 8000)?;
     }
-    promote(plot, Start::At(plot.time), first, epoch);
+    promote(plot, Start::At(plot.time), first, epoch)?;
     let start = soon(plot)?;
-    promote(plot, start, second, other_epoch);
+    promote(plot, start, second, other_epoch)?;
     rescue(plot)
 }
 
@@ -161,6 +166,23 @@ fn unsynced_copies(plot: &mut Plot) -> Result<()> {
     plot.lose_unsynced_copies(primary, chaos::cut_from_all(), &standbys)
 }
 
+/// The standbys go away for long enough that writes are refused. The primary may be told to go on
+/// alone, and may itself be lost before they are back.
+fn lost_quorum(plot: &mut Plot) -> Result<()> {
+    let (primary, length) = (plot.clusters[0].primary, span(plot.draws, 4000, 20_000)?);
+    for standby in plot.clusters[0].standbys() {
+        if plot.draws.ratio(5, 6)? {
+            plot.steps.push(plot.chaos.outage(plot.draws, plot.time, standby)?.lasting(length));
+        }
+    }
+    plot.pass(100, 14_000)?;
+    if plot.draws.ratio(2, 3)? {
+        plot.order(primary, GO_ON_ALONE.to_owned());
+        plot.pass(100, 6000)?;
+    }
+    if plot.draws.arbitrary()? { forced_failover(plot) } else { Ok(()) }
+}
+
 fn policy_change(plot: &mut Plot) -> Result<()> {
     let standbys = plot.clusters[0].hosts.len() - 1;
     let change = match plot.draws.int_in_range(0..=4)? {
@@ -177,8 +199,7 @@ fn policy_change(plot: &mut Plot) -> Result<()> {
 fn rescue(plot: &mut Plot) -> Result<()> {
     plot.pass(500, 8000)?;
     let (node, epoch) = (anyone(plot)?, next_epoch(plot));
-    promote(plot, Start::At(plot.time), node, epoch);
-    Ok(())
+    promote(plot, Start::At(plot.time), node, epoch)
 }
 
 /// Sometimes sets a fault to land within the role change that comes next.
@@ -197,9 +218,17 @@ pub(crate) fn maybe_interfere(plot: &mut Plot, nodes: &[&str]) -> Result<()> {
     Ok(())
 }
 
-fn promote<'a>(plot: &mut Plot<'a, '_>, start: Start, node: &'a str, epoch: u64) {
+/// Mostly, the operator insists if the promotion is refused. If it was not, that call does nothing.
+fn promote<'a>(plot: &mut Plot<'a, '_>, start: Start, node: &'a str, epoch: u64) -> Result<()> {
     plot.clusters[0].primary = node;
     plot.order_at(start, node, assume_role("primary", epoch));
+    if plot.draws.ratio(2, 3)? {
+        plot.order_at(Start::After(Span::default()), node, promote_accepting_loss(epoch));
+    }
+    if plot.draws.ratio(1, 6)? {
+        plot.order_at(Start::After(Span::default()), node, GO_ON_ALONE.to_owned());
+    }
+    Ok(())
 }
 
 fn soon(plot: &mut Plot) -> Result<Start> {

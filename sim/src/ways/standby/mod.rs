@@ -13,7 +13,7 @@ use understudy::marks::Mark;
 
 pub(crate) use self::operator::Operator;
 use self::orders::Orders;
-pub(crate) use self::orders::{bootstrap, configured_acks};
+pub(crate) use self::orders::{bootstrap, configured_acks, names_a_mode};
 use super::Way;
 use crate::ledger::{self, Ending, History, Ledger};
 use crate::scenario::{Scenario, remote_address, standby_remotes};
@@ -42,6 +42,11 @@ impl Way for Standby {
             Mark::PromotionMayLose,
             Mark::DemotionFailed,
             Mark::AcknowledgementTimedOut,
+            Mark::WriteRefusedWithoutQuorum,
+            Mark::ReadInDoubt,
+            Mark::WentOnAlone,
+            Mark::QuorumResumed,
+            Mark::PromotionRefused,
         ]
     }
 
@@ -93,3 +98,9 @@ pub(super) fn check(stage: &Stage, members: &[NodeId], history: &History, ending
 pub(crate) fn assume_role(role: &str, epoch: u64) -> String {
     format!("CALL assume_role('{role}', {epoch})")
 }
+
+pub(crate) fn promote_accepting_loss(epoch: u64) -> String {
+    format!("CALL assume_role('primary', {epoch}, 'accept_loss')")
+}
+
+pub(crate) const GO_ON_ALONE: &str = "CALL go_on_alone()";

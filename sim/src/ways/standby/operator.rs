@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::assume_role;
 use super::orders::Orders;
+use super::{assume_role, promote_accepting_loss};
 use crate::ledger::{Client, Ledger};
 use crate::scenario::SqlCall;
 use crate::stage::{AS_SCRIPTED, Stage};
@@ -75,6 +75,17 @@ impl<'a> Operator<'a> {
                 |node: NodeId| format!("{} is {}", self.stage.name(node), self.standings[&node]);
             self.nodes().map(each).collect::<Vec<_>>().join(", ")
         })
+    }
+
+    /// Going on alone ends by itself once the standbys have caught up.
+    pub async fn check_not_alone(&mut self, primary: NodeId) -> Result<(), String> {
+        let name = self.stage.name(primary);
+        let reply = self.client.query(primary, "SHOW VARIABLES LIKE 'cluster_alone'").await;
+        let row = reply.map_err(|failure| format!("{name} answers: {failure}"))?.rows.concat();
+        match row.last().is_some_and(|value| value == "ON") {
+            true => Err(format!("{name} is still going on alone")),
+            false => Ok(()),
+        }
     }
 
     pub fn check_expected_roles(&self) {
@@ -152,10 +163,18 @@ impl<'a> Operator<'a> {
             (!story.lost_disk_since(*node, Duration::ZERO), epoch, role != Role::Standby)
         };
         let chosen = self.nodes().max_by_key(merit).expect("a scenario has a node");
-        let sql = vec![assume_role("primary", epoch + 1)];
-        stage
-            .call_sql(None, chosen, &SqlCall { sql, any_outcome: true, ..SqlCall::default() })
-            .await;
+        // With every node there, it is refused only if disks were lost.
+        for sql in [assume_role("primary", epoch + 1), promote_accepting_loss(epoch + 1)] {
+            let call = SqlCall { sql: vec![sql], any_outcome: true, ..SqlCall::default() };
+            stage.call_sql(None, chosen, &call).await;
+            let is_refused = stage.recorder.read(|story| {
+                let last = story.calls().last();
+                last.is_some_and(|(_, call)| call.answer.to_string().contains("accept_loss"))
+            });
+            if !is_refused {
+                break;
+            }
+        }
         true
     }
 }

@@ -17,6 +17,9 @@ pub(super) struct Claim {
     /// The promotion. `None` is the node's bootstrap config.
     pub call: Option<Call>,
     pub ended: Duration,
+    pub accepts_loss: bool,
+    /// Another node had stepped down to this epoch.
+    pub follows_demotion: bool,
 }
 
 /// One setting of the acknowledgement policy.
@@ -38,6 +41,8 @@ struct PolicyChange {
 #[derive(Clone, Debug)]
 pub(super) struct Orders {
     pub claims: Vec<Claim>,
+    /// Some config leaves the mode to the default, or an operator has set it back to that.
+    pub may_name_no_mode: bool,
     configured: Vec<Setting>,
     changes: Vec<PolicyChange>,
 }
@@ -54,11 +59,15 @@ pub(crate) fn configured_acks(config: &Table, standbys: usize) -> usize {
     acks(&configured_policy(config, standbys))
 }
 
+pub(crate) fn names_a_mode(config: &Table) -> bool {
+    setting(config, "cluster.replication.mode").is_some()
+}
+
 fn configured_policy(config: &Table, standbys: usize) -> [Setting; 2] {
     let mode = setting(config, "cluster.replication.mode").and_then(Value::as_str);
     let count = setting(config, "cluster.replication.min_acks").map(Value::to_string);
     let count = min_acks(count.unwrap_or_default().trim_matches('"'), standbys);
-    [Setting::Quorum(mode == Some("sync_quorum")), count]
+    [Setting::Quorum(mode != Some("async")), count]
 }
 
 fn min_acks(text: &str, standbys: usize) -> Setting {
@@ -79,26 +88,60 @@ impl Orders {
     pub fn new(configs: &[Table], story: &Story) -> Orders {
         let standbys = story.nodes().count() - 1;
         let configured = story.nodes().flat_map(|it| configured_policy(&configs[it.0], standbys));
-        let mut orders =
-            Orders { claims: Vec::new(), configured: configured.collect(), changes: Vec::new() };
+        let mut orders = Orders {
+            claims: Vec::new(),
+            may_name_no_mode: story.nodes().any(|node| !names_a_mode(&configs[node.0])),
+            configured: configured.collect(),
+            changes: Vec::new(),
+        };
+        let mut vacated = Vec::new();
         for node in story.nodes() {
             let Standing { role, epoch } = bootstrap(&configs[node.0]);
-            let claim = Claim { node, epoch, call: None, ended: Duration::ZERO };
+            let (call, ended, accepts_loss, follows_demotion) = Default::default();
+            let claim = Claim { node, epoch, call, ended, accepts_loss, follows_demotion };
             orders.claims.extend((role == Role::Primary).then_some(claim));
         }
         for (event, call) in story.calls() {
             let (node, ended, sql) = (event.node, event.time, call.request.to_lowercase());
             let words = sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
             let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
-            if let ["call", "assume_role" | "dolt_assume_cluster_role", "primary", epoch] =
-                words[..]
-                && let Ok(epoch) = epoch.parse()
-            {
-                orders.claims.push(Claim { node, epoch, call: Some(call.clone()), ended });
+            let changed_nothing =
+                matches!(&call.answer, Answer::Error(text) if text.contains("Nothing has changed"));
+            match words[..] {
+                [
+                    "call",
+                    "assume_role" | "dolt_assume_cluster_role",
+                    "primary",
+                    epoch,
+                    ref rest @ ..,
+                ] if let Ok(epoch) = epoch.parse()
+                    && !changed_nothing =>
+                {
+                    orders.claims.push(Claim {
+                        node,
+                        epoch,
+                        call: Some(call.clone()),
+                        ended,
+                        accepts_loss: rest == ["accept_loss"],
+                        follows_demotion: vacated.iter().any(|&(by, at)| by != node && at == epoch),
+                    });
+                }
+                ["call", "assume_role", "standby", epoch]
+                | ["call", "transition_to_standby", epoch, _]
+                    if let Ok(epoch) = epoch.parse::<u64>()
+                        && call.answer == Answer::Done
+                        && story.was_primary(node, call.started) =>
+                {
+                    vacated.push((node, epoch));
+                }
+                _ => {}
             }
             for pair in words.windows(2).filter(|_| words[0] == "set") {
                 let setting = match pair[0] {
-                    "cluster_ack_mode" => Setting::Quorum(pair[1] == "sync_quorum"),
+                    "cluster_ack_mode" => {
+                        orders.may_name_no_mode |= pair[1] == "default";
+                        Setting::Quorum(pair[1] != "async")
+                    }
                     "cluster_min_acks" => min_acks(pair[1], standbys),
                     // Waiting for all standbys ends in a warning, so it promises no copies.
                     "cluster_ack_all_timeout_secs" | "dolt_cluster_ack_writes_timeout_secs" => {
@@ -114,6 +157,9 @@ impl Orders {
 
     /// How many standbys must have held the write when it was acknowledged.
     pub fn promised_copies(&self, story: &Story, write: &Write) -> usize {
+        if story.was_alone(write.node, write.started, write.ended) {
+            return 0;
+        }
         let of_mode = |setting: &Setting| matches!(setting, Setting::Quorum(_));
         let mut possible = Vec::new();
         for mode in [true, false] {
@@ -133,6 +179,13 @@ impl Orders {
             }
         }
         acks(&possible)
+    }
+
+    /// Whether any policy up to `time` promised no copies.
+    pub fn may_promise_no_copies(&self, time: Duration) -> bool {
+        let changes = self.changes.iter().filter(|change| change.call.started <= time);
+        let mut settings = self.configured.iter().chain(changes.map(|change| &change.setting));
+        settings.any(|setting| *setting == Setting::Quorum(false))
     }
 
     /// Whether the policy was changed before `time` in a way that some standby may have missed.

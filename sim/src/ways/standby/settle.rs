@@ -55,6 +55,7 @@ async fn converge(ledger: &Ledger<'_>, operator: &mut Operator<'_>) -> Result<En
         }
         ledgers.push(source);
     }
+    operator.check_not_alone(primary).await?;
     let mut dumps: Vec<Dump> = Vec::new();
     for node in stage.nodes() {
         dumps.push(operator.client.dump(node).await.map_err(blame(node))?);

@@ -9,7 +9,7 @@ use super::LEDGER;
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, Scenario, Span, Start, Step, Workload, merge};
-use crate::ways::standby::assume_role;
+use crate::ways::standby::{assume_role, promote_accepting_loss};
 
 /// Until then the first row of the sources table is written, and the tree takes shape.
 pub(crate) const CALM: u64 = 1200;
@@ -250,7 +250,7 @@ fn failover(plot: &mut Plot) -> Result<()> {
         }
     }
     plot.pass(100, 2000)?;
-    plot.order(new, assume_role("primary", epoch));
+    plot.order(new, promote_accepting_loss(epoch));
     Ok(())
 }
 

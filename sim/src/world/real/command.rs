@@ -14,13 +14,14 @@ impl Real<'_> {
     pub(super) async fn run_failover(
         &self,
         node: NodeId,
-        Failover { member, to, primary_lost }: Failover,
+        Failover { member, to, primary_lost, accept_loss }: Failover,
         tell: &dyn Fn(FailoverEvent),
     ) -> Result<(), CommandError> {
         let mut command = self.machines[node.0].command(self.binary, "failover");
         command.arg(self.addresses.to_nodes(&member.to_string()));
         command.args(to.map(|to| format!("--to={}", self.addresses.to_nodes(&to))));
         command.args(primary_lost.then_some("--primary-lost"));
+        command.args(accept_loss.then_some("--accept-loss"));
         let (sender, lines) = mpsc::channel();
         let process = Process::spawn(command, move |line| drop(sender.send(line.to_owned())))
             .map_err(|error| CommandError { message: error.to_string(), is_uncertain: false })?;

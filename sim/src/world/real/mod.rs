@@ -23,7 +23,7 @@ use understudy::{Failover, FailoverEvent};
 use self::addresses::Addresses;
 use self::broker::Broker;
 use self::machine::Machine;
-use self::process::{Process, announced_standing};
+use self::process::{Process, announcement};
 use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::scenario::Scenario;
@@ -109,8 +109,8 @@ impl Real<'_> {
             if prints_logs {
                 eprintln!("{name} {line}");
             }
-            if let Some(standing) = announced_standing(line) {
-                recorder.record(began.elapsed(), node, What::Standing(standing));
+            if let Some(what) = announcement(line) {
+                recorder.record(began.elapsed(), node, what);
             }
         })?;
         self.proxies.callers().add(process.id(), node);

@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::story::Standing;
+use crate::story::What;
 use crate::world::ROLE_TARGET;
 
 pub(super) struct Process {
@@ -60,9 +60,10 @@ impl Drop for Process {
     }
 }
 
-/// The role that a log line announces, if it does.
-pub(super) fn announced_standing(line: &str) -> Option<Standing> {
-    let line: serde_json::Value = serde_json::from_str(line).ok()?;
-    let role = line["role"].as_str().filter(|_| line["target"] == ROLE_TARGET)?;
-    Standing::from_parts(role, &line["epoch"].to_string())
+/// What a log line announces of the node's role, if anything.
+pub(super) fn announcement(line: &str) -> Option<What> {
+    let line = serde_json::from_str::<serde_json::Value>(line).ok();
+    let line = line.filter(|line| line["target"] == ROLE_TARGET)?;
+    let role = line["role"].as_str().unwrap_or_default();
+    What::announced(role, &line["epoch"].to_string(), &line["alone"].to_string())
 }

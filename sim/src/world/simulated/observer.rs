@@ -11,7 +11,7 @@ use tracing::{Event, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use super::time;
-use crate::story::{NodeId, Recorder, Standing, What, seconds};
+use crate::story::{NodeId, Recorder, What, seconds};
 use crate::world::ROLE_TARGET;
 
 struct Observer {
@@ -102,9 +102,9 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
                 );
             }
             if metadata.target() == ROLE_TARGET
-                && let Some(standing) = Standing::from_parts(&line.role, &line.epoch)
+                && let Some(what) = What::announced(&line.role, &line.epoch, &line.alone)
             {
-                recorder.record(time::now(), node, What::Standing(standing));
+                recorder.record(time::now(), node, what);
             }
         });
     }
@@ -115,6 +115,7 @@ struct Line {
     text: String,
     role: String,
     epoch: String,
+    alone: String,
 }
 
 impl Visit for Line {
@@ -122,6 +123,7 @@ impl Visit for Line {
         match field.name() {
             "role" => self.role = format!("{value:?}"),
             "epoch" => self.epoch = format!("{value:?}"),
+            "alone" => self.alone = format!("{value:?}"),
             _ => {}
         }
         let written = match field.name() {

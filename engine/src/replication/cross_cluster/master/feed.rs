@@ -40,7 +40,7 @@ impl Master {
         sender: &mut Sender,
         places: Vec<(String, Place)>,
     ) -> Result<Infallible, PeerError> {
-        let (history, latest) = (self.store.history(), self.durable().await?);
+        let (history, latest) = (self.store.history(), self.acknowledged().await?);
         let (plan, lineage) = (offers::plan(&latest), history.log.lineage());
         let cursor = |(name, place): &(String, Place)| {
             Some((name.to_ascii_lowercase(), Cursor::new(name, *place, &plan, &latest, &lineage)?))
@@ -56,9 +56,7 @@ impl Master {
         // The first heartbeat goes at once, so that even a session that is soon cut moves the places.
         let mut timer: BoxFuture<()> = Box::pin(async {});
         loop {
-            if records.iter().any(may_change_plan)
-                && !feed.fits(&offers::plan(&self.store.latest()))
-            {
+            if records.iter().any(may_change_plan) && !feed.fits(&offers::plan(&history.shown())) {
                 return Err(PeerError::Superseded);
             }
             feed.send(sender, records).await?;
@@ -69,8 +67,8 @@ impl Master {
                     timer = self.peers.host.sleep(self.peers.heartbeat);
                     Vec::new()
                 }
-                durable = history.log.wait_durable(reader.position().next()) => {
-                    durable?;
+                ready = reader.wait() => {
+                    ready?;
                     let read = reader.read().await;
                     if read.is_err() {
                         // The next session then starts at the bad place, and asks for a seed.
@@ -117,7 +115,7 @@ async fn open(
         let unfinished = cursors.values().filter(|cursor| cursor.start < cursor.end);
         let earliest = unfinished.map(|cursor| cursor.start).min();
         let start = earliest.map_or(latest.position(), |start| start.min(latest.position()));
-        let mut reader = history.log.reader(start);
+        let mut reader = history.log.reader(start).only_acknowledged();
         match reader.read().await {
             Ok(records) => return Ok((start, reader, records)),
             Err(error) if earliest != Some(start) => return Err(error.into()),

@@ -33,7 +33,7 @@ impl Master {
         let Link { sender, receiver, .. } = link;
         match receiver.expect().await? {
             Request::Watch => loop {
-                self.answer(sender, offers::plan(&self.durable().await?)).await?;
+                self.answer(sender, offers::plan(&self.acknowledged().await?)).await?;
                 if let Some(report) = receiver.expect().await? {
                     self.take_report(report, sender).await?;
                 }
@@ -52,11 +52,12 @@ impl Master {
         }
     }
 
-    /// The latest state, once a peer may hear of it.
-    pub(super) async fn durable(&self) -> Result<Commit, PeerError> {
-        let latest = self.store.latest();
-        latest.wait_durable().await?;
-        Ok(latest)
+    /// The latest state that a peer may hear of.
+    pub(super) async fn acknowledged(&self) -> Result<Commit, PeerError> {
+        let history = self.store.history();
+        let shown = history.shown();
+        history.log.wait_settled(shown.position()).await?;
+        Ok(shown)
     }
 
     pub(super) async fn answer<T: Serialize + Sync>(
@@ -87,7 +88,10 @@ impl Master {
                 *known = KnownReceiver { report, time };
             }
         };
-        drop(settings::change(&self.store, &key, note).await?);
+        // With no quorum the receiver should still get what was acknowledged. It will report again.
+        if self.store.check_quorum().is_ok() {
+            drop(settings::change(&self.store, &key, note).await?);
+        }
         self.hold();
         Ok(())
     }

@@ -81,6 +81,7 @@ impl Metadb {
         let watch = || async {
             let (began, threshold) = (self.host.now(), self.config.hung_replicant_threshold.get());
             loop {
+                self.store.wait_until_quorum().await;
                 self.create_tables().await;
                 self.host.sleep(self.config.hung_replicant_check_freq_sec.get()).await;
                 // Nobody could report while no member led.

@@ -54,10 +54,10 @@ pub(super) async fn load(
     let last = last.transpose()?.unwrap_or(Position::MAX);
     if flags & BLOCK != 0 && first <= last {
         let durable =
-            session.unless_killed(Duration::from_secs(u32::MAX.into()), log.wait_durable(first));
+            session.unless_killed(Duration::from_secs(u32::MAX.into()), log.wait_settled(first));
         durable.await?.transpose().map_err(StoreError::from)?;
     }
-    let (mut reader, last, mut bytes) = (log.reader(first.previous()), last.min(log.durable()), 0);
+    let (mut reader, last, mut bytes) = (log.reader(first.previous()), last.min(log.settled()), 0);
     let mut rows = Vec::new();
     'read: while reader.position() < last {
         let records = match reader.read().await {

@@ -1,6 +1,8 @@
 //! The promises of hot standby, one checker in each file.
 
+mod alone;
 mod copies;
+mod refusals;
 mod roles;
 mod survival;
 mod writers;
@@ -15,9 +17,15 @@ pub(super) fn all(
     history: &History,
     ending: Option<&Ending>,
 ) -> Vec<Check> {
-    let mut checks = vec![roles::check(story, orders), writers::check(story, orders, history)];
+    let mut checks = vec![
+        roles::check(story, orders),
+        alone::check(story, orders),
+        writers::check(story, orders, history),
+        refusals::check(story, orders, history),
+    ];
     if let Some(ending) = ending {
         checks.push(survival::check(story, orders, history, ending));
+        checks.push(survival::check_shown(story, orders, history, ending));
         checks.push(copies::check(story, orders, history, ending));
     }
     checks
@@ -44,6 +52,8 @@ fn epochs_of(story: &Story, write: &Write) -> Vec<u64> {
 mod fixture {
     use std::time::Duration;
 
+    use toml::Table;
+
     use super::*;
     use crate::story::{Answer, Call, What};
 
@@ -58,10 +68,16 @@ mod fixture {
         (second, node, What::Call(Call { step: None, started, request, answer, calm }))
     }
 
+    /// An empty `mode` is one that the config does not name.
     pub fn cluster(mode: &str, events: &[Happening]) -> (Story, Orders) {
         let config = |role: &str| {
+            let replication = if mode.is_empty() {
+                Table::new()
+            } else {
+                toml::toml! { mode = mode }
+            };
             toml::toml! {
-                cluster = { bootstrap_role = role, bootstrap_epoch = 1, replication = { mode = mode } }
+                cluster = { bootstrap_role = role, bootstrap_epoch = 1, replication = replication }
             }
         };
         let boot =

@@ -1,12 +1,16 @@
 //! An acknowledged write is in the final ledger, unless something that `docs/guarantees.md` names
-//! took it. Each of those exceptions is one function here.
+//! took it. Each of those exceptions is one function here. So is a write that some reader was shown
+//! while the quorum was in force.
+
+use std::collections::BTreeSet;
 
 use super::epochs_of;
 use crate::ledger::{Ending, History, Write, WriteId};
-use crate::story::{Answer, Check, Role, Standing, Story, Violation};
+use crate::story::{Answer, Call, Check, Role, Standing, Story, Violation, What};
 use crate::ways::standby::orders::{Claim, Orders};
 
 const PROMISE: &str = "an acknowledged write survives as its policy promises";
+const SHOWN: &str = "under a quorum, no reader gets a write that a failover may remove";
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &Ending) -> Check {
     let survivors = ending.survivors();
@@ -23,6 +27,39 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &
         unexcused.count()
     );
     Err(Violation { promise: PROMISE, evidence, time: write.ended })
+}
+
+pub(super) fn check_shown(
+    story: &Story,
+    orders: &Orders,
+    history: &History,
+    ending: &Ending,
+) -> Check {
+    let mut seen: BTreeSet<WriteId> = ending.survivors();
+    seen.extend(history.acknowledged().map(|(id, _)| id));
+    for read in &history.reads {
+        for &id in read.entries.iter().filter(|id| seen.insert(**id)) {
+            let Some(write) = history.writes.get(id.0) else { continue };
+            // It is judged as if the read had been its acknowledgement.
+            let as_if = Write { ended: read.ended.max(write.ended), ..write.clone() };
+            let had_no_quorum = story.nodes().any(|node| {
+                let mut roles =
+                    story.standings(node).filter(|(at, _)| *at <= read.ended + story.slack);
+                story.was_alone(node, write.started, read.ended)
+                    || roles.any(|(_, standing)| standing.role == Role::Broken)
+            });
+            let loss = Loss::new(story, orders, history, id, &as_if);
+            if !had_no_quorum && loss.copies > 0 && !loss.is_excused() {
+                let evidence = format!(
+                    "{} showed {id}, which {} had not acknowledged. It is gone",
+                    story.name(read.node),
+                    story.name(write.node)
+                );
+                return Err(Violation { promise: SHOWN, evidence, time: read.ended });
+            }
+        }
+    }
+    Ok(())
 }
 
 struct Loss<'a> {
@@ -62,9 +99,19 @@ impl<'a> Loss<'a> {
                 // A second bootstrap primary starts a history of its own.
                 None => true,
                 // The operator was warned, or never got the answer that would have said so.
-                Some(call) if call.answer != Answer::Done => true,
-                Some(call) => !call.calm && self.was_beyond_reach(),
+                Some(call) if call.answer != Answer::Done => {
+                    self.may_go_on_with_a_warning(claim) || self.was_beyond_reach(claim, call)
+                }
+                Some(call) => !call.calm && self.was_beyond_reach(claim, call),
             })
+    }
+
+    /// Under a quorum, any other promotion that cannot rule out a loss is refused.
+    fn may_go_on_with_a_warning(&self, claim: &Claim) -> bool {
+        let broke = |node| self.story.standings(node).any(|(_, it)| it.role == Role::Broken);
+        claim.accepts_loss
+            || self.orders.may_promise_no_copies(claim.ended)
+            || self.story.nodes().any(broke)
     }
 
     fn every_copy_was_lost(&self) -> bool {
@@ -73,9 +120,14 @@ impl<'a> Loss<'a> {
     }
 
     /// Whether a promotion that missed some node had no means to learn of the write.
-    fn was_beyond_reach(&self) -> bool {
+    /// The standby of a pair that has restarted since the write knows that it has missed something.
+    fn was_beyond_reach(&self, claim: &Claim, call: &Call) -> bool {
         let lost_disk = |node| self.story.lost_disk_since(node, Default::default());
-        self.copies == 0
+        let has_restarted = self.story.of(claim.node).any(|event| {
+            matches!(event.what, What::Started)
+                && (self.write.ended..call.started).contains(&event.time)
+        });
+        self.copies == 0 && !(has_restarted && self.story.nodes().count() == 2)
             || self.orders.policy_in_doubt(self.write.ended)
             || self.story.nodes().any(lost_disk)
     }
@@ -105,7 +157,7 @@ mod tests {
     use super::super::fixture::{Happening, becomes, call, cluster, empty_ending};
     use super::*;
     use crate::ledger::Fate;
-    use crate::story::{Harm, What};
+    use crate::story::Harm;
 
     fn may_lose(mode: &str, events: &[Happening], shown_on_b: &[usize]) -> bool {
         let (story, orders) = cluster(mode, events);
@@ -114,7 +166,38 @@ mod tests {
     }
 
     fn promotion(answer: Answer, calm: bool) -> Vec<Happening> {
-        vec![call(5, 1, "CALL assume_role('primary', 2)", answer, calm), becomes(5, 1, "primary 2")]
+        let sql = "CALL assume_role('primary', 2, 'accept_loss')";
+        vec![call(5, 1, sql, answer, calm), becomes(5, 1, "primary 2")]
+    }
+
+    #[test]
+    fn under_a_quorum_a_warning_takes_the_operators_consent() {
+        let warning = Answer::Warning("cannot rule out the loss".into());
+        let unasked = [
+            call(5, 1, "CALL assume_role('primary', 2)", warning, false),
+            becomes(5, 1, "primary 2"),
+        ];
+        assert!(may_lose("async", &unasked, &[]));
+        assert!(!may_lose("", &unasked, &[]));
+    }
+
+    #[test]
+    fn what_a_primary_acknowledged_alone_is_safe_only_if_it_is_reached() {
+        let alone =
+            |calm| [vec![(1, 0, What::Alone(true))], promotion(Answer::Done, calm)].concat();
+        assert!(may_lose("", &alone(false), &[]));
+        assert!(!may_lose("", &alone(true), &[]));
+    }
+
+    #[test]
+    fn a_write_that_was_shown_survives_as_an_acknowledged_one_would() {
+        let may_vanish = |mode, shown: &[usize]| {
+            let (story, orders) = cluster(mode, &promotion(Answer::Done, false));
+            let history = History::default().write(0, 2, Fate::Unknown).read(0, 3, shown);
+            check_shown(&story, &orders, &history, &empty_ending()).is_ok()
+        };
+        assert!(may_vanish("", &[]) && may_vanish("async", &[0]));
+        assert!(!may_vanish("", &[0]));
     }
 
     #[test]

@@ -1,0 +1,313 @@
+//! What a promotion can say of acknowledged writes, and whether it may go on. No I/O.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::policy::Terms;
+use super::protocol::Witness;
+use crate::log::{Level, Lineage, NodeId};
+use crate::replication::Role;
+
+/// Whether going on from a log loses acknowledged writes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Loss {
+    /// Every member answered, and the log has all that they acknowledged.
+    None,
+    /// The log has all of the last primary's writes. A member that did not answer cannot have had a
+    /// quorum, but it may have been promoted and gone on alone.
+    UnlessRivalWentAlone,
+    /// The log has all of the last primary's writes. A member that did not answer needed no quorum.
+    UnlessRivalWasPromoted,
+    /// The log has all that a quorum held, and the last primary did not answer.
+    UnlessPrimaryWentAlone,
+    /// A loss cannot be ruled out, for this reason.
+    Possible(String),
+}
+
+impl Loss {
+    /// What an operator is told, unless it is known that nothing was lost.
+    pub fn caveat(&self) -> Option<String> {
+        let caveat = match self {
+            Loss::None => return None,
+            Loss::UnlessRivalWentAlone => {
+                "Nothing was lost unless a server that did not answer was promoted and went on alone."
+            }
+            Loss::UnlessRivalWasPromoted => {
+                "The last primary's writes are all here. If a server that did not answer has been \
+                 promoted, the writes made there may be lost."
+            }
+            Loss::UnlessPrimaryWentAlone => {
+                "Nothing was lost unless the primary was told to go on alone."
+            }
+            Loss::Possible(_) => return self.warning(),
+        };
+        Some(caveat.to_owned())
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let Loss::Possible(risk) = self else { return None };
+        Some(format!("this promotion cannot rule out the loss of acknowledged writes: {risk}"))
+    }
+}
+
+/// What a promotion has learnt.
+pub(super) struct Evidence<'a> {
+    /// The log that the new primary goes on from, and the terms at its end.
+    pub chosen: &'a Lineage,
+    pub terms: Terms,
+    /// The first is the node being promoted.
+    pub witnesses: &'a [Witness],
+}
+
+impl Evidence<'_> {
+    pub fn loss(&self) -> Loss {
+        let (chosen, counted) = (self.chosen, self.counted());
+        if let Some(foreign) = self.foreigners().next() {
+            return Loss::Possible(format!(
+                "a server holds {}, and the new primary {}; it will set aside what differs",
+                foreign.lineage.generation(),
+                chosen.generation()
+            ));
+        }
+        let is_dropped = |lineage: &Lineage| {
+            lineage.rank().epoch >= chosen.rank().epoch && !lineage.is_prefix_of(chosen)
+        };
+        if self.witnesses.iter().any(|witness| is_dropped(&witness.lineage)) {
+            return possible(
+                "a server holds records that the new primary does not; it will set them aside",
+            );
+        }
+        let needed = self.servers_needed();
+        if counted.len() > self.terms.standbys {
+            Loss::None
+        } else if counted.len() >= needed {
+            self.loss_to_going_alone(&counted)
+        } else if self.terms.quorum() == 0 && self.reached_last_primary(&counted) {
+            Loss::UnlessRivalWasPromoted
+        } else {
+            Loss::Possible(format!(
+                "it heard from {} of the {needed} seeded servers, itself included, that the \
+                 acknowledgement policy calls for",
+                counted.len()
+            ))
+        }
+    }
+
+    /// Whether a [`Loss::Possible`] needs the operator's consent. It does not where the policy
+    /// promised no copies, or where the operator is choosing between histories anyway.
+    pub fn needs_consent(&self) -> bool {
+        let own = &self.witnesses[0].state;
+        let is_broken = self.witnesses.iter().any(|Witness { state, .. }| {
+            state.standing.role == Role::DetectedBrokenConfig
+                && state.standing.epoch >= own.standing.epoch
+        });
+        let answered = self.nodes(|_| true).len();
+        let rules_out_a_successor = answered > self.terms.standbys
+            || self.last_writer() == Some(own.node) && answered >= self.majority();
+        let names_a_history = self.foreigners().next().is_some() && rules_out_a_successor;
+        self.terms.quorum() > 0 && !is_broken && !names_a_history
+    }
+
+    /// Whether the promotion is forced, and leaves fewer than `quorum` standbys that can follow at once.
+    pub fn leaves_no_quorum(&self, quorum: usize) -> bool {
+        let own = self.witnesses[0].state.node;
+        let followers = self.nodes(|Witness { state, lineage, level, .. }| {
+            state.node != own
+                && state.seeded
+                && lineage.is_prefix_of(self.chosen)
+                && *level == Level::CURRENT
+        });
+        let was_handed_over = self.witnesses.iter().any(|Witness { state, .. }| {
+            Some(state.node) == self.last_writer().filter(|&writer| writer != own)
+                && state.standing.role == Role::Standby
+        });
+        followers.len() < quorum && (!was_handed_over || matches!(self.loss(), Loss::Possible(_)))
+    }
+
+    /// An acknowledged write is on the primary and on `quorum` standbys, so any
+    /// `standbys - quorum + 1` members include one that holds it. No fewer will do, even with the
+    /// last known primary among them: the others are enough to have promoted a later one and to have
+    /// given it a quorum.
+    ///
+    /// Where a promoted server may go on alone unasked, two promotions must also meet in some member.
+    /// In a pair they cannot, and there the last primary never vouches for itself.
+    fn servers_needed(&self) -> usize {
+        let needed = self.terms.standbys.saturating_sub(self.terms.quorum()) + 1;
+        let must_meet = self.terms.policy.mode.is_none() && self.terms.standbys > 1;
+        if must_meet { needed.max(self.majority()) } else { needed }
+    }
+
+    /// The log has all that a quorum held. Somebody may have acknowledged more without one.
+    fn loss_to_going_alone(&self, counted: &BTreeSet<NodeId>) -> Loss {
+        let epoch = self.chosen.rank().epoch;
+        let mut promises = self.witnesses.iter().filter_map(|witness| witness.state.promise);
+        let rival =
+            promises.find(|claim| Some(claim.epoch) > epoch && !counted.contains(&claim.node));
+        if let Some(rival) = rival.filter(|_| self.terms.policy.mode.is_none()) {
+            return Loss::Possible(format!(
+                "a server that does not answer was being promoted at epoch {}, and may have gone \
+                 on alone",
+                rival.epoch
+            ));
+        }
+        if self.last_writer().is_some_and(|writer| counted.contains(&writer)) {
+            return match counted.len() {
+                1 => possible(
+                    "it reaches no other server, and one may have been promoted and gone on alone",
+                ),
+                _ => Loss::UnlessRivalWentAlone,
+            };
+        }
+        if self.terms.alone.is_some() {
+            possible("the last primary does not answer, and was going on alone")
+        } else if self.witnesses.iter().any(|it| it.in_step.is_some() && it.in_step == epoch) {
+            Loss::UnlessPrimaryWentAlone
+        } else {
+            possible(
+                "the last primary does not answer, and may have gone on alone: no server that \
+                 answers has stayed up since it was last in step with it",
+            )
+        }
+    }
+
+    /// A node cannot vouch that it is itself still the last primary. Nor is the writer of the last term
+    /// known to be, if somebody has heard a later claim.
+    fn reached_last_primary(&self, counted: &BTreeSet<NodeId>) -> bool {
+        let epoch = self.chosen.rank().epoch;
+        let mut promises = self.witnesses.iter().filter_map(|witness| witness.state.promise);
+        promises.all(|claim| Some(claim.epoch) <= epoch)
+            && self.last_writer().is_some_and(|writer| {
+                writer != self.witnesses[0].state.node && counted.contains(&writer)
+            })
+    }
+
+    fn last_writer(&self) -> Option<NodeId> {
+        let term = self.chosen.last_term()?;
+        (term.epoch == self.chosen.rank().epoch).then_some(term.writer)
+    }
+
+    /// The nodes whose word counts.
+    fn counted(&self) -> BTreeSet<NodeId> {
+        self.nodes(|witness| witness.state.seeded && !witness.lineage.is_unrelated_to(self.chosen))
+    }
+
+    fn foreigners(&self) -> impl Iterator<Item = &Witness> {
+        self.witnesses.iter().filter(|Witness { lineage, .. }| {
+            lineage.is_foreign_to(self.chosen) && !lineage.is_prefix_of(self.chosen)
+        })
+    }
+
+    fn nodes(&self, is_wanted: impl Fn(&Witness) -> bool) -> BTreeSet<NodeId> {
+        self.witnesses.iter().filter(|it| is_wanted(it)).map(|it| it.state.node).collect()
+    }
+
+    fn majority(&self) -> usize {
+        self.terms.standbys.div_ceil(2) + 1
+    }
+}
+
+fn possible(reason: &str) -> Loss {
+    Loss::Possible(reason.to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{AckMode, ClusterConfig};
+    use crate::log::Epoch;
+    use crate::replication::standby::election::most_advanced;
+    use crate::replication::standby::policy::Alone;
+    use crate::replication::standby::role::Claim;
+
+    /// `policy` is `async`, a `min_acks` under `sync_quorum`, or empty for the default.
+    fn terms(standbys: usize, policy: &str) -> Terms {
+        let mut terms = Terms::adopt(None, &ClusterConfig::default());
+        terms.standbys = standbys;
+        match policy {
+            "" => {}
+            "async" => terms.policy.mode = Some(AckMode::Async),
+            min_acks => {
+                terms.policy.mode = Some(AckMode::SyncQuorum);
+                terms.policy.min_acks = min_acks.parse().unwrap();
+            }
+        }
+        terms
+    }
+
+    fn evidence(witnesses: &[Witness], terms: Terms) -> Evidence<'_> {
+        Evidence { chosen: &witnesses[most_advanced(witnesses)].lineage, terms, witnesses }
+    }
+
+    /// `None` if a loss is possible.
+    fn loss(witnesses: &[&Witness], terms: Terms) -> Option<Loss> {
+        let witnesses: Vec<_> = witnesses.iter().copied().cloned().collect();
+        Some(evidence(&witnesses, terms).loss()).filter(|loss| !matches!(loss, Loss::Possible(_)))
+    }
+
+    fn members() -> [Witness; 3] {
+        [b'a', b'b', b'c'].map(|node| Witness::sketch(node, "a1.."))
+    }
+
+    #[test]
+    fn ruling_out_a_loss_takes_enough_servers_or_an_asynchronous_primary() {
+        let [a, b, c] = &members();
+        assert_eq!(loss(&[b, a], terms(1, "")), Some(Loss::None));
+        assert_eq!(loss(&[b], terms(1, "1")), Some(Loss::UnlessPrimaryWentAlone));
+        assert_eq!(loss(&[b], terms(1, "async")), None);
+        assert_eq!(loss(&[b], terms(2, "1")), None);
+        assert_eq!(loss(&[b, c], terms(2, "")), Some(Loss::UnlessPrimaryWentAlone));
+        assert_eq!(loss(&[b, a], terms(2, "async")), Some(Loss::UnlessRivalWasPromoted));
+        assert_eq!(loss(&[b, a], terms(4, "majority")), None);
+        assert_eq!(loss(&[b, a, c], terms(4, "majority")), Some(Loss::UnlessRivalWentAlone));
+
+        let mut wiped = c.clone();
+        wiped.state.seeded = false;
+        assert_eq!(loss(&[b, &wiped], terms(2, "1")), None);
+
+        let mut deposed = a.clone();
+        deposed.state.promise = Some(Claim { epoch: Epoch(2), node: NodeId(9) });
+        assert_eq!(loss(&[b, &deposed], terms(2, "async")), None);
+        assert_eq!(loss(&[b, &deposed], terms(2, "")), None);
+    }
+
+    #[test]
+    fn whoever_may_have_gone_on_alone_must_answer() {
+        let [a, b, c] = &members();
+        let restarted = &Witness { in_step: None, ..b.clone() };
+        assert_eq!(loss(&[restarted], terms(1, "")), None);
+        assert_eq!(loss(&[restarted, c], terms(2, "")), Some(Loss::UnlessPrimaryWentAlone));
+        assert_eq!(loss(&[restarted, a], terms(1, "")), Some(Loss::None));
+        assert_eq!(loss(&[b], terms(1, "").alone_for([Alone::New])), None);
+        assert_eq!(loss(&[a], terms(1, "1")), None);
+        // Two halves could each be promoted, and would each go on alone.
+        assert_eq!(loss(&[b, c], terms(3, "")), None);
+        assert_eq!(loss(&[b, c], terms(3, "majority")), Some(Loss::UnlessPrimaryWentAlone));
+    }
+
+    #[test]
+    fn a_fork_within_an_epoch_may_lose_writes() {
+        let restored = Witness::sketch(b'a', "a1. a1........");
+        let [b, c] = [Witness::sketch(b'b', "a1"), Witness::sketch(b'c', "a1...")];
+        assert_eq!(loss(&[&b, &restored, &c], terms(2, "1")), None);
+    }
+
+    #[test]
+    fn naming_a_history_needs_no_consent_unless_it_may_have_a_successor() {
+        let (restored, old) = (Witness::sketch(b'r', "a1. R1"), Witness::sketch(b'b', "a1...."));
+        let (named, old_named) = ([restored.clone(), old.clone()], [old, restored]);
+        assert!(matches!(evidence(&named, terms(1, "")).loss(), Loss::Possible(_)));
+        assert!(!evidence(&named, terms(2, "")).needs_consent());
+        assert!(!evidence(&old_named, terms(1, "")).needs_consent());
+        assert!(evidence(&old_named, terms(2, "")).needs_consent());
+    }
+
+    #[test]
+    fn only_a_forced_promotion_goes_on_alone() {
+        let [mut a, b, c] = members();
+        assert!(evidence(std::slice::from_ref(&b), terms(1, "")).leaves_no_quorum(1));
+        assert!(!evidence(&[b.clone(), c], terms(2, "")).leaves_no_quorum(1));
+        a.state.take_role(Role::Standby, Epoch(2));
+        assert!(!evidence(&[b, a], terms(2, "2")).leaves_no_quorum(2));
+    }
+}

@@ -1,0 +1,143 @@
+//! What the store does for a node whose commits need a quorum: it takes no write that could not be
+//! acknowledged, and shows none that has not been.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Context, History, Store, StoreError, View};
+use crate::host::Instant;
+use crate::log::Position;
+use crate::marks::Mark;
+
+/// A read on a copy waits at most this long to hear that the records there are acknowledged.
+const ANNOUNCEMENT_WAIT_MAX: Duration = Duration::from_secs(1);
+/// A read of records that are in doubt waits this long before it fails.
+const DOUBT_WAIT_MAX: Duration = Duration::from_secs(5);
+
+/// Who says that a record in this node's log will last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Acknowledger {
+    /// The node's own disk.
+    Disk,
+    /// Its cluster. Until that has spoken, whatever a start finds after the last checkpoint is in doubt.
+    Cluster,
+}
+
+/// Too few peers are connected for a commit to be acknowledged.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Stall {
+    /// Who is missing, and the way on.
+    pub reason: Arc<str>,
+    /// How long a write waits for them before it is refused.
+    pub patience: Duration,
+}
+
+impl Store {
+    pub fn set_stall(&self, stall: Option<Stall>) {
+        if self.context.stall.read(|old| *old != stall) {
+            // If this node is killed too, its next start need doubt only what is unacknowledged now.
+            if stall.is_some() && self.context.stall.read(Option::is_none) {
+                self.history().checkpoint_due.notify_one();
+            }
+            self.context.stall.set(stall);
+        }
+    }
+
+    /// Waits, however long that takes, until a write would not have to wait for peers.
+    pub async fn wait_until_quorum(&self) {
+        self.context.stall.wait_until(Option::is_none).await;
+    }
+
+    /// Fails if a write would have to wait for peers to come back.
+    pub fn check_quorum(&self) -> Result<(), StoreError> {
+        let reason = self.context.stall.read(|stall| Some(stall.as_ref()?.reason.clone()));
+        reason.map_or(Ok(()), |reason| Err(StoreError::ReadOnly(reason)))
+    }
+}
+
+impl Context {
+    /// Waits out a stall. `since` is when this write first met one, and is set if it meets one now.
+    pub(super) async fn wait_for_quorum(
+        &self,
+        since: &mut Option<Instant>,
+    ) -> Result<(), StoreError> {
+        let Some(Stall { patience, .. }) = self.stall.get() else { return Ok(()) };
+        let now = self.host.now();
+        let left = patience.saturating_sub(now.since(*since.get_or_insert(now)));
+        if self.host.timeout(left, self.stall.wait_until(Option::is_none)).await.is_some() {
+            return Ok(());
+        }
+        let Some(Stall { reason, .. }) = self.stall.get() else { return Ok(()) };
+        Mark::WriteRefusedWithoutQuorum.hit();
+        Err(StoreError::ReadOnly(reason))
+    }
+}
+
+impl History {
+    /// Any record in the log now may have been acknowledged by a primary that can no longer say so.
+    /// Hiding one could show less than a client was promised, so reads of them wait instead.
+    pub fn doubt_tail(&self) {
+        self.timeline.lock().doubted_until = self.log.tip().position;
+    }
+
+    /// Shows what is in doubt as it is.
+    pub fn end_doubt(&self) {
+        let doubted = self.timeline.lock().doubted_until;
+        self.log.acknowledge(doubted);
+    }
+
+    /// Takes the primary's word for what is acknowledged; [`Position::MAX`] stands for all that comes.
+    pub fn hear_announcement(&self, acknowledged: Position) {
+        if acknowledged < Position::MAX {
+            self.log.require_acknowledgement();
+        }
+        self.log.acknowledge(acknowledged);
+        self.timeline.lock().expects_announcements = true;
+    }
+
+    /// A primary answers its client before its standbys hear that the commit is acknowledged. This
+    /// waits a little for that, so that the client finds its write on a standby that holds it.
+    pub async fn wait_for_announcement(&self) {
+        let durable = self.log.durable();
+        if self.log.acknowledged() < durable && self.timeline.lock().expects_announcements {
+            let announced = async {
+                self.wait_applied(durable).await?;
+                self.wait_visible(durable).await
+            };
+            self.context.host.timeout(ANNOUNCEMENT_WAIT_MAX, announced).await;
+        }
+    }
+
+    /// Waits a little, and fails if the state that views show is still not known to be acknowledged.
+    pub async fn check_not_in_doubt(&self) -> Result<(), StoreError> {
+        let doubted = self.timeline.lock().doubted_until;
+        self.wait_out_doubt(doubted).await
+    }
+
+    /// Whether the state that views show may hold records that a failover can remove.
+    pub fn is_in_doubt(&self) -> bool {
+        self.timeline.lock().doubted_until > self.log.acknowledged()
+    }
+
+    async fn wait_out_doubt(&self, position: Position) -> Result<(), StoreError> {
+        if position <= self.log.acknowledged() {
+            return Ok(());
+        }
+        Mark::ReadInDoubt.hit();
+        let settled = self.context.host.timeout(DOUBT_WAIT_MAX, self.log.wait_settled(position));
+        settled.await.and_then(Result::ok).ok_or(StoreError::InDoubt)
+    }
+}
+
+impl View {
+    /// Like [`History::check_not_in_doubt`], for what this view shows of one database.
+    pub async fn check_not_in_doubt(&self, database: &str) -> Result<(), StoreError> {
+        let position = self.position();
+        if position <= self.history().log.acknowledged() {
+            return Ok(());
+        }
+        // One that is missing may have been dropped by a record in doubt.
+        let changed = self.catalog().get_visible(database).map(|it| it.pages.extent_at(position).0);
+        self.history().wait_out_doubt(changed.unwrap_or(position)).await
+    }
+}

@@ -1,0 +1,68 @@
+//! With no quorum connected, a write is refused before it is logged.
+
+use std::time::Duration;
+
+use crate::ledger::{Fate, History};
+use crate::story::{Check, NodeId, Story, Violation, What};
+use crate::ways::standby::orders::Orders;
+
+const PROMISE: &str = "a write that finds no quorum is refused, and not left in doubt";
+
+/// Longer than any `peer_timeout_ms` that exploration draws, even by a slow clock.
+const NOTICED_WITHIN: Duration = Duration::from_secs(10);
+
+pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+    let timeouts = history.complaints.iter().filter(|it| it.message.contains("required standbys"));
+    for complaint in timeouts {
+        let mut writes = history.writes.iter().filter(|write| write.fate == Fate::Unknown);
+        let Some(write) = writes.find(|it| (it.node, it.ended) == (complaint.node, complaint.time))
+        else {
+            continue;
+        };
+        let since = write.started.saturating_sub(NOTICED_WITHIN);
+        let is_long_dead = |node: &NodeId| {
+            let lives = story.of(*node).filter(|event| event.time <= write.ended + story.slack);
+            let last = lives.filter(|it| matches!(it.what, What::Down | What::Standing(_))).last();
+            last.is_some_and(|event| matches!(event.what, What::Down) && event.time < since)
+        };
+        let alive = story.nodes().filter(|node| !is_long_dead(node)).count().saturating_sub(1);
+        // A fault of its own, such as a pause, may have kept it from noticing.
+        let was_upset = story.of(write.node).any(|event| {
+            matches!(event.what, What::Fault { .. } | What::Mended { .. }) && event.time >= since
+        });
+        if alive < orders.promised_copies(story, write) && !was_upset {
+            let evidence = format!(
+                "{} logged a write while only {alive} of its standbys had been running",
+                story.name(write.node)
+            );
+            return Err(Violation { promise: PROMISE, evidence, time: write.ended });
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::cluster;
+    use super::*;
+    use crate::ledger::Complaint;
+
+    #[test]
+    fn a_primary_has_a_while_to_notice_its_dead_standbys() {
+        let may_time_out = |second, dead: &[usize]| {
+            let deaths: Vec<_> = dead.iter().map(|&node| (1, node, What::Down)).collect();
+            let (story, orders) = cluster("", &deaths);
+            let mut history = History::default().write(0, second, Fate::Unknown);
+            history.complaints.push(Complaint {
+                node: NodeId(0),
+                time: history.writes[0].ended,
+                sql: String::new(),
+                code: 1180,
+                message: "only 0 of the 1 required standbys acknowledged".into(),
+            });
+            check(&story, &orders, &history).is_ok()
+        };
+        assert!(may_time_out(2, &[1, 2]) && may_time_out(20, &[1]));
+        assert!(!may_time_out(20, &[1, 2]));
+    }
+}
