@@ -24,6 +24,20 @@ groups:
         annotations:
           summary: "{{ $labels.job }} has more than one primary; keep clients from the one with the lower epoch"
 
+      - alert: UnderstudyNoQuorum
+        expr: understudy_takes_writes == 0 and on (job, instance) understudy_role{role="primary"} == 1 and on (job, instance) understudy_link_error{way="standby"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses writes and has lost a standby; /health/primary says why"
+
+      - alert: UnderstudyGoingOnAlone
+        expr: understudy_alone == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has the only copy of new writes; bring its standbys back"
+
       - alert: UnderstudyBrokenConfig
         expr: understudy_role{role="detected_broken_config"} == 1
         labels: {severity: critical}

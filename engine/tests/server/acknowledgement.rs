@@ -5,8 +5,9 @@ use std::sync::Mutex;
 
 use mysql::prelude::Queryable;
 
+use crate::command::Ending;
 use crate::harness::{cluster, eventually};
-use crate::{NOTES, QUORUM, SCHEMA, assert_contains};
+use crate::{NOTES, QUORUM, SCHEMA, assert_contains, settled_cluster};
 
 #[test]
 fn killing_the_primary_under_load_loses_no_acknowledged_write() {
@@ -45,11 +46,10 @@ fn killing_the_primary_under_load_loses_no_acknowledged_write() {
 }
 
 #[test]
-fn a_timeout_is_an_unknown_outcome_and_the_survivor_can_go_on_alone() {
-    let [mut primary, mut standby] = cluster(QUORUM);
-    primary.run(SCHEMA);
+fn a_timeout_is_an_unknown_outcome_that_nobody_sees_until_the_primary_goes_on_alone() {
+    let [mut primary, mut standby] = settled_cluster("  peer_timeout_ms: 60000\n");
     primary.run("SET GLOBAL cluster_ack_timeout_ms = 200");
-    standby.kill();
+    standby.signal("STOP");
     assert_contains(
         &primary.refusal("INSERT INTO app.t VALUES (1, 'unknown')"),
         "the outcome is unknown",
@@ -59,15 +59,74 @@ fn a_timeout_is_an_unknown_outcome_and_the_survivor_can_go_on_alone() {
         &primary.refusal("INSERT IGNORE INTO app.t VALUES (1, 'unknown')"),
         "the outcome is unknown",
     );
+    standby.kill();
+    assert_eq!(primary.try_query::<String>(NOTES).unwrap(), [""; 0]);
+    let logged = "SELECT count(*) FROM understudy.log_records WHERE instr(payload, 'unknown')";
+    assert_eq!(primary.try_query::<u64>(logged).unwrap(), [0]);
+    primary.back_up();
+    assert_eq!(primary.restored(&[]).try_query::<String>(NOTES).unwrap(), [""; 0]);
 
-    primary.run("SET GLOBAL cluster_ack_mode = 'async'");
+    assert_contains(&primary.operate("go-on-alone", &[]).succeeds(), "is going on alone");
     primary.write("alone");
     primary.kill();
     primary.restart();
     primary.write("still alone");
+    assert_contains(&primary.operate("status", &[]).fails(), "going on alone, as it was told to");
+    assert_contains(&primary.get("/metrics"), "understudy_alone 1");
     standby.restart();
     standby.await_notes(&["unknown", "alone", "still alone"]);
-    standby.await_rows("SELECT @@cluster_ack_mode", &["async".to_owned()]);
+    primary
+        .await_rows("SELECT @@cluster_alone, @@cluster_ack_mode", &[(0, "sync_quorum".to_owned())]);
+}
+
+#[test]
+fn with_no_quorum_every_kind_of_write_is_refused_and_leaves_nothing() {
+    let [primary, mut standby] = settled_cluster("  replication: {ack_timeout_ms: 1000}\n");
+    primary.write("kept");
+    primary.run("SET GLOBAL cluster_ack_timeout_ms = 50");
+    standby.kill();
+    primary.await_error("failed");
+    for sql in [
+        "UPDATE app.t SET note = 'changed'",
+        "BEGIN; DELETE FROM app.t; COMMIT",
+        "DROP TABLE app.t",
+        "DROP DATABASE app",
+        "CREATE DATABASE other",
+        "CREATE USER u",
+    ] {
+        let refusal = primary.refusal(sql);
+        for phrase in ["1290", "no quorum", "node1", "no other server was promoted", "go_on_alone"]
+        {
+            assert_contains(&refusal, phrase);
+        }
+    }
+    assert_contains(&primary.ask_http("POST /write?db=app", "", "m v=1"), "503");
+    assert_contains(&primary.get("/health/primary"), "503");
+
+    standby.restart();
+    primary.run("SET GLOBAL cluster_ack_timeout_ms = 5000");
+    primary.write("later");
+    standby.await_notes(&["kept", "later"]);
+    assert_contains(&standby.refusal("USE other"), "1049");
+}
+
+#[test]
+fn a_directory_with_a_role_takes_no_writes_until_it_has_left_its_cluster() {
+    for mut member in settled_cluster::<2>("") {
+        member.stop();
+        member.configure("");
+        member.restart();
+        assert_contains(&member.refusal("INSERT INTO app.t VALUES (1, 'x')"), "--leave-cluster");
+        member.await_notes(&[]);
+        member.stop();
+        member.flags.push("--leave-cluster");
+        member.restart();
+        member.write("on its own");
+        member.kill();
+        member.flags.clear();
+        member.restart();
+        member.write("for good");
+    }
 }
 
 #[test]

@@ -19,25 +19,25 @@ fn single(extra: &str) -> Server {
 }
 
 impl Server {
-    fn back_up(&self) -> String {
+    pub fn back_up(&self) -> String {
         self.operate("backup", &["--to", "backup"]).succeeds()
     }
 
-    fn restore_into(&self, new: &Server, arguments: &[&str]) -> Command {
+    pub fn restore_into(&self, new: &Server, arguments: &[&str]) -> Command {
         let mut command = understudy(&["restore"]);
         command.arg(self.file("backup")).arg("--data-dir").arg(new.data_dir()).args(arguments);
         command
     }
 
     /// A new server, from this one's backup.
-    fn restored(&self, arguments: &[&str]) -> Server {
+    pub fn restored(&self, arguments: &[&str]) -> Server {
         let mut new = Server::prepare("");
         self.restore_into(&new, arguments).succeeds();
         new.restart();
         new
     }
 
-    fn value(&self, expression: &str) -> String {
+    pub fn value(&self, expression: &str) -> String {
         self.try_query(&format!("SELECT {expression}")).unwrap().remove(0)
     }
 

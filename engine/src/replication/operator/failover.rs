@@ -235,8 +235,8 @@ fn plan<'a>(
         None => {
             let silent: String = survey.silent().map(|(_, error)| format!(" ({error})")).collect();
             Err(format!(
-                "no working primary answers{silent}; bring the servers back and run this again, or \
-                 go on without them with --primary-lost"
+                "no working primary answers{silent}, so a failover could lose writes; bring the \
+                 servers back and run this again, or go on without them with --primary-lost"
             ))
         }
     }
