@@ -213,10 +213,11 @@ pub fn member_configs<const N: usize>(extra: &str) -> [String; N] {
     })
 }
 
-/// Like [`members`], but running.
+/// Like [`members`], but running, and no longer going on alone.
 pub fn cluster<const N: usize>(extra: &str) -> [Server; N] {
     let mut servers = members::<N>(extra);
     servers.iter_mut().rev().for_each(Server::restart);
+    servers[0].await_rows("SELECT @@cluster_alone", &[false]);
     servers
 }
 

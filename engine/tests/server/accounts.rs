@@ -163,8 +163,9 @@ fn accounts_replicate_under_the_policy_and_only_as_hashes() {
     assert_contains(&standby.refusal("CREATE USER v"), "database server is set to read only mode");
 
     standby.kill();
+    primary.await_error("failed");
     primary.run("SET GLOBAL cluster_ack_timeout_ms = 50");
-    assert_contains(&primary.refusal("DROP USER u"), "the outcome is unknown");
+    assert_contains(&primary.refusal("DROP USER u"), "no quorum");
     primary.stop();
     let records = understudy(&["log"]).arg(primary.data_dir()).succeeds();
     assert_contains(&records, "account/u@%");

@@ -99,7 +99,7 @@ fn a_lagging_standby_takes_what_it_lacks_before_it_is_promoted() {
 
 #[test]
 fn a_standby_at_a_higher_epoch_refuses_the_primary() {
-    let [primary, standby] = cluster("");
+    let [primary, standby] = cluster(crate::ASYNC);
     primary.run(SCHEMA);
     standby.await_notes(&[]);
     standby.assume("standby", 5);
@@ -154,6 +154,7 @@ fn status_shows_a_dead_standby_and_a_live_primary_while_idle() {
 
     standby.signal("STOP");
     primary.await_error("has not answered");
+    primary.run("CALL go_on_alone()");
     primary.write("waiting");
     primary.await_rows(
         "SELECT replication_lag_millis > 20 FROM dolt_cluster.dolt_cluster_status",

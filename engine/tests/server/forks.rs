@@ -10,7 +10,7 @@ const SET_ASIDE: &str = "SELECT `after` FROM understudy.set_aside WHERE operatio
 
 #[test]
 fn a_returning_primary_sets_its_unreplicated_writes_aside_and_follows() {
-    let [mut old, mut new] = cluster("");
+    let [mut old, mut new] = cluster(crate::ASYNC);
     old.run(SCHEMA);
     old.write("shared");
     new.await_notes(&["shared"]);

@@ -28,14 +28,14 @@ mod ways;
 use harness::Server;
 
 const QUORUM: &str = "  replication: {mode: sync_quorum, min_acks: 1}\n";
+const ASYNC: &str = "  replication: {mode: async}\n";
 const SCHEMA: &str =
     "CREATE DATABASE app; CREATE TABLE app.t (id INT AUTO_INCREMENT PRIMARY KEY, note TEXT)";
 const NOTES: &str = "SELECT note FROM app.t ORDER BY id";
 
-/// A running cluster with the [`SCHEMA`], whose quorum is in force.
+/// A running cluster whose members all have the [`SCHEMA`].
 fn settled_cluster<const N: usize>(extra: &str) -> [Server; N] {
     let servers = harness::cluster(extra);
-    servers[0].await_rows("SELECT @@cluster_alone", &[false]);
     servers[0].run(SCHEMA);
     servers.iter().for_each(|server| server.await_notes(&[]));
     servers

@@ -130,7 +130,7 @@ fn a_lost_primary_must_be_declared_and_the_command_says_what_may_be_lost() {
     behind.restart();
     assert_contains(&behind.operate("failover", &[]).fails(), "--primary-lost");
     let printed = behind.operate("failover", &["--primary-lost"]).succeeds();
-    assert_contains(&printed, "may be lost");
+    assert_contains(&printed, "Nothing was lost unless the primary was told to go on alone.");
     ahead.await_standing("primary", 2);
     behind.await_notes(&["only on two"]);
 }

@@ -20,7 +20,7 @@ fn a_copy_with_the_follower_secret_can_look_but_cannot_fence() {
     start(&mut primary, "production", "read only");
     start(&mut copy, "read only", "unused");
     primary.run(SCHEMA);
-    copy.assume("primary", 9);
+    copy.run("CALL assume_role('primary', 9, 'accept_loss')");
     copy.await_error("only reads");
     primary.await_standing("primary", 1);
     primary.write("still here");

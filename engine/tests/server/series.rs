@@ -223,7 +223,9 @@ fn a_primary_takes_points_under_its_policy_and_its_standby_goes_on_from_them() {
     primary.kill();
     standby.assume("primary", 2);
     standby.run("SET GLOBAL cluster_ack_timeout_ms = 50");
-    standby.post("cpu b=2 5").expect(504, "outcome is unknown");
+    standby.post("cpu b=3 5").expect(503, "no quorum");
+    standby.run("CALL go_on_alone()");
+    standby.post("cpu b=2 5").expect(204, "");
     standby.await_rows("SELECT a, b FROM metrics.cpu", &[(1.0, 2.0)]);
 }
 

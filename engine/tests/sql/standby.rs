@@ -73,7 +73,7 @@ fn a_failover_by_the_aliases() {
 
 #[test]
 fn the_policy_is_set_and_felt_through_sql() {
-    let [primary, mut standby] = cluster("");
+    let [primary, standby] = cluster("  peer_timeout_ms: 60000\n");
     primary.run("CREATE DATABASE app; CREATE TABLE app.t (n INT PRIMARY KEY)");
     primary.await_rows(HEALTHY, &[1]);
     let mut connection = primary.connect();
@@ -86,7 +86,7 @@ fn the_policy_is_set_and_felt_through_sql() {
         SHOW VARIABLES LIKE 'cluster\\_%m%s' => cluster_ack_all_timeout_secs|0; cluster_ack_timeout_ms|300; cluster_min_acks|1
         ",
     );
-    standby.kill();
+    standby.signal("STOP");
     check(
         &mut connection,
         "
@@ -100,13 +100,19 @@ fn the_policy_is_set_and_felt_through_sql() {
         SHOW WARNINGS => Warning|3024|Timed out replication of commit to 1 out of 1 replicas.
         SET GLOBAL cluster_ack_mode = 'async'
         INSERT INTO app.t VALUES (3) => error 1062
+        CALL go_on_alone() => 0
+        SELECT @@cluster_alone => 0
+        SET GLOBAL cluster_ack_mode = DEFAULT
+        CALL go_on_alone() => 0
+        SELECT @@cluster_ack_mode, @@cluster_alone => sync_quorum|1
+        CALL assume_role('primary', 2, 'lose') => error 1210 'accept_loss'
         ",
     );
 }
 
 #[test]
 fn writes_that_lost_a_fork_can_be_read_and_removed() {
-    let [mut old, mut new] = cluster("");
+    let [mut old, mut new] = cluster("  replication: {mode: async}\n");
     old.run("CREATE DATABASE app; CREATE TABLE app.t (n INT)");
     new.await_rows("SELECT COUNT(*) FROM app.t", &[0]);
     new.kill();

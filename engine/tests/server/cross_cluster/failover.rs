@@ -67,6 +67,8 @@ fn both_clusters_fail_over_under_load_and_end_with_equal_contents() {
 #[test]
 fn tasks_that_the_master_lost_are_set_aside() {
     let [mut east, mut east_standby, west, mut west_standby] = clusters("");
+    east.run("SET GLOBAL cluster_ack_mode = 'async'");
+    east_standby.await_rows("SELECT @@cluster_ack_mode", &["async".to_owned()]);
     east_standby.kill();
     east.write("lost");
     west.await_notes(&["lost"]);

@@ -13,16 +13,16 @@ use crate::command::Ending;
 use crate::harness::influx::{Influx, mesh_config};
 use crate::harness::{Server, free_port, member_configs};
 
-/// Gives a file of format 1 the version 2, under a right checksum. Returns its new contents.
+/// Gives a file of format 1 the version 9, under a right checksum. Returns its new contents.
 fn postdate(path: &Path) -> Vec<u8> {
     let sum = |bytes: &[u8]| checksum(CrcAlgorithm::Crc32Iscsi, bytes) as u32;
     let mut bytes = fs::read(path).unwrap();
     if bytes.starts_with(b"UNDSTLOG") {
-        bytes[8] = 2;
+        bytes[8] = 9;
         let sum = sum(&bytes[..44]);
         bytes[44..48].copy_from_slice(&sum.to_le_bytes());
     } else {
-        let covered = str::from_utf8(&bytes[9..]).unwrap().replacen(" 1\n", " 2\n", 1);
+        let covered = str::from_utf8(&bytes[9..]).unwrap().replacen(" 1\n", " 9\n", 1);
         bytes = format!("{:08x} {covered}", sum(covered.as_bytes())).into();
     }
     fs::write(path, &bytes).unwrap();
@@ -30,8 +30,8 @@ fn postdate(path: &Path) -> Vec<u8> {
 }
 
 fn assert_names(error: &str, file: &str) {
-    assert_contains(error, &format!("{file} has format version 2"));
-    assert_contains(error, "reads up to 1; upgrade it");
+    assert_contains(error, &format!("{file} has format version 9"));
+    assert_contains(error, "; upgrade it");
 }
 
 #[test]
