@@ -98,6 +98,15 @@ impl Lineage {
         Lineage { origin, terms: terms.copied().collect(), tip }
     }
 
+    /// The lineage that this log would have if `writer` began a generation now, for comparing.
+    pub fn branched(&self, writer: NodeId) -> Lineage {
+        let start = Tip { position: self.tip.position.next(), hash: Hash(writer.0.into()) };
+        let generation = Generation(!self.generation().0);
+        let term = Term { start, epoch: None, writer, level: Level::CURRENT, generation };
+        let terms = self.terms.iter().copied().chain([term]).collect();
+        Lineage { origin: self.origin, terms, tip: start }
+    }
+
     /// The last position at which the two logs are proven to be the same.
     pub fn agrees_until(&self, other: &Lineage) -> Position {
         let shared = self.spans().rev().find_map(|(term, end)| {

@@ -35,6 +35,9 @@ pub(crate) struct Report {
     /// That of its log.
     #[serde(default)]
     pub generation: Generation,
+    /// It is a standby whose log came from a restore, and would begin a generation if it were promoted.
+    #[serde(default)]
+    pub is_restored: bool,
     /// The newest epoch of any record in its log.
     pub log_epoch: Option<Epoch>,
     /// How far its log is durable.
@@ -114,6 +117,7 @@ impl Replication {
             required_acks: 0,
             log_epoch: history.log.lineage().rank().epoch,
             alone: None,
+            is_restored: false,
             takes_writes: self.check_commits().is_ok(),
             refusal: self.refusal().map(|refusal| refusal.to_string()),
             level: Level::CURRENT,

@@ -54,7 +54,8 @@ fn two_primaries_of_one_epoch_break_until_the_operator_names_one() {
 /// Brings the primary back on an empty disk or an older one, and lets it write more than the
 /// standby has before the two meet.
 fn assert_the_standby_survives(is_wiped: bool) {
-    let [mut primary, mut standby] = cluster("");
+    // Under a quorum, only a primary that takes its cluster for new writes without its standby.
+    let [mut primary, mut standby] = cluster(if is_wiped { "" } else { crate::ASYNC });
     primary.run(SCHEMA);
     primary.stop();
     let backup = primary.data_dir().with_file_name("backup");

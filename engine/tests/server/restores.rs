@@ -57,6 +57,19 @@ fn neither_history_replaces_the_other_until_one_is_named() {
 }
 
 #[test]
+fn a_restored_server_whose_config_says_standby_wins_when_it_is_named() {
+    let [mut restored, mut old] = after_a_mistake();
+    let config = fs::read_to_string(restored.file("config.yaml")).unwrap();
+    restored.configure(&config.replace("bootstrap_role: primary", "bootstrap_role: standby"));
+    old.restart();
+    restored.restart();
+    assert_contains(&old.operate("failover", &[]).fails(), "holds a restored backup");
+    old.operate("failover", &["--to", &restored.http_listener()]).succeeds();
+    restored.write("after");
+    old.await_notes(&["precious", "after"]);
+}
+
+#[test]
 fn a_forgotten_member_deposes_nobody_and_never_wins_a_failover() {
     let [mut restored, mut emptied, mut forgotten] = after_a_mistake();
     fs::remove_dir_all(emptied.data_dir()).unwrap();

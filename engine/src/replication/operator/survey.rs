@@ -122,11 +122,12 @@ impl Survey {
             member.report.position > Position::ZERO && !fed.contains(&member.report.node)
         };
         let holders: Vec<_> = members.iter().filter(has_its_own).collect();
+        let history = |report: &Report| (!report.is_restored).then_some(report.generation);
         let describe = |Found { address, report }: &&&Found| {
-            format!("{address} holds {} up to position {}", report.generation, report.position)
+            let name = history(report).map_or("a restored backup".to_owned(), |it| it.to_string());
+            format!("{address} holds {name} up to position {}", report.position)
         };
-        let is_parted =
-            holders.iter().any(|it| it.report.generation != holders[0].report.generation);
+        let is_parted = holders.iter().any(|it| history(&it.report) != history(&holders[0].report));
         is_parted.then(|| {
             format!(
                 "the members hold different histories: {}; name the one whose history is to count, \

@@ -47,7 +47,7 @@ impl Cluster {
         let (history, epoch) = (self.store.history(), state.standing.epoch);
         history.doubt_tail();
         history.write_in(Some(epoch));
-        // Only a bootstrap primary that has never met a standby is not seeded.
+        // A primary is not seeded only if it is new or restored, and has never met a standby.
         let is_restored = !state.seeded && history.branch_off();
         let lineage = history.log.lineage();
         let started = lineage.start_of(epoch).filter(|_| !is_restored);

@@ -20,7 +20,7 @@ use crate::replication::bulletin::Board;
 use crate::replication::peer::{PeerError, Service, Session};
 use crate::replication::stream::{self, Follower};
 use crate::replication::{ClientId, Role};
-use crate::store::{Gate, StoreError};
+use crate::store::{Gate, History, StoreError};
 
 /// A broken connection should not cost the records of a peer that is still there.
 const ATTEMPTS: usize = 3;
@@ -30,6 +30,8 @@ struct Promotion<'a> {
     claim: Claim,
     /// This node's role state before that.
     before: RoleState,
+    /// Its log is [a restore](RoleState::holds_a_restore).
+    is_restored: bool,
     /// The peers that answered when they were asked.
     remotes: Vec<&'a Remote>,
     consent: Consent,
@@ -49,7 +51,8 @@ impl Cluster {
             return Err(Refusal::Promised(state.highest_epoch()));
         }
         history.settle().await?;
-        let own = self.witness(state, &history);
+        let is_restored = self.is_restored(&state, &history.log.lineage());
+        let own = self.candidate(state, &history, is_restored);
         let remotes = &self.config.standby_remotes;
         let answers = join_all(remotes.iter().map(|remote| self.ask_account(remote, &own))).await;
         let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
@@ -71,6 +74,20 @@ impl Cluster {
         self.judge(&self.evidence(&best.lineage, terms, &witnesses), consent)
             .map_err(Refusal::MayLose)?;
         Ok(reached)
+    }
+
+    /// This node's account of itself. A restored log counts as the generation that it is about to begin,
+    /// or it would catch up on the very records that the restore left out.
+    fn candidate(&self, state: RoleState, history: &History, is_restored: bool) -> Witness {
+        let mut own = self.witness(state, history);
+        if is_restored {
+            own.lineage = own.lineage.branched(own.state.node);
+        }
+        own
+    }
+
+    pub(super) fn is_restored(&self, state: &RoleState, log: &Lineage) -> bool {
+        state.holds_a_restore(log) && !self.store.only_copies()
     }
 
     async fn ask_account(&self, remote: &Remote, own: &Witness) -> Result<Witness, PeerError> {
@@ -123,7 +140,9 @@ impl Cluster {
             state.promise = Some(claim);
             Ok(before)
         });
-        let promotion = Promotion { claim, before: promised.await??, remotes, consent, caller };
+        let before = promised.await??;
+        let is_restored = self.is_restored(&before, &self.store.history().log.lineage());
+        let promotion = Promotion { claim, before, is_restored, remotes, consent, caller };
         self.with_gate(promotion.before.standing, Gate::Paused, self.take_over(&promotion)).await
     }
 
@@ -131,12 +150,14 @@ impl Cluster {
         self: &Arc<Cluster>,
         promotion: &Promotion<'_>,
     ) -> Result<RoleChange, Refusal> {
-        let &Promotion { claim, consent, caller, .. } = promotion;
+        let &Promotion { claim, is_restored, consent, caller, .. } = promotion;
         let witnesses = self.fence_and_catch_up(promotion).await?;
 
         let history = self.under_claim(claim, self.store.quiet_history()).await??;
         history.settle().await?;
-        let (lineage, logged) = (history.log.lineage(), self.terms_at(&self.store.latest()));
+        let lineage =
+            if is_restored { witnesses[0].lineage.clone() } else { history.log.lineage() };
+        let logged = self.terms_at(&self.store.latest());
         let evidence = self.evidence(&lineage, logged, &witnesses);
         let loss = self.judge(&evidence, consent).map_err(Refusal::MayLoseAfterFence)?;
         let was_forced =
@@ -152,7 +173,7 @@ impl Cluster {
                 return Err(Refusal::Overtaken(state.standing));
             }
             state.take_role(Role::Primary, claim.epoch);
-            (state.seeded, state.was_forced) = (true, was_forced);
+            (state.seeded, state.was_forced) = (!is_restored, was_forced);
             Ok(was)
         });
         let taints_caller = assumed.await?? != Role::Primary;
@@ -199,8 +220,8 @@ impl Cluster {
         &self,
         promotion: &Promotion<'a>,
     ) -> Result<(Vec<&'a Remote>, Vec<Witness>), Refusal> {
-        let &Promotion { claim, ref before, ref remotes, .. } = promotion;
-        let own = self.witness(before.clone(), &*self.store.quiet_history().await?);
+        let &Promotion { claim, ref before, is_restored, ref remotes, .. } = promotion;
+        let own = self.candidate(before.clone(), &*self.store.quiet_history().await?, is_restored);
         let request = Request::Fence { epoch: claim.epoch };
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
         let (mut reached, mut witnesses) = (Vec::new(), vec![own]);

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::log::{Epoch, NodeId, StateFile};
+use crate::log::{Epoch, Lineage, NodeId, StateFile};
 use crate::marks::Mark;
 use crate::replication::{Role, Standing};
 
@@ -116,6 +116,14 @@ impl RoleState {
             self.take_role(Role::Standby, epoch);
         }
         true
+    }
+
+    /// Whether `log` came from a restore, and no primary has claimed the node since. It has started as a
+    /// standby, so it has not begun its generation; it does that if it is promoted.
+    pub fn holds_a_restore(&self, log: &Lineage) -> bool {
+        !self.seeded
+            && self.promise.is_none_or(|promise| promise.node == self.node)
+            && log.last_term().is_some_and(|term| term.writer != self.node)
     }
 
     /// Whether a primary of another generation may be heard at all. It is if an operator has promoted

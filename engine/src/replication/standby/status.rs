@@ -61,6 +61,7 @@ impl Cluster {
         report.standing = Some(state.standing);
         report.promised_epoch = state.promise.map(|claim| claim.epoch);
         report.required_acks = self.terms_at(&self.store.latest()).guaranteed_copies();
+        report.is_restored = self.is_restored(&state, &self.store.history().log.lineage());
         report.alone = self.alone();
         report.error = report.error.take().or(state.broken_because);
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {

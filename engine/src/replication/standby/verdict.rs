@@ -65,9 +65,9 @@ impl Evidence<'_> {
         let (chosen, counted) = (self.chosen, self.counted());
         if let Some(foreign) = self.foreigners().next() {
             return Loss::Possible(format!(
-                "a server holds {}, and the new primary {}; it will set aside what differs",
-                foreign.lineage.generation(),
-                chosen.generation()
+                "a server holds {}, which a restore has parted from the new primary's; it will set \
+                 that aside",
+                foreign.lineage.generation()
             ));
         }
         let is_dropped = |lineage: &Lineage| {
@@ -103,9 +103,11 @@ impl Evidence<'_> {
                 && state.standing.epoch >= own.standing.epoch
         });
         let answered = self.nodes(|_| true).len();
-        let rules_out_a_successor = answered > self.terms.standbys
-            || self.last_writer() == Some(own.node) && answered >= self.majority();
-        let names_a_history = self.foreigners().next().is_some() && rules_out_a_successor;
+        let is_own_log = self.last_writer() == Some(own.node);
+        let rules_out_a_successor =
+            answered > self.terms.standbys || is_own_log && answered >= self.majority();
+        let is_a_choice = self.foreigners().next().is_some() || is_own_log && !own.seeded;
+        let names_a_history = is_a_choice && rules_out_a_successor;
         self.terms.quorum() > 0 && !is_broken && !names_a_history
     }
 
