@@ -79,7 +79,12 @@ impl Node {
             let replication =
                 Replication::start(&host, &config, store.clone(), trust, bound).await?;
             let engine = sql::Engine::new(host.clone(), &config, replication.clone());
-            if let Err(error) = engine.settle_root(config.resets_root).await {
+            let settled = if config.resets_root {
+                engine.reset_root().await
+            } else {
+                engine.settle_root().await
+            };
+            if let Err(error) = settled {
                 replication.stop().await;
                 return Err(error.into());
             }
@@ -96,14 +101,11 @@ impl Node {
 
         let mysql_address = mysql_listener.local_address();
         let http_address = http_listener.as_ref().map(|listener| listener.local_address());
-        let security = mysql::Security {
-            tls: mysql_tls,
-            requires_tls: config.listener.require_secure_transport,
-        };
+        let security = mysql::Security::new(mysql_tls, config.listener.require_secure_transport);
         let listeners = (
             host.spawn(mysql::serve(host.clone(), mysql_listener, security, engine.clone())),
             http_listener.map(|listener| {
-                host.spawn(http::serve(host.clone(), listener, config.http_sections().0, engine))
+                host.spawn(http::serve(host.clone(), listener, config.clone(), engine))
             }),
         );
         let ((running, stop), (report, stopped)) = (oneshot::channel(), oneshot::channel());

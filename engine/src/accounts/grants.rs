@@ -1,70 +1,50 @@
 //! What an account may do, everywhere and in single databases.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use super::Privileges;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Right {
-    Read,
-    /// Insert, update and delete rows.
-    Write,
-    /// Create, change and drop the database and what is in it.
-    Schema,
-    /// Grant any right, and so have them all. On every database, it also controls the server.
-    Administer,
-}
-
-impl Right {
-    pub const ALL: &[Right] = &[Right::Read, Right::Write, Right::Schema, Right::Administer];
-}
-
-type Rights = BTreeSet<Right>;
-
-/// Where a method takes `None` for a database, it means all of them.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// Where a method takes `None` for a database, it means `*.*`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Grants {
-    everywhere: Rights,
+    pub(super) everywhere: Privileges,
     /// By name in ASCII lower case, and never empty. They outlast the database, as in MySQL.
-    databases: BTreeMap<String, Rights>,
+    pub(super) databases: BTreeMap<String, Privileges>,
+    /// They were stored in format 1, and nothing has been revoked since.
+    pub(super) are_from_format_1: bool,
 }
 
 impl Grants {
-    pub fn allow(&self, right: Right, database: Option<&str>) -> bool {
-        let has = |rights: &Rights| rights.contains(&right) || rights.contains(&Right::Administer);
-        has(&self.everywhere)
-            || database
-                .and_then(|name| self.databases.get(&name.to_ascii_lowercase()))
-                .is_some_and(has)
+    /// What was granted on exactly this scope.
+    pub fn on(&self, database: Option<&str>) -> Privileges {
+        let Some(name) = database else { return self.everywhere };
+        self.databases.get(&name.to_ascii_lowercase()).copied().unwrap_or_default()
+    }
+
+    /// What holds there, be it through a grant on `*.*`.
+    pub fn held(&self, database: Option<&str>) -> Privileges {
+        self.everywhere | self.on(database)
+    }
+
+    /// Whether all of `privileges` hold there.
+    pub fn allow(&self, privileges: Privileges, database: Option<&str>) -> bool {
+        self.everywhere.contains(privileges) || self.held(database).contains(privileges)
+    }
+
+    /// Whether the account has one of format 1's rights there, by the set that it became. Such a
+    /// right allows a few statements for which MySQL asks for more than the set has.
+    pub fn keep_right(&self, set: Privileges, database: &str) -> bool {
+        self.are_from_format_1 && self.allow(set, Some(database))
     }
 
     /// Whether the account may know that the database exists, and what tables it has.
     pub fn reveal(&self, database: &str) -> bool {
-        Right::ALL.iter().any(|&right| self.allow(right, Some(database)))
-    }
-
-    pub fn grant(&mut self, database: Option<&str>, rights: &[Right]) {
-        self.change(database, |held| held.extend(rights));
-    }
-
-    /// False if the account had none of them there.
-    pub fn revoke(&mut self, database: Option<&str>, rights: &[Right]) -> bool {
-        self.change(database, |held| held.extract_if(.., |it| rights.contains(it)).count() > 0)
+        self.held(Some(database)).intersects(Privileges::DATA)
     }
 
     /// What is granted everywhere, and then in each database.
-    pub fn scopes(&self) -> impl Iterator<Item = (Option<&str>, &Rights)> {
-        let databases = self.databases.iter().map(|(name, rights)| (Some(name.as_str()), rights));
-        std::iter::once((None, &self.everywhere)).chain(databases)
-    }
-
-    fn change<T>(&mut self, database: Option<&str>, change: impl FnOnce(&mut Rights) -> T) -> T {
-        let output = change(match database {
-            Some(name) => self.databases.entry(name.to_ascii_lowercase()).or_default(),
-            None => &mut self.everywhere,
-        });
-        self.databases.retain(|_, rights| !rights.is_empty());
-        output
+    pub fn scopes(&self) -> impl Iterator<Item = (Option<&str>, Privileges)> {
+        let databases = self.databases.iter().map(|(name, held)| (Some(name.as_str()), *held));
+        std::iter::once((None, self.everywhere)).chain(databases)
     }
 }

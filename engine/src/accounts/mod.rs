@@ -1,149 +1,129 @@
 //! Who may log in, and do what. No I/O.
 //!
-//! Each account is one setting in the log, so it reaches every copy as any commit does. Its value
-//! starts with the time of the change, and a dropped account leaves that time behind. Nodes that
-//! take writes side by side thus agree by keeping the greater of two values.
+//! Each account is a setting in the log, so it reaches every copy as any commit does. One that was
+//! last changed at format level 1 is under another key, which its next change removes. A node at that
+//! level stores and passes on the keys of this one, and takes them for no account.
 
+mod account;
+mod format_1;
 mod grants;
 mod name;
 mod password;
+mod privileges;
+mod sha_crypt;
+#[cfg(test)]
+mod tests;
+mod throttle;
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use serde::{Deserialize, Serialize};
+pub(crate) use account::{Account, Credential};
+pub(crate) use grants::Grants;
+pub(crate) use name::{AccountName, KEY_PREFIX, Keys};
+pub(crate) use password::{FastHash, Method, PASSWORD_BYTES_MAX, Password, Proof};
+pub(crate) use privileges::Privileges;
+pub(crate) use throttle::Throttle;
 
-pub(crate) use grants::{Grants, Right};
-pub(crate) use name::AccountName;
-pub(crate) use password::{Method, Password, Proof};
-
-use crate::host::Timestamp;
 use crate::store::Settings;
 
-/// How the key of each account's setting starts.
-pub(crate) const KEY_PREFIX: &str = "account/";
-/// The width of the time at the start of a value.
-const TIME_DIGITS: usize = 20;
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Account {
-    /// With none, the account is accepted from loopback only.
-    pub password: Option<Password>,
-    pub grants: Grants,
-}
-
-impl Account {
-    /// `root`, as it is until the log says otherwise.
-    pub fn first_root(password: &[u8]) -> Account {
-        let mut grants = Grants::default();
-        grants.grant(None, Right::ALL);
-        Account { password: Password::new(password, None), grants }
+/// The settings that change when `value` arrives for an account's `key`; an empty one is removed.
+/// Whatever the order in which values arrive, the settings end up the same.
+pub(crate) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String, String)> {
+    let Some(keys) = AccountName::from_key(key).map(|name| name.keys()) else { return Vec::new() };
+    let [mut old, mut new] = keys.values(settings).map(|value| value.unwrap_or("").to_owned());
+    if key == keys.format_1 {
+        old = old.max(value.to_owned());
+    } else {
+        new = match (Account::decode(&new), Account::decode(value)) {
+            (Some(present), Some(arrived)) => present.merge(arrived).encode(),
+            _ => new.max(value.to_owned()),
+        };
     }
-
-    pub fn admits(&self, proof: Proof, client: IpAddr) -> bool {
-        match &self.password {
-            Some(password) => password.accepts(proof),
-            None => proof.is_empty() && client.to_canonical().is_loopback(),
-        }
+    // Its hashes have no salt, so it does not stay a moment longer than it counts.
+    if Account::decode(&new).is_some_and(|it| it.replaces >= Some(format_1::time(&old))) {
+        old.clear();
     }
-}
-
-/// The value that replaces `previous`. It is the greater of the two, whatever the clock says.
-pub(crate) fn encode(account: Option<&Account>, now: Timestamp, previous: Option<&str>) -> String {
-    let previous = previous.and_then(|value| value.get(..TIME_DIGITS)?.parse::<i64>().ok());
-    let micros = now.0.max(previous.map_or(0, |micros| micros.saturating_add(1)));
-    let json = serde_json::to_string(&account).expect("an account has only string keys");
-    format!("{micros:0TIME_DIGITS$} {json}")
-}
-
-/// A value that cannot be read lets nobody in.
-fn decode(value: &str) -> Option<Account> {
-    serde_json::from_str(value.get(TIME_DIGITS..)?).ok()?
+    let is_change =
+        |(key, value): &(String, String)| settings.get(key).map_or("", |it| it) != value;
+    [(keys.current, new), (keys.format_1, old)].into_iter().filter(is_change).collect()
 }
 
 /// The accounts as of one position.
 #[derive(Clone, Copy)]
 pub(crate) struct Accounts<'a> {
     pub settings: &'a Settings,
-    pub first_root: &'a Account,
+    /// The password from this node's environment. It guards each `root` that has none in the log.
+    pub first_password: Option<&'a Credential>,
 }
 
-impl<'a> Accounts<'a> {
-    /// The logged value, which tells whether the account has changed.
-    pub fn value(self, key: &str) -> Option<&'a str> {
-        self.settings.get(key).map(String::as_str)
+impl Accounts<'_> {
+    /// What the log says of a name, also if its account was dropped.
+    pub fn logged(self, name: &AccountName) -> Option<Account> {
+        let [old, new] = name.keys().values(self.settings);
+        let old = old.map(format_1::decode);
+        let Some(new) = new else {
+            return old.or_else(|| (*name == AccountName::root()).then(Account::first_root));
+        };
+        // A value that cannot be read lets nobody in.
+        let new = Account::decode(new)?;
+        Some(match old {
+            Some(old) if old.replaces > new.replaces => new.merge(old),
+            _ => new,
+        })
     }
 
     pub fn get(self, name: &AccountName) -> Option<Account> {
-        match self.value(&name.key()) {
-            Some(value) => decode(value),
-            None => (*name == AccountName::root()).then(|| self.first_root.clone()),
+        let mut account = self.logged(name).filter(Account::exists)?;
+        if let Some(first) = self.first_password
+            && name.is_root()
+            && account.credential.password.is_none()
+        {
+            account.set_first_password(first);
         }
+        Some(account)
     }
 
-    /// In order of their keys.
+    /// In order of their names.
     pub fn all(self) -> Vec<(AccountName, Account)> {
         self.with_keys_from(KEY_PREFIX)
     }
 
+    /// The accounts of one user, whatever their hosts.
+    pub fn of_user(self, user: &str) -> impl Iterator<Item = (AccountName, Account)> {
+        let candidates = self.with_keys_from(&format!("{KEY_PREFIX}{user}@")).into_iter();
+        candidates.filter(move |(name, _)| name.user == user)
+    }
+
     /// The account of `user` whose host fits `client` most closely.
     pub fn find(self, user: &str, client: IpAddr) -> Option<(AccountName, Account)> {
-        let candidates = self.with_keys_from(&format!("{KEY_PREFIX}{user}@")).into_iter();
-        let fitting = candidates.filter(|(name, _)| name.user == user && name.fits(client));
+        let fitting = self.of_user(user).filter(|(name, _)| name.fits(client));
         fitting.max_by_key(|(name, _)| name.closeness())
     }
 
+    /// Whether the server is still as open as a new one: there is a `root`, and it has no password.
+    pub fn is_root_open(self) -> bool {
+        let mut roots = self.of_user(&AccountName::root().user).collect::<Vec<_>>().into_iter();
+        roots.len() > 0 && roots.all(|(_, root)| root.credential.password.is_none())
+    }
+
+    /// Whether some account is in a form that a node at format level 1 does not see.
+    pub fn exceed_format_1(self) -> bool {
+        let is_current = |key: &String| {
+            AccountName::from_key(key).is_some_and(|name| name.keys().current == *key)
+        };
+        self.keys_from(KEY_PREFIX).iter().copied().any(is_current)
+    }
+
+    fn keys_from(&self, prefix: &str) -> Vec<&String> {
+        let keys = self.settings.range(prefix.to_owned()..).map(|(key, _)| key);
+        keys.take_while(|key| key.starts_with(prefix)).collect()
+    }
+
     fn with_keys_from(self, prefix: &str) -> Vec<(AccountName, Account)> {
-        let logged = self.settings.range(prefix.to_owned()..).map(|(key, _)| key);
-        let logged = logged.take_while(|key| key.starts_with(prefix));
-        let root = AccountName::root();
-        let unlogged_root = self.value(&root.key()).is_none().then_some(root);
-        let names = logged.filter_map(|key| AccountName::from_key(key)).chain(unlogged_root);
-        names.filter_map(|name| self.get(&name).map(|account| (name, account))).collect()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_later_value_is_greater_even_if_the_clock_went_back() {
-        let account = Account::first_root(b"secret");
-        let created = encode(Some(&account), Timestamp(1000), None);
-        let dropped = encode(None, Timestamp(-5), Some(&created));
-        assert!(dropped > created && encode(Some(&account), Timestamp(10_000), None) > dropped);
-        assert_eq!((decode(&created), decode(&dropped)), (Some(account), None));
-        assert!(!created.contains("secret"));
-    }
-
-    #[test]
-    fn the_closest_host_wins() {
-        let value = encode(Some(&Account::default()), Timestamp(0), None);
-        let names = [
-            ("app", "%"),
-            ("app", "10.%"),
-            ("app", "10.0.0.7"),
-            ("app", "localhost"),
-            ("app@x", "10.0.%"),
-        ];
-        let key = |(user, host): (&str, &str)| AccountName::new(user, host).unwrap().key();
-        let settings = names.into_iter().map(|name| (key(name), value.clone())).collect();
-        let accounts = Accounts { settings: &settings, first_root: &Account::default() };
-        for (client, host) in [
-            ("192.0.2.1", "%"),
-            ("10.0.0.70", "10.%"),
-            ("::ffff:10.0.0.7", "10.0.0.7"),
-            ("::1", "localhost"),
-        ] {
-            assert_eq!(accounts.find("app", client.parse().unwrap()).unwrap().0.host, host);
-        }
-        assert!(accounts.find("ap", "::1".parse().unwrap()).is_none());
-    }
-
-    #[test]
-    fn an_account_without_a_password_is_for_loopback_only() {
-        let admits =
-            |client: &str| Account::default().admits(Proof::Clear(b""), client.parse().unwrap());
-        assert!(admits("127.0.0.1") && !admits("192.0.2.1"));
+        let logged = self.keys_from(prefix).into_iter().filter_map(|it| AccountName::from_key(it));
+        let root = Some(AccountName::root()).filter(|it| it.keys().current.starts_with(prefix));
+        let names: BTreeSet<_> = logged.chain(root).collect();
+        names.into_iter().filter_map(|name| self.get(&name).map(|it| (name, it))).collect()
     }
 }

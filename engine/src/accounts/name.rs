@@ -3,12 +3,30 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use super::KEY_PREFIX;
+use crate::store::Settings;
 
+/// How the key of each account's setting starts.
+pub(crate) const KEY_PREFIX: &str = "account/";
+/// How the key ends in the current format. No host ends so.
+const KEY_SUFFIX: &str = "/2";
 const USER_CHARACTERS_MAX: usize = 80;
 const HOST_BYTES_MAX: usize = 45;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// The settings that may hold an account.
+#[derive(Clone)]
+pub(crate) struct Keys {
+    pub(super) format_1: String,
+    pub current: String,
+}
+
+impl Keys {
+    /// The value in format 1, and that in the current format.
+    pub fn values<'a>(&self, settings: &'a Settings) -> [Option<&'a str>; 2] {
+        [&self.format_1, &self.current].map(|key| settings.get(key).map(String::as_str))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct AccountName {
     pub user: String,
     /// `%`, `localhost`, an IP address, or the start of one and then `%`. No name is ever resolved.
@@ -53,11 +71,18 @@ impl AccountName {
         AccountName { user: "root".to_owned(), host: "%".to_owned() }
     }
 
-    pub fn key(&self) -> String {
-        format!("{KEY_PREFIX}{}@{}", self.user, self.host)
+    /// Whether the user is `root`, at whichever host.
+    pub fn is_root(&self) -> bool {
+        self.user == "root"
+    }
+
+    pub fn keys(&self) -> Keys {
+        let format_1 = format!("{KEY_PREFIX}{}@{}", self.user, self.host);
+        Keys { current: format!("{format_1}{KEY_SUFFIX}"), format_1 }
     }
 
     pub(super) fn from_key(key: &str) -> Option<AccountName> {
+        let key = key.strip_suffix(KEY_SUFFIX).unwrap_or(key);
         let (user, host) = key.strip_prefix(KEY_PREFIX)?.rsplit_once('@')?;
         Some(AccountName { user: user.to_owned(), host: host.to_owned() })
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::progress::Progress;
 use super::target::Target;
-use super::{Outcome, block_on, log_to_stderr, termination};
+use super::{Outcome, block_on, log_to_stderr, permissions, termination};
 use crate::config::{LogFormat, LogLevel};
 use crate::host::Host;
 use crate::replication::operator::{Archive, RestorePoint};
@@ -25,7 +25,10 @@ pub(super) fn run(Arguments { target, to, follow }: Arguments) -> Outcome {
     log_to_stderr(LogLevel::Warning, LogFormat::Text);
     block_on(async {
         let (address, console) = target.console()?;
-        let (mut archive, progress) = (Archive::claim(&Host::real(), &to)?, Progress::new());
+        let readers = target.resolve()?.1.storage.readable_by;
+        let host = Host::real_with_readers(readers);
+        let (mut archive, progress) = (Archive::claim(&host, &to)?, Progress::new());
+        permissions::set_readers(&host, &to, readers);
         let tell = |step| progress.show_backup(step);
         console.back_up(&address, &mut archive, &tell).await?;
         if follow {

@@ -4,6 +4,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
 use super::Outcome;
+use crate::accounts::PASSWORD_BYTES_MAX;
 use crate::config::{Config, Format, Secret, decode_text, expand_variables};
 
 /// The file's config, or the default one, with the directives in `lrl` and the environment's secrets.
@@ -19,6 +20,11 @@ pub(super) fn load_config(path: Option<&Path>, lrl: Option<&Path>) -> Outcome<Co
     config.secret = secret("UNDERSTUDY_CLUSTER_SECRET");
     config.follower_secret = secret("UNDERSTUDY_FOLLOWER_SECRET");
     config.root_password = secret("UNDERSTUDY_ROOT_PASSWORD");
+    if config.root_password.as_ref().is_some_and(|it| it.0.len() > PASSWORD_BYTES_MAX) {
+        return Err(
+            format!("UNDERSTUDY_ROOT_PASSWORD is longer than {PASSWORD_BYTES_MAX} bytes").into()
+        );
+    }
     Ok(config)
 }
 

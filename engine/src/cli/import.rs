@@ -9,7 +9,7 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::progress::Progress;
 use super::target::Target;
-use super::{Outcome, block_on, open_store};
+use super::{Outcome, block_on, open_store, permissions};
 use crate::config::Config;
 use crate::host::Host;
 use crate::replication::operator::{Import, OperatorError};
@@ -90,8 +90,9 @@ async fn import_at_rest(
         )
         .into());
     }
-    let host = Host::real();
+    let host = Host::real_with_readers(config.storage.readable_by);
     let store = open_store(&host, directory, &config.storage).await?;
+    permissions::set_readers(&host, directory, config.storage.readable_by);
     store.set_gate(Gate::Open);
     let imported = async {
         let mut import = Import::start(&host, &store, database).await?;

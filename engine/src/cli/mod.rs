@@ -9,6 +9,7 @@ mod environment;
 mod failover;
 mod import;
 mod log;
+mod permissions;
 mod progress;
 mod restore;
 mod serve;

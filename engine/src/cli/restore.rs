@@ -4,9 +4,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::progress::Progress;
-use super::{Outcome, block_on, open_store};
+use super::{Outcome, block_on, open_store, permissions};
 use crate::config::StorageConfig;
-use crate::host::{Host, Timestamp};
+use crate::host::{Host, Readers, Timestamp};
 use crate::log::Position;
 use crate::replication::operator::{Archive, RestorePoint};
 
@@ -48,6 +48,7 @@ pub(super) fn run(Arguments { backup, data_dir, position, time }: Arguments) -> 
         archive.chain_with(point)?;
         let in_directory = |error| format!("{}: {error}", data_dir.display());
         let staging = prepare(&host, &data_dir).map_err(in_directory)?;
+        permissions::set_readers(&host, &data_dir, Readers::Owner);
         let (store, progress) =
             (open_store(&host, &staging, &StorageConfig::default()).await?, Progress::new());
         let restored = archive.restore(point, &store, &|step| progress.show_backup(step)).await;

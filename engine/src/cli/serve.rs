@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::environment::load_config;
-use super::{Outcome, block_on, log_to_stderr, termination};
+use super::{Outcome, block_on, log_to_stderr, permissions, termination};
 use crate::Node;
 use crate::host::Host;
 
@@ -31,10 +31,16 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
     config.data_dir = arguments.data_dir.or(config.data_dir);
     config.listener.port = arguments.port.unwrap_or(config.listener.port);
     config.resets_root = arguments.reset_root;
+    if config.resets_root && config.root_password.is_none() {
+        return Err("--reset-root needs the new password in UNDERSTUDY_ROOT_PASSWORD".into());
+    }
     log_to_stderr(config.log_level, config.log_format);
     block_on(async {
         let terminated = termination()?;
-        let node = Node::start(Host::real(), config).await?;
+        let (directory, readers) = (config.data_dir(), config.storage.readable_by);
+        let host = Host::real_with_readers(readers);
+        let node = Node::start(host.clone(), config).await?;
+        permissions::set_readers(&host, &directory, readers);
         if let Some(address) = node.http_address() {
             tracing::info!("listening for HTTP on {address}");
         }

@@ -54,7 +54,7 @@ pub struct Config {
     pub(crate) secret: Option<Secret>,
     #[serde(skip)]
     pub(crate) follower_secret: Option<Secret>,
-    /// The password of `root`, until the log has one.
+    /// The password of `root`, if the log has none.
     #[serde(skip)]
     pub(crate) root_password: Option<Secret>,
     /// Makes `root` what it was at first, whatever the log says.

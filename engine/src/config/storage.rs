@@ -1,8 +1,10 @@
-//! The `storage` section: how much disk and memory the log and the store may use.
+//! The `storage` section: how much disk and memory the log and the store may use, and who may read
+//! the files.
 
 use serde::Deserialize;
 
 use super::Millis;
+use crate::host::Readers;
 
 const MIB: u64 = 1 << 20;
 
@@ -23,6 +25,10 @@ pub(crate) struct StorageConfig {
     pub page_memory_bytes: u64,
     /// The most that one transaction may log.
     pub max_transaction_bytes: u64,
+    /// Who may read the data directory, and a backup that is taken with this config.
+    pub readable_by: Readers,
+    /// Who may read the files of `qdump` triggers.
+    pub qdump_readable_by: Readers,
 }
 
 impl Default for StorageConfig {
@@ -35,6 +41,8 @@ impl Default for StorageConfig {
             checkpoint_interval_ms: Millis::new(60_000),
             page_memory_bytes: 64 * MIB,
             max_transaction_bytes: 512 * MIB,
+            readable_by: Readers::Owner,
+            qdump_readable_by: Readers::Owner,
         }
     }
 }

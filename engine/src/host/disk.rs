@@ -6,6 +6,8 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use serde::Deserialize;
+
 /// How [`Disk::open`] treats the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -16,6 +18,19 @@ pub enum OpenMode {
     Write,
     /// Create the file, or empty it if it exists.
     Create,
+}
+
+/// Which users of the machine may read a file or a directory. Only its owner may write it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Readers {
+    /// The user that runs the process.
+    #[default]
+    Owner,
+    /// The members of its group too.
+    Group,
+    /// Every user.
+    Everyone,
 }
 
 /// Holds a [`Disk::lock`] until it is dropped or the process dies.
@@ -42,6 +57,10 @@ pub trait Disk: Send + Sync {
     fn sync_directory(&self, path: &Path) -> io::Result<()>;
     /// Creates and locks a file; fails with `WouldBlock` while another holder lives.
     fn lock(&self, path: &Path) -> io::Result<DiskLock>;
+    /// Sets who may read a file or a directory. A disk that knows no users does nothing.
+    fn set_readers(&self, _path: &Path, _readers: Readers) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// An open file. Until [`File::sync`] returns, power loss may keep any subset of written sectors.

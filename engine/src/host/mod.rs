@@ -14,9 +14,9 @@ mod tasks;
 use std::sync::Arc;
 
 pub use clock::{Clock, Instant, Timestamp};
-pub use disk::{Disk, DiskLock, File, OpenMode};
+pub use disk::{Disk, DiskLock, File, OpenMode, Readers};
 pub use kafka::{Kafka, KafkaMessage};
-pub use network::{Address, AddressError, Connection, Listener, Network, Stream};
+pub use network::{Address, AddressError, Connection, Listener, Network, RemoteEnd, Stream};
 pub(crate) use signal::Signal;
 pub(crate) use tasks::Task;
 pub use tasks::{BoxFuture, Tasks};

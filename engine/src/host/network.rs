@@ -5,8 +5,9 @@ use std::str::FromStr;
 use std::{fmt, io};
 
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::OnceCell;
 
-use super::BoxFuture;
+use super::{BoxFuture, Host};
 
 /// A reliable, ordered, two-way byte stream. Written bytes may wait for a flush.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -21,7 +22,13 @@ pub trait Network: Send + Sync {
     /// Binds `address`; port 0 picks a free one.
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>>;
     /// Resolves the host afresh and dials it. May hang for ever, so callers set a deadline.
-    fn connect<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Connection>>;
+    fn connect<'a>(
+        &'a self,
+        address: &'a Address,
+    ) -> BoxFuture<'a, io::Result<(Connection, RemoteEnd)>>;
+    /// Whether the socket at `remote` that is connected to `local_port` is held on this machine,
+    /// by this process's user or by the superuser. It blocks.
+    fn is_own_user(&self, remote: SocketAddr, local_port: u16) -> io::Result<bool>;
     /// The name by which other machines know this one, if it has one.
     fn host_name(&self) -> Option<String> {
         None
@@ -34,6 +41,38 @@ pub trait Listener: Send + Sync {
     fn accept(&self) -> BoxFuture<'_, io::Result<(Connection, SocketAddr)>>;
     /// What was bound.
     fn local_address(&self) -> SocketAddr;
+}
+
+/// The other end of a connection.
+#[derive(Clone)]
+pub struct RemoteEnd {
+    pub(crate) address: SocketAddr,
+    local_port: u16,
+    is_own_user: OnceCell<bool>,
+}
+
+impl RemoteEnd {
+    /// The end at `address` of a connection that has `local_port` here.
+    pub fn new(address: SocketAddr, local_port: u16) -> RemoteEnd {
+        RemoteEnd { address, local_port, is_own_user: OnceCell::new() }
+    }
+
+    pub(crate) fn is_loopback(&self) -> bool {
+        self.address.ip().to_canonical().is_loopback()
+    }
+
+    /// Whether it is a process that could read the server's files anyway.
+    pub(crate) async fn is_own_user(&self, host: &Host) -> bool {
+        let (network, address, port) = (host.network.clone(), self.address, self.local_port);
+        let look_up = || async move {
+            let found = host.blocking(move || network.is_own_user(address, port)).await;
+            found.unwrap_or_else(|error| {
+                tracing::warn!("cannot tell which user is at {address}: {error}");
+                false
+            })
+        };
+        self.is_loopback() && *self.is_own_user.get_or_init(look_up).await
+    }
 }
 
 /// A host name or IP address, and a port.

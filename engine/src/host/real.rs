@@ -3,7 +3,7 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 use std::net::SocketAddr;
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::{self, Duration};
@@ -17,16 +17,24 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::{
     Address, BoxFuture, Clock, Connection, Disk, DiskLock, File, Host, Instant, Listener, Network,
-    OpenMode, Random, Tasks, Timestamp,
+    OpenMode, Random, Readers, RemoteEnd, Tasks, Timestamp,
 };
 
+/// The kernel lists its sockets in pieces, so it can miss one while others come and go.
+const SOCKET_LISTINGS_MAX: usize = 3;
+
 impl Host {
-    /// This machine.
+    /// This machine. What it creates on the disk is its user's alone.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime, or if the operating system has no entropy to give.
     pub fn real() -> Host {
+        Host::real_with_readers(Readers::Owner)
+    }
+
+    /// This machine, where `readers` may read what it creates on the disk.
+    pub(crate) fn real_with_readers(readers: Readers) -> Host {
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).expect("the operating system provides entropy");
         let machine = Arc::new(Machine {
@@ -34,6 +42,7 @@ impl Host {
             started: time::Instant::now(),
             generator: Mutex::new(ChaCha20Rng::from_seed(seed)),
             awake_until: Arc::default(),
+            readers,
         });
         Host::new(machine.clone(), machine.clone(), machine.clone(), machine.clone(), machine)
             .with_kafka(Arc::<super::real_kafka::Client>::default())
@@ -46,6 +55,7 @@ struct Machine {
     generator: Mutex<ChaCha20Rng>,
     /// `Some` while a task keeps a worker from sleeping.
     awake_until: Arc<Mutex<Option<time::Instant>>>,
+    readers: Readers,
 }
 
 impl Random for Machine {
@@ -122,10 +132,37 @@ impl Network for Machine {
         })
     }
 
-    fn connect<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Connection>> {
+    fn connect<'a>(
+        &'a self,
+        address: &'a Address,
+    ) -> BoxFuture<'a, io::Result<(Connection, RemoteEnd)>> {
         Box::pin(async move {
-            without_delay(TcpStream::connect((address.host.as_str(), address.port)).await?)
+            let stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
+            let remote = RemoteEnd::new(stream.peer_addr()?, stream.local_addr()?.port());
+            Ok((without_delay(stream)?, remote))
         })
+    }
+
+    fn is_own_user(&self, remote: SocketAddr, local_port: u16) -> io::Result<bool> {
+        let status = procfs::process::Process::myself().and_then(|process| process.status());
+        let own_user = status.map_err(io::Error::other)?.euid;
+        let canonical = |address: SocketAddr| (address.ip().to_canonical(), address.port());
+        for _ in 0..SOCKET_LISTINGS_MAX {
+            let mut sockets = procfs::net::tcp().map_err(io::Error::other)?;
+            // A kernel without IPv6 has no such list.
+            sockets.extend(procfs::net::tcp6().unwrap_or_default());
+            sockets.retain(|socket| {
+                canonical(socket.local_address) == canonical(remote)
+                    && socket.remote_address.port() == local_port
+            });
+            if !sockets.is_empty() {
+                // A socket that its process has closed has no inode, and shows as the superuser's.
+                return Ok(sockets
+                    .iter()
+                    .all(|it| it.inode != 0 && [own_user, 0].contains(&it.uid)));
+            }
+        }
+        Ok(false)
     }
 }
 
@@ -152,12 +189,37 @@ fn without_delay(stream: TcpStream) -> io::Result<Connection> {
     Ok(Box::new(stream))
 }
 
+impl Readers {
+    fn file_mode(self) -> u32 {
+        match self {
+            Readers::Owner => 0o600,
+            Readers::Group => 0o640,
+            Readers::Everyone => 0o644,
+        }
+    }
+
+    fn directory_mode(self) -> u32 {
+        self.file_mode() | (self.file_mode() & 0o444) >> 2
+    }
+}
+
+impl Machine {
+    /// Everything is created for its owner alone, and then opened up whatever the umask says.
+    fn admit_readers(&self, path: &Path) -> io::Result<()> {
+        if self.readers == Readers::Owner { Ok(()) } else { self.set_readers(path, self.readers) }
+    }
+}
+
 impl Disk for Machine {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
         let create = mode == OpenMode::Create;
         let mut options = fs::OpenOptions::new();
         options.read(true).write(mode != OpenMode::Read).create(create).truncate(create);
-        Ok(Arc::new(OpenFile(options.open(path)?)))
+        let file = options.mode(Readers::Owner.file_mode()).open(path)?;
+        if create {
+            self.admit_readers(path)?;
+        }
+        Ok(Arc::new(OpenFile(file)))
     }
 
     fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn File>> {
@@ -173,7 +235,8 @@ impl Disk for Machine {
     }
 
     fn create_directory(&self, path: &Path) -> io::Result<()> {
-        fs::DirBuilder::new().mode(0o750).create(path)
+        fs::DirBuilder::new().mode(Readers::Owner.directory_mode()).create(path)?;
+        self.admit_readers(path)
     }
 
     fn remove_directory(&self, path: &Path) -> io::Result<()> {
@@ -193,9 +256,30 @@ impl Disk for Machine {
     }
 
     fn lock(&self, path: &Path) -> io::Result<DiskLock> {
-        let file = fs::OpenOptions::new().write(true).create(true).truncate(false).open(path)?;
+        let mut options = fs::OpenOptions::new();
+        options.write(true).create(true).truncate(false).mode(Readers::Owner.file_mode());
+        let file = options.open(path)?;
         file.try_lock()?;
         Ok(Box::new(file))
+    }
+
+    fn set_readers(&self, path: &Path, readers: Readers) -> io::Result<()> {
+        const SET_GROUP_ID: u32 = 0o2000;
+        const STICKY: u32 = 0o1000;
+        let metadata = fs::metadata(path)?;
+        let present = metadata.permissions().mode() & 0o7777;
+        let wanted = match metadata.file_type() {
+            kind if kind.is_file() => readers.file_mode(),
+            kind if kind.is_dir() && present & STICKY == 0 => {
+                readers.directory_mode() | present & SET_GROUP_ID
+            }
+            // A device, or a directory like /tmp, belongs to all users.
+            _ => present,
+        };
+        if wanted != present {
+            fs::set_permissions(path, fs::Permissions::from_mode(wanted))?;
+        }
+        Ok(())
     }
 }
 

@@ -3,13 +3,24 @@
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 use hyper::StatusCode;
-use hyper::header::{AUTHORIZATION, ORIGIN};
+use hyper::header::{AUTHORIZATION, HOST, ORIGIN, REFERER};
+use hyper::http::uri::Authority;
 
 use super::exchange::{Exchange, Refusal};
+use crate::accounts::Proof;
+use crate::host::Address;
 use crate::sql::Login;
 
 fn unauthorized(reason: impl std::fmt::Display) -> Refusal {
     Refusal::new(StatusCode::UNAUTHORIZED, reason)
+}
+
+/// Whether the value of a `Host` header names this machine, whatever any resolver says.
+fn is_loopback(authority: &str) -> bool {
+    authority.parse::<Authority>().is_ok_and(|authority| {
+        Address { host: authority.host().trim_matches(['[', ']']).to_owned(), port: 0 }
+            .is_loopback()
+    })
 }
 
 impl Exchange<'_> {
@@ -19,21 +30,33 @@ impl Exchange<'_> {
     }
 
     /// Without a password, being on loopback is the only proof, and any web page can have the
-    /// browser on this machine send a request.
+    /// browser on this machine send a request. A page whose own name resolves to loopback can read
+    /// the answer too, and nothing but `Host` gives it away.
     pub(super) fn refuse_web_pages(&self) -> Result<(), Refusal> {
-        if self.header(ORIGIN.as_str()).is_some()
+        let headers = self.request.headers();
+        let reason = if headers.contains_key(ORIGIN)
+            || headers.contains_key(REFERER)
             || self.header("sec-fetch-site").is_some_and(|site| site != "none")
         {
-            return Err(Refusal::new(
-                StatusCode::FORBIDDEN,
-                "a request from a web page needs a password or a secret",
-            ));
-        }
-        Ok(())
+            "a request from a web page needs a password or a secret"
+        } else if !self.header(HOST.as_str()).is_some_and(is_loopback) {
+            "a request without a password or a secret needs a loopback Host, such as localhost or \
+             127.0.0.1"
+        } else {
+            return Ok(());
+        };
+        Err(Refusal::new(StatusCode::FORBIDDEN, reason))
     }
 
     /// By `u` and `p` in the URL, `Basic`, or `Token user:password`; with none of them, as `root`.
     pub async fn log_in(&self) -> Result<Login, Refusal> {
+        if self.server.is_too_insecure {
+            return Err(Refusal::new(
+                StatusCode::FORBIDDEN,
+                "listener.require_secure_transport is on, and this listener has no TLS; set \
+                 http.tls_cert and http.tls_key, and connect with https",
+            ));
+        }
         let joined = match self.authorization("Basic") {
             Some(encoded) => {
                 let decoded = BASE64_STANDARD
@@ -52,14 +75,14 @@ impl Exchange<'_> {
                 (user.to_owned(), password.to_owned())
             }
         };
-        let engine = &self.server.engine;
+        let attempt = self.server.engine.begin_login(&user, self.client).await;
         // Influx clients send `root:root` unless they are told otherwise.
-        let needs_password = engine.needs_password(&user, self.client).await;
-        if !needs_password {
+        let password = if attempt.needs_password() {
+            password.as_bytes()
+        } else {
             self.refuse_web_pages()?;
-        }
-        let proof =
-            crate::accounts::Proof::Clear(if needs_password { password.as_bytes() } else { b"" });
-        engine.log_in(&user, proof, self.client).await.map_err(|error| unauthorized(error.message))
+            b""
+        };
+        attempt.finish(Proof::Clear(password)).await.map_err(|error| unauthorized(error.message))
     }
 }

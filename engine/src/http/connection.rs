@@ -1,7 +1,6 @@
 //! One connection: requests one after another, until it idles or becomes a peer's session.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::exchange::{Exchange, Refusal, Response};
 use super::{Server, route};
-use crate::host::{Connection, Host, Instant, Signal};
+use crate::host::{Connection, Host, Instant, RemoteEnd, Signal};
 use crate::replication::PEER_ROUTE;
 
 /// How long a new connection may take to send the head of its first request.
@@ -49,7 +48,7 @@ impl Drop for Listening {
 pub(super) async fn converse(
     server: &Server,
     connection: Connection,
-    client: SocketAddr,
+    client: RemoteEnd,
     exceeded_limit: Option<usize>,
     listener_closed: impl Future<Output = ()>,
 ) {
@@ -63,7 +62,7 @@ pub(super) async fn converse(
         }
         *deadline.lock() = None;
         let is_internal = request.uri().path().starts_with("/internal/");
-        let answer = route(Exchange { server, request, client, upgrade: &upgrade }).await;
+        let answer = route(Exchange { server, request, client: &client, upgrade: &upgrade }).await;
         *deadline.lock() = Some(host.now() + KEEP_ALIVE);
         let mut response = answer.unwrap_or_else(Into::into);
         if is_internal && response.status() == StatusCode::UNAUTHORIZED {
@@ -86,7 +85,7 @@ pub(super) async fn converse(
     if let Some(upgrade) = upgrade.into_inner().filter(|_| ended_well)
         && let Ok(upgraded) = upgrade.await
     {
-        server.replication().serve_peer(Box::new(TokioIo::new(upgraded))).await;
+        server.replication().serve_peer(Box::new(TokioIo::new(upgraded)), &client).await;
     }
 }
 

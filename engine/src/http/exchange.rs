@@ -1,7 +1,6 @@
 //! A request as a handler sees it, and the forms of an answer.
 
 use std::fmt::Display;
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -15,6 +14,7 @@ use serde::Serialize;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::{BODY_MEMORY_BYTES, Server};
+use crate::host::RemoteEnd;
 
 /// How long a client may take to send a body.
 const BODY_WAIT: Duration = Duration::from_secs(60);
@@ -28,7 +28,7 @@ pub(super) type Answer = Result<Response, Refusal>;
 pub(super) struct Exchange<'a> {
     pub server: &'a Server,
     pub request: Request<Incoming>,
-    pub client: SocketAddr,
+    pub client: &'a RemoteEnd,
     /// Where a handler leaves the connection's upgrade.
     pub upgrade: &'a Mutex<Option<OnUpgrade>>,
 }

@@ -18,14 +18,14 @@ use crate::store::StoreError;
 const LINES_TYPE: &str = "application/vnd.hyperbytedb.replicate+line.v1";
 const MUTATION_BYTES_MAX: usize = 1 << 20;
 
-fn mesh<'a>(exchange: &Exchange<'a>) -> Result<&'a Arc<Mesh>, Refusal> {
+async fn mesh<'a>(exchange: &Exchange<'a>) -> Result<&'a Arc<Mesh>, Refusal> {
     let mesh = exchange.server.replication().mesh();
     let mesh = mesh.ok_or(Refusal::new(StatusCode::CONFLICT, "this server is not in a mesh"))?;
-    exchange.require_member().map(|()| mesh)
+    exchange.require_member().await.map(|()| mesh)
 }
 
 pub(super) async fn replicate(mut exchange: Exchange<'_>) -> Answer {
-    let mesh = mesh(&exchange)?;
+    let mesh = mesh(&exchange).await?;
     let kind = exchange.header(CONTENT_TYPE.as_str()).and_then(|kind| kind.split(';').next());
     if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case(LINES_TYPE)) {
         return Err(Refusal::new(
@@ -52,7 +52,7 @@ pub(super) async fn replicate_mutation(mut exchange: Exchange<'_>) -> Answer {
         database: String,
         mutation: Mutation,
     }
-    let (mesh, body) = (mesh(&exchange)?, exchange.body(MUTATION_BYTES_MAX).await?);
+    let (mesh, body) = (mesh(&exchange).await?, exchange.body(MUTATION_BYTES_MAX).await?);
     let request = serde_json::from_slice(&body.bytes);
     let Request { database, mutation } =
         request.map_err(|error| Refusal::bad(format!("the body is not a mutation: {error}")))?;
@@ -92,16 +92,18 @@ async fn enqueue(
 }
 
 pub(super) async fn manifest(exchange: Exchange<'_>) -> Answer {
-    Ok(exchange::json(StatusCode::OK, &mesh(&exchange)?.manifest().await))
+    Ok(exchange::json(StatusCode::OK, &mesh(&exchange).await?.manifest().await))
 }
 
 pub(super) async fn metadata(exchange: Exchange<'_>) -> Answer {
-    Ok(exchange::json(StatusCode::OK, &mesh(&exchange)?.metadata().await?))
+    Ok(exchange::json(StatusCode::OK, &mesh(&exchange).await?.metadata().await?))
 }
 
 pub(super) async fn wal(exchange: Exchange<'_>) -> Answer {
-    let (mesh, after) =
-        (mesh(&exchange)?, exchange.parameter("after").map(|after| after.parse().map(Position)));
+    let (mesh, after) = (
+        mesh(&exchange).await?,
+        exchange.parameter("after").map(|after| after.parse().map(Position)),
+    );
     match mesh
         .log_page(after.transpose().map_err(|_| Refusal::bad("`after` is a position in the log"))?)
         .await

@@ -18,8 +18,8 @@ use std::time::Duration;
 use hyper::{Method, StatusCode};
 use tokio::sync::Semaphore;
 
-use crate::config::HttpConfig;
-use crate::host::{Host, Listener};
+use crate::config::Config;
+use crate::host::{Host, Listener, RemoteEnd};
 use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
 use exchange::{Answer, Exchange, Refusal};
@@ -42,6 +42,8 @@ struct Server {
     /// Tells this process's challenges from those of any other.
     life: u64,
     parsed_batches: Semaphore,
+    /// Clients must use TLS, and this listener has none.
+    is_too_insecure: bool,
 }
 
 impl Server {
@@ -54,11 +56,11 @@ impl Server {
 pub(crate) async fn serve(
     host: Host,
     listener: Box<dyn Listener>,
-    config: HttpConfig,
+    config: Config,
     engine: Arc<Engine>,
 ) {
-    let limit =
-        config.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
+    let http = config.http_sections().0;
+    let limit = http.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
     let body_memory = Arc::new(Semaphore::new(BODY_MEMORY_BYTES));
     let parsed_batches = Semaphore::new(PARSED_BATCHES_MAX);
     let server = Arc::new(Server {
@@ -67,6 +69,7 @@ pub(crate) async fn serve(
         body_memory,
         parsed_batches,
         life: host.random_u64(),
+        is_too_insecure: config.listener.require_secure_transport && http.identity().is_none(),
     });
     let (slots, listening) =
         (Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX)), connection::Listening::new());
@@ -74,6 +77,7 @@ pub(crate) async fn serve(
         let slot = slots.clone().acquire_owned().await;
         match listener.accept().await {
             Ok((connection, client)) => {
+                let client = RemoteEnd::new(client, listener.local_address().port());
                 let (server, closed) = (server.clone(), listening.closed());
                 let exceeded =
                     (slots.available_permits() < SURPLUS_CONNECTIONS_MAX).then_some(limit);
@@ -111,7 +115,7 @@ async fn route(exchange: Exchange<'_>) -> Answer {
         (_, path @ ("/write" | "/internal/replicate" | "/internal/replicate-mutation")) => {
             Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("{path} takes POST")))
         }
-        (Method::GET, PEER_ROUTE) => peer::upgrade(exchange),
+        (Method::GET, PEER_ROUTE) => peer::upgrade(exchange).await,
         (method, path) => {
             Err(Refusal::new(StatusCode::NOT_FOUND, format!("no such route: {method} {path}")))
         }

@@ -6,12 +6,9 @@ use hyper::header::{CONNECTION, HeaderValue, UPGRADE};
 use super::exchange::{Answer, Exchange, empty, text};
 use crate::replication::PEER_PROTOCOL;
 
-pub(super) fn upgrade(exchange: Exchange) -> Answer {
-    if let Err(why) = exchange.server.replication().check_takes_peers() {
-        let reason = format!(
-            "this server needs a secret, since {why}; set UNDERSTUDY_CLUSTER_SECRET on both ends"
-        );
-        return Ok(text(StatusCode::FORBIDDEN, &reason));
+pub(super) async fn upgrade(exchange: Exchange<'_>) -> Answer {
+    if let Err(reason) = exchange.server.replication().check_takes_peer(exchange.client).await {
+        return Ok(text(StatusCode::FORBIDDEN, reason));
     }
     let mut response = if exchange.header(UPGRADE.as_str()) == Some(PEER_PROTOCOL) {
         *exchange.upgrade.lock() = Some(hyper::upgrade::on(exchange.request));

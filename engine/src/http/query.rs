@@ -55,7 +55,9 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
                 Code::Syntax if statement_id == 0 => {
                     return Err(Refusal::bad(format!("error parsing query: {message}")));
                 }
-                Code::DatabaseDenied | Code::RightNeeded if statement_id == 0 => {
+                Code::DatabaseDenied | Code::TableDenied | Code::RightNeeded
+                    if statement_id == 0 =>
+                {
                     return Err(Refusal::new(StatusCode::FORBIDDEN, message));
                 }
                 Code::OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,

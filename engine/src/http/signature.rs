@@ -75,9 +75,12 @@ impl Exchange<'_> {
     }
 
     /// The body is checked against its signed hash when it is read.
-    pub fn require_member(&self) -> Result<(), Refusal> {
-        let Some(secrets) = self.server.replication().member_secrets() else {
-            return self.refuse_web_pages();
+    pub async fn require_member(&self) -> Result<(), Refusal> {
+        let replication = self.server.replication();
+        let Some(secrets) = replication.member_secrets() else {
+            self.refuse_web_pages()?;
+            let checked = replication.check_takes_peer(self.client).await;
+            return checked.map_err(|reason| Refusal::new(StatusCode::FORBIDDEN, reason));
         };
         let line = format!("{} {}", self.request.method(), self.request.uri());
         let is_signed = self.signed_with().is_some_and(|[challenge, body_hash, given]| {

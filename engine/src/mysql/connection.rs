@@ -1,7 +1,6 @@
 //! One client's connection, from the greeting to the last command.
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,7 +14,7 @@ use super::parameters::malformed;
 use super::prepared::PreparedStatements;
 use super::reply::{self, Protocol};
 use super::wire::Wire;
-use crate::host::Host;
+use crate::host::{Host, RemoteEnd};
 use crate::replication::Client;
 use crate::sql::{Code, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError};
 
@@ -45,7 +44,7 @@ struct Connection<'a> {
     host: Host,
     engine: Arc<Engine>,
     client: Arc<Client>,
-    peer: SocketAddr,
+    peer: RemoteEnd,
     wire: &'a mut Wire,
     handshake: Handshake,
     session: Session,
@@ -59,7 +58,7 @@ pub(super) async fn serve(
     engine: Arc<Engine>,
     client: Arc<Client>,
     mut wire: Wire,
-    peer: SocketAddr,
+    peer: RemoteEnd,
 ) -> io::Result<()> {
     let work = async {
         let login = Connection::log_in(&host, &security, engine, &client, &mut wire, peer);
@@ -96,10 +95,10 @@ impl<'a> Connection<'a> {
         engine: Arc<Engine>,
         client: &Arc<Client>,
         wire: &'a mut Wire,
-        peer: SocketAddr,
+        peer: RemoteEnd,
     ) -> Result<Connection<'a>, Failure> {
         let (handshake, credentials) = Handshake::open(wire, host, security, client.id().0).await?;
-        let login = handshake.authenticate(wire, &engine, &credentials, peer).await?;
+        let login = handshake.authenticate(wire, &engine, &credentials, &peer).await?;
         let capabilities = handshake.capabilities;
         let counts_found_rows = capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS);
         let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);
@@ -229,7 +228,7 @@ impl<'a> Connection<'a> {
 
     async fn change_user(&mut self, body: &[u8]) -> Result<(), Failure> {
         let credentials = login::parse_change_user(body).ok_or_else(malformed)?;
-        let login = self.handshake.authenticate(self.wire, &self.engine, &credentials, self.peer);
+        let login = self.handshake.authenticate(self.wire, &self.engine, &credentials, &self.peer);
         let login = self.host.timeout(HANDSHAKE_TIMEOUT, login).await.ok_or_else(too_slow)??;
         self.session.change_user(login)?;
         self.prepared.clear();

@@ -1,6 +1,5 @@
 //! The handshake, and `COM_CHANGE_USER`.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use mysql_common::constants::{CapabilityFlags, StatusFlags};
@@ -10,9 +9,10 @@ use mysql_common::proto::MySerialize;
 
 use super::failure::{Failure, read_failure};
 use super::reply::TEXT_COLLATION;
+use super::rsa_key::RsaKey;
 use super::wire::{ReadError, Wire};
 use crate::accounts::{Method, Proof};
-use crate::host::Host;
+use crate::host::{Host, RemoteEnd};
 use crate::sql::{Code, Engine, Login, SERVER_VERSION, SqlError};
 use crate::tls::Acceptor;
 
@@ -36,14 +36,24 @@ const PACKET_BYTES_MAX: usize = 64 << 10;
 /// A response of this length, with nothing but flags in it, asks for TLS.
 const TLS_REQUEST_BYTES: usize = 32;
 const SWITCH_METHOD: u8 = 0xfe;
-/// By this, `caching_sha2_password` says that the proof was enough.
-const PROOF_SUFFICED: [u8; 2] = [1, 3];
+/// Starts each packet that the server sends as a part of `caching_sha2_password`.
+const MORE_DATA: u8 = 1;
+const PROOF_SUFFICED: [u8; 2] = [MORE_DATA, 3];
+const SEND_PASSWORD: [u8; 2] = [MORE_DATA, 4];
+const PUBLIC_KEY_REQUEST: [u8; 1] = [2];
 
 /// How the listener protects its connections.
 #[derive(Clone)]
 pub(crate) struct Security {
-    pub tls: Option<Acceptor>,
-    pub requires_tls: bool,
+    tls: Option<Acceptor>,
+    requires_tls: bool,
+    rsa_key: RsaKey,
+}
+
+impl Security {
+    pub fn new(tls: Option<Acceptor>, requires_tls: bool) -> Security {
+        Security { tls, requires_tls, rsa_key: RsaKey::default() }
+    }
 }
 
 /// Who a client says that it is.
@@ -60,6 +70,9 @@ pub(super) struct Credentials {
 pub(super) struct Handshake {
     pub capabilities: CapabilityFlags,
     challenge: [u8; 20],
+    has_tls: bool,
+    host: Host,
+    rsa_key: RsaKey,
 }
 
 impl Handshake {
@@ -75,7 +88,8 @@ impl Handshake {
         let tls = security.tls.as_ref().map(|_| CapabilityFlags::CLIENT_SSL);
         greet(wire, connection_id, &challenge, tls.map_or(OFFERED, |tls| OFFERED | tls));
         let mut response = exchange(wire).await?;
-        if asks_for_tls(&response) {
+        let has_tls = asks_for_tls(&response);
+        if has_tls {
             let refusal =
                 || Code::BadHandshake.error("Bad handshake: this server does not offer TLS");
             wire.secure(security.tls.as_ref().ok_or_else(refusal)?).await?;
@@ -86,7 +100,8 @@ impl Handshake {
                 .into());
         }
         let (capabilities, credentials) = parse_response(&response)?;
-        Ok((Handshake { capabilities, challenge }, credentials))
+        let (host, rsa_key) = (host.clone(), security.rsa_key.clone());
+        Ok((Handshake { capabilities, challenge, has_tls, host, rsa_key }, credentials))
     }
 
     /// Checks the client's proof, first asking for another if it used a method that will not do.
@@ -95,14 +110,22 @@ impl Handshake {
         wire: &mut Wire,
         engine: &Engine,
         credentials: &Credentials,
-        peer: SocketAddr,
+        peer: &RemoteEnd,
     ) -> Result<Login, Failure> {
         let used = credentials.method.as_deref().map_or(Some(Method::Native), Method::named);
-        let method =
-            engine.login_method(&credentials.user, peer, used.unwrap_or(Method::Native)).await;
+        let attempt = engine.begin_login(&credentials.user, peer).await;
+        let method = attempt.method(used.unwrap_or(Method::Native));
         // A client that prefers another method than the greeting's may hold its proof back.
-        let switches = (used, method) != (Some(Method::Native), Method::Native)
-            && self.capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH);
+        let switches = (used, method) != (Some(Method::Native), Method::Native);
+        if switches && !self.capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH) {
+            return Err(Code::UnsupportedLoginMethod
+                .error(format!(
+                    "Client does not support authentication protocol {}; upgrade it, or use an \
+                     account that is IDENTIFIED WITH mysql_native_password",
+                    method.name()
+                ))
+                .into());
+        }
         let answer = if switches {
             let request =
                 [&[SWITCH_METHOD], method.name().as_bytes(), b"\0", &self.challenge, b"\0"];
@@ -112,11 +135,36 @@ impl Handshake {
             credentials.proof.clone()
         };
         let proof = Proof::Masked { method, challenge: &self.challenge, answer: &answer };
-        let login = engine.log_in(&credentials.user, proof, peer).await?;
+        if attempt.needs_full_exchange() && !proof.is_empty() {
+            // What cannot be decrypted is refused like any wrong password.
+            let password = self.receive_password(wire).await?;
+            return Ok(attempt.finish(password.as_deref().map_or(proof, Proof::Clear)).await?);
+        }
+        let login = attempt.finish(proof).await?;
         if method == Method::CachingSha2 && !proof.is_empty() {
             wire.packet(|out| out.extend(PROOF_SUFFICED));
         }
         Ok(login)
+    }
+
+    /// The full exchange of `caching_sha2_password`: the password itself, under TLS or else RSA.
+    async fn receive_password(&self, wire: &mut Wire) -> Result<Option<Vec<u8>>, Failure> {
+        wire.packet(|out| out.extend(SEND_PASSWORD));
+        let mut packet = exchange(wire).await?;
+        let asks_for_key = packet == PUBLIC_KEY_REQUEST;
+        if asks_for_key {
+            let key = self.rsa_key.public_pem(&self.host).await;
+            wire.packet(|out| out.extend([&[MORE_DATA], key.as_bytes()].concat()));
+            packet = exchange(wire).await?;
+        }
+        if asks_for_key || !self.has_tls {
+            let Some(masked) = self.rsa_key.decrypt(&self.host, packet).await else {
+                return Ok(None);
+            };
+            let mask = self.challenge.iter().cycle();
+            packet = masked.iter().zip(mask).map(|(byte, mask)| byte ^ mask).collect();
+        }
+        Ok(packet.strip_suffix(b"\0").map(<[u8]>::to_vec))
     }
 }
 

@@ -6,6 +6,7 @@ mod login;
 mod parameters;
 mod prepared;
 mod reply;
+mod rsa_key;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -18,7 +19,7 @@ pub(crate) use login::Security;
 use parking_lot::Mutex;
 use wire::{Lookout, Wire};
 
-use crate::host::{Host, Listener};
+use crate::host::{Host, Listener, RemoteEnd};
 use crate::replication::ClientId;
 use crate::sql::{Code, Engine};
 
@@ -59,8 +60,9 @@ pub(crate) async fn serve(
         let client = Arc::new(engine.replication.clients.register());
         lookouts.lock().insert(client.id().0, wire.lookout());
         let place = Place { lookouts: lookouts.clone(), id: client.id().0 };
+        let remote = RemoteEnd::new(peer, listener.local_address().port());
         let served =
-            connection::serve(host.clone(), security.clone(), engine.clone(), client, wire, peer);
+            connection::serve(host.clone(), security.clone(), engine.clone(), client, wire, remote);
         host.detach(async move {
             let _place = place;
             if let Err(error) = served.await {

@@ -29,15 +29,15 @@ pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError}
 pub(crate) use report::{Direction, LinkReport, Report, Way};
 pub(crate) use standing::{Role, Standing};
 
-use crate::accounts::{Account, AccountName, Accounts};
+use crate::accounts::{self, Account, AccountName, Accounts};
 use crate::config::Config;
-use crate::host::{Connection, Host, Task};
+use crate::host::{Connection, Host, RemoteEnd, Task};
 use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
 use bulletin::Bulletin;
 use cross_cluster::{CrossCluster, Intent};
 use mesh::Mesh;
-use peer::{PeerError, Peers, Service};
+use peer::{IsOpen, PeerError, Peers, Service};
 use standby::Cluster;
 use tenure::Tenure;
 use tree::Tree;
@@ -57,8 +57,6 @@ pub(crate) struct Replication {
     expiry: parking_lot::Mutex<Option<Task>>,
     /// Its HTTP listener is.
     is_on_loopback: bool,
-    /// No way of replicating is configured.
-    stands_alone: bool,
     configured_read_only: bool,
 }
 
@@ -87,7 +85,9 @@ impl Replication {
         http_address: Option<SocketAddr>,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
-        let peers = Arc::new(Peers::new(host, store.node(), config, trust));
+        let mut peers = Peers::new(host, store.node(), config, trust);
+        peers.is_open = Some(is_root_open(config, &store));
+        let peers = Arc::new(peers);
         let tenure = Arc::<Tenure>::default();
         let bulletin = Bulletin::open(host, store.root()).await?;
         Triggers::place_cursors(config, &store, &bulletin).await?;
@@ -122,7 +122,6 @@ impl Replication {
             mesh,
             expiry: None.into(),
             is_on_loopback: config.http_address().is_some_and(|address| address.is_loopback()),
-            stands_alone: !config.replicates(),
             configured_read_only: config.behavior.read_only,
         });
         *replication.expiry.lock() = Some(host.spawn(replication.clone().expire()));
@@ -185,14 +184,29 @@ impl Replication {
         Ok(())
     }
 
-    /// Logs a new value of an account. Every change of one comes through here.
-    pub async fn put_account(&self, key: &str, value: &str) -> Result<Commit, StoreError> {
-        if let Some(mesh) = &self.mesh {
-            return mesh.share(key, value).await;
+    /// Waits until a client may change accounts.
+    pub async fn admit_account_change(&self) -> Result<(), StoreError> {
+        match &self.mesh {
+            Some(mesh) => mesh.check_all_read_accounts(),
+            None => self.store.history().admit().await,
         }
-        let history = self.store.history();
-        history.admit().await?;
-        history.put_setting(key, value)
+    }
+
+    /// Logs a new state of an account. Every change of one comes through here.
+    pub async fn put_account(
+        &self,
+        name: &AccountName,
+        account: &Account,
+    ) -> Result<Commit, StoreError> {
+        let (key, value) = (name.keys().current, account.encode());
+        if let Some(mesh) = &self.mesh {
+            return mesh.share(&key, &value).await;
+        }
+        let mut commit = self.store.latest();
+        for (key, value) in accounts::merge(commit.settings(), &key, &value) {
+            commit = self.store.history().put_setting(&key, &value)?;
+        }
+        Ok(commit)
     }
 
     /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
@@ -205,19 +219,12 @@ impl Replication {
     }
 
     /// With no secret, peers are let in only where that gives away nothing that is guarded.
-    pub fn check_takes_peers(&self) -> Result<(), &'static str> {
-        if !self.peers.trust.keyring.is_empty() {
-            return Ok(());
+    pub async fn check_takes_peer(&self, remote: &RemoteEnd) -> Result<(), &'static str> {
+        if self.peers.trust.keyring.is_empty() && !self.is_on_loopback {
+            return Err("this server needs a secret, since it listens beyond loopback; set \
+                        UNDERSTUDY_CLUSTER_SECRET on both ends");
         }
-        if !self.is_on_loopback {
-            return Err("it listens beyond loopback");
-        }
-        let (latest, first_root) = (self.store.latest(), &Account::default());
-        let root = Accounts { settings: latest.settings(), first_root }.get(&AccountName::root());
-        if self.stands_alone && root.is_none_or(|root| root.password.is_some()) {
-            return Err("its root has a password");
-        }
-        Ok(())
+        self.peers.check_user(remote).await
     }
 
     /// What a request outside a session may be signed with; `None` if the node has no secret.
@@ -226,9 +233,9 @@ impl Replication {
     }
 
     /// Serves a peer whose connection the HTTP listener has upgraded.
-    pub async fn serve_peer(&self, connection: Connection) {
+    pub async fn serve_peer(&self, connection: Connection, remote: &RemoteEnd) {
         let serve = async {
-            let session = self.peers.accept(connection).await?;
+            let session = self.peers.accept(connection, remote).await?;
             match (session.service, &self.cluster) {
                 (Service::Standby, Some(cluster)) => cluster.serve(session).await,
                 (Service::CrossCluster, _) if let Some(way) = &self.cross_cluster => {
@@ -250,4 +257,14 @@ impl Replication {
             Err(error) => tracing::warn!("a peer's session ended: {error}"),
         }
     }
+}
+
+/// Tells whether `root` is without a password, in the log and in the environment.
+fn is_root_open(config: &Config, store: &Arc<Store>) -> IsOpen {
+    let is_given = config.root_password.as_ref().is_some_and(|password| !password.0.is_empty());
+    let store = store.clone();
+    Arc::new(move || {
+        !is_given
+            && Accounts { settings: store.latest().settings(), first_password: None }.is_root_open()
+    })
 }

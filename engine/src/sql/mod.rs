@@ -2,10 +2,12 @@
 //! and system tables. It knows nothing of the wire; `docs/sql.md` is its manual.
 
 mod aliases;
+mod authentication;
 mod dialect;
 mod error;
 mod functions;
 mod login;
+mod root;
 mod rows;
 mod session;
 mod system_tables;
@@ -13,7 +15,7 @@ mod types;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 pub(crate) use dialect::{Script, Statement};
@@ -26,7 +28,6 @@ pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use system_tables::is_system_database;
 pub(crate) use types::{DataType, DateTime, Time, Value};
 
-use crate::accounts::Account;
 use crate::config::Config;
 use crate::host::{Host, Instant};
 use crate::replication::{Replication, Report};
@@ -40,11 +41,10 @@ pub(crate) const MAX_PACKET_BYTES: usize = 64 << 20;
 pub(crate) struct Engine {
     host: Host,
     pub replication: Arc<Replication>,
-    /// `root`, until the log has it.
-    first_root: Account,
+    first_password: Option<root::FirstPassword>,
     /// Held while a statement reads accounts in order to change them.
     account_changes: tokio::sync::Mutex<()>,
-    refused_logins: AtomicU64,
+    logins: authentication::LoginMemory,
     pub lock_wait_timeout: Duration,
     idle_lock_timeout: Duration,
     pub max_connections: usize,
@@ -59,11 +59,11 @@ impl Engine {
     pub fn new(host: Host, config: &Config, replication: Arc<Replication>) -> Arc<Engine> {
         Arc::new(Engine {
             started: host.now(),
+            first_password: root::FirstPassword::new(&host, config),
             host,
             replication,
-            first_root: Account::first_root(config.root_password.as_ref().map_or(&[], |it| &it.0)),
             account_changes: ().into(),
-            refused_logins: AtomicU64::new(0),
+            logins: Default::default(),
             lock_wait_timeout: config.behavior.lock_wait_timeout_ms.get(),
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),
             max_connections: config.listener.max_connections,
@@ -79,13 +79,9 @@ impl Engine {
         format!("Uptime: {uptime}  Threads: {}", self.replication.clients.count())
     }
 
-    fn count_refused_login(&self) {
-        self.refused_logins.fetch_add(1, Ordering::Relaxed);
-    }
-
     pub fn report(&self, report: &mut Report) {
         let (sessions, refused) =
-            (self.activities.lock().len(), self.refused_logins.load(Ordering::Relaxed));
+            (self.activities.lock().len(), self.logins.refused.load(Ordering::Relaxed));
         report.figure("sessions", "Clients that are logged in.", sessions as u64);
         report.figure("sessions_max", "listener.max_connections.", self.max_connections as u64);
         report.figure("refused_logins_total", "Logins with a wrong name or password.", refused);

@@ -1,4 +1,4 @@
-//! Who gets in, and what each may do.
+//! Who gets in, and whose privileges a session has.
 
 use std::fs;
 
@@ -6,7 +6,8 @@ use mysql::prelude::Queryable;
 use mysql::{ChangeUserOpts, Conn};
 
 use crate::command::{Ending, understudy};
-use crate::harness::{Server, cluster};
+use crate::harness::influx::Influx;
+use crate::harness::{Server, cluster, eventually, members};
 use crate::{NOTES, QUORUM, SCHEMA, assert_contains};
 
 impl Server {
@@ -55,69 +56,102 @@ fn a_login_needs_the_right_password_by_either_method() {
 }
 
 #[test]
-fn each_right_opens_only_its_own_statements_and_only_in_its_database() {
+fn a_password_is_stored_salted_unless_its_account_names_the_old_method() {
+    // SHA-1 and SHA-256 of `password`, each applied twice.
+    let unsalted = ["2470c0c06dee42fd", "73641c99f7719f57"];
+    let mut server = Server::start("");
+    server.run("CREATE USER a IDENTIFIED BY 'password', b IDENTIFIED BY 'password'");
+    server.stop();
+    let records = understudy(&["log"]).arg(server.data_dir()).succeeds();
+    let hashes: Vec<_> = records.split("$A$005$").skip(1).map(|rest| &rest[..63]).collect();
+    assert!(hashes.len() == 2 && hashes[0] != hashes[1], "{records}");
+    assert!(unsalted.iter().all(|hash| !records.contains(hash)));
+
+    server.restart();
+    server.run(&format!(
+        "CREATE USER copy IDENTIFIED WITH caching_sha2_password AS '$A$005${}',
+                     old IDENTIFIED WITH mysql_native_password BY 'first';
+         ALTER USER old IDENTIFIED BY 'password'",
+        hashes[0]
+    ));
+    // The first login of each takes the full exchange, and the second the cache.
+    for user in ["a", "a", "copy", "copy", "old"] {
+        assert_contains(&server.log_in(user, "wrong").unwrap_err(), "1045");
+        server.log_in(user, "password").unwrap();
+    }
+    let native = "SELECT user FROM understudy.accounts WHERE login_methods LIKE '%native%'";
+    server.await_rows(native, &["old".to_owned()]);
+    let long = format!("CREATE USER long IDENTIFIED BY '{}'", "p".repeat(257));
+    assert_contains(&server.refusal(&long), "at most 256 bytes");
+}
+
+#[test]
+fn a_session_gets_nothing_of_a_new_account_with_its_name() {
     let server = Server::start("");
     server.run(SCHEMA);
-    server.run(
-        "CREATE DATABASE other; CREATE TABLE other.t (x INT); CREATE USER u IDENTIFIED BY 'p'",
-    );
-    let mut user = server.log_in("u", "p").unwrap();
-    let (write, schema) = ("INSERT INTO app.t (note) VALUES ('a')", "CREATE TABLE app.u (x INT)");
-    assert_denied(
-        &mut user,
-        &[NOTES, write, schema, "USE app", "SHOW CREATE TABLE app.t", "SHOW TABLES IN app"],
-    );
-    assert!(user.prep(NOTES).is_err());
+    let create = "CREATE USER u IDENTIFIED BY 'p'; GRANT SELECT ON app.* TO u";
+    server.run(create);
+    let mut old = server.log_in("u", "p").unwrap();
+    let prepared = old.prep(NOTES).unwrap();
+    server.run("ALTER USER u IDENTIFIED BY 'rotated'");
+    old.exec_drop(&prepared, ()).unwrap();
 
-    server.run("GRANT INSERT, UPDATE, DELETE ON app.* TO u");
-    user.query_drop(write).unwrap();
-    assert_denied(
-        &mut user,
-        &[
-            NOTES,
-            schema,
-            "DELETE FROM app.t RETURNING note",
-            "INSERT INTO app.t (note) SELECT note FROM app.t",
-        ],
-    );
+    server.run(&format!("DROP USER u; {create}"));
+    let mut new = server.log_in("u", "p").unwrap();
+    assert_contains(&old.exec_drop(&prepared, ()).unwrap_err().to_string(), "log in again");
+    old.reset().unwrap();
+    let kill = format!("KILL {}", new.connection_id());
+    assert_denied(&mut old, &[NOTES, "USE app", "SET PASSWORD = 'mine'", "SHOW GRANTS", &kill]);
+    new.query_drop(NOTES).unwrap();
+}
 
-    server.run("REVOKE WRITE ON app.* FROM u; GRANT SELECT ON APP.* TO u");
-    let prepared = user.prep(NOTES).unwrap();
-    assert_eq!(user.exec::<String, _, _>(&prepared, ()).unwrap(), ["a"]);
-    assert_denied(
-        &mut user,
-        &[write, "SELECT * FROM app.t FOR UPDATE", "TRUNCATE app.t", "DROP DATABASE app"],
-    );
+#[test]
+fn a_session_that_proved_nothing_ends_with_roots_first_password() {
+    let server = Server::start("");
+    let (mut author, mut other) = (server.connect(), server.connect());
+    author.query_drop(format!("ALTER USER root IDENTIFIED BY 'p'; {SCHEMA}")).unwrap();
+    assert_denied(&mut other, &[NOTES, "SET PASSWORD = 'mine'"]);
+}
 
-    server.run("GRANT ALL ON app.* TO u");
-    user.query_drop(schema).unwrap();
-    assert_denied(
-        &mut user,
-        &[
-            "SELECT * FROM app.t, other.t",
-            "INSERT INTO app.u VALUES ((SELECT x FROM other.t))",
-            "INSERT INTO app.u VALUES (1 IN other.t)",
-            "CREATE TABLE app.copy AS SELECT * FROM other.t",
-            "CREATE TABLE app.copy LIKE other.t",
-            "SET @x = (SELECT x FROM other.t)",
-            "PRAGMA other.table_info(t)",
-            "CREATE DATABASE third",
-            "GRANT SELECT ON app.* TO root",
-        ],
-    );
-    let seen =
-        "SELECT DISTINCT table_schema FROM information_schema.columns WHERE table_name = 't'";
-    assert_eq!(user.query::<String, _>(seen).unwrap(), ["app"]);
-    assert_eq!(
-        user.query::<String, _>("SHOW GRANTS").unwrap(),
-        [
-            "GRANT USAGE ON *.* TO `u`@`%`",
-            "GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, DROP ON `app`.* TO `u`@`%`"
-        ]
-    );
+#[test]
+fn a_session_of_an_empty_standby_outlasts_the_seed_only_with_the_primarys_password() {
+    for (password, outlasts) in [("", false), ("its own", false), ("p", true)] {
+        let [mut primary, mut standby] = members("");
+        primary.environment.insert("UNDERSTUDY_ROOT_PASSWORD", "p".to_owned());
+        standby.environment.insert("UNDERSTUDY_ROOT_PASSWORD", password.to_owned());
+        standby.restart();
+        let mut early = standby.log_in("root", password).unwrap();
+        primary.restart();
+        primary.log_in("root", "p").unwrap().query_drop(SCHEMA).unwrap();
+        let seeded = "SELECT @@log_position > 2";
+        eventually("the standby has the schema", || {
+            early.query_first(seeded).unwrap().filter(|it| *it)
+        });
+        assert_eq!(early.query_drop("USE app").is_ok(), outlasts, "{password}");
+    }
+}
 
-    server.run("DROP USER u");
-    assert_contains(&user.exec_drop(&prepared, ()).unwrap_err().to_string(), "Access denied");
+#[test]
+fn in_a_mesh_a_new_password_undoes_no_drop_and_no_revocation() {
+    let [mut a, mut b] = Influx::mesh("  heartbeat_interval_ms: 100\n");
+    a.run("CREATE USER bob IDENTIFIED BY 'p', eve IDENTIFIED BY 'p'; GRANT SELECT, INSERT ON d.* TO eve");
+    let usage = "GRANT USAGE ON *.* TO `eve`@`%`".to_owned();
+    let grants = |list| [usage.clone(), format!("GRANT {list} ON `d`.* TO `eve`@`%`")];
+    b.await_rows("SHOW GRANTS FOR eve", &grants("SELECT, INSERT"));
+    b.stop();
+    a.run("DROP USER bob; REVOKE INSERT ON d.* FROM eve");
+    a.stop();
+    b.restart();
+    for user in ["bob", "eve"] {
+        b.log_in(user, "p").unwrap().query_drop("SET PASSWORD = 'new'").unwrap();
+    }
+    b.run("GRANT DELETE ON d.* TO eve");
+    a.restart();
+    for node in [&a, &b] {
+        node.await_rows("SHOW GRANTS FOR eve", &grants("SELECT, DELETE"));
+        node.log_in("eve", "new").unwrap();
+        assert_contains(&node.log_in("bob", "new").unwrap_err(), "1045");
+    }
 }
 
 #[test]
@@ -195,4 +229,26 @@ fn the_environment_sets_only_the_first_password_of_root() {
     server.flags.push("--reset-root");
     restart_with(&mut server, "third");
     server.log_in("root", "third").unwrap();
+    server.kill();
+    server.environment.clear();
+    assert_contains(&server.try_restart().unwrap_err(), "needs the new password");
+}
+
+#[test]
+fn the_environment_closes_every_root_that_is_open_and_says_when_it_has_no_effect() {
+    let [mut primary, mut standby] = cluster(QUORUM);
+    primary.run("GRANT SELECT ON app.* TO root; CREATE USER root@'127.0.0.1'");
+    for server in [&mut standby, &mut primary] {
+        server.stop();
+        server.environment.insert("UNDERSTUDY_ROOT_PASSWORD", "p".to_owned());
+        server.restart();
+        assert_contains(&server.log_in("root", "").unwrap_err(), "1045");
+        server.log_in("root", "p").unwrap();
+        assert!(!server.log().contains("has no effect"));
+    }
+    primary.stop();
+    primary.environment.insert("UNDERSTUDY_ROOT_PASSWORD", "other".to_owned());
+    primary.restart();
+    primary.log_in("root", "p").unwrap();
+    assert_contains(&primary.log(), "UNDERSTUDY_ROOT_PASSWORD has no effect");
 }

@@ -8,6 +8,7 @@ mod backups;
 mod command;
 mod cross_cluster;
 mod docs;
+mod doors;
 mod failover;
 mod forks;
 #[path = "../harness/mod.rs"]
@@ -15,6 +16,7 @@ mod harness;
 mod limits;
 mod mesh;
 mod operations;
+mod privileges;
 mod process;
 mod secrets;
 mod series;

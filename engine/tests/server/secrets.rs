@@ -2,8 +2,10 @@
 
 use std::fs;
 
+use mysql::prelude::Queryable;
+
 use crate::command::Ending;
-use crate::harness::{Server, members};
+use crate::harness::{Server, cluster, members};
 use crate::{QUORUM, SCHEMA, assert_contains};
 
 const FILES: &str = "  secret_file: secret\n  follower_secret_file: follower\n";
@@ -60,11 +62,12 @@ fn secrets_rotate_with_no_restart() {
 }
 
 #[test]
-fn no_command_gets_round_the_password_of_a_single_server() {
-    let server = Server::start("http: {port: 0}");
-    server.operate("backup", &["--to", "open"]).succeeds();
-    server.run("ALTER USER root IDENTIFIED BY 'p'");
-    assert_contains(&server.operate("backup", &["--to", "locked"]).fails(), "needs a secret");
+fn the_servers_own_user_needs_no_secret_on_loopback() {
+    let [primary, standby] = cluster(QUORUM);
+    primary.run("ALTER USER root IDENTIFIED BY 'p'");
+    primary.operate("backup", &["--to", "backup"]).succeeds();
+    primary.operate("failover", &[]).succeeds();
+    standby.log_in("root", "p").unwrap().query_drop(SCHEMA).unwrap();
 }
 
 #[test]

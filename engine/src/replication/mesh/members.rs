@@ -11,6 +11,7 @@ use super::scribe::Author;
 use super::settings::{MEMBER_PREFIX, stamp_text, text_stamp};
 use super::{HOLD, Mesh, hints};
 use crate::host::Address;
+use crate::log::Level;
 use crate::series::{Mutation, Origin, SeriesError, Stamp, Survey};
 use crate::store::Commit;
 
@@ -96,18 +97,18 @@ impl Mesh {
     async fn announce(&self) -> Result<(), SeriesError> {
         let Origin { node, incarnation } = self.origin;
         let address = self.config.address.to_string();
+        let level = Level::CURRENT;
         let rival = self.roster.read(Roster::rival);
         match self.member(node).filter(|(_, member)| member.incarnation == incarnation) {
             Some((_, Member { is_removed: true, .. })) => self.close_intake(Intake::Removed),
             // A peer has said so. Announcing would undo a removal that has not reached this log.
             _ if self.intake.get() == Intake::Removed => {}
             // A peer that readmits this node knows only the address of an earlier process.
-            Some((stamp, member)) if member.address == address && rival < Some(stamp) => {}
+            Some((stamp, member))
+                if member.address == address && member.level == level && rival < Some(stamp) => {}
             _ => {
-                drop(
-                    self.put_member(node, &Member { address, incarnation, is_removed: false })
-                        .await?,
-                );
+                let member = Member { address, incarnation, is_removed: false, level };
+                drop(self.put_member(node, &member).await?);
             }
         }
         Ok(())

@@ -4,6 +4,7 @@
 //! it merged. A node [`feed`]s every peer the entries that the peer's [`progress`] lacks: from the
 //! log, from [`hints`] if they have left it, and failing both as its [`whole_state`].
 
+mod accounts;
 mod entry;
 mod feed;
 mod hints;

@@ -11,7 +11,7 @@ use super::protocol::Report;
 use super::settings::text_stamp;
 use crate::config::MeshConfig;
 use crate::host::{Address, Instant};
-use crate::log::Position;
+use crate::log::{Level, Position};
 use crate::series::{Origin, Stamp};
 
 pub(super) struct Roster {
@@ -194,6 +194,8 @@ pub(super) struct Member {
     /// The process that announced itself. A removal is of that process: a later one joins again.
     pub incarnation: u64,
     pub is_removed: bool,
+    #[serde(default)]
+    pub level: Level,
 }
 
 impl Member {
@@ -272,6 +274,7 @@ mod tests {
             address: address.into(),
             incarnation: 0,
             is_removed,
+            level: Level::CURRENT,
         };
         let members = [
             (2, member("b.example:1", false)),

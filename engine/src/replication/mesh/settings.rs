@@ -28,8 +28,12 @@ pub(super) fn dropped_key(database: &str) -> String {
 /// The settings that every node of a mesh has alike.
 const SHARED_PREFIXES: [&str; 2] = [MEMBER_PREFIX, accounts::KEY_PREFIX];
 
-/// The settings that change when `value` arrives for `key`. Of two values, the greater wins.
+/// The settings that change when `value` arrives for `key`. Accounts merge part by part; of any
+/// other two values, the greater wins.
 pub(super) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String, String)> {
+    if key.starts_with(accounts::KEY_PREFIX) {
+        return accounts::merge(settings, key, value);
+    }
     let wins = settings.get(key).is_none_or(|present| present.as_str() < value);
     wins.then(|| (key.to_owned(), value.to_owned())).into_iter().collect()
 }

@@ -64,6 +64,7 @@ impl Liveness {
 impl Mesh {
     pub fn peer_status(&self) -> Vec<PeerStatus> {
         let (head, now) = (self.head.get(), self.host.now());
+        let missing_accounts = self.nodes_missing_accounts();
         self.roster.read(|roster| {
             let rows = roster.peers.iter().map(|(address, peer)| {
                 let lag_ms = if peer.holds(&head) {
@@ -79,7 +80,10 @@ impl Mesh {
                     lag_ms: peer.report.as_ref().map(|_| lag_ms as u64),
                     hint_bytes: peer.hint_bytes,
                     flow: peer.flow,
-                    error: peer.error.clone(),
+                    error: peer
+                        .error
+                        .clone()
+                        .or_else(|| missing_accounts.get(&peer.node?).cloned()),
                 }
             });
             rows.collect()

@@ -158,7 +158,7 @@ fn mac(key: &Secret, credentials: &Credentials, side: Side, challenge: Nonce) ->
 mod tests {
     use super::*;
     use crate::config::Config;
-    use crate::host::Host;
+    use crate::host::{Host, RemoteEnd};
     use crate::replication::Trust;
 
     fn peers(node: u64, name: Option<&str>, member: &str, follower: &str) -> Peers {
@@ -169,14 +169,19 @@ mod tests {
         Peers::new(&host, NodeId(node), &config, Trust::load(&host, &config).unwrap())
     }
 
+    fn remote() -> RemoteEnd {
+        RemoteEnd::new(([192, 0, 2, 1], 1).into(), 1)
+    }
+
     /// What the listener grants. The dialler must come to the same verdict.
     async fn meet(dialler: Peers, service: Service) -> Result<Rights, String> {
         let listener = peers(1, Some("orders"), "old\nnew", "reader");
         let (near, far) = tokio::io::duplex(1024);
         let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
+        let remote = remote();
         let (dialled, accepted) = tokio::join!(
             dialler.prove_as_dialler(&mut link, service),
-            listener.accept(Box::new(far))
+            listener.accept(Box::new(far), &remote)
         );
         assert_eq!(dialled.is_ok(), accepted.is_ok());
         accepted.map(|session| session.rights).map_err(|error| error.to_string())
@@ -204,7 +209,8 @@ mod tests {
         let (near, far) = tokio::io::duplex(1024);
         let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
         let dial = dialler.prove_as_dialler(&mut link, Service::Operator);
-        let refusal = tokio::join!(dial, listener.accept(Box::new(far))).0.unwrap_err();
+        let remote = remote();
+        let refusal = tokio::join!(dial, listener.accept(Box::new(far), &remote)).0.unwrap_err();
         assert!(refusal.to_string().contains("set UNDERSTUDY_CLUSTER_SECRET"), "{refusal}");
     }
 

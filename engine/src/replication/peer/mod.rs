@@ -3,6 +3,7 @@
 mod gate;
 mod keyring;
 mod link;
+mod stranger;
 
 use std::error::Error;
 use std::io;
@@ -18,9 +19,10 @@ use serde::{Deserialize, Serialize};
 pub(super) use keyring::Rights;
 pub(crate) use keyring::SecretError;
 pub(super) use link::{Kind, Link, Message, Receiver, Sender};
+pub(super) use stranger::IsOpen;
 
 use crate::config::Config;
-use crate::host::{Address, BoxFuture, Connection, Host};
+use crate::host::{Address, BoxFuture, Connection, Host, RemoteEnd};
 use crate::log::{CopyError, DecodeError, Halt, NodeId, ReadError};
 use crate::store::StoreError;
 use crate::tls::{Connector, TlsError};
@@ -145,6 +147,8 @@ pub(super) struct Peers {
     pub node: NodeId,
     pub cluster_name: Option<String>,
     pub trust: Trust,
+    /// A server has it; a command has no accounts to guard.
+    pub is_open: Option<IsOpen>,
     /// How often each side of a quiet session speaks.
     pub heartbeat: Duration,
     /// How long a peer may be silent.
@@ -159,6 +163,7 @@ impl Peers {
             node,
             cluster_name: config.name.clone(),
             trust,
+            is_open: None,
             heartbeat: timing.heartbeat(),
             patience: timing.patience(),
         }
@@ -167,13 +172,15 @@ impl Peers {
     pub async fn dial(&self, address: &Address, service: Service) -> Result<Session, PeerError> {
         let connect = async {
             let connection = self.host.network.connect(address).await;
-            let mut connection = connection.map_err(PeerError::Unreachable)?;
+            let (mut connection, remote) = connection.map_err(PeerError::Unreachable)?;
             if let Some(tls) =
                 self.trust.tls.as_ref().filter(|_| !self.trust.plain.contains(address))
             {
                 connection = tls.connect(address, connection).await.map_err(PeerError::Tls)?;
             }
-            upgrade(connection, address).await
+            // The other end has no owner until it has been accepted, which the upgrade shows.
+            let connection = upgrade(connection, address).await?;
+            Ok::<_, PeerError>(self.watch_user(connection, &remote).await)
         };
         let connection = self.host.timeout(self.patience, connect).await;
         let connection = connection.ok_or(PeerError::Silent(self.patience))??;
@@ -184,7 +191,12 @@ impl Peers {
     }
 
     /// Takes a connection that the HTTP listener has upgraded.
-    pub async fn accept(&self, connection: Connection) -> Result<Session, PeerError> {
+    pub async fn accept(
+        &self,
+        connection: Connection,
+        remote: &RemoteEnd,
+    ) -> Result<Session, PeerError> {
+        let connection = self.watch_user(connection, remote).await;
         let mut link = Link::new(&self.host, connection, self.patience);
         // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
         let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;

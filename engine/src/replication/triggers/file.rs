@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::de::IgnoredAny;
 
 use super::event::OPENING;
-use crate::host::{Disk, File, OpenMode};
+use crate::host::{Disk, File, OpenMode, Readers};
 use crate::log::{Doing, FileError};
 use crate::marks::Mark;
 
@@ -16,6 +16,7 @@ const PIECE_BYTES: usize = 256 << 10;
 
 pub(super) struct LinesFile {
     path: PathBuf,
+    readers: Readers,
     end: End,
 }
 
@@ -29,8 +30,8 @@ enum End {
 }
 
 impl LinesFile {
-    pub fn new(path: PathBuf) -> LinesFile {
-        LinesFile { path, end: End::Unchecked }
+    pub fn new(path: PathBuf, readers: Readers) -> LinesFile {
+        LinesFile { path, readers, end: End::Unchecked }
     }
 
     /// Cuts off a torn end, if there can be one.
@@ -61,7 +62,12 @@ impl LinesFile {
             End::Unchecked => {
                 let directory = path.parent().filter(|it| !it.as_os_str().is_empty());
                 disk.sync_directory(directory.unwrap_or(Path::new("."))).doing("sync", path)?;
-                whole_lines_end(&file, size).doing("append to", path)?
+                let end = whole_lines_end(&file, size).doing("append to", path)?;
+                // A file that another user has made for the server is that user's to share.
+                if let Err(error) = disk.set_readers(path, self.readers) {
+                    tracing::warn!("cannot set who may read {}: {error}", path.display());
+                }
+                end
             }
         };
         let is_first = std::mem::replace(&mut self.end, End::DoubtfulAfter(start)) != End::Whole;
@@ -120,7 +126,8 @@ mod tests {
         let directory = tempfile::TempDir::new().unwrap();
         let path = directory.path().join("events");
         std::fs::write(&path, contents).unwrap();
-        LinesFile::new(path.clone()).append(&*Host::real().disk, LINE.as_bytes())?;
+        LinesFile::new(path.clone(), Readers::Owner)
+            .append(&*Host::real().disk, LINE.as_bytes())?;
         Ok(std::fs::read_to_string(path).unwrap())
     }
 
@@ -140,7 +147,7 @@ mod tests {
     async fn mending_makes_no_file_and_waits_for_another_writer() {
         let (directory, disk) = (tempfile::TempDir::new().unwrap(), Host::real().disk);
         let path = directory.path().join("events");
-        let mut file = LinesFile::new(path.clone());
+        let mut file = LinesFile::new(path.clone(), Readers::Owner);
         file.mend(&*disk).unwrap();
         assert!(!path.exists());
 

@@ -128,10 +128,8 @@ impl Triggers {
         };
         let all: Vec<_> = Definition::all(config).into_iter().map(trigger).collect();
         let tasks = all.iter().flat_map(|trigger| {
-            [
-                host.spawn(trigger.clone().hold_log()),
-                host.spawn(trigger.clone().run(Sink::new(&trigger.definition, &section))),
-            ]
+            let sink = Sink::new(&trigger.definition, &section, config.storage.qdump_readable_by);
+            [host.spawn(trigger.clone().hold_log()), host.spawn(trigger.clone().run(sink))]
         });
         Triggers { tasks: Mutex::new(tasks.collect()), all }
     }

@@ -9,7 +9,7 @@ use super::file::LinesFile;
 use super::topic::Topic;
 use super::{Definition, Kind};
 use crate::config::TreeConfig;
-use crate::host::Host;
+use crate::host::{Host, Readers};
 
 pub(super) enum Sink {
     /// Locked by the job that writes, which may outlive the tenure that started it.
@@ -18,10 +18,10 @@ pub(super) enum Sink {
 }
 
 impl Sink {
-    pub fn new(definition: &Definition, section: &TreeConfig) -> Sink {
+    pub fn new(definition: &Definition, section: &TreeConfig, readers: Readers) -> Sink {
         let target = definition.queue.target.clone();
         match definition.kind {
-            Kind::File => Sink::File(Arc::new(Mutex::new(LinesFile::new(target.into())))),
+            Kind::File => Sink::File(Arc::new(Mutex::new(LinesFile::new(target.into(), readers)))),
             Kind::Kafka => Sink::Kafka(Topic::new(target, section)),
         }
     }

@@ -1,36 +1,18 @@
-//! The statements about accounts. A password is hashed as it is read, and kept no further.
+//! The statements about accounts.
 
 use super::Context;
 use super::cursor::Cursor;
 use super::lexer::Kind;
-use crate::accounts::{AccountName, Method, Password, Right};
+use crate::accounts::{AccountName, Method, PASSWORD_BYTES_MAX, Password, Privileges};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::Value;
 
-/// Each of MySQL's privileges that means something here, and the right that it is part of.
-/// Where one starts with another, the longer comes first.
-const PRIVILEGES: &[(&str, Right)] = &[
-    ("SELECT", Right::Read),
-    ("READ", Right::Read),
-    ("SHOW VIEW", Right::Read),
-    ("LOCK TABLES", Right::Read),
-    ("INSERT", Right::Write),
-    ("UPDATE", Right::Write),
-    ("DELETE", Right::Write),
-    ("WRITE", Right::Write),
-    ("CREATE USER", Right::Administer),
-    ("GRANT OPTION", Right::Administer),
-    ("SUPER", Right::Administer),
-    ("ADMIN", Right::Administer),
-    ("CREATE VIEW", Right::Schema),
-    ("CREATE", Right::Schema),
-    ("ALTER", Right::Schema),
-    ("DROP", Right::Schema),
-    ("INDEX", Right::Schema),
-    ("TRIGGER", Right::Schema),
-    ("REFERENCES", Right::Schema),
+const REVOKE_EVERYTHING: &[&str] = &[
+    "ALL FROM",
+    "ALL PRIVILEGES FROM",
+    "ALL , GRANT OPTION FROM",
+    "ALL PRIVILEGES , GRANT OPTION FROM",
 ];
-/// The privileges that come only together.
-const BUNDLES: [[&str; 3]; 2] = [["INSERT", "UPDATE", "DELETE"], ["CREATE", "ALTER", "DROP"]];
 
 /// An account as a statement names it. `None` is `CURRENT_USER`.
 pub(in crate::sql) type Named = Option<AccountName>;
@@ -40,18 +22,34 @@ pub(in crate::sql) struct AccountChange {
     pub edits: Vec<(Named, Edit)>,
     /// `IF EXISTS` or `IF NOT EXISTS`.
     pub is_lenient: bool,
-    /// The statement names a part of a right, and affects all of it.
-    pub warning: Option<String>,
 }
 
 #[derive(Clone)]
 pub(in crate::sql) enum Edit {
-    Create(Option<Password>),
-    SetPassword(Option<Password>),
+    Create(NewPassword),
+    SetPassword(NewPassword),
     Drop,
-    Grant { database: Option<String>, rights: Vec<Right> },
-    Revoke { database: Option<String>, rights: Vec<Right> },
+    Grant { database: Option<String>, privileges: Privileges },
+    Revoke { database: Option<String>, privileges: Privileges },
     RevokeAll,
+}
+
+#[derive(Clone)]
+pub(in crate::sql) enum NewPassword {
+    /// An empty one is no password.
+    Clear {
+        text: String,
+        method: Option<Method>,
+    },
+    Hashed(Password),
+}
+
+impl NewPassword {
+    const NONE: NewPassword = NewPassword::Clear { text: String::new(), method: None };
+
+    pub fn is_empty(&self) -> bool {
+        matches!(self, NewPassword::Clear { text, .. } if text.is_empty())
+    }
 }
 
 impl Cursor<'_> {
@@ -61,11 +59,11 @@ impl Cursor<'_> {
         let Some(start) = self.eat_any(&starts) else { return Ok(None) };
         let is_lenient =
             self.eat(if start == "CREATE USER" { "IF NOT EXISTS" } else { "IF EXISTS" });
-        let mut warning = None;
         let edits = match start {
             "CREATE USER" => self.list(|this| {
                 let name = this.account_name()?;
-                let password = if this.eat("IDENTIFIED") { this.identification()? } else { None };
+                let password =
+                    if this.eat("IDENTIFIED") { this.identification()? } else { NewPassword::NONE };
                 Ok((name, Edit::Create(password)))
             })?,
             "ALTER USER" => self.list(|this| {
@@ -84,10 +82,10 @@ impl Cursor<'_> {
                 }
                 vec![(name, Edit::SetPassword(password))]
             }
-            _ => self.grant_or_revoke(start == "GRANT", context, &mut warning)?,
+            _ => self.grant_or_revoke(start == "GRANT", context)?,
         };
         self.refuse_any(&["IDENTIFIED", "REQUIRE", "WITH", "PASSWORD", "ACCOUNT", "DEFAULT ROLE"])?;
-        Ok(Some(AccountChange { edits, is_lenient, warning }))
+        Ok(Some(AccountChange { edits, is_lenient }))
     }
 
     pub(super) fn account_name(&mut self) -> Result<Named> {
@@ -101,7 +99,7 @@ impl Cursor<'_> {
     }
 
     /// What follows `IDENTIFIED`.
-    fn identification(&mut self) -> Result<Option<Password>> {
+    fn identification(&mut self) -> Result<NewPassword> {
         let mut method = None;
         if self.eat_any(&["WITH", "VIA"]).is_some() {
             let name = self.name()?;
@@ -111,76 +109,81 @@ impl Cursor<'_> {
         if self.expect_any(&["BY PASSWORD", "BY", "AS", "USING"])? == "BY" {
             return self.password(method);
         }
-        let hash = Password::from_native_hash(&self.string()?);
-        hash.filter(|_| method != Some(Method::CachingSha2)).map(Some).ok_or_else(|| {
-            Code::AccountFailed.error("only the hash of a mysql_native_password can be given")
+        // MySQL prints a salted hash in hexadecimal, since its salt is not printable.
+        let hash = match self.literal()? {
+            Some(Value::Text(text)) => Password::from_hash(&text),
+            Some(Value::Blob(bytes)) => str::from_utf8(&bytes).ok().and_then(Password::from_hash),
+            _ => None,
+        };
+        let hash = hash.filter(|hash| method.is_none_or(|method| hash.methods() == [method]));
+        hash.map(NewPassword::Hashed).ok_or_else(|| {
+            Code::AccountFailed.error(
+                "that is not the hash of a mysql_native_password, which starts with *, or of a \
+                 caching_sha2_password, which starts with $A$005$",
+            )
         })
     }
 
-    fn password(&mut self, only: Option<Method>) -> Result<Option<Password>> {
+    fn password(&mut self, method: Option<Method>) -> Result<NewPassword> {
         if !self.is_string() {
             return Err(self.expected("a password in quotes"));
         }
-        Ok(Password::new(self.string()?.as_bytes(), only))
+        let text = self.string()?;
+        if text.len() > PASSWORD_BYTES_MAX {
+            let limit = format!("a password has at most {PASSWORD_BYTES_MAX} bytes");
+            return Err(Code::AccountFailed.error(limit));
+        }
+        Ok(NewPassword::Clear { text, method })
     }
 
-    fn grant_or_revoke(
-        &mut self,
-        grants: bool,
-        context: &Context,
-        warning: &mut Option<String>,
-    ) -> Result<Vec<(Named, Edit)>> {
-        let named = self.list(Cursor::privilege)?;
-        let has = |name| named.contains(&name);
-        if !grants && has("ALL") && self.eat("FROM") {
+    fn grant_or_revoke(&mut self, grants: bool, context: &Context) -> Result<Vec<(Named, Edit)>> {
+        if !grants && self.eat_any(REVOKE_EVERYTHING).is_some() {
             return self.list(|this| Ok((this.account_name()?, Edit::RevokeAll)));
         }
+        let names = self.list(Cursor::privilege_name)?;
         self.expect("ON")?;
         let database = self.granted_database(context)?;
         self.expect(if grants { "TO" } else { "FROM" })?;
         let accounts = self.list(Cursor::account_name)?;
 
-        let mut rights: Vec<_> = PRIVILEGES.iter().filter(|it| has(it.0)).map(|it| it.1).collect();
-        let is_part = |&(right, bundle): &(Right, [&'static str; 3])| {
-            rights.contains(&right)
-                && !bundle.into_iter().all(has)
-                && !(right == Right::Write && has("WRITE"))
-        };
-        let part = [Right::Write, Right::Schema].into_iter().zip(BUNDLES).find(is_part);
-        *warning = part.map(|(_, bundle)| {
-            format!("{} are one right here, so this affects all of them", bundle.join(", "))
-        });
-        if has("ALL") {
-            rights.extend([Right::Read, Right::Write, Right::Schema]);
+        let scope = database.as_deref();
+        let mut privileges: Privileges =
+            names.iter().filter_map(|name| Privileges::named(name, scope)).collect();
+        if grants && self.eat("WITH GRANT OPTION") {
+            privileges |= Privileges::GRANT_OPTION;
         }
-        // `ALL` on every database has always included control of the server.
-        if has("ALL") && (database.is_none() || !grants) || grants && self.eat("WITH GRANT OPTION")
-        {
-            self.eat("WITH GRANT OPTION");
-            rights.push(Right::Administer);
+        let global = privileges - Privileges::admin(scope);
+        if !global.is_empty() {
+            return Err(Code::GlobalPrivilege.error(format!(
+                "Incorrect usage of DB GRANT and GLOBAL PRIVILEGES: {global} can only be ON *.*"
+            )));
         }
         let edit = if grants {
-            Edit::Grant { database, rights }
+            Edit::Grant { database, privileges }
         } else {
-            Edit::Revoke { database, rights }
+            Edit::Revoke { database, privileges }
         };
         Ok(accounts.into_iter().map(|account| (account, edit.clone())).collect())
     }
 
-    fn privilege(&mut self) -> Result<&'static str> {
-        if self.eat_any(&["ALL PRIVILEGES", "ALL"]).is_some() {
-            return Ok("ALL");
-        }
+    /// The name of a privilege or of a set of them, in capitals.
+    fn privilege_name(&mut self) -> Result<String> {
         let start = self.at;
-        let known = PRIVILEGES.iter().map(|it| it.0).chain(["USAGE"]).find(|name| self.eat(name));
-        let rest = self.skip_until(&[",", "ON", "TO", "FROM"]);
-        known.filter(|_| rest.is_empty()).ok_or_else(|| {
-            let name = String::from_utf8_lossy(self.typed(start..rest.end));
-            SqlError::unsupported(format!(
-                "the privilege '{name}'; there are SELECT, INSERT, UPDATE, DELETE, CREATE, ALTER, \
-                 DROP, ADMIN and ALL"
-            ))
-        })
+        let mut words = Vec::new();
+        while let Some(word) = self.keyword().filter(|_| !self.is_any(&["ON", "TO", "FROM"])) {
+            words.push(word);
+            self.skip();
+        }
+        let (name, rest) = (words.join(" "), self.skip_until(&[",", "ON", "TO", "FROM"]));
+        if rest.is_empty() && Privileges::named(&name, None).is_some() {
+            return Ok(name);
+        }
+        let typed: String =
+            String::from_utf8_lossy(self.typed(start..rest.end)).chars().take(80).collect();
+        Err(SqlError::unsupported(format!(
+            "the privilege '{typed}'; there are {}, and the sets READ, WRITE, ALL and ADMIN",
+            Privileges::all()
+        )))
     }
 
     /// `None` for `*.*`.

@@ -4,9 +4,11 @@ use super::Context;
 use super::catalog::{Catalog, ObjectKind};
 use super::cursor::{Cursor, Source};
 use super::names::TableName;
+use super::plan::Survey;
 use super::query::Query;
 use super::repartition::Repartition;
 use super::translator::Translator;
+use crate::accounts::Privileges;
 use crate::sql::error::{Result, SqlError};
 
 /// A statement that changes the schema of one database.
@@ -115,10 +117,44 @@ impl Change {
         Ok(Change { source, context, database, actions })
     }
 
-    pub fn translator<'a>(&'a self, at: usize, catalog: &'a Catalog<'a>) -> Translator<'a> {
+    pub fn starts_with(&self, phrase: &str) -> bool {
+        self.source.cursor().is(phrase)
+    }
+
+    pub fn has_keyword(&self, word: &str) -> bool {
+        let cursor = self.source.cursor();
+        cursor.tokens.iter().any(|token| token.is(cursor.text, word))
+    }
+
+    /// What the view whose body starts `at` does when it is read.
+    pub fn survey_view(&self, at: usize) -> Result<Survey> {
+        let mut translator = self.surveyor(at);
+        translator.view_body()?;
+        Ok(translator.survey)
+    }
+
+    /// What the trigger whose body starts `at` does when it fires.
+    pub fn survey_trigger(&self, at: usize) -> Result<Survey> {
+        let mut translator = self.surveyor(at);
+        translator.trigger_body()?;
+        let mut survey = translator.survey;
+        // `OLD` and `NEW` are in scope everywhere.
+        if survey.columns_named > 0 || survey.reads_unplaced {
+            survey.need(Privileges::SELECT, &self.database);
+        }
+        Ok(survey)
+    }
+
+    fn surveyor(&self, at: usize) -> Translator<'_> {
         let mut cursor = self.source.cursor();
         cursor.at = at;
-        Translator::for_schema(cursor, &self.context, Some(catalog))
+        Translator::for_schema(cursor, &self.context, None)
+    }
+
+    pub fn translator<'a>(&'a self, at: usize, catalog: &'a Catalog<'a>) -> Translator<'a> {
+        let mut translator = self.surveyor(at);
+        translator.catalog = Some(catalog);
+        translator
     }
 }
 

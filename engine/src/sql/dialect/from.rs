@@ -4,6 +4,7 @@ use super::cursor::quote_name;
 use super::lexer::Kind;
 use super::names::{TableName, name_list};
 use super::translator::{Relation, Translator};
+use crate::accounts::Privileges;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::system_tables::LOG_RECORDS;
 
@@ -67,6 +68,7 @@ impl Translator<'_> {
                     if name.system_name() == LOG_RECORDS && self.cursor.is("(") {
                         self.log_arguments()?;
                     }
+                    self.survey.need(Privileges::SELECT, &name.database);
                     let (sql, definition) = self.resolve(&name)?;
                     let relation = Relation::of(&typed, definition.as_ref());
                     table = Some(name);
@@ -112,6 +114,7 @@ impl Translator<'_> {
         let name = self.cursor.name()?;
         // It may be a pragma, or a full-text table.
         self.survey.inspects.clone_from(&self.context.database);
+        self.survey.reads_unplaced = true;
         self.survey.note_pragma(&name);
         let arguments = if self.cursor.eat("( )") {
             Vec::new()

@@ -19,7 +19,7 @@ impl Translator<'_> {
         let resolution = self.resolution();
         let resolution = if replaces { "OR REPLACE" } else { resolution };
         self.cursor.eat("INTO");
-        let written = self.written(Effect::Insert)?;
+        let written = self.written(Effect::Insert, resolution)?;
         self.cursor.refuse_any(&["PARTITION"])?;
 
         let mut columns = Vec::new();
@@ -66,6 +66,8 @@ impl Translator<'_> {
                 }
             };
         self.settle_key(&written, &columns, count == 1, insertion)?;
+        self.plan.commands_index = written.table.column(&written.name.name).is_none()
+            && columns.iter().any(|column| column.eq_ignore_ascii_case(&written.name.name));
         self.plan.ignorable_rows = if resolution == "OR IGNORE" { count } else { 0 };
 
         let columns = if columns.is_empty() { String::new() } else { name_list(&columns) };
@@ -96,7 +98,9 @@ impl Translator<'_> {
         let names_table = |token: &super::lexer::Token| {
             token.is(cursor.text, "SELECT") || token.is(cursor.text, "IN")
         };
-        let skips = self.catalog.is_none() && !cursor.tokens[cursor.at..].iter().any(names_table);
+        let skips = self.catalog.is_none()
+            && !self.is_stored
+            && !cursor.tokens[cursor.at..].iter().any(names_table);
         let unknown = Arc::new(Target {
             column: String::new(),
             data_type: DataType::Any,
@@ -236,7 +240,10 @@ impl Translator<'_> {
         self.enter(&written.relation, written);
         let mut sql = String::new();
         if self.cursor.eat("ON DUPLICATE KEY UPDATE") {
-            sql = format!(" ON CONFLICT DO UPDATE SET {}", self.assignments(written)?);
+            sql = format!(
+                " ON CONFLICT DO UPDATE SET {}",
+                self.on_target(|this| this.assignments(written))?
+            );
         }
         while self.cursor.eat("ON CONFLICT") {
             sql += " ON CONFLICT";
@@ -247,11 +254,9 @@ impl Translator<'_> {
             match self.cursor.expect_any(&["DO NOTHING", "DO UPDATE SET"])? {
                 "DO NOTHING" => sql += " DO NOTHING",
                 action => {
-                    sql += &format!(
-                        " {action} {}{}",
-                        self.assignments(written)?,
-                        self.condition("WHERE")?
-                    );
+                    let assignments = self.on_target(|this| this.assignments(written))?;
+                    let condition = self.on_target(|this| this.condition("WHERE"))?;
+                    sql += &format!(" {action} {assignments}{condition}");
                 }
             }
         }

@@ -40,7 +40,7 @@ mod tests;
 mod translator;
 mod write;
 
-pub(super) use account::{AccountChange, Edit, Named};
+pub(super) use account::{AccountChange, Edit, Named, NewPassword};
 pub(super) use catalog::{Catalog, Object, ObjectKind, Reference};
 pub(super) use change::{Action, Alteration, Change, Contents};
 pub(super) use cursor::{Source, quote_name};
@@ -53,7 +53,7 @@ pub(super) use names::name_list;
 pub(super) use names::{Variable, VariableScope};
 pub(super) use partitioning::Method;
 pub(super) use partitioning::Partitioning;
-pub(super) use plan::{Effect, Input, Insertion, KeySource, Plan, SessionFunction};
+pub(super) use plan::{Effect, Input, Insertion, KeySource, Plan, SessionFunction, Survey};
 pub(super) use query::Query;
 pub(super) use repartition::Repartition;
 pub(crate) use script::Script;

@@ -277,6 +277,7 @@ impl Translator<'_> {
         {
             "excluded".clone_into(relation);
         }
+        self.survey.columns_named += 1;
         Ok(self.column_of(relation.as_deref(), &name))
     }
 

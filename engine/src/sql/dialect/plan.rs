@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::names::{TableName, Variable};
+use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::error::Result;
 use crate::sql::rows::ResultColumn;
@@ -17,10 +18,16 @@ pub(in crate::sql) struct Survey {
     pub reads_variables: bool,
     /// The database that it writes.
     pub target: Option<String>,
-    /// It is an `INSERT` that reads nothing, returns nothing and updates nothing.
-    pub only_adds: bool,
+    /// The privileges that it needs on each database.
+    pub needs: Vec<(String, Privileges)>,
+    /// How often an expression has named a column so far.
+    pub(super) columns_named: usize,
+    /// It reads a table function or one of SQLite's own tables, which SQLite may find in any of the
+    /// statement's databases.
+    pub(super) reads_unplaced: bool,
     /// `FOR UPDATE`, or another locking read.
     pub locks: bool,
+    pub locks_for_update: bool,
     /// It reads the current database without naming a table, as a pragma does.
     pub inspects: Option<String>,
     /// It runs `integrity_check` or `quick_check`, as a pragma or as a table.
@@ -32,6 +39,20 @@ pub(in crate::sql) struct Survey {
 }
 
 impl Survey {
+    pub(super) fn need(&mut self, privileges: Privileges, database: &str) {
+        match self.needs.iter_mut().find(|(known, _)| known.eq_ignore_ascii_case(database)) {
+            Some((_, needed)) => *needed |= privileges,
+            None => self.needs.push((database.to_owned(), privileges)),
+        }
+    }
+
+    /// Adds to what the statement needs on the database that it writes.
+    pub(super) fn need_on_target(&mut self, privileges: Privileges) {
+        if let Some(database) = self.target.clone() {
+            self.need(privileges, &database);
+        }
+    }
+
     pub(super) fn note_pragma(&mut self, name: &str) {
         let name = name.to_ascii_lowercase();
         self.checks_integrity |= name.ends_with("integrity_check") || name.ends_with("quick_check");
@@ -50,6 +71,8 @@ pub(in crate::sql) struct Plan {
     pub insertion: Option<Insertion>,
     /// How many rows an `INSERT IGNORE` lists.
     pub ignorable_rows: u64,
+    /// It is an `INSERT` that gives a command to a full-text index, which may be to empty itself.
+    pub commands_index: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -9,6 +9,7 @@ use super::catalog::{Basis, Catalog};
 use super::cursor::Source;
 use super::plan::{Plan, Survey};
 use super::translator::Translator;
+use crate::accounts::Privileges;
 use crate::sql::error::{Result, SqlError};
 
 /// SQLite attaches at most this many to a connection.
@@ -25,13 +26,8 @@ pub(in crate::sql) struct Query {
 impl Query {
     pub fn new(source: Source, context: &Context) -> Result<Query> {
         let mut translator = Translator::new(source.cursor(), context, None);
-        let (_, fields) = translator.whole_query()?;
-        let Translator { mut survey, cursor, .. } = translator;
-        survey.only_adds = source.cursor().is("INSERT")
-            && fields.is_none()
-            && survey.tables.len() == 1
-            && survey.inspects.is_none()
-            && !cursor.tokens.iter().any(|token| token.is(cursor.text, "UPDATE"));
+        translator.whole_query()?;
+        let mut survey = translator.survey;
         let used = survey.tables.iter().map(|table| &table.database).chain(&survey.inspects);
         for database in used {
             if !survey.databases.iter().any(|known| known.eq_ignore_ascii_case(database)) {
@@ -42,6 +38,11 @@ impl Query {
                     "a statement that uses more than {MAX_DATABASES} databases"
                 )));
             }
+        }
+        let read =
+            if survey.reads_unplaced { &survey.databases[..] } else { survey.inspects.as_slice() };
+        for database in read.to_vec() {
+            survey.need(Privileges::SELECT, &database);
         }
         Ok(Query { source, context: context.clone(), survey, planned: Mutex::default() })
     }

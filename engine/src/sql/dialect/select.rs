@@ -39,8 +39,11 @@ impl Translator<'_> {
             sql += &this.order_by()?;
             sql += &this.limit()?;
             this.variables_to_fill()?;
-            if this.cursor.eat_any(&["FOR UPDATE", "FOR SHARE", "LOCK IN SHARE MODE"]).is_some() {
+            if let Some(lock) =
+                this.cursor.eat_any(&["FOR UPDATE", "FOR SHARE", "LOCK IN SHARE MODE"])
+            {
                 this.survey.locks = true;
+                this.survey.locks_for_update |= lock == "FOR UPDATE";
                 if this.cursor.eat("OF") {
                     this.cursor.list(|cursor| cursor.qualified_name())?;
                 }

@@ -8,6 +8,7 @@ use super::cursor::{Cursor, quote_name};
 use super::names::TableName;
 use super::plan::{Conversion, Effect, Field, Input, Plan, Slot, Survey};
 use super::table::Table;
+use crate::accounts::Privileges;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::DataType;
 
@@ -102,9 +103,9 @@ impl<'a> Translator<'a> {
         let (sql, fields) = if self.cursor.is_any(&["INSERT", "REPLACE"]) {
             self.insert()?
         } else if self.cursor.eat("UPDATE") {
-            self.update()?
+            self.on_target(Self::update)?
         } else if self.cursor.eat("DELETE") {
-            self.delete()?
+            self.on_target(Self::delete)?
         } else {
             let (sql, fields) = self.select()?;
             (sql, Some(fields))
@@ -173,9 +174,23 @@ impl<'a> Translator<'a> {
         Ok(self.plan.slots.len() - 1)
     }
 
+    /// Translates a part that has the written table in scope. Naming a column there reads it.
+    pub(super) fn on_target<T>(&mut self, part: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let named_before = self.survey.columns_named;
+        let translated = part(self)?;
+        if self.survey.columns_named > named_before {
+            self.survey.need_on_target(Privileges::SELECT);
+        }
+        Ok(translated)
+    }
+
     /// SQLite's name for a table, and its definition if that is known.
     pub(super) fn resolve(&mut self, table: &TableName) -> Result<(String, Option<Table>)> {
+        let is_built_in = ["sqlite_", "pragma_"].iter().any(|prefix| {
+            table.name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+        });
         let Some(catalog) = self.catalog else {
+            self.survey.reads_unplaced |= is_built_in;
             self.survey.tables.push(table.clone());
             return Ok((quote_name(&table.name), None));
         };
@@ -184,9 +199,6 @@ impl<'a> Translator<'a> {
         }
         let definition = catalog.table(table)?;
         // SQLite's own tables are in no schema, and a trigger may name one that comes later.
-        let is_built_in = ["sqlite_", "pragma_"].iter().any(|prefix| {
-            table.name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix))
-        });
         if definition.is_none() && !is_built_in && !self.is_stored {
             return Err(SqlError::unknown_table(&table.database, &table.name));
         }

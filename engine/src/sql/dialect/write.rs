@@ -11,6 +11,7 @@ use super::plan::{Effect, Field};
 use super::select::MAX_FIELDS;
 use super::table::{Column, Table};
 use super::translator::{Relation, Translator};
+use crate::accounts::Privileges;
 use crate::replication::cross_cluster::{Intent, Operation};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::{DataType, KeyRule, Target, Value};
@@ -21,7 +22,7 @@ const RESOLUTIONS: &[&str] = &["OR IGNORE", "OR REPLACE", "OR ABORT", "OR FAIL",
 
 /// The table that a statement writes.
 pub(super) struct Written {
-    name: TableName,
+    pub name: TableName,
     /// SQLite's name for it, with its alias.
     pub sql: String,
     /// What qualifies its columns.
@@ -43,16 +44,20 @@ impl Translator<'_> {
         }
     }
 
-    pub(super) fn written(&mut self, effect: Effect) -> Result<Written> {
+    pub(super) fn written(&mut self, effect: Effect, resolution: &str) -> Result<Written> {
         let (database, typed) = self.cursor.qualified_name()?;
         let name = TableName::new(database, typed.clone(), self.context)?;
         self.survey.target = Some(name.database.clone());
         self.plan.effect = effect;
-        let operation = match effect {
-            Effect::Update => Operation::Update,
-            Effect::Delete => Operation::Delete,
-            _ => Operation::Append,
+        let (operation, privilege) = match effect {
+            Effect::Update => (Operation::Update, Privileges::UPDATE),
+            Effect::Delete => (Operation::Delete, Privileges::DELETE),
+            _ => (Operation::Append, Privileges::INSERT),
         };
+        self.survey.need_on_target(privilege);
+        if resolution == "OR REPLACE" {
+            self.survey.need_on_target(Privileges::DELETE);
+        }
         self.plan.intent = Some(Intent::new(operation, &name.name));
         let (mut sql, table) = self.resolve(&name)?;
         let alias =
@@ -115,6 +120,7 @@ impl Translator<'_> {
 
     /// What follows `SET`.
     pub(super) fn assignments(&mut self, written: &Written) -> Result<String> {
+        self.survey.need_on_target(Privileges::UPDATE);
         let (mut singles, mut parts) = (Vec::new(), Vec::new());
         let mut assigned = Vec::new();
         self.list(|this| {
@@ -181,7 +187,7 @@ impl Translator<'_> {
 
     pub(super) fn update(&mut self) -> Result<Translated> {
         let resolution = self.resolution();
-        let written = self.written(Effect::Update)?;
+        let written = self.written(Effect::Update, resolution)?;
         let hints = self.index_hints(Some(&written.name))?;
         if self.cursor.is_any(&[",", "JOIN", "INNER", "LEFT", "RIGHT", "CROSS"]) {
             return Err(SqlError::unsupported("UPDATE of a join; use UPDATE ... SET ... FROM"));
@@ -201,7 +207,7 @@ impl Translator<'_> {
     }
 
     pub(super) fn delete(&mut self) -> Result<Translated> {
-        self.resolution();
+        let resolution = self.resolution();
         let joined = || SqlError::unsupported("DELETE of a join; use WHERE ... IN or EXISTS");
         if !self.cursor.eat("FROM") {
             return Err(if self.cursor.is_name() {
@@ -210,7 +216,7 @@ impl Translator<'_> {
                 self.cursor.expected("FROM")
             });
         }
-        let written = self.written(Effect::Delete)?;
+        let written = self.written(Effect::Delete, resolution)?;
         let hints = self.index_hints(Some(&written.name))?;
         if self.cursor.is_any(&[",", "USING", "JOIN"]) {
             return Err(joined());
@@ -239,6 +245,7 @@ impl Translator<'_> {
         if !self.cursor.eat("RETURNING") {
             return Ok((sql, None));
         }
+        self.survey.need_on_target(Privileges::SELECT);
         self.enter(&written.name.name, written);
         let (columns, fields) = self.result_columns(self.relations.len() - 1)?;
         Ok((format!("{sql} RETURNING {columns}"), Some(fields)))

@@ -1,18 +1,20 @@
 //! Changing accounts, and showing their grants.
 
+use std::collections::BTreeMap;
+
 use super::{Level, Session};
-use crate::accounts::{self, Account, AccountName, Accounts, Right};
-use crate::sql::dialect::{AccountChange, Edit, Named, quote_name};
-use crate::sql::error::{Code, Result};
+use crate::accounts::{Account, AccountName, Accounts, Method, Password, Privileges};
+use crate::sql::dialect::{AccountChange, Edit, Named, NewPassword, quote_name};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
 use crate::sql::types::DataType;
 
 /// Every checkpoint and snapshot carries all accounts, in one message.
 const ACCOUNTS_MAX: usize = 10_000;
-const ACCOUNT_BYTES_TOGETHER_MAX: usize = 4 << 20;
+const ACCOUNT_BYTES_TOGETHER_MAX: usize = 8 << 20;
 
-/// What accounts are to become; `None` for one that is dropped.
-type Plan = Vec<(AccountName, Option<Account>)>;
+/// What accounts are to become.
+type Plan = BTreeMap<AccountName, Account>;
 
 impl Session {
     pub(super) async fn change_accounts(&mut self, change: &AccountChange) -> Result<()> {
@@ -20,44 +22,61 @@ impl Session {
         let engine = self.engine.clone();
         let one_at_a_time = engine.account_changes.lock().await;
         self.check_writable()?;
+        engine.replication.admit_account_change().await?;
+        // The session may have lost its privileges while it waited.
+        engine.refresh(&mut self.login);
+        self.authorize_account_change(change)?;
         let latest = engine.replication.store.latest();
-        let accounts = engine.accounts(latest.settings());
-        let planned = self.plan(change, accounts);
+        let planned = self.plan(change, engine.accounts(latest.settings()));
         for (name, account) in planned.iter().flatten() {
-            let (key, now) = (name.key(), engine.host.wall_time());
-            let value = accounts::encode(account.as_ref(), now, accounts.value(&key));
-            drop(engine.replication.put_account(&key, &value).await?);
+            drop(engine.replication.put_account(name, account).await?);
+            self.login.adopt(name, account);
             tracing::info!(account = %name, by = %self.login.account, "an account has changed");
         }
         drop(one_at_a_time);
         // A refusal waits too: it may answer the retry of a change that is not safe yet.
         self.acknowledge(engine.replication.store.latest()).await?;
-        planned?;
-        if let Some(warning) = &change.warning {
-            self.warn(Level::Warning, Code::Other.error(warning));
-        }
-        Ok(())
+        planned.map(drop)
     }
 
     fn plan(&mut self, change: &AccountChange, accounts: Accounts) -> Result<Plan> {
+        if change.edits.len() > ACCOUNTS_MAX {
+            return Err(too_many_accounts());
+        }
         let mut plan = Plan::new();
         for (named, edit) in &change.edits {
             let name = match (named, edit) {
                 (Some(name), Edit::Create(_)) => name.clone(),
                 _ => self.resolve(named, accounts),
             };
-            let planned = plan.iter().rfind(|(other, _)| *other == name);
-            let before = planned.map_or_else(|| accounts.get(&name), |(_, it)| it.clone());
-            match apply(edit, &name, before) {
-                Ok(after) => plan.push((name, after)),
-                Err(complaint) if change.is_lenient => self.warn(Level::Note, complaint),
+            let before = plan.get(&name).cloned().or_else(|| accounts.get(&name));
+            let before = before.or_else(|| accounts.logged(&name));
+            let after = match (edit, before) {
+                (Edit::Create(_), Some(account)) if account.exists() => {
+                    Err(failure(&name, "the account exists"))
+                }
+                (Edit::Create(password), dropped) => {
+                    let (host, password) = (&self.engine.host, self.hash(password, None));
+                    Ok(Account::create(
+                        dropped.as_ref(),
+                        password,
+                        host.wall_time(),
+                        host.random_u64(),
+                    ))
+                }
+                (_, Some(account)) if account.exists() => self.edit(edit, &name, account),
+                _ => Err(failure(&name, "there is no such account")),
+            };
+            match after {
+                Ok(after) => drop(plan.insert(name, after)),
+                Err(complaint) if change.is_lenient && is_about_existence(&complaint) => {
+                    self.warn(Level::Note, complaint);
+                }
                 Err(complaint) => return Err(complaint),
             }
-            if plan.len() > ACCOUNTS_MAX {
-                break;
-            }
         }
-        check_outcome(&plan, accounts).map(|()| plan)
+        let adds = |(_, edit): &(_, Edit)| matches!(edit, Edit::Create(_) | Edit::Grant { .. });
+        check_outcome(&plan, accounts, change.edits.iter().any(adds)).map(|()| plan)
     }
 
     /// There is one `root` to begin with, and people know it by two names.
@@ -65,8 +84,7 @@ impl Session {
         match named {
             None => self.login.account.clone(),
             Some(name)
-                if (&*name.user, &*name.host) == ("root", "localhost")
-                    && accounts.get(name).is_none() =>
+                if name.is_root() && name.host == "localhost" && accounts.get(name).is_none() =>
             {
                 AccountName::root()
             }
@@ -74,27 +92,82 @@ impl Session {
         }
     }
 
+    fn edit(&mut self, edit: &Edit, name: &AccountName, mut account: Account) -> Result<Account> {
+        let (now, grants) = (self.engine.host.wall_time(), account.grants());
+        let takes_over = match edit {
+            Edit::Create(_) | Edit::Grant { .. } => false,
+            Edit::Revoke { database, .. } => database.is_none(),
+            Edit::SetPassword(_) | Edit::Drop | Edit::RevokeAll => true,
+        };
+        // Otherwise `CREATE USER` would be every privilege, by way of a new password for `root`.
+        if takes_over && grants.allow(Privileges::SUPER, None) {
+            self.login.require(Privileges::SUPER, None)?;
+        }
+        match edit {
+            Edit::Create(_) => unreachable!("it starts from no account"),
+            Edit::SetPassword(password) => {
+                let password = self.hash(password, account.credential.password.as_ref());
+                if password.is_none() && name.is_root() && self.engine.first_password.is_some() {
+                    return Err(Code::Unsupported.error(
+                        "root cannot be without a password while UNDERSTUDY_ROOT_PASSWORD is set; \
+                         start the server without it first",
+                    ));
+                }
+                account.set_password(password, now);
+            }
+            Edit::Drop => account.remove(now),
+            Edit::Grant { database, privileges } => {
+                account.grant(database.as_deref(), *privileges, now);
+            }
+            Edit::RevokeAll => account.revoke_all(now),
+            Edit::Revoke { database: None, privileges } => account.revoke(None, *privileges, now),
+            Edit::Revoke { database: Some(database), privileges } => {
+                let (granted, kept) = (grants.on(Some(database)), grants.on(None) & *privileges);
+                let keeps = format!("{name} keeps {kept} through its grant on *.*; revoke that");
+                if !kept.is_empty() && !granted.intersects(*privileges) {
+                    return Err(Code::NoSuchGrant.error(keeps));
+                } else if granted.is_empty() {
+                    return Err(Code::NoSuchGrant.error(format!("{name} has no such grant")));
+                } else if !kept.is_empty() {
+                    self.warn(Level::Warning, Code::Other.error(keeps));
+                }
+                account.revoke(Some(database), *privileges, now);
+            }
+        }
+        Ok(account)
+    }
+
+    /// As in MySQL, a new password is for the method of the `present` one, unless it names another.
+    fn hash(&self, password: &NewPassword, present: Option<&Password>) -> Option<Password> {
+        let (text, named) = match password {
+            NewPassword::Hashed(hash) => return Some(hash.clone()),
+            NewPassword::Clear { text, .. } if text.is_empty() => return None,
+            NewPassword::Clear { text, method } => (text, *method),
+        };
+        let method = named.or_else(|| present?.methods().first().copied());
+        let host = &self.engine.host;
+        host.tasks.step_aside();
+        Password::new(text.as_bytes(), method.unwrap_or(Method::CachingSha2), host.random_bytes())
+    }
+
     pub(super) async fn show_grants(&mut self, named: &Named) -> Result<Rows> {
         let view = self.view(false).await;
         let accounts = self.engine.accounts(view.settings());
         let name = self.resolve(named, accounts);
-        let account = accounts.get(&name);
-        let account = account
-            .ok_or_else(|| Code::NoSuchGrant.error(format!("there is no account {name}")))?;
-        let rows = account.grants.scopes().map(|(database, rights)| {
-            let privilege = |right: &Right| match right {
-                Right::Read => "SELECT",
-                Right::Write => "INSERT, UPDATE, DELETE",
-                Right::Schema => "CREATE, ALTER, DROP",
-                Right::Administer => "ADMIN",
-            };
-            let list = match rights.iter().map(privilege).collect::<Vec<_>>().join(", ") {
-                _ if rights.contains(&Right::Administer) => "ALL PRIVILEGES".to_owned(),
-                list if list.is_empty() => "USAGE".to_owned(),
-                list => list,
+        let grants = match accounts.get(&name) {
+            // Its own are those that the session has, whatever its snapshot says.
+            _ if name == self.login.account => self.login.grants().clone(),
+            Some(account) => account.grants(),
+            None => return Err(Code::NoSuchGrant.error(format!("there is no account {name}"))),
+        };
+        let rows = grants.scopes().map(|(database, held)| {
+            let list = if held | Privileges::GRANT_OPTION == Privileges::admin(database) {
+                "ALL PRIVILEGES".to_owned()
+            } else {
+                (held - Privileges::GRANT_OPTION).to_string()
             };
             let option =
-                if rights.contains(&Right::Administer) { " WITH GRANT OPTION" } else { "" };
+                if held.contains(Privileges::GRANT_OPTION) { " WITH GRANT OPTION" } else { "" };
             let scope = database.map_or("*".to_owned(), quote_name);
             [format!("GRANT {list} ON {scope}.* TO {name}{option}").into()]
         });
@@ -102,51 +175,35 @@ impl Session {
     }
 }
 
-fn apply(edit: &Edit, name: &AccountName, before: Option<Account>) -> Result<Option<Account>> {
-    let failed = |why| Code::AccountFailed.error(format!("Operation failed for {name}: {why}"));
-    let mut account = match (edit, before) {
-        (Edit::Create(_), None) => Account::default(),
-        (Edit::Create(_), Some(_)) => return Err(failed("the account exists")),
-        (_, None) => return Err(failed("there is no such account")),
-        (_, Some(account)) => account,
-    };
-    match edit {
-        Edit::Create(password) | Edit::SetPassword(password) => account.password = password.clone(),
-        Edit::Drop => return Ok(None),
-        Edit::Grant { database, rights } => account.grants.grant(database.as_deref(), rights),
-        Edit::RevokeAll => account.grants = Default::default(),
-        Edit::Revoke { database, rights } => {
-            let database = database.as_deref();
-            let revoked = account.grants.revoke(database, rights);
-            if rights.iter().any(|&right| account.grants.allow(right, database)) {
-                return Err(failed(
-                    "it would keep the right through ADMIN or a grant on *.*; revoke that",
-                ));
-            } else if !revoked {
-                return Err(Code::NoSuchGrant.error(format!("{name} has no such grant")));
-            }
-        }
-    }
-    Ok(Some(account))
+/// Whether `IF EXISTS` or `IF NOT EXISTS` lets it pass.
+fn is_about_existence(complaint: &SqlError) -> bool {
+    matches!(complaint.code, Code::AccountFailed | Code::NoSuchGrant)
 }
 
-fn check_outcome(plan: &Plan, accounts: Accounts) -> Result<()> {
-    let mut after: std::collections::BTreeMap<_, _> =
-        accounts.all().into_iter().map(|(name, account)| (name.key(), Some(account))).collect();
-    let size = |all: &std::collections::BTreeMap<_, Option<Account>>| {
-        serde_json::to_vec(all).map_or(0, |json| json.len())
-    };
-    let bytes_before = size(&after);
-    after.extend(plan.iter().map(|(name, account)| (name.key(), account.clone())));
-    if !after.values().flatten().any(|account| account.grants.allow(Right::Administer, None)) {
+fn failure(name: &AccountName, reason: &str) -> SqlError {
+    Code::AccountFailed.error(format!("Operation failed for {name}: {reason}"))
+}
+
+/// The limits hold only for a statement that `adds`, so that none can stop a `REVOKE`.
+fn check_outcome(plan: &Plan, accounts: Accounts, adds: bool) -> Result<()> {
+    let mut all: Plan = accounts.all().into_iter().collect();
+    let has_administrator =
+        |all: &Plan| all.values().any(|account| account.grants().allow(Privileges::all(), None));
+    let had_administrator = has_administrator(&all);
+    all.extend(plan.clone());
+    all.retain(|_, account| account.exists());
+    if had_administrator && !has_administrator(&all) {
         return Err(Code::AccountFailed.error("that would leave no account with ADMIN ON *.*"));
     }
-    if after.values().flatten().count().max(plan.len()) > ACCOUNTS_MAX
-        || size(&after) > ACCOUNT_BYTES_TOGETHER_MAX.max(bytes_before)
-    {
-        return Err(Code::AccountFailed.error(format!(
-            "there may be {ACCOUNTS_MAX} accounts, of {ACCOUNT_BYTES_TOGETHER_MAX} bytes with their grants"
-        )));
+    let bytes = || all.values().map(|account| account.encode().len()).sum::<usize>();
+    if adds && (all.len() > ACCOUNTS_MAX || bytes() > ACCOUNT_BYTES_TOGETHER_MAX) {
+        return Err(too_many_accounts());
     }
     Ok(())
+}
+
+fn too_many_accounts() -> SqlError {
+    Code::AccountFailed.error(format!(
+        "there may be {ACCOUNTS_MAX} accounts, of {ACCOUNT_BYTES_TOGETHER_MAX} bytes with their grants"
+    ))
 }

@@ -32,7 +32,7 @@ use super::error::{Code, Result, SqlError};
 use super::rows::{ResultColumn, Rows};
 use super::types::{DataType, Value};
 use super::{Engine, Login};
-use crate::accounts::Right;
+use crate::accounts::Privileges;
 use crate::host::Instant;
 use crate::replication::{Client, ClientId};
 
@@ -312,7 +312,7 @@ impl Session {
                 let only = system::Only { database: database.as_deref(), table: table.as_deref() };
                 return self.system_query(query, parameters, only).await;
             }
-            Show::Create(kind, name) => system::show_create(&view, self.scope(&[]), *kind, name)?,
+            Show::Create(kind, name) => system::show_create(&view, self, *kind, name)?,
             Show::Grants(named) => self.show_grants(named).await?,
             Show::CreateDatabase(name) => system::show_create_database(&view, name)?,
             Show::Warnings { only_errors, limit } => self.shown_warnings(*only_errors, *limit),
@@ -323,9 +323,8 @@ impl Session {
         let clients = &self.engine.replication.clients;
         let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
         let activity = target.and_then(|id| self.engine.activities.lock().get(&id.0).cloned());
-        if !activity.is_some_and(|activity| self.oversees(&activity.lock().login.account.user)) {
-            self.login.require(Right::Administer, None)?;
-        }
+        let user = activity.map(|activity| activity.lock().login.account.user.clone());
+        self.oversee(user.as_deref(), Privileges::SUPER)?;
         let kill =
             |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
         if !target.is_some_and(kill) {

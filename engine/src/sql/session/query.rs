@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::system::{self, Only};
 use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
+use crate::accounts::Privileges;
 use crate::host::BoxFuture;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::SERVER_VERSION;
@@ -213,6 +214,9 @@ impl Session {
 
     fn run_plan(&self, catalog: &Catalog, query: &Query, parameters: &[Value]) -> Result<Ran> {
         let (plan, connection) = (query.plan(catalog)?, catalog.connection);
+        if let Some(database) = query.survey.target.as_ref().filter(|_| plan.commands_index) {
+            self.login.require_on_tables(Privileges::DELETE, database)?;
+        }
         let mut compiled = Compiled::new(connection, &plan)?;
         let statement = compiled.statement();
         let mut keys = plan.insertion.iter().flat_map(|insertion| &insertion.keys).peekable();

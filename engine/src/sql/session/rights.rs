@@ -1,14 +1,14 @@
-//! The rights that each statement needs, all in one place.
+//! The privileges that each statement needs, all in one place. They are MySQL's.
 //!
 //! Nothing new is open by oversight: a new kind of statement does not compile until it is listed
-//! here, and a new procedure or system table needs administration unless it is in [`MONITORING`].
+//! here, and a new procedure or system table needs `SUPER` unless it is in [`MONITORING`].
 
 use super::Session;
-use crate::accounts::Right;
+use crate::accounts::Privileges;
 use crate::sql::aliases::{self, Namespace};
 use crate::sql::dialect::{
-    Action, Command, Contents, Control, Edit, Named, Query, SeriesAction, SeriesStatement, Show,
-    TableName, Variable, VariableScope,
+    AccountChange, Action, Change, Command, Contents, Control, Edit, Named, ObjectKind, Query,
+    Repartition, SeriesAction, SeriesStatement, Show, Survey, TableName, Variable, VariableScope,
 };
 use crate::sql::error::Result;
 use crate::sql::system_tables::is_system_database;
@@ -31,119 +31,145 @@ impl Session {
     pub(super) fn authorize(&mut self, command: &Command) -> Result<()> {
         self.engine.refresh(&mut self.login);
         let login = &self.login;
+        if login.grants().allow(Privileges::all(), None) {
+            return Ok(());
+        }
         match command {
             Command::Nothing | Command::UnlockTables => Ok(()),
-            Command::LockTables { tables, writes: true } => {
-                tables.iter().try_for_each(|it| login.require(Right::Write, Some(&it.database)))
-            }
-            Command::LockTables { tables, .. } | Command::Checksum(tables) => {
-                tables.iter().try_for_each(|it| login.require(Right::Read, Some(&it.database)))
-            }
+            Command::LockTables { tables, writes } => tables.iter().try_for_each(|table| {
+                let right = if *writes { Privileges::WRITE } else { Privileges::READ };
+                if login.grants().keep_right(right, &table.database) {
+                    return Ok(());
+                }
+                login.require(Privileges::LOCK_TABLES | Privileges::SELECT, Some(&table.database))
+            }),
+            Command::Checksum(tables) => tables
+                .iter()
+                .try_for_each(|table| login.require_on_tables(Privileges::SELECT, &table.database)),
             Command::Query(query) | Command::Evaluate(query) => self.authorize_query(query),
             // Whose connection it is decides the rest.
             Command::Kill { id, .. } => self.authorize_query(id),
-            Command::Change(change) => {
-                login.require(Right::Schema, Some(&change.database))?;
-                change
-                    .actions
-                    .iter()
-                    .try_for_each(|(_, action)| self.authorize_action(action, &change.database))
+            Command::Change(change) => self.authorize_change(change),
+            Command::Control(Control::Begin { lock: true, .. }) => {
+                let database = self.context.database.as_ref();
+                database.map_or(Ok(()), |it| login.require_one_of(Privileges::WRITE, it))
             }
-            Command::Control(Control::Begin { lock: true, .. }) => self
-                .context
-                .database
-                .as_ref()
-                .map_or(Ok(()), |it| login.require(Right::Write, Some(it))),
             Command::Control(_) => Ok(()),
             Command::Set { assignments, values } => {
                 if assignments
                     .iter()
                     .any(|it| matches!(it.variable, Variable::System(VariableScope::Global, _)))
                 {
-                    login.require(Right::Administer, None)?;
+                    login.require(Privileges::SUPER, None)?;
                 }
                 values.as_ref().map_or(Ok(()), |query| self.authorize_query(query))
             }
             Command::Show(show) => self.authorize_show(show),
             Command::Call { procedure, arguments } => {
-                self.authorize_built_in(aliases::resolve(Namespace::Procedure, procedure))?;
+                let name = aliases::resolve(Namespace::Procedure, procedure);
+                self.authorize_built_in(name, Privileges::SUPER)?;
                 arguments.as_ref().map_or(Ok(()), |query| self.authorize_query(query))
             }
             Command::Use(database) => self.authorize_looking(database),
-            Command::CreateDatabase { name, .. } | Command::DropDatabase { name, .. } => {
-                login.require(Right::Schema, Some(name))
-            }
-            Command::Series(SeriesStatement { database, action }) => match action {
-                SeriesAction::ShowDatabases(query) => self.authorize_query(query),
-                SeriesAction::ShowMeasurements | SeriesAction::ShowPolicies => {
-                    login.require_any(database)
-                }
-                SeriesAction::Delete(_) => login.require(Right::Write, Some(database)),
-                _ => login.require(Right::Schema, Some(database)),
-            },
-            Command::Account(change) => {
-                change.edits.iter().try_for_each(|(named, edit)| match edit {
-                    Edit::SetPassword(Some(_)) => self.authorize_own_account(named),
-                    Edit::Grant { database, .. } | Edit::Revoke { database, .. } => {
-                        login.require(Right::Administer, database.as_deref())
-                    }
-                    _ => login.require(Right::Administer, None),
-                })
-            }
+            Command::CreateDatabase { name, .. } => login.require(Privileges::CREATE, Some(name)),
+            Command::DropDatabase { name, .. } => login.require(Privileges::DROP, Some(name)),
+            Command::Series(statement) => self.authorize_series(statement),
+            Command::Account(change) => self.authorize_account_change(change),
         }
     }
 
     fn authorize_query(&self, query: &Query) -> Result<()> {
-        let (login, survey) = (&self.login, &query.survey);
-        for database in &survey.databases {
-            if login.grants().allow(Right::Administer, None) || is_system_database(database) {
-                continue;
+        let survey = &query.survey;
+        self.authorize_rows(survey)?;
+        // A locking read holds up every writer of its database.
+        if survey.locks && survey.target.is_none() {
+            let mut enough = Privileges::WRITE;
+            enough.set(Privileges::INSERT, !survey.locks_for_update);
+            for database in survey.databases.iter().filter(|it| !is_system_database(it)) {
+                self.login.require_one_of(enough, database)?;
             }
-            if !survey.only_adds {
-                login.require(Right::Read, Some(database))?;
-            }
-            // A locking read holds up every writer of its database.
-            if survey.locks && survey.target.is_none() {
-                login.require(Right::Write, Some(database))?;
-            }
-        }
-        if let Some(database) = &survey.target {
-            login.require(Right::Write, Some(database))?;
         }
         survey.tables.iter().try_for_each(|table| self.authorize_system_table(table))
     }
 
+    fn authorize_rows(&self, survey: &Survey) -> Result<()> {
+        survey.needs.iter().try_for_each(|(database, privileges)| {
+            let allowed = self.login.require_on_tables(*privileges, database);
+            allowed.or_else(|denial| is_system_database(database).then_some(()).ok_or(denial))
+        })
+    }
+
     /// `information_schema` is open to all, and shows each account only what it may see.
     fn authorize_system_table(&self, table: &TableName) -> Result<()> {
-        if self.login.grants().allow(Right::Administer, None)
-            || table.database.eq_ignore_ascii_case("information_schema")
+        if table.database.eq_ignore_ascii_case("information_schema")
             || !is_system_database(&table.database)
         {
             return Ok(());
         }
-        self.authorize_built_in(&table.system_name())
+        match &*table.system_name() {
+            "understudy.accounts" => self.login.require(Privileges::CREATE_USER, None),
+            // The log and the set-aside records hold the rows of every database.
+            name => self.authorize_built_in(name, Privileges::SUPER | Privileges::SELECT),
+        }
     }
 
-    fn authorize_built_in(&self, name: &str) -> Result<()> {
-        let monitors = MONITORING.iter().any(|known| known.eq_ignore_ascii_case(name));
-        self.login.require(if monitors { Right::Read } else { Right::Administer }, None)
+    fn authorize_built_in(&self, name: &str, otherwise: Privileges) -> Result<()> {
+        if !MONITORING.iter().any(|known| known.eq_ignore_ascii_case(name)) {
+            return self.login.require(otherwise, None);
+        }
+        let controls = self.login.grants().allow(Privileges::SUPER, None);
+        if controls { Ok(()) } else { self.login.require(Privileges::SELECT, None) }
     }
 
-    fn authorize_action(&self, action: &Action, database: &str) -> Result<()> {
-        match action {
+    fn authorize_change(&self, change: &Change) -> Result<()> {
+        let (login, database) = (&self.login, &*change.database);
+        let owns_schema = login.grants().keep_right(Privileges::SCHEMA, database);
+        if !owns_schema {
+            login.require_on_tables(schema_privileges(change), database)?;
+        }
+        change.actions.iter().try_for_each(|(_, action)| match action {
             Action::CreateTable { contents: Contents::Selected { query, .. }, .. } => {
                 self.authorize_query(query)
             }
-            Action::CreateTable { contents: Contents::Like(table), .. } => {
-                self.authorize_looking(&table.database)
+            Action::CreateTable { contents: Contents::Like(model), .. }
+                if owns_schema || is_system_database(&model.database) =>
+            {
+                self.authorize_looking(&model.database)
             }
-            // A trigger runs whatever the rights of the account that fires it.
-            Action::CreateTrigger { .. } => {
-                self.login.require(Right::Read, Some(database))?;
-                self.login.require(Right::Write, Some(database))
+            Action::CreateTable { contents: Contents::Like(model), .. } => {
+                login.require_on_tables(Privileges::SELECT, &model.database)
             }
+            Action::CreateView { at, .. } if !owns_schema => {
+                self.authorize_rows(&change.survey_view(*at)?)
+            }
+            // A trigger runs whatever the privileges of the account that fires it.
+            Action::CreateTrigger { at, .. } => self.authorize_rows(&change.survey_trigger(*at)?),
             _ => Ok(()),
-        }
+        })
+    }
+
+    fn authorize_series(&self, statement: &SeriesStatement) -> Result<()> {
+        let SeriesStatement { database, action } = statement;
+        let privileges = match action {
+            SeriesAction::ShowDatabases(query) => return self.authorize_query(query),
+            SeriesAction::ShowMeasurements | SeriesAction::ShowPolicies => {
+                return self.login.require_any(database);
+            }
+            SeriesAction::Delete(_) => Privileges::DELETE,
+            // A new default decides how long other accounts' points are kept.
+            SeriesAction::CreatePolicy(policy) if policy.make_default => {
+                Privileges::CREATE | Privileges::ALTER
+            }
+            SeriesAction::CreateDatabase(Some(_))
+                if self.engine.replication.store.latest().database(database).is_some() =>
+            {
+                Privileges::CREATE | Privileges::ALTER
+            }
+            SeriesAction::CreateDatabase(_) | SeriesAction::CreatePolicy(_) => Privileges::CREATE,
+            SeriesAction::AlterPolicy(_) => Privileges::ALTER,
+            SeriesAction::DropPolicy(_) | SeriesAction::DropMeasurement(_) => Privileges::DROP,
+        };
+        self.login.require(privileges, Some(database))
     }
 
     fn authorize_show(&self, show: &Show) -> Result<()> {
@@ -152,6 +178,7 @@ impl Session {
                 database.as_ref().map_or(Ok(()), |database| self.authorize_looking(database))?;
                 self.authorize_query(query)
             }
+            // What kind of object it is decides the rest.
             Show::Create(_, TableName { database, .. }) | Show::CreateDatabase(database) => {
                 self.authorize_looking(database)
             }
@@ -164,15 +191,82 @@ impl Session {
         if is_system_database(database) { Ok(()) } else { self.login.require_any(database) }
     }
 
-    fn authorize_own_account(&self, named: &Named) -> Result<()> {
-        if named.as_ref().is_none_or(|name| *name == self.login.account) {
+    /// Whether the session may see how an object is defined, in a database that it may look at.
+    pub(super) fn authorize_definition(&self, kind: ObjectKind, database: &str) -> Result<()> {
+        let needed = match kind {
+            ObjectKind::View => Privileges::SELECT | Privileges::SHOW_VIEW,
+            ObjectKind::Trigger => Privileges::TRIGGER,
+            ObjectKind::Table | ObjectKind::Index => return Ok(()),
+        };
+        let rights = [Privileges::READ, Privileges::WRITE, Privileges::SCHEMA];
+        if rights.into_iter().any(|right| self.login.grants().keep_right(right, database)) {
             return Ok(());
         }
-        self.login.require(Right::Administer, None)
+        self.login.require_on_tables(needed, database)
     }
 
-    /// Whether this session may see and kill one of `user`'s.
-    pub(in crate::sql) fn oversees(&self, user: &str) -> bool {
-        self.login.account.user == user || self.login.grants().allow(Right::Administer, None)
+    pub(super) fn authorize_account_change(&self, change: &AccountChange) -> Result<()> {
+        change.edits.iter().try_for_each(|(named, edit)| match edit {
+            Edit::SetPassword(password) if !password.is_empty() => {
+                self.authorize_own_account(named)
+            }
+            // An account passes on, and takes away, only what it has.
+            Edit::Grant { database, privileges } | Edit::Revoke { database, privileges } => {
+                self.login.require(*privileges | Privileges::GRANT_OPTION, database.as_deref())
+            }
+            _ => self.login.require(Privileges::CREATE_USER, None),
+        })
     }
+
+    fn authorize_own_account(&self, named: &Named) -> Result<()> {
+        if self.login.is_current() && named.as_ref().is_none_or(|it| *it == self.login.account) {
+            return Ok(());
+        }
+        self.login.require(Privileges::CREATE_USER, None)
+    }
+
+    /// A session may see and kill those of its own user, and with `privilege` those of any `user`.
+    pub(in crate::sql) fn oversee(&self, user: Option<&str>, privilege: Privileges) -> Result<()> {
+        if self.login.is_current() && user == Some(&self.login.account.user) {
+            return Ok(());
+        }
+        self.login.require(privilege, None)
+    }
+}
+
+/// What a schema change needs on its own database.
+fn schema_privileges(change: &Change) -> Privileges {
+    let is_alter_table = change.starts_with("ALTER TABLE");
+    let of_action = |(_, action): &(String, Action)| match action {
+        Action::CreateTable { contents: Contents::Selected { .. }, .. } => {
+            Privileges::CREATE | Privileges::INSERT
+        }
+        Action::CreateTable { .. } | Action::CreateVirtualTable { .. } => Privileges::CREATE,
+        Action::CreateView { or_replace: true, .. } => Privileges::CREATE_VIEW | Privileges::DROP,
+        Action::CreateView { .. } => Privileges::CREATE_VIEW,
+        Action::CreateTrigger { .. } | Action::Drop { kind: ObjectKind::Trigger, .. } => {
+            Privileges::TRIGGER
+        }
+        Action::DropIndex { .. } if is_alter_table => Privileges::ALTER,
+        Action::CreateIndex { .. } | Action::DropIndex { .. } => Privileges::INDEX,
+        Action::Drop { .. } | Action::Truncate => Privileges::DROP,
+        Action::Rename(_) => {
+            Privileges::ALTER | Privileges::DROP | Privileges::CREATE | Privileges::INSERT
+        }
+        Action::Repartition(Repartition::Drop(_) | Repartition::Truncate(_)) => {
+            Privileges::ALTER | Privileges::DROP
+        }
+        Action::Alter(_) | Action::Repartition(_) => Privileges::ALTER,
+        Action::Maintain("ANALYZE") => Privileges::SELECT | Privileges::INSERT,
+        Action::Maintain(_) => Privileges::INDEX,
+    };
+    let mut privileges: Privileges = change.actions.iter().map(of_action).collect();
+    // `ALTER TABLE t DISABLE KEYS` has no action.
+    if is_alter_table {
+        privileges |= Privileges::ALTER;
+    }
+    if change.has_keyword("REFERENCES") {
+        privileges |= Privileges::REFERENCES;
+    }
+    privileges
 }

@@ -1,7 +1,7 @@
 //! Transactions: a snapshot until the first write, then one database's write lock.
 
 use super::{Level, Session, TableLock};
-use crate::accounts::Right;
+use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
@@ -114,7 +114,7 @@ impl Session {
             && self.check_writable().is_ok()
             && !self.is_in_mesh()
             && !is_system_database(database)
-            && self.login.grants().allow(Right::Write, Some(database))
+            && self.login.grants().held(Some(database)).intersects(Privileges::WRITE)
         {
             self.lock(database).await?;
         }

@@ -13,6 +13,7 @@ use std::process::Command;
 
 use mysql::prelude::Queryable;
 
+use crate::accounts::assert_denied;
 use crate::assert_contains;
 use crate::command::Ending;
 use crate::harness::{BINARY, Server, copy_directory, member_configs};
@@ -60,7 +61,10 @@ fn assert_is_whole(server: &Server) {
     assert_contains(&server.refusal("USE gone"), "1049");
     let mut reader =
         mysql::Conn::new(server.options().user(Some("reader")).pass(Some("stored"))).unwrap();
-    reader.query_drop("SELECT * FROM app.t").unwrap();
+    reader.query_drop("SELECT * FROM app.t; LOCK TABLES app.t READ; UNLOCK TABLES").unwrap();
+    assert_denied(&mut reader, &["LOCK TABLES app.t WRITE", "DELETE FROM app.t"]);
+    let grants: Vec<String> = reader.query("SHOW GRANTS").unwrap();
+    assert_contains(&grants.concat(), "GRANT SELECT, SHOW VIEW ON");
 }
 
 #[test]

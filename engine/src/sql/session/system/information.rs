@@ -90,6 +90,11 @@ pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Re
     }
     let mut rows = Vec::new();
     for database in databases {
+        if name == "triggers"
+            && session.authorize_definition(ObjectKind::Trigger, database).is_err()
+        {
+            continue;
+        }
         let mut all = describe(view, scope, database, only.table)?;
         if let (Some(table), []) = (only.table, &all[..]) {
             return Err(SqlError::unknown_table(database, table));

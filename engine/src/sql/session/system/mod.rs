@@ -11,7 +11,7 @@ use rusqlite::{Connection, params_from_iter};
 pub(super) use log_records::position_argument;
 
 use super::{Level, Session};
-use crate::accounts::Method;
+use crate::accounts::{Method, Privileges};
 use crate::sql::dialect::{
     Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
     quote_name,
@@ -20,7 +20,7 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
 use crate::sql::system_tables::{self, LOG_RECORDS, check_not_system, is_system_database};
 use crate::sql::types::{DataType, Value};
-use crate::store::{PrivateConnection, Scope, View};
+use crate::store::{PrivateConnection, View};
 
 /// How much of the set-aside changes one query holds in memory.
 const MAX_SET_ASIDE_BYTES: usize = 256 << 20;
@@ -164,9 +164,9 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
         }
         "accounts" => {
             let rows = engine.accounts(view.settings()).all().into_iter().map(|(name, account)| {
-                let methods = account
-                    .password
-                    .map(|it| it.methods().map(Method::name).collect::<Vec<_>>().join(","));
+                let methods = account.credential.password.map(|it| {
+                    it.methods().into_iter().map(Method::name).collect::<Vec<_>>().join(",")
+                });
                 row![name.user, name.host, methods]
             });
             rows.collect()
@@ -178,7 +178,9 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
         "processlist" => {
             let activities = engine.activities.lock();
             let activities = activities.iter().map(|(id, activity)| (id, activity.lock()));
-            let shown = activities.filter(|(_, it)| session.oversees(&it.login.account.user));
+            let shown = activities.filter(|(_, it)| {
+                session.oversee(Some(&it.login.account.user), Privileges::PROCESS).is_ok()
+            });
             let rows = shown.map(|(id, activity)| {
                 let running =
                     Some(without_password(&activity.statement)).filter(|it| !it.is_empty());
@@ -258,7 +260,7 @@ async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnectio
 
 pub(super) fn show_create(
     view: &View,
-    scope: Scope,
+    session: &Session,
     kind: ObjectKind,
     name: &TableName,
 ) -> Result<Rows> {
@@ -272,11 +274,12 @@ pub(super) fn show_create(
         let table = Table { name: name.name.clone(), ..definition(name)? };
         (ObjectKind::Table, table.shown_definition(&[], None))
     } else {
-        view.read(Some(&name.database), scope, |connection| -> Result<_> {
+        view.read(Some(&name.database), session.scope(&[]), |connection| -> Result<_> {
             let catalog = Catalog::new(connection, Some(&name.database), &[]);
             let object = catalog.object(name, kind == ObjectKind::Trigger)?;
             let object =
                 object.filter(|object| object.kind != ObjectKind::Index).ok_or_else(missing)?;
+            session.authorize_definition(object.kind, &name.database)?;
             if !object.is_plain_table() {
                 return Ok((object.kind, for_client(&object.sql)));
             }

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use parking_lot::Mutex;
-use understudy::host::{Address, BoxFuture, Connection, Listener, Network};
+use understudy::host::{Address, BoxFuture, Connection, Listener, Network, RemoteEnd};
 
 use self::stream::{Stream, Wire};
 use super::{time, trace};
@@ -212,14 +212,25 @@ impl Network for Interface {
         })
     }
 
-    fn connect<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Connection>> {
+    fn connect<'a>(
+        &'a self,
+        address: &'a Address,
+    ) -> BoxFuture<'a, io::Result<(Connection, RemoteEnd)>> {
         Box::pin(async move {
             let named = |host: &Host| host.name.eq_ignore_ascii_case(&address.host);
             let found = self.fabric.0.lock().hosts.iter().position(named).map(NodeId);
             let target = if address.is_loopback() { Some(self.party.node) } else { found };
             let target = target.ok_or_else(|| io::Error::other("Name or service not known"))?;
-            self.fabric.dial(self.party, target, address.port).await
+            let connection = self.fabric.dial(self.party, target, address.port).await?;
+            let ip =
+                if address.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
+            Ok((connection, RemoteEnd::new((ip, address.port).into(), 0)))
         })
+    }
+
+    /// A simulated machine has one user.
+    fn is_own_user(&self, remote: SocketAddr, _local_port: u16) -> io::Result<bool> {
+        Ok(remote.ip().is_loopback())
     }
 }
 

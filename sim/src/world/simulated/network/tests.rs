@@ -32,7 +32,7 @@ fn with_pair(test: impl AsyncFn(Pair)) {
             let fabric = Fabric::new(vec!["a".into(), "b".into()], Dice::new(seed, "network"));
             let listener = fabric.attach(B).listen(&address("0.0.0.0:1")).await.unwrap();
             let dialler = fabric.attach(A);
-            let a = dialler.connect(&address("b:1")).await.unwrap();
+            let (a, _) = dialler.connect(&address("b:1")).await.unwrap();
             let (b, _) = listener.accept().await.unwrap();
             test(Pair { fabric, dialler, listener, a, b }).await;
         });
@@ -120,7 +120,7 @@ fn a_black_hole_swallows_old_connections_and_spares_new_ones() {
         fabric.break_connections(B, Breakage::Silence);
         send(&mut a, b"x").await.unwrap();
         assert!(stalls(b.read_u8()).await);
-        let mut again = dialler.connect(&address("b:1")).await.unwrap();
+        let (mut again, _) = dialler.connect(&address("b:1")).await.unwrap();
         assert!(!listener.accept().await.unwrap().1.ip().is_loopback());
         fabric.break_connections(A, Breakage::Reset);
         assert_eq!(again.read_u8().await.unwrap_err().kind(), ErrorKind::ConnectionReset);

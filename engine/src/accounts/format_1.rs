@@ -1,0 +1,76 @@
+//! Reads an account as format level 1 stores it: the time of its last change in 20 digits, and then
+//! all of it, with four rights in place of privileges. Of two such values, the greater is the later.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::{Account, Grants, Password, Privileges};
+use crate::host::Timestamp;
+
+const TIME_DIGITS: usize = 20;
+
+#[derive(Deserialize)]
+struct Stored {
+    password: Option<Hashes>,
+    grants: Rights,
+}
+
+#[derive(Deserialize)]
+struct Hashes {
+    caching_sha2: Option<String>,
+    native: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Rights {
+    everywhere: Vec<Right>,
+    databases: BTreeMap<String, Vec<Right>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Right {
+    Read,
+    Write,
+    Schema,
+    Administer,
+}
+
+pub(super) fn time(value: &str) -> Timestamp {
+    Timestamp(value.get(..TIME_DIGITS).and_then(|digits| digits.parse().ok()).unwrap_or(0))
+}
+
+/// A value that cannot be read lets nobody in, like that of a dropped account.
+pub(super) fn decode(value: &str) -> Account {
+    let time = time(value);
+    let stored = value.get(TIME_DIGITS..).and_then(|json| serde_json::from_str(json).ok());
+    let mut account = Account::default();
+    match stored {
+        Some(Stored { password, grants: Rights { everywhere, databases } }) => {
+            let databases =
+                databases.iter().map(|(name, rights)| (name.clone(), widen(rights, Some(name))));
+            let grants = Grants {
+                everywhere: widen(&everywhere, None),
+                databases: databases.collect(),
+                are_from_format_1: true,
+            };
+            let password = password
+                .map(|Hashes { caching_sha2, native }| Password::Unsalted { caching_sha2, native });
+            account = Account::whole(time, password, &grants);
+        }
+        None => account.dropped = Some(time),
+    }
+    account.replaces = Some(time);
+    account
+}
+
+fn widen(rights: &[Right], database: Option<&str>) -> Privileges {
+    let privileges = |right: &Right| match right {
+        Right::Read => Privileges::READ,
+        Right::Write => Privileges::WRITE,
+        Right::Schema => Privileges::SCHEMA,
+        Right::Administer => Privileges::admin(database),
+    };
+    rights.iter().map(privileges).collect()
+}

@@ -1,0 +1,62 @@
+//! Slows down a client that keeps giving wrong passwords.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::host::Instant;
+
+/// So many in a row may be typing mistakes.
+const FREE_REFUSALS: u32 = 3;
+const FIRST_DELAY: Duration = Duration::from_millis(500);
+/// It must leave a client time to finish its handshake.
+const DELAY_MAX: Duration = Duration::from_secs(4);
+const MEMORY: Duration = Duration::from_secs(15 * 60);
+const CLIENTS_MAX: usize = 10_000;
+
+/// For each user's name and client's address: its refusals in a row, and the time of the last.
+#[derive(Default)]
+pub(crate) struct Throttle(BTreeMap<(String, IpAddr), (u32, Instant)>);
+
+impl Throttle {
+    /// Notes how a login went, and returns how long its answer must wait. The success that ends a
+    /// run of refusals waits too, or a guesser could take each slow answer for a no and hang up.
+    pub fn note(&mut self, user: &str, client: IpAddr, is_right: bool, now: Instant) -> Duration {
+        let key = (user.to_owned(), client);
+        let recent = self.0.remove(&key).filter(|(_, last)| now.since(*last) < MEMORY);
+        let refusals = recent.map_or(0, |(refusals, _)| refusals);
+        if !is_right {
+            if self.0.len() == CLIENTS_MAX {
+                // Those with the fewest refusals go, so that a flood of names frees no guesser.
+                let fewest = self.0.values().map(|(refusals, _)| *refusals).min();
+                self.0.retain(|_, (it, last)| Some(*it) > fewest && now.since(*last) < MEMORY);
+            }
+            self.0.insert(key, (refusals.saturating_add(1), now));
+        }
+        refusals.checked_sub(FREE_REFUSALS).map_or(Duration::ZERO, |doublings| {
+            FIRST_DELAY.saturating_mul(2u32.saturating_pow(doublings)).min(DELAY_MAX)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn delays_grow_for_one_client_until_it_succeeds_or_stays_away() {
+        let mut throttle = Throttle::default();
+        let mut millis = |user: &str, client: u8, is_right, seconds| {
+            let now = Instant(Duration::from_secs(seconds));
+            throttle.note(user, [10, 0, 0, client].into(), is_right, now).as_millis()
+        };
+        let delays: Vec<_> = (0..8).map(|_| millis("app", 1, false, 0)).collect();
+        assert_eq!(delays, [0, 0, 0, 500, 1000, 2000, 4000, 4000]);
+        assert_eq!([millis("app", 2, false, 0), millis("other", 1, false, 0)], [0, 0]);
+        (0..3 * CLIENTS_MAX).for_each(|name| assert_eq!(millis(&name.to_string(), 1, false, 0), 0));
+        assert_eq!([millis("app", 1, true, 0), millis("app", 1, true, 0)], [4000, 0]);
+        assert_eq!((0..4).map(|_| millis("app", 1, false, 0)).last(), Some(500));
+        assert_eq!(millis("app", 1, false, MEMORY.as_secs()), 0);
+        assert!(throttle.0.len() <= CLIENTS_MAX);
+    }
+}

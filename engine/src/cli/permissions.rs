@@ -1,0 +1,32 @@
+//! Who may read a data directory or a backup that was there before the command.
+
+use std::io;
+use std::path::Path;
+
+use crate::host::{Host, Readers};
+
+/// What a server or a backup makes at the top of its directory. Whatever else is there is the
+/// user's, and stays as it is.
+const OWN_NAMES: [&str; 6] = ["backup", "bulletin", "hints", "lock", "node", "role"];
+const OWN_PREFIXES: [&str; 2] = ["history-", "chain-"];
+
+/// Gives `directory`, and what is ours in it, to `readers` and nobody else.
+pub(super) fn set_readers(host: &Host, directory: &Path, readers: Readers) {
+    let is_own = |name: &str| {
+        OWN_NAMES.contains(&name) || OWN_PREFIXES.iter().any(|start| name.starts_with(start))
+    };
+    descend(host, directory, readers, &is_own);
+}
+
+fn descend(host: &Host, path: &Path, readers: Readers, is_own: &dyn Fn(&str) -> bool) {
+    match host.disk.set_readers(path, readers) {
+        // A mounted volume may be another user's. What is made in it is protected all the same.
+        Err(error) if error.kind() != io::ErrorKind::NotFound => {
+            tracing::warn!("cannot set who may read {}: {error}", path.display());
+        }
+        _ => {}
+    }
+    for name in host.disk.list(path).unwrap_or_default().iter().filter(|name| is_own(name)) {
+        descend(host, &path.join(name), readers, &|_| true);
+    }
+}

@@ -1,0 +1,52 @@
+//! Accounts in a mesh that is being upgraded.
+//!
+//! A node at format level 1 stores an account in the current format and passes it on, but goes by
+//! what it knew before. It would let in a user that the others have dropped. So while the mesh has
+//! such a member, accounts are changed there, in the format that all can read.
+
+use std::collections::BTreeMap;
+
+use super::Mesh;
+use super::roster::Member;
+use crate::accounts::Accounts;
+use crate::log::Level;
+use crate::store::StoreError;
+
+impl Mesh {
+    fn outdated_members(&self) -> BTreeMap<u32, Member> {
+        let mut members = self.members();
+        members.retain(|&node, member| {
+            node != self.origin.node && !member.is_removed && member.level == Level::FIRST
+        });
+        members
+    }
+
+    pub(in crate::replication) fn check_all_read_accounts(&self) -> Result<(), StoreError> {
+        let Some((node, Member { address, level, .. })) = self.outdated_members().pop_first()
+        else {
+            return Ok(());
+        };
+        Err(StoreError::Refused(format!(
+            "node {node} at {address} is at {level}, and would not see this change of accounts; \
+             make the change on that node, upgrade it first, or, if it is gone, CALL \
+             remove_mesh_node({node})"
+        )))
+    }
+
+    /// What status says of each node that misses a change all the same: it has joined since, or
+    /// the change was of `root`'s password at a start.
+    pub(super) fn nodes_missing_accounts(&self) -> BTreeMap<u32, String> {
+        let latest = self.store.latest();
+        let accounts = Accounts { settings: latest.settings(), first_password: None };
+        let missing = self.outdated_members().into_iter().filter(|_| accounts.exceed_format_1());
+        let explain = |(node, Member { address, level, .. })| {
+            (
+                node,
+                format!(
+                    "{address} is at {level}, and some changes of accounts wait for its upgrade"
+                ),
+            )
+        };
+        missing.map(explain).collect()
+    }
+}

@@ -1,0 +1,73 @@
+//! The password that the environment gives to `root`.
+
+use super::Engine;
+use crate::accounts::{
+    Account, AccountName, Accounts, Credential, Method, Password, Privileges, Proof,
+};
+use crate::config::{Config, Secret};
+use crate::host::Host;
+use crate::store::{Settings, StoreError};
+
+pub(super) struct FirstPassword {
+    pub clear: Secret,
+    credential: Credential,
+}
+
+impl FirstPassword {
+    pub fn new(host: &Host, config: &Config) -> Option<FirstPassword> {
+        let clear = config.root_password.clone()?;
+        let password = Password::new(&clear.0, Method::CachingSha2, host.random_bytes())?;
+        let credential = Credential::first(password, host.wall_time(), host.random_u64());
+        Some(FirstPassword { clear, credential })
+    }
+}
+
+impl Engine {
+    pub(super) fn accounts<'a>(&'a self, settings: &'a Settings) -> Accounts<'a> {
+        Accounts { settings, first_password: self.first_password.as_ref().map(|it| &it.credential) }
+    }
+
+    /// Logs the environment's password for each `root` that has none, so that it lasts and reaches
+    /// every copy. On a node that takes no writes it holds all the same, but only there.
+    pub async fn settle_root(&self) -> Result<(), StoreError> {
+        let Some(first) = &self.first_password else { return Ok(()) };
+        let latest = self.replication.store.latest();
+        let accounts = self.accounts(latest.settings());
+        let roots: Vec<_> = accounts.of_user(&AccountName::root().user).collect();
+        let has_it = |(_, root): &(_, Account)| {
+            root.credential
+                .password
+                .as_ref()
+                .is_some_and(|it| it.accepts(Proof::Clear(&first.clear.0)))
+        };
+        if !roots.iter().any(has_it) {
+            tracing::warn!(
+                "UNDERSTUDY_ROOT_PASSWORD has no effect, since root has another password or was \
+                 dropped; to replace it, start the primary once with --reset-root"
+            );
+        }
+        for (name, root) in roots {
+            let is_unlogged = accounts.logged(&name).is_some_and(|logged| logged != root);
+            if is_unlogged && self.replication.store.check_writable().is_ok() {
+                self.replication.put_account(&name, &root).await?.wait_durable().await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes `root` anew, with every privilege and the environment's password. Its accounts for
+    /// other hosts get that password too, since one of them may be all that a client can reach.
+    pub async fn reset_root(&self) -> Result<(), StoreError> {
+        let (latest, now) = (self.replication.store.latest(), self.host.wall_time());
+        let (accounts, name) = (self.accounts(latest.settings()), AccountName::root());
+        let password = self.first_password.as_ref().and_then(|it| it.credential.password.clone());
+        for (other, mut account) in accounts.of_user(&name.user).filter(|(it, _)| *it != name) {
+            account.set_password(password.clone(), now);
+            drop(self.replication.put_account(&other, &account).await?);
+        }
+        let previous = accounts.logged(&name);
+        let mut root = Account::create(previous.as_ref(), password, now, self.host.random_u64());
+        root.grant(None, Privileges::all(), now);
+        self.replication.put_account(&name, &root).await?.wait_durable().await
+    }
+}
