@@ -95,7 +95,8 @@ fn data_backups_and_restores_are_their_owners_alone_unless_the_config_says_other
     assert_eq!([&data, &backup, &restored].map(|path| shared(path)), [0; 3]);
 
     // As an earlier release has left them.
-    [&data, &backup].map(|path| open_to_all(path));
+    open_to_all(&data);
+    open_to_all(&backup);
     server.restart();
     server.operate("backup", &["--to", "backup"]).succeeds();
     assert_eq!([&data, &backup].map(|path| shared(path)), [0; 2]);
