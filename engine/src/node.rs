@@ -156,7 +156,7 @@ async fn listen(host: &Host, address: Address) -> Result<Box<dyn Listener>, Caus
 /// What a node needs from the files that its config names.
 struct Credentials {
     trust: Trust,
-    mysql: Option<Acceptor>,
+    mysql: Acceptor,
     http: Option<Acceptor>,
 }
 
@@ -164,8 +164,8 @@ impl Credentials {
     fn load(host: &Host, config: &Config) -> Result<Credentials, Cause> {
         let trust = Trust::load(host, config)?;
         trust.keyring.check(config)?;
-        let mysql = config.listener.identity().map(|files| Acceptor::new(host, files, None));
+        let mysql = Acceptor::for_mysql(host, &config.listener)?;
         let http = Acceptor::for_http(host, &config.http_sections().0)?;
-        Ok(Credentials { trust, mysql: mysql.transpose()?, http })
+        Ok(Credentials { trust, mysql, http })
     }
 }

@@ -24,6 +24,7 @@ const OFFERED: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD
     .union(CapabilityFlags::CLIENT_LONG_FLAG)
     .union(CapabilityFlags::CLIENT_CONNECT_WITH_DB)
     .union(CapabilityFlags::CLIENT_PROTOCOL_41)
+    .union(CapabilityFlags::CLIENT_SSL)
     .union(CapabilityFlags::CLIENT_TRANSACTIONS)
     .union(CapabilityFlags::CLIENT_SECURE_CONNECTION)
     .union(CapabilityFlags::CLIENT_MULTI_STATEMENTS)
@@ -45,13 +46,13 @@ const PUBLIC_KEY_REQUEST: [u8; 1] = [2];
 /// How the listener protects its connections.
 #[derive(Clone)]
 pub(crate) struct Security {
-    tls: Option<Acceptor>,
+    tls: Acceptor,
     requires_tls: bool,
     rsa_key: RsaKey,
 }
 
 impl Security {
-    pub fn new(tls: Option<Acceptor>, requires_tls: bool) -> Security {
+    pub fn new(tls: Acceptor, requires_tls: bool) -> Security {
         Security { tls, requires_tls, rsa_key: RsaKey::default() }
     }
 }
@@ -85,14 +86,11 @@ impl Handshake {
     ) -> Result<(Handshake, Credentials), Failure> {
         // Some clients take the challenge for a string, so it must be printable.
         let challenge = host.random_bytes::<20>().map(|byte| b'!' + byte % 94);
-        let tls = security.tls.as_ref().map(|_| CapabilityFlags::CLIENT_SSL);
-        greet(wire, connection_id, &challenge, tls.map_or(OFFERED, |tls| OFFERED | tls));
+        greet(wire, connection_id, &challenge);
         let mut response = exchange(wire).await?;
         let has_tls = asks_for_tls(&response);
         if has_tls {
-            let refusal =
-                || Code::BadHandshake.error("Bad handshake: this server does not offer TLS");
-            wire.secure(security.tls.as_ref().ok_or_else(refusal)?).await?;
+            wire.secure(&security.tls).await?;
             response = exchange(wire).await?;
         } else if security.requires_tls {
             return Err(Code::InsecureTransport
@@ -184,7 +182,7 @@ fn asks_for_tls(response: &[u8]) -> bool {
     response.len() == TLS_REQUEST_BYTES && flags & CapabilityFlags::CLIENT_SSL.bits() != 0
 }
 
-fn greet(wire: &mut Wire, connection_id: u32, challenge: &[u8; 20], offered: CapabilityFlags) {
+fn greet(wire: &mut Wire, connection_id: u32, challenge: &[u8; 20]) {
     let (first, second) = challenge.split_first_chunk::<8>().expect("it has 20 bytes");
     let greeting = HandshakePacket::new(
         10,
@@ -192,7 +190,7 @@ fn greet(wire: &mut Wire, connection_id: u32, challenge: &[u8; 20], offered: Cap
         connection_id,
         *first,
         Some([second, b"\0"].concat()),
-        offered,
+        OFFERED,
         TEXT_COLLATION,
         StatusFlags::SERVER_STATUS_AUTOCOMMIT,
         Some(Method::Native.name().as_bytes()),

@@ -3,6 +3,7 @@
 mod identity;
 mod listener;
 mod names;
+mod self_signed;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -12,15 +13,17 @@ use std::time::Duration;
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{ResolvesServerCert, WebPkiClientVerifier};
 use rustls::time_provider::TimeProvider;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use crate::config::{Config, HttpConfig, IdentityFiles, read_text};
+use crate::config::{Config, HttpConfig, IdentityFiles, ListenerConfig, read_text};
 use crate::host::{Address, Connection, Host};
 use identity::Identity;
 use names::PeerVerifier;
+use self_signed::SelfSigned;
 
 /// A certificate or a key cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -42,7 +45,7 @@ pub(crate) struct Acceptor(TlsAcceptor);
 
 impl Acceptor {
     /// With `clients`, each of them must show a certificate that this authority signed.
-    pub fn new(
+    fn new(
         host: &Host,
         files: IdentityFiles,
         clients: Option<&Path>,
@@ -55,12 +58,29 @@ impl Acceptor {
             }
             None => WebPkiClientVerifier::no_client_auth(),
         };
+        Ok(Acceptor::showing(host, Identity::load(host, files)?, verifier))
+    }
+
+    fn showing(
+        host: &Host,
+        identity: Arc<dyn ResolvesServerCert>,
+        verifier: Arc<dyn ClientCertVerifier>,
+    ) -> Acceptor {
         let config = ServerConfig::builder_with_details(provider(), calendar(host))
             .with_safe_default_protocol_versions()
             .expect("ring has the default versions")
             .with_client_cert_verifier(verifier)
-            .with_cert_resolver(Identity::load(host, files)?);
-        Ok(Acceptor(Arc::new(config).into()))
+            .with_cert_resolver(identity);
+        Acceptor(Arc::new(config).into())
+    }
+
+    /// The MySQL listener always offers TLS.
+    pub fn for_mysql(host: &Host, listener: &ListenerConfig) -> Result<Acceptor, TlsError> {
+        let Some(files) = listener.identity() else {
+            let anybody = WebPkiClientVerifier::no_client_auth();
+            return Ok(Acceptor::showing(host, Arc::<SelfSigned>::default(), anybody));
+        };
+        Acceptor::new(host, files, None)
     }
 
     /// For the HTTP listener, if it has a certificate.

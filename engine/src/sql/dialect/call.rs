@@ -151,6 +151,7 @@ impl Translator<'_> {
             },
             "VALUES" | "VALUE" => |this, _| {
                 let (_, column) = this.cursor.qualified_name()?;
+                this.survey.columns_named += 1;
                 Ok(this.column_of(Some("excluded"), &column))
             },
             "RAISE" => |this, _| {

@@ -39,11 +39,11 @@ impl Query {
                 )));
             }
         }
-        let read =
-            if survey.reads_unplaced { &survey.databases[..] } else { survey.inspects.as_slice() };
-        for database in read.to_vec() {
-            survey.need(Privileges::SELECT, &database);
-        }
+        let read = match survey.reads_unplaced {
+            true => survey.databases.clone(),
+            false => Vec::from_iter(survey.inspects.clone()),
+        };
+        read.iter().for_each(|database| survey.need(Privileges::SELECT, database));
         Ok(Query { source, context: context.clone(), survey, planned: Mutex::default() })
     }
 

@@ -253,16 +253,15 @@ fn schema_privileges(change: &Change) -> Privileges {
         Action::Rename(_) => {
             Privileges::ALTER | Privileges::DROP | Privileges::CREATE | Privileges::INSERT
         }
-        Action::Repartition(Repartition::Drop(_) | Repartition::Truncate(_)) => {
-            Privileges::ALTER | Privileges::DROP
-        }
+        Action::Repartition(Repartition::Truncate(_)) => Privileges::DROP,
+        Action::Repartition(Repartition::Drop(_)) => Privileges::ALTER | Privileges::DROP,
         Action::Alter(_) | Action::Repartition(_) => Privileges::ALTER,
         Action::Maintain("ANALYZE") => Privileges::SELECT | Privileges::INSERT,
         Action::Maintain(_) => Privileges::INDEX,
     };
     let mut privileges: Privileges = change.actions.iter().map(of_action).collect();
     // `ALTER TABLE t DISABLE KEYS` has no action.
-    if is_alter_table {
+    if change.actions.is_empty() {
         privileges |= Privileges::ALTER;
     }
     if change.has_keyword("REFERENCES") {
