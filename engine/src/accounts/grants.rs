@@ -11,7 +11,7 @@ pub(crate) struct Grants {
     /// By name in ASCII lower case, and never empty. They outlast the database, as in MySQL.
     pub(super) databases: BTreeMap<String, Privileges>,
     /// They were stored in format 1, and nothing has been revoked since.
-    pub(super) are_from_format_1: bool,
+    pub are_from_format_1: bool,
 }
 
 impl Grants {

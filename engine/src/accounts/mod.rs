@@ -107,12 +107,12 @@ impl Accounts<'_> {
         roots.len() > 0 && roots.all(|(_, root)| root.credential.password.is_none())
     }
 
-    /// Whether some account is in a form that a node at format level 1 does not see.
-    pub fn exceed_format_1(self) -> bool {
-        let is_current = |key: &String| {
-            AccountName::from_key(key).is_some_and(|name| name.keys().current == *key)
-        };
-        self.keys_from(KEY_PREFIX).iter().copied().any(is_current)
+    /// The key and the value of each account that a node at format level 1 does not see.
+    pub fn beyond_format_1(&self) -> impl Iterator<Item = (&String, &String)> {
+        let is_current =
+            |key: &&String| AccountName::from_key(key).is_some_and(|it| it.keys().current == **key);
+        let keys = self.keys_from(KEY_PREFIX).into_iter().filter(is_current);
+        keys.map(|key| (key, &self.settings[key]))
     }
 
     fn keys_from(&self, prefix: &str) -> Vec<&String> {

@@ -146,14 +146,18 @@ fn format_1_is_read_and_its_hashes_go_with_the_password() {
     ];
     assert_eq!(stored.grants().scopes().collect::<Vec<_>>(), expected);
     assert!(stored.credential.password.as_ref().unwrap().accepts(Proof::Clear(b"password")));
-    assert!(!node.accounts().exceed_format_1());
+    assert_eq!(node.accounts().beyond_format_1().count(), 0);
 
     node.change(|bob| bob.set_password(password("new"), Timestamp(0)));
     node.take(&bob().keys().format_1, BOB_IN_FORMAT_1);
     let changed = node.accounts().get(&bob()).unwrap();
     assert!(changed.grants() == stored.grants() && changed.credential.succeeds(&stored.credential));
     assert!(node.settings.values().all(|value| !value.contains("2470c0")));
-    assert!(node.accounts().exceed_format_1());
+    assert_eq!(node.accounts().beyond_format_1().count(), 1);
+
+    assert!(changed.grants().keep_right(Privileges::SCHEMA, "app"));
+    node.change(|bob| bob.revoke(Some("app"), Privileges::INSERT, Timestamp(0)));
+    assert!(!node.accounts().get(&bob()).unwrap().grants().keep_right(Privileges::SCHEMA, "app"));
 }
 
 #[test]

@@ -147,10 +147,13 @@ impl Network for Machine {
         let status = procfs::process::Process::myself().and_then(|process| process.status());
         let own_user = status.map_err(io::Error::other)?.euid;
         let canonical = |address: SocketAddr| (address.ip().to_canonical(), address.port());
-        for _ in 0..SOCKET_LISTINGS_MAX {
-            let mut sockets = procfs::net::tcp().map_err(io::Error::other)?;
-            // A kernel without IPv6 has no such list.
-            sockets.extend(procfs::net::tcp6().unwrap_or_default());
+        // A socket of either family can have an IPv4 address.
+        let lists = [procfs::net::tcp, procfs::net::tcp6];
+        for list in lists.repeat(SOCKET_LISTINGS_MAX) {
+            let mut sockets = match list() {
+                Err(procfs::ProcError::NotFound(_)) => continue,
+                listed => listed.map_err(io::Error::other)?,
+            };
             sockets.retain(|socket| {
                 canonical(socket.local_address) == canonical(remote)
                     && socket.remote_address.port() == local_port

@@ -13,7 +13,7 @@ use crate::log::Level;
 use crate::store::StoreError;
 
 impl Mesh {
-    fn outdated_members(&self) -> BTreeMap<u32, Member> {
+    pub(super) fn outdated_members(&self) -> BTreeMap<u32, Member> {
         let mut members = self.members();
         members.retain(|&node, member| {
             node != self.origin.node && !member.is_removed && member.level == Level::FIRST
@@ -33,12 +33,33 @@ impl Mesh {
         )))
     }
 
+    /// Sends the accounts again once one of the `outdated` members is upgraded. That node has only
+    /// stored their values, keeping the greater of two, and has yet to merge them.
+    pub(super) async fn welcome_upgraded(
+        &self,
+        outdated: &mut BTreeMap<u32, Member>,
+    ) -> Result<(), StoreError> {
+        let still_outdated = self.outdated_members();
+        if outdated.keys().any(|node| !still_outdated.contains_key(node)) {
+            let latest = self.store.latest();
+            let accounts = Accounts { settings: latest.settings(), first_password: None };
+            for (key, value) in accounts.beyond_format_1().collect::<Vec<_>>() {
+                drop(self.share(key, value).await?);
+            }
+        }
+        *outdated = still_outdated;
+        Ok(())
+    }
+
     /// What status says of each node that misses a change all the same: it has joined since, or
     /// the change was of `root`'s password at a start.
     pub(super) fn nodes_missing_accounts(&self) -> BTreeMap<u32, String> {
         let latest = self.store.latest();
         let accounts = Accounts { settings: latest.settings(), first_password: None };
-        let missing = self.outdated_members().into_iter().filter(|_| accounts.exceed_format_1());
+        let missing = self
+            .outdated_members()
+            .into_iter()
+            .filter(|_| accounts.beyond_format_1().next().is_some());
         let explain = |(node, Member { address, level, .. })| {
             (
                 node,

@@ -133,6 +133,7 @@ impl Mesh {
     /// The task that keeps the peers, the log's hold and unfinished syncs up to date.
     pub(super) async fn tend(self: Arc<Mesh>) {
         let mut last_sync = self.host.now();
+        let mut outdated = self.outdated_members();
         loop {
             let was_timer = self
                 .host
@@ -149,7 +150,8 @@ impl Mesh {
                 if was_timer {
                     self.announce().await?;
                 }
-                self.close_unfinished_sync(has_waited).await
+                self.close_unfinished_sync(has_waited).await?;
+                Ok::<_, SeriesError>(self.welcome_upgraded(&mut outdated).await?)
             };
             if let Err(error) = tended.await {
                 tracing::debug!("the mesh cannot log: {error}");

@@ -180,7 +180,7 @@ impl Peers {
             }
             // The other end has no owner until it has been accepted, which the upgrade shows.
             let connection = upgrade(connection, address).await?;
-            Ok::<_, PeerError>(self.watch_user(connection, &remote).await)
+            Ok::<_, PeerError>(self.watch_user(connection, &remote))
         };
         let connection = self.host.timeout(self.patience, connect).await;
         let connection = connection.ok_or(PeerError::Silent(self.patience))??;
@@ -196,7 +196,7 @@ impl Peers {
         connection: Connection,
         remote: &RemoteEnd,
     ) -> Result<Session, PeerError> {
-        let connection = self.watch_user(connection, remote).await;
+        let connection = self.watch_user(connection, remote);
         let mut link = Link::new(&self.host, connection, self.patience);
         // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
         let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;

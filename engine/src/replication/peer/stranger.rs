@@ -7,12 +7,13 @@
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
+use futures_util::future::{MaybeDone, maybe_done};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::Peers;
-use crate::host::{Connection, RemoteEnd};
+use crate::host::{BoxFuture, Connection, RemoteEnd};
 
 /// Whether `root` has no password at this moment.
 pub(in crate::replication) type IsOpen = Arc<dyn Fn() -> bool + Send + Sync>;
@@ -23,60 +24,59 @@ const OTHER_USER: &str = "root has a password, and the other end is run by anoth
 impl Peers {
     /// Whether `remote` may go on to the gate, or do without a signature.
     pub async fn check_user(&self, remote: &RemoteEnd) -> Result<(), &'static str> {
-        let is_closed = self.is_open_to(remote).await.is_some_and(|is_open| !is_open());
-        if is_closed { Err(OTHER_USER) } else { Ok(()) }
+        let is_closed = self.unguarded().is_some_and(|is_open| !is_open());
+        if is_closed && !remote.is_own_user(&self.host).await { Err(OTHER_USER) } else { Ok(()) }
     }
 
     /// Makes another user's connection fail from the moment that `root` has a password.
-    pub(super) async fn watch_user(
-        &self,
-        connection: Connection,
-        remote: &RemoteEnd,
-    ) -> Connection {
-        match self.is_open_to(remote).await {
-            Some(is_open) => Box::new(Stranger { connection, is_open: is_open.clone() }),
-            None => connection,
-        }
+    pub(super) fn watch_user(&self, connection: Connection, remote: &RemoteEnd) -> Connection {
+        let Some(is_open) = self.unguarded().cloned() else { return connection };
+        let (host, remote) = (self.host.clone(), remote.clone());
+        let look_up: BoxFuture<_> = Box::pin(async move { remote.is_own_user(&host).await });
+        Box::new(Watched { connection, is_open, is_own_user: maybe_done(look_up) })
     }
 
-    /// `None` if it makes no difference to `remote` whether `root` has a password.
-    async fn is_open_to(&self, remote: &RemoteEnd) -> Option<&IsOpen> {
-        let is_open = self.is_open.as_ref().filter(|_| self.trust.keyring.is_empty())?;
-        (!remote.is_own_user(&self.host).await).then_some(is_open)
+    /// `Some` for a server that has no secret.
+    fn unguarded(&self) -> Option<&IsOpen> {
+        self.is_open.as_ref().filter(|_| self.trust.keyring.is_empty())
     }
 }
 
-struct Stranger {
+struct Watched {
     connection: Connection,
     is_open: IsOpen,
+    /// It takes some milliseconds, which the session waits for only if `root` has a password.
+    is_own_user: MaybeDone<BoxFuture<'static, bool>>,
 }
 
-impl Stranger {
-    fn checked(&mut self) -> io::Result<Pin<&mut Connection>> {
-        if !(self.is_open)() {
-            return Err(io::Error::new(io::ErrorKind::PermissionDenied, OTHER_USER));
+impl Watched {
+    fn poll_allowed(&mut self, context: &mut Context) -> Poll<io::Result<Pin<&mut Connection>>> {
+        let looked_up = Pin::new(&mut self.is_own_user).poll(context);
+        if !matches!(self.is_own_user, MaybeDone::Done(true)) && !(self.is_open)() {
+            ready!(looked_up);
+            return Poll::Ready(Err(io::Error::new(io::ErrorKind::PermissionDenied, OTHER_USER)));
         }
-        Ok(Pin::new(&mut self.connection))
+        Poll::Ready(Ok(Pin::new(&mut self.connection)))
     }
 }
 
-impl AsyncRead for Stranger {
+impl AsyncRead for Watched {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        self.checked()?.poll_read(context, buffer)
+        ready!(self.poll_allowed(context))?.poll_read(context, buffer)
     }
 }
 
-impl AsyncWrite for Stranger {
+impl AsyncWrite for Watched {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.checked()?.poll_write(context, bytes)
+        ready!(self.poll_allowed(context))?.poll_write(context, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {

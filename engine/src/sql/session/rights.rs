@@ -94,7 +94,13 @@ impl Session {
 
     fn authorize_rows(&self, survey: &Survey) -> Result<()> {
         survey.needs.iter().try_for_each(|(database, privileges)| {
-            let allowed = self.login.require_on_tables(*privileges, database);
+            let mut privileges = *privileges;
+            // Format 1's right to write allows only inserting without its right to read.
+            let only_inserts = privileges - Privileges::DELETE == Privileges::INSERT;
+            if self.login.grants().are_from_format_1 && !only_inserts {
+                privileges |= Privileges::SELECT;
+            }
+            let allowed = self.login.require_on_tables(privileges, database);
             allowed.or_else(|denial| is_system_database(database).then_some(()).ok_or(denial))
         })
     }
