@@ -1,31 +1,38 @@
 //! `understudy backup`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::progress::Progress;
 use super::target::Target;
-use super::{Outcome, block_on, log_to_stderr, termination};
+use super::{Outcome, block_on, log_to_stderr, printable, termination};
 use crate::config::{LogFormat, LogLevel};
-use crate::host::Host;
-use crate::replication::operator::{Archive, RestorePoint};
+use crate::host::{Address, Host};
+use crate::replication::operator::{Archive, Console, RestorePoint};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
     target: Target,
     /// An empty directory, or an earlier backup to add to
-    #[arg(long, value_name = "DIR")]
-    to: PathBuf,
+    #[arg(long, value_name = "DIR", required_unless_present = "forget")]
+    to: Option<PathBuf>,
     /// Keep adding records as they are committed, until stopped
     #[arg(long)]
     follow: bool,
+    /// Take no backup, and have the server stop keeping its log for this one, as `status` names it
+    #[arg(long, value_name = "DIR|ID", conflicts_with_all = ["to", "follow"])]
+    forget: Option<String>,
 }
 
-pub(super) fn run(Arguments { target, to, follow }: Arguments) -> Outcome {
+pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcome {
     log_to_stderr(LogLevel::Warning, LogFormat::Text);
     block_on(async {
         let (address, console) = target.console()?;
-        let (mut archive, progress) = (Archive::claim(&Host::real(), &to)?, Progress::new());
+        let Some(to) = to else {
+            return forget_backup(&console, &address, &forget.unwrap_or_default()).await;
+        };
+        let mut archive = Archive::claim(&Host::real(), &full_path(&to)?)?;
+        let progress = Progress::new();
         let tell = |step| progress.show_backup(step);
         console.back_up(&address, &mut archive, &tell).await?;
         if follow {
@@ -42,4 +49,30 @@ pub(super) fn run(Arguments { target, to, follow }: Arguments) -> Outcome {
         println!("{} holds positions {first} to {last}, up to {until} UTC.", to.display());
         Ok(())
     })
+}
+
+/// The one spelling under which a server lists a directory. The directory need not exist.
+fn full_path(directory: &Path) -> std::io::Result<PathBuf> {
+    Ok(std::path::absolute(directory)?.components().collect())
+}
+
+async fn forget_backup(console: &Console, address: &Address, name: &str) -> Outcome {
+    let mut forgotten = console.forget_backup(address, name).await?;
+    if forgotten.is_empty() {
+        let directory = full_path(name.as_ref())?.display().to_string();
+        forgotten = console.forget_backup(address, &directory).await?;
+    }
+    if forgotten.is_empty() {
+        return Err(
+            format!("{address} knows no backup {name}; `understudy status` lists them").into()
+        );
+    }
+    for mark in forgotten {
+        println!(
+            "{address} keeps no more log for backup {} in {}.",
+            mark.id,
+            printable(&mark.directory)
+        );
+    }
+    Ok(())
 }

@@ -11,7 +11,7 @@ use super::target::Target;
 use super::{Outcome, block_on, printable};
 use crate::log::NodeId;
 use crate::replication::operator::{Found, Survey};
-use crate::replication::{Direction, LinkReport, Role, Way};
+use crate::replication::{BackupMark, BackupStatus, Direction, LinkReport, Role, Way};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -66,6 +66,12 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "lag_ms": link.lag.map(|lag| lag.as_millis() as u64), "error": link.error,
         })
     };
+    let backup = |BackupStatus { mark, is_cut_loose }: &BackupStatus| {
+        json!({
+            "id": mark.id.to_string(), "directory": mark.directory, "position": mark.position,
+            "until": mark.until.to_string(), "cut_loose": is_cut_loose,
+        })
+    };
     let node = |Found { address, report }: &Found| {
         json!({
             "address": address.to_string(), "node": report.node.to_string(), "name": report.name,
@@ -73,6 +79,7 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "epoch": report.standing.map(|it| it.epoch), "takes_writes": report.takes_writes,
             "position": report.position, "error": report.error,
             "links": report.links.iter().map(link).collect::<Vec<_>>(),
+            "backups": report.backups.iter().map(backup).collect::<Vec<_>>(),
         })
     };
     let nodes: Vec<_> = survey.nodes.iter().map(node).collect();
@@ -93,6 +100,17 @@ fn as_tree(survey: &Survey, problems: &[String]) -> String {
         if drawing.drawn.insert(root.report.node) {
             drawing.line("", &describe(root));
             drawing.branches(root, "");
+        }
+    }
+    if survey.nodes.iter().any(|node| !node.report.backups.is_empty()) {
+        drawing.text.push_str("\nBackups:\n");
+    }
+    for Found { address, report } in &survey.nodes {
+        for BackupStatus { mark, is_cut_loose } in &report.backups {
+            let log = if *is_cut_loose { "LOG DROPPED" } else { "log kept" };
+            let BackupMark { id, directory, position, until } = mark;
+            let state = format!("position {position}  {until} UTC  {log}");
+            drawing.line("  ", &format!("{address}  backup {id}  {directory}  {state}"));
         }
     }
     if !problems.is_empty() {

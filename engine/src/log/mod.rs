@@ -259,7 +259,10 @@ impl Log {
             match retention::judge(oldest, checkpoint, holds.floor(), self.is_full()) {
                 Verdict::Keep => return Ok(()),
                 Verdict::Remove => Mark::SegmentRemoved.hit(),
-                Verdict::CutLoose => Mark::ReaderCutLoose.hit(),
+                Verdict::CutLoose => {
+                    Mark::ReaderCutLoose.hit();
+                    holds.cut_loose(oldest.last);
+                }
             }
             let log = self.clone();
             self.host.blocking(move || log.remove_segment(oldest.first)).await?;

@@ -16,14 +16,36 @@ pub(super) struct Sealed {
 
 /// What readers elsewhere still need. A hold at a position keeps every record after it.
 #[derive(Debug, Default)]
-pub(crate) struct Holds(Mutex<BTreeMap<String, Position>>);
+pub(crate) struct Holds(Mutex<BTreeMap<String, Hold>>);
+
+#[derive(Clone, Copy, Debug)]
+struct Hold {
+    position: Position,
+    /// It ends when the cap overrides it.
+    lapses: bool,
+}
 
 impl Holds {
     pub fn set(&self, reader: &str, position: Position) {
+        self.put(reader, Hold { position, lapses: false });
+    }
+
+    /// For a reader that may never return, and that has no use for the rest of the log once a
+    /// record is missing.
+    pub fn set_until_cut_loose(&self, reader: &str, position: Position) {
+        self.put(reader, Hold { position, lapses: true });
+    }
+
+    /// The records up to `last` are being removed.
+    pub(super) fn cut_loose(&self, last: Position) {
+        self.0.lock().retain(|_, hold| !hold.lapses || hold.position >= last);
+    }
+
+    fn put(&self, reader: &str, hold: Hold) {
         let mut holds = self.0.lock();
         match holds.get_mut(reader) {
-            Some(held) => *held = position,
-            None => drop(holds.insert(reader.to_owned(), position)),
+            Some(held) => *held = hold,
+            None => drop(holds.insert(reader.to_owned(), hold)),
         }
     }
 
@@ -33,7 +55,7 @@ impl Holds {
 
     /// The lowest hold; [`Position::MAX`] if there is none.
     pub fn floor(&self) -> Position {
-        self.0.lock().values().copied().min().unwrap_or(Position::MAX)
+        self.0.lock().values().map(|hold| hold.position).min().unwrap_or(Position::MAX)
     }
 }
 
@@ -64,6 +86,17 @@ pub(super) fn judge(oldest: Sealed, checkpoint: Position, floor: Position, full:
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_hold_that_lapses_ends_with_its_first_missing_record() {
+        let holds = Holds::default();
+        holds.set_until_cut_loose("backup", Position(10));
+        holds.set("standby", Position(11));
+        holds.cut_loose(Position(10));
+        assert_eq!(holds.floor(), Position(10));
+        holds.cut_loose(Position(20));
+        assert_eq!(holds.floor(), Position(11));
+    }
 
     #[test]
     fn the_cap_overrides_readers_but_never_the_checkpoint() {

@@ -2,6 +2,7 @@
 //! sessions, the stream, the retry policy and the registry of clients.
 
 mod acknowledgement;
+mod backup_holds;
 mod bulletin;
 mod clients;
 pub(crate) mod cross_cluster;
@@ -23,6 +24,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 pub(crate) use acknowledgement::{AckError, LateReplicas};
+pub(crate) use backup_holds::{BackupMark, BackupStatus};
 pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
@@ -34,6 +36,7 @@ use crate::config::Config;
 use crate::host::{Connection, Host, Task};
 use crate::log::Holds;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
+use backup_holds::BackupHolds;
 use bulletin::Bulletin;
 use cross_cluster::{CrossCluster, Intent};
 use mesh::Mesh;
@@ -50,6 +53,7 @@ pub(crate) struct Replication {
     pub leadership: Leadership,
     pub tree: Arc<Tree>,
     pub triggers: Triggers,
+    backups: BackupHolds,
     peers: Arc<Peers>,
     cluster: Option<Arc<Cluster>>,
     cross_cluster: Option<CrossCluster>,
@@ -73,6 +77,7 @@ impl Replication {
         if config.mesh().is_some() {
             Mesh::hold_everything(&holds);
         }
+        BackupHolds::hold_everything(&holds);
         Tree::hold_everything(config, &holds);
         Triggers::hold_everything(config, &holds);
         Arc::new(holds)
@@ -89,6 +94,7 @@ impl Replication {
         let clients = Arc::<Clients>::default();
         let peers = Arc::new(Peers::new(host, store.node(), config, trust));
         let tenure = Arc::<Tenure>::default();
+        let backups = BackupHolds::open(host, &store).await?;
         let bulletin = Bulletin::open(host, store.root()).await?;
         Triggers::place_cursors(config, &store, &bulletin).await?;
         let cluster = match config.standby() {
@@ -115,6 +121,7 @@ impl Replication {
             leadership,
             tree,
             triggers,
+            backups,
             store,
             clients,
             peers,

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::backup_holds::BackupStatus;
 use super::{Replication, Standing};
 use crate::host::Host;
 use crate::log::{Epoch, NodeId, Position};
@@ -32,6 +33,9 @@ pub(crate) struct Report {
     pub damage: Option<String>,
     pub set_aside_histories: usize,
     pub links: Vec<LinkReport>,
+    /// The backups that have run against it.
+    #[serde(default)]
+    pub backups: Vec<BackupStatus>,
     pub figures: Vec<Figure>,
 }
 
@@ -106,11 +110,18 @@ impl Replication {
             damage: history.damage(),
             set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
             links: Vec::new(),
+            backups: self.backups.status().await,
             figures: Vec::new(),
         };
         let (sealed_bytes, cap_bytes) = history.log.usage_bytes();
         report.figure("log_bytes", "The size of the log's sealed segments.", sealed_bytes);
         report.figure("log_max_bytes", "Past this, slow readers are cut loose.", cap_bytes);
+        let cut_loose = report.backups.iter().filter(|backup| backup.is_cut_loose).count();
+        report.figure(
+            "backups_cut_loose",
+            "Backups whose next run leaves a gap.",
+            cut_loose as u64,
+        );
         if let Some(cluster) = &self.cluster {
             cluster.report(&mut report).await;
         }

@@ -92,7 +92,7 @@ fn a_backup_restores_to_its_end_to_a_position_and_to_a_time() {
 
 #[test]
 fn a_gap_in_the_log_starts_a_new_chain_and_damage_is_refused() {
-    let server = single(SHORT_LOG);
+    let server = single(&SHORT_LOG.replace('}', ", log_max_bytes: 262144}"));
     server.run(SCHEMA);
     server.write("early");
     server.outrun_the_log();
@@ -100,7 +100,12 @@ fn a_gap_in_the_log_starts_a_new_chain_and_damage_is_refused() {
     server.back_up();
     server.outrun_the_log();
     server.write("late");
-    under_load(|| server.run("INSERT INTO app.filler VALUES (1)"), || server.back_up());
+    assert_contains(&server.operate("status", &[]).succeeds(), "LOG DROPPED");
+    let back_up = || server.operate("backup", &["--to", "backup"]).output().unwrap();
+    let run = under_load(|| server.run("INSERT INTO app.filler VALUES (1)"), back_up);
+    assert!(run.status.success());
+    let gap = format!("has a gap: nothing between position {early} ");
+    assert_contains(&String::from_utf8_lossy(&run.stderr), &gap);
     server.restored(&[]).await_notes(&["early", "late"]);
     server.restored(&["--position", &early]).await_notes(&["early"]);
 
@@ -112,6 +117,40 @@ fn a_gap_in_the_log_starts_a_new_chain_and_damage_is_refused() {
     assert_contains(&server.restore_into(&new, &[]).fails(), "fails its checksum");
     assert!(new.try_restart().is_err());
     server.restore_into(&new, &["--position", &early]).succeeds();
+}
+
+#[test]
+fn the_log_is_kept_for_a_backup_through_a_restart_until_it_is_forgotten() {
+    let mut server = single(SHORT_LOG);
+    server.run(SCHEMA);
+    server.outrun_the_log();
+    server.back_up();
+    server.write("between two runs");
+    let between = server.value("@@log_position");
+    let fill = |server: &Server| {
+        (0..20).for_each(|_| server.run("INSERT INTO app.filler VALUES (randomblob(2000))"))
+    };
+    fill(&server);
+    assert!(server.stop().success());
+    server.restart();
+    fill(&server);
+    server.write("later");
+    let second = server.operate("backup", &["--to", "backup"]).output().unwrap();
+    let has_warned = String::from_utf8_lossy(&second.stderr).contains("WARN");
+    assert!(second.status.success() && !has_warned, "{second:?}");
+    server.restored(&["--position", &between]).await_notes(&["between two runs"]);
+
+    let backups = || {
+        let status = server.operate("status", &["--json"]).succeeds();
+        serde_json::from_str::<Value>(&status).unwrap()["nodes"][0]["backups"].clone()
+    };
+    assert_eq!(backups()[0]["position"].to_string(), server.value("@@log_position"));
+    assert_contains(&server.operate("backup", &["--forget", "other"]).fails(), "knows no backup");
+    server.operate("backup", &["--to", "other"]).succeeds();
+    server.operate("backup", &["--forget", "./other/"]).succeeds();
+    server.operate("backup", &["--forget", backups()[0]["id"].as_str().unwrap()]).succeeds();
+    assert_eq!(backups(), json!([]));
+    server.outrun_the_log();
 }
 
 #[test]

@@ -18,12 +18,16 @@ use serde::{Deserialize, Serialize};
 use super::OperatorError;
 use crate::host::{DiskLock, File, Host, OpenMode, Timestamp};
 use crate::log::{Doing, FileError, Lineage, Position, StateFile};
+use crate::replication::backup_holds::{BackupId, BackupMark};
 
 /// A chunk is at most this long.
 const CHUNK_BYTES_MAX: u32 = 16 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Index {
+    /// By this a server knows for which backup it keeps its log. The first run that finds none adds it.
+    #[serde(default)]
+    id: Option<BackupId>,
     chains: Vec<Chain>,
 }
 
@@ -88,7 +92,8 @@ impl Archive {
             }
             lock => lock.doing("lock", root)?,
         };
-        let index = Index::load(disk, root)?.unwrap_or_default();
+        let mut index = Index::load(disk, root)?.unwrap_or_default();
+        index.id.get_or_insert_with(|| BackupId(host.random_u64() as u32));
         index.save(disk, root)?;
         Ok(Archive { host: host.clone(), root: root.to_owned(), index, _lock: Some(lock) })
     }
@@ -96,6 +101,17 @@ impl Archive {
     /// Oldest first.
     pub fn chains(&self) -> &[Chain] {
         &self.index.chains
+    }
+
+    /// What a server must keep for it; `None` before its first chain.
+    pub(super) fn mark(&self) -> Option<BackupMark> {
+        let chain = self.chains().last()?;
+        Some(BackupMark {
+            id: self.index.id?,
+            directory: self.root.display().to_string(),
+            position: chain.last(),
+            until: chain.until,
+        })
     }
 
     pub(super) fn directory(&self, number: u64) -> PathBuf {

@@ -10,7 +10,8 @@ use super::archive::{Archive, Chain};
 use super::{Console, Following, OperatorError, Request};
 use crate::config::StorageConfig;
 use crate::host::{Address, Instant, OpenMode, Timestamp};
-use crate::log::{Lineage, Log, Position, StateFile, Unpacker};
+use crate::log::{Level, Lineage, Log, Position, StateFile, Unpacker};
+use crate::replication::BackupMark;
 use crate::replication::peer::{Kind, Link, Message, PeerError, Receiver, Sender};
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{Downstream, Upstream};
@@ -18,6 +19,8 @@ use crate::store::Manifest;
 
 /// While it follows, this is how far the index may be behind the log.
 const INDEX_INTERVAL: Duration = Duration::from_secs(1);
+/// While it follows, this is how far the hold that outlasts the session may be behind.
+const HOLD_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
 
 /// How far a backup or a restore has come.
@@ -60,6 +63,34 @@ impl Console {
         }
     }
 
+    /// Has the server keep no more log for the backups with this id or directory, and returns them.
+    pub async fn forget_backup(
+        &self,
+        address: &Address,
+        name: &str,
+    ) -> Result<Vec<BackupMark>, OperatorError> {
+        let mut line = self.open(address).await?;
+        if line.link.level == Level::FIRST {
+            return Ok(Vec::new());
+        }
+        line.ask(&Request::ForgetBackup(name.to_owned())).await
+    }
+
+    /// The backup is good without the hold, so a failure only warns.
+    async fn keep_log(&self, address: &Address, mark: BackupMark) {
+        let kept = async {
+            let mut line = self.open(address).await?;
+            if line.link.level == Level::FIRST {
+                let reason = "it has not been upgraded".to_owned();
+                return Err(OperatorError::Declined { address: address.clone(), reason });
+            }
+            line.ask::<()>(&Request::KeepLog(mark)).await
+        };
+        if let Err(error) = kept.await {
+            tracing::warn!("the server may not keep its log for the next run: {error}");
+        }
+    }
+
     async fn copy(
         &self,
         address: &Address,
@@ -73,7 +104,14 @@ impl Console {
             None => None,
         };
         let lineage = log.as_ref().map(|log| log.lineage()).unwrap_or_default();
-        let mut copy = Copy { archive, address, tell, open: last.zip(log), held: Arc::default() };
+        let mut copy = Copy {
+            console: self,
+            archive,
+            address,
+            tell,
+            open: last.zip(log),
+            held: Arc::default(),
+        };
         let copied = async {
             let mut line = self.open(address).await?;
             let asked = self.host().now();
@@ -114,8 +152,30 @@ async fn open_log(archive: &Archive, chain: &Chain) -> Result<Arc<Log>, Operator
     Ok(Log::open(&archive.host, directory, &uncapped, chain.lineage.clone()).await?)
 }
 
+/// Says what cannot be restored, now that `next` had to start from a snapshot.
+fn announce_gap(last: &Chain, next: &Chain) {
+    if last.lineage.tip() == next.lineage.tip() {
+        return;
+    }
+    let cause = if last.lineage.is_prefix_of(&next.lineage) {
+        "the server no longer has the log in between; run the backup more often, or raise \
+         storage.log_max_bytes"
+    } else {
+        "the server's history has been replaced or rewound"
+    };
+    tracing::warn!(
+        "the backup has a gap: nothing between position {} ({} UTC) and position {} ({} UTC) can \
+         be restored, because {cause}",
+        last.last(),
+        last.until,
+        next.first,
+        next.since
+    );
+}
+
 /// One session's work.
 struct Copy<'a> {
+    console: &'a Console,
     archive: &'a mut Archive,
     address: &'a Address,
     tell: &'a dyn Fn(BackupProgress),
@@ -150,6 +210,11 @@ impl Copy<'_> {
             _ => return Err(self.out_of_turn()),
         }
         let (mut chain, log) = self.open.clone().expect("a chain was continued or begun");
+        if let Some(last) = self.archive.chains().last().filter(|last| last.number != chain.number)
+        {
+            announce_gap(last, &chain);
+        }
+        let mut kept = None::<Instant>;
         let (mut unpacker, mut indexed) = (Unpacker::default(), None::<Instant>);
         loop {
             let (position, now) = (log.tip().position, self.archive.host.now());
@@ -164,6 +229,12 @@ impl Copy<'_> {
                 chain.lineage = log.lineage();
                 self.archive.record(&chain)?;
                 (*self.held.lock(), indexed) = (Some(position), Some(now));
+                let is_due = kept.is_none_or(|last| now.since(last) >= HOLD_INTERVAL);
+                // This session's own hold lasts until the server has taken the lasting one.
+                if let Some(mark) = self.archive.mark().filter(|_| is_due || is_level && !follows) {
+                    self.console.keep_log(self.address, mark).await;
+                    kept = Some(now);
+                }
             }
             if is_level && !follows {
                 return Ok(());

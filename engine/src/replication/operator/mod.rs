@@ -25,6 +25,7 @@ pub(crate) use import::Import;
 pub(crate) use restore::RestorePoint;
 pub(crate) use survey::{Found, Survey};
 
+use super::BackupMark;
 use super::peer::{PeerError, Rights};
 use crate::host::{Address, Timestamp};
 use crate::log::{Epoch, FileError, Halt, Lineage, Position, ReadError};
@@ -80,6 +81,10 @@ enum Request {
     Follow {
         lineage: Lineage,
     },
+    /// Keep the log that this backup needs next.
+    KeepLog(BackupMark),
+    /// Keep no log for the backups with this id or directory. Answered by their marks.
+    ForgetBackup(String),
     /// Once this is answered, pages follow, and then `EndImport`.
     Import {
         database: String,
@@ -93,6 +98,8 @@ impl Request {
         match self {
             // The steps of a comparison that write ask for more themselves.
             Request::Report | Request::Follow { .. } | Request::Verify(_) => Rights::Follower,
+            Request::KeepLog(_) => Rights::Follower,
+            Request::ForgetBackup(_) => Rights::Member,
             Request::StepDown { .. }
             | Request::Promote { .. }
             | Request::Import { .. }

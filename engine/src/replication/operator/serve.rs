@@ -34,6 +34,12 @@ impl Replication {
                 Request::StepDown { epoch } => self.answer(sender, self.step_down(epoch)).await,
                 Request::Promote { epoch } => self.answer(sender, self.promote(epoch)).await,
                 Request::Follow { lineage } => return self.feed(&mut link, &lineage).await,
+                Request::KeepLog(mark) => {
+                    self.answer(sender, async { Ok(self.backups.keep(mark).await?) }).await
+                }
+                Request::ForgetBackup(name) => {
+                    self.answer(sender, async { Ok(self.backups.forget(name).await?) }).await
+                }
                 Request::Import { database } => {
                     return self.take_import(&mut link, &database).await;
                 }
