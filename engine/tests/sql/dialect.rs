@@ -193,8 +193,10 @@ fn variables_and_drivers_preambles() {
         SELECT @A * 2, @`b c`, @long, @unset => 4|x|12345678901234567890.123|NULL
         SELECT 5, 6 INTO @a, @b => ok 1
         SELECT @a + @b => 11
-        SET sql_log_bin = 0
-        SHOW WARNINGS => Warning|1235|Understudy does not support sql_log_bin = OFF, which has no effect
+        SET sql_log_bin = 0 => error 1235 sql_log_bin
+        SET @@SESSION.SQL_LOG_BIN = @@sql_log_bin, unique_checks = 0, sql_notes = 0
+        SET sql_mode = 'ANSI,HIGH_NOT_PRECEDENCE' => error 1235 HIGH_NOT_PRECEDENCE
+        SET sql_mode = 'NO_BACKSLASH_ESCAPE' => error 1235 NO_BACKSLASH_ESCAPE
         SELECT @@nope => error 1193
         SHOW ERRORS => Error|1193|Unknown system variable 'nope'
         SET version = 'x' => error 1238

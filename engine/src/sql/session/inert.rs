@@ -8,8 +8,6 @@ pub(super) enum Rule {
     ReadOnly,
     /// It shows what it was set to.
     Free,
-    /// Like `Free`, but with a warning when it is switched off.
-    AlwaysOn,
     /// It takes only its default and these, which mean the same here.
     Only(&'static [&'static str]),
 }
@@ -45,7 +43,7 @@ pub(super) const INERT: &[(&str, &str, Rule)] = &[
     ("session_track_system_variables", "", Rule::Free),
     ("socket", "", Rule::ReadOnly),
     ("sql_auto_is_null", "OFF", Rule::Only(&[])),
-    ("sql_log_bin", "ON", Rule::AlwaysOn),
+    ("sql_log_bin", "ON", Rule::Only(&[])),
     ("sql_notes", "ON", Rule::Free),
     ("sql_quote_show_create", "ON", Rule::Free),
     ("sql_safe_updates", "OFF", Rule::Only(&[])),
@@ -56,4 +54,37 @@ pub(super) const INERT: &[(&str, &str, Rule)] = &[
     ("version", SERVER_VERSION, Rule::ReadOnly),
     ("version_comment", "Understudy", Rule::ReadOnly),
     ("wait_timeout", "31536000", Rule::Free),
+];
+
+/// The modes that `sql_mode` may name. Each has its effect, holds here anyway, or only asks for or
+/// waives a check. Any other would give a statement a meaning that it does not have here.
+pub(super) const SQL_MODES: &[&str] = &[
+    "ALLOW_INVALID_DATES",
+    "ANSI",
+    "ANSI_QUOTES",
+    "ERROR_FOR_DIVISION_BY_ZERO",
+    "IGNORE_BAD_TABLE_OPTIONS",
+    "IGNORE_SPACE",
+    "MYSQL323",
+    "MYSQL40",
+    "NO_AUTO_CREATE_USER",
+    "NO_AUTO_VALUE_ON_ZERO",
+    "NO_BACKSLASH_ESCAPES",
+    "NO_DIR_IN_CREATE",
+    "NO_ENGINE_SUBSTITUTION",
+    "NO_FIELD_OPTIONS",
+    "NO_KEY_OPTIONS",
+    "NO_TABLE_OPTIONS",
+    "NO_UNSIGNED_SUBTRACTION",
+    "NO_ZERO_DATE",
+    "NO_ZERO_IN_DATE",
+    "ONLY_FULL_GROUP_BY",
+    "PIPES_AS_CONCAT",
+    "REAL_AS_FLOAT",
+    "SIMULTANEOUS_ASSIGNMENT",
+    "STRICT_ALL_TABLES",
+    "STRICT_TRANS_TABLES",
+    "TIME_ROUND_FRACTIONAL",
+    "TIME_TRUNCATE_FRACTIONAL",
+    "TRADITIONAL",
 ];

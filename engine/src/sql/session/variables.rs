@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::inert::{INERT, Rule};
+use super::inert::{INERT, Rule, SQL_MODES};
 use super::transaction::{Characteristics, Isolation};
 use super::{Level, Session};
 use crate::replication::standby::PolicyChange;
@@ -266,7 +266,7 @@ impl Session {
             ("net_write_timeout", _) => {
                 self.settings.write_timeout = seconds()?.max(Duration::from_secs(1))
             }
-            ("sql_mode", _) => self.set_sql_mode(text),
+            ("sql_mode", _) => self.set_sql_mode(text)?,
             _ => {
                 let settings = &mut self.settings;
                 let changed = match scope {
@@ -303,34 +303,30 @@ impl Session {
             "ON" | "OFF" => switch(parse_switch(text).ok_or_else(|| bad_value(name, text))?),
             _ => text.to_owned(),
         };
-        match rule {
-            Rule::Only(same)
-                if !same.iter().chain([&default]).any(|it| it.eq_ignore_ascii_case(&text)) =>
-            {
-                let code = if name.starts_with("character_set") {
-                    Code::UnknownCharacterSet
-                } else {
-                    Code::Unsupported
-                };
-                return Err(code.error(format!(
-                    "Understudy does not support {name} = '{text}'; it is always {default}"
-                )));
-            }
-            Rule::AlwaysOn if text == "OFF" => {
-                self.warn(
-                    Level::Warning,
-                    SqlError::unsupported(format!("{name} = OFF, which has no effect")),
-                );
-            }
-            _ => {}
+        if let Rule::Only(same) = rule
+            && !same.iter().chain([&default]).any(|it| it.eq_ignore_ascii_case(&text))
+        {
+            let code = if name.starts_with("character_set") {
+                Code::UnknownCharacterSet
+            } else {
+                Code::Unsupported
+            };
+            return Err(code.error(format!(
+                "Understudy does not support {name} = '{text}'; it is always {default}"
+            )));
         }
         self.settings.inert.insert(name, text);
         Ok(())
     }
 
     /// The modes that are not about quoting or keys change nothing: values are always checked.
-    fn set_sql_mode(&mut self, text: &str) {
-        let text = text.to_ascii_uppercase();
+    fn set_sql_mode(&mut self, text: &str) -> Result<()> {
+        // Some clients clear it with the number.
+        let text = if text == "0" { String::new() } else { text.to_ascii_uppercase() };
+        let mut modes = text.split(',').map(str::trim);
+        if let Some(mode) = modes.find(|mode| !mode.is_empty() && !SQL_MODES.contains(mode)) {
+            return Err(SqlError::unsupported(format!("the sql_mode {mode}")));
+        }
         let has = |mode| text.split(',').any(|given| given.trim() == mode);
         self.context.quoting.double_quoted_names = has("ANSI_QUOTES") || has("ANSI");
         self.context.quoting.plain_backslashes = has("NO_BACKSLASH_ESCAPES");
@@ -338,6 +334,7 @@ impl Session {
         self.context.skips_generated_values =
             !["STRICT_ALL_TABLES", "STRICT_TRANS_TABLES", "TRADITIONAL"].into_iter().any(has);
         self.settings.sql_mode = text;
+        Ok(())
     }
 }
 
