@@ -1,6 +1,5 @@
 //! One scenario under one seed, from the start to the verdict.
 
-use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
@@ -65,12 +64,12 @@ pub(crate) fn simulated(scenario: &Scenario, seed: u64, prints_logs: bool) -> Ou
 pub(crate) fn real(
     scenario: &Scenario,
     seed: u64,
-    binary: &Path,
+    binaries: &real::Binaries,
     prints_logs: bool,
 ) -> Result<Outcome, String> {
     real::check_steps(scenario)?;
     let recorder = Recorder::new(scenario.names(), real::SLACK);
-    let played = real::run(scenario, binary, &recorder, prints_logs, async |world| {
+    let played = real::run(scenario, binaries, &recorder, prints_logs, async |world| {
         play(scenario, world, &recorder, seed).await
     });
     let (tally, elapsed) = played.map_err(|error| format!("cannot set up the run: {error}"))?;

@@ -12,6 +12,7 @@ use crate::run::{self, Outcome};
 use crate::scenario::Scenario;
 use crate::sweep::Sweep;
 use crate::ways::{self, Way};
+use crate::world::real::{self, Binaries};
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -26,9 +27,10 @@ pub(super) struct Run {
     /// Run real processes on loopback in place of simulated ones
     #[arg(long, conflicts_with = "seeds")]
     real: bool,
-    /// The server that --real runs [default: `understudy` beside this program]
-    #[arg(long, value_name = "FILE", requires = "real")]
-    binary: Option<PathBuf>,
+    /// The server that --real runs, or that one node runs until its `upgrade` step; may be repeated
+    /// [default: `understudy` beside this program]
+    #[arg(long, value_name = "[NODE=]FILE", requires = "real")]
+    binary: Vec<String>,
     /// Print the engine's logs to standard error
     #[arg(long, conflicts_with = "seeds")]
     logs: bool,
@@ -75,7 +77,7 @@ impl Run {
             seed = totals.failures.first().map_or(sweep.seeds.start, |failure| failure.seed);
         }
         let outcome = match self.real {
-            true => run::real(&scenario, seed, &self.server(&scenario)?, self.logs)?,
+            true => run::real(&scenario, seed, &self.servers(&scenario)?, self.logs)?,
             false => run::simulated(&scenario, seed, self.logs),
         };
         let totals = swept.unwrap_or_else(|| totals_of(&outcome));
@@ -83,19 +85,15 @@ impl Run {
         tell(&title, &scenario, &outcome, &totals, self.html.as_deref(), options)
     }
 
-    /// The binary for a real run, if the scenario can have one.
-    fn server(&self, scenario: &Scenario) -> Result<PathBuf, String> {
-        crate::world::real::check_steps(scenario)?;
-        let beside = || std::env::current_exe().unwrap_or_default().with_file_name("understudy");
-        let binary = self.binary.clone().unwrap_or_else(beside);
+    /// The binaries for a real run, if the scenario can have one.
+    fn servers(&self, scenario: &Scenario) -> Result<Binaries, String> {
+        real::check_steps(scenario)?;
         if !scenario.expect.marks.is_empty() {
             eprintln!(
                 "note: real processes do not show their marks, so expect.marks is not checked"
             );
         }
-        binary.canonicalize().map_err(|error| {
-            format!("{}: {error}; run `cargo build --release`, or give --binary", binary.display())
-        })
+        Binaries::new(scenario, &self.binary)
     }
 }
 

@@ -37,6 +37,8 @@ pub(crate) enum Action {
     Start {},
     Stop {},
     Restart {},
+    /// A restart, after which a real node runs the common binary and no longer one of its own.
+    Upgrade {},
     Crash(Moment),
     PowerLoss(Moment),
     Pause {},
@@ -140,6 +142,8 @@ pub(crate) struct HttpCall {
     pub body: Option<String>,
     /// Without it, any status from 200 to 299 is expected.
     pub status: Option<u16>,
+    /// Any other status will do, and so will a lost connection.
+    pub not_status: Option<u16>,
     pub contains: Option<String>,
     pub within: Option<Span>,
     #[serde(default, skip_serializing_if = "is_false")]

@@ -53,6 +53,10 @@ impl Stage<'_> {
                 call.contains.as_deref().unwrap_or_default(),
             );
             let mismatch = match &response {
+                _ if let Some(barred) = call.not_status => response
+                    .as_ref()
+                    .is_ok_and(|(status, _)| *status == barred)
+                    .then(|| format!("expected any status but {barred}")),
                 Ok((status, body)) if statuses.contains(status) => (!body.contains(phrase))
                     .then(|| format!("expected a body with `{phrase}`, got `{body}`")),
                 _ => Some(format!("expected status {}", statuses.start())),

@@ -73,6 +73,11 @@ impl Stage<'_> {
                 self.stop(node).await;
                 self.start(node).await;
             }
+            Action::Upgrade {} => {
+                self.stop(node).await;
+                world.upgrade(node);
+                self.start(node).await;
+            }
             Action::Crash(_) => self.kill(node),
             Action::Pause {} => impose(Effect::Pause),
             Action::Resume {} => self.lift(|fault| fault.pauses(node)),

@@ -56,6 +56,8 @@ pub(crate) struct CommandError {
 pub(crate) trait World {
     /// The true time since the world was made.
     fn now(&self) -> Duration;
+    /// The true time of day, in nanoseconds since 1970.
+    fn calendar_ns(&self) -> i64;
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
     /// Dials a node as a client on its own machine would, so no partition is in the way.
     fn connect(&self, node: NodeId, service: Service)
@@ -76,6 +78,8 @@ pub(crate) trait World {
     /// Asks the node to stop, and waits until it has. An error is the node's complaint.
     fn stop(&self, node: NodeId) -> LocalBoxFuture<'_, Result<(), String>>;
     fn kill(&self, node: NodeId);
+    /// From its next start, the node runs the common binary. Simulated nodes have no other.
+    fn upgrade(&self, _node: NodeId) {}
     fn set_paused(&self, node: NodeId, paused: bool);
     fn is_running(&self, node: NodeId) -> bool;
 

@@ -17,7 +17,7 @@ impl Real<'_> {
         Failover { member, to, primary_lost }: Failover,
         tell: &dyn Fn(FailoverEvent),
     ) -> Result<(), CommandError> {
-        let mut command = self.machines[node.0].command(self.binary, "failover");
+        let mut command = self.machines[node.0].command(&self.binaries.of(node), "failover");
         command.arg(self.addresses.to_nodes(&member.to_string()));
         command.args(to.map(|to| format!("--to={}", self.addresses.to_nodes(&to))));
         command.args(primary_lost.then_some("--primary-lost"));

@@ -2,6 +2,7 @@
 //! network faults.
 
 mod addresses;
+mod binaries;
 mod broker;
 mod callers;
 mod command;
@@ -11,7 +12,7 @@ mod proxy;
 
 use std::borrow::Cow;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 use std::{fs, io};
 
 use futures_util::future::LocalBoxFuture;
@@ -21,6 +22,7 @@ use understudy::host::Connection;
 use understudy::{Failover, FailoverEvent};
 
 use self::addresses::Addresses;
+pub(crate) use self::binaries::Binaries;
 use self::broker::Broker;
 use self::machine::Machine;
 use self::process::{Process, announced_standing};
@@ -34,7 +36,7 @@ pub(crate) const SLACK: Duration = Duration::from_millis(300);
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 struct Real<'a> {
-    binary: &'a Path,
+    binaries: &'a Binaries,
     began: Instant,
     machines: Vec<Machine>,
     addresses: Addresses,
@@ -59,7 +61,7 @@ pub(crate) fn check_steps(scenario: &Scenario) -> Result<(), String> {
 /// Runs `play` among real processes, and leaves none behind.
 pub(crate) fn run<T>(
     scenario: &Scenario,
-    binary: &Path,
+    binaries: &Binaries,
     recorder: &Recorder,
     prints_logs: bool,
     play: impl AsyncFnOnce(&dyn World) -> T,
@@ -89,7 +91,7 @@ pub(crate) fn run<T>(
         }
         let (began, recorder) = (Instant::now(), recorder.clone());
         let real =
-            Real { binary, began, machines, addresses, proxies, broker, recorder, prints_logs };
+            Real { binaries, began, machines, addresses, proxies, broker, recorder, prints_logs };
         Ok(play(&real).await)
     })
 }
@@ -104,7 +106,7 @@ impl Real<'_> {
     fn launch(&self, node: NodeId) -> io::Result<Process> {
         let (recorder, began, prints_logs) = (self.recorder.clone(), self.began, self.prints_logs);
         let name = recorder.read(|story| story.name(node).to_owned());
-        let command = self.machines[node.0].command(self.binary, "serve");
+        let command = self.machines[node.0].command(&self.binaries.of(node), "serve");
         let process = Process::spawn(command, move |line| {
             if prints_logs {
                 eprintln!("{name} {line}");
@@ -157,6 +159,10 @@ impl World for Real<'_> {
         self.began.elapsed()
     }
 
+    fn calendar_ns(&self) -> i64 {
+        UNIX_EPOCH.elapsed().expect("the clock is set").as_nanos() as i64
+    }
+
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
         Box::pin(tokio::time::sleep(duration))
     }
@@ -205,6 +211,10 @@ impl World for Real<'_> {
         if machine.process.take().is_some() {
             self.recorder.record(self.now(), node, What::Down);
         }
+    }
+
+    fn upgrade(&self, node: NodeId) {
+        self.binaries.upgrade(node);
     }
 
     fn set_paused(&self, node: NodeId, paused: bool) {

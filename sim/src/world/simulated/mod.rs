@@ -230,6 +230,10 @@ impl World for Simulated {
         time::now()
     }
 
+    fn calendar_ns(&self) -> i64 {
+        time::calendar_ns()
+    }
+
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
         Box::pin(time::sleep(duration))
     }

@@ -18,6 +18,10 @@ pub(super) fn now() -> Duration {
     TimeHandle::try_current().map_or(Duration::ZERO, |time| time.elapsed())
 }
 
+pub(super) fn calendar_ns() -> i64 {
+    CALENDAR_START_MICROS * 1000 + now().as_nanos() as i64
+}
+
 pub(super) fn wake_at(deadline: Duration, waker: &Waker) {
     let Some(time) = TimeHandle::try_current() else { return };
     // madsim rounds a new sleep up to a millisecond, but not one that is reset. Its timer stays

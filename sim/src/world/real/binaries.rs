@@ -1,0 +1,46 @@
+//! Which server each real node runs.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use crate::scenario::Scenario;
+use crate::story::NodeId;
+
+pub(crate) struct Binaries {
+    common: PathBuf,
+    /// Those that nodes run in its place, until they are upgraded.
+    own: RefCell<BTreeMap<NodeId, PathBuf>>,
+}
+
+impl Binaries {
+    /// Each argument is `FILE` or `NODE=FILE`.
+    pub fn new(scenario: &Scenario, arguments: &[String]) -> Result<Binaries, String> {
+        let mut common = std::env::current_exe().unwrap_or_default().with_file_name("understudy");
+        let mut own = BTreeMap::new();
+        for argument in arguments {
+            match argument.split_once('=').filter(|(name, _)| !name.contains('/')) {
+                Some((name, file)) => {
+                    scenario.check_name(name).map_err(|error| format!("--binary: {error}"))?;
+                    own.insert(scenario.node(name), find(file.as_ref())?);
+                }
+                None => common = argument.into(),
+            }
+        }
+        Ok(Binaries { common: find(&common)?, own: own.into() })
+    }
+
+    pub(super) fn of(&self, node: NodeId) -> PathBuf {
+        self.own.borrow().get(&node).unwrap_or(&self.common).clone()
+    }
+
+    pub(super) fn upgrade(&self, node: NodeId) {
+        self.own.borrow_mut().remove(&node);
+    }
+}
+
+fn find(binary: &Path) -> Result<PathBuf, String> {
+    binary.canonicalize().map_err(|error| {
+        format!("{}: {error}; run `cargo build --release`, or give --binary", binary.display())
+    })
+}
