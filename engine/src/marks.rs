@@ -87,6 +87,12 @@ marks! {
     FieldRetyped,
     /// A retention policy removed points.
     PointsExpired,
+    /// A mesh node kept points from an expiry that was made under a policy which has changed.
+    ExpiryVoided,
+    /// A mesh node went by its peers' clocks, because most of them disagreed with its own.
+    ClockOutvoted,
+    /// A mesh node refused a delete, a drop or a policy, because it could not trust its clock.
+    RemovalRefused,
     /// A mesh node passed on another node's entry.
     EntryRelayed,
     /// A mesh node sent an entry from a peer's hints.

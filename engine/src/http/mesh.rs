@@ -8,10 +8,10 @@ use hyper::header::CONTENT_TYPE;
 use serde::Deserialize;
 
 use super::exchange::{self, Answer, Exchange, Refusal, empty};
-use super::write::read_points;
+use super::write::{Batch, check_rejections, read_points};
 use crate::log::{Position, ReadError};
-use crate::replication::mesh::{Mesh, QueueError};
-use crate::series::{Mutation, Operation, Survey};
+use crate::replication::mesh::{Made, Mesh, QueueError};
+use crate::series::{Mutation, Operation, Rejections, Survey};
 use crate::sql::is_system_database;
 use crate::store::StoreError;
 
@@ -37,12 +37,17 @@ pub(super) async fn replicate(mut exchange: Exchange<'_>) -> Answer {
     let database =
         header("x-hyperbytedb-db").ok_or(Refusal::bad("X-Hyperbytedb-DB is required"))?;
     let (policy, precision) = (header("x-hyperbytedb-rp"), header("x-hyperbytedb-precision"));
-    let (points, _) = read_points(&mut exchange, policy, precision.as_deref()).await?;
+    let Batch { mut points, mut rejections, .. } =
+        read_points(&mut exchange, policy, precision.as_deref()).await?;
+    let is_partial = !points.is_empty();
     // Once it is queued, a sender that does not wait could no longer be told.
+    let now = mesh.time_for_admission();
     let view = exchange.server.replication().store.view().await;
-    Survey { view: &view, database: &database }.check_policy(&points.policy)?;
+    rejections.extend(Survey { view: &view, database: &database }.admit(&mut points, now)?);
     drop(view);
-    enqueue(&exchange, mesh, database, Operation::Write(points), false).await
+    let response =
+        enqueue(&exchange, mesh, database, Operation::Write(points), &mut rejections).await?;
+    check_rejections(&rejections, is_partial).map(|()| response)
 }
 
 pub(super) async fn replicate_mutation(mut exchange: Exchange<'_>) -> Answer {
@@ -59,7 +64,11 @@ pub(super) async fn replicate_mutation(mut exchange: Exchange<'_>) -> Answer {
     if is_system_database(&database) {
         return Err(Refusal::bad(format!("{database} is a system database")));
     }
-    enqueue(&exchange, mesh, database, mutation.into(), true).await
+    let mut operation = Operation::from(mutation);
+    if operation.forget_policy_version() {
+        return Err(Refusal::bad("the body is not a mutation: unknown field `policy_version`"));
+    }
+    enqueue(&exchange, mesh, database, operation, &mut Rejections::default()).await
 }
 
 /// A mutation is rare, and what follows may need it, so its sender always hears how it went.
@@ -68,8 +77,9 @@ async fn enqueue(
     mesh: &Mesh,
     database: String,
     operation: Operation,
-    is_mutation: bool,
+    rejections: &mut Rejections,
 ) -> Answer {
+    let is_mutation = matches!(operation, Operation::Mutation(_));
     let is_sync =
         match exchange.header("x-hyperbytedb-sync").map(str::to_ascii_lowercase).as_deref() {
             Some("true") => true,
@@ -81,7 +91,8 @@ async fn enqueue(
         QueueError::Store(error) => error.into(),
     })?;
     if is_sync || is_mutation {
-        let commit = merged.await?;
+        let Made { commit, rejections: left_out } = merged.await?;
+        rejections.extend(left_out);
         commit.wait_durable().await?;
         if is_sync {
             let ack = format!("{{\"ok\":true,\"ack_seq\":{}}}", commit.position());

@@ -13,6 +13,8 @@ use crate::sql::{Code, DataType, Outcome, Rows, Script, Session, SqlError, Value
 const FORM_BYTES_MAX: usize = 1 << 20;
 /// An answer is held in memory until it is sent.
 const ANSWER_BYTES_MAX: usize = 32 << 20;
+const LEFT_OPEN: &str = "the request ends inside a transaction, which was rolled back: a \
+                         transaction cannot outlast its request, so end it with COMMIT";
 
 pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
     let login = exchange.log_in().await?;
@@ -46,7 +48,18 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
             if statement_id > 0 { "," } else { "" }
         ));
         let start = results.json.len();
-        let ran = match session.run(&mut script).await {
+        let was_writing = session.has_uncommitted_writes();
+        let had_autocommit = session.status().autocommit;
+        let outcome = session.run(&mut script).await;
+        let is_left_open = !script.has_more()
+            && outcome
+                .as_ref()
+                .is_ok_and(|last| leaves_transaction(&session, last, had_autocommit));
+        let ran = match outcome {
+            _ if is_left_open => Err(Code::InTransaction.error(LEFT_OPEN)),
+            Err(SqlError { code, message }) if was_writing && session.status().in_transaction => {
+                Err(code.error(format!("{message}; the transaction was rolled back")))
+            }
             Ok(Outcome::Rows(rows)) if rows.count > 0 => results.push_series(rows),
             outcome => outcome.map(drop),
         };
@@ -58,6 +71,7 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
                 Code::DatabaseDenied | Code::RightNeeded if statement_id == 0 => {
                     return Err(Refusal::new(StatusCode::FORBIDDEN, message));
                 }
+                Code::InTransaction if is_left_open => StatusCode::BAD_REQUEST,
                 Code::OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,
                 _ => StatusCode::OK,
             };
@@ -72,6 +86,14 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
     }
     results.push("]}\n");
     Ok(typed(status, "application/json", results.json))
+}
+
+/// Whether a request that ends with `last` counts on a transaction which would outlast it. One that
+/// has only read may end with the request.
+fn leaves_transaction(session: &Session, last: &Outcome, had_autocommit: bool) -> bool {
+    let status = session.status();
+    let has_begun = status.in_transaction || (had_autocommit && !status.autocommit);
+    session.has_uncommitted_writes() || (has_begun && !matches!(last, Outcome::Rows(_)))
 }
 
 struct Results {

@@ -11,7 +11,7 @@ use tokio::sync::SemaphorePermit;
 use super::exchange::{Answer, Exchange, Refusal, Response, empty, json};
 use crate::replication::AckError;
 use crate::series::line_protocol::{self, Precision};
-use crate::series::{Operation, Points, SeriesError};
+use crate::series::{Points, Rejections, SeriesError};
 use crate::store::StoreError;
 
 /// Before and after it is unzipped.
@@ -52,41 +52,65 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
         .require_insert(&database)
         .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message))?;
     let (policy, precision) = (exchange.parameter("rp"), exchange.parameter("precision"));
-    let (points, memory) = read_points(&mut exchange, policy, precision.as_deref()).await?;
+    let Batch { points, mut rejections, memory } =
+        read_points(&mut exchange, policy, precision.as_deref()).await?;
     let replication = server.replication();
     replication.check_takes_writes()?;
+    let is_partial = !points.is_empty();
     let commit = if points.is_empty() {
         let latest = replication.store.latest();
         latest.database(&database).ok_or(StoreError::UnknownDatabase(database))?;
+        check_rejections(&rejections, is_partial)?;
         latest
     } else {
-        replication
-            .submit(&database, Operation::Write(points), server.engine.lock_wait_timeout)
-            .await?
+        let lock_wait = server.engine.lock_wait_timeout;
+        let made = replication.write_points(&database, points, lock_wait).await?;
+        rejections.extend(made.rejections);
+        made.commit
     };
     drop(memory);
+    // A client does not send a batch again after a 400, so that too must wait for the policy.
+    let answer =
+        || check_rejections(&rejections, is_partial).map(|()| empty(StatusCode::NO_CONTENT));
     let Some(mesh) = replication.mesh() else {
         replication.acknowledge(commit).await?;
-        return Ok(empty(StatusCode::NO_CONTENT));
+        return answer();
     };
-    let (mut response, acks) = match mesh.acknowledge(commit).await {
-        Ok(held) => (empty(StatusCode::NO_CONTENT), held),
-        Err(error @ AckError::TooFewPeers { held, .. }) => (Refusal::from(error).into(), held),
+    let (answer, acks) = match mesh.acknowledge(commit).await {
+        Ok(held) => (answer(), held),
+        Err(error @ AckError::TooFewPeers { held, .. }) => (Err(error.into()), held),
         Err(error) => return Err(error.into()),
     };
+    let mut response = as_influx(answer)?;
     response.headers_mut().insert(ACKS_HEADER, acks.into());
     Ok(response)
 }
 
-/// Reads a body of line protocol. The permit stands for the memory that its points take.
+/// Names the lines that were left out. As in InfluxDB, the write `is_partial` if any could be read.
+pub(super) fn check_rejections(rejections: &Rejections, is_partial: bool) -> Result<(), Refusal> {
+    match (rejections.is_empty(), is_partial) {
+        (true, _) => Ok(()),
+        (false, true) => Err(Refusal::bad(format!("partial write: {rejections}"))),
+        (false, false) => Err(Refusal::bad(rejections)),
+    }
+}
+
+/// A body of line protocol that has been read.
+pub(super) struct Batch<'a> {
+    pub points: Points,
+    pub rejections: Rejections,
+    /// Stands for the memory that the points take.
+    pub memory: SemaphorePermit<'a>,
+}
+
 pub(super) async fn read_points<'a>(
     exchange: &mut Exchange<'a>,
     policy: Option<String>,
     precision: Option<&str>,
-) -> Result<(Points, SemaphorePermit<'a>), Refusal> {
+) -> Result<Batch<'a>, Refusal> {
     let (server, body) = (exchange.server, exchange.body(BODY_BYTES_MAX).await?);
     let precision = precision.map_or(Ok(Precision::default()), str::parse).map_err(Refusal::bad)?;
-    let permit = server.parsed_batches.acquire().await.expect("the semaphore is never closed");
+    let memory = server.parsed_batches.acquire().await.expect("the semaphore is never closed");
     let text =
         match exchange.header(CONTENT_ENCODING.as_str()).map(str::to_ascii_lowercase).as_deref() {
             Some("gzip" | "x-gzip") => Cow::Owned(unzip(&body.bytes)?),
@@ -106,9 +130,10 @@ pub(super) async fn read_points<'a>(
     if text.len() >= LARGE_BODY_BYTES {
         server.host.tasks.step_aside();
     }
-    let mut points = line_protocol::parse(&text, precision, server.host.wall_time())?;
+    let now = server.replication().series_time();
+    let (mut points, rejections) = line_protocol::parse(&text, precision, now)?;
     points.policy = policy.unwrap_or_default();
-    Ok((points, permit))
+    Ok(Batch { points, rejections, memory })
 }
 
 fn unzip(zipped: &[u8]) -> Result<Vec<u8>, Refusal> {
@@ -125,7 +150,9 @@ impl From<SeriesError> for Refusal {
         match error {
             SeriesError::Invalid(_) => Refusal::bad(error),
             SeriesError::UnknownPolicy(_) => Refusal::new(StatusCode::NOT_FOUND, error),
-            SeriesError::Locked(_) => Refusal::new(StatusCode::SERVICE_UNAVAILABLE, error),
+            SeriesError::Locked(_) | SeriesError::Unsure(_) => {
+                Refusal::new(StatusCode::SERVICE_UNAVAILABLE, error)
+            }
             SeriesError::Store(error) => error.into(),
         }
     }

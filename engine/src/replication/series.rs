@@ -4,17 +4,24 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Replication;
-use super::mesh::Author;
+use super::mesh::{Author, Made};
+use crate::host::Timestamp;
 use crate::marks::Mark;
 use crate::series::{
-    Conflicts, Merger, Mutation, Operation, Origin, SeriesError, Stamp, Survey, tended_databases,
+    Conflicts, Merger, Mutation, Operation, Origin, Points, SeriesError, Stamp, Survey,
+    tended_databases,
 };
-use crate::store::{Commit, View};
+use crate::store::{Commit, StoreError};
 
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(2);
 
 impl Replication {
-    /// Merges a client's operation. Outside a mesh, where SQL can hold the database's write lock,
+    /// The time of a point that names none, and `now()` in a delete of points.
+    pub fn series_time(&self) -> Timestamp {
+        self.mesh.as_ref().map_or_else(|| self.peers.host.wall_time(), |mesh| mesh.time())
+    }
+
+    /// Merges a client's mutation. Outside a mesh, where SQL can hold the database's write lock,
     /// it waits for that for `lock_wait` at most, and databases are made and dropped by the store.
     pub async fn submit(
         &self,
@@ -22,7 +29,17 @@ impl Replication {
         operation: Operation,
         lock_wait: Duration,
     ) -> Result<Commit, SeriesError> {
-        self.make(database, operation, Author::Client, lock_wait).await
+        Ok(self.make(database, operation, Author::Client, lock_wait).await?.commit)
+    }
+
+    /// Like [`Replication::submit`], for points. Those that do not fit are left out.
+    pub async fn write_points(
+        &self,
+        database: &str,
+        points: Points,
+        lock_wait: Duration,
+    ) -> Result<Made, SeriesError> {
+        self.make(database, Operation::Write(points), Author::Client, lock_wait).await
     }
 
     async fn make(
@@ -31,17 +48,26 @@ impl Replication {
         mut operation: Operation,
         author: Author,
         lock_wait: Duration,
-    ) -> Result<Commit, SeriesError> {
+    ) -> Result<Made, SeriesError> {
         if let Some(mesh) = &self.mesh {
             return mesh.make(database, operation, author).await;
         }
         let (host, store) = (&self.peers.host, &self.store);
         let merger = host.timeout(lock_wait, Merger::open(store, database)).await;
         let mut merger = merger.ok_or_else(|| SeriesError::Locked(database.to_owned()))??;
-        merger.admit(&mut operation, Conflicts::Refuse)?;
-        merger.merge(Stamp::after(merger.latest(), host.wall_time(), Origin::ALONE), &operation)?;
-        let (is_sweeping, commit) = (merger.is_sweeping(), merger.commit().await?);
-        if is_sweeping { Merger::finish_sweep(store, database).await } else { Ok(commit) }
+        let now = host.wall_time();
+        let rejections = merger.admit(&mut operation, Conflicts::Refuse, Some(now))?;
+        if matches!(&operation, Operation::Write(points) if points.is_empty()) {
+            return Ok(Made { commit: store.latest(), rejections });
+        }
+        merger.merge(Stamp::after(merger.latest(), now, Origin::ALONE), &operation)?;
+        let is_sweeping = merger.is_sweeping();
+        let mut commit = merger.commit().await?;
+        if is_sweeping {
+            let swept = Merger::finish_sweep(store, database).await;
+            commit = swept.map_err(SeriesError::after_logging)?;
+        }
+        Ok(Made { commit, rejections })
     }
 
     /// The task that expires points, and finishes removals that a crash or a failover cut short.
@@ -49,9 +75,8 @@ impl Replication {
         let rounds = async || {
             loop {
                 self.peers.host.sleep(EXPIRY_INTERVAL).await;
-                let view = self.store.view().await;
-                for database in tended_databases(&view) {
-                    match self.tend(&view, &database).await {
+                for database in tended_databases(&self.store.view().await) {
+                    match self.tend(&database).await {
                         Err(error) if !self.is_read_only() => {
                             tracing::warn!("cannot expire the points of {database}: {error}")
                         }
@@ -60,27 +85,29 @@ impl Replication {
                 }
             }
         };
-        loop {
+        // A read-only server shows its data as it found them. In a mesh it still merges its peers'
+        // removals, so it must finish those.
+        while !self.configured_read_only || self.mesh.is_some() {
             self.leadership.while_leading(rounds()).await;
         }
     }
 
-    async fn tend(&self, view: &View, database: &str) -> Result<(), SeriesError> {
-        let survey = Survey { view, database };
+    async fn tend(&self, database: &str) -> Result<(), SeriesError> {
+        // The time is taken first, so that the view has every change of policy that it vouches for.
+        let now = match &self.mesh {
+            Some(mesh) => mesh.agreed_time(),
+            None => Some(self.peers.host.wall_time()),
+        };
+        let (view, _) = self.store.history().view_latest().await.map_err(StoreError::from)?;
+        let survey = Survey { view: &view, database };
         if survey.is_sweeping()? {
             drop(Merger::finish_sweep(&self.store, database).await?);
         }
-        for selection in survey.expired(self.peers.host.wall_time())? {
+        let Some(now) = now.filter(|_| !self.is_read_only()) else { return Ok(()) };
+        for expiry in survey.expired(now)? {
             Mark::PointsExpired.hit();
-            drop(
-                self.make(
-                    database,
-                    Mutation::Delete(selection).into(),
-                    Author::Expiry,
-                    EXPIRY_INTERVAL,
-                )
-                .await?,
-            );
+            let delete = Mutation::Delete(expiry).into();
+            drop(self.make(database, delete, Author::Expiry, EXPIRY_INTERVAL).await?);
         }
         Ok(())
     }

@@ -69,17 +69,22 @@ pub(super) fn dropped_measurements(sqlite: &Connection) -> Result<Vec<(String, S
     Ok(select.query_map([], |row| row.try_into())?.collect::<Result<_, _>>()?)
 }
 
-/// Forgets the deletes that this one covers, so that expiry leaves one entry for each policy.
-pub(super) fn keep_delete(sqlite: &Connection, selection: &Selection, stamp: Stamp) -> Result<()> {
+/// Forgets the deletes that this one covers, so that expiry leaves one entry for each version of a
+/// policy. False if it is covered itself, or known already.
+pub(super) fn keep_delete(
+    sqlite: &Connection,
+    selection: &Selection,
+    stamp: Stamp,
+) -> Result<bool> {
     let timeless = to_json(&Selection { from: 0, to: 0, ..selection.clone() });
-    for sql in [
-        "DELETE FROM _series_deletes \
-         WHERE stamp < ?1 AND selection = ?2 AND first_time >= ?3 AND last_time <= ?4",
-        "INSERT OR IGNORE INTO _series_deletes VALUES (?1, ?2, ?3, ?4)",
-    ] {
-        sqlite.prepare_cached(sql)?.execute((stamp, &timeless, selection.from, selection.to))?;
-    }
-    Ok(())
+    let parameters = (stamp, &timeless, selection.from, selection.to);
+    let forget = "DELETE FROM _series_deletes \
+                  WHERE stamp < ?1 AND selection = ?2 AND first_time >= ?3 AND last_time <= ?4";
+    let insert = "INSERT OR IGNORE INTO _series_deletes SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS ( \
+                  SELECT 1 FROM _series_deletes \
+                  WHERE stamp > ?1 AND selection = ?2 AND first_time <= ?3 AND last_time >= ?4)";
+    sqlite.prepare_cached(forget)?.execute(parameters)?;
+    Ok(sqlite.prepare_cached(insert)?.execute(parameters)? > 0)
 }
 
 /// For a write that arrives in order there are none, which costs one look at the key.

@@ -94,11 +94,12 @@ fn write(measurement: &str, era: Stamp, columns: Vec<Column>, points: PointWrite
 fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<Page> {
     let drops = books::dropped_measurements(sqlite)?.into_iter();
     let deletes = books::deletes_after(sqlite, Stamp::default())?.into_iter();
+    // The policies come before the deletes, since they say which expiries are void.
     let mutations = [(latest, Mutation::CreateDatabase {})]
         .into_iter()
+        .chain(Policies::load(sqlite)?.history())
         .chain(drops.map(|(measurement, stamp)| (stamp, Mutation::DropMeasurement { measurement })))
-        .chain(deletes.map(|(stamp, selection)| (stamp, Mutation::Delete(selection))))
-        .chain(Policies::load(sqlite)?.history());
+        .chain(deletes.map(|(stamp, selection)| (stamp, Mutation::Delete(selection))));
     Ok(mutations.map(|(stamp, mutation)| (stamp, mutation.into())).collect())
 }
 

@@ -4,7 +4,6 @@ use rusqlite::Connection;
 
 use super::books::{self, PREFIX};
 use super::claims::Claim;
-use super::line_protocol::{COLUMNS_MAX, TAGS_MAX, case_conflict, type_conflict};
 use super::points::{Column, Kind, POLICY_TAG, Section};
 use super::rows::{Inserter, Table, tag_of};
 use super::set_aside::SetAside;
@@ -13,15 +12,6 @@ use super::{Result, Selection, SeriesError, Stamp};
 use crate::log::Value;
 use crate::marks::Mark;
 use crate::store::quote;
-
-/// What becomes of a value whose field this node knows under another type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Conflicts {
-    /// The write is refused: its client is there to hear of it.
-    Refuse,
-    /// Somebody has accepted the write already.
-    SetAside,
-}
 
 pub(super) struct Measurement {
     /// As its table spells it.
@@ -60,38 +50,9 @@ impl Measurement {
         self.claims.iter().any(|claim| claim.outlives(self.era))
     }
 
-    /// Refuses a client's points if they do not fit what this node knows.
-    pub fn check(&self, section: &Section, conflicts: Conflicts) -> Result<()> {
-        let refuse = |index: usize, cause: String| {
-            Err(SeriesError::Invalid(format!("line {}: {cause}", section.lines[index])))
-        };
-        let is_strict = conflicts == Conflicts::Refuse;
-        if is_strict && self.name != section.measurement {
-            return refuse(0, case_conflict(&section.measurement, &self.name));
-        }
-        let (mut columns, mut tags) =
-            (self.shown().count(), self.shown().filter(|own| own.is_tag()).count());
-        for (index, Column { name, kind }) in section.columns.iter().enumerate() {
-            match self.shown().find(|own| own.is_named(name)) {
-                Some(own) if is_strict && own.name != *name => {
-                    return refuse(index, case_conflict(name, &own.name));
-                }
-                Some(own) if is_strict && own.kind != *kind => {
-                    return refuse(index, type_conflict(&self.name, name, *kind, own.kind));
-                }
-                Some(_) => continue,
-                None => (columns, tags) = (columns + 1, tags + usize::from(*kind == Kind::Tag)),
-            }
-            if columns > COLUMNS_MAX || tags > TAGS_MAX {
-                let limits =
-                    format!("{COLUMNS_MAX} tags and fields, of which {TAGS_MAX} may be tags");
-                return refuse(
-                    index,
-                    format!("\"{name}\" is one too many: a measurement has at most {limits}"),
-                );
-            }
-        }
-        Ok(())
+    /// Why it cannot have a table, if SQL has given its name to something else.
+    pub fn name_conflict(&self, sqlite: &Connection) -> Result<Option<String>> {
+        if self.has_table { Ok(None) } else { name_conflict(sqlite, &self.name) }
     }
 
     /// Merges a write's points, less those that one of the later `deletes` selects.
@@ -224,13 +185,19 @@ fn definition(column: &Column) -> String {
     format!("{} {storage}", quote(&column.name))
 }
 
+fn name_conflict(sqlite: &Connection, name: &str) -> Result<Option<String>> {
+    let taken = "SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE AND type <> 'trigger'";
+    Ok(sqlite.prepare_cached(taken)?.exists([name])?.then(|| {
+        format!(
+            "\"{name}\" was made by SQL and is not a measurement; drop or rename it, or write to \
+             another name"
+        )
+    }))
+}
+
 fn create_table(work: &mut Work, table: &Table) -> Result<()> {
-    let is_taken = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE AND type <> 'trigger')";
-    if work.read(|sqlite| Ok(sqlite.query_one(is_taken, [&table.name], |row| row.get(0))?))? {
-        return Err(SeriesError::Invalid(format!(
-            "\"{}\" was made by SQL and is not a measurement; drop or rename it, or write to another name",
-            table.name
-        )));
+    if let Some(cause) = work.read(|sqlite| name_conflict(sqlite, &table.name))? {
+        return Err(SeriesError::Invalid(cause));
     }
     let mut columns: Vec<&Column> = table.columns.iter().collect();
     columns.sort_by_key(|column| (!column.is_tag(), column.name.to_ascii_lowercase()));

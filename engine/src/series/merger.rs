@@ -2,22 +2,22 @@
 
 use rusqlite::Connection;
 
-use super::line_protocol::{check_measurement, check_name};
-use super::measurement::{Conflicts, Measurement};
+use super::admission::{admit_mutation, admit_points};
+use super::measurement::Measurement;
 use super::operation::policy_tag;
-use super::policies::{self, Policies};
+use super::points::{POLICY_TAG, Section};
+use super::rows::tag_of;
 use super::state::State;
-use super::sweep::Sweep;
+use super::sweep::{Sweep, has_candidates};
 use super::work::Work;
 use super::{
-    Condition, Mutation, Operation, Origin, Points, Result, Selection, SeriesError, Stamp, books,
-    tending,
+    Conflicts, Mutation, Operation, Origin, Points, Rejections, Result, Selection, Stamp, books,
+    policies, tending,
 };
+use crate::host::Timestamp;
+use crate::log::Value;
 use crate::marks::Mark;
 use crate::store::{Commit, Store, Transaction};
-
-/// Keeps a stored condition well within what the JSON reader takes.
-const CONDITION_DEPTH_MAX: usize = 48;
 
 /// Holds a database's write lock. After an error, drop it.
 pub(crate) struct Merger {
@@ -26,6 +26,7 @@ pub(crate) struct Merger {
     committed: Option<State>,
     state: State,
     slice_rows: usize,
+    has_spared_points: bool,
 }
 
 impl Merger {
@@ -38,7 +39,13 @@ impl Merger {
                 books::SCHEMA.iter().try_for_each(|sql| work.schema(sql))?;
             }
             let state = committed.clone().unwrap_or_default();
-            let mut merger = Merger { work, committed, state, slice_rows: slice_rows(store) };
+            let mut merger = Merger {
+                work,
+                committed,
+                state,
+                slice_rows: slice_rows(store),
+                has_spared_points: false,
+            };
             let Some(sweep) = merger.state.sweep.take() else { return Ok(merger) };
             Mark::SweepContinued.hit();
             merger.state.sweep = sweep.advance(&mut merger.work, merger.slice_rows)?;
@@ -67,11 +74,25 @@ impl Merger {
         &mut self.work.transaction
     }
 
-    /// Checks an operation that this node is asked to make, and adds what only it can know.
-    pub fn admit(&mut self, operation: &mut Operation, conflicts: Conflicts) -> Result<()> {
+    /// This transaction has kept points from an expiry that is void. A node that merged the expiry
+    /// before the change of policy has removed them, and only a full sync brings them back there.
+    pub fn has_spared_points(&self) -> bool {
+        self.has_spared_points
+    }
+
+    /// Checks an operation that this node is asked to make, and adds what only it can know. A
+    /// write loses the lines that are returned, and may have none left.
+    pub fn admit(
+        &mut self,
+        operation: &mut Operation,
+        conflicts: Conflicts,
+        now: Option<Timestamp>,
+    ) -> Result<Rejections> {
         self.work.read(|sqlite| match operation {
-            Operation::Write(points) => admit_points(sqlite, points, conflicts),
-            Operation::Mutation(mutation) => admit_mutation(sqlite, mutation),
+            Operation::Write(points) => admit_points(sqlite, points, conflicts, now),
+            Operation::Mutation(mutation) => {
+                admit_mutation(sqlite, mutation).map(|()| Rejections::default())
+            }
         })
     }
 
@@ -81,6 +102,11 @@ impl Merger {
         self.state.latest = self.state.latest.max(stamp);
         match operation {
             Operation::Write(points) => self.write(stamp, points),
+            Operation::Mutation(Mutation::Delete(expiry))
+                if self.work.read(|sqlite| policies::is_void(sqlite, expiry))? =>
+            {
+                self.pass_over(stamp, expiry)
+            }
             Operation::Mutation(mutation) => {
                 if matches!(mutation, Mutation::PutPolicy { duration_ns: 1.., .. }) {
                     self.ask_for_tending();
@@ -102,28 +128,57 @@ impl Merger {
         tending::ask_for(&database, self.transaction().remarks());
     }
 
+    /// Notes a void expiry without carrying it out. A write that arrives later may be under it too.
+    fn pass_over(&mut self, stamp: Stamp, expiry: &Selection) -> Result<()> {
+        self.has_spared_points |= self.work.change(|sqlite| {
+            let set_aside = "SELECT 1 FROM _series_set_aside WHERE time <= ?1";
+            Ok(books::keep_delete(sqlite, expiry, stamp)?
+                && (has_candidates(sqlite, expiry)?
+                    || sqlite.prepare_cached(set_aside)?.exists([expiry.to])?))
+        })?;
+        Ok(())
+    }
+
     fn write(&mut self, stamp: Stamp, points: &Points) -> Result<()> {
-        let deletes = self.work.read(|sqlite| books::deletes_after(sqlite, stamp))?;
+        let mut deletes = Vec::new();
+        let mut void_expiries = Vec::new();
+        self.work.read(|sqlite| {
+            for (_, delete) in books::deletes_after(sqlite, stamp)? {
+                match policies::is_void(sqlite, &delete)? {
+                    true => void_expiries.push(delete),
+                    false => deletes.push(delete),
+                }
+            }
+            Ok(())
+        })?;
+        let policy = policy_tag(&points.policy);
         for section in &points.sections {
             let name = &section.measurement;
             let mut measurement = self.work.read(|sqlite| Measurement::load(sqlite, name))?;
-            let deletes = deletes.iter().map(|(_, delete)| delete);
             let deletes: Vec<_> =
-                deletes.filter(|delete| delete.covers_measurement(name)).collect();
+                deletes.iter().filter(|delete| delete.covers_measurement(name)).collect();
             if stamp <= measurement.era || !deletes.is_empty() {
                 Mark::WriteCameAfterItsDelete.hit();
             }
-            if stamp > measurement.era {
-                measurement.write(
-                    &mut self.work,
-                    section,
-                    policy_tag(&points.policy),
-                    stamp,
-                    &deletes,
-                )?;
+            if stamp <= measurement.era {
+                continue;
+            }
+            let mut is_spared = false;
+            for expiry in &void_expiries {
+                is_spared = is_spared || selects_any(expiry, section, policy)?;
+            }
+            // Points that were here already do not count, or full syncs would answer each other.
+            let changes = is_spared.then(|| self.changed_rows()).transpose()?;
+            measurement.write(&mut self.work, section, policy, stamp, &deletes)?;
+            if let Some(before) = changes {
+                self.has_spared_points |= self.changed_rows()? != before;
             }
         }
         Ok(())
+    }
+
+    fn changed_rows(&mut self) -> Result<u64> {
+        self.work.read(|sqlite| Ok(sqlite.total_changes()))
     }
 
     pub async fn commit(mut self) -> Result<Commit> {
@@ -168,49 +223,19 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
     Ok(Some(deleted))
 }
 
-fn admit_points(sqlite: &Connection, points: &mut Points, conflicts: Conflicts) -> Result<()> {
-    points.policy = Policies::load(sqlite)?.resolve(&points.policy)?;
-    for section in &mut points.sections {
-        let measurement = Measurement::load(sqlite, &section.measurement)?;
-        measurement.check(section, conflicts)?;
-        section.era = measurement.era;
-    }
-    Ok(())
-}
-
-fn admit_mutation(sqlite: &Connection, mutation: &Mutation) -> Result<()> {
-    let checked = match mutation {
-        Mutation::PutPolicy { name, .. } if name.is_empty() => {
-            Err("a retention policy needs a name".to_owned())
-        }
-        Mutation::PutPolicy { duration_ns, .. } if i64::try_from(*duration_ns).is_err() => {
-            Err("a retention policy lasts at most 292 years, or for ever".to_owned())
-        }
-        Mutation::PutPolicy { name, .. } => check_name(name),
-        Mutation::DropMeasurement { measurement } => check_measurement(measurement),
-        Mutation::Delete(selection) => return admit_delete(sqlite, selection),
-        Mutation::CreateDatabase {} | Mutation::DropDatabase {} | Mutation::DropPolicy { .. } => {
-            Ok(())
-        }
-    };
-    checked.map_err(SeriesError::Invalid)
-}
-
-fn admit_delete(sqlite: &Connection, selection: &Selection) -> Result<()> {
-    let is_field = "SELECT EXISTS (SELECT 1 FROM _series_columns WHERE name = ?1 AND kind <> 'tag' \
-                    AND is_shown AND (?2 IS NULL OR measurement = ?2))";
-    for (tag, depth) in selection.tags.iter().flat_map(Condition::leaves) {
-        if depth > CONDITION_DEPTH_MAX {
-            return Err(SeriesError::Invalid("the condition is nested too deeply".to_owned()));
-        }
-        if sqlite
-            .prepare_cached(is_field)?
-            .query_row((tag, &selection.measurement), |row| row.get(0))?
-        {
-            return Err(SeriesError::Invalid(format!(
-                "\"{tag}\" is a field; a delete selects points by their tags and time only"
-            )));
+/// Whether an expiry would remove one of the points of a write under `policy`.
+fn selects_any(expiry: &Selection, section: &Section, policy: Option<&str>) -> Result<bool> {
+    let mut reader = section.reader();
+    let mut values = vec![Value::Null; section.columns.len()];
+    while let Some(time) = reader.next(&mut values)? {
+        // A piece of a full sync has its policy among its tags.
+        let tag = |name: &str| match policy {
+            Some(policy) if name == POLICY_TAG => policy.as_bytes(),
+            _ => tag_of(&section.columns, &values, name),
+        };
+        if expiry.covers(time, &tag) {
+            return Ok(true);
         }
     }
-    Ok(())
+    Ok(false)
 }

@@ -7,6 +7,7 @@
 //! A measurement's table holds only what was written. The stamps are in tables beside it, which
 //! [`books`] describes.
 
+mod admission;
 mod books;
 mod claims;
 mod export;
@@ -16,6 +17,7 @@ mod merger;
 mod operation;
 mod points;
 mod policies;
+mod rejections;
 mod rows;
 mod set_aside;
 mod stamp;
@@ -27,14 +29,15 @@ mod tending;
 mod tests;
 mod work;
 
+pub(crate) use admission::Conflicts;
 pub(crate) use books::is_bookkeeping;
 pub(crate) use export::Export;
-pub(crate) use measurement::Conflicts;
 pub(crate) use merger::Merger;
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};
 pub(crate) use points::FIRST_POLICY;
 pub(crate) use points::Points;
 pub(crate) use policies::Policy;
+pub(crate) use rejections::Rejections;
 pub(crate) use stamp::{Origin, Stamp};
 pub(crate) use survey::Survey;
 pub(crate) use tending::{take_over_tending, tended_databases};
@@ -53,6 +56,9 @@ pub(crate) enum SeriesError {
     UnknownPolicy(String),
     #[error("another client has held the write lock of {0} for too long; try again")]
     Locked(String),
+    /// A mesh node cannot tell whether the statement would remove more than it means to.
+    #[error("{0}")]
+    Unsure(String),
     #[error(transparent)]
     Store(#[from] StoreError),
 }

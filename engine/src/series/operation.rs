@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::points::POLICY_TAG;
-use super::{FIRST_POLICY, Points};
+use super::{FIRST_POLICY, Points, Stamp};
 use crate::log::{DecodeError, Input};
 
 const WRITE: u8 = 1;
@@ -50,12 +50,23 @@ pub(crate) struct Selection {
     pub from: i64,
     pub to: i64,
     pub tags: Option<Condition>,
+    /// For an expiry, the stamp with which its policy had last been put. Any later change of that
+    /// policy makes the expiry void, since its maker may not have heard of the change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy_version: Option<Stamp>,
 }
 
 /// Every point.
 impl Default for Selection {
     fn default() -> Selection {
-        Selection { measurement: None, policy: None, from: i64::MIN, to: i64::MAX, tags: None }
+        Selection {
+            measurement: None,
+            policy: None,
+            from: i64::MIN,
+            to: i64::MAX,
+            tags: None,
+            policy_version: None,
+        }
     }
 }
 
@@ -99,13 +110,13 @@ impl Condition {
         }
     }
 
-    /// Each tag that it names, and how deep it is nested there.
-    pub(super) fn leaves(&self) -> Vec<(&str, usize)> {
+    /// Each tag that it names, and how deep it is nested there. An empty list names no tag.
+    pub(super) fn leaves(&self) -> Vec<(Option<&str>, usize)> {
         let inner = match self {
-            Condition::Equals { tag, .. } => return vec![(tag, 0)],
+            Condition::Equals { tag, .. } => return vec![(Some(tag), 0)],
             Condition::Not(inner) => std::slice::from_ref(&**inner),
             Condition::All(parts) | Condition::Any(parts) if parts.is_empty() => {
-                return vec![("", 0)];
+                return vec![(None, 0)];
             }
             Condition::All(parts) | Condition::Any(parts) => parts,
         };
@@ -120,6 +131,26 @@ impl From<Mutation> for Operation {
 }
 
 impl Operation {
+    /// Whether it removes points, at once or as they grow old.
+    pub fn is_removal(&self) -> bool {
+        !matches!(
+            self,
+            Operation::Write(_)
+                | Operation::Mutation(
+                    Mutation::CreateDatabase {} | Mutation::PutPolicy { duration_ns: 0, .. }
+                )
+        )
+    }
+
+    /// Makes an expiry a plain delete, for a reader that has no versions of this mesh's policies.
+    /// False if it is no expiry.
+    pub fn forget_policy_version(&mut self) -> bool {
+        match self {
+            Operation::Mutation(Mutation::Delete(it)) => it.policy_version.take().is_some(),
+            _ => false,
+        }
+    }
+
     pub fn encode_into(&self, output: &mut Vec<u8>) {
         match self {
             Operation::Write(points) => {

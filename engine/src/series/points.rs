@@ -14,7 +14,7 @@ pub(crate) const FIRST_POLICY: &str = "autogen";
 pub(super) const POLICY_TAG: &str = "_rp";
 
 /// What a column holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Kind {
     Tag,
@@ -48,7 +48,7 @@ impl FromSql for Kind {
 }
 
 /// A tag or a field. As in SQL, its name ignores ASCII case.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
 pub(crate) struct Column {
     pub name: String,
     pub kind: Kind,
@@ -83,7 +83,7 @@ pub(super) struct Section {
     /// The last drop of the measurement that the origin knew of.
     pub era: Stamp,
     pub columns: Vec<Column>,
-    /// Where each column first came up, for messages. Only the parser's sections have this.
+    /// The line of each point, for messages. Only the parser's sections have this.
     pub lines: Vec<usize>,
     /// What a [`PointWriter`] wrote.
     pub points: Bytes,
@@ -102,6 +102,15 @@ impl PointWriter {
     pub fn end_point(&mut self, time: i64) {
         self.0.push(0);
         self.0.extend_from_slice(&time.to_le_bytes());
+    }
+
+    /// How much has been written, for [`PointWriter::truncate`].
+    pub fn size_bytes(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn truncate(&mut self, size_bytes: usize) {
+        self.0.truncate(size_bytes);
     }
 
     pub fn finish(self) -> Bytes {
@@ -142,7 +151,10 @@ impl Points {
         let names = |section: &Section| -> usize {
             section.columns.iter().map(|column| size_of::<Column>() + column.name.len()).sum()
         };
-        let size = |section: &Section| size_of::<Section>() + names(section) + section.points.len();
+        let size = |section: &Section| {
+            let points = section.points.len() + size_of_val(section.lines.as_slice());
+            size_of::<Section>() + names(section) + points
+        };
         self.sections.iter().map(size).sum()
     }
 

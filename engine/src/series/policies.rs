@@ -1,11 +1,12 @@
 //! Retention policies. Each has three stamps that only rise: when it was last put, made the
 //! default, and dropped.
 
-use rusqlite::Connection;
+use rusqlite::{Connection, OptionalExtension};
 use serde::Serialize;
 
 use super::points::FIRST_POLICY;
-use super::{Mutation, Result, SeriesError, Stamp};
+use super::{Mutation, Result, Selection, SeriesError, Stamp, books};
+use crate::host::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Policy {
@@ -13,6 +14,27 @@ pub(crate) struct Policy {
     /// Zero is for ever.
     pub duration_ns: u64,
     pub is_default: bool,
+    /// When it was last put.
+    #[serde(skip)]
+    version: Stamp,
+}
+
+impl Policy {
+    /// The last time that is too old for it at `now`; `None` if it keeps points for ever.
+    pub(super) fn expired_to(&self, now: Timestamp) -> Option<i64> {
+        let now_ns = now.0.saturating_mul(1000);
+        (self.duration_ns > 0).then(|| now_ns.saturating_sub_unsigned(self.duration_ns))
+    }
+
+    /// The delete that expires its points at `now`.
+    pub(super) fn expiry(&self, now: Timestamp) -> Option<Selection> {
+        Some(Selection {
+            to: self.expired_to(now)?,
+            policy: Some(self.name.clone()),
+            policy_version: Some(self.version),
+            ..Selection::default()
+        })
+    }
 }
 
 #[derive(Clone, Default)]
@@ -47,7 +69,8 @@ impl Policies {
         let default =
             chosen.max_by_key(|own| own.made_default).map_or(FIRST_POLICY, |own| &own.name);
         let existing = first.into_iter().chain(self.0.iter().filter(|own| own.put > own.dropped));
-        let describe = |Register { name, duration_ns, .. }: &Register| Policy {
+        let describe = |Register { name, duration_ns, put, .. }: &Register| Policy {
+            version: *put,
             name: name.clone(),
             duration_ns: *duration_ns,
             is_default: name == default,
@@ -55,13 +78,13 @@ impl Policies {
         existing.map(describe).collect()
     }
 
-    /// The name of the policy that a write asks for, which is the default if `name` is empty.
-    pub fn resolve(&self, name: &str) -> Result<String> {
+    /// The policy that a write asks for, which is the default if `name` is empty.
+    pub fn resolve(&self, name: &str) -> Result<Policy> {
         let is_meant =
             |policy: &Policy| policy.name == name || (name.is_empty() && policy.is_default);
         let missing = if name.is_empty() { "the database has no default" } else { name };
         let policy = self.list().into_iter().find(is_meant);
-        Ok(policy.ok_or_else(|| SeriesError::UnknownPolicy(missing.to_owned()))?.name)
+        policy.ok_or_else(|| SeriesError::UnknownPolicy(missing.to_owned()))
     }
 
     /// Mutations that tell another node all of this.
@@ -78,6 +101,15 @@ impl Policies {
         };
         self.0.iter().flat_map(retell).filter(|(stamp, _)| *stamp != Stamp::default()).collect()
     }
+}
+
+/// Whether `delete` is an expiry whose policy has been changed since, or dropped with its database.
+/// Once true, it stays true.
+pub(super) fn is_void(sqlite: &Connection, delete: &Selection) -> Result<bool> {
+    let Some(version) = delete.policy_version else { return Ok(false) };
+    let mut select = sqlite.prepare_cached("SELECT put FROM _series_policies WHERE name = ?1")?;
+    let put: Option<Stamp> = select.query_row([&delete.policy], |row| row.get(0)).optional()?;
+    Ok(put.unwrap_or_default().max(books::era(sqlite, "")?) > version)
 }
 
 pub(super) fn put(

@@ -40,7 +40,8 @@ impl SetAside {
         };
         let tags = to_json(&columns.iter().zip(values).filter_map(tag).collect::<BTreeMap<_, _>>());
         let upsert = "INSERT INTO _series_set_aside VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
-                      ON CONFLICT DO UPDATE SET value = ?6, stamp = ?7 WHERE stamp <= ?7";
+                      ON CONFLICT DO UPDATE SET value = ?6, stamp = ?7 \
+                      WHERE stamp < ?7 OR (stamp = ?7 AND value IS NOT ?6)";
         let (Column { name, kind }, value) = (&columns[field], bindable(values[field]));
         sqlite.prepare_cached(upsert)?.execute((
             measurement,

@@ -69,6 +69,10 @@ impl Stamp {
         origin.stamp(wall.max(latest.clock.saturating_add(1)))
     }
 
+    pub fn time(self) -> Timestamp {
+        Timestamp((self.clock / 1000) as i64)
+    }
+
     /// Bytes that sort as the stamps do.
     pub fn to_bytes(self) -> [u8; 16] {
         let (clock, node) = (u128::from(self.clock), u128::from(self.node));

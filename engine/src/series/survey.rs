@@ -2,13 +2,14 @@
 
 use rusqlite::Connection;
 
+use super::admission::admit_points;
 use super::measurement::Measurement;
 use super::points::Column;
 use super::policies::Policies;
 use super::rows::Table;
 use super::state::State;
-use super::sweep::candidates;
-use super::{Policy, Result, Selection, Stamp, claims};
+use super::sweep::has_candidates;
+use super::{Conflicts, Points, Policy, Rejections, Result, Selection, Stamp, claims};
 use crate::host::Timestamp;
 use crate::store::{Interrupt, Scope, View};
 
@@ -45,9 +46,9 @@ impl Survey<'_> {
         Ok(self.read(|sqlite, _| Policies::load(sqlite))?.list())
     }
 
-    /// Fails unless a write could name this policy. The empty name is the default.
-    pub fn check_policy(&self, name: &str) -> Result<()> {
-        self.read(|sqlite, _| Policies::load(sqlite))?.resolve(name).map(drop)
+    /// Takes out the lines that a merge would leave out, for a sender that will not wait for it.
+    pub fn admit(&self, points: &mut Points, now: Option<Timestamp>) -> Result<Rejections> {
+        self.read(|sqlite, _| admit_points(sqlite, points, Conflicts::SetAside, now))
     }
 
     pub fn has_measurement(&self, name: &str) -> Result<bool> {
@@ -72,17 +73,11 @@ impl Survey<'_> {
     pub fn expired(&self, now: Timestamp) -> Result<Vec<Selection>> {
         self.read(|sqlite, _| {
             let mut expired = Vec::new();
-            for policy in
-                Policies::load(sqlite)?.list().into_iter().filter(|policy| policy.duration_ns > 0)
-            {
-                let to = now.0.saturating_mul(1000).saturating_sub_unsigned(policy.duration_ns);
-                let selection = Selection { policy: Some(policy.name), to, ..Selection::default() };
-                for name in claims::measurements(sqlite)? {
-                    let Some(table) = Measurement::load(sqlite, &name)?.table() else { continue };
-                    if !candidates(sqlite, &table, &selection, None, 1)?.is_empty() {
-                        expired.push(selection);
-                        break;
-                    }
+            for policy in Policies::load(sqlite)?.list() {
+                if let Some(expiry) = policy.expiry(now)
+                    && has_candidates(sqlite, &expiry)?
+                {
+                    expired.push(expiry);
                 }
             }
             Ok(expired)

@@ -89,8 +89,20 @@ impl Sweep {
     }
 }
 
+/// Whether any measurement has a row with the times and the policy of `selection`.
+pub(super) fn has_candidates(sqlite: &Connection, selection: &Selection) -> Result<bool> {
+    for name in claims::measurements(sqlite)? {
+        if let Some(table) = Measurement::load(sqlite, &name)?.table()
+            && !candidates(sqlite, &table, selection, None, 1)?.is_empty()
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 /// The first rows after `after` that have the times and the policy of `selection`.
-pub(super) fn candidates(
+fn candidates(
     sqlite: &Connection,
     table: &Table,
     selection: &Selection,

@@ -38,12 +38,7 @@ impl Fixture {
 
     /// Merges into a database, which is made if need be, and returns all that it then shows.
     async fn merge(&self, database: &str, operations: &[Stamped]) -> String {
-        drop(self.store.create_database(database).await.unwrap());
-        for (stamp, operation) in operations {
-            let mut merger = Merger::open(&self.store, database).await.unwrap();
-            merger.merge(*stamp, operation).unwrap();
-            drop(merger.commit().await.unwrap());
-        }
+        self.spares_points(database, operations).await;
         Merger::finish_sweep(&self.store, database).await.unwrap().wait_durable().await.unwrap();
         let view = self.store.view().await;
         let survey = Survey { view: &view, database };
@@ -69,6 +64,19 @@ impl Fixture {
             &format!("SELECT 'aside', {list} FROM _series_set_aside ORDER BY {list}"),
         ));
         lines.join("\n")
+    }
+
+    /// Merges into a database, and says whether that has kept points from a void expiry.
+    async fn spares_points(&self, database: &str, operations: &[Stamped]) -> bool {
+        drop(self.store.create_database(database).await.unwrap());
+        let mut spares = false;
+        for (stamp, operation) in operations {
+            let mut merger = Merger::open(&self.store, database).await.unwrap();
+            merger.merge(*stamp, operation).unwrap();
+            spares |= merger.has_spared_points();
+            drop(merger.commit().await.unwrap());
+        }
+        spares
     }
 
     async fn export(&self, database: &str) -> Vec<Stamped> {
@@ -102,7 +110,7 @@ fn stamp(clock: u64) -> Stamp {
 
 /// A write at `clock` by a node that knew of a drop at `era`.
 fn write(clock: u64, era: Option<u64>, lines: &str) -> Stamped {
-    let mut points = parse(lines.as_bytes(), Precision::default(), Timestamp(0)).unwrap();
+    let (mut points, _) = parse(lines.as_bytes(), Precision::default(), Timestamp(0)).unwrap();
     points.policy = FIRST_POLICY.to_owned();
     points.sections.iter_mut().for_each(|section| section.era = era.map(stamp).unwrap_or_default());
     (stamp(clock), Operation::Write(points))
@@ -157,6 +165,40 @@ async fn a_drop_frees_the_names_even_against_a_write_that_had_not_heard_of_it() 
     let (before, unaware) = (write(1, None, "m,old=x a=1,gone=1 5"), write(3, None, "m a=3 6"));
     let operations = vec![before, drop_measurement(2), unaware, write(4, Some(2), "m a=\"new\" 7")];
     expect(operations, &["m(a:string)", "7 new", "aside m a float 6 {} 3.0"]).await;
+}
+
+#[tokio::test]
+async fn a_change_of_policy_voids_an_expiry_and_whoever_keeps_its_points_says_so_once() {
+    let put = |clock, duration_ns| -> Stamped {
+        let name = FIRST_POLICY.to_owned();
+        (stamp(clock), Mutation::PutPolicy { name, duration_ns, make_default: false }.into())
+    };
+    let expiry = Selection {
+        policy: Some(FIRST_POLICY.to_owned()),
+        to: 5,
+        policy_version: Some(stamp(1)),
+        ..Selection::default()
+    };
+    let operations = [
+        put(1, 100),
+        write(2, None, "m a=1 5\nm a=1 6"),
+        (stamp(4), Mutation::Delete(expiry).into()),
+        put(3, 0),
+    ];
+    let fixture = Fixture::new().await;
+    for (database, order, spares) in [
+        ("expired", [0, 1, 2, 3], false),
+        ("changed_first", [0, 1, 3, 2], true),
+        ("written_last", [0, 2, 3, 1], true),
+    ] {
+        let ordered = order.map(|index| operations[index].clone());
+        assert_eq!(fixture.spares_points(database, &ordered).await, spares, "{database}");
+        assert_eq!(fixture.merge(database, &[]).await.contains("\n5 1.0"), spares, "{database}");
+    }
+    let whole_state = fixture.export("changed_first").await;
+    assert!(fixture.spares_points("expired", &whole_state).await);
+    assert!(!fixture.spares_points("expired", &whole_state).await);
+    assert_eq!(fixture.merge("expired", &[]).await, fixture.merge("changed_first", &[]).await);
 }
 
 fn draw_operations(draws: &mut Unstructured) -> arbitrary::Result<Vec<Stamped>> {

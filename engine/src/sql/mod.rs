@@ -44,6 +44,8 @@ pub(crate) struct Engine {
     first_root: Account,
     /// Held while a statement reads accounts in order to change them.
     account_changes: tokio::sync::Mutex<()>,
+    /// Likewise for retention policies.
+    policy_changes: tokio::sync::Mutex<()>,
     refused_logins: AtomicU64,
     pub lock_wait_timeout: Duration,
     idle_lock_timeout: Duration,
@@ -63,6 +65,7 @@ impl Engine {
             replication,
             first_root: Account::first_root(config.root_password.as_ref().map_or(&[], |it| &it.0)),
             account_changes: ().into(),
+            policy_changes: ().into(),
             refused_logins: AtomicU64::new(0),
             lock_wait_timeout: config.behavior.lock_wait_timeout_ms.get(),
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),

@@ -8,9 +8,9 @@ use flate2::write::GzEncoder;
 use serde_json::json;
 
 use crate::assert_contains;
-use crate::command::Ending;
+use crate::command::{Ending, understudy};
 use crate::harness::influx::Influx;
-use crate::harness::{BINARY, Server, free_port, member_configs};
+use crate::harness::{BINARY, Server, eventually, free_port, member_configs};
 
 fn with_metrics() -> Influx {
     let server = Influx::single();
@@ -72,11 +72,9 @@ fn a_refused_write_names_its_cause_and_writes_nothing() {
     let server = with_metrics();
     server.post("cpu value=1 1").expect(204, "");
     server.run("CREATE TABLE metrics.plain (id INT)");
-    server
-        .post("fresh value=1 2\ncpu value=2 2\ncpu value 3")
-        .expect(400, "line 3: unable to parse 'cpu value 3'");
-    server.post("fresh value=1 2\ncpu value=2i 2").expect(400, "line 2: field type conflict");
-    server.post("fresh value=1 2\nplain id=1i").expect(400, "made by SQL");
+    server.post("fresh value 3").expect(400, "line 1: unable to parse 'fresh value 3'");
+    server.post("cpu value=2i 2").expect(400, "line 1: field type conflict");
+    server.post("plain id=1i").expect(400, "made by SQL");
     for (line, status, phrase) in [
         ("POST /write?db=metrics&precision=d", 400, "invalid precision"),
         ("POST /write", 400, "database is required"),
@@ -94,6 +92,141 @@ fn a_refused_write_names_its_cause_and_writes_nothing() {
 
     server.ask("SHOW MEASUREMENTS").expect(200, r#""values":[["cpu"]]"#);
     server.await_rows("SELECT time, value FROM metrics.cpu", &[(1, 1.0)]);
+}
+
+#[test]
+fn a_bad_line_costs_only_itself() {
+    let [node] = Influx::mesh("");
+    for server in [Influx::single(), node] {
+        server.order("CREATE DATABASE metrics");
+        server.post("cpu,host=a v=1 1").expect(204, "");
+        let lines = [
+            ("cpu v=2i,unseen=1 2", "field type conflict"),
+            ("cpu v=3 3", ""),
+            ("cpu v 4", "unable to parse 'cpu v 4'"),
+            ("CPU v=5 5", r#""CPU" differs only in case"#),
+            ("cpu V=6 6", r#""V" differs only in case"#),
+            ("cpu host=7 7", "field type conflict"),
+            ("cpu,both=a both=8 8", "field type conflict"),
+            ("cpu v=9,w=1i 9", ""),
+            ("cpu v=10,w=1 10", "field type conflict"),
+            ("mem v=1 11", ""),
+            ("Mem v=1 12", r#""Mem" differs only in case"#),
+            ("cpu v=13 13", ""),
+        ];
+        let reply = server.post(&lines.map(|(line, _)| line).join("\n"));
+        reply.expect(400, "partial write: line 1: ");
+        let error = reply.json()["error"].as_str().unwrap().to_owned();
+        assert!(error.ends_with(" dropped=8"), "{error}");
+        for (number, (_, cause)) in (1..).zip(lines) {
+            assert_eq!(
+                error.contains(&format!("line {number}: {cause}")),
+                !cause.is_empty(),
+                "{error}"
+            );
+        }
+        server.await_rows("SELECT time FROM metrics.cpu ORDER BY time", &[1, 3, 9, 13]);
+        server.await_rows("SELECT time FROM metrics.mem", &[11]);
+        server.ask("SELECT * FROM cpu").expect(200, r#""columns":["time","host","v","w"]"#);
+
+        server.order("CREATE RETENTION POLICY hour ON metrics DURATION 1h DEFAULT");
+        let reply = server.post("disk v=1i\ndisk v=2i,old=1 5\nnet v=1 5");
+        reply.expect(400, "partial write: line 2: points beyond retention policy");
+        reply.expect(400, "dropped=2");
+        server.await_rows("SELECT v FROM metrics.disk", &[1]);
+        server.ask("SHOW MEASUREMENTS").expect(200, r#"[["cpu"],["disk"],["mem"]]"#);
+    }
+}
+
+#[test]
+fn only_alter_changes_how_long_points_are_kept() {
+    let [node] = Influx::mesh("");
+    for server in [Influx::single(), node] {
+        server.order("CREATE DATABASE metrics");
+        for clauses in ["DURATION 1h", "DURATION 1h NAME other", "NAME other"] {
+            let reply = server.ask(&format!("CREATE DATABASE metrics WITH {clauses}"));
+            reply.expect(200, "conflicts with an existing policy");
+        }
+        server.order("CREATE DATABASE metrics WITH DURATION INF");
+        server.ask("SHOW RETENTION POLICIES").expect(200, r#"[["autogen","0s","0s",1,true]]"#);
+
+        let create = "CREATE DATABASE week WITH DURATION 7d NAME w";
+        server.order(&format!("{create}; {create}; CREATE DATABASE week WITH NAME w"));
+        server.order("CREATE DATABASE week");
+        let twice = "ALTER RETENTION POLICY w ON week DURATION 7d DURATION 1h";
+        assert_contains(&server.refusal(twice), "given twice");
+        assert_contains(&server.refusal(&create.replace("7d", "1d")), "w, of DURATION 168h");
+        assert_contains(&server.refusal("CREATE RETENTION POLICY w ON week DURATION 1d"), "ALTER");
+        server
+            .ask("SHOW RETENTION POLICIES ON week")
+            .expect(200, r#"["w","168h0m0s","0s",1,true]"#);
+    }
+}
+
+#[test]
+fn a_delete_that_names_an_unknown_tag_is_refused() {
+    let server = with_metrics();
+    server.post("cpu,host=a v=1 1\ncpu,host=b v=1 2\nmem,zone=z v=1 3").expect(204, "");
+    for delete in [
+        "DELETE FROM cpu WHERE hots != 'a'",
+        "DELETE FROM cpu WHERE zone IS NULL",
+        "DELETE FROM cpu WHERE host = 'b' OR NOT (hots IN ('a'))",
+        "DROP SERIES FROM cpu WHERE hots = ''",
+        "DROP SERIES WHERE hots <> 'a'",
+        "DELETE WHERE \"hots\" NOT IN ('a') AND time < 9",
+    ] {
+        server.ask(delete).expect(200, "so nothing was deleted");
+    }
+    server.await_rows("SELECT time FROM metrics.cpu ORDER BY time", &[1, 2]);
+    server.order("DROP SERIES WHERE HOST = 'a'");
+    server.await_rows("SELECT time FROM metrics.cpu UNION SELECT time FROM metrics.mem", &[2, 3]);
+}
+
+#[test]
+fn a_request_that_ends_inside_a_transaction_is_refused() {
+    let server = with_metrics();
+    server.order("CREATE TABLE t (n INT PRIMARY KEY)");
+    for script in [
+        "BEGIN",
+        "SET autocommit = 0",
+        "BEGIN; INSERT INTO t VALUES (1)",
+        "SET autocommit = 0; INSERT INTO t VALUES (1);",
+        "START TRANSACTION; INSERT INTO t VALUES (1); SELECT * FROM t; -- done",
+    ] {
+        server.ask(script).expect(400, "ends inside a transaction");
+    }
+    let twice = "BEGIN; INSERT INTO t VALUES (1); INSERT INTO t VALUES (1); COMMIT";
+    server.ask(twice).expect(200, "the transaction was rolled back");
+    server.order("BEGIN; INSERT INTO t VALUES (2); COMMIT; BEGIN; SELECT * FROM t");
+    server.order("SET autocommit = 0; INSERT INTO t VALUES (3); COMMIT");
+    server.await_rows("SELECT n FROM metrics.t ORDER BY n", &[2, 3]);
+}
+
+#[test]
+fn a_read_only_server_expires_nothing() {
+    let mut server = Influx::single();
+    server.order("CREATE DATABASE metrics WITH DURATION 1h");
+    // The server may expire the old point before it stops; then this starts again.
+    eventually("the server stops with a point that is too old", || {
+        server.post("cpu v=1i").expect(204, "");
+        server.run("UPDATE metrics.cpu SET time = 0");
+        assert!(server.stop().success());
+        let printed = understudy(&["log"]).arg(server.data_dir()).succeeds();
+        let has_expired = printed.lines().last().unwrap().contains("\"delete\"");
+        has_expired.then(|| server.restart()).is_none().then_some(())
+    });
+    let config = server.file("config.yaml");
+    let writable = std::fs::read_to_string(&config).unwrap();
+    std::fs::write(&config, format!("{writable}\nbehavior: {{read_only: true}}")).unwrap();
+    server.restart();
+
+    // A server that starts later and has expired a point has had as many rounds as this one.
+    let witness = Influx::single();
+    witness.order("CREATE DATABASE metrics WITH DURATION 1h");
+    witness.post("cpu v=1i").expect(204, "");
+    witness.run("UPDATE metrics.cpu SET time = 0");
+    witness.await_rows("SELECT count(*) FROM metrics.cpu", &[0]);
+    server.await_rows("SELECT v FROM metrics.cpu", &[1]);
 }
 
 #[test]
@@ -139,7 +272,9 @@ fn deletes_drops_and_retention_remove_points() {
 
     server.order("CREATE RETENTION POLICY hour ON metrics DURATION 1h REPLICATION 1 DEFAULT");
     server.ask("SHOW RETENTION POLICIES").expect(200, r#"["hour","1h0m0s","0s",1,true]"#);
+    server.order("ALTER RETENTION POLICY hour ON metrics DURATION INF");
     server.post("cpu v=1 4\ncpu v=1 9000000000000000000").expect(204, "");
+    server.order("ALTER RETENTION POLICY hour ON metrics DURATION 1h");
     server.await_rows(times, &[2, 3, 9_000_000_000_000_000_000i64]);
     server.order("DROP RETENTION POLICY hour ON metrics");
     server.await_rows(times, &[2, 3]);
@@ -172,7 +307,7 @@ fn a_delete_of_points_is_of_the_database_that_it_names() {
 
 #[test]
 fn the_points_of_an_imported_file_go_on_expiring() {
-    let mut old = with_metrics();
+    let mut old = Influx::single();
     old.order("CREATE DATABASE metrics WITH DURATION 1h");
     old.post("cpu v=1i\ncpu,host=a v=2i").expect(204, "");
     assert!(old.stop().success());

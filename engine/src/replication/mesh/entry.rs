@@ -85,6 +85,16 @@ impl Entry {
         Entry::new(Id { origin, sequence: 0 }, stamp, action)
     }
 
+    /// The entry as the first format level has it, where an expiry is a delete like any other.
+    pub fn without_policy_version(mut self) -> Entry {
+        if let Action::Series { operation, .. } = &mut self.action
+            && operation.forget_policy_version()
+        {
+            return Entry::new(self.id, self.stamp, self.action);
+        }
+        self
+    }
+
     pub fn decode(bytes: Bytes) -> Result<Entry, DecodeError> {
         let input = &mut Input(&bytes);
         let id = Id::decode(input)?;
@@ -120,7 +130,7 @@ mod tests {
     #[test]
     fn the_encoding_is_stable_and_no_cut_of_it_panics() {
         let origin = Origin { node: 2, incarnation: 3 };
-        let points = parse(b"m,t=a f=1i 5", Precision::default(), Timestamp(0)).unwrap();
+        let (points, _) = parse(b"m,t=a f=1i 5", Precision::default(), Timestamp(0)).unwrap();
         let action = Action::Series { database: "d".into(), operation: Operation::Write(points) };
         let bytes = Entry::new(Id { origin, sequence: 4 }, origin.stamp(9), action).bytes;
         let expected: [&[u8]; 5] = [

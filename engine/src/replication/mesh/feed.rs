@@ -12,7 +12,7 @@ use super::protocol::Downstream;
 use super::roster::Peer;
 use super::{HOLD, Mesh, entry};
 use crate::host::{Address, Timestamp};
-use crate::log::{Hash, Log, Position, ReadError, Reader, Record};
+use crate::log::{Hash, Level, Log, Position, ReadError, Reader, Record};
 use crate::marks::Mark;
 use crate::replication::peer::{PeerError, Sender};
 use crate::replication::stream::send_records;
@@ -45,6 +45,8 @@ pub(super) struct Feed<'a> {
     pub mesh: &'a Mesh,
     log: Arc<Log>,
     sender: &'a Mutex<Sender>,
+    /// What the peer can read.
+    level: Level,
     hints: &'a mut Hints,
     pub outbox: Outbox,
     /// The next batch. It grows while the last ones are in flight.
@@ -53,11 +55,16 @@ pub(super) struct Feed<'a> {
 }
 
 impl<'a> Feed<'a> {
-    pub fn new(feeder: &'a Feeder, sender: &'a Mutex<Sender>, hints: &'a mut Hints) -> Feed<'a> {
+    pub fn new(
+        feeder: &'a Feeder,
+        sender: &'a Mutex<Sender>,
+        level: Level,
+        hints: &'a mut Hints,
+    ) -> Feed<'a> {
         let mesh = &*feeder.mesh;
         let (log, outbox) =
             (mesh.store.history().log.clone(), Outbox::new(mesh.origin, mesh.config.heartbeat));
-        Feed { feeder, mesh, log, sender, hints, outbox, batch: Vec::new(), batch_bytes: 0 }
+        Feed { feeder, mesh, log, sender, level, hints, outbox, batch: Vec::new(), batch_bytes: 0 }
     }
 
     pub async fn run(mut self) -> Result<Infallible, PeerError> {
@@ -148,7 +155,10 @@ impl<'a> Feed<'a> {
         }
     }
 
-    pub async fn push(&mut self, entry: Bytes) -> Result<(), PeerError> {
+    pub async fn push(&mut self, mut entry: Bytes) -> Result<(), PeerError> {
+        if self.level == Level::FIRST {
+            entry = entry::Entry::decode(entry)?.without_policy_version().bytes;
+        }
         let config = &self.mesh.config;
         if self.batch.len() == config.queue_depth
             || self.batch_bytes + entry.len() > config.coalesce_bytes

@@ -295,7 +295,8 @@ mod tests {
     fn no_hint_or_entry_causes_a_panic() {
         let origin = Origin { node: 1, incarnation: 7 };
         let lines = b"m,t=a f=1i,g=\"x\",h=true 5\nm,t=b f=2i,k=1.5 6\nn u=3u 7";
-        let operation = Operation::Write(parse(lines, Precision::default(), Timestamp(0)).unwrap());
+        let operation =
+            Operation::Write(parse(lines, Precision::default(), Timestamp(0)).unwrap().0);
         let action = Action::Series { database: "d".into(), operation };
         let sound = Entry::new(Id { origin, sequence: 1 }, origin.stamp(1), action).bytes;
         let mut decoded = 0;

@@ -10,7 +10,7 @@ use super::roster::{Member, Roster};
 use super::scribe::Author;
 use super::settings::{MEMBER_PREFIX, stamp_text, text_stamp};
 use super::{HOLD, Mesh, hints};
-use crate::host::Address;
+use crate::host::{Address, Timestamp};
 use crate::series::{Mutation, Origin, SeriesError, Stamp, Survey};
 use crate::store::Commit;
 
@@ -25,6 +25,14 @@ impl Mesh {
         let latest = self.store.latest();
         let setting = latest.setting(&format!("{MEMBER_PREFIX}{node}"))?;
         Some((text_stamp(setting), Member::read(setting)?))
+    }
+
+    /// When the peer that started last announced itself, by its own clock.
+    pub(super) fn last_announcement_by_a_peer(&self) -> Option<Timestamp> {
+        let peers = self.members().into_keys().filter(|&node| node != self.origin.node);
+        let words = peers.filter_map(|node| self.member(node));
+        let stamp = words.filter(|(_, member)| !member.is_removed).map(|(stamp, _)| stamp).max()?;
+        Some(stamp.time())
     }
 
     pub(super) fn is_removed(&self, Origin { node, incarnation }: Origin) -> bool {

@@ -15,12 +15,14 @@ mod peer;
 mod progress;
 mod protocol;
 mod queue;
+mod readings;
 mod receive;
 mod rejoin;
 mod roster;
 mod scribe;
 mod settings;
 mod status;
+mod time;
 mod whole_state;
 
 use std::collections::BTreeMap;
@@ -32,7 +34,7 @@ use tokio::sync::Notify;
 
 pub(super) use progress::watermarks;
 pub(crate) use queue::QueueError;
-pub(crate) use scribe::Author;
+pub(crate) use scribe::{Author, Made};
 pub(super) use status::is_merging;
 
 use super::AckError;

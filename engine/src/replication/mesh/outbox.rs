@@ -143,6 +143,7 @@ mod tests {
             batches: 0,
             is_removed: false,
             rival: None,
+            time: None,
             fed_by,
             is_syncing,
         }

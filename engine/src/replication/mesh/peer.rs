@@ -56,7 +56,7 @@ impl Feeder {
         let Mesh { host, config, store, peers, origin, .. } = &*self.mesh;
         // While this session lasts, no other node passes on this origin's entries.
         store.history().check_failure()?;
-        let Link { mut sender, mut receiver, .. } =
+        let Link { mut sender, mut receiver, level } =
             peers.dial(&self.address, Service::Mesh).await?.link;
         sender.send(&Downstream::Hello(*origin)).await?;
         self.hear(&mut receiver, false).await?;
@@ -78,7 +78,7 @@ impl Feeder {
             biased;
             ended = listen => ended,
             ended = beat => ended,
-            ended = Feed::new(self, &sender, hints).run() => ended,
+            ended = Feed::new(self, &sender, level, hints).run() => ended,
         }
     }
 

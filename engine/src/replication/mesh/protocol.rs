@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::progress::Progress;
+use crate::host::Timestamp;
 use crate::series::Origin;
 
 /// From the feeder, between its packets of entries.
@@ -43,4 +44,7 @@ pub(super) struct Report {
     /// It may name an address that the feeder has left, where no news can reach it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rival: Option<String>,
+    /// The receiver's clock, at a moment when it had no more than `durable`.
+    #[serde(default)]
+    pub time: Option<Timestamp>,
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use super::Mesh;
-use super::scribe::Author;
+use super::scribe::{Author, Made};
 use crate::marks::Mark;
 use crate::series::{Operation, SeriesError};
-use crate::store::{Commit, StoreError};
+use crate::store::StoreError;
 
 /// The queue is also full at this size, however few its batches.
 const QUEUE_BYTES: usize = 64 << 20;
@@ -24,7 +24,7 @@ pub(super) struct Queue {
 pub(super) struct Job {
     database: String,
     operation: Operation,
-    outcome: oneshot::Sender<Result<Commit, SeriesError>>,
+    outcome: oneshot::Sender<Result<Made, SeriesError>>,
     _permits: [OwnedSemaphorePermit; 2],
 }
 
@@ -61,7 +61,7 @@ impl Mesh {
         &self,
         database: String,
         operation: Operation,
-    ) -> Result<impl Future<Output = Result<Commit, SeriesError>> + use<>, QueueError> {
+    ) -> Result<impl Future<Output = Result<Made, SeriesError>> + use<>, QueueError> {
         self.store.check_writable()?;
         let size_bytes = match &operation {
             Operation::Write(points) => points.size_bytes().min(QUEUE_BYTES),
@@ -85,12 +85,21 @@ impl Mesh {
     }
 
     pub(super) async fn work_off(self: Arc<Mesh>, mut jobs: mpsc::UnboundedReceiver<Job>) {
-        while let Some(Job { database, operation, outcome, _permits }) = jobs.recv().await {
-            if let Err(Err(error)) =
-                outcome.send(self.make(&database, operation, Author::Forwarder).await)
-            {
-                tracing::warn!("a queued batch for {database} was dropped: {error}");
+        while let Some(job) = jobs.recv().await {
+            // A stop ends this task, and the sender of a job that is dropped is told that it was
+            // refused. So a job that has begun must run on to its answer.
+            self.host.uncancellable(self.clone().carry_out(job)).await;
+        }
+    }
+
+    async fn carry_out(self: Arc<Mesh>, job: Job) {
+        let Job { database, operation, outcome, _permits } = job;
+        match outcome.send(self.make(&database, operation, Author::Forwarder).await) {
+            Err(Err(error)) => tracing::warn!("a queued batch for {database} was dropped: {error}"),
+            Err(Ok(Made { rejections, .. })) if !rejections.is_empty() => {
+                tracing::warn!("a queued batch for {database} lost points: {rejections}")
             }
+            _ => {}
         }
     }
 }

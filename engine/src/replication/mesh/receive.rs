@@ -154,6 +154,7 @@ impl Mesh {
     ) -> Result<Infallible, PeerError> {
         let (history, mut told) = (self.store.history(), Arc::<Progress>::default());
         loop {
+            let time = Some(self.host.wall_time());
             // The head is read last, so it includes these batches and a sync that has just ended.
             let (merged, inbound, head) = (batches.get(), self.inbound.get(), self.head.get());
             history.log.wait_durable(head.position).await?;
@@ -166,6 +167,7 @@ impl Mesh {
                 is_syncing: inbound.syncs > 0,
                 is_removed: self.is_removed(feeder),
                 rival: self.rival_of(feeder).map(stamp_text),
+                time,
             };
             sender.send(&Upstream::Report(report)).await?;
             told = head.progress;

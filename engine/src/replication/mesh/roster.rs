@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::entry::Id;
 use super::progress::Watermark;
 use super::protocol::Report;
+use super::readings::{PeerReadings, Reading};
 use super::settings::text_stamp;
 use crate::config::MeshConfig;
 use crate::host::{Address, Instant};
@@ -30,6 +31,7 @@ pub(super) struct Peer {
     pub heard: Instant,
     /// Its latest report, with all of its progress. It stays when the session ends.
     pub report: Option<Report>,
+    pub readings: PeerReadings,
     pub error: Option<String>,
     pub watermark: Watermark,
     /// When the watermark was this node's head.
@@ -69,6 +71,8 @@ impl Peer {
             let news = std::mem::replace(&mut report.durable, earlier.durable);
             report.durable.merge(&news);
         }
+        let reading = Reading { time: report.time, heard: now };
+        self.readings.hear(reading, &report.durable, &head.progress, continues);
         if report.durable.covers(&head.progress) {
             self.target = (head.clone(), now);
         }
@@ -109,6 +113,12 @@ impl Roster {
     /// A node that is reached at two addresses counts once, here and in [`Roster::holders`].
     pub fn active(&self, now: Instant) -> usize {
         let nodes = self.active_peers(now).map(|(address, peer)| peer.node.ok_or(address));
+        nodes.collect::<BTreeSet<_>>().len()
+    }
+
+    /// How many peers there are, active or not.
+    pub fn size(&self) -> usize {
+        let nodes = self.peers.iter().map(|(address, peer)| peer.node.ok_or(address));
         nodes.collect::<BTreeSet<_>>().len()
     }
 
@@ -233,6 +243,7 @@ mod tests {
             batches: 0,
             is_removed: false,
             rival: None,
+            time: None,
             fed_by: Vec::new(),
             is_syncing: false,
         };

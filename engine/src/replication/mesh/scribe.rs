@@ -13,8 +13,11 @@ use super::entry::{Action, Entry, Id};
 use super::progress::{Progress, Watermark};
 use super::settings::{self, MEMBER_PREFIX, dropped_key, stamp_text, text_stamp};
 use crate::host::Timestamp;
-use crate::log::{DecodeError, NoteTag, Remarks};
-use crate::series::{Conflicts, Merger, Mutation, Operation, Origin, SeriesError, Stamp};
+use crate::log::{DecodeError, Halt, NoteTag, Remarks};
+use crate::marks::Mark;
+use crate::series::{
+    Conflicts, Merger, Mutation, Operation, Origin, Rejections, SeriesError, Stamp,
+};
 use crate::store::{Commit, StoreError};
 
 const UNSETTLED_KEY: &str = "mesh/unsettled";
@@ -31,6 +34,13 @@ pub(crate) enum Author {
     /// present time it would outlive a drop that this node has not heard of, and bring the
     /// database back.
     Expiry,
+}
+
+/// What became of an operation that this node was asked to make.
+pub(crate) struct Made {
+    pub commit: Commit,
+    /// The lines that were left out of a write.
+    pub rejections: Rejections,
 }
 
 /// The right to add to the log.
@@ -60,7 +70,10 @@ impl Mesh {
         database: &str,
         operation: Operation,
         author: Author,
-    ) -> Result<Commit> {
+    ) -> Result<Made> {
+        if author != Author::Expiry && operation.is_removal() {
+            self.confirm_clock().await?;
+        }
         let (mesh, database) = (self.clone(), database.to_owned());
         self.host
             .uncancellable(async move {
@@ -124,7 +137,7 @@ impl Scribe<'_> {
     }
 
     fn stamp_after(&self, seen: Stamp) -> Stamp {
-        Stamp::after(seen.max(*self.clock), self.mesh.host.wall_time(), self.mesh.origin)
+        Stamp::after(seen.max(*self.clock), self.mesh.time(), self.mesh.origin)
     }
 
     fn dropped(&self, database: &str) -> Stamp {
@@ -136,7 +149,7 @@ impl Scribe<'_> {
         database: String,
         mut operation: Operation,
         author: Author,
-    ) -> Result<Commit> {
+    ) -> Result<Made> {
         let Mesh { store, origin, .. } = self.mesh;
         if author != Author::Forwarder {
             self.mesh.check_intake()?;
@@ -146,20 +159,39 @@ impl Scribe<'_> {
             operation,
             Operation::Mutation(Mutation::CreateDatabase {} | Mutation::DropDatabase {})
         );
+        let mut rejections = Rejections::default();
         if needs_database || store.latest().database(&database).is_some() {
+            let (conflicts, now) = match author {
+                Author::Client => (Conflicts::Refuse, self.mesh.time_for_admission()),
+                Author::Forwarder | Author::Expiry => (Conflicts::SetAside, None),
+            };
             let merger = self.open(&database).await?;
-            let conflicts =
-                if author == Author::Client { Conflicts::Refuse } else { Conflicts::SetAside };
-            merger.admit(&mut operation, conflicts)?;
+            rejections = merger.admit(&mut operation, conflicts, now)?;
             seen = seen.max(merger.latest());
+        }
+        if matches!(&operation, Operation::Write(points) if points.is_empty()) {
+            self.open = None;
+            return Ok(Made { commit: store.latest(), rejections });
         }
         let stamp = match author {
             Author::Expiry => Stamp::after(seen, Timestamp(0), *origin),
             Author::Client | Author::Forwarder => self.stamp_after(seen),
         };
-        self.enter(&self.own_entry(stamp, Action::Series { database, operation })).await?;
-        self.commit().await?;
-        Ok(store.latest())
+        if author != Author::Expiry && operation.is_removal() {
+            self.mesh.check_removal_stamp(stamp)?;
+        }
+        let entry = self.own_entry(stamp, Action::Series { database, operation });
+        let logged = async {
+            self.enter(&entry).await?;
+            self.commit().await
+        };
+        match logged.await {
+            Ok(()) => Ok(Made { commit: store.latest(), rejections }),
+            Err(error) if self.mesh.head.read(|head| head.progress.holds(entry.id)) => {
+                Err(error.after_logging())
+            }
+            Err(error) => Err(error),
+        }
     }
 
     /// `value` is given the entry's stamp, which is later than `after`.
@@ -178,7 +210,10 @@ impl Scribe<'_> {
     }
 
     async fn enter(&mut self, entry: &Entry) -> Result<()> {
-        *self.clock = entry.stamp.max(*self.clock);
+        // A node announces itself before any peer could tell it that its clock is wrong.
+        if !matches!(&entry.action, Action::Setting { key, .. } if key.starts_with(MEMBER_PREFIX)) {
+            *self.clock = entry.stamp.max(*self.clock);
+        }
         let (database, operation) = match &entry.action {
             Action::Series { database, operation } => (database, operation),
             Action::Setting { key, value } => {
@@ -261,6 +296,10 @@ impl Scribe<'_> {
 
     async fn commit(&mut self) -> Result<()> {
         let Some(mut merger) = self.open.take() else { return Ok(()) };
+        if merger.has_spared_points() {
+            Mark::ExpiryVoided.hit();
+            self.gained.raise(self.next_offer());
+        }
         let gained = std::mem::take(&mut self.gained);
         gained.log(merger.transaction().remarks());
         let unswept = merger.is_sweeping().then(|| merger.transaction().database().to_owned());
@@ -297,16 +336,30 @@ impl Scribe<'_> {
         Ok(())
     }
 
-    /// Claims an entry that no log has. Peers can then reach this node's progress only by taking
-    /// its whole state, which is how they get data that no entry stands for.
+    /// An entry that no log will have. Peers can reach a progress that claims it only by taking
+    /// this node's whole state, which is how they get data that no entry stands for.
+    fn next_offer(&self) -> Id {
+        let origin = Origin { incarnation: !self.mesh.origin.incarnation, ..self.mesh.origin };
+        Id { origin, sequence: self.next(origin) }
+    }
+
     pub async fn offer_whole_state(&mut self, settings: &[(&str, &str)]) -> Result<()> {
-        let origin = Origin { incarnation: self.mesh.host.random_u64(), ..self.mesh.origin };
-        self.log(Progress::from_iter([Id { origin, sequence: 1 }]), settings, Remarks::default())
-            .await
+        self.log(Progress::from_iter([self.next_offer()]), settings, Remarks::default()).await
     }
 }
 
 impl SeriesError {
+    /// For a removal whose first record is logged. A restart finishes it, so a stop is no refusal.
+    pub(in crate::replication) fn after_logging(self) -> SeriesError {
+        match self {
+            SeriesError::Store(StoreError::ReadOnly(_)) => {
+                StoreError::OutcomeUnknown(Halt::Closed).into()
+            }
+            SeriesError::Store(StoreError::Halted(halt)) => StoreError::OutcomeUnknown(halt).into(),
+            other => other,
+        }
+    }
+
     pub(in crate::replication) fn into_store_error(self) -> StoreError {
         match self {
             SeriesError::Store(error) => error,

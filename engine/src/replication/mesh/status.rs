@@ -11,7 +11,8 @@ use super::Mesh;
 use super::entry::{self, Action, Entry};
 use super::intake::Intake;
 use super::progress::Progress;
-use super::roster::{Flow, Liveness};
+use super::readings::{TOLERANCE, distance};
+use super::roster::{Flow, Liveness, Peer};
 use super::whole_state::UNFINISHED_KEY;
 use crate::log::Position;
 use crate::replication::{Direction, LinkReport, Report, Way};
@@ -79,11 +80,19 @@ impl Mesh {
                     lag_ms: peer.report.as_ref().map(|_| lag_ms as u64),
                     hint_bytes: peer.hint_bytes,
                     flow: peer.flow,
-                    error: peer.error.clone(),
+                    error: peer.error.clone().or_else(|| self.clock_error(peer)),
                 }
             });
             rows.collect()
         })
+    }
+
+    fn clock_error(&self, peer: &Peer) -> Option<String> {
+        let theirs = peer.readings.latest?.time_at(self.host.now())?;
+        let ours = self.host.wall_time();
+        let apart = Some(distance(theirs, ours)).filter(|&apart| apart > TOLERANCE)?;
+        let side = if theirs > ours { "ahead of" } else { "behind" };
+        Some(format!("its clock is {} s {side} this node's", apart.as_secs()))
     }
 
     pub(in crate::replication) fn report(&self, report: &mut Report) {
@@ -186,10 +195,8 @@ pub(in crate::replication) fn is_merging(view: &View) -> bool {
     view.setting(UNFINISHED_KEY).is_some() || tended_databases(view).iter().any(is_sweeping)
 }
 
-fn describe(
-    position: Position,
-    Entry { id, stamp, action, .. }: Entry,
-) -> Result<Value, StoreError> {
+fn describe(position: Position, entry: Entry) -> Result<Value, StoreError> {
+    let Entry { id, stamp, action, .. } = entry.without_policy_version();
     let mut described = match action {
         Action::Series { database, operation: Operation::Write(points) } => {
             json!({ "database": database, "rp": points.policy, "lines": render(&points)? })

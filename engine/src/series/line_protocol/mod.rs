@@ -9,7 +9,7 @@ mod scanner;
 mod tests;
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::str::FromStr;
 
 pub(crate) use render::render;
@@ -17,14 +17,13 @@ use scanner::{Place, Scanner};
 
 use super::books::PREFIX;
 use super::points::{Column, Kind, POLICY_TAG, PointWriter, Section};
-use super::{Points, Result, SeriesError};
+use super::{Points, Rejections, Result, SeriesError};
 use crate::config::decode_text;
 use crate::host::Timestamp;
 use crate::log::Value;
 
 /// SQLite allows a table 2,000. The rest is for columns that other nodes add at the same moment.
 pub(super) const COLUMNS_MAX: usize = 1000;
-pub(super) const TAGS_MAX: usize = 250;
 const NAME_BYTES_MAX: usize = 255;
 const SHOWN_LINE_CHARACTERS: usize = 200;
 
@@ -57,13 +56,17 @@ impl FromStr for Precision {
     }
 }
 
-/// Reads all of `body`, or names the first line that is wrong. A line without a timestamp gets `now`.
-pub(crate) fn parse(body: &[u8], precision: Precision, now: Timestamp) -> Result<Points> {
-    let text = match str::from_utf8(body) {
-        // Strings keep their line ends, which `decode_text` would change.
-        Ok(text) if !body.iter().take(2).any(|&byte| byte == 0) => Cow::Borrowed(text),
-        _ => decode_text(body).map_err(|error| SeriesError::Invalid(error.to_string()))?.into(),
-    };
+/// Reads the points of `body`, and names the lines that it cannot read. A line without a timestamp
+/// gets `now`.
+///
+/// Each line is judged by itself. Whether it agrees with the others depends on which of them the
+/// database takes, so a section may have one name twice, in another case or with another kind.
+pub(crate) fn parse(
+    body: &[u8],
+    precision: Precision,
+    now: Timestamp,
+) -> Result<(Points, Rejections)> {
+    let (text, flaws) = decode(body)?;
     let now = now.0.saturating_mul(1000);
     let mut batch = Batch {
         precision,
@@ -72,24 +75,53 @@ pub(crate) fn parse(body: &[u8], precision: Precision, now: Timestamp) -> Result
         by_name: HashMap::new(),
         current: 0,
     };
+    let mut rejections = Rejections::default();
     let mut scanner = Scanner::new(&text);
     while scanner.find_point() {
-        let (line, rest) = (scanner.line, scanner.rest());
-        batch.read_point(&mut scanner).map_err(|cause| {
-            let shown = rest.chars().take_while(|letter| !matches!(letter, '\r' | '\n'));
+        let mut start = scanner.clone();
+        let is_sound = |end: &Scanner| flaws.range(start.offset()..end.offset()).next().is_none();
+        if let Err(cause) = batch.read_point(&mut scanner, is_sound) {
+            let shown = start.rest().chars().take_while(|letter| !matches!(letter, '\r' | '\n'));
             let shown: String = shown.take(SHOWN_LINE_CHARACTERS).collect();
-            SeriesError::Invalid(format!("line {line}: unable to parse '{shown}': {cause}"))
-        })?;
+            rejections.add(start.line, format!("unable to parse '{shown}': {cause}"));
+            start.skip_point();
+            scanner = start;
+        }
     }
     let finish = |draft: Draft| Section { points: draft.writer.finish(), ..draft.section };
-    Ok(Points { policy: String::new(), sections: batch.drafts.into_iter().map(finish).collect() })
+    let sections = batch.drafts.into_iter().map(finish).collect();
+    Ok((Points { policy: String::new(), sections }, rejections))
+}
+
+/// The text, and the offset in it of the first stand-in for bytes that are not UTF-8 in each line.
+fn decode(body: &[u8]) -> Result<(Cow<'_, str>, BTreeSet<usize>)> {
+    let mut flaws = BTreeSet::new();
+    if matches!(body, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1..=0x7f, 0, ..] | [0, 1..=0x7f, ..]) {
+        let text = decode_text(body).map_err(|error| SeriesError::Invalid(error.to_string()))?;
+        return Ok((text.into(), flaws));
+    }
+    // Strings keep their line ends, which `decode_text` would change.
+    if let Ok(text) = str::from_utf8(body) {
+        return Ok((text.into(), flaws));
+    }
+    let mut text = String::with_capacity(body.len());
+    for chunk in body.utf8_chunks() {
+        text.push_str(chunk.valid());
+        if !chunk.invalid().is_empty() {
+            if flaws.is_empty() || chunk.valid().contains(['\r', '\n']) {
+                flaws.insert(text.len());
+            }
+            text.push('?');
+        }
+    }
+    Ok((text.into(), flaws))
 }
 
 struct Batch {
     precision: Precision,
     now: i64,
+    /// Each has a point, except while its first is being read.
     drafts: Vec<Draft>,
-    /// By name in lower case.
     by_name: HashMap<String, usize>,
     /// The draft of the last line, which the next line is likely to share.
     current: usize,
@@ -99,7 +131,7 @@ struct Batch {
 struct Draft {
     section: Section,
     writer: PointWriter,
-    by_name: HashMap<String, usize>,
+    places: HashMap<Column, usize>,
     /// The columns of the measurement's last line, in order. Most lines repeat them.
     habit: Vec<usize>,
     /// The last line on which each column came up.
@@ -107,9 +139,39 @@ struct Draft {
 }
 
 impl Batch {
-    fn read_point(&mut self, scanner: &mut Scanner) -> Result<(), String> {
+    /// After an error, the batch is as it was. `is_sound` is asked at the end of the point.
+    fn read_point(
+        &mut self,
+        scanner: &mut Scanner,
+        is_sound: impl Fn(&Scanner) -> bool,
+    ) -> Result<(), String> {
         let line = scanner.line;
         self.turn_to(&scanner.word(Place::Measurement))?;
+        let draft = &self.drafts[self.current];
+        let columns = draft.section.columns.len();
+        let size_bytes = draft.writer.size_bytes();
+        let time = self.read_values(scanner).and_then(|time| match is_sound(scanner) {
+            true => Ok(time),
+            false => Err("it is not UTF-8".to_owned()),
+        });
+        let draft = &mut self.drafts[self.current];
+        match time {
+            Ok(time) => {
+                draft.writer.end_point(time);
+                draft.section.lines.push(line);
+            }
+            Err(_) if draft.section.lines.is_empty() => {
+                self.by_name.remove(&draft.section.measurement);
+                self.drafts.pop();
+            }
+            Err(_) => draft.truncate(columns, size_bytes),
+        }
+        time.map(drop)
+    }
+
+    /// Reads what follows the measurement into the current draft, and returns the time.
+    fn read_values(&mut self, scanner: &mut Scanner) -> Result<i64, String> {
+        let line = scanner.line;
         let (draft, mut ordinal) = (&mut self.drafts[self.current], 0);
         while scanner.eat(b',') {
             let key = scanner.word(Place::Key);
@@ -154,27 +216,24 @@ impl Batch {
         if !scanner.is_at_line_end() {
             return Err("text follows the timestamp".to_owned());
         }
-        draft.writer.end_point(time);
-        Ok(())
+        Ok(time)
     }
 
     fn turn_to(&mut self, measurement: &str) -> Result<(), String> {
-        let is_current = |batch: &Batch| {
-            let draft = batch.drafts.get(batch.current);
-            draft.is_some_and(|draft| draft.section.measurement == measurement)
-        };
-        if is_current(self) {
+        let current = self.drafts.get(self.current);
+        if current.is_some_and(|draft| draft.section.measurement == measurement) {
             return Ok(());
         }
-        self.current =
-            *self.by_name.entry(measurement.to_ascii_lowercase()).or_insert(self.drafts.len());
-        if self.current == self.drafts.len() {
-            check_measurement(measurement)?;
-            let section = Section { measurement: measurement.to_owned(), ..Section::default() };
-            self.drafts.push(Draft { section, ..Draft::default() });
-        } else if !is_current(self) {
-            return Err(case_conflict(measurement, &self.drafts[self.current].section.measurement));
-        }
+        self.current = match self.by_name.get(measurement) {
+            Some(&known) => known,
+            None => {
+                check_measurement(measurement)?;
+                let section = Section { measurement: measurement.to_owned(), ..Section::default() };
+                self.by_name.insert(measurement.to_owned(), self.drafts.len());
+                self.drafts.push(Draft { section, ..Draft::default() });
+                self.drafts.len() - 1
+            }
+        };
         Ok(())
     }
 }
@@ -189,47 +248,51 @@ impl Draft {
         kind: Kind,
         value: Value,
     ) -> Result<(), String> {
+        let is_meant = |column: &Column| column.kind == kind && column.name == key;
         let index = match self.habit.get(*ordinal) {
-            Some(&index) if self.section.columns[index].name == key => index,
+            Some(&index) if is_meant(&self.section.columns[index]) => index,
             _ => {
-                let index = self.find(key, kind, line)?;
+                let index = self.find(Column { name: key.to_owned(), kind })?;
                 self.habit.truncate(*ordinal);
                 self.habit.push(index);
                 index
             }
         };
         *ordinal += 1;
-        let known = self.section.columns[index].kind;
-        if known != kind {
-            return Err(type_conflict(&self.section.measurement, key, kind, known));
-        } else if std::mem::replace(&mut self.last_lines[index], line) == line && kind == Kind::Tag
-        {
+        if std::mem::replace(&mut self.last_lines[index], line) == line && kind == Kind::Tag {
             return Err(format!("duplicate tags: \"{key}\""));
         }
         self.writer.value(index, value);
         Ok(())
     }
 
-    fn find(&mut self, key: &str, kind: Kind, line: usize) -> Result<usize, String> {
-        let Section { columns, lines, .. } = &mut self.section;
-        let index = *self.by_name.entry(key.to_ascii_lowercase()).or_insert(columns.len());
-        match columns.get(index) {
-            Some(known) if known.name != key => return Err(case_conflict(key, &known.name)),
-            Some(_) => {}
-            None if index == COLUMNS_MAX => {
-                return Err(format!("a measurement has at most {COLUMNS_MAX} tags and fields"));
-            }
-            None => {
-                check_name(key)?;
-                if ["time", POLICY_TAG, "_rowid_"].iter().any(|own| own.eq_ignore_ascii_case(key)) {
-                    return Err(format!("\"{key}\" cannot name a tag or a field: it is reserved"));
-                }
-                columns.push(Column { name: key.to_owned(), kind });
-                lines.push(line);
-                self.last_lines.push(0);
-            }
+    fn find(&mut self, column: Column) -> Result<usize, String> {
+        if let Some(&index) = self.places.get(&column) {
+            return Ok(index);
         }
+        let index = self.section.columns.len();
+        if index == COLUMNS_MAX {
+            return Err(format!("a measurement has at most {COLUMNS_MAX} tags and fields"));
+        }
+        check_name(&column.name)?;
+        if ["time", POLICY_TAG, "_rowid_"].iter().any(|own| column.is_named(own)) {
+            let name = column.name;
+            return Err(format!("\"{name}\" cannot name a tag or a field: it is reserved"));
+        }
+        self.places.insert(column.clone(), index);
+        self.section.columns.push(column);
+        self.last_lines.push(0);
         Ok(index)
+    }
+
+    /// Forgets a part of a point, and the columns that only it has used.
+    fn truncate(&mut self, columns: usize, size_bytes: usize) {
+        for column in self.section.columns.drain(columns..) {
+            self.places.remove(&column);
+        }
+        self.last_lines.truncate(columns);
+        self.habit.clear();
+        self.writer.truncate(size_bytes);
     }
 }
 
@@ -296,17 +359,4 @@ pub(super) fn check_measurement(name: &str) -> Result<(), String> {
         Some(prefix) => Err(format!("the name of a measurement cannot start with {prefix}")),
         None => check_name(name),
     }
-}
-
-pub(super) fn case_conflict(name: &str, known: &str) -> String {
-    format!("\"{name}\" differs only in case from \"{known}\", and SQL could not tell them apart")
-}
-
-pub(super) fn type_conflict(measurement: &str, key: &str, kind: Kind, known: Kind) -> String {
-    format!(
-        "field type conflict: input field \"{key}\" on measurement \"{measurement}\" is type {}, \
-         already exists as type {}",
-        kind.name(),
-        known.name()
-    )
 }

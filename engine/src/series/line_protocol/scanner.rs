@@ -16,6 +16,7 @@ impl Place {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Scanner<'a> {
     text: &'a str,
     at: usize,
@@ -30,6 +31,10 @@ impl<'a> Scanner<'a> {
 
     pub fn rest(&self) -> &'a str {
         &self.text[self.at..]
+    }
+
+    pub fn offset(&self) -> usize {
+        self.at
     }
 
     fn peek(&self) -> Option<u8> {
@@ -73,6 +78,28 @@ impl<'a> Scanner<'a> {
                 // Files that were joined have a byte-order mark in the middle too.
                 Some(0xef) if self.rest().starts_with('\u{feff}') => self.at += 3,
                 Some(_) => return true,
+            }
+        }
+    }
+
+    /// Passes a point that cannot be read. The lines within one of its strings are text and must
+    /// not become points, but a quote that is never properly closed takes only its own line.
+    pub fn skip_point(&mut self) {
+        self.word(Place::Measurement);
+        while self.eat(b',') {
+            self.word(Place::Measurement);
+        }
+        loop {
+            self.take_until(|byte| byte == b'=' || ends_line(byte));
+            if !self.eat(b'=') {
+                return;
+            }
+            let mut after = self.clone();
+            let is_closed = after.string().is_ok();
+            if is_closed
+                && (after.is_at_line_end() || matches!(after.peek(), Some(b',' | b' ' | b'\t')))
+            {
+                *self = after;
             }
         }
     }

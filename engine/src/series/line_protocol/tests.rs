@@ -8,9 +8,9 @@ use crate::series::Operation;
 const NOW: Timestamp = Timestamp(7_654_321);
 
 fn read(text: impl AsRef<[u8]>, precision: &str) -> Result<String, String> {
-    let points =
+    let (points, rejections) =
         parse(text.as_ref(), precision.parse()?, NOW).map_err(|error| error.to_string())?;
-    Ok(render(&points).unwrap())
+    if rejections.is_empty() { Ok(render(&points).unwrap()) } else { Err(rejections.to_string()) }
 }
 
 #[test]
@@ -63,10 +63,6 @@ fn a_mistake_is_named_with_its_line() {
         ("m f=1 soon", "bad timestamp"),
         ("m f=1 1 2", "follows the timestamp"),
         ("m f=1 9223372037", "outside range"),
-        ("m f=1i", "is type integer, already exists as type float"),
-        ("m,f=a g=1", "is type tag"),
-        ("m F=1", "differs only in case"),
-        ("M f=1", "differs only in case"),
         ("m Time=1", "reserved"),
         ("sqlite_master f=1", "cannot start with sqlite_"),
         ("a\0b f=1", "control character"),
@@ -74,8 +70,34 @@ fn a_mistake_is_named_with_its_line() {
         let error = read(format!("m f=1,s=\"a\nb\"\r\n# note\n{line}"), "s").unwrap_err();
         assert!(error.starts_with("line 4: ") && error.contains(cause), "{line}: {error}");
     }
-    assert!(read(b"m f=1\nm s=\"\xe9\"", "n").unwrap_err().contains("line 2 is not UTF-8"));
     assert!(read("m f=1", "d").unwrap_err().contains("invalid precision"));
+}
+
+#[test]
+fn a_bad_line_takes_no_other_with_it_and_leaves_nothing_behind() {
+    let bad_lines: [&[u8]; 8] = [
+        b"m,new=tag g=1,h= 1",
+        b"other g=1 soon",
+        b"m s=\"never closed 1",
+        b"m s=\"caf\xe9\" 1",
+        b"m,t=\xff\xfe g=1 1",
+        b"m s=\"text\nm f=9 9\n\" soon",
+        b"m,t s=\"text\nm f=9 9\n\",u=\"\nm f=8 8\n\" 1",
+        b",",
+    ];
+    for bad in bad_lines {
+        let body = [b"m f=1 1\n# caf\xe9\n", bad, b"\nm f=2 2\nm s=\"x\" 3"].concat();
+        let (points, rejections) = parse(&body, Precision::default(), NOW).unwrap();
+        let said = rejections.to_string();
+        assert!(
+            said.starts_with("line 3: unable to parse") && said.ends_with("dropped=1"),
+            "{said}"
+        );
+        assert_eq!(render(&points).unwrap(), "m f=1.0 1\nm f=2.0 2\nm s=\"x\" 3\n", "{said}");
+        assert_eq!(Vec::from_iter(points.sections.iter().map(|it| it.columns.len())), [2]);
+    }
+    let many = read("bad\n".repeat(250), "n").unwrap_err();
+    assert!(many.ends_with("missing fields\nand 150 more lines dropped=250"), "{many}");
 }
 
 #[test]
@@ -89,7 +111,7 @@ fn no_text_and_no_encoding_panics_and_what_is_read_can_be_read_again() {
         let mut draws = Unstructured::new(&bytes);
         let length = draws.int_in_range(1..=7).unwrap();
         let text: String = (0..length).map(|_| *draws.choose(&pieces).unwrap()).collect();
-        let Ok(points) = parse(text.as_bytes(), Precision::default(), NOW) else { continue };
+        let (points, _) = parse(text.as_bytes(), Precision::default(), NOW).unwrap();
         let rendered = render(&points).unwrap();
         assert_eq!(read(&rendered, "n").as_ref(), Ok(&rendered), "{text:?}");
         accepted += usize::from(!points.is_empty());

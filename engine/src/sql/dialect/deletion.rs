@@ -67,7 +67,8 @@ impl<'a> Deletion<'a> {
         self.cursor.expect_end()?;
         let Filter { from, to, tags } = filter;
         let tags = (!tags.is_empty()).then_some(Condition::All(tags));
-        Ok(Selection { measurement: name.map(|(_, name)| name), policy: None, from, to, tags })
+        let measurement = name.map(|(_, name)| name);
+        Ok(Selection { measurement, from, to, tags, ..Selection::default() })
     }
 
     fn alternatives(&mut self, depth: usize) -> Result<Filter> {

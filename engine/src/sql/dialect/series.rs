@@ -110,6 +110,9 @@ impl Cursor<'_> {
         let mut clauses = PolicyClauses { name, ..PolicyClauses::default() };
         loop {
             match self.expect_any(&["DURATION", "REPLICATION", "SHARD DURATION", last])? {
+                "DURATION" if clauses.duration_ns.is_some() => {
+                    return Err(Code::Syntax.error("DURATION is given twice"));
+                }
                 "DURATION" if self.eat("INF") => clauses.duration_ns = Some(0),
                 "DURATION" => clauses.duration_ns = Some(self.duration_ns()?.unsigned_abs()),
                 "REPLICATION" => drop(self.number::<u32>()?),

@@ -6,6 +6,7 @@ mod checksum;
 mod cross_cluster;
 mod databases;
 mod inert;
+mod policies;
 mod procedures;
 mod query;
 mod rights;

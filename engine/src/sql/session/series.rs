@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use super::policies::{PolicyVerb, duration_text};
 use super::system::Only;
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
 use crate::replication::mesh::Mesh;
 use crate::series::{Mutation, Policy, SeriesError, Survey};
-use crate::sql::dialect::{Deletion, PolicyClauses, Query, SeriesAction, SeriesStatement, Source};
+use crate::sql::dialect::{Deletion, Query, SeriesAction, SeriesStatement, Source};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
 use crate::sql::types::{DataType, Value};
@@ -18,6 +19,7 @@ impl From<SeriesError> for SqlError {
             SeriesError::Invalid(_) => Code::BadValue.error(error),
             SeriesError::UnknownPolicy(_) => Code::DoesNotExist.error(error),
             SeriesError::Locked(database) => lock_wait_timeout(&database),
+            SeriesError::Unsure(_) => Code::Other.error(error),
             SeriesError::Store(error) => error.into(),
         }
     }
@@ -29,6 +31,11 @@ impl Session {
     pub fn speak_influx(&mut self, database: Option<String>) {
         (self.context.speaks_influx, self.context.quoting.double_quoted_names) = (true, true);
         self.set_database(database);
+    }
+
+    /// Whether the end of the session would roll something back.
+    pub fn has_uncommitted_writes(&self) -> bool {
+        self.locked_database().is_some()
     }
 
     pub(super) fn is_in_mesh(&self) -> bool {
@@ -82,7 +89,7 @@ impl Session {
             return Err(Code::InTransaction
                 .error("a delete of points cannot be rolled back; send it with autocommit on, outside a transaction"));
         }
-        let selection = Deletion::read(source, parameters, self.engine.host.wall_time())?;
+        let selection = Deletion::read(source, parameters, self.engine.replication.series_time())?;
         self.mutate(database, Mutation::Delete(selection)).await
     }
 
@@ -93,30 +100,19 @@ impl Session {
     ) -> Result<Outcome> {
         let SeriesStatement { database, action } = statement;
         match action {
-            SeriesAction::CreateDatabase(clauses) => {
+            SeriesAction::CreateDatabase(None) => {
                 self.create_database(database, true).await?;
                 self.warnings.clear();
-                match clauses {
-                    Some(clauses) => self.put_policy(database, clauses, 0).await,
-                    None => Ok(Outcome::affected(0)),
-                }
+                Ok(Outcome::affected(0))
+            }
+            SeriesAction::CreateDatabase(Some(clauses)) => {
+                self.set_policy_of(database, PolicyVerb::CreateDatabase, clauses).await
             }
             SeriesAction::CreatePolicy(clauses) => {
-                match self.policy(database, &clauses.name).await? {
-                    Some(policy) if Some(policy.duration_ns) != clauses.duration_ns => {
-                        Err(Code::Other.error(format!(
-                            "retention policy already exists: {}; use ALTER RETENTION POLICY",
-                            policy.name
-                        )))
-                    }
-                    _ => self.put_policy(database, clauses, 0).await,
-                }
+                self.set_policy_of(database, PolicyVerb::Create, clauses).await
             }
             SeriesAction::AlterPolicy(clauses) => {
-                let policy = self.policy(database, &clauses.name).await?;
-                let policy =
-                    policy.ok_or_else(|| SeriesError::UnknownPolicy(clauses.name.clone()))?;
-                self.put_policy(database, clauses, policy.duration_ns).await
+                self.set_policy_of(database, PolicyVerb::Alter, clauses).await
             }
             SeriesAction::DropPolicy(name) => {
                 self.mutate(database, Mutation::DropPolicy { name: name.clone() }).await
@@ -140,15 +136,16 @@ impl Session {
             }
             SeriesAction::ShowPolicies => {
                 let policies = Survey { view: &self.view(false).await, database }.policies()?;
-                let rows = policies.into_iter().map(|Policy { name, duration_ns, is_default }| {
-                    [
-                        name.into(),
-                        duration_text(duration_ns).into(),
-                        "0s".into(),
-                        Value::Integer(1),
-                        is_default.into(),
-                    ]
-                });
+                let rows =
+                    policies.into_iter().map(|Policy { name, duration_ns, is_default, .. }| {
+                        [
+                            name.into(),
+                            duration_text(duration_ns).into(),
+                            "0s".into(),
+                            Value::Integer(1),
+                            is_default.into(),
+                        ]
+                    });
                 let text = |name| (name, DataType::Any);
                 let columns = [
                     text("name"),
@@ -160,32 +157,5 @@ impl Session {
                 Ok(Outcome::Rows(Rows::of(columns, rows)))
             }
         }
-    }
-
-    async fn policy(&mut self, database: &str, name: &str) -> Result<Option<Policy>> {
-        let policies = Survey { view: &self.view(false).await, database }.policies()?;
-        Ok(policies.into_iter().find(|policy| policy.name == name))
-    }
-
-    async fn put_policy(
-        &mut self,
-        database: &str,
-        clauses: &PolicyClauses,
-        present_ns: u64,
-    ) -> Result<Outcome> {
-        let (name, make_default) = (clauses.name.clone(), clauses.make_default);
-        let duration_ns = clauses.duration_ns.unwrap_or(present_ns);
-        self.mutate(database, Mutation::PutPolicy { name, duration_ns, make_default }).await
-    }
-}
-
-/// As InfluxDB shows one: `168h0m0s`.
-fn duration_text(nanoseconds: u64) -> String {
-    let (minutes, seconds) =
-        (nanoseconds / 60_000_000_000, (nanoseconds % 60_000_000_000) as f64 / 1e9);
-    match (minutes / 60, minutes % 60) {
-        (0, 0) => format!("{seconds}s"),
-        (0, minutes) => format!("{minutes}m{seconds}s"),
-        (hours, minutes) => format!("{hours}h{minutes}m{seconds}s"),
     }
 }

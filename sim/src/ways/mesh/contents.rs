@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::Value as Json;
 
 use super::clients::Clients;
-use super::history::{Cell, DISPUTED};
+use super::history::{Cell, DISPUTED, KEPT_DATABASE};
 use crate::client::Response;
 use crate::ledger::METADB_DATABASE;
 use crate::story::NodeId;
@@ -18,6 +18,8 @@ pub(crate) struct Contents {
     pub lines: BTreeSet<String>,
     /// The number in each cell of the workload's measurements.
     pub(super) cells: BTreeMap<Cell, usize>,
+    /// The numbers of the keeper's points.
+    pub(super) kept: BTreeSet<usize>,
     /// The type of each field of [`DISPUTED`], by database and name.
     pub kinds: BTreeMap<(String, String), String>,
 }
@@ -129,6 +131,9 @@ impl Contents {
             field: text(field),
             kind: text(kind),
         };
+        if database == KEPT_DATABASE {
+            self.kept.extend(value.as_u64().map(|number| number as usize));
+        }
         // Other databases are a scenario's own.
         if !database.starts_with("db") || !MODELLED.contains(&cell.measurement.as_str()) {
             return Ok(());

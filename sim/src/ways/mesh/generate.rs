@@ -95,8 +95,16 @@ pub(crate) type Mishap = fn(&mut Plot, &str) -> Result<()>;
 
 pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
     let fault: Mishap = |plot, node| plot.fault(node);
-    let others: [Mishap; 7] =
-        [outage, outage, lost_origin, unsynced_copies, broken_sync, torn_hints, departure];
+    let others: [Mishap; 8] = [
+        outage,
+        outage,
+        lost_origin,
+        unsynced_copies,
+        broken_sync,
+        torn_hints,
+        departure,
+        clock_far_ahead,
+    ];
     repertoire(fault, &others, || draws.ratio(2, 5))
 }
 
@@ -137,6 +145,20 @@ fn torn_hints(plot: &mut Plot, away: &str) -> Result<()> {
     let (writer, death) = (other_than(plot, away)?, chaos::death(plot.draws, Some(".hint"), true)?);
     let length = span(plot.draws, 20, 3000)?;
     plot.strike(writer, death, length);
+    Ok(())
+}
+
+/// A node's calendar jumps a month ahead, at times while it can ask nobody.
+fn clock_far_ahead(plot: &mut Plot, node: &str) -> Result<()> {
+    // Always the same node, since a majority of wrong clocks may expire anything.
+    let is_jump = |step: &&Step| matches!(step.action, Action::Clock { .. });
+    let node = plot.steps.iter().find(is_jump).map_or(node, |step| &step.on[0]).to_owned();
+    if plot.draws.arbitrary()? {
+        outage(plot, &node)?;
+    }
+    let forward = Some(Span::millis(30 * 86_400_000));
+    let jump = Action::Clock { forward, back: None, rate: None };
+    plot.steps.push(Step::new(Start::At(plot.time), &node, jump));
     Ok(())
 }
 

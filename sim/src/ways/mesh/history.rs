@@ -8,6 +8,9 @@ use crate::story::NodeId;
 /// Its fields get their types from whichever node is asked, so nodes that are apart disagree.
 pub(super) const DISPUTED: &str = "disputed";
 
+/// Where the keeper writes. Nothing is ever deleted there.
+pub(super) const KEPT_DATABASE: &str = "kept";
+
 /// One field of one point, under one type. A value that is set aside is in a cell like any other.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Cell {
@@ -31,6 +34,8 @@ pub(super) struct Operation {
     /// It took effect before this, if at all. `None` if the node might have got to it at any time.
     pub ended: Option<Duration>,
     pub outcome: Outcome,
+    /// It went to `/write`, and no answer has said whether its line for [`DISPUTED`] was left out.
+    pub may_be_partial: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -60,8 +65,17 @@ pub(super) struct Complaint {
     pub text: String,
 }
 
+/// A point that `node` has acknowledged, under a policy that keeps it beyond the end of the run.
+#[derive(Clone, Debug)]
+pub(super) struct KeptPoint {
+    pub number: usize,
+    pub node: NodeId,
+    pub started: Duration,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct History {
+    pub kept: Vec<KeptPoint>,
     pub operations: Vec<Operation>,
     pub complaints: Vec<Complaint>,
 }
@@ -73,6 +87,14 @@ impl Operation {
             && measurement.as_ref().is_none_or(|measurement| *measurement == cell.measurement)
             && host.as_ref().is_none_or(|host| *host == cell.host)
             && times.as_ref().is_none_or(|times| times.contains(&cell.time))
+    }
+
+    /// The answer has said whether its line for [`DISPUTED`] was left out.
+    pub fn settle_dispute(&mut self, was_left_out: bool) {
+        self.may_be_partial = false;
+        if let Effect::Write(cells) = &mut self.effect {
+            cells.retain(|cell| !was_left_out || cell.measurement != DISPUTED);
+        }
     }
 
     pub fn cells(&self) -> &[Cell] {

@@ -40,6 +40,9 @@ impl Way for Mesh {
             Mark::WriteCameAfterItsDelete,
             Mark::FieldRetyped,
             Mark::PointsExpired,
+            Mark::ExpiryVoided,
+            Mark::ClockOutvoted,
+            Mark::RemovalRefused,
             Mark::EntryRelayed,
             Mark::HintDelivered,
             Mark::HintDiscarded,
@@ -100,6 +103,7 @@ pub(super) fn check(clients: &Clients, contents: Option<&Contents>) -> Tally {
         checks::durability::check(&model),
         checks::merge::check(&model),
         checks::types::check(&model),
+        checks::retention::check(stage.scenario, &story, &history, contents),
     ]);
     model.tally()
 }

@@ -20,10 +20,7 @@ pub(in crate::ways::mesh) fn check(model: &Model) -> Check {
         certain.iter().map(|&number| (number, Vec::new())).collect();
     let mut writers = BTreeMap::<&Cell, Vec<usize>>::new();
     for &number in &certain {
-        model.operations[number]
-            .cells()
-            .iter()
-            .for_each(|cell| writers.entry(cell).or_default().push(number));
+        model.filled_cells(number).for_each(|cell| writers.entry(cell).or_default().push(number));
     }
     for (cell, &winner) in &model.contents.cells {
         let wrote = model

@@ -4,6 +4,7 @@ pub(super) mod answers;
 pub(super) mod durability;
 pub(super) mod equality;
 pub(super) mod merge;
+pub(super) mod retention;
 #[cfg(test)]
 mod tests;
 pub(super) mod types;
@@ -11,7 +12,7 @@ pub(super) mod types;
 use std::time::Duration;
 
 use super::contents::Contents;
-use super::history::{Cell, History, Operation, Outcome};
+use super::history::{Cell, DISPUTED, History, Operation, Outcome};
 use crate::story::{NodeId, Story, Violation, What, seconds};
 use crate::tally::{AckedWrite, Tally};
 use crate::world::simulated::CLOCK_SKEW;
@@ -86,6 +87,16 @@ impl<'a> Model<'a> {
             || (!self.lost_origin[number] && self.operations[number].cells().iter().any(shows))
     }
 
+    /// The cells that a write has filled if it took effect at all.
+    fn filled_cells(&self, number: usize) -> impl Iterator<Item = &Cell> {
+        let operation = &self.operations[number];
+        operation.cells().iter().filter(move |cell| {
+            !operation.may_be_partial
+                || cell.measurement != DISPUTED
+                || self.contents.cells.get(cell) == Some(&number)
+        })
+    }
+
     /// Whether `first` must have the earlier stamp: it ended before `second` began, and either the
     /// clocks agreed, or the node of `second` had merged it.
     fn precedes(&self, first: usize, second: usize) -> bool {
@@ -108,7 +119,7 @@ impl<'a> Model<'a> {
         let is_missing = |cell: &&Cell| {
             !self.contents.cells.contains_key(cell) && !self.may_be_removed(number, cell)
         };
-        self.operations[number].cells().iter().find(is_missing)
+        self.filled_cells(number).find(is_missing)
     }
 
     fn describe(&self, number: usize) -> String {

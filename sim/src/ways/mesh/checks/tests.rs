@@ -3,8 +3,9 @@
 use serde_json::json;
 
 use super::*;
+use crate::scenario::Scenario;
 use crate::story::{Check, Harm, NodeId};
-use crate::ways::mesh::history::{Complaint, DISPUTED, Effect};
+use crate::ways::mesh::history::{Complaint, Effect, KeptPoint};
 use crate::ways::mesh::queues;
 
 const ALONE: Outcome = Outcome::Acknowledged { peers: 0 };
@@ -20,7 +21,16 @@ fn cell(time: i64, kind: &str) -> Cell {
 fn operation(second: u64, node: usize, outcome: Outcome, effect: Effect) -> Operation {
     let (node, started) = (NodeId(node), Duration::from_secs(second));
     let ended = Some(started + Duration::from_millis(500));
-    Operation { node, database: "db".into(), effect, text: String::new(), started, ended, outcome }
+    Operation {
+        node,
+        database: "db".into(),
+        effect,
+        text: String::new(),
+        started,
+        ended,
+        outcome,
+        may_be_partial: false,
+    }
 }
 
 fn write(second: u64, node: usize, outcome: Outcome, times: &[i64]) -> Operation {
@@ -98,6 +108,27 @@ fn the_contents_need_one_order_that_agrees_with_time() {
     assert!(passes(merge::check, &skewed, &in_turn, &[(1, 0)]));
     let heard_by_all = [write(1, 0, Outcome::Acknowledged { peers: 2 }, &[1]), in_turn[1].clone()];
     assert!(!passes(merge::check, &skewed, &heard_by_all, &[(1, 0)]));
+}
+
+#[test]
+fn a_kept_point_may_expire_only_by_a_majority_of_clocks() {
+    let may_vanish = |ahead: &[&str], story: &Story| {
+        let text = format!(
+            "way = 'mesh'
+             story = ''
+             every_node.cluster.peers = ['a:8086', 'b:8086', 'c:8086']
+             nodes.a.cluster = {{ node_id = 1, cluster_addr = 'a:8086' }}
+             nodes.b.cluster = {{ node_id = 2, cluster_addr = 'b:8086' }}
+             nodes.c.cluster = {{ node_id = 3, cluster_addr = 'c:8086' }}
+             timeline = [{{ do = 'clock', on = {ahead:?}, forward = '720h' }}]"
+        );
+        let kept = vec![KeptPoint { number: 0, node: NodeId(0), started: Duration::ZERO }];
+        let history = History { kept, ..History::default() };
+        let scenario = Scenario::parse(&text).unwrap();
+        retention::check(&scenario, story, &history, &Contents::default()).is_ok()
+    };
+    assert!(may_vanish(&["a", "b"], &wiped(&[])) && may_vanish(&["c"], &wiped(&[0])));
+    assert!(!may_vanish(&["a"], &wiped(&[])) && !may_vanish(&["c"], &wiped(&[1, 2])));
 }
 
 #[test]

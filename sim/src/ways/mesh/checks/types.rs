@@ -23,9 +23,12 @@ pub(in crate::ways::mesh) fn check(model: &Model) -> Check {
         let is_first = |rival: usize| {
             in_database().filter(|&own| gives(own, true)).all(|own| model.precedes(rival, own))
         };
+        let has_claimed = |rival: usize| {
+            model.is_certain(rival) && model.filled_cells(rival).any(|cell| cell.field == *field)
+        };
         if !in_database().any(drops)
             && let Some(rival) = in_database()
-                .find(|&rival| gives(rival, false) && model.is_certain(rival) && is_first(rival))
+                .find(|&rival| gives(rival, false) && has_claimed(rival) && is_first(rival))
         {
             let evidence = format!(
                 "{database}.{DISPUTED}.{field} is of type {kind}, but {} came first",

@@ -2,6 +2,8 @@
 //!
 //! Every write has one point of its own, in `receipts`, and a few that others write too.
 
+mod keeper;
+
 use std::cell::RefCell;
 use std::time::Duration;
 
@@ -14,7 +16,7 @@ use super::history::{Cell, Complaint, DISPUTED, Effect, History, Operation, Outc
 use super::{MEMBER_KEY, knob, queues};
 use crate::client::{self, Failure, Response};
 use crate::dice::Dice;
-use crate::scenario::setting;
+use crate::scenario::{Action, setting};
 use crate::stage::{Cue, Stage};
 use crate::story::NodeId;
 
@@ -22,6 +24,15 @@ const PATIENCE: Duration = Duration::from_secs(8);
 const HOSTS: [&str; 4] = ["", "x", "y", "z"];
 const TIMES: usize = 6;
 const LINES_TYPE: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
+const ORDINARY_REFUSALS: [&str; 7] = [
+    "Unknown database",
+    "read only",
+    "outcome is unknown",
+    "is stopping",
+    r#"has no tag \"host\""#,
+    "has not caught up with a majority",
+    "retention policy not found",
+];
 
 pub(crate) struct Clients<'a> {
     pub stage: &'a Stage<'a>,
@@ -46,7 +57,9 @@ impl<'a> Clients<'a> {
     pub fn all(&self) -> Vec<LocalBoxFuture<'_, ()>> {
         let workload = &self.stage.scenario.workload;
         let writers = (0..workload.writers).map(|index| self.writer(index).boxed_local());
-        writers.chain((0..workload.readers).map(|index| self.reader(index).boxed_local())).collect()
+        let readers = (0..workload.readers).map(|index| self.reader(index).boxed_local());
+        let has_keeper = workload.hard_sql && workload.writers > 0;
+        writers.chain(readers).chain(has_keeper.then(|| keeper::run(self).boxed_local())).collect()
     }
 
     async fn writer(&self, index: usize) {
@@ -136,6 +149,7 @@ impl<'a> Clients<'a> {
             started,
             ended: None,
             outcome: Outcome::Unknown,
+            may_be_partial: false,
         });
         operations.len() - 1
     }
@@ -175,6 +189,7 @@ impl<'a> Clients<'a> {
             Route::Write
         };
         self.begin(node, database, Effect::Write(cells), &lines);
+        self.history.borrow_mut().operations[number].may_be_partial = route == Route::Write;
         let response = match route {
             Route::Write => {
                 self.send(node, &format!("POST /write?db={database}"), &[], &body).await
@@ -190,14 +205,27 @@ impl<'a> Clients<'a> {
         };
         let Ok(response) = response else { return false };
         let peers = response.header("x-understudy-acks").and_then(|peers| peers.parse().ok());
-        let outcome = match (route, response.status, peers) {
+        let is_partial = (route, response.status) == (Route::Write, 400)
+            && response.body.contains(DISPUTED)
+            && response.body.contains("dropped=1");
+        let status = if is_partial { 204 } else { response.status };
+        if status == 204 {
+            self.history.borrow_mut().operations[number].settle_dispute(is_partial);
+        }
+        let outcome = match (route, status, peers) {
             (Route::Write, 204, Some(peers)) if peers >= self.promised_peers(node) => {
                 Outcome::Acknowledged { peers }
             }
             (Route::Replicate { sync: true }, 200, _) => Outcome::Acknowledged { peers: 0 },
             (Route::Replicate { sync: false }, 204, _) => return false,
             (Route::Write, 504, Some(_)) => Outcome::Unknown,
-            (Route::Write, 400, _) if response.body.contains(DISPUTED) => Outcome::Refused,
+            // Until it is upgraded, a node refuses the whole write for one line.
+            (Route::Write, 400, None)
+                if response.body.contains(DISPUTED)
+                    && self.has_step(|action| *action == Action::Upgrade {}) =>
+            {
+                Outcome::Refused
+            }
             (_, 404 | 503, _) => Outcome::Refused,
             _ => {
                 self.complain(node, &lines, &response);
@@ -283,12 +311,19 @@ impl<'a> Clients<'a> {
         let _any_outcome = self.send(node, &line, &[], "fleeting value=1").await;
     }
 
+    fn has_step(&self, is_meant: fn(&Action) -> bool) -> bool {
+        self.stage.scenario.timeline.iter().any(|step| is_meant(&step.action))
+    }
+
     /// Whether the statement succeeded; `None` if there was no answer.
     async fn order(&self, node: NodeId, database: &str, statement: &str) -> Option<bool> {
         let response = self.query(node, database, statement).await.ok()?;
         let succeeded = response.status == 200 && !response.body.contains("\"error\"");
-        let ordinary = ["Unknown database", "read only", "outcome is unknown", "is stopping"];
-        if !succeeded && !ordinary.iter().any(|phrase| response.body.contains(phrase)) {
+        let says = |phrase: &&str| response.body.contains(phrase);
+        let is_ordinary = ORDINARY_REFUSALS.iter().any(says)
+            || (says(&"nothing can be removed for now")
+                && self.has_step(|action| matches!(action, Action::Clock { .. })));
+        if !succeeded && !is_ordinary {
             self.complain(node, statement, &response);
         }
         Some(succeeded)

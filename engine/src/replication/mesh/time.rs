@@ -1,0 +1,162 @@
+//! The time by which a mesh node acts, and the checks that keep it from removing points on the
+//! strength of its own clock or memory. [`readings`](super::readings) has the reasoning.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Mesh;
+use super::readings::{Median, Reading, TOLERANCE, distance, later_by, reached_by};
+use super::roster::Peer;
+use crate::host::Timestamp;
+use crate::marks::Mark;
+use crate::series::{SeriesError, Stamp};
+
+/// A node that has heard no peer since its start believes its own clock for this long after the
+/// last time that it knows a peer to have shown.
+const UNCHECKED_MAX: Duration = Duration::from_secs(3600);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// What a majority of the members have told this node lately.
+struct Majority {
+    size: usize,
+    /// Of the peers whose entries this node has caught up with.
+    readings: Vec<Reading>,
+}
+
+impl Mesh {
+    /// One reading for each node, however many addresses it has.
+    fn readings(&self, pick: impl Fn(&Peer) -> Option<Reading>) -> Vec<Reading> {
+        self.roster.read(|roster| {
+            let peers = roster.peers.values();
+            let by_node: BTreeMap<u32, Reading> =
+                peers.filter_map(|peer| Some((peer.node?, pick(peer)?))).collect();
+            by_node.into_values().collect()
+        })
+    }
+
+    fn median(&self, own: Timestamp) -> Median {
+        let now = self.host.now();
+        let readings = self.readings(|peer| peer.readings.latest);
+        Median::of(own, readings.iter().filter_map(|reading| reading.time_at(now)).collect())
+    }
+
+    /// This node's clock, or its peers' if they outvote it.
+    pub(in crate::replication) fn time(&self) -> Timestamp {
+        let own = self.host.wall_time();
+        let time = self.median(own).correct(own);
+        if time != own {
+            Mark::ClockOutvoted.hit();
+        }
+        time
+    }
+
+    fn majority(&self) -> Option<Majority> {
+        let progress = self.head.get().progress;
+        let now = self.host.now();
+        let is_recent = |reading: &Reading| now.since(reading.heard) < self.config.patience;
+        let readings = self.readings(|peer| peer.readings.caught_up(&progress).filter(is_recent));
+        let members = 1 + self.roster.read(|roster| roster.size());
+        let size = members / 2 + 1;
+        (1 + readings.len() >= size).then_some(Majority { size, readings })
+    }
+
+    /// The latest time that a majority's clocks have shown while they knew of no change that this
+    /// node lacks. Points expire by it. `None` while this node is out of touch with a majority.
+    pub(in crate::replication) fn agreed_time(&self) -> Option<Timestamp> {
+        let Majority { size, readings } = self.majority()?;
+        let times = readings.iter().filter_map(|reading| reading.time);
+        reached_by(size, times.chain([self.host.wall_time()]).collect())
+    }
+
+    /// The agreed time is up to a heartbeat old, and a point that is about to expire by it should
+    /// not be accepted.
+    pub fn time_for_admission(&self) -> Option<Timestamp> {
+        let agreed = self.agreed_time()?;
+        Some(self.time().clamp(agreed, later_by(agreed, self.config.heartbeat)))
+    }
+
+    /// A removal takes all that has an earlier stamp, so a clock that is ahead would take writes
+    /// that are yet to be made elsewhere.
+    fn check_clock(&self) -> Result<(), String> {
+        let own = self.host.wall_time();
+        if let Some(apart) = self.median(own).dispute() {
+            return Err(format!(
+                "the clocks of this node and its peers are {} s apart, and no majority says which \
+                 is right; set them",
+                apart.as_secs()
+            ));
+        }
+        if self.readings(|peer| peer.readings.latest).is_empty()
+            && let Some(known) = self.last_announcement_by_a_peer()
+            && own > later_by(known, UNCHECKED_MAX)
+        {
+            return Err(format!(
+                "this node has reached no peer since it started, and its clock is {} s past the \
+                 last start of one; start a peer, or remove those that are gone for good with \
+                 remove_mesh_node",
+                distance(own, known).as_secs()
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn confirm_clock(&self) -> Result<(), SeriesError> {
+        self.confirm(self.config.heartbeat, || self.check_clock()).await.map_err(refuse_removal)
+    }
+
+    /// A removal's stamp must follow all that this node has merged, and that may have been stamped
+    /// by a clock that was ahead. It then takes what a peer that is away writes afterwards.
+    pub(super) fn check_removal_stamp(&self, stamp: Stamp) -> Result<(), SeriesError> {
+        let time = self.time();
+        if stamp.time() <= later_by(time, TOLERANCE) {
+            return Ok(());
+        }
+        let heard_since = self.host.now().0.saturating_sub(2 * self.config.heartbeat);
+        let is_away = |peer: &Peer| peer.readings.latest.is_none_or(|it| it.heard.0 < heard_since);
+        let away = self.roster.read(|roster| {
+            roster.peers.iter().find(|(_, peer)| is_away(peer)).map(|(address, _)| address.clone())
+        });
+        away.map_or(Ok(()), |address| {
+            Err(refuse_removal(format!(
+                "a wrong clock has put the stamps {} s ahead, so this would also remove later \
+                 writes on {address}, which is away; wait for that node, or remove it with \
+                 remove_mesh_node",
+                distance(stamp.time(), time).as_secs()
+            )))
+        })
+    }
+
+    /// For a statement that sets a policy only because of what this node remembers: that a database
+    /// or a policy does not exist, or how long a policy is.
+    pub async fn confirm_memory(&self) -> Result<(), SeriesError> {
+        let check = || match self.majority() {
+            Some(_) => Ok(()),
+            None => Err(SeriesError::Unsure(
+                "this node has not caught up with a majority of the mesh, where the policy may be \
+                 another; try again, or create it with DURATION INF and give the duration in \
+                 ALTER RETENTION POLICY"
+                    .to_owned(),
+            )),
+        };
+        self.confirm(2 * self.config.heartbeat, check).await?;
+        self.confirm_clock().await
+    }
+
+    /// A node that has just started needs a moment to hear from its peers.
+    async fn confirm<E>(
+        &self,
+        limit: Duration,
+        check: impl Fn() -> Result<(), E>,
+    ) -> Result<(), E> {
+        let deadline = self.host.now() + limit;
+        while check().is_err() && self.host.now() < deadline {
+            self.host.sleep(POLL_INTERVAL).await;
+        }
+        check()
+    }
+}
+
+fn refuse_removal(cause: String) -> SeriesError {
+    Mark::RemovalRefused.hit();
+    SeriesError::Unsure(format!("nothing can be removed for now: {cause}"))
+}

@@ -1,0 +1,112 @@
+//! The statements that create and alter retention policies. Only an `ALTER` that names a duration
+//! may change how long existing points are kept.
+
+use super::{Outcome, Session};
+use crate::series::{Mutation, Policy, SeriesError, Survey};
+use crate::sql::dialect::PolicyClauses;
+use crate::sql::error::{Code, Result};
+use crate::store::StoreError;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum PolicyVerb {
+    /// `CREATE DATABASE … WITH`.
+    CreateDatabase,
+    Create,
+    Alter,
+}
+
+impl Session {
+    pub(super) async fn set_policy_of(
+        &mut self,
+        database: &str,
+        verb: PolicyVerb,
+        clauses: &PolicyClauses,
+    ) -> Result<Outcome> {
+        self.before_database_change(database).await?;
+        let engine = self.engine.clone();
+        let replication = &engine.replication;
+        let decide = async || {
+            let history = replication.store.history();
+            let (view, _) = history.view_latest().await.map_err(StoreError::from)?;
+            if verb == PolicyVerb::CreateDatabase && view.database(database).is_none() {
+                return Ok(Some(clauses.duration_ns.unwrap_or(0)));
+            }
+            duration_to_put(database, verb, clauses, &Survey { view: &view, database }.policies()?)
+        };
+        let is_explicit = verb == PolicyVerb::Alter && clauses.duration_ns.is_some();
+        if let Some(mesh) = replication.mesh()
+            && !is_explicit
+            && matches!(decide().await?, Some(1..))
+        {
+            mesh.confirm_memory().await?;
+        }
+
+        let turn = engine.policy_changes.lock().await;
+        let duration_ns = decide().await?;
+        let lock_wait = self.settings.lock_wait_timeout;
+        if verb == PolicyVerb::CreateDatabase && self.is_in_mesh() {
+            let create = Mutation::CreateDatabase {}.into();
+            drop(replication.submit(database, create, lock_wait).await?);
+        } else if verb == PolicyVerb::CreateDatabase {
+            drop(replication.store.create_database(database).await?);
+        }
+        if let Some(duration_ns) = duration_ns {
+            let name = clauses.name.clone();
+            let put = Mutation::PutPolicy { name, duration_ns, make_default: clauses.make_default };
+            drop(replication.submit(database, put.into(), lock_wait).await?);
+        }
+        drop(turn);
+        // A statement that found its work done may be the retry of one that is not safe yet.
+        self.acknowledge(replication.store.latest()).await.map(|()| Outcome::affected(0))
+    }
+}
+
+/// For a database that exists and has `policies`. `None` if the statement finds its work done: to
+/// put the policy again would undo a change that this node has not heard of.
+fn duration_to_put(
+    database: &str,
+    verb: PolicyVerb,
+    clauses: &PolicyClauses,
+    policies: &[Policy],
+) -> Result<Option<u64>> {
+    let PolicyClauses { name, duration_ns, make_default } = clauses;
+    let present = policies.iter().find(|policy| policy.name == *name);
+    let has_duration = |policy: &Policy| duration_ns.is_none_or(|it| it == policy.duration_ns);
+    let has_place = |policy: &Policy| policy.is_default || !make_default;
+    match (verb, present) {
+        (PolicyVerb::Alter, None) => Err(SeriesError::UnknownPolicy(name.clone()).into()),
+        (PolicyVerb::Alter, Some(_)) | (PolicyVerb::Create, None) if duration_ns.is_some() => {
+            Ok(*duration_ns)
+        }
+        (_, Some(policy)) if has_duration(policy) && has_place(policy) => Ok(None),
+        (PolicyVerb::Alter | PolicyVerb::Create, Some(policy)) if has_duration(policy) => {
+            Ok(Some(policy.duration_ns))
+        }
+        (PolicyVerb::Alter | PolicyVerb::Create, _) => Err(Code::Other
+            .error(format!("retention policy already exists: {name}; use ALTER RETENTION POLICY"))),
+        (PolicyVerb::CreateDatabase, _) => {
+            let default = match policies.iter().find(|policy| policy.is_default) {
+                Some(Policy { name, duration_ns: 0, .. }) => format!("{name}, of DURATION INF"),
+                Some(Policy { name, duration_ns, .. }) => {
+                    format!("{name}, of DURATION {}", duration_text(*duration_ns))
+                }
+                None => "none".to_owned(),
+            };
+            Err(Code::DatabaseExists.error(format!(
+                "retention policy conflicts with an existing policy: {database} exists, and its \
+                 default is {default}; use ALTER RETENTION POLICY or CREATE RETENTION POLICY"
+            )))
+        }
+    }
+}
+
+/// As InfluxDB shows one: `168h0m0s`.
+pub(super) fn duration_text(nanoseconds: u64) -> String {
+    let minutes = nanoseconds / 60_000_000_000;
+    let seconds = (nanoseconds % 60_000_000_000) as f64 / 1e9;
+    match (minutes / 60, minutes % 60) {
+        (0, 0) => format!("{seconds}s"),
+        (0, minutes) => format!("{minutes}m{seconds}s"),
+        (hours, minutes) => format!("{hours}h{minutes}m{seconds}s"),
+    }
+}
