@@ -7,7 +7,7 @@ use crate::host::{Host, Readers};
 
 /// What a server or a backup makes at the top of its directory. Whatever else is there is the
 /// user's, and stays as it is.
-const OWN_NAMES: [&str; 6] = ["backup", "bulletin", "hints", "lock", "node", "role"];
+const OWN_NAMES: [&str; 7] = ["backup", "backups", "bulletin", "hints", "lock", "node", "role"];
 const OWN_PREFIXES: [&str; 2] = ["history-", "chain-"];
 
 /// Gives `directory`, and what is ours in it, to `readers` and nobody else.

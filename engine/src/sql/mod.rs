@@ -44,6 +44,8 @@ pub(crate) struct Engine {
     first_password: Option<root::FirstPassword>,
     /// Held while a statement reads accounts in order to change them.
     account_changes: tokio::sync::Mutex<()>,
+    /// Likewise for retention policies.
+    policy_changes: tokio::sync::Mutex<()>,
     logins: authentication::LoginMemory,
     pub lock_wait_timeout: Duration,
     idle_lock_timeout: Duration,
@@ -64,6 +66,7 @@ impl Engine {
             replication,
             account_changes: ().into(),
             logins: Default::default(),
+            policy_changes: ().into(),
             lock_wait_timeout: config.behavior.lock_wait_timeout_ms.get(),
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),
             max_connections: config.listener.max_connections,

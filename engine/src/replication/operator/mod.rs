@@ -26,6 +26,7 @@ pub(crate) use import::Import;
 pub(crate) use restore::RestorePoint;
 pub(crate) use survey::{Found, Survey};
 
+use super::BackupMark;
 use super::peer::{PeerError, Rights};
 use super::standby::Consent;
 use crate::host::{Address, Timestamp};
@@ -91,6 +92,10 @@ enum Request {
     Follow {
         lineage: Lineage,
     },
+    /// Keep the log that this backup needs next.
+    KeepLog(BackupMark),
+    /// Keep no log for the backups with this id or directory. Answered by their marks.
+    ForgetBackup(String),
     /// Once this is answered, pages follow, and then `EndImport`.
     Import {
         database: String,
@@ -104,6 +109,8 @@ impl Request {
         match self {
             // The steps of a comparison that write ask for more themselves.
             Request::Report | Request::Follow { .. } | Request::Verify(_) => Rights::Follower,
+            Request::KeepLog(_) => Rights::Follower,
+            Request::ForgetBackup(_) => Rights::Member,
             Request::StepDown { .. }
             | Request::CheckPromotion { .. }
             | Request::Promote { .. }

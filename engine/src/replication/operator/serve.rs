@@ -53,6 +53,12 @@ impl Replication {
                         .await
                 }
                 Request::Follow { lineage } => return self.feed(&mut link, &lineage).await,
+                Request::KeepLog(mark) => {
+                    self.answer(sender, async { Ok(self.backups.keep(mark).await?) }).await
+                }
+                Request::ForgetBackup(name) => {
+                    self.answer(sender, async { Ok(self.backups.forget(name).await?) }).await
+                }
                 Request::Import { database } => {
                     return self.take_import(&mut link, &database).await;
                 }
