@@ -81,7 +81,8 @@ async fn import_at_rest(
     let names =
         std::fs::read_dir(directory).into_iter().flatten().flatten().map(|it| it.file_name());
     let is_plain = |name: &[u8]| {
-        name.starts_with(b"history-") || [&b"lock"[..], b"node", b"lost+found"].contains(&name)
+        name.starts_with(b"history-")
+            || [&b"backups"[..], b"lock", b"node", b"lost+found"].contains(&name)
     };
     if config.replicates() || names.into_iter().any(|name| !is_plain(name.as_bytes())) {
         let shown = directory.display();

@@ -56,7 +56,11 @@ impl Replication {
         let merger = host.timeout(lock_wait, Merger::open(store, database)).await;
         let mut merger = merger.ok_or_else(|| SeriesError::Locked(database.to_owned()))??;
         let now = host.wall_time();
-        let rejections = merger.admit(&mut operation, Conflicts::Refuse, Some(now))?;
+        // The agreed time is up to a heartbeat old, and a point that is about to expire is too old.
+        let slack_micros = self.peers.heartbeat.as_micros() as i64;
+        let agreed =
+            self.agreed_time().map(|it| now.min(Timestamp(it.0.saturating_add(slack_micros))));
+        let rejections = merger.admit(&mut operation, Conflicts::Refuse, agreed)?;
         if matches!(&operation, Operation::Write(points) if points.is_empty()) {
             return Ok(Made { commit: store.latest(), rejections });
         }
@@ -77,7 +81,7 @@ impl Replication {
                 self.peers.host.sleep(EXPIRY_INTERVAL).await;
                 for database in tended_databases(&self.store.view().await) {
                     match self.tend(&database).await {
-                        Err(error) if !self.is_read_only() => {
+                        Err(error) if self.check_commits().is_ok() => {
                             tracing::warn!("cannot expire the points of {database}: {error}")
                         }
                         _ => {}
@@ -92,18 +96,25 @@ impl Replication {
         }
     }
 
+    /// The time by which points expire. Where there are members, it is what most of their clocks have
+    /// shown, and `None` until they have.
+    fn agreed_time(&self) -> Option<Timestamp> {
+        match (&self.mesh, &self.cluster) {
+            (Some(mesh), _) => mesh.agreed_time(),
+            (_, Some(cluster)) => cluster.agreed_time(),
+            _ => Some(self.peers.host.wall_time()),
+        }
+    }
+
     async fn tend(&self, database: &str) -> Result<(), SeriesError> {
         // The time is taken first, so that the view has every change of policy that it vouches for.
-        let now = match &self.mesh {
-            Some(mesh) => mesh.agreed_time(),
-            None => Some(self.peers.host.wall_time()),
-        };
+        let now = self.agreed_time();
         let (view, _) = self.store.history().view_latest().await.map_err(StoreError::from)?;
         let survey = Survey { view: &view, database };
         if survey.is_sweeping()? {
             drop(Merger::finish_sweep(&self.store, database).await?);
         }
-        let Some(now) = now.filter(|_| !self.is_read_only()) else { return Ok(()) };
+        let Some(now) = now.filter(|_| self.check_commits().is_ok()) else { return Ok(()) };
         for expiry in survey.expired(now)? {
             Mark::PointsExpired.hit();
             let delete = Mutation::Delete(expiry).into();

@@ -8,7 +8,7 @@ use super::protocol::{Request, Witness};
 use super::quorum::announce_alone;
 use super::role::RoleState;
 use super::{CLUSTER_HOLD, Cluster};
-use crate::host::{BoxFuture, Task};
+use crate::host::{BoxFuture, Task, Timestamp};
 use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
@@ -244,6 +244,10 @@ impl Source for Push<'_> {
                 (posts != sent.unwrap_or(0)).then(|| Note::new(posts, board))
             })
             .await
+    }
+
+    fn read_clock(&self, time: Timestamp) {
+        self.pusher.update(|standby| standby.clock = Some(time));
     }
 
     fn noted(&self, posts: u64) {

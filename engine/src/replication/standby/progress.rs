@@ -43,6 +43,8 @@ pub(super) struct StandbyProgress {
     pub last_update: Option<Timestamp>,
     /// Why the last session ended, until the next one is under way.
     pub error: Option<String>,
+    /// What its own clock showed when it last told.
+    pub clock: Option<Timestamp>,
     /// It last answered as the primary of another generation.
     pub is_rival: bool,
     /// How many of the bulletin's posts it has said that it holds.
@@ -140,6 +142,14 @@ impl Progress {
     /// Whether a record is acknowledged as soon as this standby has it.
     pub fn is_quorum_by_itself(&self, index: usize) -> bool {
         self.required <= 1 && self.standbys[index].position() >= Some(self.epoch_start)
+    }
+
+    /// The latest time that the clocks of a majority of the members have shown, this one's being `own`.
+    pub fn agreed_time(&self, own: Timestamp) -> Option<Timestamp> {
+        let clocks = self.standbys.iter().filter_map(|standby| standby.clock);
+        let mut clocks: Vec<_> = clocks.chain([own]).collect();
+        clocks.sort();
+        clocks.into_iter().nth_back(self.standbys.len().div_ceil(2))
     }
 
     /// Two addresses of one node count once.

@@ -3,6 +3,7 @@
 
 use super::Cluster;
 use super::progress::StandbyProgress;
+use crate::host::Timestamp;
 use crate::log::Epoch;
 use crate::replication::Role;
 use crate::replication::peer::PeerError;
@@ -10,6 +11,11 @@ use crate::replication::peer::PeerError;
 impl Cluster {
     pub(in crate::replication) fn led_epoch(&self) -> Option<Epoch> {
         self.progress.read(|progress| Some(progress.as_ref()?.epoch))
+    }
+
+    /// The time by which a primary expires points, so that no one clock empties every copy.
+    pub(in crate::replication) fn agreed_time(&self) -> Option<Timestamp> {
+        self.progress.read(|progress| progress.as_ref()?.agreed_time(self.host.wall_time()))
     }
 
     pub(in crate::replication) fn follows_a_primary(&self) -> bool {

@@ -125,6 +125,10 @@ impl Follower for Standby<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
+    fn tells_time(&self) -> bool {
+        self.level > Level::FIRST
+    }
+
     async fn note(&self, note: &Note) -> Result<(), PeerError> {
         let theirs = note.read()?;
         let adopted = self.cluster.bulletin.change(move |board| board.adopt(theirs)).await;

@@ -21,6 +21,7 @@ pub(super) use receive::{Follower, receive};
 pub(super) use send::{Source, check_level, send, send_records};
 
 use super::peer::PeerError;
+use crate::host::Timestamp;
 use crate::log::{Position, Tip};
 use crate::store::Manifest;
 
@@ -68,5 +69,7 @@ pub(super) enum Upstream {
     Durable(Position),
     /// The follower has taken the note with this id.
     Noted(u64),
+    /// What a standby's clock shows, about once in a heartbeat.
+    Clock(Timestamp),
     Failed(String),
 }

@@ -22,6 +22,11 @@ pub(in crate::replication) trait Follower: Sync {
         durable: Position,
     ) -> impl Future<Output = Result<ControlFlow<()>, PeerError>> + Send;
 
+    /// Whether the source wants to know this node's time.
+    fn tells_time(&self) -> bool {
+        false
+    }
+
     /// Takes a note. The source hears of it afterwards.
     fn note(&self, _note: &Note) -> impl Future<Output = Result<(), PeerError>> + Send {
         async { Ok(()) }
@@ -149,9 +154,13 @@ async fn report(
     follower: &impl Follower,
     noted: &Signal<Option<u64>>,
 ) -> Result<(), PeerError> {
-    let mut answered = None;
+    let (mut answered, mut told_time) = (None, None);
     let mut durable = history.log.durable();
     while follower.reached(durable).await?.is_continue() {
+        if follower.tells_time() && told_time.is_none_or(|at| host.now().since(at) >= heartbeat) {
+            told_time = Some(host.now());
+            sender.send(&Upstream::Clock(host.wall_time())).await?;
+        }
         sender.send(&Upstream::Durable(durable)).await?;
         let next_note = noted.wait_for(move |&id| id.filter(|_| id != answered));
         tokio::select! {

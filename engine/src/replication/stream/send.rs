@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Downstream, Note, Upstream};
-use crate::host::Host;
+use crate::host::{Host, Timestamp};
 use crate::log::{Level, Lineage, Packer, Position, Reader, Record};
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
 use crate::store::{History, Store};
@@ -35,6 +35,9 @@ pub(in crate::replication) trait Source: Sync {
 
     /// The follower has taken a note.
     fn noted(&self, _id: u64) {}
+
+    /// The follower has told its time.
+    fn read_clock(&self, _time: Timestamp) {}
 }
 
 /// Fails if a peer at `level` would misread the log.
@@ -82,6 +85,7 @@ async fn listen(
     loop {
         match receiver.expect().await? {
             Upstream::Alive => source.heard(None),
+            Upstream::Clock(time) => source.read_clock(time),
             Upstream::Noted(id) => source.noted(id),
             Upstream::Durable(position) if position <= history.log.durable() => {
                 source.heard(Some(position))

@@ -18,7 +18,11 @@ impl Session {
         let name = if is_system_database(name) {
             name.to_ascii_lowercase()
         } else {
-            let view = self.engine.replication.store.view().await;
+            let history = self.engine.replication.store.history();
+            if history.shown().database(name).is_none() {
+                history.wait_for_announcement().await;
+            }
+            let view = history.view().await;
             view.database(name).ok_or_else(|| SqlError::unknown_database(name))?.to_owned()
         };
         self.set_database(Some(name));

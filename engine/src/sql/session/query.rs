@@ -184,7 +184,11 @@ impl Session {
         }
         let main =
             query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
-        let (view, attached) = (self.engine.replication.store.view().await, others(query, main));
+        let history = self.engine.replication.store.history();
+        if main.is_some() {
+            history.wait_for_announcement().await;
+        }
+        let (view, attached) = (history.view().await, others(query, main));
         let stamp = main.and_then(|name| view.schema_stamp(name));
         view.read(main, self.scope(&attached), |connection| {
             describe(&Catalog::new(connection, main, &attached).stamped(stamp))

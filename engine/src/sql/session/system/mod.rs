@@ -61,6 +61,10 @@ pub(super) async fn load(
     if query.survey.tables.iter().any(|table| !is_system_database(&table.database)) {
         return Err(SqlError::unsupported("a statement that uses both system tables and others"));
     }
+    // Status must answer at once, but a client looks for the table that it has just made.
+    if query.survey.tables.iter().any(|it| it.database.eq_ignore_ascii_case("information_schema")) {
+        session.engine.replication.store.history().wait_for_announcement().await;
+    }
     let view = session.view(false).await;
     let mut connection = session.engine.replication.store.private_connection()?;
     let mut loaded = Vec::new();
