@@ -2,7 +2,7 @@
 //! its seeds never reached.
 //!
 //! Hitting a mark sets one thread-local bit, and only on a path that is rare by definition. The
-//! simulator runs each seed on a thread of its own and reads the bits afterwards.
+//! simulator runs each seed on a thread of its own and reads the bits after each step of a task.
 
 use std::cell::Cell;
 
@@ -154,6 +154,15 @@ thread_local! {
 impl Mark {
     pub(crate) fn hit(self) {
         HIT.set(HIT.get() | 1 << self as u32);
+    }
+
+    /// Runs `work`, and returns the marks that it passed too.
+    pub fn hit_during<T>(work: impl FnOnce() -> T) -> (T, impl Iterator<Item = Mark>) {
+        let before = HIT.replace(0);
+        let output = work();
+        let hit = HIT.replace(before | HIT.get());
+        let all = if hit == 0 { &[] } else { Mark::ALL };
+        (output, all.iter().copied().filter(move |&mark| hit & 1 << mark as u32 != 0))
     }
 
     /// Whether this thread has passed the mark.

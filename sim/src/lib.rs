@@ -14,6 +14,8 @@ mod chaos;
 mod cli;
 mod client;
 mod dice;
+mod excuse;
+mod harm;
 mod ledger;
 mod plot;
 mod rehearse;

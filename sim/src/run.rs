@@ -101,6 +101,17 @@ async fn play(
         }
         _ => {}
     }
+    let help = recorder.read(|story| {
+        story
+            .help()
+            .next()
+            .map(|(event, what)| format!("{} needed help: {what}", story.name(event.node)))
+    });
+    match (scenario.expect.operator_help, help) {
+        (Some(Amount::None), Some(help)) => stage.violate(AS_SCRIPTED, help),
+        (Some(Amount::Some), None) => stage.violate(AS_SCRIPTED, "no node needed help".into()),
+        _ => {}
+    }
     let reached =
         |name: &String| Mark::ALL.iter().any(|mark| mark.was_hit() && format!("{mark:?}") == *name);
     // A real process keeps its marks to itself.

@@ -7,6 +7,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize, Serializer};
+use understudy::marks::Mark;
+
+use crate::excuse::Excuses;
 
 /// A node's place in [`crate::scenario::Scenario::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -123,9 +126,13 @@ impl What {
 pub(crate) enum Harm {
     /// It returned errors, but kept what it had synced.
     Errors,
+    /// Where the damage must be named.
     FlippedBit,
-    /// It was wiped, or put back to an older copy.
-    Replaced,
+    /// At the very end of the log, where damage cannot be told from a tear.
+    FlippedTail,
+    Wiped,
+    /// It was put back to an older copy.
+    Restored,
 }
 
 #[derive(Clone, Debug)]
@@ -138,6 +145,16 @@ pub(crate) struct Call {
     /// Every node was up and no fault was in force from the call's start to its end, or the
     /// `failover` command said outright that nothing was lost.
     pub calm: bool,
+    /// The nodes that nothing kept from answering the called one promptly, for all of that time.
+    pub in_reach: Vec<NodeId>,
+}
+
+/// A node's passing of a coverage mark.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hit {
+    pub time: Duration,
+    pub node: NodeId,
+    pub mark: Mark,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -190,6 +207,9 @@ pub(crate) struct Story {
     cast: Vec<NodeId>,
     /// In the order of their times.
     pub events: Vec<Event>,
+    /// `None` among real processes, which keep their marks to themselves.
+    pub marks: Option<Arc<Vec<Hit>>>,
+    pub excuses: Excuses,
     /// The earliest first, since it is the nearest to the cause.
     pub violations: Vec<Violation>,
     /// How late a role change may be recorded. Real processes report theirs through a pipe.
@@ -248,17 +268,13 @@ impl Story {
         is_alone
     }
 
-    pub fn harms(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
-        self.of(node).filter_map(|event| match event.what {
-            What::DiskHarmed(harm) => Some((event.time, harm)),
+    /// What the simulator's own operator had to do, beyond the timeline.
+    pub fn help(&self) -> impl Iterator<Item = (&Event, &str)> {
+        self.events.iter().filter_map(|event| match &event.what {
+            What::Repair(text) => Some((event, text.as_str())),
+            What::Call(Call { step: None, request, .. }) => Some((event, request.as_str())),
             _ => None,
         })
-    }
-
-    /// Whether the node's disk may have lost synced data at `time` or later. A flipped bit counts,
-    /// because in the log's last group it reads as a torn tail.
-    pub fn lost_disk_since(&self, node: NodeId, time: Duration) -> bool {
-        self.harms(node).any(|(at, harm)| at >= time && harm != Harm::Errors)
     }
 }
 
@@ -276,6 +292,15 @@ impl Recorder {
         let events = &mut self.0.lock().events;
         let place = events.partition_point(|event| event.time <= time);
         events.insert(place, Event { time, node, what });
+    }
+
+    /// Says that this run's marks will be noted.
+    pub fn expect_marks(&self) {
+        self.0.lock().marks = Some(Arc::default());
+    }
+
+    pub fn note_mark(&self, hit: Hit) {
+        self.0.lock().marks.iter_mut().for_each(|hits| Arc::make_mut(hits).push(hit));
     }
 
     /// Marks the last call of `step` as [calm](Call::calm), so that no loss is excused for it.
@@ -311,6 +336,7 @@ impl Story {
     /// A story of the nodes `a`, `b` and `c`, from events at whole seconds.
     pub fn made_of(events: impl IntoIterator<Item = (u64, usize, What)>) -> Story {
         let recorder = Recorder::new(["a", "b", "c"].map(String::from).into(), Duration::ZERO);
+        recorder.expect_marks();
         for (second, node, what) in events {
             recorder.record(Duration::from_secs(second), NodeId(node), what);
         }

@@ -45,6 +45,42 @@ fn a_seed_has_one_hash_alone_in_a_batch_in_a_shard_and_at_any_jobs() {
 }
 
 #[test]
+fn generated_seeds_of_every_way_pass() {
+    for way in ["standby", "tree", "cross-cluster", "mesh", "combined"] {
+        let report = json(&[], &format!("explore --way {way} --seeds 0..8 --shrink-runs 0"));
+        assert_eq!((&report["ok"], &report["seeds"]), (&true.into(), &8.into()), "{report}");
+    }
+}
+
+#[test]
+fn a_missed_mark_fails_only_a_sweep_that_requires_them() {
+    let explore = |flags: &str| json(&[], &format!("explore --way mesh --seeds 0..1{flags}"));
+    assert_eq!(explore("")["ok"], true);
+    assert_eq!(explore(" --require-marks")["ok"], false);
+}
+
+#[test]
+fn the_operators_help_is_listed_and_can_be_forbidden() {
+    let steps = "timeline = [{ at = '1s', on = 'a', sql = \"CALL assume_role('standby', 2)\" }]";
+    let nodes = LOST_PRIMARY.split("timeline").next().unwrap();
+    let run = |more: &str| {
+        json(&[("s.toml", format!("{nodes}{steps}\n{more}").as_bytes())], "run s.toml")
+    };
+    let allowed = run("");
+    assert_eq!(allowed["ok"], true);
+    assert_eq!(allowed["operator_help"][0]["what"], "CALL assume_role('primary', 3)");
+    assert_eq!(run("expect.operator_help = 'none'")["ok"], false);
+}
+
+#[test]
+fn each_use_of_an_excuse_is_counted() {
+    let file = include_bytes!("../../scenarios/standby/deposed-primary-restored-async.toml");
+    let report = json(&[("s.toml", file)], "run s.toml");
+    assert!(report["lost_acked_writes"].as_u64() > Some(0), "{report}");
+    assert_eq!(report["excuses"]["primary_forgot_its_successor"], report["lost_acked_writes"]);
+}
+
+#[test]
 fn a_saved_seed_runs_as_the_generated_one_did() {
     let (replayed, directory) = sim(&[], "replay 4 --way standby --save saved.toml --json");
     let saved = fs::read(directory.path().join("saved.toml")).unwrap();

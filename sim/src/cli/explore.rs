@@ -42,6 +42,9 @@ pub(super) struct Explore {
     /// The most runs to spend on shrinking each kind of failure
     #[arg(long, value_name = "N", default_value_t = 500)]
     shrink_runs: usize,
+    /// Fail if no seed has reached some mark on the way's paths
+    #[arg(long)]
+    require_marks: bool,
     /// Draw the first failure, or else the first seed, as a web page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
@@ -86,13 +89,16 @@ impl Explore {
         let expected = self.ways().iter().flat_map(|way| ways::expected_marks(*way));
         let missed: BTreeSet<_> = expected.filter(|mark| !totals.marks.contains(mark)).collect();
         let missed: Vec<String> = missed.iter().map(|mark| format!("{mark:?}")).collect();
+        let excuses = totals.excuses.iter().map(|(excuse, count)| format!("{excuse:?} {count}"));
+        let excuses: Vec<String> = excuses.collect();
         let text = format!(
-            "{totals}{:.1} seeds and {:.0} simulated seconds a second\nmarks missed: {}\n",
+            "{totals}{:.1} seeds and {:.0} simulated seconds a second\nexcuses: {}\nmarks missed: {}\n",
             totals.seeds as f64 / secs,
             totals.elapsed.as_secs_f64() / secs,
+            if excuses.is_empty() { "none".to_owned() } else { excuses.join(", ") },
             if missed.is_empty() { "none".to_owned() } else { missed.join(", ") }
         );
-        let ok = totals.failures.is_empty();
+        let ok = totals.failures.is_empty() && (missed.is_empty() || !self.require_marks);
         options.print(&text, &Report { ok, totals: &totals, marks_missed: &missed });
         Ok(ok)
     }

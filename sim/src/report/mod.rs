@@ -3,11 +3,13 @@
 pub(crate) mod html;
 pub(crate) mod text;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 use understudy::marks::Mark;
 
+use crate::excuse::Excuse;
 use crate::run::Outcome;
 use crate::story::Violation;
 
@@ -28,6 +30,9 @@ pub(crate) struct Totals {
     pub acked_writes: usize,
     pub lost_acked_writes: usize,
     pub failures: Vec<Failure>,
+    /// How often a checker let something pass, by the exception in the manual that allows it.
+    pub excuses: BTreeMap<Excuse, usize>,
+    pub operator_help: Vec<Help>,
     #[serde(skip)]
     pub marks: Vec<Mark>,
 }
@@ -43,12 +48,30 @@ pub(crate) struct Failure {
     pub shrunk: Option<String>,
 }
 
+/// Something that the simulator's own operator had to do before the nodes converged.
+#[derive(Serialize)]
+pub(crate) struct Help {
+    seed: u64,
+    node: String,
+    #[serde(rename = "at_secs", serialize_with = "crate::story::as_seconds")]
+    time: Duration,
+    what: String,
+}
+
 impl Totals {
     pub fn of(outcome: &Outcome, replay: String) -> Totals {
         let first = outcome.story.violations.first().cloned();
         let failure =
             first.map(|violation| Failure { seed: outcome.seed, violation, replay, shrunk: None });
+        let help = outcome.story.help().map(|(event, what)| Help {
+            seed: outcome.seed,
+            node: outcome.story.name(event.node).to_owned(),
+            time: event.time,
+            what: what.to_owned(),
+        });
         Totals {
+            excuses: outcome.story.excuses.counts(),
+            operator_help: help.collect(),
             seeds: 1,
             trace_hash: outcome.trace_hash,
             elapsed: outcome.elapsed,
@@ -67,6 +90,10 @@ impl Totals {
         self.acked_writes += other.acked_writes;
         self.lost_acked_writes += other.lost_acked_writes;
         self.failures.extend(other.failures);
+        self.operator_help.extend(other.operator_help);
+        for (excuse, count) in other.excuses {
+            *self.excuses.entry(excuse).or_default() += count;
+        }
         self.marks.extend(other.marks);
         self.marks.sort();
         self.marks.dedup();

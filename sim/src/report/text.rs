@@ -5,7 +5,7 @@ use std::fmt;
 use super::{Failure, Totals};
 use crate::run::Outcome;
 use crate::scenario::{Action, Scenario, Start};
-use crate::story::{Event, Harm, Standing, Violation, What, seconds};
+use crate::story::{Event, Standing, Violation, What, seconds};
 
 /// An event in words, unless another event already tells it.
 pub(super) fn narrate(event: &Event) -> Option<String> {
@@ -23,7 +23,7 @@ pub(super) fn narrate(event: &Event) -> Option<String> {
         }
         What::Call(call) => format!("{} -> {}", call.request, call.answer),
         What::Repair(text) => format!("operator: {text}"),
-        What::Down | What::DiskHarmed(Harm::Errors | Harm::FlippedBit | Harm::Replaced) => {
+        What::Down | What::DiskHarmed(_) => {
             return None;
         }
     })

@@ -71,6 +71,8 @@ pub(crate) struct Expectations {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub roles: BTreeMap<String, Standing>,
     pub lost_acked_writes: Option<Amount>,
+    /// Whether the simulator's own operator has to step in after the timeline.
+    pub operator_help: Option<Amount>,
     /// Coverage marks that every seed must reach, which shows that the story really took place.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub marks: Vec<String>,

@@ -82,13 +82,15 @@ impl Stage<'_> {
         let deadline = self.world.now() + within.unwrap_or_default().0;
         let mut told = Vec::new();
         loop {
-            let (started, before) = (self.world.now(), (self.is_calm(), self.disturbances.get()));
+            let outset = self.outset(node);
             let Attempt { answers, mismatch } = attempt().await;
-            let calm = self.is_calm() && before == (true, self.disturbances.get());
+            let (started, (calm, in_reach)) = (outset.time, self.conditions(node, &outset));
             // A retry is news only if its answer is.
             if answers != told {
                 for (request, answer) in answers.iter().cloned() {
-                    self.record(node, What::Call(Call { step, started, request, answer, calm }));
+                    let in_reach = in_reach.clone();
+                    let call = Call { step, started, request, answer, calm, in_reach };
+                    self.record(node, What::Call(call));
                 }
                 told = answers;
             }

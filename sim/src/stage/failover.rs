@@ -30,8 +30,10 @@ impl Stage<'_> {
         // checkers judge it like any operator's.
         let (pending, printed) = (RefCell::new(None), RefCell::new(String::new()));
         let conclude = |answer| {
-            if let Some((node, started, request)) = pending.take() {
-                let call = Call { step: Some(step), started, request, answer, calm: false };
+            if let Some((node, outset, request)) = pending.take() {
+                let (calm, in_reach) = self.conditions(node, &outset);
+                let started = outset.time.saturating_sub(self.recorder.read(|story| story.slack));
+                let call = Call { step: Some(step), started, request, answer, calm, in_reach };
                 self.record(node, What::Call(call));
             }
         };
@@ -41,9 +43,7 @@ impl Stage<'_> {
                 FailoverEvent::Calling(called, request) => {
                     conclude(Answer::Error("it was overtaken".to_owned()));
                     let node = self.nodes().find(|&node| address(node) == called);
-                    let slack = self.recorder.read(|story| story.slack);
-                    let started = self.world.now().saturating_sub(slack);
-                    pending.replace(node.map(|node| (node, started, request)));
+                    pending.replace(node.map(|node| (node, self.outset(node), request)));
                 }
                 FailoverEvent::Called(warnings) if warnings.is_empty() => conclude(Answer::Done),
                 FailoverEvent::Called(warnings) => conclude(Answer::Warning(warnings.join("; "))),

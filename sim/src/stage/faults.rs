@@ -61,8 +61,8 @@ impl Stage<'_> {
             }
             Action::FlipBit { file } => {
                 let place = self.simulated().flip_bit(node, file.as_deref().unwrap_or_default());
-                place.as_ref().inspect(|_| self.record(node, What::DiskHarmed(Harm::FlippedBit)));
-                return tell(format!("{text}: {}", place.as_deref().unwrap_or("no such file")));
+                place.as_ref().inspect(|(_, harm)| self.record(node, What::DiskHarmed(*harm)));
+                return tell(format!("{text}: {}", place.map_or("no such file".into(), |it| it.0)));
             }
             _ => tell(text),
         }
@@ -171,6 +171,26 @@ impl Stage<'_> {
             && self.nodes().all(|node| self.world.is_running(node) && !self.may_be_halted(node))
     }
 
+    /// Whether a fault in force slows or stops all that the node does, or all that it sends.
+    pub(super) fn is_hindered(&self, node: NodeId) -> bool {
+        let is_cut = |fault: &LinkFault| matches!(fault, LinkFault::Cut { .. });
+        self.in_force.borrow().iter().any(|fault| {
+            fault.node == node
+                && !matches!(&fault.effect, Effect::Links(all) if all.iter().all(is_cut))
+        })
+    }
+
+    /// Whether a partition is in force between the two, be it one way or flapping.
+    pub(super) fn is_cut(&self, one: NodeId, other: NodeId) -> bool {
+        let parts = |fault: &LinkFault| {
+            let LinkFault::Cut { senders, receivers } = fault else { return false };
+            let holds = |from, to| senders.contains(&from) && receivers.contains(&to);
+            holds(one, other) || holds(other, one)
+        };
+        let in_force = self.in_force.borrow();
+        in_force.iter().any(|it| matches!(&it.effect, Effect::Links(all) if all.iter().any(parts)))
+    }
+
     pub async fn start(&self, node: NodeId) {
         if self.world.timeout(PROCESS_PATIENCE, self.world.start(node)).await.is_none() {
             self.give_up_on(node, "start");
@@ -180,7 +200,8 @@ impl Stage<'_> {
     pub fn replace_disk(&self, node: NodeId, change: DiskChange) {
         self.kill(node);
         self.world.change_disk(node, change);
-        self.record(node, What::DiskHarmed(Harm::Replaced));
+        let harm = if matches!(change, DiskChange::Wipe) { Harm::Wiped } else { Harm::Restored };
+        self.record(node, What::DiskHarmed(harm));
     }
 
     pub async fn stop(&self, node: NodeId) {
@@ -211,7 +232,7 @@ impl Stage<'_> {
     }
 
     /// Whether the node's disk has returned errors in the life of its process.
-    fn may_be_halted(&self, node: NodeId) -> bool {
+    pub(super) fn may_be_halted(&self, node: NodeId) -> bool {
         self.recorder.read(|story| {
             let latest = story.of(node).rev().find_map(|event| match event.what {
                 What::DiskHarmed(Harm::Errors) => Some(true),

@@ -4,6 +4,7 @@
 mod calls;
 mod failover;
 mod faults;
+mod reach;
 mod starts;
 
 use std::cell::{Cell, RefCell};

@@ -11,7 +11,7 @@ pub(super) fn check(story: &Story) -> Check {
         let (mut errors, mut flipped) = (false, false);
         for (_, harm) in before {
             errors |= harm == Harm::Errors;
-            flipped |= harm == Harm::FlippedBit;
+            flipped |= harm.is_flip();
         }
         let blames_disk =
             ["Input/output error", "No space left"].iter().any(|text| reason.contains(text));

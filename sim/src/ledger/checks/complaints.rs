@@ -19,10 +19,10 @@ pub(super) fn check(story: &Story, history: &History) -> Check {
         let suffered = |kind| story.harms(*node).any(|(at, harm)| at <= *time && harm == kind);
         let explained = match message.contains("damaged") {
             // It says why each standby is missing.
-            true if message.contains("Missing:") => story.nodes().any(|any| {
-                story.harms(any).any(|(at, harm)| at <= *time && harm == Harm::FlippedBit)
-            }),
-            true => suffered(Harm::FlippedBit),
+            true if message.contains("Missing:") => {
+                story.nodes().any(|any| story.was_flipped(any, *time))
+            }
+            true => story.was_flipped(*node, *time),
             false if *code == IN_DOUBT => story
                 .events
                 .iter()

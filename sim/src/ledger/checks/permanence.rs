@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::blame;
+use crate::excuse::Excuse;
 use crate::ledger::{Ending, History, Read, WriteId};
 use crate::story::{Check, NodeId, Story, seconds};
 
@@ -27,6 +28,15 @@ fn check_node(story: &Story, history: &History, ending: &Ending, node: NodeId) -
     let survivors = ending.survivors();
     let set_aside = ending.set_aside[node.0].as_ref();
     let kept = |id| set_aside.is_some_and(|aside| aside.contains(&id) || survivors.contains(&id));
+    let excuse = |id, asked, read: &Read| {
+        if story.lost_disk(node, asked..=read.ended) {
+            return Some(Excuse::TakenBackWithTheDisk);
+        }
+        // What it had set aside goes with a later loss of the disk.
+        let is_kept = kept(id) || story.lost_disk(node, read.ended..);
+        (is_kept && story.may_have_rewound(node, asked, read.ended))
+            .then_some(Excuse::TakenBackAtAFork)
+    };
     for read in reads {
         while let Some(earlier) = ended.next_if(|earlier| earlier.ended < read.started) {
             earlier
@@ -39,9 +49,12 @@ fn check_node(story: &Story, history: &History, ending: &Ending, node: NodeId) -
             if let Some((asked, time)) = last_shown[index].filter(|_| !shown)
                 && time < read.started
                 && history.writes[index].database == read.database
-                && !kept(id)
-                && !story.lost_disk_since(node, asked)
             {
+                // Until the node shows it again, there is nothing more to take back.
+                last_shown[index] = None;
+                if story.excuses.grant(excuse(id, asked, read)) {
+                    continue;
+                }
                 let did = format!("lacks {id}, which that node had at {}", seconds(time));
                 return blame(PROMISE, story, read, did);
             }
@@ -65,11 +78,17 @@ mod tests {
                 ledgers: vec![Vec::new()],
                 set_aside: vec![aside.map(|ids| ids.iter().copied().collect()), None, None],
             };
-            let harmed = |harm| Story::made_of([(3, 0, What::DiskHarmed(harm))]);
+            let harmed =
+                |harm| Story::made_of([(3, 0, What::DiskHarmed(harm)), (3, 0, What::Down)]);
             assert!(check(&harmed(Harm::Errors), &history, &ending(None)).is_err());
             assert!(check(&harmed(Harm::Errors), &history, &ending(Some(&[]))).is_err());
             assert!(check(&harmed(Harm::Errors), &history, &ending(Some(&[WriteId(0)]))).is_ok());
-            assert!(check(&harmed(Harm::Replaced), &history, &ending(None)).is_ok());
+            assert!(check(&harmed(Harm::Wiped), &history, &ending(None)).is_ok());
+            assert!(check(&harmed(Harm::FlippedBit), &history, &ending(None)).is_err());
+            let wiped_later = Story::made_of([(6, 0, What::DiskHarmed(Harm::Wiped))]);
+            assert!(check(&wiped_later, &history, &ending(None)).is_err());
+            let never_forked = Story::made_of([]);
+            assert!(check(&never_forked, &history, &ending(Some(&[WriteId(0)]))).is_err());
         }
     }
 }

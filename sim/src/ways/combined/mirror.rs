@@ -31,7 +31,7 @@ pub(super) async fn audit<'a>(ledger: &'a Ledger<'a>, watch: &Watch<'_>, table: 
         Err(failure) => return stage.violate(PROMISE, format!("`{sql}`: {failure}")),
     };
     let story = stage.recorder.story();
-    let may_have_forked = story.lost_disk_since(source, Duration::ZERO);
+    let may_have_forked = story.lost_disk(source, ..);
     // With a fork and more than one cursor, nobody could have announced which events are void.
     let feeds = watch.feeds(&story).into_iter().filter(|it| it.has_one_cursor || !may_have_forked);
     stage.report(feeds.map(|feed| check(&feed, &rows, stage.world.now())));

@@ -115,7 +115,7 @@ async fn play_mesh<'a>(stage: &'a Stage<'a>) -> Tally {
             watch.settle().await?;
             // The tree's operator may have found a member damaged, and wiped it.
             let story = stage.recorder.story();
-            if !mesh.members.iter().any(|node| story.lost_disk_since(*node, since)) {
+            if !mesh.members.iter().any(|node| story.lost_disk(*node, since..)) {
                 return Some(contents);
             }
         }

@@ -14,7 +14,7 @@ use crate::ledger::checks::equality;
 use crate::ledger::{Client, Complaint, Dump, Ending, Ledger, WriteId};
 use crate::scenario::{Span, setting};
 use crate::stage::Stage;
-use crate::story::{Check, Harm, NodeId, What};
+use crate::story::{Check, NodeId, What};
 use crate::ways::standby::Operator;
 
 const CONVERGES: &str = "once the faults end, every receiver catches up in bounded time";
@@ -276,9 +276,7 @@ impl Settling<'_, '_> {
 
     async fn help(&mut self) {
         let story = self.stage.recorder.read(|story| story.among(&self.nodes()));
-        for node in
-            story.nodes().filter(|node| story.harms(*node).any(|it| it.1 == Harm::FlippedBit))
-        {
+        for node in story.nodes().filter(|node| story.was_flipped(*node, Duration::MAX)) {
             // A copy that cannot catch up is never audited, so its damage is looked for here.
             let _kept_as_a_complaint = self.client.dump(node).await;
             self.trace_damage_to(node).await;

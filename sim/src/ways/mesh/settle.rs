@@ -114,7 +114,7 @@ fn peers(manifest: &Json) -> impl Iterator<Item = &Json> {
 /// Whether a bit has flipped on the node's present disk, and somebody has named the damage.
 fn is_damaged(clients: &Clients, node: NodeId, said: &[String]) -> bool {
     let story = clients.stage.recorder.story();
-    let was_flipped = story.harms(node).any(|(_, harm)| harm == Harm::FlippedBit);
+    let was_flipped = story.was_flipped(node, Duration::MAX);
     let on_this_disk = story.harms(node).filter(|(_, harm)| *harm != Harm::Errors).last();
     let Some((since, _)) = on_this_disk.filter(|_| was_flipped) else { return false };
     let refusals =

@@ -119,7 +119,7 @@ impl<'a> Operator<'a> {
         let (story, mut replaced) = (self.stage.recorder.story(), false);
         for node in self.nodes() {
             let on_this_disk = story.harms(node).filter(|(_, harm)| *harm != Harm::Errors).last();
-            let was_flipped = story.harms(node).any(|(_, harm)| harm == Harm::FlippedBit);
+            let was_flipped = story.was_flipped(node, Duration::MAX);
             let Some((since, _)) = on_this_disk.filter(|_| was_flipped) else { continue };
             let mut said = self.status_errors(node).await;
             said.extend(story.of(node).filter_map(|event| match &event.what {
@@ -160,7 +160,7 @@ impl<'a> Operator<'a> {
         }
         let merit = |node: &NodeId| {
             let Standing { role, epoch } = standings[node];
-            (!story.lost_disk_since(*node, Duration::ZERO), epoch, role != Role::Standby)
+            (!story.lost_disk(*node, ..), epoch, role != Role::Standby)
         };
         let chosen = self.nodes().max_by_key(merit).expect("a scenario has a node");
         // With every node there, it is refused only if disks were lost.

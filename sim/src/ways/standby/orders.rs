@@ -161,13 +161,14 @@ impl Orders {
             return 0;
         }
         let of_mode = |setting: &Setting| matches!(setting, Setting::Quorum(_));
+        let configs_agree = self.configured.chunks(2).all(|own| *own == self.configured[..2]);
         let mut possible = Vec::new();
         for mode in [true, false] {
             let changes = self.changes.iter().filter(|change| of_mode(&change.setting) == mode);
             let changes: Vec<_> =
                 changes.filter(|change| change.call.started <= write.ended).collect();
             match changes.split_last() {
-                Some((last, earlier)) if last.governs(story, write, earlier) => {
+                Some((last, earlier)) if last.governs(story, write, earlier, configs_agree) => {
                     possible.push(last.setting)
                 }
                 // A failover may have brought back any earlier setting.
@@ -188,26 +189,48 @@ impl Orders {
         settings.any(|setting| *setting == Setting::Quorum(false))
     }
 
-    /// Whether the policy was changed before `time` in a way that some standby may have missed.
-    pub fn policy_in_doubt(&self, time: Duration) -> bool {
-        let doubtful = |call: &Call| match &call.answer {
+    /// When each change ended that began by `time`, may have weakened the policy, and may have missed
+    /// some standby.
+    pub fn doubtful_weakenings(&self, time: Duration) -> impl Iterator<Item = Duration> {
+        let is_doubtful = |call: &Call| match &call.answer {
             Answer::Done => false,
             Answer::Error(text) => text.contains("unknown"),
             Answer::Warning(_) | Answer::Silence(_) => true,
         };
-        self.changes.iter().any(|change| change.call.started <= time && doubtful(&change.call))
+        let may_weaken = |change: &PolicyChange| {
+            let mut all = self.configured.iter().chain(self.changes.iter().map(|it| &it.setting));
+            all.any(|other| match (change.setting, *other) {
+                (Setting::Quorum(new), Setting::Quorum(old)) => old && !new,
+                (Setting::MinAcks(new), Setting::MinAcks(old)) => new < old,
+                _ => false,
+            })
+        };
+        let changes = self.changes.iter().filter(move |change| change.call.started <= time);
+        changes.filter(move |it| is_doubtful(&it.call) && may_weaken(it)).map(|it| it.ended)
     }
 }
 
 impl PolicyChange {
-    /// Whether this is surely what the write's node last heard, with no change of role since.
-    fn governs(&self, story: &Story, write: &Write, earlier: &[&PolicyChange]) -> bool {
+    /// Whether this is surely what the write's node last heard. One that every standby has taken
+    /// "holds through restarts and failovers", as long as the disks do and the configs agree.
+    fn governs(
+        &self,
+        story: &Story,
+        write: &Write,
+        earlier: &[&PolicyChange],
+        configs_agree: bool,
+    ) -> bool {
         let since = self.call.started.saturating_sub(story.slack)..=write.ended + story.slack;
         let mut events = story.of(self.node).filter(|event| since.contains(&event.time));
-        self.node == write.node
-            && self.ended < write.started
+        let is_same_reign =
+            self.node == write.node && !events.any(|it| matches!(it.what, What::Standing(_)));
+        let is_everywhere = self.call.answer == Answer::Done
+            && configs_agree
+            && story.was_primary(self.node, self.call.started)
+            && story.nodes().all(|node| !story.lost_disk(node, ..=write.ended));
+        self.ended < write.started
             && matches!(self.call.answer, Answer::Done | Answer::Warning(_))
             && earlier.iter().all(|other| other.ended < self.call.started)
-            && !events.any(|event| matches!(event.what, What::Standing(_)))
+            && (is_same_reign || is_everywhere)
     }
 }

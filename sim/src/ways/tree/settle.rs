@@ -13,7 +13,7 @@ use crate::ledger::checks::equality;
 use crate::ledger::{Client, Dump, Ending, Ledger, WriteId};
 use crate::scenario::Span;
 use crate::stage::Stage;
-use crate::story::{Answer, Harm, NodeId, What};
+use crate::story::{Answer, NodeId, What};
 use crate::ways::standby;
 use crate::world::DiskChange;
 
@@ -240,8 +240,8 @@ impl Operator<'_> {
                 && call.request.contains("'primary'")
                 && call.answer != Answer::Done
         });
-        let may_be_new = promoted_in_doubt
-            || plan.sources.iter().any(|source| story.lost_disk_since(*source, Duration::ZERO));
+        let may_be_new =
+            promoted_in_doubt || plan.sources.iter().any(|source| story.lost_disk(*source, ..));
         let mut doomed = BTreeMap::new();
         for node in plan.all() {
             let said = self.errors(node).await;
@@ -249,7 +249,7 @@ impl Operator<'_> {
                 let reason = "its source is another cluster now";
                 doomed.extend(plan.members(node).into_iter().map(|member| (member, reason)));
             }
-            let was_flipped = story.harms(node).any(|(_, harm)| harm == Harm::FlippedBit);
+            let was_flipped = story.was_flipped(node, Duration::MAX);
             let is_stuck =
                 |text: &String| text.contains("damaged") || text.contains("other than events");
             if was_flipped && said.iter().any(is_stuck) {

@@ -32,7 +32,7 @@ use self::time::MachineClock;
 use super::{Breakage, CLUSTER_SECRET, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::dice::Dice;
 use crate::scenario::{Moment, Scenario, engine_config};
-use crate::story::{NodeId, Recorder, Violation, What};
+use crate::story::{Harm, NodeId, Recorder, Violation, What};
 
 /// The most by which two calendars differ, until a step sets one wrong.
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_millis(100);
@@ -192,9 +192,12 @@ impl Simulated {
     }
 
     /// Says where the damage is, if some file matched.
-    pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<String> {
-        let (path, offset) = self.machines[node.0].drive.flip_bit(file)?;
-        Some(format!("byte {offset} of {}", path.display()))
+    pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<(String, Harm)> {
+        let drive = &self.machines[node.0].drive;
+        let (path, offset) = drive.flip_bit(file)?;
+        let harm =
+            if drive.is_in_log_tail(&path, offset) { Harm::FlippedTail } else { Harm::FlippedBit };
+        Some((format!("byte {offset} of {}", path.display()), harm))
     }
 
     pub fn set_clock(&self, node: NodeId, jump_micros: i64, rate: Option<f64>) {

@@ -10,8 +10,10 @@ use tracing::subscriber::Interest;
 use tracing::{Event, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
+use understudy::marks::Mark;
+
 use super::time;
-use crate::story::{NodeId, Recorder, What, seconds};
+use crate::story::{Hit, NodeId, Recorder, What, seconds};
 use crate::world::ROLE_TARGET;
 
 struct Observer {
@@ -39,12 +41,19 @@ pub(super) fn observe(recorder: Recorder, seed: u64, prints_logs: bool) {
             }
         }));
     });
+    recorder.expect_marks();
     OBSERVER.set(Some(Observer { recorder, seed, prints_logs, panic: None }));
 }
 
 /// Says whose code runs now. `None` silences a process that is dead but has not yet returned.
 pub(super) fn set_speaker(node: Option<NodeId>) {
     SPEAKER.set(node);
+}
+
+/// Takes note that whoever's code runs now has passed `mark`.
+pub(super) fn note_mark(mark: Mark) {
+    let Some(node) = SPEAKER.get() else { return };
+    with_observer(|observer| observer.recorder.note_mark(Hit { time: time::now(), node, mark }));
 }
 
 pub(super) fn silence(node: NodeId) {

@@ -3,11 +3,13 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::Poll;
+use std::time::Duration;
 
 use madsim::runtime::{Handle, NodeHandle};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use understudy::host::{BoxFuture, Random, Tasks};
+use understudy::marks::Mark;
 
 use super::disk::Drive;
 use super::network::Fabric;
@@ -15,6 +17,9 @@ use super::{observer, time};
 use crate::dice::Dice;
 use crate::story::{NodeId, Recorder, Violation, What};
 use crate::world::STAYS_UP;
+
+/// A job that a slow disk holds up ends within this long of that fault.
+const SLOW_DISK_STEP: Duration = Duration::from_secs(1);
 
 /// madsim charges a poll under 100 ns, so a task that never waits would take hours of real time to
 /// reach any timeout. No working node polls this often in one simulated second.
@@ -144,7 +149,9 @@ impl Tasks for Process {
                 return Poll::Ready(());
             }
             observer::set_speaker(Some(process.0.node));
-            let polled = catch_unwind(AssertUnwindSafe(|| task.as_mut().poll(context)));
+            let poll = AssertUnwindSafe(|| task.as_mut().poll(context));
+            let (polled, marks) = Mark::hit_during(|| catch_unwind(poll));
+            marks.for_each(observer::note_mark);
             observer::set_speaker(None);
             polled.unwrap_or_else(|_| {
                 process.fail(&observer::take_panic());
@@ -154,9 +161,14 @@ impl Tasks for Process {
     }
 
     fn spawn_blocking(&self, job: Box<dyn FnOnce() + Send>) {
-        let latency = time::sleep(self.0.drive.latency());
+        let (drive, mut left) = (self.0.drive.clone(), self.0.drive.latency());
+        let first = time::sleep(left.min(SLOW_DISK_STEP));
         self.spawn(Box::pin(async move {
-            latency.await;
+            first.await;
+            while left > SLOW_DISK_STEP && drive.is_slow() {
+                left -= SLOW_DISK_STEP;
+                time::sleep(left.min(SLOW_DISK_STEP)).await;
+            }
             job();
         }));
     }

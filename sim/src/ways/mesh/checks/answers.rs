@@ -8,8 +8,10 @@ const PROMISE: &str = "a valid request is answered as its policy says, or fails 
 
 pub(in crate::ways::mesh) fn check(story: &Story, history: &History) -> Check {
     for Complaint { node, time, text } in &history.complaints {
-        let cause = if text.contains("damaged") { Harm::FlippedBit } else { Harm::Errors };
-        let is_explained = story.harms(*node).any(|(at, harm)| at <= *time && harm == cause);
+        let is_explained = match text.contains("damaged") {
+            true => story.was_flipped(*node, *time),
+            false => story.harms(*node).any(|(at, harm)| at <= *time && harm == Harm::Errors),
+        };
         if text.contains("got status 204") || !is_explained {
             return Err(Violation {
                 promise: PROMISE,

@@ -35,13 +35,7 @@ impl<'a> Model<'a> {
         let operations = history.operations.as_slice();
         let last_losses: Vec<Option<Duration>> = (0..story.names.len())
             .map(NodeId)
-            .map(|node| {
-                story
-                    .harms(node)
-                    .map(|(time, _)| time)
-                    .filter(|&time| story.lost_disk_since(node, time))
-                    .last()
-            })
+            .map(|node| story.disk_losses(node).map(|(time, _)| time).max())
             .collect();
         let is_since = |loss: &Option<Duration>, operation: &Operation| {
             loss.is_some_and(|time| time >= operation.started)

@@ -26,7 +26,7 @@ pub(in crate::ways::mesh) fn check(
         return Ok(());
     }
     let is_lost = |point: &&KeptPoint| {
-        !contents.kept.contains(&point.number) && !story.lost_disk_since(point.node, point.started)
+        !contents.kept.contains(&point.number) && !story.lost_disk(point.node, point.started..)
     };
     let Some(KeptPoint { number, node, started }) = history.kept.iter().find(is_lost) else {
         return Ok(());

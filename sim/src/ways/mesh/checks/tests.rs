@@ -65,7 +65,7 @@ fn passes(
 }
 
 fn wiped(nodes: &[usize]) -> Story {
-    Story::made_of(nodes.iter().map(|&node| (9, node, What::DiskHarmed(Harm::Replaced))))
+    Story::made_of(nodes.iter().map(|&node| (9, node, What::DiskHarmed(Harm::Wiped))))
 }
 
 #[test]
@@ -173,7 +173,7 @@ fn a_difference_an_overlong_queue_and_an_odd_answer_are_noticed() {
         is_explained(Harm::Errors, "got status 500") && is_explained(Harm::FlippedBit, "damaged")
     );
     assert!(
-        !is_explained(Harm::Replaced, "got status 500")
+        !is_explained(Harm::Wiped, "got status 500")
             && !is_explained(Harm::Errors, "got status 204")
     );
 }

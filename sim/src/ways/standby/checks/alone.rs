@@ -16,7 +16,9 @@ pub(super) fn check(story: &Story, orders: &Orders) -> Check {
             match event.what {
                 What::Standing(standing) => epoch = standing.epoch,
                 What::Alone(false) => resumed = Some(event.time),
-                What::DiskHarmed(Harm::Replaced | Harm::FlippedBit) => resumed = None,
+                What::DiskHarmed(Harm::Wiped | Harm::Restored | Harm::FlippedTail) => {
+                    resumed = None
+                }
                 What::Alone(true) if !has_reason(story, orders, node, resumed, event.time) => {
                     let evidence = format!("{} went on alone in epoch {epoch}", story.name(node));
                     return Err(Violation { promise: PROMISE, evidence, time: event.time });

@@ -3,27 +3,29 @@
 
 use std::time::Duration;
 
-use crate::ledger::{Ending, History};
-use crate::story::{Check, Story, Violation};
+use understudy::marks::Mark;
+
+use crate::ledger::{Ending, History, Read, Write};
+use crate::story::{Check, Harm, Story, Violation, What};
 use crate::ways::standby::orders::Orders;
 
 const PROMISE: &str = "an acknowledged write is on as many standbys as the policy names";
 
-/// A slower read may have given up waiting for the standby to apply what it holds.
-const PROMPT: Duration = Duration::from_millis(50);
+/// A slower read may have given up waiting for the standby to apply what it holds. That takes a
+/// second, by a clock that may run at twice the rate.
+const PROMPT: Duration = Duration::from_millis(450);
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &Ending) -> Check {
     let standbys = story.nodes().count() - 1;
     let mut lacking = vec![Vec::new(); history.writes.len()];
-    // A node that was harmed or rewound may have held the write and lost it since.
-    let witnesses = story.nodes().filter(|node| story.harms(*node).next().is_none());
-    for node in witnesses.filter(|node| ending.set_aside[node.0].is_none()) {
+    for node in story.nodes() {
         let reads = history.reads.iter().filter(|read| read.node == node);
         for read in reads.filter(|read| read.ended - read.started < PROMPT) {
             let shown = history.shown_by(read);
             for (id, write) in history.acknowledged().filter(|(id, _)| !shown[id.0]) {
                 let is_due = write.database == read.database && write.ended < read.started;
-                if is_due && write.node != node && lacking[id.0].last() != Some(&node) {
+                let is_news = write.node != node && lacking[id.0].last() != Some(&node);
+                if is_due && is_news && !may_have_held(story, ending, write, read) {
                     lacking[id.0].push(node);
                 }
             }
@@ -43,6 +45,20 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &
         }
     }
     Ok(())
+}
+
+/// Whether the read's node may have had the write on its disk, although it does not show it.
+fn may_have_held(story: &Story, ending: &Ending, write: &Write, read: &Read) -> bool {
+    let node = read.node;
+    let life = story.of(node).rev().skip_while(|event| event.time > read.ended);
+    let mut life = life.take_while(|it| !matches!(it.what, What::Down) || it.time >= read.started);
+    // It stops applying records at a disk error, and at damage.
+    life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
+        || story.was_flipped(node, read.ended)
+        || story.lost_disk(node, write.started..=read.ended)
+        || ending.set_aside[node.0].is_some()
+            && story.may_have_rewound(node, write.started, read.ended)
+        || story.may_have_hit(node, &[Mark::HistorySetAside], write.started..=read.ended)
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 mod alone;
 mod copies;
+mod loss;
 mod refusals;
 mod roles;
 mod survival;
@@ -65,7 +66,8 @@ mod fixture {
 
     pub fn call(second: u64, node: usize, sql: &str, answer: Answer, calm: bool) -> Happening {
         let (started, request) = (Duration::from_secs(second), sql.to_owned());
-        (second, node, What::Call(Call { step: None, started, request, answer, calm }))
+        let in_reach = Vec::new();
+        (second, node, What::Call(Call { step: None, started, request, answer, calm, in_reach }))
     }
 
     /// An empty `mode` is one that the config does not name.

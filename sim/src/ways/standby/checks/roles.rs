@@ -15,7 +15,7 @@ pub(super) fn check(story: &Story, orders: &Orders) -> Check {
         for event in story.of(node) {
             let standing = match event.what {
                 What::Standing(standing) => standing,
-                What::DiskHarmed(Harm::Replaced) => {
+                What::DiskHarmed(Harm::Wiped | Harm::Restored) => {
                     previous = None;
                     continue;
                 }
@@ -58,10 +58,11 @@ fn broken(
             // Two bootstrap primaries have unrelated histories, whatever their epochs.
             let rivals = |one: &Claim, other: &Claim| {
                 one.node != other.node
-                    && (one.epoch == other.epoch || one.call.is_none() && other.call.is_none())
+                    && ([one.epoch, other.epoch] == [now.epoch; 2]
+                        || one.call.is_none() && other.call.is_none())
             };
             let contested = claims.iter().any(|one| claims.iter().any(|other| rivals(one, other)));
-            let lost_disk = story.nodes().any(|any| story.lost_disk_since(any, Duration::ZERO));
+            let lost_disk = story.nodes().any(|any| story.lost_disk(any, ..=time));
             (!contested && !lost_disk).then_some(WARRANTED)
         }
         Role::Standby => None,
@@ -83,7 +84,7 @@ mod tests {
     fn an_epoch_goes_back_only_with_the_disk() {
         let (up, down) = (becomes(1, 1, "standby 5"), becomes(3, 1, "standby 1"));
         assert_eq!(verdict(&[up.clone(), down.clone()]), Some(FORWARD));
-        assert_eq!(verdict(&[up, (2, 1, What::DiskHarmed(Harm::Replaced)), down]), None);
+        assert_eq!(verdict(&[up, (2, 1, What::DiskHarmed(Harm::Restored)), down]), None);
         assert_eq!(
             verdict(&[becomes(1, 0, "standby 1"), becomes(2, 0, "primary 1")]),
             Some(FORWARD)

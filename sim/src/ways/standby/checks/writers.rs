@@ -1,7 +1,6 @@
 //! Who may acknowledge a write.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use super::epochs_of;
 use crate::ledger::{History, Write};
@@ -14,9 +13,10 @@ const HALTS: &str = "after a failed sync a node stops writing";
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
     // A node that loses its disk forgets to whom it promised an epoch.
-    let promises_hold = story.nodes().all(|node| !story.lost_disk_since(node, Duration::ZERO));
-    let mut majorities = BTreeMap::new();
-    for (id, write) in history.acknowledged() {
+    let promises_hold = |until| story.nodes().all(|node| !story.lost_disk(node, ..=until));
+    let (mut majorities, mut writes) = (BTreeMap::new(), Vec::from_iter(history.acknowledged()));
+    writes.sort_by_key(|(_, write)| write.ended);
+    for (id, write) in writes {
         let fail = |promise, when: String| {
             let evidence = format!("{} acknowledged {id} {when}", story.name(write.node));
             Err(Violation { promise, evidence, time: write.ended })
@@ -24,7 +24,7 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
         match epochs_of(story, write)[..] {
             [] => return fail(ONLY_PRIMARIES, "while it was not a primary".to_owned()),
             [epoch]
-                if promises_hold
+                if promises_hold(write.ended)
                     && orders.promised_copies(story, write) >= story.nodes().count() / 2 =>
             {
                 let first = *majorities.entry(epoch).or_insert(write.node);

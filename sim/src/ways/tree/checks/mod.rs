@@ -17,8 +17,11 @@ use super::plan::{Plan, Sink};
 use super::sample::Round;
 use crate::ledger::Ending;
 use crate::stage::Stage;
-use crate::story::{Check, Harm, NodeId, Story};
+use crate::story::{Check, NodeId, Story};
 pub(crate) use delivery::Feed;
+
+/// A trigger has a gap only where its own node was seeded, cut it loose, or was rewound.
+const GAP_CAUSES: [Mark; 3] = [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound];
 
 pub(super) fn all(
     plan: &Plan,
@@ -44,9 +47,8 @@ pub(super) fn all(
 pub(super) fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
     let (world, mut feeds) = (stage.world, Vec::new());
     for (sink, nodes) in &plan.triggers {
-        let lost_disk = |node: &NodeId| story.lost_disk_since(*node, Duration::ZERO);
-        let was_flipped =
-            |node: &NodeId| story.harms(*node).any(|(_, harm)| harm == Harm::FlippedBit);
+        let lost_disk = |node: &NodeId| story.lost_disk(*node, ..);
+        let was_flipped = |node: &NodeId| story.was_flipped(*node, Duration::MAX);
         let streams = match sink {
             Sink::Topic(topic) => vec![world.read_topic(topic)],
             // What was delivered to a disk that has since been lost cannot be looked at.
@@ -62,11 +64,7 @@ pub(super) fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
             streams,
             has_one_cursor: nodes.len() == 1
                 && (matches!(sink, Sink::File(..)) || !lost_disk(&nodes[0])),
-            // A real process keeps its marks to itself.
-            may_have_gaps: world.simulated().is_none()
-                || [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound]
-                    .into_iter()
-                    .any(Mark::was_hit),
+            may_have_gaps: nodes.iter().any(|node| story.may_have_hit(*node, &GAP_CAUSES, ..)),
         };
         feeds.push(feed);
     }

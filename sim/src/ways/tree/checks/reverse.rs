@@ -1,7 +1,5 @@
 //! A replicant whose row was in the sources table before it first ran never dials its source.
 
-use std::time::Duration;
-
 use crate::story::{Answer, Check, NodeId, Story, Violation, What};
 use crate::ways::tree::plan::Plan;
 
@@ -20,9 +18,10 @@ pub(super) fn check(
         let was_listed = story.calls().any(|(event, call)| {
             event.time < start.time && call.answer == Answer::Done && call.request.contains(&row)
         });
-        let may_forget = plan.metadb_of(node).into_iter().any(|metadb| {
-            plan.sources.contains(&metadb) || story.lost_disk_since(metadb, Duration::ZERO)
-        });
+        let may_forget = plan
+            .metadb_of(node)
+            .into_iter()
+            .any(|metadb| plan.sources.contains(&metadb) || story.lost_disk(metadb, ..));
         let dialled = plan.sources.iter().find(|source| has_dialled(node, **source));
         if let Some(source) = dialled.filter(|_| was_listed && !may_forget) {
             let evidence = format!("{} dialled {}", story.name(node), story.name(*source));
@@ -34,6 +33,8 @@ pub(super) fn check(
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
     use crate::story::Call;
 
@@ -42,7 +43,14 @@ mod tests {
         let mut plan = Plan::sketch();
         (plan.nodes[0].is_metadb, plan.nodes[1].is_dialled) = (false, true);
         let (request, answer) = ("INSERT INTO sources VALUES ('b', ".to_owned(), Answer::Done);
-        let call = Call { step: None, started: Duration::ZERO, request, answer, calm: true };
+        let call = Call {
+            step: None,
+            started: Duration::ZERO,
+            request,
+            answer,
+            calm: true,
+            in_reach: Vec::new(),
+        };
         let story = Story::made_of([(1, 2, What::Call(call)), (2, 1, What::Started)]);
         assert!(check(&plan, &story, |from, _| from != NodeId(1)).is_ok());
         assert!(check(&plan, &story, |_, _| true).is_err());

@@ -20,6 +20,9 @@ use crate::dice::Dice;
 use crate::scenario::DiskOperations;
 use crate::world::DiskChange;
 
+/// Where a segment's header has the bytes with which each of its groups starts.
+const SALT: std::ops::Range<usize> = 12..20;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DiskFault {
     Slow(Duration),
@@ -131,6 +134,25 @@ impl Drive {
         let (path, file) = files.get(state.dice.below(files.len()))?;
         let offset = file.lock().flip_bit(&mut state.dice)?;
         Some((path.clone(), offset))
+    }
+
+    /// Whether `offset` is in the last two groups of the newest segment of a log. The last may never
+    /// become durable, and then nothing vouches for the one before.
+    pub fn is_in_log_tail(&self, path: &Path, offset: usize) -> bool {
+        let is_later_segment = |other: &PathBuf| {
+            other.parent() == path.parent() && contains(other, ".log") && other.as_path() > path
+        };
+        let has_later = self.0.lock().root.files().iter().any(|(other, _)| is_later_segment(other));
+        let bytes = self.read(path);
+        let Some(salt) = bytes.get(SALT).filter(|_| contains(path, ".log") && !has_later) else {
+            return false;
+        };
+        let later = bytes.get(offset + 1..).unwrap_or_default();
+        offset >= SALT.end && later.windows(salt.len()).filter(|window| *window == salt).count() < 2
+    }
+
+    pub fn is_slow(&self) -> bool {
+        self.0.lock().faults.iter().any(|fault| matches!(fault, DiskFault::Slow(_)))
     }
 
     /// How long a job that waits for this disk takes.

@@ -1,0 +1,58 @@
+//! Which nodes an operator's call could surely reach. The checkers hold a promotion to what those had.
+
+use std::time::Duration;
+
+use super::Stage;
+use crate::story::{NodeId, What};
+
+/// Jobs and packets that a fault has held up go on arriving for a while after it.
+const AFTERMATH: Duration = Duration::from_secs(5);
+
+/// How things stood when a call began.
+pub(super) struct Outset {
+    pub time: Duration,
+    is_calm: bool,
+    disturbances: u64,
+    in_reach: Vec<NodeId>,
+}
+
+impl Stage<'_> {
+    pub(super) fn outset(&self, caller: NodeId) -> Outset {
+        Outset {
+            time: self.world.now(),
+            is_calm: self.is_calm(),
+            disturbances: self.disturbances.get(),
+            in_reach: self.in_reach(caller),
+        }
+    }
+
+    /// The [`calm`](crate::story::Call::calm) and [`in_reach`](crate::story::Call::in_reach) of a call
+    /// that ends now.
+    pub(super) fn conditions(&self, caller: NodeId, outset: &Outset) -> (bool, Vec<NodeId>) {
+        if outset.disturbances != self.disturbances.get() {
+            return (false, Vec::new());
+        }
+        let mut in_reach = self.in_reach(caller);
+        in_reach.retain(|node| outset.in_reach.contains(node));
+        (outset.is_calm && self.is_calm(), in_reach)
+    }
+
+    fn in_reach(&self, caller: NodeId) -> Vec<NodeId> {
+        if !self.is_sound(caller) {
+            return Vec::new();
+        }
+        self.nodes().filter(|&node| self.is_sound(node) && !self.is_cut(caller, node)).collect()
+    }
+
+    fn is_sound(&self, node: NodeId) -> bool {
+        let now = self.world.now();
+        let is_settled = self.recorder.read(|story| {
+            let last = story.of(node).rfind(|it| matches!(it.what, What::Started | What::Down));
+            let mut recent = story.of(node).rev().take_while(|it| it.time + AFTERMATH > now);
+            last.is_some_and(|event| matches!(event.what, What::Started))
+                && !recent.any(|event| matches!(event.what, What::Mended { .. }))
+                && !story.was_flipped(node, now)
+        });
+        is_settled && !self.is_hindered(node) && !self.may_be_halted(node)
+    }
+}

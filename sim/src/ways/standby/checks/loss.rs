@@ -1,0 +1,244 @@
+//! Whether the manual allows one write to be lost. Each function here is one of the exceptions under
+//! "When a write can be lost" in `docs/guarantees.md`.
+
+use std::time::Duration;
+
+use super::epochs_of;
+use crate::excuse::Excuse;
+use crate::ledger::{Ending, History, Write, WriteId};
+use crate::story::{Answer, Call, Harm, NodeId, Role, Standing, Story, What};
+use crate::ways::standby::orders::{Claim, Orders};
+
+pub(super) struct Loss<'a> {
+    story: &'a Story,
+    orders: &'a Orders,
+    history: &'a History,
+    ending: &'a Ending,
+    pub id: WriteId,
+    pub write: &'a Write,
+    pub epoch: u64,
+    /// On standbys.
+    pub copies: usize,
+    /// The members that are known to have had it.
+    sightings: Vec<Sighting>,
+}
+
+/// A request, between these times, that the node answered with the write.
+struct Sighting {
+    node: NodeId,
+    started: Duration,
+    ended: Duration,
+}
+
+impl<'a> Loss<'a> {
+    pub fn new(
+        story: &'a Story,
+        orders: &'a Orders,
+        history: &'a History,
+        ending: &'a Ending,
+        id: WriteId,
+        write: &'a Write,
+    ) -> Loss<'a> {
+        let epoch = epochs_of(story, write).into_iter().min().unwrap_or(0);
+        let copies = orders.promised_copies(story, write);
+        let reads = history.reads.iter().filter(|read| {
+            read.ended >= write.started
+                && story.nodes().any(|member| member == read.node)
+                && read.entries.contains(&id)
+        });
+        let seen = reads.map(|it| Sighting { node: it.node, started: it.started, ended: it.ended });
+        let own = Sighting { node: write.node, started: write.started, ended: write.ended };
+        let sightings = seen.chain([own]).collect();
+        Loss { story, orders, history, ending, id, write, epoch, copies, sightings }
+    }
+
+    pub fn excuse(&self) -> Option<Excuse> {
+        if self.every_copy_was_lost() {
+            return Some(Excuse::EveryCopyLost);
+        }
+        self.successions().find_map(|claim| match &claim.call {
+            None => Some(Excuse::SecondBootstrapPrimary).filter(|_| claim.node != self.write.node),
+            Some(call) => self.excuse_for(claim, call),
+        })
+    }
+
+    /// "More lost disks than the policy has copies."
+    fn every_copy_was_lost(&self) -> bool {
+        let lost = |node: &NodeId| self.story.lost_disk(*node, self.write.started..);
+        self.sightings.iter().all(|seen| self.story.lost_disk(seen.node, seen.started..))
+            && self.story.nodes().filter(lost).count() > self.copies
+    }
+
+    fn excuse_for(&self, claim: &Claim, call: &Call) -> Option<Excuse> {
+        if self.came_after(claim) && self.its_primary_had_forgotten(claim, call) {
+            return Some(Excuse::PrimaryForgotItsSuccessor);
+        }
+        if self.came_after(claim) && self.a_promise_was_forgotten(call) {
+            return Some(Excuse::PromiseForgotten);
+        }
+        if self.was_within_reach(claim, call) {
+            return None;
+        }
+        let told = match &call.answer {
+            Answer::Warning(text) if text.contains("cannot rule out") => {
+                Some(Excuse::PromotionWarned)
+            }
+            // The operator never got the answer that would have said so.
+            Answer::Silence(_) | Answer::Error(_) => Some(Excuse::PromotionUnanswered),
+            Answer::Done | Answer::Warning(_) => None,
+        };
+        if told.is_some() && self.may_go_on_with_a_warning(claim) {
+            return told;
+        }
+        if call.calm || call.in_reach.contains(&self.write.node) && self.kept_its_disk(claim) {
+            return None;
+        }
+        let silent = [
+            (self.was_a_rivals(claim), Excuse::RivalOutOfReach),
+            (self.was_told_to_go_on_alone(claim, call), Excuse::ToldToGoOnAlone),
+            (self.policy_was_weakened(claim), Excuse::PolicyWeakened),
+            (self.a_standby_was_restored(claim), Excuse::StandbyRestored),
+        ];
+        silent.into_iter().find_map(|(holds, excuse)| holds.then_some(excuse))
+    }
+
+    fn came_after(&self, claim: &Claim) -> bool {
+        claim.call.as_ref().is_some_and(|call| call.started < self.write.started)
+    }
+
+    fn kept_its_disk(&self, claim: &Claim) -> bool {
+        !self.story.lost_disk(self.write.node, self.write.started..=claim.ended)
+    }
+
+    /// A promotion "takes what it lacks from the most advanced" of the peers that answer. That does
+    /// not hold where the operator names the winner of a broken config, or where logs have forked.
+    fn was_within_reach(&self, claim: &Claim, call: &Call) -> bool {
+        let story = self.story;
+        let has_it = |seen: &Sighting| {
+            call.in_reach.contains(&seen.node)
+                && seen.ended < call.started
+                && !story.lost_disk(seen.node, seen.started..=claim.ended)
+        };
+        self.sightings.iter().any(has_it) && !self.logs_may_have_forked(claim)
+    }
+
+    /// Two primaries have had the write's epoch, or one has come back without all that it wrote.
+    fn logs_may_have_forked(&self, claim: &Claim) -> bool {
+        let (story, until) = (self.story, claim.ended + self.story.slack);
+        let mut claims = self.orders.claims.iter();
+        let has_rival = claims.any(|it| it.node != self.write.node && it.epoch == self.epoch);
+        let broke =
+            |node| story.standings(node).any(|(at, it)| at <= until && it.role == Role::Broken);
+        has_rival || story.lost_disk(self.write.node, ..=until) || broke(claim.node)
+    }
+
+    /// Under a quorum, any other promotion that cannot rule out a loss is refused.
+    fn may_go_on_with_a_warning(&self, claim: &Claim) -> bool {
+        let (story, until) = (self.story, claim.ended + self.story.slack);
+        let broke =
+            |node| story.standings(node).any(|(at, it)| at <= until && it.role == Role::Broken);
+        // A primary that has lost its disk takes its cluster for new, and the operator names a history.
+        let may_be_new = story.lost_disk(claim.node, ..=until);
+        claim.accepts_loss
+            || may_be_new
+            || self.orders.may_promise_no_copies(claim.ended)
+            || story.nodes().any(broke)
+    }
+
+    /// "A former primary that is restored from an old disk … has forgotten that it was deposed", and a
+    /// wiped one "takes its cluster for new". What it acknowledges is still set aside.
+    fn its_primary_had_forgotten(&self, claim: &Claim, call: &Call) -> bool {
+        let (story, node) = (self.story, self.write.node);
+        let forgot = |(lost, harm): (Duration, Harm)| {
+            let mut earlier = story.standings(node).take_while(|(at, _)| *at <= lost);
+            let had_heard = harm == Harm::Wiped || earlier.any(|(_, it)| it.epoch >= claim.epoch);
+            (call.started..self.write.started).contains(&lost) && had_heard
+        };
+        let is_set_aside =
+            self.ending.set_aside[node.0].as_ref().is_some_and(|it| it.contains(&self.id));
+        self.copies == 0
+            && story.disk_losses(node).any(forgot)
+            && (is_set_aside || story.lost_disk(node, self.write.started..))
+    }
+
+    /// A standby that loses its disk forgets its promise, and can give a deposed primary a quorum.
+    fn a_promise_was_forgotten(&self, call: &Call) -> bool {
+        let mut others = self.story.nodes().filter(|node| *node != self.write.node);
+        self.copies > 0
+            && others.any(|node| self.story.lost_disk(node, call.started..=self.write.ended))
+    }
+
+    /// "A promotion that reaches the last primary that it knows of gives no warning, though a server
+    /// out of its reach may have been promoted since." The write was that server's.
+    fn was_a_rivals(&self, claim: &Claim) -> bool {
+        let is_the_known_primary = |other: &Claim| {
+            other.node != self.write.node && other.epoch <= self.epoch && other.epoch < claim.epoch
+        };
+        self.copies == 0
+            && self.story.nodes().count() > 2
+            && self.orders.claims.iter().any(is_the_known_primary)
+    }
+
+    /// "A standby that was cut off, and stayed up, does not know that the primary was told to."
+    fn was_told_to_go_on_alone(&self, claim: &Claim, call: &Call) -> bool {
+        let (story, write) = (self.story, self.write);
+        let was_told = story.calls().any(|(event, order)| {
+            let sql = order.request.to_lowercase();
+            event.node == write.node
+                && order.started <= write.ended
+                && (sql.contains("go_on_alone") || sql.contains("accept_loss"))
+        });
+        let stayed_up = |node: NodeId| {
+            let starts = story.of(node).filter(|event| matches!(event.what, What::Started));
+            !starts.into_iter().any(|event| (write.ended..call.started).contains(&event.time))
+        };
+        let mut witnesses = story.nodes().filter(|node| *node != write.node);
+        story.was_alone(write.node, write.started, write.ended)
+            && was_told
+            && (self.came_after(claim) || witnesses.any(stayed_up))
+    }
+
+    /// "A standby that has not received a `SET GLOBAL` judges its promotion by the old policy."
+    fn policy_was_weakened(&self, claim: &Claim) -> bool {
+        let has_what_followed = |time: Duration| {
+            let reads = self.history.reads.iter();
+            let mut own = reads.filter(|read| read.node == claim.node && read.ended < claim.ended);
+            own.any(|read| {
+                let last = read.entries.last().and_then(|id| self.history.writes.get(id.0));
+                last.is_some_and(|it| it.node == self.write.node && it.started > time)
+            })
+        };
+        self.orders.doubtful_weakenings(self.write.ended).any(|ended| !has_what_followed(ended))
+    }
+
+    /// "A standby restored from an old disk is not recognised: it counts, though it has forgotten what
+    /// it acknowledged." Nor is a primary, before it has met a standby that holds more.
+    fn a_standby_was_restored(&self, claim: &Claim) -> bool {
+        let mut losses = self.story.nodes().flat_map(|node| self.story.disk_losses(node));
+        losses.any(|(at, harm)| {
+            harm != Harm::Wiped && (self.write.started..=claim.ended).contains(&at)
+        })
+    }
+
+    /// The orders that took effect, that outrank or rival the write's primary, and whose node did not
+    /// then show the write.
+    fn successions(&self) -> impl Iterator<Item = &Claim> {
+        let reign = |claim: &Claim| {
+            let reign = Standing { role: Role::Primary, epoch: claim.epoch };
+            let mut standings = self.story.standings(claim.node).skip_while(|(_, at)| *at != reign);
+            let (began, _) = standings.next()?;
+            let ended = standings.find(|(_, later)| *later != reign).map(|(time, _)| time);
+            Some(began.max(claim.ended)..ended.unwrap_or(Duration::MAX))
+        };
+        self.orders.claims.iter().filter(move |claim| {
+            let Some(reign) = reign(claim) else { return false };
+            let showed_it = self.sightings.iter().any(|seen| {
+                seen.node == claim.node
+                    && seen.started > reign.start
+                    && seen.ended + self.story.slack < reign.end
+            });
+            let is_rival = claim.epoch == self.epoch && claim.node != self.write.node;
+            (claim.epoch > self.epoch || is_rival) && !showed_it
+        })
+    }
+}
