@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use understudy::marks::Mark;
 
-use crate::story::{Harm, NodeId, Story, What};
+use crate::story::{Event, Harm, NodeId, Story, What};
 
 impl Harm {
     pub fn is_flip(self) -> bool {
@@ -58,12 +58,13 @@ impl Story {
         })
     }
 
-    /// Whether the node may have left a fork between the two times. A process can die after that and
-    /// before its mark.
+    /// Whether the node may have left a fork between the two times.
     pub fn may_have_rewound(&self, node: NodeId, from: Duration, until: Duration) -> bool {
-        let marks = [Mark::HistorySetAside, Mark::CopySetAside];
-        let died = |what: &What| matches!(what, What::Down);
-        self.may_have_hit(node, &marks, from..=until)
-            || self.of(node).any(|event| died(&event.what) && (from..=until).contains(&event.time))
+        // A receiver's mark follows the record that replaces its copy, so the process can die first.
+        let is_death = |event: &Event| {
+            matches!(event.what, What::Down) && (from..=until).contains(&event.time)
+        };
+        self.may_have_hit(node, &[Mark::HistorySetAside, Mark::CopySetAside], from..=until)
+            || self.of(node).any(is_death)
     }
 }

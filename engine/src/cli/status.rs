@@ -179,7 +179,8 @@ impl<'a> Drawing<'a> {
                 Way::Trigger => Some("trigger"),
             };
             text.extend(kind.map(|kind| format!("  {kind}")));
-            text.extend(link.lag.map(|lag| format!("  lag {} ms", lag.as_millis())));
+            let lag = link.lag.filter(|_| child.is_some() || link.address.is_none());
+            text.extend(lag.map(|lag| format!("  lag {} ms", lag.as_millis())));
             if child.is_none() && link.address.is_some() {
                 text.push_str("  NOT ANSWERING");
             } else if link.error.is_some() {

@@ -18,7 +18,11 @@ const EXPIRY_INTERVAL: Duration = Duration::from_secs(2);
 impl Replication {
     /// The time of a point that names none, and `now()` in a delete of points.
     pub fn series_time(&self) -> Timestamp {
-        self.mesh.as_ref().map_or_else(|| self.peers.host.wall_time(), |mesh| mesh.time())
+        match (&self.mesh, &self.cluster) {
+            (Some(mesh), _) => mesh.time(),
+            (_, Some(cluster)) => cluster.time(),
+            _ => self.peers.host.wall_time(),
+        }
     }
 
     /// Merges a client's mutation. Outside a mesh, where SQL can hold the database's write lock,

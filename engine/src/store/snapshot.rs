@@ -236,7 +236,10 @@ impl Store {
                     end,
                 });
                 old.close().await?;
+                Mark::HistorySetAside.hit();
             }
+            // The switch may reach the disk even if the process gets no further.
+            Mark::SnapshotInstalled.hit();
             let (directory, node) = (self.directory.clone(), node.clone());
             Ok::<_, StoreError>(
                 host.blocking(move || node.save(&*directory.host.disk, &directory.root)).await?,
@@ -251,9 +254,7 @@ impl Store {
         *self.history.lock() = new;
         *self.losers.lock() = node.set_aside.clone();
         (*staging.node, staging.is_finished) = (node, true);
-        Mark::SnapshotInstalled.hit();
         if fork < end {
-            Mark::HistorySetAside.hit();
             tracing::warn!(
                 "records {} to {end} are not in the source's history; they are set aside in {} and \
                  can be read in understudy.set_aside",

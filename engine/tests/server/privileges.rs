@@ -139,6 +139,17 @@ fn a_privilege_holds_only_in_its_database() {
 }
 
 #[test]
+fn writing_rows_does_not_reach_the_retention_policies() {
+    let server = Server::start("");
+    server.run(
+        "CREATE DATABASE app WITH DURATION 7d; CREATE USER u; GRANT READ, WRITE ON app.* TO u",
+    );
+    let mut connection = server.log_in("u", "").unwrap();
+    let error = connection.query_drop("UPDATE app._series_policies SET name = name").unwrap_err();
+    assert_contains(&error.to_string(), "this needs DROP, ALTER");
+}
+
+#[test]
 fn a_reader_cannot_hold_up_the_writers() {
     let server = Server::start("");
     server.run(&format!("{FIXTURE}; CREATE USER u; GRANT READ ON app.* TO u"));

@@ -3,8 +3,8 @@
 use std::fs;
 
 use crate::command::Ending;
-use crate::harness::Server;
-use crate::{NOTES, assert_contains, settled_cluster};
+use crate::harness::{Server, eventually};
+use crate::{NOTES, SCHEMA, assert_contains, settled_cluster};
 
 /// A cluster at epoch 3 whose rows have been deleted by mistake. All members are stopped, and the
 /// first is restored to just before that.
@@ -70,6 +70,47 @@ fn a_restored_server_whose_config_says_standby_wins_when_it_is_named() {
 }
 
 #[test]
+fn a_restored_standby_follows_the_old_primary_only_once_that_is_named() {
+    let [mut restored, mut old] = after_a_mistake();
+    let config = fs::read_to_string(restored.file("config.yaml")).unwrap();
+    restored.configure(&config.replace("bootstrap_role: primary", "bootstrap_role: standby"));
+    old.restart();
+    old.run("CALL assume_role('primary', 4, 'accept_loss')");
+    restored.restart();
+    old.await_error("it holds a restored backup");
+    assert_eq!(notes(&restored), ["precious"]);
+
+    old.operate("failover", &["--to", &old.http_listener()]).succeeds();
+    restored.await_notes(&[]);
+}
+
+#[test]
+fn a_trigger_takes_back_the_events_that_a_restore_left_out() {
+    let config = "http: {port: 0}\nphysrep: {qdump: [{queue: app.t, file: events, maxsize: 0}]}";
+    let mut server = Server::start(config);
+    let file = server.file("events");
+    let operations = |count: usize| {
+        eventually("the events are written", || {
+            let events = fs::read_to_string(&file).ok()?;
+            let operation = |line: &str| Some(line.split('"').nth(3)?.to_owned());
+            let all: Vec<String> = events.lines().map(operation).collect::<Option<_>>()?;
+            (all.len() >= count).then(|| all.join(" "))
+        })
+    };
+    server.run(SCHEMA);
+    server.write("kept");
+    server.back_up();
+    server.run("DELETE FROM app.t");
+    assert_eq!(operations(3), "schema insert delete");
+    server.stop();
+    fs::remove_dir_all(server.data_dir()).unwrap();
+    server.restore_into(&server, &[]).succeeds();
+    server.restart();
+    server.write("after");
+    assert_eq!(operations(5), "schema insert delete rewind insert");
+}
+
+#[test]
 fn a_forgotten_member_deposes_nobody_and_never_wins_a_failover() {
     let [mut restored, mut emptied, mut forgotten] = after_a_mistake();
     fs::remove_dir_all(emptied.data_dir()).unwrap();
@@ -94,7 +135,10 @@ fn an_old_primary_and_a_restored_one_leave_each_other_as_they_are() {
     let [mut restored, mut old] = after_a_mistake();
     old.restart();
     old.run("CALL assume_role('primary', 4, 'accept_loss')");
+    old.stop();
     restored.restart();
+    restored.run("UPDATE app.t SET id = id + 1");
+    old.restart();
     for server in [&restored, &old] {
         server.await_error("they part after position");
     }

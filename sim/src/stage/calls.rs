@@ -128,7 +128,10 @@ impl Stage<'_> {
                 let messages = warnings.rows.into_iter().filter_map(|mut row| row.pop());
                 messages.collect::<Vec<_>>().join("; ")
             }
-            Err(failure) => format!("it could not be read: {failure}"),
+            Err(failure) => {
+                let reason = format!("it gave a warning that could not be read: {failure}");
+                return Ok((Answer::Silence(reason), reply.rows));
+            }
         };
         Ok((Answer::Warning(text), reply.rows))
     }

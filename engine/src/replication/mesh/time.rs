@@ -7,13 +7,15 @@ use std::time::Duration;
 use super::Mesh;
 use super::readings::{Median, Reading, TOLERANCE, distance, later_by, reached_by};
 use super::roster::Peer;
-use crate::host::Timestamp;
+use crate::host::{Instant, Timestamp};
 use crate::marks::Mark;
 use crate::series::{SeriesError, Stamp};
 
 /// A node that has heard no peer since its start believes its own clock for this long after the
 /// last time that it knows a peer to have shown.
 const UNCHECKED_MAX: Duration = Duration::from_secs(3600);
+/// Reports that have waited in a socket are all read within this long.
+const BACKLOG_MAX: Duration = Duration::from_millis(200);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// What a majority of the members have told this node lately.
@@ -50,10 +52,13 @@ impl Mesh {
         time
     }
 
-    fn majority(&self) -> Option<Majority> {
+    /// Only what was heard after `since` counts.
+    fn majority(&self, since: Instant) -> Option<Majority> {
         let progress = self.head.get().progress;
         let now = self.host.now();
-        let is_recent = |reading: &Reading| now.since(reading.heard) < self.config.patience;
+        let is_recent = |reading: &Reading| {
+            reading.heard >= since && now.since(reading.heard) < self.config.patience
+        };
         let readings = self.readings(|peer| peer.readings.caught_up(&progress).filter(is_recent));
         let members = 1 + self.roster.read(|roster| roster.size());
         let size = members / 2 + 1;
@@ -63,7 +68,7 @@ impl Mesh {
     /// The latest time that a majority's clocks have shown while they knew of no change that this
     /// node lacks. Points expire by it. `None` while this node is out of touch with a majority.
     pub(in crate::replication) fn agreed_time(&self) -> Option<Timestamp> {
-        let Majority { size, readings } = self.majority()?;
+        let Majority { size, readings } = self.majority(Instant::default())?;
         let times = readings.iter().filter_map(|reading| reading.time);
         reached_by(size, times.chain([self.host.wall_time()]).collect())
     }
@@ -129,7 +134,14 @@ impl Mesh {
     /// For a statement that sets a policy only because of what this node remembers: that a database
     /// or a policy does not exist, or how long a policy is.
     pub async fn confirm_memory(&self) -> Result<(), SeriesError> {
-        let check = || match self.majority() {
+        // What the peers said before the statement may be long out of date, if this node stood still.
+        let since = self.host.now() + BACKLOG_MAX;
+        let active = || self.roster.read(|roster| roster.active(self.host.now()));
+        let has_heard_all = || self.majority(since).filter(|it| it.readings.len() >= active());
+        let patience = 2 * self.config.heartbeat;
+        let _the_majority_will_do =
+            self.confirm(patience, || has_heard_all().map(drop).ok_or(())).await;
+        let check = || match self.majority(since) {
             Some(_) => Ok(()),
             None => Err(SeriesError::Unsure(
                 "this node has not caught up with a majority of the mesh, where the policy may be \
@@ -138,7 +150,7 @@ impl Mesh {
                     .to_owned(),
             )),
         };
-        self.confirm(2 * self.config.heartbeat, check).await?;
+        check()?;
         self.confirm_clock().await
     }
 

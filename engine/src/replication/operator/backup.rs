@@ -158,8 +158,8 @@ fn announce_gap(last: &Chain, next: &Chain) {
         return;
     }
     let cause = if last.lineage.is_prefix_of(&next.lineage) {
-        "the server no longer has the log in between; run the backup more often, or raise \
-         storage.log_max_bytes"
+        "the server no longer has the log in between; back up from the same server each time, run \
+         the backup more often, or raise storage.log_max_bytes"
     } else {
         "the server's history has been replaced or rewound"
     };

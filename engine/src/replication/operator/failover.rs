@@ -106,7 +106,7 @@ impl Failover {
                     tell(FailoverEvent::Called(Vec::new()));
                     progress.vacated = Some(epoch);
                 }
-                Move::Promote(Found { address, report }, epoch) => {
+                Move::Promote(heir @ Found { address, report }, epoch) => {
                     let option = if self.accept_loss { ", 'accept_loss'" } else { "" };
                     let call = format!("CALL assume_role('primary', {epoch}{option})");
                     tell(FailoverEvent::Calling(address.clone(), call));
@@ -119,7 +119,13 @@ impl Failover {
                     };
                     progress.has_promoted = true;
                     tell(FailoverEvent::Called(warnings));
-                    tell(FailoverEvent::Note(cost(loss, &survey, progress.vacated == Some(epoch))));
+                    tell(FailoverEvent::Note(cost(
+                        self,
+                        loss,
+                        heir,
+                        &survey,
+                        progress.vacated == Some(epoch),
+                    )));
                 }
             }
         }
@@ -311,12 +317,18 @@ fn rank(node: &Found) -> impl Ord + use<> {
     (node.report.log_epoch, node.report.position)
 }
 
-/// What the promotion has cost. `loss` is `None` if the server could not say.
-fn cost(loss: Option<Loss>, before: &Survey, was_handed_over: bool) -> String {
+/// What the promotion of `heir` has cost. `loss` is `None` if that server could not say.
+fn cost(
+    wish: &Failover,
+    loss: Option<Loss>,
+    heir: &Found,
+    before: &Survey,
+    was_handed_over: bool,
+) -> String {
     match loss {
         None => "The server has not said whether acknowledged writes were lost.".to_owned(),
         Some(Loss::Possible(_))
-            if before.rival_histories(&before.members(&before.nodes[0])).is_some() =>
+            if !wish.accept_loss && before.rival_histories(&before.members(heir)).is_some() =>
         {
             "The servers that hold another history set it aside, and follow this one.".to_owned()
         }
@@ -326,7 +338,9 @@ fn cost(loss: Option<Loss>, before: &Survey, was_handed_over: bool) -> String {
                 .to_owned()
         }
         Some(Loss::Possible(_)) => {
-            let best = before.nodes.iter().max_by_key(|node| rank(node)).expect("one has answered");
+            let kin =
+                before.nodes.iter().filter(|it| it.report.generation == heir.report.generation);
+            let best = kin.max_by_key(|node| rank(node)).unwrap_or(heir);
             format!(
                 "Writes that reached no server but the old primary may be lost; those that answered \
                  had the log up to position {}. A server that has more sets it aside when it returns.",
@@ -340,8 +354,16 @@ fn cost(loss: Option<Loss>, before: &Survey, was_handed_over: bool) -> String {
 fn conclusion(primary: &Found, survey: &Survey) -> String {
     let outcome = format!("{} is the primary, at epoch {}.", primary.address, primary.epoch());
     let (needed, left) = (primary.report.required_acks, survey.nodes.len() - 1);
+    let outdated = survey.nodes.iter().filter(|node| node.report.level < primary.report.level);
+    let outdated: Vec<_> = outdated.map(|node| node.address.to_string()).collect();
     if primary.report.alone.is_some() {
         format!("{outcome} It is going on alone until a quorum has caught up.")
+    } else if left >= needed && left - outdated.len() < needed {
+        format!(
+            "{outcome} It refuses writes until its standbys can read its log, so upgrade {} now; \
+             or {HOW_TO_GO_ON_ALONE}.",
+            outdated.join(" and ")
+        )
     } else if left < needed {
         format!(
             "{outcome} Its commits wait for {needed} standbys and {left} answer; to write without \

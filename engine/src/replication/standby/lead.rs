@@ -125,6 +125,13 @@ impl Pusher {
         let (mut link, answer) = asked?;
         let Witness { state, lineage, needs_snapshot, .. } = match answer {
             Ok(witness) => witness,
+            Err(Witness { state, lineage, .. }) if cluster.is_restored(&state, &lineage) => {
+                return Err(PeerError::Refused(format!(
+                    "it holds a restored backup up to position {}. Name the server whose history is \
+                     to count, with `understudy failover --to`",
+                    lineage.tip().position
+                )));
+            }
             Err(Witness { lineage, .. })
                 if lineage.is_foreign_to(&ours) && !cluster.store.only_copies() =>
             {

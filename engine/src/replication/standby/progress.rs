@@ -101,7 +101,10 @@ impl Progress {
     }
 
     pub fn shortfall(&self) -> Option<Shortfall> {
-        if self.must_try_peers && self.terms.alone.is_some() {
+        let has_rival = self.standbys.iter().any(|standby| standby.is_rival);
+        if self.must_try_peers && self.terms.alone.is_some()
+            || has_rival && self.terms.alone == Some(Alone::New)
+        {
             return Some(Shortfall::Untried(self.untried().collect()));
         }
         // One that lacks older commits may take longer to catch up than a commit waits.
@@ -150,6 +153,16 @@ impl Progress {
         let mut clocks: Vec<_> = clocks.chain([own]).collect();
         clocks.sort();
         clocks.into_iter().nth_back(self.standbys.len().div_ceil(2))
+    }
+
+    /// What most members' clocks show now, to within a heartbeat, if enough are connected for a
+    /// majority to outvote one.
+    pub fn median_time(&self, own: Timestamp) -> Option<Timestamp> {
+        let connected = self.standbys.iter().filter(|standby| standby.error.is_none());
+        let mut clocks: Vec<_> = connected.filter_map(|it| it.clock).chain([own]).collect();
+        clocks.sort();
+        (clocks.len() >= 3)
+            .then(|| own.clamp(clocks[(clocks.len() - 1) / 2], clocks[clocks.len() / 2]))
     }
 
     /// Two addresses of one node count once.

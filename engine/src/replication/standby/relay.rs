@@ -8,6 +8,9 @@ use crate::log::Epoch;
 use crate::replication::Role;
 use crate::replication::peer::PeerError;
 
+/// Clocks that differ by no more than this agree.
+const CLOCK_TOLERANCE_MICROS: u64 = 60_000_000;
+
 impl Cluster {
     pub(in crate::replication) fn led_epoch(&self) -> Option<Epoch> {
         self.progress.read(|progress| Some(progress.as_ref()?.epoch))
@@ -16,6 +19,13 @@ impl Cluster {
     /// The time by which a primary expires points, so that no one clock empties every copy.
     pub(in crate::replication) fn agreed_time(&self) -> Option<Timestamp> {
         self.progress.read(|progress| progress.as_ref()?.agreed_time(self.host.wall_time()))
+    }
+
+    /// This node's clock, unless it leads and its standbys outvote that.
+    pub(in crate::replication) fn time(&self) -> Timestamp {
+        let own = self.host.wall_time();
+        let median = self.progress.read(|progress| progress.as_ref()?.median_time(own));
+        median.filter(|median| median.0.abs_diff(own.0) > CLOCK_TOLERANCE_MICROS).unwrap_or(own)
     }
 
     pub(in crate::replication) fn follows_a_primary(&self) -> bool {

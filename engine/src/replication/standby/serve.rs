@@ -24,6 +24,14 @@ impl Cluster {
         let ours = self.store.history().log.lineage();
         let (epoch, intent, is_foreign, is_prefix) = match &request {
             Request::Ask => return link.sender.send(&self.account().await).await,
+            // Following a primary of the backup's own generation would undo the restore.
+            Request::Lead { epoch, lineage: Some(theirs), .. }
+                if self.current.read(|current| current.state.holds_a_restore(&ours))
+                    && !ours.is_foreign_to(theirs)
+                    && ours.tip() != theirs.tip() =>
+            {
+                (*epoch, Intent::Lead, true, false)
+            }
             Request::Lead { epoch, lineage: Some(theirs), .. } => {
                 (*epoch, Intent::Lead, ours.is_foreign_to(theirs), ours.is_prefix_of(theirs))
             }

@@ -38,7 +38,8 @@ impl Loss {
                  promoted, the writes made there may be lost."
             }
             Loss::UnlessPrimaryWentAlone => {
-                "Nothing was lost unless the primary was told to go on alone."
+                "Nothing was lost unless the primary was told to go on alone. Restoring it, or making it \
+                 asynchronous, while this server could not hear it counts as that."
             }
             Loss::Possible(_) => return self.warning(),
         };
@@ -62,18 +63,23 @@ pub(super) struct Evidence<'a> {
 
 impl Evidence<'_> {
     pub fn loss(&self) -> Loss {
-        let (chosen, counted) = (self.chosen, self.counted());
-        if let Some(foreign) = self.foreigners().next() {
-            return Loss::Possible(format!(
-                "a server holds {}, which a restore has parted from the new primary's; it will set \
-                 that aside",
-                foreign.lineage.generation()
-            ));
+        let foreign = "a server holds another history, which a restore has parted from the new \
+                       primary's, and will set that aside";
+        match self.loss_within_history() {
+            loss if self.foreigners().next().is_none() => loss,
+            Loss::Possible(risk) if !self.names_a_history() => {
+                Loss::Possible(format!("{risk}. Besides, {foreign}"))
+            }
+            _ => possible(foreign),
         }
+    }
+
+    fn loss_within_history(&self) -> Loss {
+        let (chosen, counted) = (self.chosen, self.counted());
         let is_dropped = |lineage: &Lineage| {
             lineage.rank().epoch >= chosen.rank().epoch && !lineage.is_prefix_of(chosen)
         };
-        if self.witnesses.iter().any(|witness| is_dropped(&witness.lineage)) {
+        if self.witnesses.iter().any(|it| !self.is_foreign(it) && is_dropped(&it.lineage)) {
             return possible(
                 "a server holds records that the new primary does not; it will set them aside",
             );
@@ -102,13 +108,22 @@ impl Evidence<'_> {
             state.standing.role == Role::DetectedBrokenConfig
                 && state.standing.epoch >= own.standing.epoch
         });
+        self.terms.quorum() > 0
+            && !is_broken
+            && !self.names_a_history()
+            && matches!(self.loss_within_history(), Loss::Possible(_))
+    }
+
+    /// Whether the operator is choosing between histories, and no server that did not answer can have
+    /// gone further in the chosen one.
+    fn names_a_history(&self) -> bool {
+        let own = &self.witnesses[0].state;
         let answered = self.nodes(|_| true).len();
         let is_own_log = self.last_writer() == Some(own.node);
         let rules_out_a_successor =
             answered > self.terms.standbys || is_own_log && answered >= self.majority();
         let is_a_choice = self.foreigners().next().is_some() || is_own_log && !own.seeded;
-        let names_a_history = is_a_choice && rules_out_a_successor;
-        self.terms.quorum() > 0 && !is_broken && !names_a_history
+        is_a_choice && rules_out_a_successor
     }
 
     /// Whether the promotion is forced, and leaves fewer than `quorum` standbys that can follow at once.
@@ -162,13 +177,15 @@ impl Evidence<'_> {
             };
         }
         if self.terms.alone.is_some() {
-            possible("the last primary does not answer, and was going on alone")
+            possible(
+                "the last primary does not answer or has lost its disk, and was going on alone",
+            )
         } else if self.witnesses.iter().any(|it| it.in_step.is_some() && it.in_step == epoch) {
             Loss::UnlessPrimaryWentAlone
         } else {
             possible(
-                "the last primary does not answer, and may have gone on alone: no server that \
-                 answers has stayed up since it was last in step with it",
+                "the last primary does not answer or has lost its disk, and may have gone on alone: no \
+                 server that answers has stayed up since it was last in step with it",
             )
         }
     }
@@ -191,13 +208,19 @@ impl Evidence<'_> {
 
     /// The nodes whose word counts.
     fn counted(&self) -> BTreeSet<NodeId> {
-        self.nodes(|witness| witness.state.seeded && !witness.lineage.is_unrelated_to(self.chosen))
+        self.nodes(|it| {
+            it.state.seeded && !it.lineage.is_unrelated_to(self.chosen) && !self.is_foreign(it)
+        })
     }
 
     fn foreigners(&self) -> impl Iterator<Item = &Witness> {
-        self.witnesses.iter().filter(|Witness { lineage, .. }| {
-            lineage.is_foreign_to(self.chosen) && !lineage.is_prefix_of(self.chosen)
-        })
+        self.witnesses.iter().filter(|witness| self.is_foreign(witness))
+    }
+
+    fn is_foreign(&self, Witness { state, lineage, .. }: &Witness) -> bool {
+        let is_own = state.node == self.witnesses[0].state.node;
+        lineage.is_foreign_to(self.chosen) && !lineage.is_prefix_of(self.chosen)
+            || !is_own && state.holds_a_restore(lineage) && lineage.tip() != self.chosen.tip()
     }
 
     fn nodes(&self, is_wanted: impl Fn(&Witness) -> bool) -> BTreeSet<NodeId> {
@@ -301,6 +324,8 @@ mod tests {
         assert!(matches!(evidence(&named, terms(1, "")).loss(), Loss::Possible(_)));
         assert!(!evidence(&named, terms(2, "")).needs_consent());
         assert!(!evidence(&old_named, terms(1, "")).needs_consent());
+        let Loss::Possible(risk) = evidence(&old_named, terms(2, "")).loss() else { panic!() };
+        assert!(risk.starts_with("it heard from 1 of the 2"), "{risk}");
         assert!(evidence(&old_named, terms(2, "")).needs_consent());
     }
 

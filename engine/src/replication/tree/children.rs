@@ -38,7 +38,7 @@ pub(super) struct Child {
     pub outdated: Option<String>,
     is_reverse: bool,
     pub last_update: Timestamp,
-    last_heard: Instant,
+    pub last_heard: Instant,
 }
 
 impl Children {

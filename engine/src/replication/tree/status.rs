@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::children::Child;
 use super::{NodeName, Tree};
 use crate::host::Timestamp;
 use crate::log::Position;
@@ -45,9 +46,14 @@ impl Tree {
             ..LinkStatus::new("self", Some(self.me.clone()), role)
         }];
         rows.extend(self.source.is_some().then(|| self.parent_status()));
+        // One that has stopped asking has been upgraded and fed elsewhere, or is gone.
+        let patience = 3 * self.config.reconnect_penalty.get().max(self.peers.patience);
+        let still_asks = |child: &Child| self.host.now().since(child.last_heard) < patience;
         self.children.read(|children| {
-            let shown =
-                children.all.values().filter(|it| it.session.is_some() || it.outdated.is_some());
+            let shown = children
+                .all
+                .values()
+                .filter(|it| it.session.is_some() || it.outdated.is_some() && still_asks(it));
             rows.extend(shown.map(|child| {
                 let state = match (&child.outdated, child.is_being_seeded) {
                     (Some(_), _) => "outdated",

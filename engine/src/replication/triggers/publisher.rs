@@ -146,6 +146,12 @@ impl<'a> Publisher<'a> {
             Body::Transaction { database, changes } if is_ours(database) => {
                 self.take_changes(record, database, changes).await?;
             }
+            // A restored directory has no cursor, but the sink may have events of what it left out.
+            Body::Term { generation, .. }
+                if generation != self.cursor.reach.as_of(self.cursor.done).generation() =>
+            {
+                self.push(subject.rewound(self.cursor.done.position, record.time));
+            }
             Body::DropDatabase { database } if is_ours(database) => {
                 let empty = Skeleton::new(&self.trigger.store, subject.table, &[])?;
                 self.cursor.schema.clear();

@@ -93,6 +93,16 @@ impl Session {
     }
 
     fn authorize_rows(&self, survey: &Survey) -> Result<()> {
+        // Those tables hold the retention policies and the deletes, so a row there can remove points.
+        let writes = survey.needs.iter().any(|(_, needed)| needed.intersects(Privileges::WRITE));
+        let is_bookkeeping =
+            |table: &&TableName| table.name.to_ascii_lowercase().starts_with("_series_");
+        if writes && !self.login.grants().are_from_format_1 {
+            for table in survey.tables.iter().filter(is_bookkeeping) {
+                let needed = Privileges::ALTER | Privileges::DROP | Privileges::DELETE;
+                self.login.require_on_tables(needed, &table.database)?;
+            }
+        }
         survey.needs.iter().try_for_each(|(database, privileges)| {
             let mut privileges = *privileges;
             // Format 1's right to write allows only inserting without its right to read.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use understudy::marks::Mark;
 
-use crate::ledger::{Ending, History, Read, Write};
+use crate::ledger::{History, Read, Write};
 use crate::story::{Check, Harm, Story, Violation, What};
 use crate::ways::standby::orders::Orders;
 
@@ -15,7 +15,7 @@ const PROMISE: &str = "an acknowledged write is on as many standbys as the polic
 /// second, by a clock that may run at twice the rate.
 const PROMPT: Duration = Duration::from_millis(450);
 
-pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &Ending) -> Check {
+pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
     let standbys = story.nodes().count() - 1;
     let mut lacking = vec![Vec::new(); history.writes.len()];
     for node in story.nodes() {
@@ -25,7 +25,7 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &
             for (id, write) in history.acknowledged().filter(|(id, _)| !shown[id.0]) {
                 let is_due = write.database == read.database && write.ended < read.started;
                 let is_news = write.node != node && lacking[id.0].last() != Some(&node);
-                if is_due && is_news && !may_have_held(story, ending, write, read) {
+                if is_due && is_news && !may_have_held(story, write, read) {
                     lacking[id.0].push(node);
                 }
             }
@@ -48,7 +48,7 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &
 }
 
 /// Whether the read's node may have had the write on its disk, although it does not show it.
-fn may_have_held(story: &Story, ending: &Ending, write: &Write, read: &Read) -> bool {
+fn may_have_held(story: &Story, write: &Write, read: &Read) -> bool {
     let node = read.node;
     let life = story.of(node).rev().skip_while(|event| event.time > read.ended);
     let mut life = life.take_while(|it| !matches!(it.what, What::Down) || it.time >= read.started);
@@ -56,14 +56,12 @@ fn may_have_held(story: &Story, ending: &Ending, write: &Write, read: &Read) -> 
     life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
         || story.was_flipped(node, read.ended)
         || story.lost_disk(node, write.started..=read.ended)
-        || ending.set_aside[node.0].is_some()
-            && story.may_have_rewound(node, write.started, read.ended)
         || story.may_have_hit(node, &[Mark::HistorySetAside], write.started..=read.ended)
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::fixture::{Happening, call, cluster, empty_ending};
+    use super::super::fixture::{Happening, call, cluster};
     use super::*;
     use crate::ledger::Fate;
     use crate::story::Answer;
@@ -72,7 +70,7 @@ mod tests {
         let (story, orders) = cluster(mode, events);
         let history =
             History::default().write(0, 2, Fate::Acknowledged).read(1, 3, &[]).read(2, 3, on_c);
-        check(&story, &orders, &history, &empty_ending()).is_ok()
+        check(&story, &orders, &history).is_ok()
     }
 
     #[test]

@@ -23,11 +23,11 @@ pub(super) fn all(
         alone::check(story, orders),
         writers::check(story, orders, history),
         refusals::check(story, orders, history),
+        copies::check(story, orders, history),
     ];
     if let Some(ending) = ending {
         checks.push(survival::check(story, orders, history, ending));
         checks.push(survival::check_shown(story, orders, history, ending));
-        checks.push(copies::check(story, orders, history, ending));
     }
     checks
 }
