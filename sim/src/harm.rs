@@ -60,7 +60,7 @@ impl Story {
 
     /// Whether the node may have left a fork between the two times.
     pub fn may_have_rewound(&self, node: NodeId, from: Duration, until: Duration) -> bool {
-        // A receiver's mark follows the record that replaces its copy, so the process can die first.
+        // The mark follows the switch, so the process can die first.
         let is_death = |event: &Event| {
             matches!(event.what, What::Down) && (from..=until).contains(&event.time)
         };

@@ -226,6 +226,8 @@ impl Store {
         let (fork, end) = (ours.agrees_until(theirs), ours.tip().position);
         let retire = async {
             old.check_failure()?;
+            // The mark comes first, since the switch may reach the disk though the process dies.
+            Mark::SnapshotInstalled.hit();
             if fork == end {
                 old.abandon().await;
             } else {
@@ -236,10 +238,7 @@ impl Store {
                     end,
                 });
                 old.close().await?;
-                Mark::HistorySetAside.hit();
             }
-            // The switch may reach the disk even if the process gets no further.
-            Mark::SnapshotInstalled.hit();
             let (directory, node) = (self.directory.clone(), node.clone());
             Ok::<_, StoreError>(
                 host.blocking(move || node.save(&*directory.host.disk, &directory.root)).await?,
@@ -255,6 +254,7 @@ impl Store {
         *self.losers.lock() = node.set_aside.clone();
         (*staging.node, staging.is_finished) = (node, true);
         if fork < end {
+            Mark::HistorySetAside.hit();
             tracing::warn!(
                 "records {} to {end} are not in the source's history; they are set aside in {} and \
                  can be read in understudy.set_aside",

@@ -56,7 +56,7 @@ fn may_have_held(story: &Story, write: &Write, read: &Read) -> bool {
     life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
         || story.was_flipped(node, read.ended)
         || story.lost_disk(node, write.started..=read.ended)
-        || story.may_have_hit(node, &[Mark::HistorySetAside], write.started..=read.ended)
+        || story.may_have_hit(node, &[Mark::SnapshotInstalled], write.started..=read.ended)
 }
 
 #[cfg(test)]
