@@ -21,8 +21,8 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
         };
         let since = write.started.saturating_sub(NOTICED_WITHIN);
         let is_long_dead = |node: &NodeId| {
-            let lives = story.of(*node).filter(|event| event.time <= write.ended + story.slack);
-            let last = lives.filter(|it| matches!(it.what, What::Down | What::Standing(_))).last();
+            let mut lives = story.of(*node).filter(|event| event.time <= write.ended + story.slack);
+            let last = lives.rfind(|it| matches!(it.what, What::Down | What::Standing(_)));
             last.is_some_and(|event| matches!(event.what, What::Down) && event.time < since)
         };
         let alive = story.nodes().filter(|node| !is_long_dead(node)).count().saturating_sub(1);
