@@ -18,6 +18,8 @@ mod log;
 pub mod marks;
 mod mysql;
 mod node;
+#[doc(hidden)]
+pub mod notices;
 mod replication;
 mod series;
 mod sql;

@@ -179,18 +179,39 @@ impl Chaos {
             std::mem::swap(&mut near, &mut far);
         }
         let flap = if draws.ratio(1, 5)? { Some(span(draws, 50, 4000)?) } else { None };
-        let action = Action::Partition { from: far, one_way: draws.ratio(1, 4)?, flap };
+        let action =
+            Action::Partition { from: far, one_way: draws.ratio(1, 4)?, flap, clients: false };
         Ok(Step { on: near, ..Step::new(Start::At(time), node, action) })
     }
 }
 
+/// A fault of one node, of any kind that can last for good.
+pub(crate) fn lasting_fault(draws: &mut Unstructured) -> Result<Action> {
+    let partition =
+        |one_way, flap| Action::Partition { from: Vec::new(), one_way, flap, clients: false };
+    Ok(match draws.int_in_range(0..=9)? {
+        0 => Action::Crash(Moment::default()),
+        1 => Action::PowerLoss(Moment::default()),
+        2 => Action::Pause {},
+        3 => cut_from_all(),
+        4 => partition(true, None),
+        5 => partition(false, Some(span(draws, 200, 4000)?)),
+        6 => {
+            Action::SlowNetwork { latency: Some(span(draws, 500, 10_000)?), bytes_per_second: None }
+        }
+        7 => Action::SlowDisk { latency: span(draws, 2000, 300_000)? },
+        8 => Action::FailDisk { fails: DiskOperations::All },
+        _ => Action::FillDisk {},
+    })
+}
+
 pub(crate) fn cut_from_all() -> Action {
-    Action::Partition { from: Vec::new(), one_way: false, flap: None }
+    Action::partition(Vec::new())
 }
 
 /// Cuts a node off from `other` alone, so that all else hear from both.
 pub(crate) fn cut_from(other: &str) -> Action {
-    Action::Partition { from: vec![other.to_owned()], one_way: false, flap: None }
+    Action::partition(vec![other.to_owned()])
 }
 
 /// A `storage` section, mostly so small that a few hundred writes go through all of its limits.

@@ -1,8 +1,8 @@
 //! The deterministic simulator for Understudy. `docs/simulator.md` is its manual.
 //!
 //! A `scenario` comes from a file or from the generator of one of the `ways`. A `stage` plays its
-//! timeline in a `world`, simulated or real, beside the way's clients. The `story` and the clients'
-//! history then go to the checkers, and the outcome to a `report`.
+//! timeline in a `world`, simulated or real, beside the clients of one of the `workloads`. The
+//! `story` and the clients' history then go to the checkers, and the outcome to a `report`.
 
 #[cfg(not(any(madsim, doc)))]
 compile_error!(
@@ -14,9 +14,6 @@ mod chaos;
 mod cli;
 mod client;
 mod dice;
-mod excuse;
-mod harm;
-mod ledger;
 mod plot;
 mod rehearse;
 mod report;
@@ -29,6 +26,7 @@ mod story;
 mod sweep;
 mod tally;
 mod ways;
+mod workloads;
 mod world;
 
 use std::ops::Range;

@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 
 use arbitrary::{Result, Unstructured};
 
-use super::chaos::{Chaos, span};
-use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
+use super::chaos::{Chaos, lasting_fault, span};
+use crate::scenario::{Action, Moment, NodeConfig, Scenario, Span, Start, Step, Term, Topology};
 use crate::story::NodeId;
 
 /// Something that happens at the plot's present time. It finds its cast in the scenario's configs,
@@ -15,6 +15,7 @@ pub(crate) type Episode = fn(&mut Plot) -> Result<()>;
 /// A timeline in the making.
 pub(crate) struct Plot<'a, 'b> {
     pub scenario: &'a Scenario,
+    pub topology: Topology,
     pub draws: &'a mut Unstructured<'b>,
     pub chaos: Chaos,
     /// In the order of their names. Generators name the one that takes the writes first.
@@ -46,11 +47,13 @@ impl<'a, 'b> Plot<'a, 'b> {
             let hosts = Vec::from_iter(members.into_iter().map(|node| scenario.name(node)));
             Cluster { primary: hosts[0], hosts, epoch: 1 }
         };
+        let topology = scenario.topology();
         Ok(Plot {
             scenario,
             chaos: Chaos::new(draws, scenario.names())?,
             draws,
-            clusters: scenario.clusters().into_iter().map(cluster).collect(),
+            clusters: topology.clusters().into_iter().map(cluster).collect(),
+            topology,
             time: Span::default(),
             steps: scenario.timeline.clone(),
         })
@@ -70,9 +73,38 @@ impl<'a, 'b> Plot<'a, 'b> {
             }
             episode(&mut self)?;
         }
+        if self.draws.ratio(1, 4)? {
+            self.lose_a_node(end)?;
+        }
+        if self.draws.ratio(1, 6)? {
+            self.cut_clients_off()?;
+        }
         let (start, action) = (Start::At(end), Action::Wait {});
         self.steps.push(Step { start, on: Vec::new(), action, lasts: None });
         Ok(self.steps)
+    }
+
+    /// One node gets a fault that never ends, shortly before the clients stop.
+    fn lose_a_node(&mut self, end: Span) -> Result<()> {
+        let time = Span(end.0.saturating_sub(span(self.draws, 10, 3000)?.0));
+        let node = match self.draws.ratio(1, 3)? {
+            true => self.draws.choose(&self.clusters)?.primary,
+            false => {
+                self.scenario.name(NodeId(self.draws.choose_index(self.scenario.nodes.len())?))
+            }
+        };
+        let step = Step::new(Start::At(time), node, lasting_fault(self.draws)?);
+        self.steps.push(Step { lasts: Some(Term::Ever), ..step });
+        Ok(())
+    }
+
+    fn cut_clients_off(&mut self) -> Result<()> {
+        for step in &mut self.steps {
+            if let Action::Partition { clients, .. } = &mut step.action {
+                *clients = self.draws.ratio(2, 3)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn one_of(&mut self, episodes: &[Episode]) -> Result<()> {
@@ -84,10 +116,9 @@ impl<'a, 'b> Plot<'a, 'b> {
         Ok(())
     }
 
-    /// The nodes whose config has something at a dotted path.
-    pub fn hosts_with(&self, path: &str) -> Vec<&'a str> {
+    pub fn hosts_where(&self, holds: impl Fn(&NodeConfig) -> bool) -> Vec<&'a str> {
         let scenario = self.scenario;
-        scenario.nodes_with(path).into_iter().map(|node| scenario.name(node)).collect()
+        self.topology.nodes_where(holds).into_iter().map(|node| scenario.name(node)).collect()
     }
 
     pub fn fault(&mut self, node: &str) -> Result<()> {

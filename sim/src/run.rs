@@ -90,8 +90,7 @@ async fn play(
     seed: u64,
 ) -> (Tally, Duration) {
     let stage = Stage::new(scenario, world, recorder, seed);
-    let tally = ways::of(scenario).play(&stage).await;
-    stage.check();
+    let tally = ways::play(&stage).await;
     match (scenario.expect.lost_acked_writes, tally.lost()) {
         (Some(Amount::None), lost @ 1..) => {
             stage.violate(AS_SCRIPTED, format!("{lost} acknowledged writes were lost"));

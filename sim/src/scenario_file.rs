@@ -89,9 +89,17 @@ impl Scenario {
         if scenario.nodes.is_empty() {
             return Err("`nodes` is empty; a scenario needs at least one".to_owned());
         }
+        let blame =
+            |name: &Spanned<String>, why| at(name.span().start, format!("node {name}: {why}"));
         for (name, config) in file.nodes.keys().zip(scenario.configs()) {
-            let checked = scenario.check_node(name.get_ref(), &config);
-            checked.map_err(|why| at(name.span().start, format!("node {name}: {why}")))?;
+            check_node(name.get_ref(), &config).map_err(|why| blame(name, why))?;
+        }
+        let topology = scenario.topology();
+        for (name, config) in file.nodes.keys().zip(&topology.nodes) {
+            let checked = way.peers(&topology, config);
+            let checked =
+                checked.and_then(|peers| peers.iter().try_for_each(|it| scenario.check_name(it)));
+            checked.map_err(|why| blame(name, why))?;
         }
         let steps = |written: Vec<Spanned<Table>>, only_calls: bool| {
             let read = |table: Spanned<Table>| {
@@ -110,15 +118,6 @@ impl Scenario {
             return Err(at(mark.span().start, format!("`{mark}` is none of {}", known.join(", "))));
         }
         Ok(scenario)
-    }
-
-    fn check_node(&self, name: &str, config: &Table) -> Result<(), String> {
-        match format!("{name}:1").parse::<Address>() {
-            Ok(address) if !address.is_loopback() && !name.starts_with('.') => {}
-            _ => return Err("its name must be a host name, and not a loopback one".to_owned()),
-        }
-        engine_config(config).map_err(|error| error.to_string())?;
-        ways::of(self).check_config(self, config)
     }
 
     fn read_step(&self, table: Table, only_calls: bool) -> Result<Step, String> {
@@ -161,6 +160,14 @@ impl Scenario {
         dotted("expect", &expect, &mut lines);
         lines.join("\n") + "\n"
     }
+}
+
+fn check_node(name: &str, config: &Table) -> Result<(), String> {
+    match format!("{name}:1").parse::<Address>() {
+        Ok(address) if !address.is_loopback() && !name.starts_with('.') => {}
+        _ => return Err("its name must be a host name, and not a loopback one".to_owned()),
+    }
+    engine_config(config).map(drop).map_err(|error| error.to_string())
 }
 
 /// One line for each setting.

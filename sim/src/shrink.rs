@@ -4,8 +4,7 @@ use std::num::NonZeroUsize;
 
 use toml::Value;
 
-use crate::scenario::{Action, Scenario, Span, Start, Step};
-use crate::ways;
+use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
 
 /// Any cut shifts all later timing, so a cut that keeps the bug may still lose it under one seed.
 const SEEDS_PER_CUT: u64 = 4;
@@ -86,7 +85,9 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
     for index in 0..steps {
         cut(&|smaller| hasten(&mut smaller.timeline, index));
         cut(&|smaller| {
-            smaller.timeline[index].lasts.iter_mut().for_each(|span| *span = halved(*span))
+            if let Some(Term::For(span)) = &mut smaller.timeline[index].lasts {
+                *span = halved(*span);
+            }
         });
     }
     let text = scenario.to_toml();
@@ -136,8 +137,7 @@ fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
 }
 
 fn remove_node(scenario: &mut Scenario, name: &str) {
-    scenario.nodes.remove(name);
-    ways::of(scenario).forget_node(scenario, name);
+    scenario.remove_node(name);
     remove_steps(&mut scenario.timeline, |_, step| step.on == [name]);
     for step in &mut scenario.timeline {
         step.on.retain(|node| node != name);

@@ -1,4 +1,4 @@
-//! What a way's clients achieved, for reports.
+//! What a workload's clients achieved, for reports.
 
 use std::time::Duration;
 
@@ -13,6 +13,7 @@ pub(crate) struct Tally {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct AckedWrite {
     pub node: NodeId,
+    pub started: Duration,
     pub time: Duration,
     pub lost: bool,
 }

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, io};
 
+use crate::notices::Notice;
+
 /// A file of the data directory cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum FileError {
@@ -12,9 +14,10 @@ pub(crate) enum FileError {
     Io { action: &'static str, path: PathBuf, source: io::Error },
     /// The file does not hold what was synced to it.
     #[error(
-        "{} is damaged: {detail}; restore the data directory, or move it away and let a primary \
+        "{} {}: {detail}; restore the data directory, or move it away and let a primary \
          seed this server again",
-        path.display()
+        path.display(),
+        Notice::Damage
     )]
     Damaged { path: PathBuf, detail: String },
     /// A later release wrote the file.
@@ -56,7 +59,7 @@ impl<T> Doing<T> for io::Result<T> {
 pub(crate) enum Halt {
     #[error("this server has stopped writing until it is restarted: {0}")]
     Failed(Arc<str>),
-    #[error("the log is closed: this server is stopping, or being seeded again")]
+    #[error("the log is closed: {}, or being seeded again", Notice::Stopping)]
     Closed,
 }
 

@@ -29,12 +29,13 @@ pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
 pub(crate) use report::{Direction, LinkReport, Report, Way};
-pub(crate) use standing::{Role, Standing};
+pub(crate) use standing::{Alone, Role, Standing};
 
 use crate::accounts::{self, Account, AccountName, Accounts};
 use crate::config::Config;
 use crate::host::{Connection, Host, RemoteEnd, Task};
 use crate::log::Holds;
+use crate::notices::Notice;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
 use backup_holds::BackupHolds;
 use bulletin::Bulletin;
@@ -162,7 +163,7 @@ impl Replication {
 
     /// Ends every client and peer session. The store stays open.
     pub async fn stop(&self) {
-        self.store.set_gate(Gate::Closed("this server is stopping".into()));
+        self.store.set_gate(Gate::Closed(Notice::Stopping.phrase().into()));
         self.clients.evict(None);
         self.cross_cluster.iter().for_each(CrossCluster::stop);
         self.expiry.lock().take();

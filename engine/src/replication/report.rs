@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Alone;
 use super::backup_holds::BackupStatus;
-use super::standby::Alone;
 use super::{Replication, Standing};
 use crate::host::Host;
 use crate::log::{Epoch, Generation, Level, NodeId, Position};

@@ -1,4 +1,4 @@
-//! A member's role and epoch, as reports and commands name them.
+//! A member's role and epoch, and why it may be going on alone, as reports and commands name them.
 
 use std::fmt;
 use std::str::FromStr;
@@ -53,5 +53,24 @@ impl fmt::Display for Standing {
         let Standing { role, epoch } = self;
         let article = if *role == Role::DetectedBrokenConfig { "in" } else { "a" };
         write!(formatter, "{article} {role} at epoch {epoch}")
+    }
+}
+
+/// Why a primary acknowledges commits without its quorum.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Alone {
+    New,
+    Forced,
+    Told,
+}
+
+impl fmt::Display for Alone {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Alone::New => "since its cluster is new or restored",
+            Alone::Forced => "since a forced promotion left it no quorum",
+            Alone::Told => "as it was told to",
+        })
     }
 }

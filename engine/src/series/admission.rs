@@ -13,6 +13,7 @@ use super::policies::{self, Policies};
 use super::{Condition, Mutation, Points, Rejections, Result, Selection, SeriesError};
 use crate::host::Timestamp;
 use crate::log::Value;
+use crate::notices::Notice;
 
 const TAGS_MAX: usize = 250;
 /// Keeps a stored condition well within what the JSON reader takes.
@@ -237,7 +238,10 @@ fn admit_delete(sqlite: &Connection, selection: &Selection) -> Result<()> {
                 format!("\"{tag}\" is a field; a delete selects points by their tags and time only")
             }
             (None, Some(name)) => {
-                format!("measurement \"{name}\" has no tag \"{tag}\", so nothing was deleted")
+                format!(
+                    "measurement \"{name}\" {} \"{tag}\", so nothing was deleted",
+                    Notice::UnknownTag
+                )
             }
             (None, None) => format!("no measurement has the tag \"{tag}\", so nothing was deleted"),
         }));

@@ -43,6 +43,7 @@ pub(crate) use survey::Survey;
 pub(crate) use tending::{take_over_tending, tended_databases};
 
 use crate::log::DecodeError;
+use crate::notices::Notice;
 use crate::store::StoreError;
 
 type Result<T, E = SeriesError> = std::result::Result<T, E>;
@@ -52,7 +53,7 @@ pub(crate) enum SeriesError {
     /// The client asked for something that cannot be; the text says what.
     #[error("{0}")]
     Invalid(String),
-    #[error("retention policy not found: {0}")]
+    #[error("{unknown}: {0}", unknown = Notice::UnknownPolicy)]
     UnknownPolicy(String),
     #[error("another client has held the write lock of {0} for too long; try again")]
     Locked(String),

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use rusqlite::{ErrorCode, ffi};
 
+use crate::notices::Notice;
 use crate::store::{PARTITIONS_CONSTRAINT, StoreError};
 
 pub(crate) type Result<T, E = SqlError> = std::result::Result<T, E>;
@@ -145,7 +146,7 @@ impl SqlError {
     }
 
     pub fn unknown_database(name: &str) -> SqlError {
-        Code::UnknownDatabase.error(format!("Unknown database '{name}'"))
+        Code::UnknownDatabase.error(format!("{} '{name}'", Notice::UnknownDatabase))
     }
 
     pub fn unknown_table(database: &str, name: &str) -> SqlError {
@@ -208,7 +209,7 @@ impl From<StoreError> for SqlError {
             }
             StoreError::UnknownDatabase(name) => return SqlError::unknown_database(name),
             StoreError::ReadOnly(reason) => {
-                let message = format!("database server is set to read only mode: {reason}");
+                let message = format!("database server {}: {reason}", Notice::ReadOnly);
                 return Code::ReadOnly.error(message);
             }
             StoreError::BadDatabaseName { .. } => Code::BadDatabaseName,

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use rusqlite::ErrorCode;
 
 use crate::log::{DecodeError, FileError, Halt, Position, ReadError};
+use crate::notices::Notice;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -17,7 +18,7 @@ pub(crate) enum StoreError {
     UnknownDatabase(String),
     #[error("'{name}' cannot name a database: {reason}")]
     BadDatabaseName { name: String, reason: &'static str },
-    #[error("this cluster has a database '{0}' of its own, which is never overwritten")]
+    #[error("this cluster has a database '{0}' {taken}", taken = Notice::NameTaken)]
     NameTaken(String),
     /// A copy's marker or stage is not the one that the work started from.
     #[error("something else has changed the copy meanwhile")]
@@ -39,12 +40,12 @@ pub(crate) enum StoreError {
     #[error("{0}")]
     Refused(String),
     #[error(
-        "the transaction changes more than {limit_bytes} bytes; split it, or raise \
-         storage.max_transaction_bytes"
+        "the transaction changes more than {limit_bytes} bytes; split it, or {}",
+        Notice::TooLarge
     )]
     TooLarge { limit_bytes: u64 },
     /// The record was appended, but the log halted before it was known to be durable.
-    #[error("the outcome is unknown: {0}")]
+    #[error("{unknown}: {0}", unknown = Notice::OutcomeUnknown)]
     OutcomeUnknown(Halt),
     /// Recovery could not bring the databases up to the log.
     #[error("{}", .0.cause())]

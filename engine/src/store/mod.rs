@@ -66,6 +66,7 @@ pub(crate) use view::{Scope, View};
 use crate::config::StorageConfig;
 use crate::host::{DiskLock, File, Host, Signal};
 use crate::log::{Body, Halt, Holds, NodeId};
+use crate::notices::Notice;
 use directory::{Directory, Loser, NodeFile};
 use pages::Pool;
 use sqlite::Connector;
@@ -139,7 +140,7 @@ impl Store {
 
     /// Syncs the log, checkpoints, and frees the data directory.
     pub async fn close(&self) -> Result<(), StoreError> {
-        self.set_gate(Gate::Closed("this server is stopping".into()));
+        self.set_gate(Gate::Closed(Notice::Stopping.phrase().into()));
         let _no_install_runs = self.node_file.lock().await;
         let closed = self.history().close().await;
         self.disk_lock.lock().take();

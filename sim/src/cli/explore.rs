@@ -122,7 +122,7 @@ impl Explore {
                 ("a second run had another trace hash".to_owned(), outcome.elapsed);
             outcome.story.violations.push(Violation { promise: REPEATS, evidence, time });
         }
-        Totals::of(&outcome, replay_command(ways::of(&scenario), seed))
+        Totals::of(&outcome, replay_command(scenario.way, seed))
     }
 
     fn shrink(&self, failure: &Failure) -> Result<PathBuf, String> {

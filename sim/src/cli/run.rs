@@ -104,13 +104,13 @@ impl Replay {
             write_file(path, &scenario.to_toml())?;
         }
         let outcome = run::simulated(&scenario, self.seed, true);
-        let totals = Totals::of(&outcome, replay_command(self.way, self.seed));
+        let totals = Totals::of(&outcome, replay_command(self.way.name(), self.seed));
         tell(self.way.name(), &scenario, &outcome, &totals, self.html.as_deref(), options)
     }
 }
 
-pub(super) fn replay_command(way: &dyn Way, seed: u64) -> String {
-    format!("cargo sim replay {seed} --way {}", way.name())
+pub(super) fn replay_command(way: &str, seed: u64) -> String {
+    format!("cargo sim replay {seed} --way {way}")
 }
 
 fn tell(

@@ -7,15 +7,16 @@ use toml::{Table, Value};
 use understudy::config::{Config, Format, expand_variables};
 use understudy::host::Address;
 
-use crate::scenario::{Scenario, http_port, replace_address, setting, standby_remotes};
+use crate::scenario::{NodeConfig, Scenario, replace_address};
 use crate::scenario_file::read_text;
 use crate::story::Role;
 use crate::ways::Way;
-use crate::ways::standby::{Standby, bootstrap, configured_acks};
+use crate::ways::standby::Standby;
 
 struct Member {
     file: String,
     config: Table,
+    node: NodeConfig,
     /// What the other files call it.
     address: Address,
 }
@@ -27,11 +28,15 @@ impl Cluster {
     /// address is the one that it leaves out.
     pub fn load(paths: &[PathBuf]) -> Result<Cluster, String> {
         let configs = paths.iter().map(|path| read_config(path)).collect::<Result<Vec<_>, _>>()?;
-        let mut all: BTreeSet<Address> = configs.iter().flat_map(standby_remotes).collect();
+        let nodes =
+            Vec::from_iter(configs.iter().map(|config| NodeConfig::new("", config.clone())));
+        let mut all: BTreeSet<Address> =
+            nodes.iter().flat_map(NodeConfig::standby_remotes).cloned().collect();
         let listing = all.iter().map(Address::to_string).collect::<Vec<_>>().join(", ");
         let mut members = Vec::new();
-        for (path, config) in paths.iter().zip(configs) {
-            let (file, listed) = (path.display().to_string(), standby_remotes(&config));
+        for ((path, config), node) in paths.iter().zip(configs).zip(nodes) {
+            let (file, listed) =
+                (path.display().to_string(), Vec::from_iter(node.standby_remotes().cloned()));
             let unlisted: Vec<&Address> = all.iter().filter(|any| !listed.contains(any)).collect();
             let (&[address], true) = (&unlisted[..], listed.len() + 1 == paths.len()) else {
                 return Err(format!(
@@ -42,7 +47,7 @@ impl Cluster {
             };
             let address = address.clone();
             all.remove(&address);
-            members.push(Member { file, config, address });
+            members.push(Member { file, config, node, address });
         }
         Ok(Cluster(members))
     }
@@ -81,12 +86,12 @@ impl Cluster {
 
     pub fn mistakes(&self) -> Vec<String> {
         let mut found = Vec::new();
-        let is_primary = |member: &&Member| bootstrap(&member.config).role == Role::Primary;
+        let is_primary = |member: &&Member| member.node.bootstrap().role == Role::Primary;
         match self.0.iter().filter(is_primary).collect::<Vec<_>>()[..] {
             [] => found.push("no server has bootstrap_role primary, so none takes writes".into()),
             [primary] => {
-                let epoch = bootstrap(&primary.config).epoch;
-                let ahead = self.0.iter().filter(|member| bootstrap(&member.config).epoch > epoch);
+                let epoch = primary.node.bootstrap().epoch;
+                let ahead = self.0.iter().filter(|member| member.node.bootstrap().epoch > epoch);
                 found.extend(ahead.map(|Member { file, .. }| {
                     format!(
                         "{file} has a higher bootstrap_epoch than the primary, and will refuse it"
@@ -104,14 +109,11 @@ impl Cluster {
             }
         }
         found.extend(self.0.iter().filter_map(Member::unreachable));
-        let differ = |path| {
-            let values = self.0.iter().filter_map(|member| setting(&member.config, path));
-            values.map(Value::to_string).collect::<BTreeSet<_>>().len() > 1
-        };
-        if differ("name") {
+        let names = self.0.iter().filter_map(|member| member.node.name.as_ref());
+        if names.collect::<BTreeSet<_>>().len() > 1 {
             found.push("the servers differ in `name`, so they will refuse each other".into());
         }
-        let acks = self.0.iter().map(|member| configured_acks(&member.config, self.0.len() - 1));
+        let acks = self.0.iter().map(|member| member.node.standby_acks());
         if acks.collect::<BTreeSet<_>>().len() > 1 {
             found
                 .push("the servers differ in cluster.replication; give all the same policy".into());
@@ -122,10 +124,9 @@ impl Cluster {
 
 impl Member {
     fn unreachable(&self) -> Option<String> {
-        let Member { file, config, address } = self;
-        let bound = setting(config, "http.host").or(setting(config, "cluster.remotesapi.address"));
-        let port = http_port(config);
-        let bound = bound.and_then(Value::as_str).map(|host| Address { host: host.into(), port });
+        let Member { file, node, address, .. } = self;
+        let port = node.http_address().port;
+        let bound = node.http_interface().map(|host| Address { host: host.into(), port });
         if port != address.port {
             Some(format!("{file} listens for peers on port {port}, but they dial {address}"))
         } else if bound.is_some_and(|bound| bound.is_loopback()) && !address.is_loopback() {

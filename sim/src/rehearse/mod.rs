@@ -14,7 +14,7 @@ use crate::run::{self, Outcome};
 use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
 use crate::story::Role;
 use crate::sweep::Sweep;
-use crate::ways::standby::{GO_ON_ALONE, assume_role, bootstrap, configured_acks, names_a_mode};
+use crate::ways::standby::{GO_ON_ALONE, assume_role};
 
 const TROUBLE_STARTS: Span = Span::millis(2000);
 /// From a failure to the operator's promotion, or to the power's return.
@@ -70,18 +70,18 @@ pub(crate) fn rehearse(
 fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
     (base.workload.rest, base.workload.hard_sql, base.workload.readers) =
         (Span::millis(50), false, 0);
-    let (names, configs) = (base.names(), base.configs());
-    let place = configs.iter().position(|config| bootstrap(config).role == Role::Primary);
+    let (names, configs) = (base.names(), base.topology().nodes);
+    let place = configs.iter().position(|config| config.bootstrap().role == Role::Primary);
     let place = place.expect("a cluster without a primary is not drilled");
     let (old, new) = (names[place].as_str(), names[(place + 1) % names.len()].as_str());
-    let (epoch, standbys) = (bootstrap(&configs[place]).epoch + 1, names.len() - 1);
+    let (epoch, standbys) = (configs[place].bootstrap().epoch + 1, names.len() - 1);
     let (trouble, next) = (Start::At(TROUBLE_STARTS), Start::After(Span::default()));
 
     let promote = |start| Step::new(start, new, Action::attempt(assume_role("primary", epoch)));
     let mut takeover = vec![promote(Start::After(REACTION))];
     let mut response = format!("{new} is promoted {REACTION} later");
-    if configured_acks(&configs[place], standbys) == standbys {
-        if names_a_mode(&configs[place]) {
+    if configs[place].standby_acks() == standbys {
+        if configs[place].cluster.replication.mode.is_some() {
             response += &format!(", and needs {GO_ON_ALONE} to take writes");
             takeover.push(Step::new(next, new, Action::attempt(GO_ON_ALONE)));
         } else {
@@ -113,7 +113,7 @@ fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
         drill(
             "partition",
             format!("{old} keeps its clients but loses its peers for {OUTAGE}; {response}"),
-            losing(Action::Partition { from: Vec::new(), one_way: false, flap: None }),
+            losing(Action::partition(Vec::new())),
         ),
         drill(
             "power loss",

@@ -138,7 +138,7 @@ impl Chart<'_> {
             let room =
                 |of_calls| starts(index + 1, of_calls).map_or(WIDTH, |next| self.x(next)) - x;
             let (class, y, width, label, room) = match &event.what {
-                What::Fault { step, text } => {
+                What::Fault { step, text, .. } => {
                     let ends = |later: &&&Event| matches!(later.what, What::Mended { step: ended } if ended == *step);
                     let end = events[index..].iter().find(ends).map_or(x, |end| self.x(end.time));
                     ("fault", 50.0, end - x, text, room(false))
@@ -227,7 +227,11 @@ mod tests {
     #[test]
     fn text_from_a_scenario_or_a_server_stays_text() {
         let text = || "<script>".to_owned();
-        let mut story = Story::made_of([(1, 0, What::Fault { step: 0, text: text() })]);
+        let mut story = Story::made_of([(
+            1,
+            0,
+            What::Fault { step: 0, kind: crate::story::Fault::Instant, text: text() },
+        )]);
         story.violations.push(Violation { promise: "p", evidence: text(), time: Duration::ZERO });
         let (tally, elapsed) = (Default::default(), Duration::from_secs(2));
         let outcome =

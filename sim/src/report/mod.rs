@@ -9,8 +9,8 @@ use std::time::Duration;
 use serde::{Serialize, Serializer};
 use understudy::marks::Mark;
 
-use crate::excuse::Excuse;
 use crate::run::Outcome;
+use crate::story::Excuse;
 use crate::story::Violation;
 
 /// In hexadecimal, since JSON's numbers do not hold 64 bits.

@@ -17,7 +17,7 @@ pub(super) fn narrate(event: &Event) -> Option<String> {
         What::Started => "is up".to_owned(),
         What::Fault { text, .. } => text.clone(),
         What::Mended { step } => format!("the fault of step {} ends", step + 1),
-        What::LogSyncFailed => "a sync of its log fails".to_owned(),
+        What::WriteFailed(file) => format!("fails to write {file}"),
         What::Call(call) if call.step.is_none() => {
             format!("operator: {} -> {}", call.request, call.answer)
         }
@@ -81,15 +81,17 @@ pub(crate) fn outline(scenario: &Scenario, outcomes: &[Outcome]) -> String {
 fn ending(index: usize, outcome: &Outcome) -> String {
     use crate::story::Answer::{Done, Error, Silence, Warning};
     let told = outcome.story.events.iter().rev().find_map(|event| match &event.what {
-        What::Fault { step, text } if *step == index => text.split(':').next().map(String::from),
+        What::Fault { step, text, .. } if *step == index => {
+            text.split(':').next().map(String::from)
+        }
         What::Call(call) if call.step == Some(index) => {
             let answer = match &call.answer {
                 Done => "ok",
                 Warning(_) => "ok, with a warning",
-                Error(text) => text.split(':').next().unwrap_or_default(),
+                Error(message) => &message.to_string(),
                 Silence(_) => "no answer",
             };
-            Some(format!("{} -> {answer}", call.request))
+            Some(format!("{} -> {}", call.request, answer.split(':').next().unwrap_or_default()))
         }
         _ => None,
     });

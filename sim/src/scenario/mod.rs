@@ -3,21 +3,23 @@
 
 mod span;
 mod step;
+mod topology;
+mod tree_section;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 use understudy::config::{Config, ConfigError, Format};
-use understudy::host::Address;
 
 pub(crate) use span::Span;
 pub(crate) use step::{
-    Action, DiskOperations, FailoverCall, HttpCall, Moment, SqlCall, Start, Step,
+    Action, DiskOperations, FailoverCall, HttpCall, Moment, SqlCall, Start, Step, Term,
 };
+pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology};
 
-use crate::story::{NodeId, Standing};
+use crate::story::{NodeId, Order, Standing};
 
 #[derive(Clone)]
 pub(crate) struct Scenario {
@@ -131,24 +133,33 @@ impl Scenario {
         self.nodes.keys().nth(node.0).expect("an id is a node's place")
     }
 
-    /// The nodes whose whole config has something at a dotted path.
-    pub fn nodes_with(&self, path: &str) -> Vec<NodeId> {
-        self.nodes_where(|config| setting(config, path).is_some())
+    pub fn topology(&self) -> Topology {
+        let read = |(host, config): (&String, Table)| NodeConfig::new(host, config);
+        Topology { nodes: self.nodes.keys().zip(self.configs()).map(read).collect() }
     }
 
-    pub fn nodes_where(&self, holds: impl Fn(&Table) -> bool) -> Vec<NodeId> {
-        let configs = self.configs();
-        (0..configs.len()).filter(|index| holds(&configs[*index])).map(NodeId).collect()
+    /// Every order that a step may give.
+    pub fn orders(&self) -> impl Iterator<Item = Order> {
+        let statements = self.timeline.iter().flat_map(|step| match &step.action {
+            Action::Sql(call) => call.sql.as_slice(),
+            _ => &[],
+        });
+        statements.flat_map(|sql| Order::all_in(sql))
     }
 
-    /// Each primary with its standbys. Any other node is a cluster by itself.
-    pub fn clusters(&self) -> Vec<Vec<NodeId>> {
-        let members = |(index, config): (usize, &Table)| {
-            let peers = standby_remotes(config).into_iter().map(|peer| self.node(&peer.host));
-            BTreeSet::from_iter(peers.chain([NodeId(index)]))
-        };
-        let clusters: BTreeSet<_> = self.configs().iter().enumerate().map(members).collect();
-        clusters.into_iter().map(Vec::from_iter).collect()
+    /// Takes a node out of the scenario's configs, and out of the other nodes' lists of peers.
+    pub fn remove_node(&mut self, name: &str) {
+        const LISTS: [(&str, &str); 3] =
+            [("cluster", "standby_remotes"), ("cluster", "peers"), ("cross_cluster", "master")];
+        self.nodes.remove(name);
+        for config in self.nodes.values_mut().chain([&mut self.every_node]) {
+            for (section, key) in LISTS {
+                let list = config.get_mut(section).and_then(|section| section.get_mut(key));
+                if let Some(Value::Array(peers)) = list {
+                    peers.retain(|peer| topology::host_of(peer).is_none_or(|host| host != name));
+                }
+            }
+        }
     }
 
     /// Adds a node, or lays more config on one that is there.
@@ -165,31 +176,6 @@ pub(crate) fn merge(base: &mut Table, over: &Table) {
             _ => drop(base.insert(key.clone(), value.clone())),
         }
     }
-}
-
-/// The value at a dotted path, such as `cluster.replication.mode`.
-pub(crate) fn setting<'a>(config: &'a Table, path: &str) -> Option<&'a Value> {
-    match path.split_once('.') {
-        Some((section, rest)) => setting(config.get(section)?.as_table()?, rest),
-        None => config.get(path),
-    }
-}
-
-/// The addresses in a config's `standby_remotes`.
-pub(crate) fn standby_remotes(config: &Table) -> Vec<Address> {
-    let remotes = setting(config, "cluster.standby_remotes").and_then(Value::as_array);
-    remotes.into_iter().flatten().filter_map(remote_address).collect()
-}
-
-pub(crate) fn remote_address(remote: &Value) -> Option<Address> {
-    let url = remote.get("remote_url_template").or(remote.get("address"))?.as_str()?;
-    url.rsplit("://").next()?.split('/').next()?.parse().ok()
-}
-
-/// The port on which a node of this config serves its peers and HTTP.
-pub(crate) fn http_port(config: &Table) -> u16 {
-    let port = setting(config, "http.port").or(setting(config, "cluster.remotesapi.port"));
-    port.and_then(|port| u16::try_from(port.as_integer()?).ok()).unwrap_or(8086)
 }
 
 pub(crate) fn engine_config(config: &Table) -> Result<Config, ConfigError> {

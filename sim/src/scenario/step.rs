@@ -1,5 +1,6 @@
 //! One line of a timeline: when, where and what.
 
+use std::fmt;
 use std::num::{NonZeroU32, NonZeroU64};
 
 use serde::de::DeserializeOwned;
@@ -7,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
 use super::Span;
+use crate::story::Fault;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Step {
@@ -15,7 +17,32 @@ pub(crate) struct Step {
     pub on: Vec<String>,
     pub action: Action,
     /// How long until the fault is undone. Without it, the fault lasts to the timeline's end.
-    pub lasts: Option<Span>,
+    pub lasts: Option<Term>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) enum Term {
+    For(Span),
+    /// The step's nodes are lost, and the others must go on without them.
+    Ever,
+}
+
+impl TryFrom<String> for Term {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Term, String> {
+        if text == "ever" { Ok(Term::Ever) } else { text.parse().map(Term::For) }
+    }
+}
+
+impl fmt::Display for Term {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Term::For(span) => span.fmt(formatter),
+            Term::Ever => formatter.write_str("ever"),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +79,9 @@ pub(crate) enum Action {
         one_way: bool,
         /// The link comes and goes with this period.
         flap: Option<Span>,
+        /// The clients of the nodes in `on` are on the far side too.
+        #[serde(default, skip_serializing_if = "is_false")]
+        clients: bool,
     },
     SlowNetwork {
         latency: Option<Span>,
@@ -174,6 +204,20 @@ impl Action {
         Action::Sql(SqlCall { sql: vec![sql.into()], any_outcome: true, ..SqlCall::default() })
     }
 
+    /// Cuts the step's nodes off from those in `from`, or from all others if it is empty.
+    pub fn partition(from: Vec<String>) -> Action {
+        Action::Partition { from, one_way: false, flap: None, clients: false }
+    }
+
+    pub fn fault(&self) -> Fault {
+        match self {
+            Action::Clock { .. } => Fault::Clock,
+            Action::FailDisk { .. } | Action::FillDisk {} => Fault::DiskErrors,
+            _ if self.can_last() && !self.leaves_node_down() => Fault::Hindrance,
+            _ => Fault::Instant,
+        }
+    }
+
     pub fn is_call(&self) -> bool {
         matches!(self, Action::Sql(_) | Action::Http(_))
     }
@@ -183,6 +227,7 @@ impl Action {
         use Action::*;
         match self {
             Crash(moment) => !moment.is_now(),
+            Partition { clients, .. } => *clients,
             PowerLoss(_) | MoveAddress {} | Clock { .. } => true,
             SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
             _ => false,
@@ -257,7 +302,7 @@ impl Step {
     }
 
     pub fn lasting(self, span: Span) -> Step {
-        Step { lasts: Some(span), ..self }
+        Step { lasts: Some(Term::For(span)), ..self }
     }
 
     /// Every node that the step names.
@@ -312,7 +357,7 @@ impl Step {
         let keys = leading
             .into_iter()
             .chain(rest.iter().map(|(key, value)| (key.as_str(), Some(value.clone()))))
-            .chain([("for", self.lasts.map(span))])
+            .chain([("for", self.lasts.map(|term| term.to_string().into()))])
             .filter_map(|(key, value)| Some(format!("{key} = {}", value?)));
         format!("{{ {} }}", keys.collect::<Vec<_>>().join(", "))
     }

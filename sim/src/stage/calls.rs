@@ -7,7 +7,7 @@ use toml::Value;
 use super::Stage;
 use crate::client::{self, Failure, Session};
 use crate::scenario::{HttpCall, Span, SqlCall};
-use crate::story::{Answer, Call, NodeId, What};
+use crate::story::{Answer, Call, Code, Message, NodeId, Story, What};
 
 pub(crate) const AS_SCRIPTED: &str = "the run goes as the scenario expects";
 const PATIENCE: Duration = Duration::from_secs(40);
@@ -20,8 +20,21 @@ struct Attempt {
 }
 
 impl Stage<'_> {
-    /// `step` is `None` for a repair that no scenario spells out.
-    pub async fn call_sql(&self, step: Option<usize>, node: NodeId, call: &SqlCall) {
+    /// The simulator's own operator runs statements that no scenario spells out, and gets the last answer.
+    pub async fn intervene(&self, node: NodeId, sql: &[String]) -> Answer {
+        let call = SqlCall { sql: sql.to_vec(), any_outcome: true, ..SqlCall::default() };
+        self.call_sql(None, node, &call).await;
+        let last = |story: &Story| {
+            story
+                .calls()
+                .filter(|(event, _)| event.node == node)
+                .last()
+                .map(|(_, call)| call.answer.clone())
+        };
+        self.recorder.read(last).expect("a call is recorded")
+    }
+
+    pub(super) async fn call_sql(&self, step: Option<usize>, node: NodeId, call: &SqlCall) {
         self.insist(step, node, call.within, call.any_outcome, async || {
             let (mut session, mut answers, mut rows) = (None, Vec::new(), Vec::new());
             for sql in &call.sql {
@@ -63,7 +76,9 @@ impl Stage<'_> {
             };
             let answer = match response {
                 Ok((200..=299, _)) => Answer::Done,
-                Ok((status, body)) => Answer::Error(format!("status {status}: {}", body.trim())),
+                Ok((status, body)) => {
+                    Answer::Error(Message::coded(Code::Http(status), body.trim()))
+                }
                 Err(failure) => failure.into(),
             };
             Attempt { answers: vec![(call.http.clone(), answer)], mismatch }
@@ -88,9 +103,11 @@ impl Stage<'_> {
             // A retry is news only if its answer is.
             if answers != told {
                 for (request, answer) in answers.iter().cloned() {
-                    let in_reach = in_reach.clone();
-                    let call = Call { step, started, request, answer, calm, in_reach };
-                    self.record(node, What::Call(call));
+                    let call = Call::new(step, started, request, answer);
+                    self.record(
+                        node,
+                        What::Call(Call { calm, in_reach: in_reach.clone(), ..call }),
+                    );
                 }
                 told = answers;
             }
@@ -133,14 +150,16 @@ impl Stage<'_> {
                 return Ok((Answer::Silence(reason), reply.rows));
             }
         };
-        Ok((Answer::Warning(text), reply.rows))
+        Ok((Answer::Warning(text.into()), reply.rows))
     }
 }
 
 impl From<Failure> for Answer {
     fn from(failure: Failure) -> Answer {
         match failure {
-            Failure::Server { .. } => Answer::Error(failure.to_string()),
+            Failure::Server { code, message } => {
+                Answer::Error(Message::coded(Code::Mysql(code), message))
+            }
             Failure::Lost(reason) => Answer::Silence(reason),
         }
     }
@@ -148,9 +167,11 @@ impl From<Failure> for Answer {
 
 fn mismatch(call: &SqlCall, answer: &Answer, rows: &[Vec<String>]) -> Option<String> {
     match (answer, &call.error, &call.warning) {
-        (Answer::Error(text), Some(phrase), _) if text.contains(phrase) => return None,
+        (Answer::Error(error), Some(phrase), _) if error.to_string().contains(phrase) => {
+            return None;
+        }
         (_, Some(phrase), _) => return Some(format!("expected an error with `{phrase}`")),
-        (Answer::Warning(text), _, Some(phrase)) if text.contains(phrase) => {}
+        (Answer::Warning(warning), _, Some(phrase)) if warning.text.contains(phrase) => {}
         (_, _, Some(phrase)) => return Some(format!("expected a warning with `{phrase}`")),
         (Answer::Done, ..) => {}
         _ => return Some("expected success with no warning".to_owned()),

@@ -3,22 +3,18 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use understudy::host::Address;
+use understudy::notices::Notice;
 use understudy::{Failover, FailoverEvent};
 
 use super::{AS_SCRIPTED, Stage};
-use crate::scenario::{FailoverCall, http_port};
+use crate::scenario::FailoverCall;
 use crate::story::{Answer, Call, NodeId, What};
 
 const PATIENCE: Duration = Duration::from_secs(120);
-const NOTHING_LOST: &str = "No acknowledged write was lost.";
 
 impl Stage<'_> {
     pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
-        let address = |node: NodeId| Address {
-            host: self.name(node).to_owned(),
-            port: http_port(&self.scenario.configs()[node.0]),
-        };
+        let address = |node: NodeId| self.topology[node].http_address();
         let to = call.to.as_ref().map(|name| address(self.scenario.node(name)).to_string());
         let &FailoverCall { primary_lost, accept_loss, .. } = call;
         let command = Failover { member: address(node), to, primary_lost, accept_loss };
@@ -33,7 +29,8 @@ impl Stage<'_> {
             if let Some((node, outset, request)) = pending.take() {
                 let (calm, in_reach) = self.conditions(node, &outset);
                 let started = outset.time.saturating_sub(self.recorder.read(|story| story.slack));
-                let call = Call { step: Some(step), started, request, answer, calm, in_reach };
+                let call =
+                    Call { calm, in_reach, ..Call::new(Some(step), started, request, answer) };
                 self.record(node, What::Call(call));
             }
         };
@@ -41,20 +38,24 @@ impl Stage<'_> {
             printed.borrow_mut().push_str(&event.to_string());
             match event {
                 FailoverEvent::Calling(called, request) => {
-                    conclude(Answer::Error("it was overtaken".to_owned()));
+                    conclude(Answer::Error("it was overtaken".to_owned().into()));
                     let node = self.nodes().find(|&node| address(node) == called);
                     pending.replace(node.map(|node| (node, self.outset(node), request)));
                 }
                 FailoverEvent::Called(warnings) if warnings.is_empty() => conclude(Answer::Done),
-                FailoverEvent::Called(warnings) => conclude(Answer::Warning(warnings.join("; "))),
-                FailoverEvent::Note(note) if note == NOTHING_LOST => self.recorder.vouch_for(step),
+                FailoverEvent::Called(warnings) => {
+                    conclude(Answer::Warning(warnings.join("; ").into()))
+                }
+                FailoverEvent::Note(note) if note == Notice::NothingLost.to_string() => {
+                    self.recorder.vouch_for(step)
+                }
                 FailoverEvent::Note(_) => {}
             }
         };
         let ended = self.world.timeout(limit, self.world.fail_over(node, command, &tell));
         let ended = ended.await.flatten();
         conclude(match &ended {
-            Some(Err(error)) if !error.is_uncertain => Answer::Error(error.message.clone()),
+            Some(Err(error)) if !error.is_uncertain => Answer::Error(error.message.clone().into()),
             _ => Answer::Silence("the command ended first".to_owned()),
         });
 

@@ -1,12 +1,11 @@
 //! Causes faults, keeps track of those in force, and ends them.
 
-use std::convert::Infallible;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 
 use super::Stage;
-use crate::scenario::{Action, Span, Step};
+use crate::scenario::{Action, Span, Step, Term};
 use crate::story::{Harm, NodeId, What};
 use crate::world::simulated::{Death, DiskFault, Simulated};
 use crate::world::{Breakage, DiskChange, LinkFault, Links};
@@ -48,7 +47,7 @@ impl Stage<'_> {
         let impose = |effect| self.impose(InForce { step: index, node, effect, dormant: false });
         let tell = |text| {
             self.disturbances.set(self.disturbances.get() + 1);
-            self.record(node, What::Fault { step: index, text });
+            self.record(node, What::Fault { step: index, kind: step.action.fault(), text });
         };
         let text = step.action.describe();
         match &step.action {
@@ -82,7 +81,7 @@ impl Stage<'_> {
             Action::Pause {} => impose(Effect::Pause),
             Action::Resume {} => self.lift(|fault| fault.pauses(node)),
 
-            Action::Partition { from, one_way, .. } => {
+            Action::Partition { from, one_way, clients, .. } => {
                 let named = |other: &NodeId| from.iter().any(|name| name == self.name(*other));
                 let beyond = |other: &NodeId| self.targets(step).all(|near| near != *other);
                 let far =
@@ -92,6 +91,7 @@ impl Stage<'_> {
                 if !one_way {
                     cuts.push(LinkFault::Cut { senders: far, receivers: vec![node] });
                 }
+                cuts.extend(clients.then_some(LinkFault::Clients(node)));
                 impose(Effect::Links(cuts));
             }
             &Action::SlowNetwork { latency, bytes_per_second } => {
@@ -135,7 +135,7 @@ impl Stage<'_> {
         }
     }
 
-    pub(super) async fn flap_links(&self) -> Infallible {
+    pub(super) async fn beside_flapping_links<T>(&self, work: impl Future<Output = T>) -> T {
         let flap = |(index, step): (usize, &Step)| {
             let Action::Partition { flap: Some(period), .. } = step.action else { return None };
             Some(async move {
@@ -149,14 +149,26 @@ impl Stage<'_> {
                 }
             })
         };
-        join_all(self.scenario.timeline.iter().enumerate().filter_map(flap)).await;
-        std::future::pending().await
+        let flapping = async {
+            join_all(self.scenario.timeline.iter().enumerate().filter_map(flap)).await;
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            output = work => output,
+            never = flapping => never,
+        }
     }
 
-    /// Ends every fault, and restarts each node that a disk error may have halted.
-    pub(super) async fn mend_everything(&self) {
-        self.lift(|_| true);
-        join_all(self.nodes().map(async |node| {
+    pub(super) fn is_for_good(&self, fault: &InForce) -> bool {
+        self.scenario.timeline[fault.step].lasts == Some(Term::Ever)
+    }
+
+    /// Ends the faults of all nodes that are not lost, starts them, and restarts each that a disk
+    /// error may have halted.
+    pub(super) async fn mend(&self) {
+        self.lift(|fault| !(self.is_lost(fault.node) && self.is_for_good(fault)));
+        join_all(self.nodes().filter(|node| !self.is_lost(*node)).map(async |node| {
             if self.may_be_halted(node) && self.world.is_running(node) {
                 self.record(node, What::Repair("restart, since its disk had failed".to_owned()));
                 self.stop(node).await;
@@ -178,6 +190,16 @@ impl Stage<'_> {
             fault.node == node
                 && !matches!(&fault.effect, Effect::Links(all) if all.iter().all(is_cut))
         })
+    }
+
+    /// Whether no other node can hear from this one, so that all must take it for dead.
+    pub fn is_silent(&self, node: NodeId) -> bool {
+        let silences = |fault: &InForce| match &self.scenario.timeline[fault.step].action {
+            Action::Partition { from, flap: None, .. } => from.is_empty(),
+            action => *action == Action::Pause {},
+        };
+        !self.world.is_running(node)
+            || self.in_force.borrow().iter().any(|fault| fault.node == node && silences(fault))
     }
 
     /// Whether a partition is in force between the two, be it one way or flapping.
@@ -233,14 +255,8 @@ impl Stage<'_> {
 
     /// Whether the node's disk has returned errors in the life of its process.
     pub(super) fn may_be_halted(&self, node: NodeId) -> bool {
-        self.recorder.read(|story| {
-            let latest = story.of(node).rev().find_map(|event| match event.what {
-                What::DiskHarmed(Harm::Errors) => Some(true),
-                What::Down => Some(false),
-                _ => None,
-            });
-            latest.unwrap_or(false)
-        })
+        let now = self.world.now();
+        self.recorder.read(|story| story.may_be_halted(node, &(now..=now)))
     }
 
     fn simulated(&self) -> &Simulated {

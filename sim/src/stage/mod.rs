@@ -1,13 +1,22 @@
 //! The stage on which every run is played, whether scripted or generated, simulated or real: it
-//! starts the nodes, walks the timeline beside a way's clients, and mends what the faults left.
+//! starts the nodes, walks the timeline beside the clients, and mends what the faults left.
 
 mod calls;
+mod causes;
+mod client;
+mod driver;
+mod dump;
+pub(crate) mod equality;
 mod failover;
 mod faults;
+mod halts;
+mod parts;
 mod reach;
+mod repair;
 mod starts;
 
 use std::cell::{Cell, RefCell};
+use std::fmt::Display;
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -16,9 +25,15 @@ use futures_util::stream::FuturesUnordered;
 use tokio::sync::{Notify, oneshot};
 
 pub(crate) use self::calls::AS_SCRIPTED;
+pub(crate) use self::client::{
+    Client, OPERATOR_PATIENCE, OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE,
+};
+pub(crate) use self::driver::Driver;
+pub(crate) use self::dump::{Dump, METADB_DATABASE};
 use self::faults::InForce;
+pub(crate) use self::parts::{Cast, Dumps, Look, Obstacle, Operator, Workload};
 use crate::dice::Dice;
-use crate::scenario::{Action, Scenario, Span, Start, Step};
+use crate::scenario::{Action, Scenario, Span, Start, Step, Term, Topology};
 use crate::story::{Check, NodeId, Recorder, Violation, What};
 use crate::world::World;
 
@@ -29,12 +44,15 @@ const FLURRY: Duration = Duration::from_millis(6);
 
 pub(crate) struct Stage<'a> {
     pub scenario: &'a Scenario,
+    pub topology: Topology,
     pub world: &'a dyn World,
     pub recorder: &'a Recorder,
     seed: u64,
     in_force: RefCell<Vec<InForce>>,
     /// How many faults there have been.
     disturbances: Cell<u64>,
+    /// The nodes whose faults are to last for good.
+    lost: RefCell<Vec<NodeId>>,
     flurry: Notify,
     is_over: Cell<bool>,
 }
@@ -56,8 +74,18 @@ impl<'a> Stage<'a> {
         recorder: &'a Recorder,
         seed: u64,
     ) -> Stage<'a> {
-        let (in_force, disturbances, flurry, is_over) = Default::default();
-        Stage { scenario, world, recorder, seed, in_force, disturbances, flurry, is_over }
+        Stage {
+            scenario,
+            topology: scenario.topology(),
+            world,
+            recorder,
+            seed,
+            in_force: RefCell::default(),
+            disturbances: Cell::default(),
+            lost: RefCell::default(),
+            flurry: Notify::new(),
+            is_over: Cell::default(),
+        }
     }
 
     pub fn dice(&self, purpose: &str) -> Dice {
@@ -84,6 +112,26 @@ impl<'a> Stage<'a> {
         checks.into_iter().filter_map(Result::err).for_each(|broken| self.recorder.violate(broken));
     }
 
+    /// Words a node's failure as an obstacle.
+    pub fn blame<E: Display>(&self, node: NodeId) -> impl Fn(E) -> Obstacle + use<'a, E> {
+        let name = self.name(node);
+        move |failure| format!("{name} answers: {failure}")
+    }
+
+    /// Whether the others must do without the node.
+    pub fn is_lost(&self, node: NodeId) -> bool {
+        self.lost.borrow().contains(&node)
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.lost.borrow().is_empty()
+    }
+
+    /// Those of `nodes` that are not lost.
+    pub fn present(&self, nodes: &[NodeId]) -> Vec<NodeId> {
+        nodes.iter().copied().filter(|node| !self.is_lost(*node)).collect()
+    }
+
     pub fn is_over(&self) -> bool {
         self.is_over.get()
     }
@@ -100,34 +148,23 @@ impl<'a> Stage<'a> {
     }
 
     /// Starts the nodes and plays the timeline beside `clients`, which must end at [`Cue::Over`].
-    /// Afterwards no fault is in force, and every node that can start has started.
-    pub async fn play(&self, clients: Vec<LocalBoxFuture<'_, ()>>) {
+    async fn play(&self, clients: Vec<LocalBoxFuture<'_, ()>>) {
         self.boot().await;
         let timeline = async {
-            tokio::select! {
-                biased;
-                () = self.walk_timeline() => {}
-                never = self.flap_links() => match never {},
-            }
+            self.beside_flapping_links(self.walk_timeline()).await;
             self.is_over.set(true);
             self.flurry.notify_waiters();
         };
         join(timeline, clients.into_iter().collect::<FuturesUnordered<_>>().count()).await;
-        self.mend_everything().await;
     }
 
-    /// Makes the scenario's last calls. A way does this once its cluster has converged.
-    pub async fn finish(&self) {
+    /// Makes the scenario's last calls.
+    async fn finish(&self) {
         for (index, step) in self.scenario.finally.iter().enumerate() {
             let (Start::At(delay) | Start::After(delay)) = step.start;
             self.world.sleep(delay.0).await;
             self.perform(self.scenario.timeline.len() + index, step).await;
         }
-    }
-
-    /// Checks the promises that hold under every way of replicating.
-    pub fn check(&self) {
-        self.report([self.recorder.read(starts::check)]);
     }
 
     /// A fault at `0s` is there before the nodes are, and a node stopped at `0s` is not started.
@@ -154,9 +191,13 @@ impl<'a> Stage<'a> {
                     self.perform(index, step).await;
                 }
                 drop(ended);
-                if let Some(span) = step.lasts {
-                    self.world.sleep(span.0).await;
-                    self.undo(index, step).await;
+                match step.lasts {
+                    Some(Term::For(span)) => {
+                        self.world.sleep(span.0).await;
+                        self.undo(index, step).await;
+                    }
+                    Some(Term::Ever) => self.lost.borrow_mut().extend(self.targets(step)),
+                    None => {}
                 }
             });
         }
@@ -192,7 +233,7 @@ impl<'a> Stage<'a> {
             }
         };
         if step.action == (Action::Heal {}) {
-            self.lift(InForce::is_on_network);
+            self.lift(|fault| fault.is_on_network() && !self.is_for_good(fault));
         }
         join_all(self.targets(step).map(on)).await;
     }

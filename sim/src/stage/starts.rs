@@ -1,21 +1,18 @@
 //! A restart needs no clean-up: only a disk that fails or is damaged may keep a node from starting.
 
-use crate::story::{Check, Harm, Story, Violation, What};
+use understudy::notices::Notice;
+
+use crate::story::{Check, Story, Violation, What};
 
 const PROMISE: &str = "a node starts after any crash, or names the damage that stops it";
 
 pub(super) fn check(story: &Story) -> Check {
     for event in &story.events {
         let What::StartRefused(reason) = &event.what else { continue };
-        let before = story.harms(event.node).filter(|(time, _)| *time <= event.time);
-        let (mut errors, mut flipped) = (false, false);
-        for (_, harm) in before {
-            errors |= harm == Harm::Errors;
-            flipped |= harm.is_flip();
-        }
-        let blames_disk =
-            ["Input/output error", "No space left"].iter().any(|text| reason.contains(text));
-        if !(errors && blames_disk || flipped && reason.contains("damaged")) {
+        let now = event.time..=event.time;
+        let is_failing = story.may_be_halted(event.node, &now);
+        let is_flipped = story.flipped_since(event.node, event.time).is_some();
+        if !(is_failing && reason.blames_disk || is_flipped && reason.says(Notice::Damage)) {
             let evidence = format!("{} refused to start: {reason}", story.name(event.node));
             return Err(Violation { promise: PROMISE, evidence, time: event.time });
         }
@@ -26,10 +23,11 @@ pub(super) fn check(story: &Story) -> Check {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::story::Harm;
 
     fn refusal(harm: Option<Harm>, reason: &str) -> Check {
         let harm = harm.map(|harm| (1, 0, What::DiskHarmed(harm)));
-        let refused = (2, 0, What::StartRefused(reason.to_owned()));
+        let refused = (2, 0, What::StartRefused(reason.to_owned().into()));
         check(&Story::made_of(harm.into_iter().chain([refused])))
     }
 

@@ -8,14 +8,13 @@ pub(crate) mod standby;
 mod tree;
 
 use arbitrary::Unstructured;
-use futures_util::future::LocalBoxFuture;
-use toml::Table;
 use understudy::marks::Mark;
 
 use crate::dice::Dice;
-use crate::scenario::Scenario;
-use crate::stage::Stage;
+use crate::scenario::{NodeConfig, Scenario, Topology};
+use crate::stage::{Cast, Driver, Operator, Stage};
 use crate::tally::Tally;
+use crate::workloads::AnyWorkload;
 
 /// The last is the others together.
 pub(crate) const ALL: &[&dyn Way] = &[
@@ -33,18 +32,25 @@ pub(crate) trait Way: Sync {
     /// The coverage marks on this way's paths. A mark that no single way claims is expected of all.
     fn marks(&self) -> &'static [Mark];
 
-    /// Refuses a node's config if it does not fit the scenario, as by naming an unknown peer.
-    fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String>;
+    /// The hosts that one node's config has it dial. An error says why it does not fit this way.
+    fn peers(&self, topology: &Topology, node: &NodeConfig) -> Result<Vec<String>, String>;
 
     /// Adds nodes, a workload and a timeline to an empty scenario.
     fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()>;
 
-    /// Takes a node out of the other nodes' configs, for the shrinker.
-    fn forget_node(&self, scenario: &mut Scenario, name: &str);
+    fn cast(&self, topology: &Topology) -> Cast;
 
-    /// Plays the timeline beside its clients, waits for convergence, and reports what it finds
-    /// broken to the stage.
-    fn play<'a>(&self, stage: &'a Stage<'a>) -> LocalBoxFuture<'a, Tally>;
+    /// In the order that [`Driver`] asks for.
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a>;
+}
+
+pub(crate) type Operators<'a> = Vec<Box<dyn Operator + 'a>>;
+
+/// Runs the stage's scenario, and reports what the checkers find to it.
+pub(crate) async fn play<'a>(stage: &'a Stage<'a>) -> Tally {
+    let way = named(stage.scenario.way).expect("a scenario's way is checked when it is read");
+    let workload = AnyWorkload::new(stage, way.cast(&stage.topology));
+    Driver::new(stage, workload.get(), way.operators(stage, &workload)).run().await
 }
 
 pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
@@ -52,10 +58,6 @@ pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
         let names: Vec<&str> = ALL.iter().map(|way| way.name()).collect();
         format!("`{name}` is not a way of replicating; there is {}", names.join(", "))
     })
-}
-
-pub(crate) fn of(scenario: &Scenario) -> &'static dyn Way {
-    named(scenario.way).expect("a scenario is made by a way, or checked when it is read")
 }
 
 /// The marks that exploring `way` should reach.

@@ -9,6 +9,8 @@ use crate::story::NodeId;
 pub(crate) enum LinkFault {
     /// Nothing that a sender sends reaches a receiver.
     Cut { senders: Vec<NodeId>, receivers: Vec<NodeId> },
+    /// Nothing passes between the node and its clients.
+    Clients(NodeId),
     /// Applies to all that the node sends and receives.
     Slow { node: NodeId, latency: Duration, bytes_per_second: Option<NonZeroU64> },
     /// The node's name points to an address where nobody answers.
@@ -32,6 +34,10 @@ impl Links {
             matches!(fault, LinkFault::Cut { senders, receivers }
                 if from != to && senders.contains(&from) && receivers.contains(&to))
         })
+    }
+
+    pub fn cuts_off_clients(&self, of: NodeId) -> bool {
+        self.0.iter().any(|fault| matches!(fault, LinkFault::Clients(node) if *node == of))
     }
 
     /// A handshake needs the name and both directions.

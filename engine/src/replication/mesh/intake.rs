@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Mesh;
+use crate::notices::Notice;
 use crate::store::StoreError;
 
 /// Within a process it only moves down this list.
@@ -24,7 +25,7 @@ impl Mesh {
             Intake::Removed => {
                 "this node was removed from the mesh; write to another, or restart it"
             }
-            Intake::Stopped => "this server is stopping",
+            Intake::Stopped => Notice::Stopping.phrase(),
         };
         Err(StoreError::ReadOnly(reason.into()))
     }

@@ -7,6 +7,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use super::Mesh;
 use super::scribe::{Author, Made};
 use crate::marks::Mark;
+use crate::notices::Notice;
 use crate::series::{Operation, SeriesError};
 use crate::store::StoreError;
 
@@ -80,7 +81,7 @@ impl Mesh {
         };
         let (outcome, merged) = oneshot::channel();
         drop(jobs.send(Job { database, operation, outcome, _permits: [place, memory] }));
-        let stopped = || Err(StoreError::ReadOnly("this server is stopping".into()).into());
+        let stopped = || Err(StoreError::ReadOnly(Notice::Stopping.phrase().into()).into());
         Ok(async move { merged.await.unwrap_or_else(|_| stopped()) })
     }
 

@@ -9,6 +9,7 @@ use super::readings::{Median, Reading, TOLERANCE, distance, later_by, reached_by
 use super::roster::Peer;
 use crate::host::{Instant, Timestamp};
 use crate::marks::Mark;
+use crate::notices::Notice;
 use crate::series::{SeriesError, Stamp};
 
 /// A node that has heard no peer since its start believes its own clock for this long after the
@@ -143,12 +144,11 @@ impl Mesh {
             self.confirm(patience, || has_heard_all().map(drop).ok_or(())).await;
         let check = || match self.majority(since) {
             Some(_) => Ok(()),
-            None => Err(SeriesError::Unsure(
-                "this node has not caught up with a majority of the mesh, where the policy may be \
-                 another; try again, or create it with DURATION INF and give the duration in \
-                 ALTER RETENTION POLICY"
-                    .to_owned(),
-            )),
+            None => Err(SeriesError::Unsure(format!(
+                "this node {} of the mesh, where the policy may be another; try again, or create it \
+                 with DURATION INF and give the duration in ALTER RETENTION POLICY",
+                Notice::NoMajority
+            ))),
         };
         check()?;
         self.confirm_clock().await
@@ -170,5 +170,5 @@ impl Mesh {
 
 fn refuse_removal(cause: String) -> SeriesError {
     Mark::RemovalRefused.hit();
-    SeriesError::Unsure(format!("nothing can be removed for now: {cause}"))
+    SeriesError::Unsure(format!("{}: {cause}", Notice::ClockInDoubt))
 }

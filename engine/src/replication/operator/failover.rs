@@ -11,6 +11,7 @@ use super::{Console, Found, OperatorError, Request, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, Level, NodeId};
+use crate::notices::Notice;
 use crate::replication::standby::{Consent, HOW_TO_GO_ON_ALONE, Loss};
 use crate::replication::{LinkReport, Report, Role, Way};
 
@@ -347,7 +348,7 @@ fn cost(
                 best.report.position
             )
         }
-        Some(loss) => loss.caveat().unwrap_or_else(|| "No acknowledged write was lost.".to_owned()),
+        Some(loss) => loss.caveat().unwrap_or_else(|| Notice::NothingLost.to_string()),
     }
 }
 

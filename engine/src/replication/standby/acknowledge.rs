@@ -126,7 +126,12 @@ impl Cluster {
         self.host.timeout(POLICY_WAIT, settled).await;
         let held =
             self.progress.read(|progress| Some(progress.as_ref()?.copies_of(commit.position())));
-        Ok(held.filter(|&held| held < total).map(|held| {
+        let Some(held) = held else {
+            let warning = "this server stopped being the primary before its standbys had taken the \
+                           new policy; set it again on the new primary";
+            return Ok(Some(warning.to_owned()));
+        };
+        Ok((held < total).then(|| {
             format!(
                 "{} of {total} standbys have not taken the new policy; promoted before they do, \
                  they would judge what may be lost by the old one",

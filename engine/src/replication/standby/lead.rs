@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::policy::{Alone, POLICY_KEY, Terms};
+use super::policy::{POLICY_KEY, Terms};
 use super::progress::{Progress, StandbyProgress};
 use super::protocol::{Request, Witness};
 use super::quorum::announce_alone;
@@ -11,6 +11,7 @@ use super::{CLUSTER_HOLD, Cluster};
 use crate::host::{BoxFuture, Task, Timestamp};
 use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
+use crate::replication::Alone;
 use crate::replication::peer::PeerError;
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{self, Note, Source};

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Cluster, Loss};
 use crate::log::{Epoch, Halt};
+use crate::notices::Notice;
 use crate::replication::peer::PeerError;
 use crate::replication::{ClientId, Role, Standing};
 use crate::store::StoreError;
@@ -63,15 +64,17 @@ pub(super) enum Refusal {
     )]
     Contested(String),
     #[error(
-        "it cannot rule out the loss of acknowledged writes: {0}. Nothing has changed. Bring the \
-         other servers back, or go on all the same with assume_role('primary', epoch, \
-         'accept_loss') or `understudy failover --accept-loss`"
+        "it {may_lose}: {0}. {unchanged} Bring the other servers back, or go on all the same with \
+         assume_role('primary', epoch, 'accept_loss') or `understudy failover --accept-loss`",
+        may_lose = Notice::MayLose,
+        unchanged = Notice::NothingChanged
     )]
     MayLose(String),
     #[error(
-        "a server stopped answering during the promotion, which now cannot rule out the loss of \
-         acknowledged writes: {0}. The servers that answered are fenced, and take no writes. Try \
-         again, with 'accept_loss' or --accept-loss if the others stay away"
+        "a server stopped answering during the promotion, which now {may_lose}: {0}. The servers \
+         that answered are fenced, and take no writes. Try again, with 'accept_loss' or \
+         --accept-loss if the others stay away",
+        may_lose = Notice::MayLose
     )]
     MayLoseAfterFence(String),
     #[error("another role change overtook this one, and this server is now {0}")]

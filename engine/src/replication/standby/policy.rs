@@ -1,13 +1,13 @@
 //! What a commit waits for. The policy is a setting in the log, so a promoted standby knows which
 //! promises were made, and to how many members.
 
-use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::config::{AckMode, ClusterConfig, MinAcks, ReplicationConfig};
 use crate::log::Level;
+use crate::replication::Alone;
 use crate::store::Commit;
 
 pub(super) const POLICY_KEY: &str = "standby.policy";
@@ -51,25 +51,6 @@ impl Policy {
             PolicyChange::WaitForAll(timeout) => self.wait_for_all = timeout,
         }
         self
-    }
-}
-
-/// Why a primary acknowledges commits without its quorum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Alone {
-    New,
-    Forced,
-    Told,
-}
-
-impl fmt::Display for Alone {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Alone::New => "since its cluster is new or restored",
-            Alone::Forced => "since a forced promotion left it no quorum",
-            Alone::Told => "as it was told to",
-        })
     }
 }
 

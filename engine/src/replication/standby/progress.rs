@@ -1,8 +1,9 @@
 //! What a primary knows of its standbys. No I/O.
 
-use super::policy::{Alone, Terms};
+use super::policy::Terms;
 use crate::host::Timestamp;
 use crate::log::{Epoch, NodeId, Position};
+use crate::replication::Alone;
 
 /// One epoch's view of the standbys.
 #[derive(Clone, Debug)]

@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use super::Cluster;
 use super::acknowledge::PolicyError;
-use super::policy::{Alone, POLICY_KEY, Terms};
+use super::policy::{POLICY_KEY, Terms};
 use super::progress::{Progress, Shortfall};
 use super::role::RoleState;
 use crate::log::{Epoch, Position};
 use crate::marks::Mark;
+use crate::replication::Alone;
 use crate::replication::Role;
 use crate::store::{Commit, Stall};
 

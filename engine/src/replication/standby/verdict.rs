@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::policy::Terms;
 use super::protocol::Witness;
 use crate::log::{Level, Lineage, NodeId};
+use crate::notices::Notice;
 use crate::replication::Role;
 
 /// Whether going on from a log loses acknowledged writes.
@@ -48,7 +49,7 @@ impl Loss {
 
     pub fn warning(&self) -> Option<String> {
         let Loss::Possible(risk) = self else { return None };
-        Some(format!("this promotion cannot rule out the loss of acknowledged writes: {risk}"))
+        Some(format!("this promotion {}: {risk}", Notice::MayLose))
     }
 }
 
@@ -241,8 +242,8 @@ mod tests {
     use super::*;
     use crate::config::{AckMode, ClusterConfig};
     use crate::log::Epoch;
+    use crate::replication::Alone;
     use crate::replication::standby::election::most_advanced;
-    use crate::replication::standby::policy::Alone;
     use crate::replication::standby::role::Claim;
 
     /// `policy` is `async`, a `min_acks` under `sync_quorum`, or empty for the default.

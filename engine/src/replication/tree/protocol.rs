@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::log::{Lineage, NodeId, Position};
+use crate::notices::Notice;
 use crate::store::TableFilter;
 
 /// A node as a metadb knows it.
@@ -55,8 +56,9 @@ pub(super) enum Refusal {
     #[error("it belongs to `{0}`, not to the cluster in replicate_from")]
     OtherName(String),
     #[error(
-        "it belongs to another cluster: its history and this server's differ from the first \
-         record; to replicate it all the same, empty this server's data directory"
+        "it {}: its history and this server's differ from the first record; to replicate it all the \
+         same, empty this server's data directory",
+        Notice::OtherCluster
     )]
     OtherHistory,
     #[error("it gets its log from this server")]

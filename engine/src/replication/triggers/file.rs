@@ -10,6 +10,7 @@ use super::event::OPENING;
 use crate::host::{Disk, File, OpenMode, Readers};
 use crate::log::{Doing, FileError};
 use crate::marks::Mark;
+use crate::notices::Notice;
 
 /// No more than this is written between two syncs, so power loss can tear no more.
 const PIECE_BYTES: usize = 256 << 10;
@@ -94,7 +95,7 @@ fn whole_lines_end(file: &Arc<dyn File>, size: u64) -> io::Result<u64> {
     };
     let head = read(0, size.min(OPENING.len() as u64))?;
     if !OPENING.starts_with(&head) && str::from_utf8(&head).is_ok_and(|text| !text.contains('\0')) {
-        return Err(io::Error::other("it holds something other than events; name another file"));
+        return Err(io::Error::other(format!("it {}; name another file", Notice::ForeignFile)));
     }
     let mut start = size.saturating_sub(PIECE_BYTES as u64);
     while start > 0 {

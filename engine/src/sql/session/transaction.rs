@@ -2,6 +2,7 @@
 
 use super::{Level, Session, TableLock};
 use crate::accounts::Privileges;
+use crate::notices::Notice;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
@@ -255,7 +256,7 @@ impl Session {
             biased;
             acknowledged = self.engine.replication.acknowledge(commit) => acknowledged,
             () = self.client.killed() => {
-                return Err(Code::OutcomeUnknown.error("the outcome is unknown: the connection was killed"));
+                return Err(Code::OutcomeUnknown.error(format!("{}: the connection was killed", Notice::OutcomeUnknown)));
             }
         };
         if let Some(late) = acknowledged.map_err(|error| Code::OutcomeUnknown.error(error))? {

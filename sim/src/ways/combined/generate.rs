@@ -3,15 +3,14 @@
 use arbitrary::{Result, Unstructured};
 use toml::Table;
 
-use super::MEASUREMENT;
 use crate::chaos::span;
 use crate::plot::{Episode, Plot, Succession};
 use crate::scenario::{Action, FailoverCall, Scenario, Span, Start, Step, merge};
 use crate::ways::cross_cluster::generate as cross_cluster;
 use crate::ways::mesh::generate as mesh;
 use crate::ways::standby::generate as standby;
-use crate::ways::tree::LEDGER;
 use crate::ways::tree::generate::{self as tree, Outline};
+use crate::workloads::{ledger, series};
 
 pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
     scenario.workload = tree::workload(draws)?;
@@ -20,7 +19,7 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
 
 fn around_a_pair(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
     scenario.every_node = tree::shared_config(draws)?;
-    plant(scenario, draws, true, LEDGER, tree::SECRETS)?;
+    plant(scenario, draws, true, ledger::PUBLISHED, tree::SECRETS)?;
     let receiver: &[&str] = if draws.ratio(1, 5)? { &["x", "y"] } else { &["x"] };
     cross_cluster::connect(scenario, draws, &["a", "ab"], &[receiver])?;
 
@@ -46,7 +45,7 @@ fn around_a_mesh(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()
     let mut shared = tree::shared_config(draws)?;
     shared.remove("cluster");
     merge(&mut scenario.every_node, &shared);
-    plant(scenario, draws, false, MEASUREMENT, ["db0.padding", "disputed"])?;
+    plant(scenario, draws, false, series::PUBLISHED, ["db0.padding", "disputed"])?;
 
     let plot = Plot::new(scenario, draws)?;
     let (mishaps, episodes) = (mesh::mishaps(plot.draws)?, tree::episodes(plot.draws)?);

@@ -6,26 +6,24 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use super::checks::failures::FailedTask;
-use super::{Clusters, workload_databases};
+use super::workload_databases;
 use crate::client::{Failure, Reply};
-use crate::ledger::{Client, Ledger};
-use crate::scenario::SqlCall;
-use crate::stage::Stage;
+use crate::stage::{Client, Stage};
 use crate::story::NodeId;
 
 const ROUNDS_APART: Duration = Duration::from_secs(3);
 
 pub(super) async fn keep_attending<'a>(
-    ledger: &'a Ledger<'a>,
-    clusters: &Clusters,
+    stage: &'a Stage<'a>,
+    receivers: &[NodeId],
     failures: &RefCell<Vec<FailedTask>>,
 ) {
-    let (stage, mut client) = (ledger.stage, ledger.client("attendant", ROUNDS_APART));
+    let mut client = stage.client(ROUNDS_APART);
     let mut next_round = ROUNDS_APART;
     while !stage.is_over() {
         stage.rest(next_round.saturating_sub(stage.world.now())).await;
         if stage.world.now() >= next_round {
-            for &node in clusters.receivers.iter().flatten() {
+            for &node in receivers {
                 let _tried_again_next_round = attend(stage, &mut client, node, failures).await;
             }
             next_round = stage.world.now() + ROUNDS_APART;
@@ -45,17 +43,13 @@ pub(super) async fn attend(
     {
         if state == "FAILED" {
             let is_sound = workload_databases(stage.scenario).contains(&database);
-            let time = stage.world.now();
+            let (time, reason) = (stage.world.now(), reason.into());
             failures.borrow_mut().push(FailedTask { node, time, database, reason, is_sound });
             let skip = format!("CALL cross_cluster_skip({id})");
-            try_calls(stage, node, vec![skip, "CALL cross_cluster_start()".to_owned()]).await;
+            stage.intervene(node, &[skip, "CALL cross_cluster_start()".to_owned()]).await;
         }
     }
     Ok(())
-}
-
-pub(super) async fn try_calls(stage: &Stage<'_>, node: NodeId, sql: Vec<String>) {
-    stage.call_sql(None, node, &SqlCall { sql, any_outcome: true, ..SqlCall::default() }).await;
 }
 
 /// The named columns of each row.

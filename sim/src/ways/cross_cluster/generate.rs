@@ -3,10 +3,10 @@
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use super::{Clusters, set_enabled, workload_databases};
+use super::{set_enabled, workload_databases};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, Succession, repertoire};
-use crate::scenario::{Action, Scenario, Span, SqlCall, Start, Step, merge};
+use crate::scenario::{Action, CrossClusterMode, Scenario, Span, SqlCall, Start, Step, merge};
 use crate::ways::standby::generate::{mode, node_config, shared_config};
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 
@@ -184,7 +184,7 @@ fn a_database(plot: &mut Plot) -> Result<String> {
 
 /// The primary of one.
 fn a_receiver<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
-    let receivers = Clusters::of(plot.scenario).receivers.concat();
+    let receivers = plot.topology.across_clusters(CrossClusterMode::Receiver);
     let mut primaries = Vec::from_iter(plot.clusters.iter().map(|cluster| cluster.primary));
     primaries.retain(|name| receivers.contains(&plot.scenario.node(name)));
     plot.draws.choose(&primaries).copied()

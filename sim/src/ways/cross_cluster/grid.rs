@@ -9,16 +9,14 @@ use super::checks::groups::{self, Turn};
 use super::set_enabled;
 use crate::client::Failure;
 use crate::dice::Dice;
-use crate::ledger::{Client, Ledger, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::stage::{Client, OUTCOME_UNKNOWN, READ_ONLY, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
 
 pub(super) const DATABASE: &str = "grid";
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// The view comes last, so where it exists the rest does.
-const SCHEMA: [&str; 6] = [
-    "CREATE DATABASE IF NOT EXISTS grid",
-    "USE grid",
+const SCHEMA: [&str; 4] = [
     "CREATE TABLE IF NOT EXISTS cells \
      (turn INT, day INT, code INT UNIQUE, first_code INT, released INT) PARTITION BY LIST (day) \
      (PARTITION p0 VALUES IN (0), PARTITION p1 VALUES IN (1), PARTITION p2 VALUES IN (2))",
@@ -47,8 +45,8 @@ fn statement(dice: &mut Dice) -> String {
     }
 }
 
-pub(super) async fn keep_writing<'a>(ledger: &'a Ledger<'a>, masters: &[NodeId]) {
-    let (stage, mut client) = (ledger.stage, ledger.client("grid writer", PATIENCE));
+pub(super) async fn keep_writing<'a>(stage: &'a Stage<'a>, masters: &[NodeId]) {
+    let mut client = stage.client(PATIENCE);
     let (mut dice, mut place) = (stage.dice("grid"), 0);
     while !stage.is_over() {
         let node = masters[place % masters.len()];
@@ -56,7 +54,9 @@ pub(super) async fn keep_writing<'a>(ledger: &'a Ledger<'a>, masters: &[NodeId])
             Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 place += usize::from(create(&mut client, node).await.is_err());
             }
-            Err(Failure::Lost(_) | Failure::Server { code: 1180 | 1290, .. }) => place += 1,
+            Err(Failure::Lost(_) | Failure::Server { code: OUTCOME_UNKNOWN | READ_ONLY, .. }) => {
+                place += 1
+            }
             _ => {}
         }
         stage.rest(dice.up_to(2 * stage.scenario.workload.rest.0)).await;
@@ -64,14 +64,16 @@ pub(super) async fn keep_writing<'a>(ledger: &'a Ledger<'a>, masters: &[NodeId])
 }
 
 pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), Failure> {
+    client.query(node, &format!("CREATE DATABASE IF NOT EXISTS {DATABASE}")).await?;
+    client.enter(node, DATABASE).await?;
     for sql in SCHEMA {
         client.query(node, sql).await?;
     }
     client.query(node, &set_enabled(DATABASE, true)).await.map(drop)
 }
 
-pub(super) async fn keep_reading<'a>(ledger: &'a Ledger<'a>) {
-    let (stage, mut client) = (ledger.stage, ledger.client("grid reader", PATIENCE));
+pub(super) async fn keep_reading<'a>(stage: &'a Stage<'a>) {
+    let mut client = stage.client(PATIENCE);
     let mut dice = stage.dice("grid reads");
     while !stage.is_over() {
         let node = NodeId(dice.below(stage.scenario.nodes.len()));

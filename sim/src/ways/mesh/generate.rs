@@ -3,10 +3,9 @@
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use super::MEMBER_KEY;
 use crate::chaos::{self, span};
 use crate::plot::{Plot, repertoire};
-use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
+use crate::scenario::{Action, NodeConfig, Scenario, Span, Start, Step, merge};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -109,7 +108,7 @@ pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
 }
 
 pub(crate) fn befall(plot: &mut Plot, mishaps: &[Mishap]) -> Result<()> {
-    let members = plot.hosts_with(MEMBER_KEY);
+    let members = plot.hosts_where(NodeConfig::is_in_mesh);
     let node = *plot.draws.choose(&members)?;
     plot.draws.choose(mishaps)?(plot, node)
 }
@@ -164,7 +163,11 @@ fn clock_far_ahead(plot: &mut Plot, node: &str) -> Result<()> {
 
 /// A node leaves or is removed, and joins again by a restart.
 fn departure(plot: &mut Plot, node: &str) -> Result<()> {
-    let id = 1 + plot.hosts_with(MEMBER_KEY).iter().position(|it| *it == node).expect("a member");
+    let id = 1 + plot
+        .hosts_where(NodeConfig::is_in_mesh)
+        .iter()
+        .position(|it| *it == node)
+        .expect("a member");
     let (sql, asked) = match plot.draws.int_in_range(0..=2)? {
         0 => ("CALL drain_mesh_node()".to_owned(), node),
         1 => (format!("CALL remove_mesh_node({id})"), node),
@@ -187,5 +190,5 @@ fn other_than<'a>(plot: &mut Plot<'a, '_>, node: &str) -> Result<&'a str> {
 }
 
 fn peers_of<'a>(plot: &Plot<'a, '_>, node: &str) -> Vec<&'a str> {
-    plot.hosts_with(MEMBER_KEY).into_iter().filter(|name| *name != node).collect()
+    plot.hosts_where(NodeConfig::is_in_mesh).into_iter().filter(|name| *name != node).collect()
 }

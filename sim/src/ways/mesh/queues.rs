@@ -3,30 +3,47 @@
 use std::time::Duration;
 
 use serde_json::Value as Json;
-use toml::Table;
 
-use super::knob;
+use crate::scenario::NodeConfig;
 use crate::story::{Check, Violation};
 
 const PROMISE: &str = "every queue stays within its bound";
 
-pub(super) fn check(name: &str, config: &Table, manifest: &Json, time: Duration) -> Check {
+pub(super) fn check(node: &NodeConfig, manifest: &Json, time: Duration) -> Check {
+    let config = &node.cluster;
     let of_peers = manifest["peers"].as_array().into_iter().flatten().flat_map(|peer| {
         [
-            (peer, "most_queued_entries", "replication_queue_depth", 8192),
-            (peer, "most_batches_in_flight", "replication_max_inflight_batches", 8),
-            (peer, "hint_bytes", "hinted_handoff_max_bytes", 256 << 20),
+            (peer, "most_queued_entries", config.replication_queue_depth.unwrap_or(8192)),
+            (peer, "most_batches_in_flight", config.replication_max_inflight_batches.unwrap_or(8)),
+            (peer, "hint_bytes", config.hinted_handoff_max_bytes.unwrap_or(256 << 20)),
         ]
     });
-    for (status, figure, key, default) in
-        of_peers.chain([(manifest, "receiver_queue", "replicate_receiver_queue_depth", 1024)])
-    {
-        let bound = knob(config, key).unwrap_or(default);
+    let own = (manifest, "receiver_queue", config.replicate_receiver_queue_depth.unwrap_or(1024));
+    for (status, figure, bound) in of_peers.chain([own]) {
         if status[figure].as_u64().is_none_or(|value| value > bound) {
-            let evidence =
-                format!("{name} shows {figure} as {}, and {key} is {bound}", status[figure]);
+            let evidence = format!(
+                "{} shows {figure} as {}, and its bound is {bound}",
+                node.host, status[figure]
+            );
             return Err(Violation { promise: PROMISE, evidence, time });
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn one_entry_too_many_is_noticed() {
+        let node = NodeConfig::new("a", toml::toml! { cluster.replication_queue_depth = 4 });
+        let is_bounded = |entries: u64| {
+            let peer = json!({ "most_queued_entries": entries, "most_batches_in_flight": 1, "hint_bytes": 0 });
+            check(&node, &json!({ "receiver_queue": 0, "peers": [peer] }), Duration::ZERO).is_ok()
+        };
+        assert!(is_bounded(4) && !is_bounded(5));
+    }
 }

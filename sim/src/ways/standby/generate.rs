@@ -76,7 +76,7 @@ pub(crate) fn mode(draws: &mut Unstructured) -> Result<Table> {
 
 /// They all happen to the plot's first cluster.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 9] = [
+    let others: [Episode; 10] = [
         planned_failover,
         forced_failover,
         forced_failover,
@@ -86,6 +86,7 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
         unsynced_copies,
         policy_change,
         lost_quorum,
+        clean_up,
     ];
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
@@ -181,6 +182,22 @@ fn lost_quorum(plot: &mut Plot) -> Result<()> {
         plot.pass(100, 6000)?;
     }
     if plot.draws.arbitrary()? { forced_failover(plot) } else { Ok(()) }
+}
+
+/// A primary that was cut off sets its fork aside, and that is deleted, at times under a fault.
+fn clean_up(plot: &mut Plot) -> Result<()> {
+    let old = plot.clusters[0].primary;
+    forced_failover(plot)?;
+    plot.pass(4000, 16_000)?;
+    if plot.draws.arbitrary()? {
+        let (power, length) = (plot.draws.arbitrary()?, span(plot.draws, 20, 3000)?);
+        let death = chaos::death(plot.draws, Some("node"), power)?;
+        plot.strike(old, death, length);
+        plot.time.0 += Span::millis(10).0;
+    }
+    let id = plot.draws.int_in_range(1..=2)?;
+    plot.order(old, format!("CALL remove_set_aside({id})"));
+    Ok(())
 }
 
 fn policy_change(plot: &mut Plot) -> Result<()> {

@@ -1,25 +1,19 @@
 //! Hot standby: one primary, its standbys, and an operator who moves the role between them.
 
 mod checks;
+mod cluster;
 pub(crate) mod generate;
 mod operator;
 mod orders;
-mod settle;
 
 use arbitrary::Unstructured;
-use futures_util::future::LocalBoxFuture;
-use toml::{Table, Value};
 use understudy::marks::Mark;
 
-pub(crate) use self::operator::Operator;
-use self::orders::Orders;
-pub(crate) use self::orders::{bootstrap, configured_acks, names_a_mode};
-use super::Way;
-use crate::ledger::{self, Ending, History, Ledger};
-use crate::scenario::{Scenario, remote_address, standby_remotes};
-use crate::stage::Stage;
-use crate::story::NodeId;
-use crate::tally::Tally;
+pub(super) use self::operator::StandbyOperator;
+use super::{Operators, Way};
+use crate::scenario::{NodeConfig, Scenario, Topology};
+use crate::stage::{Cast, Stage};
+use crate::workloads::AnyWorkload;
 
 pub(crate) struct Standby;
 
@@ -50,49 +44,21 @@ impl Way for Standby {
         ]
     }
 
-    fn check_config(&self, scenario: &Scenario, config: &Table) -> Result<(), String> {
-        if !config.contains_key("cluster") {
-            return Err("it has no `cluster` section".to_owned());
-        }
-        standby_remotes(config).iter().try_for_each(|peer| scenario.check_name(&peer.host))
+    fn peers(&self, _: &Topology, node: &NodeConfig) -> Result<Vec<String>, String> {
+        Ok(node.standby_remotes().map(|peer| peer.host.clone()).collect())
     }
 
     fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()> {
         generate::fill(scenario, draws)
     }
 
-    fn forget_node(&self, scenario: &mut Scenario, name: &str) {
-        for config in scenario.nodes.values_mut() {
-            let remotes = config.get_mut("cluster").and_then(|all| all.get_mut("standby_remotes"));
-            if let Some(Value::Array(remotes)) = remotes {
-                remotes
-                    .retain(|remote| remote_address(remote).is_none_or(|peer| peer.host != name));
-            }
-        }
+    fn cast(&self, topology: &Topology) -> Cast {
+        Cast { writable: topology.ids().collect(), holders: topology.ids().collect() }
     }
 
-    fn play<'a>(&self, stage: &'a Stage<'a>) -> LocalBoxFuture<'a, Tally> {
-        Box::pin(async move {
-            let nodes: Vec<NodeId> = stage.nodes().collect();
-            let ledger = Ledger::new(stage);
-            stage.play(ledger.clients(&nodes)).await;
-            let ending = settle::settle(&ledger).await;
-            if ending.is_some() {
-                stage.finish().await;
-            }
-            let (story, history) = (stage.recorder.story(), ledger.history.take());
-            check(stage, &nodes, &history, ending.as_ref());
-            stage.report(ledger::checks::all(&story, &history, ending.as_ref()));
-            history.tally(ending.as_ref())
-        })
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {
+        vec![Box::new(StandbyOperator::new(stage, workload, vec![stage.nodes().collect()]))]
     }
-}
-
-/// Reports what the checkers of hot standby find among the `members` of one cluster.
-pub(super) fn check(stage: &Stage, members: &[NodeId], history: &History, ending: Option<&Ending>) {
-    let story = stage.recorder.read(|story| story.among(members));
-    let orders = Orders::new(&stage.scenario.configs(), &story);
-    stage.report(checks::all(&story, &orders, history, ending));
 }
 
 pub(crate) fn assume_role(role: &str, epoch: u64) -> String {

@@ -1,13 +1,13 @@
-//! What the operator asked for, read from the configs and from the SQL in the story. The checkers
-//! judge the engine by this, and not by what the engine says that it was asked.
+//! What the configs and the operator's orders say of one cluster: who is to be primary, and under
+//! which policy.
 
 use std::time::Duration;
 
-use toml::{Table, Value};
+use understudy::notices::Notice;
 
-use crate::ledger::Write;
-use crate::scenario::setting;
-use crate::story::{Answer, Call, NodeId, Role, Standing, Story, What};
+use crate::scenario::{Replication, Topology};
+use crate::story::{AckMode, Answer, Call, NodeId, Order, Role, Standing, Story, What};
+use crate::workloads::ledger::Write;
 
 /// An order that a node be primary at an epoch.
 #[derive(Clone, Debug)]
@@ -20,6 +20,14 @@ pub(super) struct Claim {
     pub accepts_loss: bool,
     /// Another node had stepped down to this epoch.
     pub follows_demotion: bool,
+}
+
+impl Claim {
+    /// Whether it took over from a primary that had stepped down, with nothing in the way.
+    pub fn is_planned(&self) -> bool {
+        let went_well = |call: &Call| call.calm && call.answer == Answer::Done;
+        self.follows_demotion && self.call.as_ref().is_some_and(went_well)
+    }
 }
 
 /// One setting of the acknowledgement policy.
@@ -47,33 +55,6 @@ pub(super) struct Orders {
     changes: Vec<PolicyChange>,
 }
 
-pub(crate) fn bootstrap(config: &Table) -> Standing {
-    let role = setting(config, "cluster.bootstrap_role").and_then(Value::as_str);
-    let epoch = setting(config, "cluster.bootstrap_epoch").and_then(Value::as_integer);
-    let role = if role == Some("standby") { Role::Standby } else { Role::Primary };
-    Standing { role, epoch: epoch.unwrap_or(0) as u64 }
-}
-
-/// How many standbys a commit waits for under this config.
-pub(crate) fn configured_acks(config: &Table, standbys: usize) -> usize {
-    acks(&configured_policy(config, standbys))
-}
-
-pub(crate) fn names_a_mode(config: &Table) -> bool {
-    setting(config, "cluster.replication.mode").is_some()
-}
-
-fn configured_policy(config: &Table, standbys: usize) -> [Setting; 2] {
-    let mode = setting(config, "cluster.replication.mode").and_then(Value::as_str);
-    let count = setting(config, "cluster.replication.min_acks").map(Value::to_string);
-    let count = min_acks(count.unwrap_or_default().trim_matches('"'), standbys);
-    [Setting::Quorum(mode != Some("async")), count]
-}
-
-fn min_acks(text: &str, standbys: usize) -> Setting {
-    Setting::MinAcks(text.parse().unwrap_or(standbys.div_ceil(2)))
-}
-
 /// The fewest acknowledgements that any mix of these settings asks for.
 fn acks(settings: &[Setting]) -> usize {
     let each = settings.iter().filter_map(|setting| match setting {
@@ -85,74 +66,74 @@ fn acks(settings: &[Setting]) -> usize {
 }
 
 impl Orders {
-    pub fn new(configs: &[Table], story: &Story) -> Orders {
-        let standbys = story.nodes().count() - 1;
-        let configured = story.nodes().flat_map(|it| configured_policy(&configs[it.0], standbys));
+    pub fn new(topology: &Topology, story: &Story) -> Orders {
+        let standbys = story.nodes().count().saturating_sub(1);
+        let waits = |mode| Setting::Quorum(mode != Some(AckMode::Async));
+        let policies = Vec::from_iter(story.nodes().map(|node| topology[node].cluster.replication));
+        let settings = |&Replication { mode, min_acks }| {
+            [waits(mode), Setting::MinAcks(min_acks.of(standbys))]
+        };
         let mut orders = Orders {
             claims: Vec::new(),
-            may_name_no_mode: story.nodes().any(|node| !names_a_mode(&configs[node.0])),
-            configured: configured.collect(),
+            may_name_no_mode: policies.iter().any(|policy| policy.mode.is_none()),
+            configured: policies.iter().flat_map(settings).collect(),
             changes: Vec::new(),
         };
-        let mut vacated = Vec::new();
         for node in story.nodes() {
-            let Standing { role, epoch } = bootstrap(&configs[node.0]);
+            let Standing { role, epoch } = topology[node].bootstrap();
             let (call, ended, accepts_loss, follows_demotion) = Default::default();
             let claim = Claim { node, epoch, call, ended, accepts_loss, follows_demotion };
             orders.claims.extend((role == Role::Primary).then_some(claim));
         }
-        for (event, call) in story.calls() {
-            let (node, ended, sql) = (event.node, event.time, call.request.to_lowercase());
-            let words = sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
-            let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
-            let changed_nothing =
-                matches!(&call.answer, Answer::Error(text) if text.contains("Nothing has changed"));
-            match words[..] {
-                [
-                    "call",
-                    "assume_role" | "dolt_assume_cluster_role",
-                    "primary",
-                    epoch,
-                    ref rest @ ..,
-                ] if let Ok(epoch) = epoch.parse()
-                    && !changed_nothing =>
+        let mut vacated = Vec::new();
+        for (event, call, order) in story.orders() {
+            let (node, ended) = (event.node, event.time);
+            let mut change = |setting| {
+                orders.changes.push(PolicyChange { node, setting, call: call.clone(), ended });
+            };
+            match *order {
+                Order::Promote { epoch, accepts_loss }
+                    if !call.answer.says(Notice::NothingChanged) =>
                 {
+                    let follows_demotion =
+                        vacated.iter().any(|&(by, at)| by != node && at == epoch);
+                    let call = Some(call.clone());
                     orders.claims.push(Claim {
                         node,
                         epoch,
-                        call: Some(call.clone()),
+                        call,
                         ended,
-                        accepts_loss: rest == ["accept_loss"],
-                        follows_demotion: vacated.iter().any(|&(by, at)| by != node && at == epoch),
+                        accepts_loss,
+                        follows_demotion,
                     });
                 }
-                ["call", "assume_role", "standby", epoch]
-                | ["call", "transition_to_standby", epoch, _]
-                    if let Ok(epoch) = epoch.parse::<u64>()
-                        && call.answer == Answer::Done
-                        && story.was_primary(node, call.started) =>
+                Order::Demote { epoch }
+                    if call.answer == Answer::Done && story.was_primary(node, call.started) =>
                 {
                     vacated.push((node, epoch));
                 }
+                Order::SetMode(mode) => {
+                    change(waits(mode));
+                    orders.may_name_no_mode |= mode.is_none();
+                }
+                Order::SetMinAcks(min_acks) => change(Setting::MinAcks(min_acks.of(standbys))),
+                // It ends in a warning, so it promises no copies.
+                Order::WaitForAll => change(Setting::Quorum(false)),
                 _ => {}
-            }
-            for pair in words.windows(2).filter(|_| words[0] == "set") {
-                let setting = match pair[0] {
-                    "cluster_ack_mode" => {
-                        orders.may_name_no_mode |= pair[1] == "default";
-                        Setting::Quorum(pair[1] != "async")
-                    }
-                    "cluster_min_acks" => min_acks(pair[1], standbys),
-                    // Waiting for all standbys ends in a warning, so it promises no copies.
-                    "cluster_ack_all_timeout_secs" | "dolt_cluster_ack_writes_timeout_secs" => {
-                        Setting::Quorum(false)
-                    }
-                    _ => continue,
-                };
-                orders.changes.push(PolicyChange { node, setting, call: call.clone(), ended });
             }
         }
         orders
+    }
+
+    /// The most standbys that any policy so far has had a commit wait for.
+    pub fn most_acks(&self) -> usize {
+        let all = self.configured.iter().chain(self.changes.iter().map(|change| &change.setting));
+        let counts = all.clone().filter_map(|setting| match setting {
+            Setting::MinAcks(count) => Some(*count),
+            Setting::Quorum(_) => None,
+        });
+        let ever_waits = all.clone().any(|setting| *setting == Setting::Quorum(true));
+        counts.max().filter(|_| ever_waits).unwrap_or(0)
     }
 
     /// How many standbys must have held the write when it was acknowledged.
@@ -194,7 +175,7 @@ impl Orders {
     pub fn doubtful_weakenings(&self, time: Duration) -> impl Iterator<Item = Duration> {
         let is_doubtful = |call: &Call| match &call.answer {
             Answer::Done => false,
-            Answer::Error(text) => text.contains("unknown"),
+            Answer::Error(error) => error.says(Notice::OutcomeUnknown),
             Answer::Warning(_) | Answer::Silence(_) => true,
         };
         let may_weaken = |change: &PolicyChange| {

@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
-use super::LEDGER;
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, Scenario, Span, Start, Step, Workload, merge};
 use crate::ways::standby::{assume_role, promote_accepting_loss};
+use crate::workloads::ledger;
 
 /// Until then the first row of the sources table is written, and the tree takes shape.
 pub(crate) const CALM: u64 = 1200;
@@ -82,7 +82,7 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         source_is_pair: draws.arbitrary()?,
         source_trigger_odds: 8,
         replicants: 2..=4,
-        published: LEDGER,
+        published: ledger::PUBLISHED,
         ignored: SECRETS,
     };
     plant(scenario, draws, &outline)?;
@@ -222,7 +222,8 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
 
 /// A delay is measured from one calendar to another, so it means nothing if either is set wrong.
 pub(crate) fn spare_delays(plot: &mut Plot) {
-    let mut on_time = plot.hosts_with("physrep.replicate_wait");
+    let mut on_time =
+        plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| !own.delay().is_zero()));
     if !on_time.is_empty() {
         on_time.extend(&plot.clusters[0].hosts);
     }
@@ -256,7 +257,8 @@ fn failover(plot: &mut Plot) -> Result<()> {
 
 /// Power fails while a trigger writes to its file.
 fn torn_events(plot: &mut Plot) -> Result<()> {
-    let writers = plot.hosts_with("physrep.qdump");
+    let writers =
+        plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| own.writes_files()));
     let Ok(&node) = plot.draws.choose(&writers) else { return fault(plot) };
     let death = chaos::death(plot.draws, Some(EVENTS_FILE), true)?;
     let length = span(plot.draws, 20, 3000)?;
@@ -265,7 +267,7 @@ fn torn_events(plot: &mut Plot) -> Result<()> {
 }
 
 fn pause(plot: &mut Plot) -> Result<()> {
-    let replicants = plot.hosts_with("physrep.replicate_from");
+    let replicants = plot.hosts_where(|node| node.replicates().is_some());
     let node = *plot.draws.choose(&replicants)?;
     plot.order(node, "CALL stop_replication()");
     let start = Start::After(span(plot.draws, 500, 10_000)?);
@@ -275,7 +277,7 @@ fn pause(plot: &mut Plot) -> Result<()> {
 
 fn new_fanout(plot: &mut Plot) -> Result<()> {
     let fanout = plot.draws.int_in_range(1..=3)?;
-    for host in plot.hosts_with("physrep.i_am_metadb") {
+    for host in plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| own.i_am_metadb)) {
         plot.order(host, format!("CALL tree_set_fanout('orders', {fanout})"));
     }
     Ok(())

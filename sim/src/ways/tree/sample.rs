@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use super::plan::Plan;
 use crate::client::Failure;
-use crate::ledger::Client;
+use crate::stage::Client;
 use crate::story::NodeId;
 
 /// What one node says of itself.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Sample {
     pub position: u64,
+    pub applied_position: u64,
     pub first_position: u64,
     pub parent: Option<NodeId>,
     /// The state of its link to a parent; empty on a source.
     pub state: String,
     pub children: Vec<Option<NodeId>>,
-    pub errors: Vec<String>,
 }
 
 /// A sample of each node that answered, by [`NodeId`].
@@ -33,18 +33,21 @@ pub(super) async fn sample(
     node: NodeId,
 ) -> Result<Sample, Failure> {
     let mut sample = Sample::default();
-    let sql = "SELECT link, host, state, position, first_position, current_error \
+    let sql = "SELECT link, host, state, position, applied_position, first_position \
                FROM understudy.tree_status";
     for row in client.query(node, sql).await?.rows {
-        let [link, host, state, position, first, error] = &row[..] else { continue };
+        let [link, host, state, position, applied, first] = &row[..] else { continue };
         let number = |cell: &str| cell.parse().unwrap_or(0);
         match link.as_str() {
-            "self" => (sample.position, sample.first_position) = (number(position), number(first)),
+            "self" => {
+                sample.position = number(position);
+                sample.applied_position = number(applied);
+                sample.first_position = number(first);
+            }
             "parent" => (sample.parent, sample.state) = (plan.at(host), state.clone()),
             "child" => sample.children.push(plan.at(host)),
             _ => {}
         }
-        sample.errors.extend((error != "NULL").then(|| error.clone()));
     }
     Ok(sample)
 }

@@ -10,33 +10,27 @@ use super::checks::delay;
 use super::plan::Plan;
 use super::sample::{Round, sample};
 use crate::client::Failure;
-use crate::ledger::{Client, Ledger};
-use crate::stage::Cue;
+use crate::stage::{Client, Cue, Stage};
 use crate::story::NodeId;
+use crate::workloads::ledger::Ledger;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// A large tree is sampled less often, by this much for each node.
 const INTERVAL_PER_NODE: Duration = Duration::from_millis(25);
 const PATIENCE: Duration = Duration::from_millis(500);
 
-pub(crate) struct Watch<'a> {
-    pub(super) plan: Plan,
-    pub(super) ledger: &'a Ledger<'a>,
-    pub(super) rounds: RefCell<Vec<Round>>,
+pub(super) struct Watch<'a> {
+    pub stage: &'a Stage<'a>,
+    pub plan: Plan,
+    pub ledger: Option<&'a Ledger<'a>>,
+    pub rounds: RefCell<Vec<Round>>,
 }
 
-impl<'a> Watch<'a> {
-    /// Only the triggers on the table `published` are looked at.
-    pub fn new(ledger: &'a Ledger<'a>, published: &str) -> Watch<'a> {
-        let plan = Plan::new(ledger.stage.scenario, published);
-        Watch { plan, ledger, rounds: RefCell::default() }
-    }
-
+impl Watch<'_> {
     pub async fn keep_sampling(&self) {
-        let (plan, stage) = (&self.plan, self.ledger.stage);
+        let (plan, stage) = (&self.plan, self.stage);
         let interval = INTERVAL.max(INTERVAL_PER_NODE * plan.nodes.len() as u32);
-        let mut clients =
-            Vec::from_iter(plan.all().map(|_| self.ledger.client("watcher", PATIENCE)));
+        let mut clients = Vec::from_iter(plan.all().map(|_| stage.client(PATIENCE)));
         while !stage.is_over() {
             let (time, was_calm) = (stage.world.now(), stage.is_calm());
             let samples = join_all(plan.all().zip(&mut clients).map(async |(node, client)| {
@@ -56,9 +50,10 @@ impl<'a> Watch<'a> {
         client: &mut Client<'_>,
         node: NodeId,
     ) -> Result<(), Failure> {
-        let (stage, wait) = (self.ledger.stage, self.plan.nodes[node.0].delay);
-        let Some(&newest) = client.read(node, 0, false).await?.last() else { return Ok(()) };
-        let began = self.ledger.history.borrow().writes.get(newest.0).map(|write| write.started);
+        let (stage, wait) = (self.stage, self.plan.nodes[node.0].delay);
+        let Some(ledger) = self.ledger else { return Ok(()) };
+        let Some(&newest) = ledger.read(client, node, 0).await?.last() else { return Ok(()) };
+        let began = ledger.history().writes.get(newest.0).map(|write| write.started);
         let (now, name) = (stage.world.now(), stage.name(node));
         let verdict = delay::check(name, wait, (newest, began.unwrap_or_default()), now);
         if verdict.is_err() {
@@ -73,7 +68,7 @@ impl<'a> Watch<'a> {
     }
 
     pub async fn keep_writing_secrets(&self) {
-        let (plan, stage) = (&self.plan, self.ledger.stage);
+        let (plan, stage) = (&self.plan, self.stage);
         if !plan
             .nodes
             .iter()
@@ -81,7 +76,7 @@ impl<'a> Watch<'a> {
         {
             return;
         }
-        let mut client = self.ledger.client("keeper of secrets", PATIENCE);
+        let mut client = stage.client(PATIENCE);
         while stage.rest(INTERVAL).await != Cue::Over {
             for &source in &plan.sources {
                 for sql in [

@@ -6,12 +6,10 @@ use std::process::Command;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use toml::Value;
-
 use super::addresses::Addresses;
 use super::process::Process;
 use super::proxy::{self, HOST, Proxies, Target};
-use crate::scenario::{Scenario, setting};
+use crate::scenario::Scenario;
 
 const PATIENCE: Duration = Duration::from_secs(20);
 
@@ -27,18 +25,16 @@ impl Broker {
         proxies: &Proxies,
         addresses: &mut Addresses,
     ) -> io::Result<Option<Broker>> {
-        let configs = scenario.configs();
-        let lists = configs.iter().filter_map(|config| setting(config, "physrep.kafka_brokers"));
-        let texts = lists.flat_map(|list| list.as_array().map_or(vec![list], Vec::from_iter));
-        let named = texts.filter_map(Value::as_str).flat_map(|text| text.split([',', ' ', '@']));
-        let named = BTreeSet::from_iter(named.filter_map(|address| address.split_once(':')));
+        let topology = scenario.topology();
+        let sections = topology.nodes.iter().flat_map(|node| &node.physrep);
+        let named = BTreeSet::from_iter(sections.flat_map(|section| section.kafka_brokers()));
         if named.is_empty() {
             return Ok(None);
         }
         let broker = Broker::start()?;
-        for (host, port) in named {
-            let (listener, node) = (proxy::listen()?, scenario.node(host));
-            addresses.add(format!("{host}:{port}"), proxy::port(&listener));
+        for address in named {
+            let (listener, node) = (proxy::listen()?, scenario.node(&address.host));
+            addresses.add(address.to_string(), proxy::port(&listener));
             proxies.open(listener, Target { node, port: broker.port, is_broker: true })?;
         }
         Ok(Some(broker))

@@ -11,7 +11,7 @@ use toml::{Table, Value};
 
 use super::addresses::Addresses;
 use super::process::Process;
-use crate::scenario::{Scenario, http_port, merge};
+use crate::scenario::{Scenario, merge};
 use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, DiskChange, Service};
 
@@ -110,8 +110,8 @@ impl Machine {
 
 /// Each node's address in the scenario, and its whole config.
 pub(super) fn written(scenario: &Scenario) -> Vec<(String, Table)> {
-    let addressed = |(name, config)| (format!("{name}:{}", http_port(&config)), config);
-    scenario.names().into_iter().zip(scenario.configs()).map(addressed).collect()
+    let addresses = scenario.topology().nodes.into_iter().map(|it| it.http_address().to_string());
+    addresses.zip(scenario.configs()).collect()
 }
 
 /// A file in the working directory, whatever path the scenario gives.

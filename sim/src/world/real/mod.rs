@@ -184,7 +184,7 @@ impl World for Real<'_> {
             if !self.is_running(node)
                 && let Err(reason) = self.bring_up(node).await
             {
-                self.recorder.record(self.now(), node, What::StartRefused(reason));
+                self.recorder.record(self.now(), node, What::StartRefused(reason.into()));
             }
         })
     }

@@ -96,8 +96,9 @@ impl Simulated {
             config.set_cluster_secret(CLUSTER_SECRET);
             let recorder = recorder.clone();
             let drive = Drive::new(Dice::new(seed, &format!("disk {name}")), move |path: &Path| {
-                if path.extension().is_some_and(|extension| extension == "log") {
-                    recorder.record(time::now(), NodeId(index), What::LogSyncFailed);
+                if path.starts_with("/data") {
+                    let what = What::WriteFailed(path.display().to_string());
+                    recorder.record(time::now(), NodeId(index), what);
                 }
             });
             let clock = MachineClock::new(dice.up_to(Duration::from_secs(1000)));
@@ -206,7 +207,6 @@ impl Simulated {
         rate.inspect(|rate| clock.set_rate(*rate));
     }
 
-    /// A file as the node's next read would find it; empty if there is none.
     pub fn move_address(&self, node: NodeId) {
         self.fabric.move_address(node);
     }
@@ -223,7 +223,7 @@ async fn serve(process: Process, host: Host, config: Config) {
             let complaint = node.stop().await.err().map(|error| error.to_string());
             process.update(|status| status.complaint = complaint.filter(|_| !status.ended));
         }
-        Err(error) => process.record(What::StartRefused(error.to_string())),
+        Err(error) => process.record(What::StartRefused(error.to_string().into())),
     }
     process.end(Death::Exit);
 }

@@ -3,24 +3,26 @@
 
 use std::time::Duration;
 
-use crate::story::{Check, NodeId, Story, Violation};
+use understudy::notices::Notice;
+
+use crate::story::{Check, Message, NodeId, Story, Violation};
 
 const PROMISE: &str = "a task takes effect exactly once, and fails only for a cause";
 /// What a scenario can do to a receiver on purpose.
-const CAUSES: [&str; 2] = ["of its own", "max_transaction_bytes"];
+const CAUSES: [Notice; 2] = [Notice::NameTaken, Notice::TooLarge];
 
 pub(in crate::ways::cross_cluster) struct FailedTask {
     pub node: NodeId,
     pub time: Duration,
     pub database: String,
-    pub reason: String,
+    pub reason: Message,
     /// It is the workload's, with which no scenario meddles.
     pub is_sound: bool,
 }
 
 pub(in crate::ways::cross_cluster) fn check(story: &Story, failures: &[FailedTask]) -> Check {
     for FailedTask { node, time, database, reason, is_sound } in failures {
-        if *is_sound || !CAUSES.iter().any(|cause| reason.contains(cause)) {
+        if *is_sound || !CAUSES.iter().any(|cause| reason.says(*cause)) {
             let evidence =
                 format!("a task of {database} failed on {}: {reason}", story.name(*node));
             return Err(Violation { promise: PROMISE, evidence, time: *time });
@@ -37,11 +39,11 @@ mod tests {
     fn only_a_failure_that_the_scenario_set_up_is_excused() {
         let verdict = |is_sound, reason: &str| {
             let (node, time, database, reason) =
-                (NodeId(0), Duration::ZERO, "db".into(), reason.into());
+                (NodeId(0), Duration::ZERO, "db".into(), reason.to_owned().into());
             check(&Story::made_of([]), &[FailedTask { node, time, database, reason, is_sound }])
         };
-        assert!(verdict(false, "this cluster has a database 'db' of its own").is_ok());
-        assert!(verdict(true, "this cluster has a database 'db' of its own").is_err());
+        assert!(verdict(false, &Notice::NameTaken.to_string()).is_ok());
+        assert!(verdict(true, &Notice::NameTaken.to_string()).is_err());
         assert!(verdict(false, "UNIQUE constraint failed").is_err());
     }
 }

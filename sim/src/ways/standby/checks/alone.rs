@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::story::{Answer, Check, Harm, NodeId, Story, Violation, What};
+use crate::story::{Answer, Check, Harm, NodeId, Order, Story, Violation, What};
 use crate::ways::standby::orders::Orders;
 
 const PROMISE: &str = "a primary goes on alone only when it is told to, is new, or was forced";
@@ -41,18 +41,15 @@ fn has_reason(
         let may_be_late = matches!(answer, Answer::Silence(_));
         started <= now && (may_be_late || resumed.is_none_or(|time| time <= ended + story.slack))
     };
-    let was_told = story.calls().any(|(event, call)| {
+    let was_told = story.orders().any(|(event, call, order)| {
         event.node == node
-            && call.request.to_lowercase().contains("go_on_alone")
+            && *order == Order::GoOnAlone
             && is_fresh(call.started, event.time, &call.answer)
     });
     let mut own_claims = orders.claims.iter().filter(|claim| claim.node == node);
     let has_nobody = own_claims.any(|claim| match &claim.call {
         None => resumed.is_none(),
-        Some(call) => {
-            let was_planned = call.calm && call.answer == Answer::Done && claim.follows_demotion;
-            is_fresh(call.started, claim.ended, &call.answer) && !was_planned
-        }
+        Some(call) => is_fresh(call.started, claim.ended, &call.answer) && !claim.is_planned(),
     });
     was_told || has_nobody && orders.may_name_no_mode
 }

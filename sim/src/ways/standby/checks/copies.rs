@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use understudy::marks::Mark;
 
-use crate::ledger::{History, Read, Write};
-use crate::story::{Check, Harm, Story, Violation, What};
+use crate::story::{Check, Story, Violation};
 use crate::ways::standby::orders::Orders;
+use crate::workloads::ledger::{History, Read, Write};
 
 const PROMISE: &str = "an acknowledged write is on as many standbys as the policy names";
 
@@ -50,10 +50,8 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
 /// Whether the read's node may have had the write on its disk, although it does not show it.
 fn may_have_held(story: &Story, write: &Write, read: &Read) -> bool {
     let node = read.node;
-    let life = story.of(node).rev().skip_while(|event| event.time > read.ended);
-    let mut life = life.take_while(|it| !matches!(it.what, What::Down) || it.time >= read.started);
     // It stops applying records at a disk error, and at damage.
-    life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
+    story.may_be_halted(node, &(read.started..=read.ended))
         || story.was_flipped(node, read.ended)
         || story.lost_disk(node, write.started..=read.ended)
         || story.may_have_hit(node, &[Mark::SnapshotInstalled], write.started..=read.ended)
@@ -63,8 +61,8 @@ fn may_have_held(story: &Story, write: &Write, read: &Read) -> bool {
 mod tests {
     use super::super::fixture::{Happening, call, cluster};
     use super::*;
-    use crate::ledger::Fate;
     use crate::story::Answer;
+    use crate::workloads::ledger::Fate;
 
     fn holds(mode: &str, events: &[Happening], on_c: &[usize]) -> bool {
         let (story, orders) = cluster(mode, events);

@@ -3,11 +3,12 @@
 
 use std::time::Duration;
 
+use understudy::notices::Notice;
+
 use super::epochs_of;
-use crate::excuse::Excuse;
-use crate::ledger::{Ending, History, Write, WriteId};
-use crate::story::{Answer, Call, Harm, NodeId, Role, Standing, Story, What};
+use crate::story::{Answer, Call, Excuse, Harm, NodeId, Order, Role, Standing, Story, What};
 use crate::ways::standby::orders::{Claim, Orders};
+use crate::workloads::ledger::{Ending, History, Write, WriteId};
 
 pub(super) struct Loss<'a> {
     story: &'a Story,
@@ -80,7 +81,7 @@ impl<'a> Loss<'a> {
             return None;
         }
         let told = match &call.answer {
-            Answer::Warning(text) if text.contains("cannot rule out") => {
+            Answer::Warning(warning) if warning.says(Notice::MayLose) => {
                 Some(Excuse::PromotionWarned)
             }
             // The operator never got the answer that would have said so.
@@ -158,7 +159,9 @@ impl<'a> Loss<'a> {
             self.ending.set_aside[node.0].as_ref().is_some_and(|it| it.contains(&self.id));
         self.copies == 0
             && story.disk_losses(node).any(forgot)
-            && (is_set_aside || story.lost_disk(node, self.write.started..))
+            && (is_set_aside
+                || story.may_have_removed_set_aside(node, self.write.started)
+                || story.lost_disk(node, self.write.started..))
     }
 
     /// A standby that loses its disk forgets its promise, and can give a deposed primary a quorum.
@@ -182,11 +185,10 @@ impl<'a> Loss<'a> {
     /// "A standby that was cut off, and stayed up, does not know that the primary was told to."
     fn was_told_to_go_on_alone(&self, claim: &Claim, call: &Call) -> bool {
         let (story, write) = (self.story, self.write);
-        let was_told = story.calls().any(|(event, order)| {
-            let sql = order.request.to_lowercase();
+        let was_told = story.orders().any(|(event, call, order)| {
             event.node == write.node
-                && order.started <= write.ended
-                && (sql.contains("go_on_alone") || sql.contains("accept_loss"))
+                && call.started <= write.ended
+                && matches!(order, Order::GoOnAlone | Order::Promote { accepts_loss: true, .. })
         });
         let stayed_up = |node: NodeId| {
             let starts = story.of(node).filter(|event| matches!(event.what, What::Started));

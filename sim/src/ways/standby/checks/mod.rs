@@ -2,6 +2,7 @@
 
 mod alone;
 mod copies;
+pub(super) mod forks;
 mod loss;
 mod refusals;
 mod roles;
@@ -9,8 +10,8 @@ mod survival;
 mod writers;
 
 use super::orders::Orders;
-use crate::ledger::{Ending, History, Write};
 use crate::story::{Check, Role, Story};
+use crate::workloads::ledger::{Ending, History, Write};
 
 pub(super) fn all(
     story: &Story,
@@ -56,7 +57,9 @@ mod fixture {
     use toml::Table;
 
     use super::*;
+    use crate::scenario::{NodeConfig, Topology};
     use crate::story::{Answer, Call, What};
+    use crate::ways::standby::generate::node_config;
 
     pub type Happening = (u64, usize, What);
 
@@ -65,27 +68,32 @@ mod fixture {
     }
 
     pub fn call(second: u64, node: usize, sql: &str, answer: Answer, calm: bool) -> Happening {
-        let (started, request) = (Duration::from_secs(second), sql.to_owned());
-        let in_reach = Vec::new();
-        (second, node, What::Call(Call { step: None, started, request, answer, calm, in_reach }))
+        let call = Call::new(None, Duration::from_secs(second), sql.to_owned(), answer);
+        (second, node, What::Call(Call { calm, ..call }))
     }
 
     /// An empty `mode` is one that the config does not name.
-    pub fn cluster(mode: &str, events: &[Happening]) -> (Story, Orders) {
-        let config = |role: &str| {
-            let replication = if mode.is_empty() {
+    pub fn topology(mode: &str) -> Topology {
+        let names = ["a", "b", "c"];
+        let node = |name| {
+            let mut config =
+                node_config(&names, name, if name == "a" { "primary" } else { "standby" }, 1);
+            let named = if mode.is_empty() {
                 Table::new()
             } else {
-                toml::toml! { mode = mode }
+                toml::toml! { cluster.replication.mode = mode }
             };
-            toml::toml! {
-                cluster = { bootstrap_role = role, bootstrap_epoch = 1, replication = replication }
-            }
+            crate::scenario::merge(&mut config, &named);
+            NodeConfig::new(name, config)
         };
+        Topology { nodes: names.map(node).into() }
+    }
+
+    pub fn cluster(mode: &str, events: &[Happening]) -> (Story, Orders) {
         let boot =
             [becomes(0, 0, "primary 1"), becomes(0, 1, "standby 1"), becomes(0, 2, "standby 1")];
         let story = Story::made_of(boot.into_iter().chain(events.iter().cloned()));
-        let orders = Orders::new(&["primary", "standby", "standby"].map(config), &story);
+        let orders = Orders::new(&topology(mode), &story);
         (story, orders)
     }
 

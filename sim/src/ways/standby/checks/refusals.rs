@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use crate::ledger::{Fate, History};
+use understudy::notices::Notice;
+
 use crate::story::{Check, NodeId, Story, Violation, What};
 use crate::ways::standby::orders::Orders;
+use crate::workloads::ledger::{Fate, History};
 
 const PROMISE: &str = "a write that finds no quorum is refused, and not left in doubt";
 
@@ -12,10 +14,11 @@ const PROMISE: &str = "a write that finds no quorum is refused, and not left in 
 const NOTICED_WITHIN: Duration = Duration::from_secs(10);
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
-    let timeouts = history.complaints.iter().filter(|it| it.message.contains("required standbys"));
+    let timeouts = story.complaints.iter().filter(|it| it.says(Notice::QuorumTimedOut));
     for complaint in timeouts {
         let mut writes = history.writes.iter().filter(|write| write.fate == Fate::Unknown);
-        let Some(write) = writes.find(|it| (it.node, it.ended) == (complaint.node, complaint.time))
+        let Some(write) =
+            writes.find(|it| (it.node, it.ended) == (complaint.node, complaint.ended))
         else {
             continue;
         };
@@ -45,21 +48,23 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
 mod tests {
     use super::super::fixture::cluster;
     use super::*;
-    use crate::ledger::Complaint;
+    use crate::story::{Access, Complaint, Trouble};
 
     #[test]
     fn a_primary_has_a_while_to_notice_its_dead_standbys() {
         let may_time_out = |second, dead: &[usize]| {
             let deaths: Vec<_> = dead.iter().map(|&node| (1, node, What::Down)).collect();
-            let (story, orders) = cluster("", &deaths);
-            let mut history = History::default().write(0, second, Fate::Unknown);
-            history.complaints.push(Complaint {
+            let (mut story, orders) = cluster("", &deaths);
+            let history = History::default().write(0, second, Fate::Unknown);
+            let complaint = Complaint {
                 node: NodeId(0),
-                time: history.writes[0].ended,
-                sql: String::new(),
-                code: 1180,
-                message: "only 0 of the 1 required standbys acknowledged".into(),
-            });
+                started: history.writes[0].started,
+                ended: history.writes[0].ended,
+                request: String::new(),
+                access: Access::Write(0),
+                trouble: Trouble::Error(Notice::QuorumTimedOut.to_string().into()),
+            };
+            story.complaints = vec![complaint].into();
             check(&story, &orders, &history).is_ok()
         };
         assert!(may_time_out(2, &[1, 2]) && may_time_out(20, &[1]));

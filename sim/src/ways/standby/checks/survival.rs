@@ -4,9 +4,9 @@
 use std::collections::BTreeSet;
 
 use super::loss::Loss;
-use crate::ledger::{Ending, History, Write, WriteId};
 use crate::story::{Check, Role, Story, Violation};
 use crate::ways::standby::orders::Orders;
+use crate::workloads::ledger::{Ending, History, Write, WriteId};
 
 const PROMISE: &str = "an acknowledged write survives as its policy promises";
 const SHOWN: &str = "under a quorum, no reader gets a write that a failover may remove";
@@ -64,8 +64,8 @@ pub(super) fn check_shown(
 mod tests {
     use super::super::fixture::{Happening, becomes, call, cluster, empty_ending};
     use super::*;
-    use crate::ledger::Fate;
     use crate::story::{Answer, Harm, NodeId, What};
+    use crate::workloads::ledger::Fate;
 
     /// `a` acknowledges a write at 2 s, and `b` is read at 9 s.
     fn may_lose(mode: &str, events: &[Happening], shown_on_b: &[usize]) -> bool {
@@ -80,7 +80,7 @@ mod tests {
     }
 
     fn warning() -> Answer {
-        Answer::Warning("cannot rule out the loss".into())
+        Answer::Warning(understudy::notices::Notice::MayLose.to_string().into())
     }
 
     #[test]
@@ -88,7 +88,11 @@ mod tests {
         let warned = promotion(warning(), false);
         assert!(!may_lose("async", &[], &[]));
         assert!(!may_lose("async", &promotion(Answer::Done, false), &[]));
-        assert!(!may_lose("async", &promotion(Answer::Warning("other".into()), false), &[]));
+        assert!(!may_lose(
+            "async",
+            &promotion(Answer::Warning("other".to_owned().into()), false),
+            &[]
+        ));
         assert!(!may_lose("sync_quorum", &promotion(Answer::Done, false), &[]));
         assert!(may_lose("sync_quorum", &warned, &[]));
         assert!(!may_lose("sync_quorum", &warned, &[0]), "the write had outlived the warning");

@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::epochs_of;
-use crate::ledger::{History, Write};
-use crate::story::{Check, Story, Violation, What};
+use crate::story::{Check, Story, Violation};
 use crate::ways::standby::orders::Orders;
+use crate::workloads::ledger::History;
 
 const ONLY_PRIMARIES: &str = "only a primary acknowledges writes";
 const ONE_MAJORITY: &str = "no two nodes get a majority's acknowledgement in one epoch";
-const HALTS: &str = "after a failed sync a node stops writing";
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
     // A node that loses its disk forgets to whom it promised an epoch.
@@ -37,26 +36,15 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
             }
             _ => {}
         }
-        if follows_failed_sync(story, write) {
-            return fail(HALTS, "after a sync of its log had failed".to_owned());
-        }
     }
     Ok(())
-}
-
-/// Whether the same process had been told of a failed sync, as a primary, before the write began.
-fn follows_failed_sync(story: &Story, write: &Write) -> bool {
-    let before = story.of(write.node).rev().skip_while(|event| event.time > write.ended);
-    before
-        .take_while(|event| !matches!(event.what, What::Standing(_)))
-        .any(|event| matches!(event.what, What::LogSyncFailed) && event.time < write.started)
 }
 
 #[cfg(test)]
 mod tests {
     use super::super::fixture::{Happening, becomes, cluster};
     use super::*;
-    use crate::ledger::Fate;
+    use crate::workloads::ledger::Fate;
 
     fn verdict(mode: &str, events: &[Happening], writers: [usize; 2]) -> Option<&'static str> {
         let (story, orders) = cluster(mode, events);
@@ -77,12 +65,5 @@ mod tests {
         let rival = [becomes(3, 1, "primary 1")];
         assert_eq!(verdict("async", &rival, [0, 1]), None);
         assert_eq!(verdict("sync_quorum", &rival, [0, 1]), Some(ONE_MAJORITY));
-    }
-
-    #[test]
-    fn a_failed_sync_halts_writes_until_a_restart() {
-        let failed = (3, 0, What::LogSyncFailed);
-        assert_eq!(verdict("async", &[failed.clone(), becomes(4, 0, "primary 1")], [0, 0]), None);
-        assert_eq!(verdict("async", &[failed], [0, 0]), Some(HALTS));
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::ledger::WriteId;
 use crate::story::{Check, Violation, seconds};
+use crate::workloads::ledger::WriteId;
 
 const PROMISE: &str = "a delayed replicant applies nothing early";
 /// How far two simulated machines' calendars are apart, at most.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::ledger::WriteId;
 use crate::story::{Check, Violation};
+use crate::workloads::ledger::WriteId;
 
 const WHOLE: &str = "every event is one whole JSON object";
 const COMPLETE: &str = "a trigger delivers every change, or announces the gap";

@@ -5,6 +5,7 @@ pub(super) mod delay;
 mod delivery;
 mod fanout;
 pub(super) mod identity;
+pub(super) mod mirror;
 mod retention;
 mod reverse;
 
@@ -15,10 +16,10 @@ use understudy::marks::Mark;
 
 use super::plan::{Plan, Sink};
 use super::sample::Round;
-use crate::ledger::Ending;
 use crate::stage::Stage;
 use crate::story::{Check, NodeId, Story};
-pub(crate) use delivery::Feed;
+use crate::workloads::ledger::Ending;
+use delivery::Feed;
 
 /// A trigger has a gap only where its own node was seeded, cut it loose, or was rewound.
 const GAP_CAUSES: [Mark; 3] = [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound];
@@ -44,7 +45,7 @@ pub(super) fn all(
 }
 
 /// What each trigger has published.
-pub(super) fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
+fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
     let (world, mut feeds) = (stage.world, Vec::new());
     for (sink, nodes) in &plan.triggers {
         let lost_disk = |node: &NodeId| story.lost_disk(*node, ..);

@@ -86,6 +86,16 @@ mod tests {
         };
         assert!(verdict(41, None).is_ok());
         assert!(verdict(42, None).is_err());
-        assert!(verdict(42, Some(What::Fault { step: 0, text: String::new() })).is_ok());
+        assert!(
+            verdict(
+                42,
+                Some(What::Fault {
+                    step: 0,
+                    kind: crate::story::Fault::Instant,
+                    text: String::new()
+                })
+            )
+            .is_ok()
+        );
     }
 }

@@ -1,6 +1,6 @@
 //! A replicant whose row was in the sources table before it first ran never dials its source.
 
-use crate::story::{Answer, Check, NodeId, Story, Violation, What};
+use crate::story::{Answer, Check, NodeId, Order, Story, Violation, What};
 use crate::ways::tree::plan::Plan;
 
 const PROMISE: &str = "a replicant that is to wait never dials its source";
@@ -14,9 +14,9 @@ pub(super) fn check(
         let Some(start) = story.of(node).find(|it| matches!(it.what, What::Started)) else {
             continue;
         };
-        let row = format!("VALUES ('{}', ", plan.nodes[node.0].name);
-        let was_listed = story.calls().any(|(event, call)| {
-            event.time < start.time && call.answer == Answer::Done && call.request.contains(&row)
+        let listing = Order::AwaitSource(plan.nodes[node.0].name.to_lowercase());
+        let was_listed = story.orders().any(|(event, call, order)| {
+            event.time < start.time && call.answer == Answer::Done && *order == listing
         });
         let may_forget = plan
             .metadb_of(node)
@@ -42,15 +42,8 @@ mod tests {
     fn one_dial_is_too_many() {
         let mut plan = Plan::sketch();
         (plan.nodes[0].is_metadb, plan.nodes[1].is_dialled) = (false, true);
-        let (request, answer) = ("INSERT INTO sources VALUES ('b', ".to_owned(), Answer::Done);
-        let call = Call {
-            step: None,
-            started: Duration::ZERO,
-            request,
-            answer,
-            calm: true,
-            in_reach: Vec::new(),
-        };
+        let request = "INSERT INTO replica_tree.sources VALUES ('b', 'b', 'a', 'a')".to_owned();
+        let call = Call::new(None, Duration::ZERO, request, Answer::Done);
         let story = Story::made_of([(1, 2, What::Call(call)), (2, 1, What::Started)]);
         assert!(check(&plan, &story, |from, _| from != NodeId(1)).is_ok());
         assert!(check(&plan, &story, |_, _| true).is_err());

@@ -18,6 +18,7 @@ use self::directory::{Directory, Entry};
 pub(super) use self::mount::Mount;
 use crate::dice::Dice;
 use crate::scenario::DiskOperations;
+use crate::story::{IO_ERROR, NO_SPACE};
 use crate::world::DiskChange;
 
 /// Where a segment's header has the bytes with which each of its groups starts.
@@ -60,12 +61,12 @@ struct State {
     locks: BTreeSet<PathBuf>,
     faults: Vec<DiskFault>,
     trap: Option<Trap>,
-    on_failed_sync: Box<dyn Fn(&Path) + Send>,
+    on_failed_write: Box<dyn Fn(&Path) + Send>,
     dice: Dice,
 }
 
 impl Drive {
-    pub fn new(dice: Dice, on_failed_sync: impl Fn(&Path) + Send + 'static) -> Drive {
+    pub fn new(dice: Dice, on_failed_write: impl Fn(&Path) + Send + 'static) -> Drive {
         Drive(Arc::new(Mutex::new(State {
             root: Directory::default(),
             saved: Directory::default(),
@@ -73,7 +74,7 @@ impl Drive {
             locks: BTreeSet::new(),
             faults: Vec::new(),
             trap: None,
-            on_failed_sync: Box::new(on_failed_sync),
+            on_failed_write: Box::new(on_failed_write),
             dice,
         })))
     }
@@ -185,14 +186,12 @@ impl State {
         use DiskOperations::{All, Reads, Syncs, Writes};
         self.faults.iter().find_map(|fault| match (fault, operation) {
             (DiskFault::Full, Operation::Write) => {
-                Some(io::Error::new(io::ErrorKind::StorageFull, "No space left on device"))
+                Some(io::Error::new(io::ErrorKind::StorageFull, NO_SPACE))
             }
             (DiskFault::Failing(All), _)
             | (DiskFault::Failing(Reads), Operation::Read)
             | (DiskFault::Failing(Writes), Operation::Write | Operation::Remove)
-            | (DiskFault::Failing(Syncs), Operation::Sync) => {
-                Some(io::Error::other("Input/output error"))
-            }
+            | (DiskFault::Failing(Syncs), Operation::Sync) => Some(io::Error::other(IO_ERROR)),
             _ => None,
         })
     }

@@ -202,7 +202,7 @@ impl File for Handle {
         if self.access == Access::Scratch {
             contents.forget_changes();
         }
-        failure.map_or(Ok(()), Err)
+        failure.inspect(|_| (state.on_failed_write)(&self.path)).map_or(Ok(()), Err)
     }
 
     fn size(&self) -> io::Result<u64> {
@@ -225,7 +225,7 @@ impl File for Handle {
             return Ok(());
         };
         self.contents.lock().fail_sync(&mut state.dice);
-        (state.on_failed_sync)(&self.path);
+        (state.on_failed_write)(&self.path);
         Err(failure)
     }
 }

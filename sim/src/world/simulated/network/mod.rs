@@ -63,6 +63,12 @@ struct Party {
     generation: Option<u64>,
 }
 
+impl Party {
+    fn is_client(self) -> bool {
+        self.generation.is_none()
+    }
+}
+
 impl Fabric {
     pub fn new(names: Vec<String>, dice: Dice) -> Fabric {
         let host = |name| Host { name, moves: 0, powered: true, generation: 0, ports: [].into() };
@@ -143,7 +149,7 @@ impl Fabric {
         std::future::poll_fn(|context| {
             let mut state = self.0.lock();
             let answers = state.hosts[to.0].powered && state.links.can_dial(from.node, to);
-            if from.node != to && !answers {
+            if from.node != to && !answers || from.is_client() && state.links.cuts_off_clients(to) {
                 state.stalled_dials.push(context.waker().clone());
                 return Poll::Pending;
             }

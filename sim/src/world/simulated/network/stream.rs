@@ -94,7 +94,10 @@ impl Wire {
     pub fn relink(&mut self, old: &Links, new: &Links, dice: &mut Dice) {
         for (side, pipe) in self.pipes.iter_mut().enumerate() {
             let (from, to) = (self.parties[side].node, self.parties[1 - side].node);
-            match (old.is_cut(from, to), new.is_cut(from, to)) {
+            let is_cut = |links: &Links| {
+                links.is_cut(from, to) || self.parties[0].is_client() && links.cuts_off_clients(to)
+            };
+            match (is_cut(old), is_cut(new)) {
                 (false, true) => pipe.cut_since = Some(time::now()),
                 (true, false) => {
                     let cut_since = pipe.cut_since.take().unwrap_or_default();

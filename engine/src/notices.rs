@@ -1,0 +1,77 @@
+//! The phrases by which the simulator knows what a message is about.
+//!
+//! An error may reach it as text only: in a status table, on a process's standard error, or quoted by
+//! a peer. So each message that a checker relies on takes its key phrase from here, and rewording one
+//! changes no verdict.
+
+use std::fmt;
+
+macro_rules! notices {
+    ($($(#[doc = $doc:literal])+ $name:ident = $phrase:literal,)+) => {
+        /// Something that a message can say. It prints as its phrase.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Notice {
+            $($(#[doc = $doc])+ $name,)+
+        }
+
+        impl Notice {
+            const ALL: &[Notice] = &[$(Notice::$name,)+];
+
+            pub(crate) const fn phrase(self) -> &'static str {
+                match self {
+                    $(Notice::$name => $phrase,)+
+                }
+            }
+        }
+    };
+}
+
+notices! {
+    /// A file does not hold what was synced to it.
+    Damage = "is damaged",
+    /// A trigger's file ends in something that no trigger wrote.
+    ForeignFile = "holds something other than events",
+    /// A write may or may not survive.
+    OutcomeUnknown = "the outcome is unknown",
+    /// A commit was logged, and too few standbys answered in time.
+    QuorumTimedOut = "required standbys acknowledged the commit",
+    /// A promotion may cost, or would have cost, acknowledged writes.
+    MayLose = "cannot rule out the loss of acknowledged writes",
+    /// A promotion was refused before it had any effect.
+    NothingChanged = "Nothing has changed.",
+    /// A failover vouches for every acknowledged write.
+    NothingLost = "No acknowledged write was lost.",
+    /// A replicant's source has another first record.
+    OtherCluster = "belongs to another cluster",
+    /// A receiver has a database with the name of a copy.
+    NameTaken = "of its own, which is never overwritten",
+    /// A transaction is past its limit.
+    TooLarge = "raise storage.max_transaction_bytes",
+    /// The server takes no writes in its present state.
+    ReadOnly = "is set to read only mode",
+    /// The server is on its way down.
+    Stopping = "this server is stopping",
+    /// A statement names a database that is not there.
+    UnknownDatabase = "Unknown database",
+    /// A statement names a retention policy that is not there.
+    UnknownPolicy = "retention policy not found",
+    /// A delete names a tag that is not there.
+    UnknownTag = "has no tag",
+    /// A mesh node needs more of its peers for this statement.
+    NoMajority = "has not caught up with a majority",
+    /// A mesh node does not trust its clock.
+    ClockInDoubt = "nothing can be removed for now",
+}
+
+impl Notice {
+    /// All that `message` says.
+    pub fn all_in(message: &str) -> impl Iterator<Item = Notice> {
+        Notice::ALL.iter().copied().filter(|notice| message.contains(notice.phrase()))
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.phrase())
+    }
+}

@@ -1,0 +1,259 @@
+//! What a scenario's configs say of its nodes. The checkers go by this, so it is read without the
+//! engine's help, and its defaults are the manual's.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, de};
+use toml::{Table, Value};
+use understudy::host::Address;
+
+use super::tree_section::TreeSection;
+use crate::story::{AckMode, MinAcks, NodeId, Role, Standing};
+
+const DEFAULT_HTTP_PORT: u16 = 8086;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Topology {
+    /// By [`NodeId`].
+    pub nodes: Vec<NodeConfig>,
+}
+
+/// The keys of one config that the simulator cares about.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct NodeConfig {
+    /// The node's name in the scenario.
+    #[serde(skip)]
+    pub host: String,
+    /// Its cluster's name.
+    pub name: Option<String>,
+    http: Listener,
+    pub behavior: Behavior,
+    pub storage: Storage,
+    pub cluster: ClusterSection,
+    pub physrep: Option<TreeSection>,
+    pub cross_cluster: Option<CrossClusterSection>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+struct Listener {
+    #[serde(alias = "address")]
+    host: Option<String>,
+    port: Option<u16>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Behavior {
+    pub read_only: bool,
+    lock_wait_timeout_ms: Option<u64>,
+    idle_lock_timeout_ms: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+pub(crate) struct Storage {
+    log_max_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct ClusterSection {
+    standby_remotes: Vec<Remote>,
+    bootstrap_role: Option<Role>,
+    bootstrap_epoch: u64,
+    remotesapi: Listener,
+    pub replication: Replication,
+    heartbeat_interval_ms: Option<u64>,
+    heartbeat_interval_secs: Option<u64>,
+    heartbeat_miss_threshold: Option<u64>,
+    peer_timeout_ms: Option<u64>,
+    cluster_addr: Option<Url>,
+    peers: Vec<Url>,
+    pub replication_queue_depth: Option<u64>,
+    pub replication_max_inflight_batches: Option<u64>,
+    pub replicate_receiver_queue_depth: Option<u64>,
+    pub hinted_handoff_max_bytes: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default)]
+pub(crate) struct Replication {
+    pub mode: Option<AckMode>,
+    pub min_acks: MinAcks,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+struct Remote {
+    #[serde(alias = "remote_url_template")]
+    address: Url,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub(crate) struct CrossClusterSection {
+    pub mode: CrossClusterMode,
+    #[serde(default)]
+    master: Vec<Url>,
+    pub databases: Option<Vec<String>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum CrossClusterMode {
+    Master,
+    #[serde(alias = "slave")]
+    Receiver,
+}
+
+/// The `host:port` of a peer, alone or within a URL.
+#[derive(Clone, Debug)]
+struct Url(Address);
+
+impl<'de> Deserialize<'de> for Url {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Url, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        let rest = text.split_once("://").map_or(text.as_str(), |(_, rest)| rest);
+        let authority = rest.split_once('/').map_or(rest, |(authority, _)| authority);
+        authority.parse().map(Url).map_err(de::Error::custom)
+    }
+}
+
+/// The host in one item of a list of peers.
+pub(super) fn host_of(peer: &Value) -> Option<String> {
+    let url =
+        peer.clone().try_into().or_else(|_| peer.clone().try_into().map(|it: Remote| it.address));
+    url.ok().map(|Url(address)| address.host)
+}
+
+impl Topology {
+    pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId)
+    }
+
+    pub fn node(&self, host: &str) -> Option<NodeId> {
+        self.nodes.iter().position(|node| node.host == host).map(NodeId)
+    }
+
+    pub fn nodes_where(&self, holds: impl Fn(&NodeConfig) -> bool) -> Vec<NodeId> {
+        self.ids().filter(|node| holds(&self[*node])).collect()
+    }
+
+    /// The node and its standby remotes.
+    pub fn cluster_of(&self, node: NodeId) -> Vec<NodeId> {
+        let peers = self[node].standby_remotes().filter_map(|peer| self.node(&peer.host));
+        BTreeSet::from_iter(peers.chain([node])).into_iter().collect()
+    }
+
+    /// Each primary with its standbys. Any other node is a cluster by itself.
+    pub fn clusters(&self) -> Vec<Vec<NodeId>> {
+        BTreeSet::from_iter(self.ids().map(|node| self.cluster_of(node))).into_iter().collect()
+    }
+
+    pub fn mesh(&self) -> Vec<NodeId> {
+        self.nodes_where(NodeConfig::is_in_mesh)
+    }
+
+    pub fn across_clusters(&self, mode: CrossClusterMode) -> Vec<NodeId> {
+        self.nodes_where(|node| node.cross_cluster.as_ref().is_some_and(|own| own.mode == mode))
+    }
+
+    pub fn replicants(&self) -> Vec<NodeId> {
+        self.nodes_where(|node| node.replicates().is_some())
+    }
+
+    /// The nodes whose log a replica tree carries.
+    pub fn tree_sources(&self) -> Vec<NodeId> {
+        let is_copied = |name| self.nodes.iter().any(|other| other.replicates() == Some(name));
+        let is_source = |node: &NodeId| {
+            self[*node].replicates().is_none() && self[*node].name.as_deref().is_some_and(is_copied)
+        };
+        self.ids().filter(is_source).collect()
+    }
+}
+
+impl std::ops::Index<NodeId> for Topology {
+    type Output = NodeConfig;
+
+    fn index(&self, node: NodeId) -> &NodeConfig {
+        &self.nodes[node.0]
+    }
+}
+
+impl NodeConfig {
+    /// Reads a config that the engine has accepted.
+    pub fn new(host: &str, config: Table) -> NodeConfig {
+        let read: NodeConfig = config.try_into().expect("the engine accepts only these forms");
+        NodeConfig { host: host.to_owned(), ..read }
+    }
+
+    /// Where the node serves its peers and HTTP.
+    pub fn http_address(&self) -> Address {
+        let own = self.cluster.cluster_addr.as_ref().map(|own| own.0.port);
+        let port = self.http.port.or(self.cluster.remotesapi.port).or(own);
+        Address { host: self.host.clone(), port: port.unwrap_or(DEFAULT_HTTP_PORT) }
+    }
+
+    /// The interface of that listener, if the config names one.
+    pub fn http_interface(&self) -> Option<&str> {
+        self.http.host.as_deref().or(self.cluster.remotesapi.host.as_deref())
+    }
+
+    pub fn standby_remotes(&self) -> impl Iterator<Item = &Address> {
+        self.cluster.standby_remotes.iter().map(|remote| &remote.address.0)
+    }
+
+    pub fn bootstrap(&self) -> Standing {
+        let role = self.cluster.bootstrap_role.unwrap_or(Role::Primary);
+        Standing { role, epoch: self.cluster.bootstrap_epoch }
+    }
+
+    /// How many standbys a commit waits for.
+    pub fn standby_acks(&self) -> usize {
+        match self.cluster.replication {
+            Replication { mode: Some(AckMode::Async), .. } => 0,
+            Replication { min_acks, .. } => min_acks.of(self.cluster.standby_remotes.len()),
+        }
+    }
+
+    pub fn is_in_mesh(&self) -> bool {
+        self.cluster.cluster_addr.is_some()
+    }
+
+    /// The nodes in `peers`, and this one.
+    pub fn mesh_hosts(&self) -> BTreeSet<&str> {
+        let all = self.cluster.peers.iter().chain(&self.cluster.cluster_addr);
+        all.map(|peer| peer.0.host.as_str()).collect()
+    }
+
+    /// How long a mesh node takes to give up a silent peer.
+    pub fn mesh_patience(&self) -> Duration {
+        let cluster = &self.cluster;
+        let in_seconds = cluster.heartbeat_interval_secs.map(|seconds| seconds * 1000);
+        let heartbeat = cluster.heartbeat_interval_ms.or(in_seconds).unwrap_or(2000);
+        let by_misses = heartbeat.saturating_mul(cluster.heartbeat_miss_threshold.unwrap_or(5));
+        Duration::from_millis(cluster.peer_timeout_ms.unwrap_or(by_misses))
+    }
+
+    pub fn masters(&self) -> impl Iterator<Item = &Address> {
+        self.cross_cluster.iter().flat_map(|own| &own.master).map(|master| &master.0)
+    }
+
+    /// The name of the cluster that it is a replicant of.
+    pub fn replicates(&self) -> Option<&str> {
+        self.physrep.as_ref()?.source_name()
+    }
+
+    pub fn log_max_bytes(&self) -> u64 {
+        self.storage.log_max_bytes.unwrap_or(1 << 30)
+    }
+}
+
+impl Behavior {
+    pub fn lock_wait_timeout(&self) -> Duration {
+        Duration::from_millis(self.lock_wait_timeout_ms.unwrap_or(50_000))
+    }
+
+    pub fn idle_lock_timeout(&self) -> Duration {
+        Duration::from_millis(self.idle_lock_timeout_ms.unwrap_or(30_000))
+    }
+}

@@ -1,0 +1,136 @@
+//! An SQL client with a connection to each node, whose failures go into the story.
+
+use std::time::Duration;
+
+use super::Stage;
+use crate::client::{Failure, Reply, Session};
+use crate::story::{Access, Code, Complaint, Message, NodeId, Trouble};
+
+pub(crate) const UNKNOWN_DATABASE: u16 = 1049;
+pub(crate) const UNKNOWN_TABLE: u16 = 1146;
+pub(crate) const OUTCOME_UNKNOWN: u16 = 1180;
+pub(crate) const READ_ONLY: u16 = 1290;
+
+/// Of an operator, once the faults are over.
+pub(crate) const OPERATOR_PATIENCE: Duration = Duration::from_secs(20);
+
+pub(crate) struct Client<'a> {
+    stage: &'a Stage<'a>,
+    patience: Duration,
+    /// By node.
+    connections: Vec<Option<Connection<'a>>>,
+    /// What the next statements are for.
+    pub access: Access,
+}
+
+struct Connection<'a> {
+    session: Session<'a>,
+    database: Option<String>,
+    /// When the last statement that was answered began.
+    worked: Duration,
+}
+
+impl<'a> Stage<'a> {
+    pub fn client(&'a self, patience: Duration) -> Client<'a> {
+        let connections = self.nodes().map(|_| None).collect();
+        Client { stage: self, patience, connections, access: Access::Other }
+    }
+
+    /// Keeps a failure for the checkers, which ask for its cause.
+    pub fn complain(&self, node: NodeId, started: Duration, request: &str, trouble: Trouble) {
+        let (ended, request, access) = (self.world.now(), request.to_owned(), Access::Other);
+        self.recorder.complain(Complaint { node, started, ended, request, access, trouble });
+    }
+}
+
+impl Client<'_> {
+    /// Runs a statement, connecting first if need be. A failure within a transaction ends both the
+    /// transaction and the connection.
+    pub async fn query(&mut self, node: NodeId, sql: &str) -> Result<Reply, Failure> {
+        self.query_expecting(node, sql, None).await
+    }
+
+    /// The error of the `expected` number is no complaint, and ends nothing.
+    pub async fn query_expecting(
+        &mut self,
+        node: NodeId,
+        sql: &str,
+        expected: Option<u16>,
+    ) -> Result<Reply, Failure> {
+        let (world, started) = (self.stage.world, self.stage.world.now());
+        let mut connection = match self.connections[node.0].take() {
+            Some(open) => open,
+            None => {
+                let opened = Session::open(world, node, self.patience).await;
+                if let Err(failure @ Failure::Lost(_)) = &opened {
+                    self.complain(node, started, started, sql, failure);
+                }
+                Connection { session: opened?, database: None, worked: started }
+            }
+        };
+        let result = connection.session.query(sql).await;
+        let is_usable = match &result {
+            Ok(_) => true,
+            Err(Failure::Server { code, .. }) if Some(*code) == expected => true,
+            Err(failure) => {
+                self.complain(node, connection.worked, started, sql, failure);
+                matches!(failure, Failure::Server { code: READ_ONLY, .. })
+                    && !connection.session.is_in_transaction()
+            }
+        };
+        connection.worked = started;
+        self.connections[node.0] = is_usable.then_some(connection);
+        result
+    }
+
+    /// The cells of a statement's answer, row after row.
+    pub async fn cells(&mut self, node: NodeId, sql: &str) -> Result<Vec<String>, Failure> {
+        Ok(self.query(node, sql).await?.rows.concat())
+    }
+
+    pub async fn log_position(&mut self, node: NodeId) -> Result<u64, Failure> {
+        let cells = self.cells(node, "SELECT @@log_position").await?;
+        Ok(cells.concat().parse().expect("a position is a number"))
+    }
+
+    /// Makes `database` the current one on the connection to `node`.
+    pub async fn enter(&mut self, node: NodeId, database: &str) -> Result<(), Failure> {
+        let current = self.connections[node.0].as_ref().and_then(|it| it.database.as_deref());
+        if current != Some(database) {
+            let entered = self.query(node, &format!("USE {}", quote(database))).await;
+            for connection in self.connections[node.0].iter_mut() {
+                connection.database = entered.is_ok().then(|| database.to_owned());
+            }
+            entered?;
+        }
+        Ok(())
+    }
+
+    pub fn hang_up(&mut self, node: NodeId) {
+        self.connections[node.0] = None;
+    }
+
+    fn complain(
+        &self,
+        node: NodeId,
+        worked: Duration,
+        started: Duration,
+        sql: &str,
+        failure: &Failure,
+    ) {
+        let ended = self.stage.world.now();
+        let trouble = match failure {
+            Failure::Server { code, message } => {
+                Trouble::Error(Message::coded(Code::Mysql(*code), message))
+            }
+            Failure::Lost(_) if ended - started >= self.patience => Trouble::TimedOut,
+            Failure::Lost(_) => Trouble::Disconnected { worked },
+        };
+        let (request, access) = (sql.to_owned(), self.access);
+        self.stage.recorder.complain(Complaint { node, started, ended, request, access, trouble });
+    }
+}
+
+pub(super) fn quote(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}

@@ -1,0 +1,186 @@
+//! The course of every run: boot, timeline, settle, check.
+
+use std::time::Duration;
+
+use super::{Dumps, OPERATOR_PATIENCE, Obstacle, Operator, Stage, Workload, causes, halts, starts};
+use crate::scenario::Span;
+use crate::story::{Check, NodeId, Trouble};
+use crate::tally::Tally;
+
+const PROGRESSES: &str = "the nodes that no fault touches go on, wherever the policy allows it";
+const CONVERGES: &str = "once the faults end, the cluster converges in bounded time";
+const LIMIT: Duration = Duration::from_secs(180);
+const FIRST_WAIT: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+
+pub(crate) struct Driver<'a> {
+    stage: &'a Stage<'a>,
+    workload: &'a dyn Workload,
+    /// In the order in which their copies are awaited. One that writes comes before those that copy
+    /// what it has written.
+    operators: Vec<Box<dyn Operator + 'a>>,
+    round: Option<Round>,
+}
+
+/// The wait for the workload's last writes to reach every copy.
+struct Round {
+    leaders: Vec<NodeId>,
+    /// How many of the operators have seen them arrive.
+    caught_up: usize,
+}
+
+impl<'a> Driver<'a> {
+    pub fn new(
+        stage: &'a Stage<'a>,
+        workload: &'a dyn Workload,
+        operators: Vec<Box<dyn Operator + 'a>>,
+    ) -> Driver<'a> {
+        Driver { stage, workload, operators, round: None }
+    }
+
+    pub async fn run(mut self) -> Tally {
+        let stage = self.stage;
+        let mut clients = self.workload.clients();
+        clients.extend(self.operators.iter().flat_map(|operator| operator.clients()));
+        stage.play(clients).await;
+
+        if !stage.is_complete() {
+            stage.mend().await;
+            stage.beside_flapping_links(self.settle(PROGRESSES)).await;
+            stage.lost.take();
+        }
+        stage.mend().await;
+        let has_converged = self.settle(CONVERGES).await;
+        if has_converged {
+            stage.finish().await;
+        }
+
+        let story = stage.recorder.story();
+        let (checks, tally) = self.workload.check(&story, has_converged);
+        stage.report(checks);
+        stage.report(self.operators.iter().flat_map(|it| it.check(&story, has_converged)));
+        stage.report([
+            starts::check(&story),
+            causes::check(&story, &stage.topology),
+            halts::check(&story, &tally.acked),
+        ]);
+        tally
+    }
+
+    /// Returns whether the nodes got there. Any need of more help than the operators give is a failure.
+    async fn settle(&mut self, promise: &'static str) -> bool {
+        let (stage, world) = (self.stage, self.stage.world);
+        let (deadline, mut wait) = (world.now() + LIMIT, FIRST_WAIT);
+        self.round = None;
+        loop {
+            let obstacle = match self.look().await {
+                Ok(checks) => {
+                    stage.report(checks);
+                    return true;
+                }
+                Err(obstacle) => obstacle,
+            };
+            world.sleep(wait).await;
+            // Most obstacles pass by themselves at once.
+            if wait > 2 * FIRST_WAIT {
+                let status = self.status().await;
+                if world.now() > deadline {
+                    stage.violate(promise, format!("after {}, {obstacle}{status}", Span(LIMIT)));
+                    return false;
+                }
+                self.help().await;
+            }
+            wait = (2 * wait).min(LONGEST_WAIT);
+        }
+    }
+
+    async fn look(&mut self) -> Result<Vec<Check>, Obstacle> {
+        let leaders = self.find_leaders().await?;
+        let mut sources = self.workload.cast().writable.clone();
+        sources.retain(|node| leaders.contains(node));
+        if sources.is_empty() {
+            // They are all lost, so nothing is promised.
+            return Ok(Vec::new());
+        }
+        let mut round = match self.round.take().filter(|round| round.leaders == leaders) {
+            Some(round) => round,
+            None => self.start_round(&sources, leaders.clone()).await?,
+        };
+        while let Some(operator) = self.operators.get_mut(round.caught_up) {
+            if let Err(obstacle) = operator.catch_up(&leaders).await {
+                self.round = Some(round);
+                return Err(obstacle);
+            }
+            round.caught_up += 1;
+        }
+        if !self.stage.is_complete() {
+            return Ok(Vec::new());
+        }
+        self.audit(sources[0], &leaders).await
+    }
+
+    /// Every operator looks, so that each knows what help its nodes need.
+    async fn find_leaders(&mut self) -> Result<Vec<NodeId>, Obstacle> {
+        let mut found = Vec::new();
+        for operator in &mut self.operators {
+            found.push(operator.find_leaders().await);
+        }
+        found.into_iter().collect::<Result<Vec<_>, _>>().map(|leaders| leaders.concat())
+    }
+
+    async fn start_round(
+        &mut self,
+        sources: &[NodeId],
+        leaders: Vec<NodeId>,
+    ) -> Result<Round, Obstacle> {
+        for &node in sources {
+            self.workload.set_up(node).await?;
+        }
+        self.operators.iter_mut().for_each(|operator| operator.start_over());
+        self.stage.world.sleep(FIRST_WAIT).await;
+        Ok(Round { leaders, caught_up: 0 })
+    }
+
+    async fn audit(&mut self, source: NodeId, leaders: &[NodeId]) -> Result<Vec<Check>, Obstacle> {
+        let mut checks = self.workload.final_read(source).await?;
+        let (mut client, mut dumps) = (self.stage.client(OPERATOR_PATIENCE), Dumps::new());
+        for &node in &self.workload.cast().holders {
+            dumps.insert(node, client.dump(node).await.map_err(self.stage.blame(node))?);
+        }
+        for operator in &mut self.operators {
+            checks.extend(operator.audit(leaders, &dumps).await?);
+        }
+        match self.find_leaders().await? == leaders {
+            true => Ok(checks),
+            false => Err("a primary has just changed".to_owned()),
+        }
+    }
+
+    /// Puts the errors in the nodes' status into the story, and returns them as lines of evidence.
+    async fn status(&mut self) -> String {
+        let (stage, mut lines) = (self.stage, Vec::new());
+        for operator in &mut self.operators {
+            let started = stage.world.now();
+            for (node, error) in operator.status().await {
+                lines.push(format!("\n{} reports: {error}", stage.name(node)));
+                stage.complain(node, started, "its status", Trouble::Status(error.into()));
+            }
+        }
+        lines.dedup();
+        lines.concat()
+    }
+
+    async fn help(&mut self) {
+        let given = || self.stage.recorder.read(|story| story.help().count());
+        let before = given();
+        if !self.stage.replace_damaged_nodes().await {
+            for operator in &mut self.operators {
+                operator.help().await;
+            }
+        }
+        // A write that a failover or a repair has taken back will never arrive.
+        if given() > before {
+            self.round = None;
+        }
+    }
+}

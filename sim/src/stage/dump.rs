@@ -1,0 +1,60 @@
+//! All that a node holds, read through SQL.
+
+use std::collections::BTreeMap;
+
+use super::client::{Client, quote};
+use crate::client::Failure;
+use crate::story::NodeId;
+
+const SYSTEM_DATABASES: [&str; 5] =
+    ["understudy", "dolt_cluster", "information_schema", "mysql", "performance_schema"];
+/// A metadb's own tables never stand still, so a dump has only their flaws.
+pub(crate) const METADB_DATABASE: &str = "replica_tree";
+
+pub(super) type Rows = Vec<Vec<String>>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Dump {
+    /// By database and table: the rows in storage order, each with its values' types.
+    pub tables: BTreeMap<(String, String), Rows>,
+    /// What `integrity_check` found.
+    pub flaws: Vec<String>,
+}
+
+impl Client<'_> {
+    pub async fn dump(&mut self, node: NodeId) -> Result<Dump, Failure> {
+        let mut dump = Dump::default();
+        for database in self.query(node, "SHOW DATABASES").await?.rows.into_iter().flatten() {
+            if !SYSTEM_DATABASES.contains(&database.as_str()) {
+                self.dump_database(node, &database, &mut dump).await?;
+            }
+        }
+        dump.tables.retain(|(database, _), _| database != METADB_DATABASE);
+        Ok(dump)
+    }
+
+    async fn dump_database(
+        &mut self,
+        node: NodeId,
+        database: &str,
+        dump: &mut Dump,
+    ) -> Result<(), Failure> {
+        self.enter(node, database).await?;
+        let findings = self.query(node, "PRAGMA integrity_check").await?.rows.concat();
+        if findings != ["ok"] {
+            dump.flaws.push(format!("{database}: {}", findings.join("; ")));
+        }
+        let schema = "SELECT type, name, sql FROM sqlite_master ORDER BY name";
+        let schema = self.query(node, schema).await?.rows;
+        for table in schema.iter().filter(|row| row[0] == "table").map(|row| &row[1]) {
+            let from = format!("FROM {}", quote(table));
+            let columns = self.query(node, &format!("SELECT * {from} LIMIT 0")).await?.columns;
+            let types = columns.iter().map(|column| format!(", typeof({})", quote(column)));
+            let rows =
+                self.query(node, &format!("SELECT *{} {from}", String::from_iter(types))).await?;
+            dump.tables.insert((database.to_owned(), table.clone()), rows.rows);
+        }
+        dump.tables.insert((database.to_owned(), "sqlite_master".to_owned()), schema);
+        Ok(())
+    }
+}

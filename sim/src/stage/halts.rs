@@ -1,0 +1,42 @@
+//! "After a failed write or sync, a full disk included, a node refuses writes until it is restarted."
+
+use std::time::Duration;
+
+use crate::story::{Check, Story, Violation, What};
+use crate::tally::AckedWrite;
+
+const PROMISE: &str = "after a failed write or sync a node stops writing";
+
+/// The task that learns of the failure has to get its turn.
+const REACTION: Duration = Duration::from_millis(1);
+
+pub(super) fn check(story: &Story, acked: &[AckedWrite]) -> Check {
+    for write in acked {
+        let before = story.of(write.node).rev().skip_while(|event| event.time > write.time);
+        let life = before.take_while(|it| !matches!(it.what, What::Down));
+        for event in life.filter(|event| event.time + REACTION < write.started) {
+            if let What::WriteFailed(file) = &event.what {
+                let name = story.name(write.node);
+                let evidence =
+                    format!("{name} acknowledged a write after one to {file} had failed");
+                return Err(Violation { promise: PROMISE, evidence, time: write.time });
+            }
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::story::NodeId;
+
+    #[test]
+    fn a_failed_write_halts_a_node_until_a_restart() {
+        let time = Duration::from_secs(5);
+        let acked = [AckedWrite { node: NodeId(0), started: time, time, lost: false }];
+        let failed = (3, 0, What::WriteFailed("journal".to_owned()));
+        assert!(check(&Story::made_of([failed.clone(), (4, 0, What::Down)]), &acked).is_ok());
+        assert!(check(&Story::made_of([failed]), &acked).is_err());
+    }
+}

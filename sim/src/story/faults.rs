@@ -1,0 +1,73 @@
+//! When each node was under a fault.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::{Harm, NodeId, Story, What};
+
+/// What a step does to its node, as far as the checkers tell faults apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// It is over at once, though the node may be down afterwards.
+    Instant,
+    /// The node's clock is wrong from then on.
+    Clock,
+    /// It holds the node or its links up until it is mended.
+    Hindrance,
+    /// The disk returns errors until it is mended.
+    DiskErrors,
+}
+
+/// Two times and all between them.
+pub(crate) type Interval = RangeInclusive<Duration>;
+
+fn overlap(one: &Interval, other: &Interval) -> bool {
+    one.start() <= other.end() && other.start() <= one.end()
+}
+
+impl Story {
+    /// The faults that were in force on the node at some time in the interval.
+    pub fn faults(&self, node: NodeId, during: &Interval) -> impl Iterator<Item = Fault> {
+        self.of(node).filter_map(move |event| {
+            let What::Fault { step, kind, .. } = event.what else { return None };
+            let is_its_end = |what: &What| matches!(what, What::Mended { step: it } if *it == step);
+            let end = match kind {
+                Fault::Instant | Fault::Clock => event.time,
+                Fault::Hindrance | Fault::DiskErrors => self
+                    .of(node)
+                    .find(|it| is_its_end(&it.what))
+                    .map_or(Duration::MAX, |it| it.time),
+            };
+            overlap(&(event.time..=end), during).then_some(kind)
+        })
+    }
+
+    pub fn has_wrong_clock(&self, node: NodeId, time: Duration) -> bool {
+        self.faults(node, &(Duration::ZERO..=time)).any(|fault| fault == Fault::Clock)
+    }
+
+    /// Whether one process of the node served for the whole interval.
+    pub fn was_up(&self, node: NodeId, during: &Interval) -> bool {
+        let until = during.end().saturating_add(self.slack);
+        let mut lives = self.of(node).filter(|event| event.time <= until);
+        let last = lives.rfind(|event| matches!(event.what, What::Started | What::Down));
+        last.is_some_and(|it| matches!(it.what, What::Started) && it.time <= *during.start())
+    }
+
+    /// Whether a process of the node that lived in the interval had met a failing disk by its end.
+    pub fn may_be_halted(&self, node: NodeId, during: &Interval) -> bool {
+        let earlier = self.of(node).rev().skip_while(|event| event.time > *during.end());
+        let mut life =
+            earlier.take_while(|it| !matches!(it.what, What::Down) || it.time >= *during.start());
+        life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
+            || self.faults(node, during).any(|fault| fault == Fault::DiskErrors)
+    }
+
+    /// Whether anything may have kept the node from working as it should in the interval.
+    pub fn was_disturbed(&self, node: NodeId, during: &Interval) -> bool {
+        !self.was_up(node, during)
+            || self.faults(node, during).next().is_some()
+            || self.may_be_halted(node, during)
+            || self.flipped_since(node, *during.end()).is_some()
+    }
+}

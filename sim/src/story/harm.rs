@@ -1,0 +1,94 @@
+//! What the disks have done to their nodes, and when a node may thus have lost what it had.
+
+use std::ops::RangeBounds;
+use std::time::Duration;
+
+use understudy::marks::Mark;
+
+use super::{Answer, Event, Harm, NodeId, Order, Story, What};
+
+impl Harm {
+    pub fn is_flip(self) -> bool {
+        matches!(self, Harm::FlippedBit | Harm::FlippedTail)
+    }
+}
+
+impl Story {
+    pub fn harms(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
+        self.of(node).filter_map(|event| match event.what {
+            What::DiskHarmed(harm) => Some((event.time, harm)),
+            _ => None,
+        })
+    }
+
+    /// Whether a bit of the node's disk was flipped by `time`.
+    pub fn was_flipped(&self, node: NodeId, time: Duration) -> bool {
+        self.harms(node).any(|(at, harm)| at <= time && harm.is_flip())
+    }
+
+    /// Since when the disk that the node has at `time` may hold a flipped bit.
+    pub fn flipped_since(&self, node: NodeId, time: Duration) -> Option<Duration> {
+        let (mut since, mut was_flipped) = (None, false);
+        for (at, harm) in self.harms(node).take_while(|(at, _)| *at <= time) {
+            was_flipped |= harm.is_flip();
+            since = match harm {
+                Harm::Errors => since,
+                Harm::FlippedBit | Harm::FlippedTail => since.or(Some(at)),
+                Harm::Wiped => None,
+                // The damage may have been saved with the rest.
+                Harm::Restored => was_flipped.then_some(at),
+            };
+        }
+        since
+    }
+
+    /// When the node may have lost synced data without knowing. Other damage must be named.
+    pub fn disk_losses(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
+        self.harms(node).filter_map(move |(at, harm)| match harm {
+            Harm::Wiped | Harm::Restored => Some((at, harm)),
+            // A running node goes on from its memory. The tail is cut at its next start.
+            Harm::FlippedTail => {
+                let mut later = self.of(node).filter(|event| event.time >= at);
+                let start = later.find(|it| matches!(it.what, What::Down | What::Started));
+                let is_running = start.is_some_and(|event| matches!(event.what, What::Down));
+                Some((start.filter(|_| is_running).map_or(at, |event| event.time), harm))
+            }
+            Harm::Errors | Harm::FlippedBit => None,
+        })
+    }
+
+    pub fn lost_disk(&self, node: NodeId, during: impl RangeBounds<Duration>) -> bool {
+        self.disk_losses(node).any(|(at, _)| during.contains(&at))
+    }
+
+    /// Whether the node passed one of `marks` then. Real processes do not tell, so they may have.
+    pub fn may_have_hit(
+        &self,
+        node: NodeId,
+        marks: &[Mark],
+        during: impl RangeBounds<Duration>,
+    ) -> bool {
+        self.marks.as_ref().is_none_or(|hits| {
+            hits.iter()
+                .any(|it| it.node == node && marks.contains(&it.mark) && during.contains(&it.time))
+        })
+    }
+
+    /// Whether the node was told, after `time`, to delete a history that it had set aside.
+    pub fn may_have_removed_set_aside(&self, node: NodeId, time: Duration) -> bool {
+        let mut removals = self.orders().filter(|(_, _, order)| **order == Order::RemoveSetAside);
+        removals.any(|(event, call, _)| {
+            event.node == node && (event.time >= time || matches!(call.answer, Answer::Silence(_)))
+        })
+    }
+
+    /// Whether the node may have left a fork between the two times.
+    pub fn may_have_rewound(&self, node: NodeId, from: Duration, until: Duration) -> bool {
+        // The mark follows the switch, so the process can die first.
+        let is_death = |event: &Event| {
+            matches!(event.what, What::Down) && (from..=until).contains(&event.time)
+        };
+        self.may_have_hit(node, &[Mark::HistorySetAside], from..=until)
+            || self.of(node).any(is_death)
+    }
+}

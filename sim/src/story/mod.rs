@@ -1,0 +1,336 @@
+//! What happened in a run, apart from the workload's history: faults, operators' orders, role changes,
+//! marks and errors.
+
+mod answer;
+mod excuse;
+mod faults;
+mod harm;
+mod order;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize, Serializer};
+use understudy::marks::Mark;
+
+pub(crate) use self::answer::{
+    Access, Answer, Call, Code, Complaint, IO_ERROR, Message, NO_SPACE, Trouble,
+};
+pub(crate) use self::excuse::{Excuse, Excuses};
+pub(crate) use self::faults::{Fault, Interval};
+pub(crate) use self::order::{AckMode, MinAcks, Order};
+
+/// A node's place in [`crate::scenario::Scenario::nodes`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct NodeId(pub usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Role {
+    Primary,
+    Standby,
+    Broken,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Role::Primary => "primary",
+            Role::Standby => "standby",
+            Role::Broken => "detected_broken_config",
+        }
+    }
+}
+
+/// A role and its epoch, written as `primary 2`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Standing {
+    pub role: Role,
+    pub epoch: u64,
+}
+
+impl Standing {
+    pub fn from_parts(role: &str, epoch: &str) -> Option<Standing> {
+        let roles = [Role::Primary, Role::Standby, Role::Broken];
+        let role = roles.into_iter().find(|known| known.name() == role)?;
+        Some(Standing { role, epoch: epoch.parse().ok()? })
+    }
+}
+
+impl FromStr for Standing {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Standing, String> {
+        let standing = text.split_once(' ').and_then(|(role, at)| Standing::from_parts(role, at));
+        standing.ok_or_else(|| format!("`{text}` is not a role and an epoch, such as `primary 2`"))
+    }
+}
+
+impl TryFrom<String> for Standing {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Standing, String> {
+        text.parse()
+    }
+}
+
+impl From<Standing> for String {
+    fn from(standing: Standing) -> String {
+        standing.to_string()
+    }
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} {}", self.role.name(), self.epoch)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Event {
+    pub time: Duration,
+    pub node: NodeId,
+    pub what: What,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum What {
+    /// The node announced a role, as it does at each start and each change.
+    Standing(Standing),
+    /// The primary announced that it goes on alone, or that it no longer does. A new role ends it too.
+    Alone(bool),
+    Started,
+    StartRefused(Message),
+    /// The process ended, for whatever reason.
+    Down,
+    /// The timeline's step of this index took effect.
+    Fault {
+        step: usize,
+        kind: Fault,
+        text: String,
+    },
+    /// The fault of this step is over.
+    Mended {
+        step: usize,
+    },
+    DiskHarmed(Harm),
+    /// The disk told the node that a write or a sync of this file of its store had failed.
+    WriteFailed(String),
+    /// An operator's request ended.
+    Call(Call),
+    /// Something that the operator did by hand after the timeline.
+    Repair(String),
+}
+
+impl What {
+    /// From the fields of a log line about the node's role.
+    pub fn announced(role: &str, epoch: &str, alone: &str) -> Option<What> {
+        Standing::from_parts(role, epoch)
+            .map(What::Standing)
+            .or(alone.parse().ok().map(What::Alone))
+    }
+}
+
+/// What a disk may have done to its node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Harm {
+    /// It returned errors, but kept what it had synced.
+    Errors,
+    /// Where the damage must be named.
+    FlippedBit,
+    /// At the very end of the log, where damage cannot be told from a tear.
+    FlippedTail,
+    Wiped,
+    /// It was put back to an older copy.
+    Restored,
+}
+
+/// A node's passing of a coverage mark.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hit {
+    pub time: Duration,
+    pub node: NodeId,
+    pub mark: Mark,
+}
+
+/// A broken promise.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Violation {
+    /// What should have held. Two runs fail in the same way if this is equal.
+    pub promise: &'static str,
+    pub evidence: String,
+    #[serde(rename = "at_secs", serialize_with = "as_seconds")]
+    pub time: Duration,
+}
+
+/// A checker's result.
+pub(crate) type Check = Result<(), Violation>;
+
+pub(crate) fn as_seconds<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_f64(time.as_secs_f64())
+}
+
+/// A time as stories and evidence print it.
+pub(crate) fn seconds(time: Duration) -> String {
+    format!("{:.3}s", time.as_secs_f64())
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Story {
+    /// The nodes' names, by [`NodeId`].
+    pub names: Vec<String>,
+    /// The nodes that it is about: all, unless it was narrowed with [`Story::among`].
+    cast: Vec<NodeId>,
+    /// In the order of their times.
+    pub events: Vec<Event>,
+    /// `None` among real processes, which keep their marks to themselves.
+    pub marks: Option<Arc<Vec<Hit>>>,
+    /// In the order in which they ended.
+    pub complaints: Arc<Vec<Complaint>>,
+    pub excuses: Excuses,
+    /// The earliest first, since it is the nearest to the cause.
+    pub violations: Vec<Violation>,
+    /// How late a role change may be recorded. Real processes report theirs through a pipe.
+    pub slack: Duration,
+}
+
+impl Story {
+    pub fn name(&self, node: NodeId) -> &str {
+        &self.names[node.0]
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
+        self.cast.clone().into_iter()
+    }
+
+    /// The story of one cluster, for checkers that take every node for a member.
+    pub fn among(&self, members: &[NodeId]) -> Story {
+        let mut story = Story { cast: members.to_vec(), ..self.clone() };
+        story.events.retain(|event| members.contains(&event.node));
+        story
+    }
+
+    pub fn of(&self, node: NodeId) -> impl DoubleEndedIterator<Item = &Event> {
+        self.events.iter().filter(move |event| event.node == node)
+    }
+
+    pub fn standings(&self, node: NodeId) -> impl Iterator<Item = (Duration, Standing)> {
+        self.of(node).filter_map(|event| match event.what {
+            What::Standing(standing) => Some((event.time, standing)),
+            _ => None,
+        })
+    }
+
+    pub fn calls(&self) -> impl Iterator<Item = (&Event, &Call)> {
+        self.events.iter().filter_map(|event| match &event.what {
+            What::Call(call) => Some((event, call)),
+            _ => None,
+        })
+    }
+
+    /// Each order, with the call that gave it and the event of that call's end.
+    pub fn orders(&self) -> impl Iterator<Item = (&Event, &Call, &Order)> {
+        self.calls().flat_map(|(event, call)| call.orders.iter().map(move |it| (event, call, it)))
+    }
+
+    pub fn was_primary(&self, node: NodeId, time: Duration) -> bool {
+        let last = self.standings(node).take_while(|(at, _)| *at < time).last();
+        last.is_some_and(|(_, standing)| standing.role == Role::Primary)
+    }
+
+    /// Whether the node was going on alone at some time from `from` to `until`.
+    pub fn was_alone(&self, node: NodeId, from: Duration, until: Duration) -> bool {
+        let mut is_alone = false;
+        for event in self.of(node).take_while(|event| event.time <= until + self.slack) {
+            match event.what {
+                What::Alone(true) => is_alone = true,
+                What::Alone(false) | What::Standing(_) if event.time < from => is_alone = false,
+                _ => {}
+            }
+        }
+        is_alone
+    }
+
+    /// What the simulator's own operator had to do, beyond the timeline.
+    pub fn help(&self) -> impl Iterator<Item = (&Event, &str)> {
+        self.events.iter().filter_map(|event| match &event.what {
+            What::Repair(text) => Some((event, text.as_str())),
+            What::Call(Call { step: None, request, .. }) => Some((event, request.as_str())),
+            _ => None,
+        })
+    }
+}
+
+/// The story while it is being written. It outlives a run that panics or hangs.
+#[derive(Clone)]
+pub(crate) struct Recorder(Arc<Mutex<Story>>);
+
+impl Recorder {
+    pub fn new(names: Vec<String>, slack: Duration) -> Recorder {
+        let cast = (0..names.len()).map(NodeId).collect();
+        Recorder(Arc::new(Mutex::new(Story { names, cast, slack, ..Story::default() })))
+    }
+
+    pub fn record(&self, time: Duration, node: NodeId, what: What) {
+        let events = &mut self.0.lock().events;
+        let place = events.partition_point(|event| event.time <= time);
+        events.insert(place, Event { time, node, what });
+    }
+
+    /// Says that this run's marks will be noted.
+    pub fn expect_marks(&self) {
+        self.0.lock().marks = Some(Arc::default());
+    }
+
+    pub fn note_mark(&self, hit: Hit) {
+        self.0.lock().marks.iter_mut().for_each(|hits| Arc::make_mut(hits).push(hit));
+    }
+
+    pub fn complain(&self, complaint: Complaint) {
+        Arc::make_mut(&mut self.0.lock().complaints).push(complaint);
+    }
+
+    /// Marks the last call of `step` as [calm](Call::calm), so that no loss is excused for it.
+    pub fn vouch_for(&self, step: usize) {
+        let events = &mut self.0.lock().events;
+        let last = events.iter_mut().rev().find_map(|event| match &mut event.what {
+            What::Call(call) if call.step == Some(step) => Some(call),
+            _ => None,
+        });
+        last.into_iter().for_each(|call| call.calm = true);
+    }
+
+    /// Keeps the first violation of each promise; the rest are usually its echoes.
+    pub fn violate(&self, violation: Violation) {
+        let violations = &mut self.0.lock().violations;
+        if violations.iter().all(|known| known.promise != violation.promise) {
+            let place = violations.partition_point(|known| known.time <= violation.time);
+            violations.insert(place, violation);
+        }
+    }
+
+    pub fn read<T>(&self, look: impl FnOnce(&Story) -> T) -> T {
+        look(&self.0.lock())
+    }
+
+    pub fn story(&self) -> Story {
+        self.read(Story::clone)
+    }
+}
+
+#[cfg(test)]
+impl Story {
+    /// A story of the nodes `a`, `b` and `c`, from events at whole seconds.
+    pub fn made_of(events: impl IntoIterator<Item = (u64, usize, What)>) -> Story {
+        let recorder = Recorder::new(["a", "b", "c"].map(String::from).into(), Duration::ZERO);
+        recorder.expect_marks();
+        for (second, node, what) in events {
+            recorder.record(Duration::from_secs(second), NodeId(node), what);
+        }
+        recorder.story()
+    }
+}

@@ -1,0 +1,187 @@
+//! What an operator's statement asks for. The checkers judge the engine by this, and not by what the
+//! engine says that it was asked.
+
+use serde::Deserialize;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    Promote {
+        epoch: u64,
+        accepts_loss: bool,
+    },
+    Demote {
+        epoch: u64,
+    },
+    GoOnAlone,
+    /// `None` goes back to the default.
+    SetMode(Option<AckMode>),
+    SetMinAcks(MinAcks),
+    /// Commits wait for all standbys, and then succeed all the same.
+    WaitForAll,
+    RemoveSetAside,
+    SetFanout(usize),
+    /// The replicants of this name are to wait until their source dials them.
+    AwaitSource(String),
+    DrainMeshNode,
+    RemoveMeshNode(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum AckMode {
+    Async,
+    SyncQuorum,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(from = "toml::Value")]
+pub(crate) enum MinAcks {
+    #[default]
+    Majority,
+    Count(usize),
+}
+
+impl MinAcks {
+    pub fn of(self, peers: usize) -> usize {
+        match self {
+            MinAcks::Majority => peers.div_ceil(2),
+            MinAcks::Count(count) => count,
+        }
+    }
+
+    fn from_word(word: &str) -> MinAcks {
+        word.parse().map_or(MinAcks::Majority, MinAcks::Count)
+    }
+}
+
+impl From<toml::Value> for MinAcks {
+    fn from(value: toml::Value) -> MinAcks {
+        MinAcks::from_word(&value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    }
+}
+
+impl Order {
+    /// The orders in one statement, under our names or those of the products that we follow.
+    pub fn all_in(sql: &str) -> Vec<Order> {
+        let tokens = tokens(sql);
+        let tokens: Vec<&str> = tokens.iter().map(String::as_str).collect();
+        match tokens[..] {
+            ["call", name, ref rest @ ..] | ["exec", "procedure", name, ref rest @ ..] => {
+                let mut arguments = rest.to_vec();
+                arguments.retain(|token| !["(", ")", ",", ";"].contains(token));
+                Order::of_call(name, &arguments).into_iter().collect()
+            }
+            ["set", ref rest @ ..] => {
+                rest.split(|token| *token == ",").filter_map(Order::of_assignment).collect()
+            }
+            [
+                "insert",
+                "into",
+                "replica_tree.sources" | "comdb2_physrep_sources",
+                ref rest @ ..,
+            ] => {
+                let rows = rest.split(|token| *token == "values").nth(1).unwrap_or_default();
+                let firsts = rows.windows(2).filter(|pair| pair[0] == "(");
+                firsts.map(|pair| Order::AwaitSource(pair[1].to_owned())).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    fn of_call(procedure: &str, arguments: &[&str]) -> Option<Order> {
+        Some(match (procedure, arguments) {
+            ("assume_role" | "dolt_assume_cluster_role", ["primary", epoch, rest @ ..]) => {
+                Order::Promote { epoch: epoch.parse().ok()?, accepts_loss: rest == ["accept_loss"] }
+            }
+            ("assume_role" | "dolt_assume_cluster_role", ["standby", epoch])
+            | ("transition_to_standby" | "dolt_cluster_transition_to_standby", [epoch, _]) => {
+                Order::Demote { epoch: epoch.parse().ok()? }
+            }
+            ("go_on_alone", []) => Order::GoOnAlone,
+            ("remove_set_aside", [_]) => Order::RemoveSetAside,
+            ("tree_set_fanout" | "physrep_fanout_override", [_, fanout]) => {
+                Order::SetFanout(fanout.parse().ok()?)
+            }
+            ("drain_mesh_node", []) => Order::DrainMeshNode,
+            ("remove_mesh_node", [id]) => Order::RemoveMeshNode(id.parse().ok()?),
+            _ => return None,
+        })
+    }
+
+    fn of_assignment(tokens: &[&str]) -> Option<Order> {
+        let [.., variable, "=", value] = tokens.strip_suffix(&[";"]).unwrap_or(tokens) else {
+            return None;
+        };
+        Some(match (variable.rsplit(['.', '@']).next()?, *value) {
+            ("cluster_ack_mode", "async") => Order::SetMode(Some(AckMode::Async)),
+            ("cluster_ack_mode", "sync_quorum") => Order::SetMode(Some(AckMode::SyncQuorum)),
+            ("cluster_ack_mode", "default") => Order::SetMode(None),
+            ("cluster_min_acks", count) => Order::SetMinAcks(MinAcks::from_word(count)),
+            ("cluster_ack_all_timeout_secs" | "dolt_cluster_ack_writes_timeout_secs", seconds)
+                if !["0", "default"].contains(&seconds) =>
+            {
+                Order::WaitForAll
+            }
+            _ => return None,
+        })
+    }
+}
+
+/// Names, literals without their quotes, and signs, all in lower case.
+fn tokens(sql: &str) -> Vec<String> {
+    let is_in_name = |letter: char| letter.is_alphanumeric() || "_.@`".contains(letter);
+    let (mut tokens, mut rest) = (Vec::new(), sql.trim_start());
+    while let Some(first) = rest.chars().next() {
+        let until =
+            |from: usize, end: &str| rest[from..].split_once(end).unwrap_or((&rest[from..], ""));
+        let (token, after) = match first {
+            '/' if rest.starts_with("/*") => (None, until(2, "*/").1),
+            '-' if rest.starts_with("-- ") => (None, until(0, "\n").1),
+            '#' => (None, until(0, "\n").1),
+            ':' => (None, &rest[1..]),
+            '\'' | '"' => {
+                let (text, after) = until(1, &rest[..1]);
+                (Some(text), after)
+            }
+            _ => {
+                let name = rest.find(|letter| !is_in_name(letter)).unwrap_or(rest.len());
+                let (token, after) = rest.split_at(name.max(first.len_utf8()));
+                (Some(token), after)
+            }
+        };
+        tokens.extend(token.map(|token| token.replace('`', "").to_lowercase()));
+        rest = after.trim_start();
+    }
+    tokens
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_order_is_read_however_it_is_spelt_and_only_where_it_is_one() {
+        let promotion = Order::Promote { epoch: 2, accepts_loss: false };
+        for sql in [
+            "CALL assume_role('primary', 2)",
+            "/* now */ call `dolt_assume_cluster_role` (\"PRIMARY\",'2'); -- at last",
+        ] {
+            assert_eq!(Order::all_in(sql), std::slice::from_ref(&promotion), "{sql}");
+        }
+        assert_eq!(
+            Order::all_in("SET @@GLOBAL.cluster_ack_mode := async, GLOBAL cluster_min_acks = 2"),
+            [Order::SetMode(Some(AckMode::Async)), Order::SetMinAcks(MinAcks::Count(2))]
+        );
+        assert_eq!(
+            Order::all_in("INSERT INTO replica_tree.sources VALUES ('r1', 'r1:8086', 'a', 'a')"),
+            [Order::AwaitSource("r1".to_owned())]
+        );
+        for sql in [
+            "SELECT 'CALL go_on_alone()'",
+            "SET @note = 'cluster_ack_mode = async'",
+            "SET GLOBAL cluster_ack_all_timeout_secs = 0",
+        ] {
+            assert_eq!(Order::all_in(sql), [], "{sql}");
+        }
+    }
+}

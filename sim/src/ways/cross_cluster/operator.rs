@@ -1,0 +1,254 @@
+//! The operators on both sides. After the faults they start all that they have stopped, and every copy
+//! must then catch up with only the help that the manual asks for.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+
+use super::attendant::{attend, columns, keep_attending};
+use super::checks::failures::{self, FailedTask};
+use super::checks::groups;
+use super::{grid, set_enabled, workload_databases};
+use crate::client::{Failure, Reply};
+use crate::scenario::CrossClusterMode::{Master, Receiver};
+use crate::stage::{Client, Dump, Dumps, Look, OPERATOR_PATIENCE, Operator, Stage, equality};
+use crate::story::{Check, NodeId, Story, What};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(400);
+const POLLS: usize = 10;
+
+pub(crate) struct CrossClusterOperator<'a> {
+    stage: &'a Stage<'a>,
+    client: Client<'a>,
+    masters: Vec<NodeId>,
+    /// The members of all receiving clusters.
+    receivers: Vec<NodeId>,
+    failures: RefCell<Vec<FailedTask>>,
+}
+
+/// What a copy must report to count as caught up. A position does not say which history it is in,
+/// and a copy keeps one from a history that the master has lost until it next reaches the master.
+struct Goal {
+    position: u64,
+    /// Each database and position that a copy reported before the master logged `position`.
+    earlier: BTreeSet<(String, u64)>,
+}
+
+impl Goal {
+    fn is_met(&self, database: &str, applied: u64, master_position: u64) -> bool {
+        (self.position..=master_position).contains(&applied)
+            && !self.earlier.contains(&(database.to_owned(), applied))
+    }
+}
+
+impl Operator for CrossClusterOperator<'_> {
+    fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
+        let stage = self.stage;
+        let mut clients =
+            vec![keep_attending(stage, &self.receivers, &self.failures).boxed_local()];
+        if stage.scenario.workload.writers > 0 {
+            clients.push(grid::keep_writing(stage, &self.masters).boxed_local());
+            clients.push(grid::keep_reading(stage).boxed_local());
+        }
+        clients
+    }
+
+    fn catch_up<'a>(&'a mut self, leaders: &'a [NodeId]) -> Look<'a, ()> {
+        Box::pin(async {
+            let (stage, (master, primaries)) = (self.stage, self.leaders(leaders));
+            let mut earlier = BTreeSet::new();
+            for node in stage.present(&self.receivers) {
+                let held = columns(&self.databases(node).await?, ["db_name", "applied_position"]);
+                let parse = |[name, applied]: [String; 2]| Some((name, applied.parse().ok()?));
+                earlier.extend(held.into_iter().filter_map(parse));
+            }
+            let position = self.resume_master(master).await.map_err(stage.blame(master))?;
+            for &primary in &primaries {
+                self.resume_receiver(primary).await.map_err(stage.blame(primary))?;
+            }
+            let goal = Goal { position, earlier };
+            for primary in primaries {
+                for node in stage.present(&stage.topology.cluster_of(primary)) {
+                    self.await_copies(master, primary, node, &goal).await?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn audit<'a>(&'a mut self, leaders: &'a [NodeId], dumps: &'a Dumps) -> Look<'a, Vec<Check>> {
+        Box::pin(async {
+            let (stage, (master, primaries)) = (self.stage, self.leaders(leaders));
+            let mut checks = vec![self.check_groups(master).await.map_err(stage.blame(master))?];
+            for primary in primaries {
+                let copies = self.copies(master, primary).await?;
+                let [source, copy] = [master, primary].map(|node| only(&dumps[&node], &copies));
+                let sides = [(stage.name(master), &source), (stage.name(primary), &copy)];
+                checks.push(equality::check(sides[0], sides[1], stage.world.now()));
+            }
+            Ok(checks)
+        })
+    }
+
+    fn status(&mut self) -> LocalBoxFuture<'_, Vec<(NodeId, String)>> {
+        Box::pin(async {
+            let mut errors = Vec::new();
+            for node in self.stage.present(&self.receivers) {
+                let Ok(metrics) = self.client.query(node, "CALL cross_cluster_metrics()").await
+                else {
+                    continue;
+                };
+                let cells = columns(&metrics, ["current_error"]).concat();
+                errors.extend(cells.into_iter().filter(|it| it != "NULL").map(|it| (node, it)));
+            }
+            errors
+        })
+    }
+
+    fn check(&self, story: &Story, _: bool) -> Vec<Check> {
+        vec![failures::check(story, &self.failures.borrow())]
+    }
+}
+
+impl<'a> CrossClusterOperator<'a> {
+    pub fn new(stage: &'a Stage<'a>) -> CrossClusterOperator<'a> {
+        CrossClusterOperator {
+            stage,
+            client: stage.client(OPERATOR_PATIENCE),
+            masters: stage.topology.across_clusters(Master),
+            receivers: stage.topology.across_clusters(Receiver),
+            failures: RefCell::default(),
+        }
+    }
+
+    /// The master's primary, and each receiver's.
+    fn leaders(&self, leaders: &[NodeId]) -> (NodeId, Vec<NodeId>) {
+        let among = |nodes: &[NodeId]| {
+            Vec::from_iter(nodes.iter().copied().filter(|it| leaders.contains(it)))
+        };
+        (among(&self.masters)[0], among(&self.receivers))
+    }
+
+    /// Returns a position after which only the master's own bookkeeping is logged.
+    async fn resume_master(&mut self, master: NodeId) -> Result<u64, Failure> {
+        grid::create(&mut self.client, master).await?;
+        for database in workload_databases(self.stage.scenario) {
+            self.client.query(master, &set_enabled(&database, true)).await?;
+        }
+        self.client.query(master, "CALL cross_cluster_start()").await?;
+        let position = self.client.log_position(master).await?;
+        // Copies are told of a position only once a record that is no report has reached it.
+        for sql in ["CREATE DATABASE IF NOT EXISTS nudge", "DROP DATABASE nudge"] {
+            self.client.query(master, sql).await?;
+        }
+        Ok(position)
+    }
+
+    async fn resume_receiver(&mut self, primary: NodeId) -> Result<(), Failure> {
+        attend(self.stage, &mut self.client, primary, &self.failures).await?;
+        self.client.query(primary, "CALL cross_cluster_start()").await?;
+        let databases = self.client.query(primary, "CALL cross_cluster_databases()").await?;
+        for [name, state, applied] in columns(&databases, ["db_name", "state", "applied_position"])
+        {
+            if state == "diverged" && applied != "NULL" {
+                self.stage
+                    .intervene(primary, &[format!("CALL cross_cluster_reseed('{name}')")])
+                    .await;
+            }
+        }
+        Ok(())
+    }
+
+    /// The databases that the master enables and the receiver has not been told to leave alone.
+    async fn copies(
+        &mut self,
+        master: NodeId,
+        receiver: NodeId,
+    ) -> Result<BTreeSet<String>, String> {
+        let chosen = self.stage.topology[receiver]
+            .cross_cluster
+            .as_ref()
+            .and_then(|own| own.databases.as_ref());
+        let (offered, held) = (self.databases(master).await?, self.databases(receiver).await?);
+        let held = columns(&held, ["db_name", "state", "applied_position"]);
+        let is_own = |name: &String| {
+            let is_own = |[held, state, applied]: &[String; 3]| {
+                held == name
+                    && applied == "NULL"
+                    && ["detached", "diverged"].contains(&state.as_str())
+            };
+            held.iter().any(is_own) && !workload_databases(self.stage.scenario).contains(name)
+        };
+        let was_never_copied =
+            |name: &String| !held.iter().any(|it| it[0] == *name && it[2] != "NULL");
+        let is_copy = |[name, enabled, state]: &[String; 3]| {
+            enabled == "1"
+                && chosen.is_none_or(|chosen| chosen.contains(name))
+                && !is_own(name)
+                && !(state == "dropped" && was_never_copied(name))
+        };
+        let offered = columns(&offered, ["db_name", "enabled", "state"]).into_iter();
+        Ok(offered.filter(is_copy).map(|[name, ..]| name).collect())
+    }
+
+    /// Waits until `node`, whose primary is `primary`, says that it has every task up to the goal.
+    async fn await_copies(
+        &mut self,
+        master: NodeId,
+        primary: NodeId,
+        node: NodeId,
+        goal: &Goal,
+    ) -> Result<(), String> {
+        let mut behind = self.copies(master, primary).await?;
+        for _ in 0..POLLS {
+            let held =
+                columns(&self.databases(node).await?, ["db_name", "state", "applied_position"]);
+            let end = self.client.log_position(master).await.map_err(self.stage.blame(master))?;
+            for [name, state, applied] in held {
+                let is_whole = ["replicating", "dropped"].contains(&state.as_str());
+                if is_whole && applied.parse().is_ok_and(|applied| goal.is_met(&name, applied, end))
+                {
+                    behind.remove(&name);
+                }
+            }
+            if behind.is_empty() {
+                return Ok(());
+            }
+            self.stage.world.sleep(POLL_INTERVAL).await;
+        }
+        Err(format!("{} is behind with {behind:?}", self.stage.name(node)))
+    }
+
+    async fn databases(&mut self, node: NodeId) -> Result<Reply, String> {
+        self.client
+            .query(node, "CALL cross_cluster_databases()")
+            .await
+            .map_err(self.stage.blame(node))
+    }
+
+    async fn check_groups(&mut self, master: NodeId) -> Result<Check, Failure> {
+        let turns = grid::read(&mut self.client, master).await?;
+        let tasks = self.client.query(master, "CALL cross_cluster_sent_tasks()").await?;
+        let writes =
+            columns(&tasks, ["db_name", "operation_type", "group_id"]).into_iter().filter(|it| {
+                it[0] == grid::DATABASE && (it[1].starts_with("APPEND") || it[1] == "SQL_UPDATE")
+            });
+        let groups: Vec<u64> = writes.filter_map(|it| it[2].parse().ok()).collect();
+        let disturbs = |node: NodeId| {
+            let story = self.stage.recorder.story();
+            story.standings(node).count() > 1
+                || story.of(node).any(|it| matches!(it.what, What::Down | What::DiskHarmed(_)))
+        };
+        let was_undisturbed = !self.masters.iter().copied().any(disturbs);
+        Ok(groups::check_groups(&turns, &groups, was_undisturbed, self.stage.world.now()))
+    }
+}
+
+fn only(dump: &Dump, databases: &BTreeSet<String>) -> Dump {
+    let mut dump = dump.clone();
+    dump.tables.retain(|(database, _), _| databases.contains(database));
+    dump
+}

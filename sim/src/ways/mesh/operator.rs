@@ -1,0 +1,121 @@
+//! The operator of a mesh, who watches its queues, and restarts a node that was drained or removed.
+
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+use serde_json::Value as Json;
+
+use super::queues;
+use crate::stage::{Cue, Dumps, Look, Obstacle, Operator, Stage};
+use crate::story::{Check, NodeId, What};
+use crate::workloads::series::fetch;
+
+pub(crate) struct MeshOperator<'a> {
+    stage: &'a Stage<'a>,
+    members: Vec<NodeId>,
+    /// What all members had reached when they had caught up.
+    progress: Json,
+}
+
+impl<'a> MeshOperator<'a> {
+    pub fn new(stage: &'a Stage<'a>) -> MeshOperator<'a> {
+        MeshOperator { stage, members: stage.topology.mesh(), progress: Json::Null }
+    }
+
+    async fn keep_watching(&self, index: usize) {
+        let (stage, mut dice) = (self.stage, self.stage.dice(&format!("reader {index}")));
+        while stage.rest(dice.up_to(10 * stage.scenario.workload.rest.0)).await != Cue::Over {
+            let _kept_as_a_complaint = self.manifest(*dice.pick(&self.members)).await;
+        }
+    }
+
+    /// Every manifest that is fetched is checked.
+    async fn manifest(&self, node: NodeId) -> Result<Json, Obstacle> {
+        let stage = self.stage;
+        let manifest = fetch(stage, node, "manifest").await.map_err(stage.blame(node))?;
+        stage.report([queues::check(&stage.topology[node], &manifest, stage.world.now())]);
+        Ok(manifest)
+    }
+
+    async fn shared_progress(&self) -> Result<Json, Obstacle> {
+        let (stage, mut shared) = (self.stage, None);
+        for node in stage.present(&self.members) {
+            let (name, manifest) = (stage.name(node), self.manifest(node).await?);
+            let (first, progress) = shared.get_or_insert((name, manifest["progress"].clone()));
+            if manifest["progress"] != *progress {
+                return Err(format!(
+                    "{first} has reached {progress}, and {name} {}",
+                    manifest["progress"]
+                ));
+            } else if !stage.is_complete() {
+                // It keeps hints for the lost, and may be taking a full sync from one.
+                continue;
+            } else if manifest["is_merging"] != false {
+                return Err(format!("{name} is in the middle of a full sync or a delete"));
+            } else if let Some(peer) =
+                peers(&manifest).find(|peer| peer["hint_bytes"] != 0 || peer["lag_ms"] != 0)
+            {
+                return Err(format!("{name} still keeps something for {peer}"));
+            }
+        }
+        Ok(shared.map(|(_, progress)| progress).unwrap_or_default())
+    }
+}
+
+impl Operator for MeshOperator<'_> {
+    fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
+        let readers = 0..self.stage.scenario.workload.readers;
+        readers.map(|index| self.keep_watching(index).boxed_local()).collect()
+    }
+
+    fn find_leaders(&mut self) -> Look<'_, Vec<NodeId>> {
+        Box::pin(async {
+            let (stage, present) = (self.stage, self.stage.present(&self.members));
+            for &node in &present {
+                let state = &self.manifest(node).await?["state"];
+                if state != "active" {
+                    stage
+                        .record(node, What::Repair("restart, since it takes no writes".to_owned()));
+                    stage.stop(node).await;
+                    stage.start(node).await;
+                    return Err(format!("{} is {state}", stage.name(node)));
+                }
+            }
+            Ok(present)
+        })
+    }
+
+    fn catch_up<'a>(&'a mut self, _: &'a [NodeId]) -> Look<'a, ()> {
+        Box::pin(async {
+            self.progress = self.shared_progress().await?;
+            Ok(())
+        })
+    }
+
+    /// The workload has compared the members, which means something only if they have stood still.
+    fn audit<'a>(&'a mut self, _: &'a [NodeId], _: &'a Dumps) -> Look<'a, Vec<Check>> {
+        Box::pin(async {
+            match self.shared_progress().await? == self.progress {
+                true => Ok(Vec::new()),
+                false => Err("the nodes are still making entries".to_owned()),
+            }
+        })
+    }
+
+    fn status(&mut self) -> LocalBoxFuture<'_, Vec<(NodeId, String)>> {
+        Box::pin(async {
+            let mut errors = Vec::new();
+            for node in self.stage.present(&self.members) {
+                let manifest = self.manifest(node).await.unwrap_or_default();
+                errors.extend(
+                    peers(&manifest)
+                        .filter_map(|peer| Some((node, peer["error"].as_str()?.to_owned()))),
+                );
+            }
+            errors
+        })
+    }
+}
+
+fn peers(manifest: &Json) -> impl Iterator<Item = &Json> {
+    manifest["peers"].as_array().into_iter().flatten()
+}

@@ -1,0 +1,69 @@
+//! A node sets its history aside only if it "holds records which its new primary lacks". A replicant
+//! whose candidate is merely behind it "tries another". So each time needs a fork of its own.
+
+use understudy::marks::Mark;
+
+use crate::scenario::Topology;
+use crate::story::{Check, Hit, NodeId, Story, Violation};
+use crate::ways::standby::orders::{Claim, Orders};
+
+const PROMISE: &str = "a history is set aside only where a failover or a lost disk has forked it";
+
+/// `source` is the cluster that takes the workload's writes.
+pub(in crate::ways::standby) fn check(
+    story: &Story,
+    topology: &Topology,
+    source: &[NodeId],
+) -> Check {
+    let hits = story.marks.iter().flat_map(|hits| hits.iter());
+    let hits = Vec::from_iter(hits.filter(|hit| hit.mark == Mark::HistorySetAside));
+    for (place, &&Hit { node, time, .. }) in hits.iter().enumerate() {
+        let own = topology.cluster_of(node);
+        let follows_source = topology[node].replicates().is_some();
+        let upstream = [own.as_slice()].into_iter().chain(follows_source.then_some(source));
+        let mut forks = 0;
+        for members in upstream {
+            let cluster = story.among(members);
+            let claims = Orders::new(topology, &cluster).claims;
+            let began =
+                |claim: &&Claim| claim.call.as_ref().is_none_or(|call| call.started <= time);
+            // The first claim began the history.
+            forks +=
+                claims.iter().filter(began).skip(1).filter(|claim| !claim.is_planned()).count();
+            if members.iter().any(|member| story.lost_disk(*member, ..=time)) {
+                forks += hits.len();
+            }
+        }
+        if hits[..place].iter().filter(|earlier| earlier.node == node).count() >= forks {
+            let evidence =
+                format!("{} set its history aside, after {forks} possible forks", story.name(node));
+            return Err(Violation { promise: PROMISE, evidence, time });
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::super::fixture::{Happening, call, cluster, topology};
+    use super::*;
+    use crate::story::Answer;
+
+    #[test]
+    fn a_forced_promotion_explains_one_fork_and_a_planned_one_none() {
+        let may_set_aside = |times: usize, events: &[Happening]| {
+            let (mut story, _) = cluster("", events);
+            let hit =
+                Hit { time: Duration::from_secs(9), node: NodeId(0), mark: Mark::HistorySetAside };
+            story.marks = Some(vec![hit; times].into());
+            check(&story, &topology(""), &[]).is_ok()
+        };
+        let demotion = call(1, 0, "CALL assume_role('standby', 2)", Answer::Done, true);
+        let promotion = call(2, 1, "CALL assume_role('primary', 2)", Answer::Done, true);
+        let planned = [demotion, promotion];
+        assert!(may_set_aside(1, &planned[1..]) && !may_set_aside(2, &planned[1..]));
+        assert!(!may_set_aside(1, &[]) && !may_set_aside(1, &planned));
+    }
+}

@@ -1,0 +1,147 @@
+//! One primary with its standbys, or a single server, as its operator sees it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use understudy::notices::Notice;
+
+use super::orders::Orders;
+use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
+use crate::stage::{AS_SCRIPTED, Client, OPERATOR_PATIENCE, Obstacle, Stage};
+use crate::story::{Answer, NodeId, Role, Standing};
+
+/// How long the nodes get to sort themselves out before the operator gives an order.
+const GRACE: Duration = Duration::from_secs(10);
+
+pub(super) struct Cluster<'a> {
+    stage: &'a Stage<'a>,
+    client: Client<'a>,
+    pub members: Vec<NodeId>,
+    /// What each member that is not lost last said of itself, up to one that did not answer.
+    standings: BTreeMap<NodeId, Standing>,
+    /// When the operator began to wait, or last gave an order.
+    waiting_since: Option<Duration>,
+}
+
+impl<'a> Cluster<'a> {
+    pub fn new(stage: &'a Stage<'a>, members: Vec<NodeId>) -> Cluster<'a> {
+        let client = stage.client(OPERATOR_PATIENCE);
+        Cluster { stage, client, members, standings: BTreeMap::new(), waiting_since: None }
+    }
+
+    pub fn is_single(&self) -> bool {
+        self.members.len() == 1
+    }
+
+    /// The primary, if every other member is its standby. `None` if all are lost.
+    pub async fn find_primary(&mut self) -> Result<Option<NodeId>, Obstacle> {
+        let (stage, present) = (self.stage, self.stage.present(&self.members));
+        if self.is_single() || present.is_empty() {
+            return Ok(present.first().copied());
+        }
+        self.standings.clear();
+        for &node in &present {
+            let cells = self.client.cells(node, "SELECT @@cluster_role, @@cluster_epoch").await;
+            self.standings.insert(node, cells.map_err(stage.blame(node))?.join(" ").parse()?);
+        }
+        let is_followed = |primary: &&NodeId| {
+            let epoch = self.standings[primary].epoch;
+            let role = |node| if node == *primary { Role::Primary } else { Role::Standby };
+            self.standings.iter().all(|(node, held)| *held == Standing { role: role(node), epoch })
+        };
+        present.iter().find(is_followed).map(|primary| Some(*primary)).ok_or_else(|| {
+            let each =
+                |(node, held): (&NodeId, &Standing)| format!("{} is {held}", stage.name(*node));
+            self.standings.iter().map(each).collect::<Vec<_>>().join(", ")
+        })
+    }
+
+    /// Succeeds once every standby has the log up to `position`.
+    pub async fn await_standbys(&mut self, position: u64) -> Result<(), Obstacle> {
+        for node in self.stage.present(&self.members) {
+            let held = self.position(node).await?;
+            if held < position {
+                return Err(format!(
+                    "{} is at position {held} of {position}",
+                    self.stage.name(node)
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn position(&mut self, node: NodeId) -> Result<u64, Obstacle> {
+        self.client.log_position(node).await.map_err(self.stage.blame(node))
+    }
+
+    /// Going on alone ends by itself once the standbys have caught up.
+    pub async fn await_quorum(&mut self, primary: NodeId) -> Result<(), Obstacle> {
+        let cells = self.client.cells(primary, "SHOW VARIABLES LIKE 'cluster_alone'").await;
+        match cells.map_err(self.stage.blame(primary))?.last().is_some_and(|value| value == "ON") {
+            true => Err(format!("{} is still going on alone", self.stage.name(primary))),
+            false => Ok(()),
+        }
+    }
+
+    pub fn check_expected_roles(&self) {
+        for (name, expected) in &self.stage.scenario.expect.roles {
+            let actual = self.standings.get(&self.stage.scenario.node(name));
+            if let Some(actual) = actual.filter(|actual| *actual != expected) {
+                self.stage.violate(AS_SCRIPTED, format!("{name} ends as {actual}, not {expected}"));
+            }
+        }
+    }
+
+    pub async fn status(&mut self) -> Vec<(NodeId, String)> {
+        let sql = "SELECT DISTINCT current_error FROM understudy.cluster_status \
+                   WHERE current_error IS NOT NULL";
+        let mut errors = Vec::new();
+        for node in self.stage.present(&self.members) {
+            let cells = self.client.cells(node, sql).await.unwrap_or_default();
+            errors.extend(cells.into_iter().map(|error| (node, error)));
+        }
+        errors
+    }
+
+    /// Promotes a member, unless a primary holds the highest epoch that anyone has used or asked
+    /// for: that primary must win the others over by itself. It is told to go on alone only if the
+    /// members that are lost may have been its quorum.
+    pub async fn help(&mut self) {
+        let (stage, now) = (self.stage, self.stage.world.now());
+        let present = stage.present(&self.members);
+        let has_waited = now > *self.waiting_since.get_or_insert(now) + GRACE;
+        if !has_waited
+            || self.is_single()
+            || present.is_empty()
+            || self.standings.len() < present.len()
+        {
+            return;
+        }
+        let story = stage.recorder.read(|story| story.among(&self.members));
+        let orders = Orders::new(&stage.topology, &story);
+        let announced =
+            story.nodes().flat_map(|node| story.standings(node)).map(|(_, at)| at.epoch);
+        let epoch =
+            orders.claims.iter().map(|claim| claim.epoch).chain(announced).max().unwrap_or(0);
+        let holder =
+            |role| present.iter().find(|node| self.standings[node] == Standing { role, epoch });
+        let merit = |node: &&NodeId| {
+            let Standing { role, epoch } = self.standings[node];
+            (!story.lost_disk(**node, ..), epoch, role != Role::Standby)
+        };
+        match (holder(Role::Primary), holder(Role::Broken)) {
+            (Some(&primary), None) if present.len() <= orders.most_acks() => {
+                stage.intervene(primary, &[GO_ON_ALONE.to_owned()]).await;
+            }
+            (Some(_), None) => return,
+            _ => {
+                let chosen = *present.iter().max_by_key(merit).expect("some member is present");
+                let answer = stage.intervene(chosen, &[assume_role("primary", epoch + 1)]).await;
+                if matches!(&answer, Answer::Error(refusal) if refusal.says(Notice::MayLose)) {
+                    stage.intervene(chosen, &[promote_accepting_loss(epoch + 1)]).await;
+                }
+            }
+        }
+        self.waiting_since = Some(stage.world.now());
+    }
+}

@@ -1,0 +1,190 @@
+//! A consumer that believes a trigger's events ends with the rows of the source's table. After a
+//! gap it knows only the rows that have changed since.
+//!
+//! The checker of delivery needs a ledger. This one is for a table whose rows change and go.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::{Feed, feeds};
+use crate::client::{Failure, Reply};
+use crate::stage::{Client, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::story::{Check, NodeId, Violation};
+use crate::ways::tree::plan::Plan;
+use crate::workloads::series::PUBLISHED;
+
+const PROMISE: &str = "a trigger's events add up to its table, less the gaps that it announced";
+
+/// The cells that are not NULL, since a new column changes no row.
+type Row = BTreeMap<String, String>;
+/// By rowid.
+type Rows = BTreeMap<String, Row>;
+
+/// Checks each trigger on the points, once the tree has caught up with `source`.
+pub(in crate::ways::tree) async fn audit(
+    stage: &Stage<'_>,
+    plan: &Plan,
+    client: &mut Client<'_>,
+    source: NodeId,
+) -> Result<Vec<Check>, Failure> {
+    let rows = match client.query(source, &format!("SELECT _rowid_, * FROM {PUBLISHED}")).await {
+        Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => Rows::new(),
+        reply => rows_of(&reply?),
+    };
+    let story = stage.recorder.story();
+    let may_have_forked = story.lost_disk(source, ..);
+    // With a fork and more than one cursor, nobody could have announced which events are void.
+    let feeds =
+        feeds(plan, stage, &story).into_iter().filter(|it| it.has_one_cursor || !may_have_forked);
+    Ok(feeds.map(|feed| check(&feed, &rows, stage.world.now())).collect())
+}
+
+fn rows_of(reply: &Reply) -> Rows {
+    let row = |cells: &Vec<String>| {
+        let named = reply.columns.iter().cloned().zip(cells.iter().cloned()).skip(1);
+        (cells[0].clone(), named.filter(|(_, cell)| cell != "NULL").collect())
+    };
+    reply.rows.iter().map(row).collect()
+}
+
+fn check(feed: &Feed, table: &Rows, time: Duration) -> Check {
+    let verdict = Consumer::of(feed).and_then(|consumer| consumer.compare(feed, table));
+    let evidence = |flaw| format!("{}: {flaw}", feed.name);
+    verdict.map_err(|flaw| Violation { promise: PROMISE, evidence: evidence(flaw), time })
+}
+
+#[derive(Default)]
+struct Consumer {
+    /// By position and index.
+    events: BTreeMap<(u64, u64), Value>,
+    /// The first and last position of each.
+    gaps: Vec<(u64, u64)>,
+}
+
+impl Consumer {
+    fn of(feed: &Feed) -> Result<Consumer, String> {
+        let mut consumer = Consumer::default();
+        for bytes in feed.streams.iter().flatten() {
+            let torn = || format!("{:.200} is no event", String::from_utf8_lossy(bytes));
+            let event: Value = serde_json::from_slice(bytes).map_err(|_| torn())?;
+            let number = |field: &str| event[field].as_u64().ok_or_else(torn);
+            let position = number("position")?;
+            match event["operation"].as_str().ok_or_else(torn)? {
+                "gap" => consumer.gaps.push((number("first_position")?, position)),
+                // Without a fork, another cursor's events are as good as ever.
+                "rewind" if !feed.has_one_cursor => {}
+                "rewind" => consumer.rewind(position),
+                _ => consumer.take((position, number("index")?), event, feed.has_one_cursor)?,
+            }
+        }
+        Ok(consumer)
+    }
+
+    fn take(&mut self, place: (u64, u64), event: Value, is_ordered: bool) -> Result<(), String> {
+        let is_late = self.events.range(place..).next().is_some()
+            && !self.gaps.iter().any(|&(first, last)| (first..=last).contains(&place.0));
+        match self.events.get(&place) {
+            Some(old) if *old != event => Err(format!("{event} replaces {old}")),
+            None if is_late && is_ordered => Err(format!("{event} comes after a later change")),
+            _ => {
+                self.events.insert(place, event);
+                Ok(())
+            }
+        }
+    }
+
+    fn rewind(&mut self, position: u64) {
+        self.events.split_off(&(position + 1, 0));
+        self.gaps.retain(|&(first, _)| first <= position);
+        self.gaps.iter_mut().for_each(|(_, last)| *last = position.min(*last));
+    }
+
+    fn compare(&self, feed: &Feed, table: &Rows) -> Result<(), String> {
+        let last_gap = self.gaps.iter().map(|&(_, last)| last).max();
+        if let Some(last) = last_gap.filter(|_| !feed.may_have_gaps) {
+            return Err(format!("nothing explains the gap that ends at {last}"));
+        }
+        // What the consumer knows of each rowid, and whether it knows of all that there are.
+        let (mut known, mut is_whole) = (BTreeMap::new(), last_gap.is_none());
+        for (_, event) in self.events.range((last_gap.map_or(0, |last| last + 1), 0)..) {
+            if event["operation"] != "schema" {
+                known.insert(event["key"]["rowid"].to_string(), row_of(&event["after"]));
+            } else if event["columns"].is_null() {
+                (known, is_whole) = (BTreeMap::new(), true);
+            }
+        }
+        for rowid in known.keys().chain(table.keys().filter(|_| is_whole)) {
+            let (told, held) = (known.get(rowid).and_then(Option::as_ref), table.get(rowid));
+            if told != held {
+                return Err(format!("row {rowid} is {held:?}, but the events make it {told:?}"));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn row_of(image: &Value) -> Option<Row> {
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let cells = image.as_object()?.iter().filter(|(_, value)| !value.is_null());
+    Some(cells.map(|(name, value)| (name.clone(), text(value))).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// Whether these events explain a table whose only row, 1, holds 7. `3:1=7` sets that row at
+    /// position 3, `3:1=` deletes it, `3!` drops the table, `<3` rewinds, and `3-4` is a gap.
+    fn explains(sketch: &str) -> bool {
+        let event = |word: &str| {
+            let numbers = word.split([':', '=', '!', '<', '-']).filter_map(|it| it.parse().ok());
+            let numbers: Vec<u64> = numbers.collect();
+            let mut event = match numbers[..] {
+                [first, last] if word.contains('-') => {
+                    json!({"operation": "gap", "first_position": first, "position": last})
+                }
+                [at] if word.contains('<') => json!({"operation": "rewind", "position": at}),
+                [at] => json!({"operation": "schema", "position": at}),
+                [at, rowid, ref value @ ..] => {
+                    let after = value.first().map(|value| json!({"v": value, "w": null}));
+                    json!({"operation": "update", "position": at, "key": {"rowid": rowid}, "after": after})
+                }
+                [] => json!({}),
+            };
+            event["index"] = 0.into();
+            event.to_string().into_bytes()
+        };
+        let streams = vec![sketch.split(' ').map(event).collect()];
+        let feed = Feed { name: String::new(), streams, has_one_cursor: true, may_have_gaps: true };
+        let table = Rows::from([("1".into(), Row::from([("v".into(), "7".into())]))]);
+        check(&feed, &table, Duration::ZERO).is_ok()
+    }
+
+    #[test]
+    fn the_events_must_add_up_to_the_table() {
+        for sound in [
+            "1:1=6 2:1=7 1:1=6",
+            "1:2=5 2:2= 3:1=7",
+            "1:2=5 2! 3:1=7",
+            "1:1=6 2-3",
+            "1:2=5 <0 1:1=7",
+        ] {
+            assert!(explains(sound), "{sound}");
+        }
+        for unsound in [
+            "1:1=6",
+            "1:2=5 2:1=7",
+            "1:1=6 1:1=7",
+            "2:1=7 1:1=6",
+            "1-2 3:1=",
+            "1-2 3!",
+            "1:1=7 torn",
+        ] {
+            assert!(!explains(unsound), "{unsound}");
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! One checker in each file. They read the clients' history, never the engine's files or status.
+
+mod atomicity;
+mod order;
+mod permanence;
+mod provenance;
+mod schema;
+mod snapshots;
+
+use super::{Ending, History, Read};
+use crate::scenario::Topology;
+use crate::story::{Check, Story, Violation, seconds};
+
+/// Without an ending, only what the history shows by itself is checked.
+pub(crate) fn all(
+    story: &Story,
+    topology: &Topology,
+    history: &History,
+    ending: Option<&Ending>,
+) -> Vec<Check> {
+    let mut checks = vec![schema::check(story, history), provenance::check(story, history)];
+    // The others look entries up, so they need every entry to be a known write.
+    if checks[1].is_ok() {
+        checks.extend([
+            order::check(story, history),
+            atomicity::check(story, history),
+            snapshots::check(story, topology, history),
+        ]);
+        checks.extend(ending.map(|ending| permanence::check(story, topology, history, ending)));
+    }
+    checks
+}
+
+/// A violation whose evidence is that a read `did` something.
+fn blame(promise: &'static str, story: &Story, read: &Read, did: String) -> Check {
+    let evidence = format!("a read on {} at {} {did}", story.name(read.node), seconds(read.ended));
+    Err(Violation { promise, evidence, time: read.ended })
+}

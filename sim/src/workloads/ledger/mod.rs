@@ -1,0 +1,189 @@
+//! The SQL workload, and what can be checked of it under any way of replicating.
+//!
+//! Every transaction appends one uniquely named entry to its database's ledger, and a read returns
+//! the whole ledger. So each read names the exact transactions that it reflects, in their order,
+//! and the checkers can work out all else that it should show without asking the engine.
+
+mod checks;
+mod history;
+mod reader;
+mod sql;
+mod writer;
+
+use std::cell::{Cell, Ref, RefCell};
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+
+pub(crate) use self::history::{Ending, Fate, History, Read, Write, WriteId};
+use self::reader::Reader;
+pub(crate) use self::sql::database_name;
+use self::writer::Writer;
+use crate::client::Failure;
+use crate::dice::Dice;
+use crate::scenario::CrossClusterMode;
+use crate::stage::{Cast, Client, Cue, Look, OPERATOR_PATIENCE, Stage, UNKNOWN_TABLE, Workload};
+use crate::story::{Check, NodeId, Story};
+use crate::tally::Tally;
+
+/// The table on which triggers are checked.
+pub(crate) const PUBLISHED: &str = "app.ledger";
+
+/// Longer than the default acknowledgement timeout, so that writers get to see its error.
+const WRITER_PATIENCE: Duration = Duration::from_secs(7);
+const READER_PATIENCE: Duration = Duration::from_secs(2);
+const FLURRY_OPERATIONS: usize = 3;
+
+pub(crate) struct Ledger<'a> {
+    stage: &'a Stage<'a>,
+    cast: Cast,
+    history: RefCell<History>,
+    /// From the last final read.
+    ending: RefCell<Ending>,
+    schema_changes: Cell<usize>,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(stage: &'a Stage<'a>, cast: Cast) -> Ledger<'a> {
+        let (history, ending, schema_changes) = Default::default();
+        Ledger { stage, cast, history, ending, schema_changes }
+    }
+
+    pub fn history(&self) -> Ref<'_, History> {
+        self.history.borrow()
+    }
+
+    /// It means something only once the nodes have converged.
+    pub fn ending(&self) -> Ref<'_, Ending> {
+        self.ending.borrow()
+    }
+
+    /// Reads one ledger, for the history too.
+    pub async fn read(
+        &self,
+        client: &mut Client<'_>,
+        node: NodeId,
+        database: usize,
+    ) -> Result<Vec<WriteId>, Failure> {
+        let place = reader::read(self, client, node, database).await?;
+        Ok(self.history().reads[place].entries.clone())
+    }
+
+    fn databases(&self) -> usize {
+        self.stage.scenario.workload.databases.get()
+    }
+
+    fn pace(&self, name: &str) -> Pace<'a> {
+        Pace { stage: self.stage, dice: self.stage.dice(name), hurried: 0 }
+    }
+}
+
+impl Workload for Ledger<'_> {
+    fn cast(&self) -> &Cast {
+        &self.cast
+    }
+
+    fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
+        let workload = &self.stage.scenario.workload;
+        let writers = (0..workload.writers).map(|index| {
+            let writer = Writer::new(self, &format!("writer {index}"), WRITER_PATIENCE);
+            writer.keep_writing(index).boxed_local()
+        });
+        let readers = (0..workload.readers).map(|index| {
+            Reader::new(self, &format!("reader {index}"), READER_PATIENCE)
+                .keep_reading()
+                .boxed_local()
+        });
+        writers.chain(readers).collect()
+    }
+
+    fn set_up(&self, node: NodeId) -> Look<'_, ()> {
+        Box::pin(async move {
+            let mut writer = Writer::new(self, "operator", OPERATOR_PATIENCE);
+            for database in 0..self.databases() {
+                writer.append(node, database).await.map_err(self.stage.blame(node))?;
+            }
+            Ok(())
+        })
+    }
+
+    fn final_read(&self, source: NodeId) -> Look<'_, Vec<Check>> {
+        Box::pin(async move {
+            let (stage, mut client) = (self.stage, self.stage.client(OPERATOR_PATIENCE));
+            let mut ending =
+                Ending { ledgers: Vec::new(), set_aside: vec![None; stage.nodes().count()] };
+            // A receiver may take only some of the databases.
+            let receivers = stage.topology.across_clusters(CrossClusterMode::Receiver);
+            for database in 0..self.databases() {
+                let ledger =
+                    self.read(&mut client, source, database).await.map_err(stage.blame(source))?;
+                for &node in self.cast.holders.iter().filter(|node| **node != source) {
+                    let copy =
+                        self.read(&mut client, node, database).await.map_err(stage.blame(node))?;
+                    if copy != ledger && !receivers.contains(&node) {
+                        return Err(format!("{} lacks its source's last write", stage.name(node)));
+                    }
+                }
+                ending.ledgers.push(ledger);
+            }
+            for &node in &self.cast.holders {
+                ending.set_aside[node.0] =
+                    set_aside(&mut client, node).await.map_err(stage.blame(node))?;
+            }
+            self.ending.replace(ending);
+            Ok(Vec::new())
+        })
+    }
+
+    fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally) {
+        let (history, ending) = (self.history(), self.ending());
+        let ending = has_converged.then_some(&*ending);
+        (checks::all(story, &self.stage.topology, &history, ending), history.tally(ending))
+    }
+}
+
+/// The entries in the node's set-aside histories, and in the copies that it has set aside as a receiver.
+async fn set_aside(
+    client: &mut Client<'_>,
+    node: NodeId,
+) -> Result<Option<BTreeSet<WriteId>>, Failure> {
+    let mut entries: Option<BTreeSet<WriteId>> = None;
+    if !client.cells(node, "SELECT * FROM understudy.set_aside_histories").await?.is_empty() {
+        let sql = "SELECT `after` FROM understudy.set_aside WHERE `table` = 'ledger'";
+        let rows = client.cells(node, sql).await?;
+        entries =
+            Some(rows.iter().flat_map(|json| json.split('"').find_map(WriteId::parse)).collect());
+    }
+    for copy in client.cells(node, "SHOW DATABASES LIKE 'app%_set_aside_%'").await? {
+        let (listed, sql) =
+            (entries.get_or_insert_default(), format!("SELECT entry FROM {copy}.ledger"));
+        match client.cells(node, &sql).await {
+            Err(Failure::Server { code: UNKNOWN_TABLE, .. }) => {}
+            rows => listed.extend(rows?.iter().filter_map(|entry| WriteId::parse(entry))),
+        }
+    }
+    Ok(entries)
+}
+
+/// One client's draws, and its rests between operations.
+struct Pace<'a> {
+    stage: &'a Stage<'a>,
+    dice: Dice,
+    /// How many operations to make before the next rest.
+    hurried: usize,
+}
+
+impl Pace<'_> {
+    async fn rest(&mut self) {
+        if self.hurried > 0 {
+            self.hurried -= 1;
+            return;
+        }
+        let duration = self.dice.up_to(2 * self.stage.scenario.workload.rest.0);
+        if self.stage.rest(duration).await == Cue::Flurry {
+            self.hurried = self.dice.below(FLURRY_OPERATIONS);
+        }
+    }
+}

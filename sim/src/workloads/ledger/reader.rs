@@ -1,0 +1,113 @@
+//! The readers, which ask every node that has the ledger.
+
+use std::time::Duration;
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Ledger, Pace, Read, WriteId, sql};
+use crate::client::{Failure, Reply};
+use crate::stage::{Client, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::story::{Access, NodeId};
+
+pub(super) struct Reader<'a> {
+    ledger: &'a Ledger<'a>,
+    client: Client<'a>,
+    pace: Pace<'a>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(ledger: &'a Ledger<'a>, name: &str, patience: Duration) -> Reader<'a> {
+        let mut client = ledger.stage.client(patience);
+        client.access = Access::Read;
+        Reader { ledger, client, pace: ledger.pace(name) }
+    }
+
+    pub async fn keep_reading(mut self) {
+        let ledger = self.ledger;
+        while !ledger.stage.is_over() {
+            let dice = &mut self.pace.dice;
+            let node = *dice.pick(&ledger.cast.holders);
+            let database = dice.below(ledger.databases());
+            let _kept_as_a_complaint = match dice.below(100) {
+                0..5 if ledger.stage.scenario.workload.hard_sql => {
+                    self.read_deeply(node, database).await
+                }
+                5..35 if ledger.databases() > 1 => self.read_two(node, database).await,
+                _ => read(ledger, &mut self.client, node, database).await.map(drop),
+            };
+            self.pace.rest().await;
+        }
+    }
+
+    /// Keeps its snapshot for a while, and then hashes the other tables.
+    async fn read_deeply(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+        let Some(place) = self.begin_with(node, database).await? else { return Ok(()) };
+        self.pace.rest().await;
+        let mut digest = Xxh3::new();
+        for table in sql::HARD_TABLES {
+            let reply = self.client.query(node, &format!("SELECT * FROM {table}")).await?;
+            digest.update(format!("{:?}", reply.rows).as_bytes());
+        }
+        self.client.query(node, "COMMIT").await?;
+        self.ledger.history.borrow_mut().reads[place].digest = Some(digest.digest());
+        Ok(())
+    }
+
+    /// Reads two databases in one transaction.
+    async fn read_two(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+        let Some(first) = self.begin_with(node, database).await? else { return Ok(()) };
+        self.pace.rest().await;
+        let (other, history) = ((database + 1) % self.ledger.databases(), &self.ledger.history);
+        let mut second = Read::new(node, other, history.borrow().reads[first].started);
+        self.client.enter(node, &sql::database_name(other)).await?;
+        parse_ledger(&self.client.query(node, sql::READ).await?, &mut second);
+        (second.ended, second.companion) = (self.ledger.stage.world.now(), Some(first));
+        history.borrow_mut().reads.push(second);
+        self.client.query(node, "COMMIT").await.map(drop)
+    }
+
+    /// Opens a transaction with a read, unless the node lacks the schema.
+    async fn begin_with(
+        &mut self,
+        node: NodeId,
+        database: usize,
+    ) -> Result<Option<usize>, Failure> {
+        self.client.query(node, "BEGIN").await?;
+        let place = read(self.ledger, &mut self.client, node, database).await?;
+        Ok(self.ledger.history().reads[place].balances.is_some().then_some(place))
+    }
+}
+
+/// Reads a ledger, and returns the read's place in the history.
+pub(super) async fn read(
+    ledger: &Ledger<'_>,
+    client: &mut Client<'_>,
+    node: NodeId,
+    database: usize,
+) -> Result<usize, Failure> {
+    let mut read = Read::new(node, database, ledger.stage.world.now());
+    let row = async {
+        client.enter(node, &sql::database_name(database)).await?;
+        client.query(node, sql::READ).await
+    };
+    match row.await {
+        Ok(reply) => parse_ledger(&reply, &mut read),
+        Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {}
+        Err(failure) => return Err(failure),
+    }
+    read.ended = ledger.stage.world.now();
+    let reads = &mut ledger.history.borrow_mut().reads;
+    reads.push(read);
+    Ok(reads.len() - 1)
+}
+
+/// What cannot be parsed becomes a value that no write accounts for, so the checkers report it.
+fn parse_ledger(reply: &Reply, read: &mut Read) {
+    let list = |column: usize| {
+        let cell = reply.rows.first().and_then(|row| row.get(column));
+        cell.map_or("?", String::as_str).split(',').filter(|item| *item != "NULL")
+    };
+    read.entries =
+        list(0).map(|entry| WriteId::parse(entry).unwrap_or(WriteId(usize::MAX))).collect();
+    read.balances = Some(list(1).map(|balance| balance.parse().unwrap_or(u64::MAX)).collect());
+}

@@ -1,0 +1,251 @@
+//! The writers, which keep the history as they go.
+
+use std::time::Duration;
+
+use super::sql::{self, Lock};
+use super::{Fate, Ledger, Pace, Write, WriteId};
+use crate::client::{Failure, Reply};
+use crate::stage::{Client, OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::story::{Access, NodeId};
+
+const NULL_REFUSED: u16 = 1048;
+const DUPLICATE_KEY: u16 = 1062;
+
+/// Between a locking read and its write. It is well below the shortest `idle_lock_timeout_ms` drawn.
+const THINKING: Duration = Duration::from_millis(40);
+
+const TRUNCATES: &str = "TRUNCATE removes the rows before it, and none after it";
+
+pub(super) struct Writer<'a> {
+    ledger: &'a Ledger<'a>,
+    client: Client<'a>,
+    pace: Pace<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Shape {
+    /// One entry, in a statement of its own.
+    Append,
+    /// An entry and two changes of balances, which the server works out.
+    Long,
+    /// The client works a balance out from what it has read under a lock.
+    Locking(Lock),
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(ledger: &'a Ledger<'a>, name: &str, patience: Duration) -> Writer<'a> {
+        Writer { ledger, client: ledger.stage.client(patience), pace: ledger.pace(name) }
+    }
+
+    /// A writer stays with a node until it fails there, so a deposed primary keeps its clients. Now
+    /// and then one strays, which is how a second primary gets some too.
+    pub async fn keep_writing(mut self, mut place: usize) {
+        let (nodes, mut failures) = (&self.ledger.cast.writable, 0);
+        let hard_sql = self.ledger.stage.scenario.workload.hard_sql;
+        while !self.ledger.stage.is_over() {
+            let dice = &mut self.pace.dice;
+            if dice.percent(5) {
+                place = dice.below(nodes.len());
+            }
+            let database = dice.below(self.ledger.databases());
+            let node = nodes[place % nodes.len()];
+            let result = match dice.below(200) {
+                0..5 if hard_sql => self.change_schema(node, database).await,
+                5 if hard_sql => self.truncate(node, database).await,
+                6..20 if hard_sql => {
+                    let lock = *dice.pick(&Lock::ALL);
+                    self.write(node, database, Shape::Locking(lock)).await
+                }
+                0..60 => self.write(node, database, Shape::Long).await,
+                _ => self.append(node, database).await,
+            };
+            failures = if result.is_ok() { 0 } else { failures + 1 };
+            place += usize::from(result.is_err());
+            if !(1..nodes.len()).contains(&failures) {
+                self.pace.rest().await;
+            }
+        }
+    }
+
+    /// Commits one entry by itself.
+    pub async fn append(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+        self.write(node, database, Shape::Append).await
+    }
+
+    /// Like an application that migrates on start, this creates the schema where it finds none.
+    async fn write(&mut self, node: NodeId, database: usize, shape: Shape) -> Result<(), Failure> {
+        match self.record_write(node, database, shape).await {
+            Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
+                self.client.access = Access::Other;
+                let name = sql::database_name(database);
+                self.client.query(node, &format!("CREATE DATABASE IF NOT EXISTS {name}")).await?;
+                self.client.enter(node, &name).await?;
+                self.run(node, sql::schema(self.ledger.stage.scenario.workload.hard_sql)).await?;
+                self.record_write(node, database, shape).await
+            }
+            other => other,
+        }
+    }
+
+    async fn record_write(
+        &mut self,
+        node: NodeId,
+        database: usize,
+        shape: Shape,
+    ) -> Result<(), Failure> {
+        self.client.access = Access::Write(database);
+        self.client.enter(node, &sql::database_name(database)).await?;
+        let Ledger { stage, history, .. } = self.ledger;
+        let (id, started) = (WriteId(history.borrow().writes.len()), stage.world.now());
+        let (fate, accounts) = (Fate::Refused, Vec::new());
+        let mut write =
+            Write { node, database, started, ended: started, fate, accounts, ticket: None };
+        history.borrow_mut().writes.push(write.clone());
+        let result = self.transact(id, &mut write, shape).await;
+        write.ended = stage.world.now();
+        history.borrow_mut().writes[id.0] = write.clone();
+        if let Shape::Locking(_) = shape {
+            // That ends its locks and its settings.
+            self.client.hang_up(node);
+        }
+        let is_in_doubt = matches!(result, Err(Failure::Server { code: OUTCOME_UNKNOWN, .. }));
+        if is_in_doubt && write.fate == Fate::Unknown && self.pace.dice.percent(50) {
+            self.retry(id, write).await?;
+            return Ok(());
+        }
+        result
+    }
+
+    /// "A write that changed nothing waits like any other, since it may be the retry of one that timed
+    /// out." So a retry that finds its work done vouches for it.
+    async fn retry(&mut self, id: WriteId, write: Write) -> Result<(), Failure> {
+        let node = write.node;
+        self.client.enter(node, &sql::database_name(write.database)).await?;
+        self.client.query_expecting(node, &sql::insist_on(id), Some(NULL_REFUSED)).await?;
+        let (ended, fate) = (self.ledger.stage.world.now(), Fate::Acknowledged);
+        self.ledger.history.borrow_mut().writes[id.0] = Write { ended, fate, ..write };
+        Ok(())
+    }
+
+    async fn transact(
+        &mut self,
+        id: WriteId,
+        write: &mut Write,
+        shape: Shape,
+    ) -> Result<(), Failure> {
+        let (node, workload) = (write.node, &self.ledger.stage.scenario.workload);
+        let is_large = self.pace.dice.percent(10);
+        let append =
+            sql::append(id, if is_large { workload.row_bytes } else { workload.row_bytes / 10 });
+        let last = match shape {
+            Shape::Append => &append,
+            Shape::Long => {
+                self.work_at_length(id, write, &append).await?;
+                match self.pace.dice.below(25) {
+                    0 => return self.client.query(node, "ROLLBACK").await.map(drop),
+                    1 => {
+                        self.client.hang_up(node);
+                        return Ok(());
+                    }
+                    _ => "COMMIT",
+                }
+            }
+            Shape::Locking(lock) => {
+                self.read_and_write(id, write, lock).await?;
+                self.client.query(node, &append).await?;
+                "COMMIT"
+            }
+        };
+        let result = self.client.query(node, last).await;
+        write.fate = match &result {
+            Ok(_) => Fate::Acknowledged,
+            Err(Failure::Lost(_) | Failure::Server { code: OUTCOME_UNKNOWN, .. }) => Fate::Unknown,
+            Err(Failure::Server { .. }) => Fate::Refused,
+        };
+        result.map(drop)
+    }
+
+    async fn work_at_length(
+        &mut self,
+        id: WriteId,
+        write: &mut Write,
+        append: &str,
+    ) -> Result<(), Failure> {
+        let node = write.node;
+        write.accounts = (0..2).map(|_| self.pace.dice.below(sql::ACCOUNTS)).collect();
+        self.run(node, ["BEGIN", append, &sql::stir(id, write.accounts[0])]).await?;
+        if self.ledger.stage.scenario.workload.hard_sql {
+            for sql in sql::hard(id, &mut self.pace.dice) {
+                let expected = sql::is_meant_to_fail(&sql).then_some(DUPLICATE_KEY);
+                match self.client.query_expecting(node, &sql, expected).await {
+                    Err(Failure::Server { code, .. }) if Some(code) == expected => {}
+                    Ok(reply) if sql::draws_ticket(&sql) => {
+                        write.ticket = Some(reply.last_insert_id)
+                    }
+                    other => drop(other?),
+                }
+            }
+        }
+        self.client.query(node, &sql::stir(id, write.accounts[1])).await.map(drop)
+    }
+
+    /// If another write got in between the two, the balance no longer follows from the ledger.
+    async fn read_and_write(
+        &mut self,
+        id: WriteId,
+        write: &mut Write,
+        lock: Lock,
+    ) -> Result<(), Failure> {
+        let (node, account) = (write.node, self.pace.dice.below(sql::ACCOUNTS));
+        write.accounts = vec![account];
+        let reply = self.run(node, lock.read_balance(account)).await?;
+        let balance = reply.rows.concat().concat().parse().unwrap_or_default();
+        self.ledger.stage.world.sleep(self.pace.dice.up_to(THINKING)).await;
+        let set = sql::set_balance(account, sql::stirred(balance, id));
+        self.client.query(node, &set).await.map(drop)
+    }
+
+    async fn change_schema(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+        let unique = self.begin_schema_change(node, database).await?;
+        let statements = sql::schema_change(unique, &mut self.pace.dice);
+        match self.run(node, statements).await {
+            Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => Ok(()),
+            other => other.map(drop),
+        }
+    }
+
+    async fn truncate(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+        let unique = self.begin_schema_change(node, database).await?;
+        let rows = self.run(node, sql::truncation(unique)).await?.rows.concat();
+        if rows != sql::AFTER_TRUNCATION {
+            let stage = self.ledger.stage;
+            stage.violate(TRUNCATES, format!("{} shows {rows:?}", stage.name(node)));
+        }
+        Ok(())
+    }
+
+    /// Returns a number that no other change has.
+    async fn begin_schema_change(
+        &mut self,
+        node: NodeId,
+        database: usize,
+    ) -> Result<usize, Failure> {
+        self.client.access = Access::Other;
+        self.client.enter(node, &sql::database_name(database)).await?;
+        let changes = &self.ledger.schema_changes;
+        Ok(changes.replace(changes.get() + 1))
+    }
+
+    /// Returns the last statement's reply.
+    async fn run(
+        &mut self,
+        node: NodeId,
+        statements: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Result<Reply, Failure> {
+        let mut reply = Reply::default();
+        for sql in statements {
+            reply = self.client.query(node, sql.as_ref()).await?;
+        }
+        Ok(reply)
+    }
+}

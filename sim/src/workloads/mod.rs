@@ -1,0 +1,38 @@
+//! What clients do to the nodes, and what can be checked of that under any way of replicating.
+
+pub(crate) mod ledger;
+pub(crate) mod series;
+
+use self::ledger::Ledger;
+use self::series::Series;
+use crate::stage::{Cast, Stage, Workload};
+
+/// The workload of one run. A way's checkers may know more of one kind than the driver does.
+pub(crate) enum AnyWorkload<'a> {
+    Ledger(Ledger<'a>),
+    Series(Series<'a>),
+}
+
+impl<'a> AnyWorkload<'a> {
+    /// A mesh takes only points.
+    pub fn new(stage: &'a Stage<'a>, cast: Cast) -> AnyWorkload<'a> {
+        match cast.writable.iter().any(|node| stage.topology[*node].is_in_mesh()) {
+            true => AnyWorkload::Series(Series::new(stage, cast)),
+            false => AnyWorkload::Ledger(Ledger::new(stage, cast)),
+        }
+    }
+
+    pub fn get(&self) -> &dyn Workload {
+        match self {
+            AnyWorkload::Ledger(ledger) => ledger,
+            AnyWorkload::Series(series) => series,
+        }
+    }
+
+    pub fn ledger(&self) -> Option<&Ledger<'a>> {
+        match self {
+            AnyWorkload::Ledger(ledger) => Some(ledger),
+            AnyWorkload::Series(_) => None,
+        }
+    }
+}

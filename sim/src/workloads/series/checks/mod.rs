@@ -1,0 +1,146 @@
+//! The mesh's checkers. They never see a stamp: the [`Model`] knows only what clients could.
+
+pub(super) mod durability;
+pub(super) mod equality;
+pub(super) mod merge;
+pub(super) mod quorum;
+pub(super) mod retention;
+#[cfg(test)]
+mod tests;
+pub(super) mod types;
+
+use std::time::Duration;
+
+use super::contents::Contents;
+use super::history::{Cell, DISPUTED, History, Operation, Outcome};
+use crate::story::{Fault, NodeId, Story, Violation, What, seconds};
+use crate::tally::{AckedWrite, Tally};
+use crate::world::simulated::CLOCK_SKEW;
+
+/// The operations by their numbers, the contents that they led to, and what is certain about them.
+pub(super) struct Model<'a> {
+    story: &'a Story,
+    operations: &'a [Operation],
+    contents: &'a Contents,
+    /// For each operation, how many nodes may have lost their disks since it started.
+    lost_disks: Vec<usize>,
+    /// For each operation, whether its own node is among them.
+    lost_origin: Vec<bool>,
+    /// When the first clock was set wrong.
+    clocks_part: Duration,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(story: &'a Story, history: &'a History, contents: &'a Contents) -> Model<'a> {
+        let operations = history.operations.as_slice();
+        let last_losses: Vec<Option<Duration>> = (0..story.names.len())
+            .map(NodeId)
+            .map(|node| story.disk_losses(node).map(|(time, _)| time).max())
+            .collect();
+        let is_since = |loss: &Option<Duration>, operation: &Operation| {
+            loss.is_some_and(|time| time >= operation.started)
+        };
+        let sets_clock = |what: &What| matches!(what, What::Fault { kind: Fault::Clock, .. });
+        Model {
+            lost_disks: operations
+                .iter()
+                .map(|operation| {
+                    last_losses.iter().filter(|loss| is_since(loss, operation)).count()
+                })
+                .collect(),
+            lost_origin: operations
+                .iter()
+                .map(|operation| is_since(&last_losses[operation.node.0], operation))
+                .collect(),
+            clocks_part: story
+                .events
+                .iter()
+                .find(|event| sets_clock(&event.what))
+                .map_or(Duration::MAX, |event| event.time),
+            story,
+            operations,
+            contents,
+        }
+    }
+
+    fn numbers(&self) -> std::ops::Range<usize> {
+        0..self.operations.len()
+    }
+
+    /// It was acknowledged, and some disk that it was said to be on has lasted.
+    fn is_promised(&self, number: usize) -> bool {
+        matches!(self.operations[number].outcome, Outcome::Acknowledged { peers } if !self.lost_origin[number] || self.lost_disks[number] <= peers)
+    }
+
+    /// All of it is in the contents' history. Where its node lost its disk, a full sync that broke
+    /// off may have saved only a part.
+    fn is_certain(&self, number: usize) -> bool {
+        let shows = |cell| self.contents.cells.get(cell) == Some(&number);
+        self.is_promised(number)
+            || (!self.lost_origin[number] && self.operations[number].cells().iter().any(shows))
+    }
+
+    /// The cells that a write has filled if it took effect at all.
+    fn filled_cells(&self, number: usize) -> impl Iterator<Item = &Cell> {
+        let operation = &self.operations[number];
+        operation.cells().iter().filter(move |cell| {
+            !operation.may_be_partial
+                || cell.measurement != DISPUTED
+                || self.contents.cells.get(cell) == Some(&number)
+        })
+    }
+
+    /// Whether `first` must have the earlier stamp: it ended before `second` began, and either the
+    /// clocks agreed, or the node of `second` had merged it.
+    fn precedes(&self, first: usize, second: usize) -> bool {
+        let (early, late) = (&self.operations[first], &self.operations[second]);
+        let Some(ended) = early.ended.filter(|&ended| ended <= late.started) else { return false };
+        let by_clock = ended + CLOCK_SKEW < late.started
+            && late.ended.unwrap_or(Duration::MAX) <= self.clocks_part;
+        let was_merged = matches!(early.outcome, Outcome::Acknowledged { peers } if early.node == late.node || peers + 1 == self.story.nodes().count());
+        by_clock || (was_merged && early.database == late.database && self.lost_disks[first] == 0)
+    }
+
+    /// Whether something that may have come after the write could have emptied the cell.
+    fn may_be_removed(&self, number: usize, cell: &Cell) -> bool {
+        self.numbers()
+            .any(|other| self.operations[other].removes(cell) && !self.precedes(other, number))
+    }
+
+    /// A cell that the write filled, that is empty now, and that nothing can have emptied.
+    fn missing_cell(&self, number: usize) -> Option<&Cell> {
+        let is_missing = |cell: &&Cell| {
+            !self.contents.cells.contains_key(cell) && !self.may_be_removed(number, cell)
+        };
+        self.filled_cells(number).find(is_missing)
+    }
+
+    fn describe(&self, number: usize) -> String {
+        let Operation { node, text, started, outcome, .. } = &self.operations[number];
+        let (name, text) = (self.story.name(*node), text.trim().replace('\n', "; "));
+        format!("operation {number} (`{text}` on {name} at {}, {outcome:?})", seconds(*started))
+    }
+
+    fn violation(&self, promise: &'static str, number: usize, evidence: String) -> Violation {
+        Violation {
+            promise,
+            evidence,
+            time: self.operations.get(number).map_or(Duration::ZERO, |operation| operation.started),
+        }
+    }
+
+    pub fn tally(&self) -> Tally {
+        let acked = self.operations.iter().enumerate().filter_map(|(number, operation)| {
+            let is_acked = matches!(operation.outcome, Outcome::Acknowledged { .. })
+                && !operation.cells().is_empty();
+            let time = operation.ended.filter(|_| is_acked)?;
+            Some(AckedWrite {
+                node: operation.node,
+                started: operation.started,
+                time,
+                lost: self.missing_cell(number).is_some(),
+            })
+        });
+        Tally { acked: acked.collect(), ..Tally::default() }
+    }
+}

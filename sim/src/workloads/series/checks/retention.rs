@@ -1,0 +1,55 @@
+//! A point that its policy keeps does not expire.
+//!
+//! The manual says that points expire by the time that a majority of the members have reached, and
+//! that a change of policy voids the expiries of nodes that had missed it. So only a majority of
+//! clocks that are ahead excuses a loss, or the loss of the one disk that was sure to have the point.
+
+use std::collections::BTreeSet;
+
+use crate::scenario::{Action, Scenario};
+use crate::story::{Check, Order, Story, Violation, seconds};
+use crate::workloads::series::contents::Contents;
+use crate::workloads::series::history::{History, KeptPoint};
+
+const PROMISE: &str = "no single node's clock or memory expires a point";
+
+pub(in crate::workloads::series) fn check(
+    scenario: &Scenario,
+    story: &Story,
+    history: &History,
+    contents: &Contents,
+) -> Check {
+    if clocks_ahead(scenario) > fewest_members(scenario) / 2 {
+        return Ok(());
+    }
+    let is_lost = |point: &&KeptPoint| {
+        !contents.kept.contains(&point.number) && !story.lost_disk(point.node, point.started..)
+    };
+    let Some(KeptPoint { number, node, started }) = history.kept.iter().find(is_lost) else {
+        return Ok(());
+    };
+    let evidence = format!(
+        "the point of policy p{number}, which {} took after {}, is gone",
+        story.name(*node),
+        seconds(*started)
+    );
+    Err(Violation { promise: PROMISE, evidence, time: *started })
+}
+
+fn clocks_ahead(scenario: &Scenario) -> usize {
+    let steps = scenario.timeline.iter().filter(|step| {
+        matches!(step.action, Action::Clock { forward, rate, .. } if forward.is_some() || rate > Some(1.0))
+    });
+    steps.flat_map(|step| &step.on).collect::<BTreeSet<_>>().len()
+}
+
+/// The smallest mesh that a node may take itself to be in: those in its config, less the removed.
+fn fewest_members(scenario: &Scenario) -> usize {
+    let topology = scenario.topology();
+    let configured = topology.mesh().into_iter().map(|node| topology[node].mesh_hosts().len());
+    let removed = scenario.orders().filter_map(|order| match order {
+        Order::RemoveMeshNode(id) => Some(id),
+        _ => None,
+    });
+    configured.min().unwrap_or(1).saturating_sub(BTreeSet::from_iter(removed).len())
+}

@@ -1,0 +1,161 @@
+//! Each checker is shown what it must refuse, and the nearest thing that it must allow.
+
+use super::*;
+use crate::scenario::{NodeConfig, Scenario, Topology};
+use crate::story::{Check, Harm, NodeId};
+use crate::workloads::series::history::{Effect, KeptPoint};
+
+const ALONE: Outcome = Outcome::Acknowledged { peers: 0 };
+const TWICE: Outcome = Outcome::Acknowledged { peers: 1 };
+
+fn cell(time: i64, kind: &str) -> Cell {
+    let (database, measurement, host, field) =
+        ("db".into(), DISPUTED.into(), String::new(), "f".into());
+    Cell { database, measurement, host, time, field, kind: kind.into() }
+}
+
+/// It lasts from `second` until half a second later.
+fn operation(second: u64, node: usize, outcome: Outcome, effect: Effect) -> Operation {
+    let (node, started) = (NodeId(node), Duration::from_secs(second));
+    let ended = Some(started + Duration::from_millis(500));
+    Operation {
+        node,
+        database: "db".into(),
+        effect,
+        text: String::new(),
+        started,
+        ended,
+        outcome,
+        may_be_partial: false,
+    }
+}
+
+fn write(second: u64, node: usize, outcome: Outcome, times: &[i64]) -> Operation {
+    operation(
+        second,
+        node,
+        outcome,
+        Effect::Write(times.iter().map(|&time| cell(time, "float")).collect()),
+    )
+}
+
+fn delete(second: u64, node: usize) -> Operation {
+    operation(
+        second,
+        node,
+        ALONE,
+        Effect::Remove { measurement: None, host: None, times: Some(0..=9) },
+    )
+}
+
+/// Whether `check` passes when the cell of each time in `left` holds the number beside it.
+fn passes(
+    check: fn(&Model) -> Check,
+    story: &Story,
+    operations: &[Operation],
+    left: &[(i64, usize)],
+) -> bool {
+    let cells = left.iter().map(|&(time, number)| (cell(time, "float"), number)).collect();
+    let kinds = [(("db".into(), "f".into()), "float".into())].into();
+    let history = History { operations: operations.to_vec(), ..History::default() };
+    check(&Model::new(story, &history, &Contents { cells, kinds, ..Contents::default() })).is_ok()
+}
+
+fn wiped(nodes: &[usize]) -> Story {
+    Story::made_of(nodes.iter().map(|&node| (9, node, What::DiskHarmed(Harm::Wiped))))
+}
+
+#[test]
+fn a_write_may_be_lost_only_with_every_disk_that_had_it() {
+    let may_vanish = |outcome, nodes: &[usize]| {
+        passes(durability::check, &wiped(nodes), &[write(1, 0, outcome, &[1])], &[])
+    };
+    assert!(
+        may_vanish(Outcome::Unknown, &[]) && may_vanish(ALONE, &[0]) && may_vanish(TWICE, &[0, 2])
+    );
+    assert!(!may_vanish(ALONE, &[]) && !may_vanish(ALONE, &[1, 2]) && !may_vanish(TWICE, &[0]));
+
+    let calm = wiped(&[]);
+    assert!(!passes(
+        durability::check,
+        &calm,
+        &[write(1, 0, Outcome::Unknown, &[1, 2])],
+        &[(1, 0)]
+    ));
+    assert!(passes(durability::check, &calm, &[write(1, 0, ALONE, &[1]), delete(2, 1)], &[]));
+    assert!(!passes(durability::check, &calm, &[delete(1, 1), write(2, 0, ALONE, &[1])], &[]));
+}
+
+#[test]
+fn the_contents_need_one_order_that_agrees_with_time() {
+    let calm = wiped(&[]);
+    let explains =
+        |operations: &[Operation], left: &[_]| passes(merge::check, &calm, operations, left);
+    let in_turn = [write(1, 0, ALONE, &[1]), write(2, 1, ALONE, &[1])];
+    assert!(explains(&in_turn, &[(1, 1)]) && !explains(&in_turn, &[(1, 0)]));
+    let at_once = [write(1, 0, ALONE, &[1, 2]), write(1, 1, ALONE, &[1, 2])];
+    assert!(explains(&at_once, &[(1, 0), (2, 0)]) && !explains(&at_once, &[(1, 0), (2, 1)]));
+    assert!(!explains(&[write(1, 0, ALONE, &[1]), delete(2, 1)], &[(1, 0)]));
+    assert!(
+        !explains(&[write(1, 0, Outcome::Refused, &[1])], &[(1, 0)])
+            && !explains(&in_turn, &[(7, 0)])
+    );
+
+    let skewed =
+        Story::made_of([(0, 1, What::Fault { step: 0, kind: Fault::Clock, text: String::new() })]);
+    assert!(passes(merge::check, &skewed, &in_turn, &[(1, 0)]));
+    let heard_by_all = [write(1, 0, Outcome::Acknowledged { peers: 2 }, &[1]), in_turn[1].clone()];
+    assert!(!passes(merge::check, &skewed, &heard_by_all, &[(1, 0)]));
+}
+
+#[test]
+fn a_kept_point_may_expire_only_by_a_majority_of_clocks() {
+    let may_vanish = |ahead: &[&str], story: &Story| {
+        let text = format!(
+            "way = 'mesh'
+             story = ''
+             every_node.cluster.peers = ['a:8086', 'b:8086', 'c:8086']
+             nodes.a.cluster = {{ node_id = 1, cluster_addr = 'a:8086' }}
+             nodes.b.cluster = {{ node_id = 2, cluster_addr = 'b:8086' }}
+             nodes.c.cluster = {{ node_id = 3, cluster_addr = 'c:8086' }}
+             timeline = [{{ do = 'clock', on = {ahead:?}, forward = '720h' }}]"
+        );
+        let kept = vec![KeptPoint { number: 0, node: NodeId(0), started: Duration::ZERO }];
+        let history = History { kept, ..History::default() };
+        let scenario = Scenario::parse(&text).unwrap();
+        retention::check(&scenario, story, &history, &Contents::default()).is_ok()
+    };
+    assert!(may_vanish(&["a", "b"], &wiped(&[])) && may_vanish(&["c"], &wiped(&[0])));
+    assert!(!may_vanish(&["a"], &wiped(&[])) && !may_vanish(&["c"], &wiped(&[1, 2])));
+}
+
+#[test]
+fn a_later_type_may_not_win() {
+    let integer = |second| operation(second, 1, ALONE, Effect::Write(vec![cell(1, "integer")]));
+    let float_wins =
+        |rival| passes(types::check, &wiped(&[]), &[write(2, 0, ALONE, &[1]), rival], &[]);
+    assert!(float_wins(integer(3)) && float_wins(integer(2)) && !float_wins(integer(1)));
+}
+
+#[test]
+fn a_majority_shrinks_only_by_the_peers_that_may_be_away() {
+    let may_acknowledge = |peers, deaths: &[usize]| {
+        let config = toml::toml! { cluster.replication.mode = "sync_quorum" };
+        let topology = Topology { nodes: vec![NodeConfig::new("a", config); 3] };
+        let starts = (0..3).map(|node| (0, node, What::Started));
+        let story = Story::made_of(starts.chain(deaths.iter().map(|&node| (4, node, What::Down))));
+        let operations = vec![write(5, 0, Outcome::Acknowledged { peers }, &[1])];
+        let history = History { operations, receipts: vec![(0, peers)], ..History::default() };
+        quorum::check(&story, &topology, &history).is_ok()
+    };
+    assert!(may_acknowledge(1, &[]) && may_acknowledge(0, &[1, 2]));
+    assert!(!may_acknowledge(0, &[]) && !may_acknowledge(0, &[1]));
+}
+
+#[test]
+fn a_difference_is_noticed_on_either_side() {
+    let (empty, full) =
+        (Contents::default(), Contents { lines: ["a row".into()].into(), ..Contents::default() });
+    let is_equal = |left, right| equality::check(("a", left), ("b", right), Duration::ZERO).is_ok();
+    assert!(is_equal(&full, &full) && !is_equal(&empty, &full) && !is_equal(&full, &empty));
+}

@@ -1,0 +1,259 @@
+//! The writers, which send points, deletes and drops to any node.
+//!
+//! Every write has one point of its own, in `receipts`, and a few that others write too.
+
+use serde_json::Value as Json;
+use understudy::notices::Notice;
+
+use super::history::{Cell, DISPUTED, Effect, Operation, Outcome};
+use super::{Series, http};
+use crate::dice::Dice;
+use crate::scenario::Action;
+use crate::stage::Cue;
+use crate::story::{AckMode, MinAcks, NodeId, Trouble};
+
+const HOSTS: [&str; 4] = ["", "x", "y", "z"];
+const TIMES: usize = 6;
+const LINES_TYPE: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
+/// What a statement meets when other clients have dropped what it names, or nobody has made it yet.
+const NOT_THERE: [Notice; 3] = [Notice::UnknownDatabase, Notice::UnknownTag, Notice::UnknownPolicy];
+
+/// How a write is sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Route {
+    Write,
+    Replicate { sync: bool },
+}
+
+impl Series<'_> {
+    pub(super) async fn keep_writing(&self, index: usize) {
+        let (stage, workload) = (self.stage, &self.stage.scenario.workload);
+        let mut dice = stage.dice(&format!("writer {index}"));
+        loop {
+            let burst = match stage.rest(dice.up_to(2 * workload.rest.0)).await {
+                Cue::Over => return,
+                Cue::Rested => 1,
+                Cue::Flurry => 3,
+            };
+            for _ in 0..burst {
+                let (node, database) = (
+                    *dice.pick(self.members()),
+                    format!("db{}", dice.below(workload.databases.get())),
+                );
+                match dice.below(200) {
+                    0..30 if workload.hard_sql => self.remove(node, &database, &mut dice).await,
+                    30..36 if workload.hard_sql => self.meddle(node, &database, &mut dice).await,
+                    _ => drop(self.write(node, &database, true, &mut dice).await),
+                }
+            }
+        }
+    }
+
+    /// Enters an operation whose outcome is still open, and returns its number.
+    fn begin(&self, node: NodeId, database: &str, effect: Effect, text: &str) -> usize {
+        let operations = &mut self.history.borrow_mut().operations;
+        let (database, text, started) =
+            (database.to_owned(), text.to_owned(), self.stage.world.now());
+        operations.push(Operation {
+            node,
+            database,
+            effect,
+            text,
+            started,
+            ended: None,
+            outcome: Outcome::Unknown,
+            may_be_partial: false,
+        });
+        operations.len() - 1
+    }
+
+    fn end(&self, number: usize, outcome: Outcome) {
+        let operation = &mut self.history.borrow_mut().operations[number];
+        (operation.outcome, operation.ended) = (outcome, Some(self.stage.world.now()));
+    }
+
+    /// How many peers the node's config promises, whoever is active.
+    fn promised_peers(&self, node: NodeId) -> usize {
+        let policy = self.stage.topology[node].cluster.replication;
+        match (policy.mode, policy.min_acks) {
+            (Some(AckMode::SyncQuorum), MinAcks::Count(count)) => count,
+            _ => 0,
+        }
+    }
+
+    /// Whether it was acknowledged. Only if it `may_replicate` can it go the way of other systems' writes.
+    pub(super) async fn write(
+        &self,
+        node: NodeId,
+        database: &str,
+        may_replicate: bool,
+        dice: &mut Dice,
+    ) -> bool {
+        let number = self.history.borrow().operations.len();
+        let cells = self.draw_cells(node, database, number, dice);
+        let padding = "p".repeat(dice.below(self.stage.scenario.workload.row_bytes + 1));
+        let lines: String = cells.iter().map(|cell| line(cell, number)).collect();
+        let body = format!("{lines}padding text=\"{padding}\" {}", number % 8);
+        let route = if may_replicate && dice.percent(15) {
+            Route::Replicate { sync: dice.percent(50) }
+        } else {
+            Route::Write
+        };
+        self.begin(node, database, Effect::Write(cells), &lines);
+        self.history.borrow_mut().operations[number].may_be_partial = route == Route::Write;
+        let started = self.stage.world.now();
+        let response = match route {
+            Route::Write => {
+                http::send(self.stage, node, &format!("POST /write?db={database}"), &[], &body)
+                    .await
+            }
+            Route::Replicate { sync } => {
+                let headers = [
+                    LINES_TYPE.to_owned(),
+                    format!("X-Hyperbytedb-DB: {database}"),
+                    format!("X-Hyperbytedb-Sync: {sync}"),
+                ];
+                http::send(self.stage, node, "POST /internal/replicate", &headers, &body).await
+            }
+        };
+        let Ok(response) = response else { return false };
+        let peers = response.header("x-understudy-acks").and_then(|peers| peers.parse().ok());
+        let is_partial = (route, response.status) == (Route::Write, 400)
+            && response.body.contains(DISPUTED)
+            && response.body.contains("dropped=1");
+        let status = if is_partial { 204 } else { response.status };
+        if status == 204 {
+            self.history.borrow_mut().operations[number].settle_dispute(is_partial);
+        }
+        let outcome = match (route, status, peers) {
+            (Route::Write, 204, Some(peers)) => {
+                self.history.borrow_mut().receipts.push((number, peers));
+                Outcome::Acknowledged { peers }
+            }
+            (Route::Replicate { sync: true }, 200, _) => Outcome::Acknowledged { peers: 0 },
+            (Route::Replicate { sync: false }, 204, _) => return false,
+            // Until it is upgraded, a node refuses the whole write for one line.
+            (Route::Write, 400, None)
+                if response.body.contains(DISPUTED)
+                    && self
+                        .stage
+                        .scenario
+                        .timeline
+                        .iter()
+                        .any(|it| it.action == Action::Upgrade {}) =>
+            {
+                Outcome::Refused
+            }
+            (_, 404, _) => Outcome::Refused,
+            _ => {
+                self.stage.complain(node, started, &lines, Trouble::Error(response.message()));
+                if status == 503 { Outcome::Refused } else { Outcome::Unknown }
+            }
+        };
+        self.end(number, outcome);
+        if response.status == 404 {
+            self.order(node, database, &format!("CREATE DATABASE {database}")).await;
+        }
+        matches!(outcome, Outcome::Acknowledged { .. })
+    }
+
+    fn draw_cells(
+        &self,
+        node: NodeId,
+        database: &str,
+        number: usize,
+        dice: &mut Dice,
+    ) -> Vec<Cell> {
+        let cell = |measurement: &str, host: &str, time: usize, field: String, kind: &str| Cell {
+            database: database.to_owned(),
+            measurement: measurement.to_owned(),
+            host: host.to_owned(),
+            time: time as i64,
+            field,
+            kind: kind.to_owned(),
+        };
+        let mut cells = vec![cell("receipts", "", number, "number".into(), "integer")];
+        for _ in 0..dice.below(5) {
+            let (host, time) = (dice.pick(&HOSTS), dice.below(TIMES));
+            cells.push(cell("cpu", host, time, dice.pick(&["a", "b", "c"]).to_string(), "integer"));
+        }
+        if self.stage.scenario.workload.hard_sql && dice.percent(20) {
+            // A new field every few seconds, so that there is always one whose type is still open.
+            let field = format!("f{}", self.stage.world.now().as_secs() / 8);
+            let (host, kind) = (dice.pick(&HOSTS), ["integer", "float", "string"][node.0 % 3]);
+            cells.push(cell(DISPUTED, host, dice.below(TIMES), field, kind));
+        }
+        cells
+    }
+
+    async fn remove(&self, node: NodeId, database: &str, dice: &mut Dice) {
+        let measurement = dice.pick(&["cpu", "cpu", DISPUTED]).to_string();
+        let (host, from) = (dice.pick(&HOSTS).to_string(), dice.below(TIMES) as i64);
+        let to = from + dice.below(TIMES) as i64;
+        let delete = format!("DELETE FROM {measurement} WHERE time >= {from} AND time <= {to}");
+        let (statement, measurement, host, times) = match dice.below(40) {
+            0 => (format!("DROP DATABASE {database}"), None, None, None),
+            1..7 => (format!("DROP MEASUREMENT {measurement}"), Some(measurement), None, None),
+            7..16 => (delete, Some(measurement), None, Some(from..=to)),
+            _ => (
+                format!("{delete} AND host = '{host}'"),
+                Some(measurement),
+                Some(host),
+                Some(from..=to),
+            ),
+        };
+        let number =
+            self.begin(node, database, Effect::Remove { measurement, host, times }, &statement);
+        match self.order(node, database, &statement).await {
+            Some(true) => {
+                self.end(number, Outcome::Acknowledged { peers: self.promised_peers(node) })
+            }
+            Some(false) => self.end(number, Outcome::Unknown),
+            None => {}
+        }
+    }
+
+    /// Policies, expiry and accounts. They are outside the model, but the nodes must agree on them.
+    async fn meddle(&self, node: NodeId, database: &str, dice: &mut Dice) {
+        let (user, seconds) = (dice.below(2), 1 + dice.below(4));
+        let statement = match dice.below(6) {
+            0 => format!("CREATE USER IF NOT EXISTS user{user}"),
+            1 => format!("DROP USER IF EXISTS user{user}"),
+            2 => format!("DROP RETENTION POLICY brief{seconds} ON {database}"),
+            _ => {
+                format!("CREATE RETENTION POLICY brief{seconds} ON {database} DURATION {seconds}s")
+            }
+        };
+        self.order(node, database, &statement).await;
+        let line = format!("POST /write?db={database}&rp=brief{seconds}");
+        let _any_outcome = http::send(self.stage, node, &line, &[], "fleeting value=1").await;
+    }
+
+    /// Whether the statement succeeded; `None` if there was no answer.
+    pub(super) async fn order(
+        &self,
+        node: NodeId,
+        database: &str,
+        statement: &str,
+    ) -> Option<bool> {
+        let started = self.stage.world.now();
+        let response = http::query(self.stage, node, database, statement).await.ok()?;
+        let answer: Json = serde_json::from_str(&response.body).unwrap_or_default();
+        let succeeded = response.status == 200 && answer["results"][0]["error"].is_null();
+        let message = response.message();
+        if !succeeded && !NOT_THERE.into_iter().any(|notice| message.says(notice)) {
+            self.stage.complain(node, started, statement, Trouble::Error(message));
+        }
+        Some(succeeded)
+    }
+}
+
+fn line(Cell { measurement, host, time, field, kind, .. }: &Cell, number: usize) -> String {
+    let tags = if host.is_empty() { String::new() } else { format!(",host={host}") };
+    let value = match kind.as_str() {
+        "integer" => format!("{number}i"),
+        "float" => number.to_string(),
+        _ => format!("\"{number}\""),
+    };
+    format!("{measurement}{tags} {field}={value} {time}\n")
+}

@@ -1,0 +1,152 @@
+//! All that one node holds, as its clients can read it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::Value as Json;
+
+use super::history::{Cell, DISPUTED, KEPT_DATABASE};
+use super::http;
+use crate::stage::{METADB_DATABASE, Stage};
+use crate::story::{NodeId, Trouble};
+
+const MODELLED: [&str; 3] = ["receipts", "cpu", DISPUTED];
+
+#[derive(Debug, Default)]
+pub(crate) struct Contents {
+    /// A line for each member, policy, column, row, value that is set aside, and account.
+    pub lines: BTreeSet<String>,
+    /// The number in each cell of the workload's measurements.
+    pub(super) cells: BTreeMap<Cell, usize>,
+    /// The numbers of the keeper's points.
+    pub(super) kept: BTreeSet<usize>,
+    /// The type of each field of [`DISPUTED`], by database and name.
+    pub kinds: BTreeMap<(String, String), String>,
+}
+
+fn items(list: &Json) -> &[Json] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn text(value: &Json) -> String {
+    value.as_str().unwrap_or_default().to_owned()
+}
+
+impl Contents {
+    pub async fn read(stage: &Stage<'_>, node: NodeId) -> Result<Contents, String> {
+        let select = async |database: &str, sql: &str| {
+            let started = stage.world.now();
+            let response =
+                http::query(stage, node, database, sql).await.map_err(|it| it.to_string())?;
+            let body = &response.body;
+            let answer: Json = serde_json::from_str(body).unwrap_or_default();
+            let result = &answer["results"][0];
+            if result.is_null() || !result["error"].is_null() {
+                stage.complain(node, started, sql, Trouble::Status(response.message()));
+                return Err(format!("`{sql}`: {body}"));
+            }
+            Ok(items(&result["series"][0]["values"]).to_vec())
+        };
+        let (mut contents, metadata) =
+            (Contents::default(), http::fetch(stage, node, "metadata").await?);
+        contents.add("the members", [&metadata["members"]]);
+        contents.add("the account", &select("", "SELECT * FROM understudy.accounts").await?);
+        let is_shared = |described: &&Json| described["name"] != METADB_DATABASE;
+        for described in items(&metadata["databases"]).iter().filter(is_shared) {
+            let database = text(&described["name"]);
+            contents
+                .add(&format!("in {database}, the policies"), [&described["retention_policies"]]);
+            let verdict = select(&database, "PRAGMA integrity_check").await?;
+            if verdict.first().is_none_or(|row| row[0] != "ok") {
+                return Err(format!("{database} fails its integrity check: {verdict:?}"));
+            }
+            for described in items(&described["measurements"]) {
+                let (measurement, columns) =
+                    (text(&described["name"]), items(&described["columns"]));
+                contents.add(&format!("in {database}.{measurement}, the column"), columns);
+                let list: String = columns
+                    .iter()
+                    .map(|column| format!(", \"{}\"", text(&column["name"])))
+                    .collect();
+                let rows =
+                    select(&database, &format!("SELECT time{list} FROM \"{measurement}\"")).await?;
+                if contents.add(&format!("in {database}.{measurement}, the row"), &rows)
+                    < rows.len()
+                {
+                    return Err(format!("{database}.{measurement} has a row twice"));
+                }
+                contents.add_cells(&database, &measurement, columns, &rows)?;
+            }
+            let list = "measurement, json_extract(tags, '$.host'), time, field, kind, value";
+            let set_aside =
+                select(&database, &format!("SELECT {list} FROM _series_set_aside")).await?;
+            contents.add(&format!("in {database}, the value set aside"), &set_aside);
+            for row in &set_aside {
+                contents.put(&database, [&row[0], &row[1], &row[2], &row[3], &row[4]], &row[5])?;
+            }
+        }
+        Ok(contents)
+    }
+
+    /// Returns how many were new.
+    fn add<'a>(&mut self, label: &str, values: impl IntoIterator<Item = &'a Json>) -> usize {
+        values.into_iter().filter(|value| self.lines.insert(format!("{label} {value}"))).count()
+    }
+
+    fn add_cells(
+        &mut self,
+        database: &str,
+        measurement: &str,
+        columns: &[Json],
+        rows: &[Json],
+    ) -> Result<(), String> {
+        let host = columns.iter().position(|column| column["name"] == "host");
+        for (index, column) in
+            columns.iter().enumerate().filter(|(_, column)| column["kind"] != "tag")
+        {
+            if measurement == DISPUTED {
+                self.kinds
+                    .insert((database.to_owned(), text(&column["name"])), text(&column["kind"]));
+            }
+            for row in rows.iter().filter(|row| !row[index + 1].is_null()) {
+                let host = host.map_or(&Json::Null, |host| &row[host + 1]);
+                self.put(
+                    database,
+                    [&measurement.into(), host, &row[0], &column["name"], &column["kind"]],
+                    &row[index + 1],
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn put(
+        &mut self,
+        database: &str,
+        [measurement, host, time, field, kind]: [&Json; 5],
+        value: &Json,
+    ) -> Result<(), String> {
+        let cell = Cell {
+            database: database.to_owned(),
+            measurement: text(measurement),
+            host: text(host),
+            time: time.as_i64().unwrap_or(-1),
+            field: text(field),
+            kind: text(kind),
+        };
+        if database == KEPT_DATABASE {
+            self.kept.extend(value.as_u64().map(|number| number as usize));
+        }
+        // Other databases are a scenario's own.
+        if !database.starts_with("db") || !MODELLED.contains(&cell.measurement.as_str()) {
+            return Ok(());
+        }
+        let number = value
+            .as_f64()
+            .or_else(|| value.as_str()?.parse().ok())
+            .map_or(usize::MAX, |number| number as usize);
+        match self.cells.insert(cell.clone(), number) {
+            None => Ok(()),
+            Some(_) => Err(format!("it has two values for {cell:?}")),
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! What the clients did, and what they were told.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::story::NodeId;
+
+/// Its fields get their types from whichever node is asked, so nodes that are apart disagree.
+pub(super) const DISPUTED: &str = "disputed";
+
+/// Where the keeper writes. Nothing is ever deleted there.
+pub(super) const KEPT_DATABASE: &str = "kept";
+
+/// One field of one point, under one type. A value that is set aside is in a cell like any other.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Cell {
+    pub database: String,
+    pub measurement: String,
+    /// Empty if the point lacks the tag.
+    pub host: String,
+    pub time: i64,
+    pub field: String,
+    pub kind: String,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Operation {
+    pub node: NodeId,
+    pub database: String,
+    pub effect: Effect,
+    /// As it was sent, for evidence.
+    pub text: String,
+    pub started: Duration,
+    /// It took effect before this, if at all. `None` if the node might have got to it at any time.
+    pub ended: Option<Duration>,
+    pub outcome: Outcome,
+    /// It went to `/write`, and no answer has said whether its line for [`DISPUTED`] was left out.
+    pub may_be_partial: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Effect {
+    /// Puts the operation's own number, which is its place in the history, into these cells.
+    Write(Vec<Cell>),
+    /// What is `None` is not narrowed.
+    Remove { measurement: Option<String>, host: Option<String>, times: Option<RangeInclusive<i64>> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    /// So many peers were said to have it on their disks.
+    Acknowledged {
+        peers: usize,
+    },
+    /// It was said to have had no effect.
+    Refused,
+    Unknown,
+}
+
+/// A point that `node` has acknowledged, under a policy that keeps it beyond the end of the run.
+#[derive(Clone, Debug)]
+pub(super) struct KeptPoint {
+    pub number: usize,
+    pub node: NodeId,
+    pub started: Duration,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct History {
+    pub kept: Vec<KeptPoint>,
+    pub operations: Vec<Operation>,
+    /// Each operation that `/write` has acknowledged, and how many peers its answer named.
+    pub receipts: Vec<(usize, usize)>,
+}
+
+impl Operation {
+    pub fn removes(&self, cell: &Cell) -> bool {
+        let Effect::Remove { measurement, host, times } = &self.effect else { return false };
+        self.database == cell.database
+            && measurement.as_ref().is_none_or(|measurement| *measurement == cell.measurement)
+            && host.as_ref().is_none_or(|host| *host == cell.host)
+            && times.as_ref().is_none_or(|times| times.contains(&cell.time))
+    }
+
+    /// The answer has said whether its line for [`DISPUTED`] was left out.
+    pub fn settle_dispute(&mut self, was_left_out: bool) {
+        self.may_be_partial = false;
+        if let Effect::Write(cells) = &mut self.effect {
+            cells.retain(|cell| !was_left_out || cell.measurement != DISPUTED);
+        }
+    }
+
+    pub fn cells(&self) -> &[Cell] {
+        match &self.effect {
+            Effect::Write(cells) => cells,
+            Effect::Remove { .. } => &[],
+        }
+    }
+}

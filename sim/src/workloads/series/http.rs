@@ -1,0 +1,57 @@
+//! The workload's requests. One that fails goes into the story.
+
+use std::time::Duration;
+
+use serde_json::Value as Json;
+
+use crate::client::{self, Failure, Response};
+use crate::stage::Stage;
+use crate::story::{Code, Message, NodeId, Trouble};
+
+const PATIENCE: Duration = Duration::from_secs(8);
+
+pub(super) async fn send(
+    stage: &Stage<'_>,
+    node: NodeId,
+    line: &str,
+    headers: &[String],
+    body: &str,
+) -> Result<Response, Failure> {
+    let started = stage.world.now();
+    let response = client::request(stage.world, node, line, headers, body, PATIENCE).await;
+    response.inspect_err(|_| {
+        let is_late = stage.world.now() - started >= PATIENCE;
+        let trouble =
+            if is_late { Trouble::TimedOut } else { Trouble::Disconnected { worked: started } };
+        stage.complain(node, started, line, trouble);
+    })
+}
+
+/// Sends a statement that has no `&`, `+` or `%`.
+pub(super) async fn query(
+    stage: &Stage<'_>,
+    node: NodeId,
+    database: &str,
+    statement: &str,
+) -> Result<Response, Failure> {
+    let line = format!("POST /query?db={database}&epoch=ns");
+    send(stage, node, &line, &[], &format!("q={statement}")).await
+}
+
+/// Reads one of the routes under `/internal/sync`.
+pub(crate) async fn fetch(stage: &Stage<'_>, node: NodeId, what: &str) -> Result<Json, String> {
+    let (started, line) = (stage.world.now(), format!("GET /internal/sync/{what}"));
+    let response =
+        send(stage, node, &line, &[], "").await.map_err(|failure| failure.to_string())?;
+    if response.status != 200 {
+        stage.complain(node, started, &line, Trouble::Error(response.message()));
+        return Err(response.body);
+    }
+    serde_json::from_str(&response.body).map_err(|error| error.to_string())
+}
+
+impl Response {
+    pub(super) fn message(&self) -> Message {
+        Message::coded(Code::Http(self.status), self.body.trim())
+    }
+}

@@ -1,0 +1,59 @@
+//! A client that writes points under retention policies which keep them to the end of the run.
+//!
+//! Each point has a policy of its own. Some policies are long. Others are short, and are made to
+//! last for ever just before the point would expire, so that nodes which are away miss the change.
+
+use std::time::Duration;
+
+use super::{Series, http};
+use crate::dice::Dice;
+use crate::stage::Cue;
+use crate::story::NodeId;
+use crate::workloads::series::history::{KEPT_DATABASE, KeptPoint};
+use crate::world::simulated::CLOCK_SKEW;
+
+const SHORT: Duration = Duration::from_secs(4);
+const LONG: Duration = Duration::from_secs(3600);
+
+pub(super) async fn run(series: &Series<'_>) {
+    let mut dice = series.stage.dice("keeper");
+    for number in 0.. {
+        if series.stage.rest(dice.up_to(SHORT)).await == Cue::Over {
+            return;
+        }
+        let node = *dice.pick(series.members());
+        let point = keep(series, node, number, &mut dice).await;
+        series.history.borrow_mut().kept.extend(point);
+    }
+}
+
+/// `None` unless the node has said, in time, that it keeps the point.
+async fn keep(
+    series: &Series<'_>,
+    node: NodeId,
+    number: usize,
+    dice: &mut Dice,
+) -> Option<KeptPoint> {
+    let world = series.stage.world;
+    let order = async |statement: String| {
+        (series.order(node, KEPT_DATABASE, &statement).await == Some(true)).then_some(())
+    };
+    let policy = format!("RETENTION POLICY p{number} ON {KEPT_DATABASE} DURATION");
+    let duration = *dice.pick(&[SHORT, SHORT, LONG]);
+    let started = world.now();
+    order(format!("CREATE DATABASE {KEPT_DATABASE}")).await?;
+    order(format!("CREATE {policy} {}s", duration.as_secs())).await?;
+
+    let expires = world.now() + duration;
+    let request = format!("POST /write?db={KEPT_DATABASE}&rp=p{number}");
+    let line = format!("points number={number}i {}", world.calendar_ns());
+    http::send(series.stage, node, &request, &[], &line)
+        .await
+        .ok()
+        .filter(|answer| answer.status == 204)?;
+    if duration == SHORT {
+        series.stage.rest(dice.up_to(SHORT * 3 / 4)).await;
+        order(format!("ALTER {policy} INF")).await?;
+    }
+    (world.now() + CLOCK_SKEW < expires).then_some(KeptPoint { number, node, started })
+}

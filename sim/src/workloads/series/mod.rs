@@ -1,0 +1,115 @@
+//! The time-series workload: clients write to and delete from the same few points on every node, and
+//! the nodes must end up alike, with contents that some order of those operations explains.
+
+mod checks;
+mod clients;
+mod contents;
+mod history;
+mod http;
+mod keeper;
+
+use std::cell::RefCell;
+
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+
+use self::contents::Contents;
+use self::history::History;
+pub(crate) use self::http::fetch;
+use crate::stage::{Cast, Look, Stage, Workload};
+use crate::story::{AckMode, Check, MinAcks, NodeId, Story};
+use crate::tally::Tally;
+
+/// The table on which triggers are checked. Its points are overwritten and deleted.
+pub(crate) const PUBLISHED: &str = "db0.cpu";
+
+pub(crate) struct Series<'a> {
+    stage: &'a Stage<'a>,
+    cast: Cast,
+    history: RefCell<History>,
+    /// From the last final read.
+    contents: RefCell<Contents>,
+}
+
+impl<'a> Series<'a> {
+    pub fn new(stage: &'a Stage<'a>, cast: Cast) -> Series<'a> {
+        Series { stage, cast, history: RefCell::default(), contents: RefCell::default() }
+    }
+
+    fn members(&self) -> &[NodeId] {
+        &self.cast.writable
+    }
+
+    /// Whether the node's policy lets it acknowledge a write without the members that are lost.
+    fn can_acknowledge(&self, node: NodeId) -> bool {
+        let (stage, policy) = (self.stage, self.stage.topology[node].cluster.replication);
+        let sound_peers = stage.present(self.members()).len() - 1;
+        let is_heard = |peer: &&NodeId| stage.is_lost(**peer) && !stage.is_silent(**peer);
+        let needed = match policy.min_acks {
+            MinAcks::Count(count) => count,
+            // A lost peer that still speaks counts as active.
+            MinAcks::Majority => {
+                policy.min_acks.of(sound_peers + self.members().iter().filter(is_heard).count())
+            }
+        };
+        stage.is_complete() || policy.mode != Some(AckMode::SyncQuorum) || needed <= sound_peers
+    }
+}
+
+impl Workload for Series<'_> {
+    fn cast(&self) -> &Cast {
+        &self.cast
+    }
+
+    fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
+        let workload = &self.stage.scenario.workload;
+        let writers = (0..workload.writers).map(|index| self.keep_writing(index).boxed_local());
+        let has_keeper = workload.hard_sql && workload.writers > 0;
+        writers.chain(has_keeper.then(|| keeper::run(self).boxed_local())).collect()
+    }
+
+    fn set_up(&self, node: NodeId) -> Look<'_, ()> {
+        Box::pin(async move {
+            let mut dice =
+                self.stage.dice(&format!("operator {}", self.history.borrow().operations.len()));
+            // The first may only find that the database is missing, and create it.
+            for _ in 0..2 {
+                if self.write(node, "db0", false, &mut dice).await || !self.can_acknowledge(node) {
+                    return Ok(());
+                }
+            }
+            Err(format!("{} acknowledges no write", self.stage.name(node)))
+        })
+    }
+
+    fn final_read(&self, source: NodeId) -> Look<'_, Vec<Check>> {
+        Box::pin(async move {
+            let (stage, mut checks) = (self.stage, Vec::new());
+            let contents = Contents::read(stage, source).await.map_err(stage.blame(source))?;
+            for &node in self.members().iter().filter(|node| **node != source) {
+                let other = Contents::read(stage, node).await.map_err(stage.blame(node))?;
+                let sides = [(stage.name(source), &contents), (stage.name(node), &other)];
+                checks.push(checks::equality::check(sides[0], sides[1], stage.world.now()));
+            }
+            self.contents.replace(contents);
+            Ok(checks)
+        })
+    }
+
+    fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally) {
+        let (story, history) = (story.among(self.members()), self.history.borrow());
+        let mut found = vec![checks::quorum::check(&story, &self.stage.topology, &history)];
+        if !has_converged {
+            return (found, Tally::default());
+        }
+        let contents = self.contents.borrow();
+        let model = checks::Model::new(&story, &history, &contents);
+        found.extend([
+            checks::durability::check(&model),
+            checks::merge::check(&model),
+            checks::types::check(&model),
+            checks::retention::check(self.stage.scenario, &story, &history, &contents),
+        ]);
+        (found, model.tally())
+    }
+}
