@@ -14,15 +14,6 @@ const ANNOUNCEMENT_WAIT_MAX: Duration = Duration::from_secs(1);
 /// A read of records that are in doubt waits this long before it fails.
 const DOUBT_WAIT_MAX: Duration = Duration::from_secs(5);
 
-/// Who says that a record in this node's log will last.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Acknowledger {
-    /// The node's own disk.
-    Disk,
-    /// Its cluster. Until that has spoken, whatever a start finds after the last checkpoint is in doubt.
-    Cluster,
-}
-
 /// Too few peers are connected for a commit to be acknowledged.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Stall {

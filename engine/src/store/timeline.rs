@@ -9,6 +9,15 @@ use super::catalog::Catalog;
 use super::versions::{Horizon, Versions};
 use crate::log::{Epoch, Generation, Position, Tip};
 
+/// Who says that a record in this node's log will last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Acknowledger {
+    /// The node's own disk.
+    Disk,
+    /// Its cluster. Until that has spoken, whatever a start finds after the last checkpoint is in doubt.
+    Cluster,
+}
+
 /// The state in memory. A node's own record is appended and installed under this one lock, so
 /// log order and state order cannot differ.
 pub(super) struct Timeline {

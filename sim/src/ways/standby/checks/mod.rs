@@ -7,6 +7,7 @@ mod loss;
 mod refusals;
 mod roles;
 mod survival;
+mod verdicts;
 mod writers;
 
 use super::orders::Orders;
@@ -22,6 +23,7 @@ pub(super) fn all(
     let mut checks = vec![
         roles::check(story, orders),
         alone::check(story, orders),
+        verdicts::check(story),
         writers::check(story, orders, history),
         refusals::check(story, orders, history),
         copies::check(story, orders, history),
