@@ -57,10 +57,10 @@ pub(crate) use manifest::Manifest;
 pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use quorum::Stall;
-pub(crate) use timeline::Acknowledger;
 pub(crate) use replicant::Copying;
 pub(crate) use set_aside::{ChangeRow, describe, value_to_json};
 pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
+pub(crate) use timeline::Acknowledger;
 pub(crate) use transaction::Transaction;
 pub(crate) use view::{Scope, View};
 

@@ -212,6 +212,9 @@ impl Action {
     pub fn fault(&self) -> Fault {
         match self {
             Action::Clock { .. } => Fault::Clock,
+            Action::SlowNetwork { latency: Some(latency), bytes_per_second: None } => {
+                Fault::Latency(latency.0)
+            }
             Action::FailDisk { .. } | Action::FillDisk {} => Fault::DiskErrors,
             _ if self.can_last() && !self.leaves_node_down() => Fault::Hindrance,
             _ => Fault::Instant,

@@ -14,6 +14,8 @@ pub(crate) enum Fault {
     Clock,
     /// It holds the node or its links up until it is mended.
     Hindrance,
+    /// It adds this much to the way of each packet, and does nothing else, until it is mended.
+    Latency(Duration),
     /// The disk returns errors until it is mended.
     DiskErrors,
 }
@@ -33,7 +35,7 @@ impl Story {
             let is_its_end = |what: &What| matches!(what, What::Mended { step: it } if *it == step);
             let end = match kind {
                 Fault::Instant | Fault::Clock => event.time,
-                Fault::Hindrance | Fault::DiskErrors => self
+                Fault::Hindrance | Fault::Latency(_) | Fault::DiskErrors => self
                     .of(node)
                     .find(|it| is_its_end(&it.what))
                     .map_or(Duration::MAX, |it| it.time),

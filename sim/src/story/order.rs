@@ -9,7 +9,9 @@ pub(crate) enum Order {
         epoch: u64,
         accepts_loss: bool,
     },
+    /// It waits for `standbys` to catch up, or for all.
     Demote {
+        standbys: Option<usize>,
         epoch: u64,
     },
     GoOnAlone,
@@ -93,9 +95,11 @@ impl Order {
             ("assume_role" | "dolt_assume_cluster_role", ["primary", epoch, rest @ ..]) => {
                 Order::Promote { epoch: epoch.parse().ok()?, accepts_loss: rest == ["accept_loss"] }
             }
-            ("assume_role" | "dolt_assume_cluster_role", ["standby", epoch])
-            | ("transition_to_standby" | "dolt_cluster_transition_to_standby", [epoch, _]) => {
-                Order::Demote { epoch: epoch.parse().ok()? }
+            ("assume_role" | "dolt_assume_cluster_role", ["standby", epoch]) => {
+                Order::Demote { epoch: epoch.parse().ok()?, standbys: None }
+            }
+            ("transition_to_standby" | "dolt_cluster_transition_to_standby", [epoch, count]) => {
+                Order::Demote { epoch: epoch.parse().ok()?, standbys: Some(count.parse().ok()?) }
             }
             ("go_on_alone", []) => Order::GoOnAlone,
             ("remove_set_aside", [_]) => Order::RemoveSetAside,

@@ -5,7 +5,7 @@ use toml::{Table, Value};
 
 use crate::chaos::{self, span};
 use crate::plot::{Plot, repertoire};
-use crate::scenario::{Action, NodeConfig, Scenario, Span, Start, Step, merge};
+use crate::scenario::{Action, Moment, NodeConfig, Scenario, Span, Start, Step, merge};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -94,7 +94,7 @@ pub(crate) type Mishap = fn(&mut Plot, &str) -> Result<()>;
 
 pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
     let fault: Mishap = |plot, node| plot.fault(node);
-    let others: [Mishap; 8] = [
+    let others: [Mishap; 9] = [
         outage,
         outage,
         lost_origin,
@@ -102,6 +102,7 @@ pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
         broken_sync,
         torn_hints,
         departure,
+        retirement,
         clock_far_ahead,
     ];
     repertoire(fault, &others, || draws.ratio(2, 5))
@@ -176,6 +177,24 @@ fn departure(plot: &mut Plot, node: &str) -> Result<()> {
     plot.order(asked, sql);
     let start = Start::After(span(plot.draws, 100, 6000)?);
     plot.steps.push(Step::new(start, node, Action::Restart {}));
+    Ok(())
+}
+
+/// A node is drained while its last writes are on their way, and its disk goes as soon as that returns.
+fn retirement(plot: &mut Plot, node: &str) -> Result<()> {
+    let latency = Some(span(plot.draws, 40, 300)?);
+    plot.strike(node, Action::SlowNetwork { latency, bytes_per_second: None }, Span::millis(3000));
+    plot.pass(20, 500)?;
+    // A step rouses the clients, so there are fresh writes.
+    plot.steps
+        .push(Step { on: Vec::new(), ..Step::new(Start::At(plot.time), node, Action::Wait {}) });
+    plot.order_at(Start::After(Span::millis(20)), node, "CALL drain_mesh_node()");
+    let at_once = |action| Step::new(Start::After(Span::default()), node, action);
+    let away = span(plot.draws, 100, 4000)?;
+    plot.steps.extend([
+        at_once(Action::PowerLoss(Moment::default())),
+        at_once(Action::Wipe {}).lasting(away),
+    ]);
     Ok(())
 }
 

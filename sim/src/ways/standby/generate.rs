@@ -76,7 +76,7 @@ pub(crate) fn mode(draws: &mut Unstructured) -> Result<Table> {
 
 /// They all happen to the plot's first cluster.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 10] = [
+    let others: [Episode; 11] = [
         planned_failover,
         forced_failover,
         forced_failover,
@@ -87,6 +87,7 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
         policy_change,
         lost_quorum,
         clean_up,
+        doubtful_tail,
     ];
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
@@ -182,6 +183,19 @@ fn lost_quorum(plot: &mut Plot) -> Result<()> {
         plot.pass(100, 6000)?;
     }
     if plot.draws.arbitrary()? { forced_failover(plot) } else { Ok(()) }
+}
+
+/// A primary logs writes that reach no standby, restarts, is read, and is then replaced.
+fn doubtful_tail(plot: &mut Plot) -> Result<()> {
+    let (old, new, epoch) = (plot.clusters[0].primary, a_standby(plot)?, next_epoch(plot));
+    let length = span(plot.draws, 6000, 12_000)?;
+    plot.strike(old, chaos::cut_from_all(), length);
+    plot.pass(100, 1500)?;
+    let (power, down) = (plot.draws.arbitrary()?, span(plot.draws, 20, 500)?);
+    let death = chaos::death(plot.draws, None, power)?;
+    plot.strike(old, death, down);
+    plot.pass(500, 4000)?;
+    promote(plot, Start::At(plot.time), new, epoch)
 }
 
 /// A primary that was cut off sets its fork aside, and that is deleted, at times under a fault.

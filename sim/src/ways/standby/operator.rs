@@ -109,6 +109,14 @@ impl Operator for StandbyOperator<'_> {
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
         let (topology, writable) = (&self.stage.topology, &self.workload.get().cast().writable);
         let mut found = vec![checks::forks::check(story, topology, writable)];
+        if let Some(ledger) = self.workload.ledger() {
+            found.push(checks::regress::check(
+                story,
+                topology,
+                &story.among(writable),
+                &ledger.history(),
+            ));
+        }
         for cluster in self.clusters.iter().filter(|cluster| !cluster.is_single()) {
             if has_converged {
                 cluster.check_expected_roles();

@@ -107,7 +107,7 @@ impl Orders {
                         follows_demotion,
                     });
                 }
-                Order::Demote { epoch }
+                Order::Demote { epoch, .. }
                     if call.answer == Answer::Done && story.was_primary(node, call.started) =>
                 {
                     vacated.push((node, epoch));
@@ -179,7 +179,8 @@ impl Orders {
             Answer::Warning(_) | Answer::Silence(_) => true,
         };
         let may_weaken = |change: &PolicyChange| {
-            let mut all = self.configured.iter().chain(self.changes.iter().map(|it| &it.setting));
+            let earlier = self.changes.iter().filter(|it| it.call.started <= change.ended);
+            let mut all = self.configured.iter().chain(earlier.map(|it| &it.setting));
             all.any(|other| match (change.setting, *other) {
                 (Setting::Quorum(new), Setting::Quorum(old)) => old && !new,
                 (Setting::MinAcks(new), Setting::MinAcks(old)) => new < old,

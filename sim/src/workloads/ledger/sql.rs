@@ -75,10 +75,11 @@ pub(super) fn set_balance(account: usize, balance: u64) -> String {
     format!("UPDATE accounts SET balance = {balance} WHERE id = {account}")
 }
 
-/// A write that changes nothing if the ledger has the entry, and otherwise fails on a NULL.
-pub(super) fn insist_on(id: WriteId) -> String {
+/// A write that either changes nothing or fails on a NULL, by whether the ledger has the entry.
+pub(super) fn look_for(id: WriteId, fails_if_there: bool) -> String {
+    let test = if fails_if_there { "EXISTS" } else { "NOT EXISTS" };
     format!(
-        "UPDATE accounts SET balance = NULL WHERE NOT EXISTS (SELECT 1 FROM ledger WHERE entry = '{id}')"
+        "UPDATE accounts SET balance = NULL WHERE {test} (SELECT 1 FROM ledger WHERE entry = '{id}')"
     )
 }
 

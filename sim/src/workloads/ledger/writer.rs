@@ -109,22 +109,26 @@ impl<'a> Writer<'a> {
             self.client.hang_up(node);
         }
         let is_in_doubt = matches!(result, Err(Failure::Server { code: OUTCOME_UNKNOWN, .. }));
-        if is_in_doubt && write.fate == Fate::Unknown && self.pace.dice.percent(50) {
-            self.retry(id, write).await?;
+        let may_retry = is_in_doubt && write.fate == Fate::Unknown;
+        if may_retry && self.pace.dice.percent(50) && self.retry(id, &write).await? {
+            let (ended, fate) = (stage.world.now(), Fate::Acknowledged);
+            history.borrow_mut().writes[id.0] = Write { ended, fate, ..write };
             return Ok(());
         }
         result
     }
 
-    /// "A write that changed nothing waits like any other, since it may be the retry of one that timed
-    /// out." So a retry that finds its work done vouches for it.
-    async fn retry(&mut self, id: WriteId, write: Write) -> Result<(), Failure> {
-        let node = write.node;
+    /// A write "that fails or changes nothing still waits for the acknowledgement policy, since it may
+    /// be the retry of one that timed out". So a retry that finds its work done vouches for it.
+    /// Returns whether it does.
+    async fn retry(&mut self, id: WriteId, write: &Write) -> Result<bool, Failure> {
+        let (node, fails_if_done) = (write.node, self.pace.dice.percent(50));
         self.client.enter(node, &sql::database_name(write.database)).await?;
-        self.client.query_expecting(node, &sql::insist_on(id), Some(NULL_REFUSED)).await?;
-        let (ended, fate) = (self.ledger.stage.world.now(), Fate::Acknowledged);
-        self.ledger.history.borrow_mut().writes[id.0] = Write { ended, fate, ..write };
-        Ok(())
+        let sql = sql::look_for(id, fails_if_done);
+        match self.client.query_expecting(node, &sql, Some(NULL_REFUSED)).await {
+            Err(Failure::Server { code: NULL_REFUSED, .. }) => Ok(fails_if_done),
+            other => other.map(|_| !fails_if_done),
+        }
     }
 
     async fn transact(

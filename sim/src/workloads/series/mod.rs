@@ -103,7 +103,7 @@ impl Workload for Series<'_> {
             return (found, Tally::default());
         }
         let contents = self.contents.borrow();
-        let model = checks::Model::new(&story, &history, &contents);
+        let model = checks::Model::new(&story, &self.stage.topology, &history, &contents);
         found.extend([
             checks::durability::check(&model),
             checks::merge::check(&model),

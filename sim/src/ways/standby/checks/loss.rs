@@ -95,7 +95,7 @@ impl<'a> Loss<'a> {
             return None;
         }
         let silent = [
-            (self.was_a_rivals(claim), Excuse::RivalOutOfReach),
+            (self.was_a_rivals(claim, call), Excuse::RivalOutOfReach),
             (self.was_told_to_go_on_alone(claim, call), Excuse::ToldToGoOnAlone),
             (self.policy_was_weakened(claim), Excuse::PolicyWeakened),
             (self.a_standby_was_restored(claim), Excuse::StandbyRestored),
@@ -173,11 +173,27 @@ impl<'a> Loss<'a> {
 
     /// "A promotion that reaches the last primary that it knows of gives no warning, though a server
     /// out of its reach may have been promoted since." The write was that server's.
-    fn was_a_rivals(&self, claim: &Claim) -> bool {
+    fn was_a_rivals(&self, claim: &Claim, call: &Call) -> bool {
         let is_the_known_primary = |other: &Claim| {
             other.node != self.write.node && other.epoch <= self.epoch && other.epoch < claim.epoch
         };
+        let is_of_that_reign = |id: &WriteId| {
+            let write = self.history.writes.get(id.0).filter(|it| it.node == self.write.node);
+            write.is_some_and(|write| epochs_of(self.story, write) == [self.epoch])
+        };
+        let mut reads = self.history.reads.iter();
+        let last_read = reads.rfind(|read| read.node == claim.node && read.ended < call.started);
+        let knew_of_it = last_read.is_some_and(|read| {
+            read.entries.last().is_some_and(is_of_that_reign)
+                && !self.story.lost_disk(claim.node, read.started..=claim.ended)
+                && !self
+                    .orders
+                    .claims
+                    .iter()
+                    .any(|other| (self.epoch + 1..claim.epoch).contains(&other.epoch))
+        });
         self.copies == 0
+            && !knew_of_it
             && self.story.nodes().count() > 2
             && self.orders.claims.iter().any(is_the_known_primary)
     }

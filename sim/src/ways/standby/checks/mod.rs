@@ -2,9 +2,11 @@
 
 mod alone;
 mod copies;
+mod demotions;
 pub(super) mod forks;
 mod loss;
 mod refusals;
+pub(super) mod regress;
 mod roles;
 mod survival;
 mod verdicts;
@@ -26,6 +28,7 @@ pub(super) fn all(
         verdicts::check(story),
         writers::check(story, orders, history),
         refusals::check(story, orders, history),
+        demotions::check(story, orders, history),
         copies::check(story, orders, history),
     ];
     if let Some(ending) = ending {

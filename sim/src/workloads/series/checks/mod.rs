@@ -1,5 +1,6 @@
 //! The mesh's checkers. They never see a stamp: the [`Model`] knows only what clients could.
 
+mod activity;
 pub(super) mod durability;
 pub(super) mod equality;
 pub(super) mod merge;
@@ -13,7 +14,8 @@ use std::time::Duration;
 
 use super::contents::Contents;
 use super::history::{Cell, DISPUTED, History, Operation, Outcome};
-use crate::story::{Fault, NodeId, Story, Violation, What, seconds};
+use crate::scenario::Topology;
+use crate::story::{Answer, Fault, NodeId, Order, Story, Violation, What, seconds};
 use crate::tally::{AckedWrite, Tally};
 use crate::world::simulated::CLOCK_SKEW;
 
@@ -26,12 +28,19 @@ pub(super) struct Model<'a> {
     lost_disks: Vec<usize>,
     /// For each operation, whether its own node is among them.
     lost_origin: Vec<bool>,
+    /// For each operation, whether a drain has since handed it to a peer whose disk has lasted.
+    handed_over: Vec<bool>,
     /// When the first clock was set wrong.
     clocks_part: Duration,
 }
 
 impl<'a> Model<'a> {
-    pub fn new(story: &'a Story, history: &'a History, contents: &'a Contents) -> Model<'a> {
+    pub fn new(
+        story: &'a Story,
+        topology: &Topology,
+        history: &'a History,
+        contents: &'a Contents,
+    ) -> Model<'a> {
         let operations = history.operations.as_slice();
         let last_losses: Vec<Option<Duration>> = (0..story.names.len())
             .map(NodeId)
@@ -41,7 +50,31 @@ impl<'a> Model<'a> {
             loss.is_some_and(|time| time >= operation.started)
         };
         let sets_clock = |what: &What| matches!(what, What::Fault { kind: Fault::Clock, .. });
+        // "The call returns when every active peer has all that the node has."
+        let drains = story.orders().filter(|(event, call, order)| {
+            let keeps_it = |peer| {
+                activity::was_active(
+                    story,
+                    topology,
+                    event.node,
+                    peer,
+                    &(call.started..=event.time),
+                ) && !story.lost_disk(peer, call.started..)
+            };
+            **order == Order::DrainMeshNode
+                && call.answer == Answer::Done
+                && story.nodes().any(keeps_it)
+        });
+        let drains = Vec::from_iter(drains.map(|(event, call, _)| (event.node, call.started)));
+        let is_handed_over = |operation: &Operation| {
+            drains.iter().any(|&(node, began)| {
+                operation.node == node
+                    && operation.ended.is_some_and(|ended| ended < began)
+                    && !story.lost_disk(node, operation.started..=began)
+            })
+        };
         Model {
+            handed_over: operations.iter().map(is_handed_over).collect(),
             lost_disks: operations
                 .iter()
                 .map(|operation| {
@@ -69,7 +102,8 @@ impl<'a> Model<'a> {
 
     /// It was acknowledged, and some disk that it was said to be on has lasted.
     fn is_promised(&self, number: usize) -> bool {
-        matches!(self.operations[number].outcome, Outcome::Acknowledged { peers } if !self.lost_origin[number] || self.lost_disks[number] <= peers)
+        let Outcome::Acknowledged { peers } = self.operations[number].outcome else { return false };
+        !self.lost_origin[number] || self.lost_disks[number] <= peers || self.handed_over[number]
     }
 
     /// All of it is in the contents' history. Where its node lost its disk, a full sync that broke

@@ -58,7 +58,13 @@ fn passes(
     let cells = left.iter().map(|&(time, number)| (cell(time, "float"), number)).collect();
     let kinds = [(("db".into(), "f".into()), "float".into())].into();
     let history = History { operations: operations.to_vec(), ..History::default() };
-    check(&Model::new(story, &history, &Contents { cells, kinds, ..Contents::default() })).is_ok()
+    check(&Model::new(
+        story,
+        &Topology::default(),
+        &history,
+        &Contents { cells, kinds, ..Contents::default() },
+    ))
+    .is_ok()
 }
 
 fn wiped(nodes: &[usize]) -> Story {

@@ -1,0 +1,64 @@
+//! A demotion "waits until every standby is connected and has everything", or as many as it was told.
+//! One that has been down since before an acknowledged write cannot be among them.
+
+use crate::story::{Answer, Check, NodeId, Order, Story, Violation, What};
+use crate::ways::standby::orders::Orders;
+use crate::workloads::ledger::History;
+
+const PROMISE: &str = "a demotion succeeds only once the standbys have everything";
+
+pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+    let all = story.nodes().count() - 1;
+    for (event, call, order) in story.orders() {
+        let (&Order::Demote { standbys, .. }, primary) = (order, event.node) else { continue };
+        let reign = story.standings(primary).take_while(|(at, _)| *at < call.started).last();
+        let Some((crowned, reign)) = reign else { continue };
+        // A primary that is deposed while the call is on its way has nothing to hand over.
+        let has_rival = orders.claims.iter().any(|claim| {
+            let has_begun = claim.call.as_ref().is_none_or(|it| it.started <= event.time);
+            claim.node != primary && claim.epoch >= reign.epoch && has_begun
+        });
+        if call.answer != Answer::Done || has_rival || !story.was_primary(primary, call.started) {
+            continue;
+        }
+        let is_behind = |node: &NodeId| {
+            let mut lives = story.of(*node).filter(|it| it.time <= event.time + story.slack);
+            let last = lives.rfind(|it| matches!(it.what, What::Down | What::Standing(_)));
+            last.filter(|it| matches!(it.what, What::Down)).is_some_and(|death| {
+                history.acknowledged().any(|(_, write)| {
+                    write.node == primary
+                        && write.started > death.time.max(crowned)
+                        && write.ended < call.started
+                })
+            })
+        };
+        let behind = story.nodes().filter(is_behind).count();
+        let lost_disk = story.nodes().any(|node| story.lost_disk(node, ..=event.time));
+        if behind + standbys.unwrap_or(all) > all && !lost_disk {
+            let name = story.name(primary);
+            let evidence =
+                format!("`{}` on {name} left {behind} of {all} standbys behind", call.request);
+            return Err(Violation { promise: PROMISE, evidence, time: event.time });
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{call, cluster};
+    use super::*;
+    use crate::workloads::ledger::Fate;
+
+    #[test]
+    fn a_dead_standby_may_be_left_behind_only_if_the_call_says_so() {
+        let may_succeed = |sql, death| {
+            let (story, orders) =
+                cluster("", &[(death, 2, What::Down), call(5, 0, sql, Answer::Done, false)]);
+            check(&story, &orders, &History::default().write(0, 2, Fate::Acknowledged)).is_ok()
+        };
+        assert!(!may_succeed("CALL assume_role('standby', 2)", 1));
+        assert!(may_succeed("CALL assume_role('standby', 2)", 3));
+        assert!(may_succeed("CALL transition_to_standby(2, 1)", 1));
+    }
+}

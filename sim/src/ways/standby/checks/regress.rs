@@ -1,0 +1,72 @@
+//! A copy never goes back to a primary of a lower epoch: a standby refuses it, a replicant "tries
+//! another", and a receiver "never goes back". So a write leaves a copy only for a later primary's history.
+
+use std::collections::BTreeMap;
+
+use super::epochs_of;
+use crate::scenario::Topology;
+use crate::story::{Check, Story, Violation, seconds};
+use crate::ways::standby::orders::Orders;
+use crate::workloads::ledger::{History, Read};
+
+const PROMISE: &str = "a copy gives up a write only for the history of a later primary";
+
+/// `story` is that of all nodes, and `source` that of the cluster which takes the writes.
+pub(in crate::ways::standby) fn check(
+    story: &Story,
+    topology: &Topology,
+    source: &Story,
+    history: &History,
+) -> Check {
+    let claims = Orders::new(topology, source).claims;
+    let mut last_reads: BTreeMap<_, &Read> = BTreeMap::new();
+    for read in &history.reads {
+        let earlier = last_reads.insert((read.node, read.database), read);
+        let Some(earlier) = earlier.filter(|earlier| earlier.ended < read.started) else {
+            continue;
+        };
+        let Some(id) = earlier.entries.last().filter(|id| !read.entries.contains(id)) else {
+            continue;
+        };
+        let Some(write) = history.writes.get(id.0) else { continue };
+        let epoch = epochs_of(source, write).into_iter().min().unwrap_or(0);
+        let is_superseded = claims.iter().any(|claim| {
+            let has_begun = claim.call.as_ref().is_none_or(|call| call.started <= read.ended);
+            has_begun && (claim.epoch > epoch || claim.epoch == epoch && claim.node != write.node)
+        });
+        // A cluster of copies has failovers and disks of its own.
+        let own = story.among(&topology.cluster_of(read.node));
+        let failed_over = !source.nodes().any(|member| member == read.node)
+            && Orders::new(topology, &own).claims.len() > 1;
+        let lost_disk =
+            source.nodes().chain(own.nodes()).any(|it| story.lost_disk(it, ..=read.ended));
+        if !is_superseded && !failed_over && !lost_disk {
+            let (name, time) = (story.name(read.node), seconds(earlier.ended));
+            let evidence = format!("{name} lacks {id} of epoch {epoch}, which it had at {time}");
+            return Err(Violation { promise: PROMISE, evidence, time: read.ended });
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{call, cluster, topology};
+    use super::*;
+    use crate::story::Answer;
+    use crate::workloads::ledger::Fate;
+
+    #[test]
+    fn only_a_later_epoch_takes_a_write_back() {
+        let may_vanish = |second| {
+            let (story, _) = cluster(
+                "",
+                &[call(second, 1, "CALL assume_role('primary', 2)", Answer::Done, false)],
+            );
+            let history =
+                History::default().write(0, 1, Fate::Unknown).read(2, 2, &[0]).read(2, 5, &[]);
+            check(&story, &topology(""), &story, &history).is_ok()
+        };
+        assert!(may_vanish(3) && !may_vanish(6));
+    }
+}

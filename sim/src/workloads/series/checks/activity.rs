@@ -1,0 +1,49 @@
+//! When one node of a mesh must count another as active, by the faults alone and not by its status.
+
+use std::time::Duration;
+
+use crate::scenario::Topology;
+use crate::story::{Fault, Interval, NodeId, Order, Story, What};
+
+/// Nodes that start together have dialled each other within this long.
+const MEETING: Duration = Duration::from_secs(2);
+/// Once a dead connection has timed out, the next try comes within this long.
+const REDIAL: Duration = Duration::from_secs(10);
+/// A heartbeat that is late by this share of a node's patience is still in time.
+const LATENESS: u32 = 8;
+
+/// Whether `node` must have been in touch with `peer` all through the interval.
+pub(super) fn was_active(
+    story: &Story,
+    topology: &Topology,
+    node: NodeId,
+    peer: NodeId,
+    during: &Interval,
+) -> bool {
+    let (start, end) = (*during.start(), *during.end());
+    // A drain that begins the interval is what it is about.
+    let someone_left = story.orders().any(|(event, call, order)| match order {
+        Order::DrainMeshNode => call.started <= end && (event.node, call.started) != (node, start),
+        Order::RemoveMeshNode(_) => call.started <= end,
+        _ => false,
+    });
+    let patience = topology[node].mesh_patience();
+    let calm = start.saturating_sub(2 * patience + REDIAL)..=end;
+    let delay = |fault| if let Fault::Latency(latency) = fault { latency } else { patience };
+    let delays: Duration =
+        [node, peer].iter().flat_map(|it| story.faults(*it, &calm)).map(delay).sum();
+    let is_steady = |member: NodeId| {
+        let first_start = story.of(member).find(|event| matches!(event.what, What::Started));
+        let up_since = first_start.map_or(Duration::MAX, |event| event.time).max(*calm.start());
+        up_since.saturating_add(MEETING) <= start
+            && story.was_up(member, &(up_since..=end))
+            && !story.may_be_halted(member, &calm)
+            && !story.was_flipped(member, end)
+            && !story.has_wrong_clock(member, end)
+    };
+    peer != node
+        && !someone_left
+        && delays * LATENESS <= patience
+        && is_steady(node)
+        && is_steady(peer)
+}
