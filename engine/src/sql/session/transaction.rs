@@ -41,6 +41,8 @@ pub(super) struct Open {
     /// SQLite undid all of it. A client that took the error for one statement's must not be told
     /// that its `COMMIT` worked, so everything fails until the client ends the transaction.
     is_aborted: bool,
+    /// It is `SERIALIZABLE`, and found that the server took no writes when it wanted the lock.
+    missed_lock: bool,
 }
 
 impl Open {
@@ -50,6 +52,11 @@ impl Open {
 
     pub fn holds_lock(&self) -> bool {
         self.writer.is_some()
+    }
+
+    /// Whether it has read without the lock that its isolation calls for, so that it may only read.
+    fn has_read_unlocked(&self) -> bool {
+        self.missed_lock && self.snapshot.is_some()
     }
 
     fn check_alive(&self) -> Result<()> {
@@ -107,17 +114,20 @@ impl Session {
         let open = self.open();
         open.check_alive()?;
         let Characteristics { isolation, read_only } = open.characteristics;
-        // Where nothing can be written, a snapshot is serializable already.
         if isolation == Isolation::Serializable
             && !read_only
             && !open.holds_lock()
+            && !open.has_read_unlocked()
             && !matches!(self.table_lock, Some(TableLock::Read(_)))
-            && self.check_writable().is_ok()
             && !self.is_in_mesh()
             && !is_system_database(database)
             && self.login.grants().held(Some(database)).intersects(Privileges::WRITE)
         {
-            self.lock(database).await?;
+            // Where nothing can be written, a snapshot is serializable already.
+            match self.check_writable() {
+                Ok(()) => self.lock(database).await?,
+                Err(_) => self.open().missed_lock = true,
+            }
         }
         Ok(())
     }
@@ -177,6 +187,11 @@ impl Session {
         }
         let refused = |error| SqlError::writing(database, error);
         self.check_writable().map_err(refused)?;
+        if self.open().has_read_unlocked() {
+            let reason = "this SERIALIZABLE transaction read while the server took no writes, so \
+                          what it read may have changed; start it again";
+            return Err(refused(StoreError::ReadOnly(reason.into())));
+        }
         let is_reserved = match &self.table_lock {
             Some(TableLock::Read(_)) => {
                 return Err(Code::LockedForReading
