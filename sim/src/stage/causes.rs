@@ -112,6 +112,7 @@ impl Case<'_> {
         let has_role = config.standby_remotes().next().is_some();
         !config.behavior.read_only
             && config.replicates().is_none()
+            && config.masters().next().is_none()
             && (!has_role || self.story.was_primary(node, started))
     }
 

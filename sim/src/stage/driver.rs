@@ -42,7 +42,9 @@ impl<'a> Driver<'a> {
         let stage = self.stage;
         let mut clients = self.workload.clients();
         clients.extend(self.operators.iter().flat_map(|operator| operator.clients()));
+        clients.push(Box::pin(stage.keep_watch(self.workload.cast())));
         stage.play(clients).await;
+        stage.recorder.note_end_of_clients(stage.world.now());
 
         if !stage.is_complete() {
             stage.mend().await;

@@ -13,6 +13,7 @@ mod halts;
 mod parts;
 mod reach;
 mod repair;
+mod sentry;
 mod starts;
 
 use std::cell::{Cell, RefCell};

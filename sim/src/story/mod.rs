@@ -191,6 +191,8 @@ pub(crate) struct Story {
     pub marks: Option<Arc<Vec<Hit>>>,
     /// In the order in which they ended.
     pub complaints: Arc<Vec<Complaint>>,
+    /// From then on, the operators start all that was stopped.
+    pub clients_stopped: Duration,
     pub excuses: Excuses,
     /// The earliest first, since it is the nearest to the cause.
     pub violations: Vec<Violation>,
@@ -288,6 +290,10 @@ impl Recorder {
 
     pub fn note_mark(&self, hit: Hit) {
         self.0.lock().marks.iter_mut().for_each(|hits| Arc::make_mut(hits).push(hit));
+    }
+
+    pub fn note_end_of_clients(&self, time: Duration) {
+        self.0.lock().clients_stopped = time;
     }
 
     pub fn complain(&self, complaint: Complaint) {

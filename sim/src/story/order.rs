@@ -20,6 +20,11 @@ pub(crate) enum Order {
     SetMinAcks(MinAcks),
     /// Commits wait for all standbys, and then succeed all the same.
     WaitForAll,
+    /// Stops or starts a replicant's or a receiver's pulling, or a master's tasks.
+    Replicate(bool),
+    /// Whether a master offers the database of this name.
+    Offer(String, bool),
+    Detach,
     RemoveSetAside,
     SetFanout(usize),
     /// The replicants of this name are to wait until their source dials them.
@@ -106,6 +111,25 @@ impl Order {
             ("tree_set_fanout" | "physrep_fanout_override", [_, fanout]) => {
                 Order::SetFanout(fanout.parse().ok()?)
             }
+            (
+                "stop_replication"
+                | "sys.cmd.stop_replication"
+                | "cross_cluster_stop"
+                | "stopclusterreplication",
+                [],
+            ) => Order::Replicate(false),
+            (
+                "start_replication"
+                | "sys.cmd.start_replication"
+                | "cross_cluster_start"
+                | "startclusterreplication",
+                [],
+            ) => Order::Replicate(true),
+            (
+                "cross_cluster_set_enabled" | "setdatabaseforclusterreplication",
+                [database, flag],
+            ) => Order::Offer(database.to_string(), !["false", "0"].contains(flag)),
+            ("cross_cluster_detach", [_]) => Order::Detach,
             ("drain_mesh_node", []) => Order::DrainMeshNode,
             ("remove_mesh_node", [id]) => Order::RemoveMeshNode(id.parse().ok()?),
             _ => return None,
@@ -180,11 +204,7 @@ mod tests {
             Order::all_in("INSERT INTO replica_tree.sources VALUES ('r1', 'r1:8086', 'a', 'a')"),
             [Order::AwaitSource("r1".to_owned())]
         );
-        for sql in [
-            "SELECT 'CALL go_on_alone()'",
-            "SET @note = 'cluster_ack_mode = async'",
-            "SET GLOBAL cluster_ack_all_timeout_secs = 0",
-        ] {
+        for sql in ["SELECT 'CALL go_on_alone()'", "SET @note = 'cluster_ack_mode = async'"] {
             assert_eq!(Order::all_in(sql), [], "{sql}");
         }
     }

@@ -201,6 +201,11 @@ impl Simulated {
         Some((format!("byte {offset} of {}", path.display()), harm))
     }
 
+    /// For each log on the node's disk, the sizes of its segments.
+    pub fn segment_sizes(&self, node: NodeId) -> Vec<Vec<u64>> {
+        self.machines[node.0].drive.segment_sizes()
+    }
+
     pub fn set_clock(&self, node: NodeId, jump_micros: i64, rate: Option<f64>) {
         let clock = &self.machines[node.0].clock;
         clock.jump(jump_micros);

@@ -2,6 +2,7 @@
 
 mod atomicity;
 mod order;
+mod pauses;
 mod permanence;
 mod provenance;
 mod schema;
@@ -24,6 +25,7 @@ pub(crate) fn all(
         checks.extend([
             order::check(story, history),
             atomicity::check(story, history),
+            pauses::check(story, topology, history),
             snapshots::check(story, topology, history),
         ]);
         checks.extend(ending.map(|ending| permanence::check(story, topology, history, ending)));

@@ -6,7 +6,7 @@ mod mount;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -150,6 +150,17 @@ impl Drive {
         };
         let later = bytes.get(offset + 1..).unwrap_or_default();
         offset >= SALT.end && later.windows(salt.len()).filter(|window| *window == salt).count() < 2
+    }
+
+    /// The sizes of the log segments in each directory that has some.
+    pub fn segment_sizes(&self) -> Vec<Vec<u64>> {
+        let mut logs: BTreeMap<_, Vec<u64>> = BTreeMap::new();
+        for (path, file) in self.0.lock().root.files() {
+            if path.starts_with("/data") && path.extension().is_some_and(|it| it == "log") {
+                logs.entry(path.with_file_name("")).or_default().push(file.lock().length() as u64);
+            }
+        }
+        logs.into_values().collect()
     }
 
     pub fn is_slow(&self) -> bool {

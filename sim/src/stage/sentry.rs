@@ -1,0 +1,93 @@
+//! A client that tries what a node must refuse, and watches what the workload's clients cannot see.
+
+use std::time::Duration;
+
+use super::{Cast, Client, Cue, Stage};
+use crate::story::{Answer, NodeId, Order, Story};
+
+const READ_ONLY: &str = "a replicant, and a receiver's copy, take no client's write";
+const DISCONNECTS: &str = "a call that changes the role ends every other connection";
+const CAPPED: &str = "a slow or dead copy costs no more disk than storage.log_max_bytes";
+
+const INTERVAL: Duration = Duration::from_secs(2);
+const PATIENCE: Duration = Duration::from_millis(500);
+/// The cap is on whole segments. Beside those there are the open one, and what was let in before
+/// the cap was reached.
+const SEGMENTS_OVER_THE_CAP: u64 = 4;
+
+impl<'a> Stage<'a> {
+    pub(super) async fn keep_watch(&'a self, cast: &Cast) {
+        let (mut client, mut answered) =
+            (self.client(PATIENCE), vec![None; self.topology.nodes.len()]);
+        let detaches = self.scenario.orders().any(|order| order == Order::Detach);
+        while self.rest(INTERVAL).await != Cue::Over {
+            for node in self.nodes() {
+                self.check_log_size(node);
+                if cast.writable.contains(&node) && self.topology.cluster_of(node).len() > 1 {
+                    answered[node.0] =
+                        self.keep_connection(&mut client, node, answered[node.0]).await;
+                } else if cast.holders.contains(&node)
+                    && !cast.writable.contains(&node)
+                    && !detaches
+                {
+                    self.try_to_write(&mut client, node).await;
+                }
+            }
+        }
+    }
+
+    async fn try_to_write(&self, client: &mut Client<'_>, node: NodeId) {
+        let sql = "DELETE FROM app.ledger WHERE place < 0";
+        if client.query(node, sql).await.is_ok() {
+            self.violate(READ_ONLY, format!("`{sql}` succeeded on {}", self.name(node)));
+        }
+    }
+
+    /// Returns when the connection last answered, if it is still open.
+    async fn keep_connection(
+        &self,
+        client: &mut Client<'_>,
+        node: NodeId,
+        answered: Option<Duration>,
+    ) -> Option<Duration> {
+        let asked = self.world.now();
+        if client.query(node, "SELECT 1").await.is_err() {
+            client.hang_up(node);
+            return None;
+        }
+        let change = |story: &Story| change_of_role(story, node, answered?, asked);
+        if let Some(request) = self.recorder.read(change) {
+            let evidence = format!("a connection to {} outlived `{request}`", self.name(node));
+            self.violate(DISCONNECTS, evidence);
+        }
+        Some(self.world.now())
+    }
+
+    fn check_log_size(&self, node: NodeId) {
+        let cap = self.topology[node].log_max_bytes();
+        for segments in
+            self.world.simulated().map(|world| world.segment_sizes(node)).unwrap_or_default()
+        {
+            let (total, largest) =
+                (segments.iter().sum::<u64>(), segments.iter().max().unwrap_or(&0));
+            if total > cap + SEGMENTS_OVER_THE_CAP * largest {
+                let evidence =
+                    format!("{}'s log has {total} bytes, and a cap of {cap}", self.name(node));
+                self.violate(CAPPED, evidence);
+            }
+        }
+    }
+}
+
+/// A call that took the node from one role to the other between the two times.
+fn change_of_role(story: &Story, node: NodeId, from: Duration, until: Duration) -> Option<String> {
+    let mut orders = story.orders().filter(|(event, call, order)| {
+        event.node == node
+            && call.started > from
+            && event.time + story.slack < until
+            && matches!(call.answer, Answer::Done | Answer::Warning(_))
+            && matches!(order, Order::Promote { .. } | Order::Demote { .. })
+            && story.was_primary(node, call.started) != story.was_primary(node, until)
+    });
+    orders.next().map(|(_, call, _)| call.request.clone())
+}
