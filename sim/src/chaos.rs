@@ -242,5 +242,6 @@ pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {
         rest: Span::millis(250 + writers as u64 * draws.int_in_range(100..=200)?),
         row_bytes: *draws.choose(&[20, 200, 200, 2000, 20_000])?,
         hard_sql: draws.arbitrary()?,
+        ..Workload::default()
     })
 }

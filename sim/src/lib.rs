@@ -13,6 +13,7 @@ compile_error!(
 mod chaos;
 mod cli;
 mod client;
+mod credentials;
 mod dice;
 mod plot;
 mod rehearse;
@@ -20,7 +21,9 @@ mod report;
 mod run;
 mod scenario;
 mod scenario_file;
+mod security;
 mod shrink;
+mod sql_tokens;
 mod stage;
 mod story;
 mod sweep;

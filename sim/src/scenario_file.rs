@@ -24,6 +24,8 @@ struct File {
     #[serde(default)]
     seeds: Vec<u64>,
     #[serde(default)]
+    tls: bool,
+    #[serde(default)]
     every_node: Table,
     nodes: BTreeMap<Spanned<String>, Table>,
     #[serde(default)]
@@ -80,6 +82,7 @@ impl Scenario {
         let named = file.nodes.iter().map(|(name, own)| (name.get_ref().clone(), own.clone()));
         let mut scenario = Scenario {
             seeds: file.seeds,
+            tls: file.tls,
             every_node: file.every_node,
             nodes: named.collect(),
             workload: file.workload,
@@ -138,6 +141,7 @@ impl Scenario {
         if !self.seeds.is_empty() {
             lines.push(format!("seeds = {:?}", self.seeds));
         }
+        lines.extend(self.tls.then(|| "tls = true".to_owned()));
         lines.push(String::new());
         dotted("every_node", &self.every_node, &mut lines);
         for (name, config) in &self.nodes {

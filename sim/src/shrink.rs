@@ -61,6 +61,8 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
     for name in scenario.nodes.keys() {
         cut(&|smaller| remove_node(smaller, name));
     }
+    cut(&|smaller| smaller.tls = false);
+    cut(&|smaller| smaller.workload.accounts = false);
     cut(&|smaller| smaller.workload.hard_sql = false);
     cut(&|smaller| smaller.workload.databases = NonZeroUsize::MIN);
     cut(&|smaller| smaller.workload.writers /= 2);

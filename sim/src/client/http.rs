@@ -1,12 +1,21 @@
 //! One HTTP request on a connection of its own.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use form_urlencoded::parse as parse_form;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Failure, in_time};
+use super::mysql::Session;
+use super::{Caller, Failure, in_time, passwords, patience_with};
+use crate::credentials::Key;
 use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, Service, World};
+
+const UNAUTHORIZED: u16 = 401;
+/// The statuses that turn a client away: for its credentials, and for want of a privilege.
+pub(crate) const REFUSALS: [u16; 2] = [UNAUTHORIZED, 403];
 
 pub(crate) struct Response {
     pub status: u16,
@@ -20,8 +29,7 @@ impl Response {
     }
 }
 
-/// Sends `line`, such as `GET /health`. If the node asks for the cluster's secret, it is sent
-/// again, signed.
+/// Sends `line`, such as `GET /health`, as the simulator.
 pub(crate) async fn request(
     world: &dyn World,
     node: NodeId,
@@ -30,37 +38,91 @@ pub(crate) async fn request(
     body: &str,
     patience: Duration,
 ) -> Result<Response, Failure> {
-    let response = send(world, node, line, headers, body, patience).await?;
-    let asked = response.header("www-authenticate").and_then(|asked| asked.strip_prefix("HMAC "));
-    let Some(challenge) = asked else { return Ok(response) };
-    let header = |name: &str| find_header(headers.iter().map(String::as_str), name);
-    let signed = understudy::sign_request(
-        CLUSTER_SECRET.as_bytes(),
-        challenge,
-        line,
-        header,
-        body.as_bytes(),
-    );
-    let headers = [headers, &[format!("Authorization: {signed}")]].concat();
-    send(world, node, line, &headers, body, patience).await
+    request_as(world, node, Caller::Simulator, line, headers, body, patience).await
 }
 
-fn find_header<'a>(lines: impl Iterator<Item = &'a str>, name: &str) -> Option<&'a str> {
-    let mut pairs = lines.filter_map(|line| line.split_once(": "));
-    pairs.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
-}
-
-async fn send(
+/// A request that brings credentials of its own is sent as it is, whoever the caller.
+pub(crate) async fn request_as(
     world: &dyn World,
     node: NodeId,
+    caller: Caller<'_>,
     line: &str,
     headers: &[String],
     body: &str,
     patience: Duration,
 ) -> Result<Response, Failure> {
-    in_time(world, patience, async {
+    let request = Request { world, node, line, headers, body, patience };
+    if request.header("authorization").is_some() || request.parameter("u").is_some() {
+        return request.send_with(&Key::first()).await;
+    }
+    let Some((others, last)) = caller.keys(world) else { return request.send_as_own().await };
+    for key in others {
+        let response = request.send_with(&key).await?;
+        if response.status != UNAUTHORIZED {
+            return Ok(response);
+        }
+    }
+    request.send_with(&last).await
+}
+
+struct Request<'a> {
+    world: &'a dyn World,
+    node: NodeId,
+    line: &'a str,
+    headers: &'a [String],
+    body: &'a str,
+    patience: Duration,
+}
+
+impl Request<'_> {
+    /// If the simulator's last key no longer fits the node, a MySQL login finds the one that does.
+    async fn send_as_own(&self) -> Result<Response, Failure> {
+        let keyring = &self.world.credentials().keyring;
+        let mut proved = None;
+        loop {
+            let key = keyring.last_used(self.node);
+            let response = self.send_with(&key).await?;
+            let may_be_stale = keyring.is_root_in_play() && proved != Some(key);
+            if !(may_be_stale && REFUSALS.contains(&response.status)) {
+                return Ok(response);
+            }
+            Session::open(self.world, self.node, self.patience).await?;
+            proved = Some(keyring.last_used(self.node));
+        }
+    }
+
+    /// If the node asks for the cluster's secret instead, the request is sent again, signed.
+    async fn send_with(&self, key: &Key) -> Result<Response, Failure> {
+        if let Some(sql) = self.parameter("q") {
+            passwords::note(&self.world.credentials().keyring, &key.user, &sql);
+        }
+        // A request with no credentials is root's with no password.
+        let basic = (*key != Key::first()).then(|| {
+            format!("Basic {}", BASE64_STANDARD.encode(format!("{}:{}", key.user, key.password)))
+        });
+        let response =
+            in_time(self.world, patience_with(key, self.patience), self.send(basic)).await?;
+        let asked = response.header("www-authenticate").and_then(|it| it.strip_prefix("HMAC "));
+        let Some(challenge) = asked else { return Ok(response) };
+        let signed = understudy::sign_request(
+            CLUSTER_SECRET.as_bytes(),
+            challenge,
+            self.line,
+            |name| self.header(name),
+            self.body.as_bytes(),
+        );
+        in_time(self.world, self.patience, self.send(Some(signed))).await
+    }
+
+    async fn send(&self, authorization: Option<String>) -> Result<Response, Failure> {
+        let Request { world, node, line, body, .. } = *self;
         let mut stream = world.connect(node, Service::Http).await?;
-        let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
+        if world.credentials().is_all_tls {
+            stream = world.credentials().certificates.secure(node, stream).await?;
+        }
+        let authorization = authorization.map(|value| format!("Authorization: {value}"));
+        let headers = self.headers.iter().chain(&authorization);
+        let headers: String = headers.map(|header| format!("{header}\r\n")).collect();
         // Under HTTP/1.0 the body is never chunked, and ends with the connection.
         let length = body.len();
         let text = format!(
@@ -78,6 +140,22 @@ async fn send(
         parsed.inspect(|response| world.trace(response.body.as_bytes())).ok_or_else(|| {
             Failure::Lost(format!("the response is not HTTP: {:.80}", response.escape_debug()))
         })
-    })
-    .await
+    }
+
+    fn header(&self, name: &str) -> Option<&str> {
+        find_header(self.headers.iter().map(String::as_str), name)
+    }
+
+    /// A parameter in the URL, or in the form that is the body of a `/query`.
+    fn parameter(&self, name: &str) -> Option<Cow<'_, str>> {
+        let (route, in_url) = self.line.split_once('?').unwrap_or((self.line, ""));
+        let form = if route.ends_with(" /query") { self.body } else { "" };
+        let mut pairs = [form, in_url].into_iter().flat_map(|it| parse_form(it.as_bytes()));
+        pairs.find(|(found, _)| found == name).map(|(_, value)| value)
+    }
+}
+
+fn find_header<'a>(lines: impl Iterator<Item = &'a str>, name: &str) -> Option<&'a str> {
+    let mut pairs = lines.filter_map(|line| line.split_once(": "));
+    pairs.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
 }

@@ -3,15 +3,49 @@
 
 mod http;
 mod mysql;
+mod passwords;
 
 use std::fmt;
 use std::io;
 use std::time::Duration;
 
-pub(crate) use http::{Response, request};
-pub(crate) use mysql::{Reply, Session};
+pub(crate) use http::{REFUSALS, Response, request, request_as};
+pub(crate) use mysql::{LOGIN_REFUSED, Protocol, Reply, Session};
 
+use crate::credentials::{Key, ROOT};
 use crate::world::World;
+
+/// The longest that a server holds back its answer to a login, after several wrong passwords.
+const LOGIN_DELAY_MAX: Duration = Duration::from_secs(4);
+
+/// Who a client logs in as.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Caller<'a> {
+    /// The simulator itself, with every privilege.
+    Simulator,
+    /// Without a `password`, the client tries those that the run has given to this user.
+    User { name: &'a str, password: Option<&'a str> },
+}
+
+impl<'a> Caller<'a> {
+    /// The caller of a step with these two keys. A password by itself is `root`'s.
+    pub fn of_step(user: &'a Option<String>, password: &'a Option<String>) -> Caller<'a> {
+        match (user.as_deref(), password.as_deref()) {
+            (None, None) => Caller::Simulator,
+            (user, password) => Caller::User { name: user.unwrap_or(ROOT), password },
+        }
+    }
+
+    /// A user's keys: those to try first, and the last, whose refusal stands.
+    fn keys(self, world: &dyn World) -> Option<(Vec<Key>, Key)> {
+        let mut keys = match self {
+            Caller::Simulator => return None,
+            Caller::User { name, password: Some(password) } => vec![Key::new(name, password)],
+            Caller::User { name, password: None } => world.credentials().keyring.keys_of(name),
+        };
+        keys.pop().map(|last| (keys, last))
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) enum Failure {
@@ -34,6 +68,10 @@ impl fmt::Display for Failure {
             Failure::Lost(reason) => formatter.write_str(reason),
         }
     }
+}
+
+fn patience_with(key: &Key, patience: Duration) -> Duration {
+    if key.password.is_empty() { patience } else { patience + LOGIN_DELAY_MAX }
 }
 
 async fn in_time<T>(

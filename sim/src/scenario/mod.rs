@@ -3,6 +3,7 @@
 
 mod span;
 mod step;
+pub(crate) mod tls;
 mod topology;
 mod tree_section;
 
@@ -28,6 +29,8 @@ pub(crate) struct Scenario {
     pub story: String,
     /// Seeds that once failed. Tests run them besides the usual ones.
     pub seeds: Vec<u64>,
+    /// Whether peers and clients speak only TLS.
+    pub tls: bool,
     /// Config that all nodes share. A node's own keys win.
     pub every_node: Table,
     /// Each node's config by its name, which is also its host name.
@@ -51,6 +54,8 @@ pub(crate) struct Workload {
     pub row_bytes: usize,
     /// Whether to mix in schema changes and the statements that are hard to replicate.
     pub hard_sql: bool,
+    /// Whether one more client changes accounts, and tries them on every node.
+    pub accounts: bool,
 }
 
 impl Default for Workload {
@@ -62,6 +67,7 @@ impl Default for Workload {
             rest: Span::millis(200),
             row_bytes: 100,
             hard_sql: true,
+            accounts: false,
         }
     }
 }
@@ -94,6 +100,7 @@ impl Scenario {
             way,
             story,
             seeds: Vec::new(),
+            tls: false,
             every_node: Table::new(),
             nodes: BTreeMap::new(),
             workload: Workload::default(),
@@ -122,7 +129,8 @@ impl Scenario {
     /// Each node's whole config, by [`NodeId`].
     pub fn configs(&self) -> Vec<Table> {
         let whole = |own| {
-            let mut config = self.every_node.clone();
+            let mut config = tls::config(tls::DIRECTORY, self.tls);
+            merge(&mut config, &self.every_node);
             merge(&mut config, own);
             config
         };

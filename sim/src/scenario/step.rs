@@ -151,6 +151,12 @@ pub(crate) enum DiskOperations {
 pub(crate) struct SqlCall {
     #[serde(with = "one_or_many")]
     pub sql: Vec<String>,
+    /// Who makes the call. With neither key, the simulator does.
+    pub user: Option<String>,
+    pub password: Option<String>,
+    /// The statements that read or write rows are prepared, each once, and then executed.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub prepared: bool,
     pub rows: Option<Vec<Vec<Value>>>,
     /// It must fail with a message that contains this.
     pub error: Option<String>,
@@ -167,6 +173,9 @@ pub(crate) struct SqlCall {
 pub(crate) struct HttpCall {
     /// A method and a path, such as `GET /health`.
     pub http: String,
+    /// Who makes the call. With neither key, the simulator does.
+    pub user: Option<String>,
+    pub password: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub headers: Vec<String>,
     pub body: Option<String>,

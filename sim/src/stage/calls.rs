@@ -5,7 +5,8 @@ use std::time::Duration;
 use toml::Value;
 
 use super::Stage;
-use crate::client::{self, Failure, Session};
+use crate::client::{self, Caller, Failure, Protocol, Session};
+use crate::credentials::ROOT;
 use crate::scenario::{HttpCall, Span, SqlCall};
 use crate::story::{Answer, Call, Code, Message, NodeId, Story, What};
 
@@ -39,7 +40,7 @@ impl Stage<'_> {
             let (mut session, mut answers, mut rows) = (None, Vec::new(), Vec::new());
             for sql in &call.sql {
                 let answer;
-                (answer, rows) = match self.ask(&mut session, node, sql).await {
+                (answer, rows) = match self.ask(&mut session, node, call, sql).await {
                     Ok(answered) => answered,
                     Err(failure) => (failure.into(), Vec::new()),
                 };
@@ -58,8 +59,16 @@ impl Stage<'_> {
     pub(super) async fn call_http(&self, step: usize, node: NodeId, call: &HttpCall) {
         self.insist(Some(step), node, call.within, call.any_outcome, async || {
             let body = call.body.as_deref().unwrap_or_default();
-            let response =
-                client::request(self.world, node, &call.http, &call.headers, body, PATIENCE).await;
+            let response = client::request_as(
+                self.world,
+                node,
+                http_caller(call),
+                &call.http,
+                &call.headers,
+                body,
+                PATIENCE,
+            )
+            .await;
             let response = response.map(|response| (response.status, response.body));
             let (statuses, phrase) = (
                 call.status.map_or(200..=299, |status| status..=status),
@@ -130,13 +139,16 @@ impl Stage<'_> {
         &'s self,
         session: &mut Option<Session<'s>>,
         node: NodeId,
+        call: &SqlCall,
         sql: &str,
     ) -> Result<(Answer, Vec<Vec<String>>), Failure> {
+        let caller = Caller::of_step(&call.user, &call.password);
         let session = match session {
             Some(session) => session,
-            None => session.insert(Session::open(self.world, node, PATIENCE).await?),
+            None => session.insert(Session::open_as(self.world, node, caller, PATIENCE).await?),
         };
-        let reply = session.query(sql).await?;
+        let protocol = if call.prepared { Protocol::Binary } else { Protocol::Text };
+        let reply = session.query_by(protocol, sql).await?;
         if reply.warnings == 0 {
             return Ok((Answer::Done, reply.rows));
         }
@@ -162,6 +174,16 @@ impl From<Failure> for Answer {
             }
             Failure::Lost(reason) => Answer::Silence(reason),
         }
+    }
+}
+
+/// A step that names nobody and expects to be turned away is a stranger's, with no credentials.
+fn http_caller(call: &HttpCall) -> Caller<'_> {
+    match Caller::of_step(&call.user, &call.password) {
+        Caller::Simulator if call.status.is_some_and(|it| client::REFUSALS.contains(&it)) => {
+            Caller::User { name: ROOT, password: Some("") }
+        }
+        caller => caller,
     }
 }
 

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::Stage;
-use crate::client::{Failure, Reply, Session};
+use crate::client::{Failure, Protocol, Reply, Session};
+use crate::dice::Dice;
 use crate::story::{Access, Code, Complaint, Message, NodeId, Trouble};
 
 pub(crate) const UNKNOWN_DATABASE: u16 = 1049;
@@ -14,6 +15,9 @@ pub(crate) const READ_ONLY: u16 = 1290;
 /// Of an operator, once the faults are over.
 pub(crate) const OPERATOR_PATIENCE: Duration = Duration::from_secs(20);
 
+/// The share of its statements that a client which prepares some sends so.
+const PREPARED_PERCENT: usize = 40;
+
 pub(crate) struct Client<'a> {
     stage: &'a Stage<'a>,
     patience: Duration,
@@ -21,6 +25,8 @@ pub(crate) struct Client<'a> {
     connections: Vec<Option<Connection<'a>>>,
     /// What the next statements are for.
     pub access: Access,
+    /// Picks the statements that go as prepared ones. Without it, all go as text.
+    preparing: Option<Dice>,
 }
 
 struct Connection<'a> {
@@ -33,7 +39,7 @@ struct Connection<'a> {
 impl<'a> Stage<'a> {
     pub fn client(&'a self, patience: Duration) -> Client<'a> {
         let connections = self.nodes().map(|_| None).collect();
-        Client { stage: self, patience, connections, access: Access::Other }
+        Client { stage: self, patience, connections, access: Access::Other, preparing: None }
     }
 
     /// Keeps a failure for the checkers, which ask for its cause.
@@ -44,6 +50,11 @@ impl<'a> Stage<'a> {
 }
 
 impl Client<'_> {
+    /// From now on, it sends a share of its statements as prepared ones.
+    pub fn prepare_some(&mut self, name: &str) {
+        self.preparing = Some(self.stage.dice(&format!("{name} prepares")));
+    }
+
     /// Runs a statement, connecting first if need be. A failure within a transaction ends both the
     /// transaction and the connection.
     pub async fn query(&mut self, node: NodeId, sql: &str) -> Result<Reply, Failure> {
@@ -68,10 +79,13 @@ impl Client<'_> {
                 Connection { session: opened?, database: None, worked: started }
             }
         };
-        let result = connection.session.query(sql).await;
+        let prepares = self.preparing.as_mut().is_some_and(|dice| dice.percent(PREPARED_PERCENT));
+        let protocol = if prepares { Protocol::Binary } else { Protocol::Text };
+        let result = connection.session.query_by(protocol, sql).await;
         let is_usable = match &result {
             Ok(_) => true,
             Err(Failure::Server { code, .. }) if Some(*code) == expected => true,
+            Err(_) if connection.session.is_locked_out() => false,
             Err(failure) => {
                 self.complain(node, connection.worked, started, sql, failure);
                 matches!(failure, Failure::Server { code: READ_ONLY, .. })

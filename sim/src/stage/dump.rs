@@ -11,11 +11,14 @@ const SYSTEM_DATABASES: [&str; 5] =
 /// A metadb's own tables never stand still, so a dump has only their flaws.
 pub(crate) const METADB_DATABASE: &str = "replica_tree";
 
+const NO_SUCH_GRANT: u16 = 1141;
+
 pub(super) type Rows = Vec<Vec<String>>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Dump {
-    /// By database and table: the rows in storage order, each with its values' types.
+    /// By database and table: the rows in storage order, each with its values' types. The rows of
+    /// `understudy.accounts` have each account's grants instead.
     pub tables: BTreeMap<(String, String), Rows>,
     /// What `integrity_check` found.
     pub flaws: Vec<String>,
@@ -30,7 +33,20 @@ impl Client<'_> {
             }
         }
         dump.tables.retain(|(database, _), _| database != METADB_DATABASE);
+        dump.tables.insert(("understudy".into(), "accounts".into()), self.accounts(node).await?);
         Ok(dump)
+    }
+
+    async fn accounts(&mut self, node: NodeId) -> Result<Rows, Failure> {
+        let sql = "SELECT user, host, login_methods FROM understudy.accounts ORDER BY user, host";
+        let mut accounts = self.query(node, sql).await?.rows;
+        for account in &mut accounts {
+            let sql = format!("SHOW GRANTS FOR {}@{}", quote(&account[0]), quote(&account[1]));
+            // A copy that is still catching up may have dropped the account since it was listed.
+            let grants = self.query_expecting(node, &sql, Some(NO_SUCH_GRANT)).await?;
+            account.extend(grants.rows.concat());
+        }
+        Ok(accounts)
     }
 
     async fn dump_database(

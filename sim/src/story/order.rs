@@ -3,6 +3,8 @@
 
 use serde::Deserialize;
 
+use crate::sql_tokens::{self, Token};
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Order {
     Promote {
@@ -116,7 +118,7 @@ impl Order {
         let [.., variable, "=", value] = tokens.strip_suffix(&[";"]).unwrap_or(tokens) else {
             return None;
         };
-        Some(match (variable.rsplit(['.', '@']).next()?, *value) {
+        Some(match (variable.rsplit('.').next()?, *value) {
             ("cluster_ack_mode", "async") => Order::SetMode(Some(AckMode::Async)),
             ("cluster_ack_mode", "sync_quorum") => Order::SetMode(Some(AckMode::SyncQuorum)),
             ("cluster_ack_mode", "default") => Order::SetMode(None),
@@ -131,32 +133,21 @@ impl Order {
     }
 }
 
-/// Names, literals without their quotes, and signs, all in lower case.
+/// Names, literals without their quotes, and signs, all in lower case. A qualified name is one.
 fn tokens(sql: &str) -> Vec<String> {
-    let is_in_name = |letter: char| letter.is_alphanumeric() || "_.@`".contains(letter);
-    let (mut tokens, mut rest) = (Vec::new(), sql.trim_start());
-    while let Some(first) = rest.chars().next() {
-        let until =
-            |from: usize, end: &str| rest[from..].split_once(end).unwrap_or((&rest[from..], ""));
-        let (token, after) = match first {
-            '/' if rest.starts_with("/*") => (None, until(2, "*/").1),
-            '-' if rest.starts_with("-- ") => (None, until(0, "\n").1),
-            '#' => (None, until(0, "\n").1),
-            ':' => (None, &rest[1..]),
-            '\'' | '"' => {
-                let (text, after) = until(1, &rest[..1]);
-                (Some(text), after)
-            }
-            _ => {
-                let name = rest.find(|letter| !is_in_name(letter)).unwrap_or(rest.len());
-                let (token, after) = rest.split_at(name.max(first.len_utf8()));
-                (Some(token), after)
-            }
-        };
-        tokens.extend(token.map(|token| token.replace('`', "").to_lowercase()));
-        rest = after.trim_start();
+    let mut texts: Vec<String> = Vec::new();
+    let mut end_of_name = None;
+    // Without its colon, `:=` reads as `=`.
+    for (token, span) in sql_tokens::tokens(sql).filter(|(token, _)| *token != Token::Symbol(':')) {
+        let text = token.unquoted().unwrap_or(&sql[span.clone()]).to_lowercase();
+        let is_name = matches!(token, Token::Word(_) | Token::Name(_));
+        match texts.last_mut().filter(|_| is_name && end_of_name == Some(span.start)) {
+            Some(name) => name.push_str(&text),
+            None => texts.push(text),
+        }
+        end_of_name = is_name.then_some(span.end);
     }
-    tokens
+    texts
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ use understudy::{Failover, FailoverEvent};
 
 pub(crate) use links::{LinkFault, Links};
 
+use crate::credentials::Credentials;
 use crate::story::NodeId;
 
 pub(crate) const CLUSTER_SECRET: &str = "the nodes of one run share this secret";
@@ -62,6 +63,8 @@ pub(crate) trait World {
     /// Dials a node as a client on its own machine would, so no partition is in the way.
     fn connect(&self, node: NodeId, service: Service)
     -> LocalBoxFuture<'_, io::Result<Connection>>;
+    /// The passwords and certificates that clients need once they are connected.
+    fn credentials(&self) -> &Credentials;
     /// Adds a client's event to the trace hash, if the world has one.
     fn trace(&self, _event: &[u8]) {}
     /// Text with the scenario's addresses, such as `a:8086`, as the nodes know them.

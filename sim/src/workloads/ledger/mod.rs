@@ -4,6 +4,7 @@
 //! the whole ledger. So each read names the exact transactions that it reflects, in their order,
 //! and the checkers can work out all else that it should show without asking the engine.
 
+mod accounts;
 mod checks;
 mod history;
 mod reader;
@@ -17,6 +18,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
+use self::accounts::{AccountHistory, Keeper};
 pub(crate) use self::history::{Ending, Fate, History, Read, Write, WriteId};
 use self::reader::Reader;
 pub(crate) use self::sql::database_name;
@@ -40,6 +42,7 @@ pub(crate) struct Ledger<'a> {
     stage: &'a Stage<'a>,
     cast: Cast,
     history: RefCell<History>,
+    accounts: RefCell<AccountHistory>,
     /// From the last final read.
     ending: RefCell<Ending>,
     schema_changes: Cell<usize>,
@@ -47,8 +50,8 @@ pub(crate) struct Ledger<'a> {
 
 impl<'a> Ledger<'a> {
     pub fn new(stage: &'a Stage<'a>, cast: Cast) -> Ledger<'a> {
-        let (history, ending, schema_changes) = Default::default();
-        Ledger { stage, cast, history, ending, schema_changes }
+        let (history, accounts, ending, schema_changes) = Default::default();
+        Ledger { stage, cast, history, accounts, ending, schema_changes }
     }
 
     pub fn history(&self) -> Ref<'_, History> {
@@ -75,6 +78,15 @@ impl<'a> Ledger<'a> {
         self.stage.scenario.workload.databases.get()
     }
 
+    /// The connections of a writer or a reader.
+    fn client(&self, name: &str, patience: Duration) -> Client<'a> {
+        let mut client = self.stage.client(patience);
+        if self.stage.scenario.workload.hard_sql {
+            client.prepare_some(name);
+        }
+        client
+    }
+
     fn pace(&self, name: &str) -> Pace<'a> {
         Pace { stage: self.stage, dice: self.stage.dice(name), hurried: 0 }
     }
@@ -96,7 +108,8 @@ impl Workload for Ledger<'_> {
                 .keep_reading()
                 .boxed_local()
         });
-        writers.chain(readers).collect()
+        let keeper = workload.accounts.then(|| Keeper::new(self).keep().boxed_local());
+        writers.chain(readers).chain(keeper).collect()
     }
 
     fn set_up(&self, node: NodeId) -> Look<'_, ()> {
@@ -140,7 +153,9 @@ impl Workload for Ledger<'_> {
     fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally) {
         let (history, ending) = (self.history(), self.ending());
         let ending = has_converged.then_some(&*ending);
-        (checks::all(story, &self.stage.topology, &history, ending), history.tally(ending))
+        let mut checks = checks::all(story, &self.stage.topology, &history, ending);
+        checks.push(accounts::check(story, &self.accounts.borrow()));
+        (checks, history.tally(ending))
     }
 }
 

@@ -17,7 +17,7 @@ pub(super) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(ledger: &'a Ledger<'a>, name: &str, patience: Duration) -> Reader<'a> {
-        let mut client = ledger.stage.client(patience);
+        let mut client = ledger.client(name, patience);
         client.access = Access::Read;
         Reader { ledger, client, pace: ledger.pace(name) }
     }

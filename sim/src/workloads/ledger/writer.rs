@@ -18,7 +18,7 @@ const TRUNCATES: &str = "TRUNCATE removes the rows before it, and none after it"
 
 pub(super) struct Writer<'a> {
     ledger: &'a Ledger<'a>,
-    client: Client<'a>,
+    pub client: Client<'a>,
     pace: Pace<'a>,
 }
 
@@ -34,7 +34,7 @@ enum Shape {
 
 impl<'a> Writer<'a> {
     pub fn new(ledger: &'a Ledger<'a>, name: &str, patience: Duration) -> Writer<'a> {
-        Writer { ledger, client: ledger.stage.client(patience), pace: ledger.pace(name) }
+        Writer { ledger, client: ledger.client(name, patience), pace: ledger.pace(name) }
     }
 
     /// A writer stays with a node until it fails there, so a deposed primary keeps its clients. Now
@@ -54,10 +54,10 @@ impl<'a> Writer<'a> {
                 5 if hard_sql => self.truncate(node, database).await,
                 6..20 if hard_sql => {
                     let lock = *dice.pick(&Lock::ALL);
-                    self.write(node, database, Shape::Locking(lock)).await
+                    self.write(node, database, Shape::Locking(lock)).await.map(drop)
                 }
-                0..60 => self.write(node, database, Shape::Long).await,
-                _ => self.append(node, database).await,
+                0..60 => self.write(node, database, Shape::Long).await.map(drop),
+                _ => self.append(node, database).await.map(drop),
             };
             failures = if result.is_ok() { 0 } else { failures + 1 };
             place += usize::from(result.is_err());
@@ -68,12 +68,17 @@ impl<'a> Writer<'a> {
     }
 
     /// Commits one entry by itself.
-    pub async fn append(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+    pub async fn append(&mut self, node: NodeId, database: usize) -> Result<WriteId, Failure> {
         self.write(node, database, Shape::Append).await
     }
 
     /// Like an application that migrates on start, this creates the schema where it finds none.
-    async fn write(&mut self, node: NodeId, database: usize, shape: Shape) -> Result<(), Failure> {
+    async fn write(
+        &mut self,
+        node: NodeId,
+        database: usize,
+        shape: Shape,
+    ) -> Result<WriteId, Failure> {
         match self.record_write(node, database, shape).await {
             Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 self.client.access = Access::Other;
@@ -92,7 +97,7 @@ impl<'a> Writer<'a> {
         node: NodeId,
         database: usize,
         shape: Shape,
-    ) -> Result<(), Failure> {
+    ) -> Result<WriteId, Failure> {
         self.client.access = Access::Write(database);
         self.client.enter(node, &sql::database_name(database)).await?;
         let Ledger { stage, history, .. } = self.ledger;
@@ -113,9 +118,9 @@ impl<'a> Writer<'a> {
         if may_retry && self.pace.dice.percent(50) && self.retry(id, &write).await? {
             let (ended, fate) = (stage.world.now(), Fate::Acknowledged);
             history.borrow_mut().writes[id.0] = Write { ended, fate, ..write };
-            return Ok(());
+            return Ok(id);
         }
-        result
+        result.map(|()| id)
     }
 
     /// A write "that fails or changes nothing still waits for the acknowledgement policy, since it may

@@ -11,7 +11,8 @@ use toml::{Table, Value};
 
 use super::addresses::Addresses;
 use super::process::Process;
-use crate::scenario::{Scenario, merge};
+use crate::credentials::Credentials;
+use crate::scenario::{Scenario, merge, tls};
 use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, DiskChange, Service};
 
@@ -46,12 +47,13 @@ impl Machine {
     }
 
     /// Writes a config that keeps the node to loopback and to its own directory, and has it
-    /// announce its roles.
+    /// announce its roles. Its certificates go beside the config, where no wipe reaches them.
     pub fn install(
         &self,
         configs: &[(String, Table)],
         node: NodeId,
         addresses: &Addresses,
+        credentials: &Credentials,
     ) -> io::Result<()> {
         let (address, mut config) = configs[node.0].clone();
         if let Some(Value::Table(cluster)) = config.get_mut("cluster") {
@@ -80,8 +82,12 @@ impl Machine {
             http = { host = "127.0.0.1", port = http_port }
         };
         merge(&mut config, &own);
+        merge(&mut config, &tls::config(&self.directory.to_string_lossy(), credentials.is_all_tls));
         config.iter_mut().for_each(|(_, value)| addresses.localise(value));
         fs::create_dir_all(self.directory.join(DISK))?;
+        for (name, text) in credentials.certificates.files(node) {
+            fs::write(self.directory.join(name), text)?;
+        }
         fs::write(self.directory.join(CONFIG), config.to_string())
     }
 

@@ -28,6 +28,7 @@ use self::machine::Machine;
 use self::process::{Process, announcement};
 use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
+use crate::credentials::Credentials;
 use crate::scenario::Scenario;
 use crate::story::{NodeId, Recorder, Violation, What};
 
@@ -40,6 +41,7 @@ struct Real<'a> {
     began: Instant,
     machines: Vec<Machine>,
     addresses: Addresses,
+    credentials: Credentials,
     proxies: Proxies,
     broker: Option<Broker>,
     recorder: Recorder,
@@ -86,14 +88,28 @@ pub(crate) fn run<T>(
             machines.push(machine);
         }
         let broker = Broker::start_if_named(scenario, &proxies, &mut addresses)?;
+        let credentials = Credentials::new(scenario, calendar_ns(), Some(proxy::HOST));
         for (index, machine) in machines.iter().enumerate() {
-            machine.install(&configs, NodeId(index), &addresses)?;
+            machine.install(&configs, NodeId(index), &addresses, &credentials)?;
         }
         let (began, recorder) = (Instant::now(), recorder.clone());
-        let real =
-            Real { binaries, began, machines, addresses, proxies, broker, recorder, prints_logs };
+        let real = Real {
+            binaries,
+            began,
+            machines,
+            addresses,
+            credentials,
+            proxies,
+            broker,
+            recorder,
+            prints_logs,
+        };
         Ok(play(&real).await)
     })
+}
+
+fn calendar_ns() -> i64 {
+    UNIX_EPOCH.elapsed().expect("the clock is set").as_nanos() as i64
 }
 
 impl Real<'_> {
@@ -160,7 +176,7 @@ impl World for Real<'_> {
     }
 
     fn calendar_ns(&self) -> i64 {
-        UNIX_EPOCH.elapsed().expect("the clock is set").as_nanos() as i64
+        calendar_ns()
     }
 
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()> {
@@ -177,6 +193,10 @@ impl World for Real<'_> {
             stream.set_nodelay(true)?;
             Ok(Box::new(stream) as Connection)
         })
+    }
+
+    fn credentials(&self) -> &Credentials {
+        &self.credentials
     }
 
     fn start(&self, node: NodeId) -> LocalBoxFuture<'_, ()> {

@@ -1,5 +1,6 @@
 //! Machines on madsim: the real engine over a simulated disk, network, clock and scheduler.
 
+mod certificate_volume;
 mod disk;
 mod kafka;
 mod network;
@@ -7,6 +8,7 @@ mod observer;
 mod process;
 mod time;
 mod trace;
+mod wiretap;
 
 use std::cell::RefCell;
 use std::io;
@@ -19,9 +21,10 @@ use futures_util::future::LocalBoxFuture;
 use madsim::runtime::Runtime;
 use tokio::sync::oneshot;
 use understudy::config::Config;
-use understudy::host::{Connection, Host, Tasks};
+use understudy::host::{Connection, Host, Network, Tasks};
 use understudy::{Failover, FailoverEvent, Node};
 
+use self::certificate_volume::CertificateVolume;
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Trap};
 use self::kafka::{Producer, Topics};
@@ -30,6 +33,7 @@ pub(crate) use self::process::Death;
 use self::process::Process;
 use self::time::MachineClock;
 use super::{Breakage, CLUSTER_SECRET, CommandError, DiskChange, Links, STAYS_UP, Service, World};
+use crate::credentials::Credentials;
 use crate::dice::Dice;
 use crate::scenario::{Moment, Scenario, engine_config};
 use crate::story::{Harm, NodeId, Recorder, Violation, What};
@@ -45,6 +49,7 @@ pub(crate) struct Simulated {
     machines: Vec<Machine>,
     fabric: Fabric,
     topics: Topics,
+    credentials: Credentials,
     recorder: Recorder,
     dice: RefCell<Dice>,
 }
@@ -52,6 +57,7 @@ pub(crate) struct Simulated {
 struct Machine {
     config: Config,
     drive: Drive,
+    certificates: CertificateVolume,
     clock: MachineClock,
     /// Every process that the machine has run; the last may still live.
     processes: RefCell<Vec<Process>>,
@@ -90,6 +96,7 @@ pub(crate) fn simulate<T>(
 impl Simulated {
     fn new(scenario: &Scenario, seed: u64, recorder: &Recorder) -> Simulated {
         let mut dice = Dice::new(seed, "machines");
+        let credentials = Credentials::new(scenario, time::calendar_ns(), None);
         let machine = |(index, (name, config))| {
             let mut config = engine_config(&config).expect("a scenario's configs are checked");
             config.set_data_dir("/data");
@@ -107,6 +114,7 @@ impl Simulated {
             Machine {
                 config,
                 drive,
+                certificates: CertificateVolume::new(credentials.certificates.files(NodeId(index))),
                 clock,
                 processes: RefCell::default(),
                 host: RefCell::default(),
@@ -123,6 +131,7 @@ impl Simulated {
                 .collect(),
             fabric: Fabric::new(scenario.names(), Dice::new(seed, "network")),
             topics: Topics::default(),
+            credentials,
             recorder: recorder.clone(),
             dice: RefCell::new(dice),
         }
@@ -140,13 +149,18 @@ impl Simulated {
     }
 
     fn launch(&self, node: NodeId) -> Process {
-        let Machine { config, drive, clock, processes, host: last_host } = &self.machines[node.0];
+        let Machine { config, drive, certificates, clock, processes, host: last_host } =
+            &self.machines[node.0];
         let life = format!("node {} life {}", node.0, processes.borrow().len());
         let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
         let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
+        let mut network: Arc<dyn Network> = Arc::new(self.fabric.attach(node));
+        if self.credentials.is_all_tls {
+            network = wiretap::tap(network, node, self.recorder.clone());
+        }
         let host = Host::new(
-            Arc::new(drive.mount()),
-            Arc::new(self.fabric.attach(node)),
+            certificates.mount_beside(drive.mount()),
+            network,
             Arc::new(clock.clone()),
             Arc::new(process.clone()),
             Arc::new(process.clone()),
@@ -253,6 +267,10 @@ impl World for Simulated {
         });
         // Nothing ever listens on port 0.
         Box::pin(self.fabric.connect_client(node, port.unwrap_or(0)))
+    }
+
+    fn credentials(&self) -> &Credentials {
+        &self.credentials
     }
 
     fn trace(&self, event: &[u8]) {

@@ -1,0 +1,105 @@
+//! MySQL's packets, and the fields in them.
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use understudy::host::Connection;
+
+use crate::client::Failure;
+use crate::story::NodeId;
+use crate::world::{Service, World};
+
+/// The first bytes by which packets are told apart.
+pub(super) const OK: u8 = 0x00;
+pub(super) const END: u8 = 0xfe;
+const ERROR: u8 = 0xff;
+
+const FULL_PACKET_BYTES: usize = 0xff_ffff;
+
+pub(super) struct Channel<'a> {
+    world: &'a dyn World,
+    stream: BufReader<Connection>,
+    sequence: u8,
+}
+
+impl<'a> Channel<'a> {
+    pub async fn open(world: &'a dyn World, node: NodeId) -> Result<Channel<'a>, Failure> {
+        let stream = BufReader::new(world.connect(node, Service::Mysql).await?);
+        Ok(Channel { world, stream, sequence: 0 })
+    }
+
+    /// Starts TLS. The server is waiting for that, so nothing has been read ahead.
+    pub async fn secure(self, node: NodeId) -> Result<Channel<'a>, Failure> {
+        let secure = self.world.credentials().certificates.secure(node, self.stream.into_inner());
+        Ok(Channel { stream: BufReader::new(secure.await?), ..self })
+    }
+
+    /// Sends the first packet of a command.
+    pub async fn command(&mut self, payload: &[u8]) -> Result<(), Failure> {
+        self.sequence = 0;
+        self.send(payload).await
+    }
+
+    pub async fn send(&mut self, payload: &[u8]) -> Result<(), Failure> {
+        assert!(payload.len() < FULL_PACKET_BYTES, "a statement fits in one packet");
+        let [low, middle, high, _] = (payload.len() as u32).to_le_bytes();
+        self.stream.write_all(&[&[low, middle, high, self.sequence], payload].concat()).await?;
+        self.sequence = self.sequence.wrapping_add(1);
+        Ok(self.stream.flush().await?)
+    }
+
+    /// The next packet, unless it is an error.
+    pub async fn receive(&mut self) -> Result<Vec<u8>, Failure> {
+        let mut payload = Vec::new();
+        loop {
+            let header = self.stream.read_u32_le().await?;
+            let (start, length) = (payload.len(), header as usize & FULL_PACKET_BYTES);
+            self.sequence = ((header >> 24) as u8).wrapping_add(1);
+            payload.resize(start + length, 0);
+            self.stream.read_exact(&mut payload[start..]).await?;
+            if length < FULL_PACKET_BYTES {
+                break;
+            }
+        }
+        self.world.trace(&payload);
+        match &payload[..] {
+            [ERROR, low, high, b'#', _, _, _, _, _, text @ ..] | [ERROR, low, high, text @ ..] => {
+                let code = u16::from_le_bytes([*low, *high]);
+                Err(Failure::Server { code, message: String::from_utf8_lossy(text).into_owned() })
+            }
+            _ => Ok(payload),
+        }
+    }
+}
+
+/// What is still to be read of a packet.
+pub(super) struct Fields<'a>(pub &'a [u8]);
+
+impl<'a> Fields<'a> {
+    pub fn bytes(&mut self, length: usize) -> Result<&'a [u8], Failure> {
+        self.0.split_off(..length).ok_or_else(|| Failure::Lost("a packet is cut short".into()))
+    }
+
+    pub fn fixed(&mut self, length: usize) -> Result<u64, Failure> {
+        Ok(self.bytes(length)?.iter().rfold(0, |number, byte| number << 8 | u64::from(*byte)))
+    }
+
+    pub fn number(&mut self) -> Result<u64, Failure> {
+        match self.fixed(1)? {
+            0xfc => self.fixed(2),
+            0xfd => self.fixed(3),
+            0xfe => self.fixed(8),
+            small => Ok(small),
+        }
+    }
+
+    /// Bytes that follow their length.
+    pub fn counted(&mut self) -> Result<&'a [u8], Failure> {
+        let length = self.number()?;
+        self.bytes(length as usize)
+    }
+
+    /// Bytes that end with a zero, without it.
+    pub fn terminated(&mut self) -> Result<&'a [u8], Failure> {
+        let length = self.0.iter().take_while(|byte| **byte != 0).count();
+        Ok(&self.bytes(length + 1)?[..length])
+    }
+}

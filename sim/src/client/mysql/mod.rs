@@ -1,0 +1,188 @@
+//! A MySQL session: as a user that a step names, or as the simulator itself.
+//!
+//! The simulator has no account of its own. It logs in as `root`, and once a run has changed `root`,
+//! with whichever key makes it an administrator on that node at that moment.
+
+mod channel;
+mod login;
+mod prepared;
+mod reply;
+
+use std::time::Duration;
+
+use self::channel::Channel;
+use self::prepared::{Parameterized, PreparedStatements};
+pub(crate) use self::reply::{Protocol, Reply};
+use super::{Caller, Failure, in_time, passwords, patience_with};
+use crate::credentials::Key;
+use crate::story::NodeId;
+use crate::world::World;
+
+const COM_QUERY: u8 = 3;
+
+pub(crate) const LOGIN_REFUSED: u16 = 1045;
+/// The errors for want of a privilege: on a database, on its tables, and on the server.
+const DENIALS: [u16; 3] = [1044, 1142, 1227];
+
+impl Failure {
+    pub fn is_denial(&self) -> bool {
+        matches!(self, Failure::Server { code, .. } if DENIALS.contains(code))
+    }
+}
+
+/// A connection. After [`Failure::Lost`] it is of no more use.
+pub(crate) struct Session<'a> {
+    world: &'a dyn World,
+    node: NodeId,
+    patience: Duration,
+    channel: Channel<'a>,
+    user: String,
+    /// Whether it is the simulator's own, which must have every privilege.
+    is_own: bool,
+    /// Whether it has yet to run a statement, so that another session could take its place.
+    is_fresh: bool,
+    is_in_transaction: bool,
+    is_locked_out: bool,
+    prepared: PreparedStatements,
+}
+
+impl<'a> Session<'a> {
+    /// Logs in as the simulator. `patience` limits each try at a login, and then each query.
+    pub async fn open(
+        world: &'a dyn World,
+        node: NodeId,
+        patience: Duration,
+    ) -> Result<Session<'a>, Failure> {
+        let keyring = &world.credentials().keyring;
+        let mut refusal = Failure::Lost("no account that the run knows has ADMIN ON *.*".into());
+        // A change may reach the node between two tries, and make a key right that has just failed.
+        for _round in 0..2 {
+            for key in keyring.administrator_keys(node) {
+                let mut session = match Session::log_in(world, node, &key, patience).await {
+                    Err(refused @ Failure::Server { code: LOGIN_REFUSED, .. }) => {
+                        refusal = refused;
+                        continue;
+                    }
+                    other => other?,
+                };
+                if session.is_administrator().await? {
+                    keyring.note_use(node, key);
+                    return Ok(Session { is_own: true, ..session });
+                }
+            }
+        }
+        Err(refusal)
+    }
+
+    pub async fn open_as(
+        world: &'a dyn World,
+        node: NodeId,
+        caller: Caller<'_>,
+        patience: Duration,
+    ) -> Result<Session<'a>, Failure> {
+        let Some((others, last)) = caller.keys(world) else {
+            return Session::open(world, node, patience).await;
+        };
+        for key in others {
+            match Session::log_in(world, node, &key, patience).await {
+                Err(Failure::Server { code: LOGIN_REFUSED, .. }) => {}
+                other => return other,
+            }
+        }
+        Session::log_in(world, node, &last, patience).await
+    }
+
+    pub async fn query(&mut self, sql: &str) -> Result<Reply, Failure> {
+        self.query_by(Protocol::Text, sql).await
+    }
+
+    /// A statement that takes no parameters goes as text, whatever `protocol` says.
+    ///
+    /// The simulator's own session loses its privileges if `root` is dropped, limited or given its
+    /// first password. That counts as a lost connection, unless a new session can take its place.
+    pub async fn query_by(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, Failure> {
+        let world = self.world;
+        world.trace(sql.as_bytes());
+        passwords::note(&world.credentials().keyring, &self.user, sql);
+        let mut result = self.exchange(protocol, sql).await;
+        while self.is_own
+            && result.as_ref().is_err_and(Failure::is_denial)
+            && !self.is_administrator().await?
+        {
+            if !self.is_fresh {
+                self.is_locked_out = true;
+                return Err(Failure::Lost(format!("the account of {} has changed", self.user)));
+            }
+            *self = Session::open(world, self.node, self.patience).await?;
+            result = self.exchange(protocol, sql).await;
+        }
+        self.is_fresh = false;
+        let mut reply = result?;
+        self.is_in_transaction = reply.is_in_transaction;
+        self.prepared.follow(sql);
+        for cell in reply.rows.iter_mut().flatten() {
+            *cell = world.to_scenario(std::mem::take(cell));
+        }
+        Ok(reply)
+    }
+
+    /// What the server said in its last success.
+    pub fn is_in_transaction(&self) -> bool {
+        self.is_in_transaction
+    }
+
+    /// Whether it counts as lost because of a change to its account, which the run itself has made.
+    pub fn is_locked_out(&self) -> bool {
+        self.is_locked_out
+    }
+
+    async fn log_in(
+        world: &'a dyn World,
+        node: NodeId,
+        key: &Key,
+        patience: Duration,
+    ) -> Result<Session<'a>, Failure> {
+        let login = login::log_in(world, node, key);
+        Ok(Session {
+            world,
+            node,
+            patience,
+            channel: in_time(world, patience_with(key, patience), login).await?,
+            user: key.user.clone(),
+            is_own: false,
+            is_fresh: true,
+            is_in_transaction: false,
+            is_locked_out: false,
+            prepared: PreparedStatements::default(),
+        })
+    }
+
+    async fn is_administrator(&mut self) -> Result<bool, Failure> {
+        if !self.world.credentials().keyring.is_root_in_play() {
+            return Ok(true);
+        }
+        let grants = match self.exchange(Protocol::Text, "SHOW GRANTS").await {
+            Err(failure) if failure.is_denial() => return Ok(false),
+            other => other?.rows.concat(),
+        };
+        Ok(grants.iter().any(|grant| {
+            grant.starts_with("GRANT ALL PRIVILEGES ON *.* ") && grant.ends_with(" GRANT OPTION")
+        }))
+    }
+
+    async fn exchange(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, Failure> {
+        let Session { world, channel, prepared, patience, .. } = self;
+        let sql = world.to_nodes(sql);
+        in_time(*world, *patience, async {
+            if protocol == Protocol::Binary
+                && let Some(statement) = Parameterized::of(&sql)
+            {
+                prepared.execute(channel, statement).await?;
+                return reply::read(channel, Protocol::Binary).await;
+            }
+            channel.command(&[&[COM_QUERY], sql.as_bytes()].concat()).await?;
+            reply::read(channel, Protocol::Text).await
+        })
+        .await
+    }
+}

@@ -1,0 +1,143 @@
+//! The answer to a statement. Its rows read the same whichever protocol has brought them.
+
+use mysql_common::constants::{ColumnFlags, ColumnType};
+use mysql_common::io::ParseBuf;
+use mysql_common::value::{BinValue, Value, ValueDeserializer};
+
+use super::channel::{Channel, END, Fields, OK};
+use crate::client::Failure;
+
+const IN_TRANSACTION: u64 = 1;
+const NULL_MARK: u8 = 0xfb;
+const NULL: &str = "NULL";
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Reply {
+    pub columns: Vec<String>,
+    /// `NULL` reads as that word, and bytes that are not UTF-8 as `0x` and their hexadecimal.
+    pub rows: Vec<Vec<String>>,
+    pub last_insert_id: u64,
+    pub warnings: u16,
+    pub(super) is_in_transaction: bool,
+}
+
+/// How a statement travels, and its rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Protocol {
+    Text,
+    /// As a prepared statement with parameters.
+    Binary,
+}
+
+struct Column {
+    name: String,
+    kind: ColumnType,
+    flags: ColumnFlags,
+    decimals: usize,
+}
+
+pub(super) async fn read(channel: &mut Channel<'_>, protocol: Protocol) -> Result<Reply, Failure> {
+    let mut reply = Reply::default();
+    let packet = channel.receive().await?;
+    let mut fields = Fields(&packet);
+    let count = fields.number()?;
+    if count == u64::from(OK) {
+        let _affected_rows = fields.number()?;
+        reply.last_insert_id = fields.number()?;
+        reply.is_in_transaction = fields.fixed(2)? & IN_TRANSACTION != 0;
+        reply.warnings = fields.fixed(2)? as u16;
+        return Ok(reply);
+    }
+    let mut columns = Vec::new();
+    for _ in 0..count {
+        columns.push(column(&channel.receive().await?)?);
+    }
+    let _end_of_columns = channel.receive().await?;
+    loop {
+        let packet = channel.receive().await?;
+        if let [END, low, high, status, _] = packet[..] {
+            reply.warnings = u16::from_le_bytes([low, high]);
+            reply.is_in_transaction = u64::from(status) & IN_TRANSACTION != 0;
+            reply.columns = columns.into_iter().map(|column| column.name).collect();
+            return Ok(reply);
+        }
+        reply.rows.push(match protocol {
+            Protocol::Text => text_row(&packet, &columns)?,
+            Protocol::Binary => binary_row(&packet, &columns)?,
+        });
+    }
+}
+
+fn column(definition: &[u8]) -> Result<Column, Failure> {
+    let mut fields = Fields(definition);
+    // The catalog, the database, the table and its original name come first.
+    (0..4).try_for_each(|_| fields.counted().map(drop))?;
+    let name = text(fields.counted()?);
+    let _original_name = fields.counted()?;
+    let _collation_and_lengths = fields.bytes(7)?;
+    let kind = ColumnType::try_from(fields.fixed(1)? as u8)
+        .map_err(|error| Failure::Lost(error.to_string()))?;
+    let flags = ColumnFlags::from_bits_truncate(fields.fixed(2)? as u16);
+    Ok(Column { name, kind, flags, decimals: fields.fixed(1)? as usize })
+}
+
+fn text_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, Failure> {
+    let mut fields = Fields(packet);
+    let cell = |_| match fields.0.first() {
+        Some(&NULL_MARK) => fields.bytes(1).map(|_| NULL.to_owned()),
+        _ => fields.counted().map(text),
+    };
+    columns.iter().map(cell).collect()
+}
+
+fn binary_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, Failure> {
+    let mut fields = Fields(packet);
+    let _header = fields.bytes(1)?;
+    // The first two bits of the map are not used.
+    let nulls = fields.bytes((columns.len() + 2).div_ceil(8))?;
+    let mut values = ParseBuf(fields.0);
+    let cell = |(column, bit): (&Column, usize)| {
+        if nulls[bit / 8] & 1 << (bit % 8) != 0 {
+            return Ok(NULL.to_owned());
+        }
+        let value: ValueDeserializer<BinValue> = values.parse((column.kind, column.flags))?;
+        Ok(as_text(value.0, column))
+    };
+    columns.iter().zip(2..).map(cell).collect()
+}
+
+/// A value as the text protocol has it.
+fn as_text(value: Value, column: &Column) -> String {
+    let fraction = |micros: u32| match column.decimals {
+        digits @ 1..=6 => format!(".{micros:06}")[..=digits].to_owned(),
+        _ => String::new(),
+    };
+    match value {
+        Value::NULL => NULL.to_owned(),
+        Value::Bytes(bytes) => text(&bytes),
+        Value::Int(number) => number.to_string(),
+        Value::UInt(number) => number.to_string(),
+        Value::Float(number) => number.to_string(),
+        Value::Double(number) => number.to_string(),
+        Value::Date(year, month, day, hour, minute, second, micros) => {
+            let date = format!("{year:04}-{month:02}-{day:02}");
+            match column.kind {
+                ColumnType::MYSQL_TYPE_DATE => date,
+                _ => format!("{date} {hour:02}:{minute:02}:{second:02}{}", fraction(micros)),
+            }
+        }
+        Value::Time(is_negative, days, hours, minutes, seconds, micros) => {
+            let sign = if is_negative { "-" } else { "" };
+            let hours = 24 * days + u32::from(hours);
+            format!("{sign}{hours:02}:{minutes:02}:{seconds:02}{}", fraction(micros))
+        }
+    }
+}
+
+fn text(bytes: &[u8]) -> String {
+    let hexadecimal = |_| {
+        let halves = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+        "0x".chars().chain(halves.filter_map(|half| char::from_digit(half.into(), 16))).collect()
+    };
+    str::from_utf8(bytes).map_or_else(hexadecimal, str::to_owned)
+}

@@ -1,0 +1,120 @@
+//! Logins and privileges on a node follow from its log.
+//!
+//! `docs/security.md` says that changes of accounts "are records in the log", which "reach standbys,
+//! replicants and mesh peers, but not other clusters", and that "a change of privileges holds from
+//! each session's next statement". `docs/guarantees.md` adds that a change "holds on a node as soon
+//! as it is in that node's log", which may be before the node's readers see the entries around it.
+
+use std::collections::BTreeSet;
+
+use super::{Account, AccountHistory, Change, Finding, Privilege, Probe};
+use crate::story::{Check, Story, Violation};
+use crate::workloads::ledger::WriteId;
+
+const PROMISE: &str = "logins and privileges on a node follow from its log";
+
+pub(in crate::workloads::ledger) fn check(story: &Story, history: &AccountHistory) -> Check {
+    for probe in &history.probes {
+        let states = possible_states(&history.changes[..probe.changes], probe);
+        // A change may arrive between two findings, so each is judged by itself.
+        let is_explained = |finding| states.iter().any(|state| explains(state.as_ref(), finding));
+        if let Some(finding) = probe.findings.iter().find(|finding| !is_explained(finding)) {
+            let evidence = format!(
+                "on {}, {} met {finding:?}, but by that node's ledger its account is among \
+                 {states:?}",
+                story.name(probe.node),
+                probe.account.user(),
+            );
+            return Err(Violation { promise: PROMISE, evidence, time: probe.time });
+        }
+    }
+    Ok(())
+}
+
+/// All that the account may have been during the probe; `None` is no account.
+fn possible_states(changes: &[Change], probe: &Probe) -> BTreeSet<Option<Account>> {
+    let mut states = BTreeSet::from([None]);
+    for change in changes.iter().filter(|it| it.account == probe.account && !probe.is_receiver) {
+        let has_it =
+            |ledger: &BTreeSet<WriteId>| change.after.is_some_and(|it| ledger.contains(&it));
+        let has_passed_it_by = |ledger: &BTreeSet<WriteId>| {
+            change.after.is_some()
+                && !ledger.contains(&change.before)
+                && ledger.last() >= Some(&change.first_later)
+        };
+        let changed = states.iter().map(|state| change.edit.apply(state.clone())).collect();
+        if probe.ledgers.iter().all(has_it) {
+            states = changed;
+        } else if !probe.ledgers.iter().all(has_passed_it_by) {
+            states.extend(changed);
+        }
+    }
+    // A session has no privileges for good once its account has been away, as on a lost fork.
+    if probe.is_old_session {
+        states.insert(None);
+    }
+    states
+}
+
+fn explains(account: Option<&Account>, finding: &Finding) -> bool {
+    let held = account.map(|account| account.privileges.clone()).unwrap_or_default();
+    match finding {
+        Finding::Login { password, is_accepted } => {
+            account.is_some_and(|account| account.password == *password) == *is_accepted
+        }
+        Finding::Grants(listed) => held == *listed,
+        Finding::Select { is_allowed } => held.contains(&Privilege::Select) == *is_allowed,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::super::{AccountId, Edit, PasswordId};
+    use super::*;
+    use crate::story::NodeId;
+
+    /// The account is created between the entries 0 and 1, granted `SELECT` between 2 and 3, and
+    /// has that revoked between 4 and 5.
+    fn passes(ledger: &[usize], finding: Finding, vary: fn(&mut Probe)) -> bool {
+        let edits = [Edit::Create, Edit::Grant(Privilege::Select), Edit::Revoke(Privilege::Select)];
+        let change = |(edit, before)| Change {
+            account: AccountId(0),
+            edit,
+            before: WriteId(before),
+            first_later: WriteId(before + 1),
+            after: Some(WriteId(before + 1)),
+        };
+        let mut probe = Probe {
+            node: NodeId(0),
+            time: Duration::ZERO,
+            account: AccountId(0),
+            is_receiver: false,
+            is_old_session: false,
+            changes: edits.len(),
+            ledgers: [(); 2].map(|()| ledger.iter().copied().map(WriteId).collect()),
+            findings: vec![finding],
+        };
+        vary(&mut probe);
+        let changes = edits.into_iter().zip([0, 2, 4]).map(change).collect();
+        check(&Story::made_of([]), &AccountHistory { changes, probes: vec![probe] }).is_ok()
+    }
+
+    #[test]
+    fn a_change_holds_where_its_entries_are_and_nowhere_else() {
+        let login = |is_accepted| Finding::Login { password: PasswordId(0), is_accepted };
+        let select = |is_allowed| Finding::Select { is_allowed };
+        let all = [0, 1, 2, 3, 4, 5];
+        assert!(passes(&all, login(true), |_| {}) && !passes(&all, login(false), |_| {}));
+        assert!(passes(&all, select(false), |_| {}) && !passes(&all, select(true), |_| {}));
+        assert!(!passes(&all, select(true), |probe| probe.is_old_session = true));
+        assert!(!passes(&all, login(true), |probe| probe.is_receiver = true));
+        // A node that lags may have the revocation or not. One that has gone on without it has not.
+        assert!(
+            passes(&all[..4], select(true), |_| {}) && passes(&all[..4], select(false), |_| {})
+        );
+        assert!(!passes(&[0, 1, 2, 3, 9], select(false), |_| {}));
+        assert!(!passes(&[9], login(true), |_| {}));
+    }
+}

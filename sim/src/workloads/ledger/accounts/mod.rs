@@ -1,0 +1,122 @@
+//! The workload of accounts: changes of them at the source, and tries of them on every node.
+//!
+//! A change of an account is a record by itself, and cannot share a transaction with a ledger entry.
+//! So it gets an entry just before it and one just after it. A node that shows the second must have
+//! the change, and one that has gone past the first without it cannot have it. That holds whatever
+//! was lost, restored or set aside on the way, so the checker needs no excuse.
+
+mod check;
+mod keeper;
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+pub(super) use check::check;
+pub(super) use keeper::Keeper;
+
+use super::WriteId;
+use crate::story::NodeId;
+
+/// An account's user is `user` and this number. No name is used again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct AccountId(usize);
+
+impl AccountId {
+    fn user(self) -> String {
+        format!("user{}", self.0)
+    }
+}
+
+/// Which of an account's passwords, counted from its first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct PasswordId(usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Privilege {
+    Select,
+    Insert,
+    Process,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Edit {
+    Create,
+    SetPassword(PasswordId),
+    Grant(Privilege),
+    Revoke(Privilege),
+    Drop,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Account {
+    password: PasswordId,
+    privileges: BTreeSet<Privilege>,
+}
+
+impl Edit {
+    /// What the edit makes of an account; `None` is no account.
+    fn apply(self, account: Option<Account>) -> Option<Account> {
+        let new = || Account { password: PasswordId(0), privileges: BTreeSet::new() };
+        let mut account = if self == Edit::Create { new() } else { account? };
+        match self {
+            Edit::Create => {}
+            Edit::SetPassword(password) => account.password = password,
+            Edit::Grant(privilege) => account.privileges.extend([privilege]),
+            Edit::Revoke(privilege) => account.privileges.retain(|held| *held != privilege),
+            Edit::Drop => return None,
+        }
+        Some(account)
+    }
+}
+
+/// An edit that was sent and not refused. Its entries are in the ledger of the first database.
+#[derive(Clone, Debug)]
+struct Change {
+    account: AccountId,
+    edit: Edit,
+    /// The entry that was acknowledged just before it.
+    before: WriteId,
+    /// The first entry that any writer began once `before` had been acknowledged.
+    first_later: WriteId,
+    /// The entry just after it, if the change and both entries are known to be in one history.
+    after: Option<WriteId>,
+}
+
+/// What a node answered to an account's user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Finding {
+    Login {
+        password: PasswordId,
+        is_accepted: bool,
+    },
+    /// What `SHOW GRANTS` listed for a session.
+    Grants(BTreeSet<Privilege>),
+    /// Whether a session could read the ledger.
+    Select {
+        is_allowed: bool,
+    },
+}
+
+/// One try of an account on a node.
+#[derive(Clone, Debug)]
+struct Probe {
+    node: NodeId,
+    time: Duration,
+    account: AccountId,
+    /// Whether the node is in another cluster, which copies the databases and not the accounts.
+    is_receiver: bool,
+    /// Whether the session was left open by an earlier probe.
+    is_old_session: bool,
+    /// How many changes had been sent by then.
+    changes: usize,
+    /// The node's ledger just before the try, and just after it.
+    ledgers: [BTreeSet<WriteId>; 2],
+    findings: Vec<Finding>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct AccountHistory {
+    /// In the order in which they were sent.
+    changes: Vec<Change>,
+    probes: Vec<Probe>,
+}
