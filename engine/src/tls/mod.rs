@@ -14,7 +14,7 @@ use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{ResolvesServerCert, WebPkiClientVerifier};
+use rustls::server::{NoServerSessionStorage, ResolvesServerCert, WebPkiClientVerifier};
 use rustls::time_provider::TimeProvider;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
@@ -66,11 +66,17 @@ impl Acceptor {
         identity: Arc<dyn ResolvesServerCert>,
         verifier: Arc<dyn ClientCertVerifier>,
     ) -> Acceptor {
-        let config = ServerConfig::builder_with_details(provider(), calendar(host))
+        let checks_clients = verifier.offer_client_auth();
+        let mut config = ServerConfig::builder_with_details(provider(), calendar(host))
             .with_safe_default_protocol_versions()
             .expect("ring has the default versions")
             .with_client_cert_verifier(verifier)
             .with_cert_resolver(identity);
+        // A resumed session shows no certificate, so a client could outstay its own.
+        if checks_clients {
+            config.session_storage = Arc::new(NoServerSessionStorage {});
+            config.send_tls13_tickets = 0;
+        }
         Acceptor(Arc::new(config).into())
     }
 
