@@ -4,9 +4,10 @@
 //! holder commits as usual. A lock for reading needs to stop nobody: its holder reads a snapshot.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::OwnedRwLockWriteGuard;
 
 use super::Session;
 use crate::sql::dialect::{Catalog, TableName};
@@ -14,44 +15,44 @@ use crate::sql::error::{Result, SqlError};
 use crate::sql::system_tables::is_system_database;
 use crate::store::{Store, StoreError, Transaction, View};
 
+/// The holder of a reservation has this for writing, and those who wait for it ask to read. If they
+/// took turns at a mutex, each would mistake the next for the holder, and they would never get on.
+type Turn = tokio::sync::RwLock<()>;
+
 /// What a session holds until `UNLOCK TABLES`.
 pub(super) enum TableLock {
     Read(View),
-    /// Nothing is ever sent. The reservation ends when the sender is dropped.
-    Write {
-        database: String,
-        _reservation: watch::Sender<()>,
-    },
+    Write { database: String, _turn: OwnedRwLockWriteGuard<()> },
 }
 
 /// The databases that sessions have reserved for their own writes, by their names in lower case.
 #[derive(Default)]
-pub(in crate::sql) struct Reservations(Mutex<BTreeMap<String, watch::Receiver<()>>>);
+pub(in crate::sql) struct Reservations(Mutex<BTreeMap<String, Weak<Turn>>>);
 
 impl Reservations {
     /// Takes a database's write lock at a moment when nobody has reserved it.
     pub async fn begin(&self, store: &Store, database: &str) -> Result<Transaction, StoreError> {
         loop {
             let writer = store.begin(database).await?;
-            let Some(mut reservation) = self.held(database) else { return Ok(writer) };
+            let Some(turn) = self.held(database) else { return Ok(writer) };
             drop(writer);
-            let _ended = reservation.changed().await;
+            drop(turn.read().await);
         }
     }
 
-    fn held(&self, database: &str) -> Option<watch::Receiver<()>> {
+    fn held(&self, database: &str) -> Option<Arc<Turn>> {
         let all = self.0.lock();
-        let (_, reservation) = all.iter().find(|(name, _)| name.eq_ignore_ascii_case(database))?;
-        reservation.has_changed().is_ok().then(|| reservation.clone())
+        let (_, turn) = all.iter().find(|(name, _)| name.eq_ignore_ascii_case(database))?;
+        turn.upgrade().filter(|turn| turn.try_read().is_err())
     }
 
     /// The caller has the database's write lock, from [`Reservations::begin`].
     fn reserve(&self, database: &str) -> TableLock {
-        let (_reservation, receiver) = watch::channel(());
-        let mut all = self.0.lock();
-        all.retain(|_, other| other.has_changed().is_ok());
-        all.insert(database.to_ascii_lowercase(), receiver);
-        TableLock::Write { database: database.to_owned(), _reservation }
+        let (turn, mut all) = (Arc::new(Turn::new(())), self.0.lock());
+        all.retain(|_, turn| turn.strong_count() > 0);
+        all.insert(database.to_ascii_lowercase(), Arc::downgrade(&turn));
+        let _turn = turn.try_write_owned().expect("nobody else can see it yet");
+        TableLock::Write { database: database.to_owned(), _turn }
     }
 }
 
