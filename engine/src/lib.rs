@@ -9,6 +9,8 @@ mod accounts;
 #[doc(hidden)]
 pub mod benchmarks;
 #[doc(hidden)]
+pub mod bounds;
+#[doc(hidden)]
 pub mod cli;
 pub mod config;
 pub mod host;

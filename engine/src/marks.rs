@@ -37,6 +37,8 @@ marks! {
     IntakeStalled,
     /// A write or sync failed and the node stopped writing.
     StorageHalted,
+    /// Storage could open no more files, and waited until it could.
+    DescriptorsAwaited,
     /// Recovery finished a checkpoint from its journal.
     CheckpointRedone,
     /// A checkpoint saved a page's old image for a reader that still needed it.

@@ -50,7 +50,7 @@ enum Cause {
 impl Node {
     /// Recovers the data directory, takes up the node's role and opens its listeners.
     pub async fn start(host: Host, config: Config) -> Result<Node, StartError> {
-        Node::assemble(host, config).await.map_err(StartError)
+        Node::assemble(host.for_one_node(), config).await.map_err(StartError)
     }
 
     /// Finds what is wrong with the secrets and certificates of a config, without starting.
@@ -122,8 +122,9 @@ impl Node {
             running,
             stopped,
         };
-        host.detach(async move {
+        host.clone().detach(async move {
             let _ = stop.await;
+            host.limit_waits_for_descriptors();
             drop(listeners);
             replication.stop().await;
             let _ = report.send(store.close().await);

@@ -47,6 +47,8 @@ notices! {
     NameTaken = "of its own, which is never overwritten",
     /// A transaction is past its limit.
     TooLarge = "raise storage.max_transaction_bytes",
+    /// A connection was refused, to keep descriptors for storage.
+    NearFileLimit = "the server is near its limit on open files; raise `ulimit -n`",
     /// The server takes no writes in its present state.
     ReadOnly = "is set to read only mode",
     /// The server is on its way down.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use crate::bounds::Bound;
 use crate::host::Instant;
 
 /// So many in a row may be typing mistakes.
@@ -12,7 +13,6 @@ const FIRST_DELAY: Duration = Duration::from_millis(500);
 /// It must leave a client time to finish its handshake.
 const DELAY_MAX: Duration = Duration::from_secs(4);
 const MEMORY: Duration = Duration::from_secs(15 * 60);
-const CLIENTS_MAX: usize = 10_000;
 
 /// For each user's name and client's address: its refusals in a row, and the time of the last.
 #[derive(Default)]
@@ -26,7 +26,7 @@ impl Throttle {
         let recent = self.0.remove(&key).filter(|(_, last)| now.since(*last) < MEMORY);
         let refusals = recent.map_or(0, |(refusals, _)| refusals);
         if !is_right {
-            if self.0.len() == CLIENTS_MAX {
+            if self.0.len() == Bound::ThrottledClients.get() {
                 // Those with the fewest refusals go, so that a flood of names frees no guesser.
                 let fewest = self.0.values().map(|(refusals, _)| *refusals).min();
                 self.0.retain(|_, (it, last)| Some(*it) > fewest && now.since(*last) < MEMORY);
@@ -53,10 +53,11 @@ mod tests {
         let delays: Vec<_> = (0..8).map(|_| millis("app", 1, false, 0)).collect();
         assert_eq!(delays, [0, 0, 0, 500, 1000, 2000, 4000, 4000]);
         assert_eq!([millis("app", 2, false, 0), millis("other", 1, false, 0)], [0, 0]);
-        (0..3 * CLIENTS_MAX).for_each(|name| assert_eq!(millis(&name.to_string(), 1, false, 0), 0));
+        (0..3 * Bound::ThrottledClients.get())
+            .for_each(|name| assert_eq!(millis(&name.to_string(), 1, false, 0), 0));
         assert_eq!([millis("app", 1, true, 0), millis("app", 1, true, 0)], [4000, 0]);
         assert_eq!((0..4).map(|_| millis("app", 1, false, 0)).last(), Some(500));
         assert_eq!(millis("app", 1, false, MEMORY.as_secs()), 0);
-        assert!(throttle.0.len() <= CLIENTS_MAX);
+        assert!(throttle.0.len() <= Bound::ThrottledClients.get());
     }
 }

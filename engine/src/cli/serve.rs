@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
 use super::environment::load_config;
 use super::{Outcome, block_on, log_to_stderr, permissions, termination};
 use crate::Node;
@@ -42,6 +44,7 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         return Err("--reset-root needs the new password in UNDERSTUDY_ROOT_PASSWORD".into());
     }
     log_to_stderr(config.log_level, config.log_format);
+    raise_open_files_limit();
     block_on(async {
         let terminated = termination()?;
         let (directory, readers) = (config.data_dir(), config.storage.readable_by);
@@ -62,4 +65,12 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         tracing::info!("stopped cleanly");
         Ok(())
     })
+}
+
+/// The soft limit is low by default only for the sake of programs that use `select`.
+fn raise_open_files_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
 }

@@ -3,6 +3,7 @@
 //! [`Host::real`] is the operating system under tokio. The simulator brings its own.
 
 mod clock;
+mod descriptors;
 mod disk;
 mod kafka;
 mod network;
@@ -14,6 +15,8 @@ mod tasks;
 use std::sync::Arc;
 
 pub use clock::{Clock, Instant, Timestamp};
+pub use descriptors::Descriptors;
+pub(crate) use descriptors::{DescriptorWait, OpenError, Room};
 pub use disk::{Disk, DiskLock, File, OpenMode, Readers};
 pub use kafka::{Kafka, KafkaMessage};
 pub use network::{Address, AddressError, Connection, Listener, Network, RemoteEnd, Stream};
@@ -36,6 +39,7 @@ pub struct Host {
     pub(crate) tasks: Arc<dyn Tasks>,
     pub(crate) kafka: Option<Arc<dyn Kafka>>,
     clock: Arc<dyn Clock>,
+    descriptor_deadline: descriptors::Deadline,
 }
 
 impl Host {
@@ -47,7 +51,8 @@ impl Host {
         random: Arc<dyn Random>,
         tasks: Arc<dyn Tasks>,
     ) -> Host {
-        Host { disk, network, random, tasks, kafka: None, clock }
+        let descriptor_deadline = Default::default();
+        Host { disk, network, random, tasks, kafka: None, clock, descriptor_deadline }
     }
 
     /// Gives the machine a Kafka client, without which `qkafka` triggers only report an error.

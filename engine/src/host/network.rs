@@ -7,7 +7,7 @@ use std::{fmt, io};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::OnceCell;
 
-use super::{BoxFuture, Host};
+use super::{BoxFuture, Descriptors, Host};
 
 /// A reliable, ordered, two-way byte stream. Written bytes may wait for a flush.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -31,6 +31,10 @@ pub trait Network: Send + Sync {
     fn is_own_user(&self, remote: SocketAddr, local_port: u16) -> io::Result<bool>;
     /// The name by which other machines know this one, if it has one.
     fn host_name(&self) -> Option<String> {
+        None
+    }
+    /// How near the process is to its limit on open files and sockets, if it has one.
+    fn descriptors(&self) -> Option<Descriptors> {
         None
     }
 }

@@ -3,6 +3,7 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
@@ -12,12 +13,13 @@ use std::{fs, io};
 use parking_lot::Mutex;
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
+use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::{
-    Address, BoxFuture, Clock, Connection, Disk, DiskLock, File, Host, Instant, Listener, Network,
-    OpenMode, Random, Readers, RemoteEnd, Tasks, Timestamp,
+    Address, BoxFuture, Clock, Connection, Descriptors, Disk, DiskLock, File, Host, Instant,
+    Listener, Network, OpenError, OpenMode, Random, Readers, RemoteEnd, Tasks, Timestamp,
 };
 
 /// The kernel lists its sockets in pieces, so it can miss one while others come and go.
@@ -122,6 +124,17 @@ impl Tasks for Machine {
 impl Network for Machine {
     fn host_name(&self) -> Option<String> {
         Some(fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().to_owned())
+    }
+
+    fn descriptors(&self) -> Option<Descriptors> {
+        let limit = getrlimit(Resource::Nofile).current?;
+        // A new descriptor gets the lowest free number, so all below that one are in use.
+        let used = match io::stderr().as_fd().try_clone_to_owned() {
+            Ok(probe) => probe.as_raw_fd() as u64,
+            Err(error) if error.lacks_descriptors() => limit,
+            Err(_) => return None,
+        };
+        Some(Descriptors { limit, left: limit.saturating_sub(used) })
     }
 
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use super::exchange::{Exchange, Refusal, Response};
 use super::{Server, route};
 use crate::host::{Connection, Host, Instant, RemoteEnd, Signal};
+use crate::notices::Notice;
 use crate::replication::PEER_ROUTE;
 
 /// How long a new connection may take to send the head of its first request.
@@ -49,7 +50,7 @@ pub(super) async fn converse(
     server: &Server,
     connection: Connection,
     client: RemoteEnd,
-    exceeded_limit: Option<usize>,
+    exceeded_limit: Option<Limit>,
     listener_closed: impl Future<Output = ()>,
 ) {
     let host = &server.host;
@@ -89,8 +90,18 @@ pub(super) async fn converse(
     }
 }
 
-fn too_many_connections(limit: usize) -> Response {
-    let reason = format!("too many connections: http.max_connections is {limit}");
+/// Why a connection is one too many.
+#[derive(Clone, Copy)]
+pub(super) enum Limit {
+    Connections(usize),
+    OpenFiles,
+}
+
+fn too_many_connections(limit: Limit) -> Response {
+    let reason = match limit {
+        Limit::Connections(most) => format!("too many connections: http.max_connections is {most}"),
+        Limit::OpenFiles => format!("too many connections: {}", Notice::NearFileLimit),
+    };
     let mut response = Response::from(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, reason));
     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     response

@@ -18,10 +18,12 @@ use std::time::Duration;
 use hyper::{Method, StatusCode};
 use tokio::sync::Semaphore;
 
+use crate::bounds::Bound;
 use crate::config::Config;
-use crate::host::{Host, Listener, RemoteEnd};
+use crate::host::{Host, Listener, RemoteEnd, Room};
 use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
+use connection::Limit;
 use exchange::{Answer, Exchange, Refusal};
 
 const DEFAULT_CONNECTIONS_MAX: usize = 1024;
@@ -29,8 +31,6 @@ const DEFAULT_CONNECTIONS_MAX: usize = 1024;
 const SURPLUS_CONNECTIONS_MAX: usize = 256;
 /// Requests wait while the bodies of others take this much memory.
 const BODY_MEMORY_BYTES: usize = 64 << 20;
-/// Writes wait while so many others have been unzipped and parsed, and are not yet merged.
-const PARSED_BATCHES_MAX: usize = 8;
 /// An error in accepting, such as a lack of file descriptors, would come straight back.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
@@ -62,7 +62,7 @@ pub(crate) async fn serve(
     let http = config.http_sections().0;
     let limit = http.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
     let body_memory = Arc::new(Semaphore::new(BODY_MEMORY_BYTES));
-    let parsed_batches = Semaphore::new(PARSED_BATCHES_MAX);
+    let parsed_batches = Semaphore::new(Bound::ParsedBatches.get());
     let server = Arc::new(Server {
         host: host.clone(),
         engine,
@@ -79,8 +79,13 @@ pub(crate) async fn serve(
             Ok((connection, client)) => {
                 let client = RemoteEnd::new(client, listener.local_address().port());
                 let (server, closed) = (server.clone(), listening.closed());
-                let exceeded =
-                    (slots.available_permits() < SURPLUS_CONNECTIONS_MAX).then_some(limit);
+                let exceeded = match host.room_for_connection() {
+                    // An answer would have to wait for the request, and hold the descriptor.
+                    Room::Nobody => continue,
+                    Room::Peers => Some(Limit::OpenFiles),
+                    Room::Anybody => (slots.available_permits() < SURPLUS_CONNECTIONS_MAX)
+                        .then_some(Limit::Connections(limit)),
+                };
                 host.detach(async move {
                     connection::converse(&server, connection, client, exceeded, closed).await;
                     drop(slot);

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, io};
 
+use crate::host::OpenError;
 use crate::notices::Notice;
 
 /// A file of the data directory cannot be used.
@@ -36,6 +37,12 @@ impl FileError {
 
     pub fn is_not_found(&self) -> bool {
         matches!(self, FileError::Io { source, .. } if source.kind() == io::ErrorKind::NotFound)
+    }
+}
+
+impl OpenError for FileError {
+    fn lacks_descriptors(&self) -> bool {
+        matches!(self, FileError::Io { source, .. } if source.lacks_descriptors())
     }
 }
 

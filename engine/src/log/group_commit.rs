@@ -8,9 +8,7 @@ use std::sync::Arc;
 use super::retention::Sealed;
 use super::writer::SegmentWriter;
 use super::{FileError, Halt, Log, Record};
-
-/// Writing a group of this size takes longer than starting its sync, so it waits for no more.
-const GROUP_BYTES_ENOUGH: u64 = 64 << 10;
+use crate::bounds::Bound;
 
 impl Log {
     pub(super) async fn commit_groups(self: Arc<Log>, writer: SegmentWriter) {
@@ -30,7 +28,7 @@ impl Log {
                 writer = self.roll(writer).await?;
             }
             let unsynced_bytes = self.state.lock().unsynced_bytes;
-            if (1..GROUP_BYTES_ENOUGH).contains(&unsynced_bytes) {
+            if (1..Bound::GroupBytesEnough.get() as u64).contains(&unsynced_bytes) {
                 self.linger().await;
             }
             let (records, halt) = {
@@ -75,7 +73,7 @@ impl Log {
     async fn roll(self: &Arc<Log>, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
         let (log, tip, bytes) = (self.clone(), writer.tip(), writer.size_bytes());
         let job = move || SegmentWriter::create(&log.host, &log.directory, tip);
-        let next = self.host.blocking(job).await?;
+        let next = self.host.blocking_with_descriptors(job).await?;
         let mut state = self.state.lock();
         let first = std::mem::replace(&mut state.active, tip.position.next());
         state.sealed.push_back(Sealed { first, last: tip.position, bytes });

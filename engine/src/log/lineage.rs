@@ -9,13 +9,21 @@
 //! ours     [a a a][b b b b b]
 //! theirs   [a a a][b b][c c c c]       both hold term b, so they agree up to position 5
 //! ```
+//!
+//! A log remembers every term of which it has records, so whoever can go on from it can also prove
+//! that. Older terms are forgotten in the end. Two logs may then have no term in common though one
+//! continues the other, so there are two questions: how far they [are proven](Lineage::agrees_until)
+//! to agree, and how far they [may](Lineage::may_agree_until). Whatever discards a history or vouches
+//! for it asks the first. Whatever accuses a node, or would take a copy back, asks the second.
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Body, Epoch, Generation, Hash, Level, NodeId, Position, Record, Tip};
 
-/// A node that is more terms behind than this cannot prove that its log is a prefix.
-const TERMS_KEPT: usize = 256;
+/// A lineage must fit in one message, so beyond this it forgets even terms that the log still has.
+const TERMS_MAX: usize = 32 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Term {
@@ -34,8 +42,24 @@ pub(crate) struct Lineage {
     /// The hash of the very first record, which all copies of a history share.
     origin: Option<Hash>,
     /// The latest terms, oldest first.
-    terms: Vec<Term>,
+    #[serde(with = "shared")]
+    terms: Arc<Vec<Term>>,
     tip: Tip,
+}
+
+/// Clones of a lineage share its terms, which are stored and sent as a plain list.
+mod shared {
+    use serde::{Deserializer, Serializer};
+
+    use super::*;
+
+    pub fn serialize<S: Serializer>(terms: &[Term], output: S) -> Result<S::Ok, S::Error> {
+        terms.serialize(output)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Arc<Vec<Term>>, D::Error> {
+        Vec::deserialize(input).map(Arc::new)
+    }
 }
 
 /// How advanced a log is within its generation: by its newest epoch, then by how far that epoch goes.
@@ -57,7 +81,7 @@ impl Lineage {
     /// The hash that identifies the term of the record at `position`, if the log reaches that far
     /// and the term is still kept.
     pub fn term_at(&self, position: Position) -> Option<Hash> {
-        let term = self.terms.iter().rfind(|term| term.start.position <= position)?;
+        let term = self.terms[..self.count_begun_by(position)].last()?;
         (position <= self.tip.position).then_some(term.start.hash)
     }
 
@@ -78,10 +102,8 @@ impl Lineage {
         self.tip = record.tip();
         self.origin.get_or_insert(record.hash);
         if let Ok(Body::Term { writer, level, generation, .. }) = Body::decode(&record.body) {
-            if self.terms.len() == TERMS_KEPT {
-                self.terms.remove(0);
-            }
-            self.terms.push(Term {
+            self.forget_before(Position::MAX, TERMS_MAX - 1);
+            Arc::make_mut(&mut self.terms).push(Term {
                 start: self.tip,
                 epoch: record.epoch,
                 writer,
@@ -91,11 +113,23 @@ impl Lineage {
         }
     }
 
+    /// Forgets the terms that end before `position`, as long as `least` terms remain.
+    pub fn forget_before(&mut self, position: Position, least: usize) {
+        let ended = self.count_begun_by(position).saturating_sub(1);
+        let forgotten = ended.min(self.terms.len().saturating_sub(least));
+        if forgotten > 0 {
+            Arc::make_mut(&mut self.terms).drain(..forgotten);
+        }
+    }
+
     /// The lineage that the same log had when it ended at `tip`.
     pub fn as_of(&self, tip: Tip) -> Lineage {
-        let terms = self.terms.iter().filter(|term| term.start.position <= tip.position);
+        let terms = match self.count_begun_by(tip.position) {
+            all if all == self.terms.len() => self.terms.clone(),
+            count => Arc::new(self.terms[..count].to_vec()),
+        };
         let origin = self.origin.filter(|_| tip.position > Position::ZERO);
-        Lineage { origin, terms: terms.copied().collect(), tip }
+        Lineage { origin, terms, tip }
     }
 
     /// The lineage that this log would have if `writer` began a generation now, for comparing.
@@ -103,21 +137,40 @@ impl Lineage {
         let start = Tip { position: self.tip.position.next(), hash: Hash(writer.0.into()) };
         let generation = Generation(!self.generation().0);
         let term = Term { start, epoch: None, writer, level: Level::CURRENT, generation };
-        let terms = self.terms.iter().copied().chain([term]).collect();
+        let terms = Arc::new(self.terms.iter().copied().chain([term]).collect());
         Lineage { origin: self.origin, terms, tip: start }
     }
 
     /// The last position at which the two logs are proven to be the same.
     pub fn agrees_until(&self, other: &Lineage) -> Position {
-        let shared = self.spans().rev().find_map(|(term, end)| {
-            let (_, other_end) = other.spans().find(|(theirs, _)| theirs.start == term.start)?;
-            Some(end.min(other_end))
-        });
-        shared.unwrap_or(Position::ZERO)
+        self.end_of_shared_terms(other).unwrap_or(Position::ZERO)
     }
 
+    /// The last position at which the two logs can be the same. It is past [`Self::agrees_until`]
+    /// only where one of them has forgotten the terms that would tell.
+    pub fn may_agree_until(&self, other: &Lineage) -> Position {
+        if self.is_unrelated_to(other) {
+            return Position::ZERO;
+        }
+        // With no term in common, they differ wherever both know their terms.
+        let unknown = self.forgotten_until().max(other.forgotten_until());
+        let shorter = self.tip.position.min(other.tip.position);
+        self.end_of_shared_terms(other).unwrap_or(unknown.min(shorter))
+    }
+
+    /// Whether `other` is proven to hold all of this log.
     pub fn is_prefix_of(&self, other: &Lineage) -> bool {
         self.agrees_until(other) == self.tip.position
+    }
+
+    /// Whether `other` is longer, and continues this log for all that the two can tell.
+    pub fn is_behind(&self, other: &Lineage) -> bool {
+        let may_be_prefix = || {
+            self.may_agree_until(other) == self.tip.position
+                && !self.is_foreign_to(other)
+                && !other.is_deposed_by(self)
+        };
+        self.tip.position < other.tip.position && (self.is_prefix_of(other) || may_be_prefix())
     }
 
     /// Whether each log holds records that the other is not proven to hold.
@@ -145,9 +198,9 @@ impl Lineage {
             && self.rank().epoch < other.rank().epoch
     }
 
-    /// Whether this log holds a record of `epoch` that `other` lacks.
+    /// Whether this log is proven to hold a record of `epoch` that `other` lacks.
     pub fn holds_more_of(&self, epoch: Option<Epoch>, other: &Lineage) -> bool {
-        let agreed = self.agrees_until(other);
+        let agreed = self.may_agree_until(other);
         !self.is_foreign_to(other)
             && self.own_spans().any(|(term, end)| term.epoch == epoch && end > agreed)
     }
@@ -164,6 +217,28 @@ impl Lineage {
         ranks.max().unwrap_or_default()
     }
 
+    /// Where the shorter copy ends of the last term that both logs remember.
+    fn end_of_shared_terms(&self, other: &Lineage) -> Option<Position> {
+        self.spans().rev().find_map(|(term, end)| {
+            let index = other.count_begun_by(term.start.position).checked_sub(1)?;
+            (other.terms[index].start == term.start).then(|| end.min(other.end_of(index)))
+        })
+    }
+
+    /// The last position whose term is forgotten.
+    fn forgotten_until(&self) -> Position {
+        self.terms.first().map_or(self.tip.position, |first| first.start.position.previous())
+    }
+
+    fn count_begun_by(&self, position: Position) -> usize {
+        self.terms.partition_point(|term| term.start.position <= position)
+    }
+
+    fn end_of(&self, index: usize) -> Position {
+        let next = self.terms.get(index + 1);
+        next.map_or(self.tip.position, |next| next.start.position.previous())
+    }
+
     /// The spans of the log's present generation.
     fn own_spans(&self) -> impl Iterator<Item = (&Term, Position)> {
         let generation = self.generation();
@@ -172,10 +247,7 @@ impl Lineage {
 
     /// Each term with its last position.
     fn spans(&self) -> impl DoubleEndedIterator<Item = (&Term, Position)> {
-        self.terms.iter().enumerate().map(|(index, term)| {
-            let next = self.terms.get(index + 1);
-            (term, next.map_or(self.tip.position, |next| next.start.position.previous()))
-        })
+        self.terms.iter().enumerate().map(|(index, term)| (term, self.end_of(index)))
     }
 }
 
@@ -183,10 +255,15 @@ impl Lineage {
 impl Lineage {
     /// Builds a lineage from a sketch such as `"a1.. b2."`: node `a` starts a term in epoch 1 and
     /// writes two more records, then `b` starts one in epoch 2. `-` stands for no epoch, and a
-    /// capital letter starts a generation.
+    /// capital letter starts a generation. The terms before a `|` are forgotten.
     pub fn sketch(sketch: &str) -> Lineage {
         let mut lineage = Lineage::default();
+        let mut remembered = Position::ZERO;
         for term in sketch.split_whitespace().map(str::as_bytes) {
+            if term == b"|" {
+                remembered = lineage.tip.position.next();
+                continue;
+            }
             let epoch = char::from(term[1]).to_digit(10).map(|digit| Epoch(digit.into()));
             let generation = match term[0].is_ascii_uppercase() {
                 true => Generation(term[0].into()),
@@ -200,6 +277,7 @@ impl Lineage {
                 lineage.extend(&record);
             }
         }
+        lineage.forget_before(remembered, 1);
         lineage
     }
 }
@@ -250,9 +328,47 @@ mod tests {
     }
 
     #[test]
-    fn a_forgotten_term_proves_nothing() {
-        let old = Lineage::sketch("a1");
-        assert!(old.is_prefix_of(&Lineage::sketch(&"a1 ".repeat(TERMS_KEPT))));
-        assert!(!old.is_prefix_of(&Lineage::sketch(&"a1 ".repeat(TERMS_KEPT + 1))));
+    fn a_forgotten_term_proves_neither_agreement_nor_a_fork() {
+        let primary = Lineage::sketch("a1.. a1. | a1..");
+        for (standby, proven, possible, is_behind) in [
+            ("a1.", 0, 2, true),
+            ("a1.. a1.", 0, 5, true),
+            // This one has forked, but nothing that the primary remembers shows it.
+            ("a1....", 0, 5, true),
+            ("a1.....", 0, 5, false),
+            ("a1. b2", 0, 3, false),
+            ("a1. R1", 0, 3, false),
+            ("b1.", 0, 0, false),
+            ("a1.. a1. a1", 6, 6, true),
+        ] {
+            let standby = Lineage::sketch(standby);
+            for (one, other) in [(&standby, &primary), (&primary, &standby)] {
+                assert_eq!(one.agrees_until(other), Position(proven));
+                assert_eq!(one.may_agree_until(other), Position(possible));
+            }
+            assert_eq!(standby.is_behind(&primary), is_behind);
+            assert_eq!(standby.is_prefix_of(&primary), proven > 0);
+        }
+        let accuses = |sketch| Lineage::sketch(sketch).holds_more_of(Some(Epoch(1)), &primary);
+        assert!(!accuses("a1.") && accuses("a1....."));
+        assert!(primary.holds_more_of(Some(Epoch(1)), &Lineage::sketch("a1.")));
+    }
+
+    #[test]
+    fn the_term_of_a_position_that_is_still_needed_is_kept() {
+        let oldest_known = |position, least| {
+            let mut lineage = Lineage::sketch("a1. a1. a1. a1.");
+            lineage.forget_before(Position(position), least);
+            (1..=8).find(|&position| lineage.term_at(Position(position)).is_some())
+        };
+        let oldest = [(0, 1), (4, 1), (5, 1), (8, 3)].map(|(at, least)| oldest_known(at, least));
+        assert_eq!(oldest, [1, 3, 5, 3].map(Some));
+    }
+
+    #[test]
+    fn the_longest_lineage_fits_in_a_message() {
+        let lineage = Lineage::sketch(&"a1 ".repeat(TERMS_MAX + 1));
+        assert_eq!(lineage.terms.len(), TERMS_MAX);
+        assert!(serde_json::to_vec(&lineage).unwrap().len() < 8 << 20);
     }
 }

@@ -16,11 +16,10 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::{Log, Position};
+use crate::bounds::Bound;
 
 /// No reason holds a sync back for longer, whatever becomes of a lock's holder or of a standby.
 const LINGER_MAX: Duration = Duration::from_millis(1);
-/// With fewer commits on their way, the processor has time to spare, and waiting only adds latency.
-const MANY_COMMITS: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Reasons {
@@ -46,7 +45,11 @@ impl State {
     fn holds_back(&self) -> bool {
         let Some(durable) = self.lingering_at else { return false };
         self.counts.contains_key(&Cause::QueuedWriter)
-            || self.counts.range(..=Cause::AwaitingPeers(durable)).nth(MANY_COMMITS - 1).is_some()
+            || self
+                .counts
+                .range(..=Cause::AwaitingPeers(durable))
+                .nth(Bound::ManyCommits.get() - 1)
+                .is_some()
     }
 }
 

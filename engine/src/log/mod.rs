@@ -48,15 +48,13 @@ pub(crate) use remarks::{NoteTag, Remarks};
 pub(crate) use retention::Holds;
 pub(crate) use state_file::StateFile;
 
+use crate::bounds::Bound;
 use crate::config::StorageConfig;
 use crate::host::{Host, Signal};
 use crate::marks::Mark;
 use cache::Cache;
 use retention::{Sealed, Verdict};
 use writer::SegmentWriter;
-
-/// Intake waits while this much is appended and not yet synced.
-const UNSYNCED_BYTES_MAX: u64 = 8 << 20;
 
 pub(crate) struct Log {
     host: Host,
@@ -186,7 +184,7 @@ impl Log {
                 Mark::IntakeStalled.hit();
                 None
             } else {
-                (state.unsynced_bytes < UNSYNCED_BYTES_MAX).then_some(Ok(()))
+                (state.unsynced_bytes < Bound::UnsyncedBytes.get() as u64).then_some(Ok(()))
             }
         };
         self.progress.wait_for(look).await
@@ -235,7 +233,7 @@ impl Log {
     }
 
     fn cached(&self, after: Position, end: Position) -> Option<Vec<Record>> {
-        self.state.lock().cache.batch(after, end, reader::BATCH_BYTES)
+        self.state.lock().cache.batch(after, end, Bound::ReadBatchBytes.get() as u64)
     }
 
     /// Whether intake is stalled until segments are removed.
@@ -257,13 +255,16 @@ impl Log {
         self.rolled.notified().await;
     }
 
-    /// Removes the segments that retention lets go. One caller at a time.
+    /// Removes the segments that retention lets go, and forgets old terms. One caller at a time.
     pub async fn trim(
         self: &Arc<Log>,
         checkpoint: Position,
         holds: &Holds,
     ) -> Result<(), FileError> {
         loop {
+            // A follower may end just before the oldest record, and a reader's view further back.
+            let needed = self.oldest().previous().min(self.acknowledged());
+            self.state.lock().lineage.forget_before(needed, Bound::TermsKept.get());
             let Some(oldest) = self.state.lock().sealed.front().copied() else { return Ok(()) };
             match retention::judge(oldest, checkpoint, holds.floor(), self.is_full()) {
                 Verdict::Keep => return Ok(()),
@@ -273,8 +274,7 @@ impl Log {
                     holds.cut_loose(oldest.last);
                 }
             }
-            let log = self.clone();
-            self.host.blocking(move || log.remove_segment(oldest.first)).await?;
+            self.remove_segment(oldest.first).await?;
             {
                 let mut state = self.state.lock();
                 state.sealed.pop_front();
@@ -285,10 +285,16 @@ impl Log {
     }
 
     /// Syncs after each removal, so that power loss cannot bring back a segment before a gap.
-    fn remove_segment(&self, first: Position) -> Result<(), FileError> {
-        let path = segment::path(&self.directory, first);
-        self.host.disk.remove_file(&path).doing("remove", &path)?;
-        self.host.disk.sync_directory(&self.directory).doing("sync", &self.directory)
+    async fn remove_segment(&self, first: Position) -> Result<(), FileError> {
+        let (disk, directory) = (self.host.disk.clone(), self.directory.clone());
+        let mut unremoved = Some(segment::path(&directory, first));
+        let job = move || {
+            if let Some(path) = unremoved.take() {
+                disk.remove_file(&path).doing("remove", &path)?;
+            }
+            disk.sync_directory(&directory).doing("sync", &directory)
+        };
+        self.host.blocking_with_descriptors(job).await
     }
 
     pub fn halt(&self) -> Option<Halt> {

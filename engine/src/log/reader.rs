@@ -5,11 +5,9 @@ use std::sync::Arc;
 
 use super::segment::{self, Scan, Segment};
 use super::{FileError, Halt, Log, Position, Record};
-use crate::host::{Disk, Host, OpenMode};
+use crate::bounds::Bound;
+use crate::host::{Disk, Host, OpenError, OpenMode};
 use crate::marks::Mark;
-
-/// A batch ends with the record, or the group, that takes it to this size.
-pub(super) const BATCH_BYTES: u64 = 128 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ReadError {
@@ -17,6 +15,12 @@ pub(crate) enum ReadError {
     Gone(Position),
     #[error(transparent)]
     File(#[from] FileError),
+}
+
+impl OpenError for ReadError {
+    fn lacks_descriptors(&self) -> bool {
+        matches!(self, ReadError::File(error) if error.lacks_descriptors())
+    }
 }
 
 pub(crate) struct Reader {
@@ -101,9 +105,12 @@ impl SegmentReader {
     pub async fn read(&mut self, end: Position) -> Result<Vec<Record>, ReadError> {
         let (disk, directory) = (self.host.disk.clone(), self.directory.clone());
         let (mut scan, after) = (self.scan.take(), self.position);
-        let job =
-            move || read_batch(&*disk, &directory, &mut scan, after, end).map(|read| (read, scan));
-        let (records, scan) = self.host.blocking(job).await?;
+        let job = move || {
+            // An attempt that fails has moved the scan on, so the next starts without one.
+            let mut scan = scan.take();
+            read_batch(&*disk, &directory, &mut scan, after, end).map(|read| (read, scan))
+        };
+        let (records, scan) = self.host.blocking_with_descriptors(job).await?;
         self.position = records.last().map_or(after, |record| record.position);
         self.scan = scan;
         Ok(records)
@@ -118,7 +125,7 @@ fn read_batch(
     end: Position,
 ) -> Result<Vec<Record>, ReadError> {
     let (mut records, mut bytes, mut position) = (Vec::new(), 0, after);
-    while position < end && bytes < BATCH_BYTES {
+    while position < end && bytes < Bound::ReadBatchBytes.get() as u64 {
         let scan = match slot {
             Some(scan) => scan,
             None => slot.insert(Scan::new(open_at(disk, directory, position.next())?)),

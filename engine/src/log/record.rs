@@ -5,15 +5,13 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::codec::{DecodeError, Input};
 use super::{Epoch, Hash, Position, Tip};
+use crate::bounds::Bound;
 use crate::config::StorageConfig;
 use crate::host::Timestamp;
 
-/// The most of a body that one frame carries.
-const FRAME_BODY_BYTES: usize = 256 << 10;
-/// A packet ends with the frame that takes it to this size.
-const PACKET_BYTES: usize = 256 << 10;
-/// No packet is longer than this.
-pub(super) const PACKET_BYTES_MAX: usize = PACKET_BYTES + FRAME_BODY_BYTES + COMMIT_HEADER_BYTES;
+/// No packet is longer than this. It is part of the format, so the two bounds may never grow.
+pub(super) const PACKET_BYTES_MAX: usize =
+    Bound::PacketBytes.usual() + Bound::FrameBodyBytes.usual() + COMMIT_HEADER_BYTES;
 const COMMIT_HEADER_BYTES: usize = 1 + 4 + 8 + 8 + 8 + 16;
 
 const PART: u8 = 1;
@@ -44,7 +42,7 @@ impl Record {
     }
 
     /// Whether this is intact, and is the very record that was written after `previous`.
-    pub(super) fn follows(&self, previous: Tip) -> bool {
+    pub fn follows(&self, previous: Tip) -> bool {
         self.position == previous.position.next() && self.hash == self.hash_after(previous.hash)
     }
 
@@ -89,10 +87,10 @@ impl<'a> Packer<'a> {
     pub fn pack(&mut self, output: &mut Vec<u8>) {
         let start = output.len();
         while let Some(record) = self.records.first()
-            && output.len() - start < PACKET_BYTES
+            && output.len() - start < Bound::PacketBytes.get()
         {
             let rest = &record.body[self.packed_bytes..];
-            let length = rest.len().min(FRAME_BODY_BYTES);
+            let length = rest.len().min(Bound::FrameBodyBytes.get());
             let commits = length == rest.len();
             if !commits && output.len() > start {
                 break;
@@ -170,7 +168,15 @@ mod tests {
 
     #[test]
     fn records_of_any_size_come_back_from_bounded_packets() {
-        let records = chain(&[0, 1, FRAME_BODY_BYTES, FRAME_BODY_BYTES + 1, 9, 3 << 20, 5]);
+        let records = chain(&[
+            0,
+            1,
+            Bound::FrameBodyBytes.get(),
+            Bound::FrameBodyBytes.get() + 1,
+            9,
+            3 << 20,
+            5,
+        ]);
         let (mut packer, mut unpacker) = (Packer::new(&records), Unpacker::default());
         let mut unpacked = Vec::new();
         while !packer.is_done() {

@@ -12,10 +12,9 @@ use super::retention::Sealed;
 use super::segment::{self, GROUP_HEADER_BYTES, GroupHeader, Scan, Segment, damage};
 use super::writer::SegmentWriter;
 use super::{Doing, FileError, Lineage, Position, Tip};
+use crate::bounds::Bound;
 use crate::host::{Host, OpenMode};
 use crate::marks::Mark;
-
-const SLICE_BYTES: usize = 1 << 20;
 
 pub(super) struct Recovered {
     pub lineage: Lineage,
@@ -121,9 +120,10 @@ impl Tail {
     fn survey(segment: &Segment, start: u64) -> Result<Tail, FileError> {
         let size = segment.file.size().doing("measure", &segment.path)?;
         let mut tail = Tail { synced: Position::ZERO, end: start };
-        for offset in (start..size).step_by(SLICE_BYTES) {
+        for offset in (start..size).step_by(Bound::RecoverySliceBytes.get()) {
             // Slices overlap, so that a header on a border is whole in one of them.
-            let bytes = read(segment, offset, size, SLICE_BYTES + GROUP_HEADER_BYTES)?;
+            let bytes =
+                read(segment, offset, size, Bound::RecoverySliceBytes.get() + GROUP_HEADER_BYTES)?;
             let Some(last) = bytes.iter().rposition(|&byte| byte != 0) else { continue };
             tail.end = offset + last as u64 + 1;
             let headers =
@@ -154,8 +154,8 @@ fn settle(segment: &Segment, end: &End) -> Result<(), FileError> {
     let Segment { file, path, .. } = segment;
     // After a failed sync, Linux keeps the data in its cache but marks it clean. It reads back
     // well and a new sync succeeds, yet it is not on disk unless it is written again.
-    for offset in (end.unproven_offset..end.offset).step_by(SLICE_BYTES) {
-        let bytes = read(segment, offset, end.offset, SLICE_BYTES)?;
+    for offset in (end.unproven_offset..end.offset).step_by(Bound::RecoverySliceBytes.get()) {
+        let bytes = read(segment, offset, end.offset, Bound::RecoverySliceBytes.get())?;
         file.write_at(&bytes, offset).doing("write", path)?;
     }
     file.set_size(end.offset).doing("cut", path)?;

@@ -4,11 +4,8 @@ use std::path::Path;
 
 use super::segment::{GROUP_HEADER_BYTES, GroupHeader, HEADER_BYTES, Segment};
 use super::{Doing, FileError, Packer, Record, Tip};
+use crate::bounds::Bound;
 use crate::host::Host;
-
-/// Zeros are written this far ahead at most. A sync of space that the file already has skips the
-/// file system's own journal, which makes it about a third faster than the sync of an append.
-const PREALLOCATION_BYTES_MAX: u64 = 512 << 10;
 
 pub(super) struct SegmentWriter {
     segment: Segment,
@@ -61,7 +58,8 @@ impl SegmentWriter {
         let Segment { file, path, .. } = &self.segment;
         if self.offset > self.allocated {
             let room = segment_bytes.saturating_sub(self.offset);
-            let zeros = vec![0; room.min(self.offset).min(PREALLOCATION_BYTES_MAX) as usize];
+            let zeros =
+                vec![0; room.min(self.offset).min(Bound::PreallocationBytes.get() as u64) as usize];
             file.write_at(&zeros, self.offset).doing("write", path)?;
             self.allocated = self.offset + zeros.len() as u64;
         }

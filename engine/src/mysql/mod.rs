@@ -19,7 +19,8 @@ pub(crate) use login::Security;
 use parking_lot::Mutex;
 use wire::{Lookout, Wire};
 
-use crate::host::{Host, Listener, RemoteEnd};
+use crate::host::{Host, Listener, RemoteEnd, Room};
+use crate::notices::Notice;
 use crate::replication::ClientId;
 use crate::sql::{Code, Engine};
 
@@ -50,9 +51,13 @@ pub(crate) async fn serve(
             }
         };
         let mut wire = Wire::new(host.clone(), stream);
-        if lookouts.lock().len() >= engine.max_connections {
-            let limit = engine.max_connections;
-            let message = format!("Too many connections: listener.max_connections is {limit}");
+        let refusal = if lookouts.lock().len() >= engine.max_connections {
+            Some(format!("listener.max_connections is {}", engine.max_connections))
+        } else {
+            (host.room_for_connection() != Room::Anybody).then(|| Notice::NearFileLimit.to_string())
+        };
+        if let Some(reason) = refusal {
+            let message = format!("Too many connections: {reason}");
             reply::error(&mut wire, &Code::TooManyConnections.error(message));
             host.detach(async move { drop(wire.flush(REFUSAL_TIMEOUT).await) });
             continue;

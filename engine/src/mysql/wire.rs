@@ -12,12 +12,11 @@ use mysql_common::proto::codec::{ChunkDecoder, ChunkInfo, packet_to_chunks};
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use crate::bounds::Bound;
 use crate::host::{Connection, Host};
 use crate::tls::Acceptor;
 
 const READ_BYTES: usize = 8 << 10;
-/// A buffer that grew beyond this is given back after use.
-pub(super) const KEPT_BUFFER_BYTES: usize = 64 << 10;
 
 /// The stream, and what has been read from it but not yet decoded.
 struct Line {
@@ -41,7 +40,9 @@ impl Lookout {
     /// Whether a statement is running for a client that has gone.
     pub fn sees_end(&self) -> bool {
         let mut parked = self.0.lock();
-        while let Some(line) = parked.as_mut().filter(|line| line.input.len() < KEPT_BUFFER_BYTES) {
+        while let Some(line) =
+            parked.as_mut().filter(|line| line.input.len() < Bound::WireBufferBytes.get())
+        {
             match line.read().now_or_never() {
                 Some(Ok(1..)) => {}
                 Some(_) => return true,
@@ -112,7 +113,7 @@ impl Wire {
         limit_bytes: usize,
     ) -> Result<(), ReadError> {
         let line = Wire::line(&mut self.line, &self.lookout);
-        if packet.capacity() > KEPT_BUFFER_BYTES {
+        if packet.capacity() > Bound::WireBufferBytes.get() {
             *packet = Vec::new();
             line.input = BytesMut::from(&line.input[..]);
         }
@@ -178,13 +179,13 @@ impl Wire {
     }
 
     pub fn is_full(&self) -> bool {
-        self.output.len() >= KEPT_BUFFER_BYTES
+        self.output.len() >= Bound::WireBufferBytes.get()
     }
 
     /// Sends the buffer. It fails if the client takes `patience` to accept any one part of it.
     pub async fn flush(&mut self, patience: Duration) -> io::Result<()> {
         let stream = &mut Wire::line(&mut self.line, &self.lookout).stream;
-        for part in self.output.chunks(2 * KEPT_BUFFER_BYTES) {
+        for part in self.output.chunks(2 * Bound::WireBufferBytes.get()) {
             let write = async {
                 stream.write_all(part).await?;
                 stream.flush().await
@@ -192,7 +193,7 @@ impl Wire {
             self.host.timeout(patience, write).await.ok_or(io::ErrorKind::TimedOut)??;
         }
         self.output.clear();
-        self.output.shrink_to(2 * KEPT_BUFFER_BYTES);
+        self.output.shrink_to(2 * Bound::WireBufferBytes.get());
         Ok(())
     }
 }

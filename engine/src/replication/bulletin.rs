@@ -74,8 +74,8 @@ impl Bulletin {
             let output = change(&mut board);
             if bulletin.board.read(|saved| *saved != board) {
                 let (disk, root) = (bulletin.host.disk.clone(), bulletin.root.clone());
-                let save = move || board.save(&*disk, &root).map(|()| board);
-                bulletin.board.set(bulletin.host.blocking(save).await?);
+                let save = move || board.save(&*disk, &root).map(|()| board.clone());
+                bulletin.board.set(bulletin.host.blocking_with_descriptors(save).await?);
             }
             Ok(output)
         };

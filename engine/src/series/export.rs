@@ -12,11 +12,9 @@ use super::points::{Column, PointWriter, Section};
 use super::policies::Policies;
 use super::set_aside::SetAside;
 use super::{FIRST_POLICY, Mutation, Operation, Points, Result, Stamp, Survey, claims};
+use crate::bounds::Bound;
 use crate::log::Value;
 use crate::store::{Store, View};
-
-/// A page of rows ends once its texts are this long.
-const PAGE_BYTES: usize = 1 << 20;
 
 type Page = Vec<(Stamp, Operation)>;
 
@@ -166,7 +164,7 @@ fn tell_rows(
             points.end_point(row.time);
         }
         last = Some(row.id);
-        if bytes >= PAGE_BYTES {
+        if bytes >= Bound::ExportPageBytes.get() {
             break;
         }
     }

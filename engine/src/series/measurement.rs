@@ -9,6 +9,7 @@ use super::rows::{Inserter, Table, tag_of};
 use super::set_aside::SetAside;
 use super::work::Work;
 use super::{Result, Selection, SeriesError, Stamp};
+use crate::bounds::Bound;
 use crate::log::Value;
 use crate::marks::Mark;
 use crate::store::quote;
@@ -248,9 +249,10 @@ fn create_indexes(work: &mut Work, table: &Table) -> Result<()> {
 fn move_aside(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> {
     let index = table.position(field).expect("the column was shown");
     let select = format!(
-        "{} {} IS NOT NULL AND _rowid_ > ?1 ORDER BY _rowid_ LIMIT 1000",
+        "{} {} IS NOT NULL AND _rowid_ > ?1 ORDER BY _rowid_ LIMIT {}",
         table.select(),
-        quote(&field.name)
+        quote(&field.name),
+        Bound::RetypedRows.get()
     );
     let mut after = i64::MIN;
     loop {

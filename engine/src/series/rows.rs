@@ -5,11 +5,10 @@ use rusqlite::{Connection, OptionalExtension, params_from_iter};
 
 use super::points::Column;
 use super::{Result, SeriesError, Stamp};
+use crate::bounds::Bound;
 use crate::log::{DecodeError, Input, Value, put_counted};
 use crate::store::{bindable, loggable, quote};
 
-/// About this many values go into one `INSERT`. Starting a statement costs as much as a row does.
-const VALUES_PER_INSERT: usize = 256;
 /// The stamp of a row that SQL put there before any run: after nothing, and before every write.
 const UNSTAMPED: Stamp = Stamp { clock: 0, node: 0, run: 1 };
 
@@ -220,7 +219,7 @@ impl<'a> Inserter<'a> {
     pub fn push(&mut self, time: i64, values: impl Iterator<Item = Value<'a>>) -> Result<()> {
         self.waiting.push(Value::Integer(time));
         self.waiting.extend(values);
-        if self.waiting.len() < VALUES_PER_INSERT {
+        if self.waiting.len() < Bound::ValuesPerInsert.get() {
             return Ok(());
         }
         let mut insert = match self.full_insert.take() {

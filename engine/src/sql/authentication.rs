@@ -9,13 +9,12 @@ use parking_lot::Mutex;
 use super::error::{Code, Result};
 use super::{Engine, Login};
 use crate::accounts::{Account, AccountName, FastHash, Method, Password, Proof, Throttle};
+use crate::bounds::Bound;
 use crate::host::RemoteEnd;
 use crate::store::Commit;
 
 /// How long a login waits for a copy to apply what it has received.
 const APPLY_WAIT_MAX: Duration = Duration::from_millis(250);
-/// The cache starts afresh at this size, which only passwords that are long gone can fill.
-const CACHED_PASSWORDS_MAX: usize = 20_000;
 /// How much of a stranger's name is kept and shown.
 const USER_CHARACTERS_MAX: usize = 80;
 
@@ -112,7 +111,7 @@ impl LoginAttempt<'_> {
                 let is_right = host.blocking(move || salted.accepts(Proof::Clear(&copy))).await;
                 if is_right {
                     let mut cache = logins.cache.lock();
-                    if cache.len() == CACHED_PASSWORDS_MAX {
+                    if cache.len() == Bound::CachedPasswords.get() {
                         cache.clear();
                     }
                     cache.insert(stored.clone(), FastHash::new(Method::CachingSha2, given));

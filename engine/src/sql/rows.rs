@@ -7,11 +7,10 @@ use std::sync::Arc;
 
 use super::error::{Code, Result};
 use super::types::{DataType, Value};
+use crate::bounds::Bound;
 use crate::host::File;
 use crate::store::Store;
 
-/// A result moves to a scratch file in pieces of about this size.
-const CHUNK_BYTES: usize = 256 << 10;
 /// Keeps a runaway query from filling the disk that the log needs.
 const MAX_RESULT_BYTES: u64 = 4 << 30;
 
@@ -152,7 +151,7 @@ impl Rows {
 
     /// Moves the rows in memory to disk once they are many.
     pub(super) fn spill(&mut self, store: &Store) -> Result<()> {
-        if self.memory.len() < CHUNK_BYTES {
+        if self.memory.len() < Bound::ResultChunkBytes.get() {
             return Ok(());
         }
         if self.file_bytes > MAX_RESULT_BYTES {

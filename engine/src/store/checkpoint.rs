@@ -3,7 +3,8 @@
 //! 1. Pin the latest position and wait until the log is durable that far.
 //! 2. Write the changed pages to a journal, and sync it.
 //! 3. Replace the manifest. From here on, recovery finishes this checkpoint.
-//! 4. Play the journal into the files, sync them, and remove it.
+//! 4. Play the journal into the files, and sync them.
+//! 5. Remove the journal.
 //!
 //! Writers and readers go on throughout. A checkpoint waits for no quorum, or a lost standby could
 //! fill the log. The manifest says instead how much of what the files hold was acknowledged.
@@ -65,21 +66,32 @@ impl History {
     ) -> Result<(), StoreError> {
         self.check_failure()?;
         let (view, lineage) = self.view_latest().await?;
-        let (host, acknowledged) = (&self.context.host, self.acknowledged_short_of(&view));
+        let acknowledged = self.acknowledged_short_of(&view);
         if view.position() == manifest.position() {
             if std::mem::replace(&mut manifest.acknowledged, acknowledged) != acknowledged {
-                let (disk, layout, next) =
-                    (host.disk.clone(), self.layout.clone(), manifest.clone());
-                host.blocking(move || next.save(&*disk, layout.root())).await?;
+                self.run_step(&view, manifest, History::save_manifest).await?;
             }
             return Ok(());
         }
         let next = Manifest { lineage, acknowledged, ..manifest.clone() };
-        let (history, pinned) = (self.clone(), view.clone());
-        let next = host.blocking(move || history.prepare(&pinned, next)).await?;
-        let history = self.clone();
-        *manifest = host.blocking(move || history.finish(&view, &next).map(|()| next)).await?;
+        let next = self.run_step(&view, &next, History::write_journal).await?;
+        self.run_step(&view, &next, History::save_manifest).await?;
+        self.run_step(&view, &next, History::play_journal).await?;
+        self.run_step(&view, &next, History::remove_journal).await?;
+        *manifest = next;
         Ok(())
+    }
+
+    /// A step that lacks descriptors is repeated by itself. Going back further would rewrite a
+    /// journal that the manifest may name already, or look for one that has been removed.
+    async fn run_step<T: Send + 'static>(
+        self: &Arc<History>,
+        view: &View,
+        manifest: &Manifest,
+        step: fn(&History, &View, &Manifest) -> Result<T, FileError>,
+    ) -> Result<T, FileError> {
+        let (history, view, manifest) = (self.clone(), view.clone(), manifest.clone());
+        self.context.host.blocking_with_descriptors(move || step(&history, &view, &manifest)).await
     }
 
     /// What a manifest of `view` says of acknowledgement.
@@ -87,8 +99,9 @@ impl History {
         Some(self.log.acknowledged()).filter(|&acknowledged| acknowledged < view.position())
     }
 
-    /// Steps 2 and 3. `manifest` still lists the files as the last checkpoint left them.
-    fn prepare(&self, view: &View, mut manifest: Manifest) -> Result<Manifest, FileError> {
+    /// Step 2. `manifest` still lists the files as the last checkpoint left them.
+    fn write_journal(&self, view: &View, manifest: &Manifest) -> Result<Manifest, FileError> {
+        let mut manifest = manifest.clone();
         let (disk, position, horizon) = (&*self.context.host.disk, view.position(), self.horizon());
         let (mut files, mut dirty) = (Vec::new(), Vec::new());
         for database in view.catalog().databases() {
@@ -105,12 +118,16 @@ impl History {
         manifest.databases = files;
         manifest.settings = view.catalog().settings.clone();
         manifest.journal_pages = journal::write(disk, &self.layout, position, &dirty)?;
-        manifest.save(disk, self.layout.root())?;
         Ok(manifest)
     }
 
+    /// Step 3.
+    fn save_manifest(&self, _: &View, manifest: &Manifest) -> Result<(), FileError> {
+        manifest.save(&*self.context.host.disk, self.layout.root())
+    }
+
     /// Step 4.
-    fn finish(&self, view: &View, manifest: &Manifest) -> Result<(), FileError> {
+    fn play_journal(&self, view: &View, manifest: &Manifest) -> Result<(), FileError> {
         let disk = &*self.context.host.disk;
         if !journal::play(disk, &self.layout, manifest)? {
             return Err(FileError::damaged(
@@ -122,6 +139,11 @@ impl History {
         for database in view.catalog().databases() {
             database.pages.settle(disk, view.position(), &horizon)?;
         }
-        journal::sweep(disk, &self.layout, manifest)
+        Ok(())
+    }
+
+    /// Step 5.
+    fn remove_journal(&self, _: &View, manifest: &Manifest) -> Result<(), FileError> {
+        journal::sweep(&*self.context.host.disk, &self.layout, manifest)
     }
 }

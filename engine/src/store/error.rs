@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rusqlite::ErrorCode;
 
+use crate::host::OpenError;
 use crate::log::{DecodeError, FileError, Halt, Position, ReadError};
 use crate::notices::Notice;
 
@@ -73,6 +74,17 @@ pub(crate) enum StoreError {
     File(#[from] FileError),
     #[error(transparent)]
     Read(#[from] ReadError),
+}
+
+impl OpenError for StoreError {
+    fn lacks_descriptors(&self) -> bool {
+        match self {
+            StoreError::File(error) => error.lacks_descriptors(),
+            StoreError::Read(error) => error.lacks_descriptors(),
+            StoreError::Apply { source, .. } => source.lacks_descriptors(),
+            _ => false,
+        }
+    }
 }
 
 thread_local! {

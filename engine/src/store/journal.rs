@@ -10,12 +10,12 @@ use std::sync::Arc;
 
 use super::manifest::{Layout, Manifest};
 use super::pages::{DatabaseId, Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
+use crate::bounds::Bound;
 use crate::host::{Disk, File, OpenMode};
 use crate::log::{Doing, FileError, Position};
 
 /// An entry is a database's id and then a sealed page.
 const ENTRY_BYTES: usize = 8 + PAGE_BYTES;
-const ENTRIES_PER_SLICE: usize = 128;
 
 /// Writes and syncs the journal of the checkpoint at `position`, and returns its page count.
 pub(super) fn write(
@@ -28,7 +28,7 @@ pub(super) fn write(
     let file = disk.open(&path, OpenMode::Create).doing("create", &path)?;
     let (mut slice, mut image, mut count) = (Vec::new(), [0; PAGE_BYTES], 0);
     for (pages, numbers) in dirty {
-        for numbers in numbers.chunks(ENTRIES_PER_SLICE) {
+        for numbers in numbers.chunks(Bound::JournalSlicePages.get()) {
             slice.clear();
             for &number in numbers {
                 pages.read_sealed(number, position, &mut image)?;
@@ -58,8 +58,9 @@ pub(super) fn play(
     };
     let mut targets = Targets { disk, layout, manifest, open: BTreeMap::new() };
     let mut slice = Vec::new();
-    for first in (0..manifest.journal_pages).step_by(ENTRIES_PER_SLICE) {
-        let entries = (manifest.journal_pages - first).min(ENTRIES_PER_SLICE as u64) as usize;
+    for first in (0..manifest.journal_pages).step_by(Bound::JournalSlicePages.get()) {
+        let entries =
+            (manifest.journal_pages - first).min(Bound::JournalSlicePages.get() as u64) as usize;
         slice.resize(entries * ENTRY_BYTES, 0);
         journal.read_at(&mut slice, first * ENTRY_BYTES as u64).doing("read", &path)?;
         for entry in slice.as_chunks::<ENTRY_BYTES>().0 {
@@ -68,9 +69,7 @@ pub(super) fn play(
             targets.write(Position(u64::from_le_bytes(*id)), image, &path)?;
         }
     }
-    for (path, file) in targets.open.values() {
-        file.sync().doing("sync", path)?;
-    }
+    targets.sync_and_close()?;
     disk.sync_directory(&layout.databases()).doing("sync", &layout.databases())?;
     Ok(true)
 }
@@ -84,10 +83,20 @@ struct Targets<'a> {
 }
 
 impl Targets<'_> {
+    fn sync_and_close(&mut self) -> Result<(), FileError> {
+        for (path, file) in std::mem::take(&mut self.open).values() {
+            file.sync().doing("sync", path)?;
+        }
+        Ok(())
+    }
+
     fn write(&mut self, id: DatabaseId, image: &Image, journal: &Path) -> Result<(), FileError> {
         let damaged = || FileError::damaged(journal, "a page fails its checksum");
         let seal = Seal::read(image, id).filter(|seal| seal.position == self.manifest.position());
         let number = seal.ok_or_else(damaged)?.number;
+        if self.open.len() == Bound::CheckpointOpenFiles.get() && !self.open.contains_key(&id) {
+            self.sync_and_close()?;
+        }
         let (path, file) = match self.open.entry(id) {
             Entry::Occupied(open) => open.into_mut(),
             Entry::Vacant(vacant) => {

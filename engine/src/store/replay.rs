@@ -9,14 +9,14 @@ use super::catalog::{Database, WriteConnection};
 use super::changes::Applier;
 use super::history::Replay;
 use super::{History, StoreError, copies};
+use crate::bounds::Bound;
+use crate::host::DescriptorWait;
 use crate::log::{Body, CopyError, Halt, Position, Record};
 use crate::marks::Mark;
 
 /// Once it has caught up, replay lets records gather for this long unless somebody waits for
 /// them. A batch shares one SQLite commit, and writes each hot page once.
 const GATHER: Duration = Duration::from_millis(20);
-/// A batch lets other tasks run after so many records, so that it holds up no acknowledgement.
-const RECORDS_PER_TURN: usize = 8;
 
 impl History {
     /// Appends a peer's records. They are applied once they are durable.
@@ -89,8 +89,12 @@ impl History {
 
     async fn replay_until_error(&self) -> StoreError {
         loop {
-            if let Err(error) = self.replay_backlog().await {
-                return error;
+            // A batch that fails is rolled back, so replay can start over from what is applied.
+            let mut wait = DescriptorWait::default();
+            while let Err(error) = self.replay_backlog().await {
+                if let Err(error) = wait.pause_or_fail(&self.context.host, error).await {
+                    return error;
+                }
             }
             self.copied.notified().await;
         }
@@ -149,7 +153,7 @@ impl History {
     async fn apply(&self, batch: &[Record]) -> Result<(), StoreError> {
         let (mut open, mut settings) = (Vec::new(), Vec::new());
         for (count, record) in (1..).zip(batch) {
-            if count % RECORDS_PER_TURN == 0 {
+            if count % Bound::RecordsPerTurn.get() == 0 {
                 self.context.host.yield_now().await;
             }
             self.apply_record(record, &mut open, &mut settings).await.map_err(|error| {

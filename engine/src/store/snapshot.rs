@@ -13,11 +13,10 @@ use super::manifest::{DatabaseFile, Layout, Manifest};
 use super::pages::{Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
 use super::versions::Horizon;
 use super::{Context, History, Store, StoreError, View, staged_for};
+use crate::bounds::Bound;
 use crate::host::{File, OpenMode};
 use crate::log::{Doing, FileError, Halt, Lineage, Position, StateFile};
 use crate::marks::Mark;
-
-const PAGES_PER_CHUNK: PageNumber = 64;
 
 /// The files of a manifest that are still to come, and the next page of the first.
 struct Remaining {
@@ -143,7 +142,11 @@ impl History {
 impl Snapshot {
     /// The next pages, each checked as it is read; `None` after the last.
     pub async fn next_chunk(&mut self) -> Result<Option<Vec<u8>>, StoreError> {
-        let Some((file, numbers)) = self.remaining.take(PAGES_PER_CHUNK) else { return Ok(None) };
+        let Some((file, numbers)) =
+            self.remaining.take(Bound::SnapshotChunkPages.get() as PageNumber)
+        else {
+            return Ok(None);
+        };
         let view = self.view.clone();
         let job = move || {
             let pages = &view.catalog().get(&file.name).expect("the manifest is the view's").pages;
@@ -224,6 +227,10 @@ impl Store {
         let mut node = NodeFile { current: staging.node.current + 1, ..staging.node.clone() };
         let (ours, theirs) = (old.log.lineage(), &staging.manifest.lineage);
         let (fork, end) = (ours.agrees_until(theirs), ours.tip().position);
+        let finding = match ours.may_agree_until(theirs) > fork {
+            true => "are too old to be compared with the source's history",
+            false => "are not in the source's history",
+        };
         let retire = async {
             old.check_failure()?;
             // The mark comes first, since the switch may reach the disk though the process dies.
@@ -240,9 +247,8 @@ impl Store {
                 old.close().await?;
             }
             let (directory, node) = (self.directory.clone(), node.clone());
-            Ok::<_, StoreError>(
-                host.blocking(move || node.save(&*directory.host.disk, &directory.root)).await?,
-            )
+            let save = move || node.save(&*directory.host.disk, &directory.root);
+            Ok::<_, StoreError>(host.blocking_with_descriptors(save).await?)
         };
         if let Err(error) = retire.await {
             // Either history may be the one that the disk names, so only a restart can go on.
@@ -256,8 +262,8 @@ impl Store {
         if fork < end {
             Mark::HistorySetAside.hit();
             tracing::warn!(
-                "records {} to {end} are not in the source's history; they are set aside in {} and \
-                 can be read in understudy.set_aside",
+                "records {} to {end} {finding}; they are set aside in {} and can be \
+                 read in understudy.set_aside",
                 fork.next(),
                 old.layout.root().display()
             );

@@ -8,11 +8,11 @@ use super::error::heed_files;
 use super::sqlite::{Connection, Lens, Rights};
 use super::timeline::Timeline;
 use super::{History, Interrupt, SchemaStamp, StoreError};
+use crate::bounds::Bound;
 use crate::log::{Halt, Lineage, Position};
 
 /// A read on a copy waits at most this long for records that the copy has already acknowledged.
 const APPLY_WAIT_MAX: Duration = Duration::from_secs(1);
-const IDLE_READERS_MAX: usize = 8;
 
 /// What a statement needs beside its own database.
 #[derive(Clone, Copy)]
@@ -186,7 +186,7 @@ impl View {
         let output = heed_files(work(reader.connection.enter(Rights::Rows, Some(scope.interrupt))));
         if reader.connection.detach_all().is_ok() {
             let mut idle = idle.lock();
-            if idle.len() < IDLE_READERS_MAX {
+            if idle.len() < Bound::IdleReaders.get() {
                 idle.push(reader);
             }
         }

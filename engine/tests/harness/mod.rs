@@ -29,6 +29,8 @@ pub struct Server {
     /// For the next start.
     pub environment: BTreeMap<&'static str, String>,
     pub flags: Vec<&'static str>,
+    /// The soft and the hard limit on open files.
+    pub file_limits: Option<(u64, u64)>,
     process: Option<Child>,
 }
 
@@ -47,6 +49,7 @@ impl Server {
             port: free_port(),
             environment,
             flags,
+            file_limits: None,
             process: None,
         };
         server.configure(config);
@@ -69,6 +72,11 @@ impl Server {
 
     pub fn command(&self) -> Command {
         let mut command = Command::new(BINARY);
+        if let Some((soft, hard)) = self.file_limits {
+            let script = format!("ulimit -Sn {soft} && ulimit -Hn {hard} && exec \"$0\" \"$@\"");
+            command = Command::new("/bin/sh");
+            command.args(["-c", &script, BINARY]);
+        }
         command.current_dir(self.directory.path()).env_clear().envs(&self.environment);
         command.args(["serve", "--config", "config.yaml", "--data-dir", "data"]);
         command.args(["--port", &self.port.to_string()]).args(&self.flags);

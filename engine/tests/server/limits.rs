@@ -56,6 +56,31 @@ fn an_http_client_past_the_limit_is_told_so() {
 }
 
 #[test]
+fn connections_leave_descriptors_for_storage() {
+    let storage = "storage: {segment_bytes: 1024, checkpoint_bytes: 4096}";
+    let mut server = Server::prepare(&format!("http: {{port: {}}}\n{storage}", free_port()));
+    server.file_limits = Some((40, 160));
+    server.restart();
+    server.run(SCHEMA);
+    let mut clients = Vec::new();
+    let refusal = loop {
+        match mysql::Conn::new(server.options()) {
+            Ok(client) => clients.push(client),
+            Err(error) => break error.to_string(),
+        }
+    };
+    assert!(refusal.contains("1040") && refusal.contains("ulimit -n"), "{refusal}");
+    assert!(clients.len() > 40, "the soft limit was not raised");
+    let crowd = [(); 60].map(|()| TcpStream::connect(server.http_listener()).unwrap());
+
+    let insert = "INSERT INTO app.t (note) VALUES (repeat('x', 2000))";
+    (0..30).for_each(|_| clients[0].query_drop(insert).unwrap());
+    assert!(!server.log().contains("Too many open files"), "{}", server.log());
+    drop((clients, crowd));
+    server.await_rows("SELECT count(*) FROM app.t", &[30]);
+}
+
+#[test]
 fn a_head_a_proof_or_a_name_past_its_size_is_refused() {
     let server = Server::start(&format!("http: {{port: {}}}", free_port()));
     let send = |bytes: &[u8]| {

@@ -25,7 +25,7 @@ use crate::host::Task;
 use crate::log::{Holds, Position};
 use crate::store::{Store, StoreError};
 
-/// The most tasks that a status call returns, and that a receiver remembers once they are finished.
+/// The most tasks that a status call returns.
 pub(crate) const SHOWN_TASKS_MAX: usize = 10_000;
 
 /// This node's side, whether or not it leads its cluster now.

@@ -12,6 +12,7 @@ use bytes::Bytes;
 use super::Mesh;
 use super::entry::Id;
 use super::progress::Progress;
+use crate::bounds::Bound;
 use crate::host::{Address, File, Host, OpenMode};
 use crate::log::{Doing, FileError, Input, checksum};
 use crate::marks::Mark;
@@ -19,8 +20,6 @@ use crate::store::StoreError;
 
 const MAGIC: &[u8; 4] = b"CFh1";
 const HEADER_BYTES: usize = 12;
-/// A file is read whole, and removed whole.
-const FILE_BYTES: u64 = 1 << 20;
 
 pub(super) struct Hints {
     host: Host,
@@ -73,7 +72,8 @@ impl Hints {
     pub async fn open(mesh: &Mesh, peer: &Address) -> Hints {
         let (host, directory) = (mesh.host.clone(), directory(mesh.store.root(), peer));
         let (disk, listed) = (host.disk.clone(), directory.clone());
-        let names = host.blocking(move || disk.list(&listed)).await.unwrap_or_default();
+        let list = move || disk.list(&listed);
+        let names = host.blocking_with_descriptors(list).await.unwrap_or_default();
         let numbers =
             names.iter().filter_map(|name| name.strip_suffix(".hint")?.parse::<u32>().ok());
         let mut hints = Hints {
@@ -124,7 +124,7 @@ impl Hints {
         let job = move || {
             disk.open(&path, OpenMode::Read).and_then(|file| file.read_all()).doing("read", &path)
         };
-        let bytes = match self.host.blocking(job).await {
+        let bytes = match self.host.blocking_with_descriptors(job).await {
             Ok(bytes) => Bytes::from(bytes),
             Err(error) => {
                 tracing::warn!("{error}");
@@ -187,7 +187,7 @@ impl Hints {
         };
         let written = self.host.blocking(job).await?;
         file.progress.merge(&added);
-        self.open = (file.size_bytes < FILE_BYTES).then_some(written);
+        self.open = (file.size_bytes < Bound::HintFileBytes.get() as u64).then_some(written);
         Ok(())
     }
 

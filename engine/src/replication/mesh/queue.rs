@@ -6,13 +6,11 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use super::Mesh;
 use super::scribe::{Author, Made};
+use crate::bounds::Bound;
 use crate::marks::Mark;
 use crate::notices::Notice;
 use crate::series::{Operation, SeriesError};
 use crate::store::StoreError;
-
-/// The queue is also full at this size, however few its batches.
-const QUEUE_BYTES: usize = 64 << 20;
 
 pub(super) struct Queue {
     jobs: mpsc::UnboundedSender<Job>,
@@ -41,7 +39,7 @@ impl Queue {
     pub fn new(depth: usize) -> (Queue, mpsc::UnboundedReceiver<Job>) {
         let (jobs, receiver) = mpsc::unbounded_channel();
         let [places, memory] =
-            [depth, QUEUE_BYTES].map(|permits| Arc::new(Semaphore::new(permits)));
+            [depth, Bound::MeshQueueBytes.get()].map(|permits| Arc::new(Semaphore::new(permits)));
         (Queue { jobs, depth, places, memory }, receiver)
     }
 
@@ -65,7 +63,7 @@ impl Mesh {
     ) -> Result<impl Future<Output = Result<Made, SeriesError>> + use<>, QueueError> {
         self.store.check_writable()?;
         let size_bytes = match &operation {
-            Operation::Write(points) => points.size_bytes().min(QUEUE_BYTES),
+            Operation::Write(points) => points.size_bytes().min(Bound::MeshQueueBytes.get()),
             Operation::Mutation(_) => 0,
         };
         let Queue { jobs, places, memory, .. } = &self.queue;

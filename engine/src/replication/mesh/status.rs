@@ -14,14 +14,12 @@ use super::progress::Progress;
 use super::readings::{TOLERANCE, distance};
 use super::roster::{Flow, Liveness, Peer};
 use super::whole_state::UNFINISHED_KEY;
+use crate::bounds::Bound;
 use crate::log::Position;
 use crate::replication::{Direction, LinkReport, Report, Way};
 use crate::series::line_protocol::render;
 use crate::series::{Operation, Origin, SeriesError, Survey, tended_databases};
 use crate::store::{StoreError, View};
-
-/// A page of the log ends with the record that takes its entries to this size.
-const PAGE_BYTES: usize = 1 << 20;
 
 #[derive(Serialize)]
 pub(crate) struct Manifest {
@@ -180,7 +178,7 @@ impl Mesh {
         let (mut reader, end) =
             (log.reader(after.unwrap_or(log.oldest().previous())), log.durable());
         let (mut entries, mut bytes) = (Vec::new(), 0);
-        while reader.position() < end && bytes < PAGE_BYTES {
+        while reader.position() < end && bytes < Bound::MeshLogPageBytes.get() {
             for record in reader.read().await? {
                 for (_, entry) in entry::in_record(&record)? {
                     bytes += entry.len();

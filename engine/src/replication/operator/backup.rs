@@ -157,7 +157,7 @@ fn announce_gap(last: &Chain, next: &Chain) {
     if last.lineage.tip() == next.lineage.tip() {
         return;
     }
-    let cause = if last.lineage.is_prefix_of(&next.lineage) {
+    let cause = if last.lineage.is_behind(&next.lineage) {
         "the server no longer has the log in between; back up from the same server each time, run \
          the backup more often, or raise storage.log_max_bytes"
     } else {
@@ -260,7 +260,7 @@ impl Copy<'_> {
         } else if theirs.is_unrelated_to(ours) {
             "its history and the backup's differ from the first record, so it is another server \
              or has lost its data; back it up into a new directory"
-        } else if theirs.is_prefix_of(ours) && theirs.tip() != ours.tip() {
+        } else if theirs.is_behind(ours) {
             return Err(OperatorError::Behind { address, position: manifest.position() });
         } else {
             return Ok(());

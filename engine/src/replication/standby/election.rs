@@ -26,7 +26,7 @@ pub(super) fn most_advanced(witnesses: &[Witness]) -> usize {
     });
     let beats = |challenger: &Lineage, holder: &Lineage| {
         (challenger.rank().epoch > holder.rank().epoch && !challenger.is_foreign_to(holder))
-            || (challenger.tip() != holder.tip() && holder.is_prefix_of(challenger))
+            || holder.is_behind(challenger)
     };
     let better = |best: usize, next: usize| {
         if beats(&witnesses[next].lineage, &witnesses[best].lineage) { next } else { best }
@@ -53,6 +53,11 @@ mod tests {
         let restored = (b'a', "a1. a1........");
         assert_eq!(best(&[(b'b', "a1"), restored, (b'c', "a1...")]), 2);
         assert_eq!(best(&[(b'c', "a1..."), restored]), 0);
+    }
+
+    #[test]
+    fn a_log_that_has_forgotten_the_other_s_terms_still_wins() {
+        assert_eq!(best(&[(b'b', "a1."), (b'a', "a1.. | a1.")]), 1);
     }
 
     #[test]

@@ -151,8 +151,7 @@ impl Pusher {
         };
         if cluster.store.only_copies() {
             // Seeding it now would take it back. This node's source has yet to bring it level.
-            let is_behind = ours.is_prefix_of(&lineage) && ours.tip() != lineage.tip();
-            if is_behind || ours.is_deposed_by(&lineage) {
+            if ours.is_behind(&lineage) || ours.is_deposed_by(&lineage) {
                 return Err(PeerError::Refused(
                     "it has more of the source's history than this server has pulled".to_owned(),
                 ));
@@ -163,7 +162,7 @@ impl Pusher {
             let reason = format!(
                 "{remote} holds records of this server's own epoch {epoch} that this server lacks, \
                  after position {}; this server has come back with an empty or older disk",
-                lineage.agrees_until(&ours)
+                lineage.may_agree_until(&ours)
             );
             self.react(move |own| own.break_at(epoch, reason)).await?;
             return Err(PeerError::Superseded);
@@ -210,7 +209,7 @@ fn explain_generations(ours: &Lineage, theirs: &Lineage) -> String {
         theirs.generation(),
         theirs.tip().position,
         ours.generation(),
-        ours.agrees_until(theirs)
+        ours.may_agree_until(theirs)
     )
 }
 

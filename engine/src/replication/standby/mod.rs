@@ -191,7 +191,8 @@ impl Cluster {
         }
         let (disk, root, saved) =
             (self.host.disk.clone(), self.store.root().to_owned(), new.clone());
-        if let Err(error) = self.host.blocking(move || saved.save(&*disk, &root)).await {
+        let save = move || saved.save(&*disk, &root);
+        if let Err(error) = self.host.blocking_with_descriptors(save).await {
             // The file may hold either state, so the node may act on neither.
             self.store.history().log.fail(&error);
             return Err(error.into());

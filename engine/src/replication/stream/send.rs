@@ -181,15 +181,20 @@ impl<S: Source> Outlet<'_, S> {
 
     /// A reader that goes on from `theirs`, and its first records, if the log can do that.
     async fn resume(&mut self, theirs: &Lineage) -> Option<(Reader, Vec<Record>)> {
-        if !theirs.is_prefix_of(&self.history.log.lineage()) {
+        let ours = self.history.log.lineage();
+        if theirs.may_agree_until(&ours) < theirs.tip().position {
             return None;
         }
         let mut reader = self.reader(theirs.tip().position);
         let records = reader
             .read()
             .await
-            .inspect_err(|error| tracing::warn!("{error}; sending a snapshot instead"));
-        Some((reader, records.ok()?))
+            .inspect_err(|error| tracing::warn!("{error}; sending a snapshot instead"))
+            .ok()?;
+        // Where the terms are forgotten, the hash of the next record is the proof.
+        let continues = theirs.is_prefix_of(&ours)
+            || records.first().is_some_and(|next| next.follows(theirs.tip()));
+        continues.then_some((reader, records))
     }
 
     /// Sends a snapshot and returns its position.
@@ -198,7 +203,9 @@ impl<S: Source> Outlet<'_, S> {
         let mut snapshot = match S::FEEDS_A_MEMBER {
             true => history.snapshot().await?,
             false => {
-                history.acknowledged_snapshot(theirs.agrees_until(&history.log.lineage())).await?
+                history
+                    .acknowledged_snapshot(theirs.may_agree_until(&history.log.lineage()))
+                    .await?
             }
         };
         check_level(history, self.level)?;

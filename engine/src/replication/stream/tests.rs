@@ -1,4 +1,4 @@
-//! What a follower makes of a stream that is not what it should be.
+//! What each end makes of another that is not what it should be.
 
 #![allow(clippy::disallowed_methods)]
 
@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use super::*;
 use crate::config::StorageConfig;
 use crate::host::Host;
-use crate::log::Packer;
+use crate::log::{Hash, Packer, Tip};
 use crate::replication::peer::{Kind, Link, PeerError};
 use crate::store::{Acknowledger, Gate, Interrupt, Scope, Store};
 
@@ -136,4 +136,36 @@ async fn no_stream_or_snapshot_causes_a_panic_or_spoils_the_directory() {
         }
     }
     assert!(refused > 75, "the changes no longer matter to the follower");
+}
+
+struct Plain;
+
+impl Source for Plain {}
+
+/// A lineage of format level 1 has only the last 256 terms, though its log may have more.
+#[tokio::test]
+async fn where_terms_are_forgotten_the_next_record_tells_a_prefix_from_a_fork() {
+    let (host, directory) = (Host::real(), TempDir::new().unwrap());
+    let store = open(&directory).await;
+    store.set_gate(Gate::Open);
+    let history = store.history();
+    store.create_database("a").await.unwrap().unwrap().wait_durable().await.unwrap();
+    let tip = history.log.tip();
+    history.write_in(None);
+    store.create_database("b").await.unwrap().unwrap().wait_durable().await.unwrap();
+    let mut forgetful = history.log.lineage();
+    forgetful.forget_before(Position::MAX, 1);
+
+    for (tip, is_prefix) in [(tip, true), (Tip { hash: Hash(1), ..tip }, false)] {
+        let (near, far) = tokio::io::duplex(1 << 20);
+        let [mut source, mut follower] =
+            [near, far].map(|end| Link::new(&host, Box::new(end), PATIENCE));
+        let theirs = forgetful.as_of(tip);
+        let first = tokio::select! {
+            biased;
+            first = follower.receiver.expect() => first.unwrap(),
+            error = send(&host, &store, &mut source, &theirs, PATIENCE, &Plain) => panic!("{error}"),
+        };
+        assert_eq!(matches!(first, Downstream::Continue(_)), is_prefix);
+    }
 }

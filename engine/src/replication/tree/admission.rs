@@ -14,6 +14,8 @@ pub(super) struct Candidate<'a> {
     pub names: Vec<&'a str>,
     pub path: &'a Path,
     pub lineage: &'a Lineage,
+    /// It takes writes, and so follows no other node.
+    pub is_writer: bool,
     pub first_position: Position,
     pub applied: Position,
     pub filter: &'a TableFilter,
@@ -34,7 +36,8 @@ impl Candidate<'_> {
             return Err(Refusal::Below);
         }
         let continues = theirs.is_prefix_of(ours);
-        if !continues && ours.is_prefix_of(theirs) {
+        // A writer catches up with nobody, so a child must not wait for it on a mere doubt.
+        if ours.is_behind(theirs) && (!self.is_writer || ours.is_prefix_of(theirs)) {
             return Err(Refusal::Behind(ours.tip().position));
         }
         // A node that is cut off may hand on what it has, since that only goes to a shorter log.
@@ -69,6 +72,7 @@ mod tests {
         ours: &'static str,
         theirs: &'static str,
         is_rooted: bool,
+        is_writer: bool,
         first: u64,
         ignores: &'static [&'static str],
         child: u64,
@@ -80,6 +84,7 @@ mod tests {
         ours: "a1....",
         theirs: "a1..",
         is_rooted: true,
+        is_writer: false,
         first: 1,
         ignores: &[],
         child: 9,
@@ -93,6 +98,7 @@ mod tests {
             names: vec!["copy", "orders"],
             path: &Path { nodes: vec![NodeId(1), NodeId(2)], is_rooted: case.is_rooted },
             lineage: &lineage,
+            is_writer: case.is_writer,
             first_position: Position(case.first),
             applied: lineage.tip().position,
             filter: &TableFilter::of(case.ignores),
@@ -127,6 +133,13 @@ mod tests {
         let rewind = Case { ours: "a1. b2", ..PLAIN };
         assert_eq!(verdict(Case { is_rooted: false, ..rewind }), Err(Refusal::Adrift));
         assert_eq!(verdict(rewind), Ok(()));
+    }
+
+    #[test]
+    fn only_a_writer_seeds_a_child_that_has_forgotten_all_its_terms() {
+        let lagging = Case { ours: "a1.", theirs: "a1.. | a1.", ..PLAIN };
+        assert_eq!(verdict(Case { is_writer: true, ..lagging }), Ok(()));
+        assert_eq!(verdict(lagging), Err(Refusal::Behind(Position(2))));
     }
 
     #[test]

@@ -64,6 +64,7 @@ impl Tree {
                 names: self.name.iter().chain(source).map(String::as_str).collect(),
                 path: &path,
                 lineage: &history.log.lineage(),
+                is_writer: self.store.check_writable().is_ok(),
                 first_position: history.log.oldest(),
                 applied: history.applied(),
                 filter: &history.filter,

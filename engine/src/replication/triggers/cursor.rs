@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::shape;
+use crate::bounds::Bound;
 use crate::log::{Lineage, Tip};
 use crate::store::{Interrupt, Scope, StoreError, View};
 
@@ -26,6 +27,14 @@ impl Cursor {
             Some(database) => view.read(Some(database), scope, shape::statements)?,
             None => Vec::new(),
         };
-        Ok(Cursor { done: reach.tip(), reach, schema })
+        let mut cursor = Cursor { done: reach.tip(), reach: Lineage::default(), schema };
+        cursor.extend_reach(reach);
+        Ok(cursor)
+    }
+
+    /// Takes note that events may now go out from all of `visible`.
+    pub fn extend_reach(&mut self, visible: Lineage) {
+        self.reach = visible;
+        self.reach.forget_before(self.done.position, Bound::CursorTerms.get());
     }
 }

@@ -7,13 +7,11 @@ use std::sync::Arc;
 use serde::de::IgnoredAny;
 
 use super::event::OPENING;
+use crate::bounds::Bound;
 use crate::host::{Disk, File, OpenMode, Readers};
 use crate::log::{Doing, FileError};
 use crate::marks::Mark;
 use crate::notices::Notice;
-
-/// No more than this is written between two syncs, so power loss can tear no more.
-const PIECE_BYTES: usize = 256 << 10;
 
 pub(super) struct LinesFile {
     path: PathBuf,
@@ -79,7 +77,10 @@ impl LinesFile {
         if is_first {
             file.sync().doing("sync", path)?;
         }
-        for (piece, offset) in lines.chunks(PIECE_BYTES).zip((start..).step_by(PIECE_BYTES)) {
+        for (piece, offset) in lines
+            .chunks(Bound::TriggerPieceBytes.get())
+            .zip((start..).step_by(Bound::TriggerPieceBytes.get()))
+        {
             file.write_at(piece, offset).and_then(|()| file.sync()).doing("write", path)?;
         }
         self.end = End::Whole;
@@ -97,9 +98,9 @@ fn whole_lines_end(file: &Arc<dyn File>, size: u64) -> io::Result<u64> {
     if !OPENING.starts_with(&head) && str::from_utf8(&head).is_ok_and(|text| !text.contains('\0')) {
         return Err(io::Error::other(format!("it {}; name another file", Notice::ForeignFile)));
     }
-    let mut start = size.saturating_sub(PIECE_BYTES as u64);
+    let mut start = size.saturating_sub(Bound::TriggerPieceBytes.get() as u64);
     while start > 0 {
-        let before = start.saturating_sub(PIECE_BYTES as u64);
+        let before = start.saturating_sub(Bound::TriggerPieceBytes.get() as u64);
         if let Some(index) = memchr::memrchr(b'\n', &read(before, start)?) {
             start = before + index as u64 + 1;
             break;
@@ -134,8 +135,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_torn_end_is_cut_and_a_strangers_file_is_left_alone() {
-        let long = LINE.repeat(PIECE_BYTES / 8);
-        let huge = format!("{{\"operation\":\"{}", "x".repeat(3 * PIECE_BYTES));
+        let long = LINE.repeat(Bound::TriggerPieceBytes.get() / 8);
+        let huge = format!("{{\"operation\":\"{}", "x".repeat(3 * Bound::TriggerPieceBytes.get()));
         for kept in ["", LINE, &long] {
             for torn in ["", "{\"oper", "\0\0\0\0}\n{\"operation\":2}\n", &huge] {
                 assert!(after_append(&format!("{kept}{torn}")).unwrap() == format!("{kept}{LINE}"));

@@ -9,14 +9,13 @@ use super::cursor::Cursor;
 use super::event::{Event, Subject};
 use super::shape::Skeleton;
 use super::sink::Sink;
+use crate::bounds::Bound;
 use crate::host::Instant;
 use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record};
 use crate::marks::Mark;
 use crate::replication::retry::Backoff;
 use crate::store::{History, StoreError};
 
-/// What a `maxsize` of zero means.
-const DEFAULT_BATCH_BYTES: u64 = 4 << 20;
 /// Once it has caught up, a trigger lets records gather for this long. A batch costs three syncs.
 const GATHER: Duration = Duration::from_millis(10);
 /// A cursor that has passed only other tables' records is saved no more often than this.
@@ -108,7 +107,7 @@ impl<'a> Publisher<'a> {
                     }
                 }
                 if end > self.cursor.reach.tip().position {
-                    self.cursor.reach = visible;
+                    self.cursor.extend_reach(visible);
                 }
                 let count = unread.partition_point(|record| record.position <= end);
                 for record in unread.drain(..count) {
@@ -177,7 +176,7 @@ impl<'a> Publisher<'a> {
         changes: Changes<'_>,
     ) -> Result<(), StoreError> {
         let limit_bytes = match self.trigger.definition.queue.max_bytes {
-            0 => DEFAULT_BATCH_BYTES,
+            0 => Bound::TriggerBatchBytes.get() as u64,
             bytes => bytes,
         };
         let (mut index, mut has_schema) = (0, false);

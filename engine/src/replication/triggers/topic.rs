@@ -4,11 +4,10 @@ use std::io;
 use std::time::Duration;
 
 use super::event::{Concerns, Event};
+use crate::bounds::Bound;
 use crate::config::TreeConfig;
 use crate::host::{Address, Host, Kafka, KafkaMessage};
 
-/// Half of what a broker takes in one batch by default.
-const REQUEST_BYTES: usize = 512 << 10;
 /// Kafka's own bytes for each record, at most.
 const RECORD_OVERHEAD_BYTES: usize = 32;
 const BROKER_PATIENCE: Duration = Duration::from_secs(10);
@@ -46,7 +45,7 @@ impl Topic {
             let size_bytes =
                 |it: &KafkaMessage| it.key.len() + it.value.len() + RECORD_OVERHEAD_BYTES;
             bytes += messages.iter().map(size_bytes).sum::<usize>();
-            if bytes > REQUEST_BYTES && count > 0 {
+            if bytes > Bound::KafkaRequestBytes.get() && count > 0 {
                 break;
             }
             request.extend(messages);

@@ -9,12 +9,9 @@ use super::Context;
 use super::cursor::{Cursor, Source};
 use super::lexer::{Lexer, Quoting};
 use super::statement::Statement;
+use crate::bounds::Bound;
 use crate::sql::error::{Code, Result};
 use crate::sql::types::Value;
-
-const CACHED_STATEMENTS: usize = 1024;
-/// A statement's tokens and plan take some tens of times the room of its text.
-const CACHED_TEXT_BYTES: usize = 256 << 10;
 
 /// The recent statements of all of a node's sessions, so that a short session finds them ready.
 #[derive(Default)]
@@ -36,7 +33,9 @@ impl StatementCache {
         let source = Source::new(shape.clone(), context.quoting)?;
         let statement = Arc::new(Statement::parse(source.cursor(), context)?);
         let mut shapes = self.0.lock();
-        if shapes.count == CACHED_STATEMENTS || shapes.text_bytes > CACHED_TEXT_BYTES {
+        if shapes.count == Bound::ParsedStatements.get()
+            || shapes.text_bytes > Bound::ParsedTextBytes.get()
+        {
             *shapes = Shapes::default();
         }
         shapes.count += 1;

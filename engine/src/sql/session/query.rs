@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::system::{self, Only};
 use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
 use crate::accounts::Privileges;
+use crate::bounds::Bound;
 use crate::host::BoxFuture;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::SERVER_VERSION;
@@ -337,12 +338,10 @@ enum Compiled<'a> {
 }
 
 impl<'a> Compiled<'a> {
-    const KEPT_TEXT_BYTES_MAX: usize = 8 << 10;
-
     fn new(connection: &'a rusqlite::Connection, plan: &Plan) -> Result<Compiled<'a>> {
-        Ok(match plan.sql.len() {
-            ..=Self::KEPT_TEXT_BYTES_MAX => Compiled::Kept(connection.prepare_cached(&plan.sql)?),
-            _ => Compiled::Once(connection.prepare(&plan.sql)?),
+        Ok(match plan.sql.len() <= Bound::CompiledTextBytes.get() {
+            true => Compiled::Kept(connection.prepare_cached(&plan.sql)?),
+            false => Compiled::Once(connection.prepare(&plan.sql)?),
         })
     }
 

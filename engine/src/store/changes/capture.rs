@@ -3,12 +3,10 @@
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use crate::bounds::Bound;
 use crate::log::{Body, Change, Changes};
 use crate::store::StoreError;
 use crate::store::sqlite::{Interrupt, Observer, Operation, RowEvent, Side};
-
-/// Buffers up to this size are kept for the next transaction.
-const KEPT_BYTES_MAX: usize = 64 << 10;
 
 /// A length of the body, to which it can be cut back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +78,7 @@ impl Capture {
     pub fn take(&mut self) -> Option<Bytes> {
         let body = if self.bookmark() == self.start {
             None
-        } else if self.body.len() <= KEPT_BYTES_MAX {
+        } else if self.body.len() <= Bound::CaptureBufferBytes.get() {
             Some(Bytes::copy_from_slice(&self.body))
         } else {
             let header = self.body[..self.start.0].to_vec();
@@ -97,7 +95,7 @@ impl Capture {
         self.before.clear();
         self.after.clear();
         for buffer in [&mut self.body, &mut self.before, &mut self.after] {
-            buffer.shrink_to(KEPT_BYTES_MAX);
+            buffer.shrink_to(Bound::CaptureBufferBytes.get());
         }
     }
 

@@ -23,11 +23,11 @@ pub(super) use lens::Lens;
 
 use super::StoreError;
 use super::pages::Pages;
+use crate::bounds::Bound;
 use crate::host::Host;
 use guard::Guard;
 use vfs::Vfs;
 
-const STATEMENTS_CACHED: usize = 256;
 /// The longest value, and the longest row.
 const VALUE_BYTES_MAX: i32 = 256 << 20;
 
@@ -94,7 +94,7 @@ impl Connector {
         };
         let mut sqlite =
             lens.map_or_else(|| open(":memory:"), |lens| self.vfs.offer(lens, open))?;
-        sqlite.set_prepared_statement_cache_capacity(STATEMENTS_CACHED);
+        sqlite.set_prepared_statement_cache_capacity(Bound::CompiledStatements.get());
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         sqlite.set_limit(Limit::SQLITE_LIMIT_LENGTH, VALUE_BYTES_MAX)?;
         self.replace_randomness(&sqlite)?;

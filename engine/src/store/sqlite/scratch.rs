@@ -3,9 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use crate::bounds::Bound;
 use crate::host::File;
-
-const MEMORY_BYTES_MAX: u64 = 1 << 20;
 
 /// A file that stays in memory while it is small.
 pub(super) enum Scratch {
@@ -42,7 +41,9 @@ impl Scratch {
     ) -> io::Result<()> {
         match self {
             Scratch::Spilled(file) => file.write_at(bytes, offset),
-            Scratch::Memory(held) if offset + bytes.len() as u64 > MEMORY_BYTES_MAX => {
+            Scratch::Memory(held)
+                if offset + bytes.len() as u64 > Bound::ScratchMemoryBytes.get() as u64 =>
+            {
                 let file = create()?;
                 file.write_at(held, 0)?;
                 file.write_at(bytes, offset)?;

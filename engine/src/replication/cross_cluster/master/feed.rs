@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 
 use super::{Master, offers};
+use crate::bounds::Bound;
 use crate::host::BoxFuture;
 use crate::log::{Body, Lineage, Position, Reader, Record};
 use crate::replication::cross_cluster::protocol::{Downstream, Mark, Place, Plan, TermId};
@@ -11,9 +12,6 @@ use crate::replication::cross_cluster::task::database_of;
 use crate::replication::peer::{PeerError, Sender};
 use crate::replication::stream::send_records;
 use crate::store::{Commit, History};
-
-/// The receiver logs a record for each, so with many idle databases they take turns.
-const PASSES_PER_HEARTBEAT: usize = 64;
 
 struct Cursor {
     /// The database's tasks are those after `start`, up to `end`.
@@ -168,6 +166,6 @@ impl Feed {
             let mark = Mark::at(lineage, self.passed.min(cursor.end).max(cursor.start));
             (std::mem::replace(&mut cursor.told, mark) != mark).then(|| (name.clone(), mark))
         };
-        cursors.into_iter().filter_map(moved).take(PASSES_PER_HEARTBEAT).collect()
+        cursors.into_iter().filter_map(moved).take(Bound::PassesPerHeartbeat.get()).collect()
     }
 }

@@ -2,11 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use crate::bounds::Bound;
 use crate::log::Position;
-
-const GROUP_TASKS_MAX: usize = 64;
-/// A task that touches more things than this is taken to touch everything.
-const CLAIMS_MAX: usize = 16 << 10;
 
 /// The hash of a chunk, of a key's value, or of a table's schema. A collision only ends a group early.
 pub(super) type Claim = u64;
@@ -34,7 +31,7 @@ impl Footprint {
     }
 
     pub fn is_too_large(&self) -> bool {
-        self.written.len() > CLAIMS_MAX
+        self.written.len() > Bound::TaskClaims.get()
     }
 
     pub fn conflicts_with(&self, other: &Footprint) -> bool {
@@ -58,7 +55,7 @@ pub(super) struct Group {
 impl Group {
     /// Returns the group that the task joins, or `None` if it starts a new one.
     pub fn admit(&mut self, task: Footprint) -> Option<Position> {
-        let is_full = self.tasks == GROUP_TASKS_MAX || self.footprint.is_too_large();
+        let is_full = self.tasks == Bound::GroupTasks.get() || self.footprint.is_too_large();
         if self.id.is_none() || is_full || self.footprint.conflicts_with(&task) {
             *self = Group { id: None, tasks: 1, footprint: task };
         } else {
@@ -122,6 +119,9 @@ mod tests {
 
     #[test]
     fn a_group_is_bounded() {
-        assert_eq!(groups(["s"; GROUP_TASKS_MAX + 1]).last(), Some(&(GROUP_TASKS_MAX as u64 + 1)));
+        assert_eq!(
+            groups(["s"; Bound::GroupTasks.usual() + 1]).last(),
+            Some(&(Bound::GroupTasks.usual() as u64 + 1))
+        );
     }
 }

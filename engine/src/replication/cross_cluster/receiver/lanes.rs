@@ -7,17 +7,13 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::bounds::Bound;
 use crate::replication::cross_cluster::protocol::{Mark, TermId};
 use crate::replication::cross_cluster::task::Task;
 use crate::store::StoreError;
 
-/// The pull waits while the set holds this much.
-const HELD_BYTES_MAX: usize = 16 << 20;
 /// About what a waiting task takes beside its body.
 const TASK_BYTES: usize = 256;
-/// A batch takes no further group once it has this much.
-const BATCH_TASKS: usize = 256;
-const BATCH_BYTES: usize = 1 << 20;
 
 #[derive(Clone)]
 pub(super) struct Pulled {
@@ -77,7 +73,7 @@ impl Lanes {
     }
 
     pub fn has_room(&self) -> bool {
-        self.held_bytes < HELD_BYTES_MAX
+        self.held_bytes < Bound::HeldTaskBytes.get()
     }
 
     pub fn is_drained(&self) -> bool {
@@ -115,7 +111,8 @@ impl Lanes {
         let joins = |pulled: &Pulled| pulled.is_transaction && !goes_alone(&pulled.task);
         let (mut batch, mut bytes) = (vec![first.clone()], first.body.len());
         for next in lane.tasks.iter().skip(1).take_while(|next| joins(first) && joins(next)) {
-            let is_full = batch.len() >= BATCH_TASKS || bytes >= BATCH_BYTES;
+            let is_full =
+                batch.len() >= Bound::BatchTasks.get() || bytes >= Bound::BatchTaskBytes.get();
             if is_full && batch.last().is_some_and(|last| last.task.group != next.task.group) {
                 break;
             }

@@ -3,10 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crate::bounds::Bound;
 use crate::host::Instant;
-
-/// How far back a reading can look.
-const WINDOW_SECS_MAX: u64 = 3600;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Tally {
@@ -42,12 +40,13 @@ impl Meter {
             Some((last, so_far)) if *last == second => so_far.add(tally),
             _ => self.seconds.push_back((second, tally)),
         }
-        while self.seconds.pop_front_if(|(old, _)| *old + WINDOW_SECS_MAX < second).is_some() {}
+        let window_secs = Bound::MeterWindowSecs.get() as u64;
+        while self.seconds.pop_front_if(|(old, _)| *old + window_secs < second).is_some() {}
     }
 
     /// What finished in this second and the `secs` before it, and how long a time that is.
     pub fn recent(&self, now: Instant, secs: u64) -> (Tally, Duration) {
-        let first = now.0.as_secs().saturating_sub(secs.min(WINDOW_SECS_MAX));
+        let first = now.0.as_secs().saturating_sub(secs.min(Bound::MeterWindowSecs.get() as u64));
         let mut tally = Tally::default();
         self.seconds
             .iter()

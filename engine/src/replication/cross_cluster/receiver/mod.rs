@@ -31,7 +31,8 @@ pub(crate) use status::TaskState;
 
 use super::protocol::{Identity, Plan};
 use super::task::Task;
-use super::{ExecutionSet, SHOWN_TASKS_MAX, settings};
+use super::{ExecutionSet, settings};
+use crate::bounds::Bound;
 use crate::config::CrossClusterConfig;
 use crate::host::{Address, Host, Signal};
 use crate::marks::Mark;
@@ -149,7 +150,7 @@ impl Receiver {
         let groups = tasks.iter().filter(|task| task.group == task.id).count();
         board.meter.add(self.host.now(), tasks.len(), groups, cost);
         for task in tasks {
-            if board.finished.len() == SHOWN_TASKS_MAX {
+            if board.finished.len() == Bound::FinishedTasks.get() {
                 board.finished.pop_front();
             }
             let (state, details) = (TaskState::Finished(time), details.clone());
