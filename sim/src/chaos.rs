@@ -1,14 +1,20 @@
-//! The random parts of a generated scenario that all ways share: faults, storage and workload.
+//! The random parts of a generated scenario that all ways share: faults, limits and workload.
 
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 
 use arbitrary::{Arbitrary, Result, Unstructured};
 use toml::Table;
+use understudy::bounds::Bound;
 
+use crate::dice::Dice;
 use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, Workload};
 
 /// Parts of the paths in a data directory, for faults that aim at one kind of file.
 const FILES: [&str; 6] = [".log", ".sqlite", "journal", "manifest", "role", "history-"];
+
+/// Under the lower limits on open files a node can open nothing. Under the higher ones it refuses
+/// clients, and runs out now and then.
+const FILE_LIMIT_MAX: u64 = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Arbitrary)]
 enum Kind {
@@ -22,6 +28,7 @@ enum Kind {
     BrokenConnections,
     SlowDisk,
     DiskErrors,
+    FewFiles,
     Clock,
     Wipe,
     Rollback,
@@ -126,6 +133,10 @@ impl Chaos {
                 }
                 steps
             }
+            Kind::FewFiles => {
+                let limit = draws.int_in_range(0..=FILE_LIMIT_MAX)?;
+                vec![step(Action::LimitFiles { limit }).lasting(span(draws, 500, 12_000)?)]
+            }
             Kind::Clock => {
                 let jump = Some(span(draws, 100, 100_000_000)?);
                 let (forward, back) = if draws.arbitrary()? { (jump, None) } else { (None, jump) };
@@ -189,7 +200,7 @@ impl Chaos {
 pub(crate) fn lasting_fault(draws: &mut Unstructured) -> Result<Action> {
     let partition =
         |one_way, flap| Action::Partition { from: Vec::new(), one_way, flap, clients: false };
-    Ok(match draws.int_in_range(0..=9)? {
+    Ok(match draws.int_in_range(0..=10)? {
         0 => Action::Crash(Moment::default()),
         1 => Action::PowerLoss(Moment::default()),
         2 => Action::Pause {},
@@ -201,6 +212,7 @@ pub(crate) fn lasting_fault(draws: &mut Unstructured) -> Result<Action> {
         }
         7 => Action::SlowDisk { latency: span(draws, 2000, 300_000)? },
         8 => Action::FailDisk { fails: DiskOperations::All },
+        9 => Action::LimitFiles { limit: draws.int_in_range(0..=FILE_LIMIT_MAX)? },
         _ => Action::FillDisk {},
     })
 }
@@ -231,6 +243,13 @@ pub(crate) fn storage(draws: &mut Unstructured) -> Result<Table> {
         checkpoint_interval_ms = checkpoint_interval_ms
         page_memory_bytes = page_memory_bytes
     })
+}
+
+/// Half of all scenarios keep the engine as it is in production. The others have a few of its
+/// bounds small, or most, since one that is small can keep the work from reaching another.
+pub(crate) fn small_bounds(dice: &mut Dice) -> Vec<Bound> {
+    let chance = *dice.pick(&[0, 0, 0, 15, 50, 85]);
+    Bound::ALL.iter().copied().filter(|_| dice.percent(chance)).collect()
 }
 
 pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {

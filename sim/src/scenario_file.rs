@@ -6,6 +6,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
+use understudy::bounds::Bound;
 use understudy::config::{Config, decode_text};
 use understudy::host::Address;
 use understudy::marks::Mark;
@@ -26,6 +27,8 @@ struct File {
     #[serde(default)]
     every_node: Table,
     nodes: BTreeMap<Spanned<String>, Table>,
+    #[serde(default)]
+    small_bounds: Vec<Bound>,
     #[serde(default)]
     workload: Workload,
     #[serde(default)]
@@ -82,6 +85,7 @@ impl Scenario {
             seeds: file.seeds,
             every_node: file.every_node,
             nodes: named.collect(),
+            small_bounds: file.small_bounds,
             workload: file.workload,
             expect: file.expect,
             ..Scenario::new(way.name(), file.story.trim().to_owned())
@@ -137,6 +141,10 @@ impl Scenario {
         ];
         if !self.seeds.is_empty() {
             lines.push(format!("seeds = {:?}", self.seeds));
+        }
+        if !self.small_bounds.is_empty() {
+            let names = Value::try_from(&self.small_bounds).expect("a bound is a name");
+            lines.push(format!("small_bounds = {names}"));
         }
         lines.push(String::new());
         dotted("every_node", &self.every_node, &mut lines);
@@ -208,6 +216,7 @@ expect.marks = ["LogTailCut"]
         for (right, wrong, line, phrase) in [
             ("standby\"\nstory", "stand-by\"\nstory", 1, "stand-by"),
             ("story", "format = 2\nstory", 2, "format 1"),
+            ("story", "small_bounds = [\"TermsLost\"]\nstory", 2, "`TermsKept`"),
             ("b:8086", "c:8086", 3, "no node `c`"),
             ("bootstrap_role", "bootstrap_rule", 5, "bootstrap_rule"),
             ("\"crash\"", "\"smash\"", 7, "smash"),
@@ -233,6 +242,7 @@ expect.marks = ["LogTailCut"]
             let text = scenario.to_toml();
             let read = Scenario::parse(&text).unwrap_or_else(|error| panic!("{error}\n{text}"));
             assert_eq!(read.timeline, scenario.timeline);
+            assert_eq!(read.small_bounds, scenario.small_bounds);
             assert_eq!(read.configs(), scenario.configs());
             assert_eq!((read.workload, read.expect), (scenario.workload, scenario.expect));
         }

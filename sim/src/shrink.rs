@@ -1,6 +1,7 @@
 //! Cuts a failing scenario down to a small one that breaks the same promise.
 
 use std::num::NonZeroUsize;
+use std::ops::Range;
 
 use toml::Value;
 
@@ -47,16 +48,11 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
         cuts.push(smaller);
     };
     let steps = scenario.timeline.len();
-    for length in std::iter::successors(Some(steps), |length| Some(length / 2))
-        .take_while(|length| *length > 0)
-    {
-        for start in (0..steps).step_by(length).rev() {
-            cut(&|smaller| {
-                remove_steps(&mut smaller.timeline, |index, _| {
-                    (start..start + length).contains(&index)
-                })
-            });
-        }
+    for piece in pieces(steps) {
+        cut(&|smaller| remove_steps(&mut smaller.timeline, |index, _| piece.contains(&index)));
+    }
+    for piece in pieces(scenario.small_bounds.len()) {
+        cut(&|smaller| drop(smaller.small_bounds.drain(piece.clone())));
     }
     for name in scenario.nodes.keys() {
         cut(&|smaller| remove_node(smaller, name));
@@ -96,6 +92,14 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
         smaller != text && Scenario::parse(&smaller).is_ok()
     });
     cuts
+}
+
+/// The whole of a list of `count` items, then its halves, its quarters and so on.
+fn pieces(count: usize) -> impl Iterator<Item = Range<usize>> {
+    let lengths = std::iter::successors(Some(count), |length| Some(length / 2));
+    lengths.take_while(|length| *length > 0).flat_map(move |length| {
+        (0..count).step_by(length).rev().map(move |start| start..count.min(start + length))
+    })
 }
 
 /// Each section, key and value that several nodes have of their own, as those of one way do where
@@ -184,13 +188,17 @@ mod tests {
             let writes_to_a = scenario.workload.writers > 0 && scenario.nodes.contains_key("a");
             seed % 2 == 1 && writes_to_a && scenario.timeline.iter().any(pauses)
         };
-        let large = |scenario: &Scenario| scenario.nodes.len() > 3 && scenario.timeline.len() > 10;
+        let large = |scenario: &Scenario| {
+            scenario.nodes.len() > 3
+                && scenario.timeline.len() > 10
+                && !scenario.small_bounds.is_empty()
+        };
         let mut generated = (0..).map(|seed| ways::generate(&Standby, seed));
         let scenario = generated.find(|scenario| large(scenario) && fails(scenario, 1)).unwrap();
         let small = shrink(scenario, 1, 1000, fails);
         assert!(fails(&small, small.seeds[0]));
         assert_eq!((small.nodes.len(), small.timeline.len(), small.workload.writers), (2, 1, 1));
         assert!(matches!(small.timeline[0].start, Start::At(time) if time < Span::millis(1000)));
-        assert!(small.every_node.is_empty());
+        assert!(small.every_node.is_empty() && small.small_bounds.is_empty());
     }
 }

@@ -45,6 +45,21 @@ fn a_seed_has_one_hash_alone_in_a_batch_in_a_shard_and_at_any_jobs() {
 }
 
 #[test]
+fn the_host_s_time_zone_does_not_reach_a_run() {
+    let scenario = r#"way = "tree"
+story = "SQLite is asked for the local time."
+nodes.a = { name = "orders", physrep = {} }
+finally = [{ on = "a", sql = "SELECT datetime(0, 'unixepoch', 'localtime')", rows = [["1970-01-01 00:00:00"]] }]
+"#;
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("zone.toml"), scenario).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_understudy-sim"));
+    command.args(["run", "zone.toml"]).current_dir(&directory).env("TZ", "JST-9");
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
+
+#[test]
 fn generated_seeds_of_every_way_pass() {
     for way in ["standby", "tree", "cross-cluster", "mesh", "combined"] {
         let report = json(&[], &format!("explore --way {way} --seeds 0..8 --shrink-runs 0"));

@@ -11,6 +11,7 @@ use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
+use understudy::bounds::Bound;
 use understudy::config::{Config, ConfigError, Format};
 
 pub(crate) use span::Span;
@@ -32,6 +33,8 @@ pub(crate) struct Scenario {
     pub every_node: Table,
     /// Each node's config by its name, which is also its host name.
     pub nodes: BTreeMap<String, Table>,
+    /// The engine's bounds that are small on every node.
+    pub small_bounds: Vec<Bound>,
     pub workload: Workload,
     pub timeline: Vec<Step>,
     /// Calls to make once the cluster has converged.
@@ -96,6 +99,7 @@ impl Scenario {
             seeds: Vec::new(),
             every_node: Table::new(),
             nodes: BTreeMap::new(),
+            small_bounds: Vec::new(),
             workload: Workload::default(),
             timeline: Vec::new(),
             finally: Vec::new(),

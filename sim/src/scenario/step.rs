@@ -103,6 +103,10 @@ pub(crate) enum Action {
         fails: DiskOperations,
     },
     FillDisk {},
+    /// The node can open no file or socket while it has this many open.
+    LimitFiles {
+        limit: u64,
+    },
     FlipBit {
         /// A part of the path of the file to damage.
         file: Option<String>,
@@ -216,6 +220,7 @@ impl Action {
                 Fault::Latency(latency.0)
             }
             Action::FailDisk { .. } | Action::FillDisk {} => Fault::DiskErrors,
+            Action::LimitFiles { .. } => Fault::FileLimit,
             _ if self.can_last() && !self.leaves_node_down() => Fault::Hindrance,
             _ => Fault::Instant,
         }
@@ -231,7 +236,7 @@ impl Action {
         match self {
             Crash(moment) => !moment.is_now(),
             Partition { clients, .. } => *clients,
-            PowerLoss(_) | MoveAddress {} | Clock { .. } => true,
+            PowerLoss(_) | MoveAddress {} | Clock { .. } | LimitFiles { .. } => true,
             SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
             _ => false,
         }
@@ -242,7 +247,8 @@ impl Action {
         use Action::*;
         let on_network = matches!(self, Partition { .. } | SlowNetwork { .. } | MoveAddress {});
         let on_disk = matches!(self, SlowDisk { .. } | FailDisk { .. } | FillDisk {});
-        on_network || on_disk || self.leaves_node_down() || *self == Pause {}
+        let on_process = matches!(self, Pause {} | LimitFiles { .. });
+        on_network || on_disk || on_process || self.leaves_node_down()
     }
 
     pub fn leaves_node_down(&self) -> bool {

@@ -54,7 +54,11 @@ impl Case<'_> {
                 let is_relayed = message.code == Some(Code::Mysql(READ_ONLY));
                 is_flipped(node) || is_relayed && self.story.nodes().any(is_flipped)
             }
-            Trouble::Error(message) => self.explains(message) || self.disk_explains(message),
+            Trouble::Error(message) => {
+                self.explains(message)
+                    || self.disk_explains(message)
+                    || self.story.file_limit_explains(node, &(started..=ended), message)
+            }
             Trouble::Disconnected { worked } => {
                 self.may_end_sessions(&(*worked..=ended)) || self.held_a_lock_idly(*worked)
             }
@@ -209,6 +213,16 @@ mod tests {
         assert!(!is_explained(std::slice::from_ref(&failed), Access::Read, error(1105, IO_ERROR)));
         assert!(!is_explained(&[failed], Access::Write(0), error(1064, "syntax error")));
         assert!(!is_explained(&restarted, Access::Write(0), error(1105, IO_ERROR)));
+    }
+
+    #[test]
+    fn a_limit_on_files_explains_only_its_own_error_and_only_while_it_lasts() {
+        let limited = (1, What::Fault { step: 0, kind: Fault::FileLimit, text: String::new() });
+        let events = [limited, (59, What::Mended { step: 0 })];
+        let lack = || error(1105, &rustix::io::Errno::MFILE.to_string());
+        assert!(is_explained(&events[..1], Access::Write(0), lack()));
+        assert!(!is_explained(&events[..1], Access::Write(0), error(1105, IO_ERROR)));
+        assert!(!is_explained(&events, Access::Write(0), lack()));
     }
 
     #[test]

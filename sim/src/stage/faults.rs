@@ -24,6 +24,7 @@ pub(super) struct InForce {
 enum Effect {
     Links(Vec<LinkFault>),
     Disk(DiskFault),
+    FileLimit(u64),
     Pause,
 }
 
@@ -108,6 +109,7 @@ impl Stage<'_> {
             Action::SlowDisk { latency } => impose(Effect::Disk(DiskFault::Slow(latency.0))),
             Action::FailDisk { fails } => impose(Effect::Disk(DiskFault::Failing(*fails))),
             Action::FillDisk {} => impose(Effect::Disk(DiskFault::Full)),
+            Action::LimitFiles { limit } => impose(Effect::FileLimit(*limit)),
             Action::Wipe {} => self.replace_disk(node, DiskChange::Wipe),
             Action::RestoreDisk {} => self.replace_disk(node, DiskChange::Restore),
             Action::SaveDisk {} => world.change_disk(node, DiskChange::Save),
@@ -228,10 +230,17 @@ impl Stage<'_> {
 
     pub async fn stop(&self, node: NodeId) {
         self.lift(|fault| fault.pauses(node));
-        let harmed = || self.recorder.read(|story| story.harms(node).next().is_some());
+        let began = self.world.now();
+        let is_explained = |complaint: &str| {
+            let (during, message) = (began..=self.world.now(), complaint.to_owned().into());
+            self.recorder.read(|story| {
+                story.harms(node).next().is_some()
+                    || story.file_limit_explains(node, &during, &message)
+            })
+        };
         match self.world.timeout(PROCESS_PATIENCE, self.world.stop(node)).await {
             None => self.give_up_on(node, "stop"),
-            Some(Err(complaint)) if !harmed() => {
+            Some(Err(complaint)) if !is_explained(&complaint) => {
                 let name = self.name(node);
                 self.violate(STARTS_AND_STOPS, format!("{name} failed to stop: {complaint}"));
             }
@@ -292,6 +301,11 @@ impl Stage<'_> {
                 _ => None,
             });
             simulated.set_disk_faults(node, on_disk.collect());
+            let limits = in_force.iter().filter_map(|fault| match fault.effect {
+                Effect::FileLimit(limit) if fault.node == node => Some(limit),
+                _ => None,
+            });
+            simulated.set_file_limit(node, limits.min());
         }
     }
 }

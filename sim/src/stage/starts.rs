@@ -1,4 +1,5 @@
-//! A restart needs no clean-up: only a disk that fails or is damaged may keep a node from starting.
+//! A restart needs no clean-up: only a disk that fails or is damaged, or a lack of descriptors, may
+//! keep a node from starting.
 
 use understudy::notices::Notice;
 
@@ -12,7 +13,10 @@ pub(super) fn check(story: &Story) -> Check {
         let now = event.time..=event.time;
         let is_failing = story.may_be_halted(event.node, &now);
         let is_flipped = story.flipped_since(event.node, event.time).is_some();
-        if !(is_failing && reason.blames_disk || is_flipped && reason.says(Notice::Damage)) {
+        let is_explained = is_failing && reason.blames_disk
+            || is_flipped && reason.says(Notice::Damage)
+            || story.file_limit_explains(event.node, &now, reason);
+        if !is_explained {
             let evidence = format!("{} refused to start: {reason}", story.name(event.node));
             return Err(Violation { promise: PROMISE, evidence, time: event.time });
         }

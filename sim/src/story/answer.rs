@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use rustix::io::Errno;
 use understudy::notices::Notice;
 
 use super::{NodeId, Order};
@@ -14,6 +15,8 @@ pub(crate) struct Message {
     notices: Vec<Notice>,
     /// It quotes an error of the simulated disk.
     pub blames_disk: bool,
+    /// It says that the node is out of descriptors, or nearly so.
+    pub blames_file_limit: bool,
     pub text: String,
 }
 
@@ -40,7 +43,10 @@ impl Message {
 impl From<String> for Message {
     fn from(text: String) -> Message {
         let blames_disk = [IO_ERROR, NO_SPACE].iter().any(|error| text.contains(error));
-        Message { code: None, notices: Notice::all_in(&text).collect(), blames_disk, text }
+        let notices: Vec<_> = Notice::all_in(&text).collect();
+        let blames_file_limit =
+            notices.contains(&Notice::NearFileLimit) || text.contains(&Errno::MFILE.to_string());
+        Message { code: None, notices, blames_disk, blames_file_limit, text }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::{Harm, NodeId, Story, What};
+use super::{Harm, Message, NodeId, Story, What};
 
 /// What a step does to its node, as far as the checkers tell faults apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +18,8 @@ pub(crate) enum Fault {
     Latency(Duration),
     /// The disk returns errors until it is mended.
     DiskErrors,
+    /// The node may be unable to open files and sockets until it is mended.
+    FileLimit,
 }
 
 /// Two times and all between them.
@@ -35,7 +37,7 @@ impl Story {
             let is_its_end = |what: &What| matches!(what, What::Mended { step: it } if *it == step);
             let end = match kind {
                 Fault::Instant | Fault::Clock => event.time,
-                Fault::Hindrance | Fault::Latency(_) | Fault::DiskErrors => self
+                Fault::Hindrance | Fault::Latency(_) | Fault::DiskErrors | Fault::FileLimit => self
                     .of(node)
                     .find(|it| is_its_end(&it.what))
                     .map_or(Duration::MAX, |it| it.time),
@@ -63,6 +65,12 @@ impl Story {
             earlier.take_while(|it| !matches!(it.what, What::Down) || it.time >= *during.start());
         life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
             || self.faults(node, during).any(|fault| fault == Fault::DiskErrors)
+    }
+
+    /// Whether `message` blames a limit on open files that the node was under in the interval. No
+    /// such failure outlasts the limit: "they go on by themselves once files can be opened".
+    pub fn file_limit_explains(&self, node: NodeId, during: &Interval, message: &Message) -> bool {
+        message.blames_file_limit && self.faults(node, during).any(|it| it == Fault::FileLimit)
     }
 
     /// Whether anything may have kept the node from working as it should in the interval.

@@ -73,6 +73,7 @@ pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
     Dice::new(seed, "scenario").fill(&mut bytes);
     let mut scenario = Scenario::new(way.name(), format!("Generated from seed {seed}."));
     way.generate(&mut scenario, &mut Unstructured::new(&bytes)).expect("every choice has options");
+    scenario.small_bounds = crate::chaos::small_bounds(&mut Dice::new(seed, "bounds"));
     scenario
 }
 

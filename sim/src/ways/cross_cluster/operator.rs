@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
+use understudy::bounds::Bound;
 
 use super::attendant::{attend, columns, keep_attending};
 use super::checks::failures::{self, FailedTask};
@@ -242,7 +243,9 @@ impl<'a> CrossClusterOperator<'a> {
             story.standings(node).count() > 1
                 || story.of(node).any(|it| matches!(it.what, What::Down | What::DiskHarmed(_)))
         };
-        let was_undisturbed = !self.masters.iter().copied().any(disturbs);
+        let ends_groups = |bound: &Bound| matches!(bound, Bound::GroupTasks | Bound::TaskClaims);
+        let was_undisturbed = !self.masters.iter().copied().any(disturbs)
+            && !self.stage.scenario.small_bounds.iter().any(ends_groups);
         Ok(groups::check_groups(&turns, &groups, was_undisturbed, self.stage.world.now()))
     }
 }

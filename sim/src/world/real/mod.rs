@@ -48,6 +48,10 @@ struct Real<'a> {
 
 /// Names the first step that real processes cannot be put through.
 pub(crate) fn check_steps(scenario: &Scenario) -> Result<(), String> {
+    if !scenario.small_bounds.is_empty() {
+        let why = "it makes bounds small, which only the simulator can do; run it without --real";
+        return Err(why.to_owned());
+    }
     match scenario.timeline.iter().position(|step| step.action.needs_simulator()) {
         None => Ok(()),
         Some(index) => Err(format!(

@@ -1,10 +1,12 @@
 //! Machines on madsim: the real engine over a simulated disk, network, clock and scheduler.
 
+mod descriptors;
 mod disk;
 mod kafka;
 mod network;
 mod observer;
 mod process;
+mod sqlite;
 mod time;
 mod trace;
 
@@ -23,7 +25,7 @@ use understudy::host::{Connection, Host, Tasks};
 use understudy::{Failover, FailoverEvent, Node};
 
 pub(crate) use self::disk::DiskFault;
-use self::disk::{Drive, Trap};
+use self::disk::{Drive, Flip, Trap};
 use self::kafka::{Producer, Topics};
 use self::network::Fabric;
 pub(crate) use self::process::Death;
@@ -53,6 +55,7 @@ struct Machine {
     config: Config,
     drive: Drive,
     clock: MachineClock,
+    file_limit: descriptors::Limit,
     /// Every process that the machine has run; the last may still live.
     processes: RefCell<Vec<Process>>,
     /// The machine as the last process saw it.
@@ -60,7 +63,7 @@ struct Machine {
 }
 
 /// Runs `play` in a new world and returns its output and the trace hash. The thread must be new
-/// too: hash maps, coverage marks and the trace hash all start afresh only with it.
+/// too: hash maps, bounds, coverage marks and the trace hash all start afresh only with it.
 pub(crate) fn simulate<T>(
     scenario: &Scenario,
     seed: u64,
@@ -69,6 +72,8 @@ pub(crate) fn simulate<T>(
     play: impl AsyncFnOnce(&dyn World) -> T,
 ) -> (Option<T>, u64) {
     observer::observe(recorder.clone(), seed, prints_logs);
+    sqlite::isolate(seed);
+    scenario.small_bounds.iter().for_each(|bound| bound.make_small());
     let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
     let run = async {
         let world = Simulated::new(scenario, seed, recorder);
@@ -108,6 +113,7 @@ impl Simulated {
                 config,
                 drive,
                 clock,
+                file_limit: descriptors::Limit::default(),
                 processes: RefCell::default(),
                 host: RefCell::default(),
             }
@@ -140,18 +146,24 @@ impl Simulated {
     }
 
     fn launch(&self, node: NodeId) -> Process {
-        let Machine { config, drive, clock, processes, host: last_host } = &self.machines[node.0];
+        let Machine { config, drive, clock, file_limit, processes, host: last_host } =
+            &self.machines[node.0];
         let life = format!("node {} life {}", node.0, processes.borrow().len());
         let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
         let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
-        let host = Host::new(
-            Arc::new(drive.mount()),
-            Arc::new(self.fabric.attach(node)),
-            Arc::new(clock.clone()),
-            Arc::new(process.clone()),
-            Arc::new(process.clone()),
-        );
-        last_host.replace(Some(host.clone()));
+        let (mount, interface) = (drive.mount(), self.fabric.attach(node));
+        let host_with = |table: descriptors::Table| {
+            Host::new(
+                Arc::new(table.charge(mount.clone())),
+                Arc::new(table.charge(interface.clone())),
+                Arc::new(clock.clone()),
+                Arc::new(process.clone()),
+                Arc::new(process.clone()),
+            )
+        };
+        // A command is a process of its own, with no limit.
+        last_host.replace(Some(host_with(descriptors::Limit::default().table())));
+        let host = host_with(file_limit.table());
         let (fabric, topics) = (self.fabric.clone(), self.topics.clone());
         let host = host.with_kafka(Arc::new(Producer { node, fabric, topics }));
         process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
@@ -192,12 +204,15 @@ impl Simulated {
         self.machines[node.0].drive.set_faults(faults);
     }
 
+    pub fn set_file_limit(&self, node: NodeId, limit: Option<u64>) {
+        self.machines[node.0].file_limit.set(limit);
+    }
+
     /// Says where the damage is, if some file matched.
     pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<(String, Harm)> {
         let drive = &self.machines[node.0].drive;
-        let (path, offset) = drive.flip_bit(file)?;
-        let harm =
-            if drive.is_in_log_tail(&path, offset) { Harm::FlippedTail } else { Harm::FlippedBit };
+        let Flip { path, offset, is_in_log_tail } = drive.flip_bit(file)?;
+        let harm = if is_in_log_tail { Harm::FlippedTail } else { Harm::FlippedBit };
         Some((format!("byte {offset} of {}", path.display()), harm))
     }
 

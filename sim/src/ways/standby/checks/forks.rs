@@ -1,10 +1,13 @@
 //! A node sets its history aside only if it "holds records which its new primary lacks". A replicant
 //! whose candidate is merely behind it "tries another". So each time needs a fork of its own.
 
+use std::time::Duration;
+
+use understudy::bounds::Bound;
 use understudy::marks::Mark;
 
 use crate::scenario::Topology;
-use crate::story::{Check, Hit, NodeId, Story, Violation};
+use crate::story::{Check, Hit, NodeId, Role, Story, Violation, What};
 use crate::ways::standby::orders::{Claim, Orders};
 
 const PROMISE: &str = "a history is set aside only where a failover or a lost disk has forked it";
@@ -33,6 +36,7 @@ pub(in crate::ways::standby) fn check(
             if members.iter().any(|member| story.lost_disk(*member, ..=time)) {
                 forks += hits.len();
             }
+            forks += times_beyond_memory(story, members, time);
         }
         if hits[..place].iter().filter(|earlier| earlier.node == node).count() >= forks {
             let evidence =
@@ -41,6 +45,23 @@ pub(in crate::ways::standby) fn check(
         }
     }
     Ok(())
+}
+
+/// How often a copy can have fallen so far behind `members` that it "cannot be compared": by all the
+/// terms that a log keeps, and out of the log. Only a start or a promotion begins a term.
+fn times_beyond_memory(story: &Story, members: &[NodeId], time: Duration) -> usize {
+    let is_trimmed = |node| story.may_have_hit(node, &[Mark::SegmentRemoved], ..=time);
+    if !story.nodes().any(is_trimmed) {
+        return 0;
+    }
+    let events = members.iter().flat_map(|member| story.of(*member)).filter(|it| it.time <= time);
+    let terms = events.filter(|event| match &event.what {
+        What::Standing(standing) => standing.role == Role::Primary,
+        What::Started => members.len() == 1,
+        _ => false,
+    });
+    // The copy holds the first of them.
+    terms.count().saturating_sub(1) / Bound::TermsKept.get()
 }
 
 #[cfg(test)]

@@ -49,6 +49,14 @@ pub(super) struct Trap {
     pub spring: Box<dyn FnOnce() + Send>,
 }
 
+/// Where a bit was flipped.
+pub(super) struct Flip {
+    pub path: PathBuf,
+    pub offset: usize,
+    /// Damage there cannot be told from a tear.
+    pub is_in_log_tail: bool,
+}
+
 /// A machine's disk. It outlives the processes that [`Drive::mount`] it.
 #[derive(Clone)]
 pub(super) struct Drive(Arc<Mutex<State>>);
@@ -127,29 +135,31 @@ impl Drive {
         bytes
     }
 
-    /// Damages a file whose path contains `part`, and says where.
-    pub fn flip_bit(&self, part: &str) -> Option<(PathBuf, usize)> {
-        let state = &mut *self.0.lock();
-        let mut files = state.root.files();
+    /// Damages a file whose path contains `part`.
+    pub fn flip_bit(&self, part: &str) -> Option<Flip> {
+        let mut files = self.0.lock().root.files();
         files.retain(|(path, file)| contains(path, part) && file.lock().length() > 0);
-        let (path, file) = files.get(state.dice.below(files.len()))?;
-        let offset = file.lock().flip_bit(&mut state.dice)?;
-        Some((path.clone(), offset))
+        let (path, file) = files.get(self.0.lock().dice.below(files.len()))?;
+        let tail = self.log_tail(path);
+        let offset = file.lock().flip_bit(&mut self.0.lock().dice)?;
+        let is_in_log_tail = tail.is_some_and(|start| offset >= start);
+        Some(Flip { path: path.clone(), offset, is_in_log_tail })
     }
 
-    /// Whether `offset` is in the last two groups of the newest segment of a log. The last may never
-    /// become durable, and then nothing vouches for the one before.
-    pub fn is_in_log_tail(&self, path: &Path, offset: usize) -> bool {
+    /// Where the groups of the last two syncs start, if `path` is the newest segment of a log. The
+    /// last may never become durable, and then nothing vouches for the one before.
+    fn log_tail(&self, path: &Path) -> Option<usize> {
         let is_later_segment = |other: &PathBuf| {
             other.parent() == path.parent() && contains(other, ".log") && other.as_path() > path
         };
         let has_later = self.0.lock().root.files().iter().any(|(other, _)| is_later_segment(other));
         let bytes = self.read(path);
-        let Some(salt) = bytes.get(SALT).filter(|_| contains(path, ".log") && !has_later) else {
-            return false;
-        };
-        let later = bytes.get(offset + 1..).unwrap_or_default();
-        offset >= SALT.end && later.windows(salt.len()).filter(|window| *window == salt).count() < 2
+        let salt = bytes.get(SALT).filter(|_| contains(path, ".log") && !has_later)?;
+        // After the salt, a group says how far the log was synced before it.
+        let headers = (SALT.end..).zip(bytes[SALT.end..].windows(salt.len() + size_of::<u64>()));
+        let mut syncs: Vec<_> = headers.filter(|(_, header)| header.starts_with(salt)).collect();
+        syncs.dedup_by_key(|(_, header)| *header);
+        Some(syncs.iter().nth_back(1).map_or(SALT.end, |(offset, _)| *offset))
     }
 
     pub fn is_slow(&self) -> bool {

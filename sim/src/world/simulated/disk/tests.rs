@@ -158,7 +158,10 @@ fn a_restore_undoes_a_flipped_bit_and_a_wipe() {
     let drive = drives().next().unwrap();
     durable(&drive.mount(), "/file", &[0, 0xff, 0]);
     drive.change(DiskChange::Save);
-    assert_eq!(drive.flip_bit("file"), Some(("file".into(), 1)));
+    assert_eq!(
+        drive.flip_bit("file").map(|flip| (flip.path, flip.offset)),
+        Some(("file".into(), 1))
+    );
     assert_eq!(read(&drive, "/file").unwrap()[1].count_zeros(), 1);
     drive.change(DiskChange::Wipe);
     assert_eq!(read(&drive, "/file"), None);
