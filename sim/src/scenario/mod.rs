@@ -12,6 +12,7 @@ use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
+use understudy::bounds::Bound;
 use understudy::config::{Config, ConfigError, Format};
 
 pub(crate) use span::Span;
@@ -35,6 +36,8 @@ pub(crate) struct Scenario {
     pub every_node: Table,
     /// Each node's config by its name, which is also its host name.
     pub nodes: BTreeMap<String, Table>,
+    /// The engine's bounds that are small on every node.
+    pub small_bounds: Vec<Bound>,
     pub workload: Workload,
     pub timeline: Vec<Step>,
     /// Calls to make once the cluster has converged.
@@ -103,6 +106,7 @@ impl Scenario {
             tls: false,
             every_node: Table::new(),
             nodes: BTreeMap::new(),
+            small_bounds: Vec::new(),
             workload: Workload::default(),
             timeline: Vec::new(),
             finally: Vec::new(),

@@ -19,8 +19,8 @@ impl CertificateVolume {
         CertificateVolume(files.into_iter().map(file).collect())
     }
 
-    pub fn mount_beside(&self, data: impl Disk + 'static) -> Arc<dyn Disk> {
-        Arc::new(Mounts { certificates: self.clone(), data })
+    pub fn mount_beside<D: Disk>(&self, data: D) -> impl Disk + use<D> {
+        Mounts { certificates: self.clone(), data }
     }
 }
 

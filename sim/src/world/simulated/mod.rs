@@ -1,11 +1,13 @@
 //! Machines on madsim: the real engine over a simulated disk, network, clock and scheduler.
 
 mod certificate_volume;
+mod descriptors;
 mod disk;
 mod kafka;
 mod network;
 mod observer;
 mod process;
+mod sqlite;
 mod time;
 mod trace;
 mod wiretap;
@@ -26,7 +28,7 @@ use understudy::{Failover, FailoverEvent, Node};
 
 use self::certificate_volume::CertificateVolume;
 pub(crate) use self::disk::DiskFault;
-use self::disk::{Drive, Trap};
+use self::disk::{Drive, Flip, Trap};
 use self::kafka::{Producer, Topics};
 use self::network::Fabric;
 pub(crate) use self::process::Death;
@@ -59,6 +61,7 @@ struct Machine {
     drive: Drive,
     certificates: CertificateVolume,
     clock: MachineClock,
+    file_limit: descriptors::Limit,
     /// Every process that the machine has run; the last may still live.
     processes: RefCell<Vec<Process>>,
     /// The machine as the last process saw it.
@@ -66,7 +69,7 @@ struct Machine {
 }
 
 /// Runs `play` in a new world and returns its output and the trace hash. The thread must be new
-/// too: hash maps, coverage marks and the trace hash all start afresh only with it.
+/// too: hash maps, bounds, coverage marks and the trace hash all start afresh only with it.
 pub(crate) fn simulate<T>(
     scenario: &Scenario,
     seed: u64,
@@ -75,6 +78,8 @@ pub(crate) fn simulate<T>(
     play: impl AsyncFnOnce(&dyn World) -> T,
 ) -> (Option<T>, u64) {
     observer::observe(recorder.clone(), seed, prints_logs);
+    sqlite::isolate(seed);
+    scenario.small_bounds.iter().for_each(|bound| bound.make_small());
     let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
     let run = async {
         let world = Simulated::new(scenario, seed, recorder);
@@ -116,6 +121,7 @@ impl Simulated {
                 drive,
                 certificates: CertificateVolume::new(credentials.certificates.files(NodeId(index))),
                 clock,
+                file_limit: descriptors::Limit::default(),
                 processes: RefCell::default(),
                 host: RefCell::default(),
             }
@@ -149,23 +155,28 @@ impl Simulated {
     }
 
     fn launch(&self, node: NodeId) -> Process {
-        let Machine { config, drive, certificates, clock, processes, host: last_host } =
+        let Machine { config, drive, certificates, clock, file_limit, processes, host: last_host } =
             &self.machines[node.0];
         let life = format!("node {} life {}", node.0, processes.borrow().len());
         let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
         let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
-        let mut network: Arc<dyn Network> = Arc::new(self.fabric.attach(node));
-        if self.credentials.is_all_tls {
-            network = wiretap::tap(network, node, self.recorder.clone());
-        }
-        let host = Host::new(
-            certificates.mount_beside(drive.mount()),
-            network,
-            Arc::new(clock.clone()),
-            Arc::new(process.clone()),
-            Arc::new(process.clone()),
-        );
-        last_host.replace(Some(host.clone()));
+        let (mount, interface) = (drive.mount(), self.fabric.attach(node));
+        let host_with = |table: descriptors::Table| {
+            let mut network: Arc<dyn Network> = Arc::new(table.charge(interface.clone()));
+            if self.credentials.is_all_tls {
+                network = wiretap::tap(network, node, self.recorder.clone());
+            }
+            Host::new(
+                Arc::new(table.charge(certificates.mount_beside(mount.clone()))),
+                network,
+                Arc::new(clock.clone()),
+                Arc::new(process.clone()),
+                Arc::new(process.clone()),
+            )
+        };
+        // A command is a process of its own, with no limit.
+        last_host.replace(Some(host_with(descriptors::Limit::default().table())));
+        let host = host_with(file_limit.table());
         let (fabric, topics) = (self.fabric.clone(), self.topics.clone());
         let host = host.with_kafka(Arc::new(Producer { node, fabric, topics }));
         process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
@@ -206,12 +217,15 @@ impl Simulated {
         self.machines[node.0].drive.set_faults(faults);
     }
 
+    pub fn set_file_limit(&self, node: NodeId, limit: Option<u64>) {
+        self.machines[node.0].file_limit.set(limit);
+    }
+
     /// Says where the damage is, if some file matched.
     pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<(String, Harm)> {
         let drive = &self.machines[node.0].drive;
-        let (path, offset) = drive.flip_bit(file)?;
-        let harm =
-            if drive.is_in_log_tail(&path, offset) { Harm::FlippedTail } else { Harm::FlippedBit };
+        let Flip { path, offset, is_in_log_tail } = drive.flip_bit(file)?;
+        let harm = if is_in_log_tail { Harm::FlippedTail } else { Harm::FlippedBit };
         Some((format!("byte {offset} of {}", path.display()), harm))
     }
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use understudy::host::{Address, BoxFuture, Connection, Listener, Network, RemoteEnd};
+use understudy::host::{Address, BoxFuture, Connection, Descriptors, Listener, Network, RemoteEnd};
 
 use super::time;
 use crate::story::{NodeId, Recorder, Violation};
@@ -65,6 +65,10 @@ impl Network for TappedNetwork {
 
     fn host_name(&self) -> Option<String> {
         self.network.host_name()
+    }
+
+    fn descriptors(&self) -> Option<Descriptors> {
+        self.network.descriptors()
     }
 }
 
