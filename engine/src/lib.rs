@@ -3,9 +3,11 @@
 //! A [`Node`] is one server. It reaches the world only through a [`host::Host`], so the same code
 //! runs on tokio in production and on madsim in the simulator.
 //!
-//! Imports run one way: `cli → node → mysql, http → sql → replication → series → store → log → host`.
+//! Imports run one way: `cli → node, admin → mysql, http → sql → replication → series → store → log → host`.
 
 mod accounts;
+#[doc(hidden)]
+pub mod admin;
 #[doc(hidden)]
 pub mod benchmarks;
 #[doc(hidden)]
@@ -27,8 +29,6 @@ mod store;
 mod tls;
 
 pub use node::{Node, StartError, StopError};
-// The simulator calls these as an operator would.
+// The simulator calls this as an operator would.
 #[doc(hidden)]
 pub use http::signature::sign_request;
-#[doc(hidden)]
-pub use replication::operator::failover::{Failover, FailoverError, FailoverEvent};

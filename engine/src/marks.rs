@@ -51,6 +51,8 @@ marks! {
     SnapshotAbandoned,
     /// A history that lost a fork was set aside.
     HistorySetAside,
+    /// Half an import or half a seed, which nothing was filling any more, was discarded.
+    AbandonedStageDiscarded,
     /// A standby refused a primary of a lower epoch.
     StalePrimaryRefused,
     /// A primary learnt of a newer one and became a standby.

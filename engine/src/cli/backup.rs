@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 
 use super::progress::Progress;
 use super::target::Target;
-use super::{Outcome, block_on, log_to_stderr, permissions, printable, termination};
+use super::{Outcome, block_on, log_to_stderr, printable, termination};
+use crate::admin::{Backup, Span};
 use crate::config::{LogFormat, LogLevel};
 use crate::host::{Address, Host};
-use crate::replication::operator::{Archive, Console, RestorePoint};
+use crate::replication::operator::Console;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -27,29 +28,30 @@ pub(super) struct Arguments {
 pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcome {
     log_to_stderr(LogLevel::Warning, LogFormat::Text);
     block_on(async {
-        let (address, console) = target.console()?;
         let Some(to) = to else {
+            let (address, console) = target.console()?;
             return forget_backup(&console, &address, &forget.unwrap_or_default()).await;
         };
-        let readers = target.resolve()?.1.storage.readable_by;
-        let host = Host::real_with_readers(readers);
-        let mut archive = Archive::claim(&host, &full_path(&to)?)?;
-        permissions::set_readers(&host, &to, readers);
+        let (source, config) = target.resolve()?;
+        let host = Host::real_with_readers(config.storage.readable_by);
+        // Until the first run is complete, and wherever it cannot be caught, a signal ends the process.
+        let terminated = async {
+            match termination() {
+                Ok(terminated) => terminated.await,
+                Err(_) => std::future::pending().await,
+            }
+        };
         let progress = Progress::new();
         let tell = |step| progress.show_backup(step);
-        console.back_up(&address, &mut archive, &tell).await?;
-        if follow {
-            let terminated = termination()?;
-            tokio::select! {
-                biased;
-                () = terminated => {}
-                error = console.follow(&address, &mut archive, &tell) => return Err(error.into()),
-            }
-        }
+        let backup = Backup { source, directory: full_path(&to)? };
+        let Span { first, last, until, .. } =
+            backup.run(&host, &config, follow.then_some(terminated), &tell).await?;
         drop(progress);
-        let chain = archive.chain_with(RestorePoint::Latest)?;
-        let (first, last, until) = (chain.first, chain.last(), chain.until);
-        println!("{} holds positions {first} to {last}, up to {until} UTC.", to.display());
+        let recency = match until {
+            Some(until) => format!(", up to {until} UTC"),
+            None => format!("; {} cannot tell how recent that is", backup.source),
+        };
+        println!("{} holds positions {first} to {last}{recency}.", to.display());
         Ok(())
     })
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::target::Target;
 use super::{Outcome, block_on};
-use crate::Failover;
+use crate::admin::Failover;
 use crate::host::Host;
 
 #[derive(clap::Args)]

@@ -9,12 +9,10 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::progress::Progress;
 use super::target::Target;
-use super::{Outcome, block_on, open_store, permissions};
-use crate::config::Config;
+use super::{Outcome, block_on};
+use crate::admin::Import;
 use crate::host::Host;
-use crate::replication::operator::{Import, OperatorError};
-use crate::sql;
-use crate::store::{Gate, PAGE_BYTES, TRAILER_BYTES};
+use crate::store::{PAGE_BYTES, TRAILER_BYTES};
 
 const CHUNK_BYTES: u64 = 64 * PAGE_BYTES as u64;
 
@@ -35,80 +33,34 @@ pub(super) struct Arguments {
 pub(super) fn run(Arguments { file, target, database, data_dir }: Arguments) -> Outcome {
     let stem = || file.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let database = database.unwrap_or_else(stem);
-    if sql::is_system_database(&database) {
-        return Err(format!(
-            "{database} is a system database; choose another name with --database"
-        )
-        .into());
-    }
+    let import = Import::new(&database)?;
     let mut pages =
         rewrite(&file).map_err(|error| format!("cannot import {}: {error}", file.display()))?;
     let (total_bytes, progress) = (pages.metadata()?.len(), Progress::new());
-    let mut next = || {
+    let mut next_chunk = || {
         let mut chunk = Vec::new();
-        let read = pages.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk);
-        let done = read.and_then(|_| pages.stream_position());
-        progress.show_bytes(
-            "import",
-            done.map_err(|error| OperatorError::Impossible(error.to_string()))?,
-            total_bytes,
-        );
+        pages.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk)?;
+        progress.show_bytes("import", pages.stream_position()?, total_bytes);
         Ok(Some(chunk).filter(|chunk| !chunk.is_empty()))
     };
+    let chunks = std::iter::from_fn(|| next_chunk().transpose());
+    let (address, config) = target.resolve()?;
     block_on(async {
-        match &data_dir {
-            Some(directory) => {
-                import_at_rest(directory, &target.resolve()?.1, &database, &mut next).await
-            }
-            None => {
-                let (address, console) = target.console()?;
-                Ok(console.import(&address, &database, &mut next).await?)
-            }
-        }
+        let host = Host::real_with_readers(config.storage.readable_by);
+        let imported = match &data_dir {
+            Some(directory) => import.run_at_rest(&host, &config, directory, chunks).await,
+            None => import.run(&host, &config, &address, chunks).await,
+        };
+        Ok(imported?)
     })?;
     drop(progress);
     println!("{} is now the database {database}.", file.display());
     Ok(())
 }
 
-async fn import_at_rest(
-    directory: &Path,
-    config: &Config,
-    database: &str,
-    mut next: impl FnMut() -> Result<Option<Vec<u8>>, OperatorError>,
-) -> Outcome {
-    // Such a directory has a file beside those of a single server, and its log is not its alone.
-    let names =
-        std::fs::read_dir(directory).into_iter().flatten().flatten().map(|it| it.file_name());
-    let is_plain = |name: &[u8]| {
-        name.starts_with(b"history-")
-            || [&b"backups"[..], b"lock", b"node", b"lost+found"].contains(&name)
-    };
-    if config.replicates() || names.into_iter().any(|name| !is_plain(name.as_bytes())) {
-        let shown = directory.display();
-        return Err(format!(
-            "{shown} is not a single server's; start its server, and import into its address"
-        )
-        .into());
-    }
-    let host = Host::real_with_readers(config.storage.readable_by);
-    let store = open_store(&host, directory, &config.storage).await?;
-    permissions::set_readers(&host, directory, config.storage.readable_by);
-    store.set_gate(Gate::Open);
-    let imported = async {
-        let mut import = Import::start(&host, &store, database).await?;
-        while let Some(pages) = next()? {
-            import.write(&pages).await?;
-        }
-        Outcome::Ok(import.finish().await?.wait_durable().await?)
-    };
-    let imported = imported.await;
-    imported.and(store.close().await.map_err(Into::into))
-}
-
 /// A checked copy of the file, as of one moment, with the store's page size and room for its
 /// trailers. It has no name, so it ends with its handle.
-fn rewrite(path: &Path) -> Outcome<File> {
+pub fn rewrite(path: &Path) -> Outcome<File> {
     // SQLite would only say that it cannot open it. The full path cannot be taken for a URI.
     let path = path.canonicalize()?;
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;

@@ -46,7 +46,7 @@ pub(super) fn run(Arguments { directory, from, to }: Arguments) -> Outcome {
 fn find_segments(host: &Host, directory: &Path, from: Option<Position>) -> Outcome<PathBuf> {
     if let Some(archive) = Archive::open(host, directory)? {
         let point =
-            from.map_or(RestorePoint::Latest, |from| RestorePoint::Position(from.previous()));
+            from.map_or(RestorePoint::Latest, |from| RestorePoint::Position(from.previous().0));
         return Ok(archive.log_directory(archive.chain_with(point)?));
     }
     let found = store::log_directory(host, directory)?;

@@ -10,7 +10,6 @@ mod environment;
 mod failover;
 mod import;
 mod log;
-mod permissions;
 mod progress;
 mod restore;
 mod serve;
@@ -20,17 +19,15 @@ mod verify;
 
 use std::error::Error;
 use std::io;
-use std::path::Path;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::Parser;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::{LogFormat, LogLevel, StorageConfig};
-use crate::host::Host;
-use crate::store::{Acknowledger, Store};
+use crate::config::{LogFormat, LogLevel};
+
+pub use import::rewrite as rewrite_for_import;
 
 /// A replicated SQL server whose failovers can be rehearsed.
 #[derive(Parser)]
@@ -132,20 +129,6 @@ fn termination() -> io::Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
-}
-
-/// A store with no server around it.
-async fn open_store(host: &Host, directory: &Path, config: &StorageConfig) -> Outcome<Arc<Store>> {
-    Ok(Store::open(
-        host,
-        directory,
-        config,
-        None,
-        Acknowledger::Disk,
-        Arc::default(),
-        crate::sql::set_up(host),
-    )
-    .await?)
 }
 
 /// Names come from clients and from other machines, and must not steer the terminal.

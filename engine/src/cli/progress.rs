@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::replication::operator::BackupProgress;
+use crate::admin::BackupProgress;
 
 const LINE_INTERVAL: Duration = Duration::from_secs(10);
 const BYTES: &str = "{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left";
@@ -26,7 +26,7 @@ impl Progress {
     pub fn show_backup(&self, progress: BackupProgress) {
         match progress {
             BackupProgress::Snapshot { bytes, of } => self.show_bytes("snapshot", bytes, of),
-            BackupProgress::Log { position, of } => self.show("log", POSITIONS, position.0, of.0),
+            BackupProgress::Log { position, of } => self.show("log", POSITIONS, position, of),
         }
     }
 

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use super::environment::load_config;
-use super::{Outcome, block_on, log_to_stderr, permissions, termination};
+use super::{Outcome, block_on, log_to_stderr, termination};
 use crate::Node;
+use crate::admin::permissions;
 use crate::host::Host;
 
 #[derive(clap::Args)]

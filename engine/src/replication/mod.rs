@@ -13,6 +13,7 @@ mod peer;
 mod report;
 mod retry;
 mod series;
+mod stages;
 pub(crate) mod standby;
 mod standing;
 mod stream;
@@ -59,7 +60,8 @@ pub(crate) struct Replication {
     cluster: Option<Arc<Cluster>>,
     cross_cluster: Option<CrossCluster>,
     mesh: Option<Arc<Mesh>>,
-    expiry: parking_lot::Mutex<Option<Task>>,
+    /// The tasks that expire points and discard abandoned stages.
+    maintenance: parking_lot::Mutex<Vec<Task>>,
     /// Its HTTP listener is.
     is_on_loopback: bool,
     configured_read_only: bool,
@@ -124,11 +126,14 @@ impl Replication {
             peers,
             cluster,
             mesh,
-            expiry: None.into(),
+            maintenance: Vec::new().into(),
             is_on_loopback: config.http_address().is_some_and(|address| address.is_loopback()),
             configured_read_only: config.behavior.read_only,
         });
-        *replication.expiry.lock() = Some(host.spawn(replication.clone().expire()));
+        *replication.maintenance.lock() = vec![
+            host.spawn(replication.clone().expire()),
+            host.spawn(replication.clone().sweep_stages()),
+        ];
         Ok(replication)
     }
 
@@ -166,7 +171,7 @@ impl Replication {
         self.store.set_gate(Gate::Closed(Notice::Stopping.phrase().into()));
         self.clients.evict(None);
         self.cross_cluster.iter().for_each(CrossCluster::stop);
-        self.expiry.lock().take();
+        self.maintenance.lock().clear();
         self.mesh.iter().for_each(|mesh| mesh.stop());
         if let Some(cluster) = &self.cluster {
             cluster.stop().await;

@@ -70,11 +70,6 @@ impl Commit {
         self.catalog.get_visible(name).map(|database| database.name.as_str())
     }
 
-    /// The databases that have a [stage](super::Stage).
-    pub fn staged_databases(&self) -> impl Iterator<Item = &str> {
-        self.catalog.databases().filter_map(|database| super::staged_for(&database.name))
-    }
-
     /// No record after this position, up to this commit, changed the database. `None` if there is
     /// no such database.
     pub fn last_change(&self, database: &str) -> Option<Position> {

@@ -14,8 +14,9 @@ use std::sync::Arc;
 use super::catalog::{Catalog, WriteConnection, fold, staged_name};
 use super::changes::Applier;
 use super::pages::{DatabaseId, Draft, PAGE_BYTES, PageNumber, Pages};
-use super::{Commit, History, StoreError};
+use super::{Commit, History, StoreError, staged_for};
 use crate::log::{Body, Changes, Remarks};
+use crate::marks::Mark;
 
 /// The rest of a marker's key is its database's name in lower case.
 pub(crate) const MARKER_PREFIX: &str = "copy/";
@@ -30,12 +31,19 @@ pub(crate) struct Foreign<'a> {
     pub marker: String,
 }
 
-/// A database under construction.
+/// A database under construction. Once this is dropped, nobody can finish it.
 pub(crate) struct Stage {
     history: Arc<History>,
     name: String,
     id: DatabaseId,
     next_page: PageNumber,
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        self.history.stages.ids.lock().remove(&self.id);
+        self.history.stages.released.notify_one();
+    }
 }
 
 /// What becomes of a copy.
@@ -117,7 +125,10 @@ impl History {
         if sequencer.catalog().get(&name).is_some() {
             return Err(StoreError::Overtaken);
         }
+        // The lock is taken first, so that no sweep finds the stage in the catalog and not here.
+        let mut open = self.stages.ids.lock();
         let id = sequencer.commit_to_catalog(Body::CreateDatabase { database: &name })?.position();
+        open.insert(id);
         Ok(Stage { history: self.clone(), name, id, next_page: 1 })
     }
 
@@ -129,6 +140,28 @@ impl History {
             drop(sequencer.commit_to_catalog(Body::DropDatabase { database: &name })?);
         }
         Ok(())
+    }
+
+    /// Discards each stage that nothing in this process is filling.
+    pub async fn discard_abandoned_stages(self: &Arc<History>) -> Result<(), StoreError> {
+        let first_abandoned = |catalog: &Catalog| {
+            let open = self.stages.ids.lock();
+            let mut stages = catalog.databases().filter(|it| staged_for(&it.name).is_some());
+            stages.find(|stage| !open.contains(&stage.pages.id)).map(|stage| stage.name.clone())
+        };
+        while first_abandoned(&self.catalog()).is_some() {
+            self.admit().await?;
+            let sequencer = self.sequencer()?;
+            let Some(name) = first_abandoned(sequencer.catalog()) else { break };
+            drop(sequencer.commit_to_catalog(Body::DropDatabase { database: &name })?);
+            Mark::AbandonedStageDiscarded.hit();
+        }
+        Ok(())
+    }
+
+    /// Waits until a [`Stage`] has been dropped since the last such wait.
+    pub async fn wait_for_released_stage(&self) {
+        self.stages.released.notified().await;
     }
 
     /// Never replaces a database that is not a copy.
@@ -147,7 +180,7 @@ impl History {
         let catalog = sequencer.catalog();
         catalog.check_marker(database, expected)?;
         if catalog.get(&staged_name(database)).map(|staged| staged.pages.id)
-            != with.map(|stage| stage.id)
+            != with.as_ref().map(|stage| stage.id)
         {
             return Err(StoreError::Overtaken);
         }

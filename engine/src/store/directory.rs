@@ -10,7 +10,10 @@ use super::manifest::{Layout, Manifest};
 use crate::host::{DiskLock, Host, Timestamp};
 use crate::log::{Doing, FileError, Level, Log, NodeId, Position, StateFile};
 
-const HISTORY_PREFIX: &str = "history-";
+pub(super) const HISTORY_PREFIX: &str = "history-";
+pub(super) const LOCK: &str = "lock";
+/// An empty file that is there from the start of a [restore](super::Restoration) to its end.
+pub(super) const RESTORE_MARKER: &str = "restoring";
 
 /// Replacing this file is the one step that switches a node from one history to another.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,12 +53,25 @@ impl Directory {
     pub fn claim(&self) -> Result<(DiskLock, NodeFile), StoreError> {
         let (disk, root) = (&*self.host.disk, self.root.as_path());
         disk.ensure_directory(root).doing("create", root)?;
-        let lock = match disk.lock(&root.join("lock")) {
+        let lock = self.lock()?;
+        if disk.list(root).doing("list", root)?.iter().any(|name| name == RESTORE_MARKER) {
+            return Err(StoreError::UnfinishedRestore(self.root.clone()));
+        }
+        Ok((lock, self.recover()?))
+    }
+
+    pub fn lock(&self) -> Result<DiskLock, StoreError> {
+        match self.host.disk.lock(&self.root.join(LOCK)) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                return Err(StoreError::InUse(self.root.clone()));
+                Err(StoreError::InUse(self.root.clone()))
             }
-            lock => lock.doing("lock", root)?,
-        };
+            lock => Ok(lock.doing("lock", &self.root)?),
+        }
+    }
+
+    /// Finds the history that counts, or makes the first. The caller holds the lock.
+    pub fn recover(&self) -> Result<NodeFile, StoreError> {
+        let (disk, root) = (&*self.host.disk, self.root.as_path());
         // A killed process may have renamed a file here without syncing its name.
         disk.sync_directory(root).doing("sync", root)?;
         let mut node = match NodeFile::load(disk, root)? {
@@ -85,7 +101,7 @@ impl Directory {
             self.complete(&self.start(node.current)?, &Manifest::default())?;
             node.save(disk, root)?;
         }
-        Ok((lock, node))
+        Ok(node)
     }
 
     pub fn layout(&self, number: u64) -> Layout {

@@ -54,6 +54,10 @@ pub(crate) enum StoreError {
     Aborted,
     #[error("{} is in use by another Understudy process; stop that one first", .0.display())]
     InUse(PathBuf),
+    #[error("a restore into {} has not finished; run it again", .0.display())]
+    UnfinishedRestore(PathBuf),
+    #[error("{} is not empty, and a restore overwrites nothing", .0.display())]
+    NotEmpty(PathBuf),
     /// A row is not what the record says that it was.
     #[error("table {table} has diverged from its source: {detail}")]
     Diverged { table: String, detail: &'static str },

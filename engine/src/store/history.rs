@@ -8,6 +8,7 @@ use tokio::sync::Notify;
 
 use super::catalog::{Catalog, staged_name};
 use super::manifest::{Layout, Manifest};
+use super::open_stages::OpenStages;
 use super::pages::Pages;
 use super::timeline::{Pressure, Timeline};
 use super::versions::{Horizon, Versions};
@@ -41,6 +42,7 @@ pub(crate) struct History {
     pub(super) awaited: Notify,
     /// Changes after each replayed batch.
     pub(super) replay: Signal<Replay>,
+    pub(super) stages: OpenStages,
     tasks: Mutex<Vec<Task>>,
 }
 
@@ -82,6 +84,7 @@ impl History {
                 hidden: VecDeque::new(),
                 doubted_until,
                 expects_announcements: false,
+                heard_coverage: None,
                 horizon: Horizon::default(),
                 pressure: Pressure::default(),
                 epoch: None,
@@ -94,6 +97,7 @@ impl History {
             copied: Notify::new(),
             awaited: Notify::new(),
             replay: Signal::new(Replay { needs_snapshot, ..Replay::default() }),
+            stages: OpenStages::default(),
             tasks: Mutex::default(),
         });
         *history.tasks.lock() =

@@ -12,6 +12,7 @@ mod checkpoint;
 mod checksum;
 mod commit;
 mod copies;
+mod coverage;
 mod digest;
 mod directory;
 mod error;
@@ -20,11 +21,13 @@ mod history;
 mod journal;
 mod landmark;
 mod manifest;
+mod open_stages;
 mod pages;
 mod partitions;
 mod quorum;
 mod replay;
 mod replicant;
+mod restoration;
 mod salvage;
 mod set_aside;
 mod snapshot;
@@ -58,9 +61,11 @@ pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use quorum::Stall;
 pub(crate) use replicant::Copying;
+pub(crate) use restoration::Restoration;
 pub(crate) use set_aside::{ChangeRow, describe, value_to_json};
 pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
 pub(crate) use timeline::Acknowledger;
+pub(crate) use timeline::Coverage;
 pub(crate) use transaction::Transaction;
 pub(crate) use view::{Scope, View};
 
@@ -113,7 +118,20 @@ impl Store {
     ) -> Result<Arc<Store>, StoreError> {
         let directory = Directory { host: host.clone(), root: root.to_owned() };
         let claiming = directory.clone();
-        let (disk_lock, node) = host.blocking(move || claiming.claim()).await?;
+        let claim = host.blocking(move || claiming.claim()).await?;
+        Store::assemble(directory, claim, config, copying, acknowledger, holds, set_up).await
+    }
+
+    async fn assemble(
+        directory: Directory,
+        (disk_lock, node): (DiskLock, NodeFile),
+        config: &StorageConfig,
+        copying: Option<Copying>,
+        acknowledger: Acknowledger,
+        holds: Arc<Holds>,
+        set_up: SetUp,
+    ) -> Result<Arc<Store>, StoreError> {
+        let Directory { host, root } = &directory;
         let context = Arc::new(Context {
             host: host.clone(),
             config: config.clone(),

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use super::catalog::Catalog;
 use super::versions::{Horizon, Versions};
+use crate::host::Timestamp;
 use crate::log::{Epoch, Generation, Position, Tip};
 
 /// Who says that a record in this node's log will last.
@@ -33,6 +35,8 @@ pub(super) struct Timeline {
     pub doubted_until: Position,
     /// A primary tells this node what is acknowledged.
     pub expects_announcements: bool,
+    /// The last word of a source on how complete the log is.
+    pub heard_coverage: Option<Coverage>,
     pub horizon: Horizon,
     pub pressure: Pressure,
     /// The epoch of this node's own records.
@@ -77,4 +81,11 @@ pub(super) struct Watcher {
     pub value: String,
     /// Told of the landmark, whose position is pinned from then on.
     pub seen: oneshot::Sender<Tip>,
+}
+
+/// At `time`, by the clock of the node that wrote it, the log was acknowledged up to `position`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Coverage {
+    pub position: Position,
+    pub time: Timestamp,
 }

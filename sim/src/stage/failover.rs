@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use understudy::notices::Notice;
-use understudy::{Failover, FailoverEvent};
+use understudy::admin::{Failover, FailoverEvent};
 
 use super::{AS_SCRIPTED, Stage};
 use crate::scenario::FailoverCall;

@@ -11,8 +11,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use futures_util::future::LocalBoxFuture;
+use understudy::admin::{Failover, FailoverEvent};
 use understudy::host::Connection;
-use understudy::{Failover, FailoverEvent};
 
 pub(crate) use links::{LinkFault, Links};
 

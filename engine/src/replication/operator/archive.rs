@@ -39,20 +39,25 @@ impl StateFile for Index {
 /// A snapshot and the log after it: every state from the one to the end of the other.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Chain {
-    pub(super) number: u64,
+    pub number: u64,
     /// Where the snapshot is. At zero it is empty, and the log is all of history.
     pub first: Position,
     /// By the server's clock, nothing in the snapshot was committed after this.
-    pub(super) since: Timestamp,
+    pub since: Timestamp,
     /// Ends at the last record.
     pub(super) lineage: Lineage,
-    /// Everything that was acknowledged by this time is in the chain.
-    pub until: Timestamp,
+    /// Everything that was acknowledged by this time is in the chain. It is before `since` if the
+    /// snapshot came from a copy that had not heard from its source since, and zero if no time is known.
+    pub(super) until: Timestamp,
 }
 
 impl Chain {
     pub fn last(&self) -> Position {
         self.lineage.tip().position
+    }
+
+    pub fn known_until(&self) -> Option<Timestamp> {
+        Some(self.until).filter(|until| *until > Timestamp(0))
     }
 }
 

@@ -24,10 +24,22 @@ const HOLD_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
 
 /// How far a backup or a restore has come.
-#[derive(Clone, Copy)]
-pub(crate) enum BackupProgress {
-    Snapshot { bytes: u64, of: u64 },
-    Log { position: Position, of: Position },
+#[derive(Clone, Copy, Debug)]
+pub enum BackupProgress {
+    /// It is copying pages.
+    Snapshot {
+        /// How much it has copied.
+        bytes: u64,
+        /// The size of the snapshot.
+        of: u64,
+    },
+    /// It is copying records.
+    Log {
+        /// The last that it has copied.
+        position: u64,
+        /// The last that it knows of.
+        of: u64,
+    },
 }
 
 impl Console {
@@ -204,8 +216,11 @@ impl Copy<'_> {
                 self.check_snapshot(&manifest, ours)?;
                 let waited = self.archive.host.now().since(asked).as_micros() as i64;
                 let number = self.take_snapshot(receiver, &manifest).await?;
-                self.begin(number, &manifest, Timestamp(source.time.0.saturating_add(waited)))
-                    .await?
+                let since = match source.coverage {
+                    Some(coverage) if manifest.position() <= coverage.position => coverage.time,
+                    _ => Timestamp(source.time.0.saturating_add(waited)),
+                };
+                self.begin(number, &manifest, since).await?
             }
             _ => return Err(self.out_of_turn()),
         }
@@ -214,17 +229,23 @@ impl Copy<'_> {
         {
             announce_gap(last, &chain);
         }
-        let mut kept = None::<Instant>;
+        let (mut kept, mut coverage) = (None::<Instant>, source.coverage);
         let (mut unpacker, mut indexed) = (Unpacker::default(), None::<Instant>);
         loop {
             let (position, now) = (log.tip().position, self.archive.host.now());
-            (self.tell)(BackupProgress::Log { position, of: source.durable.max(position) });
+            (self.tell)(BackupProgress::Log {
+                position: position.0,
+                of: source.durable.max(position).0,
+            });
             let is_level = position >= source.durable;
-            if is_level {
-                chain.until = chain.until.max(source.time);
+            if let Some(reached) = coverage.take_if(|coverage| coverage.position <= position) {
+                chain.until = chain.until.max(reached.time);
             }
+            let indexed_until = self.archive.chains().last().map(|last| last.until);
+            let has_news =
+                *self.held.lock() != Some(position) || indexed_until != Some(chain.until);
             let is_due = indexed.is_none_or(|last| now.since(last) >= INDEX_INTERVAL);
-            if is_due && *self.held.lock() != Some(position) || is_level && !follows {
+            if is_due && has_news || is_level && !follows {
                 log.wait_durable(position).await?;
                 chain.lineage = log.lineage();
                 self.archive.record(&chain)?;
@@ -239,7 +260,6 @@ impl Copy<'_> {
             if is_level && !follows {
                 return Ok(());
             }
-            // Heartbeats and notes say nothing that a backup keeps.
             let message = self.receive(receiver).await?;
             if message.kind == Kind::Records {
                 let records =
@@ -247,6 +267,9 @@ impl Copy<'_> {
                 chain.until = records.iter().map(|record| record.time).fold(chain.until, Ord::max);
                 log.wait_for_room().await?;
                 log.append_copies(records).map_err(|error| self.broke(error.into()))?;
+            } else if let Ok(Downstream::Heartbeat { coverage: heard, .. }) = message.decode() {
+                // One that is still ahead stays, or a run that is catching up might reach none.
+                coverage = coverage.or(heard);
             }
         }
     }
@@ -303,7 +326,8 @@ impl Copy<'_> {
         since: Timestamp,
     ) -> Result<(), OperatorError> {
         let (host, lineage) = (&self.archive.host, manifest.lineage().clone());
-        let chain = Chain { number, first: manifest.position(), since, lineage, until: since };
+        let until = Timestamp(0);
+        let chain = Chain { number, first: manifest.position(), since, lineage, until };
         manifest.save(&*host.disk, &self.archive.directory(number))?;
         Log::create(host, &self.archive.log_directory(&chain), chain.lineage.tip())?;
         let log = open_log(self.archive, &chain).await?;

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::{Console, Found, OperatorError, Request, Survey};
+use super::{CommandError, Console, Found, OperatorError, Request, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, Level, NodeId};
@@ -43,18 +43,6 @@ pub enum FailoverEvent {
     Note(String),
 }
 
-/// Why a failover did not end with the primary that was wanted.
-#[derive(Debug, thiserror::Error)]
-#[error(transparent)]
-pub struct FailoverError(OperatorError);
-
-impl FailoverError {
-    /// Whether the last call may yet take effect.
-    pub fn is_uncertain(&self) -> bool {
-        matches!(self.0, OperatorError::Session { .. })
-    }
-}
-
 impl Failover {
     /// Carries it out, with the secrets and certificates of `config`.
     pub async fn run(
@@ -62,10 +50,8 @@ impl Failover {
         host: &Host,
         config: &Config,
         mut tell: impl FnMut(FailoverEvent),
-    ) -> Result<(), FailoverError> {
-        let console = Console::new(host, config)
-            .map_err(|error| OperatorError::Impossible(error.to_string()));
-        self.rounds(&console.map_err(FailoverError)?, &mut tell).await.map_err(FailoverError)
+    ) -> Result<(), CommandError> {
+        Ok(self.rounds(&Console::new(host, config)?, &mut tell).await?)
     }
 
     async fn rounds(

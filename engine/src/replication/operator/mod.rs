@@ -19,19 +19,20 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use archive::Archive;
-pub(crate) use backup::BackupProgress;
+pub(crate) use archive::{Archive, Chain};
+pub use backup::BackupProgress;
 pub(crate) use console::Console;
-pub(crate) use import::Import;
-pub(crate) use restore::RestorePoint;
+pub(crate) use import::Importer;
+pub use restore::RestorePoint;
 pub(crate) use survey::{Found, Survey};
+pub use verify::{Finding, Verdict};
 
-use super::BackupMark;
 use super::peer::{PeerError, Rights};
 use super::standby::Consent;
+use super::{BackupMark, TrustError};
 use crate::host::{Address, Timestamp};
 use crate::log::{Epoch, FileError, Halt, Lineage, Position, ReadError};
-use crate::store::StoreError;
+use crate::store::{Coverage, StoreError};
 
 /// How often a node that is at work on a request says so.
 const WORKING_INTERVAL: Duration = Duration::from_millis(500);
@@ -56,6 +57,10 @@ pub(crate) enum OperatorError {
     Behind { address: Address, position: Position },
     #[error("{0}")]
     Impossible(String),
+    #[error("cannot read the pages to import: {0}")]
+    Input(std::io::Error),
+    #[error(transparent)]
+    Trust(#[from] TrustError),
     #[error(transparent)]
     File(#[from] FileError),
     #[error(transparent)]
@@ -65,6 +70,30 @@ pub(crate) enum OperatorError {
     #[error(transparent)]
     Store(#[from] StoreError),
 }
+
+/// Why a command failed, for a caller outside the engine.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct CommandError(OperatorError);
+
+impl CommandError {
+    /// Whether its last request may yet take effect.
+    pub fn is_uncertain(&self) -> bool {
+        matches!(self.0, OperatorError::Session { .. })
+    }
+}
+
+macro_rules! command_error_from {
+    ($($cause:ty),+) => {$(
+        impl From<$cause> for CommandError {
+            fn from(cause: $cause) -> CommandError {
+                CommandError(cause.into())
+            }
+        }
+    )+};
+}
+
+command_error_from!(OperatorError, TrustError, FileError, StoreError);
 
 /// A session carries any number of these, each answered before the next.
 #[derive(Serialize, Deserialize)]
@@ -130,9 +159,13 @@ enum Reply<T> {
 
 #[derive(Serialize, Deserialize)]
 struct Following {
-    /// Where the node's log ended at `time`, by its clock.
+    /// How far the node's log is durable and acknowledged.
     durable: Position,
+    /// When the node was asked, by its clock.
     time: Timestamp,
+    /// A server at the first format level gives none.
+    #[serde(default)]
+    coverage: Option<Coverage>,
     /// How often the node expects to hear from a follower.
     heartbeat: Duration,
 }

@@ -8,11 +8,13 @@ use crate::host::{OpenMode, Timestamp};
 use crate::log::{FileError, Position, Record, SegmentReader, StateFile};
 use crate::store::{Manifest, Store};
 
-#[derive(Clone, Copy)]
-pub(crate) enum RestorePoint {
+/// Where a restore stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RestorePoint {
+    /// With the last record of the newest chain.
     Latest,
     /// With the record at this position.
-    Position(Position),
+    Position(u64),
     /// Up to the first record that was committed after this.
     Time(Timestamp),
 }
@@ -21,7 +23,9 @@ impl RestorePoint {
     fn is_in(self, chain: &Chain) -> bool {
         match self {
             RestorePoint::Latest => true,
-            RestorePoint::Position(position) => (chain.first..=chain.last()).contains(&position),
+            RestorePoint::Position(position) => {
+                (chain.first.0..=chain.last().0).contains(&position)
+            }
             RestorePoint::Time(time) => (chain.since..=chain.until).contains(&time),
         }
     }
@@ -29,7 +33,7 @@ impl RestorePoint {
     fn includes(self, record: &Record) -> bool {
         match self {
             RestorePoint::Latest => true,
-            RestorePoint::Position(position) => record.position <= position,
+            RestorePoint::Position(position) => record.position.0 <= position,
             RestorePoint::Time(time) => record.time <= time,
         }
     }
@@ -40,17 +44,15 @@ impl Archive {
     pub fn chain_with(&self, point: RestorePoint) -> Result<&Chain, OperatorError> {
         self.chains().iter().rfind(|chain| point.is_in(chain)).ok_or_else(|| {
             let span = |chain: &Chain| {
-                let since = if chain.first == Position::ZERO {
-                    "the start".to_owned()
-                } else {
-                    chain.since.to_string()
+                let (since, until) = (chain.since, chain.until);
+                let times = match chain.known_until().filter(|until| *until >= since) {
+                    None => String::new(),
+                    Some(_) if chain.first == Position::ZERO => {
+                        format!(", from the start to {until} UTC")
+                    }
+                    Some(_) => format!(", from {since} to {until} UTC"),
                 };
-                format!(
-                    "\n  positions {} to {}, from {since} to {} UTC",
-                    chain.first,
-                    chain.last(),
-                    chain.until
-                )
+                format!("\n  positions {} to {}{times}", chain.first, chain.last())
             };
             OperatorError::Impossible(match self.chains() {
                 [] => "no backup into that directory has finished".to_owned(),
@@ -75,17 +77,17 @@ impl Archive {
         }
         let (history, directory) = (store.history(), self.log_directory(chain));
         let mut reader = SegmentReader::new(&self.host, &directory, chain.first);
-        let of = if let RestorePoint::Position(position) = point { position } else { chain.last() };
+        let of = if let RestorePoint::Position(last) = point { last } else { chain.last().0 };
         loop {
             let mut records = reader.read(chain.last()).await?;
-            let is_wanted = |record: &&Record| record.position <= of && point.includes(record);
+            let is_wanted = |record: &&Record| record.position.0 <= of && point.includes(record);
             let (read, wanted) = (records.len(), records.iter().take_while(is_wanted).count());
             records.truncate(wanted);
             history
                 .append_copies(records)
                 .await
                 .map_err(|error| FileError::damaged(&directory, error))?;
-            tell(BackupProgress::Log { position: history.log.tip().position, of });
+            tell(BackupProgress::Log { position: history.log.tip().position.0, of });
             if read == 0 || wanted < read {
                 history.settle().await?;
                 return Ok(history.log.tip().position);

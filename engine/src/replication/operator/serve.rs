@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::verify::Examination;
-use super::{Following, Import, ONLY_READS, Outcome, Reply, Request, WORKING_INTERVAL};
+use super::{Following, Importer, ONLY_READS, Outcome, Reply, Request, WORKING_INTERVAL};
 use crate::log::{Epoch, Level, Lineage, Position};
 use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
 use crate::replication::standby::{Cluster, Consent, RoleChange};
@@ -107,7 +107,6 @@ impl Replication {
 
     async fn feed(&self, link: &mut Link, theirs: &Lineage) -> Result<(), PeerError> {
         let (host, heartbeat) = (&self.peers.host, self.peers.heartbeat.min(WORKING_INTERVAL));
-        // Read in this order, nothing that was acknowledged by `time` lies after `durable`.
         let (time, history) = (host.wall_time(), self.store.history());
         let level = link.level;
         let ready = async {
@@ -124,8 +123,10 @@ impl Replication {
             let reason = format!("it cannot feed a backup: {error}");
             return link.sender.send(&Reply::<()>::Declined(reason)).await;
         }
+        // Read in this order, a run that goes up to `durable` reaches a writer's coverage.
+        let coverage = history.coverage();
         let durable = history.log.settled();
-        link.sender.send(&Reply::Done(Following { durable, time, heartbeat })).await?;
+        link.sender.send(&Reply::Done(Following { durable, time, coverage, heartbeat })).await?;
         let hold = BackupHold { replication: self, name: format!("backup/{}", host.random_u64()) };
         self.store.holds().set(&hold.name, theirs.tip().position);
         Err(stream::send(host, &self.store, link, theirs, heartbeat, &hold).await)
@@ -154,12 +155,12 @@ impl Replication {
         self.answer(sender, work).await
     }
 
-    async fn start_import(&self, database: &str) -> Outcome<Import> {
+    async fn start_import(&self, database: &str) -> Outcome<Importer> {
         self.check_takes_writes()?;
         if self.mesh.is_some() {
             return Err("a mesh holds only points, which it can merge; send them to /write".into());
         }
-        Ok(Import::start(&self.peers.host, &self.store, database).await?)
+        Ok(Importer::start(&self.store, database).await?)
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) use send::{Source, check_level, send, send_records};
 use super::peer::PeerError;
 use crate::host::Timestamp;
 use crate::log::{Position, Tip};
-use crate::store::Manifest;
+use crate::store::{Coverage, Manifest};
 
 /// From the source, between its packets of records and pages.
 #[derive(Serialize, Deserialize)]
@@ -33,9 +33,12 @@ pub(super) enum Downstream {
     /// The manifest's pages follow, then `SeedEnd`, then the records after it.
     Seed(Manifest),
     SeedEnd,
-    /// `floor` is the lowest hold on the source's log.
     Heartbeat {
+        /// The lowest hold on the source's log.
         floor: Position,
+        /// A source at the first format level gives none.
+        #[serde(default)]
+        coverage: Option<Coverage>,
     },
     Note(Note),
     /// For a standby: no failover will remove the records up to here. It comes before the records that

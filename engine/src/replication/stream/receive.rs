@@ -130,7 +130,10 @@ async fn take_records(
             continue;
         }
         match message.decode()? {
-            Downstream::Heartbeat { floor } => follower.heard(Some(floor)),
+            Downstream::Heartbeat { floor, coverage } => {
+                coverage.into_iter().for_each(|coverage| history.hear_coverage(coverage));
+                follower.heard(Some(floor));
+            }
             Downstream::Acknowledged(position) => history.hear_announcement(position),
             Downstream::Note(note) => {
                 follower.note(&note).await?;

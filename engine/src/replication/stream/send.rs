@@ -140,7 +140,10 @@ impl<S: Source> Outlet<'_, S> {
         self.send(&records).await?;
         let mut noted = None;
         loop {
-            self.sender.send(&Downstream::Heartbeat { floor: store.holds().floor() }).await?;
+            let floor = store.holds().floor();
+            self.sender
+                .send(&Downstream::Heartbeat { floor, coverage: history.coverage() })
+                .await?;
             let mut timer = host.sleep(heartbeat);
             loop {
                 let unannounced =

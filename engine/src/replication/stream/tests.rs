@@ -56,8 +56,10 @@ async fn transcript() -> (Messages, Position) {
     while let Some(chunk) = snapshot.next_chunk().await.unwrap() {
         messages.push((Kind::Pages, chunk));
     }
-    messages
-        .extend([Downstream::SeedEnd, Downstream::Heartbeat { floor: Position(1) }].map(control));
+    messages.extend(
+        [Downstream::SeedEnd, Downstream::Heartbeat { floor: Position(1), coverage: None }]
+            .map(control),
+    );
     create_table("a", "CREATE TABLE u AS SELECT 1 AS y").await;
     let log = &store.history().log;
     let (records, mut packet) =

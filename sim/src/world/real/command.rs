@@ -2,7 +2,7 @@
 
 use std::sync::mpsc;
 
-use understudy::{Failover, FailoverEvent};
+use understudy::admin::{Failover, FailoverEvent};
 
 use super::addresses::Addresses;
 use super::process::Process;

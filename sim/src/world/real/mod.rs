@@ -18,8 +18,8 @@ use std::{fs, io};
 use futures_util::future::LocalBoxFuture;
 use rustix::process::Signal;
 use tokio::net::TcpStream;
+use understudy::admin::{Failover, FailoverEvent};
 use understudy::host::Connection;
-use understudy::{Failover, FailoverEvent};
 
 use self::addresses::Addresses;
 pub(crate) use self::binaries::Binaries;

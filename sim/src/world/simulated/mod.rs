@@ -18,9 +18,10 @@ use std::time::Duration;
 use futures_util::future::LocalBoxFuture;
 use madsim::runtime::Runtime;
 use tokio::sync::oneshot;
+use understudy::Node;
+use understudy::admin::{Failover, FailoverEvent};
 use understudy::config::Config;
 use understudy::host::{Connection, Host, Tasks};
-use understudy::{Failover, FailoverEvent, Node};
 
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Trap};

@@ -52,21 +52,7 @@ impl Receiver {
                 let start = || (job.clone(), self.host.spawn(self.clone().run_job(role, job)));
                 running.entry(role).or_insert_with(start);
             }
-            self.discard_idle_stages().await;
             self.host.timeout(self.peers.patience, self.stirred.notified()).await;
-        }
-    }
-
-    /// Half a seed is hidden from clients, so nobody else could give its space back.
-    async fn discard_idle_stages(&self) {
-        let (history, latest) = (self.store.history(), self.store.latest());
-        let Some((_, plan)) = self.board.lock().master.clone() else { return };
-        for database in latest.staged_databases() {
-            let offered = plan.iter().find(|offered| offered.name.eq_ignore_ascii_case(database));
-            let need = offered.map(|offered| Need::logged(&latest, &self.config, offered));
-            if !matches!(need, Some(Need::Seed | Need::Tasks(_))) {
-                let _tried_again_next_time = history.discard_stage(database).await;
-            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! Which nodes should be the same, and in what they are not. No I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Display;
+use std::fmt::{self, Display};
 
 use super::witness::Contents;
 use crate::log::NodeId;
@@ -10,12 +10,31 @@ use crate::replication::{Direction, LinkReport, Way};
 use crate::series;
 use crate::store::TableDigest;
 
-#[derive(Default)]
-pub(crate) struct Verdict {
+/// What a comparison has found.
+#[derive(Clone, Debug, Default)]
+pub struct Verdict {
     /// A line for each pair of nodes that are the same.
     pub agreements: Vec<String>,
-    /// A line for each difference, and for each node that could not be compared.
-    pub problems: Vec<String>,
+    /// Whatever keeps the nodes from being known to be the same.
+    pub problems: Vec<Finding>,
+}
+
+/// One line of a [`Verdict`]'s problems.
+#[derive(Clone, Debug)]
+pub enum Finding {
+    /// Two nodes that should be the same are not.
+    Difference(String),
+    /// A node could not be compared, for this reason.
+    NotCompared(String),
+}
+
+impl Display for Finding {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Finding::Difference(what) => formatter.write_str(what),
+            Finding::NotCompared(reason) => write!(formatter, "not compared: {reason}"),
+        }
+    }
 }
 
 /// A node that has given its contents.
@@ -41,8 +60,22 @@ enum Kinship {
 }
 
 impl Verdict {
+    /// Succeeds if some nodes were compared, and all are known to be the same.
+    pub fn conclusion(&self) -> Result<(), &'static str> {
+        match (self.problems.len(), self.agreements.len()) {
+            (0, 0) => Err("no two of these nodes hold the same data, so nothing was compared"),
+            (0, _) => Ok(()),
+            _ => Err("the nodes are not known to be the same"),
+        }
+    }
+
+    /// What the command prints.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        self.agreements.iter().cloned().chain(self.problems.iter().map(Finding::to_string))
+    }
+
     pub(super) fn leave_out(&mut self, reason: impl Display) {
-        self.problems.push(format!("not compared: {reason}"));
+        self.problems.push(Finding::NotCompared(reason.to_string()));
     }
 
     pub(super) fn judge(&mut self, survey: &Survey, witnesses: &[Witness]) {
@@ -113,7 +146,8 @@ impl Verdict {
         if found.is_empty() {
             self.agreements.push(format!("{pair} are the same {when}"));
         }
-        self.problems.extend(found.into_iter().map(|what| format!("{pair} {when}: {what}")));
+        let lines = found.into_iter().map(|what| format!("{pair} {when}: {what}"));
+        self.problems.extend(lines.map(Finding::Difference));
     }
 }
 

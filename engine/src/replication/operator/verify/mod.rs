@@ -15,12 +15,13 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
+pub use judge::{Finding, Verdict};
 pub(super) use witness::{Examination, Step};
 
 use super::console::Line;
 use super::{Console, Found, OperatorError, Request, Survey};
 use crate::replication::{Direction, Role, Way};
-use judge::{Verdict, Witness};
+use judge::Witness;
 use witness::Intake;
 
 /// How long writes wait for another log to catch up.

@@ -11,7 +11,7 @@ const OWN_NAMES: [&str; 7] = ["backup", "backups", "bulletin", "hints", "lock", 
 const OWN_PREFIXES: [&str; 2] = ["history-", "chain-"];
 
 /// Gives `directory`, and what is ours in it, to `readers` and nobody else.
-pub(super) fn set_readers(host: &Host, directory: &Path, readers: Readers) {
+pub(crate) fn set_readers(host: &Host, directory: &Path, readers: Readers) {
     let is_own = |name: &str| {
         OWN_NAMES.contains(&name) || OWN_PREFIXES.iter().any(|start| name.starts_with(start))
     };

@@ -1,0 +1,93 @@
+//! A data directory while a restore fills it.
+//!
+//! Half a restore is a sound store that merely ends too early, so nothing in it would stop a server.
+//! A marker file does: it is durable before anything else is written, and is removed last.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::directory::{Directory, HISTORY_PREFIX, LOCK, RESTORE_MARKER};
+use super::{Acknowledger, SetUp, Store, StoreError};
+use crate::config::StorageConfig;
+use crate::host::{DiskLock, Host, OpenMode};
+use crate::log::{Doing, FileError};
+
+pub(crate) struct Restoration {
+    store: Arc<Store>,
+}
+
+impl Restoration {
+    /// Opens an empty store in a directory that is empty, but for what an interrupted restore has left.
+    pub async fn begin(host: &Host, root: &Path, set_up: SetUp) -> Result<Restoration, StoreError> {
+        let directory = Directory { host: host.clone(), root: root.to_owned() };
+        let claiming = directory.clone();
+        let job = move || Ok::<_, StoreError>((claiming.clear_for_restore()?, claiming.recover()?));
+        let claim = host.blocking(job).await?;
+        let (config, holds) = (StorageConfig::default(), Arc::default());
+        let store =
+            Store::assemble(directory, claim, &config, None, Acknowledger::Disk, holds, set_up);
+        Ok(Restoration { store: store.await? })
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
+    /// Makes the directory one that a server starts on.
+    pub async fn finish(self) -> Result<(), StoreError> {
+        let _held_until_the_marker_is_gone = self.store.disk_lock.lock().take();
+        self.store.close().await?;
+        let Directory { host, root } = self.store.directory.clone();
+        let job = move || {
+            let marker = root.join(RESTORE_MARKER);
+            host.disk.remove_file(&marker).doing("remove", &marker)?;
+            host.disk.sync_directory(&root).doing("sync", &root)
+        };
+        Ok(self.store.context.host.blocking(job).await?)
+    }
+
+    /// Leaves the directory to the next restore.
+    pub async fn abandon(self) {
+        self.store.history().abandon().await;
+    }
+}
+
+impl Directory {
+    /// Locks the directory and marks it, and removes all that an earlier restore has made.
+    fn clear_for_restore(&self) -> Result<DiskLock, StoreError> {
+        let (disk, root) = (&*self.host.disk, self.root.as_path());
+        disk.ensure_directory(root).doing("create", root)?;
+        // The first look keeps a lock file out of a directory that is not ours.
+        self.restore_litter()?;
+        let lock = self.lock()?;
+        let litter = self.restore_litter()?;
+        let marker = root.join(RESTORE_MARKER);
+        disk.open(&marker, OpenMode::Create).doing("create", &marker)?;
+        disk.sync_directory(root).doing("sync", root)?;
+        let remove = |name: &String| -> Result<(), FileError> {
+            let path = root.join(name);
+            match name.starts_with(HISTORY_PREFIX) {
+                true => disk.remove_directory(&path).doing("remove", &path),
+                false => disk.remove_file(&path).doing("remove", &path),
+            }
+        };
+        litter.iter().try_for_each(remove)?;
+        disk.sync_directory(root).doing("sync", root)?;
+        Ok(lock)
+    }
+
+    /// The names that an interrupted restore has left. Fails if the directory holds anything else.
+    fn restore_litter(&self) -> Result<Vec<String>, StoreError> {
+        let mut names = self.host.disk.list(&self.root).doing("list", &self.root)?;
+        let was_interrupted = names.iter().any(|name| name == RESTORE_MARKER);
+        names.retain(|name| ![RESTORE_MARKER, LOCK, "lost+found"].contains(&name.as_str()));
+        let is_litter = |name: &String| {
+            was_interrupted
+                && (name.starts_with(HISTORY_PREFIX) || name == "node" || name == "node.draft")
+        };
+        match names.iter().all(is_litter) {
+            true => Ok(names),
+            false => Err(StoreError::NotEmpty(self.root.clone())),
+        }
+    }
+}
