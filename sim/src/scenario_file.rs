@@ -10,7 +10,7 @@ use understudy::config::{Config, decode_text};
 use understudy::host::Address;
 use understudy::marks::Mark;
 
-use crate::scenario::{Expectations, Scenario, Step, Workload, engine_config};
+use crate::scenario::{Action, Expectations, Scenario, Step, Workload, engine_config};
 use crate::ways;
 
 const FORMAT: u32 = 1;
@@ -122,8 +122,12 @@ impl Scenario {
 
     fn read_step(&self, table: Table, only_calls: bool) -> Result<Step, String> {
         let step = Step::from_table(table)?;
-        if only_calls && !step.action.is_call() {
-            return Err("`finally` holds only `sql` and `http` steps".to_owned());
+        let keeps_roles = step.action.is_command() && !matches!(step.action, Action::Failover(_));
+        if only_calls && !step.action.is_call() && !keeps_roles {
+            return Err(
+                "`finally` holds only `sql` and `http` steps, and commands other than `failover`"
+                    .to_owned(),
+            );
         }
         step.names().try_for_each(|name| self.check_name(name))?;
         Ok(step)

@@ -61,6 +61,7 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
     for name in scenario.nodes.keys() {
         cut(&|smaller| remove_node(smaller, name));
     }
+    cut(&|smaller| smaller.finally.clear());
     cut(&|smaller| smaller.workload.hard_sql = false);
     cut(&|smaller| smaller.workload.databases = NonZeroUsize::MIN);
     cut(&|smaller| smaller.workload.writers /= 2);
@@ -138,7 +139,11 @@ fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
 
 fn remove_node(scenario: &mut Scenario, name: &str) {
     scenario.remove_node(name);
-    remove_steps(&mut scenario.timeline, |_, step| step.on == [name]);
+    let needs_it = |_, step: &Step| {
+        step.on == [name] || step.action.is_command() && step.names().any(|it| it == name)
+    };
+    remove_steps(&mut scenario.timeline, needs_it);
+    remove_steps(&mut scenario.finally, needs_it);
     for step in &mut scenario.timeline {
         step.on.retain(|node| node != name);
         if let Action::Partition { from, .. } = &mut step.action {

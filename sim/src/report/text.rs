@@ -56,7 +56,7 @@ pub(crate) fn outline(scenario: &Scenario, outcomes: &[Outcome]) -> String {
         let what = match (&step.action, &told[..]) {
             (Action::Sql(call), _) if call.any_outcome => format!("{} -> any", call.sql.join("; ")),
             (Action::Http(call), _) if call.any_outcome => format!("{} -> any", call.http),
-            (action @ Action::Failover(_), _) => action.describe(),
+            (action, _) if action.is_command() => action.describe(),
             (_, [same]) if !same.is_empty() => same.clone(),
             (action, _) => action.describe(),
         };

@@ -1,6 +1,7 @@
 //! A scenario: nodes, a workload, a timeline and what must hold. Scripted ones are read from a
 //! file, generated ones can be written to one, and both run on the same stage.
 
+mod command;
 mod span;
 mod step;
 mod topology;
@@ -13,10 +14,9 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 use understudy::config::{Config, ConfigError, Format};
 
+pub(crate) use command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall};
 pub(crate) use span::Span;
-pub(crate) use step::{
-    Action, DiskOperations, FailoverCall, HttpCall, Moment, SqlCall, Start, Step, Term,
-};
+pub(crate) use step::{Action, DiskOperations, HttpCall, Moment, SqlCall, Start, Step, Term};
 pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology};
 
 use crate::story::{NodeId, Order, Standing};

@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
 use super::Span;
+use super::command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall, is_false};
 use crate::story::Fault;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,6 +60,10 @@ pub(crate) enum Action {
     Sql(SqlCall),
     Http(HttpCall),
     Failover(FailoverCall),
+    Backup(BackupCall),
+    Restore(RestoreCall),
+    Import(ImportCall),
+    Verify(VerifyCall),
     Wait {},
 
     Start {},
@@ -180,24 +185,6 @@ pub(crate) struct HttpCall {
     pub any_outcome: bool,
 }
 
-/// `understudy failover`, run on the machine of a node that is up.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct FailoverCall {
-    pub to: Option<String>,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub primary_lost: bool,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub accept_loss: bool,
-    /// The command is killed at a moment that the seed picks, unless it has ended by then.
-    pub interrupt_within: Option<Span>,
-    /// It must succeed, and print this.
-    pub prints: Option<String>,
-    pub error: Option<String>,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub any_outcome: bool,
-}
-
 impl Action {
     /// A statement whose outcome only the checkers judge.
     pub fn attempt(sql: impl Into<String>) -> Action {
@@ -225,11 +212,18 @@ impl Action {
         matches!(self, Action::Sql(_) | Action::Http(_))
     }
 
+    /// Whether it runs a command of the `understudy` binary.
+    pub fn is_command(&self) -> bool {
+        use Action::*;
+        matches!(self, Failover(_) | Backup(_) | Restore(_) | Import(_) | Verify(_))
+    }
+
     /// Whether real processes on loopback cannot be made to suffer it.
     pub fn needs_simulator(&self) -> bool {
         use Action::*;
         match self {
             Crash(moment) => !moment.is_now(),
+            Backup(_) | Restore(_) | Import(_) | Verify(_) => true,
             Partition { clients, .. } => *clients,
             PowerLoss(_) | MoveAddress {} | Clock { .. } => true,
             SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
@@ -288,6 +282,9 @@ impl Action {
                 }
                 _ => Err("`http` is a method and a path, such as `GET /health`"),
             },
+            Action::Restore(RestoreCall { records_back: Some(_), time: Some(_), .. }) => {
+                Err("a restore has `records_back` or `time`, not both")
+            }
             Action::Clock { rate: Some(rate), .. } if !(0.1..=10.0).contains(rate) => {
                 Err("a clock's `rate` is between 0.1 and 10")
             }
@@ -313,6 +310,8 @@ impl Step {
         let others = match &self.action {
             Action::Partition { from, .. } => from.as_slice(),
             Action::Failover(call) => call.to.as_slice(),
+            Action::Backup(call) => call.from.as_slice(),
+            Action::Import(call) => call.into.as_slice(),
             _ => &[],
         };
         self.on.iter().chain(others)
@@ -369,10 +368,6 @@ impl Step {
 fn take<T: DeserializeOwned>(table: &mut Table, key: &str) -> Result<Option<T>, String> {
     let value = table.remove(key).map(Value::try_into).transpose();
     value.map_err(|error| format!("`{key}`: {}", error.message()))
-}
-
-fn is_false(flag: &bool) -> bool {
-    !flag
 }
 
 #[derive(Deserialize)]

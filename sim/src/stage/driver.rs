@@ -58,6 +58,7 @@ impl<'a> Driver<'a> {
         let story = stage.recorder.story();
         let (checks, tally) = self.workload.check(&story, has_converged);
         stage.report(checks);
+        stage.report(stage.check_commands(&story));
         stage.report(self.operators.iter().flat_map(|it| it.check(&story, has_converged)));
         stage.report([
             starts::check(&story),

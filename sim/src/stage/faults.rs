@@ -120,6 +120,10 @@ impl Stage<'_> {
             Action::Sql(_)
             | Action::Http(_)
             | Action::Failover(_)
+            | Action::Backup(_)
+            | Action::Restore(_)
+            | Action::Import(_)
+            | Action::Verify(_)
             | Action::Wait {}
             | Action::Heal {} => {
                 unreachable!("not a fault of one node")
@@ -259,7 +263,7 @@ impl Stage<'_> {
         self.recorder.read(|story| story.may_be_halted(node, &(now..=now)))
     }
 
-    fn simulated(&self) -> &Simulated {
+    pub(super) fn simulated(&self) -> &Simulated {
         self.world.simulated().expect("a real run refuses such steps before it starts")
     }
 

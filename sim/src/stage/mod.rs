@@ -4,10 +4,10 @@
 mod calls;
 mod causes;
 mod client;
+mod commands;
 mod driver;
 mod dump;
 pub(crate) mod equality;
-mod failover;
 mod faults;
 mod halts;
 mod parts;
@@ -28,6 +28,7 @@ pub(crate) use self::calls::AS_SCRIPTED;
 pub(crate) use self::client::{
     Client, OPERATOR_PATIENCE, OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE,
 };
+pub(crate) use self::commands::{Commands, Contents, Restoration, Sight};
 pub(crate) use self::driver::Driver;
 pub(crate) use self::dump::{Dump, METADB_DATABASE};
 use self::faults::InForce;
@@ -47,6 +48,7 @@ pub(crate) struct Stage<'a> {
     pub topology: Topology,
     pub world: &'a dyn World,
     pub recorder: &'a Recorder,
+    pub commands: RefCell<Commands>,
     seed: u64,
     in_force: RefCell<Vec<InForce>>,
     /// How many faults there have been.
@@ -80,6 +82,7 @@ impl<'a> Stage<'a> {
             world,
             recorder,
             seed,
+            commands: RefCell::default(),
             in_force: RefCell::default(),
             disturbances: Cell::default(),
             lost: RefCell::default(),
@@ -160,6 +163,7 @@ impl<'a> Stage<'a> {
 
     /// Makes the scenario's last calls.
     async fn finish(&self) {
+        self.look_for_imports().await;
         for (index, step) in self.scenario.finally.iter().enumerate() {
             let (Start::At(delay) | Start::After(delay)) = step.start;
             self.world.sleep(delay.0).await;
@@ -228,7 +232,7 @@ impl<'a> Stage<'a> {
             match &step.action {
                 Action::Sql(call) => self.call_sql(Some(index), node, call).await,
                 Action::Http(call) => self.call_http(index, node, call).await,
-                Action::Failover(call) => self.fail_over(index, node, call).await,
+                action if action.is_command() => self.run_command(index, node, action).await,
                 _ => self.inflict(index, step, node).await,
             }
         };

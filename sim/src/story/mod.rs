@@ -275,6 +275,11 @@ impl Recorder {
         Recorder(Arc::new(Mutex::new(Story { names, cast, slack, ..Story::default() })))
     }
 
+    /// Whether the two write one story.
+    pub fn is(&self, other: &Recorder) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     pub fn record(&self, time: Duration, node: NodeId, what: What) {
         let events = &mut self.0.lock().events;
         let place = events.partition_point(|event| event.time <= time);

@@ -3,6 +3,7 @@
 
 mod combined;
 mod cross_cluster;
+mod errands;
 mod mesh;
 pub(crate) mod standby;
 mod tree;

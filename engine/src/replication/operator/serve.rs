@@ -134,7 +134,13 @@ impl Replication {
 
     async fn take_import(&self, link: &mut Link, database: &str) -> Result<(), PeerError> {
         let Link { sender, receiver, .. } = link;
-        let mut import = match self.start_import(database).await {
+        // It may wait for a quorum for longer than the command waits for a word.
+        let started = tokio::select! {
+            biased;
+            started = self.start_import(database) => started,
+            Err(error) = self.keep_talking(sender) => return Err(error),
+        };
+        let mut import = match started {
             Ok(import) => import,
             Err(error) => return sender.send(&Reply::<()>::Declined(error.to_string())).await,
         };

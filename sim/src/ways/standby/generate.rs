@@ -7,6 +7,7 @@ use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, repertoire};
 use crate::scenario::{Scenario, Span, Start, Step, merge};
+use crate::ways::errands;
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -27,7 +28,7 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     let longest_lull_millis = *plot.draws.choose(&[6000, 15_000, 30_000])?;
     let episodes = episodes(plot.draws)?;
     scenario.timeline = plot.unfold(end, 500..=longest_lull_millis, |it| it.one_of(&episodes))?;
-    Ok(())
+    errands::add(scenario, draws, names)
 }
 
 pub(crate) fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {

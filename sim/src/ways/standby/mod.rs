@@ -27,6 +27,7 @@ impl Way for Standby {
             Mark::SnapshotInstalled,
             Mark::SnapshotAbandoned,
             Mark::HistorySetAside,
+            Mark::AbandonedStageDiscarded,
             Mark::StalePrimaryRefused,
             Mark::PrimarySteppedDown,
             Mark::EpochClaimedTwice,

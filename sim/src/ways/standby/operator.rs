@@ -131,9 +131,10 @@ impl Operator for StandbyOperator<'_> {
                         &orders,
                         &ledger.history(),
                         has_converged.then_some(&*ending),
+                        ledger.with_restores(&story),
                     )
                 }
-                None => checks::all(&story, &orders, &History::default(), None),
+                None => checks::all(&story, &orders, &History::default(), None, None),
             });
         }
         found

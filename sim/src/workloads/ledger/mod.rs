@@ -60,6 +60,12 @@ impl<'a> Ledger<'a> {
         self.ending.borrow()
     }
 
+    /// The story and the history with each restore as a read on a further node. `None` without any.
+    pub fn with_restores(&self, story: &Story) -> Option<(Story, History)> {
+        let (topology, commands) = (&self.stage.topology, self.stage.commands.borrow());
+        checks::commands::with_restores(story, topology, &self.history(), &commands)
+    }
+
     /// Reads one ledger, for the history too.
     pub async fn read(
         &self,
@@ -140,7 +146,10 @@ impl Workload for Ledger<'_> {
     fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally) {
         let (history, ending) = (self.history(), self.ending());
         let ending = has_converged.then_some(&*ending);
-        (checks::all(story, &self.stage.topology, &history, ending), history.tally(ending))
+        let (topology, commands) = (&self.stage.topology, self.stage.commands.borrow());
+        let mut found = checks::all(story, topology, &history, ending);
+        found.extend(checks::commands::all(story, topology, &history, ending, &commands));
+        (found, history.tally(ending))
     }
 }
 

@@ -48,12 +48,13 @@ struct Real<'a> {
 
 /// Names the first step that real processes cannot be put through.
 pub(crate) fn check_steps(scenario: &Scenario) -> Result<(), String> {
-    match scenario.timeline.iter().position(|step| step.action.needs_simulator()) {
+    let steps = scenario.timeline.iter().chain(&scenario.finally);
+    match steps.enumerate().find(|(_, step)| step.action.needs_simulator()) {
         None => Ok(()),
-        Some(index) => Err(format!(
+        Some((index, step)) => Err(format!(
             "step {} is `{}`, which only the simulator can do; run it without --real",
             index + 1,
-            scenario.timeline[index].action.describe()
+            step.action.describe()
         )),
     }
 }

@@ -1,14 +1,18 @@
 //! Machines on madsim: the real engine over a simulated disk, network, clock and scheduler.
 
+mod command;
 mod disk;
+mod import_file;
 mod kafka;
+mod mounts;
 mod network;
 mod observer;
 mod process;
+mod spare;
 mod time;
 mod trace;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
@@ -17,7 +21,7 @@ use std::time::Duration;
 
 use futures_util::future::LocalBoxFuture;
 use madsim::runtime::Runtime;
-use tokio::sync::oneshot;
+use tokio::sync::mpsc;
 use understudy::Node;
 use understudy::admin::{Failover, FailoverEvent};
 use understudy::config::Config;
@@ -25,18 +29,23 @@ use understudy::host::{Connection, Host, Tasks};
 
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Trap};
+pub(crate) use self::import_file::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
 use self::kafka::{Producer, Topics};
+pub(crate) use self::mounts::BACKUP_DIRECTORY;
 use self::network::Fabric;
 pub(crate) use self::process::Death;
 use self::process::Process;
+pub(crate) use self::spare::Spare;
 use self::time::MachineClock;
 use super::{Breakage, CLUSTER_SECRET, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::dice::Dice;
-use crate::scenario::{Moment, Scenario, engine_config};
+use crate::scenario::{Action, Moment, Scenario, engine_config};
 use crate::story::{Harm, NodeId, Recorder, Violation, What};
 
 /// The most by which two calendars differ, until a step sets one wrong.
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_millis(100);
+
+pub(crate) const DATA_DIRECTORY: &str = "/data";
 
 /// How long a crash waits for its disk operation before it happens anyway.
 const TRAP_PATIENCE: Duration = Duration::from_secs(10);
@@ -48,16 +57,18 @@ pub(crate) struct Simulated {
     topics: Topics,
     recorder: Recorder,
     dice: RefCell<Dice>,
+    commands_run: Cell<usize>,
 }
 
 struct Machine {
     config: Config,
     drive: Drive,
+    /// A second disk, for a backup. It shares the first one's power and its errors, but is never
+    /// damaged, wiped or replaced.
+    backups: Drive,
     clock: MachineClock,
     /// Every process that the machine has run; the last may still live.
     processes: RefCell<Vec<Process>>,
-    /// The machine as the last process saw it.
-    host: RefCell<Option<Host>>,
 }
 
 /// Runs `play` in a new world and returns its output and the trace hash. The thread must be new
@@ -69,6 +80,10 @@ pub(crate) fn simulate<T>(
     prints_logs: bool,
     play: impl AsyncFnOnce(&dyn World) -> T,
 ) -> (Option<T>, u64) {
+    let mut steps = scenario.timeline.iter().chain(&scenario.finally);
+    if steps.any(|step| matches!(step.action, Action::Import(_))) {
+        import_file::prepare();
+    }
     observer::observe(recorder.clone(), seed, prints_logs);
     let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
     let run = async {
@@ -93,11 +108,11 @@ impl Simulated {
         let mut dice = Dice::new(seed, "machines");
         let machine = |(index, (name, config))| {
             let mut config = engine_config(&config).expect("a scenario's configs are checked");
-            config.set_data_dir("/data");
+            config.set_data_dir(DATA_DIRECTORY);
             config.set_cluster_secret(CLUSTER_SECRET);
             let recorder = recorder.clone();
             let drive = Drive::new(Dice::new(seed, &format!("disk {name}")), move |path: &Path| {
-                if path.starts_with("/data") {
+                if path.starts_with(DATA_DIRECTORY) {
                     let what = What::WriteFailed(path.display().to_string());
                     recorder.record(time::now(), NodeId(index), what);
                 }
@@ -110,7 +125,7 @@ impl Simulated {
                 drive,
                 clock,
                 processes: RefCell::default(),
-                host: RefCell::default(),
+                backups: Drive::new(Dice::new(seed, &format!("backups {name}")), |_| {}),
             }
         };
         Simulated {
@@ -126,6 +141,7 @@ impl Simulated {
             topics: Topics::default(),
             recorder: recorder.clone(),
             dice: RefCell::new(dice),
+            commands_run: Cell::default(),
         }
     }
 
@@ -134,14 +150,8 @@ impl Simulated {
         processes.last().filter(|process| !process.status().ended).cloned()
     }
 
-    /// What a command needs in order to run beside a node, if that is up.
-    fn machine_of(&self, node: NodeId) -> Option<(Host, Config)> {
-        let Machine { host, config, .. } = &self.machines[node.0];
-        self.living(node).and(host.borrow().clone()).map(|host| (host, config.clone()))
-    }
-
     fn launch(&self, node: NodeId) -> Process {
-        let Machine { config, drive, clock, processes, host: last_host } = &self.machines[node.0];
+        let Machine { config, drive, clock, processes, .. } = &self.machines[node.0];
         let life = format!("node {} life {}", node.0, processes.borrow().len());
         let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
         let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
@@ -152,7 +162,6 @@ impl Simulated {
             Arc::new(process.clone()),
             Arc::new(process.clone()),
         );
-        last_host.replace(Some(host.clone()));
         let (fabric, topics) = (self.fabric.clone(), self.topics.clone());
         let host = host.with_kafka(Arc::new(Producer { node, fabric, topics }));
         process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
@@ -162,34 +171,50 @@ impl Simulated {
 
     /// Ends the node's process at `moment`. Returns whether that moment came.
     pub async fn strike(&self, node: NodeId, death: Death, moment: &Moment) -> bool {
-        let drive = &self.machines[node.0].drive;
+        let Machine { drive, backups, .. } = &self.machines[node.0];
         let Some(process) = self.living(node) else {
             if death == Death::PowerLoss {
                 self.fabric.detach(node, false);
                 drive.lose_power();
+                backups.lose_power();
             }
             return moment.is_now();
         };
-        let mut came = moment.is_now();
-        if !came {
-            let choices = moment.within_operations.map_or(1, |count| count.get() as usize);
-            let (victim, (sprang, sprung)) = (process.clone(), oneshot::channel());
-            drive.set_trap(Trap {
-                file: moment.file.clone(),
-                operations_to_pass: self.dice.borrow_mut().below(choices),
-                spring: Box::new(move || {
-                    victim.end(death);
-                    let _unheard = sprang.send(());
-                }),
-            });
-            came =
-                matches!((self as &dyn World).timeout(TRAP_PATIENCE, sprung).await, Some(Ok(())));
+        let (victim, backups_of_victim) = (process.clone(), backups.clone());
+        let kill = move || {
+            victim.end(death);
+            death.befall(&backups_of_victim);
+        };
+        if moment.is_now() {
+            kill();
+            return true;
         }
-        process.end(death);
+        let choices = moment.within_operations.map_or(1, |count| count.get() as usize);
+        let operations_to_pass = self.dice.borrow_mut().below(choices);
+        let (sprang, mut sprung) = mpsc::unbounded_channel();
+        for (disk, sprang) in [(drive, sprang.clone()), (backups, sprang)] {
+            let kill = kill.clone();
+            let spring = Box::new(move || {
+                kill();
+                let _unheard = sprang.send(());
+            });
+            disk.set_trap(Trap { file: moment.file.clone(), operations_to_pass, spring });
+        }
+        // A later strike takes the traps away, and so ends the wait.
+        let came = tokio::select! {
+            biased;
+            message = sprung.recv() => message.is_some(),
+            () = process.wait_until(|status| status.ended) => false,
+            () = time::sleep(TRAP_PATIENCE) => false,
+        };
+        if !came {
+            kill();
+        }
         came
     }
 
     pub fn set_disk_faults(&self, node: NodeId, faults: Vec<DiskFault>) {
+        self.machines[node.0].backups.set_faults(faults.clone());
         self.machines[node.0].drive.set_faults(faults);
     }
 
@@ -307,8 +332,9 @@ impl World for Simulated {
         tell: &'a dyn Fn(FailoverEvent),
     ) -> LocalBoxFuture<'a, Option<Result<(), CommandError>>> {
         Box::pin(async move {
-            let (host, config) = self.machine_of(node)?;
-            Some(command.run(&host, &config, tell).await.map_err(|error| CommandError {
+            let ended =
+                self.run_command(node, async |host, config| command.run(host, config, tell).await);
+            Some(ended.await?.map_err(|error| CommandError {
                 message: error.to_string(),
                 is_uncertain: error.is_uncertain(),
             }))

@@ -45,6 +45,10 @@ pub(super) fn observe(recorder: Recorder, seed: u64, prints_logs: bool) {
     OBSERVER.set(Some(Observer { recorder, seed, prints_logs, panic: None }));
 }
 
+pub(super) fn writes_to(recorder: &Recorder) -> bool {
+    with_observer(|observer| observer.recorder.is(recorder)).unwrap_or(false)
+}
+
 /// Says whose code runs now. `None` silences a process that is dead but has not yet returned.
 pub(super) fn set_speaker(node: Option<NodeId>) {
     SPEAKER.set(node);

@@ -32,6 +32,15 @@ pub(crate) enum Death {
     PowerLoss,
 }
 
+impl Death {
+    pub(super) fn befall(self, drive: &Drive) {
+        match self {
+            Death::Exit => drive.unmount(),
+            Death::PowerLoss => drive.lose_power(),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Status {
     /// The MySQL port and the HTTP port, once they are open.
@@ -46,6 +55,8 @@ pub(super) struct Process(Arc<Shared>);
 
 struct Shared {
     node: NodeId,
+    /// Whose its log lines and marks are. A spare machine's are nobody's.
+    speaker: Option<NodeId>,
     tasks: NodeHandle,
     drive: Drive,
     fabric: Fabric,
@@ -61,6 +72,7 @@ impl Process {
     pub fn new(node: NodeId, drive: Drive, fabric: Fabric, recorder: Recorder, dice: Dice) -> Self {
         Process(Arc::new(Shared {
             node,
+            speaker: observer::writes_to(&recorder).then_some(node),
             tasks: Handle::current().create_node().build(),
             drive,
             fabric,
@@ -113,10 +125,7 @@ impl Process {
         self.update(|status| status.ended = true);
         observer::silence(self.0.node);
         self.0.fabric.detach(self.0.node, death == Death::Exit);
-        match death {
-            Death::Exit => self.0.drive.unmount(),
-            Death::PowerLoss => self.0.drive.lose_power(),
-        }
+        death.befall(&self.0.drive);
         // madsim would drop paused tasks while it holds its own lock.
         self.set_paused(false);
         Handle::current().kill(self.0.tasks.id());
@@ -148,7 +157,7 @@ impl Tasks for Process {
                 process.fail("has tasks that keep running and never wait");
                 return Poll::Ready(());
             }
-            observer::set_speaker(Some(process.0.node));
+            observer::set_speaker(process.0.speaker);
             let poll = AssertUnwindSafe(|| task.as_mut().poll(context));
             let (polled, marks) = Mark::hit_during(|| catch_unwind(poll));
             marks.for_each(observer::note_mark);

@@ -21,6 +21,7 @@ pub(super) fn all(
     orders: &Orders,
     history: &History,
     ending: Option<&Ending>,
+    with_restores: Option<(Story, History)>,
 ) -> Vec<Check> {
     let mut checks = vec![
         roles::check(story, orders),
@@ -33,6 +34,8 @@ pub(super) fn all(
     ];
     if let Some(ending) = ending {
         checks.push(survival::check(story, orders, history, ending));
+        // A backup is one more reader.
+        let (story, history) = with_restores.as_ref().map_or((story, history), |it| (&it.0, &it.1));
         checks.push(survival::check_shown(story, orders, history, ending));
     }
     checks

@@ -1,6 +1,7 @@
 //! One checker in each file. They read the clients' history, never the engine's files or status.
 
 mod atomicity;
+pub(super) mod commands;
 mod order;
 mod permanence;
 mod provenance;

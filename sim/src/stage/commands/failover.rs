@@ -1,16 +1,15 @@
 //! The `understudy failover` command, run on a node's machine.
 
-use std::cell::RefCell;
-use std::time::Duration;
+use std::cell::{Cell, RefCell};
 
-use understudy::notices::Notice;
 use understudy::admin::{Failover, FailoverEvent};
+use understudy::notices::Notice;
 
-use super::{AS_SCRIPTED, Stage};
+use super::Expected;
+use super::record::Ending;
 use crate::scenario::FailoverCall;
+use crate::stage::Stage;
 use crate::story::{Answer, Call, NodeId, What};
-
-const PATIENCE: Duration = Duration::from_secs(120);
 
 impl Stage<'_> {
     pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
@@ -18,9 +17,6 @@ impl Stage<'_> {
         let to = call.to.as_ref().map(|name| address(self.scenario.node(name)).to_string());
         let &FailoverCall { primary_lost, accept_loss, .. } = call;
         let command = Failover { member: address(node), to, primary_lost, accept_loss };
-        let limit = call
-            .interrupt_within
-            .map_or(PATIENCE, |span| self.dice(&format!("interruption {step}")).up_to(span.0));
 
         // Each role change goes into the story as the statement that it stands for, so that the
         // checkers judge it like any operator's.
@@ -52,26 +48,25 @@ impl Stage<'_> {
                 FailoverEvent::Note(_) => {}
             }
         };
-        let ended = self.world.timeout(limit, self.world.fail_over(node, command, &tell));
-        let ended = ended.await.flatten();
-        conclude(match &ended {
-            Some(Err(error)) if !error.is_uncertain => Answer::Error(error.message.clone().into()),
+        let is_uncertain = Cell::new(true);
+        let command = async {
+            let ended = self.world.fail_over(node, command, &tell).await?;
+            Some(ended.map_err(|error| {
+                is_uncertain.set(error.is_uncertain);
+                error.message
+            }))
+        };
+        let run = self.supervise(step, node, call.interrupt_within, command).await;
+        conclude(match &run.ending {
+            Ending::Failed(error) if !is_uncertain.get() => Answer::Error(error.clone().into()),
             _ => Answer::Silence("the command ended first".to_owned()),
         });
 
-        let (printed, phrase) = (printed.take(), call.prints.as_deref().unwrap_or_default());
-        let mismatch = match (ended, &call.error) {
-            _ if call.any_outcome || call.interrupt_within.is_some() => return,
-            (Some(Ok(())), None) if printed.contains(phrase) => return,
-            (Some(Err(error)), Some(phrase)) if error.message.contains(phrase) => return,
-            (Some(Ok(())), None) => format!("expected it to print `{phrase}`"),
-            (Some(Ok(())), Some(phrase)) => format!("expected an error with `{phrase}`"),
-            (Some(Err(error)), _) => format!("it failed: {}", error.message),
-            (None, _) => "it did not run to its end".to_owned(),
+        let any_outcome = call.any_outcome || call.interrupt_within.is_some();
+        let expected = match (Expected::new(any_outcome, call.error.as_ref()), &call.prints) {
+            (Expected::Success(_), Some(phrase)) => Expected::Success(phrase),
+            (expected, _) => expected,
         };
-        self.violate(
-            AS_SCRIPTED,
-            format!("`understudy failover` on {}: {mismatch}\n{printed}", self.name(node)),
-        );
+        self.hold_to(expected, "failover", &run, &printed.take());
     }
 }

@@ -1,0 +1,36 @@
+//! An import "appears whole or not at all": on every node, at every moment, and in every backup.
+
+use crate::stage::commands::record::{Commands, Sight, Sighting};
+use crate::story::{Check, Story, Violation};
+use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE};
+
+const PROMISE: &str = "an import appears whole or not at all";
+
+pub(super) fn check(story: &Story, commands: &Commands) -> Check {
+    for Sighting { node, time, database, sight, .. } in &commands.sightings {
+        let flaw = match sight {
+            Sight::Absent | Sight::Whole => continue,
+            // A disk that fails or decays can keep any database from being read.
+            Sight::Unreadable(_) if story.was_flipped(*node, *time) => continue,
+            Sight::Unreadable(_) if story.may_be_halted(*node, &(*time..=*time)) => continue,
+            Sight::Partial(flaw) | Sight::Unreadable(flaw) => flaw,
+        };
+        let evidence = format!("{} shows {database}, but {flaw}", story.name(*node));
+        return Err(Violation { promise: PROMISE, evidence, time: *time });
+    }
+    for restoration in commands.restorations() {
+        let tables = &restoration.contents.dump.tables;
+        for database in commands.imports.iter().map(|import| &import.database) {
+            let rows =
+                tables.get(&(database.clone(), IMPORTED_TABLE.to_owned())).map_or(0, Vec::len);
+            if rows != IMPORTED_ROWS && tables.keys().any(|(name, _)| name == database) {
+                return restoration.restore.blame(
+                    PROMISE,
+                    story,
+                    format!("has {rows} rows of {database}"),
+                );
+            }
+        }
+    }
+    Ok(())
+}

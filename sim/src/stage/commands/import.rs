@@ -1,0 +1,112 @@
+//! The step `import`, and a client that looks for its database on every node.
+
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use understudy::admin::Import;
+
+use super::Expected;
+use super::record::{ImportRun, Sight, Sighting};
+use crate::client::{Failure, Session};
+use crate::scenario::ImportCall;
+use crate::stage::client::quote;
+use crate::stage::{OPERATOR_PATIENCE, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::story::NodeId;
+use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
+
+/// The looks come thick while the pages usually go by, and then ever more rarely.
+const FIRST_LOOK_AFTER: Duration = Duration::from_millis(4);
+const LOOK_PATIENCE: Duration = Duration::from_millis(500);
+/// The statement was interrupted by a change of role, or waited in vain for a quorum.
+const PASSING_ERRORS: [u16; 2] = [1317, 3024];
+
+impl Stage<'_> {
+    pub(super) async fn import(&self, step: usize, node: NodeId, call: &ImportCall) {
+        let (target, database) = (self.named_or(call.into.as_ref(), node), &call.database);
+        let address = self.topology[target].http_address();
+        let command = self.simulated().run_command(node, async |host, config| {
+            Import::new(database)?.run(host, config, &address, imported_chunks()).await
+        });
+        let run = tokio::select! {
+            biased;
+            run = self.supervise(step, node, call.interrupt_within, command) => run,
+            never = self.keep_looking_for(database) => match never {},
+        };
+        let line = format!("import {address} --database {database}");
+        self.tell_of(&line, &run);
+        let any_outcome = call.any_outcome || call.interrupt_within.is_some();
+        self.hold_to(Expected::new(any_outcome, call.error.as_ref()), &line, &run, "");
+        self.commands.borrow_mut().imports.push(ImportRun {
+            run,
+            target,
+            database: database.clone(),
+        });
+        self.look_everywhere(database, false).await;
+    }
+
+    /// Looks for each database that an import was to make, once the nodes have converged.
+    pub(in crate::stage) async fn look_for_imports(&self) {
+        let names = self
+            .commands
+            .borrow()
+            .imports
+            .iter()
+            .map(|it| it.database.clone())
+            .collect::<BTreeSet<_>>();
+        for database in names {
+            self.look_everywhere(&database, true).await;
+        }
+    }
+
+    async fn keep_looking_for(&self, database: &str) -> Infallible {
+        let mut interval = FIRST_LOOK_AFTER;
+        loop {
+            self.world.sleep(interval).await;
+            self.look_everywhere(database, false).await;
+            interval *= 2;
+        }
+    }
+
+    async fn look_everywhere(&self, database: &str, is_final: bool) {
+        let patience = if is_final { OPERATOR_PATIENCE } else { LOOK_PATIENCE };
+        join_all(self.nodes().map(async |node| {
+            let Ok(session) = Session::open(self.world, node, patience).await else { return };
+            let sight = match look_at(session, database).await {
+                Ok(sight) => sight,
+                Err(Failure::Server { code: UNKNOWN_DATABASE, .. }) => Sight::Absent,
+                Err(Failure::Server { code, .. }) if PASSING_ERRORS.contains(&code) => return,
+                Err(failure @ Failure::Server { .. }) => Sight::Unreadable(failure.to_string()),
+                Err(Failure::Lost(_)) => return,
+            };
+            let (time, database) = (self.world.now(), database.to_owned());
+            self.commands.borrow_mut().sightings.push(Sighting {
+                node,
+                time,
+                database,
+                sight,
+                is_final,
+            });
+        }))
+        .await;
+    }
+}
+
+async fn look_at(mut session: Session<'_>, database: &str) -> Result<Sight, Failure> {
+    session.query(&format!("USE {}", quote(database))).await?;
+    // The first count goes through the index, and the rest through the table.
+    let sql = format!(
+        "SELECT (SELECT count(code) FROM {IMPORTED_TABLE}), count(body), max(id) FROM {IMPORTED_TABLE}"
+    );
+    Ok(match session.query(&sql).await.map(|reply| reply.rows.concat()) {
+        Ok(counts) if counts == [IMPORTED_ROWS; 3].map(|it| it.to_string()) => Sight::Whole,
+        Ok(counts) => Sight::Partial(format!("its rows count as {}", counts.join(", "))),
+        Err(Failure::Server { code: UNKNOWN_TABLE, .. }) => {
+            // A fork may have taken the whole database back since the first statement.
+            session.query(&format!("USE {}", quote(database))).await?;
+            Sight::Partial("it has no table".to_owned())
+        }
+        Err(failure) => return Err(failure),
+    })
+}

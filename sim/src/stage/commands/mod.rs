@@ -1,0 +1,127 @@
+//! The steps that run one of the `understudy` binary's commands. Any of them can be killed at a
+//! moment that the seed picks, and what became of each is kept for the checkers.
+
+mod backup;
+mod checks;
+mod failover;
+mod import;
+mod record;
+mod restore;
+mod verify;
+
+use std::fmt::Display;
+use std::time::Duration;
+
+pub(crate) use self::record::{Commands, Contents, Restoration, Sight};
+use self::record::{Ending, Run};
+use super::{AS_SCRIPTED, Stage};
+use crate::scenario::{Action, Span};
+use crate::story::{Answer, Call, Check, NodeId, Story, What};
+
+/// A command that has not ended after this long is killed.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// How a step says that its command must end.
+#[derive(Clone, Copy)]
+enum Expected<'a> {
+    Anything,
+    /// It succeeds, and prints this.
+    Success(&'a str),
+    /// It fails, with a message that contains this.
+    Failure(&'a str),
+}
+
+impl<'a> Expected<'a> {
+    fn new(any_outcome: bool, error: Option<&'a String>) -> Expected<'a> {
+        match error {
+            _ if any_outcome => Expected::Anything,
+            Some(phrase) => Expected::Failure(phrase),
+            None => Expected::Success(""),
+        }
+    }
+
+    fn mismatch<T>(self, ending: &Ending<T>, printed: &str) -> Option<String> {
+        Some(match (self, ending) {
+            (Expected::Anything, _) => return None,
+            (Expected::Success(phrase), Ending::Succeeded(_)) if printed.contains(phrase) => {
+                return None;
+            }
+            (Expected::Failure(phrase), Ending::Failed(error)) if error.contains(phrase) => {
+                return None;
+            }
+            (Expected::Success(phrase), Ending::Succeeded(_)) => {
+                format!("expected it to print `{phrase}`")
+            }
+            (Expected::Failure(phrase), Ending::Succeeded(_)) => {
+                format!("expected an error with `{phrase}`")
+            }
+            (_, Ending::Failed(error)) => format!("it failed: {error}"),
+            (_, Ending::Killed) => "it did not run to its end".to_owned(),
+        })
+    }
+}
+
+impl Stage<'_> {
+    pub(super) async fn run_command(&self, step: usize, node: NodeId, action: &Action) {
+        match action {
+            Action::Failover(call) => self.fail_over(step, node, call).await,
+            Action::Backup(call) => self.back_up(step, node, call).await,
+            Action::Restore(call) => self.restore(step, node, call).await,
+            Action::Import(call) => self.import(step, node, call).await,
+            Action::Verify(call) => self.verify(step, node, call).await,
+            _ => unreachable!("it is not a command"),
+        }
+    }
+
+    /// Checks what the commands promise under any workload.
+    pub(super) fn check_commands(&self, story: &Story) -> Vec<Check> {
+        checks::all(story, &self.commands.borrow())
+    }
+
+    /// Runs `command`, which gives `None` if its machine's node is down, and kills it at a moment
+    /// within `interrupt_within`.
+    async fn supervise<T, E: Display>(
+        &self,
+        step: usize,
+        node: NodeId,
+        interrupt_within: Option<Span>,
+        command: impl Future<Output = Option<Result<T, E>>>,
+    ) -> Run<T> {
+        let mut dice = self.dice(&format!("interruption {step}"));
+        let limit = interrupt_within.map_or(PATIENCE, |span| dice.up_to(span.0));
+        let started = self.world.now();
+        let ending = match self.world.timeout(limit, command).await.flatten() {
+            Some(Ok(output)) => Ending::Succeeded(output),
+            Some(Err(error)) => Ending::Failed(error.to_string()),
+            None => Ending::Killed,
+        };
+        Run { step, node, started, ended: self.world.now(), ending }
+    }
+
+    /// Puts a run of the command `line` into the story.
+    fn tell_of<T>(&self, line: &str, run: &Run<T>) {
+        let answer = match &run.ending {
+            Ending::Succeeded(_) => Answer::Done,
+            Ending::Failed(error) => Answer::Error(error.clone().into()),
+            Ending::Killed => Answer::Silence("it was killed".to_owned()),
+        };
+        let call = Call::new(Some(run.step), run.started, format!("understudy {line}"), answer);
+        self.record(run.node, What::Call(call));
+    }
+
+    /// Fails the run if the command `line` has not ended as its step expects.
+    fn hold_to<T>(&self, expected: Expected, line: &str, run: &Run<T>, printed: &str) {
+        if let Some(mismatch) = expected.mismatch(&run.ending, printed) {
+            let name = self.name(run.node);
+            self.violate(
+                AS_SCRIPTED,
+                format!("`understudy {line}` on {name}: {mismatch}\n{printed}"),
+            );
+        }
+    }
+
+    /// The node of this name, or else `own`.
+    fn named_or(&self, name: Option<&String>, own: NodeId) -> NodeId {
+        name.map_or(own, |name| self.scenario.node(name))
+    }
+}

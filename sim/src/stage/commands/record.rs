@@ -1,0 +1,197 @@
+//! What became of each command of a run.
+
+use std::time::Duration;
+
+use understudy::admin::{RestorePoint, Restored, Span, Verdict};
+
+use crate::stage::Dump;
+use crate::story::{Check, NodeId, Story, Violation};
+
+/// Each list is in the order in which its entries ended.
+#[derive(Debug, Default)]
+pub(crate) struct Commands {
+    pub backups: Vec<BackupRun>,
+    pub restores: Vec<RestoreRun>,
+    pub imports: Vec<ImportRun>,
+    pub sightings: Vec<Sighting>,
+    pub verifications: Vec<VerifyRun>,
+}
+
+/// One run of a command.
+#[derive(Clone, Debug)]
+pub(crate) struct Run<T> {
+    pub step: usize,
+    /// The node whose machine ran it, or held the backup that it restored.
+    pub node: NodeId,
+    pub started: Duration,
+    pub ended: Duration,
+    pub ending: Ending<T>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Ending<T> {
+    Succeeded(T),
+    Failed(String),
+    /// By its step, or with its machine's node. It may never have started.
+    Killed,
+}
+
+impl<T> Run<T> {
+    pub fn success(&self) -> Option<&T> {
+        match &self.ending {
+            Ending::Succeeded(output) => Some(output),
+            Ending::Failed(_) | Ending::Killed => None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct BackupRun {
+    pub run: Run<Span>,
+    pub source: NodeId,
+    /// What the source held, if the run succeeded after all clients had stopped.
+    pub source_at_rest: Option<Dump>,
+}
+
+#[derive(Debug)]
+pub(crate) struct RestoreRun {
+    pub run: Run<Restored>,
+    pub point: RestorePoint,
+    /// The point as a time of the run, if it is a time.
+    pub time: Option<Duration>,
+    /// After a success and then a power loss, what a server on the directory holds, or why none does.
+    pub served: Option<Result<Contents, String>>,
+    /// What a server held that started on the remains of a first try, which was killed.
+    pub remains: Option<Remains>,
+    /// For a point before the end, the place in [`Commands::restores`] of a restore to the end that
+    /// came just before.
+    pub whole: Option<usize>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Remains {
+    pub first_try_started: Duration,
+    pub contents: Result<Contents, String>,
+}
+
+/// A restore that succeeded, and what it holds.
+#[derive(Clone, Copy)]
+pub(crate) struct Restoration<'a> {
+    pub restore: &'a RestoreRun,
+    pub restored: &'a Restored,
+    pub contents: &'a Contents,
+}
+
+/// What a lone server shows through SQL.
+#[derive(Debug)]
+pub(crate) struct Contents {
+    pub position: u64,
+    pub dump: Dump,
+    /// Its records after the snapshot, if a later restore is to be judged by them.
+    pub log: Vec<LoggedRecord>,
+}
+
+#[derive(Debug)]
+pub(crate) struct LoggedRecord {
+    pub position: u64,
+    /// In a form whose order as text is that of the times.
+    pub time: String,
+    pub database: String,
+    payload_hex: String,
+}
+
+impl LoggedRecord {
+    /// From the columns `position`, `commit_time`, `database` and `hex(payload)`.
+    pub(crate) fn from_row(row: Vec<String>) -> Option<LoggedRecord> {
+        let [position, time, database, payload_hex] = row.try_into().ok()?;
+        Some(LoggedRecord { position: position.parse().ok()?, time, database, payload_hex })
+    }
+
+    /// Whether `text` is among the record's names and values.
+    pub fn mentions(&self, text: &str) -> bool {
+        self.payload_hex
+            .contains(&String::from_iter(text.bytes().map(|byte| format!("{byte:02X}"))))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct ImportRun {
+    pub run: Run<()>,
+    pub target: NodeId,
+    pub database: String,
+}
+
+/// A look at a database that some import was to make.
+#[derive(Debug)]
+pub(crate) struct Sighting {
+    pub node: NodeId,
+    pub time: Duration,
+    pub database: String,
+    pub sight: Sight,
+    /// The nodes had converged.
+    pub is_final: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Sight {
+    Absent,
+    Whole,
+    /// The database is there, and this is wrong with it.
+    Partial(String),
+    /// A query of it gave this error, which is none of those that pass by themselves.
+    Unreadable(String),
+}
+
+#[derive(Debug)]
+pub(crate) struct VerifyRun {
+    pub node: NodeId,
+    pub time: Duration,
+    /// `None` if the command did not get as far.
+    pub verdict: Option<Verdict>,
+    /// The scenario has made two nodes differ.
+    pub has_difference: bool,
+}
+
+impl Commands {
+    pub fn restorations(&self) -> impl Iterator<Item = Restoration<'_>> {
+        self.restores.iter().filter_map(RestoreRun::restoration)
+    }
+
+    /// The runs of `backup`, however they ended, that may have written what `restore` read.
+    pub fn backups_behind(
+        &self,
+        restore: &RestoreRun,
+    ) -> impl DoubleEndedIterator<Item = &BackupRun> {
+        let Run { node, ended, .. } = restore.run;
+        self.backups.iter().filter(move |it| it.run.node == node && it.run.started <= ended)
+    }
+
+    /// Those of them that had reported success when `restore` began, each with what it reported.
+    pub fn promises_to(&self, restore: &RestoreRun) -> impl Iterator<Item = (&BackupRun, &Span)> {
+        let earlier = self.backups_behind(restore).filter(|it| it.run.ended <= restore.run.started);
+        earlier.filter_map(|backup| Some((backup, backup.run.success()?)))
+    }
+
+    /// The restore to the end by which `part` is judged, if the two came from one chain.
+    pub fn whole_of(&self, part: Restoration) -> Option<Restoration<'_>> {
+        let whole = self.restores[part.restore.whole?].restoration()?;
+        (whole.restored.from.chain == part.restored.from.chain).then_some(whole)
+    }
+}
+
+impl RestoreRun {
+    /// A violation whose evidence is that this restore `did` something.
+    pub fn blame(&self, promise: &'static str, story: &Story, did: String) -> Check {
+        let (name, time) = (story.name(self.run.node), self.run.ended);
+        Err(Violation {
+            promise,
+            evidence: format!("a restore of the backup on {name} {did}"),
+            time,
+        })
+    }
+
+    fn restoration(&self) -> Option<Restoration<'_>> {
+        let contents = self.served.as_ref()?.as_ref().ok()?;
+        Some(Restoration { restore: self, restored: self.run.success()?, contents })
+    }
+}

@@ -1,0 +1,62 @@
+//! A run that succeeds "has every write that the node had acknowledged or shown when it began", unless
+//! the node has lost it since, with its disk or at a fork.
+
+use understudy::admin::RestorePoint;
+use understudy::marks::Mark;
+
+use super::reads::all_entries;
+use crate::stage::{Commands, Restoration};
+use crate::story::{Check, Excuse, Story, seconds};
+use crate::workloads::ledger::History;
+
+const PROMISE: &str = "a backup has all that its source had acknowledged or shown when it began";
+
+pub(super) fn check(
+    story: &Story,
+    history: &History,
+    commands: &Commands,
+    restoration: Restoration,
+) -> Check {
+    let Restoration { restore, restored, contents } = restoration;
+    if restore.point != RestorePoint::Latest {
+        return Ok(());
+    }
+    let held = all_entries(contents);
+    // A later chain may be of another history.
+    for (backup, _) in
+        commands.promises_to(restore).filter(|(_, span)| span.chain == restored.from.chain)
+    {
+        let (source, run) = (backup.source, &backup.run);
+        // When the last request that showed each write on the source began.
+        let mut last_shown = vec![None; history.writes.len()];
+        for (id, write) in
+            history.acknowledged().filter(|(_, it)| it.node == source && it.ended < run.started)
+        {
+            last_shown[id.0] = Some((id, write.started));
+        }
+        for read in history.reads.iter().filter(|it| it.node == source && it.ended < run.started) {
+            for &id in read.entries.iter().filter(|id| id.0 < history.writes.len()) {
+                last_shown[id.0] = last_shown[id.0].max(Some((id, read.started)));
+            }
+        }
+        for (id, asked) in last_shown.into_iter().flatten().filter(|(id, _)| !held.contains(id)) {
+            let rewinds = [Mark::SnapshotInstalled, Mark::CopySetAside];
+            let excuse = if story.lost_disk(source, asked..=run.ended) {
+                Some(Excuse::TakenBackWithTheDisk)
+            } else {
+                story
+                    .may_have_hit(source, &rewinds, asked..=run.ended)
+                    .then_some(Excuse::TakenBackAtAFork)
+            };
+            if !story.excuses.grant(excuse) {
+                let (name, began) = (story.name(source), seconds(run.started));
+                return restore.blame(
+                    PROMISE,
+                    story,
+                    format!("lacks {id}, which {name} had before the run at {began}"),
+                );
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,105 @@
+//! The process of an operator's command, which runs the engine's own code on a simulated machine.
+
+use std::sync::Arc;
+
+use madsim::runtime::{Handle, NodeHandle};
+use parking_lot::Mutex;
+use understudy::config::Config;
+use understudy::host::{BoxFuture, Host, Random, Tasks};
+
+use super::disk::Drive;
+use super::mounts::Mounts;
+use super::{Simulated, time};
+use crate::dice::Dice;
+use crate::story::NodeId;
+
+impl Simulated {
+    /// Runs `command` beside a node, with that node's config. `None` if the node is down or goes
+    /// down, since whatever ends a node ends the commands on its machine too. A drop kills it.
+    pub async fn run_command<T>(
+        &self,
+        node: NodeId,
+        command: impl AsyncFnOnce(&Host, &Config) -> T,
+    ) -> Option<T> {
+        let (server, machine) = (self.living(node)?, &self.machines[node.0]);
+        tokio::select! {
+            biased;
+            () = server.wait_until(|status| status.ended) => None,
+            output = self.run_with_backups(node, &machine.backups, command) => {
+                // A disk operation of its own may have sprung the trap.
+                Some(output).filter(|_| !server.status().ended)
+            }
+        }
+    }
+
+    /// Runs `command` on a node's machine, to which the disk `backups` is attached.
+    pub(super) async fn run_with_backups<T>(
+        &self,
+        node: NodeId,
+        backups: &Drive,
+        command: impl AsyncFnOnce(&Host, &Config) -> T,
+    ) -> T {
+        let machine = &self.machines[node.0];
+        let number = self.commands_run.replace(self.commands_run.get() + 1);
+        let process = Arc::new(CommandProcess {
+            tasks: Handle::current().create_node().build(),
+            drive: machine.drive.clone(),
+            dice: Mutex::new(Dice::new(self.seed, &format!("command {number}"))),
+        });
+        let host = Host::new(
+            Arc::new(Mounts { own: machine.drive.mount(), backups: backups.mount() }),
+            Arc::new(self.fabric.attach(node)),
+            Arc::new(machine.clock.clone()),
+            process.clone(),
+            process.clone(),
+        );
+        let _exit = Exit { runtime: Handle::current(), process };
+        command(&host, &machine.config).await
+    }
+}
+
+/// Runs the tasks that a command spawns.
+struct CommandProcess {
+    tasks: NodeHandle,
+    /// Its blocking jobs take as long as this disk's.
+    drive: Drive,
+    dice: Mutex<Dice>,
+}
+
+/// Ends a command's tasks with it, wherever they are.
+struct Exit {
+    runtime: Handle,
+    process: Arc<CommandProcess>,
+}
+
+impl Drop for Exit {
+    fn drop(&mut self) {
+        self.runtime.kill(self.process.tasks.id());
+    }
+}
+
+impl Tasks for CommandProcess {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        self.tasks.spawn(task);
+    }
+
+    fn spawn_blocking(&self, job: Box<dyn FnOnce() + Send>) {
+        let latency = time::sleep(self.drive.latency());
+        self.tasks.spawn(async move {
+            latency.await;
+            job();
+        });
+    }
+
+    fn yield_now(&self) -> BoxFuture<'static, ()> {
+        Box::pin(madsim::task::yield_now())
+    }
+
+    fn step_aside(&self) {}
+}
+
+impl Random for CommandProcess {
+    fn fill(&self, bytes: &mut [u8]) {
+        self.dice.lock().fill(bytes);
+    }
+}
