@@ -18,8 +18,8 @@ use std::{fs, io};
 use futures_util::future::LocalBoxFuture;
 use rustix::process::Signal;
 use tokio::net::TcpStream;
+use understudy::admin::{Failover, FailoverEvent};
 use understudy::host::Connection;
-use understudy::{Failover, FailoverEvent};
 
 use self::addresses::Addresses;
 pub(crate) use self::binaries::Binaries;
@@ -54,12 +54,13 @@ pub(crate) fn check_steps(scenario: &Scenario) -> Result<(), String> {
         let why = "it makes bounds small, which only the simulator can do; run it without --real";
         return Err(why.to_owned());
     }
-    match scenario.timeline.iter().position(|step| step.action.needs_simulator()) {
+    let steps = scenario.timeline.iter().chain(&scenario.finally);
+    match steps.enumerate().find(|(_, step)| step.action.needs_simulator()) {
         None => Ok(()),
-        Some(index) => Err(format!(
+        Some((index, step)) => Err(format!(
             "step {} is `{}`, which only the simulator can do; run it without --real",
             index + 1,
-            scenario.timeline[index].action.describe()
+            step.action.describe()
         )),
     }
 }

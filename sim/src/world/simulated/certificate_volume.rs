@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use understudy::host::{Disk, DiskLock, File, OpenMode};
+use understudy::host::File;
 
 use crate::scenario::tls::DIRECTORY;
 
@@ -19,54 +19,8 @@ impl CertificateVolume {
         CertificateVolume(files.into_iter().map(file).collect())
     }
 
-    pub fn mount_beside<D: Disk>(&self, data: D) -> impl Disk + use<D> {
-        Mounts { certificates: self.clone(), data }
-    }
-}
-
-struct Mounts<D> {
-    certificates: CertificateVolume,
-    data: D,
-}
-
-impl<D: Disk> Disk for Mounts<D> {
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
-        match self.certificates.0.get(path) {
-            Some(text) => Ok(text.clone()),
-            None => self.data.open(path, mode),
-        }
-    }
-
-    fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn File>> {
-        self.data.scratch(directory)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.data.rename(from, to)
-    }
-
-    fn remove_file(&self, path: &Path) -> io::Result<()> {
-        self.data.remove_file(path)
-    }
-
-    fn create_directory(&self, path: &Path) -> io::Result<()> {
-        self.data.create_directory(path)
-    }
-
-    fn remove_directory(&self, path: &Path) -> io::Result<()> {
-        self.data.remove_directory(path)
-    }
-
-    fn list(&self, path: &Path) -> io::Result<Vec<String>> {
-        self.data.list(path)
-    }
-
-    fn sync_directory(&self, path: &Path) -> io::Result<()> {
-        self.data.sync_directory(path)
-    }
-
-    fn lock(&self, path: &Path) -> io::Result<DiskLock> {
-        self.data.lock(path)
+    pub fn open(&self, path: &Path) -> Option<Arc<dyn File>> {
+        Some(self.0.get(path)?.clone())
     }
 }
 
