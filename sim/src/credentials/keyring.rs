@@ -30,7 +30,7 @@ impl Key {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Keyring {
     /// The keys in the statements that clients have sent so far, the oldest first.
     given: RefCell<Vec<Key>>,
@@ -53,6 +53,11 @@ impl Keyring {
             Some(Key::new(user.as_deref().unwrap_or(ROOT), password.as_deref()?))
         });
         Keyring { spelled_out: spelled_out.collect(), ..Keyring::default() }
+    }
+
+    /// The same keys, for nodes that have not been tried yet.
+    pub fn for_other_nodes(&self) -> Keyring {
+        Keyring { last_used: RefCell::default(), ..self.clone() }
     }
 
     pub fn add(&self, key: Key) {

@@ -17,8 +17,8 @@ pub(super) type Rows = Vec<Vec<String>>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Dump {
-    /// By database and table: the rows in storage order, each with its values' types. The rows of
-    /// `understudy.accounts` have each account's grants instead.
+    /// By database and table: the rows in storage order, each with its values' types and its rowid.
+    /// The rows of `understudy.accounts` have each account's grants instead.
     pub tables: BTreeMap<(String, String), Rows>,
     /// What `integrity_check` found.
     pub flaws: Vec<String>,
@@ -62,12 +62,13 @@ impl Client<'_> {
         }
         let schema = "SELECT type, name, sql FROM sqlite_master ORDER BY name";
         let schema = self.query(node, schema).await?.rows;
-        for table in schema.iter().filter(|row| row[0] == "table").map(|row| &row[1]) {
+        for row in schema.iter().filter(|row| row[0] == "table") {
+            let (table, has_rowid) = (&row[1], !row[2].to_uppercase().contains("WITHOUT ROWID"));
             let from = format!("FROM {}", quote(table));
             let columns = self.query(node, &format!("SELECT * {from} LIMIT 0")).await?.columns;
             let types = columns.iter().map(|column| format!(", typeof({})", quote(column)));
-            let rows =
-                self.query(node, &format!("SELECT *{} {from}", String::from_iter(types))).await?;
+            let hidden = String::from_iter(types.chain(has_rowid.then(|| ", _rowid_".to_owned())));
+            let rows = self.query(node, &format!("SELECT *{hidden} {from}")).await?;
             dump.tables.insert((database.to_owned(), table.clone()), rows.rows);
         }
         dump.tables.insert((database.to_owned(), "sqlite_master".to_owned()), schema);

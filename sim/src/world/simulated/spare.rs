@@ -40,7 +40,8 @@ impl Simulated {
         };
         let recorder = Recorder::new(scenario.names(), Default::default());
         let seed = self.dice.borrow_mut().below(u32::MAX as usize) as u64;
-        let world = Simulated::new(&scenario, seed, &recorder);
+        let mut world = Simulated::new(&scenario, seed, &recorder);
+        world.credentials.keyring = self.credentials.keyring.for_other_nodes();
         Spare { scenario, world, recorder, backups: self.machines[holder.0].backups.clone() }
     }
 }
