@@ -70,7 +70,9 @@ impl Chaos {
             let loses_disk = matches!(kind, Kind::Wipe | Kind::Rollback | Kind::FlipBit);
             kinds.push(if loses_disk && draws.ratio(1, 2)? { Kind::PowerLoss } else { kind });
         }
-        Ok(Chaos { kinds, decaying: draws.choose(&nodes)?.clone(), nodes })
+        // Generators name the node that takes the writes first, and damage matters most there.
+        let decaying = if draws.ratio(1, 3)? { &nodes[0] } else { draws.choose(&nodes)? };
+        Ok(Chaos { kinds, decaying: decaying.clone(), nodes })
     }
 
     /// One fault that starts at `time` and ends by itself.
@@ -149,14 +151,23 @@ impl Chaos {
                 vec![step(Action::SaveDisk {}), restore]
             }
             Kind::FlipBit => {
-                let file = draws.choose(&[Some(".log"), Some(".sqlite"), None])?.map(String::from);
-                let flip = Action::FlipBit { file };
-                let steps = if draws.arbitrary()? {
+                let file = *draws.choose(&[
+                    Some(".log"),
+                    Some(".log"),
+                    Some(".sqlite"),
+                    Some(".sqlite"),
+                    None,
+                ])?;
+                let is_log = file == Some(".log");
+                let flip = Action::FlipBit { file: file.map(String::from) };
+                let steps = if draws.ratio(1, 4)? {
                     vec![step(flip), then(length, Action::Restart {})]
                 } else {
-                    // A running node tends to overwrite a damaged page before it reads it.
-                    let flip = then(Span::default(), flip);
-                    vec![step(Action::Stop {}), flip, then(length, Action::Start {})]
+                    // A running node tends to overwrite a damaged page before it reads it. After a
+                    // clean stop it needs all of its pages, and after a crash the end of its log.
+                    let end =
+                        if is_log { Action::Crash(Moment::default()) } else { Action::Stop {} };
+                    vec![step(end), then(Span::default(), flip), then(length, Action::Start {})]
                 };
                 let on_decaying = |step| Step { on: vec![self.decaying.clone()], ..step };
                 steps.into_iter().map(on_decaying).collect()

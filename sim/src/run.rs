@@ -1,6 +1,6 @@
 //! One scenario under one seed, from the start to the verdict.
 
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
@@ -51,8 +51,13 @@ pub(crate) fn simulated(scenario: &Scenario, seed: u64, prints_logs: bool) -> Ou
     let result = receiver.recv_timeout(HANG_LIMIT);
     let last_event = recorder.read(|story| story.events.last().map(|event| event.time));
     let last_event = last_event.unwrap_or_default();
-    let (played, hash, marks) = result.unwrap_or_else(|_| {
-        let evidence = format!("the run was stuck after {} of real time", Span(HANG_LIMIT));
+    let (played, hash, marks) = result.unwrap_or_else(|error| {
+        let evidence = match error {
+            RecvTimeoutError::Timeout => {
+                format!("the run was stuck after {} of real time", Span(HANG_LIMIT))
+            }
+            RecvTimeoutError::Disconnected => "the simulator itself panicked".to_owned(),
+        };
         recorder.violate(Violation { promise: ENDS, evidence, time: last_event });
         (None, 0, Vec::new())
     });

@@ -19,7 +19,7 @@ use crate::stage::{Client, Dump, Dumps, Look, OPERATOR_PATIENCE, Operator, Stage
 use crate::story::{Check, NodeId, Story, What};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
-const POLLS: usize = 10;
+const POLLS_PER_COPY: usize = 10;
 
 pub(crate) struct CrossClusterOperator<'a> {
     stage: &'a Stage<'a>,
@@ -204,7 +204,8 @@ impl<'a> CrossClusterOperator<'a> {
         goal: &Goal,
     ) -> Result<(), String> {
         let mut behind = self.copies(master, primary).await?;
-        for _ in 0..POLLS {
+        // Idle copies take turns to move on, so more of them take longer.
+        for _ in 0..POLLS_PER_COPY * behind.len().max(1) {
             let held =
                 columns(&self.databases(node).await?, ["db_name", "state", "applied_position"]);
             let end = self.client.log_position(master).await.map_err(self.stage.blame(master))?;

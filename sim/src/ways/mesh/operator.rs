@@ -37,15 +37,21 @@ impl<'a> MeshOperator<'a> {
     }
 
     async fn shared_progress(&self) -> Result<Json, Obstacle> {
-        let (stage, mut shared) = (self.stage, None);
+        let (stage, mut shared, mut manifests) = (self.stage, None, Vec::new());
         for node in stage.present(&self.members) {
-            let (name, manifest) = (stage.name(node), self.manifest(node).await?);
-            let (first, progress) = shared.get_or_insert((name, manifest["progress"].clone()));
-            if manifest["progress"] != *progress {
-                return Err(format!(
-                    "{first} has reached {progress}, and {name} {}",
-                    manifest["progress"]
-                ));
+            manifests.push((stage.name(node), self.manifest(node).await?));
+        }
+        // Nobody passes on the entries of a lost node that still answers, and so "is feeding" its peers.
+        let is_heard = self.members.iter().any(|it| stage.is_lost(*it) && !stage.is_silent(*it));
+        let ids = Vec::from_iter(manifests.iter().map(|(_, it)| format!("{}-", it["node_id"])));
+        for (name, manifest) in manifests {
+            let mut own = manifest["progress"].clone();
+            if let Some(origins) = own.as_object_mut().filter(|_| is_heard) {
+                origins.retain(|origin, _| ids.iter().any(|id| origin.starts_with(id)));
+            }
+            let (first, progress) = shared.get_or_insert((name, own.clone()));
+            if own != *progress {
+                return Err(format!("{first} has reached {progress}, and {name} {own}"));
             } else if !stage.is_complete() {
                 // It keeps hints for the lost, and may be taking a full sync from one.
                 continue;

@@ -104,6 +104,12 @@ pub(crate) fn planned_failover(plot: &mut Plot) -> Result<()> {
         true => format!("CALL transition_to_standby({epoch}, 1)"),
         false => assume_role("standby", epoch),
     };
+    if plot.draws.ratio(1, 5)? {
+        // A standby has been away for a while, which the operator has not noticed.
+        let absent = *plot.draws.choose(&plot.clusters[0].standbys())?;
+        plot.outage(absent, 3000, 8000)?;
+        plot.pass(500, 3000)?;
+    }
     maybe_interfere(plot, &[old, new])?;
     plot.order(old, demotion);
     let start = if plot.draws.ratio(1, 4)? { soon(plot)? } else { Start::After(Span::default()) };

@@ -8,6 +8,7 @@ use toml::{Table, Value};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, Scenario, Span, Start, Step, Workload, merge};
+use crate::ways::standby::generate::mode;
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 use crate::workloads::ledger;
 
@@ -50,7 +51,13 @@ impl Cluster {
         format!("{} @{}", self.name, hosts.join(","))
     }
 
-    fn add_to(&self, scenario: &mut Scenario, section: &Table) {
+    fn add_to(
+        &self,
+        scenario: &mut Scenario,
+        draws: &mut Unstructured,
+        section: &Table,
+    ) -> Result<()> {
+        let mode = mode(draws)?;
         for (index, host) in self.hosts.iter().enumerate() {
             let (name, physrep) = (self.name.as_str(), section.clone());
             let mut config = toml::toml! { name = name physrep = physrep };
@@ -65,9 +72,11 @@ impl Cluster {
                     standby_remotes = [{ name = other, address = address }]
                 };
                 merge(&mut config, &cluster);
+                merge(&mut config, &mode);
             }
             scenario.configure(host, &config);
         }
+        Ok(())
     }
 }
 
@@ -118,7 +127,7 @@ pub(crate) fn plant(
     };
     match &metadb {
         Some(metadb) if is_separate => {
-            metadb.add_to(scenario, &toml::toml! { i_am_metadb = true });
+            metadb.add_to(scenario, draws, &toml::toml! { i_am_metadb = true })?;
             set(&mut section, "metadb", metadb.address());
             set(&mut source_section, "metadb", metadb.address());
         }
@@ -129,7 +138,7 @@ pub(crate) fn plant(
     if draws.ratio(1, outline.source_trigger_odds)? {
         add_trigger(draws, &mut source_section, outline.published, "orders", "a")?;
     }
-    source.add_to(scenario, &source_section);
+    source.add_to(scenario, draws, &source_section)?;
 
     for number in 1..=draws.int_in_range(outline.replicants.clone())? {
         let host = format!("r{number}");
@@ -150,7 +159,7 @@ pub(crate) fn plant(
                 if is_separate { "m" } else { "a" },
             )?;
         }
-        replicant.add_to(scenario, &own);
+        replicant.add_to(scenario, draws, &own)?;
         let on = replicant.hosts.clone();
         let held_back =
             Step { on, ..Step::new(Start::At(Span::default()), &host, Action::Stop {}) };
@@ -216,7 +225,8 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
 
 /// The plot's first cluster is the source.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 6] = [failover, failover, torn_events, pause, new_fanout, rename];
+    let others: [Episode; 7] =
+        [failover, failover, straggler, torn_events, pause, new_fanout, rename];
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
@@ -244,7 +254,7 @@ fn failover(plot: &mut Plot) -> Result<()> {
     match plot.draws.int_in_range(0..=2)? {
         0 => plot.order(old, assume_role("standby", epoch)),
         1 => plot.outage(old, 1000, 8000)?,
-        // The replicants go on taking records that the successor will never see.
+        // Under `async` the replicants go on taking records that the successor will never see.
         _ => {
             let length = span(plot.draws, 3000, 8000)?;
             plot.strike(old, chaos::cut_from(new), length);
@@ -252,6 +262,22 @@ fn failover(plot: &mut Plot) -> Result<()> {
     }
     plot.pass(100, 2000)?;
     plot.order(new, promote_accepting_loss(epoch));
+    Ok(())
+}
+
+/// A replicant has to find a new parent, and the only node within its reach has fallen behind it.
+fn straggler(plot: &mut Plot) -> Result<()> {
+    let mut others = plot.hosts_where(|node| node.replicates().is_some());
+    let seeker = others.remove(plot.draws.choose_index(others.len())?);
+    others.extend(plot.clusters[0].standbys());
+    let Ok(&slow) = plot.draws.choose(&others) else { return fault(plot) };
+    let (latency, length) = (span(plot.draws, 1000, 8000)?, span(plot.draws, 6000, 12_000)?);
+    plot.strike(slow, Action::SlowDisk { latency }, length);
+    plot.pass(500, 3000)?;
+    let mut near = plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|it| it.i_am_metadb));
+    near.extend([seeker, slow]);
+    let far = plot.scenario.names().into_iter().filter(|name| !near.contains(&name.as_str()));
+    plot.strike(seeker, Action::partition(far.collect()), length);
     Ok(())
 }
 

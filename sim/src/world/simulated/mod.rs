@@ -97,12 +97,12 @@ pub(crate) fn simulate<T>(
     prints_logs: bool,
     play: impl AsyncFnOnce(&dyn World) -> T,
 ) -> (Option<T>, u64) {
+    sqlite::isolate(seed);
     let mut steps = scenario.timeline.iter().chain(&scenario.finally);
     if steps.any(|step| matches!(step.action, Action::Import(_))) {
         import_file::prepare();
     }
     observer::observe(recorder.clone(), seed, prints_logs);
-    sqlite::isolate(seed);
     scenario.small_bounds.iter().for_each(|bound| bound.make_small());
     let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
     let run = async {
