@@ -146,7 +146,13 @@ impl Bound {
     /// The value for all that runs on this thread.
     #[inline]
     pub fn get(self) -> usize {
-        if SMALL.get() & 1 << self as u32 == 0 { self.usual() } else { self.small() }
+        if self.is_small() { self.small() } else { self.usual() }
+    }
+
+    /// Whether it has been made small on this thread.
+    #[inline]
+    pub fn is_small(self) -> bool {
+        SMALL.get() & 1 << self as u32 != 0
     }
 
     /// Makes the bound small for all that runs on this thread. No node may be running there yet.

@@ -61,6 +61,8 @@ notices! {
     UnknownTag = "has no tag",
     /// A mesh node needs more of its peers for this statement.
     NoMajority = "has not caught up with a majority",
+    /// A mesh node has no room for another forwarded batch.
+    QueueFull = "the replication queue is full",
     /// A mesh node does not trust its clock.
     ClockInDoubt = "nothing can be removed for now",
 }

@@ -16,6 +16,8 @@ use crate::world::{CLUSTER_SECRET, Service, World};
 const UNAUTHORIZED: u16 = 401;
 /// The statuses that turn a client away: for its credentials, and for want of a privilege.
 pub(crate) const REFUSALS: [u16; 2] = [UNAUTHORIZED, 403];
+/// A challenge holds only for the process that gave it, and that may have been replaced since.
+const SIGNED_TRIES: usize = 3;
 
 pub(crate) struct Response {
     pub status: u16,
@@ -100,18 +102,21 @@ impl Request<'_> {
         let basic = (*key != Key::first()).then(|| {
             format!("Basic {}", BASE64_STANDARD.encode(format!("{}:{}", key.user, key.password)))
         });
-        let response =
+        let mut response =
             in_time(self.world, patience_with(key, self.patience), self.send(basic)).await?;
-        let asked = response.header("www-authenticate").and_then(|it| it.strip_prefix("HMAC "));
-        let Some(challenge) = asked else { return Ok(response) };
-        let signed = understudy::sign_request(
-            CLUSTER_SECRET.as_bytes(),
-            challenge,
-            self.line,
-            |name| self.header(name),
-            self.body.as_bytes(),
-        );
-        in_time(self.world, self.patience, self.send(Some(signed))).await
+        for _ in 0..SIGNED_TRIES {
+            let asked = response.header("www-authenticate").and_then(|it| it.strip_prefix("HMAC "));
+            let Some(challenge) = asked else { break };
+            let signed = understudy::sign_request(
+                CLUSTER_SECRET.as_bytes(),
+                challenge,
+                self.line,
+                |name| self.header(name),
+                self.body.as_bytes(),
+            );
+            response = in_time(self.world, self.patience, self.send(Some(signed))).await?;
+        }
+        Ok(response)
     }
 
     async fn send(&self, authorization: Option<String>) -> Result<Response, Failure> {

@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use understudy::bounds::Bound;
 use understudy::notices::Notice;
 
 use super::client::{OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE};
@@ -23,6 +24,7 @@ const IDLE_TOO_LONG: u16 = 4031;
 const RECOVERY: Duration = Duration::from_secs(20);
 /// The most that a step can speed a clock up by.
 const FASTEST_CLOCK: u32 = 10;
+const TINY_QUEUE: u64 = 16;
 
 pub(super) fn check(story: &Story, topology: &Topology) -> Check {
     let unexplained = |complaint: &&Complaint| !Case { story, topology, complaint }.is_explained();
@@ -96,7 +98,14 @@ impl Case<'_> {
             || message.says(Notice::Stopping);
         let lacks_peers = message.says(Notice::OutcomeUnknown) || message.says(Notice::NoMajority);
         let doubts_clock = message.says(Notice::ClockInDoubt);
+        // Only then can the workload's few writers fill it.
+        let has_tiny_queue = Bound::MeshQueueBytes.is_small()
+            || self.topology[node]
+                .cluster
+                .replicate_receiver_queue_depth
+                .is_some_and(|it| it < TINY_QUEUE);
         is_refusal && (someone_left || self.story.was_disturbed(node, &self.since(started)))
+            || message.says(Notice::QueueFull) && has_tiny_queue
             || lacks_peers && (someone_left || self.cluster_was_upset(started))
             || doubts_clock && self.story.nodes().any(|any| self.story.has_wrong_clock(any, ended))
     }

@@ -1,6 +1,8 @@
 //! A restart needs no clean-up: only a disk that fails or is damaged, or a lack of descriptors, may
 //! keep a node from starting.
 
+use std::time::Duration;
+
 use understudy::notices::Notice;
 
 use crate::story::{Check, Story, Violation, What};
@@ -13,9 +15,13 @@ pub(super) fn check(story: &Story) -> Check {
         let now = event.time..=event.time;
         let is_failing = story.may_be_halted(event.node, &now);
         let is_flipped = story.flipped_since(event.node, event.time).is_some();
+        // A start that has failed may wait for descriptors before it can end and say so.
+        let down =
+            story.of(event.node).rfind(|it| it.time < event.time && matches!(it.what, What::Down));
+        let attempt = down.map_or(Duration::ZERO, |it| it.time)..=event.time;
         let is_explained = is_failing && reason.blames_disk
             || is_flipped && reason.says(Notice::Damage)
-            || story.file_limit_explains(event.node, &now, reason);
+            || story.file_limit_explains(event.node, &attempt, reason);
         if !is_explained {
             let evidence = format!("{} refused to start: {reason}", story.name(event.node));
             return Err(Violation { promise: PROMISE, evidence, time: event.time });

@@ -29,7 +29,7 @@ pub(super) struct Job {
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum QueueError {
-    #[error("the replication queue is full; try again")]
+    #[error("{}; try again", Notice::QueueFull)]
     Full,
     #[error(transparent)]
     Store(#[from] StoreError),
