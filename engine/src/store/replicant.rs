@@ -53,7 +53,7 @@ impl super::Context {
 
 impl History {
     /// `Some` if the log cannot bring the databases to what the filter asks for, and only a
-    /// snapshot at that position or a later one can.
+    /// snapshot at that position or a later one can. A source at the first format level goes by that.
     pub fn needs_snapshot(&self) -> Option<Position> {
         self.replay.read(|replay| replay.needs_snapshot)
     }

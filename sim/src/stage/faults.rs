@@ -242,7 +242,10 @@ impl Stage<'_> {
                     || story.file_limit_explains(node, &during, &message)
             })
         };
-        match self.world.timeout(PROCESS_PATIENCE, self.world.stop(node)).await {
+        self.stopping.borrow_mut().push(node);
+        let stopped = self.world.timeout(PROCESS_PATIENCE, self.world.stop(node)).await;
+        self.stopping.borrow_mut().retain(|other| *other != node);
+        match stopped {
             None => self.give_up_on(node, "stop"),
             Some(Err(complaint)) if !is_explained(&complaint) => {
                 let name = self.name(node);

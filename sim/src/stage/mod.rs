@@ -56,6 +56,8 @@ pub(crate) struct Stage<'a> {
     disturbances: Cell<u64>,
     /// The nodes whose faults are to last for good.
     lost: RefCell<Vec<NodeId>>,
+    /// The nodes that have been asked to stop, and have not yet.
+    stopping: RefCell<Vec<NodeId>>,
     flurry: Notify,
     is_over: Cell<bool>,
 }
@@ -87,6 +89,7 @@ impl<'a> Stage<'a> {
             in_force: RefCell::default(),
             disturbances: Cell::default(),
             lost: RefCell::default(),
+            stopping: RefCell::default(),
             flurry: Notify::new(),
             is_over: Cell::default(),
         }

@@ -53,6 +53,9 @@ impl Stage<'_> {
                 && !recent.any(|event| matches!(event.what, What::Mended { .. }))
                 && !story.was_flipped(node, now)
         });
-        is_settled && !self.is_hindered(node) && !self.may_be_halted(node)
+        is_settled
+            && !self.stopping.borrow().contains(&node)
+            && !self.is_hindered(node)
+            && !self.may_be_halted(node)
     }
 }

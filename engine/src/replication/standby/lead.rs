@@ -168,7 +168,8 @@ impl Pusher {
             return Err(PeerError::Superseded);
         }
         cluster.note_seeded().await?;
-        let session = Push { pusher: self, standby: state.node, needs_snapshot };
+        let session =
+            Push { pusher: self, standby: state.node, needs_snapshot: needs_snapshot.is_some() };
         let heartbeat = cluster.peers.heartbeat;
         Err(stream::send(&cluster.host, &cluster.store, &mut link, &lineage, heartbeat, &session)
             .await)
@@ -217,7 +218,7 @@ fn explain_generations(ours: &Lineage, theirs: &Lineage) -> String {
 struct Push<'a> {
     pusher: &'a Pusher,
     standby: NodeId,
-    needs_snapshot: Option<Position>,
+    needs_snapshot: bool,
 }
 
 impl Source for Push<'_> {
@@ -239,7 +240,7 @@ impl Source for Push<'_> {
         });
     }
 
-    fn follower_needs_snapshot(&self) -> Option<Position> {
+    fn follower_needs_snapshot(&self) -> bool {
         self.needs_snapshot
     }
 

@@ -23,9 +23,9 @@ pub(in crate::replication) trait Source: Sync {
     /// The follower has spoken, with how much it has on disk; `None` while it is being seeded.
     fn heard(&self, _durable: Option<Position>) {}
 
-    /// What the follower's [`History::needs_snapshot`] says.
-    fn follower_needs_snapshot(&self) -> Option<Position> {
-        None
+    /// Whether the follower's [`History::needs_snapshot`] is `Some`.
+    fn follower_needs_snapshot(&self) -> bool {
+        false
     }
 
     /// Waits for a note other than the one `sent` last. It is called anew at least every heartbeat.
@@ -118,14 +118,16 @@ impl<S: Source> Outlet<'_, S> {
         heartbeat: Duration,
     ) -> Result<Infallible, PeerError> {
         let (history, source) = (self.history, self.source);
-        let resumed = match source.follower_needs_snapshot() {
-            None => self.resume(theirs).await,
-            Some(needed) if needed <= history.view().await.position() => None,
-            Some(needed) => {
+        let resumed = if source.follower_needs_snapshot() {
+            let needed = theirs.agrees_until(&history.log.lineage());
+            if history.view().await.position() < needed {
                 return Err(PeerError::Refused(format!(
                     "it needs a snapshot at position {needed}, which this server has not applied yet"
                 )));
             }
+            None
+        } else {
+            self.resume(theirs).await
         };
         let (mut reader, records) = match resumed {
             Some(resumed) => {

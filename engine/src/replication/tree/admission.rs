@@ -53,7 +53,8 @@ impl Candidate<'_> {
             Ok(())
         } else if !self.filter.can_seed(&pull.filter) {
             Err(Refusal::Filtered(self.filter.clone()))
-        } else if pull.needs_snapshot > Some(self.applied) {
+        } else if self.applied < theirs.agrees_until(ours) {
+            // The child would give up records that are in this log, as if they were a fork.
             Err(Refusal::Delayed)
         } else if pull.takes_snapshot {
             Ok(())
@@ -74,6 +75,7 @@ mod tests {
         is_rooted: bool,
         is_writer: bool,
         first: u64,
+        applied: Option<u64>,
         ignores: &'static [&'static str],
         child: u64,
         source: &'static str,
@@ -86,6 +88,7 @@ mod tests {
         is_rooted: true,
         is_writer: false,
         first: 1,
+        applied: None,
         ignores: &[],
         child: 9,
         source: "orders",
@@ -100,7 +103,7 @@ mod tests {
             lineage: &lineage,
             is_writer: case.is_writer,
             first_position: Position(case.first),
-            applied: lineage.tip().position,
+            applied: case.applied.map_or(lineage.tip().position, Position),
             filter: &TableFilter::of(case.ignores),
         };
         let pull = Pull {
@@ -133,6 +136,8 @@ mod tests {
         let rewind = Case { ours: "a1. b2", ..PLAIN };
         assert_eq!(verdict(Case { is_rooted: false, ..rewind }), Err(Refusal::Adrift));
         assert_eq!(verdict(rewind), Ok(()));
+        assert_eq!(verdict(Case { applied: Some(1), ..rewind }), Err(Refusal::Delayed));
+        assert_eq!(verdict(Case { applied: Some(2), ..rewind }), Ok(()));
     }
 
     #[test]

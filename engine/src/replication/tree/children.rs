@@ -171,7 +171,7 @@ impl Tree {
             Ok(children.sessions)
         })?;
         tracing::info!("feeding {}", pull.child);
-        let (child, needs_snapshot) = (pull.child.clone(), pull.needs_snapshot);
+        let (child, needs_snapshot) = (pull.child.clone(), pull.needs_snapshot.is_some());
         Ok(Seat { tree: self, peer, session, child, needs_snapshot })
     }
 
@@ -209,7 +209,7 @@ struct Seat<'a> {
     peer: NodeId,
     session: u64,
     child: NodeName,
-    needs_snapshot: Option<Position>,
+    needs_snapshot: bool,
 }
 
 impl Seat<'_> {
@@ -240,7 +240,7 @@ impl Source for Seat<'_> {
         });
     }
 
-    fn follower_needs_snapshot(&self) -> Option<Position> {
+    fn follower_needs_snapshot(&self) -> bool {
         self.needs_snapshot
     }
 

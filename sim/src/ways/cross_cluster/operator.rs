@@ -16,7 +16,7 @@ use super::{grid, set_enabled, workload_databases};
 use crate::client::{Failure, Reply};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
 use crate::stage::{Client, Dump, Dumps, Look, OPERATOR_PATIENCE, Operator, Stage, equality};
-use crate::story::{Check, NodeId, Story, What};
+use crate::story::{Check, Fault, NodeId, Story, What};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 const POLLS_PER_COPY: usize = 10;
@@ -241,8 +241,14 @@ impl<'a> CrossClusterOperator<'a> {
         let groups: Vec<u64> = writes.filter_map(|it| it[2].parse().ok()).collect();
         let disturbs = |node: NodeId| {
             let story = self.stage.recorder.story();
-            story.standings(node).count() > 1
-                || story.of(node).any(|it| matches!(it.what, What::Down | What::DiskHarmed(_)))
+            // A commit that fails ends its group too.
+            let may_fail = |what: &What| {
+                matches!(
+                    what,
+                    What::Down | What::DiskHarmed(_) | What::Fault { kind: Fault::FileLimit, .. }
+                )
+            };
+            story.standings(node).count() > 1 || story.of(node).any(|it| may_fail(&it.what))
         };
         let ends_groups = |bound: &Bound| matches!(bound, Bound::GroupTasks | Bound::TaskClaims);
         let was_undisturbed = !self.masters.iter().copied().any(disturbs)
