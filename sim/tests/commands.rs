@@ -48,7 +48,9 @@ fn a_seed_has_one_hash_alone_in_a_batch_in_a_shard_and_at_any_jobs() {
 fn the_host_s_time_zone_does_not_reach_a_run() {
     let scenario = r#"way = "tree"
 story = "SQLite is asked for the local time."
-nodes.a = { name = "orders", physrep = {} }
+nodes.a = { name = "orders", http.host = "0.0.0.0" }
+nodes.b.physrep.replicate_from = "orders @a:8086"
+nodes.b.name = "copy"
 finally = [{ on = "a", sql = "SELECT datetime(0, 'unixepoch', 'localtime')", rows = [["1970-01-01 00:00:00"]] }]
 "#;
     let directory = tempfile::tempdir().unwrap();

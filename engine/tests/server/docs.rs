@@ -30,7 +30,11 @@ fn every_config_in_the_docs_loads() {
         for block in page.split("```").skip(1).step_by(2) {
             let (format, text) = match block.split_once('\n') {
                 // The simulator's scenarios are TOML too.
-                Some(("toml", text)) if !text.contains("way = ") => (Format::Toml, text),
+                Some(("toml", text))
+                    if !text.contains("way = ") && !text.contains("timeline = ") =>
+                {
+                    (Format::Toml, text)
+                }
                 Some(("yaml", text)) => (Format::Yaml, text),
                 _ => continue,
             };

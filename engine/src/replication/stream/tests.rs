@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use super::*;
 use crate::config::StorageConfig;
 use crate::host::Host;
-use crate::log::{Hash, Packer, Tip};
+use crate::log::{Hash, Level, Packer, Tip};
 use crate::replication::peer::{Kind, Link, PeerError};
 use crate::store::{Acknowledger, Gate, Interrupt, Scope, Store};
 
@@ -162,6 +162,7 @@ async fn where_terms_are_forgotten_the_next_record_tells_a_prefix_from_a_fork() 
         let (near, far) = tokio::io::duplex(1 << 20);
         let [mut source, mut follower] =
             [near, far].map(|end| Link::new(&host, Box::new(end), PATIENCE));
+        source.level = Level::CURRENT;
         let theirs = forgetful.as_of(tip);
         let first = tokio::select! {
             biased;

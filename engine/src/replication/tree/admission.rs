@@ -69,6 +69,7 @@ mod tests {
     use super::*;
     use crate::replication::tree::NodeName;
 
+    #[derive(Clone, Copy)]
     struct Case {
         ours: &'static str,
         theirs: &'static str,
