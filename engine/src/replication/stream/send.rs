@@ -118,17 +118,8 @@ impl<S: Source> Outlet<'_, S> {
         heartbeat: Duration,
     ) -> Result<Infallible, PeerError> {
         let (history, source) = (self.history, self.source);
-        let resumed = if source.follower_needs_snapshot() {
-            let needed = theirs.agrees_until(&history.log.lineage());
-            if history.view().await.position() < needed {
-                return Err(PeerError::Refused(format!(
-                    "it needs a snapshot at position {needed}, which this server has not applied yet"
-                )));
-            }
-            None
-        } else {
-            self.resume(theirs).await
-        };
+        let resumed =
+            if source.follower_needs_snapshot() { None } else { self.resume(theirs).await };
         let (mut reader, records) = match resumed {
             Some(resumed) => {
                 self.sender.send(&Downstream::Continue(theirs.tip())).await?;
@@ -214,6 +205,13 @@ impl<S: Source> Outlet<'_, S> {
             }
         };
         check_level(history, self.level)?;
+        // A delayed node's databases are behind its log. The follower would take the rest for a fork.
+        let shared = theirs.agrees_until(&history.log.lineage());
+        if snapshot.manifest.position() < shared {
+            return Err(PeerError::Refused(format!(
+                "it needs a snapshot at position {shared}, which this server has not applied yet"
+            )));
+        }
         self.sender.send(&Downstream::Seed(snapshot.manifest.clone())).await?;
         while let Some(chunk) = snapshot.next_chunk().await? {
             self.sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?;

@@ -11,8 +11,15 @@ pub(super) const READ: &str = "SELECT \
     (SELECT group_concat(balance) FROM (SELECT balance FROM accounts ORDER BY id) AS balances)";
 
 /// Only transactions with a ledger entry change these, so the ledger determines their contents.
-pub(super) const HARD_TABLES: [&str; 7] =
-    ["heap", "pairs", "families", "audit", "tickets", "sqlite_sequence", "notes"];
+pub(super) const HARD_TABLES: [&str; 7] = [
+    "heap",
+    "pairs",
+    "families",
+    "audit",
+    "tickets",
+    "sqlite_sequence WHERE name = 'tickets'",
+    "notes",
+];
 
 const HARD_SCHEMA: [&str; 9] = [
     "CREATE TABLE IF NOT EXISTS heap (tag INT, noise BIGINT, body BLOB, stamp TEXT, ratio DOUBLE)",
