@@ -26,7 +26,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcome {
-    log_to_stderr(LogLevel::Warning, LogFormat::Text);
+    let _logging = log_to_stderr(LogLevel::Warning, LogFormat::Text);
     block_on(async {
         let Some(to) = to else {
             let (address, console) = target.console()?;

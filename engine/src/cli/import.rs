@@ -1,10 +1,12 @@
 //! `understudy import`: an SQLite file becomes a database, page for page.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::progress::Progress;
@@ -12,7 +14,8 @@ use super::target::Target;
 use super::{Outcome, block_on};
 use crate::admin::Import;
 use crate::host::Host;
-use crate::store::{PAGE_BYTES, TRAILER_BYTES};
+use crate::sql::{check_timeless, register_functions};
+use crate::store::{PAGE_BYTES, TRAILER_BYTES, check_rows_can_be_found, quote};
 
 const CHUNK_BYTES: u64 = 64 * PAGE_BYTES as u64;
 
@@ -80,6 +83,7 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
         )
         .into());
     }
+    check_tables(&source)?;
     if let Some(damage) = first("PRAGMA integrity_check(1)")?.filter(|verdict| verdict != "ok") {
         return Err(format!("it is damaged: {damage}").into());
     }
@@ -87,13 +91,10 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
     let escaped: String =
         copy.path().as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
     source.pragma_update(None, "page_size", PAGE_BYTES as i64)?;
-    source.execute("VACUUM INTO ?1", [format!("file:{escaped}?reserve={TRAILER_BYTES}")])?;
     // The store never shrinks a file, which a database with `auto_vacuum` would do.
-    let copied = Connection::open(copy.path())?;
-    if copied.query_row("PRAGMA auto_vacuum", [], |row| row.get::<_, bool>(0))? {
-        copied.execute_batch("PRAGMA auto_vacuum = NONE; VACUUM")?;
-    }
-    drop(copied);
+    source.pragma_update(None, "auto_vacuum", "NONE")?;
+    // Unlike a plain `VACUUM`, this keeps every rowid.
+    source.execute("VACUUM INTO ?1", [format!("file:{escaped}?reserve={TRAILER_BYTES}")])?;
     let (mut file, mut header) = (copy.into_file(), [0; 21]);
     file.read_exact(&mut header)?;
     if header[16..] != [(PAGE_BYTES >> 8) as u8, 0, 1, 1, TRAILER_BYTES as u8] {
@@ -101,4 +102,28 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
     }
     file.rewind()?;
     Ok(file)
+}
+
+/// Refuses a table that the server could hold, but not read, write or replicate.
+fn check_tables(source: &Connection) -> Outcome {
+    // They are only looked up, never called.
+    register_functions(source, Default::default)?;
+    check_rows_can_be_found(source)?;
+    let mut definitions = source.prepare(
+        "SELECT tbl_name, sql FROM sqlite_schema WHERE type IN ('table', 'index') AND rootpage > 0 AND sql NOT NULL",
+    )?;
+    // With no triggers, which can be dropped afterwards.
+    source.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+    source.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, false)?;
+    for definition in definitions.query_map([], |row| <(String, String)>::try_from(row))? {
+        let (table, sql) = definition?;
+        let refuse = |cause: &dyn Display| format!("the table {table} would not work: {cause}");
+        check_timeless(&sql).map_err(|error| refuse(&error.message))?;
+        if !table.starts_with("sqlite_") {
+            // To compile this, SQLite needs every function and collation that the table names.
+            let insert = format!("INSERT INTO {} DEFAULT VALUES", quote(&table));
+            source.prepare(&insert).map_err(|error| refuse(&error))?;
+        }
+    }
+    Ok(())
 }

@@ -24,6 +24,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
+use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 
 use crate::config::{LogFormat, LogLevel};
 
@@ -136,7 +137,23 @@ fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-fn log_to_stderr(level: LogLevel, format: LogFormat) {
+/// Lines wait here for a reader that is slow or has gone, and further ones are dropped.
+const WAITING_LOG_LINES_MAX: usize = 10_000;
+
+/// Gives the last lines a moment to be written when it is dropped.
+struct Logging(Option<WorkerGuard>, ErrorCounter);
+
+impl Drop for Logging {
+    fn drop(&mut self) {
+        // Where the queue is full, the guard would complain on standard output, which may be as stuck.
+        if self.1.dropped_lines() > 0 {
+            std::mem::forget(self.0.take());
+        }
+    }
+}
+
+#[must_use]
+fn log_to_stderr(level: LogLevel, format: LogFormat) -> Logging {
     let level = match level {
         LogLevel::Trace => tracing::Level::TRACE,
         LogLevel::Debug => tracing::Level::DEBUG,
@@ -144,14 +161,19 @@ fn log_to_stderr(level: LogLevel, format: LogFormat) {
         LogLevel::Warning => tracing::Level::WARN,
         LogLevel::Error => tracing::Level::ERROR,
     };
-    // A closed stderr must not stop a server.
+    // A stderr that is closed, or that nobody reads, must not stop a server.
+    let (writer, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(WAITING_LOG_LINES_MAX)
+        .finish(io::stderr());
+    let logging = Logging(Some(guard), writer.error_counter());
     let lines = tracing_subscriber::fmt()
         .with_max_level(level)
-        .with_writer(io::stderr)
+        .with_writer(writer)
         .with_ansi(false)
         .log_internal_errors(false);
     match format {
         LogFormat::Text => lines.init(),
         LogFormat::Json => lines.json().flatten_event(true).init(),
     }
+    logging
 }

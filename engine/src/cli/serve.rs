@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
 
 use super::environment::load_config;
 use super::{Outcome, block_on, log_to_stderr, termination};
@@ -44,10 +45,12 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
     if config.resets_root && config.root_password.is_none() {
         return Err("--reset-root needs the new password in UNDERSTUDY_ROOT_PASSWORD".into());
     }
-    log_to_stderr(config.log_level, config.log_format);
+    let _logging = log_to_stderr(config.log_level, config.log_format);
     raise_open_files_limit();
     block_on(async {
         let terminated = termination()?;
+        // A terminal that closes sends this, and so does many a script that rotates logs.
+        let _ignored = signal(SignalKind::hangup())?;
         let (directory, readers) = (config.data_dir(), config.storage.readable_by);
         let host = Host::real_with_readers(readers);
         let node = Node::start(host.clone(), config).await?;

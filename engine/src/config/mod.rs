@@ -10,7 +10,7 @@ mod mesh;
 mod storage;
 mod tree;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -113,9 +113,21 @@ impl Config {
         let HttpConfig { host, port, .. } = self.http_sections().0;
         let own =
             self.cluster.as_ref().and_then(|cluster| Some(&cluster.cluster_addr.as_ref()?.address));
+        // Members dial each other alike, so a peer's family of address is this node's too.
+        let remotes = self.cluster.iter().flat_map(|cluster| &cluster.standby_remotes);
+        let members = remotes.map(|remote| &remote.url.address).chain(own);
+        let has_ipv6 = (members.chain(self.cluster.iter().flat_map(ClusterConfig::mesh_peers)))
+            .any(|member| member.host.parse::<Ipv6Addr>().is_ok());
         let default_host = match own {
             Some(own) if own.is_loopback() => &own.host,
-            _ if own.is_some() || self.distant_peer().is_some() => "0.0.0.0",
+            _ if own.is_some() || self.distant_peer().is_some() => {
+                if has_ipv6 {
+                    "::"
+                } else {
+                    "0.0.0.0"
+                }
+            }
+            _ if has_ipv6 => "::1",
             _ => LOOPBACK,
         };
         Some(Address {

@@ -55,7 +55,8 @@ pub trait Disk: Send + Sync {
     fn list(&self, path: &Path) -> io::Result<Vec<String>>;
     /// Makes the directory's names durable.
     fn sync_directory(&self, path: &Path) -> io::Result<()>;
-    /// Creates and locks a file; fails with `WouldBlock` while another holder lives.
+    /// Creates and locks a file, which stands for its directory; fails with `WouldBlock` while another
+    /// holder lives.
     fn lock(&self, path: &Path) -> io::Result<DiskLock>;
     /// Sets who may read a file or a directory. A disk that knows no users does nothing.
     fn set_readers(&self, _path: &Path, _readers: Readers) -> io::Result<()> {
@@ -94,7 +95,13 @@ impl dyn Disk {
                 self.create_directory(path)?;
             }
             // The process that created it may have died before the sync below.
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                return match self.sync_directory(parent(path)) {
+                    // Then it was made by another user.
+                    Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+                    synced => synced,
+                };
+            }
             other => other?,
         }
         self.sync_directory(parent(path))

@@ -10,11 +10,13 @@ use std::sync::{Arc, mpsc};
 use std::time::{self, Duration};
 use std::{fs, io};
 
+use futures_util::future::select_ok;
 use parking_lot::Mutex;
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use rustix::process::{Resource, getrlimit};
-use tokio::net::{TcpListener, TcpStream};
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::{TcpListener, TcpStream, lookup_host};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::{
@@ -24,6 +26,11 @@ use super::{
 
 /// The kernel lists its sockets in pieces, so it can miss one while others come and go.
 const SOCKET_LISTINGS_MAX: usize = 3;
+/// As RFC 8305 recommends.
+const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
+/// Frees the place of a client whose machine has vanished, and keeps an idle one's way through a NAT.
+const KEEPALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(60)).with_interval(Duration::from_secs(10));
 
 impl Host {
     /// This machine. What it creates on the disk is its user's alone.
@@ -140,6 +147,8 @@ impl Network for Machine {
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
             let socket = TcpListener::bind((address.host.as_str(), address.port)).await?;
+            // After a failover all clients come at once. The kernel cuts this to `net.core.somaxconn`.
+            SockRef::from(&socket).listen(i32::MAX)?;
             let address = socket.local_addr()?;
             Ok(Box::new(Port { socket, address }) as Box<dyn Listener>)
         })
@@ -150,9 +159,10 @@ impl Network for Machine {
         address: &'a Address,
     ) -> BoxFuture<'a, io::Result<(Connection, RemoteEnd)>> {
         Box::pin(async move {
-            let stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
+            let stream =
+                connect_to_any(lookup_host((address.host.as_str(), address.port)).await?).await?;
             let remote = RemoteEnd::new(stream.peer_addr()?, stream.local_addr()?.port());
-            Ok((without_delay(stream)?, remote))
+            Ok((tuned(stream)?, remote))
         })
     }
 
@@ -191,7 +201,7 @@ impl Listener for Port {
     fn accept(&self) -> BoxFuture<'_, io::Result<(Connection, SocketAddr)>> {
         Box::pin(async move {
             let (stream, from) = self.socket.accept().await?;
-            Ok((without_delay(stream)?, from))
+            Ok((tuned(stream)?, from))
         })
     }
 
@@ -200,8 +210,26 @@ impl Listener for Port {
     }
 }
 
-fn without_delay(stream: TcpStream) -> io::Result<Connection> {
+/// Tries each address a moment after the one before, so that a silent one holds up no other.
+async fn connect_to_any(addresses: impl Iterator<Item = SocketAddr>) -> io::Result<TcpStream> {
+    let attempt = |(turn, address)| {
+        Box::pin(async move {
+            if turn > 0 {
+                tokio::time::sleep(CONNECTION_ATTEMPT_DELAY * turn).await;
+            }
+            TcpStream::connect(address).await
+        })
+    };
+    let attempts = Vec::from_iter((0..).zip(addresses).map(attempt));
+    if attempts.is_empty() {
+        return Err(io::Error::new(io::ErrorKind::NotFound, "the name has no address"));
+    }
+    Ok(select_ok(attempts).await?.0)
+}
+
+fn tuned(stream: TcpStream) -> io::Result<Connection> {
     stream.set_nodelay(true)?;
+    SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE)?;
     Ok(Box::new(stream))
 }
 
@@ -272,11 +300,14 @@ impl Disk for Machine {
     }
 
     fn lock(&self, path: &Path) -> io::Result<DiskLock> {
+        // Whoever removes the file must not thereby let a second holder in.
+        let directory = fs::File::open(path.with_file_name("."))?;
+        directory.try_lock()?;
         let mut options = fs::OpenOptions::new();
         options.write(true).create(true).truncate(false).mode(Readers::Owner.file_mode());
         let file = options.open(path)?;
         file.try_lock()?;
-        Ok(Box::new(file))
+        Ok(Box::new((directory, file)))
     }
 
     fn set_readers(&self, path: &Path, readers: Readers) -> io::Result<()> {
@@ -320,5 +351,22 @@ impl File for OpenFile {
 
     fn sync(&self) -> io::Result<()> {
         self.0.sync_data()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_silent_address_does_not_hide_the_next() {
+        // A listener whose backlog is full answers nobody.
+        let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        SockRef::from(&silent).listen(0).unwrap();
+        let _filling = TcpStream::connect(silent.local_addr().unwrap()).await.unwrap();
+        let sound = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let addresses = [silent.local_addr().unwrap(), sound.local_addr().unwrap()];
+        let stream = connect_to_any(addresses.into_iter()).await.unwrap();
+        assert_eq!(stream.peer_addr().unwrap(), addresses[1]);
     }
 }

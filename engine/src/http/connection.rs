@@ -4,8 +4,9 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hyper::body::Incoming;
-use hyper::header::{CONNECTION, HeaderValue};
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
+use hyper::header::{CONNECTION, EXPECT, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, StatusCode};
@@ -23,6 +24,9 @@ const FIRST_REQUEST_WAIT: Duration = Duration::from_secs(10);
 /// How long a client has to read an answer and send the next head. Clients give up idle
 /// connections sooner, commonly at 90 s, so they do not write into one that is closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(120);
+/// How long a body that no handler wants is read and thrown away. Most clients read no answer until
+/// they have sent it all, and would see a reset in place of the refusal.
+const DISCARD_WAIT: Duration = Duration::from_secs(5);
 /// The most that a head may hold, and that one read takes of a body.
 const BUFFER_BYTES_MAX: usize = 128 << 10;
 
@@ -63,7 +67,15 @@ pub(super) async fn converse(
         }
         *deadline.lock() = None;
         let is_internal = request.uri().path().starts_with("/internal/");
+        let (head, mut body) = request.into_parts();
+        // Such a client has sent none of its body unless it was asked for it.
+        let awaits_leave = head.headers.contains_key(EXPECT) && body.size_hint().exact().is_some();
+        let request = Request::from_parts(head, &mut body);
         let answer = route(Exchange { server, request, client: &client, upgrade: &upgrade }).await;
+        if !awaits_leave && !body.is_end_stream() {
+            host.timeout(DISCARD_WAIT, async { while let Some(Ok(_)) = body.frame().await {} })
+                .await;
+        }
         *deadline.lock() = Some(host.now() + KEEP_ALIVE);
         let mut response = answer.unwrap_or_else(Into::into);
         if is_internal && response.status() == StatusCode::UNAUTHORIZED {
@@ -74,6 +86,8 @@ pub(super) async fn converse(
     let requests = http1::Builder::new()
         // The date would be read from a clock that is not the host's.
         .auto_date_header(false)
+        // A client may close its side once it has sent a request, and still wait for the answer.
+        .half_close(true)
         .max_buf_size(BUFFER_BYTES_MAX)
         .serve_connection(TokioIo::new(connection), service)
         .with_upgrades();

@@ -6,28 +6,27 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Body as _, Incoming};
-use hyper::header::{CONTENT_TYPE, EXPECT, HeaderValue};
+use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::upgrade::OnUpgrade;
 use hyper::{Request, StatusCode};
 use parking_lot::Mutex;
 use serde::Serialize;
-use tokio::sync::OwnedSemaphorePermit;
 
-use super::{BODY_MEMORY_BYTES, Server};
+use super::Server;
+use super::body_memory::Share;
 use crate::host::RemoteEnd;
 
 /// How long a client may take to send a body.
 const BODY_WAIT: Duration = Duration::from_secs(60);
-/// How long a body that is too large is read and thrown away. Most clients read no answer until
-/// they have sent it all, and would see a reset in place of the refusal.
-const DISCARD_WAIT: Duration = Duration::from_secs(5);
+/// How long it may send none of it.
+const BODY_PAUSE_MAX: Duration = Duration::from_secs(10);
 
 pub(super) type Response = hyper::Response<Full<Bytes>>;
 pub(super) type Answer = Result<Response, Refusal>;
 
 pub(super) struct Exchange<'a> {
     pub server: &'a Server,
-    pub request: Request<Incoming>,
+    pub request: Request<&'a mut Incoming>,
     pub client: &'a RemoteEnd,
     /// Where a handler leaves the connection's upgrade.
     pub upgrade: &'a Mutex<Option<OnUpgrade>>,
@@ -36,7 +35,7 @@ pub(super) struct Exchange<'a> {
 /// A whole body. Its memory counts against the listener's limit until it is dropped.
 pub(super) struct Body {
     pub bytes: Vec<u8>,
-    _memory: OwnedSemaphorePermit,
+    _share: Share,
 }
 
 impl Exchange<'_> {
@@ -52,43 +51,49 @@ impl Exchange<'_> {
 
     /// Reads the body, which may be `limit_bytes` long at most.
     pub async fn body(&mut self, limit_bytes: usize) -> Result<Body, Refusal> {
-        assert!(limit_bytes <= BODY_MEMORY_BYTES);
-        let (host, awaits_leave) = (&self.server.host, self.header(EXPECT.as_str()).is_some());
-        let incoming = self.request.body_mut();
-        let announced = incoming.size_hint().exact();
-        if announced.is_none_or(|bytes| bytes <= limit_bytes as u64) {
-            // All of it at once: readers that each held a part could wait for each other for ever.
-            let reserved = announced.map_or(limit_bytes as u32, |bytes| bytes as u32);
-            let memory = self.server.body_memory.clone().acquire_many_owned(reserved).await;
-            let mut memory = memory.expect("the semaphore is never closed");
-            let read = host.timeout(BODY_WAIT, read_within(incoming, limit_bytes)).await;
-            let late = format!("the body did not arrive within {BODY_WAIT:?}");
-            if let Some(bytes) = read.ok_or(Refusal::new(StatusCode::REQUEST_TIMEOUT, late))?? {
-                drop(memory.split(reserved as usize - bytes.len()));
-                return self.check_signed_body(&bytes).map(|()| Body { bytes, _memory: memory });
-            }
+        if self.request.body().size_hint().lower() > limit_bytes as u64 {
+            return Err(Refusal::too_large(limit_bytes));
         }
-        if announced.is_none() || !awaits_leave {
-            let discard = async { while let Some(Ok(_)) = incoming.frame().await {} };
-            host.timeout(DISCARD_WAIT, discard).await;
-        }
-        Err(Refusal::too_large(limit_bytes))
+        let late = || {
+            Refusal::new(
+                StatusCode::REQUEST_TIMEOUT,
+                format!("the body did not arrive within {BODY_WAIT:?}"),
+            )
+        };
+        let body = self
+            .server
+            .host
+            .timeout(BODY_WAIT, self.read_body(limit_bytes))
+            .await
+            .ok_or_else(late)??;
+        self.check_signed_body(&body.bytes).map(|()| body)
     }
-}
 
-/// `None` if the body is longer than the limit.
-async fn read_within(body: &mut Incoming, limit_bytes: usize) -> Result<Option<Vec<u8>>, Refusal> {
-    let mut bytes = Vec::with_capacity(body.size_hint().lower() as usize);
-    while let Some(frame) = body.frame().await {
-        let frame =
-            frame.map_err(|error| Refusal::bad(format!("the body is cut short: {error}")))?;
-        let Some(data) = frame.data_ref() else { continue };
-        if bytes.len() + data.len() > limit_bytes {
-            return Ok(None);
+    async fn read_body(&mut self, limit_bytes: usize) -> Result<Body, Refusal> {
+        let (server, mut bytes, mut share) = (self.server, Vec::new(), Share::default());
+        let stalled = || {
+            Refusal::new(
+                StatusCode::REQUEST_TIMEOUT,
+                format!("the body stopped for {BODY_PAUSE_MAX:?}"),
+            )
+        };
+        while let Some(frame) = server
+            .host
+            .timeout(BODY_PAUSE_MAX, self.request.body_mut().frame())
+            .await
+            .ok_or_else(stalled)?
+        {
+            let frame =
+                frame.map_err(|error| Refusal::bad(format!("the body is cut short: {error}")))?;
+            let Some(data) = frame.data_ref() else { continue };
+            if bytes.len() + data.len() > limit_bytes {
+                return Err(Refusal::too_large(limit_bytes));
+            }
+            server.body_memory.grow(&mut share, bytes.len() + data.len()).await;
+            bytes.extend_from_slice(data);
         }
-        bytes.extend_from_slice(data);
+        Ok(Body { bytes, _share: share })
     }
-    Ok(Some(bytes))
 }
 
 /// The first value of `name` in a query string or a form, unless it is empty.

@@ -2,6 +2,7 @@
 //!
 //! [`route`] lists what it serves. A handler takes an [`Exchange`] and returns an [`Answer`].
 
+mod body_memory;
 mod client;
 mod connection;
 mod exchange;
@@ -23,14 +24,13 @@ use crate::config::Config;
 use crate::host::{Host, Listener, RemoteEnd, Room};
 use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
+use body_memory::BodyMemory;
 use connection::Limit;
 use exchange::{Answer, Exchange, Refusal};
 
 const DEFAULT_CONNECTIONS_MAX: usize = 1024;
 /// Past the limit, this many more are taken in order to be refused, or to let a peer through.
 const SURPLUS_CONNECTIONS_MAX: usize = 256;
-/// Requests wait while the bodies of others take this much memory.
-const BODY_MEMORY_BYTES: usize = 64 << 20;
 /// An error in accepting, such as a lack of file descriptors, would come straight back.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
@@ -38,7 +38,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 struct Server {
     host: Host,
     engine: Arc<Engine>,
-    body_memory: Arc<Semaphore>,
+    body_memory: BodyMemory,
     /// Tells this process's challenges from those of any other.
     life: u64,
     parsed_batches: Semaphore,
@@ -61,12 +61,11 @@ pub(crate) async fn serve(
 ) {
     let http = config.http_sections().0;
     let limit = http.max_connections.map_or(DEFAULT_CONNECTIONS_MAX, |limit| limit.get() as usize);
-    let body_memory = Arc::new(Semaphore::new(BODY_MEMORY_BYTES));
     let parsed_batches = Semaphore::new(Bound::ParsedBatches.get());
     let server = Arc::new(Server {
         host: host.clone(),
         engine,
-        body_memory,
+        body_memory: BodyMemory::new(),
         parsed_batches,
         life: host.random_u64(),
         is_too_insecure: config.listener.require_secure_transport && http.identity().is_none(),
@@ -110,16 +109,22 @@ async fn route(exchange: Exchange<'_>) -> Answer {
         }
         (Method::GET, "/metrics") => monitor::metrics(exchange.server).await,
         (Method::GET | Method::HEAD, "/ping") => write::as_influx(write::ping(&exchange)),
-        (Method::POST, "/write") => write::as_influx(write::write(exchange).await),
+        (Method::POST, "/write" | write::V2_ROUTE) => {
+            write::as_influx(write::write(exchange).await)
+        }
         (Method::GET | Method::POST, "/query") => write::as_influx(query::query(exchange).await),
         (Method::POST, "/internal/replicate") => mesh::replicate(exchange).await,
         (Method::POST, "/internal/replicate-mutation") => mesh::replicate_mutation(exchange).await,
         (Method::GET, "/internal/sync/manifest") => mesh::manifest(exchange).await,
         (Method::GET, "/internal/sync/metadata") => mesh::metadata(exchange).await,
         (Method::GET, "/internal/sync/wal") => mesh::wal(exchange).await,
-        (_, path @ ("/write" | "/internal/replicate" | "/internal/replicate-mutation")) => {
-            Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("{path} takes POST")))
-        }
+        (
+            _,
+            path @ ("/write"
+            | write::V2_ROUTE
+            | "/internal/replicate"
+            | "/internal/replicate-mutation"),
+        ) => Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("{path} takes POST"))),
         (Method::GET, PEER_ROUTE) => peer::upgrade(exchange).await,
         (method, path) => {
             Err(Refusal::new(StatusCode::NOT_FOUND, format!("no such route: {method} {path}")))

@@ -7,8 +7,10 @@ use hyper::header::CONTENT_TYPE;
 use serde::Serialize;
 
 use super::exchange::{Answer, Exchange, Refusal, form_value, typed};
+use crate::log;
 use crate::series::line_protocol::Precision;
 use crate::sql::{Code, DataType, Outcome, Rows, Script, Session, SqlError, Value};
+use crate::store::value_to_json;
 
 const FORM_BYTES_MAX: usize = 1 << 20;
 /// An answer is held in memory until it is sent.
@@ -165,7 +167,7 @@ impl Results {
             Value::Real(number) => self.push_json(&number),
             Value::Decimal(digits) => self.push(&*digits),
             Value::Text(text) => self.push_json(&*text),
-            Value::Blob(bytes) => self.push_json(&String::from_utf8_lossy(&bytes)),
+            Value::Blob(bytes) => self.push_json(&value_to_json(log::Value::Blob(&bytes))),
         }
     }
 }

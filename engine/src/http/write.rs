@@ -5,7 +5,7 @@ use std::io::Read;
 
 use flate2::read::MultiGzDecoder;
 use hyper::StatusCode;
-use hyper::header::{CONTENT_ENCODING, HeaderValue};
+use hyper::header::{CONTENT_ENCODING, HeaderValue, WWW_AUTHENTICATE};
 use tokio::sync::SemaphorePermit;
 
 use super::exchange::{Answer, Exchange, Refusal, Response, empty, json};
@@ -14,6 +14,8 @@ use crate::series::line_protocol::{self, Precision};
 use crate::series::{Points, Rejections, SeriesError};
 use crate::store::StoreError;
 
+/// Where the clients of InfluxDB 2.x write, as InfluxDB 1.8 lets them.
+pub(super) const V2_ROUTE: &str = "/api/v2/write";
 /// Before and after it is unzipped.
 const BODY_BYTES_MAX: usize = 25_000_000;
 /// Reading a body of this size takes long enough to hold up other tasks.
@@ -30,6 +32,11 @@ pub(super) fn as_influx(answer: Answer) -> Answer {
             HeaderValue::from_str(&refusal.reason.escape_default().take(500).collect::<String>());
         let mut response = Response::from(refusal);
         response.headers_mut().insert("x-influxdb-error", reason.expect("it is escaped"));
+        if response.status() == StatusCode::UNAUTHORIZED {
+            let challenge =
+                HeaderValue::from_static(r#"Basic realm="Understudy", charset="UTF-8""#);
+            response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+        }
         response
     });
     response.headers_mut().insert("x-influxdb-version", HeaderValue::from_static(INFLUX_VERSION));
@@ -46,12 +53,11 @@ pub(super) fn ping(exchange: &Exchange) -> Answer {
 
 pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
     let (server, login) = (exchange.server, exchange.log_in().await?);
-    let database =
-        exchange.parameter("db").ok_or(Refusal::bad("database is required: add ?db=<name>"))?;
+    let (database, policy) = destination(&exchange)?;
     login
         .require_insert(&database)
         .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message))?;
-    let (policy, precision) = (exchange.parameter("rp"), exchange.parameter("precision"));
+    let precision = exchange.parameter("precision");
     let Batch { points, mut rejections, memory } =
         read_points(&mut exchange, policy, precision.as_deref()).await?;
     let replication = server.replication();
@@ -84,6 +90,20 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
     let mut response = as_influx(answer)?;
     response.headers_mut().insert(ACKS_HEADER, acks.into());
     Ok(response)
+}
+
+/// The database and the retention policy that a write names.
+fn destination(exchange: &Exchange) -> Result<(String, Option<String>), Refusal> {
+    if exchange.request.uri().path() != V2_ROUTE {
+        let database =
+            exchange.parameter("db").ok_or(Refusal::bad("database is required: add ?db=<name>"))?;
+        return Ok((database, exchange.parameter("rp")));
+    }
+    let bucket = exchange
+        .parameter("bucket")
+        .ok_or(Refusal::bad("bucket is required: add ?bucket=<database>[/<policy>]"))?;
+    let (database, policy) = bucket.split_once('/').unwrap_or((&bucket, ""));
+    Ok((database.to_owned(), (!policy.is_empty()).then(|| policy.to_owned())))
 }
 
 /// Names the lines that were left out. As in InfluxDB, the write `is_partial` if any could be read.

@@ -147,7 +147,7 @@ pub(crate) enum Value<'a> {
     /// Usually UTF-8, but SQLite does not insist.
     Text(&'a [u8]),
     Blob(&'a [u8]),
-    /// A virtual generated column, which is stored nowhere.
+    /// What the row does not store: a virtual column, or in an insert a column that has its default.
     Absent,
 }
 

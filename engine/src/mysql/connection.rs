@@ -1,5 +1,6 @@
 //! One client's connection, from the greeting to the last command.
 
+use std::borrow::Cow;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use mysql_common::io::BufMutExt;
 use super::failure::{Failure, read_failure};
 use super::login::{self, HANDSHAKE_TIMEOUT, Handshake, Security};
 use super::parameters::malformed;
+use super::places::Place;
 use super::prepared::PreparedStatements;
 use super::reply::{self, Protocol};
 use super::wire::Wire;
@@ -50,6 +52,8 @@ struct Connection<'a> {
     session: Session,
     allows_many_statements: bool,
     prepared: PreparedStatements,
+    /// The character set that a reset goes back to.
+    login_charset: String,
 }
 
 pub(super) async fn serve(
@@ -59,9 +63,11 @@ pub(super) async fn serve(
     client: Arc<Client>,
     mut wire: Wire,
     peer: RemoteEnd,
+    mut place: Place,
 ) -> io::Result<()> {
     let work = async {
-        let login = Connection::log_in(&host, &security, engine, &client, &mut wire, peer);
+        let login =
+            Connection::log_in(&host, &security, engine, &client, &mut wire, peer, &mut place);
         let mut connection = tokio::select! {
             biased;
             () = client.killed() => return Ok(()),
@@ -75,7 +81,7 @@ pub(super) async fn serve(
         Err(Failure::Ended(error)) => return Err(error),
         Err(Failure::Refused(error) | Failure::Fatal(error)) => error,
     };
-    drop(client);
+    drop((client, place));
     if error.code == Code::PacketTooLarge {
         host.timeout(FAREWELL_TIMEOUT, wire.discard_packet()).await.transpose()?;
     }
@@ -96,12 +102,16 @@ impl<'a> Connection<'a> {
         client: &Arc<Client>,
         wire: &'a mut Wire,
         peer: RemoteEnd,
+        place: &mut Place,
     ) -> Result<Connection<'a>, Failure> {
         let (handshake, credentials) = Handshake::open(wire, host, security, client.id().0).await?;
         let login = handshake.authenticate(wire, &engine, &credentials, &peer).await?;
+        place.confirm(&login)?;
         let capabilities = handshake.capabilities;
         let counts_found_rows = capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS);
         let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);
+        session.set_names(&credentials.charset)?;
+        wire.charset = session.result_charset();
         if let Some(database) = &credentials.database {
             session.use_database(database).await?;
         }
@@ -116,6 +126,7 @@ impl<'a> Connection<'a> {
             session,
             allows_many_statements: capabilities.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS),
             prepared: PreparedStatements::default(),
+            login_charset: credentials.charset,
         })
     }
 
@@ -130,15 +141,22 @@ impl<'a> Connection<'a> {
                 host.tasks.stay_awake(PROMPT_CLIENT_TIME);
             }
             let read = self.wire.read(&mut packet, MAX_PACKET_BYTES);
+            let wait_timeout =
+                self.session.wait_timeout().filter(|it| limit.is_none_or(|limit| *it < limit));
             let read = async {
-                match limit {
-                    Some(limit) => host.timeout(limit, read).await.ok_or(limit),
-                    None => Ok(read.await),
+                match (wait_timeout, limit) {
+                    (Some(limit), _) => {
+                        host.timeout(limit, read).await.ok_or_else(|| waited_too_long(limit))
+                    }
+                    (None, Some(limit)) => {
+                        host.timeout(limit, read).await.ok_or_else(|| idle_too_long(limit))
+                    }
+                    (None, None) => Ok(read.await),
                 }
             };
             tokio::select! {
                 biased;
-                read = read => read.map_err(idle_too_long)?.map_err(read_failure)?,
+                read = read => read?.map_err(read_failure)?,
                 () = self.client.killed() => return Ok(()),
             }
             if let Some(replied) = replied {
@@ -154,6 +172,7 @@ impl<'a> Connection<'a> {
             }
             let outcome = self.command(command, body).await;
             self.session.show_activity(b"");
+            self.wire.charset = self.session.result_charset();
             match outcome {
                 Ok(()) => {}
                 Err(Failure::Refused(_)) if self.client.is_killed() => return Ok(()),
@@ -186,9 +205,13 @@ impl<'a> Connection<'a> {
             }
             COM_STMT_RESET => self.prepared.reset(body)?,
             COM_PING => self.session.check_usable()?,
-            COM_INIT_DB => self.session.use_database(&String::from_utf8_lossy(body)).await?,
+            COM_INIT_DB => {
+                let name = self.session.client_charset().decode_name(body);
+                self.session.use_database(&name).await?
+            }
             COM_RESET_CONNECTION => {
                 self.session.reset()?;
+                self.session.set_names(&self.login_charset)?;
                 self.prepared.clear();
             }
             COM_CHANGE_USER => {
@@ -227,10 +250,13 @@ impl<'a> Connection<'a> {
     }
 
     async fn change_user(&mut self, body: &[u8]) -> Result<(), Failure> {
-        let credentials = login::parse_change_user(body).ok_or_else(malformed)?;
+        let credentials =
+            login::parse_change_user(body, &self.login_charset).ok_or_else(malformed)?;
         let login = self.handshake.authenticate(self.wire, &self.engine, &credentials, &self.peer);
         let login = self.host.timeout(HANDSHAKE_TIMEOUT, login).await.ok_or_else(too_slow)??;
         self.session.change_user(login)?;
+        self.session.set_names(&credentials.charset)?;
+        self.login_charset = credentials.charset;
         self.prepared.clear();
         match credentials.database {
             Some(database) => Ok(self.session.use_database(&database).await?),
@@ -239,21 +265,37 @@ impl<'a> Connection<'a> {
     }
 
     async fn query(&mut self, text: &[u8]) -> Result<(), Failure> {
-        self.session.show_activity(text);
-        let mut script = Script::new(text, self.allows_many_statements);
+        let mut rest = self.run_in_one_charset(text).await?;
+        while let Some(text) = rest {
+            rest = Box::pin(self.run_in_one_charset(&text)).await?;
+        }
+        Ok(())
+    }
+
+    /// If a statement changes the character set, returns those after it as they were sent.
+    async fn run_in_one_charset(&mut self, text: &[u8]) -> Result<Option<Vec<u8>>, Failure> {
+        let charset = self.session.client_charset();
+        let text = charset.decode(text);
+        self.session.show_activity(&text);
+        let mut script = Script::new(&text, self.allows_many_statements);
         loop {
             self.wire.park();
             let outcome = self.session.run(&mut script).await?;
+            self.wire.charset = self.session.result_charset();
             let has_more = script.has_more();
             self.send(outcome, Protocol::Text, has_more).await?;
             if !has_more {
-                return Ok(());
+                return Ok(None);
             }
             if self.wire.is_full() {
                 self.flush().await?;
             }
             if self.client.interrupt().is_raised() {
                 return Err(SqlError::interrupted().into());
+            }
+            if self.session.client_charset() != charset && !text.is_ascii() {
+                let rest = str::from_utf8(script.rest()).map(|rest| charset.encode(rest));
+                return Ok(Some(rest.map_or_else(|_| script.rest().to_vec(), Cow::into_owned)));
             }
         }
     }
@@ -295,6 +337,7 @@ impl<'a> Connection<'a> {
     }
 
     async fn prepare(&mut self, text: &[u8]) -> Result<(), Failure> {
+        let text = &*self.session.client_charset().decode(text);
         let (statement, columns) = self.session.prepare(text).await?;
         let parameters = u16::try_from(statement.parameters).map_err(|_| {
             Code::TooManyParameters.error("Prepared statement contains too many placeholders")
@@ -305,7 +348,7 @@ impl<'a> Connection<'a> {
     }
 
     async fn execute(&mut self, body: &[u8]) -> Result<(), Failure> {
-        let (prepared, values) = self.prepared.bind(body)?;
+        let (prepared, values) = self.prepared.bind(body, self.session.client_charset())?;
         self.session.show_activity(&prepared.text);
         self.wire.park();
         let outcome = self.session.execute(&prepared.statement, &values).await?;
@@ -318,5 +361,12 @@ fn idle_too_long(limit: Duration) -> Failure {
         "the connection held a write lock and sent nothing for {} ms, so its transaction was \
          rolled back; see behavior.idle_lock_timeout_ms",
         limit.as_millis()
+    )))
+}
+
+fn waited_too_long(limit: Duration) -> Failure {
+    Failure::Fatal(Code::IdleTooLong.error(format!(
+        "The client was disconnected by the server because of inactivity: wait_timeout is {}",
+        limit.as_secs()
     )))
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mysql_common::collations::{Collation, CollationId};
 use mysql_common::constants::{CapabilityFlags, StatusFlags};
 use mysql_common::io::ParseBuf;
 use mysql_common::packets::HandshakePacket;
@@ -13,7 +14,7 @@ use super::rsa_key::RsaKey;
 use super::wire::{ReadError, Wire};
 use crate::accounts::{Method, Proof};
 use crate::host::{Host, RemoteEnd};
-use crate::sql::{Code, Engine, Login, SERVER_VERSION, SqlError};
+use crate::sql::{Charset, Code, Engine, Login, SERVER_VERSION, SqlError};
 use crate::tls::Acceptor;
 
 pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -65,6 +66,8 @@ pub(super) struct Credentials {
     pub database: Option<String>,
     /// The name of the method that it used, if it says.
     pub method: Option<Vec<u8>>,
+    /// The name of the character set that it speaks.
+    pub charset: String,
 }
 
 /// What the two sides have agreed on.
@@ -205,22 +208,43 @@ pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, Credenti
     let claimed = CapabilityFlags::from_bits_truncate(fields.checked_eat_u32_le().unwrap_or(0));
     let capabilities = claimed & OFFERED;
     let required = CapabilityFlags::CLIENT_PROTOCOL_41 | CapabilityFlags::CLIENT_SECURE_CONNECTION;
-    // The largest packet that the client takes, its character set, and padding.
-    let is_usable = capabilities.contains(required) && fields.checked_skip(28);
-    let credentials = is_usable.then(|| credentials(&mut fields, capabilities)).flatten();
-    Ok((capabilities, credentials.ok_or_else(|| Code::BadHandshake.error("Bad handshake"))?))
+    // After the largest packet that the client takes comes its collation, and then padding.
+    let collation =
+        fields.checked_eat(28).filter(|_| capabilities.contains(required)).map(|it| it[4]);
+    let credentials =
+        collation.and_then(|id| credentials(&mut fields, capabilities, charset_of(id.into())));
+    let credentials = credentials.ok_or_else(|| Code::BadHandshake.error("Bad handshake"))?;
+    Ok((capabilities, credentials))
 }
 
-pub(super) fn parse_change_user(body: &[u8]) -> Option<Credentials> {
+/// A client that names no character set stays with the `former` one.
+pub(super) fn parse_change_user(body: &[u8], former: &str) -> Option<Credentials> {
+    let read = |fields: &mut ParseBuf, charset| {
+        credentials(fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB, charset)
+    };
+    // The collation comes after the names that are written in it.
     let mut fields = ParseBuf(body);
-    let credentials = credentials(&mut fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB)?;
-    // The character set comes before the method.
-    let method = fields.checked_skip(2).then(|| method(&mut fields)).flatten();
-    Some(Credentials { method, ..credentials })
+    read(&mut fields, String::new())?;
+    let charset = fields.checked_eat_u16_le().map_or_else(|| former.to_owned(), charset_of);
+    Some(Credentials { method: method(&mut fields), ..read(&mut ParseBuf(body), charset)? })
 }
 
-fn credentials(fields: &mut ParseBuf, capabilities: CapabilityFlags) -> Option<Credentials> {
-    let user = String::from_utf8_lossy(fields.eat_null_str()).into_owned();
+/// As in MySQL, a number that is no collation's stands for the server's default.
+fn charset_of(collation: u16) -> String {
+    match CollationId::from(collation) {
+        CollationId::UNKNOWN_COLLATION_ID => "utf8mb4".to_owned(),
+        known => Collation::from(known).charset().to_owned(),
+    }
+}
+
+fn credentials(
+    fields: &mut ParseBuf,
+    capabilities: CapabilityFlags,
+    charset: String,
+) -> Option<Credentials> {
+    // One that is not supported is refused once the client has proved who it is.
+    let spoken = Charset::named(&charset).unwrap_or_default();
+    let user = spoken.decode_name(fields.eat_null_str());
     let proof = if capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA) {
         fields.checked_eat_lenenc_str()?
     } else {
@@ -233,7 +257,8 @@ fn credentials(fields: &mut ParseBuf, capabilities: CapabilityFlags) -> Option<C
     Some(Credentials {
         user,
         proof: proof.to_vec(),
-        database: database.map(|name| String::from_utf8_lossy(name).into_owned()),
+        database: database.map(|name| spoken.decode_name(name)),
+        charset,
         method: capabilities
             .contains(CapabilityFlags::CLIENT_PLUGIN_AUTH)
             .then(|| method(fields))

@@ -4,6 +4,7 @@ mod connection;
 mod failure;
 mod login;
 mod parameters;
+mod places;
 mod prepared;
 mod reply;
 mod rsa_key;
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 pub(crate) use login::Security;
 use parking_lot::Mutex;
+use places::Places;
 use wire::{Lookout, Wire};
 
 use crate::host::{Host, Listener, RemoteEnd, Room};
@@ -39,7 +41,7 @@ pub(crate) async fn serve(
     security: Security,
     engine: Arc<Engine>,
 ) {
-    let lookouts = Arc::new(Lookouts::default());
+    let (lookouts, places) = (Arc::new(Lookouts::default()), Places::new(engine.max_connections));
     let _watch = host.spawn(watch(host.clone(), engine.clone(), lookouts.clone()));
     loop {
         let (stream, peer) = match listener.accept().await {
@@ -51,25 +53,34 @@ pub(crate) async fn serve(
             }
         };
         let mut wire = Wire::new(host.clone(), stream);
-        let refusal = if lookouts.lock().len() >= engine.max_connections {
-            Some(format!("listener.max_connections is {}", engine.max_connections))
-        } else {
-            (host.room_for_connection() != Room::Anybody).then(|| Notice::NearFileLimit.to_string())
+        let place = match host.room_for_connection() {
+            Room::Anybody => places.take(),
+            _ => Err(Code::TooManyConnections
+                .error(format!("Too many connections: {}", Notice::NearFileLimit))),
         };
-        if let Some(reason) = refusal {
-            let message = format!("Too many connections: {reason}");
-            reply::error(&mut wire, &Code::TooManyConnections.error(message));
-            host.detach(async move { drop(wire.flush(REFUSAL_TIMEOUT).await) });
-            continue;
-        }
+        let place = match place {
+            Ok(place) => place,
+            Err(refusal) => {
+                reply::error(&mut wire, &refusal);
+                host.detach(async move { drop(wire.flush(REFUSAL_TIMEOUT).await) });
+                continue;
+            }
+        };
         let client = Arc::new(engine.replication.clients.register());
         lookouts.lock().insert(client.id().0, wire.lookout());
-        let place = Place { lookouts: lookouts.clone(), id: client.id().0 };
+        let watched = Watched { lookouts: lookouts.clone(), id: client.id().0 };
         let remote = RemoteEnd::new(peer, listener.local_address().port());
-        let served =
-            connection::serve(host.clone(), security.clone(), engine.clone(), client, wire, remote);
+        let served = connection::serve(
+            host.clone(),
+            security.clone(),
+            engine.clone(),
+            client,
+            wire,
+            remote,
+            place,
+        );
         host.detach(async move {
-            let _place = place;
+            let _watched = watched;
             if let Err(error) = served.await {
                 tracing::debug!(%peer, %error, "a MySQL connection ended");
             }
@@ -77,13 +88,13 @@ pub(crate) async fn serve(
     }
 }
 
-/// A connection's place among `listener.max_connections`.
-struct Place {
+/// A connection's entry among the lookouts.
+struct Watched {
     lookouts: Arc<Lookouts>,
     id: u32,
 }
 
-impl Drop for Place {
+impl Drop for Watched {
     fn drop(&mut self) {
         self.lookouts.lock().remove(&self.id);
     }

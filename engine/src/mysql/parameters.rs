@@ -6,7 +6,7 @@ use mysql_common::constants::{ColumnFlags, ColumnType};
 use mysql_common::io::ParseBuf;
 use mysql_common::value::{BinValue, Value as WireValue, ValueDeserializer};
 
-use crate::sql::{Code, SqlError, Value};
+use crate::sql::{Charset, Code, SqlError, Value};
 
 const UNSIGNED: u8 = 0x80;
 
@@ -25,7 +25,12 @@ pub(super) fn malformed() -> SqlError {
 
 impl Parameters {
     /// Reads `count` values from what follows the statement's id, and uses up the long data.
-    pub fn decode<'a>(&mut self, body: &'a [u8], count: usize) -> Result<Vec<Value<'a>>, SqlError> {
+    pub fn decode<'a>(
+        &mut self,
+        body: &'a [u8],
+        count: usize,
+        charset: Charset,
+    ) -> Result<Vec<Value<'a>>, SqlError> {
         let mut long_data = std::mem::take(&mut self.long_data);
         let mut fields = ParseBuf(body);
         // A request for a cursor, which a server may ignore, and an iteration count that is 1.
@@ -45,9 +50,10 @@ impl Parameters {
             let column_type = ColumnType::try_from(code).map_err(|_| malformed())?;
             values.push(match long_data.remove(&(index as u16)) {
                 Some(bytes) if is_blob(column_type) => Value::Blob(bytes.into()),
-                Some(bytes) => Value::from_string(bytes.into()),
+                Some(bytes) if charset == Charset::Utf8 => Value::from_string(bytes.into()),
+                Some(bytes) => Value::from_string(charset.decode(&bytes).into_owned().into()),
                 None if nulls[index / 8] & 1 << (index % 8) != 0 => Value::Null,
-                None => value(&mut fields, column_type, flags & UNSIGNED != 0)?,
+                None => value(&mut fields, column_type, flags & UNSIGNED != 0, charset)?,
             });
         }
         Ok(values)
@@ -70,6 +76,7 @@ fn value<'a>(
     fields: &mut ParseBuf<'a>,
     column_type: ColumnType,
     is_unsigned: bool,
+    charset: Charset,
 ) -> Result<Value<'a>, SqlError> {
     use ColumnType::*;
     let mut bytes = || fields.checked_eat_lenenc_str().ok_or_else(malformed);
@@ -80,7 +87,7 @@ fn value<'a>(
         | MYSQL_TYPE_VARCHAR
         | MYSQL_TYPE_JSON
         | MYSQL_TYPE_ENUM
-        | MYSQL_TYPE_SET => return Ok(Value::from_string(bytes()?.into())),
+        | MYSQL_TYPE_SET => return Ok(Value::from_string(charset.decode(bytes()?))),
         MYSQL_TYPE_DECIMAL | MYSQL_TYPE_NEWDECIMAL => {
             return Ok(Value::Decimal(str::from_utf8(bytes()?).map_err(|_| malformed())?.into()));
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::parameters::{Parameters, malformed};
-use crate::sql::{Code, MAX_PACKET_BYTES, SqlError, Statement, Value};
+use crate::sql::{Charset, Code, MAX_PACKET_BYTES, SqlError, Statement, Value};
 
 const MAX_STATEMENTS: usize = 16382;
 
@@ -64,10 +64,11 @@ impl PreparedStatements {
     pub fn bind<'body>(
         &mut self,
         body: &'body [u8],
+        charset: Charset,
     ) -> Result<(&Prepared, Vec<Value<'body>>), SqlError> {
         let (prepared, rest) = find(&mut self.all, body)?;
         self.long_data_bytes -= prepared.long_data_bytes();
-        let values = prepared.parameters.decode(rest, prepared.statement.parameters);
+        let values = prepared.parameters.decode(rest, prepared.statement.parameters, charset);
         if std::mem::take(&mut prepared.overflowed) {
             let message = "long data for parameters is bigger than 'max_allowed_packet' bytes";
             return Err(Code::PacketTooLarge.error(message));

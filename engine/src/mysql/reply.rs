@@ -9,10 +9,13 @@ use mysql_common::proto::MySerialize;
 use mysql_common::value::Value as WireValue;
 
 use super::wire::Wire;
-use crate::sql::{DataType, DateTime, Done, ResultColumn, Seen, SqlError, Status, Time, Value};
+use crate::sql::{
+    Charset, DataType, DateTime, Done, ResultColumn, Seen, SqlError, Status, Time, Value,
+};
 
 /// `utf8mb4_general_ci`. Clients take only the encoding from it, and some take `_bin` for a blob.
 pub(super) const TEXT_COLLATION: u8 = 45;
+const LATIN1_COLLATION: u8 = 8;
 const BINARY_COLLATION: u8 = 63;
 /// In place of a count of decimals: as many as the value needs.
 const FLOATING: u8 = 31;
@@ -69,12 +72,13 @@ pub(super) fn end(wire: &mut Wire, status: Status, has_more: bool) {
 }
 
 pub(super) fn error(wire: &mut Wire, SqlError { code, message }: &SqlError) {
+    let message = wire.charset.encode(&message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)]);
     wire.packet(|out| {
         out.put_u8(0xff);
         out.put_u16_le(*code as u16);
         out.put_u8(b'#');
         out.put_slice(code.state().as_bytes());
-        out.put_slice(&message.as_bytes()[..message.floor_char_boundary(MAX_MESSAGE_BYTES)]);
+        out.put_slice(&message);
     });
 }
 
@@ -136,6 +140,8 @@ fn wire_type(data_type: &DataType) -> (ColumnType, u32, u8) {
 /// The definition of a column whose values have been as `seen` says.
 pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataType, seen: &Seen) {
     let (column_type, length, decimals) = wire_type(data_type);
+    let is_counted = matches!(data_type, DataType::Char(_) | DataType::Varchar(_));
+    let length = if is_counted && wire.charset == Charset::Latin1 { length / 4 } else { length };
     let is_text = data_type.is_text() || matches!(data_type, DataType::Any | DataType::Number);
     let is_string = is_text || data_type.is_binary();
     let length = if is_string { length.max(seen.longest_bytes as u32) } else { length };
@@ -152,14 +158,20 @@ pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataTyp
     flags.set(ColumnFlags::BLOB_FLAG, column_type == ColumnType::MYSQL_TYPE_BLOB);
     flags.set(ColumnFlags::ENUM_FLAG, matches!(data_type, DataType::Enum(_)));
     flags.set(ColumnFlags::SET_FLAG, matches!(data_type, DataType::Set(_)));
+    let charset = wire.charset;
+    let collation = match charset {
+        _ if !is_text => BINARY_COLLATION,
+        Charset::Utf8 => TEXT_COLLATION,
+        Charset::Latin1 => LATIN1_COLLATION,
+    };
     wire.packet(|out| {
         for name in
             ["def", &column.database, &column.table, &column.table, &column.name, &column.origin]
         {
-            out.put_lenenc_str(name.as_bytes());
+            out.put_lenenc_str(&charset.encode(name));
         }
         out.put_u8(12);
-        out.put_u16_le(if is_text { TEXT_COLLATION } else { BINARY_COLLATION }.into());
+        out.put_u16_le(collation.into());
         out.put_u32_le(length);
         out.put_u8(column_type as u8);
         out.put_u16_le(flags.bits());
@@ -176,6 +188,7 @@ pub(super) fn row<'a>(
     types: &[DataType],
     values: impl Iterator<Item = Value<'a>>,
 ) {
+    let charset = wire.charset;
     wire.packet(|out| {
         // The bitmap of NULLs follows a header byte, and its first two bits are reserved.
         let nulls = out.len() + 1;
@@ -185,24 +198,26 @@ pub(super) fn row<'a>(
         for ((data_type, value), bit) in types.iter().zip(values).zip(2..) {
             match (protocol, value) {
                 (Protocol::Text, Value::Null) => out.put_u8(0xfb),
-                (Protocol::Text, value) => text_value(out, data_type.shown(value)),
+                (Protocol::Text, value) => text_value(out, data_type, value, charset),
                 (Protocol::Binary, Value::Null) => out[nulls + bit / 8] |= 1 << (bit % 8),
-                (Protocol::Binary, value) => binary_value(out, data_type, value),
+                (Protocol::Binary, value) => binary_value(out, data_type, value, charset),
             }
         }
     });
 }
 
-fn text_value(out: &mut Vec<u8>, value: Value) {
+fn text_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
+    let (value, charset) =
+        (data_type.shown(value), if data_type.is_binary() { Charset::Utf8 } else { charset });
     match &value {
         Value::Integer(number) => short_text(out, format_args!("{number}")),
         Value::Blob(bytes) => out.put_lenenc_str(bytes),
-        _ => out.put_lenenc_str(value.text().unwrap_or_default().as_bytes()),
+        _ => out.put_lenenc_str(&charset.encode(&value.text().unwrap_or_default())),
     }
 }
 
 /// The type describes the value: the result made sure of that.
-fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value) {
+fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
     use ColumnType::*;
     let mut integer =
         |bytes: usize| out.put_slice(&value.whole().unwrap_or(0).to_le_bytes()[..bytes]);
@@ -227,6 +242,6 @@ fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value) {
             WireValue::Time(negative, hours / 24, (hours % 24) as u8, minutes, seconds, micros)
                 .serialize(out);
         }
-        _ => text_value(out, data_type.shown(value)),
+        _ => text_value(out, data_type, value, charset),
     }
 }

@@ -31,8 +31,10 @@ fn no_packet_causes_a_panic() {
     for seed in 0..20_000 {
         let packet = bytes(seed);
         logins += usize::from(login::parse_response(&packet).is_ok());
-        login::parse_change_user(&packet);
-        executions += usize::from(parameters.decode(&packet, 1 + seed as usize % 4).is_ok());
+        login::parse_change_user(&packet, "latin1");
+        executions += usize::from(
+            parameters.decode(&packet, 1 + seed as usize % 4, crate::sql::Charset::Latin1).is_ok(),
+        );
     }
     assert!(logins > 100 && executions > 1000, "{logins} logins, {executions} executions");
 }

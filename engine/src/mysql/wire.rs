@@ -14,6 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::bounds::Bound;
 use crate::host::{Connection, Host};
+use crate::sql::Charset;
 use crate::tls::Acceptor;
 
 const READ_BYTES: usize = 8 << 10;
@@ -70,12 +71,21 @@ pub(super) struct Wire {
     lookout: Lookout,
     output: Vec<u8>,
     sequence: u8,
+    /// What the text in replies is to be in.
+    pub charset: Charset,
 }
 
 impl Wire {
     pub fn new(host: Host, stream: Connection) -> Wire {
         let line = Some(Line { stream, input: BytesMut::new() });
-        Wire { host, line, lookout: Lookout::default(), output: Vec::new(), sequence: 0 }
+        Wire {
+            host,
+            line,
+            lookout: Lookout::default(),
+            output: Vec::new(),
+            sequence: 0,
+            charset: Charset::Utf8,
+        }
     }
 
     pub fn lookout(&self) -> Lookout {

@@ -13,6 +13,7 @@ use crate::bounds::Bound;
 use crate::log::Value;
 use crate::marks::Mark;
 use crate::store::quote;
+use crate::store::rowid_names::{disguised, is_rowid_name, redefinition, unmasking};
 
 pub(super) struct Measurement {
     /// As its table spells it.
@@ -217,10 +218,30 @@ fn alter_table(work: &mut Work, table: &Table, leaving: &[Claim], coming: &[Clai
     if changes_key {
         drop_indexes(work, table)?;
     }
-    let drops = leaving.iter().map(|claim| format!("DROP COLUMN {}", quote(&claim.column.name)));
-    let adds = coming.iter().map(|claim| format!("ADD COLUMN {}", definition(&claim.column)));
-    for alteration in drops.chain(adds) {
-        work.schema(&format!("ALTER TABLE {} {alteration}", quote(&table.name)))?;
+    let name = quote(&table.name);
+    let is_special = |claim: &&Claim| is_rowid_name(&claim.column.name);
+    for Claim { column, .. } in leaving.iter().filter(is_special) {
+        let find = "SELECT sql FROM sqlite_schema WHERE type = 'table' AND name = ?1";
+        let old: String =
+            work.read(|sqlite| Ok(sqlite.query_one(find, [&table.name], |row| row.get(0))?))?;
+        // Every definition but that of `time` follows a comma.
+        let [plain, hidden] =
+            [&*column.name, &disguised(&column.name)].map(|it| format!(", {} ", quote(it)));
+        let new = old.replace(&plain, &hidden);
+        work.schema(&redefinition(&[[old, new]]))?;
+    }
+    for Claim { column, .. } in leaving {
+        work.schema(&format!(
+            "ALTER TABLE {name} DROP COLUMN {}",
+            quote(&disguised(&column.name))
+        ))?;
+    }
+    for Claim { column, .. } in coming {
+        let column = Column { name: disguised(&column.name).into_owned(), kind: column.kind };
+        work.schema(&format!("ALTER TABLE {name} ADD COLUMN {}", definition(&column)))?;
+    }
+    if coming.iter().any(|claim| is_special(&claim)) {
+        work.schema(&unmasking())?;
     }
     if changes_key { create_indexes(work, table) } else { Ok(()) }
 }

@@ -55,6 +55,11 @@ impl Login {
         }
     }
 
+    /// Whether it may have the connection that is kept free beyond `listener.max_connections`.
+    pub fn is_operator(&self) -> bool {
+        self.grants.allow(Privileges::SUPER, None)
+    }
+
     /// All of `privileges` on a database itself, or with `None` on the server.
     pub(super) fn require(&self, privileges: Privileges, database: Option<&str>) -> Result<()> {
         if self.grants.allow(privileges, database) {

@@ -18,15 +18,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-pub(crate) use dialect::{Script, Statement};
+pub(crate) use dialect::{Script, Statement, check_timeless};
 pub(crate) use error::{Code, SqlError};
-pub(crate) use functions::set_up;
+pub(crate) use functions::{register_functions, set_up};
 pub(crate) use login::Login;
 use parking_lot::Mutex;
 pub(crate) use rows::{ResultColumn, Rows, Seen};
 pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use system_tables::is_system_database;
-pub(crate) use types::{DataType, DateTime, Time, Value};
+pub(crate) use types::{Charset, DataType, DateTime, Time, Value};
 
 use crate::config::Config;
 use crate::host::{Host, Instant};

@@ -28,6 +28,7 @@ mod quorum;
 mod replay;
 mod replicant;
 mod restoration;
+pub(crate) mod rowid_names;
 mod salvage;
 mod set_aside;
 mod snapshot;
@@ -46,7 +47,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use catalog::{Settings, staged_for};
-pub(crate) use changes::{bindable, loggable};
+pub(crate) use changes::{bindable, check_rows_can_be_found, loggable};
 pub(crate) use checksum::table_checksum;
 pub(crate) use commit::{Commit, Gate};
 pub(crate) use copies::{Foreign, MARKER_PREFIX, Replacement, Stage, marker_key};

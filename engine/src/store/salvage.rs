@@ -14,7 +14,7 @@ use super::sqlite::{Lens, Rights, quote};
 use super::{Context, Store, StoreError};
 use crate::log::{FileError, Position, StateFile};
 
-const TABLES: &str = "SELECT name FROM pragma_table_list \
+const TABLES: &str = "SELECT name FROM temp.pragma_table_list \
     WHERE schema = 'main' AND type IN ('table', 'virtual') AND name != 'sqlite_schema' ORDER BY name";
 
 impl Store {

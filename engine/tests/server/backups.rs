@@ -269,6 +269,52 @@ fn an_sqlite_file_becomes_a_database_that_replicates() {
 }
 
 #[test]
+fn imported_values_keep_their_meaning_through_every_copy() {
+    let [primary, standby] = cluster(QUORUM);
+    let script = "
+        PRAGMA auto_vacuum = FULL;
+        CREATE TABLE bills (n INT, due NUMERIC(10,2), loose BLOB, other TEXT);
+        INSERT INTO bills VALUES (0, 0, 0, 0), (1.5, 12.5, 'text', '7');
+        DELETE FROM bills WHERE rowid = 1";
+    drop(sqlite_file(&primary, "shop.db", script));
+    import(&primary, &["shop.db", &primary.http_listener()]).succeeds();
+    let shown: Vec<(String, String)> = primary.try_query("SHOW CREATE TABLE shop.bills").unwrap();
+    primary.run(&format!(
+        "USE shop; ALTER TABLE bills MODIFY other INT; CREATE TABLE selected AS SELECT * FROM bills; \
+         {}; INSERT INTO dumped (due) VALUES (12.5)",
+        shown[0].1.replace("`bills`", "dumped")
+    ));
+    for table in ["bills", "selected", "dumped"] {
+        standby.await_rows(&format!("SELECT count(*) FROM shop.{table} WHERE due > '10'"), &[1]);
+    }
+    let kinds =
+        "SELECT concat_ws(' ', rowid, typeof(n), typeof(loose), typeof(other)) FROM shop.bills";
+    standby.await_rows(kinds, &["2 real text integer".to_owned()]);
+}
+
+#[test]
+fn an_import_refuses_a_table_that_would_not_work() {
+    let server = Server::prepare("");
+    for (index, (script, reason)) in [
+        ("CREATE TABLE t (k, age AS (unixepoch() - k))", "the present time"),
+        ("CREATE TABLE t (k); CREATE INDEX i ON t (date(k, 'localtime'))", "the time zone"),
+        ("CREATE TABLE t (rowid, oid, _rowid_)", "leaves no name"),
+        (
+            "CREATE TABLE t (k CHECK (abs(k))); PRAGMA writable_schema = ON;
+             UPDATE sqlite_schema SET sql = replace(sql, 'abs', 'own')",
+            "own",
+        ),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let file = format!("{index}.db");
+        drop(sqlite_file(&server, &file, script));
+        assert_contains(&import(&server, &[&file, "--data-dir", "data"]).fails(), reason);
+    }
+}
+
+#[test]
 fn an_import_needs_no_server_and_refuses_what_it_cannot_keep() {
     let mut server = Server::prepare("");
     drop(sqlite_file(&server, "shop.db", SHOP));

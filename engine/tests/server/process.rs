@@ -3,9 +3,9 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
-use crate::harness::{BINARY, Server, free_port, member_configs};
+use crate::harness::{BINARY, Server, eventually, free_port, member_configs};
 use crate::{SCHEMA, assert_contains};
 
 #[test]
@@ -35,8 +35,27 @@ fn data_survives_kill_and_sigterm_exits_cleanly() {
 }
 
 #[test]
+fn neither_a_hangup_nor_a_log_that_nobody_reads_stops_a_server() {
+    let server = Server::prepare("log_level: debug");
+    let mut process = server.command().stderr(Stdio::piped()).spawn().unwrap();
+    let mut client = eventually("it listens", || mysql::Conn::new(server.options()).ok());
+    // Each leaves a line, and together they are more than a pipe holds.
+    for _ in 0..1500 {
+        TcpStream::connect(("127.0.0.1", server.port)).unwrap().read_exact(&mut [0]).unwrap();
+    }
+    let signal =
+        |name: &str| Command::new("kill").args([name, &process.id().to_string()]).status().unwrap();
+    signal("-HUP");
+    client.ping().unwrap();
+    server.run(SCHEMA);
+    signal("-TERM");
+    assert!(eventually("it ends", || process.try_wait().unwrap()).success());
+}
+
+#[test]
 fn a_second_process_on_the_directory_is_refused() {
     let server = Server::start("");
+    fs::remove_file(server.data_dir().join("lock")).unwrap();
     let second = server.command().output().unwrap();
     assert_eq!(second.status.code(), Some(1));
     assert_contains(

@@ -1,6 +1,7 @@
 //! `/write`, `/query` and `/ping` on a server that is in no mesh.
 
-use std::io::Write;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
 use std::process::Command;
 
 use flate2::Compression;
@@ -371,4 +372,39 @@ fn a_server_that_is_in_no_mesh_has_no_internal_routes() {
     let server = Influx { server: Server::start(&config), http_port };
     server.send("GET /internal/sync/manifest", &[], "").expect(409, "not in a mesh");
     server.post("cpu v=1").expect(503, "read_only");
+}
+
+#[test]
+fn a_tag_may_have_a_name_of_the_rowid() {
+    let server = with_metrics();
+    for line in ["trap v=2 2", "trap,oid=1.3.6 v=1,rowid=7i 1"] {
+        server.post(line).expect(204, "");
+    }
+    let sql = "SELECT oid, rowid FROM metrics.trap ORDER BY time";
+    server.await_rows(sql, &[(Some("1.3.6".to_owned()), Some(7)), (None, None)]);
+}
+
+#[test]
+fn clients_get_what_their_protocol_says() {
+    let server = with_metrics();
+    let v2 = "POST /api/v2/write?org=any&bucket=metrics/autogen&precision=s";
+    server.send(v2, &[], "cpu value=1 1000000000\ncpu value=2").expect(204, "");
+    server
+        .ask("SELECT sum(value) FROM cpu WHERE time > now() - 3600000000000")
+        .expect(200, "[[2.0]]");
+    server.ask("SELECT x'00ff'").expect(200, r#"{"hex":"00ff"}"#);
+    let refused = server.send("POST /write?db=metrics&u=nobody&p=x", &[], "#".repeat(5 << 20));
+    assert_eq!((refused.status, &refused.header("www-authenticate").unwrap()[..5]), (401, "basic"));
+
+    let request = |length: usize, body: &str| {
+        let mut stream = TcpStream::connect(("127.0.0.1", server.http_port)).unwrap();
+        let head = "POST /write?db=metrics HTTP/1.1\r\nHost: localhost";
+        write!(stream, "{head}\r\nContent-Length: {length}\r\n\r\n{body}").unwrap();
+        stream
+    };
+    let _stalled = [(); 20].map(|()| request(20 << 20, "cpu"));
+    let (mut half_closed, mut answer) = (request(11, "cpu value=3"), String::new());
+    half_closed.shutdown(Shutdown::Write).unwrap();
+    half_closed.read_to_string(&mut answer).unwrap();
+    assert_contains(&answer, "204 No Content");
 }

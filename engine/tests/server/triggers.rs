@@ -70,6 +70,18 @@ fn events_name_their_columns_as_of_their_record_and_do_not_repeat_after_a_crash(
 }
 
 #[test]
+fn events_have_the_values_of_virtual_columns() {
+    let source = Node::start("orders", "qdump: app.t t.jsonl 1", "");
+    source.run(
+        "CREATE DATABASE app; CREATE TABLE app.t (id INT PRIMARY KEY, twice INT AS (id * 2)); \
+         ALTER TABLE app.t ADD oid INT; INSERT INTO app.t (id) VALUES (1); UPDATE app.t SET id = 4",
+    );
+    let events = source.await_events("t.jsonl", 4);
+    assert_eq!(events[1]["columns"], json!(["id", "twice", "oid"]));
+    assert_eq!([&events[3]["before"]["twice"], &events[3]["after"]["twice"]], [2, 8]);
+}
+
+#[test]
 fn a_trigger_that_the_cap_cuts_loose_announces_the_gap() {
     let source = Node::start("orders", "qdump: {queue: app.t, file: out/t.jsonl}", TINY_LOG);
     source.run(SCHEMA);

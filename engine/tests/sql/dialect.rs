@@ -201,7 +201,7 @@ fn variables_and_drivers_preambles() {
         SHOW ERRORS => Error|1193|Unknown system variable 'nope'
         SET version = 'x' => error 1238
         SET autocommit = 7 => error 1231
-        SET NAMES latin1 => error 1115
+        SET NAMES sjis => error 1115
         SET time_zone = '+02:00' => error 1235 time_zone
         SET GLOBAL autocommit = 0 => error 1235
         ",

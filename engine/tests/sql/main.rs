@@ -6,6 +6,7 @@
 mod dialect;
 #[path = "../harness/mod.rs"]
 mod harness;
+mod names;
 mod partitions;
 mod protocol;
 mod references;

@@ -24,12 +24,29 @@ impl Raw {
     }
 
     pub fn log_in(server: &Server) -> Raw {
+        let mut raw = Raw::introduced(server, 0);
+        assert_eq!(raw.read()[0], 0);
+        raw
+    }
+
+    fn introduced(server: &Server, collation: u8) -> Raw {
         let mut raw = Raw::greeted(server);
         // Protocol 4.1, its way of sending a password, and multi-statements.
         let capabilities = 0x0001_8200u32.to_le_bytes();
-        raw.write(1, &[&capabilities[..], &[0; 28], b"root\0\0"].concat());
-        assert_eq!(raw.read()[0], 0);
+        raw.write(1, &[&capabilities[..], &[0; 4], &[collation], &[0; 23], b"root\0\0"].concat());
         raw
+    }
+
+    fn run(&mut self, sql: &[u8]) {
+        self.query(sql);
+        assert_eq!(self.read()[0], 0);
+    }
+
+    /// The one value of the next result.
+    fn read_value(&mut self) -> Vec<u8> {
+        let [count, _, _, row, _] = [(); 5].map(|()| self.read());
+        assert_eq!(count, [1]);
+        row[1..].to_vec()
     }
 
     fn write(&mut self, sequence: u8, payload: &[u8]) {
@@ -75,28 +92,64 @@ fn only_root_without_a_password_gets_in() {
 }
 
 #[test]
-fn connections_beyond_the_limit_are_refused() {
+fn a_character_set_is_honoured_or_refused() {
+    const LATIN1: u8 = 8;
+    const SHIFT_JIS: u8 = 13;
+    let server = server("");
+    assert_eq!(Raw::introduced(&server, SHIFT_JIS).read_error(), 1115);
+    let mut raw = Raw::introduced(&server, LATIN1);
+    assert_eq!(raw.read()[0], 0);
+    raw.run(b"CREATE TABLE app.t (words TEXT, bytes BLOB)");
+    // These two bytes would read as one letter in UTF-8.
+    raw.run(b"INSERT INTO app.t VALUES ('\xc3\xa9\x80', '\xe9'), (_utf8mb4'\xe8\xa1\xa8', _binary'\x81')");
+    raw.query(b"SELECT group_concat(words) FROM app.t WHERE bytes IN ('\xe9', '\x81')");
+    assert_eq!(raw.read_value(), b"\xc3\xa9\x80,?");
+    raw.query("SET NAMES utf8mb4; SELECT 'é'".as_bytes());
+    assert_eq!((raw.read()[0], raw.read_value()), (0, "é".into()));
+    check(
+        &mut connect(&server),
+        "SELECT words, hex(bytes) FROM t => Ã©€|E9; 表|81\nSET NAMES gbk => error 1115 gbk",
+    );
+}
+
+#[test]
+fn an_idle_client_is_dropped_after_its_wait_timeout() {
+    let server = server("");
+    let mut raw = Raw::log_in(&server);
+    raw.run(b"SET wait_timeout = 1");
+    assert_eq!(raw.read_error(), 4031);
+}
+
+#[test]
+fn past_the_limit_only_one_operator_gets_in() {
     let server = Server::start("listener:\n  max_connections: 1");
-    let admitted = || eventually("there is room", || Conn::new(server.options()).ok());
-    let only = admitted();
-    let mut second = Raw(TcpStream::connect(("127.0.0.1", server.port)).unwrap());
-    assert_eq!(second.read_error(), 1040);
+    let admitted = |options: mysql::OptsBuilder| {
+        eventually("there is room", || Conn::new(options.clone()).ok())
+    };
+    check(&mut admitted(server.options()), "CREATE USER app");
+    let app = server.options().user(Some("app"));
+    let only = admitted(app.clone());
+    assert_eq!(login_error(app.clone()), 1040);
+    let _operator = admitted(server.options());
+    assert_eq!(login_error(server.options()), 1040);
     drop(only);
-    admitted();
+    admitted(app);
 }
 
 #[test]
 fn a_client_that_never_logs_in_loses_its_place() {
     let server = Server::start("listener:\n  max_connections: 2");
     let mut patient = eventually("there is room", || Conn::new(server.options()).ok());
+    check(&mut patient, "CREATE USER app");
+    let app = server.options().user(Some("app"));
     eventually("it is alone", || {
         (answer(&mut patient, "SHOW STATUS LIKE 'Threads%'") == "Threads_connected|1").then_some(())
     });
     let mut silent = Raw::greeted(&server);
     silent.0.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    assert_eq!(login_error(server.options()), 1040);
+    assert_eq!(login_error(app.clone()), 1040);
     assert_eq!(silent.read_error(), 1043);
-    eventually("there is room again", || Conn::new(server.options()).ok());
+    eventually("there is room again", || Conn::new(app.clone()).ok());
     check(&mut patient, "SELECT 1 => 1");
 }
 

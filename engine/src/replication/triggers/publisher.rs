@@ -11,7 +11,7 @@ use super::shape::Skeleton;
 use super::sink::Sink;
 use crate::bounds::Bound;
 use crate::host::Instant;
-use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record};
+use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record, Row};
 use crate::marks::Mark;
 use crate::replication::retry::Backoff;
 use crate::store::{History, StoreError};
@@ -205,6 +205,9 @@ impl<'a> Publisher<'a> {
                 continue;
             };
             let subject = Subject { database, table: &shape.table };
+            let (before, after) =
+                (self.skeleton.complete(rows.0)?, self.skeleton.complete(rows.1)?);
+            let rows = (with_values(rows.0, &before), with_values(rows.1, &after));
             self.push(subject.row_changed(record, index, shape, rows)?);
             index += 1;
             if self.batch_bytes >= limit_bytes {
@@ -294,4 +297,8 @@ impl<'a> Publisher<'a> {
             (cursor, self.trigger.host.now(), false);
         Ok(())
     }
+}
+
+fn with_values<'a>(row: Option<Row<'a>>, values: &'a Option<Vec<u8>>) -> Option<Row<'a>> {
+    row.map(|row| values.as_ref().map_or(row, |values| Row::new(row.rowid, values)))
 }

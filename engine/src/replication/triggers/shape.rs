@@ -1,6 +1,10 @@
 //! A table's columns as of a trigger's cursor, from an empty database that follows the schema.
 
-use crate::store::{PrivateConnection, Store, StoreError};
+use rusqlite::params_from_iter;
+
+use crate::log::{Row, Value};
+use crate::store::rowid_names::DISGUISE;
+use crate::store::{PrivateConnection, Store, StoreError, bindable, loggable, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Shape {
@@ -21,15 +25,16 @@ pub(super) struct Skeleton {
 impl Skeleton {
     pub fn new(store: &Store, table: &str, schema: &[String]) -> Result<Skeleton, StoreError> {
         let (sqlite, table) = (store.private_connection()?, table.to_owned());
+        sqlite.waive_rules()?;
+        schema.iter().try_for_each(|sql| sqlite.change_schema(sql))?;
         let mut skeleton = Skeleton { sqlite, table, shape: None };
-        schema.iter().try_for_each(|sql| skeleton.run(sql))?;
         skeleton.shape = skeleton.read_shape()?;
         Ok(skeleton)
     }
 
     /// Runs a schema statement from the log.
     pub fn follow(&mut self, sql: &str) -> Result<(), StoreError> {
-        self.run(sql)?;
+        self.sqlite.change_schema(sql)?;
         self.shape = self.read_shape()?;
         Ok(())
     }
@@ -38,11 +43,36 @@ impl Skeleton {
         statements(&self.sqlite)
     }
 
-    fn run(&self, sql: &str) -> Result<(), StoreError> {
-        let mut statement = self.sqlite.prepare(sql)?;
-        let mut rows = statement.raw_query();
-        while rows.next()?.is_some() {}
-        Ok(())
+    /// The values of `row` with those that it does not store worked out, or `None` if it stores all.
+    pub fn complete(&self, row: Option<Row>) -> Result<Option<Vec<u8>>, StoreError> {
+        let Some(row) = row.filter(|row| row.values().any(|value| value == Ok(Value::Absent)))
+        else {
+            return Ok(None);
+        };
+        let columns = "SELECT name, hidden > 0 FROM temp.pragma_table_xinfo(?1, 'main')";
+        let mut columns = self.sqlite.prepare_cached(columns)?;
+        let columns = columns.query_map([&self.table], |row| <(String, bool)>::try_from(row))?;
+        let (mut names, mut given) = (Vec::new(), Vec::new());
+        for (column, value) in columns.zip(row.values()) {
+            if let ((name, false), value) = (column?, value?)
+                && value != Value::Absent
+            {
+                names.push(quote(&name));
+                given.push(bindable(value));
+            }
+        }
+        let (table, places) = (quote(&self.table), vec!["?"; names.len()].join(","));
+        let insert = format!("INSERT INTO {table} ({}) VALUES ({places})", names.join(","));
+        self.sqlite.prepare_cached(&insert)?.execute(params_from_iter(given))?;
+        let mut select = self.sqlite.prepare_cached(&format!("SELECT * FROM {table}"))?;
+        let (count, mut values) = (select.column_count(), Vec::new());
+        select.query_one([], |row| {
+            (0..count).try_for_each(|index| {
+                row.get_ref(index).map(|it| loggable(it).encode_into(&mut values))
+            })
+        })?;
+        self.sqlite.prepare_cached(&format!("DELETE FROM {table}"))?.execute([])?;
+        Ok(Some(values))
     }
 
     fn read_shape(&self) -> Result<Option<Shape>, StoreError> {
@@ -50,7 +80,7 @@ impl Skeleton {
             .sqlite
             .prepare_cached(
                 "SELECT object.name, part.name, part.pk
-                 FROM sqlite_schema AS object, pragma_table_xinfo(object.name) AS part
+                 FROM sqlite_schema AS object, temp.pragma_table_xinfo(object.name, 'main') AS part
                  WHERE object.type = 'table' AND object.name = ?1 COLLATE NOCASE ORDER BY part.cid",
             )?
             .query_map([&self.table], |row| row.try_into())?
@@ -58,7 +88,7 @@ impl Skeleton {
         let mut key: Vec<_> =
             (0..described.len()).filter(|&index| described[index].2 > 0).collect();
         key.sort_by_key(|&index| described[index].2);
-        let columns = described.iter().map(|column| column.1.clone()).collect();
+        let columns = described.iter().map(|column| column.1.replace(DISGUISE, "")).collect();
         Ok(described.first().map(|column| Shape { table: column.0.clone(), columns, key }))
     }
 }
@@ -69,7 +99,7 @@ pub(super) fn statements(sqlite: &rusqlite::Connection) -> Result<Vec<String>, S
     let mut select = sqlite.prepare_cached(
         r"SELECT sql FROM sqlite_schema
           WHERE sql NOT NULL AND name NOT LIKE 'sqlite\_%' ESCAPE '\'
-            AND tbl_name NOT IN (SELECT name FROM pragma_table_list WHERE type = 'shadow')
+            AND tbl_name NOT IN (SELECT name FROM temp.pragma_table_list WHERE type = 'shadow')
           ORDER BY type IN ('index', 'trigger'), rowid",
     )?;
     Ok(select.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?)

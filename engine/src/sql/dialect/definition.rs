@@ -195,8 +195,20 @@ impl Translator<'_> {
         let is_serial = !self.is_verbatim() && self.cursor.eat("SERIAL");
         column.data_type = if self.is_verbatim() {
             let declared = self.cursor.skip_until(CLAUSES);
-            let plain = || Ok(DataType::from_storage(&self.cursor.verbatim(declared)));
-            note.data_type.as_deref().map_or_else(plain, parse_data_type)?
+            let declared = self.cursor.verbatim(declared);
+            match note.data_type.as_deref() {
+                Some(noted) => parse_data_type(noted)?,
+                None => {
+                    let data_type = DataType::from_storage(&declared);
+                    column.declared =
+                        Some(declared).filter(|it| !it.eq_ignore_ascii_case(data_type.storage()));
+                    data_type
+                }
+            }
+        } else if self.cursor.eat("ANY NUMERIC") {
+            // To SQLite, a type that it does not know has numeric affinity.
+            column.declared = Some("ANY".to_owned());
+            DataType::Any
         } else if is_serial {
             DataType::UNSIGNED
         } else if self.cursor.is_done() || self.cursor.is_any(CLAUSES) {

@@ -6,7 +6,7 @@ use super::operand::{Expression, Form, Level, decimal_result};
 use super::plan::Conversion;
 use super::translator::Translator;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{DataType, KeyRule, Target, Value};
+use crate::sql::types::{Charset, DataType, KeyRule, Target, Value};
 
 /// SQLite's limit on the height of an expression.
 const MAX_CHAIN: usize = 1000;
@@ -102,6 +102,18 @@ impl Translator<'_> {
             "^" => {
                 format!("bit_xor({}, {})", left.numeric().into_sql(), right.numeric().into_sql())
             }
+            // On `/query`, as in InfluxQL, a number that is added to a time counts nanoseconds.
+            "+" | "-"
+                if self.context.speaks_influx
+                    && !self.is_stored
+                    && is_instant(&left) != is_instant(&right) =>
+            {
+                let [left, right] = [left, right].map(|it| match is_instant(&it) {
+                    true => Expression::plain(format!("understudy_point_time({})", it.into_sql())),
+                    false => it.numeric(),
+                });
+                return Ok(arithmetic(left, operator, right));
+            }
             _ if matches!(level, Level::Sum | Level::Product | Level::Bits) => {
                 return Ok(arithmetic(left.numeric(), operator, right.numeric()));
             }
@@ -136,6 +148,22 @@ impl Translator<'_> {
         Ok(Expression::plain(left.then(&[operator, &format!("({set})")])))
     }
 
+    /// A client's string that meets a binary column stands for the bytes that it sent.
+    fn as_sent_for(&mut self, data_type: &DataType, operand: Expression) -> Expression {
+        let charset = self.cursor.quoting.charset;
+        if charset == Charset::Utf8 || !data_type.is_binary() {
+            return operand;
+        }
+        match &operand.form {
+            Form::Constant(value) => {
+                return Expression::constant(charset.as_sent(value.borrowed()));
+            }
+            Form::Slot(index) => self.plan.slots[*index].sent_in = charset,
+            _ => {}
+        }
+        operand
+    }
+
     /// `operand` in the form that compares rightly with `other`.
     pub(super) fn beside(&mut self, other: &Expression, operand: Expression) -> Result<String> {
         if let (Form::Row(others), Form::Row(operands)) = (&other.form, &operand.form)
@@ -159,6 +187,7 @@ impl Translator<'_> {
             || data_type.is_binary() && operand.data_type.is_binary()
             || data_type.is_date_time() && operand.data_type.is_date_time();
         let operand = if data_type.integer_range().is_some() { operand.numeric() } else { operand };
+        let operand = if other.is_value() { operand } else { self.as_sent_for(data_type, operand) };
         // SQLite never finds a blob equal to a string, or a date equal to its midnight.
         let needs_call = !is_alike && (data_type.is_binary() || data_type.is_temporal());
         Ok(match operand.form {
@@ -185,6 +214,12 @@ impl Translator<'_> {
         operand: Expression,
     ) -> Result<Expression> {
         let data_type = &target.data_type;
+        if self.context.copies_values
+            && operand.data_type == *data_type
+            && target.key_rule == KeyRule::None
+        {
+            return Ok(operand);
+        }
         let is_number = data_type.integer_range().is_some()
             || matches!(data_type, DataType::Decimal { .. } | DataType::Float | DataType::Double);
         let operand = if is_number {
@@ -194,6 +229,7 @@ impl Translator<'_> {
         } else {
             operand
         };
+        let operand = self.as_sent_for(data_type, operand);
         Ok(match operand.form {
             Form::Constant(value) | Form::Hexadecimal(value) => {
                 Expression::constant(target.store(value)?)
@@ -260,4 +296,9 @@ fn arithmetic(left: Expression, operator: &str, right: Expression) -> Expression
     let digits = if operator == "/" { format!(", {scale}") } else { String::new() };
     let sql = format!("{function}({}, {}{digits})", left.into_exact_sql(), right.into_exact_sql());
     decimal_result(&sql, is_wide, scale)
+}
+
+/// Whether it is a time such as `now()`, which comes from no column.
+fn is_instant(operand: &Expression) -> bool {
+    operand.data_type.is_date_time() && operand.form != Form::Column
 }

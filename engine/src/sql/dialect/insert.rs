@@ -157,7 +157,7 @@ impl Translator<'_> {
     ) -> Result<String> {
         let (select, fields) = self.select()?;
         if targets.is_empty() {
-            return Ok(format!("SELECT * FROM ({select}) WHERE true"));
+            return Ok(format!("SELECT * FROM ({select}) WHERE 1"));
         }
         let names: Vec<_> = (1..=targets.len()).map(|number| format!("#{number}")).collect();
         let mut values = Vec::new();
@@ -171,7 +171,7 @@ impl Translator<'_> {
         }
         // Without a WHERE, SQLite would take the ON of an upsert for a join's.
         let (names, values) = (name_list(&names), values.join(", "));
-        Ok(format!("WITH `#source`{names} AS ({select}) SELECT {values} FROM `#source` WHERE true"))
+        Ok(format!("WITH `#source`{names} AS ({select}) SELECT {values} FROM `#source` WHERE 1"))
     }
 
     /// Notes whether the value, if it is for the generated key, asks for a new one.
@@ -259,6 +259,11 @@ impl Translator<'_> {
                     sql += &format!(" {action} {assignments}{condition}");
                 }
             }
+        }
+        if sql.contains("DO UPDATE") && written.relation.eq_ignore_ascii_case("excluded") {
+            return Err(SqlError::unsupported(
+                "an upsert into a table called excluded, unless it has an alias",
+            ));
         }
         self.excluded_alias = None;
         Ok(sql)

@@ -3,6 +3,7 @@
 //! It works on bytes, since drivers put blobs between quotes without making them UTF-8.
 
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::Charset;
 
 /// The version that `/*!80000 ... */` comments are compared with.
 const VERSION: u32 = 80040;
@@ -20,11 +21,17 @@ pub(in crate::sql) struct Quoting {
     pub plain_backslashes: bool,
     /// The text comes from SQLite's schema, not from a client.
     pub stored: bool,
+    /// What the text was decoded from.
+    pub charset: Charset,
 }
 
 impl Quoting {
-    pub const STORED: Quoting =
-        Quoting { double_quoted_names: true, plain_backslashes: true, stored: true };
+    pub const STORED: Quoting = Quoting {
+        double_quoted_names: true,
+        plain_backslashes: true,
+        stored: true,
+        charset: Charset::Utf8,
+    };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -152,7 +159,7 @@ impl<'a> Lexer<'a> {
         self.source.get(self.offset + ahead).copied()
     }
 
-    fn rest(&self) -> &'a [u8] {
+    pub fn rest(&self) -> &'a [u8] {
         &self.source[self.offset..]
     }
 

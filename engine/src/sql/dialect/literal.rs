@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use super::lexer::{Kind, Quoting, Token};
-use crate::sql::types::Value;
+use crate::sql::types::{Charset, Value};
 
-const INTRODUCERS: &[&str] = &["_binary", "_utf8mb4", "_utf8mb3", "_utf8", "_ascii", "N"];
+const INTRODUCERS: &[&str] =
+    &["_binary", "_utf8mb4", "_utf8mb3", "_utf8", "_ascii", "_latin1", "N"];
 
 /// If the tokens start with a constant: its value, unless it is malformed, and how many they are.
 pub(super) fn read<'a>(
@@ -24,7 +25,10 @@ pub(super) fn read<'a>(
     let mut length = 1 + usize::from(has_prefix);
     let token = tokens[length - 1];
     let text = token.text(source);
-    let string = |bytes| {
+    let string = |bytes: Cow<'a, [u8]>| {
+        if first.is(source, "_latin1") {
+            return Value::from_string(Charset::Latin1.decode(&bytes).into_owned().into());
+        }
         let is_binary =
             if has_prefix { first.is(source, "_binary") } else { token.kind != Kind::String };
         if is_binary { Value::Blob(bytes) } else { Value::from_string(bytes) }
@@ -35,6 +39,11 @@ pub(super) fn read<'a>(
             while let Some(next) = tokens.get(length).filter(|next| next.kind == Kind::String) {
                 bytes.to_mut().extend(&*unquote(next.text(source), !quoting.plain_backslashes));
                 length += 1;
+            }
+            // An introducer says what the bytes are, whatever the connection speaks.
+            if has_prefix && !first.is(source, "N") && quoting.charset != Charset::Utf8 {
+                bytes =
+                    quoting.charset.encode(&String::from_utf8_lossy(&bytes)).into_owned().into();
             }
             Some(string(bytes))
         }

@@ -11,6 +11,7 @@ mod change;
 mod cursor;
 mod data_type;
 mod definition;
+mod definition_text;
 mod deletion;
 mod expression;
 mod from;
@@ -46,6 +47,8 @@ pub(super) use change::{Action, Alteration, Change, Contents};
 pub(super) use cursor::{Source, quote_name};
 pub(super) use data_type::parse_data_type;
 pub(super) use definition::Definition;
+pub(crate) use definition_text::check_timeless;
+pub(super) use definition_text::{content_table, with_disguise};
 pub(super) use deletion::Deletion;
 pub(super) use lexer::Quoting;
 pub(super) use names::TableName;
@@ -59,7 +62,7 @@ pub(super) use repartition::Repartition;
 pub(crate) use script::Script;
 pub(super) use script::StatementCache;
 pub(super) use series::{PolicyClauses, SeriesAction, SeriesStatement};
-pub(super) use set::{Assignment, Setting};
+pub(super) use set::{Assignment, CHARSET_VARIABLES, Setting};
 pub(super) use show::Show;
 pub(crate) use statement::Statement;
 pub(super) use statement::{Command, Control};
@@ -78,6 +81,9 @@ pub(super) struct Context {
     pub zero_is_a_key: bool,
     /// `sql_mode` is not strict, as in a dump, whose rows have values for generated columns too.
     pub skips_generated_values: bool,
+    /// A value that comes from a column of the same type is stored as it is, even if an import has
+    /// brought one that the type would not take.
+    pub copies_values: bool,
     /// The text came to `/query`.
     pub speaks_influx: bool,
 }

@@ -7,7 +7,7 @@ use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::error::Result;
 use crate::sql::rows::ResultColumn;
-use crate::sql::types::{DataType, Target, Value};
+use crate::sql::types::{Charset, DataType, Target, Value};
 
 /// What a statement touches, which decides where it runs.
 #[derive(Debug, Default)]
@@ -94,6 +94,8 @@ pub(in crate::sql) struct Field {
 pub(in crate::sql) struct Slot {
     pub input: Input,
     pub conversion: Conversion,
+    /// The character set to take a string back to, before that.
+    pub sent_in: Charset,
 }
 
 pub(in crate::sql) enum Input {

@@ -60,6 +60,11 @@ impl<'a> Script<'a> {
         self.lexer.has_more()
     }
 
+    /// The statements that have not been read yet.
+    pub fn rest(&self) -> &'a [u8] {
+        self.lexer.rest()
+    }
+
     fn read<T>(
         &mut self,
         quoting: Quoting,

@@ -7,6 +7,10 @@ use super::names::{Variable, VariableScope};
 use super::query::Query;
 use crate::sql::error::Result;
 
+/// What `SET NAMES` sets.
+pub(in crate::sql) const CHARSET_VARIABLES: [&str; 3] =
+    ["character_set_client", "character_set_connection", "character_set_results"];
+
 pub(in crate::sql) enum Setting {
     Default,
     /// A bare word, such as `ON`.
@@ -64,12 +68,10 @@ impl Cursor<'_> {
                     assignments.push(system(scope, name, Setting::Word(word)));
                 }
             } else if self.eat_any(&["NAMES", "CHARACTER SET", "CHARSET"]).is_some() {
-                let setting = if self.eat("DEFAULT") {
-                    Setting::Default
-                } else {
-                    Setting::Word(self.name()?)
-                };
-                assignments.push(system(scope, "character_set_client", setting));
+                let name = if self.eat("DEFAULT") { None } else { Some(self.name()?) };
+                assignments.extend(CHARSET_VARIABLES.map(|variable| {
+                    system(scope, variable, name.clone().map_or(Setting::Default, Setting::Word))
+                }));
                 if self.eat("COLLATE") {
                     assignments.push(system(
                         scope,

@@ -6,6 +6,7 @@ use super::names::name_list;
 use super::note::Note;
 use super::partitioning::Partitioning;
 use crate::sql::types::{DataType, Value, quote_string};
+use crate::store::rowid_names::ROWID_NAMES;
 
 #[derive(Clone, Debug, Default)]
 pub(in crate::sql) struct Table {
@@ -25,6 +26,9 @@ pub(in crate::sql) struct Table {
 pub(in crate::sql) struct Column {
     pub name: String,
     pub data_type: DataType,
+    /// The type that an imported file gave it, where that is not ours for `data_type`. It fixes the
+    /// affinity, and whether a key is the rowid.
+    pub declared: Option<String>,
     pub not_null: bool,
     pub default: Option<ColumnDefault>,
     pub auto_increment: bool,
@@ -85,8 +89,8 @@ impl Column {
         matches!(self.default, Some(ColumnDefault { shown: ShownDefault::Computed(_), .. }))
     }
 
-    fn storage(&self, table: &Table) -> &'static str {
-        match self.data_type.storage() {
+    fn storage(&self, table: &Table) -> &str {
+        match self.declared.as_deref().unwrap_or(self.data_type.storage()) {
             _ if self.auto_increment => "INTEGER",
             "" if table.strict => "ANY",
             storage => storage,
@@ -166,8 +170,11 @@ impl Column {
         parts.iter().filter(|part| part.0).map(|part| part.1).collect::<Vec<_>>().join(" ")
     }
 
-    fn shown_definition(&self) -> String {
+    fn shown_definition(&self, table: &Table) -> String {
         let mut text = format!("{} {}", quote_name(&self.name), self.data_type);
+        if self.data_type == DataType::Any && self.declared.is_some() && !table.strict {
+            text += " numeric";
+        }
         match self.collation {
             Some("NOCASE") => text += " COLLATE utf8mb4_general_ci",
             Some("RTRIM") => text += " COLLATE RTRIM",
@@ -222,6 +229,13 @@ impl Table {
             && column.storage(self) == "INTEGER"
     }
 
+    /// A name for the rowid that no column of the tables hides. `None` if one of them has no rowids.
+    pub fn rowid_name(tables: &[&Table]) -> Option<&'static str> {
+        let is_free =
+            |name: &&str| tables.iter().all(|it| !it.without_rowid && it.column(name).is_none());
+        ROWID_NAMES.into_iter().find(is_free)
+    }
+
     pub fn generated_key(&self) -> Option<&Column> {
         self.columns.iter().find(|column| self.is_rowid(column) && column.generates_keys())
     }
@@ -260,7 +274,7 @@ impl Table {
             let unique = if index.is_unique { "UNIQUE " } else { "" };
             format!("{unique}KEY {} {}", quote_name(&index.name), for_client(&index.body))
         };
-        let elements: Vec<_> = (self.columns.iter().map(Column::shown_definition))
+        let elements: Vec<_> = (self.columns.iter().map(|column| column.shown_definition(self)))
             .chain(self.key_definition())
             .chain(indexes.iter().map(index))
             .chain(self.constraints.iter().map(|constraint| for_client(&constraint.definition())))

@@ -10,7 +10,7 @@ use super::plan::{Conversion, Effect, Field, Input, Plan, Slot, Survey};
 use super::table::Table;
 use crate::accounts::Privileges;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::DataType;
+use crate::sql::types::{Charset, DataType};
 
 /// Keeps the recursion here and in SQLite far from the end of a task's stack.
 const MAX_DEPTH: usize = 100;
@@ -170,7 +170,7 @@ impl<'a> Translator<'a> {
             return Err(Code::TooManyParameters.error(message));
         }
         self.survey.reads_variables |= matches!(input, Input::Variable(_));
-        self.plan.slots.push(Slot { input, conversion: Conversion::None });
+        self.plan.slots.push(Slot { input, conversion: Conversion::None, sent_in: Charset::Utf8 });
         Ok(self.plan.slots.len() - 1)
     }
 

@@ -232,10 +232,9 @@ impl Translator<'_> {
         if limit.is_empty() {
             return Ok(condition);
         }
-        let key = if written.table.without_rowid {
-            name_list(&written.table.primary_key)
-        } else {
-            "(_rowid_)".to_owned()
+        let key = match Table::rowid_name(&[&written.table]) {
+            Some(rowid) => format!("({rowid})"),
+            None => name_list(&written.table.primary_key),
         };
         let (columns, table) = (&key[1..key.len() - 1], &written.sql);
         Ok(format!(" WHERE {key} IN (SELECT {columns} FROM {table}{condition}{order}{limit})"))

@@ -30,21 +30,28 @@ type Scalar = fn(&[Value]) -> Result<Option<Value<'static>>>;
 pub(crate) fn set_up(host: &Host) -> SetUp {
     let host = host.clone();
     Arc::new(move |connection| {
-        for &(name, count, function) in [number::ALL, text::ALL, time::ALL].into_iter().flatten() {
-            connection.create_scalar_function(name, count, PURE, move |call| {
-                let arguments: Vec<_> =
-                    (0..call.len()).map(|index| argument(call, index)).collect();
-                Ok(if arguments.contains(&Value::Null) { None } else { function(&arguments)? })
-            })?;
-        }
-        connection.create_collation("decimal", Decimal::collate)?;
-        connection.create_aggregate_function("decimal_sum", 1, PURE, number::Sum)?;
-        connection.create_scalar_function("regexp", 2, PURE, text::regexp)?;
         let host = host.clone();
-        connection.create_scalar_function("uuid", 0, VOLATILE, move |_| Ok(text::uuid(&host)))?;
-        tally::register(connection)?;
-        register_conversions(connection)
+        register_functions(connection, move || host.random_bytes())
     })
+}
+
+/// `draw` gives the random bytes of a UUID.
+pub(crate) fn register_functions(
+    connection: &Connection,
+    draw: impl Fn() -> [u8; 16] + Send + 'static,
+) -> rusqlite::Result<()> {
+    for &(name, count, function) in [number::ALL, text::ALL, time::ALL].into_iter().flatten() {
+        connection.create_scalar_function(name, count, PURE, move |call| {
+            let arguments: Vec<_> = (0..call.len()).map(|index| argument(call, index)).collect();
+            Ok(if arguments.contains(&Value::Null) { None } else { function(&arguments)? })
+        })?;
+    }
+    connection.create_collation("decimal", Decimal::collate)?;
+    connection.create_aggregate_function("decimal_sum", 1, PURE, number::Sum)?;
+    connection.create_scalar_function("regexp", 2, PURE, text::regexp)?;
+    connection.create_scalar_function("uuid", 0, VOLATILE, move |_| Ok(text::uuid(draw())))?;
+    tally::register(connection)?;
+    register_conversions(connection)
 }
 
 fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {

@@ -5,7 +5,6 @@ use rusqlite::functions::Context;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
 use super::{Scalar, argument, integer, string};
-use crate::host::Host;
 use crate::sql::MAX_PACKET_BYTES;
 use crate::sql::error::{Code, Result};
 use crate::sql::types::Value;
@@ -120,6 +119,6 @@ pub(super) fn regexp(call: &mut Context) -> rusqlite::Result<Option<bool>> {
 }
 
 /// A random one, of version 4.
-pub(super) fn uuid(host: &Host) -> String {
-    mysql_common::uuid::Builder::from_random_bytes(host.random_bytes()).into_uuid().to_string()
+pub(super) fn uuid(random: [u8; 16]) -> String {
+    mysql_common::uuid::Builder::from_random_bytes(random).into_uuid().to_string()
 }

@@ -18,10 +18,7 @@ const UTF8: Rule = Rule::Only(&["utf8", "utf8mb3", "ascii", "binary", "NULL"]);
 pub(super) const INERT: &[(&str, &str, Rule)] = &[
     ("auto_increment_increment", "1", Rule::Only(&[])),
     ("auto_increment_offset", "1", Rule::Only(&[])),
-    ("character_set_client", "utf8mb4", UTF8),
-    ("character_set_connection", "utf8mb4", UTF8),
     ("character_set_database", "utf8mb4", UTF8),
-    ("character_set_results", "utf8mb4", UTF8),
     ("character_set_server", "utf8mb4", UTF8),
     ("character_set_system", "utf8mb4", Rule::ReadOnly),
     ("collation_connection", "utf8mb4_bin", Rule::Free),
@@ -53,7 +50,6 @@ pub(super) const INERT: &[(&str, &str, Rule)] = &[
     ("unique_checks", "ON", Rule::Free),
     ("version", SERVER_VERSION, Rule::ReadOnly),
     ("version_comment", "Understudy", Rule::ReadOnly),
-    ("wait_timeout", "31536000", Rule::Free),
 ];
 
 /// The modes that `sql_mode` may name. Each has its effect, holds here anyway, or only asks for or

@@ -233,7 +233,9 @@ impl Session {
         };
         // SQLite does not count a slot after the last one that the translation kept.
         for (index, slot) in plan.slots.iter().enumerate().take(statement.parameter_count()) {
-            let value = slot.conversion.apply(self.input(&slot.input, parameters)?)?;
+            let value = slot
+                .conversion
+                .apply(slot.sent_in.as_sent(self.input(&slot.input, parameters)?))?;
             while let Some(key) =
                 keys.next_if(|key| !matches!(key, KeySource::Slot(at) if *at > index))
             {

@@ -8,9 +8,9 @@ use super::transaction::{Characteristics, Isolation};
 use super::{Level, Session};
 use crate::replication::standby::PolicyChange;
 use crate::sql::aliases::{self, Namespace};
-use crate::sql::dialect::{Assignment, Setting, Variable, VariableScope};
+use crate::sql::dialect::{Assignment, CHARSET_VARIABLES, Setting, Variable, VariableScope};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::Value;
+use crate::sql::types::{Charset, Value};
 use crate::sql::{Engine, MAX_PACKET_BYTES};
 
 const MAX_USER_VARIABLES: usize = 10_000;
@@ -34,6 +34,11 @@ pub(super) struct Settings {
     pub write_timeout: Duration,
     /// How many warnings the statement before this one left.
     pub previous_warnings: usize,
+    /// How long the client may send nothing, unless it holds a lock.
+    pub wait_timeout: Option<Duration>,
+    /// The values of [`CHARSET_VARIABLES`].
+    charsets: [String; 3],
+    pub result_charset: Charset,
     sql_mode: String,
     inert: BTreeMap<&'static str, String>,
 }
@@ -48,6 +53,9 @@ impl Settings {
             lock_wait_timeout: engine.lock_wait_timeout,
             write_timeout: Duration::from_secs(60),
             previous_warnings: 0,
+            wait_timeout: None,
+            charsets: std::array::from_fn(|_| "utf8mb4".to_owned()),
+            result_charset: Charset::Utf8,
             sql_mode: DEFAULT_SQL_MODE.to_owned(),
             inert: BTreeMap::new(),
         }
@@ -96,8 +104,13 @@ impl Session {
             ("sql_mode", settings.sql_mode.clone()),
             ("transaction_isolation", isolation.expect("every level has a name").0.to_owned()),
             ("transaction_read_only", switch(settings.transactions.read_only)),
+            (
+                "wait_timeout",
+                settings.wait_timeout.map_or(MAX_SECONDS, |it| it.as_secs()).to_string(),
+            ),
             ("warning_count", settings.previous_warnings.to_string()),
         ];
+        all.extend(CHARSET_VARIABLES.into_iter().zip(settings.charsets.clone()));
         if let Some(cluster) = engine.replication.cluster() {
             let (standing, policy) = (cluster.standing(), cluster.policy());
             all.extend([
@@ -234,8 +247,10 @@ impl Session {
             "sql_mode",
             "transaction_isolation",
             "transaction_read_only",
+            "wait_timeout",
         ];
         if !settable.contains(&ours)
+            && !CHARSET_VARIABLES.contains(&ours)
             && inert.is_none_or(|(.., rule)| matches!(rule, Rule::ReadOnly))
         {
             return Err(
@@ -267,6 +282,10 @@ impl Session {
             ("net_write_timeout", _) => {
                 self.settings.write_timeout = seconds()?.max(Duration::from_secs(1))
             }
+            ("wait_timeout", _) => {
+                self.settings.wait_timeout = Some(seconds()?.max(Duration::from_secs(1)))
+            }
+            _ if CHARSET_VARIABLES.contains(&ours) => self.set_charset(ours, text)?,
             ("sql_mode", _) => self.set_sql_mode(text)?,
             _ => {
                 let settings = &mut self.settings;
@@ -291,6 +310,43 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    /// Takes up the character set that the client has named as it logged in.
+    pub fn set_names(&mut self, name: &str) -> Result<()> {
+        CHARSET_VARIABLES.into_iter().try_for_each(|variable| self.set_charset(variable, name))
+    }
+
+    fn set_charset(&mut self, variable: &str, name: &str) -> Result<()> {
+        let [client, _, results] = CHARSET_VARIABLES;
+        let is_unconverted = variable == results && name == "NULL";
+        let charset = if is_unconverted { Charset::Utf8 } else { Charset::named(name)? };
+        if variable == client {
+            self.context.quoting.charset = charset;
+        } else if variable == results {
+            self.settings.result_charset = charset;
+        }
+        let index = CHARSET_VARIABLES
+            .iter()
+            .position(|known| *known == variable)
+            .expect("it is one of them");
+        self.settings.charsets[index] =
+            if is_unconverted { name.to_owned() } else { name.to_ascii_lowercase() };
+        Ok(())
+    }
+
+    /// What the client's statements and strings are in.
+    pub fn client_charset(&self) -> Charset {
+        self.context.quoting.charset
+    }
+
+    pub fn result_charset(&self) -> Charset {
+        self.settings.result_charset
+    }
+
+    /// How long the client may send nothing while it holds no lock, if it has set a limit.
+    pub fn wait_timeout(&self) -> Option<Duration> {
+        self.settings.wait_timeout
     }
 
     fn set_inert(

@@ -3,6 +3,7 @@
 //! A type has one stored form for each value, chosen so that SQLite's own comparison orders the
 //! values rightly. Indexes and unique keys then need no help.
 
+mod charset;
 mod convert;
 mod decimal;
 mod temporal;
@@ -11,6 +12,7 @@ mod value;
 use std::fmt;
 use std::sync::Arc;
 
+pub(crate) use charset::Charset;
 pub(super) use convert::{KeyRule, Target};
 pub(super) use decimal::Decimal;
 pub(super) use temporal::point_time_ns;

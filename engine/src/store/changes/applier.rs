@@ -12,13 +12,15 @@ use rusqlite::config::DbConfig;
 
 use super::ignored::Ignored;
 use super::table::{Key, Table};
-use super::{bindable, counters};
+use super::{bindable, counters, full_text};
 use crate::log::{Change, Changes, Row, Value};
 use crate::store::StoreError;
 use crate::store::pages::{Draft, Pages};
 use crate::store::sqlite::{
     Connection, Connector, Lens, Observer, Operation, Rights, RowEvent, Side,
 };
+
+const MISSING: &str = "a row is missing";
 
 pub(in crate::store) struct Applier {
     connection: Connection,
@@ -56,11 +58,10 @@ impl Applier {
     ) -> Result<Applier, StoreError> {
         let overwritten = Arc::default();
         let (connection, lens) = connector.open_writer(pages, &overwritten)?;
+        connection.waive_rules()?;
         let sqlite = connection.enter(Rights::Store, None);
-        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
         // The tables behind an FTS5 index are written like any others.
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
-        sqlite.execute_batch("PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON")?;
         // Nothing is ever rolled back: after an error, the connection and its draft are dropped.
         sqlite.execute_batch("PRAGMA main.journal_mode = OFF")?;
         if !ignored.is_empty() {
@@ -83,53 +84,84 @@ impl Applier {
         if !self.connection.is_in_transaction() {
             self.connection.run("BEGIN")?;
         }
-        let mut sqlite = self.connection.enter(Rights::Store, None);
+        self.connection.enter(Rights::Store, None);
+        let mut previous = None;
         for change in changes.iter() {
-            let (name, before, after) = match change? {
-                Change::Insert { table, after } => (table, None, Some(after)),
-                Change::Update { table, before, after } => (table, Some(before), Some(after)),
-                Change::Delete { table, before } => (table, Some(before), None),
+            let (change, sqlite) = (change?, self.connection.entered());
+            match change {
+                Change::Insert { table, after } => self.change_row(table, None, Some(after))?,
+                Change::Update { table, before, after } => {
+                    self.change_row(table, Some(before), Some(after))?
+                }
+                Change::Delete { table, before } => self.delete_row(table, before, previous)?,
                 Change::Schema { sql } => {
                     self.tables.clear();
-                    let mut statement = self.connection.enter(Rights::Schema, None).prepare(sql)?;
-                    let mut rows = statement.raw_query();
-                    while rows.next()?.is_some() {}
-                    sqlite = self.connection.enter(Rights::Store, None);
+                    self.connection.change_schema(sql, None)?;
+                    let sqlite = self.connection.enter(Rights::Store, None);
                     self.ignored.follow_schema(sqlite)?;
                     self.ignored.empty(sqlite)?;
-                    continue;
                 }
-                Change::ClearCounters => {
-                    counters::clear(sqlite)?;
-                    continue;
-                }
-                Change::Counter { row } => {
-                    counters::set(sqlite, row)?;
-                    continue;
-                }
-            };
-            if self.ignored.contains(name) {
-                continue;
+                Change::ClearCounters => counters::clear(sqlite)?,
+                Change::Counter { row } => counters::set(sqlite, row)?,
             }
-            let diverged = |detail| StoreError::Diverged { table: name.to_owned(), detail };
-            if !self.tables.contains_key(name) {
-                let table =
-                    Table::load(sqlite, name)?.ok_or_else(|| diverged("it does not exist"))?;
-                self.tables.insert(name.to_owned(), table);
-            }
-            let statement = RowStatement::new(&self.tables[name], &mut self.sql, before, after)?;
-            self.overwritten.lock().rowid = None;
-            statement.ok_or_else(|| diverged("it has other columns"))?.run(sqlite)?;
-            let Overwritten { rowid, values } = &*self.overwritten.lock();
-            match (before, rowid.map(|rowid| Row::new(rowid, values))) {
-                (Some(_), None) => return Err(diverged("a row is missing")),
-                (Some(expected), Some(found)) if found != expected => {
-                    return Err(diverged("a row has other values"));
-                }
-                _ => {}
-            }
+            previous = Some(change);
         }
         Ok(())
+    }
+
+    fn delete_row(
+        &mut self,
+        table: &str,
+        row: Row,
+        previous: Option<Change>,
+    ) -> Result<(), StoreError> {
+        let deleted = self.change_row(table, Some(row), None);
+        let is_shadow = |_: &&str| self.tables.get(table).is_some_and(|table| table.is_shadow);
+        let Some(index) = full_text::index_of_structure(table, row).filter(is_shadow) else {
+            return deleted;
+        };
+        match deleted {
+            // At the first format level, a copy took the raising of the counter for a delete.
+            Ok(()) | Err(StoreError::Diverged { detail: MISSING, .. }) => {}
+            Err(error) => return Err(error),
+        }
+        if previous.is_some_and(|change| full_text::sets_option(change, index)) {
+            let values = full_text::with_counter_raised(row)?;
+            self.change_row(table, None, Some(Row::new(row.rowid, &values)))?;
+        }
+        Ok(())
+    }
+
+    fn change_row(
+        &mut self,
+        name: &str,
+        before: Option<Row>,
+        after: Option<Row>,
+    ) -> Result<(), StoreError> {
+        if self.ignored.contains(name) {
+            return Ok(());
+        }
+        let sqlite = self.connection.entered();
+        let diverged = |detail| StoreError::Diverged { table: name.to_owned(), detail };
+        if !self.tables.contains_key(name) {
+            let table = Table::load(sqlite, name)?.ok_or_else(|| diverged("it does not exist"))?;
+            self.tables.insert(name.to_owned(), table);
+        }
+        let table = &self.tables[name];
+        let filled = after.filter(|_| before.is_none()).and_then(|row| table.with_defaults(row));
+        let after =
+            after.map(|row| filled.as_ref().map_or(row, |values| Row::new(row.rowid, values)));
+        let statement = RowStatement::new(table, &mut self.sql, before, after)?;
+        self.overwritten.lock().rowid = None;
+        statement.ok_or_else(|| diverged("it has other columns"))?.run(sqlite)?;
+        let Overwritten { rowid, values } = &*self.overwritten.lock();
+        match (before, rowid.map(|rowid| Row::new(rowid, values))) {
+            (Some(_), None) => Err(diverged(MISSING)),
+            (Some(expected), Some(found)) if !is_same(found, expected) => {
+                Err(diverged("a row has other values"))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Ends the batch. Its pages must be installed, or the applier thrown away.
@@ -244,4 +276,14 @@ fn written<'t, 'a>(
     };
     let columns = table.columns.iter().zip(values).filter(|(column, _)| column.is_written);
     rowid.into_iter().chain(columns.map(|(column, &value)| (column.name.as_str(), value)))
+}
+
+/// The hook gives a whole default of a `REAL` column as an integer, if the row does not store it.
+fn is_same(one: Row, other: Row) -> bool {
+    let is_alike = |pair| match pair {
+        (Ok(Value::Integer(whole)), Ok(Value::Real(bits)))
+        | (Ok(Value::Real(bits)), Ok(Value::Integer(whole))) => (whole as f64).to_bits() == bits,
+        (one, other) => one == other,
+    };
+    one == other || one.rowid == other.rowid && one.values().zip(other.values()).all(is_alike)
 }

@@ -30,7 +30,7 @@ impl Ignored {
             .prepare_cached(
                 r"SELECT name, rootpage FROM sqlite_schema
                   WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'
-                    AND name IN (SELECT name FROM pragma_table_list WHERE type = 'table')",
+                    AND name IN (SELECT name FROM temp.pragma_table_list WHERE type = 'table')",
             )?
             .query_map([], |row| row.try_into())?
             .collect::<Result<_, _>>()?;

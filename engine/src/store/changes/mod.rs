@@ -2,12 +2,15 @@
 
 mod applier;
 mod capture;
+mod column_default;
 mod counters;
+mod full_text;
 mod ignored;
 mod table;
 mod writer;
 
 pub(super) use applier::Applier;
+pub(crate) use table::check_rows_can_be_found;
 pub(super) use writer::{Outcome, Writer};
 
 use rusqlite::types::ValueRef;

@@ -1,5 +1,11 @@
 //! What it takes to address a table's rows and columns.
+//!
+//! The engine calls a pragma's function as `temp.pragma_…`, since a client's table or view of the
+//! same name would hide it, and no client can make one there.
 
+use super::column_default::ColumnDefault;
+use crate::log::Row;
+use crate::store::rowid_names::ROWID_NAMES;
 use crate::store::{StoreError, quote};
 
 pub(super) struct Table {
@@ -7,6 +13,8 @@ pub(super) struct Table {
     pub name: String,
     pub columns: Vec<Column>,
     pub key: Key,
+    /// A full-text index keeps its data in it.
+    pub is_shadow: bool,
 }
 
 pub(super) struct Column {
@@ -14,6 +22,7 @@ pub(super) struct Column {
     pub name: String,
     /// False for a generated column, which SQLite computes, and for the rowid under another name.
     pub is_written: bool,
+    default: Option<ColumnDefault>,
 }
 
 /// How a row is found.
@@ -28,34 +37,36 @@ impl Table {
     /// `None` if there is no ordinary table of that name.
     pub fn load(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<Table>, StoreError> {
         let mut kind = sqlite.prepare_cached(
-            "SELECT wr FROM pragma_table_list(?1) WHERE schema = 'main' AND type IN ('table', 'shadow')",
+            "SELECT wr, type = 'shadow', strict FROM temp.pragma_table_list(?1)
+             WHERE schema = 'main' AND type IN ('table', 'shadow')",
         )?;
-        let Some(without_rowid) = kind.query_map([name], |row| row.get::<_, bool>(0))?.next()
-        else {
+        let Some(kind) = kind.query_map([name], |row| row.try_into())?.next() else {
             return Ok(None);
         };
-        let described: Vec<(String, bool, bool)> = sqlite
-            .prepare_cached("SELECT name, hidden > 0, pk > 0 FROM pragma_table_xinfo(?1, 'main')")?
+        let (without_rowid, is_shadow, is_strict): (bool, bool, bool) = kind?;
+        let described: Vec<(String, bool, bool, bool, String, Option<String>)> = sqlite
+            .prepare_cached("SELECT name, hidden > 0, pk > 0, `notnull`, type, dflt_value FROM temp.pragma_table_xinfo(?1, 'main')")?
             .query_map([name], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
         let indexed_key: Vec<(usize, String)> = sqlite
             .prepare_cached(
                 "SELECT part.cid, part.coll
-                 FROM pragma_index_list(?1, 'main') AS list, pragma_index_xinfo(list.name, 'main') AS part
+                 FROM temp.pragma_index_list(?1, 'main') AS list, temp.pragma_index_xinfo(list.name, 'main') AS part
                  WHERE list.origin = 'pk' AND part.key",
             )?
             .query_map([name], |row| Ok((row.get::<_, u16>(0)?.into(), quote(&row.get::<_, String>(1)?))))?
             .collect::<Result<_, _>>()?;
 
         // A primary key without an index of its own is the rowid.
-        let alias = described.iter().position(|&(_, _, in_key)| in_key && indexed_key.is_empty());
+        let alias =
+            described.iter().position(|&(_, _, in_key, ..)| in_key && indexed_key.is_empty());
         let is_free =
             |name: &&str| described.iter().all(|column| !column.0.eq_ignore_ascii_case(name));
-        let key = if without_rowid? {
+        let key = if without_rowid {
             Key::Columns(indexed_key)
         } else if let Some(alias) = alias {
             Key::Rowid(quote(&described[alias].0))
-        } else if let Some(free) = ["rowid", "_rowid_", "oid"].into_iter().find(is_free) {
+        } else if let Some(free) = ROWID_NAMES.into_iter().find(is_free) {
             Key::Rowid(free.to_owned())
         } else {
             return Err(StoreError::Refused(format!(
@@ -63,10 +74,41 @@ impl Table {
                  which a copy could find its rows; rename one of them"
             )));
         };
-        let columns = described.iter().enumerate().map(|(index, (name, generated, _))| Column {
-            name: quote(name),
-            is_written: !generated && Some(index) != alias,
-        });
-        Ok(Some(Table { name: quote(name), columns: columns.collect(), key }))
+        let columns = described.iter().enumerate().map(
+            |(index, (name, generated, _, not_null, kind, default))| Column {
+                default: default
+                    .as_ref()
+                    .map(|sql| ColumnDefault::new(kind, sql, *not_null, is_strict)),
+                name: quote(name),
+                is_written: !generated && Some(index) != alias,
+            },
+        );
+        Ok(Some(Table { name: quote(name), columns: columns.collect(), key, is_shadow }))
     }
+
+    /// The values of a new row with the defaults that it does not store, if there are any such.
+    pub fn with_defaults(&self, row: Row) -> Option<Vec<u8>> {
+        let pairs = || self.columns.iter().zip(row.values().flatten());
+        let default =
+            |column: &'_ Column, value| column.default.as_ref().is_some_and(|it| it.fills(value));
+        pairs().any(|(column, value)| default(column, value)).then(|| {
+            let mut values = Vec::new();
+            for (column, value) in pairs() {
+                match column.default.as_ref().filter(|it| it.fills(value)) {
+                    Some(default) => values.extend(default.encoded()),
+                    None => value.encode_into(&mut values),
+                }
+            }
+            values
+        })
+    }
+}
+
+/// Fails if the columns of some table hide every name of its rowid.
+pub(crate) fn check_rows_can_be_found(sqlite: &rusqlite::Connection) -> Result<(), StoreError> {
+    let suspects =
+        "SELECT name FROM sqlite_schema WHERE type = 'table' AND instr(lower(sql), '_rowid_')";
+    let mut suspects = sqlite.prepare_cached(suspects)?;
+    let mut names = suspects.query_map([], |row| row.get::<_, String>(0))?;
+    names.try_for_each(|name| Table::load(sqlite, &name?).map(drop))
 }

@@ -15,10 +15,10 @@ use rusqlite::config::DbConfig;
 use super::capture::{Bookmark, Capture};
 use super::counters::Counters;
 use super::encode_result;
-use super::table::{Key, Table};
+use super::table::{Key, Table, check_rows_can_be_found};
 use crate::log::{Change, Row};
 use crate::store::pages::{Draft, Pages};
-use crate::store::sqlite::{Connection, Connector, Lens, Rights, TableEffect};
+use crate::store::sqlite::{Connection, Connector, Lens, Rights, SCHEMA_EDIT, TableEffect};
 use crate::store::{Interrupt, StoreError};
 
 const SAVEPOINTS_MAX: usize = 1000;
@@ -122,13 +122,7 @@ impl Writer {
     pub fn change_schema(&self, sql: &str, interrupt: &Interrupt) -> Result<(), StoreError> {
         let version_before = self.schema_version()?;
         let bookmark = self.capture.lock().bookmark();
-        {
-            // Adding a column with a check is a query inside, and may return rows of no interest.
-            let mut statement =
-                self.connection.enter(Rights::Schema, Some(interrupt)).prepare(sql)?;
-            let mut rows = statement.raw_query();
-            while rows.next()?.is_some() {}
-        }
+        self.connection.change_schema(sql, Some(interrupt))?;
         let effect = self.connection.table_effect();
         // Whatever rows the statement wrote, it writes again on the copy. The exception is what
         // foreign keys do to other tables when one is dropped, since a copy has them switched off.
@@ -142,6 +136,8 @@ impl Writer {
             other => {
                 if let Some(TableEffect::Alters(table)) = other {
                     Table::load(self.connection.enter(Rights::Store, None), &table)?;
+                } else if sql.starts_with(SCHEMA_EDIT) {
+                    check_rows_can_be_found(self.connection.enter(Rights::Store, None))?;
                 }
                 self.capture.lock().push(Change::Schema { sql });
             }

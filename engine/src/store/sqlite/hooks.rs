@@ -44,9 +44,17 @@ impl RowEvent<'_> {
         output.clear();
         // SAFETY: we are inside the hook, and each value is copied out before the next call.
         unsafe {
+            // `INSERT INTO t SELECT * FROM u` may copy a record as it is. One from before an `ADD
+            // COLUMN` lacks that column, which then has its default. For it SQLite gives us the same
+            // constant NULL as for a column of no statement.
+            let unstored = match side {
+                Side::Before => ptr::null_mut(),
+                Side::After => ffi::sqlite3_column_value(ptr::null_mut(), 0),
+            };
             for column in 0..ffi::sqlite3_preupdate_count(self.connection) {
                 let mut value = ptr::null_mut();
                 match read(self.connection, column, &mut value) {
+                    ffi::SQLITE_OK if value == unstored => Value::Absent.encode_into(output),
                     ffi::SQLITE_OK => borrow_value(value).encode_into(output),
                     ffi::SQLITE_RANGE => Value::Absent.encode_into(output),
                     _ => return None,

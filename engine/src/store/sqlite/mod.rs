@@ -31,6 +31,9 @@ use vfs::Vfs;
 /// The longest value, and the longest row.
 const VALUE_BYTES_MAX: i32 = 256 << 20;
 
+/// How a schema statement begins that changes the text of definitions, and nothing else.
+pub(super) const SCHEMA_EDIT: &str = "UPDATE sqlite_schema SET sql";
+
 /// Registers SQL functions and collations. It runs on every connection, the applier's too, since
 /// a schema may name them.
 pub(crate) type SetUp = Arc<dyn Fn(&rusqlite::Connection) -> rusqlite::Result<()> + Send + Sync>;
@@ -70,6 +73,18 @@ impl PrivateConnection {
     /// From now on its statements only use rows, and stop when `interrupt` is raised.
     pub fn obey(&self, interrupt: &Interrupt) {
         self.0.enter(Rights::Rows, Some(interrupt));
+    }
+
+    /// Runs a schema statement from the log.
+    pub fn change_schema(&self, sql: &str) -> Result<(), StoreError> {
+        self.0.change_schema(sql, None)
+    }
+
+    /// From now on it takes rows that have been checked elsewhere, and does nothing more with them.
+    pub fn waive_rules(&self) -> Result<(), StoreError> {
+        self.0.waive_rules()?;
+        self.0.enter(Rights::Schema, None);
+        Ok(())
     }
 }
 
@@ -170,6 +185,56 @@ impl Connection {
     pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) -> &rusqlite::Connection {
         self.guard.enter(rights, interrupt);
         &self.sqlite
+    }
+
+    /// Goes on with the present piece of work.
+    pub fn entered(&self) -> &rusqlite::Connection {
+        &self.sqlite
+    }
+
+    /// Switches off triggers, foreign keys and checks.
+    pub fn waive_rules(&self) -> Result<(), StoreError> {
+        let sqlite = self.enter(Rights::Store, None);
+        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+        Ok(sqlite
+            .execute_batch("PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON")?)
+    }
+
+    /// Runs one schema statement, in the same way at the source and on every copy.
+    pub fn change_schema(
+        &self,
+        sql: &str,
+        interrupt: Option<&Interrupt>,
+    ) -> Result<(), StoreError> {
+        if sql.starts_with(SCHEMA_EDIT) {
+            let edited = self.edit_schema(sql);
+            self.enter(Rights::Schema, interrupt);
+            return edited;
+        }
+        // Adding a column with a check is a query inside, and may return rows of no interest.
+        let mut statement = self.enter(Rights::Schema, interrupt).prepare(sql)?;
+        let mut rows = statement.raw_query();
+        while rows.next()?.is_some() {}
+        Ok(())
+    }
+
+    /// The steps are those of "Making Other Kinds Of Table Schema Changes" in SQLite's manual.
+    fn edit_schema(&self, update: &str) -> Result<(), StoreError> {
+        let (sqlite, defensive) =
+            (self.enter(Rights::Store, None), DbConfig::SQLITE_DBCONFIG_DEFENSIVE);
+        let version: i64 = sqlite.query_one("PRAGMA main.schema_version", [], |row| row.get(0))?;
+        let was_defensive = sqlite.db_config(defensive)?;
+        sqlite.set_db_config(defensive, false)?;
+        let edited = sqlite
+            .execute_batch("PRAGMA writable_schema = ON")
+            .and_then(|()| sqlite.execute(update, []))
+            .and_then(|_| sqlite.pragma_update(Some("main"), "schema_version", version + 1));
+        let reset = sqlite.execute_batch("PRAGMA writable_schema = RESET");
+        sqlite.set_db_config(defensive, was_defensive)?;
+        // A definition that does not parse must fail here, where the change can still be undone.
+        Ok(edited
+            .and(reset)
+            .and_then(|()| sqlite.execute_batch("SELECT 1 FROM sqlite_schema LIMIT 0"))?)
     }
 
     /// Runs one of the store's own statements that returns nothing.

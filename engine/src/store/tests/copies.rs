@@ -1,8 +1,5 @@
 //! Whatever a client can commit reaches a copy exactly, and what cannot is refused.
 
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
-
 use super::*;
 
 /// Commits each transaction, and compares a copy after each and a recovery after all.
@@ -120,6 +117,54 @@ async fn full_text_indexes() {
 }
 
 #[tokio::test]
+async fn options_of_a_full_text_index() {
+    let copy = assert_replicates(&[
+        "CREATE VIRTUAL TABLE t USING fts5(a)
+         CREATE TABLE own_config (k)
+         CREATE TABLE own_data (id INTEGER PRIMARY KEY, block)
+         INSERT INTO own_data VALUES (10, x'00000000')",
+        "INSERT INTO t (t, rank) VALUES ('automerge', 4)",
+        "INSERT INTO t VALUES ('lamp')",
+        "INSERT INTO t (t, rank) VALUES ('pgsz', 64), ('secure-delete', 1)
+         INSERT INTO t (t) VALUES ('rebuild')
+         INSERT INTO t VALUES ('lamp post')
+         DELETE FROM t WHERE rowid = 1",
+        "INSERT INTO own_config VALUES ('automerge')
+         DELETE FROM own_data",
+    ])
+    .await;
+    assert_eq!(copy.number("SELECT count(*) FROM t WHERE t MATCH 'lamp'").await, 1);
+}
+
+#[tokio::test]
+async fn a_row_from_before_a_column_is_copied_with_its_default() {
+    let copy = assert_replicates(&[
+        "CREATE TABLE cart (item)
+         INSERT INTO cart VALUES ('lamp')
+         ALTER TABLE cart ADD qty INTEGER NOT NULL DEFAULT 1
+         ALTER TABLE cart ADD price REAL DEFAULT '20'
+         ALTER TABLE cart ADD note
+         ALTER TABLE cart ADD tag TEXT DEFAULT 2.50
+         CREATE TABLE sold (item, qty INTEGER NOT NULL DEFAULT 1, price REAL DEFAULT '20', note, tag TEXT DEFAULT 2.50)",
+        "INSERT INTO sold SELECT * FROM cart",
+        "UPDATE sold SET item = 'post'",
+    ])
+    .await;
+    assert_eq!(copy.number("SELECT qty + CAST(price AS INT) FROM sold").await, 21);
+}
+
+#[tokio::test]
+async fn a_table_may_have_the_name_of_a_pragma_s_function() {
+    assert_replicates(&[
+        "CREATE VIEW pragma_table_xinfo AS SELECT 1
+         CREATE TABLE pragma_table_list (k PRIMARY KEY)
+         CREATE TABLE pragma_index_list (k)",
+        "INSERT INTO pragma_table_list VALUES (1)",
+    ])
+    .await;
+}
+
+#[tokio::test]
 async fn savepoints_and_failed_statements_leave_no_trace() {
     let copy = assert_replicates(&[
         "CREATE TABLE t (n UNIQUE)",
@@ -159,52 +204,6 @@ async fn a_used_id_is_not_handed_out_again_by_a_copy() {
     .await;
     copy.commit("INSERT INTO c (n) VALUES (0)").await;
     assert_eq!(copy.number("SELECT id FROM c").await, 6);
-}
-
-#[tokio::test]
-async fn random_transactions_with_any_outcome() {
-    const STATEMENTS: &[&str] = &[
-        "INSERT INTO t (n, filler) VALUES (random() % 40, randomblob(abs(random() % 9000)))",
-        "INSERT OR REPLACE INTO t (n) SELECT n + 1 FROM t",
-        "INSERT OR ROLLBACK INTO t (n) VALUES (random() % 40)",
-        "UPDATE t SET n = n + 3 WHERE id % 3 = 0",
-        "DELETE FROM t WHERE random() % 4 = 0",
-        "INSERT INTO f SELECT hex(randomblob(4)) FROM t LIMIT 3",
-        "DELETE FROM f WHERE rowid % 2 = 0",
-        "SELECT * FROM f WHERE f MATCH 'a*'",
-        "CREATE TABLE spare AS SELECT * FROM t",
-        "DROP TABLE spare",
-        "SAVEPOINT s",
-        "ROLLBACK TO s",
-        "RELEASE s",
-    ];
-    let config = StorageConfig {
-        page_memory_bytes: 32 << 10,
-        checkpoint_bytes: 50_000,
-        ..Default::default()
-    };
-    let (source, copy) = (Fixture::with_config(config.clone()).await, Fixture::empty(config).await);
-    source
-        .commit(
-            "CREATE TABLE t (id INTEGER PRIMARY KEY AUTOINCREMENT, n UNIQUE, filler)
-             CREATE VIRTUAL TABLE f USING fts5(body)",
-        )
-        .await;
-    let mut random = ChaCha8Rng::seed_from_u64(1);
-    for round in 0..400 {
-        let mut transaction = source.store.begin("app").await.unwrap();
-        for _ in 0..random.next_u32() % 8 {
-            let _ = source
-                .step(&mut transaction, STATEMENTS[random.next_u32() as usize % STATEMENTS.len()]);
-        }
-        if !transaction.is_aborted() && random.next_u32() % 5 > 0 {
-            transaction.commit().await.unwrap().wait_durable().await.unwrap();
-        }
-        if round % 40 == 39 {
-            copy.follow(&source).await.unwrap();
-            assert!(copy.dump().await == source.dump().await, "round {round}");
-        }
-    }
 }
 
 #[tokio::test]

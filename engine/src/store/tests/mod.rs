@@ -5,6 +5,7 @@
 mod copies;
 mod files;
 mod isolation;
+mod random;
 
 use rusqlite::types::Value;
 use tempfile::TempDir;
@@ -61,6 +62,9 @@ impl Fixture {
             "CREATE" | "ALTER" | "DROP" | "ANALYZE" | "REINDEX" => {
                 transaction.schema(self.scope(), sql)
             }
+            "UPDATE" if sql.starts_with(sqlite::SCHEMA_EDIT) => {
+                transaction.schema(self.scope(), sql)
+            }
             "SAVEPOINT" => transaction.savepoint(last_word),
             "RELEASE" => transaction.release(last_word),
             "ROLLBACK" => transaction.rollback_to(last_word),
@@ -94,7 +98,9 @@ impl Fixture {
     }
 
     async fn dump(&self) -> String {
-        self.store.view().await.read(Some("app"), self.scope(), dump).unwrap()
+        let view = self.store.view().await;
+        view.forget_readers("app");
+        view.read(Some("app"), self.scope(), dump).unwrap()
     }
 
     async fn checkpoint(&self) {
@@ -133,15 +139,19 @@ fn dump(sqlite: &rusqlite::Connection) -> Result<String, StoreError> {
     assert_eq!(rows(sqlite, "PRAGMA integrity_check")?, [[Value::Text("ok".into())]]);
     let mut dump =
         format!("{:?}\n", rows(sqlite, "SELECT rowid, type, name, sql FROM sqlite_schema")?);
-    let tables = "SELECT name, wr FROM pragma_table_list
+    let tables = "SELECT name, wr FROM temp.pragma_table_list
                   WHERE schema = 'main' AND type IN ('table', 'shadow') AND name != 'sqlite_schema' ORDER BY name";
     for table in rows(sqlite, tables)? {
         let [Value::Text(name), Value::Integer(without_rowid)] = &table[..] else { unreachable!() };
-        let columns = if *without_rowid == 1 { "*" } else { "_rowid_, *" };
-        dump += &format!(
-            "{name}: {:?}\n",
-            rows(sqlite, &format!("SELECT {columns} FROM {}", quote(name)))?
-        );
+        let sql = match (*without_rowid, quote(name)) {
+            // Each copy computes its statistics, in an order of its own.
+            (_, table) if name.starts_with("sqlite_stat") => {
+                format!("SELECT * FROM {table} ORDER BY 1, 2, 3")
+            }
+            (1, table) => format!("SELECT * FROM {table}"),
+            (_, table) => format!("SELECT _rowid_, * FROM {table}"),
+        };
+        dump += &format!("{name}: {:?}\n", rows(sqlite, &sql)?);
     }
     Ok(dump)
 }

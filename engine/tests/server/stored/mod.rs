@@ -78,6 +78,21 @@ fn a_data_directory_of_format_1_opens() {
     server.await_rows(set_aside, &[r#"[2,"set aside"]"#.to_owned()]);
 }
 
+/// An option of a full-text index was set, and a trigger copied a row that is older than a column.
+/// The release could then start neither node, and its standby had checkpointed a damaged index.
+#[test]
+fn records_that_format_1_could_not_apply_are_applied() {
+    let [first, second] = member_configs("");
+    let pair =
+        [open("format-1-unapplied/primary", &first), open("format-1-unapplied/standby", &second)];
+    for server in &pair {
+        server.await_rows("USE app; SELECT a FROM t WHERE t MATCH 'lamp'", &["lamp".to_owned()]);
+        server.await_rows("SELECT qty FROM shop.sold", &[1]);
+    }
+    pair[0].run("INSERT INTO app.t VALUES ('post'); UPDATE shop.sold SET qty = 2");
+    pair[0].operate("verify", &[]).succeeds();
+}
+
 #[test]
 fn a_backup_of_format_1_restores() {
     let mut server = Server::prepare("");

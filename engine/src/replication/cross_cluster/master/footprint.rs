@@ -127,17 +127,17 @@ impl Shape {
     fn load(sqlite: &Connection, table: &str) -> Result<Shape, StoreError> {
         // For each column of each key: the key, the table that owns it, and the column there and here.
         const KEY_COLUMNS: &str = "
-            SELECT 'primary', ?1, lower(name), cid FROM pragma_table_xinfo(?1, 'main') WHERE pk > 0
+            SELECT 'primary', ?1, lower(name), cid FROM temp.pragma_table_xinfo(?1, 'main') WHERE pk > 0
             UNION ALL
             SELECT 'index ' || list.name, ?1, lower(part.name), part.cid
-            FROM pragma_index_list(?1, 'main') AS list, pragma_index_info(list.name, 'main') AS part
+            FROM temp.pragma_index_list(?1, 'main') AS list, temp.pragma_index_info(list.name, 'main') AS part
             WHERE list.\"unique\" AND list.origin != 'pk'
             UNION ALL
             SELECT 'foreign ' || part.id, lower(part.\"table\"),
                 lower(coalesce(part.\"to\",
-                    (SELECT name FROM pragma_table_xinfo(part.\"table\", 'main') WHERE pk = part.seq + 1))),
+                    (SELECT name FROM temp.pragma_table_xinfo(part.\"table\", 'main') WHERE pk = part.seq + 1))),
                 own.cid
-            FROM pragma_foreign_key_list(?1, 'main') AS part, pragma_table_xinfo(?1, 'main') AS own
+            FROM temp.pragma_foreign_key_list(?1, 'main') AS part, temp.pragma_table_xinfo(?1, 'main') AS own
             WHERE own.name = part.\"from\" COLLATE NOCASE
             ORDER BY 1, 3";
         let parts: Vec<(String, String, Option<String>, i64)> = sqlite

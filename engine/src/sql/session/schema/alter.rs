@@ -2,11 +2,12 @@
 
 use super::{Changer, nothing_to_drop};
 use crate::sql::dialect::{
-    Alteration, Column, Definition, IndexDefinition, Partitioning, Table, Translator, name_list,
-    quote_name,
+    Alteration, Column, Definition, IndexDefinition, Object, Partitioning, Table, Translator,
+    check_timeless, content_table, name_list, quote_name, with_disguise,
 };
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::DataType;
+use crate::store::rowid_names::{disguised, is_rowid_name, redefinition, unmasking};
 
 impl Changer<'_> {
     pub(super) fn alter(&mut self, name: &str, alteration: &Alteration) -> Result<()> {
@@ -94,19 +95,21 @@ impl Changer<'_> {
                 let column = old.column(column).ok_or_else(|| nothing_to_drop(column))?;
                 self.drop_from_indexes(name, &column.name)?;
                 if !old.is_in_key(column) {
-                    return self
-                        .run(&in_place(format!("DROP COLUMN {}", quote_name(&column.name))));
+                    let drop =
+                        in_place(format!("DROP COLUMN {}", quote_name(&disguised(&column.name))));
+                    return self.run_in_disguise(&drop, Some(&column.name), None);
                 }
                 new.table.columns.remove(position(&column.name)?);
                 new.table.primary_key.retain(|other| !other.eq_ignore_ascii_case(&column.name));
             }
             Alteration::RenameColumn { from, to } => {
                 position(from)?;
-                return self.run(&in_place(format!(
-                    "RENAME COLUMN {} TO {}",
-                    quote_name(from),
-                    quote_name(to)
-                )));
+                if old.column(to).is_some_and(|it| !it.name.eq_ignore_ascii_case(from)) {
+                    return Err(duplicate_column(to));
+                }
+                let [old, new] = [from, to].map(|name| quote_name(&disguised(name)));
+                let rename = in_place(format!("RENAME COLUMN {old} TO {new}"));
+                return self.run_in_disguise(&rename, Some(from), Some(to));
             }
             Alteration::RenameIndex { from, to } => {
                 let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(name)))?;
@@ -120,12 +123,69 @@ impl Changer<'_> {
             }
         }
         new.settle()?;
-        match addition(&old, &new.table) {
-            _ if old.definition() == new.table.definition() => {}
-            Some(clause) => self.run(&in_place(clause))?,
-            None => self.keeping_references(name, |this| this.rebuild(&old, &new.table))?,
+        let definition = new.table.definition();
+        if definition != old.definition() {
+            // A table that has such a part already must be able to lose it.
+            check_timeless(&definition)
+                .or_else(|error| check_timeless(&old.definition()).err().map(drop).ok_or(error))?;
+            match addition(&old, &new.table) {
+                Some(clause) => self.add_in_place(
+                    &old,
+                    &in_place(clause),
+                    new.table.columns.get(old.columns.len()),
+                )?,
+                None => self.keeping_references(name, |this| this.rebuild(&old, &new.table))?,
+            }
         }
         self.complete(new)
+    }
+
+    fn add_in_place(&mut self, table: &Table, sql: &str, column: Option<&Column>) -> Result<()> {
+        let Some(Column { name, generated, .. }) = column else { return self.run(sql) };
+        if table.column(name).is_some() {
+            return Err(duplicate_column(name));
+        }
+        self.run_in_disguise(sql, None, Some(name))?;
+        if generated.is_some() {
+            // SQLite has not tried it on the rows, and one on which it fails could never be read.
+            let trial =
+                format!("SELECT count({}) FROM {}", quote_name(name), quote_name(&table.name));
+            self.writer.read(self.session.scope(&[]), |connection| {
+                connection.query_one(&trial, [], |_| Ok(())).map_err(SqlError::from)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Runs an `ALTER TABLE` that has the [`disguised`] names of a column that goes and of one that comes.
+    fn run_in_disguise(
+        &mut self,
+        sql: &str,
+        going: Option<&str>,
+        coming: Option<&str>,
+    ) -> Result<()> {
+        if let Some(column) = going.filter(|name| is_rowid_name(name)) {
+            let mut changes = Vec::new();
+            for Object { name, table, sql, .. } in self.look(|catalog, _| catalog.objects())? {
+                if name.eq_ignore_ascii_case(column) || table.eq_ignore_ascii_case(column) {
+                    let what = format!(
+                        "this on a column called {column} while something else has that name"
+                    );
+                    return Err(SqlError::unsupported(what));
+                }
+                let new = with_disguise(&sql, column)?;
+                if new != sql && !sql.starts_with("CREATE VIRTUAL") {
+                    changes.push([sql, new]);
+                }
+            }
+            self.run(&redefinition(&changes))?;
+        }
+        self.run(sql)?;
+        if going.into_iter().chain(coming).any(is_rowid_name) {
+            self.run(&unmasking())
+        } else {
+            Ok(())
+        }
     }
 
     /// Reads one part of the statement, with the table's columns in scope.
@@ -183,7 +243,11 @@ impl Changer<'_> {
         };
         let (table, held) = (quote_name(&old.name), quote_name(&holding.name));
         self.run(&holding.definition())?;
-        self.write(&format!("INSERT INTO {held} SELECT * FROM {table}"), [])?;
+        // Rows keep their rowids, by which a full-text index or a change feed may know them.
+        let rowid = Table::rowid_name(&[old, new]).map(str::to_owned);
+        let all = Vec::from_iter(old.columns.iter().map(|it| it.name.clone()).chain(rowid.clone()));
+        let all = Vec::from_iter(all.iter().map(|name| quote_name(name))).join(", ");
+        self.write(&format!("INSERT INTO {held} ({all}) SELECT {all} FROM {table}"), [])?;
         self.run(&format!("DROP TABLE {table}"))?;
         self.run(&new.definition())?;
         if let Some(key) = next_key {
@@ -196,13 +260,40 @@ impl Changer<'_> {
         let given = new.columns.iter().filter(|column| column.generated.is_none());
         let (names, values): (Vec<_>, Vec<_>) = given
             .filter_map(|column| Some((column.name.clone(), carried_value(old, column)?)))
+            .chain(
+                rowid
+                    .filter(|_| !new.columns.iter().any(|it| new.is_rowid(it)))
+                    .map(|it| (it.clone(), it)),
+            )
             .unzip();
         let (target, source) = (self.qualified(&old.name), self.qualified(&holding.name));
         let (names, values) = (name_list(&names), values.join(", "));
         self.copy(format!("INSERT INTO {target} {names} SELECT {values} FROM {source}").into())?;
         self.run(&format!("DROP TABLE {held}"))?;
+        let key_of = |table: &Table| {
+            table.columns.iter().find(|it| table.is_rowid(it)).map(|it| it.name.clone())
+        };
+        if key_of(new).is_some_and(|key| Some(key) != key_of(old)) {
+            self.index_text_again(&old.name)?;
+        }
         triggers.iter().try_for_each(|trigger| self.run(&trigger.sql))
     }
+
+    /// For a table whose rowids have had to change, since a column has become another name for them.
+    fn index_text_again(&mut self, table: &str) -> Result<()> {
+        for index in self.look(|catalog, _| catalog.objects())? {
+            if content_table(&index.sql).is_some_and(|content| content.eq_ignore_ascii_case(table))
+            {
+                let index = quote_name(&index.name);
+                self.write(&format!("INSERT INTO {index} ({index}) VALUES ('rebuild')"), [])?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn duplicate_column(name: &str) -> SqlError {
+    Code::DuplicateColumn.error(format!("Duplicate column name '{name}'"))
 }
 
 /// What fills a column of the new table, unless its default does.
@@ -251,8 +342,10 @@ fn addition(old: &Table, new: &Table) -> Option<String> {
         let forbids = |clause: &String| {
             clause.contains("UNIQUE") || clause.contains("REFERENCES") && column.default.is_some()
         };
-        (is_simple && !column.clauses.iter().any(forbids))
-            .then(|| format!("ADD COLUMN {}", column.definition(new)))?
+        (is_simple && !column.clauses.iter().any(forbids)).then(|| {
+            let column = Column { name: disguised(&column.name).into_owned(), ..column };
+            format!("ADD COLUMN {}", column.definition(new))
+        })?
     } else {
         let constraint = shorter.constraints.pop().filter(|it| it.sql.starts_with("CHECK"))?;
         format!("ADD {}", constraint.definition())

@@ -11,10 +11,11 @@ use super::{Outcome, Session};
 use crate::replication::cross_cluster::Intent;
 use crate::sql::dialect::{
     Action, Catalog, Change, Column, Contents, Context, Definition, IndexDefinition, Object,
-    ObjectKind, Query, Source, Table, TableName, quote_name,
+    ObjectKind, Query, Source, Table, TableName, check_timeless, quote_name,
 };
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::Value;
+use crate::sql::rows::ResultColumn;
+use crate::sql::types::{DataType, Value};
 use crate::store::Transaction;
 
 #[derive(Default)]
@@ -87,7 +88,8 @@ impl<'a> Changer<'a> {
 
     /// Runs an `INSERT` in the client's dialect, so that its values are checked and converted.
     fn copy(&mut self, insert: Vec<u8>) -> Result<()> {
-        let context = Context { zero_is_a_key: true, ..self.change.context.clone() };
+        let context =
+            Context { zero_is_a_key: true, copies_values: true, ..self.change.context.clone() };
         let query = Query::new(Source::new(insert, context.quoting)?, &context)?;
         if let Outcome::Done(done) =
             self.session.run_on(self.writer, &query, self.parameters)?.outcome
@@ -240,18 +242,18 @@ impl<'a> Changer<'a> {
             Contents::Selected { query, .. } => {
                 self.look_also(&query.survey.databases, |catalog, _| {
                     let plan = query.plan(catalog)?;
-                    let columns = plan.columns.iter().map(|column| Column {
-                        name: column.name.clone(),
-                        data_type: column.data_type.clone(),
-                        ..Column::default()
-                    });
-                    let table = Table { columns: columns.collect(), ..Table::default() };
+                    let columns =
+                        plan.columns.iter().map(|column| selected_column(catalog, column));
+                    let table =
+                        Table { columns: columns.collect::<Result<_>>()?, ..Table::default() };
                     Ok(Definition { table, ..Definition::default() })
                 })?
             }
         };
         name.clone_into(&mut definition.table.name);
-        self.run(&definition.table.definition())?;
+        let sql = definition.table.definition();
+        check_timeless(&sql)?;
+        self.run(&sql)?;
         self.complete(definition)?;
         if let Contents::Selected { text, .. } = contents {
             self.copy(
@@ -316,11 +318,10 @@ impl<'a> Changer<'a> {
         body: &str,
     ) -> Result<()> {
         let unique = if is_unique { "UNIQUE " } else { "" };
-        self.run(&format!(
-            "CREATE {unique}INDEX {} ON {} {body}",
-            quote_name(stored_name),
-            quote_name(table)
-        ))
+        let (name, table) = (quote_name(stored_name), quote_name(table));
+        let sql = format!("CREATE {unique}INDEX {name} ON {table} {body}");
+        check_timeless(&sql)?;
+        self.run(&sql)
     }
 
     /// Frees a name for a table, which in MySQL may share it with an index.
@@ -361,6 +362,19 @@ impl<'a> Changer<'a> {
         self.without_foreign_keys(|this| this.run(&format!("DROP TABLE {}", quote_name(name))))?;
         objects.iter().try_for_each(|object| self.run(&object.sql))
     }
+}
+
+fn selected_column(catalog: &Catalog, selected: &ResultColumn) -> Result<Column> {
+    let ResultColumn { name, data_type, database, table, origin, .. } = selected;
+    let mut column =
+        Column { name: name.clone(), data_type: data_type.clone(), ..Column::default() };
+    if *data_type == DataType::Any && !table.is_empty() {
+        let table =
+            catalog.table(&TableName { database: database.clone(), name: table.clone() })?;
+        column.declared =
+            table.filter(|it| !it.strict).and_then(|it| it.column(origin)?.declared.clone());
+    }
+    Ok(column)
 }
 
 fn plain_table(catalog: &Catalog, name: &TableName) -> Result<Table> {

@@ -1,0 +1,70 @@
+//! The character sets that a client may speak. Inside the server all text is UTF-8.
+
+use std::borrow::Cow;
+
+use encoding_rs::{EncoderResult, WINDOWS_1252};
+
+use super::Value;
+use crate::sql::error::{Code, Result};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) enum Charset {
+    /// Also `ascii` and `binary`, for which MySQL converts nothing either.
+    #[default]
+    Utf8,
+    /// MySQL's is Windows-1252, with a character for every byte.
+    Latin1,
+}
+
+impl Charset {
+    /// In most others a byte of a character can look like a quote or a backslash, so that a client's
+    /// escaping would not hold.
+    pub fn named(name: &str) -> Result<Charset> {
+        match &*name.to_ascii_lowercase() {
+            "utf8mb4" | "utf8mb3" | "utf8" | "ascii" | "binary" => Ok(Charset::Utf8),
+            "latin1" => Ok(Charset::Latin1),
+            _ => Err(Code::UnknownCharacterSet.error(format!(
+                "Understudy does not support the character set '{name}'; use utf8mb4, latin1 or binary"
+            ))),
+        }
+    }
+
+    /// A client's bytes as UTF-8. [`Charset::encode`] gives the same bytes back.
+    pub fn decode(self, bytes: &[u8]) -> Cow<'_, [u8]> {
+        match self {
+            Charset::Latin1 if !bytes.is_ascii() => {
+                WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned().into_bytes().into()
+            }
+            _ => bytes.into(),
+        }
+    }
+
+    pub fn decode_name(self, bytes: &[u8]) -> String {
+        String::from_utf8_lossy(&self.decode(bytes)).into_owned()
+    }
+
+    /// As in MySQL, a character that the set lacks becomes `?`.
+    pub fn encode(self, mut text: &str) -> Cow<'_, [u8]> {
+        if self == Charset::Utf8 || text.is_ascii() {
+            return text.as_bytes().into();
+        }
+        let (mut encoder, mut bytes) = (WINDOWS_1252.new_encoder(), Vec::with_capacity(text.len()));
+        loop {
+            let (result, read) =
+                encoder.encode_from_utf8_to_vec_without_replacement(text, &mut bytes, true);
+            let EncoderResult::Unmappable(_) = result else { return bytes.into() };
+            bytes.push(b'?');
+            text = &text[read..];
+        }
+    }
+
+    /// A string from the client, as a binary column takes it: the bytes that were sent.
+    pub(in crate::sql) fn as_sent(self, value: Value<'_>) -> Value<'_> {
+        match (self, &value) {
+            (Charset::Latin1, Value::Text(text)) => {
+                Value::Blob(self.encode(text).into_owned().into())
+            }
+            _ => value,
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! What a column holds in a row that is older than the column, and so does not store it.
+//!
+//! That is not always what an `INSERT` would make of the default: in a `TEXT` column, `2.50` keeps its
+//! zero. So it is read from just such a row, in a database of its own.
+
+use std::sync::OnceLock;
+
+use super::loggable;
+use crate::log::Value;
+
+pub(super) struct ColumnDefault {
+    /// Makes the row, and then the column.
+    script: String,
+    not_null: bool,
+    encoded: OnceLock<Vec<u8>>,
+}
+
+impl ColumnDefault {
+    /// `kind` and `sql` are the type and the default as `table_xinfo` gives them.
+    pub fn new(kind: &str, sql: &str, not_null: bool, is_strict: bool) -> ColumnDefault {
+        // It leaves out an expression's parentheses, and a bare word must have none.
+        let is_word = !sql.contains('(') || sql.starts_with(['"', '`', '[']);
+        let (default, strict) = (
+            if is_word { sql.to_owned() } else { format!("({sql})") },
+            if is_strict { "STRICT" } else { "" },
+        );
+        let script = format!(
+            "CREATE TABLE t (k INT) {strict}; INSERT INTO t VALUES (0); ALTER TABLE t ADD c {kind} DEFAULT {default}"
+        );
+        ColumnDefault { script, not_null, encoded: OnceLock::new() }
+    }
+
+    /// Whether a logged value stands for the default. The first format level logged NULL for it.
+    pub fn fills(&self, value: Value) -> bool {
+        value == Value::Absent || value == Value::Null && self.not_null
+    }
+
+    /// SQLite adds no column with a default that is not a constant, so such a one reads as NULL.
+    pub fn encoded(&self) -> &[u8] {
+        self.encoded.get_or_init(|| {
+            let mut encoded = Vec::new();
+            let read = rusqlite::Connection::open_in_memory().and_then(|sqlite| {
+                sqlite.execute_batch(&self.script)?;
+                sqlite.query_one("SELECT c FROM t", [], |row| {
+                    row.get_ref(0).map(|it| loggable(it).encode_into(&mut encoded))
+                })
+            });
+            if read.is_err() {
+                Value::Null.encode_into(&mut encoded);
+            }
+            encoded
+        })
+    }
+}

@@ -1,0 +1,36 @@
+//! The one write of FTS5 that the hook does not report as what it is.
+//!
+//! When an option of an index is set, FTS5 raises a counter at the start of the index's structure
+//! record, so that other connections read the options again. It writes those four bytes in place,
+//! and the hook calls such a write a delete. So that is what the log has.
+
+use crate::log::{Change, DecodeError, Row, Value};
+
+/// The row of the table `<index>_data` that holds the structure record.
+const STRUCTURE_ROWID: i64 = 10;
+
+/// The index whose structure record this is, if `table` is one that FTS5 keeps.
+pub(super) fn index_of_structure<'a>(table: &'a str, row: Row) -> Option<&'a str> {
+    table.strip_suffix("_data").filter(|_| row.rowid == STRUCTURE_ROWID)
+}
+
+/// Whether `change` sets an option of `index`. FTS5 notes its own version without the counter.
+pub(super) fn sets_option(change: Change, index: &str) -> bool {
+    matches!(change, Change::Insert { table, after }
+        if table.strip_suffix("_config") == Some(index)
+            && after.values().next() != Some(Ok(Value::Text(b"version"))))
+}
+
+/// The values of the structure record `row` once its counter has been raised.
+pub(super) fn with_counter_raised(row: Row) -> Result<Vec<u8>, DecodeError> {
+    let invalid = DecodeError::Invalid("a structure record of a full-text index");
+    let [id, Value::Blob(record)] = row.values().collect::<Result<Vec<_>, _>>()?[..] else {
+        return Err(invalid);
+    };
+    let (counter, rest) = record.split_first_chunk().ok_or(invalid)?;
+    let counter = u32::from_be_bytes(*counter).wrapping_add(1).to_be_bytes();
+    let mut values = Vec::new();
+    id.encode_into(&mut values);
+    Value::Blob(&[&counter, rest].concat()).encode_into(&mut values);
+    Ok(values)
+}
