@@ -8,11 +8,11 @@ use crate::store::rowid_names::DISGUISE;
 /// With no argument, or with none after the format, these tell the present time.
 const TIME_FUNCTIONS: &[&str] =
     &["date (", "time (", "datetime (", "julianday (", "unixepoch (", "strftime (", "timediff ("];
-const CLOCK_KEYWORDS: &[&str] = &["CURRENT_TIME", "CURRENT_DATE", "CURRENT_TIMESTAMP"];
 const CLOCK_ARGUMENTS: &[&str] = &["now", "localtime", "utc"];
 
 /// Refuses a table or an index whose generated columns, checks or keys read the clock or the time
 /// zone. SQLite would take it, and then fail every statement that has to work them out.
+/// `CURRENT_TIMESTAMP` and its like are left to SQLite, which takes them only in a check, where they work.
 pub(crate) fn check_timeless(definition: &str) -> Result<()> {
     let source = Source::new(definition.into(), Quoting::STORED)?;
     let mut cursor = source.cursor();
@@ -22,7 +22,7 @@ pub(crate) fn check_timeless(definition: &str) -> Result<()> {
     while !cursor.is_done() {
         if cursor.at < end && reads_clock(cursor.clone())? {
             return Err(Code::Other.error(
-                "a generated column, a check or an index cannot use the present time or the time zone",
+                "a generated column, a check or an index cannot compute with the present time or the time zone",
             ));
         }
         let opens =
@@ -41,7 +41,7 @@ pub(crate) fn check_timeless(definition: &str) -> Result<()> {
 
 fn reads_clock(mut cursor: Cursor) -> Result<bool> {
     let Some(function) = cursor.eat_any(TIME_FUNCTIONS) else {
-        return Ok(cursor.is_any(CLOCK_KEYWORDS));
+        return Ok(false);
     };
     if function == "strftime (" {
         cursor.skip_until(&[","]);
