@@ -119,6 +119,11 @@ impl Server {
         fs::read_to_string(self.directory.path().join("stderr")).unwrap_or_default()
     }
 
+    /// Lines are written by a thread of their own, a moment after what they tell of.
+    pub fn await_log(&self, phrase: &str) {
+        eventually(phrase, || self.log().contains(phrase).then_some(()));
+    }
+
     /// `kill -9`.
     pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {

@@ -251,5 +251,5 @@ fn the_environment_closes_every_root_that_is_open_and_says_when_it_has_no_effect
     primary.environment.insert("UNDERSTUDY_ROOT_PASSWORD", "other".to_owned());
     primary.restart();
     primary.log_in("root", "p").unwrap();
-    assert_contains(&primary.log(), "UNDERSTUDY_ROOT_PASSWORD has no effect");
+    primary.await_log("UNDERSTUDY_ROOT_PASSWORD has no effect");
 }

@@ -129,7 +129,7 @@ fn a_single_server_joins_a_cluster_and_seeds_a_standby_from_a_snapshot() {
     let standby = Server::start(&standby_config);
     primary.write("new");
     standby.await_notes(&[&long, &long, &long, "new"]);
-    assert_contains(&standby.log(), "receiving a snapshot");
+    standby.await_log("receiving a snapshot");
 }
 
 #[test]

@@ -97,7 +97,7 @@ fn a_head_a_proof_or_a_name_past_its_size_is_refused() {
     let (mut peer, status) = send(UPGRADE.as_bytes());
     assert_eq!(&status, b"HTTP/1.1 101");
     peer.write_all(&[&4097u32.to_le_bytes()[..], &[0, 0, 0, 0, 1]].concat()).unwrap();
-    eventually("the proof is refused", || server.log().contains("4097").then_some(()));
+    server.await_log("4097");
 
     server.run(&format!("CREATE DATABASE {}", "n".repeat(64)));
     assert_contains(&server.refusal(&format!("CREATE DATABASE {}", "n".repeat(65))), "64");

@@ -191,6 +191,7 @@ fn a_config_takes_variables_and_can_ask_for_json_logs() {
 
     server.restart();
     server.log_in("a \"stranger\"\n", "").unwrap_err();
+    server.await_log("WARN");
     let lines: Vec<Value> =
         server.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(

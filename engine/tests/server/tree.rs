@@ -73,10 +73,6 @@ impl Node {
         self.await_rows(PARENT, &[state.to_owned()]);
     }
 
-    fn await_tree_error(&self, phrase: &str) {
-        eventually(phrase, || self.log().contains(phrase).then_some(()));
-    }
-
     fn await_topology(&self, expected: &[(&str, Option<&str>, u32)]) {
         eventually("the tree has its shape", || {
             let rows: Vec<Place> = self.try_query("CALL sys.physrep.topology()").unwrap();
@@ -135,7 +131,7 @@ fn a_replicant_is_seeded_when_the_log_is_gone_and_refuses_another_history() {
     fs::remove_dir_all(source.data_dir()).unwrap();
     source.restart();
     source.run(SCHEMA);
-    copy.await_tree_error("belongs to another cluster");
+    copy.await_log("belongs to another cluster");
     copy.await_notes(&["first", "second"]);
     copy.kill();
     copy.set_up(&format!("{}, exit_on_invalid_logstream: true", source.as_source()), "");
@@ -183,7 +179,7 @@ fn an_ignored_table_stays_empty_and_the_filter_can_change() {
     let verdict = source.operate("verify", &[]).output().unwrap();
     assert!(verdict.status.success(), "{verdict:?}");
     let child = Node::start("child", &copy.as_source(), "");
-    child.await_tree_error("that one ignores app.secrets");
+    child.await_log("that one ignores app.secrets");
 
     assert!(copy.stop().success());
     for file in fs::read_dir(copy.data_dir().join("history-000002/databases")).unwrap() {
@@ -317,7 +313,7 @@ fn directives_from_a_file_make_a_replicant() {
     copy.flags = vec!["--lrl", "copy.lrl"];
     copy.restart();
     copy.await_notes(&["first"]);
-    assert_contains(&copy.log(), "physrep.nonames has no effect");
+    copy.await_log("physrep.nonames has no effect");
 
     let mut check = understudy(&["check-config", "--lrl", "copy.lrl"]);
     assert_contains(&check.current_dir(copy.file("")).succeeds(), "copy.lrl is valid");

@@ -214,9 +214,10 @@ impl Translator<'_> {
         operand: Expression,
     ) -> Result<Expression> {
         let data_type = &target.data_type;
-        if self.context.copies_values
-            && operand.data_type == *data_type
+        if operand.data_type == *data_type
+            && data_type.is_storage_class()
             && target.key_rule == KeyRule::None
+            && self.context.copied_columns.contains(&target.column)
         {
             return Ok(operand);
         }

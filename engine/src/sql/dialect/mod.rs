@@ -81,9 +81,9 @@ pub(super) struct Context {
     pub zero_is_a_key: bool,
     /// `sql_mode` is not strict, as in a dump, whose rows have values for generated columns too.
     pub skips_generated_values: bool,
-    /// A value that comes from a column of the same type is stored as it is, even if an import has
-    /// brought one that the type would not take.
-    pub copies_values: bool,
+    /// The columns that an `INSERT` fills from a column of the same type. Their values are stored as
+    /// they are, even if an import has brought one that the type would not take.
+    pub copied_columns: Vec<String>,
     /// The text came to `/query`.
     pub speaks_influx: bool,
 }

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod arguments;
+mod charsets;
 mod checksum;
 mod cross_cluster;
 mod databases;
@@ -190,6 +191,11 @@ impl Session {
         let holds_lock = self.transaction.as_ref().is_some_and(Open::holds_lock)
             || matches!(self.table_lock, Some(TableLock::Write { .. }));
         holds_lock.then_some(self.engine.idle_lock_timeout)
+    }
+
+    /// How long the client may send nothing while it holds no lock, if it has set a limit.
+    pub fn wait_timeout(&self) -> Option<Duration> {
+        self.settings.wait_timeout
     }
 
     /// How long the client may leave a reply unread before it is cut off.

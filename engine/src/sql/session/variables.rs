@@ -37,7 +37,7 @@ pub(super) struct Settings {
     /// How long the client may send nothing, unless it holds a lock.
     pub wait_timeout: Option<Duration>,
     /// The values of [`CHARSET_VARIABLES`].
-    charsets: [String; 3],
+    pub charsets: [String; 3],
     pub result_charset: Charset,
     sql_mode: String,
     inert: BTreeMap<&'static str, String>,
@@ -310,43 +310,6 @@ impl Session {
             }
         }
         Ok(())
-    }
-
-    /// Takes up the character set that the client has named as it logged in.
-    pub fn set_names(&mut self, name: &str) -> Result<()> {
-        CHARSET_VARIABLES.into_iter().try_for_each(|variable| self.set_charset(variable, name))
-    }
-
-    fn set_charset(&mut self, variable: &str, name: &str) -> Result<()> {
-        let [client, _, results] = CHARSET_VARIABLES;
-        let is_unconverted = variable == results && name == "NULL";
-        let charset = if is_unconverted { Charset::Utf8 } else { Charset::named(name)? };
-        if variable == client {
-            self.context.quoting.charset = charset;
-        } else if variable == results {
-            self.settings.result_charset = charset;
-        }
-        let index = CHARSET_VARIABLES
-            .iter()
-            .position(|known| *known == variable)
-            .expect("it is one of them");
-        self.settings.charsets[index] =
-            if is_unconverted { name.to_owned() } else { name.to_ascii_lowercase() };
-        Ok(())
-    }
-
-    /// What the client's statements and strings are in.
-    pub fn client_charset(&self) -> Charset {
-        self.context.quoting.charset
-    }
-
-    pub fn result_charset(&self) -> Charset {
-        self.settings.result_charset
-    }
-
-    /// How long the client may send nothing while it holds no lock, if it has set a limit.
-    pub fn wait_timeout(&self) -> Option<Duration> {
-        self.settings.wait_timeout
     }
 
     fn set_inert(

@@ -99,6 +99,11 @@ impl DataType {
         }
     }
 
+    /// Whether SQLite's own type says all of it. Only such types come with an imported file.
+    pub(super) fn is_storage_class(&self) -> bool {
+        DataType::from_storage(self.storage()) == *self
+    }
+
     /// The least and the greatest value of an integer type.
     pub(super) fn integer_range(&self) -> Option<(i128, i128)> {
         Some(match *self {

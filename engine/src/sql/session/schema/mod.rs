@@ -5,6 +5,7 @@
 mod alter;
 mod intent;
 mod partitions;
+mod rebuild;
 mod references;
 
 use super::{Outcome, Session};
@@ -87,9 +88,9 @@ impl<'a> Changer<'a> {
     }
 
     /// Runs an `INSERT` in the client's dialect, so that its values are checked and converted.
-    fn copy(&mut self, insert: Vec<u8>) -> Result<()> {
+    fn copy(&mut self, insert: Vec<u8>, copied_columns: Vec<String>) -> Result<()> {
         let context =
-            Context { zero_is_a_key: true, copies_values: true, ..self.change.context.clone() };
+            Context { zero_is_a_key: true, copied_columns, ..self.change.context.clone() };
         let query = Query::new(Source::new(insert, context.quoting)?, &context)?;
         if let Outcome::Done(done) =
             self.session.run_on(self.writer, &query, self.parameters)?.outcome
@@ -223,6 +224,7 @@ impl<'a> Changer<'a> {
     }
 
     fn create_table(&mut self, name: &str, contents: &Contents) -> Result<()> {
+        let mut copied_columns = Vec::new();
         let mut definition = match contents {
             Contents::Defined { at } => {
                 self.look(|catalog, change| change.translator(*at, catalog).table_definition(name))?
@@ -242,6 +244,8 @@ impl<'a> Changer<'a> {
             Contents::Selected { query, .. } => {
                 self.look_also(&query.survey.databases, |catalog, _| {
                     let plan = query.plan(catalog)?;
+                    let copied = plan.columns.iter().filter(|column| !column.origin.is_empty());
+                    copied_columns.extend(copied.map(|column| column.name.clone()));
                     let columns =
                         plan.columns.iter().map(|column| selected_column(catalog, column));
                     let table =
@@ -258,6 +262,7 @@ impl<'a> Changer<'a> {
         if let Contents::Selected { text, .. } = contents {
             self.copy(
                 [format!("INSERT INTO {} ", self.qualified(name)).as_bytes(), text].concat(),
+                copied_columns,
             )?;
         }
         Ok(())
