@@ -1,5 +1,6 @@
 //! "After a failed write or sync, a full disk included, a node refuses writes until it is restarted."
 
+use std::path::Path;
 use std::time::Duration;
 
 use crate::story::{Check, Story, Violation, What};
@@ -10,12 +11,19 @@ const PROMISE: &str = "after a failed write or sync a node stops writing";
 /// The task that learns of the failure has to get its turn.
 const REACTION: Duration = Duration::from_millis(1);
 
+/// "The small files of triggers' cursors and backups' positions are simply written again."
+const WRITTEN_AGAIN: [&str; 2] = ["bulletin", "backups"];
+
 pub(super) fn check(story: &Story, acked: &[AckedWrite]) -> Check {
     for write in acked {
         let before = story.of(write.node).rev().skip_while(|event| event.time > write.time);
         let life = before.take_while(|it| !matches!(it.what, What::Down));
         for event in life.filter(|event| event.time + REACTION < write.started) {
-            if let What::WriteFailed(file) = &event.what {
+            if let What::WriteFailed(file) = &event.what
+                && !WRITTEN_AGAIN
+                    .iter()
+                    .any(|name| Path::new(file).file_stem().is_some_and(|stem| stem == *name))
+            {
                 let name = story.name(write.node);
                 let evidence =
                     format!("{name} acknowledged a write after one to {file} had failed");

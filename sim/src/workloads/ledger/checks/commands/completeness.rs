@@ -40,7 +40,8 @@ pub(super) fn check(
             }
         }
         for (id, asked) in last_shown.into_iter().flatten().filter(|(id, _)| !held.contains(id)) {
-            let rewinds = [Mark::SnapshotInstalled, Mark::CopySetAside];
+            // The old history is served from the first of these until the second.
+            let rewinds = [Mark::SnapshotInstalled, Mark::HistorySetAside, Mark::CopySetAside];
             let excuse = if story.lost_disk(source, asked..=run.ended) {
                 Some(Excuse::TakenBackWithTheDisk)
             } else {
