@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use understudy::notices::Notice;
 
-use crate::story::{Check, Story, Violation, What};
+use crate::story::{Check, Event, Harm, Story, Violation, What, seconds};
 
 const PROMISE: &str = "a node starts after any crash, or names the damage that stops it";
+const NOT_CUT: &str = "damage in the log is named, and never cut as a tear";
 
 pub(super) fn check(story: &Story) -> Check {
     for event in &story.events {
@@ -27,18 +28,44 @@ pub(super) fn check(story: &Story) -> Check {
             return Err(Violation { promise: PROMISE, evidence, time: event.time });
         }
     }
-    Ok(())
+    story.events.iter().try_for_each(|event| check_damage_is_found(story, event))
+}
+
+/// "Recovery checks … the whole of the newest segment", and the node "refuses to start".
+fn check_damage_is_found(story: &Story, flip: &Event) -> Check {
+    if !matches!(flip.what, What::DiskHarmed(Harm::FlippedLog)) {
+        return Ok(());
+    }
+    let later = story.of(flip.node).skip_while(|it| !std::ptr::eq(*it, flip));
+    let mut on_that_disk =
+        later.take_while(|it| !matches!(it.what, What::DiskHarmed(Harm::Wiped | Harm::Restored)));
+    let Some(start) = on_that_disk.find(|it| matches!(it.what, What::Started)) else {
+        return Ok(());
+    };
+    let evidence = format!(
+        "{} started on a log that was damaged at {}",
+        story.name(flip.node),
+        seconds(flip.time)
+    );
+    Err(Violation { promise: NOT_CUT, evidence, time: start.time })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::story::Harm;
 
     fn refusal(harm: Option<Harm>, reason: &str) -> Check {
         let harm = harm.map(|harm| (1, 0, What::DiskHarmed(harm)));
         let refused = (2, 0, What::StartRefused(reason.to_owned().into()));
         check(&Story::made_of(harm.into_iter().chain([refused])))
+    }
+
+    #[test]
+    fn a_damaged_log_starts_only_after_a_wipe() {
+        let [flip, wipe] =
+            [Harm::FlippedLog, Harm::Wiped].map(|harm| (1, 0, What::DiskHarmed(harm)));
+        assert!(check(&Story::made_of([flip.clone(), (2, 0, What::Started)])).is_err());
+        assert!(check(&Story::made_of([flip, wipe, (2, 0, What::Started)])).is_ok());
     }
 
     #[test]

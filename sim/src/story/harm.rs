@@ -9,7 +9,7 @@ use super::{Answer, Event, Harm, NodeId, Order, Story, What};
 
 impl Harm {
     pub fn is_flip(self) -> bool {
-        matches!(self, Harm::FlippedBit | Harm::FlippedTail)
+        matches!(self, Harm::FlippedBit | Harm::FlippedLog | Harm::FlippedTail)
     }
 }
 
@@ -33,7 +33,7 @@ impl Story {
             was_flipped |= harm.is_flip();
             since = match harm {
                 Harm::Errors => since,
-                Harm::FlippedBit | Harm::FlippedTail => since.or(Some(at)),
+                Harm::FlippedBit | Harm::FlippedLog | Harm::FlippedTail => since.or(Some(at)),
                 Harm::Wiped => None,
                 // The damage may have been saved with the rest.
                 Harm::Restored => was_flipped.then_some(at),
@@ -53,7 +53,7 @@ impl Story {
                 let is_running = start.is_some_and(|event| matches!(event.what, What::Down));
                 Some((start.filter(|_| is_running).map_or(at, |event| event.time), harm))
             }
-            Harm::Errors | Harm::FlippedBit => None,
+            Harm::Errors | Harm::FlippedBit | Harm::FlippedLog => None,
         })
     }
 

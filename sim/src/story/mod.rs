@@ -142,6 +142,8 @@ pub(crate) enum Harm {
     Errors,
     /// Where the damage must be named.
     FlippedBit,
+    /// In the newest segment of a node that is down, which its next start must find.
+    FlippedLog,
     /// At the very end of the log, where damage cannot be told from a tear.
     FlippedTail,
     Wiped,

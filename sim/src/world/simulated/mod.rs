@@ -257,8 +257,16 @@ impl Simulated {
     /// Says where the damage is, if some file matched.
     pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<(String, Harm)> {
         let drive = &self.machines[node.0].drive;
-        let Flip { path, offset, is_in_log_tail } = drive.flip_bit(file)?;
-        let harm = if is_in_log_tail { Harm::FlippedTail } else { Harm::FlippedBit };
+        let Flip { path, offset, is_in_log_tail, is_in_newest_segment } = drive.flip_bit(file)?;
+        // A start reads nothing of a history that is set aside, or still being installed.
+        let will_be_read = self.living(node).is_none() && drive.segment_sizes().len() == 1;
+        let harm = if is_in_log_tail {
+            Harm::FlippedTail
+        } else if is_in_newest_segment && will_be_read {
+            Harm::FlippedLog
+        } else {
+            Harm::FlippedBit
+        };
         Some((format!("byte {offset} of {}", path.display()), harm))
     }
 

@@ -55,6 +55,7 @@ pub(super) struct Flip {
     pub offset: usize,
     /// Damage there cannot be told from a tear.
     pub is_in_log_tail: bool,
+    pub is_in_newest_segment: bool,
 }
 
 /// A machine's disk. It outlives the processes that [`Drive::mount`] it.
@@ -143,7 +144,12 @@ impl Drive {
         let tail = self.log_tail(path);
         let offset = file.lock().flip_bit(&mut self.0.lock().dice)?;
         let is_in_log_tail = tail.is_some_and(|start| offset >= start);
-        Some(Flip { path: path.clone(), offset, is_in_log_tail })
+        Some(Flip {
+            path: path.clone(),
+            offset,
+            is_in_log_tail,
+            is_in_newest_segment: tail.is_some(),
+        })
     }
 
     /// Where the groups of the last two syncs start, if `path` is the newest segment of a log. The
