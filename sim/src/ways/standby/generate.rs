@@ -6,7 +6,7 @@ use toml::{Table, Value};
 use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, repertoire};
-use crate::scenario::{Scenario, Span, Start, Step, merge};
+use crate::scenario::{Action, Moment, Scenario, Span, Start, Step, merge};
 use crate::ways::errands;
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -28,7 +28,29 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     let longest_lull_millis = *plot.draws.choose(&[6000, 15_000, 30_000])?;
     let episodes = episodes(plot.draws)?;
     scenario.timeline = plot.unfold(end, 500..=longest_lull_millis, |it| it.one_of(&episodes))?;
-    errands::add(scenario, draws, names)
+    errands::add(scenario, draws, names)?;
+    damage_an_early_log(scenario, draws, names)
+}
+
+/// Recovery needs the log only after the last checkpoint, and a bit that flips at some random time
+/// seldom lands there. Before the first checkpoint it needs all of it.
+fn damage_an_early_log(
+    scenario: &mut Scenario,
+    draws: &mut Unstructured,
+    names: &[&str],
+) -> Result<()> {
+    let has_damage = scenario.timeline.iter().any(|it| matches!(it.action, Action::FlipBit { .. }));
+    if has_damage || draws.int_in_range(0..=19)? != 19 {
+        return Ok(());
+    }
+    let (node, time) = (*draws.choose(names)?, span(draws, 700, 1400)?);
+    let then = |action| Step::new(Start::After(Span::default()), node, action);
+    scenario.timeline.extend([
+        Step::new(Start::At(time), node, Action::Crash(Moment::default())),
+        then(Action::FlipBit { file: Some(".log".to_owned()) }),
+        then(Action::Start {}),
+    ]);
+    Ok(())
 }
 
 pub(crate) fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {

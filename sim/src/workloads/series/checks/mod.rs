@@ -52,14 +52,11 @@ impl<'a> Model<'a> {
         let sets_clock = |what: &What| matches!(what, What::Fault { kind: Fault::Clock, .. });
         // "The call returns when every active peer has all that the node has."
         let drains = story.orders().filter(|(event, call, order)| {
+            // The next step may strike at the very instant of the answer, but after it.
+            let answered = event.time.saturating_sub(Duration::from_nanos(1));
             let keeps_it = |peer| {
-                activity::was_active(
-                    story,
-                    topology,
-                    event.node,
-                    peer,
-                    &(call.started..=event.time),
-                ) && !story.lost_disk(peer, call.started..)
+                activity::was_active(story, topology, event.node, peer, &(call.started..=answered))
+                    && !story.lost_disk(peer, call.started..)
             };
             **order == Order::DrainMeshNode
                 && call.answer == Answer::Done

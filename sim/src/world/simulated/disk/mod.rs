@@ -172,7 +172,7 @@ impl Drive {
     pub fn segment_sizes(&self) -> Vec<Vec<u64>> {
         let mut logs: BTreeMap<_, Vec<u64>> = BTreeMap::new();
         for (path, file) in self.0.lock().root.files() {
-            if path.starts_with("/data") && path.extension().is_some_and(|it| it == "log") {
+            if path.starts_with("data") && path.extension().is_some_and(|it| it == "log") {
                 logs.entry(path.with_file_name("")).or_default().push(file.lock().length() as u64);
             }
         }

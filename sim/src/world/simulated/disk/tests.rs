@@ -168,3 +168,12 @@ fn a_restore_undoes_a_flipped_bit_and_a_wipe() {
     drive.change(DiskChange::Restore);
     assert_eq!(read(&drive, "/file").unwrap(), [0, 0xff, 0]);
 }
+
+#[test]
+fn the_segments_of_a_data_directory_are_found() {
+    let drive = drives().next().unwrap();
+    drive.mount().create_directory("/data".as_ref()).unwrap();
+    durable(&drive.mount(), "/data/1.log", &[1; 70]);
+    durable(&drive.mount(), "/events.log", &[1; 5]);
+    assert_eq!(drive.segment_sizes(), [[70]]);
+}
