@@ -11,6 +11,8 @@ const CAPPED: &str = "a slow or dead copy costs no more disk than storage.log_ma
 
 const INTERVAL: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_millis(500);
+/// A burst is let in whole, and leaves the log only with the checkpoint that it brings about.
+const CHECKPOINT_TIME: Duration = Duration::from_secs(5);
 /// The cap is on whole segments. Beside those there are the open one, and what was let in before
 /// the cap was reached.
 const SEGMENTS_OVER_THE_CAP: u64 = 4;
@@ -22,7 +24,7 @@ impl<'a> Stage<'a> {
         let detaches = self.scenario.orders().any(|order| order == Order::Detach);
         while self.rest(INTERVAL).await != Cue::Over {
             for node in self.nodes() {
-                self.check_log_size(node);
+                self.check_log_size(node).await;
                 if cast.writable.contains(&node) && self.topology.cluster_of(node).len() > 1 {
                     answered[node.0] =
                         self.keep_connection(&mut client, node, answered[node.0]).await;
@@ -63,19 +65,29 @@ impl<'a> Stage<'a> {
         Some(self.world.now())
     }
 
-    fn check_log_size(&self, node: NodeId) {
-        let cap = self.topology[node].log_max_bytes();
-        for segments in
-            self.world.simulated().map(|world| world.segment_sizes(node)).unwrap_or_default()
-        {
-            let (total, largest) =
-                (segments.iter().sum::<u64>(), segments.iter().max().unwrap_or(&0));
-            if total > cap + SEGMENTS_OVER_THE_CAP * largest {
-                let evidence =
-                    format!("{}'s log has {total} bytes, and a cap of {cap}", self.name(node));
-                self.violate(CAPPED, evidence);
-            }
+    async fn check_log_size(&self, node: NodeId) {
+        let (config, since) = (&self.topology[node], self.world.now());
+        // A delayed replicant keeps what it has not applied for its own sake, not for a copy's.
+        let is_delayed = config.physrep.as_ref().is_some_and(|own| !own.delay().is_zero());
+        if is_delayed || self.size_past_the_cap(node).is_none() {
+            return;
         }
+        self.world.sleep(CHECKPOINT_TIME).await;
+        let during = since..=self.world.now();
+        if let Some(total) = self.size_past_the_cap(node)
+            && !self.recorder.read(|story| story.was_disturbed(node, &during))
+        {
+            let (name, cap) = (self.name(node), config.log_max_bytes());
+            self.violate(CAPPED, format!("{name}'s log has {total} bytes, and a cap of {cap}"));
+        }
+    }
+
+    fn size_past_the_cap(&self, node: NodeId) -> Option<u64> {
+        let cap = self.topology[node].log_max_bytes();
+        self.world.simulated()?.segment_sizes(node).iter().find_map(|segments| {
+            let (total, largest) = (segments.iter().sum::<u64>(), segments.iter().max()?);
+            (total > cap + SEGMENTS_OVER_THE_CAP * largest).then_some(total)
+        })
     }
 }
 

@@ -64,8 +64,11 @@ impl Changer<'_> {
         let mut before = Vec::new();
         if self.session.checks_foreign_keys() {
             for child in self.children(table)?.into_iter().chain([table.to_owned()]) {
-                // A key that cannot be checked now is not one that this change breaks.
-                before.extend(self.count_orphans(&child).ok().map(|count| (child, count)));
+                match self.count_orphans(&child) {
+                    // A key that cannot be checked now is not one that this change breaks.
+                    Err(error) if error.message.contains("foreign key mismatch") => {}
+                    count => before.push((child, count?)),
+                }
             }
         }
         self.without_foreign_keys(work)?;
