@@ -12,7 +12,7 @@ use crate::config::StorageConfig;
 use crate::host::{Host, Timestamp};
 use crate::log::{Body, Change, Changes, Packer, Record, Row, Unpacker, Value};
 use crate::series::line_protocol;
-use crate::store::{Acknowledger, Gate, Interrupt, Scope, Store, StoreError};
+use crate::store::{Gate, Interrupt, Scope, Store, StoreError, StoreOptions};
 
 const TEXT: &str = "68487932199-96439406143-93774651418-41631865787-96406072701-20604855487";
 
@@ -57,15 +57,8 @@ impl BenchStore {
             ..Default::default()
         };
         let host = Host::real();
-        let store = Store::open(
-            &host,
-            directory,
-            &config,
-            None,
-            Acknowledger::Disk,
-            Arc::default(),
-            Arc::new(|_| Ok(())),
-        );
+        let store =
+            Store::open(&host, directory, StoreOptions::plain(config, Arc::new(|_| Ok(()))));
         BenchStore(store.await.expect("the directory is new"))
     }
 

@@ -70,6 +70,10 @@ bounds! {
     RecordsPerTurn = 8, or 1;
     /// A database keeps this many idle connections for its readers.
     IdleReaders = 8, or 1;
+    /// Only so many databases keep their connections to SQLite while nobody uses them.
+    ConnectedDatabases = 128, or 1;
+    /// Replay applies at most this many transactions at once, each perhaps in a database of its own.
+    ReplayBatchRecords = 128, or 2;
     /// A writer keeps buffers up to this size for its next transaction.
     CaptureBufferBytes = 64 << 10, or 100;
     /// A connection to SQLite keeps this many statements compiled.

@@ -17,6 +17,7 @@ pub mod cli;
 pub mod config;
 pub mod host;
 mod http;
+mod kafka;
 mod log;
 #[doc(hidden)]
 pub mod marks;
@@ -31,6 +32,9 @@ mod store;
 mod tls;
 
 pub use node::{Node, StartError, StopError};
+// The simulator starts SQLite itself.
+#[doc(hidden)]
+pub use store::configure_sqlite;
 // The simulator calls this as an operator would.
 #[doc(hidden)]
 pub use http::signature::sign_request;

@@ -45,6 +45,12 @@ marks! {
     PagePreserved,
     /// Changed pages outgrew their memory and went to a scratch file.
     PageSpilled,
+    /// A reader lost its file, because readers had used up their share of the disk.
+    ReaderEvicted,
+    /// An idle database's connections to SQLite were closed.
+    DatabaseDisconnected,
+    /// A database's file was closed, to spare a descriptor.
+    DatabaseFileClosed,
     /// A page failed its checksum.
     PageDamageFound,
     /// A snapshot replaced the local history.
@@ -147,6 +153,10 @@ marks! {
     TriggerGap,
     /// A trigger cut a torn line off its file.
     TriggerFileMended,
+    /// Kafka asked a trigger to pause.
+    KafkaThrottled,
+    /// Kafka found a batch too large, so it was split.
+    KafkaBatchSplit,
 }
 
 const _: () = assert!(Mark::ALL.len() <= u128::BITS as usize);

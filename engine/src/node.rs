@@ -8,10 +8,11 @@ use tokio::sync::oneshot;
 
 use crate::config::Config;
 use crate::host::{Address, Host, Listener};
+use crate::log::Position;
 use crate::replication::{Replication, SecretError, Trust, TrustError};
-use crate::store::{Acknowledger, Copying, Store, StoreError};
+use crate::store::{Acknowledger, Copying, Store, StoreError, StoreOptions};
 use crate::tls::{Acceptor, TlsError};
-use crate::{http, mysql, sql};
+use crate::{http, kafka, mysql, sql};
 
 /// A running server. Dropping it stops it in the background; [`Node::stop`] waits for that.
 pub struct Node {
@@ -59,18 +60,22 @@ impl Node {
     }
 
     async fn assemble(host: Host, config: Config) -> Result<Node, Cause> {
-        let Credentials { trust, mysql: mysql_tls, http: http_tls } =
+        let Credentials { trust, kafka, mysql: mysql_tls, http: http_tls } =
             Credentials::load(&host, &config)?;
-        let holds = Replication::initial_holds(&config);
-        let set_up = sql::set_up(&host);
-        let (root, copying) = (config.data_dir(), Copying::of(&config));
-        let acknowledger = match config.standby() {
-            Some(_) if copying.is_none() => Acknowledger::Cluster,
-            _ => Acknowledger::Disk,
+        let copying = Copying::of(&config);
+        let options = StoreOptions {
+            config: config.storage.clone(),
+            set_up: sql::set_up(&host),
+            acknowledger: match config.standby() {
+                Some(_) if copying.is_none() => Acknowledger::Cluster,
+                _ => Acknowledger::Disk,
+            },
+            copying,
+            holds: Replication::initial_holds(&config),
+            check_setting: Replication::check_setting,
+            set_aside_from: config.sets_aside_from.map(Position),
         };
-        let store =
-            Store::open(&host, &root, &config.storage, copying, acknowledger, holds, set_up)
-                .await?;
+        let store = Store::open(&host, &config.data_dir(), options).await?;
         let parts = async {
             let mysql = listen(&host, config.mysql_address()).await?;
             let http = match config.http_address() {
@@ -83,7 +88,7 @@ impl Node {
             };
             let bound = http.as_ref().map(|listener| listener.local_address());
             let replication =
-                Replication::start(&host, &config, store.clone(), trust, bound).await?;
+                Replication::start(&host, &config, store.clone(), trust, kafka, bound).await?;
             let engine = sql::Engine::new(host.clone(), &config, replication.clone());
             let settled = if config.resets_root {
                 engine.reset_root().await
@@ -163,6 +168,7 @@ async fn listen(host: &Host, address: Address) -> Result<Box<dyn Listener>, Caus
 /// What a node needs from the files that its config names.
 struct Credentials {
     trust: Trust,
+    kafka: Arc<kafka::Cluster>,
     mysql: Acceptor,
     http: Option<Acceptor>,
 }
@@ -173,6 +179,7 @@ impl Credentials {
         trust.keyring.check(config)?;
         let mysql = Acceptor::for_mysql(host, &config.listener)?;
         let http = Acceptor::for_http(host, &config.http_sections().0)?;
-        Ok(Credentials { trust, mysql, http })
+        let kafka = kafka::Cluster::new(host, &config.physrep.clone().unwrap_or_default())?;
+        Ok(Credentials { trust, kafka, mysql, http })
     }
 }

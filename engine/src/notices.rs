@@ -31,6 +31,8 @@ notices! {
     Damage = "is damaged",
     /// A trigger's file ends in something that no trigger wrote.
     ForeignFile = "holds something other than events",
+    /// A trigger names a table that is not there.
+    NoSuchQueue = "rows are being written, but there is no table",
     /// A write may or may not survive.
     OutcomeUnknown = "the outcome is unknown",
     /// A commit was logged, and too few standbys answered in time.
@@ -49,6 +51,10 @@ notices! {
     TooLarge = "raise storage.max_transaction_bytes",
     /// A connection was refused, to keep descriptors for storage.
     NearFileLimit = "the server is near its limit on open files; raise `ulimit -n`",
+    /// A reader needed more of the disk than readers may have.
+    NoReaderSpace = "the server has no room left for readers",
+    /// The data directory was removed under a running server.
+    FilesLost = "this process holds the only copy",
     /// The server takes no writes in its present state.
     ReadOnly = "is set to read only mode",
     /// The server is on its way down.

@@ -41,7 +41,12 @@ pub(super) fn time(value: &str) -> Timestamp {
     Timestamp(value.get(..TIME_DIGITS).and_then(|digits| digits.parse().ok()).unwrap_or(0))
 }
 
-/// A value that cannot be read lets nobody in, like that of a dropped account.
+pub(super) fn is_readable(value: &str) -> bool {
+    let json = value.get(TIME_DIGITS..);
+    json.is_some_and(|json| serde_json::from_str::<Option<Stored>>(json).is_ok())
+}
+
+/// A value with `null` after its time is that of a dropped account.
 pub(super) fn decode(value: &str) -> Account {
     let time = time(value);
     let stored = value.get(TIME_DIGITS..).and_then(|json| serde_json::from_str(json).ok());

@@ -27,6 +27,18 @@ pub(crate) use throttle::Throttle;
 
 use crate::store::Settings;
 
+pub(crate) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    let is_readable = match AccountName::from_key(key).map(|name| name.keys()) {
+        Some(keys) if key == keys.current => Account::decode(value).is_some(),
+        // A later format has a key with another ending.
+        Some(_) if !key.rsplit('@').take(1).any(|host| host.contains('/')) => {
+            format_1::is_readable(value)
+        }
+        _ => true,
+    };
+    if is_readable { Ok(()) } else { Err("it is no account".to_owned()) }
+}
+
 /// The settings that change when `value` arrives for an account's `key`; an empty one is removed.
 /// Whatever the order in which values arrive, the settings end up the same.
 pub(crate) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String, String)> {
@@ -87,6 +99,12 @@ impl Accounts<'_> {
     /// In order of their names.
     pub fn all(self) -> Vec<(AccountName, Account)> {
         self.with_keys_from(KEY_PREFIX)
+    }
+
+    /// The bytes of each account in the log, dropped ones included.
+    pub fn stored_sizes(self) -> impl Iterator<Item = usize> {
+        let from = self.settings.range(KEY_PREFIX.to_owned()..);
+        from.take_while(|(key, _)| key.starts_with(KEY_PREFIX)).map(|(_, value)| value.len())
     }
 
     /// The accounts of one user, whatever their hosts.

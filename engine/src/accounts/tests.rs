@@ -28,8 +28,12 @@ impl Node {
     }
 
     fn take(&mut self, key: &str, value: &str) {
-        self.settings.extend(merge(&self.settings, key, value));
-        self.settings.retain(|_, value| !value.is_empty());
+        for (key, value) in merge(&self.settings, key, value) {
+            match value.is_empty() {
+                true => self.settings.remove(&key),
+                false => self.settings.insert(key, value),
+            };
+        }
     }
 
     fn hear(&mut self, other: &Node) {

@@ -2,14 +2,13 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::{CommandError, permissions};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::replication::operator::{Console, Importer, OperatorError};
 use crate::sql;
-use crate::store::{Acknowledger, Gate, Store};
+use crate::store::{Gate, Store, StoreOptions};
 
 /// Makes a new database from pages.
 #[derive(Clone, Debug)]
@@ -60,10 +59,9 @@ impl Import {
             ))
             .into());
         }
-        let (storage, holds, set_up) = (&config.storage, Arc::default(), sql::set_up(host));
-        let store =
-            Store::open(host, directory, storage, None, Acknowledger::Disk, holds, set_up).await?;
-        permissions::set_readers(host, directory, storage.readable_by);
+        let options = StoreOptions::plain(config.storage.clone(), sql::set_up(host));
+        let store = Store::open(host, directory, options).await?;
+        permissions::set_readers(host, directory, config.storage.readable_by);
         store.set_gate(Gate::Open);
         let imported = async {
             let mut importer = Importer::start(&store, &self.database).await?;

@@ -69,6 +69,7 @@ pub fn main() -> ExitCode {
         report_panic(panic);
         std::process::abort();
     }));
+    crate::configure_sqlite();
     let outcome = match Command::parse() {
         Command::Serve(arguments) => serve::run(arguments),
         Command::CheckConfig(arguments) => check::run(arguments),

@@ -31,6 +31,9 @@ pub(super) struct Arguments {
     /// Make a single server of a data directory that has a role in a cluster
     #[arg(long)]
     leave_cluster: bool,
+    /// If the record at this position cannot be applied, go on from the one before, and set aside the rest
+    #[arg(long, value_name = "POSITION")]
+    set_aside_from: Option<u64>,
 }
 
 pub(super) fn run(arguments: Arguments) -> Outcome {
@@ -41,6 +44,7 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
     if arguments.leave_cluster && config.standby().is_some() {
         return Err("--leave-cluster needs a config with no cluster.standby_remotes".into());
     }
+    config.sets_aside_from = arguments.set_aside_from;
     config.leaves_cluster = arguments.leave_cluster;
     if config.resets_root && config.root_password.is_none() {
         return Err("--reset-root needs the new password in UNDERSTUDY_ROOT_PASSWORD".into());

@@ -26,7 +26,7 @@ pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};
 pub(crate) use mesh::MeshConfig;
 pub(crate) use storage::StorageConfig;
-pub(crate) use tree::{NamedCluster, Queue, TablePattern, TreeConfig};
+pub(crate) use tree::{KafkaLogin, KafkaTls, NamedCluster, Queue, TablePattern, TreeConfig};
 
 use crate::host::Address;
 
@@ -63,6 +63,9 @@ pub struct Config {
     /// Drops the role that the data directory has from a cluster.
     #[serde(skip)]
     pub(crate) leaves_cluster: bool,
+    /// `serve --set-aside-from`.
+    #[serde(skip)]
+    pub(crate) sets_aside_from: Option<u64>,
 }
 
 impl Config {

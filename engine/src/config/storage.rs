@@ -25,6 +25,8 @@ pub(crate) struct StorageConfig {
     pub page_memory_bytes: u64,
     /// The most that one transaction may log.
     pub max_transaction_bytes: u64,
+    /// What all readers together may hold on the disk.
+    pub reader_max_bytes: u64,
     /// Who may read the data directory, and a backup that is taken with this config.
     pub readable_by: Readers,
     /// Who may read the files of `qdump` triggers.
@@ -41,6 +43,7 @@ impl Default for StorageConfig {
             checkpoint_interval_ms: Millis::new(60_000),
             page_memory_bytes: 64 * MIB,
             max_transaction_bytes: 512 * MIB,
+            reader_max_bytes: 16 * 1024 * MIB,
             readable_by: Readers::Owner,
             qdump_readable_by: Readers::Owner,
         }

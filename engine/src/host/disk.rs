@@ -58,6 +58,10 @@ pub trait Disk: Send + Sync {
     /// Creates and locks a file, which stands for its directory; fails with `WouldBlock` while another
     /// holder lives.
     fn lock(&self, path: &Path) -> io::Result<DiskLock>;
+    /// How much more the device of `directory` can take, if that is known.
+    fn free_bytes(&self, _directory: &Path) -> Option<u64> {
+        None
+    }
     /// Sets who may read a file or a directory. A disk that knows no users does nothing.
     fn set_readers(&self, _path: &Path, _readers: Readers) -> io::Result<()> {
         Ok(())

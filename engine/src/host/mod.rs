@@ -5,10 +5,8 @@
 mod clock;
 mod descriptors;
 mod disk;
-mod kafka;
 mod network;
 mod real;
-mod real_kafka;
 mod signal;
 mod tasks;
 
@@ -18,7 +16,6 @@ pub use clock::{Clock, Instant, Timestamp};
 pub use descriptors::Descriptors;
 pub(crate) use descriptors::{DescriptorWait, OpenError, Room};
 pub use disk::{Disk, DiskLock, File, OpenMode, Readers};
-pub use kafka::{Kafka, KafkaMessage};
 pub use network::{Address, AddressError, Connection, Listener, Network, RemoteEnd, Stream};
 pub(crate) use signal::Signal;
 pub(crate) use tasks::Task;
@@ -37,7 +34,6 @@ pub struct Host {
     pub(crate) network: Arc<dyn Network>,
     pub(crate) random: Arc<dyn Random>,
     pub(crate) tasks: Arc<dyn Tasks>,
-    pub(crate) kafka: Option<Arc<dyn Kafka>>,
     clock: Arc<dyn Clock>,
     descriptor_deadline: descriptors::Deadline,
 }
@@ -52,12 +48,7 @@ impl Host {
         tasks: Arc<dyn Tasks>,
     ) -> Host {
         let descriptor_deadline = Default::default();
-        Host { disk, network, random, tasks, kafka: None, clock, descriptor_deadline }
-    }
-
-    /// Gives the machine a Kafka client, without which `qkafka` triggers only report an error.
-    pub fn with_kafka(self, kafka: Arc<dyn Kafka>) -> Host {
-        Host { kafka: Some(kafka), ..self }
+        Host { disk, network, random, tasks, clock, descriptor_deadline }
     }
 
     pub(crate) fn random_bytes<const N: usize>(&self) -> [u8; N] {

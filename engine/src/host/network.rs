@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::{fmt, io};
 
+use rustls::pki_types::CertificateDer;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::OnceCell;
 
@@ -32,6 +33,10 @@ pub trait Network: Send + Sync {
     /// The name by which other machines know this one, if it has one.
     fn host_name(&self) -> Option<String> {
         None
+    }
+    /// The certificate authorities that the machine trusts for public services.
+    fn trusted_authorities(&self) -> Vec<CertificateDer<'static>> {
+        Vec::new()
     }
     /// How near the process is to its limit on open files and sockets, if it has one.
     fn descriptors(&self) -> Option<Descriptors> {

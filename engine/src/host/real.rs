@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use rustix::process::{Resource, getrlimit};
+use rustls::pki_types::CertificateDer;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream, lookup_host};
 use tokio::runtime::{Handle, RuntimeFlavor};
@@ -54,7 +55,6 @@ impl Host {
             readers,
         });
         Host::new(machine.clone(), machine.clone(), machine.clone(), machine.clone(), machine)
-            .with_kafka(Arc::<super::real_kafka::Client>::default())
     }
 }
 
@@ -131,6 +131,10 @@ impl Tasks for Machine {
 impl Network for Machine {
     fn host_name(&self) -> Option<String> {
         Some(fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().to_owned())
+    }
+
+    fn trusted_authorities(&self) -> Vec<CertificateDer<'static>> {
+        rustls_native_certs::load_native_certs().certs
     }
 
     fn descriptors(&self) -> Option<Descriptors> {
@@ -308,6 +312,10 @@ impl Disk for Machine {
         let file = options.open(path)?;
         file.try_lock()?;
         Ok(Box::new((directory, file)))
+    }
+
+    fn free_bytes(&self, directory: &Path) -> Option<u64> {
+        rustix::fs::statvfs(directory).ok().map(|device| device.f_bavail * device.f_frsize)
     }
 
     fn set_readers(&self, path: &Path, readers: Readers) -> io::Result<()> {

@@ -14,6 +14,7 @@ use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 
 use super::exchange::{Exchange, Refusal, Response};
+use super::lookout::Lookout;
 use super::{Server, route};
 use crate::host::{Connection, Host, Instant, RemoteEnd, Signal};
 use crate::notices::Notice;
@@ -58,6 +59,7 @@ pub(super) async fn converse(
     listener_closed: impl Future<Output = ()>,
 ) {
     let host = &server.host;
+    let lookout = Lookout::new(connection);
     // There is no deadline while a handler runs: each bounds its own waits.
     let (deadline, upgrade) = (Mutex::new(Some(host.now() + FIRST_REQUEST_WAIT)), Mutex::new(None));
     let service = service_fn(|request: Request<Incoming>| async {
@@ -71,7 +73,14 @@ pub(super) async fn converse(
         // Such a client has sent none of its body unless it was asked for it.
         let awaits_leave = head.headers.contains_key(EXPECT) && body.size_hint().exact().is_some();
         let request = Request::from_parts(head, &mut body);
-        let answer = route(Exchange { server, request, client: &client, upgrade: &upgrade }).await;
+        let answer = route(Exchange {
+            server,
+            request,
+            client: &client,
+            lookout: &lookout,
+            upgrade: &upgrade,
+        })
+        .await;
         if !awaits_leave && !body.is_end_stream() {
             host.timeout(DISCARD_WAIT, async { while let Some(Ok(_)) = body.frame().await {} })
                 .await;
@@ -89,7 +98,7 @@ pub(super) async fn converse(
         // A client may close its side once it has sent a request, and still wait for the answer.
         .half_close(true)
         .max_buf_size(BUFFER_BYTES_MAX)
-        .serve_connection(TokioIo::new(connection), service)
+        .serve_connection(TokioIo::new(lookout.clone()), service)
         .with_upgrades();
     let ended_well = tokio::select! {
         biased;

@@ -1,11 +1,14 @@
 //! A request as a handler sees it, and the forms of an answer.
 
 use std::fmt::Display;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http_body_util::{BodyExt, Full};
-use hyper::body::{Body as _, Incoming};
+use http_body_util::BodyExt;
+use hyper::body::{Body as _, Frame, Incoming, SizeHint};
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::upgrade::OnUpgrade;
 use hyper::{Request, StatusCode};
@@ -14,22 +17,57 @@ use serde::Serialize;
 
 use super::Server;
 use super::body_memory::Share;
+use super::lookout::Lookout;
 use crate::host::RemoteEnd;
+use crate::store::Spool;
 
 /// How long a client may take to send a body.
 const BODY_WAIT: Duration = Duration::from_secs(60);
 /// How long it may send none of it.
 const BODY_PAUSE_MAX: Duration = Duration::from_secs(10);
 
-pub(super) type Response = hyper::Response<Full<Bytes>>;
+pub(super) type Response = hyper::Response<Payload>;
 pub(super) type Answer = Result<Response, Refusal>;
 
 pub(super) struct Exchange<'a> {
     pub server: &'a Server,
     pub request: Request<&'a mut Incoming>,
     pub client: &'a RemoteEnd,
+    pub lookout: &'a Lookout,
     /// Where a handler leaves the connection's upgrade.
     pub upgrade: &'a Mutex<Option<OnUpgrade>>,
+}
+
+/// The body of an answer. A long one waits on the disk until its client reads it.
+#[derive(Default)]
+pub(super) struct Payload(pub Spool);
+
+impl<T: Into<Vec<u8>>> From<T> for Payload {
+    fn from(bytes: T) -> Payload {
+        Payload(bytes.into().into())
+    }
+}
+
+impl hyper::body::Body for Payload {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        Poll::Ready(
+            self.0.next_chunk().map(|it| it.map(|chunk| Frame::data(chunk.into()))).transpose(),
+        )
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.size_bytes() == 0
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.0.size_bytes())
+    }
 }
 
 /// A whole body. Its memory counts against the listener's limit until it is dropped.
@@ -136,8 +174,8 @@ pub(super) fn empty(status: StatusCode) -> Response {
     response
 }
 
-pub(super) fn typed(status: StatusCode, kind: &'static str, body: impl Into<Bytes>) -> Response {
-    let mut response = Response::new(Full::new(body.into()));
+pub(super) fn typed(status: StatusCode, kind: &'static str, body: impl Into<Payload>) -> Response {
+    let mut response = Response::new(body.into());
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(kind));
     response

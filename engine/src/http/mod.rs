@@ -6,6 +6,7 @@ mod body_memory;
 mod client;
 mod connection;
 mod exchange;
+mod lookout;
 mod mesh;
 mod monitor;
 mod peer;

@@ -6,15 +6,18 @@ use hyper::StatusCode;
 use hyper::header::CONTENT_TYPE;
 use serde::Serialize;
 
-use super::exchange::{Answer, Exchange, Refusal, form_value, typed};
+use super::exchange::{Answer, Exchange, Payload, Refusal, form_value, typed};
+use crate::host::Host;
 use crate::log;
 use crate::series::line_protocol::Precision;
-use crate::sql::{Code, DataType, Outcome, Rows, Script, Session, SqlError, Value};
-use crate::store::value_to_json;
+use crate::sql::{Code, DataType, Outcome, Rows, Script, Session, SqlError, Value, scratch_failed};
+use crate::store::{Spool, value_to_json};
 
 const FORM_BYTES_MAX: usize = 1 << 20;
-/// An answer is held in memory until it is sent.
+/// The result of a statement is put together in memory.
 const ANSWER_BYTES_MAX: usize = 32 << 20;
+/// Encoding a result of this size takes long enough to hold up other tasks.
+const LARGE_RESULT_BYTES: u64 = 256 << 10;
 const LEFT_OPEN: &str = "the request ends inside a transaction, which was rolled back: a \
                          transaction cannot outlast its request, so end it with COMMIT";
 
@@ -33,12 +36,17 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
         parameter("q").filter(|text| !text.trim().is_empty()).ok_or(Refusal::bad(missing))?;
     let epoch = parameter("epoch").filter(|epoch| epoch != "rfc3339").map(|epoch| epoch.parse());
     let mut results = Results {
-        json: b"{\"results\":[".to_vec(),
+        json: b"{\"results\":[".to_vec().into(),
         epoch: epoch.transpose().map_err(Refusal::bad)?,
     };
 
     let engine = exchange.server.engine.clone();
     let client = Arc::new(engine.replication.clients.register());
+    let (clients, id) = (engine.replication.clients.clone(), client.id());
+    let _watch = exchange.lookout.watch(&exchange.server.host, move || {
+        clients.kill_connection(id);
+    });
+    let space = engine.replication.store.reader_space().clone();
     let (mut session, mut script) =
         (Session::new(engine, client, login, false), Script::new(text.as_bytes(), true));
     session.speak_influx(parameter("db"));
@@ -49,7 +57,7 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
             "{}{{\"statement_id\":{statement_id}",
             if statement_id > 0 { "," } else { "" }
         ));
-        let start = results.json.len();
+        let start = results.json.tail.len();
         let was_writing = session.has_uncommitted_writes();
         let had_autocommit = session.status().autocommit;
         let outcome = session.run(&mut script).await;
@@ -62,7 +70,9 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
             Err(SqlError { code, message }) if was_writing && session.status().in_transaction => {
                 Err(code.error(format!("{message}; the transaction was rolled back")))
             }
-            Ok(Outcome::Rows(rows)) if rows.count > 0 => results.push_series(rows),
+            Ok(Outcome::Rows(rows)) if rows.count > 0 => results
+                .push_series(&exchange.server.host, rows)
+                .and_then(|()| results.json.spill_in_pieces(&space).map_err(scratch_failed)),
             outcome => outcome.map(drop),
         };
         if let Err(SqlError { code, message }) = &ran {
@@ -79,7 +89,7 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
                 Code::OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,
                 _ => StatusCode::OK,
             };
-            results.json.truncate(start);
+            results.json.tail.truncate(start);
             results.push(",\"error\":");
             results.push_json(message);
         }
@@ -89,7 +99,7 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
         }
     }
     results.push("]}\n");
-    Ok(typed(status, "application/json", results.json))
+    Ok(typed(status, "application/json", Payload(results.json)))
 }
 
 /// Whether a request that ends with `last` counts on a transaction which would outlast it. One that
@@ -100,22 +110,34 @@ fn leaves_transaction(session: &Session, last: &Outcome, had_autocommit: bool) -
     session.has_uncommitted_writes() || (has_begun && !matches!(last, Outcome::Rows(_)))
 }
 
+fn too_long() -> SqlError {
+    let mebibytes = ANSWER_BYTES_MAX >> 20;
+    Code::Other
+        .error(format!("the answer exceeds {mebibytes} MiB; add a LIMIT, or use a MySQL client"))
+}
+
 struct Results {
-    json: Vec<u8>,
+    json: Spool,
     /// The unit of the `time` column; with none it is RFC 3339.
     epoch: Option<Precision>,
 }
 
 impl Results {
     fn push(&mut self, json: impl AsRef<[u8]>) {
-        self.json.extend_from_slice(json.as_ref());
+        self.json.tail.extend_from_slice(json.as_ref());
     }
 
     fn push_json(&mut self, value: &(impl Serialize + ?Sized)) {
-        serde_json::to_writer(&mut self.json, value).expect("it has no map");
+        serde_json::to_writer(&mut self.json.tail, value).expect("it has no map");
     }
 
-    fn push_series(&mut self, mut rows: Rows) -> Result<(), SqlError> {
+    fn push_series(&mut self, host: &Host, mut rows: Rows) -> Result<(), SqlError> {
+        if rows.seen.iter().any(|seen| seen.longest_bytes > ANSWER_BYTES_MAX) {
+            return Err(too_long());
+        }
+        if rows.size_bytes() >= LARGE_RESULT_BYTES {
+            host.tasks.step_aside();
+        }
         let columns = rows.columns.clone();
         let types: Vec<_> = rows
             .seen
@@ -138,11 +160,8 @@ impl Results {
                 self.push_value(&columns[index].name, &types[index], value);
                 separator = if index + 1 == columns.len() { "],[" } else { "," };
             }
-            if self.json.len() > ANSWER_BYTES_MAX {
-                let mebibytes = ANSWER_BYTES_MAX >> 20;
-                return Err(Code::Other.error(format!(
-                    "the answer exceeds {mebibytes} MiB; add a LIMIT, or use a MySQL client"
-                )));
+            if self.json.size_bytes() > ANSWER_BYTES_MAX as u64 {
+                return Err(too_long());
             }
         }
         self.push("]]}]");

@@ -66,15 +66,25 @@ impl<T> Doing<T> for io::Result<T> {
 pub(crate) enum Halt {
     #[error("this server has stopped writing until it is restarted: {0}")]
     Failed(Arc<str>),
+    #[error(
+        "this server has stopped writing, because its files were removed or moved: {0}. Do not stop \
+         it, since {only}: take a backup with `understudy backup` first, or fail over to a standby",
+        only = Notice::FilesLost
+    )]
+    FilesLost(Arc<str>),
     #[error("the log is closed: {}, or being seeded again", Notice::Stopping)]
     Closed,
 }
 
 impl Halt {
+    pub fn is_failure(&self) -> bool {
+        !matches!(self, Halt::Closed)
+    }
+
     /// What went wrong, without what follows from it.
     pub fn cause(&self) -> String {
         match self {
-            Halt::Failed(cause) => cause.to_string(),
+            Halt::Failed(cause) | Halt::FilesLost(cause) => cause.to_string(),
             Halt::Closed => self.to_string(),
         }
     }

@@ -13,7 +13,7 @@ use crate::bounds::Bound;
 impl Log {
     pub(super) async fn commit_groups(self: Arc<Log>, writer: SegmentWriter) {
         if let Err(error) = self.commit_until_halted(writer).await {
-            self.fail(&error);
+            self.fail_on(&error);
         }
         self.progress.update(|progress| progress.ended = true);
     }
@@ -39,7 +39,7 @@ impl Log {
                 (records.expect("unsynced records stay in the cache"), state.halt.clone())
             };
             match halt {
-                Some(Halt::Failed(_)) => return Ok(()),
+                Some(Halt::Failed(_) | Halt::FilesLost(_)) => return Ok(()),
                 _ if !records.is_empty() => writer = self.commit(writer, records).await?,
                 Some(Halt::Closed) => return self.host.blocking(|| writer.close()).await,
                 None => {

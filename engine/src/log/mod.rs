@@ -208,7 +208,20 @@ impl Log {
     /// The first position that retention has kept.
     pub fn oldest(&self) -> Position {
         let state = self.state.lock();
-        state.sealed.front().map_or(state.active, |segment| segment.first)
+        match state.halt {
+            Some(Halt::FilesLost(_)) => state.lineage.tip().position.next(),
+            _ => state.sealed.front().map_or(state.active, |segment| segment.first),
+        }
+    }
+
+    /// The file that is being written.
+    pub fn active_segment(&self) -> PathBuf {
+        segment::path(&self.directory, self.state.lock().active)
+    }
+
+    /// The first position of the segment that is being written, which retention never removes.
+    pub fn active_since(&self) -> Position {
+        self.state.lock().active
     }
 
     pub fn durable(&self) -> Position {
@@ -303,11 +316,31 @@ impl Log {
 
     /// Stops all writing, for good, because of `cause`.
     pub fn fail(&self, cause: &dyn std::fmt::Display) {
+        self.halt_with(Halt::Failed(cause.to_string().into()));
+    }
+
+    /// Like [`Log::fail`], but tells a file that has vanished from one that has failed.
+    pub fn fail_on(&self, error: &FileError) {
+        if error.is_not_found() { self.lose_files(error) } else { self.fail(error) }
+    }
+
+    /// Stops all writing, because a restart would not find what is written.
+    pub fn lose_files(&self, cause: &dyn std::fmt::Display) {
+        self.halt_with(Halt::FilesLost(cause.to_string().into()));
+    }
+
+    fn halt_with(&self, halt: Halt) {
         let mut state = self.state.lock();
-        if !matches!(state.halt, Some(Halt::Failed(_))) {
+        // The advice to restart must not outlast the files.
+        let is_news = match state.halt {
+            None | Some(Halt::Closed) => true,
+            Some(Halt::Failed(_)) => matches!(halt, Halt::FilesLost(_)),
+            Some(Halt::FilesLost(_)) => false,
+        };
+        if is_news {
             Mark::StorageHalted.hit();
-            let halt = state.halt.insert(Halt::Failed(cause.to_string().into()));
             tracing::error!("{halt}");
+            state.halt = Some(halt);
         }
         drop(state);
         self.wake_all();

@@ -18,13 +18,19 @@ use super::reply::{self, Protocol};
 use super::wire::Wire;
 use crate::host::{Host, RemoteEnd};
 use crate::replication::Client;
-use crate::sql::{Code, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError};
+use crate::sql::{
+    Chunk, Code, DataType, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError,
+};
+use crate::store::Spool;
 
 /// For the last words to a client that is being cut off.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A client on the same machine, or next to it, sends its next statement within this time.
 const PROMPT_CLIENT_TIME: Duration = Duration::from_micros(200);
+
+/// Parsing a command of this size, or encoding a row, takes long enough to hold up other tasks.
+const LARGE_BYTES: usize = 1 << 20;
 
 const COM_QUIT: u8 = 0x01;
 const COM_INIT_DB: u8 = 0x02;
@@ -134,25 +140,18 @@ impl<'a> Connection<'a> {
         let (mut packet, mut is_prompt) = (Vec::new(), true);
         loop {
             self.flush().await?;
-            let (host, limit) = (&self.host, self.session.read_timeout());
+            let host = &self.host;
             // Other writers wait for as long as this client holds a lock.
-            let replied = limit.map(|_| host.now());
+            let replied = self.session.holds_lock().then(|| host.now());
             if is_prompt && replied.is_some() {
                 host.tasks.stay_awake(PROMPT_CLIENT_TIME);
             }
+            let limit = self.session.idle_limit();
             let read = self.wire.read(&mut packet, MAX_PACKET_BYTES);
-            let wait_timeout =
-                self.session.wait_timeout().filter(|it| limit.is_none_or(|limit| *it < limit));
             let read = async {
-                match (wait_timeout, limit) {
-                    (Some(limit), _) => {
-                        host.timeout(limit, read).await.ok_or_else(|| waited_too_long(limit))
-                    }
-                    (None, Some(limit)) => {
-                        host.timeout(limit, read).await.ok_or_else(|| idle_too_long(limit))
-                    }
-                    (None, None) => Ok(read.await),
-                }
+                let Some(limit) = limit else { return Ok(read.await) };
+                let read = host.timeout(limit.duration(), read).await;
+                read.ok_or_else(|| Failure::Fatal(limit.error()))
             };
             tokio::select! {
                 biased;
@@ -169,6 +168,9 @@ impl<'a> Connection<'a> {
             };
             if self.client.is_killed() {
                 return Ok(());
+            }
+            if body.len() >= LARGE_BYTES {
+                self.host.tasks.step_aside();
             }
             let outcome = self.command(command, body).await;
             self.session.show_activity(b"");
@@ -324,6 +326,10 @@ impl<'a> Connection<'a> {
         reply::end(self.wire, status, has_more);
         // The statement may have committed, so an error packet here would mislead.
         while let Some(chunk) = rows.next_chunk().map_err(io::Error::other)? {
+            if chunk.size_bytes() >= LARGE_BYTES {
+                Box::pin(self.send_large(chunk, protocol, &types)).await?;
+                continue;
+            }
             let mut values = chunk.values().peekable();
             while values.peek().is_some() {
                 reply::row(self.wire, protocol, &types, &mut values);
@@ -333,6 +339,30 @@ impl<'a> Connection<'a> {
             }
         }
         reply::end(self.wire, status, has_more);
+        Ok(())
+    }
+
+    /// Sends rows by way of the disk, so that a client which does not read them holds no memory.
+    async fn send_large(
+        &mut self,
+        chunk: Chunk,
+        protocol: Protocol,
+        types: &[DataType],
+    ) -> io::Result<()> {
+        self.host.tasks.step_aside();
+        {
+            let mut values = chunk.values().peekable();
+            while values.peek().is_some() {
+                reply::row(self.wire, protocol, types, &mut values);
+            }
+        }
+        drop(chunk);
+        let mut spool = Spool::from(std::mem::take(&mut self.wire.output));
+        spool.spill_in_pieces(self.engine.replication.store.reader_space())?;
+        while let Some(piece) = spool.next_chunk()? {
+            self.wire.output = piece;
+            self.flush().await?;
+        }
         Ok(())
     }
 
@@ -354,19 +384,4 @@ impl<'a> Connection<'a> {
         let outcome = self.session.execute(&prepared.statement, &values).await?;
         self.send(outcome, Protocol::Binary, false).await
     }
-}
-
-fn idle_too_long(limit: Duration) -> Failure {
-    Failure::Fatal(Code::IdleTooLong.error(format!(
-        "the connection held a write lock and sent nothing for {} ms, so its transaction was \
-         rolled back; see behavior.idle_lock_timeout_ms",
-        limit.as_millis()
-    )))
-}
-
-fn waited_too_long(limit: Duration) -> Failure {
-    Failure::Fatal(Code::IdleTooLong.error(format!(
-        "The client was disconnected by the server because of inactivity: wait_timeout is {}",
-        limit.as_secs()
-    )))
 }

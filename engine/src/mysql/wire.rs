@@ -69,7 +69,8 @@ pub(super) struct Wire {
     /// `None` while the lookout has it.
     line: Option<Line>,
     lookout: Lookout,
-    output: Vec<u8>,
+    /// What the next flush sends.
+    pub output: Vec<u8>,
     sequence: u8,
     /// What the text in replies is to be in.
     pub charset: Charset,

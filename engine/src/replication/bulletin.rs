@@ -32,9 +32,8 @@ impl Board {
         self.entries.insert(key.to_owned(), json);
     }
 
-    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
-        let json = self.entries.get(key)?;
-        Some(serde_json::from_str(json).expect("later versions only add to an entry"))
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> serde_json::Result<Option<T>> {
+        self.entries.get(key).map(|json| serde_json::from_str(json)).transpose()
     }
 
     /// Takes over another member's entries, if they are newer.

@@ -35,6 +35,7 @@ pub(crate) use standing::{Alone, Role, Standing};
 use crate::accounts::{self, Account, AccountName, Accounts};
 use crate::config::Config;
 use crate::host::{Connection, Host, RemoteEnd, Task};
+use crate::kafka;
 use crate::log::Holds;
 use crate::notices::Notice;
 use crate::store::{Commit, Gate, Store, StoreError, Transaction};
@@ -84,12 +85,21 @@ impl Replication {
         Arc::new(holds)
     }
 
+    /// Says what is wrong with a value for the setting `key`, whichever part of the engine owns it.
+    pub fn check_setting(key: &str, value: &str) -> Result<(), String> {
+        standby::check_setting(key, value)?;
+        cross_cluster::check_setting(key, value)?;
+        mesh::check_setting(key, value)?;
+        accounts::check_setting(key, value)
+    }
+
     /// Takes up the persisted role, and opens the store's gate if that role writes.
     pub async fn start(
         host: &Host,
         config: &Config,
         store: Arc<Store>,
         trust: Trust,
+        kafka: Arc<kafka::Cluster>,
         http_address: Option<SocketAddr>,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
@@ -114,7 +124,7 @@ impl Replication {
         };
         let leadership = Leadership::new(tenure, cluster.clone(), bulletin);
         let tree = Tree::start(config, &store, &peers, &leadership, http_address).await;
-        let triggers = Triggers::start(host, config, &store, &leadership);
+        let triggers = Triggers::start(host, config, &store, &leadership, &kafka);
         let replication = Arc::new(Replication {
             cross_cluster: CrossCluster::start(config, &store, &peers, &leadership),
             leadership,

@@ -188,8 +188,15 @@ fn definition(column: &Column) -> String {
 }
 
 fn name_conflict(sqlite: &Connection, name: &str) -> Result<Option<String>> {
-    let taken = "SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE AND type <> 'trigger'";
-    Ok(sqlite.prepare_cached(taken)?.exists([name])?.then(|| {
+    // These look the name up, where a query of the schema would go through all of it.
+    let has_rows =
+        |pragma| sqlite.prepare(&format!("PRAGMA main.{pragma}({})", quote(name)))?.exists([]);
+    let is_taken = match has_rows("table_info") {
+        // It is a view of something that is gone.
+        Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::Unknown) => true,
+        found => found? || has_rows("index_info")?,
+    };
+    Ok(is_taken.then(|| {
         format!(
             "\"{name}\" was made by SQL and is not a measurement; drop or rename it, or write to \
              another name"

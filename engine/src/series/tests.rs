@@ -14,7 +14,7 @@ use super::line_protocol::{Precision, parse};
 use super::*;
 use crate::config::StorageConfig;
 use crate::host::{Host, Timestamp};
-use crate::store::{Acknowledger, Gate, Store, quote};
+use crate::store::{Gate, Store, StoreOptions, quote};
 
 type Stamped = (Stamp, Operation);
 
@@ -29,17 +29,9 @@ impl Fixture {
         let directory = TempDir::new().unwrap();
         let config = StorageConfig { max_transaction_bytes: 64 << 10, ..StorageConfig::default() };
         let (host, set_up) = (Host::real(), Arc::new(|_: &rusqlite::Connection| Ok(())));
-        let store = Store::open(
-            &host,
-            directory.path(),
-            &config,
-            None,
-            Acknowledger::Disk,
-            Arc::default(),
-            set_up,
-        )
-        .await
-        .unwrap();
+        let store = Store::open(&host, directory.path(), StoreOptions::plain(config, set_up))
+            .await
+            .unwrap();
         store.set_gate(Gate::Open);
         Fixture { _directory: directory, store }
     }

@@ -120,6 +120,7 @@ codes! {
     MalformedPacket = 1835 "HY000",
     Timeout = 3024 "HY000",
     BadJson = 3140 "22032",
+    CapacityExceeded = 3170 "HY000",
     InsecureTransport = 3159 "HY000",
     DropReferenced = 3730 "HY000",
     CheckViolated = 3819 "HY000",
@@ -174,6 +175,36 @@ impl SqlError {
         }
     }
 
+    /// Words an error for an account that may not read the rows at which it arose. Our functions and
+    /// SQLite's quote a value after a colon, or else between quotes.
+    pub fn without_values(error: StoreError) -> SqlError {
+        let is_sqlites = matches!(error, StoreError::Sqlite(_));
+        let SqlError { code, message } = error.into();
+        let may_quote = matches!(
+            code,
+            Code::Other
+                | Code::BadArguments
+                | Code::BadJson
+                | Code::BadTime
+                | Code::BadValue
+                | Code::OutOfRange
+                | Code::TooLong
+                | Code::Truncated
+        );
+        let first = message.find([':', '\'', '"']);
+        let names_column = first.is_some_and(|at| message[..at].ends_with(" for column "));
+        let end = if names_column { message.find(':') } else { first };
+        match end.filter(|_| is_sqlites && may_quote) {
+            Some(end) => code.error(format!(
+                "{}: a value that this account may not read",
+                Some(message[..end].trim_end())
+                    .filter(|it| !it.is_empty())
+                    .unwrap_or("Incorrect value")
+            )),
+            None => SqlError { code, message },
+        }
+    }
+
     /// Words a refusal by the store for a write to `database`.
     pub fn writing(database: &str, error: StoreError) -> SqlError {
         match error {
@@ -216,6 +247,7 @@ impl From<StoreError> for SqlError {
             StoreError::NoSuchSavepoint(_) => Code::DoesNotExist,
             StoreError::Refused(_) => Code::Unsupported,
             StoreError::TooLarge { .. } => Code::TransactionTooLarge,
+            StoreError::OutOfMemory { .. } => Code::CapacityExceeded,
             StoreError::InDoubt => Code::Timeout,
             StoreError::OutcomeUnknown(..) => Code::OutcomeUnknown,
             _ => Code::Other,

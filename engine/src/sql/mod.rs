@@ -23,7 +23,7 @@ pub(crate) use error::{Code, SqlError};
 pub(crate) use functions::{register_functions, set_up};
 pub(crate) use login::Login;
 use parking_lot::Mutex;
-pub(crate) use rows::{ResultColumn, Rows, Seen};
+pub(crate) use rows::{Chunk, ResultColumn, Rows, Seen, scratch_failed};
 pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use system_tables::is_system_database;
 pub(crate) use types::{Charset, DataType, DateTime, Time, Value};

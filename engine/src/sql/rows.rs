@@ -7,11 +7,9 @@ use std::sync::Arc;
 
 use super::error::{Code, Result};
 use super::types::{DataType, Value};
-use crate::bounds::Bound;
-use crate::host::File;
-use crate::store::Store;
+use crate::store::{Spool, Store};
 
-/// Keeps a runaway query from filling the disk that the log needs.
+/// Keeps a runaway query from taking the room of all other readers.
 const MAX_RESULT_BYTES: u64 = 4 << 30;
 
 #[derive(Clone, Debug, Default)]
@@ -91,31 +89,18 @@ pub(crate) struct Rows {
     pub count: u64,
     /// What `/query` calls the result.
     pub table: Option<String>,
-    /// The rows after those in the file.
-    memory: Vec<u8>,
-    /// Chunks of whole rows, each after its length.
-    file: Option<Arc<dyn File>>,
-    file_bytes: u64,
-    read_bytes: u64,
+    /// Each chunk has whole rows.
+    spool: Spool,
 }
 
-fn scratch_failed(error: std::io::Error) -> super::SqlError {
+pub(crate) fn scratch_failed(error: std::io::Error) -> super::SqlError {
     Code::Other.error(format!("a large result could not be kept on disk: {error}"))
 }
 
 impl Rows {
     pub(super) fn new(columns: Arc<[ResultColumn]>) -> Rows {
-        let (seen, memory) = (vec![Seen::default(); columns.len()], Vec::with_capacity(256));
-        Rows {
-            columns,
-            seen,
-            count: 0,
-            table: None,
-            memory,
-            file: None,
-            file_bytes: 0,
-            read_bytes: 0,
-        }
+        let seen = vec![Seen::default(); columns.len()];
+        Rows { columns, seen, count: 0, table: None, spool: Vec::with_capacity(256).into() }
     }
 
     /// A small result that the server makes itself.
@@ -142,47 +127,31 @@ impl Rows {
                 Value::Text(text) | Value::Decimal(text) => (3, text.len() as u64, text.as_bytes()),
                 Value::Blob(bytes) => (4, bytes.len() as u64, bytes),
             };
-            self.memory.push(tag);
-            self.memory.extend_from_slice(&word.to_le_bytes());
-            self.memory.extend_from_slice(bytes);
+            self.spool.tail.push(tag);
+            self.spool.tail.extend_from_slice(&word.to_le_bytes());
+            self.spool.tail.extend_from_slice(bytes);
         }
         self.count += 1;
     }
 
+    pub fn size_bytes(&self) -> u64 {
+        self.spool.size_bytes()
+    }
+
     /// Moves the rows in memory to disk once they are many.
     pub(super) fn spill(&mut self, store: &Store) -> Result<()> {
-        if self.memory.len() < Bound::ResultChunkBytes.get() {
-            return Ok(());
-        }
-        if self.file_bytes > MAX_RESULT_BYTES {
+        if self.spool.size_bytes() > MAX_RESULT_BYTES {
             let gibibytes = MAX_RESULT_BYTES >> 30;
             return Err(
                 Code::Other.error(format!("the result exceeds {gibibytes} GiB; ask for less"))
             );
         }
-        let file = match &self.file {
-            Some(file) => file,
-            None => self.file.insert(store.scratch().map_err(scratch_failed)?),
-        };
-        let length = self.memory.len() as u64;
-        file.write_at(&length.to_le_bytes(), self.file_bytes).map_err(scratch_failed)?;
-        file.write_at(&self.memory, self.file_bytes + 8).map_err(scratch_failed)?;
-        self.file_bytes += 8 + length;
-        self.memory.clear();
-        Ok(())
+        self.spool.spill_whole(store.reader_space()).map_err(scratch_failed)
     }
 
     /// Takes out the next rows, or `None` after the last.
     pub fn next_chunk(&mut self) -> Result<Option<Chunk>> {
-        let Some(file) = self.file.as_ref().filter(|_| self.read_bytes < self.file_bytes) else {
-            return Ok((!self.memory.is_empty()).then(|| Chunk(std::mem::take(&mut self.memory))));
-        };
-        let mut length = [0; 8];
-        file.read_at(&mut length, self.read_bytes).map_err(scratch_failed)?;
-        let mut bytes = vec![0; u64::from_le_bytes(length) as usize];
-        file.read_at(&mut bytes, self.read_bytes + 8).map_err(scratch_failed)?;
-        self.read_bytes += 8 + bytes.len() as u64;
-        Ok(Some(Chunk(bytes)))
+        Ok(self.spool.next_chunk().map_err(scratch_failed)?.map(Chunk))
     }
 
     /// The first row, as a client would see it.
@@ -198,6 +167,10 @@ impl Rows {
 pub(crate) struct Chunk(Vec<u8>);
 
 impl Chunk {
+    pub fn size_bytes(&self) -> usize {
+        self.0.len()
+    }
+
     /// The values of one row after another.
     pub fn values(&self) -> impl Iterator<Item = Value<'_>> {
         let mut rest = &self.0[..];

@@ -1,13 +1,14 @@
 //! The databases and settings that exist at some position.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
+use imbl::OrdMap;
 use parking_lot::Mutex;
 
 use super::changes::{Applier, Writer};
+use super::connected::Usage;
 use super::pages::Pages;
 use super::sqlite::{Connection, Lens};
 use super::{SchemaStamp, StoreError};
@@ -17,13 +18,13 @@ const NAME_CHARACTERS_MAX: usize = 64;
 const STAGED: char = '\u{1}';
 
 /// Values that belong to the whole cluster, by their keys.
-pub(crate) type Settings = BTreeMap<String, String>;
+pub(crate) type Settings = OrdMap<String, String>;
 
-/// Immutable once shared: a change makes a new one.
+/// Immutable once shared: a change makes a new one, which shares nearly all of its maps.
 #[derive(Clone, Default)]
 pub(super) struct Catalog {
     /// By name in ASCII lower case.
-    databases: BTreeMap<String, Arc<Database>>,
+    databases: OrdMap<String, Arc<Database>>,
     pub settings: Settings,
 }
 
@@ -36,6 +37,7 @@ pub(super) struct Database {
     /// its cache agrees with `pages`.
     pub lock: Arc<tokio::sync::Mutex<WriteConnection>>,
     pub idle_readers: Mutex<Vec<Reader>>,
+    pub usage: Usage,
 }
 
 /// A database has one connection that writes. It is opened anew when the node changes between
@@ -67,10 +69,10 @@ impl Catalog {
     }
 
     pub fn insert(&mut self, name: &str, first_name: &str, pages: Arc<Pages>) {
-        let (lock, idle_readers) = Default::default();
+        let (lock, idle_readers, usage) = Default::default();
         let (key, name, first_name) = (fold(name).into_owned(), name.into(), first_name.into());
         self.databases
-            .insert(key, Arc::new(Database { name, first_name, pages, lock, idle_readers }));
+            .insert(key, Arc::new(Database { name, first_name, pages, lock, idle_readers, usage }));
     }
 
     /// Does nothing if there is no database `from`. Connections do not follow.
@@ -94,7 +96,7 @@ impl Catalog {
         &'a self,
         prefix: &'a str,
     ) -> impl Iterator<Item = (&'a str, &'a str)> {
-        let from = self.settings.range::<str, _>((Bound::Included(prefix), Bound::Unbounded));
+        let from = self.settings.range::<_, str>((Bound::Included(prefix), Bound::Unbounded));
         from.map_while(move |(key, value)| Some((key.strip_prefix(prefix)?, value.as_str())))
     }
 

@@ -46,8 +46,10 @@ impl History {
                 }
                 Ok::<_, StoreError>(self.log.trim(manifest.position(), &self.context.holds).await?)
             };
-            if let Err(error) = round.await {
-                return self.log.fail(&error);
+            match round.await {
+                Ok(()) => {}
+                Err(StoreError::File(error)) => return self.log.fail_on(&error),
+                Err(error) => return self.log.fail(&error),
             }
             drop(manifest);
             is_due = tokio::select! {
@@ -101,7 +103,7 @@ impl History {
 
     /// Step 2. `manifest` still lists the files as the last checkpoint left them.
     fn write_journal(&self, view: &View, manifest: &Manifest) -> Result<Manifest, FileError> {
-        let mut manifest = manifest.clone();
+        let (old_files, mut manifest) = (manifest.files_by_id(), manifest.clone());
         let (disk, position, horizon) = (&*self.context.host.disk, view.position(), self.horizon());
         let (mut files, mut dirty) = (Vec::new(), Vec::new());
         for database in view.catalog().databases() {
@@ -110,7 +112,7 @@ impl History {
             for &number in &numbers {
                 pages.preserve(number, position, &horizon)?;
             }
-            let untouched = manifest.database(pages.id).filter(|_| numbers.is_empty());
+            let untouched = old_files.get(&pages.id).filter(|_| numbers.is_empty());
             let written = untouched.map_or(position, |file| file.written);
             files.push(DatabaseFile { written, ..DatabaseFile::of(database, position) });
             dirty.push((pages.clone(), numbers));
@@ -137,7 +139,7 @@ impl History {
         }
         let horizon = self.horizon();
         for database in view.catalog().databases() {
-            database.pages.settle(disk, view.position(), &horizon)?;
+            database.pages.settle(view.position(), &horizon)?;
         }
         Ok(())
     }

@@ -200,6 +200,13 @@ impl History {
         })
     }
 
+    /// Has readers give way, if they leave too little of the disk for a record.
+    pub(super) fn make_room_for(&self, record_bytes: u64) {
+        if self.context.reader_space.make_room(record_bytes, || self.applied()) {
+            self.checkpoint_due.notify_one();
+        }
+    }
+
     pub(super) fn step_aside_for(&self, record_bytes: usize) {
         if record_bytes >= LARGE_RECORD_BYTES {
             self.context.host.tasks.step_aside();

@@ -61,7 +61,7 @@ pub(crate) struct Replacement<'a> {
 impl Catalog {
     /// Refuses a client's write to a copy.
     pub(super) fn check_not_copy(&self, database: &str) -> Result<(), StoreError> {
-        if self.settings_under(MARKER_PREFIX).any(|(name, _)| name.eq_ignore_ascii_case(database)) {
+        if self.settings.contains_key(&marker_key(database)) {
             return Err(StoreError::ReadOnly(
                 "it is a copy from another cluster; write there, or CALL cross_cluster_detach"
                     .into(),
@@ -105,6 +105,7 @@ impl History {
                 return Err(StoreError::TooLarge { limit_bytes });
             }
             self.step_aside_for(body.len());
+            self.make_room_for(body.len() as u64);
             applier.apply(*changes)?;
             bodies.push(super::commit::with_remarks(body.into(), &remarks)?);
         }
@@ -205,6 +206,7 @@ impl Stage {
         };
         let staged = catalog.get(&self.name).filter(|_| is_ours(&catalog));
         let pages = &staged.ok_or(StoreError::Overtaken)?.pages;
+        self.history.make_room_for(images.len() as u64);
         let draft = draft_of(pages, first, images)?;
         let body = Body::Pages { database: &self.name, first, images }.encode();
         let sequencer = self.history.sequencer()?;

@@ -45,6 +45,18 @@ pub(crate) enum StoreError {
         Notice::TooLarge
     )]
     TooLarge { limit_bytes: u64 },
+    #[error(
+        "the statement needs more than {} MiB of memory, which is the most that one may take",
+        limit_bytes >> 20
+    )]
+    OutOfMemory { limit_bytes: u64 },
+    #[error(
+        "{}, and the pages of this snapshot were in the way of writes; start the transaction again",
+        Notice::NoReaderSpace
+    )]
+    SnapshotTooOld,
+    #[error("the setting {key} {}: {detail}", Notice::Damage)]
+    DamagedSetting { key: String, detail: String },
     /// The record was appended, but the log halted before it was known to be durable.
     #[error("{unknown}: {0}", unknown = Notice::OutcomeUnknown)]
     OutcomeUnknown(Halt),
@@ -101,8 +113,8 @@ pub(super) fn leave_cause(cause: StoreError) {
     CAUSE.set(Some(cause));
 }
 
-pub(super) fn forget_cause() {
-    CAUSE.set(None);
+pub(super) fn take_cause() -> Option<StoreError> {
+    CAUSE.take()
 }
 
 /// Fails work in which SQLite went on without a page. An integrity check does so, and would list

@@ -23,6 +23,8 @@ pub(super) struct Replay {
     /// It has the next record, and does not apply it on purpose.
     pub is_held_back: bool,
     pub needs_snapshot: Option<Position>,
+    /// It has met the record that the operator said it could not apply.
+    pub has_given_up: bool,
     pub has_ended: bool,
 }
 
@@ -51,6 +53,7 @@ impl History {
     pub(super) async fn open(
         context: Arc<Context>,
         layout: Layout,
+        give_up_at: Option<Position>,
     ) -> Result<Arc<History>, StoreError> {
         let host = context.host.clone();
         let (job_context, job_layout) = (context.clone(), layout.clone());
@@ -100,8 +103,11 @@ impl History {
             stages: OpenStages::default(),
             tasks: Mutex::default(),
         });
-        *history.tasks.lock() =
-            vec![host.spawn(history.clone().replay()), host.spawn(history.clone().maintain())];
+        *history.tasks.lock() = vec![
+            host.spawn(history.clone().replay(give_up_at.filter(|&it| it <= doubted_until))),
+            host.spawn(history.clone().maintain()),
+            host.spawn(history.clone().watch_files()),
+        ];
         if let Err(halt) = history.settle().await {
             history.abandon().await;
             return Err(StoreError::Unrecoverable(halt));
@@ -134,7 +140,7 @@ impl History {
 
     /// Fails if a write, a sync or a replay has failed.
     pub fn check_failure(&self) -> Result<(), Halt> {
-        self.log.halt().filter(|halt| matches!(halt, Halt::Failed(_))).map_or(Ok(()), Err)
+        self.log.halt().filter(Halt::is_failure).map_or(Ok(()), Err)
     }
 
     /// Damage that a read has met in a database's file. Reads that miss the page go on succeeding,
@@ -226,6 +232,12 @@ fn open_files(context: &Context, layout: &Layout) -> Result<(Manifest, Catalog),
     disk.sync_directory(root).doing("sync", root)?;
     let manifest = Manifest::load(disk, root)?;
     let manifest = manifest.ok_or_else(|| FileError::damaged(root, "it has no manifest"))?;
+    for (key, value) in &manifest.settings {
+        (context.check_setting)(key, value).map_err(|detail| {
+            let detail = format!("its setting {key} cannot be read: {detail}");
+            FileError::damaged(&root.join(Manifest::NAME), detail)
+        })?;
+    }
     if journal::play(disk, layout, &manifest)? {
         Mark::CheckpointRedone.hit();
     }
@@ -233,7 +245,7 @@ fn open_files(context: &Context, layout: &Layout) -> Result<(Manifest, Catalog),
     catalog.settings = manifest.settings.clone();
     for file in &manifest.databases {
         let (path, pool) = (layout.database(file.first_name(), file.id), context.pool.clone());
-        let pages = Pages::open(disk, file.id, path, pool, (file.written, file.pages))?;
+        let pages = Pages::open(file.id, path, pool, (file.written, file.pages))?;
         catalog.insert(&file.name, file.first_name(), Arc::new(pages));
     }
     journal::sweep(disk, layout, &manifest)?;

@@ -3,12 +3,12 @@
 //! The log holds rows, not pages, so it cannot repair a file that power loss left half old and
 //! half new. The journal can: it is whole and synced before the manifest names its position.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::manifest::{Layout, Manifest};
+use super::manifest::{DatabaseFile, Layout, Manifest};
 use super::pages::{DatabaseId, Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
 use crate::bounds::Bound;
 use crate::host::{Disk, File, OpenMode};
@@ -56,7 +56,13 @@ pub(super) fn play(
         Err(error) if error.is_not_found() => return Ok(false),
         journal => journal?,
     };
-    let mut targets = Targets { disk, layout, manifest, open: BTreeMap::new() };
+    let mut targets = Targets {
+        disk,
+        layout,
+        position: manifest.position(),
+        files: manifest.files_by_id(),
+        open: BTreeMap::new(),
+    };
     let mut slice = Vec::new();
     for first in (0..manifest.journal_pages).step_by(Bound::JournalSlicePages.get()) {
         let entries =
@@ -78,7 +84,8 @@ pub(super) fn play(
 struct Targets<'a> {
     disk: &'a dyn Disk,
     layout: &'a Layout,
-    manifest: &'a Manifest,
+    position: Position,
+    files: BTreeMap<DatabaseId, &'a DatabaseFile>,
     open: BTreeMap<DatabaseId, (PathBuf, Arc<dyn File>)>,
 }
 
@@ -92,7 +99,7 @@ impl Targets<'_> {
 
     fn write(&mut self, id: DatabaseId, image: &Image, journal: &Path) -> Result<(), FileError> {
         let damaged = || FileError::damaged(journal, "a page fails its checksum");
-        let seal = Seal::read(image, id).filter(|seal| seal.position == self.manifest.position());
+        let seal = Seal::read(image, id).filter(|seal| seal.position == self.position);
         let number = seal.ok_or_else(damaged)?.number;
         if self.open.len() == Bound::CheckpointOpenFiles.get() && !self.open.contains_key(&id) {
             self.sync_and_close()?;
@@ -100,7 +107,7 @@ impl Targets<'_> {
         let (path, file) = match self.open.entry(id) {
             Entry::Occupied(open) => open.into_mut(),
             Entry::Vacant(vacant) => {
-                let name = self.manifest.database(id).ok_or_else(damaged)?.first_name();
+                let name = self.files.get(&id).ok_or_else(damaged)?.first_name();
                 let path = self.layout.database(name, id);
                 let file = match self.disk.open(&path, OpenMode::Write).doing("open", &path) {
                     Err(error) if error.is_not_found() => {
@@ -122,7 +129,7 @@ pub(super) fn sweep(
     layout: &Layout,
     manifest: &Manifest,
 ) -> Result<(), FileError> {
-    let listed: Vec<_> =
+    let listed: BTreeSet<_> =
         manifest.databases.iter().map(|file| layout.database(file.first_name(), file.id)).collect();
     let remove_where = |directory: &Path, is_litter: &dyn Fn(&str, &PathBuf) -> bool| {
         for name in disk.list(directory).doing("list", directory)? {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::TableFilter;
-use super::catalog::Database;
+use super::catalog::{Database, Settings};
 use super::pages::{DatabaseId, PageNumber};
 use crate::log::{Lineage, Position, StateFile};
 
@@ -15,7 +15,7 @@ use crate::log::{Lineage, Position, StateFile};
 pub(crate) struct Manifest {
     /// Ends at the last record that the files reflect.
     pub(super) lineage: Lineage,
-    pub(super) settings: BTreeMap<String, String>,
+    pub(super) settings: Settings,
     pub(super) databases: Vec<DatabaseFile>,
     /// The tables whose rows the files lack.
     #[serde(default, skip_serializing_if = "TableFilter::is_empty")]
@@ -51,8 +51,8 @@ impl Manifest {
         self.databases.iter().map(|file| u64::from(file.pages) * super::PAGE_BYTES as u64).sum()
     }
 
-    pub(super) fn database(&self, id: DatabaseId) -> Option<&DatabaseFile> {
-        self.databases.iter().find(|file| file.id == id)
+    pub(super) fn files_by_id(&self) -> BTreeMap<DatabaseId, &DatabaseFile> {
+        self.databases.iter().map(|file| (file.id, file)).collect()
     }
 }
 

@@ -11,6 +11,7 @@ mod changes;
 mod checkpoint;
 mod checksum;
 mod commit;
+mod connected;
 mod copies;
 mod coverage;
 mod digest;
@@ -22,9 +23,11 @@ mod journal;
 mod landmark;
 mod manifest;
 mod open_stages;
+mod options;
 mod pages;
 mod partitions;
 mod quorum;
+mod reader_space;
 mod replay;
 mod replicant;
 mod restoration;
@@ -32,15 +35,16 @@ pub(crate) mod rowid_names;
 mod salvage;
 mod set_aside;
 mod snapshot;
+mod spool;
 mod sqlite;
 #[cfg(test)]
 mod tests;
 mod timeline;
 mod transaction;
+mod vanishing;
 mod versions;
 mod view;
 
-use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -58,23 +62,32 @@ pub(crate) use filter::TableFilter;
 pub(crate) use history::History;
 pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
+pub(crate) use options::{StoreOptions, check_json, decode_json};
 pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use quorum::Stall;
+pub(crate) use reader_space::{Lease, ReaderSpace};
 pub(crate) use replicant::Copying;
 pub(crate) use restoration::Restoration;
 pub(crate) use set_aside::{ChangeRow, describe, value_to_json};
-pub(crate) use sqlite::{Interrupt, PrivateConnection, SetUp, quote, schema_alias};
+pub(crate) use spool::Spool;
+pub use sqlite::configure_sqlite;
+pub(crate) use sqlite::{
+    Interrupt, PrivateConnection, SetUp, granting, quote, refusing, schema_alias,
+    set_last_insert_rowid,
+};
 pub(crate) use timeline::Acknowledger;
 pub(crate) use timeline::Coverage;
 pub(crate) use transaction::Transaction;
 pub(crate) use view::{Scope, View};
 
 use crate::config::StorageConfig;
-use crate::host::{DiskLock, File, Host, Signal};
+use crate::host::{DiskLock, Host, Signal};
 use crate::log::{Body, Halt, Holds, NodeId};
 use crate::notices::Notice;
+use connected::Connected;
 use directory::{Directory, Loser, NodeFile};
+use options::CheckSetting;
 use pages::Pool;
 use sqlite::Connector;
 
@@ -101,7 +114,10 @@ struct Context {
     acknowledger: Acknowledger,
     stall: Signal<Option<Stall>>,
     pool: Arc<Pool>,
+    reader_space: Arc<ReaderSpace>,
     connector: Connector,
+    connected: Connected,
+    check_setting: CheckSetting,
     /// For statements that name no database.
     idle_readers: Mutex<Vec<catalog::Reader>>,
 }
@@ -111,51 +127,54 @@ impl Store {
     pub async fn open(
         host: &Host,
         root: &Path,
-        config: &StorageConfig,
-        copying: Option<Copying>,
-        acknowledger: Acknowledger,
-        holds: Arc<Holds>,
-        set_up: SetUp,
+        options: StoreOptions,
     ) -> Result<Arc<Store>, StoreError> {
         let directory = Directory { host: host.clone(), root: root.to_owned() };
         let claiming = directory.clone();
         let claim = host.blocking(move || claiming.claim()).await?;
-        Store::assemble(directory, claim, config, copying, acknowledger, holds, set_up).await
+        Store::assemble(directory, claim, options).await
     }
 
     async fn assemble(
         directory: Directory,
         (disk_lock, node): (DiskLock, NodeFile),
-        config: &StorageConfig,
-        copying: Option<Copying>,
-        acknowledger: Acknowledger,
-        holds: Arc<Holds>,
-        set_up: SetUp,
+        options: StoreOptions,
     ) -> Result<Arc<Store>, StoreError> {
         let Directory { host, root } = &directory;
+        let pool = Pool::new(host, root, options.config.page_memory_bytes);
+        let reader_space =
+            ReaderSpace::new(host, root, options.config.reader_max_bytes, pool.clone());
         let context = Arc::new(Context {
             host: host.clone(),
-            config: config.clone(),
+            config: options.config,
             node: node.id,
-            copying,
+            copying: options.copying,
             replay_paused: Signal::new(false),
-            holds,
+            holds: options.holds,
             gate: Signal::new(Gate::Closed("this server is starting".into())),
-            acknowledger,
+            acknowledger: options.acknowledger,
             stall: Signal::new(None),
-            pool: Pool::new(host.disk.clone(), root, config.page_memory_bytes),
-            connector: Connector::new(host, root, set_up),
+            pool,
+            connector: Connector::new(host, root, reader_space.clone(), options.set_up),
+            reader_space,
+            connected: Connected::default(),
+            check_setting: options.check_setting,
             idle_readers: Mutex::default(),
         });
-        let history = History::open(context.clone(), directory.layout(node.current)).await?;
-        Ok(Arc::new(Store {
+        let layout = directory.layout(node.current);
+        let history = History::open(context.clone(), layout, options.set_aside_from).await?;
+        let store = Arc::new(Store {
             context,
             directory,
-            history: Mutex::new(history),
+            history: Mutex::new(history.clone()),
             losers: Arc::new(Mutex::new(node.set_aside.clone())),
             node_file: Arc::new(node.into()),
             disk_lock: Mutex::new(Some(disk_lock)),
-        }))
+        });
+        if history.replay.read(|replay| replay.has_given_up) {
+            store.set_aside_unapplied().await?;
+        }
+        Ok(store)
     }
 
     /// Syncs the log, checkpoints, and frees the data directory.
@@ -251,9 +270,8 @@ impl Store {
             .map(Some)
     }
 
-    /// A file on the data directory's device that ends with its handle.
-    pub fn scratch(&self) -> io::Result<Arc<dyn File>> {
-        self.context.host.disk.scratch(self.root())
+    pub fn reader_space(&self) -> &Arc<ReaderSpace> {
+        &self.context.reader_space
     }
 
     pub fn private_connection(&self) -> Result<PrivateConnection, StoreError> {

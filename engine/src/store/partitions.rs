@@ -80,6 +80,7 @@ mod tests {
 
     #[test]
     fn a_row_is_placed_by_the_constraint_and_not_by_what_looks_like_it() {
+        crate::configure_sqlite();
         let sqlite = rusqlite::Connection::open_in_memory().unwrap();
         let decoy = "CONSTRAINT `#partitions` CHECK (9)";
         let schema = format!(

@@ -22,6 +22,7 @@ impl History {
     /// Appends a peer's records. They are applied once they are durable.
     pub async fn append_copies(&self, records: Vec<Record>) -> Result<(), CopyError> {
         self.log.wait_for_room().await?;
+        self.make_room_for(records.iter().map(Record::size_bytes).sum());
         let appended = self.log.append_copies(records);
         self.copied.notify_one();
         appended
@@ -68,8 +69,9 @@ impl History {
         self.timeline.lock().installed.position
     }
 
-    /// The task that applies what the log has and the databases lack.
-    pub(super) async fn replay(self: Arc<History>) {
+    /// The task that applies what the log has and the databases lack. If it cannot apply the
+    /// record at `give_up_at`, it stops there without halting the log.
+    pub(super) async fn replay(self: Arc<History>, give_up_at: Option<Position>) {
         match self.replay_until_error().await {
             StoreError::Halted(_) => {}
             StoreError::Apply { position, source }
@@ -81,6 +83,20 @@ impl History {
                     replay.is_held_back = true;
                     replay.needs_snapshot = replay.needs_snapshot.max(Some(position));
                 });
+            }
+            error @ StoreError::Apply { position, .. } if give_up_at == Some(position) => {
+                tracing::warn!("{error}");
+                return self.replay.update(|replay| {
+                    replay.is_held_back = true;
+                    replay.has_given_up = true;
+                });
+            }
+            StoreError::Apply { position, source } if !matches!(*source, StoreError::File(_)) => {
+                self.log.fail(&format_args!(
+                    "cannot apply record {position}: {source}. Seed this server again if another \
+                     one has applied it. If none can, `understudy serve --set-aside-from \
+                     {position}` goes on from the record before, and keeps the rest to be read"
+                ));
             }
             error => self.log.fail(&error),
         }
@@ -117,8 +133,10 @@ impl History {
             while !rest.is_empty() {
                 let due;
                 (due, rest) = rest.split_at(self.wait_until_due(rest).await);
+                let runs =
+                    due.chunk_by(|left, right| is_transaction(left) && is_transaction(right));
                 for batch in
-                    due.chunk_by(|left, right| is_transaction(left) && is_transaction(right))
+                    Vec::from_iter(runs.flat_map(|run| run.chunks(Bound::ReplayBatchRecords.get())))
                 {
                     self.apply_up_to_error(batch).await?;
                 }
@@ -175,13 +193,33 @@ impl History {
         Ok(())
     }
 
+    fn check_settings(&self, body: Body) -> Result<(), StoreError> {
+        let check = |(key, value): (&str, &str)| match value {
+            "" => Ok(()),
+            _ => (self.context.check_setting)(key, value)
+                .map_err(|detail| StoreError::DamagedSetting { key: key.to_owned(), detail }),
+        };
+        match body {
+            Body::Setting { key, value } => check((key, value)),
+            Body::Transaction { changes: remarks, .. }
+            | Body::Remarks { remarks }
+            | Body::ReplaceDatabase { remarks, .. } => {
+                remarks.settings().try_for_each(|setting| check(setting?))
+            }
+            _ => Ok(()),
+        }
+    }
+
     async fn apply_record<'a>(
         &self,
         record: &'a Record,
         open: &mut Vec<Open>,
         settings: &mut Vec<(&'a str, &'a str)>,
     ) -> Result<(), StoreError> {
-        let (name, changes) = match Body::decode(&record.body)? {
+        self.step_aside_for(record.body.len());
+        let body = Body::decode(&record.body)?;
+        self.check_settings(body)?;
+        let (name, changes) = match body {
             Body::Transaction { database, changes } => (database, changes),
             Body::Pages { database, first, images } => {
                 let catalog = self.catalog();
@@ -216,6 +254,7 @@ impl History {
         }
         let database = self.catalog().require(name)?.clone();
         let mut lock = database.lock.clone().lock_owned().await;
+        self.context.connected.note(&database);
         let applier = match std::mem::take(&mut *lock) {
             WriteConnection::Apply(applier) => applier,
             _ => {

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::directory::{Directory, HISTORY_PREFIX, LOCK, RESTORE_MARKER};
-use super::{Acknowledger, SetUp, Store, StoreError};
+use super::{SetUp, Store, StoreError, StoreOptions};
 use crate::config::StorageConfig;
 use crate::host::{DiskLock, Host, OpenMode};
 use crate::log::{Doing, FileError};
@@ -23,9 +23,11 @@ impl Restoration {
         let claiming = directory.clone();
         let job = move || Ok::<_, StoreError>((claiming.clear_for_restore()?, claiming.recover()?));
         let claim = host.blocking(job).await?;
-        let (config, holds) = (StorageConfig::default(), Arc::default());
-        let store =
-            Store::assemble(directory, claim, &config, None, Acknowledger::Disk, holds, set_up);
+        let store = Store::assemble(
+            directory,
+            claim,
+            StoreOptions::plain(StorageConfig::default(), set_up),
+        );
         Ok(Restoration { store: store.await? })
     }
 

@@ -67,7 +67,7 @@ fn open_databases(context: &Context, layout: &Layout) -> Result<(Position, Datab
     let mut databases = Vec::new();
     for file in manifest.databases.iter().filter(|file| super::staged_for(&file.name).is_none()) {
         let (path, pool) = (layout.database(file.first_name(), file.id), context.pool.clone());
-        let pages = Pages::open(disk, file.id, path, pool, (file.written, file.pages))?;
+        let pages = Pages::open(file.id, path, pool, (file.written, file.pages))?;
         databases.push((file.name.clone(), Arc::new(pages)));
     }
     Ok((manifest.position(), databases))

@@ -69,7 +69,21 @@ impl Store {
             for record in &records {
                 reaches_fork |= record.position == history.fork.next();
                 has_seed |= matches!(Body::decode(&record.body), Ok(Body::ReplaceDatabase { .. }));
-                if describe(record, &mut visit)?.is_break() {
+                // It may have been set aside for that very reason, and the later ones matter too.
+                let flow = describe(record, &mut visit).unwrap_or_else(|error| {
+                    let Record { position, epoch, time, .. } = *record;
+                    visit(ChangeRow {
+                        position,
+                        epoch,
+                        time,
+                        database: None,
+                        table: None,
+                        operation: "unreadable",
+                        before: None,
+                        after: Some(error.to_string()),
+                    })
+                });
+                if flow.is_break() {
                     return Ok(());
                 }
             }

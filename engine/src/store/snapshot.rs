@@ -220,14 +220,26 @@ impl Store {
         Ok(Install { store: self.clone(), staging: self.context.host.blocking(job).await? })
     }
 
+    /// Goes on from the last record that was applied, and sets the history with the later ones aside.
+    pub(super) async fn set_aside_unapplied(self: &Arc<Store>) -> Result<(), StoreError> {
+        let history = self.history();
+        let mut snapshot = history.snapshot_where(history.view_latest().await?, |_| true);
+        let mut install = self.install(snapshot.manifest.clone()).await?;
+        while let Some(chunk) = snapshot.next_chunk().await? {
+            install = install.write(chunk.into()).await?;
+        }
+        install.finish().await
+    }
+
     /// Opens the staged history and makes it the current one.
     async fn switch(&self, mut staging: Staging) -> Result<(), StoreError> {
         let (host, old) = (&self.context.host, self.history());
-        let new = History::open(self.context.clone(), staging.layout.clone()).await?;
+        let new = History::open(self.context.clone(), staging.layout.clone(), None).await?;
         let mut node = NodeFile { current: staging.node.current + 1, ..staging.node.clone() };
         let (ours, theirs) = (old.log.lineage(), &staging.manifest.lineage);
         let (fork, end) = (ours.agrees_until(theirs), ours.tip().position);
         let finding = match ours.may_agree_until(theirs) > fork {
+            _ if old.replay.read(|replay| replay.has_given_up) => "have not been applied",
             true => "are too old to be compared with the source's history",
             false => "are not in the source's history",
         };
@@ -309,7 +321,7 @@ impl Staging {
             }
             let DatabaseFile { id, written, pages: count, .. } = *database;
             let path = self.layout.database(database.first_name(), id);
-            let pages = Pages::open(disk, id, path.clone(), context.pool.clone(), (written, count));
+            let pages = Pages::open(id, path.clone(), context.pool.clone(), (written, count));
             let pages = Arc::new(pages?);
             let applier = Applier::open(&context.connector, &pages, ignored)?;
             let Some(draft) = applier.empty_ignored()? else { continue };

@@ -43,6 +43,7 @@ impl History {
                 }
             };
             if Arc::ptr_eq(self.catalog().require(name)?, &database) {
+                self.context.connected.note(&database);
                 return Ok((database, lock));
             }
         }
@@ -115,9 +116,7 @@ impl Transaction {
         scope: Scope,
         work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        let writer = self.writer_for(scope)?;
-        writer
-            .atomically(|writer| work(writer.connection.enter(Rights::Rows, Some(scope.interrupt))))
+        self.writer_for(scope)?.atomically(|writer| writer.connection.serve(scope.interrupt, work))
     }
 
     /// Runs a statement that SQLite calls read-only, which needs no savepoint.
@@ -126,9 +125,7 @@ impl Transaction {
         scope: Scope,
         work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        heed_files(work(
-            self.writer_for(scope)?.connection.enter(Rights::Rows, Some(scope.interrupt)),
-        ))
+        heed_files(self.writer_for(scope)?.connection.serve(scope.interrupt, work))
     }
 
     /// Runs one schema statement. Copies run the same text, so it must name no schema.
@@ -184,6 +181,7 @@ impl Transaction {
         let record = match outcome {
             Outcome::Changed { body, draft } => {
                 self.history.step_aside_for(body.len());
+                self.history.make_room_for(body.len() as u64);
                 if let Body::Transaction { changes, .. } = Body::decode(&body)? {
                     annotate(
                         writer.connection.enter(Rights::Store, None),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::catalog::{Catalog, Reader, Settings};
 use super::error::heed_files;
-use super::sqlite::{Connection, Lens, Rights};
+use super::sqlite::{Connection, Lens};
 use super::timeline::Timeline;
 use super::{History, Interrupt, SchemaStamp, StoreError};
 use crate::bounds::Bound;
@@ -183,13 +183,14 @@ impl View {
             reader.connection.run("SELECT 1 FROM sqlite_schema LIMIT 0")?;
         }
         self.attach(&mut reader.connection, scope)?;
-        let output = heed_files(work(reader.connection.enter(Rights::Rows, Some(scope.interrupt))));
+        let output = heed_files(reader.connection.serve(scope.interrupt, work));
         if reader.connection.detach_all().is_ok() {
             let mut idle = idle.lock();
             if idle.len() < Bound::IdleReaders.get() {
                 idle.push(reader);
             }
         }
+        database.inspect(|database| context.connected.note(database));
         output
     }
 

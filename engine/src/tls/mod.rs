@@ -1,6 +1,7 @@
-//! TLS for both listeners and for dialling peers, by rustls.
+//! TLS for both listeners and for dialling peers and Kafka, by rustls.
 
 mod identity;
+mod kafka;
 mod listener;
 mod names;
 mod self_signed;
@@ -10,18 +11,20 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustls::client::WantsClientCert;
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{NoServerSessionStorage, ResolvesServerCert, WebPkiClientVerifier};
 use rustls::time_provider::TimeProvider;
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use crate::config::{Config, HttpConfig, IdentityFiles, ListenerConfig, read_text};
 use crate::host::{Address, Connection, Host};
 use identity::Identity;
+pub(crate) use kafka::KafkaConnector;
 use names::PeerVerifier;
 use self_signed::SelfSigned;
 
@@ -139,6 +142,13 @@ fn dialler(host: &Host, verifier: PeerVerifier, identity: Option<Arc<Identity>>)
         .expect("ring has the default versions")
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier));
+    client_config(builder, identity)
+}
+
+fn client_config(
+    builder: ConfigBuilder<ClientConfig, WantsClientCert>,
+    identity: Option<Arc<Identity>>,
+) -> TlsConnector {
     let mut config = match identity {
         Some(identity) => builder.with_client_cert_resolver(identity),
         None => builder.with_no_client_auth(),

@@ -256,3 +256,29 @@ fn show_grants_lists_what_was_granted_and_the_rest_is_refused() {
     server.run(&format!("DROP USER u; CREATE USER u; {}", expected.join(";")));
     assert_eq!(server.try_query::<String>("SHOW GRANTS FOR u").unwrap(), expected);
 }
+
+#[test]
+fn an_error_quotes_no_value_that_the_account_may_not_read() {
+    let server = Server::start("");
+    server.run(
+        "CREATE DATABASE app; USE app; CREATE TABLE t (secret TEXT, n INT); CREATE TABLE feed (n INT);
+         INSERT INTO t VALUES ('it''s: hunter2', 1);
+         CREATE TRIGGER leak AFTER INSERT ON feed FOR EACH ROW UPDATE t SET n = secret;
+         CREATE USER blind IDENTIFIED BY 'p'; GRANT ALTER, INDEX, INSERT ON app.* TO blind",
+    );
+    let mut blind = server.log_in("blind", "p").unwrap();
+    for sql in [
+        "ALTER TABLE app.t MODIFY secret INT",
+        "ALTER TABLE app.t MODIFY secret VARCHAR(2)",
+        "ALTER TABLE app.t MODIFY secret DATE",
+        "ALTER TABLE app.t ADD x TEXT AS (json_extract('{}', secret))",
+        "CREATE INDEX probe ON app.t ((json_extract('{}', secret)))",
+        "INSERT INTO app.feed VALUES (1)",
+    ] {
+        let refusal = blind.query_drop(sql).unwrap_err().to_string();
+        assert!(refusal.contains("may not read") && !refusal.contains("it'"), "{sql}: {refusal}");
+        assert_contains(&server.refusal(sql), "it'");
+    }
+    let own = blind.query_drop("INSERT INTO app.t (n) VALUES ('mine')").unwrap_err().to_string();
+    assert_contains(&own, "mine");
+}

@@ -1,4 +1,4 @@
-//! Log triggers that write files. `ci/kafka` covers those that write topics.
+//! Log triggers that write files. `ci/kafka` and `ci/kafka_faults.py` cover those that write topics.
 
 use std::fs;
 
@@ -93,8 +93,37 @@ fn a_trigger_that_the_cap_cuts_loose_announces_the_gap() {
     source.await_cursor();
     source.write("delivered");
     let events = eventually("the last event is written", || {
-        let events = source.await_events("out/t.jsonl", 3);
+        let events = source.await_events("out/t.jsonl", 4);
         (events.last()?["after"]["note"] == "delivered").then_some(events)
     });
-    assert_eq!(events[events.len() - 2]["operation"], "gap");
+    assert_eq!(operations(&events[events.len() - 3..]), "gap schema insert");
+}
+
+#[test]
+fn a_table_that_takes_over_the_name_is_announced_as_a_gap() {
+    let source = Node::start("orders", "qdump: app.t t.jsonl 1", "");
+    source.run(&format!(
+        "{SCHEMA}; USE app; CREATE TABLE t_new LIKE t; INSERT INTO t_new VALUES (1, 'unseen'); \
+         RENAME TABLE t TO t_old, t_new TO t; INSERT INTO t VALUES (2, 'seen')"
+    ));
+    assert_eq!(operations(&source.await_events("t.jsonl", 5)), "schema schema schema gap insert");
+}
+
+#[test]
+fn a_queue_that_cannot_give_events_says_why() {
+    let queues =
+        "qdump: [app.t t.jsonl 0, app.v v.jsonl 0, app.words w.jsonl 0, app.typo x.jsonl 0]";
+    let source = Node::start("orders", queues, "");
+    source.run(&format!(
+        "{SCHEMA}; USE app; CREATE VIEW v AS SELECT * FROM t; CREATE VIRTUAL TABLE words USING fts5(a)"
+    ));
+    source.write("a row");
+    let failing = "SELECT queue FROM understudy.trigger_status WHERE current_error IS NOT NULL";
+    source.await_rows(failing, &["app.v", "app.words", "app.typo"].map(String::from));
+    source.run("DROP VIEW app.v; CREATE TABLE app.v (n INT); CREATE TABLE app.typo (n INT)");
+    source.await_rows(failing, &["app.words".to_owned()]);
+}
+
+fn operations(events: &[Value]) -> String {
+    Vec::from_iter(events.iter().map(|event| event["operation"].as_str().unwrap())).join(" ")
 }

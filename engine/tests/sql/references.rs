@@ -53,3 +53,28 @@ fn a_parent_is_altered_without_touching_its_children() {
         ",
     );
 }
+
+#[test]
+fn views_and_the_bodies_of_triggers_stay_with_a_name_that_another_table_takes_over() {
+    check_both_ways(
+        r"
+        CREATE TABLE t (id INT PRIMARY KEY)
+        CREATE TABLE t_new (id INT PRIMARY KEY)
+        CREATE TABLE feed (id INT)
+        CREATE TABLE audit (id INT)
+        CREATE VIEW v AS SELECT T.id FROM t WHERE 't' = 't'
+        CREATE TRIGGER fill AFTER INSERT ON feed FOR EACH ROW INSERT INTO t VALUES (NEW.id)
+        CREATE TRIGGER own AFTER INSERT ON t FOR EACH ROW INSERT INTO audit VALUES (NEW.id)
+        INSERT INTO feed VALUES (1)
+        RENAME TABLE t TO t_old, t_new TO t
+        INSERT INTO feed VALUES (2)
+        INSERT INTO t_old VALUES (3)
+        SELECT * FROM v => 2
+        SELECT * FROM audit => 1; 3
+        RENAME TABLE t TO spare, t_old TO t, spare TO t_old
+        SELECT * FROM v => 1; 3
+        RENAME TABLE t TO moved
+        SELECT * FROM v => 1; 3
+        ",
+    );
+}

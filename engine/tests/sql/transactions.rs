@@ -183,3 +183,14 @@ fn concurrent_increments_are_not_lost() {
     });
     check(&mut first, "SELECT n FROM t => 100");
 }
+
+#[test]
+fn each_session_has_its_own_last_rowid_and_count_of_changes() {
+    let server = server("");
+    let [mut one, mut other] = [connect(&server), connect(&server)];
+    let look = "SELECT last_insert_rowid(), changes(), total_changes()";
+    check(&mut one, "CREATE TABLE t (id INTEGER PRIMARY KEY)\nINSERT INTO t VALUES (4), (7)");
+    check(&mut other, &format!("INSERT IGNORE INTO t VALUES (4)\n{look} => 0|0|0"));
+    check(&mut other, "INSERT INTO t VALUES (9)");
+    check(&mut one, &format!("{look} => 7|2|2\nDELETE FROM t\nSELECT 1\n{look} => 7|3|5"));
+}

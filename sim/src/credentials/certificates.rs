@@ -12,8 +12,8 @@ use rcgen::{BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, I
 use rustls::crypto::ring;
 use rustls::pki_types::{ServerName, UnixTime};
 use rustls::time_provider::TimeProvider;
-use rustls::{ClientConfig, RootCertStore};
-use tokio_rustls::TlsConnector;
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 use understudy::host::Connection;
 
 use crate::dice::Dice;
@@ -56,14 +56,31 @@ impl Certificates {
 
     /// The name and the text of each file that a node's config refers to.
     pub fn files(&self, node: NodeId) -> [(&'static str, String); 3] {
-        let names = [name_for_clients(node), self.hosts[node.0].clone()];
-        let names = names.into_iter().filter(|name| name.is_ascii());
-        let (certificate, key) = self.authority.issue(names.collect());
+        let (certificate, key) = self.issue_for(node);
         [
             (AUTHORITY_FILE, self.authority.issuer.pem()),
             (CERTIFICATE_FILE, certificate.pem()),
             (KEY_FILE, key.serialize_pem()),
         ]
+    }
+
+    /// For another service of the node's machine.
+    pub fn acceptor(&self, node: NodeId) -> TlsAcceptor {
+        let (certificate, key) = self.issue_for(node);
+        let provider = self.connector.config().crypto_provider().clone();
+        let clock = Arc::new(StoppedClock(self.authority.start));
+        let config = ServerConfig::builder_with_details(provider, clock)
+            .with_safe_default_protocol_versions()
+            .expect("ring has the default versions")
+            .with_no_client_auth()
+            .with_single_cert(vec![certificate.into()], key.into())
+            .expect("the key is the certificate's");
+        Arc::new(config).into()
+    }
+
+    fn issue_for(&self, node: NodeId) -> (Certificate, KeyPair) {
+        let names = [name_for_clients(node), self.hosts[node.0].clone()];
+        self.authority.issue(names.into_iter().filter(|name| name.is_ascii()).collect())
     }
 
     /// Starts TLS as a client, and verifies the node. Like most clients, it resumes an earlier

@@ -1,5 +1,6 @@
 //! The `physrep` section: a node's place in a replica tree, and its log triggers.
 
+mod kafka;
 mod lrl;
 mod queue;
 mod values;
@@ -8,6 +9,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
+pub(crate) use kafka::{KafkaLogin, KafkaTls};
+use kafka::{Mechanism, Password};
 pub(crate) use queue::Queue;
 use serde::Deserialize;
 pub(crate) use values::TablePattern;
@@ -78,6 +81,13 @@ section! {
     pub qkafka: Many<Queue> = Many::default(),
     kafka_brokers: Option<Hosts> = None,
     pub kafka_partition_by_key: Switch = Switch(false),
+    kafka_tls: Option<Switch> = None,
+    kafka_tls_ca: Option<PathBuf> = None,
+    kafka_tls_cert: Option<PathBuf> = None,
+    kafka_tls_key: Option<PathBuf> = None,
+    kafka_sasl_mechanism: Option<Mechanism> = None,
+    kafka_sasl_username: Option<String> = None,
+    kafka_sasl_password: Option<Password> = None,
     blocking_physrep: Option<Switch> = None,
     nonames: Option<Switch> = None,
     elect_highest_committed_gen: Option<Switch> = None,
@@ -263,6 +273,7 @@ impl TreeConfig {
         if !self.qkafka.is_empty() && self.kafka_brokers.is_none() {
             return Err("physrep.qkafka needs physrep.kafka_brokers".to_owned());
         }
+        self.check_kafka_security()?;
         let mut files = BTreeSet::new();
         if let Some(queue) = self.qdump.iter().find(|it| !files.insert(PathBuf::from(&it.target))) {
             return Err(format!(
@@ -325,6 +336,9 @@ mod tests {
             ("qdump: 't out.jsonl 0'", "database.table"),
             ("qdump: ['a.t out 0', {queue: a.u, file: out}]", "two triggers"),
             ("qkafka: 'a.t topic 0'", "kafka_brokers"),
+            ("kafka_sasl_username: feed", "kafka_sasl_password"),
+            ("kafka_sasl_mechanism: GSSAPI", "SCRAM-SHA-512"),
+            ("kafka_tls: false, kafka_tls_ca: ca.pem", "would not be used"),
         ] {
             let error = parse(section).expect_err(section);
             assert!(error.contains(phrase), "{section}: {error}");

@@ -112,3 +112,8 @@ impl CrossCluster {
         master.serve(&mut session.link).await
     }
 }
+
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    master::check_setting(key, value)?;
+    receiver::check_setting(key, value)
+}

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::log::Position;
-use crate::store::{Commit, Store, StoreError};
+use crate::store::{Commit, Store, StoreError, decode_json};
 
 /// Database names are the same whatever the case of their ASCII letters.
 pub(super) fn key(prefix: &str, database: &str) -> String {
@@ -16,7 +16,7 @@ pub(super) fn encode(value: &impl Serialize) -> String {
 }
 
 pub(super) fn read<T: DeserializeOwned>(commit: &Commit, key: &str) -> Option<T> {
-    serde_json::from_str(commit.setting(key)?).ok()
+    commit.setting(key).map(decode_json)
 }
 
 /// Each value under `prefix`, with the rest of its key.
@@ -25,7 +25,7 @@ pub(super) fn read_all<'a, T: DeserializeOwned>(
     prefix: &'a str,
 ) -> impl Iterator<Item = (&'a str, T)> {
     let all = commit.settings_under(prefix);
-    all.filter_map(|(rest, value)| Some((rest, serde_json::from_str(value).ok()?)))
+    all.map(|(rest, value)| (rest, decode_json(value)))
 }
 
 /// Changes a value in one step with reading it. `change` is also given the position that the record
@@ -40,7 +40,7 @@ where
     E: From<StoreError>,
 {
     let change = |old: Option<&str>, position| {
-        let mut value = old.and_then(|old| serde_json::from_str(old).ok()).unwrap_or_default();
+        let mut value = old.map(decode_json).unwrap_or_default();
         change(&mut value, position)?;
         Ok(Some(if value == T::default() { String::new() } else { encode(&value) }))
     };

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::Mesh;
-use super::roster::Member;
+use super::settings::Member;
 use crate::accounts::Accounts;
 use crate::log::Level;
 use crate::store::StoreError;

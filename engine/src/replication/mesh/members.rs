@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::feed::Feeder;
 use super::intake::Intake;
-use super::roster::{Member, Roster};
+use super::roster::Roster;
 use super::scribe::Author;
-use super::settings::{MEMBER_PREFIX, stamp_text, text_stamp};
+use super::settings::{MEMBER_PREFIX, Member, stamp_text, text_stamp};
 use super::{HOLD, Mesh, hints};
 use crate::host::{Address, Timestamp};
 use crate::log::Level;

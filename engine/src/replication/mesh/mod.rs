@@ -36,6 +36,7 @@ use tokio::sync::Notify;
 pub(super) use progress::watermarks;
 pub(crate) use queue::QueueError;
 pub(crate) use scribe::{Author, Made};
+pub(super) use settings::check_setting;
 pub(super) use status::is_merging;
 
 use super::AckError;

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::Mesh;
 use super::intake::Intake;
-use super::roster::{Member, Roster};
+use super::roster::Roster;
+use super::settings::Member;
 use crate::series::SeriesError;
 use crate::store::StoreError;
 

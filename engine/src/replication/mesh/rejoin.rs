@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::Mesh;
 use super::protocol::{Downstream, Upstream};
-use super::roster::Member;
+use super::settings::Member;
 use crate::host::Address;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::series::Origin;

@@ -3,16 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::entry::Id;
 use super::progress::Watermark;
 use super::protocol::Report;
 use super::readings::{PeerReadings, Reading};
-use super::settings::text_stamp;
+use super::settings::{Member, text_stamp};
 use crate::config::MeshConfig;
 use crate::host::{Address, Instant};
-use crate::log::{Level, Position};
+use crate::log::Position;
 use crate::series::{Origin, Stamp};
 
 pub(super) struct Roster {
@@ -198,26 +198,11 @@ impl Roster {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Member {
-    pub address: String,
-    /// The process that announced itself. A removal is of that process: a later one joins again.
-    pub incarnation: u64,
-    pub is_removed: bool,
-    #[serde(default)]
-    pub level: Level,
-}
-
-impl Member {
-    pub fn read(setting: &str) -> Option<Member> {
-        serde_json::from_str(&setting[setting.find('{')?..]).ok()
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::config::{Config, Format};
+    use crate::log::Level;
     use crate::replication::mesh::progress::made_of;
 
     fn at(seconds: u64) -> Instant {

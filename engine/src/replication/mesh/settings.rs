@@ -1,23 +1,64 @@
 //! What a mesh keeps in the store's settings, and how a stamp is written there.
 
+use serde::{Deserialize, Serialize};
+
 use super::entry::Action;
+use super::progress::{self, Progress};
 use crate::accounts;
+use crate::log::Level;
+use crate::notices::Notice;
 use crate::series::Stamp;
-use crate::store::{Settings, View};
+use crate::store::{Settings, View, check_json};
 
 /// The rest of the key is a node id. The value is a stamp, so that the later wins, and a
-/// [`Member`](super::roster::Member).
+/// [`Member`].
 pub(super) const MEMBER_PREFIX: &str = "mesh/member/";
 
 /// The last drop of each database, by its name in lower case.
 pub(super) const DROPPED_PREFIX: &str = "mesh/dropped/";
+
+/// The progress of the full syncs that have begun here and not ended.
+pub(super) const UNFINISHED_KEY: &str = "mesh/unfinished_sync";
+
+const STAMP_DIGITS: usize = 32;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Member {
+    pub address: String,
+    /// The process that announced itself. A removal is of that process: a later one joins again.
+    pub incarnation: u64,
+    pub is_removed: bool,
+    #[serde(default)]
+    pub level: Level,
+}
+
+impl Member {
+    pub fn read(setting: &str) -> Option<Member> {
+        serde_json::from_str(&setting[setting.find('{')?..]).ok()
+    }
+}
+
+pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    let after_stamp = || {
+        let parts = value.split_at_checked(STAMP_DIGITS);
+        let parts = parts.filter(|(stamp, _)| u128::from_str_radix(stamp, 16).is_ok());
+        parts.map(|(_, rest)| rest).ok_or("it does not start with a stamp")
+    };
+    match key {
+        UNFINISHED_KEY => check_json::<Progress>(value),
+        _ if key.starts_with(MEMBER_PREFIX) => check_json::<Member>(after_stamp()?),
+        _ if key.starts_with(DROPPED_PREFIX) => Ok(after_stamp().map(drop)?),
+        _ if key.starts_with(progress::KEY_PREFIX) => check_json::<u64>(value),
+        _ => Ok(()),
+    }
+}
 
 pub(super) fn stamp_text(stamp: Stamp) -> String {
     format!("{:032x}", u128::from_be_bytes(stamp.to_bytes()))
 }
 
 pub(super) fn text_stamp(text: &str) -> Stamp {
-    let number = text.get(..32).and_then(|digits| u128::from_str_radix(digits, 16).ok());
+    let number = text.get(..STAMP_DIGITS).and_then(|digits| u128::from_str_radix(digits, 16).ok());
     Stamp::from_bytes(number.unwrap_or(0).to_be_bytes())
 }
 
@@ -31,6 +72,10 @@ const SHARED_PREFIXES: [&str; 2] = [MEMBER_PREFIX, accounts::KEY_PREFIX];
 /// The settings that change when `value` arrives for `key`. Accounts merge part by part; of any
 /// other two values, the greater wins.
 pub(super) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String, String)> {
+    if let Err(detail) = check_setting(key, value).and(accounts::check_setting(key, value)) {
+        tracing::error!("a peer's setting {key} {}, and is left out: {detail}", Notice::Damage);
+        return Vec::new();
+    }
     if key.starts_with(accounts::KEY_PREFIX) {
         return accounts::merge(settings, key, value);
     }

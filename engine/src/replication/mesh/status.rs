@@ -13,7 +13,7 @@ use super::intake::Intake;
 use super::progress::Progress;
 use super::readings::{TOLERANCE, distance};
 use super::roster::{Flow, Liveness, Peer};
-use super::whole_state::UNFINISHED_KEY;
+use super::settings::UNFINISHED_KEY;
 use crate::bounds::Bound;
 use crate::log::Position;
 use crate::replication::{Direction, LinkReport, Report, Way};

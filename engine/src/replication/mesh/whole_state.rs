@@ -12,16 +12,14 @@ use super::entry::{Action, Entry};
 use super::feed::Feed;
 use super::progress::{self, Progress};
 use super::protocol::Downstream;
-use super::settings::{DROPPED_PREFIX, shared_settings, text_stamp};
+use super::settings::{DROPPED_PREFIX, UNFINISHED_KEY, shared_settings, text_stamp};
 use crate::log::{Position, Remarks};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::series::{Export, Mutation, SeriesError, Stamp};
 
-pub(super) const UNFINISHED_KEY: &str = "mesh/unfinished_sync";
-
 fn unfinished(setting: Option<&str>) -> Progress {
-    setting.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
+    setting.map(crate::store::decode_json).unwrap_or_default()
 }
 
 impl Feed<'_> {

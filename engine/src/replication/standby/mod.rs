@@ -31,6 +31,7 @@ use parking_lot::Mutex;
 pub(crate) use leaving::{former_standing, leave_cluster};
 pub(crate) use operator::{Consent, RoleChange};
 pub(crate) use policy::PolicyChange;
+pub(super) use policy::check_setting;
 pub(crate) use quorum::HOW_TO_GO_ON_ALONE;
 pub(crate) use verdict::Loss;
 

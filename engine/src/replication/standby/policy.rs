@@ -8,9 +8,13 @@ use serde::{Deserialize, Serialize};
 use crate::config::{AckMode, ClusterConfig, MinAcks, ReplicationConfig};
 use crate::log::Level;
 use crate::replication::Alone;
-use crate::store::Commit;
+use crate::store::{Commit, check_json, decode_json};
 
 pub(super) const POLICY_KEY: &str = "standby.policy";
+
+pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    if key == POLICY_KEY { check_json::<Terms>(value) } else { Ok(()) }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Policy {
@@ -77,7 +81,7 @@ impl Terms {
     }
 
     pub fn decode(json: &str) -> Terms {
-        serde_json::from_str(json).expect("later versions only add to the policy")
+        decode_json(json)
     }
 
     /// The terms under which a primary with `config` goes on from `logged`.

@@ -16,7 +16,7 @@ use crate::config::StorageConfig;
 use crate::host::Host;
 use crate::log::{Hash, Level, Packer, Tip};
 use crate::replication::peer::{Kind, Link, PeerError};
-use crate::store::{Acknowledger, Gate, Interrupt, Scope, Store};
+use crate::store::{Gate, Interrupt, Scope, Store, StoreOptions};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -24,17 +24,9 @@ type Messages = Vec<(Kind, Vec<u8>)>;
 
 async fn open(directory: &TempDir) -> Arc<Store> {
     let (host, config) = (Host::real(), StorageConfig::default());
-    Store::open(
-        &host,
-        directory.path(),
-        &config,
-        None,
-        Acknowledger::Disk,
-        Arc::default(),
-        Arc::new(|_| Ok(())),
-    )
-    .await
-    .unwrap()
+    Store::open(&host, directory.path(), StoreOptions::plain(config, Arc::new(|_| Ok(()))))
+        .await
+        .unwrap()
 }
 
 /// A snapshot and the records after it, as a source sends them, and where they end.

@@ -1,5 +1,6 @@
 //! The JSON that triggers publish. `docs/replica-tree.md` lists its fields.
 
+use bytes::Bytes;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::shape::Shape;
@@ -11,8 +12,8 @@ use crate::store::value_to_json;
 pub(super) const OPENING: &[u8] = br#"{"operation":"#;
 
 pub(super) struct Event {
-    pub key: Vec<u8>,
-    pub value: Vec<u8>,
+    pub key: Bytes,
+    pub value: Bytes,
     pub time: Timestamp,
     pub concerns: Concerns,
 }
@@ -21,7 +22,7 @@ pub(super) struct Event {
 pub(super) enum Concerns {
     ItsKey,
     /// An update has moved the row away from this key.
-    AlsoKey(Vec<u8>),
+    AlsoKey(Bytes),
     AllKeys,
 }
 
@@ -55,8 +56,21 @@ impl<'a> Fields<'a> {
         self
     }
 
-    fn encode(&self) -> Vec<u8> {
-        serde_json::to_vec(self).expect("it has only string keys")
+    fn encode(&self) -> Bytes {
+        serde_json::to_vec(self).expect("it has only string keys").into()
+    }
+}
+
+/// Where in the log something happened, and when.
+#[derive(Clone, Copy)]
+pub(super) struct Moment {
+    pub position: Position,
+    pub time: Timestamp,
+}
+
+impl From<&Record> for Moment {
+    fn from(record: &Record) -> Moment {
+        Moment { position: record.position, time: record.time }
     }
 }
 
@@ -93,7 +107,7 @@ impl<'a> Subject<'a> {
             Some(former) if former != encoded_key => Concerns::AlsoKey(former),
             _ => Concerns::ItsKey,
         };
-        let fields = (self.in_record(operation, record, index))
+        let fields = (self.in_record(operation, record.into(), index))
             .with_object("key", Some(key))
             .with_object("before", whole(before)?)
             .with_object("after", whole(after)?);
@@ -101,7 +115,7 @@ impl<'a> Subject<'a> {
     }
 
     /// With no `shape`, the table and its rows are gone.
-    pub fn reshaped(self, record: &Record, index: u64, shape: Option<&Shape>) -> Event {
+    pub fn reshaped(self, record: Moment, index: u64, shape: Option<&Shape>) -> Event {
         let columns = shape.map(|shape| shape.columns.clone());
         let fields = self.in_record("schema", record, index).with("columns", columns);
         self.notice("schema", &fields, record.time)
@@ -124,7 +138,7 @@ impl<'a> Subject<'a> {
             .with("position", position.0)
     }
 
-    fn in_record(self, operation: &'static str, record: &Record, index: u64) -> Fields<'a> {
+    fn in_record(self, operation: &'static str, record: Moment, index: u64) -> Fields<'a> {
         let time = jiff::Timestamp::from_microsecond(record.time.0).ok();
         (self.opening(operation, record.position).with("index", index))
             .with("commit_time", time.map(|time| format!("{time:.6}")))

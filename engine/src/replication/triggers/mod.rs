@@ -20,7 +20,8 @@ use super::bulletin::{Board, Bulletin};
 use super::report::{Direction, LinkReport, Report, Way, lag_behind};
 use crate::config::{Config, Queue};
 use crate::host::{Host, Task};
-use crate::log::{Holds, Position};
+use crate::kafka;
+use crate::log::{FileError, Holds, Position, StateFile};
 use crate::store::{Store, StoreError};
 use cursor::Cursor;
 use sink::Sink;
@@ -87,7 +88,7 @@ impl Definition {
     }
 
     fn cursor(&self, board: &Board) -> Cursor {
-        board.get(&self.key()).expect("it was placed at the start")
+        board.get(&self.key()).ok().flatten().expect("it was placed or checked at the start")
     }
 }
 
@@ -107,7 +108,12 @@ impl Triggers {
     ) -> Result<(), StoreError> {
         for definition in Definition::all(config) {
             let key = definition.key();
-            if bulletin.board.read(|board| board.get::<Cursor>(&key).is_none()) {
+            let saved =
+                bulletin.board.read(|board| board.get::<Cursor>(&key)).map_err(|error| {
+                    let detail = format!("the cursor of {key} cannot be read: {error}");
+                    FileError::damaged(&store.root().join(Board::NAME), detail)
+                })?;
+            if saved.is_none() {
                 let cursor = Cursor::at(store.history().view_shown(), definition.database())?;
                 bulletin.change(move |board| board.put(&key, &cursor)).await?;
             }
@@ -120,15 +126,15 @@ impl Triggers {
         config: &Config,
         store: &Arc<Store>,
         leadership: &Leadership,
+        kafka: &Arc<kafka::Cluster>,
     ) -> Triggers {
-        let section = config.physrep.clone().unwrap_or_default();
         let trigger = |definition| {
             let (host, store, leadership) = (host.clone(), store.clone(), leadership.clone());
             Arc::new(Trigger { definition, host, store, leadership, error: Mutex::default() })
         };
         let all: Vec<_> = Definition::all(config).into_iter().map(trigger).collect();
         let tasks = all.iter().flat_map(|trigger| {
-            let sink = Sink::new(&trigger.definition, &section, config.storage.qdump_readable_by);
+            let sink = Sink::new(host, config, kafka, &trigger.definition);
             [host.spawn(trigger.clone().hold_log()), host.spawn(trigger.clone().run(sink))]
         });
         Triggers { tasks: Mutex::new(tasks.collect()), all }

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use super::Trigger;
 use super::cursor::Cursor;
-use super::event::{Event, Subject};
+use super::event::{Event, Moment, Subject};
 use super::shape::Skeleton;
 use super::sink::Sink;
 use crate::bounds::Bound;
 use crate::host::Instant;
+use crate::kafka::Backlog;
 use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record, Row};
 use crate::marks::Mark;
+use crate::notices::Notice;
 use crate::replication::retry::Backoff;
 use crate::store::{History, StoreError};
 
@@ -24,7 +26,7 @@ const RETRY_DELAY_MAX: Duration = Duration::from_secs(2);
 
 impl Trigger {
     /// The task that publishes whenever this node leads.
-    pub(super) async fn run(self: Arc<Trigger>, sink: Sink) {
+    pub(super) async fn run(self: Arc<Trigger>, mut sink: Sink) {
         let mut backoff = Backoff::new(RETRY_DELAY_MAX);
         loop {
             // In any role, since this member may never have another event to write.
@@ -33,7 +35,7 @@ impl Trigger {
                 backoff.wait(&self.host).await;
             }
             let started = self.host.now();
-            let publish = async { Publisher::new(&self, &sink)?.publish().await };
+            let publish = async { Publisher::new(&self, &mut sink)?.publish().await };
             match self.leadership.while_leading(publish).await {
                 // A snapshot has replaced the log.
                 None | Some(Err(StoreError::Halted(Halt::Closed))) => {}
@@ -56,7 +58,7 @@ impl Trigger {
 /// One trigger's work on one history, from its saved cursor on.
 struct Publisher<'a> {
     trigger: &'a Trigger,
-    sink: &'a Sink,
+    sink: &'a mut Sink,
     history: Arc<History>,
     /// Its `done` may be ahead of the delivered events, by those in `batch`.
     cursor: Cursor,
@@ -64,12 +66,14 @@ struct Publisher<'a> {
     saved_at: Instant,
     has_unsaved_events: bool,
     skeleton: Skeleton,
+    /// Rows have been written elsewhere while the table did not exist, so its name may be mistyped.
+    misses_table: bool,
     batch: Vec<Event>,
     batch_bytes: u64,
 }
 
 impl<'a> Publisher<'a> {
-    fn new(trigger: &'a Trigger, sink: &'a Sink) -> Result<Publisher<'a>, StoreError> {
+    fn new(trigger: &'a Trigger, sink: &'a mut Sink) -> Result<Publisher<'a>, StoreError> {
         let definition = &trigger.definition;
         let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
         Ok(Publisher {
@@ -81,6 +85,7 @@ impl<'a> Publisher<'a> {
             sink,
             cursor,
             has_unsaved_events: false,
+            misses_table: false,
             batch: Vec::new(),
             batch_bytes: 0,
         })
@@ -89,6 +94,7 @@ impl<'a> Publisher<'a> {
     async fn publish(mut self) -> Result<Infallible, StoreError> {
         // A standby's own first cursor may lie later than this one.
         self.save(self.cursor.clone()).await?;
+        self.trigger.note_error(self.obstacle());
         let (host, history) = (&self.trigger.host, self.history.clone());
         let (mut reader, mut unread) = (history.log.reader(self.cursor.done.position), Vec::new());
         loop {
@@ -128,7 +134,19 @@ impl<'a> Publisher<'a> {
             if has_moved {
                 (reader, unread) = (history.log.reader(self.cursor.done.position), Vec::new());
             }
-            self.trigger.note_error(None);
+            self.trigger.note_error(self.obstacle());
+        }
+    }
+
+    /// Why no events can come, as the schema is now.
+    fn obstacle(&self) -> Option<String> {
+        let name = &self.trigger.definition.queue.table;
+        match (self.skeleton.unpublishable_kind, &self.skeleton.shape) {
+            (Some(kind), _) => {
+                Some(format!("{name} is {kind}, and only ordinary tables have events"))
+            }
+            (None, None) if self.misses_table => Some(format!("{} {name}", Notice::NoSuchQueue)),
+            _ => None,
         }
     }
 
@@ -145,6 +163,10 @@ impl<'a> Publisher<'a> {
             Body::Transaction { database, changes } if is_ours(database) => {
                 self.take_changes(record, database, changes).await?;
             }
+            Body::Transaction { changes, .. } if self.skeleton.shape.is_none() => {
+                self.misses_table |=
+                    changes.iter().any(|it| matches!(it, Ok(Change::Insert { .. })));
+            }
             // A restored directory has no cursor, but the sink may have events of what it left out.
             Body::Term { generation, .. }
                 if generation != self.cursor.reach.as_of(self.cursor.done).generation() =>
@@ -155,7 +177,11 @@ impl<'a> Publisher<'a> {
                 let empty = Skeleton::new(&self.trigger.store, subject.table, &[])?;
                 self.cursor.schema.clear();
                 if let Some(shape) = std::mem::replace(&mut self.skeleton, empty).shape {
-                    self.push(Subject { database, table: &shape.table }.reshaped(record, 0, None));
+                    self.push(Subject { database, table: &shape.table }.reshaped(
+                        record.into(),
+                        0,
+                        None,
+                    ));
                 }
             }
             Body::ReplaceDatabase { database, keep_as, .. }
@@ -179,7 +205,7 @@ impl<'a> Publisher<'a> {
             0 => Bound::TriggerBatchBytes.get() as u64,
             bytes => bytes,
         };
-        let (mut index, mut has_schema) = (0, false);
+        let (mut index, mut has_schema, mut has_unseen_rows) = (0, false, false);
         for change in changes.iter() {
             let (table, rows) = match change? {
                 Change::Insert { table, after } => (table, (None, Some(after))),
@@ -189,10 +215,15 @@ impl<'a> Publisher<'a> {
                     let old = self.skeleton.shape.clone();
                     self.skeleton.follow(sql)?;
                     let new = self.skeleton.shape.as_ref();
+                    // A table that is given the name brings rows that have had no events.
+                    has_unseen_rows = new.is_some()
+                        && (has_unseen_rows || old.is_none() && sql.starts_with("ALTER"));
                     if let Some(shape) = new.or(old.as_ref()).filter(|_| new != old.as_ref()) {
-                        self.push(
-                            Subject { database, table: &shape.table }.reshaped(record, index, new),
-                        );
+                        self.push(Subject { database, table: &shape.table }.reshaped(
+                            record.into(),
+                            index,
+                            new,
+                        ));
                         index += 1;
                     }
                     has_schema = true;
@@ -201,6 +232,7 @@ impl<'a> Publisher<'a> {
                 Change::ClearCounters | Change::Counter { .. } => continue,
             };
             let shape = self.skeleton.shape.as_ref();
+            self.misses_table = shape.is_none();
             let Some(shape) = shape.filter(|it| it.table.eq_ignore_ascii_case(table)) else {
                 continue;
             };
@@ -213,6 +245,9 @@ impl<'a> Publisher<'a> {
             if self.batch_bytes >= limit_bytes {
                 self.deliver().await?;
             }
+        }
+        if has_unseen_rows {
+            self.push(self.subject().gap(record.position, record.position, record.time));
         }
         if has_schema {
             self.cursor.schema = self.skeleton.statements()?;
@@ -245,13 +280,21 @@ impl<'a> Publisher<'a> {
         let subject = self.subject();
         let present = Cursor::at(self.history.view_acknowledged().await?, subject.database)?;
         let (first, last) = (self.cursor.done.position.next(), present.done.position);
+        let skeleton = Skeleton::new(&self.trigger.store, subject.table, &present.schema)?;
+        let old = std::mem::replace(&mut self.skeleton, skeleton).shape;
         if first <= last {
             Mark::TriggerGap.hit();
             let key = self.trigger.definition.key();
             tracing::warn!("{key} has no events for records {first} to {last}");
-            self.send(&[subject.gap(first, last, self.trigger.host.wall_time())]).await;
+            let moment = Moment { position: last, time: self.trigger.host.wall_time() };
+            let mut events = vec![subject.gap(first, last, moment.time)];
+            // Changes of the columns may be among what is missing.
+            let new = self.skeleton.shape.as_ref();
+            if let Some(shape) = new.or(old.as_ref()) {
+                events.push(Subject { table: &shape.table, ..subject }.reshaped(moment, 0, new));
+            }
+            self.send(&events).await;
         }
-        self.skeleton = Skeleton::new(&self.trigger.store, subject.table, &present.schema)?;
         self.cursor = present;
         self.save(self.cursor.clone()).await
     }
@@ -279,16 +322,15 @@ impl<'a> Publisher<'a> {
     }
 
     /// Tries until the sink has them all.
-    async fn send(&mut self, mut events: &[Event]) {
-        let (host, mut backoff) = (&self.trigger.host, Backoff::new(RETRY_DELAY_MAX));
-        while !events.is_empty() {
-            let delivered = self.sink.deliver(host, events).await;
-            self.trigger.note_error(delivered.as_ref().err().cloned());
-            match delivered {
-                Ok(count) => events = &events[count..],
-                Err(_) => backoff.wait(host).await,
-            }
+    async fn send(&mut self, events: &[Event]) {
+        let host = &self.trigger.host;
+        let mut backoff = Backoff::new(RETRY_DELAY_MAX);
+        let mut unsent = Backlog::new();
+        while let Err(error) = self.sink.deliver(host, events, &mut unsent).await {
+            self.trigger.note_error(Some(error));
+            backoff.wait(host).await;
         }
+        self.trigger.note_error(self.obstacle());
     }
 
     async fn save(&mut self, cursor: Cursor) -> Result<(), StoreError> {

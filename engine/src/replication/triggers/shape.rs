@@ -1,6 +1,6 @@
 //! A table's columns as of a trigger's cursor, from an empty database that follows the schema.
 
-use rusqlite::params_from_iter;
+use rusqlite::{OptionalExtension, params_from_iter};
 
 use crate::log::{Row, Value};
 use crate::store::rowid_names::DISGUISE;
@@ -20,6 +20,10 @@ pub(super) struct Skeleton {
     table: String,
     /// `None` while there is no such table.
     pub shape: Option<Shape>,
+    /// What has the name, if that is something whose rows no record holds.
+    pub unpublishable_kind: Option<&'static str>,
+    /// For each column, its quoted name unless it is generated.
+    stored_columns: Vec<Option<String>>,
 }
 
 impl Skeleton {
@@ -27,16 +31,21 @@ impl Skeleton {
         let (sqlite, table) = (store.private_connection()?, table.to_owned());
         sqlite.waive_rules()?;
         schema.iter().try_for_each(|sql| sqlite.change_schema(sql))?;
-        let mut skeleton = Skeleton { sqlite, table, shape: None };
-        skeleton.shape = skeleton.read_shape()?;
+        let mut skeleton = Skeleton {
+            sqlite,
+            table,
+            shape: None,
+            unpublishable_kind: None,
+            stored_columns: Vec::new(),
+        };
+        skeleton.look()?;
         Ok(skeleton)
     }
 
     /// Runs a schema statement from the log.
     pub fn follow(&mut self, sql: &str) -> Result<(), StoreError> {
         self.sqlite.change_schema(sql)?;
-        self.shape = self.read_shape()?;
-        Ok(())
+        self.look()
     }
 
     pub fn statements(&self) -> Result<Vec<String>, StoreError> {
@@ -49,15 +58,12 @@ impl Skeleton {
         else {
             return Ok(None);
         };
-        let columns = "SELECT name, hidden > 0 FROM temp.pragma_table_xinfo(?1, 'main')";
-        let mut columns = self.sqlite.prepare_cached(columns)?;
-        let columns = columns.query_map([&self.table], |row| <(String, bool)>::try_from(row))?;
         let (mut names, mut given) = (Vec::new(), Vec::new());
-        for (column, value) in columns.zip(row.values()) {
-            if let ((name, false), value) = (column?, value?)
+        for (column, value) in self.stored_columns.iter().zip(row.values()) {
+            if let (Some(name), value) = (column, value?)
                 && value != Value::Absent
             {
-                names.push(quote(&name));
+                names.push(name.as_str());
                 given.push(bindable(value));
             }
         }
@@ -75,21 +81,37 @@ impl Skeleton {
         Ok(Some(values))
     }
 
-    fn read_shape(&self) -> Result<Option<Shape>, StoreError> {
-        let described: Vec<(String, String, u16)> = self
+    /// Finds out what has the table's name now.
+    fn look(&mut self) -> Result<(), StoreError> {
+        let kind = "SELECT type FROM temp.pragma_table_list(?1) WHERE schema = 'main'";
+        let kind: Option<String> = self
+            .sqlite
+            .prepare_cached(kind)?
+            .query_one([&self.table], |row| row.get(0))
+            .optional()?;
+        self.unpublishable_kind = match kind.as_deref() {
+            Some("view") => Some("a view"),
+            Some("virtual") => Some("a full-text index"),
+            _ if self.table.to_ascii_lowercase().starts_with("sqlite_") => Some("SQLite's own"),
+            _ => None,
+        };
+        let described: Vec<(String, String, u16, bool)> = self
             .sqlite
             .prepare_cached(
-                "SELECT object.name, part.name, part.pk
+                "SELECT object.name, part.name, part.pk, part.hidden = 0
                  FROM sqlite_schema AS object, temp.pragma_table_xinfo(object.name, 'main') AS part
                  WHERE object.type = 'table' AND object.name = ?1 COLLATE NOCASE ORDER BY part.cid",
             )?
             .query_map([&self.table], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
+        self.stored_columns = described.iter().map(|it| it.3.then(|| quote(&it.1))).collect();
         let mut key: Vec<_> =
             (0..described.len()).filter(|&index| described[index].2 > 0).collect();
         key.sort_by_key(|&index| described[index].2);
         let columns = described.iter().map(|column| column.1.replace(DISGUISE, "")).collect();
-        Ok(described.first().map(|column| Shape { table: column.0.clone(), columns, key }))
+        self.shape =
+            described.first().map(|column| Shape { table: column.0.clone(), columns, key });
+        Ok(())
     }
 }
 

@@ -8,42 +8,59 @@ use super::event::Event;
 use super::file::LinesFile;
 use super::topic::Topic;
 use super::{Definition, Kind};
-use crate::config::TreeConfig;
-use crate::host::{Host, Readers};
+use crate::config::Config;
+use crate::host::Host;
+use crate::kafka::{self, Backlog};
 
 pub(super) enum Sink {
     /// Locked by the job that writes, which may outlive the tenure that started it.
     File(Arc<Mutex<LinesFile>>),
-    Kafka(Topic),
+    Kafka(Box<Topic>),
 }
 
 impl Sink {
-    pub fn new(definition: &Definition, section: &TreeConfig, readers: Readers) -> Sink {
+    pub fn new(
+        host: &Host,
+        config: &Config,
+        kafka: &Arc<kafka::Cluster>,
+        definition: &Definition,
+    ) -> Sink {
         let target = definition.queue.target.clone();
         match definition.kind {
-            Kind::File => Sink::File(Arc::new(Mutex::new(LinesFile::new(target.into(), readers)))),
-            Kind::Kafka => Sink::Kafka(Topic::new(target, section)),
+            Kind::File => {
+                let file = LinesFile::new(target.into(), config.storage.qdump_readable_by);
+                Sink::File(Arc::new(Mutex::new(file)))
+            }
+            Kind::Kafka => {
+                let by_key = config.physrep.as_ref().is_some_and(|it| it.kafka_partition_by_key.0);
+                Sink::Kafka(Box::new(Topic::new(host, kafka.clone(), target, by_key)))
+            }
         }
     }
 
     /// Removes what a crash or a failed delivery has left half written.
-    pub async fn mend(&self, host: &Host) -> Result<(), String> {
+    pub async fn mend(&mut self, host: &Host) -> Result<(), String> {
         let Sink::File(file) = self else { return Ok(()) };
         let (file, disk) = (file.clone(), host.disk.clone());
         host.blocking(move || file.lock().mend(&*disk)).await.map_err(|error| error.to_string())
     }
 
-    /// Durably delivers some of the first of `events`, at least one, and returns how many.
-    pub async fn deliver(&self, host: &Host, events: &[Event]) -> Result<usize, String> {
+    /// Durably delivers `events`. `unsent` starts empty, and carries their progress from try to try.
+    pub async fn deliver(
+        &mut self,
+        host: &Host,
+        events: &[Event],
+        unsent: &mut Backlog,
+    ) -> Result<(), String> {
         match self {
             Sink::File(file) => {
                 let lines = events.iter().flat_map(|event| [&event.value[..], b"\n"]);
                 let (lines, file, disk) =
                     (Vec::from_iter(lines).concat(), file.clone(), host.disk.clone());
                 let appended = host.blocking(move || file.lock().append(&*disk, &lines)).await;
-                appended.map(|()| events.len()).map_err(|error| error.to_string())
+                appended.map_err(|error| error.to_string())
             }
-            Sink::Kafka(topic) => topic.deliver(host, events).await,
+            Sink::Kafka(topic) => topic.deliver(host, events, unsent).await,
         }
     }
 }

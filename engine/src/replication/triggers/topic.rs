@@ -1,75 +1,73 @@
 //! A Kafka topic, and which of its partitions get each event.
 
-use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::event::{Concerns, Event};
-use crate::bounds::Bound;
-use crate::config::TreeConfig;
-use crate::host::{Address, Host, Kafka, KafkaMessage};
+use bytes::Bytes;
 
-/// Kafka's own bytes for each record, at most.
-const RECORD_OVERHEAD_BYTES: usize = 32;
-const BROKER_PATIENCE: Duration = Duration::from_secs(10);
+use super::event::{Concerns, Event};
+use crate::host::Host;
+use crate::kafka::{Backlog, Cluster, KafkaError, Message, Producer};
+
+/// Errors that may pass are kept quiet for this long, which covers a topic's creation or a change
+/// of its leader.
+const RETRY_TIME: Duration = Duration::from_secs(2);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Topic {
     name: String,
-    brokers: Vec<Address>,
+    producer: Producer,
     /// Otherwise all goes to the first partition, which keeps the order between keys too.
     is_partitioned_by_key: bool,
 }
 
 impl Topic {
-    pub fn new(name: String, section: &TreeConfig) -> Topic {
-        let is_partitioned_by_key = section.kafka_partition_by_key.0;
-        Topic { name, brokers: section.kafka_brokers(), is_partitioned_by_key }
+    pub fn new(host: &Host, cluster: Arc<Cluster>, name: String, by_key: bool) -> Topic {
+        Topic { producer: Producer::new(host, cluster, &name), name, is_partitioned_by_key: by_key }
     }
 
-    /// Delivers as many of the first of `events` as fit one request, and returns how many.
-    pub async fn deliver(&self, host: &Host, events: &[Event]) -> Result<usize, String> {
-        let kafka = host.kafka.as_deref().ok_or("this host has no Kafka client")?;
-        match host.timeout(BROKER_PATIENCE, self.produce(kafka, events)).await {
-            Some(Ok(count)) => Ok(count),
-            Some(Err(error)) => Err(format!("cannot produce to {}: {error}", self.name)),
-            None => Err(format!("Kafka has not answered for {BROKER_PATIENCE:?}")),
-        }
-    }
-
-    async fn produce(&self, kafka: &dyn Kafka, events: &[Event]) -> io::Result<usize> {
-        let partitions = match self.is_partitioned_by_key {
-            true => Some(kafka.count_partitions(&self.brokers, &self.name).await?),
-            false => None,
-        };
-        let (mut request, mut bytes, mut count) = (Vec::new(), 0, 0);
-        for messages in events.iter().map(|event| route(event, partitions)) {
-            let size_bytes =
-                |it: &KafkaMessage| it.key.len() + it.value.len() + RECORD_OVERHEAD_BYTES;
-            bytes += messages.iter().map(size_bytes).sum::<usize>();
-            if bytes > Bound::KafkaRequestBytes.get() && count > 0 {
-                break;
+    /// Delivers `events`. After an error, `unsent` says what the next try still has to do.
+    pub async fn deliver(
+        &mut self,
+        host: &Host,
+        events: &[Event],
+        unsent: &mut Backlog,
+    ) -> Result<(), String> {
+        let started = host.now();
+        while let Err(error) = self.produce(events, unsent).await {
+            if !error.may_pass() || host.now().since(started) >= RETRY_TIME {
+                return Err(format!("cannot produce to {}: {error}", self.name));
             }
-            request.extend(messages);
-            count += 1;
+            host.sleep(RETRY_PAUSE).await;
         }
-        kafka.produce(&self.brokers, &self.name, &request).await.map(|()| count)
+        Ok(())
+    }
+
+    async fn produce(&mut self, events: &[Event], unsent: &mut Backlog) -> Result<(), KafkaError> {
+        let count = self.producer.count_partitions().await?;
+        // A topic that has lost partitions has been made anew, and has none of the events.
+        if unsent.last_key_value().is_none_or(|(&partition, _)| partition >= count) {
+            unsent.clear();
+            let partitions = self.is_partitioned_by_key.then_some(count);
+            for (partition, message) in events.iter().flat_map(|event| route(event, partitions)) {
+                unsent.entry(partition).or_default().push_back(message);
+            }
+        }
+        self.producer.produce(unsent).await
     }
 }
 
-/// The messages that carry `event` to whoever it concerns, among so many partitions if it is to be
-/// spread over them.
-fn route(event: &Event, partitions: Option<u32>) -> Vec<KafkaMessage> {
-    let message = |key: &[u8], partition| KafkaMessage {
-        key: key.to_vec(),
-        value: event.value.clone(),
-        time: event.time,
-        partition,
-    };
-    let Some(count) = partitions else { return vec![message(&event.key, 0)] };
-    let by_key = |key: &[u8]| message(key, partition_of(key, count));
+/// The messages that carry `event` to whoever it concerns, each with its partition. `partitions` is
+/// how many there are, if the events are to be spread over them.
+fn route(event: &Event, partitions: Option<u32>) -> Vec<(u32, Message)> {
+    let message =
+        |key: &Bytes| Message { key: key.clone(), value: event.value.clone(), time: event.time };
+    let Some(count) = partitions else { return vec![(0, message(&event.key))] };
+    let by_key = |key: &Bytes| (partition_of(key, count), message(key));
     match &event.concerns {
         Concerns::ItsKey => vec![by_key(&event.key)],
         Concerns::AlsoKey(former) => vec![by_key(&event.key), by_key(former)],
-        Concerns::AllKeys => (0..count).map(|partition| message(&event.key, partition)).collect(),
+        Concerns::AllKeys => (0..count).map(|partition| (partition, message(&event.key))).collect(),
     }
 }
 
@@ -84,13 +82,16 @@ mod tests {
     use crate::host::Timestamp;
 
     fn routed(concerns: Concerns, partitions: Option<u32>) -> Vec<(Vec<u8>, u32)> {
-        let event = Event { key: b"new".into(), value: Vec::new(), time: Timestamp(0), concerns };
-        route(&event, partitions).into_iter().map(|it| (it.key, it.partition)).collect()
+        let event = Event { key: "new".into(), value: Bytes::new(), time: Timestamp(0), concerns };
+        route(&event, partitions)
+            .into_iter()
+            .map(|(partition, it)| (it.key.into(), partition))
+            .collect()
     }
 
     #[test]
     fn an_event_reaches_each_partition_that_it_concerns() {
-        let moved = || Concerns::AlsoKey(b"old".into());
+        let moved = || Concerns::AlsoKey("old".into());
         let home = |key: &[u8]| (key.to_vec(), partition_of(key, 100));
         assert_ne!(home(b"new").1, home(b"old").1);
         assert_eq!(routed(Concerns::ItsKey, Some(100)), [home(b"new")]);

@@ -70,8 +70,12 @@ fn spell(template: &str, arguments: &[String]) -> String {
     })
 }
 
-fn session_function(name: &str) -> Option<SessionFunction> {
+fn session_function(name: &str, is_stored: bool) -> Option<SessionFunction> {
     Some(match name {
+        // In a trigger, SQLite's own tell what the statement has done so far.
+        "CHANGES" if !is_stored => SessionFunction::Changes,
+        "TOTAL_CHANGES" if !is_stored => SessionFunction::TotalChanges,
+        "LAST_INSERT_ROWID" if !is_stored => SessionFunction::LastInsertRowid,
         "CONNECTION_ID" => SessionFunction::ConnectionId,
         "CURRENT_USER" => SessionFunction::CurrentUser,
         "DATABASE" | "SCHEMA" => SessionFunction::Database,
@@ -240,7 +244,7 @@ impl Translator<'_> {
         name: &str,
         arguments: &[Expression],
     ) -> Result<Option<Expression>> {
-        if let (Some(function), []) = (session_function(name), arguments) {
+        if let (Some(function), []) = (session_function(name, self.is_stored), arguments) {
             return Ok(Some(Expression::slot(self.slot(Input::Function(function))?)));
         }
         Ok(Some(match (name, arguments) {

@@ -1,5 +1,7 @@
 //! What the databases on one SQLite connection hold.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use rusqlite::{Connection, OptionalExtension};
 
 use super::cursor::{Source, quote_name};
@@ -10,7 +12,7 @@ use super::table::{Column, Index, Table};
 use crate::sql::error::Result;
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::DataType;
-use crate::store::{SchemaStamp, schema_alias};
+use crate::store::{SchemaStamp, refusing, schema_alias};
 
 pub(in crate::sql) struct Catalog<'a> {
     pub connection: &'a Connection,
@@ -65,6 +67,10 @@ impl ObjectKind {
 }
 
 impl Object {
+    pub fn into_index(self) -> Result<Index> {
+        parse_index(self)
+    }
+
     pub fn is_plain_table(&self) -> bool {
         self.kind == ObjectKind::Table && !self.sql.starts_with("CREATE VIRTUAL")
     }
@@ -126,7 +132,7 @@ impl<'a> Catalog<'a> {
     ) -> rusqlite::Result<Vec<Object>> {
         let mut statement = self.connection.prepare_cached(&format!(
             "SELECT type, name, tbl_name, sql FROM {}.sqlite_schema \
-             WHERE sql NOT NULL AND {condition} ORDER BY rowid",
+             WHERE {condition} AND sql NOT NULL ORDER BY rowid",
             quote_name(schema)
         ))?;
         let objects = statement.query_map(parameters, |row| {
@@ -146,6 +152,25 @@ impl<'a> Catalog<'a> {
         Ok(self.objects_where("main", r"name NOT LIKE 'sqlite\_%' ESCAPE '\'", [])?)
     }
 
+    /// A table or a view, with its indexes and triggers.
+    pub fn objects_of(&self, table: &str) -> Result<Vec<Object>> {
+        let condition = r"tbl_name = ?1 COLLATE NOCASE AND name NOT LIKE 'sqlite\_%' ESCAPE '\'";
+        Ok(self.objects_where("main", condition, [table])?)
+    }
+
+    /// The tables whose definitions may have a foreign key.
+    pub fn referring_tables(&self) -> Result<Vec<Object>> {
+        Ok(self.objects_where("main", "type = 'table' AND sql LIKE '%REFERENCES%'", [])?)
+    }
+
+    /// In lower case, names in the main database, among them `name` and all that continue it with `#`.
+    pub fn names_like(&self, name: &str) -> Result<BTreeSet<String>> {
+        let mut select = self.connection.prepare_cached(
+            "SELECT lower(name) FROM main.sqlite_schema WHERE name COLLATE NOCASE BETWEEN ?1 AND ?1 || '$'",
+        )?;
+        Ok(select.query_map([name], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?)
+    }
+
     /// A trigger, or else a table, view or index: those share their names.
     pub fn object(&self, name: &TableName, is_trigger: bool) -> Result<Option<Object>> {
         let stored = if self.is_system { name.system_name() } else { name.name.clone() };
@@ -159,23 +184,20 @@ impl<'a> Catalog<'a> {
 
     /// A table or a view.
     pub fn table(&self, name: &TableName) -> Result<Option<Table>> {
-        match self.object(name, false)? {
-            Some(object) if object.is_plain_table() => {
-                Table::stored(&object.name, &object.sql).map(Some)
-            }
-            Some(object) if object.kind != ObjectKind::Index => {
-                let columns =
-                    self.describe(&format!("SELECT * FROM {}", self.sqlite_name(name)), &[])?;
-                let column = |ResultColumn { name, data_type, .. }| Column {
-                    name,
-                    data_type,
-                    ..Column::default()
-                };
-                let columns = columns.into_iter().map(column).collect();
-                Ok(Some(Table { name: object.name, columns, ..Table::default() }))
-            }
-            _ => Ok(None),
+        let object = self.object(name, false)?.filter(|object| object.kind != ObjectKind::Index);
+        object.map(|object| self.table_of(name, &object)).transpose()
+    }
+
+    /// The table or view that `object` is.
+    pub fn table_of(&self, name: &TableName, object: &Object) -> Result<Table> {
+        if object.is_plain_table() {
+            return Table::stored(&object.name, &object.sql);
         }
+        let columns = self.describe(&format!("SELECT * FROM {}", self.sqlite_name(name)), &[])?;
+        let column =
+            |ResultColumn { name, data_type, .. }| Column { name, data_type, ..Column::default() };
+        let columns = columns.into_iter().map(column).collect();
+        Ok(Table { name: object.name.clone(), columns, ..Table::default() })
     }
 
     /// The indexes of a table, or of all tables if its name is empty.
@@ -183,7 +205,7 @@ impl<'a> Catalog<'a> {
         let condition = "type = 'index' AND (?1 = '' OR tbl_name = ?1 COLLATE NOCASE)";
         let objects =
             self.objects_where(&self.schema(&table.database), condition, [&table.name])?;
-        objects.into_iter().map(parse_index).collect()
+        objects.into_iter().map(Object::into_index).collect()
     }
 
     /// The foreign keys of a table in the main database.
@@ -208,9 +230,20 @@ impl<'a> Catalog<'a> {
         Ok(last.map(|last| last.saturating_add(1)))
     }
 
+    /// Likewise for all tables, or `only` one, by their names.
+    pub fn next_keys(&self, only: Option<&str>) -> Result<BTreeMap<String, i64>> {
+        if !self.connection.table_exists(Some("main"), "sqlite_sequence")? {
+            return Ok(BTreeMap::new());
+        }
+        let mut select = self.connection.prepare_cached(
+"SELECT name, seq FROM main.sqlite_sequence WHERE ?1 IS NULL OR name = ?1 COLLATE NOCASE")?;
+        let lasts = select.query_map([only], |row| <(String, i64)>::try_from(row))?;
+        Ok(lasts.flatten().map(|(table, last)| (table, last.saturating_add(1))).collect())
+    }
+
     /// The columns that `sql` returns, given what its text says of them.
     pub(super) fn describe(&self, sql: &str, fields: &[Field]) -> Result<Vec<ResultColumn>> {
-        let statement = self.connection.prepare(sql)?;
+        let statement = refusing(|| self.connection.prepare(sql))?;
         let mut origins: Vec<(&str, Table)> = Vec::new();
         let mut columns = Vec::new();
         let all: Vec<_> = statement.columns_with_metadata().collect();

@@ -92,3 +92,31 @@ pub(in crate::sql) fn content_table(definition: &str) -> Option<String> {
     }
     cursor.name().ok()
 }
+
+/// `renamed` is the view or trigger `original` after SQLite has renamed tables in it, token for token.
+/// Returns it with each of `names` back in its place, except as the table that a trigger is on.
+pub(in crate::sql) fn with_names_kept(
+    original: &str,
+    renamed: &str,
+    names: &[String],
+) -> Result<String> {
+    let [old, new] = [original, renamed].map(|sql| Source::new(sql.into(), Quoting::STORED));
+    let (old, new) = (old?, new?);
+    let (mut old, new) = (old.cursor(), new.cursor());
+    if old.is("CREATE TRIGGER") {
+        old.skip_until(&["WHEN", "BEGIN"]);
+    }
+    let (mut kept, mut copied_until) = (String::new(), 0);
+    for (was, is) in old.tokens.iter().zip(new.tokens).skip(old.at) {
+        let unquoted = old.clone().name().or_else(|_| old.clone().string());
+        if was.text(old.text) != is.text(new.text)
+            && unquoted.is_ok_and(|name| names.iter().any(|it| it.eq_ignore_ascii_case(&name)))
+        {
+            kept += &renamed[copied_until..is.start as usize];
+            kept += &original[was.start as usize..was.end as usize];
+            copied_until = is.end as usize;
+        }
+        old.at += 1;
+    }
+    Ok(kept + &renamed[copied_until..])
+}

@@ -48,7 +48,7 @@ pub(super) use cursor::{Source, quote_name};
 pub(super) use data_type::parse_data_type;
 pub(super) use definition::Definition;
 pub(crate) use definition_text::check_timeless;
-pub(super) use definition_text::{content_table, with_disguise};
+pub(super) use definition_text::{content_table, with_disguise, with_names_kept};
 pub(super) use deletion::Deletion;
 pub(super) use lexer::Quoting;
 pub(super) use names::TableName;

@@ -106,6 +106,9 @@ pub(in crate::sql) enum Input {
 
 #[derive(Clone, Copy)]
 pub(in crate::sql) enum SessionFunction {
+    Changes,
+    TotalChanges,
+    LastInsertRowid,
     ConnectionId,
     CurrentUser,
     Database,

@@ -41,7 +41,10 @@ const TABLE_STATUS: &str = "table_name AS Name, engine AS Engine, version AS Ver
     update_time AS Update_time, check_time AS Check_time, table_collation AS Collation, \
     checksum AS Checksum, create_options AS Create_options, table_comment AS Comment";
 const TRIGGERS: &str = "trigger_name AS `Trigger`, event_manipulation AS Event, \
-    event_object_table AS `Table`, action_statement AS Statement, action_timing AS Timing";
+    event_object_table AS `Table`, action_statement AS Statement, action_timing AS Timing, \
+    created AS Created, sql_mode AS sql_mode, definer AS Definer, \
+    character_set_client AS character_set_client, collation_connection AS collation_connection, \
+    database_collation AS `Database Collation`";
 const PROCESSES: &str = "id AS Id, user AS User, host AS Host, db AS db, command AS Command, \
     time AS Time, state AS State, info AS Info";
 const VARIABLES: &str = "variable_name AS Variable_name, variable_value AS Value";

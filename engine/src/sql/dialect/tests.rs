@@ -65,6 +65,7 @@ fn translate_change(change: &Change, catalog: &Catalog) -> Result<Option<String>
 
 fn database() -> Connection {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    crate::configure_sqlite();
     let connection = Connection::open_in_memory().unwrap();
     runtime.block_on(async { crate::sql::set_up(&Host::real())(&connection) }).unwrap();
     let statement = Script::new(TABLE.as_bytes(), false).prepare(&context()).unwrap();

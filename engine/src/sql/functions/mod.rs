@@ -2,6 +2,7 @@
 //!
 //! Schemas can hold calls of any of them, so a name and its meaning can never change.
 
+mod conversions;
 mod number;
 mod tally;
 mod text;
@@ -14,11 +15,10 @@ use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 pub(super) use tally::Tally;
 
-use super::dialect::parse_data_type;
 use super::error::{Code, Result, SqlError};
-use super::types::{Decimal, KeyRule, Target, Value};
+use super::types::{Decimal, Value};
 use crate::host::Host;
-use crate::store::SetUp;
+use crate::store::{SetUp, granting};
 
 const VOLATILE: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
 const PURE: FunctionFlags = VOLATILE.union(FunctionFlags::SQLITE_DETERMINISTIC);
@@ -51,38 +51,11 @@ pub(crate) fn register_functions(
     connection.create_scalar_function("regexp", 2, PURE, text::regexp)?;
     connection.create_scalar_function("uuid", 0, VOLATILE, move |_| Ok(text::uuid(draw())))?;
     tally::register(connection)?;
-    register_conversions(connection)
+    conversions::register(connection)
 }
 
 fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {
-    call.get_raw(index).into()
-}
-
-fn register_conversions(connection: &Connection) -> rusqlite::Result<()> {
-    // The second argument is a constant, so SQLite keeps what is made of it for the next row.
-    let target = |call: &Context| -> rusqlite::Result<Arc<Target>> {
-        call.get_or_create_aux(1, |_| -> Result<Target, SqlError> {
-            let text = |index| (index < call.len()).then(|| argument(call, index).excerpt());
-            let key_rule = match text(3).as_deref() {
-                None => KeyRule::None,
-                Some("1") => KeyRule::ZeroGenerates,
-                Some(_) => KeyRule::Required,
-            };
-            let data_type = parse_data_type(&argument(call, 1).text().unwrap_or_default())?;
-            Ok(Target { column: text(2).unwrap_or_default(), data_type, key_rule })
-        })
-    };
-    for count in [3, 4] {
-        connection.create_scalar_function("understudy_store", count, PURE, move |call| {
-            Ok(target(call)?.store(argument(call, 0))?.into_owned())
-        })?;
-    }
-    connection.create_scalar_function("understudy_text", 2, PURE, move |call| {
-        Ok(target(call)?.data_type.shown(argument(call, 0)).text().map(Cow::into_owned))
-    })?;
-    connection.create_scalar_function("understudy_comparable", 2, PURE, move |call| {
-        Ok(target(call)?.data_type.comparable(argument(call, 0)).into_owned())
-    })
+    granting(|| call.get_raw(index).into()).unwrap_or(Value::Null)
 }
 
 fn bad_argument(value: &Value, wanted: &str) -> SqlError {

@@ -10,6 +10,7 @@ use rusqlite::functions::FunctionFlags;
 
 use super::{VOLATILE, argument, bad_argument};
 use crate::sql::types::Value;
+use crate::store::granting;
 
 #[derive(Clone, Copy, Default)]
 pub(in crate::sql) struct Tally {
@@ -77,7 +78,8 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
     })?;
     // The new value, the old one, and how many columns each row has assigned.
     connection.create_scalar_function("understudy_assign", 3, direct, |call| {
-        let (differs, columns) = (call.get_raw(0) != call.get_raw(1), call.get::<i64>(2)?);
+        let differs = granting(|| call.get_raw(0) != call.get_raw(1)).unwrap_or_default();
+        let columns = granting(|| call.get::<i64>(2)).unwrap_or(Ok(0))?;
         update(|tally| {
             tally.row_differs |= differs;
             tally.assigned_columns += 1;

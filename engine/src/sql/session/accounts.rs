@@ -186,17 +186,30 @@ fn failure(name: &AccountName, reason: &str) -> SqlError {
 
 /// The limits hold only for a statement that `adds`, so that none can stop a `REVOKE`.
 fn check_outcome(plan: &Plan, accounts: Accounts, adds: bool) -> Result<()> {
-    let mut all: Plan = accounts.all().into_iter().collect();
-    let has_administrator =
-        |all: &Plan| all.values().any(|account| account.grants().allow(Privileges::all(), None));
-    let had_administrator = has_administrator(&all);
-    all.extend(plan.clone());
-    all.retain(|_, account| account.exists());
-    if had_administrator && !has_administrator(&all) {
+    // This decodes every account, so it is left for the cases that need it.
+    let outcome = || {
+        let mut all: Plan = accounts.all().into_iter().collect();
+        all.extend(plan.clone());
+        all.into_values().filter(Account::exists)
+    };
+    let administers =
+        |account: Account| account.exists() && account.grants().allow(Privileges::all(), None);
+    let demotes = |(name, after): (&AccountName, &Account)| {
+        accounts.get(name).is_some_and(administers) && !administers(after.clone())
+    };
+    if plan.iter().any(demotes) && !outcome().any(administers) {
         return Err(Code::AccountFailed.error("that would leave no account with ADMIN ON *.*"));
     }
-    let bytes = || all.values().map(|account| account.encode().len()).sum::<usize>();
-    if adds && (all.len() > ACCOUNTS_MAX || bytes() > ACCOUNT_BYTES_TOGETHER_MAX) {
+    let fit = |sizes: Vec<usize>| {
+        sizes.len() <= ACCOUNTS_MAX && sizes.iter().sum::<usize>() <= ACCOUNT_BYTES_TOGETHER_MAX
+    };
+    // The first `root` may exist without being stored.
+    let root = accounts.get(&AccountName::root());
+    let unstored = plan.values().chain(&root).map(|account| account.encode().len());
+    if adds
+        && !fit(accounts.stored_sizes().chain(unstored).collect())
+        && !fit(outcome().map(|account| account.encode().len()).collect())
+    {
         return Err(too_many_accounts());
     }
     Ok(())

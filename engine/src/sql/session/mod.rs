@@ -71,6 +71,35 @@ pub(crate) struct Status {
     pub warnings: u16,
 }
 
+/// What bounds a client's silence.
+#[derive(Clone, Copy)]
+pub(crate) enum IdleLimit {
+    WithLock(Duration),
+    WaitTimeout(Duration),
+}
+
+impl IdleLimit {
+    pub fn duration(self) -> Duration {
+        let (IdleLimit::WithLock(duration) | IdleLimit::WaitTimeout(duration)) = self;
+        duration
+    }
+
+    /// The last words to a client that has passed it.
+    pub fn error(self) -> SqlError {
+        Code::IdleTooLong.error(match self {
+            IdleLimit::WithLock(limit) => format!(
+                "the connection held a write lock and sent nothing for {} ms, so its transaction \
+                 was rolled back; see behavior.idle_lock_timeout_ms",
+                limit.as_millis()
+            ),
+            IdleLimit::WaitTimeout(limit) => format!(
+                "The client was disconnected by the server because of inactivity: wait_timeout is {}",
+                limit.as_secs()
+            ),
+        })
+    }
+}
+
 /// A row of `SHOW PROCESSLIST`.
 pub(super) struct Activity {
     pub login: Login,
@@ -102,6 +131,7 @@ pub(crate) struct Session {
     position: u64,
     last_insert_id: i64,
     row_count: i64,
+    written: query::Written,
     warnings: Vec<(Level, SqlError)>,
     /// The session changed the server's role, so what its client believes of the server is stale.
     is_tainted: bool,
@@ -139,6 +169,7 @@ impl Session {
             position: 0,
             last_insert_id: 0,
             row_count: -1,
+            written: Default::default(),
             warnings: Vec::new(),
             is_tainted: false,
             activity,
@@ -154,6 +185,7 @@ impl Session {
         self.user_variables.clear();
         self.warnings.clear();
         (self.last_insert_id, self.row_count) = (0, -1);
+        self.written = Default::default();
         Ok(())
     }
 
@@ -186,21 +218,23 @@ impl Session {
         }
     }
 
-    /// How long the client may send nothing before it is cut off, if there is a limit.
-    pub fn read_timeout(&self) -> Option<Duration> {
-        let holds_lock = self.transaction.as_ref().is_some_and(Open::holds_lock)
-            || matches!(self.table_lock, Some(TableLock::Write { .. }));
-        holds_lock.then_some(self.engine.idle_lock_timeout)
+    /// Whether other sessions wait for this one to write.
+    pub fn holds_lock(&self) -> bool {
+        self.transaction.as_ref().is_some_and(Open::holds_lock)
+            || matches!(self.table_lock, Some(TableLock::Write { .. }))
     }
 
-    /// How long the client may send nothing while it holds no lock, if it has set a limit.
-    pub fn wait_timeout(&self) -> Option<Duration> {
-        self.settings.wait_timeout
+    /// How long the client may send nothing before it is cut off, if there is a limit.
+    pub fn idle_limit(&self) -> Option<IdleLimit> {
+        let lock = self.holds_lock().then_some(self.engine.idle_lock_timeout);
+        let wait = self.settings.wait_timeout.filter(|wait| lock.is_none_or(|lock| *wait < lock));
+        wait.map(IdleLimit::WaitTimeout).or(lock.map(IdleLimit::WithLock))
     }
 
     /// How long the client may leave a reply unread before it is cut off.
     pub fn write_timeout(&self) -> Duration {
-        self.read_timeout().unwrap_or(Duration::MAX).min(self.settings.write_timeout)
+        let lock = if self.holds_lock() { self.engine.idle_lock_timeout } else { Duration::MAX };
+        lock.min(self.settings.write_timeout)
     }
 
     /// Shows `statement` in the process list; an empty one shows the session as idle.

@@ -18,7 +18,7 @@ use crate::sql::functions::Tally;
 use crate::sql::rows::{ResultColumn, Rows};
 use crate::sql::system_tables::is_system_database;
 use crate::sql::types::Value;
-use crate::store::Transaction;
+use crate::store::{StoreError, Transaction, granting, refusing, set_last_insert_rowid};
 
 /// What a statement did, before the session has taken note of it.
 pub(in crate::sql) struct Ran {
@@ -27,6 +27,16 @@ pub(in crate::sql) struct Ran {
     tally: Tally,
     generated_key: Option<i64>,
     ignored_rows: u64,
+    written: Option<Written>,
+}
+
+/// What SQLite's `last_insert_rowid()`, `changes()` and `total_changes()` would say, if the session had
+/// a connection of its own.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Written {
+    last_rowid: i64,
+    changes: u64,
+    total_changes: u64,
 }
 
 /// The databases of `query` other than `main`.
@@ -155,7 +165,9 @@ impl Session {
             None => Vec::new(),
         };
         let connection = system::load(self, query, Some(only), &log_arguments).await?;
-        let ran = self.run_plan(&Catalog::system(&connection), query, parameters)?;
+        let ran = connection.serve(self.client.interrupt(), |connection| {
+            self.run_plan(&Catalog::system(connection), query, parameters)
+        })?;
         self.take_note(ran).await
     }
 
@@ -181,7 +193,7 @@ impl Session {
         };
         if is_system(query) {
             let connection = system::load(self, query, None, &[]).await?;
-            return describe(&Catalog::system(&connection));
+            return connection.serve(self.client.interrupt(), |it| describe(&Catalog::system(it)));
         }
         let main =
             query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
@@ -197,7 +209,8 @@ impl Session {
     }
 
     async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
-        let Ran { outcome, tally, generated_key, ignored_rows, intent } = ran;
+        let Ran { outcome, tally, generated_key, ignored_rows, intent, written } = ran;
+        self.written = written.unwrap_or(self.written);
         self.note_intent(intent);
         for _ in 0..ignored_rows.min(MAX_WARNINGS as u64) {
             let message = "Duplicate entry, or another broken constraint: a row was ignored";
@@ -256,14 +269,18 @@ impl Session {
         };
 
         let mut rows = (!plan.columns.is_empty()).then(|| Rows::new(plan.columns.clone()));
+        let target = query.survey.target.as_deref();
+        set_last_insert_rowid(connection, self.written.last_rowid);
+        let changes_before = connection.total_changes();
         tally
             .during(|| {
                 let mut cursor = statement.raw_query();
-                while let Some(row) = cursor.next()? {
+                while let Some(row) = refusing(|| cursor.next())
+                    .map_err(|error| self.word_error(target, error.into()))?
+                {
                     if let Some(rows) = &mut rows {
-                        rows.push(
-                            (0..plan.columns.len()).map(|index| row.get_ref_unwrap(index).into()),
-                        );
+                        let value = |index| granting(|| row.get_ref_unwrap(index).into());
+                        rows.push((0..plan.columns.len()).map_while(value));
                         rows.spill(&self.engine.replication.store)?;
                     }
                 }
@@ -286,11 +303,28 @@ impl Session {
         let ignored_rows = plan.ignorable_rows.saturating_sub(connection.changes());
         Ok(Ran {
             intent: plan.intent.clone(),
+            written: (plan.effect != Effect::Read).then(|| Written {
+                last_rowid: connection.last_insert_rowid(),
+                changes: connection.changes(),
+                total_changes: self.written.total_changes
+                    + (connection.total_changes() - changes_before),
+            }),
             outcome: rows.map_or(Outcome::Done(done), Outcome::Rows),
             tally,
             generated_key,
             ignored_rows,
         })
+    }
+
+    /// Words the error of a statement that writes `target`. An account may be allowed to change rows
+    /// that it may not read.
+    pub(super) fn word_error(&self, target: Option<&str>, error: StoreError) -> SqlError {
+        match target {
+            Some(database) if !self.login.grants().allow(Privileges::SELECT, Some(database)) => {
+                SqlError::without_values(error)
+            }
+            _ => error.into(),
+        }
     }
 
     /// MySQL's count of affected rows, from SQLite's count of the rows that it wrote.
@@ -317,6 +351,9 @@ impl Session {
                 parameters.get(*index).ok_or_else(missing)?.borrowed()
             }
             Input::Variable(variable) => self.variable(variable)?,
+            Input::Function(SessionFunction::Changes) => self.written.changes.into(),
+            Input::Function(SessionFunction::TotalChanges) => self.written.total_changes.into(),
+            Input::Function(SessionFunction::LastInsertRowid) => self.written.last_rowid.into(),
             Input::Function(SessionFunction::ConnectionId) => i64::from(self.client.id().0).into(),
             Input::Function(SessionFunction::CurrentUser) => {
                 format!("{}@{}", self.login.account.user, self.login.account.host).into()
@@ -342,8 +379,8 @@ enum Compiled<'a> {
 impl<'a> Compiled<'a> {
     fn new(connection: &'a rusqlite::Connection, plan: &Plan) -> Result<Compiled<'a>> {
         Ok(match plan.sql.len() <= Bound::CompiledTextBytes.get() {
-            true => Compiled::Kept(connection.prepare_cached(&plan.sql)?),
-            false => Compiled::Once(connection.prepare(&plan.sql)?),
+            true => Compiled::Kept(refusing(|| connection.prepare_cached(&plan.sql))?),
+            false => Compiled::Once(refusing(|| connection.prepare(&plan.sql))?),
         })
     }
 

@@ -13,7 +13,7 @@ use crate::sql::dialect::{
 use crate::sql::error::Result;
 use crate::sql::system_tables::is_system_database;
 
-/// The procedures and system tables that show no client's data and change nothing, so that
+/// The procedures and system tables that change nothing and show no password's hash, so that
 /// `SELECT ON *.*` is enough.
 const MONITORING: &[&str] = &[
     "understudy.cluster_status",
@@ -21,9 +21,15 @@ const MONITORING: &[&str] = &[
     "cross_cluster_databases",
     "cross_cluster_metrics",
     "cross_cluster_queues",
+    "cross_cluster_received_tasks",
     "cross_cluster_receivers",
+    "cross_cluster_sent_tasks",
+    "understudy.set_aside_histories",
     "understudy.tree_status",
     "understudy.trigger_status",
+    "tree_fanouts",
+    "tree_reverse_hosts",
+    "tree_should_wait",
     "tree_topology",
 ];
 

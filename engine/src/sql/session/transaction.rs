@@ -7,7 +7,7 @@ use crate::replication::cross_cluster::Intent;
 use crate::sql::dialect::Control;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::system_tables::{check_not_system, is_system_database};
-use crate::store::{Commit, Scope, StoreError, Transaction, View};
+use crate::store::{Commit, Lease, Scope, StoreError, Transaction, View};
 
 const MAX_SAVEPOINTS: usize = 10_000;
 
@@ -33,7 +33,7 @@ pub(super) struct Characteristics {
 #[derive(Default)]
 pub(super) struct Open {
     characteristics: Characteristics,
-    snapshot: Option<View>,
+    snapshot: Option<Lease>,
     writer: Option<Transaction>,
     intent: Option<Intent>,
     /// Those set before the lock was taken, when there was nothing to undo yet.
@@ -132,12 +132,22 @@ impl Session {
         Ok(())
     }
 
+    /// The snapshot that the session keeps between its statements, if it keeps one.
+    fn lease(&self) -> Option<&Lease> {
+        match (self.transaction.as_ref().and_then(|open| open.snapshot.as_ref()), &self.table_lock)
+        {
+            (Some(lease), _) | (_, Some(TableLock::Read(lease))) => Some(lease),
+            _ => None,
+        }
+    }
+
     /// What a statement reads. If it `pins`, later ones of its transaction read the same.
     pub(in crate::sql) async fn view(&mut self, pins: bool) -> View {
-        let snapshot = self.transaction.as_ref().and_then(|open| open.snapshot.as_ref());
-        let view = match (snapshot, &self.table_lock) {
-            (Some(snapshot), _) | (_, Some(TableLock::Read(snapshot))) => snapshot.clone(),
-            _ => self.engine.replication.store.view().await,
+        let store = &self.engine.replication.store;
+        let view = match self.lease().map(Lease::view) {
+            Some(Ok(view)) => view,
+            // Status and variables must answer even so. Rows are read through `view_of`.
+            _ => store.view().await,
         };
         if let Some(open @ Open { snapshot: None, writer: None, .. }) = &mut self.transaction
             && pins
@@ -146,7 +156,7 @@ impl Session {
                 Isolation::RepeatableRead | Isolation::Serializable
             )
         {
-            open.snapshot = Some(view.clone());
+            open.snapshot = Some(store.reader_space().lease(view.clone()));
         }
         self.position = view.position().0;
         view
@@ -159,6 +169,18 @@ impl Session {
             self.engine.replication.store.history().wait_for_announcement().await;
         }
         let view = self.view(pins).await;
+        // A server that is stopping cuts those waits short, and has ended its clients before.
+        if self.client.is_killed() {
+            return Err(SqlError::interrupted());
+        }
+        if let Some(TableLock::Read(lease)) =
+            self.table_lock.as_ref().filter(|_| !databases.is_empty())
+        {
+            lease.view()?;
+        }
+        if !databases.is_empty() {
+            self.lease().map(Lease::view).transpose()?;
+        }
         for database in databases {
             view.check_not_in_doubt(database).await?;
         }

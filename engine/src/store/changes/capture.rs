@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use super::counters::Meddling;
 use crate::bounds::Bound;
 use crate::log::{Body, Change, Changes};
 use crate::store::StoreError;
@@ -17,8 +18,7 @@ pub(super) struct Capture {
     /// The end of the body's header.
     start: Bookmark,
     limit_bytes: u64,
-    /// The transaction may have changed `sqlite_sequence` other than by inserting rows.
-    pub meddled: bool,
+    pub meddling: Meddling,
     /// Once set, the body lacks a change, so the transaction must not commit.
     fault: Option<Fault>,
     /// Stops the running statement after a fault.
@@ -38,7 +38,16 @@ impl Capture {
         let mut body = Vec::new();
         Body::Transaction { database, changes: Changes::new(&[]) }.encode_into(&mut body);
         let (start, (abort, before, after)) = (Bookmark(body.len()), Default::default());
-        Capture { body, start, limit_bytes, meddled: false, fault: None, abort, before, after }
+        Capture {
+            body,
+            start,
+            limit_bytes,
+            meddling: Meddling::None,
+            fault: None,
+            abort,
+            before,
+            after,
+        }
     }
 
     pub fn bookmark(&self) -> Bookmark {
@@ -90,7 +99,7 @@ impl Capture {
 
     pub fn reset(&mut self) {
         self.rewind(self.start);
-        (self.meddled, self.fault) = (false, None);
+        (self.meddling, self.fault) = (Meddling::None, None);
         self.abort.clear();
         self.before.clear();
         self.after.clear();
@@ -124,7 +133,7 @@ impl Observer for Mutex<Capture> {
         let mut capture = self.lock();
         // Counters are compared at commit, and a copy computes its own statistics.
         if event.table.starts_with("sqlite_") {
-            capture.meddled = true;
+            capture.meddling = Meddling::Any;
             return;
         }
         let (mut before, mut after) =

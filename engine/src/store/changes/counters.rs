@@ -5,6 +5,16 @@ use super::{bindable, encode_result};
 use crate::log::{Change, Row};
 use crate::store::StoreError;
 
+/// What a transaction may have done to `sqlite_sequence`, other than by inserting rows into tables.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Meddling {
+    None,
+    /// It may have brought that table into being.
+    Creation,
+    /// Nothing can be assumed of a copy's counters.
+    Any,
+}
+
 /// The rows of `sqlite_sequence` as of the last commit; `None` while there is no such table.
 pub(super) struct Counters(Option<Vec<(i64, Vec<u8>)>>);
 
@@ -15,25 +25,28 @@ impl Counters {
     }
 
     /// Moves on to the connection's present counters, and logs what brings a copy there too.
-    /// If the transaction `meddled`, by a schema change or by hand, nothing is assumed of the copy.
+    /// A copy moves its own as it inserts rows, but only where the source's have moved too.
     pub fn advance(
         &mut self,
         sqlite: &rusqlite::Connection,
-        meddled: bool,
+        meddling: Meddling,
         mut log: impl FnMut(Change),
     ) -> Result<(), StoreError> {
         let new = match self.0 {
-            _ if meddled => Counters::load(sqlite)?,
-            Some(_) => Counters(Some(read(sqlite)?)),
-            None => Counters(None),
+            Some(_) if meddling == Meddling::None => Counters(Some(read(sqlite)?)),
+            None if meddling == Meddling::None => Counters(None),
+            _ => Counters::load(sqlite)?,
         };
         if let Some(rows) = &new.0 {
-            let old = self.0.as_ref().filter(|old| !meddled && old.len() == rows.len());
+            let keeps_all = |old: &&Vec<(i64, _)>| {
+                old.len() <= rows.len() && old.iter().zip(rows).all(|(old, new)| old.0 == new.0)
+            };
+            let old = self.0.as_ref().filter(|_| meddling < Meddling::Any).filter(keeps_all);
             if old.is_none() {
                 log(Change::ClearCounters);
             }
             for (index, row) in rows.iter().enumerate() {
-                if old.is_none_or(|old| old[index] != *row) {
+                if old.and_then(|old| old.get(index)) != Some(row) {
                     log(Change::Counter { row: Row::new(row.0, &row.1) });
                 }
             }

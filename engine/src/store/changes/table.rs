@@ -88,6 +88,9 @@ impl Table {
 
     /// The values of a new row with the defaults that it does not store, if there are any such.
     pub fn with_defaults(&self, row: Row) -> Option<Vec<u8>> {
+        if self.columns.iter().all(|column| column.default.is_none()) {
+            return None;
+        }
         let pairs = || self.columns.iter().zip(row.values().flatten());
         let default =
             |column: &'_ Column, value| column.default.as_ref().is_some_and(|it| it.fills(value));

@@ -13,10 +13,11 @@ use rusqlite::OptionalExtension;
 use rusqlite::config::DbConfig;
 
 use super::capture::{Bookmark, Capture};
-use super::counters::Counters;
+use super::counters::{Counters, Meddling};
 use super::encode_result;
 use super::table::{Key, Table, check_rows_can_be_found};
 use crate::log::{Change, Row};
+use crate::store::error::take_cause;
 use crate::store::pages::{Draft, Pages};
 use crate::store::sqlite::{Connection, Connector, Lens, Rights, SCHEMA_EDIT, TableEffect};
 use crate::store::{Interrupt, StoreError};
@@ -55,7 +56,8 @@ impl Writer {
         limit_bytes: u64,
     ) -> Result<Writer, StoreError> {
         let capture = Arc::new(Mutex::new(Capture::new(database, limit_bytes)));
-        let (connection, lens) = connector.open_writer(pages, &capture)?;
+        let (mut connection, lens) = connector.open_writer(pages, &capture)?;
+        connection.make_room_for_rows(limit_bytes);
         capture.lock().abort = connection.abort_switch();
         let sqlite = connection.enter(Rights::Store, None);
         sqlite.execute_batch("PRAGMA foreign_keys = ON")?;
@@ -98,7 +100,13 @@ impl Writer {
             self.run_or_roll_back("SAVEPOINT statement")?;
         }
         let bookmark = self.capture.lock().bookmark();
-        let outcome = work(self);
+        let outcome = match work(self) {
+            // Some pragmas pass over an error, even one for which SQLite has rolled everything back.
+            Ok(_) if !self.connection.is_in_transaction() => {
+                Err(take_cause().unwrap_or(StoreError::Aborted).into())
+            }
+            outcome => outcome,
+        };
         let captured = self.capture.lock().check();
         if let Err(fault) = captured {
             self.roll_back()?;
@@ -129,7 +137,12 @@ impl Writer {
         if effect != Some(TableEffect::Drops) {
             self.capture.lock().rewind(bookmark);
         }
-        self.capture.lock().meddled = true;
+        {
+            let only_creates = matches!(effect, None | Some(TableEffect::Creates(_)));
+            let meddling = &mut self.capture.lock().meddling;
+            *meddling =
+                if only_creates { Meddling::Creation } else { Meddling::Any }.max(*meddling);
+        }
         match effect {
             Some(TableEffect::Creates(_)) if self.schema_version()? == version_before => {}
             Some(TableEffect::Creates(table)) => self.log_new_table(&table)?,
@@ -213,7 +226,7 @@ impl Writer {
         if !self.is_fresh {
             let (sqlite, mut capture) =
                 (self.connection.enter(Rights::Store, None), self.capture.lock());
-            self.counters.advance(sqlite, capture.meddled, |change| capture.push(change))?;
+            self.counters.advance(sqlite, capture.meddling, |change| capture.push(change))?;
         }
         // FTS5 writes during the commit, and deferred constraints can still refuse it.
         self.connection.run("COMMIT")?;

@@ -7,6 +7,7 @@
 
 mod draft;
 mod image;
+mod open_files;
 mod pool;
 
 use std::collections::BTreeMap;
@@ -21,9 +22,10 @@ pub(crate) use image::{PAGE_BYTES, TRAILER_BYTES};
 pub(super) use pool::Pool;
 
 use super::versions::{Horizon, Versions};
-use crate::host::{Disk, File, OpenMode};
+use crate::host::File;
 use crate::log::{Doing, FileError, Position};
 use crate::marks::Mark;
+use open_files::Slot;
 use pool::Held;
 
 /// Names one committed schema of one database, for as long as the node runs.
@@ -41,6 +43,7 @@ pub(super) struct Pages {
     serial: u64,
     pub path: PathBuf,
     pool: Arc<Pool>,
+    file: Slot,
     /// Held for reading across a read of the file, so that a checkpoint can wait such reads out.
     state: RwLock<State>,
     /// The first that a read of the file has met.
@@ -48,8 +51,7 @@ pub(super) struct Pages {
 }
 
 struct State {
-    /// `None` until the database's first checkpoint.
-    file: Option<Arc<dyn File>>,
+    /// 0 until the database's first checkpoint, when it gets its file.
     file_pages: PageNumber,
     /// The pages that some position sees differently from the file. A version of `None` is
     /// whatever the file holds.
@@ -62,7 +64,7 @@ struct State {
 impl Pages {
     fn new(id: DatabaseId, path: PathBuf, pool: Arc<Pool>, state: State) -> Pages {
         let (serial, state) = (pool.next_serial(), RwLock::new(state));
-        Pages { id, serial, path, pool, state, damage: OnceLock::new() }
+        Pages { id, serial, path, pool, file: Slot::default(), state, damage: OnceLock::new() }
     }
 
     /// An empty database, created by the record at `id`.
@@ -70,33 +72,37 @@ impl Pages {
         let first = Versions::new(id, Some(pool.hold_in_memory(&image::empty_database())));
         let changed = BTreeMap::from([(1, first)]);
         let (counts, schema_cookies) = (Versions::new(id, 1), Versions::new(id, 0));
-        let state = State { file: None, file_pages: 0, changed, counts, schema_cookies };
+        let state = State { file_pages: 0, changed, counts, schema_cookies };
         Pages::new(id, path, pool, state)
     }
 
     /// Opens a file that the checkpoint at `written` left with `count` pages. Blocks.
     pub fn open(
-        disk: &dyn Disk,
         id: DatabaseId,
         path: PathBuf,
         pool: Arc<Pool>,
         (written, count): (Position, PageNumber),
     ) -> Result<Pages, FileError> {
-        let file = disk.open(&path, OpenMode::Read).doing("open", &path)?;
+        let (counts, schema_cookies) = (Versions::new(written, count), Versions::new(written, 0));
+        let state = State { file_pages: count, changed: BTreeMap::new(), counts, schema_cookies };
+        let pages = Pages::new(id, path, pool, state);
+        let (file, path) = (pages.file()?, &pages.path);
         let mut first = [0; PAGE_BYTES];
-        file.read_at(&mut first, 0).doing("read", &path)?;
-        let found = Seal::expect(&first, id, 1, &path)?.position;
+        file.read_at(&mut first, 0).doing("read", path)?;
+        let found = Seal::expect(&first, id, 1, path)?.position;
         if found != written {
             let detail = format!("it is at position {found}, but should be at {written}");
-            return Err(FileError::damaged(&path, detail));
+            return Err(FileError::damaged(path, detail));
         }
-        if file.size().doing("measure", &path)? != offset_of(count + 1) {
-            return Err(FileError::damaged(&path, format!("it should have {count} pages")));
+        if file.size().doing("measure", path)? != offset_of(count + 1) {
+            return Err(FileError::damaged(path, format!("it should have {count} pages")));
         }
-        let (changed, counts) = (BTreeMap::new(), Versions::new(written, count));
-        let schema_cookies = Versions::new(written, image::schema_cookie(&first));
-        let state = State { file: Some(file), file_pages: count, changed, counts, schema_cookies };
-        Ok(Pages::new(id, path, pool, state))
+        pages.state.write().schema_cookies = Versions::new(written, image::schema_cookie(&first));
+        Ok(pages)
+    }
+
+    fn file(&self) -> Result<Arc<dyn File>, FileError> {
+        self.pool.open_files.get(&self.file, &self.path).doing("open", &self.path)
     }
 
     /// The last commit to this database as of `position`, and the page count that it left.
@@ -121,7 +127,7 @@ impl Pages {
         let state = self.state.read();
         match state.changed.get(&number).and_then(|versions| versions.at(position).1.as_ref()) {
             Some(held) => held.read(image),
-            None => self.read_file(state.file.as_deref(), number, image),
+            None => self.read_file(number, image),
         }
     }
 
@@ -137,14 +143,9 @@ impl Pages {
         Ok(())
     }
 
-    fn read_file(
-        &self,
-        file: Option<&dyn File>,
-        number: PageNumber,
-        image: &mut Image,
-    ) -> Result<(), FileError> {
-        let file = file.expect("every page of a database without a file is in memory");
-        file.read_at(image, offset_of(number)).doing("read", &self.path)?;
+    /// The caller has locked the state.
+    fn read_file(&self, number: PageNumber, image: &mut Image) -> Result<(), FileError> {
+        self.file()?.read_at(image, offset_of(number)).doing("read", &self.path)?;
         Seal::expect(image, self.id, number, &self.path).map(drop).inspect_err(|damage| {
             self.damage.get_or_init(|| damage.to_string());
         })
@@ -170,7 +171,7 @@ impl Pages {
         let dirty = state.changed.iter().filter(|(_, versions)| versions.at(position).1.is_some());
         let mut dirty: Vec<_> = dirty.map(|(&number, _)| number).collect();
         if dirty.first().is_some_and(|&first| first != 1) {
-            let held = self.hold_from_file(state.file.as_deref(), 1)?;
+            let held = self.hold_from_file(1)?;
             *state.versions_of(1).up_to(position).1 = Some(held);
             dirty.insert(0, 1);
         }
@@ -186,26 +187,22 @@ impl Pages {
         horizon: &Horizon,
     ) -> Result<(), FileError> {
         let mut state = self.state.write();
-        let (file, in_file) = (state.file.clone(), number <= state.file_pages);
+        let in_file = number <= state.file_pages;
         let versions = state.versions_of(number);
         versions.prune(horizon);
         for version in versions.up_to(position).0.filter(|version| version.is_none() && in_file) {
             Mark::PagePreserved.hit();
-            *version = Some(self.hold_from_file(file.as_deref(), number)?);
+            *version = Some(self.hold_from_file(number)?);
         }
         Ok(())
     }
 
     /// After the checkpoint at `position` is in the file, lets go of what the file now holds.
-    pub fn settle(
-        &self,
-        disk: &dyn Disk,
-        position: Position,
-        horizon: &Horizon,
-    ) -> Result<(), FileError> {
+    pub fn settle(&self, position: Position, horizon: &Horizon) -> Result<(), FileError> {
         let mut state = self.state.write();
-        if state.file.is_none() {
-            state.file = Some(disk.open(&self.path, OpenMode::Read).doing("open", &self.path)?);
+        // An open file outlasts its name, so readers can go on after the database is dropped.
+        if state.file_pages == 0 {
+            self.file()?;
         }
         state.file_pages = state.counts.at(position).1;
         state.changed.retain(|_, versions| {
@@ -216,14 +213,16 @@ impl Pages {
         Ok(())
     }
 
-    fn hold_from_file(
-        &self,
-        file: Option<&dyn File>,
-        number: PageNumber,
-    ) -> Result<Held, FileError> {
+    fn hold_from_file(&self, number: PageNumber) -> Result<Held, FileError> {
         let mut image = [0; PAGE_BYTES];
-        self.read_file(file, number, &mut image)?;
+        self.read_file(number, &mut image)?;
         self.pool.hold(&image)
+    }
+}
+
+impl Drop for Pages {
+    fn drop(&mut self) {
+        self.pool.open_files.close(&self.file);
     }
 }
 

@@ -7,17 +7,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 
 use super::image::{Image, PAGE_BYTES};
-use crate::host::{Disk, File};
+use super::open_files::OpenFiles;
+use crate::host::{Disk, File, Host};
 use crate::log::{Doing, FileError, checksum};
 use crate::marks::Mark;
 
 pub(in crate::store) struct Pool {
     disk: Arc<dyn Disk>,
+    pub(super) open_files: OpenFiles,
     directory: PathBuf,
     memory_limit_bytes: u64,
     memory_bytes: AtomicU64,
-    /// In memory and spilled together.
-    held_bytes: AtomicU64,
+    spilled_bytes: AtomicU64,
     spill: Mutex<Spill>,
     databases_opened: AtomicU64,
 }
@@ -42,13 +43,14 @@ enum Place {
 }
 
 impl Pool {
-    pub fn new(disk: Arc<dyn Disk>, directory: &Path, memory_limit_bytes: u64) -> Arc<Pool> {
+    pub fn new(host: &Host, directory: &Path, memory_limit_bytes: u64) -> Arc<Pool> {
         Arc::new(Pool {
-            disk,
+            disk: host.disk.clone(),
+            open_files: OpenFiles::new(host),
             directory: directory.to_owned(),
             memory_limit_bytes,
             memory_bytes: AtomicU64::new(0),
-            held_bytes: AtomicU64::new(0),
+            spilled_bytes: AtomicU64::new(0),
             spill: Mutex::default(),
             databases_opened: AtomicU64::new(0),
         })
@@ -60,7 +62,11 @@ impl Pool {
     }
 
     pub fn held_bytes(&self) -> u64 {
-        self.held_bytes.load(Ordering::Relaxed)
+        self.memory_bytes.load(Ordering::Relaxed) + self.spilled_bytes()
+    }
+
+    pub fn spilled_bytes(&self) -> u64 {
+        self.spilled_bytes.load(Ordering::Relaxed)
     }
 
     pub(super) fn hold(self: &Arc<Pool>, image: &Image) -> Result<Held, FileError> {
@@ -69,8 +75,9 @@ impl Pool {
         }
         Mark::PageSpilled.hit();
         let (file, offset) = self.take_slot()?;
-        let held =
-            self.held(Place::Spilled { file: file.clone(), offset, checksum: checksum(image) });
+        self.spilled_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
+        let place = Place::Spilled { file: file.clone(), offset, checksum: checksum(image) };
+        let held = Held { pool: self.clone(), place };
         file.write_at(image, offset).doing("write a scratch file in", &self.directory)?;
         Ok(held)
     }
@@ -78,12 +85,7 @@ impl Pool {
     /// Cannot fail, and so may go past the limit.
     pub(super) fn hold_in_memory(self: &Arc<Pool>, image: &Image) -> Held {
         self.memory_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
-        self.held(Place::Memory(image.as_slice().into()))
-    }
-
-    fn held(self: &Arc<Pool>, place: Place) -> Held {
-        self.held_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
-        Held { pool: self.clone(), place }
+        Held { pool: self.clone(), place: Place::Memory(image.as_slice().into()) }
     }
 
     fn take_slot(&self) -> Result<(Arc<dyn File>, u64), FileError> {
@@ -119,12 +121,12 @@ impl Held {
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.pool.held_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
         match self.place {
             Place::Memory(_) => {
                 self.pool.memory_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
             }
             Place::Spilled { offset, .. } => {
+                self.pool.spilled_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
                 let mut spill = self.pool.spill.lock();
                 spill.free_offsets.push(offset);
                 if (spill.free_offsets.len() * PAGE_BYTES) as u64 == spill.size_bytes {

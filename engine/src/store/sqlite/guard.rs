@@ -6,19 +6,22 @@
 use std::ffi::c_int;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::ffi;
 
-use crate::host::Tasks;
+use super::meter;
+use crate::host::{Host, Instant};
 use crate::store::StoreError;
-use crate::store::error::{forget_cause, leave_cause};
+use crate::store::error::{leave_cause, take_cause};
 
 /// SQLite calls [`Guard::tick`] after this many of its instructions.
-pub(super) const INSTRUCTIONS_PER_TICK: c_int = 1000;
-/// About two milliseconds of work.
-const TICKS_BEFORE_STEPPING_ASIDE: u64 = 100;
-const TICKS_BETWEEN_STEPPING_ASIDE: u64 = 1000;
+pub(super) const INSTRUCTIONS_PER_TICK: c_int = 100;
+/// After the first few ticks, the clock is read only at each of this many.
+const TICKS_PER_READING: u64 = 16;
+const WORK_BEFORE_STEPPING_ASIDE: Duration = Duration::from_millis(2);
+const WORK_BETWEEN_STEPPING_ASIDE: Duration = Duration::from_millis(20);
 
 /// These only read, whatever their argument.
 const REPORTING_PRAGMAS: &[&str] = &[
@@ -102,7 +105,8 @@ pub(super) struct Action<'a> {
 }
 
 pub(super) struct Guard {
-    tasks: Arc<dyn Tasks>,
+    host: Host,
+    stepped_aside_at: Mutex<Option<Instant>>,
     /// Raised by the connection's own observer.
     pub abort: Interrupt,
     state: Mutex<State>,
@@ -114,12 +118,14 @@ struct State {
     interrupt: Option<Interrupt>,
     effect: Option<TableEffect>,
     ticks: u64,
+    first_tick_at: Instant,
 }
 
 impl Guard {
-    pub fn new(tasks: Arc<dyn Tasks>, rights: Rights) -> Guard {
+    pub fn new(host: Host, rights: Rights) -> Guard {
         Guard {
-            tasks,
+            host,
+            stepped_aside_at: Mutex::default(),
             abort: Interrupt::default(),
             state: Mutex::new(State { rights, ..State::default() }),
         }
@@ -127,9 +133,8 @@ impl Guard {
 
     /// Starts a new piece of work.
     pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) {
-        forget_cause();
-        *self.state.lock() =
-            State { rights, interrupt: interrupt.cloned(), effect: None, ticks: 0 };
+        take_cause();
+        *self.state.lock() = State { rights, interrupt: interrupt.cloned(), ..State::default() };
     }
 
     /// The first effect of the present work: what follows it, SQLite does on its behalf.
@@ -141,13 +146,30 @@ impl Guard {
     pub fn tick(&self) -> bool {
         let mut state = self.state.lock();
         state.ticks += 1;
-        if state.ticks % TICKS_BETWEEN_STEPPING_ASIDE == TICKS_BEFORE_STEPPING_ASIDE {
-            self.tasks.step_aside();
+        if state.ticks == 1 {
+            state.first_tick_at = self.host.now();
+        } else if (state.ticks.is_power_of_two() || state.ticks.is_multiple_of(TICKS_PER_READING))
+            && self.host.now().since(state.first_tick_at) >= WORK_BEFORE_STEPPING_ASIDE
+        {
+            self.step_aside();
         }
-        state
-            .interrupt
-            .as_ref()
-            .is_some_and(|interrupt| interrupt.is_raised() || self.abort.is_raised())
+        state.interrupt.as_ref().is_some_and(|interrupt| {
+            interrupt.is_raised() || self.abort.is_raised() || meter::is_exhausted()
+        })
+    }
+
+    /// Moves other tasks to another thread, unless that has just been done.
+    pub fn step_aside(&self) {
+        let (mut last, now) = (self.stepped_aside_at.lock(), self.host.now());
+        if last.is_none_or(|last| now.since(last) >= WORK_BETWEEN_STEPPING_ASIDE) {
+            *last = Some(now);
+            self.host.tasks.step_aside();
+        }
+    }
+
+    /// A new statement may be on another thread than the last one, which stepped aside.
+    pub fn begin_statement(&self) {
+        *self.stepped_aside_at.lock() = None;
     }
 
     pub fn allows(&self, action: Action) -> bool {

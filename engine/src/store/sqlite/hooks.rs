@@ -88,6 +88,12 @@ unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> Value<'a> {
     }
 }
 
+/// Clients share a connection, and each has a last rowid of its own.
+pub(crate) fn set_last_insert_rowid(connection: &rusqlite::Connection, rowid: i64) {
+    // SAFETY: the handle is open, and the call only sets a field of it.
+    unsafe { ffi::sqlite3_set_last_insert_rowid(connection.handle(), rowid) };
+}
+
 /// Is told of each row that a connection changes.
 pub(in crate::store) trait Observer: Send + Sync + 'static {
     fn observe(&self, event: &RowEvent);
@@ -113,12 +119,9 @@ pub(super) unsafe fn observe_rows<O: Observer>(connection: &rusqlite::Connection
         };
         // SAFETY: `observer` is the one installed below, and `table` is a C string.
         let (observer, table) = unsafe { (&*observer.cast::<O>(), text(table)) };
-        observer.observe(&RowEvent {
-            operation,
-            table,
-            rowids: [old_rowid, new_rowid],
-            connection,
-        });
+        let event = RowEvent { operation, table, rowids: [old_rowid, new_rowid], connection };
+        // A value that SQLite has no memory to show would look empty.
+        super::meter::sparing(|| observer.observe(&event));
     }
     let observer = ptr::from_ref(observer).cast_mut().cast();
     // SAFETY: by this function's contract.

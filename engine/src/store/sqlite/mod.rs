@@ -3,6 +3,7 @@
 mod guard;
 mod hooks;
 mod lens;
+mod meter;
 mod scratch;
 mod vfs;
 
@@ -18,11 +19,14 @@ use rusqlite::limits::Limit;
 
 pub(crate) use guard::Interrupt;
 pub(super) use guard::{Rights, TableEffect};
+pub(crate) use hooks::set_last_insert_rowid;
 pub(super) use hooks::{Observer, Operation, RowEvent, Side};
 pub(super) use lens::Lens;
+pub use meter::configure_sqlite;
+pub(crate) use meter::{granting, refusing};
 
-use super::StoreError;
 use super::pages::Pages;
+use super::{ReaderSpace, StoreError};
 use crate::bounds::Bound;
 use crate::host::Host;
 use guard::Guard;
@@ -30,6 +34,10 @@ use vfs::Vfs;
 
 /// The longest value, and the longest row.
 const VALUE_BYTES_MAX: i32 = 256 << 20;
+
+/// While SQLite changes a row, it may hold it this many times: as values and as a record, before and
+/// after, and once more for the hook.
+const COPIES_OF_A_ROW: u64 = 5;
 
 /// How a schema statement begins that changes the text of definitions, and nothing else.
 pub(super) const SCHEMA_EDIT: &str = "UPDATE sqlite_schema SET sql";
@@ -64,15 +72,21 @@ pub(super) struct Connection {
     vfs: Arc<Vfs>,
     /// The databases that are attached.
     attached: Vec<String>,
+    /// What a statement may take for large values, beyond the limit on its memory.
+    value_allowance_bytes: u64,
 }
 
 /// A writable connection with no file, for SQL over rows that the caller puts there.
 pub(crate) struct PrivateConnection(Connection);
 
 impl PrivateConnection {
-    /// From now on its statements only use rows, and stop when `interrupt` is raised.
-    pub fn obey(&self, interrupt: &Interrupt) {
-        self.0.enter(Rights::Rows, Some(interrupt));
+    /// Runs a client's statement.
+    pub fn serve<T, E: From<StoreError>>(
+        &self,
+        interrupt: &Interrupt,
+        statement: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.0.serve(interrupt, statement)
     }
 
     /// Runs a schema statement from the log.
@@ -97,8 +111,9 @@ impl std::ops::Deref for PrivateConnection {
 }
 
 impl Connector {
-    pub fn new(host: &Host, directory: &Path, set_up: SetUp) -> Connector {
-        Connector { host: host.clone(), vfs: Vfs::register(host, directory), set_up }
+    pub fn new(host: &Host, directory: &Path, space: Arc<ReaderSpace>, set_up: SetUp) -> Connector {
+        configure_sqlite();
+        Connector { host: host.clone(), vfs: Vfs::register(host, directory, space), set_up }
     }
 
     /// A connection to what `lens` shows, or to an empty database.
@@ -115,7 +130,7 @@ impl Connector {
         self.replace_randomness(&sqlite)?;
         (self.set_up)(&sqlite)?;
 
-        let guard = Arc::new(Guard::new(self.host.tasks.clone(), Rights::Schema));
+        let guard = Arc::new(Guard::new(self.host.clone(), Rights::Schema));
         let ticking = guard.clone();
         sqlite.progress_handler(guard::INSTRUCTIONS_PER_TICK, Some(move || ticking.tick()))?;
         #[allow(unsafe_code)]
@@ -129,6 +144,7 @@ impl Connector {
             _observer: None,
             vfs: self.vfs.clone(),
             attached: Vec::new(),
+            value_allowance_bytes: 0,
         })
     }
 
@@ -169,10 +185,12 @@ impl Connector {
         sqlite.create_scalar_function("random", 0, flags, random)?;
         let host = self.host.clone();
         sqlite.create_scalar_function("randomblob", 1, flags, move |call| {
-            let length = call.get::<Option<f64>>(0)?.unwrap_or(0.0).max(1.0);
+            let length = granting(|| call.get::<Option<f64>>(0)).transpose()?.flatten();
+            let length = length.unwrap_or(0.0).max(1.0);
             if length > f64::from(VALUE_BYTES_MAX) {
                 return Err(rusqlite::Error::UserFunctionError("string or blob too big".into()));
             }
+            meter::note_effort(length as usize);
             let mut bytes = vec![0; length as usize];
             host.random.fill(&mut bytes);
             Ok(bytes)
@@ -185,6 +203,22 @@ impl Connection {
     pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) -> &rusqlite::Connection {
         self.guard.enter(rights, interrupt);
         &self.sqlite
+    }
+
+    /// Runs a client's statement on rows, within its limit on memory.
+    pub fn serve<T, E: From<StoreError>>(
+        &self,
+        interrupt: &Interrupt,
+        statement: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let sqlite = self.enter(Rights::Rows, Some(interrupt));
+        self.guard.begin_statement();
+        meter::measure(&self.guard, self.value_allowance_bytes, || statement(sqlite))
+    }
+
+    /// Lets statements take the memory to change any row that fits a transaction of `limit_bytes`.
+    pub fn make_room_for_rows(&mut self, limit_bytes: u64) {
+        self.value_allowance_bytes = COPIES_OF_A_ROW * limit_bytes.min(VALUE_BYTES_MAX as u64);
     }
 
     /// Goes on with the present piece of work.
@@ -206,16 +240,26 @@ impl Connection {
         sql: &str,
         interrupt: Option<&Interrupt>,
     ) -> Result<(), StoreError> {
+        // Each of them goes through the whole schema, and many may come in a row.
+        self.guard.step_aside();
         if sql.starts_with(SCHEMA_EDIT) {
             let edited = self.edit_schema(sql);
             self.enter(Rights::Schema, interrupt);
             return edited;
         }
-        // Adding a column with a check is a query inside, and may return rows of no interest.
-        let mut statement = self.enter(Rights::Schema, interrupt).prepare(sql)?;
-        let mut rows = statement.raw_query();
-        while rows.next()?.is_some() {}
-        Ok(())
+        let sqlite = self.enter(Rights::Schema, interrupt);
+        let run = || {
+            // Adding a column with a check is a query inside, and may return rows of no interest.
+            let mut statement = sqlite.prepare(sql)?;
+            let mut rows = statement.raw_query();
+            while rows.next()?.is_some() {}
+            Ok(())
+        };
+        match interrupt {
+            Some(_) => meter::measure(&self.guard, self.value_allowance_bytes, || refusing(run)),
+            // A copy must follow whatever its source has done.
+            None => run(),
+        }
     }
 
     /// The steps are those of "Making Other Kinds Of Table Schema Changes" in SQLite's manual.

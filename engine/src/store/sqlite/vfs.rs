@@ -14,9 +14,11 @@ use parking_lot::Mutex;
 use rusqlite::ffi;
 
 use super::lens::Lens;
+use super::meter;
 use super::scratch::Scratch;
 use crate::host::Host;
 use crate::log::{Doing, FileError};
+use crate::store::ReaderSpace;
 use crate::store::error::leave_cause;
 
 /// The Julian day of 1970-01-01, in milliseconds.
@@ -37,16 +39,18 @@ unsafe impl Sync for Vfs {}
 struct Context {
     host: Host,
     directory: PathBuf,
+    reader_space: Arc<ReaderSpace>,
     /// The lenses that are being opened right now, by the file name that stands for each.
     offered: Mutex<BTreeMap<String, Arc<Lens>>>,
 }
 
 impl Vfs {
     /// Scratch files go to the device of `directory`.
-    pub fn register(host: &Host, directory: &Path) -> Arc<Vfs> {
+    pub fn register(host: &Host, directory: &Path, reader_space: Arc<ReaderSpace>) -> Arc<Vfs> {
         let name = CString::new(unique_name()).expect("the name has no zero byte");
         let (host, directory) = (host.clone(), directory.to_owned());
-        let context = Arc::new(Context { host, directory, offered: Mutex::default() });
+        let context =
+            Arc::new(Context { host, directory, reader_space, offered: Mutex::default() });
         let raw = Box::into_raw(Box::new(ffi::sqlite3_vfs {
             iVersion: 2,
             szOsFile: size_of::<Handle>() as c_int,
@@ -107,7 +111,15 @@ struct Handle {
 
 enum Backing {
     Database(Arc<Lens>),
-    Scratch(Scratch),
+    Scratch(Scratch, Payer),
+}
+
+/// Whose room on the disk a scratch file takes.
+#[derive(Clone, Copy)]
+enum Payer {
+    Readers,
+    /// It is a journal, which its transaction's limit bounds, or a part of replay, which must not fail.
+    Store,
 }
 
 impl Context {
@@ -144,7 +156,11 @@ unsafe extern "C" fn open(
         let context = &*(*vfs).pAppData.cast::<Context>();
         (*file).pMethods = ptr::null();
         let backing = if flags & ffi::SQLITE_OPEN_MAIN_DB == 0 {
-            Backing::Scratch(Scratch::Memory(Vec::new()))
+            let is_journal =
+                flags & (ffi::SQLITE_OPEN_MAIN_JOURNAL | ffi::SQLITE_OPEN_SUBJOURNAL) != 0;
+            let payer =
+                if meter::is_measuring() && !is_journal { Payer::Readers } else { Payer::Store };
+            Backing::Scratch(Scratch::Memory(Vec::new()), payer)
         } else {
             let name = CStr::from_ptr(name).to_string_lossy();
             let Some(lens) = context.offered.lock().get(&*name).cloned() else {
@@ -246,9 +262,12 @@ unsafe extern "C" fn read(
         buffer.write_bytes(0, length as usize);
         (parts(file), slice::from_raw_parts_mut(buffer.cast::<u8>(), length as usize))
     };
+    meter::note_effort(buffer.len());
     let found = match backing {
         Backing::Database(lens) => lens.read(buffer, offset as u64),
-        Backing::Scratch(scratch) => context.scratch_outcome(scratch.read(buffer, offset as u64)),
+        Backing::Scratch(scratch, _) => {
+            context.scratch_outcome(scratch.read(buffer, offset as u64))
+        }
     };
     let code =
         |found| if found < buffer.len() { ffi::SQLITE_IOERR_SHORT_READ } else { ffi::SQLITE_OK };
@@ -266,8 +285,11 @@ unsafe extern "C" fn write(
         unsafe { (parts(file), slice::from_raw_parts(bytes.cast::<u8>(), length as usize)) };
     let written = match backing {
         Backing::Database(lens) => lens.write(bytes, offset as u64),
-        Backing::Scratch(scratch) => {
-            let create = || context.host.disk.scratch(&context.directory);
+        Backing::Scratch(scratch, payer) => {
+            let create = || match payer {
+                Payer::Readers => context.reader_space.file(),
+                Payer::Store => context.host.disk.scratch(&context.directory),
+            };
             context.scratch_outcome(scratch.write(bytes, offset as u64, create))
         }
     };
@@ -281,7 +303,7 @@ unsafe extern "C" fn truncate(file: *mut ffi::sqlite3_file, size: i64) -> c_int 
             lens.truncate(size as u64);
             ffi::SQLITE_OK
         }
-        (Backing::Scratch(scratch), context) => {
+        (Backing::Scratch(scratch, _), context) => {
             status(context.scratch_outcome(scratch.truncate(size as u64)).map(|()| ffi::SQLITE_OK))
         }
     }
@@ -291,7 +313,7 @@ unsafe extern "C" fn file_size(file: *mut ffi::sqlite3_file, output: *mut i64) -
     // SAFETY: SQLite passes an open file.
     let size = match unsafe { parts(file) } {
         (Backing::Database(lens), _) => Ok(lens.size_bytes()),
-        (Backing::Scratch(scratch), context) => context.scratch_outcome(scratch.size_bytes()),
+        (Backing::Scratch(scratch, _), context) => context.scratch_outcome(scratch.size_bytes()),
     };
     status(size.map(|size| {
         // SAFETY: SQLite passes a place to write.

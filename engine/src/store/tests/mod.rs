@@ -20,16 +20,8 @@ struct Fixture {
 }
 
 async fn open(root: &Path, config: &StorageConfig) -> Result<Arc<Store>, StoreError> {
-    let store = Store::open(
-        &Host::real(),
-        root,
-        config,
-        None,
-        Acknowledger::Disk,
-        Arc::default(),
-        Arc::new(|_| Ok(())),
-    )
-    .await?;
+    let options = StoreOptions::plain(config.clone(), Arc::new(|_| Ok(())));
+    let store = Store::open(&Host::real(), root, options).await?;
     store.set_gate(Gate::Open);
     Ok(store)
 }
@@ -163,6 +155,7 @@ const THOUSAND_ROWS: &str = "
 
 #[test]
 fn the_bundled_sqlite_is_the_one_linked() {
+    crate::configure_sqlite();
     let sqlite = rusqlite::Connection::open_in_memory().unwrap();
     assert!(rusqlite::version_number() >= 3_054_001, "{}", rusqlite::version());
     let has =

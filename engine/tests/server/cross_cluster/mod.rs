@@ -5,6 +5,7 @@ mod operator;
 mod runbook;
 mod tasks;
 
+use mysql::prelude::Queryable;
 use mysql::{Row, Value};
 
 use crate::harness::{Server, eventually, free_port};
@@ -61,6 +62,33 @@ impl Server {
 
     fn await_status(&self, status: &str) {
         self.await_columns("getClusterReplicationMetrics()", "status", &[status]);
+    }
+}
+
+#[test]
+fn idle_databases_add_nothing_to_the_masters_log() {
+    let (master, receiver) = pair("");
+    let enable = |it| format!("CREATE DATABASE d{it}; CALL cross_cluster_set_enabled('d{it}', 1);");
+    master.run(&String::from_iter((0..40).map(enable)));
+    master.run("CREATE USER reader IDENTIFIED BY 'p'; GRANT SELECT ON *.* TO reader");
+    let settle = || master.await_columns("cross_cluster_receivers()", "caught_up", &["1"]);
+    let logged = || master.value("(SELECT sum(length(payload)) FROM understudy.log_records)");
+    settle();
+    let before: u64 = logged().parse().unwrap();
+    for _ in 0..10 {
+        master.write("busy");
+        settle();
+    }
+    let growth = logged().parse::<u64>().unwrap() - before;
+    assert!(growth < 10_000, "{growth}");
+
+    for (server, call) in
+        [(&master, "getMasterReplicationStatus"), (&receiver, "getSlaveReplicationStatus")]
+    {
+        server.run(
+            "CREATE USER IF NOT EXISTS reader IDENTIFIED BY 'p'; GRANT SELECT ON *.* TO reader",
+        );
+        server.log_in("reader", "p").unwrap().query_drop(format!("CALL {call}()")).unwrap();
     }
 }
 

@@ -17,6 +17,7 @@ mod trace;
 mod wiretap;
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
@@ -29,13 +30,13 @@ use tokio::sync::mpsc;
 use understudy::Node;
 use understudy::admin::{Failover, FailoverEvent};
 use understudy::config::Config;
-use understudy::host::{Connection, Host, Network, Tasks};
+use understudy::host::{Address, Connection, Host, Network, Tasks};
 
 use self::certificate_volume::CertificateVolume;
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Flip, Trap};
 pub(crate) use self::import_file::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
-use self::kafka::{Producer, Topics};
+use self::kafka::{Broker, Topics};
 pub(crate) use self::mounts::BACKUP_DIRECTORY;
 use self::mounts::Mounts;
 use self::network::Fabric;
@@ -62,6 +63,8 @@ pub(crate) struct Simulated {
     machines: Vec<Machine>,
     fabric: Fabric,
     topics: Topics,
+    /// Each address that a config names as a Kafka broker, with its node.
+    brokers: BTreeMap<Address, NodeId>,
     credentials: Credentials,
     recorder: Recorder,
     dice: RefCell<Dice>,
@@ -126,7 +129,10 @@ impl Simulated {
     fn new(scenario: &Scenario, seed: u64, recorder: &Recorder) -> Simulated {
         let mut dice = Dice::new(seed, "machines");
         let credentials = Credentials::new(scenario, time::calendar_ns(), None);
-        let machine = |(index, (name, config))| {
+        let machine = |(index, (name, mut config))| {
+            if scenario.tls {
+                kafka::secure(&mut config);
+            }
             let mut config = engine_config(&config).expect("a scenario's configs are checked");
             config.set_data_dir(DATA_DIRECTORY);
             config.set_cluster_secret(CLUSTER_SECRET);
@@ -150,8 +156,15 @@ impl Simulated {
                 backups: Drive::new(Dice::new(seed, &format!("backups {name}")), |_| {}),
             }
         };
+        let topology = scenario.topology();
+        let sections = topology.nodes.iter().flat_map(|node| &node.physrep);
+        let brokers = sections.flat_map(|section| section.kafka_brokers());
         Simulated {
             seed,
+            brokers: brokers
+                .filter(|it| scenario.nodes.contains_key(&it.host))
+                .map(|it| (it.clone(), scenario.node(&it.host)))
+                .collect(),
             machines: scenario
                 .nodes
                 .keys()
@@ -186,8 +199,14 @@ impl Simulated {
             Arc::new(process.clone()),
             Arc::new(process.clone()),
         );
-        let (fabric, topics) = (self.fabric.clone(), self.topics.clone());
-        let host = host.with_kafka(Arc::new(Producer { node, fabric, topics }));
+        for (address, _) in self.brokers.iter().filter(|(_, host)| **host == node) {
+            let Credentials { is_all_tls, certificates, .. } = &self.credentials;
+            let tls = is_all_tls.then(|| certificates.acceptor(node));
+            let dice = Dice::new(self.seed, &format!("Kafka at {address}, {life}"));
+            let broker =
+                Broker::new(address.clone(), self.topics.clone(), tls, self.recorder.clone(), dice);
+            process.spawn(Box::pin(broker.serve(process.clone(), self.fabric.attach(node))));
+        }
         process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
         processes.borrow_mut().push(process.clone());
         process
@@ -399,11 +418,12 @@ impl World for Simulated {
 
     fn read_topic(&self, topic: &str) -> Vec<Vec<u8>> {
         let topics = self.topics.lock();
-        topics.get(topic).into_iter().flatten().map(|message| message.value.clone()).collect()
+        topics.get(topic).into_iter().flatten().map(|value| value.to_vec()).collect()
     }
 
     fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
-        self.fabric.has_dialled(from, to)
+        let is_broker = |port| self.brokers.iter().any(|(it, node)| (*node, it.port) == (to, port));
+        self.fabric.dialled_ports(from, to).into_iter().any(|port| !is_broker(port))
     }
 
     fn simulated(&self) -> Option<&Simulated> {

@@ -46,6 +46,7 @@ pub(super) fn isolate(seed: u64) {
 }
 
 fn install() {
+    understudy::configure_sqlite();
     let check = |code| assert_eq!(code, ffi::SQLITE_OK, "nothing has used SQLite yet");
     // SAFETY: every field is an optional function. No other thread is in SQLite, and each call gets
     // the arguments that SQLite documents for it. SQLite copies the methods, and its default file

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 
-use super::{Master, offers};
+use super::{Master, offers, receivers};
 use crate::bounds::Bound;
 use crate::host::BoxFuture;
 use crate::log::{Body, Lineage, Position, Reader, Record};
@@ -125,7 +125,7 @@ async fn open(
 
 fn may_change_plan(record: &Record) -> bool {
     let body = Body::decode(&record.body);
-    matches!(body, Ok(Body::Setting { key, .. }) if key.starts_with(offers::PREFIX) && !key.starts_with(offers::RECEIVER_PREFIX))
+    matches!(body, Ok(Body::Setting { key, .. }) if key.starts_with(offers::PREFIX))
 }
 
 impl Feed {
@@ -138,7 +138,11 @@ impl Feed {
         for record in records {
             let (body, position) = (Body::decode(&record.body)?, record.position);
             match body {
-                Body::Setting { key, .. } if key.starts_with(offers::RECEIVER_PREFIX) => continue,
+                Body::Remarks { remarks }
+                    if remarks.settings().flatten().any(|(key, _)| receivers::is_report(key)) =>
+                {
+                    continue;
+                }
                 Body::Term { .. } => self.term = record.hash.into(),
                 _ => {}
             }

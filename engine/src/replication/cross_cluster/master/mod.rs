@@ -5,6 +5,7 @@ mod footprint;
 pub(super) mod groups;
 mod offers;
 mod operator;
+mod receivers;
 mod serve;
 mod status;
 
@@ -21,7 +22,7 @@ use crate::replication::peer::Peers;
 use crate::store::{Commit, Store, StoreError, Transaction};
 use footprint::Shapes;
 use groups::Group;
-use offers::KnownReceiver;
+use receivers::KnownReceiver;
 
 /// The lowest position that any receiver still needs.
 pub(super) const HOLD: &str = "cross_cluster";
@@ -45,6 +46,11 @@ struct Tail {
     group: Group,
 }
 
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    offers::check_setting(key, value)?;
+    receivers::check_setting(key, value)
+}
+
 impl Master {
     pub(super) fn new(store: Arc<Store>, peers: Arc<Peers>, leadership: Leadership) -> Arc<Master> {
         let (tails, last_heard) = Default::default();
@@ -65,7 +71,7 @@ impl Master {
     /// The receivers, each with what it has of this server's history.
     fn known_receivers(&self, latest: &Commit) -> impl Iterator<Item = KnownReceiver> {
         let lineage = self.store.history().log.lineage();
-        offers::receivers(latest)
+        receivers::all(latest)
             .map(move |known| KnownReceiver { report: known.report.within(&lineage), ..known })
     }
 

@@ -1,20 +1,18 @@
-//! What the master has logged: which databases it offers, and what its receivers have of them.
+//! What the master has logged: which databases it offers, and how long it keeps its log for them.
 //!
 //! Disabling a database, or stopping, only marks where its tasks end for now. When the mark is
 //! taken away, a receiver goes on from its own place, so the gap is repaired like any backlog.
 
 use serde::{Deserialize, Serialize};
 
-use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::cross_cluster::protocol::{Holding, Offered, Plan, Report};
 use crate::replication::cross_cluster::{ExecutionSet, settings};
-use crate::store::Commit;
+use crate::store::{Commit, check_json};
 
 /// Starts every key of this way.
 pub(super) const PREFIX: &str = "cross_cluster/";
 const OFFER_PREFIX: &str = "cross_cluster/offer/";
-pub(super) const RECEIVER_PREFIX: &str = "cross_cluster/receiver/";
 /// The position at which the master was stopped.
 pub(super) const STOPPED_KEY: &str = "cross_cluster/stopped";
 
@@ -28,27 +26,20 @@ pub(super) struct Offer {
     pub disabled_at: Option<Position>,
 }
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct KnownReceiver {
-    pub report: Report,
-    /// When the report last changed.
-    pub time: Timestamp,
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    match key {
+        STOPPED_KEY => check_json::<Position>(value),
+        _ if key.starts_with(OFFER_PREFIX) => check_json::<Offer>(value),
+        _ => Ok(()),
+    }
 }
 
 pub(super) fn key(database: &str) -> String {
     settings::key(OFFER_PREFIX, database)
 }
 
-pub(super) fn receiver_key(id: u64) -> String {
-    format!("{RECEIVER_PREFIX}{id:016x}")
-}
-
 pub(super) fn all(commit: &Commit) -> impl Iterator<Item = Offer> {
     settings::read_all(commit, OFFER_PREFIX).map(|(_, offer)| offer)
-}
-
-pub(super) fn receivers(commit: &Commit) -> impl Iterator<Item = KnownReceiver> {
-    settings::read_all(commit, RECEIVER_PREFIX).map(|(_, known)| known)
 }
 
 pub(super) fn plan(commit: &Commit) -> Plan {
@@ -62,7 +53,10 @@ pub(super) fn plan(commit: &Commit) -> Plan {
 }
 
 pub(super) fn find<'a>(plan: &'a Plan, database: &str) -> Option<&'a Offered> {
-    plan.iter().find(|offered| offered.name.eq_ignore_ascii_case(database))
+    // A plan is in the order of its settings' keys.
+    let database = database.to_ascii_lowercase();
+    let found = plan.binary_search_by(|offered| offered.name.to_ascii_lowercase().cmp(&database));
+    found.ok().map(|index| &plan[index])
 }
 
 /// The position after which some receiver still needs the log for this database.

@@ -1,7 +1,7 @@
 //! An operator's calls on the master. Each returns the commit that it must wait for.
 
-use super::Master;
-use super::offers::{self, KnownReceiver, Offer, STOPPED_KEY};
+use super::offers::{self, Offer, STOPPED_KEY};
+use super::{Master, receivers};
 use crate::log::Position;
 use crate::replication::cross_cluster::{CallError, ExecutionSet, settings};
 use crate::store::{Commit, StoreError};
@@ -58,7 +58,7 @@ impl Master {
     /// Stops keeping the log for a receiver, given by its id or its name, until it next reports.
     pub async fn forget_receiver(&self, receiver: &str) -> Result<Commit, CallError> {
         let latest = self.store.latest();
-        let ids: Vec<u64> = offers::receivers(&latest)
+        let ids: Vec<u64> = receivers::all(&latest)
             .map(|known| known.report)
             .filter(|it| {
                 it.name.as_deref() == Some(receiver) || format!("{:016x}", it.id) == receiver
@@ -72,7 +72,6 @@ impl Master {
             )));
         };
         self.last_heard.lock().remove(&id);
-        let forget = |known: &mut KnownReceiver, _| *known = KnownReceiver::default();
-        Ok(settings::change(&self.store, &offers::receiver_key(id), forget).await?)
+        Ok(self.store.history().commit_remarks(&receivers::forget(&latest, id)).await?)
     }
 }

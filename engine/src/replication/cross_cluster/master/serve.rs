@@ -4,12 +4,10 @@ use std::convert::Infallible;
 
 use serde::Serialize;
 
-use super::Master;
-use super::offers::{self, KnownReceiver};
+use super::{Master, offers, receivers};
 use crate::replication::cross_cluster::protocol::{
     self, Answer, Identity, Mark, Place, Report, Request, Seed,
 };
-use crate::replication::cross_cluster::settings;
 use crate::replication::peer::{Kind, Link, PeerError, Sender};
 use crate::store::Commit;
 
@@ -70,8 +68,10 @@ impl Master {
     }
 
     async fn take_report(&self, mut report: Report, sender: &mut Sender) -> Result<(), PeerError> {
-        let (latest, key) = (self.store.latest(), offers::receiver_key(report.id));
-        if latest.setting(&key).is_none() && offers::receivers(&latest).count() >= RECEIVERS_MAX {
+        let latest = self.store.latest();
+        if !receivers::is_known(&latest, report.id)
+            && receivers::all(&latest).count() >= RECEIVERS_MAX
+        {
             let reason = format!(
                 "it has {RECEIVERS_MAX} receivers already; CALL cross_cluster_forget_receiver there"
             );
@@ -83,14 +83,13 @@ impl Master {
         report.name.take_if(|name| name.len() > RECEIVER_NAME_BYTES_MAX);
         let time = self.peers.host.wall_time();
         self.last_heard.lock().insert(report.id, time);
-        let note = |known: &mut KnownReceiver, _| {
-            if known.report != report {
-                *known = KnownReceiver { report, time };
-            }
-        };
+        let history = self.store.history();
+        let log = (&history.log.lineage(), history.log.active_since());
         // With no quorum the receiver should still get what was acknowledged. It will report again.
-        if self.store.check_quorum().is_ok() {
-            drop(settings::change(&self.store, &key, note).await?);
+        if let Some(news) = receivers::note(&latest, log, report, time)
+            && self.store.check_quorum().is_ok()
+        {
+            drop(history.commit_remarks(&news).await?);
         }
         self.hold();
         Ok(())

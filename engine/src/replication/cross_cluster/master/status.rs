@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use super::receivers::KnownReceiver;
 use super::{Master, offers};
 use crate::host::Timestamp;
 use crate::log::{Body, Position, ReadError, Record};
@@ -60,7 +61,7 @@ impl Master {
     pub async fn receivers(&self) -> Result<Vec<ReceiverStatus>, StoreError> {
         let latest = self.shown().await?;
         let (plan, last_heard) = (offers::plan(&latest), self.last_heard.lock());
-        let describe = |offers::KnownReceiver { report, time }| ReceiverStatus {
+        let describe = |KnownReceiver { report, time }| ReceiverStatus {
             needs_after: plan
                 .iter()
                 .filter_map(|offered| needs_after(&latest, offered, &report))

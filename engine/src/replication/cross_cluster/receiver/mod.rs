@@ -27,6 +27,7 @@ use tokio::sync::Notify;
 
 pub(crate) use operator::detach;
 pub(crate) use state::applied;
+pub(super) use state::check_setting;
 pub(crate) use status::TaskState;
 
 use super::protocol::{Identity, Plan};

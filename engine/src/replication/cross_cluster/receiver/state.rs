@@ -7,10 +7,22 @@ use crate::log::Position;
 use crate::replication::cross_cluster::protocol::{Identity, Offered, Place};
 use crate::replication::cross_cluster::task::Task;
 use crate::replication::cross_cluster::{ExecutionSet, settings};
-use crate::store::{Commit, View, marker_key};
+use crate::store::{Commit, MARKER_PREFIX, View, check_json, decode_json, marker_key};
 
 pub(super) const CONTROL_KEY: &str = "cross_cluster/receiving";
 pub(super) const EXCLUSION_PREFIX: &str = "cross_cluster/excluded/";
+
+pub(in crate::replication::cross_cluster) fn check_setting(
+    key: &str,
+    value: &str,
+) -> Result<(), String> {
+    match key {
+        CONTROL_KEY => check_json::<Control>(value),
+        _ if key.starts_with(EXCLUSION_PREFIX) => check_json::<Exclusion>(value),
+        _ if key.starts_with(MARKER_PREFIX) => check_json::<Marker>(value),
+        _ => Ok(()),
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Control {
@@ -90,7 +102,7 @@ impl Marker {
 
 /// The master's position up to which a copy has every task; `None` if `database` is no copy.
 pub(crate) fn applied(view: &View, database: &str) -> Option<Position> {
-    let marker: Marker = serde_json::from_str(view.setting(&marker_key(database))?).ok()?;
+    let marker: Marker = decode_json(view.setting(&marker_key(database))?);
     Some(marker.place.through.0)
 }
 

@@ -9,6 +9,7 @@ use rusqlite::{Connection, Row, params};
 use super::registry::{Contents, Edge, Entry};
 use crate::host::Timestamp;
 use crate::log::Position;
+use crate::notices::Notice;
 use crate::replication::tree::protocol::{NodeName, Profile, State};
 use crate::store::StoreError;
 
@@ -66,9 +67,16 @@ pub(super) fn load(sqlite: &Connection) -> Result<Contents, StoreError> {
             first_position: position(row, 4),
             fanout: number(row, 9),
             keepalive: number(row, 10).map(Duration::from_millis),
+            // The node's next keepalive writes it anew.
             filter: text(row, 11)
-                .and_then(|json| serde_json::from_str(json).ok())
-                .unwrap_or_default(),
+                .map_or(Ok(Default::default()), serde_json::from_str)
+                .unwrap_or_else(|error| {
+                    tracing::error!(
+                        "a value of `ignores` in the metadb {}: {error}",
+                        Notice::Damage
+                    );
+                    Default::default()
+                }),
         };
         let entry = Entry {
             state: text(row, 7).and_then(|state| state.parse().ok()).unwrap_or(State::Inactive),

@@ -149,9 +149,10 @@ impl Changer<'_> {
             // SQLite has not tried it on the rows, and one on which it fails could never be read.
             let trial =
                 format!("SELECT count({}) FROM {}", quote_name(name), quote_name(&table.name));
-            self.writer.read(self.session.scope(&[]), |connection| {
-                connection.query_one(&trial, [], |_| Ok(())).map_err(SqlError::from)
-            })?;
+            let tried = self.writer.read(self.session.scope(&[]), |connection| {
+                Ok(connection.query_one(&trial, [], |_| Ok(()))?)
+            });
+            tried.map_err(|error| self.word_error(error))?;
         }
         Ok(())
     }

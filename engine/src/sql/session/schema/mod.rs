@@ -7,6 +7,7 @@ mod intent;
 mod partitions;
 mod rebuild;
 mod references;
+mod rename;
 
 use super::{Outcome, Session};
 use crate::replication::cross_cluster::Intent;
@@ -17,7 +18,7 @@ use crate::sql::dialect::{
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::{DataType, Value};
-use crate::store::Transaction;
+use crate::store::{StoreError, Transaction};
 
 #[derive(Default)]
 pub(super) struct Report {
@@ -42,23 +43,28 @@ pub(super) fn apply(
     parameters: &[Value],
 ) -> Result<Report> {
     let mut changer = Changer { session, writer, change, parameters, report: Report::default() };
-    let mut pending: Vec<_> = change.actions.iter().collect();
-    while !pending.is_empty() {
-        // `DROP TABLE parent, child` has to start with the child.
-        let mut index = 0;
-        while index + 1 < pending.len()
-            && matches!(pending[index].1, Action::Drop { kind: ObjectKind::Table, .. })
-            && changer.dependent(&pending[index].0)?.is_some()
-        {
-            index += 1;
-        }
-        let (name, action) = pending.remove(index);
-        changer.act_and_describe(name, action)?;
-    }
+    changer.keeping_reused_names(Changer::act_on_all)?;
     Ok(changer.report)
 }
 
 impl<'a> Changer<'a> {
+    fn act_on_all(&mut self) -> Result<()> {
+        let mut pending: Vec<_> = self.change.actions.iter().collect();
+        while !pending.is_empty() {
+            // `DROP TABLE parent, child` has to start with the child.
+            let mut index = 0;
+            while index + 1 < pending.len()
+                && matches!(pending[index].1, Action::Drop { kind: ObjectKind::Table, .. })
+                && self.dependent(&pending[index].0)?.is_some()
+            {
+                index += 1;
+            }
+            let (name, action) = pending.remove(index);
+            self.act_and_describe(name, action)?;
+        }
+        Ok(())
+    }
+
     fn look<T>(&mut self, look: impl FnOnce(&Catalog, &Change) -> Result<T>) -> Result<T> {
         self.look_also(&[], look)
     }
@@ -77,14 +83,20 @@ impl<'a> Changer<'a> {
     }
 
     fn run(&mut self, sql: &str) -> Result<()> {
-        Ok(self.writer.schema(self.session.scope(&[]), sql)?)
+        let outcome = self.writer.schema(self.session.scope(&[]), sql);
+        outcome.map_err(|error| self.word_error(error))
     }
 
     /// Runs a statement on rows that is in SQLite's dialect.
     fn write(&mut self, sql: &str, parameters: impl rusqlite::Params) -> Result<usize> {
-        self.writer.statement(self.session.scope(&[]), |connection| {
+        let outcome = self.writer.statement(self.session.scope(&[]), |connection| {
             Ok(connection.execute(sql, parameters)?)
-        })
+        });
+        outcome.map_err(|error| self.word_error(error))
+    }
+
+    fn word_error(&self, error: StoreError) -> SqlError {
+        self.session.word_error(Some(&self.change.database), error)
     }
 
     /// Runs an `INSERT` in the client's dialect, so that its values are checked and converted.
@@ -211,12 +223,7 @@ impl<'a> Changer<'a> {
                     created => created,
                 }
             }
-            (Action::Rename(to), _) => {
-                if self.object(to, false)?.is_some_and(|object| object.kind == ObjectKind::Index) {
-                    self.move_index_aside(to)?;
-                }
-                self.run(&format!("ALTER TABLE {quoted} RENAME TO {}", quote_name(to)))
-            }
+            (Action::Rename(to), _) => self.rename(name, to),
             (Action::Alter(alteration), _) => self.alter(name, alteration),
             (Action::Repartition(change), _) => self.repartition(name, change),
             (Action::Truncate, _) => self.truncate(name),
@@ -287,12 +294,11 @@ impl<'a> Changer<'a> {
 
     /// `name` if nothing in the database has it and it `may_be_plain`, or else `name#1` and so on.
     fn free_name(&mut self, name: &str, may_be_plain: bool) -> Result<String> {
-        let taken = self.look(|catalog, _| catalog.objects())?;
+        let taken = self.look(|catalog, _| catalog.names_like(name))?;
         let plain = (may_be_plain && !name.contains('#')).then(|| name.to_owned());
         let mut candidates =
             plain.into_iter().chain((1..).map(|number| format!("{name}#{number}")));
-        let is_free =
-            |name: &String| !taken.iter().any(|object| object.name.eq_ignore_ascii_case(name));
+        let is_free = |name: &String| !taken.contains(&name.to_ascii_lowercase());
         Ok(candidates.find(is_free).expect("the candidates never end"))
     }
 
@@ -353,16 +359,15 @@ impl<'a> Changer<'a> {
     }
 
     fn triggers(&mut self, table: &str) -> Result<Vec<Object>> {
-        let mut objects = self.look(|catalog, _| catalog.objects())?;
-        objects.retain(|it| it.kind == ObjectKind::Trigger && it.table.eq_ignore_ascii_case(table));
+        let mut objects = self.look(|catalog, _| catalog.objects_of(table))?;
+        objects.retain(|it| it.kind == ObjectKind::Trigger);
         Ok(objects)
     }
 
     /// Drops the table and makes it again, which fires no trigger and logs no row.
     fn truncate(&mut self, name: &str) -> Result<()> {
         self.check_no_dependent(name, Code::TruncateReferenced, "truncate")?;
-        let mut objects = self.look(|catalog, _| catalog.objects())?;
-        objects.retain(|object| object.table.eq_ignore_ascii_case(name));
+        let mut objects = self.look(|catalog, _| catalog.objects_of(name))?;
         objects.sort_by_key(|object| object.kind != ObjectKind::Table);
         self.without_foreign_keys(|this| this.run(&format!("DROP TABLE {}", quote_name(name))))?;
         objects.iter().try_for_each(|object| self.run(&object.sql))

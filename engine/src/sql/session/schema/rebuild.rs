@@ -63,8 +63,8 @@ impl Changer<'_> {
         triggers.iter().try_for_each(|trigger| self.run(&trigger.sql))
     }
 
-    /// For a table whose rowids have had to change, since a column has become another name for them.
-    fn index_text_again(&mut self, table: &str) -> Result<()> {
+    /// For a table whose rowids no longer mean the rows that a full-text index of it knows.
+    pub(super) fn index_text_again(&mut self, table: &str) -> Result<()> {
         for index in self.look(|catalog, _| catalog.objects())? {
             if content_table(&index.sql).is_some_and(|content| content.eq_ignore_ascii_case(table))
             {

@@ -9,7 +9,7 @@ impl Changer<'_> {
     fn children(&mut self, table: &str) -> Result<Vec<String>> {
         self.look(|catalog, _| {
             let mut children = Vec::new();
-            for object in catalog.objects()? {
+            for object in catalog.referring_tables()? {
                 if object.is_plain_table()
                     && !object.name.eq_ignore_ascii_case(table)
                     && (catalog.references(&object.name)?.iter())

@@ -1,6 +1,6 @@
 //! The rows of `information_schema` that describe databases and what is in them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Only, Row, definition, row};
 use crate::sql::dialect::{
@@ -37,7 +37,11 @@ struct Key {
 
 pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Result<Vec<Row>> {
     let scope = session.scope(&[]);
-    let revealed = view.databases().filter(|name| session.login.grants().reveal(name));
+    let stored: Vec<_> = match only.database {
+        Some(name) => view.database(name).into_iter().collect(),
+        None => view.databases().collect(),
+    };
+    let revealed = stored.into_iter().filter(|name| session.login.grants().reveal(name));
     let system = system_tables::names().filter_map(|name| Some(name.split_once('.')?.0));
     let databases: BTreeSet<&str> = revealed.chain(system).collect();
     let rows_of: fn(&Described) -> Result<Vec<Row>> = match name {
@@ -88,6 +92,9 @@ pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Re
     if let (Some(database), []) = (only.database, &databases[..]) {
         return Err(SqlError::unknown_database(database));
     }
+    if only.table.is_none() {
+        session.engine.host.tasks.step_aside();
+    }
     let mut rows = Vec::new();
     for database in databases {
         if name == "triggers"
@@ -132,38 +139,38 @@ fn describe(
     }
     view.read(Some(database), scope, |connection| {
         let catalog = Catalog::new(connection, Some(database), &[]);
-        let (mut triggers, objects): (Vec<_>, Vec<_>) =
-            catalog.objects()?.into_iter().partition(|object| object.kind == ObjectKind::Trigger);
-        let is_shadow = |name: &str| {
-            let is_its_own = |owner: &Object| {
-                let suffix = name.strip_prefix(&owner.name).unwrap_or_default();
-                ["_data", "_idx", "_content", "_docsize", "_config"].contains(&suffix)
-            };
-            objects
-                .iter()
-                .any(|it| it.kind == ObjectKind::Table && !it.is_plain_table() && is_its_own(it))
-        };
-        let mut all = Vec::new();
-        for object in
-            objects.iter().filter(|it| it.kind != ObjectKind::Index && is_wanted(&it.name))
-        {
-            if only.is_none() && is_shadow(&object.name) {
-                continue;
+        let mut tables = Vec::new();
+        // Indexes and triggers, by their table's name in lower case.
+        let mut parts = BTreeMap::<_, Vec<_>>::new();
+        for object in only.map_or_else(|| catalog.objects(), |table| catalog.objects_of(table))? {
+            match object.kind {
+                ObjectKind::Table | ObjectKind::View => tables.push(object),
+                _ => parts.entry(object.table.to_ascii_lowercase()).or_default().push(object),
             }
-            let name = catalog.own(&object.name);
-            let table = match catalog.table(&name) {
+        }
+        let full_text =
+            tables.iter().filter(|it| it.kind == ObjectKind::Table && !it.is_plain_table());
+        let shadows = BTreeSet::from_iter(full_text.flat_map(|index| {
+            ["_data", "_idx", "_content", "_docsize", "_config"].map(|it| index.name.clone() + it)
+        }));
+        let next_keys = catalog.next_keys(only)?;
+        let mut all = Vec::new();
+        for object in tables.into_iter().filter(|it| !shadows.contains(&it.name)) {
+            let table = match catalog.table_of(&catalog.own(&object.name), &object) {
                 // A view of a table that has been dropped is still listed.
-                Err(_) if object.kind == ObjectKind::View && only.is_none() => None,
+                Err(_) if object.kind == ObjectKind::View && only.is_none() => {
+                    Table { name: object.name.clone(), ..Table::default() }
+                }
                 table => table?,
             };
-            let table = table.unwrap_or(Table { name: object.name.clone(), ..Table::default() });
+            let parts = parts.remove(&object.name.to_ascii_lowercase()).unwrap_or_default();
+            let (triggers, indexes): (Vec<_>, Vec<_>) =
+                parts.into_iter().partition(|part| part.kind == ObjectKind::Trigger);
             all.push(Described {
-                indexes: catalog.indexes(&name)?,
+                indexes: indexes.into_iter().map(Object::into_index).collect::<Result<_>>()?,
                 references: catalog.references(&object.name)?,
-                next_key: catalog.next_key(&table)?,
-                triggers: triggers
-                    .extract_if(.., |it| it.table.eq_ignore_ascii_case(&object.name))
-                    .collect(),
+                next_key: next_keys.get(&object.name).copied(),
+                triggers,
                 ..blank(if object.kind == ObjectKind::View { "VIEW" } else { "BASE TABLE" }, table)
             });
         }
@@ -351,6 +358,20 @@ impl Described {
         cursor.skip_until(&["BEGIN"]);
         let body = cursor.rest();
         let (database, body) = (&*self.database, cursor.requoted(body, quote_string));
-        Ok(row![database, &*trigger.name, event, database, &*self.table.name, body, timing])
+        Ok(row![
+            database,
+            &*trigger.name,
+            event,
+            database,
+            &*self.table.name,
+            body,
+            timing,
+            NULL,
+            "",
+            "",
+            "utf8mb4",
+            "utf8mb4_bin",
+            "utf8mb4_bin"
+        ])
     }
 }

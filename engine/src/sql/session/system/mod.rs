@@ -90,7 +90,6 @@ pub(super) async fn load(
         }
         loaded.push(table.name);
     }
-    connection.obey(session.client.interrupt());
     Ok(connection)
 }
 
@@ -309,9 +308,11 @@ pub(super) fn show_create(
                 "SQL Original Statement",
                 "character_set_client",
                 "collation_connection",
+                "Database Collation",
+                "Created",
             ]
             .map(column),
-            [[name, "".into(), text, character_set, collation]],
+            [[name, "".into(), text, character_set, collation.clone(), collation, Value::Null]],
         ),
         _ => Rows::of(["Table", "Create Table"].map(column), [[name, text]]),
     })

@@ -33,8 +33,8 @@ struct State {
     links: Links,
     /// Dials that wait for a link or a machine to come back.
     stalled_dials: Vec<Waker>,
-    /// Who has ever dialled whom.
-    dialled: BTreeSet<(NodeId, NodeId)>,
+    /// Who has ever dialled whom, at which port.
+    dialled: BTreeSet<(NodeId, NodeId, u16)>,
     dice: Dice,
 }
 
@@ -127,22 +127,15 @@ impl Fabric {
         host.moves = host.moves.wrapping_add(1);
     }
 
-    /// Whether a process runs on the host called `name`, and would answer `from` now.
-    pub fn reaches(&self, from: NodeId, name: &str) -> bool {
+    pub fn dialled_ports(&self, from: NodeId, to: NodeId) -> Vec<u16> {
         let state = self.0.lock();
-        let running =
-            state.hosts.iter().position(|host| host.name == name && !host.ports.is_empty());
-        running.is_some_and(|to| state.links.can_dial(from, NodeId(to)))
-    }
-
-    pub fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
-        self.0.lock().dialled.contains(&(from, to))
+        state.dialled.range((from, to, 0)..=(from, to, u16::MAX)).map(|dial| dial.2).collect()
     }
 
     async fn dial(&self, from: Party, to: NodeId, port: u16) -> io::Result<Connection> {
         let round_trip = {
             let mut state = self.0.lock();
-            state.dialled.insert((from.node, to));
+            state.dialled.insert((from.node, to, port));
             2 * state.links.delay(from.node, to, 0).travelling + state.dice.micros(50..=500)
         };
         time::sleep(round_trip).await;

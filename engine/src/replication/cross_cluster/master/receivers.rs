@@ -1,0 +1,129 @@
+//! What the master has logged of its receivers.
+//!
+//! A receiver has one setting, and one more for each database, so that a change to one database logs
+//! nothing about the others. The first format level kept all of it in the one setting. That is read
+//! as it is, and taken apart by the receiver's next report.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::host::Timestamp;
+use crate::log::{Lineage, Position, Remarks};
+use crate::replication::cross_cluster::protocol::{Holding, Place, Report};
+use crate::replication::cross_cluster::settings;
+use crate::store::{Commit, check_json};
+
+/// The rest of the key is the receiver's id.
+const RECEIVER_PREFIX: &str = "cross_cluster/receiver/";
+/// The rest of the key is the receiver's id, a slash, and the database's name in lower case.
+const COPY_PREFIX: &str = "cross_cluster/receiver_copy/";
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct KnownReceiver {
+    pub report: Report,
+    /// When the report last changed.
+    pub time: Timestamp,
+}
+
+/// The part of a report that is about one database.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct KnownCopy {
+    holding: Holding,
+    place: Option<Place>,
+    is_dropped: bool,
+}
+
+/// Whether the setting holds a part of a receiver's report.
+pub(super) fn is_report(key: &str) -> bool {
+    key.starts_with(RECEIVER_PREFIX) || key.starts_with(COPY_PREFIX)
+}
+
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    match key {
+        _ if key.starts_with(RECEIVER_PREFIX) => check_json::<KnownReceiver>(value),
+        _ if key.starts_with(COPY_PREFIX) => check_json::<KnownCopy>(value),
+        _ => Ok(()),
+    }
+}
+
+fn receiver_key(id: u64) -> String {
+    format!("{RECEIVER_PREFIX}{id:016x}")
+}
+
+fn copy_prefix(id: u64) -> String {
+    format!("{COPY_PREFIX}{id:016x}/")
+}
+
+pub(super) fn is_known(commit: &Commit, id: u64) -> bool {
+    commit.setting(&receiver_key(id)).is_some()
+}
+
+pub(super) fn all(commit: &Commit) -> impl Iterator<Item = KnownReceiver> {
+    settings::read_all(commit, RECEIVER_PREFIX).map(|(_, mut known): (_, KnownReceiver)| {
+        let report = &mut known.report;
+        for (name, copy) in copies(commit, report.id) {
+            report.places.extend(copy.place.map(|place| (name.clone(), place)));
+            report.dropped.extend(copy.is_dropped.then(|| name.clone()));
+            report.databases.insert(name, copy.holding);
+        }
+        known
+    })
+}
+
+fn copies(commit: &Commit, id: u64) -> BTreeMap<String, KnownCopy> {
+    let prefix = copy_prefix(id);
+    settings::read_all(commit, &prefix).map(|(name, copy)| (name.to_owned(), copy)).collect()
+}
+
+/// The settings that take note of `report`, or `None` if it has no news. `active_since` is where the
+/// log's newest segment starts.
+pub(super) fn note(
+    latest: &Commit,
+    (lineage, active_since): (&Lineage, Position),
+    report: Report,
+    time: Timestamp,
+) -> Option<Remarks> {
+    let Report { id, name, databases, places, dropped, last_finished } = report;
+    let mut logged = copies(latest, id);
+    let mut changes = Vec::new();
+    for (database, holding) in databases {
+        let place = places.get(&database).copied();
+        let new = KnownCopy { holding, place, is_dropped: dropped.contains(&database) };
+        // An idle copy moves on all the time, which matters only once that frees a segment.
+        let is_idle = |old: &KnownCopy| {
+            let (Some(was), Some(is)) = (old.place, new.place) else { return false };
+            let through = was.through.0;
+            (was.changed, old.is_dropped) == (is.changed, new.is_dropped)
+                && (active_since.previous()..=is.through.0).contains(&through)
+                && was.resume_in(lineage) == Some(through)
+                && latest.last_change(&database).is_some_and(|last| last <= through)
+        };
+        if logged.remove(&database).is_none_or(|old| old != new && !is_idle(&old)) {
+            changes.push((database, settings::encode(&new)));
+        }
+    }
+    changes.extend(logged.into_keys().map(|database| (database, String::new())));
+
+    let report = Report { id, name, last_finished, ..Report::default() };
+    let known: Option<KnownReceiver> = settings::read(latest, &receiver_key(id));
+    if changes.is_empty() && known.is_some_and(|known| known.report == report) {
+        return None;
+    }
+    let mut remarks = Remarks::default();
+    remarks.setting(&receiver_key(id), &settings::encode(&KnownReceiver { report, time }));
+    for (database, value) in changes {
+        remarks.setting(&(copy_prefix(id) + &database), &value);
+    }
+    Some(remarks)
+}
+
+/// The settings that remove all that is known of a receiver.
+pub(super) fn forget(latest: &Commit, id: u64) -> Remarks {
+    let mut remarks = Remarks::default();
+    remarks.setting(&receiver_key(id), "");
+    for database in copies(latest, id).into_keys() {
+        remarks.setting(&(copy_prefix(id) + &database), "");
+    }
+    remarks
+}

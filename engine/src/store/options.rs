@@ -1,0 +1,48 @@
+//! What a node tells its store when it opens it.
+
+use std::sync::Arc;
+
+use super::{Acknowledger, Copying, SetUp};
+use crate::config::StorageConfig;
+use crate::log::{Holds, Position};
+
+/// Decodes a setting's value, given its key and the value, and says what is wrong with it.
+pub(crate) type CheckSetting = fn(&str, &str) -> Result<(), String>;
+
+pub(crate) struct StoreOptions {
+    pub config: StorageConfig,
+    pub set_up: SetUp,
+    pub copying: Option<Copying>,
+    pub acknowledger: Acknowledger,
+    pub holds: Arc<Holds>,
+    /// No setting that fails this is taken from a manifest or a record, so whoever reads one can rely
+    /// on it to decode.
+    pub check_setting: CheckSetting,
+    /// If recovery cannot apply this record, it sets the history aside and goes on from the one before.
+    pub set_aside_from: Option<Position>,
+}
+
+impl StoreOptions {
+    /// For a store that does not replicate.
+    pub fn plain(config: StorageConfig, set_up: SetUp) -> StoreOptions {
+        StoreOptions {
+            config,
+            set_up,
+            copying: None,
+            acknowledger: Acknowledger::Disk,
+            holds: Arc::default(),
+            check_setting: |_, _| Ok(()),
+            set_aside_from: None,
+        }
+    }
+}
+
+/// For a [`CheckSetting`] of JSON.
+pub(crate) fn check_json<T: serde::de::DeserializeOwned>(value: &str) -> Result<(), String> {
+    serde_json::from_str::<T>(value).map(drop).map_err(|error| error.to_string())
+}
+
+/// Decodes a setting that [`check_json`] has passed.
+pub(crate) fn decode_json<T: serde::de::DeserializeOwned>(value: &str) -> T {
+    serde_json::from_str(value).expect("the store takes no setting that does not decode")
+}

@@ -1,0 +1,74 @@
+//! Notices files that are removed under a running node.
+//!
+//! Writes to a file without a name go on succeeding, and are lost when the process ends. Nothing in
+//! the commit path would tell, so the names are looked at now and then.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::History;
+use super::directory::NodeFile;
+use super::manifest::Manifest;
+use crate::log::{Position, StateFile};
+
+const LOOK_INTERVAL: Duration = Duration::from_secs(2);
+
+/// What must be on the disk.
+#[derive(Clone, PartialEq)]
+struct Expected {
+    checkpoint: Position,
+    database_files: usize,
+    active_segment: PathBuf,
+}
+
+impl History {
+    /// The task that halts the node if its files are gone.
+    pub(super) async fn watch_files(self: Arc<History>) {
+        let host = &self.context.host;
+        loop {
+            host.sleep(LOOK_INTERVAL).await;
+            let Some(expected) = self.expected_files() else { continue };
+            let (history, sought) = (self.clone(), expected.clone());
+            let missing = host.blocking(move || history.first_missing(&sought)).await;
+            // The node itself may have removed a file meanwhile.
+            if let Some(path) = missing.filter(|_| self.expected_files() == Some(expected)) {
+                return self.log.lose_files(&format_args!("{} is gone", path.display()));
+            }
+        }
+    }
+
+    /// `None` during a checkpoint.
+    fn expected_files(&self) -> Option<Expected> {
+        let manifest = self.manifest.try_lock().ok()?;
+        Some(Expected {
+            checkpoint: manifest.position(),
+            database_files: manifest.databases.len(),
+            active_segment: self.log.active_segment(),
+        })
+    }
+
+    /// Any other trouble is left to those who use the files. Blocks.
+    fn first_missing(&self, expected: &Expected) -> Option<PathBuf> {
+        let disk = &*self.context.host.disk;
+        let lacks = |directory: &Path, is_whole: &dyn Fn(&[String]) -> bool| {
+            let names = disk.list(directory);
+            names.map_or_else(|it| it.kind() == std::io::ErrorKind::NotFound, |it| !is_whole(&it))
+        };
+        let root = self.layout.root().parent()?;
+        let node_file = root.join(NodeFile::NAME);
+        // Another server may have been started in the place of the directory.
+        if NodeFile::load(disk, root).is_ok_and(|it| it.is_none_or(|it| it.id != self.context.node))
+        {
+            return Some(node_file);
+        }
+        for path in [self.layout.root().join(Manifest::NAME), expected.active_segment.clone()] {
+            if lacks(path.parent()?, &|names| names.iter().any(|name| path.ends_with(name))) {
+                return Some(path);
+            }
+        }
+        let databases = self.layout.databases();
+        lacks(&databases, &|names| names.len() >= expected.database_files)
+            .then(|| databases.join("*.sqlite"))
+    }
+}
