@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::ops::Bound;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use imbl::OrdMap;
 use parking_lot::Mutex;
 
 use super::changes::{Applier, Writer};
-use super::connected::Usage;
 use super::pages::Pages;
 use super::sqlite::{Connection, Lens};
 use super::{SchemaStamp, StoreError};
@@ -38,6 +38,13 @@ pub(super) struct Database {
     pub lock: Arc<tokio::sync::Mutex<WriteConnection>>,
     pub idle_readers: Mutex<Vec<Reader>>,
     pub usage: Usage,
+}
+
+/// What the list of connected databases knows of one.
+#[derive(Default)]
+pub(super) struct Usage {
+    pub is_listed: AtomicBool,
+    pub was_used: AtomicBool,
 }
 
 /// A database has one connection that writes. It is opened anew when the node changes between

@@ -2,7 +2,7 @@
 //! statements, so only those of the databases in recent use stay open.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -14,12 +14,6 @@ use crate::marks::Mark;
 /// A clock, as in a buffer cache: a database that was used since its last turn gets another.
 #[derive(Default)]
 pub(super) struct Connected(Mutex<VecDeque<Weak<Database>>>);
-
-#[derive(Default)]
-pub(super) struct Usage {
-    is_listed: AtomicBool,
-    was_used: AtomicBool,
-}
 
 impl Connected {
     /// Notes that `database` has a connection, and closes those of others if there are too many.

@@ -11,8 +11,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::StoreError;
 use super::pages::Pool;
-use super::{StoreError, View};
 use crate::host::{File, Host, Instant};
 use crate::log::Position;
 use crate::marks::Mark;
@@ -39,7 +39,7 @@ struct State {
     last_id: u64,
     files: BTreeMap<u64, Charged>,
     file_bytes: u64,
-    leases: BTreeMap<u64, Weak<Mutex<Option<View>>>>,
+    leases: BTreeMap<u64, Weak<dyn Revocable>>,
 }
 
 struct Charged {
@@ -84,13 +84,17 @@ impl ReaderSpace {
         Ok(Arc::new(ReaderFile { space: self.clone(), id }))
     }
 
-    /// Keeps `view` for a client, for as long as the room of its pages is not needed.
-    pub fn lease(self: &Arc<ReaderSpace>, view: View) -> Lease {
-        let view = Arc::new(Mutex::new(Some(view)));
+    /// Keeps `view`, which is of `position`, for as long as the room of its pages is not needed.
+    pub fn lease<V: Send + 'static>(
+        self: &Arc<ReaderSpace>,
+        position: Position,
+        view: V,
+    ) -> Lease<V> {
+        let held = Arc::new(Held { position, view: Mutex::new(Some(view)) });
         let mut state = self.state.lock();
         let id = state.next_id();
-        state.leases.insert(id, Arc::downgrade(&view));
-        Lease { space: self.clone(), id, view }
+        state.leases.insert(id, Arc::downgrade(&held) as Weak<dyn Revocable>);
+        Lease { space: self.clone(), id, held }
     }
 
     /// Takes room back from readers, if they leave too little for a record of `record_bytes`. Returns
@@ -108,10 +112,7 @@ impl ReaderSpace {
                 let leases = Vec::from_iter(state.leases.values().filter_map(Weak::upgrade));
                 drop(state);
                 let latest = latest();
-                let end = |lease: &&Arc<Mutex<Option<View>>>| {
-                    lease.lock().take_if(|view| view.position() < latest).is_some()
-                };
-                return leases.iter().filter(end).count() > 0;
+                return leases.iter().filter(|lease| lease.revoke_before(latest)).count() > 0;
             };
             Mark::ReaderEvicted.hit();
             state.close(stalest);
@@ -194,19 +195,35 @@ impl Drop for ReaderFile {
 }
 
 /// A client's snapshot between its statements.
-pub(crate) struct Lease {
+pub(crate) struct Lease<V> {
     space: Arc<ReaderSpace>,
     id: u64,
-    view: Arc<Mutex<Option<View>>>,
+    held: Arc<Held<V>>,
 }
 
-impl Lease {
-    pub fn view(&self) -> Result<View, StoreError> {
-        self.view.lock().clone().ok_or(StoreError::SnapshotTooOld)
+struct Held<V> {
+    position: Position,
+    view: Mutex<Option<V>>,
+}
+
+trait Revocable: Send + Sync {
+    /// Ends the snapshot if it is older than `position`, and returns whether that has ended it.
+    fn revoke_before(&self, position: Position) -> bool;
+}
+
+impl<V: Send> Revocable for Held<V> {
+    fn revoke_before(&self, position: Position) -> bool {
+        self.position < position && self.view.lock().take().is_some()
     }
 }
 
-impl Drop for Lease {
+impl<V: Clone> Lease<V> {
+    pub fn view(&self) -> Result<V, StoreError> {
+        self.held.view.lock().clone().ok_or(StoreError::SnapshotTooOld)
+    }
+}
+
+impl<V> Drop for Lease<V> {
     fn drop(&mut self) {
         self.space.state.lock().leases.remove(&self.id);
     }

@@ -13,7 +13,7 @@ use super::Session;
 use crate::sql::dialect::{Catalog, TableName};
 use crate::sql::error::{Result, SqlError};
 use crate::sql::system_tables::is_system_database;
-use crate::store::{Lease, Store, StoreError, Transaction};
+use crate::store::{Lease, Store, StoreError, Transaction, View};
 
 /// The holder of a reservation has this for writing, and those who wait for it ask to read. If they
 /// took turns at a mutex, each would mistake the next for the holder, and they would never get on.
@@ -21,7 +21,7 @@ type Turn = tokio::sync::RwLock<()>;
 
 /// What a session holds until `UNLOCK TABLES`.
 pub(super) enum TableLock {
-    Read(Lease),
+    Read(Lease<View>),
     Write { database: String, _turn: OwnedRwLockWriteGuard<()> },
 }
 
@@ -68,8 +68,9 @@ impl Session {
             found.ok_or_else(|| SqlError::unknown_table(&table.database, &table.name))?;
         }
         if !writes {
-            self.table_lock =
-                Some(TableLock::Read(self.engine.replication.store.reader_space().lease(view)));
+            self.table_lock = Some(TableLock::Read(
+                self.engine.replication.store.reader_space().lease(view.position(), view),
+            ));
             return Ok(());
         }
         drop(view);

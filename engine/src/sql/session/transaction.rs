@@ -33,7 +33,7 @@ pub(super) struct Characteristics {
 #[derive(Default)]
 pub(super) struct Open {
     characteristics: Characteristics,
-    snapshot: Option<Lease>,
+    snapshot: Option<Lease<View>>,
     writer: Option<Transaction>,
     intent: Option<Intent>,
     /// Those set before the lock was taken, when there was nothing to undo yet.
@@ -133,7 +133,7 @@ impl Session {
     }
 
     /// The snapshot that the session keeps between its statements, if it keeps one.
-    fn lease(&self) -> Option<&Lease> {
+    fn lease(&self) -> Option<&Lease<View>> {
         match (self.transaction.as_ref().and_then(|open| open.snapshot.as_ref()), &self.table_lock)
         {
             (Some(lease), _) | (_, Some(TableLock::Read(lease))) => Some(lease),
@@ -156,7 +156,7 @@ impl Session {
                 Isolation::RepeatableRead | Isolation::Serializable
             )
         {
-            open.snapshot = Some(store.reader_space().lease(view.clone()));
+            open.snapshot = Some(store.reader_space().lease(view.position(), view.clone()));
         }
         self.position = view.position().0;
         view

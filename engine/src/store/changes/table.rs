@@ -5,6 +5,7 @@
 
 use super::column_default::ColumnDefault;
 use crate::log::Row;
+use crate::store::error::heed_files;
 use crate::store::rowid_names::ROWID_NAMES;
 use crate::store::{StoreError, quote};
 
@@ -36,6 +37,11 @@ pub(super) enum Key {
 impl Table {
     /// `None` if there is no ordinary table of that name.
     pub fn load(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<Table>, StoreError> {
+        heed_files(Table::read(sqlite, name))
+    }
+
+    /// The list of tables passes over a page that it cannot read.
+    fn read(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<Table>, StoreError> {
         let mut kind = sqlite.prepare_cached(
             "SELECT wr, type = 'shadow', strict FROM temp.pragma_table_list(?1)
              WHERE schema = 'main' AND type IN ('table', 'shadow')",

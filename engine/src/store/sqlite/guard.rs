@@ -121,6 +121,12 @@ struct State {
     first_tick_at: Instant,
 }
 
+impl meter::StepAside for Guard {
+    fn step_aside(&self) {
+        Guard::step_aside(self);
+    }
+}
+
 impl Guard {
     pub fn new(host: Host, rights: Rights) -> Guard {
         Guard {

@@ -18,7 +18,6 @@ use std::sync::{Arc, Once};
 
 use rusqlite::ffi;
 
-use super::guard::Guard;
 use crate::store::StoreError;
 
 /// What any statement may take. It has room for the longest value.
@@ -39,6 +38,11 @@ enum Mode {
     Off,
     Counting,
     Refusing,
+}
+
+/// Lets other tasks go on beside long work.
+pub(super) trait StepAside {
+    fn step_aside(&self);
 }
 
 struct Meter {
@@ -65,7 +69,7 @@ thread_local! {
         }
     };
     /// That of the statement's connection.
-    static GUARD: RefCell<Option<Arc<Guard>>> = const { RefCell::new(None) };
+    static GUARD: RefCell<Option<Arc<dyn StepAside>>> = const { RefCell::new(None) };
 }
 
 /// Gives SQLite this allocator. It must be called before anything in the process uses SQLite, or
@@ -98,7 +102,7 @@ pub fn configure_sqlite() {
 
 /// Runs a client's statement, which fails if it takes too much memory.
 pub(super) fn measure<T, E: From<StoreError>>(
-    guard: &Arc<Guard>,
+    guard: &Arc<impl StepAside + 'static>,
     value_allowance_bytes: u64,
     statement: impl FnOnce() -> Result<T, E>,
 ) -> Result<T, E> {
