@@ -38,6 +38,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has the only copy of new writes; bring its standbys back"
 
+      - alert: UnderstudyPolicyWeakened
+        expr: understudy_policy_weakened == 1 and on (job, instance) understudy_role{role="primary"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Commits on {{ $labels.instance }} wait for fewer standbys than its config asks for"
+
+      - alert: UnderstudyMembersDisagree
+        expr: max by (job) (understudy_members) != min by (job) (understudy_members)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The members of {{ $labels.job }} have different standby_remotes; `understudy status` shows them"
+
       - alert: UnderstudyBrokenConfig
         expr: understudy_role{role="detected_broken_config"} == 1
         labels: {severity: critical}
@@ -48,7 +62,7 @@ groups:
         expr: understudy_failed == 1 unless on (job, instance) understudy_role{role="detected_broken_config"} == 1
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} has stopped writing; /health says why"
+          summary: "{{ $labels.instance }} cannot write to its disk; /health says why"
 
       - alert: UnderstudyDamaged
         expr: understudy_damaged == 1
@@ -64,14 +78,14 @@ groups:
           summary: "{{ $labels.way }} replication between {{ $labels.instance }} and {{ $labels.peer }} is failing"
 
       - alert: UnderstudyLagUnknown
-        expr: understudy_link_error{way="standby", direction="downstream"} unless understudy_link_lag_seconds
+        expr: understudy_link_error{way=~"standby|cross_cluster", direction="downstream"} unless understudy_link_lag_seconds
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.peer }} does not hold the history of {{ $labels.instance }}"
+          summary: "{{ $labels.peer }} has not caught up with {{ $labels.instance }}"
 
-      - alert: UnderstudyLagGrowing
-        expr: understudy_link_lag_seconds > 30 and deriv(understudy_link_lag_seconds[5m]) > 0
+      - alert: UnderstudyLagging
+        expr: understudy_link_lag_seconds > 30
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -88,7 +102,30 @@ groups:
         expr: understudy_set_aside_histories > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} holds writes that lost a fork; read understudy.set_aside"
+          summary: "{{ $labels.instance }} holds writes that lost a fork; run `understudy set-aside`"
+
+      # Each member has its own word of a backup, and the latest counts.
+      - alert: UnderstudyBackupStopped
+        expr: >-
+          min by (job, backup) (understudy_backup_age_seconds{follow="true"}) > 120
+          and min by (job, backup) (understudy_backup_age_seconds{follow="true"}) == min by (job, backup) (understudy_backup_age_seconds)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Backup {{ $labels.backup }} of {{ $labels.job }} has not followed for {{ $value | humanizeDuration }}"
+
+      - alert: UnderstudyCertificateError
+        expr: understudy_certificate_error == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.listener }} certificate of {{ $labels.instance }} has expired, or its renewal cannot be used"
+
+      - alert: UnderstudyCertificateExpiring
+        expr: understudy_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.listener }} certificate of {{ $labels.instance }} expires within a week"
 
       - alert: UnderstudyMeshNodeAlone
         expr: understudy_mesh_active_peers == 0
@@ -102,7 +139,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} applies no tasks from its master"
+          summary: "Cross-cluster replication is stopped on {{ $labels.instance }}"
 
       - alert: UnderstudyCrossClusterDiverged
         expr: understudy_cross_cluster_diverged_databases > 0

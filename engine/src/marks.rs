@@ -89,6 +89,16 @@ marks! {
     QuorumResumed,
     /// A promotion was refused, because it could not rule out a loss.
     PromotionRefused,
+    /// A `failover` command's promotion met another at its epoch, and gave way.
+    PromotionGaveWay,
+    /// A claim was refused, because the log says that its node has been removed.
+    RemovedMemberRefused,
+    /// A primary stopped, because another has its node id.
+    TwinFound,
+    /// A delayed replicant went back to a fork, and kept the records that it was holding.
+    DelayKeptAtFork,
+    /// With no metadb, a replicant was sent from a full node to that node's children.
+    ReplicantPassedDown,
     /// A receiver refused a master of a lower epoch than one that it had followed.
     DeposedMasterRefused,
     /// A receiver replaced a copy that could not go on from the master's log.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use crate::config::Config;
+use crate::config::{Config, ConfigError};
 use crate::host::{Address, Host, Listener};
 use crate::log::Position;
 use crate::replication::{Replication, SecretError, Trust, TrustError};
@@ -39,6 +39,8 @@ enum Cause {
     #[error("cannot listen on {address}: {source}")]
     Listen { address: Address, source: io::Error },
     #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
     Secret(#[from] SecretError),
     #[error(transparent)]
     Tls(#[from] TlsError),
@@ -54,14 +56,24 @@ impl Node {
         Node::assemble(host.for_one_node(), config).await.map_err(StartError)
     }
 
-    /// Finds what is wrong with the secrets and certificates of a config, without starting.
-    pub(crate) fn check(host: &Host, config: &Config) -> Result<(), StartError> {
-        Credentials::load(host, config).map(drop).map_err(StartError)
+    /// Finds what is wrong with a config on this machine, and with its secrets and certificates,
+    /// without starting.
+    pub(crate) async fn check(host: &Host, config: Config) -> Result<(), StartError> {
+        let check = async {
+            let config = config.without_own_entry(host).await?;
+            Ok(Credentials::load(host, &config)?.trust.check_certificates()?)
+        };
+        check.await.map_err(StartError)
     }
 
     async fn assemble(host: Host, config: Config) -> Result<Node, Cause> {
+        let config = config.without_own_entry(&host).await?;
         let Credentials { trust, kafka, mysql: mysql_tls, http: http_tls } =
             Credentials::load(&host, &config)?;
+        // Clients that verify nothing can still use such a certificate.
+        if let Err(error) = trust.check_certificates() {
+            tracing::warn!("{error}");
+        }
         let copying = Copying::of(&config);
         let options = StoreOptions {
             config: config.storage.clone(),
@@ -89,6 +101,7 @@ impl Node {
             let bound = http.as_ref().map(|listener| listener.local_address());
             let replication =
                 Replication::start(&host, &config, store.clone(), trust, kafka, bound).await?;
+            replication.offer_redo(sql::redo);
             let engine = sql::Engine::new(host.clone(), &config, replication.clone());
             let settled = if config.resets_root {
                 engine.reset_root().await
@@ -175,10 +188,14 @@ struct Credentials {
 
 impl Credentials {
     fn load(host: &Host, config: &Config) -> Result<Credentials, Cause> {
-        let trust = Trust::load(host, config)?;
+        let mut trust = Trust::load(host, config)?;
         trust.keyring.check(config)?;
         let mysql = Acceptor::for_mysql(host, &config.listener)?;
         let http = Acceptor::for_http(host, &config.http_sections().0)?;
+        let shown = [("mysql", Some(&mysql)), ("http", http.as_ref())].into_iter();
+        trust.certificates = shown
+            .filter_map(|(name, acceptor)| Some((name, acceptor?.identity.clone()?)))
+            .collect();
         let kafka = kafka::Cluster::new(host, &config.physrep.clone().unwrap_or_default())?;
         Ok(Credentials { trust, kafka, mysql, http })
     }

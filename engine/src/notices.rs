@@ -29,6 +29,10 @@ macro_rules! notices {
 notices! {
     /// A file does not hold what was synced to it.
     Damage = "is damaged",
+    /// A job that the disk should have done at once has not ended.
+    DiskHangs = "this server's disk hangs",
+    /// A command's promotion has met another, and has changed no role.
+    GaveWay = "it gave way to another promotion",
     /// A trigger's file ends in something that no trigger wrote.
     ForeignFile = "holds something other than events",
     /// A trigger names a table that is not there.

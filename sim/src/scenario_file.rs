@@ -115,8 +115,19 @@ impl Scenario {
             };
             written.into_iter().map(read).collect::<Result<Vec<Step>, String>>()
         };
+        let offsets = Vec::from_iter(file.timeline.iter().map(|step| step.span().start));
         (scenario.timeline, scenario.finally) =
             (steps(file.timeline, false)?, steps(file.finally, true)?);
+        for (index, offset) in offsets.into_iter().enumerate() {
+            let Step { on, action: Action::Reconfigure { .. }, .. } = &scenario.timeline[index]
+            else {
+                continue;
+            };
+            for name in on {
+                check_node(name, &scenario.config_after(scenario.node(name), index + 1))
+                    .map_err(|why| at(offset, format!("node {name}: {why}")))?;
+            }
+        }
         for name in proof.expect.roles.keys() {
             scenario.check_name(name.get_ref()).map_err(|why| at(name.span().start, why))?;
         }

@@ -81,7 +81,7 @@ impl AccountName {
         Keys { current: format!("{format_1}{KEY_SUFFIX}"), format_1 }
     }
 
-    pub(super) fn from_key(key: &str) -> Option<AccountName> {
+    pub fn from_key(key: &str) -> Option<AccountName> {
         let key = key.strip_suffix(KEY_SUFFIX).unwrap_or(key);
         let (user, host) = key.strip_prefix(KEY_PREFIX)?.rsplit_once('@')?;
         Some(AccountName { user: user.to_owned(), host: host.to_owned() })

@@ -64,6 +64,6 @@ impl Backup {
                 error = console.follow(&self.source, &mut archive, tell) => return Err(error.into()),
             }
         }
-        Ok(Span::of(archive.chain_with(RestorePoint::Latest)?))
+        Ok(Span::of(archive.chain_with(RestorePoint::Latest, None)?))
     }
 }

@@ -7,15 +7,17 @@ use crate::host::{Host, Readers};
 
 /// What a server or a backup makes at the top of its directory. Whatever else is there is the
 /// user's, and stays as it is.
-const OWN_NAMES: [&str; 7] = ["backup", "backups", "bulletin", "hints", "lock", "node", "role"];
+const OWN_NAMES: [&str; 8] =
+    ["backup", "backups", "bulletin", "hints", "lock", "node", "pause", "role"];
 const OWN_PREFIXES: [&str; 2] = ["history-", "chain-"];
 
 /// Gives `directory`, and what is ours in it, to `readers` and nobody else.
 pub(crate) fn set_readers(host: &Host, directory: &Path, readers: Readers) {
-    let is_own = |name: &str| {
-        OWN_NAMES.contains(&name) || OWN_PREFIXES.iter().any(|start| name.starts_with(start))
-    };
-    descend(host, directory, readers, &is_own);
+    descend(host, directory, readers, &is_own_name);
+}
+
+pub(crate) fn is_own_name(name: &str) -> bool {
+    OWN_NAMES.contains(&name) || OWN_PREFIXES.iter().any(|start| name.starts_with(start))
 }
 
 fn descend(host: &Host, path: &Path, readers: Readers, is_own: &dyn Fn(&str) -> bool) {

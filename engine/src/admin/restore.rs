@@ -17,6 +17,8 @@ pub struct Restore {
     pub data_dir: PathBuf,
     /// Where to stop.
     pub point: RestorePoint,
+    /// The chain to take it from, where two hold different histories.
+    pub chain: Option<u64>,
 }
 
 /// What a restore has made.
@@ -26,6 +28,10 @@ pub struct Restored {
     pub position: u64,
     /// The chain that it came from.
     pub from: Span,
+    /// The server later went on from this earlier position, without the records after it.
+    pub lost_fork_at: Option<u64>,
+    /// It ends before the first database was made.
+    pub is_empty: bool,
 }
 
 impl Restore {
@@ -38,13 +44,18 @@ impl Restore {
         let shown = self.backup.display();
         let archive = Archive::open(host, &self.backup)?
             .ok_or_else(|| OperatorError::Impossible(format!("{shown} holds no backup")))?;
-        let from = Span::of(archive.chain_with(self.point)?);
+        let chain = archive.chain_with(self.point, self.chain)?;
         let restoration = Restoration::begin(host, &self.data_dir, sql::set_up(host)).await?;
         permissions::set_readers(host, &self.data_dir, Readers::Owner);
-        match archive.restore(self.point, restoration.store(), tell).await {
-            Ok(position) => {
+        match archive.restore(chain, self.point, restoration.store(), tell).await {
+            Ok((position, has_commits)) => {
                 restoration.finish().await?;
-                Ok(Restored { position: position.0, from })
+                Ok(Restored {
+                    position: position.0,
+                    from: Span::of(chain),
+                    lost_fork_at: archive.fork_before(chain, position).map(|fork| fork.0),
+                    is_empty: !has_commits,
+                })
             }
             Err(error) => {
                 restoration.abandon().await;

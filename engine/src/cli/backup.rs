@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::directories::{hand_to_owner, local_path};
 use super::progress::Progress;
 use super::target::Target;
 use super::{Outcome, block_on, log_to_stderr, printable, termination};
@@ -15,12 +16,12 @@ pub(super) struct Arguments {
     #[command(flatten)]
     target: Target,
     /// An empty directory, or an earlier backup to add to
-    #[arg(long, value_name = "DIR", required_unless_present = "forget")]
+    #[arg(long, value_name = "DIR", value_parser = local_path, required_unless_present = "forget")]
     to: Option<PathBuf>,
     /// Keep adding records as they are committed, until stopped
     #[arg(long)]
     follow: bool,
-    /// Take no backup, and have the server stop keeping its log for this one, as `status` names it
+    /// Take no backup, and have the cluster stop keeping its log for this one, as `status` names it
     #[arg(long, value_name = "DIR|ID", conflicts_with_all = ["to", "follow"])]
     forget: Option<String>,
 }
@@ -44,8 +45,9 @@ pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcom
         let progress = Progress::new();
         let tell = |step| progress.show_backup(step);
         let backup = Backup { source, directory: full_path(&to)? };
-        let Span { first, last, until, .. } =
-            backup.run(&host, &config, follow.then_some(terminated), &tell).await?;
+        let copied = backup.run(&host, &config, follow.then_some(terminated), &tell).await;
+        hand_to_owner(&to)?;
+        let Span { first, last, until, .. } = copied?;
         drop(progress);
         let recency = match until {
             Some(until) => format!(", up to {until} UTC"),
@@ -72,7 +74,7 @@ async fn forget_backup(console: &Console, address: &Address, name: &str) -> Outc
             format!("{address} knows no backup {name}; `understudy status` lists them").into()
         );
     }
-    for mark in forgotten {
+    for (address, mark) in forgotten {
         println!(
             "{address} keeps no more log for backup {} in {}.",
             mark.id,

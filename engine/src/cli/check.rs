@@ -21,7 +21,8 @@ pub(super) fn run(Arguments { file, lrl }: Arguments) -> Outcome {
     let config = load_config(file.as_deref(), lrl.as_deref())?;
     let file = file.or(lrl).expect("one of them is required");
     block_on(async {
-        Node::check(&Host::real(), &config)
+        Node::check(&Host::real(), config.clone())
+            .await
             .map_err(|error| format!("{}: {error}", file.display()))?;
         let http = config.http_address().map(|address| format!(" and for HTTP on {address}"));
         let (mysql, http) = (config.mysql_address(), http.unwrap_or_default());

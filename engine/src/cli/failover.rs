@@ -20,14 +20,19 @@ pub(super) struct Arguments {
     /// Go on even if acknowledged writes may be lost, with the primary or without it
     #[arg(long)]
     accept_loss: bool,
+    /// Change nothing, and say who would take over and what could be lost
+    #[arg(long)]
+    dry_run: bool,
 }
 
-pub(super) fn run(Arguments { target, to, primary_lost, accept_loss }: Arguments) -> Outcome {
+pub(super) fn run(
+    Arguments { target, to, primary_lost, accept_loss, dry_run }: Arguments,
+) -> Outcome {
     let (member, config) = target.resolve()?;
     // A closed output must not stop it halfway.
     let tell = |event| drop(write!(std::io::stdout(), "{event}"));
     block_on(async {
-        Ok(Failover { member, to, primary_lost, accept_loss }
+        Ok(Failover { member, to, primary_lost, accept_loss, dry_run }
             .run(&Host::real(), &config, tell)
             .await?)
     })

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
+use super::directories::{hand_to_owner, local_path};
 use super::progress::Progress;
 use super::target::Target;
 use super::{Outcome, block_on};
@@ -29,7 +30,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
     /// Import into the directory of a single server that is not running, instead of into ADDR
-    #[arg(long, value_name = "DIR", conflicts_with = "address")]
+    #[arg(long, value_name = "DIR", value_parser = local_path, conflicts_with = "address")]
     data_dir: Option<PathBuf>,
 }
 
@@ -54,6 +55,7 @@ pub(super) fn run(Arguments { file, target, database, data_dir }: Arguments) -> 
             Some(directory) => import.run_at_rest(&host, &config, directory, chunks).await,
             None => import.run(&host, &config, &address, chunks).await,
         };
+        data_dir.as_deref().map(hand_to_owner).transpose()?;
         Ok(imported?)
     })?;
     drop(progress);

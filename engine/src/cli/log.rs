@@ -22,40 +22,57 @@ pub(super) struct Arguments {
     /// The last position to print [default: the newest]
     #[arg(long, value_name = "N")]
     to: Option<u64>,
+    /// Of a backup, only this chain [default: all, the oldest first]
+    #[arg(long, value_name = "N")]
+    chain: Option<u64>,
 }
 
-pub(super) fn run(Arguments { directory, from, to }: Arguments) -> Outcome {
+pub(super) fn run(Arguments { directory, from, to, chain }: Arguments) -> Outcome {
     let wanted = Position(from.unwrap_or(0))..=to.map_or(Position::MAX, Position);
     block_on(async {
-        let host = Host::real();
-        let segments = find_segments(&host, &directory, from.map(Position))?;
-        let mut inspector = Inspector::open(&host, &segments, *wanted.start())?;
+        let (host, mut is_empty) = (Host::real(), true);
         let mut output = BufWriter::new(io::stdout().lock());
-        while let Some(records) = inspector.read()? {
-            for record in records.iter().filter(|record| wanted.contains(&record.position)) {
-                print(record, &mut output)?;
+        for (chain, segments) in find_logs(&host, &directory, chain)? {
+            let mut inspector = Inspector::open(&host, &segments, *wanted.start())?;
+            while let Some(records) = inspector.read()? {
+                for record in records.iter().filter(|record| wanted.contains(&record.position)) {
+                    is_empty = false;
+                    print(record, chain, &mut output)?;
+                }
+                if records.last().is_some_and(|last| last.position >= *wanted.end()) {
+                    break;
+                }
             }
-            if records.last().is_some_and(|last| last.position >= *wanted.end()) {
-                break;
-            }
+        }
+        if is_empty {
+            eprintln!("{} has no such records; a snapshot holds none", directory.display());
         }
         Ok(output.flush()?)
     })
 }
 
-fn find_segments(host: &Host, directory: &Path, from: Option<Position>) -> Outcome<PathBuf> {
+/// Each directory of segments, with its number if it is a backup's chain.
+fn find_logs(
+    host: &Host,
+    directory: &Path,
+    named: Option<u64>,
+) -> Outcome<Vec<(Option<u64>, PathBuf)>> {
     if let Some(archive) = Archive::open(host, directory)? {
-        let point =
-            from.map_or(RestorePoint::Latest, |from| RestorePoint::Position(from.previous().0));
-        return Ok(archive.log_directory(archive.chain_with(point)?));
+        archive.chain_with(RestorePoint::Latest, named)?;
+        let chains =
+            archive.chains().iter().filter(|it| named.is_none_or(|named| named == it.number));
+        return Ok(chains
+            .map(|chain| (Some(chain.number), archive.log_directory(chain)))
+            .collect());
     }
     let found = store::log_directory(host, directory)?;
-    Ok(found
-        .ok_or_else(|| format!("{} is not a data directory or a backup", directory.display()))?)
+    let found = found
+        .ok_or_else(|| format!("{} is not a data directory or a backup", directory.display()))?;
+    Ok(vec![(None, found)])
 }
 
 /// One line. Changes are written as they are decoded, since a record may hold millions.
-fn print(record: &Record, output: &mut impl Write) -> Outcome {
+fn print(record: &Record, chain: Option<u64>, output: &mut impl Write) -> Outcome {
     let Record { position, epoch, time, hash, .. } = record;
     let (epoch, time) = (json!(epoch), json!(time.to_string()));
     write!(
@@ -63,6 +80,7 @@ fn print(record: &Record, output: &mut impl Write) -> Outcome {
         r#"{{"position":{position},"epoch":{epoch},"time":{time},"hash":"{:032x}","#,
         hash.0
     )?;
+    chain.map(|chain| write!(output, r#""chain":{chain},"#)).transpose()?;
     if let Body::Term { writer, .. } = Body::decode(&record.body)? {
         write!(output, r#""writer":"{writer}","#)?;
     }

@@ -6,6 +6,7 @@ mod alone;
 mod backup;
 mod check;
 mod demo;
+mod directories;
 mod environment;
 mod failover;
 mod import;
@@ -13,6 +14,7 @@ mod log;
 mod progress;
 mod restore;
 mod serve;
+mod set_aside;
 mod status;
 mod target;
 mod verify;
@@ -45,6 +47,8 @@ enum Command {
     /// Let a primary acknowledge writes without its quorum, until that has caught up. First make sure
     /// that no other server was promoted.
     GoOnAlone(alone::Arguments),
+    /// List the transactions that a node has set aside, or print them as statements.
+    SetAside(set_aside::Arguments),
     /// Compare the contents of nodes while writes go on.
     Verify(verify::Arguments),
     /// Copy a running node into a directory, or add what is new to an earlier backup.
@@ -76,6 +80,7 @@ pub fn main() -> ExitCode {
         Command::Status(arguments) => status::run(arguments),
         Command::Failover(arguments) => failover::run(arguments),
         Command::GoOnAlone(arguments) => alone::run(arguments),
+        Command::SetAside(arguments) => set_aside::run(arguments),
         Command::Verify(arguments) => verify::run(arguments),
         Command::Backup(arguments) => backup::run(arguments),
         Command::Restore(arguments) => restore::run(arguments),

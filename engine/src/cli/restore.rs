@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::directories::{hand_to_owner, local_path};
 use super::progress::Progress;
 use super::{Outcome, block_on};
 use crate::admin::{Restore, RestorePoint};
@@ -10,9 +11,10 @@ use crate::host::{Host, Timestamp};
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     /// What `understudy backup` has written
+    #[arg(value_parser = local_path)]
     backup: PathBuf,
     /// The data directory to make; it must be empty or not exist
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = local_path)]
     data_dir: PathBuf,
     /// Stop after the record at this position [default: the last]
     #[arg(long, value_name = "N", conflicts_with = "time")]
@@ -20,6 +22,9 @@ pub(super) struct Arguments {
     /// Leave out what was committed after this, such as "2031-05-17 09:30:00" (UTC unless it says)
     #[arg(long, value_parser = parse_time)]
     time: Option<Timestamp>,
+    /// Take it from this chain, where the backup holds more than one history
+    #[arg(long, value_name = "N")]
+    chain: Option<u64>,
 }
 
 fn parse_time(text: &str) -> Result<Timestamp, jiff::Error> {
@@ -30,13 +35,27 @@ fn parse_time(text: &str) -> Result<Timestamp, jiff::Error> {
     time.map(|time| Timestamp(time.as_microsecond()))
 }
 
-pub(super) fn run(Arguments { backup, data_dir, position, time }: Arguments) -> Outcome {
+pub(super) fn run(Arguments { backup, data_dir, position, time, chain }: Arguments) -> Outcome {
     let point = position.map(RestorePoint::Position).or(time.map(RestorePoint::Time));
-    let restore = Restore { backup, data_dir, point: point.unwrap_or(RestorePoint::Latest) };
+    let restore = Restore { backup, data_dir, point: point.unwrap_or(RestorePoint::Latest), chain };
     block_on(async {
         let progress = Progress::new();
-        let restored = restore.run(&Host::real(), &|step| progress.show_backup(step)).await?;
+        let restored = restore.run(&Host::real(), &|step| progress.show_backup(step)).await;
         drop(progress);
+        hand_to_owner(&restore.data_dir)?;
+        let restored = restored?;
+        if restored.is_empty {
+            eprintln!(
+                "warning: that point is before the backup's first commit, so there is no database"
+            );
+        }
+        if let Some(fork) = restored.lost_fork_at {
+            eprintln!(
+                "warning: position {} lies on a branch that lost a fork; the server went on from \
+                 position {fork} without it",
+                restored.position
+            );
+        }
         println!("{} is restored to position {}.", restore.data_dir.display(), restored.position);
         Ok(())
     })

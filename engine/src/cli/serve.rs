@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::directories::local_path;
 use super::environment::load_config;
 use super::{Outcome, block_on, log_to_stderr, termination};
 use crate::Node;
@@ -20,7 +21,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "FILE")]
     lrl: Option<PathBuf>,
     /// Where the data lives [default: the config's data_dir, or ./understudy-data]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = local_path)]
     data_dir: Option<PathBuf>,
     /// The MySQL port [default: the config's listener.port, or 3306]
     #[arg(long, value_name = "N")]

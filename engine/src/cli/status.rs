@@ -9,9 +9,11 @@ use serde_json::json;
 
 use super::target::Target;
 use super::{Outcome, block_on, printable};
-use crate::log::NodeId;
+use crate::host::Address;
 use crate::replication::operator::{Found, Survey};
-use crate::replication::{BackupMark, BackupStatus, Direction, LinkReport, Role, Way};
+use crate::replication::{
+    BackupMark, BackupStatus, Direction, LinkReport, PolicyReport, Role, Way,
+};
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -66,10 +68,16 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "lag_ms": link.lag.map(|lag| lag.as_millis() as u64), "error": link.error,
         })
     };
-    let backup = |BackupStatus { mark, is_cut_loose }: &BackupStatus| {
+    let backup = |BackupStatus { mark, is_cut_loose, .. }: &BackupStatus| {
         json!({
             "id": mark.id.to_string(), "directory": mark.directory, "position": mark.position,
-            "until": mark.until.to_string(), "cut_loose": is_cut_loose,
+            "until": mark.until.to_string(), "cut_loose": is_cut_loose, "follow": mark.follows,
+        })
+    };
+    let policy = |policy: PolicyReport| {
+        json!({
+            "mode": policy.mode, "min_acks": policy.min_acks, "acks": policy.acks,
+            "ack_all_timeout_secs": policy.ack_all_timeout.as_secs(), "weakened": policy.is_weakened(),
         })
     };
     let node = |Found { address, report }: &Found| {
@@ -79,7 +87,7 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "epoch": report.standing.map(|it| it.epoch), "takes_writes": report.takes_writes,
             "position": report.position, "error": report.error,
             "alone": report.alone.is_some(), "generation": report.generation,
-            "format_level": report.level,
+            "format_level": report.level, "policy": report.policy.map(policy),
             "links": report.links.iter().map(link).collect::<Vec<_>>(),
             "backups": report.backups.iter().map(backup).collect::<Vec<_>>(),
         })
@@ -99,7 +107,7 @@ fn as_tree(survey: &Survey, problems: &[String]) -> String {
     let mut roots: Vec<_> = survey.nodes.iter().collect();
     roots.sort_by_key(|node| (node.is(Role::Standby), is_fed(node), !node.report.takes_writes));
     for root in roots {
-        if drawing.drawn.insert(root.report.node) {
+        if drawing.drawn.insert(&root.address) {
             drawing.line("", &describe(root));
             drawing.branches(root, "");
         }
@@ -108,10 +116,11 @@ fn as_tree(survey: &Survey, problems: &[String]) -> String {
         drawing.text.push_str("\nBackups:\n");
     }
     for Found { address, report } in &survey.nodes {
-        for BackupStatus { mark, is_cut_loose } in &report.backups {
+        for BackupStatus { mark, is_cut_loose, .. } in &report.backups {
             let log = if *is_cut_loose { "LOG DROPPED" } else { "log kept" };
-            let BackupMark { id, directory, position, until } = mark;
-            let state = format!("position {position}  {until} UTC  {log}");
+            let BackupMark { id, directory, position, until, follows } = mark;
+            let follow = if *follows { "  --follow" } else { "" };
+            let state = format!("position {position}  {until} UTC  {log}{follow}");
             drawing.line("  ", &format!("{address}  backup {id}  {directory}  {state}"));
         }
     }
@@ -124,7 +133,7 @@ fn as_tree(survey: &Survey, problems: &[String]) -> String {
 
 struct Drawing<'a> {
     survey: &'a Survey,
-    drawn: BTreeSet<NodeId>,
+    drawn: BTreeSet<&'a Address>,
     text: String,
 }
 
@@ -163,8 +172,7 @@ impl<'a> Drawing<'a> {
             }
         }
         branches.extend(pulling);
-        branches
-            .retain(|(_, child)| child.is_none_or(|child| self.drawn.insert(child.report.node)));
+        branches.retain(|(_, child)| child.is_none_or(|child| self.drawn.insert(&child.address)));
         for (index, (link, child)) in branches.iter().enumerate() {
             let (fork, rail) =
                 if index + 1 == branches.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
@@ -201,5 +209,8 @@ fn describe(Found { address, report }: &Found) -> String {
     };
     let failure = if report.error.is_some() { "  FAILED" } else { "" };
     let alone = if report.alone.is_some() { "  GOING ON ALONE" } else { "" };
-    format!("{address}{name}  {role}  position {}{alone}{failure}", report.position)
+    let policy =
+        report.policy.filter(|_| report.standing.is_some_and(|it| it.role == Role::Primary));
+    let policy = policy.map(|policy| format!("  {policy}")).unwrap_or_default();
+    format!("{address}{name}  {role}  position {}{policy}{alone}{failure}", report.position)
 }

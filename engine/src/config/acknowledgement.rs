@@ -6,15 +6,50 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::Millis;
+use super::{Millis, forms};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(try_from = "Section")]
 pub(crate) struct ReplicationConfig {
     /// Hot standby and the mesh each have a default of their own.
     pub mode: Option<AckMode>,
     pub min_acks: MinAcks,
     pub ack_timeout_ms: Millis,
+}
+
+/// The section as it is written. HyperbyteDB has `min_acks` one level down.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Section {
+    #[serde(deserialize_with = "forms::word")]
+    mode: Option<AckMode>,
+    min_acks: Option<MinAcks>,
+    ack_timeout_ms: Option<Millis>,
+    #[serde(deserialize_with = "forms::section")]
+    sync_quorum: QuorumSection,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct QuorumSection {
+    min_acks: Option<MinAcks>,
+}
+
+impl TryFrom<Section> for ReplicationConfig {
+    type Error = &'static str;
+
+    fn try_from(section: Section) -> Result<ReplicationConfig, &'static str> {
+        let (Section { mode, min_acks, ack_timeout_ms, sync_quorum }, default) =
+            (section, ReplicationConfig::default());
+        if min_acks.zip(sync_quorum.min_acks).is_some_and(|(one, other)| one != other) {
+            return Err("min_acks and sync_quorum.min_acks disagree; keep one");
+        }
+        Ok(ReplicationConfig {
+            mode,
+            min_acks: min_acks.or(sync_quorum.min_acks).unwrap_or(default.min_acks),
+            ack_timeout_ms: ack_timeout_ms.unwrap_or(default.ack_timeout_ms),
+        })
+    }
 }
 
 impl Default for ReplicationConfig {

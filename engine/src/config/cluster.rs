@@ -8,17 +8,22 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{HttpConfig, Millis, MinAcks, ReplicationConfig};
+use super::{HttpConfig, Millis, MinAcks, ReplicationConfig, forms};
 use crate::host::Address;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ClusterConfig {
-    /// Every other member of the cluster, whatever its role is today.
+    /// Every other member of the cluster, whatever its role is today. As it is read, it may also
+    /// name this node.
+    #[serde(deserialize_with = "forms::section")]
     pub standby_remotes: Vec<Remote>,
+    #[serde(deserialize_with = "forms::word")]
     pub bootstrap_role: BootstrapRole,
+    #[serde(deserialize_with = "forms::number")]
     pub bootstrap_epoch: u64,
     /// Another name for the `http` section.
+    #[serde(deserialize_with = "forms::section")]
     pub remotesapi: HttpConfig,
     pub replication: Option<ReplicationConfig>,
     pub secret_file: Option<PathBuf>,
@@ -26,22 +31,36 @@ pub(crate) struct ClusterConfig {
     pub follower_secret_file: Option<PathBuf>,
     /// How often each side of a quiet peer session says that it is alive.
     pub heartbeat_interval_ms: Option<Millis>,
+    #[serde(deserialize_with = "forms::number")]
     pub heartbeat_interval_secs: Option<NonZeroU32>,
     /// A peer that is silent for this long, or for this many heartbeats, counts as dead.
     pub peer_timeout_ms: Option<Millis>,
+    #[serde(deserialize_with = "forms::number")]
     pub heartbeat_miss_threshold: Option<NonZeroU32>,
     /// How long a demotion waits for the standbys.
     pub demotion_timeout_ms: Millis,
     /// From here on: see [`super::MeshConfig`].
+    pub enabled: Option<bool>,
+    #[serde(deserialize_with = "forms::number")]
     pub node_id: Option<NonZeroU32>,
     pub cluster_addr: Option<RemoteUrl>,
+    #[serde(deserialize_with = "forms::list")]
     pub peers: Option<Vec<RemoteUrl>>,
+    #[serde(deserialize_with = "forms::number")]
     pub replication_queue_depth: Option<NonZeroU32>,
+    #[serde(deserialize_with = "forms::number")]
     pub replication_max_inflight_batches: Option<NonZeroU32>,
+    #[serde(deserialize_with = "forms::size")]
     pub replication_max_coalesce_body_bytes: Option<NonZeroU32>,
+    #[serde(deserialize_with = "forms::number")]
     pub replicate_receiver_queue_depth: Option<NonZeroU32>,
+    #[serde(deserialize_with = "forms::number")]
     pub replication_truncate_stale_peer_multiplier: Option<u32>,
+    #[serde(deserialize_with = "forms::size")]
     pub hinted_handoff_max_bytes: Option<u64>,
+    /// It has no effect: a peer is tried for as long as it is a member.
+    #[serde(deserialize_with = "forms::number")]
+    pub replication_max_retries: Option<u32>,
 }
 
 impl Default for ClusterConfig {
@@ -59,6 +78,7 @@ impl Default for ClusterConfig {
             peer_timeout_ms: None,
             heartbeat_miss_threshold: None,
             demotion_timeout_ms: Millis::new(9500),
+            enabled: None,
             node_id: None,
             cluster_addr: None,
             peers: None,
@@ -68,6 +88,7 @@ impl Default for ClusterConfig {
             replicate_receiver_queue_depth: None,
             replication_truncate_stale_peer_multiplier: None,
             hinted_handoff_max_bytes: None,
+            replication_max_retries: None,
         }
     }
 }

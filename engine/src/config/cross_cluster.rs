@@ -1,14 +1,15 @@
 //! The `cross_cluster` section.
 
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
+use super::forms;
 use crate::host::Address;
 
 const DEFAULT_WORKERS: usize = 4;
 const DEFAULT_QUEUES: usize = 16;
 const QUEUES_MAX: usize = 4096;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum CrossClusterMode {
     Master,
@@ -19,11 +20,14 @@ pub(crate) enum CrossClusterMode {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CrossClusterConfig {
+    #[serde(deserialize_with = "forms::word")]
     pub mode: CrossClusterMode,
     /// Every server of the master cluster.
     #[serde(default, deserialize_with = "addresses")]
     pub master: Vec<Address>,
+    #[serde(default, deserialize_with = "forms::number")]
     workers: Option<usize>,
+    #[serde(default, deserialize_with = "forms::number")]
     queues: Option<usize>,
     /// If given, the receiver takes only these of the master's databases.
     databases: Option<Vec<String>>,
@@ -75,7 +79,7 @@ impl CrossClusterConfig {
 }
 
 fn addresses<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Address>, D::Error> {
-    let texts = Vec::<String>::deserialize(input)?;
+    let texts: Vec<String> = forms::list(input)?;
     texts.iter().map(|text| text.parse().map_err(de::Error::custom)).collect()
 }
 

@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::LOOPBACK;
+use super::{LOOPBACK, forms};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ListenerConfig {
     pub host: String,
+    #[serde(deserialize_with = "forms::number")]
     pub port: u16,
+    #[serde(deserialize_with = "forms::number")]
     pub max_connections: usize,
     tls_cert: Option<PathBuf>,
     tls_key: Option<PathBuf>,
@@ -41,6 +43,7 @@ impl ListenerConfig {
         if self.max_connections == 0 {
             return Err("listener.max_connections must be at least 1".to_owned());
         }
+        check_host("listener", &self.host)?;
         check_pair("listener", &self.tls_cert, &self.tls_key)?;
         if self.require_secure_transport && self.identity().is_none() {
             return Err("listener.require_secure_transport needs listener.tls_cert and \
@@ -57,7 +60,9 @@ impl ListenerConfig {
 pub(crate) struct HttpConfig {
     #[serde(alias = "address")]
     pub host: Option<String>,
+    #[serde(deserialize_with = "forms::number")]
     pub port: Option<u16>,
+    #[serde(deserialize_with = "forms::number")]
     pub max_connections: Option<NonZeroU32>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
@@ -107,6 +112,7 @@ impl HttpConfig {
     }
 
     pub(super) fn check(&self) -> Result<(), String> {
+        self.host.iter().try_for_each(|host| check_host("http", host))?;
         check_pair("http", &self.tls_cert, &self.tls_key)?;
         let mut names = self.server_name_dns.iter().chain(&self.server_name_urls).flatten();
         if names.next().is_some() && self.authority().is_none() {
@@ -139,6 +145,13 @@ impl IdentityFiles {
 /// Templates write `""` for a file that is not used.
 fn given(path: &Option<PathBuf>) -> Option<&Path> {
     path.as_deref().filter(|path| !path.as_os_str().is_empty())
+}
+
+fn check_host(section: &str, host: &str) -> Result<(), String> {
+    if host.trim().is_empty() {
+        return Err(format!("{section}.host is empty; write 0.0.0.0 for every interface"));
+    }
+    Ok(())
 }
 
 fn check_pair(section: &str, chain: &Option<PathBuf>, key: &Option<PathBuf>) -> Result<(), String> {

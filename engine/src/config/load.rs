@@ -1,8 +1,11 @@
 //! From the bytes of a file to a checked [`Config`].
 
+use std::net::IpAddr;
 use std::path::Path;
 
-use super::Config;
+use serde::de::DeserializeOwned;
+
+use super::{Config, LOOPBACK, foreign};
 use crate::host::{Disk, OpenMode};
 
 const TEXT_BYTES_MAX: u64 = 4 << 20;
@@ -27,6 +30,16 @@ impl Format {
             _ => Err(ConfigError("name the file .yaml, .yml or .toml to say its format".into())),
         }
     }
+
+    fn read<T: DeserializeOwned + Default>(self, text: &str) -> Result<T, String> {
+        match self {
+            // A file of comments alone is YAML's null.
+            Format::Yaml => serde_saphyr::from_str::<Option<T>>(text)
+                .map(Option::unwrap_or_default)
+                .map_err(|error| error.to_string()),
+            Format::Toml => toml::from_str(text).map_err(|error| error.to_string()),
+        }
+    }
 }
 
 /// What is wrong with a config, and on which line if one line is to blame.
@@ -37,14 +50,20 @@ pub struct ConfigError(pub(super) String);
 impl Config {
     /// Reads and checks a config.
     pub fn parse(text: &str, format: Format) -> Result<Config, ConfigError> {
-        let config = match format {
-            // A file of comments alone is YAML's null.
-            Format::Yaml => serde_saphyr::from_str::<Option<Config>>(text)
-                .map(Option::unwrap_or_default)
-                .map_err(|error| error.to_string()),
-            Format::Toml => toml::from_str(text).map_err(|error| error.to_string()),
-        };
-        let config = config.map_err(ConfigError)?;
+        let mut config: Config = format.read(text).map_err(|error| {
+            let unknown = foreign::unknown_keys(&format.read(text).unwrap_or_default());
+            match unknown.is_empty() {
+                true => ConfigError(error),
+                false => ConfigError(format!(
+                    "{}\nThese keys must go or move:\n  {}",
+                    error.trim_end(),
+                    unknown.join("\n  ")
+                )),
+            }
+        })?;
+        if let Some(cluster) = config.cluster.as_mut().filter(|it| it.enabled == Some(false)) {
+            cluster.switch_off().map_err(ConfigError)?;
+        }
         config.check().map_err(ConfigError)?;
         Ok(config)
     }
@@ -60,6 +79,7 @@ impl Config {
             ));
         }
         http.check()?;
+        self.check_ports()?;
         self.cross_cluster.iter().try_for_each(|section| section.check())?;
         self.physrep.iter().try_for_each(|tree| tree.check(self.name.as_deref()))?;
         if self.cross_cluster.is_some() && self.physrep.iter().any(|tree| tree.source().is_some()) {
@@ -74,6 +94,21 @@ impl Config {
         }
         self.check_mesh(cluster)?;
         cluster.check()
+    }
+
+    fn check_ports(&self) -> Result<(), String> {
+        let (mysql, Some(http)) = (self.mysql_address(), self.http_address()) else {
+            return Ok(());
+        };
+        let ip = |host: &str| host.replace("localhost", LOOPBACK).parse::<IpAddr>().ok();
+        let ips = [ip(&mysql.host), ip(&http.host)];
+        let overlap = mysql.host == http.host
+            || ips[0].is_some() && ips[0] == ips[1]
+            || ips.iter().flatten().any(IpAddr::is_unspecified);
+        if overlap && mysql.port == http.port && http.port != 0 {
+            return Err(format!("listener.port and http.port are both {}; change one", http.port));
+        }
+        Ok(())
     }
 }
 
@@ -158,6 +193,45 @@ cluster:
         ] {
             assert!(message.contains("prot") && message.contains("line 3"), "{message}");
         }
+    }
+
+    #[test]
+    fn values_are_read_as_people_write_them() {
+        let written = "listener: {port: \"3307\"}\nbehavior:\n  # read_only: true\n\
+                       storage: {log_max_bytes: 1 GiB, segment_bytes: 8MB}\n";
+        let plain = "listener: {port: 3307}\n\
+                     storage: {log_max_bytes: 1073741824, segment_bytes: 8000000}\n";
+        let read = |head: &str, role: &str| {
+            let text = format!("{head}{PAIR}  bootstrap_role: {role}\n");
+            format!("{:?}", Config::parse(&text, Format::Yaml).unwrap())
+        };
+        assert_eq!(read(written, "STANDBY"), read(plain, "standby"));
+        for (text, phrase) in [
+            ("\nlistener: {port: many}", "`many` is not a number"),
+            ("\nlistener: {port: \"70000\"}", "70000"),
+            ("\nstorage: {log_max_bytes: 1 parsec}", "not a size"),
+        ] {
+            let message = refusal(text, Format::Yaml);
+            assert!(message.contains(phrase) && message.contains("line 2"), "{message}");
+        }
+    }
+
+    #[test]
+    fn listeners_that_cannot_open_are_refused() {
+        assert!(refusal("http: {port: 3306}", Format::Yaml).contains("both 3306"));
+        assert!(refusal("http: {host: 0.0.0.0, port: 3306}", Format::Yaml).contains("both 3306"));
+        assert!(refusal("http: {host: ''}", Format::Yaml).contains("http.host is empty"));
+        Config::parse("http: {host: 127.0.0.2, port: 3306}", Format::Yaml).unwrap();
+    }
+
+    #[test]
+    fn every_foreign_key_is_named_in_one_run() {
+        let text = "user: {name: root}\nlistener: {port: 1, socket: x}\nmetrics: {port: 2}\nzz: 1";
+        let message = refusal(text, Format::Yaml);
+        for line in ["user: remove it; make", "listener.socket: ", "metrics: ", "zz: remove it"] {
+            assert!(message.contains(&format!("\n  {line}")), "{message}");
+        }
+        assert!(!message.contains("listener.port:"), "{message}");
     }
 
     #[test]

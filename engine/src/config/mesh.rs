@@ -33,6 +33,22 @@ impl ClusterConfig {
         self.peers.is_some() || self.node_id.is_some() || self.cluster_addr.is_some()
     }
 
+    /// Leaves what `enabled = false` leaves: a single server.
+    pub(super) fn switch_off(&mut self) -> Result<(), String> {
+        if !self.standby_remotes.is_empty() {
+            return Err("cluster.enabled is for a mesh; to run without standbys, remove \
+                        cluster.standby_remotes"
+                .to_owned());
+        }
+        *self = ClusterConfig {
+            remotesapi: self.remotesapi.clone(),
+            secret_file: self.secret_file.take(),
+            follower_secret_file: self.follower_secret_file.take(),
+            ..ClusterConfig::default()
+        };
+        Ok(())
+    }
+
     /// The addresses in `peers`.
     pub(super) fn mesh_peers(&self) -> impl Iterator<Item = &Address> {
         self.peers.iter().flatten().map(|peer| &peer.address)
@@ -145,6 +161,16 @@ mod tests {
         let distant =
             Config::parse(&NODE.replace("127.0.0.1", "db.example"), Format::Toml).unwrap();
         assert_eq!(distant.http_address().unwrap().to_string(), "0.0.0.0:9001");
+    }
+
+    #[test]
+    fn a_section_of_hyperbytedb_is_read() {
+        let text = "[cluster]\nenabled = true\nnode_id = 1\ncluster_addr = 'a:1'\npeers = 'b:1, c:1'\n\
+                    replication_max_retries = 5\n[cluster.replication.sync_quorum]\nmin_acks = 2";
+        let mesh = Config::parse(text, Format::Toml).unwrap().mesh().unwrap();
+        assert_eq!((mesh.peers.len(), mesh.replication.min_acks.of(9)), (2, 2));
+        let disabled = Config::parse(&text.replace("true", "false"), Format::Toml).unwrap();
+        assert!(disabled.mesh().is_none() && !disabled.replicates());
     }
 
     #[test]

@@ -4,9 +4,12 @@ mod acknowledgement;
 mod cluster;
 mod cross_cluster;
 mod expand;
+mod foreign;
+mod forms;
 mod listeners;
 mod load;
 mod mesh;
+mod own_entry;
 mod storage;
 mod tree;
 
@@ -21,6 +24,7 @@ pub(crate) use acknowledgement::{AckMode, MinAcks, ReplicationConfig};
 pub(crate) use cluster::{BootstrapRole, ClusterConfig, Remote};
 pub(crate) use cross_cluster::{CrossClusterConfig, CrossClusterMode};
 pub use expand::expand_variables;
+pub use forms::parse_size;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
 pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};
@@ -40,15 +44,21 @@ pub struct Config {
     /// The cluster's name. Peers that both have one must agree on it.
     pub(crate) name: Option<String>,
     pub(crate) data_dir: Option<PathBuf>,
+    #[serde(deserialize_with = "forms::word")]
     pub(crate) log_level: LogLevel,
+    #[serde(deserialize_with = "forms::word")]
     pub(crate) log_format: LogFormat,
+    #[serde(deserialize_with = "forms::section")]
     pub(crate) listener: ListenerConfig,
+    #[serde(deserialize_with = "forms::present")]
     pub(crate) http: Option<HttpConfig>,
+    #[serde(deserialize_with = "forms::section")]
     pub(crate) behavior: BehaviorConfig,
+    #[serde(deserialize_with = "forms::section")]
     pub(crate) storage: StorageConfig,
     pub(crate) cluster: Option<ClusterConfig>,
     pub(crate) cross_cluster: Option<CrossClusterConfig>,
-    #[serde(deserialize_with = "section_that_may_be_empty")]
+    #[serde(deserialize_with = "forms::present")]
     pub(crate) physrep: Option<TreeConfig>,
     #[serde(skip)]
     pub(crate) secret: Option<Secret>,
@@ -160,13 +170,6 @@ impl Config {
     }
 }
 
-/// YAML reads a heading with nothing under it as null, but whoever wrote it wants the section.
-fn section_that_may_be_empty<'de, D: serde::Deserializer<'de>, T: Deserialize<'de> + Default>(
-    deserializer: D,
-) -> Result<Option<T>, D::Error> {
-    Ok(Some(Option::deserialize(deserializer)?.unwrap_or_default()))
-}
-
 /// Bytes that never reach a log line.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Secret(pub Vec<u8>);
@@ -179,7 +182,7 @@ impl std::fmt::Debug for Secret {
 
 /// A duration, written as a positive number of milliseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-pub(crate) struct Millis(NonZeroU64);
+pub(crate) struct Millis(#[serde(deserialize_with = "forms::number")] NonZeroU64);
 
 impl Millis {
     const fn new(millis: u64) -> Millis {

@@ -3,7 +3,7 @@
 
 use serde::Deserialize;
 
-use super::Millis;
+use super::{Millis, forms};
 use crate::host::Readers;
 
 const MIB: u64 = 1 << 20;
@@ -12,24 +12,33 @@ const MIB: u64 = 1 << 20;
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct StorageConfig {
     /// A segment is sealed once it is this long.
+    #[serde(deserialize_with = "forms::size")]
     pub segment_bytes: u64,
     /// Past this, retention cuts slow readers loose.
+    #[serde(deserialize_with = "forms::size")]
     pub log_max_bytes: u64,
     /// The newest records are also kept in memory, up to this much, for readers that keep up.
+    #[serde(deserialize_with = "forms::size")]
     pub log_cache_bytes: u64,
     /// A checkpoint starts after this much log, which bounds the work of a restart.
+    #[serde(deserialize_with = "forms::size")]
     pub checkpoint_bytes: u64,
     /// A checkpoint starts this long after the last one, if anything changed.
     pub checkpoint_interval_ms: Millis,
     /// Changed pages beyond this go to a scratch file. A checkpoint starts at half of it.
+    #[serde(deserialize_with = "forms::size")]
     pub page_memory_bytes: u64,
     /// The most that one transaction may log.
+    #[serde(deserialize_with = "forms::size")]
     pub max_transaction_bytes: u64,
     /// What all readers together may hold on the disk.
+    #[serde(deserialize_with = "forms::size")]
     pub reader_max_bytes: u64,
     /// Who may read the data directory, and a backup that is taken with this config.
+    #[serde(deserialize_with = "forms::word")]
     pub readable_by: Readers,
     /// Who may read the files of `qdump` triggers.
+    #[serde(deserialize_with = "forms::word")]
     pub qdump_readable_by: Readers,
 }
 

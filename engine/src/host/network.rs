@@ -30,6 +30,8 @@ pub trait Network: Send + Sync {
     /// Whether the socket at `remote` that is connected to `local_port` is held on this machine,
     /// by this process's user or by the superuser. It blocks.
     fn is_own_user(&self, remote: SocketAddr, local_port: u16) -> io::Result<bool>;
+    /// The addresses of this machine that `host` resolves to. May hang for ever.
+    fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>>;
     /// The name by which other machines know this one, if it has one.
     fn host_name(&self) -> Option<String> {
         None

@@ -2,7 +2,7 @@
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
@@ -131,6 +131,21 @@ impl Tasks for Machine {
 impl Network for Machine {
     fn host_name(&self) -> Option<String> {
         Some(fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().to_owned())
+    }
+
+    fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
+        Box::pin(async move {
+            // A socket that is aimed at one of the machine's own addresses sends from that address.
+            // Binding would not tell, where the machine is set to bind any.
+            let is_own = |ip: &IpAddr| {
+                let any = if ip.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" };
+                let aimed = UdpSocket::bind(any)
+                    .and_then(|socket| socket.connect((*ip, 1)).and_then(|()| socket.local_addr()));
+                ip.is_loopback() || aimed.is_ok_and(|source| source.ip() == *ip)
+            };
+            let found = lookup_host((host, 0)).await.into_iter().flatten();
+            found.map(|address| address.ip()).filter(is_own).collect()
+        })
     }
 
     fn trusted_authorities(&self) -> Vec<CertificateDer<'static>> {

@@ -106,7 +106,10 @@ async fn route(exchange: Exchange<'_>) -> Answer {
             monitor::health(exchange.server)
         }
         (Method::GET | Method::HEAD | Method::OPTIONS, "/health/primary") => {
-            monitor::primary_health(exchange.server)
+            monitor::primary_health(exchange.server).await
+        }
+        (Method::GET | Method::HEAD | Method::OPTIONS, "/health/replica") => {
+            monitor::replica_health(exchange.server, uri.query()).await
         }
         (Method::GET, "/metrics") => monitor::metrics(exchange.server).await,
         (Method::GET | Method::HEAD, "/ping") => write::as_influx(write::ping(&exchange)),

@@ -1,26 +1,53 @@
 //! What load balancers and Prometheus ask.
 
 use std::fmt::{Display, Write};
+use std::time::Duration;
 
 use hyper::StatusCode;
 use serde::Serialize;
 
 use super::Server;
-use super::exchange::{Answer, text, typed};
-use crate::replication::{Report, Role};
+use super::exchange::{Answer, Refusal, form_value, text, typed};
+use crate::config::AckMode;
+use crate::replication::{PolicyReport, Report, Role, Way};
+
+const DEFAULT_MAX_LAG: Duration = Duration::from_secs(30);
 
 pub(super) fn health(server: &Server) -> Answer {
-    Ok(match server.replication().store.history().check_failure() {
-        Ok(()) => text(StatusCode::OK, "ok"),
-        Err(halt) => text(StatusCode::SERVICE_UNAVAILABLE, &halt.to_string()),
-    })
+    verdict(check_health(server))
 }
 
 /// Whether writes should be sent here.
-pub(super) fn primary_health(server: &Server) -> Answer {
-    Ok(match server.replication().check_commits() {
+pub(super) async fn primary_health(server: &Server) -> Answer {
+    server.replication().store.wait_briefly_for_quorum().await;
+    let commits = || server.replication().check_commits().map_err(|reason| reason.to_string());
+    verdict(check_health(server).and_then(|()| commits()))
+}
+
+/// Whether reads should be sent here.
+pub(super) async fn replica_health(server: &Server, query: Option<&str>) -> Answer {
+    let limit = match form_value(query.unwrap_or_default().as_bytes(), "max_lag_secs") {
+        Some(text) => {
+            let limit = text.parse().ok().and_then(|secs| Duration::try_from_secs_f64(secs).ok());
+            let reason = "max_lag_secs must be a number of seconds";
+            limit.ok_or_else(|| Refusal::new(StatusCode::BAD_REQUEST, reason))?
+        }
+        None => DEFAULT_MAX_LAG,
+    };
+    verdict(server.replication().read_lag().await.and_then(|lag| match lag > limit {
+        true => Err(format!("this server is {lag:.1?} behind, and max_lag_secs is {limit:?}")),
+        false => Ok(()),
+    }))
+}
+
+fn check_health(server: &Server) -> Result<(), String> {
+    server.replication().store.history().log.check_health().map_err(|ailment| ailment.to_string())
+}
+
+fn verdict(outcome: Result<(), String>) -> Answer {
+    Ok(match outcome {
         Ok(()) => text(StatusCode::OK, "ok"),
-        Err(reason) => text(StatusCode::SERVICE_UNAVAILABLE, &reason.to_string()),
+        Err(reason) => text(StatusCode::SERVICE_UNAVAILABLE, &reason),
     })
 }
 
@@ -38,7 +65,7 @@ fn expose(report: &Report) -> String {
     page.sample(&[("node", node), ("name", name), ("version", report.version.clone())], 1);
     page.single("takes_writes", "Whether clients can write here.", u8::from(report.takes_writes));
     let has_failed = u8::from(report.error.is_some());
-    page.single("failed", "Whether a failed disk or a broken config stops the node.", has_failed);
+    page.single("failed", "Whether the disk or a broken config stops the node.", has_failed);
     let is_damaged = u8::from(report.damage.is_some());
     page.single("damaged", "Whether a read has met a page that fails its checksum.", is_damaged);
     page.single("log_position", "How far the log is durable.", report.position);
@@ -52,7 +79,12 @@ fn expose(report: &Report) -> String {
         for role in [Role::Primary, Role::Standby, Role::DetectedBrokenConfig] {
             page.sample(&[("role", role.to_string())], u8::from(role == standing.role));
         }
+        let others = report.links.iter().filter(|link| link.way == Way::Standby).count();
+        page.single("members", "How many members the node's config has.", 1 + others);
     }
+    report.policy.iter().for_each(|policy| expose_policy(policy, &mut page));
+    expose_certificates(report, &mut page);
+    expose_backups(report, &mut page);
     let links = report.links.iter().map(|link| {
         let (way, direction) = (word(link.way), word(link.direction));
         ([("way", way), ("direction", direction), ("peer", link.name.clone())], link)
@@ -69,6 +101,40 @@ fn expose(report: &Report) -> String {
         page.single(&figure.name, &figure.help, figure.value);
     }
     page.text
+}
+
+fn expose_policy(policy: &PolicyReport, page: &mut Page) {
+    page.family("ack_mode", "1 for the mode of the acknowledgement policy.");
+    for mode in [AckMode::Async, AckMode::SyncQuorum] {
+        page.sample(&[("mode", mode.to_string())], u8::from(mode == policy.mode));
+    }
+    let timeout = policy.ack_all_timeout.as_secs();
+    page.single(
+        "ack_all_timeout_seconds",
+        "Unless 0, commits need no standby after this.",
+        timeout,
+    );
+    page.single("policy_acks", "How many standbys the policy makes certain of.", policy.acks);
+    let is_weakened = u8::from(policy.is_weakened());
+    page.single("policy_weakened", "Whether that is fewer than the config asks for.", is_weakened);
+}
+
+fn expose_certificates(report: &Report, page: &mut Page) {
+    let all = report.certificates.iter().map(|it| ([("listener", it.listener.clone())], it));
+    page.family("certificate_expiry_timestamp_seconds", "When the certificate in use expires.");
+    for (labels, time) in all.clone().filter_map(|(labels, it)| Some((labels, it.expires?))) {
+        page.sample(&labels, time.0 / 1_000_000);
+    }
+    page.family("certificate_error", "Whether it has expired, or its renewal cannot be used.");
+    all.for_each(|(labels, it)| page.sample(&labels, u8::from(it.error.is_some())));
+}
+
+fn expose_backups(report: &Report, page: &mut Page) {
+    page.family("backup_age_seconds", "The age of the newest time that a backup can restore.");
+    for backup in &report.backups {
+        let (id, follows) = (backup.mark.id.to_string(), backup.mark.follows.to_string());
+        page.sample(&[("backup", id), ("follow", follows)], backup.age.as_secs());
+    }
 }
 
 fn word(variant: impl Serialize) -> String {

@@ -59,7 +59,7 @@ impl Log {
         let bytes: u64 = records.iter().map(Record::size_bytes).sum();
         let segment_bytes = self.config.segment_bytes;
         let job = move || writer.commit(&records, segment_bytes).map(|()| writer);
-        let writer = self.host.blocking(job).await?;
+        let writer = self.watching(bytes, self.host.blocking(job)).await?;
         let durable = writer.tip().position;
         {
             let mut state = self.state.lock();
@@ -73,7 +73,7 @@ impl Log {
     async fn roll(self: &Arc<Log>, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
         let (log, tip, bytes) = (self.clone(), writer.tip(), writer.size_bytes());
         let job = move || SegmentWriter::create(&log.host, &log.directory, tip);
-        let next = self.host.blocking_with_descriptors(job).await?;
+        let next = self.watching(0, self.host.blocking_with_descriptors(job)).await?;
         let mut state = self.state.lock();
         let first = std::mem::replace(&mut state.active, tip.position.next());
         state.sealed.push_back(Sealed { first, last: tip.position, bytes });

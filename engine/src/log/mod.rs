@@ -10,6 +10,7 @@ mod change;
 mod codec;
 mod error;
 mod group_commit;
+mod health;
 mod inspect;
 mod level;
 mod lineage;
@@ -38,6 +39,7 @@ pub(crate) use body::Body;
 pub(crate) use change::{Change, Changes, Row, Value};
 pub(crate) use codec::{DecodeError, Input, checksum, put_counted, put_varint};
 pub(crate) use error::{Doing, FileError, Halt};
+pub(crate) use health::Ailment;
 pub(crate) use inspect::Inspector;
 pub(crate) use level::Level;
 pub(crate) use lineage::Lineage;
@@ -50,7 +52,7 @@ pub(crate) use state_file::StateFile;
 
 use crate::bounds::Bound;
 use crate::config::StorageConfig;
-use crate::host::{Host, Signal};
+use crate::host::{Host, Instant, Signal};
 use crate::marks::Mark;
 use cache::Cache;
 use retention::{Sealed, Verdict};
@@ -68,6 +70,8 @@ pub(crate) struct Log {
     appended: Notify,
     rolled: Notify,
     reasons: linger::Reasons,
+    /// By when each job that is being watched should have ended.
+    deadlines: Mutex<Vec<Instant>>,
 }
 
 struct State {
@@ -134,6 +138,7 @@ impl Log {
             appended: Notify::new(),
             rolled: Notify::new(),
             reasons: linger::Reasons::default(),
+            deadlines: Mutex::default(),
         });
         host.detach(log.clone().commit_groups(writer));
         Ok(log)

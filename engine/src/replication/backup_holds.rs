@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +38,9 @@ pub(crate) struct BackupMark {
     /// It needs the records after this.
     pub position: Position,
     pub until: Timestamp,
+    /// Its last run was one with `--follow`, so it should never be old.
+    #[serde(default)]
+    pub follows: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,6 +48,8 @@ pub(crate) struct BackupStatus {
     pub mark: BackupMark,
     /// The log no longer has what it needs, so its next run will leave a gap.
     pub is_cut_loose: bool,
+    /// The time since the mark's `until`.
+    pub age: Duration,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -114,6 +120,7 @@ impl BackupHolds {
         let describe = |mark: &BackupMark| BackupStatus {
             mark: mark.clone(),
             is_cut_loose: is_cut_loose(&self.store, mark),
+            age: self.host.wall_time().since(mark.until),
         };
         self.file.lock().await.backups.values().map(describe).collect()
     }

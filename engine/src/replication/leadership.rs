@@ -49,6 +49,10 @@ impl Leadership {
         }
     }
 
+    pub(super) fn has_standbys(&self) -> bool {
+        self.cluster.is_some()
+    }
+
     /// Whether this node leads, or is in touch with the member that does.
     pub(super) fn is_current(&self) -> bool {
         self.leads() || self.cluster.as_ref().is_some_and(|cluster| cluster.follows_a_primary())

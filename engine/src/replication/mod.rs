@@ -22,14 +22,14 @@ pub(crate) mod tree;
 pub(crate) mod triggers;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use acknowledgement::{AckError, LateReplicas};
 pub(crate) use backup_holds::{BackupMark, BackupStatus};
 pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
-pub(crate) use report::{Direction, LinkReport, Report, Way};
+pub(crate) use report::{Direction, LinkReport, PolicyReport, Report, Way};
 pub(crate) use standing::{Alone, Role, Standing};
 
 use crate::accounts::{self, Account, AccountName, Accounts};
@@ -66,6 +66,7 @@ pub(crate) struct Replication {
     /// Its HTTP listener is.
     is_on_loopback: bool,
     configured_read_only: bool,
+    redo: OnceLock<operator::Redo>,
 }
 
 impl Replication {
@@ -139,6 +140,7 @@ impl Replication {
             maintenance: Vec::new().into(),
             is_on_loopback: config.http_address().is_some_and(|address| address.is_loopback()),
             configured_read_only: config.behavior.read_only,
+            redo: OnceLock::new(),
         });
         *replication.maintenance.lock() = vec![
             host.spawn(replication.clone().expire()),

@@ -1,26 +1,38 @@
 //! A node's account of itself, for `/metrics` and `understudy status`. Each way of replicating
 //! adds its own links and figures.
 
+use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::Alone;
 use super::backup_holds::BackupStatus;
-use super::{Replication, Standing};
-use crate::host::Host;
-use crate::log::{Epoch, Generation, Level, NodeId, Position};
+use super::{Replication, Role, Standing};
+use crate::config::{AckMode, CrossClusterMode, MinAcks};
+use crate::host::{Host, Timestamp};
+use crate::log::{Ailment, Epoch, Generation, Level, NodeId, Position};
 use crate::store::{Store, StoreError};
+use crate::tls::Identity;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Report {
     pub node: NodeId,
+    /// When its process started. Two that differ only in this have copies of one data directory.
+    #[serde(default)]
+    pub started: Option<Timestamp>,
     pub name: Option<String>,
     pub version: String,
     /// In a cluster with standbys.
     pub standing: Option<Standing>,
     /// The highest epoch that it has promised to a primary, or to one that wants to be.
     pub promised_epoch: Option<Epoch>,
+    /// It is at work on an operator's call.
+    #[serde(default)]
+    pub is_changing_role: bool,
+    #[serde(default)]
+    pub policy: Option<PolicyReport>,
     /// How many standbys its commits wait for.
     pub required_acks: usize,
     /// Why its commits do not wait for their quorum.
@@ -43,7 +55,7 @@ pub(crate) struct Report {
     pub log_epoch: Option<Epoch>,
     /// How far its log is durable.
     pub position: Position,
-    /// Why the node cannot do its job: a failed disk, or a broken config.
+    /// Why the node cannot do its job: a disk that has failed or hangs, or a broken config.
     pub error: Option<String>,
     /// A page that has failed its checksum. The node goes on with all that does not need it.
     pub damage: Option<String>,
@@ -52,7 +64,54 @@ pub(crate) struct Report {
     /// The backups that have run against it.
     #[serde(default)]
     pub backups: Vec<BackupStatus>,
+    #[serde(default)]
+    pub certificates: Vec<CertificateReport>,
+    /// The addresses of the replicants that its cluster's primary was last known to feed.
+    #[serde(default)]
+    pub replicants: Vec<String>,
+    #[serde(default)]
+    pub cross_cluster_mode: Option<CrossClusterMode>,
     pub figures: Vec<Figure>,
+}
+
+/// What commits wait for, by the log of a cluster with standbys.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct PolicyReport {
+    pub mode: AckMode,
+    pub min_acks: MinAcks,
+    /// Unless it is zero, commits succeed after this long with no standby at all.
+    pub ack_all_timeout: Duration,
+    /// How many standbys that makes certain, unless the primary is going on alone.
+    pub acks: usize,
+    /// How many the node's config asks for.
+    pub configured_acks: usize,
+}
+
+impl PolicyReport {
+    pub fn is_weakened(&self) -> bool {
+        self.acks < self.configured_acks
+    }
+}
+
+impl fmt::Display for PolicyReport {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.mode, self.ack_all_timeout.as_secs()) {
+            (AckMode::Async, 0) => formatter.write_str("async"),
+            (AckMode::SyncQuorum, 0) => {
+                write!(formatter, "sync_quorum, min_acks {}", self.min_acks)
+            }
+            (_, seconds) => write!(formatter, "async after cluster_ack_all_timeout_secs {seconds}"),
+        }
+    }
+}
+
+/// The certificate that a listener shows.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct CertificateReport {
+    pub listener: String,
+    pub expires: Option<Timestamp>,
+    /// Why its files cannot be used, or that it has expired.
+    pub error: Option<String>,
 }
 
 /// One flow of data between this node and something else.
@@ -114,24 +173,30 @@ impl Replication {
         let history = self.store.history();
         let mut report = Report {
             node: self.store.node(),
+            started: Some(self.peers.started),
             name: self.peers.cluster_name.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             standing: None,
             promised_epoch: None,
+            is_changing_role: false,
+            policy: None,
             required_acks: 0,
             log_epoch: history.log.lineage().rank().epoch,
             alone: None,
             is_restored: false,
-            takes_writes: self.check_commits().is_ok(),
+            takes_writes: self.check_commits().is_ok() && !history.log.is_hung(),
             refusal: self.refusal().map(|refusal| refusal.to_string()),
             level: Level::CURRENT,
             generation: history.log.lineage().generation(),
             position: history.log.durable(),
-            error: history.check_failure().err().map(|halt| halt.to_string()),
+            error: history.log.check_health().err().map(|ailment| ailment.to_string()),
             damage: history.damage(),
             set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
             links: Vec::new(),
-            backups: self.backups.status().await,
+            backups: history.log.unless_hung(self.backups.status()).await.unwrap_or_default(),
+            certificates: self.certificates(),
+            replicants: self.tree.known_replicants(),
+            cross_cluster_mode: self.cross_cluster().map(|way| way.mode()),
             figures: Vec::new(),
         };
         let (sealed_bytes, cap_bytes) = history.log.usage_bytes();
@@ -146,13 +211,54 @@ impl Replication {
         if let Some(cluster) = &self.cluster {
             cluster.report(&mut report).await;
         }
-        if let Some(cross_cluster) = self.cross_cluster().filter(|_| self.leadership.leads()) {
-            cross_cluster.report(&mut report).await;
+        let other_ways = async {
+            if let Some(cross_cluster) = self.cross_cluster().filter(|_| self.leadership.leads()) {
+                cross_cluster.report(&mut report).await;
+            }
+            self.mesh.iter().for_each(|mesh| mesh.report(&mut report));
+            self.tree.report(&mut report).await;
+            self.triggers.report(&mut report).await;
+        };
+        history.log.unless_hung(other_ways).await;
+        if history.log.is_hung() {
+            report.error.get_or_insert(Ailment::Hung.to_string());
+            report.takes_writes = false;
         }
-        self.mesh.iter().for_each(|mesh| mesh.report(&mut report));
-        self.tree.report(&mut report).await;
-        self.triggers.report(&mut report).await;
         report
+    }
+
+    /// How far what clients read here may be behind the node that writes it. An error says why they
+    /// should not read here at all.
+    pub async fn read_lag(&self) -> Result<Duration, String> {
+        let history = self.store.history();
+        history.log.check_health().map_err(|ailment| ailment.to_string())?;
+        let standing = self.cluster.as_ref().map(|cluster| cluster.standing());
+        if let Some(broken) = standing.filter(|it| it.role == Role::DetectedBrokenConfig) {
+            return Err(format!("this server is {broken}"));
+        }
+        let across = match self.cross_cluster().and_then(|way| way.receiver()) {
+            Some(receiver) if self.leadership.leads() => receiver.staleness(),
+            _ => Some(Duration::ZERO),
+        };
+        let unapplied = match self.store.check_writable() {
+            Ok(()) => Some(Duration::ZERO),
+            Err(_) => lag_behind(&self.peers.host, &self.store, history.applied()).await,
+        };
+        let lags = [history.staleness(), unapplied, across].into_iter().collect::<Option<Vec<_>>>();
+        let lag = lags.into_iter().flatten().max();
+        lag.ok_or_else(|| "this server has not caught up since it started".to_owned())
+    }
+
+    fn certificates(&self) -> Vec<CertificateReport> {
+        let describe = |(listener, identity): &(&str, Arc<Identity>)| {
+            let expires = identity.expiry();
+            let expired = expires.filter(|time| *time < self.peers.host.wall_time());
+            let expired =
+                expired.map(|time| format!("the {listener} certificate expired at {time} UTC"));
+            let error = identity.renewal_error().or(expired);
+            CertificateReport { listener: listener.to_string(), expires, error }
+        };
+        self.peers.trust.certificates.iter().map(describe).collect()
     }
 
     fn refusal(&self) -> Option<StoreError> {
@@ -161,9 +267,10 @@ impl Replication {
     }
 }
 
-/// The age of the first record after `held`; `None` if the log no longer has it.
+/// The age of the first record after `held`; `None` if the log no longer has it, or cannot be written.
 pub(super) async fn lag_behind(host: &Host, store: &Store, held: Position) -> Option<Duration> {
-    let lacking = store.history().log.reader(held).read().await.ok()?;
+    let log = Some(store.history().log.clone()).filter(|log| !log.is_hung())?;
+    let lacking = log.unless_hung(log.reader(held).read()).await?.ok()?;
     Some(lacking.first().map_or(Duration::ZERO, |oldest| {
         // Zero is kept for a reader that lacks nothing, whatever the clock has done.
         let micros = host.wall_time().0.saturating_sub(oldest.time.0);

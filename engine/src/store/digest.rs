@@ -8,7 +8,7 @@ use rusqlite::types::ValueRef;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128, xxh3_128_with_seed};
 
-use super::{Interrupt, Scope, StoreError, View, quote};
+use super::{Interrupt, Scope, StoreError, View, full_text_index_of, quote};
 use crate::host::Host;
 use crate::log::Value;
 
@@ -65,14 +65,16 @@ fn database(sqlite: &Connection, ignored: &[String]) -> Result<DatabaseDigest, S
     let mut digest = DatabaseDigest::new();
     // Each copy gathers the planner's statistics for itself.
     let mut objects = sqlite.prepare(
-        "SELECT tbl_name, coalesce(sql, ''), type = 'table' AND rootpage > 0 FROM sqlite_master
-         WHERE tbl_name NOT GLOB 'sqlite_stat*'",
+        "SELECT tbl_name, coalesce(sql, ''), type = 'table' AND rootpage > 0,
+                name IN (SELECT name FROM temp.pragma_table_list WHERE type = 'shadow')
+         FROM sqlite_master WHERE tbl_name NOT GLOB 'sqlite_stat*'",
     )?;
-    for object in objects.query_map([], |row| <(String, String, bool)>::try_from(row))? {
-        let (name, definition, has_rows) = object?;
+    for object in objects.query_map([], |row| <(String, String, bool, bool)>::try_from(row))? {
+        let (name, definition, has_rows, is_shadow) = object?;
         let table = digest.entry(name.clone()).or_default();
         table.schema = table.schema.wrapping_add(xxh3_128(definition.as_bytes()));
-        if has_rows && !ignored.iter().any(|table| table.eq_ignore_ascii_case(&name)) {
+        let owner = full_text_index_of(&name).filter(|_| is_shadow).unwrap_or(&name);
+        if has_rows && !ignored.iter().any(|table| table.eq_ignore_ascii_case(owner)) {
             table.rows = Some(rows(sqlite, &name)?);
         }
     }

@@ -35,6 +35,11 @@ impl TableFilter {
     }
 }
 
+/// The full-text index that would keep its entries in a table of this name. Its options are elsewhere.
+pub(crate) fn full_text_index_of(table: &str) -> Option<&str> {
+    ["_data", "_idx", "_content", "_docsize"].into_iter().find_map(|it| table.strip_suffix(it))
+}
+
 impl fmt::Display for TableFilter {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&Vec::from_iter(self.0.iter().map(ToString::to_string)).join(", "))

@@ -26,6 +26,7 @@ mod open_stages;
 mod options;
 mod pages;
 mod partitions;
+mod pause;
 mod quorum;
 mod reader_space;
 mod replay;
@@ -58,7 +59,7 @@ pub(crate) use copies::{Foreign, MARKER_PREFIX, Replacement, Stage, marker_key};
 pub(crate) use digest::{DatabaseDigest, TableDigest};
 pub(crate) use directory::log_directory;
 pub(crate) use error::StoreError;
-pub(crate) use filter::TableFilter;
+pub(crate) use filter::{TableFilter, full_text_index_of};
 pub(crate) use history::History;
 pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
@@ -69,7 +70,7 @@ pub(crate) use quorum::Stall;
 pub(crate) use reader_space::{Lease, ReaderSpace};
 pub(crate) use replicant::Copying;
 pub(crate) use restoration::Restoration;
-pub(crate) use set_aside::{ChangeRow, describe, value_to_json};
+pub(crate) use set_aside::{ChangeRow, SetAside, describe, value_to_json};
 pub(crate) use spool::Spool;
 pub use sqlite::configure_sqlite;
 pub(crate) use sqlite::{
@@ -83,12 +84,13 @@ pub(crate) use view::{Scope, View};
 
 use crate::config::StorageConfig;
 use crate::host::{DiskLock, Host, Signal};
-use crate::log::{Body, Halt, Holds, NodeId};
+use crate::log::{Body, Halt, Holds, Lineage, NodeId, Position, StateFile};
 use crate::notices::Notice;
 use connected::Connected;
 use directory::{Directory, Loser, NodeFile};
 use options::CheckSetting;
 use pages::Pool;
+use pause::PauseFile;
 use sqlite::Connector;
 
 pub(crate) struct Store {
@@ -108,7 +110,10 @@ struct Context {
     config: StorageConfig,
     node: NodeId,
     copying: Option<Copying>,
-    replay_paused: Signal<bool>,
+    /// An operator wants no record after this one applied.
+    paused_after: Signal<Option<Position>>,
+    /// The history for which a replicant last went back to a fork.
+    winner: Mutex<Option<Lineage>>,
     holds: Arc<Holds>,
     gate: Signal<Gate>,
     acknowledger: Acknowledger,
@@ -141,6 +146,12 @@ impl Store {
         options: StoreOptions,
     ) -> Result<Arc<Store>, StoreError> {
         let Directory { host, root } = &directory;
+        let (disk, directory_root) = (host.disk.clone(), root.clone());
+        let pause = match options.copying {
+            Some(_) => host.blocking(move || PauseFile::load(&*disk, &directory_root)).await?,
+            None => None,
+        };
+        let pause = pause.unwrap_or_default();
         let pool = Pool::new(host, root, options.config.page_memory_bytes);
         let reader_space =
             ReaderSpace::new(host, root, options.config.reader_max_bytes, pool.clone());
@@ -149,7 +160,8 @@ impl Store {
             config: options.config,
             node: node.id,
             copying: options.copying,
-            replay_paused: Signal::new(false),
+            paused_after: Signal::new(pause.after),
+            winner: Mutex::default(),
             holds: options.holds,
             gate: Signal::new(Gate::Closed("this server is starting".into())),
             acknowledger: options.acknowledger,
@@ -172,7 +184,7 @@ impl Store {
             disk_lock: Mutex::new(Some(disk_lock)),
         });
         if history.replay.read(|replay| replay.has_given_up) {
-            store.set_aside_unapplied().await?;
+            store.set_aside_after(history.applied()).await?;
         }
         Ok(store)
     }

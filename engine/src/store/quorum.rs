@@ -11,6 +11,8 @@ use crate::marks::Mark;
 
 /// A read on a copy waits at most this long to hear that the records there are acknowledged.
 const ANNOUNCEMENT_WAIT_MAX: Duration = Duration::from_secs(1);
+/// Well below the time that a load balancer gives a health check.
+const CONNECT_WAIT_MAX: Duration = Duration::from_millis(500);
 /// A read of records that are in doubt waits this long before it fails.
 const DOUBT_WAIT_MAX: Duration = Duration::from_secs(5);
 
@@ -37,6 +39,11 @@ impl Store {
     /// Waits, however long that takes, until a write would not have to wait for peers.
     pub async fn wait_until_quorum(&self) {
         self.context.stall.wait_until(Option::is_none).await;
+    }
+
+    /// Gives standbys that are just connecting, as after a promotion, the time to do so.
+    pub async fn wait_briefly_for_quorum(&self) {
+        self.context.host.timeout(CONNECT_WAIT_MAX, self.wait_until_quorum()).await;
     }
 
     /// Fails if a write would have to wait for peers to come back.

@@ -1,11 +1,12 @@
 //! How a copy's databases may differ from its log: by coming late, and by leaving tables empty.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::filter::TableFilter;
-use super::{History, Store};
+use super::{History, Store, StoreError};
 use crate::config::Config;
-use crate::log::{Position, Record};
+use crate::log::{Lineage, Position, Record};
 use crate::marks::Mark;
 
 /// The calendar may jump, so a long delay is slept off in steps.
@@ -39,9 +40,36 @@ impl Store {
         self.context.wanted_filter()
     }
 
-    /// While paused, records are stored and not applied.
-    pub fn pause_replay(&self, paused: bool) {
-        self.context.replay_paused.set(paused);
+    /// The history that this node has gone back to a fork for, until its log has that one's epoch.
+    pub fn awaited_history(&self) -> Option<Lineage> {
+        let ours = self.history().log.lineage();
+        self.context.winner.lock().clone().filter(|winner| ours.is_deposed_by(winner))
+    }
+
+    /// Call it before taking a snapshot of `theirs`, which would show at once what this node is still
+    /// holding back. It fails until nothing of that history is held. If the log has forked, it first
+    /// goes back to the fork, from where the next session may need no snapshot.
+    pub async fn guard_held_records(self: &Arc<Store>, theirs: &Lineage) -> Result<(), StoreError> {
+        let history = self.history();
+        if !self.only_copies() {
+            return Ok(());
+        }
+        history.settle().await?;
+        let ours = history.log.lineage();
+        let fork = ours.agrees_until(theirs);
+        if history.applied() >= fork || history.needs_snapshot().is_some() {
+            return Ok(());
+        }
+        let reason = if fork < ours.tip().position {
+            self.set_aside_after(fork).await?;
+            *self.context.winner.lock() = Some(theirs.clone());
+            Mark::DelayKeptAtFork.hit();
+            format!("this server has gone back to position {fork}, and asks for the log from there")
+        } else {
+            "this server takes a snapshot only once the records that it holds back are applied"
+                .into()
+        };
+        Err(StoreError::Refused(reason))
     }
 }
 
@@ -73,12 +101,15 @@ impl History {
                 record.time.0.saturating_add(delay.as_micros() as i64).saturating_sub(now.0)
             };
             // With no delay, a source whose clock is ahead holds nothing up.
-            let is_due = |record: &&Record| delay.is_zero() || wait_micros(record) <= 0;
-            let (due, paused) =
-                (records.iter().take_while(is_due).count(), context.replay_paused.get());
-            self.replay.update(|replay| replay.is_held_back = paused || due == 0);
-            if paused {
-                context.replay_paused.wait_until(|paused| !paused).await;
+            let paused_after = context.paused_after.get();
+            let is_due = |record: &&Record| match paused_after {
+                Some(last) => record.position <= last,
+                None => delay.is_zero() || wait_micros(record) <= 0,
+            };
+            let due = records.iter().take_while(is_due).count();
+            self.replay.update(|replay| replay.is_held_back = due == 0);
+            if due == 0 && paused_after.is_some() {
+                context.paused_after.wait_until(Option::is_none).await;
             } else if due == 0 {
                 Mark::ApplyDelayed.hit();
                 let wait = Duration::from_micros(wait_micros(&records[0]) as u64);

@@ -18,6 +18,30 @@ const TABLES: &str = "SELECT name FROM temp.pragma_table_list \
     WHERE schema = 'main' AND type IN ('table', 'virtual') AND name != 'sqlite_schema' ORDER BY name";
 
 impl Store {
+    /// The position of the files, and the database, the name and the definition of each plain table.
+    pub async fn set_aside_definitions(
+        &self,
+        history: &SetAside,
+    ) -> Result<(Position, Vec<[String; 3]>), StoreError> {
+        let (context, layout) = (self.context.clone(), self.directory.layout(history.id));
+        let job = move || {
+            let ((position, databases), mut all) = (open_databases(&context, &layout)?, Vec::new());
+            for (database, pages) in databases {
+                let connection = context.connector.open(Some(&Lens::fixed(pages, position)))?;
+                let sql =
+                    "SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND rootpage > 0";
+                let mut select = connection.enter(Rights::Store, None).prepare(sql)?;
+                for table in
+                    select.query_map([], |row| Ok([database.clone(), row.get(0)?, row.get(1)?]))?
+                {
+                    all.push(table?);
+                }
+            }
+            Ok((position, all))
+        };
+        self.context.host.blocking(job).await
+    }
+
     /// Visits every row of every table, as of the history's end.
     pub(super) async fn read_rows(
         &self,

@@ -49,6 +49,17 @@ impl Store {
         Ok(losers.into_iter().map(describe).collect())
     }
 
+    /// Reads the records after the fork, from the first that the history's log still has.
+    pub async fn set_aside_log(&self, history: &SetAside) -> Result<SegmentReader, StoreError> {
+        let (host, log) = (self.context.host.clone(), self.directory.layout(history.id).log());
+        let fork = history.fork;
+        Ok(self
+            .context
+            .host
+            .blocking(move || SegmentReader::from_oldest(&host, &log, fork))
+            .await?)
+    }
+
     /// Visits the changes after the fork. If the history's log does not go back that far, or has
     /// a seed, whose rows came as pages, all rows of its databases follow.
     pub async fn read_set_aside(
@@ -60,9 +71,7 @@ impl Store {
         else {
             return Ok(());
         };
-        let (host, log) = (self.context.host.clone(), self.directory.layout(id).log());
-        let open = move || SegmentReader::from_oldest(&host, &log, history.fork);
-        let mut reader = self.context.host.blocking(open).await?;
+        let mut reader = self.set_aside_log(&history).await?;
         let (mut reaches_fork, mut has_seed) = (false, false);
         loop {
             let records = reader.read(history.end).await?;

@@ -119,6 +119,18 @@ impl History {
         Ok(self.snapshot_where(state, |name| name.eq_ignore_ascii_case(database)))
     }
 
+    async fn take_over_records(&self, old: &History, until: Position) -> Result<(), StoreError> {
+        let mut reader = old.log.reader(self.log.tip().position);
+        while reader.position() < until {
+            let mut records = reader.read().await?;
+            records.retain(|record| record.position <= until);
+            self.append_copies(records)
+                .await
+                .map_err(|error| StoreError::Refused(error.to_string()))?;
+        }
+        Ok(self.settle().await?)
+    }
+
     fn snapshot_where(
         self: &Arc<History>,
         (view, lineage): (View, Lineage),
@@ -175,6 +187,8 @@ struct Staging {
     manifest: Manifest,
     check: PageCheck,
     file: Option<Arc<dyn File>>,
+    /// The new history takes over the records of the old one up to here.
+    kept_until: Position,
     is_finished: bool,
 }
 
@@ -214,20 +228,26 @@ impl Store {
                 manifest,
                 check,
                 file: None,
+                kept_until: Position::ZERO,
                 is_finished: false,
             })
         };
         Ok(Install { store: self.clone(), staging: self.context.host.blocking(job).await? })
     }
 
-    /// Goes on from the last record that was applied, and sets the history with the later ones aside.
-    pub(super) async fn set_aside_unapplied(self: &Arc<Store>) -> Result<(), StoreError> {
+    /// Goes on from the record at `fork`, and sets the history with the later ones aside. None of those
+    /// may have been applied.
+    pub(super) async fn set_aside_after(
+        self: &Arc<Store>,
+        fork: Position,
+    ) -> Result<(), StoreError> {
         let history = self.history();
         let mut snapshot = history.snapshot_where(history.view_latest().await?, |_| true);
         let mut install = self.install(snapshot.manifest.clone()).await?;
         while let Some(chunk) = snapshot.next_chunk().await? {
             install = install.write(chunk.into()).await?;
         }
+        install.staging.kept_until = fork;
         install.finish().await
     }
 
@@ -235,8 +255,12 @@ impl Store {
     async fn switch(&self, mut staging: Staging) -> Result<(), StoreError> {
         let (host, old) = (&self.context.host, self.history());
         let new = History::open(self.context.clone(), staging.layout.clone(), None).await?;
+        if let Err(error) = new.take_over_records(&old, staging.kept_until).await {
+            new.abandon().await;
+            return Err(error);
+        }
         let mut node = NodeFile { current: staging.node.current + 1, ..staging.node.clone() };
-        let (ours, theirs) = (old.log.lineage(), &staging.manifest.lineage);
+        let (ours, theirs) = (old.log.lineage(), &new.log.lineage());
         let (fork, end) = (ours.agrees_until(theirs), ours.tip().position);
         let finding = match ours.may_agree_until(theirs) > fork {
             _ if old.replay.read(|replay| replay.has_given_up) => "have not been applied",

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio::sync::OwnedMutexGuard;
 
 use super::catalog::{Database, WriteConnection};
-use super::changes::{Outcome, Writer};
+use super::changes::{Outcome, Rules, Writer};
 use super::commit::with_remarks;
 use super::error::heed_files;
 use super::sqlite::Rights;
@@ -22,7 +22,7 @@ pub(crate) struct Transaction {
     /// What attached databases are read at.
     view: Option<View>,
     remarks: Remarks,
-    checks_foreign_keys: bool,
+    rules: Rules,
     has_changed_schema: bool,
     lock: OwnedMutexGuard<WriteConnection>,
 }
@@ -90,7 +90,7 @@ impl Transaction {
             writer: Some(writer),
             view: None,
             remarks: Remarks::default(),
-            checks_foreign_keys: true,
+            rules: Rules::ALL,
             has_changed_schema: false,
             lock,
         })
@@ -107,7 +107,12 @@ impl Transaction {
 
     /// Whether foreign keys are checked and cascade in the statements to come, as they do at first.
     pub fn check_foreign_keys(&mut self, checks: bool) {
-        self.checks_foreign_keys = checks;
+        self.rules.foreign_keys = checks;
+    }
+
+    /// Likewise for triggers.
+    pub fn fire_triggers(&mut self, fires: bool) {
+        self.rules.triggers = fires;
     }
 
     /// Runs a statement that reads or changes rows. If it fails, all that it did is undone.
@@ -225,9 +230,9 @@ impl Transaction {
             let view = self.view.get_or_insert_with(|| self.history.view_now()).clone();
             view.attach(&mut self.writer()?.connection, scope)?;
         }
-        let checks = self.checks_foreign_keys;
+        let rules = self.rules;
         let writer = self.writer()?;
-        writer.check_foreign_keys(checks).map(|()| writer)
+        writer.follow(rules).map(|()| writer)
     }
 
     fn put_back(&mut self, mut writer: Box<Writer>) {

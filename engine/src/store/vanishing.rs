@@ -28,9 +28,15 @@ impl History {
         let host = &self.context.host;
         loop {
             host.sleep(LOOK_INTERVAL).await;
-            let Some(expected) = self.expected_files() else { continue };
+            let Some(expected) = self.expected_files() else {
+                // The checkpoint may be the only one to have met a disk that hangs.
+                let (disk, root) = (host.disk.clone(), self.layout.root().to_owned());
+                let _ = self.log.watching(0, host.blocking(move || disk.list(&root))).await;
+                continue;
+            };
             let (history, sought) = (self.clone(), expected.clone());
-            let missing = host.blocking(move || history.first_missing(&sought)).await;
+            let look = host.blocking(move || history.first_missing(&sought));
+            let missing = self.log.watching(0, look).await;
             // The node itself may have removed a file meanwhile.
             if let Some(path) = missing.filter(|_| self.expected_files() == Some(expected)) {
                 return self.log.lose_files(&format_args!("{} is gone", path.display()));

@@ -10,41 +10,86 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
+use x509_parser::parse_x509_certificate;
 
 use super::{TlsError, certificates, provider, read};
 use crate::config::IdentityFiles;
-use crate::host::Host;
+use crate::host::{Host, Timestamp};
 
-pub(super) struct Identity {
+pub(crate) struct Identity {
     host: Host,
     files: IdentityFiles,
-    /// The text of the two files when they were last read, and the last pair that was usable.
-    last: Mutex<([String; 2], Arc<CertifiedKey>)>,
+    last: Mutex<LastRead>,
+}
+
+struct LastRead {
+    texts: [String; 2],
+    /// The last pair that was usable.
+    key: Arc<CertifiedKey>,
+    /// Why the files are not that pair.
+    error: Option<String>,
 }
 
 impl Identity {
-    pub fn load(host: &Host, files: IdentityFiles) -> Result<Arc<Identity>, TlsError> {
+    pub(super) fn load(host: &Host, files: IdentityFiles) -> Result<Arc<Identity>, TlsError> {
         let texts = read_both(host, &files)?;
-        let key = parse(&texts, &files)?;
-        Ok(Arc::new(Identity { host: host.clone(), files, last: Mutex::new((texts, key)) }))
+        let last = Mutex::new(LastRead { key: parse(&texts, &files)?, texts, error: None });
+        Ok(Arc::new(Identity { host: host.clone(), files, last }))
     }
 
-    pub fn certificate(&self) -> CertificateDer<'static> {
+    pub(super) fn certificate(&self) -> CertificateDer<'static> {
         self.current().cert[0].clone()
+    }
+
+    /// When the certificate in use expires.
+    pub fn expiry(&self) -> Option<Timestamp> {
+        let certificate = self.certificate();
+        let (_, parsed) = parse_x509_certificate(&certificate).ok()?;
+        Some(Timestamp(parsed.validity().not_after.timestamp().saturating_mul(1_000_000)))
+    }
+
+    /// Why the files cannot be used, if they have changed for the worse.
+    pub fn renewal_error(&self) -> Option<String> {
+        self.current();
+        self.last.lock().error.clone()
+    }
+
+    /// Fails if a client that verifies the certificate would refuse it, whoever has signed it.
+    pub fn check(&self) -> Result<(), TlsError> {
+        let refusal = |reason: String| TlsError::new(&self.files.chain, reason);
+        let certificate = self.certificate();
+        let (_, parsed) =
+            parse_x509_certificate(&certificate).map_err(|error| refusal(error.to_string()))?;
+        let (validity, now) = (parsed.validity(), self.host.wall_time().0 / 1_000_000);
+        Err(refusal(if now > validity.not_after.timestamp() {
+            format!("it expired on {}", validity.not_after)
+        } else if now < validity.not_before.timestamp() {
+            format!("it is not valid before {}", validity.not_before)
+        } else if parsed.is_ca() {
+            "it is the certificate of an authority (CA:TRUE), and a server needs one of its own"
+                .to_owned()
+        } else {
+            return Ok(());
+        }))
     }
 
     /// The two files cannot be replaced at once, so a pair that does not fit leaves the last in use.
     fn current(&self) -> Arc<CertifiedKey> {
         let texts = read_both(&self.host, &self.files);
-        let (last_texts, key) = &mut *self.last.lock();
-        if let Some(texts) = texts.ok().filter(|texts| texts != last_texts) {
-            match parse(&texts, &self.files) {
-                Ok(renewed) => *key = renewed,
-                Err(error) => tracing::warn!("{error}; the last certificate stays in use"),
+        let last = &mut *self.last.lock();
+        let renewed = texts.and_then(|texts| {
+            if texts != last.texts {
+                (last.key, last.texts) = (parse(&texts, &self.files)?, texts);
             }
-            *last_texts = texts;
+            Ok(())
+        });
+        let error =
+            renewed.err().map(|error| format!("{error}; the last certificate stays in use"));
+        if let Some(news) = error.as_ref().filter(|_| error != last.error) {
+            tracing::warn!("{news}");
         }
-        key.clone()
+        last.error = error;
+        last.key.clone()
     }
 }
 

@@ -27,7 +27,7 @@ impl Listener for SecureListener {
     fn accept(&self) -> BoxFuture<'_, io::Result<(Connection, SocketAddr)>> {
         Box::pin(async move {
             let (connection, client) = self.plain.accept().await?;
-            let handshake = Box::new(self.acceptor.0.accept(connection));
+            let handshake = Box::new(self.acceptor.tls.accept(connection));
             Ok((Box::new(Phase::Handshake(handshake)) as Connection, client))
         })
     }

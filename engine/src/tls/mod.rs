@@ -23,7 +23,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use crate::config::{Config, HttpConfig, IdentityFiles, ListenerConfig, read_text};
 use crate::host::{Address, Connection, Host};
-use identity::Identity;
+pub(crate) use identity::Identity;
 pub(crate) use kafka::KafkaConnector;
 use names::PeerVerifier;
 use self_signed::SelfSigned;
@@ -44,7 +44,11 @@ impl TlsError {
 
 /// The listening side.
 #[derive(Clone)]
-pub(crate) struct Acceptor(TlsAcceptor);
+pub(crate) struct Acceptor {
+    tls: TlsAcceptor,
+    /// `None` for a certificate that the node has made up.
+    pub identity: Option<Arc<Identity>>,
+}
 
 impl Acceptor {
     /// With `clients`, each of them must show a certificate that this authority signed.
@@ -61,7 +65,11 @@ impl Acceptor {
             }
             None => WebPkiClientVerifier::no_client_auth(),
         };
-        Ok(Acceptor::showing(host, Identity::load(host, files)?, verifier))
+        let identity = Identity::load(host, files)?;
+        Ok(Acceptor {
+            identity: Some(identity.clone()),
+            ..Acceptor::showing(host, identity, verifier)
+        })
     }
 
     fn showing(
@@ -80,7 +88,7 @@ impl Acceptor {
             config.session_storage = Arc::new(NoServerSessionStorage {});
             config.send_tls13_tickets = 0;
         }
-        Acceptor(Arc::new(config).into())
+        Acceptor { tls: Arc::new(config).into(), identity: None }
     }
 
     /// The MySQL listener always offers TLS.
@@ -99,7 +107,7 @@ impl Acceptor {
     }
 
     pub async fn accept(&self, connection: Connection) -> io::Result<Connection> {
-        Ok(Box::new(self.0.accept(connection).await?))
+        Ok(Box::new(self.tls.accept(connection).await?))
     }
 }
 

@@ -14,11 +14,13 @@ mod failover;
 mod forks;
 #[path = "../harness/mod.rs"]
 mod harness;
+mod incidents;
 mod limits;
 mod mesh;
 mod operations;
 mod privileges;
 mod process;
+mod redo;
 mod rescue;
 mod restores;
 mod secrets;

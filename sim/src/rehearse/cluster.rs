@@ -7,7 +7,7 @@ use toml::{Table, Value};
 use understudy::config::{Config, Format, expand_variables};
 use understudy::host::Address;
 
-use crate::scenario::{NodeConfig, Scenario, replace_address};
+use crate::scenario::{NodeConfig, Scenario, replace_address, respell};
 use crate::scenario_file::read_text;
 use crate::story::Role;
 use crate::ways::Way;
@@ -165,12 +165,13 @@ fn read_config(path: &Path) -> Result<Table, String> {
     let text =
         expand_variables(&text, |name| std::env::var(name).ok()).map_err(|error| named(&error))?;
     Config::parse(&text, format).map_err(|error| named(&error))?;
-    let config = if format == Format::Toml {
+    let mut config: Table = if format == Format::Toml {
         toml::from_str(&text).map_err(|error| named(&error))?
     } else {
         let yaml = serde_saphyr::from_str(&text).map_err(|error| named(&error))?;
         Table::try_from(without_nulls(yaml)).unwrap_or_default()
     };
+    respell(&mut config);
     match config.contains_key("cluster") {
         true => Ok(without_credentials(config)),
         false => Err(named(&"it has no `cluster` section, so there is no failover to rehearse")),

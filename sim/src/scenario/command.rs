@@ -15,6 +15,8 @@ pub(crate) struct FailoverCall {
     pub primary_lost: bool,
     #[serde(default, skip_serializing_if = "is_false")]
     pub accept_loss: bool,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub dry_run: bool,
     pub interrupt_within: Option<Span>,
     /// It must succeed, and print this.
     pub prints: Option<String>,

@@ -2,6 +2,7 @@
 //! file, generated ones can be written to one, and both run on the same stage.
 
 mod command;
+mod plain;
 mod span;
 mod step;
 pub(crate) mod tls;
@@ -17,6 +18,7 @@ use understudy::bounds::Bound;
 use understudy::config::{Config, ConfigError, Format};
 
 pub(crate) use command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall};
+pub(crate) use plain::respell;
 pub(crate) use span::Span;
 pub(crate) use step::{Action, DiskOperations, HttpCall, Moment, SqlCall, Start, Step, Term};
 pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology};
@@ -136,9 +138,24 @@ impl Scenario {
             let mut config = tls::config(tls::DIRECTORY, self.tls);
             merge(&mut config, &self.every_node);
             merge(&mut config, own);
+            respell(&mut config);
             config
         };
         self.nodes.values().map(whole).collect()
+    }
+
+    /// The node's whole config once the timeline's first `steps` have reconfigured it.
+    pub fn config_after(&self, node: NodeId, steps: usize) -> Table {
+        let mut whole = self.configs().swap_remove(node.0);
+        let own =
+            self.timeline[..steps].iter().filter(|it| it.on.iter().any(|it| it == self.name(node)));
+        for step in own {
+            if let Action::Reconfigure { config, without } = &step.action {
+                without.iter().for_each(|path| remove_key(&mut whole, path));
+                merge(&mut whole, config);
+            }
+        }
+        whole
     }
 
     pub fn name(&self, node: NodeId) -> &str {
@@ -187,6 +204,16 @@ pub(crate) fn merge(base: &mut Table, over: &Table) {
             (Some(Value::Table(base)), Value::Table(over)) => merge(base, over),
             _ => drop(base.insert(key.clone(), value.clone())),
         }
+    }
+}
+
+/// `path` is a key with its sections, such as `cluster.replication`.
+fn remove_key(config: &mut Table, path: &str) {
+    match path.split_once('.') {
+        Some((section, rest)) if let Some(Value::Table(inner)) = config.get_mut(section) => {
+            remove_key(inner, rest)
+        }
+        _ => drop(config.remove(path)),
     }
 }
 

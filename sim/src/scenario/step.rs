@@ -71,6 +71,15 @@ pub(crate) enum Action {
     Restart {},
     /// A restart, after which a real node runs the common binary and no longer one of its own.
     Upgrade {},
+    /// A restart with an edited config.
+    Reconfigure {
+        /// Laid over the node's config.
+        #[serde(default, skip_serializing_if = "Table::is_empty")]
+        config: Table,
+        /// Keys to take out first, such as `physrep.ignore`.
+        #[serde(default, with = "one_or_many", skip_serializing_if = "Vec::is_empty")]
+        without: Vec<String>,
+    },
     Crash(Moment),
     PowerLoss(Moment),
     Pause {},
@@ -212,9 +221,11 @@ impl Action {
     pub fn fault(&self) -> Fault {
         match self {
             Action::Clock { .. } => Fault::Clock,
+            Action::Reconfigure { .. } => Fault::Reconfigured,
             Action::SlowNetwork { latency: Some(latency), bytes_per_second: None } => {
                 Fault::Latency(latency.0)
             }
+            Action::SlowDisk { latency } => Fault::SlowDisk(latency.0),
             Action::FailDisk { .. } | Action::FillDisk {} => Fault::DiskErrors,
             Action::LimitFiles { .. } => Fault::FileLimit,
             _ if self.can_last() && !self.leaves_node_down() => Fault::Hindrance,
@@ -237,7 +248,7 @@ impl Action {
         use Action::*;
         match self {
             Crash(moment) => !moment.is_now(),
-            Backup(_) | Restore(_) | Import(_) | Verify(_) => true,
+            Backup(_) | Restore(_) | Import(_) | Verify(_) | Reconfigure { .. } => true,
             Partition { clients, .. } => *clients,
             PowerLoss(_) | MoveAddress {} | Clock { .. } | LimitFiles { .. } => true,
             SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,

@@ -183,7 +183,10 @@ impl NodeConfig {
     /// Reads a config that the engine has accepted.
     pub fn new(host: &str, config: Table) -> NodeConfig {
         let read: NodeConfig = config.try_into().expect("the engine accepts only these forms");
-        NodeConfig { host: host.to_owned(), ..read }
+        let mut node = NodeConfig { host: host.to_owned(), ..read };
+        let own = node.http_address();
+        node.cluster.standby_remotes.retain(|remote| remote.address.0 != own);
+        node
     }
 
     /// Where the node serves its peers and HTTP.
@@ -232,6 +235,14 @@ impl NodeConfig {
         let heartbeat = cluster.heartbeat_interval_ms.or(in_seconds).unwrap_or(2000);
         let by_misses = heartbeat.saturating_mul(cluster.heartbeat_miss_threshold.unwrap_or(5));
         Duration::from_millis(cluster.peer_timeout_ms.unwrap_or(by_misses))
+    }
+
+    /// How long a member of a cluster with standbys may take to give up a silent peer.
+    pub fn peer_timeout(&self) -> Duration {
+        match self.cluster.heartbeat_miss_threshold {
+            Some(_) => self.mesh_patience(),
+            None => Duration::from_millis(self.cluster.peer_timeout_ms.unwrap_or(3000)),
+        }
     }
 
     pub fn masters(&self) -> impl Iterator<Item = &Address> {

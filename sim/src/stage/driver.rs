@@ -43,6 +43,7 @@ impl<'a> Driver<'a> {
         let mut clients = self.workload.clients();
         clients.extend(self.operators.iter().flat_map(|operator| operator.clients()));
         clients.push(Box::pin(stage.keep_watch(self.workload.cast())));
+        clients.push(Box::pin(stage.monitor(&self.workload.cast().writable)));
         stage.play(clients).await;
         stage.recorder.note_end_of_clients(stage.world.now());
 

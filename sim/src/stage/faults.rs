@@ -78,6 +78,11 @@ impl Stage<'_> {
                 world.upgrade(node);
                 self.start(node).await;
             }
+            Action::Reconfigure { .. } => {
+                self.stop(node).await;
+                self.simulated().reconfigure(node, self.scenario.config_after(node, index + 1));
+                self.start(node).await;
+            }
             Action::Crash(_) => self.kill(node),
             Action::Pause {} => impose(Effect::Pause),
             Action::Resume {} => self.lift(|fault| fault.pauses(node)),

@@ -15,6 +15,7 @@ mod reach;
 mod repair;
 mod sentry;
 mod starts;
+mod truth;
 
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;

@@ -10,12 +10,16 @@ use super::{Harm, Message, NodeId, Story, What};
 pub(crate) enum Fault {
     /// It is over at once, though the node may be down afterwards.
     Instant,
+    /// The node restarts with another config.
+    Reconfigured,
     /// The node's clock is wrong from then on.
     Clock,
     /// It holds the node or its links up until it is mended.
     Hindrance,
     /// It adds this much to the way of each packet, and does nothing else, until it is mended.
     Latency(Duration),
+    /// The disk takes this long for each job until it is mended.
+    SlowDisk(Duration),
     /// The disk returns errors until it is mended.
     DiskErrors,
     /// The node may be unable to open files and sockets until it is mended.
@@ -36,8 +40,8 @@ impl Story {
             let What::Fault { step, kind, .. } = event.what else { return None };
             let is_its_end = |what: &What| matches!(what, What::Mended { step: it } if *it == step);
             let end = match kind {
-                Fault::Instant | Fault::Clock => event.time,
-                Fault::Hindrance | Fault::Latency(_) | Fault::DiskErrors | Fault::FileLimit => self
+                Fault::Instant | Fault::Reconfigured | Fault::Clock => event.time,
+                _ => self
                     .of(node)
                     .find(|it| is_its_end(&it.what))
                     .map_or(Duration::MAX, |it| it.time),

@@ -1,12 +1,13 @@
 //! Files of directives, one on each line: `physrep_fanout 4`.
 
 use super::values::Directive;
-use crate::config::Config;
+use crate::config::{Config, foreign};
 
 impl Config {
     /// Adds the directives in `text` to the `physrep` section.
     pub(crate) fn read_lrl(&mut self, text: &str) -> Result<(), String> {
         let section = self.physrep.get_or_insert_default();
+        let mut mistakes = Vec::new();
         for (number, line) in (1..).zip(text.lines()) {
             let line = without_comment(line).trim();
             let (directive, words) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
@@ -17,8 +18,18 @@ impl Config {
                 "name" => Some(self.name.read(words)),
                 key => section.read_directive(key, words),
             };
-            read.ok_or_else(|| format!("line {number}: there is no directive `{directive}`"))?
-                .map_err(|error| format!("line {number}: {directive}: {error}"))?;
+            mistakes.push(match read {
+                Some(Ok(())) => continue,
+                Some(Err(error)) => format!("line {number}: {directive}: {error}"),
+                None => format!(
+                    "line {number}: there is no directive `{directive}`; {}",
+                    foreign::advice(&format!("lrl.{folded}"))
+                ),
+            });
+        }
+        if !mistakes.is_empty() {
+            mistakes.truncate(foreign::COMPLAINTS_MAX);
+            return Err(mistakes.join("\n  "));
         }
         self.check()
     }
@@ -74,6 +85,7 @@ qdump app.t out#1.jsonl 9";
         for (text, phrase) in [
             ("\nphysrep_fanuot 2", "line 2: there is no directive `physrep_fanuot`"),
             ("physrep_fanout many", "line 1: physrep_fanout"),
+            ("dir /data\ntable t t.csc2", "data_dir\n  line 2: there is no directive `table`"),
             ("physrep_debug maybe", "neither on nor off"),
             ("physrep_ignore", "takes a value"),
         ] {

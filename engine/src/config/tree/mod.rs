@@ -16,16 +16,16 @@ use serde::Deserialize;
 pub(crate) use values::TablePattern;
 use values::{Directive, Hosts, Many, NamedHosts, Seconds, Switch};
 
-use super::DEFAULT_HTTP_PORT;
+use super::{DEFAULT_HTTP_PORT, forms};
 use crate::host::Address;
 
 /// Declares each key once, for both of the notations that set it.
 macro_rules! section {
-    ($($(#[doc = $doc:literal])* $access:vis $key:ident: $type:ty = $default:expr,)+) => {
+    ($($(#[$attribute:meta])* $access:vis $key:ident: $type:ty = $default:expr,)+) => {
         #[derive(Clone, Debug, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         pub(crate) struct TreeConfig {
-            $($(#[doc = $doc])* $access $key: $type,)+
+            $($(#[$attribute])* $access $key: $type,)+
         }
 
         impl Default for TreeConfig {
@@ -53,16 +53,22 @@ section! {
     metadb: Option<NamedHosts> = None,
     metadb_name: Option<String> = None,
     metadb_host: Option<Hosts> = None,
+    #[serde(deserialize_with = "forms::section")]
     alternate_metadb: Many<NamedHosts> = Many::default(),
+    #[serde(deserialize_with = "forms::section")]
     pub host_groups: BTreeMap<String, Hosts> = BTreeMap::new(),
     /// Where others reach this node's HTTP listener, if not at the address that it binds.
     advertise: Option<Hosts> = None,
     pub i_am_metadb: Switch = Switch(false),
     pub replicate_wait: Seconds = Seconds::new(0),
+    #[serde(deserialize_with = "forms::section")]
     pub ignore: Many<TablePattern> = Many::default(),
     /// Unless it is set, the metadb's holds.
+    #[serde(deserialize_with = "forms::number")]
     pub fanout: Option<NonZeroU32> = None,
+    #[serde(deserialize_with = "forms::section")]
     pub fanout_override: BTreeMap<String, NonZeroU32> = BTreeMap::new(),
+    #[serde(deserialize_with = "forms::number")]
     pub max_candidates: NonZeroU32 = NonZeroU32::new(6).expect("it is positive"),
     pub shuffle_host_list: Switch = Switch(false),
     pub keepalive_freq_sec: Seconds = Seconds::new(10),
@@ -77,7 +83,9 @@ section! {
     pub debug: Switch = Switch(false),
     pub revsql_debug: Switch = Switch(false),
     pub revsql_cdb2_debug: Switch = Switch(false),
+    #[serde(deserialize_with = "forms::section")]
     pub qdump: Many<Queue> = Many::default(),
+    #[serde(deserialize_with = "forms::section")]
     pub qkafka: Many<Queue> = Many::default(),
     kafka_brokers: Option<Hosts> = None,
     pub kafka_partition_by_key: Switch = Switch(false),
@@ -189,7 +197,7 @@ impl TreeConfig {
         self.either(&self.metadb, parts, ["metadb", "metadb_name", "metadb_host"])
     }
 
-    /// A cluster may be given by one key, or by two.
+    /// A cluster may be given by one key, by two, or by all three if they agree.
     fn either(
         &self,
         whole: &Option<NamedHosts>,
@@ -198,7 +206,18 @@ impl TreeConfig {
     ) -> Result<Option<NamedCluster>, String> {
         let named = match (whole, parts) {
             (None, (None, None)) => return Ok(None),
-            (Some(named), (None, None)) => named.clone(),
+            (Some(named), (name, hosts)) => {
+                let set = |hosts| self.addresses(hosts, DEFAULT_HTTP_PORT).map(BTreeSet::from_iter);
+                if name.as_ref().is_some_and(|name| *name != named.name)
+                    || hosts.as_ref().is_some_and(|hosts| set(hosts) != set(&named.hosts))
+                {
+                    return Err(format!(
+                        "physrep: {whole_key} disagrees with {name_key} and {hosts_key}; keep one \
+                         or the other"
+                    ));
+                }
+                named.clone()
+            }
             (None, (Some(name), Some(hosts))) => {
                 NamedHosts { name: name.clone(), hosts: hosts.clone() }
             }
@@ -313,6 +332,7 @@ mod tests {
             r#"replicate_from: "orders @a:8086,b""#,
             r#"replicate_from: "orders prod", host_groups: {prod: [a, "b:8086"]}"#,
             r#"source_dbname: orders, source_host: "@a,b""#,
+            r#"replicate_from: "orders @a,b", source_dbname: orders, source_host: "b:8086,a""#,
         ] {
             let source = parse(section).unwrap().source().unwrap();
             let addresses: Vec<_> = source.addresses.iter().map(ToString::to_string).collect();
@@ -327,6 +347,7 @@ mod tests {
             ("fanout: 0", "nonzero"),
             ("replicate_from: orders", "name @host:port"),
             ("replicate_from: 'orders @a:port'", "a:port"),
+            ("replicate_from: 'orders @a', source_dbname: orders, source_host: b", "disagrees"),
             ("source_dbname: orders", "both source_dbname and source_host"),
             ("replicate_from: 'orders @a', i_am_metadb: on", "cannot be a metadb"),
             ("replicate_wait: 5", "need replicate_from"),

@@ -13,6 +13,8 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, IntoDeserializer, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
+use crate::config::forms;
+
 /// Ten years, which keeps every sum of times far from overflowing.
 const SECONDS_MAX: f64 = 315_360_000.0;
 
@@ -74,9 +76,14 @@ impl FromStr for Switch {
 }
 
 /// A duration, written as a number of seconds that may have a fraction.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "f64")]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Seconds(Duration);
+
+impl<'de> Deserialize<'de> for Seconds {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Seconds, D::Error> {
+        forms::number::<_, f64>(input)?.try_into().map_err(de::Error::custom)
+    }
+}
 
 impl Seconds {
     pub(super) const fn new(seconds: u64) -> Seconds {

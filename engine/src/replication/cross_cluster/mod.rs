@@ -58,6 +58,10 @@ pub(crate) struct DatabaseStatus {
     pub applied: Option<Position>,
 }
 
+/// The name of a figure of either side.
+pub(super) const STOPPED: &str = "cross_cluster_stopped";
+const STOPPED_HELP: &str = "1 if an operator or a failed task has stopped replication.";
+
 impl CrossCluster {
     pub(super) fn hold_everything(config: &Config, holds: &Holds) {
         if config.cross_cluster.as_ref().is_some_and(|own| own.mode == CrossClusterMode::Master) {
@@ -96,6 +100,17 @@ impl CrossCluster {
             Side::Master(master) => Some(master),
             Side::Receiver(_) => None,
         }
+    }
+
+    pub(super) fn receiver(&self) -> Option<&Receiver> {
+        match &self.side {
+            Side::Master(_) => None,
+            Side::Receiver(receiver) => Some(receiver),
+        }
+    }
+
+    pub(super) fn mode(&self) -> CrossClusterMode {
+        if self.master().is_some() { CrossClusterMode::Master } else { CrossClusterMode::Receiver }
     }
 
     pub(super) async fn report(&self, report: &mut Report) {

@@ -105,6 +105,9 @@ pub(super) struct Offered {
     /// Its tasks end here, because it is disabled or the master is stopped.
     pub until: Option<Position>,
     pub exists: bool,
+    /// Only in the answers to [`Request::Watch`]: its last change, if it is enabled, or a later position.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub changed: Option<Position>,
 }
 
 /// What a receiving cluster has, as safely as its acknowledgement policy keeps anything.
@@ -121,6 +124,9 @@ pub(super) struct Report {
     /// The copies among `places` whose last task dropped them.
     #[serde(default)]
     pub dropped: BTreeSet<String>,
+    /// The databases that it declines because their copies were detached or skipped.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub excluded: BTreeSet<String>,
     pub last_finished: Option<Position>,
 }
 

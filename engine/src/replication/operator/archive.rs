@@ -116,6 +116,7 @@ impl Archive {
             directory: self.root.display().to_string(),
             position: chain.last(),
             until: chain.until,
+            follows: false,
         })
     }
 

@@ -7,21 +7,17 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::archive::{Archive, Chain};
-use super::{Console, Following, OperatorError, Request};
+use super::{Console, Following, Found, OperatorError, Request};
 use crate::config::StorageConfig;
 use crate::host::{Address, Instant, OpenMode, Timestamp};
 use crate::log::{Level, Lineage, Log, Position, StateFile, Unpacker};
-use crate::replication::BackupMark;
 use crate::replication::peer::{Kind, Link, Message, PeerError, Receiver, Sender};
-use crate::replication::retry::Backoff;
 use crate::replication::stream::{Downstream, Upstream};
+use crate::replication::{BackupMark, Way};
 use crate::store::Manifest;
 
 /// While it follows, this is how far the index may be behind the log.
 const INDEX_INTERVAL: Duration = Duration::from_secs(1);
-/// While it follows, this is how far the hold that outlasts the session may be behind.
-const HOLD_INTERVAL: Duration = Duration::from_secs(10);
-const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
 
 /// How far a backup or a restore has come.
 #[derive(Clone, Copy, Debug)]
@@ -50,64 +46,45 @@ impl Console {
         archive: &mut Archive,
         tell: &dyn Fn(BackupProgress),
     ) -> Result<(), OperatorError> {
-        self.copy(address, archive, false, tell).await
+        self.copy(address, archive, None, tell).await
     }
 
-    /// Keeps `archive` up with the server, through its restarts, until the archive fails.
-    pub async fn follow(
-        &self,
-        address: &Address,
-        archive: &mut Archive,
-        tell: &dyn Fn(BackupProgress),
-    ) -> OperatorError {
-        let mut backoff = Backoff::new(RETRY_DELAY_MAX);
-        loop {
-            let started = self.host().now();
-            match self.copy(address, archive, true, tell).await {
-                Err(error @ (OperatorError::Session { .. } | OperatorError::Behind { .. })) => {
-                    tracing::warn!("{error}; trying again")
-                }
-                Err(error) => return error,
-                Ok(()) => {}
-            }
-            backoff.note_attempt(self.host().now().since(started));
-            backoff.wait(self.host()).await;
-        }
-    }
-
-    /// Has the server keep no more log for the backups with this id or directory, and returns them.
+    /// Has the server and the other members of its cluster keep no more log for the backups with this
+    /// id or directory. Returns each that had one, with it.
     pub async fn forget_backup(
         &self,
         address: &Address,
         name: &str,
-    ) -> Result<Vec<BackupMark>, OperatorError> {
+    ) -> Result<Vec<(Address, BackupMark)>, OperatorError> {
+        let survey = self.survey(std::slice::from_ref(address), &[Way::Standby]).await?;
+        let mut forgotten = Vec::new();
+        for Found { address, .. } in survey.nodes.iter().filter(|it| it.report.level > Level::FIRST)
+        {
+            let marks: Vec<_> = self.ask(address, &Request::ForgetBackup(name.to_owned())).await?;
+            forgotten.extend(marks.into_iter().map(|mark| (address.clone(), mark)));
+        }
+        Ok(forgotten)
+    }
+
+    pub(super) async fn keep_log(
+        &self,
+        address: &Address,
+        mark: BackupMark,
+    ) -> Result<(), OperatorError> {
         let mut line = self.open(address).await?;
         if line.link.level == Level::FIRST {
-            return Ok(Vec::new());
+            let reason = "it has not been upgraded".to_owned();
+            return Err(OperatorError::Declined { address: address.clone(), reason });
         }
-        line.ask(&Request::ForgetBackup(name.to_owned())).await
+        line.ask(&Request::KeepLog(mark)).await
     }
 
-    /// The backup is good without the hold, so a failure only warns.
-    async fn keep_log(&self, address: &Address, mark: BackupMark) {
-        let kept = async {
-            let mut line = self.open(address).await?;
-            if line.link.level == Level::FIRST {
-                let reason = "it has not been upgraded".to_owned();
-                return Err(OperatorError::Declined { address: address.clone(), reason });
-            }
-            line.ask::<()>(&Request::KeepLog(mark)).await
-        };
-        if let Err(error) = kept.await {
-            tracing::warn!("the server may not keep its log for the next run: {error}");
-        }
-    }
-
-    async fn copy(
+    /// With `following`, it goes on until something fails, and keeps its latest mark there.
+    pub(super) async fn copy(
         &self,
         address: &Address,
         archive: &mut Archive,
-        follows: bool,
+        following: Option<&Mutex<Option<BackupMark>>>,
         tell: &dyn Fn(BackupProgress),
     ) -> Result<(), OperatorError> {
         let last = archive.chains().last().cloned();
@@ -131,7 +108,7 @@ impl Console {
             let (Link { sender, receiver, .. }, held) = (&mut line.link, copy.held.clone());
             tokio::select! {
                 biased;
-                taken = copy.take(receiver, &lineage, &source, asked, follows) => taken,
+                taken = copy.take(receiver, &lineage, &source, asked, following) => taken,
                 Err(source) = self.report(sender, &held, source.heartbeat) => {
                     Err(OperatorError::Session { address: address.clone(), source })
                 }
@@ -204,7 +181,7 @@ impl Copy<'_> {
         ours: &Lineage,
         source: &Following,
         asked: Instant,
-        follows: bool,
+        following: Option<&Mutex<Option<BackupMark>>>,
     ) -> Result<(), OperatorError> {
         match receiver.expect().await.map_err(|error| self.broke(error))? {
             Downstream::Continue(tip) if tip == ours.tip() && self.open.is_some() => {}
@@ -229,7 +206,7 @@ impl Copy<'_> {
         {
             announce_gap(last, &chain);
         }
-        let (mut kept, mut coverage) = (None::<Instant>, source.coverage);
+        let (follows, mut coverage) = (following.is_some(), source.coverage);
         let (mut unpacker, mut indexed) = (Unpacker::default(), None::<Instant>);
         loop {
             let (position, now) = (log.tip().position, self.archive.host.now());
@@ -250,14 +227,15 @@ impl Copy<'_> {
                 chain.lineage = log.lineage();
                 self.archive.record(&chain)?;
                 (*self.held.lock(), indexed) = (Some(position), Some(now));
-                let is_due = kept.is_none_or(|last| now.since(last) >= HOLD_INTERVAL);
-                // This session's own hold lasts until the server has taken the lasting one.
-                if let Some(mark) = self.archive.mark().filter(|_| is_due || is_level && !follows) {
-                    self.console.keep_log(self.address, mark).await;
-                    kept = Some(now);
-                }
+                following.inspect(|mark| *mark.lock() = self.archive.mark());
             }
             if is_level && !follows {
+                // This session's own hold lasts until the server has taken the lasting one.
+                if let Some(mark) = self.archive.mark()
+                    && let Err(error) = self.console.keep_log(self.address, mark).await
+                {
+                    tracing::warn!("the server may not keep its log for the next run: {error}");
+                }
                 return Ok(());
             }
             let message = self.receive(receiver).await?;
@@ -283,7 +261,7 @@ impl Copy<'_> {
         } else if theirs.is_unrelated_to(ours) {
             "its history and the backup's differ from the first record, so it is another server \
              or has lost its data; back it up into a new directory"
-        } else if theirs.is_behind(ours) {
+        } else if theirs.is_behind(ours) || theirs.is_deposed_by(ours) {
             return Err(OperatorError::Behind { address, position: manifest.position() });
         } else {
             return Ok(());

@@ -8,9 +8,12 @@ mod archive;
 mod backup;
 mod console;
 pub(crate) mod failover;
+mod follow;
 mod import;
+mod problems;
 mod restore;
 mod serve;
+mod set_aside;
 mod survey;
 mod verify;
 
@@ -24,6 +27,7 @@ pub use backup::BackupProgress;
 pub(crate) use console::Console;
 pub(crate) use import::Importer;
 pub use restore::RestorePoint;
+pub(crate) use set_aside::{Redo, RedoRequest};
 pub(crate) use survey::{Found, Survey};
 pub use verify::{Finding, Verdict};
 
@@ -104,7 +108,7 @@ enum Request {
     StepDown {
         epoch: Epoch,
     },
-    /// Declined if a promotion would be refused now.
+    /// Answered by what a promotion would cost now, and declined if it would be refused.
     CheckPromotion {
         epoch: Epoch,
         consent: Consent,
@@ -131,6 +135,8 @@ enum Request {
     },
     EndImport,
     Verify(verify::Step),
+    /// Answered by pieces of text, and then by `None`.
+    SetAside(RedoRequest),
 }
 
 impl Request {
@@ -139,7 +145,7 @@ impl Request {
             // The steps of a comparison that write ask for more themselves.
             Request::Report | Request::Follow { .. } | Request::Verify(_) => Rights::Follower,
             Request::KeepLog(_) => Rights::Follower,
-            Request::ForgetBackup(_) => Rights::Member,
+            Request::ForgetBackup(_) | Request::SetAside(_) => Rights::Member,
             Request::StepDown { .. }
             | Request::CheckPromotion { .. }
             | Request::Promote { .. }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::archive::{Archive, Chain};
 use super::{BackupProgress, OperatorError};
 use crate::host::{OpenMode, Timestamp};
-use crate::log::{FileError, Position, Record, SegmentReader, StateFile};
+use crate::log::{Body, FileError, Position, Record, SegmentReader, StateFile};
 use crate::store::{Manifest, Store};
 
 /// Where a restore stops.
@@ -39,40 +39,71 @@ impl RestorePoint {
     }
 }
 
+impl Chain {
+    /// A further line for a list of chains.
+    fn span(&self) -> String {
+        let Chain { number, first, since, until, .. } = self;
+        let times = match self.known_until().filter(|until| until >= since) {
+            None => String::new(),
+            Some(_) if *first == Position::ZERO => format!(", from the start to {until} UTC"),
+            Some(_) => format!(", from {since} to {until} UTC"),
+        };
+        format!("\n  chain {number}: positions {first} to {}{times}", self.last())
+    }
+}
+
 impl Archive {
-    /// The newest chain that holds `point`.
-    pub fn chain_with(&self, point: RestorePoint) -> Result<&Chain, OperatorError> {
-        self.chains().iter().rfind(|chain| point.is_in(chain)).ok_or_else(|| {
-            let span = |chain: &Chain| {
-                let (since, until) = (chain.since, chain.until);
-                let times = match chain.known_until().filter(|until| *until >= since) {
-                    None => String::new(),
-                    Some(_) if chain.first == Position::ZERO => {
-                        format!(", from the start to {until} UTC")
-                    }
-                    Some(_) => format!(", from {since} to {until} UTC"),
-                };
-                format!("\n  positions {} to {}{times}", chain.first, chain.last())
-            };
-            OperatorError::Impossible(match self.chains() {
-                [] => "no backup into that directory has finished".to_owned(),
-                chains => format!(
-                    "the backup does not hold that point. It has:{}",
-                    chains.iter().map(span).collect::<String>()
-                ),
-            })
-        })
+    /// The chain that holds `point`: the one `named`, or else the newest.
+    pub fn chain_with(
+        &self,
+        point: RestorePoint,
+        named: Option<u64>,
+    ) -> Result<&Chain, OperatorError> {
+        let holds =
+            |chain: &&Chain| point.is_in(chain) && named.is_none_or(|it| it == chain.number);
+        let holders: Vec<_> = self.chains().iter().filter(holds).collect();
+        let list =
+            |chains: &mut dyn Iterator<Item = &Chain>| chains.map(Chain::span).collect::<String>();
+        let reason = match (holders.last(), point) {
+            (Some(last), RestorePoint::Position(position))
+                if holders
+                    .iter()
+                    .any(|it| it.lineage.may_agree_until(&last.lineage).0 < position) =>
+            {
+                format!(
+                    "the backup has more than one history at position {position}; name one with \
+                     --chain:{}",
+                    list(&mut holders.iter().copied())
+                )
+            }
+            (Some(last), _) => return Ok(last),
+            (None, _) if self.chains().is_empty() => {
+                "no backup into that directory has finished".to_owned()
+            }
+            (None, _) => format!(
+                "the backup does not hold that point. It has:{}",
+                list(&mut self.chains().iter())
+            ),
+        };
+        Err(OperatorError::Impossible(reason))
     }
 
-    /// Returns the position that the store has then.
+    /// If a later chain has gone on without the record of `chain` at `position`, where the two part.
+    pub fn fork_before(&self, chain: &Chain, position: Position) -> Option<Position> {
+        let last = self.chains().last().filter(|last| last.number != chain.number)?;
+        Some(chain.lineage.may_agree_until(&last.lineage)).filter(|fork| *fork < position)
+    }
+
+    /// Returns the position that the store has then, and whether any client's commit is in it.
     pub async fn restore(
         &self,
+        chain: &Chain,
         point: RestorePoint,
         store: &Arc<Store>,
         tell: &dyn Fn(BackupProgress),
-    ) -> Result<Position, OperatorError> {
-        let chain = self.chain_with(point)?;
-        if chain.first > Position::ZERO {
+    ) -> Result<(Position, bool), OperatorError> {
+        let mut has_commits = chain.first > Position::ZERO;
+        if has_commits {
             self.install_snapshot(chain, store, tell).await?;
         }
         let (history, directory) = (store.history(), self.log_directory(chain));
@@ -83,6 +114,10 @@ impl Archive {
             let is_wanted = |record: &&Record| record.position.0 <= of && point.includes(record);
             let (read, wanted) = (records.len(), records.iter().take_while(is_wanted).count());
             records.truncate(wanted);
+            has_commits = has_commits
+                || records
+                    .iter()
+                    .any(|it| matches!(Body::decode(&it.body), Ok(Body::CreateDatabase { .. })));
             history
                 .append_copies(records)
                 .await
@@ -90,7 +125,7 @@ impl Archive {
             tell(BackupProgress::Log { position: history.log.tip().position.0, of });
             if read == 0 || wanted < read {
                 history.settle().await?;
-                return Ok(history.log.tip().position);
+                return Ok((history.log.tip().position, has_commits));
             }
         }
     }

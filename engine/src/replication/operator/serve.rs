@@ -10,7 +10,7 @@ use super::verify::Examination;
 use super::{Following, Importer, ONLY_READS, Outcome, Reply, Request, WORKING_INTERVAL};
 use crate::log::{Epoch, Level, Lineage, Position};
 use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
-use crate::replication::standby::{Cluster, Consent, RoleChange};
+use crate::replication::standby::{Cluster, Consent, OnContest, RoleChange};
 use crate::replication::{Replication, Role, stream};
 
 /// A command waits for its slowest node between two requests to the others.
@@ -63,6 +63,7 @@ impl Replication {
                     return self.take_import(&mut link, &database).await;
                 }
                 Request::EndImport => Err(PeerError::Protocol("no import has begun".to_owned())),
+                Request::SetAside(request) => self.send_set_aside(sender, request).await,
                 Request::Verify(step) => {
                     self.answer(sender, examination.take(self, step, rights)).await
                 }
@@ -102,7 +103,10 @@ impl Replication {
 
     async fn promote(&self, epoch: Epoch, consent: Consent) -> Outcome<RoleChange> {
         let caller = self.clients.register();
-        Ok(self.own_cluster()?.assume_role(Role::Primary, epoch, consent, caller.id()).await?)
+        Ok(self
+            .own_cluster()?
+            .assume_role(Role::Primary, epoch, (consent, OnContest::GiveWay), caller.id())
+            .await?)
     }
 
     async fn feed(&self, link: &mut Link, theirs: &Lineage) -> Result<(), PeerError> {

@@ -1,14 +1,12 @@
 //! Finding the nodes of a deployment from one address, by the links that each reports.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 
 use super::{Console, OperatorError, Request};
 use crate::host::Address;
 use crate::log::{Epoch, NodeId, Position};
-use crate::replication::tree::HUNG_NODES;
 use crate::replication::{Direction, LinkReport, Report, Role, Way};
 
 const ADDRESSES_MAX: usize = 10_000;
@@ -43,8 +41,8 @@ impl Found {
 pub(crate) struct Survey {
     /// In the order that they were found.
     pub nodes: Vec<Found>,
-    /// Each address that was dialled: who answered there, or why nobody did.
-    pub(super) addresses: BTreeMap<Address, Result<NodeId, String>>,
+    /// Each address that was dialled: which of the nodes answered there, or why none did.
+    pub(super) addresses: BTreeMap<Address, Result<usize, String>>,
 }
 
 impl Console {
@@ -78,11 +76,15 @@ fn address_of(link: &LinkReport) -> Option<Address> {
 
 impl Survey {
     pub(super) fn add(&mut self, address: Address, answer: Result<Report, OperatorError>) {
-        let node = answer.as_ref().map(|report| report.node).map_err(ToString::to_string);
-        self.addresses.insert(address.clone(), node);
-        if let Some(report) = answer.ok().filter(|report| self.node(report.node).is_none()) {
-            self.nodes.push(Found { address, report });
-        }
+        let index = answer.map(|report| {
+            let is_same =
+                |it: &Found| (it.report.node, it.report.started) == (report.node, report.started);
+            self.nodes.iter().position(is_same).unwrap_or_else(|| {
+                self.nodes.push(Found { address: address.clone(), report });
+                self.nodes.len() - 1
+            })
+        });
+        self.addresses.insert(address, index.map_err(|error| error.to_string()));
     }
 
     pub fn node(&self, id: NodeId) -> Option<&Found> {
@@ -90,7 +92,7 @@ impl Survey {
     }
 
     pub fn at(&self, address: &Address) -> Option<&Found> {
-        self.node(*self.addresses.get(address)?.as_ref().ok()?)
+        self.nodes.get(*self.addresses.get(address)?.as_ref().ok()?)
     }
 
     /// The node at the other end, if it has answered.
@@ -135,50 +137,5 @@ impl Survey {
                 holders.iter().map(describe).collect::<Vec<_>>().join(", ")
             )
         })
-    }
-
-    /// What needs an operator's attention.
-    pub fn problems(&self, lag_max: Duration) -> Vec<String> {
-        let mut found: Vec<_> = self.silent().map(|(_, error)| error.clone()).collect();
-        for node @ Found { address, report } in &self.nodes {
-            let mut note = |problem: String| found.push(format!("{address}: {problem}"));
-            report.error.iter().chain(&report.damage).cloned().for_each(&mut note);
-            if let Some(refusal) = &report.refusal {
-                note(format!("it refuses writes: {refusal}"));
-            }
-            if let Some(reason) = report.alone {
-                note(format!("it is going on alone, {reason}, until a quorum has caught up"));
-            }
-            if report.set_aside_histories > 0 {
-                note("it has set history aside; read understudy.set_aside, then CALL remove_set_aside".to_owned());
-            }
-            if report.figures.iter().any(|it| it.name == HUNG_NODES && it.value > 0.0) {
-                note(
-                    "some nodes have stopped reporting to this metadb; see replica_tree.nodes"
-                        .to_owned(),
-                );
-            }
-            for LinkReport { way, direction, name, lag, error, .. } in &report.links {
-                match (error, lag) {
-                    (Some(error), _) if error.contains(name) => note(error.clone()),
-                    (Some(error), _) => note(format!("{name}: {error}")),
-                    (_, Some(lag)) if *lag > lag_max => note(format!("{name} is {lag:.1?} behind")),
-                    (_, None) if (*way, *direction) == (Way::Standby, Direction::Downstream) => {
-                        note(format!("{name} does not hold this server's history yet"))
-                    }
-                    _ => {}
-                }
-            }
-            let members = self.members(node);
-            if report.standing.is_some() && members[0].report.node == report.node {
-                self.rival_histories(&members).into_iter().for_each(&mut note);
-                match members.iter().filter(|member| member.is(Role::Primary)).count() {
-                    0 => note("no member of its cluster that answers is the primary".to_owned()),
-                    1 => {}
-                    count => note(format!("its cluster has {count} primaries")),
-                }
-            }
-        }
-        found
     }
 }

@@ -10,11 +10,16 @@ use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{Link, PeerError, Peers, Rights, Service};
+use super::{Link, PeerError, Peers, Rights, Service, Session};
 use crate::config::Secret;
+use crate::host::Timestamp;
 use crate::log::{Level, NodeId};
 
 const NO_SHARED_SECRET: &str = "the two do not hold the same cluster secret";
+
+pub(in crate::replication) const SAME_NODE_ID: &str = "both ends have the same node id: the \
+    address leads back to this server, or one data directory is a copy of the other and must be \
+    emptied";
 
 type Nonce = [u8; 16];
 type Key = (Rights, Secret);
@@ -33,6 +38,22 @@ struct Credentials {
     proofs: Vec<[u8; 32]>,
     #[serde(default)]
     level: Level,
+    #[serde(default)]
+    started: Option<Timestamp>,
+    #[serde(default)]
+    is_replicant: Option<bool>,
+}
+
+/// A peer that has proved itself.
+pub(super) struct Admitted(Credentials, Rights);
+
+impl Admitted {
+    pub fn enter(self, mut link: Link) -> Session {
+        let Admitted(Credentials { node, started, service, level, .. }, rights) = self;
+        link.level = level;
+        link.trust();
+        Session { peer: node, started, service, rights, link }
+    }
 }
 
 /// Keeps one side's proof from being played back as the other's.
@@ -47,7 +68,7 @@ impl Peers {
         &self,
         link: &mut Link,
         service: Service,
-    ) -> Result<(NodeId, Rights), PeerError> {
+    ) -> Result<Admitted, PeerError> {
         let Challenge { nonce: theirs } = link.receiver.expect().await?;
         let (ours, keys) = (self.host.random_bytes(), self.trust.keyring.keys(&self.host));
         link.sender.send(&self.credentials(&keys, Side::Dialler, service, ours, theirs)).await?;
@@ -62,14 +83,10 @@ impl Peers {
         // The service is this side's to name, whatever the listener says that it was.
         let theirs = Credentials { service, ..verdict.map_err(PeerError::Refused)? };
         let key = self.verify(&keys, &theirs, Side::Listener, ours).map_err(PeerError::Refused)?;
-        link.level = theirs.level;
-        Ok((theirs.node, key.0))
+        Ok(Admitted(theirs, key.0))
     }
 
-    pub(super) async fn prove_as_listener(
-        &self,
-        link: &mut Link,
-    ) -> Result<(NodeId, Service, Rights), PeerError> {
+    pub(super) async fn prove_as_listener(&self, link: &mut Link) -> Result<Admitted, PeerError> {
         let ours = self.host.random_bytes();
         link.sender.send(&Challenge { nonce: ours }).await?;
         let theirs: Credentials = link.receiver.expect().await?;
@@ -80,8 +97,7 @@ impl Peers {
             self.credentials(key, Side::Listener, theirs.service, ours, theirs.nonce)
         });
         link.sender.send(&verdict).await?;
-        link.level = theirs.level;
-        Ok((theirs.node, theirs.service, shared.map_err(PeerError::Refused)?.0))
+        Ok(Admitted(theirs, shared.map_err(PeerError::Refused)?.0))
     }
 
     fn credentials(
@@ -92,10 +108,16 @@ impl Peers {
         nonce: Nonce,
         challenge: Nonce,
     ) -> Credentials {
-        let cluster = self.cluster_name.clone();
-        let level = Level::CURRENT;
-        let blank =
-            Credentials { node: self.node, service, cluster, nonce, proofs: Vec::new(), level };
+        let blank = Credentials {
+            node: self.node,
+            service,
+            cluster: self.cluster_name.clone(),
+            nonce,
+            proofs: Vec::new(),
+            level: Level::CURRENT,
+            started: Some(self.started),
+            is_replicant: Some(self.is_replicant),
+        };
         let prove =
             |(_, key): &Key| mac(key, &blank, side, challenge).finalize().into_bytes().into();
         Credentials { proofs: keys.iter().map(prove).collect(), ..blank }
@@ -133,12 +155,18 @@ impl Peers {
                 Level::CURRENT
             ));
         }
-        if theirs.node == self.node {
+        let is_member = theirs.service == Service::Standby;
+        if is_member && theirs.is_replicant == Some(!self.is_replicant) {
             return Err(
-                "both ends have the same node id: the address leads back to this server, or \
-                        one data directory is a copy of the other and must be emptied"
+                "only one of the two has physrep.replicate_from, so it is a replicant and \
+                        the other is not; give all members the same physrep section"
                     .to_owned(),
             );
+        }
+        // Members that are twins have to settle which of them goes on.
+        let is_twin = is_member && theirs.started.is_some_and(|started| started != self.started);
+        if theirs.node == self.node && !is_twin {
+            return Err(SAME_NODE_ID.to_owned());
         }
         Ok(key)
     }
@@ -197,10 +225,13 @@ mod tests {
             (peers(2, None, "guess", ""), "same cluster secret"),
             (peers(2, None, "", ""), "same cluster secret"),
             (peers(2, Some("billing"), "new", ""), "different clusters"),
-            (peers(1, None, "new", ""), "same node id"),
+            (Peers { is_replicant: true, ..peers(2, None, "new", "") }, "it is a replicant"),
         ] {
             assert!(meet(stranger, Service::Standby).await.unwrap_err().contains(reason));
         }
+        assert!(
+            meet(peers(1, None, "new", ""), Service::Mesh).await.unwrap_err().contains("node id")
+        );
     }
 
     #[tokio::test]
@@ -210,7 +241,7 @@ mod tests {
         let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
         let dial = dialler.prove_as_dialler(&mut link, Service::Operator);
         let remote = remote();
-        let refusal = tokio::join!(dial, listener.accept(Box::new(far), &remote)).0.unwrap_err();
+        let refusal = tokio::join!(dial, listener.accept(Box::new(far), &remote)).0.err().unwrap();
         assert!(refusal.to_string().contains("set UNDERSTUDY_CLUSTER_SECRET"), "{refusal}");
     }
 

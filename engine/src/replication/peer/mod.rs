@@ -7,6 +7,7 @@ mod stranger;
 
 use std::error::Error;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -16,16 +17,17 @@ use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use serde::{Deserialize, Serialize};
 
+pub(super) use gate::SAME_NODE_ID;
 pub(super) use keyring::Rights;
 pub(crate) use keyring::SecretError;
 pub(super) use link::{Kind, Link, Message, Receiver, Sender};
 pub(super) use stranger::IsOpen;
 
 use crate::config::Config;
-use crate::host::{Address, BoxFuture, Connection, Host, RemoteEnd};
-use crate::log::{CopyError, DecodeError, Halt, NodeId, ReadError};
+use crate::host::{Address, BoxFuture, Connection, Host, RemoteEnd, Timestamp};
+use crate::log::{Ailment, CopyError, DecodeError, Halt, NodeId, ReadError};
 use crate::store::StoreError;
-use crate::tls::{Connector, TlsError};
+use crate::tls::{Connector, Identity, TlsError};
 use keyring::Keyring;
 
 /// The route that peers dial.
@@ -72,6 +74,8 @@ pub(crate) enum PeerError {
     #[error(transparent)]
     Halted(#[from] Halt),
     #[error(transparent)]
+    Ailing(#[from] Ailment),
+    #[error(transparent)]
     Store(#[from] StoreError),
 }
 
@@ -112,6 +116,8 @@ impl Service {
 /// A session with a peer that has passed the gate.
 pub(super) struct Session {
     pub peer: NodeId,
+    /// Its [`Peers::started`], unless it is at the first format level.
+    pub started: Option<Timestamp>,
     pub service: Service,
     pub rights: Rights,
     pub link: Link,
@@ -123,6 +129,8 @@ pub(crate) struct Trust {
     tls: Option<Connector>,
     /// The remotes whose URL says `http`. With an authority, every other peer is dialled over TLS.
     plain: Vec<Address>,
+    /// What a server's listeners show, by the name of each.
+    pub certificates: Vec<(&'static str, Arc<Identity>)>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -141,7 +149,12 @@ impl Trust {
             keyring: Keyring::load(host, config)?,
             tls: Connector::new(host, config)?,
             plain: plain.map(|remote| remote.url.address.clone()).collect(),
+            certificates: Vec::new(),
         })
+    }
+
+    pub fn check_certificates(&self) -> Result<(), TlsError> {
+        self.certificates.iter().try_for_each(|(_, identity)| identity.check())
     }
 }
 
@@ -149,7 +162,10 @@ impl Trust {
 pub(super) struct Peers {
     pub host: Host,
     pub node: NodeId,
+    /// Tells this process from another with the same node id.
+    pub started: Timestamp,
     pub cluster_name: Option<String>,
+    is_replicant: bool,
     pub trust: Trust,
     /// A server has it; a command has no accounts to guard.
     pub is_open: Option<IsOpen>,
@@ -165,7 +181,9 @@ impl Peers {
         Peers {
             host: host.clone(),
             node,
+            started: host.wall_time(),
             cluster_name: config.name.clone(),
+            is_replicant: config.physrep.as_ref().is_some_and(|tree| tree.source().is_some()),
             trust,
             is_open: None,
             heartbeat: timing.heartbeat(),
@@ -189,9 +207,7 @@ impl Peers {
         let connection = self.host.timeout(self.patience, connect).await;
         let connection = connection.ok_or(PeerError::Silent(self.patience))??;
         let mut link = Link::new(&self.host, connection, self.patience);
-        let (peer, rights) = self.prove_as_dialler(&mut link, service).await?;
-        link.trust();
-        Ok(Session { peer, service, rights, link })
+        Ok(self.prove_as_dialler(&mut link, service).await?.enter(link))
     }
 
     /// Takes a connection that the HTTP listener has upgraded.
@@ -204,9 +220,7 @@ impl Peers {
         let mut link = Link::new(&self.host, connection, self.patience);
         // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
         let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;
-        let (peer, service, rights) = peer.ok_or(PeerError::Silent(self.patience))??;
-        link.trust();
-        Ok(Session { peer, service, rights, link })
+        Ok(peer.ok_or(PeerError::Silent(self.patience))??.enter(link))
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::policy::{POLICY_KEY, Terms};
 use super::progress::{Progress, StandbyProgress};
-use super::protocol::{Request, Witness};
+use super::protocol::{self, Request, Witness};
 use super::quorum::announce_alone;
 use super::role::RoleState;
 use super::{CLUSTER_HOLD, Cluster};
@@ -12,7 +12,7 @@ use crate::host::{BoxFuture, Task, Timestamp};
 use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::Alone;
-use crate::replication::peer::PeerError;
+use crate::replication::peer::{PeerError, Service};
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{self, Note, Source};
 use crate::replication::{Role, Standing};
@@ -39,7 +39,12 @@ impl Cluster {
         });
         let push = |index| self.host.spawn(Pusher { cluster: self.clone(), epoch, index }.boxed());
         let resume: BoxFuture<()> = Box::pin(self.clone().resume_quorum(epoch));
-        Ok((0..standbys).map(push).chain([self.host.spawn(resume)]).collect())
+        let mut tasks: Vec<_> = (0..standbys).map(push).chain([self.host.spawn(resume)]).collect();
+        if !self.store.only_copies() {
+            self.count_members(&self.logged_members());
+            tasks.push(self.host.spawn(self.clone().keep_members(epoch)));
+        }
+        Ok(tasks)
     }
 
     /// Returns the position of the epoch's first record.
@@ -70,6 +75,7 @@ impl Cluster {
         if terms.alone.is_some() {
             announce_alone(terms.alone);
         }
+        self.adopt_members()?;
         if logged != Some(terms) {
             drop(history.put_setting(POLICY_KEY, &terms.encode())?);
         }
@@ -118,7 +124,15 @@ impl Pusher {
             lineage: Some(log.lineage()),
             is_alone: cluster.alone().is_some(),
         };
-        let asked = cluster.ask(&cluster.config.standby_remotes[self.index], &request).await;
+        let asked = async {
+            let address = &cluster.config.standby_remotes[self.index].url.address;
+            let session = cluster.peers.dial(address, Service::Standby).await?;
+            if session.peer == cluster.store.node() {
+                return cluster.meet_twin(session).await.map(|never| match never {});
+            }
+            protocol::exchange(session.link, &request).await
+        };
+        let asked = asked.await;
         let (remote, ours) = (self.describe(), log.lineage());
         let is_rival = matches!(&asked, Ok((_, Err(Witness { state, lineage, .. })))
             if state.standing.role == Role::Primary && lineage.is_foreign_to(&ours));
@@ -126,6 +140,10 @@ impl Pusher {
         let (mut link, answer) = asked?;
         let Witness { state, lineage, needs_snapshot, .. } = match answer {
             Ok(witness) => witness,
+            Err(Witness { has_met_original: true, .. }) => {
+                self.react(RoleState::give_way_to_twin).await?;
+                return Err(PeerError::Superseded);
+            }
             Err(Witness { state, lineage, .. }) if cluster.is_restored(&state, &lineage) => {
                 return Err(PeerError::Refused(format!(
                     "it holds a restored backup up to position {}. Name the server whose history is \
@@ -168,6 +186,8 @@ impl Pusher {
             return Err(PeerError::Superseded);
         }
         cluster.note_seeded().await?;
+        self.update(|standby| standby.node = Some(state.node));
+        cluster.standby_met.notify_one();
         let session =
             Push { pusher: self, standby: state.node, needs_snapshot: needs_snapshot.is_some() };
         let heartbeat = cluster.peers.heartbeat;

@@ -12,6 +12,8 @@ mod demotion;
 mod election;
 mod lead;
 mod leaving;
+mod members;
+mod membership;
 mod operator;
 mod policy;
 mod progress;
@@ -22,6 +24,7 @@ mod relay;
 mod role;
 mod serve;
 mod status;
+mod twins;
 mod verdict;
 
 use std::sync::Arc;
@@ -29,9 +32,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use leaving::{former_standing, leave_cluster};
-pub(crate) use operator::{Consent, RoleChange};
+pub(crate) use operator::{Consent, OnContest, RoleChange};
 pub(crate) use policy::PolicyChange;
-pub(super) use policy::check_setting;
 pub(crate) use quorum::HOW_TO_GO_ON_ALONE;
 pub(crate) use verdict::Loss;
 
@@ -42,13 +44,21 @@ use super::{ClientId, Clients, Role, Standing};
 use crate::config::{BootstrapRole, ClusterConfig};
 use crate::host::{Host, Instant, Signal, Task, Timestamp};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};
-use crate::store::{Gate, Store, StoreError};
+use crate::store::{Gate, Store, StoreError, check_json};
 use operator::Refusal;
 use progress::Progress;
 use role::{Claim, RoleState};
 
 /// On a primary, the slowest standby's position. On a standby, the primary's lowest hold.
 const CLUSTER_HOLD: &str = "cluster";
+
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    match key {
+        policy::POLICY_KEY => check_json::<policy::Terms>(value),
+        members::MEMBERS_KEY => check_json::<members::Members>(value),
+        _ => Ok(()),
+    }
+}
 
 pub(crate) struct Cluster {
     host: Host,
@@ -76,6 +86,9 @@ pub(crate) struct Cluster {
     last_in_step: Mutex<Option<Instant>>,
     /// The epoch whose primary this process has caught up with, as a standby.
     in_step: Mutex<Option<Epoch>>,
+    leaders: Mutex<twins::Leaders>,
+    /// On a primary, says that a standby has accepted it.
+    standby_met: tokio::sync::Notify,
 }
 
 #[derive(Clone)]
@@ -132,6 +145,8 @@ impl Cluster {
             last_heard: Mutex::new(None),
             last_in_step: Mutex::new(None),
             in_step: Mutex::new(None),
+            leaders: Mutex::default(),
+            standby_met: tokio::sync::Notify::new(),
         });
         if state.standing.role != Role::Primary {
             cluster.vouch_for_log(&state);
@@ -193,7 +208,8 @@ impl Cluster {
         let (disk, root, saved) =
             (self.host.disk.clone(), self.store.root().to_owned(), new.clone());
         let save = move || saved.save(&*disk, &root);
-        if let Err(error) = self.host.blocking_with_descriptors(save).await {
+        let log = self.store.history().log.clone();
+        if let Err(error) = log.watching(0, self.host.blocking_with_descriptors(save)).await {
             // The file may hold either state, so the node may act on neither.
             self.store.history().log.fail(&error);
             return Err(error.into());

@@ -33,6 +33,15 @@ pub(crate) enum Consent {
     AcceptLoss,
 }
 
+/// What a promotion does if another server claims its epoch too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnContest {
+    /// The operator has named the epoch, and so has made two primaries of it.
+    Break,
+    /// The `failover` command has chosen the epoch, and will look again.
+    GiveWay,
+}
+
 /// Whether one standby held all of one database when the primary stepped down.
 #[derive(Debug)]
 pub(crate) struct CaughtUp {
@@ -77,6 +86,8 @@ pub(super) enum Refusal {
         may_lose = Notice::MayLose
     )]
     MayLoseAfterFence(String),
+    #[error("{}: {reason}", Notice::GaveWay)]
+    GaveWay { reason: String },
     #[error("another role change overtook this one, and this server is now {0}")]
     Overtaken(Standing),
     #[error("this server is {0}; only a primary can hand over")]
@@ -103,7 +114,7 @@ impl Cluster {
         self: &Arc<Cluster>,
         role: Role,
         epoch: Epoch,
-        consent: Consent,
+        (consent, on_contest): (Consent, OnContest),
         caller: ClientId,
     ) -> Result<RoleChange, RoleError> {
         let cluster = self.clone();
@@ -115,19 +126,34 @@ impl Cluster {
             }
             cluster.check_call(standing, epoch)?;
             match (standing.role, role) {
-                (_, Role::Primary) => return cluster.promote(epoch, consent, caller).await,
+                (_, Role::Primary) => {
+                    return cluster.promote(epoch, consent, on_contest, caller).await;
+                }
                 (Role::Primary, _) => drop(cluster.demote(standing, epoch, None, caller).await?),
                 _ => cluster.stand_by(epoch, caller).await?,
             }
             Ok(RoleChange { taints_caller: standing.role != role, loss: None })
         };
-        self.host.uncancellable(call).await.map_err(|refusal| RoleError { role, epoch, refusal })
+        let refusal = |refusal| match refusal {
+            Refusal::EpochTooLow(_)
+            | Refusal::Promised(_)
+            | Refusal::PeerIsAhead { .. }
+            | Refusal::Overtaken(_)
+                if on_contest == OnContest::GiveWay =>
+            {
+                Refusal::GaveWay { reason: refusal.to_string() }
+            }
+            refusal => refusal,
+        };
+        let called = self.host.uncancellable(call).await;
+        called.map_err(|cause| RoleError { role, epoch, refusal: refusal(cause) })
     }
 
-    /// Fails if a promotion would be refused now. It changes nothing.
-    pub async fn check_promotion(&self, epoch: Epoch, consent: Consent) -> Result<(), RoleError> {
-        let canvassed = self.canvass(epoch, consent).await;
-        canvassed.map(drop).map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
+    /// What a promotion would cost now, or why it would be refused. It changes nothing.
+    pub async fn check_promotion(&self, epoch: Epoch, consent: Consent) -> Result<Loss, RoleError> {
+        let canvassed = self.canvass(epoch, consent, OnContest::GiveWay).await;
+        let loss = canvassed.map(|(_, loss)| loss);
+        loss.map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
     }
 
     /// Demotes this primary although some standbys may be dead, if `minimum` of them catch up.

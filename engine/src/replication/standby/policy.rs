@@ -8,13 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::config::{AckMode, ClusterConfig, MinAcks, ReplicationConfig};
 use crate::log::Level;
 use crate::replication::Alone;
-use crate::store::{Commit, check_json, decode_json};
+use crate::store::{Commit, decode_json};
 
 pub(super) const POLICY_KEY: &str = "standby.policy";
-
-pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<(), String> {
-    if key == POLICY_KEY { check_json::<Terms>(value) } else { Ok(()) }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Policy {

@@ -38,6 +38,10 @@ pub(super) enum Shortfall {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct StandbyProgress {
+    /// Who last accepted this primary at the address.
+    pub node: Option<NodeId>,
+    /// It counts toward no quorum yet.
+    pub is_new: bool,
     /// Who answered at the address, and how much of this log it said that it has on disk. `None`
     /// before its first answer, and while it is being seeded.
     pub acknowledged: Option<(NodeId, Position)>,
@@ -109,7 +113,8 @@ impl Progress {
             return Some(Shortfall::Untried(self.untried().collect()));
         }
         // One that lacks older commits may take longer to catch up than a commit waits.
-        let is_ready = |standby: &StandbyProgress| standby.is_caught_up(self.quorum_held);
+        let is_ready =
+            |standby: &StandbyProgress| !standby.is_new && standby.is_caught_up(self.quorum_held);
         let connected = self.count(is_ready);
         (connected < self.required).then(|| {
             let missing = (0..self.standbys.len()).filter(|&it| !is_ready(&self.standbys[it]));
@@ -145,7 +150,8 @@ impl Progress {
 
     /// Whether a record is acknowledged as soon as this standby has it.
     pub fn is_quorum_by_itself(&self, index: usize) -> bool {
-        self.required <= 1 && self.standbys[index].position() >= Some(self.epoch_start)
+        let standby = &self.standbys[index];
+        self.required <= 1 && !standby.is_new && standby.position() >= Some(self.epoch_start)
     }
 
     /// The latest time that the clocks of a majority of the members have shown, this one's being `own`.
@@ -169,7 +175,7 @@ impl Progress {
     /// Two addresses of one node count once.
     fn count(&self, holds: impl Fn(&StandbyProgress) -> bool) -> usize {
         let holder = |standby: &StandbyProgress| {
-            standby.acknowledged.filter(|_| holds(standby)).map(|(node, _)| node)
+            standby.acknowledged.filter(|_| !standby.is_new && holds(standby)).map(|(node, _)| node)
         };
         let is_first = |&(index, standby): &(usize, &StandbyProgress)| {
             holder(standby).is_some()

@@ -12,12 +12,12 @@ use super::policy::Terms;
 use super::protocol::{self, Request, Witness};
 use super::role::{Claim, RoleState};
 use super::verdict::{Evidence, Loss};
-use super::{Cluster, Consent, Refusal, RoleChange, election};
+use super::{Cluster, Consent, OnContest, Refusal, RoleChange, election};
 use crate::config::Remote;
 use crate::log::{Epoch, Level, Lineage, Position};
 use crate::marks::Mark;
 use crate::replication::bulletin::Board;
-use crate::replication::peer::{PeerError, Service, Session};
+use crate::replication::peer::{PeerError, SAME_NODE_ID, Service, Session};
 use crate::replication::stream::{self, Follower};
 use crate::replication::{ClientId, Role};
 use crate::store::{Gate, History, StoreError};
@@ -26,54 +26,80 @@ use crate::store::{Gate, History, StoreError};
 const ATTEMPTS: usize = 3;
 
 /// One promotion, once it has promised its epoch.
-struct Promotion<'a> {
+struct Promotion {
     claim: Claim,
     /// This node's role state before that.
     before: RoleState,
     /// Its log is [a restore](RoleState::holds_a_restore).
     is_restored: bool,
     /// The peers that answered when they were asked.
-    remotes: Vec<&'a Remote>,
+    remotes: Vec<Remote>,
     consent: Consent,
+    on_contest: OnContest,
     caller: ClientId,
 }
 
 impl Cluster {
-    /// Asks every peer at once, and changes nothing. Returns those that answered, if the promotion
-    /// may go on with them.
+    /// Asks every member, and changes nothing. Returns those that answered, and what would be lost, if
+    /// the promotion may go on with them.
     pub(super) async fn canvass(
         &self,
         epoch: Epoch,
         consent: Consent,
-    ) -> Result<Vec<&Remote>, Refusal> {
+        on_contest: OnContest,
+    ) -> Result<(Vec<Remote>, Loss), Refusal> {
         let (history, state) = (self.store.history(), self.current.get().state);
-        if epoch < state.highest_epoch() || state.contests(Claim { epoch, node: state.node }) {
+        let claim = Claim { epoch, node: state.node };
+        if epoch < state.highest_epoch() || state.contests(claim) {
             return Err(Refusal::Promised(state.highest_epoch()));
         }
         history.settle().await?;
         let is_restored = self.is_restored(&state, &history.log.lineage());
-        let own = self.candidate(state, &history, is_restored);
-        let remotes = &self.config.standby_remotes;
-        let answers = join_all(remotes.iter().map(|remote| self.ask_account(remote, &own))).await;
-        let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
-        for (remote, answer) in remotes.iter().zip(answers) {
+        let listed = &self.config.standby_remotes;
+        let (mut reached, mut witnesses) =
+            (Vec::new(), vec![self.candidate(state, &history, is_restored)]);
+        self.ask_all(listed, epoch, &mut reached, &mut witnesses).await;
+        let members = &witnesses[best_of(&witnesses)].members;
+        let mut unlisted =
+            members.unlisted(listed, &witnesses.iter().map(|it| it.state.node).collect());
+        if members.shares_an_address_with(listed) {
+            self.ask_all(&std::mem::take(&mut unlisted), epoch, &mut reached, &mut witnesses).await;
+        }
+        for (remote, Witness { state, .. }) in reached.iter().zip(&witnesses[1..]) {
+            let is_taken = on_contest == OnContest::GiveWay && state.contests(claim);
+            if state.highest_epoch() > epoch || is_taken {
+                let (remote, epoch) = (remote.to_string(), state.highest_epoch());
+                return Err(Refusal::PeerIsAhead { remote, epoch });
+            }
+        }
+        let best = &witnesses[best_of(&witnesses)];
+        let terms = best.terms.expect("all are of this level, or stand in for one that is not");
+        let loss = self.judge(&self.evidence(&best.lineage, terms, &witnesses), consent);
+        let explain = |risk: String| {
+            let lacks = |remote| format!("; the log names {remote}, which standby_remotes lacks");
+            Refusal::MayLose(risk + &*unlisted.iter().map(lacks).collect::<String>())
+        };
+        Ok((reached, loss.map_err(explain)?))
+    }
+
+    /// Asks `remotes` at once, and adds those that answer to `reached` and their accounts to `witnesses`.
+    async fn ask_all(
+        &self,
+        remotes: &[Remote],
+        epoch: Epoch,
+        reached: &mut Vec<Remote>,
+        witnesses: &mut Vec<Witness>,
+    ) {
+        let asks = remotes.iter().map(|remote| self.ask_account(remote, epoch, &witnesses[0]));
+        for (remote, answer) in remotes.iter().zip(join_all(asks).await) {
             match answer {
-                Ok(Witness { state, .. }) if state.highest_epoch() > epoch => {
-                    let (remote, epoch) = (remote.to_string(), state.highest_epoch());
-                    return Err(Refusal::PeerIsAhead { remote, epoch });
-                }
                 Ok(witness) => {
-                    reached.push(remote);
+                    reached.push(remote.clone());
                     witnesses.push(witness);
                 }
                 Err(error) => tracing::warn!("cannot ask {remote}: {error}"),
             }
         }
-        let best = &witnesses[best_of(&witnesses)];
-        let terms = best.terms.expect("all are of this level, or stand in for one that is not");
-        self.judge(&self.evidence(&best.lineage, terms, &witnesses), consent)
-            .map_err(Refusal::MayLose)?;
-        Ok(reached)
     }
 
     /// This node's account of itself. A restored log counts as the generation that it is about to begin,
@@ -90,15 +116,24 @@ impl Cluster {
         state.holds_a_restore(log) && !self.store.only_copies()
     }
 
-    async fn ask_account(&self, remote: &Remote, own: &Witness) -> Result<Witness, PeerError> {
+    async fn ask_account(
+        &self,
+        remote: &Remote,
+        epoch: Epoch,
+        own: &Witness,
+    ) -> Result<Witness, PeerError> {
         let Session { peer, link, .. } =
             self.peers.dial(&remote.url.address, Service::Standby).await?;
+        if peer == own.state.node {
+            return Err(PeerError::Refused(SAME_NODE_ID.to_owned()));
+        }
         // Such a peer tells what it holds only when it is fenced. Until then it passes for an equal.
         if link.level == Level::FIRST {
             let state = RoleState { node: peer, ..own.state.clone() };
             return Ok(Witness { state, in_step: None, ..own.clone() });
         }
-        let (_, Ok(witness) | Err(witness)) = protocol::exchange(link, &Request::Ask).await?;
+        let (_, Ok(witness) | Err(witness)) =
+            protocol::exchange(link, &Request::Ask { epoch }).await?;
         witness.terms.map(|_| witness).ok_or(PeerError::Protocol("it names no policy".to_owned()))
     }
 
@@ -128,9 +163,10 @@ impl Cluster {
         self: &Arc<Cluster>,
         epoch: Epoch,
         consent: Consent,
+        on_contest: OnContest,
         caller: ClientId,
     ) -> Result<RoleChange, Refusal> {
-        let remotes = self.canvass(epoch, consent).await?;
+        let (remotes, _) = self.canvass(epoch, consent, on_contest).await?;
         let claim = Claim { epoch, node: self.store.node() };
         let promised = self.change(Some(caller), move |state| {
             let before = state.clone();
@@ -142,14 +178,12 @@ impl Cluster {
         });
         let before = promised.await??;
         let is_restored = self.is_restored(&before, &self.store.history().log.lineage());
-        let promotion = Promotion { claim, before, is_restored, remotes, consent, caller };
+        let promotion =
+            Promotion { claim, before, is_restored, remotes, consent, on_contest, caller };
         self.with_gate(promotion.before.standing, Gate::Paused, self.take_over(&promotion)).await
     }
 
-    async fn take_over(
-        self: &Arc<Cluster>,
-        promotion: &Promotion<'_>,
-    ) -> Result<RoleChange, Refusal> {
+    async fn take_over(self: &Arc<Cluster>, promotion: &Promotion) -> Result<RoleChange, Refusal> {
         let &Promotion { claim, is_restored, consent, caller, .. } = promotion;
         let witnesses = self.fence_and_catch_up(promotion).await?;
 
@@ -188,13 +222,18 @@ impl Cluster {
     /// Returns every node that was reached in any attempt, this one first.
     async fn fence_and_catch_up(
         self: &Arc<Cluster>,
-        promotion: &Promotion<'_>,
+        promotion: &Promotion,
     ) -> Result<Vec<Witness>, Refusal> {
         let &Promotion { claim, caller, .. } = promotion;
         let mut all = Vec::new();
         for _ in 0..ATTEMPTS {
             let (remotes, witnesses) = match self.under_claim(claim, self.fence(promotion)).await {
                 Err(_) if self.current.read(|current| current.state.honours(claim)) => continue,
+                Ok(Err(Refusal::Contested(_))) if promotion.on_contest == OnContest::GiveWay => {
+                    Mark::PromotionGaveWay.hit();
+                    let reason = format!("another server claims epoch {} too", claim.epoch);
+                    return Err(Refusal::GaveWay { reason });
+                }
                 Ok(Err(Refusal::Contested(reason))) => {
                     return Err(self.break_over(claim, reason, caller).await);
                 }
@@ -218,14 +257,15 @@ impl Cluster {
     /// node's own.
     async fn fence<'a>(
         &self,
-        promotion: &Promotion<'a>,
+        promotion: &'a Promotion,
     ) -> Result<(Vec<&'a Remote>, Vec<Witness>), Refusal> {
         let &Promotion { claim, ref before, is_restored, ref remotes, .. } = promotion;
         let own = self.candidate(before.clone(), &*self.store.quiet_history().await?, is_restored);
-        let request = Request::Fence { epoch: claim.epoch };
+        let gives_way = promotion.on_contest == OnContest::GiveWay;
+        let request = Request::Fence { epoch: claim.epoch, gives_way };
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
         let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
-        for (&remote, answer) in remotes.iter().zip(answers) {
+        for (remote, answer) in remotes.iter().zip(answers) {
             match answer {
                 Ok((_, Ok(witness))) => {
                     reached.push(remote);

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
+use super::members::Members;
 use super::policy::Terms;
 use super::role::RoleState;
 use crate::config::Remote;
@@ -15,7 +16,7 @@ use crate::store::History;
 #[derive(Serialize, Deserialize)]
 pub(super) enum Request {
     /// "I may be promoted; change nothing, and tell me what you hold."
-    Ask,
+    Ask { epoch: Epoch },
     /// "I am the primary; follow me." `durable` is where its log ends now.
     Lead {
         epoch: Epoch,
@@ -26,7 +27,12 @@ pub(super) enum Request {
         is_alone: bool,
     },
     /// "I am being promoted; take no more records, and tell me what you hold."
-    Fence { epoch: Epoch },
+    Fence {
+        epoch: Epoch,
+        /// The claimant gives way if the epoch is taken.
+        #[serde(default)]
+        gives_way: bool,
+    },
     /// "I am being promoted, and you are ahead; send me what my log lacks."
     Pull { epoch: Epoch, lineage: Lineage },
 }
@@ -48,6 +54,11 @@ pub(super) struct Witness {
     pub in_step: Option<Epoch>,
     #[serde(default)]
     pub level: Level,
+    #[serde(default)]
+    pub members: Members,
+    /// The claimant is refused because it is a copy of the primary that this node follows.
+    #[serde(default)]
+    pub has_met_original: bool,
 }
 
 /// The listener's first message.
@@ -55,13 +66,15 @@ pub(super) struct Witness {
 pub(super) enum Answer {
     Accepted(Witness),
     Refused(Witness),
-    /// The node cannot write to its disk, so it can promise nothing.
+    /// The node promises nothing: it cannot write to its disk, or the claimant is no member.
     Unavailable(String),
 }
 
 impl Cluster {
     pub(super) fn witness(&self, state: RoleState, history: &History) -> Witness {
         Witness {
+            members: self.members(&state),
+            has_met_original: false,
             state,
             lineage: history.log.lineage(),
             needs_snapshot: history.needs_snapshot(),
@@ -110,6 +123,8 @@ impl Witness {
             needs_snapshot: None,
             bulletin: Board::default(),
             terms: None,
+            members: Members::default(),
+            has_met_original: false,
             in_step: (role == Role::Standby).then_some(Epoch(1)),
             level: Level::CURRENT,
         }

@@ -55,6 +55,11 @@ impl Cluster {
                 standby if standby.last_update.is_none() => {
                     format!("{remote} has not answered yet")
                 }
+                standby if standby.is_new => {
+                    format!(
+                        "{remote} is new, and counts once a quorum of the others has heard of it"
+                    )
+                }
                 _ => format!("{remote} is still catching up"),
             }
         };

@@ -22,6 +22,8 @@ pub(super) struct Claim {
 pub(super) enum Intent {
     /// It is being promoted, and may yet fail.
     Fence,
+    /// Likewise, but it gives way if the epoch is taken.
+    Bid,
     /// It is the primary.
     Lead,
 }
@@ -94,7 +96,7 @@ impl RoleState {
     /// Hears another node's claim, and returns whether it is accepted.
     pub fn hear_claim(&mut self, claim: Claim, intent: Intent) -> bool {
         let epoch = claim.epoch;
-        if self.standing == (Standing { role: Role::Primary, epoch }) {
+        if self.standing == (Standing { role: Role::Primary, epoch }) && intent != Intent::Bid {
             Mark::EpochClaimedTwice.hit();
             self.break_at(
                 epoch,

@@ -1,14 +1,17 @@
 //! Answering a member that has dialled this node.
 
+use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::protocol::{Answer, Request};
+use super::membership::WAS_REMOVED;
+use super::protocol::{Answer, Request, Witness};
 use super::role::{Claim, Intent};
 use super::{CLUSTER_HOLD, Cluster};
-use crate::log::{Epoch, Generation, Level, Position};
-use crate::replication::peer::{PeerError, Session};
+use crate::host::Timestamp;
+use crate::log::{Generation, Level, NodeId, Position};
+use crate::replication::peer::{PeerError, SAME_NODE_ID, Session};
 use crate::replication::stream::{self, Follower, Note, Source};
 use crate::store::StoreError;
 
@@ -18,12 +21,19 @@ const APPLY_WAIT_MAX: Duration = Duration::from_millis(200);
 impl Cluster {
     pub(in crate::replication) async fn serve(
         self: &Arc<Cluster>,
-        Session { peer, mut link, .. }: Session,
+        session: Session,
     ) -> Result<(), PeerError> {
+        if session.peer == self.store.node() {
+            return self.meet_twin(session).await.map(|never| match never {});
+        }
+        let Session { peer, started, mut link, .. } = session;
         let request: Request = link.receiver.expect().await?;
+        if let Some(refusal) = self.turn_away(peer, started, &request) {
+            return link.sender.send(&refusal).await;
+        }
         let ours = self.store.history().log.lineage();
         let (epoch, intent, is_foreign, is_prefix) = match &request {
-            Request::Ask => return link.sender.send(&self.account().await).await,
+            Request::Ask { .. } => return link.sender.send(&self.account().await).await,
             // Following a primary of the backup's own generation would undo the restore.
             Request::Lead { epoch, lineage: Some(theirs), .. }
                 if self.current.read(|current| current.state.holds_a_restore(&ours))
@@ -38,7 +48,8 @@ impl Cluster {
             Request::Lead { epoch, lineage: None, .. } => {
                 (*epoch, Intent::Lead, ours.generation() != Generation::default(), false)
             }
-            Request::Fence { epoch } | Request::Pull { epoch, .. } => {
+            Request::Fence { epoch, gives_way: true } => (*epoch, Intent::Bid, false, false),
+            Request::Fence { epoch, .. } | Request::Pull { epoch, .. } => {
                 (*epoch, Intent::Fence, false, false)
             }
         };
@@ -67,7 +78,7 @@ impl Cluster {
             let witness = self.witness(state, &*self.store.quiet_history().await?);
             link.sender.send(&Answer::Accepted(witness)).await?;
             match request {
-                Request::Ask | Request::Fence { .. } => Ok(()),
+                Request::Ask { .. } | Request::Fence { .. } => Ok(()),
                 Request::Pull { lineage, .. } => {
                     let (host, store) = (&self.host, &self.store);
                     Err(stream::send(host, store, &mut link, &lineage, heartbeat, &Heir).await)
@@ -76,12 +87,53 @@ impl Cluster {
                     // Its log may not say so yet.
                     self.in_step.lock().take_if(|_| is_alone);
                     let level = link.level;
-                    let standby = Standby { cluster: self, epoch, seeded_at: durable, level };
+                    let standby =
+                        Standby { cluster: self, claim, started, seeded_at: durable, level };
                     stream::receive(&self.host, &self.store, &mut link, heartbeat, &standby).await
                 }
             }
         };
         self.under_claim(claim, work).await?
+    }
+
+    /// The answer to a request that must not even be heard.
+    fn turn_away(
+        &self,
+        node: NodeId,
+        started: Option<Timestamp>,
+        request: &Request,
+    ) -> Option<Answer> {
+        let (claim, lineage) = match request {
+            Request::Lead { epoch, lineage, .. } => {
+                (Claim { epoch: *epoch, node }, lineage.as_ref())
+            }
+            Request::Ask { epoch } | Request::Fence { epoch, .. } | Request::Pull { epoch, .. } => {
+                (Claim { epoch: *epoch, node }, None)
+            }
+        };
+        let history = self.store.history();
+        if let Err(ailment) = history.log.check_health() {
+            Some(Answer::Unavailable(ailment.to_string()))
+        } else if self.shuts_out(claim, lineage) {
+            Some(Answer::Unavailable(WAS_REMOVED.to_owned()))
+        } else if self.leaders.lock().is_copy(claim, started) {
+            let witness = self.witness(self.current.get().state, &history);
+            Some(Answer::Refused(Witness { has_met_original: true, ..witness }))
+        } else {
+            None
+        }
+    }
+
+    /// Either end of a session with a process that has this node's id.
+    pub(super) async fn meet_twin(
+        self: &Arc<Cluster>,
+        Session { started, mut link, .. }: Session,
+    ) -> Result<Infallible, PeerError> {
+        link.sender.send(&self.standing()).await?;
+        let (theirs, is_first) =
+            (link.receiver.expect().await?, Some(self.peers.started) < started);
+        self.change(None, move |state| state.meet_twin(theirs, is_first)).await?;
+        Err(PeerError::Refused(SAME_NODE_ID.to_owned()))
     }
 
     /// What a fence would find here now.
@@ -105,7 +157,9 @@ impl Source for Heir {
 /// Follows the primary.
 struct Standby<'a> {
     cluster: &'a Arc<Cluster>,
-    epoch: Epoch,
+    claim: Claim,
+    /// When the primary's process started.
+    started: Option<Timestamp>,
     /// Whatever an earlier disk of this node acknowledged lies at or before this position.
     seeded_at: Position,
     level: Level,
@@ -118,6 +172,7 @@ impl Follower for Standby<'_> {
         if let Some(floor) = floor {
             self.cluster.store.holds().set(CLUSTER_HOLD, floor);
             *self.cluster.last_in_step.lock() = Some(self.cluster.host.now());
+            self.cluster.leaders.lock().hear(self.claim, self.started);
         }
     }
 
@@ -128,7 +183,7 @@ impl Follower for Standby<'_> {
         }
         if durable >= self.seeded_at {
             self.cluster.note_seeded().await?;
-            *self.cluster.in_step.lock() = Some(self.epoch);
+            *self.cluster.in_step.lock() = Some(self.claim.epoch);
         }
         Ok(ControlFlow::Continue(()))
     }

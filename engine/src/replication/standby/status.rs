@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use super::Cluster;
-use super::progress::StandbyProgress;
+use super::policy::Terms;
+use super::progress::{Progress, StandbyProgress};
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::report::lag_behind;
+use crate::replication::report::{PolicyReport, lag_behind};
 use crate::replication::{Direction, LinkReport, Report, Standing, Way};
 
 /// One database's replication to one remote. All databases share a stream, so they show alike.
@@ -27,12 +28,15 @@ impl Cluster {
     pub async fn status(&self) -> Vec<StatusRow> {
         let (state, progress) = (self.current.get().state, self.progress.get());
         let history = self.store.history();
-        let halt = history.check_failure().err().map(|halt| halt.to_string());
+        let halt = history.log.check_health().err().map(|ailment| ailment.to_string());
         let own_error = halt.or(state.broken_because);
         let mut remotes = Vec::new();
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {
             let standby = match &progress {
-                Some(progress) => progress.standbys[index].clone(),
+                Some(progress) => StandbyProgress {
+                    error: self.link_error(progress, index),
+                    ..progress.standbys[index].clone()
+                },
                 None => StandbyProgress {
                     last_update: *self.last_heard.lock(),
                     ..StandbyProgress::default()
@@ -60,7 +64,16 @@ impl Cluster {
         let (state, progress) = (self.current.get().state, self.progress.get());
         report.standing = Some(state.standing);
         report.promised_epoch = state.promise.map(|claim| claim.epoch);
-        report.required_acks = self.terms_at(&self.store.latest()).guaranteed_copies();
+        report.is_changing_role = self.operator.try_lock().is_err();
+        let terms = self.terms_at(&self.store.latest());
+        report.required_acks = terms.guaranteed_copies();
+        report.policy = (!self.store.only_copies()).then(|| PolicyReport {
+            mode: terms.policy.mode(),
+            min_acks: terms.policy.min_acks,
+            ack_all_timeout: terms.policy.wait_for_all,
+            acks: terms.quorum(),
+            configured_acks: Terms::adopt(None, &self.config).quorum(),
+        });
         report.is_restored = self.is_restored(&state, &self.store.history().log.lineage());
         report.alone = self.alone();
         report.error = report.error.take().or(state.broken_because);
@@ -72,9 +85,23 @@ impl Cluster {
                 name: remote.name.clone(),
                 address: Some(remote.url.address.to_string()),
                 lag: self.lag(standby.and_then(StandbyProgress::position)).await,
-                error: standby.and_then(|standby| standby.error.clone()),
+                error: progress.as_ref().and_then(|progress| self.link_error(progress, index)),
             });
         }
+    }
+
+    fn link_error(&self, progress: &Progress, index: usize) -> Option<String> {
+        let (standbys, remotes) = (&progress.standbys, &self.config.standby_remotes);
+        let node = standbys[index].node;
+        let is_same = |other: &StandbyProgress| node.is_some() && other.node == node;
+        standbys[index].error.clone().or_else(|| {
+            let (one, other) =
+                (&remotes[standbys[..index].iter().position(is_same)?], &remotes[index]);
+            Some(format!(
+                "{one} and {other} have the same node id, and count as one: they are one server, \
+                 or one data directory is a copy of the other and must be emptied"
+            ))
+        })
     }
 
     /// With no database there is one nameless one, so that a report still has rows to show errors in.

@@ -209,8 +209,12 @@ impl Evidence<'_> {
 
     /// The nodes whose word counts.
     fn counted(&self) -> BTreeSet<NodeId> {
+        let holder = self.witnesses.iter().find(|it| it.lineage.tip() == self.chosen.tip());
         self.nodes(|it| {
-            it.state.seeded && !it.lineage.is_unrelated_to(self.chosen) && !self.is_foreign(it)
+            it.state.seeded
+                && !it.lineage.is_unrelated_to(self.chosen)
+                && !self.is_foreign(it)
+                && holder.is_none_or(|holder| !holder.members.removed.contains(&it.state.node))
         })
     }
 

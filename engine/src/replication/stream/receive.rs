@@ -1,5 +1,6 @@
 //! The follower's end of the stream.
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -10,6 +11,9 @@ use crate::host::{Host, Signal};
 use crate::log::{Position, Unpacker};
 use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
 use crate::store::{History, Manifest, Store};
+
+/// A follower that is further behind than this many heartbeats passes over some of them.
+const COVERAGES_AHEAD_MAX: usize = 1024;
 
 /// What a way of replicating adds to following.
 pub(in crate::replication) trait Follower: Sync {
@@ -89,6 +93,7 @@ async fn install(
     manifest: Manifest,
     follower: &impl Follower,
 ) -> Result<(), PeerError> {
+    store.guard_held_records(manifest.lineage()).await?;
     tracing::info!("receiving a snapshot at position {}", manifest.position());
     let mut install = store.install(manifest).await?;
     loop {
@@ -121,8 +126,10 @@ async fn take_records(
     follower: &impl Follower,
     noted: &Signal<Option<u64>>,
 ) -> Result<Infallible, PeerError> {
-    let mut unpacker = Unpacker::default();
+    let (mut unpacker, mut ahead) = (Unpacker::default(), VecDeque::new());
     loop {
+        // What the source has said of records that were still on their way.
+        while ahead.pop_front_if(|coverage| history.hear_coverage(*coverage)).is_some() {}
         let message = receiver.receive().await?;
         if message.kind == Kind::Records {
             follower.heard(None);
@@ -131,7 +138,7 @@ async fn take_records(
         }
         match message.decode()? {
             Downstream::Heartbeat { floor, coverage } => {
-                coverage.into_iter().for_each(|coverage| history.hear_coverage(coverage));
+                ahead.extend(coverage.filter(|_| ahead.len() < COVERAGES_AHEAD_MAX));
                 follower.heard(Some(floor));
             }
             Downstream::Acknowledged(position) => history.hear_announcement(position),
@@ -173,7 +180,8 @@ async fn report(
                 sender.send(&Upstream::Noted(id)).await?;
             }
             synced = host.timeout(heartbeat, history.log.wait_durable(durable.next())) => {
-                synced.transpose()?;
+                // A follower that only falls silent about new records would pass for a sound one.
+                synced.map_or_else(|| history.log.check_health(), |synced| Ok(synced.map(drop)?))?;
             }
         }
         durable = history.log.durable();

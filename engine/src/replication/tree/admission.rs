@@ -45,7 +45,9 @@ impl Candidate<'_> {
         if !self.path.is_rooted && (!continues || ours.tip() == theirs.tip()) {
             return Err(Refusal::Adrift);
         }
-        if !continues && ours.is_deposed_by(theirs) {
+        if !continues && ours.is_deposed_by(theirs)
+            || pull.awaited.as_ref().is_some_and(|awaited| ours.is_deposed_by(awaited))
+        {
             return Err(Refusal::Stale);
         }
         let has_log = continues && self.first_position <= theirs.tip().position.next();
@@ -111,6 +113,7 @@ mod tests {
             child: NodeName { name: "child".into(), host: "child:1".into() },
             source: case.source.into(),
             lineage: Lineage::sketch(case.theirs),
+            awaited: None,
             filter: TableFilter::default(),
             needs_snapshot: None,
             takes_snapshot: case.takes_snapshot,

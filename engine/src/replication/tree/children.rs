@@ -1,6 +1,6 @@
 //! Feeding replicants, no more of them than the fanout, and keeping the log that they need.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -17,6 +17,9 @@ use crate::store::StoreError;
 
 /// The lowest position of the replicants that this node feeds, or has lately fed.
 pub(super) const HOLD: &str = "replicants";
+
+/// The bulletin's entry for the addresses of the replicants that the primary feeds.
+const REPLICANTS_KEY: &str = "tree/replicants";
 
 pub(super) struct Children {
     pub all: BTreeMap<NodeId, Child>,
@@ -186,6 +189,40 @@ impl Tree {
             }
             output
         })
+    }
+
+    /// The children that could feed another, as far as this node knows.
+    pub(super) fn feeding(&self) -> Vec<NodeName> {
+        let is_fit =
+            |child: &&Child| child.session.is_some() && !child.is_being_seeded && !child.is_reverse;
+        self.children
+            .read(|it| it.all.values().filter(is_fit).map(|child| child.name.clone()).collect())
+    }
+
+    /// The addresses of the replicants that this cluster's primary last said that it feeds.
+    pub(in crate::replication) fn known_replicants(&self) -> Vec<String> {
+        let posted = self.leadership.bulletin.board.read(|board| board.get(REPLICANTS_KEY));
+        posted.ok().flatten().unwrap_or_default()
+    }
+
+    /// The task that tells the standbys of the children, which may outlive this node with more of its log.
+    pub(super) async fn post_children(self: Arc<Tree>) {
+        let post = || async {
+            let posted = BTreeSet::from_iter(self.known_replicants());
+            let news = |children: &Children| {
+                let hosts =
+                    BTreeSet::from_iter(children.all.values().map(|it| it.name.host.clone()));
+                let may_return = children.started.is_some() && hosts.is_subset(&posted);
+                (hosts != posted && !may_return).then_some(hosts)
+            };
+            let hosts = self.children.wait_for(news).await;
+            if self.leadership.post(REPLICANTS_KEY.to_owned(), hosts).await.is_err() {
+                self.host.sleep(self.peers.patience).await;
+            }
+        };
+        loop {
+            self.leadership.while_leading(post()).await;
+        }
     }
 
     /// The task that lets go of the log for children that have been gone too long.

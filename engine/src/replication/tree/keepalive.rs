@@ -182,6 +182,7 @@ impl Tree {
             parent: upstream.parent.filter(|_| is_below).map(|parent| parent.name),
             profile: Profile {
                 source: self.source.as_ref().filter(|_| is_below).map(|it| it.name.clone()),
+                relays: self.source.as_ref().filter(|_| !is_below).map(|it| it.name.clone()),
                 position: history.log.durable(),
                 first_position: history.log.oldest(),
                 fanout: self.config.fanout.map(u32::from),

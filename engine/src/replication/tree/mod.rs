@@ -29,7 +29,7 @@ use super::peer::{Link, PeerError, Peers, Session};
 use crate::config::{Config, NamedCluster, TreeConfig};
 use crate::host::{Address, Host, Signal, Task, Timestamp};
 use crate::log::{Holds, Position};
-use crate::store::{Gate, Store};
+use crate::store::{Gate, Store, StoreError};
 use children::Children;
 use keepalive::Correspondent;
 use metadb::Metadb;
@@ -56,6 +56,8 @@ pub(crate) struct Tree {
     /// The metadbs that this node reports to. A replicant registers with the first.
     correspondents: Vec<Correspondent>,
     upstream: Signal<Upstream>,
+    /// Held while an operator stops or starts replication.
+    switching: tokio::sync::Mutex<()>,
     children: Signal<Children>,
     /// A connection that a source has dialled, until the puller takes it.
     offered: Signal<Mutex<Option<Link>>>,
@@ -92,10 +94,6 @@ struct Parent {
     /// The metadb has no room for this node here.
     is_refused: bool,
 }
-
-#[derive(Debug, thiserror::Error)]
-#[error("this server is not a replicant: its config has no physrep.replicate_from")]
-pub(crate) struct NotReplicant;
 
 impl Tree {
     /// Until the readers below have had time to speak, nobody knows what they need.
@@ -146,7 +144,11 @@ impl Tree {
             store: store.clone(),
             peers: peers.clone(),
             leadership: leadership.clone(),
-            upstream: Signal::default(),
+            upstream: Signal::new(Upstream {
+                is_stopped: store.is_paused(),
+                ..Upstream::default()
+            }),
+            switching: ().into(),
             offered: Signal::default(),
             targets_changed: Signal::default(),
             fatal_error: Signal::default(),
@@ -172,6 +174,8 @@ impl Tree {
         }
         if self.source.is_some() {
             tasks.push(host.spawn(self.clone().pull()));
+        } else if self.leadership.has_standbys() {
+            tasks.push(host.spawn(self.clone().post_children()));
         }
         let tree = self.clone();
         tasks.push(host.spawn(async move {
@@ -191,14 +195,19 @@ impl Tree {
         self.metadb.as_ref()
     }
 
-    /// Stops or starts pulling and applying. It does not outlive the process.
-    pub async fn set_stopped(&self, is_stopped: bool) -> Result<(), NotReplicant> {
-        self.source.as_ref().ok_or(NotReplicant)?;
-        self.store.pause_replay(is_stopped);
-        self.upstream.update(|upstream| upstream.is_stopped = is_stopped);
-        self.upstream
-            .wait_until(|upstream| !upstream.is_stopped || upstream.parent.is_none())
-            .await;
+    /// Stops or starts pulling and applying. It lasts through restarts.
+    pub async fn set_stopped(&self, is_stopped: bool) -> Result<(), StoreError> {
+        let reason = "this server is not a replicant: its config has no physrep.replicate_from";
+        self.source.as_ref().ok_or_else(|| StoreError::Refused(reason.to_owned()))?;
+        let _alone = self.switching.lock().await;
+        if is_stopped {
+            self.upstream.update(|upstream| upstream.is_stopped = true);
+            self.store.pause().await?;
+            self.upstream.wait_until(|upstream| upstream.parent.is_none()).await;
+        } else {
+            self.store.resume().await?;
+            self.upstream.update(|upstream| upstream.is_stopped = false);
+        }
         Ok(())
     }
 
@@ -211,6 +220,7 @@ impl Tree {
         let Session { peer, mut link, .. } = session;
         match link.receiver.expect().await? {
             Request::Pull(pull) => self.feed(peer, &mut link, *pull, false).await,
+            Request::Children => link.sender.send(&self.feeding()).await,
             Request::Offer { source, target } => self.take_offer(link, &source, &target).await,
             Request::Ask { metadb, question } => {
                 link.sender.send(&self.answer(&metadb, *question).await).await

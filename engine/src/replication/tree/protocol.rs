@@ -30,6 +30,8 @@ impl fmt::Display for NodeName {
 pub(super) enum Request {
     /// Answered by a [`Verdict`], and then the stream.
     Pull(Box<Pull>),
+    /// Answered by the replicants that the node feeds, for one that has found it full.
+    Children,
     /// "I am `source`; if you are `target`, pull from me." Answered by a `Result<Pull, String>`.
     Offer { source: String, target: String },
     /// For the metadb of that name. Answered by an [`Answer`].
@@ -43,6 +45,9 @@ pub(super) struct Pull {
     /// The name in its `replicate_from`.
     pub source: String,
     pub lineage: Lineage,
+    /// A later history than its log shows, which it has given up records for.
+    #[serde(default)]
+    pub awaited: Option<Lineage>,
     pub filter: TableFilter,
     pub needs_snapshot: Option<Position>,
     /// False while it still hopes for a parent that has its position.
@@ -149,6 +154,9 @@ impl FromStr for State {
 pub(super) struct Profile {
     /// The name that it replicates. `None` for a source, and toward an alternate metadb.
     pub source: Option<String>,
+    /// Toward an alternate metadb, the name that it replicates. It stands for that source there.
+    #[serde(default)]
+    pub relays: Option<String>,
     /// The end of its durable log.
     pub position: Position,
     pub first_position: Position,

@@ -48,6 +48,7 @@ impl Tree {
             child: self.me.clone(),
             source: source.name.clone(),
             lineage: history.log.lineage(),
+            awaited: self.store.awaited_history(),
             filter: self.store.wanted_filter(),
             needs_snapshot: history.needs_snapshot(),
             takes_snapshot: true,

@@ -9,7 +9,7 @@ use super::protocol::{Answer, NodeName, Pull, Question, Refusal, Registration, R
 use crate::config::NamedCluster;
 use crate::host::{Address, Instant};
 use crate::marks::Mark;
-use crate::replication::peer::{PeerError, Service};
+use crate::replication::peer::{Link, PeerError, Service};
 use crate::replication::retry::Backoff;
 
 /// However short the configured times, a metadb is not asked in a tight loop.
@@ -55,7 +55,9 @@ impl Tree {
             let now = self.host.now();
             search.dialled.retain(|_, at| now.since(*at) < penalty);
             let avoid: Vec<_> = tried.iter().chain(search.dialled.keys()).cloned().collect();
-            let mut candidates = match self.register(source, avoid.clone(), needs_snapshot).await {
+            let registered = self.register(source, avoid.clone(), needs_snapshot).await;
+            let is_direct = matches!(registered, Ok(Some(Candidates { is_direct: true, .. })));
+            let mut candidates = match registered {
                 Ok(Some(candidates)) => candidates.nodes,
                 Ok(None) => {
                     self.upstream.wait_until(|upstream| upstream.waits != Some(true)).await;
@@ -83,7 +85,7 @@ impl Tree {
                 candidates.sort_by_cached_key(|_| self.host.random_u64());
             }
             tried.extend(candidates.iter().map(|candidate| candidate.host.clone()));
-            match self.try_all(candidates, pull, search).await {
+            match self.try_all(candidates, is_direct, pull, search).await {
                 Ok(attachment) => return attachment,
                 Err(lacks_log) => needs_snapshot |= lacks_log,
             }
@@ -91,10 +93,11 @@ impl Tree {
     }
 
     /// Asks each for its log, and only then for a snapshot. An error says whether any of them
-    /// could have helped only by a snapshot.
+    /// could have helped only by a snapshot. With no metadb, a full node's children come next, tier by tier.
     async fn try_all(
         &self,
         candidates: Vec<NodeName>,
+        is_direct: bool,
         pull: &Pull,
         search: &mut Search,
     ) -> Result<Attachment, bool> {
@@ -121,6 +124,17 @@ impl Tree {
                     // The place that the metadb has reserved may be free in a moment.
                     if !matches!(error, PullError::Refused(Refusal::Full(_))) {
                         search.dialled.insert(node.host.clone(), started);
+                    } else if is_direct {
+                        for child in self.children_of(&node).await.unwrap_or_default() {
+                            let is_new = attempts.iter().all(|(other, _)| other.host != child.host);
+                            if is_new
+                                && child != self.me
+                                && !search.dialled.contains_key(&child.host)
+                            {
+                                Mark::ReplicantPassedDown.hit();
+                                attempts.push((child, false));
+                            }
+                        }
                     }
                     failures.push(self.judge_failure(&node, &error));
                 }
@@ -131,11 +145,21 @@ impl Tree {
         Err(lacks_log)
     }
 
-    async fn attach(&self, node: &NodeName, pull: Pull) -> Result<Attachment, PullError> {
-        self.trace(format_args!("asking {node} for the log after {}", pull.lineage.tip().position));
+    async fn dial(&self, node: &NodeName) -> Result<Link, PeerError> {
         let address = node.host.parse::<Address>();
         let address = address.map_err(|error| PeerError::Refused(error.to_string()))?;
-        let mut link = self.peers.dial(&address, Service::Tree).await?.link;
+        Ok(self.peers.dial(&address, Service::Tree).await?.link)
+    }
+
+    async fn children_of(&self, node: &NodeName) -> Result<Vec<NodeName>, PeerError> {
+        let mut link = self.dial(node).await?;
+        link.sender.send(&Request::Children).await?;
+        link.receiver.expect().await
+    }
+
+    async fn attach(&self, node: &NodeName, pull: Pull) -> Result<Attachment, PullError> {
+        self.trace(format_args!("asking {node} for the log after {}", pull.lineage.tip().position));
+        let mut link = self.dial(node).await?;
         link.sender.send(&Request::Pull(Box::new(pull))).await?;
         let mut welcome = link.receiver.expect::<Verdict>().await??;
         // The metadb knows it by the address that was dialled, whatever it calls itself.

@@ -91,6 +91,15 @@ impl Tree {
                 None => None,
             };
             let delay = applied.map_or(Duration::ZERO, |_| self.config.replicate_wait.get());
+            // What it has not been sent shows only in how long its source has been silent.
+            let silence = self.store.history().staleness().filter(|_| link == "parent");
+            let silence =
+                silence.filter(|silence| state != "streaming" || *silence > self.peers.patience);
+            let trouble = match state {
+                "cut_off" => Some("it is cut off from the source".to_owned()),
+                "stopped" => Some("replication is stopped; CALL start_replication()".to_owned()),
+                _ => None,
+            };
             report.links.push(LinkReport {
                 way: Way::Tree,
                 direction,
@@ -99,9 +108,8 @@ impl Tree {
                     _ => link.to_owned(),
                 },
                 address: peer.filter(|_| direction != Direction::Idle).map(|peer| peer.host),
-                lag: lag.map(|lag| lag.saturating_sub(delay)),
-                error: error
-                    .or((state == "cut_off").then(|| "it is cut off from the source".into())),
+                lag: lag.map(|lag| lag.saturating_sub(delay)).max(silence),
+                error: error.or(trouble),
             });
         }
         if let Some(metadb) = &self.metadb

@@ -67,6 +67,19 @@ impl ObjectKind {
 }
 
 impl Object {
+    /// The plain table or the index that a stored statement makes, if it makes one.
+    pub fn created_by(sql: &str) -> Option<Object> {
+        let source = Source::new(sql.into(), Quoting::STORED).ok()?;
+        let mut cursor = source.cursor();
+        let verb = cursor.eat_any(&["CREATE TABLE", "CREATE INDEX", "CREATE UNIQUE INDEX"])?;
+        let name = cursor.name().ok()?;
+        let (kind, table) = match verb {
+            "CREATE TABLE" => (ObjectKind::Table, name.clone()),
+            _ => (ObjectKind::Index, cursor.eat("ON").then(|| cursor.name().ok())??),
+        };
+        Some(Object { kind, name, table, sql: sql.to_owned() })
+    }
+
     pub fn into_index(self) -> Result<Index> {
         parse_index(self)
     }

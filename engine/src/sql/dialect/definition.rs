@@ -98,7 +98,7 @@ impl Definition {
 
 impl Table {
     /// Reads the `CREATE TABLE` that SQLite has kept.
-    pub(super) fn stored(name: &str, sql: &str) -> Result<Table> {
+    pub(in crate::sql) fn stored(name: &str, sql: &str) -> Result<Table> {
         let source = Source::new(sql.into(), Quoting::STORED)?;
         let (mut cursor, context) = (source.cursor(), Context::default());
         cursor.skip_until(&["("]);

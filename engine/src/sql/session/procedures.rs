@@ -6,7 +6,7 @@ use super::arguments::{exactly, natural, success};
 use super::{Level, Outcome, Session};
 use crate::log::Epoch;
 use crate::replication::Role;
-use crate::replication::standby::{Cluster, Consent};
+use crate::replication::standby::{Cluster, Consent, OnContest};
 use crate::sql::aliases::{self, Namespace};
 use crate::sql::error::{Code, Result};
 use crate::sql::rows::Rows;
@@ -104,7 +104,8 @@ impl Session {
             ))
         })?;
         let epoch = Epoch(natural(epoch, "error assuming role: the epoch")?);
-        let change = cluster.assume_role(role, epoch, consent, self.client.id()).await;
+        let change =
+            cluster.assume_role(role, epoch, (consent, OnContest::Break), self.client.id()).await;
         let change = change.map_err(|error| Code::Other.error(error))?;
         if change.taints_caller {
             self.taint();

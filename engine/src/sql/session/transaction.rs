@@ -248,6 +248,7 @@ impl Session {
     ) -> Result<T> {
         let mut writer = self.open().writer.take().expect("the lock was taken first");
         writer.check_foreign_keys(self.checks_foreign_keys());
+        writer.fire_triggers(self.settings.fire_triggers);
         let output = work(self, &mut writer);
         let open = self.open();
         open.is_aborted = writer.is_aborted();

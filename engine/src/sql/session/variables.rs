@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::inert::{INERT, Rule, SQL_MODES};
 use super::transaction::{Characteristics, Isolation};
 use super::{Level, Session};
+use crate::accounts::Privileges;
 use crate::replication::standby::PolicyChange;
 use crate::sql::aliases::{self, Namespace};
 use crate::sql::dialect::{Assignment, CHARSET_VARIABLES, Setting, Variable, VariableScope};
@@ -27,6 +28,7 @@ const ISOLATIONS: [(&str, Isolation); 4] = [
 
 pub(super) struct Settings {
     pub autocommit: bool,
+    pub fire_triggers: bool,
     pub foreign_key_checks: bool,
     pub transactions: Characteristics,
     pub next_transaction: Option<Characteristics>,
@@ -47,6 +49,7 @@ impl Settings {
     pub fn new(engine: &Engine) -> Settings {
         Settings {
             autocommit: true,
+            fire_triggers: true,
             foreign_key_checks: true,
             transactions: Characteristics::default(),
             next_transaction: None,
@@ -90,6 +93,7 @@ impl Session {
         let isolation = ISOLATIONS.iter().find(|(_, it)| *it == settings.transactions.isolation);
         let mut all = vec![
             ("autocommit", switch(settings.autocommit)),
+            ("fire_triggers", switch(settings.fire_triggers)),
             ("foreign_key_checks", switch(settings.foreign_key_checks)),
             ("last_insert_id", self.last_insert_id.to_string()),
             (
@@ -241,6 +245,7 @@ impl Session {
         let inert = INERT.iter().find(|(known, ..)| *known == ours);
         let settable = [
             "autocommit",
+            "fire_triggers",
             "foreign_key_checks",
             "lock_wait_timeout",
             "net_write_timeout",
@@ -274,6 +279,11 @@ impl Session {
                     self.commit().await?;
                 }
                 self.settings.autocommit = is_on;
+            }
+            ("fire_triggers", _) => {
+                // A trigger may be what audits or limits an account's writes.
+                self.login.require(Privileges::SUPER, None)?;
+                self.settings.fire_triggers = parse_switch(text).ok_or_else(bad)?
             }
             ("foreign_key_checks", _) => {
                 self.settings.foreign_key_checks = parse_switch(text).ok_or_else(bad)?

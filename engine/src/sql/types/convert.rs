@@ -153,6 +153,11 @@ impl DataType {
         (bytes.len() <= 8).then(|| bytes.iter().fold(0, |sum, byte| sum << 8 | i128::from(*byte)))
     }
 
+    /// The number that a stored blob stands for, if this type has numbers beyond SQLite's.
+    pub(in crate::sql) fn wide_integer(&self, stored: &Value) -> Option<i128> {
+        self.whole(stored).filter(|_| self.exceeds_integer())
+    }
+
     /// The form in which `value` compares rightly with stored values of this type.
     pub(in crate::sql) fn comparable<'a>(&self, value: Value<'a>) -> Value<'a> {
         let text = || value.text().map(Cow::into_owned);

@@ -1,12 +1,25 @@
 //! The tables of one database that a filtered copy keeps empty.
 
-use crate::store::{StoreError, quote};
+use crate::store::{StoreError, full_text_index_of, quote};
 
 pub(super) struct Ignored {
     /// What the filter names in this database.
     names: Vec<String>,
-    /// Those of them that exist as ordinary tables, each with its root page.
-    present: Vec<(String, i64)>,
+    present: Vec<Stored>,
+}
+
+/// An ordinary table, or one in which a full-text index keeps its entries.
+struct Stored {
+    name: String,
+    root_page: i64,
+    index: Option<String>,
+}
+
+impl Stored {
+    /// The name that a filter knows it by.
+    fn owner(&self) -> &str {
+        self.index.as_ref().unwrap_or(&self.name)
+    }
 }
 
 impl Ignored {
@@ -17,7 +30,7 @@ impl Ignored {
     }
 
     pub fn contains(&self, table: &str) -> bool {
-        self.present.iter().any(|(name, _)| name.eq_ignore_ascii_case(table))
+        self.present.iter().any(|stored| stored.name.eq_ignore_ascii_case(table))
     }
 
     /// Call after each schema change. It fails if a table has been renamed out of the filter,
@@ -26,20 +39,27 @@ impl Ignored {
         if self.names.is_empty() {
             return Ok(());
         }
-        let tables: Vec<(String, i64)> = sqlite
+        let tables: Vec<(String, i64, bool)> = sqlite
             .prepare_cached(
-                r"SELECT name, rootpage FROM sqlite_schema
-                  WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'
-                    AND name IN (SELECT name FROM temp.pragma_table_list WHERE type = 'table')",
+                r"SELECT name, rootpage, name IN (SELECT name FROM temp.pragma_table_list WHERE type = 'shadow')
+                  FROM sqlite_schema
+                  WHERE type = 'table' AND rootpage > 0 AND name NOT LIKE 'sqlite\_%' ESCAPE '\'",
             )?
             .query_map([], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
+        let tables = tables.into_iter().filter_map(|(name, root_page, is_shadow)| {
+            let index = if is_shadow { Some(full_text_index_of(&name)?.to_owned()) } else { None };
+            Some(Stored { name, root_page, index })
+        });
         let (present, kept): (Vec<_>, Vec<_>) = tables
-            .into_iter()
-            .partition(|(table, _)| self.names.iter().any(|name| name.eq_ignore_ascii_case(table)));
-        let was_ignored = |root| self.present.iter().any(|&(_, old)| old == root);
-        if let Some((table, _)) = kept.into_iter().find(|&(_, root)| was_ignored(root)) {
-            return Err(StoreError::BeyondFilter(format!("an ignored table became {table}")));
+            .partition(|it| self.names.iter().any(|name| name.eq_ignore_ascii_case(it.owner())));
+        let was_ignored =
+            |new: &&Stored| self.present.iter().any(|old| old.root_page == new.root_page);
+        if let Some(table) = kept.iter().find(was_ignored) {
+            return Err(StoreError::BeyondFilter(format!(
+                "an ignored table became {}",
+                table.owner()
+            )));
         }
         self.present = present;
         Ok(())
@@ -47,8 +67,16 @@ impl Ignored {
 
     /// Removes the rows that came with a snapshot, or with a table renamed into the filter.
     pub fn empty(&self, sqlite: &rusqlite::Connection) -> Result<(), StoreError> {
-        for (table, _) in &self.present {
-            sqlite.execute(&format!("DELETE FROM {}", quote(table)), [])?;
+        for Stored { name, index, .. } in &self.present {
+            let table = quote(name);
+            sqlite.execute(&format!("DELETE FROM {table}"), [])?;
+            if index.is_some() && name.ends_with("_data") {
+                // No averages, and a structure with no segments: what FTS5 writes for a new index.
+                sqlite.execute(
+                    &format!("INSERT INTO {table} VALUES (1, x''), (10, zeroblob(7))"),
+                    [],
+                )?;
+            }
         }
         Ok(())
     }

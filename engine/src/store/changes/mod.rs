@@ -11,7 +11,7 @@ mod writer;
 
 pub(super) use applier::Applier;
 pub(crate) use table::check_rows_can_be_found;
-pub(super) use writer::{Outcome, Writer};
+pub(super) use writer::{Outcome, Rules, Writer};
 
 use rusqlite::types::ValueRef;
 

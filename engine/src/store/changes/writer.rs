@@ -33,7 +33,19 @@ pub(in crate::store) struct Writer {
     savepoints: Vec<(String, Bookmark)>,
     /// The transaction has nothing to keep yet, so a failed statement can simply restart it.
     is_fresh: bool,
-    checks_foreign_keys: bool,
+    rules: Rules,
+}
+
+/// What SQLite does beyond the rows that a statement names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::store) struct Rules {
+    /// They are checked, and cascade.
+    pub foreign_keys: bool,
+    pub triggers: bool,
+}
+
+impl Rules {
+    pub const ALL: Rules = Rules { foreign_keys: true, triggers: true };
 }
 
 /// What a transaction left when SQLite had committed it.
@@ -69,7 +81,7 @@ impl Writer {
             counters,
             savepoints: Vec::new(),
             is_fresh: true,
-            checks_foreign_keys: true,
+            rules: Rules::ALL,
         })
     }
 
@@ -81,11 +93,12 @@ impl Writer {
 
     /// Unlike the pragma, this works inside a transaction. A change makes SQLite compile its
     /// statements again.
-    pub fn check_foreign_keys(&mut self, checks: bool) -> Result<(), StoreError> {
-        if checks != self.checks_foreign_keys {
+    pub fn follow(&mut self, rules: Rules) -> Result<(), StoreError> {
+        if rules != self.rules {
             let sqlite = self.connection.enter(Rights::Store, None);
-            sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, checks)?;
-            self.checks_foreign_keys = checks;
+            sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, rules.foreign_keys)?;
+            sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, rules.triggers)?;
+            self.rules = rules;
         }
         Ok(())
     }

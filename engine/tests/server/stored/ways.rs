@@ -81,6 +81,7 @@ fn a_master_and_a_receiver_of_format_1_go_on_from_their_places() {
     receiver.await_columns("cross_cluster_received_tasks()", "operation_type", &tasks);
     let expected = ["app 1 replicating", "detached 0 detached", "forked 0 diverged"];
     receiver.await_columns(databases, states, &expected);
+    master.run("CALL cross_cluster_set_enabled('detached', false)");
     master.await_columns(
         "cross_cluster_receivers()",
         "receiver_id caught_up",

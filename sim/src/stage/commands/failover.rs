@@ -15,8 +15,8 @@ impl Stage<'_> {
     pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
         let address = |node: NodeId| self.topology[node].http_address();
         let to = call.to.as_ref().map(|name| address(self.scenario.node(name)).to_string());
-        let &FailoverCall { primary_lost, accept_loss, .. } = call;
-        let command = Failover { member: address(node), to, primary_lost, accept_loss };
+        let &FailoverCall { primary_lost, accept_loss, dry_run, .. } = call;
+        let command = Failover { member: address(node), to, primary_lost, accept_loss, dry_run };
 
         // Each role change goes into the story as the statement that it stands for, so that the
         // checkers judge it like any operator's.
@@ -42,6 +42,7 @@ impl Stage<'_> {
                 FailoverEvent::Called(warnings) => {
                     conclude(Answer::Warning(warnings.join("; ").into()))
                 }
+                FailoverEvent::Refused(reason) => conclude(Answer::Error(reason.into())),
                 FailoverEvent::Note(note) if note == Notice::NothingLost.to_string() => {
                     self.recorder.vouch_for(step)
                 }

@@ -25,11 +25,12 @@ enum Depth {
 
 impl Stage<'_> {
     pub(super) async fn restore(&self, step: usize, holder: NodeId, call: &RestoreCall) {
-        let (mut point, mut whole) = (RestorePoint::Latest, None);
+        let (mut point, mut chain, mut whole) = (RestorePoint::Latest, None, None);
         if call.records_back.is_some() || call.time.is_some() {
             // A restore to the end tells what lies on either side of the point.
             let plain = RestoreCall::default();
-            let restore = self.restore_to(step, holder, point, &plain, Depth::TablesAndLog).await;
+            let restore =
+                self.restore_to(step, holder, (point, None), &plain, Depth::TablesAndLog).await;
             let end = restore.run.success().map_or(0, |restored| restored.position);
             point = match call.time {
                 Some(time) => {
@@ -38,11 +39,16 @@ impl Stage<'_> {
                 }
                 None => RestorePoint::Position(end.saturating_sub(call.records_back.unwrap_or(0))),
             };
+            // An older chain may have another history at that position.
+            let newest = restore.run.success().map(|restored| restored.from);
+            chain = newest
+                .filter(|it| matches!(point, RestorePoint::Position(at) if at >= it.first))
+                .map(|it| it.chain);
             let restores = &mut self.commands.borrow_mut().restores;
             whole = Some(restores.len());
             restores.push(restore);
         }
-        let restore = self.restore_to(step, holder, point, call, Depth::Tables).await;
+        let restore = self.restore_to(step, holder, (point, chain), call, Depth::Tables).await;
         let expected = Expected::new(call.any_outcome, call.error.as_ref());
         self.hold_to(expected, &command_line(point), &restore.run, "");
         self.commands.borrow_mut().restores.push(RestoreRun { whole, ..restore });
@@ -52,12 +58,16 @@ impl Stage<'_> {
         &self,
         step: usize,
         holder: NodeId,
-        point: RestorePoint,
+        (point, chain): (RestorePoint, Option<u64>),
         call: &RestoreCall,
         depth: Depth,
     ) -> RestoreRun {
-        let restore =
-            Restore { backup: BACKUP_DIRECTORY.into(), data_dir: DATA_DIRECTORY.into(), point };
+        let restore = Restore {
+            backup: BACKUP_DIRECTORY.into(),
+            data_dir: DATA_DIRECTORY.into(),
+            point,
+            chain,
+        };
         let (mut spare, mut remains) = (self.simulated().spare(self.scenario, holder), None);
         if call.interrupt_within.is_some() || call.within_operations.is_some() {
             let first_try = self.try_restore(step, holder, &spare, &restore, call).await;

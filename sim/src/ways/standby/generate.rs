@@ -6,7 +6,7 @@ use toml::{Table, Value};
 use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::chaos::{self, span};
 use crate::plot::{Episode, Plot, repertoire};
-use crate::scenario::{Action, Moment, Scenario, Span, Start, Step, merge};
+use crate::scenario::{Action, FailoverCall, Moment, Scenario, Span, Start, Step, merge};
 use crate::ways::errands;
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -99,11 +99,12 @@ pub(crate) fn mode(draws: &mut Unstructured) -> Result<Table> {
 
 /// They all happen to the plot's first cluster.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
-    let others: [Episode; 11] = [
+    let others: [Episode; 12] = [
         planned_failover,
         forced_failover,
         forced_failover,
         racing_promotions,
+        racing_failovers,
         minority_promotion,
         blunder,
         unsynced_copies,
@@ -179,6 +180,23 @@ fn racing_promotions(plot: &mut Plot) -> Result<()> {
     promote(plot, Start::At(plot.time), first, epoch)?;
     let start = soon(plot)?;
     promote(plot, start, second, other_epoch)?;
+    rescue(plot)
+}
+
+/// Two people run the command at once, each at a standby of their own.
+fn racing_failovers(plot: &mut Plot) -> Result<()> {
+    plot.outage(plot.clusters[0].primary, 8000, 20_000)?;
+    plot.pass(100, 10_000)?;
+    for _ in 0..2 {
+        let node = a_standby(plot)?;
+        let to = plot.draws.ratio(1, 2)?.then(|| node.to_owned());
+        let call =
+            FailoverCall { to, primary_lost: true, any_outcome: true, ..FailoverCall::default() };
+        let start = soon(plot)?;
+        plot.steps.push(Step::new(start, node, Action::Failover(call)));
+    }
+    // Each try of theirs takes an epoch.
+    plot.clusters[0].epoch += 3;
     rescue(plot)
 }
 

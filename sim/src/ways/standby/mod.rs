@@ -42,6 +42,7 @@ impl Way for Standby {
             Mark::WentOnAlone,
             Mark::QuorumResumed,
             Mark::PromotionRefused,
+            Mark::PromotionGaveWay,
         ]
     }
 

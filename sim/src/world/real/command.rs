@@ -14,7 +14,7 @@ impl Real<'_> {
     pub(super) async fn run_failover(
         &self,
         node: NodeId,
-        Failover { member, to, primary_lost, accept_loss }: Failover,
+        Failover { member, to, primary_lost, accept_loss, dry_run }: Failover,
         tell: &dyn Fn(FailoverEvent),
     ) -> Result<(), CommandError> {
         let mut command = self.machines[node.0].command(&self.binaries.of(node), "failover");
@@ -22,6 +22,7 @@ impl Real<'_> {
         command.args(to.map(|to| format!("--to={}", self.addresses.to_nodes(&to))));
         command.args(primary_lost.then_some("--primary-lost"));
         command.args(accept_loss.then_some("--accept-loss"));
+        command.args(dry_run.then_some("--dry-run"));
         let (sender, lines) = mpsc::channel();
         let process = Process::spawn(command, move |line| drop(sender.send(line.to_owned())))
             .map_err(|error| CommandError { message: error.to_string(), is_uncertain: false })?;
@@ -66,6 +67,9 @@ impl Run<'_> {
             return;
         } else if let Some(warning) = line.strip_prefix("  warning: ") {
             return self.warnings.get_or_insert_default().push(warning.to_owned());
+        } else if let Some(reason) = line.strip_prefix("  refused: ") {
+            self.warnings = None;
+            return (self.tell)(FailoverEvent::Refused(reason.to_owned()));
         }
         self.warnings.take().map(FailoverEvent::Called).into_iter().for_each(self.tell);
         match line.split_once("> ").and_then(|(to, sql)| Some((to.parse().ok()?, sql))) {

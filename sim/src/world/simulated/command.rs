@@ -53,7 +53,8 @@ impl Simulated {
             process.clone(),
         );
         let _exit = Exit { runtime: Handle::current(), process };
-        command(&host, &machine.config).await
+        let config = machine.config.borrow().clone();
+        command(&host, &config).await
     }
 }
 

@@ -1,7 +1,7 @@
 //! The limit on the files and sockets that a node's process may have open.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -144,6 +144,10 @@ impl File for Open<Arc<dyn File>> {
 }
 
 impl<N: Network> Network for Charged<N> {
+    fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
+        self.inner.own_addresses(host)
+    }
+
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
             let socket = self.table.take()?.hold(self.inner.listen(address).await?);

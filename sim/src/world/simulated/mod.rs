@@ -72,7 +72,7 @@ pub(crate) struct Simulated {
 }
 
 struct Machine {
-    config: Config,
+    config: RefCell<Config>,
     drive: Drive,
     certificates: CertificateVolume,
     /// A second disk, for a backup. It shares the first one's power and its errors, but is never
@@ -129,13 +129,8 @@ impl Simulated {
     fn new(scenario: &Scenario, seed: u64, recorder: &Recorder) -> Simulated {
         let mut dice = Dice::new(seed, "machines");
         let credentials = Credentials::new(scenario, time::calendar_ns(), None);
-        let machine = |(index, (name, mut config))| {
-            if scenario.tls {
-                kafka::secure(&mut config);
-            }
-            let mut config = engine_config(&config).expect("a scenario's configs are checked");
-            config.set_data_dir(DATA_DIRECTORY);
-            config.set_cluster_secret(CLUSTER_SECRET);
+        let machine = |(index, (name, config))| {
+            let config = RefCell::new(node_config(config, scenario.tls));
             let recorder = recorder.clone();
             let drive = Drive::new(Dice::new(seed, &format!("disk {name}")), move |path: &Path| {
                 if path.starts_with(DATA_DIRECTORY) {
@@ -207,7 +202,7 @@ impl Simulated {
                 Broker::new(address.clone(), self.topics.clone(), tls, self.recorder.clone(), dice);
             process.spawn(Box::pin(broker.serve(process.clone(), self.fabric.attach(node))));
         }
-        process.spawn(Box::pin(serve(process.clone(), host, config.clone())));
+        process.spawn(Box::pin(serve(process.clone(), host, config.borrow().clone())));
         processes.borrow_mut().push(process.clone());
         process
     }
@@ -264,6 +259,11 @@ impl Simulated {
         came
     }
 
+    /// It holds from the node's next start.
+    pub fn reconfigure(&self, node: NodeId, config: toml::Table) {
+        self.machines[node.0].config.replace(node_config(config, self.credentials.is_all_tls));
+    }
+
     pub fn set_disk_faults(&self, node: NodeId, faults: Vec<DiskFault>) {
         self.machines[node.0].backups.set_faults(faults.clone());
         self.machines[node.0].drive.set_faults(faults);
@@ -303,6 +303,16 @@ impl Simulated {
     pub fn move_address(&self, node: NodeId) {
         self.fabric.move_address(node);
     }
+}
+
+fn node_config(mut written: toml::Table, is_all_tls: bool) -> Config {
+    if is_all_tls {
+        kafka::secure(&mut written);
+    }
+    let mut config = engine_config(&written).expect("a scenario's configs are checked");
+    config.set_data_dir(DATA_DIRECTORY);
+    config.set_cluster_secret(CLUSTER_SECRET);
+    config
 }
 
 /// What `understudy serve` does.

@@ -6,7 +6,7 @@
 //! a short one now and then, under no particular seed.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -37,6 +37,10 @@ struct TappedNetwork {
 }
 
 impl Network for TappedNetwork {
+    fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
+        self.network.own_addresses(host)
+    }
+
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         self.network.listen(address)
     }

@@ -47,9 +47,32 @@ pub(super) fn plan(commit: &Commit) -> Plan {
     let offered = |Offer { name, execution_set, since, disabled_at }| {
         let (until, exists) =
             (disabled_at.into_iter().chain(stopped_at).min(), commit.database(&name));
-        Some(Offered { exists: exists.is_some(), name, execution_set, since: since?, until })
+        Some(Offered {
+            exists: exists.is_some(),
+            name,
+            execution_set,
+            since: since?,
+            until,
+            changed: None,
+        })
     };
     all(commit).filter_map(offered).collect()
+}
+
+/// The plan as if the master had not been stopped: what a receiver needs in order to have caught up.
+pub(super) fn duties(commit: &Commit) -> Plan {
+    let enabled = all(commit).filter(|offer| offer.since.is_some());
+    let duty = |(offered, offer): (Offered, Offer)| Offered { until: offer.disabled_at, ..offered };
+    plan(commit).into_iter().zip(enabled).map(duty).collect()
+}
+
+/// The plan, with the last change of each database that is enabled.
+pub(super) fn plan_with_changes(commit: &Commit) -> Plan {
+    let with_change = |(offered, duty): (Offered, Offered)| Offered {
+        changed: commit.last_change(&offered.name).filter(|_| duty.until.is_none()),
+        ..offered
+    };
+    plan(commit).into_iter().zip(duties(commit)).map(with_change).collect()
 }
 
 pub(super) fn find<'a>(plan: &'a Plan, database: &str) -> Option<&'a Offered> {
@@ -95,7 +118,10 @@ mod tests {
                 ..Report::default()
             };
             let reports: Vec<_> = holdings.iter().map(report).collect();
-            floor(&Offered { name, execution_set, since, until, exists: true }, &reports)
+            floor(
+                &Offered { name, execution_set, since, until, exists: true, changed: None },
+                &reports,
+            )
         };
         let [slow, fast] = [10, 20].map(|at| Holding::Through(Position(at)));
         assert_eq!(floor(None, &[Holding::Declined]), Position::MAX);

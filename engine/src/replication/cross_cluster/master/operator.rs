@@ -19,6 +19,12 @@ impl Master {
         .await
     }
 
+    /// Whether `database` was enabled once, and is not now.
+    pub fn is_disabled(&self, database: &str) -> bool {
+        let offer: Option<Offer> = settings::read(&self.store.latest(), &offers::key(database));
+        offer.is_some_and(|offer| offer.disabled_at.is_some())
+    }
+
     pub async fn set_execution_set(
         &self,
         database: &str,

@@ -32,6 +32,8 @@ struct KnownCopy {
     holding: Holding,
     place: Option<Place>,
     is_dropped: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_excluded: bool,
 }
 
 /// Whether the setting holds a part of a receiver's report.
@@ -65,6 +67,7 @@ pub(super) fn all(commit: &Commit) -> impl Iterator<Item = KnownReceiver> {
         for (name, copy) in copies(commit, report.id) {
             report.places.extend(copy.place.map(|place| (name.clone(), place)));
             report.dropped.extend(copy.is_dropped.then(|| name.clone()));
+            report.excluded.extend(copy.is_excluded.then(|| name.clone()));
             report.databases.insert(name, copy.holding);
         }
         known
@@ -84,12 +87,13 @@ pub(super) fn note(
     report: Report,
     time: Timestamp,
 ) -> Option<Remarks> {
-    let Report { id, name, databases, places, dropped, last_finished } = report;
+    let Report { id, name, databases, places, dropped, excluded, last_finished } = report;
     let mut logged = copies(latest, id);
     let mut changes = Vec::new();
     for (database, holding) in databases {
         let place = places.get(&database).copied();
-        let new = KnownCopy { holding, place, is_dropped: dropped.contains(&database) };
+        let (is_dropped, is_excluded) = (dropped.contains(&database), excluded.contains(&database));
+        let new = KnownCopy { holding, place, is_dropped, is_excluded };
         // An idle copy moves on all the time, which matters only once that frees a segment.
         let is_idle = |old: &KnownCopy| {
             let (Some(was), Some(is)) = (old.place, new.place) else { return false };

@@ -31,7 +31,7 @@ impl Master {
         let Link { sender, receiver, .. } = link;
         match receiver.expect().await? {
             Request::Watch => loop {
-                self.answer(sender, offers::plan(&self.acknowledged().await?)).await?;
+                self.answer(sender, offers::plan_with_changes(&self.acknowledged().await?)).await?;
                 if let Some(report) = receiver.expect().await? {
                     self.take_report(report, sender).await?;
                 }

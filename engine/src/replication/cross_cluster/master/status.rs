@@ -7,9 +7,9 @@ use super::receivers::KnownReceiver;
 use super::{Master, offers};
 use crate::host::Timestamp;
 use crate::log::{Body, Position, ReadError, Record};
-use crate::replication::cross_cluster::DatabaseStatus;
 use crate::replication::cross_cluster::protocol::{self, Holding, Offered, Plan};
 use crate::replication::cross_cluster::task::{Task, age, database_of};
+use crate::replication::cross_cluster::{DatabaseStatus, STOPPED, STOPPED_HELP};
 use crate::replication::{Direction, LinkReport, Report, Way};
 use crate::store::{Commit, StoreError};
 
@@ -24,8 +24,17 @@ pub(crate) struct ReceiverStatus {
     pub name: Option<String>,
     pub last_finished: Option<Position>,
     pub last_pull: Timestamp,
-    /// `None` if it has every task.
-    pub needs_after: Option<Position>,
+    /// `None` if it has every task, also of those that a stopped master withholds.
+    needs_after: Option<Position>,
+    has_copies: bool,
+    /// A database that is enabled, and that it takes no tasks for.
+    excluded: Option<String>,
+}
+
+impl ReceiverStatus {
+    pub fn is_caught_up(&self) -> bool {
+        self.needs_after.is_none() && self.has_copies && self.excluded.is_none()
+    }
 }
 
 impl Master {
@@ -60,12 +69,16 @@ impl Master {
 
     pub async fn receivers(&self) -> Result<Vec<ReceiverStatus>, StoreError> {
         let latest = self.shown().await?;
-        let (plan, last_heard) = (offers::plan(&latest), self.last_heard.lock());
+        let (plan, last_heard) = (offers::duties(&latest), self.last_heard.lock());
         let describe = |KnownReceiver { report, time }| ReceiverStatus {
             needs_after: plan
                 .iter()
                 .filter_map(|offered| needs_after(&latest, offered, &report))
                 .min(),
+            has_copies: report.databases.values().any(|it| matches!(it, Holding::Through(_))),
+            excluded: (report.excluded.iter().filter_map(|name| offers::find(&plan, name)))
+                .find(|offered| offered.exists && offered.until.is_none())
+                .map(|offered| offered.name.clone()),
             last_pull: last_heard.get(&report.id).map_or(time, |heard| time.max(*heard)),
             last_finished: report.last_finished,
             id: report.id,
@@ -115,12 +128,15 @@ impl Master {
         let (log, now) = (self.store.history().log.clone(), self.peers.host.wall_time());
         for receiver in self.receivers().await.unwrap_or_default() {
             let lag = match receiver.needs_after {
-                None => Some(Duration::ZERO),
+                None => receiver.is_caught_up().then_some(Duration::ZERO),
                 Some(position) => {
                     let records = log.reader(position).read().await.unwrap_or_default();
                     records.first().map(|record| age(record.time, now))
                 }
             };
+            let excluded = receiver.excluded.map(|database| {
+                format!("it has detached or skipped {database}; seed that again there, or disable it here")
+            });
             let is_silent = age(receiver.last_pull, now) > self.peers.patience;
             report.links.push(LinkReport {
                 way: Way::CrossCluster,
@@ -128,9 +144,13 @@ impl Master {
                 name: format!("{}#{:016x}", receiver.name.unwrap_or_default(), receiver.id),
                 address: None,
                 lag,
-                error: is_silent.then(|| format!("it has not pulled since {}", receiver.last_pull)),
+                error: is_silent
+                    .then(|| format!("it has not pulled since {}", receiver.last_pull))
+                    .or(excluded),
             });
         }
+        let is_stopped = self.store.latest().setting(offers::STOPPED_KEY).is_some();
+        report.figure(STOPPED, STOPPED_HELP, is_stopped.into());
     }
 
     async fn shown(&self) -> Result<Commit, StoreError> {

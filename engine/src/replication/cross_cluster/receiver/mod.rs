@@ -12,6 +12,7 @@ mod lanes;
 mod meter;
 mod operator;
 mod pull;
+mod pursuit;
 mod seed;
 mod state;
 mod status;
@@ -69,6 +70,7 @@ struct Board {
     seeds: BTreeMap<ExecutionSet, Task>,
     finished: VecDeque<TaskStatus>,
     meter: Meter,
+    pursuit: pursuit::Pursuit,
     errors: BTreeMap<Role, String>,
 }
 

@@ -10,7 +10,9 @@ use super::state::{Control, EXCLUSION_PREFIX, Exclusion, Marker};
 use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::cross_cluster::task::{Task, age};
-use crate::replication::cross_cluster::{DatabaseStatus, ExecutionSet, applied, settings};
+use crate::replication::cross_cluster::{
+    DatabaseStatus, ExecutionSet, STOPPED, STOPPED_HELP, applied, settings,
+};
 use crate::replication::{Direction, LinkReport, Report, Way};
 use crate::store::{Commit, MARKER_PREFIX, StoreError};
 
@@ -62,7 +64,7 @@ pub(crate) struct Metrics {
     pub recent_span: Duration,
     pub workers: usize,
     pub master: Option<String>,
-    /// The age of the oldest unfinished task; `None` while that cannot be known.
+    /// The age of the oldest task that is known to be unfinished; `None` while that cannot be known.
     pub lag: Option<Duration>,
     pub error: Option<String>,
 }
@@ -174,6 +176,11 @@ impl Receiver {
         self.shown().await.map(|_| metrics)
     }
 
+    /// For how long the copies may have lacked tasks. `None` if they have never been complete.
+    pub(in crate::replication) fn staleness(&self) -> Option<Duration> {
+        self.board.lock().pursuit.staleness(self.host.now())
+    }
+
     /// Some of it may not be durable yet.
     fn measure(&self, secs: u64) -> Metrics {
         let (control, board) = (Control::logged(&self.store.latest()), self.board.lock());
@@ -199,6 +206,7 @@ impl Receiver {
         let is_current =
             control.pulls() && error.is_none() && board.master.is_some() && board.seeds.is_empty();
         let lag = oldest.map_or(Duration::ZERO, |time| age(time, self.host.wall_time()));
+        let lag = lag.max(board.pursuit.lag(self.host.now()));
         let (recent, recent_span) = board.meter.recent(self.host.now(), secs);
         Metrics {
             status: match &control {
@@ -272,6 +280,7 @@ impl Receiver {
         report.links.push(link);
         let markers = settings::read_all::<Marker>(&latest, MARKER_PREFIX);
         let diverged = markers.filter(|(_, marker)| marker.diverged).count();
+        report.figure(STOPPED, STOPPED_HELP, u64::from(status != "ENABLED"));
         for (name, help, value) in [
             (
                 "finished_tasks_total",
@@ -279,11 +288,6 @@ impl Receiver {
                 finished_tasks,
             ),
             ("unfinished_tasks", "Tasks pulled and not yet finished.", unfinished_tasks as u64),
-            (
-                "stopped",
-                "1 if an operator or a failed task has stopped replication.",
-                u64::from(status != "ENABLED"),
-            ),
             ("diverged_databases", "Copies that lack a skipped task.", diverged as u64),
         ] {
             report.figure(&format!("cross_cluster_{name}"), help, value);

@@ -1,5 +1,6 @@
 //! Finds the master's primary, tells it what this cluster has, and learns what it offers.
 
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 
 use futures_util::StreamExt;
@@ -9,6 +10,7 @@ use parking_lot::Mutex;
 use super::state::{Control, Marker, Need};
 use super::{Receiver, Role, Source};
 use crate::host::Address;
+use crate::log::Position;
 use crate::marks::Mark;
 use crate::replication::cross_cluster::protocol::{self, Holding, Identity, Plan, Report, Request};
 use crate::replication::cross_cluster::settings;
@@ -113,6 +115,7 @@ impl Receiver {
         let Found { mut link, mut source, mut plan } = found;
         loop {
             self.check_not_deposed(source.identity)?;
+            self.take_changes(&mut plan);
             // A server that offers nothing, such as one that was wiped, changes nothing here.
             if !plan.is_empty() && self.control.read(|control| control.master != source.identity) {
                 drop(self.change_control(|control| control.follow(source.identity)).await?);
@@ -129,6 +132,27 @@ impl Receiver {
         }
     }
 
+    /// Takes the last changes out of `plan`, and compares the copies with them.
+    fn take_changes(&self, plan: &mut Plan) {
+        let (latest, now) = (self.store.latest(), self.host.now());
+        let mut lacking = BTreeMap::new();
+        for offered in plan.iter_mut() {
+            let Some(changed) = offered.changed.take().filter(|_| self.config.takes(&offered.name))
+            else {
+                continue;
+            };
+            let held = match Need::logged(&latest, &self.config, offered) {
+                Need::Tasks(marker) => marker.place.through.0,
+                _ => Position::ZERO,
+            };
+            if held < changed {
+                lacking.insert(offered.name.clone(), held..changed);
+            }
+        }
+        let has_copies = latest.settings_under(MARKER_PREFIX).next().is_some();
+        self.board.lock().pursuit.hear(now, lacking, has_copies);
+    }
+
     fn report_on(&self, safe: &Commit, plan: &Plan) -> Option<Report> {
         let markers = settings::read_all::<Marker>(safe, MARKER_PREFIX);
         let mut report = Report {
@@ -140,7 +164,10 @@ impl Receiver {
         for offered in plan {
             let name = offered.name.to_ascii_lowercase();
             let holding = match Need::logged(safe, &self.config, offered) {
-                Need::Nothing => Holding::Declined,
+                Need::Nothing => {
+                    report.excluded.extend(self.config.takes(&name).then(|| name.clone()));
+                    Holding::Declined
+                }
                 Need::Seed | Need::SeedLater => Holding::AwaitsSeed,
                 Need::Tasks(Marker { place, .. }) => {
                     report.places.insert(name.clone(), place);

@@ -75,6 +75,7 @@ impl Registry<'_> {
         let (nodes, source) = (&self.contents.nodes, &report.profile.source);
         let is_top = |(node, entry): &(&NodeName, &Entry)| {
             Some(&node.name) == source.as_ref() && entry.profile.source != *source
+                || source.is_some() && entry.profile.relays == *source
         };
         let mut tops: Vec<_> = nodes.iter().filter(is_top).map(|(node, _)| node.clone()).collect();
         if tops.is_empty() {
@@ -151,7 +152,10 @@ impl Registry<'_> {
         }
         // An operator has placed a node that waits. Of a parent that is not listed, nothing is known.
         let Some(Entry { profile, .. }) = nodes.get(parent).filter(|_| !self.waits(report)) else {
-            return true;
+            // An unlisted source is dialled only until some node stands for it here.
+            let source = &report.profile.source;
+            let stands_in = |entry: &Entry| source.is_some() && entry.profile.relays == *source;
+            return self.waits(report) || !nodes.values().any(stands_in);
         };
         // A running stream gives way to a lower fanout, but never to a mere reservation.
         let is_running = nodes.get(node).is_some_and(|entry| {

@@ -15,7 +15,7 @@ use crate::store::StoreError;
 
 pub(super) const DATABASE: &str = "replica_tree";
 
-pub(super) const DEFINITIONS: [&str; 4] = [
+pub(super) const DEFINITIONS: [&str; 5] = [
     r#"CREATE TABLE IF NOT EXISTS "nodes" (
   "dbname" TEXT NOT NULL,
   "host" TEXT NOT NULL,
@@ -52,17 +52,26 @@ pub(super) const DEFINITIONS: [&str; 4] = [
   "fanout" INTEGER NOT NULL,
   PRIMARY KEY ("dbname")
 )"#,
+    r#"CREATE TABLE IF NOT EXISTS "relays" (
+  "dbname" TEXT NOT NULL,
+  "host" TEXT NOT NULL,
+  "relays" TEXT NOT NULL,
+  PRIMARY KEY ("dbname", "host"),
+  FOREIGN KEY ("dbname", "host") REFERENCES "nodes" ("dbname", "host") ON DELETE CASCADE
+)"#,
 ];
 
 pub(super) fn load(sqlite: &Connection) -> Result<Contents, StoreError> {
     let mut contents = Contents::default();
     let nodes = "SELECT dbname, host, file, offset, firstfile, firstoffset, last_keepalive, state,
                         replicates, fanout, keepalive_ms, ignores, source_dbname, source_host,
-                        last_confirmed
-                 FROM nodes LEFT JOIN connections USING (dbname, host)";
+                        last_confirmed, relays.relays
+                 FROM nodes LEFT JOIN connections USING (dbname, host)
+                            LEFT JOIN relays USING (dbname, host)";
     each_row(sqlite, nodes, |row| {
         let profile = Profile {
             source: text(row, 8).map(str::to_owned),
+            relays: text(row, 15).map(str::to_owned),
             position: position(row, 2),
             first_position: position(row, 4),
             fanout: number(row, 9),
@@ -128,6 +137,17 @@ pub(super) fn save(sqlite: &Connection, old: &Contents, new: &Contents) -> Resul
                     .map(|filter| serde_json::to_string(filter).expect("it is a list of strings")),
             ],
         )?;
+        match &profile.relays {
+            same if old.nodes.get(node).and_then(|it| it.profile.relays.as_ref())
+                == same.as_ref() =>
+            {
+                Ok(0)
+            }
+            Some(source) => {
+                run("REPLACE INTO relays VALUES (?, ?, ?)", params![name, host, source])
+            }
+            None => run("DELETE FROM relays WHERE dbname = ? AND host = ?", params![name, host]),
+        }?;
         match edge {
             Some(Edge { parent, confirmed }) => run(
                 "INSERT INTO connections (dbname, host, source_dbname, source_host, last_confirmed)

@@ -46,11 +46,7 @@ impl Session {
         if let Some(rows) = call.report().await? {
             return Ok(rows);
         }
-        if procedure == "detach" {
-            let [database] = call.exactly("database")?;
-            let warning = call.warning_for_detach(&text(database)?);
-            warning.into_iter().for_each(|it| self.warn(Level::Warning, Code::Other.error(it)));
-        }
+        call.warning()?.into_iter().for_each(|it| self.warn(Level::Warning, Code::Other.error(it)));
         let commit = call.order().await?;
         self.acknowledge(commit).await?;
         Ok(success())
@@ -108,11 +104,24 @@ impl<'a> Call<'a> {
         Ok(ordered?)
     }
 
-    /// Detaching must work on the worst day, so what speaks against it is only a warning.
-    fn warning_for_detach(&self, database: &str) -> Option<String> {
-        let tasks = self.receiver().ok()?.unfinished_tasks_of(database);
-        (tasks > 0)
-            .then(|| format!("{tasks} tasks of {database} were pulled, and will not be applied"))
+    /// What speaks against the order. Detaching must work on the worst day, so it is never refused.
+    fn warning(&self) -> Result<Option<String>> {
+        Ok(match (self.procedure, self.arguments) {
+            ("detach", [database]) => {
+                let database = text(database)?;
+                let tasks = self.receiver().map_or(0, |it| it.unfinished_tasks_of(&database));
+                (tasks > 0).then(|| {
+                    format!("{tasks} tasks of {database} were pulled, and will not be applied")
+                })
+            }
+            ("set_enabled", [database, enabled]) if flag(enabled)? => {
+                let database = text(database)?;
+                self.master()?.is_disabled(&database).then(|| {
+                    format!("what was written to {database} while it was disabled will be sent too")
+                })
+            }
+            _ => None,
+        })
     }
 
     fn exactly<const N: usize>(&self, parameters: &str) -> Result<&'a [Value<'a>; N]> {

@@ -69,7 +69,7 @@ impl Call<'_> {
                 ("receiver_name", Any, |it| it.name.clone().into()),
                 ("last_finished_task_id", Integer, |it| it.last_finished.map(|id| id.0).into()),
                 ("last_pull_time", TIME, |it| it.last_pull.to_string().into()),
-                ("caught_up", Boolean, |it| it.needs_after.is_none().into()),
+                ("caught_up", Boolean, |it| it.is_caught_up().into()),
             ],
         ))
     }

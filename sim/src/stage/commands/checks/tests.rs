@@ -27,7 +27,7 @@ fn broken(events: Vec<(u64, usize, What)>, spoil: impl FnOnce(&mut Commands)) ->
     let source_at_rest = Some(Dump::default());
     commands.backups.push(BackupRun { run: run(1, SPAN), source: NodeId(1), source_at_rest });
     commands.restores.push(RestoreRun {
-        run: run(4, Restored { position: 9, from: SPAN }),
+        run: run(4, Restored { position: 9, from: SPAN, lost_fork_at: None, is_empty: false }),
         point: RestorePoint::Latest,
         time: None,
         served: Some(Ok(contents(9))),

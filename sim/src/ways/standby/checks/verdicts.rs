@@ -1,18 +1,24 @@
 //! "A loss is ruled out when every server answers." The checker of survival excuses a loss after a
 //! warning, so without this one a promotion that always warned would pass.
 
+use std::time::Duration;
+
 use understudy::notices::Notice;
 
-use crate::story::{Check, Order, Role, Story, Violation};
+use crate::story::{Check, Fault, Order, Role, Story, Violation};
 
 const PROMISE: &str = "a promotion that reaches every server is not refused, and gives no warning";
 
 pub(super) fn check(story: &Story) -> Check {
     for (event, call, order) in story.orders() {
+        let so_far = Duration::ZERO..=event.time;
         // Where a disk was lost or the config is broken, the operator has to choose a history.
         let has_a_say = |node| {
             let mut roles = story.standings(node).take_while(|(at, _)| *at <= event.time);
+            // Its new list may leave the caller out, and then it does not answer.
+            let mut faults = story.faults(node, &so_far);
             call.in_reach.contains(&node)
+                && !faults.any(|fault| fault == Fault::Reconfigured)
                 && !story.lost_disk(node, ..=event.time)
                 && !roles.any(|(_, standing)| standing.role == Role::Broken)
         };

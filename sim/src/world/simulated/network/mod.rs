@@ -192,6 +192,13 @@ impl Network for Interface {
         Some(self.fabric.0.lock().hosts[self.party.node.0].name.clone())
     }
 
+    fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
+        let is_own = self.host_name().is_some_and(|own| own.eq_ignore_ascii_case(host));
+        let loopback = Address { host: host.to_owned(), port: 0 }.is_loopback();
+        let found = [(is_own, Ipv4Addr::UNSPECIFIED), (loopback, Ipv4Addr::LOCALHOST)].into_iter();
+        Box::pin(std::future::ready(found.filter(|it| it.0).map(|it| it.1.into()).collect()))
+    }
+
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
             let mut state = self.fabric.0.lock();

@@ -1,0 +1,208 @@
+//! The next step of a failover, from what the members say. No I/O.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use super::Failover;
+use crate::host::Address;
+use crate::log::{Epoch, NodeId};
+use crate::replication::operator::{Found, Survey};
+use crate::replication::{LinkReport, Role, Way};
+
+/// What one run knows beyond what the members say.
+#[derive(Default)]
+pub(super) struct Progress {
+    /// Chosen in the first round.
+    pub successor: Option<NodeId>,
+    /// The epoch at which this run has made the primary step down.
+    pub vacated: Option<Epoch>,
+    pub has_promoted: bool,
+    /// Another role change was under way before this run had made any.
+    pub has_met_rival: bool,
+}
+
+pub(super) enum Move<'a> {
+    StepDown { primary: &'a Found, successor: &'a Found, epoch: Epoch },
+    Promote(&'a Found, Epoch),
+    Done(&'a Found),
+}
+
+pub(super) fn plan<'a>(
+    wish: &Failover,
+    survey: &'a Survey,
+    progress: &mut Progress,
+) -> Result<Move<'a>, String> {
+    let members = &survey.nodes;
+    if let Some(single) = members.iter().find(|node| node.report.standing.is_none()) {
+        return Err(format!(
+            "{} has no standby_remotes, so it has no role to move",
+            single.address
+        ));
+    }
+    survey.twins().map_or(Ok(()), Err)?;
+    // Lists that disagree must not stand in the way of a failover, since the promotion goes by the log.
+    let is_listed = |node: &Found| {
+        let mut links = members.iter().flat_map(|member| member.links_of(Way::Standby));
+        links.any(|link| survey.across(link).is_some_and(|it| it.address == node.address))
+    };
+    let own = survey.members(&members[0]);
+    let is_stranger = |node: &&Found| {
+        let theirs = survey.members(node);
+        !is_listed(node) || theirs.iter().all(|it| own.iter().all(|own| own.address != it.address))
+    };
+    if let Some(stranger) = members[1..].iter().find(is_stranger) {
+        return Err(format!(
+            "{} is not among the standby_remotes of {}",
+            stranger.address, members[0].address
+        ));
+    }
+    let top = members.iter().map(Found::highest_epoch).max().unwrap_or_default();
+    let next = Epoch(top.0.saturating_add(1).min(i64::MAX as u64));
+    if let Some(rivals) = survey.rival_histories(&own).filter(|_| !progress.has_promoted) {
+        if wish.to.is_none() && progress.successor.is_none() {
+            return Err(rivals);
+        }
+        let successor = choose(wish, survey, None, progress)?;
+        progress.successor = Some(successor.report.node);
+        // Epochs of different histories say nothing of each other, so any primary of its own hands over.
+        let hands_over = |node: &&Found| {
+            node.is(Role::Primary)
+                && node.report.error.is_none()
+                && check_follows(successor, node, survey, progress).is_ok()
+        };
+        return Ok(match members.iter().find(hands_over) {
+            Some(primary) => Move::StepDown { primary, successor, epoch: next },
+            None if progress.vacated == Some(top) => Move::Promote(successor, top),
+            None => Move::Promote(successor, next),
+        });
+    }
+    // One that the others have fenced, or whose disk has failed, cannot hand over.
+    let primary = members
+        .iter()
+        .find(|node| node.is(Role::Primary) && node.epoch() == top && node.report.error.is_none());
+    if let Some(broken) =
+        members.iter().find(|node| node.is(Role::DetectedBrokenConfig) && node.epoch() == top)
+        && !((wish.primary_lost || wish.accept_loss) && wish.to.is_some())
+    {
+        return Err(format!(
+            "{} is in detected_broken_config, so servers may hold different writes; name the one \
+             whose writes are to count, with --primary-lost --to",
+            broken.address
+        ));
+    }
+    let successor = choose(wish, survey, primary, progress)?;
+    progress.successor = Some(successor.report.node);
+
+    if let Some(primary) = primary {
+        return if primary.report.node == successor.report.node {
+            Ok(Move::Done(primary))
+        } else if progress.has_met_rival && (wish.primary_lost || wish.accept_loss) {
+            Err(format!(
+                "another failover has made {} the primary, at epoch {top}; this one has changed \
+                 nothing",
+                primary.address
+            ))
+        } else if wish.primary_lost {
+            Err(format!("the primary, {}, is not lost; leave out --primary-lost", primary.address))
+        } else {
+            check_follows(successor, primary, survey, progress).map(|()| Move::StepDown {
+                primary,
+                successor,
+                epoch: next,
+            })
+        };
+    }
+    if wish.primary_lost || wish.accept_loss && progress.vacated.is_none() {
+        return Ok(Move::Promote(successor, next));
+    }
+
+    let size = members.iter().map(|node| 1 + node.links_of(Way::Standby).count()).max();
+    let is_vacated = progress.vacated == Some(top)
+        && members.iter().all(|node| node.report.promised_epoch < Some(top));
+    let best = members.iter().max_by_key(|node| rank(node)).expect("one has answered");
+    let holds_all = |node: &&Found| rank(node) == rank(best) && node.report.error.is_none();
+    // A stale primary may still be taking writes, so only its own promotion is sure to keep them.
+    let stale = members.iter().find(|node| node.is(Role::Primary) && holds_all(node));
+    let heir = stale.or(Some(successor).filter(holds_all)).or(members.iter().find(holds_all));
+    match heir.filter(|_| is_vacated || Some(members.len()) >= size) {
+        Some(heir) => {
+            Ok(Move::Promote(heir, if is_vacated && heir.epoch() < top { top } else { next }))
+        }
+        None => {
+            let silent: String = survey.silent().map(|(_, error)| format!(" ({error})")).collect();
+            Err(format!(
+                "no working primary answers{silent}, so a failover could lose writes; bring the \
+                 servers back and run this again, or go on without them with --primary-lost"
+            ))
+        }
+    }
+}
+
+fn choose<'a>(
+    wish: &Failover,
+    survey: &'a Survey,
+    primary: Option<&'a Found>,
+    progress: &Progress,
+) -> Result<&'a Found, String> {
+    if let Some(chosen) = progress.successor {
+        return survey
+            .node(chosen)
+            .ok_or("the next primary has stopped answering; run this again".to_owned());
+    }
+    if let Some(name) = &wish.to {
+        let links = survey.nodes.iter().flat_map(|node| node.links_of(Way::Standby));
+        let named: BTreeSet<_> = links
+            .filter(|link| link.name == *name)
+            .filter_map(|link| link.address.as_ref()?.parse::<Address>().ok())
+            .collect();
+        let address = match (named.first(), named.len()) {
+            (Some(address), 1) => Some(address.clone()),
+            (Some(_), _) => {
+                return Err(format!("more than one member is called {name}; give an address"));
+            }
+            (None, _) => name.parse().ok(),
+        };
+        let found = address.and_then(|address| survey.at(&address));
+        return found.ok_or_else(|| {
+            format!("no member that answers is called {name}, or has that address")
+        });
+    }
+    if let Some(primary) = primary.filter(|_| wish.primary_lost || progress.has_met_rival) {
+        return Ok(primary);
+    }
+    let is_fit = |node: &&Found| {
+        node.report.error.is_none()
+            && primary.is_none_or(|primary| check_follows(node, primary, survey, progress).is_ok())
+    };
+    // Among equals, not the one that an interrupted run has just made step down.
+    let fit = survey.nodes.iter().rev().filter(is_fit);
+    let best = fit.max_by_key(|node| (rank(node), Reverse(node.epoch())));
+    best.ok_or_else(|| "no standby is fit to take over; see `understudy status`".to_owned())
+}
+
+/// Stepping down for a standby that the primary cannot reach would leave nobody to write to.
+fn check_follows(
+    standby: &Found,
+    primary: &Found,
+    survey: &Survey,
+    progress: &Progress,
+) -> Result<(), String> {
+    let is_its = |link: &&LinkReport| {
+        survey.across(link).is_some_and(|node| node.report.node == standby.report.node)
+    };
+    match primary.links_of(Way::Standby).find(is_its) {
+        // A primary that this run has just promoted has not heard from anybody yet.
+        Some(link) if link.error.is_none() && (link.lag.is_some() || progress.has_promoted) => {
+            Ok(())
+        }
+        link => {
+            let error = link.and_then(|link| link.error.as_deref());
+            let reason = error.unwrap_or("it does not hold the primary's history yet");
+            Err(format!("{} cannot take over: {reason}", standby.address))
+        }
+    }
+}
+
+pub(super) fn rank(node: &Found) -> impl Ord + use<> {
+    (node.report.log_epoch, node.report.position)
+}

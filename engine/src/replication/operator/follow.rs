@@ -1,0 +1,83 @@
+//! Keeping a backup up to date, from whichever member of a cluster can feed it.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+
+use super::archive::Archive;
+use super::{BackupProgress, Console, OperatorError, Request};
+use crate::host::Address;
+use crate::replication::retry::Backoff;
+use crate::replication::{BackupMark, Report, Way};
+
+/// This is how far the holds that outlast a session may be behind.
+const HOLD_INTERVAL: Duration = Duration::from_secs(10);
+const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
+
+impl Console {
+    /// Keeps `archive` up with the server or another member of its cluster, until the archive fails.
+    pub async fn follow(
+        &self,
+        first: &Address,
+        archive: &mut Archive,
+        tell: &dyn Fn(BackupProgress),
+    ) -> OperatorError {
+        let (members, mark) = (Mutex::new(vec![first.clone()]), Mutex::new(archive.mark()));
+        let copy = async {
+            let (mut backoff, mut turn) = (Backoff::new(RETRY_DELAY_MAX), 0);
+            loop {
+                let (started, address) = (self.host().now(), members.lock()[turn].clone());
+                let copied = self.copy(&address, archive, Some(&mark), tell).await;
+                let count = members.lock().len();
+                match copied {
+                    Err(error @ OperatorError::Declined { .. }) if count == 1 => return error,
+                    Err(
+                        error @ (OperatorError::Session { .. }
+                        | OperatorError::Behind { .. }
+                        | OperatorError::Declined { .. }),
+                    ) => tracing::warn!("{error}; trying again"),
+                    Err(error) => return error,
+                    Ok(()) => {}
+                }
+                turn = (turn + 1) % count;
+                backoff.note_attempt(self.host().now().since(started));
+                backoff.wait(self.host()).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            error = copy => error,
+            never = self.keep_in_touch(&members, &mark) => match never {},
+        }
+    }
+
+    /// Finds the members, and has each of them keep the log that the backup would need from it.
+    async fn keep_in_touch(
+        &self,
+        members: &Mutex<Vec<Address>>,
+        mark: &Mutex<Option<BackupMark>>,
+    ) -> Infallible {
+        let visit = async |address: Address| {
+            let report: Report = self.ask(&address, &Request::Report).await.ok()?;
+            let others = report.links.iter().filter(|link| link.way == Way::Standby);
+            for other in others.filter_map(|link| link.address.as_ref()?.parse().ok()) {
+                let mut members = members.lock();
+                if !members.contains(&other) {
+                    members.push(other);
+                }
+            }
+            let mark = BackupMark { follows: true, ..mark.lock().clone()? };
+            self.keep_log(&address, mark).await.ok()
+        };
+        loop {
+            let known = members.lock().clone();
+            let count = known.len();
+            join_all(known.into_iter().map(&visit)).await;
+            if members.lock().len() == count {
+                self.host().sleep(HOLD_INTERVAL).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Keeping the log's list of members true, and holding claimants to it.
+
+use std::sync::Arc;
+
+use super::Cluster;
+use super::members::{MEMBERS_KEY, Members};
+use super::progress::Progress;
+use super::role::{Claim, RoleState};
+use crate::log::{Epoch, Lineage};
+use crate::marks::Mark;
+use crate::store::StoreError;
+
+pub(super) const WAS_REMOVED: &str = "it takes no claim from a member that has been removed; to \
+                                      add that again, put it in the primary's standby_remotes";
+
+impl Cluster {
+    /// The log of a replicant names its source's members, and one that was never seeded may be a restore.
+    pub(super) fn members(&self, state: &RoleState) -> Members {
+        if self.store.only_copies() || !state.seeded {
+            return Members::default();
+        }
+        self.logged_members()
+    }
+
+    pub(super) fn logged_members(&self) -> Members {
+        Members::logged(&self.store.latest(), self.store.history().log.lineage().generation())
+    }
+
+    /// Whether the log says that `claim` is no member's. A log that continues this one may say otherwise.
+    pub(super) fn shuts_out(&self, claim: Claim, theirs: Option<&Lineage>) -> bool {
+        let (state, ours) = (self.current.get().state, self.store.history().log.lineage());
+        // One that is out of date must hear so, and step down.
+        let is_shut_out = claim.epoch >= state.highest_epoch()
+            && self.members(&state).removed.contains(&claim.node)
+            && theirs.is_none_or(|theirs| !ours.is_prefix_of(theirs));
+        if is_shut_out {
+            Mark::RemovedMemberRefused.hit();
+        }
+        is_shut_out
+    }
+
+    /// Logs this node's own list as it becomes the primary.
+    pub(super) fn adopt_members(&self) -> Result<(), StoreError> {
+        let (history, logged) = (self.store.history(), self.logged_members());
+        let generation = history.log.lineage().generation();
+        let members =
+            logged.clone().adopt(self.store.node(), generation, &self.config.standby_remotes);
+        if members != logged {
+            drop(history.put_setting(MEMBERS_KEY, &members.encode())?);
+        }
+        Ok(())
+    }
+
+    /// Lets the standbys count that the log has admitted.
+    pub(super) fn count_members(&self, members: &Members) {
+        self.update_progress(|progress| {
+            for (standby, seat) in progress.standbys.iter_mut().zip(&members.seats) {
+                standby.is_new = seat.is_new;
+            }
+        });
+    }
+
+    /// The primary's task that logs who is at each address, and admits newcomers.
+    pub(super) async fn keep_members(self: Arc<Cluster>, epoch: Epoch) {
+        loop {
+            let (logged, position) = (self.logged_members(), self.store.latest().position());
+            let revised =
+                |progress: &Option<Progress>| logged.revised(progress.as_ref()?, position);
+            let next = match self.progress.read(revised) {
+                Some(next) => next,
+                None if logged.seats.iter().any(|seat| seat.is_new) => {
+                    self.progress.wait_for(revised).await
+                }
+                None => {
+                    self.standby_met.notified().await;
+                    continue;
+                }
+            };
+            // The gate is closed for a demotion, which may yet fail.
+            if self.log_members(epoch, &next).await.is_none() {
+                self.host.sleep(self.peers.heartbeat).await;
+            }
+        }
+    }
+
+    async fn log_members(&self, epoch: Epoch, members: &Members) -> Option<()> {
+        let _no_other_change = self.transition.lock().await;
+        self.store.check_writable().ok().filter(|()| self.led_epoch() == Some(epoch))?;
+        let commit = self.store.history().put_setting(MEMBERS_KEY, &members.encode()).ok()?;
+        commit.wait_durable().await.ok()?;
+        self.count_members(members);
+        Some(())
+    }
+}

@@ -1,0 +1,242 @@
+//! What a lost transaction did, and how a client would write it.
+
+use std::sync::Arc;
+
+use super::schemas::{Database, Schemas};
+use crate::log::{self, Change, Changes, Position};
+use crate::series::is_bookkeeping;
+use crate::sql::dialect::{Column, Object, ObjectKind, Table, for_client, quote_name};
+use crate::sql::error::Result;
+use crate::sql::types::{DataType, Value, quote_string};
+use crate::store::{StoreError, bindable, full_text_index_of};
+
+pub(super) enum Step {
+    Row(RowChange),
+    /// Makes a database, an index, or `table`.
+    Definition {
+        sql: String,
+        table: Option<String>,
+    },
+    /// A full-text index has followed its content, by triggers. This statement does that again.
+    Rebuild(String),
+    /// What it does that no statement can be written for.
+    ByHand(String),
+}
+
+pub(super) struct RowChange {
+    pub database: String,
+    pub table: Arc<Table>,
+    pub before: Option<Row>,
+    pub after: Option<Row>,
+    has_triggers: bool,
+}
+
+pub(super) struct Row {
+    pub rowid: i64,
+    /// In their stored form; `None` for one that the row does not store.
+    pub values: Vec<Option<Value<'static>>>,
+}
+
+pub(super) fn steps(
+    database: &str,
+    position: Position,
+    changes: Changes,
+    schemas: &mut Schemas,
+) -> Result<Vec<Step>> {
+    let (present, mut steps) = (schemas.present(database)?, Vec::new());
+    for change in changes.iter() {
+        let (name, before, after) = match change.map_err(StoreError::from)? {
+            Change::Insert { table, after } => (table, None, Some(after)),
+            Change::Update { table, before, after } => (table, Some(before), Some(after)),
+            Change::Delete { table, before } => (table, Some(before), None),
+            Change::Schema { sql } => {
+                steps.push(definition(database, sql)?);
+                continue;
+            }
+            Change::ClearCounters | Change::Counter { .. } => continue,
+        };
+        if is_bookkeeping(name) {
+            return Ok(vec![Step::ByHand("changes time series".to_owned())]);
+        }
+        let table = match full_text(&present, database, name) {
+            Some(Ok(index)) => Some(index),
+            Some(Err(step)) => {
+                steps.extend(step);
+                continue;
+            }
+            None => schemas.lost(database, name, position)?,
+        };
+        let (before, after) =
+            (before.map(Row::read).transpose()?, after.map(Row::read).transpose()?);
+        let fits = |table: &Arc<Table>| {
+            before.iter().chain(&after).all(|row| row.values.len() == table.columns.len())
+        };
+        let has_triggers =
+            present.tables.get(&name.to_ascii_lowercase()).is_some_and(|it| it.has_triggers);
+        steps.push(match table.filter(fits) {
+            Some(table) => Step::Row(RowChange {
+                database: database.to_owned(),
+                table,
+                before,
+                after,
+                has_triggers,
+            }),
+            None => Step::ByHand(format!("writes to {name}, whose columns have changed since")),
+        });
+    }
+    Ok(steps)
+}
+
+/// If a full-text index keeps its data in `table`: the index, where the rows are its own, or else what
+/// stands for them.
+fn full_text(
+    present: &Database,
+    database: &str,
+    table: &str,
+) -> Option<Result<Arc<Table>, Option<Step>>> {
+    let index = present.tables.get(&full_text_index_of(table)?.to_ascii_lowercase());
+    let index = index.filter(|index| index.is_full_text)?;
+    let quoted = quote_name(&index.table.name);
+    Some(match index.content.as_deref() {
+        None if table.ends_with("_content") => Ok(index.table.clone()),
+        None => Err(None),
+        Some("") => Err(Some(Step::ByHand(format!("writes to {quoted}, which keeps no text")))),
+        Some(_) => Err(Some(Step::Rebuild(format!(
+            "INSERT INTO {}.{quoted} ({quoted}) VALUES ('rebuild')",
+            quote_name(database)
+        )))),
+    })
+}
+
+/// A new table or index is shown as a client would make it. An `ALTER TABLE` is logged as its parts.
+fn definition(database: &str, stored: &str) -> Result<Step> {
+    let in_database = |sql: String| format!("USE {};\n{sql}", quote_name(database));
+    Ok(match Object::created_by(stored) {
+        Some(object) if object.kind == ObjectKind::Table => {
+            let sql = Table::stored(&object.name, stored)?.shown_definition(&[], None);
+            Step::Definition { sql: in_database(sql), table: Some(object.name) }
+        }
+        Some(object) => {
+            let index = object.into_index()?;
+            let sql = format!(
+                "CREATE {}INDEX IF NOT EXISTS {} ON {} {}",
+                if index.is_unique { "UNIQUE " } else { "" },
+                quote_name(&index.name),
+                quote_name(&index.table),
+                for_client(&index.body)
+            );
+            Step::Definition { sql: in_database(sql), table: None }
+        }
+        None => Step::ByHand(format!("changes the schema ({})", for_client(stored))),
+    })
+}
+
+impl Step {
+    pub fn statement(&self) -> Option<String> {
+        match self {
+            Step::Row(change) => Some(change.statement()),
+            Step::Definition { sql, .. } => Some(sql.clone()),
+            Step::Rebuild(_) | Step::ByHand(_) => None,
+        }
+    }
+
+    /// A statement that must run once after all transactions.
+    pub fn afterwards(&self) -> Option<String> {
+        if let Step::Rebuild(sql) = self { Some(sql.clone()) } else { None }
+    }
+
+    pub fn has_triggers(&self) -> bool {
+        matches!(self, Step::Row(RowChange { has_triggers: true, .. }))
+    }
+
+    pub fn kind(&self) -> Option<String> {
+        Some(match self {
+            Step::Row(RowChange { table, before: None, .. }) => format!("insert {}", table.name),
+            Step::Row(RowChange { table, after: None, .. }) => format!("delete {}", table.name),
+            Step::Row(RowChange { table, .. }) => format!("update {}", table.name),
+            Step::Definition { .. } => "create".to_owned(),
+            Step::ByHand(_) => "other".to_owned(),
+            Step::Rebuild(_) => return None,
+        })
+    }
+}
+
+impl RowChange {
+    fn statement(&self) -> String {
+        let table = &*self.table;
+        let name = format!("{}.{}", quote_name(&self.database), quote_name(&table.name));
+        let place = |row: &Row| match table.primary_key.is_empty() {
+            true => format!("{} LIMIT 1", row.pairs(table, " <=> ", |_| true).join(" AND ")),
+            false => row.pairs(table, " = ", |column| table.is_in_key(column)).join(" AND "),
+        };
+        match (&self.before, &self.after) {
+            (Some(before), Some(after)) => {
+                let values = after.pairs(table, " = ", |_| true).join(", ");
+                format!("UPDATE {name} SET {values} WHERE {}", place(before))
+            }
+            (Some(before), None) => format!("DELETE FROM {name} WHERE {}", place(before)),
+            (None, after) => {
+                let (columns, values): (Vec<_>, Vec<_>) =
+                    (after.iter().flat_map(|row| row.written(table)))
+                        .map(|(column, value)| (quote_name(&column.name), literal(column, value)))
+                        .unzip();
+                format!(
+                    "INSERT INTO {name} ({}) VALUES ({})",
+                    columns.join(", "),
+                    values.join(", ")
+                )
+            }
+        }
+    }
+}
+
+impl Row {
+    fn read(row: log::Row) -> Result<Row> {
+        let value = |value| {
+            (value != log::Value::Absent).then(|| Value::from(bindable(value)).into_owned())
+        };
+        let values = row.values().map(|it| it.map(value)).collect::<Result<_, _>>();
+        Ok(Row { rowid: row.rowid, values: values.map_err(StoreError::from)? })
+    }
+
+    /// The values of `columns`, if the row stores them all and none is NULL.
+    pub fn key(&self, table: &Table, columns: &[String]) -> Option<Vec<Value<'static>>> {
+        let value = |column: &String| self.values[table.position(column)?].clone();
+        columns.iter().map(|column| value(column).filter(|it| *it != Value::Null)).collect()
+    }
+
+    pub fn shown(&self, table: &Table) -> String {
+        format!("({})", self.pairs(table, " = ", |_| true).join(", "))
+    }
+
+    /// The columns that a client gives a value.
+    pub fn written<'a>(
+        &'a self,
+        table: &'a Table,
+    ) -> impl Iterator<Item = (&'a Column, &'a Value<'static>)> {
+        let columns =
+            table.columns.iter().zip(&self.values).filter(|(it, _)| it.generated.is_none());
+        columns.filter_map(|(column, value)| Some((column, value.as_ref()?)))
+    }
+
+    fn pairs(&self, table: &Table, sign: &str, is_wanted: impl Fn(&Column) -> bool) -> Vec<String> {
+        let wanted = self.written(table).filter(|(column, _)| is_wanted(column));
+        wanted
+            .map(|(column, value)| quote_name(&column.name) + sign + &literal(column, value))
+            .collect()
+    }
+}
+
+/// A constant on one line, which the column stores as `value`.
+fn literal(Column { data_type, .. }: &Column, value: &Value) -> String {
+    match value {
+        Value::Text(text) => {
+            quote_string(text).replace('\n', "\\n").replace('\r', "\\r").replace('\x1a', "\\Z")
+        }
+        Value::Blob(_) if let Some(whole) = data_type.wide_integer(value) => whole.to_string(),
+        Value::Real(real) if matches!(data_type, DataType::Decimal { .. }) => real.to_string(),
+        Value::Real(real) if real.is_finite() => format!("{real:e}"),
+        Value::Real(real) => format!("{}e999", 9.0_f64.copysign(*real)),
+        _ => value.literal(),
+    }
+}

@@ -1,0 +1,290 @@
+//! Whether a lost transaction can be applied again. It can if the winner, with the transactions
+//! before it that can, has each row as the transaction found it and room for each key that it took.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rusqlite::params_from_iter;
+
+use super::Lost;
+use super::change::{Row, RowChange, Step};
+use super::schemas::{Database, ForeignKey, Name, Schemas, name};
+use crate::log::Position;
+use crate::sql::dialect::{Table, quote_name};
+use crate::sql::error::Result;
+use crate::sql::types::Value;
+
+/// A transaction that is commented out needs no more reasons than this.
+const CONFLICTS_MAX: usize = 100;
+
+/// Values of a table's key or of other columns, in a form that can be compared.
+type Key = (Name, String);
+
+/// What transactions have done.
+#[derive(Default)]
+struct Effects {
+    /// Databases, under an empty table's name, and tables.
+    made: BTreeSet<Name>,
+    /// The rows that they have written.
+    written: BTreeSet<Key>,
+    /// Those of them that are the winner's.
+    taken_over: BTreeSet<Key>,
+    /// The keys that they have given children to refer to.
+    parents: BTreeSet<Key>,
+}
+
+#[derive(Default)]
+pub(super) struct Judge {
+    applied: Effects,
+    /// The rows of transactions that are left out, each with the position of the first.
+    left_out: BTreeMap<Key, Position>,
+}
+
+impl Judge {
+    /// Fills in the conflicts. Transactions must come in their order.
+    pub fn decide(&mut self, lost: &mut Lost, schemas: &mut Schemas) -> Result<()> {
+        let database = lost.database.unwrap_or_default();
+        let present = schemas.present(database)?;
+        let (own, conflicts) = Default::default();
+        let mut case = Case { judge: self, schemas, database, present: &present, own, conflicts };
+        lost.steps.iter().try_for_each(|step| case.check_step(step))?;
+        for step in &lost.steps {
+            if let (Step::Row(change), true) = (step, case.conflicts.is_empty()) {
+                case.check_keys(change)?;
+            }
+        }
+        let Case { own, conflicts, .. } = case;
+        if conflicts.is_empty() {
+            self.applied.made.extend(own.made);
+            self.applied.written.extend(own.written);
+            self.applied.taken_over.extend(own.taken_over);
+            self.applied.parents.extend(own.parents);
+        } else {
+            for row in own.written {
+                self.left_out.entry(row).or_insert(lost.record.position);
+            }
+        }
+        lost.conflicts = conflicts;
+        Ok(())
+    }
+}
+
+/// One transaction.
+struct Case<'a> {
+    judge: &'a Judge,
+    schemas: &'a Schemas,
+    database: &'a str,
+    present: &'a Database,
+    own: Effects,
+    conflicts: Vec<String>,
+}
+
+impl Case<'_> {
+    fn has(&self, is_there: impl Fn(&Effects) -> bool) -> bool {
+        is_there(&self.own) || is_there(&self.judge.applied)
+    }
+
+    fn conflict(&mut self, reason: String) {
+        if self.conflicts.len() < CONFLICTS_MAX && !self.conflicts.contains(&reason) {
+            self.conflicts.push(reason);
+        }
+    }
+
+    fn check_step(&mut self, step: &Step) -> Result<()> {
+        match step {
+            Step::Row(change) => return self.check_row(change),
+            Step::ByHand(what) => self.conflict(format!("it {what}; do that by hand")),
+            Step::Definition { table: None, .. } => {
+                self.own.made.insert(name(self.database, ""));
+            }
+            Step::Definition { table: Some(table), .. } => {
+                let database = name(self.database, "");
+                if self.present.tables.contains_key(&table.to_ascii_lowercase()) {
+                    self.conflict(format!("the winner has a table {table} too"));
+                } else if !self.schemas.has_database(self.database)
+                    && !self.has(|effects| effects.made.contains(&database))
+                {
+                    self.conflict(format!("the winner has no database {}", self.database));
+                }
+                self.own.made.insert(name(self.database, table));
+            }
+            Step::Rebuild(_) => {}
+        }
+        Ok(())
+    }
+
+    fn check_row(&mut self, RowChange { table, before, after, .. }: &RowChange) -> Result<()> {
+        let (own_name, present) = (name(self.database, &table.name), self.present);
+        let winner = present.tables.get(&own_name.1).map(|it| &*it.table);
+        let lacks =
+            |winner: &Table| table.columns.iter().find(|it| winner.column(&it.name).is_none());
+        let obstacle = match winner.map(lacks) {
+            None if self.has(|effects| effects.made.contains(&own_name)) => None,
+            None => Some(format!("the winner has no table {}", table.name)),
+            Some(lacking) => {
+                lacking.map(|it| format!("the winner's {} has no {}", table.name, it.name))
+            }
+        };
+        let winner = winner.filter(|_| obstacle.is_none());
+        obstacle.into_iter().for_each(|reason| self.conflict(reason));
+        for (row, was_there) in [(before, true), (after, false)] {
+            let Some(row) = row else { continue };
+            let key = self.identity(table, row);
+            let is_known = self.has(|effects| effects.written.contains(&key));
+            if let Some(position) = self.judge.left_out.get(&key) {
+                let row = after.as_ref().unwrap_or(row).shown(table);
+                let reason =
+                    format!("{} {row} follows position {position}, which is left out", table.name);
+                self.conflict(reason);
+            } else if let Some(winner) = winner.filter(|_| !is_known) {
+                let found = match row.key(table, &table.primary_key) {
+                    _ if table.primary_key.is_empty() && !was_there => Vec::new(),
+                    Some(key) if !key.is_empty() => self.find(winner, &table.primary_key, key)?,
+                    _ => self.find_rowid(winner, row.rowid)?,
+                };
+                let is_ours = |it: &&Row| self.is_taken_over(winner, it);
+                match found.iter().find(|it| !is_ours(it)) {
+                    None if !was_there => {}
+                    Some(theirs) if was_there && is_same((row, table), (theirs, winner)) => {
+                        self.own.taken_over.insert(self.identity(winner, theirs));
+                    }
+                    theirs => self.conflict(versions(
+                        table,
+                        before,
+                        after,
+                        theirs.map(|it| it.shown(winner)),
+                    )),
+                }
+            }
+            self.own.written.insert(key);
+        }
+        for key in
+            present.foreign_keys.iter().filter(|key| key.parent.eq_ignore_ascii_case(&table.name))
+        {
+            let values = after.as_ref().and_then(|row| row.key(table, &key.parent_columns));
+            self.own.parents.extend(values.map(|values| self.parent_key(key, &values)));
+        }
+        Ok(())
+    }
+
+    /// Unique and foreign keys, which hold only once all of the transaction's rows are written.
+    fn check_keys(&mut self, RowChange { table, before, after, .. }: &RowChange) -> Result<()> {
+        let present = self.present;
+        let table_of = |name: &str| present.tables.get(&name.to_ascii_lowercase());
+        let Some(winner) = table_of(&table.name) else { return Ok(()) };
+        let changed = |row: &Option<Row>, other: &Option<Row>, columns: &[String]| {
+            let of = |row: &Option<Row>| row.as_ref()?.key(table, columns);
+            of(row).filter(|values| Some(values) != of(other).as_ref())
+        };
+        for columns in &winner.unique {
+            let Some(values) = changed(after, before, columns) else { continue };
+            if let Some(theirs) = self.find_theirs(&winner.table, columns, values)? {
+                self.conflict(versions(table, before, after, Some(theirs)));
+            }
+        }
+        for key in &present.foreign_keys {
+            let [child, parent] =
+                [&key.child, &key.parent].map(|it| &*table_of(it).expect("it is listed").table);
+            if key.child == winner.table.name
+                && let Some(values) = changed(after, before, &key.columns)
+                && !self.has(|effects| effects.parents.contains(&self.parent_key(key, &values)))
+                && self.find(parent, &key.parent_columns, values)?.is_empty()
+            {
+                let row = after.as_ref().map(|row| row.shown(table)).unwrap_or_default();
+                self.conflict(format!(
+                    "{} {row} has no parent in the winner's {}",
+                    key.child, key.parent
+                ));
+            }
+            if key.parent == winner.table.name
+                && let Some(values) = changed(before, after, &key.parent_columns)
+                && !self.own.parents.contains(&self.parent_key(key, &values))
+                && let Some(theirs) = self.find_theirs(child, &key.columns, values)?
+            {
+                let row = before.as_ref().map(|row| row.shown(table)).unwrap_or_default();
+                self.conflict(format!(
+                    "{} {row} is the parent of the winner's {} {theirs}",
+                    key.parent, key.child
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn identity(&self, table: &Table, row: &Row) -> Key {
+        let key = row.key(table, &table.primary_key).filter(|key| !key.is_empty());
+        let key = key.map_or_else(|| format!("rowid {}", row.rowid), |key| format!("{key:?}"));
+        (name(self.database, &table.name), key)
+    }
+
+    fn parent_key(&self, key: &ForeignKey, values: &[Value]) -> Key {
+        (name(self.database, &key.parent), format!("{:?} {values:?}", key.parent_columns))
+    }
+
+    fn is_taken_over(&self, table: &Table, row: &Row) -> bool {
+        let key = self.identity(table, row);
+        self.has(|effects| effects.taken_over.contains(&key))
+    }
+
+    /// A row of the winner with these values, which the lost transactions leave as it is.
+    fn find_theirs(
+        &self,
+        table: &Table,
+        columns: &[String],
+        values: Vec<Value>,
+    ) -> Result<Option<String>> {
+        let found = self.find(table, columns, values)?;
+        Ok(found.iter().find(|row| !self.is_taken_over(table, row)).map(|row| row.shown(table)))
+    }
+
+    fn find_rowid(&self, table: &Table, rowid: i64) -> Result<Vec<Row>> {
+        let Some(column) = Table::rowid_name(&[table]) else { return Ok(Vec::new()) };
+        self.find(table, &[column.to_owned()], vec![rowid.into()])
+    }
+
+    fn find(&self, table: &Table, columns: &[String], values: Vec<Value>) -> Result<Vec<Row>> {
+        let names = Vec::from_iter(table.columns.iter().map(|column| quote_name(&column.name)));
+        let tests = Vec::from_iter(columns.iter().map(|column| quote_name(column) + " = ?"));
+        let sql = format!(
+            "SELECT {}, {} FROM {} WHERE {}",
+            Table::rowid_name(&[table]).unwrap_or("0"),
+            names.join(", "),
+            quote_name(&table.name),
+            tests.join(" AND ")
+        );
+        self.schemas.read(self.database, |sqlite| {
+            let mut select = sqlite.prepare_cached(&sql)?;
+            let rows = select.query_map(params_from_iter(values), |row| {
+                let value = |index| Ok(Some(Value::from(row.get_ref(index)?).into_owned()));
+                let values = (1..=names.len()).map(value).collect::<rusqlite::Result<_>>()?;
+                Ok(Row { rowid: row.get(0)?, values })
+            })?;
+            Ok(rows.collect::<rusqlite::Result<_>>()?)
+        })
+    }
+}
+
+/// The winner may have further columns.
+fn is_same((ours, table): (&Row, &Table), (theirs, winner): (&Row, &Table)) -> bool {
+    ours.written(table).all(|(column, value)| {
+        match (value, winner.position(&column.name).and_then(|index| theirs.values[index].as_ref()))
+        {
+            (Value::Integer(whole), Some(Value::Real(real))) => *whole as f64 == *real,
+            (value, other) => Some(value) == other,
+        }
+    })
+}
+
+fn versions(
+    table: &Table,
+    before: &Option<Row>,
+    after: &Option<Row>,
+    winner: Option<String>,
+) -> String {
+    let ours = match [before, after].map(|row| row.as_ref().map(|row| row.shown(table))) {
+        [Some(before), Some(after)] => format!("changes {before} to {after}"),
+        [Some(before), None] => format!("deletes {before}"),
+        [None, after] => format!("inserts {}", after.unwrap_or_default()),
+    };
+    let winner = winner.unwrap_or_else(|| "no such row".to_owned());
+    format!("in {} it {ours}, and the winner has {winner}", table.name)
+}
