@@ -24,7 +24,8 @@ fn computation(criterion: &mut Criterion) {
 }
 
 fn store(criterion: &mut Criterion) {
-    let (runtime, directory) = (Runtime::new().unwrap(), TempDir::new().unwrap());
+    let runtime = Runtime::new().unwrap();
+    let directory = TempDir::new().unwrap();
     let source = runtime.block_on(BenchStore::with_table(&directory.path().join("source")));
     let copy = runtime.block_on(BenchStore::empty(&directory.path().join("copy")));
     let mut group = criterion.benchmark_group("store");

@@ -28,8 +28,8 @@ type Point = (i64, String, String, f64, i64, f64);
 
 /// Each host reports every ten seconds.
 fn point(index: usize) -> Point {
-    let (time, host) =
-        (1_700_000_000_000_000_000 + (index / HOSTS) as i64 * 10_000_000_000, index % HOSTS);
+    let time = 1_700_000_000_000_000_000 + (index / HOSTS) as i64 * 10_000_000_000;
+    let host = index % HOSTS;
     let used = (index * 7919 % 10_000) as f64 / 100.0;
     (
         time,

@@ -10,7 +10,7 @@ pub use crate::replication::cross_cluster::group_tasks;
 
 use crate::config::StorageConfig;
 use crate::host::{Host, Timestamp};
-use crate::log::{Body, Change, Changes, Packer, Record, Row, Unpacker, Value};
+use crate::log::{Body, Change, Changes, Packer, Record, Row, SqliteValue, Unpacker};
 use crate::series::line_protocol;
 use crate::store::{Gate, Interrupt, Scope, Store, StoreError, StoreOptions};
 
@@ -19,16 +19,18 @@ const TEXT: &str = "68487932199-96439406143-93774651418-41631865787-96406072701-
 /// Encodes `count` inserts as records, packs them into frames, and unpacks them again.
 pub fn encode_records(count: usize) {
     let encode = |index: usize| {
-        let (mut values, mut body) = (Vec::new(), Vec::new());
-        Value::Integer(index as i64).encode_into(&mut values);
-        Value::Text(TEXT.as_bytes()).encode_into(&mut values);
+        let mut values = Vec::new();
+        let mut body = Vec::new();
+        SqliteValue::Integer(index as i64).encode_into(&mut values);
+        SqliteValue::Text(TEXT.as_bytes()).encode_into(&mut values);
         Body::Transaction { database: "bench", changes: Changes::new(&[]) }.encode_into(&mut body);
         Change::Insert { table: "t", after: Row::new(index as i64, &values) }
             .encode_into(&mut body);
         Record::after(Default::default(), None, Timestamp(0), body.into())
     };
     let records: Vec<_> = (0..count).map(encode).collect();
-    let (mut packer, mut unpacker) = (Packer::new(&records), Unpacker::default());
+    let mut packer = Packer::new(&records);
+    let mut unpacker = Unpacker::default();
     while !packer.is_done() {
         let mut packet = Vec::new();
         packer.pack(&mut packet);
@@ -99,7 +101,8 @@ impl BenchStore {
 
     /// Logs and applies what `source` has and this store lacks.
     pub async fn follow(&self, source: &BenchStore) {
-        let (history, log) = (self.0.history(), &source.0.history().log);
+        let history = self.0.history();
+        let log = &source.0.history().log;
         let mut reader = log.reader(history.log.tip().position);
         while reader.position() < log.durable() {
             let records = reader.read().await.expect("the log is whole");

@@ -10,7 +10,7 @@ use crate::config::{Config, ConfigError};
 use crate::host::{Address, Host, Listener};
 use crate::log::Position;
 use crate::replication::{Replication, SecretError, Trust, TrustError};
-use crate::store::{Acknowledger, Copying, Store, StoreError, StoreOptions};
+use crate::store::{Acknowledger, FollowerOptions, Store, StoreError, StoreOptions};
 use crate::tls::{Acceptor, TlsError};
 use crate::{http, kafka, mysql, sql};
 
@@ -74,15 +74,15 @@ impl Node {
         if let Err(error) = trust.check_certificates() {
             tracing::warn!("{error}");
         }
-        let copying = Copying::of(&config);
+        let follower = FollowerOptions::of(&config);
         let options = StoreOptions {
             config: config.storage.clone(),
             set_up: sql::set_up(&host),
             acknowledger: match config.standby() {
-                Some(_) if copying.is_none() => Acknowledger::Cluster,
+                Some(_) if follower.is_none() => Acknowledger::Cluster,
                 _ => Acknowledger::Disk,
             },
-            copying,
+            follower,
             holds: Replication::initial_holds(&config),
             check_setting: Replication::check_setting,
             set_aside_from: config.sets_aside_from.map(Position),
@@ -132,7 +132,8 @@ impl Node {
                 host.spawn(http::serve(host.clone(), listener, config.clone(), engine))
             }),
         );
-        let ((running, stop), (report, stopped)) = (oneshot::channel(), oneshot::channel());
+        let (running, stop) = oneshot::channel();
+        let (report, stopped) = oneshot::channel();
         let node = Node {
             mysql_address,
             http_address,
@@ -181,7 +182,7 @@ async fn listen(host: &Host, address: Address) -> Result<Box<dyn Listener>, Caus
 /// What a node needs from the files that its config names.
 struct Credentials {
     trust: Trust,
-    kafka: Arc<kafka::Cluster>,
+    kafka: Arc<kafka::KafkaCluster>,
     mysql: Acceptor,
     http: Option<Acceptor>,
 }
@@ -196,7 +197,7 @@ impl Credentials {
         trust.certificates = shown
             .filter_map(|(name, acceptor)| Some((name, acceptor?.identity.clone()?)))
             .collect();
-        let kafka = kafka::Cluster::new(host, &config.physrep.clone().unwrap_or_default())?;
+        let kafka = kafka::KafkaCluster::new(host, &config.physrep.clone().unwrap_or_default())?;
         Ok(Credentials { trust, kafka, mysql, http })
     }
 }

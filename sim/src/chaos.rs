@@ -6,8 +6,8 @@ use arbitrary::{Arbitrary, Result, Unstructured};
 use toml::Table;
 use understudy::bounds::Bound;
 
-use crate::dice::Dice;
-use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, Workload};
+use crate::rng::Rng;
+use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, WorkloadSection};
 
 /// Parts of the paths in a data directory, for faults that aim at one kind of file.
 const FILES: [&str; 6] = [".log", ".sqlite", "journal", "manifest", "role", "history-"];
@@ -188,7 +188,8 @@ impl Chaos {
     }
 
     fn partition(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Step> {
-        let (mut near, mut far) = (vec![node.to_owned()], Vec::new());
+        let mut near = vec![node.to_owned()];
+        let mut far = Vec::new();
         for other in self.nodes.iter().filter(|other| *other != node) {
             match draws.int_in_range(0..=5)? {
                 0 => near.push(other.clone()),
@@ -258,20 +259,20 @@ pub(crate) fn storage(draws: &mut Unstructured) -> Result<Table> {
 
 /// Half of all scenarios keep the engine as it is in production. The others have a few of its
 /// bounds small, or most, since one that is small can keep the work from reaching another.
-pub(crate) fn small_bounds(dice: &mut Dice) -> Vec<Bound> {
-    let chance = *dice.pick(&[0, 0, 0, 15, 50, 85]);
-    Bound::ALL.iter().copied().filter(|_| dice.percent(chance)).collect()
+pub(crate) fn small_bounds(rng: &mut Rng) -> Vec<Bound> {
+    let chance = *rng.pick(&[0, 0, 0, 15, 50, 85]);
+    Bound::ALL.iter().copied().filter(|_| rng.percent(chance)).collect()
 }
 
-pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {
+pub(crate) fn workload(draws: &mut Unstructured) -> Result<WorkloadSection> {
     let writers = draws.int_in_range(1..=5)?;
-    Ok(Workload {
+    Ok(WorkloadSection {
         writers,
         readers: *draws.choose(&[1, 1, 2])?,
         databases: NonZeroUsize::MIN.saturating_add(*draws.choose(&[0, 0, 0, 0, 0, 1, 1, 2])?),
         rest: Span::millis(250 + writers as u64 * draws.int_in_range(100..=200)?),
         row_bytes: *draws.choose(&[20, 200, 200, 2000, 20_000])?,
         hard_sql: draws.arbitrary()?,
-        ..Workload::default()
+        ..WorkloadSection::default()
     })
 }

@@ -14,13 +14,13 @@ mod chaos;
 mod cli;
 mod client;
 mod credentials;
-mod dice;
-mod plot;
 mod rehearse;
 mod report;
+mod rng;
 mod run;
 mod scenario;
 mod scenario_file;
+mod schedule;
 mod security;
 mod shrink;
 mod sql_tokens;
@@ -45,8 +45,8 @@ pub fn test_scenario(path: &Path, seeds: Range<u64>) -> Result<String, String> {
     let scenario = scenario::Scenario::load(path)?;
     let mut outcomes = Vec::new();
     for seed in scenario.seeds.iter().copied().chain(seeds) {
-        let (outcome, replay) =
-            (run::simulated(&scenario, seed, false), report::run_command(path, seed));
+        let outcome = run::simulated(&scenario, seed, false);
+        let replay = report::run_command(path, seed);
         if !outcome.is_ok() {
             let story = report::text::story(&scenario, &outcome);
             return Err(format!("{story}\n{}", report::Totals::of(&outcome, replay)));

@@ -38,7 +38,8 @@ impl Outcome {
 pub(crate) fn simulated(scenario: &Scenario, seed: u64, prints_logs: bool) -> Outcome {
     let recorder = Recorder::new(scenario.names(), Duration::ZERO);
     let (sender, receiver) = mpsc::channel();
-    let (scenario, shared) = (scenario.clone(), recorder.clone());
+    let scenario = scenario.clone();
+    let shared = recorder.clone();
     let run = move || {
         let (played, hash) =
             simulated::simulate(&scenario, seed, &shared, prints_logs, async |world| {

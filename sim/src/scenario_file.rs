@@ -11,7 +11,7 @@ use understudy::config::{Config, decode_text};
 use understudy::host::Address;
 use understudy::marks::Mark;
 
-use crate::scenario::{Action, Expectations, Scenario, Step, Workload, engine_config};
+use crate::scenario::{Action, Expectations, Scenario, Step, WorkloadSection, engine_config};
 use crate::ways;
 
 const FORMAT: u32 = 1;
@@ -32,7 +32,7 @@ struct File {
     #[serde(default)]
     small_bounds: Vec<Bound>,
     #[serde(default)]
-    workload: Workload,
+    workload: WorkloadSection,
     #[serde(default)]
     timeline: Vec<Spanned<Table>>,
     #[serde(default)]
@@ -116,8 +116,9 @@ impl Scenario {
             written.into_iter().map(read).collect::<Result<Vec<Step>, String>>()
         };
         let offsets = Vec::from_iter(file.timeline.iter().map(|step| step.span().start));
-        (scenario.timeline, scenario.finally) =
-            (steps(file.timeline, false)?, steps(file.finally, true)?);
+        let timeline = steps(file.timeline, false)?;
+        scenario.finally = steps(file.finally, true)?;
+        scenario.timeline = timeline;
         for (index, offset) in offsets.into_iter().enumerate() {
             let Step { on, action: Action::Reconfigure { .. }, .. } = &scenario.timeline[index]
             else {

@@ -1,6 +1,6 @@
 //! Turns on TLS and accounts in a share of the generated scenarios, whatever their way.
 
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
 
 /// Handshakes and password hashes are slow, so most seeds go without.
@@ -9,19 +9,19 @@ const ACCOUNTS_PERCENT: usize = 12;
 /// Of the scenarios with accounts.
 const ROOT_PASSWORD_PERCENT: usize = 25;
 
-pub(crate) fn generate(scenario: &mut Scenario, dice: &mut Dice) {
-    scenario.tls = dice.percent(TLS_PERCENT);
-    if scenario.tls && dice.percent(50) {
+pub(crate) fn generate(scenario: &mut Scenario, rng: &mut Rng) {
+    scenario.tls = rng.percent(TLS_PERCENT);
+    if scenario.tls && rng.percent(50) {
         merge(&mut scenario.every_node, &toml::toml! { http.require_client_cert = true });
     }
     // A mesh's own workload changes accounts, by the rules of a mesh.
     let is_mesh = !scenario.topology().mesh().is_empty();
-    scenario.workload.accounts = !is_mesh && dice.percent(ACCOUNTS_PERCENT);
-    if scenario.workload.accounts && dice.percent(ROOT_PASSWORD_PERCENT) {
+    scenario.workload.accounts = !is_mesh && rng.percent(ACCOUNTS_PERCENT);
+    if scenario.workload.accounts && rng.percent(ROOT_PASSWORD_PERCENT) {
         // Every node is asked, and those that take writes at that moment comply.
         for (password, earliest_millis) in [("first", 500), ("second", 3000)] {
             scenario.timeline.push(Step {
-                start: Start::At(Span::millis(earliest_millis + dice.below(2500) as u64)),
+                start: Start::At(Span::millis(earliest_millis + rng.below(2500) as u64)),
                 on: scenario.names(),
                 action: Action::attempt(format!("ALTER USER root IDENTIFIED BY '{password}'")),
                 lasts: None,

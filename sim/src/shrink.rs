@@ -18,7 +18,8 @@ pub(crate) fn shrink(
     mut budget: usize,
     fails: impl Fn(&Scenario, u64) -> bool,
 ) -> Scenario {
-    let (mut next, mut untried) = (0, usize::MAX);
+    let mut next = 0;
+    let mut untried = usize::MAX;
     loop {
         let mut cuts = cuts(&best);
         untried = untried.min(cuts.len());
@@ -108,7 +109,8 @@ fn pieces(count: usize) -> impl Iterator<Item = Range<usize>> {
 /// Each section, key and value that several nodes have of their own, as those of one way do where
 /// there are several ways.
 fn repeated_settings(scenario: &Scenario) -> Vec<(&str, &str, &Value)> {
-    let (mut seen, mut repeated) = (Vec::new(), Vec::new());
+    let mut seen = Vec::new();
+    let mut repeated = Vec::new();
     for (section, settings) in scenario.nodes.values().flatten() {
         for (key, value) in settings.as_table().into_iter().flatten() {
             let setting = (section.as_str(), key.as_str(), value);

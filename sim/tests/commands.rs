@@ -159,8 +159,8 @@ fn config(peer: &str, role: &str, mode: &str) -> Vec<u8> {
 }
 
 fn rehearse(second_role: &str, mode: &str) -> Value {
-    let (one, two) =
-        (config("db-2.example", "primary", mode), config("db-1.example", second_role, mode));
+    let one = config("db-2.example", "primary", mode);
+    let two = config("db-1.example", second_role, mode);
     json(&[("1.yaml", &one), ("2.yaml", &two)], "rehearse 1.yaml 2.yaml --seeds 0..1")
 }
 
@@ -170,7 +170,8 @@ fn a_rehearsal_shows_what_a_policy_costs() {
         let drills = rehearsal["drills"].as_array().unwrap().iter();
         drills.map(|drill| drill[measure]["worst"].as_f64().unwrap()).collect()
     };
-    let (quorum, alone) = (rehearse("standby", "sync_quorum"), rehearse("standby", "async"));
+    let quorum = rehearse("standby", "sync_quorum");
+    let alone = rehearse("standby", "async");
     assert_eq!((&quorum["ok"], &alone["ok"]), (&true.into(), &true.into()), "{quorum} {alone}");
     assert_eq!(worst(&quorum, "lost_acked_writes"), [0.0; 4]);
     assert_eq!(alone["drills"][2]["name"], "partition");

@@ -16,7 +16,7 @@ use crate::host::Timestamp;
 const VERSION: &str = "2 ";
 
 /// By the name of each privilege: when it last changed, and whether it was revoked then.
-type Changes = BTreeMap<String, (Timestamp, bool)>;
+type PrivilegeChanges = BTreeMap<String, (Timestamp, bool)>;
 
 /// An account, or what is left of one that was dropped.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,10 +35,10 @@ pub(crate) struct Account {
     /// Changes of privileges before this time no longer count.
     cleared: Timestamp,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    everywhere: Changes,
+    everywhere: PrivilegeChanges,
     /// By name in ASCII lower case.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    databases: BTreeMap<String, Changes>,
+    databases: BTreeMap<String, PrivilegeChanges>,
 }
 
 /// What a client must prove. Of two, the greater is the later.
@@ -116,7 +116,7 @@ impl Account {
     }
 
     pub fn grants(&self) -> Grants {
-        let held = |changes: &Changes| -> Privileges {
+        let held = |changes: &PrivilegeChanges| -> Privileges {
             let granted = changes.iter().filter(|(_, (_, is_revoked))| !is_revoked);
             granted.filter_map(|(name, _)| Privileges::from_name(name)).collect()
         };
@@ -184,7 +184,11 @@ impl Account {
     }
 
     fn changes(&self) -> impl Iterator<Item = (Timestamp, bool)> {
-        self.databases.values().chain([&self.everywhere]).flat_map(Changes::values).copied()
+        self.databases
+            .values()
+            .chain([&self.everywhere])
+            .flat_map(PrivilegeChanges::values)
+            .copied()
     }
 
     /// Later than every change that this node has seen of the account, whatever its clock says.
@@ -218,7 +222,7 @@ impl Account {
 }
 
 /// Of a grant and a revocation at the same time, the revocation is the greater.
-fn merge_changes(ours: &mut Changes, theirs: Changes) {
+fn merge_changes(ours: &mut PrivilegeChanges, theirs: PrivilegeChanges) {
     for (privilege, change) in theirs {
         let kept = ours.entry(privilege).or_insert(change);
         *kept = change.max(*kept);

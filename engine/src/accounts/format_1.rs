@@ -11,9 +11,9 @@ use crate::host::Timestamp;
 const TIME_DIGITS: usize = 20;
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredAccount {
     password: Option<Hashes>,
-    grants: Rights,
+    grants: StoredRights,
 }
 
 #[derive(Deserialize)]
@@ -23,7 +23,7 @@ struct Hashes {
 }
 
 #[derive(Deserialize)]
-struct Rights {
+struct StoredRights {
     everywhere: Vec<Right>,
     databases: BTreeMap<String, Vec<Right>>,
 }
@@ -43,7 +43,7 @@ pub(super) fn time(value: &str) -> Timestamp {
 
 pub(super) fn is_readable(value: &str) -> bool {
     let json = value.get(TIME_DIGITS..);
-    json.is_some_and(|json| serde_json::from_str::<Option<Stored>>(json).is_ok())
+    json.is_some_and(|json| serde_json::from_str::<Option<StoredAccount>>(json).is_ok())
 }
 
 /// A value with `null` after its time is that of a dropped account.
@@ -52,7 +52,7 @@ pub(super) fn decode(value: &str) -> Account {
     let stored = value.get(TIME_DIGITS..).and_then(|json| serde_json::from_str(json).ok());
     let mut account = Account::default();
     match stored {
-        Some(Stored { password, grants: Rights { everywhere, databases } }) => {
+        Some(StoredAccount { password, grants: StoredRights { everywhere, databases } }) => {
             let databases =
                 databases.iter().map(|(name, rights)| (name.clone(), widen(rights, Some(name))));
             let grants = Grants {

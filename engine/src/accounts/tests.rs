@@ -75,13 +75,15 @@ fn no_other_change_undoes_a_drop_or_a_revocation() {
         |bob| bob.grant(Some("app"), Privileges::TRIGGER, Timestamp(9000)),
         |bob| bob.revoke(Some("app"), Privileges::DELETE, Timestamp(9000)),
     ];
-    let (mut created, mut stored) = (Node::default(), Node::default());
+    let mut created = Node::default();
+    let mut stored = Node::default();
     created.create(&bob(), 100);
     created.change(|bob| bob.grant(Some("app"), Privileges::WRITE, Timestamp(200)));
     stored.put(bob().keys().format_1, BOB_IN_FORMAT_1.to_owned());
     for start in [created, stored] {
         for ((removal, inserts), other) in removals.iter().flat_map(|it| others.map(|o| (it, o))) {
-            let (mut a, mut b) = (start.clone(), start.clone());
+            let mut a = start.clone();
+            let mut b = start.clone();
             a.change(removal);
             b.change(other);
             a.hear(&b);
@@ -111,9 +113,11 @@ fn nodes_agree_whatever_the_order_and_however_often_they_hear() {
         let mut below = |bound: usize| rng.next_u32() as usize % bound;
         let mut nodes = [(); 3].map(|()| Node::default());
         for _ in 0..25 {
-            let (time, other) = (Timestamp(below(60) as i64), nodes[below(3)].clone());
+            let time = Timestamp(below(60) as i64);
+            let other = nodes[below(3)].clone();
             let privileges = Privileges::from_bits_truncate(below(8) as u32);
-            let (node, scope) = (&mut nodes[below(3)], [None, Some("app")][below(2)]);
+            let node = &mut nodes[below(3)];
+            let scope = [None, Some("app")][below(2)];
             match below(10) {
                 0 => node.create(&bob(), time.0),
                 1 => node.change(|bob| bob.remove(time)),
@@ -168,8 +172,8 @@ fn format_1_is_read_and_its_hashes_go_with_the_password() {
 fn the_first_password_of_a_new_node_undoes_nothing() {
     let root = AccountName::root();
     let start = |text, time| {
-        let (first, mut node) =
-            (Credential::first(password(text).unwrap(), Timestamp(time), 1), Node::default());
+        let first = Credential::first(password(text).unwrap(), Timestamp(time), 1);
+        let mut node = Node::default();
         let accounts = Accounts { settings: &node.settings, first_password: Some(&first) };
         node.put(root.keys().current, accounts.get(&root).unwrap().encode());
         node

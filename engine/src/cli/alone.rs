@@ -1,12 +1,12 @@
 //! `understudy go-on-alone`.
 
-use super::target::Target;
+use super::target::NodeArguments;
 use super::{Outcome, block_on};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
 }
 
 pub(super) fn run(Arguments { target }: Arguments) -> Outcome {

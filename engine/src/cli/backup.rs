@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::directories::{hand_to_owner, local_path};
-use super::progress::Progress;
-use super::target::Target;
+use super::progress::CopyProgressBar;
+use super::target::NodeArguments;
 use super::{Outcome, block_on, log_to_stderr, printable, termination};
 use crate::admin::{Backup, Span};
 use crate::config::{LogFormat, LogLevel};
@@ -14,7 +14,7 @@ use crate::replication::operator::Console;
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
     /// An empty directory, or an earlier backup to add to
     #[arg(long, value_name = "DIR", value_parser = local_path, required_unless_present = "forget")]
     to: Option<PathBuf>,
@@ -42,7 +42,7 @@ pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcom
                 Err(_) => std::future::pending().await,
             }
         };
-        let progress = Progress::new();
+        let progress = CopyProgressBar::new();
         let tell = |step| progress.show_backup(step);
         let backup = Backup { source, directory: full_path(&to)? };
         let copied = backup.run(&host, &config, follow.then_some(terminated), &tell).await;

@@ -25,7 +25,8 @@ pub(super) fn run(Arguments { file, lrl }: Arguments) -> Outcome {
             .await
             .map_err(|error| format!("{}: {error}", file.display()))?;
         let http = config.http_address().map(|address| format!(" and for HTTP on {address}"));
-        let (mysql, http) = (config.mysql_address(), http.unwrap_or_default());
+        let mysql = config.mysql_address();
+        let http = http.unwrap_or_default();
         println!("{} is valid. It listens for MySQL on {mysql}{http}.", file.display());
         Ok(())
     })

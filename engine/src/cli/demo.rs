@@ -25,7 +25,8 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         let ports = free_ports()?;
         let first = start(&directory.path().join("first"), "primary", ports[0], ports[1]).await?;
         let second = start(&directory.path().join("second"), "standby", ports[1], ports[0]).await?;
-        let (old, new) = (first.mysql_address(), second.mysql_address());
+        let old = first.mysql_address();
+        let new = second.mysql_address();
         tokio::task::spawn_blocking(move || tour(old, new)).await??;
 
         println!("\nConnect with any MySQL client, as root with no password:");
@@ -47,7 +48,8 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
 
 /// Each node's config names the other's HTTP port, so both are chosen before either starts.
 fn free_ports() -> Outcome<[u16; 2]> {
-    let (first, second) = (TcpListener::bind("127.0.0.1:0")?, TcpListener::bind("127.0.0.1:0")?);
+    let first = TcpListener::bind("127.0.0.1:0")?;
+    let second = TcpListener::bind("127.0.0.1:0")?;
     Ok([first.local_addr()?.port(), second.local_addr()?.port()])
 }
 

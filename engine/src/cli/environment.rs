@@ -29,7 +29,8 @@ pub(super) fn load_config(path: Option<&Path>, lrl: Option<&Path>) -> Outcome<Co
 }
 
 fn read(path: &Path) -> Outcome<Config> {
-    let (format, bytes) = (Format::of(path)?, std::fs::read(path)?);
+    let format = Format::of(path)?;
+    let bytes = std::fs::read(path)?;
     let text = expand_variables(&decode_text(&bytes)?, |name| std::env::var(name).ok())?;
     Ok(Config::parse(&text, format)?)
 }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::target::Target;
+use super::target::NodeArguments;
 use super::{Outcome, block_on};
 use crate::admin::Failover;
 use crate::host::Host;
@@ -10,7 +10,7 @@ use crate::host::Host;
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
     /// The next primary, by address or name [default: the most advanced standby]
     #[arg(long, value_name = "MEMBER")]
     to: Option<String>,

@@ -10,8 +10,8 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
 use super::directories::{hand_to_owner, local_path};
-use super::progress::Progress;
-use super::target::Target;
+use super::progress::CopyProgressBar;
+use super::target::NodeArguments;
 use super::{Outcome, block_on};
 use crate::admin::Import;
 use crate::host::Host;
@@ -25,7 +25,7 @@ pub(super) struct Arguments {
     /// An SQLite database, which is only read
     file: PathBuf,
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
     /// The name of the new database [default: the file's, without its extension]
     #[arg(long, value_name = "NAME")]
     database: Option<String>,
@@ -40,7 +40,8 @@ pub(super) fn run(Arguments { file, target, database, data_dir }: Arguments) -> 
     let import = Import::new(&database)?;
     let mut pages =
         rewrite(&file).map_err(|error| format!("cannot import {}: {error}", file.display()))?;
-    let (total_bytes, progress) = (pages.metadata()?.len(), Progress::new());
+    let total_bytes = pages.metadata()?.len();
+    let progress = CopyProgressBar::new();
     let mut next_chunk = || {
         let mut chunk = Vec::new();
         pages.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk)?;
@@ -97,7 +98,8 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
     source.pragma_update(None, "auto_vacuum", "NONE")?;
     // Unlike a plain `VACUUM`, this keeps every rowid.
     source.execute("VACUUM INTO ?1", [format!("file:{escaped}?reserve={TRAILER_BYTES}")])?;
-    let (mut file, mut header) = (copy.into_file(), [0; 21]);
+    let mut file = copy.into_file();
+    let mut header = [0; 21];
     file.read_exact(&mut header)?;
     if header[16..] != [(PAGE_BYTES >> 8) as u8, 0, 1, 1, TRAILER_BYTES as u8] {
         return Err("its pages reserve space for an extension, such as encryption".into());

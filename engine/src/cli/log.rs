@@ -30,7 +30,8 @@ pub(super) struct Arguments {
 pub(super) fn run(Arguments { directory, from, to, chain }: Arguments) -> Outcome {
     let wanted = Position(from.unwrap_or(0))..=to.map_or(Position::MAX, Position);
     block_on(async {
-        let (host, mut is_empty) = (Host::real(), true);
+        let host = Host::real();
+        let mut is_empty = true;
         let mut output = BufWriter::new(io::stdout().lock());
         for (chain, segments) in find_logs(&host, &directory, chain)? {
             let mut inspector = Inspector::open(&host, &segments, *wanted.start())?;
@@ -74,7 +75,8 @@ fn find_logs(
 /// One line. Changes are written as they are decoded, since a record may hold millions.
 fn print(record: &Record, chain: Option<u64>, output: &mut impl Write) -> Outcome {
     let Record { position, epoch, time, hash, .. } = record;
-    let (epoch, time) = (json!(epoch), json!(time.to_string()));
+    let epoch = json!(epoch);
+    let time = json!(time.to_string());
     write!(
         output,
         r#"{{"position":{position},"epoch":{epoch},"time":{time},"hash":"{:032x}","#,
@@ -85,7 +87,8 @@ fn print(record: &Record, chain: Option<u64>, output: &mut impl Write) -> Outcom
         write!(output, r#""writer":"{writer}","#)?;
     }
     write!(output, r#""changes":["#)?;
-    let (mut separator, mut written) = ("", Ok(()));
+    let mut separator = "";
+    let mut written = Ok(());
     let _ = store::describe(record, &mut |change| {
         written = write!(output, "{separator}{}", as_json(change));
         separator = ",";

@@ -127,8 +127,8 @@ fn runtime() -> io::Result<Runtime> {
 
 /// Completes at SIGTERM or Ctrl-C. From this call on, neither kills the process.
 fn termination() -> io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {
         tokio::select! {
             biased;

@@ -12,15 +12,15 @@ const LINE_INTERVAL: Duration = Duration::from_secs(10);
 const BYTES: &str = "{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left";
 const POSITIONS: &str = "{msg} {wide_bar} position {pos} of {len}";
 
-pub(super) struct Progress {
+pub(super) struct CopyProgressBar {
     bar: ProgressBar,
     /// What is being copied, and when a line last said so.
     last: Cell<(&'static str, Instant)>,
 }
 
-impl Progress {
-    pub fn new() -> Progress {
-        Progress { bar: ProgressBar::no_length(), last: Cell::new(("", Instant::now())) }
+impl CopyProgressBar {
+    pub fn new() -> CopyProgressBar {
+        CopyProgressBar { bar: ProgressBar::no_length(), last: Cell::new(("", Instant::now())) }
     }
 
     pub fn show_backup(&self, progress: BackupProgress) {
@@ -54,7 +54,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for CopyProgressBar {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::directories::{hand_to_owner, local_path};
-use super::progress::Progress;
+use super::progress::CopyProgressBar;
 use super::{Outcome, block_on};
 use crate::admin::{Restore, RestorePoint};
 use crate::host::{Host, Timestamp};
@@ -39,7 +39,7 @@ pub(super) fn run(Arguments { backup, data_dir, position, time, chain }: Argumen
     let point = position.map(RestorePoint::Position).or(time.map(RestorePoint::Time));
     let restore = Restore { backup, data_dir, point: point.unwrap_or(RestorePoint::Latest), chain };
     block_on(async {
-        let progress = Progress::new();
+        let progress = CopyProgressBar::new();
         let restored = restore.run(&Host::real(), &|step| progress.show_backup(step)).await;
         drop(progress);
         hand_to_owner(&restore.data_dir)?;

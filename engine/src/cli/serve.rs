@@ -56,7 +56,8 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         let terminated = termination()?;
         // A terminal that closes sends this, and so does many a script that rotates logs.
         let _ignored = signal(SignalKind::hangup())?;
-        let (directory, readers) = (config.data_dir(), config.storage.readable_by);
+        let directory = config.data_dir();
+        let readers = config.storage.readable_by;
         let host = Host::real_with_readers(readers);
         let node = Node::start(host.clone(), config).await?;
         permissions::set_readers(&host, &directory, readers);

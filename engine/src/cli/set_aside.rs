@@ -2,14 +2,14 @@
 
 use std::io::{Write, stdout};
 
-use super::target::Target;
+use super::target::NodeArguments;
 use super::{Outcome, block_on};
 use crate::replication::operator::RedoRequest;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
     /// Print statements that apply the transactions again on the primary
     #[arg(long)]
     sql: bool,
@@ -20,7 +20,8 @@ pub(super) struct Arguments {
 
 pub(super) fn run(Arguments { target, sql, id }: Arguments) -> Outcome {
     block_on(async {
-        let ((address, console), mut written) = (target.console()?, Ok(()));
+        let (address, console) = target.console()?;
+        let mut written = Ok(());
         let print = |text: &str| {
             written = stdout().write_all(text.as_bytes());
             written.is_ok()

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::target::Target;
+use super::target::NodeArguments;
 use super::{Outcome, block_on, printable};
 use crate::host::Address;
-use crate::replication::operator::{Found, Survey};
+use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::{
     BackupMark, BackupStatus, Direction, LinkReport, PolicyReport, Role, Way,
 };
@@ -21,7 +21,7 @@ const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -80,7 +80,7 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "ack_all_timeout_secs": policy.ack_all_timeout.as_secs(), "weakened": policy.is_weakened(),
         })
     };
-    let node = |Found { address, report }: &Found| {
+    let node = |FoundNode { address, report }: &FoundNode| {
         json!({
             "address": address.to_string(), "node": report.node.to_string(), "name": report.name,
             "version": report.version, "role": report.standing.map(|it| it.role),
@@ -98,7 +98,7 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
 
 fn as_tree(survey: &Survey, problems: &[String]) -> String {
     let mut drawing = Drawing { survey, drawn: BTreeSet::new(), text: String::new() };
-    let is_fed = |node: &Found| {
+    let is_fed = |node: &FoundNode| {
         node.report
             .links
             .iter()
@@ -115,7 +115,7 @@ fn as_tree(survey: &Survey, problems: &[String]) -> String {
     if survey.nodes.iter().any(|node| !node.report.backups.is_empty()) {
         drawing.text.push_str("\nBackups:\n");
     }
-    for Found { address, report } in &survey.nodes {
+    for FoundNode { address, report } in &survey.nodes {
         for BackupStatus { mark, is_cut_loose, .. } in &report.backups {
             let log = if *is_cut_loose { "LOG DROPPED" } else { "log kept" };
             let BackupMark { id, directory, position, until, follows } = mark;
@@ -142,7 +142,7 @@ impl<'a> Drawing<'a> {
         let _ = writeln!(self.text, "{indent}{}", printable(text));
     }
 
-    fn branches(&mut self, node: &'a Found, indent: &str) {
+    fn branches(&mut self, node: &'a FoundNode, indent: &str) {
         let survey = self.survey;
         let is_own = |link: &&LinkReport| match link.direction {
             Direction::Downstream => true,
@@ -200,7 +200,7 @@ impl<'a> Drawing<'a> {
     }
 }
 
-fn describe(Found { address, report }: &Found) -> String {
+fn describe(FoundNode { address, report }: &FoundNode) -> String {
     let name = report.name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
     let role = match report.standing {
         Some(standing) => format!("{}  epoch {}", standing.role, standing.epoch),

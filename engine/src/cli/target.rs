@@ -9,7 +9,7 @@ use crate::host::{Address, Host};
 use crate::replication::operator::Console;
 
 #[derive(clap::Args)]
-pub(super) struct Target {
+pub(super) struct NodeArguments {
     /// A node's HTTP listener, as host:port or a URL [default: the config's, or 127.0.0.1:8086]
     #[arg(value_name = "ADDR")]
     pub address: Option<String>,
@@ -21,7 +21,7 @@ pub(super) struct Target {
     tls_ca: Option<PathBuf>,
 }
 
-impl Target {
+impl NodeArguments {
     pub fn resolve(&self) -> Outcome<(Address, Config)> {
         let mut config = load_config(self.config.as_deref(), None)?;
         let http = config.http_sections().0;

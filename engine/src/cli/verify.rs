@@ -3,7 +3,7 @@
 use std::io::{Write, stdout};
 use std::time::Duration;
 
-use super::target::Target;
+use super::target::NodeArguments;
 use super::{Outcome, block_on, printable};
 use crate::admin::Verify;
 use crate::host::{Address, Host};
@@ -11,7 +11,7 @@ use crate::host::{Address, Host};
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    target: Target,
+    target: NodeArguments,
     /// More nodes, which no link from the first leads to
     #[arg(value_name = "ADDR")]
     others: Vec<Address>,

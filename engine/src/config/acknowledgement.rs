@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use super::{Millis, forms};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "Section")]
+#[serde(try_from = "ReplicationSection")]
 pub(crate) struct ReplicationConfig {
     /// Hot standby and the mesh each have a default of their own.
     pub mode: Option<AckMode>,
@@ -20,7 +20,7 @@ pub(crate) struct ReplicationConfig {
 /// The section as it is written. HyperbyteDB has `min_acks` one level down.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct Section {
+struct ReplicationSection {
     #[serde(deserialize_with = "forms::word")]
     mode: Option<AckMode>,
     min_acks: Option<MinAcks>,
@@ -35,12 +35,12 @@ struct QuorumSection {
     min_acks: Option<MinAcks>,
 }
 
-impl TryFrom<Section> for ReplicationConfig {
+impl TryFrom<ReplicationSection> for ReplicationConfig {
     type Error = &'static str;
 
-    fn try_from(section: Section) -> Result<ReplicationConfig, &'static str> {
-        let (Section { mode, min_acks, ack_timeout_ms, sync_quorum }, default) =
-            (section, ReplicationConfig::default());
+    fn try_from(section: ReplicationSection) -> Result<ReplicationConfig, &'static str> {
+        let ReplicationSection { mode, min_acks, ack_timeout_ms, sync_quorum } = section;
+        let default = ReplicationConfig::default();
         if min_acks.zip(sync_quorum.min_acks).is_some_and(|(one, other)| one != other) {
             return Err("min_acks and sync_quorum.min_acks disagree; keep one");
         }

@@ -116,7 +116,8 @@ impl ClusterConfig {
                         the bootstrap and replication keys to run a single server"
                 .to_owned());
         }
-        let (mut names, mut addresses) = (BTreeSet::new(), BTreeSet::new());
+        let mut names = BTreeSet::new();
+        let mut addresses = BTreeSet::new();
         for Remote { name, url } in &self.standby_remotes {
             if name.is_empty() || !names.insert(name) {
                 return Err(format!("cluster.standby_remotes: `{name}` is not a name of its own"));

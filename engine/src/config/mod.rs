@@ -30,7 +30,7 @@ pub(crate) use load::read_text;
 pub use load::{ConfigError, Format, decode_text};
 pub(crate) use mesh::MeshConfig;
 pub(crate) use storage::StorageConfig;
-pub(crate) use tree::{KafkaLogin, KafkaTls, NamedCluster, Queue, TablePattern, TreeConfig};
+pub(crate) use tree::{KafkaLogin, KafkaTls, NamedCluster, QueueConfig, TablePattern, TreeConfig};
 
 use crate::host::Address;
 

@@ -13,7 +13,8 @@ impl Config {
         let (Some(listener), Some(cluster)) = (self.http_address(), &mut self.cluster) else {
             return Ok(self);
         };
-        let (patience, listed) = (cluster.patience(), cluster.standby_remotes.len());
+        let patience = cluster.patience();
+        let listed = cluster.standby_remotes.len();
         let looks = cluster
             .standby_remotes
             .iter()

@@ -74,7 +74,9 @@ impl RemoteEnd {
 
     /// Whether it is a process that could read the server's files anyway.
     pub(crate) async fn is_own_user(&self, host: &Host) -> bool {
-        let (network, address, port) = (host.network.clone(), self.address, self.local_port);
+        let network = host.network.clone();
+        let address = self.address;
+        let port = self.local_port;
         let look_up = || async move {
             let found = host.blocking(move || network.is_own_user(address, port)).await;
             found.unwrap_or_else(|error| {

@@ -47,7 +47,7 @@ impl Host {
     pub(crate) fn real_with_readers(readers: Readers) -> Host {
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).expect("the operating system provides entropy");
-        let machine = Arc::new(Machine {
+        let machine = Arc::new(RealMachine {
             runtime: Handle::current(),
             started: time::Instant::now(),
             generator: Mutex::new(ChaCha20Rng::from_seed(seed)),
@@ -58,7 +58,7 @@ impl Host {
     }
 }
 
-struct Machine {
+struct RealMachine {
     runtime: Handle,
     started: time::Instant,
     generator: Mutex<ChaCha20Rng>,
@@ -67,13 +67,13 @@ struct Machine {
     readers: Readers,
 }
 
-impl Random for Machine {
+impl Random for RealMachine {
     fn fill(&self, bytes: &mut [u8]) {
         self.generator.lock().fill_bytes(bytes);
     }
 }
 
-impl Clock for Machine {
+impl Clock for RealMachine {
     fn now(&self) -> Instant {
         Instant(self.started.elapsed())
     }
@@ -87,7 +87,7 @@ impl Clock for Machine {
     }
 }
 
-impl Tasks for Machine {
+impl Tasks for RealMachine {
     fn spawn(&self, task: BoxFuture<'static, ()>) {
         self.runtime.spawn(task);
     }
@@ -128,7 +128,7 @@ impl Tasks for Machine {
     }
 }
 
-impl Network for Machine {
+impl Network for RealMachine {
     fn host_name(&self) -> Option<String> {
         Some(fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().to_owned())
     }
@@ -266,14 +266,14 @@ impl Readers {
     }
 }
 
-impl Machine {
+impl RealMachine {
     /// Everything is created for its owner alone, and then opened up whatever the umask says.
     fn admit_readers(&self, path: &Path) -> io::Result<()> {
         if self.readers == Readers::Owner { Ok(()) } else { self.set_readers(path, self.readers) }
     }
 }
 
-impl Disk for Machine {
+impl Disk for RealMachine {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
         let create = mode == OpenMode::Create;
         let mut options = fs::OpenOptions::new();

@@ -54,7 +54,8 @@ mod tests {
 
     #[test]
     fn one_body_goes_past_the_limit_and_small_ones_never_wait() {
-        let (memory, [mut first, mut second, mut third]) = (BodyMemory::new(), Default::default());
+        let memory = BodyMemory::new();
+        let [mut first, mut second, mut third] = Default::default();
         let grows = |share: &mut Share, bytes| memory.grow(share, bytes).now_or_never().is_some();
         assert!(grows(&mut first, SHARED_BYTES) && grows(&mut second, SHARED_BYTES));
         assert!(grows(&mut third, FREE_BYTES) && !grows(&mut third, 1 << 20));

@@ -6,13 +6,13 @@ use hyper::StatusCode;
 use hyper::header::{AUTHORIZATION, HOST, ORIGIN, REFERER};
 use hyper::http::uri::Authority;
 
-use super::exchange::{Exchange, Refusal};
+use super::exchange::{Exchange, HttpError};
 use crate::accounts::Proof;
 use crate::host::Address;
 use crate::sql::Login;
 
-fn unauthorized(reason: impl std::fmt::Display) -> Refusal {
-    Refusal::new(StatusCode::UNAUTHORIZED, reason)
+fn unauthorized(reason: impl std::fmt::Display) -> HttpError {
+    HttpError::new(StatusCode::UNAUTHORIZED, reason)
 }
 
 /// Whether the value of a `Host` header names this machine, whatever any resolver says.
@@ -32,7 +32,7 @@ impl Exchange<'_> {
     /// Without a password, being on loopback is the only proof, and any web page can have the
     /// browser on this machine send a request. A page whose own name resolves to loopback can read
     /// the answer too, and nothing but `Host` gives it away.
-    pub(super) fn refuse_web_pages(&self) -> Result<(), Refusal> {
+    pub(super) fn refuse_web_pages(&self) -> Result<(), HttpError> {
         let headers = self.request.headers();
         let reason = if headers.contains_key(ORIGIN)
             || headers.contains_key(REFERER)
@@ -45,13 +45,13 @@ impl Exchange<'_> {
         } else {
             return Ok(());
         };
-        Err(Refusal::new(StatusCode::FORBIDDEN, reason))
+        Err(HttpError::new(StatusCode::FORBIDDEN, reason))
     }
 
     /// By `u` and `p` in the URL, `Basic`, or `Token user:password`; with none of them, as `root`.
-    pub async fn log_in(&self) -> Result<Login, Refusal> {
+    pub async fn log_in(&self) -> Result<Login, HttpError> {
         if self.server.is_too_insecure {
-            return Err(Refusal::new(
+            return Err(HttpError::new(
                 StatusCode::FORBIDDEN,
                 "listener.require_secure_transport is on, and this listener has no TLS; set \
                  http.tls_cert and http.tls_key, and connect with https",

@@ -13,8 +13,8 @@ use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 
-use super::exchange::{Exchange, Refusal, Response};
-use super::lookout::Lookout;
+use super::exchange::{Exchange, HttpError, Response};
+use super::hang_up::WatchedConnection;
 use super::{Server, route};
 use crate::host::{Connection, Host, Instant, RemoteEnd, Signal};
 use crate::notices::Notice;
@@ -59,9 +59,10 @@ pub(super) async fn converse(
     listener_closed: impl Future<Output = ()>,
 ) {
     let host = &server.host;
-    let lookout = Lookout::new(connection);
+    let hang_up_check = WatchedConnection::new(connection);
     // There is no deadline while a handler runs: each bounds its own waits.
-    let (deadline, upgrade) = (Mutex::new(Some(host.now() + FIRST_REQUEST_WAIT)), Mutex::new(None));
+    let deadline = Mutex::new(Some(host.now() + FIRST_REQUEST_WAIT));
+    let upgrade = Mutex::new(None);
     let service = service_fn(|request: Request<Incoming>| async {
         // Clients must not be able to crowd out the standbys that their commits wait for.
         if let Some(limit) = exceeded_limit.filter(|_| request.uri().path() != PEER_ROUTE) {
@@ -77,7 +78,7 @@ pub(super) async fn converse(
             server,
             request,
             client: &client,
-            lookout: &lookout,
+            hang_up_check: &hang_up_check,
             upgrade: &upgrade,
         })
         .await;
@@ -98,7 +99,7 @@ pub(super) async fn converse(
         // A client may close its side once it has sent a request, and still wait for the answer.
         .half_close(true)
         .max_buf_size(BUFFER_BYTES_MAX)
-        .serve_connection(TokioIo::new(lookout.clone()), service)
+        .serve_connection(TokioIo::new(hang_up_check.clone()), service)
         .with_upgrades();
     let ended_well = tokio::select! {
         biased;
@@ -125,7 +126,7 @@ fn too_many_connections(limit: Limit) -> Response {
         Limit::Connections(most) => format!("too many connections: http.max_connections is {most}"),
         Limit::OpenFiles => format!("too many connections: {}", Notice::NearFileLimit),
     };
-    let mut response = Response::from(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, reason));
+    let mut response = Response::from(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, reason));
     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     response
 }

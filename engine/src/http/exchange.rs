@@ -17,7 +17,7 @@ use serde::Serialize;
 
 use super::Server;
 use super::body_memory::Share;
-use super::lookout::Lookout;
+use super::hang_up::WatchedConnection;
 use crate::host::RemoteEnd;
 use crate::store::Spool;
 
@@ -27,13 +27,13 @@ const BODY_WAIT: Duration = Duration::from_secs(60);
 const BODY_PAUSE_MAX: Duration = Duration::from_secs(10);
 
 pub(super) type Response = hyper::Response<Payload>;
-pub(super) type Answer = Result<Response, Refusal>;
+pub(super) type HttpResult = Result<Response, HttpError>;
 
 pub(super) struct Exchange<'a> {
     pub server: &'a Server,
     pub request: Request<&'a mut Incoming>,
     pub client: &'a RemoteEnd,
-    pub lookout: &'a Lookout,
+    pub hang_up_check: &'a WatchedConnection,
     /// Where a handler leaves the connection's upgrade.
     pub upgrade: &'a Mutex<Option<OnUpgrade>>,
 }
@@ -71,7 +71,7 @@ impl hyper::body::Body for Payload {
 }
 
 /// A whole body. Its memory counts against the listener's limit until it is dropped.
-pub(super) struct Body {
+pub(super) struct RequestBody {
     pub bytes: Vec<u8>,
     _share: Share,
 }
@@ -88,12 +88,12 @@ impl Exchange<'_> {
     }
 
     /// Reads the body, which may be `limit_bytes` long at most.
-    pub async fn body(&mut self, limit_bytes: usize) -> Result<Body, Refusal> {
+    pub async fn body(&mut self, limit_bytes: usize) -> Result<RequestBody, HttpError> {
         if self.request.body().size_hint().lower() > limit_bytes as u64 {
-            return Err(Refusal::too_large(limit_bytes));
+            return Err(HttpError::too_large(limit_bytes));
         }
         let late = || {
-            Refusal::new(
+            HttpError::new(
                 StatusCode::REQUEST_TIMEOUT,
                 format!("the body did not arrive within {BODY_WAIT:?}"),
             )
@@ -107,10 +107,12 @@ impl Exchange<'_> {
         self.check_signed_body(&body.bytes).map(|()| body)
     }
 
-    async fn read_body(&mut self, limit_bytes: usize) -> Result<Body, Refusal> {
-        let (server, mut bytes, mut share) = (self.server, Vec::new(), Share::default());
+    async fn read_body(&mut self, limit_bytes: usize) -> Result<RequestBody, HttpError> {
+        let server = self.server;
+        let mut bytes = Vec::new();
+        let mut share = Share::default();
         let stalled = || {
-            Refusal::new(
+            HttpError::new(
                 StatusCode::REQUEST_TIMEOUT,
                 format!("the body stopped for {BODY_PAUSE_MAX:?}"),
             )
@@ -122,15 +124,15 @@ impl Exchange<'_> {
             .ok_or_else(stalled)?
         {
             let frame =
-                frame.map_err(|error| Refusal::bad(format!("the body is cut short: {error}")))?;
+                frame.map_err(|error| HttpError::bad(format!("the body is cut short: {error}")))?;
             let Some(data) = frame.data_ref() else { continue };
             if bytes.len() + data.len() > limit_bytes {
-                return Err(Refusal::too_large(limit_bytes));
+                return Err(HttpError::too_large(limit_bytes));
             }
             server.body_memory.grow(&mut share, bytes.len() + data.len()).await;
             bytes.extend_from_slice(data);
         }
-        Ok(Body { bytes, _share: share })
+        Ok(RequestBody { bytes, _share: share })
     }
 }
 
@@ -142,28 +144,28 @@ pub(super) fn form_value(form: &[u8], name: &str) -> Option<String> {
 
 /// An answer that says what went wrong, as `{"error": …}`.
 #[derive(Debug)]
-pub(super) struct Refusal {
+pub(super) struct HttpError {
     pub status: StatusCode,
     pub reason: String,
 }
 
-impl Refusal {
-    pub fn new(status: StatusCode, reason: impl Display) -> Refusal {
-        Refusal { status, reason: reason.to_string() }
+impl HttpError {
+    pub fn new(status: StatusCode, reason: impl Display) -> HttpError {
+        HttpError { status, reason: reason.to_string() }
     }
 
-    pub fn bad(reason: impl Display) -> Refusal {
-        Refusal::new(StatusCode::BAD_REQUEST, reason)
+    pub fn bad(reason: impl Display) -> HttpError {
+        HttpError::new(StatusCode::BAD_REQUEST, reason)
     }
 
-    pub fn too_large(limit_bytes: usize) -> Refusal {
+    pub fn too_large(limit_bytes: usize) -> HttpError {
         let reason = format!("the body is longer than {limit_bytes} bytes; send it in parts");
-        Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, reason)
+        HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, reason)
     }
 }
 
-impl From<Refusal> for Response {
-    fn from(Refusal { status, reason }: Refusal) -> Response {
+impl From<HttpError> for Response {
+    fn from(HttpError { status, reason }: HttpError) -> Response {
         json(status, &serde_json::json!({ "error": reason }))
     }
 }

@@ -1,12 +1,12 @@
 //! The HTTP listener: where peers and time series come in, and where monitors ask after the node.
 //!
-//! [`route`] lists what it serves. A handler takes an [`Exchange`] and returns an [`Answer`].
+//! [`route`] lists what it serves. A handler takes an [`Exchange`] and returns an [`HttpResult`].
 
 mod body_memory;
 mod client;
 mod connection;
 mod exchange;
-mod lookout;
+mod hang_up;
 mod mesh;
 mod monitor;
 mod peer;
@@ -27,7 +27,7 @@ use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
 use body_memory::BodyMemory;
 use connection::Limit;
-use exchange::{Answer, Exchange, Refusal};
+use exchange::{Exchange, HttpError, HttpResult};
 
 const DEFAULT_CONNECTIONS_MAX: usize = 1024;
 /// Past the limit, this many more are taken in order to be refused, or to let a peer through.
@@ -71,14 +71,15 @@ pub(crate) async fn serve(
         life: host.random_u64(),
         is_too_insecure: config.listener.require_secure_transport && http.identity().is_none(),
     });
-    let (slots, listening) =
-        (Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX)), connection::Listening::new());
+    let slots = Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX));
+    let listening = connection::Listening::new();
     loop {
         let slot = slots.clone().acquire_owned().await;
         match listener.accept().await {
             Ok((connection, client)) => {
                 let client = RemoteEnd::new(client, listener.local_address().port());
-                let (server, closed) = (server.clone(), listening.closed());
+                let server = server.clone();
+                let closed = listening.closed();
                 let exceeded = match host.room_for_connection() {
                     // An answer would have to wait for the request, and hold the descriptor.
                     Room::Nobody => continue,
@@ -99,8 +100,9 @@ pub(crate) async fn serve(
     }
 }
 
-async fn route(exchange: Exchange<'_>) -> Answer {
-    let (method, uri) = (exchange.request.method().clone(), exchange.request.uri().clone());
+async fn route(exchange: Exchange<'_>) -> HttpResult {
+    let method = exchange.request.method().clone();
+    let uri = exchange.request.uri().clone();
     match (method, uri.path()) {
         (Method::GET | Method::HEAD | Method::OPTIONS, "/health") => {
             monitor::health(exchange.server)
@@ -128,10 +130,10 @@ async fn route(exchange: Exchange<'_>) -> Answer {
             | write::V2_ROUTE
             | "/internal/replicate"
             | "/internal/replicate-mutation"),
-        ) => Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("{path} takes POST"))),
+        ) => Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, format!("{path} takes POST"))),
         (Method::GET, PEER_ROUTE) => peer::upgrade(exchange).await,
         (method, path) => {
-            Err(Refusal::new(StatusCode::NOT_FOUND, format!("no such route: {method} {path}")))
+            Err(HttpError::new(StatusCode::NOT_FOUND, format!("no such route: {method} {path}")))
         }
     }
 }

@@ -7,30 +7,30 @@ use hyper::StatusCode;
 use serde::Serialize;
 
 use super::Server;
-use super::exchange::{Answer, Refusal, form_value, text, typed};
+use super::exchange::{HttpError, HttpResult, form_value, text, typed};
 use crate::config::AckMode;
-use crate::replication::{PolicyReport, Report, Role, Way};
+use crate::replication::{NodeReport, PolicyReport, Role, Way};
 
 const DEFAULT_MAX_LAG: Duration = Duration::from_secs(30);
 
-pub(super) fn health(server: &Server) -> Answer {
+pub(super) fn health(server: &Server) -> HttpResult {
     verdict(check_health(server))
 }
 
 /// Whether writes should be sent here.
-pub(super) async fn primary_health(server: &Server) -> Answer {
+pub(super) async fn primary_health(server: &Server) -> HttpResult {
     server.replication().store.wait_briefly_for_quorum().await;
     let commits = || server.replication().check_commits().map_err(|reason| reason.to_string());
     verdict(check_health(server).and_then(|()| commits()))
 }
 
 /// Whether reads should be sent here.
-pub(super) async fn replica_health(server: &Server, query: Option<&str>) -> Answer {
+pub(super) async fn replica_health(server: &Server, query: Option<&str>) -> HttpResult {
     let limit = match form_value(query.unwrap_or_default().as_bytes(), "max_lag_secs") {
         Some(text) => {
             let limit = text.parse().ok().and_then(|secs| Duration::try_from_secs_f64(secs).ok());
             let reason = "max_lag_secs must be a number of seconds";
-            limit.ok_or_else(|| Refusal::new(StatusCode::BAD_REQUEST, reason))?
+            limit.ok_or_else(|| HttpError::new(StatusCode::BAD_REQUEST, reason))?
         }
         None => DEFAULT_MAX_LAG,
     };
@@ -41,26 +41,27 @@ pub(super) async fn replica_health(server: &Server, query: Option<&str>) -> Answ
 }
 
 fn check_health(server: &Server) -> Result<(), String> {
-    server.replication().store.history().log.check_health().map_err(|ailment| ailment.to_string())
+    server.replication().store.history().log.check_health().map_err(|error| error.to_string())
 }
 
-fn verdict(outcome: Result<(), String>) -> Answer {
+fn verdict(outcome: Result<(), String>) -> HttpResult {
     Ok(match outcome {
         Ok(()) => text(StatusCode::OK, "ok"),
         Err(reason) => text(StatusCode::SERVICE_UNAVAILABLE, &reason),
     })
 }
 
-pub(super) async fn metrics(server: &Server) -> Answer {
+pub(super) async fn metrics(server: &Server) -> HttpResult {
     let mut report = server.replication().report().await;
     server.engine.report(&mut report);
     Ok(typed(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", expose(&report)))
 }
 
 /// In Prometheus's text format.
-fn expose(report: &Report) -> String {
-    let mut page = Page::default();
-    let (node, name) = (report.node.to_string(), report.name.clone().unwrap_or_default());
+fn expose(report: &NodeReport) -> String {
+    let mut page = MetricsText::default();
+    let node = report.node.to_string();
+    let name = report.name.clone().unwrap_or_default();
     page.family("info", "Which node this is.");
     page.sample(&[("node", node), ("name", name), ("version", report.version.clone())], 1);
     page.single("takes_writes", "Whether clients can write here.", u8::from(report.takes_writes));
@@ -86,7 +87,8 @@ fn expose(report: &Report) -> String {
     expose_certificates(report, &mut page);
     expose_backups(report, &mut page);
     let links = report.links.iter().map(|link| {
-        let (way, direction) = (word(link.way), word(link.direction));
+        let way = word(link.way);
+        let direction = word(link.direction);
         ([("way", way), ("direction", direction), ("peer", link.name.clone())], link)
     });
     page.family("link_error", "Whether replication over the link is failing.");
@@ -103,7 +105,7 @@ fn expose(report: &Report) -> String {
     page.text
 }
 
-fn expose_policy(policy: &PolicyReport, page: &mut Page) {
+fn expose_policy(policy: &PolicyReport, page: &mut MetricsText) {
     page.family("ack_mode", "1 for the mode of the acknowledgement policy.");
     for mode in [AckMode::Async, AckMode::SyncQuorum] {
         page.sample(&[("mode", mode.to_string())], u8::from(mode == policy.mode));
@@ -119,7 +121,7 @@ fn expose_policy(policy: &PolicyReport, page: &mut Page) {
     page.single("policy_weakened", "Whether that is fewer than the config asks for.", is_weakened);
 }
 
-fn expose_certificates(report: &Report, page: &mut Page) {
+fn expose_certificates(report: &NodeReport, page: &mut MetricsText) {
     let all = report.certificates.iter().map(|it| ([("listener", it.listener.clone())], it));
     page.family("certificate_expiry_timestamp_seconds", "When the certificate in use expires.");
     for (labels, time) in all.clone().filter_map(|(labels, it)| Some((labels, it.expires?))) {
@@ -129,10 +131,11 @@ fn expose_certificates(report: &Report, page: &mut Page) {
     all.for_each(|(labels, it)| page.sample(&labels, u8::from(it.error.is_some())));
 }
 
-fn expose_backups(report: &Report, page: &mut Page) {
+fn expose_backups(report: &NodeReport, page: &mut MetricsText) {
     page.family("backup_age_seconds", "The age of the newest time that a backup can restore.");
     for backup in &report.backups {
-        let (id, follows) = (backup.mark.id.to_string(), backup.mark.follows.to_string());
+        let id = backup.mark.id.to_string();
+        let follows = backup.mark.follows.to_string();
         page.sample(&[("backup", id), ("follow", follows)], backup.age.as_secs());
     }
 }
@@ -142,12 +145,12 @@ fn word(variant: impl Serialize) -> String {
 }
 
 #[derive(Default)]
-struct Page {
+struct MetricsText {
     text: String,
     family: String,
 }
 
-impl Page {
+impl MetricsText {
     fn family(&mut self, name: &str, help: &str) {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         self.family = format!("understudy_{name}");
@@ -176,7 +179,7 @@ mod tests {
 
     #[test]
     fn a_name_stays_inside_its_label() {
-        let mut page = Page { family: "f".into(), ..Page::default() };
+        let mut page = MetricsText { family: "f".into(), ..MetricsText::default() };
         page.sample(&[("peer", "a\"} 0\n\\".into())], 1);
         assert_eq!(page.text, "f{peer=\"a\\\"} 0\\n\\\\\"} 1\n");
     }

@@ -3,10 +3,10 @@
 use hyper::StatusCode;
 use hyper::header::{CONNECTION, HeaderValue, UPGRADE};
 
-use super::exchange::{Answer, Exchange, empty, text};
+use super::exchange::{Exchange, HttpResult, empty, text};
 use crate::replication::PEER_PROTOCOL;
 
-pub(super) async fn upgrade(exchange: Exchange<'_>) -> Answer {
+pub(super) async fn upgrade(exchange: Exchange<'_>) -> HttpResult {
     if let Err(reason) = exchange.server.replication().check_takes_peer(exchange.client).await {
         return Ok(text(StatusCode::FORBIDDEN, reason));
     }

@@ -6,7 +6,7 @@ use hyper::StatusCode;
 use hyper::header::CONTENT_TYPE;
 use serde::Serialize;
 
-use super::exchange::{Answer, Exchange, Payload, Refusal, form_value, typed};
+use super::exchange::{Exchange, HttpError, HttpResult, Payload, form_value, typed};
 use crate::host::Host;
 use crate::log;
 use crate::series::line_protocol::Precision;
@@ -21,7 +21,7 @@ const LARGE_RESULT_BYTES: u64 = 256 << 10;
 const LEFT_OPEN: &str = "the request ends inside a transaction, which was rolled back: a \
                          transaction cannot outlast its request, so end it with COMMIT";
 
-pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
+pub(super) async fn query(mut exchange: Exchange<'_>) -> HttpResult {
     let login = exchange.log_in().await?;
     let is_multipart =
         exchange.header(CONTENT_TYPE.as_str()).is_some_and(|kind| kind.starts_with("multipart/"));
@@ -33,22 +33,23 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
         "missing required parameter \"q\""
     };
     let text =
-        parameter("q").filter(|text| !text.trim().is_empty()).ok_or(Refusal::bad(missing))?;
+        parameter("q").filter(|text| !text.trim().is_empty()).ok_or(HttpError::bad(missing))?;
     let epoch = parameter("epoch").filter(|epoch| epoch != "rfc3339").map(|epoch| epoch.parse());
     let mut results = Results {
         json: b"{\"results\":[".to_vec().into(),
-        epoch: epoch.transpose().map_err(Refusal::bad)?,
+        epoch: epoch.transpose().map_err(HttpError::bad)?,
     };
 
     let engine = exchange.server.engine.clone();
     let client = Arc::new(engine.replication.clients.register());
-    let (clients, id) = (engine.replication.clients.clone(), client.id());
-    let _watch = exchange.lookout.watch(&exchange.server.host, move || {
+    let clients = engine.replication.clients.clone();
+    let id = client.id();
+    let _watch = exchange.hang_up_check.watch(&exchange.server.host, move || {
         clients.kill_connection(id);
     });
     let space = engine.replication.store.reader_space().clone();
-    let (mut session, mut script) =
-        (Session::new(engine, client, login, false), Script::new(text.as_bytes(), true));
+    let mut session = Session::new(engine, client, login, false);
+    let mut script = Script::new(text.as_bytes(), true);
     session.speak_influx(parameter("db"));
     session.show_activity(text.as_bytes());
     let mut status = StatusCode::OK;
@@ -78,12 +79,12 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> Answer {
         if let Err(SqlError { code, message }) = &ran {
             status = match code {
                 Code::Syntax if statement_id == 0 => {
-                    return Err(Refusal::bad(format!("error parsing query: {message}")));
+                    return Err(HttpError::bad(format!("error parsing query: {message}")));
                 }
                 Code::DatabaseDenied | Code::TableDenied | Code::RightNeeded
                     if statement_id == 0 =>
                 {
-                    return Err(Refusal::new(StatusCode::FORBIDDEN, message));
+                    return Err(HttpError::new(StatusCode::FORBIDDEN, message));
                 }
                 Code::InTransaction if is_left_open => StatusCode::BAD_REQUEST,
                 Code::OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,
@@ -186,7 +187,7 @@ impl Results {
             Value::Real(number) => self.push_json(&number),
             Value::Decimal(digits) => self.push(&*digits),
             Value::Text(text) => self.push_json(&*text),
-            Value::Blob(bytes) => self.push_json(&value_to_json(log::Value::Blob(&bytes))),
+            Value::Blob(bytes) => self.push_json(&value_to_json(log::SqliteValue::Blob(&bytes))),
         }
     }
 }

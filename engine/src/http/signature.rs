@@ -11,7 +11,7 @@ use hyper::header::{HeaderValue, WWW_AUTHENTICATE};
 use sha2::{Digest, Sha256};
 
 use super::Server;
-use super::exchange::{Exchange, Refusal, Response};
+use super::exchange::{Exchange, HttpError, Response};
 
 const SCHEME: &str = "HMAC";
 const CHALLENGE_LIFE: Duration = Duration::from_secs(300);
@@ -75,12 +75,12 @@ impl Exchange<'_> {
     }
 
     /// The body is checked against its signed hash when it is read.
-    pub async fn require_member(&self) -> Result<(), Refusal> {
+    pub async fn require_member(&self) -> Result<(), HttpError> {
         let replication = self.server.replication();
         let Some(secrets) = replication.member_secrets() else {
             self.refuse_web_pages()?;
             let checked = replication.check_takes_peer(self.client).await;
-            return checked.map_err(|reason| Refusal::new(StatusCode::FORBIDDEN, reason));
+            return checked.map_err(|reason| HttpError::new(StatusCode::FORBIDDEN, reason));
         };
         let line = format!("{} {}", self.request.method(), self.request.uri());
         let is_signed = self.signed_with().is_some_and(|[challenge, body_hash, given]| {
@@ -96,12 +96,12 @@ impl Exchange<'_> {
         }
         let reason = "this route needs a request that is signed with the cluster secret, over the \
                       challenge in WWW-Authenticate";
-        Err(Refusal::new(StatusCode::UNAUTHORIZED, reason))
+        Err(HttpError::new(StatusCode::UNAUTHORIZED, reason))
     }
 
-    pub(super) fn check_signed_body(&self, body: &[u8]) -> Result<(), Refusal> {
+    pub(super) fn check_signed_body(&self, body: &[u8]) -> Result<(), HttpError> {
         match self.signed_with() {
-            Some([_, signed, _]) if signed != hash(body) => Err(Refusal::new(
+            Some([_, signed, _]) if signed != hash(body) => Err(HttpError::new(
                 StatusCode::UNAUTHORIZED,
                 "the body is not the one that was signed",
             )),

@@ -8,7 +8,7 @@ use hyper::StatusCode;
 use hyper::header::{CONTENT_ENCODING, HeaderValue, WWW_AUTHENTICATE};
 use tokio::sync::SemaphorePermit;
 
-use super::exchange::{Answer, Exchange, Refusal, Response, empty, json};
+use super::exchange::{Exchange, HttpError, HttpResult, Response, empty, json};
 use crate::replication::AckError;
 use crate::series::line_protocol::{self, Precision};
 use crate::series::{Points, Rejections, SeriesError};
@@ -26,7 +26,7 @@ const INFLUX_VERSION: &str = concat!("1.8.10-Understudy-", env!("CARGO_PKG_VERSI
 const ACKS_HEADER: &str = "x-understudy-acks";
 
 /// Adds the headers that InfluxDB has on every answer.
-pub(super) fn as_influx(answer: Answer) -> Answer {
+pub(super) fn as_influx(answer: HttpResult) -> HttpResult {
     let mut response = answer.unwrap_or_else(|refusal| {
         let reason =
             HeaderValue::from_str(&refusal.reason.escape_default().take(500).collect::<String>());
@@ -44,21 +44,22 @@ pub(super) fn as_influx(answer: Answer) -> Answer {
     Ok(response)
 }
 
-pub(super) fn ping(exchange: &Exchange) -> Answer {
+pub(super) fn ping(exchange: &Exchange) -> HttpResult {
     Ok(match exchange.parameter("verbose").as_deref() {
         None | Some("0" | "false") => empty(StatusCode::NO_CONTENT),
         Some(_) => json(StatusCode::OK, &serde_json::json!({ "version": INFLUX_VERSION })),
     })
 }
 
-pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
-    let (server, login) = (exchange.server, exchange.log_in().await?);
+pub(super) async fn write(mut exchange: Exchange<'_>) -> HttpResult {
+    let server = exchange.server;
+    let login = exchange.log_in().await?;
     let (database, policy) = destination(&exchange)?;
     login
         .require_insert(&database)
-        .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message))?;
+        .map_err(|error| HttpError::new(StatusCode::FORBIDDEN, error.message))?;
     let precision = exchange.parameter("precision");
-    let Batch { points, mut rejections, memory } =
+    let WriteBody { points, mut rejections, memory } =
         read_points(&mut exchange, policy, precision.as_deref()).await?;
     let replication = server.replication();
     replication.check_takes_writes()?;
@@ -93,30 +94,31 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> Answer {
 }
 
 /// The database and the retention policy that a write names.
-fn destination(exchange: &Exchange) -> Result<(String, Option<String>), Refusal> {
+fn destination(exchange: &Exchange) -> Result<(String, Option<String>), HttpError> {
     if exchange.request.uri().path() != V2_ROUTE {
-        let database =
-            exchange.parameter("db").ok_or(Refusal::bad("database is required: add ?db=<name>"))?;
+        let database = exchange
+            .parameter("db")
+            .ok_or(HttpError::bad("database is required: add ?db=<name>"))?;
         return Ok((database, exchange.parameter("rp")));
     }
     let bucket = exchange
         .parameter("bucket")
-        .ok_or(Refusal::bad("bucket is required: add ?bucket=<database>[/<policy>]"))?;
+        .ok_or(HttpError::bad("bucket is required: add ?bucket=<database>[/<policy>]"))?;
     let (database, policy) = bucket.split_once('/').unwrap_or((&bucket, ""));
     Ok((database.to_owned(), (!policy.is_empty()).then(|| policy.to_owned())))
 }
 
 /// Names the lines that were left out. As in InfluxDB, the write `is_partial` if any could be read.
-pub(super) fn check_rejections(rejections: &Rejections, is_partial: bool) -> Result<(), Refusal> {
+pub(super) fn check_rejections(rejections: &Rejections, is_partial: bool) -> Result<(), HttpError> {
     match (rejections.is_empty(), is_partial) {
         (true, _) => Ok(()),
-        (false, true) => Err(Refusal::bad(format!("partial write: {rejections}"))),
-        (false, false) => Err(Refusal::bad(rejections)),
+        (false, true) => Err(HttpError::bad(format!("partial write: {rejections}"))),
+        (false, false) => Err(HttpError::bad(rejections)),
     }
 }
 
 /// A body of line protocol that has been read.
-pub(super) struct Batch<'a> {
+pub(super) struct WriteBody<'a> {
     pub points: Points,
     pub rejections: Rejections,
     /// Stands for the memory that the points take.
@@ -127,21 +129,23 @@ pub(super) async fn read_points<'a>(
     exchange: &mut Exchange<'a>,
     policy: Option<String>,
     precision: Option<&str>,
-) -> Result<Batch<'a>, Refusal> {
-    let (server, body) = (exchange.server, exchange.body(BODY_BYTES_MAX).await?);
-    let precision = precision.map_or(Ok(Precision::default()), str::parse).map_err(Refusal::bad)?;
+) -> Result<WriteBody<'a>, HttpError> {
+    let server = exchange.server;
+    let body = exchange.body(BODY_BYTES_MAX).await?;
+    let precision =
+        precision.map_or(Ok(Precision::default()), str::parse).map_err(HttpError::bad)?;
     let memory = server.parsed_batches.acquire().await.expect("the semaphore is never closed");
     let text =
         match exchange.header(CONTENT_ENCODING.as_str()).map(str::to_ascii_lowercase).as_deref() {
             Some("gzip" | "x-gzip") => Cow::Owned(unzip(&body.bytes)?),
             None | Some("" | "identity") if body.bytes.starts_with(&[0x1f, 0x8b]) => {
-                return Err(Refusal::bad(
+                return Err(HttpError::bad(
                     "the body is gzip; send it with `Content-Encoding: gzip`",
                 ));
             }
             None | Some("" | "identity") => Cow::Borrowed(&body.bytes),
             Some(other) => {
-                return Err(Refusal::new(
+                return Err(HttpError::new(
                     StatusCode::UNSUPPORTED_MEDIA_TYPE,
                     format!("the encoding {other} is not supported; use gzip"),
                 ));
@@ -153,36 +157,36 @@ pub(super) async fn read_points<'a>(
     let now = server.replication().series_time();
     let (mut points, rejections) = line_protocol::parse(&text, precision, now)?;
     points.policy = policy.unwrap_or_default();
-    Ok(Batch { points, rejections, memory })
+    Ok(WriteBody { points, rejections, memory })
 }
 
-fn unzip(zipped: &[u8]) -> Result<Vec<u8>, Refusal> {
+fn unzip(zipped: &[u8]) -> Result<Vec<u8>, HttpError> {
     let mut text = Vec::new();
     let read = MultiGzDecoder::new(zipped).take(BODY_BYTES_MAX as u64 + 1).read_to_end(&mut text);
-    match read.map_err(|error| Refusal::bad(format!("the body is not valid gzip: {error}")))? {
+    match read.map_err(|error| HttpError::bad(format!("the body is not valid gzip: {error}")))? {
         0..=BODY_BYTES_MAX => Ok(text),
-        _ => Err(Refusal::too_large(BODY_BYTES_MAX)),
+        _ => Err(HttpError::too_large(BODY_BYTES_MAX)),
     }
 }
 
-impl From<SeriesError> for Refusal {
-    fn from(error: SeriesError) -> Refusal {
+impl From<SeriesError> for HttpError {
+    fn from(error: SeriesError) -> HttpError {
         match error {
-            SeriesError::Invalid(_) => Refusal::bad(error),
-            SeriesError::UnknownPolicy(_) => Refusal::new(StatusCode::NOT_FOUND, error),
+            SeriesError::Invalid(_) => HttpError::bad(error),
+            SeriesError::UnknownPolicy(_) => HttpError::new(StatusCode::NOT_FOUND, error),
             SeriesError::Locked(_) | SeriesError::Unsure(_) => {
-                Refusal::new(StatusCode::SERVICE_UNAVAILABLE, error)
+                HttpError::new(StatusCode::SERVICE_UNAVAILABLE, error)
             }
             SeriesError::Store(error) => error.into(),
         }
     }
 }
 
-impl From<StoreError> for Refusal {
-    fn from(error: StoreError) -> Refusal {
+impl From<StoreError> for HttpError {
+    fn from(error: StoreError) -> HttpError {
         let status = match &error {
             StoreError::UnknownDatabase(name) => {
-                return Refusal::new(
+                return HttpError::new(
                     StatusCode::NOT_FOUND,
                     format!("database not found: \"{name}\""),
                 );
@@ -192,15 +196,15 @@ impl From<StoreError> for Refusal {
             StoreError::ReadOnly(_) | StoreError::Halted(_) => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        Refusal::new(status, error)
+        HttpError::new(status, error)
     }
 }
 
-impl From<AckError> for Refusal {
-    fn from(error: AckError) -> Refusal {
+impl From<AckError> for HttpError {
+    fn from(error: AckError) -> HttpError {
         match error {
             AckError::Store(error) => error.into(),
-            _ => Refusal::new(StatusCode::GATEWAY_TIMEOUT, error),
+            _ => HttpError::new(StatusCode::GATEWAY_TIMEOUT, error),
         }
     }
 }

@@ -13,7 +13,7 @@ use kafka_protocol::protocol::{Decodable, Encodable, HeaderVersion, Request, Ver
 use rsasl::prelude::{Mechname, SASLClient, SASLConfig};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Cluster, KafkaError};
+use super::{KafkaCluster, KafkaError};
 use crate::config::KafkaLogin;
 use crate::host::{Address, Connection, Host, Instant};
 use crate::marks::Mark;
@@ -25,23 +25,23 @@ const CLIENT_NAME: &str = "understudy";
 const API_VERSIONS_NEWEST: i16 = 3;
 
 /// A request, with the versions of it that we send.
-pub(super) trait Spoken: Request {
+pub(super) trait SupportedRequest: Request {
     const SPOKEN: VersionRange;
 }
 
-impl Spoken for MetadataRequest {
+impl SupportedRequest for MetadataRequest {
     const SPOKEN: VersionRange = VersionRange { min: 0, max: 4 };
 }
 
-impl Spoken for ProduceRequest {
+impl SupportedRequest for ProduceRequest {
     const SPOKEN: VersionRange = VersionRange { min: 3, max: 7 };
 }
 
-impl Spoken for SaslHandshakeRequest {
+impl SupportedRequest for SaslHandshakeRequest {
     const SPOKEN: VersionRange = VersionRange { min: 1, max: 1 };
 }
 
-impl Spoken for SaslAuthenticateRequest {
+impl SupportedRequest for SaslAuthenticateRequest {
     const SPOKEN: VersionRange = VersionRange { min: 0, max: 2 };
 }
 
@@ -58,7 +58,7 @@ pub(super) struct Broker {
 impl Broker {
     pub async fn dial(
         host: &Host,
-        cluster: &Cluster,
+        cluster: &KafkaCluster,
         address: &Address,
     ) -> Result<Broker, KafkaError> {
         let set_up = async {
@@ -84,8 +84,12 @@ impl Broker {
     }
 
     /// After an error the connection is of no more use.
-    pub async fn call<R: Spoken>(&mut self, request: &R) -> Result<R::Response, KafkaError> {
-        let (host, address) = (self.host.clone(), self.address.clone());
+    pub async fn call<R: SupportedRequest>(
+        &mut self,
+        request: &R,
+    ) -> Result<R::Response, KafkaError> {
+        let host = self.host.clone();
+        let address = self.address.clone();
         if host.now() < self.quiet_until {
             host.sleep(self.quiet_until.since(host.now())).await;
         }
@@ -101,7 +105,7 @@ impl Broker {
     }
 
     /// Like [`Broker::call`], with no deadline of its own.
-    async fn ask<R: Spoken>(&mut self, request: &R) -> io::Result<R::Response> {
+    async fn ask<R: SupportedRequest>(&mut self, request: &R) -> io::Result<R::Response> {
         let theirs = self.versions.iter().find(|it| it.api_key == R::KEY);
         let theirs = theirs.map(|it| VersionRange { min: it.min_version, max: it.max_version });
         let common = theirs.map(|theirs| theirs.intersect(&R::SPOKEN)).filter(|it| !it.is_empty());

@@ -33,36 +33,36 @@ const METADATA_AGE_MAX: Duration = Duration::from_secs(1);
 const ALL_REPLICAS: i16 = -1;
 
 /// How to reach a Kafka cluster.
-pub(crate) struct Cluster {
+pub(crate) struct KafkaCluster {
     bootstrap: Vec<Address>,
     tls: Option<KafkaConnector>,
     login: Option<KafkaLogin>,
 }
 
-impl Cluster {
-    pub fn new(host: &Host, section: &TreeConfig) -> Result<Arc<Cluster>, TlsError> {
+impl KafkaCluster {
+    pub fn new(host: &Host, section: &TreeConfig) -> Result<Arc<KafkaCluster>, TlsError> {
         let tls = section.kafka_tls().map(|files| KafkaConnector::new(host, files)).transpose()?;
         let login = section.kafka_login();
-        Ok(Arc::new(Cluster { bootstrap: section.kafka_brokers(), tls, login }))
+        Ok(Arc::new(KafkaCluster { bootstrap: section.kafka_brokers(), tls, login }))
     }
 }
 
 #[derive(Clone)]
-pub(crate) struct Message {
+pub(crate) struct KafkaMessage {
     /// What compaction goes by.
     pub key: Bytes,
     pub value: Bytes,
     pub time: Timestamp,
 }
 
-impl Message {
+impl KafkaMessage {
     fn size_bytes(&self) -> usize {
         self.key.len() + self.value.len() + RECORD_OVERHEAD_BYTES
     }
 }
 
 /// For each partition, in order, the messages that it is not yet known to have.
-pub(crate) type Backlog = BTreeMap<u32, VecDeque<Message>>;
+pub(crate) type Backlog = BTreeMap<u32, VecDeque<KafkaMessage>>;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum KafkaError {
@@ -90,14 +90,14 @@ impl KafkaError {
 }
 
 /// What the connections of a producer have in common.
-struct Target {
+struct ProducerConfig {
     host: Host,
-    cluster: Arc<Cluster>,
+    cluster: Arc<KafkaCluster>,
     topic: TopicName,
 }
 
 pub(crate) struct Producer {
-    target: Target,
+    target: ProducerConfig,
     /// A connection is taken out for each use, and comes back only if it is still sound.
     idle: BTreeMap<Address, Broker>,
     /// By partition, as last heard.
@@ -109,9 +109,9 @@ pub(crate) struct Producer {
 }
 
 impl Producer {
-    pub fn new(host: &Host, cluster: Arc<Cluster>, topic: &str) -> Producer {
+    pub fn new(host: &Host, cluster: Arc<KafkaCluster>, topic: &str) -> Producer {
         Producer {
-            target: Target {
+            target: ProducerConfig {
                 host: host.clone(),
                 cluster,
                 topic: TopicName(topic.to_owned().into()),
@@ -188,7 +188,7 @@ impl Producer {
             self.target.send(idle, leader, queues, self.batch_bytes_max)
         }));
         for sent in join_all(sends).await {
-            let sent = sent.and_then(|Sent { broker, batch_bytes_max, refusal }| {
+            let sent = sent.and_then(|SendOutcome { broker, batch_bytes_max, refusal }| {
                 self.idle.insert(broker.address.clone(), broker);
                 self.batch_bytes_max = self.batch_bytes_max.min(batch_bytes_max);
                 refusal.map_or(Ok(()), Err)
@@ -200,7 +200,7 @@ impl Producer {
     }
 }
 
-impl Target {
+impl ProducerConfig {
     async fn reuse_or_dial(
         &self,
         idle: Option<Broker>,
@@ -217,11 +217,11 @@ impl Target {
         &self,
         idle: Option<Broker>,
         leader: Address,
-        queues: Vec<(u32, &mut VecDeque<Message>)>,
+        queues: Vec<(u32, &mut VecDeque<KafkaMessage>)>,
         batch_bytes_max: usize,
-    ) -> Result<Sent, KafkaError> {
+    ) -> Result<SendOutcome, KafkaError> {
         let broker = self.reuse_or_dial(idle, &leader).await?;
-        let mut sent = Sent { broker, batch_bytes_max, refusal: None };
+        let mut sent = SendOutcome { broker, batch_bytes_max, refusal: None };
         for (partition, queue) in queues {
             while !queue.is_empty() {
                 let (count, size_bytes) = first_batch(queue, sent.batch_bytes_max);
@@ -255,7 +255,7 @@ impl Target {
     fn request<'a>(
         &self,
         partition: u32,
-        messages: impl Iterator<Item = &'a Message>,
+        messages: impl Iterator<Item = &'a KafkaMessage>,
     ) -> ProduceRequest {
         let data = PartitionProduceData::default()
             .with_index(partition as i32)
@@ -270,15 +270,16 @@ impl Target {
 }
 
 /// What came of the batches for one broker, over a connection that is still sound.
-struct Sent {
+struct SendOutcome {
     broker: Broker,
     batch_bytes_max: usize,
     refusal: Option<KafkaError>,
 }
 
 /// How many of the first messages go into one batch, which is at least one, and their size.
-fn first_batch(queue: &VecDeque<Message>, limit_bytes: usize) -> (usize, usize) {
-    let (mut count, mut size_bytes) = (0, 0);
+fn first_batch(queue: &VecDeque<KafkaMessage>, limit_bytes: usize) -> (usize, usize) {
+    let mut count = 0;
+    let mut size_bytes = 0;
     for message in queue {
         if count > 0 && size_bytes + message.size_bytes() > limit_bytes {
             break;
@@ -289,8 +290,8 @@ fn first_batch(queue: &VecDeque<Message>, limit_bytes: usize) -> (usize, usize) 
     (count, size_bytes)
 }
 
-fn encode_batch<'a>(messages: impl Iterator<Item = &'a Message>) -> Bytes {
-    let record = |(index, message): (i32, &Message)| Record {
+fn encode_batch<'a>(messages: impl Iterator<Item = &'a KafkaMessage>) -> Bytes {
+    let record = |(index, message): (i32, &KafkaMessage)| Record {
         transactional: false,
         control: false,
         delete_horizon: false,

@@ -66,7 +66,8 @@ impl<'a> Body<'a> {
         let mut input = Input(bytes);
         Ok(match input.u8()? {
             TERM => {
-                let (writer, nonce) = (NodeId(input.u64()?), input.u64()?);
+                let writer = NodeId(input.u64()?);
+                let nonce = input.u64()?;
                 // A term of the first level ends here.
                 let (level, generation) = match input.0 {
                     [] => Default::default(),

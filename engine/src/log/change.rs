@@ -91,7 +91,8 @@ pub(super) fn put_entry(output: &mut Vec<u8>, tag: u8, fields: impl FnOnce(&mut 
 }
 
 fn take_entry<'a>(input: &mut Input<'a>) -> Result<(u8, &'a [u8]), DecodeError> {
-    let (tag, length) = (input.u8()?, input.u32()?);
+    let tag = input.u8()?;
+    let length = input.u32()?;
     Ok((tag, input.take(length as usize)?))
 }
 
@@ -127,19 +128,19 @@ pub(crate) struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// `values` is what [`Value::encode_into`] wrote for each column.
+    /// `values` is what [`SqliteValue::encode_into`] wrote for each column.
     pub fn new(rowid: i64, values: &'a [u8]) -> Row<'a> {
         Row { rowid, values }
     }
 
-    pub fn values(self) -> impl Iterator<Item = Result<Value<'a>, DecodeError>> {
-        decode_all(Input(self.values), Value::decode)
+    pub fn values(self) -> impl Iterator<Item = Result<SqliteValue<'a>, DecodeError>> {
+        decode_all(Input(self.values), SqliteValue::decode)
     }
 }
 
 /// One of SQLite's values, exactly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Value<'a> {
+pub(crate) enum SqliteValue<'a> {
     Null,
     Integer(i64),
     /// The bits of a float, so that equality is identity.
@@ -151,38 +152,38 @@ pub(crate) enum Value<'a> {
     Absent,
 }
 
-impl<'a> Value<'a> {
+impl<'a> SqliteValue<'a> {
     pub fn encode_into(&self, output: &mut Vec<u8>) {
         match *self {
-            Value::Null => output.push(0),
-            Value::Integer(integer) => {
+            SqliteValue::Null => output.push(0),
+            SqliteValue::Integer(integer) => {
                 output.push(1);
                 put_signed(output, integer);
             }
-            Value::Real(bits) => {
+            SqliteValue::Real(bits) => {
                 output.push(2);
                 output.extend_from_slice(&bits.to_le_bytes());
             }
-            Value::Text(text) => {
+            SqliteValue::Text(text) => {
                 output.push(3);
                 put_counted(output, text);
             }
-            Value::Blob(blob) => {
+            SqliteValue::Blob(blob) => {
                 output.push(4);
                 put_counted(output, blob);
             }
-            Value::Absent => output.push(5),
+            SqliteValue::Absent => output.push(5),
         }
     }
 
-    pub fn decode(input: &mut Input<'a>) -> Result<Value<'a>, DecodeError> {
+    pub fn decode(input: &mut Input<'a>) -> Result<SqliteValue<'a>, DecodeError> {
         Ok(match input.u8()? {
-            0 => Value::Null,
-            1 => Value::Integer(input.signed()?),
-            2 => Value::Real(input.u64()?),
-            3 => Value::Text(input.counted()?),
-            4 => Value::Blob(input.counted()?),
-            5 => Value::Absent,
+            0 => SqliteValue::Null,
+            1 => SqliteValue::Integer(input.signed()?),
+            2 => SqliteValue::Real(input.u64()?),
+            3 => SqliteValue::Text(input.counted()?),
+            4 => SqliteValue::Blob(input.counted()?),
+            5 => SqliteValue::Absent,
             tag => return Err(DecodeError::Unknown { what: "value", tag }),
         })
     }
@@ -204,13 +205,13 @@ mod tests {
     #[test]
     fn values_and_changes_come_back_exactly() {
         let values = [
-            Value::Null,
-            Value::Integer(i64::MIN),
-            Value::Integer(i64::MAX),
-            Value::Real((-0.0f64).to_bits()),
-            Value::Text(b"\xff\0"),
-            Value::Blob(b""),
-            Value::Absent,
+            SqliteValue::Null,
+            SqliteValue::Integer(i64::MIN),
+            SqliteValue::Integer(i64::MAX),
+            SqliteValue::Real((-0.0f64).to_bits()),
+            SqliteValue::Text(b"\xff\0"),
+            SqliteValue::Blob(b""),
+            SqliteValue::Absent,
         ];
         let mut encoded = Vec::new();
         values.iter().for_each(|value| value.encode_into(&mut encoded));

@@ -71,7 +71,9 @@ impl Log {
     }
 
     async fn roll(self: &Arc<Log>, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
-        let (log, tip, bytes) = (self.clone(), writer.tip(), writer.size_bytes());
+        let log = self.clone();
+        let tip = writer.tip();
+        let bytes = writer.size_bytes();
         let job = move || SegmentWriter::create(&log.host, &log.directory, tip);
         let next = self.watching(0, self.host.blocking_with_descriptors(job)).await?;
         let mut state = self.state.lock();

@@ -14,7 +14,7 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Why a node cannot do its job now.
 #[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum Ailment {
+pub(crate) enum HealthError {
     #[error(transparent)]
     Halted(#[from] Halt),
     /// It passes when the disk answers.
@@ -23,9 +23,9 @@ pub(crate) enum Ailment {
 }
 
 /// A job that is under way.
-struct Watched<'a>(&'a Log, Instant);
+struct TimedJob<'a>(&'a Log, Instant);
 
-impl Drop for Watched<'_> {
+impl Drop for TimedJob<'_> {
     fn drop(&mut self) {
         let mut deadlines = self.0.deadlines.lock();
         let own = deadlines.iter().position(|deadline| *deadline == self.1);
@@ -37,7 +37,7 @@ impl Log {
     /// Awaits a job that a working disk finishes at once, but for writing `bytes`.
     pub async fn watching<T>(&self, bytes: u64, job: impl Future<Output = T>) -> T {
         let allowance = PATIENCE + Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
-        let watched = Watched(self, self.host.now() + allowance);
+        let watched = TimedJob(self, self.host.now() + allowance);
         self.deadlines.lock().push(watched.1);
         job.await
     }
@@ -46,9 +46,9 @@ impl Log {
         self.deadlines.lock().iter().any(|deadline| self.host.now() > *deadline)
     }
 
-    pub fn check_health(&self) -> Result<(), Ailment> {
+    pub fn check_health(&self) -> Result<(), HealthError> {
         self.halt().filter(Halt::is_failure).map_or(Ok(()), Err)?;
-        if self.is_hung() { Err(Ailment::Hung) } else { Ok(()) }
+        if self.is_hung() { Err(HealthError::Hung) } else { Ok(()) }
     }
 
     /// `None` if the disk hangs before `work`, which may wait for it, has ended.

@@ -29,7 +29,8 @@ impl Inspector {
             if let Some(records) = self.scan.next_group()? {
                 return Ok(Some(records));
             }
-            let (disk, scan) = (&*self.host.disk, &mut self.scan);
+            let disk = &*self.host.disk;
+            let scan = &mut self.scan;
             let own = scan.segment.previous.position.next();
             let next = segment::list(disk, &self.directory)?.into_iter().find(|&first| first > own);
             let synced = synced_beyond(&scan.segment, scan.offset)?;

@@ -296,7 +296,8 @@ mod tests {
             ("a1.. b2.", "a1... b2.", 3),
             ("a1..", "b1..", 0),
         ] {
-            let (ours, theirs) = (Lineage::sketch(ours), Lineage::sketch(theirs));
+            let ours = Lineage::sketch(ours);
+            let theirs = Lineage::sketch(theirs);
             assert_eq!(ours.agrees_until(&theirs), Position(fork));
             assert_eq!(theirs.agrees_until(&ours), Position(fork));
         }
@@ -304,7 +305,8 @@ mod tests {
 
     #[test]
     fn a_rolled_back_writer_forks_within_its_own_epoch() {
-        let (standby, restored) = (Lineage::sketch("a1...."), Lineage::sketch("a1. a1......"));
+        let standby = Lineage::sketch("a1....");
+        let restored = Lineage::sketch("a1. a1......");
         assert!(standby.holds_more_of(Some(Epoch(1)), &restored));
         assert!(!standby.holds_more_of(Some(Epoch(2)), &restored));
         assert!(!standby.is_unrelated_to(&restored));
@@ -319,7 +321,8 @@ mod tests {
 
     #[test]
     fn epochs_count_only_within_a_generation() {
-        let (old, restored) = (Lineage::sketch("a1. b5..."), Lineage::sketch("a1. b5. R1."));
+        let old = Lineage::sketch("a1. b5...");
+        let restored = Lineage::sketch("a1. b5. R1.");
         assert!(restored.is_foreign_to(&old) && !restored.is_foreign_to(&Lineage::default()));
         assert!(!restored.is_deposed_by(&old) && !old.holds_more_of(Some(Epoch(5)), &restored));
         assert_eq!(restored.rank(), Rank { epoch: Some(Epoch(1)), position: Position(6) });

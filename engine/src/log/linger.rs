@@ -23,31 +23,31 @@ const LINGER_MAX: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 pub(super) struct Reasons {
-    state: Mutex<State>,
+    state: Mutex<LingerState>,
     ended: Notify,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Cause {
+enum LingerCause {
     QueuedWriter,
     AwaitingPeers(Position),
 }
 
 #[derive(Default)]
-struct State {
+struct LingerState {
     /// How many transactions wait for a lock, and how many commits at each position for peers.
-    counts: BTreeMap<Cause, usize>,
+    counts: BTreeMap<LingerCause, usize>,
     /// The durable position, while a sync is held back.
     lingering_at: Option<Position>,
 }
 
-impl State {
+impl LingerState {
     fn holds_back(&self) -> bool {
         let Some(durable) = self.lingering_at else { return false };
-        self.counts.contains_key(&Cause::QueuedWriter)
+        self.counts.contains_key(&LingerCause::QueuedWriter)
             || self
                 .counts
-                .range(..=Cause::AwaitingPeers(durable))
+                .range(..=LingerCause::AwaitingPeers(durable))
                 .nth(Bound::ManyCommits.get() - 1)
                 .is_some()
     }
@@ -57,7 +57,7 @@ impl State {
 #[must_use]
 pub(crate) struct Reason<'a> {
     reasons: &'a Reasons,
-    cause: Cause,
+    cause: LingerCause,
 }
 
 impl Drop for Reason<'_> {
@@ -77,22 +77,23 @@ impl Drop for Reason<'_> {
 impl Log {
     /// Says that a transaction waits for a write lock.
     pub fn note_queued_writer(&self) -> Reason<'_> {
-        self.note(Cause::QueuedWriter)
+        self.note(LingerCause::QueuedWriter)
     }
 
     /// Says that the commit at `position` will wait for peers once it is durable.
     pub fn note_awaiting_peers(&self, position: Position) -> Reason<'_> {
-        self.note(Cause::AwaitingPeers(position))
+        self.note(LingerCause::AwaitingPeers(position))
     }
 
-    fn note(&self, cause: Cause) -> Reason<'_> {
+    fn note(&self, cause: LingerCause) -> Reason<'_> {
         *self.reasons.state.lock().counts.entry(cause).or_default() += 1;
         Reason { reasons: &self.reasons, cause }
     }
 
     /// Waits until no reason is left, or for [`LINGER_MAX`].
     pub(super) async fn linger(&self) {
-        let (ended, durable) = (self.reasons.ended.notified(), self.durable());
+        let ended = self.reasons.ended.notified();
+        let durable = self.durable();
         let is_held_back = {
             let mut state = self.reasons.state.lock();
             state.lingering_at = Some(durable);
@@ -111,13 +112,13 @@ mod tests {
 
     #[test]
     fn only_a_queued_writer_or_many_durable_commits_hold_a_sync_back() {
-        let holds_back = |causes: &[Cause], durable| {
+        let holds_back = |causes: &[LingerCause], durable| {
             let counts = causes.iter().map(|&cause| (cause, 1)).collect();
-            State { counts, lingering_at: Some(Position(durable)) }.holds_back()
+            LingerState { counts, lingering_at: Some(Position(durable)) }.holds_back()
         };
-        let commits = Vec::from_iter((1..=20).map(|at| Cause::AwaitingPeers(Position(at))));
+        let commits = Vec::from_iter((1..=20).map(|at| LingerCause::AwaitingPeers(Position(at))));
         assert!(!holds_back(&[], 20));
-        assert!(holds_back(&[Cause::QueuedWriter], 0));
+        assert!(holds_back(&[LingerCause::QueuedWriter], 0));
         assert!(!holds_back(&commits, 15));
         assert!(holds_back(&commits, 16));
     }

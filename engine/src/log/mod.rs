@@ -36,10 +36,10 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 pub(crate) use body::Body;
-pub(crate) use change::{Change, Changes, Row, Value};
+pub(crate) use change::{Change, Changes, Row, SqliteValue};
 pub(crate) use codec::{DecodeError, Input, checksum, put_counted, put_varint};
 pub(crate) use error::{Doing, FileError, Halt};
-pub(crate) use health::Ailment;
+pub(crate) use health::HealthError;
 pub(crate) use inspect::Inspector;
 pub(crate) use level::Level;
 pub(crate) use lineage::Lineage;
@@ -55,16 +55,16 @@ use crate::config::StorageConfig;
 use crate::host::{Host, Instant, Signal};
 use crate::marks::Mark;
 use cache::Cache;
-use retention::{Sealed, Verdict};
+use retention::{Sealed, SegmentFate};
 use writer::SegmentWriter;
 
 pub(crate) struct Log {
     host: Host,
     directory: PathBuf,
     config: StorageConfig,
-    state: Mutex<State>,
+    state: Mutex<LogState>,
     /// Changes after each sync, removal and halt. Waiters may lock `state`, so never the reverse.
-    progress: Signal<Progress>,
+    progress: Signal<Durability>,
     /// See [`Log::acknowledged`]. Its waiters may lock `state` too.
     acknowledged: Signal<Position>,
     appended: Notify,
@@ -74,7 +74,7 @@ pub(crate) struct Log {
     deadlines: Mutex<Vec<Instant>>,
 }
 
-struct State {
+struct LogState {
     /// Covers every appended record, durable or not.
     lineage: Lineage,
     cache: Cache,
@@ -87,7 +87,7 @@ struct State {
 }
 
 #[derive(Clone, Copy)]
-struct Progress {
+struct Durability {
     /// Every record up to here survives power loss.
     durable: Position,
     /// `durable` is final.
@@ -117,16 +117,17 @@ impl Log {
         config: &StorageConfig,
         checkpoint: Lineage,
     ) -> Result<Arc<Log>, FileError> {
-        let (job_host, job_directory) = (host.clone(), directory.clone());
+        let job_host = host.clone();
+        let job_directory = directory.clone();
         let job = move || recovery::recover(&job_host, &job_directory, checkpoint);
         let recovery::Recovered { lineage, sealed, active, writer } = host.blocking(job).await?;
         let log = Arc::new(Log {
             host: host.clone(),
             directory,
             config: config.clone(),
-            progress: Signal::new(Progress { durable: lineage.tip().position, ended: false }),
+            progress: Signal::new(Durability { durable: lineage.tip().position, ended: false }),
             acknowledged: Signal::new(Position::MAX),
-            state: Mutex::new(State {
+            state: Mutex::new(LogState {
                 lineage,
                 cache: Cache::default(),
                 unsynced_bytes: 0,
@@ -168,7 +169,7 @@ impl Log {
         Ok(())
     }
 
-    fn push(&self, state: &mut State, record: Record) -> Result<(), Halt> {
+    fn push(&self, state: &mut LogState, record: Record) -> Result<(), Halt> {
         if let Some(halt) = &state.halt {
             return Err(halt.clone());
         }
@@ -181,7 +182,7 @@ impl Log {
 
     /// Waits until the log may grow. Intake calls this first, which is what bounds the log.
     pub async fn wait_for_room(&self) -> Result<(), Halt> {
-        let look = |_: &Progress| {
+        let look = |_: &Durability| {
             let state = self.state.lock();
             if let Some(halt) = &state.halt {
                 Some(Err(halt.clone()))
@@ -235,7 +236,7 @@ impl Log {
 
     /// Waits until `position` is durable, and returns how far the log is durable then.
     pub async fn wait_durable(&self, position: Position) -> Result<Position, Halt> {
-        let look = |&Progress { durable, ended }: &Progress| {
+        let look = |&Durability { durable, ended }: &Durability| {
             if durable >= position {
                 Some(Ok(durable))
             } else {
@@ -264,7 +265,7 @@ impl Log {
         (self.state.lock().sealed_bytes, self.config.log_max_bytes)
     }
 
-    fn exceeds_cap(&self, state: &State) -> bool {
+    fn exceeds_cap(&self, state: &LogState) -> bool {
         state.sealed_bytes + self.config.segment_bytes > self.config.log_max_bytes
     }
 
@@ -285,9 +286,9 @@ impl Log {
             self.state.lock().lineage.forget_before(needed, Bound::TermsKept.get());
             let Some(oldest) = self.state.lock().sealed.front().copied() else { return Ok(()) };
             match retention::judge(oldest, checkpoint, holds.floor(), self.is_full()) {
-                Verdict::Keep => return Ok(()),
-                Verdict::Remove => Mark::SegmentRemoved.hit(),
-                Verdict::CutLoose => {
+                SegmentFate::Keep => return Ok(()),
+                SegmentFate::Remove => Mark::SegmentRemoved.hit(),
+                SegmentFate::CutLoose => {
                     Mark::ReaderCutLoose.hit();
                     holds.cut_loose(oldest.last);
                 }
@@ -304,7 +305,8 @@ impl Log {
 
     /// Syncs after each removal, so that power loss cannot bring back a segment before a gap.
     async fn remove_segment(&self, first: Position) -> Result<(), FileError> {
-        let (disk, directory) = (self.host.disk.clone(), self.directory.clone());
+        let disk = self.host.disk.clone();
+        let directory = self.directory.clone();
         let mut unremoved = Some(segment::path(&directory, first));
         let job = move || {
             if let Some(path) = unremoved.take() {

@@ -75,7 +75,8 @@ impl Reader {
             return self.segments.read(durable).await;
         };
         if let Some(last) = records.last() {
-            (self.segments.position, self.segments.scan) = (last.position, None);
+            self.segments.position = last.position;
+            self.segments.scan = None;
         }
         Ok(records)
     }
@@ -91,7 +92,8 @@ pub(crate) struct SegmentReader {
 
 impl SegmentReader {
     pub fn new(host: &Host, directory: &Path, after: Position) -> SegmentReader {
-        let (host, directory) = (host.clone(), directory.to_owned());
+        let host = host.clone();
+        let directory = directory.to_owned();
         SegmentReader { host, directory, position: after, scan: None }
     }
 
@@ -103,8 +105,10 @@ impl SegmentReader {
 
     /// The next records. `end` must be the last position of a sync; none are returned once there.
     pub async fn read(&mut self, end: Position) -> Result<Vec<Record>, ReadError> {
-        let (disk, directory) = (self.host.disk.clone(), self.directory.clone());
-        let (mut scan, after) = (self.scan.take(), self.position);
+        let disk = self.host.disk.clone();
+        let directory = self.directory.clone();
+        let mut scan = self.scan.take();
+        let after = self.position;
         let job = move || {
             // An attempt that fails has moved the scan on, so the next starts without one.
             let mut scan = scan.take();
@@ -124,7 +128,9 @@ fn read_batch(
     after: Position,
     end: Position,
 ) -> Result<Vec<Record>, ReadError> {
-    let (mut records, mut bytes, mut position) = (Vec::new(), 0, after);
+    let mut records = Vec::new();
+    let mut bytes = 0;
+    let mut position = after;
     while position < end && bytes < Bound::ReadBatchBytes.get() as u64 {
         let scan = match slot {
             Some(scan) => scan,
@@ -139,7 +145,8 @@ fn read_batch(
             continue;
         };
         for record in group.into_iter().filter(|record| record.position > after) {
-            (position, bytes) = (record.position, bytes + record.size_bytes());
+            position = record.position;
+            bytes = bytes + record.size_bytes();
             records.push(record);
         }
     }

@@ -125,7 +125,8 @@ impl Unpacker {
         let mut records = Vec::new();
         let mut input = Input(packet);
         while !input.0.is_empty() {
-            let (kind, length) = (input.u8()?, input.u32()?);
+            let kind = input.u8()?;
+            let length = input.u32()?;
             let slice = input.take(length as usize)?;
             if (self.parts.len() + slice.len()) as u64 > StorageConfig::TRANSACTION_BYTES_CEILING {
                 return Err(DecodeError::Invalid("a record past the size limit"));
@@ -177,7 +178,8 @@ mod tests {
             3 << 20,
             5,
         ]);
-        let (mut packer, mut unpacker) = (Packer::new(&records), Unpacker::default());
+        let mut packer = Packer::new(&records);
+        let mut unpacker = Unpacker::default();
         let mut unpacked = Vec::new();
         while !packer.is_done() {
             let mut packet = Vec::new();

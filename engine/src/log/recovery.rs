@@ -41,7 +41,8 @@ pub(super) fn recover(
     let mut lineage = checkpoint;
     let mut sealed = VecDeque::new();
     for pair in firsts.windows(2) {
-        let (first, last) = (pair[0], pair[1].previous());
+        let first = pair[0];
+        let last = pair[1].previous();
         let path = segment::path(directory, first);
         let size = disk.open(&path, OpenMode::Read).and_then(|file| file.size());
         sealed.push_back(Sealed { first, last, bytes: size.doing("open", &path)? });
@@ -55,7 +56,7 @@ pub(super) fn recover(
 
     let mut scan = Scan::new(Segment::open(disk, directory, active, OpenMode::Write)?);
     let end = follow(&mut scan, &mut lineage)?;
-    let tail = Tail::survey(&scan.segment, end.offset)?;
+    let tail = TailContents::survey(&scan.segment, end.offset)?;
     let synced = tail.synced.max(needed.previous());
     if synced > end.tip.position {
         return Err(
@@ -71,7 +72,7 @@ pub(super) fn recover(
 }
 
 /// The last place in a segment at which both a group and a record end.
-struct End {
+struct ValidEnd {
     tip: Tip,
     offset: u64,
     /// From here to `offset`, no later group vouches for a sync.
@@ -79,8 +80,8 @@ struct End {
 }
 
 /// Scans to the last valid group, and extends `lineage` by the records that it lacks.
-fn follow(scan: &mut Scan, lineage: &mut Lineage) -> Result<End, FileError> {
-    let mut end = End { tip: scan.tip, offset: scan.offset, unproven_offset: scan.offset };
+fn follow(scan: &mut Scan, lineage: &mut Lineage) -> Result<ValidEnd, FileError> {
+    let mut end = ValidEnd { tip: scan.tip, offset: scan.offset, unproven_offset: scan.offset };
     loop {
         let synced_before = scan.synced;
         let Some(records) = scan.next_group()? else { return Ok(end) };
@@ -96,7 +97,8 @@ fn follow(scan: &mut Scan, lineage: &mut Lineage) -> Result<End, FileError> {
             end.unproven_offset = end.offset;
         }
         if scan.is_between_records() {
-            (end.tip, end.offset) = (scan.tip, scan.offset);
+            end.tip = scan.tip;
+            end.offset = scan.offset;
         } else if !records.is_empty() {
             return Err(scan.damage_here("a group ends in the middle of its second record"));
         }
@@ -105,21 +107,21 @@ fn follow(scan: &mut Scan, lineage: &mut Lineage) -> Result<End, FileError> {
 
 /// How far the groups after `offset` say that the log was synced.
 pub(super) fn synced_beyond(segment: &Segment, offset: u64) -> Result<Position, FileError> {
-    Tail::survey(segment, offset).map(|tail| tail.synced)
+    TailContents::survey(segment, offset).map(|tail| tail.synced)
 }
 
 /// What lies past the last valid record.
-struct Tail {
+struct TailContents {
     /// The highest `synced` of any group header there.
     synced: Position,
     /// Past here there are only zeros.
     end: u64,
 }
 
-impl Tail {
-    fn survey(segment: &Segment, start: u64) -> Result<Tail, FileError> {
+impl TailContents {
+    fn survey(segment: &Segment, start: u64) -> Result<TailContents, FileError> {
         let size = segment.file.size().doing("measure", &segment.path)?;
-        let mut tail = Tail { synced: Position::ZERO, end: start };
+        let mut tail = TailContents { synced: Position::ZERO, end: start };
         for offset in (start..size).step_by(Bound::RecoverySliceBytes.get()) {
             // Slices overlap, so that a header on a border is whole in one of them.
             let bytes =
@@ -134,7 +136,12 @@ impl Tail {
     }
 }
 
-fn keep_tail(host: &Host, segment: &Segment, end: &End, tail_end: u64) -> Result<(), FileError> {
+fn keep_tail(
+    host: &Host,
+    segment: &Segment,
+    end: &ValidEnd,
+    tail_end: u64,
+) -> Result<(), FileError> {
     Mark::LogTailCut.hit();
     let name = format!("cut-after-{}-{:08x}", end.tip.position, host.random_u64() as u32);
     let path = segment.path.with_file_name(name);
@@ -150,7 +157,7 @@ fn keep_tail(host: &Host, segment: &Segment, end: &End, tail_end: u64) -> Result
 }
 
 /// Makes the segment end at `end`, on disk.
-fn settle(segment: &Segment, end: &End) -> Result<(), FileError> {
+fn settle(segment: &Segment, end: &ValidEnd) -> Result<(), FileError> {
     let Segment { file, path, .. } = segment;
     // After a failed sync, Linux keeps the data in its cache but marks it clean. It reads back
     // well and a new sync succeeds, yet it is not on disk unless it is written again.

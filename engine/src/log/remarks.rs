@@ -80,7 +80,8 @@ mod tests {
 
     #[test]
     fn remarks_come_back_and_stay_out_of_the_changes() {
-        let (mut bare, mut remarks) = (Vec::new(), Remarks::default());
+        let mut bare = Vec::new();
+        let mut remarks = Remarks::default();
         Change::ClearCounters.encode_into(&mut bare);
         remarks.note(NoteTag::Task, b"note");
         remarks.setting("key", "value");

@@ -61,7 +61,7 @@ impl Holds {
 
 /// What is to become of the oldest segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum SegmentFate {
     Keep,
     /// Nobody needs it.
     Remove,
@@ -71,15 +71,20 @@ pub(super) enum Verdict {
 
 /// `checkpoint` is the node's own hold, and nothing overrides it: without the records after it,
 /// a restart could not rebuild the state.
-pub(super) fn judge(oldest: Sealed, checkpoint: Position, floor: Position, full: bool) -> Verdict {
+pub(super) fn judge(
+    oldest: Sealed,
+    checkpoint: Position,
+    floor: Position,
+    full: bool,
+) -> SegmentFate {
     if oldest.last > checkpoint {
-        Verdict::Keep
+        SegmentFate::Keep
     } else if oldest.last <= floor {
-        Verdict::Remove
+        SegmentFate::Remove
     } else if full {
-        Verdict::CutLoose
+        SegmentFate::CutLoose
     } else {
-        Verdict::Keep
+        SegmentFate::Keep
     }
 }
 
@@ -103,9 +108,9 @@ mod tests {
         let oldest = Sealed { first: Position(1), last: Position(10), bytes: 1 };
         let verdict =
             |checkpoint, floor, full| judge(oldest, Position(checkpoint), Position(floor), full);
-        assert_eq!(verdict(10, 10, false), Verdict::Remove);
-        assert_eq!(verdict(10, 9, false), Verdict::Keep);
-        assert_eq!(verdict(10, 9, true), Verdict::CutLoose);
-        assert_eq!(verdict(9, 99, true), Verdict::Keep);
+        assert_eq!(verdict(10, 10, false), SegmentFate::Remove);
+        assert_eq!(verdict(10, 9, false), SegmentFate::Keep);
+        assert_eq!(verdict(10, 9, true), SegmentFate::CutLoose);
+        assert_eq!(verdict(9, 99, true), SegmentFate::Keep);
     }
 }

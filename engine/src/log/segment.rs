@@ -73,7 +73,9 @@ impl Segment {
         file.read_at(&mut header, 0).doing("read", &path)?;
         let decode = || {
             let mut input = checked(&header)?;
-            let (magic, version, salt) = (input.array()?, input.u32()?, input.u64()?);
+            let magic = input.array()?;
+            let version = input.u32()?;
+            let salt = input.u64()?;
             let previous = Tip { position: Position(input.u64()?), hash: Hash(input.u128()?) };
             Ok::<_, DecodeError>((magic, version, salt, previous))
         };
@@ -181,12 +183,15 @@ impl Scan {
             }
             tip = record.tip();
         }
-        (self.tip, self.synced, self.offset) = (tip, header.synced, start + packet.len() as u64);
+        self.tip = tip;
+        self.synced = header.synced;
+        self.offset = start + packet.len() as u64;
         Ok(Some(records))
     }
 
     pub fn damage_here(&self, detail: impl std::fmt::Display) -> FileError {
-        let (position, offset) = (self.tip.position, self.offset);
+        let position = self.tip.position;
+        let offset = self.offset;
         damage(&self.segment.path, format!("after position {position}, at byte {offset}, {detail}"))
     }
 

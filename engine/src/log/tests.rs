@@ -71,7 +71,8 @@ async fn commit_each(log: &Log, sizes: &[usize]) -> Vec<Record> {
 }
 
 async fn read_all(log: &Arc<Log>, after: Position) -> Result<Vec<Record>, ReadError> {
-    let (mut reader, mut records) = (log.reader(after), Vec::new());
+    let mut reader = log.reader(after);
+    let mut records = Vec::new();
     while reader.position() < log.durable() {
         records.extend(reader.read().await?);
     }
@@ -150,7 +151,8 @@ async fn a_segment_from_the_future_is_refused_by_name() {
 #[tokio::test]
 async fn at_the_cap_a_reader_is_cut_loose_but_the_checkpoint_stalls_intake() {
     let fixture = Fixture::new(1024);
-    let (log, holds) = (fixture.open().await.unwrap(), Holds::default());
+    let log = fixture.open().await.unwrap();
+    let holds = Holds::default();
     holds.set("reader", Position::ZERO);
     commit_each(&log, &[1000, 1000, 1000, 1]).await;
     log.trim(Position::ZERO, &holds).await.unwrap();
@@ -164,7 +166,8 @@ async fn at_the_cap_a_reader_is_cut_loose_but_the_checkpoint_stalls_intake() {
 
 #[tokio::test]
 async fn a_copy_must_continue_the_chain() {
-    let (source, copy) = (Fixture::new(1024), Fixture::new(1024));
+    let source = Fixture::new(1024);
+    let copy = Fixture::new(1024);
     let records = commit_each(&source.open().await.unwrap(), &[1, 2]).await;
     let log = copy.open().await.unwrap();
     commit_each(&log, &[9]).await;

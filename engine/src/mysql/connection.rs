@@ -9,12 +9,12 @@ use bytes::BufMut;
 use mysql_common::constants::CapabilityFlags;
 use mysql_common::io::BufMutExt;
 
-use super::failure::{Failure, read_failure};
+use super::failure::{CommandFailure, read_failure};
 use super::login::{self, HANDSHAKE_TIMEOUT, Handshake, Security};
 use super::parameters::malformed;
-use super::places::Place;
 use super::prepared::PreparedStatements;
 use super::reply::{self, Protocol};
+use super::slots::ConnectionSlot;
 use super::wire::Wire;
 use crate::host::{Host, RemoteEnd};
 use crate::replication::Client;
@@ -48,7 +48,7 @@ const COM_STMT_RESET: u8 = 0x1a;
 const COM_SET_OPTION: u8 = 0x1b;
 const COM_RESET_CONNECTION: u8 = 0x1f;
 
-struct Connection<'a> {
+struct ClientConnection<'a> {
     host: Host,
     engine: Arc<Engine>,
     client: Arc<Client>,
@@ -69,11 +69,12 @@ pub(super) async fn serve(
     client: Arc<Client>,
     mut wire: Wire,
     peer: RemoteEnd,
-    mut place: Place,
+    mut place: ConnectionSlot,
 ) -> io::Result<()> {
     let work = async {
-        let login =
-            Connection::log_in(&host, &security, engine, &client, &mut wire, peer, &mut place);
+        let login = ClientConnection::log_in(
+            &host, &security, engine, &client, &mut wire, peer, &mut place,
+        );
         let mut connection = tokio::select! {
             biased;
             () = client.killed() => return Ok(()),
@@ -84,8 +85,8 @@ pub(super) async fn serve(
     // By now the session is gone, and its lock with it.
     let error = match work.await {
         Ok(()) => return Ok(()),
-        Err(Failure::Ended(error)) => return Err(error),
-        Err(Failure::Refused(error) | Failure::Fatal(error)) => error,
+        Err(CommandFailure::Ended(error)) => return Err(error),
+        Err(CommandFailure::Refused(error) | CommandFailure::Fatal(error)) => error,
     };
     drop((client, place));
     if error.code == Code::PacketTooLarge {
@@ -96,11 +97,11 @@ pub(super) async fn serve(
     Err(io::Error::other(error))
 }
 
-fn too_slow() -> Failure {
-    Failure::Fatal(Code::BadHandshake.error("the handshake took too long"))
+fn too_slow() -> CommandFailure {
+    CommandFailure::Fatal(Code::BadHandshake.error("the handshake took too long"))
 }
 
-impl<'a> Connection<'a> {
+impl<'a> ClientConnection<'a> {
     async fn log_in(
         host: &Host,
         security: &Security,
@@ -108,8 +109,8 @@ impl<'a> Connection<'a> {
         client: &Arc<Client>,
         wire: &'a mut Wire,
         peer: RemoteEnd,
-        place: &mut Place,
-    ) -> Result<Connection<'a>, Failure> {
+        place: &mut ConnectionSlot,
+    ) -> Result<ClientConnection<'a>, CommandFailure> {
         let (handshake, credentials) = Handshake::open(wire, host, security, client.id().0).await?;
         let login = handshake.authenticate(wire, &engine, &credentials, &peer).await?;
         place.confirm(&login)?;
@@ -122,7 +123,7 @@ impl<'a> Connection<'a> {
             session.use_database(database).await?;
         }
         reply::ok(wire, &Done::default(), session.status(), false);
-        Ok(Connection {
+        Ok(ClientConnection {
             host: host.clone(),
             engine,
             client: client.clone(),
@@ -136,8 +137,9 @@ impl<'a> Connection<'a> {
         })
     }
 
-    async fn run(&mut self) -> Result<(), Failure> {
-        let (mut packet, mut is_prompt) = (Vec::new(), true);
+    async fn run(&mut self) -> Result<(), CommandFailure> {
+        let mut packet = Vec::new();
+        let mut is_prompt = true;
         loop {
             self.flush().await?;
             let host = &self.host;
@@ -151,7 +153,7 @@ impl<'a> Connection<'a> {
             let read = async {
                 let Some(limit) = limit else { return Ok(read.await) };
                 let read = host.timeout(limit.duration(), read).await;
-                read.ok_or_else(|| Failure::Fatal(limit.error()))
+                read.ok_or_else(|| CommandFailure::Fatal(limit.error()))
             };
             tokio::select! {
                 biased;
@@ -177,8 +179,8 @@ impl<'a> Connection<'a> {
             self.wire.charset = self.session.result_charset();
             match outcome {
                 Ok(()) => {}
-                Err(Failure::Refused(_)) if self.client.is_killed() => return Ok(()),
-                Err(Failure::Refused(error)) => reply::error(self.wire, &error),
+                Err(CommandFailure::Refused(_)) if self.client.is_killed() => return Ok(()),
+                Err(CommandFailure::Refused(error)) => reply::error(self.wire, &error),
                 Err(failure) => return Err(failure),
             }
         }
@@ -192,7 +194,7 @@ impl<'a> Connection<'a> {
         }
     }
 
-    async fn command(&mut self, command: u8, body: &[u8]) -> Result<(), Failure> {
+    async fn command(&mut self, command: u8, body: &[u8]) -> Result<(), CommandFailure> {
         match command {
             COM_QUERY => return self.query(body).await,
             COM_STMT_EXECUTE => return self.execute(body).await,
@@ -218,7 +220,7 @@ impl<'a> Connection<'a> {
             }
             COM_CHANGE_USER => {
                 Box::pin(self.change_user(body)).await.map_err(|failure| match failure {
-                    Failure::Refused(error) => Failure::Fatal(error),
+                    CommandFailure::Refused(error) => CommandFailure::Fatal(error),
                     other => other,
                 })?
             }
@@ -251,7 +253,7 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    async fn change_user(&mut self, body: &[u8]) -> Result<(), Failure> {
+    async fn change_user(&mut self, body: &[u8]) -> Result<(), CommandFailure> {
         let credentials =
             login::parse_change_user(body, &self.login_charset).ok_or_else(malformed)?;
         let login = self.handshake.authenticate(self.wire, &self.engine, &credentials, &self.peer);
@@ -266,7 +268,7 @@ impl<'a> Connection<'a> {
         }
     }
 
-    async fn query(&mut self, text: &[u8]) -> Result<(), Failure> {
+    async fn query(&mut self, text: &[u8]) -> Result<(), CommandFailure> {
         let mut rest = self.run_in_one_charset(text).await?;
         while let Some(text) = rest {
             rest = Box::pin(self.run_in_one_charset(&text)).await?;
@@ -275,7 +277,7 @@ impl<'a> Connection<'a> {
     }
 
     /// If a statement changes the character set, returns those after it as they were sent.
-    async fn run_in_one_charset(&mut self, text: &[u8]) -> Result<Option<Vec<u8>>, Failure> {
+    async fn run_in_one_charset(&mut self, text: &[u8]) -> Result<Option<Vec<u8>>, CommandFailure> {
         let charset = self.session.client_charset();
         let text = charset.decode(text);
         self.session.show_activity(&text);
@@ -307,7 +309,7 @@ impl<'a> Connection<'a> {
         outcome: Outcome,
         protocol: Protocol,
         has_more: bool,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), CommandFailure> {
         let status = self.session.status();
         let mut rows: Rows = match outcome {
             Outcome::Done(done) => {
@@ -366,7 +368,7 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    async fn prepare(&mut self, text: &[u8]) -> Result<(), Failure> {
+    async fn prepare(&mut self, text: &[u8]) -> Result<(), CommandFailure> {
         let text = &*self.session.client_charset().decode(text);
         let (statement, columns) = self.session.prepare(text).await?;
         let parameters = u16::try_from(statement.parameters).map_err(|_| {
@@ -377,7 +379,7 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    async fn execute(&mut self, body: &[u8]) -> Result<(), Failure> {
+    async fn execute(&mut self, body: &[u8]) -> Result<(), CommandFailure> {
         let (prepared, values) = self.prepared.bind(body, self.session.client_charset())?;
         self.session.show_activity(&prepared.text);
         self.wire.park();

@@ -2,11 +2,11 @@
 
 use std::io;
 
-use super::wire::ReadError;
+use super::wire::PacketError;
 use crate::sql::{Code, MAX_PACKET_BYTES, SqlError};
 
 /// Why a command got no ordinary reply.
-pub(super) enum Failure {
+pub(super) enum CommandFailure {
     /// The client is told, and may go on.
     Refused(SqlError),
     /// The client is told, and cut off.
@@ -14,24 +14,24 @@ pub(super) enum Failure {
     Ended(io::Error),
 }
 
-impl From<SqlError> for Failure {
-    fn from(error: SqlError) -> Failure {
-        Failure::Refused(error)
+impl From<SqlError> for CommandFailure {
+    fn from(error: SqlError) -> CommandFailure {
+        CommandFailure::Refused(error)
     }
 }
 
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Failure {
-        Failure::Ended(error)
+impl From<io::Error> for CommandFailure {
+    fn from(error: io::Error) -> CommandFailure {
+        CommandFailure::Ended(error)
     }
 }
 
-pub(super) fn read_failure(error: ReadError) -> Failure {
+pub(super) fn read_failure(error: PacketError) -> CommandFailure {
     match error {
-        ReadError::TooLarge => Failure::Fatal(Code::PacketTooLarge.error(format!(
+        PacketError::TooLarge => CommandFailure::Fatal(Code::PacketTooLarge.error(format!(
             "Got a packet bigger than 'max_allowed_packet' bytes ({MAX_PACKET_BYTES})"
         ))),
-        ReadError::Closed => Failure::Ended(io::ErrorKind::UnexpectedEof.into()),
-        ReadError::Io(error) => Failure::Ended(error),
+        PacketError::Closed => CommandFailure::Ended(io::ErrorKind::UnexpectedEof.into()),
+        PacketError::Io(error) => CommandFailure::Ended(error),
     }
 }

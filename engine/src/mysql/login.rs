@@ -8,10 +8,10 @@ use mysql_common::io::ParseBuf;
 use mysql_common::packets::HandshakePacket;
 use mysql_common::proto::MySerialize;
 
-use super::failure::{Failure, read_failure};
+use super::failure::{CommandFailure, read_failure};
 use super::reply::TEXT_COLLATION;
 use super::rsa_key::RsaKey;
-use super::wire::{ReadError, Wire};
+use super::wire::{PacketError, Wire};
 use crate::accounts::{Method, Proof};
 use crate::host::{Host, RemoteEnd};
 use crate::sql::{Charset, Code, Engine, Login, SERVER_VERSION, SqlError};
@@ -59,7 +59,7 @@ impl Security {
 }
 
 /// Who a client says that it is.
-pub(super) struct Credentials {
+pub(super) struct LoginRequest {
     pub user: String,
     /// Its answer to the challenge; empty for no password.
     pub proof: Vec<u8>,
@@ -86,7 +86,7 @@ impl Handshake {
         host: &Host,
         security: &Security,
         connection_id: u32,
-    ) -> Result<(Handshake, Credentials), Failure> {
+    ) -> Result<(Handshake, LoginRequest), CommandFailure> {
         // Some clients take the challenge for a string, so it must be printable.
         let challenge = host.random_bytes::<20>().map(|byte| b'!' + byte % 94);
         greet(wire, connection_id, &challenge);
@@ -101,7 +101,8 @@ impl Handshake {
                 .into());
         }
         let (capabilities, credentials) = parse_response(&response)?;
-        let (host, rsa_key) = (host.clone(), security.rsa_key.clone());
+        let host = host.clone();
+        let rsa_key = security.rsa_key.clone();
         Ok((Handshake { capabilities, challenge, has_tls, host, rsa_key }, credentials))
     }
 
@@ -110,9 +111,9 @@ impl Handshake {
         &self,
         wire: &mut Wire,
         engine: &Engine,
-        credentials: &Credentials,
+        credentials: &LoginRequest,
         peer: &RemoteEnd,
-    ) -> Result<Login, Failure> {
+    ) -> Result<Login, CommandFailure> {
         let used = credentials.method.as_deref().map_or(Some(Method::Native), Method::named);
         let attempt = engine.begin_login(&credentials.user, peer).await;
         let method = attempt.method(used.unwrap_or(Method::Native));
@@ -149,7 +150,7 @@ impl Handshake {
     }
 
     /// The full exchange of `caching_sha2_password`: the password itself, under TLS or else RSA.
-    async fn receive_password(&self, wire: &mut Wire) -> Result<Option<Vec<u8>>, Failure> {
+    async fn receive_password(&self, wire: &mut Wire) -> Result<Option<Vec<u8>>, CommandFailure> {
         wire.packet(|out| out.extend(SEND_PASSWORD));
         let mut packet = exchange(wire).await?;
         let asks_for_key = packet == PUBLIC_KEY_REQUEST;
@@ -170,12 +171,14 @@ impl Handshake {
 }
 
 /// Sends what is in the buffer, and reads the answer.
-async fn exchange(wire: &mut Wire) -> Result<Vec<u8>, Failure> {
+async fn exchange(wire: &mut Wire) -> Result<Vec<u8>, CommandFailure> {
     wire.flush(HANDSHAKE_TIMEOUT).await?;
     let mut packet = Vec::new();
     match wire.read(&mut packet, PACKET_BYTES_MAX).await {
         Ok(()) => Ok(packet),
-        Err(ReadError::TooLarge) => Err(Failure::Fatal(Code::BadHandshake.error("Bad handshake"))),
+        Err(PacketError::TooLarge) => {
+            Err(CommandFailure::Fatal(Code::BadHandshake.error("Bad handshake")))
+        }
         Err(other) => Err(read_failure(other)),
     }
 }
@@ -203,7 +206,7 @@ fn greet(wire: &mut Wire, connection_id: u32, challenge: &[u8; 20]) {
 
 /// Reads a handshake response. Clients set flags that were not offered without sending the fields
 /// that go with them, so only the offered ones count.
-pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, Credentials), SqlError> {
+pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, LoginRequest), SqlError> {
     let mut fields = ParseBuf(packet);
     let claimed = CapabilityFlags::from_bits_truncate(fields.checked_eat_u32_le().unwrap_or(0));
     let capabilities = claimed & OFFERED;
@@ -218,7 +221,7 @@ pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, Credenti
 }
 
 /// A client that names no character set stays with the `former` one.
-pub(super) fn parse_change_user(body: &[u8], former: &str) -> Option<Credentials> {
+pub(super) fn parse_change_user(body: &[u8], former: &str) -> Option<LoginRequest> {
     let read = |fields: &mut ParseBuf, charset| {
         credentials(fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB, charset)
     };
@@ -226,7 +229,7 @@ pub(super) fn parse_change_user(body: &[u8], former: &str) -> Option<Credentials
     let mut fields = ParseBuf(body);
     read(&mut fields, String::new())?;
     let charset = fields.checked_eat_u16_le().map_or_else(|| former.to_owned(), charset_of);
-    Some(Credentials { method: method(&mut fields), ..read(&mut ParseBuf(body), charset)? })
+    Some(LoginRequest { method: method(&mut fields), ..read(&mut ParseBuf(body), charset)? })
 }
 
 /// As in MySQL, a number that is no collation's stands for the server's default.
@@ -241,7 +244,7 @@ fn credentials(
     fields: &mut ParseBuf,
     capabilities: CapabilityFlags,
     charset: String,
-) -> Option<Credentials> {
+) -> Option<LoginRequest> {
     // One that is not supported is refused once the client has proved who it is.
     let spoken = Charset::named(&charset).unwrap_or_default();
     let user = spoken.decode_name(fields.eat_null_str());
@@ -254,7 +257,7 @@ fn credentials(
         .contains(CapabilityFlags::CLIENT_CONNECT_WITH_DB)
         .then(|| fields.eat_null_str());
     let database = database.filter(|name| !name.is_empty());
-    Some(Credentials {
+    Some(LoginRequest {
         user,
         proof: proof.to_vec(),
         database: database.map(|name| spoken.decode_name(name)),

@@ -4,10 +4,10 @@ mod connection;
 mod failure;
 mod login;
 mod parameters;
-mod places;
 mod prepared;
 mod reply;
 mod rsa_key;
+mod slots;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -18,8 +18,8 @@ use std::time::Duration;
 
 pub(crate) use login::Security;
 use parking_lot::Mutex;
-use places::Places;
-use wire::{Lookout, Wire};
+use slots::ConnectionSlots;
+use wire::{HangUpCheck, Wire};
 
 use crate::host::{Host, Listener, RemoteEnd, Room};
 use crate::notices::Notice;
@@ -32,7 +32,7 @@ const LOOKOUT_INTERVAL: Duration = Duration::from_millis(500);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
 
-type Lookouts = Mutex<BTreeMap<u32, Lookout>>;
+type HangUpChecks = Mutex<BTreeMap<u32, HangUpCheck>>;
 
 /// Accepts clients until it is dropped. Their connections end when they are killed.
 pub(crate) async fn serve(
@@ -41,8 +41,9 @@ pub(crate) async fn serve(
     security: Security,
     engine: Arc<Engine>,
 ) {
-    let (lookouts, places) = (Arc::new(Lookouts::default()), Places::new(engine.max_connections));
-    let _watch = host.spawn(watch(host.clone(), engine.clone(), lookouts.clone()));
+    let hang_up_checks = Arc::new(HangUpChecks::default());
+    let places = ConnectionSlots::new(engine.max_connections);
+    let _watch = host.spawn(watch(host.clone(), engine.clone(), hang_up_checks.clone()));
     loop {
         let (stream, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
@@ -67,8 +68,8 @@ pub(crate) async fn serve(
             }
         };
         let client = Arc::new(engine.replication.clients.register());
-        lookouts.lock().insert(client.id().0, wire.lookout());
-        let watched = Watched { lookouts: lookouts.clone(), id: client.id().0 };
+        hang_up_checks.lock().insert(client.id().0, wire.hang_up_check());
+        let watched = HangUpEntry { hang_up_checks: hang_up_checks.clone(), id: client.id().0 };
         let remote = RemoteEnd::new(peer, listener.local_address().port());
         let served = connection::serve(
             host.clone(),
@@ -89,14 +90,14 @@ pub(crate) async fn serve(
 }
 
 /// A connection's entry among the lookouts.
-struct Watched {
-    lookouts: Arc<Lookouts>,
+struct HangUpEntry {
+    hang_up_checks: Arc<HangUpChecks>,
     id: u32,
 }
 
-impl Drop for Watched {
+impl Drop for HangUpEntry {
     fn drop(&mut self) {
-        self.lookouts.lock().remove(&self.id);
+        self.hang_up_checks.lock().remove(&self.id);
     }
 }
 
@@ -104,11 +105,11 @@ impl Drop for Watched {
 ///
 /// A connection's own task cannot look at its socket while it runs SQLite, and one task for all of
 /// them costs a statement neither a timer nor a system call.
-async fn watch(host: Host, engine: Arc<Engine>, lookouts: Arc<Lookouts>) {
+async fn watch(host: Host, engine: Arc<Engine>, hang_up_checks: Arc<HangUpChecks>) {
     loop {
         host.sleep(LOOKOUT_INTERVAL).await;
-        let all = lookouts.lock().clone();
-        for (id, _) in all.iter().filter(|(_, lookout)| lookout.sees_end()) {
+        let all = hang_up_checks.lock().clone();
+        for (id, _) in all.iter().filter(|(_, hang_up_check)| hang_up_check.sees_end()) {
             engine.replication.clients.kill_connection(ClientId(*id));
         }
     }

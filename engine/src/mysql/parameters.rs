@@ -118,8 +118,8 @@ fn value<'a>(
             format!("{year:04}-{month:02}-{day:02} {time}").into()
         }
         WireValue::Time(is_negative, days, hours, minutes, seconds, micros) => {
-            let (sign, hours) =
-                (if is_negative { "-" } else { "" }, u64::from(days) * 24 + u64::from(hours));
+            let sign = if is_negative { "-" } else { "" };
+            let hours = u64::from(days) * 24 + u64::from(hours);
             format!("{sign}{hours:02}:{minutes:02}:{seconds:02}{}", fraction(micros)).into()
         }
     })

@@ -55,7 +55,8 @@ impl PreparedStatements {
             self.last_id = self.last_id.wrapping_add(1);
         }
         self.text_bytes += text.len();
-        let (text, parameters) = (text.to_vec(), Parameters::default());
+        let text = text.to_vec();
+        let parameters = Parameters::default();
         self.all.insert(self.last_id, Prepared { text, statement, parameters, overflowed: false });
         Ok(self.last_id)
     }

@@ -207,8 +207,8 @@ pub(super) fn row<'a>(
 }
 
 fn text_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
-    let (value, charset) =
-        (data_type.shown(value), if data_type.is_binary() { Charset::Utf8 } else { charset });
+    let value = data_type.shown(value);
+    let charset = if data_type.is_binary() { Charset::Utf8 } else { charset };
     match &value {
         Value::Integer(number) => short_text(out, format_args!("{number}")),
         Value::Blob(bytes) => out.put_lenenc_str(bytes),

@@ -18,7 +18,8 @@ pub(super) struct RsaKey(Arc<OnceLock<PrivateKey>>);
 
 impl RsaKey {
     pub async fn public_pem(&self, host: &Host) -> String {
-        let (key, mut rng) = (self.0.clone(), ChaCha20Rng::from_seed(host.random_bytes()));
+        let key = self.0.clone();
+        let mut rng = ChaCha20Rng::from_seed(host.random_bytes());
         host.blocking(move || {
             let key =
                 key.get_or_init(|| PrivateKey::new(&mut rng, BITS).expect("the size is valid"));
@@ -29,7 +30,8 @@ impl RsaKey {
 
     /// `None` if it was not encrypted with this key.
     pub async fn decrypt(&self, host: &Host, encrypted: Vec<u8>) -> Option<Vec<u8>> {
-        let (key, mut rng) = (self.0.clone(), ChaCha20Rng::from_seed(host.random_bytes()));
+        let key = self.0.clone();
+        let mut rng = ChaCha20Rng::from_seed(host.random_bytes());
         host.blocking(move || {
             key.get()?.oaep_decrypt_with_rng::<Sha1, _>(&mut rng, &encrypted).ok()
         })

@@ -26,7 +26,8 @@ fn bytes(seed: u64) -> Vec<u8> {
 
 #[test]
 fn no_packet_causes_a_panic() {
-    let (mut logins, mut executions) = (0, 0);
+    let mut logins = 0;
+    let mut executions = 0;
     let mut parameters = Parameters::default();
     for seed in 0..20_000 {
         let packet = bytes(seed);
@@ -46,7 +47,8 @@ async fn no_stream_yields_a_packet_above_the_limit() {
         let (mut client, server) = tokio::io::duplex(1000);
         client.write_all(&bytes(seed)).await.unwrap();
         drop(client);
-        let (mut wire, mut packet) = (Wire::new(Host::real(), Box::new(server)), Vec::new());
+        let mut wire = Wire::new(Host::real(), Box::new(server));
+        let mut packet = Vec::new();
         while wire.read(&mut packet, 12).await.is_ok() {
             assert!(packet.len() <= 12);
             packets += 1;

@@ -20,12 +20,12 @@ use crate::tls::Acceptor;
 const READ_BYTES: usize = 8 << 10;
 
 /// The stream, and what has been read from it but not yet decoded.
-struct Line {
+struct BufferedStream {
     stream: Connection,
     input: BytesMut,
 }
 
-impl Line {
+impl BufferedStream {
     /// 0 at the end of the stream.
     async fn read(&mut self) -> io::Result<usize> {
         self.input.reserve(READ_BYTES);
@@ -35,9 +35,9 @@ impl Line {
 
 /// Holds the line while its connection runs a statement, so that another task can check on it.
 #[derive(Clone, Default)]
-pub(super) struct Lookout(Arc<Mutex<Option<Line>>>);
+pub(super) struct HangUpCheck(Arc<Mutex<Option<BufferedStream>>>);
 
-impl Lookout {
+impl HangUpCheck {
     /// Whether a statement is running for a client that has gone.
     pub fn sees_end(&self) -> bool {
         let mut parked = self.0.lock();
@@ -55,7 +55,7 @@ impl Lookout {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum ReadError {
+pub(super) enum PacketError {
     #[error("the client closed the connection")]
     Closed,
     #[error("the client sent a packet above the limit")]
@@ -67,8 +67,8 @@ pub(super) enum ReadError {
 pub(super) struct Wire {
     host: Host,
     /// `None` while the lookout has it.
-    line: Option<Line>,
-    lookout: Lookout,
+    line: Option<BufferedStream>,
+    hang_up_check: HangUpCheck,
     /// What the next flush sends.
     pub output: Vec<u8>,
     sequence: u8,
@@ -78,25 +78,25 @@ pub(super) struct Wire {
 
 impl Wire {
     pub fn new(host: Host, stream: Connection) -> Wire {
-        let line = Some(Line { stream, input: BytesMut::new() });
+        let line = Some(BufferedStream { stream, input: BytesMut::new() });
         Wire {
             host,
             line,
-            lookout: Lookout::default(),
+            hang_up_check: HangUpCheck::default(),
             output: Vec::new(),
             sequence: 0,
             charset: Charset::Utf8,
         }
     }
 
-    pub fn lookout(&self) -> Lookout {
-        self.lookout.clone()
+    pub fn hang_up_check(&self) -> HangUpCheck {
+        self.hang_up_check.clone()
     }
 
     /// Starts TLS. What has been read ahead is the start of the client's side of that, and is
     /// never taken for a packet.
     pub async fn secure(&mut self, acceptor: &Acceptor) -> io::Result<()> {
-        let line = Wire::line(&mut self.line, &self.lookout);
+        let line = Wire::line(&mut self.line, &self.hang_up_check);
         let plain = std::mem::replace(&mut line.stream, Box::new(tokio::io::empty()));
         let (reader, writer) = tokio::io::split(plain);
         let reader = io::Cursor::new(line.input.split()).chain(reader);
@@ -107,13 +107,16 @@ impl Wire {
     /// Leaves the line with the lookout until it is next needed.
     pub fn park(&mut self) {
         if let Some(line) = self.line.take() {
-            *self.lookout.0.lock() = Some(line);
+            *self.hang_up_check.0.lock() = Some(line);
         }
     }
 
-    fn line<'a>(line: &'a mut Option<Line>, lookout: &Lookout) -> &'a mut Line {
+    fn line<'a>(
+        line: &'a mut Option<BufferedStream>,
+        hang_up_check: &HangUpCheck,
+    ) -> &'a mut BufferedStream {
         line.get_or_insert_with(|| {
-            lookout.0.lock().take().expect("the line is in one of two places")
+            hang_up_check.0.lock().take().expect("the line is in one of two places")
         })
     }
 
@@ -122,8 +125,8 @@ impl Wire {
         &mut self,
         packet: &mut Vec<u8>,
         limit_bytes: usize,
-    ) -> Result<(), ReadError> {
-        let line = Wire::line(&mut self.line, &self.lookout);
+    ) -> Result<(), PacketError> {
+        let line = Wire::line(&mut self.line, &self.hang_up_check);
         if packet.capacity() > Bound::WireBufferBytes.get() {
             *packet = Vec::new();
             line.input = BytesMut::from(&line.input[..]);
@@ -137,9 +140,9 @@ impl Wire {
                     return Ok(());
                 }
                 Ok(Some(ChunkInfo::Middle(_))) => {}
-                Ok(None) if line.read().await? == 0 => return Err(ReadError::Closed),
+                Ok(None) if line.read().await? == 0 => return Err(PacketError::Closed),
                 Ok(None) => {}
-                Err(PacketCodecError::PacketTooLarge) => return Err(ReadError::TooLarge),
+                Err(PacketCodecError::PacketTooLarge) => return Err(PacketError::TooLarge),
                 Err(error) => return Err(io::Error::other(error).into()),
             }
         }
@@ -148,8 +151,9 @@ impl Wire {
     /// Passes the rest of a packet that was too large. A client reads no reply, and so would never
     /// learn the reason, until it has sent all of it.
     pub async fn discard_packet(&mut self) -> io::Result<()> {
-        let line = Wire::line(&mut self.line, &self.lookout);
-        let (mut left, mut is_last) = (0, false);
+        let line = Wire::line(&mut self.line, &self.hang_up_check);
+        let mut left = 0;
+        let mut is_last = false;
         loop {
             let passed = line.input.len().min(left);
             drop(line.input.split_to(passed));
@@ -158,7 +162,8 @@ impl Wire {
                 _ if left == 0 && is_last => return Ok(()),
                 [low, middle, high, sequence, ..] => {
                     let length = u32::from_le_bytes([low, middle, high, 0]) as usize;
-                    (left, is_last) = (4 + length, length < MAX_PAYLOAD_LEN);
+                    left = 4 + length;
+                    is_last = length < MAX_PAYLOAD_LEN;
                     self.sequence = sequence.wrapping_add(1);
                 }
                 _ => {
@@ -195,7 +200,7 @@ impl Wire {
 
     /// Sends the buffer. It fails if the client takes `patience` to accept any one part of it.
     pub async fn flush(&mut self, patience: Duration) -> io::Result<()> {
-        let stream = &mut Wire::line(&mut self.line, &self.lookout).stream;
+        let stream = &mut Wire::line(&mut self.line, &self.hang_up_check).stream;
         for part in self.output.chunks(2 * Bound::WireBufferBytes.get()) {
             let write = async {
                 stream.write_all(part).await?;

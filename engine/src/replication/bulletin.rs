@@ -14,19 +14,19 @@ use crate::host::{Host, Signal};
 use crate::log::{Epoch, FileError, StateFile};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Board {
+pub(super) struct BulletinEntries {
     /// The epoch of the last post, and a count of posts that never goes back within an epoch.
     pub version: (Epoch, u64),
     /// JSON, by key.
     entries: BTreeMap<String, String>,
 }
 
-impl StateFile for Board {
+impl StateFile for BulletinEntries {
     const NAME: &str = "bulletin";
     const VERSION: u32 = 1;
 }
 
-impl Board {
+impl BulletinEntries {
     pub fn put(&mut self, key: &str, value: &impl Serialize) {
         let json = serde_json::to_string(value).expect("entries have only string keys");
         self.entries.insert(key.to_owned(), json);
@@ -37,7 +37,7 @@ impl Board {
     }
 
     /// Takes over another member's entries, if they are newer.
-    pub fn adopt(&mut self, other: Board) {
+    pub fn adopt(&mut self, other: BulletinEntries) {
         if other.version > self.version {
             self.version = other.version;
             self.entries.extend(other.entries);
@@ -49,22 +49,25 @@ pub(super) struct Bulletin {
     host: Host,
     root: PathBuf,
     /// What the file says.
-    pub board: Signal<Board>,
+    pub board: Signal<BulletinEntries>,
     saving: tokio::sync::Mutex<()>,
 }
 
 impl Bulletin {
     pub async fn open(host: &Host, root: &Path) -> Result<Arc<Bulletin>, FileError> {
-        let (disk, directory) = (host.disk.clone(), root.to_owned());
-        let board = host.blocking(move || Board::load(&*disk, &directory)).await?;
-        let (host, root, board) = (host.clone(), root.to_owned(), board.unwrap_or_default());
+        let disk = host.disk.clone();
+        let directory = root.to_owned();
+        let board = host.blocking(move || BulletinEntries::load(&*disk, &directory)).await?;
+        let host = host.clone();
+        let root = root.to_owned();
+        let board = board.unwrap_or_default();
         Ok(Arc::new(Bulletin { host, root, board: Signal::new(board), saving: ().into() }))
     }
 
     /// Lets `change` edit the board, and syncs the result. It cannot be cancelled halfway.
     pub async fn change<T: Send + 'static>(
         self: &Arc<Bulletin>,
-        change: impl FnOnce(&mut Board) -> T + Send + 'static,
+        change: impl FnOnce(&mut BulletinEntries) -> T + Send + 'static,
     ) -> Result<T, FileError> {
         let bulletin = self.clone();
         let change = async move {
@@ -72,7 +75,8 @@ impl Bulletin {
             let mut board = bulletin.board.get();
             let output = change(&mut board);
             if bulletin.board.read(|saved| *saved != board) {
-                let (disk, root) = (bulletin.host.disk.clone(), bulletin.root.clone());
+                let disk = bulletin.host.disk.clone();
+                let root = bulletin.root.clone();
                 let save = move || board.save(&*disk, &root).map(|()| board.clone());
                 bulletin.board.set(bulletin.host.blocking_with_descriptors(save).await?);
             }

@@ -14,17 +14,17 @@ pub(crate) struct ClientId(pub u32);
 
 #[derive(Default)]
 pub(crate) struct Clients {
-    registry: Mutex<Registry>,
+    registry: Mutex<ClientRegistry>,
 }
 
 #[derive(Default)]
-struct Registry {
+struct ClientRegistry {
     last_id: u32,
-    switches: BTreeMap<ClientId, Arc<Switch>>,
+    switches: BTreeMap<ClientId, Arc<ClientControl>>,
 }
 
 #[derive(Default)]
-struct Switch {
+struct ClientControl {
     order: Signal<Order>,
     /// Raised whenever `order` is not `Run`.
     interrupt: Interrupt,
@@ -42,7 +42,7 @@ enum Order {
 pub(crate) struct Client {
     clients: Arc<Clients>,
     id: ClientId,
-    switch: Arc<Switch>,
+    switch: Arc<ClientControl>,
 }
 
 impl Clients {
@@ -95,7 +95,7 @@ impl Clients {
     }
 }
 
-impl Switch {
+impl ClientControl {
     fn give(&self, order: Order) {
         self.order.update(|standing| {
             *standing = order.max(*standing);

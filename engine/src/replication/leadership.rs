@@ -76,7 +76,8 @@ impl Leadership {
         key: String,
         value: impl Serialize + Send + 'static,
     ) -> Result<(), FileError> {
-        let (tenure, began) = (self.tenure.clone(), self.tenure.0.get());
+        let tenure = self.tenure.clone();
+        let began = self.tenure.0.get();
         let epoch = self.cluster.as_ref().and_then(|cluster| cluster.led_epoch());
         let posted = self.bulletin.change(move |board| {
             (began.leads && tenure.0.get() == began).then(|| {

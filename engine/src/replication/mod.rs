@@ -29,7 +29,7 @@ pub(crate) use backup_holds::{BackupMark, BackupStatus};
 pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
-pub(crate) use report::{Direction, LinkReport, PolicyReport, Report, Way};
+pub(crate) use report::{Direction, LinkReport, NodeReport, PolicyReport, Way};
 pub(crate) use standing::{Alone, Role, Standing};
 
 use crate::accounts::{self, Account, AccountName, Accounts};
@@ -100,7 +100,7 @@ impl Replication {
         config: &Config,
         store: Arc<Store>,
         trust: Trust,
-        kafka: Arc<kafka::Cluster>,
+        kafka: Arc<kafka::KafkaCluster>,
         http_address: Option<SocketAddr>,
     ) -> Result<Arc<Replication>, StoreError> {
         let clients = Arc::<Clients>::default();
@@ -113,8 +113,11 @@ impl Replication {
         Triggers::place_cursors(config, &store, &bulletin).await?;
         let cluster = match config.standby() {
             Some(cluster) => {
-                let (store, clients) = (store.clone(), clients.clone());
-                let (peers, tenure, bulletin) = (peers.clone(), tenure.clone(), bulletin.clone());
+                let store = store.clone();
+                let clients = clients.clone();
+                let peers = peers.clone();
+                let tenure = tenure.clone();
+                let bulletin = bulletin.clone();
                 Some(Cluster::start(cluster, store, clients, peers, tenure, bulletin).await?)
             }
             None => Replication::stand_alone(host, config, &store, &tenure).await.map(|()| None)?,
@@ -159,7 +162,7 @@ impl Replication {
     ) -> Result<(), StoreError> {
         match standby::former_standing(host, store).await? {
             Some(_) if config.leaves_cluster => standby::leave_cluster(host, store).await?,
-            Some(standing) if !store.only_copies() => {
+            Some(standing) if !store.is_follower() => {
                 let reason = format!(
                     "this data directory belongs to a cluster, in which it is {standing}, and the \
                      config has no cluster.standby_remotes; put them back, or make it a single \
@@ -171,7 +174,7 @@ impl Replication {
             }
             _ => {}
         }
-        if !store.only_copies() {
+        if !store.is_follower() {
             store.set_gate(Gate::Open);
         }
         tenure.begin();
@@ -254,7 +257,8 @@ impl Replication {
         name: &AccountName,
         account: &Account,
     ) -> Result<Commit, StoreError> {
-        let (key, value) = (name.keys().current, account.encode());
+        let key = name.keys().current;
+        let value = account.encode();
         if let Some(mesh) = &self.mesh {
             return mesh.share(&key, &value).await;
         }

@@ -12,12 +12,12 @@ use super::backup_holds::BackupStatus;
 use super::{Replication, Role, Standing};
 use crate::config::{AckMode, CrossClusterMode, MinAcks};
 use crate::host::{Host, Timestamp};
-use crate::log::{Ailment, Epoch, Generation, Level, NodeId, Position};
+use crate::log::{Epoch, Generation, HealthError, Level, NodeId, Position};
 use crate::store::{Store, StoreError};
 use crate::tls::Identity;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Report {
+pub(crate) struct NodeReport {
     pub node: NodeId,
     /// When its process started. Two that differ only in this have copies of one data directory.
     #[serde(default)]
@@ -71,7 +71,7 @@ pub(crate) struct Report {
     pub replicants: Vec<String>,
     #[serde(default)]
     pub cross_cluster_mode: Option<CrossClusterMode>,
-    pub figures: Vec<Figure>,
+    pub figures: Vec<Metric>,
 }
 
 /// What commits wait for, by the log of a cluster with standbys.
@@ -155,23 +155,23 @@ pub(crate) enum Direction {
 
 /// A number for `/metrics`, which puts `understudy_` before its name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Figure {
+pub(crate) struct Metric {
     pub name: String,
     pub help: String,
     pub value: f64,
 }
 
-impl Report {
+impl NodeReport {
     /// A name that ends in `_total` is a counter's.
     pub fn figure(&mut self, name: &str, help: &str, value: u64) {
-        self.figures.push(Figure { name: name.into(), help: help.into(), value: value as f64 });
+        self.figures.push(Metric { name: name.into(), help: help.into(), value: value as f64 });
     }
 }
 
 impl Replication {
-    pub async fn report(&self) -> Report {
+    pub async fn report(&self) -> NodeReport {
         let history = self.store.history();
-        let mut report = Report {
+        let mut report = NodeReport {
             node: self.store.node(),
             started: Some(self.peers.started),
             name: self.peers.cluster_name.clone(),
@@ -189,7 +189,7 @@ impl Replication {
             level: Level::CURRENT,
             generation: history.log.lineage().generation(),
             position: history.log.durable(),
-            error: history.log.check_health().err().map(|ailment| ailment.to_string()),
+            error: history.log.check_health().err().map(|error| error.to_string()),
             damage: history.damage(),
             set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
             links: Vec::new(),
@@ -221,7 +221,7 @@ impl Replication {
         };
         history.log.unless_hung(other_ways).await;
         if history.log.is_hung() {
-            report.error.get_or_insert(Ailment::Hung.to_string());
+            report.error.get_or_insert(HealthError::Hung.to_string());
             report.takes_writes = false;
         }
         report
@@ -231,7 +231,7 @@ impl Replication {
     /// should not read here at all.
     pub async fn read_lag(&self) -> Result<Duration, String> {
         let history = self.store.history();
-        history.log.check_health().map_err(|ailment| ailment.to_string())?;
+        history.log.check_health().map_err(|error| error.to_string())?;
         let standing = self.cluster.as_ref().map(|cluster| cluster.standing());
         if let Some(broken) = standing.filter(|it| it.role == Role::DetectedBrokenConfig) {
             return Err(format!("this server is {broken}"));

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Replication;
-use super::mesh::{Author, Made};
+use super::mesh::{Author, MergeOutcome};
 use crate::host::Timestamp;
 use crate::marks::Mark;
 use crate::series::{
-    Conflicts, Merger, Mutation, Operation, Origin, Points, SeriesError, Stamp, Survey,
-    tended_databases,
+    Conflicts, Merger, Mutation, Operation, Origin, Points, SeriesError, SeriesSchema, Stamp,
+    maintained_databases,
 };
 use crate::store::{Commit, StoreError};
 
@@ -42,7 +42,7 @@ impl Replication {
         database: &str,
         points: Points,
         lock_wait: Duration,
-    ) -> Result<Made, SeriesError> {
+    ) -> Result<MergeOutcome, SeriesError> {
         self.make(database, Operation::Write(points), Author::Client, lock_wait).await
     }
 
@@ -52,11 +52,12 @@ impl Replication {
         mut operation: Operation,
         author: Author,
         lock_wait: Duration,
-    ) -> Result<Made, SeriesError> {
+    ) -> Result<MergeOutcome, SeriesError> {
         if let Some(mesh) = &self.mesh {
             return mesh.make(database, operation, author).await;
         }
-        let (host, store) = (&self.peers.host, &self.store);
+        let host = &self.peers.host;
+        let store = &self.store;
         let merger = host.timeout(lock_wait, Merger::open(store, database)).await;
         let mut merger = merger.ok_or_else(|| SeriesError::Locked(database.to_owned()))??;
         let now = host.wall_time();
@@ -66,7 +67,7 @@ impl Replication {
             self.agreed_time().map(|it| now.min(Timestamp(it.0.saturating_add(slack_micros))));
         let rejections = merger.admit(&mut operation, Conflicts::Refuse, agreed)?;
         if matches!(&operation, Operation::Write(points) if points.is_empty()) {
-            return Ok(Made { commit: store.latest(), rejections });
+            return Ok(MergeOutcome { commit: store.latest(), rejections });
         }
         merger.merge(Stamp::after(merger.latest(), now, Origin::ALONE), &operation)?;
         let is_sweeping = merger.is_sweeping();
@@ -75,7 +76,7 @@ impl Replication {
             let swept = Merger::finish_sweep(store, database).await;
             commit = swept.map_err(SeriesError::after_logging)?;
         }
-        Ok(Made { commit, rejections })
+        Ok(MergeOutcome { commit, rejections })
     }
 
     /// The task that expires points, and finishes removals that a crash or a failover cut short.
@@ -83,8 +84,8 @@ impl Replication {
         let rounds = async || {
             loop {
                 self.peers.host.sleep(EXPIRY_INTERVAL).await;
-                for database in tended_databases(&self.store.view().await) {
-                    match self.tend(&database).await {
+                for database in maintained_databases(&self.store.view().await) {
+                    match self.maintain(&database).await {
                         Err(error) if self.check_commits().is_ok() => {
                             tracing::warn!("cannot expire the points of {database}: {error}")
                         }
@@ -110,11 +111,11 @@ impl Replication {
         }
     }
 
-    async fn tend(&self, database: &str) -> Result<(), SeriesError> {
+    async fn maintain(&self, database: &str) -> Result<(), SeriesError> {
         // The time is taken first, so that the view has every change of policy that it vouches for.
         let now = self.agreed_time();
         let (view, _) = self.store.history().view_latest().await.map_err(StoreError::from)?;
-        let survey = Survey { view: &view, database };
+        let survey = SeriesSchema { view: &view, database };
         if survey.is_sweeping()? {
             drop(Merger::finish_sweep(&self.store, database).await?);
         }

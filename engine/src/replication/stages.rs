@@ -23,7 +23,7 @@ impl Replication {
             }
         };
         // A read-only server shows its data as it found them.
-        while !self.store.only_copies() && !self.configured_read_only {
+        while !self.store.is_follower() && !self.configured_read_only {
             self.leadership.while_leading(sweep()).await;
         }
     }

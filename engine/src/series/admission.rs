@@ -8,11 +8,11 @@ use rusqlite::Connection;
 
 use super::line_protocol::{COLUMNS_MAX, check_measurement, check_name};
 use super::measurement::Measurement;
-use super::points::{Column, PointWriter, Section};
+use super::points::{PointWriter, Section, SeriesColumn};
 use super::policies::{self, Policies};
 use super::{Condition, Mutation, Points, Rejections, Result, Selection, SeriesError};
 use crate::host::Timestamp;
-use crate::log::Value;
+use crate::log::SqliteValue;
 use crate::notices::Notice;
 
 const TAGS_MAX: usize = 250;
@@ -73,7 +73,7 @@ pub(super) fn admit_points(
 fn has_point_up_to(section: &Section, last_time: Option<i64>) -> Result<bool> {
     let Some(last_time) = last_time else { return Ok(false) };
     let mut reader = section.reader();
-    let mut values = vec![Value::Null; section.columns.len()];
+    let mut values = vec![SqliteValue::Null; section.columns.len()];
     while let Some(time) = reader.next(&mut values)? {
         if time <= last_time {
             return Ok(true);
@@ -96,10 +96,10 @@ fn sift(
     // Where each column is among those that are kept.
     let mut places: Vec<Option<usize>> = vec![None; section.columns.len()];
     let mut reader = section.reader();
-    let mut values = vec![Value::Null; section.columns.len()];
+    let mut values = vec![SqliteValue::Null; section.columns.len()];
     for &line in &section.lines {
         let time = reader.next(&mut values)?.expect("the parser notes a line for each point");
-        let present = || (0..values.len()).filter(|&index| values[index] != Value::Null);
+        let present = || (0..values.len()).filter(|&index| values[index] != SqliteValue::Null);
         let new = present().filter(|&index| places[index].is_none());
         let verdict = match expiry {
             Some((expired_to, cause)) if time <= expired_to => Err(cause.to_owned()),
@@ -127,15 +127,15 @@ struct Schema<'a> {
     measurement: &'a str,
     conflicts: Conflicts,
     /// Both are by name in lower case.
-    stored: HashMap<String, &'a Column>,
-    written: HashMap<String, Column>,
+    stored: HashMap<String, &'a SeriesColumn>,
+    written: HashMap<String, SeriesColumn>,
     columns: usize,
     tags: usize,
 }
 
 impl<'a> Schema<'a> {
     fn of(measurement: &'a Measurement, conflicts: Conflicts) -> Schema<'a> {
-        let by_name = |column: &'a Column| (column.name.to_ascii_lowercase(), column);
+        let by_name = |column: &'a SeriesColumn| (column.name.to_ascii_lowercase(), column);
         Schema {
             measurement: &measurement.name,
             conflicts,
@@ -147,7 +147,10 @@ impl<'a> Schema<'a> {
     }
 
     /// Adds all of `wanted`, or none and says why not.
-    fn take<'c>(&mut self, wanted: impl IntoIterator<Item = &'c Column>) -> Result<(), String> {
+    fn take<'c>(
+        &mut self,
+        wanted: impl IntoIterator<Item = &'c SeriesColumn>,
+    ) -> Result<(), String> {
         let mut added = HashMap::new();
         let mut columns = self.columns;
         let mut tags = self.tags;
@@ -178,7 +181,11 @@ impl<'a> Schema<'a> {
         Ok(())
     }
 
-    fn check_alike(&self, Column { name, kind }: &Column, known: &Column) -> Result<(), String> {
+    fn check_alike(
+        &self,
+        SeriesColumn { name, kind }: &SeriesColumn,
+        known: &SeriesColumn,
+    ) -> Result<(), String> {
         if *name != known.name {
             Err(case_conflict(name, &known.name))
         } else if *kind != known.kind {

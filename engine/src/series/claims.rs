@@ -7,12 +7,12 @@ use std::cmp::Reverse;
 
 use rusqlite::Connection;
 
-use super::points::Column;
+use super::points::SeriesColumn;
 use super::{Result, Stamp};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Claim {
-    pub column: Column,
+pub(super) struct ColumnClaim {
+    pub column: SeriesColumn,
     /// The table has this column now.
     pub is_shown: bool,
     /// The last drop that any claimant knew of.
@@ -23,14 +23,15 @@ pub(super) struct Claim {
     pub latest: Stamp,
 }
 
-impl Claim {
-    pub fn new(column: Column, era: Stamp, stamp: Stamp) -> Claim {
-        Claim { column, is_shown: false, era, earliest: stamp, latest: stamp }
+impl ColumnClaim {
+    pub fn new(column: SeriesColumn, era: Stamp, stamp: Stamp) -> ColumnClaim {
+        ColumnClaim { column, is_shown: false, era, earliest: stamp, latest: stamp }
     }
 
     pub fn renew(&mut self, era: Stamp, stamp: Stamp) {
         if (era, Reverse(stamp)) > (self.era, Reverse(self.earliest)) {
-            (self.era, self.earliest) = (era, stamp);
+            self.era = era;
+            self.earliest = stamp;
         }
         self.latest = self.latest.max(stamp);
     }
@@ -40,8 +41,8 @@ impl Claim {
     }
 
     /// Whether the table should have this column, after `drop`.
-    pub fn wins(&self, claims: &[Claim], drop: Stamp) -> bool {
-        let beats_it = |rival: &Claim| {
+    pub fn wins(&self, claims: &[ColumnClaim], drop: Stamp) -> bool {
+        let beats_it = |rival: &ColumnClaim| {
             rival.column.is_named(&self.column.name)
                 && rival.outlives(drop)
                 && rival.rank(drop) < self.rank(drop)
@@ -59,14 +60,25 @@ impl Claim {
     }
 
     /// The claims on a measurement, and how the first of them spells it.
-    pub fn load(sqlite: &Connection, measurement: &str) -> Result<(Vec<Claim>, Option<String>)> {
+    pub fn load(
+        sqlite: &Connection,
+        measurement: &str,
+    ) -> Result<(Vec<ColumnClaim>, Option<String>)> {
         let mut select =
             sqlite.prepare_cached("SELECT * FROM _series_columns WHERE measurement = ?1")?;
-        let (mut rows, mut claims, mut spelling) = (select.query([measurement])?, Vec::new(), None);
+        let mut rows = select.query([measurement])?;
+        let mut claims = Vec::new();
+        let mut spelling = None;
         while let Some(row) = rows.next()? {
             let (measurement, name, kind, is_shown, era, earliest, latest) = row.try_into()?;
             spelling.get_or_insert(measurement);
-            claims.push(Claim { column: Column { name, kind }, is_shown, era, earliest, latest });
+            claims.push(ColumnClaim {
+                column: SeriesColumn { name, kind },
+                is_shown,
+                era,
+                earliest,
+                latest,
+            });
         }
         Ok((claims, spelling))
     }
@@ -74,7 +86,8 @@ impl Claim {
     pub fn save(&self, sqlite: &Connection, measurement: &str) -> Result<()> {
         let upsert = "INSERT INTO _series_columns VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
                       ON CONFLICT DO UPDATE SET is_shown = ?4, era = ?5, earliest = ?6, latest = ?7";
-        let Claim { column: Column { name, kind }, is_shown, era, earliest, latest } = self;
+        let ColumnClaim { column: SeriesColumn { name, kind }, is_shown, era, earliest, latest } =
+            self;
         sqlite.prepare_cached(upsert)?.execute((
             measurement,
             name,

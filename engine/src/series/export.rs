@@ -5,28 +5,28 @@ use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 
-use super::books;
 use super::measurement::Measurement;
 use super::merger::slice_rows;
-use super::points::{Column, PointWriter, Section};
+use super::metadata;
+use super::points::{PointWriter, Section, SeriesColumn};
 use super::policies::Policies;
-use super::set_aside::SetAside;
-use super::{FIRST_POLICY, Mutation, Operation, Points, Result, Stamp, Survey, claims};
+use super::set_aside::SetAsideValue;
+use super::{FIRST_POLICY, Mutation, Operation, Points, Result, SeriesSchema, Stamp, claims};
 use crate::bounds::Bound;
-use crate::log::Value;
+use crate::log::SqliteValue;
 use crate::store::{Store, View};
 
-type Page = Vec<(Stamp, Operation)>;
+type ExportPage = Vec<(Stamp, Operation)>;
 
 pub(crate) struct Export {
     view: View,
     database: String,
     page_rows: usize,
     /// What is still to be told, from the last to the first.
-    parts: Vec<Part>,
+    parts: Vec<ExportPart>,
 }
 
-enum Part {
+enum ExportPart {
     /// Removals and policies. They come first, so that the points need not be swept.
     Books,
     Claims(String),
@@ -46,34 +46,34 @@ impl Export {
             view,
             database: database.to_owned(),
             page_rows: slice_rows(store),
-            parts: vec![Part::Books],
+            parts: vec![ExportPart::Books],
         }
     }
 
     /// `None` after the last page.
-    pub fn next_page(&mut self) -> Result<Option<Page>> {
+    pub fn next_page(&mut self) -> Result<Option<ExportPage>> {
         let Export { view, database, page_rows, parts } = self;
         let Some(part) = parts.pop() else { return Ok(None) };
-        let page = Survey { view, database }.read(|sqlite, state| match part {
-            Part::Books => {
-                parts.push(Part::SetAside { after_id: i64::MIN });
-                parts.extend(claims::measurements(sqlite)?.into_iter().map(Part::Claims));
+        let page = SeriesSchema { view, database }.read(|sqlite, state| match part {
+            ExportPart::Books => {
+                parts.push(ExportPart::SetAside { after_id: i64::MIN });
+                parts.extend(claims::measurements(sqlite)?.into_iter().map(ExportPart::Claims));
                 tell_books(sqlite, state.latest)
             }
-            Part::Claims(name) => {
+            ExportPart::Claims(name) => {
                 let page = tell_claims(&Measurement::load(sqlite, &name)?);
-                parts.push(Part::Rows { measurement: name, after_id: i64::MIN });
+                parts.push(ExportPart::Rows { measurement: name, after_id: i64::MIN });
                 Ok(page)
             }
-            Part::Rows { measurement, after_id } => {
+            ExportPart::Rows { measurement, after_id } => {
                 let (page, last) = tell_rows(sqlite, &measurement, after_id, *page_rows)?;
-                parts.extend(last.map(|after_id| Part::Rows { measurement, after_id }));
+                parts.extend(last.map(|after_id| ExportPart::Rows { measurement, after_id }));
                 Ok(page)
             }
-            Part::SetAside { after_id } => {
+            ExportPart::SetAside { after_id } => {
                 let next = "_rowid_ > ?1 ORDER BY _rowid_ LIMIT ?2";
-                let values = SetAside::load(sqlite, next, (after_id, *page_rows as i64))?;
-                parts.extend(values.last().map(|last| Part::SetAside { after_id: last.id }));
+                let values = SetAsideValue::load(sqlite, next, (after_id, *page_rows as i64))?;
+                parts.extend(values.last().map(|last| ExportPart::SetAside { after_id: last.id }));
                 Ok(values.iter().map(tell_set_aside).collect())
             }
         });
@@ -83,15 +83,21 @@ impl Export {
 
 /// A write that knew of no drop cannot move the claims that were told before it. The policy is
 /// among the tags.
-fn write(measurement: &str, era: Stamp, columns: Vec<Column>, points: PointWriter) -> Operation {
-    let (measurement, points) = (measurement.to_owned(), points.finish());
+fn write(
+    measurement: &str,
+    era: Stamp,
+    columns: Vec<SeriesColumn>,
+    points: PointWriter,
+) -> Operation {
+    let measurement = measurement.to_owned();
+    let points = points.finish();
     let section = Section { measurement, era, columns, lines: Vec::new(), points };
     Operation::Write(Points { policy: FIRST_POLICY.to_owned(), sections: vec![section] })
 }
 
-fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<Page> {
-    let drops = books::dropped_measurements(sqlite)?.into_iter();
-    let deletes = books::deletes_after(sqlite, Stamp::default())?.into_iter();
+fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<ExportPage> {
+    let drops = metadata::dropped_measurements(sqlite)?.into_iter();
+    let deletes = metadata::deletes_after(sqlite, Stamp::default())?.into_iter();
     // The policies come before the deletes, since they say which expiries are void.
     let mutations = [(latest, Mutation::CreateDatabase {})]
         .into_iter()
@@ -102,8 +108,8 @@ fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<Page> {
 }
 
 /// Writes without points, in the order in which the table got its columns.
-fn tell_claims(measurement: &Measurement) -> Page {
-    let mut writes = BTreeMap::<_, Vec<Column>>::new();
+fn tell_claims(measurement: &Measurement) -> ExportPage {
+    let mut writes = BTreeMap::<_, Vec<SeriesColumn>>::new();
     for claim in &measurement.claims {
         for key in [(claim.earliest, claim.era), (claim.latest, Stamp::default())] {
             let columns = writes.entry(key).or_default();
@@ -121,7 +127,7 @@ fn tell_claims(measurement: &Measurement) -> Page {
 /// The points of one stamp. They name only the columns that they use: naming another would
 /// claim it at a stamp at which nobody did.
 #[derive(Default)]
-struct Group {
+struct StampGroup {
     /// Places in the table.
     columns: Vec<usize>,
     points: PointWriter,
@@ -133,17 +139,25 @@ fn tell_rows(
     name: &str,
     after_id: i64,
     limit: usize,
-) -> Result<(Page, Option<i64>)> {
+) -> Result<(ExportPage, Option<i64>)> {
     let Some(table) = Measurement::load(sqlite, name)?.table() else {
         return Ok(Default::default());
     };
     let mut select = sqlite.prepare_cached(&(table.select() + " _rowid_ > ?1 ORDER BY _rowid_"))?;
-    let (mut groups, mut last, mut bytes) = (BTreeMap::<Stamp, Group>::new(), None, 0);
+    let mut groups = BTreeMap::<Stamp, StampGroup>::new();
+    let mut last = None;
+    let mut bytes = 0;
     for row in select.query_map([after_id], |row| table.read(row))?.take(limit) {
         let row = row?;
-        let (values, stamps) = (row.borrowed(), table.stamps(sqlite, row.id)?);
-        let present =
-            || table.columns.iter().enumerate().filter(|&(index, _)| values[index] != Value::Null);
+        let values = row.borrowed();
+        let stamps = table.stamps(sqlite, row.id)?;
+        let present = || {
+            table
+                .columns
+                .iter()
+                .enumerate()
+                .filter(|&(index, _)| values[index] != SqliteValue::Null)
+        };
         let mut written: Vec<Stamp> = present()
             .filter(|(_, column)| !column.is_tag())
             .map(|(_, field)| stamps.of(field))
@@ -151,7 +165,7 @@ fn tell_rows(
         written.sort();
         written.dedup();
         for stamp in written {
-            let Group { columns, points } = groups.entry(stamp).or_default();
+            let StampGroup { columns, points } = groups.entry(stamp).or_default();
             for (index, _) in
                 present().filter(|(_, column)| column.is_tag() || stamps.of(column) == stamp)
             {
@@ -159,7 +173,7 @@ fn tell_rows(
                     columns.iter().position(|&known| known == index).unwrap_or(columns.len());
                 columns.extend((place == columns.len()).then_some(index));
                 points.value(place, values[index]);
-                bytes += if let Value::Text(text) = values[index] { text.len() } else { 8 };
+                bytes += if let SqliteValue::Text(text) = values[index] { text.len() } else { 8 };
             }
             points.end_point(row.time);
         }
@@ -168,15 +182,16 @@ fn tell_rows(
             break;
         }
     }
-    let tell = |(stamp, Group { columns, points })| {
+    let tell = |(stamp, StampGroup { columns, points })| {
         let columns = columns.into_iter().map(|index| table.columns[index].clone()).collect();
         (stamp, write(name, Stamp::default(), columns, points))
     };
     Ok((groups.into_iter().map(tell).collect(), last))
 }
 
-fn tell_set_aside(value: &SetAside) -> (Stamp, Operation) {
-    let (columns, mut points) = (value.columns(), PointWriter::default());
+fn tell_set_aside(value: &SetAsideValue) -> (Stamp, Operation) {
+    let columns = value.columns();
+    let mut points = PointWriter::default();
     columns
         .iter()
         .enumerate()

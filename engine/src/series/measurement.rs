@@ -2,15 +2,15 @@
 
 use rusqlite::Connection;
 
-use super::books::{self, PREFIX};
-use super::claims::Claim;
-use super::points::{Column, Kind, POLICY_TAG, Section};
-use super::rows::{Inserter, Table, tag_of};
-use super::set_aside::SetAside;
-use super::work::Work;
+use super::claims::ColumnClaim;
+use super::metadata::{self, PREFIX};
+use super::points::{ColumnKind, POLICY_TAG, Section, SeriesColumn};
+use super::rows::{Inserter, MeasurementTable, tag_of};
+use super::set_aside::SetAsideValue;
+use super::transaction::SeriesTransaction;
 use super::{Result, Selection, SeriesError, Stamp};
 use crate::bounds::Bound;
-use crate::log::Value;
+use crate::log::SqliteValue;
 use crate::marks::Mark;
 use crate::store::quote;
 use crate::store::rowid_names::{disguised, is_rowid_name, redefinition, unmasking};
@@ -20,31 +20,34 @@ pub(super) struct Measurement {
     pub name: String,
     /// Its last drop.
     pub era: Stamp,
-    pub claims: Vec<Claim>,
+    pub claims: Vec<ColumnClaim>,
     has_table: bool,
 }
 
 impl Measurement {
     pub fn load(sqlite: &Connection, name: &str) -> Result<Measurement> {
-        let (mut claims, spelling) = Claim::load(sqlite, name)?;
+        let (mut claims, spelling) = ColumnClaim::load(sqlite, name)?;
         let has_table = !claims.is_empty() && sqlite.table_exists(Some("main"), name)?;
         // Outside a mesh, SQL may have dropped or renamed the table or a column.
         for claim in claims.iter_mut().filter(|claim| claim.is_shown) {
             if !has_table || !sqlite.column_exists(Some("main"), name, &claim.column.name)? {
-                (claim.is_shown, claim.latest) = (false, Stamp::default());
+                claim.is_shown = false;
+                claim.latest = Stamp::default();
             }
         }
         let name = spelling.filter(|_| has_table).unwrap_or_else(|| name.to_owned());
-        Ok(Measurement { era: books::era(sqlite, &name)?, name, claims, has_table })
+        Ok(Measurement { era: metadata::era(sqlite, &name)?, name, claims, has_table })
     }
 
     /// `None` if it has none.
-    pub fn table(&self) -> Option<Table> {
-        self.has_table
-            .then(|| Table { name: self.name.clone(), columns: self.shown().cloned().collect() })
+    pub fn table(&self) -> Option<MeasurementTable> {
+        self.has_table.then(|| MeasurementTable {
+            name: self.name.clone(),
+            columns: self.shown().cloned().collect(),
+        })
     }
 
-    pub fn shown(&self) -> impl Iterator<Item = &Column> {
+    pub fn shown(&self) -> impl Iterator<Item = &SeriesColumn> {
         self.claims.iter().filter(|claim| claim.is_shown).map(|claim| &claim.column)
     }
 
@@ -60,26 +63,28 @@ impl Measurement {
     /// Merges a write's points, less those that one of the later `deletes` selects.
     pub fn write(
         &mut self,
-        work: &mut Work,
+        work: &mut SeriesTransaction,
         section: &Section,
         policy: Option<&str>,
         stamp: Stamp,
         deletes: &[&Selection],
     ) -> Result<()> {
         let mut columns = section.columns.clone();
-        columns.extend(policy.map(|_| Column { name: POLICY_TAG.to_owned(), kind: Kind::Tag }));
+        columns.extend(
+            policy.map(|_| SeriesColumn { name: POLICY_TAG.to_owned(), kind: ColumnKind::Tag }),
+        );
         self.claim(work, &columns, section.era, stamp)?;
         let Some(table) = self.table() else { return Ok(()) };
-        let find = |own: &Column| columns.iter().position(|column| column.is(own));
+        let find = |own: &SeriesColumn| columns.iter().position(|column| column.is(own));
         let sources: Vec<Option<usize>> = table.columns.iter().map(find).collect();
         let fields = (0..columns.len()).filter(|&index| !columns[index].is_tag());
         let (shown, losing): (Vec<_>, Vec<_>) =
             fields.partition(|&index| sources.contains(&Some(index)));
         work.change(|sqlite| {
-            let (mut reader, mut inserter) =
-                (section.reader(), Inserter::new(sqlite, &table, stamp)?);
-            let mut values = vec![Value::Null; section.columns.len()];
-            values.extend(policy.map(|policy| Value::Text(policy.as_bytes())));
+            let mut reader = section.reader();
+            let mut inserter = Inserter::new(sqlite, &table, stamp)?;
+            let mut values = vec![SqliteValue::Null; section.columns.len()];
+            values.extend(policy.map(|policy| SqliteValue::Text(policy.as_bytes())));
             while let Some(time) = reader.next(&mut values[..section.columns.len()])? {
                 if deletes
                     .iter()
@@ -87,16 +92,22 @@ impl Measurement {
                 {
                     continue;
                 }
-                let is_present = |index: &&usize| values[**index] != Value::Null;
+                let is_present = |index: &&usize| values[**index] != SqliteValue::Null;
                 for &field in losing.iter().filter(is_present) {
-                    SetAside::put(sqlite, &table.name, (time, &columns, &values), field, stamp)?;
+                    SetAsideValue::put(
+                        sqlite,
+                        &table.name,
+                        (time, &columns, &values),
+                        field,
+                        stamp,
+                    )?;
                 }
                 if shown.iter().any(|index| is_present(&index)) {
                     inserter.push(
                         time,
                         sources
                             .iter()
-                            .map(|source| source.map_or(Value::Null, |index| values[index])),
+                            .map(|source| source.map_or(SqliteValue::Null, |index| values[index])),
                     )?;
                 }
             }
@@ -106,8 +117,8 @@ impl Measurement {
 
     fn claim(
         &mut self,
-        work: &mut Work,
-        columns: &[Column],
+        work: &mut SeriesTransaction,
+        columns: &[SeriesColumn],
         era: Stamp,
         stamp: Stamp,
     ) -> Result<()> {
@@ -119,7 +130,7 @@ impl Measurement {
                 let before = known.map(|index| self.claims[index].clone());
                 let claim = match known {
                     Some(index) => &mut self.claims[index],
-                    None => self.claims.push_mut(Claim::new(column.clone(), era, stamp)),
+                    None => self.claims.push_mut(ColumnClaim::new(column.clone(), era, stamp)),
                 };
                 claim.renew(era, stamp);
                 // The claim that is shown cannot lose by being renewed.
@@ -133,24 +144,26 @@ impl Measurement {
         if is_settled { Ok(()) } else { self.reshape(work) }
     }
 
-    fn forget_ended_claims(&mut self, work: &mut Work) -> Result<()> {
-        let has_ended = |claim: &mut Claim| !claim.is_shown && !claim.outlives(self.era);
+    fn forget_ended_claims(&mut self, work: &mut SeriesTransaction) -> Result<()> {
+        let has_ended = |claim: &mut ColumnClaim| !claim.is_shown && !claim.outlives(self.era);
         self.claims
             .extract_if(.., has_ended)
             .try_for_each(|claim| work.change(|sqlite| claim.forget(sqlite, &self.name)))
     }
 
     /// Gives the table the columns whose claims win. The points that a drop removes must be gone.
-    pub fn reshape(&mut self, work: &mut Work) -> Result<()> {
+    pub fn reshape(&mut self, work: &mut SeriesTransaction) -> Result<()> {
         let wins: Vec<bool> =
             self.claims.iter().map(|claim| claim.wins(&self.claims, self.era)).collect();
-        let changing = |wins_now: bool| -> Vec<Claim> {
+        let changing = |wins_now: bool| -> Vec<ColumnClaim> {
             let claims = self.claims.iter().zip(&wins);
             let changed =
                 claims.filter(|&(claim, &wins)| wins == wins_now && claim.is_shown != wins);
-            changed.map(|(claim, _)| Claim { is_shown: wins_now, ..claim.clone() }).collect()
+            changed.map(|(claim, _)| ColumnClaim { is_shown: wins_now, ..claim.clone() }).collect()
         };
-        let (leaving, coming, before) = (changing(false), changing(true), self.table());
+        let leaving = changing(false);
+        let coming = changing(true);
+        let before = self.table();
         self.claims.iter_mut().zip(&wins).for_each(|(claim, &wins)| claim.is_shown = wins);
         for claim in leaving.iter().chain(&coming) {
             work.change(|sqlite| claim.save(sqlite, &self.name))?;
@@ -176,13 +189,13 @@ impl Measurement {
 }
 
 /// The notes are those by which the SQL layer knows the types that SQLite lacks.
-fn definition(column: &Column) -> String {
+fn definition(column: &SeriesColumn) -> String {
     let storage = match column.kind {
-        Kind::Tag | Kind::String => "TEXT",
-        Kind::Float => "REAL",
-        Kind::Integer => "INTEGER",
-        Kind::Unsigned => r#"/*mysql1 {"type":"bigint unsigned"}*/ INT"#,
-        Kind::Boolean => r#"/*mysql1 {"type":"tinyint(1)"}*/ INTEGER"#,
+        ColumnKind::Tag | ColumnKind::String => "TEXT",
+        ColumnKind::Float => "REAL",
+        ColumnKind::Integer => "INTEGER",
+        ColumnKind::Unsigned => r#"/*mysql1 {"type":"bigint unsigned"}*/ INT"#,
+        ColumnKind::Boolean => r#"/*mysql1 {"type":"tinyint(1)"}*/ INTEGER"#,
     };
     format!("{} {storage}", quote(&column.name))
 }
@@ -204,11 +217,11 @@ fn name_conflict(sqlite: &Connection, name: &str) -> Result<Option<String>> {
     }))
 }
 
-fn create_table(work: &mut Work, table: &Table) -> Result<()> {
+fn create_table(work: &mut SeriesTransaction, table: &MeasurementTable) -> Result<()> {
     if let Some(cause) = work.read(|sqlite| name_conflict(sqlite, &table.name))? {
         return Err(SeriesError::Invalid(cause));
     }
-    let mut columns: Vec<&Column> = table.columns.iter().collect();
+    let mut columns: Vec<&SeriesColumn> = table.columns.iter().collect();
     columns.sort_by_key(|column| (!column.is_tag(), column.name.to_ascii_lowercase()));
     let columns: Vec<String> = columns.into_iter().map(definition).collect();
     work.schema(&format!(
@@ -220,14 +233,19 @@ fn create_table(work: &mut Work, table: &Table) -> Result<()> {
     create_indexes(work, table)
 }
 
-fn alter_table(work: &mut Work, table: &Table, leaving: &[Claim], coming: &[Claim]) -> Result<()> {
+fn alter_table(
+    work: &mut SeriesTransaction,
+    table: &MeasurementTable,
+    leaving: &[ColumnClaim],
+    coming: &[ColumnClaim],
+) -> Result<()> {
     let changes_key = leaving.iter().chain(coming).any(|claim| claim.column.is_tag());
     if changes_key {
         drop_indexes(work, table)?;
     }
     let name = quote(&table.name);
-    let is_special = |claim: &&Claim| is_rowid_name(&claim.column.name);
-    for Claim { column, .. } in leaving.iter().filter(is_special) {
+    let is_special = |claim: &&ColumnClaim| is_rowid_name(&claim.column.name);
+    for ColumnClaim { column, .. } in leaving.iter().filter(is_special) {
         let find = "SELECT sql FROM sqlite_schema WHERE type = 'table' AND name = ?1";
         let old: String =
             work.read(|sqlite| Ok(sqlite.query_one(find, [&table.name], |row| row.get(0))?))?;
@@ -237,14 +255,14 @@ fn alter_table(work: &mut Work, table: &Table, leaving: &[Claim], coming: &[Clai
         let new = old.replace(&plain, &hidden);
         work.schema(&redefinition(&[[old, new]]))?;
     }
-    for Claim { column, .. } in leaving {
+    for ColumnClaim { column, .. } in leaving {
         work.schema(&format!(
             "ALTER TABLE {name} DROP COLUMN {}",
             quote(&disguised(&column.name))
         ))?;
     }
-    for Claim { column, .. } in coming {
-        let column = Column { name: disguised(&column.name).into_owned(), kind: column.kind };
+    for ColumnClaim { column, .. } in coming {
+        let column = SeriesColumn { name: disguised(&column.name).into_owned(), kind: column.kind };
         work.schema(&format!("ALTER TABLE {name} ADD COLUMN {}", definition(&column)))?;
     }
     if coming.iter().any(|claim| is_special(&claim)) {
@@ -253,19 +271,20 @@ fn alter_table(work: &mut Work, table: &Table, leaving: &[Claim], coming: &[Clai
     if changes_key { create_indexes(work, table) } else { Ok(()) }
 }
 
-fn index_names(table: &Table) -> [String; 2] {
+fn index_names(table: &MeasurementTable) -> [String; 2] {
     ["point", "expiry"].map(|purpose| quote(&format!("{PREFIX}{purpose}:{}", table.name)))
 }
 
-fn drop_indexes(work: &mut Work, table: &Table) -> Result<()> {
+fn drop_indexes(work: &mut SeriesTransaction, table: &MeasurementTable) -> Result<()> {
     index_names(table)
         .iter()
         .try_for_each(|index| work.schema(&format!("DROP INDEX IF EXISTS {index}")))
 }
 
 /// Time comes first, so that new points go to the end and a range of times is one scan.
-fn create_indexes(work: &mut Work, table: &Table) -> Result<()> {
-    let ([point, expiry], name) = (index_names(table), quote(&table.name));
+fn create_indexes(work: &mut SeriesTransaction, table: &MeasurementTable) -> Result<()> {
+    let [point, expiry] = index_names(table);
+    let name = quote(&table.name);
     let key = table.key().fold("time".to_owned(), |key, part| format!("{key}, {part}"));
     work.schema(&format!("CREATE UNIQUE INDEX {point} ON {name} ({key})"))?;
     if table.columns.iter().any(|column| column.is_named(POLICY_TAG)) {
@@ -274,7 +293,7 @@ fn create_indexes(work: &mut Work, table: &Table) -> Result<()> {
     Ok(())
 }
 
-fn move_aside(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> {
+fn move_aside(sqlite: &Connection, table: &MeasurementTable, field: &SeriesColumn) -> Result<()> {
     let index = table.position(field).expect("the column was shown");
     let select = format!(
         "{} {} IS NOT NULL AND _rowid_ > ?1 ORDER BY _rowid_ LIMIT {}",
@@ -292,7 +311,7 @@ fn move_aside(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> 
         after = last.id;
         for row in &rows {
             let stamps = table.stamps(sqlite, row.id)?;
-            SetAside::put(
+            SetAsideValue::put(
                 sqlite,
                 &table.name,
                 (row.time, &table.columns, &row.borrowed()),
@@ -305,9 +324,9 @@ fn move_aside(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> 
     }
 }
 
-fn move_back(sqlite: &Connection, table: &Table, field: &Column) -> Result<()> {
+fn move_back(sqlite: &Connection, table: &MeasurementTable, field: &SeriesColumn) -> Result<()> {
     let of_field = "(measurement, field, kind) = (?1, ?2, ?3)";
-    for value in SetAside::load(sqlite, of_field, (&table.name, &field.name, field.kind))? {
+    for value in SetAsideValue::load(sqlite, of_field, (&table.name, &field.name, field.kind))? {
         let mut inserter = Inserter::new(sqlite, table, value.stamp)?;
         inserter.push(value.time, table.columns.iter().map(|column| value.value_in(column)))?;
         inserter.finish()?;

@@ -7,24 +7,24 @@ use super::measurement::Measurement;
 use super::operation::policy_tag;
 use super::points::{POLICY_TAG, Section};
 use super::rows::tag_of;
-use super::state::State;
+use super::state::MergeState;
 use super::sweep::{Sweep, has_candidates};
-use super::work::Work;
+use super::transaction::SeriesTransaction;
 use super::{
-    Conflicts, Mutation, Operation, Origin, Points, Rejections, Result, Selection, Stamp, books,
-    policies, tending,
+    Conflicts, Mutation, Operation, Origin, Points, Rejections, Result, Selection, Stamp,
+    maintenance, metadata, policies,
 };
 use crate::host::Timestamp;
-use crate::log::Value;
+use crate::log::SqliteValue;
 use crate::marks::Mark;
 use crate::store::{Commit, Store, Transaction};
 
 /// Holds a database's write lock. After an error, drop it.
 pub(crate) struct Merger {
-    work: Work,
+    work: SeriesTransaction,
     /// As the last commit left it; `None` if the database had no books.
-    committed: Option<State>,
-    state: State,
+    committed: Option<MergeState>,
+    state: MergeState,
     slice_rows: usize,
     has_spared_points: bool,
 }
@@ -33,10 +33,10 @@ impl Merger {
     /// Waits for the lock, and first finishes a removal that is under way.
     pub async fn open(store: &Store, database: &str) -> Result<Merger> {
         loop {
-            let mut work = Work::new(store.begin(database).await?);
-            let committed = work.read(State::load)?;
+            let mut work = SeriesTransaction::new(store.begin(database).await?);
+            let committed = work.read(MergeState::load)?;
             if committed.is_none() {
-                books::SCHEMA.iter().try_for_each(|sql| work.schema(sql))?;
+                metadata::SCHEMA.iter().try_for_each(|sql| work.schema(sql))?;
             }
             let state = committed.clone().unwrap_or_default();
             let mut merger = Merger {
@@ -125,14 +125,14 @@ impl Merger {
 
     fn ask_for_tending(&mut self) {
         let database = self.transaction().database().to_owned();
-        tending::ask_for(&database, self.transaction().remarks());
+        maintenance::ask_for(&database, self.transaction().remarks());
     }
 
     /// Notes a void expiry without carrying it out. A write that arrives later may be under it too.
     fn pass_over(&mut self, stamp: Stamp, expiry: &Selection) -> Result<()> {
         self.has_spared_points |= self.work.change(|sqlite| {
             let set_aside = "SELECT 1 FROM _series_set_aside WHERE time <= ?1";
-            Ok(books::keep_delete(sqlite, expiry, stamp)?
+            Ok(metadata::keep_delete(sqlite, expiry, stamp)?
                 && (has_candidates(sqlite, expiry)?
                     || sqlite.prepare_cached(set_aside)?.exists([expiry.to])?))
         })?;
@@ -143,7 +143,7 @@ impl Merger {
         let mut deletes = Vec::new();
         let mut void_expiries = Vec::new();
         self.work.read(|sqlite| {
-            for (_, delete) in books::deletes_after(sqlite, stamp)? {
+            for (_, delete) in metadata::deletes_after(sqlite, stamp)? {
                 match policies::is_void(sqlite, &delete)? {
                     true => void_expiries.push(delete),
                     false => deletes.push(delete),
@@ -203,11 +203,11 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
             return policies::put(sqlite, name, *duration_ns, *make_default, stamp).map(|()| None);
         }
         Mutation::DropDatabase {} => {
-            books::keep_drop(sqlite, None, stamp)?;
+            metadata::keep_drop(sqlite, None, stamp)?;
             return policies::forget_before(sqlite, stamp).map(|()| Some(everything));
         }
         Mutation::DropMeasurement { measurement } => {
-            books::keep_drop(sqlite, Some(measurement), stamp)?;
+            metadata::keep_drop(sqlite, Some(measurement), stamp)?;
             return Ok(Some(Selection { measurement: Some(measurement.clone()), ..everything }));
         }
         Mutation::DropPolicy { name } => {
@@ -218,7 +218,7 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
     };
     // Outside a mesh no write arrives late.
     if stamp.node != Origin::ALONE.node {
-        books::keep_delete(sqlite, &deleted, stamp)?;
+        metadata::keep_delete(sqlite, &deleted, stamp)?;
     }
     Ok(Some(deleted))
 }
@@ -226,7 +226,7 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
 /// Whether an expiry would remove one of the points of a write under `policy`.
 fn selects_any(expiry: &Selection, section: &Section, policy: Option<&str>) -> Result<bool> {
     let mut reader = section.reader();
-    let mut values = vec![Value::Null; section.columns.len()];
+    let mut values = vec![SqliteValue::Null; section.columns.len()];
     while let Some(time) = reader.next(&mut values)? {
         // A piece of a full sync has its policy among its tags.
         let tag = |name: &str| match policy {

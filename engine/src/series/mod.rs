@@ -5,42 +5,42 @@
 //! just as a mesh node does; its stamps simply never arrive out of order.
 //!
 //! A measurement's table holds only what was written. The stamps are in tables beside it, which
-//! [`books`] describes.
+//! [`metadata`] describes.
 
 mod admission;
-mod books;
 mod claims;
 mod export;
 pub(crate) mod line_protocol;
+mod maintenance;
 mod measurement;
 mod merger;
+mod metadata;
 mod operation;
 mod points;
 mod policies;
 mod rejections;
 mod rows;
+mod schema;
 mod set_aside;
 mod stamp;
 mod state;
-mod survey;
 mod sweep;
-mod tending;
 #[cfg(test)]
 mod tests;
-mod work;
+mod transaction;
 
 pub(crate) use admission::Conflicts;
-pub(crate) use books::is_bookkeeping;
 pub(crate) use export::Export;
+pub(crate) use maintenance::{maintained_databases, take_over_maintenance};
 pub(crate) use merger::Merger;
+pub(crate) use metadata::is_bookkeeping;
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};
 pub(crate) use points::FIRST_POLICY;
 pub(crate) use points::Points;
-pub(crate) use policies::Policy;
+pub(crate) use policies::RetentionPolicy;
 pub(crate) use rejections::Rejections;
+pub(crate) use schema::SeriesSchema;
 pub(crate) use stamp::{Origin, Stamp};
-pub(crate) use survey::Survey;
-pub(crate) use tending::{take_over_tending, tended_databases};
 
 use crate::log::DecodeError;
 use crate::notices::Notice;

@@ -5,7 +5,7 @@ use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, Value
 use serde::Serialize;
 
 use super::{Result, Stamp};
-use crate::log::{DecodeError, Input, Value, put_counted, put_varint};
+use crate::log::{DecodeError, Input, SqliteValue, put_counted, put_varint};
 
 /// The policy that a database starts with. It keeps its points for ever.
 pub(crate) const FIRST_POLICY: &str = "autogen";
@@ -16,7 +16,7 @@ pub(super) const POLICY_TAG: &str = "_rp";
 /// What a column holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Kind {
+pub(crate) enum ColumnKind {
     Tag,
     Float,
     Integer,
@@ -25,45 +25,54 @@ pub(crate) enum Kind {
     Boolean,
 }
 
-impl Kind {
-    const ALL: [Kind; 6] =
-        [Kind::Tag, Kind::Float, Kind::Integer, Kind::Unsigned, Kind::String, Kind::Boolean];
+impl ColumnKind {
+    const ALL: [ColumnKind; 6] = [
+        ColumnKind::Tag,
+        ColumnKind::Float,
+        ColumnKind::Integer,
+        ColumnKind::Unsigned,
+        ColumnKind::String,
+        ColumnKind::Boolean,
+    ];
 
     pub fn name(self) -> &'static str {
         ["tag", "float", "integer", "unsigned", "string", "boolean"][self as usize]
     }
 }
 
-impl ToSql for Kind {
+impl ToSql for ColumnKind {
     fn to_sql(&self, assign: Assign) -> rusqlite::Result<()> {
         self.name().to_sql(assign)
     }
 }
 
-impl FromSql for Kind {
-    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Kind> {
+impl FromSql for ColumnKind {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<ColumnKind> {
         let name = value.as_str()?;
-        Kind::ALL.into_iter().find(|kind| kind.name() == name).ok_or(FromSqlError::InvalidType)
+        ColumnKind::ALL
+            .into_iter()
+            .find(|kind| kind.name() == name)
+            .ok_or(FromSqlError::InvalidType)
     }
 }
 
 /// A tag or a field. As in SQL, its name ignores ASCII case.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
-pub(crate) struct Column {
+pub(crate) struct SeriesColumn {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ColumnKind,
 }
 
-impl Column {
+impl SeriesColumn {
     pub fn is_named(&self, name: &str) -> bool {
         self.name.eq_ignore_ascii_case(name)
     }
 
     pub fn is_tag(&self) -> bool {
-        self.kind == Kind::Tag
+        self.kind == ColumnKind::Tag
     }
 
-    pub(super) fn is(&self, other: &Column) -> bool {
+    pub(super) fn is(&self, other: &SeriesColumn) -> bool {
         self.kind == other.kind && self.is_named(&other.name)
     }
 }
@@ -82,7 +91,7 @@ pub(super) struct Section {
     pub measurement: String,
     /// The last drop of the measurement that the origin knew of.
     pub era: Stamp,
-    pub columns: Vec<Column>,
+    pub columns: Vec<SeriesColumn>,
     /// The line of each point, for messages. Only the parser's sections have this.
     pub lines: Vec<usize>,
     /// What a [`PointWriter`] wrote.
@@ -94,7 +103,7 @@ pub(super) struct Section {
 pub(super) struct PointWriter(Vec<u8>);
 
 impl PointWriter {
-    pub fn value(&mut self, column: usize, value: Value) {
+    pub fn value(&mut self, column: usize, value: SqliteValue) {
         put_varint(&mut self.0, column as u64 + 1);
         value.encode_into(&mut self.0);
     }
@@ -122,15 +131,15 @@ pub(super) struct PointReader<'a>(Input<'a>);
 
 impl<'a> PointReader<'a> {
     /// Puts the next point in `values`, which has a place for each column, and returns its time.
-    pub fn next(&mut self, values: &mut [Value<'a>]) -> Result<Option<i64>, DecodeError> {
+    pub fn next(&mut self, values: &mut [SqliteValue<'a>]) -> Result<Option<i64>, DecodeError> {
         if self.0.0.is_empty() {
             return Ok(None);
         }
-        values.fill(Value::Null);
+        values.fill(SqliteValue::Null);
         while let Some(column) = self.0.varint()?.checked_sub(1) {
             let place = usize::try_from(column).ok().and_then(|column| values.get_mut(column));
             *place.ok_or(DecodeError::Invalid("a value of no column"))? =
-                Value::decode(&mut self.0)?;
+                SqliteValue::decode(&mut self.0)?;
         }
         Ok(Some(self.0.u64()? as i64))
     }
@@ -149,7 +158,7 @@ impl Points {
 
     pub fn size_bytes(&self) -> usize {
         let names = |section: &Section| -> usize {
-            section.columns.iter().map(|column| size_of::<Column>() + column.name.len()).sum()
+            section.columns.iter().map(|column| size_of::<SeriesColumn>() + column.name.len()).sum()
         };
         let size = |section: &Section| {
             let points = section.points.len() + size_of_val(section.lines.as_slice());
@@ -176,15 +185,17 @@ impl Points {
         let input = &mut Input(bytes);
         let mut points = Points { policy: input.text()?.to_owned(), sections: Vec::new() };
         while !input.0.is_empty() {
-            let (measurement, era) = (input.text()?.to_owned(), Stamp::from_bytes(input.array()?));
+            let measurement = input.text()?.to_owned();
+            let era = Stamp::from_bytes(input.array()?);
             let mut columns = Vec::new();
             for _ in 0..input.varint()? {
                 let tag = input.u8()?;
-                let kind = Kind::ALL.get(usize::from(tag));
+                let kind = ColumnKind::ALL.get(usize::from(tag));
                 let kind = *kind.ok_or(DecodeError::Unknown { what: "column", tag })?;
-                columns.push(Column { name: input.text()?.to_owned(), kind });
+                columns.push(SeriesColumn { name: input.text()?.to_owned(), kind });
             }
-            let (lines, encoded) = (Vec::new(), bytes.slice_ref(input.counted()?));
+            let lines = Vec::new();
+            let encoded = bytes.slice_ref(input.counted()?);
             points.sections.push(Section { measurement, era, columns, lines, points: encoded });
         }
         Ok(points)

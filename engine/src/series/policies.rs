@@ -5,11 +5,11 @@ use rusqlite::{Connection, OptionalExtension};
 use serde::Serialize;
 
 use super::points::FIRST_POLICY;
-use super::{Mutation, Result, Selection, SeriesError, Stamp, books};
+use super::{Mutation, Result, Selection, SeriesError, Stamp, metadata};
 use crate::host::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub(crate) struct Policy {
+pub(crate) struct RetentionPolicy {
     pub name: String,
     /// Zero is for ever.
     pub duration_ns: u64,
@@ -19,7 +19,7 @@ pub(crate) struct Policy {
     version: Stamp,
 }
 
-impl Policy {
+impl RetentionPolicy {
     /// The last time that is too old for it at `now`; `None` if it keeps points for ever.
     pub(super) fn expired_to(&self, now: Timestamp) -> Option<i64> {
         let now_ns = now.0.saturating_mul(1000);
@@ -62,14 +62,14 @@ impl Policies {
     }
 
     /// The policies that exist.
-    pub fn list(&self) -> Vec<Policy> {
+    pub fn list(&self) -> Vec<RetentionPolicy> {
         let untouched = Register { name: FIRST_POLICY.to_owned(), ..Register::default() };
         let first = self.0.iter().all(|own| own.name != FIRST_POLICY).then_some(&untouched);
         let chosen = self.0.iter().filter(|own| own.made_default > own.dropped);
         let default =
             chosen.max_by_key(|own| own.made_default).map_or(FIRST_POLICY, |own| &own.name);
         let existing = first.into_iter().chain(self.0.iter().filter(|own| own.put > own.dropped));
-        let describe = |Register { name, duration_ns, put, .. }: &Register| Policy {
+        let describe = |Register { name, duration_ns, put, .. }: &Register| RetentionPolicy {
             version: *put,
             name: name.clone(),
             duration_ns: *duration_ns,
@@ -79,9 +79,10 @@ impl Policies {
     }
 
     /// The policy that a write asks for, which is the default if `name` is empty.
-    pub fn resolve(&self, name: &str) -> Result<Policy> {
-        let is_meant =
-            |policy: &Policy| policy.name == name || (name.is_empty() && policy.is_default);
+    pub fn resolve(&self, name: &str) -> Result<RetentionPolicy> {
+        let is_meant = |policy: &RetentionPolicy| {
+            policy.name == name || (name.is_empty() && policy.is_default)
+        };
         let missing = if name.is_empty() { "the database has no default" } else { name };
         let policy = self.list().into_iter().find(is_meant);
         policy.ok_or_else(|| SeriesError::UnknownPolicy(missing.to_owned()))
@@ -90,7 +91,8 @@ impl Policies {
     /// Mutations that tell another node all of this.
     pub fn history(&self) -> Vec<(Stamp, Mutation)> {
         let retell = |own: &Register| {
-            let (name, duration_ns) = (own.name.clone(), own.duration_ns);
+            let name = own.name.clone();
+            let duration_ns = own.duration_ns;
             let put = |make_default| Mutation::PutPolicy {
                 name: name.clone(),
                 duration_ns,
@@ -109,7 +111,7 @@ pub(super) fn is_void(sqlite: &Connection, delete: &Selection) -> Result<bool> {
     let Some(version) = delete.policy_version else { return Ok(false) };
     let mut select = sqlite.prepare_cached("SELECT put FROM _series_policies WHERE name = ?1")?;
     let put: Option<Stamp> = select.query_row([&delete.policy], |row| row.get(0)).optional()?;
-    Ok(put.unwrap_or_default().max(books::era(sqlite, "")?) > version)
+    Ok(put.unwrap_or_default().max(metadata::era(sqlite, "")?) > version)
 }
 
 pub(super) fn put(

@@ -3,26 +3,26 @@
 use rusqlite::types::{Value as Owned, ValueRef};
 use rusqlite::{Connection, OptionalExtension, params_from_iter};
 
-use super::points::Column;
+use super::points::SeriesColumn;
 use super::{Result, SeriesError, Stamp};
 use crate::bounds::Bound;
-use crate::log::{DecodeError, Input, Value, put_counted};
+use crate::log::{DecodeError, Input, SqliteValue, put_counted};
 use crate::store::{bindable, loggable, quote};
 
 /// The stamp of a row that SQL put there before any run: after nothing, and before every write.
 const UNSTAMPED: Stamp = Stamp { clock: 0, node: 0, run: 1 };
 
 /// A measurement's table as it is now.
-pub(super) struct Table {
+pub(super) struct MeasurementTable {
     pub name: String,
     /// Those after `time`.
-    pub columns: Vec<Column>,
+    pub columns: Vec<SeriesColumn>,
 }
 
-pub(super) struct Row {
+pub(super) struct PointRow {
     pub id: i64,
     pub time: i64,
-    /// By [`Table::columns`].
+    /// By [`MeasurementTable::columns`].
     pub values: Vec<Owned>,
 }
 
@@ -36,12 +36,12 @@ pub(super) struct Stamps {
 }
 
 impl Stamps {
-    pub fn of(&self, field: &Column) -> Stamp {
+    pub fn of(&self, field: &SeriesColumn) -> Stamp {
         let found = self.overwrites.iter().find(|(name, _)| field.is_named(name));
         found.map_or(self.run, |&(_, stamp)| stamp)
     }
 
-    fn set(&mut self, field: &Column, stamp: Option<Stamp>) {
+    fn set(&mut self, field: &SeriesColumn, stamp: Option<Stamp>) {
         self.overwrites.retain(|(name, _)| !field.is_named(name));
         let differing = stamp.filter(|&stamp| stamp != self.run);
         self.overwrites.extend(differing.map(|stamp| (field.name.clone(), stamp)));
@@ -49,29 +49,33 @@ impl Stamps {
 }
 
 /// A tag's value among a point's `values`, which go by `columns`; empty if the point lacks it.
-pub(super) fn tag_of<'a>(columns: &[Column], values: &[Value<'a>], name: &str) -> &'a [u8] {
+pub(super) fn tag_of<'a>(
+    columns: &[SeriesColumn],
+    values: &[SqliteValue<'a>],
+    name: &str,
+) -> &'a [u8] {
     match columns
         .iter()
         .position(|column| column.is_tag() && column.is_named(name))
         .map(|index| values[index])
     {
-        Some(Value::Text(text)) => text,
+        Some(SqliteValue::Text(text)) => text,
         _ => b"",
     }
 }
 
-impl Row {
-    pub fn borrowed(&self) -> Vec<Value<'_>> {
+impl PointRow {
+    pub fn borrowed(&self) -> Vec<SqliteValue<'_>> {
         self.values.iter().map(|value| loggable(value.into())).collect()
     }
 }
 
-impl Table {
-    pub fn position(&self, column: &Column) -> Option<usize> {
+impl MeasurementTable {
+    pub fn position(&self, column: &SeriesColumn) -> Option<usize> {
         self.columns.iter().position(|own| own.is(column))
     }
 
-    pub fn fields(&self) -> impl Iterator<Item = (usize, &Column)> {
+    pub fn fields(&self) -> impl Iterator<Item = (usize, &SeriesColumn)> {
         self.columns.iter().enumerate().filter(|(_, column)| !column.is_tag())
     }
 
@@ -87,14 +91,18 @@ impl Table {
             .fold("time".to_owned(), |list, column| list + "," + &quote(&column.name))
     }
 
-    /// A query for [`Table::read`], up to its `WHERE`.
+    /// A query for [`MeasurementTable::read`], up to its `WHERE`.
     pub fn select(&self) -> String {
         format!("SELECT _rowid_,{} FROM {} WHERE", self.column_list(), quote(&self.name))
     }
 
-    pub fn read(&self, row: &rusqlite::Row) -> rusqlite::Result<Row> {
+    pub fn read(&self, row: &rusqlite::Row) -> rusqlite::Result<PointRow> {
         let values = (2..2 + self.columns.len()).map(|index| row.get(index));
-        Ok(Row { id: row.get(0)?, time: row.get(1)?, values: values.collect::<Result<_, _>>()? })
+        Ok(PointRow {
+            id: row.get(0)?,
+            time: row.get(1)?,
+            values: values.collect::<Result<_, _>>()?,
+        })
     }
 
     pub fn stamps(&self, sqlite: &Connection, row_id: i64) -> Result<Stamps> {
@@ -106,7 +114,8 @@ impl Table {
         let listed =
             sqlite.prepare_cached(listed)?.query_row((&self.name, row_id), |row| row.get(0));
         let listed: Vec<u8> = listed.optional()?.unwrap_or_default();
-        let (mut input, mut overwrites) = (Input(&listed), Vec::new());
+        let mut input = Input(&listed);
+        let mut overwrites = Vec::new();
         while !input.0.is_empty() {
             let overwrite = (|| {
                 Ok::<_, DecodeError>((input.text()?.to_owned(), Stamp::from_bytes(input.array()?)))
@@ -136,18 +145,19 @@ impl Table {
     pub fn change<'a>(
         &self,
         sqlite: &Connection,
-        row: &'a Row,
+        row: &'a PointRow,
         stamps: &Stamps,
-        changes: impl Iterator<Item = (usize, Option<(Value<'a>, Stamp)>)>,
+        changes: impl Iterator<Item = (usize, Option<(SqliteValue<'a>, Stamp)>)>,
     ) -> Result<()> {
-        let (before, mut new_stamps) = (row.borrowed(), stamps.clone());
+        let before = row.borrowed();
+        let mut new_stamps = stamps.clone();
         let mut values = before.clone();
         for (index, change) in changes {
-            values[index] = change.map_or(Value::Null, |(value, _)| value);
+            values[index] = change.map_or(SqliteValue::Null, |(value, _)| value);
             new_stamps.set(&self.columns[index], change.map(|(_, stamp)| stamp));
         }
         let table = quote(&self.name);
-        if self.fields().all(|(index, _)| values[index] == Value::Null) {
+        if self.fields().all(|(index, _)| values[index] == SqliteValue::Null) {
             sqlite
                 .prepare_cached(&format!("DELETE FROM {table} WHERE _rowid_ = ?"))?
                 .execute([row.id])?;
@@ -186,18 +196,22 @@ impl Table {
 /// unique index turns one away are the stamps looked at.
 pub(super) struct Inserter<'a> {
     sqlite: &'a Connection,
-    table: &'a Table,
+    table: &'a MeasurementTable,
     stamp: Stamp,
     /// The rowid that the first new row gets.
     run_id: i64,
     has_run: bool,
     /// Points that wait for a full statement: each is its time and a value for each column.
-    waiting: Vec<Value<'a>>,
+    waiting: Vec<SqliteValue<'a>>,
     full_insert: Option<rusqlite::CachedStatement<'a>>,
 }
 
 impl<'a> Inserter<'a> {
-    pub fn new(sqlite: &'a Connection, table: &'a Table, stamp: Stamp) -> Result<Inserter<'a>> {
+    pub fn new(
+        sqlite: &'a Connection,
+        table: &'a MeasurementTable,
+        stamp: Stamp,
+    ) -> Result<Inserter<'a>> {
         let next = format!("SELECT ifnull(max(_rowid_), 0) + 1 FROM {}", quote(&table.name));
         let run_id = sqlite.prepare_cached(&next)?.query_row([], |row| row.get(0))?;
         Ok(Inserter {
@@ -216,8 +230,8 @@ impl<'a> Inserter<'a> {
     }
 
     /// `values` go by the table's columns.
-    pub fn push(&mut self, time: i64, values: impl Iterator<Item = Value<'a>>) -> Result<()> {
-        self.waiting.push(Value::Integer(time));
+    pub fn push(&mut self, time: i64, values: impl Iterator<Item = SqliteValue<'a>>) -> Result<()> {
+        self.waiting.push(SqliteValue::Integer(time));
         self.waiting.extend(values);
         if self.waiting.len() < Bound::ValuesPerInsert.get() {
             return Ok(());
@@ -229,25 +243,28 @@ impl<'a> Inserter<'a> {
         let mut points = std::mem::take(&mut self.waiting);
         self.merge(&mut insert, &points)?;
         points.clear();
-        (self.waiting, self.full_insert) = (points, Some(insert));
+        self.waiting = points;
+        self.full_insert = Some(insert);
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {
-        let (points, mut insert) = (std::mem::take(&mut self.waiting), self.prepare(1)?);
+        let points = std::mem::take(&mut self.waiting);
+        let mut insert = self.prepare(1)?;
         points.chunks(self.width()).try_for_each(|point| self.merge(&mut insert, point))
     }
 
     fn prepare(&self, points: usize) -> Result<rusqlite::CachedStatement<'a>> {
         let point = format!("(?{})", ",?".repeat(self.table.columns.len()));
-        let (table, columns) = (quote(&self.table.name), self.table.column_list());
+        let table = quote(&self.table.name);
+        let columns = self.table.column_list();
         let points = vec![point; points].join(",");
         Ok(self.sqlite.prepare_cached(&format!(
             "INSERT OR IGNORE INTO {table} ({columns}) VALUES {points}"
         ))?)
     }
 
-    fn merge(&mut self, insert: &mut rusqlite::Statement, points: &[Value]) -> Result<()> {
+    fn merge(&mut self, insert: &mut rusqlite::Statement, points: &[SqliteValue]) -> Result<()> {
         for (parameter, &value) in (1..).zip(points) {
             insert.raw_bind_parameter(parameter, bindable(value))?;
         }
@@ -277,8 +294,9 @@ impl<'a> Inserter<'a> {
     }
 
     /// Of two lines of one write the later wins, so an equal stamp overwrites.
-    fn overwrite(&self, point: &[Value]) -> Result<()> {
-        let (Inserter { sqlite, table, stamp, .. }, values) = (self, &point[1..]);
+    fn overwrite(&self, point: &[SqliteValue]) -> Result<()> {
+        let Inserter { sqlite, table, stamp, .. } = self;
+        let values = &point[1..];
         let find = table.key().fold(table.select() + " time = ?", |find, part| {
             format!("{find} AND {part} = ifnull(?, '')")
         });
@@ -295,7 +313,7 @@ impl<'a> Inserter<'a> {
         };
         let stamps = table.stamps(sqlite, row.id)?;
         let winners = table.fields().filter(|&(index, field)| {
-            values[index] != Value::Null
+            values[index] != SqliteValue::Null
                 && (row.values[index] == Owned::Null || *stamp >= stamps.of(field))
         });
         table.change(

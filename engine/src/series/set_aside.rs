@@ -6,16 +6,16 @@ use std::collections::BTreeMap;
 use rusqlite::types::Value as Owned;
 use rusqlite::{Connection, Params};
 
-use super::books::{from_json, to_json};
-use super::points::{Column, Kind};
+use super::metadata::{from_json, to_json};
+use super::points::{ColumnKind, SeriesColumn};
 use super::{Result, Stamp};
-use crate::log::Value;
+use crate::log::SqliteValue;
 use crate::store::{bindable, loggable};
 
-pub(super) struct SetAside {
+pub(super) struct SetAsideValue {
     pub id: i64,
     pub measurement: String,
-    pub field: Column,
+    pub field: SeriesColumn,
     pub time: i64,
     /// By name in lower case.
     tags: BTreeMap<String, String>,
@@ -23,17 +23,17 @@ pub(super) struct SetAside {
     pub stamp: Stamp,
 }
 
-impl SetAside {
+impl SetAsideValue {
     /// Keeps `values[field]` of a point whose values go by `columns`.
     pub fn put(
         sqlite: &Connection,
         measurement: &str,
-        (time, columns, values): (i64, &[Column], &[Value]),
+        (time, columns, values): (i64, &[SeriesColumn], &[SqliteValue]),
         field: usize,
         stamp: Stamp,
     ) -> Result<()> {
-        let tag = |(column, value): (&Column, &Value)| match value {
-            Value::Text(text) if column.is_tag() => {
+        let tag = |(column, value): (&SeriesColumn, &SqliteValue)| match value {
+            SqliteValue::Text(text) if column.is_tag() => {
                 Some((column.name.to_ascii_lowercase(), String::from_utf8_lossy(text).into_owned()))
             }
             _ => None,
@@ -42,7 +42,8 @@ impl SetAside {
         let upsert = "INSERT INTO _series_set_aside VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
                       ON CONFLICT DO UPDATE SET value = ?6, stamp = ?7 \
                       WHERE stamp < ?7 OR (stamp = ?7 AND value IS NOT ?6)";
-        let (Column { name, kind }, value) = (&columns[field], bindable(values[field]));
+        let SeriesColumn { name, kind } = &columns[field];
+        let value = bindable(values[field]);
         sqlite.prepare_cached(upsert)?.execute((
             measurement,
             name,
@@ -59,7 +60,7 @@ impl SetAside {
         sqlite: &Connection,
         condition: &str,
         parameters: impl Params,
-    ) -> Result<Vec<SetAside>> {
+    ) -> Result<Vec<SetAsideValue>> {
         let select = format!("SELECT _rowid_, * FROM _series_set_aside WHERE {condition}");
         let read = |row: &rusqlite::Row| {
             let (id, measurement, name, kind, time, tags, value, stamp): (
@@ -73,7 +74,15 @@ impl SetAside {
                 _,
             ) = row.try_into()?;
             let tags = from_json(&tags)?;
-            Ok(SetAside { id, measurement, field: Column { name, kind }, time, tags, value, stamp })
+            Ok(SetAsideValue {
+                id,
+                measurement,
+                field: SeriesColumn { name, kind },
+                time,
+                tags,
+                value,
+                stamp,
+            })
         };
         sqlite.prepare_cached(&select)?.query_and_then(parameters, read)?.collect()
     }
@@ -86,8 +95,9 @@ impl SetAside {
     }
 
     /// The columns of the point that it would be: its tags, and then its field.
-    pub fn columns(&self) -> Vec<Column> {
-        let tags = self.tags.keys().map(|name| Column { name: name.clone(), kind: Kind::Tag });
+    pub fn columns(&self) -> Vec<SeriesColumn> {
+        let tags =
+            self.tags.keys().map(|name| SeriesColumn { name: name.clone(), kind: ColumnKind::Tag });
         tags.chain([self.field.clone()]).collect()
     }
 
@@ -96,11 +106,13 @@ impl SetAside {
     }
 
     /// What that point has in `column`.
-    pub fn value_in(&self, column: &Column) -> Value<'_> {
+    pub fn value_in(&self, column: &SeriesColumn) -> SqliteValue<'_> {
         if column.is(&self.field) {
             loggable((&self.value).into())
         } else {
-            self.tag(&column.name).filter(|_| column.is_tag()).map_or(Value::Null, Value::Text)
+            self.tag(&column.name)
+                .filter(|_| column.is_tag())
+                .map_or(SqliteValue::Null, SqliteValue::Text)
         }
     }
 }

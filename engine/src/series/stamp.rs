@@ -75,7 +75,8 @@ impl Stamp {
 
     /// Bytes that sort as the stamps do.
     pub fn to_bytes(self) -> [u8; 16] {
-        let (clock, node) = (u128::from(self.clock), u128::from(self.node));
+        let clock = u128::from(self.clock);
+        let node = u128::from(self.node);
         (clock << 64 | node << 32 | u128::from(self.run)).to_be_bytes()
     }
 

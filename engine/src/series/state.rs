@@ -2,7 +2,7 @@
 
 use rusqlite::{Connection, OptionalExtension};
 
-use super::books::{from_json, to_json};
+use super::metadata::{from_json, to_json};
 use super::sweep::Sweep;
 use super::{Result, Stamp};
 use crate::log::DecodeError;
@@ -10,16 +10,16 @@ use crate::log::DecodeError;
 const VERSION: u8 = 1;
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct State {
+pub(super) struct MergeState {
     /// The latest operation that the database has seen.
     pub latest: Stamp,
     /// A removal that is under way. Nothing else is merged until it is done.
     pub sweep: Option<Sweep>,
 }
 
-impl State {
+impl MergeState {
     /// `None` if the database has no books.
-    pub fn load(sqlite: &Connection) -> Result<Option<State>> {
+    pub fn load(sqlite: &Connection) -> Result<Option<MergeState>> {
         if !sqlite.table_exists(Some("main"), "_series_state")? {
             return Ok(None);
         }
@@ -30,7 +30,7 @@ impl State {
         if version > VERSION {
             return Err(DecodeError::Unknown { what: "time-series layout", tag: version }.into());
         }
-        Ok(Some(State { latest, sweep: sweep.as_deref().map(from_json).transpose()? }))
+        Ok(Some(MergeState { latest, sweep: sweep.as_deref().map(from_json).transpose()? }))
     }
 
     pub fn save(&self, sqlite: &Connection) -> Result<()> {

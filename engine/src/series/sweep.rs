@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::measurement::Measurement;
 use super::operation::policy_tag;
 use super::points::POLICY_TAG;
-use super::rows::{Row, Table, tag_of};
-use super::set_aside::SetAside;
-use super::work::Work;
+use super::rows::{MeasurementTable, PointRow, tag_of};
+use super::set_aside::SetAsideValue;
+use super::transaction::SeriesTransaction;
 use super::{Result, Selection, Stamp, claims};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,7 +39,11 @@ impl Sweep {
     }
 
     /// Looks at about `budget_rows` rows. Returns what is left to do.
-    pub fn advance(mut self, work: &mut Work, mut budget_rows: usize) -> Result<Option<Sweep>> {
+    pub fn advance(
+        mut self,
+        work: &mut SeriesTransaction,
+        mut budget_rows: usize,
+    ) -> Result<Option<Sweep>> {
         while let Some(name) = self.measurements.last() {
             let mut measurement = work.read(|sqlite| Measurement::load(sqlite, name))?;
             budget_rows -= work.change(|sqlite| match measurement.table() {
@@ -61,7 +65,12 @@ impl Sweep {
     }
 
     /// Returns how many rows it looked at.
-    fn sweep_rows(&mut self, sqlite: &Connection, table: &Table, limit: usize) -> Result<usize> {
+    fn sweep_rows(
+        &mut self,
+        sqlite: &Connection,
+        table: &MeasurementTable,
+        limit: usize,
+    ) -> Result<usize> {
         let rows = candidates(sqlite, table, &self.selection, self.after, limit)?;
         let mut runs = BTreeSet::new();
         for row in &rows {
@@ -81,8 +90,8 @@ impl Sweep {
     fn sweep_set_aside(&self, sqlite: &Connection, measurement: &str) -> Result<()> {
         let Selection { from, to, .. } = self.selection;
         let earlier = "measurement = ?1 AND stamp < ?2 AND time BETWEEN ?3 AND ?4";
-        let values = SetAside::load(sqlite, earlier, (measurement, self.stamp, from, to))?;
-        let is_selected = |value: &&SetAside| {
+        let values = SetAsideValue::load(sqlite, earlier, (measurement, self.stamp, from, to))?;
+        let is_selected = |value: &&SetAsideValue| {
             self.selection.covers(value.time, &|tag| value.tag(tag).unwrap_or_default())
         };
         values.iter().filter(is_selected).try_for_each(|value| value.remove(sqlite))
@@ -104,11 +113,11 @@ pub(super) fn has_candidates(sqlite: &Connection, selection: &Selection) -> Resu
 /// The first rows after `after` that have the times and the policy of `selection`.
 fn candidates(
     sqlite: &Connection,
-    table: &Table,
+    table: &MeasurementTable,
     selection: &Selection,
     after: Option<(i64, i64)>,
     limit: usize,
-) -> Result<Vec<Row>> {
+) -> Result<Vec<PointRow>> {
     let (time, row_id) = after.unwrap_or((selection.from, i64::MIN));
     let mut parameters = Vec::from([time, selection.to, row_id, limit as i64].map(Owned::Integer));
     let mut select = table.select() + " time BETWEEN ?1 AND ?2 AND (time > ?1 OR _rowid_ > ?3)";

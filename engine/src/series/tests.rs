@@ -28,7 +28,8 @@ impl Fixture {
     async fn new() -> Fixture {
         let directory = TempDir::new().unwrap();
         let config = StorageConfig { max_transaction_bytes: 64 << 10, ..StorageConfig::default() };
-        let (host, set_up) = (Host::real(), Arc::new(|_: &rusqlite::Connection| Ok(())));
+        let host = Host::real();
+        let set_up = Arc::new(|_: &rusqlite::Connection| Ok(()));
         let store = Store::open(&host, directory.path(), StoreOptions::plain(config, set_up))
             .await
             .unwrap();
@@ -41,7 +42,7 @@ impl Fixture {
         self.spares_points(database, operations).await;
         Merger::finish_sweep(&self.store, database).await.unwrap().wait_durable().await.unwrap();
         let view = self.store.view().await;
-        let survey = Survey { view: &view, database };
+        let survey = SeriesSchema { view: &view, database };
         let mut lines: Vec<_> =
             survey.policies().unwrap().iter().map(|policy| format!("{policy:?}")).collect();
         for (name, columns) in survey.measurements().unwrap() {
@@ -85,7 +86,7 @@ impl Fixture {
     }
 }
 
-fn select(survey: &Survey, sql: &str) -> Vec<String> {
+fn select(survey: &SeriesSchema, sql: &str) -> Vec<String> {
     let show = |row: &rusqlite::Row| {
         let cells = (0..row.as_ref().column_count()).map(|index| match row.get_ref_unwrap(index) {
             ValueRef::Null => "-".to_owned(),
@@ -162,7 +163,8 @@ async fn the_earliest_type_wins_and_a_tag_beats_a_field() {
 
 #[tokio::test]
 async fn a_drop_frees_the_names_even_against_a_write_that_had_not_heard_of_it() {
-    let (before, unaware) = (write(1, None, "m,old=x a=1,gone=1 5"), write(3, None, "m a=3 6"));
+    let before = write(1, None, "m,old=x a=1,gone=1 5");
+    let unaware = write(3, None, "m a=3 6");
     let operations = vec![before, drop_measurement(2), unaware, write(4, Some(2), "m a=\"new\" 7")];
     expect(operations, &["m(a:string)", "7 new", "aside m a float 6 {} 3.0"]).await;
 }
@@ -202,7 +204,8 @@ async fn a_change_of_policy_voids_an_expiry_and_whoever_keeps_its_points_says_so
 }
 
 fn draw_operations(draws: &mut Unstructured) -> arbitrary::Result<Vec<Stamped>> {
-    let (mut operations, mut drops) = (Vec::new(), vec![None]);
+    let mut operations = Vec::new();
+    let mut drops = vec![None];
     for clock in 1..=20 {
         let name = draws.choose(&[FIRST_POLICY, "short"])?.to_string();
         operations.push(match draws.int_in_range(0..=15)? {
@@ -215,11 +218,13 @@ fn draw_operations(draws: &mut Unstructured) -> arbitrary::Result<Vec<Stamped>> 
                     .into(),
             ),
             _ => {
-                let (suffix, mut lines) = (*draws.choose(&["", "", "i", "u"])?, String::new());
+                let suffix = *draws.choose(&["", "", "i", "u"])?;
+                let mut lines = String::new();
                 let keys = [["", ",host=x", ",host=y,zone=z"], ["", ",host=x", ",c=tag"]]
                     [usize::from(draws.ratio(1, 8)?)];
                 for _ in 0..*draws.choose(&[1, 2, 3, 70])? {
-                    let (tags, time) = (draws.choose(&keys)?, draws.int_in_range(0..=5)?);
+                    let tags = draws.choose(&keys)?;
+                    let time = draws.int_in_range(0..=5)?;
                     let field =
                         *draws.choose(&["a", "b", if keys[2] == ",c=tag" { "a" } else { "c" }])?;
                     lines +=
@@ -240,7 +245,8 @@ fn draw_operations(draws: &mut Unstructured) -> arbitrary::Result<Vec<Stamped>> 
 async fn any_order_with_repeats_and_exports_gives_the_same_database() {
     let fixture = Fixture::new().await;
     for seed in 0..16 {
-        let (mut generator, mut bytes) = (ChaCha8Rng::seed_from_u64(seed), vec![0; 8 << 10]);
+        let mut generator = ChaCha8Rng::seed_from_u64(seed);
+        let mut bytes = vec![0; 8 << 10];
         generator.fill_bytes(&mut bytes);
         let mut operations = draw_operations(&mut Unstructured::new(&bytes)).unwrap();
         let [ordered, shuffled, part, rest] =

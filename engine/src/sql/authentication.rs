@@ -92,7 +92,8 @@ impl LoginAttempt<'_> {
             return Ok(Login::new(name, account, self.latest.settings(), self.client.address));
         }
         logins.refused.fetch_add(1, Ordering::Relaxed);
-        let (user, reason) = (self.user, verdict.err().unwrap_or_default());
+        let user = self.user;
+        let reason = verdict.err().unwrap_or_default();
         tracing::warn!(?user, %address, reason, "refused a login");
         let used = if proof.is_empty() { "NO" } else { "YES" };
         Err(Code::AccessDenied
@@ -107,7 +108,8 @@ impl LoginAttempt<'_> {
             _ if proof.is_empty() => return Err("no password was given"),
             (_, Some(cached), _) => cached.accepts(proof),
             (Some(stored), None, Proof::Clear(given)) if stored.is_salted() => {
-                let (salted, copy) = (stored.clone(), given.to_vec());
+                let salted = stored.clone();
+                let copy = given.to_vec();
                 let is_right = host.blocking(move || salted.accepts(Proof::Clear(&copy))).await;
                 if is_right {
                     let mut cache = logins.cache.lock();

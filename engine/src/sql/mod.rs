@@ -32,7 +32,7 @@ pub(crate) use types::{Charset, DataType, DateTime, Time, Value};
 
 use crate::config::Config;
 use crate::host::{Host, Instant};
-use crate::replication::{Replication, Report};
+use crate::replication::{NodeReport, Replication};
 
 /// Drivers choose their features by the number in front.
 pub(crate) const SERVER_VERSION: &str = concat!("8.0.40-Understudy-", env!("CARGO_PKG_VERSION"));
@@ -84,9 +84,9 @@ impl Engine {
         format!("Uptime: {uptime}  Threads: {}", self.replication.clients.count())
     }
 
-    pub fn report(&self, report: &mut Report) {
-        let (sessions, refused) =
-            (self.activities.lock().len(), self.logins.refused.load(Ordering::Relaxed));
+    pub fn report(&self, report: &mut NodeReport) {
+        let sessions = self.activities.lock().len();
+        let refused = self.logins.refused.load(Ordering::Relaxed);
         report.figure("sessions", "Clients that are logged in.", sessions as u64);
         report.figure("sessions_max", "listener.max_connections.", self.max_connections as u64);
         report.figure("refused_logins_total", "Logins with a wrong name or password.", refused);

@@ -58,8 +58,10 @@ impl Engine {
     /// Makes `root` anew, with every privilege and the environment's password. Its accounts for
     /// other hosts get that password too, since one of them may be all that a client can reach.
     pub async fn reset_root(&self) -> Result<(), StoreError> {
-        let (latest, now) = (self.replication.store.latest(), self.host.wall_time());
-        let (accounts, name) = (self.accounts(latest.settings()), AccountName::root());
+        let latest = self.replication.store.latest();
+        let now = self.host.wall_time();
+        let accounts = self.accounts(latest.settings());
+        let name = AccountName::root();
         let password = self.first_password.as_ref().and_then(|it| it.credential.password.clone());
         for (other, mut account) in accounts.of_user(&name.user).filter(|(it, _)| *it != name) {
             account.set_password(password.clone(), now);

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::changes::{Applier, Writer};
 use super::pages::Pages;
-use super::sqlite::{Connection, Lens};
+use super::sqlite::{PageView, SqliteConnection};
 use super::{SchemaStamp, StoreError};
 
 const NAME_CHARACTERS_MAX: usize = 64;
@@ -36,7 +36,7 @@ pub(super) struct Database {
     /// The write lock. Whoever holds it may take the connection out, and puts it back only if
     /// its cache agrees with `pages`.
     pub lock: Arc<tokio::sync::Mutex<WriteConnection>>,
-    pub idle_readers: Mutex<Vec<Reader>>,
+    pub idle_readers: Mutex<Vec<ReadConnection>>,
     pub usage: Usage,
 }
 
@@ -76,10 +76,20 @@ impl Catalog {
     }
 
     pub fn insert(&mut self, name: &str, first_name: &str, pages: Arc<Pages>) {
-        let (lock, idle_readers, usage) = Default::default();
-        let (key, name, first_name) = (fold(name).into_owned(), name.into(), first_name.into());
-        self.databases
-            .insert(key, Arc::new(Database { name, first_name, pages, lock, idle_readers, usage }));
+        let key = fold(name).into_owned();
+        let name = name.into();
+        let first_name = first_name.into();
+        self.databases.insert(
+            key,
+            Arc::new(Database {
+                name,
+                first_name,
+                pages,
+                lock: Default::default(),
+                idle_readers: Default::default(),
+                usage: Default::default(),
+            }),
+        );
     }
 
     /// Does nothing if there is no database `from`. Connections do not follow.
@@ -143,9 +153,9 @@ pub(super) fn check_name(name: &str) -> Result<(), StoreError> {
 }
 
 /// A read-only connection. Between statements it holds no lock and belongs to no position.
-pub(super) struct Reader {
-    pub connection: Connection,
-    pub lens: Option<Arc<Lens>>,
+pub(super) struct ReadConnection {
+    pub connection: SqliteConnection,
+    pub page_view: Option<Arc<PageView>>,
     /// Of its last statement.
     pub schema: Option<SchemaStamp>,
 }

@@ -12,29 +12,30 @@
 use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Manifest};
-use super::timeline::Pressure;
+use super::timeline::CheckpointPressure;
 use super::{History, StoreError, View, journal};
 use crate::log::{FileError, Position, StateFile};
 
 impl History {
     /// Takes note of installed records, and starts a checkpoint if one is due.
-    pub(super) fn add_pressure(&self, pressure: &mut Pressure, log_bytes: u64) {
-        let (config, pool_bytes) = (&self.context.config, self.context.pool.held_bytes());
+    pub(super) fn add_pressure(&self, pressure: &mut CheckpointPressure, log_bytes: u64) {
+        let config = &self.context.config;
+        let pool_bytes = self.context.pool.held_bytes();
         pressure.log_bytes += log_bytes;
         pressure.pool_low_bytes = pressure.pool_low_bytes.min(pool_bytes);
         if pressure.log_bytes >= config.checkpoint_bytes
             || pool_bytes - pressure.pool_low_bytes >= config.page_memory_bytes / 2
             || self.log.is_full()
         {
-            *pressure = Pressure { log_bytes: 0, pool_low_bytes: pool_bytes };
+            *pressure = CheckpointPressure { log_bytes: 0, pool_low_bytes: pool_bytes };
             self.checkpoint_due.notify_one();
         }
     }
 
     /// The task that checkpoints and trims the log.
     pub(super) async fn maintain(self: Arc<History>) {
-        let (host, interval) =
-            (&self.context.host, self.context.config.checkpoint_interval_ms.get());
+        let host = &self.context.host;
+        let interval = self.context.config.checkpoint_interval_ms.get();
         let mut timer = host.sleep(interval);
         let mut is_due = false;
         loop {
@@ -92,7 +93,9 @@ impl History {
         manifest: &Manifest,
         step: fn(&History, &View, &Manifest) -> Result<T, FileError>,
     ) -> Result<T, FileError> {
-        let (history, view, manifest) = (self.clone(), view.clone(), manifest.clone());
+        let history = self.clone();
+        let view = view.clone();
+        let manifest = manifest.clone();
         self.context.host.blocking_with_descriptors(move || step(&history, &view, &manifest)).await
     }
 
@@ -103,9 +106,13 @@ impl History {
 
     /// Step 2. `manifest` still lists the files as the last checkpoint left them.
     fn write_journal(&self, view: &View, manifest: &Manifest) -> Result<Manifest, FileError> {
-        let (old_files, mut manifest) = (manifest.files_by_id(), manifest.clone());
-        let (disk, position, horizon) = (&*self.context.host.disk, view.position(), self.horizon());
-        let (mut files, mut dirty) = (Vec::new(), Vec::new());
+        let old_files = manifest.files_by_id();
+        let mut manifest = manifest.clone();
+        let disk = &*self.context.host.disk;
+        let position = view.position();
+        let horizon = self.horizon();
+        let mut files = Vec::new();
+        let mut dirty = Vec::new();
         for database in view.catalog().databases() {
             let pages = &database.pages;
             let numbers = pages.dirty_at(position)?;

@@ -13,7 +13,9 @@ pub(crate) fn table_checksum(
     table: &str,
 ) -> Result<u64, StoreError> {
     let mut select = sqlite.prepare(&format!("SELECT 0, * FROM main.{}", quote(table)))?;
-    let (mut rows, mut values, mut sum) = (select.raw_query(), Vec::new(), 0u64);
+    let mut rows = select.raw_query();
+    let mut values = Vec::new();
+    let mut sum = 0u64;
     while let Some(row) = rows.next()? {
         encode_result(row, &mut values)?;
         sum = sum.wrapping_add(xxh3_64(&values));

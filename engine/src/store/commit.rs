@@ -143,15 +143,18 @@ impl History {
     /// nothing thus stays a prefix of its successor, and need not be seeded again.
     pub fn write_in(&self, epoch: Option<Epoch>) {
         let mut timeline = self.timeline.lock();
-        (timeline.epoch, timeline.needs_term) = (epoch, true);
-        (timeline.new_generation, timeline.expects_announcements) = (None, false);
+        timeline.epoch = epoch;
+        timeline.needs_term = true;
+        timeline.new_generation = None;
+        timeline.expects_announcements = false;
     }
 
     /// For a node that writes on nobody's appointment, as a single server or a new cluster's first
     /// primary. If its log was last written by another node or in a later epoch, it has been restored
     /// or has left its cluster, and its next term begins a generation. Returns whether it does.
     pub fn branch_off(&self) -> bool {
-        let (mut timeline, lineage) = (self.timeline.lock(), self.log.lineage());
+        let mut timeline = self.timeline.lock();
+        let lineage = self.log.lineage();
         let is_inherited = lineage
             .last_term()
             .is_some_and(|term| term.writer != self.context.node || term.epoch > timeline.epoch);
@@ -216,7 +219,8 @@ impl History {
 
 /// A transaction's body, with `remarks` after its changes.
 pub(super) fn with_remarks(body: Bytes, remarks: &Remarks) -> Result<Bytes, StoreError> {
-    let (remarks, limit_bytes) = (remarks.as_bytes(), StorageConfig::TRANSACTION_BYTES_CEILING);
+    let remarks = remarks.as_bytes();
+    let limit_bytes = StorageConfig::TRANSACTION_BYTES_CEILING;
     if remarks.is_empty() {
         return Ok(body);
     }
@@ -249,10 +253,12 @@ impl Sequencer<'_> {
         settings: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Result<Commit, StoreError> {
         self.start_term()?;
-        let (mut tip, mut log_bytes) = (self.timeline.installed, 0);
+        let mut tip = self.timeline.installed;
+        let mut log_bytes = 0;
         for body in bodies {
             let record = self.append(body, tip.position)?;
-            (tip, log_bytes) = (record.tip(), log_bytes + record.size_bytes());
+            tip = record.tip();
+            log_bytes = log_bytes + record.size_bytes();
         }
         if let Some(draft) = draft {
             pages.install(draft, tip.position, &self.timeline.horizon);
@@ -292,8 +298,8 @@ impl Sequencer<'_> {
     }
 
     fn finish(self) -> Commit {
-        let (position, catalog) =
-            (self.timeline.installed.position, self.timeline.catalogs.latest());
+        let position = self.timeline.installed.position;
+        let catalog = self.timeline.catalogs.latest();
         Commit { history: self.history.clone(), position, catalog: catalog.clone() }
     }
 }

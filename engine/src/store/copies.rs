@@ -26,7 +26,7 @@ pub(crate) fn marker_key(database: &str) -> String {
 }
 
 /// A transaction of another log, and the marker that says that it has been applied.
-pub(crate) struct Foreign<'a> {
+pub(crate) struct ForeignTransaction<'a> {
     pub changes: Changes<'a>,
     pub marker: String,
 }
@@ -83,7 +83,7 @@ impl History {
         self: &Arc<History>,
         name: &str,
         expected: &str,
-        batch: &[Foreign<'_>],
+        batch: &[ForeignTransaction<'_>],
     ) -> Result<Commit, StoreError> {
         self.catalog().check_marker(name, Some(expected))?;
         let (database, mut lock) = self.lock(name).await?;
@@ -93,10 +93,12 @@ impl History {
             WriteConnection::Apply(applier) => applier,
             _ => Box::new(Applier::open(&self.context.connector, &database.pages, Vec::new())?),
         };
-        let (key, limit_bytes) = (marker_key(name), self.context.config.max_transaction_bytes);
+        let key = marker_key(name);
+        let limit_bytes = self.context.config.max_transaction_bytes;
         let mut bodies = Vec::with_capacity(batch.len());
-        for Foreign { changes, marker } in batch {
-            let (mut body, mut remarks) = (Vec::new(), Remarks::default());
+        for ForeignTransaction { changes, marker } in batch {
+            let mut body = Vec::new();
+            let mut remarks = Remarks::default();
             remarks.setting(&key, marker);
             Body::Transaction { database: &database.name, changes: Changes::new(&[]) }
                 .encode_into(&mut body);
@@ -122,7 +124,8 @@ impl History {
     pub async fn stage(self: &Arc<History>, database: &str) -> Result<Stage, StoreError> {
         super::catalog::check_name(database)?;
         self.discard_stage(database).await?;
-        let (name, sequencer) = (staged_name(database), self.sequencer()?);
+        let name = staged_name(database);
+        let sequencer = self.sequencer()?;
         if sequencer.catalog().get(&name).is_some() {
             return Err(StoreError::Overtaken);
         }
@@ -136,7 +139,8 @@ impl History {
     /// Gives back the space of a stage that will not be finished.
     pub async fn discard_stage(self: &Arc<History>, database: &str) -> Result<(), StoreError> {
         self.admit().await?;
-        let (name, sequencer) = (staged_name(database), self.sequencer()?);
+        let name = staged_name(database);
+        let sequencer = self.sequencer()?;
         if sequencer.catalog().get(&name).is_some() {
             drop(sequencer.commit_to_catalog(Body::DropDatabase { database: &name })?);
         }
@@ -200,7 +204,8 @@ impl Stage {
     /// Adds the next whole pages of a [snapshot of one database](History::snapshot_of).
     pub async fn write(&mut self, images: &[u8]) -> Result<(), StoreError> {
         self.history.admit().await?;
-        let (catalog, first) = (self.history.catalog(), self.next_page);
+        let catalog = self.history.catalog();
+        let first = self.next_page;
         let is_ours = |catalog: &Catalog| {
             catalog.get(&self.name).is_some_and(|staged| staged.pages.id == self.id)
         };
@@ -225,7 +230,8 @@ pub(super) fn draft_of(
     first: PageNumber,
     bytes: &[u8],
 ) -> Result<Draft, StoreError> {
-    let (mut draft, (images, rest)) = (Draft::new(pages), bytes.as_chunks());
+    let mut draft = Draft::new(pages);
+    let (images, rest) = bytes.as_chunks();
     if !rest.is_empty() || !(1..=draft.count() + 1).contains(&first) {
         return Err(StoreError::BadSnapshot("its pages are not whole and in order"));
     }

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128, xxh3_128_with_seed};
 
 use super::{Interrupt, Scope, StoreError, View, full_text_index_of, quote};
 use crate::host::Host;
-use crate::log::Value;
+use crate::log::SqliteValue;
 
 /// By the name of each table and view.
 pub(crate) type DatabaseDigest = BTreeMap<String, TableDigest>;
@@ -45,7 +45,8 @@ impl View {
         host: &Host,
     ) -> Result<BTreeMap<String, DatabaseDigest>, StoreError> {
         let stop = StopOnDrop(Interrupt::default());
-        let (view, interrupt) = (self.clone(), stop.0.clone());
+        let view = self.clone();
+        let interrupt = stop.0.clone();
         let job = move || {
             let scope = Scope { attached: &[], interrupt: &interrupt };
             let of = |name: &str| {
@@ -85,16 +86,17 @@ fn rows(sqlite: &Connection, name: &str) -> Result<RowsDigest, StoreError> {
     let mut digest = RowsDigest::default();
     let mut select = sqlite.prepare(&format!("SELECT * FROM {}", quote(name)))?;
     let seeds: Vec<u64> = select.column_names().map(|it| xxh3_64(it.as_bytes())).collect();
-    let (mut rows, mut encoded) = (select.raw_query(), Vec::new());
+    let mut rows = select.raw_query();
+    let mut encoded = Vec::new();
     while let Some(row) = rows.next()? {
         let mut sum = 0u128;
         for (index, &seed) in seeds.iter().enumerate() {
             let value = match row.get_ref_unwrap(index) {
                 ValueRef::Null => continue,
-                ValueRef::Integer(integer) => Value::Integer(integer),
-                ValueRef::Real(real) => Value::Real(real.to_bits()),
-                ValueRef::Text(text) => Value::Text(text),
-                ValueRef::Blob(blob) => Value::Blob(blob),
+                ValueRef::Integer(integer) => SqliteValue::Integer(integer),
+                ValueRef::Real(real) => SqliteValue::Real(real.to_bits()),
+                ValueRef::Text(text) => SqliteValue::Text(text),
+                ValueRef::Blob(blob) => SqliteValue::Blob(blob),
             };
             encoded.clear();
             value.encode_into(&mut encoded);

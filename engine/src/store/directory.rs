@@ -21,7 +21,7 @@ pub(super) struct NodeFile {
     pub id: NodeId,
     /// The number of the history in use; 0 until the first is complete.
     pub current: u64,
-    pub set_aside: Vec<Loser>,
+    pub set_aside: Vec<SetAsideEntry>,
     /// That of the newest build that has had the directory.
     #[serde(default)]
     pub level: Level,
@@ -34,7 +34,7 @@ impl StateFile for NodeFile {
 
 /// A history that lost a fork.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Loser {
+pub(super) struct SetAsideEntry {
     pub number: u64,
     pub time: Timestamp,
     /// The records after `fork`, up to `end`, are not known to be in the winner.
@@ -51,7 +51,8 @@ pub(super) struct Directory {
 impl Directory {
     /// Locks the directory, creating it and a first history if they do not exist.
     pub fn claim(&self) -> Result<(DiskLock, NodeFile), StoreError> {
-        let (disk, root) = (&*self.host.disk, self.root.as_path());
+        let disk = &*self.host.disk;
+        let root = self.root.as_path();
         disk.ensure_directory(root).doing("create", root)?;
         let lock = self.lock()?;
         if disk.list(root).doing("list", root)?.iter().any(|name| name == RESTORE_MARKER) {
@@ -71,7 +72,8 @@ impl Directory {
 
     /// Finds the history that counts, or makes the first. The caller holds the lock.
     pub fn recover(&self) -> Result<NodeFile, StoreError> {
-        let (disk, root) = (&*self.host.disk, self.root.as_path());
+        let disk = &*self.host.disk;
+        let root = self.root.as_path();
         // A killed process may have renamed a file here without syncing its name.
         disk.sync_directory(root).doing("sync", root)?;
         let mut node = match NodeFile::load(disk, root)? {

@@ -119,7 +119,7 @@ pub(super) fn take_cause() -> Option<StoreError> {
 
 /// Fails work in which SQLite went on without a page. An integrity check does so, and would list
 /// a failing disk or a wrong checksum among its findings, as a bare error number.
-pub(super) fn heed_files<T, E: From<StoreError>>(outcome: Result<T, E>) -> Result<T, E> {
+pub(super) fn fail_on_file_error<T, E: From<StoreError>>(outcome: Result<T, E>) -> Result<T, E> {
     match CAUSE.take() {
         Some(cause @ StoreError::File(_)) if outcome.is_ok() => Err(cause.into()),
         cause => {

@@ -10,9 +10,9 @@ use super::catalog::{Catalog, staged_name};
 use super::manifest::{Layout, Manifest};
 use super::open_stages::OpenStages;
 use super::pages::Pages;
-use super::timeline::{Pressure, Timeline};
+use super::timeline::{CheckpointPressure, Timeline};
 use super::versions::{Horizon, Versions};
-use super::{Acknowledger, Context, StoreError, TableFilter, journal};
+use super::{Acknowledger, StoreContext, StoreError, TableFilter, journal};
 use crate::host::{Signal, Task};
 use crate::log::{Body, Doing, FileError, Halt, Log, Position, Record, StateFile, Tip};
 use crate::marks::Mark;
@@ -29,7 +29,7 @@ pub(super) struct Replay {
 }
 
 pub(crate) struct History {
-    pub(super) context: Arc<Context>,
+    pub(super) context: Arc<StoreContext>,
     pub(super) layout: Layout,
     pub log: Arc<Log>,
     /// The tables that the databases keep empty.
@@ -51,18 +51,19 @@ pub(crate) struct History {
 impl History {
     /// Recovers the history in `layout`: the last checkpoint, and then the log after it.
     pub(super) async fn open(
-        context: Arc<Context>,
+        context: Arc<StoreContext>,
         layout: Layout,
         give_up_at: Option<Position>,
     ) -> Result<Arc<History>, StoreError> {
         let host = context.host.clone();
-        let (job_context, job_layout) = (context.clone(), layout.clone());
+        let job_context = context.clone();
+        let job_layout = layout.clone();
         let (mut manifest, catalog) =
             host.blocking(move || open_files(&job_context, &job_layout)).await?;
         let wanted = context.wanted_filter();
         if manifest.position() == Position::ZERO {
             manifest.filter = wanted.clone();
-        } else if context.copying.is_none() && !manifest.filter.is_empty() {
+        } else if context.follower.is_none() && !manifest.filter.is_empty() {
             return Err(StoreError::Filtered {
                 what: "the data directory",
                 tables: manifest.filter.to_string(),
@@ -89,7 +90,7 @@ impl History {
                 expects_announcements: false,
                 heard_coverage: None,
                 horizon: Horizon::default(),
-                pressure: Pressure::default(),
+                pressure: CheckpointPressure::default(),
                 epoch: None,
                 new_generation: None,
                 needs_term: true,
@@ -178,10 +179,11 @@ impl History {
             Body::Term { .. } => {}
             Body::Setting { key, value } => {
                 catalog.put_setting(key, value);
-                timeline.spot_landmark(key, value, record.tip());
+                timeline.notice_barrier(key, value, record.tip());
             }
             Body::CreateDatabase { database } => {
-                let (id, pool) = (record.position, self.context.pool.clone());
+                let id = record.position;
+                let pool = self.context.pool.clone();
                 let pages = Pages::create(id, self.layout.database(database, id), pool);
                 catalog.insert(database, database, Arc::new(pages));
             }
@@ -226,8 +228,9 @@ impl History {
 }
 
 /// Finishes an interrupted checkpoint and opens the database files. Blocks.
-fn open_files(context: &Context, layout: &Layout) -> Result<(Manifest, Catalog), FileError> {
-    let (disk, root) = (&*context.host.disk, layout.root());
+fn open_files(context: &StoreContext, layout: &Layout) -> Result<(Manifest, Catalog), FileError> {
+    let disk = &*context.host.disk;
+    let root = layout.root();
     // A killed process may have renamed the manifest without syncing its name.
     disk.sync_directory(root).doing("sync", root)?;
     let manifest = Manifest::load(disk, root)?;
@@ -244,7 +247,8 @@ fn open_files(context: &Context, layout: &Layout) -> Result<(Manifest, Catalog),
     let mut catalog = Catalog::default();
     catalog.settings = manifest.settings.clone();
     for file in &manifest.databases {
-        let (path, pool) = (layout.database(file.first_name(), file.id), context.pool.clone());
+        let path = layout.database(file.first_name(), file.id);
+        let pool = context.pool.clone();
         let pages = Pages::open(file.id, path, pool, (file.written, file.pages))?;
         catalog.insert(&file.name, file.first_name(), Arc::new(pages));
     }

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Layout, Manifest};
-use super::pages::{DatabaseId, Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
+use super::pages::{DatabaseId, Image, PAGE_BYTES, PageNumber, Pages, Trailer, offset_of};
 use crate::bounds::Bound;
 use crate::host::{Disk, File, OpenMode};
 use crate::log::{Doing, FileError, Position};
@@ -26,7 +26,9 @@ pub(super) fn write(
 ) -> Result<u64, FileError> {
     let path = layout.journal(position);
     let file = disk.open(&path, OpenMode::Create).doing("create", &path)?;
-    let (mut slice, mut image, mut count) = (Vec::new(), [0; PAGE_BYTES], 0);
+    let mut slice = Vec::new();
+    let mut image = [0; PAGE_BYTES];
+    let mut count = 0;
     for (pages, numbers) in dirty {
         for numbers in numbers.chunks(Bound::JournalSlicePages.get()) {
             slice.clear();
@@ -56,7 +58,7 @@ pub(super) fn play(
         Err(error) if error.is_not_found() => return Ok(false),
         journal => journal?,
     };
-    let mut targets = Targets {
+    let mut targets = JournalTargets {
         disk,
         layout,
         position: manifest.position(),
@@ -81,7 +83,7 @@ pub(super) fn play(
 }
 
 /// The database files that a journal writes to.
-struct Targets<'a> {
+struct JournalTargets<'a> {
     disk: &'a dyn Disk,
     layout: &'a Layout,
     position: Position,
@@ -89,7 +91,7 @@ struct Targets<'a> {
     open: BTreeMap<DatabaseId, (PathBuf, Arc<dyn File>)>,
 }
 
-impl Targets<'_> {
+impl JournalTargets<'_> {
     fn sync_and_close(&mut self) -> Result<(), FileError> {
         for (path, file) in std::mem::take(&mut self.open).values() {
             file.sync().doing("sync", path)?;
@@ -99,7 +101,7 @@ impl Targets<'_> {
 
     fn write(&mut self, id: DatabaseId, image: &Image, journal: &Path) -> Result<(), FileError> {
         let damaged = || FileError::damaged(journal, "a page fails its checksum");
-        let seal = Seal::read(image, id).filter(|seal| seal.position == self.position);
+        let seal = Trailer::read(image, id).filter(|seal| seal.position == self.position);
         let number = seal.ok_or_else(damaged)?.number;
         if self.open.len() == Bound::CheckpointOpenFiles.get() && !self.open.contains_key(&id) {
             self.sync_and_close()?;

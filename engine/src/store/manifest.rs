@@ -71,7 +71,8 @@ pub(super) struct DatabaseFile {
 impl DatabaseFile {
     /// The file that holds `database` as of `position`.
     pub fn of(database: &Database, position: Position) -> DatabaseFile {
-        let (name, id) = (database.name.clone(), database.pages.id);
+        let name = database.name.clone();
+        let id = database.pages.id;
         let first_name = Some(database.first_name.clone()).filter(|first| *first != name);
         let pages = database.pages.extent_at(position).1;
         DatabaseFile { name, first_name, id, pages, written: position }

@@ -6,21 +6,23 @@
 //! SQLite runs on the calling task. Its pages come from [`pages`], which keeps the files behind
 //! the log and readers behind the sync and the quorum.
 
+mod barrier;
 mod catalog;
 mod changes;
 mod checkpoint;
 mod checksum;
 mod commit;
-mod connected;
+mod connection_cache;
 mod copies;
 mod coverage;
 mod digest;
 mod directory;
 mod error;
+mod file_watch;
 mod filter;
+mod follower;
 mod history;
 mod journal;
-mod landmark;
 mod manifest;
 mod open_stages;
 mod options;
@@ -30,7 +32,6 @@ mod pause;
 mod quorum;
 mod reader_space;
 mod replay;
-mod replicant;
 mod restoration;
 pub(crate) mod rowid_names;
 mod salvage;
@@ -42,7 +43,6 @@ mod sqlite;
 mod tests;
 mod timeline;
 mod transaction;
-mod vanishing;
 mod versions;
 mod view;
 
@@ -51,26 +51,26 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+pub(crate) use barrier::BarrierWatch;
 pub(crate) use catalog::{Settings, staged_for};
 pub(crate) use changes::{bindable, check_rows_can_be_found, loggable};
 pub(crate) use checksum::table_checksum;
 pub(crate) use commit::{Commit, Gate};
-pub(crate) use copies::{Foreign, MARKER_PREFIX, Replacement, Stage, marker_key};
+pub(crate) use copies::{ForeignTransaction, MARKER_PREFIX, Replacement, Stage, marker_key};
 pub(crate) use digest::{DatabaseDigest, TableDigest};
 pub(crate) use directory::log_directory;
 pub(crate) use error::StoreError;
 pub(crate) use filter::{TableFilter, full_text_index_of};
+pub(crate) use follower::FollowerOptions;
 pub(crate) use history::History;
-pub(crate) use landmark::Watch;
 pub(crate) use manifest::Manifest;
 pub(crate) use options::{StoreOptions, check_json, decode_json};
 pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use quorum::Stall;
 pub(crate) use reader_space::{Lease, ReaderSpace};
-pub(crate) use replicant::Copying;
 pub(crate) use restoration::Restoration;
-pub(crate) use set_aside::{ChangeRow, SetAside, describe, value_to_json};
+pub(crate) use set_aside::{ChangeRow, SetAsideHistory, describe, value_to_json};
 pub(crate) use spool::Spool;
 pub use sqlite::configure_sqlite;
 pub(crate) use sqlite::{
@@ -86,30 +86,30 @@ use crate::config::StorageConfig;
 use crate::host::{DiskLock, Host, Signal};
 use crate::log::{Body, Halt, Holds, Lineage, NodeId, Position, StateFile};
 use crate::notices::Notice;
-use connected::Connected;
-use directory::{Directory, Loser, NodeFile};
+use connection_cache::ConnectionCache;
+use directory::{Directory, NodeFile, SetAsideEntry};
 use options::CheckSetting;
 use pages::Pool;
 use pause::PauseFile;
-use sqlite::Connector;
+use sqlite::SqliteConnector;
 
 pub(crate) struct Store {
-    context: Arc<Context>,
+    context: Arc<StoreContext>,
     directory: Directory,
     history: Mutex<Arc<History>>,
     /// Locked for the length of a snapshot install.
     node_file: Arc<tokio::sync::Mutex<NodeFile>>,
     /// The node file's list, for readers who should not wait for an install.
-    losers: Arc<Mutex<Vec<Loser>>>,
+    set_aside_entries: Arc<Mutex<Vec<SetAsideEntry>>>,
     disk_lock: Mutex<Option<DiskLock>>,
 }
 
 /// What all of a node's histories share.
-struct Context {
+struct StoreContext {
     host: Host,
     config: StorageConfig,
     node: NodeId,
-    copying: Option<Copying>,
+    follower: Option<FollowerOptions>,
     /// An operator wants no record after this one applied.
     paused_after: Signal<Option<Position>>,
     /// The history for which a replicant last went back to a fork.
@@ -120,11 +120,11 @@ struct Context {
     stall: Signal<Option<Stall>>,
     pool: Arc<Pool>,
     reader_space: Arc<ReaderSpace>,
-    connector: Connector,
-    connected: Connected,
+    connector: SqliteConnector,
+    connected: ConnectionCache,
     check_setting: CheckSetting,
     /// For statements that name no database.
-    idle_readers: Mutex<Vec<catalog::Reader>>,
+    idle_readers: Mutex<Vec<catalog::ReadConnection>>,
 }
 
 impl Store {
@@ -146,8 +146,9 @@ impl Store {
         options: StoreOptions,
     ) -> Result<Arc<Store>, StoreError> {
         let Directory { host, root } = &directory;
-        let (disk, directory_root) = (host.disk.clone(), root.clone());
-        let pause = match options.copying {
+        let disk = host.disk.clone();
+        let directory_root = root.clone();
+        let pause = match options.follower {
             Some(_) => host.blocking(move || PauseFile::load(&*disk, &directory_root)).await?,
             None => None,
         };
@@ -155,11 +156,11 @@ impl Store {
         let pool = Pool::new(host, root, options.config.page_memory_bytes);
         let reader_space =
             ReaderSpace::new(host, root, options.config.reader_max_bytes, pool.clone());
-        let context = Arc::new(Context {
+        let context = Arc::new(StoreContext {
             host: host.clone(),
             config: options.config,
             node: node.id,
-            copying: options.copying,
+            follower: options.follower,
             paused_after: Signal::new(pause.after),
             winner: Mutex::default(),
             holds: options.holds,
@@ -167,9 +168,9 @@ impl Store {
             acknowledger: options.acknowledger,
             stall: Signal::new(None),
             pool,
-            connector: Connector::new(host, root, reader_space.clone(), options.set_up),
+            connector: SqliteConnector::new(host, root, reader_space.clone(), options.set_up),
             reader_space,
-            connected: Connected::default(),
+            connected: ConnectionCache::default(),
             check_setting: options.check_setting,
             idle_readers: Mutex::default(),
         });
@@ -179,7 +180,7 @@ impl Store {
             context,
             directory,
             history: Mutex::new(history.clone()),
-            losers: Arc::new(Mutex::new(node.set_aside.clone())),
+            set_aside_entries: Arc::new(Mutex::new(node.set_aside.clone())),
             node_file: Arc::new(node.into()),
             disk_lock: Mutex::new(Some(disk_lock)),
         });

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Acknowledger, Copying, SetUp};
+use super::{Acknowledger, FollowerOptions, SetUp};
 use crate::config::StorageConfig;
 use crate::log::{Holds, Position};
 
@@ -12,7 +12,7 @@ pub(crate) type CheckSetting = fn(&str, &str) -> Result<(), String>;
 pub(crate) struct StoreOptions {
     pub config: StorageConfig,
     pub set_up: SetUp,
-    pub copying: Option<Copying>,
+    pub follower: Option<FollowerOptions>,
     pub acknowledger: Acknowledger,
     pub holds: Arc<Holds>,
     /// No setting that fails this is taken from a manifest or a record, so whoever reads one can rely
@@ -28,7 +28,7 @@ impl StoreOptions {
         StoreOptions {
             config,
             set_up,
-            copying: None,
+            follower: None,
             acknowledger: Acknowledger::Disk,
             holds: Arc::default(),
             check_setting: |_, _| Ok(()),

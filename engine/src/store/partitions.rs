@@ -52,7 +52,8 @@ fn constraint(definition: &str) -> Option<&str> {
     let opening = format!("CONSTRAINT `{PARTITIONS_CONSTRAINT}` CHECK ");
     let mut offsets = outside_quotes(definition);
     let start = offsets.find(|at| definition[*at..].starts_with(&opening))? + opening.len();
-    let (rest, mut depth) = (&definition[start..], 0);
+    let rest = &definition[start..];
+    let mut depth = 0;
     let end = outside_quotes(rest).find(|at| {
         depth += i32::from(rest[*at..].starts_with('(')) - i32::from(rest[*at..].starts_with(')'));
         depth == 0
@@ -76,7 +77,7 @@ fn outside_quotes(sql: &str) -> impl Iterator<Item = usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::log::Value;
+    use crate::log::SqliteValue;
 
     #[test]
     fn a_row_is_placed_by_the_constraint_and_not_by_what_looks_like_it() {
@@ -96,8 +97,8 @@ mod tests {
         let partitions = Partitions::of(&sqlite, "T").unwrap().unwrap();
         let numbers = [9, 10, 20].map(|key| {
             let mut values = Vec::new();
-            Value::Absent.encode_into(&mut values);
-            Value::Integer(key).encode_into(&mut values);
+            SqliteValue::Absent.encode_into(&mut values);
+            SqliteValue::Integer(key).encode_into(&mut values);
             partitions.number_of(&sqlite, Row::new(1, &values)).unwrap()
         });
         assert_eq!(numbers, [1, 2, 0]);

@@ -23,7 +23,8 @@ impl Store {
 
     /// From now on records are stored and not applied. One call of this or [`Store::resume`] at a time.
     pub async fn pause(&self) -> Result<(), StoreError> {
-        let (history, paused_after) = (self.history(), &self.context.paused_after);
+        let history = self.history();
+        let paused_after = &self.context.paused_after;
         paused_after.update(|after| *after = after.or(Some(history.applied())));
         // A batch may have been under way.
         history.settle().await?;
@@ -39,7 +40,8 @@ impl Store {
     }
 
     async fn save_pause(&self, after: Option<Position>) -> Result<(), StoreError> {
-        let (host, root) = (&self.context.host, self.root().to_owned());
+        let host = &self.context.host;
+        let root = self.root().to_owned();
         let disk = host.disk.clone();
         Ok(host.blocking(move || PauseFile { after }.save(&*disk, &root)).await?)
     }

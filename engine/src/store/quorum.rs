@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Context, History, Store, StoreError, View};
+use super::{History, Store, StoreContext, StoreError, View};
 use crate::host::Instant;
 use crate::log::Position;
 use crate::marks::Mark;
@@ -53,7 +53,7 @@ impl Store {
     }
 }
 
-impl Context {
+impl StoreContext {
     /// Waits out a stall. `since` is when this write first met one, and is set if it meets one now.
     pub(super) async fn wait_for_quorum(
         &self,

@@ -31,24 +31,24 @@ pub(crate) struct ReaderSpace {
     limit_bytes: u64,
     /// What it has spilled includes the pages that only old snapshots see.
     pool: Arc<Pool>,
-    state: Mutex<State>,
+    state: Mutex<SpaceUsage>,
 }
 
 #[derive(Default)]
-struct State {
+struct SpaceUsage {
     last_id: u64,
-    files: BTreeMap<u64, Charged>,
+    files: BTreeMap<u64, ScratchUsage>,
     file_bytes: u64,
     leases: BTreeMap<u64, Weak<dyn Revocable>>,
 }
 
-struct Charged {
+struct ScratchUsage {
     file: Arc<dyn File>,
     bytes: u64,
     used_at: Instant,
 }
 
-impl State {
+impl SpaceUsage {
     fn next_id(&mut self) -> u64 {
         self.last_id += 1;
         self.last_id
@@ -71,7 +71,8 @@ impl ReaderSpace {
         limit_bytes: u64,
         pool: Arc<Pool>,
     ) -> Arc<ReaderSpace> {
-        let (host, directory) = (host.clone(), directory.to_owned());
+        let host = host.clone();
+        let directory = directory.to_owned();
         Arc::new(ReaderSpace { host, directory, limit_bytes, pool, state: Mutex::default() })
     }
 
@@ -80,7 +81,7 @@ impl ReaderSpace {
         let file = self.host.disk.scratch(&self.directory)?;
         let mut state = self.state.lock();
         let id = state.next_id();
-        state.files.insert(id, Charged { file, bytes: 0, used_at: self.host.now() });
+        state.files.insert(id, ScratchUsage { file, bytes: 0, used_at: self.host.now() });
         Ok(Arc::new(ReaderFile { space: self.clone(), id }))
     }
 
@@ -90,7 +91,7 @@ impl ReaderSpace {
         position: Position,
         view: V,
     ) -> Lease<V> {
-        let held = Arc::new(Held { position, view: Mutex::new(Some(view)) });
+        let held = Arc::new(LeasedView { position, view: Mutex::new(Some(view)) });
         let mut state = self.state.lock();
         let id = state.next_id();
         state.leases.insert(id, Arc::downgrade(&held) as Weak<dyn Revocable>);
@@ -102,7 +103,7 @@ impl ReaderSpace {
     pub(super) fn make_room(&self, record_bytes: u64, latest: impl FnOnce() -> Position) -> bool {
         let mut state = self.state.lock();
         // Readers may keep more than they may take, or each write would end one of them.
-        let is_tight = |state: &State| {
+        let is_tight = |state: &SpaceUsage| {
             let held = self.held_bytes(state);
             let left = || self.free_bytes().saturating_sub(COPIES_OF_A_RECORD * record_bytes);
             held > 0 && (held > self.limit_bytes || held / 2 > left())
@@ -120,7 +121,7 @@ impl ReaderSpace {
         false
     }
 
-    fn held_bytes(&self, state: &State) -> u64 {
+    fn held_bytes(&self, state: &SpaceUsage) -> u64 {
         state.file_bytes + self.pool.spilled_bytes()
     }
 
@@ -130,7 +131,8 @@ impl ReaderSpace {
 
     /// The file behind `id`, with room to be `size_bytes` long.
     fn reach(&self, id: u64, size_bytes: u64) -> io::Result<Arc<dyn File>> {
-        let (mut state, now) = (self.state.lock(), self.host.now());
+        let mut state = self.state.lock();
+        let now = self.host.now();
         let charged = state.files.get_mut(&id).ok_or_else(no_room)?;
         charged.used_at = now;
         if size_bytes <= charged.bytes {
@@ -198,10 +200,10 @@ impl Drop for ReaderFile {
 pub(crate) struct Lease<V> {
     space: Arc<ReaderSpace>,
     id: u64,
-    held: Arc<Held<V>>,
+    held: Arc<LeasedView<V>>,
 }
 
-struct Held<V> {
+struct LeasedView<V> {
     position: Position,
     view: Mutex<Option<V>>,
 }
@@ -211,7 +213,7 @@ trait Revocable: Send + Sync {
     fn revoke_before(&self, position: Position) -> bool;
 }
 
-impl<V: Send> Revocable for Held<V> {
+impl<V: Send> Revocable for LeasedView<V> {
     fn revoke_before(&self, position: Position) -> bool {
         self.position < position && self.view.lock().take().is_some()
     }

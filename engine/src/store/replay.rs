@@ -169,7 +169,8 @@ impl History {
 
     /// Applies a run of transactions, or one record of another kind. Readers see all or none.
     async fn apply(&self, batch: &[Record]) -> Result<(), StoreError> {
-        let (mut open, mut settings) = (Vec::new(), Vec::new());
+        let mut open = Vec::new();
+        let mut settings = Vec::new();
         for (count, record) in (1..).zip(batch) {
             if count % Bound::RecordsPerTurn.get() == 0 {
                 self.context.host.yield_now().await;
@@ -182,7 +183,7 @@ impl History {
         let drafts =
             open.iter_mut().map(|open| open.applier.commit()).collect::<Result<Vec<_>, _>>()?;
         let mut timeline = self.timeline.lock();
-        for (Open { database, mut lock, applier }, draft) in open.into_iter().zip(drafts) {
+        for (OpenDatabase { database, mut lock, applier }, draft) in open.into_iter().zip(drafts) {
             if let Some(draft) = draft {
                 database.pages.install(draft, last.position, &timeline.horizon);
             }
@@ -213,7 +214,7 @@ impl History {
     async fn apply_record<'a>(
         &self,
         record: &'a Record,
-        open: &mut Vec<Open>,
+        open: &mut Vec<OpenDatabase>,
         settings: &mut Vec<(&'a str, &'a str)>,
     ) -> Result<(), StoreError> {
         self.step_aside_for(record.body.len());
@@ -262,12 +263,12 @@ impl History {
                 Box::new(Applier::open(&self.context.connector, &database.pages, ignored)?)
             }
         };
-        open.push_mut(Open { database, lock, applier }).applier.apply(changes)
+        open.push_mut(OpenDatabase { database, lock, applier }).applier.apply(changes)
     }
 }
 
 /// A database that the present batch has written to.
-struct Open {
+struct OpenDatabase {
     database: Arc<Database>,
     lock: OwnedMutexGuard<WriteConnection>,
     applier: Box<Applier>,

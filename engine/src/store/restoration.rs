@@ -57,7 +57,8 @@ impl Restoration {
 impl Directory {
     /// Locks the directory and marks it, and removes all that an earlier restore has made.
     fn clear_for_restore(&self) -> Result<DiskLock, StoreError> {
-        let (disk, root) = (&*self.host.disk, self.root.as_path());
+        let disk = &*self.host.disk;
+        let root = self.root.as_path();
         disk.ensure_directory(root).doing("create", root)?;
         // The first look keeps a lock file out of a directory that is not ours.
         self.restore_litter()?;

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use super::changes::loggable;
 use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
-use super::set_aside::{ChangeRow, SetAside, to_json};
-use super::sqlite::{Lens, Rights, quote};
-use super::{Context, Store, StoreError};
+use super::set_aside::{ChangeRow, SetAsideHistory, to_json};
+use super::sqlite::{Caller, PageView, quote};
+use super::{Store, StoreContext, StoreError};
 use crate::log::{FileError, Position, StateFile};
 
 const TABLES: &str = "SELECT name FROM temp.pragma_table_list \
@@ -21,16 +21,18 @@ impl Store {
     /// The position of the files, and the database, the name and the definition of each plain table.
     pub async fn set_aside_definitions(
         &self,
-        history: &SetAside,
+        history: &SetAsideHistory,
     ) -> Result<(Position, Vec<[String; 3]>), StoreError> {
-        let (context, layout) = (self.context.clone(), self.directory.layout(history.id));
+        let context = self.context.clone();
+        let layout = self.directory.layout(history.id);
         let job = move || {
-            let ((position, databases), mut all) = (open_databases(&context, &layout)?, Vec::new());
+            let (position, databases) = open_databases(&context, &layout)?;
+            let mut all = Vec::new();
             for (database, pages) in databases {
-                let connection = context.connector.open(Some(&Lens::fixed(pages, position)))?;
+                let connection = context.connector.open(Some(&PageView::fixed(pages, position)))?;
                 let sql =
                     "SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND rootpage > 0";
-                let mut select = connection.enter(Rights::Store, None).prepare(sql)?;
+                let mut select = connection.enter(Caller::Store, None).prepare(sql)?;
                 for table in
                     select.query_map([], |row| Ok([database.clone(), row.get(0)?, row.get(1)?]))?
                 {
@@ -45,20 +47,23 @@ impl Store {
     /// Visits every row of every table, as of the history's end.
     pub(super) async fn read_rows(
         &self,
-        history: &SetAside,
+        history: &SetAsideHistory,
         visit: &mut impl FnMut(ChangeRow) -> ControlFlow<()>,
     ) -> Result<(), StoreError> {
-        let (context, layout) = (self.context.clone(), self.directory.layout(history.id));
+        let context = self.context.clone();
+        let layout = self.directory.layout(history.id);
         let (position, databases) =
             self.context.host.blocking(move || open_databases(&context, &layout)).await?;
         for (database, pages) in databases {
-            let connection = self.context.connector.open(Some(&Lens::fixed(pages, position)))?;
-            let sqlite = connection.enter(Rights::Store, None);
+            let connection =
+                self.context.connector.open(Some(&PageView::fixed(pages, position)))?;
+            let sqlite = connection.enter(Caller::Store, None);
             let mut tables = sqlite.prepare(TABLES)?;
             for table in tables.query_map([], |row| row.get::<_, String>(0))? {
                 let table = table?;
                 let mut select = sqlite.prepare(&format!("SELECT * FROM {}", quote(&table)))?;
-                let (columns, mut rows) = (select.column_count(), select.raw_query());
+                let columns = select.column_count();
+                let mut rows = select.raw_query();
                 while let Some(row) = rows.next()? {
                     let values = (0..columns).map(|column| row.get_ref(column).map(loggable));
                     let change = ChangeRow {
@@ -84,13 +89,18 @@ impl Store {
 type Databases = Vec<(String, Arc<Pages>)>;
 
 /// Opens the files for reading only. Blocks.
-fn open_databases(context: &Context, layout: &Layout) -> Result<(Position, Databases), FileError> {
-    let (disk, root) = (&*context.host.disk, layout.root());
+fn open_databases(
+    context: &StoreContext,
+    layout: &Layout,
+) -> Result<(Position, Databases), FileError> {
+    let disk = &*context.host.disk;
+    let root = layout.root();
     let manifest = Manifest::load(disk, root)?;
     let manifest = manifest.ok_or_else(|| FileError::damaged(root, "it has no manifest"))?;
     let mut databases = Vec::new();
     for file in manifest.databases.iter().filter(|file| super::staged_for(&file.name).is_none()) {
-        let (path, pool) = (layout.database(file.first_name(), file.id), context.pool.clone());
+        let path = layout.database(file.first_name(), file.id);
+        let pool = context.pool.clone();
         let pages = Pages::open(file.id, path, pool, (file.written, file.pages))?;
         databases.push((file.name.clone(), Arc::new(pages)));
     }

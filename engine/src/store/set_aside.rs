@@ -8,11 +8,11 @@ use serde_json::json;
 use super::{Store, StoreError};
 use crate::host::Timestamp;
 use crate::log::{
-    Body, Change, DecodeError, Epoch, Position, Record, SegmentReader, StateFile, Value,
+    Body, Change, DecodeError, Epoch, Position, Record, SegmentReader, SqliteValue, StateFile,
 };
 
 #[derive(Clone, Debug)]
-pub(crate) struct SetAside {
+pub(crate) struct SetAsideHistory {
     pub id: u64,
     pub time: Timestamp,
     /// The records after `fork`, up to `end`, are not known to be in the history that won.
@@ -37,21 +37,25 @@ pub(crate) struct ChangeRow {
 }
 
 impl Store {
-    pub async fn set_aside(&self) -> Result<Vec<SetAside>, StoreError> {
-        let losers = self.losers.lock().clone();
-        let describe = |loser: super::directory::Loser| SetAside {
+    pub async fn set_aside(&self) -> Result<Vec<SetAsideHistory>, StoreError> {
+        let set_aside_entries = self.set_aside_entries.lock().clone();
+        let describe = |loser: super::directory::SetAsideEntry| SetAsideHistory {
             id: loser.number,
             time: loser.time,
             fork: loser.fork,
             end: loser.end,
             directory: self.directory.layout(loser.number).0,
         };
-        Ok(losers.into_iter().map(describe).collect())
+        Ok(set_aside_entries.into_iter().map(describe).collect())
     }
 
     /// Reads the records after the fork, from the first that the history's log still has.
-    pub async fn set_aside_log(&self, history: &SetAside) -> Result<SegmentReader, StoreError> {
-        let (host, log) = (self.context.host.clone(), self.directory.layout(history.id).log());
+    pub async fn set_aside_log(
+        &self,
+        history: &SetAsideHistory,
+    ) -> Result<SegmentReader, StoreError> {
+        let host = self.context.host.clone();
+        let log = self.directory.layout(history.id).log();
         let fork = history.fork;
         Ok(self
             .context
@@ -72,7 +76,8 @@ impl Store {
             return Ok(());
         };
         let mut reader = self.set_aside_log(&history).await?;
-        let (mut reaches_fork, mut has_seed) = (false, false);
+        let mut reaches_fork = false;
+        let mut has_seed = false;
         loop {
             let records = reader.read(history.end).await?;
             for record in &records {
@@ -107,7 +112,8 @@ impl Store {
     pub async fn remove_set_aside(&self, id: u64) -> Result<bool, StoreError> {
         let mut node = self.node_file.clone().lock_owned().await;
         self.history().check_failure()?;
-        let (directory, losers) = (self.directory.clone(), self.losers.clone());
+        let directory = self.directory.clone();
+        let set_aside_entries = self.set_aside_entries.clone();
         let job = move || {
             let mut next = node.clone();
             next.set_aside.retain(|loser| loser.number != id);
@@ -115,7 +121,7 @@ impl Store {
                 return Ok(false);
             }
             next.save(&*directory.host.disk, &directory.root)?;
-            *losers.lock() = next.set_aside.clone();
+            *set_aside_entries.lock() = next.set_aside.clone();
             *node = next;
             directory.remove(id)?;
             Ok(true)
@@ -131,7 +137,8 @@ pub(crate) fn describe(
 ) -> Result<ControlFlow<()>, DecodeError> {
     let mut emit = |database: Option<&str>, table: Option<&str>, operation, before, after| {
         let Record { position, epoch, time, .. } = *record;
-        let (database, table) = (database.map(str::to_owned), table.map(str::to_owned));
+        let database = database.map(str::to_owned);
+        let table = table.map(str::to_owned);
         visit(ChangeRow { position, epoch, time, database, table, operation, before, after })
     };
     let (database, changes) = match Body::decode(&record.body)? {
@@ -177,23 +184,25 @@ pub(crate) fn describe(
     Ok(ControlFlow::Continue(()))
 }
 
-pub(super) fn to_json<'a, E>(row: impl Iterator<Item = Result<Value<'a>, E>>) -> Result<String, E> {
+pub(super) fn to_json<'a, E>(
+    row: impl Iterator<Item = Result<SqliteValue<'a>, E>>,
+) -> Result<String, E> {
     let values: serde_json::Value =
         row.map(|value| value.map(value_to_json)).collect::<Result<_, _>>()?;
     Ok(values.to_string())
 }
 
 /// What JSON has no notation for becomes an object that says what it is.
-pub(crate) fn value_to_json(value: Value) -> serde_json::Value {
+pub(crate) fn value_to_json(value: SqliteValue) -> serde_json::Value {
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     match value {
-        Value::Null | Value::Absent => json!(null),
-        Value::Integer(integer) => json!(integer),
-        Value::Real(bits) if f64::from_bits(bits).is_finite() => json!(f64::from_bits(bits)),
-        Value::Real(bits) => json!({ "real": f64::from_bits(bits).to_string() }),
-        Value::Text(text) => {
+        SqliteValue::Null | SqliteValue::Absent => json!(null),
+        SqliteValue::Integer(integer) => json!(integer),
+        SqliteValue::Real(bits) if f64::from_bits(bits).is_finite() => json!(f64::from_bits(bits)),
+        SqliteValue::Real(bits) => json!({ "real": f64::from_bits(bits).to_string() }),
+        SqliteValue::Text(text) => {
             str::from_utf8(text).map_or_else(|_| json!({ "hex": hex(text) }), |text| json!(text))
         }
-        Value::Blob(blob) => json!({ "hex": hex(blob) }),
+        SqliteValue::Blob(blob) => json!({ "hex": hex(blob) }),
     }
 }

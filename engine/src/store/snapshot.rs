@@ -8,25 +8,25 @@ use bytes::Bytes;
 use tokio::sync::OwnedMutexGuard;
 
 use super::changes::Applier;
-use super::directory::{Directory, Loser, NodeFile};
+use super::directory::{Directory, NodeFile, SetAsideEntry};
 use super::manifest::{DatabaseFile, Layout, Manifest};
-use super::pages::{Image, PAGE_BYTES, PageNumber, Pages, Seal, offset_of};
+use super::pages::{Image, PAGE_BYTES, PageNumber, Pages, Trailer, offset_of};
 use super::versions::Horizon;
-use super::{Context, History, Store, StoreError, View, staged_for};
+use super::{History, Store, StoreContext, StoreError, View, staged_for};
 use crate::bounds::Bound;
 use crate::host::{File, OpenMode};
 use crate::log::{Doing, FileError, Halt, Lineage, Position, StateFile};
 use crate::marks::Mark;
 
 /// The files of a manifest that are still to come, and the next page of the first.
-struct Remaining {
+struct RemainingPages {
     files: VecDeque<DatabaseFile>,
     next_page: PageNumber,
 }
 
-impl Remaining {
-    fn new(manifest: &Manifest) -> Remaining {
-        Remaining { files: manifest.databases.iter().cloned().collect(), next_page: 1 }
+impl RemainingPages {
+    fn new(manifest: &Manifest) -> RemainingPages {
+        RemainingPages { files: manifest.databases.iter().cloned().collect(), next_page: 1 }
     }
 
     /// Moves on by up to `limit` pages within one file, and returns the file and those pages.
@@ -44,11 +44,11 @@ impl Remaining {
 }
 
 /// Checks that chunks are the pages that a manifest promises.
-pub(crate) struct PageCheck(Remaining);
+pub(crate) struct PageCheck(RemainingPages);
 
 impl Manifest {
     pub fn check(&self) -> PageCheck {
-        PageCheck(Remaining::new(self))
+        PageCheck(RemainingPages::new(self))
     }
 }
 
@@ -71,7 +71,9 @@ impl PageCheck {
             return Err(StoreError::BadSnapshot("its pages do not match its manifest"));
         };
         for (number, image) in numbers.clone().zip(images) {
-            if Seal::read(image, database.id) != Some(Seal { position: database.written, number }) {
+            if Trailer::read(image, database.id)
+                != Some(Trailer { position: database.written, number })
+            {
                 return Err(StoreError::BadSnapshot("a page fails its checksum"));
             }
         }
@@ -92,7 +94,7 @@ pub(crate) struct Snapshot {
     history: Arc<History>,
     pub view: View,
     pub manifest: Manifest,
-    remaining: Remaining,
+    remaining: RemainingPages,
 }
 
 impl History {
@@ -147,7 +149,12 @@ impl History {
             acknowledged: self.acknowledged_short_of(&view),
             journal_pages: 0,
         };
-        Snapshot { history: self.clone(), view, remaining: Remaining::new(&manifest), manifest }
+        Snapshot {
+            history: self.clone(),
+            view,
+            remaining: RemainingPages::new(&manifest),
+            manifest,
+        }
     }
 }
 
@@ -216,11 +223,13 @@ impl Store {
                 advice: "seed it from a server that has them",
             });
         }
-        let (node, directory) = (self.node_file.clone().lock_owned().await, self.directory.clone());
+        let node = self.node_file.clone().lock_owned().await;
+        let directory = self.directory.clone();
         self.history().log.halt().map_or(Ok(()), Err)?;
         let job = move || {
             directory.sweep(&node)?;
-            let (layout, check) = (directory.start(node.current + 1)?, manifest.check());
+            let layout = directory.start(node.current + 1)?;
+            let check = manifest.check();
             Ok::<_, FileError>(Staging {
                 node,
                 directory,
@@ -253,15 +262,18 @@ impl Store {
 
     /// Opens the staged history and makes it the current one.
     async fn switch(&self, mut staging: Staging) -> Result<(), StoreError> {
-        let (host, old) = (&self.context.host, self.history());
+        let host = &self.context.host;
+        let old = self.history();
         let new = History::open(self.context.clone(), staging.layout.clone(), None).await?;
         if let Err(error) = new.take_over_records(&old, staging.kept_until).await {
             new.abandon().await;
             return Err(error);
         }
         let mut node = NodeFile { current: staging.node.current + 1, ..staging.node.clone() };
-        let (ours, theirs) = (old.log.lineage(), &new.log.lineage());
-        let (fork, end) = (ours.agrees_until(theirs), ours.tip().position);
+        let ours = old.log.lineage();
+        let theirs = &new.log.lineage();
+        let fork = ours.agrees_until(theirs);
+        let end = ours.tip().position;
         let finding = match ours.may_agree_until(theirs) > fork {
             _ if old.replay.read(|replay| replay.has_given_up) => "have not been applied",
             true => "are too old to be compared with the source's history",
@@ -274,7 +286,7 @@ impl Store {
             if fork == end {
                 old.abandon().await;
             } else {
-                node.set_aside.push(Loser {
+                node.set_aside.push(SetAsideEntry {
                     number: staging.node.current,
                     time: host.wall_time(),
                     fork,
@@ -282,7 +294,8 @@ impl Store {
                 });
                 old.close().await?;
             }
-            let (directory, node) = (self.directory.clone(), node.clone());
+            let directory = self.directory.clone();
+            let node = node.clone();
             let save = move || node.save(&*directory.host.disk, &directory.root);
             Ok::<_, StoreError>(host.blocking_with_descriptors(save).await?)
         };
@@ -293,8 +306,9 @@ impl Store {
             return Err(error);
         }
         *self.history.lock() = new;
-        *self.losers.lock() = node.set_aside.clone();
-        (*staging.node, staging.is_finished) = (node, true);
+        *self.set_aside_entries.lock() = node.set_aside.clone();
+        *staging.node = node;
+        staging.is_finished = true;
         if fork < end {
             Mark::HistorySetAside.hit();
             tracing::warn!(
@@ -321,7 +335,8 @@ impl Install {
     pub async fn finish(self) -> Result<(), StoreError> {
         let Install { store, mut staging } = self;
         staging.check.finish()?;
-        let (host, context) = (store.context.host.clone(), store.context.clone());
+        let host = store.context.host.clone();
+        let context = store.context.clone();
         let job = move || {
             staging.apply_filter(&context)?;
             staging.directory.complete(&staging.layout, &staging.manifest)?;
@@ -334,7 +349,7 @@ impl Install {
 
 impl Staging {
     /// Empties the tables that this node ignores, in the files and under the snapshot's position.
-    fn apply_filter(&mut self, context: &Context) -> Result<(), StoreError> {
+    fn apply_filter(&mut self, context: &StoreContext) -> Result<(), StoreError> {
         self.manifest.filter = context.wanted_filter();
         let disk = &*context.host.disk;
         for database in &mut self.manifest.databases {
@@ -355,7 +370,7 @@ impl Staging {
             let mut image = [0; PAGE_BYTES];
             for number in pages.dirty_at(written.next())? {
                 pages.read(number, written.next(), &mut image)?;
-                Seal { position: written, number }.write(&mut image, id);
+                Trailer { position: written, number }.write(&mut image, id);
                 file.write_at(&image, offset_of(number)).doing("write", &path)?;
             }
             file.sync().doing("sync", &path)?;

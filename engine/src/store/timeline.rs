@@ -38,14 +38,14 @@ pub(super) struct Timeline {
     /// The last word of a source on how complete the log is.
     pub heard_coverage: Option<Coverage>,
     pub horizon: Horizon,
-    pub pressure: Pressure,
+    pub pressure: CheckpointPressure,
     /// The epoch of this node's own records.
     pub epoch: Option<Epoch>,
     /// The generation that this node's next term begins, if it begins one.
     pub new_generation: Option<Generation>,
     /// The next record of this node's own needs a term before it.
     pub needs_term: bool,
-    pub watchers: Vec<Watcher>,
+    pub watchers: Vec<BarrierWatcher>,
 }
 
 impl Timeline {
@@ -69,7 +69,7 @@ impl Timeline {
 
 /// Tells when enough has happened for another checkpoint.
 #[derive(Default)]
-pub(super) struct Pressure {
+pub(super) struct CheckpointPressure {
     pub log_bytes: u64,
     /// The least that the page pool has held since the last checkpoint. That much is pinned by
     /// old readers, and another checkpoint would not free it.
@@ -77,7 +77,7 @@ pub(super) struct Pressure {
 }
 
 /// One that waits for a landmark.
-pub(super) struct Watcher {
+pub(super) struct BarrierWatcher {
     pub value: String,
     /// Told of the landmark, whose position is pinned from then on.
     pub seen: oneshot::Sender<Tip>,

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use tokio::sync::OwnedMutexGuard;
 
 use super::catalog::{Database, WriteConnection};
-use super::changes::{Outcome, Rules, Writer};
+use super::changes::{CommittedChanges, Rules, Writer};
 use super::commit::with_remarks;
-use super::error::heed_files;
-use super::sqlite::Rights;
+use super::error::fail_on_file_error;
+use super::sqlite::Caller;
 use super::{Commit, History, SchemaStamp, Scope, StoreError, View};
 use crate::log::{Body, Changes, Position, Remarks};
 
@@ -65,7 +65,8 @@ impl Transaction {
         history: Arc<History>,
         name: &str,
     ) -> Result<Transaction, StoreError> {
-        let (context, mut stalled_since) = (&history.context, None);
+        let context = &history.context;
+        let mut stalled_since = None;
         context.wait_for_quorum(&mut stalled_since).await?;
         let (database, mut lock) = history.lock(name).await?;
         context.wait_for_quorum(&mut stalled_since).await?;
@@ -130,7 +131,7 @@ impl Transaction {
         scope: Scope,
         work: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        heed_files(self.writer_for(scope)?.connection.serve(scope.interrupt, work))
+        fail_on_file_error(self.writer_for(scope)?.connection.serve(scope.interrupt, work))
     }
 
     /// Runs one schema statement. Copies run the same text, so it must name no schema.
@@ -182,14 +183,14 @@ impl Transaction {
         self.history.admit().await?;
         let mut writer = self.writer.take().expect("checked above");
         let outcome = writer.commit()?;
-        let is_sound = !matches!(outcome, Outcome::Shuffled);
+        let is_sound = !matches!(outcome, CommittedChanges::Shuffled);
         let record = match outcome {
-            Outcome::Changed { body, draft } => {
+            CommittedChanges::Changed { body, draft } => {
                 self.history.step_aside_for(body.len());
                 self.history.make_room_for(body.len() as u64);
                 if let Body::Transaction { changes, .. } = Body::decode(&body)? {
                     annotate(
-                        writer.connection.enter(Rights::Store, None),
+                        writer.connection.enter(Caller::Store, None),
                         changes,
                         &mut self.remarks,
                     );
@@ -197,7 +198,8 @@ impl Transaction {
                 Some((body, Some(draft)))
             }
             _ => self.remarks.as_changes().settings().next().map(|_| {
-                let (database, changes) = (self.database(), Changes::new(&[]));
+                let database = self.database();
+                let changes = Changes::new(&[]);
                 (Body::Transaction { database, changes }.encode(), None)
             }),
         };

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::catalog::{Catalog, Reader, Settings};
-use super::error::heed_files;
-use super::sqlite::{Connection, Lens};
+use super::catalog::{Catalog, ReadConnection, Settings};
+use super::error::fail_on_file_error;
+use super::sqlite::{PageView, SqliteConnection};
 use super::timeline::Timeline;
 use super::{History, Interrupt, SchemaStamp, StoreError};
 use crate::bounds::Bound;
@@ -170,12 +170,16 @@ impl View {
         let mut reader = match reused {
             Some(reader) => reader,
             None => {
-                let lens = main.map(|name| self.lens(name)).transpose()?;
-                Reader { connection: context.connector.open(lens.as_ref())?, lens, schema: None }
+                let page_view = main.map(|name| self.page_view(name)).transpose()?;
+                ReadConnection {
+                    connection: context.connector.open(page_view.as_ref())?,
+                    page_view,
+                    schema: None,
+                }
             }
         };
-        if let Some(lens) = &reader.lens {
-            lens.aim(self.position());
+        if let Some(page_view) = &reader.page_view {
+            page_view.aim(self.position());
         }
         let schema = database.map(|database| database.pages.schema_at(self.position()));
         if std::mem::replace(&mut reader.schema, schema).is_some_and(|old| Some(old) != schema) {
@@ -183,7 +187,7 @@ impl View {
             reader.connection.run("SELECT 1 FROM sqlite_schema LIMIT 0")?;
         }
         self.attach(&mut reader.connection, scope)?;
-        let output = heed_files(reader.connection.serve(scope.interrupt, work));
+        let output = fail_on_file_error(reader.connection.serve(scope.interrupt, work));
         if reader.connection.detach_all().is_ok() {
             let mut idle = idle.lock();
             if idle.len() < Bound::IdleReaders.get() {
@@ -197,13 +201,13 @@ impl View {
     /// The caller keeps this view until it has detached.
     pub(super) fn attach(
         &self,
-        connection: &mut Connection,
+        connection: &mut SqliteConnection,
         scope: Scope,
     ) -> Result<(), StoreError> {
-        scope.attached.iter().try_for_each(|name| connection.attach(name, || self.lens(name)))
+        scope.attached.iter().try_for_each(|name| connection.attach(name, || self.page_view(name)))
     }
 
-    fn lens(&self, database: &str) -> Result<Arc<Lens>, StoreError> {
-        Ok(Lens::fixed(self.0.catalog.require(database)?.pages.clone(), self.position()))
+    fn page_view(&self, database: &str) -> Result<Arc<PageView>, StoreError> {
+        Ok(PageView::fixed(self.0.catalog.require(database)?.pages.clone(), self.position()))
     }
 }

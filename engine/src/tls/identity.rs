@@ -60,7 +60,8 @@ impl Identity {
         let certificate = self.certificate();
         let (_, parsed) =
             parse_x509_certificate(&certificate).map_err(|error| refusal(error.to_string()))?;
-        let (validity, now) = (parsed.validity(), self.host.wall_time().0 / 1_000_000);
+        let validity = parsed.validity();
+        let now = self.host.wall_time().0 / 1_000_000;
         Err(refusal(if now > validity.not_after.timestamp() {
             format!("it expired on {}", validity.not_after)
         } else if now < validity.not_before.timestamp() {
@@ -79,7 +80,8 @@ impl Identity {
         let last = &mut *self.last.lock();
         let renewed = texts.and_then(|texts| {
             if texts != last.texts {
-                (last.key, last.texts) = (parse(&texts, &self.files)?, texts);
+                last.key = parse(&texts, &self.files)?;
+                last.texts = texts;
             }
             Ok(())
         });

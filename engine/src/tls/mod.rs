@@ -112,16 +112,16 @@ impl Acceptor {
 }
 
 /// The dialling side. It shows the HTTP listener's own certificate to a peer that asks for one.
-pub(crate) struct Connector {
+pub(crate) struct PeerConnector {
     to_peers: TlsConnector,
     /// A command that has only a server's config dials it at an address that its certificate need
     /// not name. It has the certificate itself to go by.
     to_own_listener: Option<(Address, TlsConnector)>,
 }
 
-impl Connector {
+impl PeerConnector {
     /// `None` if the config names no authority.
-    pub fn new(host: &Host, config: &Config) -> Result<Option<Connector>, TlsError> {
+    pub fn new(host: &Host, config: &Config) -> Result<Option<PeerConnector>, TlsError> {
         let http = config.http_sections().0;
         let Some(authority) = http.authority() else { return Ok(None) };
         let verifier = PeerVerifier::new(roots(host, authority)?, &http)?;
@@ -131,7 +131,7 @@ impl Connector {
             config.local_http_address().zip(identity.as_ref()).map(|(address, own)| {
                 (address, connector(verifier.clone().knowing(own.certificate())))
             });
-        Ok(Some(Connector { to_peers: connector(verifier), to_own_listener }))
+        Ok(Some(PeerConnector { to_peers: connector(verifier), to_own_listener }))
     }
 
     pub async fn connect(&self, to: &Address, connection: Connection) -> io::Result<Connection> {
@@ -191,21 +191,21 @@ fn certificates(text: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>,
 }
 
 fn calendar(host: &Host) -> Arc<dyn TimeProvider> {
-    Arc::new(Calendar(host.clone()))
+    Arc::new(HostTimeProvider(host.clone()))
 }
 
 /// Certificates expire by the host's clock.
-struct Calendar(Host);
+struct HostTimeProvider(Host);
 
-impl TimeProvider for Calendar {
+impl TimeProvider for HostTimeProvider {
     fn current_time(&self) -> Option<UnixTime> {
         let micros = self.0.wall_time().0.try_into().ok()?;
         Some(UnixTime::since_unix_epoch(Duration::from_micros(micros)))
     }
 }
 
-impl std::fmt::Debug for Calendar {
+impl std::fmt::Debug for HostTimeProvider {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.write_str("Calendar")
+        formatter.write_str("HostTimeProvider")
     }
 }

@@ -57,7 +57,8 @@ impl ServerCertVerifier for PeerVerifier {
         _: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let (parsed, algorithms) = (ParsedCertificate::try_from(own)?, self.algorithms.all);
+        let parsed = ParsedCertificate::try_from(own)?;
+        let algorithms = self.algorithms.all;
         verify_server_cert_signed_by_trust_anchor(
             &parsed,
             &self.roots,

@@ -43,12 +43,11 @@ impl Server {
     }
 
     pub fn prepare(config: &str) -> Server {
-        let (environment, flags) = Default::default();
         let server = Server {
             directory: TempDir::new().unwrap(),
             port: free_port(),
-            environment,
-            flags,
+            environment: Default::default(),
+            flags: Default::default(),
             file_limits: None,
             process: None,
         };
@@ -167,7 +166,8 @@ impl Server {
     /// The rows of the last statement.
     pub fn try_query<T: FromRow>(&self, sql: &str) -> mysql::Result<Vec<T>> {
         let mut connection = Conn::new(self.options())?;
-        let (mut results, mut rows) = (connection.query_iter(sql)?, Vec::new());
+        let mut results = connection.query_iter(sql)?;
+        let mut rows = Vec::new();
         while let Some(result) = results.iter() {
             rows = result.collect::<Result<Vec<_>, _>>()?;
         }
@@ -218,7 +218,8 @@ pub fn member_configs<const N: usize>(extra: &str) -> [String; N] {
             )
         };
         let remotes: String = (0..N).filter(|&other| other != own).map(remote).collect();
-        let (role, port) = (if own == 0 { "primary" } else { "standby" }, ports[own]);
+        let role = if own == 0 { "primary" } else { "standby" };
+        let port = ports[own];
         format!(
             "cluster:\n  standby_remotes:\n{remotes}  bootstrap_role: {role}\n  bootstrap_epoch: 1\n  \
              remotesapi:\n    port: {port}\n{extra}"

@@ -108,7 +108,8 @@ fn a_session_gets_nothing_of_a_new_account_with_its_name() {
 #[test]
 fn a_session_that_proved_nothing_ends_with_roots_first_password() {
     let server = Server::start("");
-    let (mut author, mut other) = (server.connect(), server.connect());
+    let mut author = server.connect();
+    let mut other = server.connect();
     author.query_drop(format!("ALTER USER root IDENTIFIED BY 'p'; {SCHEMA}")).unwrap();
     assert_denied(&mut other, &[NOTES, "SET PASSWORD = 'mine'"]);
 }
@@ -158,7 +159,8 @@ fn in_a_mesh_a_new_password_undoes_no_drop_and_no_revocation() {
 fn control_of_the_server_needs_administration() {
     let [primary, _standby] = cluster("");
     primary.run("CREATE USER u IDENTIFIED BY 'p'; GRANT SELECT, WRITE, CREATE, ALTER, DROP ON *.* TO u; GRANT ALL ON app.* TO u WITH GRANT OPTION");
-    let (mut user, root) = (primary.log_in("u", "p").unwrap(), primary.connect());
+    let mut user = primary.log_in("u", "p").unwrap();
+    let root = primary.connect();
     let control = [
         "SET GLOBAL cluster_ack_timeout_ms = 100",
         "SELECT * FROM understudy.set_aside",

@@ -16,7 +16,8 @@ fn killing_the_primary_under_load_loses_no_acknowledged_write() {
     let acknowledged = Mutex::new(BTreeSet::new());
     std::thread::scope(|scope| {
         for client in 0..8 {
-            let (mut connection, acknowledged) = (primary.connect(), &acknowledged);
+            let mut connection = primary.connect();
+            let acknowledged = &acknowledged;
             scope.spawn(move || {
                 for note in (0..).map(|write| format!("{client}/{write}")) {
                     if connection

@@ -58,8 +58,8 @@ impl Server {
 
     /// The whole response to `request`, which is a method and a path.
     pub fn ask_http(&self, request: &str, headers: &str, body: &str) -> String {
-        let (mut stream, mut response) =
-            (TcpStream::connect(self.http_listener()).unwrap(), String::new());
+        let mut stream = TcpStream::connect(self.http_listener()).unwrap();
+        let mut response = String::new();
         let length = body.len();
         let head =
             format!("{request} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n{headers}");

@@ -95,7 +95,8 @@ fn a_query_over_http_ends_when_its_client_has_gone_and_not_when_it_has_finished_
     drop(gone);
     server.await_rows(RUNNING, &[0]);
 
-    let (mut patient, mut answer) = (request(&server, "SELECT sleep(1.7) AS slept"), String::new());
+    let mut patient = request(&server, "SELECT sleep(1.7) AS slept");
+    let mut answer = String::new();
     patient.shutdown(Shutdown::Write).unwrap();
     patient.read_to_string(&mut answer).unwrap();
     assert!(answer.starts_with("HTTP/1.1 200 OK\r\n") && answer.contains("[[0]]"), "{answer}");

@@ -92,8 +92,10 @@ fn every_key_is_in_the_docs() {
 #[test]
 fn the_alerts_use_metrics_that_exist_and_each_metric_is_in_the_docs() {
     let [primary, _standby] = cluster("");
-    let (metrics, rules) = (primary.get("/metrics"), read("deploy/alerts.yml"));
-    let (port, nobody) = (free_port(), free_port());
+    let metrics = primary.get("/metrics");
+    let rules = read("deploy/alerts.yml");
+    let port = free_port();
+    let nobody = free_port();
     let receiver = format!(
         "http: {{port: 0}}\ncross_cluster: {{mode: slave, master: ['127.0.0.1:{nobody}']}}"
     );
@@ -108,7 +110,8 @@ fn the_alerts_use_metrics_that_exist_and_each_metric_is_in_the_docs() {
             .collect::<Vec<_>>()
     };
     serde_saphyr::from_str::<serde_json::Value>(&rules).unwrap();
-    let (exposed, manual) = (names(&metrics), read("docs/operations.md"));
+    let exposed = names(&metrics);
+    let manual = read("docs/operations.md");
     assert!(names(&rules).len() > 4);
     let all = [exposed.clone(), names(&of_ways.concat())].concat();
     names(&rules).iter().for_each(|name| assert!(all.contains(name), "{name}"));

@@ -18,7 +18,8 @@ fn a_planned_failover_loses_nothing_and_ends_the_old_connections() {
         "database server is set to read only mode",
     );
 
-    let (mut caller, mut bystander) = (first.connect(), first.connect());
+    let mut caller = first.connect();
+    let mut bystander = first.connect();
     bystander.query_drop("BEGIN; INSERT INTO app.t (note) VALUES ('uncommitted')").unwrap();
     caller.query_drop("CALL dolt_assume_cluster_role('standby', '2')").unwrap();
     assert_contains(

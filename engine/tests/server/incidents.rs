@@ -117,8 +117,10 @@ fn a_receiver_has_caught_up_only_with_all_that_is_enabled() {
 #[test]
 fn a_restore_names_the_history_where_a_backup_holds_two() {
     let [mut old, mut new] = settled_cluster(ASYNC);
-    let (backup, restored) = (old.file("backup"), old.file("restored"));
-    let (backup, restored) = (backup.to_str().unwrap(), restored.to_str().unwrap());
+    let backup = old.file("backup");
+    let restored = old.file("restored");
+    let backup = backup.to_str().unwrap();
+    let restored = restored.to_str().unwrap();
     new.kill();
     (0..20).for_each(|_| old.write("lost"));
     old.operate("backup", &["--to", backup]).succeeds();
@@ -159,8 +161,8 @@ fn a_replicant_follows_a_cluster_that_was_restored_to_before_a_failover() {
     let [mut first, mut second] = configs.map(|config| Server::start(&config));
     first.run(SCHEMA);
     first.write("kept");
-    let (source, backup) =
-        (format!("{},{}", first.http_listener(), second.http_listener()), first.file("backup"));
+    let source = format!("{},{}", first.http_listener(), second.http_listener());
+    let backup = first.file("backup");
     let replicant = Server::start(&format!(
         "http: {{port: 0}}\nphysrep: {{replicate_from: 'orders @{source}', reconnect_penalty: 1}}\n"
     ));

@@ -29,7 +29,8 @@ fn a_transaction_past_the_limit_is_refused_and_leaves_nothing() {
 #[test]
 fn a_client_that_never_finishes_its_handshake_is_cut_off() {
     let server = Server::start(&format!("http: {{port: {}}}", free_port()));
-    let (mysql, http) = (format!("127.0.0.1:{}", server.port), server.http_listener());
+    let mysql = format!("127.0.0.1:{}", server.port);
+    let http = server.http_listener();
     let stalled =
         [(&mysql, "\x20\0"), (&http, "GET /hea"), (&http, UPGRADE)].map(|(address, start)| {
             let mut stream = TcpStream::connect(address).unwrap();
@@ -84,8 +85,8 @@ fn connections_leave_descriptors_for_storage() {
 fn a_head_a_proof_or_a_name_past_its_size_is_refused() {
     let server = Server::start(&format!("http: {{port: {}}}", free_port()));
     let send = |bytes: &[u8]| {
-        let (mut stream, mut status) =
-            (TcpStream::connect(server.http_listener()).unwrap(), [0; 12]);
+        let mut stream = TcpStream::connect(server.http_listener()).unwrap();
+        let mut status = [0; 12];
         stream.write_all(bytes).unwrap();
         stream.read_exact(&mut status).unwrap();
         (stream, status)

@@ -41,7 +41,8 @@ fn manifest(node: &Influx) -> serde_json::Value {
 #[test]
 fn three_nodes_take_writes_through_a_kill_and_end_equal() {
     let mut nodes = with_metrics::<3>("  replication: {mode: sync_quorum, min_acks: 1}\n");
-    let (is_over, counts) = (AtomicBool::new(false), [0; 3].map(AtomicUsize::new));
+    let is_over = AtomicBool::new(false);
+    let counts = [0; 3].map(AtomicUsize::new);
     // Each has points of its own, and all fight over those of the host `shared`.
     let write = |index: usize, port: u16| {
         let mut acknowledged = Vec::<Row>::new();
@@ -108,8 +109,8 @@ fn a_quorum_that_times_out_says_so_and_the_write_is_still_delivered() {
 fn hints_outlive_the_log_and_a_restart_and_a_spoilt_one_is_made_up_for() {
     let [mut a, mut b] = with_metrics(TINY_LOG);
     b.kill();
-    let (hints, mut rows) =
-        (a.data_dir().join(format!("hints/127.0.0.1_{}", b.http_port)), Vec::new());
+    let hints = a.data_dir().join(format!("hints/127.0.0.1_{}", b.http_port));
+    let mut rows = Vec::new();
     for time in 0..30 {
         let before = manifest(&a)["peers"][0]["hint_bytes"].as_u64();
         rows.extend(fill(&a, time..time + 1));
@@ -242,7 +243,8 @@ fn replicate_serves_both_styles_and_sync_shows_what_it_took() {
         "X-Hyperbytedb-RP: autogen",
         "X-Hyperbytedb-Precision: u",
     ];
-    let (route, sync) = ("POST /internal/replicate", "X-Hyperbytedb-Sync: true");
+    let route = "POST /internal/replicate";
+    let sync = "X-Hyperbytedb-Sync: true";
     a.send(route, &page, "cpu,host=a value=1i 1").expect(204, "");
     let acknowledged = a.send(route, &[&page[..], &[sync]].concat(), "cpu,host=a value=2i 1");
     let position = acknowledged.json()["ack_seq"].as_u64().unwrap();
@@ -288,7 +290,8 @@ fn with_a_secret_the_internal_routes_ask_for_it() {
         .expect(200, "\"node_id\":1");
 
     a.order("CREATE DATABASE metrics");
-    let (write, body) = ("POST /internal/replicate", "cpu v=1");
+    let write = "POST /internal/replicate";
+    let body = "cpu v=1";
     let send = |authorization: String| {
         a.send(write, &[LINES, "X-Hyperbytedb-DB: metrics", &authorization], body)
     };

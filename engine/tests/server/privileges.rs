@@ -194,7 +194,8 @@ fn an_account_passes_on_only_what_it_has() {
 fn each_privilege_on_the_server_opens_only_its_own_statements() {
     let server = Server::start("");
     server.run(&format!("{FIXTURE}; CREATE USER u"));
-    let (mut user, victim) = (server.log_in("u", "").unwrap(), server.connect());
+    let mut user = server.log_in("u", "").unwrap();
+    let victim = server.connect();
     let kill = format!("KILL QUERY {}", victim.connection_id());
     let accounts =
         "CREATE USER v; SHOW GRANTS FOR v; SELECT * FROM understudy.accounts; DROP USER v";

@@ -125,8 +125,8 @@ fn the_http_listener_reports_health_and_refuses_other_protocol_versions() {
         free_port()
     ));
     let get = |head: &str| {
-        let (mut stream, mut response) =
-            (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
+        let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        let mut response = String::new();
         write!(stream, "GET {head}\r\nHost: localhost\r\nConnection: close\r\n\r\n").unwrap();
         stream.read_to_string(&mut response).unwrap();
         response

@@ -47,7 +47,8 @@ fn secrets_rotate_with_no_restart() {
     // Each failover makes new sessions in the other direction, with the secrets of that moment.
     for (turn, secrets) in ["new\nold", "old\r\nnew\r\n", "new", "new"].into_iter().enumerate() {
         fs::write(pair[turn % 2].file("secret"), secrets).unwrap();
-        let (old, new) = (&pair[turn % 2], &pair[1 - turn % 2]);
+        let old = &pair[turn % 2];
+        let new = &pair[1 - turn % 2];
         old.assume("standby", 2 + turn as u64);
         assert_eq!(new.assume("primary", 2 + turn as u64), [""; 0]);
         new.write("acknowledged by both");

@@ -85,7 +85,8 @@ fn a_refused_write_names_its_cause_and_writes_nothing() {
     ] {
         server.send(line, &[], "fresh value=1").expect(status, phrase);
     }
-    let (huge, zipped) = (vec![b' '; 25_000_001], ["Content-Encoding: gzip"]);
+    let huge = vec![b' '; 25_000_001];
+    let zipped = ["Content-Encoding: gzip"];
     server.send("POST /write?db=metrics", &[], &huge).expect(413, "25000000 bytes");
     let bomb = gzip(&huge[..1_000_001]).repeat(25);
     server.send("POST /write?db=metrics", &zipped, bomb).expect(413, "25000000 bytes");
@@ -284,10 +285,11 @@ fn deletes_drops_and_retention_remove_points() {
 #[test]
 fn a_delete_of_points_is_of_the_database_that_it_names() {
     let server = with_metrics();
-    let (lines, hosts) = ("cpu,host=a v=1 1\ncpu,host=b v=1 1", |database: &str| {
+    let lines = "cpu,host=a v=1 1\ncpu,host=b v=1 1";
+    let hosts = |database: &str| {
         let sql = format!("SELECT host FROM {database}.cpu ORDER BY host");
         server.try_query::<String>(&sql).unwrap().concat()
-    });
+    };
     server.run("CREATE DATABASE other; CREATE USER agent; GRANT ALL ON metrics.* TO agent");
     server.post(lines).expect(204, "");
     server.send("POST /write?db=other", &[], lines).expect(204, "");
@@ -403,7 +405,8 @@ fn clients_get_what_their_protocol_says() {
         stream
     };
     let _stalled = [(); 20].map(|()| request(20 << 20, "cpu"));
-    let (mut half_closed, mut answer) = (request(11, "cpu value=3"), String::new());
+    let mut half_closed = request(11, "cpu value=3");
+    let mut answer = String::new();
     half_closed.shutdown(Shutdown::Write).unwrap();
     half_closed.read_to_string(&mut answer).unwrap();
     assert_contains(&answer, "204 No Content");

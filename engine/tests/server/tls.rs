@@ -123,7 +123,8 @@ fn https_peers_replicate_and_commands_follow_them() {
 
 #[test]
 fn a_command_with_only_a_config_knows_that_servers_certificate() {
-    let (authority, port) = (Authority::new(), free_port());
+    let authority = Authority::new();
+    let port = free_port();
     let config = format!("http: {{port: {port}, {IDENTITY}, tls_ca: ca.pem}}");
     let [mut server, other] = [(); 2].map(|()| Server::prepare(&config));
     for each in [&server, &other] {
@@ -138,7 +139,8 @@ fn a_command_with_only_a_config_knows_that_servers_certificate() {
 
 #[test]
 fn a_wrong_certificate_is_refused_by_name_and_a_renewed_one_needs_no_restart() {
-    let (authority, stranger) = (Authority::new(), Authority::new());
+    let authority = Authority::new();
+    let stranger = Authority::new();
     let [mut primary, standby] = pair(&authority, "", "127.0.0.1");
     primary.kill();
     authority.certify(&standby, "127.0.0.1", 2001);
@@ -171,7 +173,8 @@ fn the_config_can_name_what_a_certificate_must_carry() {
 
 #[test]
 fn a_listener_can_require_client_certificates() {
-    let (authority, stranger) = (Authority::new(), Authority::new());
+    let authority = Authority::new();
+    let stranger = Authority::new();
     let [primary, standby] = pair(&authority, "require_client_cert: true", "127.0.0.1");
     primary.run(SCHEMA);
     standby.await_notes(&[]);
@@ -190,7 +193,8 @@ fn a_listener_can_require_client_certificates() {
 
 #[test]
 fn a_key_that_does_not_fit_is_found_without_starting() {
-    let (authority, server) = (Authority::new(), Server::prepare(&format!("http: {{{IDENTITY}}}")));
+    let authority = Authority::new();
+    let server = Server::prepare(&format!("http: {{{IDENTITY}}}"));
     let check =
         || understudy(&["check-config", "config.yaml"]).current_dir(server.file("")).fails();
     assert_contains(&check(), "cannot use cert.pem");

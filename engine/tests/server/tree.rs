@@ -49,7 +49,8 @@ impl Node {
     }
 
     pub fn set_up(&self, section: &str, rest: &str) {
-        let (name, port) = (self.name, &self.host["127.0.0.1:".len()..]);
+        let name = self.name;
+        let port = &self.host["127.0.0.1:".len()..];
         self.configure(&format!(
             "name: {name}\nhttp: {{port: {port}}}\nphysrep: {{{QUICK}, {section}}}\n{rest}"
         ));
@@ -94,7 +95,8 @@ fn three_tiers_form_through_a_metadb_and_outlive_a_middle_node() {
         node.await_notes(&["first"]);
         node
     });
-    let (root, tier_one) = (("orders", None, 0), ("top", Some("orders"), 1));
+    let root = ("orders", None, 0);
+    let tier_one = ("top", Some("orders"), 1);
     meta.await_topology(&[root, tier_one, ("middle", Some("top"), 2), ("leaf", Some("middle"), 3)]);
     assert_contains(&leaf.refusal("DELETE FROM app.t"), "a replicant of orders");
 

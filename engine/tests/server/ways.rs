@@ -60,7 +60,8 @@ fn await_difference(server: &Server, phrase: &str) {
 
 #[test]
 fn replicants_need_only_the_follower_secret_and_are_drawn_and_verified_with_their_source() {
-    let (authority, ports) = (Authority::new(), [(); 2].map(|()| free_port()));
+    let authority = Authority::new();
+    let ports = [(); 2].map(|()| free_port());
     let source = start(&authority, ports[0], true, "name: orders", "");
     source.run(&format!(
         "{SCHEMA}; {READER}; CREATE TABLE app.bulky (x INT); INSERT INTO app.bulky VALUES (1)"
@@ -95,7 +96,8 @@ fn replicants_need_only_the_follower_secret_and_are_drawn_and_verified_with_thei
 
 #[test]
 fn a_receiving_cluster_needs_only_the_follower_secret_and_is_verified_under_load() {
-    let (authority, port) = (Authority::new(), free_port());
+    let authority = Authority::new();
+    let port = free_port();
     let master = start(&authority, port, true, "cross_cluster: {mode: master}", "");
     let section = format!("cross_cluster: {{mode: slave, master: ['127.0.0.1:{port}']}}");
     let mut receiver = start(&authority, free_port(), true, &section, "");
@@ -130,7 +132,8 @@ fn a_receiving_cluster_needs_only_the_follower_secret_and_is_verified_under_load
 
 #[test]
 fn mesh_peers_share_accounts_over_tls_and_keep_out_the_follower_secret() {
-    let (authority, ports) = (Authority::new(), [(); 2].map(|()| free_port()));
+    let authority = Authority::new();
+    let ports = [(); 2].map(|()| free_port());
     let node = |index: usize| {
         let keys = format!(
             "node_id: {}, cluster_addr: '127.0.0.1:{}', peers: ['127.0.0.1:{}']",

@@ -158,7 +158,8 @@ fn prepared_statements_are_capped_until_one_is_closed() {
     const CAP: usize = 16382;
     let server = server("");
     let mut raw = Raw::log_in(&server);
-    let (prepare, close) = (b"\x16COMMIT", 0x19);
+    let prepare = b"\x16COMMIT";
+    let close = 0x19;
     let mut last = Vec::new();
     for batch in [(); CAP].chunks(500) {
         batch.iter().for_each(|()| raw.write(0, prepare));
@@ -234,7 +235,8 @@ fn a_script_runs_until_its_first_error() {
 fn replies_carry_status_flags_and_warning_counts() {
     let server = server("");
     let mut raw = Raw::log_in(&server);
-    let (in_transaction, autocommit) = (1, 2);
+    let in_transaction = 1;
+    let autocommit = 2;
     for (sql, flags, warnings) in [
         ("CREATE TABLE app.t (n INT)", autocommit, 0),
         ("DROP TABLE IF EXISTS app.nope", autocommit, 1),

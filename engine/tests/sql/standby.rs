@@ -30,7 +30,8 @@ fn a_failover_by_the_aliases() {
         ",
     );
 
-    let (mut operator, mut bystander) = (primary.connect(), primary.connect());
+    let mut operator = primary.connect();
+    let mut bystander = primary.connect();
     check(
         &mut operator,
         "

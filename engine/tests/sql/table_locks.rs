@@ -5,7 +5,8 @@ use crate::transcript::{answer, check, connect, server};
 #[test]
 fn a_write_lock_keeps_others_out_while_its_holder_commits() {
     let server = server("");
-    let (mut holder, mut other) = (connect(&server), connect(&server));
+    let mut holder = connect(&server);
+    let mut other = connect(&server);
     check(
         &mut holder,
         "
@@ -34,7 +35,8 @@ fn a_write_lock_keeps_others_out_while_its_holder_commits() {
 #[test]
 fn a_read_lock_is_a_snapshot() {
     let server = server("");
-    let (mut holder, mut other) = (connect(&server), connect(&server));
+    let mut holder = connect(&server);
+    let mut other = connect(&server);
     check(&mut holder, "CREATE TABLE t (n INT)\nLOCK TABLES t READ /*!32311 LOCAL */");
     check(&mut other, "INSERT INTO t VALUES (1)");
     check(

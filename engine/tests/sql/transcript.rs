@@ -79,7 +79,8 @@ pub fn answer(connection: &mut Conn, sql: &str) -> String {
 
 pub fn describe<P: Protocol>(result: mysql::Result<QueryResult<P>>) -> String {
     let described = result.and_then(|result| {
-        let (affected, columns) = (result.affected_rows(), result.columns().as_ref().to_vec());
+        let affected = result.affected_rows();
+        let columns = result.columns().as_ref().to_vec();
         if columns.is_empty() {
             let id = result.last_insert_id().map(|id| format!(" id {id}")).unwrap_or_default();
             return Ok(format!("ok {affected}{id}"));
@@ -122,7 +123,8 @@ fn show(value: Value, column: &Column) -> String {
             )
         }
         Value::Time(is_negative, days, hours, minutes, seconds, micros) => {
-            let (sign, hours) = (if is_negative { "-" } else { "" }, days * 24 + u32::from(hours));
+            let sign = if is_negative { "-" } else { "" };
+            let hours = days * 24 + u32::from(hours);
             format!("{sign}{hours:02}:{minutes:02}:{seconds:02}{}", fraction(micros))
         }
         number => number.as_sql(false),

@@ -51,7 +51,7 @@ pub(super) struct Explore {
 }
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct ExploreReport<'a> {
     ok: bool,
     #[serde(flatten)]
     totals: &'a Totals,
@@ -66,8 +66,8 @@ impl Explore {
             return Err("--seeds has no end; give one, or a time with --for".to_owned());
         }
         let time_limit = self.time_limit.map(|limit| limit.0);
-        let (sweep, began) =
-            (Sweep { seeds, stride, jobs: options.jobs(), time_limit }, Instant::now());
+        let sweep = Sweep { seeds, stride, jobs: options.jobs(), time_limit };
+        let began = Instant::now();
         let each = sweep.map(|seed| self.explore(seed));
         let mut totals = each.into_iter().fold(Totals::default(), Totals::add);
         let secs = began.elapsed().as_secs_f64();
@@ -99,7 +99,7 @@ impl Explore {
             if missed.is_empty() { "none".to_owned() } else { missed.join(", ") }
         );
         let ok = totals.failures.is_empty() && (missed.is_empty() || !self.require_marks);
-        options.print(&text, &Report { ok, totals: &totals, marks_missed: &missed });
+        options.print(&text, &ExploreReport { ok, totals: &totals, marks_missed: &missed });
         Ok(ok)
     }
 
@@ -118,8 +118,8 @@ impl Explore {
             && outcome.is_ok()
             && run::simulated(&scenario, seed, false).trace_hash != outcome.trace_hash
         {
-            let (evidence, time) =
-                ("a second run had another trace hash".to_owned(), outcome.elapsed);
+            let evidence = "a second run had another trace hash".to_owned();
+            let time = outcome.elapsed;
             outcome.story.violations.push(Violation { promise: REPEATS, evidence, time });
         }
         Totals::of(&outcome, replay_command(scenario.way, seed))

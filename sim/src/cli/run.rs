@@ -54,7 +54,7 @@ pub(super) struct Replay {
 }
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct RunReport<'a> {
     ok: bool,
     /// The one whose story is told.
     seed: u64,
@@ -126,7 +126,7 @@ fn tell(
     for violation in outcome.story.violations.iter().skip(1) {
         told += &format!("also broken\n{violation}\n");
     }
-    options.print(&(told + &totals.to_string()), &Report { ok, seed: outcome.seed, totals });
+    options.print(&(told + &totals.to_string()), &RunReport { ok, seed: outcome.seed, totals });
     page.map_or(Ok(()), |path| write_file(path, &html::page(title, scenario, outcome)))?;
     Ok(ok)
 }

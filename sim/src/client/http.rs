@@ -8,7 +8,7 @@ use form_urlencoded::parse as parse_form;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::mysql::Session;
-use super::{Caller, Failure, in_time, passwords, patience_with};
+use super::{Caller, ClientError, in_time, passwords, patience_with};
 use crate::credentials::Key;
 use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, Service, World};
@@ -39,7 +39,7 @@ pub(crate) async fn request(
     headers: &[String],
     body: &str,
     patience: Duration,
-) -> Result<Response, Failure> {
+) -> Result<Response, ClientError> {
     request_as(world, node, Caller::Simulator, line, headers, body, patience).await
 }
 
@@ -52,7 +52,7 @@ pub(crate) async fn request_as(
     headers: &[String],
     body: &str,
     patience: Duration,
-) -> Result<Response, Failure> {
+) -> Result<Response, ClientError> {
     let request = Request { world, node, line, headers, body, patience };
     if request.header("authorization").is_some() || request.parameter("u").is_some() {
         return request.send_with(&Key::first()).await;
@@ -78,7 +78,7 @@ struct Request<'a> {
 
 impl Request<'_> {
     /// If the simulator's last key no longer fits the node, a MySQL login finds the one that does.
-    async fn send_as_own(&self) -> Result<Response, Failure> {
+    async fn send_as_own(&self) -> Result<Response, ClientError> {
         let keyring = &self.world.credentials().keyring;
         let mut proved = None;
         loop {
@@ -94,7 +94,7 @@ impl Request<'_> {
     }
 
     /// If the node asks for the cluster's secret instead, the request is sent again, signed.
-    async fn send_with(&self, key: &Key) -> Result<Response, Failure> {
+    async fn send_with(&self, key: &Key) -> Result<Response, ClientError> {
         if let Some(sql) = self.parameter("q") {
             passwords::note(&self.world.credentials().keyring, &key.user, &sql);
         }
@@ -119,7 +119,7 @@ impl Request<'_> {
         Ok(response)
     }
 
-    async fn send(&self, authorization: Option<String>) -> Result<Response, Failure> {
+    async fn send(&self, authorization: Option<String>) -> Result<Response, ClientError> {
         let Request { world, node, line, body, .. } = *self;
         let mut stream = world.connect(node, Service::Http).await?;
         if world.credentials().is_all_tls {
@@ -143,7 +143,7 @@ impl Request<'_> {
             Some(Response { status, head: head.to_owned(), body: body.to_owned() })
         });
         parsed.inspect(|response| world.trace(response.body.as_bytes())).ok_or_else(|| {
-            Failure::Lost(format!("the response is not HTTP: {:.80}", response.escape_debug()))
+            ClientError::Lost(format!("the response is not HTTP: {:.80}", response.escape_debug()))
         })
     }
 

@@ -48,24 +48,24 @@ impl<'a> Caller<'a> {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Failure {
+pub(crate) enum ClientError {
     /// The server answered with an error.
     Server { code: u16, message: String },
     /// The connection failed or the answer did not come in time.
     Lost(String),
 }
 
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Failure {
-        Failure::Lost(error.kind().to_string())
+impl From<io::Error> for ClientError {
+    fn from(error: io::Error) -> ClientError {
+        ClientError::Lost(error.kind().to_string())
     }
 }
 
-impl fmt::Display for Failure {
+impl fmt::Display for ClientError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Failure::Server { code, message } => write!(formatter, "error {code}: {message}"),
-            Failure::Lost(reason) => formatter.write_str(reason),
+            ClientError::Server { code, message } => write!(formatter, "error {code}: {message}"),
+            ClientError::Lost(reason) => formatter.write_str(reason),
         }
     }
 }
@@ -77,7 +77,10 @@ fn patience_with(key: &Key, patience: Duration) -> Duration {
 async fn in_time<T>(
     world: &dyn World,
     patience: Duration,
-    work: impl Future<Output = Result<T, Failure>>,
-) -> Result<T, Failure> {
-    world.timeout(patience, work).await.unwrap_or_else(|| Err(Failure::Lost("timed out".into())))
+    work: impl Future<Output = Result<T, ClientError>>,
+) -> Result<T, ClientError> {
+    world
+        .timeout(patience, work)
+        .await
+        .unwrap_or_else(|| Err(ClientError::Lost("timed out".into())))
 }

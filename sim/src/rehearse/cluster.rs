@@ -21,12 +21,12 @@ struct Member {
     address: Address,
 }
 
-pub(super) struct Cluster(Vec<Member>);
+pub(super) struct RehearsedCluster(Vec<Member>);
 
-impl Cluster {
+impl RehearsedCluster {
     /// A config does not say which host it is for. But each lists all the others, so its own
     /// address is the one that it leaves out.
-    pub fn load(paths: &[PathBuf]) -> Result<Cluster, String> {
+    pub fn load(paths: &[PathBuf]) -> Result<RehearsedCluster, String> {
         let configs = paths.iter().map(|path| read_config(path)).collect::<Result<Vec<_>, _>>()?;
         let nodes =
             Vec::from_iter(configs.iter().map(|config| NodeConfig::new("", config.clone())));
@@ -35,8 +35,8 @@ impl Cluster {
         let listing = all.iter().map(Address::to_string).collect::<Vec<_>>().join(", ");
         let mut members = Vec::new();
         for ((path, config), node) in paths.iter().zip(configs).zip(nodes) {
-            let (file, listed) =
-                (path.display().to_string(), Vec::from_iter(node.standby_remotes().cloned()));
+            let file = path.display().to_string();
+            let listed = Vec::from_iter(node.standby_remotes().cloned());
             let unlisted: Vec<&Address> = all.iter().filter(|any| !listed.contains(any)).collect();
             let (&[address], true) = (&unlisted[..], listed.len() + 1 == paths.len()) else {
                 return Err(format!(
@@ -49,7 +49,7 @@ impl Cluster {
             all.remove(&address);
             members.push(Member { file, config, node, address });
         }
-        Ok(Cluster(members))
+        Ok(RehearsedCluster(members))
     }
 
     /// A scenario of these nodes in which nothing happens yet. Nodes keep their host names, unless
@@ -161,7 +161,8 @@ fn without_credentials(config: Table) -> Table {
 
 fn read_config(path: &Path) -> Result<Table, String> {
     let named = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
-    let (text, format) = (read_text(path)?, Format::of(path).map_err(|error| named(&error))?);
+    let text = read_text(path)?;
+    let format = Format::of(path).map_err(|error| named(&error))?;
     let text =
         expand_variables(&text, |name| std::env::var(name).ok()).map_err(|error| named(&error))?;
     Config::parse(&text, format).map_err(|error| named(&error))?;

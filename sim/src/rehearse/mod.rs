@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use self::cluster::Cluster;
+use self::cluster::RehearsedCluster;
 use crate::run::{self, Outcome};
 use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
 use crate::story::Role;
@@ -57,7 +57,7 @@ pub(crate) fn rehearse(
     seeds: Range<u64>,
     jobs: usize,
 ) -> Result<Rehearsal, String> {
-    let cluster = Cluster::load(paths)?;
+    let cluster = RehearsedCluster::load(paths)?;
     let mistakes = cluster.mistakes();
     let scenarios = if mistakes.is_empty() { drills(cluster.scenario()) } else { Vec::new() };
     let sweep = Sweep::new(seeds, jobs);
@@ -68,14 +68,19 @@ pub(crate) fn rehearse(
 }
 
 fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
-    (base.workload.rest, base.workload.hard_sql, base.workload.readers) =
-        (Span::millis(50), false, 0);
-    let (names, configs) = (base.names(), base.topology().nodes);
+    base.workload.rest = Span::millis(50);
+    base.workload.hard_sql = false;
+    base.workload.readers = 0;
+    let names = base.names();
+    let configs = base.topology().nodes;
     let place = configs.iter().position(|config| config.bootstrap().role == Role::Primary);
     let place = place.expect("a cluster without a primary is not drilled");
-    let (old, new) = (names[place].as_str(), names[(place + 1) % names.len()].as_str());
-    let (epoch, standbys) = (configs[place].bootstrap().epoch + 1, names.len() - 1);
-    let (trouble, next) = (Start::At(TROUBLE_STARTS), Start::After(Span::default()));
+    let old = names[place].as_str();
+    let new = names[(place + 1) % names.len()].as_str();
+    let epoch = configs[place].bootstrap().epoch + 1;
+    let standbys = names.len() - 1;
+    let trouble = Start::At(TROUBLE_STARTS);
+    let next = Start::After(Span::default());
 
     let promote = |start| Step::new(start, new, Action::attempt(assume_role("primary", epoch)));
     let mut takeover = vec![promote(Start::After(REACTION))];

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::text::narrate;
 use crate::run::Outcome;
 use crate::scenario::{Scenario, Span};
-use crate::story::{Event, NodeId, Role, Standing, What, seconds};
+use crate::story::{Event, EventKind, NodeId, Role, Standing, seconds};
 
 const WIDTH: f64 = 1160.0;
 /// Where time zero is; the labels are to its left.
@@ -28,10 +28,12 @@ const LEGEND: [(&str, &str); 9] = [
 
 pub(crate) fn page(title: &str, scenario: &Scenario, outcome: &Outcome) -> String {
     let Outcome { seed, story, tally, .. } = outcome;
-    let (acked, lost) = (tally.acked.len(), tally.lost());
+    let acked = tally.acked.len();
+    let lost = tally.lost();
     let mut verdict = String::new();
     for broken in &story.violations {
-        let (promise, evidence) = (escape(broken.promise), escape(&broken.evidence));
+        let promise = escape(broken.promise);
+        let evidence = escape(&broken.evidence);
         let time = seconds(broken.time);
         verdict += &format!("<p class=failed><b>Broken: {promise}.</b> At {time}, {evidence}</p>");
     }
@@ -42,12 +44,14 @@ pub(crate) fn page(title: &str, scenario: &Scenario, outcome: &Outcome) -> Strin
         );
     }
     let row = |event: &Event| {
-        let (name, text) = (escape(story.name(event.node)), escape(&narrate(event)?));
+        let name = escape(story.name(event.node));
+        let text = escape(&narrate(event)?);
         Some(format!("<tr><td>{}<td>{name}<td>{text}\n", seconds(event.time)))
     };
     let rows: String = story.events.iter().filter_map(row).collect();
     let legend = LEGEND.map(|(class, text)| format!("<i class={class}></i>{text}")).concat();
-    let (title, told) = (escape(title), escape(&scenario.story));
+    let title = escape(title);
+    let told = escape(&scenario.story);
     format!(
         "<!doctype html>\n<html lang=en><meta charset=utf-8><title>{title}</title>\n\
          <style>{}</style>\n<h1>{title}, seed {seed}</h1>\n<p>{told}</p>\n{verdict}\n{}\n\
@@ -99,8 +103,8 @@ impl Chart<'_> {
         let mut changes: Vec<(Duration, Option<Standing>)> = vec![(Duration::ZERO, None)];
         for event in self.outcome.story.of(node) {
             match event.what {
-                What::Standing(standing) => changes.push((event.time, Some(standing))),
-                What::Down => changes.push((event.time, None)),
+                EventKind::Standing(standing) => changes.push((event.time, Some(standing))),
+                EventKind::Down => changes.push((event.time, None)),
                 _ => {}
             }
         }
@@ -127,23 +131,24 @@ impl Chart<'_> {
         let events: Vec<&Event> = self.outcome.story.of(node).collect();
         let starts = |from: usize, of_calls: bool| {
             let next = events[from..].iter().find(|event| match event.what {
-                What::Fault { .. } => !of_calls,
-                What::Call(_) => of_calls,
+                EventKind::Fault { .. } => !of_calls,
+                EventKind::Call(_) => of_calls,
                 _ => false,
             });
             next.map(|event| event.time)
         };
         for (index, event) in events.iter().enumerate() {
-            let (x, told) = (self.x(event.time), narrate(event).unwrap_or_default());
+            let x = self.x(event.time);
+            let told = narrate(event).unwrap_or_default();
             let room =
                 |of_calls| starts(index + 1, of_calls).map_or(WIDTH, |next| self.x(next)) - x;
             let (class, y, width, label, room) = match &event.what {
-                What::Fault { step, text, .. } => {
-                    let ends = |later: &&&Event| matches!(later.what, What::Mended { step: ended } if ended == *step);
+                EventKind::Fault { step, text, .. } => {
+                    let ends = |later: &&&Event| matches!(later.what, EventKind::Mended { step: ended } if ended == *step);
                     let end = events[index..].iter().find(ends).map_or(x, |end| self.x(end.time));
                     ("fault", 50.0, end - x, text, room(false))
                 }
-                What::Call(call) => ("call", 5.0, 0.0, &call.request, room(true)),
+                EventKind::Call(call) => ("call", 5.0, 0.0, &call.request, room(true)),
                 _ => continue,
             };
             self.bar(class, [x, y, width.max(3.0), 16.0], &told);
@@ -197,7 +202,9 @@ impl Chart<'_> {
     }
 
     fn bar(&mut self, class: &str, [x, y, width, height]: [f64; 4], title: &str) {
-        let (y, width, title) = (self.top + y, width.max(1.0), escape(title));
+        let y = self.top + y;
+        let width = width.max(1.0);
+        let title = escape(title);
         self.svg += &format!(
             "<rect class='{class}' x='{x:.1}' y='{y:.1}' width='{width:.1}' height='{height:.1}'>\
              <title>{title}</title></rect>\n"
@@ -205,7 +212,8 @@ impl Chart<'_> {
     }
 
     fn text(&mut self, class: &str, x: f64, y: f64, text: &str) {
-        let (y, text) = (self.top + y, escape(text));
+        let y = self.top + y;
+        let text = escape(text);
         self.svg += &format!("<text class='{class}' x='{x:.1}' y='{y:.1}'>{text}</text>\n");
     }
 
@@ -230,10 +238,11 @@ mod tests {
         let mut story = Story::made_of([(
             1,
             0,
-            What::Fault { step: 0, kind: crate::story::Fault::Instant, text: text() },
+            EventKind::Fault { step: 0, kind: crate::story::Fault::Instant, text: text() },
         )]);
         story.violations.push(Violation { promise: "p", evidence: text(), time: Duration::ZERO });
-        let (tally, elapsed) = (Default::default(), Duration::from_secs(2));
+        let tally = Default::default();
+        let elapsed = Duration::from_secs(2);
         let outcome =
             Outcome { seed: 0, story, tally, elapsed, trace_hash: None, marks: Vec::new() };
         let page = page(&text(), &Scenario::new("standby", text()), &outcome);

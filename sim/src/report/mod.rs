@@ -32,7 +32,7 @@ pub(crate) struct Totals {
     pub failures: Vec<Failure>,
     /// How often a checker let something pass, by the exception in the manual that allows it.
     pub excuses: BTreeMap<Excuse, usize>,
-    pub operator_help: Vec<Help>,
+    pub operator_help: Vec<Intervention>,
     #[serde(skip)]
     pub marks: Vec<Mark>,
 }
@@ -50,7 +50,7 @@ pub(crate) struct Failure {
 
 /// Something that the simulator's own operator had to do before the nodes converged.
 #[derive(Serialize)]
-pub(crate) struct Help {
+pub(crate) struct Intervention {
     seed: u64,
     node: String,
     #[serde(rename = "at_secs", serialize_with = "crate::story::as_seconds")]
@@ -63,7 +63,7 @@ impl Totals {
         let first = outcome.story.violations.first().cloned();
         let failure =
             first.map(|violation| Failure { seed: outcome.seed, violation, replay, shrunk: None });
-        let help = outcome.story.help().map(|(event, what)| Help {
+        let help = outcome.story.help().map(|(event, what)| Intervention {
             seed: outcome.seed,
             node: outcome.story.name(event.node).to_owned(),
             time: event.time,

@@ -5,25 +5,27 @@ use std::fmt;
 use super::{Failure, Totals};
 use crate::run::Outcome;
 use crate::scenario::{Action, Scenario, Start};
-use crate::story::{Event, Standing, Violation, What, seconds};
+use crate::story::{Event, EventKind, Standing, Violation, seconds};
 
 /// An event in words, unless another event already tells it.
 pub(super) fn narrate(event: &Event) -> Option<String> {
     Some(match &event.what {
-        What::Standing(Standing { role, epoch }) => format!("is {} at epoch {epoch}", role.name()),
-        What::Alone(true) => "goes on alone".to_owned(),
-        What::Alone(false) => "no longer goes on alone".to_owned(),
-        What::StartRefused(reason) => format!("refuses to start: {reason}"),
-        What::Started => "is up".to_owned(),
-        What::Fault { text, .. } => text.clone(),
-        What::Mended { step } => format!("the fault of step {} ends", step + 1),
-        What::WriteFailed(file) => format!("fails to write {file}"),
-        What::Call(call) if call.step.is_none() => {
+        EventKind::Standing(Standing { role, epoch }) => {
+            format!("is {} at epoch {epoch}", role.name())
+        }
+        EventKind::Alone(true) => "goes on alone".to_owned(),
+        EventKind::Alone(false) => "no longer goes on alone".to_owned(),
+        EventKind::StartRefused(reason) => format!("refuses to start: {reason}"),
+        EventKind::Started => "is up".to_owned(),
+        EventKind::Fault { text, .. } => text.clone(),
+        EventKind::Mended { step } => format!("the fault of step {} ends", step + 1),
+        EventKind::WriteFailed(file) => format!("fails to write {file}"),
+        EventKind::Call(call) if call.step.is_none() => {
             format!("operator: {} -> {}", call.request, call.answer)
         }
-        What::Call(call) => format!("{} -> {}", call.request, call.answer),
-        What::Repair(text) => format!("operator: {text}"),
-        What::Down | What::DiskHarmed(_) => {
+        EventKind::Call(call) => format!("{} -> {}", call.request, call.answer),
+        EventKind::Repair(text) => format!("operator: {text}"),
+        EventKind::Down | EventKind::DiskHarmed(_) => {
             return None;
         }
     })
@@ -34,7 +36,8 @@ pub(crate) fn story(scenario: &Scenario, outcome: &Outcome) -> String {
     let story = &outcome.story;
     let width = story.names.iter().map(String::len).max().unwrap_or(0);
     let line = |event: &Event| {
-        let (time, name) = (seconds(event.time), story.name(event.node));
+        let time = seconds(event.time);
+        let name = story.name(event.node);
         Some(format!("{time:>9}  {name:width$}  {}\n", narrate(event)?))
     };
     format!("{}\n\n{}", scenario.story, story.events.iter().filter_map(line).collect::<String>())
@@ -81,10 +84,10 @@ pub(crate) fn outline(scenario: &Scenario, outcomes: &[Outcome]) -> String {
 fn ending(index: usize, outcome: &Outcome) -> String {
     use crate::story::Answer::{Done, Error, Silence, Warning};
     let told = outcome.story.events.iter().rev().find_map(|event| match &event.what {
-        What::Fault { step, text, .. } if *step == index => {
+        EventKind::Fault { step, text, .. } if *step == index => {
             text.split(':').next().map(String::from)
         }
-        What::Call(call) if call.step == Some(index) => {
+        EventKind::Call(call) if call.step == Some(index) => {
             let answer = match &call.answer {
                 Done => "ok",
                 Warning(_) => "ok, with a warning",

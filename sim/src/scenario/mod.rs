@@ -40,7 +40,7 @@ pub(crate) struct Scenario {
     pub nodes: BTreeMap<String, Table>,
     /// The engine's bounds that are small on every node.
     pub small_bounds: Vec<Bound>,
-    pub workload: Workload,
+    pub workload: WorkloadSection,
     pub timeline: Vec<Step>,
     /// Calls to make once the cluster has converged.
     pub finally: Vec<Step>,
@@ -49,7 +49,7 @@ pub(crate) struct Scenario {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Workload {
+pub(crate) struct WorkloadSection {
     pub writers: usize,
     pub readers: usize,
     pub databases: NonZeroUsize,
@@ -63,9 +63,9 @@ pub(crate) struct Workload {
     pub accounts: bool,
 }
 
-impl Default for Workload {
-    fn default() -> Workload {
-        Workload {
+impl Default for WorkloadSection {
+    fn default() -> WorkloadSection {
+        WorkloadSection {
             writers: 3,
             readers: 2,
             databases: NonZeroUsize::MIN,
@@ -109,7 +109,7 @@ impl Scenario {
             every_node: Table::new(),
             nodes: BTreeMap::new(),
             small_bounds: Vec::new(),
-            workload: Workload::default(),
+            workload: WorkloadSection::default(),
             timeline: Vec::new(),
             finally: Vec::new(),
             expect: Expectations::default(),

@@ -380,7 +380,8 @@ impl Step {
             [node] => Some(Value::from(node.as_str())),
             nodes => Some(Value::from(nodes.to_vec())),
         };
-        let (sql, http) = (rest.remove("sql"), rest.remove("http"));
+        let sql = rest.remove("sql");
+        let http = rest.remove("http");
         let leading = [start, ("do", name), ("on", on), ("sql", sql), ("http", http)];
         let keys = leading
             .into_iter()

@@ -5,10 +5,10 @@ use std::time::Duration;
 use toml::Value;
 
 use super::Stage;
-use crate::client::{self, Caller, Failure, Protocol, Session};
+use crate::client::{self, Caller, ClientError, Protocol, Session};
 use crate::credentials::ROOT;
 use crate::scenario::{HttpCall, Span, SqlCall};
-use crate::story::{Answer, Call, Code, Message, NodeId, Story, What};
+use crate::story::{Answer, Call, Code, EventKind, Message, NodeId, Story};
 
 pub(crate) const AS_SCRIPTED: &str = "the run goes as the scenario expects";
 const PATIENCE: Duration = Duration::from_secs(40);
@@ -37,7 +37,9 @@ impl Stage<'_> {
 
     pub(super) async fn call_sql(&self, step: Option<usize>, node: NodeId, call: &SqlCall) {
         self.insist(step, node, call.within, call.any_outcome, async || {
-            let (mut session, mut answers, mut rows) = (None, Vec::new(), Vec::new());
+            let mut session = None;
+            let mut answers = Vec::new();
+            let mut rows = Vec::new();
             for sql in &call.sql {
                 let answer;
                 (answer, rows) = match self.ask(&mut session, node, call, sql).await {
@@ -70,10 +72,8 @@ impl Stage<'_> {
             )
             .await;
             let response = response.map(|response| (response.status, response.body));
-            let (statuses, phrase) = (
-                call.status.map_or(200..=299, |status| status..=status),
-                call.contains.as_deref().unwrap_or_default(),
-            );
+            let statuses = call.status.map_or(200..=299, |status| status..=status);
+            let phrase = call.contains.as_deref().unwrap_or_default();
             let mismatch = match &response {
                 _ if let Some(barred) = call.not_status => response
                     .as_ref()
@@ -108,14 +108,15 @@ impl Stage<'_> {
         loop {
             let outset = self.outset(node);
             let Attempt { answers, mismatch } = attempt().await;
-            let (started, (calm, in_reach)) = (outset.time, self.conditions(node, &outset));
+            let started = outset.time;
+            let (calm, in_reach) = self.conditions(node, &outset);
             // A retry is news only if its answer is.
             if answers != told {
                 for (request, answer) in answers.iter().cloned() {
                     let call = Call::new(step, started, request, answer);
                     self.record(
                         node,
-                        What::Call(Call { calm, in_reach: in_reach.clone(), ..call }),
+                        EventKind::Call(Call { calm, in_reach: in_reach.clone(), ..call }),
                     );
                 }
                 told = answers;
@@ -141,7 +142,7 @@ impl Stage<'_> {
         node: NodeId,
         call: &SqlCall,
         sql: &str,
-    ) -> Result<(Answer, Vec<Vec<String>>), Failure> {
+    ) -> Result<(Answer, Vec<Vec<String>>), ClientError> {
         let caller = Caller::of_step(&call.user, &call.password);
         let session = match session {
             Some(session) => session,
@@ -166,13 +167,13 @@ impl Stage<'_> {
     }
 }
 
-impl From<Failure> for Answer {
-    fn from(failure: Failure) -> Answer {
+impl From<ClientError> for Answer {
+    fn from(failure: ClientError) -> Answer {
         match failure {
-            Failure::Server { code, message } => {
+            ClientError::Server { code, message } => {
                 Answer::Error(Message::coded(Code::Mysql(code), message))
             }
-            Failure::Lost(reason) => Answer::Silence(reason),
+            ClientError::Lost(reason) => Answer::Silence(reason),
         }
     }
 }

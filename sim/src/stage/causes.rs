@@ -9,8 +9,8 @@ use understudy::notices::Notice;
 use super::client::{OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::scenario::Topology;
 use crate::story::{
-    Access, Check, Code, Complaint, Fault, Interval, Message, NodeId, Order, Role, Story, Trouble,
-    Violation, What,
+    Access, Check, Code, Complaint, EventKind, Fault, Interval, Message, NodeId, Order, Role,
+    Story, Trouble, Violation,
 };
 
 const PROMISE: &str = "a valid request fails only for a reason, and names it";
@@ -131,12 +131,13 @@ impl Case<'_> {
 
     /// "A call that changes the role ends every other connection", and so does the end of the process.
     fn may_end_sessions(&self, during: &Interval) -> bool {
-        let (story, node) = (self.story, self.complaint.node);
+        let story = self.story;
+        let node = self.complaint.node;
         // The node has let its clients go by the time that it announces its role, or answers a call.
         let until = *during.end() + RECOVERY;
-        let ends_them = |what: &What, time: Duration| match what {
-            What::Standing(_) => (*during.start()..=until).contains(&time),
-            What::Call(call) => call.started <= *during.end() && time >= *during.start(),
+        let ends_them = |what: &EventKind, time: Duration| match what {
+            EventKind::Standing(_) => (*during.start()..=until).contains(&time),
+            EventKind::Call(call) => call.started <= *during.end() && time >= *during.start(),
             _ => false,
         };
         story.was_disturbed(node, &self.since(*during.start()))
@@ -163,15 +164,17 @@ impl Case<'_> {
     /// Whether the node, or one that its commits wait for, was under a fault, or they were getting
     /// over one or over an operator's call, or did not agree on their roles.
     fn cluster_was_upset(&self, started: Duration) -> bool {
-        let (story, node, during) = (self.story, self.complaint.node, self.since(started));
+        let story = self.story;
+        let node = self.complaint.node;
+        let during = self.since(started);
         let members = match self.topology[node].is_in_mesh() {
             true => self.topology.mesh(),
             false => self.topology.cluster_of(node),
         };
         let is_upset = |member: &NodeId| {
-            let is_news = |what: &What, time: Duration| match what {
-                What::Standing(_) => during.contains(&time),
-                What::Call(call) => call.started <= *during.end() && time >= *during.start(),
+            let is_news = |what: &EventKind, time: Duration| match what {
+                EventKind::Standing(_) => during.contains(&time),
+                EventKind::Call(call) => call.started <= *during.end() && time >= *during.start(),
                 _ => false,
             };
             story.was_disturbed(*member, &during)
@@ -197,10 +200,11 @@ mod tests {
     use crate::story::{Harm, IO_ERROR};
 
     /// A single server that has been up for a minute fails a request within a second.
-    fn is_explained(events: &[(u64, What)], access: Access, trouble: Trouble) -> bool {
-        let events = [(0, What::Started)].into_iter().chain(events.iter().cloned());
+    fn is_explained(events: &[(u64, EventKind)], access: Access, trouble: Trouble) -> bool {
+        let events = [(0, EventKind::Started)].into_iter().chain(events.iter().cloned());
         let mut story = Story::made_of(events.map(|(second, what)| (second, 0, what)));
-        let (started, ended) = (Duration::from_secs(60), Duration::from_secs(61));
+        let started = Duration::from_secs(60);
+        let ended = Duration::from_secs(61);
         let request = String::new();
         story.complaints =
             vec![Complaint { node: NodeId(0), started, ended, request, access, trouble }].into();
@@ -213,8 +217,8 @@ mod tests {
 
     #[test]
     fn a_disk_error_explains_refused_writes_until_a_restart_and_no_read() {
-        let failed = (1, What::DiskHarmed(Harm::Errors));
-        let restarted = [failed.clone(), (2, What::Down), (3, What::Started)];
+        let failed = (1, EventKind::DiskHarmed(Harm::Errors));
+        let restarted = [failed.clone(), (2, EventKind::Down), (3, EventKind::Started)];
         assert!(is_explained(
             std::slice::from_ref(&failed),
             Access::Write(0),
@@ -227,8 +231,9 @@ mod tests {
 
     #[test]
     fn a_limit_on_files_explains_only_its_own_error_and_only_while_it_lasts() {
-        let limited = (1, What::Fault { step: 0, kind: Fault::FileLimit, text: String::new() });
-        let events = [limited, (59, What::Mended { step: 0 })];
+        let limited =
+            (1, EventKind::Fault { step: 0, kind: Fault::FileLimit, text: String::new() });
+        let events = [limited, (59, EventKind::Mended { step: 0 })];
         let lack = || error(1105, &rustix::io::Errno::MFILE.to_string());
         assert!(is_explained(&events[..1], Access::Write(0), lack()));
         assert!(!is_explained(&events[..1], Access::Write(0), error(1105, IO_ERROR)));
@@ -237,8 +242,8 @@ mod tests {
 
     #[test]
     fn damage_needs_a_flipped_bit_and_must_be_named() {
-        let (flipped, damage) =
-            ([(1, What::DiskHarmed(Harm::FlippedBit))], Notice::Damage.to_string());
+        let flipped = [(1, EventKind::DiskHarmed(Harm::FlippedBit))];
+        let damage = Notice::Damage.to_string();
         assert!(is_explained(&flipped, Access::Read, error(1105, &damage)));
         assert!(!is_explained(&flipped, Access::Read, error(1105, "malformed")));
         assert!(!is_explained(&[], Access::Other, Trouble::Status(damage.into())));
@@ -253,7 +258,7 @@ mod tests {
             ordinary.into_iter().chain([Trouble::TimedOut, Trouble::Disconnected { worked }])
         {
             assert!(!is_explained(&[], Access::Write(0), trouble.clone()), "{trouble}");
-            assert!(is_explained(&[(61, What::Down)], Access::Write(0), trouble));
+            assert!(is_explained(&[(61, EventKind::Down)], Access::Write(0), trouble));
         }
         assert!(!is_explained(&[], Access::Write(0), error(LOCK_WAIT_TIMEOUT, "")));
     }

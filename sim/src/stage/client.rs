@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::Stage;
-use crate::client::{Failure, Protocol, Reply, Session};
-use crate::dice::Dice;
+use crate::client::{ClientError, Protocol, Reply, Session};
+use crate::rng::Rng;
 use crate::story::{Access, Code, Complaint, Message, NodeId, Trouble};
 
 pub(crate) const UNKNOWN_DATABASE: u16 = 1049;
@@ -26,7 +26,7 @@ pub(crate) struct Client<'a> {
     /// What the next statements are for.
     pub access: Access,
     /// Picks the statements that go as prepared ones. Without it, all go as text.
-    preparing: Option<Dice>,
+    preparing: Option<Rng>,
 }
 
 struct Connection<'a> {
@@ -44,7 +44,9 @@ impl<'a> Stage<'a> {
 
     /// Keeps a failure for the checkers, which ask for its cause.
     pub fn complain(&self, node: NodeId, started: Duration, request: &str, trouble: Trouble) {
-        let (ended, request, access) = (self.world.now(), request.to_owned(), Access::Other);
+        let ended = self.world.now();
+        let request = request.to_owned();
+        let access = Access::Other;
         self.recorder.complain(Complaint { node, started, ended, request, access, trouble });
     }
 }
@@ -52,12 +54,12 @@ impl<'a> Stage<'a> {
 impl Client<'_> {
     /// From now on, it sends a share of its statements as prepared ones.
     pub fn prepare_some(&mut self, name: &str) {
-        self.preparing = Some(self.stage.dice(&format!("{name} prepares")));
+        self.preparing = Some(self.stage.rng(&format!("{name} prepares")));
     }
 
     /// Runs a statement, connecting first if need be. A failure within a transaction ends both the
     /// transaction and the connection.
-    pub async fn query(&mut self, node: NodeId, sql: &str) -> Result<Reply, Failure> {
+    pub async fn query(&mut self, node: NodeId, sql: &str) -> Result<Reply, ClientError> {
         self.query_expecting(node, sql, None).await
     }
 
@@ -67,28 +69,29 @@ impl Client<'_> {
         node: NodeId,
         sql: &str,
         expected: Option<u16>,
-    ) -> Result<Reply, Failure> {
-        let (world, started) = (self.stage.world, self.stage.world.now());
+    ) -> Result<Reply, ClientError> {
+        let world = self.stage.world;
+        let started = self.stage.world.now();
         let mut connection = match self.connections[node.0].take() {
             Some(open) => open,
             None => {
                 let opened = Session::open(world, node, self.patience).await;
-                if let Err(failure @ Failure::Lost(_)) = &opened {
+                if let Err(failure @ ClientError::Lost(_)) = &opened {
                     self.complain(node, started, started, sql, failure);
                 }
                 Connection { session: opened?, database: None, worked: started }
             }
         };
-        let prepares = self.preparing.as_mut().is_some_and(|dice| dice.percent(PREPARED_PERCENT));
+        let prepares = self.preparing.as_mut().is_some_and(|rng| rng.percent(PREPARED_PERCENT));
         let protocol = if prepares { Protocol::Binary } else { Protocol::Text };
         let result = connection.session.query_by(protocol, sql).await;
         let is_usable = match &result {
             Ok(_) => true,
-            Err(Failure::Server { code, .. }) if Some(*code) == expected => true,
+            Err(ClientError::Server { code, .. }) if Some(*code) == expected => true,
             Err(_) if connection.session.is_locked_out() => false,
             Err(failure) => {
                 self.complain(node, connection.worked, started, sql, failure);
-                matches!(failure, Failure::Server { code: READ_ONLY, .. })
+                matches!(failure, ClientError::Server { code: READ_ONLY, .. })
                     && !connection.session.is_in_transaction()
             }
         };
@@ -98,17 +101,17 @@ impl Client<'_> {
     }
 
     /// The cells of a statement's answer, row after row.
-    pub async fn cells(&mut self, node: NodeId, sql: &str) -> Result<Vec<String>, Failure> {
+    pub async fn cells(&mut self, node: NodeId, sql: &str) -> Result<Vec<String>, ClientError> {
         Ok(self.query(node, sql).await?.rows.concat())
     }
 
-    pub async fn log_position(&mut self, node: NodeId) -> Result<u64, Failure> {
+    pub async fn log_position(&mut self, node: NodeId) -> Result<u64, ClientError> {
         let cells = self.cells(node, "SELECT @@log_position").await?;
         Ok(cells.concat().parse().expect("a position is a number"))
     }
 
     /// Makes `database` the current one on the connection to `node`.
-    pub async fn enter(&mut self, node: NodeId, database: &str) -> Result<(), Failure> {
+    pub async fn enter(&mut self, node: NodeId, database: &str) -> Result<(), ClientError> {
         let current = self.connections[node.0].as_ref().and_then(|it| it.database.as_deref());
         if current != Some(database) {
             let entered = self.query(node, &format!("USE {}", quote(database))).await;
@@ -130,17 +133,18 @@ impl Client<'_> {
         worked: Duration,
         started: Duration,
         sql: &str,
-        failure: &Failure,
+        failure: &ClientError,
     ) {
         let ended = self.stage.world.now();
         let trouble = match failure {
-            Failure::Server { code, message } => {
+            ClientError::Server { code, message } => {
                 Trouble::Error(Message::coded(Code::Mysql(*code), message))
             }
-            Failure::Lost(_) if ended - started >= self.patience => Trouble::TimedOut,
-            Failure::Lost(_) => Trouble::Disconnected { worked },
+            ClientError::Lost(_) if ended - started >= self.patience => Trouble::TimedOut,
+            ClientError::Lost(_) => Trouble::Disconnected { worked },
         };
-        let (request, access) = (sql.to_owned(), self.access);
+        let request = sql.to_owned();
+        let access = self.access;
         self.stage.recorder.complain(Complaint { node, started, ended, request, access, trouble });
     }
 }

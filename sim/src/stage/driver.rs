@@ -19,11 +19,11 @@ pub(crate) struct Driver<'a> {
     /// In the order in which their copies are awaited. One that writes comes before those that copy
     /// what it has written.
     operators: Vec<Box<dyn Operator + 'a>>,
-    round: Option<Round>,
+    round: Option<FinalWait>,
 }
 
 /// The wait for the workload's last writes to reach every copy.
-struct Round {
+struct FinalWait {
     leaders: Vec<NodeId>,
     /// How many of the operators have seen them arrive.
     caught_up: usize,
@@ -73,8 +73,10 @@ impl<'a> Driver<'a> {
 
     /// Returns whether the nodes got there. Any need of more help than the operators give is a failure.
     async fn settle(&mut self, promise: &'static str) -> bool {
-        let (stage, world) = (self.stage, self.stage.world);
-        let (deadline, mut wait) = (world.now() + LIMIT, FIRST_WAIT);
+        let stage = self.stage;
+        let world = self.stage.world;
+        let deadline = world.now() + LIMIT;
+        let mut wait = FIRST_WAIT;
         self.round = None;
         loop {
             let obstacle = match self.look().await {
@@ -136,18 +138,19 @@ impl<'a> Driver<'a> {
         &mut self,
         sources: &[NodeId],
         leaders: Vec<NodeId>,
-    ) -> Result<Round, Obstacle> {
+    ) -> Result<FinalWait, Obstacle> {
         for &node in sources {
             self.workload.set_up(node).await?;
         }
         self.operators.iter_mut().for_each(|operator| operator.start_over());
         self.stage.world.sleep(FIRST_WAIT).await;
-        Ok(Round { leaders, caught_up: 0 })
+        Ok(FinalWait { leaders, caught_up: 0 })
     }
 
     async fn audit(&mut self, source: NodeId, leaders: &[NodeId]) -> Result<Vec<Check>, Obstacle> {
         let mut checks = self.workload.final_read(source).await?;
-        let (mut client, mut dumps) = (self.stage.client(OPERATOR_PATIENCE), Dumps::new());
+        let mut client = self.stage.client(OPERATOR_PATIENCE);
+        let mut dumps = Dumps::new();
         for &node in &self.workload.cast().holders {
             dumps.insert(node, client.dump(node).await.map_err(self.stage.blame(node))?);
         }
@@ -162,7 +165,8 @@ impl<'a> Driver<'a> {
 
     /// Puts the errors in the nodes' status into the story, and returns them as lines of evidence.
     async fn status(&mut self) -> String {
-        let (stage, mut lines) = (self.stage, Vec::new());
+        let stage = self.stage;
+        let mut lines = Vec::new();
         for operator in &mut self.operators {
             let started = stage.world.now();
             for (node, error) in operator.status().await {

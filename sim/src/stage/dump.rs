@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::client::{Client, quote};
-use crate::client::Failure;
+use crate::client::ClientError;
 use crate::story::NodeId;
 
 const SYSTEM_DATABASES: [&str; 5] =
@@ -25,7 +25,7 @@ pub(crate) struct Dump {
 }
 
 impl Client<'_> {
-    pub async fn dump(&mut self, node: NodeId) -> Result<Dump, Failure> {
+    pub async fn dump(&mut self, node: NodeId) -> Result<Dump, ClientError> {
         let mut dump = Dump::default();
         for database in self.query(node, "SHOW DATABASES").await?.rows.into_iter().flatten() {
             if !SYSTEM_DATABASES.contains(&database.as_str()) {
@@ -37,7 +37,7 @@ impl Client<'_> {
         Ok(dump)
     }
 
-    async fn accounts(&mut self, node: NodeId) -> Result<Rows, Failure> {
+    async fn accounts(&mut self, node: NodeId) -> Result<Rows, ClientError> {
         let sql = "SELECT user, host, login_methods FROM understudy.accounts ORDER BY user, host";
         let mut accounts = self.query(node, sql).await?.rows;
         for account in &mut accounts {
@@ -54,7 +54,7 @@ impl Client<'_> {
         node: NodeId,
         database: &str,
         dump: &mut Dump,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), ClientError> {
         self.enter(node, database).await?;
         let findings = self.query(node, "PRAGMA integrity_check").await?.rows.concat();
         if findings != ["ok"] {
@@ -63,7 +63,8 @@ impl Client<'_> {
         let schema = "SELECT type, name, sql FROM sqlite_master ORDER BY name";
         let schema = self.query(node, schema).await?.rows;
         for row in schema.iter().filter(|row| row[0] == "table") {
-            let (table, has_rowid) = (&row[1], !row[2].to_uppercase().contains("WITHOUT ROWID"));
+            let table = &row[1];
+            let has_rowid = !row[2].to_uppercase().contains("WITHOUT ROWID");
             let from = format!("FROM {}", quote(table));
             let columns = self.query(node, &format!("SELECT * {from} LIMIT 0")).await?.columns;
             let types = columns.iter().map(|column| format!(", typeof({})", quote(column)));

@@ -25,7 +25,8 @@ pub(crate) fn check(source: (&str, &Dump), copy: (&str, &Dump), time: Duration) 
             if let Some(index) = (0..rows.len()).find(|at| rows.get(*at) != other_rows.get(*at)) {
                 let show =
                     |row: Option<&Vec<String>>| row.map_or("missing".into(), |row| row.join(", "));
-                let (here, there) = (show(rows.get(index)), show(other_rows.get(index)));
+                let here = show(rows.get(index));
+                let there = show(other_rows.get(index));
                 let row = format!("row {} of {database}.{table}", index + 1);
                 return fail(
                     EQUAL,

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 
 use super::Stage;
 use crate::scenario::{Action, Span, Step, Term};
-use crate::story::{Harm, NodeId, What};
+use crate::story::{EventKind, Harm, NodeId};
 use crate::world::simulated::{Death, DiskFault, Simulated};
 use crate::world::{Breakage, DiskChange, LinkFault, Links};
 
@@ -16,12 +16,12 @@ const PROCESS_PATIENCE: Duration = Duration::from_secs(120);
 pub(super) struct InForce {
     step: usize,
     node: NodeId,
-    effect: Effect,
+    effect: FaultEffect,
     /// A flapping link is whole half of the time.
     dormant: bool,
 }
 
-enum Effect {
+enum FaultEffect {
     Links(Vec<LinkFault>),
     Disk(DiskFault),
     FileLimit(u64),
@@ -30,15 +30,15 @@ enum Effect {
 
 impl InForce {
     pub fn is_on_network(&self) -> bool {
-        matches!(self.effect, Effect::Links(_))
+        matches!(self.effect, FaultEffect::Links(_))
     }
 
     fn pauses(&self, node: NodeId) -> bool {
-        self.node == node && matches!(self.effect, Effect::Pause)
+        self.node == node && matches!(self.effect, FaultEffect::Pause)
     }
 
     fn causes_disk_errors(&self) -> bool {
-        matches!(self.effect, Effect::Disk(DiskFault::Failing(_) | DiskFault::Full))
+        matches!(self.effect, FaultEffect::Disk(DiskFault::Failing(_) | DiskFault::Full))
     }
 }
 
@@ -48,7 +48,7 @@ impl Stage<'_> {
         let impose = |effect| self.impose(InForce { step: index, node, effect, dormant: false });
         let tell = |text| {
             self.disturbances.set(self.disturbances.get() + 1);
-            self.record(node, What::Fault { step: index, kind: step.action.fault(), text });
+            self.record(node, EventKind::Fault { step: index, kind: step.action.fault(), text });
         };
         let text = step.action.describe();
         match &step.action {
@@ -61,7 +61,7 @@ impl Stage<'_> {
             }
             Action::FlipBit { file } => {
                 let place = self.simulated().flip_bit(node, file.as_deref().unwrap_or_default());
-                place.as_ref().inspect(|(_, harm)| self.record(node, What::DiskHarmed(*harm)));
+                place.as_ref().inspect(|(_, harm)| self.record(node, EventKind::DiskHarmed(*harm)));
                 return tell(format!("{text}: {}", place.map_or("no such file".into(), |it| it.0)));
             }
             _ => tell(text),
@@ -84,7 +84,7 @@ impl Stage<'_> {
                 self.start(node).await;
             }
             Action::Crash(_) => self.kill(node),
-            Action::Pause {} => impose(Effect::Pause),
+            Action::Pause {} => impose(FaultEffect::Pause),
             Action::Resume {} => self.lift(|fault| fault.pauses(node)),
 
             Action::Partition { from, one_way, clients, .. } => {
@@ -98,23 +98,27 @@ impl Stage<'_> {
                     cuts.push(LinkFault::Cut { senders: far, receivers: vec![node] });
                 }
                 cuts.extend(clients.then_some(LinkFault::Clients(node)));
-                impose(Effect::Links(cuts));
+                impose(FaultEffect::Links(cuts));
             }
             &Action::SlowNetwork { latency, bytes_per_second } => {
                 let latency = latency.unwrap_or_default().0;
-                impose(Effect::Links(vec![LinkFault::Slow { node, latency, bytes_per_second }]));
+                impose(FaultEffect::Links(vec![LinkFault::Slow {
+                    node,
+                    latency,
+                    bytes_per_second,
+                }]));
             }
             Action::BlackHole {} => world.break_connections(node, Breakage::Silence),
             Action::Reset {} => world.break_connections(node, Breakage::Reset),
             Action::MoveAddress {} => {
                 self.simulated().move_address(node);
-                impose(Effect::Links(vec![LinkFault::StaleName(node)]));
+                impose(FaultEffect::Links(vec![LinkFault::StaleName(node)]));
             }
 
-            Action::SlowDisk { latency } => impose(Effect::Disk(DiskFault::Slow(latency.0))),
-            Action::FailDisk { fails } => impose(Effect::Disk(DiskFault::Failing(*fails))),
-            Action::FillDisk {} => impose(Effect::Disk(DiskFault::Full)),
-            Action::LimitFiles { limit } => impose(Effect::FileLimit(*limit)),
+            Action::SlowDisk { latency } => impose(FaultEffect::Disk(DiskFault::Slow(latency.0))),
+            Action::FailDisk { fails } => impose(FaultEffect::Disk(DiskFault::Failing(*fails))),
+            Action::FillDisk {} => impose(FaultEffect::Disk(DiskFault::Full)),
+            Action::LimitFiles { limit } => impose(FaultEffect::FileLimit(*limit)),
             Action::Wipe {} => self.replace_disk(node, DiskChange::Wipe),
             Action::RestoreDisk {} => self.replace_disk(node, DiskChange::Restore),
             Action::SaveDisk {} => world.change_disk(node, DiskChange::Save),
@@ -181,7 +185,10 @@ impl Stage<'_> {
         self.lift(|fault| !(self.is_lost(fault.node) && self.is_for_good(fault)));
         join_all(self.nodes().filter(|node| !self.is_lost(*node)).map(async |node| {
             if self.may_be_halted(node) && self.world.is_running(node) {
-                self.record(node, What::Repair("restart, since its disk had failed".to_owned()));
+                self.record(
+                    node,
+                    EventKind::Repair("restart, since its disk had failed".to_owned()),
+                );
                 self.stop(node).await;
             }
             self.start(node).await;
@@ -199,7 +206,7 @@ impl Stage<'_> {
         let is_cut = |fault: &LinkFault| matches!(fault, LinkFault::Cut { .. });
         self.in_force.borrow().iter().any(|fault| {
             fault.node == node
-                && !matches!(&fault.effect, Effect::Links(all) if all.iter().all(is_cut))
+                && !matches!(&fault.effect, FaultEffect::Links(all) if all.iter().all(is_cut))
         })
     }
 
@@ -221,7 +228,9 @@ impl Stage<'_> {
             holds(one, other) || holds(other, one)
         };
         let in_force = self.in_force.borrow();
-        in_force.iter().any(|it| matches!(&it.effect, Effect::Links(all) if all.iter().any(parts)))
+        in_force
+            .iter()
+            .any(|it| matches!(&it.effect, FaultEffect::Links(all) if all.iter().any(parts)))
     }
 
     pub async fn start(&self, node: NodeId) {
@@ -234,14 +243,15 @@ impl Stage<'_> {
         self.kill(node);
         self.world.change_disk(node, change);
         let harm = if matches!(change, DiskChange::Wipe) { Harm::Wiped } else { Harm::Restored };
-        self.record(node, What::DiskHarmed(harm));
+        self.record(node, EventKind::DiskHarmed(harm));
     }
 
     pub async fn stop(&self, node: NodeId) {
         self.lift(|fault| fault.pauses(node));
         let began = self.world.now();
         let is_explained = |complaint: &str| {
-            let (during, message) = (began..=self.world.now(), complaint.to_owned().into());
+            let during = began..=self.world.now();
+            let message = complaint.to_owned().into();
             self.recorder.read(|story| {
                 story.harms(node).next().is_some()
                     || story.file_limit_explains(node, &during, &message)
@@ -268,7 +278,8 @@ impl Stage<'_> {
     fn give_up_on(&self, node: NodeId, verb: &str) {
         let hindered = |fault: &InForce| fault.node == node && !fault.is_on_network();
         if !self.in_force.borrow().iter().any(hindered) {
-            let (name, limit) = (self.name(node), Span(PROCESS_PATIENCE));
+            let name = self.name(node);
+            let limit = Span(PROCESS_PATIENCE);
             self.violate(STARTS_AND_STOPS, format!("{name} did not {verb} within {limit}"));
         }
         self.kill(node);
@@ -285,7 +296,8 @@ impl Stage<'_> {
     }
 
     fn impose(&self, fault: InForce) {
-        let (node, causes_disk_errors) = (fault.node, fault.causes_disk_errors());
+        let node = fault.node;
+        let causes_disk_errors = fault.causes_disk_errors();
         self.in_force.borrow_mut().push(fault);
         self.enforce(node, causes_disk_errors);
     }
@@ -294,7 +306,7 @@ impl Stage<'_> {
         let ended: Vec<_> =
             self.in_force.borrow_mut().extract_if(.., |fault| ends(fault)).collect();
         for fault in ended {
-            self.record(fault.node, What::Mended { step: fault.step });
+            self.record(fault.node, EventKind::Mended { step: fault.step });
             self.enforce(fault.node, fault.causes_disk_errors());
         }
     }
@@ -302,19 +314,19 @@ impl Stage<'_> {
     /// Brings the world in line with the faults in force, after one of the node's began or ended.
     fn enforce(&self, node: NodeId, causes_disk_errors: bool) {
         if causes_disk_errors {
-            self.record(node, What::DiskHarmed(Harm::Errors));
+            self.record(node, EventKind::DiskHarmed(Harm::Errors));
         }
         let in_force = self.in_force.borrow();
         self.world.set_links(links(&in_force));
         self.world.set_paused(node, in_force.iter().any(|fault| fault.pauses(node)));
         if let Some(simulated) = self.world.simulated() {
             let on_disk = in_force.iter().filter_map(|fault| match fault.effect {
-                Effect::Disk(on_disk) if fault.node == node => Some(on_disk),
+                FaultEffect::Disk(on_disk) if fault.node == node => Some(on_disk),
                 _ => None,
             });
             simulated.set_disk_faults(node, on_disk.collect());
             let limits = in_force.iter().filter_map(|fault| match fault.effect {
-                Effect::FileLimit(limit) if fault.node == node => Some(limit),
+                FaultEffect::FileLimit(limit) if fault.node == node => Some(limit),
                 _ => None,
             });
             simulated.set_file_limit(node, limits.min());
@@ -324,7 +336,7 @@ impl Stage<'_> {
 
 fn links(in_force: &[InForce]) -> Links {
     let faults = in_force.iter().flat_map(|fault| match &fault.effect {
-        Effect::Links(links) if !fault.dormant => links.as_slice(),
+        FaultEffect::Links(links) if !fault.dormant => links.as_slice(),
         _ => &[],
     });
     Links(faults.cloned().collect())

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::story::{Check, Story, Violation, What};
+use crate::story::{Check, EventKind, Story, Violation};
 use crate::tally::AckedWrite;
 
 const PROMISE: &str = "after a failed write or sync a node stops writing";
@@ -17,9 +17,9 @@ const WRITTEN_AGAIN: [&str; 2] = ["bulletin", "backups"];
 pub(super) fn check(story: &Story, acked: &[AckedWrite]) -> Check {
     for write in acked {
         let before = story.of(write.node).rev().skip_while(|event| event.time > write.time);
-        let life = before.take_while(|it| !matches!(it.what, What::Down));
+        let life = before.take_while(|it| !matches!(it.what, EventKind::Down));
         for event in life.filter(|event| event.time + REACTION < write.started) {
-            if let What::WriteFailed(file) = &event.what
+            if let EventKind::WriteFailed(file) = &event.what
                 && !WRITTEN_AGAIN
                     .iter()
                     .any(|name| Path::new(file).file_stem().is_some_and(|stem| stem == *name))
@@ -43,8 +43,8 @@ mod tests {
     fn a_failed_write_halts_a_node_until_a_restart() {
         let time = Duration::from_secs(5);
         let acked = [AckedWrite { node: NodeId(0), started: time, time, lost: false }];
-        let failed = (3, 0, What::WriteFailed("journal".to_owned()));
-        assert!(check(&Story::made_of([failed.clone(), (4, 0, What::Down)]), &acked).is_ok());
+        let failed = (3, 0, EventKind::WriteFailed("journal".to_owned()));
+        assert!(check(&Story::made_of([failed.clone(), (4, 0, EventKind::Down)]), &acked).is_ok());
         assert!(check(&Story::made_of([failed]), &acked).is_err());
     }
 }

@@ -10,12 +10,12 @@ mod dump;
 pub(crate) mod equality;
 mod faults;
 mod halts;
-mod parts;
 mod reach;
+mod refusals;
 mod repair;
-mod sentry;
 mod starts;
-mod truth;
+mod status_check;
+mod traits;
 
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;
@@ -30,14 +30,14 @@ pub(crate) use self::calls::AS_SCRIPTED;
 pub(crate) use self::client::{
     Client, OPERATOR_PATIENCE, OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE,
 };
-pub(crate) use self::commands::{Commands, Contents, Restoration, Sight};
+pub(crate) use self::commands::{Commands, ImportState, Restoration, ServerContents};
 pub(crate) use self::driver::Driver;
 pub(crate) use self::dump::{Dump, METADB_DATABASE};
 use self::faults::InForce;
-pub(crate) use self::parts::{Cast, Dumps, Look, Obstacle, Operator, Workload};
-use crate::dice::Dice;
+pub(crate) use self::traits::{Dumps, Look, Obstacle, Operator, Workload, WorkloadNodes};
+use crate::rng::Rng;
 use crate::scenario::{Action, Scenario, Span, Start, Step, Term, Topology};
-use crate::story::{Check, NodeId, Recorder, Violation, What};
+use crate::story::{Check, EventKind, NodeId, Recorder, Violation};
 use crate::world::World;
 
 /// Clients go on for this long after the last step, so that its effects meet some load.
@@ -65,7 +65,7 @@ pub(crate) struct Stage<'a> {
 
 /// Why a client's rest ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cue {
+pub(crate) enum WakeReason {
     Rested,
     /// A step is about to land. Faults find bugs when they meet work in flight, and a burst now is
     /// far cheaper than a high rate all the time.
@@ -96,8 +96,8 @@ impl<'a> Stage<'a> {
         }
     }
 
-    pub fn dice(&self, purpose: &str) -> Dice {
-        Dice::new(self.seed, purpose)
+    pub fn rng(&self, purpose: &str) -> Rng {
+        Rng::new(self.seed, purpose)
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
@@ -108,7 +108,7 @@ impl<'a> Stage<'a> {
         self.scenario.name(node)
     }
 
-    pub fn record(&self, node: NodeId, what: What) {
+    pub fn record(&self, node: NodeId, what: EventKind) {
         self.recorder.record(self.world.now(), node, what);
     }
 
@@ -145,17 +145,17 @@ impl<'a> Stage<'a> {
     }
 
     /// A client's pause between operations.
-    pub async fn rest(&self, duration: Duration) -> Cue {
+    pub async fn rest(&self, duration: Duration) -> WakeReason {
         let roused =
             self.is_over() || self.world.timeout(duration, self.flurry.notified()).await.is_some();
         match (self.is_over(), roused) {
-            (true, _) => Cue::Over,
-            (false, true) => Cue::Flurry,
-            (false, false) => Cue::Rested,
+            (true, _) => WakeReason::Over,
+            (false, true) => WakeReason::Flurry,
+            (false, false) => WakeReason::Rested,
         }
     }
 
-    /// Starts the nodes and plays the timeline beside `clients`, which must end at [`Cue::Over`].
+    /// Starts the nodes and plays the timeline beside `clients`, which must end at [`WakeReason::Over`].
     async fn play(&self, clients: Vec<LocalBoxFuture<'_, ()>>) {
         self.boot().await;
         let timeline = async {
@@ -190,7 +190,8 @@ impl<'a> Stage<'a> {
     }
 
     async fn walk_timeline(&self) {
-        let (mut previous, steps) = (None, FuturesUnordered::new());
+        let mut previous = None;
+        let steps = FuturesUnordered::new();
         for (index, step) in self.scenario.timeline.iter().enumerate() {
             let (ended, next) = oneshot::channel::<()>();
             let previous = previous.replace(next);
@@ -223,8 +224,8 @@ impl<'a> Stage<'a> {
             self.world.sleep(delay.0).await;
             self.flurry.notify_waiters();
             // Drawn by the step and not by its place, which changes while shrinking.
-            let mut dice = self.dice(&format!("{:?} {:?}", step.on, step.action));
-            self.world.sleep(dice.up_to(FLURRY)).await;
+            let mut rng = self.rng(&format!("{:?} {:?}", step.on, step.action));
+            self.world.sleep(rng.up_to(FLURRY)).await;
         }
     }
 

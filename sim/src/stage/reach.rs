@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::Stage;
-use crate::story::{NodeId, What};
+use crate::story::{EventKind, NodeId};
 
 /// Jobs and packets that a fault has held up go on arriving for a while after it.
 const AFTERMATH: Duration = Duration::from_secs(5);
 
 /// How things stood when a call began.
-pub(super) struct Outset {
+pub(super) struct CallStart {
     pub time: Duration,
     is_calm: bool,
     disturbances: u64,
@@ -17,8 +17,8 @@ pub(super) struct Outset {
 }
 
 impl Stage<'_> {
-    pub(super) fn outset(&self, caller: NodeId) -> Outset {
-        Outset {
+    pub(super) fn outset(&self, caller: NodeId) -> CallStart {
+        CallStart {
             time: self.world.now(),
             is_calm: self.is_calm(),
             disturbances: self.disturbances.get(),
@@ -28,7 +28,7 @@ impl Stage<'_> {
 
     /// The [`calm`](crate::story::Call::calm) and [`in_reach`](crate::story::Call::in_reach) of a call
     /// that ends now.
-    pub(super) fn conditions(&self, caller: NodeId, outset: &Outset) -> (bool, Vec<NodeId>) {
+    pub(super) fn conditions(&self, caller: NodeId, outset: &CallStart) -> (bool, Vec<NodeId>) {
         if outset.disturbances != self.disturbances.get() {
             return (false, Vec::new());
         }
@@ -47,10 +47,11 @@ impl Stage<'_> {
     fn is_sound(&self, node: NodeId) -> bool {
         let now = self.world.now();
         let is_settled = self.recorder.read(|story| {
-            let last = story.of(node).rfind(|it| matches!(it.what, What::Started | What::Down));
+            let last =
+                story.of(node).rfind(|it| matches!(it.what, EventKind::Started | EventKind::Down));
             let mut recent = story.of(node).rev().take_while(|it| it.time + AFTERMATH > now);
-            last.is_some_and(|event| matches!(event.what, What::Started))
-                && !recent.any(|event| matches!(event.what, What::Mended { .. }))
+            last.is_some_and(|event| matches!(event.what, EventKind::Started))
+                && !recent.any(|event| matches!(event.what, EventKind::Mended { .. }))
                 && !story.was_flipped(node, now)
         });
         is_settled

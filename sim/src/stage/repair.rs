@@ -5,7 +5,7 @@ use std::time::Duration;
 use understudy::notices::Notice;
 
 use super::{OPERATOR_PATIENCE, Stage};
-use crate::story::{Message, NodeId, Story, What};
+use crate::story::{EventKind, Message, NodeId, Story};
 use crate::world::DiskChange;
 
 impl<'a> Stage<'a> {
@@ -27,7 +27,7 @@ impl<'a> Stage<'a> {
     /// Empties the nodes' disks, all before any starts again.
     pub async fn wipe(&self, nodes: &[NodeId], reason: &str) {
         for &node in nodes {
-            self.record(node, What::Repair(format!("wipe, since {reason}")));
+            self.record(node, EventKind::Repair(format!("wipe, since {reason}")));
             self.replace_disk(node, DiskChange::Wipe);
         }
         for &node in nodes {
@@ -39,7 +39,7 @@ impl<'a> Stage<'a> {
 /// Damage that only replication has met may show in the status of the node at the other end.
 fn was_named(story: &Story, since: Duration) -> bool {
     let refusals = story.events.iter().filter_map(|event| match &event.what {
-        What::StartRefused(message) if event.time >= since => Some(message),
+        EventKind::StartRefused(message) if event.time >= since => Some(message),
         _ => None,
     });
     let recent = story.complaints.iter().filter(|complaint| complaint.ended >= since);

@@ -5,20 +5,21 @@ use std::time::Duration;
 
 use understudy::notices::Notice;
 
-use crate::story::{Check, Event, Harm, Story, Violation, What, seconds};
+use crate::story::{Check, Event, EventKind, Harm, Story, Violation, seconds};
 
 const PROMISE: &str = "a node starts after any crash, or names the damage that stops it";
 const NOT_CUT: &str = "damage in the log is named, and never cut as a tear";
 
 pub(super) fn check(story: &Story) -> Check {
     for event in &story.events {
-        let What::StartRefused(reason) = &event.what else { continue };
+        let EventKind::StartRefused(reason) = &event.what else { continue };
         let now = event.time..=event.time;
         let is_failing = story.may_be_halted(event.node, &now);
         let is_flipped = story.flipped_since(event.node, event.time).is_some();
         // A start that has failed may wait for descriptors before it can end and say so.
-        let down =
-            story.of(event.node).rfind(|it| it.time < event.time && matches!(it.what, What::Down));
+        let down = story
+            .of(event.node)
+            .rfind(|it| it.time < event.time && matches!(it.what, EventKind::Down));
         let attempt = down.map_or(Duration::ZERO, |it| it.time)..=event.time;
         let is_explained = is_failing && reason.blames_disk
             || is_flipped && reason.says(Notice::Damage)
@@ -33,13 +34,13 @@ pub(super) fn check(story: &Story) -> Check {
 
 /// "Recovery checks … the whole of the newest segment", and the node "refuses to start".
 fn check_damage_is_found(story: &Story, flip: &Event) -> Check {
-    if !matches!(flip.what, What::DiskHarmed(Harm::FlippedLog)) {
+    if !matches!(flip.what, EventKind::DiskHarmed(Harm::FlippedLog)) {
         return Ok(());
     }
     let later = story.of(flip.node).skip_while(|it| !std::ptr::eq(*it, flip));
-    let mut on_that_disk =
-        later.take_while(|it| !matches!(it.what, What::DiskHarmed(Harm::Wiped | Harm::Restored)));
-    let Some(start) = on_that_disk.find(|it| matches!(it.what, What::Started)) else {
+    let mut on_that_disk = later
+        .take_while(|it| !matches!(it.what, EventKind::DiskHarmed(Harm::Wiped | Harm::Restored)));
+    let Some(start) = on_that_disk.find(|it| matches!(it.what, EventKind::Started)) else {
         return Ok(());
     };
     let evidence = format!(
@@ -55,17 +56,17 @@ mod tests {
     use super::*;
 
     fn refusal(harm: Option<Harm>, reason: &str) -> Check {
-        let harm = harm.map(|harm| (1, 0, What::DiskHarmed(harm)));
-        let refused = (2, 0, What::StartRefused(reason.to_owned().into()));
+        let harm = harm.map(|harm| (1, 0, EventKind::DiskHarmed(harm)));
+        let refused = (2, 0, EventKind::StartRefused(reason.to_owned().into()));
         check(&Story::made_of(harm.into_iter().chain([refused])))
     }
 
     #[test]
     fn a_damaged_log_starts_only_after_a_wipe() {
         let [flip, wipe] =
-            [Harm::FlippedLog, Harm::Wiped].map(|harm| (1, 0, What::DiskHarmed(harm)));
-        assert!(check(&Story::made_of([flip.clone(), (2, 0, What::Started)])).is_err());
-        assert!(check(&Story::made_of([flip, wipe, (2, 0, What::Started)])).is_ok());
+            [Harm::FlippedLog, Harm::Wiped].map(|harm| (1, 0, EventKind::DiskHarmed(harm)));
+        assert!(check(&Story::made_of([flip.clone(), (2, 0, EventKind::Started)])).is_err());
+        assert!(check(&Story::made_of([flip, wipe, (2, 0, EventKind::Started)])).is_ok());
     }
 
     #[test]

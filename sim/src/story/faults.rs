@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::{Harm, Message, NodeId, Story, What};
+use super::{EventKind, Harm, Message, NodeId, Story};
 
 /// What a step does to its node, as far as the checkers tell faults apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,8 +37,9 @@ impl Story {
     /// The faults that were in force on the node at some time in the interval.
     pub fn faults(&self, node: NodeId, during: &Interval) -> impl Iterator<Item = Fault> {
         self.of(node).filter_map(move |event| {
-            let What::Fault { step, kind, .. } = event.what else { return None };
-            let is_its_end = |what: &What| matches!(what, What::Mended { step: it } if *it == step);
+            let EventKind::Fault { step, kind, .. } = event.what else { return None };
+            let is_its_end =
+                |what: &EventKind| matches!(what, EventKind::Mended { step: it } if *it == step);
             let end = match kind {
                 Fault::Instant | Fault::Reconfigured | Fault::Clock => event.time,
                 _ => self
@@ -58,16 +59,16 @@ impl Story {
     pub fn was_up(&self, node: NodeId, during: &Interval) -> bool {
         let until = during.end().saturating_add(self.slack);
         let mut lives = self.of(node).filter(|event| event.time <= until);
-        let last = lives.rfind(|event| matches!(event.what, What::Started | What::Down));
-        last.is_some_and(|it| matches!(it.what, What::Started) && it.time <= *during.start())
+        let last = lives.rfind(|event| matches!(event.what, EventKind::Started | EventKind::Down));
+        last.is_some_and(|it| matches!(it.what, EventKind::Started) && it.time <= *during.start())
     }
 
     /// Whether a process of the node that lived in the interval had met a failing disk by its end.
     pub fn may_be_halted(&self, node: NodeId, during: &Interval) -> bool {
         let earlier = self.of(node).rev().skip_while(|event| event.time > *during.end());
-        let mut life =
-            earlier.take_while(|it| !matches!(it.what, What::Down) || it.time >= *during.start());
-        life.any(|event| matches!(event.what, What::DiskHarmed(Harm::Errors)))
+        let mut life = earlier
+            .take_while(|it| !matches!(it.what, EventKind::Down) || it.time >= *during.start());
+        life.any(|event| matches!(event.what, EventKind::DiskHarmed(Harm::Errors)))
             || self.faults(node, during).any(|fault| fault == Fault::DiskErrors)
     }
 

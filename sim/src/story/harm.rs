@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use understudy::marks::Mark;
 
-use super::{Answer, Event, Harm, NodeId, Order, Story, What};
+use super::{Answer, Event, EventKind, Harm, NodeId, Order, Story};
 
 impl Harm {
     pub fn is_flip(self) -> bool {
@@ -16,7 +16,7 @@ impl Harm {
 impl Story {
     pub fn harms(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
         self.of(node).filter_map(|event| match event.what {
-            What::DiskHarmed(harm) => Some((event.time, harm)),
+            EventKind::DiskHarmed(harm) => Some((event.time, harm)),
             _ => None,
         })
     }
@@ -28,7 +28,8 @@ impl Story {
 
     /// Since when the disk that the node has at `time` may hold a flipped bit.
     pub fn flipped_since(&self, node: NodeId, time: Duration) -> Option<Duration> {
-        let (mut since, mut was_flipped) = (None, false);
+        let mut since = None;
+        let mut was_flipped = false;
         for (at, harm) in self.harms(node).take_while(|(at, _)| *at <= time) {
             was_flipped |= harm.is_flip();
             since = match harm {
@@ -49,8 +50,9 @@ impl Story {
             // A running node goes on from its memory. The tail is cut at its next start.
             Harm::FlippedTail => {
                 let mut later = self.of(node).filter(|event| event.time >= at);
-                let start = later.find(|it| matches!(it.what, What::Down | What::Started));
-                let is_running = start.is_some_and(|event| matches!(event.what, What::Down));
+                let start =
+                    later.find(|it| matches!(it.what, EventKind::Down | EventKind::Started));
+                let is_running = start.is_some_and(|event| matches!(event.what, EventKind::Down));
                 Some((start.filter(|_| is_running).map_or(at, |event| event.time), harm))
             }
             Harm::Errors | Harm::FlippedBit | Harm::FlippedLog => None,
@@ -86,7 +88,7 @@ impl Story {
     pub fn may_have_rewound(&self, node: NodeId, from: Duration, until: Duration) -> bool {
         // The mark follows the switch, so the process can die first.
         let is_death = |event: &Event| {
-            matches!(event.what, What::Down) && (from..=until).contains(&event.time)
+            matches!(event.what, EventKind::Down) && (from..=until).contains(&event.time)
         };
         self.may_have_hit(node, &[Mark::HistorySetAside], from..=until)
             || self.of(node).any(is_death)

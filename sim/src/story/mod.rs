@@ -94,11 +94,11 @@ impl fmt::Display for Standing {
 pub(crate) struct Event {
     pub time: Duration,
     pub node: NodeId,
-    pub what: What,
+    pub what: EventKind,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum What {
+pub(crate) enum EventKind {
     /// The node announced a role, as it does at each start and each change.
     Standing(Standing),
     /// The primary announced that it goes on alone, or that it no longer does. A new role ends it too.
@@ -126,12 +126,12 @@ pub(crate) enum What {
     Repair(String),
 }
 
-impl What {
+impl EventKind {
     /// From the fields of a log line about the node's role.
-    pub fn announced(role: &str, epoch: &str, alone: &str) -> Option<What> {
+    pub fn announced(role: &str, epoch: &str, alone: &str) -> Option<EventKind> {
         Standing::from_parts(role, epoch)
-            .map(What::Standing)
-            .or(alone.parse().ok().map(What::Alone))
+            .map(EventKind::Standing)
+            .or(alone.parse().ok().map(EventKind::Alone))
     }
 }
 
@@ -224,14 +224,14 @@ impl Story {
 
     pub fn standings(&self, node: NodeId) -> impl Iterator<Item = (Duration, Standing)> {
         self.of(node).filter_map(|event| match event.what {
-            What::Standing(standing) => Some((event.time, standing)),
+            EventKind::Standing(standing) => Some((event.time, standing)),
             _ => None,
         })
     }
 
     pub fn calls(&self) -> impl Iterator<Item = (&Event, &Call)> {
         self.events.iter().filter_map(|event| match &event.what {
-            What::Call(call) => Some((event, call)),
+            EventKind::Call(call) => Some((event, call)),
             _ => None,
         })
     }
@@ -251,8 +251,10 @@ impl Story {
         let mut is_alone = false;
         for event in self.of(node).take_while(|event| event.time <= until + self.slack) {
             match event.what {
-                What::Alone(true) => is_alone = true,
-                What::Alone(false) | What::Standing(_) if event.time < from => is_alone = false,
+                EventKind::Alone(true) => is_alone = true,
+                EventKind::Alone(false) | EventKind::Standing(_) if event.time < from => {
+                    is_alone = false
+                }
                 _ => {}
             }
         }
@@ -262,8 +264,8 @@ impl Story {
     /// What the simulator's own operator had to do, beyond the timeline.
     pub fn help(&self) -> impl Iterator<Item = (&Event, &str)> {
         self.events.iter().filter_map(|event| match &event.what {
-            What::Repair(text) => Some((event, text.as_str())),
-            What::Call(Call { step: None, request, .. }) => Some((event, request.as_str())),
+            EventKind::Repair(text) => Some((event, text.as_str())),
+            EventKind::Call(Call { step: None, request, .. }) => Some((event, request.as_str())),
             _ => None,
         })
     }
@@ -284,7 +286,7 @@ impl Recorder {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    pub fn record(&self, time: Duration, node: NodeId, what: What) {
+    pub fn record(&self, time: Duration, node: NodeId, what: EventKind) {
         let events = &mut self.0.lock().events;
         let place = events.partition_point(|event| event.time <= time);
         events.insert(place, Event { time, node, what });
@@ -311,7 +313,7 @@ impl Recorder {
     pub fn vouch_for(&self, step: usize) {
         let events = &mut self.0.lock().events;
         let last = events.iter_mut().rev().find_map(|event| match &mut event.what {
-            What::Call(call) if call.step == Some(step) => Some(call),
+            EventKind::Call(call) if call.step == Some(step) => Some(call),
             _ => None,
         });
         last.into_iter().for_each(|call| call.calm = true);
@@ -338,7 +340,7 @@ impl Recorder {
 #[cfg(test)]
 impl Story {
     /// A story of the nodes `a`, `b` and `c`, from events at whole seconds.
-    pub fn made_of(events: impl IntoIterator<Item = (u64, usize, What)>) -> Story {
+    pub fn made_of(events: impl IntoIterator<Item = (u64, usize, EventKind)>) -> Story {
         let recorder = Recorder::new(["a", "b", "c"].map(String::from).into(), Duration::ZERO);
         recorder.expect_marks();
         for (second, node, what) in events {

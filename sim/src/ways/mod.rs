@@ -1,9 +1,9 @@
 //! The ways of replicating. Each has a folder here with its generator, its checkers and what its
 //! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
 
+mod admin_commands;
 mod combined;
 mod cross_cluster;
-mod errands;
 mod mesh;
 pub(crate) mod standby;
 mod tree;
@@ -11,9 +11,9 @@ mod tree;
 use arbitrary::Unstructured;
 use understudy::marks::Mark;
 
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::scenario::{NodeConfig, Scenario, Topology};
-use crate::stage::{Cast, Driver, Operator, Stage};
+use crate::stage::{Driver, Operator, Stage, WorkloadNodes};
 use crate::tally::Tally;
 use crate::workloads::AnyWorkload;
 
@@ -39,7 +39,7 @@ pub(crate) trait Way: Sync {
     /// Adds nodes, a workload and a timeline to an empty scenario.
     fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()>;
 
-    fn cast(&self, topology: &Topology) -> Cast;
+    fn cast(&self, topology: &Topology) -> WorkloadNodes;
 
     /// In the order that [`Driver`] asks for.
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a>;
@@ -71,11 +71,11 @@ pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
 /// The scenario of a seed.
 pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
     let mut bytes = vec![0; 16 << 10];
-    Dice::new(seed, "scenario").fill(&mut bytes);
+    Rng::new(seed, "scenario").fill(&mut bytes);
     let mut scenario = Scenario::new(way.name(), format!("Generated from seed {seed}."));
     way.generate(&mut scenario, &mut Unstructured::new(&bytes)).expect("every choice has options");
-    crate::security::generate(&mut scenario, &mut Dice::new(seed, "security"));
-    scenario.small_bounds = crate::chaos::small_bounds(&mut Dice::new(seed, "bounds"));
+    crate::security::generate(&mut scenario, &mut Rng::new(seed, "security"));
+    scenario.small_bounds = crate::chaos::small_bounds(&mut Rng::new(seed, "bounds"));
     scenario
 }
 

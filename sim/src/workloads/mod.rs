@@ -5,7 +5,7 @@ pub(crate) mod series;
 
 use self::ledger::Ledger;
 use self::series::Series;
-use crate::stage::{Cast, Stage, Workload};
+use crate::stage::{Stage, Workload, WorkloadNodes};
 
 /// The workload of one run. A way's checkers may know more of one kind than the driver does.
 pub(crate) enum AnyWorkload<'a> {
@@ -15,7 +15,7 @@ pub(crate) enum AnyWorkload<'a> {
 
 impl<'a> AnyWorkload<'a> {
     /// A mesh takes only points.
-    pub fn new(stage: &'a Stage<'a>, cast: Cast) -> AnyWorkload<'a> {
+    pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> AnyWorkload<'a> {
         match cast.writable.iter().any(|node| stage.topology[*node].is_in_mesh()) {
             true => AnyWorkload::Series(Series::new(stage, cast)),
             false => AnyWorkload::Ledger(Ledger::new(stage, cast)),

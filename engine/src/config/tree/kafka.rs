@@ -19,7 +19,7 @@ pub(crate) struct KafkaTls {
 pub(crate) struct KafkaLogin {
     pub mechanism: Mechanism,
     pub username: String,
-    pub password: Password,
+    pub password: KafkaPassword,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -63,24 +63,24 @@ impl TryFrom<String> for Mechanism {
 /// Text that never reaches a log line.
 #[derive(Clone, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct Password(pub String);
+pub(crate) struct KafkaPassword(pub String);
 
-impl fmt::Debug for Password {
+impl fmt::Debug for KafkaPassword {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Password(..)")
     }
 }
 
-impl FromStr for Password {
+impl FromStr for KafkaPassword {
     type Err = std::convert::Infallible;
 
-    fn from_str(text: &str) -> Result<Password, Self::Err> {
-        Ok(Password(text.to_owned()))
+    fn from_str(text: &str) -> Result<KafkaPassword, Self::Err> {
+        Ok(KafkaPassword(text.to_owned()))
     }
 }
 
 impl Single for Mechanism {}
-impl Single for Password {}
+impl Single for KafkaPassword {}
 impl Single for PathBuf {}
 
 impl TreeConfig {

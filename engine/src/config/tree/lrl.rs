@@ -11,7 +11,8 @@ impl Config {
         for (number, line) in (1..).zip(text.lines()) {
             let line = without_comment(line).trim();
             let (directive, words) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-            let (folded, words) = (directive.to_ascii_lowercase(), words.trim());
+            let folded = directive.to_ascii_lowercase();
+            let words = words.trim();
             let read = match folded.strip_prefix("physrep_").unwrap_or(&folded) {
                 "" if line.is_empty() => continue,
                 "name" if words.is_empty() => Some(Err("it takes a value".to_owned())),

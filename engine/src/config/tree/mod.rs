@@ -10,8 +10,8 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 pub(crate) use kafka::{KafkaLogin, KafkaTls};
-use kafka::{Mechanism, Password};
-pub(crate) use queue::Queue;
+use kafka::{KafkaPassword, Mechanism};
+pub(crate) use queue::QueueConfig;
 use serde::Deserialize;
 pub(crate) use values::TablePattern;
 use values::{Directive, Hosts, Many, NamedHosts, Seconds, Switch};
@@ -84,9 +84,9 @@ section! {
     pub revsql_debug: Switch = Switch(false),
     pub revsql_cdb2_debug: Switch = Switch(false),
     #[serde(deserialize_with = "forms::section")]
-    pub qdump: Many<Queue> = Many::default(),
+    pub qdump: Many<QueueConfig> = Many::default(),
     #[serde(deserialize_with = "forms::section")]
-    pub qkafka: Many<Queue> = Many::default(),
+    pub qkafka: Many<QueueConfig> = Many::default(),
     kafka_brokers: Option<Hosts> = None,
     pub kafka_partition_by_key: Switch = Switch(false),
     kafka_tls: Option<Switch> = None,
@@ -95,7 +95,7 @@ section! {
     kafka_tls_key: Option<PathBuf> = None,
     kafka_sasl_mechanism: Option<Mechanism> = None,
     kafka_sasl_username: Option<String> = None,
-    kafka_sasl_password: Option<Password> = None,
+    kafka_sasl_password: Option<KafkaPassword> = None,
     blocking_physrep: Option<Switch> = None,
     nonames: Option<Switch> = None,
     elect_highest_committed_gen: Option<Switch> = None,
@@ -249,7 +249,8 @@ impl TreeConfig {
     }
 
     pub(super) fn check(&self, name: Option<&str>) -> Result<(), String> {
-        let (source, metadb) = (self.checked_source()?, self.checked_metadb()?);
+        let source = self.checked_source()?;
+        let metadb = self.checked_metadb()?;
         let lists = self.host_groups.values().map(|hosts| ("host_groups", hosts));
         for (key, hosts) in lists
             .chain(self.alternate_metadb.iter().map(|named| ("alternate_metadb", &named.hosts)))
@@ -301,7 +302,7 @@ impl TreeConfig {
             ));
         }
         let mut seen = BTreeSet::new();
-        for Queue { table, target, .. } in self.qkafka.iter() {
+        for QueueConfig { table, target, .. } in self.qkafka.iter() {
             let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
             if target.len() > 249 || !target.bytes().all(allowed) {
                 return Err(format!(

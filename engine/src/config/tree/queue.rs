@@ -11,7 +11,7 @@ use super::values::{Item, TablePattern};
 
 /// One log trigger: `database.table target maxsize`, or those three as keys.
 #[derive(Clone, Debug)]
-pub(crate) struct Queue {
+pub(crate) struct QueueConfig {
     /// It names its database.
     pub table: TablePattern,
     /// A file or a topic.
@@ -30,23 +30,23 @@ struct QueueKeys {
     maxsize: u64,
 }
 
-impl TryFrom<QueueKeys> for Queue {
+impl TryFrom<QueueKeys> for QueueConfig {
     type Error = String;
 
-    fn try_from(QueueKeys { queue, target, maxsize }: QueueKeys) -> Result<Queue, String> {
+    fn try_from(QueueKeys { queue, target, maxsize }: QueueKeys) -> Result<QueueConfig, String> {
         let table = TablePattern::try_from(queue.clone()).ok().filter(|it| it.database.is_some());
         let table = table.ok_or_else(|| format!("write the queue `{queue}` as database.table"))?;
         if target.is_empty() {
             return Err(format!("the queue `{queue}` has no file or topic"));
         }
-        Ok(Queue { table, target, max_bytes: maxsize })
+        Ok(QueueConfig { table, target, max_bytes: maxsize })
     }
 }
 
-impl FromStr for Queue {
+impl FromStr for QueueConfig {
     type Err = String;
 
-    fn from_str(text: &str) -> Result<Queue, String> {
+    fn from_str(text: &str) -> Result<QueueConfig, String> {
         let usage = || format!("write `{text}` as `database.table target maxsize`");
         let (queue, rest) = text.trim().split_once(char::is_whitespace).ok_or_else(usage)?;
         let (target, maxsize) = rest.trim().rsplit_once(char::is_whitespace).ok_or_else(usage)?;
@@ -55,22 +55,22 @@ impl FromStr for Queue {
     }
 }
 
-impl<'de> Deserialize<'de> for Queue {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Queue, D::Error> {
+impl<'de> Deserialize<'de> for QueueConfig {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<QueueConfig, D::Error> {
         struct WordsOrKeys;
 
         impl<'de> Visitor<'de> for WordsOrKeys {
-            type Value = Queue;
+            type Value = QueueConfig;
 
             fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
                 formatter.write_str("`database.table target maxsize`, or those three as keys")
             }
 
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Queue, E> {
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<QueueConfig, E> {
                 text.parse().map_err(E::custom)
             }
 
-            fn visit_map<A: de::MapAccess<'de>>(self, keys: A) -> Result<Queue, A::Error> {
+            fn visit_map<A: de::MapAccess<'de>>(self, keys: A) -> Result<QueueConfig, A::Error> {
                 let keys = QueueKeys::deserialize(MapAccessDeserializer::new(keys))?;
                 keys.try_into().map_err(de::Error::custom)
             }
@@ -79,4 +79,4 @@ impl<'de> Deserialize<'de> for Queue {
     }
 }
 
-impl Item for Queue {}
+impl Item for QueueConfig {}

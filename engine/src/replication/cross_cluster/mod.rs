@@ -18,8 +18,8 @@ pub use master::groups::group_tasks;
 pub(crate) use receiver::{Receiver, TaskState, applied, detach};
 pub(crate) use task::{ExecutionSet, Intent, Operation};
 
-use super::peer::{PeerError, Peers, Session};
-use super::{Leadership, Report};
+use super::peer::{PeerError, PeerSession, Peers};
+use super::{Leadership, NodeReport};
 use crate::config::{Config, CrossClusterMode};
 use crate::host::Task;
 use crate::log::{Holds, Position};
@@ -76,7 +76,9 @@ impl CrossCluster {
         leadership: &Leadership,
     ) -> Option<CrossCluster> {
         let own = config.cross_cluster.clone()?;
-        let (host, store, leadership) = (&peers.host, store.clone(), leadership.clone());
+        let host = &peers.host;
+        let store = store.clone();
+        let leadership = leadership.clone();
         let (task, side) = match own.mode {
             CrossClusterMode::Master => {
                 let master = Master::new(store, peers.clone(), leadership);
@@ -113,14 +115,14 @@ impl CrossCluster {
         if self.master().is_some() { CrossClusterMode::Master } else { CrossClusterMode::Receiver }
     }
 
-    pub(super) async fn report(&self, report: &mut Report) {
+    pub(super) async fn report(&self, report: &mut NodeReport) {
         match &self.side {
             Side::Master(master) => master.report(report).await,
             Side::Receiver(receiver) => receiver.report(report).await,
         }
     }
 
-    pub(super) async fn serve(&self, mut session: Session) -> Result<(), PeerError> {
+    pub(super) async fn serve(&self, mut session: PeerSession) -> Result<(), PeerError> {
         let Some(master) = self.master() else {
             return protocol::refuse(&mut session.link, "it is a receiver, not a master").await;
         };

@@ -1,5 +1,5 @@
-//! What a receiver asks of the master's primary. Each session is one [`Request`], which is answered
-//! with an [`Answer`].
+//! What a receiver asks of the master's primary. Each session is one [`ReceiverRequest`], which is answered
+//! with an [`MasterAnswer`].
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
@@ -10,34 +10,34 @@ use serde::{Deserialize, Serialize};
 use super::ExecutionSet;
 use crate::host::{Address, Timestamp};
 use crate::log::{Epoch, Generation, Hash, Lineage, Position};
-use crate::replication::peer::{Link, PeerError, Peers, Receiver, Sender, Service};
+use crate::replication::peer::{Link, LinkReceiver, LinkSender, PeerError, Peers, Service};
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Request {
-    /// Answered with a [`Plan`], and with another after each [`Report`].
+pub(super) enum ReceiverRequest {
+    /// Answered with a [`Offers`], and with another after each [`ReceiverReport`].
     Watch,
     /// Answered with the databases that need a seed. The tasks of the others follow, between
-    /// [`Downstream`] messages.
-    Pull(Vec<(String, Place)>),
-    /// Answered with a [`Seed`]. Its pages follow, and then a `Result` that says if those were all.
-    Seed { database: String, place: Option<Place> },
+    /// [`TaskMessage`] messages.
+    Pull(Vec<(String, CopyPosition)>),
+    /// Answered with a [`SeedHeader`]. Its pages follow, and then a `Result` that says if those were all.
+    Seed { database: String, place: Option<CopyPosition> },
 }
 
 /// The error says why the server does not serve the request.
-pub(super) type Answer<T> = Result<(Identity, T), String>;
+pub(super) type MasterAnswer<T> = Result<(MasterIdentity, T), String>;
 
 /// Which history a master has, and how recent its right to extend it is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Identity {
+pub(super) struct MasterIdentity {
     origin: Option<Hash>,
     pub epoch: Option<Epoch>,
     #[serde(default)]
     generation: Generation,
 }
 
-impl Identity {
-    pub fn of(lineage: &Lineage) -> Identity {
-        Identity {
+impl MasterIdentity {
+    pub fn of(lineage: &Lineage) -> MasterIdentity {
+        MasterIdentity {
             origin: lineage.origin(),
             epoch: lineage.rank().epoch,
             generation: lineage.generation(),
@@ -45,7 +45,7 @@ impl Identity {
     }
 
     /// A deposed primary lacks its successor's tasks. Following it would look like their loss.
-    pub fn is_deposed_by(self, other: Identity) -> bool {
+    pub fn is_deposed_by(self, other: MasterIdentity) -> bool {
         (self.origin, self.generation) == (other.origin, other.generation)
             && self.epoch < other.epoch
     }
@@ -54,7 +54,7 @@ impl Identity {
 /// A position, with the term that it belongs to. After a fork the same position is another record,
 /// but never one of the same term.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Mark(pub Position, pub TermId);
+pub(super) struct TermPosition(pub Position, pub TermId);
 
 /// Half of the hash of a term's first record; 0 for a term that the master has forgotten.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,9 +66,9 @@ impl From<Hash> for TermId {
     }
 }
 
-impl Mark {
-    pub fn at(lineage: &Lineage, position: Position) -> Mark {
-        Mark(position, lineage.term_at(position).map(TermId::from).unwrap_or_default())
+impl TermPosition {
+    pub fn at(lineage: &Lineage, position: Position) -> TermPosition {
+        TermPosition(position, lineage.term_at(position).map(TermId::from).unwrap_or_default())
     }
 
     fn is_in(self, lineage: &Lineage) -> bool {
@@ -78,15 +78,15 @@ impl Mark {
 
 /// How much of the master's history a copy reflects.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Place {
+pub(super) struct CopyPosition {
     /// No later record has changed the copy.
-    pub changed: Mark,
+    pub changed: TermPosition,
     /// The copy lacks no task up to here. It moves on while the database is idle, so that an idle
     /// database does not hold the master's log.
-    pub through: Mark,
+    pub through: TermPosition,
 }
 
-impl Place {
+impl CopyPosition {
     /// The position after which the copy goes on. `None` if it reflects tasks that `lineage` lacks.
     pub fn resume_in(self, lineage: &Lineage) -> Option<Position> {
         [self.through, self.changed].into_iter().find(|mark| mark.is_in(lineage)).map(|mark| mark.0)
@@ -94,7 +94,7 @@ impl Place {
 }
 
 /// Every database that has ever been enabled.
-pub(super) type Plan = Vec<Offered>;
+pub(super) type Offers = Vec<Offered>;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Offered {
@@ -105,14 +105,14 @@ pub(super) struct Offered {
     /// Its tasks end here, because it is disabled or the master is stopped.
     pub until: Option<Position>,
     pub exists: bool,
-    /// Only in the answers to [`Request::Watch`]: its last change, if it is enabled, or a later position.
+    /// Only in the answers to [`ReceiverRequest::Watch`]: its last change, if it is enabled, or a later position.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changed: Option<Position>,
 }
 
 /// What a receiving cluster has, as safely as its acknowledgement policy keeps anything.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Report {
+pub(super) struct ReceiverReport {
     pub id: u64,
     pub name: Option<String>,
     /// By name in lower case, for each database of the last plan.
@@ -120,7 +120,7 @@ pub(super) struct Report {
     /// The history behind each [`Holding::Through`]. A receiver need not send it, and is then taken
     /// at its word.
     #[serde(default)]
-    pub places: BTreeMap<String, Place>,
+    pub places: BTreeMap<String, CopyPosition>,
     /// The copies among `places` whose last task dropped them.
     #[serde(default)]
     pub dropped: BTreeSet<String>,
@@ -130,10 +130,10 @@ pub(super) struct Report {
     pub last_finished: Option<Position>,
 }
 
-impl Report {
+impl ReceiverReport {
     /// What it comes to on a master with this history. A copy keeps its position from a history
     /// that the master has lost until it next pulls, and there the position means other tasks.
-    pub fn within(mut self, lineage: &Lineage) -> Report {
+    pub fn within(mut self, lineage: &Lineage) -> ReceiverReport {
         for (name, place) in &self.places {
             if let Some(holding @ Holding::Through(_)) = self.databases.get_mut(name) {
                 *holding = place.resume_in(lineage).map_or(Holding::AwaitsSeed, Holding::Through);
@@ -151,18 +151,18 @@ pub(super) enum Holding {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Downstream {
+pub(super) enum TaskMessage {
     /// The tasks that follow belong to this term.
     Term(TermId),
     /// These databases have no further task up to their marks. It is also the heartbeat.
-    Passed(Vec<(String, Mark)>),
+    Passed(Vec<(String, TermPosition)>),
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Seed {
+pub(super) struct SeedHeader {
     /// The master's spelling; `None` if it has dropped the database.
     pub name: Option<String>,
-    pub place: Place,
+    pub place: CopyPosition,
     pub time: Timestamp,
     /// The receiver's present copy reflects tasks that the master lacks.
     pub has_forked: bool,
@@ -171,8 +171,8 @@ pub(super) struct Seed {
 pub(super) async fn ask<T: DeserializeOwned>(
     peers: &Peers,
     address: &Address,
-    request: &Request,
-) -> Result<(Link, Identity, T), PeerError> {
+    request: &ReceiverRequest,
+) -> Result<(Link, MasterIdentity, T), PeerError> {
     let mut link = peers.dial(address, Service::CrossCluster).await?.link;
     link.sender.send(request).await?;
     let (identity, answer) = hear(&mut link.receiver).await?;
@@ -180,21 +180,21 @@ pub(super) async fn ask<T: DeserializeOwned>(
 }
 
 pub(super) async fn hear<T: DeserializeOwned>(
-    receiver: &mut Receiver,
-) -> Result<(Identity, T), PeerError> {
-    receiver.expect::<Answer<T>>().await?.map_err(PeerError::Refused)
+    receiver: &mut LinkReceiver,
+) -> Result<(MasterIdentity, T), PeerError> {
+    receiver.expect::<MasterAnswer<T>>().await?.map_err(PeerError::Refused)
 }
 
 /// Answers whatever the receiver asks with `reason`.
 pub(super) async fn refuse(link: &mut Link, reason: &str) -> Result<(), PeerError> {
     link.receiver.receive().await?;
-    link.sender.send(&Answer::<()>::Err(reason.to_owned())).await
+    link.sender.send(&MasterAnswer::<()>::Err(reason.to_owned())).await
 }
 
 /// The receiver's half of a session in which only the master has something to say.
 pub(super) async fn stay_alive(
     peers: &Peers,
-    sender: &mut Sender,
+    sender: &mut LinkSender,
 ) -> Result<Infallible, PeerError> {
     loop {
         peers.host.sleep(peers.heartbeat).await;
@@ -203,7 +203,7 @@ pub(super) async fn stay_alive(
 }
 
 /// The master's half. Without it, a send to a receiver that has vanished could wait for ever.
-pub(super) async fn expect_life(receiver: &mut Receiver) -> Result<Infallible, PeerError> {
+pub(super) async fn expect_life(receiver: &mut LinkReceiver) -> Result<Infallible, PeerError> {
     loop {
         receiver.receive().await?;
     }
@@ -215,10 +215,12 @@ mod tests {
 
     #[test]
     fn a_copy_goes_on_unless_it_reflects_a_task_that_the_master_lost() {
-        let (old, new) = (Lineage::sketch("a1......"), Lineage::sketch("a1... b2......"));
+        let old = Lineage::sketch("a1......");
+        let new = Lineage::sketch("a1... b2......");
         let resume = |changed, through, lineage| {
-            let [changed, through] = [changed, through].map(|at| Mark::at(&old, Position(at)));
-            Place { changed, through }.resume_in(lineage).map(|position| position.0)
+            let [changed, through] =
+                [changed, through].map(|at| TermPosition::at(&old, Position(at)));
+            CopyPosition { changed, through }.resume_in(lineage).map(|position| position.0)
         };
         assert_eq!(resume(5, 7, &old), Some(7));
         assert_eq!(resume(2, 4, &new), Some(4));
@@ -229,13 +231,15 @@ mod tests {
 
     #[test]
     fn a_report_counts_only_as_far_as_its_history_is_the_masters() {
-        let (old, new) = (Lineage::sketch("a1......"), Lineage::sketch("a1... b2......"));
+        let old = Lineage::sketch("a1......");
+        let new = Lineage::sketch("a1... b2......");
         let json = r#"{"id":1,"name":null,"databases":{"app":{"Through":7}},"last_finished":5}"#;
         let holding = |changed: Option<u64>| {
-            let mut report: Report = serde_json::from_str(json).unwrap();
+            let mut report: ReceiverReport = serde_json::from_str(json).unwrap();
             if let Some(changed) = changed {
-                let [changed, through] = [changed, 7].map(|at| Mark::at(&old, Position(at)));
-                report.places.insert("app".to_owned(), Place { changed, through });
+                let [changed, through] =
+                    [changed, 7].map(|at| TermPosition::at(&old, Position(at)));
+                report.places.insert("app".to_owned(), CopyPosition { changed, through });
             }
             report.within(&new).databases["app"]
         };
@@ -247,7 +251,7 @@ mod tests {
     #[test]
     fn only_a_later_epoch_of_the_same_history_deposes() {
         let [old, new, other] =
-            ["a1.", "a1. b2", "c5"].map(|sketch| Identity::of(&Lineage::sketch(sketch)));
+            ["a1.", "a1. b2", "c5"].map(|sketch| MasterIdentity::of(&Lineage::sketch(sketch)));
         assert!(old.is_deposed_by(new));
         assert!(!new.is_deposed_by(old) && !new.is_deposed_by(new) && !old.is_deposed_by(other));
     }

@@ -103,7 +103,8 @@ impl Intent {
     /// length of the table's name (4) and the name.
     pub(super) fn write_note(&self, group: Option<Position>, remarks: &mut Remarks) {
         let table = self.table.as_deref().unwrap_or_default().as_bytes();
-        let (group, length) = (group.unwrap_or_default().0, table.len() as u32);
+        let group = group.unwrap_or_default().0;
+        let length = table.len() as u32;
         let fields =
             [&[self.operation as u8][..], &group.to_le_bytes(), &length.to_le_bytes(), table];
         remarks.note(NoteTag::Task, &fields.concat());
@@ -132,7 +133,7 @@ impl ExecutionSet {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Task {
+pub(crate) struct ClusterTask {
     pub id: Position,
     /// The id of the group's first task.
     pub group: Position,
@@ -142,15 +143,16 @@ pub(crate) struct Task {
     pub table: Option<String>,
 }
 
-impl Task {
+impl ClusterTask {
     /// The first copy of a database, whose id is the position at which it was enabled.
-    pub(super) fn seed(id: Position, submitted: Timestamp, database: &str) -> Task {
-        let (operation, database) = (Operation::CreateDatabase, database.to_owned());
-        Task { id, group: id, operation, submitted, database, table: None }
+    pub(super) fn seed(id: Position, submitted: Timestamp, database: &str) -> ClusterTask {
+        let operation = Operation::CreateDatabase;
+        let database = database.to_owned();
+        ClusterTask { id, group: id, operation, submitted, database, table: None }
     }
 
     /// `None` if the record is about no database.
-    pub(super) fn of(record: &Record, body: Body) -> Option<Task> {
+    pub(super) fn of(record: &Record, body: Body) -> Option<ClusterTask> {
         let database = database_of(body)?.to_owned();
         let (Intent { operation, table }, group) = match body {
             Body::Transaction { changes, .. } => {
@@ -159,8 +161,9 @@ impl Task {
             Body::DropDatabase { .. } => (Intent::new(Operation::DropDatabase, ""), None),
             _ => (Intent::new(Operation::CreateDatabase, ""), None),
         };
-        let (id, table) = (record.position, table.map(|table| table.to_string()));
-        Some(Task {
+        let id = record.position;
+        let table = table.map(|table| table.to_string());
+        Some(ClusterTask {
             id,
             group: group.unwrap_or(id),
             operation,
@@ -193,7 +196,8 @@ mod tests {
     #[test]
     fn a_note_comes_back_exactly() {
         for (table, group) in [("orders", Some(Position(7))), ("", None)] {
-            let (intent, mut remarks) = (Intent::new(Operation::Upsert, table), Remarks::default());
+            let intent = Intent::new(Operation::Upsert, table);
+            let mut remarks = Remarks::default();
             intent.write_note(group, &mut remarks);
             assert_eq!(Intent::read_note(remarks.as_changes()), Some((intent, group)));
         }

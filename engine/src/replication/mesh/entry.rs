@@ -20,7 +20,7 @@ pub(super) struct Id {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Action {
+pub(super) enum EntryAction {
     Series {
         database: String,
         operation: Operation,
@@ -33,10 +33,10 @@ pub(super) enum Action {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Entry {
+pub(super) struct MeshEntry {
     pub id: Id,
     pub stamp: Stamp,
-    pub action: Action,
+    pub action: EntryAction,
     pub bytes: Bytes,
 }
 
@@ -57,57 +57,57 @@ impl Id {
     }
 }
 
-impl Entry {
+impl MeshEntry {
     /// `stamp` must be one of the origin's.
-    pub fn new(id: Id, stamp: Stamp, action: Action) -> Entry {
+    pub fn new(id: Id, stamp: Stamp, action: EntryAction) -> MeshEntry {
         let mut bytes = vec![VERSION];
         bytes.extend_from_slice(&id.origin.node.to_le_bytes());
         for number in [id.origin.incarnation, id.sequence, stamp.clock] {
             bytes.extend_from_slice(&number.to_le_bytes());
         }
         match &action {
-            Action::Series { database, operation } => {
+            EntryAction::Series { database, operation } => {
                 bytes.push(SERIES);
                 put_counted(&mut bytes, database.as_bytes());
                 operation.encode_into(&mut bytes);
             }
-            Action::Setting { key, value } => {
+            EntryAction::Setting { key, value } => {
                 bytes.push(SETTING);
                 put_counted(&mut bytes, key.as_bytes());
                 put_counted(&mut bytes, value.as_bytes());
             }
         }
-        Entry { id, stamp, action, bytes: bytes.into() }
+        MeshEntry { id, stamp, action, bytes: bytes.into() }
     }
 
-    pub fn piece_of_state(stamp: Stamp, action: Action) -> Entry {
+    pub fn piece_of_state(stamp: Stamp, action: EntryAction) -> MeshEntry {
         let origin = Origin { node: stamp.node, incarnation: stamp.run.into() };
-        Entry::new(Id { origin, sequence: 0 }, stamp, action)
+        MeshEntry::new(Id { origin, sequence: 0 }, stamp, action)
     }
 
     /// The entry as the first format level has it, where an expiry is a delete like any other.
-    pub fn without_policy_version(mut self) -> Entry {
-        if let Action::Series { operation, .. } = &mut self.action
+    pub fn without_policy_version(mut self) -> MeshEntry {
+        if let EntryAction::Series { operation, .. } = &mut self.action
             && operation.forget_policy_version()
         {
-            return Entry::new(self.id, self.stamp, self.action);
+            return MeshEntry::new(self.id, self.stamp, self.action);
         }
         self
     }
 
-    pub fn decode(bytes: Bytes) -> Result<Entry, DecodeError> {
+    pub fn decode(bytes: Bytes) -> Result<MeshEntry, DecodeError> {
         let input = &mut Input(&bytes);
         let id = Id::decode(input)?;
         let stamp = id.origin.stamp(input.u64()?);
         let action = match (input.u8()?, input.text()?.to_owned()) {
-            (SERIES, database) => Action::Series {
+            (SERIES, database) => EntryAction::Series {
                 database,
                 operation: Operation::decode(&bytes.slice_ref(input.0))?,
             },
-            (SETTING, key) => Action::Setting { key, value: input.text()?.to_owned() },
+            (SETTING, key) => EntryAction::Setting { key, value: input.text()?.to_owned() },
             (tag, _) => return Err(DecodeError::Unknown { what: "mesh action", tag }),
         };
-        Ok(Entry { id, stamp, action, bytes })
+        Ok(MeshEntry { id, stamp, action, bytes })
     }
 }
 
@@ -131,8 +131,9 @@ mod tests {
     fn the_encoding_is_stable_and_no_cut_of_it_panics() {
         let origin = Origin { node: 2, incarnation: 3 };
         let (points, _) = parse(b"m,t=a f=1i 5", Precision::default(), Timestamp(0)).unwrap();
-        let action = Action::Series { database: "d".into(), operation: Operation::Write(points) };
-        let bytes = Entry::new(Id { origin, sequence: 4 }, origin.stamp(9), action).bytes;
+        let action =
+            EntryAction::Series { database: "d".into(), operation: Operation::Write(points) };
+        let bytes = MeshEntry::new(Id { origin, sequence: 4 }, origin.stamp(9), action).bytes;
         let expected: [&[u8]; 5] = [
             b"\x01\x02\0\0\0\x03\0\0\0\0\0\0\0\x04\0\0\0\0\0\0\0\x09\0\0\0\0\0\0\0",
             b"\x01\x01d\x01\0\x01m",
@@ -142,12 +143,12 @@ mod tests {
         ];
         assert_eq!(bytes, expected.concat());
 
-        let Entry { id, stamp, action, .. } = Entry::decode(bytes.clone()).unwrap();
-        assert_eq!(Entry::new(id, stamp, action).bytes, bytes);
-        let later = Entry::decode([&[VERSION + 1], &bytes[1..]].concat().into()).unwrap_err();
+        let MeshEntry { id, stamp, action, .. } = MeshEntry::decode(bytes.clone()).unwrap();
+        assert_eq!(MeshEntry::new(id, stamp, action).bytes, bytes);
+        let later = MeshEntry::decode([&[VERSION + 1], &bytes[1..]].concat().into()).unwrap_err();
         assert!(later.to_string().contains("mesh entry of kind 2, which only a newer version"));
         let whole_cuts =
-            (0..bytes.len()).filter(|&length| Entry::decode(bytes.slice(..length)).is_ok());
+            (0..bytes.len()).filter(|&length| MeshEntry::decode(bytes.slice(..length)).is_ok());
         assert_eq!(whole_cuts.count(), 1, "only the cut before the first measurement is an entry");
     }
 }

@@ -7,14 +7,14 @@ use bytes::Bytes;
 use tokio::sync::Mutex;
 
 use super::hints::Hints;
-use super::outbox::{Outbox, Remedy};
-use super::protocol::Downstream;
+use super::outbox::{GapRepair, Outbox};
+use super::protocol::FeederMessage;
 use super::roster::Peer;
 use super::{HOLD, Mesh, entry};
 use crate::host::{Address, Timestamp};
 use crate::log::{Hash, Level, Log, Position, ReadError, Reader, Record};
 use crate::marks::Mark;
-use crate::replication::peer::{PeerError, Sender};
+use crate::replication::peer::{LinkSender, PeerError};
 use crate::replication::stream::send_records;
 
 /// One peer's entry in the roster, for the task that looks after it.
@@ -40,11 +40,11 @@ impl Feeder {
     }
 }
 
-pub(super) struct Feed<'a> {
+pub(super) struct EntryFeed<'a> {
     feeder: &'a Feeder,
     pub mesh: &'a Mesh,
     log: Arc<Log>,
-    sender: &'a Mutex<Sender>,
+    sender: &'a Mutex<LinkSender>,
     /// What the peer can read.
     level: Level,
     hints: &'a mut Hints,
@@ -54,17 +54,27 @@ pub(super) struct Feed<'a> {
     batch_bytes: usize,
 }
 
-impl<'a> Feed<'a> {
+impl<'a> EntryFeed<'a> {
     pub fn new(
         feeder: &'a Feeder,
-        sender: &'a Mutex<Sender>,
+        sender: &'a Mutex<LinkSender>,
         level: Level,
         hints: &'a mut Hints,
-    ) -> Feed<'a> {
+    ) -> EntryFeed<'a> {
         let mesh = &*feeder.mesh;
-        let (log, outbox) =
-            (mesh.store.history().log.clone(), Outbox::new(mesh.origin, mesh.config.heartbeat));
-        Feed { feeder, mesh, log, sender, level, hints, outbox, batch: Vec::new(), batch_bytes: 0 }
+        let log = mesh.store.history().log.clone();
+        let outbox = Outbox::new(mesh.origin, mesh.config.heartbeat);
+        EntryFeed {
+            feeder,
+            mesh,
+            log,
+            sender,
+            level,
+            hints,
+            outbox,
+            batch: Vec::new(),
+            batch_bytes: 0,
+        }
     }
 
     pub async fn run(mut self) -> Result<Infallible, PeerError> {
@@ -81,17 +91,17 @@ impl<'a> Feed<'a> {
             self.read_up_to(&mut reader, target.position).await?;
             self.flush().await?;
             self.remove_delivered_hints().await;
-            match self.outbox.remedy(&target.progress, host.now()) {
-                Remedy::Rewind => {
+            match self.outbox.gap_repair(&target.progress, host.now()) {
+                GapRepair::Rewind => {
                     self.send_hints().await?;
                     let watermark = self.feeder.read(|peer| peer.watermark.position);
                     reader = self.log.reader(watermark.max(self.log.oldest().previous()));
                 }
-                Remedy::WholeState => {
-                    let position = self.send_whole_state().await?;
+                GapRepair::WholeState => {
+                    let position = self.send_full_sync().await?;
                     reader = self.log.reader(position);
                 }
-                Remedy::Wait => {
+                GapRepair::Wait => {
                     let moved = head.wait_until(|head| head.position > target.position);
                     host.timeout(config.heartbeat / 2, moved).await;
                 }
@@ -157,7 +167,7 @@ impl<'a> Feed<'a> {
 
     pub async fn push(&mut self, mut entry: Bytes) -> Result<(), PeerError> {
         if self.level == Level::FIRST {
-            entry = entry::Entry::decode(entry)?.without_policy_version().bytes;
+            entry = entry::MeshEntry::decode(entry)?.without_policy_version().bytes;
         }
         let config = &self.mesh.config;
         if self.batch.len() == config.queue_depth
@@ -167,7 +177,9 @@ impl<'a> Feed<'a> {
         }
         self.batch_bytes += entry.len();
         // An entry names itself, and the peer gives it a place in a log of its own.
-        let (position, time, hash) = (Position::ZERO, Timestamp::default(), Hash::default());
+        let position = Position::ZERO;
+        let time = Timestamp::default();
+        let hash = Hash::default();
         self.batch.push(Record { position, epoch: None, time, hash, body: entry });
         Ok(())
     }
@@ -180,7 +192,8 @@ impl<'a> Feed<'a> {
         self.batch_bytes = 0;
         self.wait_for_room(batch.len()).await;
         self.outbox.sent_batch(batch.len());
-        let ((batches, entries), flow) = (self.outbox.load(), self.feeder.read(|peer| peer.flow));
+        let (batches, entries) = self.outbox.load();
+        let flow = self.feeder.read(|peer| peer.flow);
         if batches > flow.most_batches_in_flight || entries > flow.most_queued_entries {
             self.feeder.update(|peer| {
                 peer.flow.most_batches_in_flight = batches.max(flow.most_batches_in_flight);
@@ -189,18 +202,19 @@ impl<'a> Feed<'a> {
         }
         let mut sender = self.sender.lock().await;
         send_records(&mut sender, &batch).await?;
-        sender.send(&Downstream::BatchEnd).await
+        sender.send(&FeederMessage::BatchEnd).await
     }
 
     /// Sends `message` after every entry that was pushed.
-    pub async fn say(&mut self, message: &Downstream) -> Result<(), PeerError> {
+    pub async fn say(&mut self, message: &FeederMessage) -> Result<(), PeerError> {
         self.flush().await?;
         self.sender.lock().await.send(message).await
     }
 
     /// Waits until a batch of so many entries may be sent.
     async fn wait_for_room(&mut self, entries: usize) {
-        let (Mesh { config, roster, .. }, outbox) = (self.mesh, &mut self.outbox);
+        let Mesh { config, roster, .. } = self.mesh;
+        let outbox = &mut self.outbox;
         let has_room = |roster: &super::roster::Roster| {
             let peer = roster.peers.get(&self.feeder.address);
             peer.and_then(|peer| peer.report.as_ref()).inspect(|report| outbox.hear(report));

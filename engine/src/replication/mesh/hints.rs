@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use super::Mesh;
 use super::entry::Id;
-use super::progress::Progress;
+use super::progress::VersionVector;
 use crate::bounds::Bound;
 use crate::host::{Address, File, Host, OpenMode};
 use crate::log::{Doing, FileError, Input, checksum};
@@ -38,7 +38,7 @@ pub(super) struct Hints {
 struct HintFile {
     name: String,
     size_bytes: u64,
-    progress: Progress,
+    progress: VersionVector,
     /// How many of its envelopes have been counted as discarded.
     discarded: u64,
 }
@@ -49,14 +49,16 @@ fn directory(root: &Path, peer: &Address) -> PathBuf {
 
 /// For a peer that is no longer a member.
 pub(super) async fn remove(host: &Host, root: &Path, peer: &Address) {
-    let (disk, directory) = (host.disk.clone(), directory(root, peer));
+    let disk = host.disk.clone();
+    let directory = directory(root, peer);
     // What stays is removed at the next start.
     let _ = host.blocking(move || disk.remove_directory(&directory)).await;
 }
 
 pub(super) async fn remove_all_but(host: &Host, root: &Path, peers: &[Address]) {
     let kept: Vec<PathBuf> = peers.iter().map(|peer| directory(root, peer)).collect();
-    let (disk, all) = (host.disk.clone(), root.join("hints"));
+    let disk = host.disk.clone();
+    let all = root.join("hints");
     let job = move || {
         let mut found = disk
             .list(&all)?
@@ -70,8 +72,10 @@ pub(super) async fn remove_all_but(host: &Host, root: &Path, peers: &[Address]) 
 
 impl Hints {
     pub async fn open(mesh: &Mesh, peer: &Address) -> Hints {
-        let (host, directory) = (mesh.host.clone(), directory(mesh.store.root(), peer));
-        let (disk, listed) = (host.disk.clone(), directory.clone());
+        let host = mesh.host.clone();
+        let directory = directory(mesh.store.root(), peer);
+        let disk = host.disk.clone();
+        let listed = directory.clone();
         let list = move || disk.list(&listed);
         let names = host.blocking_with_descriptors(list).await.unwrap_or_default();
         let numbers =
@@ -108,19 +112,20 @@ impl Hints {
         self.is_full = false;
     }
 
-    pub fn progress_of(&self, index: usize) -> &Progress {
+    pub fn progress_of(&self, index: usize) -> &VersionVector {
         &self.files[index].progress
     }
 
     /// The last entry of each origin that has a hint.
-    pub fn progress(&self) -> Progress {
+    pub fn progress(&self) -> VersionVector {
         self.files.iter().flat_map(|file| file.progress.ends()).collect()
     }
 
     /// The entries of a file that are intact. One that cannot be read has none.
     pub async fn read(&mut self, mesh: &Mesh, index: usize) -> Vec<(Id, Bytes)> {
         let file = &mut self.files[index];
-        let (disk, path) = (self.host.disk.clone(), self.directory.join(&file.name));
+        let disk = self.host.disk.clone();
+        let path = self.directory.join(&file.name);
         let job = move || {
             disk.open(&path, OpenMode::Read).and_then(|file| file.read_all()).doing("read", &path)
         };
@@ -134,7 +139,8 @@ impl Hints {
         let (entries, discarded) = unwrap_all(&bytes);
         if discarded > file.discarded {
             Mark::HintDiscarded.hit();
-            let (count, path) = (discarded - file.discarded, self.directory.join(&file.name));
+            let count = discarded - file.discarded;
+            let path = self.directory.join(&file.name);
             tracing::warn!(
                 "discarded {count} hints in {}: a wrong magic or checksum",
                 path.display()
@@ -142,15 +148,16 @@ impl Hints {
             mesh.hints_discarded.fetch_add(count, Ordering::Relaxed);
             file.discarded = discarded;
         }
-        (file.size_bytes, file.progress) =
-            (bytes.len() as u64, entries.iter().map(|&(id, _)| id).collect());
+        file.size_bytes = bytes.len() as u64;
+        file.progress = entries.iter().map(|&(id, _)| id).collect();
         entries
     }
 
     /// Durably adds as many of `entries` as fit under the cap.
     pub async fn append(&mut self, entries: &[(Id, &[u8])]) -> Result<(), StoreError> {
-        let (room_bytes, mut envelopes, mut added) =
-            (self.cap_bytes.saturating_sub(self.size_bytes()), Vec::new(), Progress::default());
+        let room_bytes = self.cap_bytes.saturating_sub(self.size_bytes());
+        let mut envelopes = Vec::new();
+        let mut added = VersionVector::default();
         for &(id, entry) in entries {
             self.is_full |= (envelopes.len() + HEADER_BYTES + entry.len()) as u64 > room_bytes;
             if !self.is_full {
@@ -170,8 +177,9 @@ impl Hints {
             self.next_number += 1;
         }
         let file = self.files.last_mut().expect("an open file is the last");
-        let (disk, directory, path) =
-            (self.host.disk.clone(), self.directory.clone(), self.directory.join(&file.name));
+        let disk = self.host.disk.clone();
+        let directory = self.directory.clone();
+        let path = self.directory.join(&file.name);
         let offset = file.size_bytes;
         // Counted first, since a write that fails may still take the space.
         file.size_bytes += envelopes.len() as u64;
@@ -192,7 +200,7 @@ impl Hints {
     }
 
     /// Removes the files of which the peer has everything on its disk.
-    pub async fn remove_covered(&mut self, durable: &Progress) {
+    pub async fn remove_covered(&mut self, durable: &VersionVector) {
         if self.files.last().is_some_and(|last| durable.covers(&last.progress)) {
             self.open = None;
         }
@@ -218,7 +226,9 @@ fn wrap(entry: &[u8], output: &mut Vec<u8>) {
 /// The entries up to the first envelope that cannot be passed over, and how many were discarded.
 /// It does not search for the next magic, which a client's string could hold.
 fn unwrap_all(bytes: &Bytes) -> (Vec<(Id, Bytes)>, u64) {
-    let (mut input, mut entries, mut discarded) = (Input(bytes), Vec::new(), 0);
+    let mut input = Input(bytes);
+    let mut entries = Vec::new();
+    let mut discarded = 0;
     while !input.0.is_empty() {
         let (Ok(magic), Ok(length), Ok(sum)) = (input.array::<4>(), input.u32(), input.u32())
         else {
@@ -245,17 +255,18 @@ mod tests {
 
     use super::*;
     use crate::host::Timestamp;
-    use crate::replication::mesh::entry::{Action, Entry};
+    use crate::replication::mesh::entry::{EntryAction, MeshEntry};
     use crate::series::line_protocol::{Precision, parse, render};
     use crate::series::{Operation, Origin};
 
     fn file() -> (Vec<Bytes>, Vec<u8>) {
         let origin = Origin { node: 1, incarnation: 7 };
         let entry = |sequence| {
-            let action = Action::Setting { key: "key".into(), value: "CFh1".into() };
-            Entry::new(Id { origin, sequence }, origin.stamp(sequence), action).bytes
+            let action = EntryAction::Setting { key: "key".into(), value: "CFh1".into() };
+            MeshEntry::new(Id { origin, sequence }, origin.stamp(sequence), action).bytes
         };
-        let (entries, mut file) = ([1, 2, 3].map(entry), Vec::new());
+        let entries = [1, 2, 3].map(entry);
+        let mut file = Vec::new();
         entries.iter().for_each(|entry| wrap(entry, &mut file));
         (entries.into(), file)
     }
@@ -297,11 +308,13 @@ mod tests {
         let lines = b"m,t=a f=1i,g=\"x\",h=true 5\nm,t=b f=2i,k=1.5 6\nn u=3u 7";
         let operation =
             Operation::Write(parse(lines, Precision::default(), Timestamp(0)).unwrap().0);
-        let action = Action::Series { database: "d".into(), operation };
-        let sound = Entry::new(Id { origin, sequence: 1 }, origin.stamp(1), action).bytes;
+        let action = EntryAction::Series { database: "d".into(), operation };
+        let sound = MeshEntry::new(Id { origin, sequence: 1 }, origin.stamp(1), action).bytes;
         let mut decoded = 0;
         for seed in 0..5000 {
-            let (mut noise, mut entry, mut file) = ([0; 64], sound.to_vec(), Vec::new());
+            let mut noise = [0; 64];
+            let mut entry = sound.to_vec();
+            let mut file = Vec::new();
             ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut noise);
             let mut choices = Unstructured::new(&noise);
             let mut change = |bytes: &mut Vec<u8>| {
@@ -319,10 +332,10 @@ mod tests {
                 change(&mut file);
             }
             for (_, bytes) in unwrap_all(&file.into()).0.into_iter().filter(|it| it.1 != sound) {
-                if let Ok(Entry {
-                    action: Action::Series { operation: Operation::Write(points), .. },
+                if let Ok(MeshEntry {
+                    action: EntryAction::Series { operation: Operation::Write(points), .. },
                     ..
-                }) = Entry::decode(bytes)
+                }) = MeshEntry::decode(bytes)
                 {
                     decoded += usize::from(render(&points).is_ok());
                 }

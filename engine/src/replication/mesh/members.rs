@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use super::feed::Feeder;
 use super::intake::Intake;
+use super::merge_writer::Author;
 use super::roster::Roster;
-use super::scribe::Author;
 use super::settings::{MEMBER_PREFIX, Member, stamp_text, text_stamp};
 use super::{HOLD, Mesh, hints};
 use crate::host::{Address, Timestamp};
 use crate::log::Level;
-use crate::series::{Mutation, Origin, SeriesError, Stamp, Survey};
+use crate::series::{Mutation, Origin, SeriesError, SeriesSchema, Stamp};
 use crate::store::Commit;
 
 impl Mesh {
@@ -52,16 +52,17 @@ impl Mesh {
         member: &Member,
     ) -> Result<Commit, SeriesError> {
         let json = serde_json::to_string(member).expect("a member is plain data");
-        let (key, mut scribe) = (format!("{MEMBER_PREFIX}{node}"), self.scribe().await);
+        let key = format!("{MEMBER_PREFIX}{node}");
+        let mut merge_writer = self.merge_writer().await;
         let present = self.member(node).map(|(stamp, _)| stamp);
         let rival = self.roster.read(Roster::rival).filter(|_| node == self.origin.node);
         let after = present.max(rival).unwrap_or_default();
-        scribe.share(&key, after, |stamp| stamp_text(stamp) + &json).await
+        merge_writer.share(&key, after, |stamp| stamp_text(stamp) + &json).await
     }
 
     /// Finishes what a crash interrupted, announces this node, and starts to feed its peers.
     pub(super) async fn join(self: &Arc<Mesh>) -> Result<(), SeriesError> {
-        self.scribe().await.settle().await?;
+        self.merge_writer().await.settle().await?;
         self.adopt_earlier_data().await?;
         self.announce().await?;
         self.follow_members().await;
@@ -73,18 +74,19 @@ impl Mesh {
     /// What this data directory took while it was in no mesh has no entries.
     async fn adopt_earlier_data(&self) -> Result<(), SeriesError> {
         self.store.latest().wait_durable().await?;
-        let (view, mut unshared) = (self.store.view().await, Vec::new());
+        let view = self.store.view().await;
+        let mut unshared = Vec::new();
         for database in view.databases() {
-            let latest = Survey { view: &view, database }.latest()?;
+            let latest = SeriesSchema { view: &view, database }.latest()?;
             if latest.is_none_or(|Stamp { node, .. }| node == Origin::ALONE.node) {
                 unshared.push(database);
             }
         }
         let has_accounts =
             self.members().is_empty() && super::settings::shared_settings(&view).next().is_some();
-        let mut scribe = self.scribe().await;
+        let mut merge_writer = self.merge_writer().await;
         if has_accounts || !unshared.is_empty() {
-            scribe.offer_whole_state(&[]).await?;
+            merge_writer.offer_full_sync(&[]).await?;
         }
         for database in unshared {
             tracing::warn!(
@@ -92,7 +94,7 @@ impl Mesh {
                  but tables made by SQL stay on this node, read-only"
             );
             drop(
-                scribe
+                merge_writer
                     .make(database.to_owned(), Mutation::CreateDatabase {}.into(), Author::Client)
                     .await?,
             );
@@ -124,7 +126,8 @@ impl Mesh {
 
     /// Starts a feeder for each new peer, and ends those of peers that were removed.
     async fn follow_members(self: &Arc<Mesh>) {
-        let (members, now) = (self.members(), self.host.now());
+        let members = self.members();
+        let now = self.host.now();
         let (added, removed) =
             self.roster.update(|roster| roster.follow(&self.config, &members, now));
         for address in added {
@@ -139,7 +142,7 @@ impl Mesh {
     }
 
     /// The task that keeps the peers, the log's hold and unfinished syncs up to date.
-    pub(super) async fn tend(self: Arc<Mesh>) {
+    pub(super) async fn maintain(self: Arc<Mesh>) {
         let mut last_sync = self.host.now();
         let mut outdated = self.outdated_members();
         loop {
@@ -154,14 +157,14 @@ impl Mesh {
             }
             let has_waited = self.host.now().since(last_sync) >= self.config.patience;
             // Two nodes with one id would otherwise outbid each other as fast as they could.
-            let tended = async {
+            let maintained = async {
                 if was_timer {
                     self.announce().await?;
                 }
                 self.close_unfinished_sync(has_waited).await?;
                 Ok::<_, SeriesError>(self.welcome_upgraded(&mut outdated).await?)
             };
-            if let Err(error) = tended.await {
+            if let Err(error) = maintained.await {
                 tracing::debug!("the mesh cannot log: {error}");
             }
         }

@@ -1,15 +1,17 @@
 //! The mesh: every node takes writes, and all end up with the same data. `docs/mesh.md` is its manual.
 //!
-//! Each operation becomes an [`entry`], which the [`scribe`] logs in one record with the rows that
+//! Each operation becomes an [`entry`], which the [`merge_writer`] logs in one record with the rows that
 //! it merged. A node [`feed`]s every peer the entries that the peer's [`progress`] lacks: from the
-//! log, from [`hints`] if they have left it, and failing both as its [`whole_state`].
+//! log, from [`hints`] if they have left it, and failing both as its [`full_sync`].
 
 mod accounts;
 mod entry;
 mod feed;
+mod full_sync;
 mod hints;
 mod intake;
 mod members;
+mod merge_writer;
 mod operator;
 mod outbox;
 mod peer;
@@ -20,11 +22,9 @@ mod readings;
 mod receive;
 mod rejoin;
 mod roster;
-mod scribe;
 mod settings;
 mod status;
 mod time;
-mod whole_state;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -33,9 +33,9 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+pub(crate) use merge_writer::{Author, MergeOutcome};
 pub(super) use progress::watermarks;
 pub(crate) use queue::QueueError;
-pub(crate) use scribe::{Author, Made};
 pub(super) use settings::check_setting;
 pub(super) use status::is_merging;
 
@@ -48,8 +48,8 @@ use crate::marks::Mark;
 use crate::series::{Origin, SeriesError, Stamp};
 use crate::store::{Commit, Store, StoreError};
 use intake::Intake;
-use progress::{Progress, Watermark};
-use queue::Queue;
+use progress::{VersionVector, Watermark};
+use queue::MergeQueue;
 use receive::Inbound;
 use roster::Roster;
 
@@ -72,7 +72,7 @@ pub(crate) struct Mesh {
     roster: Signal<Roster>,
     inbound: Signal<Inbound>,
     intake: Signal<Intake>,
-    queue: Queue,
+    queue: MergeQueue,
     members_changed: Notify,
     hints_discarded: AtomicU64,
     full_syncs_sent: AtomicU64,
@@ -92,9 +92,10 @@ impl Mesh {
         store: Arc<Store>,
         peers: Arc<Peers>,
     ) -> Result<Arc<Mesh>, StoreError> {
-        let (host, latest) = (peers.host.clone(), store.latest());
-        let progress = Arc::new(Progress::logged(latest.settings_under(progress::KEY_PREFIX)));
-        let (queue, jobs) = Queue::new(config.receiver_queue_depth);
+        let host = peers.host.clone();
+        let latest = store.latest();
+        let progress = Arc::new(VersionVector::logged(latest.settings_under(progress::KEY_PREFIX)));
+        let (queue, jobs) = MergeQueue::new(config.receiver_queue_depth);
         let mesh = Arc::new(Mesh {
             origin: Origin { node: config.node_id, incarnation: host.random_u64() },
             head: Signal::new(Watermark { position: latest.position(), progress }),
@@ -117,8 +118,8 @@ impl Mesh {
         mesh.join().await.map_err(SeriesError::into_store_error)?;
         let host = &mesh.host;
         *mesh.tasks.lock() = vec![
-            host.spawn(mesh.clone().tend()),
-            host.spawn(mesh.clone().work_off(jobs)),
+            host.spawn(mesh.clone().maintain()),
+            host.spawn(mesh.clone().merge_queued(jobs)),
             host.spawn(mesh.clone().watch_removed()),
         ];
         Ok(mesh)
@@ -138,14 +139,15 @@ impl Mesh {
     /// Waits until `commit` is on this disk and, under `sync_quorum`, until enough peers hold all
     /// that this node had made by then. Returns how many do.
     pub async fn acknowledge(&self, commit: Commit) -> Result<usize, AckError> {
-        let (host, policy) = (&self.host, self.config.replication);
+        let host = &self.host;
+        let policy = self.config.replication;
         let needed = match policy.mode.unwrap_or(AckMode::Async) {
             AckMode::Async => 0,
             AckMode::SyncQuorum => {
                 policy.min_acks.of(self.roster.read(|roster| roster.active(host.now())))
             }
         };
-        let sequence = Progress::logged_of(&commit, self.origin);
+        let sequence = VersionVector::logged_of(&commit, self.origin);
         commit.wait_durable().await?;
         let held = |roster: &Roster| roster.holders(self.origin, sequence);
         let timeout = policy.ack_timeout_ms.get();

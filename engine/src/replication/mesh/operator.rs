@@ -12,7 +12,7 @@ use crate::store::StoreError;
 const DRAIN_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum OperatorError {
+pub(crate) enum MembershipError {
     #[error(
         "this node takes no more writes, but after {DRAIN_WAIT:?} {0}; call again to go on \
          waiting, or restart it to take writes again"
@@ -29,11 +29,12 @@ pub(crate) enum OperatorError {
 impl Mesh {
     /// Refuses writes from now on, and waits until every active peer, and at least one, holds all
     /// that this node does.
-    pub async fn drain(&self) -> Result<(), OperatorError> {
+    pub async fn drain(&self) -> Result<(), MembershipError> {
         self.close_intake(Intake::Draining);
         self.queue.emptied().await;
-        drop(self.scribe().await);
-        let (head, deadline) = (self.head.get(), self.host.now() + DRAIN_WAIT);
+        drop(self.merge_writer().await);
+        let head = self.head.get();
+        let deadline = self.host.now() + DRAIN_WAIT;
         let obstacle = |roster: &Roster| {
             let mut active = roster.active_peers(self.host.now()).peekable();
             if active.peek().is_none() {
@@ -56,7 +57,7 @@ impl Mesh {
             if let Some(obstacle) =
                 self.roster.read(obstacle).filter(|_| self.host.now() >= deadline)
             {
-                return Err(OperatorError::NotDrained(obstacle));
+                return Err(MembershipError::NotDrained(obstacle));
             }
         }
         Ok(())
@@ -64,9 +65,9 @@ impl Mesh {
 
     /// Has every node stop feeding `node` and keeping anything for it. To remove itself, a node
     /// drains first, and then waits until its peers have the news.
-    pub async fn remove(&self, node: u64) -> Result<(), OperatorError> {
+    pub async fn remove(&self, node: u64) -> Result<(), MembershipError> {
         let known = u32::try_from(node).ok().and_then(|node| self.members().remove_entry(&node));
-        let (node, member) = known.ok_or(OperatorError::UnknownNode(node))?;
+        let (node, member) = known.ok_or(MembershipError::UnknownNode(node))?;
         let removed = Member { is_removed: true, ..member };
         if node != self.origin.node {
             return Ok(self.put_member(node, &removed).await?.wait_durable().await?);

@@ -4,28 +4,28 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::entry::Id;
-use super::progress::Progress;
-use super::protocol::Report;
+use super::progress::VersionVector;
+use super::protocol::MergeReport;
 use crate::host::Instant;
 use crate::series::Origin;
 
 pub(super) struct Outbox {
     own: Origin,
     /// What the peer will hold once it has merged all that this session sent.
-    sent: Progress,
+    sent: VersionVector,
     /// The peer's own origin, and the others that feed it directly.
     served: Vec<Origin>,
     peer_is_syncing: bool,
     /// The number of entries in each batch that the peer has yet to acknowledge.
     in_flight: VecDeque<usize>,
     batches_acknowledged: u64,
-    stall: Option<Stall>,
+    stall: Option<OpenGap>,
     /// How often a rewind is tried, and half of how long other nodes get to fill a gap.
     heartbeat: Duration,
 }
 
 /// A gap that the last rewind did not close.
-struct Stall {
+struct OpenGap {
     /// Where the peer stood in each origin that it lacks. `None` while the rewind runs.
     ends: Option<Vec<Id>>,
     since: Instant,
@@ -33,7 +33,7 @@ struct Stall {
 
 /// What to do about entries that the peer lacks, and that reading on did not bring up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Remedy {
+pub(super) enum GapRepair {
     /// Look for them in the hints and further back in the log.
     Rewind,
     WholeState,
@@ -42,20 +42,19 @@ pub(super) enum Remedy {
 
 impl Outbox {
     pub fn new(own: Origin, heartbeat: Duration) -> Outbox {
-        let (sent, served, in_flight) = Default::default();
         Outbox {
             own,
-            sent,
-            served,
+            sent: Default::default(),
+            served: Default::default(),
             peer_is_syncing: false,
-            in_flight,
+            in_flight: Default::default(),
             batches_acknowledged: 0,
             stall: None,
             heartbeat,
         }
     }
 
-    pub fn hear(&mut self, report: &Report) {
+    pub fn hear(&mut self, report: &MergeReport) {
         self.sent.merge(&report.durable);
         self.served.clear();
         self.served.extend(
@@ -76,12 +75,12 @@ impl Outbox {
         picks
     }
 
-    pub fn has_sent(&self, progress: &Progress) -> bool {
+    pub fn has_sent(&self, progress: &VersionVector) -> bool {
         self.sent.covers(progress)
     }
 
     /// Where the peer stands in each origin in which it is for this node to bring it further.
-    pub fn lacking(&self, head: &Progress) -> Vec<Id> {
+    pub fn lacking(&self, head: &VersionVector) -> Vec<Id> {
         let lacked =
             head.ends().filter(|&id| !self.sent.holds(id) && !self.served.contains(&id.origin));
         lacked.map(|Id { origin, .. }| Id { origin, sequence: self.sent.of(origin) }).collect()
@@ -89,28 +88,29 @@ impl Outbox {
 
     /// Nobody else passes on this node's live entries, so a gap in them cannot wait. One in
     /// another origin may be closing from another node's log or hints, which is far cheaper.
-    pub fn remedy(&mut self, head: &Progress, now: Instant) -> Remedy {
+    pub fn gap_repair(&mut self, head: &VersionVector, now: Instant) -> GapRepair {
         let lacking = self.lacking(head);
-        let Some(Stall { ends, since }) = self.stall.as_mut().filter(|_| !lacking.is_empty())
+        let Some(OpenGap { ends, since }) = self.stall.as_mut().filter(|_| !lacking.is_empty())
         else {
-            self.stall = (!lacking.is_empty()).then_some(Stall { ends: None, since: now });
-            return if lacking.is_empty() { Remedy::Wait } else { Remedy::Rewind };
+            self.stall = (!lacking.is_empty()).then_some(OpenGap { ends: None, since: now });
+            return if lacking.is_empty() { GapRepair::Wait } else { GapRepair::Rewind };
         };
-        let (has_moved, waited) =
-            (*ends.get_or_insert_with(|| lacking.clone()) != lacking, now.since(*since));
+        let has_moved = *ends.get_or_insert_with(|| lacking.clone()) != lacking;
+        let waited = now.since(*since);
         let is_urgent = lacking.iter().any(|id| id.origin == self.own);
         if has_moved && waited >= self.heartbeat {
-            (*ends, *since) = (None, now);
-            Remedy::Rewind
+            *ends = None;
+            *since = now;
+            GapRepair::Rewind
         } else if !has_moved && !self.peer_is_syncing && (is_urgent || waited >= 2 * self.heartbeat)
         {
-            Remedy::WholeState
+            GapRepair::WholeState
         } else {
-            Remedy::Wait
+            GapRepair::Wait
         }
     }
 
-    pub fn sent_whole_state(&mut self, progress: &Progress) {
+    pub fn sent_full_sync(&mut self, progress: &VersionVector) {
         self.sent.merge(progress);
         self.stall = None;
     }
@@ -135,9 +135,9 @@ mod tests {
     }
 
     /// Node 2's report to node 1.
-    fn report(durable: &[(u32, u64)], fed_by: &[u32], is_syncing: bool) -> Report {
+    fn report(durable: &[(u32, u64)], fed_by: &[u32], is_syncing: bool) -> MergeReport {
         let fed_by = fed_by.iter().map(|&node| id(node, 0).origin).collect();
-        Report {
+        MergeReport {
             origin: id(2, 0).origin,
             durable: made_of(durable),
             batches: 0,
@@ -172,21 +172,26 @@ mod tests {
 
     #[test]
     fn a_gap_in_own_entries_is_synced_at_once_unless_the_peer_is_busy() {
-        let (mut outbox, head) = (outbox(), made_of(&[(1, 9)]));
+        let mut outbox = outbox();
+        let head = made_of(&[(1, 9)]);
         outbox.hear(&report(&[], &[], true));
-        assert_eq!([0, 0].map(|now| outbox.remedy(&head, at(now))), [Remedy::Rewind, Remedy::Wait]);
+        assert_eq!(
+            [0, 0].map(|now| outbox.gap_repair(&head, at(now))),
+            [GapRepair::Rewind, GapRepair::Wait]
+        );
         outbox.hear(&report(&[], &[], false));
-        assert_eq!(outbox.remedy(&head, at(0)), Remedy::WholeState);
+        assert_eq!(outbox.gap_repair(&head, at(0)), GapRepair::WholeState);
     }
 
     #[test]
     fn a_gap_in_another_origin_is_synced_only_once_it_has_stopped_closing() {
-        use Remedy::*;
-        let (mut outbox, head) = (outbox(), made_of(&[(3, 9)]));
-        assert_eq!([0, 0, 3].map(|now| outbox.remedy(&head, at(now))), [Rewind, Wait, Wait]);
+        use GapRepair::*;
+        let mut outbox = outbox();
+        let head = made_of(&[(3, 9)]);
+        assert_eq!([0, 0, 3].map(|now| outbox.gap_repair(&head, at(now))), [Rewind, Wait, Wait]);
         outbox.hear(&report(&[(3, 4)], &[], false));
         assert_eq!(
-            [4, 4, 7, 8].map(|now| outbox.remedy(&head, at(now))),
+            [4, 4, 7, 8].map(|now| outbox.gap_repair(&head, at(now))),
             [Rewind, Wait, Wait, WholeState]
         );
     }

@@ -3,15 +3,15 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::feed::{Feed, Feeder};
+use super::feed::{EntryFeed, Feeder};
 use super::hints::Hints;
 use super::intake::Intake;
-use super::protocol::{Downstream, Upstream};
+use super::protocol::{FeederMessage, ReceiverMessage};
 use super::{Mesh, entry};
 use crate::host::Address;
 use crate::log::ReadError;
 use crate::marks::Mark;
-use crate::replication::peer::{Link, PeerError, Receiver, Service};
+use crate::replication::peer::{Link, LinkReceiver, PeerError, Service};
 use crate::replication::retry::Backoff;
 
 impl Feeder {
@@ -22,7 +22,8 @@ impl Feeder {
         let mut backoff = Backoff::new(config.heartbeat);
         loop {
             feeder.update(|peer| peer.hint_bytes = hints.size_bytes());
-            let (started, callers) = (host.now(), inbound.read(|it| it.callers.clone()));
+            let started = host.now();
+            let callers = inbound.read(|it| it.callers.clone());
             let Err(error) = feeder.session(&mut hints).await;
             let error = format!("replication to {} failed: {error}", feeder.address);
             feeder.update(|peer| {
@@ -37,7 +38,8 @@ impl Feeder {
                     true
                 });
                 feeder.update(|peer| {
-                    (peer.is_unhinted, peer.hint_bytes) = (is_unhinted, hints.size_bytes())
+                    peer.is_unhinted = is_unhinted;
+                    peer.hint_bytes = hints.size_bytes();
                 });
             }
             backoff.note_attempt(host.now().since(started));
@@ -58,7 +60,7 @@ impl Feeder {
         store.history().check_failure()?;
         let Link { mut sender, mut receiver, level } =
             peers.dial(&self.address, Service::Mesh).await?.link;
-        sender.send(&Downstream::Hello(*origin)).await?;
+        sender.send(&FeederMessage::Hello(*origin)).await?;
         self.hear(&mut receiver, false).await?;
         hints.reopen();
         self.update(|peer| peer.is_unhinted = false);
@@ -71,28 +73,29 @@ impl Feeder {
         let beat = async {
             loop {
                 host.sleep(config.heartbeat).await;
-                sender.lock().await.send(&Downstream::Heartbeat).await?;
+                sender.lock().await.send(&FeederMessage::Heartbeat).await?;
             }
         };
         tokio::select! {
             biased;
             ended = listen => ended,
             ended = beat => ended,
-            ended = Feed::new(self, &sender, level, hints).run() => ended,
+            ended = EntryFeed::new(self, &sender, level, hints).run() => ended,
         }
     }
 
-    async fn hear(&self, receiver: &mut Receiver, continues: bool) -> Result<(), PeerError> {
+    async fn hear(&self, receiver: &mut LinkReceiver, continues: bool) -> Result<(), PeerError> {
         match receiver.expect().await? {
-            Upstream::Report(report) => {
+            ReceiverMessage::Report(report) => {
                 if report.is_removed {
                     self.mesh.close_intake(Intake::Removed);
                 }
-                let (head, now) = (self.mesh.head.get(), self.mesh.host.now());
+                let head = self.mesh.head.get();
+                let now = self.mesh.host.now();
                 self.update(|peer| peer.hear(report, continues, head, now));
                 Ok(())
             }
-            Upstream::Failed(reason) => Err(PeerError::Remote(reason)),
+            ReceiverMessage::Failed(reason) => Err(PeerError::Remote(reason)),
         }
     }
 
@@ -100,12 +103,14 @@ impl Feeder {
     /// heartbeat at most. True if they have reached their cap.
     async fn write_hints(&self, hints: &mut Hints) -> Result<bool, PeerError> {
         let Mesh { host, config, store, origin, .. } = &*self.mesh;
-        let (log, started) = (&store.history().log, host.now());
+        let log = &store.history().log;
+        let started = host.now();
         let (after, report) =
             self.read(|peer| (peer.watermark.position.max(peer.hinted), peer.report.clone()));
         let mut known = hints.progress();
         report.inspect(|report| known.merge(&report.durable));
-        let (mut reader, end) = (log.reader(after.max(log.oldest().previous())), log.durable());
+        let mut reader = log.reader(after.max(log.oldest().previous()));
+        let end = log.durable();
         while reader.position() < end
             && !hints.is_full()
             && host.now().since(started) < config.heartbeat

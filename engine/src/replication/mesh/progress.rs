@@ -16,14 +16,14 @@ pub(super) const KEY_PREFIX: &str = "mesh/origin/";
 /// For each origin, a sequence number up to which the node has merged every entry. Numbers of
 /// different origins are never compared, and neither are the log positions of different nodes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Progress(BTreeMap<Origin, u64>);
+pub(crate) struct VersionVector(BTreeMap<Origin, u64>);
 
 /// A place in this node's log, and its progress there. A peer with that progress needs nothing
 /// from before the place.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Watermark {
     pub position: Position,
-    pub progress: Arc<Progress>,
+    pub progress: Arc<VersionVector>,
 }
 
 /// The progress that `settings` hold, by the name of each origin.
@@ -34,13 +34,13 @@ pub(in crate::replication) fn watermarks(settings: &Settings) -> BTreeMap<String
     settings.iter().filter_map(read).collect()
 }
 
-impl Progress {
+impl VersionVector {
     /// From the settings under [`KEY_PREFIX`].
-    pub(super) fn logged<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> Progress {
+    pub(super) fn logged<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> VersionVector {
         let read = |(origin, sequence): (&str, &str)| {
             Some((origin.to_owned().try_into().ok()?, sequence.parse().ok()?))
         };
-        Progress(settings.filter_map(read).collect())
+        VersionVector(settings.filter_map(read).collect())
     }
 
     pub(super) fn logged_of(commit: &Commit, origin: Origin) -> u64 {
@@ -73,7 +73,7 @@ impl Progress {
         id.sequence <= self.of(id.origin)
     }
 
-    pub(super) fn covers(&self, other: &Progress) -> bool {
+    pub(super) fn covers(&self, other: &VersionVector) -> bool {
         other.ends().all(|id| self.holds(id))
     }
 
@@ -83,19 +83,19 @@ impl Progress {
         }
     }
 
-    pub(super) fn merge(&mut self, other: &Progress) {
+    pub(super) fn merge(&mut self, other: &VersionVector) {
         other.ends().for_each(|id| self.raise(id));
     }
 
     /// The origins in which this is further than `other`.
-    pub(super) fn beyond(&self, other: &Progress) -> Progress {
+    pub(super) fn beyond(&self, other: &VersionVector) -> VersionVector {
         self.ends().filter(|&id| !other.holds(id)).collect()
     }
 }
 
-impl FromIterator<Id> for Progress {
-    fn from_iter<I: IntoIterator<Item = Id>>(ids: I) -> Progress {
-        let mut progress = Progress::default();
+impl FromIterator<Id> for VersionVector {
+    fn from_iter<I: IntoIterator<Item = Id>>(ids: I) -> VersionVector {
+        let mut progress = VersionVector::default();
         ids.into_iter().for_each(|id| progress.raise(id));
         progress
     }
@@ -103,7 +103,7 @@ impl FromIterator<Id> for Progress {
 
 /// Progress in which node `n` of each pair has only ever had one incarnation.
 #[cfg(test)]
-pub(super) fn made_of(pairs: &[(u32, u64)]) -> Progress {
+pub(super) fn made_of(pairs: &[(u32, u64)]) -> VersionVector {
     pairs
         .iter()
         .map(|&(node, sequence)| Id { origin: Origin { node, incarnation: 0 }, sequence })

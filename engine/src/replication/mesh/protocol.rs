@@ -2,36 +2,36 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::progress::Progress;
+use super::progress::VersionVector;
 use crate::host::Timestamp;
 use crate::series::Origin;
 
 /// From the feeder, between its packets of entries.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Downstream {
+pub(super) enum FeederMessage {
     Hello(Origin),
     Heartbeat,
     /// The packets since the last of these are one batch.
     BatchEnd,
     /// The feeder's whole state follows. It may hold parts of `unfinished`, beyond `progress`.
     SyncStart {
-        progress: Progress,
-        unfinished: Progress,
+        progress: VersionVector,
+        unfinished: VersionVector,
     },
     SyncEnd,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Upstream {
-    Report(Report),
+pub(super) enum ReceiverMessage {
+    Report(MergeReport),
     Failed(String),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Report {
+pub(super) struct MergeReport {
     pub origin: Origin,
     /// On the receiver's disk. A message names only the origins that have moved in this session.
-    pub durable: Progress,
+    pub durable: VersionVector,
     /// How many of the session's batches that includes.
     pub batches: u64,
     /// The origins that feed it themselves, so that nobody else need pass their entries on.

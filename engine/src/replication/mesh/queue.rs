@@ -5,25 +5,25 @@ use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use super::Mesh;
-use super::scribe::{Author, Made};
+use super::merge_writer::{Author, MergeOutcome};
 use crate::bounds::Bound;
 use crate::marks::Mark;
 use crate::notices::Notice;
 use crate::series::{Operation, SeriesError};
 use crate::store::StoreError;
 
-pub(super) struct Queue {
-    jobs: mpsc::UnboundedSender<Job>,
+pub(super) struct MergeQueue {
+    jobs: mpsc::UnboundedSender<QueuedOperation>,
     depth: usize,
     /// A job keeps its place and its memory until it has been merged.
     places: Arc<Semaphore>,
     memory: Arc<Semaphore>,
 }
 
-pub(super) struct Job {
+pub(super) struct QueuedOperation {
     database: String,
     operation: Operation,
-    outcome: oneshot::Sender<Result<Made, SeriesError>>,
+    outcome: oneshot::Sender<Result<MergeOutcome, SeriesError>>,
     _permits: [OwnedSemaphorePermit; 2],
 }
 
@@ -35,12 +35,12 @@ pub(crate) enum QueueError {
     Store(#[from] StoreError),
 }
 
-impl Queue {
-    pub fn new(depth: usize) -> (Queue, mpsc::UnboundedReceiver<Job>) {
+impl MergeQueue {
+    pub fn new(depth: usize) -> (MergeQueue, mpsc::UnboundedReceiver<QueuedOperation>) {
         let (jobs, receiver) = mpsc::unbounded_channel();
         let [places, memory] =
             [depth, Bound::MeshQueueBytes.get()].map(|permits| Arc::new(Semaphore::new(permits)));
-        (Queue { jobs, depth, places, memory }, receiver)
+        (MergeQueue { jobs, depth, places, memory }, receiver)
     }
 
     pub fn len(&self) -> usize {
@@ -60,13 +60,13 @@ impl Mesh {
         &self,
         database: String,
         operation: Operation,
-    ) -> Result<impl Future<Output = Result<Made, SeriesError>> + use<>, QueueError> {
+    ) -> Result<impl Future<Output = Result<MergeOutcome, SeriesError>> + use<>, QueueError> {
         self.store.check_writable()?;
         let size_bytes = match &operation {
             Operation::Write(points) => points.size_bytes().min(Bound::MeshQueueBytes.get()),
             Operation::Mutation(_) => 0,
         };
-        let Queue { jobs, places, memory, .. } = &self.queue;
+        let MergeQueue { jobs, places, memory, .. } = &self.queue;
         let permits = (
             places.clone().try_acquire_owned(),
             memory.clone().try_acquire_many_owned(size_bytes as u32),
@@ -78,24 +78,32 @@ impl Mesh {
             return Err(QueueError::Full);
         };
         let (outcome, merged) = oneshot::channel();
-        drop(jobs.send(Job { database, operation, outcome, _permits: [place, memory] }));
+        drop(jobs.send(QueuedOperation {
+            database,
+            operation,
+            outcome,
+            _permits: [place, memory],
+        }));
         let stopped = || Err(StoreError::ReadOnly(Notice::Stopping.phrase().into()).into());
         Ok(async move { merged.await.unwrap_or_else(|_| stopped()) })
     }
 
-    pub(super) async fn work_off(self: Arc<Mesh>, mut jobs: mpsc::UnboundedReceiver<Job>) {
+    pub(super) async fn merge_queued(
+        self: Arc<Mesh>,
+        mut jobs: mpsc::UnboundedReceiver<QueuedOperation>,
+    ) {
         while let Some(job) = jobs.recv().await {
             // A stop ends this task, and the sender of a job that is dropped is told that it was
             // refused. So a job that has begun must run on to its answer.
-            self.host.uncancellable(self.clone().carry_out(job)).await;
+            self.host.uncancellable(self.clone().merge_operation(job)).await;
         }
     }
 
-    async fn carry_out(self: Arc<Mesh>, job: Job) {
-        let Job { database, operation, outcome, _permits } = job;
+    async fn merge_operation(self: Arc<Mesh>, job: QueuedOperation) {
+        let QueuedOperation { database, operation, outcome, _permits } = job;
         match outcome.send(self.make(&database, operation, Author::Forwarder).await) {
             Err(Err(error)) => tracing::warn!("a queued batch for {database} was dropped: {error}"),
-            Err(Ok(Made { rejections, .. })) if !rejections.is_empty() => {
+            Err(Ok(MergeOutcome { rejections, .. })) if !rejections.is_empty() => {
                 tracing::warn!("a queued batch for {database} lost points: {rejections}")
             }
             _ => {}

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::progress::Progress;
+use super::progress::VersionVector;
 use crate::host::{Instant, Timestamp};
 
 /// Clocks that differ by no more than this agree. It is far more than a report takes to arrive.
@@ -34,12 +34,18 @@ pub(super) struct PeerReadings {
     caught_up: Option<Reading>,
     /// The next such reading, with the peer's progress then. It stays put until this node has
     /// reached it, which it might never do with a progress that moves.
-    awaited: Option<(Reading, Progress)>,
+    awaited: Option<(Reading, VersionVector)>,
 }
 
 impl PeerReadings {
     /// `theirs` is the peer's progress at `reading`. In a new session it may have gone back.
-    pub fn hear(&mut self, reading: Reading, theirs: &Progress, ours: &Progress, continues: bool) {
+    pub fn hear(
+        &mut self,
+        reading: Reading,
+        theirs: &VersionVector,
+        ours: &VersionVector,
+        continues: bool,
+    ) {
         self.latest = Some(reading);
         self.caught_up = self.caught_up(ours);
         if ours.covers(theirs) {
@@ -51,7 +57,7 @@ impl PeerReadings {
     }
 
     /// The last reading at which the peer knew nothing that this node does not know now.
-    pub fn caught_up(&self, ours: &Progress) -> Option<Reading> {
+    pub fn caught_up(&self, ours: &VersionVector) -> Option<Reading> {
         let reached = self.awaited.as_ref().filter(|(_, theirs)| ours.covers(theirs));
         reached.map(|&(reading, _)| reading).or(self.caught_up)
     }

@@ -5,14 +5,16 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::Mesh;
-use super::entry::Entry;
+use super::entry::MeshEntry;
 use super::intake::Intake;
-use super::progress::Progress;
-use super::protocol::{Downstream, Report, Upstream};
+use super::progress::VersionVector;
+use super::protocol::{FeederMessage, MergeReport, ReceiverMessage};
 use super::settings::stamp_text;
 use crate::host::Signal;
 use crate::log::Unpacker;
-use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender, Session};
+use crate::replication::peer::{
+    Link, LinkReceiver, LinkSender, MessageKind, PeerError, PeerSession,
+};
 use crate::series::{Origin, SeriesError};
 
 /// The sessions that feed this node.
@@ -32,22 +34,23 @@ impl Inbound {
 }
 
 /// A session's share in [`Inbound`], until it is dropped.
-struct Presence<'a> {
+struct InboundSession<'a> {
     inbound: &'a Signal<Inbound>,
     origin: Origin,
     /// What the full sync that is under way will reach.
-    sync: Option<Progress>,
+    sync: Option<VersionVector>,
 }
 
-impl Presence<'_> {
-    fn set_sync(&mut self, sync: Option<Progress>) -> Option<Progress> {
-        let (was, is) = (usize::from(self.sync.is_some()), usize::from(sync.is_some()));
+impl InboundSession<'_> {
+    fn set_sync(&mut self, sync: Option<VersionVector>) -> Option<VersionVector> {
+        let was = usize::from(self.sync.is_some());
+        let is = usize::from(sync.is_some());
         self.inbound.update(|inbound| inbound.syncs = inbound.syncs + is - was);
         std::mem::replace(&mut self.sync, sync)
     }
 }
 
-impl Drop for Presence<'_> {
+impl Drop for InboundSession<'_> {
     fn drop(&mut self) {
         self.set_sync(None);
         self.inbound.update(|Inbound { origins, .. }| {
@@ -68,10 +71,10 @@ impl From<SeriesError> for PeerError {
 impl Mesh {
     pub(in crate::replication) async fn serve(
         self: &Arc<Mesh>,
-        session: Session,
+        session: PeerSession,
     ) -> Result<(), PeerError> {
         let Link { mut sender, mut receiver, .. } = session.link;
-        let Downstream::Hello(origin) = receiver.expect().await? else {
+        let FeederMessage::Hello(origin) = receiver.expect().await? else {
             return Err(PeerError::Protocol("it did not say who it is".to_owned()));
         };
         let error = if origin.node == self.origin.node {
@@ -84,8 +87,8 @@ impl Mesh {
                 inbound.origins.push(origin);
                 inbound.callers.insert(origin.node, origin);
             });
-            let (mut presence, batches) =
-                (Presence { inbound: &self.inbound, origin, sync: None }, Signal::new(0));
+            let mut presence = InboundSession { inbound: &self.inbound, origin, sync: None };
+            let batches = Signal::new(0);
             tokio::select! {
                 biased;
                 () = self.intake.wait_until(|&intake| intake == Intake::Stopped) => return Ok(()),
@@ -95,7 +98,10 @@ impl Mesh {
         };
         // So that the cause shows in the feeder's status, if the link can still carry it.
         self.host
-            .timeout(self.config.heartbeat, sender.send(&Upstream::Failed(error.to_string())))
+            .timeout(
+                self.config.heartbeat,
+                sender.send(&ReceiverMessage::Failed(error.to_string())),
+            )
             .await;
         Err(error)
     }
@@ -104,8 +110,8 @@ impl Mesh {
     /// window bounds what waits in the network.
     async fn take_from(
         self: &Arc<Mesh>,
-        receiver: &mut Receiver,
-        presence: &mut Presence<'_>,
+        receiver: &mut LinkReceiver,
+        presence: &mut InboundSession<'_>,
         batches: &Signal<u64>,
     ) -> Result<Infallible, PeerError> {
         // Rows and their stamps take many times the bytes of a small entry.
@@ -113,32 +119,33 @@ impl Mesh {
         let mut unpacker = Unpacker::default();
         loop {
             let message = receiver.receive().await?;
-            if message.kind == Kind::Records {
-                let (mut group, mut bytes) = (Vec::new(), 0);
+            if message.kind == MessageKind::Records {
+                let mut group = Vec::new();
+                let mut bytes = 0;
                 for record in unpacker.unpack(&message.payload)? {
                     if bytes + record.body.len() > group_bytes && !group.is_empty() {
                         self.take(std::mem::take(&mut group)).await?;
                         bytes = 0;
                     }
                     bytes += record.body.len();
-                    group.push(Entry::decode(record.body)?);
+                    group.push(MeshEntry::decode(record.body)?);
                 }
                 self.take(group).await?;
                 continue;
             }
             match message.decode()? {
-                Downstream::Heartbeat => {}
-                Downstream::BatchEnd => batches.update(|batches| *batches += 1),
-                Downstream::SyncStart { progress, mut unfinished } => {
+                FeederMessage::Heartbeat => {}
+                FeederMessage::BatchEnd => batches.update(|batches| *batches += 1),
+                FeederMessage::SyncStart { progress, mut unfinished } => {
                     unfinished.merge(&progress);
                     presence.set_sync(Some(progress));
                     self.open_sync(unfinished).await?;
                 }
-                Downstream::SyncEnd if presence.sync.is_some() => {
+                FeederMessage::SyncEnd if presence.sync.is_some() => {
                     self.finish_sync(presence.sync.clone().unwrap_or_default()).await?;
                     presence.set_sync(None);
                 }
-                Downstream::Hello(_) | Downstream::SyncEnd => {
+                FeederMessage::Hello(_) | FeederMessage::SyncEnd => {
                     return Err(PeerError::Protocol("it spoke out of turn".to_owned()));
                 }
             }
@@ -149,17 +156,20 @@ impl Mesh {
     async fn report_to(
         &self,
         feeder: Origin,
-        sender: &mut Sender,
+        sender: &mut LinkSender,
         batches: &Signal<u64>,
     ) -> Result<Infallible, PeerError> {
-        let (history, mut told) = (self.store.history(), Arc::<Progress>::default());
+        let history = self.store.history();
+        let mut told = Arc::<VersionVector>::default();
         loop {
             let time = Some(self.host.wall_time());
             // The head is read last, so it includes these batches and a sync that has just ended.
-            let (merged, inbound, head) = (batches.get(), self.inbound.get(), self.head.get());
+            let merged = batches.get();
+            let inbound = self.inbound.get();
+            let head = self.head.get();
             history.log.wait_durable(head.position).await?;
             history.check_failure()?;
-            let report = Report {
+            let report = MergeReport {
                 origin: self.origin,
                 durable: head.progress.beyond(&told),
                 batches: merged,
@@ -169,7 +179,7 @@ impl Mesh {
                 rival: self.rival_of(feeder).map(stamp_text),
                 time,
             };
-            sender.send(&Upstream::Report(report)).await?;
+            sender.send(&ReceiverMessage::Report(report)).await?;
             told = head.progress;
             tokio::select! {
                 biased;

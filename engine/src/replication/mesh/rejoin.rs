@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Mesh;
-use super::protocol::{Downstream, Upstream};
+use super::protocol::{FeederMessage, ReceiverMessage};
 use super::settings::Member;
 use crate::host::Address;
 use crate::replication::peer::{Link, PeerError, Service};
@@ -48,10 +48,10 @@ impl Mesh {
     async fn ask_who(&self, address: &Address) -> Result<Origin, PeerError> {
         let Link { mut sender, mut receiver, .. } =
             self.peers.dial(address, Service::Mesh).await?.link;
-        sender.send(&Downstream::Hello(self.origin)).await?;
+        sender.send(&FeederMessage::Hello(self.origin)).await?;
         match receiver.expect().await? {
-            Upstream::Report(report) => Ok(report.origin),
-            Upstream::Failed(reason) => Err(PeerError::Remote(reason)),
+            ReceiverMessage::Report(report) => Ok(report.origin),
+            ReceiverMessage::Failed(reason) => Err(PeerError::Remote(reason)),
         }
     }
 

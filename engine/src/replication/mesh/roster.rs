@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::entry::Id;
 use super::progress::Watermark;
-use super::protocol::Report;
+use super::protocol::MergeReport;
 use super::readings::{PeerReadings, Reading};
 use super::settings::{Member, text_stamp};
 use crate::config::MeshConfig;
@@ -30,7 +30,7 @@ pub(super) struct Peer {
     /// started does not take itself for isolated.
     pub heard: Instant,
     /// Its latest report, with all of its progress. It stays when the session ends.
-    pub report: Option<Report>,
+    pub report: Option<MergeReport>,
     pub readings: PeerReadings,
     pub error: Option<String>,
     pub watermark: Watermark,
@@ -66,7 +66,13 @@ pub(crate) enum Liveness {
 
 impl Peer {
     /// Takes in a report, which if it `continues` a session names only what has changed.
-    pub fn hear(&mut self, mut report: Report, continues: bool, head: Watermark, now: Instant) {
+    pub fn hear(
+        &mut self,
+        mut report: MergeReport,
+        continues: bool,
+        head: Watermark,
+        now: Instant,
+    ) {
         if let Some(earlier) = self.report.take().filter(|_| continues) {
             let news = std::mem::replace(&mut report.durable, earlier.durable);
             report.durable.merge(&news);
@@ -83,7 +89,9 @@ impl Peer {
             // It was wiped or rolled back.
             self.watermark = Watermark::default();
         }
-        (self.node, self.heard, self.error) = (Some(report.origin.node), now, None);
+        self.node = Some(report.origin.node);
+        self.heard = now;
+        self.error = None;
         self.report = Some(report);
     }
 
@@ -94,8 +102,12 @@ impl Peer {
 
 impl Roster {
     pub fn new(config: &MeshConfig) -> Roster {
-        let (peers, answered) = Default::default();
-        Roster { peers, answered, patience: config.patience, stale_after: config.stale_after }
+        Roster {
+            peers: Default::default(),
+            answered: Default::default(),
+            patience: config.patience,
+            stale_after: config.stale_after,
+        }
     }
 
     pub fn liveness(&self, peer: &Peer, now: Instant) -> Liveness {
@@ -224,7 +236,7 @@ mod tests {
     /// The peer at `address` is `node` and holds `held` of this node's `made` entries, one a position.
     fn hear(roster: &mut Roster, address: &str, node: u32, held: u64, made: u64, now: Instant) {
         let durable = made_of(&[(1, held)]);
-        let report = Report {
+        let report = MergeReport {
             origin: origin(node),
             durable,
             batches: 0,

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::entry::Action;
-use super::progress::{self, Progress};
+use super::entry::EntryAction;
+use super::progress::{self, VersionVector};
 use crate::accounts;
 use crate::log::Level;
 use crate::notices::Notice;
@@ -45,7 +45,7 @@ pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<()
         parts.map(|(_, rest)| rest).ok_or("it does not start with a stamp")
     };
     match key {
-        UNFINISHED_KEY => check_json::<Progress>(value),
+        UNFINISHED_KEY => check_json::<VersionVector>(value),
         _ if key.starts_with(MEMBER_PREFIX) => check_json::<Member>(after_stamp()?),
         _ if key.starts_with(DROPPED_PREFIX) => Ok(after_stamp().map(drop)?),
         _ if key.starts_with(progress::KEY_PREFIX) => check_json::<u64>(value),
@@ -83,9 +83,9 @@ pub(super) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String,
     wins.then(|| (key.to_owned(), value.to_owned())).into_iter().collect()
 }
 
-pub(super) fn shared_settings(view: &View) -> impl Iterator<Item = Action> {
+pub(super) fn shared_settings(view: &View) -> impl Iterator<Item = EntryAction> {
     SHARED_PREFIXES.into_iter().flat_map(|prefix| {
-        let share = move |(rest, value): (&str, &str)| Action::Setting {
+        let share = move |(rest, value): (&str, &str)| EntryAction::Setting {
             key: format!("{prefix}{rest}"),
             value: value.to_owned(),
         };

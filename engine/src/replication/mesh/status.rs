@@ -8,28 +8,28 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Mesh;
-use super::entry::{self, Action, Entry};
+use super::entry::{self, EntryAction, MeshEntry};
 use super::intake::Intake;
-use super::progress::Progress;
+use super::progress::VersionVector;
 use super::readings::{TOLERANCE, distance};
 use super::roster::{Flow, Liveness, Peer};
 use super::settings::UNFINISHED_KEY;
 use crate::bounds::Bound;
 use crate::log::Position;
-use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Way};
 use crate::series::line_protocol::render;
-use crate::series::{Operation, Origin, SeriesError, Survey, tended_databases};
+use crate::series::{Operation, Origin, SeriesError, SeriesSchema, maintained_databases};
 use crate::store::{StoreError, View};
 
 #[derive(Serialize)]
-pub(crate) struct Manifest {
+pub(crate) struct SyncManifest {
     node_id: u32,
     origin: Origin,
     state: Intake,
     /// The log holds the records after the first of these, up to the second.
     log_start: Position,
     log_end: Position,
-    progress: Progress,
+    progress: VersionVector,
     /// It is part of the way through a full sync or a delete, so its contents are not yet those
     /// that its progress stands for.
     is_merging: bool,
@@ -62,7 +62,8 @@ impl Liveness {
 
 impl Mesh {
     pub fn peer_status(&self) -> Vec<PeerStatus> {
-        let (head, now) = (self.head.get(), self.host.now());
+        let head = self.head.get();
+        let now = self.host.now();
         let missing_accounts = self.nodes_missing_accounts();
         self.roster.read(|roster| {
             let rows = roster.peers.iter().map(|(address, peer)| {
@@ -98,7 +99,7 @@ impl Mesh {
         Some(format!("its clock is {} s {side} this node's", apart.as_secs()))
     }
 
-    pub(in crate::replication) fn report(&self, report: &mut Report) {
+    pub(in crate::replication) fn report(&self, report: &mut NodeReport) {
         let peers = self.peer_status();
         let count = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
         let active = peers.iter().filter(|peer| peer.state == Liveness::Active).count();
@@ -137,15 +138,15 @@ impl Mesh {
         }));
     }
 
-    pub async fn manifest(&self) -> Manifest {
+    pub async fn manifest(&self) -> SyncManifest {
         let view = self.store.view().await;
-        Manifest {
+        SyncManifest {
             node_id: self.origin.node,
             origin: self.origin,
             state: self.intake.get(),
             log_start: self.store.history().log.oldest().previous(),
             log_end: view.position(),
-            progress: Progress::logged(view.settings_under(super::progress::KEY_PREFIX)),
+            progress: VersionVector::logged(view.settings_under(super::progress::KEY_PREFIX)),
             is_merging: is_merging(&view),
             receiver_queue: self.queue.len(),
             hints_discarded: self.hints_discarded.load(Ordering::Relaxed),
@@ -156,9 +157,10 @@ impl Mesh {
 
     /// The members, and each database's policies and columns, in an order that all nodes share.
     pub async fn metadata(&self) -> Result<Value, SeriesError> {
-        let (view, mut databases) = (self.store.view().await, Vec::new());
+        let view = self.store.view().await;
+        let mut databases = Vec::new();
         for database in view.databases() {
-            let survey = Survey { view: &view, database };
+            let survey = SeriesSchema { view: &view, database };
             let measurements = survey.measurements()?.into_iter();
             let measurements: Vec<_> = measurements
                 .map(|(name, columns)| json!({ "name": name, "columns": columns }))
@@ -175,16 +177,17 @@ impl Mesh {
     /// The next entries of the log, from its start if `after` is `None`.
     pub async fn log_page(&self, after: Option<Position>) -> Result<Value, StoreError> {
         let log = &self.store.history().log;
-        let (mut reader, end) =
-            (log.reader(after.unwrap_or(log.oldest().previous())), log.durable());
-        let (mut entries, mut bytes) = (Vec::new(), 0);
+        let mut reader = log.reader(after.unwrap_or(log.oldest().previous()));
+        let end = log.durable();
+        let mut entries = Vec::new();
+        let mut bytes = 0;
         while reader.position() < end && bytes < Bound::MeshLogPageBytes.get() {
             for record in reader.read().await? {
                 for (_, entry) in entry::in_record(&record)? {
                     bytes += entry.len();
                     entries.push(describe(
                         record.position,
-                        Entry::decode(Bytes::copy_from_slice(entry))?,
+                        MeshEntry::decode(Bytes::copy_from_slice(entry))?,
                     )?);
                 }
             }
@@ -194,21 +197,22 @@ impl Mesh {
 }
 
 pub(in crate::replication) fn is_merging(view: &View) -> bool {
-    let is_sweeping = |database: &String| Survey { view, database }.is_sweeping().unwrap_or(true);
-    view.setting(UNFINISHED_KEY).is_some() || tended_databases(view).iter().any(is_sweeping)
+    let is_sweeping =
+        |database: &String| SeriesSchema { view, database }.is_sweeping().unwrap_or(true);
+    view.setting(UNFINISHED_KEY).is_some() || maintained_databases(view).iter().any(is_sweeping)
 }
 
-fn describe(position: Position, entry: Entry) -> Result<Value, StoreError> {
-    let Entry { id, stamp, action, .. } = entry.without_policy_version();
+fn describe(position: Position, entry: MeshEntry) -> Result<Value, StoreError> {
+    let MeshEntry { id, stamp, action, .. } = entry.without_policy_version();
     let mut described = match action {
-        Action::Series { database, operation: Operation::Write(points) } => {
+        EntryAction::Series { database, operation: Operation::Write(points) } => {
             json!({ "database": database, "rp": points.policy, "lines": render(&points)? })
         }
-        Action::Series { database, operation: Operation::Mutation(mutation) } => {
+        EntryAction::Series { database, operation: Operation::Mutation(mutation) } => {
             json!({ "database": database, "mutation": mutation })
         }
         // The value may be a password's hash.
-        Action::Setting { key, .. } => json!({ "setting": key }),
+        EntryAction::Setting { key, .. } => json!({ "setting": key }),
     };
     described["position"] = json!(position);
     described["origin"] = json!(id.origin);

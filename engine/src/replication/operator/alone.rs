@@ -1,6 +1,6 @@
 //! Telling a primary to go on alone, after the check that the members who answer allow.
 
-use super::{Console, OperatorError, Request};
+use super::{Console, OperatorError, OperatorRequest};
 use crate::host::Address;
 use crate::replication::{Role, Way};
 
@@ -12,7 +12,7 @@ impl Console {
         let mut primaries = survey.nodes.iter().filter(|node| node.is(Role::Primary));
         let refusal = match (primaries.next(), primaries.next()) {
             (Some(primary), None) if Some(primary.epoch()) == top => {
-                let had_quorum = self.ask(&primary.address, &Request::GoOnAlone).await?;
+                let had_quorum = self.ask(&primary.address, &OperatorRequest::GoOnAlone).await?;
                 return Ok((primary.address.clone(), had_quorum));
             }
             (None, _) if survey.nodes[0].report.standing.is_none() => "it has no standby_remotes",

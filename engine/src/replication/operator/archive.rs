@@ -78,7 +78,8 @@ impl Archive {
 
     /// Opens a backup in order to add to it, or starts one in an empty directory.
     pub fn claim(host: &Host, root: &Path) -> Result<Archive, OperatorError> {
-        let (disk, shown) = (&*host.disk, root.display());
+        let disk = &*host.disk;
+        let shown = root.display();
         disk.ensure_directory(root).doing("create", root)?;
         let is_ours =
             |name: &String| ["lock", "backup.draft", "lost+found"].contains(&name.as_str());

@@ -7,11 +7,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::archive::{Archive, Chain};
-use super::{Console, Following, Found, OperatorError, Request};
+use super::{Console, FollowAccepted, FoundNode, OperatorError, OperatorRequest};
 use crate::config::StorageConfig;
 use crate::host::{Address, Instant, OpenMode, Timestamp};
 use crate::log::{Level, Lineage, Log, Position, StateFile, Unpacker};
-use crate::replication::peer::{Kind, Link, Message, PeerError, Receiver, Sender};
+use crate::replication::peer::{Link, LinkReceiver, LinkSender, Message, MessageKind, PeerError};
 use crate::replication::stream::{Downstream, Upstream};
 use crate::replication::{BackupMark, Way};
 use crate::store::Manifest;
@@ -58,9 +58,11 @@ impl Console {
     ) -> Result<Vec<(Address, BackupMark)>, OperatorError> {
         let survey = self.survey(std::slice::from_ref(address), &[Way::Standby]).await?;
         let mut forgotten = Vec::new();
-        for Found { address, .. } in survey.nodes.iter().filter(|it| it.report.level > Level::FIRST)
+        for FoundNode { address, .. } in
+            survey.nodes.iter().filter(|it| it.report.level > Level::FIRST)
         {
-            let marks: Vec<_> = self.ask(address, &Request::ForgetBackup(name.to_owned())).await?;
+            let marks: Vec<_> =
+                self.ask(address, &OperatorRequest::ForgetBackup(name.to_owned())).await?;
             forgotten.extend(marks.into_iter().map(|mark| (address.clone(), mark)));
         }
         Ok(forgotten)
@@ -76,7 +78,7 @@ impl Console {
             let reason = "it has not been upgraded".to_owned();
             return Err(OperatorError::Declined { address: address.clone(), reason });
         }
-        line.ask(&Request::KeepLog(mark)).await
+        line.ask(&OperatorRequest::KeepLog(mark)).await
     }
 
     /// With `following`, it goes on until something fails, and keeps its latest mark there.
@@ -93,7 +95,7 @@ impl Console {
             None => None,
         };
         let lineage = log.as_ref().map(|log| log.lineage()).unwrap_or_default();
-        let mut copy = Copy {
+        let mut copy = BackupSession {
             console: self,
             archive,
             address,
@@ -104,8 +106,10 @@ impl Console {
         let copied = async {
             let mut line = self.open(address).await?;
             let asked = self.host().now();
-            let source: Following = line.ask(&Request::Follow { lineage: lineage.clone() }).await?;
-            let (Link { sender, receiver, .. }, held) = (&mut line.link, copy.held.clone());
+            let source: FollowAccepted =
+                line.ask(&OperatorRequest::Follow { lineage: lineage.clone() }).await?;
+            let Link { sender, receiver, .. } = &mut line.link;
+            let held = copy.held.clone();
             tokio::select! {
                 biased;
                 taken = copy.take(receiver, &lineage, &source, asked, following) => taken,
@@ -123,7 +127,7 @@ impl Console {
 
     async fn report(
         &self,
-        sender: &mut Sender,
+        sender: &mut LinkSender,
         held: &Mutex<Option<Position>>,
         heartbeat: Duration,
     ) -> Result<Infallible, PeerError> {
@@ -163,7 +167,7 @@ fn announce_gap(last: &Chain, next: &Chain) {
 }
 
 /// One session's work.
-struct Copy<'a> {
+struct BackupSession<'a> {
     console: &'a Console,
     archive: &'a mut Archive,
     address: &'a Address,
@@ -174,12 +178,12 @@ struct Copy<'a> {
     held: Arc<Mutex<Option<Position>>>,
 }
 
-impl Copy<'_> {
+impl BackupSession<'_> {
     async fn take(
         &mut self,
-        receiver: &mut Receiver,
+        receiver: &mut LinkReceiver,
         ours: &Lineage,
-        source: &Following,
+        source: &FollowAccepted,
         asked: Instant,
         following: Option<&Mutex<Option<BackupMark>>>,
     ) -> Result<(), OperatorError> {
@@ -206,10 +210,13 @@ impl Copy<'_> {
         {
             announce_gap(last, &chain);
         }
-        let (follows, mut coverage) = (following.is_some(), source.coverage);
-        let (mut unpacker, mut indexed) = (Unpacker::default(), None::<Instant>);
+        let follows = following.is_some();
+        let mut coverage = source.coverage;
+        let mut unpacker = Unpacker::default();
+        let mut indexed = None::<Instant>;
         loop {
-            let (position, now) = (log.tip().position, self.archive.host.now());
+            let position = log.tip().position;
+            let now = self.archive.host.now();
             (self.tell)(BackupProgress::Log {
                 position: position.0,
                 of: source.durable.max(position).0,
@@ -226,7 +233,8 @@ impl Copy<'_> {
                 log.wait_durable(position).await?;
                 chain.lineage = log.lineage();
                 self.archive.record(&chain)?;
-                (*self.held.lock(), indexed) = (Some(position), Some(now));
+                *self.held.lock() = Some(position);
+                indexed = Some(now);
                 following.inspect(|mark| *mark.lock() = self.archive.mark());
             }
             if is_level && !follows {
@@ -239,7 +247,7 @@ impl Copy<'_> {
                 return Ok(());
             }
             let message = self.receive(receiver).await?;
-            if message.kind == Kind::Records {
+            if message.kind == MessageKind::Records {
                 let records =
                     unpacker.unpack(&message.payload).map_err(|error| self.broke(error.into()))?;
                 chain.until = records.iter().map(|record| record.time).fold(chain.until, Ord::max);
@@ -255,7 +263,8 @@ impl Copy<'_> {
     /// A restore prefers the newest chain, so one from a server that has lost its disk would hide
     /// the data just when it is needed.
     fn check_snapshot(&self, manifest: &Manifest, ours: &Lineage) -> Result<(), OperatorError> {
-        let (address, theirs) = (self.address.clone(), manifest.lineage());
+        let address = self.address.clone();
+        let theirs = manifest.lineage();
         let reason = if manifest.is_filtered() {
             "it ignores some tables; take the backup from a node that has them all"
         } else if theirs.is_unrelated_to(ours) {
@@ -272,16 +281,17 @@ impl Copy<'_> {
     /// Returns the number of the chain that it starts.
     async fn take_snapshot(
         &self,
-        receiver: &mut Receiver,
+        receiver: &mut LinkReceiver,
         manifest: &Manifest,
     ) -> Result<u64, OperatorError> {
         let number = self.archive.start_chain()?;
-        let (mut pages, mut check) =
-            (self.archive.pages(number, OpenMode::Create)?, manifest.check());
-        let (mut bytes, of) = (0, manifest.size_bytes());
+        let mut pages = self.archive.pages(number, OpenMode::Create)?;
+        let mut check = manifest.check();
+        let mut bytes = 0;
+        let of = manifest.size_bytes();
         loop {
             let message = self.receive(receiver).await?;
-            if message.kind != Kind::Pages {
+            if message.kind != MessageKind::Pages {
                 let Ok(Downstream::SeedEnd) = message.decode() else {
                     return Err(self.out_of_turn());
                 };
@@ -303,7 +313,8 @@ impl Copy<'_> {
         manifest: &Manifest,
         since: Timestamp,
     ) -> Result<(), OperatorError> {
-        let (host, lineage) = (&self.archive.host, manifest.lineage().clone());
+        let host = &self.archive.host;
+        let lineage = manifest.lineage().clone();
         let until = Timestamp(0);
         let chain = Chain { number, first: manifest.position(), since, lineage, until };
         manifest.save(&*host.disk, &self.archive.directory(number))?;
@@ -315,7 +326,7 @@ impl Copy<'_> {
         Ok(())
     }
 
-    async fn receive(&self, receiver: &mut Receiver) -> Result<Message, OperatorError> {
+    async fn receive(&self, receiver: &mut LinkReceiver) -> Result<Message, OperatorError> {
         receiver.receive().await.map_err(|error| self.broke(error))
     }
 

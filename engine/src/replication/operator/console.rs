@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::{OperatorError, Reply, Request, WORKING_INTERVAL};
+use super::{OperatorError, OperatorRequest, Reply, WORKING_INTERVAL};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::NodeId;
@@ -26,9 +26,9 @@ impl Console {
         &self.peers.host
     }
 
-    pub(super) async fn open(&self, address: &Address) -> Result<Line, OperatorError> {
+    pub(super) async fn open(&self, address: &Address) -> Result<NodeSession, OperatorError> {
         match self.peers.dial(address, Service::Operator).await {
-            Ok(session) => Ok(Line { address: address.clone(), link: session.link }),
+            Ok(session) => Ok(NodeSession { address: address.clone(), link: session.link }),
             Err(source) => Err(OperatorError::Session { address: address.clone(), source }),
         }
     }
@@ -37,22 +37,22 @@ impl Console {
     pub(super) async fn ask<T: DeserializeOwned>(
         &self,
         address: &Address,
-        request: &Request,
+        request: &OperatorRequest,
     ) -> Result<T, OperatorError> {
         self.open(address).await?.ask(request).await
     }
 }
 
 /// An open session with one node.
-pub(super) struct Line {
+pub(super) struct NodeSession {
     pub address: Address,
     pub link: Link,
 }
 
-impl Line {
+impl NodeSession {
     pub async fn ask<T: DeserializeOwned>(
         &mut self,
-        request: &Request,
+        request: &OperatorRequest,
     ) -> Result<T, OperatorError> {
         self.link.sender.send(request).await.map_err(|error| self.broke(error))?;
         self.reply().await

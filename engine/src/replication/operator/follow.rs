@@ -7,10 +7,10 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 
 use super::archive::Archive;
-use super::{BackupProgress, Console, OperatorError, Request};
+use super::{BackupProgress, Console, OperatorError, OperatorRequest};
 use crate::host::Address;
 use crate::replication::retry::Backoff;
-use crate::replication::{BackupMark, Report, Way};
+use crate::replication::{BackupMark, NodeReport, Way};
 
 /// This is how far the holds that outlast a session may be behind.
 const HOLD_INTERVAL: Duration = Duration::from_secs(10);
@@ -24,11 +24,14 @@ impl Console {
         archive: &mut Archive,
         tell: &dyn Fn(BackupProgress),
     ) -> OperatorError {
-        let (members, mark) = (Mutex::new(vec![first.clone()]), Mutex::new(archive.mark()));
+        let members = Mutex::new(vec![first.clone()]);
+        let mark = Mutex::new(archive.mark());
         let copy = async {
-            let (mut backoff, mut turn) = (Backoff::new(RETRY_DELAY_MAX), 0);
+            let mut backoff = Backoff::new(RETRY_DELAY_MAX);
+            let mut turn = 0;
             loop {
-                let (started, address) = (self.host().now(), members.lock()[turn].clone());
+                let started = self.host().now();
+                let address = members.lock()[turn].clone();
                 let copied = self.copy(&address, archive, Some(&mark), tell).await;
                 let count = members.lock().len();
                 match copied {
@@ -60,7 +63,7 @@ impl Console {
         mark: &Mutex<Option<BackupMark>>,
     ) -> Infallible {
         let visit = async |address: Address| {
-            let report: Report = self.ask(&address, &Request::Report).await.ok()?;
+            let report: NodeReport = self.ask(&address, &OperatorRequest::Report).await.ok()?;
             let others = report.links.iter().filter(|link| link.way == Way::Standby);
             for other in others.filter_map(|link| link.address.as_ref()?.parse().ok()) {
                 let mut members = members.lock();

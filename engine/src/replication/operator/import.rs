@@ -4,10 +4,10 @@
 use std::io;
 use std::sync::Arc;
 
-use super::{Console, OperatorError, Request};
+use super::{Console, OperatorError, OperatorRequest};
 use crate::host::Address;
-use crate::replication::peer::Kind;
-use crate::series::take_over_tending;
+use crate::replication::peer::MessageKind;
+use crate::series::take_over_maintenance;
 use crate::store::{Commit, History, Replacement, Stage, Store, StoreError};
 
 /// The store's end of an import. If it is dropped unfinished, the server discards what it has taken.
@@ -33,11 +33,12 @@ impl Importer {
     }
 
     pub async fn finish(self) -> Result<Commit, StoreError> {
-        let (database, with) = (self.database.as_str(), Some(self.stage));
+        let database = self.database.as_str();
+        let with = Some(self.stage);
         // With no marker it is an ordinary database, and no copy of anything.
         let replacement = Replacement { database, with, keep_as: None, expected: None, marker: "" };
         let replaced = self.history.replace_copy(replacement).await?;
-        Ok(take_over_tending(&self.history, database).await?.unwrap_or(replaced))
+        Ok(take_over_maintenance(&self.history, database).await?.unwrap_or(replaced))
     }
 }
 
@@ -50,15 +51,16 @@ impl Console {
         chunks: impl Iterator<Item = io::Result<Vec<u8>>>,
     ) -> Result<(), OperatorError> {
         let mut line = self.open(address).await?;
-        line.ask::<()>(&Request::Import { database: database.to_owned() }).await?;
+        line.ask::<()>(&OperatorRequest::Import { database: database.to_owned() }).await?;
         for chunk in chunks {
             let pages = chunk.map_err(OperatorError::Input)?;
-            let sent = line.link.sender.send_with(Kind::Pages, |output| output.extend(pages)).await;
+            let sent =
+                line.link.sender.send_with(MessageKind::Pages, |output| output.extend(pages)).await;
             if let Err(error) = sent {
                 // The server may have said why before it hung up.
                 return line.reply::<()>().await.and(Err(line.broke(error)));
             }
         }
-        line.ask(&Request::EndImport).await
+        line.ask(&OperatorRequest::EndImport).await
     }
 }

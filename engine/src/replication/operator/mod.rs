@@ -28,7 +28,7 @@ pub(crate) use console::Console;
 pub(crate) use import::Importer;
 pub use restore::RestorePoint;
 pub(crate) use set_aside::{Redo, RedoRequest};
-pub(crate) use survey::{Found, Survey};
+pub(crate) use survey::{FoundNode, Survey};
 pub use verify::{Finding, Verdict};
 
 use super::peer::{PeerError, Rights};
@@ -44,7 +44,7 @@ const WORKING_INTERVAL: Duration = Duration::from_millis(500);
 const ONLY_READS: &str = "this needs the cluster secret; the follower secret only reads";
 
 /// The result of a node's work on a request. The error is for the operator to read.
-type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
+type RequestResult<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 /// Why a command failed.
 #[derive(Debug, thiserror::Error)]
@@ -101,8 +101,8 @@ command_error_from!(OperatorError, TrustError, FileError, StoreError);
 
 /// A session carries any number of these, each answered before the next.
 #[derive(Serialize, Deserialize)]
-enum Request {
-    /// Answered by a [`super::Report`].
+enum OperatorRequest {
+    /// Answered by a [`super::NodeReport`].
     Report,
     /// Demote once any one standby has everything.
     StepDown {
@@ -121,7 +121,7 @@ enum Request {
     },
     /// Answered by whether commits had a quorum to wait for.
     GoOnAlone,
-    /// Answered by a [`Following`], after which the session is the log stream.
+    /// Answered by a [`FollowAccepted`], after which the session is the log stream.
     Follow {
         lineage: Lineage,
     },
@@ -134,24 +134,26 @@ enum Request {
         database: String,
     },
     EndImport,
-    Verify(verify::Step),
+    Verify(verify::VerifyStep),
     /// Answered by pieces of text, and then by `None`.
     SetAside(RedoRequest),
 }
 
-impl Request {
+impl OperatorRequest {
     fn needs(&self) -> Rights {
         match self {
             // The steps of a comparison that write ask for more themselves.
-            Request::Report | Request::Follow { .. } | Request::Verify(_) => Rights::Follower,
-            Request::KeepLog(_) => Rights::Follower,
-            Request::ForgetBackup(_) | Request::SetAside(_) => Rights::Member,
-            Request::StepDown { .. }
-            | Request::CheckPromotion { .. }
-            | Request::Promote { .. }
-            | Request::GoOnAlone
-            | Request::Import { .. }
-            | Request::EndImport => Rights::Member,
+            OperatorRequest::Report
+            | OperatorRequest::Follow { .. }
+            | OperatorRequest::Verify(_) => Rights::Follower,
+            OperatorRequest::KeepLog(_) => Rights::Follower,
+            OperatorRequest::ForgetBackup(_) | OperatorRequest::SetAside(_) => Rights::Member,
+            OperatorRequest::StepDown { .. }
+            | OperatorRequest::CheckPromotion { .. }
+            | OperatorRequest::Promote { .. }
+            | OperatorRequest::GoOnAlone
+            | OperatorRequest::Import { .. }
+            | OperatorRequest::EndImport => Rights::Member,
         }
     }
 }
@@ -164,7 +166,7 @@ enum Reply<T> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Following {
+struct FollowAccepted {
     /// How far the node's log is durable and acknowledged.
     durable: Position,
     /// When the node was asked, by its clock.

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{Found, Survey};
+use super::{FoundNode, Survey};
 use crate::replication::cross_cluster::STOPPED;
 use crate::replication::tree::HUNG_NODES;
-use crate::replication::{Direction, LinkReport, Report, Role, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Role, Way};
 
 /// A following backup reports every ten seconds.
 const BACKUP_SILENCE_MAX: Duration = Duration::from_secs(30);
@@ -27,7 +27,7 @@ impl Survey {
     /// Names two nodes whose data directories are copies of one.
     pub fn twins(&self) -> Option<String> {
         let mut seen = BTreeMap::new();
-        self.nodes.iter().find_map(|Found { address, report }| {
+        self.nodes.iter().find_map(|FoundNode { address, report }| {
             let first = seen.insert(report.node, address)?;
             Some(format!(
                 "{first} and {address} have the same node id, so one data directory is a copy of \
@@ -36,9 +36,10 @@ impl Survey {
         })
     }
 
-    fn cluster_problems(&self, node: &Found) -> Vec<String> {
-        let (members, mut found) = (self.members(node), Vec::new());
-        let list = |node: &Found| {
+    fn cluster_problems(&self, node: &FoundNode) -> Vec<String> {
+        let members = self.members(node);
+        let mut found = Vec::new();
+        let list = |node: &FoundNode| {
             let answering = BTreeSet::from_iter(self.members(node).iter().map(|it| it.report.node));
             (answering, node.links_of(Way::Standby).count())
         };
@@ -61,11 +62,11 @@ impl Survey {
             1 => {}
             count => found.push(format!("its cluster has {count} primaries")),
         }
-        let differs = |other: &&&Found| {
+        let differs = |other: &&&FoundNode| {
             other.report.level == node.report.level
                 && other.report.cross_cluster_mode != node.report.cross_cluster_mode
         };
-        found.extend(members.iter().find(differs).map(|Found { address, .. }| {
+        found.extend(members.iter().find(differs).map(|FoundNode { address, .. }| {
             format!("{address} has another cross_cluster mode, so a failover would stop that replication")
         }));
         found
@@ -88,7 +89,7 @@ impl Survey {
     }
 }
 
-fn own_problems(report: &Report, lag_max: Duration) -> Vec<String> {
+fn own_problems(report: &NodeReport, lag_max: Duration) -> Vec<String> {
     let certificates = report.certificates.iter().flat_map(|certificate| &certificate.error);
     let mut found: Vec<_> =
         report.error.iter().chain(&report.damage).chain(certificates).cloned().collect();

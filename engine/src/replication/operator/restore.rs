@@ -106,13 +106,15 @@ impl Archive {
         if has_commits {
             self.install_snapshot(chain, store, tell).await?;
         }
-        let (history, directory) = (store.history(), self.log_directory(chain));
+        let history = store.history();
+        let directory = self.log_directory(chain);
         let mut reader = SegmentReader::new(&self.host, &directory, chain.first);
         let of = if let RestorePoint::Position(last) = point { last } else { chain.last().0 };
         loop {
             let mut records = reader.read(chain.last()).await?;
             let is_wanted = |record: &&Record| record.position.0 <= of && point.includes(record);
-            let (read, wanted) = (records.len(), records.iter().take_while(is_wanted).count());
+            let read = records.len();
+            let wanted = records.iter().take_while(is_wanted).count();
             records.truncate(wanted);
             has_commits = has_commits
                 || records
@@ -140,7 +142,8 @@ impl Archive {
         let manifest = Manifest::load(&*self.host.disk, &directory)?;
         let manifest =
             manifest.ok_or_else(|| FileError::damaged(&directory, "it has no manifest"))?;
-        let (mut bytes, of) = (0, manifest.size_bytes());
+        let mut bytes = 0;
+        let of = manifest.size_bytes();
         let mut pages = self.pages(chain.number, OpenMode::Read)?;
         let mut install = store.install(manifest).await?;
         while let Some(chunk) = pages.next_chunk()? {

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::verify::Examination;
-use super::{Following, Importer, ONLY_READS, Outcome, Reply, Request, WORKING_INTERVAL};
+use super::verify::VerifySession;
+use super::{
+    FollowAccepted, Importer, ONLY_READS, OperatorRequest, Reply, RequestResult, WORKING_INTERVAL,
+};
 use crate::log::{Epoch, Level, Lineage, Position};
-use crate::replication::peer::{Kind, Link, PeerError, Sender, Session};
+use crate::replication::peer::{Link, LinkSender, MessageKind, PeerError, PeerSession};
 use crate::replication::standby::{Cluster, Consent, OnContest, RoleChange};
 use crate::replication::{Replication, Role, stream};
 
@@ -19,53 +21,59 @@ const IDLE_MAX: Duration = Duration::from_secs(60);
 impl Replication {
     pub(in crate::replication) async fn serve_operator(
         &self,
-        Session { rights, mut link, .. }: Session,
+        PeerSession { rights, mut link, .. }: PeerSession,
     ) -> Result<(), PeerError> {
-        let mut examination = Examination::default();
+        let mut verify_session = VerifySession::default();
         loop {
             link.receiver.set_patience(IDLE_MAX);
-            let request: Request = link.receiver.expect().await?;
+            let request: OperatorRequest = link.receiver.expect().await?;
             let sender = &mut link.sender;
             if rights < request.needs() {
                 return sender.send(&Reply::<()>::Declined(ONLY_READS.to_owned())).await;
             }
             match request {
-                Request::Report => self.answer(sender, async { Ok(self.report().await) }).await,
-                Request::StepDown { epoch } => self.answer(sender, self.step_down(epoch)).await,
-                Request::CheckPromotion { epoch, consent } => {
+                OperatorRequest::Report => {
+                    self.answer(sender, async { Ok(self.report().await) }).await
+                }
+                OperatorRequest::StepDown { epoch } => {
+                    self.answer(sender, self.step_down(epoch)).await
+                }
+                OperatorRequest::CheckPromotion { epoch, consent } => {
                     let check =
                         async { Ok(self.own_cluster()?.check_promotion(epoch, consent).await?) };
                     self.answer(sender, check).await
                 }
-                Request::Promote { epoch, consent } if link.level == Level::FIRST => {
+                OperatorRequest::Promote { epoch, consent } if link.level == Level::FIRST => {
                     let promote = async {
                         let change = self.promote(epoch, consent).await?;
                         Ok(Vec::from_iter(change.loss.and_then(|loss| loss.caveat())))
                     };
                     self.answer(sender, promote).await
                 }
-                Request::Promote { epoch, consent } => {
+                OperatorRequest::Promote { epoch, consent } => {
                     self.answer(sender, async { Ok(self.promote(epoch, consent).await?.loss) })
                         .await
                 }
-                Request::GoOnAlone => {
+                OperatorRequest::GoOnAlone => {
                     self.answer(sender, async { Ok(self.own_cluster()?.go_on_alone().await?) })
                         .await
                 }
-                Request::Follow { lineage } => return self.feed(&mut link, &lineage).await,
-                Request::KeepLog(mark) => {
+                OperatorRequest::Follow { lineage } => return self.feed(&mut link, &lineage).await,
+                OperatorRequest::KeepLog(mark) => {
                     self.answer(sender, async { Ok(self.backups.keep(mark).await?) }).await
                 }
-                Request::ForgetBackup(name) => {
+                OperatorRequest::ForgetBackup(name) => {
                     self.answer(sender, async { Ok(self.backups.forget(name).await?) }).await
                 }
-                Request::Import { database } => {
+                OperatorRequest::Import { database } => {
                     return self.take_import(&mut link, &database).await;
                 }
-                Request::EndImport => Err(PeerError::Protocol("no import has begun".to_owned())),
-                Request::SetAside(request) => self.send_set_aside(sender, request).await,
-                Request::Verify(step) => {
-                    self.answer(sender, examination.take(self, step, rights)).await
+                OperatorRequest::EndImport => {
+                    Err(PeerError::Protocol("no import has begun".to_owned()))
+                }
+                OperatorRequest::SetAside(request) => self.send_set_aside(sender, request).await,
+                OperatorRequest::Verify(step) => {
+                    self.answer(sender, verify_session.take(self, step, rights)).await
                 }
             }?;
         }
@@ -73,8 +81,8 @@ impl Replication {
 
     async fn answer<T: Serialize + Sync>(
         &self,
-        sender: &mut Sender,
-        work: impl Future<Output = Outcome<T>>,
+        sender: &mut LinkSender,
+        work: impl Future<Output = RequestResult<T>>,
     ) -> Result<(), PeerError> {
         let reply = tokio::select! {
             biased;
@@ -84,24 +92,24 @@ impl Replication {
         sender.send(&reply).await
     }
 
-    async fn keep_talking(&self, sender: &mut Sender) -> Result<Infallible, PeerError> {
+    async fn keep_talking(&self, sender: &mut LinkSender) -> Result<Infallible, PeerError> {
         loop {
             self.peers.host.sleep(WORKING_INTERVAL).await;
             sender.send(&Reply::<()>::Working).await?;
         }
     }
 
-    fn own_cluster(&self) -> Outcome<&Arc<Cluster>> {
+    fn own_cluster(&self) -> RequestResult<&Arc<Cluster>> {
         Ok(self.cluster.as_ref().ok_or("this server has no standby_remotes")?)
     }
 
-    async fn step_down(&self, epoch: Epoch) -> Outcome<()> {
+    async fn step_down(&self, epoch: Epoch) -> RequestResult<()> {
         let caller = self.clients.register();
         self.own_cluster()?.transition_to_standby(epoch, 1, caller.id()).await?;
         Ok(())
     }
 
-    async fn promote(&self, epoch: Epoch, consent: Consent) -> Outcome<RoleChange> {
+    async fn promote(&self, epoch: Epoch, consent: Consent) -> RequestResult<RoleChange> {
         let caller = self.clients.register();
         Ok(self
             .own_cluster()?
@@ -110,8 +118,10 @@ impl Replication {
     }
 
     async fn feed(&self, link: &mut Link, theirs: &Lineage) -> Result<(), PeerError> {
-        let (host, heartbeat) = (&self.peers.host, self.peers.heartbeat.min(WORKING_INTERVAL));
-        let (time, history) = (host.wall_time(), self.store.history());
+        let host = &self.peers.host;
+        let heartbeat = self.peers.heartbeat.min(WORKING_INTERVAL);
+        let time = host.wall_time();
+        let history = self.store.history();
         let level = link.level;
         let ready = async {
             stream::check_level(&history, level)?;
@@ -130,7 +140,9 @@ impl Replication {
         // Read in this order, a run that goes up to `durable` reaches a writer's coverage.
         let coverage = history.coverage();
         let durable = history.log.settled();
-        link.sender.send(&Reply::Done(Following { durable, time, coverage, heartbeat })).await?;
+        link.sender
+            .send(&Reply::Done(FollowAccepted { durable, time, coverage, heartbeat }))
+            .await?;
         let hold = BackupHold { replication: self, name: format!("backup/{}", host.random_u64()) };
         self.store.holds().set(&hold.name, theirs.tip().position);
         Err(stream::send(host, &self.store, link, theirs, heartbeat, &hold).await)
@@ -152,8 +164,8 @@ impl Replication {
         let work = async {
             loop {
                 let message = receiver.receive().await?;
-                if message.kind != Kind::Pages {
-                    let Request::EndImport = message.decode()? else {
+                if message.kind != MessageKind::Pages {
+                    let OperatorRequest::EndImport = message.decode()? else {
                         return Err("the import was broken off".into());
                     };
                     self.acknowledge(import.finish().await?).await?;
@@ -165,7 +177,7 @@ impl Replication {
         self.answer(sender, work).await
     }
 
-    async fn start_import(&self, database: &str) -> Outcome<Importer> {
+    async fn start_import(&self, database: &str) -> RequestResult<Importer> {
         self.check_takes_writes()?;
         if self.mesh.is_some() {
             return Err("a mesh holds only points, which it can merge; send them to /write".into());

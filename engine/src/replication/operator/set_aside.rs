@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
-use super::{Console, OperatorError, Reply, Request};
+use super::{Console, OperatorError, OperatorRequest, Reply};
 use crate::host::{Address, BoxFuture};
 use crate::replication::Replication;
-use crate::replication::peer::{PeerError, Sender};
+use crate::replication::peer::{LinkSender, PeerError};
 use crate::store::Store;
 
 const PIECE_BYTES_MAX: usize = 64 << 10;
@@ -34,7 +34,7 @@ impl Console {
         mut take: impl FnMut(&str) -> bool,
     ) -> Result<(), OperatorError> {
         let mut line = self.open(address).await?;
-        let mut piece: Option<String> = line.ask(&Request::SetAside(request)).await?;
+        let mut piece: Option<String> = line.ask(&OperatorRequest::SetAside(request)).await?;
         while piece.is_some_and(|text| take(&text)) {
             piece = line.reply().await?;
         }
@@ -49,7 +49,7 @@ impl Replication {
 
     pub(super) async fn send_set_aside(
         &self,
-        sender: &mut Sender,
+        sender: &mut LinkSender,
         request: RedoRequest,
     ) -> Result<(), PeerError> {
         let redo = self.redo.get().expect("it is offered before the node listens");

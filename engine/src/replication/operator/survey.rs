@@ -4,22 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::{StreamExt, stream};
 
-use super::{Console, OperatorError, Request};
+use super::{Console, OperatorError, OperatorRequest};
 use crate::host::Address;
 use crate::log::{Epoch, NodeId, Position};
-use crate::replication::{Direction, LinkReport, Report, Role, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Role, Way};
 
 const ADDRESSES_MAX: usize = 10_000;
 const DIALS_AT_ONCE: usize = 64;
 
 /// A node that has answered, and the first address at which it did.
 #[derive(Clone, Debug)]
-pub(crate) struct Found {
+pub(crate) struct FoundNode {
     pub address: Address,
-    pub report: Report,
+    pub report: NodeReport,
 }
 
-impl Found {
+impl FoundNode {
     pub fn is(&self, role: Role) -> bool {
         self.report.standing.is_some_and(|standing| standing.role == role)
     }
@@ -40,7 +40,7 @@ impl Found {
 #[derive(Debug, Default)]
 pub(crate) struct Survey {
     /// In the order that they were found.
-    pub nodes: Vec<Found>,
+    pub nodes: Vec<FoundNode>,
     /// Each address that was dialled: which of the nodes answered there, or why none did.
     pub(super) addresses: BTreeMap<Address, Result<usize, String>>,
 }
@@ -50,7 +50,7 @@ impl Console {
     pub async fn survey(&self, starts: &[Address], ways: &[Way]) -> Result<Survey, OperatorError> {
         let mut survey = Survey::default();
         for start in starts {
-            survey.add(start.clone(), Ok(self.ask(start, &Request::Report).await?));
+            survey.add(start.clone(), Ok(self.ask(start, &OperatorRequest::Report).await?));
         }
         loop {
             let links = survey.nodes.iter().flat_map(|node| &node.report.links);
@@ -60,7 +60,7 @@ impl Console {
                 return Ok(survey);
             }
             let ask = async |address| {
-                let answer = self.ask(&address, &Request::Report).await;
+                let answer = self.ask(&address, &OperatorRequest::Report).await;
                 (address, answer)
             };
             let answers: Vec<_> =
@@ -75,28 +75,29 @@ fn address_of(link: &LinkReport) -> Option<Address> {
 }
 
 impl Survey {
-    pub(super) fn add(&mut self, address: Address, answer: Result<Report, OperatorError>) {
+    pub(super) fn add(&mut self, address: Address, answer: Result<NodeReport, OperatorError>) {
         let index = answer.map(|report| {
-            let is_same =
-                |it: &Found| (it.report.node, it.report.started) == (report.node, report.started);
+            let is_same = |it: &FoundNode| {
+                (it.report.node, it.report.started) == (report.node, report.started)
+            };
             self.nodes.iter().position(is_same).unwrap_or_else(|| {
-                self.nodes.push(Found { address: address.clone(), report });
+                self.nodes.push(FoundNode { address: address.clone(), report });
                 self.nodes.len() - 1
             })
         });
         self.addresses.insert(address, index.map_err(|error| error.to_string()));
     }
 
-    pub fn node(&self, id: NodeId) -> Option<&Found> {
+    pub fn node(&self, id: NodeId) -> Option<&FoundNode> {
         self.nodes.iter().find(|node| node.report.node == id)
     }
 
-    pub fn at(&self, address: &Address) -> Option<&Found> {
+    pub fn at(&self, address: &Address) -> Option<&FoundNode> {
         self.nodes.get(*self.addresses.get(address)?.as_ref().ok()?)
     }
 
     /// The node at the other end, if it has answered.
-    pub fn across(&self, link: &LinkReport) -> Option<&Found> {
+    pub fn across(&self, link: &LinkReport) -> Option<&FoundNode> {
         self.at(&address_of(link)?)
     }
 
@@ -106,7 +107,7 @@ impl Survey {
     }
 
     /// `node` and the other members of its cluster that have answered.
-    pub fn members<'a>(&'a self, node: &'a Found) -> Vec<&'a Found> {
+    pub fn members<'a>(&'a self, node: &'a FoundNode) -> Vec<&'a FoundNode> {
         let others = node.links_of(Way::Standby).filter_map(|link| self.across(link));
         let ids: BTreeSet<_> = others.chain([node]).map(|member| member.report.node).collect();
         self.nodes.iter().filter(|member| ids.contains(&member.report.node)).collect()
@@ -114,18 +115,18 @@ impl Survey {
 
     /// Who holds which history, if a restore has parted `members` and nobody has been named the winner.
     /// One that its primary is feeding has followed that primary, whatever its log still says.
-    pub fn rival_histories(&self, members: &[&Found]) -> Option<String> {
+    pub fn rival_histories(&self, members: &[&FoundNode]) -> Option<String> {
         let links = members.iter().flat_map(|member| member.links_of(Way::Standby));
         let fed =
             links.filter(|link| link.direction == Direction::Downstream && link.error.is_none());
         let fed: BTreeSet<_> =
             fed.filter_map(|link| Some(self.across(link)?.report.node)).collect();
-        let has_its_own = |member: &&&Found| {
+        let has_its_own = |member: &&&FoundNode| {
             member.report.position > Position::ZERO && !fed.contains(&member.report.node)
         };
         let holders: Vec<_> = members.iter().filter(has_its_own).collect();
-        let history = |report: &Report| (!report.is_restored).then_some(report.generation);
-        let describe = |Found { address, report }: &&&Found| {
+        let history = |report: &NodeReport| (!report.is_restored).then_some(report.generation);
+        let describe = |FoundNode { address, report }: &&&FoundNode| {
             let name = history(report).map_or("a restored backup".to_owned(), |it| it.to_string());
             format!("{address} holds {name} up to position {}", report.position)
         };

@@ -10,7 +10,7 @@ use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{Link, PeerError, Peers, Rights, Service, Session};
+use super::{Link, PeerError, PeerSession, Peers, Rights, Service};
 use crate::config::Secret;
 use crate::host::Timestamp;
 use crate::log::{Level, NodeId};
@@ -22,7 +22,7 @@ pub(in crate::replication) const SAME_NODE_ID: &str = "both ends have the same n
     emptied";
 
 type Nonce = [u8; 16];
-type Key = (Rights, Secret);
+type GateKey = (Rights, Secret);
 
 #[derive(Serialize, Deserialize)]
 struct Challenge {
@@ -30,7 +30,7 @@ struct Challenge {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Credentials {
+struct PeerClaim {
     node: NodeId,
     service: Service,
     cluster: Option<String>,
@@ -45,20 +45,20 @@ struct Credentials {
 }
 
 /// A peer that has proved itself.
-pub(super) struct Admitted(Credentials, Rights);
+pub(super) struct Admitted(PeerClaim, Rights);
 
 impl Admitted {
-    pub fn enter(self, mut link: Link) -> Session {
-        let Admitted(Credentials { node, started, service, level, .. }, rights) = self;
+    pub fn enter(self, mut link: Link) -> PeerSession {
+        let Admitted(PeerClaim { node, started, service, level, .. }, rights) = self;
         link.level = level;
         link.trust();
-        Session { peer: node, started, service, rights, link }
+        PeerSession { peer: node, started, service, rights, link }
     }
 }
 
 /// Keeps one side's proof from being played back as the other's.
 #[derive(Clone, Copy)]
-enum Side {
+enum ProofSide {
     Dialler = 1,
     Listener = 2,
 }
@@ -70,9 +70,12 @@ impl Peers {
         service: Service,
     ) -> Result<Admitted, PeerError> {
         let Challenge { nonce: theirs } = link.receiver.expect().await?;
-        let (ours, keys) = (self.host.random_bytes(), self.trust.keyring.keys(&self.host));
-        link.sender.send(&self.credentials(&keys, Side::Dialler, service, ours, theirs)).await?;
-        let verdict: Result<Credentials, String> = link.receiver.expect().await?;
+        let ours = self.host.random_bytes();
+        let keys = self.trust.keyring.keys(&self.host);
+        link.sender
+            .send(&self.credentials(&keys, ProofSide::Dialler, service, ours, theirs))
+            .await?;
+        let verdict: Result<PeerClaim, String> = link.receiver.expect().await?;
         let verdict = verdict.map_err(|reason| match &*reason {
             NO_SHARED_SECRET if self.trust.keyring.is_empty() => format!(
                 "{reason}, and this end has none; set UNDERSTUDY_CLUSTER_SECRET or \
@@ -81,20 +84,21 @@ impl Peers {
             _ => reason,
         });
         // The service is this side's to name, whatever the listener says that it was.
-        let theirs = Credentials { service, ..verdict.map_err(PeerError::Refused)? };
-        let key = self.verify(&keys, &theirs, Side::Listener, ours).map_err(PeerError::Refused)?;
+        let theirs = PeerClaim { service, ..verdict.map_err(PeerError::Refused)? };
+        let key =
+            self.verify(&keys, &theirs, ProofSide::Listener, ours).map_err(PeerError::Refused)?;
         Ok(Admitted(theirs, key.0))
     }
 
     pub(super) async fn prove_as_listener(&self, link: &mut Link) -> Result<Admitted, PeerError> {
         let ours = self.host.random_bytes();
         link.sender.send(&Challenge { nonce: ours }).await?;
-        let theirs: Credentials = link.receiver.expect().await?;
+        let theirs: PeerClaim = link.receiver.expect().await?;
         let keys = self.trust.keyring.keys(&self.host);
-        let shared = self.verify(&keys, &theirs, Side::Dialler, ours);
+        let shared = self.verify(&keys, &theirs, ProofSide::Dialler, ours);
         let verdict = shared.as_ref().map(|&key| {
             let key = std::slice::from_ref(key);
-            self.credentials(key, Side::Listener, theirs.service, ours, theirs.nonce)
+            self.credentials(key, ProofSide::Listener, theirs.service, ours, theirs.nonce)
         });
         link.sender.send(&verdict).await?;
         Ok(Admitted(theirs, shared.map_err(PeerError::Refused)?.0))
@@ -102,13 +106,13 @@ impl Peers {
 
     fn credentials(
         &self,
-        keys: &[Key],
-        side: Side,
+        keys: &[GateKey],
+        side: ProofSide,
         service: Service,
         nonce: Nonce,
         challenge: Nonce,
-    ) -> Credentials {
-        let blank = Credentials {
+    ) -> PeerClaim {
+        let blank = PeerClaim {
             node: self.node,
             service,
             cluster: self.cluster_name.clone(),
@@ -119,19 +123,19 @@ impl Peers {
             is_replicant: Some(self.is_replicant),
         };
         let prove =
-            |(_, key): &Key| mac(key, &blank, side, challenge).finalize().into_bytes().into();
-        Credentials { proofs: keys.iter().map(prove).collect(), ..blank }
+            |(_, key): &GateKey| mac(key, &blank, side, challenge).finalize().into_bytes().into();
+        PeerClaim { proofs: keys.iter().map(prove).collect(), ..blank }
     }
 
     /// The first of `keys` that the peer has proved, if that lets it use the service.
     fn verify<'a>(
         &self,
-        keys: &'a [Key],
-        theirs: &Credentials,
-        side: Side,
+        keys: &'a [GateKey],
+        theirs: &PeerClaim,
+        side: ProofSide,
         challenge: Nonce,
-    ) -> Result<&'a Key, String> {
-        let is_proved = |(_, key): &&Key| {
+    ) -> Result<&'a GateKey, String> {
+        let is_proved = |(_, key): &&GateKey| {
             let mac = mac(key, theirs, side, challenge);
             theirs.proofs.iter().any(|proof| mac.clone().verify_slice(proof).is_ok())
         };
@@ -172,7 +176,7 @@ impl Peers {
     }
 }
 
-fn mac(key: &Secret, credentials: &Credentials, side: Side, challenge: Nonce) -> Hmac<Sha256> {
+fn mac(key: &Secret, credentials: &PeerClaim, side: ProofSide, challenge: Nonce) -> Hmac<Sha256> {
     Hmac::new_from_slice(&key.0)
         .expect("HMAC takes a key of any length")
         .chain_update([side as u8, credentials.service as u8])
@@ -236,7 +240,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_dialler_with_no_secret_is_told_where_to_put_one() {
-        let (dialler, listener) = (peers(2, None, "", ""), peers(1, None, "new", ""));
+        let dialler = peers(2, None, "", "");
+        let listener = peers(1, None, "new", "");
         let (near, far) = tokio::io::duplex(1024);
         let mut link = Link::new(&dialler.host, Box::new(near), dialler.patience);
         let dial = dialler.prove_as_dialler(&mut link, Service::Operator);

@@ -42,18 +42,18 @@ pub(crate) enum SecretError {
 
 /// The secrets of one kind.
 #[derive(Default)]
-struct Source {
+struct SecretSource {
     file: Option<PathBuf>,
     /// The last that could be read.
     secrets: Mutex<Vec<Secret>>,
 }
 
-impl Source {
+impl SecretSource {
     fn new(
         host: &Host,
         given: Option<&Secret>,
         file: Option<&PathBuf>,
-    ) -> Result<Source, SecretError> {
+    ) -> Result<SecretSource, SecretError> {
         let given = given.filter(|secret| !secret.0.trim_ascii().is_empty());
         let file = file.filter(|_| given.is_none()).cloned();
         let secrets = match (given, &file) {
@@ -65,7 +65,7 @@ impl Source {
         };
         let secrets =
             secrets.map_err(|(place, reason)| SecretError::Unreadable { place, reason })?;
-        Ok(Source { file, secrets: Mutex::new(secrets) })
+        Ok(SecretSource { file, secrets: Mutex::new(secrets) })
     }
 
     /// A file that is being rewritten must not open the gate or close it, so the last secrets stay.
@@ -105,8 +105,8 @@ fn split(text: &[u8]) -> Result<Vec<Secret>, String> {
 }
 
 pub(crate) struct Keyring {
-    member: Source,
-    follower: Source,
+    member: SecretSource,
+    follower: SecretSource,
 }
 
 impl Keyring {
@@ -114,8 +114,8 @@ impl Keyring {
         let cluster = config.cluster.as_ref();
         let member_file = cluster.and_then(|cluster| cluster.secret_file.as_ref());
         let follower_file = cluster.and_then(|cluster| cluster.follower_secret_file.as_ref());
-        let member = Source::new(host, config.secret.as_ref(), member_file)?;
-        let follower = Source::new(host, config.follower_secret.as_ref(), follower_file)?;
+        let member = SecretSource::new(host, config.secret.as_ref(), member_file)?;
+        let follower = SecretSource::new(host, config.follower_secret.as_ref(), follower_file)?;
         let members = member.secrets.lock().clone();
         if follower.secrets.lock().iter().any(|secret| members.contains(secret)) {
             return Err(SecretError::Same);
@@ -149,8 +149,9 @@ impl Keyring {
         if self.is_empty() {
             return vec![(Rights::Member, Secret(Vec::new()))];
         }
-        let of =
-            |rights, source: &Source| source.current(host).into_iter().map(move |it| (rights, it));
+        let of = |rights, source: &SecretSource| {
+            source.current(host).into_iter().map(move |it| (rights, it))
+        };
         of(Rights::Member, &self.member).chain(of(Rights::Follower, &self.follower)).collect()
     }
 }

@@ -22,7 +22,7 @@ const MESSAGE_BYTES_MAX: usize = 16 << 20;
 const READ_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::replication) enum Kind {
+pub(in crate::replication) enum MessageKind {
     /// JSON, to which later versions may add fields.
     Control = 1,
     /// A packet of log frames.
@@ -32,13 +32,13 @@ pub(in crate::replication) enum Kind {
 }
 
 pub(in crate::replication) struct Message {
-    pub kind: Kind,
+    pub kind: MessageKind,
     pub payload: Bytes,
 }
 
 impl Message {
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, PeerError> {
-        if self.kind != Kind::Control {
+        if self.kind != MessageKind::Control {
             return Err(PeerError::Protocol(format!("{:?} came out of turn", self.kind)));
         }
         serde_json::from_slice(&self.payload)
@@ -47,8 +47,8 @@ impl Message {
 }
 
 pub(in crate::replication) struct Link {
-    pub sender: Sender,
-    pub receiver: Receiver,
+    pub sender: LinkSender,
+    pub receiver: LinkReceiver,
     /// What the peer reads. It says so at the gate.
     pub level: Level,
 }
@@ -57,11 +57,12 @@ impl Link {
     /// A peer that sends no byte for `patience` counts as dead.
     pub fn new(host: &Host, connection: Connection, patience: Duration) -> Link {
         let (reader, writer) = tokio::io::split(connection);
-        let (host, buffer, limit_bytes) =
-            (host.clone(), BytesMut::new(), STRANGER_MESSAGE_BYTES_MAX);
+        let host = host.clone();
+        let buffer = BytesMut::new();
+        let limit_bytes = STRANGER_MESSAGE_BYTES_MAX;
         Link {
-            sender: Sender { writer, unsent: Vec::new(), sent_bytes: 0 },
-            receiver: Receiver { reader, host, patience, buffer, limit_bytes },
+            sender: LinkSender { writer, unsent: Vec::new(), sent_bytes: 0 },
+            receiver: LinkReceiver { reader, host, patience, buffer, limit_bytes },
             level: Level::FIRST,
         }
     }
@@ -72,24 +73,24 @@ impl Link {
 }
 
 /// A send that is cancelled halfway is finished by the next one.
-pub(in crate::replication) struct Sender {
+pub(in crate::replication) struct LinkSender {
     writer: WriteHalf<Connection>,
     unsent: Vec<u8>,
     sent_bytes: usize,
 }
 
-impl Sender {
+impl LinkSender {
     pub async fn send(&mut self, control: &(impl Serialize + Sync)) -> Result<(), PeerError> {
         let encode = |output: &mut Vec<u8>| {
             serde_json::to_writer(output, control).expect("messages have only string keys");
         };
-        self.send_with(Kind::Control, encode).await
+        self.send_with(MessageKind::Control, encode).await
     }
 
     /// Sends what `payload` appends.
     pub async fn send_with(
         &mut self,
-        kind: Kind,
+        kind: MessageKind,
         payload: impl FnOnce(&mut Vec<u8>),
     ) -> Result<(), PeerError> {
         let start = self.unsent.len();
@@ -110,7 +111,7 @@ impl Sender {
     }
 }
 
-pub(in crate::replication) struct Receiver {
+pub(in crate::replication) struct LinkReceiver {
     reader: ReadHalf<Connection>,
     host: Host,
     patience: Duration,
@@ -118,7 +119,7 @@ pub(in crate::replication) struct Receiver {
     limit_bytes: usize,
 }
 
-impl Receiver {
+impl LinkReceiver {
     pub fn set_patience(&mut self, patience: Duration) {
         self.patience = patience;
     }
@@ -151,7 +152,9 @@ impl Receiver {
 /// `None` while the message at the front of `buffer` is incomplete.
 fn take_message(buffer: &mut BytesMut, limit_bytes: usize) -> Result<Option<Message>, PeerError> {
     let Some(mut header) = buffer.get(..HEADER_BYTES) else { return Ok(None) };
-    let (length, sum, kind) = (header.get_u32_le() as usize, header.get_u32_le(), header.get_u8());
+    let length = header.get_u32_le() as usize;
+    let sum = header.get_u32_le();
+    let kind = header.get_u8();
     if length > limit_bytes {
         return Err(PeerError::Protocol(format!("a message of {length} bytes is past the limit")));
     }
@@ -161,8 +164,9 @@ fn take_message(buffer: &mut BytesMut, limit_bytes: usize) -> Result<Option<Mess
     if checksum(covered) != sum {
         return Err(PeerError::Protocol("a message fails its checksum".to_owned()));
     }
-    let known =
-        [Kind::Control, Kind::Records, Kind::Pages].into_iter().find(|&known| known as u8 == kind);
+    let known = [MessageKind::Control, MessageKind::Records, MessageKind::Pages]
+        .into_iter()
+        .find(|&known| known as u8 == kind);
     let kind =
         known.ok_or_else(|| PeerError::Protocol(format!("a message is of unknown kind {kind}")))?;
     // Copied, so that a record in the log's cache does not keep this whole buffer alive.

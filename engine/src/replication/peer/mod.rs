@@ -20,14 +20,14 @@ use serde::{Deserialize, Serialize};
 pub(super) use gate::SAME_NODE_ID;
 pub(super) use keyring::Rights;
 pub(crate) use keyring::SecretError;
-pub(super) use link::{Kind, Link, Message, Receiver, Sender};
+pub(super) use link::{Link, LinkReceiver, LinkSender, Message, MessageKind};
 pub(super) use stranger::IsOpen;
 
 use crate::config::Config;
 use crate::host::{Address, BoxFuture, Connection, Host, RemoteEnd, Timestamp};
-use crate::log::{Ailment, CopyError, DecodeError, Halt, NodeId, ReadError};
+use crate::log::{CopyError, DecodeError, Halt, HealthError, NodeId, ReadError};
 use crate::store::StoreError;
-use crate::tls::{Connector, Identity, TlsError};
+use crate::tls::{Identity, PeerConnector, TlsError};
 use keyring::Keyring;
 
 /// The route that peers dial.
@@ -74,7 +74,7 @@ pub(crate) enum PeerError {
     #[error(transparent)]
     Halted(#[from] Halt),
     #[error(transparent)]
-    Ailing(#[from] Ailment),
+    Ailing(#[from] HealthError),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -114,7 +114,7 @@ impl Service {
 }
 
 /// A session with a peer that has passed the gate.
-pub(super) struct Session {
+pub(super) struct PeerSession {
     pub peer: NodeId,
     /// Its [`Peers::started`], unless it is at the first format level.
     pub started: Option<Timestamp>,
@@ -126,7 +126,7 @@ pub(super) struct Session {
 /// The secrets and certificates by which a node knows its peers.
 pub(crate) struct Trust {
     pub keyring: Keyring,
-    tls: Option<Connector>,
+    tls: Option<PeerConnector>,
     /// The remotes whose URL says `http`. With an authority, every other peer is dialled over TLS.
     plain: Vec<Address>,
     /// What a server's listeners show, by the name of each.
@@ -147,7 +147,7 @@ impl Trust {
         let plain = remotes.filter(|remote| remote.url.is_secure() == Some(false));
         Ok(Trust {
             keyring: Keyring::load(host, config)?,
-            tls: Connector::new(host, config)?,
+            tls: PeerConnector::new(host, config)?,
             plain: plain.map(|remote| remote.url.address.clone()).collect(),
             certificates: Vec::new(),
         })
@@ -191,7 +191,11 @@ impl Peers {
         }
     }
 
-    pub async fn dial(&self, address: &Address, service: Service) -> Result<Session, PeerError> {
+    pub async fn dial(
+        &self,
+        address: &Address,
+        service: Service,
+    ) -> Result<PeerSession, PeerError> {
         let connect = async {
             let connection = self.host.network.connect(address).await;
             let (mut connection, remote) = connection.map_err(PeerError::Unreachable)?;
@@ -215,7 +219,7 @@ impl Peers {
         &self,
         connection: Connection,
         remote: &RemoteEnd,
-    ) -> Result<Session, PeerError> {
+    ) -> Result<PeerSession, PeerError> {
         let connection = self.watch_user(connection, remote);
         let mut link = Link::new(&self.host, connection, self.patience);
         // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.

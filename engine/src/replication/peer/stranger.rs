@@ -31,9 +31,10 @@ impl Peers {
     /// Makes another user's connection fail from the moment that `root` has a password.
     pub(super) fn watch_user(&self, connection: Connection, remote: &RemoteEnd) -> Connection {
         let Some(is_open) = self.unguarded().cloned() else { return connection };
-        let (host, remote) = (self.host.clone(), remote.clone());
+        let host = self.host.clone();
+        let remote = remote.clone();
         let look_up: BoxFuture<_> = Box::pin(async move { remote.is_own_user(&host).await });
-        Box::new(Watched { connection, is_open, is_own_user: maybe_done(look_up) })
+        Box::new(RevocableConnection { connection, is_open, is_own_user: maybe_done(look_up) })
     }
 
     /// `Some` for a server that has no secret.
@@ -42,14 +43,14 @@ impl Peers {
     }
 }
 
-struct Watched {
+struct RevocableConnection {
     connection: Connection,
     is_open: IsOpen,
     /// It takes some milliseconds, which the session waits for only if `root` has a password.
     is_own_user: MaybeDone<BoxFuture<'static, bool>>,
 }
 
-impl Watched {
+impl RevocableConnection {
     fn poll_allowed(&mut self, context: &mut Context) -> Poll<io::Result<Pin<&mut Connection>>> {
         let looked_up = Pin::new(&mut self.is_own_user).poll(context);
         if !matches!(self.is_own_user, MaybeDone::Done(true)) && !(self.is_open)() {
@@ -60,7 +61,7 @@ impl Watched {
     }
 }
 
-impl AsyncRead for Watched {
+impl AsyncRead for RevocableConnection {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context,
@@ -70,7 +71,7 @@ impl AsyncRead for Watched {
     }
 }
 
-impl AsyncWrite for Watched {
+impl AsyncWrite for RevocableConnection {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context,

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Cluster;
-use super::policy::{POLICY_KEY, Policy, PolicyChange, Terms};
-use super::progress::Progress;
+use super::policy::{AckPolicy, LoggedPolicy, POLICY_KEY, PolicyChange};
+use super::progress::LeaderProgress;
 use crate::config::AckMode;
 use crate::marks::Mark;
 use crate::replication::{AckError, LateReplicas, Standing};
@@ -33,8 +33,9 @@ impl Cluster {
         &self,
         commit: Commit,
     ) -> Result<Option<LateReplicas>, AckError> {
-        let terms = self.terms_at(&commit);
-        let (total, needed) = (terms.standbys, terms.guaranteed_copies());
+        let terms = self.policy_at(&commit);
+        let total = terms.standbys;
+        let needed = terms.guaranteed_copies();
         if needed > 0 {
             let timeout = terms.policy.ack_timeout;
             let held =
@@ -68,8 +69,9 @@ impl Cluster {
         timeout: Duration,
     ) -> Option<usize> {
         let _awaiting = commit.note_awaiting_peers();
-        let copies = |progress: &Option<Progress>| {
-            let (progress, position) = (progress.as_ref()?, commit.position());
+        let copies = |progress: &Option<LeaderProgress>| {
+            let progress = progress.as_ref()?;
+            let position = commit.position();
             Some(if position < progress.released { needed } else { progress.copies_of(position) })
         };
         let settled = self.progress.wait_for(|progress| {
@@ -78,23 +80,23 @@ impl Cluster {
         self.host.timeout(timeout, settled).await.unwrap_or_else(|| self.progress.read(copies))
     }
 
-    pub fn policy(&self) -> Policy {
-        self.terms_at(&self.store.latest()).policy
+    pub fn policy(&self) -> AckPolicy {
+        self.policy_at(&self.store.latest()).policy
     }
 
-    pub(super) fn terms_at(&self, commit: &Commit) -> Terms {
+    pub(super) fn policy_at(&self, commit: &Commit) -> LoggedPolicy {
         // A replicant acknowledges no writes, and the policy in its log is its source's.
-        if self.store.only_copies() {
-            let mut terms = Terms::adopt(None, &self.config);
+        if self.store.is_follower() {
+            let mut terms = LoggedPolicy::adopt(None, &self.config);
             terms.policy.mode = Some(AckMode::Async);
             return terms;
         }
         let Some(json) = commit.setting(POLICY_KEY) else {
-            return Terms::adopt(None, &self.config);
+            return LoggedPolicy::adopt(None, &self.config);
         };
-        let mut last = self.last_terms.lock();
+        let mut last = self.last_policy.lock();
         last.take_if(|(known, _)| known != json);
-        last.get_or_insert_with(|| (json.to_owned(), Terms::decode(json))).1
+        last.get_or_insert_with(|| (json.to_owned(), LoggedPolicy::decode(json))).1
     }
 
     /// Changes the policy for the commits after this call. It needs no standby, but returns a warning
@@ -104,9 +106,10 @@ impl Cluster {
         changes: &[PolicyChange],
     ) -> Result<Option<String>, PolicyError> {
         let changes = changes.to_vec();
-        let change = move |_: &Cluster, mut terms: Terms| {
-            let policy = changes.iter().fold(terms.policy, Policy::changed);
-            let (needed, standbys) = (policy.min_acks.of(terms.standbys), terms.standbys);
+        let change = move |_: &Cluster, mut terms: LoggedPolicy| {
+            let policy = changes.iter().fold(terms.policy, AckPolicy::changed);
+            let needed = policy.min_acks.of(terms.standbys);
+            let standbys = terms.standbys;
             if policy != terms.policy && needed > standbys {
                 return Err(PolicyError::TooManyAcks { needed, standbys });
             } else if policy.ack_timeout.is_zero() {
@@ -116,7 +119,7 @@ impl Cluster {
             let sets_mode = changes.iter().any(|it| matches!(it, PolicyChange::Mode(_)));
             Ok(terms.alone_for(terms.alone.filter(|_| !sets_mode)))
         };
-        let commit = self.change_terms(change).await?;
+        let commit = self.change_policy(change).await?;
         let total = self.config.standby_remotes.len();
         let settled = self.progress.wait_until(|progress| {
             let mut standbys = progress.iter().flat_map(|progress| &progress.standbys);

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::progress::Progress;
-use super::{Cluster, Refusal};
+use super::progress::LeaderProgress;
+use super::{Cluster, RoleRefusal};
 use crate::log::Epoch;
 use crate::marks::Mark;
 use crate::replication::{ClientId, Role, Standing};
@@ -18,7 +18,7 @@ impl Cluster {
         epoch: Epoch,
         minimum: Option<usize>,
         caller: ClientId,
-    ) -> Result<Vec<bool>, Refusal> {
+    ) -> Result<Vec<bool>, RoleRefusal> {
         let reason = format!(
             "this server is becoming a standby at epoch {epoch}; write to the next primary"
         );
@@ -36,7 +36,7 @@ impl Cluster {
         epoch: Epoch,
         minimum: Option<usize>,
         caller: ClientId,
-    ) -> Result<Vec<bool>, Refusal> {
+    ) -> Result<Vec<bool>, RoleRefusal> {
         self.clients.evict(Some(caller));
         let tip = self.store.latest().position();
         let needed = minimum.unwrap_or(self.config.standby_remotes.len());
@@ -44,7 +44,7 @@ impl Cluster {
         let mut caught_up = vec![false; self.config.standby_remotes.len()];
         let mut deposed = false;
         let drained = self.progress.wait_until(|progress| {
-            let Some(Progress { standbys, .. }) = progress else {
+            let Some(LeaderProgress { standbys, .. }) = progress else {
                 deposed = true;
                 return true;
             };
@@ -56,7 +56,7 @@ impl Cluster {
         self.host.timeout(self.config.demotion_timeout_ms.get(), drained).await;
         if count(&caught_up) < needed && !deposed {
             Mark::DemotionFailed.hit();
-            return Err(Refusal::NotCaughtUp {
+            return Err(RoleRefusal::NotCaughtUp {
                 caught_up: count(&caught_up),
                 needed,
                 epoch: leading.epoch,
@@ -71,12 +71,12 @@ impl Cluster {
         self: &Arc<Cluster>,
         epoch: Epoch,
         caller: ClientId,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), RoleRefusal> {
         let changed = self.change(Some(caller), move |state| {
             let is_open = state.standing.epoch < epoch
                 || state.standing == Standing { role: Role::Standby, epoch };
             if !is_open {
-                return Err(Refusal::Overtaken(state.standing));
+                return Err(RoleRefusal::Overtaken(state.standing));
             }
             state.take_role(Role::Standby, epoch);
             Ok(())

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::protocol::Witness;
+use super::protocol::MemberState;
 use crate::log::Lineage;
 use crate::replication::Role;
 
@@ -13,7 +13,7 @@ use crate::replication::Role;
 /// promoted is believed first, then the standbys, and last a node that was never seeded.
 ///
 /// The node being promoted names the generation, unless it is still being seeded from another.
-pub(super) fn most_advanced(witnesses: &[Witness]) -> usize {
+pub(super) fn most_advanced(witnesses: &[MemberState]) -> usize {
     let own = &witnesses[0];
     let is_eligible = |&index: &usize| {
         let theirs = &witnesses[index].lineage;
@@ -21,7 +21,7 @@ pub(super) fn most_advanced(witnesses: &[Witness]) -> usize {
     };
     let mut by_trust: Vec<usize> = (0..witnesses.len()).filter(is_eligible).collect();
     by_trust.sort_by_key(|&index| {
-        let Witness { state, lineage, .. } = &witnesses[index];
+        let MemberState { state, lineage, .. } = &witnesses[index];
         (!state.seeded, index != 0, state.standing.role != Role::Standby, Reverse(lineage.rank()))
     });
     let beats = |challenger: &Lineage, holder: &Lineage| {
@@ -39,7 +39,7 @@ mod tests {
     use super::*;
 
     fn best(sketches: &[(u8, &str)]) -> usize {
-        most_advanced(&Vec::from_iter(sketches.iter().map(|it| Witness::sketch(it.0, it.1))))
+        most_advanced(&Vec::from_iter(sketches.iter().map(|it| MemberState::sketch(it.0, it.1))))
     }
 
     #[test]
@@ -62,7 +62,8 @@ mod tests {
 
     #[test]
     fn another_generation_never_wins() {
-        let (restored, old) = ((b'r', "a1. R1"), (b'b', "a1... b7.."));
+        let restored = (b'r', "a1. R1");
+        let old = (b'b', "a1... b7..");
         assert_eq!((best(&[restored, old]), best(&[old, restored])), (0, 0));
         assert_eq!(best(&[(b'b', "a1."), restored]), 0);
     }

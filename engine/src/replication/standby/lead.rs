@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::policy::{POLICY_KEY, Terms};
-use super::progress::{Progress, StandbyProgress};
-use super::protocol::{self, Request, Witness};
+use super::policy::{LoggedPolicy, POLICY_KEY};
+use super::progress::{LeaderProgress, StandbyProgress};
+use super::protocol::{self, ClaimRequest, MemberState};
 use super::quorum::announce_alone;
 use super::role::RoleState;
 use super::{CLUSTER_HOLD, Cluster};
@@ -26,12 +26,13 @@ impl Cluster {
         state: &RoleState,
         has_just_started: bool,
     ) -> Result<Vec<Task>, StoreError> {
-        let (epoch, standbys) = (state.standing.epoch, self.config.standby_remotes.len());
+        let epoch = state.standing.epoch;
+        let standbys = self.config.standby_remotes.len();
         let epoch_start =
-            if self.store.only_copies() { Position::ZERO } else { self.open_epoch(state).await? };
-        let terms = self.terms_at(&self.store.latest());
+            if self.store.is_follower() { Position::ZERO } else { self.open_epoch(state).await? };
+        let terms = self.policy_at(&self.store.latest());
         let acknowledged = Some(self.store.history().log.acknowledged());
-        self.progress.set(Some(Progress::new(epoch, epoch_start, standbys, terms)));
+        self.progress.set(Some(LeaderProgress::new(epoch, epoch_start, standbys, terms)));
         self.update_progress(|progress| {
             progress.must_try_peers = has_just_started;
             progress.quorum_held =
@@ -40,7 +41,7 @@ impl Cluster {
         let push = |index| self.host.spawn(Pusher { cluster: self.clone(), epoch, index }.boxed());
         let resume: BoxFuture<()> = Box::pin(self.clone().resume_quorum(epoch));
         let mut tasks: Vec<_> = (0..standbys).map(push).chain([self.host.spawn(resume)]).collect();
-        if !self.store.only_copies() {
+        if !self.store.is_follower() {
             self.count_members(&self.logged_members());
             tasks.push(self.host.spawn(self.clone().keep_members(epoch)));
         }
@@ -50,7 +51,8 @@ impl Cluster {
     /// Returns the position of the epoch's first record.
     async fn open_epoch(&self, state: &RoleState) -> Result<Position, StoreError> {
         self.store.set_gate(Gate::Paused);
-        let (history, epoch) = (self.store.history(), state.standing.epoch);
+        let history = self.store.history();
+        let epoch = state.standing.epoch;
         history.doubt_tail();
         history.write_in(Some(epoch));
         // A primary is not seeded only if it is new or restored, and has never met a standby.
@@ -64,14 +66,15 @@ impl Cluster {
                 .map(|_| history.log.lineage().start_of(epoch))?
                 .expect("it has just started"),
         };
-        let logged = Terms::logged(&self.store.latest());
+        let logged = LoggedPolicy::logged(&self.store.latest());
         let is_own_log = lineage.last_term().is_some_and(|term| term.writer == state.node);
         let reasons = [
             logged.and_then(|logged| logged.alone).filter(|_| is_own_log),
             (!state.seeded).then_some(Alone::New),
             (state.was_forced && started.is_none()).then_some(Alone::Forced),
         ];
-        let terms = Terms::adopt(logged, &self.config).alone_for(reasons.into_iter().flatten());
+        let terms =
+            LoggedPolicy::adopt(logged, &self.config).alone_for(reasons.into_iter().flatten());
         if terms.alone.is_some() {
             announce_alone(terms.alone);
         }
@@ -116,9 +119,10 @@ impl Pusher {
     }
 
     async fn push(&self) -> Result<std::convert::Infallible, PeerError> {
-        let (cluster, epoch) = (&self.cluster, self.epoch);
+        let cluster = &self.cluster;
+        let epoch = self.epoch;
         let log = &cluster.store.history().log;
-        let request = Request::Lead {
+        let request = ClaimRequest::Lead {
             epoch,
             durable: log.durable(),
             lineage: Some(log.lineage()),
@@ -133,31 +137,33 @@ impl Pusher {
             protocol::exchange(session.link, &request).await
         };
         let asked = asked.await;
-        let (remote, ours) = (self.describe(), log.lineage());
-        let is_rival = matches!(&asked, Ok((_, Err(Witness { state, lineage, .. })))
+        let remote = self.describe();
+        let ours = log.lineage();
+        let is_rival = matches!(&asked, Ok((_, Err(MemberState { state, lineage, .. })))
             if state.standing.role == Role::Primary && lineage.is_foreign_to(&ours));
         self.update(|standby| standby.is_rival = is_rival);
         let (mut link, answer) = asked?;
-        let Witness { state, lineage, needs_snapshot, .. } = match answer {
+        let MemberState { state, lineage, needs_snapshot, .. } = match answer {
             Ok(witness) => witness,
-            Err(Witness { has_met_original: true, .. }) => {
+            Err(MemberState { has_met_original: true, .. }) => {
                 self.react(RoleState::give_way_to_twin).await?;
                 return Err(PeerError::Superseded);
             }
-            Err(Witness { state, lineage, .. }) if cluster.is_restored(&state, &lineage) => {
+            Err(MemberState { state, lineage, .. }) if cluster.is_restored(&state, &lineage) => {
                 return Err(PeerError::Refused(format!(
                     "it holds a restored backup up to position {}. Name the server whose history is \
                      to count, with `understudy failover --to`",
                     lineage.tip().position
                 )));
             }
-            Err(Witness { lineage, .. })
-                if lineage.is_foreign_to(&ours) && !cluster.store.only_copies() =>
+            Err(MemberState { lineage, .. })
+                if lineage.is_foreign_to(&ours) && !cluster.store.is_follower() =>
             {
                 return Err(PeerError::Refused(explain_generations(&ours, &lineage)));
             }
-            Err(Witness { state, lineage, .. }) => {
-                let (standing, heard) = (state.standing, state.highest_epoch());
+            Err(MemberState { state, lineage, .. }) => {
+                let standing = state.standing;
+                let heard = state.highest_epoch();
                 self.react(move |own| {
                     own.hear_refusal(&remote, &state, lineage.is_unrelated_to(&ours))
                 })
@@ -167,7 +173,7 @@ impl Pusher {
                 )));
             }
         };
-        if cluster.store.only_copies() {
+        if cluster.store.is_follower() {
             // Seeding it now would take it back. This node's source has yet to bring it level.
             if ours.is_behind(&lineage) || ours.is_deposed_by(&lineage) {
                 return Err(PeerError::Refused(
@@ -256,7 +262,8 @@ impl Source for Push<'_> {
         let now = self.pusher.cluster.host.wall_time();
         self.pusher.update(|standby| {
             standby.acknowledged = durable.map(|position| (self.standby, position));
-            (standby.last_update, standby.error) = (Some(now), None);
+            standby.last_update = Some(now);
+            standby.error = None;
         });
     }
 

@@ -11,14 +11,16 @@ pub(crate) async fn former_standing(
     host: &Host,
     store: &Store,
 ) -> Result<Option<Standing>, FileError> {
-    let (disk, root) = (host.disk.clone(), store.root().to_owned());
+    let disk = host.disk.clone();
+    let root = store.root().to_owned();
     let state = host.blocking(move || RoleState::load(&*disk, &root)).await?;
     Ok(state.filter(|state| state.node == store.node()).map(|state| state.standing))
 }
 
 /// Forgets the role and its promises. What the node writes from now on is a generation of its own.
 pub(crate) async fn leave_cluster(host: &Host, store: &Store) -> Result<(), FileError> {
-    let (disk, root) = (host.disk.clone(), store.root().to_owned());
+    let disk = host.disk.clone();
+    let root = store.root().to_owned();
     let job = move || {
         let path = root.join(RoleState::NAME);
         disk.remove_file(&path).doing("remove", &path)?;

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::progress::Progress;
+use super::progress::LeaderProgress;
 use crate::config::Remote;
 use crate::log::{Generation, NodeId, Position};
 use crate::store::{Commit, decode_json};
@@ -20,14 +20,14 @@ pub(super) struct Members {
     generation: Generation,
     primary: Option<NodeId>,
     /// In the order of the primary's config.
-    pub seats: Vec<Seat>,
+    pub seats: Vec<MemberSlot>,
     /// Members before the list changed, which may yet answer at one of its addresses.
     unplaced: BTreeSet<NodeId>,
     pub removed: BTreeSet<NodeId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Seat {
+pub(super) struct MemberSlot {
     name: String,
     address: String,
     node: Option<NodeId>,
@@ -54,12 +54,13 @@ impl Members {
         let has_grown = last.is_some() && remotes.len() > old.len();
         let mut unknown = 0;
         let seat = |remote: &Remote| {
-            let (name, address) = (remote.name.clone(), remote.url.address.to_string());
+            let name = remote.name.clone();
+            let address = remote.url.address.to_string();
             match old.iter().find(|seat| seat.address == address && seat.node != Some(primary)) {
-                Some(seat) => Seat { name, ..seat.clone() },
+                Some(seat) => MemberSlot { name, ..seat.clone() },
                 None => {
                     unknown += 1;
-                    Seat { name, address, node: None, is_new: is_own || has_grown }
+                    MemberSlot { name, address, node: None, is_new: is_own || has_grown }
                 }
             }
         };
@@ -75,7 +76,7 @@ impl Members {
     }
 
     /// What the primary has learnt since it logged these members by `logged_at`, if anything.
-    pub fn revised(&self, progress: &Progress, logged_at: Position) -> Option<Members> {
+    pub fn revised(&self, progress: &LeaderProgress, logged_at: Position) -> Option<Members> {
         let elders = self.seats.iter().filter(|seat| !seat.is_new).count();
         let needed = progress.terms.guaranteed_copies().min(elders);
         let are_known = progress.copies_of(logged_at) >= needed;
@@ -83,7 +84,8 @@ impl Members {
         for (seat, standby) in next.seats.iter_mut().zip(&progress.standbys) {
             let Some(node) = standby.node else { continue };
             let may_count = self.unplaced.contains(&node) || are_known && seat.node == Some(node);
-            (seat.node, seat.is_new) = (Some(node), seat.is_new && !may_count);
+            seat.node = Some(node);
+            seat.is_new = seat.is_new && !may_count;
         }
         Some(next.settled()).filter(|next| next != self)
     }
@@ -101,10 +103,10 @@ impl Members {
 
     /// The standbys that are neither in `remotes` nor among the nodes that were `found`.
     pub fn unlisted(&self, remotes: &[Remote], found: &BTreeSet<NodeId>) -> Vec<Remote> {
-        let is_unlisted = |seat: &&Seat| {
+        let is_unlisted = |seat: &&MemberSlot| {
             !seat.is_in(remotes) && seat.node.is_none_or(|node| !found.contains(&node))
         };
-        let remote = |Seat { name, address, .. }: &Seat| {
+        let remote = |MemberSlot { name, address, .. }: &MemberSlot| {
             Some(Remote { name: name.clone(), url: address.clone().try_into().ok()? })
         };
         self.seats.iter().filter(is_unlisted).filter_map(remote).collect()
@@ -116,7 +118,7 @@ impl Members {
     }
 }
 
-impl Seat {
+impl MemberSlot {
     fn is_in(&self, remotes: &[Remote]) -> bool {
         remotes.iter().any(|remote| remote.url.address.to_string() == self.address)
     }
@@ -127,7 +129,7 @@ mod tests {
     use super::*;
     use crate::config::ClusterConfig;
     use crate::log::Epoch;
-    use crate::replication::standby::policy::Terms;
+    use crate::replication::standby::policy::LoggedPolicy;
 
     fn id(name: char) -> NodeId {
         NodeId(name.into())
@@ -142,14 +144,16 @@ mod tests {
     /// `primary` takes up `list`. All of it answers, but only `informed` holds what is logged.
     fn lead(members: &Members, primary: char, list: &str, informed: &str) -> Members {
         let mut members = members.clone().adopt(id(primary), Generation::default(), &remotes(list));
-        let mut terms = Terms::adopt(None, &ClusterConfig::default());
-        (terms.standbys, terms.policy.min_acks) = (list.len(), "1".parse().unwrap());
-        let mut progress = Progress::new(Epoch(1), Position(1), list.len(), terms);
+        let mut terms = LoggedPolicy::adopt(None, &ClusterConfig::default());
+        terms.standbys = list.len();
+        terms.policy.min_acks = "1".parse().unwrap();
+        let mut progress = LeaderProgress::new(Epoch(1), Position(1), list.len(), terms);
         loop {
             let standbys = progress.standbys.iter_mut().zip(&members.seats);
             for ((standby, seat), name) in standbys.zip(list.chars()) {
                 let held = Position(if informed.contains(name) { 9 } else { 5 });
-                (standby.node, standby.is_new) = (Some(id(name)), seat.is_new);
+                standby.node = Some(id(name));
+                standby.is_new = seat.is_new;
                 standby.acknowledged = Some((id(name), held));
             }
             match members.revised(&progress, Position(9)) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Cluster;
 use super::members::{MEMBERS_KEY, Members};
-use super::progress::Progress;
+use super::progress::LeaderProgress;
 use super::role::{Claim, RoleState};
 use crate::log::{Epoch, Lineage};
 use crate::marks::Mark;
@@ -16,7 +16,7 @@ pub(super) const WAS_REMOVED: &str = "it takes no claim from a member that has b
 impl Cluster {
     /// The log of a replicant names its source's members, and one that was never seeded may be a restore.
     pub(super) fn members(&self, state: &RoleState) -> Members {
-        if self.store.only_copies() || !state.seeded {
+        if self.store.is_follower() || !state.seeded {
             return Members::default();
         }
         self.logged_members()
@@ -28,7 +28,8 @@ impl Cluster {
 
     /// Whether the log says that `claim` is no member's. A log that continues this one may say otherwise.
     pub(super) fn shuts_out(&self, claim: Claim, theirs: Option<&Lineage>) -> bool {
-        let (state, ours) = (self.current.get().state, self.store.history().log.lineage());
+        let state = self.current.get().state;
+        let ours = self.store.history().log.lineage();
         // One that is out of date must hear so, and step down.
         let is_shut_out = claim.epoch >= state.highest_epoch()
             && self.members(&state).removed.contains(&claim.node)
@@ -41,7 +42,8 @@ impl Cluster {
 
     /// Logs this node's own list as it becomes the primary.
     pub(super) fn adopt_members(&self) -> Result<(), StoreError> {
-        let (history, logged) = (self.store.history(), self.logged_members());
+        let history = self.store.history();
+        let logged = self.logged_members();
         let generation = history.log.lineage().generation();
         let members =
             logged.clone().adopt(self.store.node(), generation, &self.config.standby_remotes);
@@ -63,9 +65,10 @@ impl Cluster {
     /// The primary's task that logs who is at each address, and admits newcomers.
     pub(super) async fn keep_members(self: Arc<Cluster>, epoch: Epoch) {
         loop {
-            let (logged, position) = (self.logged_members(), self.store.latest().position());
+            let logged = self.logged_members();
+            let position = self.store.latest().position();
             let revised =
-                |progress: &Option<Progress>| logged.revised(progress.as_ref()?, position);
+                |progress: &Option<LeaderProgress>| logged.revised(progress.as_ref()?, position);
             let next = match self.progress.read(revised) {
                 Some(next) => next,
                 None if logged.seats.iter().any(|seat| seat.is_new) => {

@@ -45,8 +45,8 @@ use crate::config::{BootstrapRole, ClusterConfig};
 use crate::host::{Host, Instant, Signal, Task, Timestamp};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};
 use crate::store::{Gate, Store, StoreError, check_json};
-use operator::Refusal;
-use progress::Progress;
+use operator::RoleRefusal;
+use progress::LeaderProgress;
 use role::{Claim, RoleState};
 
 /// On a primary, the slowest standby's position. On a standby, the primary's lowest hold.
@@ -54,7 +54,7 @@ const CLUSTER_HOLD: &str = "cluster";
 
 pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
     match key {
-        policy::POLICY_KEY => check_json::<policy::Terms>(value),
+        policy::POLICY_KEY => check_json::<policy::LoggedPolicy>(value),
         members::MEMBERS_KEY => check_json::<members::Members>(value),
         _ => Ok(()),
     }
@@ -68,7 +68,7 @@ pub(crate) struct Cluster {
     peers: Arc<Peers>,
     tenure: Arc<Tenure>,
     bulletin: Arc<Bulletin>,
-    current: Signal<Current>,
+    current: Signal<CurrentRole>,
     /// Held while the role state changes. It guards the primary's tasks, and is `None` once the
     /// node is stopping.
     transition: tokio::sync::Mutex<Option<Vec<Task>>>,
@@ -77,9 +77,9 @@ pub(crate) struct Cluster {
     /// Held for the length of an operator's call.
     operator: tokio::sync::Mutex<()>,
     /// `Some` on a primary.
-    progress: Signal<Option<Progress>>,
+    progress: Signal<Option<LeaderProgress>>,
     /// The policy's setting as it was last read, and what it says. Every commit asks.
-    last_terms: Mutex<Option<(String, policy::Terms)>>,
+    last_policy: Mutex<Option<(String, policy::LoggedPolicy)>>,
     /// When a primary last spoke to this node.
     last_heard: Mutex<Option<Timestamp>>,
     /// When a primary last spoke to this node as one that holds its history.
@@ -92,7 +92,7 @@ pub(crate) struct Cluster {
 }
 
 #[derive(Clone)]
-struct Current {
+struct CurrentRole {
     /// What the `role` file says.
     state: RoleState,
     /// Raised to end whatever runs under a claim.
@@ -122,7 +122,8 @@ impl Cluster {
             store.node(),
             Standing { role, epoch: Epoch(config.bootstrap_epoch) },
         );
-        let (disk, root) = (host.disk.clone(), store.root().to_owned());
+        let disk = host.disk.clone();
+        let root = store.root().to_owned();
         let load = move || match RoleState::load(&*disk, &root)? {
             Some(state) if state.node == bootstrap.node => Ok(state),
             _ => bootstrap.save(&*disk, &root).map(|()| bootstrap),
@@ -136,12 +137,12 @@ impl Cluster {
             peers,
             store,
             clients,
-            current: Signal::new(Current { state: state.clone(), turn: 0 }),
+            current: Signal::new(CurrentRole { state: state.clone(), turn: 0 }),
             transition: Some(Vec::new()).into(),
             intake: ().into(),
             operator: ().into(),
             progress: Signal::new(None),
-            last_terms: Mutex::new(None),
+            last_policy: Mutex::new(None),
             last_heard: Mutex::new(None),
             last_in_step: Mutex::new(None),
             in_step: Mutex::new(None),
@@ -205,8 +206,9 @@ impl Cluster {
         if new.standing.role != Role::Primary {
             self.set_gate(closed_gate(&new));
         }
-        let (disk, root, saved) =
-            (self.host.disk.clone(), self.store.root().to_owned(), new.clone());
+        let disk = self.host.disk.clone();
+        let root = self.store.root().to_owned();
+        let saved = new.clone();
         let save = move || saved.save(&*disk, &root);
         let log = self.store.history().log.clone();
         if let Err(error) = log.watching(0, self.host.blocking_with_descriptors(save)).await {
@@ -256,7 +258,7 @@ impl Cluster {
 
     /// In a cluster of replicants the gate stays closed, whatever the role.
     fn set_gate(&self, gate: Gate) {
-        if !self.store.only_copies() {
+        if !self.store.is_follower() {
             self.store.set_gate(gate);
         }
     }

@@ -56,12 +56,12 @@ pub(crate) struct CaughtUp {
 pub(crate) struct RoleError {
     role: Role,
     epoch: Epoch,
-    refusal: Refusal,
+    refusal: RoleRefusal,
 }
 
 /// Why a role was not assumed.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Refusal {
+pub(super) enum RoleRefusal {
     #[error("this server is already {0}; use a higher epoch")]
     EpochTooLow(Standing),
     #[error("this server has promised epoch {0} to another; use a higher epoch")]
@@ -135,13 +135,13 @@ impl Cluster {
             Ok(RoleChange { taints_caller: standing.role != role, loss: None })
         };
         let refusal = |refusal| match refusal {
-            Refusal::EpochTooLow(_)
-            | Refusal::Promised(_)
-            | Refusal::PeerIsAhead { .. }
-            | Refusal::Overtaken(_)
+            RoleRefusal::EpochTooLow(_)
+            | RoleRefusal::Promised(_)
+            | RoleRefusal::PeerIsAhead { .. }
+            | RoleRefusal::Overtaken(_)
                 if on_contest == OnContest::GiveWay =>
             {
-                Refusal::GaveWay { reason: refusal.to_string() }
+                RoleRefusal::GaveWay { reason: refusal.to_string() }
             }
             refusal => refusal,
         };
@@ -151,8 +151,8 @@ impl Cluster {
 
     /// What a promotion would cost now, or why it would be refused. It changes nothing.
     pub async fn check_promotion(&self, epoch: Epoch, consent: Consent) -> Result<Loss, RoleError> {
-        let canvassed = self.canvass(epoch, consent, OnContest::GiveWay).await;
-        let loss = canvassed.map(|(_, loss)| loss);
+        let polled = self.poll_members(epoch, consent, OnContest::GiveWay).await;
+        let loss = polled.map(|(_, loss)| loss);
         loss.map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
     }
 
@@ -166,12 +166,16 @@ impl Cluster {
         let cluster = self.clone();
         let call = async move {
             let _one_call_at_a_time = cluster.operator.lock().await;
-            let (standing, remotes) = (cluster.standing(), &cluster.config.standby_remotes);
+            let standing = cluster.standing();
+            let remotes = &cluster.config.standby_remotes;
             if standing.role != Role::Primary {
-                return Err(Refusal::NotPrimary(standing));
+                return Err(RoleRefusal::NotPrimary(standing));
             }
             if minimum > remotes.len() {
-                return Err(Refusal::TooFewStandbys { needed: minimum, standbys: remotes.len() });
+                return Err(RoleRefusal::TooFewStandbys {
+                    needed: minimum,
+                    standbys: remotes.len(),
+                });
             }
             cluster.check_call(standing, epoch)?;
             let caught_up = cluster.demote(standing, epoch, Some(minimum), caller).await?;
@@ -193,9 +197,9 @@ impl Cluster {
         })
     }
 
-    fn check_call(&self, standing: Standing, epoch: Epoch) -> Result<(), Refusal> {
+    fn check_call(&self, standing: Standing, epoch: Epoch) -> Result<(), RoleRefusal> {
         if epoch <= standing.epoch {
-            return Err(Refusal::EpochTooLow(standing));
+            return Err(RoleRefusal::EpochTooLow(standing));
         }
         Ok(self.store.history().check_failure()?)
     }

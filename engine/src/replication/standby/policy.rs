@@ -13,7 +13,7 @@ use crate::store::{Commit, decode_json};
 pub(super) const POLICY_KEY: &str = "standby.policy";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Policy {
+pub(crate) struct AckPolicy {
     /// `None` if nobody has named one. That is `sync_quorum`, except that the primary goes on alone
     /// unasked while there is nobody to fail over to.
     pub mode: Option<AckMode>,
@@ -32,18 +32,23 @@ pub(crate) enum PolicyChange {
     WaitForAll(Duration),
 }
 
-impl From<ReplicationConfig> for Policy {
-    fn from(ReplicationConfig { mode, min_acks, ack_timeout_ms }: ReplicationConfig) -> Policy {
-        Policy { mode, min_acks, ack_timeout: ack_timeout_ms.get(), wait_for_all: Duration::ZERO }
+impl From<ReplicationConfig> for AckPolicy {
+    fn from(ReplicationConfig { mode, min_acks, ack_timeout_ms }: ReplicationConfig) -> AckPolicy {
+        AckPolicy {
+            mode,
+            min_acks,
+            ack_timeout: ack_timeout_ms.get(),
+            wait_for_all: Duration::ZERO,
+        }
     }
 }
 
-impl Policy {
+impl AckPolicy {
     pub fn mode(&self) -> AckMode {
         self.mode.unwrap_or(AckMode::SyncQuorum)
     }
 
-    pub(super) fn changed(mut self, change: &PolicyChange) -> Policy {
+    pub(super) fn changed(mut self, change: &PolicyChange) -> AckPolicy {
         match *change {
             PolicyChange::Mode(mode) => (self.mode, self.wait_for_all) = (mode, Duration::ZERO),
             PolicyChange::MinAcks(min_acks) => self.min_acks = min_acks,
@@ -56,13 +61,13 @@ impl Policy {
 
 /// The value of the setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Terms {
-    pub policy: Policy,
+pub(super) struct LoggedPolicy {
+    pub policy: AckPolicy,
     /// The membership: how many standbys the primary has.
     pub standbys: usize,
     /// What a primary's config said when it was last taken up. `SET GLOBAL` holds through restarts
     /// and failovers until a primary starts with a config that says something else.
-    configured: Option<Policy>,
+    configured: Option<AckPolicy>,
     /// It holds only for the node that logged it.
     #[serde(default)]
     pub alone: Option<Alone>,
@@ -70,26 +75,26 @@ pub(super) struct Terms {
     level: Level,
 }
 
-impl Terms {
+impl LoggedPolicy {
     /// The terms as of `commit`; `None` in a log that no primary has written to.
-    pub fn logged(commit: &Commit) -> Option<Terms> {
-        commit.setting(POLICY_KEY).map(Terms::decode)
+    pub fn logged(commit: &Commit) -> Option<LoggedPolicy> {
+        commit.setting(POLICY_KEY).map(LoggedPolicy::decode)
     }
 
-    pub fn decode(json: &str) -> Terms {
+    pub fn decode(json: &str) -> LoggedPolicy {
         decode_json(json)
     }
 
     /// The terms under which a primary with `config` goes on from `logged`.
-    pub fn adopt(logged: Option<Terms>, config: &ClusterConfig) -> Terms {
-        let (configured, standbys) =
-            (config.replication.map(Policy::from), config.standby_remotes.len());
+    pub fn adopt(logged: Option<LoggedPolicy>, config: &ClusterConfig) -> LoggedPolicy {
+        let configured = config.replication.map(AckPolicy::from);
+        let standbys = config.standby_remotes.len();
         let policy = match logged {
             // At the first level, `async` was also what a cluster got for naming no mode.
-            Some(Terms { policy, level: Level::FIRST, configured: None, .. })
+            Some(LoggedPolicy { policy, level: Level::FIRST, configured: None, .. })
                 if configured.is_none() && policy.mode == Some(AckMode::Async) =>
             {
-                Policy { mode: None, ..policy }
+                AckPolicy { mode: None, ..policy }
             }
             Some(logged) if configured.is_none() || configured == logged.configured => {
                 logged.policy
@@ -97,15 +102,15 @@ impl Terms {
             _ => config.replication.unwrap_or_default().into(),
         };
         let configured = configured.or(logged.and_then(|logged| logged.configured));
-        Terms { policy, standbys, configured, alone: None, level: Level::CURRENT }
+        LoggedPolicy { policy, standbys, configured, alone: None, level: Level::CURRENT }
     }
 
     /// These terms, going on alone for the first of `reasons` that the policy allows.
-    pub fn alone_for(self, reasons: impl IntoIterator<Item = Alone>) -> Terms {
+    pub fn alone_for(self, reasons: impl IntoIterator<Item = Alone>) -> LoggedPolicy {
         let is_allowed = |reason: &Alone| {
             self.quorum() > 0 && (*reason == Alone::Told || self.policy.mode.is_none())
         };
-        Terms { alone: reasons.into_iter().find(is_allowed), ..self }
+        LoggedPolicy { alone: reasons.into_iter().find(is_allowed), ..self }
     }
 
     /// How many standbys a commit waits for while the quorum is in force.
@@ -134,19 +139,19 @@ mod tests {
         let config = |replication| ClusterConfig { replication, ..ClusterConfig::default() };
         let quorum =
             ReplicationConfig { mode: Some(AckMode::SyncQuorum), ..ReplicationConfig::default() };
-        let mut terms = Terms::adopt(None, &config(Some(quorum)));
+        let mut terms = LoggedPolicy::adopt(None, &config(Some(quorum)));
         terms.policy = terms.policy.changed(&PolicyChange::Mode(Some(AckMode::Async)));
 
-        assert_eq!(Terms::adopt(Some(terms), &config(Some(quorum))), terms);
-        assert_eq!(Terms::adopt(Some(terms), &config(None)), terms);
+        assert_eq!(LoggedPolicy::adopt(Some(terms), &config(Some(quorum))), terms);
+        assert_eq!(LoggedPolicy::adopt(Some(terms), &config(None)), terms);
         let edited = ReplicationConfig { min_acks: "1".parse().unwrap(), ..quorum };
-        assert_eq!(Terms::adopt(Some(terms), &config(Some(edited))).policy, edited.into());
+        assert_eq!(LoggedPolicy::adopt(Some(terms), &config(Some(edited))).policy, edited.into());
     }
 
     #[test]
     fn the_logged_form_is_stable() {
         let json = r#"{"policy":{"mode":null,"min_acks":"majority","ack_timeout":{"secs":5,"nanos":0},"wait_for_all":{"secs":0,"nanos":0}},"standbys":3,"configured":null,"alone":"told","level":2}"#;
-        let terms = Terms::decode(json);
+        let terms = LoggedPolicy::decode(json);
         assert_eq!((terms.quorum(), terms.guaranteed_copies()), (2, 0));
         assert_eq!(terms.encode(), json);
     }
@@ -157,9 +162,10 @@ mod tests {
         let upgraded = |configured: &str, replication| {
             let json = format!(r#"{{"policy":{policy},"standbys":1,"configured":{configured}}}"#);
             let config = ClusterConfig { replication, ..ClusterConfig::default() };
-            Terms::adopt(Some(Terms::decode(&json)), &config).policy.mode
+            LoggedPolicy::adopt(Some(LoggedPolicy::decode(&json)), &config).policy.mode
         };
-        let (unnamed, named) = (ReplicationConfig::default(), Some(AckMode::Async));
+        let unnamed = ReplicationConfig::default();
+        let named = Some(AckMode::Async);
         assert_eq!(upgraded("null", None), None);
         assert_eq!(upgraded(policy, Some(unnamed)), None);
         assert_eq!(upgraded(policy, Some(ReplicationConfig { mode: named, ..unnamed })), named);

@@ -1,13 +1,13 @@
 //! What a primary knows of its standbys. No I/O.
 
-use super::policy::Terms;
+use super::policy::LoggedPolicy;
 use crate::host::Timestamp;
 use crate::log::{Epoch, NodeId, Position};
 use crate::replication::Alone;
 
 /// One epoch's view of the standbys.
 #[derive(Clone, Debug)]
-pub(super) struct Progress {
+pub(super) struct LeaderProgress {
     pub epoch: Epoch,
     /// The epoch's first record. A standby that lacks it ranks by an older epoch, and could lose
     /// a promotion to a node with less, so what it holds is not safe yet and does not count.
@@ -15,7 +15,7 @@ pub(super) struct Progress {
     /// In the order of the config.
     pub standbys: Vec<StandbyProgress>,
     /// The last that are durable.
-    pub terms: Terms,
+    pub terms: LoggedPolicy,
     /// How many standbys the next commit will need. It rises ahead of `terms`.
     pub required: usize,
     /// That many have held the log up to here.
@@ -67,9 +67,14 @@ impl StandbyProgress {
     }
 }
 
-impl Progress {
-    pub fn new(epoch: Epoch, epoch_start: Position, standbys: usize, terms: Terms) -> Progress {
-        Progress {
+impl LeaderProgress {
+    pub fn new(
+        epoch: Epoch,
+        epoch_start: Position,
+        standbys: usize,
+        terms: LoggedPolicy,
+    ) -> LeaderProgress {
+        LeaderProgress {
             epoch,
             epoch_start,
             standbys: vec![StandbyProgress::default(); standbys],
@@ -83,11 +88,12 @@ impl Progress {
     }
 
     /// Acts on the terms that the durable record at `position` has set.
-    pub fn take_up(&mut self, terms: Terms, position: Position) {
+    pub fn take_up(&mut self, terms: LoggedPolicy, position: Position) {
         if let Some(reason) = self.terms.alone {
             self.resumed = Some((reason, position));
         }
-        (self.terms, self.required) = (terms, terms.guaranteed_copies());
+        self.terms = terms;
+        self.required = terms.guaranteed_copies();
         if self.required == 0 {
             self.released = position;
         }
@@ -201,13 +207,13 @@ mod tests {
     use crate::config::ClusterConfig;
 
     /// Of epoch 2, which starts at 10, with four standbys of which two make a quorum.
-    fn progress() -> Progress {
-        let mut terms = Terms::adopt(None, &ClusterConfig::default());
+    fn progress() -> LeaderProgress {
+        let mut terms = LoggedPolicy::adopt(None, &ClusterConfig::default());
         terms.standbys = 4;
-        Progress::new(Epoch(2), Position(10), 4, terms)
+        LeaderProgress::new(Epoch(2), Position(10), 4, terms)
     }
 
-    fn hear(progress: &mut Progress, index: usize, held: u64) {
+    fn hear(progress: &mut LeaderProgress, index: usize, held: u64) {
         progress.standbys[index].acknowledged = Some((NodeId(index as u64), Position(held)));
         progress.review();
     }

@@ -8,16 +8,16 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 
-use super::policy::Terms;
-use super::protocol::{self, Request, Witness};
+use super::policy::LoggedPolicy;
+use super::protocol::{self, ClaimRequest, MemberState};
 use super::role::{Claim, RoleState};
 use super::verdict::{Evidence, Loss};
-use super::{Cluster, Consent, OnContest, Refusal, RoleChange, election};
+use super::{Cluster, Consent, OnContest, RoleChange, RoleRefusal, election};
 use crate::config::Remote;
 use crate::log::{Epoch, Level, Lineage, Position};
 use crate::marks::Mark;
-use crate::replication::bulletin::Board;
-use crate::replication::peer::{PeerError, SAME_NODE_ID, Service, Session};
+use crate::replication::bulletin::BulletinEntries;
+use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID, Service};
 use crate::replication::stream::{self, Follower};
 use crate::replication::{ClientId, Role};
 use crate::store::{Gate, History, StoreError};
@@ -42,22 +42,23 @@ struct Promotion {
 impl Cluster {
     /// Asks every member, and changes nothing. Returns those that answered, and what would be lost, if
     /// the promotion may go on with them.
-    pub(super) async fn canvass(
+    pub(super) async fn poll_members(
         &self,
         epoch: Epoch,
         consent: Consent,
         on_contest: OnContest,
-    ) -> Result<(Vec<Remote>, Loss), Refusal> {
-        let (history, state) = (self.store.history(), self.current.get().state);
+    ) -> Result<(Vec<Remote>, Loss), RoleRefusal> {
+        let history = self.store.history();
+        let state = self.current.get().state;
         let claim = Claim { epoch, node: state.node };
         if epoch < state.highest_epoch() || state.contests(claim) {
-            return Err(Refusal::Promised(state.highest_epoch()));
+            return Err(RoleRefusal::Promised(state.highest_epoch()));
         }
         history.settle().await?;
         let is_restored = self.is_restored(&state, &history.log.lineage());
         let listed = &self.config.standby_remotes;
-        let (mut reached, mut witnesses) =
-            (Vec::new(), vec![self.candidate(state, &history, is_restored)]);
+        let mut reached = Vec::new();
+        let mut witnesses = vec![self.candidate(state, &history, is_restored)];
         self.ask_all(listed, epoch, &mut reached, &mut witnesses).await;
         let members = &witnesses[best_of(&witnesses)].members;
         let mut unlisted =
@@ -65,11 +66,12 @@ impl Cluster {
         if members.shares_an_address_with(listed) {
             self.ask_all(&std::mem::take(&mut unlisted), epoch, &mut reached, &mut witnesses).await;
         }
-        for (remote, Witness { state, .. }) in reached.iter().zip(&witnesses[1..]) {
+        for (remote, MemberState { state, .. }) in reached.iter().zip(&witnesses[1..]) {
             let is_taken = on_contest == OnContest::GiveWay && state.contests(claim);
             if state.highest_epoch() > epoch || is_taken {
-                let (remote, epoch) = (remote.to_string(), state.highest_epoch());
-                return Err(Refusal::PeerIsAhead { remote, epoch });
+                let remote = remote.to_string();
+                let epoch = state.highest_epoch();
+                return Err(RoleRefusal::PeerIsAhead { remote, epoch });
             }
         }
         let best = &witnesses[best_of(&witnesses)];
@@ -77,7 +79,7 @@ impl Cluster {
         let loss = self.judge(&self.evidence(&best.lineage, terms, &witnesses), consent);
         let explain = |risk: String| {
             let lacks = |remote| format!("; the log names {remote}, which standby_remotes lacks");
-            Refusal::MayLose(risk + &*unlisted.iter().map(lacks).collect::<String>())
+            RoleRefusal::MayLose(risk + &*unlisted.iter().map(lacks).collect::<String>())
         };
         Ok((reached, loss.map_err(explain)?))
     }
@@ -88,7 +90,7 @@ impl Cluster {
         remotes: &[Remote],
         epoch: Epoch,
         reached: &mut Vec<Remote>,
-        witnesses: &mut Vec<Witness>,
+        witnesses: &mut Vec<MemberState>,
     ) {
         let asks = remotes.iter().map(|remote| self.ask_account(remote, epoch, &witnesses[0]));
         for (remote, answer) in remotes.iter().zip(join_all(asks).await) {
@@ -104,7 +106,7 @@ impl Cluster {
 
     /// This node's account of itself. A restored log counts as the generation that it is about to begin,
     /// or it would catch up on the very records that the restore left out.
-    fn candidate(&self, state: RoleState, history: &History, is_restored: bool) -> Witness {
+    fn candidate(&self, state: RoleState, history: &History, is_restored: bool) -> MemberState {
         let mut own = self.witness(state, history);
         if is_restored {
             own.lineage = own.lineage.branched(own.state.node);
@@ -113,16 +115,16 @@ impl Cluster {
     }
 
     pub(super) fn is_restored(&self, state: &RoleState, log: &Lineage) -> bool {
-        state.holds_a_restore(log) && !self.store.only_copies()
+        state.holds_a_restore(log) && !self.store.is_follower()
     }
 
     async fn ask_account(
         &self,
         remote: &Remote,
         epoch: Epoch,
-        own: &Witness,
-    ) -> Result<Witness, PeerError> {
-        let Session { peer, link, .. } =
+        own: &MemberState,
+    ) -> Result<MemberState, PeerError> {
+        let PeerSession { peer, link, .. } =
             self.peers.dial(&remote.url.address, Service::Standby).await?;
         if peer == own.state.node {
             return Err(PeerError::Refused(SAME_NODE_ID.to_owned()));
@@ -130,18 +132,18 @@ impl Cluster {
         // Such a peer tells what it holds only when it is fenced. Until then it passes for an equal.
         if link.level == Level::FIRST {
             let state = RoleState { node: peer, ..own.state.clone() };
-            return Ok(Witness { state, in_step: None, ..own.clone() });
+            return Ok(MemberState { state, in_step: None, ..own.clone() });
         }
         let (_, Ok(witness) | Err(witness)) =
-            protocol::exchange(link, &Request::Ask { epoch }).await?;
+            protocol::exchange(link, &ClaimRequest::Ask { epoch }).await?;
         witness.terms.map(|_| witness).ok_or(PeerError::Protocol("it names no policy".to_owned()))
     }
 
     fn evidence<'a>(
         &self,
         chosen: &'a Lineage,
-        mut terms: Terms,
-        witnesses: &'a [Witness],
+        mut terms: LoggedPolicy,
+        witnesses: &'a [MemberState],
     ) -> Evidence<'a> {
         terms.standbys = terms.standbys.max(self.config.standby_remotes.len());
         Evidence { chosen, terms, witnesses }
@@ -150,7 +152,7 @@ impl Cluster {
     /// The error is why a loss is possible, if that stops the promotion.
     fn judge(&self, evidence: &Evidence, consent: Consent) -> Result<Loss, String> {
         // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
-        match if self.store.only_copies() { Loss::None } else { evidence.loss() } {
+        match if self.store.is_follower() { Loss::None } else { evidence.loss() } {
             Loss::Possible(risk) if consent == Consent::NoLoss && evidence.needs_consent() => {
                 Mark::PromotionRefused.hit();
                 Err(risk)
@@ -165,13 +167,13 @@ impl Cluster {
         consent: Consent,
         on_contest: OnContest,
         caller: ClientId,
-    ) -> Result<RoleChange, Refusal> {
-        let (remotes, _) = self.canvass(epoch, consent, on_contest).await?;
+    ) -> Result<RoleChange, RoleRefusal> {
+        let (remotes, _) = self.poll_members(epoch, consent, on_contest).await?;
         let claim = Claim { epoch, node: self.store.node() };
         let promised = self.change(Some(caller), move |state| {
             let before = state.clone();
             if epoch < state.highest_epoch() || state.contests(claim) {
-                return Err(Refusal::Promised(state.highest_epoch()));
+                return Err(RoleRefusal::Promised(state.highest_epoch()));
             }
             state.promise = Some(claim);
             Ok(before)
@@ -183,7 +185,10 @@ impl Cluster {
         self.with_gate(promotion.before.standing, Gate::Paused, self.take_over(&promotion)).await
     }
 
-    async fn take_over(self: &Arc<Cluster>, promotion: &Promotion) -> Result<RoleChange, Refusal> {
+    async fn take_over(
+        self: &Arc<Cluster>,
+        promotion: &Promotion,
+    ) -> Result<RoleChange, RoleRefusal> {
         let &Promotion { claim, is_restored, consent, caller, .. } = promotion;
         let witnesses = self.fence_and_catch_up(promotion).await?;
 
@@ -191,12 +196,12 @@ impl Cluster {
         history.settle().await?;
         let lineage =
             if is_restored { witnesses[0].lineage.clone() } else { history.log.lineage() };
-        let logged = self.terms_at(&self.store.latest());
+        let logged = self.policy_at(&self.store.latest());
         let evidence = self.evidence(&lineage, logged, &witnesses);
-        let loss = self.judge(&evidence, consent).map_err(Refusal::MayLoseAfterFence)?;
+        let loss = self.judge(&evidence, consent).map_err(RoleRefusal::MayLoseAfterFence)?;
         let was_forced =
-            evidence.leaves_no_quorum(Terms::adopt(Some(logged), &self.config).quorum());
-        let adopt = move |board: &mut Board| {
+            evidence.leaves_no_quorum(LoggedPolicy::adopt(Some(logged), &self.config).quorum());
+        let adopt = move |board: &mut BulletinEntries| {
             witnesses.into_iter().for_each(|witness| board.adopt(witness.bulletin));
         };
         self.bulletin.change(adopt).await.map_err(StoreError::from)?;
@@ -204,10 +209,11 @@ impl Cluster {
         let assumed = self.change(Some(caller), move |state| {
             let was = state.standing.role;
             if !state.honours(claim) || state.contests(claim) {
-                return Err(Refusal::Overtaken(state.standing));
+                return Err(RoleRefusal::Overtaken(state.standing));
             }
             state.take_role(Role::Primary, claim.epoch);
-            (state.seeded, state.was_forced) = (!is_restored, was_forced);
+            state.seeded = !is_restored;
+            state.was_forced = was_forced;
             Ok(was)
         });
         let taints_caller = assumed.await?? != Role::Primary;
@@ -223,18 +229,20 @@ impl Cluster {
     async fn fence_and_catch_up(
         self: &Arc<Cluster>,
         promotion: &Promotion,
-    ) -> Result<Vec<Witness>, Refusal> {
+    ) -> Result<Vec<MemberState>, RoleRefusal> {
         let &Promotion { claim, caller, .. } = promotion;
         let mut all = Vec::new();
         for _ in 0..ATTEMPTS {
             let (remotes, witnesses) = match self.under_claim(claim, self.fence(promotion)).await {
                 Err(_) if self.current.read(|current| current.state.honours(claim)) => continue,
-                Ok(Err(Refusal::Contested(_))) if promotion.on_contest == OnContest::GiveWay => {
+                Ok(Err(RoleRefusal::Contested(_)))
+                    if promotion.on_contest == OnContest::GiveWay =>
+                {
                     Mark::PromotionGaveWay.hit();
                     let reason = format!("another server claims epoch {} too", claim.epoch);
-                    return Err(Refusal::GaveWay { reason });
+                    return Err(RoleRefusal::GaveWay { reason });
                 }
-                Ok(Err(Refusal::Contested(reason))) => {
+                Ok(Err(RoleRefusal::Contested(reason))) => {
                     return Err(self.break_over(claim, reason, caller).await);
                 }
                 fenced => fenced??,
@@ -250,7 +258,7 @@ impl Cluster {
                 Err(error) => tracing::warn!("cannot catch up from {source}: {error}"),
             }
         }
-        if all.is_empty() { Err(Refusal::Overtaken(self.standing())) } else { Ok(all) }
+        if all.is_empty() { Err(RoleRefusal::Overtaken(self.standing())) } else { Ok(all) }
     }
 
     /// Fences every peer at once. Returns those that answered, and their accounts after this
@@ -258,26 +266,27 @@ impl Cluster {
     async fn fence<'a>(
         &self,
         promotion: &'a Promotion,
-    ) -> Result<(Vec<&'a Remote>, Vec<Witness>), Refusal> {
+    ) -> Result<(Vec<&'a Remote>, Vec<MemberState>), RoleRefusal> {
         let &Promotion { claim, ref before, is_restored, ref remotes, .. } = promotion;
         let own = self.candidate(before.clone(), &*self.store.quiet_history().await?, is_restored);
         let gives_way = promotion.on_contest == OnContest::GiveWay;
-        let request = Request::Fence { epoch: claim.epoch, gives_way };
+        let request = ClaimRequest::Fence { epoch: claim.epoch, gives_way };
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
-        let (mut reached, mut witnesses) = (Vec::new(), vec![own]);
+        let mut reached = Vec::new();
+        let mut witnesses = vec![own];
         for (remote, answer) in remotes.iter().zip(answers) {
             match answer {
                 Ok((_, Ok(witness))) => {
                     reached.push(remote);
                     witnesses.push(witness);
                 }
-                Ok((_, Err(Witness { state, .. }))) if state.contests(claim) => {
-                    return Err(Refusal::Contested(
+                Ok((_, Err(MemberState { state, .. }))) if state.contests(claim) => {
+                    return Err(RoleRefusal::Contested(
                         state.explain_contest(&remote.to_string(), claim.epoch),
                     ));
                 }
-                Ok((_, Err(Witness { state, .. }))) => {
-                    return Err(Refusal::PeerIsAhead {
+                Ok((_, Err(MemberState { state, .. }))) => {
+                    return Err(RoleRefusal::PeerIsAhead {
                         remote: remote.to_string(),
                         epoch: state.highest_epoch(),
                     });
@@ -293,14 +302,14 @@ impl Cluster {
         claim: Claim,
         reason: String,
         caller: ClientId,
-    ) -> Refusal {
-        let refusal = Refusal::Contested(reason.clone());
+    ) -> RoleRefusal {
+        let refusal = RoleRefusal::Contested(reason.clone());
         let broken = self.change(Some(caller), move |state| {
             if state.honours(claim) {
                 state.break_at(claim.epoch, reason);
             }
         });
-        broken.await.map_or_else(Refusal::from, |()| refusal)
+        broken.await.map_or_else(RoleRefusal::from, |()| refusal)
     }
 
     async fn catch_up(
@@ -323,7 +332,7 @@ impl Cluster {
             log.require_acknowledgement();
             let lineage = log.lineage();
             let (mut link, answer) =
-                self.ask(source, &Request::Pull { epoch: claim.epoch, lineage }).await?;
+                self.ask(source, &ClaimRequest::Pull { epoch: claim.epoch, lineage }).await?;
             answer.map_err(|_| PeerError::Superseded)?;
             let heartbeat = self.peers.heartbeat;
             stream::receive(&self.host, &self.store, &mut link, heartbeat, &CatchUp { target })
@@ -335,7 +344,7 @@ impl Cluster {
     }
 }
 
-fn best_of(witnesses: &[Witness]) -> usize {
+fn best_of(witnesses: &[MemberState]) -> usize {
     // On the way out of broken config, the node that the operator names wins.
     let is_named = witnesses[0].state.standing.role == Role::DetectedBrokenConfig;
     if is_named { 0 } else { election::most_advanced(witnesses) }

@@ -4,17 +4,17 @@ use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use super::members::Members;
-use super::policy::Terms;
+use super::policy::LoggedPolicy;
 use super::role::RoleState;
 use crate::config::Remote;
 use crate::log::{Epoch, Level, Lineage, Position};
-use crate::replication::bulletin::Board;
+use crate::replication::bulletin::BulletinEntries;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::store::History;
 
 /// The dialler's first message. All but `Ask` are a claim of `epoch`.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Request {
+pub(super) enum ClaimRequest {
     /// "I may be promoted; change nothing, and tell me what you hold."
     Ask { epoch: Epoch },
     /// "I am the primary; follow me." `durable` is where its log ends now.
@@ -39,16 +39,16 @@ pub(super) enum Request {
 
 /// A node's account of itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Witness {
+pub(super) struct MemberState {
     /// As it was before the request if that is accepted, and after it if not.
     pub state: RoleState,
     /// If the request is accepted, this is durable, and final until the claimant sends more.
     pub lineage: Lineage,
     pub needs_snapshot: Option<Position>,
-    pub bulletin: Board,
+    pub bulletin: BulletinEntries,
     /// The last that it has applied.
     #[serde(default)]
-    pub terms: Option<Terms>,
+    pub terms: Option<LoggedPolicy>,
     /// It has caught up with this epoch's primary, and has been running ever since.
     #[serde(default)]
     pub in_step: Option<Epoch>,
@@ -63,23 +63,23 @@ pub(super) struct Witness {
 
 /// The listener's first message.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Answer {
-    Accepted(Witness),
-    Refused(Witness),
+pub(super) enum ClaimAnswer {
+    Accepted(MemberState),
+    Refused(MemberState),
     /// The node promises nothing: it cannot write to its disk, or the claimant is no member.
     Unavailable(String),
 }
 
 impl Cluster {
-    pub(super) fn witness(&self, state: RoleState, history: &History) -> Witness {
-        Witness {
+    pub(super) fn witness(&self, state: RoleState, history: &History) -> MemberState {
+        MemberState {
             members: self.members(&state),
             has_met_original: false,
             state,
             lineage: history.log.lineage(),
             needs_snapshot: history.needs_snapshot(),
             bulletin: self.bulletin.board.get(),
-            terms: Some(self.terms_at(&self.store.latest())),
+            terms: Some(self.policy_at(&self.store.latest())),
             in_step: *self.in_step.lock(),
             level: Level::CURRENT,
         }
@@ -89,8 +89,8 @@ impl Cluster {
     pub(super) async fn ask(
         &self,
         remote: &Remote,
-        request: &Request,
-    ) -> Result<(Link, Result<Witness, Witness>), PeerError> {
+        request: &ClaimRequest,
+    ) -> Result<(Link, Result<MemberState, MemberState>), PeerError> {
         let link = self.peers.dial(&remote.url.address, Service::Standby).await?.link;
         exchange(link, request).await
     }
@@ -98,30 +98,30 @@ impl Cluster {
 
 pub(super) async fn exchange(
     mut link: Link,
-    request: &Request,
-) -> Result<(Link, Result<Witness, Witness>), PeerError> {
+    request: &ClaimRequest,
+) -> Result<(Link, Result<MemberState, MemberState>), PeerError> {
     link.sender.send(request).await?;
     match link.receiver.expect().await? {
-        Answer::Accepted(witness) => Ok((link, Ok(witness))),
-        Answer::Refused(witness) => Ok((link, Err(witness))),
-        Answer::Unavailable(reason) => Err(PeerError::Remote(reason)),
+        ClaimAnswer::Accepted(witness) => Ok((link, Ok(witness))),
+        ClaimAnswer::Refused(witness) => Ok((link, Err(witness))),
+        ClaimAnswer::Unavailable(reason) => Err(PeerError::Remote(reason)),
     }
 }
 
 #[cfg(test)]
-impl Witness {
+impl MemberState {
     /// A seeded node with the log of [`Lineage::sketch`]. Node `a` is the primary of epoch 1, and the
     /// others are standbys that have stayed in step with it.
-    pub fn sketch(node: u8, sketch: &str) -> Witness {
+    pub fn sketch(node: u8, sketch: &str) -> MemberState {
         use crate::replication::{Role, Standing};
         let role = if node == b'a' { Role::Primary } else { Role::Standby };
         let standing = Standing { role, epoch: Epoch(1) };
         let state = RoleState::bootstrap(crate::log::NodeId(node.into()), standing);
-        Witness {
+        MemberState {
             state: RoleState { seeded: true, ..state },
             lineage: Lineage::sketch(sketch),
             needs_snapshot: None,
-            bulletin: Board::default(),
+            bulletin: BulletinEntries::default(),
             terms: None,
             members: Members::default(),
             has_met_original: false,

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use super::Cluster;
 use super::acknowledge::PolicyError;
-use super::policy::{POLICY_KEY, Terms};
-use super::progress::{Progress, Shortfall};
+use super::policy::{LoggedPolicy, POLICY_KEY};
+use super::progress::{LeaderProgress, Shortfall};
 use super::role::RoleState;
 use crate::log::{Epoch, Position};
 use crate::marks::Mark;
@@ -26,7 +26,7 @@ pub(crate) const HOW_TO_GO_ON_ALONE: &str =
 
 impl Cluster {
     /// Changes what this node knows as the primary, if it is one, and tells the store what follows.
-    pub(super) fn update_progress(&self, change: impl FnOnce(&mut Progress)) {
+    pub(super) fn update_progress(&self, change: impl FnOnce(&mut LeaderProgress)) {
         self.progress.update(|progress| {
             let Some(progress) = progress else { return };
             change(progress);
@@ -47,7 +47,7 @@ impl Cluster {
         self.store.set_stall(None);
     }
 
-    fn stall(&self, progress: &Progress, shortfall: Shortfall) -> Stall {
+    fn stall(&self, progress: &LeaderProgress, shortfall: Shortfall) -> Stall {
         let describe = |index: usize| {
             let remote = &self.config.standby_remotes[index];
             match &progress.standbys[index] {
@@ -82,15 +82,17 @@ impl Cluster {
     }
 
     /// Logs what `change` makes of the terms, and acts on them. It needs no standby.
-    pub(super) async fn change_terms(
+    pub(super) async fn change_policy(
         self: &Arc<Cluster>,
-        change: impl FnOnce(&Cluster, Terms) -> Result<Terms, PolicyError> + Send + 'static,
+        change: impl FnOnce(&Cluster, LoggedPolicy) -> Result<LoggedPolicy, PolicyError>
+        + Send
+        + 'static,
     ) -> Result<Commit, PolicyError> {
         let cluster = self.clone();
         let job = async move {
             let _no_other_change = cluster.transition.lock().await;
             let latest = cluster.store.latest();
-            let old = cluster.terms_at(&latest);
+            let old = cluster.policy_at(&latest);
             let new = change(&cluster, old)?;
             if new == old {
                 return Ok(latest.wait_durable().await.map(|()| latest)?);
@@ -119,14 +121,14 @@ impl Cluster {
     /// Acknowledges commits from this disk alone, those that wait included, until a quorum has caught
     /// up. Returns false if commits wait for no quorum anyway.
     pub async fn go_on_alone(self: &Arc<Cluster>) -> Result<bool, PolicyError> {
-        let tell = |cluster: &Cluster, terms: Terms| match cluster.standing() {
+        let tell = |cluster: &Cluster, terms: LoggedPolicy| match cluster.standing() {
             standing if standing.role != Role::Primary => Err(PolicyError::NotPrimary(standing)),
             _ => Ok(terms.alone_for([Alone::Told])),
         };
-        let commit = self.change_terms(tell).await?;
+        let commit = self.change_policy(tell).await?;
         self.update_progress(|progress| progress.must_try_peers = false);
         Mark::WentOnAlone.hit();
-        Ok(self.terms_at(&commit).quorum() > 0)
+        Ok(self.policy_at(&commit).quorum() > 0)
     }
 
     /// Why the primary is going on alone, if it is, as far as a failover would have to assume.
@@ -137,7 +139,7 @@ impl Cluster {
     /// The primary's task that ends going on alone.
     pub(super) async fn resume_quorum(self: Arc<Cluster>, epoch: Epoch) {
         loop {
-            let has_company = |progress: &Option<Progress>| {
+            let has_company = |progress: &Option<LeaderProgress>| {
                 let progress = progress.as_ref()?;
                 let terms = progress.terms;
                 (terms.alone.is_some() && progress.live_copies_of(Position::ZERO) >= terms.quorum())
@@ -152,11 +154,11 @@ impl Cluster {
             if self.host.timeout(patience, caught_up).await.is_none() {
                 continue;
             }
-            let resume = move |cluster: &Cluster, now: Terms| {
+            let resume = move |cluster: &Cluster, now: LoggedPolicy| {
                 let is_unchanged = now == terms && cluster.led_epoch() == Some(epoch);
                 Ok(if is_unchanged { now.alone_for([]) } else { now })
             };
-            match self.change_terms(resume).await {
+            match self.change_policy(resume).await {
                 Ok(_) => Mark::QuorumResumed.hit(),
                 // The gate is closed for a demotion, which may yet fail.
                 Err(_) => self.host.sleep(self.peers.heartbeat).await,
@@ -167,7 +169,8 @@ impl Cluster {
     /// Ends the doubt over a recovered log, if this standby's own copy is all that the policy asks for.
     /// It must not be the copy of the primary that wrote it, nor lack the start of a later epoch.
     pub(super) fn vouch_for_log(&self, state: &RoleState) {
-        let (log, terms) = (&self.store.history().log, self.terms_at(&self.store.latest()));
+        let log = &self.store.history().log;
+        let terms = self.policy_at(&self.store.latest());
         let lineage = log.lineage();
         let is_the_quorum = lineage.last_term().is_some_and(|term| {
             term.writer != state.node

@@ -19,7 +19,7 @@ pub(super) struct Claim {
 
 /// What a claimant wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Intent {
+pub(super) enum ClaimPurpose {
     /// It is being promoted, and may yet fail.
     Fence,
     /// Likewise, but it gives way if the epoch is taken.
@@ -84,7 +84,8 @@ impl RoleState {
 
     pub fn take_role(&mut self, role: Role, epoch: Epoch) {
         assert!(epoch >= self.standing.epoch, "epochs never go back");
-        (self.standing, self.broken_because) = (Standing { role, epoch }, None);
+        self.standing = Standing { role, epoch };
+        self.broken_because = None;
         self.was_forced = false;
     }
 
@@ -94,9 +95,10 @@ impl RoleState {
     }
 
     /// Hears another node's claim, and returns whether it is accepted.
-    pub fn hear_claim(&mut self, claim: Claim, intent: Intent) -> bool {
+    pub fn hear_claim(&mut self, claim: Claim, intent: ClaimPurpose) -> bool {
         let epoch = claim.epoch;
-        if self.standing == (Standing { role: Role::Primary, epoch }) && intent != Intent::Bid {
+        if self.standing == (Standing { role: Role::Primary, epoch }) && intent != ClaimPurpose::Bid
+        {
             Mark::EpochClaimedTwice.hit();
             self.break_at(
                 epoch,
@@ -114,7 +116,7 @@ impl RoleState {
         self.promise = Some(claim);
         // A fence leaves a standby's role epoch alone: if that promotion fails, the operator can
         // still see that nothing has happened at the new epoch.
-        if intent == Intent::Lead || self.standing.role == Role::Primary {
+        if intent == ClaimPurpose::Lead || self.standing.role == Role::Primary {
             self.take_role(Role::Standby, epoch);
         }
         true
@@ -130,14 +132,15 @@ impl RoleState {
 
     /// Whether a primary of another generation may be heard at all. It is if an operator has promoted
     /// it since, or if this standby has nothing that the primary lacks.
-    pub fn heeds_foreigner(&self, claim: Claim, is_prefix: bool) -> bool {
+    pub fn accepts_other_generation(&self, claim: Claim, is_prefix: bool) -> bool {
         self.promise == Some(claim) || is_prefix && self.standing.role == Role::Standby
     }
 
     /// As a primary, hears that `remote` has refused to follow. `unrelated` is whether the two
     /// logs differ from their first record.
     pub fn hear_refusal(&mut self, remote: &str, theirs: &RoleState, unrelated: bool) {
-        let (epoch, ours) = (self.standing.epoch, self.highest_epoch());
+        let epoch = self.standing.epoch;
+        let ours = self.highest_epoch();
         if theirs.contests(Claim { epoch, node: self.node }) {
             return self.break_at(epoch, theirs.explain_contest(remote, epoch));
         }
@@ -194,22 +197,23 @@ mod tests {
     #[test]
     fn a_promise_shuts_out_lower_epochs_and_other_claimants() {
         let mut standby = node(1, Standby, 1);
-        assert!(standby.hear_claim(claim(2, 3), Intent::Fence));
+        assert!(standby.hear_claim(claim(2, 3), ClaimPurpose::Fence));
         assert_eq!(standby.standing, standing(Standby, 1));
-        assert!(!standby.hear_claim(claim(3, 2), Intent::Lead));
-        assert!(!standby.hear_claim(claim(3, 3), Intent::Fence));
-        assert!(standby.hear_claim(claim(2, 3), Intent::Lead));
+        assert!(!standby.hear_claim(claim(3, 2), ClaimPurpose::Lead));
+        assert!(!standby.hear_claim(claim(3, 3), ClaimPurpose::Fence));
+        assert!(standby.hear_claim(claim(2, 3), ClaimPurpose::Lead));
         assert_eq!(standby.standing, standing(Standby, 3));
     }
 
     #[test]
     fn two_primaries_of_one_epoch_both_break_and_a_higher_epoch_mends_them() {
-        let (mut first, mut second) = (node(1, Primary, 1), node(2, Primary, 1));
-        assert!(!second.hear_claim(claim(1, 1), Intent::Lead));
+        let mut first = node(1, Primary, 1);
+        let mut second = node(2, Primary, 1);
+        assert!(!second.hear_claim(claim(1, 1), ClaimPurpose::Lead));
         first.hear_refusal("second", &second, true);
         for broken in [&mut first, &mut second] {
             assert_eq!(broken.standing, standing(DetectedBrokenConfig, 1));
-            assert!(broken.hear_claim(claim(3, 2), Intent::Lead));
+            assert!(broken.hear_claim(claim(3, 2), ClaimPurpose::Lead));
             assert_eq!((broken.standing, &broken.broken_because), (standing(Standby, 2), &None));
         }
     }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::membership::WAS_REMOVED;
-use super::protocol::{Answer, Request, Witness};
-use super::role::{Claim, Intent};
+use super::protocol::{ClaimAnswer, ClaimRequest, MemberState};
+use super::role::{Claim, ClaimPurpose};
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::Timestamp;
 use crate::log::{Generation, Level, NodeId, Position};
-use crate::replication::peer::{PeerError, SAME_NODE_ID, Session};
+use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID};
 use crate::replication::stream::{self, Follower, Note, Source};
 use crate::store::StoreError;
 
@@ -21,44 +21,46 @@ const APPLY_WAIT_MAX: Duration = Duration::from_millis(200);
 impl Cluster {
     pub(in crate::replication) async fn serve(
         self: &Arc<Cluster>,
-        session: Session,
+        session: PeerSession,
     ) -> Result<(), PeerError> {
         if session.peer == self.store.node() {
             return self.meet_twin(session).await.map(|never| match never {});
         }
-        let Session { peer, started, mut link, .. } = session;
-        let request: Request = link.receiver.expect().await?;
+        let PeerSession { peer, started, mut link, .. } = session;
+        let request: ClaimRequest = link.receiver.expect().await?;
         if let Some(refusal) = self.turn_away(peer, started, &request) {
             return link.sender.send(&refusal).await;
         }
         let ours = self.store.history().log.lineage();
         let (epoch, intent, is_foreign, is_prefix) = match &request {
-            Request::Ask { .. } => return link.sender.send(&self.account().await).await,
+            ClaimRequest::Ask { .. } => return link.sender.send(&self.account().await).await,
             // Following a primary of the backup's own generation would undo the restore.
-            Request::Lead { epoch, lineage: Some(theirs), .. }
+            ClaimRequest::Lead { epoch, lineage: Some(theirs), .. }
                 if self.current.read(|current| current.state.holds_a_restore(&ours))
                     && !ours.is_foreign_to(theirs)
                     && ours.tip() != theirs.tip() =>
             {
-                (*epoch, Intent::Lead, true, false)
+                (*epoch, ClaimPurpose::Lead, true, false)
             }
-            Request::Lead { epoch, lineage: Some(theirs), .. } => {
-                (*epoch, Intent::Lead, ours.is_foreign_to(theirs), ours.is_prefix_of(theirs))
+            ClaimRequest::Lead { epoch, lineage: Some(theirs), .. } => {
+                (*epoch, ClaimPurpose::Lead, ours.is_foreign_to(theirs), ours.is_prefix_of(theirs))
             }
-            Request::Lead { epoch, lineage: None, .. } => {
-                (*epoch, Intent::Lead, ours.generation() != Generation::default(), false)
+            ClaimRequest::Lead { epoch, lineage: None, .. } => {
+                (*epoch, ClaimPurpose::Lead, ours.generation() != Generation::default(), false)
             }
-            Request::Fence { epoch, gives_way: true } => (*epoch, Intent::Bid, false, false),
-            Request::Fence { epoch, .. } | Request::Pull { epoch, .. } => {
-                (*epoch, Intent::Fence, false, false)
+            ClaimRequest::Fence { epoch, gives_way: true } => {
+                (*epoch, ClaimPurpose::Bid, false, false)
+            }
+            ClaimRequest::Fence { epoch, .. } | ClaimRequest::Pull { epoch, .. } => {
+                (*epoch, ClaimPurpose::Fence, false, false)
             }
         };
         // The generations of a cluster of replicants are its source's to choose.
-        let is_foreign = is_foreign && !self.store.only_copies();
+        let is_foreign = is_foreign && !self.store.is_follower();
         let claim = Claim { epoch, node: peer };
         let heard = self.change(None, move |state| {
             let before = state.clone();
-            let is_heard = !is_foreign || state.heeds_foreigner(claim, is_prefix);
+            let is_heard = !is_foreign || state.accepts_other_generation(claim, is_prefix);
             if is_heard && state.hear_claim(claim, intent) {
                 Ok(before)
             } else {
@@ -69,26 +71,30 @@ impl Cluster {
             Ok(Ok(before)) => before,
             Ok(Err(state)) => {
                 let witness = self.witness(state, &self.store.history());
-                return link.sender.send(&Answer::Refused(witness)).await;
+                return link.sender.send(&ClaimAnswer::Refused(witness)).await;
             }
-            Err(error) => return link.sender.send(&Answer::Unavailable(error.to_string())).await,
+            Err(error) => {
+                return link.sender.send(&ClaimAnswer::Unavailable(error.to_string())).await;
+            }
         };
         let heartbeat = self.peers.heartbeat;
         let work = async {
             let witness = self.witness(state, &*self.store.quiet_history().await?);
-            link.sender.send(&Answer::Accepted(witness)).await?;
+            link.sender.send(&ClaimAnswer::Accepted(witness)).await?;
             match request {
-                Request::Ask { .. } | Request::Fence { .. } => Ok(()),
-                Request::Pull { lineage, .. } => {
-                    let (host, store) = (&self.host, &self.store);
-                    Err(stream::send(host, store, &mut link, &lineage, heartbeat, &Heir).await)
+                ClaimRequest::Ask { .. } | ClaimRequest::Fence { .. } => Ok(()),
+                ClaimRequest::Pull { lineage, .. } => {
+                    let host = &self.host;
+                    let store = &self.store;
+                    Err(stream::send(host, store, &mut link, &lineage, heartbeat, &CatchUpSource)
+                        .await)
                 }
-                Request::Lead { durable, is_alone, .. } => {
+                ClaimRequest::Lead { durable, is_alone, .. } => {
                     // Its log may not say so yet.
                     self.in_step.lock().take_if(|_| is_alone);
                     let level = link.level;
                     let standby =
-                        Standby { cluster: self, claim, started, seeded_at: durable, level };
+                        StandbySession { cluster: self, claim, started, seeded_at: durable, level };
                     stream::receive(&self.host, &self.store, &mut link, heartbeat, &standby).await
                 }
             }
@@ -101,24 +107,24 @@ impl Cluster {
         &self,
         node: NodeId,
         started: Option<Timestamp>,
-        request: &Request,
-    ) -> Option<Answer> {
+        request: &ClaimRequest,
+    ) -> Option<ClaimAnswer> {
         let (claim, lineage) = match request {
-            Request::Lead { epoch, lineage, .. } => {
+            ClaimRequest::Lead { epoch, lineage, .. } => {
                 (Claim { epoch: *epoch, node }, lineage.as_ref())
             }
-            Request::Ask { epoch } | Request::Fence { epoch, .. } | Request::Pull { epoch, .. } => {
-                (Claim { epoch: *epoch, node }, None)
-            }
+            ClaimRequest::Ask { epoch }
+            | ClaimRequest::Fence { epoch, .. }
+            | ClaimRequest::Pull { epoch, .. } => (Claim { epoch: *epoch, node }, None),
         };
         let history = self.store.history();
-        if let Err(ailment) = history.log.check_health() {
-            Some(Answer::Unavailable(ailment.to_string()))
+        if let Err(error) = history.log.check_health() {
+            Some(ClaimAnswer::Unavailable(error.to_string()))
         } else if self.shuts_out(claim, lineage) {
-            Some(Answer::Unavailable(WAS_REMOVED.to_owned()))
+            Some(ClaimAnswer::Unavailable(WAS_REMOVED.to_owned()))
         } else if self.leaders.lock().is_copy(claim, started) {
             let witness = self.witness(self.current.get().state, &history);
-            Some(Answer::Refused(Witness { has_met_original: true, ..witness }))
+            Some(ClaimAnswer::Refused(MemberState { has_met_original: true, ..witness }))
         } else {
             None
         }
@@ -127,35 +133,35 @@ impl Cluster {
     /// Either end of a session with a process that has this node's id.
     pub(super) async fn meet_twin(
         self: &Arc<Cluster>,
-        Session { started, mut link, .. }: Session,
+        PeerSession { started, mut link, .. }: PeerSession,
     ) -> Result<Infallible, PeerError> {
         link.sender.send(&self.standing()).await?;
-        let (theirs, is_first) =
-            (link.receiver.expect().await?, Some(self.peers.started) < started);
+        let theirs = link.receiver.expect().await?;
+        let is_first = Some(self.peers.started) < started;
         self.change(None, move |state| state.meet_twin(theirs, is_first)).await?;
         Err(PeerError::Refused(SAME_NODE_ID.to_owned()))
     }
 
     /// What a fence would find here now.
-    async fn account(&self) -> Answer {
+    async fn account(&self) -> ClaimAnswer {
         let history = self.store.history();
         self.host.timeout(APPLY_WAIT_MAX, history.settle()).await;
         match history.check_failure() {
-            Ok(()) => Answer::Accepted(self.witness(self.current.get().state, &history)),
-            Err(halt) => Answer::Unavailable(halt.to_string()),
+            Ok(()) => ClaimAnswer::Accepted(self.witness(self.current.get().state, &history)),
+            Err(halt) => ClaimAnswer::Unavailable(halt.to_string()),
         }
     }
 }
 
 /// Feeds the member that is being promoted.
-struct Heir;
+struct CatchUpSource;
 
-impl Source for Heir {
+impl Source for CatchUpSource {
     const FEEDS_A_MEMBER: bool = true;
 }
 
 /// Follows the primary.
-struct Standby<'a> {
+struct StandbySession<'a> {
     cluster: &'a Arc<Cluster>,
     claim: Claim,
     /// When the primary's process started.
@@ -165,7 +171,7 @@ struct Standby<'a> {
     level: Level,
 }
 
-impl Follower for Standby<'_> {
+impl Follower for StandbySession<'_> {
     fn heard(&self, floor: Option<Position>) {
         *self.cluster.last_heard.lock() = Some(self.cluster.host.wall_time());
         // After a promotion, this node has to serve the primary's readers.

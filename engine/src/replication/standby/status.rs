@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::Cluster;
-use super::policy::Terms;
-use super::progress::{Progress, StandbyProgress};
+use super::policy::LoggedPolicy;
+use super::progress::{LeaderProgress, StandbyProgress};
 use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::report::{PolicyReport, lag_behind};
-use crate::replication::{Direction, LinkReport, Report, Standing, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Standing, Way};
 
 /// One database's replication to one remote. All databases share a stream, so they show alike.
 #[derive(Clone, Debug)]
@@ -26,9 +26,10 @@ pub(crate) struct StatusRow {
 
 impl Cluster {
     pub async fn status(&self) -> Vec<StatusRow> {
-        let (state, progress) = (self.current.get().state, self.progress.get());
+        let state = self.current.get().state;
+        let progress = self.progress.get();
         let history = self.store.history();
-        let halt = history.log.check_health().err().map(|ailment| ailment.to_string());
+        let halt = history.log.check_health().err().map(|error| error.to_string());
         let own_error = halt.or(state.broken_because);
         let mut remotes = Vec::new();
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {
@@ -60,19 +61,20 @@ impl Cluster {
         databases.iter().flat_map(rows_of).collect()
     }
 
-    pub(in crate::replication) async fn report(&self, report: &mut Report) {
-        let (state, progress) = (self.current.get().state, self.progress.get());
+    pub(in crate::replication) async fn report(&self, report: &mut NodeReport) {
+        let state = self.current.get().state;
+        let progress = self.progress.get();
         report.standing = Some(state.standing);
         report.promised_epoch = state.promise.map(|claim| claim.epoch);
         report.is_changing_role = self.operator.try_lock().is_err();
-        let terms = self.terms_at(&self.store.latest());
+        let terms = self.policy_at(&self.store.latest());
         report.required_acks = terms.guaranteed_copies();
-        report.policy = (!self.store.only_copies()).then(|| PolicyReport {
+        report.policy = (!self.store.is_follower()).then(|| PolicyReport {
             mode: terms.policy.mode(),
             min_acks: terms.policy.min_acks,
             ack_all_timeout: terms.policy.wait_for_all,
             acks: terms.quorum(),
-            configured_acks: Terms::adopt(None, &self.config).quorum(),
+            configured_acks: LoggedPolicy::adopt(None, &self.config).quorum(),
         });
         report.is_restored = self.is_restored(&state, &self.store.history().log.lineage());
         report.alone = self.alone();
@@ -90,13 +92,14 @@ impl Cluster {
         }
     }
 
-    fn link_error(&self, progress: &Progress, index: usize) -> Option<String> {
-        let (standbys, remotes) = (&progress.standbys, &self.config.standby_remotes);
+    fn link_error(&self, progress: &LeaderProgress, index: usize) -> Option<String> {
+        let standbys = &progress.standbys;
+        let remotes = &self.config.standby_remotes;
         let node = standbys[index].node;
         let is_same = |other: &StandbyProgress| node.is_some() && other.node == node;
         standbys[index].error.clone().or_else(|| {
-            let (one, other) =
-                (&remotes[standbys[..index].iter().position(is_same)?], &remotes[index]);
+            let one = &remotes[standbys[..index].iter().position(is_same)?];
+            let other = &remotes[index];
             Some(format!(
                 "{one} and {other} have the same node id, and count as one: they are one server, \
                  or one data directory is a copy of the other and must be emptied"

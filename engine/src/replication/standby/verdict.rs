@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::policy::Terms;
-use super::protocol::Witness;
+use super::policy::LoggedPolicy;
+use super::protocol::MemberState;
 use crate::log::{Level, Lineage, NodeId};
 use crate::notices::Notice;
 use crate::replication::Role;
@@ -57,9 +57,9 @@ impl Loss {
 pub(super) struct Evidence<'a> {
     /// The log that the new primary goes on from, and the terms at its end.
     pub chosen: &'a Lineage,
-    pub terms: Terms,
+    pub terms: LoggedPolicy,
     /// The first is the node being promoted.
-    pub witnesses: &'a [Witness],
+    pub witnesses: &'a [MemberState],
 }
 
 impl Evidence<'_> {
@@ -76,7 +76,8 @@ impl Evidence<'_> {
     }
 
     fn loss_within_history(&self) -> Loss {
-        let (chosen, counted) = (self.chosen, self.counted());
+        let chosen = self.chosen;
+        let counted = self.counted();
         let is_dropped = |lineage: &Lineage| {
             lineage.rank().epoch >= chosen.rank().epoch && !lineage.is_prefix_of(chosen)
         };
@@ -105,7 +106,7 @@ impl Evidence<'_> {
     /// promised no copies, or where the operator is choosing between histories anyway.
     pub fn needs_consent(&self) -> bool {
         let own = &self.witnesses[0].state;
-        let is_broken = self.witnesses.iter().any(|Witness { state, .. }| {
+        let is_broken = self.witnesses.iter().any(|MemberState { state, .. }| {
             state.standing.role == Role::DetectedBrokenConfig
                 && state.standing.epoch >= own.standing.epoch
         });
@@ -130,13 +131,13 @@ impl Evidence<'_> {
     /// Whether the promotion is forced, and leaves fewer than `quorum` standbys that can follow at once.
     pub fn leaves_no_quorum(&self, quorum: usize) -> bool {
         let own = self.witnesses[0].state.node;
-        let followers = self.nodes(|Witness { state, lineage, level, .. }| {
+        let followers = self.nodes(|MemberState { state, lineage, level, .. }| {
             state.node != own
                 && state.seeded
                 && lineage.is_prefix_of(self.chosen)
                 && *level == Level::CURRENT
         });
-        let was_handed_over = self.witnesses.iter().any(|Witness { state, .. }| {
+        let was_handed_over = self.witnesses.iter().any(|MemberState { state, .. }| {
             Some(state.node) == self.last_writer().filter(|&writer| writer != own)
                 && state.standing.role == Role::Standby
         });
@@ -218,17 +219,17 @@ impl Evidence<'_> {
         })
     }
 
-    fn foreigners(&self) -> impl Iterator<Item = &Witness> {
+    fn foreigners(&self) -> impl Iterator<Item = &MemberState> {
         self.witnesses.iter().filter(|witness| self.is_foreign(witness))
     }
 
-    fn is_foreign(&self, Witness { state, lineage, .. }: &Witness) -> bool {
+    fn is_foreign(&self, MemberState { state, lineage, .. }: &MemberState) -> bool {
         let is_own = state.node == self.witnesses[0].state.node;
         lineage.is_foreign_to(self.chosen) && !lineage.is_prefix_of(self.chosen)
             || !is_own && state.holds_a_restore(lineage) && lineage.tip() != self.chosen.tip()
     }
 
-    fn nodes(&self, is_wanted: impl Fn(&Witness) -> bool) -> BTreeSet<NodeId> {
+    fn nodes(&self, is_wanted: impl Fn(&MemberState) -> bool) -> BTreeSet<NodeId> {
         self.witnesses.iter().filter(|it| is_wanted(it)).map(|it| it.state.node).collect()
     }
 
@@ -251,8 +252,8 @@ mod tests {
     use crate::replication::standby::role::Claim;
 
     /// `policy` is `async`, a `min_acks` under `sync_quorum`, or empty for the default.
-    fn terms(standbys: usize, policy: &str) -> Terms {
-        let mut terms = Terms::adopt(None, &ClusterConfig::default());
+    fn terms(standbys: usize, policy: &str) -> LoggedPolicy {
+        let mut terms = LoggedPolicy::adopt(None, &ClusterConfig::default());
         terms.standbys = standbys;
         match policy {
             "" => {}
@@ -265,18 +266,18 @@ mod tests {
         terms
     }
 
-    fn evidence(witnesses: &[Witness], terms: Terms) -> Evidence<'_> {
+    fn evidence(witnesses: &[MemberState], terms: LoggedPolicy) -> Evidence<'_> {
         Evidence { chosen: &witnesses[most_advanced(witnesses)].lineage, terms, witnesses }
     }
 
     /// `None` if a loss is possible.
-    fn loss(witnesses: &[&Witness], terms: Terms) -> Option<Loss> {
+    fn loss(witnesses: &[&MemberState], terms: LoggedPolicy) -> Option<Loss> {
         let witnesses: Vec<_> = witnesses.iter().copied().cloned().collect();
         Some(evidence(&witnesses, terms).loss()).filter(|loss| !matches!(loss, Loss::Possible(_)))
     }
 
-    fn members() -> [Witness; 3] {
-        [b'a', b'b', b'c'].map(|node| Witness::sketch(node, "a1.."))
+    fn members() -> [MemberState; 3] {
+        [b'a', b'b', b'c'].map(|node| MemberState::sketch(node, "a1.."))
     }
 
     #[test]
@@ -304,7 +305,7 @@ mod tests {
     #[test]
     fn whoever_may_have_gone_on_alone_must_answer() {
         let [a, b, c] = &members();
-        let restarted = &Witness { in_step: None, ..b.clone() };
+        let restarted = &MemberState { in_step: None, ..b.clone() };
         assert_eq!(loss(&[restarted], terms(1, "")), None);
         assert_eq!(loss(&[restarted, c], terms(2, "")), Some(Loss::UnlessPrimaryWentAlone));
         assert_eq!(loss(&[restarted, a], terms(1, "")), Some(Loss::None));
@@ -317,15 +318,17 @@ mod tests {
 
     #[test]
     fn a_fork_within_an_epoch_may_lose_writes() {
-        let restored = Witness::sketch(b'a', "a1. a1........");
-        let [b, c] = [Witness::sketch(b'b', "a1"), Witness::sketch(b'c', "a1...")];
+        let restored = MemberState::sketch(b'a', "a1. a1........");
+        let [b, c] = [MemberState::sketch(b'b', "a1"), MemberState::sketch(b'c', "a1...")];
         assert_eq!(loss(&[&b, &restored, &c], terms(2, "1")), None);
     }
 
     #[test]
     fn naming_a_history_needs_no_consent_unless_it_may_have_a_successor() {
-        let (restored, old) = (Witness::sketch(b'r', "a1. R1"), Witness::sketch(b'b', "a1...."));
-        let (named, old_named) = ([restored.clone(), old.clone()], [old, restored]);
+        let restored = MemberState::sketch(b'r', "a1. R1");
+        let old = MemberState::sketch(b'b', "a1....");
+        let named = [restored.clone(), old.clone()];
+        let old_named = [old, restored];
         assert!(matches!(evidence(&named, terms(1, "")).loss(), Loss::Possible(_)));
         assert!(!evidence(&named, terms(2, "")).needs_consent());
         assert!(!evidence(&old_named, terms(1, "")).needs_consent());

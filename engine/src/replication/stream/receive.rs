@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::{Downstream, Note, Upstream};
 use crate::host::{Host, Signal};
 use crate::log::{Position, Unpacker};
-use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
+use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
 use crate::store::{History, Manifest, Store};
 
 /// A follower that is further behind than this many heartbeats passes over some of them.
@@ -72,7 +72,7 @@ pub(in crate::replication) async fn receive(
 /// Makes the local history a prefix of the source's.
 async fn join(
     store: &Arc<Store>,
-    receiver: &mut Receiver,
+    receiver: &mut LinkReceiver,
     follower: &impl Follower,
 ) -> Result<Arc<History>, PeerError> {
     match receiver.expect().await? {
@@ -89,7 +89,7 @@ async fn join(
 
 async fn install(
     store: &Arc<Store>,
-    receiver: &mut Receiver,
+    receiver: &mut LinkReceiver,
     manifest: Manifest,
     follower: &impl Follower,
 ) -> Result<(), PeerError> {
@@ -99,7 +99,7 @@ async fn install(
     loop {
         let message = receiver.receive().await?;
         follower.heard(None);
-        if message.kind == Kind::Pages {
+        if message.kind == MessageKind::Pages {
             install = install.write(message.payload).await?;
         } else if let Downstream::SeedEnd = message.decode()? {
             return Ok(install.finish().await?);
@@ -111,7 +111,7 @@ async fn install(
 
 async fn stay_alive(
     host: &Host,
-    sender: &mut Sender,
+    sender: &mut LinkSender,
     heartbeat: Duration,
 ) -> Result<Infallible, PeerError> {
     loop {
@@ -122,16 +122,17 @@ async fn stay_alive(
 
 async fn take_records(
     history: &History,
-    receiver: &mut Receiver,
+    receiver: &mut LinkReceiver,
     follower: &impl Follower,
     noted: &Signal<Option<u64>>,
 ) -> Result<Infallible, PeerError> {
-    let (mut unpacker, mut ahead) = (Unpacker::default(), VecDeque::new());
+    let mut unpacker = Unpacker::default();
+    let mut ahead = VecDeque::new();
     loop {
         // What the source has said of records that were still on their way.
         while ahead.pop_front_if(|coverage| history.hear_coverage(*coverage)).is_some() {}
         let message = receiver.receive().await?;
-        if message.kind == Kind::Records {
+        if message.kind == MessageKind::Records {
             follower.heard(None);
             history.append_copies(unpacker.unpack(&message.payload)?).await?;
             continue;
@@ -159,12 +160,13 @@ async fn take_records(
 async fn report(
     host: &Host,
     history: &History,
-    sender: &mut Sender,
+    sender: &mut LinkSender,
     heartbeat: Duration,
     follower: &impl Follower,
     noted: &Signal<Option<u64>>,
 ) -> Result<(), PeerError> {
-    let (mut answered, mut told_time) = (None, None);
+    let mut answered = None;
+    let mut told_time = None;
     let mut durable = history.log.durable();
     while follower.reached(durable).await?.is_continue() {
         if follower.tells_time() && told_time.is_none_or(|at| host.now().since(at) >= heartbeat) {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Downstream, Note, Upstream};
 use crate::host::{Host, Timestamp};
 use crate::log::{Level, Lineage, Packer, Position, Reader, Record};
-use crate::replication::peer::{Kind, Link, PeerError, Receiver, Sender};
+use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
 use crate::store::{History, Store};
 
 /// What a way of replicating adds to feeding a follower.
@@ -62,7 +62,7 @@ pub(in crate::replication) async fn send(
     if let Err(error) = check_level(&history, link.level) {
         return error;
     }
-    let outlet = Outlet {
+    let outlet = StreamSender {
         history: &history,
         sender: &mut link.sender,
         level: link.level,
@@ -78,7 +78,7 @@ pub(in crate::replication) async fn send(
 }
 
 async fn listen(
-    receiver: &mut Receiver,
+    receiver: &mut LinkReceiver,
     history: &History,
     source: &impl Source,
 ) -> Result<Infallible, PeerError> {
@@ -101,15 +101,15 @@ async fn listen(
 }
 
 /// The sending half of one session.
-struct Outlet<'a, S> {
+struct StreamSender<'a, S> {
     history: &'a Arc<History>,
-    sender: &'a mut Sender,
+    sender: &'a mut LinkSender,
     level: Level,
     source: &'a S,
     announced: Option<Position>,
 }
 
-impl<S: Source> Outlet<'_, S> {
+impl<S: Source> StreamSender<'_, S> {
     async fn feed(
         mut self,
         host: &Host,
@@ -117,7 +117,8 @@ impl<S: Source> Outlet<'_, S> {
         theirs: &Lineage,
         heartbeat: Duration,
     ) -> Result<Infallible, PeerError> {
-        let (history, source) = (self.history, self.source);
+        let history = self.history;
+        let source = self.source;
         let resumed =
             if source.follower_needs_snapshot() { None } else { self.resume(theirs).await };
         let (mut reader, records) = match resumed {
@@ -214,7 +215,9 @@ impl<S: Source> Outlet<'_, S> {
         }
         self.sender.send(&Downstream::Seed(snapshot.manifest.clone())).await?;
         while let Some(chunk) = snapshot.next_chunk().await? {
-            self.sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?;
+            self.sender
+                .send_with(MessageKind::Pages, |output| output.extend_from_slice(&chunk))
+                .await?;
         }
         self.sender.send(&Downstream::SeedEnd).await?;
         Ok(snapshot.manifest.position())
@@ -222,12 +225,12 @@ impl<S: Source> Outlet<'_, S> {
 }
 
 pub(in crate::replication) async fn send_records(
-    sender: &mut Sender,
+    sender: &mut LinkSender,
     records: &[Record],
 ) -> Result<(), PeerError> {
     let mut packer = Packer::new(records);
     while !packer.is_done() {
-        sender.send_with(Kind::Records, |output| packer.pack(output)).await?;
+        sender.send_with(MessageKind::Records, |output| packer.pack(output)).await?;
     }
     Ok(())
 }

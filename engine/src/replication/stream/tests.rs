@@ -15,15 +15,16 @@ use super::*;
 use crate::config::StorageConfig;
 use crate::host::Host;
 use crate::log::{Hash, Level, Packer, Tip};
-use crate::replication::peer::{Kind, Link, PeerError};
+use crate::replication::peer::{Link, MessageKind, PeerError};
 use crate::store::{Gate, Interrupt, Scope, Store, StoreOptions};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
-type Messages = Vec<(Kind, Vec<u8>)>;
+type Messages = Vec<(MessageKind, Vec<u8>)>;
 
 async fn open(directory: &TempDir) -> Arc<Store> {
-    let (host, config) = (Host::real(), StorageConfig::default());
+    let host = Host::real();
+    let config = StorageConfig::default();
     Store::open(&host, directory.path(), StoreOptions::plain(config, Arc::new(|_| Ok(()))))
         .await
         .unwrap()
@@ -40,13 +41,14 @@ async fn transcript() -> (Messages, Position) {
         transaction.schema(Scope { attached: &[], interrupt: &Interrupt::default() }, sql).unwrap();
         transaction.commit().await.unwrap().wait_durable().await.unwrap();
     };
-    let control = |message: Downstream| (Kind::Control, serde_json::to_vec(&message).unwrap());
+    let control =
+        |message: Downstream| (MessageKind::Control, serde_json::to_vec(&message).unwrap());
     create_table("a", "CREATE TABLE t (x)").await;
     create_table("b", "CREATE TABLE t (x)").await;
     let mut snapshot = store.history().snapshot().await.unwrap();
     let mut messages = vec![control(Downstream::Seed(snapshot.manifest.clone()))];
     while let Some(chunk) = snapshot.next_chunk().await.unwrap() {
-        messages.push((Kind::Pages, chunk));
+        messages.push((MessageKind::Pages, chunk));
     }
     messages.extend(
         [Downstream::SeedEnd, Downstream::Heartbeat { floor: Position(1), coverage: None }]
@@ -54,17 +56,18 @@ async fn transcript() -> (Messages, Position) {
     );
     create_table("a", "CREATE TABLE u AS SELECT 1 AS y").await;
     let log = &store.history().log;
-    let (records, mut packet) =
-        (log.reader(snapshot.manifest.position()).read().await.unwrap(), Vec::new());
+    let records = log.reader(snapshot.manifest.position()).read().await.unwrap();
+    let mut packet = Vec::new();
     Packer::new(&records).pack(&mut packet);
-    messages.push((Kind::Records, packet));
+    messages.push((MessageKind::Records, packet));
     (messages, log.durable())
 }
 
 fn mutate(messages: &mut Messages, choices: &mut Unstructured) -> arbitrary::Result<()> {
     // Half of the changes go to the manifest, which has the most fields.
     let index = if choices.arbitrary()? { 0 } else { choices.choose_index(messages.len())? };
-    let (other, payload) = (choices.choose_index(messages.len())?, &mut messages[index].1);
+    let other = choices.choose_index(messages.len())?;
+    let payload = &mut messages[index].1;
     let digits: Vec<_> = (0..payload.len()).filter(|&at| payload[at].is_ascii_digit()).collect();
     match choices.int_in_range(0..=7)? {
         0 => payload.truncate(choices.choose_index(payload.len())?),
@@ -98,8 +101,10 @@ impl Follower for Until {
 
 /// Whether a new follower ends with the whole history.
 async fn follow(messages: &Messages, end: Position) -> bool {
-    let (host, directory) = (Host::real(), TempDir::new().unwrap());
-    let (store, (near, far)) = (open(&directory).await, tokio::io::duplex(1 << 20));
+    let host = Host::real();
+    let directory = TempDir::new().unwrap();
+    let store = open(&directory).await;
+    let (near, far) = tokio::io::duplex(1 << 20);
     let [mut source, mut follower] =
         [near, far].map(|end| Link::new(&host, Box::new(end), PATIENCE));
     source.trust();
@@ -123,7 +128,8 @@ async fn no_stream_or_snapshot_causes_a_panic_or_spoils_the_directory() {
     assert!(follow(&messages, end).await);
     let mut refused = 0;
     for seed in 0..150 {
-        let (mut noise, mut mutated) = ([0; 64], messages.clone());
+        let mut noise = [0; 64];
+        let mut mutated = messages.clone();
         ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut noise);
         if mutate(&mut mutated, &mut Unstructured::new(&noise)).is_ok() {
             refused += usize::from(!follow(&mutated, end).await);
@@ -139,7 +145,8 @@ impl Source for Plain {}
 /// A lineage of format level 1 has only the last 256 terms, though its log may have more.
 #[tokio::test]
 async fn where_terms_are_forgotten_the_next_record_tells_a_prefix_from_a_fork() {
-    let (host, directory) = (Host::real(), TempDir::new().unwrap());
+    let host = Host::real();
+    let directory = TempDir::new().unwrap();
     let store = open(&directory).await;
     store.set_gate(Gate::Open);
     let history = store.history();

@@ -4,12 +4,12 @@
 //! followed the new primary may ask a node that still holds the losing fork; after a hiccup, it may
 //! ask one that is merely behind. Either could seed it, and either would take it back in time.
 
-use super::protocol::{Path, Pull, Refusal};
+use super::protocol::{Path, PullRefusal, PullRequest};
 use crate::log::{Lineage, NodeId, Position};
 use crate::store::TableFilter;
 
 /// The node that is asked.
-pub(super) struct Candidate<'a> {
+pub(super) struct ProspectiveParent<'a> {
     /// Its own name and its source's; none if it is a source with no name.
     pub names: Vec<&'a str>,
     pub path: &'a Path,
@@ -21,47 +21,48 @@ pub(super) struct Candidate<'a> {
     pub filter: &'a TableFilter,
 }
 
-impl Candidate<'_> {
-    pub fn admit(&self, child: NodeId, pull: &Pull) -> Result<(), Refusal> {
-        let (ours, theirs) = (self.lineage, &pull.lineage);
+impl ProspectiveParent<'_> {
+    pub fn admit(&self, child: NodeId, pull: &PullRequest) -> Result<(), PullRefusal> {
+        let ours = self.lineage;
+        let theirs = &pull.lineage;
         if let Some(name) = self.names.last()
             && !self.names.contains(&pull.source.as_str())
         {
-            return Err(Refusal::OtherName((*name).to_owned()));
+            return Err(PullRefusal::OtherName((*name).to_owned()));
         }
         if ours.is_unrelated_to(theirs) {
-            return Err(Refusal::OtherHistory);
+            return Err(PullRefusal::OtherHistory);
         }
         if self.path.nodes.contains(&child) {
-            return Err(Refusal::Below);
+            return Err(PullRefusal::Below);
         }
         let continues = theirs.is_prefix_of(ours);
         // A writer catches up with nobody, so a child must not wait for it on a mere doubt.
         if ours.is_behind(theirs) && (!self.is_writer || ours.is_prefix_of(theirs)) {
-            return Err(Refusal::Behind(ours.tip().position));
+            return Err(PullRefusal::Behind(ours.tip().position));
         }
         // A node that is cut off may hand on what it has, since that only goes to a shorter log.
         // It cannot know whether its fork is the one that won.
         if !self.path.is_rooted && (!continues || ours.tip() == theirs.tip()) {
-            return Err(Refusal::Adrift);
+            return Err(PullRefusal::Adrift);
         }
         if !continues && ours.is_deposed_by(theirs)
             || pull.awaited.as_ref().is_some_and(|awaited| ours.is_deposed_by(awaited))
         {
-            return Err(Refusal::Stale);
+            return Err(PullRefusal::Stale);
         }
         let has_log = continues && self.first_position <= theirs.tip().position.next();
         if has_log && pull.needs_snapshot.is_none() {
             Ok(())
         } else if !self.filter.can_seed(&pull.filter) {
-            Err(Refusal::Filtered(self.filter.clone()))
+            Err(PullRefusal::Filtered(self.filter.clone()))
         } else if self.applied < theirs.agrees_until(ours) {
             // The child would give up records that are in this log, as if they were a fork.
-            Err(Refusal::Delayed)
+            Err(PullRefusal::Delayed)
         } else if pull.takes_snapshot {
             Ok(())
         } else {
-            Err(Refusal::OnlySnapshot)
+            Err(PullRefusal::OnlySnapshot)
         }
     }
 }
@@ -98,9 +99,9 @@ mod tests {
         takes_snapshot: true,
     };
 
-    fn verdict(case: Case) -> Result<(), Refusal> {
+    fn verdict(case: Case) -> Result<(), PullRefusal> {
         let lineage = Lineage::sketch(case.ours);
-        let candidate = Candidate {
+        let candidate = ProspectiveParent {
             names: vec!["copy", "orders"],
             path: &Path { nodes: vec![NodeId(1), NodeId(2)], is_rooted: case.is_rooted },
             lineage: &lineage,
@@ -109,7 +110,7 @@ mod tests {
             applied: case.applied.map_or(lineage.tip().position, Position),
             filter: &TableFilter::of(case.ignores),
         };
-        let pull = Pull {
+        let pull = PullRequest {
             child: NodeName { name: "child".into(), host: "child:1".into() },
             source: case.source.into(),
             lineage: Lineage::sketch(case.theirs),
@@ -127,20 +128,23 @@ mod tests {
         assert_eq!(verdict(Case { source: "copy", ..PLAIN }), Ok(()));
         assert_eq!(
             verdict(Case { source: "x", ..PLAIN }),
-            Err(Refusal::OtherName("orders".into()))
+            Err(PullRefusal::OtherName("orders".into()))
         );
-        assert_eq!(verdict(Case { theirs: "b1", ..PLAIN }), Err(Refusal::OtherHistory));
-        assert_eq!(verdict(Case { child: 1, ..PLAIN }), Err(Refusal::Below));
+        assert_eq!(verdict(Case { theirs: "b1", ..PLAIN }), Err(PullRefusal::OtherHistory));
+        assert_eq!(verdict(Case { child: 1, ..PLAIN }), Err(PullRefusal::Below));
     }
 
     #[test]
     fn nobody_is_taken_back_in_time() {
-        assert_eq!(verdict(Case { theirs: "a1.....", ..PLAIN }), Err(Refusal::Behind(Position(5))));
-        assert_eq!(verdict(Case { theirs: "a1.. b2", ..PLAIN }), Err(Refusal::Stale));
+        assert_eq!(
+            verdict(Case { theirs: "a1.....", ..PLAIN }),
+            Err(PullRefusal::Behind(Position(5)))
+        );
+        assert_eq!(verdict(Case { theirs: "a1.. b2", ..PLAIN }), Err(PullRefusal::Stale));
         let rewind = Case { ours: "a1. b2", ..PLAIN };
-        assert_eq!(verdict(Case { is_rooted: false, ..rewind }), Err(Refusal::Adrift));
+        assert_eq!(verdict(Case { is_rooted: false, ..rewind }), Err(PullRefusal::Adrift));
         assert_eq!(verdict(rewind), Ok(()));
-        assert_eq!(verdict(Case { applied: Some(1), ..rewind }), Err(Refusal::Delayed));
+        assert_eq!(verdict(Case { applied: Some(1), ..rewind }), Err(PullRefusal::Delayed));
         assert_eq!(verdict(Case { applied: Some(2), ..rewind }), Ok(()));
     }
 
@@ -148,13 +152,13 @@ mod tests {
     fn only_a_writer_seeds_a_child_that_has_forgotten_all_its_terms() {
         let lagging = Case { ours: "a1.", theirs: "a1.. | a1.", ..PLAIN };
         assert_eq!(verdict(Case { is_writer: true, ..lagging }), Ok(()));
-        assert_eq!(verdict(lagging), Err(Refusal::Behind(Position(2))));
+        assert_eq!(verdict(lagging), Err(PullRefusal::Behind(Position(2))));
     }
 
     #[test]
     fn a_node_that_is_cut_off_feeds_only_a_shorter_log() {
         let adrift = Case { is_rooted: false, ..PLAIN };
-        assert_eq!(verdict(Case { theirs: PLAIN.ours, ..adrift }), Err(Refusal::Adrift));
+        assert_eq!(verdict(Case { theirs: PLAIN.ours, ..adrift }), Err(PullRefusal::Adrift));
         assert_eq!(verdict(adrift), Ok(()));
     }
 
@@ -162,9 +166,9 @@ mod tests {
     fn a_snapshot_needs_consent_and_every_table() {
         let hopeful = Case { takes_snapshot: false, ..PLAIN };
         assert_eq!(verdict(Case { first: 4, ..hopeful }), Ok(()));
-        assert_eq!(verdict(Case { first: 5, ..hopeful }), Err(Refusal::OnlySnapshot));
+        assert_eq!(verdict(Case { first: 5, ..hopeful }), Err(PullRefusal::OnlySnapshot));
         assert_eq!(verdict(Case { ignores: &["t"], ..PLAIN }), Ok(()));
         let filtered = verdict(Case { ignores: &["t"], first: 5, ..PLAIN });
-        assert_eq!(filtered, Err(Refusal::Filtered(TableFilter::of(&["t"]))));
+        assert_eq!(filtered, Err(PullRefusal::Filtered(TableFilter::of(&["t"]))));
     }
 }

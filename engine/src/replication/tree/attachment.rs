@@ -1,13 +1,13 @@
 //! What comes of asking a node for its log, whichever end dialled.
 
-use super::protocol::{Refusal, Welcome};
+use super::protocol::{PullAccepted, PullRefusal};
 use crate::log::CopyError;
 use crate::replication::peer::{Link, PeerError};
 
 /// A parent that has agreed to feed this node.
 pub(super) struct Attachment {
     pub link: Link,
-    pub welcome: Welcome,
+    pub welcome: PullAccepted,
     pub was_dialled: bool,
 }
 
@@ -15,7 +15,7 @@ pub(super) struct Attachment {
 #[derive(Debug, thiserror::Error)]
 pub(super) enum PullError {
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] PullRefusal),
     #[error(transparent)]
     Peer(#[from] PeerError),
     #[error("the metadb has no place for this server there")]
@@ -31,7 +31,7 @@ impl PullError {
     pub fn is_invalid_stream(&self) -> bool {
         matches!(
             self,
-            PullError::Refused(Refusal::OtherHistory)
+            PullError::Refused(PullRefusal::OtherHistory)
                 | PullError::Peer(
                     PeerError::Decode(_) | PeerError::Copy(CopyError::DoesNotFollow { .. })
                 )

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::admission::Candidate;
-use super::protocol::{NodeName, Path, Pull, Refusal, Verdict, Welcome};
-use super::{DEFAULT_FANOUT, Tree, Upstream};
+use super::admission::ProspectiveParent;
+use super::protocol::{NodeName, Path, PullAccepted, PullAnswer, PullRefusal, PullRequest};
+use super::{DEFAULT_FANOUT, Tree, UpstreamState};
 use crate::host::{Instant, Timestamp};
 use crate::log::{NodeId, Position};
 use crate::marks::Mark;
@@ -57,13 +57,14 @@ impl Tree {
         &self,
         peer: NodeId,
         link: &mut Link,
-        pull: Pull,
+        pull: PullRequest,
         is_reverse: bool,
     ) -> Result<(), PeerError> {
-        let (history, path) = (self.store.history(), self.path());
+        let history = self.store.history();
+        let path = self.path();
         let admitted = self.check_serving().and_then(|()| {
             let source = self.source.as_ref().map(|source| &source.name);
-            let candidate = Candidate {
+            let candidate = ProspectiveParent {
                 names: self.name.iter().chain(source).map(String::as_str).collect(),
                 path: &path,
                 lineage: &history.log.lineage(),
@@ -74,12 +75,12 @@ impl Tree {
             };
             candidate.admit(peer, &pull)?;
             if history.is_in_doubt() {
-                return Err(Refusal::Unavailable(StoreError::InDoubt.to_string()));
+                return Err(PullRefusal::Unavailable(StoreError::InDoubt.to_string()));
             }
             let seat = self.seat(peer, &pull, is_reverse)?;
             if let Err(error) = stream::check_level(&history, link.level) {
                 seat.update(|child| child.outdated = Some(error.to_string()));
-                return Err(Refusal::Unavailable(error.to_string()));
+                return Err(PullRefusal::Unavailable(error.to_string()));
             }
             Ok(seat)
         });
@@ -87,16 +88,17 @@ impl Tree {
             Ok(seat) => seat,
             Err(refusal) => {
                 match refusal {
-                    Refusal::Full(_) => Mark::ParentFull.hit(),
-                    Refusal::Behind(_) | Refusal::Stale => Mark::ParentStale.hit(),
+                    PullRefusal::Full(_) => Mark::ParentFull.hit(),
+                    PullRefusal::Behind(_) | PullRefusal::Stale => Mark::ParentStale.hit(),
                     _ => {}
                 }
                 self.trace(format_args!("turning {} away, telling it: {refusal}", pull.child));
-                return link.sender.send(&Verdict::Err(refusal)).await;
+                return link.sender.send(&PullAnswer::Err(refusal)).await;
             }
         };
-        link.sender.send(&Verdict::Ok(Welcome { parent: self.me.clone(), path })).await?;
-        let (heartbeat, session) = (self.peers.heartbeat, Some(seat.session));
+        link.sender.send(&PullAnswer::Ok(PullAccepted { parent: self.me.clone(), path })).await?;
+        let heartbeat = self.peers.heartbeat;
+        let session = Some(seat.session);
         let is_replaced = |children: &Children| {
             children.all.get(&peer).is_none_or(|child| child.session != session)
         };
@@ -115,7 +117,7 @@ impl Tree {
         }
     }
 
-    fn check_serving(&self) -> Result<(), Refusal> {
+    fn check_serving(&self) -> Result<(), PullRefusal> {
         let reason = if let Err(halt) = self.store.history().check_failure() {
             halt.cause()
         } else if self.upstream.read(|upstream| upstream.is_stopped) {
@@ -125,14 +127,14 @@ impl Tree {
         } else {
             return Ok(());
         };
-        Err(Refusal::Unavailable(reason))
+        Err(PullRefusal::Unavailable(reason))
     }
 
     fn path(&self) -> Path {
         self.upstream.read(|upstream| self.path_under(upstream))
     }
 
-    fn path_under(&self, upstream: &Upstream) -> Path {
+    fn path_under(&self, upstream: &UpstreamState) -> Path {
         let mut path = match &upstream.parent {
             Some(parent) => Path {
                 nodes: parent.path.nodes.clone(),
@@ -148,7 +150,12 @@ impl Tree {
     }
 
     /// A child that comes back takes the place of its own old session.
-    fn seat(&self, peer: NodeId, pull: &Pull, is_reverse: bool) -> Result<Seat<'_>, Refusal> {
+    fn seat(
+        &self,
+        peer: NodeId,
+        pull: &PullRequest,
+        is_reverse: bool,
+    ) -> Result<ChildSession<'_>, PullRefusal> {
         let session = self.change_children(|children| {
             let own = self.config.fanout.map(u32::from);
             let fanout = children.fanout.or(own).unwrap_or(DEFAULT_FANOUT);
@@ -157,7 +164,7 @@ impl Tree {
                 .iter()
                 .filter(|(id, child)| **id != peer && child.session.is_some() && !child.is_reverse);
             if others.count() >= fanout as usize && !is_reverse {
-                return Err(Refusal::Full(fanout));
+                return Err(PullRefusal::Full(fanout));
             }
             children.sessions += 1;
             let child = Child {
@@ -174,8 +181,9 @@ impl Tree {
             Ok(children.sessions)
         })?;
         tracing::info!("feeding {}", pull.child);
-        let (child, needs_snapshot) = (pull.child.clone(), pull.needs_snapshot.is_some());
-        Ok(Seat { tree: self, peer, session, child, needs_snapshot })
+        let child = pull.child.clone();
+        let needs_snapshot = pull.needs_snapshot.is_some();
+        Ok(ChildSession { tree: self, peer, session, child, needs_snapshot })
     }
 
     fn change_children<T>(&self, change: impl FnOnce(&mut Children) -> T) -> T {
@@ -229,7 +237,8 @@ impl Tree {
     pub(super) async fn expire_children(self: Arc<Tree>) {
         loop {
             self.host.sleep(self.config.check_minlog_freq_sec.get()).await;
-            let (now, threshold) = (self.host.now(), self.config.hung_replicant_threshold.get());
+            let now = self.host.now();
+            let threshold = self.config.hung_replicant_threshold.get();
             self.change_children(|children| {
                 children.started.take_if(|started| now.since(*started) >= self.silence());
                 children.all.retain(|_, child| {
@@ -241,7 +250,7 @@ impl Tree {
 }
 
 /// A child's share of the fanout, until this is dropped.
-struct Seat<'a> {
+struct ChildSession<'a> {
     tree: &'a Tree,
     peer: NodeId,
     session: u64,
@@ -249,7 +258,7 @@ struct Seat<'a> {
     needs_snapshot: bool,
 }
 
-impl Seat<'_> {
+impl ChildSession<'_> {
     fn update(&self, change: impl FnOnce(&mut Child)) {
         self.tree.change_children(|children| {
             let child = children.all.get_mut(&self.peer);
@@ -258,7 +267,7 @@ impl Seat<'_> {
     }
 }
 
-impl Drop for Seat<'_> {
+impl Drop for ChildSession<'_> {
     fn drop(&mut self) {
         self.update(|child| {
             child.session = None;
@@ -267,13 +276,14 @@ impl Drop for Seat<'_> {
     }
 }
 
-impl Source for Seat<'_> {
+impl Source for ChildSession<'_> {
     fn heard(&self, durable: Option<Position>) {
         let host = &self.tree.host;
         self.update(|child| {
-            (child.position, child.is_being_seeded) =
-                (durable.unwrap_or(child.position), durable.is_none());
-            (child.last_update, child.last_heard) = (host.wall_time(), host.now());
+            child.position = durable.unwrap_or(child.position);
+            child.is_being_seeded = durable.is_none();
+            child.last_update = host.wall_time();
+            child.last_heard = host.now();
         });
     }
 
@@ -282,7 +292,7 @@ impl Source for Seat<'_> {
     }
 
     async fn next_note(&self, sent: Option<u64>) -> Note {
-        let look = |upstream: &Upstream| {
+        let look = |upstream: &UpstreamState| {
             let path = self.tree.path_under(upstream);
             let bytes: Vec<u8> = path.nodes.iter().flat_map(|node| node.0.to_le_bytes()).collect();
             let id = xxh3_64(&bytes) << 1 | u64::from(path.is_rooted);

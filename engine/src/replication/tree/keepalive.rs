@@ -6,19 +6,21 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::protocol::{Advice, Answer, NodeName, Profile, Question, Report, Request, State};
-use super::{Tree, Upstream};
+use super::protocol::{
+    Advice, Keepalive, MetadbAnswer, MetadbRequest, NodeName, NodeState, Profile, TreeRequest,
+};
+use super::{Tree, UpstreamState};
 use crate::config::{Config, NamedCluster, TreeConfig};
 use crate::host::{Address, Instant};
 use crate::log::{Holds, Position};
 use crate::replication::peer::{PeerError, Service};
 
 /// One metadb, as seen from a node that reports to it.
-pub(super) struct Correspondent {
+pub(super) struct MetadbClient {
     pub name: String,
     /// `None` stands for this node itself.
     members: Vec<Option<Address>>,
-    kind: Kind,
+    kind: MetadbKind,
     /// The member that answered last.
     preferred: AtomicUsize,
     is_disowned: AtomicBool,
@@ -30,34 +32,43 @@ pub(super) struct Correspondent {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum MetadbKind {
     Named,
     /// The source, which is a metadb only if it is marked so.
     Source,
     Alternate,
 }
 
-impl Correspondent {
+impl MetadbClient {
     /// Each holds the whole log until it has answered.
-    pub fn all(config: &Config, section: &TreeConfig, holds: &Holds) -> Vec<Correspondent> {
+    pub fn all(config: &Config, section: &TreeConfig, holds: &Holds) -> Vec<MetadbClient> {
         let remote = |NamedCluster { name, addresses }, kind| {
             (name, addresses.into_iter().map(Some).collect(), kind)
         };
         let own = config.name.clone().filter(|_| section.i_am_metadb.0).map(|name| {
             let remotes = config.standby().into_iter().flat_map(|cluster| &cluster.standby_remotes);
             let others = remotes.map(|remote| Some(remote.url.address.clone()));
-            (name, [None].into_iter().chain(others).collect(), Kind::Named)
+            (name, [None].into_iter().chain(others).collect(), MetadbKind::Named)
         });
-        let main = (section.metadb().map(|metadb| remote(metadb, Kind::Named)))
-            .or_else(|| section.source().map(|source| remote(source, Kind::Source)))
+        let main = (section.metadb().map(|metadb| remote(metadb, MetadbKind::Named)))
+            .or_else(|| section.source().map(|source| remote(source, MetadbKind::Source)))
             .or(own);
         let alternates = section.alternate_metadbs().into_iter();
-        let all = main.into_iter().chain(alternates.map(|metadb| remote(metadb, Kind::Alternate)));
+        let all =
+            main.into_iter().chain(alternates.map(|metadb| remote(metadb, MetadbKind::Alternate)));
         let describe = |(index, (name, members, kind))| {
-            let (hold, (preferred, is_disowned, targets, error)) =
-                (format!("metadb {index}"), Default::default());
+            let hold = format!("metadb {index}");
             holds.set(&hold, Position::ZERO);
-            Correspondent { name, members, kind, preferred, is_disowned, hold, targets, error }
+            MetadbClient {
+                name,
+                members,
+                kind,
+                preferred: Default::default(),
+                is_disowned: Default::default(),
+                hold,
+                targets: Default::default(),
+                error: Default::default(),
+            }
         };
         all.enumerate().map(describe).collect()
     }
@@ -76,12 +87,12 @@ impl Correspondent {
 }
 
 /// Something that is done every so often.
-struct Chore {
+struct Interval {
     every: Duration,
     due: Instant,
 }
 
-impl Chore {
+impl Interval {
     fn take(&mut self, now: Instant) -> bool {
         let is_due = now >= self.due;
         if is_due {
@@ -94,23 +105,27 @@ impl Chore {
 impl Tree {
     /// The task that keeps in touch with one metadb. Chores that fall due together share a call.
     pub(super) async fn report_to(self: Arc<Tree>, index: usize) {
-        let (config, metadb) = (&self.config, &self.correspondents[index]);
+        let config = &self.config;
+        let metadb = &self.metadbs[index];
         let mut chores = [
             config.keepalive_freq_sec,
             config.check_minlog_freq_sec,
             config.revsql_host_refresh_freq_sec,
         ]
-        .map(|every| Chore { every: every.get(), due: self.host.now() });
-        let (mut reported, mut in_touch_since, mut floor) = (None, None, Position::ZERO);
+        .map(|every| Interval { every: every.get(), due: self.host.now() });
+        let mut reported = None;
+        let mut in_touch_since = None;
+        let mut floor = Position::ZERO;
         loop {
-            let (now, standing) = (self.host.now(), self.upstream.read(standing));
+            let now = self.host.now();
+            let standing = self.upstream.read(standing);
             let [is_keepalive, checks_floor, refreshes_targets] =
                 chores.each_mut().map(|chore| chore.take(now));
             let is_keepalive = is_keepalive || reported != Some(standing);
             reported = Some(standing);
-            let question = Question::Consult { report: self.own_report(index), is_keepalive };
+            let question = MetadbRequest::Consult { report: self.own_report(index), is_keepalive };
             let advice = match self.ask(metadb, question).await {
-                Ok(Some(Answer::Advice(advice))) => Ok(Some(advice)),
+                Ok(Some(MetadbAnswer::Advice(advice))) => Ok(Some(advice)),
                 Ok(Some(_)) => Err(format!("the metadb {} answers another question", metadb.name)),
                 other => other.map(|_| None),
             };
@@ -136,7 +151,7 @@ impl Tree {
                         metadb.targets.lock().clone_from(&advice.targets);
                         self.targets_changed.update(|count| *count += 1);
                     }
-                    if metadb.kind != Kind::Alternate {
+                    if metadb.kind != MetadbKind::Alternate {
                         self.heed(&advice, standing.0);
                     }
                 }
@@ -159,23 +174,24 @@ impl Tree {
         });
     }
 
-    pub(super) fn own_report(&self, index: usize) -> Report {
-        let (history, upstream) = (self.store.history(), self.upstream.get());
+    pub(super) fn own_report(&self, index: usize) -> Keepalive {
+        let history = self.store.history();
+        let upstream = self.upstream.get();
         let is_idle = upstream.is_stopped || history.check_failure().is_err();
         let state = match &upstream.parent {
-            _ if is_idle => State::Inactive,
-            _ if self.source.is_none() => State::Active,
-            _ if !self.leadership.leads() => State::Inactive,
-            Some(parent) if parent.has_joined => State::Active,
-            _ => State::Pending,
+            _ if is_idle => NodeState::Inactive,
+            _ if self.source.is_none() => NodeState::Active,
+            _ if !self.leadership.leads() => NodeState::Inactive,
+            Some(parent) if parent.has_joined => NodeState::Active,
+            _ => NodeState::Pending,
         };
         // Those who use an alternate metadb see this node as their source.
-        let is_below = self.correspondents[index].kind != Kind::Alternate;
+        let is_below = self.metadbs[index].kind != MetadbKind::Alternate;
         let membership = |group: &String| {
             let hosts = self.config.expand(group);
             (group.clone(), hosts.iter().any(|host| host.to_string() == self.me.host))
         };
-        Report {
+        Keepalive {
             node: self.me.clone(),
             groups: self.config.host_groups.keys().map(membership).collect(),
             state,
@@ -195,10 +211,11 @@ impl Tree {
     /// Puts a question to whichever member leads. `None` if the source turns out to be no metadb.
     pub(super) async fn ask(
         &self,
-        metadb: &Correspondent,
-        question: Question,
-    ) -> Result<Option<Answer>, String> {
-        let (count, first) = (metadb.members.len(), metadb.preferred.load(Ordering::Relaxed));
+        metadb: &MetadbClient,
+        question: MetadbRequest,
+    ) -> Result<Option<MetadbAnswer>, String> {
+        let count = metadb.members.len();
+        let first = metadb.preferred.load(Ordering::Relaxed);
         let mut reasons = Vec::new();
         for index in (0..count).map(|offset| (first + offset) % count) {
             let answer = match &metadb.members[index] {
@@ -206,14 +223,14 @@ impl Tree {
                 None => Ok(self.answer(&metadb.name, question.clone()).await),
             };
             let reason = match answer {
-                Ok(Answer::NotMetadb) if metadb.kind != Kind::Source => {
+                Ok(MetadbAnswer::NotMetadb) if metadb.kind != MetadbKind::Source => {
                     "its config does not say i_am_metadb".to_owned()
                 }
-                Ok(Answer::Unavailable(reason)) => reason,
+                Ok(MetadbAnswer::Unavailable(reason)) => reason,
                 Err(error) => error.to_string(),
                 Ok(answer) => {
                     metadb.preferred.store(index, Ordering::Relaxed);
-                    let is_disowned = matches!(answer, Answer::NotMetadb);
+                    let is_disowned = matches!(answer, MetadbAnswer::NotMetadb);
                     metadb.is_disowned.store(is_disowned, Ordering::Relaxed);
                     return Ok((!is_disowned).then_some(answer));
                 }
@@ -222,7 +239,7 @@ impl Tree {
                 metadb.members[index].as_ref().map_or(self.me.host.clone(), Address::to_string);
             reasons.push(format!("{member}: {reason}"));
         }
-        let what = if metadb.kind == Kind::Source { "source" } else { "metadb" };
+        let what = if metadb.kind == MetadbKind::Source { "source" } else { "metadb" };
         Err(format!("the {what} {} is out of reach ({})", metadb.name, reasons.join("; ")))
     }
 
@@ -230,33 +247,33 @@ impl Tree {
         &self,
         address: &Address,
         name: &str,
-        question: Question,
-    ) -> Result<Answer, PeerError> {
+        question: MetadbRequest,
+    ) -> Result<MetadbAnswer, PeerError> {
         let mut link = self.peers.dial(address, Service::Tree).await?.link;
-        let request = Request::Ask { metadb: name.to_owned(), question: Box::new(question) };
+        let request = TreeRequest::Ask { metadb: name.to_owned(), question: Box::new(question) };
         link.sender.send(&request).await?;
         link.receiver.expect().await
     }
 
     /// This node's answer as the metadb called `name`.
-    pub(super) async fn answer(&self, name: &str, question: Question) -> Answer {
-        let Some(metadb) = &self.metadb else { return Answer::NotMetadb };
+    pub(super) async fn answer(&self, name: &str, question: MetadbRequest) -> MetadbAnswer {
+        let Some(metadb) = &self.metadb else { return MetadbAnswer::NotMetadb };
         if let Some(own) = self.name.as_ref().filter(|own| *own != name) {
-            return Answer::Unavailable(format!("its name is `{own}`"));
+            return MetadbAnswer::Unavailable(format!("its name is `{own}`"));
         }
         match self.host.timeout(self.peers.patience, metadb.answer(&self.me, question)).await {
             Some(Ok(answer)) => answer,
-            Some(Err(error)) => Answer::Unavailable(error.to_string()),
-            None => {
-                Answer::Unavailable("its tables are locked, or its standbys are slow".to_owned())
-            }
+            Some(Err(error)) => MetadbAnswer::Unavailable(error.to_string()),
+            None => MetadbAnswer::Unavailable(
+                "its tables are locked, or its standbys are slow".to_owned(),
+            ),
         }
     }
 }
 
 /// What a metadb should hear of at once: the session with a parent, whether that has brought this
 /// node into its history, and whether replication is stopped.
-fn standing(upstream: &Upstream) -> (Option<u64>, bool, bool) {
+fn standing(upstream: &UpstreamState) -> (Option<u64>, bool, bool) {
     let parent = upstream.parent.as_ref();
     (parent.map(|it| it.session), parent.is_some_and(|it| it.has_joined), upstream.is_stopped)
 }

@@ -25,15 +25,15 @@ pub(crate) use protocol::NodeName;
 pub(super) use status::HUNG_NODES;
 
 use super::Leadership;
-use super::peer::{Link, PeerError, Peers, Session};
+use super::peer::{Link, PeerError, PeerSession, Peers};
 use crate::config::{Config, NamedCluster, TreeConfig};
 use crate::host::{Address, Host, Signal, Task, Timestamp};
 use crate::log::{Holds, Position};
 use crate::store::{Gate, Store, StoreError};
 use children::Children;
-use keepalive::Correspondent;
+use keepalive::MetadbClient;
 use metadb::Metadb;
-use protocol::{Path, Request};
+use protocol::{Path, TreeRequest};
 
 const DEFAULT_FANOUT: u32 = 8;
 /// A node that has missed this many keepalives is silent.
@@ -54,8 +54,8 @@ pub(crate) struct Tree {
     leadership: Leadership,
     metadb: Option<Metadb>,
     /// The metadbs that this node reports to. A replicant registers with the first.
-    correspondents: Vec<Correspondent>,
-    upstream: Signal<Upstream>,
+    metadbs: Vec<MetadbClient>,
+    upstream: Signal<UpstreamState>,
     /// Held while an operator stops or starts replication.
     switching: tokio::sync::Mutex<()>,
     children: Signal<Children>,
@@ -69,7 +69,7 @@ pub(crate) struct Tree {
 
 /// A replicant's side of the tree.
 #[derive(Clone, Default)]
-struct Upstream {
+struct UpstreamState {
     /// An operator has stopped replication.
     is_stopped: bool,
     /// Whether the source dials this node; `None` until a metadb has said so.
@@ -111,11 +111,13 @@ impl Tree {
         leadership: &Leadership,
         bound: Option<SocketAddr>,
     ) -> Arc<Tree> {
-        let (host, section) = (peers.host.clone(), config.physrep.clone().unwrap_or_default());
+        let host = peers.host.clone();
+        let section = config.physrep.clone().unwrap_or_default();
         let source = section.source();
         let name = config.name.as_ref().or(source.as_ref().map(|source| &source.name));
         let address = section.advertise().or_else(|| {
-            let (bound, configured) = (bound?, config.http_address()?.host);
+            let bound = bound?;
+            let configured = config.http_address()?.host;
             let is_everywhere = configured.parse::<IpAddr>().is_ok_and(|ip| ip.is_unspecified());
             let own_name = host.network.host_name().filter(|_| is_everywhere);
             Some(Address { host: own_name.unwrap_or(configured), port: bound.port() })
@@ -133,7 +135,7 @@ impl Tree {
         }
         let tree = Arc::new(Tree {
             metadb: section.i_am_metadb.0.then(|| Metadb::new(&host, &section, store, leadership)),
-            correspondents: Correspondent::all(config, &section, store.holds()),
+            metadbs: MetadbClient::all(config, &section, store.holds()),
             children: Signal::new(Children::new(host.now())),
             host,
             config: section,
@@ -144,9 +146,9 @@ impl Tree {
             store: store.clone(),
             peers: peers.clone(),
             leadership: leadership.clone(),
-            upstream: Signal::new(Upstream {
+            upstream: Signal::new(UpstreamState {
                 is_stopped: store.is_paused(),
-                ..Upstream::default()
+                ..UpstreamState::default()
             }),
             switching: ().into(),
             offered: Signal::default(),
@@ -167,9 +169,9 @@ impl Tree {
     fn spawn_tasks(self: &Arc<Tree>) -> Vec<Task> {
         let host = &self.host;
         let report = |index| host.spawn(self.clone().report_to(index));
-        let mut tasks: Vec<_> = (0..self.correspondents.len()).map(report).collect();
+        let mut tasks: Vec<_> = (0..self.metadbs.len()).map(report).collect();
         tasks.push(host.spawn(self.clone().expire_children()));
-        if !self.correspondents.is_empty() {
+        if !self.metadbs.is_empty() {
             tasks.push(host.spawn(self.clone().dial_targets()));
         }
         if self.source.is_some() {
@@ -216,13 +218,13 @@ impl Tree {
         self.fatal_error.wait_for(Clone::clone).await
     }
 
-    pub(super) async fn serve(&self, session: Session) -> Result<(), PeerError> {
-        let Session { peer, mut link, .. } = session;
+    pub(super) async fn serve(&self, session: PeerSession) -> Result<(), PeerError> {
+        let PeerSession { peer, mut link, .. } = session;
         match link.receiver.expect().await? {
-            Request::Pull(pull) => self.feed(peer, &mut link, *pull, false).await,
-            Request::Children => link.sender.send(&self.feeding()).await,
-            Request::Offer { source, target } => self.take_offer(link, &source, &target).await,
-            Request::Ask { metadb, question } => {
+            TreeRequest::Pull(pull) => self.feed(peer, &mut link, *pull, false).await,
+            TreeRequest::Children => link.sender.send(&self.feeding()).await,
+            TreeRequest::Offer { source, target } => self.take_offer(link, &source, &target).await,
+            TreeRequest::Ask { metadb, question } => {
                 link.sender.send(&self.answer(&metadb, *question).await).await
             }
         }

@@ -27,20 +27,20 @@ impl fmt::Display for NodeName {
 
 /// The dialler's first message.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Request {
-    /// Answered by a [`Verdict`], and then the stream.
-    Pull(Box<Pull>),
+pub(super) enum TreeRequest {
+    /// Answered by a [`PullAnswer`], and then the stream.
+    Pull(Box<PullRequest>),
     /// Answered by the replicants that the node feeds, for one that has found it full.
     Children,
     /// "I am `source`; if you are `target`, pull from me." Answered by a `Result<Pull, String>`.
     Offer { source: String, target: String },
-    /// For the metadb of that name. Answered by an [`Answer`].
-    Ask { metadb: String, question: Box<Question> },
+    /// For the metadb of that name. Answered by an [`MetadbAnswer`].
+    Ask { metadb: String, question: Box<MetadbRequest> },
 }
 
 /// A replicant's account of itself. Its log stands still until the stream starts.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Pull {
+pub(super) struct PullRequest {
     pub child: NodeName,
     /// The name in its `replicate_from`.
     pub source: String,
@@ -54,10 +54,10 @@ pub(super) struct Pull {
     pub takes_snapshot: bool,
 }
 
-pub(super) type Verdict = Result<Welcome, Refusal>;
+pub(super) type PullAnswer = Result<PullAccepted, PullRefusal>;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
-pub(super) enum Refusal {
+pub(super) enum PullRefusal {
     #[error("it belongs to `{0}`, not to the cluster in replicate_from")]
     OtherName(String),
     #[error(
@@ -87,7 +87,7 @@ pub(super) enum Refusal {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Welcome {
+pub(super) struct PullAccepted {
     /// With an empty name if it has none.
     pub parent: NodeName,
     pub path: Path,
@@ -103,28 +103,28 @@ pub(super) struct Path {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Question {
+pub(super) enum MetadbRequest {
     Register(Registration),
     /// A keepalive if `is_keepalive`; otherwise the report only says who is asking.
     Consult {
-        report: Report,
+        report: Keepalive,
         is_keepalive: bool,
     },
 }
 
 /// What a node tells a metadb of itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Report {
+pub(super) struct Keepalive {
     pub node: NodeName,
     /// The tiers and clusters that its own `host_groups` puts it in, and those that it does not.
     pub groups: Vec<(String, bool)>,
-    pub state: State,
+    pub state: NodeState,
     pub parent: Option<NodeName>,
     pub profile: Profile,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum State {
+pub(crate) enum NodeState {
     /// It is looking for a parent, or being seeded.
     Pending,
     Active,
@@ -132,17 +132,17 @@ pub(crate) enum State {
     Inactive,
 }
 
-impl fmt::Display for State {
+impl fmt::Display for NodeState {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(self, formatter)
     }
 }
 
-impl FromStr for State {
+impl FromStr for NodeState {
     type Err = String;
 
-    fn from_str(text: &str) -> Result<State, String> {
-        [State::Pending, State::Active, State::Inactive]
+    fn from_str(text: &str) -> Result<NodeState, String> {
+        [NodeState::Pending, NodeState::Active, NodeState::Inactive]
             .into_iter()
             .find(|state| state.to_string().eq_ignore_ascii_case(text))
             .ok_or_else(|| format!("a state is Pending, Active or Inactive, not '{text}'"))
@@ -169,7 +169,7 @@ pub(super) struct Profile {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Registration {
     /// With a parent if it has one, and only looks for a better.
-    pub report: Report,
+    pub report: Keepalive,
     /// Where its config says that the source is.
     pub source_hosts: Vec<String>,
     /// The hosts that it has just tried.
@@ -179,9 +179,9 @@ pub(super) struct Registration {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Answer {
+pub(super) enum MetadbAnswer {
     /// The best first. A place is reserved under that one.
-    Candidates(Vec<Candidate>),
+    Candidates(Vec<RankedParent>),
     /// The replicant must wait for its source to dial.
     Wait,
     Advice(Advice),
@@ -191,7 +191,7 @@ pub(super) enum Answer {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Candidate {
+pub(crate) struct RankedParent {
     pub tier: u32,
     pub node: NodeName,
 }

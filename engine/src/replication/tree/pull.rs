@@ -7,9 +7,9 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::attachment::{Attachment, PullError};
-use super::protocol::{NodeName, Pull, Refusal, Welcome};
+use super::protocol::{NodeName, PullAccepted, PullRefusal, PullRequest};
 use super::search::Search;
-use super::{Parent, Tree, Upstream};
+use super::{Parent, Tree, UpstreamState};
 use crate::config::NamedCluster;
 use crate::host::Instant;
 use crate::log::Position;
@@ -20,7 +20,8 @@ use crate::replication::stream::{self, Follower, Note};
 impl Tree {
     pub(super) async fn pull(self: Arc<Tree>) {
         let source = self.source.as_ref().expect("only a replicant pulls");
-        let (mut search, mut backoff) = (Search::default(), Backoff::new(self.peers.heartbeat));
+        let mut search = Search::default();
+        let mut backoff = Backoff::new(self.peers.heartbeat);
         loop {
             self.upstream.wait_until(|upstream| !upstream.is_stopped).await;
             let started = self.host.now();
@@ -44,7 +45,7 @@ impl Tree {
             Ok(history) => history,
             Err(halt) => return self.note_error(halt.to_string()),
         };
-        let pull = Pull {
+        let pull = PullRequest {
             child: self.me.clone(),
             source: source.name.clone(),
             lineage: history.log.lineage(),
@@ -59,7 +60,7 @@ impl Tree {
             attachment = self.wait_for_source(&pull) => attachment,
             attachment = self.search(source, &pull, search) => attachment,
         };
-        let Welcome { parent: mut name, path } = welcome;
+        let PullAccepted { parent: mut name, path } = welcome;
         if name.name.is_empty() {
             name.name.clone_from(&source.name);
         }
@@ -78,13 +79,14 @@ impl Tree {
             });
         });
         let following =
-            Following { tree: self, progress: Mutex::new((Position::ZERO, self.host.now())) };
-        let (host, heartbeat) = (&self.host, self.peers.heartbeat);
+            ParentSession { tree: self, progress: Mutex::new((Position::ZERO, self.host.now())) };
+        let host = &self.host;
+        let heartbeat = self.peers.heartbeat;
         let error = tokio::select! {
             biased;
             error = self.upstream.wait_for(reason_to_leave) => error,
             ended = stream::receive(host, &self.store, &mut link, heartbeat, &following) => {
-                ended.map_or_else(PullError::from, |()| Refusal::Adrift.into())
+                ended.map_or_else(PullError::from, |()| PullRefusal::Adrift.into())
             }
             Err(error) = self.look_for_better(source, &name) => error,
         };
@@ -131,7 +133,7 @@ impl Tree {
     }
 }
 
-fn reason_to_leave(upstream: &Upstream) -> Option<PullError> {
+fn reason_to_leave(upstream: &UpstreamState) -> Option<PullError> {
     let parent = upstream.parent.as_ref()?;
     if parent.was_dialled && upstream.waits == Some(true) {
         return Some(PullError::MustWait);
@@ -140,13 +142,13 @@ fn reason_to_leave(upstream: &Upstream) -> Option<PullError> {
 }
 
 /// Follows one parent.
-struct Following<'a> {
+struct ParentSession<'a> {
     tree: &'a Tree,
     /// The durable position, and when the parent was last of use: rooted, or sending records.
     progress: Mutex<(Position, Instant)>,
 }
 
-impl Following<'_> {
+impl ParentSession<'_> {
     fn parent<T>(&self, change: impl FnOnce(&mut Parent) -> T) -> T {
         self.tree.upstream.update(|upstream| {
             change(upstream.parent.as_mut().expect("it is set for the length of the session"))
@@ -154,7 +156,7 @@ impl Following<'_> {
     }
 }
 
-impl Follower for Following<'_> {
+impl Follower for ParentSession<'_> {
     fn heard(&self, _: Option<Position>) {
         self.parent(|parent| parent.last_update = self.tree.host.wall_time());
     }
@@ -165,7 +167,8 @@ impl Follower for Following<'_> {
             parent.has_joined = true;
             parent.path.is_rooted
         });
-        let (now, mut progress) = (self.tree.host.now(), self.progress.lock());
+        let now = self.tree.host.now();
+        let mut progress = self.progress.lock();
         if is_rooted || durable != progress.0 {
             *progress = (durable, now);
         }
@@ -177,7 +180,7 @@ impl Follower for Following<'_> {
     async fn note(&self, note: &Note) -> Result<(), PeerError> {
         let path: super::Path = note.read()?;
         if path.nodes.contains(&self.tree.store.node()) {
-            return Err(PeerError::Refused(Refusal::Below.to_string()));
+            return Err(PeerError::Refused(PullRefusal::Below.to_string()));
         }
         self.parent(|parent| parent.path = path);
         Ok(())

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::attachment::{Attachment, PullError};
-use super::protocol::{NodeName, Pull, Request, Verdict};
+use super::protocol::{NodeName, PullAnswer, PullRequest, TreeRequest};
 use super::{Tree, trace_if};
 use crate::host::{Address, Task};
 use crate::marks::Mark;
@@ -16,7 +16,7 @@ impl Tree {
         let mut diallers: BTreeMap<(String, Address), Task> = BTreeMap::new();
         loop {
             let seen = self.targets_changed.get();
-            let named = self.correspondents.iter().flat_map(|metadb| metadb.targets.lock().clone());
+            let named = self.metadbs.iter().flat_map(|metadb| metadb.targets.lock().clone());
             let expand = |NodeName { name, host }| {
                 self.config.expand(&host).into_iter().map(move |address| (name.clone(), address))
             };
@@ -55,9 +55,9 @@ impl Tree {
     /// The inner error is why the replicant declines.
     async fn offer(&self, name: &str, address: &Address) -> Result<Result<(), String>, PeerError> {
         let mut session = self.peers.dial(address, Service::Tree).await?;
-        let offer = Request::Offer { source: self.me.name.clone(), target: name.to_owned() };
+        let offer = TreeRequest::Offer { source: self.me.name.clone(), target: name.to_owned() };
         session.link.sender.send(&offer).await?;
-        match session.link.receiver.expect::<Result<Pull, String>>().await? {
+        match session.link.receiver.expect::<Result<PullRequest, String>>().await? {
             Ok(pull) => self.feed(session.peer, &mut session.link, pull, true).await.map(Ok),
             Err(reason) => Ok(Err(reason)),
         }
@@ -84,11 +84,11 @@ impl Tree {
             self.offered.update(|offered| *offered.get_mut() = Some(link));
             return Ok(());
         };
-        link.sender.send(&Err::<Pull, _>(reason)).await
+        link.sender.send(&Err::<PullRequest, _>(reason)).await
     }
 
     /// Waits for a source that dials, and agrees to feed this node.
-    pub(super) async fn wait_for_source(&self, pull: &Pull) -> Attachment {
+    pub(super) async fn wait_for_source(&self, pull: &PullRequest) -> Attachment {
         loop {
             let link = self.offered.wait_for(|offered| offered.lock().take()).await;
             match ask_over(link, pull).await {
@@ -104,8 +104,8 @@ impl Tree {
     }
 }
 
-async fn ask_over(mut link: Link, pull: &Pull) -> Result<Attachment, PullError> {
+async fn ask_over(mut link: Link, pull: &PullRequest) -> Result<Attachment, PullError> {
     link.sender.send(&Ok::<_, String>(pull)).await?;
-    let welcome = link.receiver.expect::<Verdict>().await??;
+    let welcome = link.receiver.expect::<PullAnswer>().await??;
     Ok(Attachment { link, welcome, was_dialled: false })
 }

@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use super::Tree;
 use super::attachment::{Attachment, PullError};
-use super::protocol::{Answer, NodeName, Pull, Question, Refusal, Registration, Request, Verdict};
+use super::protocol::{
+    MetadbAnswer, MetadbRequest, NodeName, PullAnswer, PullRefusal, PullRequest, Registration,
+    TreeRequest,
+};
 use crate::config::NamedCluster;
 use crate::host::{Address, Instant};
 use crate::marks::Mark;
@@ -44,13 +47,14 @@ impl Tree {
     pub(super) async fn search(
         &self,
         source: &NamedCluster,
-        pull: &Pull,
+        pull: &PullRequest,
         search: &mut Search,
     ) -> Attachment {
-        let (penalty, keepalive) =
-            (self.config.reconnect_penalty.get(), self.config.keepalive_freq_sec.get());
+        let penalty = self.config.reconnect_penalty.get();
+        let keepalive = self.config.keepalive_freq_sec.get();
         let mut backoff = Backoff::new(penalty.min(keepalive).max(PAUSE_MIN));
-        let (mut tried, mut needs_snapshot) = (BTreeSet::new(), pull.needs_snapshot.is_some());
+        let mut tried = BTreeSet::new();
+        let mut needs_snapshot = pull.needs_snapshot.is_some();
         loop {
             let now = self.host.now();
             search.dialled.retain(|_, at| now.since(*at) < penalty);
@@ -98,15 +102,17 @@ impl Tree {
         &self,
         candidates: Vec<NodeName>,
         is_direct: bool,
-        pull: &Pull,
+        pull: &PullRequest,
         search: &mut Search,
     ) -> Result<Attachment, bool> {
         let mut attempts: Vec<_> = candidates.into_iter().map(|node| (node, false)).collect();
-        let (mut next, mut lacks_log, mut failures) = (0, false, Vec::new());
+        let mut next = 0;
+        let mut lacks_log = false;
+        let mut failures = Vec::new();
         while let Some((node, takes_snapshot)) = attempts.get(next).cloned() {
             next += 1;
             let started = self.host.now();
-            match self.attach(&node, Pull { takes_snapshot, ..pull.clone() }).await {
+            match self.attach(&node, PullRequest { takes_snapshot, ..pull.clone() }).await {
                 Ok(attachment) => {
                     if takes_snapshot {
                         Mark::ReplicantReseeded.hit();
@@ -115,14 +121,14 @@ impl Tree {
                     search.last_parent = Some(node);
                     return Ok(attachment);
                 }
-                Err(PullError::Refused(Refusal::OnlySnapshot)) if !takes_snapshot => {
+                Err(PullError::Refused(PullRefusal::OnlySnapshot)) if !takes_snapshot => {
                     lacks_log = true;
                     attempts.push((node, true));
                 }
                 Err(error) => {
-                    lacks_log |= matches!(error, PullError::Refused(Refusal::Filtered(_)));
+                    lacks_log |= matches!(error, PullError::Refused(PullRefusal::Filtered(_)));
                     // The place that the metadb has reserved may be free in a moment.
-                    if !matches!(error, PullError::Refused(Refusal::Full(_))) {
+                    if !matches!(error, PullError::Refused(PullRefusal::Full(_))) {
                         search.dialled.insert(node.host.clone(), started);
                     } else if is_direct {
                         for child in self.children_of(&node).await.unwrap_or_default() {
@@ -153,15 +159,15 @@ impl Tree {
 
     async fn children_of(&self, node: &NodeName) -> Result<Vec<NodeName>, PeerError> {
         let mut link = self.dial(node).await?;
-        link.sender.send(&Request::Children).await?;
+        link.sender.send(&TreeRequest::Children).await?;
         link.receiver.expect().await
     }
 
-    async fn attach(&self, node: &NodeName, pull: Pull) -> Result<Attachment, PullError> {
+    async fn attach(&self, node: &NodeName, pull: PullRequest) -> Result<Attachment, PullError> {
         self.trace(format_args!("asking {node} for the log after {}", pull.lineage.tip().position));
         let mut link = self.dial(node).await?;
-        link.sender.send(&Request::Pull(Box::new(pull))).await?;
-        let mut welcome = link.receiver.expect::<Verdict>().await??;
+        link.sender.send(&TreeRequest::Pull(Box::new(pull))).await?;
+        let mut welcome = link.receiver.expect::<PullAnswer>().await??;
         // The metadb knows it by the address that was dialled, whatever it calls itself.
         welcome.parent.host.clone_from(&node.host);
         Ok(Attachment { link, welcome, was_dialled: true })
@@ -175,15 +181,16 @@ impl Tree {
         needs_snapshot: bool,
     ) -> Result<Option<Candidates>, String> {
         let source_hosts: Vec<_> = source.addresses.iter().map(ToString::to_string).collect();
-        let (metadb, report) = (&self.correspondents[0], self.own_report(0));
+        let metadb = &self.metadbs[0];
+        let report = self.own_report(0);
         let registration =
             Registration { report, source_hosts: source_hosts.clone(), avoid, needs_snapshot };
-        let candidates = match self.ask(metadb, Question::Register(registration)).await? {
-            Some(Answer::Candidates(candidates)) => {
+        let candidates = match self.ask(metadb, MetadbRequest::Register(registration)).await? {
+            Some(MetadbAnswer::Candidates(candidates)) => {
                 let nodes = candidates.into_iter().map(|candidate| candidate.node).collect();
                 Some(Candidates { nodes, is_direct: false })
             }
-            Some(Answer::Wait) => None,
+            Some(MetadbAnswer::Wait) => None,
             Some(_) => return Err("the metadb answers another question".to_owned()),
             None => {
                 let node = |host| NodeName { name: source.name.clone(), host };

@@ -6,7 +6,7 @@ use super::children::Child;
 use super::{NodeName, Tree};
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::report::{Direction, LinkReport, Report, Way, lag_behind};
+use crate::replication::report::{Direction, LinkReport, NodeReport, Way, lag_behind};
 
 /// The name of a metadb's figure.
 pub(crate) const HUNG_NODES: &str = "tree_hung_nodes";
@@ -29,8 +29,16 @@ pub(crate) struct LinkStatus {
 
 impl LinkStatus {
     fn new(link: &'static str, peer: Option<NodeName>, state: &'static str) -> LinkStatus {
-        let (position, applied, first, last_update, error) = Default::default();
-        LinkStatus { link, peer, state, position, applied, first, last_update, error }
+        LinkStatus {
+            link,
+            peer,
+            state,
+            position: Default::default(),
+            applied: Default::default(),
+            first: Default::default(),
+            last_update: Default::default(),
+            error: Default::default(),
+        }
     }
 }
 
@@ -68,7 +76,7 @@ impl Tree {
                 }
             }));
         });
-        rows.extend(self.correspondents.iter().filter(|it| it.is_metadb()).map(|metadb| {
+        rows.extend(self.metadbs.iter().filter(|it| it.is_metadb()).map(|metadb| {
             let peer = NodeName { name: metadb.name.clone(), host: metadb.hosts(&self.me.host) };
             let error = metadb.error.lock().clone();
             let state = if error.is_some() { "unreachable" } else { "reporting" };
@@ -77,7 +85,7 @@ impl Tree {
         rows
     }
 
-    pub(in crate::replication) async fn report(&self, report: &mut Report) {
+    pub(in crate::replication) async fn report(&self, report: &mut NodeReport) {
         for LinkStatus { link, peer, state, position, applied, error, .. } in self.status() {
             let direction = match (link, state) {
                 ("self", _) | ("parent", "standby") => continue,
@@ -120,7 +128,8 @@ impl Tree {
     }
 
     fn parent_status(&self) -> LinkStatus {
-        let (upstream, history) = (self.upstream.get(), self.store.history());
+        let upstream = self.upstream.get();
+        let history = self.store.history();
         let state = match &upstream.parent {
             _ if upstream.is_stopped => "stopped",
             _ if !self.leadership.leads() => "standby",

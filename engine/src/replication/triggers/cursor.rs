@@ -8,7 +8,7 @@ use crate::log::{Lineage, Tip};
 use crate::store::{Interrupt, Scope, StoreError, View};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Cursor {
+pub(super) struct TriggerCursor {
     /// The events of every record up to this one have been delivered.
     pub done: Tip,
     /// The history from which events may have gone out. It is saved before they do, so that a
@@ -19,15 +19,15 @@ pub(super) struct Cursor {
     pub schema: Vec<String>,
 }
 
-impl Cursor {
+impl TriggerCursor {
     /// At the last record of `view`, whose lineage is `reach`.
-    pub fn at((view, reach): (View, Lineage), database: &str) -> Result<Cursor, StoreError> {
+    pub fn at((view, reach): (View, Lineage), database: &str) -> Result<TriggerCursor, StoreError> {
         let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
         let schema = match view.database(database) {
             Some(database) => view.read(Some(database), scope, shape::statements)?,
             None => Vec::new(),
         };
-        let mut cursor = Cursor { done: reach.tip(), reach: Lineage::default(), schema };
+        let mut cursor = TriggerCursor { done: reach.tip(), reach: Lineage::default(), schema };
         cursor.extend_reach(reach);
         Ok(cursor)
     }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::shape::Shape;
+use super::shape::EventShape;
 use crate::host::Timestamp;
 use crate::log::{DecodeError, Position, Record, Row};
 use crate::store::value_to_json;
@@ -15,11 +15,11 @@ pub(super) struct Event {
     pub key: Bytes,
     pub value: Bytes,
     pub time: Timestamp,
-    pub concerns: Concerns,
+    pub concerns: Audience,
 }
 
 /// Who must see an event, where each consumer sees only some of the keys.
-pub(super) enum Concerns {
+pub(super) enum Audience {
     ItsKey,
     /// An update has moved the row away from this key.
     AlsoKey(Bytes),
@@ -28,11 +28,11 @@ pub(super) enum Concerns {
 
 /// An object whose fields keep their order.
 #[derive(Default)]
-struct Fields<'a>(Vec<(&'a str, Field<'a>)>);
+struct Fields<'a>(Vec<(&'a str, EventField<'a>)>);
 
 #[derive(serde::Serialize)]
 #[serde(untagged)]
-enum Field<'a> {
+enum EventField<'a> {
     Plain(serde_json::Value),
     Object(Fields<'a>),
 }
@@ -47,12 +47,15 @@ impl Serialize for Fields<'_> {
 
 impl<'a> Fields<'a> {
     fn with(mut self, name: &'a str, value: impl Into<serde_json::Value>) -> Fields<'a> {
-        self.0.push((name, Field::Plain(value.into())));
+        self.0.push((name, EventField::Plain(value.into())));
         self
     }
 
     fn with_object(mut self, name: &'a str, object: Option<Fields<'a>>) -> Fields<'a> {
-        self.0.push((name, object.map_or(Field::Plain(serde_json::Value::Null), Field::Object)));
+        self.0.push((
+            name,
+            object.map_or(EventField::Plain(serde_json::Value::Null), EventField::Object),
+        ));
         self
     }
 
@@ -63,31 +66,31 @@ impl<'a> Fields<'a> {
 
 /// Where in the log something happened, and when.
 #[derive(Clone, Copy)]
-pub(super) struct Moment {
+pub(super) struct LogPoint {
     pub position: Position,
     pub time: Timestamp,
 }
 
-impl From<&Record> for Moment {
-    fn from(record: &Record) -> Moment {
-        Moment { position: record.position, time: record.time }
+impl From<&Record> for LogPoint {
+    fn from(record: &Record) -> LogPoint {
+        LogPoint { position: record.position, time: record.time }
     }
 }
 
 /// The table that events are about.
 #[derive(Clone, Copy)]
-pub(super) struct Subject<'a> {
+pub(super) struct EventTable<'a> {
     pub database: &'a str,
     pub table: &'a str,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> EventTable<'a> {
     /// `index` counts the events of one record, so the two name the event among its repeats.
     pub fn row_changed(
         self,
         record: &Record,
         index: u64,
-        shape: &Shape,
+        shape: &EventShape,
         (before, after): (Option<Row>, Option<Row>),
     ) -> Result<Event, DecodeError> {
         let (operation, keyed) = match (before, after) {
@@ -104,8 +107,8 @@ impl<'a> Subject<'a> {
         let whole = |row: Option<Row>| row.map(|row| named(shape, row, &all)).transpose();
         let encoded_key = key.encode();
         let concerns = match after.and(before).map(key_of).transpose()?.map(|it| it.encode()) {
-            Some(former) if former != encoded_key => Concerns::AlsoKey(former),
-            _ => Concerns::ItsKey,
+            Some(former) if former != encoded_key => Audience::AlsoKey(former),
+            _ => Audience::ItsKey,
         };
         let fields = (self.in_record(operation, record.into(), index))
             .with_object("key", Some(key))
@@ -115,7 +118,7 @@ impl<'a> Subject<'a> {
     }
 
     /// With no `shape`, the table and its rows are gone.
-    pub fn reshaped(self, record: Moment, index: u64, shape: Option<&Shape>) -> Event {
+    pub fn reshaped(self, record: LogPoint, index: u64, shape: Option<&EventShape>) -> Event {
         let columns = shape.map(|shape| shape.columns.clone());
         let fields = self.in_record("schema", record, index).with("columns", columns);
         self.notice("schema", &fields, record.time)
@@ -138,7 +141,7 @@ impl<'a> Subject<'a> {
             .with("position", position.0)
     }
 
-    fn in_record(self, operation: &'static str, record: Moment, index: u64) -> Fields<'a> {
+    fn in_record(self, operation: &'static str, record: LogPoint, index: u64) -> Fields<'a> {
         let time = jiff::Timestamp::from_microsecond(record.time.0).ok();
         (self.opening(operation, record.position).with("index", index))
             .with("commit_time", time.map(|time| format!("{time:.6}")))
@@ -151,12 +154,16 @@ impl<'a> Subject<'a> {
             key: key.to_string().into(),
             value: fields.encode(),
             time,
-            concerns: Concerns::AllKeys,
+            concerns: Audience::AllKeys,
         }
     }
 }
 
-fn named<'a>(shape: &'a Shape, row: Row, columns: &[usize]) -> Result<Fields<'a>, DecodeError> {
+fn named<'a>(
+    shape: &'a EventShape,
+    row: Row,
+    columns: &[usize],
+) -> Result<Fields<'a>, DecodeError> {
     let values = row.values().collect::<Result<Vec<_>, _>>()?;
     if values.len() != shape.columns.len() {
         return Err(DecodeError::Invalid("a row with other columns than its table"));

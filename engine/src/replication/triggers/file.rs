@@ -16,12 +16,12 @@ use crate::notices::Notice;
 pub(super) struct LinesFile {
     path: PathBuf,
     readers: Readers,
-    end: End,
+    end: FileEnd,
 }
 
 /// What is known of the end of the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum End {
+enum FileEnd {
     Unchecked,
     Whole,
     /// A write or sync failed, so nothing after this offset can be trusted, even if it reads back.
@@ -30,12 +30,12 @@ enum End {
 
 impl LinesFile {
     pub fn new(path: PathBuf, readers: Readers) -> LinesFile {
-        LinesFile { path, readers, end: End::Unchecked }
+        LinesFile { path, readers, end: FileEnd::Unchecked }
     }
 
     /// Cuts off a torn end, if there can be one.
     pub fn mend(&mut self, disk: &(dyn Disk + 'static)) -> Result<(), FileError> {
-        if self.end == End::Whole {
+        if self.end == FileEnd::Whole {
             return Ok(());
         }
         match disk.open(&self.path, OpenMode::Read) {
@@ -53,12 +53,12 @@ impl LinesFile {
         let size = file.size().doing("measure", path)?;
         if size == 0 {
             // It may be a new file, whose name is not yet durable.
-            self.end = End::Unchecked;
+            self.end = FileEnd::Unchecked;
         }
         let start = match self.end {
-            End::Whole => size,
-            End::DoubtfulAfter(offset) => offset.min(size),
-            End::Unchecked => {
+            FileEnd::Whole => size,
+            FileEnd::DoubtfulAfter(offset) => offset.min(size),
+            FileEnd::Unchecked => {
                 let directory = path.parent().filter(|it| !it.as_os_str().is_empty());
                 disk.sync_directory(directory.unwrap_or(Path::new("."))).doing("sync", path)?;
                 let end = whole_lines_end(&file, size).doing("append to", path)?;
@@ -69,7 +69,8 @@ impl LinesFile {
                 end
             }
         };
-        let is_first = std::mem::replace(&mut self.end, End::DoubtfulAfter(start)) != End::Whole;
+        let is_first =
+            std::mem::replace(&mut self.end, FileEnd::DoubtfulAfter(start)) != FileEnd::Whole;
         if start < size {
             Mark::TriggerFileMended.hit();
             file.set_size(start).doing("cut", path)?;
@@ -83,7 +84,7 @@ impl LinesFile {
         {
             file.write_at(piece, offset).and_then(|()| file.sync()).doing("write", path)?;
         }
-        self.end = End::Whole;
+        self.end = FileEnd::Whole;
         Ok(())
     }
 }
@@ -147,7 +148,8 @@ mod tests {
 
     #[tokio::test]
     async fn mending_makes_no_file_and_waits_for_another_writer() {
-        let (directory, disk) = (tempfile::TempDir::new().unwrap(), Host::real().disk);
+        let directory = tempfile::TempDir::new().unwrap();
+        let disk = Host::real().disk;
         let path = directory.path().join("events");
         let mut file = LinesFile::new(path.clone(), Readers::Owner);
         file.mend(&*disk).unwrap();

@@ -16,14 +16,14 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::Leadership;
-use super::bulletin::{Board, Bulletin};
-use super::report::{Direction, LinkReport, Report, Way, lag_behind};
-use crate::config::{Config, Queue};
+use super::bulletin::{Bulletin, BulletinEntries};
+use super::report::{Direction, LinkReport, NodeReport, Way, lag_behind};
+use crate::config::{Config, QueueConfig};
 use crate::host::{Host, Task};
 use crate::kafka;
 use crate::log::{FileError, Holds, Position, StateFile};
 use crate::store::{Store, StoreError};
-use cursor::Cursor;
+use cursor::TriggerCursor;
 use sink::Sink;
 
 pub(crate) struct Triggers {
@@ -32,15 +32,15 @@ pub(crate) struct Triggers {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum SinkKind {
     File,
     Kafka,
 }
 
 /// A trigger as the config describes it.
 struct Definition {
-    kind: Kind,
-    queue: Queue,
+    kind: SinkKind,
+    queue: QueueConfig,
 }
 
 struct Trigger {
@@ -66,15 +66,15 @@ pub(crate) struct TriggerStatus {
 impl Definition {
     fn all(config: &Config) -> Vec<Definition> {
         let Some(section) = &config.physrep else { return Vec::new() };
-        let of = |kind| move |queue: &Queue| Definition { kind, queue: queue.clone() };
-        let files = section.qdump.iter().map(of(Kind::File));
-        files.chain(section.qkafka.iter().map(of(Kind::Kafka))).collect()
+        let of = |kind| move |queue: &QueueConfig| Definition { kind, queue: queue.clone() };
+        let files = section.qdump.iter().map(of(SinkKind::File));
+        files.chain(section.qkafka.iter().map(of(SinkKind::Kafka))).collect()
     }
 
     fn directive(&self) -> &'static str {
         match self.kind {
-            Kind::File => "qdump",
-            Kind::Kafka => "qkafka",
+            SinkKind::File => "qdump",
+            SinkKind::Kafka => "qkafka",
         }
     }
 
@@ -87,7 +87,7 @@ impl Definition {
         self.queue.table.database.as_deref().expect("a queue names its database")
     }
 
-    fn cursor(&self, board: &Board) -> Cursor {
+    fn cursor(&self, board: &BulletinEntries) -> TriggerCursor {
         board.get(&self.key()).ok().flatten().expect("it was placed or checked at the start")
     }
 }
@@ -109,12 +109,13 @@ impl Triggers {
         for definition in Definition::all(config) {
             let key = definition.key();
             let saved =
-                bulletin.board.read(|board| board.get::<Cursor>(&key)).map_err(|error| {
+                bulletin.board.read(|board| board.get::<TriggerCursor>(&key)).map_err(|error| {
                     let detail = format!("the cursor of {key} cannot be read: {error}");
-                    FileError::damaged(&store.root().join(Board::NAME), detail)
+                    FileError::damaged(&store.root().join(BulletinEntries::NAME), detail)
                 })?;
             if saved.is_none() {
-                let cursor = Cursor::at(store.history().view_shown(), definition.database())?;
+                let cursor =
+                    TriggerCursor::at(store.history().view_shown(), definition.database())?;
                 bulletin.change(move |board| board.put(&key, &cursor)).await?;
             }
         }
@@ -126,10 +127,12 @@ impl Triggers {
         config: &Config,
         store: &Arc<Store>,
         leadership: &Leadership,
-        kafka: &Arc<kafka::Cluster>,
+        kafka: &Arc<kafka::KafkaCluster>,
     ) -> Triggers {
         let trigger = |definition| {
-            let (host, store, leadership) = (host.clone(), store.clone(), leadership.clone());
+            let host = host.clone();
+            let store = store.clone();
+            let leadership = leadership.clone();
             Arc::new(Trigger { definition, host, store, leadership, error: Mutex::default() })
         };
         let all: Vec<_> = Definition::all(config).into_iter().map(trigger).collect();
@@ -144,7 +147,7 @@ impl Triggers {
         self.tasks.lock().clear();
     }
 
-    pub(super) async fn report(&self, report: &mut Report) {
+    pub(super) async fn report(&self, report: &mut NodeReport) {
         for (trigger, status) in self.all.iter().zip(self.status()) {
             if status.is_publishing {
                 report.links.push(LinkReport {
@@ -161,7 +164,8 @@ impl Triggers {
 
     pub fn status(&self) -> Vec<TriggerStatus> {
         let describe = |trigger: &Arc<Trigger>| {
-            let (definition, is_publishing) = (&trigger.definition, trigger.leadership.leads());
+            let definition = &trigger.definition;
+            let is_publishing = trigger.leadership.leads();
             let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
             // Until a rewind has been announced, the cursor counts records of a lost history.
             let ours = trigger.store.history().log.lineage();
@@ -182,8 +186,9 @@ impl Triggers {
 impl Trigger {
     /// The task that keeps the log from the saved cursor on, in whichever role.
     async fn hold_log(self: Arc<Trigger>) {
-        let (key, board) = (self.definition.key(), &self.leadership.bulletin.board);
-        let hold = |board: &Board| {
+        let key = self.definition.key();
+        let board = &self.leadership.bulletin.board;
+        let hold = |board: &BulletinEntries| {
             self.store.holds().set(&key, self.definition.cursor(board).done.position);
             None
         };

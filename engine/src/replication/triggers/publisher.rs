@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Trigger;
-use super::cursor::Cursor;
-use super::event::{Event, Moment, Subject};
-use super::shape::Skeleton;
+use super::cursor::TriggerCursor;
+use super::event::{Event, EventTable, LogPoint};
+use super::shape::EmptyTable;
 use super::sink::Sink;
 use crate::bounds::Bound;
 use crate::host::Instant;
@@ -61,11 +61,11 @@ struct Publisher<'a> {
     sink: &'a mut Sink,
     history: Arc<History>,
     /// Its `done` may be ahead of the delivered events, by those in `batch`.
-    cursor: Cursor,
-    saved: Cursor,
+    cursor: TriggerCursor,
+    saved: TriggerCursor,
     saved_at: Instant,
     has_unsaved_events: bool,
-    skeleton: Skeleton,
+    skeleton: EmptyTable,
     /// Rows have been written elsewhere while the table did not exist, so its name may be mistyped.
     misses_table: bool,
     batch: Vec<Event>,
@@ -77,7 +77,11 @@ impl<'a> Publisher<'a> {
         let definition = &trigger.definition;
         let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
         Ok(Publisher {
-            skeleton: Skeleton::new(&trigger.store, &definition.queue.table.table, &cursor.schema)?,
+            skeleton: EmptyTable::new(
+                &trigger.store,
+                &definition.queue.table.table,
+                &cursor.schema,
+            )?,
             history: trigger.store.history(),
             saved: cursor.clone(),
             saved_at: trigger.host.now(),
@@ -95,11 +99,14 @@ impl<'a> Publisher<'a> {
         // A standby's own first cursor may lie later than this one.
         self.save(self.cursor.clone()).await?;
         self.trigger.note_error(self.obstacle());
-        let (host, history) = (&self.trigger.host, self.history.clone());
-        let (mut reader, mut unread) = (history.log.reader(self.cursor.done.position), Vec::new());
+        let host = &self.trigger.host;
+        let history = self.history.clone();
+        let mut reader = history.log.reader(self.cursor.done.position);
+        let mut unread = Vec::new();
         loop {
             let visible = history.view_acknowledged().await?.1;
-            let (done, end) = (self.cursor.done.position, visible.tip().position);
+            let done = self.cursor.done.position;
+            let end = visible.tip().position;
             let mut has_moved = false;
             if visible.forks_from(&self.cursor.reach) {
                 self.rewind(&visible).await?;
@@ -132,7 +139,8 @@ impl<'a> Publisher<'a> {
                 host.sleep(GATHER).await;
             }
             if has_moved {
-                (reader, unread) = (history.log.reader(self.cursor.done.position), Vec::new());
+                reader = history.log.reader(self.cursor.done.position);
+                unread = Vec::new();
             }
             self.trigger.note_error(self.obstacle());
         }
@@ -150,9 +158,9 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    fn subject(&self) -> Subject<'a> {
+    fn subject(&self) -> EventTable<'a> {
         let definition = &self.trigger.definition;
-        Subject { database: definition.database(), table: &definition.queue.table.table }
+        EventTable { database: definition.database(), table: &definition.queue.table.table }
     }
 
     /// Adds a record's events to the batch. False if the record does not say what became of the rows.
@@ -174,10 +182,10 @@ impl<'a> Publisher<'a> {
                 self.push(subject.rewound(self.cursor.done.position, record.time));
             }
             Body::DropDatabase { database } if is_ours(database) => {
-                let empty = Skeleton::new(&self.trigger.store, subject.table, &[])?;
+                let empty = EmptyTable::new(&self.trigger.store, subject.table, &[])?;
                 self.cursor.schema.clear();
                 if let Some(shape) = std::mem::replace(&mut self.skeleton, empty).shape {
-                    self.push(Subject { database, table: &shape.table }.reshaped(
+                    self.push(EventTable { database, table: &shape.table }.reshaped(
                         record.into(),
                         0,
                         None,
@@ -205,7 +213,9 @@ impl<'a> Publisher<'a> {
             0 => Bound::TriggerBatchBytes.get() as u64,
             bytes => bytes,
         };
-        let (mut index, mut has_schema, mut has_unseen_rows) = (0, false, false);
+        let mut index = 0;
+        let mut has_schema = false;
+        let mut has_unseen_rows = false;
         for change in changes.iter() {
             let (table, rows) = match change? {
                 Change::Insert { table, after } => (table, (None, Some(after))),
@@ -219,7 +229,7 @@ impl<'a> Publisher<'a> {
                     has_unseen_rows = new.is_some()
                         && (has_unseen_rows || old.is_none() && sql.starts_with("ALTER"));
                     if let Some(shape) = new.or(old.as_ref()).filter(|_| new != old.as_ref()) {
-                        self.push(Subject { database, table: &shape.table }.reshaped(
+                        self.push(EventTable { database, table: &shape.table }.reshaped(
                             record.into(),
                             index,
                             new,
@@ -236,9 +246,9 @@ impl<'a> Publisher<'a> {
             let Some(shape) = shape.filter(|it| it.table.eq_ignore_ascii_case(table)) else {
                 continue;
             };
-            let subject = Subject { database, table: &shape.table };
-            let (before, after) =
-                (self.skeleton.complete(rows.0)?, self.skeleton.complete(rows.1)?);
+            let subject = EventTable { database, table: &shape.table };
+            let before = self.skeleton.complete(rows.0)?;
+            let after = self.skeleton.complete(rows.1)?;
             let rows = (with_values(rows.0, &before), with_values(rows.1, &after));
             self.push(subject.row_changed(record, index, shape, rows)?);
             index += 1;
@@ -263,7 +273,8 @@ impl<'a> Publisher<'a> {
     /// Announces that `visible` is not the history that events have come from.
     async fn rewind(&mut self, visible: &Lineage) -> Result<(), StoreError> {
         Mark::TriggerRewound.hit();
-        let (fork, done) = (visible.agrees_until(&self.cursor.reach), self.cursor.done);
+        let fork = visible.agrees_until(&self.cursor.reach);
+        let done = self.cursor.done;
         let event = self.subject().rewound(fork.min(done.position), self.trigger.host.wall_time());
         self.send(&[event]).await;
         if fork >= done.position {
@@ -278,20 +289,21 @@ impl<'a> Publisher<'a> {
     /// Announces that the records after the cursor cannot be read.
     async fn skip_to_present(&mut self) -> Result<(), StoreError> {
         let subject = self.subject();
-        let present = Cursor::at(self.history.view_acknowledged().await?, subject.database)?;
-        let (first, last) = (self.cursor.done.position.next(), present.done.position);
-        let skeleton = Skeleton::new(&self.trigger.store, subject.table, &present.schema)?;
+        let present = TriggerCursor::at(self.history.view_acknowledged().await?, subject.database)?;
+        let first = self.cursor.done.position.next();
+        let last = present.done.position;
+        let skeleton = EmptyTable::new(&self.trigger.store, subject.table, &present.schema)?;
         let old = std::mem::replace(&mut self.skeleton, skeleton).shape;
         if first <= last {
             Mark::TriggerGap.hit();
             let key = self.trigger.definition.key();
             tracing::warn!("{key} has no events for records {first} to {last}");
-            let moment = Moment { position: last, time: self.trigger.host.wall_time() };
+            let moment = LogPoint { position: last, time: self.trigger.host.wall_time() };
             let mut events = vec![subject.gap(first, last, moment.time)];
             // Changes of the columns may be among what is missing.
             let new = self.skeleton.shape.as_ref();
             if let Some(shape) = new.or(old.as_ref()) {
-                events.push(Subject { table: &shape.table, ..subject }.reshaped(moment, 0, new));
+                events.push(EventTable { table: &shape.table, ..subject }.reshaped(moment, 0, new));
             }
             self.send(&events).await;
         }
@@ -313,11 +325,13 @@ impl<'a> Publisher<'a> {
             return Ok(());
         }
         if self.saved.reach != self.cursor.reach {
-            self.save(Cursor { reach: self.cursor.reach.clone(), ..self.saved.clone() }).await?;
+            self.save(TriggerCursor { reach: self.cursor.reach.clone(), ..self.saved.clone() })
+                .await?;
         }
         let batch = std::mem::take(&mut self.batch);
         self.send(&batch).await;
-        (self.batch_bytes, self.has_unsaved_events) = (0, true);
+        self.batch_bytes = 0;
+        self.has_unsaved_events = true;
         Ok(())
     }
 
@@ -333,10 +347,11 @@ impl<'a> Publisher<'a> {
         self.trigger.note_error(self.obstacle());
     }
 
-    async fn save(&mut self, cursor: Cursor) -> Result<(), StoreError> {
+    async fn save(&mut self, cursor: TriggerCursor) -> Result<(), StoreError> {
         self.trigger.leadership.post(self.trigger.definition.key(), cursor.clone()).await?;
-        (self.saved, self.saved_at, self.has_unsaved_events) =
-            (cursor, self.trigger.host.now(), false);
+        self.saved = cursor;
+        self.saved_at = self.trigger.host.now();
+        self.has_unsaved_events = false;
         Ok(())
     }
 }

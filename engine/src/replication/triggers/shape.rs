@@ -2,12 +2,12 @@
 
 use rusqlite::{OptionalExtension, params_from_iter};
 
-use crate::log::{Row, Value};
+use crate::log::{Row, SqliteValue};
 use crate::store::rowid_names::DISGUISE;
 use crate::store::{PrivateConnection, Store, StoreError, bindable, loggable, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Shape {
+pub(super) struct EventShape {
     /// As it is spelled in the schema.
     pub table: String,
     pub columns: Vec<String>,
@@ -15,23 +15,24 @@ pub(super) struct Shape {
     pub key: Vec<usize>,
 }
 
-pub(super) struct Skeleton {
+pub(super) struct EmptyTable {
     sqlite: PrivateConnection,
     table: String,
     /// `None` while there is no such table.
-    pub shape: Option<Shape>,
+    pub shape: Option<EventShape>,
     /// What has the name, if that is something whose rows no record holds.
     pub unpublishable_kind: Option<&'static str>,
     /// For each column, its quoted name unless it is generated.
     stored_columns: Vec<Option<String>>,
 }
 
-impl Skeleton {
-    pub fn new(store: &Store, table: &str, schema: &[String]) -> Result<Skeleton, StoreError> {
-        let (sqlite, table) = (store.private_connection()?, table.to_owned());
+impl EmptyTable {
+    pub fn new(store: &Store, table: &str, schema: &[String]) -> Result<EmptyTable, StoreError> {
+        let sqlite = store.private_connection()?;
+        let table = table.to_owned();
         sqlite.waive_rules()?;
         schema.iter().try_for_each(|sql| sqlite.change_schema(sql))?;
-        let mut skeleton = Skeleton {
+        let mut skeleton = EmptyTable {
             sqlite,
             table,
             shape: None,
@@ -54,24 +55,28 @@ impl Skeleton {
 
     /// The values of `row` with those that it does not store worked out, or `None` if it stores all.
     pub fn complete(&self, row: Option<Row>) -> Result<Option<Vec<u8>>, StoreError> {
-        let Some(row) = row.filter(|row| row.values().any(|value| value == Ok(Value::Absent)))
+        let Some(row) =
+            row.filter(|row| row.values().any(|value| value == Ok(SqliteValue::Absent)))
         else {
             return Ok(None);
         };
-        let (mut names, mut given) = (Vec::new(), Vec::new());
+        let mut names = Vec::new();
+        let mut given = Vec::new();
         for (column, value) in self.stored_columns.iter().zip(row.values()) {
             if let (Some(name), value) = (column, value?)
-                && value != Value::Absent
+                && value != SqliteValue::Absent
             {
                 names.push(name.as_str());
                 given.push(bindable(value));
             }
         }
-        let (table, places) = (quote(&self.table), vec!["?"; names.len()].join(","));
+        let table = quote(&self.table);
+        let places = vec!["?"; names.len()].join(",");
         let insert = format!("INSERT INTO {table} ({}) VALUES ({places})", names.join(","));
         self.sqlite.prepare_cached(&insert)?.execute(params_from_iter(given))?;
         let mut select = self.sqlite.prepare_cached(&format!("SELECT * FROM {table}"))?;
-        let (count, mut values) = (select.column_count(), Vec::new());
+        let count = select.column_count();
+        let mut values = Vec::new();
         select.query_one([], |row| {
             (0..count).try_for_each(|index| {
                 row.get_ref(index).map(|it| loggable(it).encode_into(&mut values))
@@ -110,7 +115,7 @@ impl Skeleton {
         key.sort_by_key(|&index| described[index].2);
         let columns = described.iter().map(|column| column.1.replace(DISGUISE, "")).collect();
         self.shape =
-            described.first().map(|column| Shape { table: column.0.clone(), columns, key });
+            described.first().map(|column| EventShape { table: column.0.clone(), columns, key });
         Ok(())
     }
 }

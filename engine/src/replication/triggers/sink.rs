@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::event::Event;
 use super::file::LinesFile;
 use super::topic::Topic;
-use super::{Definition, Kind};
+use super::{Definition, SinkKind};
 use crate::config::Config;
 use crate::host::Host;
 use crate::kafka::{self, Backlog};
@@ -22,16 +22,16 @@ impl Sink {
     pub fn new(
         host: &Host,
         config: &Config,
-        kafka: &Arc<kafka::Cluster>,
+        kafka: &Arc<kafka::KafkaCluster>,
         definition: &Definition,
     ) -> Sink {
         let target = definition.queue.target.clone();
         match definition.kind {
-            Kind::File => {
+            SinkKind::File => {
                 let file = LinesFile::new(target.into(), config.storage.qdump_readable_by);
                 Sink::File(Arc::new(Mutex::new(file)))
             }
-            Kind::Kafka => {
+            SinkKind::Kafka => {
                 let by_key = config.physrep.as_ref().is_some_and(|it| it.kafka_partition_by_key.0);
                 Sink::Kafka(Box::new(Topic::new(host, kafka.clone(), target, by_key)))
             }
@@ -41,7 +41,8 @@ impl Sink {
     /// Removes what a crash or a failed delivery has left half written.
     pub async fn mend(&mut self, host: &Host) -> Result<(), String> {
         let Sink::File(file) = self else { return Ok(()) };
-        let (file, disk) = (file.clone(), host.disk.clone());
+        let file = file.clone();
+        let disk = host.disk.clone();
         host.blocking(move || file.lock().mend(&*disk)).await.map_err(|error| error.to_string())
     }
 
@@ -55,8 +56,9 @@ impl Sink {
         match self {
             Sink::File(file) => {
                 let lines = events.iter().flat_map(|event| [&event.value[..], b"\n"]);
-                let (lines, file, disk) =
-                    (Vec::from_iter(lines).concat(), file.clone(), host.disk.clone());
+                let lines = Vec::from_iter(lines).concat();
+                let file = file.clone();
+                let disk = host.disk.clone();
                 let appended = host.blocking(move || file.lock().append(&*disk, &lines)).await;
                 appended.map_err(|error| error.to_string())
             }

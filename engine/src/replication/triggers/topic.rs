@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::event::{Concerns, Event};
+use super::event::{Audience, Event};
 use crate::host::Host;
-use crate::kafka::{Backlog, Cluster, KafkaError, Message, Producer};
+use crate::kafka::{Backlog, KafkaCluster, KafkaError, KafkaMessage, Producer};
 
 /// Errors that may pass are kept quiet for this long, which covers a topic's creation or a change
 /// of its leader.
@@ -22,7 +22,7 @@ pub(super) struct Topic {
 }
 
 impl Topic {
-    pub fn new(host: &Host, cluster: Arc<Cluster>, name: String, by_key: bool) -> Topic {
+    pub fn new(host: &Host, cluster: Arc<KafkaCluster>, name: String, by_key: bool) -> Topic {
         Topic { producer: Producer::new(host, cluster, &name), name, is_partitioned_by_key: by_key }
     }
 
@@ -59,15 +59,18 @@ impl Topic {
 
 /// The messages that carry `event` to whoever it concerns, each with its partition. `partitions` is
 /// how many there are, if the events are to be spread over them.
-fn route(event: &Event, partitions: Option<u32>) -> Vec<(u32, Message)> {
-    let message =
-        |key: &Bytes| Message { key: key.clone(), value: event.value.clone(), time: event.time };
+fn route(event: &Event, partitions: Option<u32>) -> Vec<(u32, KafkaMessage)> {
+    let message = |key: &Bytes| KafkaMessage {
+        key: key.clone(),
+        value: event.value.clone(),
+        time: event.time,
+    };
     let Some(count) = partitions else { return vec![(0, message(&event.key))] };
     let by_key = |key: &Bytes| (partition_of(key, count), message(key));
     match &event.concerns {
-        Concerns::ItsKey => vec![by_key(&event.key)],
-        Concerns::AlsoKey(former) => vec![by_key(&event.key), by_key(former)],
-        Concerns::AllKeys => (0..count).map(|partition| (partition, message(&event.key))).collect(),
+        Audience::ItsKey => vec![by_key(&event.key)],
+        Audience::AlsoKey(former) => vec![by_key(&event.key), by_key(former)],
+        Audience::AllKeys => (0..count).map(|partition| (partition, message(&event.key))).collect(),
     }
 }
 
@@ -81,7 +84,7 @@ mod tests {
     use super::*;
     use crate::host::Timestamp;
 
-    fn routed(concerns: Concerns, partitions: Option<u32>) -> Vec<(Vec<u8>, u32)> {
+    fn routed(concerns: Audience, partitions: Option<u32>) -> Vec<(Vec<u8>, u32)> {
         let event = Event { key: "new".into(), value: Bytes::new(), time: Timestamp(0), concerns };
         route(&event, partitions)
             .into_iter()
@@ -91,13 +94,13 @@ mod tests {
 
     #[test]
     fn an_event_reaches_each_partition_that_it_concerns() {
-        let moved = || Concerns::AlsoKey("old".into());
+        let moved = || Audience::AlsoKey("old".into());
         let home = |key: &[u8]| (key.to_vec(), partition_of(key, 100));
         assert_ne!(home(b"new").1, home(b"old").1);
-        assert_eq!(routed(Concerns::ItsKey, Some(100)), [home(b"new")]);
+        assert_eq!(routed(Audience::ItsKey, Some(100)), [home(b"new")]);
         assert_eq!(routed(moved(), Some(100)), [home(b"new"), home(b"old")]);
-        assert_eq!(routed(Concerns::AllKeys, Some(3)), [0, 1, 2].map(|it| (b"new".into(), it)));
-        for concerns in [Concerns::ItsKey, moved(), Concerns::AllKeys] {
+        assert_eq!(routed(Audience::AllKeys, Some(3)), [0, 1, 2].map(|it| (b"new".into(), it)));
+        for concerns in [Audience::ItsKey, moved(), Audience::AllKeys] {
             assert_eq!(routed(concerns, None), [(b"new".into(), 0)]);
         }
     }

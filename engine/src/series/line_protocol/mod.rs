@@ -13,14 +13,14 @@ use std::collections::{BTreeSet, HashMap};
 use std::str::FromStr;
 
 pub(crate) use render::render;
-use scanner::{Place, Scanner};
+use scanner::{Scanner, WordContext};
 
-use super::books::PREFIX;
-use super::points::{Column, Kind, POLICY_TAG, PointWriter, Section};
+use super::metadata::PREFIX;
+use super::points::{ColumnKind, POLICY_TAG, PointWriter, Section, SeriesColumn};
 use super::{Points, Rejections, Result, SeriesError};
 use crate::config::decode_text;
 use crate::host::Timestamp;
-use crate::log::Value;
+use crate::log::SqliteValue;
 
 /// SQLite allows a table 2,000. The rest is for columns that other nodes add at the same moment.
 pub(super) const COLUMNS_MAX: usize = 1000;
@@ -68,7 +68,7 @@ pub(crate) fn parse(
 ) -> Result<(Points, Rejections)> {
     let (text, flaws) = decode(body)?;
     let now = now.0.saturating_mul(1000);
-    let mut batch = Batch {
+    let mut batch = BatchParser {
         precision,
         now: now - now.rem_euclid(precision.nanoseconds),
         drafts: Vec::new(),
@@ -88,7 +88,7 @@ pub(crate) fn parse(
             scanner = start;
         }
     }
-    let finish = |draft: Draft| Section { points: draft.writer.finish(), ..draft.section };
+    let finish = |draft: SectionBuilder| Section { points: draft.writer.finish(), ..draft.section };
     let sections = batch.drafts.into_iter().map(finish).collect();
     Ok((Points { policy: String::new(), sections }, rejections))
 }
@@ -117,28 +117,28 @@ fn decode(body: &[u8]) -> Result<(Cow<'_, str>, BTreeSet<usize>)> {
     Ok((text.into(), flaws))
 }
 
-struct Batch {
+struct BatchParser {
     precision: Precision,
     now: i64,
     /// Each has a point, except while its first is being read.
-    drafts: Vec<Draft>,
+    drafts: Vec<SectionBuilder>,
     by_name: HashMap<String, usize>,
     /// The draft of the last line, which the next line is likely to share.
     current: usize,
 }
 
 #[derive(Default)]
-struct Draft {
+struct SectionBuilder {
     section: Section,
     writer: PointWriter,
-    places: HashMap<Column, usize>,
+    places: HashMap<SeriesColumn, usize>,
     /// The columns of the measurement's last line, in order. Most lines repeat them.
     habit: Vec<usize>,
     /// The last line on which each column came up.
     last_lines: Vec<usize>,
 }
 
-impl Batch {
+impl BatchParser {
     /// After an error, the batch is as it was. `is_sound` is asked at the end of the point.
     fn read_point(
         &mut self,
@@ -146,7 +146,7 @@ impl Batch {
         is_sound: impl Fn(&Scanner) -> bool,
     ) -> Result<(), String> {
         let line = scanner.line;
-        self.turn_to(&scanner.word(Place::Measurement))?;
+        self.turn_to(&scanner.word(WordContext::Measurement))?;
         let draft = &self.drafts[self.current];
         let columns = draft.section.columns.len();
         let size_bytes = draft.writer.size_bytes();
@@ -172,10 +172,11 @@ impl Batch {
     /// Reads what follows the measurement into the current draft, and returns the time.
     fn read_values(&mut self, scanner: &mut Scanner) -> Result<i64, String> {
         let line = scanner.line;
-        let (draft, mut ordinal) = (&mut self.drafts[self.current], 0);
+        let draft = &mut self.drafts[self.current];
+        let mut ordinal = 0;
         while scanner.eat(b',') {
-            let key = scanner.word(Place::Key);
-            let value = if scanner.eat(b'=') { scanner.word(Place::Key) } else { "".into() };
+            let key = scanner.word(WordContext::Key);
+            let value = if scanner.eat(b'=') { scanner.word(WordContext::Key) } else { "".into() };
             if key.is_empty() || value.is_empty() {
                 return Err(format!(
                     "missing tag {}",
@@ -184,20 +185,27 @@ impl Batch {
             } else if scanner.eat(b'=') {
                 return Err(format!("invalid tag format: escape the = in the value of \"{key}\""));
             }
-            draft.put(&mut ordinal, line, &key, Kind::Tag, Value::Text(value.as_bytes()))?;
+            draft.put(
+                &mut ordinal,
+                line,
+                &key,
+                ColumnKind::Tag,
+                SqliteValue::Text(value.as_bytes()),
+            )?;
         }
         scanner.skip_blanks();
         if scanner.is_at_line_end() {
             return Err("missing fields".to_owned());
         }
         loop {
-            let key = scanner.word(Place::Key);
+            let key = scanner.word(WordContext::Key);
             if key.is_empty() || !scanner.eat(b'=') {
                 return Err("invalid field format: write each field as key=value".to_owned());
             }
-            let mut put = |kind, value: Value| draft.put(&mut ordinal, line, &key, kind, value);
+            let mut put =
+                |kind, value: SqliteValue| draft.put(&mut ordinal, line, &key, kind, value);
             match scanner.string()? {
-                Some(text) => put(Kind::String, Value::Text(text.as_bytes()))?,
+                Some(text) => put(ColumnKind::String, SqliteValue::Text(text.as_bytes()))?,
                 None => match scanner.bare() {
                     "" => return Err(format!("missing field value for \"{key}\"")),
                     text => read_bare_value(text, put)?,
@@ -230,7 +238,7 @@ impl Batch {
                 check_measurement(measurement)?;
                 let section = Section { measurement: measurement.to_owned(), ..Section::default() };
                 self.by_name.insert(measurement.to_owned(), self.drafts.len());
-                self.drafts.push(Draft { section, ..Draft::default() });
+                self.drafts.push(SectionBuilder { section, ..SectionBuilder::default() });
                 self.drafts.len() - 1
             }
         };
@@ -238,35 +246,35 @@ impl Batch {
     }
 }
 
-impl Draft {
+impl SectionBuilder {
     /// Adds the value that is at `ordinal` in its line, and counts it.
     fn put(
         &mut self,
         ordinal: &mut usize,
         line: usize,
         key: &str,
-        kind: Kind,
-        value: Value,
+        kind: ColumnKind,
+        value: SqliteValue,
     ) -> Result<(), String> {
-        let is_meant = |column: &Column| column.kind == kind && column.name == key;
+        let is_meant = |column: &SeriesColumn| column.kind == kind && column.name == key;
         let index = match self.habit.get(*ordinal) {
             Some(&index) if is_meant(&self.section.columns[index]) => index,
             _ => {
-                let index = self.find(Column { name: key.to_owned(), kind })?;
+                let index = self.find(SeriesColumn { name: key.to_owned(), kind })?;
                 self.habit.truncate(*ordinal);
                 self.habit.push(index);
                 index
             }
         };
         *ordinal += 1;
-        if std::mem::replace(&mut self.last_lines[index], line) == line && kind == Kind::Tag {
+        if std::mem::replace(&mut self.last_lines[index], line) == line && kind == ColumnKind::Tag {
             return Err(format!("duplicate tags: \"{key}\""));
         }
         self.writer.value(index, value);
         Ok(())
     }
 
-    fn find(&mut self, column: Column) -> Result<usize, String> {
+    fn find(&mut self, column: SeriesColumn) -> Result<usize, String> {
         if let Some(&index) = self.places.get(&column) {
             return Ok(index);
         }
@@ -298,30 +306,36 @@ impl Draft {
 
 fn read_bare_value(
     text: &str,
-    put: impl FnOnce(Kind, Value) -> Result<(), String>,
+    put: impl FnOnce(ColumnKind, SqliteValue) -> Result<(), String>,
 ) -> Result<(), String> {
     let invalid = |what: &str| format!("invalid {what} `{text}`");
     let digits = &text[..text.floor_char_boundary(text.len() - 1)];
     match text.as_bytes() {
-        b"t" | b"T" | b"true" | b"True" | b"TRUE" => put(Kind::Boolean, Value::Integer(1)),
-        b"f" | b"F" | b"false" | b"False" | b"FALSE" => put(Kind::Boolean, Value::Integer(0)),
+        b"t" | b"T" | b"true" | b"True" | b"TRUE" => {
+            put(ColumnKind::Boolean, SqliteValue::Integer(1))
+        }
+        b"f" | b"F" | b"false" | b"False" | b"FALSE" => {
+            put(ColumnKind::Boolean, SqliteValue::Integer(0))
+        }
         [b'0'..=b'9' | b'-', .., b'i'] => {
             let number = digits.parse().map_err(|_| invalid("or out-of-range integer"))?;
-            put(Kind::Integer, Value::Integer(number))
+            put(ColumnKind::Integer, SqliteValue::Integer(number))
         }
         [b'0'..=b'9' | b'-', .., b'u'] => {
             let number: u64 = digits.parse().map_err(|_| invalid("or out-of-range unsigned"))?;
             match i64::try_from(number) {
-                Ok(number) => put(Kind::Unsigned, Value::Integer(number)),
+                Ok(number) => put(ColumnKind::Unsigned, SqliteValue::Integer(number)),
                 // The form in which SQL keeps a BIGINT UNSIGNED that SQLite has no integer for.
-                Err(_) => put(Kind::Unsigned, Value::Blob(format!("{number:>20}").as_bytes())),
+                Err(_) => {
+                    put(ColumnKind::Unsigned, SqliteValue::Blob(format!("{number:>20}").as_bytes()))
+                }
             }
         }
         [b'0'..=b'9' | b'-' | b'.', ..] => {
             let number = text.parse().ok().filter(|number: &f64| number.is_finite());
             // The sum turns -0 into 0, as a column would.
             let number = number.ok_or_else(|| invalid("number"))? + 0.0;
-            put(Kind::Float, Value::Real(number.to_bits()))
+            put(ColumnKind::Float, SqliteValue::Real(number.to_bits()))
         }
         _ => Err(invalid("boolean or number") + "; a string needs double quotes"),
     }

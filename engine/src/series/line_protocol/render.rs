@@ -1,23 +1,24 @@
 //! From points back to text.
 
-use super::scanner::Place;
-use crate::log::{DecodeError, Value};
+use super::scanner::WordContext;
+use crate::log::{DecodeError, SqliteValue};
 use crate::series::Points;
-use crate::series::points::{Column, Kind};
+use crate::series::points::{ColumnKind, SeriesColumn};
 
 /// Lines that read back as these points, with timestamps in nanoseconds.
 pub(crate) fn render(points: &Points) -> Result<String, DecodeError> {
     let mut text = String::new();
     for section in &points.sections {
-        let (mut reader, mut values) = (section.reader(), vec![Value::Null; section.columns.len()]);
+        let mut reader = section.reader();
+        let mut values = vec![SqliteValue::Null; section.columns.len()];
         while let Some(time) = reader.next(&mut values)? {
             let pairs = |are_tags: bool| {
                 let present = section.columns.iter().zip(&values).filter(move |(column, value)| {
-                    column.is_tag() == are_tags && **value != Value::Null
+                    column.is_tag() == are_tags && **value != SqliteValue::Null
                 });
                 present.map(|(column, value)| pair(column, *value))
             };
-            let measurement = escape(&section.measurement, Place::Measurement);
+            let measurement = escape(&section.measurement, WordContext::Measurement);
             let series: Vec<_> = [measurement].into_iter().chain(pairs(true)).collect();
             let fields: Vec<_> = pairs(false).collect();
             text += &format!("{} {} {time}\n", series.join(","), fields.join(","));
@@ -26,25 +27,27 @@ pub(crate) fn render(points: &Points) -> Result<String, DecodeError> {
     Ok(text)
 }
 
-fn pair(column: &Column, value: Value) -> String {
+fn pair(column: &SeriesColumn, value: SqliteValue) -> String {
     let plain = match value {
-        Value::Integer(number) => number.to_string(),
-        Value::Real(bits) => format!("{:?}", f64::from_bits(bits)),
-        Value::Text(bytes) | Value::Blob(bytes) => String::from_utf8_lossy(bytes).into_owned(),
-        Value::Null | Value::Absent => String::new(),
+        SqliteValue::Integer(number) => number.to_string(),
+        SqliteValue::Real(bits) => format!("{:?}", f64::from_bits(bits)),
+        SqliteValue::Text(bytes) | SqliteValue::Blob(bytes) => {
+            String::from_utf8_lossy(bytes).into_owned()
+        }
+        SqliteValue::Null | SqliteValue::Absent => String::new(),
     };
     let value = match column.kind {
-        Kind::Tag => escape(&plain, Place::Key),
-        Kind::Float => plain,
-        Kind::Integer => plain + "i",
-        Kind::Unsigned => format!("{}u", plain.trim_start()),
-        Kind::String => format!("\"{}\"", plain.replace('\\', "\\\\").replace('"', "\\\"")),
-        Kind::Boolean => (value != Value::Integer(0)).to_string(),
+        ColumnKind::Tag => escape(&plain, WordContext::Key),
+        ColumnKind::Float => plain,
+        ColumnKind::Integer => plain + "i",
+        ColumnKind::Unsigned => format!("{}u", plain.trim_start()),
+        ColumnKind::String => format!("\"{}\"", plain.replace('\\', "\\\\").replace('"', "\\\"")),
+        ColumnKind::Boolean => (value != SqliteValue::Integer(0)).to_string(),
     };
-    format!("{}={value}", escape(&column.name, Place::Key))
+    format!("{}={value}", escape(&column.name, WordContext::Key))
 }
 
-fn escape(word: &str, place: Place) -> String {
+fn escape(word: &str, place: WordContext) -> String {
     let is_special = |letter: char| u8::try_from(letter).is_ok_and(|byte| place.is_special(byte));
     word.chars()
         .flat_map(|letter| is_special(letter).then_some('\\').into_iter().chain([letter]))

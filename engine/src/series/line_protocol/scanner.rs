@@ -4,15 +4,15 @@ use std::borrow::Cow;
 
 /// Where a word stands, which decides what ends it and what a backslash escapes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum WordContext {
     Measurement,
     /// A tag's key or value, or a field's key.
     Key,
 }
 
-impl Place {
+impl WordContext {
     pub fn is_special(self, byte: u8) -> bool {
-        matches!(byte, b',' | b' ') || (byte == b'=' && self == Place::Key)
+        matches!(byte, b',' | b' ') || (byte == b'=' && self == WordContext::Key)
     }
 }
 
@@ -85,9 +85,9 @@ impl<'a> Scanner<'a> {
     /// Passes a point that cannot be read. The lines within one of its strings are text and must
     /// not become points, but a quote that is never properly closed takes only its own line.
     pub fn skip_point(&mut self) {
-        self.word(Place::Measurement);
+        self.word(WordContext::Measurement);
         while self.eat(b',') {
-            self.word(Place::Measurement);
+            self.word(WordContext::Measurement);
         }
         loop {
             self.take_until(|byte| byte == b'=' || ends_line(byte));
@@ -105,7 +105,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// A name or a tag's value. A backslash before anything but a special byte is itself.
-    pub fn word(&mut self, place: Place) -> Cow<'a, str> {
+    pub fn word(&mut self, place: WordContext) -> Cow<'a, str> {
         let stops = |byte| place.is_special(byte) || byte == b'\\' || ends_line(byte);
         let mut word = Cow::Borrowed(self.take_until(stops));
         while self.eat(b'\\') {

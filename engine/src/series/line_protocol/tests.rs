@@ -104,7 +104,8 @@ fn a_bad_line_takes_no_other_with_it_and_leaves_nothing_behind() {
 fn no_text_and_no_encoding_panics_and_what_is_read_can_be_read_again() {
     let pieces =
         ["m", ",", " ", "=", "\\", "\"", "1", "i", "u", "t", "é", "\n", "-", " f=1", ",t=a"];
-    let (mut generator, mut accepted) = (ChaCha8Rng::seed_from_u64(6), 0);
+    let mut generator = ChaCha8Rng::seed_from_u64(6);
+    let mut accepted = 0;
     for _ in 0..20_000 {
         let mut bytes = [0; 64];
         generator.fill_bytes(&mut bytes);

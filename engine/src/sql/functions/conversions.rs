@@ -18,12 +18,12 @@ const TARGETS_KEPT_MAX: usize = 4096;
 /// What the arguments after the first have stood for. SQLite could keep that for each call in a
 /// statement, but in a list, which makes an `INSERT` of many rows quadratic.
 #[derive(Default)]
-struct Targets {
+struct TargetCache {
     by_arguments: HashMap<Vec<u8>, Arc<Target>>,
     arguments: Vec<u8>,
 }
 
-impl Targets {
+impl TargetCache {
     fn of(&mut self, call: &Context) -> Result<Arc<Target>> {
         self.arguments.clear();
         for index in 1..call.len() {
@@ -66,7 +66,7 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
         ("understudy_text", 2, text),
         ("understudy_comparable", 2, comparable),
     ] {
-        let targets = RefCell::new(Targets::default());
+        let targets = RefCell::new(TargetCache::default());
         connection.create_scalar_function(name, count, PURE, move |call| {
             let target = targets.borrow_mut().of(call)?;
             Ok(convert(&target, argument(call, 0))?)

@@ -99,7 +99,8 @@ fn to_unsigned(arguments: &[Value]) -> Output {
 fn unsigned_arithmetic(arguments: &[Value]) -> Output {
     let operator = string(&arguments[1])?;
     let (Some(left), Some(right)) = (arguments[0].whole(), arguments[2].whole()) else {
-        let (left, right) = (real(&arguments[0])?, real(&arguments[2])?);
+        let left = real(&arguments[0])?;
+        let right = real(&arguments[2])?;
         return finite(match &*operator {
             "+" => left + right,
             "-" => left - right,

@@ -86,7 +86,8 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
             if tally.assigned_columns >= columns {
                 tally.assigned_rows += 1;
                 tally.changed_rows += u64::from(tally.row_differs);
-                (tally.assigned_columns, tally.row_differs) = (0, false);
+                tally.assigned_columns = 0;
+                tally.row_differs = false;
             }
         });
         Ok(call.get_arg(0))

@@ -55,7 +55,8 @@ fn check_length(bytes: usize) -> Result<()> {
 }
 
 fn repeat(arguments: &[Value]) -> Output {
-    let (piece, times) = (bytes(&arguments[0]), count(&arguments[1])?);
+    let piece = bytes(&arguments[0]);
+    let times = count(&arguments[1])?;
     check_length(piece.len().saturating_mul(times))?;
     let repeated = piece.repeat(times).into();
     let is_blob = matches!(arguments[0], Value::Blob(_));
@@ -72,7 +73,8 @@ fn pad(arguments: &[Value], join: fn(String, String) -> String) -> Output {
 }
 
 fn substring_index(arguments: &[Value]) -> Output {
-    let (whole, delimiter) = (string(&arguments[0])?, string(&arguments[1])?);
+    let whole = string(&arguments[0])?;
+    let delimiter = string(&arguments[1])?;
     let times = integer(&arguments[2])?;
     let nth = (times.unsigned_abs() as usize).saturating_sub(1);
     let part = if times == 0 || delimiter.is_empty() {
@@ -106,7 +108,8 @@ fn sha2(arguments: &[Value]) -> Output {
 
 /// SQLite turns `text REGEXP pattern` into `regexp(pattern, text)`.
 pub(super) fn regexp(call: &mut Context) -> rusqlite::Result<Option<bool>> {
-    let (pattern, subject) = (argument(call, 0), argument(call, 1));
+    let pattern = argument(call, 0);
+    let subject = argument(call, 1);
     if pattern == Value::Null || subject == Value::Null {
         return Ok(None);
     }

@@ -24,24 +24,24 @@ fn point_time(arguments: &[Value]) -> Output {
 }
 
 /// An interval's unit, as a number of microseconds or of months.
-enum Step {
+enum IntervalUnit {
     Micros(i64),
     Months(i64),
 }
 
 const DAY_MICROS: i64 = 86_400_000_000;
 
-fn step(unit: &Value) -> Result<Step> {
+fn step(unit: &Value) -> Result<IntervalUnit> {
     Ok(match &*string(unit)? {
-        "MICROSECOND" => Step::Micros(1),
-        "SECOND" => Step::Micros(1_000_000),
-        "MINUTE" => Step::Micros(60_000_000),
-        "HOUR" => Step::Micros(3_600_000_000),
-        "DAY" => Step::Micros(DAY_MICROS),
-        "WEEK" => Step::Micros(7 * DAY_MICROS),
-        "MONTH" => Step::Months(1),
-        "QUARTER" => Step::Months(3),
-        "YEAR" => Step::Months(12),
+        "MICROSECOND" => IntervalUnit::Micros(1),
+        "SECOND" => IntervalUnit::Micros(1_000_000),
+        "MINUTE" => IntervalUnit::Micros(60_000_000),
+        "HOUR" => IntervalUnit::Micros(3_600_000_000),
+        "DAY" => IntervalUnit::Micros(DAY_MICROS),
+        "WEEK" => IntervalUnit::Micros(7 * DAY_MICROS),
+        "MONTH" => IntervalUnit::Months(1),
+        "QUARTER" => IntervalUnit::Months(3),
+        "YEAR" => IntervalUnit::Months(12),
         _ => return Err(bad_argument(unit, "a unit of time")),
     })
 }
@@ -52,19 +52,22 @@ fn parse(value: &Value) -> Option<DateTime> {
 
 fn add(arguments: &[Value]) -> Output {
     let Some(time) = parse(&arguments[0]) else { return Ok(None) };
-    let (step, amount) = (step(&arguments[2])?, &arguments[1]);
+    let step = step(&arguments[2])?;
+    let amount = &arguments[1];
     let span = match step {
-        Step::Micros(1_000_000) => {
+        IntervalUnit::Micros(1_000_000) => {
             Span::new().try_microseconds((real(amount)? * 1e6).round() as i64)
         }
-        Step::Micros(micros) => {
+        IntervalUnit::Micros(micros) => {
             Span::new().try_microseconds(integer(amount)?.saturating_mul(micros))
         }
-        Step::Months(months) => Span::new().try_months(integer(amount)?.saturating_mul(months)),
+        IntervalUnit::Months(months) => {
+            Span::new().try_months(integer(amount)?.saturating_mul(months))
+        }
     };
     let sum = span.and_then(|span| time.0.checked_add(span)).ok().filter(|sum| sum.year() >= 0);
     let stays_a_date = !string(&arguments[0])?.contains(':')
-        && !matches!(step, Step::Micros(micros) if micros < DAY_MICROS);
+        && !matches!(step, IntervalUnit::Micros(micros) if micros < DAY_MICROS);
     Ok(sum.map(DateTime).map(|sum| if stays_a_date { sum.date_text() } else { sum.text(0) }.into()))
 }
 
@@ -73,8 +76,10 @@ fn difference(arguments: &[Value]) -> Output {
         return Ok(None);
     };
     Ok(match step(&arguments[0])? {
-        Step::Micros(micros) => Some(from.0.duration_until(to.0).as_micros() as i64 / micros),
-        Step::Months(months) => {
+        IntervalUnit::Micros(micros) => {
+            Some(from.0.duration_until(to.0).as_micros() as i64 / micros)
+        }
+        IntervalUnit::Months(months) => {
             from.0.until((Unit::Month, to.0)).ok().map(|span| i64::from(span.get_months()) / months)
         }
     }
@@ -83,7 +88,8 @@ fn difference(arguments: &[Value]) -> Output {
 
 fn format(arguments: &[Value]) -> Output {
     let Some(time) = parse(&arguments[0]) else { return Ok(None) };
-    let (pattern, mut text) = (string(&arguments[1])?, String::new());
+    let pattern = string(&arguments[1])?;
+    let mut text = String::new();
     let mut letters = pattern.chars();
     while let Some(letter) = letters.next() {
         let Some(specifier) = (letter == '%').then(|| letters.next()).flatten() else {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::schemas::{Database, Schemas};
+use super::schemas::{DatabaseSchema, Schemas};
 use crate::log::{self, Change, Changes, Position};
 use crate::series::is_bookkeeping;
 use crate::sql::dialect::{Column, Object, ObjectKind, Table, for_client, quote_name};
@@ -10,7 +10,7 @@ use crate::sql::error::Result;
 use crate::sql::types::{DataType, Value, quote_string};
 use crate::store::{StoreError, bindable, full_text_index_of};
 
-pub(super) enum Step {
+pub(super) enum RedoStep {
     Row(RowChange),
     /// Makes a database, an index, or `table`.
     Definition {
@@ -26,12 +26,12 @@ pub(super) enum Step {
 pub(super) struct RowChange {
     pub database: String,
     pub table: Arc<Table>,
-    pub before: Option<Row>,
-    pub after: Option<Row>,
+    pub before: Option<StoredRow>,
+    pub after: Option<StoredRow>,
     has_triggers: bool,
 }
 
-pub(super) struct Row {
+pub(super) struct StoredRow {
     pub rowid: i64,
     /// In their stored form; `None` for one that the row does not store.
     pub values: Vec<Option<Value<'static>>>,
@@ -42,8 +42,9 @@ pub(super) fn steps(
     position: Position,
     changes: Changes,
     schemas: &mut Schemas,
-) -> Result<Vec<Step>> {
-    let (present, mut steps) = (schemas.present(database)?, Vec::new());
+) -> Result<Vec<RedoStep>> {
+    let present = schemas.present(database)?;
+    let mut steps = Vec::new();
     for change in changes.iter() {
         let (name, before, after) = match change.map_err(StoreError::from)? {
             Change::Insert { table, after } => (table, None, Some(after)),
@@ -56,7 +57,7 @@ pub(super) fn steps(
             Change::ClearCounters | Change::Counter { .. } => continue,
         };
         if is_bookkeeping(name) {
-            return Ok(vec![Step::ByHand("changes time series".to_owned())]);
+            return Ok(vec![RedoStep::ByHand("changes time series".to_owned())]);
         }
         let table = match full_text(&present, database, name) {
             Some(Ok(index)) => Some(index),
@@ -66,22 +67,22 @@ pub(super) fn steps(
             }
             None => schemas.lost(database, name, position)?,
         };
-        let (before, after) =
-            (before.map(Row::read).transpose()?, after.map(Row::read).transpose()?);
+        let before = before.map(StoredRow::read).transpose()?;
+        let after = after.map(StoredRow::read).transpose()?;
         let fits = |table: &Arc<Table>| {
             before.iter().chain(&after).all(|row| row.values.len() == table.columns.len())
         };
         let has_triggers =
             present.tables.get(&name.to_ascii_lowercase()).is_some_and(|it| it.has_triggers);
         steps.push(match table.filter(fits) {
-            Some(table) => Step::Row(RowChange {
+            Some(table) => RedoStep::Row(RowChange {
                 database: database.to_owned(),
                 table,
                 before,
                 after,
                 has_triggers,
             }),
-            None => Step::ByHand(format!("writes to {name}, whose columns have changed since")),
+            None => RedoStep::ByHand(format!("writes to {name}, whose columns have changed since")),
         });
     }
     Ok(steps)
@@ -90,18 +91,18 @@ pub(super) fn steps(
 /// If a full-text index keeps its data in `table`: the index, where the rows are its own, or else what
 /// stands for them.
 fn full_text(
-    present: &Database,
+    present: &DatabaseSchema,
     database: &str,
     table: &str,
-) -> Option<Result<Arc<Table>, Option<Step>>> {
+) -> Option<Result<Arc<Table>, Option<RedoStep>>> {
     let index = present.tables.get(&full_text_index_of(table)?.to_ascii_lowercase());
     let index = index.filter(|index| index.is_full_text)?;
     let quoted = quote_name(&index.table.name);
     Some(match index.content.as_deref() {
         None if table.ends_with("_content") => Ok(index.table.clone()),
         None => Err(None),
-        Some("") => Err(Some(Step::ByHand(format!("writes to {quoted}, which keeps no text")))),
-        Some(_) => Err(Some(Step::Rebuild(format!(
+        Some("") => Err(Some(RedoStep::ByHand(format!("writes to {quoted}, which keeps no text")))),
+        Some(_) => Err(Some(RedoStep::Rebuild(format!(
             "INSERT INTO {}.{quoted} ({quoted}) VALUES ('rebuild')",
             quote_name(database)
         )))),
@@ -109,12 +110,12 @@ fn full_text(
 }
 
 /// A new table or index is shown as a client would make it. An `ALTER TABLE` is logged as its parts.
-fn definition(database: &str, stored: &str) -> Result<Step> {
+fn definition(database: &str, stored: &str) -> Result<RedoStep> {
     let in_database = |sql: String| format!("USE {};\n{sql}", quote_name(database));
     Ok(match Object::created_by(stored) {
         Some(object) if object.kind == ObjectKind::Table => {
             let sql = Table::stored(&object.name, stored)?.shown_definition(&[], None);
-            Step::Definition { sql: in_database(sql), table: Some(object.name) }
+            RedoStep::Definition { sql: in_database(sql), table: Some(object.name) }
         }
         Some(object) => {
             let index = object.into_index()?;
@@ -125,38 +126,40 @@ fn definition(database: &str, stored: &str) -> Result<Step> {
                 quote_name(&index.table),
                 for_client(&index.body)
             );
-            Step::Definition { sql: in_database(sql), table: None }
+            RedoStep::Definition { sql: in_database(sql), table: None }
         }
-        None => Step::ByHand(format!("changes the schema ({})", for_client(stored))),
+        None => RedoStep::ByHand(format!("changes the schema ({})", for_client(stored))),
     })
 }
 
-impl Step {
+impl RedoStep {
     pub fn statement(&self) -> Option<String> {
         match self {
-            Step::Row(change) => Some(change.statement()),
-            Step::Definition { sql, .. } => Some(sql.clone()),
-            Step::Rebuild(_) | Step::ByHand(_) => None,
+            RedoStep::Row(change) => Some(change.statement()),
+            RedoStep::Definition { sql, .. } => Some(sql.clone()),
+            RedoStep::Rebuild(_) | RedoStep::ByHand(_) => None,
         }
     }
 
     /// A statement that must run once after all transactions.
     pub fn afterwards(&self) -> Option<String> {
-        if let Step::Rebuild(sql) = self { Some(sql.clone()) } else { None }
+        if let RedoStep::Rebuild(sql) = self { Some(sql.clone()) } else { None }
     }
 
     pub fn has_triggers(&self) -> bool {
-        matches!(self, Step::Row(RowChange { has_triggers: true, .. }))
+        matches!(self, RedoStep::Row(RowChange { has_triggers: true, .. }))
     }
 
     pub fn kind(&self) -> Option<String> {
         Some(match self {
-            Step::Row(RowChange { table, before: None, .. }) => format!("insert {}", table.name),
-            Step::Row(RowChange { table, after: None, .. }) => format!("delete {}", table.name),
-            Step::Row(RowChange { table, .. }) => format!("update {}", table.name),
-            Step::Definition { .. } => "create".to_owned(),
-            Step::ByHand(_) => "other".to_owned(),
-            Step::Rebuild(_) => return None,
+            RedoStep::Row(RowChange { table, before: None, .. }) => {
+                format!("insert {}", table.name)
+            }
+            RedoStep::Row(RowChange { table, after: None, .. }) => format!("delete {}", table.name),
+            RedoStep::Row(RowChange { table, .. }) => format!("update {}", table.name),
+            RedoStep::Definition { .. } => "create".to_owned(),
+            RedoStep::ByHand(_) => "other".to_owned(),
+            RedoStep::Rebuild(_) => return None,
         })
     }
 }
@@ -165,7 +168,7 @@ impl RowChange {
     fn statement(&self) -> String {
         let table = &*self.table;
         let name = format!("{}.{}", quote_name(&self.database), quote_name(&table.name));
-        let place = |row: &Row| match table.primary_key.is_empty() {
+        let place = |row: &StoredRow| match table.primary_key.is_empty() {
             true => format!("{} LIMIT 1", row.pairs(table, " <=> ", |_| true).join(" AND ")),
             false => row.pairs(table, " = ", |column| table.is_in_key(column)).join(" AND "),
         };
@@ -190,13 +193,13 @@ impl RowChange {
     }
 }
 
-impl Row {
-    fn read(row: log::Row) -> Result<Row> {
+impl StoredRow {
+    fn read(row: log::Row) -> Result<StoredRow> {
         let value = |value| {
-            (value != log::Value::Absent).then(|| Value::from(bindable(value)).into_owned())
+            (value != log::SqliteValue::Absent).then(|| Value::from(bindable(value)).into_owned())
         };
         let values = row.values().map(|it| it.map(value)).collect::<Result<_, _>>();
-        Ok(Row { rowid: row.rowid, values: values.map_err(StoreError::from)? })
+        Ok(StoredRow { rowid: row.rowid, values: values.map_err(StoreError::from)? })
     }
 
     /// The values of `columns`, if the row stores them all and none is NULL.

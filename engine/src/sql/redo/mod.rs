@@ -1,11 +1,11 @@
 //! `understudy set-aside`: the transactions that lost a fork, as a list or as statements that apply
 //! them again.
 //!
-//! [`schemas`] finds the columns of each lost row, [`judge`] compares the rows with the history that
+//! [`schemas`] finds the columns of each lost row, [`conflicts`] compares the rows with the history that
 //! won, and [`change`] writes them as a client would.
 
 mod change;
-mod judge;
+mod conflicts;
 mod schemas;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,8 +14,8 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc;
 
-use self::change::Step;
-use self::judge::Judge;
+use self::change::RedoStep;
+use self::conflicts::ConflictChecker;
 use self::schemas::Schemas;
 use super::dialect::quote_name;
 use super::error::{Code, Result};
@@ -23,7 +23,7 @@ use crate::accounts::AccountName;
 use crate::host::BoxFuture;
 use crate::log::{Body, Record};
 use crate::replication::operator::RedoRequest;
-use crate::store::{SetAside, Store, StoreError, staged_for};
+use crate::store::{SetAsideHistory, Store, StoreError, staged_for};
 
 /// The rows already hold what foreign keys did, and keys that were zero.
 const PREAMBLE: &str = "SET NAMES utf8mb4;\n\
@@ -39,10 +39,10 @@ pub(crate) fn redo(
 }
 
 /// One record that a client made.
-struct Lost<'a> {
+struct LostRecord<'a> {
     record: &'a Record,
     database: Option<&'a str>,
-    steps: Vec<Step>,
+    steps: Vec<RedoStep>,
     /// Why it cannot be applied as it is.
     conflicts: Vec<String>,
 }
@@ -70,14 +70,17 @@ impl Printer {
         Ok(())
     }
 
-    async fn history(&mut self, store: &Store, history: &SetAside) -> Result<()> {
-        let SetAside { id, time, fork, end, .. } = history;
+    async fn history(&mut self, store: &Store, history: &SetAsideHistory) -> Result<()> {
+        let SetAsideHistory { id, time, fork, end, .. } = history;
         let first = fork.next();
         self.remark(&format!("History {id}: positions {first} to {end}, set aside at {time} UTC"))
             .await;
         let mut schemas = Schemas::load(store, history).await?;
-        let (mut judge, mut reader) = (Judge::default(), store.set_aside_log(history).await?);
-        let (mut is_whole, mut count, mut conflicts) = (false, 0, 0);
+        let mut judge = ConflictChecker::default();
+        let mut reader = store.set_aside_log(history).await?;
+        let mut is_whole = false;
+        let mut count = 0;
+        let mut conflicts = 0;
         let mut stale_indexes = BTreeSet::new();
         loop {
             let records = reader.read(*end).await.map_err(StoreError::from)?;
@@ -85,10 +88,10 @@ impl Printer {
                 is_whole |= record.position == first;
                 let Some(mut lost) = read(record, &mut schemas)? else { continue };
                 judge.decide(&mut lost, &mut schemas)?;
-                (count, conflicts) =
-                    (count + 1, conflicts + usize::from(!lost.conflicts.is_empty()));
+                count = count + 1;
+                conflicts = conflicts + usize::from(!lost.conflicts.is_empty());
                 if lost.conflicts.is_empty() {
-                    stale_indexes.extend(lost.steps.iter().filter_map(Step::afterwards));
+                    stale_indexes.extend(lost.steps.iter().filter_map(RedoStep::afterwards));
                 }
                 let text = if self.as_sql { self.script(&lost) } else { summary(&lost) };
                 self.print(text).await;
@@ -109,9 +112,9 @@ impl Printer {
         Ok(())
     }
 
-    fn script(&mut self, lost: &Lost) -> String {
+    fn script(&mut self, lost: &LostRecord) -> String {
         let statements: String =
-            lost.steps.iter().filter_map(Step::statement).map(|sql| sql + ";\n").collect();
+            lost.steps.iter().filter_map(RedoStep::statement).map(|sql| sql + ";\n").collect();
         let Record { position, time, .. } = lost.record;
         let head = format!("\n-- Position {position}, committed at {time} UTC\n");
         let transaction = format!("BEGIN;\n{statements}COMMIT;\n");
@@ -121,7 +124,7 @@ impl Printer {
             return head + &commented(&(conflicts + &transaction));
         }
         // Their effects are among the rows.
-        let silences = self.fires_triggers && lost.steps.iter().any(Step::has_triggers);
+        let silences = self.fires_triggers && lost.steps.iter().any(RedoStep::has_triggers);
         self.fires_triggers &= !silences;
         head + if silences { "SET fire_triggers = 0;\n" } else { "" } + &transaction
     }
@@ -137,15 +140,15 @@ impl Printer {
 }
 
 /// `None` for the engine's own bookkeeping.
-fn read<'a>(record: &'a Record, schemas: &mut Schemas) -> Result<Option<Lost<'a>>> {
-    let by_hand = |what: String| vec![Step::ByHand(what)];
+fn read<'a>(record: &'a Record, schemas: &mut Schemas) -> Result<Option<LostRecord<'a>>> {
+    let by_hand = |what: String| vec![RedoStep::ByHand(what)];
     let (database, steps) = match Body::decode(&record.body) {
         Ok(Body::Transaction { database, changes }) => {
             (Some(database), change::steps(database, record.position, changes, schemas)?)
         }
         Ok(Body::CreateDatabase { database }) => {
             let sql = format!("CREATE DATABASE IF NOT EXISTS {}", quote_name(database));
-            (Some(database), vec![Step::Definition { sql, table: None }])
+            (Some(database), vec![RedoStep::Definition { sql, table: None }])
         }
         Ok(Body::DropDatabase { database }) => {
             (Some(database), by_hand("drops the database".into()))
@@ -161,14 +164,15 @@ fn read<'a>(record: &'a Record, schemas: &mut Schemas) -> Result<Option<Lost<'a>
         Err(error) => (None, by_hand(format!("cannot be read ({error})"))),
     };
     let is_a_clients = !steps.is_empty() && database.and_then(staged_for).is_none();
-    Ok(is_a_clients.then(|| Lost { record, database, steps, conflicts: Vec::new() }))
+    Ok(is_a_clients.then(|| LostRecord { record, database, steps, conflicts: Vec::new() }))
 }
 
-fn summary(Lost { record, database, steps, conflicts }: &Lost) -> String {
+fn summary(LostRecord { record, database, steps, conflicts }: &LostRecord) -> String {
     let mut counts = BTreeMap::<_, usize>::new();
-    steps.iter().filter_map(Step::kind).for_each(|kind| *counts.entry(kind).or_default() += 1);
+    steps.iter().filter_map(RedoStep::kind).for_each(|kind| *counts.entry(kind).or_default() += 1);
     let counts = Vec::from_iter(counts.iter().map(|(kind, count)| format!("{kind} ({count})")));
-    let (database, counts) = (database.unwrap_or("-"), counts.join(", "));
+    let database = database.unwrap_or("-");
+    let counts = counts.join(", ");
     let first = format!("  {}  {}  {database}  {counts}", record.position, record.time);
     let conflicts = conflicts.iter().map(|conflict| format!("      CONFLICT: {conflict}"));
     let lines = std::iter::once(first).chain(conflicts);

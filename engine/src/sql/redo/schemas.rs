@@ -7,7 +7,7 @@ use crate::log::{Body, Change, Position};
 use crate::sql::dialect::{Catalog, Column, Object, ObjectKind, Table, content_table};
 use crate::sql::error::Result;
 use crate::sql::types::DataType;
-use crate::store::{Interrupt, Scope, SetAside, Store, StoreError, View};
+use crate::store::{Interrupt, Scope, SetAsideHistory, Store, StoreError, View};
 
 /// A database and a table, in lower case.
 pub(super) type Name = (String, String);
@@ -17,7 +17,7 @@ pub(super) fn name(database: &str, table: &str) -> Name {
 }
 
 /// A table of the history that won.
-pub(super) struct Present {
+pub(super) struct CurrentTable {
     pub table: Arc<Table>,
     pub has_triggers: bool,
     /// The columns of each unique index.
@@ -35,16 +35,16 @@ pub(super) struct ForeignKey {
 }
 
 #[derive(Default)]
-pub(super) struct Database {
+pub(super) struct DatabaseSchema {
     /// By name in lower case.
-    pub tables: BTreeMap<String, Present>,
+    pub tables: BTreeMap<String, CurrentTable>,
     pub foreign_keys: Vec<ForeignKey>,
 }
 
 pub(super) struct Schemas {
     winner: View,
     interrupt: Interrupt,
-    present: BTreeMap<String, Arc<Database>>,
+    present: BTreeMap<String, Arc<DatabaseSchema>>,
     /// The definitions in the lost history's files, if those are of its end.
     at_end: BTreeMap<Name, String>,
     /// For each database, the lost statements that may have changed a table's columns.
@@ -54,11 +54,11 @@ pub(super) struct Schemas {
 }
 
 impl Schemas {
-    pub async fn load(store: &Store, history: &SetAside) -> Result<Schemas> {
+    pub async fn load(store: &Store, history: &SetAsideHistory) -> Result<Schemas> {
         let (position, definitions) = store.set_aside_definitions(history).await?;
         let definitions = definitions.into_iter().filter(|_| position == history.end);
-        let (mut statements, mut reader) =
-            (BTreeMap::<_, Vec<_>>::new(), store.set_aside_log(history).await?);
+        let mut statements = BTreeMap::<_, Vec<_>>::new();
+        let mut reader = store.set_aside_log(history).await?;
         loop {
             let records = reader.read(history.end).await.map_err(StoreError::from)?;
             for record in &records {
@@ -107,7 +107,7 @@ impl Schemas {
     }
 
     /// It has no tables if the winner lacks it.
-    pub fn present(&mut self, database: &str) -> Result<Arc<Database>> {
+    pub fn present(&mut self, database: &str) -> Result<Arc<DatabaseSchema>> {
         let key = database.to_ascii_lowercase();
         if !self.present.contains_key(&key) && self.has_database(database) {
             let found =
@@ -149,22 +149,23 @@ impl Schemas {
     }
 }
 
-fn describe(catalog: &Catalog) -> Result<Database> {
-    let mut database = Database::default();
+fn describe(catalog: &Catalog) -> Result<DatabaseSchema> {
+    let mut database = DatabaseSchema::default();
     let (tables, parts): (Vec<_>, Vec<_>) =
         catalog.objects()?.into_iter().partition(|object| object.kind == ObjectKind::Table);
     for object in &tables {
-        let (mut table, is_full_text) =
-            (catalog.table_of(&catalog.own(&object.name), object)?, !object.is_plain_table());
+        let mut table = catalog.table_of(&catalog.own(&object.name), object)?;
+        let is_full_text = !object.is_plain_table();
         if is_full_text {
             let rowid =
                 Column { name: "rowid".into(), data_type: DataType::Integer, ..Column::default() };
             table.primary_key = vec![rowid.name.clone()];
             table.columns.insert(0, rowid);
         }
-        let (table, content) = (Arc::new(table), content_table(&object.sql));
+        let table = Arc::new(table);
+        let content = content_table(&object.sql);
         let present =
-            Present { table, has_triggers: false, unique: Vec::new(), content, is_full_text };
+            CurrentTable { table, has_triggers: false, unique: Vec::new(), content, is_full_text };
         database.tables.insert(object.name.to_ascii_lowercase(), present);
     }
     for Object { table, .. } in parts.iter().filter(|part| part.kind == ObjectKind::Trigger) {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Level, Session};
+use super::{Session, WarningLevel};
 use crate::accounts::{Account, AccountName, Accounts, Method, Password, Privileges};
 use crate::sql::dialect::{AccountChange, Edit, Named, NewPassword, quote_name};
 use crate::sql::error::{Code, Result, SqlError};
@@ -14,7 +14,7 @@ const ACCOUNTS_MAX: usize = 10_000;
 const ACCOUNT_BYTES_TOGETHER_MAX: usize = 8 << 20;
 
 /// What accounts are to become.
-type Plan = BTreeMap<AccountName, Account>;
+type AccountPlan = BTreeMap<AccountName, Account>;
 
 impl Session {
     pub(super) async fn change_accounts(&mut self, change: &AccountChange) -> Result<()> {
@@ -39,11 +39,11 @@ impl Session {
         planned.map(drop)
     }
 
-    fn plan(&mut self, change: &AccountChange, accounts: Accounts) -> Result<Plan> {
+    fn plan(&mut self, change: &AccountChange, accounts: Accounts) -> Result<AccountPlan> {
         if change.edits.len() > ACCOUNTS_MAX {
             return Err(too_many_accounts());
         }
-        let mut plan = Plan::new();
+        let mut plan = AccountPlan::new();
         for (named, edit) in &change.edits {
             let name = match (named, edit) {
                 (Some(name), Edit::Create(_)) => name.clone(),
@@ -56,7 +56,8 @@ impl Session {
                     Err(failure(&name, "the account exists"))
                 }
                 (Edit::Create(password), dropped) => {
-                    let (host, password) = (&self.engine.host, self.hash(password, None));
+                    let host = &self.engine.host;
+                    let password = self.hash(password, None);
                     Ok(Account::create(
                         dropped.as_ref(),
                         password,
@@ -70,7 +71,7 @@ impl Session {
             match after {
                 Ok(after) => drop(plan.insert(name, after)),
                 Err(complaint) if change.is_lenient && is_about_existence(&complaint) => {
-                    self.warn(Level::Note, complaint);
+                    self.warn(WarningLevel::Note, complaint);
                 }
                 Err(complaint) => return Err(complaint),
             }
@@ -93,7 +94,8 @@ impl Session {
     }
 
     fn edit(&mut self, edit: &Edit, name: &AccountName, mut account: Account) -> Result<Account> {
-        let (now, grants) = (self.engine.host.wall_time(), account.grants());
+        let now = self.engine.host.wall_time();
+        let grants = account.grants();
         let takes_over = match edit {
             Edit::Create(_) | Edit::Grant { .. } => false,
             Edit::Revoke { database, .. } => database.is_none(),
@@ -122,14 +124,15 @@ impl Session {
             Edit::RevokeAll => account.revoke_all(now),
             Edit::Revoke { database: None, privileges } => account.revoke(None, *privileges, now),
             Edit::Revoke { database: Some(database), privileges } => {
-                let (granted, kept) = (grants.on(Some(database)), grants.on(None) & *privileges);
+                let granted = grants.on(Some(database));
+                let kept = grants.on(None) & *privileges;
                 let keeps = format!("{name} keeps {kept} through its grant on *.*; revoke that");
                 if !kept.is_empty() && !granted.intersects(*privileges) {
                     return Err(Code::NoSuchGrant.error(keeps));
                 } else if granted.is_empty() {
                     return Err(Code::NoSuchGrant.error(format!("{name} has no such grant")));
                 } else if !kept.is_empty() {
-                    self.warn(Level::Warning, Code::Other.error(keeps));
+                    self.warn(WarningLevel::Warning, Code::Other.error(keeps));
                 }
                 account.revoke(Some(database), *privileges, now);
             }
@@ -185,10 +188,10 @@ fn failure(name: &AccountName, reason: &str) -> SqlError {
 }
 
 /// The limits hold only for a statement that `adds`, so that none can stop a `REVOKE`.
-fn check_outcome(plan: &Plan, accounts: Accounts, adds: bool) -> Result<()> {
+fn check_outcome(plan: &AccountPlan, accounts: Accounts, adds: bool) -> Result<()> {
     // This decodes every account, so it is left for the cases that need it.
     let outcome = || {
-        let mut all: Plan = accounts.all().into_iter().collect();
+        let mut all: AccountPlan = accounts.all().into_iter().collect();
         all.extend(plan.clone());
         all.into_values().filter(Account::exists)
     };

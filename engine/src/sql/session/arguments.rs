@@ -20,7 +20,8 @@ pub(super) fn exactly<'a, const N: usize>(
 pub(super) fn natural(value: &Value, what: &str) -> Result<u64> {
     let number = value.whole().filter(|number| (0..=i64::MAX.into()).contains(number));
     number.map(|number| number as u64).ok_or_else(|| {
-        let (given, most) = (value.excerpt(), i64::MAX);
+        let given = value.excerpt();
+        let most = i64::MAX;
         Code::BadArguments
             .error(format!("{what} must be a whole number from 0 to {most}, not '{given}'"))
     })

@@ -1,6 +1,6 @@
 //! `CHECKSUM TABLE`.
 
-use super::{Level, Outcome, Session};
+use super::{Outcome, Session, WarningLevel};
 use crate::sql::dialect::{Catalog, ObjectKind, TableName};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
@@ -13,7 +13,8 @@ impl Session {
             self.enter(&first.database).await?;
         }
         let databases: Vec<_> = tables.iter().map(|table| table.database.clone()).collect();
-        let (view, mut rows) = (self.view_of(&databases, true).await?, Vec::new());
+        let view = self.view_of(&databases, true).await?;
+        let mut rows = Vec::new();
         for table @ TableName { database, name } in tables {
             let sum = |connection: &rusqlite::Connection| {
                 let object = Catalog::new(connection, Some(database), &[]).object(table, false)?;
@@ -31,7 +32,7 @@ impl Session {
             // As in MySQL, a missing table is a NULL and a warning.
             let sum = match sum {
                 Err(error) if matches!(error.code, Code::UnknownTable | Code::UnknownDatabase) => {
-                    self.warn(Level::Error, error);
+                    self.warn(WarningLevel::Error, error);
                     Value::Null
                 }
                 // A client that reads it as a signed number gets the same.

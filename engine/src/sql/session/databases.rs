@@ -3,7 +3,7 @@
 //! As in MySQL, each change commits the open transaction first, and is committed at once.
 
 use super::transaction::lock_wait_timeout;
-use super::{Level, Outcome, Session, schema};
+use super::{Outcome, Session, WarningLevel, schema};
 use crate::series::Mutation;
 use crate::sql::dialect::Change;
 use crate::sql::error::{Code, Result, SqlError};
@@ -49,7 +49,7 @@ impl Session {
         if !is_allowed {
             return Err(complaint);
         }
-        self.warn(Level::Note, complaint);
+        self.warn(WarningLevel::Note, complaint);
         Ok(())
     }
 
@@ -79,8 +79,8 @@ impl Session {
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         self.before_database_change(name).await?;
         let store = self.engine.replication.store.clone();
-        let (if_exists, lock_wait) =
-            (if_exists || self.context.speaks_influx, self.settings.lock_wait_timeout);
+        let if_exists = if_exists || self.context.speaks_influx;
+        let lock_wait = self.settings.lock_wait_timeout;
         let dropped = if !self.is_in_mesh() {
             let dropped = self.unless_killed(lock_wait, store.drop_database(name)).await?;
             dropped.ok_or_else(|| lock_wait_timeout(name))??
@@ -117,7 +117,7 @@ impl Session {
         });
         self.note_intent(changed.as_ref().ok().and_then(|report| report.intent.clone()));
         let report = self.conclude(changed).await?;
-        report.notes.into_iter().for_each(|note| self.warn(Level::Note, note));
+        report.notes.into_iter().for_each(|note| self.warn(WarningLevel::Note, note));
         Ok(Outcome::affected(report.copied_rows))
     }
 }

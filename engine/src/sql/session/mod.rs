@@ -6,7 +6,7 @@ mod charsets;
 mod checksum;
 mod cross_cluster;
 mod databases;
-mod inert;
+mod ignored_variables;
 mod policies;
 mod procedures;
 mod query;
@@ -27,7 +27,7 @@ use parking_lot::Mutex;
 pub(super) use table_locks::Reservations;
 use table_locks::TableLock;
 use transaction::Open;
-use variables::Settings;
+use variables::SessionVariables;
 
 use super::dialect::{Command, Context, Query, Script, Show, Statement};
 use super::error::{Code, Result, SqlError};
@@ -110,7 +110,7 @@ pub(super) struct Activity {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Level {
+pub(super) enum WarningLevel {
     Note,
     Warning,
     Error,
@@ -123,7 +123,7 @@ pub(crate) struct Session {
     /// `CLIENT_FOUND_ROWS`: an `UPDATE` reports the rows that it found, not those that it changed.
     counts_found_rows: bool,
     context: Context,
-    settings: Settings,
+    settings: SessionVariables,
     user_variables: BTreeMap<String, Value<'static>>,
     transaction: Option<Open>,
     table_lock: Option<TableLock>,
@@ -132,7 +132,7 @@ pub(crate) struct Session {
     last_insert_id: i64,
     row_count: i64,
     written: query::Written,
-    warnings: Vec<(Level, SqlError)>,
+    warnings: Vec<(WarningLevel, SqlError)>,
     /// The session changed the server's role, so what its client believes of the server is stale.
     is_tainted: bool,
     activity: Arc<Mutex<Activity>>,
@@ -157,7 +157,7 @@ impl Session {
         let activity = Arc::new(Mutex::new(activity));
         engine.activities.lock().insert(client.id().0, activity.clone());
         Session {
-            settings: Settings::new(&engine),
+            settings: SessionVariables::new(&engine),
             engine,
             client,
             login,
@@ -179,12 +179,14 @@ impl Session {
     /// Rolls back, and forgets everything but the current database.
     pub fn reset(&mut self) -> Result<()> {
         self.check_usable()?;
-        (self.transaction, self.table_lock) = (None, None);
-        self.settings = Settings::new(&self.engine);
+        self.transaction = None;
+        self.table_lock = None;
+        self.settings = SessionVariables::new(&self.engine);
         self.context = Context { database: self.context.database.take(), ..Context::default() };
         self.user_variables.clear();
         self.warnings.clear();
-        (self.last_insert_id, self.row_count) = (0, -1);
+        self.last_insert_id = 0;
+        self.row_count = -1;
         self.written = Default::default();
         Ok(())
     }
@@ -253,7 +255,7 @@ impl Session {
             Ok((statement, values)) => self.execute(&statement, &values).await,
             Err(error) => {
                 self.check_usable()?;
-                self.warnings = vec![(Level::Error, error.clone())];
+                self.warnings = vec![(WarningLevel::Error, error.clone())];
                 Err(error)
             }
         }
@@ -283,7 +285,7 @@ impl Session {
         self.settings.previous_warnings = self.warnings.len();
         self.warnings.clear();
         self.authorize(&statement.command)
-            .inspect_err(|error| self.warn(Level::Error, error.clone()))?;
+            .inspect_err(|error| self.warn(WarningLevel::Error, error.clone()))?;
         let outcome = match &statement.command {
             Command::Query(query) if self.may_delete_points(query) => {
                 Box::pin(self.delete(query, parameters)).await
@@ -297,7 +299,7 @@ impl Session {
             Ok(Outcome::Done(done)) => done.affected_rows as i64,
             _ => -1,
         };
-        outcome.inspect_err(|error| self.warn(Level::Error, error.clone()))
+        outcome.inspect_err(|error| self.warn(WarningLevel::Error, error.clone()))
     }
 
     async fn other(&mut self, command: &Command, parameters: &[Value<'_>]) -> Result<Outcome> {
@@ -376,7 +378,7 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn warn(&mut self, level: Level, condition: SqlError) {
+    pub(super) fn warn(&mut self, level: WarningLevel, condition: SqlError) {
         if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push((level, condition));
         }
@@ -384,12 +386,12 @@ impl Session {
 
     fn shown_warnings(&self, only_errors: bool, limit: usize) -> Rows {
         let shown =
-            self.warnings.iter().filter(|(level, _)| !only_errors || *level == Level::Error);
+            self.warnings.iter().filter(|(level, _)| !only_errors || *level == WarningLevel::Error);
         let rows = shown.take(limit).map(|(level, SqlError { code, message })| {
             let level = match level {
-                Level::Note => "Note",
-                Level::Warning => "Warning",
-                Level::Error => "Error",
+                WarningLevel::Note => "Note",
+                WarningLevel::Warning => "Warning",
+                WarningLevel::Error => "Error",
             };
             [level.into(), Value::Integer(*code as i64), message.as_str().into()]
         });

@@ -2,7 +2,7 @@
 //! may change how long existing points are kept.
 
 use super::{Outcome, Session};
-use crate::series::{Mutation, Policy, SeriesError, Survey};
+use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
 use crate::sql::dialect::PolicyClauses;
 use crate::sql::error::{Code, Result};
 use crate::store::StoreError;
@@ -31,7 +31,12 @@ impl Session {
             if verb == PolicyVerb::CreateDatabase && view.database(database).is_none() {
                 return Ok(Some(clauses.duration_ns.unwrap_or(0)));
             }
-            duration_to_put(database, verb, clauses, &Survey { view: &view, database }.policies()?)
+            duration_to_put(
+                database,
+                verb,
+                clauses,
+                &SeriesSchema { view: &view, database }.policies()?,
+            )
         };
         let is_explicit = verb == PolicyVerb::Alter && clauses.duration_ns.is_some();
         if let Some(mesh) = replication.mesh()
@@ -67,12 +72,13 @@ fn duration_to_put(
     database: &str,
     verb: PolicyVerb,
     clauses: &PolicyClauses,
-    policies: &[Policy],
+    policies: &[RetentionPolicy],
 ) -> Result<Option<u64>> {
     let PolicyClauses { name, duration_ns, make_default } = clauses;
     let present = policies.iter().find(|policy| policy.name == *name);
-    let has_duration = |policy: &Policy| duration_ns.is_none_or(|it| it == policy.duration_ns);
-    let has_place = |policy: &Policy| policy.is_default || !make_default;
+    let has_duration =
+        |policy: &RetentionPolicy| duration_ns.is_none_or(|it| it == policy.duration_ns);
+    let has_place = |policy: &RetentionPolicy| policy.is_default || !make_default;
     match (verb, present) {
         (PolicyVerb::Alter, None) => Err(SeriesError::UnknownPolicy(name.clone()).into()),
         (PolicyVerb::Alter, Some(_)) | (PolicyVerb::Create, None) if duration_ns.is_some() => {
@@ -86,8 +92,10 @@ fn duration_to_put(
             .error(format!("retention policy already exists: {name}; use ALTER RETENTION POLICY"))),
         (PolicyVerb::CreateDatabase, _) => {
             let default = match policies.iter().find(|policy| policy.is_default) {
-                Some(Policy { name, duration_ns: 0, .. }) => format!("{name}, of DURATION INF"),
-                Some(Policy { name, duration_ns, .. }) => {
+                Some(RetentionPolicy { name, duration_ns: 0, .. }) => {
+                    format!("{name}, of DURATION INF")
+                }
+                Some(RetentionPolicy { name, duration_ns, .. }) => {
                     format!("{name}, of DURATION {}", duration_text(*duration_ns))
                 }
                 None => "none".to_owned(),

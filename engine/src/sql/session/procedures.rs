@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::arguments::{exactly, natural, success};
-use super::{Level, Outcome, Session};
+use super::{Outcome, Session, WarningLevel};
 use crate::log::Epoch;
 use crate::replication::Role;
 use crate::replication::standby::{Cluster, Consent, OnContest};
@@ -30,7 +30,7 @@ impl Session {
                     let had_quorum = self.cluster()?.go_on_alone().await;
                     if !had_quorum.map_err(|error| Code::Other.error(error))? {
                         let note = "commits wait for no quorum here, so nothing has changed";
-                        self.warn(Level::Note, Code::Other.error(note));
+                        self.warn(WarningLevel::Note, Code::Other.error(note));
                     }
                     success()
                 }
@@ -87,7 +87,8 @@ impl Session {
     }
 
     fn taint(&mut self) {
-        (self.is_tainted, self.transaction) = (true, None);
+        self.is_tainted = true;
+        self.transaction = None;
     }
 
     async fn assume_role(
@@ -111,7 +112,7 @@ impl Session {
             self.taint();
         }
         if let Some(warning) = change.warning() {
-            self.warn(Level::Warning, Code::Other.error(warning));
+            self.warn(WarningLevel::Warning, Code::Other.error(warning));
         }
         Ok(success())
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::system::{self, Only};
-use super::{Done, Level, MAX_WARNINGS, Outcome, Session};
+use super::{Done, MAX_WARNINGS, Outcome, Session, WarningLevel};
 use crate::accounts::Privileges;
 use crate::bounds::Bound;
 use crate::host::BoxFuture;
@@ -139,7 +139,8 @@ impl Session {
         let locked =
             query.survey.databases.iter().find(|name| name.eq_ignore_ascii_case(writer.database()));
         let main = locked.map(String::as_str);
-        let (attached, stamp) = (others(query, main), writer.schema_stamp());
+        let attached = others(query, main);
+        let stamp = writer.schema_stamp();
         let work = |connection: &rusqlite::Connection| {
             let catalog = Catalog::new(connection, main, &attached).stamped(stamp);
             self.run_plan(&catalog, query, parameters)
@@ -201,7 +202,8 @@ impl Session {
         if main.is_some() {
             history.wait_for_announcement().await;
         }
-        let (view, attached) = (history.view().await, others(query, main));
+        let view = history.view().await;
+        let attached = others(query, main);
         let stamp = main.and_then(|name| view.schema_stamp(name));
         view.read(main, self.scope(&attached), |connection| {
             describe(&Catalog::new(connection, main, &attached).stamped(stamp))
@@ -214,7 +216,7 @@ impl Session {
         self.note_intent(intent);
         for _ in 0..ignored_rows.min(MAX_WARNINGS as u64) {
             let message = "Duplicate entry, or another broken constraint: a row was ignored";
-            self.warn(Level::Warning, Code::DuplicateEntry.error(message));
+            self.warn(WarningLevel::Warning, Code::DuplicateEntry.error(message));
         }
         self.last_insert_id =
             generated_key.or(tally.chosen_insert_id).unwrap_or(self.last_insert_id);
@@ -223,7 +225,7 @@ impl Session {
             match self.unless_killed(duration, std::future::pending::<()>()).await {
                 // Its rows are written, so the statement has not failed.
                 Err(error) if matches!(outcome, Outcome::Done(_)) && !self.client.is_killed() => {
-                    self.warn(Level::Warning, error);
+                    self.warn(WarningLevel::Warning, error);
                 }
                 slept => drop(slept?),
             }
@@ -232,7 +234,8 @@ impl Session {
     }
 
     fn run_plan(&self, catalog: &Catalog, query: &Query, parameters: &[Value]) -> Result<Ran> {
-        let (plan, connection) = (query.plan(catalog)?, catalog.connection);
+        let plan = query.plan(catalog)?;
+        let connection = catalog.connection;
         if let Some(database) = query.survey.target.as_ref().filter(|_| plan.commands_index) {
             self.login.require_on_tables(Privileges::DELETE, database)?;
         }

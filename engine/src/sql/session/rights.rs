@@ -144,7 +144,8 @@ impl Session {
     }
 
     fn authorize_change(&self, change: &Change) -> Result<()> {
-        let (login, database) = (&self.login, &*change.database);
+        let login = &self.login;
+        let database = &*change.database;
         let owns_schema = login.grants().keep_right(Privileges::SCHEMA, database);
         if !owns_schema {
             login.require_on_tables(schema_privileges(change), database)?;

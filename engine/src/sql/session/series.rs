@@ -7,7 +7,7 @@ use super::system::Only;
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
 use crate::replication::mesh::Mesh;
-use crate::series::{Mutation, Policy, SeriesError, Survey};
+use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
 use crate::sql::dialect::{Deletion, Query, SeriesAction, SeriesStatement, Source};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
@@ -29,7 +29,8 @@ impl Session {
     /// From now on, double quotes hold names, and statements that InfluxQL has too mean what they
     /// mean there.
     pub fn speak_influx(&mut self, database: Option<String>) {
-        (self.context.speaks_influx, self.context.quoting.double_quoted_names) = (true, true);
+        self.context.speaks_influx = true;
+        self.context.quoting.double_quoted_names = true;
         self.set_database(database);
     }
 
@@ -51,7 +52,8 @@ impl Session {
     /// Like a schema change, it commits the open transaction first, and is committed at once.
     pub(super) async fn mutate(&mut self, database: &str, mutation: Mutation) -> Result<Outcome> {
         self.before_database_change(database).await?;
-        let (replication, lock_wait) = (&self.engine.replication, self.settings.lock_wait_timeout);
+        let replication = &self.engine.replication;
+        let lock_wait = self.settings.lock_wait_timeout;
         let commit = replication.submit(database, mutation.into(), lock_wait).await?;
         self.acknowledge(commit).await.map(|()| Outcome::affected(0))
     }
@@ -70,7 +72,8 @@ impl Session {
             return self.query_into(query, parameters).await;
         };
         if self.is_in_mesh()
-            || (Survey { view: &view, database: &table.database }).has_measurement(&table.name)?
+            || (SeriesSchema { view: &view, database: &table.database })
+                .has_measurement(&table.name)?
         {
             drop(view);
             self.delete_points(&table.database, query.source(), parameters).await
@@ -130,14 +133,15 @@ impl Session {
             }
             SeriesAction::ShowMeasurements => {
                 let measurements =
-                    Survey { view: &self.view(false).await, database }.measurements()?;
+                    SeriesSchema { view: &self.view(false).await, database }.measurements()?;
                 let names = measurements.into_iter().map(|(name, _)| [name.into()]);
                 Ok(Outcome::Rows(Rows::of([("name", DataType::Any)], names).named("measurements")))
             }
             SeriesAction::ShowPolicies => {
-                let policies = Survey { view: &self.view(false).await, database }.policies()?;
-                let rows =
-                    policies.into_iter().map(|Policy { name, duration_ns, is_default, .. }| {
+                let policies =
+                    SeriesSchema { view: &self.view(false).await, database }.policies()?;
+                let rows = policies.into_iter().map(
+                    |RetentionPolicy { name, duration_ns, is_default, .. }| {
                         [
                             name.into(),
                             duration_text(duration_ns).into(),
@@ -145,7 +149,8 @@ impl Session {
                             Value::Integer(1),
                             is_default.into(),
                         ]
-                    });
+                    },
+                );
                 let text = |name| (name, DataType::Any);
                 let columns = [
                     text("name"),

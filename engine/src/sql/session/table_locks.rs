@@ -48,7 +48,8 @@ impl Reservations {
 
     /// The caller has the database's write lock, from [`Reservations::begin`].
     fn reserve(&self, database: &str) -> TableLock {
-        let (turn, mut all) = (Arc::new(Turn::new(())), self.0.lock());
+        let turn = Arc::new(Turn::new(()));
+        let mut all = self.0.lock();
         all.retain(|_, turn| turn.strong_count() > 0);
         all.insert(database.to_ascii_lowercase(), Arc::downgrade(&turn));
         let _turn = turn.try_write_owned().expect("nobody else can see it yet");

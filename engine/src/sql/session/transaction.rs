@@ -1,6 +1,6 @@
 //! Transactions: a snapshot until the first write, then one database's write lock.
 
-use super::{Level, Session, TableLock};
+use super::{Session, TableLock, WarningLevel};
 use crate::accounts::Privileges;
 use crate::notices::Notice;
 use crate::replication::cross_cluster::Intent;
@@ -223,7 +223,8 @@ impl Session {
             None => false,
         };
         let engine = self.engine.clone();
-        let (store, reservations) = (&engine.replication.store, &engine.reservations);
+        let store = &engine.replication.store;
+        let reservations = &engine.reservations;
         let begin = async {
             if is_reserved {
                 store.begin(database).await
@@ -237,7 +238,8 @@ impl Session {
         for name in open.early_savepoints.drain(..) {
             writer.savepoint(&name)?;
         }
-        (open.snapshot, open.writer) = (None, Some(writer));
+        open.snapshot = None;
+        open.writer = Some(writer);
         Ok(())
     }
 
@@ -298,7 +300,7 @@ impl Session {
             }
         };
         if let Some(late) = acknowledged.map_err(|error| Code::OutcomeUnknown.error(error))? {
-            self.warn(Level::Warning, Code::Timeout.error(late));
+            self.warn(WarningLevel::Warning, Code::Timeout.error(late));
         }
         Ok(())
     }

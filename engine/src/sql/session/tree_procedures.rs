@@ -49,7 +49,8 @@ async fn call_metadb(
         "register" => {
             let [name, host, position, source, source_hosts] =
                 exactly(arguments, &usage("dbname, host, lsn, source_dbname, source_hosts"))?;
-            let (node, position) = (node(name, host)?, position_argument(position)?);
+            let node = node(name, host)?;
+            let position = position_argument(position)?;
             let found =
                 metadb.register(node, position, text(source)?, &text(source_hosts)?).await?;
             let rows = found
@@ -84,7 +85,8 @@ async fn call_metadb(
             let [] = exactly(arguments, &usage(""))?;
             let rows = metadb.topology().await?.into_iter().map(|place| {
                 let (parent_name, parent_host) = place.parent.map(|it| (it.name, it.host)).unzip();
-                let (NodeName { name, host }, tier) = (place.node, i64::from(place.tier));
+                let NodeName { name, host } = place.node;
+                let tier = i64::from(place.tier);
                 [name.into(), host.into(), parent_name.into(), parent_host.into(), tier.into()]
             });
             let names = ["dbname", "host", "source_dbname", "source_host", "tier"];
@@ -136,7 +138,8 @@ fn node(name: &Value, host: &Value) -> Result<NodeName> {
 }
 
 fn joined(file: &Value, offset: &Value) -> Result<Position> {
-    let (file, offset) = (natural(file, "the file")?, natural(offset, "the offset")?);
+    let file = natural(file, "the file")?;
+    let offset = natural(offset, "the offset")?;
     Position::join(file, offset).ok_or_else(|| {
         Code::BadArguments.error(format!(
             "{file}:{offset} is no position: files count from 1, and offsets stay below 1000000"

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::inert::{INERT, Rule, SQL_MODES};
+use super::ignored_variables::{INERT, Rule, SQL_MODES};
 use super::transaction::{Characteristics, Isolation};
-use super::{Level, Session};
+use super::{Session, WarningLevel};
 use crate::accounts::Privileges;
 use crate::replication::standby::PolicyChange;
 use crate::sql::aliases::{self, Namespace};
@@ -26,7 +26,7 @@ const ISOLATIONS: [(&str, Isolation); 4] = [
     ("SERIALIZABLE", Isolation::Serializable),
 ];
 
-pub(super) struct Settings {
+pub(super) struct SessionVariables {
     pub autocommit: bool,
     pub fire_triggers: bool,
     pub foreign_key_checks: bool,
@@ -45,9 +45,9 @@ pub(super) struct Settings {
     inert: BTreeMap<&'static str, String>,
 }
 
-impl Settings {
-    pub fn new(engine: &Engine) -> Settings {
-        Settings {
+impl SessionVariables {
+    pub fn new(engine: &Engine) -> SessionVariables {
+        SessionVariables {
             autocommit: true,
             fire_triggers: true,
             foreign_key_checks: true,
@@ -88,7 +88,8 @@ fn bad_value(name: &str, text: &str) -> SqlError {
 impl Session {
     /// Every system variable under our own name, as `SHOW VARIABLES` spells its value.
     fn system_variables(&self, is_global: bool) -> Vec<(&'static str, String)> {
-        let (engine, defaults) = (&self.engine, Settings::new(&self.engine));
+        let engine = &self.engine;
+        let defaults = SessionVariables::new(&self.engine);
         let settings = if is_global { &defaults } else { &self.settings };
         let isolation = ISOLATIONS.iter().find(|(_, it)| *it == settings.transactions.isolation);
         let mut all = vec![
@@ -116,7 +117,8 @@ impl Session {
         ];
         all.extend(CHARSET_VARIABLES.into_iter().zip(settings.charsets.clone()));
         if let Some(cluster) = engine.replication.cluster() {
-            let (standing, policy) = (cluster.standing(), cluster.policy());
+            let standing = cluster.standing();
+            let policy = cluster.policy();
             all.extend([
                 ("cluster_ack_all_timeout_secs", policy.wait_for_all.as_secs().to_string()),
                 ("cluster_ack_mode", policy.mode().to_string()),
@@ -229,7 +231,7 @@ impl Session {
         if !policy_changes.is_empty() {
             let changed = self.cluster()?.set_policy(&policy_changes).await;
             if let Some(warning) = changed.map_err(|error| Code::Other.error(error))? {
-                self.warn(Level::Warning, Code::Other.error(warning));
+                self.warn(WarningLevel::Warning, Code::Other.error(warning));
             }
         }
         Ok(())

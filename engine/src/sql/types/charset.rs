@@ -48,7 +48,8 @@ impl Charset {
         if self == Charset::Utf8 || text.is_ascii() {
             return text.as_bytes().into();
         }
-        let (mut encoder, mut bytes) = (WINDOWS_1252.new_encoder(), Vec::with_capacity(text.len()));
+        let mut encoder = WINDOWS_1252.new_encoder();
+        let mut bytes = Vec::with_capacity(text.len());
         loop {
             let (result, read) =
                 encoder.encode_from_utf8_to_vec_without_replacement(text, &mut bytes, true);

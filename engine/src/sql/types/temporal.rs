@@ -70,7 +70,8 @@ impl DateTime {
             let (date, time) = text.split_once([' ', 'T']).unwrap_or((text, "0:0"));
             let mut date = date.splitn(3, ['-', '/']);
             fields[0] = number(date.next().filter(|year| year.len() == 4)?)?;
-            (fields[1], fields[2]) = (number(date.next()?)?, number(date.next()?)?);
+            fields[1] = number(date.next()?)?;
+            fields[2] = number(date.next()?)?;
             for (field, digits) in fields[3..].iter_mut().zip(time.splitn(3, ':')) {
                 *field = number(digits)?;
             }
@@ -95,7 +96,9 @@ impl DateTime {
 
     /// With no `digits` asked for, this is the stored form.
     pub fn text(self, digits: u8) -> String {
-        let (hour, minute, second) = (self.0.hour(), self.0.minute(), self.0.second());
+        let hour = self.0.hour();
+        let minute = self.0.minute();
+        let second = self.0.second();
         let fraction = fraction(self.micros(), digits);
         format!("{} {hour:02}:{minute:02}:{second:02}{fraction}", self.date_text())
     }

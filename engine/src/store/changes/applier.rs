@@ -11,22 +11,22 @@ use parking_lot::Mutex;
 use rusqlite::config::DbConfig;
 
 use super::ignored::Ignored;
-use super::table::{Key, Table};
+use super::table::{RowKey, TableShape};
 use super::{bindable, counters, full_text};
-use crate::log::{Change, Changes, Row, Value};
+use crate::log::{Change, Changes, Row, SqliteValue};
 use crate::store::StoreError;
 use crate::store::pages::{Draft, Pages};
 use crate::store::sqlite::{
-    Connection, Connector, Lens, Observer, Operation, Rights, RowEvent, Side,
+    Caller, Observer, PageView, RowEvent, RowImage, RowOperation, SqliteConnection, SqliteConnector,
 };
 
 const MISSING: &str = "a row is missing";
 
 pub(in crate::store) struct Applier {
-    connection: Connection,
-    lens: Arc<Lens>,
+    connection: SqliteConnection,
+    page_view: Arc<PageView>,
     overwritten: Arc<Mutex<Overwritten>>,
-    tables: HashMap<String, Table>,
+    tables: HashMap<String, TableShape>,
     ignored: Ignored,
     /// A buffer for the statement being built.
     sql: String,
@@ -41,10 +41,10 @@ struct Overwritten {
 
 impl Observer for Mutex<Overwritten> {
     fn observe(&self, event: &RowEvent) {
-        if event.operation != Operation::Insert {
+        if event.operation != RowOperation::Insert {
             let mut overwritten = self.lock();
             overwritten.rowid =
-                event.row(Side::Before, &mut overwritten.values).map(|row| row.rowid);
+                event.row(RowImage::Before, &mut overwritten.values).map(|row| row.rowid);
         }
     }
 }
@@ -52,14 +52,14 @@ impl Observer for Mutex<Overwritten> {
 impl Applier {
     /// The tables named in `ignored` are kept empty.
     pub fn open(
-        connector: &Connector,
+        connector: &SqliteConnector,
         pages: &Arc<Pages>,
         ignored: Vec<String>,
     ) -> Result<Applier, StoreError> {
         let overwritten = Arc::default();
-        let (connection, lens) = connector.open_writer(pages, &overwritten)?;
+        let (connection, page_view) = connector.open_writer(pages, &overwritten)?;
         connection.waive_rules()?;
-        let sqlite = connection.enter(Rights::Store, None);
+        let sqlite = connection.enter(Caller::Store, None);
         // The tables behind an FTS5 index are written like any others.
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
         // Nothing is ever rolled back: after an error, the connection and its draft are dropped.
@@ -68,14 +68,15 @@ impl Applier {
             // Rows that a filter drops must not stay readable in free pages.
             sqlite.execute_batch("PRAGMA secure_delete = ON")?;
         }
-        let (ignored, tables) = (Ignored::load(sqlite, ignored)?, HashMap::new());
-        Ok(Applier { connection, lens, overwritten, tables, ignored, sql: String::new() })
+        let ignored = Ignored::load(sqlite, ignored)?;
+        let tables = HashMap::new();
+        Ok(Applier { connection, page_view, overwritten, tables, ignored, sql: String::new() })
     }
 
     /// The pages that change when the ignored tables are emptied.
     pub fn empty_ignored(mut self) -> Result<Option<Draft>, StoreError> {
         self.connection.run("BEGIN")?;
-        self.ignored.empty(self.connection.enter(Rights::Store, None))?;
+        self.ignored.empty(self.connection.enter(Caller::Store, None))?;
         self.commit()
     }
 
@@ -84,10 +85,11 @@ impl Applier {
         if !self.connection.is_in_transaction() {
             self.connection.run("BEGIN")?;
         }
-        self.connection.enter(Rights::Store, None);
+        self.connection.enter(Caller::Store, None);
         let mut previous = None;
         for change in changes.iter() {
-            let (change, sqlite) = (change?, self.connection.entered());
+            let change = change?;
+            let sqlite = self.connection.entered();
             match change {
                 Change::Insert { table, after } => self.change_row(table, None, Some(after))?,
                 Change::Update { table, before, after } => {
@@ -97,7 +99,7 @@ impl Applier {
                 Change::Schema { sql } => {
                     self.tables.clear();
                     self.connection.change_schema(sql, None)?;
-                    let sqlite = self.connection.enter(Rights::Store, None);
+                    let sqlite = self.connection.enter(Caller::Store, None);
                     self.ignored.follow_schema(sqlite)?;
                     self.ignored.empty(sqlite)?;
                 }
@@ -144,7 +146,8 @@ impl Applier {
         let sqlite = self.connection.entered();
         let diverged = |detail| StoreError::Diverged { table: name.to_owned(), detail };
         if !self.tables.contains_key(name) {
-            let table = Table::load(sqlite, name)?.ok_or_else(|| diverged("it does not exist"))?;
+            let table =
+                TableShape::load(sqlite, name)?.ok_or_else(|| diverged("it does not exist"))?;
             self.tables.insert(name.to_owned(), table);
         }
         let table = &self.tables[name];
@@ -167,20 +170,20 @@ impl Applier {
     /// Ends the batch. Its pages must be installed, or the applier thrown away.
     pub fn commit(&mut self) -> Result<Option<Draft>, StoreError> {
         self.connection.run("COMMIT")?;
-        Ok(self.lens.take_draft())
+        Ok(self.page_view.take_draft())
     }
 }
 
 /// The statement that changes one row.
 struct RowStatement<'a> {
     sql: &'a mut String,
-    parameters: Vec<Value<'a>>,
+    parameters: Vec<SqliteValue<'a>>,
 }
 
 impl<'a> RowStatement<'a> {
     /// `None` if the rows do not fit the table.
     fn new(
-        table: &Table,
+        table: &TableShape,
         sql: &'a mut String,
         before: Option<Row<'a>>,
         after: Option<Row<'a>>,
@@ -188,7 +191,8 @@ impl<'a> RowStatement<'a> {
         let decode = |row: Row<'a>| {
             Ok::<_, StoreError>((row.rowid, row.values().collect::<Result<Vec<_>, _>>()?))
         };
-        let (before, after) = (before.map(decode).transpose()?, after.map(decode).transpose()?);
+        let before = before.map(decode).transpose()?;
+        let after = after.map(decode).transpose()?;
         if before.iter().chain(&after).any(|(_, values)| values.len() != table.columns.len()) {
             return Ok(None);
         }
@@ -207,7 +211,7 @@ impl<'a> RowStatement<'a> {
     }
 
     /// `OR ABORT` overrides a table's own conflict clauses, which would hide divergence.
-    fn insert(&mut self, table: &Table, after: &Decoded<'a>) {
+    fn insert(&mut self, table: &TableShape, after: &Decoded<'a>) {
         self.sql.extend(["INSERT OR ABORT INTO ", &table.name, " ("]);
         for (name, value) in written(table, after) {
             self.sql.extend([name, ","]);
@@ -220,7 +224,7 @@ impl<'a> RowStatement<'a> {
     }
 
     /// Sets only what differs, which spares the other indexes.
-    fn update(&mut self, table: &Table, before: &Decoded<'a>, after: &Decoded<'a>) {
+    fn update(&mut self, table: &TableShape, before: &Decoded<'a>, after: &Decoded<'a>) {
         self.sql.extend(["UPDATE OR ABORT ", &table.name, " SET "]);
         let differing =
             written(table, after).zip(written(table, before)).filter(|(new, old)| new != old);
@@ -234,16 +238,16 @@ impl<'a> RowStatement<'a> {
         self.sql.pop();
     }
 
-    fn locate(&mut self, table: &Table, (rowid, values): &Decoded<'a>) {
+    fn locate(&mut self, table: &TableShape, (rowid, values): &Decoded<'a>) {
         match &table.key {
-            Key::Rowid(name) => {
+            RowKey::Rowid(name) => {
                 self.sql.extend([" WHERE ", name, "=?"]);
-                self.parameters.push(Value::Integer(*rowid));
+                self.parameters.push(SqliteValue::Integer(*rowid));
             }
-            Key::Columns(key) => {
+            RowKey::Columns(key) => {
                 for (index, (column, collation)) in key.iter().enumerate() {
-                    let (word, name) =
-                        (if index == 0 { "WHERE" } else { "AND" }, &table.columns[*column].name);
+                    let word = if index == 0 { "WHERE" } else { "AND" };
+                    let name = &table.columns[*column].name;
                     write!(self.sql, " {word} {name}=? COLLATE {collation}")
                         .expect("a String takes any text");
                     self.parameters.push(values[*column]);
@@ -263,16 +267,16 @@ impl<'a> RowStatement<'a> {
 }
 
 /// A row's rowid and values.
-type Decoded<'a> = (i64, Vec<Value<'a>>);
+type Decoded<'a> = (i64, Vec<SqliteValue<'a>>);
 
 /// The names and values that a statement sets to write the row.
 fn written<'t, 'a>(
-    table: &'t Table,
+    table: &'t TableShape,
     (rowid, values): &'t Decoded<'a>,
-) -> impl Iterator<Item = (&'t str, Value<'a>)> {
+) -> impl Iterator<Item = (&'t str, SqliteValue<'a>)> {
     let rowid = match &table.key {
-        Key::Rowid(name) => Some((name.as_str(), Value::Integer(*rowid))),
-        Key::Columns(_) => None,
+        RowKey::Rowid(name) => Some((name.as_str(), SqliteValue::Integer(*rowid))),
+        RowKey::Columns(_) => None,
     };
     let columns = table.columns.iter().zip(values).filter(|(column, _)| column.is_written);
     rowid.into_iter().chain(columns.map(|(column, &value)| (column.name.as_str(), value)))
@@ -281,8 +285,10 @@ fn written<'t, 'a>(
 /// The hook gives a whole default of a `REAL` column as an integer, if the row does not store it.
 fn is_same(one: Row, other: Row) -> bool {
     let is_alike = |pair| match pair {
-        (Ok(Value::Integer(whole)), Ok(Value::Real(bits)))
-        | (Ok(Value::Real(bits)), Ok(Value::Integer(whole))) => (whole as f64).to_bits() == bits,
+        (Ok(SqliteValue::Integer(whole)), Ok(SqliteValue::Real(bits)))
+        | (Ok(SqliteValue::Real(bits)), Ok(SqliteValue::Integer(whole))) => {
+            (whole as f64).to_bits() == bits
+        }
         (one, other) => one == other,
     };
     one == other || one.rowid == other.rowid && one.values().zip(other.values()).all(is_alike)

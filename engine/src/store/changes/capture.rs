@@ -3,11 +3,11 @@
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::counters::Meddling;
+use super::counters::SequenceWrites;
 use crate::bounds::Bound;
 use crate::log::{Body, Change, Changes};
 use crate::store::StoreError;
-use crate::store::sqlite::{Interrupt, Observer, Operation, RowEvent, Side};
+use crate::store::sqlite::{Interrupt, Observer, RowEvent, RowImage, RowOperation};
 
 /// A length of the body, to which it can be cut back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +18,7 @@ pub(super) struct Capture {
     /// The end of the body's header.
     start: Bookmark,
     limit_bytes: u64,
-    pub meddling: Meddling,
+    pub meddling: SequenceWrites,
     /// Once set, the body lacks a change, so the transaction must not commit.
     fault: Option<Fault>,
     /// Stops the running statement after a fault.
@@ -37,16 +37,16 @@ impl Capture {
     pub fn new(database: &str, limit_bytes: u64) -> Capture {
         let mut body = Vec::new();
         Body::Transaction { database, changes: Changes::new(&[]) }.encode_into(&mut body);
-        let (start, (abort, before, after)) = (Bookmark(body.len()), Default::default());
+        let start = Bookmark(body.len());
         Capture {
             body,
             start,
             limit_bytes,
-            meddling: Meddling::None,
+            meddling: SequenceWrites::None,
             fault: None,
-            abort,
-            before,
-            after,
+            abort: Default::default(),
+            before: Default::default(),
+            after: Default::default(),
         }
     }
 
@@ -99,7 +99,8 @@ impl Capture {
 
     pub fn reset(&mut self) {
         self.rewind(self.start);
-        (self.meddling, self.fault) = (Meddling::None, None);
+        self.meddling = SequenceWrites::None;
+        self.fault = None;
         self.abort.clear();
         self.before.clear();
         self.after.clear();
@@ -116,13 +117,17 @@ impl Capture {
     ) -> Option<()> {
         let table = &*event.table;
         self.push(match event.operation {
-            Operation::Insert => Change::Insert { table, after: event.row(Side::After, after)? },
-            Operation::Update => Change::Update {
+            RowOperation::Insert => {
+                Change::Insert { table, after: event.row(RowImage::After, after)? }
+            }
+            RowOperation::Update => Change::Update {
                 table,
-                before: event.row(Side::Before, before)?,
-                after: event.row(Side::After, after)?,
+                before: event.row(RowImage::Before, before)?,
+                after: event.row(RowImage::After, after)?,
             },
-            Operation::Delete => Change::Delete { table, before: event.row(Side::Before, before)? },
+            RowOperation::Delete => {
+                Change::Delete { table, before: event.row(RowImage::Before, before)? }
+            }
         });
         Some(())
     }
@@ -133,14 +138,15 @@ impl Observer for Mutex<Capture> {
         let mut capture = self.lock();
         // Counters are compared at commit, and a copy computes its own statistics.
         if event.table.starts_with("sqlite_") {
-            capture.meddling = Meddling::Any;
+            capture.meddling = SequenceWrites::Any;
             return;
         }
-        let (mut before, mut after) =
-            (std::mem::take(&mut capture.before), std::mem::take(&mut capture.after));
+        let mut before = std::mem::take(&mut capture.before);
+        let mut after = std::mem::take(&mut capture.after);
         if capture.push_row(event, &mut before, &mut after).is_none() {
             capture.fail(Fault::Unreadable);
         }
-        (capture.before, capture.after) = (before, after);
+        capture.before = before;
+        capture.after = after;
     }
 }

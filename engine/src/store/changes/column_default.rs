@@ -6,7 +6,7 @@
 use std::sync::OnceLock;
 
 use super::loggable;
-use crate::log::Value;
+use crate::log::SqliteValue;
 
 pub(super) struct ColumnDefault {
     /// Makes the row, and then the column.
@@ -20,10 +20,8 @@ impl ColumnDefault {
     pub fn new(kind: &str, sql: &str, not_null: bool, is_strict: bool) -> ColumnDefault {
         // It leaves out an expression's parentheses, and a bare word must have none.
         let is_word = !sql.contains('(') || sql.starts_with(['"', '`', '[']);
-        let (default, strict) = (
-            if is_word { sql.to_owned() } else { format!("({sql})") },
-            if is_strict { "STRICT" } else { "" },
-        );
+        let default = if is_word { sql.to_owned() } else { format!("({sql})") };
+        let strict = if is_strict { "STRICT" } else { "" };
         let script = format!(
             "CREATE TABLE t (k INT) {strict}; INSERT INTO t VALUES (0); ALTER TABLE t ADD c {kind} DEFAULT {default}"
         );
@@ -31,8 +29,8 @@ impl ColumnDefault {
     }
 
     /// Whether a logged value stands for the default. The first format level logged NULL for it.
-    pub fn fills(&self, value: Value) -> bool {
-        value == Value::Absent || value == Value::Null && self.not_null
+    pub fn fills(&self, value: SqliteValue) -> bool {
+        value == SqliteValue::Absent || value == SqliteValue::Null && self.not_null
     }
 
     /// SQLite adds no column with a default that is not a constant, so such a one reads as NULL.
@@ -46,7 +44,7 @@ impl ColumnDefault {
                 })
             });
             if read.is_err() {
-                Value::Null.encode_into(&mut encoded);
+                SqliteValue::Null.encode_into(&mut encoded);
             }
             encoded
         })

@@ -7,7 +7,7 @@ use crate::store::StoreError;
 
 /// What a transaction may have done to `sqlite_sequence`, other than by inserting rows into tables.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Meddling {
+pub(super) enum SequenceWrites {
     None,
     /// It may have brought that table into being.
     Creation,
@@ -29,19 +29,19 @@ impl Counters {
     pub fn advance(
         &mut self,
         sqlite: &rusqlite::Connection,
-        meddling: Meddling,
+        meddling: SequenceWrites,
         mut log: impl FnMut(Change),
     ) -> Result<(), StoreError> {
         let new = match self.0 {
-            Some(_) if meddling == Meddling::None => Counters(Some(read(sqlite)?)),
-            None if meddling == Meddling::None => Counters(None),
+            Some(_) if meddling == SequenceWrites::None => Counters(Some(read(sqlite)?)),
+            None if meddling == SequenceWrites::None => Counters(None),
             _ => Counters::load(sqlite)?,
         };
         if let Some(rows) = &new.0 {
             let keeps_all = |old: &&Vec<(i64, _)>| {
                 old.len() <= rows.len() && old.iter().zip(rows).all(|(old, new)| old.0 == new.0)
             };
-            let old = self.0.as_ref().filter(|_| meddling < Meddling::Any).filter(keeps_all);
+            let old = self.0.as_ref().filter(|_| meddling < SequenceWrites::Any).filter(keeps_all);
             if old.is_none() {
                 log(Change::ClearCounters);
             }

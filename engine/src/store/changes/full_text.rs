@@ -4,7 +4,7 @@
 //! record, so that other connections read the options again. It writes those four bytes in place,
 //! and the hook calls such a write a delete. So that is what the log has.
 
-use crate::log::{Change, DecodeError, Row, Value};
+use crate::log::{Change, DecodeError, Row, SqliteValue};
 
 /// The row of the table `<index>_data` that holds the structure record.
 const STRUCTURE_ROWID: i64 = 10;
@@ -18,19 +18,19 @@ pub(super) fn index_of_structure<'a>(table: &'a str, row: Row) -> Option<&'a str
 pub(super) fn sets_option(change: Change, index: &str) -> bool {
     matches!(change, Change::Insert { table, after }
         if table.strip_suffix("_config") == Some(index)
-            && after.values().next() != Some(Ok(Value::Text(b"version"))))
+            && after.values().next() != Some(Ok(SqliteValue::Text(b"version"))))
 }
 
 /// The values of the structure record `row` once its counter has been raised.
 pub(super) fn with_counter_raised(row: Row) -> Result<Vec<u8>, DecodeError> {
     let invalid = DecodeError::Invalid("a structure record of a full-text index");
-    let [id, Value::Blob(record)] = row.values().collect::<Result<Vec<_>, _>>()?[..] else {
+    let [id, SqliteValue::Blob(record)] = row.values().collect::<Result<Vec<_>, _>>()?[..] else {
         return Err(invalid);
     };
     let (counter, rest) = record.split_first_chunk().ok_or(invalid)?;
     let counter = u32::from_be_bytes(*counter).wrapping_add(1).to_be_bytes();
     let mut values = Vec::new();
     id.encode_into(&mut values);
-    Value::Blob(&[&counter, rest].concat()).encode_into(&mut values);
+    SqliteValue::Blob(&[&counter, rest].concat()).encode_into(&mut values);
     Ok(values)
 }

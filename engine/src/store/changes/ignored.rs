@@ -5,17 +5,17 @@ use crate::store::{StoreError, full_text_index_of, quote};
 pub(super) struct Ignored {
     /// What the filter names in this database.
     names: Vec<String>,
-    present: Vec<Stored>,
+    present: Vec<IgnoredTable>,
 }
 
 /// An ordinary table, or one in which a full-text index keeps its entries.
-struct Stored {
+struct IgnoredTable {
     name: String,
     root_page: i64,
     index: Option<String>,
 }
 
-impl Stored {
+impl IgnoredTable {
     /// The name that a filter knows it by.
     fn owner(&self) -> &str {
         self.index.as_ref().unwrap_or(&self.name)
@@ -49,12 +49,12 @@ impl Ignored {
             .collect::<Result<_, _>>()?;
         let tables = tables.into_iter().filter_map(|(name, root_page, is_shadow)| {
             let index = if is_shadow { Some(full_text_index_of(&name)?.to_owned()) } else { None };
-            Some(Stored { name, root_page, index })
+            Some(IgnoredTable { name, root_page, index })
         });
         let (present, kept): (Vec<_>, Vec<_>) = tables
             .partition(|it| self.names.iter().any(|name| name.eq_ignore_ascii_case(it.owner())));
         let was_ignored =
-            |new: &&Stored| self.present.iter().any(|old| old.root_page == new.root_page);
+            |new: &&IgnoredTable| self.present.iter().any(|old| old.root_page == new.root_page);
         if let Some(table) = kept.iter().find(was_ignored) {
             return Err(StoreError::BeyondFilter(format!(
                 "an ignored table became {}",
@@ -67,7 +67,7 @@ impl Ignored {
 
     /// Removes the rows that came with a snapshot, or with a table renamed into the filter.
     pub fn empty(&self, sqlite: &rusqlite::Connection) -> Result<(), StoreError> {
-        for Stored { name, index, .. } in &self.present {
+        for IgnoredTable { name, index, .. } in &self.present {
             let table = quote(name);
             sqlite.execute(&format!("DELETE FROM {table}"), [])?;
             if index.is_some() && name.ends_with("_data") {

@@ -11,29 +11,29 @@ mod writer;
 
 pub(super) use applier::Applier;
 pub(crate) use table::check_rows_can_be_found;
-pub(super) use writer::{Outcome, Rules, Writer};
+pub(super) use writer::{CommittedChanges, Rules, Writer};
 
 use rusqlite::types::ValueRef;
 
-use crate::log::Value;
+use crate::log::SqliteValue;
 
-pub(crate) fn bindable(value: Value<'_>) -> ValueRef<'_> {
+pub(crate) fn bindable(value: SqliteValue<'_>) -> ValueRef<'_> {
     match value {
-        Value::Null | Value::Absent => ValueRef::Null,
-        Value::Integer(integer) => ValueRef::Integer(integer),
-        Value::Real(bits) => ValueRef::Real(f64::from_bits(bits)),
-        Value::Text(text) => ValueRef::Text(text),
-        Value::Blob(blob) => ValueRef::Blob(blob),
+        SqliteValue::Null | SqliteValue::Absent => ValueRef::Null,
+        SqliteValue::Integer(integer) => ValueRef::Integer(integer),
+        SqliteValue::Real(bits) => ValueRef::Real(f64::from_bits(bits)),
+        SqliteValue::Text(text) => ValueRef::Text(text),
+        SqliteValue::Blob(blob) => ValueRef::Blob(blob),
     }
 }
 
-pub(crate) fn loggable(value: ValueRef<'_>) -> Value<'_> {
+pub(crate) fn loggable(value: ValueRef<'_>) -> SqliteValue<'_> {
     match value {
-        ValueRef::Null => Value::Null,
-        ValueRef::Integer(integer) => Value::Integer(integer),
-        ValueRef::Real(real) => Value::Real(real.to_bits()),
-        ValueRef::Text(text) => Value::Text(text),
-        ValueRef::Blob(blob) => Value::Blob(blob),
+        ValueRef::Null => SqliteValue::Null,
+        ValueRef::Integer(integer) => SqliteValue::Integer(integer),
+        ValueRef::Real(real) => SqliteValue::Real(real.to_bits()),
+        ValueRef::Text(text) => SqliteValue::Text(text),
+        ValueRef::Blob(blob) => SqliteValue::Blob(blob),
     }
 }
 

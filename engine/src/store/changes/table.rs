@@ -5,20 +5,20 @@
 
 use super::column_default::ColumnDefault;
 use crate::log::Row;
-use crate::store::error::heed_files;
+use crate::store::error::fail_on_file_error;
 use crate::store::rowid_names::ROWID_NAMES;
 use crate::store::{StoreError, quote};
 
-pub(super) struct Table {
+pub(super) struct TableShape {
     /// Quoted.
     pub name: String,
-    pub columns: Vec<Column>,
-    pub key: Key,
+    pub columns: Vec<CapturedColumn>,
+    pub key: RowKey,
     /// A full-text index keeps its data in it.
     pub is_shadow: bool,
 }
 
-pub(super) struct Column {
+pub(super) struct CapturedColumn {
     /// Quoted.
     pub name: String,
     /// False for a generated column, which SQLite computes, and for the rowid under another name.
@@ -27,21 +27,24 @@ pub(super) struct Column {
 }
 
 /// How a row is found.
-pub(super) enum Key {
+pub(super) enum RowKey {
     /// By its rowid, under a name that no column hides.
     Rowid(String),
     /// By these columns, each with the collation under which the key is unique.
     Columns(Vec<(usize, String)>),
 }
 
-impl Table {
+impl TableShape {
     /// `None` if there is no ordinary table of that name.
-    pub fn load(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<Table>, StoreError> {
-        heed_files(Table::read(sqlite, name))
+    pub fn load(
+        sqlite: &rusqlite::Connection,
+        name: &str,
+    ) -> Result<Option<TableShape>, StoreError> {
+        fail_on_file_error(TableShape::read(sqlite, name))
     }
 
     /// The list of tables passes over a page that it cannot read.
-    fn read(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<Table>, StoreError> {
+    fn read(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<TableShape>, StoreError> {
         let mut kind = sqlite.prepare_cached(
             "SELECT wr, type = 'shadow', strict FROM temp.pragma_table_list(?1)
              WHERE schema = 'main' AND type IN ('table', 'shadow')",
@@ -69,11 +72,11 @@ impl Table {
         let is_free =
             |name: &&str| described.iter().all(|column| !column.0.eq_ignore_ascii_case(name));
         let key = if without_rowid {
-            Key::Columns(indexed_key)
+            RowKey::Columns(indexed_key)
         } else if let Some(alias) = alias {
-            Key::Rowid(quote(&described[alias].0))
+            RowKey::Rowid(quote(&described[alias].0))
         } else if let Some(free) = ROWID_NAMES.into_iter().find(is_free) {
-            Key::Rowid(free.to_owned())
+            RowKey::Rowid(free.to_owned())
         } else {
             return Err(StoreError::Refused(format!(
                 "table {name} has columns called rowid, _rowid_ and oid, which leaves no name by \
@@ -81,7 +84,7 @@ impl Table {
             )));
         };
         let columns = described.iter().enumerate().map(
-            |(index, (name, generated, _, not_null, kind, default))| Column {
+            |(index, (name, generated, _, not_null, kind, default))| CapturedColumn {
                 default: default
                     .as_ref()
                     .map(|sql| ColumnDefault::new(kind, sql, *not_null, is_strict)),
@@ -89,7 +92,7 @@ impl Table {
                 is_written: !generated && Some(index) != alias,
             },
         );
-        Ok(Some(Table { name: quote(name), columns: columns.collect(), key, is_shadow }))
+        Ok(Some(TableShape { name: quote(name), columns: columns.collect(), key, is_shadow }))
     }
 
     /// The values of a new row with the defaults that it does not store, if there are any such.
@@ -98,8 +101,9 @@ impl Table {
             return None;
         }
         let pairs = || self.columns.iter().zip(row.values().flatten());
-        let default =
-            |column: &'_ Column, value| column.default.as_ref().is_some_and(|it| it.fills(value));
+        let default = |column: &'_ CapturedColumn, value| {
+            column.default.as_ref().is_some_and(|it| it.fills(value))
+        };
         pairs().any(|(column, value)| default(column, value)).then(|| {
             let mut values = Vec::new();
             for (column, value) in pairs() {
@@ -119,5 +123,5 @@ pub(crate) fn check_rows_can_be_found(sqlite: &rusqlite::Connection) -> Result<(
         "SELECT name FROM sqlite_schema WHERE type = 'table' AND instr(lower(sql), '_rowid_')";
     let mut suspects = sqlite.prepare_cached(suspects)?;
     let mut names = suspects.query_map([], |row| row.get::<_, String>(0))?;
-    names.try_for_each(|name| Table::load(sqlite, &name?).map(drop))
+    names.try_for_each(|name| TableShape::load(sqlite, &name?).map(drop))
 }

@@ -13,20 +13,22 @@ use rusqlite::OptionalExtension;
 use rusqlite::config::DbConfig;
 
 use super::capture::{Bookmark, Capture};
-use super::counters::{Counters, Meddling};
+use super::counters::{Counters, SequenceWrites};
 use super::encode_result;
-use super::table::{Key, Table, check_rows_can_be_found};
+use super::table::{RowKey, TableShape, check_rows_can_be_found};
 use crate::log::{Change, Row};
 use crate::store::error::take_cause;
 use crate::store::pages::{Draft, Pages};
-use crate::store::sqlite::{Connection, Connector, Lens, Rights, SCHEMA_EDIT, TableEffect};
+use crate::store::sqlite::{
+    Caller, PageView, SCHEMA_EDIT, SqliteConnection, SqliteConnector, TableEffect,
+};
 use crate::store::{Interrupt, StoreError};
 
 const SAVEPOINTS_MAX: usize = 1000;
 
 pub(in crate::store) struct Writer {
-    pub connection: Connection,
-    lens: Arc<Lens>,
+    pub connection: SqliteConnection,
+    page_view: Arc<PageView>,
     capture: Arc<Mutex<Capture>>,
     counters: Counters,
     /// The client's savepoints, oldest first. SQLite knows each by its index.
@@ -49,7 +51,7 @@ impl Rules {
 }
 
 /// What a transaction left when SQLite had committed it.
-pub(in crate::store) enum Outcome {
+pub(in crate::store) enum CommittedChanges {
     /// The pages must be installed with this record, or the writer thrown away.
     Changed {
         body: Bytes,
@@ -62,21 +64,21 @@ pub(in crate::store) enum Outcome {
 
 impl Writer {
     pub fn open(
-        connector: &Connector,
+        connector: &SqliteConnector,
         database: &str,
         pages: &Arc<Pages>,
         limit_bytes: u64,
     ) -> Result<Writer, StoreError> {
         let capture = Arc::new(Mutex::new(Capture::new(database, limit_bytes)));
-        let (mut connection, lens) = connector.open_writer(pages, &capture)?;
+        let (mut connection, page_view) = connector.open_writer(pages, &capture)?;
         connection.make_room_for_rows(limit_bytes);
         capture.lock().abort = connection.abort_switch();
-        let sqlite = connection.enter(Rights::Store, None);
+        let sqlite = connection.enter(Caller::Store, None);
         sqlite.execute_batch("PRAGMA foreign_keys = ON")?;
         let counters = Counters::load(sqlite)?;
         Ok(Writer {
             connection,
-            lens,
+            page_view,
             capture,
             counters,
             savepoints: Vec::new(),
@@ -95,7 +97,7 @@ impl Writer {
     /// statements again.
     pub fn follow(&mut self, rules: Rules) -> Result<(), StoreError> {
         if rules != self.rules {
-            let sqlite = self.connection.enter(Rights::Store, None);
+            let sqlite = self.connection.enter(Caller::Store, None);
             sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, rules.foreign_keys)?;
             sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, rules.triggers)?;
             self.rules = rules;
@@ -153,17 +155,17 @@ impl Writer {
         {
             let only_creates = matches!(effect, None | Some(TableEffect::Creates(_)));
             let meddling = &mut self.capture.lock().meddling;
-            *meddling =
-                if only_creates { Meddling::Creation } else { Meddling::Any }.max(*meddling);
+            *meddling = if only_creates { SequenceWrites::Creation } else { SequenceWrites::Any }
+                .max(*meddling);
         }
         match effect {
             Some(TableEffect::Creates(_)) if self.schema_version()? == version_before => {}
             Some(TableEffect::Creates(table)) => self.log_new_table(&table)?,
             other => {
                 if let Some(TableEffect::Alters(table)) = other {
-                    Table::load(self.connection.enter(Rights::Store, None), &table)?;
+                    TableShape::load(self.connection.enter(Caller::Store, None), &table)?;
                 } else if sql.starts_with(SCHEMA_EDIT) {
-                    check_rows_can_be_found(self.connection.enter(Rights::Store, None))?;
+                    check_rows_can_be_found(self.connection.enter(Caller::Store, None))?;
                 }
                 self.capture.lock().push(Change::Schema { sql });
             }
@@ -174,17 +176,18 @@ impl Writer {
     /// Logs a table as SQLite stored it, and the rows that `CREATE TABLE … AS SELECT` put there
     /// without telling the hook. The query itself could give another result on a copy.
     fn log_new_table(&self, name: &str) -> Result<(), StoreError> {
-        let sqlite = self.connection.enter(Rights::Store, None);
+        let sqlite = self.connection.enter(Caller::Store, None);
         let find = "SELECT sql FROM main.sqlite_schema WHERE type = 'table' AND name = ?1";
         let sql: Option<String> = sqlite.query_one(find, [name], |row| row.get(0)).optional()?;
-        let (Some(sql), Some(table)) = (sql, Table::load(sqlite, name)?) else {
+        let (Some(sql), Some(table)) = (sql, TableShape::load(sqlite, name)?) else {
             return Err(StoreError::Refused(format!("table {name} is not in this database")));
         };
         let mut capture = self.capture.lock();
         capture.push(Change::Schema { sql: &sql });
-        let Key::Rowid(rowid) = &table.key else { return Ok(()) };
+        let RowKey::Rowid(rowid) = &table.key else { return Ok(()) };
         let mut select = sqlite.prepare(&format!("SELECT {rowid}, * FROM main.{}", table.name))?;
-        let (mut rows, mut values) = (select.raw_query(), Vec::new());
+        let mut rows = select.raw_query();
+        let mut values = Vec::new();
         while let Some(row) = rows.next()? {
             let after = Row::new(encode_result(row, &mut values)?, &values);
             capture.push(Change::Insert { table: name, after });
@@ -194,7 +197,7 @@ impl Writer {
     }
 
     fn schema_version(&self) -> Result<i64, StoreError> {
-        let sqlite = self.connection.enter(Rights::Store, None);
+        let sqlite = self.connection.enter(Caller::Store, None);
         Ok(sqlite.query_one("PRAGMA main.schema_version", [], |row| row.get(0))?)
     }
 
@@ -235,20 +238,20 @@ impl Writer {
     }
 
     /// Commits in SQLite. After an error, throw the writer away.
-    pub fn commit(&mut self) -> Result<Outcome, StoreError> {
+    pub fn commit(&mut self) -> Result<CommittedChanges, StoreError> {
         if !self.is_fresh {
-            let (sqlite, mut capture) =
-                (self.connection.enter(Rights::Store, None), self.capture.lock());
+            let sqlite = self.connection.enter(Caller::Store, None);
+            let mut capture = self.capture.lock();
             self.counters.advance(sqlite, capture.meddling, |change| capture.push(change))?;
         }
         // FTS5 writes during the commit, and deferred constraints can still refuse it.
         self.connection.run("COMMIT")?;
         let mut capture = self.capture.lock();
         capture.check()?;
-        Ok(match (self.lens.take_draft(), capture.take()) {
-            (Some(draft), Some(body)) => Outcome::Changed { body, draft },
-            (Some(_), None) => Outcome::Shuffled,
-            (None, _) => Outcome::Unchanged,
+        Ok(match (self.page_view.take_draft(), capture.take()) {
+            (Some(draft), Some(body)) => CommittedChanges::Changed { body, draft },
+            (Some(_), None) => CommittedChanges::Shuffled,
+            (None, _) => CommittedChanges::Unchanged,
         })
     }
 
@@ -257,7 +260,7 @@ impl Writer {
         if self.connection.is_in_transaction() {
             self.connection.run("ROLLBACK")?;
         }
-        self.lens.take_draft();
+        self.page_view.take_draft();
         self.capture.lock().reset();
         Ok(())
     }

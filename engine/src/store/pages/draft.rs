@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::pool::Held;
+use super::pool::PooledPage;
 use super::{Image, PAGE_BYTES, PageNumber, Pages, image};
 use crate::log::{FileError, Position};
 
@@ -11,7 +11,7 @@ pub(in crate::store) struct Draft {
     base_count: PageNumber,
     count: PageNumber,
     /// Holds every page past `base_count`.
-    pub(super) written: BTreeMap<PageNumber, Held>,
+    pub(super) written: BTreeMap<PageNumber, PooledPage>,
     /// `None` unless the first page is written.
     pub(super) schema_cookie: Option<u32>,
 }

@@ -33,12 +33,12 @@ pub(super) fn schema_cookie(first: &Image) -> u32 {
 
 /// What a trailer says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::store) struct Seal {
+pub(in crate::store) struct Trailer {
     pub position: Position,
     pub number: PageNumber,
 }
 
-impl Seal {
+impl Trailer {
     pub fn write(self, image: &mut Image, database: DatabaseId) {
         image[TRAILER..TRAILER + 8].copy_from_slice(&self.position.0.to_le_bytes());
         image[TRAILER + 8..CHECKSUM].copy_from_slice(&self.number.to_le_bytes());
@@ -47,9 +47,9 @@ impl Seal {
     }
 
     /// `None` if the page is damaged, or another database's.
-    pub fn read(image: &Image, database: DatabaseId) -> Option<Seal> {
+    pub fn read(image: &Image, database: DatabaseId) -> Option<Trailer> {
         let (position, rest) = image[TRAILER..].split_first_chunk()?;
-        let seal = Seal {
+        let seal = Trailer {
             position: Position(u64::from_le_bytes(*position)),
             number: u32::from_le_bytes(*rest.first_chunk()?),
         };
@@ -62,8 +62,8 @@ impl Seal {
         database: DatabaseId,
         number: PageNumber,
         path: &Path,
-    ) -> Result<Seal, FileError> {
-        Seal::read(image, database).filter(|seal| seal.number == number).ok_or_else(|| {
+    ) -> Result<Trailer, FileError> {
+        Trailer::read(image, database).filter(|seal| seal.number == number).ok_or_else(|| {
             Mark::PageDamageFound.hit();
             FileError::damaged(path, format!("page {number} fails its checksum"))
         })

@@ -17,7 +17,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::RwLock;
 
 pub(super) use draft::Draft;
-pub(super) use image::{DatabaseId, Image, PageNumber, Seal, offset_of};
+pub(super) use image::{DatabaseId, Image, PageNumber, Trailer, offset_of};
 pub(crate) use image::{PAGE_BYTES, TRAILER_BYTES};
 pub(super) use pool::Pool;
 
@@ -25,8 +25,8 @@ use super::versions::{Horizon, Versions};
 use crate::host::File;
 use crate::log::{Doing, FileError, Position};
 use crate::marks::Mark;
-use open_files::Slot;
-use pool::Held;
+use open_files::FileSlot;
+use pool::PooledPage;
 
 /// Names one committed schema of one database, for as long as the node runs.
 ///
@@ -43,36 +43,38 @@ pub(super) struct Pages {
     serial: u64,
     pub path: PathBuf,
     pool: Arc<Pool>,
-    file: Slot,
+    file: FileSlot,
     /// Held for reading across a read of the file, so that a checkpoint can wait such reads out.
-    state: RwLock<State>,
+    state: RwLock<PagesState>,
     /// The first that a read of the file has met.
     damage: OnceLock<String>,
 }
 
-struct State {
+struct PagesState {
     /// 0 until the database's first checkpoint, when it gets its file.
     file_pages: PageNumber,
     /// The pages that some position sees differently from the file. A version of `None` is
     /// whatever the file holds.
-    changed: BTreeMap<PageNumber, Versions<Option<Held>>>,
+    changed: BTreeMap<PageNumber, Versions<Option<PooledPage>>>,
     /// The number of pages, with a version for every commit to this database.
     counts: Versions<PageNumber>,
     schema_cookies: Versions<u32>,
 }
 
 impl Pages {
-    fn new(id: DatabaseId, path: PathBuf, pool: Arc<Pool>, state: State) -> Pages {
-        let (serial, state) = (pool.next_serial(), RwLock::new(state));
-        Pages { id, serial, path, pool, file: Slot::default(), state, damage: OnceLock::new() }
+    fn new(id: DatabaseId, path: PathBuf, pool: Arc<Pool>, state: PagesState) -> Pages {
+        let serial = pool.next_serial();
+        let state = RwLock::new(state);
+        Pages { id, serial, path, pool, file: FileSlot::default(), state, damage: OnceLock::new() }
     }
 
     /// An empty database, created by the record at `id`.
     pub fn create(id: DatabaseId, path: PathBuf, pool: Arc<Pool>) -> Pages {
         let first = Versions::new(id, Some(pool.hold_in_memory(&image::empty_database())));
         let changed = BTreeMap::from([(1, first)]);
-        let (counts, schema_cookies) = (Versions::new(id, 1), Versions::new(id, 0));
-        let state = State { file_pages: 0, changed, counts, schema_cookies };
+        let counts = Versions::new(id, 1);
+        let schema_cookies = Versions::new(id, 0);
+        let state = PagesState { file_pages: 0, changed, counts, schema_cookies };
         Pages::new(id, path, pool, state)
     }
 
@@ -83,13 +85,16 @@ impl Pages {
         pool: Arc<Pool>,
         (written, count): (Position, PageNumber),
     ) -> Result<Pages, FileError> {
-        let (counts, schema_cookies) = (Versions::new(written, count), Versions::new(written, 0));
-        let state = State { file_pages: count, changed: BTreeMap::new(), counts, schema_cookies };
+        let counts = Versions::new(written, count);
+        let schema_cookies = Versions::new(written, 0);
+        let state =
+            PagesState { file_pages: count, changed: BTreeMap::new(), counts, schema_cookies };
         let pages = Pages::new(id, path, pool, state);
-        let (file, path) = (pages.file()?, &pages.path);
+        let file = pages.file()?;
+        let path = &pages.path;
         let mut first = [0; PAGE_BYTES];
         file.read_at(&mut first, 0).doing("read", path)?;
-        let found = Seal::expect(&first, id, 1, path)?.position;
+        let found = Trailer::expect(&first, id, 1, path)?.position;
         if found != written {
             let detail = format!("it is at position {found}, but should be at {written}");
             return Err(FileError::damaged(path, detail));
@@ -139,14 +144,14 @@ impl Pages {
         image: &mut Image,
     ) -> Result<(), FileError> {
         self.read(number, position, image)?;
-        Seal { position, number }.write(image, self.id);
+        Trailer { position, number }.write(image, self.id);
         Ok(())
     }
 
     /// The caller has locked the state.
     fn read_file(&self, number: PageNumber, image: &mut Image) -> Result<(), FileError> {
         self.file()?.read_at(image, offset_of(number)).doing("read", &self.path)?;
-        Seal::expect(image, self.id, number, &self.path).map(drop).inspect_err(|damage| {
+        Trailer::expect(image, self.id, number, &self.path).map(drop).inspect_err(|damage| {
             self.damage.get_or_init(|| damage.to_string());
         })
     }
@@ -213,7 +218,7 @@ impl Pages {
         Ok(())
     }
 
-    fn hold_from_file(&self, number: PageNumber) -> Result<Held, FileError> {
+    fn hold_from_file(&self, number: PageNumber) -> Result<PooledPage, FileError> {
         let mut image = [0; PAGE_BYTES];
         self.read_file(number, &mut image)?;
         self.pool.hold(&image)
@@ -226,8 +231,8 @@ impl Drop for Pages {
     }
 }
 
-impl State {
-    fn versions_of(&mut self, number: PageNumber) -> &mut Versions<Option<Held>> {
+impl PagesState {
+    fn versions_of(&mut self, number: PageNumber) -> &mut Versions<Option<PooledPage>> {
         self.changed.entry(number).or_insert_with(|| Versions::new(Position::ZERO, None))
     }
 }

@@ -13,11 +13,11 @@ use crate::marks::Mark;
 
 pub(super) struct OpenFiles {
     host: Host,
-    state: Mutex<State>,
+    state: Mutex<OpenFilesState>,
 }
 
 #[derive(Default)]
-struct State {
+struct OpenFilesState {
     open: BTreeMap<Ticket, Arc<dyn File>>,
     last_ticket: Ticket,
 }
@@ -27,7 +27,7 @@ type Ticket = u64;
 
 /// One database's file, if it is open. Pass it to [`OpenFiles::close`] in the end.
 #[derive(Default)]
-pub(super) struct Slot(Mutex<Option<(Ticket, Weak<dyn File>)>>);
+pub(super) struct FileSlot(Mutex<Option<(Ticket, Weak<dyn File>)>>);
 
 impl OpenFiles {
     pub fn new(host: &Host) -> OpenFiles {
@@ -35,12 +35,12 @@ impl OpenFiles {
     }
 
     /// The file in `slot`, which is opened at `path` if need be. Blocks.
-    pub fn get(&self, slot: &Slot, path: &Path) -> io::Result<Arc<dyn File>> {
+    pub fn get(&self, slot: &FileSlot, path: &Path) -> io::Result<Arc<dyn File>> {
         let mut slot = slot.0.lock();
         if let Some(file) = slot.as_ref().and_then(|(_, file)| file.upgrade()) {
             return Ok(file);
         }
-        let State { open, last_ticket } = &mut *self.state.lock();
+        let OpenFilesState { open, last_ticket } = &mut *self.state.lock();
         let capacity = self.host.network.descriptors().map_or(u64::MAX, |it| it.limit / 4);
         while open.len() as u64 >= capacity.max(1) {
             Mark::DatabaseFileClosed.hit();
@@ -58,7 +58,7 @@ impl OpenFiles {
         Ok(file)
     }
 
-    pub fn close(&self, slot: &Slot) {
+    pub fn close(&self, slot: &FileSlot) {
         if let Some((ticket, _)) = slot.0.lock().take() {
             self.state.lock().open.remove(&ticket);
         }

@@ -32,12 +32,12 @@ struct Spill {
 }
 
 /// A page's image, held in the pool until this is dropped.
-pub(super) struct Held {
+pub(super) struct PooledPage {
     pool: Arc<Pool>,
-    place: Place,
+    place: PageLocation,
 }
 
-enum Place {
+enum PageLocation {
     Memory(Box<[u8]>),
     Spilled { file: Arc<dyn File>, offset: u64, checksum: u32 },
 }
@@ -69,23 +69,23 @@ impl Pool {
         self.spilled_bytes.load(Ordering::Relaxed)
     }
 
-    pub(super) fn hold(self: &Arc<Pool>, image: &Image) -> Result<Held, FileError> {
+    pub(super) fn hold(self: &Arc<Pool>, image: &Image) -> Result<PooledPage, FileError> {
         if self.memory_bytes.load(Ordering::Relaxed) < self.memory_limit_bytes {
             return Ok(self.hold_in_memory(image));
         }
         Mark::PageSpilled.hit();
         let (file, offset) = self.take_slot()?;
         self.spilled_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
-        let place = Place::Spilled { file: file.clone(), offset, checksum: checksum(image) };
-        let held = Held { pool: self.clone(), place };
+        let place = PageLocation::Spilled { file: file.clone(), offset, checksum: checksum(image) };
+        let held = PooledPage { pool: self.clone(), place };
         file.write_at(image, offset).doing("write a scratch file in", &self.directory)?;
         Ok(held)
     }
 
     /// Cannot fail, and so may go past the limit.
-    pub(super) fn hold_in_memory(self: &Arc<Pool>, image: &Image) -> Held {
+    pub(super) fn hold_in_memory(self: &Arc<Pool>, image: &Image) -> PooledPage {
         self.memory_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
-        Held { pool: self.clone(), place: Place::Memory(image.as_slice().into()) }
+        PooledPage { pool: self.clone(), place: PageLocation::Memory(image.as_slice().into()) }
     }
 
     fn take_slot(&self) -> Result<(Arc<dyn File>, u64), FileError> {
@@ -103,11 +103,11 @@ impl Pool {
     }
 }
 
-impl Held {
+impl PooledPage {
     pub fn read(&self, image: &mut Image) -> Result<(), FileError> {
         match &self.place {
-            Place::Memory(held) => image.copy_from_slice(held),
-            Place::Spilled { file, offset, checksum: expected } => {
+            PageLocation::Memory(held) => image.copy_from_slice(held),
+            PageLocation::Spilled { file, offset, checksum: expected } => {
                 let directory = &self.pool.directory;
                 file.read_at(image, *offset).doing("read a scratch file in", directory)?;
                 if checksum(image) != *expected {
@@ -119,13 +119,13 @@ impl Held {
     }
 }
 
-impl Drop for Held {
+impl Drop for PooledPage {
     fn drop(&mut self) {
         match self.place {
-            Place::Memory(_) => {
+            PageLocation::Memory(_) => {
                 self.pool.memory_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
             }
-            Place::Spilled { offset, .. } => {
+            PageLocation::Spilled { offset, .. } => {
                 self.pool.spilled_bytes.fetch_sub(PAGE_BYTES as u64, Ordering::Relaxed);
                 let mut spill = self.pool.spill.lock();
                 spill.free_offsets.push(offset);

@@ -75,7 +75,7 @@ impl Interrupt {
 
 /// Whose SQL a connection is running.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(in crate::store) enum Rights {
+pub(in crate::store) enum Caller {
     /// A client's, which reads and changes rows.
     #[default]
     Rows,
@@ -97,7 +97,7 @@ pub(in crate::store) enum TableEffect {
 
 /// One question from SQLite. See `sqlite3_set_authorizer` for what the names mean for each code.
 #[derive(Clone, Copy)]
-pub(super) struct Action<'a> {
+pub(super) struct AuthorizerRequest<'a> {
     pub code: c_int,
     pub first: &'a str,
     pub second: &'a str,
@@ -109,12 +109,12 @@ pub(super) struct Guard {
     stepped_aside_at: Mutex<Option<Instant>>,
     /// Raised by the connection's own observer.
     pub abort: Interrupt,
-    state: Mutex<State>,
+    state: Mutex<GuardState>,
 }
 
 #[derive(Default)]
-struct State {
-    rights: Rights,
+struct GuardState {
+    rights: Caller,
     interrupt: Option<Interrupt>,
     effect: Option<TableEffect>,
     ticks: u64,
@@ -128,19 +128,20 @@ impl meter::StepAside for Guard {
 }
 
 impl Guard {
-    pub fn new(host: Host, rights: Rights) -> Guard {
+    pub fn new(host: Host, rights: Caller) -> Guard {
         Guard {
             host,
             stepped_aside_at: Mutex::default(),
             abort: Interrupt::default(),
-            state: Mutex::new(State { rights, ..State::default() }),
+            state: Mutex::new(GuardState { rights, ..GuardState::default() }),
         }
     }
 
     /// Starts a new piece of work.
-    pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) {
+    pub fn enter(&self, rights: Caller, interrupt: Option<&Interrupt>) {
         take_cause();
-        *self.state.lock() = State { rights, interrupt: interrupt.cloned(), ..State::default() };
+        *self.state.lock() =
+            GuardState { rights, interrupt: interrupt.cloned(), ..GuardState::default() };
     }
 
     /// The first effect of the present work: what follows it, SQLite does on its behalf.
@@ -166,7 +167,8 @@ impl Guard {
 
     /// Moves other tasks to another thread, unless that has just been done.
     pub fn step_aside(&self) {
-        let (mut last, now) = (self.stepped_aside_at.lock(), self.host.now());
+        let mut last = self.stepped_aside_at.lock();
+        let now = self.host.now();
         if last.is_none_or(|last| now.since(last) >= WORK_BETWEEN_STEPPING_ASIDE) {
             *last = Some(now);
             self.host.tasks.step_aside();
@@ -178,9 +180,9 @@ impl Guard {
         *self.stepped_aside_at.lock() = None;
     }
 
-    pub fn allows(&self, action: Action) -> bool {
+    pub fn allows(&self, action: AuthorizerRequest) -> bool {
         let mut state = self.state.lock();
-        if state.rights == Rights::Store {
+        if state.rights == Caller::Store {
             return true;
         }
         if let Some(reason) = objection(action, state.rights) {
@@ -194,8 +196,8 @@ impl Guard {
     }
 }
 
-fn objection(action: Action, rights: Rights) -> Option<String> {
-    let Action { code, first, second, schema } = action;
+fn objection(action: AuthorizerRequest, rights: Caller) -> Option<String> {
+    let AuthorizerRequest { code, first, second, schema } = action;
     let listed =
         |names: &[&str], name: &str| names.iter().any(|known| known.eq_ignore_ascii_case(name));
     let refuse = |what: &str, why: &str| Some(format!("{what} is not supported: {why}"));
@@ -224,10 +226,10 @@ fn objection(action: Action, rights: Rights) -> Option<String> {
         _ if schema == "temp" || is_temporary(code) => {
             refuse("a temporary table, view or trigger", "it would not replicate")
         }
-        ffi::SQLITE_INSERT | ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE => (rights == Rights::Rows
+        ffi::SQLITE_INSERT | ffi::SQLITE_UPDATE | ffi::SQLITE_DELETE => (rights == Caller::Rows
             && first.starts_with("sqlite_stat"))
         .then(|| format!("{first} cannot be written; use ANALYZE")),
-        _ if rights == Rights::Rows => refuse("a schema change in this place", "send it by itself"),
+        _ if rights == Caller::Rows => refuse("a schema change in this place", "send it by itself"),
         _ => None,
     }
 }
@@ -236,7 +238,7 @@ fn is_temporary(code: c_int) -> bool {
     (ffi::SQLITE_CREATE_TEMP_INDEX..=ffi::SQLITE_CREATE_TEMP_VIEW).contains(&code)
 }
 
-fn effect(Action { code, first, second, .. }: Action) -> Option<TableEffect> {
+fn effect(AuthorizerRequest { code, first, second, .. }: AuthorizerRequest) -> Option<TableEffect> {
     match code {
         ffi::SQLITE_CREATE_TABLE if !first.starts_with("sqlite_") => {
             Some(TableEffect::Creates(first.to_owned()))

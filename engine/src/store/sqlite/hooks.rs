@@ -9,25 +9,25 @@ use std::{ptr, slice};
 
 use rusqlite::ffi;
 
-use super::guard::{Action, Guard};
-use crate::log::{Row, Value};
+use super::guard::{AuthorizerRequest, Guard};
+use crate::log::{Row, SqliteValue};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::store) enum Operation {
+pub(in crate::store) enum RowOperation {
     Insert,
     Update,
     Delete,
 }
 
 #[derive(Clone, Copy)]
-pub(in crate::store) enum Side {
+pub(in crate::store) enum RowImage {
     Before,
     After,
 }
 
 /// A row that is about to change. It exists only during the hook's call.
 pub(in crate::store) struct RowEvent<'a> {
-    pub operation: Operation,
+    pub operation: RowOperation,
     pub table: Cow<'a, str>,
     rowids: [i64; 2],
     connection: *mut ffi::sqlite3,
@@ -36,10 +36,10 @@ pub(in crate::store) struct RowEvent<'a> {
 impl RowEvent<'_> {
     /// The row, encoded over `output`. `None` if SQLite could not read it, or the event has no
     /// such side.
-    pub fn row<'a>(&self, side: Side, output: &'a mut Vec<u8>) -> Option<Row<'a>> {
+    pub fn row<'a>(&self, side: RowImage, output: &'a mut Vec<u8>) -> Option<Row<'a>> {
         let read = match side {
-            Side::Before => ffi::sqlite3_preupdate_old,
-            Side::After => ffi::sqlite3_preupdate_new,
+            RowImage::Before => ffi::sqlite3_preupdate_old,
+            RowImage::After => ffi::sqlite3_preupdate_new,
         };
         output.clear();
         // SAFETY: we are inside the hook, and each value is copied out before the next call.
@@ -48,15 +48,15 @@ impl RowEvent<'_> {
             // COLUMN` lacks that column, which then has its default. For it SQLite gives us the same
             // constant NULL as for a column of no statement.
             let unstored = match side {
-                Side::Before => ptr::null_mut(),
-                Side::After => ffi::sqlite3_column_value(ptr::null_mut(), 0),
+                RowImage::Before => ptr::null_mut(),
+                RowImage::After => ffi::sqlite3_column_value(ptr::null_mut(), 0),
             };
             for column in 0..ffi::sqlite3_preupdate_count(self.connection) {
                 let mut value = ptr::null_mut();
                 match read(self.connection, column, &mut value) {
-                    ffi::SQLITE_OK if value == unstored => Value::Absent.encode_into(output),
+                    ffi::SQLITE_OK if value == unstored => SqliteValue::Absent.encode_into(output),
                     ffi::SQLITE_OK => borrow_value(value).encode_into(output),
-                    ffi::SQLITE_RANGE => Value::Absent.encode_into(output),
+                    ffi::SQLITE_RANGE => SqliteValue::Absent.encode_into(output),
                     _ => return None,
                 }
             }
@@ -68,7 +68,7 @@ impl RowEvent<'_> {
 /// # Safety
 ///
 /// `value` is a live SQLite value, and stays unchanged for `'a`.
-unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> Value<'a> {
+unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> SqliteValue<'a> {
     // SAFETY: by this function's contract. The pointer is fetched before the length, as SQLite
     // requires, and is null for an empty blob.
     unsafe {
@@ -79,11 +79,11 @@ unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> Value<'a> {
             _ => &[],
         };
         match ffi::sqlite3_value_type(value) {
-            ffi::SQLITE_INTEGER => Value::Integer(ffi::sqlite3_value_int64(value)),
-            ffi::SQLITE_FLOAT => Value::Real(ffi::sqlite3_value_double(value).to_bits()),
-            ffi::SQLITE_TEXT => Value::Text(bytes(ffi::sqlite3_value_blob(value).cast())),
-            ffi::SQLITE_BLOB => Value::Blob(bytes(ffi::sqlite3_value_blob(value).cast())),
-            _ => Value::Null,
+            ffi::SQLITE_INTEGER => SqliteValue::Integer(ffi::sqlite3_value_int64(value)),
+            ffi::SQLITE_FLOAT => SqliteValue::Real(ffi::sqlite3_value_double(value).to_bits()),
+            ffi::SQLITE_TEXT => SqliteValue::Text(bytes(ffi::sqlite3_value_blob(value).cast())),
+            ffi::SQLITE_BLOB => SqliteValue::Blob(bytes(ffi::sqlite3_value_blob(value).cast())),
+            _ => SqliteValue::Null,
         }
     }
 }
@@ -113,9 +113,9 @@ pub(super) unsafe fn observe_rows<O: Observer>(connection: &rusqlite::Connection
         new_rowid: i64,
     ) {
         let operation = match operation {
-            ffi::SQLITE_INSERT => Operation::Insert,
-            ffi::SQLITE_UPDATE => Operation::Update,
-            _ => Operation::Delete,
+            ffi::SQLITE_INSERT => RowOperation::Insert,
+            ffi::SQLITE_UPDATE => RowOperation::Update,
+            _ => RowOperation::Delete,
         };
         // SAFETY: `observer` is the one installed below, and `table` is a C string.
         let (observer, table) = unsafe { (&*observer.cast::<O>(), text(table)) };
@@ -146,7 +146,7 @@ pub(super) unsafe fn authorize_by(connection: &rusqlite::Connection, guard: &Gua
         // SAFETY: `guard` is the one installed below; the rest are C strings or null.
         let (guard, first, second, schema) =
             unsafe { (&*guard.cast::<Guard>(), text(first), text(second), text(schema)) };
-        let action = Action { code, first: &first, second: &second, schema: &schema };
+        let action = AuthorizerRequest { code, first: &first, second: &second, schema: &schema };
         if guard.allows(action) { ffi::SQLITE_OK } else { ffi::SQLITE_DENY }
     }
     let guard = ptr::from_ref(guard).cast_mut().cast();

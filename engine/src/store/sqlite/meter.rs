@@ -45,7 +45,7 @@ pub(super) trait StepAside {
     fn step_aside(&self);
 }
 
-struct Meter {
+struct MemoryMeter {
     mode: Cell<Mode>,
     /// What the statement has allocated, less what it has freed.
     small_bytes: Cell<i64>,
@@ -58,8 +58,8 @@ struct Meter {
 }
 
 thread_local! {
-    static METER: Meter = const {
-        Meter {
+    static METER: MemoryMeter = const {
+        MemoryMeter {
             mode: Cell::new(Mode::Off),
             small_bytes: Cell::new(0),
             value_bytes: Cell::new(0),
@@ -169,7 +169,7 @@ pub(super) fn note_effort(bytes: usize) {
     });
 }
 
-impl Meter {
+impl MemoryMeter {
     fn add_effort(&self, bytes: usize) {
         self.effort_bytes.set(self.effort_bytes.get() + bytes);
         if self.effort_bytes.get() >= EFFORT_BYTES_PER_PAUSE {

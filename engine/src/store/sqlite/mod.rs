@@ -2,8 +2,8 @@
 
 mod guard;
 mod hooks;
-mod lens;
 mod meter;
+mod page_view;
 mod scratch;
 mod vfs;
 
@@ -18,12 +18,12 @@ use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::limits::Limit;
 
 pub(crate) use guard::Interrupt;
-pub(super) use guard::{Rights, TableEffect};
+pub(super) use guard::{Caller, TableEffect};
 pub(crate) use hooks::set_last_insert_rowid;
-pub(super) use hooks::{Observer, Operation, RowEvent, Side};
-pub(super) use lens::Lens;
+pub(super) use hooks::{Observer, RowEvent, RowImage, RowOperation};
 pub use meter::configure_sqlite;
 pub(crate) use meter::{granting, refusing};
+pub(super) use page_view::PageView;
 
 use super::pages::Pages;
 use super::{ReaderSpace, StoreError};
@@ -58,14 +58,14 @@ pub(crate) fn schema_alias(database: &str) -> String {
 }
 
 /// Opens a node's connections.
-pub(super) struct Connector {
+pub(super) struct SqliteConnector {
     host: Host,
     vfs: Arc<Vfs>,
     set_up: SetUp,
 }
 
 /// A connection. Fields drop in order, so SQLite closes before what its callbacks point to goes.
-pub(super) struct Connection {
+pub(super) struct SqliteConnection {
     sqlite: rusqlite::Connection,
     guard: Arc<Guard>,
     _observer: Option<Arc<dyn Observer>>,
@@ -77,7 +77,7 @@ pub(super) struct Connection {
 }
 
 /// A writable connection with no file, for SQL over rows that the caller puts there.
-pub(crate) struct PrivateConnection(Connection);
+pub(crate) struct PrivateConnection(SqliteConnection);
 
 impl PrivateConnection {
     /// Runs a client's statement.
@@ -97,7 +97,7 @@ impl PrivateConnection {
     /// From now on it takes rows that have been checked elsewhere, and does nothing more with them.
     pub fn waive_rules(&self) -> Result<(), StoreError> {
         self.0.waive_rules()?;
-        self.0.enter(Rights::Schema, None);
+        self.0.enter(Caller::Schema, None);
         Ok(())
     }
 }
@@ -110,27 +110,32 @@ impl std::ops::Deref for PrivateConnection {
     }
 }
 
-impl Connector {
-    pub fn new(host: &Host, directory: &Path, space: Arc<ReaderSpace>, set_up: SetUp) -> Connector {
+impl SqliteConnector {
+    pub fn new(
+        host: &Host,
+        directory: &Path,
+        space: Arc<ReaderSpace>,
+        set_up: SetUp,
+    ) -> SqliteConnector {
         configure_sqlite();
-        Connector { host: host.clone(), vfs: Vfs::register(host, directory, space), set_up }
+        SqliteConnector { host: host.clone(), vfs: Vfs::register(host, directory, space), set_up }
     }
 
-    /// A connection to what `lens` shows, or to an empty database.
-    pub fn open(&self, lens: Option<&Arc<Lens>>) -> Result<Connection, StoreError> {
+    /// A connection to what `page_view` shows, or to an empty database.
+    pub fn open(&self, page_view: Option<&Arc<PageView>>) -> Result<SqliteConnection, StoreError> {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let open = |name: &str| {
             rusqlite::Connection::open_with_flags_and_vfs(name, flags, self.vfs.name())
         };
-        let mut sqlite =
-            lens.map_or_else(|| open(":memory:"), |lens| self.vfs.offer(lens, open))?;
+        let mut sqlite = page_view
+            .map_or_else(|| open(":memory:"), |page_view| self.vfs.offer(page_view, open))?;
         sqlite.set_prepared_statement_cache_capacity(Bound::CompiledStatements.get());
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         sqlite.set_limit(Limit::SQLITE_LIMIT_LENGTH, VALUE_BYTES_MAX)?;
         self.replace_randomness(&sqlite)?;
         (self.set_up)(&sqlite)?;
 
-        let guard = Arc::new(Guard::new(self.host.clone(), Rights::Schema));
+        let guard = Arc::new(Guard::new(self.host.clone(), Caller::Schema));
         let ticking = guard.clone();
         sqlite.progress_handler(guard::INSTRUCTIONS_PER_TICK, Some(move || ticking.tick()))?;
         #[allow(unsafe_code)]
@@ -138,7 +143,7 @@ impl Connector {
         unsafe {
             hooks::authorize_by(&sqlite, &guard);
         }
-        Ok(Connection {
+        Ok(SqliteConnection {
             sqlite,
             guard,
             _observer: None,
@@ -157,11 +162,11 @@ impl Connector {
         &self,
         pages: &Arc<Pages>,
         observer: &Arc<O>,
-    ) -> Result<(Connection, Arc<Lens>), StoreError> {
-        let lens = Lens::latest(pages.clone());
-        let mut connection = self.open(Some(&lens))?;
+    ) -> Result<(SqliteConnection, Arc<PageView>), StoreError> {
+        let page_view = PageView::latest(pages.clone());
+        let mut connection = self.open(Some(&page_view))?;
         // The journal serves only rollback, and nobody else changes what this connection sees.
-        connection.enter(Rights::Store, None).execute_batch(
+        connection.enter(Caller::Store, None).execute_batch(
             "PRAGMA main.locking_mode = EXCLUSIVE;
              PRAGMA main.journal_mode = TRUNCATE;
              PRAGMA main.synchronous = OFF;
@@ -173,7 +178,7 @@ impl Connector {
         unsafe {
             hooks::observe_rows(&connection.sqlite, &**observer);
         }
-        Ok((connection, lens))
+        Ok((connection, page_view))
     }
 
     /// SQLite's own generator is process-wide, so no seed could replay it.
@@ -198,9 +203,9 @@ impl Connector {
     }
 }
 
-impl Connection {
+impl SqliteConnection {
     /// Starts a piece of work with `rights`.
-    pub fn enter(&self, rights: Rights, interrupt: Option<&Interrupt>) -> &rusqlite::Connection {
+    pub fn enter(&self, rights: Caller, interrupt: Option<&Interrupt>) -> &rusqlite::Connection {
         self.guard.enter(rights, interrupt);
         &self.sqlite
     }
@@ -211,7 +216,7 @@ impl Connection {
         interrupt: &Interrupt,
         statement: impl FnOnce(&rusqlite::Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        let sqlite = self.enter(Rights::Rows, Some(interrupt));
+        let sqlite = self.enter(Caller::Rows, Some(interrupt));
         self.guard.begin_statement();
         meter::measure(&self.guard, self.value_allowance_bytes, || statement(sqlite))
     }
@@ -228,7 +233,7 @@ impl Connection {
 
     /// Switches off triggers, foreign keys and checks.
     pub fn waive_rules(&self) -> Result<(), StoreError> {
-        let sqlite = self.enter(Rights::Store, None);
+        let sqlite = self.enter(Caller::Store, None);
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
         Ok(sqlite
             .execute_batch("PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON")?)
@@ -244,10 +249,10 @@ impl Connection {
         self.guard.step_aside();
         if sql.starts_with(SCHEMA_EDIT) {
             let edited = self.edit_schema(sql);
-            self.enter(Rights::Schema, interrupt);
+            self.enter(Caller::Schema, interrupt);
             return edited;
         }
-        let sqlite = self.enter(Rights::Schema, interrupt);
+        let sqlite = self.enter(Caller::Schema, interrupt);
         let run = || {
             // Adding a column with a check is a query inside, and may return rows of no interest.
             let mut statement = sqlite.prepare(sql)?;
@@ -264,8 +269,8 @@ impl Connection {
 
     /// The steps are those of "Making Other Kinds Of Table Schema Changes" in SQLite's manual.
     fn edit_schema(&self, update: &str) -> Result<(), StoreError> {
-        let (sqlite, defensive) =
-            (self.enter(Rights::Store, None), DbConfig::SQLITE_DBCONFIG_DEFENSIVE);
+        let sqlite = self.enter(Caller::Store, None);
+        let defensive = DbConfig::SQLITE_DBCONFIG_DEFENSIVE;
         let version: i64 = sqlite.query_one("PRAGMA main.schema_version", [], |row| row.get(0))?;
         let was_defensive = sqlite.db_config(defensive)?;
         sqlite.set_db_config(defensive, false)?;
@@ -283,7 +288,7 @@ impl Connection {
 
     /// Runs one of the store's own statements that returns nothing.
     pub fn run(&self, sql: &str) -> Result<(), StoreError> {
-        self.enter(Rights::Store, None).prepare_cached(sql)?.raw_execute()?;
+        self.enter(Caller::Store, None).prepare_cached(sql)?.raw_execute()?;
         Ok(())
     }
 
@@ -291,7 +296,7 @@ impl Connection {
         !self.sqlite.is_autocommit()
     }
 
-    /// What the work since [`Connection::enter`] does to a table.
+    /// What the work since [`SqliteConnection::enter`] does to a table.
     pub fn table_effect(&self) -> Option<TableEffect> {
         self.guard.effect()
     }
@@ -305,13 +310,14 @@ impl Connection {
     pub fn attach(
         &mut self,
         database: &str,
-        lens: impl FnOnce() -> Result<Arc<Lens>, StoreError>,
+        page_view: impl FnOnce() -> Result<Arc<PageView>, StoreError>,
     ) -> Result<(), StoreError> {
         if !self.attached.iter().any(|attached| attached.eq_ignore_ascii_case(database)) {
-            let (lens, sqlite) = (lens()?, self.enter(Rights::Store, None));
+            let page_view = page_view()?;
+            let sqlite = self.enter(Caller::Store, None);
             let attach =
                 |name: &str| sqlite.execute("ATTACH ?1 AS ?2", (name, schema_alias(database)));
-            self.vfs.offer(&lens, attach)?;
+            self.vfs.offer(&page_view, attach)?;
             self.attached.push(database.to_owned());
         }
         Ok(())
@@ -320,7 +326,7 @@ impl Connection {
     /// Only outside a transaction.
     pub fn detach_all(&mut self) -> Result<(), StoreError> {
         while let Some(database) = self.attached.pop() {
-            self.enter(Rights::Store, None).execute("DETACH ?1", [schema_alias(&database)])?;
+            self.enter(Caller::Store, None).execute("DETACH ?1", [schema_alias(&database)])?;
         }
         Ok(())
     }

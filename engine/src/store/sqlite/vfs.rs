@@ -1,4 +1,4 @@
-//! SQLite's virtual file system, on `host`: a database file is a [`Lens`], and any other file
+//! SQLite's virtual file system, on `host`: a database file is a [`PageView`], and any other file
 //! is [`Scratch`]. Locks and syncs do nothing, because the store provides both.
 
 #![allow(unsafe_code)]
@@ -13,8 +13,8 @@ use std::{io, ptr, slice};
 use parking_lot::Mutex;
 use rusqlite::ffi;
 
-use super::lens::Lens;
 use super::meter;
+use super::page_view::PageView;
 use super::scratch::Scratch;
 use crate::host::Host;
 use crate::log::{Doing, FileError};
@@ -28,7 +28,7 @@ const UNIX_EPOCH_JULIAN_MILLIS: i64 = 210_866_760_000_000;
 pub(in crate::store) struct Vfs {
     name: CString,
     raw: *mut ffi::sqlite3_vfs,
-    context: Arc<Context>,
+    context: Arc<VfsContext>,
 }
 
 // SAFETY: only SQLite touches what `raw` points to, and changes it only under its own mutex.
@@ -36,21 +36,22 @@ unsafe impl Send for Vfs {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Vfs {}
 
-struct Context {
+struct VfsContext {
     host: Host,
     directory: PathBuf,
     reader_space: Arc<ReaderSpace>,
     /// The lenses that are being opened right now, by the file name that stands for each.
-    offered: Mutex<BTreeMap<String, Arc<Lens>>>,
+    offered: Mutex<BTreeMap<String, Arc<PageView>>>,
 }
 
 impl Vfs {
     /// Scratch files go to the device of `directory`.
     pub fn register(host: &Host, directory: &Path, reader_space: Arc<ReaderSpace>) -> Arc<Vfs> {
         let name = CString::new(unique_name()).expect("the name has no zero byte");
-        let (host, directory) = (host.clone(), directory.to_owned());
+        let host = host.clone();
+        let directory = directory.to_owned();
         let context =
-            Arc::new(Context { host, directory, reader_space, offered: Mutex::default() });
+            Arc::new(VfsContext { host, directory, reader_space, offered: Mutex::default() });
         let raw = Box::into_raw(Box::new(ffi::sqlite3_vfs {
             iVersion: 2,
             szOsFile: size_of::<Handle>() as c_int,
@@ -76,10 +77,10 @@ impl Vfs {
         &self.name
     }
 
-    /// Calls `open` with a file name under which SQLite finds `lens`.
-    pub(super) fn offer<T>(&self, lens: &Arc<Lens>, open: impl FnOnce(&str) -> T) -> T {
+    /// Calls `open` with a file name under which SQLite finds `page_view`.
+    pub(super) fn offer<T>(&self, page_view: &Arc<PageView>, open: impl FnOnce(&str) -> T) -> T {
         let name = unique_name();
-        self.context.offered.lock().insert(name.clone(), lens.clone());
+        self.context.offered.lock().insert(name.clone(), page_view.clone());
         let opened = open(&name);
         self.context.offered.lock().remove(&name);
         opened
@@ -105,24 +106,24 @@ fn unique_name() -> String {
 #[repr(C)]
 struct Handle {
     base: ffi::sqlite3_file,
-    context: *const Context,
+    context: *const VfsContext,
     backing: Backing,
 }
 
 enum Backing {
-    Database(Arc<Lens>),
-    Scratch(Scratch, Payer),
+    Database(Arc<PageView>),
+    Scratch(Scratch, ScratchOwner),
 }
 
 /// Whose room on the disk a scratch file takes.
 #[derive(Clone, Copy)]
-enum Payer {
+enum ScratchOwner {
     Readers,
     /// It is a journal, which its transaction's limit bounds, or a part of replay, which must not fail.
     Store,
 }
 
-impl Context {
+impl VfsContext {
     fn scratch_outcome<T>(&self, result: io::Result<T>) -> Result<T, FileError> {
         result.doing("use a scratch file in", &self.directory)
     }
@@ -131,7 +132,7 @@ impl Context {
 /// # Safety
 ///
 /// `file` was filled in by [`open`] and is not closed. SQLite uses a file on one thread at a time.
-unsafe fn parts<'a>(file: *mut ffi::sqlite3_file) -> (&'a mut Backing, &'a Context) {
+unsafe fn parts<'a>(file: *mut ffi::sqlite3_file) -> (&'a mut Backing, &'a VfsContext) {
     // SAFETY: by this function's contract; the context outlives every file of its VFS.
     unsafe { (&mut (*file.cast::<Handle>()).backing, &*(*file.cast::<Handle>()).context) }
 }
@@ -153,23 +154,26 @@ unsafe extern "C" fn open(
     // SAFETY: SQLite passes our VFS, `szOsFile` aligned bytes at `file`, a name for every main
     // database, and for `granted` either null or a place to write.
     unsafe {
-        let context = &*(*vfs).pAppData.cast::<Context>();
+        let context = &*(*vfs).pAppData.cast::<VfsContext>();
         (*file).pMethods = ptr::null();
         let backing = if flags & ffi::SQLITE_OPEN_MAIN_DB == 0 {
             let is_journal =
                 flags & (ffi::SQLITE_OPEN_MAIN_JOURNAL | ffi::SQLITE_OPEN_SUBJOURNAL) != 0;
-            let payer =
-                if meter::is_measuring() && !is_journal { Payer::Readers } else { Payer::Store };
+            let payer = if meter::is_measuring() && !is_journal {
+                ScratchOwner::Readers
+            } else {
+                ScratchOwner::Store
+            };
             Backing::Scratch(Scratch::Memory(Vec::new()), payer)
         } else {
             let name = CStr::from_ptr(name).to_string_lossy();
-            let Some(lens) = context.offered.lock().get(&*name).cloned() else {
+            let Some(page_view) = context.offered.lock().get(&*name).cloned() else {
                 return ffi::SQLITE_CANTOPEN;
             };
-            if !lens.is_writable() {
+            if !page_view.is_writable() {
                 flags = flags & !ffi::SQLITE_OPEN_READWRITE | ffi::SQLITE_OPEN_READONLY;
             }
-            Backing::Database(lens)
+            Backing::Database(page_view)
         };
         let base = ffi::sqlite3_file { pMethods: &METHODS };
         file.cast::<Handle>().write(Handle { base, context, backing });
@@ -216,7 +220,7 @@ unsafe extern "C" fn full_pathname(
 unsafe extern "C" fn current_time(vfs: *mut ffi::sqlite3_vfs, julian_millis: *mut i64) -> c_int {
     // SAFETY: SQLite passes our VFS and a place to write.
     unsafe {
-        let context = &*(*vfs).pAppData.cast::<Context>();
+        let context = &*(*vfs).pAppData.cast::<VfsContext>();
         *julian_millis = UNIX_EPOCH_JULIAN_MILLIS + context.host.wall_time().0.div_euclid(1000);
     }
     ffi::SQLITE_OK
@@ -264,7 +268,7 @@ unsafe extern "C" fn read(
     };
     meter::note_effort(buffer.len());
     let found = match backing {
-        Backing::Database(lens) => lens.read(buffer, offset as u64),
+        Backing::Database(page_view) => page_view.read(buffer, offset as u64),
         Backing::Scratch(scratch, _) => {
             context.scratch_outcome(scratch.read(buffer, offset as u64))
         }
@@ -284,11 +288,11 @@ unsafe extern "C" fn write(
     let ((backing, context), bytes) =
         unsafe { (parts(file), slice::from_raw_parts(bytes.cast::<u8>(), length as usize)) };
     let written = match backing {
-        Backing::Database(lens) => lens.write(bytes, offset as u64),
+        Backing::Database(page_view) => page_view.write(bytes, offset as u64),
         Backing::Scratch(scratch, payer) => {
             let create = || match payer {
-                Payer::Readers => context.reader_space.file(),
-                Payer::Store => context.host.disk.scratch(&context.directory),
+                ScratchOwner::Readers => context.reader_space.file(),
+                ScratchOwner::Store => context.host.disk.scratch(&context.directory),
             };
             context.scratch_outcome(scratch.write(bytes, offset as u64, create))
         }
@@ -299,8 +303,8 @@ unsafe extern "C" fn write(
 unsafe extern "C" fn truncate(file: *mut ffi::sqlite3_file, size: i64) -> c_int {
     // SAFETY: SQLite passes an open file.
     match unsafe { parts(file) } {
-        (Backing::Database(lens), _) => {
-            lens.truncate(size as u64);
+        (Backing::Database(page_view), _) => {
+            page_view.truncate(size as u64);
             ffi::SQLITE_OK
         }
         (Backing::Scratch(scratch, _), context) => {
@@ -312,7 +316,7 @@ unsafe extern "C" fn truncate(file: *mut ffi::sqlite3_file, size: i64) -> c_int 
 unsafe extern "C" fn file_size(file: *mut ffi::sqlite3_file, output: *mut i64) -> c_int {
     // SAFETY: SQLite passes an open file.
     let size = match unsafe { parts(file) } {
-        (Backing::Database(lens), _) => Ok(lens.size_bytes()),
+        (Backing::Database(page_view), _) => Ok(page_view.size_bytes()),
         (Backing::Scratch(scratch, _), context) => context.scratch_outcome(scratch.size_bytes()),
     };
     status(size.map(|size| {

@@ -4,7 +4,8 @@ use super::*;
 
 /// Commits each transaction, and compares a copy after each and a recovery after all.
 async fn assert_replicates(transactions: &[&str]) -> Fixture {
-    let (mut source, copy) = (Fixture::new().await, Fixture::empty(StorageConfig::default()).await);
+    let mut source = Fixture::new().await;
+    let copy = Fixture::empty(StorageConfig::default()).await;
     for transaction in transactions {
         source.commit(transaction).await;
         copy.follow(&source).await.unwrap();
@@ -208,7 +209,8 @@ async fn a_used_id_is_not_handed_out_again_by_a_copy() {
 
 #[tokio::test]
 async fn a_diverged_row_stops_the_copy_by_name() {
-    let (source, copy) = (Fixture::new().await, Fixture::empty(StorageConfig::default()).await);
+    let source = Fixture::new().await;
+    let copy = Fixture::empty(StorageConfig::default()).await;
     source.commit("CREATE TABLE t (n)\nINSERT INTO t VALUES (1)").await;
     copy.follow(&source).await.unwrap();
     source.commit("UPDATE t SET n = 2").await;

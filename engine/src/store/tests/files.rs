@@ -81,8 +81,8 @@ async fn a_file_from_an_earlier_checkpoint_is_refused() {
 
 #[tokio::test]
 async fn a_snapshot_taken_under_writes_joins_up_with_the_log() {
-    let (source, mut target) =
-        (Fixture::new().await, Fixture::empty(StorageConfig::default()).await);
+    let source = Fixture::new().await;
+    let mut target = Fixture::empty(StorageConfig::default()).await;
     source.commit(THOUSAND_ROWS).await;
     let outcome = seed(&source, &target, |chunk| chunk[5000] ^= 1).await;
     assert!(matches!(outcome, Err(StoreError::BadSnapshot(_))));
@@ -97,8 +97,8 @@ async fn a_snapshot_taken_under_writes_joins_up_with_the_log() {
 
 #[tokio::test]
 async fn a_history_that_loses_a_fork_stays_readable_until_it_is_removed() {
-    let (winner, mut loser) =
-        (Fixture::new().await, Fixture::empty(StorageConfig::default()).await);
+    let winner = Fixture::new().await;
+    let mut loser = Fixture::empty(StorageConfig::default()).await;
     winner.commit(THOUSAND_ROWS).await;
     loser.follow(&winner).await.unwrap();
     loser.commit("INSERT INTO t VALUES (1001, 'lost', x'00ff')").await;

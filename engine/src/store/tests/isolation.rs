@@ -69,7 +69,8 @@ async fn another_database_can_be_read_but_not_written() {
     let fixture = Fixture::new().await;
     fixture.commit("CREATE TABLE t AS SELECT 7 AS n").await;
     fixture.store.create_database("main").await.unwrap().unwrap().wait_durable().await.unwrap();
-    let (attached, alias) = (["app".to_owned()], quote(&schema_alias("app")));
+    let attached = ["app".to_owned()];
+    let alias = quote(&schema_alias("app"));
     let scope = Scope { attached: &attached, ..fixture.scope() };
 
     let mut transaction = fixture.store.begin("main").await.unwrap();

@@ -109,7 +109,8 @@ impl Fixture {
 
     /// Applies what `source` has logged and this store has not.
     async fn follow(&self, source: &Fixture) -> Result<(), Halt> {
-        let (history, log) = (self.store.history(), &source.store.history().log);
+        let history = self.store.history();
+        let log = &source.store.history().log;
         let mut reader = log.reader(history.log.tip().position);
         while reader.position() < log.durable() {
             history.append_copies(reader.read().await.unwrap()).await.unwrap();

@@ -155,7 +155,8 @@ fn expand(word: &str, random: &mut ChaCha8Rng) -> String {
 }
 
 async fn assert_same(copy: &Fixture, source: &Fixture, story: impl Fn() -> String) {
-    let (copied, original) = (copy.dump().await, source.dump().await);
+    let copied = copy.dump().await;
+    let original = source.dump().await;
     for (copied, original) in copied.lines().zip(original.lines()) {
         assert!(copied == original, "{copied:.900}\nis not\n{original:.900}\n{}", story());
     }
@@ -169,12 +170,14 @@ async fn play(seed: u64) -> usize {
         max_transaction_bytes: 200_000,
         ..Default::default()
     };
-    let (mut source, copy) =
-        (Fixture::with_config(config.clone()).await, Fixture::empty(config).await);
+    let mut source = Fixture::with_config(config.clone()).await;
+    let copy = Fixture::empty(config).await;
     source.store.holds().set("the copy", Position::ZERO);
-    let (mut random, mut told) = (ChaCha8Rng::seed_from_u64(seed), Vec::new());
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let mut told = Vec::new();
     for round in 0..150 {
-        let (mut transaction, mut steps) = (source.store.begin("app").await.unwrap(), Vec::new());
+        let mut transaction = source.store.begin("app").await.unwrap();
+        let mut steps = Vec::new();
         for _ in 0..random.next_u32() % 8 {
             let sql = expand(if round < 8 { "$define" } else { "$statement" }, &mut random);
             if source.step(&mut transaction, &sql).is_ok() {

@@ -25,7 +25,8 @@ fn clusters(masters_policy: &str) -> [Server; 4] {
 #[test]
 fn both_clusters_fail_over_under_load_and_end_with_equal_contents() {
     let [mut east, east_standby, mut west, west_standby] = clusters(QUORUM);
-    let (options, is_over) = ([east.options(), east_standby.options()], AtomicBool::new(false));
+    let options = [east.options(), east_standby.options()];
+    let is_over = AtomicBool::new(false);
     let count = |server: &Server| server.try_query::<String>(NOTES).unwrap().len();
     let await_progress = |server: &Server| {
         let before = count(server);

@@ -103,7 +103,8 @@ fn tasks_share_a_group_unless_they_conflict() {
 #[test]
 fn points_cross_as_appends_and_go_on_expiring_after_a_detach() {
     let (server, http_port) = master("");
-    let (master, receiver) = (Influx { server, http_port }, receiver(http_port, "", ""));
+    let master = Influx { server, http_port };
+    let receiver = receiver(http_port, "", "");
     master.order("CREATE DATABASE metrics WITH DURATION 3s");
     master.run("CALL cross_cluster_set_enabled('metrics', true)");
     master.post("cpu v=1i 9000000000000000000").expect(204, "");

@@ -16,7 +16,8 @@ fn a_mesh_of_format_1_merges_from_its_hints() {
     // The members and the hints are stored by address. `free_port` never hands these out.
     let ports = [30081, 30082];
     let nodes = [0, 1].map(|index| {
-        let (id, http_port) = (index + 1, ports[index]);
+        let id = index + 1;
+        let http_port = ports[index];
         let config = mesh_config(id, http_port, &ports, "  heartbeat_interval_ms: 500\n");
         Influx { server: open(&format!("format-1-mesh/node{id}"), &config), http_port }
     });
@@ -54,10 +55,12 @@ fn a_mesh_of_format_1_merges_from_its_hints() {
 /// for it. Before that it had set a copy aside, skipped a task, and detached a database.
 #[test]
 fn a_master_and_a_receiver_of_format_1_go_on_from_their_places() {
-    let (port, brisk) = (free_port(), "cluster: {heartbeat_interval_ms: 50}");
+    let port = free_port();
+    let brisk = "cluster: {heartbeat_interval_ms: 50}";
     let config = format!("{brisk}\nhttp: {{port: {port}}}\ncross_cluster: {{mode: master}}");
     let master = open("format-1-cross-cluster/master", &config);
-    let (databases, states) = ("cross_cluster_databases()", "db_name execution_set state");
+    let databases = "cross_cluster_databases()";
+    let states = "db_name execution_set state";
     assert_eq!(
         master.columns(databases, states),
         ["app 1 stopped", "detached 0 stopped", "forked 0 disabled"]

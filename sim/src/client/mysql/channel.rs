@@ -3,7 +3,7 @@
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use understudy::host::Connection;
 
-use crate::client::Failure;
+use crate::client::ClientError;
 use crate::story::NodeId;
 use crate::world::{Service, World};
 
@@ -21,24 +21,24 @@ pub(super) struct Channel<'a> {
 }
 
 impl<'a> Channel<'a> {
-    pub async fn open(world: &'a dyn World, node: NodeId) -> Result<Channel<'a>, Failure> {
+    pub async fn open(world: &'a dyn World, node: NodeId) -> Result<Channel<'a>, ClientError> {
         let stream = BufReader::new(world.connect(node, Service::Mysql).await?);
         Ok(Channel { world, stream, sequence: 0 })
     }
 
     /// Starts TLS. The server is waiting for that, so nothing has been read ahead.
-    pub async fn secure(self, node: NodeId) -> Result<Channel<'a>, Failure> {
+    pub async fn secure(self, node: NodeId) -> Result<Channel<'a>, ClientError> {
         let secure = self.world.credentials().certificates.secure(node, self.stream.into_inner());
         Ok(Channel { stream: BufReader::new(secure.await?), ..self })
     }
 
     /// Sends the first packet of a command.
-    pub async fn command(&mut self, payload: &[u8]) -> Result<(), Failure> {
+    pub async fn command(&mut self, payload: &[u8]) -> Result<(), ClientError> {
         self.sequence = 0;
         self.send(payload).await
     }
 
-    pub async fn send(&mut self, payload: &[u8]) -> Result<(), Failure> {
+    pub async fn send(&mut self, payload: &[u8]) -> Result<(), ClientError> {
         assert!(payload.len() < FULL_PACKET_BYTES, "a statement fits in one packet");
         let [low, middle, high, _] = (payload.len() as u32).to_le_bytes();
         self.stream.write_all(&[&[low, middle, high, self.sequence], payload].concat()).await?;
@@ -47,11 +47,12 @@ impl<'a> Channel<'a> {
     }
 
     /// The next packet, unless it is an error.
-    pub async fn receive(&mut self) -> Result<Vec<u8>, Failure> {
+    pub async fn receive(&mut self) -> Result<Vec<u8>, ClientError> {
         let mut payload = Vec::new();
         loop {
             let header = self.stream.read_u32_le().await?;
-            let (start, length) = (payload.len(), header as usize & FULL_PACKET_BYTES);
+            let start = payload.len();
+            let length = header as usize & FULL_PACKET_BYTES;
             self.sequence = ((header >> 24) as u8).wrapping_add(1);
             payload.resize(start + length, 0);
             self.stream.read_exact(&mut payload[start..]).await?;
@@ -63,7 +64,10 @@ impl<'a> Channel<'a> {
         match &payload[..] {
             [ERROR, low, high, b'#', _, _, _, _, _, text @ ..] | [ERROR, low, high, text @ ..] => {
                 let code = u16::from_le_bytes([*low, *high]);
-                Err(Failure::Server { code, message: String::from_utf8_lossy(text).into_owned() })
+                Err(ClientError::Server {
+                    code,
+                    message: String::from_utf8_lossy(text).into_owned(),
+                })
             }
             _ => Ok(payload),
         }
@@ -74,15 +78,15 @@ impl<'a> Channel<'a> {
 pub(super) struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
-    pub fn bytes(&mut self, length: usize) -> Result<&'a [u8], Failure> {
-        self.0.split_off(..length).ok_or_else(|| Failure::Lost("a packet is cut short".into()))
+    pub fn bytes(&mut self, length: usize) -> Result<&'a [u8], ClientError> {
+        self.0.split_off(..length).ok_or_else(|| ClientError::Lost("a packet is cut short".into()))
     }
 
-    pub fn fixed(&mut self, length: usize) -> Result<u64, Failure> {
+    pub fn fixed(&mut self, length: usize) -> Result<u64, ClientError> {
         Ok(self.bytes(length)?.iter().rfold(0, |number, byte| number << 8 | u64::from(*byte)))
     }
 
-    pub fn number(&mut self) -> Result<u64, Failure> {
+    pub fn number(&mut self) -> Result<u64, ClientError> {
         match self.fixed(1)? {
             0xfc => self.fixed(2),
             0xfd => self.fixed(3),
@@ -92,13 +96,13 @@ impl<'a> Fields<'a> {
     }
 
     /// Bytes that follow their length.
-    pub fn counted(&mut self) -> Result<&'a [u8], Failure> {
+    pub fn counted(&mut self) -> Result<&'a [u8], ClientError> {
         let length = self.number()?;
         self.bytes(length as usize)
     }
 
     /// Bytes that end with a zero, without it.
-    pub fn terminated(&mut self) -> Result<&'a [u8], Failure> {
+    pub fn terminated(&mut self) -> Result<&'a [u8], ClientError> {
         let length = self.0.iter().take_while(|byte| **byte != 0).count();
         Ok(&self.bytes(length + 1)?[..length])
     }

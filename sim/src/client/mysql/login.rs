@@ -3,7 +3,7 @@
 use mysql_common::scramble::{scramble_native, scramble_sha256};
 
 use super::channel::{Channel, END, Fields, OK};
-use crate::client::Failure;
+use crate::client::ClientError;
 use crate::credentials::Key;
 use crate::story::NodeId;
 use crate::world::World;
@@ -24,7 +24,7 @@ pub(super) async fn log_in<'a>(
     world: &'a dyn World,
     node: NodeId,
     Key { user, password }: &Key,
-) -> Result<Channel<'a>, Failure> {
+) -> Result<Channel<'a>, ClientError> {
     let mut channel = Channel::open(world, node).await?;
     let challenge = challenge(&channel.receive().await?)?;
     let uses_tls = world.credentials().is_all_tls || !password.is_empty();
@@ -49,13 +49,13 @@ pub(super) async fn log_in<'a>(
             }
             PROOF_SUFFICED => {}
             SEND_PASSWORD => channel.send(&[password.as_bytes(), &[0]].concat()).await?,
-            _ => return Err(Failure::Lost("the server left the protocol of logins".into())),
+            _ => return Err(ClientError::Lost("the server left the protocol of logins".into())),
         }
     }
 }
 
 /// The greeting has the challenge in two parts.
-fn challenge(greeting: &[u8]) -> Result<Vec<u8>, Failure> {
+fn challenge(greeting: &[u8]) -> Result<Vec<u8>, ClientError> {
     let mut fields = Fields(greeting);
     let _protocol = fields.bytes(1)?;
     let _version = fields.terminated()?;
@@ -66,11 +66,16 @@ fn challenge(greeting: &[u8]) -> Result<Vec<u8>, Failure> {
 }
 
 /// The proof of no password is empty.
-fn prove(method: &[u8], challenge: &[u8], password: &str) -> Result<Vec<u8>, Failure> {
+fn prove(method: &[u8], challenge: &[u8], password: &str) -> Result<Vec<u8>, ClientError> {
     let proof = match method {
         NATIVE => scramble_native(challenge, password.as_bytes()).map(Vec::from),
         CACHING_SHA2 => scramble_sha256(challenge, password.as_bytes()).map(Vec::from),
-        _ => return Err(Failure::Lost(format!("the server asks for {}", method.escape_ascii()))),
+        _ => {
+            return Err(ClientError::Lost(format!(
+                "the server asks for {}",
+                method.escape_ascii()
+            )));
+        }
     };
     Ok(proof.unwrap_or_default())
 }

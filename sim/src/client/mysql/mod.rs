@@ -13,7 +13,7 @@ use std::time::Duration;
 use self::channel::Channel;
 use self::prepared::{Parameterized, PreparedStatements};
 pub(crate) use self::reply::{Protocol, Reply};
-use super::{Caller, Failure, in_time, passwords, patience_with};
+use super::{Caller, ClientError, in_time, passwords, patience_with};
 use crate::credentials::Key;
 use crate::story::NodeId;
 use crate::world::World;
@@ -24,13 +24,13 @@ pub(crate) const LOGIN_REFUSED: u16 = 1045;
 /// The errors for want of a privilege: on a database, on its tables, and on the server.
 const DENIALS: [u16; 3] = [1044, 1142, 1227];
 
-impl Failure {
+impl ClientError {
     pub fn is_denial(&self) -> bool {
-        matches!(self, Failure::Server { code, .. } if DENIALS.contains(code))
+        matches!(self, ClientError::Server { code, .. } if DENIALS.contains(code))
     }
 }
 
-/// A connection. After [`Failure::Lost`] it is of no more use.
+/// A connection. After [`ClientError::Lost`] it is of no more use.
 pub(crate) struct Session<'a> {
     world: &'a dyn World,
     node: NodeId,
@@ -52,14 +52,15 @@ impl<'a> Session<'a> {
         world: &'a dyn World,
         node: NodeId,
         patience: Duration,
-    ) -> Result<Session<'a>, Failure> {
+    ) -> Result<Session<'a>, ClientError> {
         let keyring = &world.credentials().keyring;
-        let mut refusal = Failure::Lost("no account that the run knows has ADMIN ON *.*".into());
+        let mut refusal =
+            ClientError::Lost("no account that the run knows has ADMIN ON *.*".into());
         // A change may reach the node between two tries, and make a key right that has just failed.
         for _round in 0..2 {
             for key in keyring.administrator_keys(node) {
                 let mut session = match Session::log_in(world, node, &key, patience).await {
-                    Err(refused @ Failure::Server { code: LOGIN_REFUSED, .. }) => {
+                    Err(refused @ ClientError::Server { code: LOGIN_REFUSED, .. }) => {
                         refusal = refused;
                         continue;
                     }
@@ -79,20 +80,20 @@ impl<'a> Session<'a> {
         node: NodeId,
         caller: Caller<'_>,
         patience: Duration,
-    ) -> Result<Session<'a>, Failure> {
+    ) -> Result<Session<'a>, ClientError> {
         let Some((others, last)) = caller.keys(world) else {
             return Session::open(world, node, patience).await;
         };
         for key in others {
             match Session::log_in(world, node, &key, patience).await {
-                Err(Failure::Server { code: LOGIN_REFUSED, .. }) => {}
+                Err(ClientError::Server { code: LOGIN_REFUSED, .. }) => {}
                 other => return other,
             }
         }
         Session::log_in(world, node, &last, patience).await
     }
 
-    pub async fn query(&mut self, sql: &str) -> Result<Reply, Failure> {
+    pub async fn query(&mut self, sql: &str) -> Result<Reply, ClientError> {
         self.query_by(Protocol::Text, sql).await
     }
 
@@ -100,18 +101,18 @@ impl<'a> Session<'a> {
     ///
     /// The simulator's own session loses its privileges if `root` is dropped, limited or given its
     /// first password. That counts as a lost connection, unless a new session can take its place.
-    pub async fn query_by(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, Failure> {
+    pub async fn query_by(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, ClientError> {
         let world = self.world;
         world.trace(sql.as_bytes());
         passwords::note(&world.credentials().keyring, &self.user, sql);
         let mut result = self.exchange(protocol, sql).await;
         while self.is_own
-            && result.as_ref().is_err_and(Failure::is_denial)
+            && result.as_ref().is_err_and(ClientError::is_denial)
             && !self.is_administrator().await?
         {
             if !self.is_fresh {
                 self.is_locked_out = true;
-                return Err(Failure::Lost(format!("the account of {} has changed", self.user)));
+                return Err(ClientError::Lost(format!("the account of {} has changed", self.user)));
             }
             *self = Session::open(world, self.node, self.patience).await?;
             result = self.exchange(protocol, sql).await;
@@ -141,7 +142,7 @@ impl<'a> Session<'a> {
         node: NodeId,
         key: &Key,
         patience: Duration,
-    ) -> Result<Session<'a>, Failure> {
+    ) -> Result<Session<'a>, ClientError> {
         let login = login::log_in(world, node, key);
         Ok(Session {
             world,
@@ -157,7 +158,7 @@ impl<'a> Session<'a> {
         })
     }
 
-    async fn is_administrator(&mut self) -> Result<bool, Failure> {
+    async fn is_administrator(&mut self) -> Result<bool, ClientError> {
         if !self.world.credentials().keyring.is_root_in_play() {
             return Ok(true);
         }
@@ -170,7 +171,7 @@ impl<'a> Session<'a> {
         }))
     }
 
-    async fn exchange(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, Failure> {
+    async fn exchange(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, ClientError> {
         let Session { world, channel, prepared, patience, .. } = self;
         let sql = world.to_nodes(sql);
         in_time(*world, *patience, async {

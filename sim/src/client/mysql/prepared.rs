@@ -11,7 +11,7 @@ use mysql_common::proto::MySerialize;
 use mysql_common::value::Value;
 
 use super::channel::{Channel, Fields};
-use crate::client::Failure;
+use crate::client::ClientError;
 use crate::sql_tokens::{Token, tokens};
 
 const COM_STMT_PREPARE: u8 = 0x16;
@@ -47,7 +47,8 @@ impl Parameterized {
                 values.push(value);
                 copied = span.end;
             }
-            (previous, previous_span) = (token, span);
+            previous = token;
+            previous_span = span;
         }
         Some(Parameterized { template: template + &sql[copied..], values })
     }
@@ -75,7 +76,7 @@ impl PreparedStatements {
         &mut self,
         channel: &mut Channel<'_>,
         Parameterized { template, values }: Parameterized,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), ClientError> {
         let key = (self.last_use.clone(), template);
         let handle = match self.handles.get(&key) {
             Some(handle) => *handle,
@@ -89,7 +90,7 @@ impl PreparedStatements {
     }
 }
 
-async fn prepare(channel: &mut Channel<'_>, template: &str) -> Result<u32, Failure> {
+async fn prepare(channel: &mut Channel<'_>, template: &str) -> Result<u32, ClientError> {
     channel.command(&[&[COM_STMT_PREPARE], template.as_bytes()].concat()).await?;
     let packet = channel.receive().await?;
     let mut fields = Fields(&packet);

@@ -5,7 +5,7 @@ use mysql_common::io::ParseBuf;
 use mysql_common::value::{BinValue, Value, ValueDeserializer};
 
 use super::channel::{Channel, END, Fields, OK};
-use crate::client::Failure;
+use crate::client::ClientError;
 
 const IN_TRANSACTION: u64 = 1;
 const NULL_MARK: u8 = 0xfb;
@@ -36,7 +36,10 @@ struct Column {
     decimals: usize,
 }
 
-pub(super) async fn read(channel: &mut Channel<'_>, protocol: Protocol) -> Result<Reply, Failure> {
+pub(super) async fn read(
+    channel: &mut Channel<'_>,
+    protocol: Protocol,
+) -> Result<Reply, ClientError> {
     let mut reply = Reply::default();
     let packet = channel.receive().await?;
     let mut fields = Fields(&packet);
@@ -68,7 +71,7 @@ pub(super) async fn read(channel: &mut Channel<'_>, protocol: Protocol) -> Resul
     }
 }
 
-fn column(definition: &[u8]) -> Result<Column, Failure> {
+fn column(definition: &[u8]) -> Result<Column, ClientError> {
     let mut fields = Fields(definition);
     // The catalog, the database, the table and its original name come first.
     (0..4).try_for_each(|_| fields.counted().map(drop))?;
@@ -76,12 +79,12 @@ fn column(definition: &[u8]) -> Result<Column, Failure> {
     let _original_name = fields.counted()?;
     let _collation_and_lengths = fields.bytes(7)?;
     let kind = ColumnType::try_from(fields.fixed(1)? as u8)
-        .map_err(|error| Failure::Lost(error.to_string()))?;
+        .map_err(|error| ClientError::Lost(error.to_string()))?;
     let flags = ColumnFlags::from_bits_truncate(fields.fixed(2)? as u16);
     Ok(Column { name, kind, flags, decimals: fields.fixed(1)? as usize })
 }
 
-fn text_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, Failure> {
+fn text_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, ClientError> {
     let mut fields = Fields(packet);
     let cell = |_| match fields.0.first() {
         Some(&NULL_MARK) => fields.bytes(1).map(|_| NULL.to_owned()),
@@ -90,7 +93,7 @@ fn text_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, Failure> {
     columns.iter().map(cell).collect()
 }
 
-fn binary_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, Failure> {
+fn binary_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, ClientError> {
     let mut fields = Fields(packet);
     let _header = fields.bytes(1)?;
     // The first two bits of the map are not used.

@@ -6,10 +6,10 @@ use understudy::admin::{Failover, FailoverEvent};
 use understudy::notices::Notice;
 
 use super::Expected;
-use super::record::Ending;
+use super::record::CommandEnding;
 use crate::scenario::FailoverCall;
 use crate::stage::Stage;
-use crate::story::{Answer, Call, NodeId, What};
+use crate::story::{Answer, Call, EventKind, NodeId};
 
 impl Stage<'_> {
     pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
@@ -20,14 +20,15 @@ impl Stage<'_> {
 
         // Each role change goes into the story as the statement that it stands for, so that the
         // checkers judge it like any operator's.
-        let (pending, printed) = (RefCell::new(None), RefCell::new(String::new()));
+        let pending = RefCell::new(None);
+        let printed = RefCell::new(String::new());
         let conclude = |answer| {
             if let Some((node, outset, request)) = pending.take() {
                 let (calm, in_reach) = self.conditions(node, &outset);
                 let started = outset.time.saturating_sub(self.recorder.read(|story| story.slack));
                 let call =
                     Call { calm, in_reach, ..Call::new(Some(step), started, request, answer) };
-                self.record(node, What::Call(call));
+                self.record(node, EventKind::Call(call));
             }
         };
         let tell = |event: FailoverEvent| {
@@ -59,7 +60,9 @@ impl Stage<'_> {
         };
         let run = self.supervise(step, node, call.interrupt_within, command).await;
         conclude(match &run.ending {
-            Ending::Failed(error) if !is_uncertain.get() => Answer::Error(error.clone().into()),
+            CommandEnding::Failed(error) if !is_uncertain.get() => {
+                Answer::Error(error.clone().into())
+            }
             _ => Answer::Silence("the command ended first".to_owned()),
         });
 

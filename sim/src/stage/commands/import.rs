@@ -8,8 +8,8 @@ use futures_util::future::join_all;
 use understudy::admin::Import;
 
 use super::Expected;
-use super::record::{ImportRun, Sight, Sighting};
-use crate::client::{Failure, Session};
+use super::record::{ImportObservation, ImportRun, ImportState};
+use crate::client::{ClientError, Session};
 use crate::scenario::ImportCall;
 use crate::stage::client::quote;
 use crate::stage::{OPERATOR_PATIENCE, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
@@ -24,7 +24,8 @@ const PASSING_ERRORS: [u16; 2] = [1317, 3024];
 
 impl Stage<'_> {
     pub(super) async fn import(&self, step: usize, node: NodeId, call: &ImportCall) {
-        let (target, database) = (self.named_or(call.into.as_ref(), node), &call.database);
+        let target = self.named_or(call.into.as_ref(), node);
+        let database = &call.database;
         let address = self.topology[target].http_address();
         let command = self.simulated().run_command(node, async |host, config| {
             Import::new(database)?.run(host, config, &address, imported_chunks()).await
@@ -75,13 +76,16 @@ impl Stage<'_> {
             let Ok(session) = Session::open(self.world, node, patience).await else { return };
             let sight = match look_at(session, database).await {
                 Ok(sight) => sight,
-                Err(Failure::Server { code: UNKNOWN_DATABASE, .. }) => Sight::Absent,
-                Err(Failure::Server { code, .. }) if PASSING_ERRORS.contains(&code) => return,
-                Err(failure @ Failure::Server { .. }) => Sight::Unreadable(failure.to_string()),
-                Err(Failure::Lost(_)) => return,
+                Err(ClientError::Server { code: UNKNOWN_DATABASE, .. }) => ImportState::Absent,
+                Err(ClientError::Server { code, .. }) if PASSING_ERRORS.contains(&code) => return,
+                Err(failure @ ClientError::Server { .. }) => {
+                    ImportState::Unreadable(failure.to_string())
+                }
+                Err(ClientError::Lost(_)) => return,
             };
-            let (time, database) = (self.world.now(), database.to_owned());
-            self.commands.borrow_mut().sightings.push(Sighting {
+            let time = self.world.now();
+            let database = database.to_owned();
+            self.commands.borrow_mut().sightings.push(ImportObservation {
                 node,
                 time,
                 database,
@@ -93,19 +97,19 @@ impl Stage<'_> {
     }
 }
 
-async fn look_at(mut session: Session<'_>, database: &str) -> Result<Sight, Failure> {
+async fn look_at(mut session: Session<'_>, database: &str) -> Result<ImportState, ClientError> {
     session.query(&format!("USE {}", quote(database))).await?;
     // The first count goes through the index, and the rest through the table.
     let sql = format!(
         "SELECT (SELECT count(code) FROM {IMPORTED_TABLE}), count(body), max(id) FROM {IMPORTED_TABLE}"
     );
     Ok(match session.query(&sql).await.map(|reply| reply.rows.concat()) {
-        Ok(counts) if counts == [IMPORTED_ROWS; 3].map(|it| it.to_string()) => Sight::Whole,
-        Ok(counts) => Sight::Partial(format!("its rows count as {}", counts.join(", "))),
-        Err(Failure::Server { code: UNKNOWN_TABLE, .. }) => {
+        Ok(counts) if counts == [IMPORTED_ROWS; 3].map(|it| it.to_string()) => ImportState::Whole,
+        Ok(counts) => ImportState::Partial(format!("its rows count as {}", counts.join(", "))),
+        Err(ClientError::Server { code: UNKNOWN_TABLE, .. }) => {
             // A fork may have taken the whole database back since the first statement.
             session.query(&format!("USE {}", quote(database))).await?;
-            Sight::Partial("it has no table".to_owned())
+            ImportState::Partial("it has no table".to_owned())
         }
         Err(failure) => return Err(failure),
     })

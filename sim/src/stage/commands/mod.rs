@@ -12,11 +12,11 @@ mod verify;
 use std::fmt::Display;
 use std::time::Duration;
 
-pub(crate) use self::record::{Commands, Contents, Restoration, Sight};
-use self::record::{Ending, Run};
+use self::record::{CommandEnding, CommandRun};
+pub(crate) use self::record::{Commands, ImportState, Restoration, ServerContents};
 use super::{AS_SCRIPTED, Stage};
 use crate::scenario::{Action, Span};
-use crate::story::{Answer, Call, Check, NodeId, Story, What};
+use crate::story::{Answer, Call, Check, EventKind, NodeId, Story};
 
 /// A command that has not ended after this long is killed.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -40,23 +40,25 @@ impl<'a> Expected<'a> {
         }
     }
 
-    fn mismatch<T>(self, ending: &Ending<T>, printed: &str) -> Option<String> {
+    fn mismatch<T>(self, ending: &CommandEnding<T>, printed: &str) -> Option<String> {
         Some(match (self, ending) {
             (Expected::Anything, _) => return None,
-            (Expected::Success(phrase), Ending::Succeeded(_)) if printed.contains(phrase) => {
+            (Expected::Success(phrase), CommandEnding::Succeeded(_))
+                if printed.contains(phrase) =>
+            {
                 return None;
             }
-            (Expected::Failure(phrase), Ending::Failed(error)) if error.contains(phrase) => {
+            (Expected::Failure(phrase), CommandEnding::Failed(error)) if error.contains(phrase) => {
                 return None;
             }
-            (Expected::Success(phrase), Ending::Succeeded(_)) => {
+            (Expected::Success(phrase), CommandEnding::Succeeded(_)) => {
                 format!("expected it to print `{phrase}`")
             }
-            (Expected::Failure(phrase), Ending::Succeeded(_)) => {
+            (Expected::Failure(phrase), CommandEnding::Succeeded(_)) => {
                 format!("expected an error with `{phrase}`")
             }
-            (_, Ending::Failed(error)) => format!("it failed: {error}"),
-            (_, Ending::Killed) => "it did not run to its end".to_owned(),
+            (_, CommandEnding::Failed(error)) => format!("it failed: {error}"),
+            (_, CommandEnding::Killed) => "it did not run to its end".to_owned(),
         })
     }
 }
@@ -86,31 +88,31 @@ impl Stage<'_> {
         node: NodeId,
         interrupt_within: Option<Span>,
         command: impl Future<Output = Option<Result<T, E>>>,
-    ) -> Run<T> {
-        let mut dice = self.dice(&format!("interruption {step}"));
-        let limit = interrupt_within.map_or(PATIENCE, |span| dice.up_to(span.0));
+    ) -> CommandRun<T> {
+        let mut rng = self.rng(&format!("interruption {step}"));
+        let limit = interrupt_within.map_or(PATIENCE, |span| rng.up_to(span.0));
         let started = self.world.now();
         let ending = match self.world.timeout(limit, command).await.flatten() {
-            Some(Ok(output)) => Ending::Succeeded(output),
-            Some(Err(error)) => Ending::Failed(error.to_string()),
-            None => Ending::Killed,
+            Some(Ok(output)) => CommandEnding::Succeeded(output),
+            Some(Err(error)) => CommandEnding::Failed(error.to_string()),
+            None => CommandEnding::Killed,
         };
-        Run { step, node, started, ended: self.world.now(), ending }
+        CommandRun { step, node, started, ended: self.world.now(), ending }
     }
 
     /// Puts a run of the command `line` into the story.
-    fn tell_of<T>(&self, line: &str, run: &Run<T>) {
+    fn tell_of<T>(&self, line: &str, run: &CommandRun<T>) {
         let answer = match &run.ending {
-            Ending::Succeeded(_) => Answer::Done,
-            Ending::Failed(error) => Answer::Error(error.clone().into()),
-            Ending::Killed => Answer::Silence("it was killed".to_owned()),
+            CommandEnding::Succeeded(_) => Answer::Done,
+            CommandEnding::Failed(error) => Answer::Error(error.clone().into()),
+            CommandEnding::Killed => Answer::Silence("it was killed".to_owned()),
         };
         let call = Call::new(Some(run.step), run.started, format!("understudy {line}"), answer);
-        self.record(run.node, What::Call(call));
+        self.record(run.node, EventKind::Call(call));
     }
 
     /// Fails the run if the command `line` has not ended as its step expects.
-    fn hold_to<T>(&self, expected: Expected, line: &str, run: &Run<T>, printed: &str) {
+    fn hold_to<T>(&self, expected: Expected, line: &str, run: &CommandRun<T>, printed: &str) {
         if let Some(mismatch) = expected.mismatch(&run.ending, printed) {
             let name = self.name(run.node);
             self.violate(

@@ -13,41 +13,41 @@ pub(crate) struct Commands {
     pub backups: Vec<BackupRun>,
     pub restores: Vec<RestoreRun>,
     pub imports: Vec<ImportRun>,
-    pub sightings: Vec<Sighting>,
+    pub sightings: Vec<ImportObservation>,
     pub verifications: Vec<VerifyRun>,
 }
 
 /// One run of a command.
 #[derive(Clone, Debug)]
-pub(crate) struct Run<T> {
+pub(crate) struct CommandRun<T> {
     pub step: usize,
     /// The node whose machine ran it, or held the backup that it restored.
     pub node: NodeId,
     pub started: Duration,
     pub ended: Duration,
-    pub ending: Ending<T>,
+    pub ending: CommandEnding<T>,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Ending<T> {
+pub(crate) enum CommandEnding<T> {
     Succeeded(T),
     Failed(String),
     /// By its step, or with its machine's node. It may never have started.
     Killed,
 }
 
-impl<T> Run<T> {
+impl<T> CommandRun<T> {
     pub fn success(&self) -> Option<&T> {
         match &self.ending {
-            Ending::Succeeded(output) => Some(output),
-            Ending::Failed(_) | Ending::Killed => None,
+            CommandEnding::Succeeded(output) => Some(output),
+            CommandEnding::Failed(_) | CommandEnding::Killed => None,
         }
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct BackupRun {
-    pub run: Run<Span>,
+    pub run: CommandRun<Span>,
     pub source: NodeId,
     /// What the source held, if the run succeeded after all clients had stopped.
     pub source_at_rest: Option<Dump>,
@@ -55,23 +55,23 @@ pub(crate) struct BackupRun {
 
 #[derive(Debug)]
 pub(crate) struct RestoreRun {
-    pub run: Run<Restored>,
+    pub run: CommandRun<Restored>,
     pub point: RestorePoint,
     /// The point as a time of the run, if it is a time.
     pub time: Option<Duration>,
     /// After a success and then a power loss, what a server on the directory holds, or why none does.
-    pub served: Option<Result<Contents, String>>,
+    pub served: Option<Result<ServerContents, String>>,
     /// What a server held that started on the remains of a first try, which was killed.
-    pub remains: Option<Remains>,
+    pub remains: Option<RestoredContents>,
     /// For a point before the end, the place in [`Commands::restores`] of a restore to the end that
     /// came just before.
     pub whole: Option<usize>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Remains {
+pub(crate) struct RestoredContents {
     pub first_try_started: Duration,
-    pub contents: Result<Contents, String>,
+    pub contents: Result<ServerContents, String>,
 }
 
 /// A restore that succeeded, and what it holds.
@@ -79,12 +79,12 @@ pub(crate) struct Remains {
 pub(crate) struct Restoration<'a> {
     pub restore: &'a RestoreRun,
     pub restored: &'a Restored,
-    pub contents: &'a Contents,
+    pub contents: &'a ServerContents,
 }
 
 /// What a lone server shows through SQL.
 #[derive(Debug)]
-pub(crate) struct Contents {
+pub(crate) struct ServerContents {
     pub position: u64,
     pub dump: Dump,
     /// Its records after the snapshot, if a later restore is to be judged by them.
@@ -116,24 +116,24 @@ impl LoggedRecord {
 
 #[derive(Debug)]
 pub(crate) struct ImportRun {
-    pub run: Run<()>,
+    pub run: CommandRun<()>,
     pub target: NodeId,
     pub database: String,
 }
 
 /// A look at a database that some import was to make.
 #[derive(Debug)]
-pub(crate) struct Sighting {
+pub(crate) struct ImportObservation {
     pub node: NodeId,
     pub time: Duration,
     pub database: String,
-    pub sight: Sight,
+    pub sight: ImportState,
     /// The nodes had converged.
     pub is_final: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Sight {
+pub(crate) enum ImportState {
     Absent,
     Whole,
     /// The database is there, and this is wrong with it.
@@ -162,7 +162,7 @@ impl Commands {
         &self,
         restore: &RestoreRun,
     ) -> impl DoubleEndedIterator<Item = &BackupRun> {
-        let Run { node, ended, .. } = restore.run;
+        let CommandRun { node, ended, .. } = restore.run;
         self.backups.iter().filter(move |it| it.run.node == node && it.run.started <= ended)
     }
 
@@ -182,7 +182,8 @@ impl Commands {
 impl RestoreRun {
     /// A violation whose evidence is that this restore `did` something.
     pub fn blame(&self, promise: &'static str, story: &Story, did: String) -> Check {
-        let (name, time) = (story.name(self.run.node), self.run.ended);
+        let name = story.name(self.run.node);
+        let time = self.run.ended;
         Err(Violation {
             promise,
             evidence: format!("a restore of the backup on {name} {did}"),

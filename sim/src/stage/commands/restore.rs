@@ -5,11 +5,11 @@ use understudy::admin::{Restore, RestorePoint, Restored};
 use understudy::host::Timestamp;
 
 use super::Expected;
-use super::record::{Contents, LoggedRecord, Remains, RestoreRun, Run};
-use crate::client::Failure;
+use super::record::{CommandRun, LoggedRecord, RestoreRun, RestoredContents, ServerContents};
+use crate::client::ClientError;
 use crate::scenario::RestoreCall;
 use crate::stage::{Client, OPERATOR_PATIENCE, Stage};
-use crate::story::{NodeId, What};
+use crate::story::{EventKind, NodeId};
 use crate::world::World;
 use crate::world::simulated::{BACKUP_DIRECTORY, DATA_DIRECTORY, Death, Spare};
 
@@ -25,7 +25,9 @@ enum Depth {
 
 impl Stage<'_> {
     pub(super) async fn restore(&self, step: usize, holder: NodeId, call: &RestoreCall) {
-        let (mut point, mut chain, mut whole) = (RestorePoint::Latest, None, None);
+        let mut point = RestorePoint::Latest;
+        let mut chain = None;
+        let mut whole = None;
         if call.records_back.is_some() || call.time.is_some() {
             // A restore to the end tells what lies on either side of the point.
             let plain = RestoreCall::default();
@@ -68,14 +70,15 @@ impl Stage<'_> {
             point,
             chain,
         };
-        let (mut spare, mut remains) = (self.simulated().spare(self.scenario, holder), None);
+        let mut spare = self.simulated().spare(self.scenario, holder);
+        let mut remains = None;
         if call.interrupt_within.is_some() || call.within_operations.is_some() {
             let first_try = self.try_restore(step, holder, &spare, &restore, call).await;
-            let loses_power = self.dice(&format!("death {step}")).percent(50);
+            let loses_power = self.rng(&format!("death {step}")).percent(50);
             spare.suffer(if loses_power { Death::PowerLoss } else { Death::Exit });
             if spare.has_data() && self.boot_spare(&spare).await.is_ok() {
                 let contents = self.read_spare(&spare, Depth::Tables).await;
-                remains = Some(Remains { first_try_started: first_try.started, contents });
+                remains = Some(RestoredContents { first_try_started: first_try.started, contents });
                 // The directory is a server's now, and a restore overwrites nothing.
                 spare = self.simulated().spare(self.scenario, holder);
             }
@@ -100,7 +103,7 @@ impl Stage<'_> {
         spare: &Spare,
         restore: &Restore,
         call: &RestoreCall,
-    ) -> Run<Restored> {
+    ) -> CommandRun<Restored> {
         let struck = async {
             match call.within_operations {
                 Some(count) => spare.await_change(count).await,
@@ -128,13 +131,13 @@ impl Stage<'_> {
             return Ok(());
         }
         let refusal = story.events.iter().rev().find_map(|event| match &event.what {
-            What::StartRefused(reason) => Some(reason.to_string()),
+            EventKind::StartRefused(reason) => Some(reason.to_string()),
             _ => None,
         });
         Err(format!("it does not start: {}", refusal.unwrap_or_default()))
     }
 
-    async fn read_spare(&self, spare: &Spare, depth: Depth) -> Result<Contents, String> {
+    async fn read_spare(&self, spare: &Spare, depth: Depth) -> Result<ServerContents, String> {
         let stage = self.spare_stage(spare);
         let contents = read_contents(&mut stage.client(OPERATOR_PATIENCE), depth).await;
         self.report(spare.recorder.story().violations.into_iter().map(Err));
@@ -146,7 +149,10 @@ impl Stage<'_> {
     }
 }
 
-async fn read_contents(client: &mut Client<'_>, depth: Depth) -> Result<Contents, Failure> {
+async fn read_contents(
+    client: &mut Client<'_>,
+    depth: Depth,
+) -> Result<ServerContents, ClientError> {
     let position = client.log_position(Spare::NODE).await?;
     let dump = client.dump(Spare::NODE).await?;
     let rows = match depth {
@@ -154,7 +160,7 @@ async fn read_contents(client: &mut Client<'_>, depth: Depth) -> Result<Contents
         Depth::TablesAndLog => client.query(Spare::NODE, LOG).await?.rows,
     };
     let record = |row| LoggedRecord::from_row(row).expect("the query names these columns");
-    Ok(Contents { position, dump, log: rows.into_iter().map(record).collect() })
+    Ok(ServerContents { position, dump, log: rows.into_iter().map(record).collect() })
 }
 
 fn command_line(point: RestorePoint) -> String {

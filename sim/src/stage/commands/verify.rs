@@ -16,7 +16,8 @@ const CATCH_UP_PATIENCE: Duration = Duration::from_secs(10);
 impl Stage<'_> {
     pub(super) async fn verify(&self, step: usize, node: NodeId, call: &VerifyCall) {
         let starts = vec![self.topology[node].http_address()];
-        let (verify, mut verdict) = (Verify { starts, patience: CATCH_UP_PATIENCE }, None);
+        let verify = Verify { starts, patience: CATCH_UP_PATIENCE };
+        let mut verdict = None;
         let command = self.simulated().run_command(node, async |host, config| {
             let found = verify.run(host, config).await.map_err(|error| error.to_string())?;
             verdict.insert(found).conclusion().map_err(str::to_owned)

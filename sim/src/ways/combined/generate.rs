@@ -4,8 +4,8 @@ use arbitrary::{Result, Unstructured};
 use toml::Table;
 
 use crate::chaos::span;
-use crate::plot::{Episode, Plot, Succession};
 use crate::scenario::{Action, FailoverCall, Scenario, Span, Start, Step, merge};
+use crate::schedule::{Episode, Schedule, Succession};
 use crate::ways::cross_cluster::generate as cross_cluster;
 use crate::ways::mesh::generate as mesh;
 use crate::ways::standby::generate as standby;
@@ -23,15 +23,15 @@ fn around_a_pair(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()
     let receiver: &[&str] = if draws.ratio(1, 5)? { &["x", "y"] } else { &["x"] };
     cross_cluster::connect(scenario, draws, &["a", "ab"], &[receiver])?;
 
-    let mut plot = Plot::new(scenario, draws)?;
-    cross_cluster::offer_the_workload(&mut plot)?;
+    let mut schedule = Schedule::new(scenario, draws)?;
+    cross_cluster::offer_the_workload(&mut schedule)?;
     let episodes = [standby::episodes, tree::episodes, cross_cluster::episodes];
-    let episodes: Result<Vec<_>> = episodes.iter().map(|of_way| of_way(plot.draws)).collect();
+    let episodes: Result<Vec<_>> = episodes.iter().map(|of_way| of_way(schedule.draws)).collect();
     let episodes = episodes?.concat();
     let failovers: [Episode; 3] = [standby::planned_failover, standby::forced_failover, drill];
-    scenario.timeline = unfold(plot, |plot| match plot.draws.ratio(1, 3)? {
-        true => plot.one_of(&failovers),
-        false => plot.one_of(&episodes),
+    scenario.timeline = unfold(schedule, |schedule| match schedule.draws.ratio(1, 3)? {
+        true => schedule.one_of(&failovers),
+        false => schedule.one_of(&episodes),
     })?;
     Ok(())
 }
@@ -47,11 +47,12 @@ fn around_a_mesh(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()
     merge(&mut scenario.every_node, &shared);
     plant(scenario, draws, false, series::PUBLISHED, ["db0.padding", "disputed"])?;
 
-    let plot = Plot::new(scenario, draws)?;
-    let (mishaps, episodes) = (mesh::mishaps(plot.draws)?, tree::episodes(plot.draws)?);
-    scenario.timeline = unfold(plot, |plot| match plot.draws.arbitrary()? {
-        true => mesh::befall(plot, &mishaps),
-        false => plot.one_of(&episodes),
+    let schedule = Schedule::new(scenario, draws)?;
+    let mishaps = mesh::mishaps(schedule.draws)?;
+    let episodes = tree::episodes(schedule.draws)?;
+    scenario.timeline = unfold(schedule, |schedule| match schedule.draws.arbitrary()? {
+        true => mesh::befall(schedule, &mishaps),
+        false => schedule.one_of(&episodes),
     })?;
     Ok(())
 }
@@ -81,39 +82,42 @@ fn hand_down(scenario: &mut Scenario, section: &str) {
 }
 
 /// There are many nodes, so the run is short and its episodes are close together.
-fn unfold(mut plot: Plot, episode: impl Fn(&mut Plot) -> Result<()>) -> Result<Vec<Step>> {
-    plot.time = plot.time.max(Span::millis(tree::CALM));
-    let end = Span(plot.time.0 + Span::millis(plot.draws.int_in_range(3000..=8000)?).0);
-    let longest_lull_millis = *plot.draws.choose(&[1500, 3000])?;
-    plot.unfold(end, 300..=longest_lull_millis, |plot| {
-        episode(plot).inspect(|()| tree::spare_delays(plot))
+fn unfold(
+    mut schedule: Schedule,
+    episode: impl Fn(&mut Schedule) -> Result<()>,
+) -> Result<Vec<Step>> {
+    schedule.time = schedule.time.max(Span::millis(tree::CALM));
+    let end = Span(schedule.time.0 + Span::millis(schedule.draws.int_in_range(3000..=8000)?).0);
+    let longest_lull_millis = *schedule.draws.choose(&[1500, 3000])?;
+    schedule.unfold(end, 300..=longest_lull_millis, |schedule| {
+        episode(schedule).inspect(|()| tree::spare_delays(schedule))
     })
 }
 
 /// `understudy failover` on the source, which may be told a lie, or be killed and run again.
-fn drill(plot: &mut Plot) -> Result<()> {
-    let Succession { old, new, .. } = plot.clusters[0].swap_roles();
-    let is_lost = plot.draws.ratio(1, 3)?;
+fn drill(schedule: &mut Schedule) -> Result<()> {
+    let Succession { old, new, .. } = schedule.clusters[0].swap_roles();
+    let is_lost = schedule.draws.ratio(1, 3)?;
     if is_lost {
-        plot.outage(old, 1000, 8000)?;
-        plot.pass(5, 2000)?;
+        schedule.outage(old, 1000, 8000)?;
+        schedule.pass(5, 2000)?;
     }
-    standby::maybe_interfere(plot, &[old, new])?;
-    let machine = if is_lost { new } else { *plot.draws.choose(&[old, new])? };
+    standby::maybe_interfere(schedule, &[old, new])?;
+    let machine = if is_lost { new } else { *schedule.draws.choose(&[old, new])? };
     let call = FailoverCall {
-        to: plot.draws.ratio(2, 3)?.then(|| new.to_owned()),
-        primary_lost: is_lost != plot.draws.ratio(1, 8)?,
-        accept_loss: plot.draws.ratio(1, 3)?,
+        to: schedule.draws.ratio(2, 3)?.then(|| new.to_owned()),
+        primary_lost: is_lost != schedule.draws.ratio(1, 8)?,
+        accept_loss: schedule.draws.ratio(1, 3)?,
         any_outcome: true,
         ..FailoverCall::default()
     };
-    let mut start = Start::At(plot.time);
-    if plot.draws.ratio(1, 3)? {
-        let interrupt_within = Some(span(plot.draws, 20, 200)?);
+    let mut start = Start::At(schedule.time);
+    if schedule.draws.ratio(1, 3)? {
+        let interrupt_within = Some(span(schedule.draws, 20, 200)?);
         let interrupted = FailoverCall { interrupt_within, ..call.clone() };
-        plot.steps.push(Step::new(start, machine, Action::Failover(interrupted)));
+        schedule.steps.push(Step::new(start, machine, Action::Failover(interrupted)));
         start = Start::After(Span::default());
     }
-    plot.steps.push(Step::new(start, machine, Action::Failover(call)));
+    schedule.steps.push(Step::new(start, machine, Action::Failover(call)));
     Ok(())
 }

@@ -14,7 +14,7 @@ use super::tree::Tree;
 use super::{Operators, Way};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
 use crate::scenario::{NodeConfig, Scenario, Topology};
-use crate::stage::{Cast, Stage};
+use crate::stage::{Stage, WorkloadNodes};
 use crate::workloads::AnyWorkload;
 
 pub(crate) struct Combined;
@@ -29,7 +29,8 @@ impl Way for Combined {
     }
 
     fn peers(&self, topology: &Topology, node: &NodeConfig) -> Result<Vec<String>, String> {
-        let (mut peers, sources) = (Tree.peers(topology, node)?, topology.tree_sources());
+        let mut peers = Tree.peers(topology, node)?;
+        let sources = topology.tree_sources();
         if node.cross_cluster.is_some() {
             peers.extend(CrossCluster.peers(topology, node)?);
             if topology.across_clusters(Master) != sources {
@@ -49,10 +50,11 @@ impl Way for Combined {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> Cast {
-        let (mut cast, mesh) = (Tree.cast(topology), topology.mesh());
+    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+        let mut cast = Tree.cast(topology);
+        let mesh = topology.mesh();
         cast.holders.extend(topology.across_clusters(Receiver));
-        if mesh.is_empty() { cast } else { Cast { writable: mesh, ..cast } }
+        if mesh.is_empty() { cast } else { WorkloadNodes { writable: mesh, ..cast } }
     }
 
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {

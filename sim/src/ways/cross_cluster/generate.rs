@@ -5,8 +5,8 @@ use toml::{Table, Value};
 
 use super::{set_enabled, workload_databases};
 use crate::chaos::{self, span};
-use crate::plot::{Episode, Plot, Succession, repertoire};
 use crate::scenario::{Action, CrossClusterMode, Scenario, Span, SqlCall, Start, Step, merge};
+use crate::schedule::{Episode, Schedule, Succession, repertoire};
 use crate::ways::standby::generate::{mode, node_config, shared_config};
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 
@@ -16,7 +16,8 @@ const MASTERS: [Names; 4] = [&["a"], &["a", "b"], &["a", "b"], &["a", "b"]];
 const RECEIVERS: [&[Names]; 4] = [&[&["x"]], &[&["x"]], &[&["x", "y"]], &[&["x"], &["z"]]];
 
 pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
-    let (masters, receivers) = (*draws.choose(&MASTERS)?, *draws.choose(&RECEIVERS)?);
+    let masters = *draws.choose(&MASTERS)?;
+    let receivers = *draws.choose(&RECEIVERS)?;
     scenario.workload = chaos::workload(draws)?;
     scenario.every_node = shared_config(draws, 1)?;
     let cluster = scenario.every_node.get_mut("cluster").and_then(Value::as_table_mut);
@@ -27,12 +28,13 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         toml::toml! { cluster = { heartbeat_interval_ms = heartbeat, peer_timeout_ms = patience } };
     merge(&mut scenario.every_node, &timing);
     connect(scenario, draws, masters, receivers)?;
-    let mut plot = Plot::new(scenario, draws)?;
-    let end = Span::millis(plot.draws.int_in_range(8000..=22_000)?);
-    offer_the_workload(&mut plot)?;
-    let episodes = episodes(plot.draws)?;
-    let longest_lull_millis = *plot.draws.choose(&[2000, 5000])?;
-    scenario.timeline = plot.unfold(end, 300..=longest_lull_millis, |it| it.one_of(&episodes))?;
+    let mut schedule = Schedule::new(scenario, draws)?;
+    let end = Span::millis(schedule.draws.int_in_range(8000..=22_000)?);
+    offer_the_workload(&mut schedule)?;
+    let episodes = episodes(schedule.draws)?;
+    let longest_lull_millis = *schedule.draws.choose(&[2000, 5000])?;
+    scenario.timeline =
+        schedule.unfold(end, 300..=longest_lull_millis, |it| it.one_of(&episodes))?;
     Ok(())
 }
 
@@ -50,7 +52,8 @@ pub(crate) fn connect(
     add_cluster(scenario, draws, masters, section)?;
     for names in receivers {
         let master: Vec<String> = masters.iter().map(|name| format!("{name}:8086")).collect();
-        let (workers, queues) = (draws.int_in_range(1..=4)?, *draws.choose(&[1, 2, 16])?);
+        let workers = draws.int_in_range(1..=4)?;
+        let queues = *draws.choose(&[1, 2, 16])?;
         let mut section = toml::toml! {
             cross_cluster = { mode = "receiver", master = master, workers = workers, queues = queues }
         };
@@ -82,10 +85,12 @@ fn add_cluster(
     Ok(())
 }
 
-pub(crate) fn offer_the_workload(plot: &mut Plot) -> Result<()> {
-    for database in workload_databases(plot.scenario).iter().map(String::as_str).chain(["side0"]) {
-        plot.pass(20, 1000)?;
-        offer(plot, database);
+pub(crate) fn offer_the_workload(schedule: &mut Schedule) -> Result<()> {
+    for database in
+        workload_databases(schedule.scenario).iter().map(String::as_str).chain(["side0"])
+    {
+        schedule.pass(20, 1000)?;
+        offer(schedule, database);
     }
     Ok(())
 }
@@ -103,89 +108,100 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
-fn fault(plot: &mut Plot) -> Result<()> {
-    let cluster = plot.draws.choose(&plot.clusters)?;
-    let node = *plot.draws.choose(&cluster.hosts)?;
-    plot.fault(node)
+fn fault(schedule: &mut Schedule) -> Result<()> {
+    let cluster = schedule.draws.choose(&schedule.clusters)?;
+    let node = *schedule.draws.choose(&cluster.hosts)?;
+    schedule.fault(node)
 }
 
-fn planned_failover(plot: &mut Plot) -> Result<()> {
-    let Some(Succession { old, new, epoch }) = plot.succession()? else { return fault(plot) };
-    plot.order(old, assume_role("standby", epoch));
-    plot.order_at(Start::After(Span::default()), new, assume_role("primary", epoch));
+fn planned_failover(schedule: &mut Schedule) -> Result<()> {
+    let Some(Succession { old, new, epoch }) = schedule.succession()? else {
+        return fault(schedule);
+    };
+    schedule.order(old, assume_role("standby", epoch));
+    schedule.order_at(Start::After(Span::default()), new, assume_role("primary", epoch));
     Ok(())
 }
 
-fn forced_failover(plot: &mut Plot) -> Result<()> {
-    let Some(Succession { old, new, epoch }) = plot.succession()? else { return fault(plot) };
-    let length = span(plot.draws, 2000, 12_000)?;
-    if plot.draws.arbitrary()? {
+fn forced_failover(schedule: &mut Schedule) -> Result<()> {
+    let Some(Succession { old, new, epoch }) = schedule.succession()? else {
+        return fault(schedule);
+    };
+    let length = span(schedule.draws, 2000, 12_000)?;
+    if schedule.draws.arbitrary()? {
         // The other clusters still reach the old primary, and see what its standby never will.
-        plot.strike(old, chaos::cut_from(new), length);
+        schedule.strike(old, chaos::cut_from(new), length);
     } else {
-        plot.steps.push(plot.chaos.outage(plot.draws, plot.time, old)?.lasting(length));
+        schedule
+            .steps
+            .push(schedule.chaos.outage(schedule.draws, schedule.time, old)?.lasting(length));
     }
-    plot.pass(50, 3000)?;
-    plot.order(new, promote_accepting_loss(epoch));
-    if plot.draws.ratio(1, 4)? {
+    schedule.pass(50, 3000)?;
+    schedule.order(new, promote_accepting_loss(epoch));
+    if schedule.draws.ratio(1, 4)? {
         // Then the old primary may be the only one that answers.
-        plot.pass(2000, 8000)?;
-        plot.steps.push(plot.chaos.outage(plot.draws, plot.time, new)?.lasting(length));
+        schedule.pass(2000, 8000)?;
+        schedule
+            .steps
+            .push(schedule.chaos.outage(schedule.draws, schedule.time, new)?.lasting(length));
     }
     Ok(())
 }
 
 /// Stops a cluster, or disables a database, for a while.
-fn intermission(plot: &mut Plot) -> Result<()> {
-    let (stop, start) =
-        ("CALL cross_cluster_stop()".to_owned(), "CALL cross_cluster_start()".to_owned());
-    let (master, database) = (plot.clusters[0].primary, a_database(plot)?);
-    let (node, stop, start) = match plot.draws.int_in_range(0..=2)? {
+fn intermission(schedule: &mut Schedule) -> Result<()> {
+    let stop = "CALL cross_cluster_stop()".to_owned();
+    let start = "CALL cross_cluster_start()".to_owned();
+    let master = schedule.clusters[0].primary;
+    let database = a_database(schedule)?;
+    let (node, stop, start) = match schedule.draws.int_in_range(0..=2)? {
         0 => (master, set_enabled(&database, false), set_enabled(&database, true)),
         1 => (master, stop, start),
-        _ => (a_receiver(plot)?, stop, start),
+        _ => (a_receiver(schedule)?, stop, start),
     };
-    plot.order(node, stop);
-    let pause = span(plot.draws, 20, 8000)?;
-    plot.order_at(Start::After(pause), node, start);
+    schedule.order(node, stop);
+    let pause = span(schedule.draws, 20, 8000)?;
+    schedule.order_at(Start::After(pause), node, start);
     Ok(())
 }
 
 /// Changes who applies what, while tasks are in flight.
-fn rearrangement(plot: &mut Plot) -> Result<()> {
-    let (master, database) = (plot.clusters[0].primary, a_database(plot)?);
-    let number = plot.draws.int_in_range(0..=3)?;
-    let (node, call) = match plot.draws.int_in_range(0..=3)? {
+fn rearrangement(schedule: &mut Schedule) -> Result<()> {
+    let master = schedule.clusters[0].primary;
+    let database = a_database(schedule)?;
+    let number = schedule.draws.int_in_range(0..=3)?;
+    let (node, call) = match schedule.draws.int_in_range(0..=3)? {
         0 | 1 => (master, format!("set_execution_set('{database}', {})", number % 2)),
-        2 => (a_receiver(plot)?, format!("set_workers({number})")),
-        _ => (a_receiver(plot)?, format!("reseed('{database}')")),
+        2 => (a_receiver(schedule)?, format!("set_workers({number})")),
+        _ => (a_receiver(schedule)?, format!("reseed('{database}')")),
     };
-    plot.order(node, format!("CALL cross_cluster_{call}"));
+    schedule.order(node, format!("CALL cross_cluster_{call}"));
     Ok(())
 }
 
-fn name_clash(plot: &mut Plot) -> Result<()> {
-    let (receiver, name) = (a_receiver(plot)?, format!("clash{}", plot.draws.int_in_range(0..=1)?));
-    plot.order(receiver, format!("CREATE DATABASE {name}"));
-    offer(plot, &name);
+fn name_clash(schedule: &mut Schedule) -> Result<()> {
+    let receiver = a_receiver(schedule)?;
+    let name = format!("clash{}", schedule.draws.int_in_range(0..=1)?);
+    schedule.order(receiver, format!("CREATE DATABASE {name}"));
+    offer(schedule, &name);
     Ok(())
 }
 
-fn offer(plot: &mut Plot, database: &str) {
+fn offer(schedule: &mut Schedule, database: &str) {
     let sql =
         vec![format!("CREATE DATABASE IF NOT EXISTS {database}"), set_enabled(database, true)];
     let call = Action::Sql(SqlCall { sql, any_outcome: true, ..SqlCall::default() });
-    plot.steps.push(Step::new(Start::At(plot.time), plot.clusters[0].primary, call));
+    schedule.steps.push(Step::new(Start::At(schedule.time), schedule.clusters[0].primary, call));
 }
 
-fn a_database(plot: &mut Plot) -> Result<String> {
-    plot.draws.choose(&workload_databases(plot.scenario)).cloned()
+fn a_database(schedule: &mut Schedule) -> Result<String> {
+    schedule.draws.choose(&workload_databases(schedule.scenario)).cloned()
 }
 
 /// The primary of one.
-fn a_receiver<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
-    let receivers = plot.topology.across_clusters(CrossClusterMode::Receiver);
-    let mut primaries = Vec::from_iter(plot.clusters.iter().map(|cluster| cluster.primary));
-    primaries.retain(|name| receivers.contains(&plot.scenario.node(name)));
-    plot.draws.choose(&primaries).copied()
+fn a_receiver<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
+    let receivers = schedule.topology.across_clusters(CrossClusterMode::Receiver);
+    let mut primaries = Vec::from_iter(schedule.clusters.iter().map(|cluster| cluster.primary));
+    primaries.retain(|name| receivers.contains(&schedule.scenario.node(name)));
+    schedule.draws.choose(&primaries).copied()
 }

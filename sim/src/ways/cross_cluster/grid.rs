@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use super::checks::groups::{self, Turn};
 use super::set_enabled;
-use crate::client::Failure;
-use crate::dice::Dice;
+use crate::client::ClientError;
+use crate::rng::Rng;
 use crate::stage::{Client, OUTCOME_UNKNOWN, READ_ONLY, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
 
@@ -28,10 +28,11 @@ const SCHEMA: [&str; 4] = [
      UNION ALL SELECT id, 10, id FROM owners UNION ALL SELECT turn, 11, owner FROM pets",
 ];
 
-fn statement(dice: &mut Dice) -> String {
+fn statement(rng: &mut Rng) -> String {
     const TURN: &str = "(SELECT count(*) + 1 FROM grid.turns)";
-    let (day, code) = (dice.below(3), 1 + dice.below(2));
-    match dice.below(6) {
+    let day = rng.below(3);
+    let code = 1 + rng.below(2);
+    match rng.below(6) {
         0 | 1 => {
             format!("INSERT IGNORE INTO grid.cells VALUES ({TURN}, {day}, {code}, {code}, NULL)")
         }
@@ -47,23 +48,25 @@ fn statement(dice: &mut Dice) -> String {
 
 pub(super) async fn keep_writing<'a>(stage: &'a Stage<'a>, masters: &[NodeId]) {
     let mut client = stage.client(PATIENCE);
-    let (mut dice, mut place) = (stage.dice("grid"), 0);
+    let mut rng = stage.rng("grid");
+    let mut place = 0;
     while !stage.is_over() {
         let node = masters[place % masters.len()];
-        match client.query(node, &statement(&mut dice)).await {
-            Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
+        match client.query(node, &statement(&mut rng)).await {
+            Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 place += usize::from(create(&mut client, node).await.is_err());
             }
-            Err(Failure::Lost(_) | Failure::Server { code: OUTCOME_UNKNOWN | READ_ONLY, .. }) => {
-                place += 1
-            }
+            Err(
+                ClientError::Lost(_)
+                | ClientError::Server { code: OUTCOME_UNKNOWN | READ_ONLY, .. },
+            ) => place += 1,
             _ => {}
         }
-        stage.rest(dice.up_to(2 * stage.scenario.workload.rest.0)).await;
+        stage.rest(rng.up_to(2 * stage.scenario.workload.rest.0)).await;
     }
 }
 
-pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), Failure> {
+pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), ClientError> {
     client.query(node, &format!("CREATE DATABASE IF NOT EXISTS {DATABASE}")).await?;
     client.enter(node, DATABASE).await?;
     for sql in SCHEMA {
@@ -74,17 +77,17 @@ pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), 
 
 pub(super) async fn keep_reading<'a>(stage: &'a Stage<'a>) {
     let mut client = stage.client(PATIENCE);
-    let mut dice = stage.dice("grid reads");
+    let mut rng = stage.rng("grid reads");
     while !stage.is_over() {
-        let node = NodeId(dice.below(stage.scenario.nodes.len()));
+        let node = NodeId(rng.below(stage.scenario.nodes.len()));
         if let Ok(turns) = read(&mut client, node).await {
             stage.report([groups::check_order(stage.name(node), &turns, stage.world.now())]);
         }
-        stage.rest(dice.up_to(8 * stage.scenario.workload.rest.0)).await;
+        stage.rest(rng.up_to(8 * stage.scenario.workload.rest.0)).await;
     }
 }
 
-pub(super) async fn read(client: &mut Client<'_>, node: NodeId) -> Result<Vec<Turn>, Failure> {
+pub(super) async fn read(client: &mut Client<'_>, node: NodeId) -> Result<Vec<Turn>, ClientError> {
     let reply =
         client.query(node, "SELECT turn, chunk, shared FROM grid.turns ORDER BY turn").await?;
     let turn = |row: &Vec<String>| {

@@ -4,10 +4,10 @@
 //! with the balances that applying them one by one gives. That is "exactly once" and "as serial
 //! apply". The [`grid`] adds tasks that need not conflict, for the checker of groups.
 
-mod attendant;
 mod checks;
 pub(super) mod generate;
 mod grid;
+mod on_call;
 mod operator;
 
 use arbitrary::Unstructured;
@@ -18,7 +18,7 @@ use super::standby::StandbyOperator;
 use super::{Operators, Way};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
 use crate::scenario::{NodeConfig, Scenario, Topology};
-use crate::stage::{Cast, Stage};
+use crate::stage::{Stage, WorkloadNodes};
 use crate::workloads::{AnyWorkload, ledger};
 
 pub(crate) struct CrossCluster;
@@ -54,9 +54,12 @@ impl Way for CrossCluster {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> Cast {
+    fn cast(&self, topology: &Topology) -> WorkloadNodes {
         let writable = topology.across_clusters(Master);
-        Cast { holders: [writable.clone(), topology.across_clusters(Receiver)].concat(), writable }
+        WorkloadNodes {
+            holders: [writable.clone(), topology.across_clusters(Receiver)].concat(),
+            writable,
+        }
     }
 
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {

@@ -9,14 +9,14 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use understudy::bounds::Bound;
 
-use super::attendant::{attend, columns, keep_attending};
 use super::checks::failures::{self, FailedTask};
 use super::checks::groups;
+use super::on_call::{attend, columns, keep_attending};
 use super::{grid, set_enabled, workload_databases};
-use crate::client::{Failure, Reply};
+use crate::client::{ClientError, Reply};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
 use crate::stage::{Client, Dump, Dumps, Look, OPERATOR_PATIENCE, Operator, Stage, equality};
-use crate::story::{Check, Fault, NodeId, Story, What};
+use crate::story::{Check, EventKind, Fault, NodeId, Story};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
 const POLLS_PER_COPY: usize = 10;
@@ -32,13 +32,13 @@ pub(crate) struct CrossClusterOperator<'a> {
 
 /// What a copy must report to count as caught up. A position does not say which history it is in,
 /// and a copy keeps one from a history that the master has lost until it next reaches the master.
-struct Goal {
+struct CopyGoal {
     position: u64,
     /// Each database and position that a copy reported before the master logged `position`.
     earlier: BTreeSet<(String, u64)>,
 }
 
-impl Goal {
+impl CopyGoal {
     fn is_met(&self, database: &str, applied: u64, master_position: u64) -> bool {
         (self.position..=master_position).contains(&applied)
             && !self.earlier.contains(&(database.to_owned(), applied))
@@ -59,7 +59,8 @@ impl Operator for CrossClusterOperator<'_> {
 
     fn catch_up<'a>(&'a mut self, leaders: &'a [NodeId]) -> Look<'a, ()> {
         Box::pin(async {
-            let (stage, (master, primaries)) = (self.stage, self.leaders(leaders));
+            let stage = self.stage;
+            let (master, primaries) = self.leaders(leaders);
             let mut earlier = BTreeSet::new();
             for node in stage.present(&self.receivers) {
                 let held = columns(&self.databases(node).await?, ["db_name", "applied_position"]);
@@ -70,7 +71,7 @@ impl Operator for CrossClusterOperator<'_> {
             for &primary in &primaries {
                 self.resume_receiver(primary).await.map_err(stage.blame(primary))?;
             }
-            let goal = Goal { position, earlier };
+            let goal = CopyGoal { position, earlier };
             for primary in primaries {
                 for node in stage.present(&stage.topology.cluster_of(primary)) {
                     self.await_copies(master, primary, node, &goal).await?;
@@ -82,7 +83,8 @@ impl Operator for CrossClusterOperator<'_> {
 
     fn audit<'a>(&'a mut self, leaders: &'a [NodeId], dumps: &'a Dumps) -> Look<'a, Vec<Check>> {
         Box::pin(async {
-            let (stage, (master, primaries)) = (self.stage, self.leaders(leaders));
+            let stage = self.stage;
+            let (master, primaries) = self.leaders(leaders);
             let mut checks = vec![self.check_groups(master).await.map_err(stage.blame(master))?];
             for primary in primaries {
                 let copies = self.copies(master, primary).await?;
@@ -134,7 +136,7 @@ impl<'a> CrossClusterOperator<'a> {
     }
 
     /// Returns a position after which only the master's own bookkeeping is logged.
-    async fn resume_master(&mut self, master: NodeId) -> Result<u64, Failure> {
+    async fn resume_master(&mut self, master: NodeId) -> Result<u64, ClientError> {
         grid::create(&mut self.client, master).await?;
         for database in workload_databases(self.stage.scenario) {
             self.client.query(master, &set_enabled(&database, true)).await?;
@@ -148,7 +150,7 @@ impl<'a> CrossClusterOperator<'a> {
         Ok(position)
     }
 
-    async fn resume_receiver(&mut self, primary: NodeId) -> Result<(), Failure> {
+    async fn resume_receiver(&mut self, primary: NodeId) -> Result<(), ClientError> {
         attend(self.stage, &mut self.client, primary, &self.failures).await?;
         self.client.query(primary, "CALL cross_cluster_start()").await?;
         let databases = self.client.query(primary, "CALL cross_cluster_databases()").await?;
@@ -173,7 +175,8 @@ impl<'a> CrossClusterOperator<'a> {
             .cross_cluster
             .as_ref()
             .and_then(|own| own.databases.as_ref());
-        let (offered, held) = (self.databases(master).await?, self.databases(receiver).await?);
+        let offered = self.databases(master).await?;
+        let held = self.databases(receiver).await?;
         let held = columns(&held, ["db_name", "state", "applied_position"]);
         let is_own = |name: &String| {
             let is_own = |[held, state, applied]: &[String; 3]| {
@@ -201,7 +204,7 @@ impl<'a> CrossClusterOperator<'a> {
         master: NodeId,
         primary: NodeId,
         node: NodeId,
-        goal: &Goal,
+        goal: &CopyGoal,
     ) -> Result<(), String> {
         let mut behind = self.copies(master, primary).await?;
         // Idle copies take turns to move on, so more of them take longer.
@@ -231,7 +234,7 @@ impl<'a> CrossClusterOperator<'a> {
             .map_err(self.stage.blame(node))
     }
 
-    async fn check_groups(&mut self, master: NodeId) -> Result<Check, Failure> {
+    async fn check_groups(&mut self, master: NodeId) -> Result<Check, ClientError> {
         let turns = grid::read(&mut self.client, master).await?;
         let tasks = self.client.query(master, "CALL cross_cluster_sent_tasks()").await?;
         let writes =
@@ -242,10 +245,12 @@ impl<'a> CrossClusterOperator<'a> {
         let disturbs = |node: NodeId| {
             let story = self.stage.recorder.story();
             // A commit that fails ends its group too.
-            let may_fail = |what: &What| {
+            let may_fail = |what: &EventKind| {
                 matches!(
                     what,
-                    What::Down | What::DiskHarmed(_) | What::Fault { kind: Fault::FileLimit, .. }
+                    EventKind::Down
+                        | EventKind::DiskHarmed(_)
+                        | EventKind::Fault { kind: Fault::FileLimit, .. }
                 )
             };
             story.standings(node).count() > 1 || story.of(node).any(|it| may_fail(&it.what))

@@ -4,8 +4,8 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use crate::chaos::{self, span};
-use crate::plot::{Plot, repertoire};
 use crate::scenario::{Action, Moment, NodeConfig, Scenario, Span, Start, Step, merge};
+use crate::schedule::{Schedule, repertoire};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -17,15 +17,16 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     scenario.workload = chaos::workload(draws)?;
     scenario.workload.row_bytes = scenario.workload.row_bytes.min(2000);
     add_nodes(scenario, draws, names, founders)?;
-    let mut plot = Plot::new(scenario, draws)?;
-    let end = Span::millis(plot.draws.int_in_range(10_000..=30_000)?);
+    let mut schedule = Schedule::new(scenario, draws)?;
+    let end = Span::millis(schedule.draws.int_in_range(10_000..=30_000)?);
     for late in &names[founders.len()..] {
-        let delay = span(plot.draws, 1000, 12_000)?;
-        plot.strike(late, Action::Stop {}, delay);
+        let delay = span(schedule.draws, 1000, 12_000)?;
+        schedule.strike(late, Action::Stop {}, delay);
     }
-    let longest_lull_millis = *plot.draws.choose(&[3000, 8000, 16_000])?;
-    let mishaps = mishaps(plot.draws)?;
-    scenario.timeline = plot.unfold(end, 500..=longest_lull_millis, |it| befall(it, &mishaps))?;
+    let longest_lull_millis = *schedule.draws.choose(&[3000, 8000, 16_000])?;
+    let mishaps = mishaps(schedule.draws)?;
+    scenario.timeline =
+        schedule.unfold(end, 500..=longest_lull_millis, |it| befall(it, &mishaps))?;
     Ok(())
 }
 
@@ -41,7 +42,9 @@ pub(crate) fn add_nodes(
             policy = replication(draws, founders.len() - 1)?;
         }
         let peers: Vec<String> = founders.iter().map(|peer| format!("{peer}:8086")).collect();
-        let (node_id, address, policy) = (index as i64 + 1, format!("{name}:8086"), policy.clone());
+        let node_id = index as i64 + 1;
+        let address = format!("{name}:8086");
+        let policy = policy.clone();
         let config = toml::toml! {
             [cluster]
             node_id = node_id
@@ -63,13 +66,14 @@ fn replication(draws: &mut Unstructured, peers: usize) -> Result<Table> {
 }
 
 pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
-    let (heartbeat_ms, misses) =
-        (*draws.choose(&[250, 500, 1000, 2000])?, draws.int_in_range(3..=5)?);
-    let (depth, in_flight) = (*draws.choose(&[1, 4, 8192])?, *draws.choose(&[1, 2, 8])?);
-    let (coalesce_bytes, receiver_depth) =
-        (*draws.choose(&[300, 4000, 8 << 20])?, *draws.choose(&[1, 1024])?);
-    let (multiplier, hint_bytes) =
-        (draws.int_in_range(0..=2)?, *draws.choose(&[0, 2000, 256 << 20, 256 << 20])?);
+    let heartbeat_ms = *draws.choose(&[250, 500, 1000, 2000])?;
+    let misses = draws.int_in_range(3..=5)?;
+    let depth = *draws.choose(&[1, 4, 8192])?;
+    let in_flight = *draws.choose(&[1, 2, 8])?;
+    let coalesce_bytes = *draws.choose(&[300, 4000, 8 << 20])?;
+    let receiver_depth = *draws.choose(&[1, 1024])?;
+    let multiplier = draws.int_in_range(0..=2)?;
+    let hint_bytes = *draws.choose(&[0, 2000, 256 << 20, 256 << 20])?;
     // The smaller limit makes deletes go in slices.
     let transaction_bytes = *draws.choose(&[96 << 10, 512 << 20])?;
     let mut config = toml::toml! {
@@ -90,11 +94,11 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
 }
 
 /// An episode that is about one member.
-pub(crate) type Mishap = fn(&mut Plot, &str) -> Result<()>;
+pub(crate) type MemberEpisode = fn(&mut Schedule, &str) -> Result<()>;
 
-pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
-    let fault: Mishap = |plot, node| plot.fault(node);
-    let others: [Mishap; 9] = [
+pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<MemberEpisode>> {
+    let fault: MemberEpisode = |schedule, node| schedule.fault(node);
+    let others: [MemberEpisode; 9] = [
         outage,
         outage,
         lost_origin,
@@ -108,106 +112,118 @@ pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<Mishap>> {
     repertoire(fault, &others, || draws.ratio(2, 5))
 }
 
-pub(crate) fn befall(plot: &mut Plot, mishaps: &[Mishap]) -> Result<()> {
-    let members = plot.hosts_where(NodeConfig::is_in_mesh);
-    let node = *plot.draws.choose(&members)?;
-    plot.draws.choose(mishaps)?(plot, node)
+pub(crate) fn befall(schedule: &mut Schedule, mishaps: &[MemberEpisode]) -> Result<()> {
+    let members = schedule.hosts_where(NodeConfig::is_in_mesh);
+    let node = *schedule.draws.choose(&members)?;
+    schedule.draws.choose(mishaps)?(schedule, node)
 }
 
-fn outage(plot: &mut Plot, node: &str) -> Result<()> {
-    plot.outage(node, 1000, 16_000)
+fn outage(schedule: &mut Schedule, node: &str) -> Result<()> {
+    schedule.outage(node, 1000, 16_000)
 }
 
 /// While one node is away, another loses its disk, and what it wrote must come from the rest.
-fn lost_origin(plot: &mut Plot, away: &str) -> Result<()> {
-    outage(plot, away)?;
-    plot.pass(200, 4000)?;
-    wipe_other_than(plot, away)
+fn lost_origin(schedule: &mut Schedule, away: &str) -> Result<()> {
+    outage(schedule, away)?;
+    schedule.pass(200, 4000)?;
+    wipe_other_than(schedule, away)
 }
 
 /// A node is lost for good, so its writes live on only as far as its peers had synced them.
-fn unsynced_copies(plot: &mut Plot, origin: &str) -> Result<()> {
-    plot.lose_unsynced_copies(origin, Action::Wipe {}, &peers_of(plot, origin))
+fn unsynced_copies(schedule: &mut Schedule, origin: &str) -> Result<()> {
+    schedule.lose_unsynced_copies(origin, Action::Wipe {}, &peers_of(schedule, origin))
 }
 
 /// An empty node starts to take a full sync over a slow link, and its source is lost.
-fn broken_sync(plot: &mut Plot, empty: &str) -> Result<()> {
-    let latency = Some(span(plot.draws, 20, 200)?);
-    plot.strike(empty, Action::SlowNetwork { latency, bytes_per_second: None }, Span::millis(6000));
-    plot.strike(empty, Action::Wipe {}, Span::millis(20));
-    plot.pass(1000, 5000)?;
-    wipe_other_than(plot, empty)
+fn broken_sync(schedule: &mut Schedule, empty: &str) -> Result<()> {
+    let latency = Some(span(schedule.draws, 20, 200)?);
+    schedule.strike(
+        empty,
+        Action::SlowNetwork { latency, bytes_per_second: None },
+        Span::millis(6000),
+    );
+    schedule.strike(empty, Action::Wipe {}, Span::millis(20));
+    schedule.pass(1000, 5000)?;
+    wipe_other_than(schedule, empty)
 }
 
 /// Power fails while a node writes hints.
-fn torn_hints(plot: &mut Plot, away: &str) -> Result<()> {
-    outage(plot, away)?;
-    let (writer, death) = (other_than(plot, away)?, chaos::death(plot.draws, Some(".hint"), true)?);
-    let length = span(plot.draws, 20, 3000)?;
-    plot.strike(writer, death, length);
+fn torn_hints(schedule: &mut Schedule, away: &str) -> Result<()> {
+    outage(schedule, away)?;
+    let writer = other_than(schedule, away)?;
+    let death = chaos::death(schedule.draws, Some(".hint"), true)?;
+    let length = span(schedule.draws, 20, 3000)?;
+    schedule.strike(writer, death, length);
     Ok(())
 }
 
 /// A node's calendar jumps a month ahead, at times while it can ask nobody.
-fn clock_far_ahead(plot: &mut Plot, node: &str) -> Result<()> {
+fn clock_far_ahead(schedule: &mut Schedule, node: &str) -> Result<()> {
     // Always the same node, since a majority of wrong clocks may expire anything.
     let is_jump = |step: &&Step| matches!(step.action, Action::Clock { .. });
-    let node = plot.steps.iter().find(is_jump).map_or(node, |step| &step.on[0]).to_owned();
-    if plot.draws.arbitrary()? {
-        outage(plot, &node)?;
+    let node = schedule.steps.iter().find(is_jump).map_or(node, |step| &step.on[0]).to_owned();
+    if schedule.draws.arbitrary()? {
+        outage(schedule, &node)?;
     }
     let forward = Some(Span::millis(30 * 86_400_000));
     let jump = Action::Clock { forward, back: None, rate: None };
-    plot.steps.push(Step::new(Start::At(plot.time), &node, jump));
+    schedule.steps.push(Step::new(Start::At(schedule.time), &node, jump));
     Ok(())
 }
 
 /// A node leaves or is removed, and joins again by a restart.
-fn departure(plot: &mut Plot, node: &str) -> Result<()> {
-    let id = 1 + plot
+fn departure(schedule: &mut Schedule, node: &str) -> Result<()> {
+    let id = 1 + schedule
         .hosts_where(NodeConfig::is_in_mesh)
         .iter()
         .position(|it| *it == node)
         .expect("a member");
-    let (sql, asked) = match plot.draws.int_in_range(0..=2)? {
+    let (sql, asked) = match schedule.draws.int_in_range(0..=2)? {
         0 => ("CALL drain_mesh_node()".to_owned(), node),
         1 => (format!("CALL remove_mesh_node({id})"), node),
-        _ => (format!("CALL remove_mesh_node({id})"), other_than(plot, node)?),
+        _ => (format!("CALL remove_mesh_node({id})"), other_than(schedule, node)?),
     };
-    plot.order(asked, sql);
-    let start = Start::After(span(plot.draws, 100, 6000)?);
-    plot.steps.push(Step::new(start, node, Action::Restart {}));
+    schedule.order(asked, sql);
+    let start = Start::After(span(schedule.draws, 100, 6000)?);
+    schedule.steps.push(Step::new(start, node, Action::Restart {}));
     Ok(())
 }
 
 /// A node is drained while its last writes are on their way, and its disk goes as soon as that returns.
-fn retirement(plot: &mut Plot, node: &str) -> Result<()> {
-    let latency = Some(span(plot.draws, 40, 300)?);
-    plot.strike(node, Action::SlowNetwork { latency, bytes_per_second: None }, Span::millis(3000));
-    plot.pass(20, 500)?;
+fn retirement(schedule: &mut Schedule, node: &str) -> Result<()> {
+    let latency = Some(span(schedule.draws, 40, 300)?);
+    schedule.strike(
+        node,
+        Action::SlowNetwork { latency, bytes_per_second: None },
+        Span::millis(3000),
+    );
+    schedule.pass(20, 500)?;
     // A step rouses the clients, so there are fresh writes.
-    plot.steps
-        .push(Step { on: Vec::new(), ..Step::new(Start::At(plot.time), node, Action::Wait {}) });
-    plot.order_at(Start::After(Span::millis(20)), node, "CALL drain_mesh_node()");
+    schedule.steps.push(Step {
+        on: Vec::new(),
+        ..Step::new(Start::At(schedule.time), node, Action::Wait {})
+    });
+    schedule.order_at(Start::After(Span::millis(20)), node, "CALL drain_mesh_node()");
     let at_once = |action| Step::new(Start::After(Span::default()), node, action);
-    let away = span(plot.draws, 100, 4000)?;
-    plot.steps.extend([
+    let away = span(schedule.draws, 100, 4000)?;
+    schedule.steps.extend([
         at_once(Action::PowerLoss(Moment::default())),
         at_once(Action::Wipe {}).lasting(away),
     ]);
     Ok(())
 }
 
-fn wipe_other_than(plot: &mut Plot, spared: &str) -> Result<()> {
-    let (node, length) = (other_than(plot, spared)?, span(plot.draws, 100, 8000)?);
-    plot.strike(node, Action::Wipe {}, length);
+fn wipe_other_than(schedule: &mut Schedule, spared: &str) -> Result<()> {
+    let node = other_than(schedule, spared)?;
+    let length = span(schedule.draws, 100, 8000)?;
+    schedule.strike(node, Action::Wipe {}, length);
     Ok(())
 }
 
-fn other_than<'a>(plot: &mut Plot<'a, '_>, node: &str) -> Result<&'a str> {
-    plot.draws.choose(&peers_of(plot, node)).copied()
+fn other_than<'a>(schedule: &mut Schedule<'a, '_>, node: &str) -> Result<&'a str> {
+    schedule.draws.choose(&peers_of(schedule, node)).copied()
 }
 
-fn peers_of<'a>(plot: &Plot<'a, '_>, node: &str) -> Vec<&'a str> {
-    plot.hosts_where(NodeConfig::is_in_mesh).into_iter().filter(|name| *name != node).collect()
+fn peers_of<'a>(schedule: &Schedule<'a, '_>, node: &str) -> Vec<&'a str> {
+    schedule.hosts_where(NodeConfig::is_in_mesh).into_iter().filter(|name| *name != node).collect()
 }

@@ -10,7 +10,7 @@ use understudy::marks::Mark;
 use self::operator::MeshOperator;
 use super::{Operators, Way};
 use crate::scenario::{NodeConfig, Scenario, Topology};
-use crate::stage::{Cast, Stage};
+use crate::stage::{Stage, WorkloadNodes};
 use crate::workloads::AnyWorkload;
 
 pub(crate) struct Mesh;
@@ -53,8 +53,8 @@ impl Way for Mesh {
     }
 
     /// Each member stores the rows in an order of its own, so their databases are not compared.
-    fn cast(&self, topology: &Topology) -> Cast {
-        Cast { writable: topology.mesh(), holders: Vec::new() }
+    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+        WorkloadNodes { writable: topology.mesh(), holders: Vec::new() }
     }
 
     fn operators<'a>(&self, stage: &'a Stage<'a>, _: &'a AnyWorkload<'a>) -> Operators<'a> {

@@ -5,8 +5,8 @@ use futures_util::future::LocalBoxFuture;
 use serde_json::Value as Json;
 
 use super::queues;
-use crate::stage::{Cue, Dumps, Look, Obstacle, Operator, Stage};
-use crate::story::{Check, NodeId, What};
+use crate::stage::{Dumps, Look, Obstacle, Operator, Stage, WakeReason};
+use crate::story::{Check, EventKind, NodeId};
 use crate::workloads::series::fetch;
 
 pub(crate) struct MeshOperator<'a> {
@@ -22,9 +22,10 @@ impl<'a> MeshOperator<'a> {
     }
 
     async fn keep_watching(&self, index: usize) {
-        let (stage, mut dice) = (self.stage, self.stage.dice(&format!("reader {index}")));
-        while stage.rest(dice.up_to(10 * stage.scenario.workload.rest.0)).await != Cue::Over {
-            let _kept_as_a_complaint = self.manifest(*dice.pick(&self.members)).await;
+        let stage = self.stage;
+        let mut rng = self.stage.rng(&format!("reader {index}"));
+        while stage.rest(rng.up_to(10 * stage.scenario.workload.rest.0)).await != WakeReason::Over {
+            let _kept_as_a_complaint = self.manifest(*rng.pick(&self.members)).await;
         }
     }
 
@@ -37,7 +38,9 @@ impl<'a> MeshOperator<'a> {
     }
 
     async fn shared_progress(&self) -> Result<Json, Obstacle> {
-        let (stage, mut shared, mut manifests) = (self.stage, None, Vec::new());
+        let stage = self.stage;
+        let mut shared = None;
+        let mut manifests = Vec::new();
         for node in stage.present(&self.members) {
             manifests.push((stage.name(node), self.manifest(node).await?));
         }
@@ -75,12 +78,15 @@ impl Operator for MeshOperator<'_> {
 
     fn find_leaders(&mut self) -> Look<'_, Vec<NodeId>> {
         Box::pin(async {
-            let (stage, present) = (self.stage, self.stage.present(&self.members));
+            let stage = self.stage;
+            let present = self.stage.present(&self.members);
             for &node in &present {
                 let state = &self.manifest(node).await?["state"];
                 if state != "active" {
-                    stage
-                        .record(node, What::Repair("restart, since it takes no writes".to_owned()));
+                    stage.record(
+                        node,
+                        EventKind::Repair("restart, since it takes no writes".to_owned()),
+                    );
                     stage.stop(node).await;
                     stage.start(node).await;
                     return Err(format!("{} is {state}", stage.name(node)));

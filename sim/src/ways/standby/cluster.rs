@@ -13,7 +13,7 @@ use crate::story::{Answer, NodeId, Role, Standing};
 /// How long the nodes get to sort themselves out before the operator gives an order.
 const GRACE: Duration = Duration::from_secs(10);
 
-pub(super) struct Cluster<'a> {
+pub(super) struct ClusterClient<'a> {
     stage: &'a Stage<'a>,
     client: Client<'a>,
     pub members: Vec<NodeId>,
@@ -23,10 +23,10 @@ pub(super) struct Cluster<'a> {
     waiting_since: Option<Duration>,
 }
 
-impl<'a> Cluster<'a> {
-    pub fn new(stage: &'a Stage<'a>, members: Vec<NodeId>) -> Cluster<'a> {
+impl<'a> ClusterClient<'a> {
+    pub fn new(stage: &'a Stage<'a>, members: Vec<NodeId>) -> ClusterClient<'a> {
         let client = stage.client(OPERATOR_PATIENCE);
-        Cluster { stage, client, members, standings: BTreeMap::new(), waiting_since: None }
+        ClusterClient { stage, client, members, standings: BTreeMap::new(), waiting_since: None }
     }
 
     pub fn is_single(&self) -> bool {
@@ -35,7 +35,8 @@ impl<'a> Cluster<'a> {
 
     /// The primary, if every other member is its standby. `None` if all are lost.
     pub async fn find_primary(&mut self) -> Result<Option<NodeId>, Obstacle> {
-        let (stage, present) = (self.stage, self.stage.present(&self.members));
+        let stage = self.stage;
+        let present = self.stage.present(&self.members);
         if self.is_single() || present.is_empty() {
             return Ok(present.first().copied());
         }
@@ -107,7 +108,8 @@ impl<'a> Cluster<'a> {
     /// for: that primary must win the others over by itself. It is told to go on alone only if the
     /// members that are lost may have been its quorum.
     pub async fn help(&mut self) {
-        let (stage, now) = (self.stage, self.stage.world.now());
+        let stage = self.stage;
+        let now = self.stage.world.now();
         let present = stage.present(&self.members);
         let has_waited = now > *self.waiting_since.get_or_insert(now) + GRACE;
         if !has_waited

@@ -5,9 +5,9 @@ use toml::{Table, Value};
 
 use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::chaos::{self, span};
-use crate::plot::{Episode, Plot, repertoire};
 use crate::scenario::{Action, FailoverCall, Moment, Scenario, Span, Start, Step, merge};
-use crate::ways::errands;
+use crate::schedule::{Episode, Schedule, repertoire};
+use crate::ways::admin_commands;
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -22,13 +22,14 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         let role = if index == 0 || is_rival { "primary" } else { "standby" };
         scenario.nodes.insert(name.to_string(), node_config(names, name, role, epoch));
     }
-    let mut plot = Plot::new(scenario, draws)?;
-    plot.clusters[0].epoch += u64::from(second_primary);
-    let end = Span::millis(plot.draws.int_in_range(30_000..=100_000)?);
-    let longest_lull_millis = *plot.draws.choose(&[6000, 15_000, 30_000])?;
-    let episodes = episodes(plot.draws)?;
-    scenario.timeline = plot.unfold(end, 500..=longest_lull_millis, |it| it.one_of(&episodes))?;
-    errands::add(scenario, draws, names)?;
+    let mut schedule = Schedule::new(scenario, draws)?;
+    schedule.clusters[0].epoch += u64::from(second_primary);
+    let end = Span::millis(schedule.draws.int_in_range(30_000..=100_000)?);
+    let longest_lull_millis = *schedule.draws.choose(&[6000, 15_000, 30_000])?;
+    let episodes = episodes(schedule.draws)?;
+    scenario.timeline =
+        schedule.unfold(end, 500..=longest_lull_millis, |it| it.one_of(&episodes))?;
+    admin_commands::add(scenario, draws, names)?;
     damage_an_early_log(scenario, draws, names)
 }
 
@@ -43,7 +44,8 @@ fn damage_an_early_log(
     if has_damage || draws.int_in_range(0..=19)? != 19 {
         return Ok(());
     }
-    let (node, time) = (*draws.choose(names)?, span(draws, 700, 1400)?);
+    let node = *draws.choose(names)?;
+    let time = span(draws, 700, 1400)?;
     let then = |action| Step::new(Start::After(Span::default()), node, action);
     scenario.timeline.extend([
         Step::new(Start::At(time), node, Action::Crash(Moment::default())),
@@ -55,7 +57,8 @@ fn damage_an_early_log(
 
 pub(crate) fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {
     let remote = |name: &&str| {
-        let (name, address) = (*name, format!("{name}:8086"));
+        let address = format!("{name}:8086");
+        let name = *name;
         Value::from(toml::toml! { name = name address = address })
     };
     let remotes: Vec<Value> = names.iter().filter(|name| **name != own).map(remote).collect();
@@ -116,213 +119,243 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
-fn fault(plot: &mut Plot) -> Result<()> {
-    let node = if plot.draws.ratio(1, 3)? { plot.clusters[0].primary } else { anyone(plot)? };
-    plot.fault(node)
+fn fault(schedule: &mut Schedule) -> Result<()> {
+    let node =
+        if schedule.draws.ratio(1, 3)? { schedule.clusters[0].primary } else { anyone(schedule)? };
+    schedule.fault(node)
 }
 
-pub(crate) fn planned_failover(plot: &mut Plot) -> Result<()> {
-    let (old, new, epoch) = (plot.clusters[0].primary, a_standby(plot)?, next_epoch(plot));
-    let demotion = match plot.draws.ratio(1, 3)? {
+pub(crate) fn planned_failover(schedule: &mut Schedule) -> Result<()> {
+    let old = schedule.clusters[0].primary;
+    let new = a_standby(schedule)?;
+    let epoch = next_epoch(schedule);
+    let demotion = match schedule.draws.ratio(1, 3)? {
         true => format!("CALL transition_to_standby({epoch}, 1)"),
         false => assume_role("standby", epoch),
     };
-    if plot.draws.ratio(1, 5)? {
+    if schedule.draws.ratio(1, 5)? {
         // A standby has been away for a while, which the operator has not noticed.
-        let absent = *plot.draws.choose(&plot.clusters[0].standbys())?;
-        plot.outage(absent, 3000, 8000)?;
-        plot.pass(500, 3000)?;
+        let absent = *schedule.draws.choose(&schedule.clusters[0].standbys())?;
+        schedule.outage(absent, 3000, 8000)?;
+        schedule.pass(500, 3000)?;
     }
-    maybe_interfere(plot, &[old, new])?;
-    plot.order(old, demotion);
-    let start = if plot.draws.ratio(1, 4)? { soon(plot)? } else { Start::After(Span::default()) };
-    promote(plot, start, new, epoch)
+    maybe_interfere(schedule, &[old, new])?;
+    schedule.order(old, demotion);
+    let start =
+        if schedule.draws.ratio(1, 4)? { soon(schedule)? } else { Start::After(Span::default()) };
+    promote(schedule, start, new, epoch)
 }
 
-pub(crate) fn forced_failover(plot: &mut Plot) -> Result<()> {
-    let (old, new, epoch) = (plot.clusters[0].primary, a_standby(plot)?, next_epoch(plot));
-    if plot.draws.ratio(1, 3)? {
+pub(crate) fn forced_failover(schedule: &mut Schedule) -> Result<()> {
+    let old = schedule.clusters[0].primary;
+    let new = a_standby(schedule)?;
+    let epoch = next_epoch(schedule);
+    if schedule.draws.ratio(1, 3)? {
         // The successor has fallen behind by the time that it is needed.
-        let lag = span(plot.draws, 500, 8000)?;
-        plot.steps.push(plot.chaos.outage(plot.draws, plot.time, new)?.lasting(lag));
-        plot.time.0 += lag.0;
+        let lag = span(schedule.draws, 500, 8000)?;
+        schedule
+            .steps
+            .push(schedule.chaos.outage(schedule.draws, schedule.time, new)?.lasting(lag));
+        schedule.time.0 += lag.0;
     }
-    let mut outage = plot.chaos.outage(plot.draws, plot.time, old)?;
-    if plot.draws.ratio(1, 4)? {
-        (outage.on, outage.action) = (vec![old.to_owned()], chaos::cut_from(new));
+    let mut outage = schedule.chaos.outage(schedule.draws, schedule.time, old)?;
+    if schedule.draws.ratio(1, 4)? {
+        outage.on = vec![old.to_owned()];
+        outage.action = chaos::cut_from(new);
     }
-    plot.steps.push(outage.lasting(span(plot.draws, 1000, 16_000)?));
-    plot.pass(5, 4000)?;
-    maybe_interfere(plot, &[new])?;
-    promote(plot, Start::At(plot.time), new, epoch)
+    schedule.steps.push(outage.lasting(span(schedule.draws, 1000, 16_000)?));
+    schedule.pass(5, 4000)?;
+    maybe_interfere(schedule, &[new])?;
+    promote(schedule, Start::At(schedule.time), new, epoch)
 }
 
 /// An operator who reaches only some standbys takes the rest for dead, while they go on writing.
-fn minority_promotion(plot: &mut Plot) -> Result<()> {
-    let (new, epoch) = (a_standby(plot)?, next_epoch(plot));
+fn minority_promotion(schedule: &mut Schedule) -> Result<()> {
+    let new = a_standby(schedule)?;
+    let epoch = next_epoch(schedule);
     let mut near = vec![new.to_owned()];
-    for other in plot.clusters[0].standbys().into_iter().filter(|other| *other != new) {
-        near.extend(plot.draws.ratio(1, 3)?.then(|| other.to_owned()));
+    for other in schedule.clusters[0].standbys().into_iter().filter(|other| *other != new) {
+        near.extend(schedule.draws.ratio(1, 3)?.then(|| other.to_owned()));
     }
-    let (before, after) = (span(plot.draws, 500, 4000)?, span(plot.draws, 4000, 16_000)?);
-    let cut = Step::new(Start::At(plot.time), new, chaos::cut_from_all());
-    plot.steps.push(Step { on: near, ..cut.lasting(Span(before.0 + after.0)) });
-    plot.time.0 += before.0;
-    promote(plot, Start::At(plot.time), new, epoch)
+    let before = span(schedule.draws, 500, 4000)?;
+    let after = span(schedule.draws, 4000, 16_000)?;
+    let cut = Step::new(Start::At(schedule.time), new, chaos::cut_from_all());
+    schedule.steps.push(Step { on: near, ..cut.lasting(Span(before.0 + after.0)) });
+    schedule.time.0 += before.0;
+    promote(schedule, Start::At(schedule.time), new, epoch)
 }
 
-fn racing_promotions(plot: &mut Plot) -> Result<()> {
-    let (first, second, epoch) = (a_standby(plot)?, anyone(plot)?, next_epoch(plot));
-    let other_epoch = if plot.draws.arbitrary()? { epoch } else { next_epoch(plot) };
-    if plot.draws.arbitrary()? {
-        plot.outage(plot.clusters[0].primary, 1000, 8000)?;
+fn racing_promotions(schedule: &mut Schedule) -> Result<()> {
+    let first = a_standby(schedule)?;
+    let second = anyone(schedule)?;
+    let epoch = next_epoch(schedule);
+    let other_epoch = if schedule.draws.arbitrary()? { epoch } else { next_epoch(schedule) };
+    if schedule.draws.arbitrary()? {
+        schedule.outage(schedule.clusters[0].primary, 1000, 8000)?;
     }
-    promote(plot, Start::At(plot.time), first, epoch)?;
-    let start = soon(plot)?;
-    promote(plot, start, second, other_epoch)?;
-    rescue(plot)
+    promote(schedule, Start::At(schedule.time), first, epoch)?;
+    let start = soon(schedule)?;
+    promote(schedule, start, second, other_epoch)?;
+    rescue(schedule)
 }
 
 /// Two people run the command at once, each at a standby of their own.
-fn racing_failovers(plot: &mut Plot) -> Result<()> {
-    plot.outage(plot.clusters[0].primary, 8000, 20_000)?;
-    plot.pass(100, 10_000)?;
+fn racing_failovers(schedule: &mut Schedule) -> Result<()> {
+    schedule.outage(schedule.clusters[0].primary, 8000, 20_000)?;
+    schedule.pass(100, 10_000)?;
     for _ in 0..2 {
-        let node = a_standby(plot)?;
-        let to = plot.draws.ratio(1, 2)?.then(|| node.to_owned());
+        let node = a_standby(schedule)?;
+        let to = schedule.draws.ratio(1, 2)?.then(|| node.to_owned());
         let call =
             FailoverCall { to, primary_lost: true, any_outcome: true, ..FailoverCall::default() };
-        let start = soon(plot)?;
-        plot.steps.push(Step::new(start, node, Action::Failover(call)));
+        let start = soon(schedule)?;
+        schedule.steps.push(Step::new(start, node, Action::Failover(call)));
     }
     // Each try of theirs takes an epoch.
-    plot.clusters[0].epoch += 3;
-    rescue(plot)
+    schedule.clusters[0].epoch += 3;
+    rescue(schedule)
 }
 
-fn blunder(plot: &mut Plot) -> Result<()> {
-    let (node, role) = (anyone(plot)?, *plot.draws.choose(&["primary", "standby"])?);
-    let highest = plot.clusters[0].epoch;
-    let epoch = plot.draws.int_in_range(highest.saturating_sub(2)..=highest + 2)?;
-    plot.clusters[0].epoch = highest.max(epoch);
-    plot.order(node, assume_role(role, epoch));
-    rescue(plot)
+fn blunder(schedule: &mut Schedule) -> Result<()> {
+    let node = anyone(schedule)?;
+    let role = *schedule.draws.choose(&["primary", "standby"])?;
+    let highest = schedule.clusters[0].epoch;
+    let epoch = schedule.draws.int_in_range(highest.saturating_sub(2)..=highest + 2)?;
+    schedule.clusters[0].epoch = highest.max(epoch);
+    schedule.order(node, assume_role(role, epoch));
+    rescue(schedule)
 }
 
 /// The standbys come back without the primary, so they show only what they had synced.
-fn unsynced_copies(plot: &mut Plot) -> Result<()> {
-    let (primary, standbys) = (plot.clusters[0].primary, plot.clusters[0].standbys());
-    plot.lose_unsynced_copies(primary, chaos::cut_from_all(), &standbys)
+fn unsynced_copies(schedule: &mut Schedule) -> Result<()> {
+    let primary = schedule.clusters[0].primary;
+    let standbys = schedule.clusters[0].standbys();
+    schedule.lose_unsynced_copies(primary, chaos::cut_from_all(), &standbys)
 }
 
 /// The standbys go away for long enough that writes are refused. The primary may be told to go on
 /// alone, and may itself be lost before they are back.
-fn lost_quorum(plot: &mut Plot) -> Result<()> {
-    let (primary, length) = (plot.clusters[0].primary, span(plot.draws, 4000, 20_000)?);
-    for standby in plot.clusters[0].standbys() {
-        if plot.draws.ratio(5, 6)? {
-            plot.steps.push(plot.chaos.outage(plot.draws, plot.time, standby)?.lasting(length));
+fn lost_quorum(schedule: &mut Schedule) -> Result<()> {
+    let primary = schedule.clusters[0].primary;
+    let length = span(schedule.draws, 4000, 20_000)?;
+    for standby in schedule.clusters[0].standbys() {
+        if schedule.draws.ratio(5, 6)? {
+            schedule.steps.push(
+                schedule.chaos.outage(schedule.draws, schedule.time, standby)?.lasting(length),
+            );
         }
     }
-    plot.pass(100, 14_000)?;
-    if plot.draws.ratio(2, 3)? {
-        plot.order(primary, GO_ON_ALONE.to_owned());
-        plot.pass(100, 6000)?;
+    schedule.pass(100, 14_000)?;
+    if schedule.draws.ratio(2, 3)? {
+        schedule.order(primary, GO_ON_ALONE.to_owned());
+        schedule.pass(100, 6000)?;
     }
-    if plot.draws.arbitrary()? { forced_failover(plot) } else { Ok(()) }
+    if schedule.draws.arbitrary()? { forced_failover(schedule) } else { Ok(()) }
 }
 
 /// A primary logs writes that reach no standby, restarts, is read, and is then replaced.
-fn doubtful_tail(plot: &mut Plot) -> Result<()> {
-    let (old, new, epoch) = (plot.clusters[0].primary, a_standby(plot)?, next_epoch(plot));
-    let length = span(plot.draws, 6000, 12_000)?;
-    plot.strike(old, chaos::cut_from_all(), length);
-    plot.pass(100, 1500)?;
-    let (power, down) = (plot.draws.arbitrary()?, span(plot.draws, 20, 500)?);
-    let death = chaos::death(plot.draws, None, power)?;
-    plot.strike(old, death, down);
-    plot.pass(500, 4000)?;
-    promote(plot, Start::At(plot.time), new, epoch)
+fn doubtful_tail(schedule: &mut Schedule) -> Result<()> {
+    let old = schedule.clusters[0].primary;
+    let new = a_standby(schedule)?;
+    let epoch = next_epoch(schedule);
+    let length = span(schedule.draws, 6000, 12_000)?;
+    schedule.strike(old, chaos::cut_from_all(), length);
+    schedule.pass(100, 1500)?;
+    let power = schedule.draws.arbitrary()?;
+    let down = span(schedule.draws, 20, 500)?;
+    let death = chaos::death(schedule.draws, None, power)?;
+    schedule.strike(old, death, down);
+    schedule.pass(500, 4000)?;
+    promote(schedule, Start::At(schedule.time), new, epoch)
 }
 
 /// A primary that was cut off sets its fork aside, and that is deleted, at times under a fault.
-fn clean_up(plot: &mut Plot) -> Result<()> {
-    let old = plot.clusters[0].primary;
-    forced_failover(plot)?;
-    plot.pass(4000, 16_000)?;
-    if plot.draws.arbitrary()? {
-        let (power, length) = (plot.draws.arbitrary()?, span(plot.draws, 20, 3000)?);
-        let death = chaos::death(plot.draws, Some("node"), power)?;
-        plot.strike(old, death, length);
-        plot.time.0 += Span::millis(10).0;
+fn clean_up(schedule: &mut Schedule) -> Result<()> {
+    let old = schedule.clusters[0].primary;
+    forced_failover(schedule)?;
+    schedule.pass(4000, 16_000)?;
+    if schedule.draws.arbitrary()? {
+        let power = schedule.draws.arbitrary()?;
+        let length = span(schedule.draws, 20, 3000)?;
+        let death = chaos::death(schedule.draws, Some("node"), power)?;
+        schedule.strike(old, death, length);
+        schedule.time.0 += Span::millis(10).0;
     }
-    let id = plot.draws.int_in_range(1..=2)?;
-    plot.order(old, format!("CALL remove_set_aside({id})"));
+    let id = schedule.draws.int_in_range(1..=2)?;
+    schedule.order(old, format!("CALL remove_set_aside({id})"));
     Ok(())
 }
 
-fn policy_change(plot: &mut Plot) -> Result<()> {
-    let standbys = plot.clusters[0].hosts.len() - 1;
-    let change = match plot.draws.int_in_range(0..=4)? {
+fn policy_change(schedule: &mut Schedule) -> Result<()> {
+    let standbys = schedule.clusters[0].hosts.len() - 1;
+    let change = match schedule.draws.int_in_range(0..=4)? {
         0 => "cluster_ack_mode = 'async'".to_owned(),
         1 | 2 => "cluster_ack_mode = 'sync_quorum'".to_owned(),
-        3 => format!("cluster_min_acks = {}", plot.draws.int_in_range(1..=standbys)?),
+        3 => format!("cluster_min_acks = {}", schedule.draws.int_in_range(1..=standbys)?),
         _ => "cluster_ack_all_timeout_secs = 1".to_owned(),
     };
-    plot.order(plot.clusters[0].primary, format!("SET GLOBAL {change}"));
+    schedule.order(schedule.clusters[0].primary, format!("SET GLOBAL {change}"));
     Ok(())
 }
 
 /// A proper promotion, so that the rest of the run is not spent without a primary.
-fn rescue(plot: &mut Plot) -> Result<()> {
-    plot.pass(500, 8000)?;
-    let (node, epoch) = (anyone(plot)?, next_epoch(plot));
-    promote(plot, Start::At(plot.time), node, epoch)
+fn rescue(schedule: &mut Schedule) -> Result<()> {
+    schedule.pass(500, 8000)?;
+    let node = anyone(schedule)?;
+    let epoch = next_epoch(schedule);
+    promote(schedule, Start::At(schedule.time), node, epoch)
 }
 
 /// Sometimes sets a fault to land within the role change that comes next.
-pub(crate) fn maybe_interfere(plot: &mut Plot, nodes: &[&str]) -> Result<()> {
-    let node = *plot.draws.choose(nodes)?;
-    match plot.draws.int_in_range(0..=7)? {
+pub(crate) fn maybe_interfere(schedule: &mut Schedule, nodes: &[&str]) -> Result<()> {
+    let node = *schedule.draws.choose(nodes)?;
+    match schedule.draws.int_in_range(0..=7)? {
         0 => {
-            let (power, length) = (plot.draws.arbitrary()?, span(plot.draws, 20, 3000)?);
-            let death = chaos::death(plot.draws, Some("role"), power)?;
-            plot.strike(node, death, length);
-            plot.time.0 += Span::millis(10).0;
+            let power = schedule.draws.arbitrary()?;
+            let length = span(schedule.draws, 20, 3000)?;
+            let death = chaos::death(schedule.draws, Some("role"), power)?;
+            schedule.strike(node, death, length);
+            schedule.time.0 += Span::millis(10).0;
         }
-        1 => fault(plot)?,
+        1 => fault(schedule)?,
         _ => {}
     }
     Ok(())
 }
 
 /// Mostly, the operator insists if the promotion is refused. If it was not, that call does nothing.
-fn promote<'a>(plot: &mut Plot<'a, '_>, start: Start, node: &'a str, epoch: u64) -> Result<()> {
-    plot.clusters[0].primary = node;
-    plot.order_at(start, node, assume_role("primary", epoch));
-    if plot.draws.ratio(2, 3)? {
-        plot.order_at(Start::After(Span::default()), node, promote_accepting_loss(epoch));
+fn promote<'a>(
+    schedule: &mut Schedule<'a, '_>,
+    start: Start,
+    node: &'a str,
+    epoch: u64,
+) -> Result<()> {
+    schedule.clusters[0].primary = node;
+    schedule.order_at(start, node, assume_role("primary", epoch));
+    if schedule.draws.ratio(2, 3)? {
+        schedule.order_at(Start::After(Span::default()), node, promote_accepting_loss(epoch));
     }
-    if plot.draws.ratio(1, 6)? {
-        plot.order_at(Start::After(Span::default()), node, GO_ON_ALONE.to_owned());
+    if schedule.draws.ratio(1, 6)? {
+        schedule.order_at(Start::After(Span::default()), node, GO_ON_ALONE.to_owned());
     }
     Ok(())
 }
 
-fn soon(plot: &mut Plot) -> Result<Start> {
-    let delay = if plot.draws.arbitrary()? { Span::default() } else { span(plot.draws, 1, 500)? };
-    Ok(Start::At(Span(plot.time.0 + delay.0)))
+fn soon(schedule: &mut Schedule) -> Result<Start> {
+    let delay =
+        if schedule.draws.arbitrary()? { Span::default() } else { span(schedule.draws, 1, 500)? };
+    Ok(Start::At(Span(schedule.time.0 + delay.0)))
 }
 
-fn next_epoch(plot: &mut Plot) -> u64 {
-    plot.clusters[0].epoch += 1;
-    plot.clusters[0].epoch
+fn next_epoch(schedule: &mut Schedule) -> u64 {
+    schedule.clusters[0].epoch += 1;
+    schedule.clusters[0].epoch
 }
 
-fn anyone<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
-    plot.draws.choose(&plot.clusters[0].hosts).copied()
+fn anyone<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
+    schedule.draws.choose(&schedule.clusters[0].hosts).copied()
 }
 
-fn a_standby<'a>(plot: &mut Plot<'a, '_>) -> Result<&'a str> {
-    plot.draws.choose(&plot.clusters[0].standbys()).copied()
+fn a_standby<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
+    schedule.draws.choose(&schedule.clusters[0].standbys()).copied()
 }

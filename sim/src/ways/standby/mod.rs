@@ -12,7 +12,7 @@ use understudy::marks::Mark;
 pub(super) use self::operator::StandbyOperator;
 use super::{Operators, Way};
 use crate::scenario::{NodeConfig, Scenario, Topology};
-use crate::stage::{Cast, Stage};
+use crate::stage::{Stage, WorkloadNodes};
 use crate::workloads::AnyWorkload;
 
 pub(crate) struct Standby;
@@ -54,8 +54,8 @@ impl Way for Standby {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> Cast {
-        Cast { writable: topology.ids().collect(), holders: topology.ids().collect() }
+    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+        WorkloadNodes { writable: topology.ids().collect(), holders: topology.ids().collect() }
     }
 
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {

@@ -3,17 +3,17 @@
 use futures_util::future::LocalBoxFuture;
 
 use super::checks;
-use super::cluster::Cluster;
+use super::cluster::ClusterClient;
 use super::orders::Orders;
 use crate::stage::{Dumps, Look, Operator, Stage, equality};
 use crate::story::{Check, NodeId, Story};
 use crate::workloads::AnyWorkload;
-use crate::workloads::ledger::History;
+use crate::workloads::ledger::LedgerHistory;
 
 pub(crate) struct StandbyOperator<'a> {
     stage: &'a Stage<'a>,
     workload: &'a AnyWorkload<'a>,
-    clusters: Vec<Cluster<'a>>,
+    clusters: Vec<ClusterClient<'a>>,
     /// For the first few clusters, the position that their standbys have to reach.
     goals: Vec<u64>,
 }
@@ -24,7 +24,8 @@ impl<'a> StandbyOperator<'a> {
         workload: &'a AnyWorkload<'a>,
         clusters: Vec<Vec<NodeId>>,
     ) -> StandbyOperator<'a> {
-        let clusters = clusters.into_iter().map(|members| Cluster::new(stage, members)).collect();
+        let clusters =
+            clusters.into_iter().map(|members| ClusterClient::new(stage, members)).collect();
         StandbyOperator { stage, workload, clusters, goals: Vec::new() }
     }
 
@@ -38,9 +39,9 @@ impl<'a> StandbyOperator<'a> {
 
 /// The clusters that have standbys and are not lost, each with its primary.
 fn led<'c, 'a>(
-    clusters: &'c mut [Cluster<'a>],
+    clusters: &'c mut [ClusterClient<'a>],
     leaders: &'c [NodeId],
-) -> impl Iterator<Item = (NodeId, &'c mut Cluster<'a>)> {
+) -> impl Iterator<Item = (NodeId, &'c mut ClusterClient<'a>)> {
     clusters.iter_mut().filter(|cluster| !cluster.is_single()).filter_map(|cluster| {
         Some((*cluster.members.iter().find(|node| leaders.contains(node))?, cluster))
     })
@@ -77,7 +78,8 @@ impl Operator for StandbyOperator<'_> {
     }
 
     fn audit<'a>(&'a mut self, leaders: &'a [NodeId], dumps: &'a Dumps) -> Look<'a, Vec<Check>> {
-        let (stage, mut checks) = (self.stage, Vec::new());
+        let stage = self.stage;
+        let mut checks = Vec::new();
         let side = |node: NodeId| Some((stage.name(node), dumps.get(&node)?));
         let compare =
             |one, other| Some(equality::check(side(one)?, side(other)?, stage.world.now()));
@@ -107,7 +109,8 @@ impl Operator for StandbyOperator<'_> {
 
     /// The rules of roles hold in every cluster with standbys, and those of writes in the workload's.
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
-        let (topology, writable) = (&self.stage.topology, &self.workload.get().cast().writable);
+        let topology = &self.stage.topology;
+        let writable = &self.workload.get().cast().writable;
         let mut found = vec![checks::forks::check(story, topology, writable)];
         if let Some(ledger) = self.workload.ledger() {
             found.push(checks::regress::check(
@@ -134,7 +137,7 @@ impl Operator for StandbyOperator<'_> {
                         ledger.with_restores(&story),
                     )
                 }
-                None => checks::all(&story, &orders, &History::default(), None, None),
+                None => checks::all(&story, &orders, &LedgerHistory::default(), None, None),
             });
         }
         found

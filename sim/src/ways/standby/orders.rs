@@ -6,7 +6,7 @@ use std::time::Duration;
 use understudy::notices::Notice;
 
 use crate::scenario::{Replication, Topology};
-use crate::story::{AckMode, Answer, Call, NodeId, Order, Role, Standing, Story, What};
+use crate::story::{AckMode, Answer, Call, EventKind, NodeId, Order, Role, Standing, Story};
 use crate::workloads::ledger::Write;
 
 /// An order that a node be primary at an epoch.
@@ -32,7 +32,7 @@ impl Claim {
 
 /// One setting of the acknowledgement policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Setting {
+enum PolicySetting {
     /// Whether commits wait for a quorum.
     Quorum(bool),
     MinAcks(usize),
@@ -41,7 +41,7 @@ enum Setting {
 #[derive(Clone, Debug)]
 struct PolicyChange {
     node: NodeId,
-    setting: Setting,
+    setting: PolicySetting,
     call: Call,
     ended: Duration,
 }
@@ -51,16 +51,16 @@ pub(super) struct Orders {
     pub claims: Vec<Claim>,
     /// Some config leaves the mode to the default, or an operator has set it back to that.
     pub may_name_no_mode: bool,
-    configured: Vec<Setting>,
+    configured: Vec<PolicySetting>,
     changes: Vec<PolicyChange>,
 }
 
 /// The fewest acknowledgements that any mix of these settings asks for.
-fn acks(settings: &[Setting]) -> usize {
+fn acks(settings: &[PolicySetting]) -> usize {
     let each = settings.iter().filter_map(|setting| match setting {
-        Setting::Quorum(true) => None,
-        Setting::Quorum(false) => Some(0),
-        Setting::MinAcks(count) => Some(*count),
+        PolicySetting::Quorum(true) => None,
+        PolicySetting::Quorum(false) => Some(0),
+        PolicySetting::MinAcks(count) => Some(*count),
     });
     each.min().unwrap_or(0)
 }
@@ -68,10 +68,10 @@ fn acks(settings: &[Setting]) -> usize {
 impl Orders {
     pub fn new(topology: &Topology, story: &Story) -> Orders {
         let standbys = story.nodes().count().saturating_sub(1);
-        let waits = |mode| Setting::Quorum(mode != Some(AckMode::Async));
+        let waits = |mode| PolicySetting::Quorum(mode != Some(AckMode::Async));
         let policies = Vec::from_iter(story.nodes().map(|node| topology[node].cluster.replication));
         let settings = |&Replication { mode, min_acks }| {
-            [waits(mode), Setting::MinAcks(min_acks.of(standbys))]
+            [waits(mode), PolicySetting::MinAcks(min_acks.of(standbys))]
         };
         let mut orders = Orders {
             claims: Vec::new(),
@@ -81,13 +81,20 @@ impl Orders {
         };
         for node in story.nodes() {
             let Standing { role, epoch } = topology[node].bootstrap();
-            let (call, ended, accepts_loss, follows_demotion) = Default::default();
-            let claim = Claim { node, epoch, call, ended, accepts_loss, follows_demotion };
+            let claim = Claim {
+                node,
+                epoch,
+                call: Default::default(),
+                ended: Default::default(),
+                accepts_loss: Default::default(),
+                follows_demotion: Default::default(),
+            };
             orders.claims.extend((role == Role::Primary).then_some(claim));
         }
         let mut vacated = Vec::new();
         for (event, call, order) in story.orders() {
-            let (node, ended) = (event.node, event.time);
+            let node = event.node;
+            let ended = event.time;
             let mut change = |setting| {
                 orders.changes.push(PolicyChange { node, setting, call: call.clone(), ended });
             };
@@ -116,9 +123,11 @@ impl Orders {
                     change(waits(mode));
                     orders.may_name_no_mode |= mode.is_none();
                 }
-                Order::SetMinAcks(min_acks) => change(Setting::MinAcks(min_acks.of(standbys))),
+                Order::SetMinAcks(min_acks) => {
+                    change(PolicySetting::MinAcks(min_acks.of(standbys)))
+                }
                 // It ends in a warning, so it promises no copies.
-                Order::WaitForAll => change(Setting::Quorum(false)),
+                Order::WaitForAll => change(PolicySetting::Quorum(false)),
                 _ => {}
             }
         }
@@ -129,10 +138,10 @@ impl Orders {
     pub fn most_acks(&self) -> usize {
         let all = self.configured.iter().chain(self.changes.iter().map(|change| &change.setting));
         let counts = all.clone().filter_map(|setting| match setting {
-            Setting::MinAcks(count) => Some(*count),
-            Setting::Quorum(_) => None,
+            PolicySetting::MinAcks(count) => Some(*count),
+            PolicySetting::Quorum(_) => None,
         });
-        let ever_waits = all.clone().any(|setting| *setting == Setting::Quorum(true));
+        let ever_waits = all.clone().any(|setting| *setting == PolicySetting::Quorum(true));
         counts.max().filter(|_| ever_waits).unwrap_or(0)
     }
 
@@ -141,7 +150,7 @@ impl Orders {
         if story.was_alone(write.node, write.started, write.ended) {
             return 0;
         }
-        let of_mode = |setting: &Setting| matches!(setting, Setting::Quorum(_));
+        let of_mode = |setting: &PolicySetting| matches!(setting, PolicySetting::Quorum(_));
         let configs_agree = self.configured.chunks(2).all(|own| *own == self.configured[..2]);
         let mut possible = Vec::new();
         for mode in [true, false] {
@@ -167,7 +176,7 @@ impl Orders {
     pub fn may_promise_no_copies(&self, time: Duration) -> bool {
         let changes = self.changes.iter().filter(|change| change.call.started <= time);
         let mut settings = self.configured.iter().chain(changes.map(|change| &change.setting));
-        settings.any(|setting| *setting == Setting::Quorum(false))
+        settings.any(|setting| *setting == PolicySetting::Quorum(false))
     }
 
     /// When each change ended that began by `time`, may have weakened the policy, and may have missed
@@ -182,8 +191,8 @@ impl Orders {
             let earlier = self.changes.iter().filter(|it| it.call.started <= change.ended);
             let mut all = self.configured.iter().chain(earlier.map(|it| &it.setting));
             all.any(|other| match (change.setting, *other) {
-                (Setting::Quorum(new), Setting::Quorum(old)) => old && !new,
-                (Setting::MinAcks(new), Setting::MinAcks(old)) => new < old,
+                (PolicySetting::Quorum(new), PolicySetting::Quorum(old)) => old && !new,
+                (PolicySetting::MinAcks(new), PolicySetting::MinAcks(old)) => new < old,
                 _ => false,
             })
         };
@@ -205,7 +214,7 @@ impl PolicyChange {
         let since = self.call.started.saturating_sub(story.slack)..=write.ended + story.slack;
         let mut events = story.of(self.node).filter(|event| since.contains(&event.time));
         let is_same_reign =
-            self.node == write.node && !events.any(|it| matches!(it.what, What::Standing(_)));
+            self.node == write.node && !events.any(|it| matches!(it.what, EventKind::Standing(_)));
         let is_everywhere = self.call.answer == Answer::Done
             && configs_agree
             && story.was_primary(self.node, self.call.started)

@@ -6,8 +6,8 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use crate::chaos::{self, span};
-use crate::plot::{Episode, Plot, Succession, repertoire};
-use crate::scenario::{Action, Scenario, Span, Start, Step, Workload, merge};
+use crate::scenario::{Action, Scenario, Span, Start, Step, WorkloadSection, merge};
+use crate::schedule::{Episode, Schedule, Succession, repertoire};
 use crate::ways::standby::generate::mode;
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 use crate::workloads::ledger;
@@ -34,15 +34,15 @@ pub(crate) const SECRETS: [&str; 2] = ["app.secrets", "shape0"];
 
 /// A single server or a pair.
 #[derive(Clone)]
-struct Cluster {
+struct DrawnCluster {
     name: String,
     hosts: Vec<String>,
 }
 
-impl Cluster {
-    fn new(name: &str, host: &str, is_pair: bool) -> Cluster {
+impl DrawnCluster {
+    fn new(name: &str, host: &str, is_pair: bool) -> DrawnCluster {
         let hosts = [host.to_owned()].into_iter().chain(is_pair.then(|| format!("{host}b")));
-        Cluster { name: name.to_owned(), hosts: hosts.collect() }
+        DrawnCluster { name: name.to_owned(), hosts: hosts.collect() }
     }
 
     /// As `replicate_from` or `metadb` names it.
@@ -59,12 +59,14 @@ impl Cluster {
     ) -> Result<()> {
         let mode = mode(draws)?;
         for (index, host) in self.hosts.iter().enumerate() {
-            let (name, physrep) = (self.name.as_str(), section.clone());
+            let name = self.name.as_str();
+            let physrep = section.clone();
             let mut config = toml::toml! { name = name physrep = physrep };
             if let [first, second] = &self.hosts[..] {
                 let (other, role) =
                     if index == 0 { (second, "primary") } else { (first, "standby") };
-                let (other, address) = (other.as_str(), format!("{other}:8086"));
+                let address = format!("{other}:8086");
+                let other = other.as_str();
                 let cluster = toml::toml! {
                     [cluster]
                     bootstrap_role = role
@@ -95,19 +97,22 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
         ignored: SECRETS,
     };
     plant(scenario, draws, &outline)?;
-    let plot = Plot { time: Span::millis(CALM), ..Plot::new(scenario, draws)? };
-    let end = Span::millis(plot.draws.int_in_range(8000..=16_000)?);
-    let longest_lull_millis = *plot.draws.choose(&[2000, 5000, 10_000])?;
-    let episodes = episodes(plot.draws)?;
-    scenario.timeline = plot.unfold(end, 300..=longest_lull_millis, |it| it.one_of(&episodes))?;
+    let schedule = Schedule { time: Span::millis(CALM), ..Schedule::new(scenario, draws)? };
+    let end = Span::millis(schedule.draws.int_in_range(8000..=16_000)?);
+    let longest_lull_millis = *schedule.draws.choose(&[2000, 5000, 10_000])?;
+    let episodes = episodes(schedule.draws)?;
+    scenario.timeline =
+        schedule.unfold(end, 300..=longest_lull_millis, |it| it.one_of(&episodes))?;
     Ok(())
 }
 
 /// A light one, since every node applies all of it.
-pub(crate) fn workload(draws: &mut Unstructured) -> Result<Workload> {
+pub(crate) fn workload(draws: &mut Unstructured) -> Result<WorkloadSection> {
     let mut workload = chaos::workload(draws)?;
-    (workload.writers, workload.readers) = (workload.writers.min(2), 1);
-    (workload.row_bytes, workload.hard_sql) = (workload.row_bytes.min(2000), draws.ratio(1, 5)?);
+    workload.writers = workload.writers.min(2);
+    workload.readers = 1;
+    workload.row_bytes = workload.row_bytes.min(2000);
+    workload.hard_sql = draws.ratio(1, 5)?;
     Ok(workload)
 }
 
@@ -117,13 +122,14 @@ pub(crate) fn plant(
     draws: &mut Unstructured,
     outline: &Outline,
 ) -> Result<()> {
-    let source = Cluster::new("orders", "a", outline.source_is_pair);
-    let (mut source_section, mut section) = (Table::new(), Table::new());
+    let source = DrawnCluster::new("orders", "a", outline.source_is_pair);
+    let mut source_section = Table::new();
+    let mut section = Table::new();
     set(&mut section, "replicate_from", source.address());
     let (metadb, is_separate) = match draws.int_in_range(0..=5)? {
         0 => (None, false),
         1 => (Some(source.clone()), false),
-        _ => (Some(Cluster::new("meta", "m", draws.ratio(1, 4)?)), true),
+        _ => (Some(DrawnCluster::new("meta", "m", draws.ratio(1, 4)?)), true),
     };
     match &metadb {
         Some(metadb) if is_separate => {
@@ -142,7 +148,7 @@ pub(crate) fn plant(
 
     for number in 1..=draws.int_in_range(outline.replicants.clone())? {
         let host = format!("r{number}");
-        let replicant = Cluster::new(&host, &host, draws.ratio(1, 6)?);
+        let replicant = DrawnCluster::new(&host, &host, draws.ratio(1, 6)?);
         let mut own = section.clone();
         if draws.ratio(1, 5)? {
             set(&mut own, "replicate_wait", *draws.choose(&[0.5, 2.0])?);
@@ -231,87 +237,94 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
 }
 
 /// A delay is measured from one calendar to another, so it means nothing if either is set wrong.
-pub(crate) fn spare_delays(plot: &mut Plot) {
-    let mut on_time =
-        plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| !own.delay().is_zero()));
+pub(crate) fn spare_delays(schedule: &mut Schedule) {
+    let mut on_time = schedule
+        .hosts_where(|node| node.physrep.as_ref().is_some_and(|own| !own.delay().is_zero()));
     if !on_time.is_empty() {
-        on_time.extend(&plot.clusters[0].hosts);
+        on_time.extend(&schedule.clusters[0].hosts);
     }
-    plot.steps.retain(|step| {
+    schedule.steps.retain(|step| {
         !(matches!(step.action, Action::Clock { .. }) && on_time.contains(&step.on[0].as_str()))
     });
 }
 
-fn fault(plot: &mut Plot) -> Result<()> {
-    let node = plot.draws.choose(&plot.scenario.names())?.clone();
-    plot.fault(&node)?;
-    spare_delays(plot);
+fn fault(schedule: &mut Schedule) -> Result<()> {
+    let node = schedule.draws.choose(&schedule.scenario.names())?.clone();
+    schedule.fault(&node)?;
+    spare_delays(schedule);
     Ok(())
 }
 
-fn failover(plot: &mut Plot) -> Result<()> {
-    let Some(Succession { old, new, epoch }) = plot.succession()? else { return fault(plot) };
-    match plot.draws.int_in_range(0..=2)? {
-        0 => plot.order(old, assume_role("standby", epoch)),
-        1 => plot.outage(old, 1000, 8000)?,
+fn failover(schedule: &mut Schedule) -> Result<()> {
+    let Some(Succession { old, new, epoch }) = schedule.succession()? else {
+        return fault(schedule);
+    };
+    match schedule.draws.int_in_range(0..=2)? {
+        0 => schedule.order(old, assume_role("standby", epoch)),
+        1 => schedule.outage(old, 1000, 8000)?,
         // Under `async` the replicants go on taking records that the successor will never see.
         _ => {
-            let length = span(plot.draws, 3000, 8000)?;
-            plot.strike(old, chaos::cut_from(new), length);
+            let length = span(schedule.draws, 3000, 8000)?;
+            schedule.strike(old, chaos::cut_from(new), length);
         }
     }
-    plot.pass(100, 2000)?;
-    plot.order(new, promote_accepting_loss(epoch));
+    schedule.pass(100, 2000)?;
+    schedule.order(new, promote_accepting_loss(epoch));
     Ok(())
 }
 
 /// A replicant has to find a new parent, and the only node within its reach has fallen behind it.
-fn straggler(plot: &mut Plot) -> Result<()> {
-    let mut others = plot.hosts_where(|node| node.replicates().is_some());
-    let seeker = others.remove(plot.draws.choose_index(others.len())?);
-    others.extend(plot.clusters[0].standbys());
-    let Ok(&slow) = plot.draws.choose(&others) else { return fault(plot) };
-    let (latency, length) = (span(plot.draws, 1000, 8000)?, span(plot.draws, 6000, 12_000)?);
-    plot.strike(slow, Action::SlowDisk { latency }, length);
-    plot.pass(500, 3000)?;
-    let mut near = plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|it| it.i_am_metadb));
+fn straggler(schedule: &mut Schedule) -> Result<()> {
+    let mut others = schedule.hosts_where(|node| node.replicates().is_some());
+    let seeker = others.remove(schedule.draws.choose_index(others.len())?);
+    others.extend(schedule.clusters[0].standbys());
+    let Ok(&slow) = schedule.draws.choose(&others) else { return fault(schedule) };
+    let latency = span(schedule.draws, 1000, 8000)?;
+    let length = span(schedule.draws, 6000, 12_000)?;
+    schedule.strike(slow, Action::SlowDisk { latency }, length);
+    schedule.pass(500, 3000)?;
+    let mut near =
+        schedule.hosts_where(|node| node.physrep.as_ref().is_some_and(|it| it.i_am_metadb));
     near.extend([seeker, slow]);
-    let far = plot.scenario.names().into_iter().filter(|name| !near.contains(&name.as_str()));
-    plot.strike(seeker, Action::partition(far.collect()), length);
+    let far = schedule.scenario.names().into_iter().filter(|name| !near.contains(&name.as_str()));
+    schedule.strike(seeker, Action::partition(far.collect()), length);
     Ok(())
 }
 
 /// Power fails while a trigger writes to its file.
-fn torn_events(plot: &mut Plot) -> Result<()> {
+fn torn_events(schedule: &mut Schedule) -> Result<()> {
     let writers =
-        plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| own.writes_files()));
-    let Ok(&node) = plot.draws.choose(&writers) else { return fault(plot) };
-    let death = chaos::death(plot.draws, Some(EVENTS_FILE), true)?;
-    let length = span(plot.draws, 20, 3000)?;
-    plot.strike(node, death, length);
+        schedule.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| own.writes_files()));
+    let Ok(&node) = schedule.draws.choose(&writers) else { return fault(schedule) };
+    let death = chaos::death(schedule.draws, Some(EVENTS_FILE), true)?;
+    let length = span(schedule.draws, 20, 3000)?;
+    schedule.strike(node, death, length);
     Ok(())
 }
 
-fn pause(plot: &mut Plot) -> Result<()> {
-    let replicants = plot.hosts_where(|node| node.replicates().is_some());
-    let node = *plot.draws.choose(&replicants)?;
-    plot.order(node, "CALL stop_replication()");
-    let start = Start::After(span(plot.draws, 500, 10_000)?);
-    plot.order_at(start, node, "CALL start_replication()");
+fn pause(schedule: &mut Schedule) -> Result<()> {
+    let replicants = schedule.hosts_where(|node| node.replicates().is_some());
+    let node = *schedule.draws.choose(&replicants)?;
+    schedule.order(node, "CALL stop_replication()");
+    let start = Start::After(span(schedule.draws, 500, 10_000)?);
+    schedule.order_at(start, node, "CALL start_replication()");
     Ok(())
 }
 
-fn new_fanout(plot: &mut Plot) -> Result<()> {
-    let fanout = plot.draws.int_in_range(1..=3)?;
-    for host in plot.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| own.i_am_metadb)) {
-        plot.order(host, format!("CALL tree_set_fanout('orders', {fanout})"));
+fn new_fanout(schedule: &mut Schedule) -> Result<()> {
+    let fanout = schedule.draws.int_in_range(1..=3)?;
+    for host in
+        schedule.hosts_where(|node| node.physrep.as_ref().is_some_and(|own| own.i_am_metadb))
+    {
+        schedule.order(host, format!("CALL tree_set_fanout('orders', {fanout})"));
     }
     Ok(())
 }
 
 /// Takes a table out of the filters.
-fn rename(plot: &mut Plot) -> Result<()> {
-    let (source, name) = (plot.clusters[0].primary, format!("told{}", plot.steps.len()));
-    plot.order(source, format!("ALTER TABLE app.secrets RENAME TO app.{name}"));
+fn rename(schedule: &mut Schedule) -> Result<()> {
+    let source = schedule.clusters[0].primary;
+    let name = format!("told{}", schedule.steps.len());
+    schedule.order(source, format!("ALTER TABLE app.secrets RENAME TO app.{name}"));
     Ok(())
 }

@@ -14,7 +14,7 @@ use self::operator::TreeOperator;
 use super::standby::StandbyOperator;
 use super::{Operators, Way};
 use crate::scenario::{NodeConfig, Scenario, Topology};
-use crate::stage::{Cast, Stage};
+use crate::stage::{Stage, WorkloadNodes};
 use crate::workloads::AnyWorkload;
 
 pub(crate) struct Tree;
@@ -58,9 +58,9 @@ impl Way for Tree {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> Cast {
+    fn cast(&self, topology: &Topology) -> WorkloadNodes {
         let writable = topology.tree_sources();
-        Cast { holders: [writable.clone(), topology.replicants()].concat(), writable }
+        WorkloadNodes { holders: [writable.clone(), topology.replicants()].concat(), writable }
     }
 
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {

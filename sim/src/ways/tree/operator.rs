@@ -20,11 +20,11 @@ use crate::workloads::{AnyWorkload, ledger, series};
 pub(crate) struct TreeOperator<'a> {
     watch: Watch<'a>,
     client: Client<'a>,
-    goal: Option<Goal>,
+    goal: Option<ReplicantGoal>,
 }
 
 /// What the replicants have to catch up with.
-struct Goal {
+struct ReplicantGoal {
     position: u64,
     /// What a source of points held just before. They expire by themselves, so it may not have stood
     /// still since.
@@ -56,7 +56,7 @@ impl<'a> TreeOperator<'a> {
             && plan.replicants().all(has_metadb)
     }
 
-    async fn set_goal(&mut self, source: NodeId) -> Result<Goal, Obstacle> {
+    async fn set_goal(&mut self, source: NodeId) -> Result<ReplicantGoal, Obstacle> {
         let Watch { stage, plan, ledger, .. } = &self.watch;
         for node in plan.replicants().filter(|node| !stage.is_lost(*node)) {
             self.client.query(node, "CALL start_replication()").await.map_err(stage.blame(node))?;
@@ -66,7 +66,7 @@ impl<'a> TreeOperator<'a> {
             None => Some(self.client.dump(source).await.map_err(stage.blame(source))?),
         };
         let sample = sample(plan, &mut self.client, source).await.map_err(stage.blame(source))?;
-        Ok(Goal { position: sample.position, points })
+        Ok(ReplicantGoal { position: sample.position, points })
     }
 
     /// The metadb's picture of the tree must be the true one.
@@ -75,7 +75,8 @@ impl<'a> TreeOperator<'a> {
         leaders: &[NodeId],
         samples: &BTreeMap<NodeId, Sample>,
     ) -> Result<(), String> {
-        let (plan, mut pictures) = (&self.watch.plan, BTreeMap::new());
+        let plan = &self.watch.plan;
+        let mut pictures = BTreeMap::new();
         for (&node, sample) in samples.iter().filter(|(_, sample)| sample.parent.is_some()) {
             let members = plan.metadb_of(node);
             let Some(&metadb) = members.iter().find(|it| leaders.contains(it)) else { continue };
@@ -135,13 +136,15 @@ impl Operator for TreeOperator<'_> {
                 None => self.set_goal(source).await?,
             };
             let end = self.goal.insert(goal).position;
-            let (Watch { stage, plan, .. }, mut samples) = (&self.watch, BTreeMap::new());
+            let Watch { stage, plan, .. } = &self.watch;
+            let mut samples = BTreeMap::new();
             for node in plan.all().filter(|node| plan.has_data(*node) && !stage.is_lost(*node)) {
                 let sample =
                     sample(plan, &mut self.client, node).await.map_err(stage.blame(node))?;
                 let pulls = leaders.contains(&node) && node != source;
                 if sample.applied_position < end || (pulls && sample.state != "streaming") {
-                    let (name, Sample { applied_position, state, .. }) = (stage.name(node), sample);
+                    let name = stage.name(node);
+                    let Sample { applied_position, state, .. } = sample;
                     return Err(format!(
                         "{name} is {state} at position {applied_position} of {end}"
                     ));
@@ -160,7 +163,8 @@ impl Operator for TreeOperator<'_> {
         Box::pin(async {
             let source = self.source(leaders).expect("no node is lost in an audit");
             let Watch { stage, plan, .. } = &self.watch;
-            let (mut checks, mut logs) = (Vec::new(), Vec::new());
+            let mut checks = Vec::new();
+            let mut logs = Vec::new();
             for node in plan.all().filter(|node| plan.has_data(*node)) {
                 let sql = "SELECT position, epoch, commit_time, hash, hex(payload) FROM understudy.log_records";
                 let log = self.client.query(node, sql).await.map_err(stage.blame(node))?;
@@ -187,7 +191,8 @@ impl Operator for TreeOperator<'_> {
         Box::pin(async {
             let sql = "SELECT current_error FROM understudy.tree_status \
                        UNION SELECT current_error FROM understudy.trigger_status";
-            let (Watch { stage, plan, .. }, mut errors) = (&self.watch, Vec::new());
+            let Watch { stage, plan, .. } = &self.watch;
+            let mut errors = Vec::new();
             for node in plan.all().filter(|node| !stage.is_lost(*node)) {
                 let cells = self.client.cells(node, sql).await.unwrap_or_default();
                 errors.extend(cells.into_iter().filter(|it| it != "NULL").map(|it| (node, it)));
@@ -199,8 +204,8 @@ impl Operator for TreeOperator<'_> {
     /// Wipes each replicant whose source has lost its very first record, and so is another cluster now.
     fn help(&mut self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {
-            let (Watch { stage, plan, .. }, story) =
-                (&self.watch, self.watch.stage.recorder.story());
+            let Watch { stage, plan, .. } = &self.watch;
+            let story = self.watch.stage.recorder.story();
             let promoted_in_doubt = story.orders().any(|(event, call, order)| {
                 plan.sources.contains(&event.node)
                     && matches!(order, Order::Promote { .. })

@@ -46,11 +46,13 @@ pub(super) enum Sink {
 impl Plan {
     /// Only the triggers on the table `published` are looked at.
     pub fn new(scenario: &Scenario, published: &str) -> Plan {
-        let (topology, orders) = (scenario.topology(), Vec::from_iter(scenario.orders()));
+        let topology = scenario.topology();
+        let orders = Vec::from_iter(scenario.orders());
         let mut plan = Plan { sources: topology.tree_sources(), ..Plan::default() };
         for node in topology.ids() {
             let config = &topology[node];
-            let (host, name) = (config.host.clone(), config.name.clone().unwrap_or_default());
+            let host = config.host.clone();
+            let name = config.name.clone().unwrap_or_default();
             if config.physrep.is_none() && !plan.sources.contains(&node) {
                 // Its defaults must not count among the tree's limits.
                 plan.nodes.push(Part { host, ..Part::default() });

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::plan::Plan;
-use crate::client::Failure;
+use crate::client::ClientError;
 use crate::stage::Client;
 use crate::story::NodeId;
 
@@ -21,7 +21,7 @@ pub(super) struct Sample {
 
 /// A sample of each node that answered, by [`NodeId`].
 #[derive(Clone, Debug, Default)]
-pub(super) struct Round {
+pub(super) struct SampleRound {
     pub time: Duration,
     pub is_calm: bool,
     pub samples: Vec<Option<Sample>>,
@@ -31,7 +31,7 @@ pub(super) async fn sample(
     plan: &Plan,
     client: &mut Client<'_>,
     node: NodeId,
-) -> Result<Sample, Failure> {
+) -> Result<Sample, ClientError> {
     let mut sample = Sample::default();
     let sql = "SELECT link, host, state, position, applied_position, first_position \
                FROM understudy.tree_status";

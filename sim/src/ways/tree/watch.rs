@@ -8,9 +8,9 @@ use futures_util::future::join_all;
 
 use super::checks::delay;
 use super::plan::Plan;
-use super::sample::{Round, sample};
-use crate::client::Failure;
-use crate::stage::{Client, Cue, Stage};
+use super::sample::{SampleRound, sample};
+use crate::client::ClientError;
+use crate::stage::{Client, Stage, WakeReason};
 use crate::story::NodeId;
 use crate::workloads::ledger::Ledger;
 
@@ -23,24 +23,27 @@ pub(super) struct Watch<'a> {
     pub stage: &'a Stage<'a>,
     pub plan: Plan,
     pub ledger: Option<&'a Ledger<'a>>,
-    pub rounds: RefCell<Vec<Round>>,
+    pub rounds: RefCell<Vec<SampleRound>>,
 }
 
 impl Watch<'_> {
     pub async fn keep_sampling(&self) {
-        let (plan, stage) = (&self.plan, self.stage);
+        let plan = &self.plan;
+        let stage = self.stage;
         let interval = INTERVAL.max(INTERVAL_PER_NODE * plan.nodes.len() as u32);
         let mut clients = Vec::from_iter(plan.all().map(|_| stage.client(PATIENCE)));
         while !stage.is_over() {
-            let (time, was_calm) = (stage.world.now(), stage.is_calm());
+            let time = stage.world.now();
+            let was_calm = stage.is_calm();
             let samples = join_all(plan.all().zip(&mut clients).map(async |(node, client)| {
                 if !plan.nodes[node.0].delay.is_zero() {
                     let _kept_as_a_complaint = self.look_for_early_write(client, node).await;
                 }
                 plan.has_data(node).then_some(sample(plan, client, node))?.await.ok()
             }));
-            let (samples, is_calm) = (samples.await, was_calm && stage.is_calm());
-            self.rounds.borrow_mut().push(Round { time, is_calm, samples });
+            let samples = samples.await;
+            let is_calm = was_calm && stage.is_calm();
+            self.rounds.borrow_mut().push(SampleRound { time, is_calm, samples });
             stage.world.sleep(interval).await;
         }
     }
@@ -49,12 +52,14 @@ impl Watch<'_> {
         &self,
         client: &mut Client<'_>,
         node: NodeId,
-    ) -> Result<(), Failure> {
-        let (stage, wait) = (self.stage, self.plan.nodes[node.0].delay);
+    ) -> Result<(), ClientError> {
+        let stage = self.stage;
+        let wait = self.plan.nodes[node.0].delay;
         let Some(ledger) = self.ledger else { return Ok(()) };
         let Some(&newest) = ledger.read(client, node, 0).await?.last() else { return Ok(()) };
         let began = ledger.history().writes.get(newest.0).map(|write| write.started);
-        let (now, name) = (stage.world.now(), stage.name(node));
+        let now = stage.world.now();
+        let name = stage.name(node);
         let verdict = delay::check(name, wait, (newest, began.unwrap_or_default()), now);
         if verdict.is_err() {
             // What came with a snapshot shows at once, and is not in the node's log.
@@ -68,7 +73,8 @@ impl Watch<'_> {
     }
 
     pub async fn keep_writing_secrets(&self) {
-        let (plan, stage) = (&self.plan, self.stage);
+        let plan = &self.plan;
+        let stage = self.stage;
         if !plan
             .nodes
             .iter()
@@ -77,7 +83,7 @@ impl Watch<'_> {
             return;
         }
         let mut client = stage.client(PATIENCE);
-        while stage.rest(INTERVAL).await != Cue::Over {
+        while stage.rest(INTERVAL).await != WakeReason::Over {
             for &source in &plan.sources {
                 for sql in [
                     "CREATE TABLE IF NOT EXISTS app.secrets (id INTEGER PRIMARY KEY, word BIGINT)",

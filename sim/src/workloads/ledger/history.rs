@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::story::NodeId;
 use crate::tally::{AckedWrite, Lag, Tally};
 
-/// A write's place in [`History::writes`]. Its ledger entry is `w` and this number.
+/// A write's place in [`LedgerHistory::writes`]. Its ledger entry is `w` and this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct WriteId(pub usize);
 
@@ -24,7 +24,7 @@ impl fmt::Display for WriteId {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
+pub(crate) enum WriteOutcome {
     Acknowledged,
     /// It was refused or rolled back, or its `COMMIT` was never sent.
     Refused,
@@ -37,7 +37,7 @@ pub(crate) struct Write {
     pub database: usize,
     pub started: Duration,
     pub ended: Duration,
-    pub fate: Fate,
+    pub fate: WriteOutcome,
     /// The accounts that it stirs, in order.
     pub accounts: Vec<usize>,
     /// The AUTO_INCREMENT id that it was given, if it asked for one.
@@ -55,7 +55,7 @@ pub(crate) struct Read {
     pub balances: Option<Vec<u64>>,
     /// A hash of the other tables, if the read looked at them too.
     pub digest: Option<u64>,
-    /// The place in [`History::reads`] of a read of another database in the same transaction.
+    /// The place in [`LedgerHistory::reads`] of a read of another database in the same transaction.
     pub companion: Option<usize>,
 }
 
@@ -78,7 +78,7 @@ impl Read {
 
 /// All that the clients did and saw.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct History {
+pub(crate) struct LedgerHistory {
     pub writes: Vec<Write>,
     /// In the order in which they ended.
     pub reads: Vec<Read>,
@@ -86,23 +86,23 @@ pub(crate) struct History {
 
 /// What the nodes hold once they have converged.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Ending {
+pub(crate) struct FinalState {
     /// Each database's ledger.
     pub ledgers: Vec<Vec<WriteId>>,
     /// What each node lists in `understudy.set_aside`, if it has set a history aside.
     pub set_aside: Vec<Option<BTreeSet<WriteId>>>,
 }
 
-impl Ending {
+impl FinalState {
     pub fn survivors(&self) -> BTreeSet<WriteId> {
         self.ledgers.iter().flatten().copied().collect()
     }
 }
 
-impl History {
+impl LedgerHistory {
     pub fn acknowledged(&self) -> impl Iterator<Item = (WriteId, &Write)> {
         let numbered = self.writes.iter().enumerate().map(|(index, write)| (WriteId(index), write));
-        numbered.filter(|(_, write)| write.fate == Fate::Acknowledged)
+        numbered.filter(|(_, write)| write.fate == WriteOutcome::Acknowledged)
     }
 
     /// For each write, whether the read shows it.
@@ -115,8 +115,8 @@ impl History {
     }
 
     /// Without an ending, nothing is known to be lost.
-    pub fn tally(&self, ending: Option<&Ending>) -> Tally {
-        let survivors = ending.map(Ending::survivors);
+    pub fn tally(&self, ending: Option<&FinalState>) -> Tally {
+        let survivors = ending.map(FinalState::survivors);
         let is_lost = |id| survivors.as_ref().is_some_and(|survivors| !survivors.contains(&id));
         let acked = |(id, write): (WriteId, &Write)| AckedWrite {
             node: write.node,
@@ -128,7 +128,7 @@ impl History {
             let ledger = ending?.ledgers.get(read.database)?;
             let common = ledger.iter().zip(&read.entries).take_while(|(one, other)| one == other);
             let missing = ledger[common.count()..].iter().filter_map(|id| self.writes.get(id.0));
-            let oldest = missing.into_iter().find(|write| write.fate == Fate::Acknowledged);
+            let oldest = missing.into_iter().find(|write| write.fate == WriteOutcome::Acknowledged);
             let behind =
                 oldest.map_or(Duration::ZERO, |write| read.started.saturating_sub(write.ended));
             Some(Lag { node: read.node, time: read.ended, behind })
@@ -142,15 +142,17 @@ impl History {
 
 /// Builds histories for the checkers' tests. Everything is in one database, at whole seconds.
 #[cfg(test)]
-impl History {
-    pub fn write(mut self, node: usize, second: u64, fate: Fate) -> History {
-        let (node, started) = (NodeId(node), Duration::from_secs(second));
-        let (ended, accounts) = (started + Duration::from_millis(1), Vec::new());
+impl LedgerHistory {
+    pub fn write(mut self, node: usize, second: u64, fate: WriteOutcome) -> LedgerHistory {
+        let node = NodeId(node);
+        let started = Duration::from_secs(second);
+        let ended = started + Duration::from_millis(1);
+        let accounts = Vec::new();
         self.writes.push(Write { node, database: 0, started, ended, fate, accounts, ticket: None });
         self
     }
 
-    pub fn read(mut self, node: usize, second: u64, entries: &[usize]) -> History {
+    pub fn read(mut self, node: usize, second: u64, entries: &[usize]) -> LedgerHistory {
         let read = Read::new(NodeId(node), 0, Duration::from_secs(second));
         self.reads.push(Read { entries: entries.iter().copied().map(WriteId).collect(), ..read });
         self

@@ -18,15 +18,17 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
-use self::accounts::{AccountHistory, Keeper};
-pub(crate) use self::history::{Ending, Fate, History, Read, Write, WriteId};
+use self::accounts::{AccountClient, AccountHistory};
+pub(crate) use self::history::{FinalState, LedgerHistory, Read, Write, WriteId, WriteOutcome};
 use self::reader::Reader;
 pub(crate) use self::sql::database_name;
 use self::writer::Writer;
-use crate::client::Failure;
-use crate::dice::Dice;
+use crate::client::ClientError;
+use crate::rng::Rng;
 use crate::scenario::CrossClusterMode;
-use crate::stage::{Cast, Client, Cue, Look, OPERATOR_PATIENCE, Stage, UNKNOWN_TABLE, Workload};
+use crate::stage::{
+    Client, Look, OPERATOR_PATIENCE, Stage, UNKNOWN_TABLE, WakeReason, Workload, WorkloadNodes,
+};
 use crate::story::{Check, NodeId, Story};
 use crate::tally::Tally;
 
@@ -40,32 +42,39 @@ const FLURRY_OPERATIONS: usize = 3;
 
 pub(crate) struct Ledger<'a> {
     stage: &'a Stage<'a>,
-    cast: Cast,
-    history: RefCell<History>,
+    cast: WorkloadNodes,
+    history: RefCell<LedgerHistory>,
     accounts: RefCell<AccountHistory>,
     /// From the last final read.
-    ending: RefCell<Ending>,
+    ending: RefCell<FinalState>,
     schema_changes: Cell<usize>,
 }
 
 impl<'a> Ledger<'a> {
-    pub fn new(stage: &'a Stage<'a>, cast: Cast) -> Ledger<'a> {
-        let (history, accounts, ending, schema_changes) = Default::default();
-        Ledger { stage, cast, history, accounts, ending, schema_changes }
+    pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> Ledger<'a> {
+        Ledger {
+            stage,
+            cast,
+            history: Default::default(),
+            accounts: Default::default(),
+            ending: Default::default(),
+            schema_changes: Default::default(),
+        }
     }
 
-    pub fn history(&self) -> Ref<'_, History> {
+    pub fn history(&self) -> Ref<'_, LedgerHistory> {
         self.history.borrow()
     }
 
     /// It means something only once the nodes have converged.
-    pub fn ending(&self) -> Ref<'_, Ending> {
+    pub fn ending(&self) -> Ref<'_, FinalState> {
         self.ending.borrow()
     }
 
     /// The story and the history with each restore as a read on a further node. `None` without any.
-    pub fn with_restores(&self, story: &Story) -> Option<(Story, History)> {
-        let (topology, commands) = (&self.stage.topology, self.stage.commands.borrow());
+    pub fn with_restores(&self, story: &Story) -> Option<(Story, LedgerHistory)> {
+        let topology = &self.stage.topology;
+        let commands = self.stage.commands.borrow();
         checks::commands::with_restores(story, topology, &self.history(), &commands)
     }
 
@@ -75,7 +84,7 @@ impl<'a> Ledger<'a> {
         client: &mut Client<'_>,
         node: NodeId,
         database: usize,
-    ) -> Result<Vec<WriteId>, Failure> {
+    ) -> Result<Vec<WriteId>, ClientError> {
         let place = reader::read(self, client, node, database).await?;
         Ok(self.history().reads[place].entries.clone())
     }
@@ -94,12 +103,12 @@ impl<'a> Ledger<'a> {
     }
 
     fn pace(&self, name: &str) -> Pace<'a> {
-        Pace { stage: self.stage, dice: self.stage.dice(name), hurried: 0 }
+        Pace { stage: self.stage, rng: self.stage.rng(name), hurried: 0 }
     }
 }
 
 impl Workload for Ledger<'_> {
-    fn cast(&self) -> &Cast {
+    fn cast(&self) -> &WorkloadNodes {
         &self.cast
     }
 
@@ -114,7 +123,7 @@ impl Workload for Ledger<'_> {
                 .keep_reading()
                 .boxed_local()
         });
-        let keeper = workload.accounts.then(|| Keeper::new(self).keep().boxed_local());
+        let keeper = workload.accounts.then(|| AccountClient::new(self).keep().boxed_local());
         writers.chain(readers).chain(keeper).collect()
     }
 
@@ -130,9 +139,10 @@ impl Workload for Ledger<'_> {
 
     fn final_read(&self, source: NodeId) -> Look<'_, Vec<Check>> {
         Box::pin(async move {
-            let (stage, mut client) = (self.stage, self.stage.client(OPERATOR_PATIENCE));
+            let stage = self.stage;
+            let mut client = self.stage.client(OPERATOR_PATIENCE);
             let mut ending =
-                Ending { ledgers: Vec::new(), set_aside: vec![None; stage.nodes().count()] };
+                FinalState { ledgers: Vec::new(), set_aside: vec![None; stage.nodes().count()] };
             // A receiver may take only some of the databases.
             let receivers = stage.topology.across_clusters(CrossClusterMode::Receiver);
             for database in 0..self.databases() {
@@ -157,9 +167,11 @@ impl Workload for Ledger<'_> {
     }
 
     fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally) {
-        let (history, ending) = (self.history(), self.ending());
+        let history = self.history();
+        let ending = self.ending();
         let ending = has_converged.then_some(&*ending);
-        let (topology, commands) = (&self.stage.topology, self.stage.commands.borrow());
+        let topology = &self.stage.topology;
+        let commands = self.stage.commands.borrow();
         let mut found = checks::all(story, topology, &history, ending);
         found.extend(checks::commands::all(story, topology, &history, ending, &commands));
         found.push(accounts::check(story, &self.accounts.borrow()));
@@ -171,7 +183,7 @@ impl Workload for Ledger<'_> {
 async fn set_aside(
     client: &mut Client<'_>,
     node: NodeId,
-) -> Result<Option<BTreeSet<WriteId>>, Failure> {
+) -> Result<Option<BTreeSet<WriteId>>, ClientError> {
     let mut entries: Option<BTreeSet<WriteId>> = None;
     if !client.cells(node, "SELECT * FROM understudy.set_aside_histories").await?.is_empty() {
         let sql = "SELECT `after` FROM understudy.set_aside WHERE `table` = 'ledger'";
@@ -180,10 +192,10 @@ async fn set_aside(
             Some(rows.iter().flat_map(|json| json.split('"').find_map(WriteId::parse)).collect());
     }
     for copy in client.cells(node, "SHOW DATABASES LIKE 'app%_set_aside_%'").await? {
-        let (listed, sql) =
-            (entries.get_or_insert_default(), format!("SELECT entry FROM {copy}.ledger"));
+        let listed = entries.get_or_insert_default();
+        let sql = format!("SELECT entry FROM {copy}.ledger");
         match client.cells(node, &sql).await {
-            Err(Failure::Server { code: UNKNOWN_TABLE, .. }) => {}
+            Err(ClientError::Server { code: UNKNOWN_TABLE, .. }) => {}
             rows => listed.extend(rows?.iter().filter_map(|entry| WriteId::parse(entry))),
         }
     }
@@ -193,7 +205,7 @@ async fn set_aside(
 /// One client's draws, and its rests between operations.
 struct Pace<'a> {
     stage: &'a Stage<'a>,
-    dice: Dice,
+    rng: Rng,
     /// How many operations to make before the next rest.
     hurried: usize,
 }
@@ -204,9 +216,9 @@ impl Pace<'_> {
             self.hurried -= 1;
             return;
         }
-        let duration = self.dice.up_to(2 * self.stage.scenario.workload.rest.0);
-        if self.stage.rest(duration).await == Cue::Flurry {
-            self.hurried = self.dice.below(FLURRY_OPERATIONS);
+        let duration = self.rng.up_to(2 * self.stage.scenario.workload.rest.0);
+        if self.stage.rest(duration).await == WakeReason::Flurry {
+            self.hurried = self.rng.below(FLURRY_OPERATIONS);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{Ledger, Pace, Read, WriteId, sql};
-use crate::client::{Failure, Reply};
+use crate::client::{ClientError, Reply};
 use crate::stage::{Client, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, NodeId};
 
@@ -25,10 +25,10 @@ impl<'a> Reader<'a> {
     pub async fn keep_reading(mut self) {
         let ledger = self.ledger;
         while !ledger.stage.is_over() {
-            let dice = &mut self.pace.dice;
-            let node = *dice.pick(&ledger.cast.holders);
-            let database = dice.below(ledger.databases());
-            let _kept_as_a_complaint = match dice.below(100) {
+            let rng = &mut self.pace.rng;
+            let node = *rng.pick(&ledger.cast.holders);
+            let database = rng.below(ledger.databases());
+            let _kept_as_a_complaint = match rng.below(100) {
                 0..5 if ledger.stage.scenario.workload.hard_sql => {
                     self.read_deeply(node, database).await
                 }
@@ -40,7 +40,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Keeps its snapshot for a while, and then hashes the other tables.
-    async fn read_deeply(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+    async fn read_deeply(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let Some(place) = self.begin_with(node, database).await? else { return Ok(()) };
         self.pace.rest().await;
         let mut digest = Xxh3::new();
@@ -54,14 +54,16 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads two databases in one transaction.
-    async fn read_two(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+    async fn read_two(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let Some(first) = self.begin_with(node, database).await? else { return Ok(()) };
         self.pace.rest().await;
-        let (other, history) = ((database + 1) % self.ledger.databases(), &self.ledger.history);
+        let other = (database + 1) % self.ledger.databases();
+        let history = &self.ledger.history;
         let mut second = Read::new(node, other, history.borrow().reads[first].started);
         self.client.enter(node, &sql::database_name(other)).await?;
         parse_ledger(&self.client.query(node, sql::READ).await?, &mut second);
-        (second.ended, second.companion) = (self.ledger.stage.world.now(), Some(first));
+        second.ended = self.ledger.stage.world.now();
+        second.companion = Some(first);
         history.borrow_mut().reads.push(second);
         self.client.query(node, "COMMIT").await.map(drop)
     }
@@ -71,7 +73,7 @@ impl<'a> Reader<'a> {
         &mut self,
         node: NodeId,
         database: usize,
-    ) -> Result<Option<usize>, Failure> {
+    ) -> Result<Option<usize>, ClientError> {
         self.client.query(node, "BEGIN").await?;
         let place = read(self.ledger, &mut self.client, node, database).await?;
         Ok(self.ledger.history().reads[place].balances.is_some().then_some(place))
@@ -84,7 +86,7 @@ pub(super) async fn read(
     client: &mut Client<'_>,
     node: NodeId,
     database: usize,
-) -> Result<usize, Failure> {
+) -> Result<usize, ClientError> {
     let mut read = Read::new(node, database, ledger.stage.world.now());
     let row = async {
         client.enter(node, &sql::database_name(database)).await?;
@@ -92,7 +94,7 @@ pub(super) async fn read(
     };
     match row.await {
         Ok(reply) => parse_ledger(&reply, &mut read),
-        Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {}
+        Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {}
         Err(failure) => return Err(failure),
     }
     read.ended = ledger.stage.world.now();

@@ -1,7 +1,7 @@
 //! The workload's schema and statements.
 
 use super::WriteId;
-use crate::dice::Dice;
+use crate::rng::Rng;
 
 pub(super) const ACCOUNTS: usize = 4;
 const MODULUS: u64 = 1_000_003;
@@ -146,9 +146,10 @@ pub(super) fn draws_ticket(sql: &str) -> bool {
 }
 
 /// Some work for the middle of a transaction, of a kind that replication tends to get wrong.
-pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<String> {
-    let (number, key) = (id.0, dice.below(6));
-    match dice.below(14) {
+pub(super) fn hard(id: WriteId, rng: &mut Rng) -> Vec<String> {
+    let number = id.0;
+    let key = rng.below(6);
+    match rng.below(14) {
         0 => vec![format!(
             "INSERT INTO heap VALUES ({key}, random(), randomblob(9), NOW(), {number} / 7.0), \
              ({key}, NULL, x'00ff', 'it''s \\\\ é', NULL), ({key}, NULL, x'00ff', 'it''s \\\\ é', NULL)"
@@ -164,7 +165,7 @@ pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<String> {
             format!("UPDATE pairs SET part = part + 3 WHERE name = 'k{key}'"),
         ],
         5 => vec![
-            format!("REPLACE INTO parents (id, code) VALUES ({key}, {})", dice.below(6)),
+            format!("REPLACE INTO parents (id, code) VALUES ({key}, {})", rng.below(6)),
             format!("INSERT INTO children (parent) VALUES ({key}), ({key})"),
         ],
         6 => vec![format!("UPDATE parents SET id = {} WHERE id = {key}", number + 10)],
@@ -181,7 +182,7 @@ pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<String> {
         ],
         11 => vec![
             format!("DELETE FROM notes WHERE notes MATCH 'topic{key}'"),
-            format!("INSERT INTO notes VALUES ('note {number} on topic{}')", dice.below(6)),
+            format!("INSERT INTO notes VALUES ('note {number} on topic{}')", rng.below(6)),
         ],
         12 => vec![
             "SAVEPOINT doubt".to_owned(),
@@ -196,9 +197,10 @@ pub(super) fn hard(id: WriteId, dice: &mut Dice) -> Vec<String> {
 
 /// Statements that change the schema beside the ledger, each committed by itself. Other clients
 /// change the same tables, so any of them may find its table gone.
-pub(super) fn schema_change(unique: usize, dice: &mut Dice) -> Vec<String> {
-    let (table, side) = (format!("shape{}", dice.below(2)), format!("side{}", dice.below(2)));
-    match dice.below(10) {
+pub(super) fn schema_change(unique: usize, rng: &mut Rng) -> Vec<String> {
+    let table = format!("shape{}", rng.below(2));
+    let side = format!("side{}", rng.below(2));
+    match rng.below(10) {
         0 | 1 => vec![format!(
             "CREATE TABLE IF NOT EXISTS {table} AS SELECT place, random() AS noise FROM ledger LIMIT 4"
         )],

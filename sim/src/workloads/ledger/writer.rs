@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::sql::{self, Lock};
-use super::{Fate, Ledger, Pace, Write, WriteId};
-use crate::client::{Failure, Reply};
+use super::{Ledger, Pace, Write, WriteId, WriteOutcome};
+use crate::client::{ClientError, Reply};
 use crate::stage::{Client, OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, NodeId};
 
@@ -40,20 +40,21 @@ impl<'a> Writer<'a> {
     /// A writer stays with a node until it fails there, so a deposed primary keeps its clients. Now
     /// and then one strays, which is how a second primary gets some too.
     pub async fn keep_writing(mut self, mut place: usize) {
-        let (nodes, mut failures) = (&self.ledger.cast.writable, 0);
+        let nodes = &self.ledger.cast.writable;
+        let mut failures = 0;
         let hard_sql = self.ledger.stage.scenario.workload.hard_sql;
         while !self.ledger.stage.is_over() {
-            let dice = &mut self.pace.dice;
-            if dice.percent(5) {
-                place = dice.below(nodes.len());
+            let rng = &mut self.pace.rng;
+            if rng.percent(5) {
+                place = rng.below(nodes.len());
             }
-            let database = dice.below(self.ledger.databases());
+            let database = rng.below(self.ledger.databases());
             let node = nodes[place % nodes.len()];
-            let result = match dice.below(200) {
+            let result = match rng.below(200) {
                 0..5 if hard_sql => self.change_schema(node, database).await,
                 5 if hard_sql => self.truncate(node, database).await,
                 6..20 if hard_sql => {
-                    let lock = *dice.pick(&Lock::ALL);
+                    let lock = *rng.pick(&Lock::ALL);
                     self.write(node, database, Shape::Locking(lock)).await.map(drop)
                 }
                 0..60 => self.write(node, database, Shape::Long).await.map(drop),
@@ -68,7 +69,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Commits one entry by itself.
-    pub async fn append(&mut self, node: NodeId, database: usize) -> Result<WriteId, Failure> {
+    pub async fn append(&mut self, node: NodeId, database: usize) -> Result<WriteId, ClientError> {
         self.write(node, database, Shape::Append).await
     }
 
@@ -78,9 +79,9 @@ impl<'a> Writer<'a> {
         node: NodeId,
         database: usize,
         shape: Shape,
-    ) -> Result<WriteId, Failure> {
+    ) -> Result<WriteId, ClientError> {
         match self.record_write(node, database, shape).await {
-            Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
+            Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 self.client.access = Access::Other;
                 let name = sql::database_name(database);
                 self.client.query(node, &format!("CREATE DATABASE IF NOT EXISTS {name}")).await?;
@@ -97,12 +98,14 @@ impl<'a> Writer<'a> {
         node: NodeId,
         database: usize,
         shape: Shape,
-    ) -> Result<WriteId, Failure> {
+    ) -> Result<WriteId, ClientError> {
         self.client.access = Access::Write(database);
         self.client.enter(node, &sql::database_name(database)).await?;
         let Ledger { stage, history, .. } = self.ledger;
-        let (id, started) = (WriteId(history.borrow().writes.len()), stage.world.now());
-        let (fate, accounts) = (Fate::Refused, Vec::new());
+        let id = WriteId(history.borrow().writes.len());
+        let started = stage.world.now();
+        let fate = WriteOutcome::Refused;
+        let accounts = Vec::new();
         let mut write =
             Write { node, database, started, ended: started, fate, accounts, ticket: None };
         history.borrow_mut().writes.push(write.clone());
@@ -113,10 +116,11 @@ impl<'a> Writer<'a> {
             // That ends its locks and its settings.
             self.client.hang_up(node);
         }
-        let is_in_doubt = matches!(result, Err(Failure::Server { code: OUTCOME_UNKNOWN, .. }));
-        let may_retry = is_in_doubt && write.fate == Fate::Unknown;
-        if may_retry && self.pace.dice.percent(50) && self.retry(id, &write).await? {
-            let (ended, fate) = (stage.world.now(), Fate::Acknowledged);
+        let is_in_doubt = matches!(result, Err(ClientError::Server { code: OUTCOME_UNKNOWN, .. }));
+        let may_retry = is_in_doubt && write.fate == WriteOutcome::Unknown;
+        if may_retry && self.pace.rng.percent(50) && self.retry(id, &write).await? {
+            let ended = stage.world.now();
+            let fate = WriteOutcome::Acknowledged;
             history.borrow_mut().writes[id.0] = Write { ended, fate, ..write };
             return Ok(id);
         }
@@ -126,12 +130,13 @@ impl<'a> Writer<'a> {
     /// A write "that fails or changes nothing still waits for the acknowledgement policy, since it may
     /// be the retry of one that timed out". So a retry that finds its work done vouches for it.
     /// Returns whether it does.
-    async fn retry(&mut self, id: WriteId, write: &Write) -> Result<bool, Failure> {
-        let (node, fails_if_done) = (write.node, self.pace.dice.percent(50));
+    async fn retry(&mut self, id: WriteId, write: &Write) -> Result<bool, ClientError> {
+        let node = write.node;
+        let fails_if_done = self.pace.rng.percent(50);
         self.client.enter(node, &sql::database_name(write.database)).await?;
         let sql = sql::look_for(id, fails_if_done);
         match self.client.query_expecting(node, &sql, Some(NULL_REFUSED)).await {
-            Err(Failure::Server { code: NULL_REFUSED, .. }) => Ok(fails_if_done),
+            Err(ClientError::Server { code: NULL_REFUSED, .. }) => Ok(fails_if_done),
             other => other.map(|_| !fails_if_done),
         }
     }
@@ -141,16 +146,17 @@ impl<'a> Writer<'a> {
         id: WriteId,
         write: &mut Write,
         shape: Shape,
-    ) -> Result<(), Failure> {
-        let (node, workload) = (write.node, &self.ledger.stage.scenario.workload);
-        let is_large = self.pace.dice.percent(10);
+    ) -> Result<(), ClientError> {
+        let node = write.node;
+        let workload = &self.ledger.stage.scenario.workload;
+        let is_large = self.pace.rng.percent(10);
         let append =
             sql::append(id, if is_large { workload.row_bytes } else { workload.row_bytes / 10 });
         let last = match shape {
             Shape::Append => &append,
             Shape::Long => {
                 self.work_at_length(id, write, &append).await?;
-                match self.pace.dice.below(25) {
+                match self.pace.rng.below(25) {
                     0 => return self.client.query(node, "ROLLBACK").await.map(drop),
                     1 => {
                         self.client.hang_up(node);
@@ -167,9 +173,11 @@ impl<'a> Writer<'a> {
         };
         let result = self.client.query(node, last).await;
         write.fate = match &result {
-            Ok(_) => Fate::Acknowledged,
-            Err(Failure::Lost(_) | Failure::Server { code: OUTCOME_UNKNOWN, .. }) => Fate::Unknown,
-            Err(Failure::Server { .. }) => Fate::Refused,
+            Ok(_) => WriteOutcome::Acknowledged,
+            Err(ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }) => {
+                WriteOutcome::Unknown
+            }
+            Err(ClientError::Server { .. }) => WriteOutcome::Refused,
         };
         result.map(drop)
     }
@@ -179,15 +187,15 @@ impl<'a> Writer<'a> {
         id: WriteId,
         write: &mut Write,
         append: &str,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), ClientError> {
         let node = write.node;
-        write.accounts = (0..2).map(|_| self.pace.dice.below(sql::ACCOUNTS)).collect();
+        write.accounts = (0..2).map(|_| self.pace.rng.below(sql::ACCOUNTS)).collect();
         self.run(node, ["BEGIN", append, &sql::stir(id, write.accounts[0])]).await?;
         if self.ledger.stage.scenario.workload.hard_sql {
-            for sql in sql::hard(id, &mut self.pace.dice) {
+            for sql in sql::hard(id, &mut self.pace.rng) {
                 let expected = sql::is_meant_to_fail(&sql).then_some(DUPLICATE_KEY);
                 match self.client.query_expecting(node, &sql, expected).await {
-                    Err(Failure::Server { code, .. }) if Some(code) == expected => {}
+                    Err(ClientError::Server { code, .. }) if Some(code) == expected => {}
                     Ok(reply) if sql::draws_ticket(&sql) => {
                         write.ticket = Some(reply.last_insert_id)
                     }
@@ -204,26 +212,27 @@ impl<'a> Writer<'a> {
         id: WriteId,
         write: &mut Write,
         lock: Lock,
-    ) -> Result<(), Failure> {
-        let (node, account) = (write.node, self.pace.dice.below(sql::ACCOUNTS));
+    ) -> Result<(), ClientError> {
+        let node = write.node;
+        let account = self.pace.rng.below(sql::ACCOUNTS);
         write.accounts = vec![account];
         let reply = self.run(node, lock.read_balance(account)).await?;
         let balance = reply.rows.concat().concat().parse().unwrap_or_default();
-        self.ledger.stage.world.sleep(self.pace.dice.up_to(THINKING)).await;
+        self.ledger.stage.world.sleep(self.pace.rng.up_to(THINKING)).await;
         let set = sql::set_balance(account, sql::stirred(balance, id));
         self.client.query(node, &set).await.map(drop)
     }
 
-    async fn change_schema(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+    async fn change_schema(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let unique = self.begin_schema_change(node, database).await?;
-        let statements = sql::schema_change(unique, &mut self.pace.dice);
+        let statements = sql::schema_change(unique, &mut self.pace.rng);
         match self.run(node, statements).await {
-            Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => Ok(()),
+            Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => Ok(()),
             other => other.map(drop),
         }
     }
 
-    async fn truncate(&mut self, node: NodeId, database: usize) -> Result<(), Failure> {
+    async fn truncate(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let unique = self.begin_schema_change(node, database).await?;
         let rows = self.run(node, sql::truncation(unique)).await?.rows.concat();
         if rows != sql::AFTER_TRUNCATION {
@@ -238,7 +247,7 @@ impl<'a> Writer<'a> {
         &mut self,
         node: NodeId,
         database: usize,
-    ) -> Result<usize, Failure> {
+    ) -> Result<usize, ClientError> {
         self.client.access = Access::Other;
         self.client.enter(node, &sql::database_name(database)).await?;
         let changes = &self.ledger.schema_changes;
@@ -250,7 +259,7 @@ impl<'a> Writer<'a> {
         &mut self,
         node: NodeId,
         statements: impl IntoIterator<Item: AsRef<str>>,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, ClientError> {
         let mut reply = Reply::default();
         for sql in statements {
             reply = self.client.query(node, sql.as_ref()).await?;

@@ -5,11 +5,11 @@
 use serde_json::Value as Json;
 use understudy::notices::Notice;
 
-use super::history::{Cell, DISPUTED, Effect, Operation, Outcome};
+use super::history::{Cell, DISPUTED, OperationOutcome, SeriesEffect, SeriesOperation};
 use super::{Series, http};
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::scenario::Action;
-use crate::stage::Cue;
+use crate::stage::WakeReason;
 use crate::story::{AckMode, MinAcks, NodeId, Trouble};
 
 const HOSTS: [&str; 4] = ["", "x", "y", "z"];
@@ -27,49 +27,50 @@ enum Route {
 
 impl Series<'_> {
     pub(super) async fn keep_writing(&self, index: usize) {
-        let (stage, workload) = (self.stage, &self.stage.scenario.workload);
-        let mut dice = stage.dice(&format!("writer {index}"));
+        let stage = self.stage;
+        let workload = &self.stage.scenario.workload;
+        let mut rng = stage.rng(&format!("writer {index}"));
         loop {
-            let burst = match stage.rest(dice.up_to(2 * workload.rest.0)).await {
-                Cue::Over => return,
-                Cue::Rested => 1,
-                Cue::Flurry => 3,
+            let burst = match stage.rest(rng.up_to(2 * workload.rest.0)).await {
+                WakeReason::Over => return,
+                WakeReason::Rested => 1,
+                WakeReason::Flurry => 3,
             };
             for _ in 0..burst {
-                let (node, database) = (
-                    *dice.pick(self.members()),
-                    format!("db{}", dice.below(workload.databases.get())),
-                );
-                match dice.below(200) {
-                    0..30 if workload.hard_sql => self.remove(node, &database, &mut dice).await,
-                    30..36 if workload.hard_sql => self.meddle(node, &database, &mut dice).await,
-                    _ => drop(self.write(node, &database, true, &mut dice).await),
+                let node = *rng.pick(self.members());
+                let database = format!("db{}", rng.below(workload.databases.get()));
+                match rng.below(200) {
+                    0..30 if workload.hard_sql => self.remove(node, &database, &mut rng).await,
+                    30..36 if workload.hard_sql => self.meddle(node, &database, &mut rng).await,
+                    _ => drop(self.write(node, &database, true, &mut rng).await),
                 }
             }
         }
     }
 
     /// Enters an operation whose outcome is still open, and returns its number.
-    fn begin(&self, node: NodeId, database: &str, effect: Effect, text: &str) -> usize {
+    fn begin(&self, node: NodeId, database: &str, effect: SeriesEffect, text: &str) -> usize {
         let operations = &mut self.history.borrow_mut().operations;
-        let (database, text, started) =
-            (database.to_owned(), text.to_owned(), self.stage.world.now());
-        operations.push(Operation {
+        let database = database.to_owned();
+        let text = text.to_owned();
+        let started = self.stage.world.now();
+        operations.push(SeriesOperation {
             node,
             database,
             effect,
             text,
             started,
             ended: None,
-            outcome: Outcome::Unknown,
+            outcome: OperationOutcome::Unknown,
             may_be_partial: false,
         });
         operations.len() - 1
     }
 
-    fn end(&self, number: usize, outcome: Outcome) {
+    fn end(&self, number: usize, outcome: OperationOutcome) {
         let operation = &mut self.history.borrow_mut().operations[number];
-        (operation.outcome, operation.ended) = (outcome, Some(self.stage.world.now()));
+        operation.outcome = outcome;
+        operation.ended = Some(self.stage.world.now());
     }
 
     /// How many peers the node's config promises, whoever is active.
@@ -87,19 +88,19 @@ impl Series<'_> {
         node: NodeId,
         database: &str,
         may_replicate: bool,
-        dice: &mut Dice,
+        rng: &mut Rng,
     ) -> bool {
         let number = self.history.borrow().operations.len();
-        let cells = self.draw_cells(node, database, number, dice);
-        let padding = "p".repeat(dice.below(self.stage.scenario.workload.row_bytes + 1));
+        let cells = self.draw_cells(node, database, number, rng);
+        let padding = "p".repeat(rng.below(self.stage.scenario.workload.row_bytes + 1));
         let lines: String = cells.iter().map(|cell| line(cell, number)).collect();
         let body = format!("{lines}padding text=\"{padding}\" {}", number % 8);
-        let route = if may_replicate && dice.percent(15) {
-            Route::Replicate { sync: dice.percent(50) }
+        let route = if may_replicate && rng.percent(15) {
+            Route::Replicate { sync: rng.percent(50) }
         } else {
             Route::Write
         };
-        self.begin(node, database, Effect::Write(cells), &lines);
+        self.begin(node, database, SeriesEffect::Write(cells), &lines);
         self.history.borrow_mut().operations[number].may_be_partial = route == Route::Write;
         let started = self.stage.world.now();
         let response = match route {
@@ -128,9 +129,11 @@ impl Series<'_> {
         let outcome = match (route, status, peers) {
             (Route::Write, 204, Some(peers)) => {
                 self.history.borrow_mut().receipts.push((number, peers));
-                Outcome::Acknowledged { peers }
+                OperationOutcome::Acknowledged { peers }
             }
-            (Route::Replicate { sync: true }, 200, _) => Outcome::Acknowledged { peers: 0 },
+            (Route::Replicate { sync: true }, 200, _) => {
+                OperationOutcome::Acknowledged { peers: 0 }
+            }
             (Route::Replicate { sync: false }, 204, _) => return false,
             // Until it is upgraded, a node refuses the whole write for one line.
             (Route::Write, 400, None)
@@ -142,28 +145,22 @@ impl Series<'_> {
                         .iter()
                         .any(|it| it.action == Action::Upgrade {}) =>
             {
-                Outcome::Refused
+                OperationOutcome::Refused
             }
-            (_, 404, _) => Outcome::Refused,
+            (_, 404, _) => OperationOutcome::Refused,
             _ => {
                 self.stage.complain(node, started, &lines, Trouble::Error(response.message()));
-                if status == 503 { Outcome::Refused } else { Outcome::Unknown }
+                if status == 503 { OperationOutcome::Refused } else { OperationOutcome::Unknown }
             }
         };
         self.end(number, outcome);
         if response.status == 404 {
             self.order(node, database, &format!("CREATE DATABASE {database}")).await;
         }
-        matches!(outcome, Outcome::Acknowledged { .. })
+        matches!(outcome, OperationOutcome::Acknowledged { .. })
     }
 
-    fn draw_cells(
-        &self,
-        node: NodeId,
-        database: &str,
-        number: usize,
-        dice: &mut Dice,
-    ) -> Vec<Cell> {
+    fn draw_cells(&self, node: NodeId, database: &str, number: usize, rng: &mut Rng) -> Vec<Cell> {
         let cell = |measurement: &str, host: &str, time: usize, field: String, kind: &str| Cell {
             database: database.to_owned(),
             measurement: measurement.to_owned(),
@@ -173,25 +170,28 @@ impl Series<'_> {
             kind: kind.to_owned(),
         };
         let mut cells = vec![cell("receipts", "", number, "number".into(), "integer")];
-        for _ in 0..dice.below(5) {
-            let (host, time) = (dice.pick(&HOSTS), dice.below(TIMES));
-            cells.push(cell("cpu", host, time, dice.pick(&["a", "b", "c"]).to_string(), "integer"));
+        for _ in 0..rng.below(5) {
+            let host = rng.pick(&HOSTS);
+            let time = rng.below(TIMES);
+            cells.push(cell("cpu", host, time, rng.pick(&["a", "b", "c"]).to_string(), "integer"));
         }
-        if self.stage.scenario.workload.hard_sql && dice.percent(20) {
+        if self.stage.scenario.workload.hard_sql && rng.percent(20) {
             // A new field every few seconds, so that there is always one whose type is still open.
             let field = format!("f{}", self.stage.world.now().as_secs() / 8);
-            let (host, kind) = (dice.pick(&HOSTS), ["integer", "float", "string"][node.0 % 3]);
-            cells.push(cell(DISPUTED, host, dice.below(TIMES), field, kind));
+            let host = rng.pick(&HOSTS);
+            let kind = ["integer", "float", "string"][node.0 % 3];
+            cells.push(cell(DISPUTED, host, rng.below(TIMES), field, kind));
         }
         cells
     }
 
-    async fn remove(&self, node: NodeId, database: &str, dice: &mut Dice) {
-        let measurement = dice.pick(&["cpu", "cpu", DISPUTED]).to_string();
-        let (host, from) = (dice.pick(&HOSTS).to_string(), dice.below(TIMES) as i64);
-        let to = from + dice.below(TIMES) as i64;
+    async fn remove(&self, node: NodeId, database: &str, rng: &mut Rng) {
+        let measurement = rng.pick(&["cpu", "cpu", DISPUTED]).to_string();
+        let host = rng.pick(&HOSTS).to_string();
+        let from = rng.below(TIMES) as i64;
+        let to = from + rng.below(TIMES) as i64;
         let delete = format!("DELETE FROM {measurement} WHERE time >= {from} AND time <= {to}");
-        let (statement, measurement, host, times) = match dice.below(40) {
+        let (statement, measurement, host, times) = match rng.below(40) {
             0 => (format!("DROP DATABASE {database}"), None, None, None),
             1..7 => (format!("DROP MEASUREMENT {measurement}"), Some(measurement), None, None),
             7..16 => (delete, Some(measurement), None, Some(from..=to)),
@@ -202,21 +202,25 @@ impl Series<'_> {
                 Some(from..=to),
             ),
         };
-        let number =
-            self.begin(node, database, Effect::Remove { measurement, host, times }, &statement);
+        let number = self.begin(
+            node,
+            database,
+            SeriesEffect::Remove { measurement, host, times },
+            &statement,
+        );
         match self.order(node, database, &statement).await {
-            Some(true) => {
-                self.end(number, Outcome::Acknowledged { peers: self.promised_peers(node) })
-            }
-            Some(false) => self.end(number, Outcome::Unknown),
+            Some(true) => self
+                .end(number, OperationOutcome::Acknowledged { peers: self.promised_peers(node) }),
+            Some(false) => self.end(number, OperationOutcome::Unknown),
             None => {}
         }
     }
 
     /// Policies, expiry and accounts. They are outside the model, but the nodes must agree on them.
-    async fn meddle(&self, node: NodeId, database: &str, dice: &mut Dice) {
-        let (user, seconds) = (dice.below(2), 1 + dice.below(4));
-        let statement = match dice.below(6) {
+    async fn meddle(&self, node: NodeId, database: &str, rng: &mut Rng) {
+        let user = rng.below(2);
+        let seconds = 1 + rng.below(4);
+        let statement = match rng.below(6) {
             0 => format!("CREATE USER IF NOT EXISTS user{user}"),
             1 => format!("DROP USER IF EXISTS user{user}"),
             2 => format!("DROP RETENTION POLICY brief{seconds} ON {database}"),

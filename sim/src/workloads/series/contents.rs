@@ -12,7 +12,7 @@ use crate::story::{NodeId, Trouble};
 const MODELLED: [&str; 3] = ["receipts", "cpu", DISPUTED];
 
 #[derive(Debug, Default)]
-pub(crate) struct Contents {
+pub(crate) struct SeriesContents {
     /// A line for each member, policy, column, row, value that is set aside, and account.
     pub lines: BTreeSet<String>,
     /// The number in each cell of the workload's measurements.
@@ -31,8 +31,8 @@ fn text(value: &Json) -> String {
     value.as_str().unwrap_or_default().to_owned()
 }
 
-impl Contents {
-    pub async fn read(stage: &Stage<'_>, node: NodeId) -> Result<Contents, String> {
+impl SeriesContents {
+    pub async fn read(stage: &Stage<'_>, node: NodeId) -> Result<SeriesContents, String> {
         let select = async |database: &str, sql: &str| {
             let started = stage.world.now();
             let response =
@@ -46,8 +46,8 @@ impl Contents {
             }
             Ok(items(&result["series"][0]["values"]).to_vec())
         };
-        let (mut contents, metadata) =
-            (Contents::default(), http::fetch(stage, node, "metadata").await?);
+        let mut contents = SeriesContents::default();
+        let metadata = http::fetch(stage, node, "metadata").await?;
         contents.add("the members", [&metadata["members"]]);
         contents.add("the account", &select("", "SELECT * FROM understudy.accounts").await?);
         let is_shared = |described: &&Json| described["name"] != METADB_DATABASE;
@@ -60,8 +60,8 @@ impl Contents {
                 return Err(format!("{database} fails its integrity check: {verdict:?}"));
             }
             for described in items(&described["measurements"]) {
-                let (measurement, columns) =
-                    (text(&described["name"]), items(&described["columns"]));
+                let measurement = text(&described["name"]);
+                let columns = items(&described["columns"]);
                 contents.add(&format!("in {database}.{measurement}, the column"), columns);
                 let list: String = columns
                     .iter()

@@ -24,22 +24,22 @@ pub(super) struct Cell {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Operation {
+pub(super) struct SeriesOperation {
     pub node: NodeId,
     pub database: String,
-    pub effect: Effect,
+    pub effect: SeriesEffect,
     /// As it was sent, for evidence.
     pub text: String,
     pub started: Duration,
     /// It took effect before this, if at all. `None` if the node might have got to it at any time.
     pub ended: Option<Duration>,
-    pub outcome: Outcome,
+    pub outcome: OperationOutcome,
     /// It went to `/write`, and no answer has said whether its line for [`DISPUTED`] was left out.
     pub may_be_partial: bool,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Effect {
+pub(super) enum SeriesEffect {
     /// Puts the operation's own number, which is its place in the history, into these cells.
     Write(Vec<Cell>),
     /// What is `None` is not narrowed.
@@ -47,7 +47,7 @@ pub(super) enum Effect {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Outcome {
+pub(super) enum OperationOutcome {
     /// So many peers were said to have it on their disks.
     Acknowledged {
         peers: usize,
@@ -66,16 +66,16 @@ pub(super) struct KeptPoint {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct History {
+pub(super) struct SeriesHistory {
     pub kept: Vec<KeptPoint>,
-    pub operations: Vec<Operation>,
+    pub operations: Vec<SeriesOperation>,
     /// Each operation that `/write` has acknowledged, and how many peers its answer named.
     pub receipts: Vec<(usize, usize)>,
 }
 
-impl Operation {
+impl SeriesOperation {
     pub fn removes(&self, cell: &Cell) -> bool {
-        let Effect::Remove { measurement, host, times } = &self.effect else { return false };
+        let SeriesEffect::Remove { measurement, host, times } = &self.effect else { return false };
         self.database == cell.database
             && measurement.as_ref().is_none_or(|measurement| *measurement == cell.measurement)
             && host.as_ref().is_none_or(|host| *host == cell.host)
@@ -85,15 +85,15 @@ impl Operation {
     /// The answer has said whether its line for [`DISPUTED`] was left out.
     pub fn settle_dispute(&mut self, was_left_out: bool) {
         self.may_be_partial = false;
-        if let Effect::Write(cells) = &mut self.effect {
+        if let SeriesEffect::Write(cells) = &mut self.effect {
             cells.retain(|cell| !was_left_out || cell.measurement != DISPUTED);
         }
     }
 
     pub fn cells(&self) -> &[Cell] {
         match &self.effect {
-            Effect::Write(cells) => cells,
-            Effect::Remove { .. } => &[],
+            SeriesEffect::Write(cells) => cells,
+            SeriesEffect::Remove { .. } => &[],
         }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value as Json;
 
-use crate::client::{self, Failure, Response};
+use crate::client::{self, ClientError, Response};
 use crate::stage::Stage;
 use crate::story::{Code, Message, NodeId, Trouble};
 
@@ -16,7 +16,7 @@ pub(super) async fn send(
     line: &str,
     headers: &[String],
     body: &str,
-) -> Result<Response, Failure> {
+) -> Result<Response, ClientError> {
     let started = stage.world.now();
     let response = client::request(stage.world, node, line, headers, body, PATIENCE).await;
     response.inspect_err(|_| {
@@ -33,14 +33,15 @@ pub(super) async fn query(
     node: NodeId,
     database: &str,
     statement: &str,
-) -> Result<Response, Failure> {
+) -> Result<Response, ClientError> {
     let line = format!("POST /query?db={database}&epoch=ns");
     send(stage, node, &line, &[], &format!("q={statement}")).await
 }
 
 /// Reads one of the routes under `/internal/sync`.
 pub(crate) async fn fetch(stage: &Stage<'_>, node: NodeId, what: &str) -> Result<Json, String> {
-    let (started, line) = (stage.world.now(), format!("GET /internal/sync/{what}"));
+    let started = stage.world.now();
+    let line = format!("GET /internal/sync/{what}");
     let response =
         send(stage, node, &line, &[], "").await.map_err(|failure| failure.to_string())?;
     if response.status != 200 {

@@ -6,17 +6,17 @@ mod clients;
 mod contents;
 mod history;
 mod http;
-mod keeper;
+mod retention_client;
 
 use std::cell::RefCell;
 
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
-use self::contents::Contents;
-use self::history::History;
+use self::contents::SeriesContents;
+use self::history::SeriesHistory;
 pub(crate) use self::http::fetch;
-use crate::stage::{Cast, Look, Stage, Workload};
+use crate::stage::{Look, Stage, Workload, WorkloadNodes};
 use crate::story::{AckMode, Check, MinAcks, NodeId, Story};
 use crate::tally::Tally;
 
@@ -25,14 +25,14 @@ pub(crate) const PUBLISHED: &str = "db0.cpu";
 
 pub(crate) struct Series<'a> {
     stage: &'a Stage<'a>,
-    cast: Cast,
-    history: RefCell<History>,
+    cast: WorkloadNodes,
+    history: RefCell<SeriesHistory>,
     /// From the last final read.
-    contents: RefCell<Contents>,
+    contents: RefCell<SeriesContents>,
 }
 
 impl<'a> Series<'a> {
-    pub fn new(stage: &'a Stage<'a>, cast: Cast) -> Series<'a> {
+    pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> Series<'a> {
         Series { stage, cast, history: RefCell::default(), contents: RefCell::default() }
     }
 
@@ -42,7 +42,8 @@ impl<'a> Series<'a> {
 
     /// Whether the node's policy lets it acknowledge a write without the members that are lost.
     fn can_acknowledge(&self, node: NodeId) -> bool {
-        let (stage, policy) = (self.stage, self.stage.topology[node].cluster.replication);
+        let stage = self.stage;
+        let policy = self.stage.topology[node].cluster.replication;
         let sound_peers = stage.present(self.members()).len() - 1;
         let is_heard = |peer: &&NodeId| stage.is_lost(**peer) && !stage.is_silent(**peer);
         let needed = match policy.min_acks {
@@ -57,7 +58,7 @@ impl<'a> Series<'a> {
 }
 
 impl Workload for Series<'_> {
-    fn cast(&self) -> &Cast {
+    fn cast(&self) -> &WorkloadNodes {
         &self.cast
     }
 
@@ -65,16 +66,16 @@ impl Workload for Series<'_> {
         let workload = &self.stage.scenario.workload;
         let writers = (0..workload.writers).map(|index| self.keep_writing(index).boxed_local());
         let has_keeper = workload.hard_sql && workload.writers > 0;
-        writers.chain(has_keeper.then(|| keeper::run(self).boxed_local())).collect()
+        writers.chain(has_keeper.then(|| retention_client::run(self).boxed_local())).collect()
     }
 
     fn set_up(&self, node: NodeId) -> Look<'_, ()> {
         Box::pin(async move {
-            let mut dice =
-                self.stage.dice(&format!("operator {}", self.history.borrow().operations.len()));
+            let mut rng =
+                self.stage.rng(&format!("operator {}", self.history.borrow().operations.len()));
             // The first may only find that the database is missing, and create it.
             for _ in 0..2 {
-                if self.write(node, "db0", false, &mut dice).await || !self.can_acknowledge(node) {
+                if self.write(node, "db0", false, &mut rng).await || !self.can_acknowledge(node) {
                     return Ok(());
                 }
             }
@@ -84,10 +85,12 @@ impl Workload for Series<'_> {
 
     fn final_read(&self, source: NodeId) -> Look<'_, Vec<Check>> {
         Box::pin(async move {
-            let (stage, mut checks) = (self.stage, Vec::new());
-            let contents = Contents::read(stage, source).await.map_err(stage.blame(source))?;
+            let stage = self.stage;
+            let mut checks = Vec::new();
+            let contents =
+                SeriesContents::read(stage, source).await.map_err(stage.blame(source))?;
             for &node in self.members().iter().filter(|node| **node != source) {
-                let other = Contents::read(stage, node).await.map_err(stage.blame(node))?;
+                let other = SeriesContents::read(stage, node).await.map_err(stage.blame(node))?;
                 let sides = [(stage.name(source), &contents), (stage.name(node), &other)];
                 checks.push(checks::equality::check(sides[0], sides[1], stage.world.now()));
             }
@@ -97,7 +100,8 @@ impl Workload for Series<'_> {
     }
 
     fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally) {
-        let (story, history) = (story.among(self.members()), self.history.borrow());
+        let story = story.among(self.members());
+        let history = self.history.borrow();
         let mut found = vec![checks::quorum::check(&story, &self.stage.topology, &history)];
         if !has_converged {
             return (found, Tally::default());

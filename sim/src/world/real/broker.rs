@@ -7,45 +7,46 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use super::addresses::Addresses;
-use super::process::Process;
+use super::process::RealProcess;
 use super::proxy::{self, HOST, Proxies, Target};
 use crate::scenario::Scenario;
 
 const PATIENCE: Duration = Duration::from_secs(20);
 
-pub(super) struct Broker {
-    _process: Process,
+pub(super) struct BrokerProcess {
+    _process: RealProcess,
     port: u16,
 }
 
-impl Broker {
+impl BrokerProcess {
     /// Puts one broker behind every address in the configs' `kafka_brokers`, if there is any.
     pub fn start_if_named(
         scenario: &Scenario,
         proxies: &Proxies,
         addresses: &mut Addresses,
-    ) -> io::Result<Option<Broker>> {
+    ) -> io::Result<Option<BrokerProcess>> {
         let topology = scenario.topology();
         let sections = topology.nodes.iter().flat_map(|node| &node.physrep);
         let named = BTreeSet::from_iter(sections.flat_map(|section| section.kafka_brokers()));
         if named.is_empty() {
             return Ok(None);
         }
-        let broker = Broker::start()?;
+        let broker = BrokerProcess::start()?;
         for address in named {
-            let (listener, node) = (proxy::listen()?, scenario.node(&address.host));
+            let listener = proxy::listen()?;
+            let node = scenario.node(&address.host);
             addresses.add(address.to_string(), proxy::port(&listener));
             proxies.open(listener, Target { node, port: broker.port, is_broker: true })?;
         }
         Ok(Some(broker))
     }
 
-    fn start() -> io::Result<Broker> {
+    fn start() -> io::Result<BrokerProcess> {
         let (sender, announced) = mpsc::channel();
         let mut command = Command::new("kcat");
         // The test broker replaces the address given here, and says with which.
         command.args(["-P", "-b", "127.0.0.1:1", "-t", "unused", "-X", "test.mock.num.brokers=1"]);
-        let process = Process::spawn(command, move |line| {
+        let process = RealProcess::spawn(command, move |line| {
             let port = line.split_once(&format!("replaced with {HOST}:"));
             port.and_then(|(_, port)| sender.send(port.trim().parse::<u16>().ok()?).ok());
         });
@@ -53,7 +54,7 @@ impl Broker {
         let _process = process.map_err(|error| needed(error.to_string()))?;
         let port =
             announced.recv_timeout(PATIENCE).map_err(|_| needed("no broker started".into()))?;
-        Ok(Broker { _process, port })
+        Ok(BrokerProcess { _process, port })
     }
 
     /// Empty if it cannot be read, so that the checker misses the events.

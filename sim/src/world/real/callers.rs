@@ -20,7 +20,8 @@ impl Callers {
 
     pub fn find(&self, from_port: u16, to_port: u16) -> io::Result<Option<NodeId>> {
         let Some(socket) = socket_between(from_port, to_port)? else { return Ok(None) };
-        let (mut processes, mut ended) = (self.0.lock(), Vec::new());
+        let mut processes = self.0.lock();
+        let mut ended = Vec::new();
         let owner = processes.iter().find(|(process, _)| {
             let files = fs::read_dir(format!("/proc/{process}/fd"));
             let files = files.inspect_err(|_| ended.push(**process)).into_iter().flatten();
@@ -35,7 +36,8 @@ impl Callers {
 
 /// What the link of a file descriptor for the dialling end reads.
 fn socket_between(from_port: u16, to_port: u16) -> io::Result<Option<String>> {
-    let (near, far) = (format!(":{from_port:04X}"), format!(":{to_port:04X}"));
+    let near = format!(":{from_port:04X}");
+    let far = format!(":{to_port:04X}");
     // The list is no snapshot, and may pass over a socket while others close.
     let [once, again] = [(); 2].map(|()| File::open("/proc/net/tcp"));
     for line in BufReader::new(once?.chain(again?)).lines() {
@@ -59,7 +61,8 @@ mod tests {
 
     #[test]
     fn a_connection_is_traced_to_its_process_if_that_is_one_of_the_run() {
-        let (listener, callers) = (listen().unwrap(), Callers::default());
+        let listener = listen().unwrap();
+        let callers = Callers::default();
         let stream = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let find = || callers.find(stream.local_addr().unwrap().port(), port(&listener)).unwrap();
         assert_eq!(find(), None);

@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use understudy::admin::{Failover, FailoverEvent};
 
 use super::addresses::Addresses;
-use super::process::Process;
+use super::process::RealProcess;
 use super::{POLL_INTERVAL, Real};
 use crate::story::NodeId;
 use crate::world::{CommandError, World};
@@ -24,11 +24,14 @@ impl Real<'_> {
         command.args(accept_loss.then_some("--accept-loss"));
         command.args(dry_run.then_some("--dry-run"));
         let (sender, lines) = mpsc::channel();
-        let process = Process::spawn(command, move |line| drop(sender.send(line.to_owned())))
-            .map_err(|error| CommandError { message: error.to_string(), is_uncertain: false })?;
+        let process =
+            RealProcess::spawn(command, move |line| drop(sender.send(line.to_owned()))).map_err(
+                |error| CommandError { message: error.to_string(), is_uncertain: false },
+            )?;
         self.proxies.callers().add(process.id(), node);
-        let (addresses, error) = (&self.addresses, String::new());
-        let mut run = Run { process, lines, addresses, tell, warnings: None, error };
+        let addresses = &self.addresses;
+        let error = String::new();
+        let mut run = RunningCommand { process, lines, addresses, tell, warnings: None, error };
         loop {
             let exit = run.process.exit();
             run.read_lines();
@@ -44,8 +47,8 @@ impl Real<'_> {
     }
 }
 
-struct Run<'a> {
-    process: Process,
+struct RunningCommand<'a> {
+    process: RealProcess,
     lines: mpsc::Receiver<String>,
     addresses: &'a Addresses,
     tell: &'a dyn Fn(FailoverEvent),
@@ -54,7 +57,7 @@ struct Run<'a> {
     error: String,
 }
 
-impl Run<'_> {
+impl RunningCommand<'_> {
     fn read_lines(&mut self) {
         while let Ok(line) = self.lines.try_recv() {
             self.read(self.addresses.to_scenario(&line));
@@ -83,7 +86,7 @@ impl Run<'_> {
 }
 
 /// The last call of a command that is killed may take effect, so the checkers must hear of it.
-impl Drop for Run<'_> {
+impl Drop for RunningCommand<'_> {
     fn drop(&mut self) {
         self.process.kill();
         self.read_lines();

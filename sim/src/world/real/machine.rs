@@ -10,7 +10,7 @@ use tokio::net::TcpSocket;
 use toml::{Table, Value};
 
 use super::addresses::Addresses;
-use super::process::Process;
+use super::process::RealProcess;
 use crate::credentials::Credentials;
 use crate::scenario::{Scenario, merge, tls};
 use crate::story::NodeId;
@@ -20,26 +20,31 @@ use crate::world::{CLUSTER_SECRET, DiskChange, Service};
 const DISK: &str = "disk";
 const CONFIG: &str = "config.toml";
 
-pub(super) struct Machine {
+pub(super) struct RealMachine {
     directory: PathBuf,
     /// One for each service. They never listen, so the node can, and while it is down no other
     /// program is handed its ports.
     ports: [TcpSocket; 2],
-    pub process: RefCell<Option<Process>>,
+    pub process: RefCell<Option<RealProcess>>,
     /// Between its start and a request to stop, when an exit is a failure.
     pub serving: Cell<bool>,
     pub paused: Cell<bool>,
 }
 
-impl Machine {
-    pub fn new(directory: PathBuf) -> io::Result<Machine> {
+impl RealMachine {
+    pub fn new(directory: PathBuf) -> io::Result<RealMachine> {
         let reserve = || {
             let socket = TcpSocket::new_v4()?;
             socket.set_reuseaddr(true)?;
             socket.bind((Ipv4Addr::LOCALHOST, 0).into()).map(|()| socket)
         };
-        let (process, serving, paused) = Default::default();
-        Ok(Machine { directory, ports: [reserve()?, reserve()?], process, serving, paused })
+        Ok(RealMachine {
+            directory,
+            ports: [reserve()?, reserve()?],
+            process: Default::default(),
+            serving: Default::default(),
+            paused: Default::default(),
+        })
     }
 
     pub fn address(&self, service: Service) -> SocketAddr {

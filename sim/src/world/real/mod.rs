@@ -23,14 +23,14 @@ use understudy::host::Connection;
 
 use self::addresses::Addresses;
 pub(crate) use self::binaries::Binaries;
-use self::broker::Broker;
-use self::machine::Machine;
-use self::process::{Process, announcement};
+use self::broker::BrokerProcess;
+use self::machine::RealMachine;
+use self::process::{RealProcess, announcement};
 use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::credentials::Credentials;
 use crate::scenario::Scenario;
-use crate::story::{NodeId, Recorder, Violation, What};
+use crate::story::{EventKind, NodeId, Recorder, Violation};
 
 /// How long a log line may take from a process to the story.
 pub(crate) const SLACK: Duration = Duration::from_millis(300);
@@ -39,11 +39,11 @@ const POLL_INTERVAL: Duration = Duration::from_millis(10);
 struct Real<'a> {
     binaries: &'a Binaries,
     began: Instant,
-    machines: Vec<Machine>,
+    machines: Vec<RealMachine>,
     addresses: Addresses,
     credentials: Credentials,
     proxies: Proxies,
-    broker: Option<Broker>,
+    broker: Option<BrokerProcess>,
     recorder: Recorder,
     prints_logs: bool,
 }
@@ -78,26 +78,29 @@ pub(crate) fn run<T>(
         // Finding a caller among hundreds of processes is slow. With only calls in the timeline, no
         // link is ever cut and no replicant is held back to wait for its source, so nobody asks.
         let traces_callers = scenario.timeline.iter().any(|step| !step.action.is_call());
-        let (proxies, mut addresses) = (Proxies::new(traces_callers), Addresses::default());
-        let (names, configs) = (scenario.names(), machine::written(scenario));
+        let proxies = Proxies::new(traces_callers);
+        let mut addresses = Addresses::default();
+        let names = scenario.names();
+        let configs = machine::written(scenario);
         let listeners = names.iter().map(|_| proxy::listen());
-        let (mut machines, mut listeners) =
-            (Vec::new(), listeners.collect::<io::Result<Vec<_>>>()?);
+        let mut machines = Vec::new();
+        let mut listeners = listeners.collect::<io::Result<Vec<_>>>()?;
         // Ties between nodes are broken by their addresses, so these keep the order of the names.
         listeners.sort_by_key(proxy::port);
         for (index, listener) in listeners.into_iter().enumerate() {
-            let machine = Machine::new(directory.path().join(&names[index]))?;
+            let machine = RealMachine::new(directory.path().join(&names[index]))?;
             let port = machine.address(Service::Http).port();
             addresses.add(configs[index].0.clone(), proxy::port(&listener));
             proxies.open(listener, Target { node: NodeId(index), port, is_broker: false })?;
             machines.push(machine);
         }
-        let broker = Broker::start_if_named(scenario, &proxies, &mut addresses)?;
+        let broker = BrokerProcess::start_if_named(scenario, &proxies, &mut addresses)?;
         let credentials = Credentials::new(scenario, calendar_ns(), Some(proxy::HOST));
         for (index, machine) in machines.iter().enumerate() {
             machine.install(&configs, NodeId(index), &addresses, &credentials)?;
         }
-        let (began, recorder) = (Instant::now(), recorder.clone());
+        let began = Instant::now();
+        let recorder = recorder.clone();
         let real = Real {
             binaries,
             began,
@@ -124,11 +127,13 @@ impl Real<'_> {
         }
     }
 
-    fn launch(&self, node: NodeId) -> io::Result<Process> {
-        let (recorder, began, prints_logs) = (self.recorder.clone(), self.began, self.prints_logs);
+    fn launch(&self, node: NodeId) -> io::Result<RealProcess> {
+        let recorder = self.recorder.clone();
+        let began = self.began;
+        let prints_logs = self.prints_logs;
         let name = recorder.read(|story| story.name(node).to_owned());
         let command = self.machines[node.0].command(&self.binaries.of(node), "serve");
-        let process = Process::spawn(command, move |line| {
+        let process = RealProcess::spawn(command, move |line| {
             if prints_logs {
                 eprintln!("{name} {line}");
             }
@@ -143,7 +148,7 @@ impl Real<'_> {
     /// Notices that the node's process has ended by itself. An error is what it said of why.
     fn reap(&self, node: NodeId) -> Result<(), String> {
         let machine = &self.machines[node.0];
-        let exit = machine.process.borrow_mut().as_mut().and_then(Process::exit);
+        let exit = machine.process.borrow_mut().as_mut().and_then(RealProcess::exit);
         let Some((status, last_line)) = exit else { return Ok(()) };
         if machine.serving.get() {
             let name = self.recorder.read(|story| story.name(node).to_owned());
@@ -165,7 +170,7 @@ impl Real<'_> {
             if self.connect(node, Service::Mysql).await.is_ok() {
                 machine.serving.set(true);
                 self.proxies.set_up(node, true);
-                self.recorder.record(self.now(), node, What::Started);
+                self.recorder.record(self.now(), node, EventKind::Started);
                 break;
             }
             self.sleep(POLL_INTERVAL).await;
@@ -209,7 +214,7 @@ impl World for Real<'_> {
             if !self.is_running(node)
                 && let Err(reason) = self.bring_up(node).await
             {
-                self.recorder.record(self.now(), node, What::StartRefused(reason.into()));
+                self.recorder.record(self.now(), node, EventKind::StartRefused(reason.into()));
             }
         })
     }
@@ -234,7 +239,7 @@ impl World for Real<'_> {
         machine.paused.set(false);
         self.proxies.set_up(node, false);
         if machine.process.take().is_some() {
-            self.recorder.record(self.now(), node, What::Down);
+            self.recorder.record(self.now(), node, EventKind::Down);
         }
     }
 

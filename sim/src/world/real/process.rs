@@ -6,26 +6,26 @@ use std::thread::{self, JoinHandle};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::story::What;
+use crate::story::EventKind;
 use crate::world::ROLE_TARGET;
 
-pub(super) struct Process {
+pub(super) struct RealProcess {
     child: Child,
     /// Reads the log to its end, and returns the last line.
     listener: Option<JoinHandle<String>>,
 }
 
-impl Process {
+impl RealProcess {
     /// `on_line` gets its output and its errors. Its input stays open, and empty.
     pub fn spawn(
         mut command: Command,
         mut on_line: impl FnMut(&str) + Send + 'static,
-    ) -> io::Result<Process> {
+    ) -> io::Result<RealProcess> {
         let (output, end) = io::pipe()?;
         let child = command.stdin(Stdio::piped()).stdout(end.try_clone()?).stderr(end).spawn()?;
         let lines = BufReader::new(output).lines().map_while(Result::ok);
         let listen = move || lines.inspect(|line| on_line(line)).last().unwrap_or_default();
-        Ok(Process { child, listener: Some(thread::spawn(listen)) })
+        Ok(RealProcess { child, listener: Some(thread::spawn(listen)) })
     }
 
     pub fn id(&self) -> u32 {
@@ -54,16 +54,16 @@ impl Process {
     }
 }
 
-impl Drop for Process {
+impl Drop for RealProcess {
     fn drop(&mut self) {
         self.kill();
     }
 }
 
 /// What a log line announces of the node's role, if anything.
-pub(super) fn announcement(line: &str) -> Option<What> {
+pub(super) fn announcement(line: &str) -> Option<EventKind> {
     let line = serde_json::from_str::<serde_json::Value>(line).ok();
     let line = line.filter(|line| line["target"] == ROLE_TARGET)?;
     let role = line["role"].as_str().unwrap_or_default();
-    What::announced(role, &line["epoch"].to_string(), &line["alone"].to_string())
+    EventKind::announced(role, &line["epoch"].to_string(), &line["alone"].to_string())
 }

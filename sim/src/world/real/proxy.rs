@@ -18,10 +18,10 @@ use crate::world::{Breakage, Links};
 pub(super) const HOST: &str = "127.0.0.1";
 
 #[derive(Clone)]
-pub(super) struct Proxies(Arc<Shared>);
+pub(super) struct Proxies(Arc<ProxyState>);
 
 #[derive(Default)]
-struct Shared {
+struct ProxyState {
     links: Mutex<Links>,
     relinked: Notify,
     /// The two ends of each open connection, and the way to break it.
@@ -53,12 +53,13 @@ pub(super) fn port(listener: &net::TcpListener) -> u16 {
 
 impl Proxies {
     pub fn new(traces_callers: bool) -> Proxies {
-        Proxies(Arc::new(Shared { traces_callers, ..Shared::default() }))
+        Proxies(Arc::new(ProxyState { traces_callers, ..ProxyState::default() }))
     }
 
     pub fn open(&self, listener: net::TcpListener, target: Target) -> io::Result<()> {
         listener.set_nonblocking(true)?;
-        let (listener, proxies) = (TcpListener::from_std(listener)?, self.clone());
+        let listener = TcpListener::from_std(listener)?;
+        let proxies = self.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
                 tokio::spawn(proxies.clone().relay(stream, target));
@@ -102,7 +103,8 @@ impl Proxies {
     }
 
     async fn relay(self, mut near: TcpStream, target: Target) -> io::Result<()> {
-        let (own, to) = (near.local_addr()?.port(), target.node);
+        let own = near.local_addr()?.port();
+        let to = target.node;
         let from = match self.0.traces_callers {
             true => self.0.callers.find(near.peer_addr()?.port(), own)?,
             false => Some(to),
@@ -116,7 +118,8 @@ impl Proxies {
         far.set_nodelay(true)?;
         let (breaker, broken) = oneshot::channel();
         self.0.open.lock().push(([from, to], breaker));
-        let ((near_in, near_out), (far_in, far_out)) = (near.split(), far.split());
+        let (near_in, near_out) = near.split();
+        let (far_in, far_out) = far.split();
         let pass = |bytes: &mut [u8]| {
             if target.is_broker {
                 redirect(bytes, target.port, own);

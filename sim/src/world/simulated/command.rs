@@ -9,7 +9,7 @@ use understudy::host::{BoxFuture, Host, Random, Tasks};
 
 use super::disk::Drive;
 use super::{Simulated, time};
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::story::NodeId;
 
 impl Simulated {
@@ -20,7 +20,8 @@ impl Simulated {
         node: NodeId,
         command: impl AsyncFnOnce(&Host, &Config) -> T,
     ) -> Option<T> {
-        let (server, machine) = (self.living(node)?, &self.machines[node.0]);
+        let server = self.living(node)?;
+        let machine = &self.machines[node.0];
         tokio::select! {
             biased;
             () = server.wait_until(|status| status.ended) => None,
@@ -43,11 +44,11 @@ impl Simulated {
         let process = Arc::new(CommandProcess {
             tasks: Handle::current().create_node().build(),
             drive: machine.drive.clone(),
-            dice: Mutex::new(Dice::new(self.seed, &format!("command {number}"))),
+            rng: Mutex::new(Rng::new(self.seed, &format!("command {number}"))),
         });
         let host = Host::new(
             Arc::new(machine.mounts(Some(backups))),
-            self.tapped(node, self.fabric.attach(node)),
+            self.tapped(node, self.network.attach(node)),
             Arc::new(machine.clock.clone()),
             process.clone(),
             process.clone(),
@@ -63,7 +64,7 @@ struct CommandProcess {
     tasks: NodeHandle,
     /// Its blocking jobs take as long as this disk's.
     drive: Drive,
-    dice: Mutex<Dice>,
+    rng: Mutex<Rng>,
 }
 
 /// Ends a command's tasks with it, wherever they are.
@@ -100,6 +101,6 @@ impl Tasks for CommandProcess {
 
 impl Random for CommandProcess {
     fn fill(&self, bytes: &mut [u8]) {
-        self.dice.lock().fill(bytes);
+        self.rng.lock().fill(bytes);
     }
 }

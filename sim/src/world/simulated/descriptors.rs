@@ -39,8 +39,8 @@ pub(super) struct Table {
 
 impl Table {
     /// Makes a disk or a network take its descriptors from this table.
-    pub fn charge<T>(&self, inner: T) -> Charged<T> {
-        Charged { inner, table: self.clone() }
+    pub fn charge<T>(&self, inner: T) -> WithDescriptor<T> {
+        WithDescriptor { inner, table: self.clone() }
     }
 
     fn state(&self) -> Option<Descriptors> {
@@ -71,7 +71,7 @@ impl Drop for Descriptor {
     }
 }
 
-pub(super) struct Charged<T> {
+pub(super) struct WithDescriptor<T> {
     inner: T,
     table: Table,
 }
@@ -83,7 +83,7 @@ struct Open<T> {
 }
 
 /// Listing, syncing and emptying a directory each open it for a moment.
-impl<D: Disk> Disk for Charged<D> {
+impl<D: Disk> Disk for WithDescriptor<D> {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
         Ok(Arc::new(self.table.take()?.hold(self.inner.open(path, mode)?)))
     }
@@ -143,7 +143,7 @@ impl File for Open<Arc<dyn File>> {
     }
 }
 
-impl<N: Network> Network for Charged<N> {
+impl<N: Network> Network for WithDescriptor<N> {
     fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
         self.inner.own_addresses(host)
     }
@@ -151,7 +151,7 @@ impl<N: Network> Network for Charged<N> {
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
             let socket = self.table.take()?.hold(self.inner.listen(address).await?);
-            Ok(Box::new(Port { socket, waiting: Mutex::default() }) as Box<dyn Listener>)
+            Ok(Box::new(CountedListener { socket, waiting: Mutex::default() }) as Box<dyn Listener>)
         })
     }
 
@@ -179,14 +179,14 @@ impl<N: Network> Network for Charged<N> {
     }
 }
 
-struct Port {
+struct CountedListener {
     socket: Open<Box<dyn Listener>>,
     /// A connection that found no descriptor stays at the head of the backlog, so the next `accept`
     /// fails again at once. That is what makes a careless loop spin.
     waiting: Mutex<Option<(Connection, SocketAddr)>>,
 }
 
-impl Listener for Port {
+impl Listener for CountedListener {
     fn accept(&self) -> BoxFuture<'_, io::Result<(Connection, SocketAddr)>> {
         Box::pin(async move {
             if self.waiting.lock().is_none() {

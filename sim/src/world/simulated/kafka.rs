@@ -29,9 +29,9 @@ use toml::Table;
 use understudy::host::{Address, Connection, Network, Tasks};
 
 use super::network::Interface;
-use super::process::Process;
+use super::process::SimulatedProcess;
 use super::{time, trace};
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::scenario::tls::{AUTHORITY_FILE, DIRECTORY};
 use crate::story::{Recorder, Violation};
 
@@ -63,13 +63,13 @@ pub(super) fn secure(config: &mut Table) {
     }
 }
 
-pub(super) struct Broker {
+pub(super) struct SimulatedBroker {
     address: Address,
     topics: Topics,
     /// With TLS, it requires a login too.
     tls: Option<TlsAcceptor>,
     recorder: Recorder,
-    dice: Mutex<Dice>,
+    rng: Mutex<Rng>,
     /// A batch of several records may be no larger.
     batch_bytes_max: usize,
     throttle_percent: usize,
@@ -78,33 +78,33 @@ pub(super) struct Broker {
 
 /// What the broker knows of one connection.
 #[derive(Default)]
-struct Client {
+struct BrokerConnection {
     is_logged_in: bool,
     /// The last batch that was acknowledged, and how often in a row.
     last_batch: (Bytes, usize),
 }
 
-impl Broker {
+impl SimulatedBroker {
     pub fn new(
         address: Address,
         topics: Topics,
         tls: Option<TlsAcceptor>,
         recorder: Recorder,
-        mut dice: Dice,
-    ) -> Arc<Broker> {
-        Arc::new(Broker {
+        mut rng: Rng,
+    ) -> Arc<SimulatedBroker> {
+        Arc::new(SimulatedBroker {
             address,
             topics,
             tls,
             recorder,
-            batch_bytes_max: *dice.pick(&[400, 1 << 20]),
-            throttle_percent: *dice.pick(&[0, 10, 100]),
-            error_percent: *dice.pick(&[0, 5]),
-            dice: Mutex::new(dice),
+            batch_bytes_max: *rng.pick(&[400, 1 << 20]),
+            throttle_percent: *rng.pick(&[0, 10, 100]),
+            error_percent: *rng.pick(&[0, 5]),
+            rng: Mutex::new(rng),
         })
     }
 
-    pub async fn serve(self: Arc<Broker>, process: Process, network: Interface) {
+    pub async fn serve(self: Arc<SimulatedBroker>, process: SimulatedProcess, network: Interface) {
         let address = Address { host: "0.0.0.0".to_owned(), port: self.address.port };
         let Ok(listener) = network.listen(&address).await else { return };
         while let Ok((connection, _)) = listener.accept().await {
@@ -117,7 +117,8 @@ impl Broker {
         if let Some(tls) = &self.tls {
             connection = Box::new(tls.accept(connection).await?);
         }
-        let mut client = Client { is_logged_in: self.tls.is_none(), ..Client::default() };
+        let mut client =
+            BrokerConnection { is_logged_in: self.tls.is_none(), ..BrokerConnection::default() };
         loop {
             let mut request = vec![0; connection.read_u32().await? as usize];
             connection.read_exact(&mut request).await?;
@@ -128,7 +129,7 @@ impl Broker {
     }
 
     /// `None` ends the connection.
-    fn answer(&self, client: &mut Client, mut request: Bytes) -> Option<BytesMut> {
+    fn answer(&self, client: &mut BrokerConnection, mut request: Bytes) -> Option<BytesMut> {
         let header = decode_request_header_from_buffer(&mut request).ok()?;
         let key = ApiKey::try_from(header.request_api_key).ok()?;
         let version = header.request_api_version;
@@ -178,7 +179,11 @@ impl Broker {
         MetadataResponse::default().with_brokers(vec![broker]).with_topics(topics.collect())
     }
 
-    fn produce(&self, client: &mut Client, request: ProduceRequest) -> Option<ProduceResponse> {
+    fn produce(
+        &self,
+        client: &mut BrokerConnection,
+        request: ProduceRequest,
+    ) -> Option<ProduceResponse> {
         let [topic] = &request.topic_data[..] else { return None };
         let [partition] = &topic.partition_data[..] else { return None };
         let batch = partition.records.clone()?;
@@ -187,16 +192,16 @@ impl Broker {
         // Like a real broker, it takes one batch in a request.
         unread.is_empty().then_some(())?;
 
-        let mut dice = self.dice.lock();
+        let mut rng = self.rng.lock();
         let error = if records.len() > 1 && batch.len() > self.batch_bytes_max {
             Some(ResponseError::MessageTooLarge)
-        } else if dice.percent(self.error_percent) {
+        } else if rng.percent(self.error_percent) {
             Some(ResponseError::NotLeaderOrFollower)
         } else {
             trace::record(topic.name.as_bytes(), [records.len() as u64, 0, 0]);
             let values = records.into_iter().filter_map(|record| record.value);
             self.topics.lock().entry(topic.name.to_string()).or_default().extend(values);
-            dice.percent(self.error_percent).then_some(ResponseError::NotEnoughReplicasAfterAppend)
+            rng.percent(self.error_percent).then_some(ResponseError::NotEnoughReplicasAfterAppend)
         };
         if error.is_none() {
             self.note_acknowledged(client, &topic.name, batch);
@@ -206,13 +211,12 @@ impl Broker {
         let answer = TopicProduceResponse::default()
             .with_name(topic.name.clone())
             .with_partition_responses(vec![answer]);
-        let throttle_millis =
-            if dice.percent(self.throttle_percent) { 1 + dice.below(5) } else { 0 };
+        let throttle_millis = if rng.percent(self.throttle_percent) { 1 + rng.below(5) } else { 0 };
         let response = ProduceResponse::default().with_throttle_time_ms(throttle_millis as i32);
         Some(response.with_responses(vec![answer]))
     }
 
-    fn note_acknowledged(&self, client: &mut Client, topic: &str, batch: Bytes) {
+    fn note_acknowledged(&self, client: &mut BrokerConnection, topic: &str, batch: Bytes) {
         let count = if client.last_batch.0 == batch { client.last_batch.1 + 1 } else { 1 };
         client.last_batch = (batch, count);
         if count == REPEATS_MAX {

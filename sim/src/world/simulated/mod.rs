@@ -36,19 +36,19 @@ use self::certificate_volume::CertificateVolume;
 pub(crate) use self::disk::DiskFault;
 use self::disk::{Drive, Flip, Trap};
 pub(crate) use self::import_file::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
-use self::kafka::{Broker, Topics};
+use self::kafka::{SimulatedBroker, Topics};
 pub(crate) use self::mounts::BACKUP_DIRECTORY;
 use self::mounts::Mounts;
-use self::network::Fabric;
+use self::network::SimulatedNetwork;
 pub(crate) use self::process::Death;
-use self::process::Process;
+use self::process::SimulatedProcess;
 pub(crate) use self::spare::Spare;
 use self::time::MachineClock;
 use super::{Breakage, CLUSTER_SECRET, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::credentials::Credentials;
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::scenario::{Action, Moment, Scenario, engine_config};
-use crate::story::{Harm, NodeId, Recorder, Violation, What};
+use crate::story::{EventKind, Harm, NodeId, Recorder, Violation};
 
 /// The most by which two calendars differ, until a step sets one wrong.
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_millis(100);
@@ -60,18 +60,18 @@ const TRAP_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Simulated {
     seed: u64,
-    machines: Vec<Machine>,
-    fabric: Fabric,
+    machines: Vec<SimulatedMachine>,
+    network: SimulatedNetwork,
     topics: Topics,
     /// Each address that a config names as a Kafka broker, with its node.
     brokers: BTreeMap<Address, NodeId>,
     credentials: Credentials,
     recorder: Recorder,
-    dice: RefCell<Dice>,
+    rng: RefCell<Rng>,
     commands_run: Cell<usize>,
 }
 
-struct Machine {
+struct SimulatedMachine {
     config: RefCell<Config>,
     drive: Drive,
     certificates: CertificateVolume,
@@ -81,12 +81,13 @@ struct Machine {
     clock: MachineClock,
     file_limit: descriptors::Limit,
     /// Every process that the machine has run; the last may still live.
-    processes: RefCell<Vec<Process>>,
+    processes: RefCell<Vec<SimulatedProcess>>,
 }
 
-impl Machine {
+impl SimulatedMachine {
     fn mounts(&self, backups: Option<&Drive>) -> Mounts {
-        let (own, certificates) = (self.drive.mount(), self.certificates.clone());
+        let own = self.drive.mount();
+        let certificates = self.certificates.clone();
         Mounts { own, certificates, backups: backups.map(Drive::mount) }
     }
 }
@@ -119,7 +120,8 @@ pub(crate) fn simulate<T>(
     };
     catch_unwind(AssertUnwindSafe(|| runtime.block_on(run))).unwrap_or_else(|_| {
         let time = recorder.read(|story| story.events.last().map(|event| event.time));
-        let (evidence, time) = (observer::take_panic(), time.unwrap_or_default());
+        let evidence = observer::take_panic();
+        let time = time.unwrap_or_default();
         recorder.violate(Violation { promise: STAYS_UP, evidence, time });
         (None, trace::hash())
     })
@@ -127,28 +129,28 @@ pub(crate) fn simulate<T>(
 
 impl Simulated {
     fn new(scenario: &Scenario, seed: u64, recorder: &Recorder) -> Simulated {
-        let mut dice = Dice::new(seed, "machines");
+        let mut rng = Rng::new(seed, "machines");
         let credentials = Credentials::new(scenario, time::calendar_ns(), None);
         let machine = |(index, (name, config))| {
             let config = RefCell::new(node_config(config, scenario.tls));
             let recorder = recorder.clone();
-            let drive = Drive::new(Dice::new(seed, &format!("disk {name}")), move |path: &Path| {
+            let drive = Drive::new(Rng::new(seed, &format!("disk {name}")), move |path: &Path| {
                 if path.starts_with(DATA_DIRECTORY) {
-                    let what = What::WriteFailed(path.display().to_string());
+                    let what = EventKind::WriteFailed(path.display().to_string());
                     recorder.record(time::now(), NodeId(index), what);
                 }
             });
-            let clock = MachineClock::new(dice.up_to(Duration::from_secs(1000)));
+            let clock = MachineClock::new(rng.up_to(Duration::from_secs(1000)));
             let skew_micros = CLOCK_SKEW.as_micros() as i64;
-            clock.jump(dice.below(skew_micros as usize) as i64 - skew_micros / 2);
-            Machine {
+            clock.jump(rng.below(skew_micros as usize) as i64 - skew_micros / 2);
+            SimulatedMachine {
                 config,
                 drive,
                 certificates: CertificateVolume::new(credentials.certificates.files(NodeId(index))),
                 clock,
                 file_limit: descriptors::Limit::default(),
                 processes: RefCell::default(),
-                backups: Drive::new(Dice::new(seed, &format!("backups {name}")), |_| {}),
+                backups: Drive::new(Rng::new(seed, &format!("backups {name}")), |_| {}),
             }
         };
         let topology = scenario.topology();
@@ -167,29 +169,32 @@ impl Simulated {
                 .enumerate()
                 .map(machine)
                 .collect(),
-            fabric: Fabric::new(scenario.names(), Dice::new(seed, "network")),
+            network: SimulatedNetwork::new(scenario.names(), Rng::new(seed, "network")),
             topics: Topics::default(),
             credentials,
             recorder: recorder.clone(),
-            dice: RefCell::new(dice),
+            rng: RefCell::new(rng),
             commands_run: Cell::default(),
         }
     }
 
-    fn living(&self, node: NodeId) -> Option<Process> {
+    fn living(&self, node: NodeId) -> Option<SimulatedProcess> {
         let processes = self.machines[node.0].processes.borrow();
         processes.last().filter(|process| !process.status().ended).cloned()
     }
 
-    fn launch(&self, node: NodeId) -> Process {
-        let Machine { config, drive, clock, file_limit, processes, .. } = &self.machines[node.0];
+    fn launch(&self, node: NodeId) -> SimulatedProcess {
+        let SimulatedMachine { config, drive, clock, file_limit, processes, .. } =
+            &self.machines[node.0];
         let life = format!("node {} life {}", node.0, processes.borrow().len());
-        let (fabric, dice) = (self.fabric.clone(), Dice::new(self.seed, &life));
-        let process = Process::new(node, drive.clone(), fabric, self.recorder.clone(), dice);
+        let network = self.network.clone();
+        let rng = Rng::new(self.seed, &life);
+        let process =
+            SimulatedProcess::new(node, drive.clone(), network, self.recorder.clone(), rng);
         let table = file_limit.table();
         let host = Host::new(
             Arc::new(table.charge(self.machines[node.0].mounts(None))),
-            self.tapped(node, table.charge(self.fabric.attach(node))),
+            self.tapped(node, table.charge(self.network.attach(node))),
             Arc::new(clock.clone()),
             Arc::new(process.clone()),
             Arc::new(process.clone()),
@@ -197,10 +202,15 @@ impl Simulated {
         for (address, _) in self.brokers.iter().filter(|(_, host)| **host == node) {
             let Credentials { is_all_tls, certificates, .. } = &self.credentials;
             let tls = is_all_tls.then(|| certificates.acceptor(node));
-            let dice = Dice::new(self.seed, &format!("Kafka at {address}, {life}"));
-            let broker =
-                Broker::new(address.clone(), self.topics.clone(), tls, self.recorder.clone(), dice);
-            process.spawn(Box::pin(broker.serve(process.clone(), self.fabric.attach(node))));
+            let rng = Rng::new(self.seed, &format!("Kafka at {address}, {life}"));
+            let broker = SimulatedBroker::new(
+                address.clone(),
+                self.topics.clone(),
+                tls,
+                self.recorder.clone(),
+                rng,
+            );
+            process.spawn(Box::pin(broker.serve(process.clone(), self.network.attach(node))));
         }
         process.spawn(Box::pin(serve(process.clone(), host, config.borrow().clone())));
         processes.borrow_mut().push(process.clone());
@@ -217,16 +227,17 @@ impl Simulated {
 
     /// Ends the node's process at `moment`. Returns whether that moment came.
     pub async fn strike(&self, node: NodeId, death: Death, moment: &Moment) -> bool {
-        let Machine { drive, backups, .. } = &self.machines[node.0];
+        let SimulatedMachine { drive, backups, .. } = &self.machines[node.0];
         let Some(process) = self.living(node) else {
             if death == Death::PowerLoss {
-                self.fabric.detach(node, false);
+                self.network.detach(node, false);
                 drive.lose_power();
                 backups.lose_power();
             }
             return moment.is_now();
         };
-        let (victim, backups_of_victim) = (process.clone(), backups.clone());
+        let victim = process.clone();
+        let backups_of_victim = backups.clone();
         let kill = move || {
             victim.end(death);
             death.befall(&backups_of_victim);
@@ -236,7 +247,7 @@ impl Simulated {
             return true;
         }
         let choices = moment.within_operations.map_or(1, |count| count.get() as usize);
-        let operations_to_pass = self.dice.borrow_mut().below(choices);
+        let operations_to_pass = self.rng.borrow_mut().below(choices);
         let (sprang, mut sprung) = mpsc::unbounded_channel();
         for (disk, sprang) in [(drive, sprang.clone()), (backups, sprang)] {
             let kill = kill.clone();
@@ -301,7 +312,7 @@ impl Simulated {
     }
 
     pub fn move_address(&self, node: NodeId) {
-        self.fabric.move_address(node);
+        self.network.move_address(node);
     }
 }
 
@@ -316,17 +327,17 @@ fn node_config(mut written: toml::Table, is_all_tls: bool) -> Config {
 }
 
 /// What `understudy serve` does.
-async fn serve(process: Process, host: Host, config: Config) {
+async fn serve(process: SimulatedProcess, host: Host, config: Config) {
     match Node::start(host, config).await {
         Ok(node) => {
             let http_port = node.http_address().map(|address| address.port());
-            process.record(What::Started);
+            process.record(EventKind::Started);
             process.update(|status| status.ports = Some((node.mysql_address().port(), http_port)));
             process.wait_until(|status| status.asked_to_stop).await;
             let complaint = node.stop().await.err().map(|error| error.to_string());
             process.update(|status| status.complaint = complaint.filter(|_| !status.ended));
         }
-        Err(error) => process.record(What::StartRefused(error.to_string().into())),
+        Err(error) => process.record(EventKind::StartRefused(error.to_string().into())),
     }
     process.end(Death::Exit);
 }
@@ -355,7 +366,7 @@ impl World for Simulated {
             Service::Http => http,
         });
         // Nothing ever listens on port 0.
-        Box::pin(self.fabric.connect_client(node, port.unwrap_or(0)))
+        Box::pin(self.network.connect_client(node, port.unwrap_or(0)))
     }
 
     fn credentials(&self) -> &Credentials {
@@ -395,11 +406,11 @@ impl World for Simulated {
     }
 
     fn set_links(&self, links: Links) {
-        self.fabric.set_links(links);
+        self.network.set_links(links);
     }
 
     fn break_connections(&self, node: NodeId, breakage: Breakage) {
-        self.fabric.break_connections(node, breakage);
+        self.network.break_connections(node, breakage);
     }
 
     fn change_disk(&self, node: NodeId, change: DiskChange) {
@@ -433,7 +444,7 @@ impl World for Simulated {
 
     fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {
         let is_broker = |port| self.brokers.iter().any(|(it, node)| (*node, it.port) == (to, port));
-        self.fabric.dialled_ports(from, to).into_iter().any(|port| !is_broker(port))
+        self.network.dialled_ports(from, to).into_iter().any(|port| !is_broker(port))
     }
 
     fn simulated(&self) -> Option<&Simulated> {

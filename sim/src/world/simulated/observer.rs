@@ -13,7 +13,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use understudy::marks::Mark;
 
 use super::time;
-use crate::story::{Hit, NodeId, Recorder, What, seconds};
+use crate::story::{EventKind, Hit, NodeId, Recorder, seconds};
 use crate::world::ROLE_TARGET;
 
 struct Observer {
@@ -102,7 +102,8 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let Some(node) = SPEAKER.get() else { return };
-        let (metadata, mut line) = (event.metadata(), Line::default());
+        let metadata = event.metadata();
+        let mut line = Line::default();
         event.record(&mut line);
         with_observer(|Observer { recorder, prints_logs, .. }| {
             if *prints_logs {
@@ -115,7 +116,7 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
                 );
             }
             if metadata.target() == ROLE_TARGET
-                && let Some(what) = What::announced(&line.role, &line.epoch, &line.alone)
+                && let Some(what) = EventKind::announced(&line.role, &line.epoch, &line.alone)
             {
                 recorder.record(time::now(), node, what);
             }

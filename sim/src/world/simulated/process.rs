@@ -12,10 +12,10 @@ use understudy::host::{BoxFuture, Random, Tasks};
 use understudy::marks::Mark;
 
 use super::disk::Drive;
-use super::network::Fabric;
+use super::network::SimulatedNetwork;
 use super::{observer, time};
-use crate::dice::Dice;
-use crate::story::{NodeId, Recorder, Violation, What};
+use crate::rng::Rng;
+use crate::story::{EventKind, NodeId, Recorder, Violation};
 use crate::world::STAYS_UP;
 
 /// A job that a slow disk holds up ends within this long of that fault.
@@ -51,33 +51,39 @@ pub(super) struct Status {
 }
 
 #[derive(Clone)]
-pub(super) struct Process(Arc<Shared>);
+pub(super) struct SimulatedProcess(Arc<ProcessState>);
 
-struct Shared {
+struct ProcessState {
     node: NodeId,
     /// Whose its log lines and marks are. A spare machine's are nobody's.
     speaker: Option<NodeId>,
     tasks: NodeHandle,
     drive: Drive,
-    fabric: Fabric,
+    network: SimulatedNetwork,
     recorder: Recorder,
-    dice: Mutex<Dice>,
+    rng: Mutex<Rng>,
     status: Mutex<Status>,
     changed: Notify,
     /// A simulated second, and the polls in it.
     polls: Mutex<(u64, u32)>,
 }
 
-impl Process {
-    pub fn new(node: NodeId, drive: Drive, fabric: Fabric, recorder: Recorder, dice: Dice) -> Self {
-        Process(Arc::new(Shared {
+impl SimulatedProcess {
+    pub fn new(
+        node: NodeId,
+        drive: Drive,
+        network: SimulatedNetwork,
+        recorder: Recorder,
+        rng: Rng,
+    ) -> Self {
+        SimulatedProcess(Arc::new(ProcessState {
             node,
             speaker: observer::writes_to(&recorder).then_some(node),
             tasks: Handle::current().create_node().build(),
             drive,
-            fabric,
+            network,
             recorder,
-            dice: Mutex::new(dice),
+            rng: Mutex::new(rng),
             status: Mutex::default(),
             changed: Notify::new(),
             polls: Mutex::default(),
@@ -104,14 +110,15 @@ impl Process {
     }
 
     /// Adds to the story, unless the process is dead and only its last call is still returning.
-    pub fn record(&self, what: What) {
+    pub fn record(&self, what: EventKind) {
         if !self.status().ended {
             self.0.recorder.record(time::now(), self.0.node, what);
         }
     }
 
     pub fn set_paused(&self, paused: bool) {
-        let (runtime, id) = (Handle::current(), self.0.tasks.id());
+        let runtime = Handle::current();
+        let id = self.0.tasks.id();
         if paused { runtime.pause(id) } else { runtime.resume(id) }
     }
 
@@ -121,10 +128,10 @@ impl Process {
         if self.status().ended {
             return;
         }
-        self.record(What::Down);
+        self.record(EventKind::Down);
         self.update(|status| status.ended = true);
         observer::silence(self.0.node);
-        self.0.fabric.detach(self.0.node, death == Death::Exit);
+        self.0.network.detach(self.0.node, death == Death::Exit);
         death.befall(&self.0.drive);
         // madsim would drop paused tasks while it holds its own lock.
         self.set_paused(false);
@@ -132,7 +139,7 @@ impl Process {
     }
 
     fn fail(&self, how: &str) {
-        let Shared { recorder, node, .. } = &*self.0;
+        let ProcessState { recorder, node, .. } = &*self.0;
         let evidence = recorder.read(|story| format!("{} {how}", story.name(*node)));
         recorder.violate(Violation { promise: STAYS_UP, evidence, time: time::now() });
         self.end(Death::Exit);
@@ -146,7 +153,7 @@ impl Process {
     }
 }
 
-impl Tasks for Process {
+impl Tasks for SimulatedProcess {
     fn spawn(&self, mut task: BoxFuture<'static, ()>) {
         if self.status().ended {
             return;
@@ -170,7 +177,8 @@ impl Tasks for Process {
     }
 
     fn spawn_blocking(&self, job: Box<dyn FnOnce() + Send>) {
-        let (drive, mut left) = (self.0.drive.clone(), self.0.drive.latency());
+        let drive = self.0.drive.clone();
+        let mut left = self.0.drive.latency();
         let first = time::sleep(left.min(SLOW_DISK_STEP));
         self.spawn(Box::pin(async move {
             first.await;
@@ -189,9 +197,9 @@ impl Tasks for Process {
     fn step_aside(&self) {}
 }
 
-impl Random for Process {
+impl Random for SimulatedProcess {
     fn fill(&self, bytes: &mut [u8]) {
-        self.0.dice.lock().fill(bytes);
+        self.0.rng.lock().fill(bytes);
     }
 }
 
@@ -206,17 +214,19 @@ mod tests {
 
     const SECOND: Duration = Duration::from_secs(1);
 
-    fn process() -> (Process, Recorder) {
-        let dice = || Dice::new(0, "test");
+    fn process() -> (SimulatedProcess, Recorder) {
+        let rng = || Rng::new(0, "test");
         let recorder = Recorder::new(vec!["a".into()], Duration::ZERO);
-        let (drive, fabric) = (Drive::new(dice(), |_| {}), Fabric::new(vec!["a".into()], dice()));
-        (Process::new(NodeId(0), drive, fabric, recorder.clone(), dice()), recorder)
+        let drive = Drive::new(rng(), |_| {});
+        let network = SimulatedNetwork::new(vec!["a".into()], rng());
+        (SimulatedProcess::new(NodeId(0), drive, network, recorder.clone(), rng()), recorder)
     }
 
     #[test]
     fn tasks_stand_still_in_a_pause_and_are_dropped_at_the_end() {
         Runtime::new().block_on(async {
-            let ((process, _), ticks) = (process(), Arc::new(AtomicU32::new(0)));
+            let (process, _) = process();
+            let ticks = Arc::new(AtomicU32::new(0));
             let counter = ticks.clone();
             process.spawn(Box::pin(async move {
                 loop {

@@ -39,7 +39,7 @@ impl Simulated {
             ..scenario.clone()
         };
         let recorder = Recorder::new(scenario.names(), Default::default());
-        let seed = self.dice.borrow_mut().below(u32::MAX as usize) as u64;
+        let seed = self.rng.borrow_mut().below(u32::MAX as usize) as u64;
         let mut world = Simulated::new(&scenario, seed, &recorder);
         world.credentials.keyring = self.credentials.keyring.for_other_nodes();
         Spare { scenario, world, recorder, backups: self.machines[holder.0].backups.clone() }
@@ -58,10 +58,11 @@ impl Spare {
     /// Completes just before one of the next `count` changes to the disk, which then takes no more
     /// from the command.
     pub async fn await_change(&self, count: NonZeroU32) {
-        let (drive, (sprang, sprung)) = (self.drive().clone(), oneshot::channel());
+        let drive = self.drive().clone();
+        let (sprang, sprung) = oneshot::channel();
         self.drive().set_trap(Trap {
             file: None,
-            operations_to_pass: self.world.dice.borrow_mut().below(count.get() as usize),
+            operations_to_pass: self.world.rng.borrow_mut().below(count.get() as usize),
             spring: Box::new(move || {
                 drive.unmount();
                 let _unheard = sprang.send(());

@@ -15,7 +15,7 @@ use std::{mem, ptr, slice};
 
 use rusqlite::ffi;
 
-use crate::dice::Dice;
+use crate::rng::Rng;
 
 /// With this, SQLite asks a given function for the local time.
 const OTHER_LOCALTIME: c_int = 2;
@@ -30,7 +30,7 @@ struct Mutexes {
 static MUTEXES: OnceLock<Mutexes> = OnceLock::new();
 
 thread_local! {
-    static DICE: RefCell<Dice> = RefCell::new(Dice::new(0, "SQLite"));
+    static DICE: RefCell<Rng> = RefCell::new(Rng::new(0, "SQLite"));
 }
 
 unsafe extern "C" {
@@ -42,7 +42,7 @@ unsafe extern "C" {
 pub(super) fn isolate(seed: u64) {
     static INSTALLED: Once = Once::new();
     INSTALLED.call_once(install);
-    DICE.set(Dice::new(seed, "SQLite"));
+    DICE.set(Rng::new(seed, "SQLite"));
 }
 
 fn install() {
@@ -90,7 +90,7 @@ unsafe extern "C" fn seed_generator(
 ) -> c_int {
     // SAFETY: SQLite passes `length` bytes of its generator's state.
     let seed = unsafe { slice::from_raw_parts_mut(seed.cast::<u8>(), length as usize) };
-    DICE.with_borrow_mut(|dice| dice.fill(seed));
+    DICE.with_borrow_mut(|rng| rng.fill(seed));
     length
 }
 

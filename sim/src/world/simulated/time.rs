@@ -50,9 +50,9 @@ pub(super) fn sleep(duration: Duration) -> impl Future<Output = ()> + Send {
 
 /// A machine's clocks, which may be set wrong and run at the wrong rate.
 #[derive(Clone)]
-pub(super) struct MachineClock(Arc<Mutex<Setting>>);
+pub(super) struct MachineClock(Arc<Mutex<ClockSetting>>);
 
-struct Setting {
+struct ClockSetting {
     /// The true time of the last change of rate, and what the clock read then.
     since: Duration,
     reading: Duration,
@@ -60,7 +60,7 @@ struct Setting {
     calendar_offset_micros: i64,
 }
 
-impl Setting {
+impl ClockSetting {
     fn read(&self) -> Duration {
         self.reading + (now() - self.since).mul_f64(self.rate)
     }
@@ -70,7 +70,8 @@ impl MachineClock {
     /// A clock that has already counted `uptime`, so that no two machines agree by accident.
     pub fn new(uptime: Duration) -> MachineClock {
         let calendar_offset_micros = CALENDAR_START_MICROS - uptime.as_micros() as i64;
-        let setting = Setting { since: now(), reading: uptime, rate: 1.0, calendar_offset_micros };
+        let setting =
+            ClockSetting { since: now(), reading: uptime, rate: 1.0, calendar_offset_micros };
         MachineClock(Arc::new(Mutex::new(setting)))
     }
 
@@ -80,7 +81,9 @@ impl MachineClock {
 
     pub fn set_rate(&self, rate: f64) {
         let mut setting = self.0.lock();
-        (setting.reading, setting.since, setting.rate) = (setting.read(), now(), rate);
+        setting.reading = setting.read();
+        setting.since = now();
+        setting.rate = rate;
     }
 
     /// The true time until the clock reads `deadline`, if it is not there yet.
@@ -102,7 +105,8 @@ impl Clock for MachineClock {
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
-        let (clock, deadline) = (self.clone(), self.now().0 + duration.min(FOR_EVER));
+        let clock = self.clone();
+        let deadline = self.now().0 + duration.min(FOR_EVER);
         Box::pin(async move {
             while let Some(left) = clock.until(deadline) {
                 sleep(left).await;

@@ -7,23 +7,25 @@ use super::{Master, offers, receivers};
 use crate::bounds::Bound;
 use crate::host::BoxFuture;
 use crate::log::{Body, Lineage, Position, Reader, Record};
-use crate::replication::cross_cluster::protocol::{Downstream, Mark, Place, Plan, TermId};
+use crate::replication::cross_cluster::protocol::{
+    CopyPosition, Offers, TaskMessage, TermId, TermPosition,
+};
 use crate::replication::cross_cluster::task::database_of;
-use crate::replication::peer::{PeerError, Sender};
+use crate::replication::peer::{LinkSender, PeerError};
 use crate::replication::stream::send_records;
 use crate::store::{Commit, History};
 
-struct Cursor {
+struct FeedCursor {
     /// The database's tasks are those after `start`, up to `end`.
     start: Position,
     end: Position,
     /// The place that the receiver will reach with what it has been sent.
-    told: Mark,
+    told: TermPosition,
 }
 
-struct Feed {
+struct TaskFeed {
     /// By name in lower case.
-    cursors: BTreeMap<String, Cursor>,
+    cursors: BTreeMap<String, FeedCursor>,
     /// The term of the last record read, and the one that the receiver takes tasks to be in.
     term: TermId,
     told_term: Option<TermId>,
@@ -35,13 +37,18 @@ struct Feed {
 impl Master {
     pub(super) async fn feed(
         &self,
-        sender: &mut Sender,
-        places: Vec<(String, Place)>,
+        sender: &mut LinkSender,
+        places: Vec<(String, CopyPosition)>,
     ) -> Result<Infallible, PeerError> {
-        let (history, latest) = (self.store.history(), self.acknowledged().await?);
-        let (plan, lineage) = (offers::plan(&latest), history.log.lineage());
-        let cursor = |(name, place): &(String, Place)| {
-            Some((name.to_ascii_lowercase(), Cursor::new(name, *place, &plan, &latest, &lineage)?))
+        let history = self.store.history();
+        let latest = self.acknowledged().await?;
+        let plan = offers::plan(&latest);
+        let lineage = history.log.lineage();
+        let cursor = |(name, place): &(String, CopyPosition)| {
+            Some((
+                name.to_ascii_lowercase(),
+                FeedCursor::new(name, *place, &plan, &latest, &lineage)?,
+            ))
         };
         let mut cursors = places.iter().filter_map(cursor).collect();
         let (start, mut reader, mut records) = open(&history, &latest, &mut cursors).await?;
@@ -49,8 +56,8 @@ impl Master {
         let lost = names.filter(|name| !cursors.contains_key(&name.to_ascii_lowercase()));
         self.answer(sender, Vec::from_iter(lost)).await?;
 
-        let term = Mark::at(&lineage, start).1;
-        let mut feed = Feed { cursors, term, told_term: None, passed: start };
+        let term = TermPosition::at(&lineage, start).1;
+        let mut feed = TaskFeed { cursors, term, told_term: None, passed: start };
         // The first heartbeat goes at once, so that even a session that is soon cut moves the places.
         let mut timer: BoxFuture<()> = Box::pin(async {});
         loop {
@@ -61,7 +68,7 @@ impl Master {
             records = tokio::select! {
                 biased;
                 () = &mut timer => {
-                    sender.send(&Downstream::Passed(feed.pass(&history.log.lineage()))).await?;
+                    sender.send(&TaskMessage::Passed(feed.pass(&history.log.lineage()))).await?;
                     timer = self.peers.host.sleep(self.peers.heartbeat);
                     Vec::new()
                 }
@@ -70,7 +77,7 @@ impl Master {
                     let read = reader.read().await;
                     if read.is_err() {
                         // The next session then starts at the bad place, and asks for a seed.
-                        sender.send(&Downstream::Passed(feed.pass(&history.log.lineage()))).await?;
+                        sender.send(&TaskMessage::Passed(feed.pass(&history.log.lineage()))).await?;
                     }
                     read?
                 }
@@ -79,25 +86,26 @@ impl Master {
     }
 }
 
-impl Cursor {
+impl FeedCursor {
     /// `None` if the copy reflects tasks that this history lacks.
     fn new(
         name: &str,
-        place: Place,
-        plan: &Plan,
+        place: CopyPosition,
+        plan: &Offers,
         latest: &Commit,
         lineage: &Lineage,
-    ) -> Option<Cursor> {
-        let (mut start, end) = (place.resume_in(lineage)?, end_of(plan, name));
+    ) -> Option<FeedCursor> {
+        let mut start = place.resume_in(lineage)?;
+        let end = end_of(plan, name);
         // A database that has not changed since needs none of the log, however long ago that was.
         if latest.last_change(name).is_some_and(|changed| changed <= start) {
             start = start.max(latest.position().min(end));
         }
-        Some(Cursor { start, end, told: place.through })
+        Some(FeedCursor { start, end, told: place.through })
     }
 }
 
-fn end_of(plan: &Plan, database: &str) -> Position {
+fn end_of(plan: &Offers, database: &str) -> Position {
     let offered = offers::find(plan, database);
     offered.map_or(Position::ZERO, |offered| offered.until.unwrap_or(Position::MAX))
 }
@@ -107,7 +115,7 @@ fn end_of(plan: &Plan, database: &str) -> Position {
 async fn open(
     history: &History,
     latest: &Commit,
-    cursors: &mut BTreeMap<String, Cursor>,
+    cursors: &mut BTreeMap<String, FeedCursor>,
 ) -> Result<(Position, Reader, Vec<Record>), PeerError> {
     loop {
         let unfinished = cursors.values().filter(|cursor| cursor.start < cursor.end);
@@ -128,15 +136,20 @@ fn may_change_plan(record: &Record) -> bool {
     matches!(body, Ok(Body::Setting { key, .. }) if key.starts_with(offers::PREFIX))
 }
 
-impl Feed {
-    fn fits(&self, plan: &Plan) -> bool {
+impl TaskFeed {
+    fn fits(&self, plan: &Offers) -> bool {
         self.cursors.iter().all(|(name, cursor)| cursor.end == end_of(plan, name))
     }
 
-    async fn send(&mut self, sender: &mut Sender, records: Vec<Record>) -> Result<(), PeerError> {
+    async fn send(
+        &mut self,
+        sender: &mut LinkSender,
+        records: Vec<Record>,
+    ) -> Result<(), PeerError> {
         let mut tasks = Vec::with_capacity(records.len());
         for record in records {
-            let (body, position) = (Body::decode(&record.body)?, record.position);
+            let body = Body::decode(&record.body)?;
+            let position = record.position;
             match body {
                 Body::Remarks { remarks }
                     if remarks.settings().flatten().any(|(key, _)| receivers::is_report(key)) =>
@@ -152,10 +165,10 @@ impl Feed {
             let Some(cursor) = cursor.filter(|it| it.start < position && position <= it.end) else {
                 continue;
             };
-            cursor.told = Mark(position, self.term);
+            cursor.told = TermPosition(position, self.term);
             if self.told_term.replace(self.term) != Some(self.term) {
                 send_records(sender, &std::mem::take(&mut tasks)).await?;
-                sender.send(&Downstream::Term(self.term)).await?;
+                sender.send(&TaskMessage::Term(self.term)).await?;
             }
             tasks.push(record);
         }
@@ -163,11 +176,11 @@ impl Feed {
     }
 
     /// The databases whose place has moved without a task to say so.
-    fn pass(&mut self, lineage: &Lineage) -> Vec<(String, Mark)> {
+    fn pass(&mut self, lineage: &Lineage) -> Vec<(String, TermPosition)> {
         let mut cursors = Vec::from_iter(&mut self.cursors);
         cursors.sort_by_key(|(_, cursor)| cursor.told.0);
-        let moved = |(name, cursor): (&String, &mut Cursor)| {
-            let mark = Mark::at(lineage, self.passed.min(cursor.end).max(cursor.start));
+        let moved = |(name, cursor): (&String, &mut FeedCursor)| {
+            let mark = TermPosition::at(lineage, self.passed.min(cursor.end).max(cursor.start));
             (std::mem::replace(&mut cursor.told, mark) != mark).then(|| (name.clone(), mark))
         };
         cursors.into_iter().filter_map(moved).take(Bound::PassesPerHeartbeat.get()).collect()

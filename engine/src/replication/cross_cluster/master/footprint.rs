@@ -7,8 +7,8 @@ use std::hash::{Hash, Hasher};
 use rusqlite::Connection;
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::groups::{Claim, Footprint};
-use crate::log::{Change, Changes, Row, Value};
+use super::groups::{ConflictKey, Footprint};
+use crate::log::{Change, Changes, Row, SqliteValue};
 use crate::replication::cross_cluster::{Intent, Operation};
 use crate::store::{Partitions, StoreError};
 
@@ -17,19 +17,19 @@ use crate::store::{Partitions, StoreError};
 pub(super) struct Shapes {
     /// Each table's definition with its indexes and triggers, to tell which a schema change touched.
     definitions: Option<BTreeMap<String, String>>,
-    tables: BTreeMap<String, Shape>,
+    tables: BTreeMap<String, ConflictShape>,
 }
 
-struct Shape {
+struct ConflictShape {
     /// The table's own schema first, and then those of the tables that it refers to.
-    schemas: Vec<Claim>,
-    keys: Vec<Key>,
+    schemas: Vec<ConflictKey>,
+    keys: Vec<TableKey>,
     partitions: Option<Partitions>,
 }
 
 /// A unique key of the table, or a foreign key, which goes by the name of the key that it refers to.
-struct Key {
-    name: Claim,
+struct TableKey {
+    name: ConflictKey,
     /// In the order of the names of the referenced columns.
     columns: Vec<usize>,
 }
@@ -61,16 +61,16 @@ impl Shapes {
             _ => return intent,
         };
         match intent.table.as_ref().map(|table| self.shape(sqlite, table)) {
-            Some(Ok(Shape { partitions: Some(_), .. })) => Intent { operation, ..intent },
+            Some(Ok(ConflictShape { partitions: Some(_), .. })) => Intent { operation, ..intent },
             _ => intent,
         }
     }
 
-    fn shape(&mut self, sqlite: &Connection, table: &str) -> Result<&Shape, StoreError> {
+    fn shape(&mut self, sqlite: &Connection, table: &str) -> Result<&ConflictShape, StoreError> {
         Ok(match self.tables.entry(table.to_ascii_lowercase()) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(unknown) => {
-                let shape = Shape::load(sqlite, unknown.key())?;
+                let shape = ConflictShape::load(sqlite, unknown.key())?;
                 unknown.insert(shape)
             }
         })
@@ -123,8 +123,8 @@ impl Shapes {
     }
 }
 
-impl Shape {
-    fn load(sqlite: &Connection, table: &str) -> Result<Shape, StoreError> {
+impl ConflictShape {
+    fn load(sqlite: &Connection, table: &str) -> Result<ConflictShape, StoreError> {
         // For each column of each key: the key, the table that owns it, and the column there and here.
         const KEY_COLUMNS: &str = "
             SELECT 'primary', ?1, lower(name), cid FROM temp.pragma_table_xinfo(?1, 'main') WHERE pk > 0
@@ -145,12 +145,14 @@ impl Shape {
             .query_map([table], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
         let partitions = Partitions::of(sqlite, table)?;
-        let mut shape = Shape { schemas: vec![schema_of(table)], keys: Vec::new(), partitions };
+        let mut shape =
+            ConflictShape { schemas: vec![schema_of(table)], keys: Vec::new(), partitions };
         for key in parts.chunk_by(|left, right| left.0 == right.0) {
-            let (owner, names) = (&key[0].1, Vec::from_iter(key.iter().map(|part| &part.2)));
+            let owner = &key[0].1;
+            let names = Vec::from_iter(key.iter().map(|part| &part.2));
             // An expression has no column. Leaving it out only makes more values look the same.
             let columns = key.iter().filter_map(|part| part.3.try_into().ok()).collect();
-            shape.keys.push(Key { name: claim(("key", owner, names)), columns });
+            shape.keys.push(TableKey { name: claim(("key", owner, names)), columns });
             shape.schemas.push(schema_of(owner));
         }
         shape.schemas.dedup();
@@ -168,7 +170,7 @@ impl Shape {
         let partition =
             self.partitions.as_ref().map(|all| all.number_of(sqlite, row)).transpose()?;
         footprint.write(claim(("chunk", self.schemas[0], partition)));
-        for Key { name, columns } in &self.keys {
+        for TableKey { name, columns } in &self.keys {
             let parts = columns.iter().map(|&column| comparable(*values.get(column)?));
             if let Some(parts) = parts.collect::<Option<Vec<_>>>() {
                 footprint.write(claim((name, parts)));
@@ -196,26 +198,26 @@ fn definitions(sqlite: &Connection) -> rusqlite::Result<BTreeMap<String, String>
 
 /// The same for values that SQLite's affinities and collations may take to be equal. `None` for
 /// NULL, which equals nothing.
-fn comparable(value: Value) -> Option<Claim> {
+fn comparable(value: SqliteValue) -> Option<ConflictKey> {
     let of_number = |number: f64| claim((number + 0.0).to_bits());
     Some(match value {
-        Value::Null => return None,
-        Value::Absent => 0,
-        Value::Integer(integer) => of_number(integer as f64),
-        Value::Real(bits) => of_number(f64::from_bits(bits)),
-        Value::Blob(bytes) => claim(bytes),
-        Value::Text(bytes) => {
+        SqliteValue::Null => return None,
+        SqliteValue::Absent => 0,
+        SqliteValue::Integer(integer) => of_number(integer as f64),
+        SqliteValue::Real(bits) => of_number(f64::from_bits(bits)),
+        SqliteValue::Blob(bytes) => claim(bytes),
+        SqliteValue::Text(bytes) => {
             let text = String::from_utf8_lossy(bytes);
             text.trim().parse().map_or_else(|_| claim(text.trim_end().to_lowercase()), of_number)
         }
     })
 }
 
-fn schema_of(table: &str) -> Claim {
+fn schema_of(table: &str) -> ConflictKey {
     claim(("schema", table.to_ascii_lowercase()))
 }
 
-fn claim(what: impl Hash) -> Claim {
+fn claim(what: impl Hash) -> ConflictKey {
     let mut hasher = Xxh3Default::new();
     what.hash(&mut hasher);
     hasher.finish()

@@ -6,14 +6,14 @@ use crate::bounds::Bound;
 use crate::log::Position;
 
 /// The hash of a chunk, of a key's value, or of a table's schema. A collision only ends a group early.
-pub(super) type Claim = u64;
+pub(super) type ConflictKey = u64;
 
 /// What some tasks touch.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Footprint {
     /// What they rely on: the schemas of their tables.
-    read: BTreeSet<Claim>,
-    written: BTreeSet<Claim>,
+    read: BTreeSet<ConflictKey>,
+    written: BTreeSet<ConflictKey>,
     is_everything: bool,
 }
 
@@ -22,11 +22,11 @@ impl Footprint {
         Footprint { is_everything: true, ..Footprint::default() }
     }
 
-    pub fn read(&mut self, claim: Claim) {
+    pub fn read(&mut self, claim: ConflictKey) {
         self.read.insert(claim);
     }
 
-    pub fn write(&mut self, claim: Claim) {
+    pub fn write(&mut self, claim: ConflictKey) {
         self.written.insert(claim);
     }
 
@@ -45,19 +45,19 @@ impl Footprint {
 
 /// The group that a database's next task may join.
 #[derive(Default)]
-pub(super) struct Group {
+pub(super) struct OpenGroup {
     /// The first task's id; `None` until that has committed.
     id: Option<Position>,
     tasks: usize,
     footprint: Footprint,
 }
 
-impl Group {
+impl OpenGroup {
     /// Returns the group that the task joins, or `None` if it starts a new one.
     pub fn admit(&mut self, task: Footprint) -> Option<Position> {
         let is_full = self.tasks == Bound::GroupTasks.get() || self.footprint.is_too_large();
         if self.id.is_none() || is_full || self.footprint.conflicts_with(&task) {
-            *self = Group { id: None, tasks: 1, footprint: task };
+            *self = OpenGroup { id: None, tasks: 1, footprint: task };
         } else {
             self.tasks += 1;
             self.footprint.read.extend(task.read);
@@ -74,10 +74,10 @@ impl Group {
 
 /// For the benchmark: groups tasks that each write one of 61 chunks, and counts the groups.
 pub fn group_tasks(tasks: u64) -> usize {
-    let mut group = Group::default();
+    let mut group = OpenGroup::default();
     let starts_a_group = |&task: &u64| {
         let mut footprint = Footprint::default();
-        footprint.read(Claim::MAX);
+        footprint.read(ConflictKey::MAX);
         footprint.write(task % 61);
         let joined = group.admit(footprint);
         group.name(Position(task));
@@ -92,7 +92,7 @@ mod tests {
 
     /// Each task reads the claims that are its lower-case letters, and writes its capitals.
     fn groups<'a>(tasks: impl IntoIterator<Item = &'a str>) -> Vec<u64> {
-        let mut group = Group::default();
+        let mut group = OpenGroup::default();
         let admit = |(id, task): (u64, &str)| {
             let mut footprint = Footprint { is_everything: task == "*", ..Footprint::default() };
             for letter in task.bytes() {

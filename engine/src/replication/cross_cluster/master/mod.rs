@@ -21,7 +21,7 @@ use crate::replication::Leadership;
 use crate::replication::peer::Peers;
 use crate::store::{Commit, Store, StoreError, Transaction};
 use footprint::Shapes;
-use groups::Group;
+use groups::OpenGroup;
 use receivers::KnownReceiver;
 
 /// The lowest position that any receiver still needs.
@@ -32,18 +32,18 @@ pub(crate) struct Master {
     peers: Arc<Peers>,
     leadership: Leadership,
     /// By database. Whoever holds its write lock takes the entry out.
-    tails: Mutex<BTreeMap<String, Tail>>,
+    tails: Mutex<BTreeMap<String, RecentTasks>>,
     /// When each receiver last spoke to this node, by its id.
     last_heard: Mutex<BTreeMap<u64, Timestamp>>,
 }
 
 /// What grouping needs to know of a database's latest tasks.
 #[derive(Default)]
-struct Tail {
+struct RecentTasks {
     /// The rest holds only while this is the database's last change.
     last: Position,
     shapes: Shapes,
-    group: Group,
+    group: OpenGroup,
 }
 
 pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
@@ -53,8 +53,13 @@ pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
 
 impl Master {
     pub(super) fn new(store: Arc<Store>, peers: Arc<Peers>, leadership: Leadership) -> Arc<Master> {
-        let (tails, last_heard) = Default::default();
-        Arc::new(Master { store, peers, leadership, tails, last_heard })
+        Arc::new(Master {
+            store,
+            peers,
+            leadership,
+            tails: Default::default(),
+            last_heard: Default::default(),
+        })
     }
 
     /// Runs on standbys too, so that one keeps the receivers' tasks from the moment it is promoted.

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::log::Position;
-use crate::replication::cross_cluster::protocol::{Holding, Offered, Plan, Report};
+use crate::replication::cross_cluster::protocol::{Holding, Offered, Offers, ReceiverReport};
 use crate::replication::cross_cluster::{ExecutionSet, settings};
 use crate::store::{Commit, check_json};
 
@@ -42,11 +42,11 @@ pub(super) fn all(commit: &Commit) -> impl Iterator<Item = Offer> {
     settings::read_all(commit, OFFER_PREFIX).map(|(_, offer)| offer)
 }
 
-pub(super) fn plan(commit: &Commit) -> Plan {
+pub(super) fn plan(commit: &Commit) -> Offers {
     let stopped_at: Option<Position> = settings::read(commit, STOPPED_KEY);
     let offered = |Offer { name, execution_set, since, disabled_at }| {
-        let (until, exists) =
-            (disabled_at.into_iter().chain(stopped_at).min(), commit.database(&name));
+        let until = disabled_at.into_iter().chain(stopped_at).min();
+        let exists = commit.database(&name);
         Some(Offered {
             exists: exists.is_some(),
             name,
@@ -60,14 +60,14 @@ pub(super) fn plan(commit: &Commit) -> Plan {
 }
 
 /// The plan as if the master had not been stopped: what a receiver needs in order to have caught up.
-pub(super) fn duties(commit: &Commit) -> Plan {
+pub(super) fn duties(commit: &Commit) -> Offers {
     let enabled = all(commit).filter(|offer| offer.since.is_some());
     let duty = |(offered, offer): (Offered, Offer)| Offered { until: offer.disabled_at, ..offered };
     plan(commit).into_iter().zip(enabled).map(duty).collect()
 }
 
 /// The plan, with the last change of each database that is enabled.
-pub(super) fn plan_with_changes(commit: &Commit) -> Plan {
+pub(super) fn plan_with_changes(commit: &Commit) -> Offers {
     let with_change = |(offered, duty): (Offered, Offered)| Offered {
         changed: commit.last_change(&offered.name).filter(|_| duty.until.is_none()),
         ..offered
@@ -75,7 +75,7 @@ pub(super) fn plan_with_changes(commit: &Commit) -> Plan {
     plan(commit).into_iter().zip(duties(commit)).map(with_change).collect()
 }
 
-pub(super) fn find<'a>(plan: &'a Plan, database: &str) -> Option<&'a Offered> {
+pub(super) fn find<'a>(plan: &'a Offers, database: &str) -> Option<&'a Offered> {
     // A plan is in the order of its settings' keys.
     let database = database.to_ascii_lowercase();
     let found = plan.binary_search_by(|offered| offered.name.to_ascii_lowercase().cmp(&database));
@@ -83,9 +83,9 @@ pub(super) fn find<'a>(plan: &'a Plan, database: &str) -> Option<&'a Offered> {
 }
 
 /// The position after which some receiver still needs the log for this database.
-pub(super) fn floor(offered: &Offered, reports: &[Report]) -> Position {
+pub(super) fn floor(offered: &Offered, reports: &[ReceiverReport]) -> Position {
     let key = offered.name.to_ascii_lowercase();
-    let needs = |report: &Report| match *report.databases.get(&key)? {
+    let needs = |report: &ReceiverReport| match *report.databases.get(&key)? {
         Holding::Declined => None,
         Holding::AwaitsSeed => (offered.exists && offered.until.is_none()).then_some(offered.since),
         Holding::Through(through) => {
@@ -96,7 +96,7 @@ pub(super) fn floor(offered: &Offered, reports: &[Report]) -> Position {
 }
 
 /// Whether the receiver has nothing left to do for the database up to `position`.
-pub(super) fn is_finished(report: &Report, database: &str, position: Position) -> bool {
+pub(super) fn is_finished(report: &ReceiverReport, database: &str, position: Position) -> bool {
     match report.databases.get(&database.to_ascii_lowercase()) {
         Some(Holding::Declined) => true,
         Some(Holding::Through(through)) => *through >= position,
@@ -111,11 +111,13 @@ mod tests {
     #[test]
     fn the_slowest_receiver_holds_the_log_until_it_has_every_task() {
         let floor = |until: Option<u64>, holdings: &[Holding]| {
-            let (name, execution_set) = ("App".to_owned(), ExecutionSet::default());
-            let (since, until) = (Position(5), until.map(Position));
-            let report = |holding: &Holding| Report {
+            let name = "App".to_owned();
+            let execution_set = ExecutionSet::default();
+            let since = Position(5);
+            let until = until.map(Position);
+            let report = |holding: &Holding| ReceiverReport {
                 databases: [("app".to_owned(), *holding)].into(),
-                ..Report::default()
+                ..ReceiverReport::default()
             };
             let reports: Vec<_> = holdings.iter().map(report).collect();
             floor(

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::Timestamp;
 use crate::log::{Lineage, Position, Remarks};
-use crate::replication::cross_cluster::protocol::{Holding, Place, Report};
+use crate::replication::cross_cluster::protocol::{CopyPosition, Holding, ReceiverReport};
 use crate::replication::cross_cluster::settings;
 use crate::store::{Commit, check_json};
 
@@ -21,7 +21,7 @@ const COPY_PREFIX: &str = "cross_cluster/receiver_copy/";
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct KnownReceiver {
-    pub report: Report,
+    pub report: ReceiverReport,
     /// When the report last changed.
     pub time: Timestamp,
 }
@@ -30,7 +30,7 @@ pub(super) struct KnownReceiver {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct KnownCopy {
     holding: Holding,
-    place: Option<Place>,
+    place: Option<CopyPosition>,
     is_dropped: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_excluded: bool,
@@ -84,15 +84,16 @@ fn copies(commit: &Commit, id: u64) -> BTreeMap<String, KnownCopy> {
 pub(super) fn note(
     latest: &Commit,
     (lineage, active_since): (&Lineage, Position),
-    report: Report,
+    report: ReceiverReport,
     time: Timestamp,
 ) -> Option<Remarks> {
-    let Report { id, name, databases, places, dropped, excluded, last_finished } = report;
+    let ReceiverReport { id, name, databases, places, dropped, excluded, last_finished } = report;
     let mut logged = copies(latest, id);
     let mut changes = Vec::new();
     for (database, holding) in databases {
         let place = places.get(&database).copied();
-        let (is_dropped, is_excluded) = (dropped.contains(&database), excluded.contains(&database));
+        let is_dropped = dropped.contains(&database);
+        let is_excluded = excluded.contains(&database);
         let new = KnownCopy { holding, place, is_dropped, is_excluded };
         // An idle copy moves on all the time, which matters only once that frees a segment.
         let is_idle = |old: &KnownCopy| {
@@ -109,7 +110,7 @@ pub(super) fn note(
     }
     changes.extend(logged.into_keys().map(|database| (database, String::new())));
 
-    let report = Report { id, name, last_finished, ..Report::default() };
+    let report = ReceiverReport { id, name, last_finished, ..ReceiverReport::default() };
     let known: Option<KnownReceiver> = settings::read(latest, &receiver_key(id));
     if changes.is_empty() && known.is_some_and(|known| known.report == report) {
         return None;

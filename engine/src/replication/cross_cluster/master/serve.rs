@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use super::{Master, offers, receivers};
 use crate::replication::cross_cluster::protocol::{
-    self, Answer, Identity, Mark, Place, Report, Request, Seed,
+    self, CopyPosition, MasterAnswer, MasterIdentity, ReceiverReport, ReceiverRequest, SeedHeader,
+    TermPosition,
 };
-use crate::replication::peer::{Kind, Link, PeerError, Sender};
+use crate::replication::peer::{Link, LinkSender, MessageKind, PeerError};
 use crate::store::Commit;
 
 /// Each is a setting, and whoever holds the followers' secret can make one.
@@ -30,18 +31,18 @@ impl Master {
     async fn serve_request(&self, link: &mut Link) -> Result<Infallible, PeerError> {
         let Link { sender, receiver, .. } = link;
         match receiver.expect().await? {
-            Request::Watch => loop {
+            ReceiverRequest::Watch => loop {
                 self.answer(sender, offers::plan_with_changes(&self.acknowledged().await?)).await?;
                 if let Some(report) = receiver.expect().await? {
                     self.take_report(report, sender).await?;
                 }
             },
-            Request::Pull(places) => tokio::select! {
+            ReceiverRequest::Pull(places) => tokio::select! {
                 biased;
                 ended = protocol::expect_life(receiver) => ended,
                 ended = self.feed(sender, places) => ended,
             },
-            Request::Seed { database, place } => {
+            ReceiverRequest::Seed { database, place } => {
                 let seed = self.seed(sender, &database, place);
                 // The receiver hangs up first, so that no reset overtakes the last pages.
                 tokio::try_join!(biased; protocol::expect_life(receiver), seed)
@@ -60,14 +61,18 @@ impl Master {
 
     pub(super) async fn answer<T: Serialize + Sync>(
         &self,
-        sender: &mut Sender,
+        sender: &mut LinkSender,
         answer: T,
     ) -> Result<(), PeerError> {
-        let identity = Identity::of(&self.store.history().log.lineage());
-        sender.send(&Answer::Ok((identity, answer))).await
+        let identity = MasterIdentity::of(&self.store.history().log.lineage());
+        sender.send(&MasterAnswer::Ok((identity, answer))).await
     }
 
-    async fn take_report(&self, mut report: Report, sender: &mut Sender) -> Result<(), PeerError> {
+    async fn take_report(
+        &self,
+        mut report: ReceiverReport,
+        sender: &mut LinkSender,
+    ) -> Result<(), PeerError> {
         let latest = self.store.latest();
         if !receivers::is_known(&latest, report.id)
             && receivers::all(&latest).count() >= RECEIVERS_MAX
@@ -97,23 +102,24 @@ impl Master {
 
     async fn seed(
         &self,
-        sender: &mut Sender,
+        sender: &mut LinkSender,
         database: &str,
-        theirs: Option<Place>,
+        theirs: Option<CopyPosition>,
     ) -> Result<(), PeerError> {
         let history = self.store.history();
         let mut snapshot = history.snapshot_of(database).await?;
-        let (latest, lineage) = (self.store.latest(), history.log.lineage());
+        let latest = self.store.latest();
+        let lineage = history.log.lineage();
         if offers::find(&offers::plan(&latest), database).is_none_or(|it| it.until.is_some()) {
             return decline(sender, format!("it does not replicate {database} now")).await;
         }
         let through = snapshot.view.position();
         let changed = latest.last_change(database).map_or(through, |changed| changed.min(through));
-        let seed = Seed {
+        let seed = SeedHeader {
             name: snapshot.view.database(database).map(str::to_owned),
-            place: Place {
-                changed: Mark::at(&lineage, changed),
-                through: Mark::at(&lineage, through),
+            place: CopyPosition {
+                changed: TermPosition::at(&lineage, changed),
+                through: TermPosition::at(&lineage, through),
             },
             time: self.peers.host.wall_time(),
             has_forked: theirs.is_some_and(|place| place.resume_in(&lineage).is_none()),
@@ -122,7 +128,9 @@ impl Master {
         let ending = loop {
             match snapshot.next_chunk().await {
                 Ok(Some(chunk)) => {
-                    sender.send_with(Kind::Pages, |output| output.extend_from_slice(&chunk)).await?
+                    sender
+                        .send_with(MessageKind::Pages, |output| output.extend_from_slice(&chunk))
+                        .await?
                 }
                 Ok(None) => break Ok(()),
                 Err(error) => {
@@ -135,7 +143,7 @@ impl Master {
     }
 }
 
-async fn decline(sender: &mut Sender, reason: String) -> Result<(), PeerError> {
-    sender.send(&Answer::<()>::Err(reason.clone())).await?;
+async fn decline(sender: &mut LinkSender, reason: String) -> Result<(), PeerError> {
+    sender.send(&MasterAnswer::<()>::Err(reason.clone())).await?;
     Err(PeerError::Refused(reason))
 }

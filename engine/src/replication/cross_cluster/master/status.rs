@@ -7,14 +7,14 @@ use super::receivers::KnownReceiver;
 use super::{Master, offers};
 use crate::host::Timestamp;
 use crate::log::{Body, Position, ReadError, Record};
-use crate::replication::cross_cluster::protocol::{self, Holding, Offered, Plan};
-use crate::replication::cross_cluster::task::{Task, age, database_of};
+use crate::replication::cross_cluster::protocol::{self, Holding, Offered, Offers};
+use crate::replication::cross_cluster::task::{ClusterTask, age, database_of};
 use crate::replication::cross_cluster::{DatabaseStatus, STOPPED, STOPPED_HELP};
-use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Way};
 use crate::store::{Commit, StoreError};
 
 pub(crate) struct SentTask {
-    pub task: Task,
+    pub task: ClusterTask,
     /// Every receiver has finished it, so the log is no longer kept for its sake.
     pub is_collected: bool,
 }
@@ -40,7 +40,8 @@ impl ReceiverStatus {
 impl Master {
     /// The databases that exist, and the dropped ones that are still enabled.
     pub async fn databases(&self) -> Result<Vec<DatabaseStatus>, StoreError> {
-        let (latest, view) = (self.shown().await?, self.store.view().await);
+        let latest = self.shown().await?;
+        let view = self.store.view().await;
         let is_stopped = latest.setting(offers::STOPPED_KEY).is_some();
         let plain = |name: &str| offers::Offer { name: name.to_owned(), ..Default::default() };
         let all = view.databases().map(plain).chain(offers::all(&latest));
@@ -69,7 +70,8 @@ impl Master {
 
     pub async fn receivers(&self) -> Result<Vec<ReceiverStatus>, StoreError> {
         let latest = self.shown().await?;
-        let (plan, last_heard) = (offers::duties(&latest), self.last_heard.lock());
+        let plan = offers::duties(&latest);
+        let last_heard = self.last_heard.lock();
         let describe = |KnownReceiver { report, time }| ReceiverStatus {
             needs_after: plan
                 .iter()
@@ -89,18 +91,22 @@ impl Master {
 
     /// The last `limit` tasks that the log still has, oldest first.
     pub async fn tasks(&self, limit: usize) -> Result<Vec<SentTask>, StoreError> {
-        let (log, latest) = (self.store.history().log.clone(), self.shown().await?);
+        let log = self.store.history().log.clone();
+        let latest = self.shown().await?;
         let plan = offers::plan(&latest);
         let first = plan.iter().map(|offered| offered.since.previous()).min();
         // The log reads only forwards, so this takes ever longer stretches from its end.
-        let (mut tasks, mut end, mut length) = (VecDeque::new(), latest.position(), limit as u64);
+        let mut tasks = VecDeque::new();
+        let mut end = latest.position();
+        let mut length = limit as u64;
         'stretches: while tasks.len() < limit {
             let oldest = first.unwrap_or(Position::MAX).max(log.oldest().previous());
             let start = Position(end.0.saturating_sub(length)).max(oldest);
             if start >= end {
                 break;
             }
-            let (mut reader, mut found) = (log.reader(start), VecDeque::new());
+            let mut reader = log.reader(start);
+            let mut found = VecDeque::new();
             while reader.position() < end {
                 let records = match reader.read().await {
                     Err(ReadError::Gone(_)) => break 'stretches,
@@ -111,10 +117,12 @@ impl Master {
                 found.drain(..found.len().saturating_sub(limit - tasks.len()));
             }
             found.append(&mut tasks);
-            (tasks, end, length) = (found, start, length.saturating_mul(4));
+            tasks = found;
+            end = start;
+            length = length.saturating_mul(4);
         }
         let reports: Vec<_> = self.known_receivers(&latest).map(|known| known.report).collect();
-        let describe = |task: Task| SentTask {
+        let describe = |task: ClusterTask| SentTask {
             is_collected: !reports.is_empty()
                 && reports
                     .iter()
@@ -124,8 +132,9 @@ impl Master {
         Ok(tasks.into_iter().map(describe).collect())
     }
 
-    pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut Report) {
-        let (log, now) = (self.store.history().log.clone(), self.peers.host.wall_time());
+    pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut NodeReport) {
+        let log = self.store.history().log.clone();
+        let now = self.peers.host.wall_time();
         for receiver in self.receivers().await.unwrap_or_default() {
             let lag = match receiver.needs_after {
                 None => receiver.is_caught_up().then_some(Duration::ZERO),
@@ -159,7 +168,11 @@ impl Master {
     }
 }
 
-fn needs_after(latest: &Commit, offered: &Offered, report: &protocol::Report) -> Option<Position> {
+fn needs_after(
+    latest: &Commit,
+    offered: &Offered,
+    report: &protocol::ReceiverReport,
+) -> Option<Position> {
     let name = offered.name.to_ascii_lowercase();
     // Nothing says where a database was dropped, so there it counts that the copy is gone too.
     let lacks_drop = report.places.contains_key(&name) && !report.dropped.contains(&name);
@@ -172,13 +185,14 @@ fn needs_after(latest: &Commit, offered: &Offered, report: &protocol::Report) ->
     }
 }
 
-fn task_of(record: &Record, plan: &Plan) -> Option<Task> {
-    let (id, body) = (record.position, Body::decode(&record.body).ok()?);
+fn task_of(record: &Record, plan: &Offers) -> Option<ClusterTask> {
+    let id = record.position;
+    let body = Body::decode(&record.body).ok()?;
     if let Body::Setting { .. } = body {
         let enabled = plan.iter().find(|offered| offered.since == id)?;
-        return Some(Task::seed(id, record.time, &enabled.name));
+        return Some(ClusterTask::seed(id, record.time, &enabled.name));
     }
     let offered = offers::find(plan, database_of(body)?)?;
     let is_task = offered.since < id && offered.until.is_none_or(|until| id <= until);
-    Task::of(record, body).filter(|_| is_task)
+    ClusterTask::of(record, body).filter(|_| is_task)
 }

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::bounds::Bound;
-use crate::replication::cross_cluster::protocol::{Mark, TermId};
-use crate::replication::cross_cluster::task::Task;
+use crate::replication::cross_cluster::protocol::{TermId, TermPosition};
+use crate::replication::cross_cluster::task::ClusterTask;
 use crate::store::StoreError;
 
 /// About what a waiting task takes beside its body.
@@ -17,7 +17,7 @@ const TASK_BYTES: usize = 256;
 
 #[derive(Clone)]
 pub(super) struct Pulled {
-    pub task: Task,
+    pub task: ClusterTask,
     pub term: TermId,
     pub body: Bytes,
     /// It changes rows or tables, not which databases exist.
@@ -37,7 +37,7 @@ pub(super) struct Lane {
     /// How many tasks at the front are with the worker.
     pub executing: usize,
     /// Where the database is once its tasks are done.
-    passed: Option<Mark>,
+    passed: Option<TermPosition>,
 }
 
 #[derive(Default)]
@@ -50,10 +50,10 @@ pub(super) struct Lanes {
     pub broken: Option<StoreError>,
 }
 
-pub(super) enum Work {
+pub(super) enum LaneWork {
     /// Whole groups, in order, or one task that must go by itself.
     Batch(Vec<Pulled>),
-    Pass(Mark),
+    Pass(TermPosition),
 }
 
 pub(super) fn queue_of(database: &str, queues: usize) -> usize {
@@ -91,7 +91,7 @@ impl Lanes {
         true
     }
 
-    pub fn pass(&mut self, database: &str, mark: Mark) {
+    pub fn pass(&mut self, database: &str, mark: TermPosition) {
         self.lanes.get_mut(database).into_iter().for_each(|lane| lane.passed = Some(mark));
     }
 
@@ -105,11 +105,16 @@ impl Lanes {
     }
 
     /// Hands out the work at the front of a lane. Tasks stay there until they are finished.
-    pub fn take(&mut self, database: &str, goes_alone: impl Fn(&Task) -> bool) -> Option<Work> {
+    pub fn take(
+        &mut self,
+        database: &str,
+        goes_alone: impl Fn(&ClusterTask) -> bool,
+    ) -> Option<LaneWork> {
         let lane = self.lanes.get_mut(database)?;
-        let Some(first) = lane.tasks.front() else { return lane.passed.take().map(Work::Pass) };
+        let Some(first) = lane.tasks.front() else { return lane.passed.take().map(LaneWork::Pass) };
         let joins = |pulled: &Pulled| pulled.is_transaction && !goes_alone(&pulled.task);
-        let (mut batch, mut bytes) = (vec![first.clone()], first.body.len());
+        let mut batch = vec![first.clone()];
+        let mut bytes = first.body.len();
         for next in lane.tasks.iter().skip(1).take_while(|next| joins(first) && joins(next)) {
             let is_full =
                 batch.len() >= Bound::BatchTasks.get() || bytes >= Bound::BatchTaskBytes.get();
@@ -120,7 +125,7 @@ impl Lanes {
             batch.push(next.clone());
         }
         lane.executing = batch.len();
-        Some(Work::Batch(batch))
+        Some(LaneWork::Batch(batch))
     }
 
     /// Ends the work that was handed out. If it is not finished, it will be handed out again.
@@ -141,9 +146,9 @@ mod tests {
     fn lanes(tasks: impl IntoIterator<Item = (&'static str, u64)>) -> Lanes {
         let mut lanes = Lanes::new(&["a".to_owned(), "b".to_owned()], 16, 1);
         for (id, (database, group)) in (1..).zip(tasks) {
-            let task = Task {
+            let task = ClusterTask {
                 group: Position(group),
-                ..Task::seed(Position(id), Default::default(), database)
+                ..ClusterTask::seed(Position(id), Default::default(), database)
             };
             assert!(lanes.push(Pulled {
                 task,
@@ -158,7 +163,7 @@ mod tests {
     fn batches(mut lanes: Lanes, alone: u64) -> Vec<Vec<u64>> {
         let mut batches = Vec::new();
         while let Some(database) = lanes.next_for(0).map(str::to_owned) {
-            if let Some(Work::Batch(batch)) = lanes.take(&database, |task| task.id.0 == alone) {
+            if let Some(LaneWork::Batch(batch)) = lanes.take(&database, |task| task.id.0 == alone) {
                 batches.push(batch.iter().map(|pulled| pulled.task.id.0).collect());
             }
             lanes.settle(&database, true);

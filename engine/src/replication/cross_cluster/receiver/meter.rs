@@ -7,7 +7,7 @@ use crate::bounds::Bound;
 use crate::host::Instant;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Tally {
+pub(crate) struct TaskTotals {
     pub tasks: u64,
     pub groups: u64,
     pub cost: Duration,
@@ -15,8 +15,8 @@ pub(crate) struct Tally {
     pub highest_cost: Duration,
 }
 
-impl Tally {
-    fn add(&mut self, other: Tally) {
+impl TaskTotals {
+    fn add(&mut self, other: TaskTotals) {
         self.tasks += other.tasks;
         self.groups += other.groups;
         self.cost += other.cost;
@@ -25,16 +25,17 @@ impl Tally {
 }
 
 #[derive(Default)]
-pub(super) struct Meter {
-    pub total: Tally,
+pub(super) struct TaskMeter {
+    pub total: TaskTotals,
     /// For each second in which anything finished, oldest first.
-    seconds: VecDeque<(u64, Tally)>,
+    seconds: VecDeque<(u64, TaskTotals)>,
 }
 
-impl Meter {
+impl TaskMeter {
     pub fn add(&mut self, now: Instant, tasks: usize, groups: usize, cost: Duration) {
-        let (second, highest_cost) = (now.0.as_secs(), cost / tasks.max(1) as u32);
-        let tally = Tally { tasks: tasks as u64, groups: groups as u64, cost, highest_cost };
+        let second = now.0.as_secs();
+        let highest_cost = cost / tasks.max(1) as u32;
+        let tally = TaskTotals { tasks: tasks as u64, groups: groups as u64, cost, highest_cost };
         self.total.add(tally);
         match self.seconds.back_mut() {
             Some((last, so_far)) if *last == second => so_far.add(tally),
@@ -45,9 +46,9 @@ impl Meter {
     }
 
     /// What finished in this second and the `secs` before it, and how long a time that is.
-    pub fn recent(&self, now: Instant, secs: u64) -> (Tally, Duration) {
+    pub fn recent(&self, now: Instant, secs: u64) -> (TaskTotals, Duration) {
         let first = now.0.as_secs().saturating_sub(secs.min(Bound::MeterWindowSecs.get() as u64));
-        let mut tally = Tally::default();
+        let mut tally = TaskTotals::default();
         self.seconds
             .iter()
             .filter(|(second, _)| *second >= first)
@@ -62,11 +63,12 @@ mod tests {
 
     #[test]
     fn a_reading_covers_only_its_window() {
-        let (mut meter, millis) = (Meter::default(), Duration::from_millis);
+        let mut meter = TaskMeter::default();
+        let millis = Duration::from_millis;
         meter.add(Instant(millis(1000)), 1, 1, millis(90));
         meter.add(Instant(millis(8000)), 4, 2, millis(8));
         meter.add(Instant(millis(8500)), 1, 0, millis(3));
-        let recent = Tally { tasks: 5, groups: 2, cost: millis(11), highest_cost: millis(3) };
+        let recent = TaskTotals { tasks: 5, groups: 2, cost: millis(11), highest_cost: millis(3) };
         assert_eq!(meter.recent(Instant(millis(10_250)), 2), (recent, millis(2250)));
         assert_eq!(meter.recent(Instant(millis(10_250)), u64::MAX).0, meter.total);
     }

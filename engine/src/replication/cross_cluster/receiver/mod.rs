@@ -8,11 +8,11 @@
 //! to a copy names the marker that it expects, and commits the next one.
 
 mod jobs;
+mod lag;
 mod lanes;
 mod meter;
 mod operator;
 mod pull;
-mod pursuit;
 mod seed;
 mod state;
 mod status;
@@ -31,8 +31,8 @@ pub(crate) use state::applied;
 pub(super) use state::check_setting;
 pub(crate) use status::TaskState;
 
-use super::protocol::{Identity, Plan};
-use super::task::Task;
+use super::protocol::{MasterIdentity, Offers};
+use super::task::ClusterTask;
 use super::{ExecutionSet, settings};
 use crate::bounds::Bound;
 use crate::config::CrossClusterConfig;
@@ -43,8 +43,8 @@ use crate::replication::peer::{PeerError, Peers};
 use crate::replication::retry::Backoff;
 use crate::store::{Commit, Store, StoreError};
 use lanes::Lanes;
-use meter::Meter;
-use state::{CONTROL_KEY, Control, Failure};
+use meter::TaskMeter;
+use state::{CONTROL_KEY, ReceiverSettings, TaskFailure};
 use status::TaskStatus;
 
 pub(crate) struct Receiver {
@@ -55,34 +55,34 @@ pub(crate) struct Receiver {
     peers: Arc<Peers>,
     leadership: Leadership,
     /// The logged value, for those who wait on it.
-    control: Signal<Control>,
+    control: Signal<ReceiverSettings>,
     /// Says that the jobs may no longer be the right ones.
-    stirred: Notify,
-    board: Mutex<Board>,
+    jobs_changed: Notify,
+    board: Mutex<Activity>,
 }
 
 /// What this node has seen since it began to lead.
 #[derive(Default)]
-struct Board {
+struct Activity {
     /// The last master heard from. It stays while none answers, so that pulled tasks still finish.
-    master: Option<(Source, Plan)>,
+    master: Option<(MasterServer, Offers)>,
     lanes: BTreeMap<ExecutionSet, Arc<Signal<Lanes>>>,
-    seeds: BTreeMap<ExecutionSet, Task>,
+    seeds: BTreeMap<ExecutionSet, ClusterTask>,
     finished: VecDeque<TaskStatus>,
-    meter: Meter,
-    pursuit: pursuit::Pursuit,
-    errors: BTreeMap<Role, String>,
+    meter: TaskMeter,
+    lag_tracker: lag::LagTracker,
+    errors: BTreeMap<JobKey, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Source {
+struct MasterServer {
     address: Address,
-    identity: Identity,
+    identity: MasterIdentity,
 }
 
 /// One of the things that go on side by side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Role {
+enum JobKey {
     Watch,
     Pull(ExecutionSet),
     Seed(ExecutionSet),
@@ -96,8 +96,18 @@ impl Receiver {
         peers: Arc<Peers>,
         leadership: Leadership,
     ) -> Arc<Receiver> {
-        let (host, (control, stirred, board)) = (peers.host.clone(), Default::default());
-        Arc::new(Receiver { host, config, name, store, peers, leadership, control, stirred, board })
+        let host = peers.host.clone();
+        Arc::new(Receiver {
+            host,
+            config,
+            name,
+            store,
+            peers,
+            leadership,
+            control: Default::default(),
+            jobs_changed: Default::default(),
+            board: Default::default(),
+        })
     }
 
     pub(super) async fn run(self: Arc<Receiver>) {
@@ -105,33 +115,33 @@ impl Receiver {
             let lead =
                 async { tokio::join!(biased; self.keep_watching(), self.keep_jobs_running()) };
             self.leadership.while_leading(lead).await;
-            *self.board.lock() = Board::default();
+            *self.board.lock() = Activity::default();
         }
     }
 
     /// Takes up what has been logged.
-    fn stir(&self) {
+    fn reload_settings(&self) {
         self.reload_control();
-        self.stirred.notify_one();
+        self.jobs_changed.notify_one();
     }
 
     fn reload_control(&self) {
-        self.control.update(|control| *control = Control::logged(&self.store.latest()));
+        self.control.update(|control| *control = ReceiverSettings::logged(&self.store.latest()));
     }
 
     async fn change_control(
         &self,
-        change: impl FnOnce(&mut Control),
+        change: impl FnOnce(&mut ReceiverSettings),
     ) -> Result<Commit, StoreError> {
         let commit = settings::change(&self.store, CONTROL_KEY, |control, _| change(control)).await;
-        self.stir();
+        self.reload_settings();
         commit
     }
 
     /// Stops all replication until an operator starts it again.
     async fn fail(
         &self,
-        task: Task,
+        task: ClusterTask,
         set: ExecutionSet,
         error: &StoreError,
     ) -> Result<(), StoreError> {
@@ -141,28 +151,36 @@ impl Receiver {
             task.id,
             task.database
         );
-        let failure = Failure { task, set, reason: error.to_string() };
+        let failure = TaskFailure { task, set, reason: error.to_string() };
         self.change_control(|control| control.failure = control.failure.take().or(Some(failure)))
             .await
             .map(drop)
     }
 
     /// Takes note of tasks that one commit has finished.
-    fn finish(&self, set: ExecutionSet, tasks: Vec<Task>, cost: Duration, details: Option<String>) {
-        let (time, board) = (self.host.wall_time(), &mut *self.board.lock());
+    fn finish(
+        &self,
+        set: ExecutionSet,
+        tasks: Vec<ClusterTask>,
+        cost: Duration,
+        details: Option<String>,
+    ) {
+        let time = self.host.wall_time();
+        let board = &mut *self.board.lock();
         let groups = tasks.iter().filter(|task| task.group == task.id).count();
         board.meter.add(self.host.now(), tasks.len(), groups, cost);
         for task in tasks {
             if board.finished.len() == Bound::FinishedTasks.get() {
                 board.finished.pop_front();
             }
-            let (state, details) = (TaskState::Finished(time), details.clone());
+            let state = TaskState::Finished(time);
+            let details = details.clone();
             board.finished.push_back(self.describe(task, set, state, details));
         }
     }
 
     /// Runs `attempt` for ever, with the retry policy in between, and keeps its last error in status.
-    async fn persist<F>(&self, role: Role, attempt: impl Fn() -> F)
+    async fn persist<F>(&self, role: JobKey, attempt: impl Fn() -> F)
     where
         F: Future<Output = Result<(), PeerError>>,
     {
@@ -179,20 +197,20 @@ impl Receiver {
                     }
                 }
             }
-            self.stir();
+            self.reload_settings();
             backoff.note_attempt(self.host.now().since(started));
             backoff.wait(&self.host).await;
         }
     }
 
-    fn clear_error(&self, role: Role) {
+    fn clear_error(&self, role: JobKey) {
         self.board.lock().errors.remove(&role);
     }
 }
 
-impl Source {
+impl MasterServer {
     /// The server may have changed since the plan came from it.
-    fn check(&self, found: Identity) -> Result<(), PeerError> {
+    fn check(&self, found: MasterIdentity) -> Result<(), PeerError> {
         if found == self.identity { Ok(()) } else { Err(PeerError::Superseded) }
     }
 }

@@ -1,11 +1,11 @@
 //! An operator's calls on a receiver. Each returns the commit that it must wait for.
 
 use super::Receiver;
-use super::state::{CONTROL_KEY, Control, Exclusion, Marker, Skip};
+use super::state::{CONTROL_KEY, Exclusion, Marker, ReceiverSettings, Skip};
 use crate::config::CrossClusterConfig;
 use crate::log::Position;
 use crate::replication::cross_cluster::{CallError, settings};
-use crate::series::take_over_tending;
+use crate::series::take_over_maintenance;
 use crate::store::{Commit, MARKER_PREFIX, Store, StoreError, marker_key};
 
 const SKIPS_MAX: usize = 1000;
@@ -13,7 +13,7 @@ const SKIPS_MAX: usize = 1000;
 impl Receiver {
     /// Starting also tries a failed task again.
     pub async fn set_stopped(&self, is_stopped: bool) -> Result<Commit, CallError> {
-        let change = |control: &mut Control| {
+        let change = |control: &mut ReceiverSettings| {
             control.is_stopped = is_stopped;
             control.failure.take_if(|_| !is_stopped);
         };
@@ -41,10 +41,10 @@ impl Receiver {
         let passed = markers.map(|(_, marker)| marker.place.through.0).min().unwrap_or_default();
         let recent = |id| self.board.lock().finished.iter().any(|it| it.task.id == id);
         let finished: Vec<_> = ids.iter().filter(|&&id| id <= passed || recent(id)).collect();
-        let pulled = self.unfinished(&Control::logged(&latest));
+        let pulled = self.unfinished(&ReceiverSettings::logged(&latest));
         let task = |id| pulled.iter().map(|it| &it.task).find(|task| task.id == id).cloned();
         let skips: Vec<_> = ids.iter().map(|&id| Skip { id, task: task(id) }).collect();
-        let change = |control: &mut Control, _| {
+        let change = |control: &mut ReceiverSettings, _| {
             let failed = control.failure.as_ref().map(|failure| failure.task.id);
             if let Some(id) = finished.iter().find(|&&&id| Some(id) != failed) {
                 return Err(CallError::Invalid(format!(
@@ -61,7 +61,7 @@ impl Receiver {
             }
             Ok(())
         };
-        settings::update(&self.store, CONTROL_KEY, change).await.inspect(|_| self.stir())
+        settings::update(&self.store, CONTROL_KEY, change).await.inspect(|_| self.reload_settings())
     }
 
     /// Has the database copied from the master again, in place of the present copy.
@@ -83,7 +83,7 @@ impl Receiver {
         drop(settings::change(&self.store, &marker_key(database), outdate).await?);
         let include = |exclusion: &mut Option<Exclusion>, _| *exclusion = None;
         let commit = settings::change(&self.store, &Exclusion::key(database), include).await?;
-        self.stir();
+        self.reload_settings();
         Ok(commit)
     }
 }
@@ -99,7 +99,7 @@ pub(crate) async fn detach(store: &Store, database: &str) -> Result<Commit, Call
     // In this order, a crash in between leaves a copy that is still read-only, not one to seed over.
     let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Detached);
     drop(settings::change(store, &Exclusion::key(database), exclude).await?);
-    drop(take_over_tending(&store.history(), database).await?);
+    drop(take_over_maintenance(&store.history(), database).await?);
     drop(
         settings::change(store, &marker_key(database), |marker: &mut Option<Marker>, _| {
             *marker = None

@@ -4,22 +4,22 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::jobs::Pull;
+use super::jobs::PullJob;
 use super::lanes::{Lanes, Pulled};
-use super::state::{Control, Marker};
+use super::state::{Marker, ReceiverSettings};
 use super::worker::Worker;
-use super::{Receiver, Role};
+use super::{JobKey, Receiver};
 use crate::host::Signal;
 use crate::log::{Body, Unpacker};
-use crate::replication::cross_cluster::protocol::{self, Downstream, Request, TermId};
-use crate::replication::cross_cluster::task::Task;
-use crate::replication::peer::{self, Kind, Link, PeerError};
+use crate::replication::cross_cluster::protocol::{self, ReceiverRequest, TaskMessage, TermId};
+use crate::replication::cross_cluster::task::ClusterTask;
+use crate::replication::peer::{self, Link, MessageKind, PeerError};
 use crate::store::StoreError;
 
 impl Receiver {
     /// Pulls until the session ends or replication stops, and then lets what it has pulled finish.
-    pub(super) async fn pull(self: &Arc<Receiver>, job: &Pull) -> Result<(), PeerError> {
-        self.control.wait_until(Control::pulls).await;
+    pub(super) async fn pull(self: &Arc<Receiver>, job: &PullJob) -> Result<(), PeerError> {
+        self.control.wait_until(ReceiverSettings::pulls).await;
         let latest = self.store.latest();
         let marker = |name: &String| {
             Some((name.to_ascii_lowercase(), Marker::logged(&latest, name).filter(|it| !it.stale)?))
@@ -28,7 +28,7 @@ impl Receiver {
         let markers = markers.ok_or(StoreError::Overtaken)?;
         let places = markers.iter().map(|(name, marker)| (name.clone(), marker.place)).collect();
         let (mut link, identity, lost): (_, _, Vec<String>) =
-            protocol::ask(&self.peers, &job.source.address, &Request::Pull(places)).await?;
+            protocol::ask(&self.peers, &job.source.address, &ReceiverRequest::Pull(places)).await?;
         job.source.check(identity)?;
         for (name, marker) in markers.iter().filter(|(name, _)| lost.contains(name)) {
             self.move_marker(name, *marker, Marker { stale: true, ..*marker }).await?;
@@ -75,21 +75,22 @@ impl Receiver {
 
     async fn fill(
         &self,
-        job: &Pull,
-        receiver: &mut peer::Receiver,
+        job: &PullJob,
+        receiver: &mut peer::LinkReceiver,
         lanes: &Signal<Lanes>,
     ) -> Result<Infallible, PeerError> {
-        let (mut unpacker, mut term) = (Unpacker::default(), TermId::default());
+        let mut unpacker = Unpacker::default();
+        let mut term = TermId::default();
         let stray = || PeerError::Protocol("it sent a record that was not asked for".to_owned());
         loop {
             lanes.wait_until(Lanes::has_room).await;
             let message = receiver.receive().await?;
-            if message.kind == Kind::Records {
+            if message.kind == MessageKind::Records {
                 let mut tasks = Vec::new();
                 for record in unpacker.unpack(&message.payload)? {
                     let body = Body::decode(&record.body)?;
                     let is_transaction = matches!(body, Body::Transaction { .. });
-                    let task = Task::of(&record, body).ok_or_else(stray)?;
+                    let task = ClusterTask::of(&record, body).ok_or_else(stray)?;
                     tasks.push(Pulled { task, term, body: record.body, is_transaction });
                 }
                 if !lanes.update(|lanes| tasks.into_iter().all(|task| lanes.push(task))) {
@@ -98,9 +99,9 @@ impl Receiver {
                 continue;
             }
             match message.decode()? {
-                Downstream::Term(next) => term = next,
-                Downstream::Passed(marks) => {
-                    self.clear_error(Role::Pull(job.set));
+                TaskMessage::Term(next) => term = next,
+                TaskMessage::Passed(marks) => {
+                    self.clear_error(JobKey::Pull(job.set));
                     lanes.update(|lanes| {
                         marks.iter().for_each(|(name, mark)| lanes.pass(name, *mark))
                     });

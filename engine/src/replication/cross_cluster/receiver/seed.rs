@@ -1,20 +1,20 @@
 //! Copies one database whole. The old copy stays readable until the new one is complete.
 
-use super::jobs::Seeding;
+use super::jobs::SeedJob;
 use super::state::{Exclusion, Marker};
-use super::{Receiver, Role};
+use super::{JobKey, Receiver};
 use crate::marks::Mark;
-use crate::replication::cross_cluster::protocol::{self, Request, Seed};
+use crate::replication::cross_cluster::protocol::{self, ReceiverRequest, SeedHeader};
 use crate::replication::cross_cluster::settings;
-use crate::replication::cross_cluster::task::Task;
-use crate::replication::peer::{self, Kind, Link, PeerError};
+use crate::replication::cross_cluster::task::ClusterTask;
+use crate::replication::peer::{self, Link, MessageKind, PeerError};
 use crate::store::{Commit, Replacement, Stage, StoreError};
 
 /// Leaves room for a suffix within the 64 characters of a database's name.
 const KEPT_NAME_CHARACTERS: usize = 44;
 
 impl Receiver {
-    pub(super) async fn seed(&self, job: &Seeding) -> Result<(), PeerError> {
+    pub(super) async fn seed(&self, job: &SeedJob) -> Result<(), PeerError> {
         let latest = self.store.latest();
         let old = Marker::logged(&latest, &job.database);
         if old.is_some_and(|marker| !marker.stale)
@@ -22,7 +22,7 @@ impl Receiver {
         {
             return Ok(());
         }
-        let task = Task::seed(job.id, self.host.wall_time(), &job.database);
+        let task = ClusterTask::seed(job.id, self.host.wall_time(), &job.database);
         let mut skips = self.control.get().skips.into_iter();
         if old.is_none() && skips.any(|skip| skip.is_for_seed(job.id, &job.database)) {
             let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Skipped);
@@ -42,14 +42,22 @@ impl Receiver {
         }
     }
 
-    async fn copy(&self, job: &Seeding, old: Option<Marker>, task: Task) -> Result<(), PeerError> {
-        let (started, history) = (self.host.now(), self.store.history());
-        let request =
-            Request::Seed { database: job.database.clone(), place: old.map(|old| old.place) };
-        let (Link { mut sender, mut receiver, .. }, identity, seed): (_, _, Seed) =
+    async fn copy(
+        &self,
+        job: &SeedJob,
+        old: Option<Marker>,
+        task: ClusterTask,
+    ) -> Result<(), PeerError> {
+        let started = self.host.now();
+        let history = self.store.history();
+        let request = ReceiverRequest::Seed {
+            database: job.database.clone(),
+            place: old.map(|old| old.place),
+        };
+        let (Link { mut sender, mut receiver, .. }, identity, seed): (_, _, SeedHeader) =
             protocol::ask(&self.peers, &job.source.address, &request).await?;
         job.source.check(identity)?;
-        self.clear_error(Role::Seed(job.set));
+        self.clear_error(JobKey::Seed(job.set));
         let database = match &seed.name {
             Some(name) if name.eq_ignore_ascii_case(&job.database) => name,
             Some(_) => return Err(PeerError::Protocol("it sent another database".to_owned())),
@@ -97,7 +105,8 @@ impl Receiver {
             Mark::CopySeededAgain.hit();
         }
         self.board.lock().seeds.remove(&job.set);
-        let (task, cost) = (Task { submitted: seed.time, ..task }, self.host.now().since(started));
+        let task = ClusterTask { submitted: seed.time, ..task };
+        let cost = self.host.now().since(started);
         self.finish(job.set, vec![task], cost, Some(details));
         Ok(())
     }
@@ -105,13 +114,13 @@ impl Receiver {
     async fn stage(
         &self,
         database: Option<&str>,
-        receiver: &mut peer::Receiver,
+        receiver: &mut peer::LinkReceiver,
     ) -> Result<Option<Stage>, PeerError> {
         let Some(database) = database else { return Ok(None) };
         let mut stage = self.store.history().stage(database).await?;
         loop {
             let message = receiver.receive().await?;
-            if message.kind != Kind::Pages {
+            if message.kind != MessageKind::Pages {
                 let ending: Result<(), String> = message.decode()?;
                 return ending.map(|()| Some(stage)).map_err(PeerError::Remote);
             }

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::CrossClusterConfig;
 use crate::log::Position;
-use crate::replication::cross_cluster::protocol::{Identity, Offered, Place};
-use crate::replication::cross_cluster::task::Task;
+use crate::replication::cross_cluster::protocol::{CopyPosition, MasterIdentity, Offered};
+use crate::replication::cross_cluster::task::ClusterTask;
 use crate::replication::cross_cluster::{ExecutionSet, settings};
 use crate::store::{Commit, MARKER_PREFIX, View, check_json, decode_json, marker_key};
 
@@ -17,7 +17,7 @@ pub(in crate::replication::cross_cluster) fn check_setting(
     value: &str,
 ) -> Result<(), String> {
     match key {
-        CONTROL_KEY => check_json::<Control>(value),
+        CONTROL_KEY => check_json::<ReceiverSettings>(value),
         _ if key.starts_with(EXCLUSION_PREFIX) => check_json::<Exclusion>(value),
         _ if key.starts_with(MARKER_PREFIX) => check_json::<Marker>(value),
         _ => Ok(()),
@@ -25,13 +25,13 @@ pub(in crate::replication::cross_cluster) fn check_setting(
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Control {
+pub(super) struct ReceiverSettings {
     /// Drawn at random, and the same on all of the cluster's servers.
     pub id: Option<u64>,
     /// The most recent master that this cluster has followed.
-    pub master: Identity,
+    pub master: MasterIdentity,
     pub is_stopped: bool,
-    pub failure: Option<Failure>,
+    pub failure: Option<TaskFailure>,
     /// Tasks to pass over when their turn comes.
     pub skips: Vec<Skip>,
     /// In place of the config's number.
@@ -39,8 +39,8 @@ pub(super) struct Control {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Failure {
-    pub task: Task,
+pub(super) struct TaskFailure {
+    pub task: ClusterTask,
     pub set: ExecutionSet,
     pub reason: String,
 }
@@ -51,11 +51,11 @@ pub(super) struct Skip {
     pub id: Position,
     /// What had that id when the operator asked, if it had been pulled. If not, the skip lapses when
     /// the master has a new primary.
-    pub task: Option<Task>,
+    pub task: Option<ClusterTask>,
 }
 
 impl Skip {
-    pub fn is_for(&self, task: &Task) -> bool {
+    pub fn is_for(&self, task: &ClusterTask) -> bool {
         self.id == task.id && self.task.as_ref().is_none_or(|known| known == task)
     }
 
@@ -65,12 +65,12 @@ impl Skip {
     }
 }
 
-impl Control {
-    pub fn logged(commit: &Commit) -> Control {
+impl ReceiverSettings {
+    pub fn logged(commit: &Commit) -> ReceiverSettings {
         settings::read(commit, CONTROL_KEY).unwrap_or_default()
     }
 
-    pub fn follow(&mut self, master: Identity) {
+    pub fn follow(&mut self, master: MasterIdentity) {
         self.master = master;
         self.skips.retain(|skip| skip.task.is_some());
     }
@@ -83,7 +83,7 @@ impl Control {
 /// A copy's progress, which commits with each change to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Marker {
-    pub place: Place,
+    pub place: CopyPosition,
     /// The last task that it has finished.
     pub task: Position,
     /// A task was skipped.
@@ -157,13 +157,15 @@ mod tests {
     #[test]
     fn a_skip_never_hits_another_task_that_was_given_the_same_id() {
         let id = Position(7);
-        let [lost, other] = [1, 2].map(|time| Task::seed(id, Timestamp(time), "app"));
-        let (known, blind) = (Skip { id, task: Some(lost.clone()) }, Skip { id, task: None });
+        let [lost, other] = [1, 2].map(|time| ClusterTask::seed(id, Timestamp(time), "app"));
+        let known = Skip { id, task: Some(lost.clone()) };
+        let blind = Skip { id, task: None };
         assert!(known.is_for(&lost) && !known.is_for(&other) && blind.is_for(&other));
         assert!(known.is_for_seed(id, "app") && !known.is_for_seed(id, "shop"));
 
-        let mut control = Control { skips: vec![known.clone(), blind], ..Control::default() };
-        control.follow(Identity::default());
+        let mut control =
+            ReceiverSettings { skips: vec![known.clone(), blind], ..ReceiverSettings::default() };
+        control.follow(MasterIdentity::default());
         assert_eq!(control.skips, [known]);
     }
 }

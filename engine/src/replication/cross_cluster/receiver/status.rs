@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use super::Receiver;
 use super::lanes::queue_of;
-use super::meter::Tally;
-use super::state::{Control, EXCLUSION_PREFIX, Exclusion, Marker};
+use super::meter::TaskTotals;
+use super::state::{EXCLUSION_PREFIX, Exclusion, Marker, ReceiverSettings};
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::cross_cluster::task::{Task, age};
+use crate::replication::cross_cluster::task::{ClusterTask, age};
 use crate::replication::cross_cluster::{
     DatabaseStatus, ExecutionSet, STOPPED, STOPPED_HELP, applied, settings,
 };
-use crate::replication::{Direction, LinkReport, Report, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Way};
 use crate::store::{Commit, MARKER_PREFIX, StoreError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +37,7 @@ impl TaskState {
 
 #[derive(Clone)]
 pub(crate) struct TaskStatus {
-    pub task: Task,
+    pub task: ClusterTask,
     pub set: ExecutionSet,
     pub queue: usize,
     pub state: TaskState,
@@ -60,7 +60,7 @@ pub(crate) struct Metrics {
     pub finished_tasks: u64,
     /// Those that have been pulled.
     pub unfinished_tasks: usize,
-    pub recent: Tally,
+    pub recent: TaskTotals,
     pub recent_span: Duration,
     pub workers: usize,
     pub master: Option<String>,
@@ -72,7 +72,7 @@ pub(crate) struct Metrics {
 impl Receiver {
     pub(super) fn describe(
         &self,
-        task: Task,
+        task: ClusterTask,
         set: ExecutionSet,
         state: TaskState,
         details: Option<String>,
@@ -88,7 +88,7 @@ impl Receiver {
 
     /// The last `limit` tasks by id. A failed one is always among them.
     pub async fn tasks(&self, limit: usize) -> Result<Vec<TaskStatus>, StoreError> {
-        let mut tasks = self.unfinished(&Control::logged(&self.store.latest()));
+        let mut tasks = self.unfinished(&ReceiverSettings::logged(&self.store.latest()));
         // A task that finishes meanwhile is in both lists, and its later state wins.
         let finished = self.board.lock().finished.clone();
         let key = |it: &TaskStatus| (it.task.id, it.task.operation as u8);
@@ -102,8 +102,9 @@ impl Receiver {
         self.shown().await.map(|_| tasks)
     }
 
-    pub(super) fn unfinished(&self, control: &Control) -> Vec<TaskStatus> {
-        let (board, mut tasks) = (self.board.lock(), Vec::new());
+    pub(super) fn unfinished(&self, control: &ReceiverSettings) -> Vec<TaskStatus> {
+        let board = self.board.lock();
+        let mut tasks = Vec::new();
         for (&set, lanes) in &board.lanes {
             lanes.read(|lanes| {
                 for lane in lanes.lanes.values() {
@@ -135,12 +136,12 @@ impl Receiver {
     }
 
     pub fn unfinished_tasks_of(&self, database: &str) -> usize {
-        let tasks = self.unfinished(&Control::logged(&self.store.latest()));
+        let tasks = self.unfinished(&ReceiverSettings::logged(&self.store.latest()));
         tasks.iter().filter(|it| it.task.database.eq_ignore_ascii_case(database)).count()
     }
 
     pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
-        let control = Control::logged(&self.store.latest());
+        let control = ReceiverSettings::logged(&self.store.latest());
         let workers = control.workers.unwrap_or(self.config.workers());
         let mut unfinished: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for task in self.unfinished(&control) {
@@ -178,13 +179,15 @@ impl Receiver {
 
     /// For how long the copies may have lacked tasks. `None` if they have never been complete.
     pub(in crate::replication) fn staleness(&self) -> Option<Duration> {
-        self.board.lock().pursuit.staleness(self.host.now())
+        self.board.lock().lag_tracker.staleness(self.host.now())
     }
 
     /// Some of it may not be durable yet.
     fn measure(&self, secs: u64) -> Metrics {
-        let (control, board) = (Control::logged(&self.store.latest()), self.board.lock());
-        let (mut unfinished_tasks, mut oldest) = (board.seeds.len(), None::<Timestamp>);
+        let control = ReceiverSettings::logged(&self.store.latest());
+        let board = self.board.lock();
+        let mut unfinished_tasks = board.seeds.len();
+        let mut oldest = None::<Timestamp>;
         let mut holds_failed = false;
         for lanes in board.lanes.values() {
             lanes.read(|lanes| {
@@ -206,12 +209,12 @@ impl Receiver {
         let is_current =
             control.pulls() && error.is_none() && board.master.is_some() && board.seeds.is_empty();
         let lag = oldest.map_or(Duration::ZERO, |time| age(time, self.host.wall_time()));
-        let lag = lag.max(board.pursuit.lag(self.host.now()));
+        let lag = lag.max(board.lag_tracker.lag(self.host.now()));
         let (recent, recent_span) = board.meter.recent(self.host.now(), secs);
         Metrics {
             status: match &control {
-                Control { failure: Some(_), .. } => "FAILED",
-                Control { is_stopped: true, .. } => "STOPPED",
+                ReceiverSettings { failure: Some(_), .. } => "FAILED",
+                ReceiverSettings { is_stopped: true, .. } => "STOPPED",
                 _ => "ENABLED",
             },
             finished_tasks: board.meter.total.tasks,
@@ -228,7 +231,8 @@ impl Receiver {
 
     /// The databases that the master offers to this cluster, and those that it once did.
     pub async fn databases(&self) -> Result<Vec<DatabaseStatus>, StoreError> {
-        let (latest, view) = (self.shown().await?, self.store.view().await);
+        let latest = self.shown().await?;
+        let view = self.store.view().await;
         let plan = self.board.lock().master.as_ref().map(|(_, plan)| plan.clone());
         let offers = plan.iter().flatten().filter(|offered| self.config.takes(&offered.name));
         let logged =
@@ -236,8 +240,8 @@ impl Receiver {
         let mut all: BTreeMap<_, _> = logged.map(|(name, _)| (name.to_owned(), None)).collect();
         all.extend(offers.map(|offered| (offered.name.to_ascii_lowercase(), Some(offered))));
         let statuses = all.into_iter().map(|(key, offered)| {
-            let (exclusion, marker) =
-                (Exclusion::logged(&latest, &key), Marker::logged(&latest, &key));
+            let exclusion = Exclusion::logged(&latest, &key);
+            let marker = Marker::logged(&latest, &key);
             // Without word from the master, a copy is taken to be still on offer.
             let is_offered = offered.map_or(plan.is_none(), |offered| offered.until.is_none());
             let state = match (exclusion, marker) {
@@ -265,10 +269,12 @@ impl Receiver {
         Ok(statuses.collect())
     }
 
-    pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut Report) {
+    pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut NodeReport) {
         let Metrics { status, finished_tasks, unfinished_tasks, master, lag, error, .. } =
             self.measure(0);
-        let (way, direction, name) = (Way::CrossCluster, Direction::Upstream, "master".to_owned());
+        let way = Way::CrossCluster;
+        let direction = Direction::Upstream;
+        let name = "master".to_owned();
         let link = LinkReport { way, direction, name, address: master, lag, error };
         let latest = match self.shown().await {
             Ok(latest) => latest,

@@ -7,26 +7,28 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 
-use super::state::{Control, Marker, Need};
-use super::{Receiver, Role, Source};
+use super::state::{Marker, Need, ReceiverSettings};
+use super::{JobKey, MasterServer, Receiver};
 use crate::host::Address;
 use crate::log::Position;
 use crate::marks::Mark;
-use crate::replication::cross_cluster::protocol::{self, Holding, Identity, Plan, Report, Request};
+use crate::replication::cross_cluster::protocol::{
+    self, Holding, MasterIdentity, Offers, ReceiverReport, ReceiverRequest,
+};
 use crate::replication::cross_cluster::settings;
 use crate::replication::peer::{Link, PeerError};
 use crate::store::{Commit, MARKER_PREFIX};
 
-struct Found {
+struct MasterSession {
     link: Link,
-    source: Source,
-    plan: Plan,
+    source: MasterServer,
+    plan: Offers,
 }
 
 impl Receiver {
     pub(super) async fn keep_watching(&self) {
         let safe = Mutex::new(None);
-        let watch = self.persist(Role::Watch, || self.watch(&safe));
+        let watch = self.persist(JobKey::Watch, || self.watch(&safe));
         tokio::join!(biased; self.keep_confirming(&safe), watch);
     }
 
@@ -57,8 +59,12 @@ impl Receiver {
     }
 
     /// The first of the servers to answer as a primary that is not known to be deposed.
-    async fn find(&self, addresses: impl Iterator<Item = &Address>) -> Result<Found, PeerError> {
-        let (mut attempts, mut reasons) = (FuturesUnordered::new(), Vec::new());
+    async fn find(
+        &self,
+        addresses: impl Iterator<Item = &Address>,
+    ) -> Result<MasterSession, PeerError> {
+        let mut attempts = FuturesUnordered::new();
+        let mut reasons = Vec::new();
         for address in addresses {
             attempts.push(async move { (address, self.greet(address).await) });
         }
@@ -72,13 +78,18 @@ impl Receiver {
         Err(PeerError::NoMaster(reasons.join("; ")))
     }
 
-    async fn greet(&self, address: &Address) -> Result<Found, PeerError> {
-        let (link, identity, plan) = protocol::ask(&self.peers, address, &Request::Watch).await?;
+    async fn greet(&self, address: &Address) -> Result<MasterSession, PeerError> {
+        let (link, identity, plan) =
+            protocol::ask(&self.peers, address, &ReceiverRequest::Watch).await?;
         self.check_not_deposed(identity)?;
-        Ok(Found { link, source: Source { address: address.clone(), identity }, plan })
+        Ok(MasterSession {
+            link,
+            source: MasterServer { address: address.clone(), identity },
+            plan,
+        })
     }
 
-    fn check_not_deposed(&self, identity: Identity) -> Result<(), PeerError> {
+    fn check_not_deposed(&self, identity: MasterIdentity) -> Result<(), PeerError> {
         let known = self.control.read(|control| control.master);
         if identity.is_deposed_by(known) {
             Mark::DeposedMasterRefused.hit();
@@ -91,7 +102,7 @@ impl Receiver {
     }
 
     /// A primary that is cut off from its cluster does not know that it has been replaced.
-    async fn await_successor(&self, present: &Source) -> Found {
+    async fn await_successor(&self, present: &MasterServer) -> MasterSession {
         loop {
             self.host.sleep(self.peers.patience).await;
             let others = self.config.master.iter().filter(|address| **address != present.address);
@@ -109,10 +120,10 @@ impl Receiver {
 
     async fn exchange(
         &self,
-        found: Found,
+        found: MasterSession,
         safe: &Mutex<Option<Commit>>,
     ) -> Result<Infallible, PeerError> {
-        let Found { mut link, mut source, mut plan } = found;
+        let MasterSession { mut link, mut source, mut plan } = found;
         loop {
             self.check_not_deposed(source.identity)?;
             self.take_changes(&mut plan);
@@ -122,19 +133,20 @@ impl Receiver {
             }
             let master = Some((source.clone(), plan.clone()));
             if std::mem::replace(&mut self.board.lock().master, master.clone()) != master {
-                self.stir();
+                self.reload_settings();
             }
             self.host.sleep(self.peers.heartbeat / 2).await;
             let report = safe.lock().as_ref().and_then(|safe| self.report_on(safe, &plan));
             link.sender.send(&report).await?;
             (source.identity, plan) = protocol::hear(&mut link.receiver).await?;
-            self.clear_error(Role::Watch);
+            self.clear_error(JobKey::Watch);
         }
     }
 
     /// Takes the last changes out of `plan`, and compares the copies with them.
-    fn take_changes(&self, plan: &mut Plan) {
-        let (latest, now) = (self.store.latest(), self.host.now());
+    fn take_changes(&self, plan: &mut Offers) {
+        let latest = self.store.latest();
+        let now = self.host.now();
         let mut lacking = BTreeMap::new();
         for offered in plan.iter_mut() {
             let Some(changed) = offered.changed.take().filter(|_| self.config.takes(&offered.name))
@@ -150,16 +162,16 @@ impl Receiver {
             }
         }
         let has_copies = latest.settings_under(MARKER_PREFIX).next().is_some();
-        self.board.lock().pursuit.hear(now, lacking, has_copies);
+        self.board.lock().lag_tracker.hear(now, lacking, has_copies);
     }
 
-    fn report_on(&self, safe: &Commit, plan: &Plan) -> Option<Report> {
+    fn report_on(&self, safe: &Commit, plan: &Offers) -> Option<ReceiverReport> {
         let markers = settings::read_all::<Marker>(safe, MARKER_PREFIX);
-        let mut report = Report {
-            id: Control::logged(safe).id?,
+        let mut report = ReceiverReport {
+            id: ReceiverSettings::logged(safe).id?,
             name: self.name.clone(),
             last_finished: markers.map(|(_, marker)| marker.task).max(),
-            ..Report::default()
+            ..ReceiverReport::default()
         };
         for offered in plan {
             let name = offered.name.to_ascii_lowercase();

@@ -7,16 +7,16 @@ use std::sync::Arc;
 use rusqlite::ErrorCode;
 
 use super::Receiver;
-use super::lanes::{Lanes, Pulled, Work};
+use super::lanes::{LaneWork, Lanes, Pulled};
 use super::state::Marker;
 use crate::host::Signal;
 use crate::log::{Body, Position};
 use crate::marks::Mark;
-use crate::replication::cross_cluster::protocol::{self, Place};
-use crate::replication::cross_cluster::task::Task;
+use crate::replication::cross_cluster::protocol::{self, CopyPosition};
+use crate::replication::cross_cluster::task::ClusterTask;
 use crate::replication::cross_cluster::{ExecutionSet, settings};
 use crate::replication::retry::Backoff;
-use crate::store::{Foreign, Replacement, StoreError, marker_key};
+use crate::store::{ForeignTransaction, Replacement, StoreError, marker_key};
 
 /// How often a task is tried before it stops replication.
 const ATTEMPTS: u32 = 3;
@@ -40,7 +40,8 @@ impl Worker {
         lanes: &Arc<Signal<Lanes>>,
         markers: BTreeMap<String, Marker>,
     ) -> Worker {
-        let (receiver, lanes) = (receiver.clone(), lanes.clone());
+        let receiver = receiver.clone();
+        let lanes = lanes.clone();
         Worker { receiver, set, index, lanes, markers, suspect_until: Position::ZERO }
     }
 
@@ -58,18 +59,18 @@ impl Worker {
                 .control
                 .wait_for(|it| it.failure.is_none().then(|| it.skips.clone()))
                 .await;
-            let is_skipped = |task: &Task| skips.iter().any(|skip| skip.is_for(task));
-            let goes_alone = |task: &Task| task.id <= self.suspect_until || is_skipped(task);
+            let is_skipped = |task: &ClusterTask| skips.iter().any(|skip| skip.is_for(task));
+            let goes_alone = |task: &ClusterTask| task.id <= self.suspect_until || is_skipped(task);
             match self.lanes.update(|lanes| lanes.take(&database, goes_alone)) {
-                Some(Work::Batch(batch)) if is_skipped(&batch[0].task) => {
+                Some(LaneWork::Batch(batch)) if is_skipped(&batch[0].task) => {
                     self.skip(&database, batch).await?
                 }
-                Some(Work::Batch(batch)) => self.execute(&database, batch).await?,
-                Some(Work::Pass(through)) => {
+                Some(LaneWork::Batch(batch)) => self.execute(&database, batch).await?,
+                Some(LaneWork::Pass(through)) => {
                     let marker = self.markers[&database];
                     self.move_marker(
                         &database,
-                        Marker { place: Place { through, ..marker.place }, ..marker },
+                        Marker { place: CopyPosition { through, ..marker.place }, ..marker },
                     )
                     .await?;
                 }
@@ -81,7 +82,8 @@ impl Worker {
 
     async fn execute(&mut self, database: &str, batch: Vec<Pulled>) -> Result<(), StoreError> {
         let receiver = self.receiver.clone();
-        let (mut backoff, mut attempts) = (Backoff::new(receiver.peers.heartbeat), 0);
+        let mut backoff = Backoff::new(receiver.peers.heartbeat);
+        let mut attempts = 0;
         let last = &batch[batch.len() - 1];
         loop {
             let started = receiver.host.now();
@@ -108,13 +110,15 @@ impl Worker {
     }
 
     async fn apply(&self, database: &str, batch: &[Pulled]) -> Result<(), StoreError> {
-        let (history, before) = (self.receiver.store.history(), self.markers[database]);
-        let (expected, mut transactions) = (settings::encode(&before), Vec::new());
+        let history = self.receiver.store.history();
+        let before = self.markers[database];
+        let expected = settings::encode(&before);
+        let mut transactions = Vec::new();
         for pulled in batch {
             let marker = settings::encode(&after(before, pulled));
             let (database, with) = match Body::decode(&pulled.body)? {
                 Body::Transaction { changes, .. } => {
-                    transactions.push(Foreign { changes, marker });
+                    transactions.push(ForeignTransaction { changes, marker });
                     continue;
                 }
                 Body::CreateDatabase { database } => {
@@ -129,7 +133,8 @@ impl Worker {
                     return Err(StoreError::Overtaken);
                 }
             };
-            let (expected, marker) = (Some(expected.as_str()), marker.as_str());
+            let expected = Some(expected.as_str());
+            let marker = marker.as_str();
             let replacement = Replacement { database, with, keep_as: None, expected, marker };
             return history.replace_copy(replacement).await.map(drop);
         }
@@ -137,7 +142,8 @@ impl Worker {
     }
 
     async fn skip(&mut self, database: &str, mut batch: Vec<Pulled>) -> Result<(), StoreError> {
-        let (pulled, receiver) = (batch.remove(0), self.receiver.clone());
+        let pulled = batch.remove(0);
+        let receiver = self.receiver.clone();
         self.move_marker(
             database,
             Marker { diverged: true, ..after(self.markers[database], &pulled) },
@@ -172,7 +178,7 @@ impl Receiver {
     pub(super) async fn finish_skipped(
         &self,
         set: ExecutionSet,
-        task: Task,
+        task: ClusterTask,
     ) -> Result<(), StoreError> {
         Mark::TaskSkipped.hit();
         let id = task.id;
@@ -183,8 +189,8 @@ impl Receiver {
 }
 
 fn after(marker: Marker, pulled: &Pulled) -> Marker {
-    let mark = protocol::Mark(pulled.task.id, pulled.term);
-    Marker { place: Place { changed: mark, through: mark }, task: pulled.task.id, ..marker }
+    let mark = protocol::TermPosition(pulled.task.id, pulled.term);
+    Marker { place: CopyPosition { changed: mark, through: mark }, task: pulled.task.id, ..marker }
 }
 
 /// If it is this server that is in trouble, skipping the task would be the wrong cure.

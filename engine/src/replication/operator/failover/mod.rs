@@ -12,14 +12,14 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use self::plan::{Move, Progress, plan};
-use super::{CommandError, Console, Found, OperatorError, Request, Survey};
+use self::plan::{FailoverProgress, Move, plan};
+use super::{CommandError, Console, FoundNode, OperatorError, OperatorRequest, Survey};
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, Level};
 use crate::notices::Notice;
 use crate::replication::standby::{Consent, Loss};
-use crate::replication::{Direction, Report, Role, Way};
+use crate::replication::{Direction, NodeReport, Role, Way};
 
 /// Enough to step down, go by way of another standby that holds more, give way to a rival a few
 /// times, and see the result.
@@ -67,7 +67,8 @@ impl Failover {
         mut tell: impl FnMut(FailoverEvent),
     ) -> Result<(), CommandError> {
         let console = Console::new(host, config)?;
-        let mut run = Run { wish: self, console, tell: &mut tell, progress: Progress::default() };
+        let mut run =
+            Run { wish: self, console, tell: &mut tell, progress: FailoverProgress::default() };
         Ok(if self.dry_run { run.forecast().await } else { run.rounds().await }?)
     }
 }
@@ -76,13 +77,14 @@ struct Run<'a> {
     wish: &'a Failover,
     console: Console,
     tell: &'a mut dyn FnMut(FailoverEvent),
-    progress: Progress,
+    progress: FailoverProgress,
 }
 
 impl Run<'_> {
     async fn rounds(&mut self) -> Result<(), OperatorError> {
         let deadline = self.console.host().now() + RIVAL_PATIENCE;
-        let (mut rounds, mut failure) = (0, None);
+        let mut rounds = 0;
+        let mut failure = None;
         while rounds < ROUNDS_MAX {
             let survey = self.survey().await?;
             match self.plan(&survey)? {
@@ -168,8 +170,8 @@ impl Run<'_> {
     /// Whether the members are as `survey` found them, and none is changing its role. A promotion that
     /// begins later takes no higher epoch than this run's, so it cannot depose this run's choice.
     async fn is_still(&self, survey: &Survey) -> bool {
-        let is_still = async |Found { address, report: then }: &Found| {
-            let now = self.console.ask::<Report>(address, &Request::Report).await;
+        let is_still = async |FoundNode { address, report: then }: &FoundNode| {
+            let now = self.console.ask::<NodeReport>(address, &OperatorRequest::Report).await;
             now.ok().is_none_or(|now| {
                 (now.standing, now.promised_epoch) == (then.standing, then.promised_epoch)
                     && !now.is_changing_role
@@ -181,7 +183,7 @@ impl Run<'_> {
 
     async fn give_way(&mut self) {
         if !self.progress.has_promoted && self.progress.vacated.is_none() {
-            self.progress = Progress { has_met_rival: true, ..Progress::default() };
+            self.progress = FailoverProgress { has_met_rival: true, ..FailoverProgress::default() };
         }
         let host = self.console.host();
         let pause = host.random_u64() % RIVAL_PAUSE_MAX.as_micros() as u64;
@@ -189,7 +191,7 @@ impl Run<'_> {
     }
 
     /// Warnings of the replicants that hold what no member has.
-    async fn look_at_replicants(&self, heir: &Found, survey: &Survey) -> Vec<String> {
+    async fn look_at_replicants(&self, heir: &FoundNode, survey: &Survey) -> Vec<String> {
         if self.progress.vacated.is_some() {
             return Vec::new();
         }
@@ -197,9 +199,12 @@ impl Run<'_> {
         let fed = links.filter(|link| link.direction == Direction::Downstream);
         let known = survey.nodes.iter().flat_map(|node| &node.report.replicants);
         let all = known.chain(fed.flat_map(|link| &link.address));
-        let look = async |address: Address| match self.console.ask(&address, &Request::Report).await
+        let look = async |address: Address| match self
+            .console
+            .ask(&address, &OperatorRequest::Report)
+            .await
         {
-            Ok(report) => outcome::stranded(&Found { address, report }, heir, survey),
+            Ok(report) => outcome::stranded(&FoundNode { address, report }, heir, survey),
             Err(error) => Some(format!("A replicant cannot be asked what it holds ({error}).")),
         };
         let addresses = BTreeSet::from_iter(all.filter_map(|address| address.parse().ok()));
@@ -209,27 +214,29 @@ impl Run<'_> {
     /// `None` if the server is too old to say.
     async fn check_promotion(
         &self,
-        heir: &Found,
+        heir: &FoundNode,
         epoch: Epoch,
     ) -> Result<Option<Loss>, OperatorError> {
         if heir.report.level == Level::FIRST {
             return Ok(None);
         }
-        let check = Request::CheckPromotion { epoch, consent: self.consent() };
+        let check = OperatorRequest::CheckPromotion { epoch, consent: self.consent() };
         self.console.ask(&heir.address, &check).await
     }
 
     async fn step_down(
         &mut self,
-        Found { address, .. }: &Found,
+        FoundNode { address, .. }: &FoundNode,
         epoch: Epoch,
     ) -> Result<(), OperatorError> {
         let call = format!("CALL transition_to_standby({epoch}, 1)");
         (self.tell)(FailoverEvent::Calling(address.clone(), call));
-        if let Err(error) = self.console.ask::<()>(address, &Request::StepDown { epoch }).await {
+        if let Err(error) =
+            self.console.ask::<()>(address, &OperatorRequest::StepDown { epoch }).await
+        {
             // The demotion of an interrupted run may have been under way still.
-            return match self.console.ask::<Report>(address, &Request::Report).await {
-                Ok(Report { standing: Some(now), .. }) if now.role == Role::Standby => Ok(()),
+            return match self.console.ask::<NodeReport>(address, &OperatorRequest::Report).await {
+                Ok(NodeReport { standing: Some(now), .. }) if now.role == Role::Standby => Ok(()),
                 _ => Err(error),
             };
         }
@@ -240,15 +247,16 @@ impl Run<'_> {
 
     async fn promote(
         &mut self,
-        heir: &Found,
+        heir: &FoundNode,
         epoch: Epoch,
         survey: &Survey,
     ) -> Result<(), OperatorError> {
-        let (Found { address, report }, consent) = (heir, self.consent());
+        let FoundNode { address, report } = heir;
+        let consent = self.consent();
         let option = if self.wish.accept_loss { ", 'accept_loss'" } else { "" };
         let call = format!("CALL assume_role('primary', {epoch}{option})");
         (self.tell)(FailoverEvent::Calling(address.clone(), call));
-        let request = Request::Promote { epoch, consent };
+        let request = OperatorRequest::Promote { epoch, consent };
         let (warnings, loss) = if report.level == Level::FIRST {
             (self.console.ask(address, &request).await?, None)
         } else {

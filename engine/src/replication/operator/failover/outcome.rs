@@ -4,14 +4,14 @@ use super::Failover;
 use super::plan::rank;
 use crate::log::Position;
 use crate::notices::Notice;
-use crate::replication::operator::{Found, Survey};
+use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::standby::{HOW_TO_GO_ON_ALONE, Loss};
 
 /// What the promotion of `heir` has cost. `loss` is `None` if that server could not say.
 pub(super) fn cost(
     wish: &Failover,
     loss: Option<Loss>,
-    heir: &Found,
+    heir: &FoundNode,
     before: &Survey,
     was_handed_over: bool,
 ) -> String {
@@ -38,9 +38,10 @@ pub(super) fn cost(
     }
 }
 
-pub(super) fn conclusion(primary: &Found, survey: &Survey) -> String {
+pub(super) fn conclusion(primary: &FoundNode, survey: &Survey) -> String {
     let outcome = format!("{} is the primary, at epoch {}.", primary.address, primary.epoch());
-    let (needed, left) = (primary.report.required_acks, survey.nodes.len() - 1);
+    let needed = primary.report.required_acks;
+    let left = survey.nodes.len() - 1;
     let outdated = survey.nodes.iter().filter(|node| node.report.level < primary.report.level);
     let outdated: Vec<_> = outdated.map(|node| node.address.to_string()).collect();
     if primary.report.alone.is_some() {
@@ -62,7 +63,7 @@ pub(super) fn conclusion(primary: &Found, survey: &Survey) -> String {
 }
 
 /// What the promotion of `heir` would cost. `loss` is `None` if that server cannot say.
-pub(super) fn forecast(loss: Option<Loss>, heir: &Found, survey: &Survey) -> String {
+pub(super) fn forecast(loss: Option<Loss>, heir: &FoundNode, survey: &Survey) -> String {
     match loss {
         None => "It cannot say what would be lost until it has been upgraded.".to_owned(),
         Some(Loss::Possible(risk)) => format!(
@@ -78,8 +79,9 @@ pub(super) fn forecast(loss: Option<Loss>, heir: &Found, survey: &Survey) -> Str
 }
 
 /// A warning, if `replicant` holds records that `heir` cannot get from any member.
-pub(super) fn stranded(replicant: &Found, heir: &Found, survey: &Survey) -> Option<String> {
-    let (Found { address, report }, best) = (replicant, furthest(heir, survey));
+pub(super) fn stranded(replicant: &FoundNode, heir: &FoundNode, survey: &Survey) -> Option<String> {
+    let FoundNode { address, report } = replicant;
+    let best = furthest(heir, survey);
     let is_ahead = report.generation == best.report.generation
         && rank(replicant) > rank(best)
         && best.report.position > Position::ZERO;
@@ -94,7 +96,7 @@ pub(super) fn stranded(replicant: &Found, heir: &Found, survey: &Survey) -> Opti
 }
 
 /// The most advanced member that has the history of `heir`.
-fn furthest<'a>(heir: &'a Found, survey: &'a Survey) -> &'a Found {
+fn furthest<'a>(heir: &'a FoundNode, survey: &'a Survey) -> &'a FoundNode {
     let kin = survey.nodes.iter().filter(|it| it.report.generation == heir.report.generation);
     kin.max_by_key(|node| rank(node)).unwrap_or(heir)
 }

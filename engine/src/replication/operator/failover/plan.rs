@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 use super::Failover;
 use crate::host::Address;
 use crate::log::{Epoch, NodeId};
-use crate::replication::operator::{Found, Survey};
+use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::{LinkReport, Role, Way};
 
 /// What one run knows beyond what the members say.
 #[derive(Default)]
-pub(super) struct Progress {
+pub(super) struct FailoverProgress {
     /// Chosen in the first round.
     pub successor: Option<NodeId>,
     /// The epoch at which this run has made the primary step down.
@@ -22,15 +22,15 @@ pub(super) struct Progress {
 }
 
 pub(super) enum Move<'a> {
-    StepDown { primary: &'a Found, successor: &'a Found, epoch: Epoch },
-    Promote(&'a Found, Epoch),
-    Done(&'a Found),
+    StepDown { primary: &'a FoundNode, successor: &'a FoundNode, epoch: Epoch },
+    Promote(&'a FoundNode, Epoch),
+    Done(&'a FoundNode),
 }
 
 pub(super) fn plan<'a>(
     wish: &Failover,
     survey: &'a Survey,
-    progress: &mut Progress,
+    progress: &mut FailoverProgress,
 ) -> Result<Move<'a>, String> {
     let members = &survey.nodes;
     if let Some(single) = members.iter().find(|node| node.report.standing.is_none()) {
@@ -41,12 +41,12 @@ pub(super) fn plan<'a>(
     }
     survey.twins().map_or(Ok(()), Err)?;
     // Lists that disagree must not stand in the way of a failover, since the promotion goes by the log.
-    let is_listed = |node: &Found| {
+    let is_listed = |node: &FoundNode| {
         let mut links = members.iter().flat_map(|member| member.links_of(Way::Standby));
         links.any(|link| survey.across(link).is_some_and(|it| it.address == node.address))
     };
     let own = survey.members(&members[0]);
-    let is_stranger = |node: &&Found| {
+    let is_stranger = |node: &&FoundNode| {
         let theirs = survey.members(node);
         !is_listed(node) || theirs.iter().all(|it| own.iter().all(|own| own.address != it.address))
     };
@@ -56,7 +56,7 @@ pub(super) fn plan<'a>(
             stranger.address, members[0].address
         ));
     }
-    let top = members.iter().map(Found::highest_epoch).max().unwrap_or_default();
+    let top = members.iter().map(FoundNode::highest_epoch).max().unwrap_or_default();
     let next = Epoch(top.0.saturating_add(1).min(i64::MAX as u64));
     if let Some(rivals) = survey.rival_histories(&own).filter(|_| !progress.has_promoted) {
         if wish.to.is_none() && progress.successor.is_none() {
@@ -65,7 +65,7 @@ pub(super) fn plan<'a>(
         let successor = choose(wish, survey, None, progress)?;
         progress.successor = Some(successor.report.node);
         // Epochs of different histories say nothing of each other, so any primary of its own hands over.
-        let hands_over = |node: &&Found| {
+        let hands_over = |node: &&FoundNode| {
             node.is(Role::Primary)
                 && node.report.error.is_none()
                 && check_follows(successor, node, survey, progress).is_ok()
@@ -120,7 +120,7 @@ pub(super) fn plan<'a>(
     let is_vacated = progress.vacated == Some(top)
         && members.iter().all(|node| node.report.promised_epoch < Some(top));
     let best = members.iter().max_by_key(|node| rank(node)).expect("one has answered");
-    let holds_all = |node: &&Found| rank(node) == rank(best) && node.report.error.is_none();
+    let holds_all = |node: &&FoundNode| rank(node) == rank(best) && node.report.error.is_none();
     // A stale primary may still be taking writes, so only its own promotion is sure to keep them.
     let stale = members.iter().find(|node| node.is(Role::Primary) && holds_all(node));
     let heir = stale.or(Some(successor).filter(holds_all)).or(members.iter().find(holds_all));
@@ -141,9 +141,9 @@ pub(super) fn plan<'a>(
 fn choose<'a>(
     wish: &Failover,
     survey: &'a Survey,
-    primary: Option<&'a Found>,
-    progress: &Progress,
-) -> Result<&'a Found, String> {
+    primary: Option<&'a FoundNode>,
+    progress: &FailoverProgress,
+) -> Result<&'a FoundNode, String> {
     if let Some(chosen) = progress.successor {
         return survey
             .node(chosen)
@@ -170,7 +170,7 @@ fn choose<'a>(
     if let Some(primary) = primary.filter(|_| wish.primary_lost || progress.has_met_rival) {
         return Ok(primary);
     }
-    let is_fit = |node: &&Found| {
+    let is_fit = |node: &&FoundNode| {
         node.report.error.is_none()
             && primary.is_none_or(|primary| check_follows(node, primary, survey, progress).is_ok())
     };
@@ -182,10 +182,10 @@ fn choose<'a>(
 
 /// Stepping down for a standby that the primary cannot reach would leave nobody to write to.
 fn check_follows(
-    standby: &Found,
-    primary: &Found,
+    standby: &FoundNode,
+    primary: &FoundNode,
     survey: &Survey,
-    progress: &Progress,
+    progress: &FailoverProgress,
 ) -> Result<(), String> {
     let is_its = |link: &&LinkReport| {
         survey.across(link).is_some_and(|node| node.report.node == standby.report.node)
@@ -203,6 +203,6 @@ fn check_follows(
     }
 }
 
-pub(super) fn rank(node: &Found) -> impl Ord + use<> {
+pub(super) fn rank(node: &FoundNode) -> impl Ord + use<> {
     (node.report.log_epoch, node.report.position)
 }

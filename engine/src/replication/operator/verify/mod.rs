@@ -7,41 +7,41 @@
 //! would never hold the same writes, so their clients' writes wait for the moment that it takes
 //! the others to catch up and all to log the landmark.
 
-mod judge;
-mod witness;
+mod compare;
+mod node;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 
-pub use judge::{Finding, Verdict};
-pub(super) use witness::{Examination, Step};
+pub use compare::{Finding, Verdict};
+pub(super) use node::{VerifySession, VerifyStep};
 
-use super::console::Line;
-use super::{Console, Found, OperatorError, Request, Survey};
+use super::console::NodeSession;
+use super::{Console, FoundNode, OperatorError, OperatorRequest, Survey};
 use crate::replication::{Direction, Role, Way};
-use judge::Witness;
-use witness::Intake;
+use compare::ComparedNode;
+use node::CopyProgress;
 
 /// How long writes wait for another log to catch up.
 const CATCH_UP_MAX: Duration = Duration::from_secs(2);
 
 /// A node under examination.
-struct Subject<'a> {
-    node: &'a Found,
-    line: Line,
+struct VerifiedNode<'a> {
+    node: &'a FoundNode,
+    line: NodeSession,
     /// The place of the master whose databases it has copies of.
     master: Option<usize>,
     is_in_mesh: bool,
 }
 
-impl Subject<'_> {
+impl VerifiedNode<'_> {
     async fn ask<T: serde::de::DeserializeOwned>(
         &mut self,
-        step: Step,
+        step: VerifyStep,
     ) -> Result<T, OperatorError> {
-        self.line.ask(&Request::Verify(step)).await
+        self.line.ask(&OperatorRequest::Verify(step)).await
     }
 }
 
@@ -56,33 +56,40 @@ impl Console {
         let mut subjects = all(survey.nodes.iter().map(async |node| {
             let line = self.open(&node.address).await?;
             let is_in_mesh = node.links_of(Way::Mesh).next().is_some();
-            let mut subject = Subject { node, line, master: master_of(node, survey), is_in_mesh };
-            subject.ask::<()>(Step::Watch { nonce }).await.map(|()| subject)
+            let mut subject =
+                VerifiedNode { node, line, master: master_of(node, survey), is_in_mesh };
+            subject.ask::<()>(VerifyStep::Watch { nonce }).await.map(|()| subject)
         }))
         .await?;
 
         let are_level = level(&mut subjects).await?;
         let writers: Vec<bool> =
-            all(subjects.iter_mut().map(|it| it.ask(Step::LogLandmark { nonce }))).await?;
+            all(subjects.iter_mut().map(|it| it.ask(VerifyStep::LogLandmark { nonce }))).await?;
         if !writers.contains(&true) {
             let reason =
                 "no node that answers takes writes, so none can choose a position to compare at";
             return Err(OperatorError::Impossible(reason.to_owned()));
         }
         let answers =
-            join_all(subjects.iter_mut().map(|it| it.ask(Step::Digest { patience }))).await;
+            join_all(subjects.iter_mut().map(|it| it.ask(VerifyStep::Digest { patience }))).await;
 
         let mut verdict = Verdict::default();
         survey.silent().for_each(|(_, error)| verdict.leave_out(error));
         let mut witnesses = Vec::new();
         for (index, (subject, answer)) in subjects.iter().zip(answers).enumerate() {
-            let Subject { node, master, is_in_mesh, .. } = *subject;
+            let VerifiedNode { node, master, is_in_mesh, .. } = *subject;
             let master = master.map(|master| subjects[master].node.report.node);
-            let (writes, is_level) = (writers[index], are_level[index]);
+            let writes = writers[index];
+            let is_level = are_level[index];
             match answer {
-                Ok(contents) => {
-                    witnesses.push(Witness { node, writes, master, is_in_mesh, is_level, contents })
-                }
+                Ok(contents) => witnesses.push(ComparedNode {
+                    node,
+                    writes,
+                    master,
+                    is_in_mesh,
+                    is_level,
+                    contents,
+                }),
                 Err(error) => verdict.leave_out(error),
             }
         }
@@ -91,7 +98,7 @@ impl Console {
     }
 }
 
-fn master_of(node: &Found, survey: &Survey) -> Option<usize> {
+fn master_of(node: &FoundNode, survey: &Survey) -> Option<usize> {
     let link = node.links_of(Way::CrossCluster).find(|link| link.direction == Direction::Upstream);
     let master = survey.across(link.filter(|_| !node.is(Role::Standby))?)?;
     survey.nodes.iter().position(|other| other.report.node == master.report.node)
@@ -99,28 +106,30 @@ fn master_of(node: &Found, survey: &Survey) -> Option<usize> {
 
 /// Holds back the writes of masters and mesh nodes, until they are next asked for a digest. Returns
 /// whether each node then has all that it takes from other logs.
-async fn level(subjects: &mut [Subject<'_>]) -> Result<Vec<bool>, OperatorError> {
-    let before: Vec<Intake> = all(subjects.iter_mut().map(|it| it.ask(Step::Intake))).await?;
+async fn level(subjects: &mut [VerifiedNode<'_>]) -> Result<Vec<bool>, OperatorError> {
+    let before: Vec<CopyProgress> =
+        all(subjects.iter_mut().map(|it| it.ask(VerifyStep::Intake))).await?;
     let copied_from = |master| {
         let receivers = subjects.iter().zip(&before).filter(|(it, _)| it.master == Some(master));
         receivers.flat_map(|(_, intake)| intake.copies.keys().cloned()).collect::<BTreeSet<_>>()
     };
-    let holds: Vec<_> =
-        (0..subjects.len()).map(|master| Step::Hold { databases: copied_from(master) }).collect();
-    let held: Vec<Intake> =
+    let holds: Vec<_> = (0..subjects.len())
+        .map(|master| VerifyStep::Hold { databases: copied_from(master) })
+        .collect();
+    let held: Vec<CopyProgress> =
         all(subjects.iter_mut().zip(holds).map(|(it, hold)| it.ask(hold))).await?;
 
-    let mut origins = Intake::default().origins;
+    let mut origins = CopyProgress::default().origins;
     for (origin, &sequence) in held.iter().flat_map(|intake| &intake.origins) {
         let highest = origins.entry(origin.clone()).or_default();
         *highest = sequence.max(*highest);
     }
-    let catch_up = |(subject, own): (&Subject, &Intake)| {
+    let catch_up = |(subject, own): (&VerifiedNode, &CopyProgress)| {
         let mut copies =
             subject.master.map(|master| held[master].copies.clone()).unwrap_or_default();
         copies.retain(|database, _| own.copies.contains_key(database));
         let origins = if subject.is_in_mesh { origins.clone() } else { Default::default() };
-        Step::CatchUp { goal: Intake { copies, origins }, patience: CATCH_UP_MAX }
+        VerifyStep::CatchUp { goal: CopyProgress { copies, origins }, patience: CATCH_UP_MAX }
     };
     let steps: Vec<_> = subjects.iter().zip(&before).map(catch_up).collect();
     all(subjects.iter_mut().zip(steps).map(|(it, step)| it.ask(step))).await

@@ -12,10 +12,11 @@ mod tests;
 
 use std::sync::Arc;
 
-pub(crate) use registry::Place;
+pub(crate) use registry::TopologyRow;
 
 use super::protocol::{
-    Advice, Answer, Candidate, NodeName, Profile, Question, Registration, Report, State,
+    Advice, Keepalive, MetadbAnswer, MetadbRequest, NodeName, NodeState, Profile, RankedParent,
+    Registration,
 };
 use crate::config::TreeConfig;
 use crate::host::Host;
@@ -23,7 +24,7 @@ use crate::log::Position;
 use crate::marks::Mark;
 use crate::replication::{AckError, Leadership};
 use crate::store::{Interrupt, Scope, Store, StoreError};
-use registry::{Contents, Registry};
+use registry::{MetadbRows, Registry};
 
 pub(crate) struct Metadb {
     host: Host,
@@ -53,7 +54,9 @@ impl Metadb {
         store: &Arc<Store>,
         leadership: &Leadership,
     ) -> Metadb {
-        let (host, config, store) = (host.clone(), config.clone(), store.clone());
+        let host = host.clone();
+        let config = config.clone();
+        let store = store.clone();
         Metadb {
             host,
             config,
@@ -79,7 +82,8 @@ impl Metadb {
     /// The task that looks after the tables while this node leads.
     pub(super) async fn watch_for_hung_nodes(&self) {
         let watch = || async {
-            let (began, threshold) = (self.host.now(), self.config.hung_replicant_threshold.get());
+            let began = self.host.now();
+            let threshold = self.config.hung_replicant_threshold.get();
             loop {
                 self.store.wait_until_quorum().await;
                 self.create_tables().await;
@@ -103,21 +107,21 @@ impl Metadb {
     pub(super) async fn answer(
         &self,
         own: &NodeName,
-        question: Question,
-    ) -> Result<Answer, MetadbError> {
+        question: MetadbRequest,
+    ) -> Result<MetadbAnswer, MetadbError> {
         self.change(|registry| match question {
-            Question::Register(Registration { report, .. }) if registry.waits(&report) => {
-                Answer::Wait
+            MetadbRequest::Register(Registration { report, .. }) if registry.waits(&report) => {
+                MetadbAnswer::Wait
             }
-            Question::Register(registration) => {
-                Answer::Candidates(registry.register(&registration))
+            MetadbRequest::Register(registration) => {
+                MetadbAnswer::Candidates(registry.register(&registration))
             }
-            Question::Consult { report, is_keepalive } => {
+            MetadbRequest::Consult { report, is_keepalive } => {
                 // A metadb is listed in its own tables only if it is somebody's source too.
                 let is_listed = report.node.name != own.name
                     || report.profile.source.is_some()
                     || registry.is_replicated(&own.name);
-                Answer::Advice(Advice {
+                MetadbAnswer::Advice(Advice {
                     keeps_parent: !(is_keepalive && is_listed) || registry.keep_alive(&report),
                     waits: registry.waits(&report),
                     fanout: registry.fanout(&report.node, &report.profile),
@@ -136,10 +140,10 @@ impl Metadb {
         position: Position,
         source: String,
         source_hosts: &str,
-    ) -> Result<Vec<Candidate>, MetadbError> {
+    ) -> Result<Vec<RankedParent>, MetadbError> {
         let profile = Profile { source: Some(source), position, ..Profile::default() };
         let registration = Registration {
-            report: Report { profile, ..Report::of(node) },
+            report: Keepalive { profile, ..Keepalive::of(node) },
             source_hosts: self
                 .config
                 .expand(source_hosts)
@@ -157,7 +161,8 @@ impl Metadb {
         let confirm = |registry: &mut Registry| {
             let known =
                 registry.last_report(&node).ok_or_else(|| MetadbError::Unknown(node.clone()))?;
-            let report = Report { state: State::Active, parent: Some(parent.clone()), ..known };
+            let report =
+                Keepalive { state: NodeState::Active, parent: Some(parent.clone()), ..known };
             registry.keep_alive(&report).then_some(()).ok_or(MetadbError::NoPlace { node, parent })
         };
         self.change(confirm).await?
@@ -171,7 +176,7 @@ impl Metadb {
         first_position: Option<Position>,
     ) -> Result<(), MetadbError> {
         self.change(|registry| {
-            let mut report = registry.last_report(&node).unwrap_or_else(|| Report::of(node));
+            let mut report = registry.last_report(&node).unwrap_or_else(|| Keepalive::of(node));
             report.profile.position = position;
             report.profile.first_position = first_position.unwrap_or(report.profile.first_position);
             registry.keep_alive(&report);
@@ -180,7 +185,12 @@ impl Metadb {
     }
 
     /// Sets the state of the nodes called `name` on `hosts`, and returns how many there are.
-    pub async fn reset(&self, name: &str, hosts: &str, state: State) -> Result<u64, MetadbError> {
+    pub async fn reset(
+        &self,
+        name: &str,
+        hosts: &str,
+        state: NodeState,
+    ) -> Result<u64, MetadbError> {
         self.change(|registry| registry.reset(name, hosts, state)).await
     }
 
@@ -204,17 +214,17 @@ impl Metadb {
         self.read(count).await
     }
 
-    pub async fn topology(&self) -> Result<Vec<Place>, MetadbError> {
+    pub async fn topology(&self) -> Result<Vec<TopologyRow>, MetadbError> {
         self.read(|registry| registry.topology()).await
     }
 
     /// The replicants that `source` should dial.
     pub async fn targets(&self, source: NodeName) -> Result<Vec<NodeName>, MetadbError> {
-        self.read(|registry| registry.targets(&Report::of(source))).await
+        self.read(|registry| registry.targets(&Keepalive::of(source))).await
     }
 
     pub async fn waits(&self, node: NodeName) -> Result<bool, MetadbError> {
-        self.read(|registry| registry.waits(&Report::of(node))).await
+        self.read(|registry| registry.waits(&Keepalive::of(node))).await
     }
 
     async fn read<T>(&self, look: impl FnOnce(&Registry) -> T) -> Result<T, MetadbError> {
@@ -236,7 +246,7 @@ impl Metadb {
         Ok(output)
     }
 
-    fn registry(&self, contents: Contents) -> Registry<'_> {
+    fn registry(&self, contents: MetadbRows) -> Registry<'_> {
         Registry { config: &self.config, now: self.host.wall_time(), contents }
     }
 
@@ -245,10 +255,15 @@ impl Metadb {
     }
 }
 
-impl Report {
+impl Keepalive {
     /// Of an active source, about which nothing more is known.
-    fn of(node: NodeName) -> Report {
-        let (groups, parent, profile) = Default::default();
-        Report { node, groups, state: State::Active, parent, profile }
+    fn of(node: NodeName) -> Keepalive {
+        Keepalive {
+            node,
+            groups: Default::default(),
+            state: NodeState::Active,
+            parent: Default::default(),
+            profile: Default::default(),
+        }
     }
 }

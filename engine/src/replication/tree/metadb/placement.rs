@@ -4,25 +4,25 @@
 //! already connected to the source are offered. That is why replicants that register together
 //! neither overfill a node nor pick each other.
 
-use super::registry::{Edge, Entry, Families, Place, Registry};
+use super::registry::{ChildrenByParent, Edge, NodeEntry, Registry, TopologyRow};
 use crate::marks::Mark;
 use crate::replication::tree::protocol::{
-    Candidate, NodeName, Profile, Registration, Report, State,
+    Keepalive, NodeName, NodeState, Profile, RankedParent, Registration,
 };
 
 /// A node that the log reaches, as one replicant sees it.
-struct Prospect<'a> {
-    place: Place,
+struct PossibleParent<'a> {
+    place: TopologyRow,
     load: usize,
     has_room: bool,
     has_log: bool,
     can_seed: bool,
-    children: &'a [(&'a NodeName, &'a Entry)],
+    children: &'a [(&'a NodeName, &'a NodeEntry)],
 }
 
 impl Registry<'_> {
     /// Returns the candidates, the best first, and reserves a place under that one.
-    pub fn register(&mut self, registration: &Registration) -> Vec<Candidate> {
+    pub fn register(&mut self, registration: &Registration) -> Vec<RankedParent> {
         let Registration { report, avoid, .. } = registration;
         let families = self.families();
         let mut reached = self.survey(registration, &families);
@@ -30,7 +30,7 @@ impl Registry<'_> {
         reached.sort_by_key(|it| {
             (it.place.tier, Some(&it.place.node) != report.parent.as_ref(), it.load)
         });
-        let open = |is_able: fn(&Prospect) -> bool| {
+        let open = |is_able: fn(&PossibleParent) -> bool| {
             let open = reached.iter().filter(|it| is_able(it) && it.has_room);
             Vec::from_iter(open.filter(|it| !avoid.contains(&it.place.node.host)))
         };
@@ -46,7 +46,7 @@ impl Registry<'_> {
         let displaced = displacement.map(|(_, child)| child);
         let candidates: Vec<_> =
             (chosen.into_iter().take(self.config.max_candidates.get() as usize))
-                .map(|it| Candidate { tier: it.place.tier, node: it.place.node.clone() })
+                .map(|it| RankedParent { tier: it.place.tier, node: it.place.node.clone() })
                 .collect();
 
         let best = candidates.first().map(|best| &best.node);
@@ -54,7 +54,7 @@ impl Registry<'_> {
             return candidates;
         }
         let now = self.now;
-        let entry = self.note(report, State::Pending);
+        let entry = self.note(report, NodeState::Pending);
         // Asking again does not renew a reservation, or a node that can never reach its parent
         // would keep the place from those that can.
         let is_new =
@@ -64,16 +64,22 @@ impl Registry<'_> {
         }
         if let Some(entry) = displaced.and_then(|child| self.contents.nodes.get_mut(&child)) {
             Mark::ReplicantDisplaced.hit();
-            (entry.state, entry.edge) = (State::Pending, None);
+            entry.state = NodeState::Pending;
+            entry.edge = None;
         }
         candidates
     }
 
     /// The live nodes that the source's log reaches without passing the caller.
-    fn survey<'a>(&self, registration: &Registration, families: &'a Families) -> Vec<Prospect<'a>> {
+    fn survey<'a>(
+        &self,
+        registration: &Registration,
+        families: &'a ChildrenByParent,
+    ) -> Vec<PossibleParent<'a>> {
         let Registration { report, source_hosts, needs_snapshot, .. } = registration;
-        let (nodes, source) = (&self.contents.nodes, &report.profile.source);
-        let is_top = |(node, entry): &(&NodeName, &Entry)| {
+        let nodes = &self.contents.nodes;
+        let source = &report.profile.source;
+        let is_top = |(node, entry): &(&NodeName, &NodeEntry)| {
             Some(&node.name) == source.as_ref() && entry.profile.source != *source
                 || source.is_some() && entry.profile.relays == *source
         };
@@ -85,14 +91,15 @@ impl Registry<'_> {
                 source_hosts.iter().map(|host| NodeName { name: name.clone(), host: host.clone() }),
             );
         }
-        let is_live = |node: &NodeName, entry: &Entry| *node != report.node && self.is_live(entry);
+        let is_live =
+            |node: &NodeName, entry: &NodeEntry| *node != report.node && self.is_live(entry);
         let unknown = Profile::default();
-        let describe = |place: Place| {
+        let describe = |place: TopologyRow| {
             let entry = nodes.get(&place.node);
             let profile = entry.map_or(&unknown, |entry| &entry.profile);
             let children = families.get(&place.node).map_or(&[][..], Vec::as_slice);
             let load = self.load(children, &report.node, false);
-            entry.is_none_or(|entry| is_live(&place.node, entry)).then(|| Prospect {
+            entry.is_none_or(|entry| is_live(&place.node, entry)).then(|| PossibleParent {
                 has_room: load < self.fanout(&place.node, profile) as usize,
                 has_log: !needs_snapshot
                     && profile.first_position <= report.profile.position.next(),
@@ -107,11 +114,11 @@ impl Registry<'_> {
 
     /// If filtered nodes took every place under those that can seed, a new replicant would wait for
     /// ever. One of them gives way; it can go on under the newcomer.
-    fn child_in_the_way(&self, parent: &Prospect, report: &Report) -> Option<NodeName> {
-        let is_in_the_way = |(child, entry): &&(&NodeName, &Entry)| {
-            entry.state == State::Active
+    fn child_in_the_way(&self, parent: &PossibleParent, report: &Keepalive) -> Option<NodeName> {
+        let is_in_the_way = |(child, entry): &&(&NodeName, &NodeEntry)| {
+            entry.state == NodeState::Active
                 && !entry.profile.filter.can_seed(&report.profile.filter)
-                && !self.waits(&Report::of((*child).clone()))
+                && !self.waits(&Keepalive::of((*child).clone()))
         };
         parent.children.iter().find(is_in_the_way).map(|(child, _)| (*child).clone())
     }
@@ -119,47 +126,52 @@ impl Registry<'_> {
     /// How many of `children`, other than `except`, take up a place.
     fn load(
         &self,
-        children: &[(&NodeName, &Entry)],
+        children: &[(&NodeName, &NodeEntry)],
         except: &NodeName,
         only_active: bool,
     ) -> usize {
-        let takes_place = |entry: &Entry| match (entry.state, &entry.edge) {
-            (State::Active, _) => !self.has_lapsed(entry, entry.last_keepalive),
-            (State::Pending, Some(edge)) => !only_active && !self.has_lapsed(entry, edge.confirmed),
+        let takes_place = |entry: &NodeEntry| match (entry.state, &entry.edge) {
+            (NodeState::Active, _) => !self.has_lapsed(entry, entry.last_keepalive),
+            (NodeState::Pending, Some(edge)) => {
+                !only_active && !self.has_lapsed(entry, edge.confirmed)
+            }
             _ => false,
         };
-        let is_dialled = |child: &NodeName| self.waits(&Report::of(child.clone()));
+        let is_dialled = |child: &NodeName| self.waits(&Keepalive::of(child.clone()));
         let others = children.iter().filter(|(child, _)| *child != except && !is_dialled(child));
         others.filter(|(_, entry)| takes_place(entry)).count()
     }
 
     /// Takes note of a keepalive. False if the node must leave the parent that it reports.
-    pub fn keep_alive(&mut self, report: &Report) -> bool {
+    pub fn keep_alive(&mut self, report: &Keepalive) -> bool {
         let Some(parent) = &report.parent else {
             self.note(report, report.state);
             return true;
         };
-        let (now, has_place) = (self.now, self.has_place(report, parent));
-        let entry = self.note(report, if has_place { report.state } else { State::Pending });
+        let now = self.now;
+        let has_place = self.has_place(report, parent);
+        let entry = self.note(report, if has_place { report.state } else { NodeState::Pending });
         entry.edge = has_place.then(|| Edge { parent: parent.clone(), confirmed: now });
         has_place
     }
 
-    fn has_place(&self, report: &Report, parent: &NodeName) -> bool {
-        let (nodes, node) = (&self.contents.nodes, &report.node);
+    fn has_place(&self, report: &Keepalive, parent: &NodeName) -> bool {
+        let nodes = &self.contents.nodes;
+        let node = &report.node;
         if self.walk([node], |_, _| true).iter().any(|below| below.node == *parent) {
             return false;
         }
         // An operator has placed a node that waits. Of a parent that is not listed, nothing is known.
-        let Some(Entry { profile, .. }) = nodes.get(parent).filter(|_| !self.waits(report)) else {
+        let Some(NodeEntry { profile, .. }) = nodes.get(parent).filter(|_| !self.waits(report))
+        else {
             // An unlisted source is dialled only until some node stands for it here.
             let source = &report.profile.source;
-            let stands_in = |entry: &Entry| source.is_some() && entry.profile.relays == *source;
+            let stands_in = |entry: &NodeEntry| source.is_some() && entry.profile.relays == *source;
             return self.waits(report) || !nodes.values().any(stands_in);
         };
         // A running stream gives way to a lower fanout, but never to a mere reservation.
         let is_running = nodes.get(node).is_some_and(|entry| {
-            entry.state == State::Active
+            entry.state == NodeState::Active
                 && entry.edge.as_ref().is_some_and(|it| it.parent == *parent)
         });
         let families = self.families();
@@ -167,11 +179,11 @@ impl Registry<'_> {
         self.load(children, node, is_running) < self.fanout(parent, profile) as usize
     }
 
-    fn note(&mut self, report: &Report, state: State) -> &mut Entry {
+    fn note(&mut self, report: &Keepalive, state: NodeState) -> &mut NodeEntry {
         let old = self.contents.nodes.remove(&report.node);
         let edge = old.and_then(|old| old.edge).filter(|_| report.profile.source.is_some());
         let entry =
-            Entry { state, last_keepalive: self.now, profile: report.profile.clone(), edge };
+            NodeEntry { state, last_keepalive: self.now, profile: report.profile.clone(), edge };
         self.contents.nodes.entry(report.node.clone()).or_insert(entry)
     }
 }

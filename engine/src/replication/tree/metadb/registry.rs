@@ -6,21 +6,21 @@ use std::time::Duration;
 use crate::config::TreeConfig;
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::tree::protocol::{NodeName, Profile, Report, State};
+use crate::replication::tree::protocol::{Keepalive, NodeName, NodeState, Profile};
 use crate::replication::tree::{DEFAULT_FANOUT, KEEPALIVES_MISSED};
 
 /// The rows of the tables.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Contents {
-    pub nodes: BTreeMap<NodeName, Entry>,
+pub(super) struct MetadbRows {
+    pub nodes: BTreeMap<NodeName, NodeEntry>,
     /// Each replicant that waits, and the source that dials it. A host may be a group.
     pub reverse: Vec<(NodeName, NodeName)>,
     pub fanouts: BTreeMap<String, u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Entry {
-    pub state: State,
+pub(super) struct NodeEntry {
+    pub state: NodeState,
     pub last_keepalive: Timestamp,
     pub profile: Profile,
     /// It stays when the parent is lost, so that the nodes above go on keeping the log.
@@ -36,7 +36,7 @@ pub(super) struct Edge {
 
 /// A row of the topology.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Place {
+pub(crate) struct TopologyRow {
     pub node: NodeName,
     pub parent: Option<NodeName>,
     pub tier: u32,
@@ -45,11 +45,11 @@ pub(crate) struct Place {
 pub(super) struct Registry<'a> {
     pub config: &'a TreeConfig,
     pub now: Timestamp,
-    pub contents: Contents,
+    pub contents: MetadbRows,
 }
 
 /// Each parent's children.
-pub(super) type Families<'a> = BTreeMap<&'a NodeName, Vec<(&'a NodeName, &'a Entry)>>;
+pub(super) type ChildrenByParent<'a> = BTreeMap<&'a NodeName, Vec<(&'a NodeName, &'a NodeEntry)>>;
 
 impl Registry<'_> {
     /// A time in the future counts like one in the past, or a clock that went back would keep dead
@@ -59,22 +59,22 @@ impl Registry<'_> {
     }
 
     /// Whether, for this node, too long has passed since `time`.
-    pub fn has_lapsed(&self, entry: &Entry, time: Timestamp) -> bool {
+    pub fn has_lapsed(&self, entry: &NodeEntry, time: Timestamp) -> bool {
         let keepalive = entry.profile.keepalive.unwrap_or(self.config.keepalive_freq_sec.get());
         let limit = keepalive.saturating_mul(KEEPALIVES_MISSED);
         self.age(time) > limit.min(self.config.hung_replicant_threshold.get())
     }
 
-    pub fn is_live(&self, entry: &Entry) -> bool {
-        entry.state == State::Active && !self.has_lapsed(entry, entry.last_keepalive)
+    pub fn is_live(&self, entry: &NodeEntry) -> bool {
+        entry.state == NodeState::Active && !self.has_lapsed(entry, entry.last_keepalive)
     }
 
-    pub fn is_hung(&self, entry: &Entry) -> bool {
+    pub fn is_hung(&self, entry: &NodeEntry) -> bool {
         self.age(entry.last_keepalive) > self.config.hung_replicant_threshold.get()
     }
 
-    pub fn families(&self) -> Families<'_> {
-        let mut families = Families::new();
+    pub fn families(&self) -> ChildrenByParent<'_> {
+        let mut families = ChildrenByParent::new();
         for (node, entry) in &self.contents.nodes {
             if let Some(edge) = &entry.edge {
                 families.entry(&edge.parent).or_default().push((node, entry));
@@ -88,14 +88,15 @@ impl Registry<'_> {
     pub fn walk<'a>(
         &'a self,
         tops: impl IntoIterator<Item = &'a NodeName>,
-        passes: impl Fn(&NodeName, &Entry) -> bool,
-    ) -> Vec<Place> {
+        passes: impl Fn(&NodeName, &NodeEntry) -> bool,
+    ) -> Vec<TopologyRow> {
         let families = self.families();
         let mut queue: VecDeque<_> = tops.into_iter().map(|top| (top, None, 0)).collect();
-        let (mut seen, mut places) = (BTreeSet::new(), Vec::new());
+        let mut seen = BTreeSet::new();
+        let mut places = Vec::new();
         while let Some((node, parent, tier)) = queue.pop_front() {
             if seen.insert(node) {
-                places.push(Place { node: node.clone(), parent, tier });
+                places.push(TopologyRow { node: node.clone(), parent, tier });
                 let children = families.get(node).into_iter().flatten();
                 let children = children.filter(|(child, entry)| passes(child, entry));
                 queue.extend(children.map(|&(child, _)| (child, Some(node.clone()), tier + 1)));
@@ -105,7 +106,7 @@ impl Registry<'_> {
     }
 
     /// The sources, and the live nodes that their logs reach.
-    pub fn topology(&self) -> Vec<Place> {
+    pub fn topology(&self) -> Vec<TopologyRow> {
         let nodes = &self.contents.nodes;
         let sources = nodes.iter().filter(|(_, entry)| entry.profile.source.is_none());
         let unlisted = self.families().into_keys().filter(|parent| !nodes.contains_key(parent));
@@ -116,7 +117,8 @@ impl Registry<'_> {
     /// The lowest position below `node`. A source answers for its whole tree: any of its members
     /// may have to feed a node that is looking for a parent.
     pub fn floor(&self, node: &NodeName, profile: &Profile) -> Option<Position> {
-        let (nodes, name) = (&self.contents.nodes, Some(&node.name));
+        let nodes = &self.contents.nodes;
+        let name = Some(&node.name);
         let is_top = profile.source.as_ref() != name;
         let tree = nodes.iter().filter(|(_, it)| is_top && it.profile.source.as_ref() == name);
         let below = self.walk(tree.map(|(member, _)| member).chain([node]), |_, _| true);
@@ -149,26 +151,27 @@ impl Registry<'_> {
     }
 
     /// What the node last said, but for its parent.
-    pub fn last_report(&self, node: &NodeName) -> Option<Report> {
-        let Entry { state, profile, .. } = self.contents.nodes.get(node)?.clone();
-        Some(Report { state, profile, ..Report::of(node.clone()) })
+    pub fn last_report(&self, node: &NodeName) -> Option<Keepalive> {
+        let NodeEntry { state, profile, .. } = self.contents.nodes.get(node)?.clone();
+        Some(Keepalive { state, profile, ..Keepalive::of(node.clone()) })
     }
 
     /// Makes the nodes that have been silent past the threshold inactive, and returns them.
     pub fn mark_hung(&mut self) -> Vec<NodeName> {
         let nodes = self.contents.nodes.iter();
-        let hung = nodes.filter(|(_, entry)| entry.state != State::Inactive && self.is_hung(entry));
+        let hung =
+            nodes.filter(|(_, entry)| entry.state != NodeState::Inactive && self.is_hung(entry));
         let hung: Vec<_> = hung.map(|(node, _)| node.clone()).collect();
         for (_, entry) in self.contents.nodes.iter_mut().filter(|(node, _)| hung.contains(node)) {
-            entry.state = State::Inactive;
+            entry.state = NodeState::Inactive;
         }
         hung
     }
 
-    pub fn reset(&mut self, name: &str, hosts: &str, state: State) -> u64 {
+    pub fn reset(&mut self, name: &str, hosts: &str, state: NodeState) -> u64 {
         let named = self.contents.nodes.keys().filter(|node| node.name == name);
         let chosen =
-            named.filter(|node| self.covers(hosts, &Report::of((*node).clone())) == Some(true));
+            named.filter(|node| self.covers(hosts, &Keepalive::of((*node).clone())) == Some(true));
         let chosen: Vec<_> = chosen.cloned().collect();
         for (_, entry) in self.contents.nodes.iter_mut().filter(|(node, _)| chosen.contains(node)) {
             entry.state = state;

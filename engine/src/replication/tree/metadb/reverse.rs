@@ -1,12 +1,12 @@
 //! Who dials whom, by the rows of the sources table. No I/O.
 
 use super::registry::Registry;
-use crate::replication::tree::protocol::{NodeName, Report};
+use crate::replication::tree::protocol::{Keepalive, NodeName};
 
 impl Registry<'_> {
     /// Whether a host, a tier or a cluster name takes in the node. `None` for a bare word that is
     /// not its host, and that neither it nor the metadb knows as a group.
-    pub fn covers(&self, pattern: &str, report: &Report) -> Option<bool> {
+    pub fn covers(&self, pattern: &str, report: &Keepalive) -> Option<bool> {
         let host = &report.node.host;
         let bare_host = host.rsplit_once(':').map_or(host.as_str(), |(bare, _)| bare);
         let own_word = report.groups.iter().find(|(group, _)| group == pattern).map(|it| it.1);
@@ -22,13 +22,13 @@ impl Registry<'_> {
     }
 
     /// A group that only the source knows may well take the node in, so it waits in doubt too.
-    pub fn waits(&self, report: &Report) -> bool {
+    pub fn waits(&self, report: &Keepalive) -> bool {
         self.contents.reverse.iter().any(|(target, _)| {
             target.name == report.node.name && self.covers(&target.host, report) != Some(false)
         })
     }
 
-    pub fn targets(&self, report: &Report) -> Vec<NodeName> {
+    pub fn targets(&self, report: &Keepalive) -> Vec<NodeName> {
         let rows = self.contents.reverse.iter().filter(|(_, source)| {
             source.name == report.node.name && self.covers(&source.host, report) == Some(true)
         });

@@ -6,11 +6,11 @@ use std::time::Duration;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, Row, params};
 
-use super::registry::{Contents, Edge, Entry};
+use super::registry::{Edge, MetadbRows, NodeEntry};
 use crate::host::Timestamp;
 use crate::log::Position;
 use crate::notices::Notice;
-use crate::replication::tree::protocol::{NodeName, Profile, State};
+use crate::replication::tree::protocol::{NodeName, NodeState, Profile};
 use crate::store::StoreError;
 
 pub(super) const DATABASE: &str = "replica_tree";
@@ -61,8 +61,8 @@ pub(super) const DEFINITIONS: [&str; 5] = [
 )"#,
 ];
 
-pub(super) fn load(sqlite: &Connection) -> Result<Contents, StoreError> {
-    let mut contents = Contents::default();
+pub(super) fn load(sqlite: &Connection) -> Result<MetadbRows, StoreError> {
+    let mut contents = MetadbRows::default();
     let nodes = "SELECT dbname, host, file, offset, firstfile, firstoffset, last_keepalive, state,
                         replicates, fanout, keepalive_ms, ignores, source_dbname, source_host,
                         last_confirmed, relays.relays
@@ -87,8 +87,8 @@ pub(super) fn load(sqlite: &Connection) -> Result<Contents, StoreError> {
                     Default::default()
                 }),
         };
-        let entry = Entry {
-            state: text(row, 7).and_then(|state| state.parse().ok()).unwrap_or(State::Inactive),
+        let entry = NodeEntry {
+            state: text(row, 7).and_then(|state| state.parse().ok()).unwrap_or(NodeState::Inactive),
             last_keepalive: time(row, 6),
             profile,
             edge: name(row, 12).map(|parent| Edge { parent, confirmed: time(row, 14) }),
@@ -105,14 +105,18 @@ pub(super) fn load(sqlite: &Connection) -> Result<Contents, StoreError> {
 }
 
 /// Writes what differs. The metadb removes no node, and leaves the sources table to operators.
-pub(super) fn save(sqlite: &Connection, old: &Contents, new: &Contents) -> Result<(), StoreError> {
+pub(super) fn save(
+    sqlite: &Connection,
+    old: &MetadbRows,
+    new: &MetadbRows,
+) -> Result<(), StoreError> {
     let run = |sql, values: &[&dyn rusqlite::ToSql]| sqlite.prepare_cached(sql)?.execute(values);
     for (node, entry) in new.nodes.iter().filter(|(node, it)| old.nodes.get(node) != Some(it)) {
-        let (NodeName { name, host }, Entry { state, last_keepalive, profile, edge }) =
-            (node, entry);
+        let NodeName { name, host } = node;
+        let NodeEntry { state, last_keepalive, profile, edge } = entry;
         let split = |position: Position| <[u64; 2]>::from(position.split()).map(|part| part as i64);
-        let ([file, offset], [first_file, first_offset]) =
-            (split(profile.position), split(profile.first_position));
+        let [file, offset] = split(profile.position);
+        let [first_file, first_offset] = split(profile.first_position);
         let ignores = Some(&profile.filter).filter(|filter| !filter.is_empty());
         run(
             "INSERT INTO nodes (dbname, host, file, offset, firstfile, firstoffset, last_keepalive,
@@ -193,7 +197,8 @@ fn name(row: &Row, column: usize) -> Option<NodeName> {
 
 /// From `column` and the next.
 fn position(row: &Row, column: usize) -> Position {
-    let (file, offset) = (number(row, column), number(row, column + 1));
+    let file = number(row, column);
+    let offset = number(row, column + 1);
     Position::join(file.unwrap_or(1), offset.unwrap_or(0)).unwrap_or_default()
 }
 

@@ -1,6 +1,6 @@
 //! The metadb's decisions. A node's host is its name with `:1`, and the source is `s`.
 
-use super::registry::{Contents, Registry};
+use super::registry::{MetadbRows, Registry};
 use super::*;
 use crate::config::{Config, Format};
 use crate::host::Timestamp;
@@ -14,15 +14,15 @@ fn node(name: &str) -> NodeName {
     NodeName { name: name.to_owned(), host: format!("{name}:1") }
 }
 
-fn report(name: &str, parent: Option<&str>) -> Report {
+fn report(name: &str, parent: Option<&str>) -> Keepalive {
     let source = (name != "s").then(|| "s".to_owned());
     let profile = Profile { source, position: Position(50), ..Profile::default() };
-    Report { parent: parent.map(node), profile, ..Report::of(node(name)) }
+    Keepalive { parent: parent.map(node), profile, ..Keepalive::of(node(name)) }
 }
 
 /// From edges such as `"s>a a>b"`.
 fn tree<'a>(config: &'a TreeConfig, edges: &str) -> Registry<'a> {
-    let mut registry = Registry { config, now: Timestamp(0), contents: Contents::default() };
+    let mut registry = Registry { config, now: Timestamp(0), contents: MetadbRows::default() };
     registry.keep_alive(&report("s", None));
     for (parent, child) in edges.split_whitespace().filter_map(|edge| edge.split_once('>')) {
         assert!(registry.keep_alive(&report(child, Some(parent))));
@@ -31,8 +31,9 @@ fn tree<'a>(config: &'a TreeConfig, edges: &str) -> Registry<'a> {
 }
 
 impl Registry<'_> {
-    fn offer(&mut self, report: Report) -> String {
-        let (source_hosts, avoid) = (vec!["s:1".to_owned()], Vec::new());
+    fn offer(&mut self, report: Keepalive) -> String {
+        let source_hosts = vec!["s:1".to_owned()];
+        let avoid = Vec::new();
         let registration = Registration { report, source_hosts, avoid, needs_snapshot: false };
         Vec::from_iter(self.register(&registration).into_iter().map(|it| it.node.name)).join(" ")
     }

@@ -3,7 +3,7 @@
 mod reports;
 
 use super::arguments::{exactly, natural, success};
-use super::{Level, Session};
+use super::{Session, WarningLevel};
 use crate::log::Position;
 use crate::replication::Replication;
 use crate::replication::cross_cluster::{self, CallError, ExecutionSet, Master, Receiver, Side};
@@ -41,12 +41,15 @@ impl Session {
         own_name: &str,
         arguments: &[Value<'_>],
     ) -> Result<Rows> {
-        let (replication, procedure) = (self.engine.replication.clone(), &own_name[PREFIX.len()..]);
+        let replication = self.engine.replication.clone();
+        let procedure = &own_name[PREFIX.len()..];
         let call = Call { replication: &replication, name, procedure, arguments };
         if let Some(rows) = call.report().await? {
             return Ok(rows);
         }
-        call.warning()?.into_iter().for_each(|it| self.warn(Level::Warning, Code::Other.error(it)));
+        call.warning()?
+            .into_iter()
+            .for_each(|it| self.warn(WarningLevel::Warning, Code::Other.error(it)));
         let commit = call.order().await?;
         self.acknowledge(commit).await?;
         Ok(success())

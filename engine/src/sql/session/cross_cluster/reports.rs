@@ -150,7 +150,7 @@ impl Call<'_> {
     }
 
     /// The aliases are in camel case, and so are the columns that they return.
-    fn table<T, const N: usize>(&self, items: Vec<T>, columns: [Column<T>; N]) -> Rows {
+    fn table<T, const N: usize>(&self, items: Vec<T>, columns: [ReportColumn<T>; N]) -> Rows {
         let is_alias = !self.name.to_ascii_lowercase().starts_with(PREFIX);
         let names =
             columns.each_ref().map(|it| if is_alias { camel_case(it.0) } else { it.0.to_owned() });
@@ -160,7 +160,7 @@ impl Call<'_> {
 }
 
 /// A name, a type, and how to get the value.
-type Column<T> = (&'static str, DataType, fn(&T) -> Value<'static>);
+type ReportColumn<T> = (&'static str, DataType, fn(&T) -> Value<'static>);
 
 fn camel_case(name: &str) -> String {
     let mut words = name.split('_');

@@ -21,7 +21,7 @@ use crate::sql::types::{DataType, Value};
 use crate::store::{StoreError, Transaction};
 
 #[derive(Default)]
-pub(super) struct Report {
+pub(super) struct SchemaOutcome {
     /// What `IF EXISTS` and `IF NOT EXISTS` let pass.
     pub notes: Vec<SqlError>,
     pub copied_rows: u64,
@@ -33,7 +33,7 @@ struct Changer<'a> {
     writer: &'a mut Transaction,
     change: &'a Change,
     parameters: &'a [Value<'a>],
-    report: Report,
+    report: SchemaOutcome,
 }
 
 pub(super) fn apply(
@@ -41,8 +41,9 @@ pub(super) fn apply(
     writer: &mut Transaction,
     change: &Change,
     parameters: &[Value],
-) -> Result<Report> {
-    let mut changer = Changer { session, writer, change, parameters, report: Report::default() };
+) -> Result<SchemaOutcome> {
+    let mut changer =
+        Changer { session, writer, change, parameters, report: SchemaOutcome::default() };
     changer.keeping_reused_names(Changer::act_on_all)?;
     Ok(changer.report)
 }
@@ -74,7 +75,8 @@ impl<'a> Changer<'a> {
         databases: &[String],
         look: impl FnOnce(&Catalog, &Change) -> Result<T>,
     ) -> Result<T> {
-        let (change, main) = (self.change, self.change.database.as_str());
+        let change = self.change;
+        let main = self.change.database.as_str();
         let attached: Vec<_> =
             databases.iter().filter(|name| !name.eq_ignore_ascii_case(main)).cloned().collect();
         self.writer.read(self.session.scope(&attached), |connection| {
@@ -329,7 +331,8 @@ impl<'a> Changer<'a> {
         body: &str,
     ) -> Result<()> {
         let unique = if is_unique { "UNIQUE " } else { "" };
-        let (name, table) = (quote_name(stored_name), quote_name(table));
+        let name = quote_name(stored_name);
+        let table = quote_name(table);
         let sql = format!("CREATE {unique}INDEX {name} ON {table} {body}");
         check_timeless(&sql)?;
         self.run(&sql)

@@ -67,7 +67,8 @@ impl Changer<'_> {
             self.run(&format!("DROP TRIGGER {}", quote_name(&trigger.name)))?;
         }
         let numbers: Vec<_> = places.iter().map(|place| (place + 1).to_string()).collect();
-        let (table, numbers) = (quote_name(table), numbers.join(", "));
+        let table = quote_name(table);
+        let numbers = numbers.join(", ");
         self.write(&format!("DELETE FROM {table} WHERE {} IN ({numbers})", of.number_sql), [])
             .map_err(SqlError::of_parent_row)?;
         triggers.iter().try_for_each(|trigger| self.run(&trigger.sql))

@@ -22,7 +22,8 @@ impl Changer<'_> {
             columns: old.columns.iter().map(plain).collect(),
             ..Table::default()
         };
-        let (table, held) = (quote_name(&old.name), quote_name(&holding.name));
+        let table = quote_name(&old.name);
+        let held = quote_name(&holding.name);
         self.run(&holding.definition())?;
         // Rows keep their rowids, by which a full-text index or a change feed may know them.
         let rowid = Table::rowid_name(&[old, new]).map(str::to_owned);
@@ -47,8 +48,10 @@ impl Changer<'_> {
                     .map(|it| (it.clone(), it)),
             )
             .unzip();
-        let (target, source) = (self.qualified(&old.name), self.qualified(&holding.name));
-        let (list, values) = (name_list(&names), values.join(", "));
+        let target = self.qualified(&old.name);
+        let source = self.qualified(&holding.name);
+        let list = name_list(&names);
+        let values = values.join(", ");
         self.copy(
             format!("INSERT INTO {target} {list} SELECT {values} FROM {source}").into(),
             names,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Only, Row, definition, row};
+use super::{Only, SystemRow, definition, row};
 use crate::sql::dialect::{
     Catalog, Column, Index, Object, ObjectKind, Quoting, Reference, Source, Table, TableName,
     for_client,
@@ -28,14 +28,19 @@ struct Described {
 }
 
 /// A primary, unique or foreign key.
-struct Key {
+struct KeyConstraint {
     name: String,
     kind: &'static str,
     /// Each column, with the table and the column that it refers to.
     columns: Vec<(Option<String>, Option<String>, Option<String>)>,
 }
 
-pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Result<Vec<Row>> {
+pub(super) fn rows(
+    view: &View,
+    session: &Session,
+    name: &str,
+    only: Only,
+) -> Result<Vec<SystemRow>> {
     let scope = session.scope(&[]);
     let stored: Vec<_> = match only.database {
         Some(name) => view.database(name).into_iter().collect(),
@@ -44,7 +49,7 @@ pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Re
     let revealed = stored.into_iter().filter(|name| session.login.grants().reveal(name));
     let system = system_tables::names().filter_map(|name| Some(name.split_once('.')?.0));
     let databases: BTreeSet<&str> = revealed.chain(system).collect();
-    let rows_of: fn(&Described) -> Result<Vec<Row>> = match name {
+    let rows_of: fn(&Described) -> Result<Vec<SystemRow>> = match name {
         "schemata" => {
             return Ok(databases
                 .iter()
@@ -76,7 +81,8 @@ pub(super) fn rows(view: &View, session: &Session, name: &str, only: Only) -> Re
             |it| Ok(it.keys().into_iter().flat_map(|key| it.key_columns(key)).collect())
         }
         "table_constraints" => |it| {
-            let (database, table) = (&*it.database, &*it.table.name);
+            let database = &*it.database;
+            let table = &*it.table.name;
             Ok(it
                 .keys()
                 .into_iter()
@@ -179,9 +185,10 @@ fn describe(
 }
 
 impl Described {
-    fn summary(&self) -> Row {
+    fn summary(&self) -> SystemRow {
         let is_table = self.kind == "BASE TABLE";
-        let (engine, collation) = (is_table.then_some("SQLite"), is_table.then_some("utf8mb4_bin"));
+        let engine = is_table.then_some("SQLite");
+        let collation = is_table.then_some("utf8mb4_bin");
         let counts = self.table.columns.iter().any(|column| column.auto_increment);
         let next_key = self.next_key.or(counts.then_some(1));
         let mut row = row!["def", &*self.database, &*self.table.name, self.kind, engine];
@@ -201,7 +208,7 @@ impl Described {
         row
     }
 
-    fn column(&self, column: &Column, place: i64) -> Row {
+    fn column(&self, column: &Column, place: i64) -> SystemRow {
         let leads = |index: &&Index| {
             index.columns[0].as_ref().is_some_and(|it| it.eq_ignore_ascii_case(&column.name))
         };
@@ -212,7 +219,10 @@ impl Described {
             _ if led.iter().any(|index| index.is_unique && index.columns.len() == 1) => "UNI",
             _ => "MUL",
         };
-        let (mut length, mut precision, mut scale, mut fraction) = (None, None, None, None);
+        let mut length = None;
+        let mut precision = None;
+        let mut scale = None;
+        let mut fraction = None;
         match column.data_type {
             DataType::Char(it)
             | DataType::Varchar(it)
@@ -221,14 +231,16 @@ impl Described {
                 length = Some(i64::from(it));
             }
             DataType::Decimal { precision: digits, scale: after } => {
-                (precision, scale) = (Some(i64::from(digits)), Some(i64::from(after)));
+                precision = Some(i64::from(digits));
+                scale = Some(i64::from(after));
             }
             DataType::DateTime(it) | DataType::Timestamp(it) | DataType::Time(it) => {
                 fraction = Some(i64::from(it))
             }
             _ => {}
         }
-        let (spelling, collation) = (column.data_type.to_string(), column.collation_name());
+        let spelling = column.data_type.to_string();
+        let collation = column.collation_name();
         row![
             "def",
             &*self.database,
@@ -254,12 +266,13 @@ impl Described {
     }
 
     /// As in MySQL, a table without partitions has one row of NULLs.
-    fn partitions(&self) -> Vec<Row> {
+    fn partitions(&self) -> Vec<SystemRow> {
         let start = row!["def", &*self.database, &*self.table.name];
         let rests = match &self.table.partitioning {
             Some(all) => (all.partitions.iter().zip(1i64..))
                 .map(|(it, place)| {
-                    let (method, key) = (all.method_name(), &*all.key);
+                    let method = all.method_name();
+                    let key = &*all.key;
                     row![&*it.name, NULL, place, method, key, &*it.values, NULL, &*it.comment, NULL]
                 })
                 .collect(),
@@ -269,7 +282,7 @@ impl Described {
         rests.into_iter().map(|rest| [start.clone(), rest].concat()).collect()
     }
 
-    fn statistics(&self) -> Vec<Row> {
+    fn statistics(&self) -> Vec<SystemRow> {
         let primary: Vec<_> = self.table.primary_key.iter().cloned().map(Some).collect();
         let others =
             self.indexes.iter().map(|index| (&*index.name, index.is_unique, &index.columns));
@@ -299,16 +312,16 @@ impl Described {
         rows
     }
 
-    fn keys(&self) -> Vec<Key> {
+    fn keys(&self) -> Vec<KeyConstraint> {
         let mut keys = Vec::new();
         if !self.table.primary_key.is_empty() {
             let columns =
                 self.table.primary_key.iter().map(|it| (Some(it.clone()), None, None)).collect();
-            keys.push(Key { name: "PRIMARY".to_owned(), kind: "PRIMARY KEY", columns });
+            keys.push(KeyConstraint { name: "PRIMARY".to_owned(), kind: "PRIMARY KEY", columns });
         }
         for index in self.indexes.iter().filter(|index| index.is_unique) {
             let columns = index.columns.iter().map(|it| (it.clone(), None, None)).collect();
-            keys.push(Key { name: index.name.clone(), kind: "UNIQUE", columns });
+            keys.push(KeyConstraint { name: index.name.clone(), kind: "UNIQUE", columns });
         }
         // SQLite lists foreign keys last first, and those of columns were defined before the rest.
         let mut named =
@@ -320,7 +333,7 @@ impl Described {
             let column = |it: &Reference| {
                 (Some(it.column.clone()), Some(it.parent.clone()), it.parent_column.clone())
             };
-            keys.push(Key {
+            keys.push(KeyConstraint {
                 name,
                 kind: "FOREIGN KEY",
                 columns: parts.iter().map(column).collect(),
@@ -329,8 +342,9 @@ impl Described {
         keys
     }
 
-    fn key_columns(&self, key: Key) -> Vec<Row> {
-        let (database, table) = (&*self.database, &*self.table.name);
+    fn key_columns(&self, key: KeyConstraint) -> Vec<SystemRow> {
+        let database = &*self.database;
+        let table = &*self.table.name;
         let rows =
             key.columns.into_iter().zip(1i64..).map(|((column, parent, parent_column), place)| {
                 let parent_database = parent.as_ref().map(|_| database);
@@ -349,15 +363,17 @@ impl Described {
         rows.collect()
     }
 
-    fn trigger(&self, trigger: &Object) -> Result<Row> {
+    fn trigger(&self, trigger: &Object) -> Result<SystemRow> {
         let source = Source::new(trigger.sql.clone().into(), Quoting::STORED)?;
-        let (mut cursor, events) = (source.cursor(), ["INSERT", "UPDATE", "DELETE"]);
+        let mut cursor = source.cursor();
+        let events = ["INSERT", "UPDATE", "DELETE"];
         cursor.skip_until(&["BEFORE", "AFTER", "INSTEAD OF", "INSERT", "UPDATE", "DELETE"]);
         let timing = cursor.eat_any(&["BEFORE", "AFTER", "INSTEAD OF"]).unwrap_or("BEFORE");
         let event = cursor.eat_any(&events);
         cursor.skip_until(&["BEGIN"]);
         let body = cursor.rest();
-        let (database, body) = (&*self.database, cursor.requoted(body, quote_string));
+        let database = &*self.database;
+        let body = cursor.requoted(body, quote_string);
         Ok(row![
             database,
             &*trigger.name,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{insert, row};
 use crate::log::{Body, Position, ReadError, Record};
 use crate::sql::error::{Code, Result};
-use crate::sql::session::{Level, Session};
+use crate::sql::session::{Session, WarningLevel};
 use crate::sql::system_tables::LOG_RECORDS;
 use crate::sql::types::Value;
 use crate::store::{PrivateConnection, StoreError, staged_for};
@@ -42,7 +42,8 @@ pub(super) async fn load(
         return Err(Code::ArgumentCount.error("log_records takes first, last and flags"));
     }
     let given = |index: usize| arguments.get(index).filter(|value| !matches!(value, Value::Null));
-    let (first, last) = (given(0).map(position_argument), given(1).map(position_argument));
+    let first = given(0).map(position_argument);
+    let last = given(1).map(position_argument);
     let flags = given(2).map_or(Some(0), Value::whole).filter(|it| it & !(BLOCK | DURABLE) == 0);
     let flags = flags.ok_or_else(|| {
         Code::BadArguments
@@ -57,13 +58,16 @@ pub(super) async fn load(
             session.unless_killed(Duration::from_secs(u32::MAX.into()), log.wait_settled(first));
         durable.await?.transpose().map_err(StoreError::from)?;
     }
-    let (mut reader, last, mut bytes) = (log.reader(first.previous()), last.min(log.settled()), 0);
+    let mut reader = log.reader(first.previous());
+    let last = last.min(log.settled());
+    let mut bytes = 0;
     let mut rows = Vec::new();
     'read: while reader.position() < last {
         let records = match reader.read().await {
             // Retention has overtaken the reading, so the log now starts later.
             Err(ReadError::Gone(position)) if starts_at_oldest => {
-                (reader, bytes) = (log.reader(position.max(log.oldest().previous())), 0);
+                reader = log.reader(position.max(log.oldest().previous()));
+                bytes = 0;
                 rows.clear();
                 continue;
             }
@@ -81,7 +85,7 @@ pub(super) async fn load(
                     MAX_BYTES >> 20,
                     record.position
                 );
-                session.warn(Level::Warning, Code::Truncated.error(message));
+                session.warn(WarningLevel::Warning, Code::Truncated.error(message));
                 break 'read;
             }
             bytes += 100 + record.size_bytes();
@@ -91,7 +95,7 @@ pub(super) async fn load(
     rows.into_iter().try_for_each(|row| insert(connection, LOG_RECORDS, row))
 }
 
-fn describe(record: &Record) -> Result<super::Row> {
+fn describe(record: &Record) -> Result<super::SystemRow> {
     let (kind, database) = match Body::decode(&record.body).map_err(StoreError::from)? {
         Body::Term { .. } => ("term", None),
         Body::Setting { .. } | Body::Remarks { .. } => ("setting", None),

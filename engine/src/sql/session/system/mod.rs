@@ -10,7 +10,7 @@ use rusqlite::{Connection, params_from_iter};
 
 pub(super) use log_records::position_argument;
 
-use super::{Level, Session};
+use super::{Session, WarningLevel};
 use crate::accounts::{Method, Privileges};
 use crate::sql::dialect::{
     Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
@@ -25,7 +25,7 @@ use crate::store::{PrivateConnection, View};
 /// How much of the set-aside changes one query holds in memory.
 const MAX_SET_ASIDE_BYTES: usize = 256 << 20;
 
-type Row = Vec<Value<'static>>;
+type SystemRow = Vec<Value<'static>>;
 
 macro_rules! row {
     ($($value:expr),+ $(,)?) => { vec![$($crate::sql::types::Value::from($value).into_owned()),+] };
@@ -43,8 +43,8 @@ fn definition(name: &TableName) -> Result<Table> {
     let stored_name = name.system_name();
     let found = system_tables::ALL.iter().find(|(known, _)| *known == stored_name);
     let (_, columns) = found.ok_or_else(|| SqlError::unknown_table(&name.database, &name.name))?;
-    let (source, context) =
-        (Source::new(format!("({columns})").into(), Quoting::default())?, Context::default());
+    let source = Source::new(format!("({columns})").into(), Quoting::default())?;
+    let context = Context::default();
     Ok(Translator::for_schema(source.cursor(), &context, None)
         .table_definition(&stored_name)?
         .table)
@@ -93,14 +93,19 @@ pub(super) async fn load(
     Ok(connection)
 }
 
-fn insert(connection: &Connection, table: &str, row: Row) -> Result<()> {
+fn insert(connection: &Connection, table: &str, row: SystemRow) -> Result<()> {
     let sql =
         format!("INSERT INTO {} VALUES ({})", quote_name(table), vec!["?"; row.len()].join(","));
     connection.prepare_cached(&sql)?.execute(params_from_iter(row))?;
     Ok(())
 }
 
-async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -> Result<Vec<Row>> {
+async fn rows(
+    session: &mut Session,
+    view: &View,
+    table: &str,
+    only: Only<'_>,
+) -> Result<Vec<SystemRow>> {
     let engine = session.engine.clone();
     let now = engine.host.now();
     Ok(match table.split_once('.').map_or(table, |(_, name)| name) {
@@ -108,7 +113,8 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
             let Some(cluster) = engine.replication.cluster() else { return Ok(Vec::new()) };
             let rows = cluster.status().await.into_iter().map(|status| {
                 let lag_millis = status.lag.map(|lag| lag.as_millis() as u64);
-                let (role, epoch) = (status.standing.role.to_string(), status.standing.epoch.0);
+                let role = status.standing.role.to_string();
+                let epoch = status.standing.epoch.0;
                 let last_update = status.last_update.map(|time| time.to_string());
                 row![
                     status.database,
@@ -125,7 +131,8 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
         "mesh_status" => {
             let peers = engine.replication.mesh().into_iter().flat_map(|mesh| mesh.peer_status());
             let rows = peers.map(|peer| {
-                let (node_id, state) = (peer.node_id.map(i64::from), peer.state.name());
+                let node_id = peer.node_id.map(i64::from);
+                let state = peer.state.name();
                 row![
                     peer.address,
                     node_id,
@@ -189,7 +196,8 @@ async fn rows(session: &mut Session, view: &View, table: &str, only: Only<'_>) -
                     Some(without_password(&activity.statement)).filter(|it| !it.is_empty());
                 let (command, state) =
                     if running.is_some() { ("Query", "executing") } else { ("Sleep", "") };
-                let (login, seconds) = (&activity.login, now.since(activity.since).as_secs());
+                let login = &activity.login;
+                let seconds = now.since(activity.since).as_secs();
                 row![
                     i64::from(*id),
                     &*login.account.user,
@@ -220,9 +228,12 @@ fn without_password(statement: &[u8]) -> String {
 
 async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnection) -> Result<()> {
     let store = session.engine.replication.store.clone();
-    let (mut bytes, mut inserted) = (0, Ok(()));
+    let mut bytes = 0;
+    let mut inserted = Ok(());
     for history in store.set_aside().await? {
-        let (connection, bytes, inserted) = (&mut *connection, &mut bytes, &mut inserted);
+        let connection = &mut *connection;
+        let bytes = &mut bytes;
+        let inserted = &mut inserted;
         let visit = move |change: crate::store::ChangeRow| {
             *bytes += 100
                 + [&change.before, &change.after]
@@ -233,7 +244,8 @@ async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnectio
             if inserted.is_err() || *bytes > MAX_SET_ASIDE_BYTES {
                 return ControlFlow::Break(());
             }
-            let (epoch, time) = (change.epoch.map(|epoch| epoch.0), change.time.to_string());
+            let epoch = change.epoch.map(|epoch| epoch.0);
+            let time = change.time.to_string();
             let row = row![
                 history.id,
                 change.position.0,
@@ -256,7 +268,7 @@ async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnectio
              set_aside_histories hold all of them",
             MAX_SET_ASIDE_BYTES >> 20
         );
-        session.warn(Level::Warning, Code::Truncated.error(message));
+        session.warn(WarningLevel::Warning, Code::Truncated.error(message));
     }
     inserted
 }
@@ -294,8 +306,10 @@ pub(super) fn show_create(
         })?
     };
     let column = |name| (name, DataType::Any);
-    let (name, text) = (Value::from(&*name.name), Value::from(text));
-    let (character_set, collation) = (Value::from("utf8mb4"), Value::from("utf8mb4_bin"));
+    let name = Value::from(&*name.name);
+    let text = Value::from(text);
+    let character_set = Value::from("utf8mb4");
+    let collation = Value::from("utf8mb4_bin");
     Ok(match kind {
         ObjectKind::View => Rows::of(
             ["View", "Create View", "character_set_client", "collation_connection"].map(column),

@@ -4,8 +4,8 @@
 
 use understudy::admin::{RestorePoint, Span};
 
-use crate::stage::commands::record::{Commands, Ending, RestoreRun};
-use crate::story::{Check, Fault, Story, What, seconds};
+use crate::stage::commands::record::{CommandEnding, Commands, RestoreRun};
+use crate::story::{Check, EventKind, Fault, Story, seconds};
 
 const PROMISE: &str = "what a backup has reported can be restored, and a server starts on it";
 
@@ -14,9 +14,9 @@ pub(super) fn check(story: &Story, commands: &Commands, restore: &RestoreRun) ->
         return restore.blame(PROMISE, story, format!("made a server, but {failure}"));
     }
     let error = match &restore.run.ending {
-        Ending::Succeeded(_) => return Ok(()),
-        Ending::Failed(error) => error,
-        Ending::Killed => "it never ended",
+        CommandEnding::Succeeded(_) => return Ok(()),
+        CommandEnding::Failed(error) => error,
+        CommandEnding::Killed => "it never ended",
     };
     match commands.promises_to(restore).find(|(_, span)| holds(span, restore.point)) {
         Some((backup, _)) if !lost_its_input(story, restore) => {
@@ -43,8 +43,9 @@ fn holds(span: &Span, point: RestorePoint) -> bool {
 
 /// Whether the backup's disk failed or was taken away while the restore read it.
 fn lost_its_input(story: &Story, restore: &RestoreRun) -> bool {
-    let (holder, during) = (restore.run.node, restore.run.started..=restore.run.ended);
+    let holder = restore.run.node;
+    let during = restore.run.started..=restore.run.ended;
     let mut events = story.of(holder).filter(|event| during.contains(&event.time));
-    events.any(|event| matches!(event.what, What::Down))
+    events.any(|event| matches!(event.what, EventKind::Down))
         || story.faults(holder, &during).any(|it| matches!(it, Fault::Instant | Fault::DiskErrors))
 }

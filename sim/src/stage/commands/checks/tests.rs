@@ -7,22 +7,29 @@ use understudy::host::Timestamp;
 
 use crate::stage::Dump;
 use crate::stage::commands::record::*;
-use crate::story::{Harm, NodeId, Story, What};
+use crate::story::{EventKind, Harm, NodeId, Story};
 
 const SPAN: Span =
     Span { chain: 1, first: 3, last: 9, since: Timestamp(3), until: Some(Timestamp(9)) };
 
-fn run<T>(second: u64, output: T) -> Run<T> {
-    let (started, ended) = (Duration::from_secs(second), Duration::from_secs(second + 1));
-    Run { step: 0, node: NodeId(0), started, ended, ending: Ending::Succeeded(output) }
+fn run<T>(second: u64, output: T) -> CommandRun<T> {
+    let started = Duration::from_secs(second);
+    let ended = Duration::from_secs(second + 1);
+    CommandRun {
+        step: 0,
+        node: NodeId(0),
+        started,
+        ended,
+        ending: CommandEnding::Succeeded(output),
+    }
 }
 
-fn contents(position: u64) -> Contents {
-    Contents { position, dump: Dump::default(), log: Vec::new() }
+fn contents(position: u64) -> ServerContents {
+    ServerContents { position, dump: Dump::default(), log: Vec::new() }
 }
 
 /// The words of the promise that breaks, after a backup at 1 s and a restore at 4 s are spoilt so.
-fn broken(events: Vec<(u64, usize, What)>, spoil: impl FnOnce(&mut Commands)) -> &'static str {
+fn broken(events: Vec<(u64, usize, EventKind)>, spoil: impl FnOnce(&mut Commands)) -> &'static str {
     let mut commands = Commands::default();
     let source_at_rest = Some(Dump::default());
     commands.backups.push(BackupRun { run: run(1, SPAN), source: NodeId(1), source_at_rest });
@@ -44,15 +51,16 @@ fn a_restore_fails_only_for_a_point_that_was_not_promised_or_with_its_disk() {
     let failing = |point| {
         move |commands: &mut Commands| {
             let restore = &mut commands.restores[0];
-            (restore.run.ending, restore.served) = (Ending::Failed(String::new()), None);
+            restore.run.ending = CommandEnding::Failed(String::new());
+            restore.served = None;
             restore.point = point;
         }
     };
     assert_eq!(broken(vec![], |_| {}), "");
     assert!(broken(vec![], failing(RestorePoint::Position(3))).contains("can be restored"));
     assert_eq!(broken(vec![], failing(RestorePoint::Position(2))), "");
-    assert_eq!(broken(vec![(4, 0, What::Down)], failing(RestorePoint::Latest)), "");
-    assert_ne!(broken(vec![(3, 0, What::Down)], failing(RestorePoint::Latest)), "");
+    assert_eq!(broken(vec![(4, 0, EventKind::Down)], failing(RestorePoint::Latest)), "");
+    assert_ne!(broken(vec![(3, 0, EventKind::Down)], failing(RestorePoint::Latest)), "");
 }
 
 #[test]
@@ -70,8 +78,10 @@ fn a_restore_is_held_to_its_own_word_and_to_the_backups() {
 #[test]
 fn a_killed_restore_serves_all_or_nothing() {
     let leaving = |position| {
-        let remains =
-            Remains { first_try_started: Duration::from_secs(3), contents: Ok(contents(position)) };
+        let remains = RestoredContents {
+            first_try_started: Duration::from_secs(3),
+            contents: Ok(contents(position)),
+        };
         move |it: &mut Commands| it.restores[0].remains = Some(remains)
     };
     assert_eq!(broken(vec![], leaving(9)), "");
@@ -81,15 +91,17 @@ fn a_killed_restore_serves_all_or_nothing() {
 #[test]
 fn only_a_bad_disk_excuses_an_import_that_cannot_be_read() {
     let seeing = |sight| {
-        let (node, time, database) = (NodeId(1), Duration::from_secs(2), String::new());
+        let node = NodeId(1);
+        let time = Duration::from_secs(2);
+        let database = String::new();
         move |it: &mut Commands| {
-            it.sightings.push(Sighting { node, time, database, sight, is_final: false })
+            it.sightings.push(ImportObservation { node, time, database, sight, is_final: false })
         }
     };
-    let flipped = || vec![(1, 1, What::DiskHarmed(Harm::FlippedBit))];
-    assert_ne!(broken(vec![], seeing(Sight::Unreadable(String::new()))), "");
-    assert_eq!(broken(flipped(), seeing(Sight::Unreadable(String::new()))), "");
-    assert_ne!(broken(flipped(), seeing(Sight::Partial(String::new()))), "");
+    let flipped = || vec![(1, 1, EventKind::DiskHarmed(Harm::FlippedBit))];
+    assert_ne!(broken(vec![], seeing(ImportState::Unreadable(String::new()))), "");
+    assert_eq!(broken(flipped(), seeing(ImportState::Unreadable(String::new()))), "");
+    assert_ne!(broken(flipped(), seeing(ImportState::Partial(String::new()))), "");
 }
 
 #[test]

@@ -1,19 +1,19 @@
 //! An import "appears whole or not at all": on every node, at every moment, and in every backup.
 
-use crate::stage::commands::record::{Commands, Sight, Sighting};
+use crate::stage::commands::record::{Commands, ImportObservation, ImportState};
 use crate::story::{Check, Story, Violation};
 use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE};
 
 const PROMISE: &str = "an import appears whole or not at all";
 
 pub(super) fn check(story: &Story, commands: &Commands) -> Check {
-    for Sighting { node, time, database, sight, .. } in &commands.sightings {
+    for ImportObservation { node, time, database, sight, .. } in &commands.sightings {
         let flaw = match sight {
-            Sight::Absent | Sight::Whole => continue,
+            ImportState::Absent | ImportState::Whole => continue,
             // A disk that fails or decays can keep any database from being read.
-            Sight::Unreadable(_) if story.was_flipped(*node, *time) => continue,
-            Sight::Unreadable(_) if story.may_be_halted(*node, &(*time..=*time)) => continue,
-            Sight::Partial(flaw) | Sight::Unreadable(flaw) => flaw,
+            ImportState::Unreadable(_) if story.was_flipped(*node, *time) => continue,
+            ImportState::Unreadable(_) if story.may_be_halted(*node, &(*time..=*time)) => continue,
+            ImportState::Partial(flaw) | ImportState::Unreadable(flaw) => flaw,
         };
         let evidence = format!("{} shows {database}, but {flaw}", story.name(*node));
         return Err(Violation { promise: PROMISE, evidence, time: *time });

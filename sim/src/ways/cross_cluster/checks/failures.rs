@@ -38,8 +38,10 @@ mod tests {
     #[test]
     fn only_a_failure_that_the_scenario_set_up_is_excused() {
         let verdict = |is_sound, reason: &str| {
-            let (node, time, database, reason) =
-                (NodeId(0), Duration::ZERO, "db".into(), reason.to_owned().into());
+            let node = NodeId(0);
+            let time = Duration::ZERO;
+            let database = "db".into();
+            let reason = reason.to_owned().into();
             check(&Story::made_of([]), &[FailedTask { node, time, database, reason, is_sound }])
         };
         assert!(verdict(false, &Notice::NameTaken.to_string()).is_ok());

@@ -47,11 +47,12 @@ pub(in crate::ways::cross_cluster) fn check_groups(
             format!("the master lists {} tasks for {} writes", groups.len(), turns.len()),
         );
     };
-    let (turns, mut start) = (&turns[skipped..], 0);
+    let turns = &turns[skipped..];
+    let mut start = 0;
     for (index, turn) in turns.iter().enumerate().skip(1) {
         let conflicts = |other: &&Turn| other.chunk == turn.chunk || other.key == turn.key;
-        let (rival, joins) =
-            (turns[start..index].iter().find(conflicts), groups[index] == groups[index - 1]);
+        let rival = turns[start..index].iter().find(conflicts);
+        let joins = groups[index] == groups[index - 1];
         if groups[index] < groups[index - 1] {
             return fail(IN_ORDER, format!("{turn:?} is in an earlier group than the turn before"));
         } else if let Some(rival) = rival.filter(|_| joins) {

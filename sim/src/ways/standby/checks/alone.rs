@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::story::{Answer, Check, Harm, NodeId, Order, Story, Violation, What};
+use crate::story::{Answer, Check, EventKind, Harm, NodeId, Order, Story, Violation};
 use crate::ways::standby::orders::Orders;
 
 const PROMISE: &str = "a primary goes on alone only when it is told to, is new, or was forced";
@@ -11,15 +11,16 @@ const PROMISE: &str = "a primary goes on alone only when it is told to, is new, 
 pub(super) fn check(story: &Story, orders: &Orders) -> Check {
     for node in story.nodes() {
         // A reason is used up once a quorum has caught up, unless the disk that knew that is gone.
-        let (mut resumed, mut epoch) = (None, 0);
+        let mut resumed = None;
+        let mut epoch = 0;
         for event in story.of(node) {
             match event.what {
-                What::Standing(standing) => epoch = standing.epoch,
-                What::Alone(false) => resumed = Some(event.time),
-                What::DiskHarmed(Harm::Wiped | Harm::Restored | Harm::FlippedTail) => {
+                EventKind::Standing(standing) => epoch = standing.epoch,
+                EventKind::Alone(false) => resumed = Some(event.time),
+                EventKind::DiskHarmed(Harm::Wiped | Harm::Restored | Harm::FlippedTail) => {
                     resumed = None
                 }
-                What::Alone(true) if !has_reason(story, orders, node, resumed, event.time) => {
+                EventKind::Alone(true) if !has_reason(story, orders, node, resumed, event.time) => {
                     let evidence = format!("{} went on alone in epoch {epoch}", story.name(node));
                     return Err(Violation { promise: PROMISE, evidence, time: event.time });
                 }
@@ -66,7 +67,7 @@ mod tests {
 
     #[test]
     fn each_reason_counts_once_and_a_named_quorum_has_only_one() {
-        let alone = |second, node, is_alone| (second, node, What::Alone(is_alone));
+        let alone = |second, node, is_alone| (second, node, EventKind::Alone(is_alone));
         let order = |second, node, sql, calm| call(second, node, sql, Answer::Done, calm);
         assert!(is_allowed("", &[alone(0, 0, true)]));
         assert!(!is_allowed("sync_quorum", &[alone(0, 0, true)]));

@@ -7,7 +7,7 @@ use understudy::marks::Mark;
 
 use crate::story::{Check, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::{History, Read, Write};
+use crate::workloads::ledger::{LedgerHistory, Read, Write};
 
 const PROMISE: &str = "an acknowledged write is on as many standbys as the policy names";
 
@@ -15,7 +15,7 @@ const PROMISE: &str = "an acknowledged write is on as many standbys as the polic
 /// second, by a clock that may run at twice the rate.
 const PROMPT: Duration = Duration::from_millis(450);
 
-pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
     let standbys = story.nodes().count() - 1;
     let mut lacking = vec![Vec::new(); history.writes.len()];
     for node in story.nodes() {
@@ -62,12 +62,14 @@ mod tests {
     use super::super::fixture::{Happening, call, cluster};
     use super::*;
     use crate::story::Answer;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
     fn holds(mode: &str, events: &[Happening], on_c: &[usize]) -> bool {
         let (story, orders) = cluster(mode, events);
-        let history =
-            History::default().write(0, 2, Fate::Acknowledged).read(1, 3, &[]).read(2, 3, on_c);
+        let history = LedgerHistory::default()
+            .write(0, 2, WriteOutcome::Acknowledged)
+            .read(1, 3, &[])
+            .read(2, 3, on_c);
         check(&story, &orders, &history).is_ok()
     }
 

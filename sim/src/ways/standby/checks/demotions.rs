@@ -1,13 +1,13 @@
 //! A demotion "waits until every standby is connected and has everything", or as many as it was told.
 //! One that has been down since before an acknowledged write cannot be among them.
 
-use crate::story::{Answer, Check, NodeId, Order, Story, Violation, What};
+use crate::story::{Answer, Check, EventKind, NodeId, Order, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::History;
+use crate::workloads::ledger::LedgerHistory;
 
 const PROMISE: &str = "a demotion succeeds only once the standbys have everything";
 
-pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
     let all = story.nodes().count() - 1;
     for (event, call, order) in story.orders() {
         let (&Order::Demote { standbys, .. }, primary) = (order, event.node) else { continue };
@@ -23,8 +23,9 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
         }
         let is_behind = |node: &NodeId| {
             let mut lives = story.of(*node).filter(|it| it.time <= event.time + story.slack);
-            let last = lives.rfind(|it| matches!(it.what, What::Down | What::Standing(_)));
-            last.filter(|it| matches!(it.what, What::Down)).is_some_and(|death| {
+            let last =
+                lives.rfind(|it| matches!(it.what, EventKind::Down | EventKind::Standing(_)));
+            last.filter(|it| matches!(it.what, EventKind::Down)).is_some_and(|death| {
                 history.acknowledged().any(|(_, write)| {
                     write.node == primary
                         && write.started > death.time.max(crowned)
@@ -48,14 +49,19 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
 mod tests {
     use super::super::fixture::{call, cluster};
     use super::*;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
     #[test]
     fn a_dead_standby_may_be_left_behind_only_if_the_call_says_so() {
         let may_succeed = |sql, death| {
             let (story, orders) =
-                cluster("", &[(death, 2, What::Down), call(5, 0, sql, Answer::Done, false)]);
-            check(&story, &orders, &History::default().write(0, 2, Fate::Acknowledged)).is_ok()
+                cluster("", &[(death, 2, EventKind::Down), call(5, 0, sql, Answer::Done, false)]);
+            check(
+                &story,
+                &orders,
+                &LedgerHistory::default().write(0, 2, WriteOutcome::Acknowledged),
+            )
+            .is_ok()
         };
         assert!(!may_succeed("CALL assume_role('standby', 2)", 1));
         assert!(may_succeed("CALL assume_role('standby', 2)", 3));

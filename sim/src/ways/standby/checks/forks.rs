@@ -7,7 +7,7 @@ use understudy::bounds::Bound;
 use understudy::marks::Mark;
 
 use crate::scenario::Topology;
-use crate::story::{Check, Hit, NodeId, Role, Story, Violation, What};
+use crate::story::{Check, EventKind, Hit, NodeId, Role, Story, Violation};
 use crate::ways::standby::orders::{Claim, Orders};
 
 const PROMISE: &str = "a history is set aside only where a failover or a lost disk has forked it";
@@ -56,8 +56,8 @@ fn times_beyond_memory(story: &Story, members: &[NodeId], time: Duration) -> usi
     }
     let events = members.iter().flat_map(|member| story.of(*member)).filter(|it| it.time <= time);
     let terms = events.filter(|event| match &event.what {
-        What::Standing(standing) => standing.role == Role::Primary,
-        What::Started => members.len() == 1,
+        EventKind::Standing(standing) => standing.role == Role::Primary,
+        EventKind::Started => members.len() == 1,
         _ => false,
     });
     // The copy holds the first of them.

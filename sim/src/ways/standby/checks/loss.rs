@@ -6,26 +6,26 @@ use std::time::Duration;
 use understudy::notices::Notice;
 
 use super::epochs_of;
-use crate::story::{Answer, Call, Excuse, Harm, NodeId, Order, Role, Standing, Story, What};
+use crate::story::{Answer, Call, EventKind, Excuse, Harm, NodeId, Order, Role, Standing, Story};
 use crate::ways::standby::orders::{Claim, Orders};
-use crate::workloads::ledger::{Ending, History, Write, WriteId};
+use crate::workloads::ledger::{FinalState, LedgerHistory, Write, WriteId};
 
 pub(super) struct Loss<'a> {
     story: &'a Story,
     orders: &'a Orders,
-    history: &'a History,
-    ending: &'a Ending,
+    history: &'a LedgerHistory,
+    ending: &'a FinalState,
     pub id: WriteId,
     pub write: &'a Write,
     pub epoch: u64,
     /// On standbys.
     pub copies: usize,
     /// The members that are known to have had it.
-    sightings: Vec<Sighting>,
+    sightings: Vec<WriteObservation>,
 }
 
 /// A request, between these times, that the node answered with the write.
-struct Sighting {
+struct WriteObservation {
     node: NodeId,
     started: Duration,
     ended: Duration,
@@ -35,8 +35,8 @@ impl<'a> Loss<'a> {
     pub fn new(
         story: &'a Story,
         orders: &'a Orders,
-        history: &'a History,
-        ending: &'a Ending,
+        history: &'a LedgerHistory,
+        ending: &'a FinalState,
         id: WriteId,
         write: &'a Write,
     ) -> Loss<'a> {
@@ -47,8 +47,12 @@ impl<'a> Loss<'a> {
                 && story.nodes().any(|member| member == read.node)
                 && read.entries.contains(&id)
         });
-        let seen = reads.map(|it| Sighting { node: it.node, started: it.started, ended: it.ended });
-        let own = Sighting { node: write.node, started: write.started, ended: write.ended };
+        let seen = reads.map(|it| WriteObservation {
+            node: it.node,
+            started: it.started,
+            ended: it.ended,
+        });
+        let own = WriteObservation { node: write.node, started: write.started, ended: write.ended };
         let sightings = seen.chain([own]).collect();
         Loss { story, orders, history, ending, id, write, epoch, copies, sightings }
     }
@@ -115,7 +119,7 @@ impl<'a> Loss<'a> {
     /// not hold where the operator names the winner of a broken config, or where logs have forked.
     fn was_within_reach(&self, claim: &Claim, call: &Call) -> bool {
         let story = self.story;
-        let has_it = |seen: &Sighting| {
+        let has_it = |seen: &WriteObservation| {
             call.in_reach.contains(&seen.node)
                 && seen.ended < call.started
                 && !story.lost_disk(seen.node, seen.started..=claim.ended)
@@ -125,7 +129,8 @@ impl<'a> Loss<'a> {
 
     /// Two primaries have had the write's epoch, or one has come back without all that it wrote.
     fn logs_may_have_forked(&self, claim: &Claim) -> bool {
-        let (story, until) = (self.story, claim.ended + self.story.slack);
+        let story = self.story;
+        let until = claim.ended + self.story.slack;
         let mut claims = self.orders.claims.iter();
         let has_rival = claims.any(|it| it.node != self.write.node && it.epoch == self.epoch);
         let broke =
@@ -135,7 +140,8 @@ impl<'a> Loss<'a> {
 
     /// Under a quorum, any other promotion that cannot rule out a loss is refused.
     fn may_go_on_with_a_warning(&self, claim: &Claim) -> bool {
-        let (story, until) = (self.story, claim.ended + self.story.slack);
+        let story = self.story;
+        let until = claim.ended + self.story.slack;
         let broke =
             |node| story.standings(node).any(|(at, it)| at <= until && it.role == Role::Broken);
         // A primary that has lost its disk takes its cluster for new, and the operator names a history.
@@ -149,7 +155,8 @@ impl<'a> Loss<'a> {
     /// "A former primary that is restored from an old disk … has forgotten that it was deposed", and a
     /// wiped one "takes its cluster for new". What it acknowledges is still set aside.
     fn its_primary_had_forgotten(&self, claim: &Claim, call: &Call) -> bool {
-        let (story, node) = (self.story, self.write.node);
+        let story = self.story;
+        let node = self.write.node;
         let forgot = |(lost, harm): (Duration, Harm)| {
             let mut earlier = story.standings(node).take_while(|(at, _)| *at <= lost);
             let had_heard = harm == Harm::Wiped || earlier.any(|(_, it)| it.epoch >= claim.epoch);
@@ -200,14 +207,15 @@ impl<'a> Loss<'a> {
 
     /// "A standby that was cut off, and stayed up, does not know that the primary was told to."
     fn was_told_to_go_on_alone(&self, claim: &Claim, call: &Call) -> bool {
-        let (story, write) = (self.story, self.write);
+        let story = self.story;
+        let write = self.write;
         let was_told = story.orders().any(|(event, call, order)| {
             event.node == write.node
                 && call.started <= write.ended
                 && matches!(order, Order::GoOnAlone | Order::Promote { accepts_loss: true, .. })
         });
         let stayed_up = |node: NodeId| {
-            let starts = story.of(node).filter(|event| matches!(event.what, What::Started));
+            let starts = story.of(node).filter(|event| matches!(event.what, EventKind::Started));
             !starts.into_iter().any(|event| (write.ended..call.started).contains(&event.time))
         };
         let mut witnesses = story.nodes().filter(|node| *node != write.node);

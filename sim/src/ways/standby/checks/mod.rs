@@ -14,14 +14,14 @@ mod writers;
 
 use super::orders::Orders;
 use crate::story::{Check, Role, Story};
-use crate::workloads::ledger::{Ending, History, Write};
+use crate::workloads::ledger::{FinalState, LedgerHistory, Write};
 
 pub(super) fn all(
     story: &Story,
     orders: &Orders,
-    history: &History,
-    ending: Option<&Ending>,
-    with_restores: Option<(Story, History)>,
+    history: &LedgerHistory,
+    ending: Option<&FinalState>,
+    with_restores: Option<(Story, LedgerHistory)>,
 ) -> Vec<Check> {
     let mut checks = vec![
         roles::check(story, orders),
@@ -66,18 +66,18 @@ mod fixture {
 
     use super::*;
     use crate::scenario::{NodeConfig, Topology};
-    use crate::story::{Answer, Call, What};
+    use crate::story::{Answer, Call, EventKind};
     use crate::ways::standby::generate::node_config;
 
-    pub type Happening = (u64, usize, What);
+    pub type Happening = (u64, usize, EventKind);
 
     pub fn becomes(second: u64, node: usize, standing: &str) -> Happening {
-        (second, node, What::Standing(standing.parse().unwrap()))
+        (second, node, EventKind::Standing(standing.parse().unwrap()))
     }
 
     pub fn call(second: u64, node: usize, sql: &str, answer: Answer, calm: bool) -> Happening {
         let call = Call::new(None, Duration::from_secs(second), sql.to_owned(), answer);
-        (second, node, What::Call(Call { calm, ..call }))
+        (second, node, EventKind::Call(Call { calm, ..call }))
     }
 
     /// An empty `mode` is one that the config does not name.
@@ -106,7 +106,7 @@ mod fixture {
     }
 
     /// An ending in which no write has survived.
-    pub fn empty_ending() -> Ending {
-        Ending { ledgers: vec![Vec::new()], set_aside: vec![None; 3] }
+    pub fn empty_ending() -> FinalState {
+        FinalState { ledgers: vec![Vec::new()], set_aside: vec![None; 3] }
     }
 }

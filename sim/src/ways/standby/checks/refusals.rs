@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use understudy::notices::Notice;
 
-use crate::story::{Check, NodeId, Story, Violation, What};
+use crate::story::{Check, EventKind, NodeId, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::{Fate, History};
+use crate::workloads::ledger::{LedgerHistory, WriteOutcome};
 
 const PROMISE: &str = "a write that finds no quorum is refused, and not left in doubt";
 
 /// Longer than any `peer_timeout_ms` that exploration draws, even by a slow clock.
 const NOTICED_WITHIN: Duration = Duration::from_secs(10);
 
-pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
     let timeouts = story.complaints.iter().filter(|it| it.says(Notice::QuorumTimedOut));
     for complaint in timeouts {
-        let mut writes = history.writes.iter().filter(|write| write.fate == Fate::Unknown);
+        let mut writes = history.writes.iter().filter(|write| write.fate == WriteOutcome::Unknown);
         let Some(write) =
             writes.find(|it| (it.node, it.ended) == (complaint.node, complaint.ended))
         else {
@@ -25,13 +25,15 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
         let since = write.started.saturating_sub(NOTICED_WITHIN);
         let is_long_dead = |node: &NodeId| {
             let mut lives = story.of(*node).filter(|event| event.time <= write.ended + story.slack);
-            let last = lives.rfind(|it| matches!(it.what, What::Down | What::Standing(_)));
-            last.is_some_and(|event| matches!(event.what, What::Down) && event.time < since)
+            let last =
+                lives.rfind(|it| matches!(it.what, EventKind::Down | EventKind::Standing(_)));
+            last.is_some_and(|event| matches!(event.what, EventKind::Down) && event.time < since)
         };
         let alive = story.nodes().filter(|node| !is_long_dead(node)).count().saturating_sub(1);
         // A fault of its own, such as a pause, may have kept it from noticing.
         let was_upset = story.of(write.node).any(|event| {
-            matches!(event.what, What::Fault { .. } | What::Mended { .. }) && event.time >= since
+            matches!(event.what, EventKind::Fault { .. } | EventKind::Mended { .. })
+                && event.time >= since
         });
         if alive < orders.promised_copies(story, write) && !was_upset {
             let evidence = format!(
@@ -53,9 +55,9 @@ mod tests {
     #[test]
     fn a_primary_has_a_while_to_notice_its_dead_standbys() {
         let may_time_out = |second, dead: &[usize]| {
-            let deaths: Vec<_> = dead.iter().map(|&node| (1, node, What::Down)).collect();
+            let deaths: Vec<_> = dead.iter().map(|&node| (1, node, EventKind::Down)).collect();
             let (mut story, orders) = cluster("", &deaths);
-            let history = History::default().write(0, second, Fate::Unknown);
+            let history = LedgerHistory::default().write(0, second, WriteOutcome::Unknown);
             let complaint = Complaint {
                 node: NodeId(0),
                 started: history.writes[0].started,

@@ -7,7 +7,7 @@ use super::epochs_of;
 use crate::scenario::Topology;
 use crate::story::{Check, Story, Violation, seconds};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::{History, Read};
+use crate::workloads::ledger::{LedgerHistory, Read};
 
 const PROMISE: &str = "a copy gives up a write only for the history of a later primary";
 
@@ -16,7 +16,7 @@ pub(in crate::ways::standby) fn check(
     story: &Story,
     topology: &Topology,
     source: &Story,
-    history: &History,
+    history: &LedgerHistory,
 ) -> Check {
     let claims = Orders::new(topology, source).claims;
     let mut last_reads: BTreeMap<_, &Read> = BTreeMap::new();
@@ -41,7 +41,8 @@ pub(in crate::ways::standby) fn check(
         let lost_disk =
             source.nodes().chain(own.nodes()).any(|it| story.lost_disk(it, ..=read.ended));
         if !is_superseded && !failed_over && !lost_disk {
-            let (name, time) = (story.name(read.node), seconds(earlier.ended));
+            let name = story.name(read.node);
+            let time = seconds(earlier.ended);
             let evidence = format!("{name} lacks {id} of epoch {epoch}, which it had at {time}");
             return Err(Violation { promise: PROMISE, evidence, time: read.ended });
         }
@@ -54,7 +55,7 @@ mod tests {
     use super::super::fixture::{call, cluster, topology};
     use super::*;
     use crate::story::Answer;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
     #[test]
     fn only_a_later_epoch_takes_a_write_back() {
@@ -63,8 +64,10 @@ mod tests {
                 "",
                 &[call(second, 1, "CALL assume_role('primary', 2)", Answer::Done, false)],
             );
-            let history =
-                History::default().write(0, 1, Fate::Unknown).read(2, 2, &[0]).read(2, 5, &[]);
+            let history = LedgerHistory::default()
+                .write(0, 1, WriteOutcome::Unknown)
+                .read(2, 2, &[0])
+                .read(2, 5, &[]);
             check(&story, &topology(""), &story, &history).is_ok()
         };
         assert!(may_vanish(3) && !may_vanish(6));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::story::{Check, Harm, NodeId, Role, Standing, Story, Violation, What};
+use crate::story::{Check, EventKind, Harm, NodeId, Role, Standing, Story, Violation};
 use crate::ways::standby::orders::{Claim, Orders};
 
 const FORWARD: &str = "epochs never go back on a node, and a lost role needs a new epoch";
@@ -14,8 +14,8 @@ pub(super) fn check(story: &Story, orders: &Orders) -> Check {
         let mut previous: Option<Standing> = None;
         for event in story.of(node) {
             let standing = match event.what {
-                What::Standing(standing) => standing,
-                What::DiskHarmed(Harm::Wiped | Harm::Restored) => {
+                EventKind::Standing(standing) => standing,
+                EventKind::DiskHarmed(Harm::Wiped | Harm::Restored) => {
                     previous = None;
                     continue;
                 }
@@ -82,9 +82,10 @@ mod tests {
 
     #[test]
     fn an_epoch_goes_back_only_with_the_disk() {
-        let (up, down) = (becomes(1, 1, "standby 5"), becomes(3, 1, "standby 1"));
+        let up = becomes(1, 1, "standby 5");
+        let down = becomes(3, 1, "standby 1");
         assert_eq!(verdict(&[up.clone(), down.clone()]), Some(FORWARD));
-        assert_eq!(verdict(&[up, (2, 1, What::DiskHarmed(Harm::Restored)), down]), None);
+        assert_eq!(verdict(&[up, (2, 1, EventKind::DiskHarmed(Harm::Restored)), down]), None);
         assert_eq!(
             verdict(&[becomes(1, 0, "standby 1"), becomes(2, 0, "primary 1")]),
             Some(FORWARD)
@@ -96,8 +97,8 @@ mod tests {
         let order = |node| {
             call(1, node, "CALL dolt_assume_cluster_role('primary', '2')", Answer::Done, true)
         };
-        let (promoted, broke) =
-            (becomes(2, 1, "primary 2"), becomes(3, 1, "detected_broken_config 2"));
+        let promoted = becomes(2, 1, "primary 2");
+        let broke = becomes(3, 1, "detected_broken_config 2");
         assert_eq!(verdict(&[order(2), promoted.clone()]), Some(APPOINTED));
         assert_eq!(verdict(&[order(1), promoted.clone(), broke.clone()]), Some(WARRANTED));
         assert_eq!(verdict(&[order(1), order(2), promoted, broke]), None);

@@ -6,12 +6,17 @@ use std::collections::BTreeSet;
 use super::loss::Loss;
 use crate::story::{Check, Role, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::{Ending, History, Write, WriteId};
+use crate::workloads::ledger::{FinalState, LedgerHistory, Write, WriteId};
 
 const PROMISE: &str = "an acknowledged write survives as its policy promises";
 const SHOWN: &str = "under a quorum, no reader gets a write that a failover may remove";
 
-pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &Ending) -> Check {
+pub(super) fn check(
+    story: &Story,
+    orders: &Orders,
+    history: &LedgerHistory,
+    ending: &FinalState,
+) -> Check {
     let survivors = ending.survivors();
     let lost = history.acknowledged().filter(|(id, _)| !survivors.contains(id));
     let mut unexcused = lost
@@ -30,8 +35,8 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History, ending: &
 pub(super) fn check_shown(
     story: &Story,
     orders: &Orders,
-    history: &History,
-    ending: &Ending,
+    history: &LedgerHistory,
+    ending: &FinalState,
 ) -> Check {
     let mut seen: BTreeSet<WriteId> = ending.survivors();
     seen.extend(history.acknowledged().map(|(id, _)| id));
@@ -64,13 +69,14 @@ pub(super) fn check_shown(
 mod tests {
     use super::super::fixture::{Happening, becomes, call, cluster, empty_ending};
     use super::*;
-    use crate::story::{Answer, Harm, NodeId, What};
-    use crate::workloads::ledger::Fate;
+    use crate::story::{Answer, EventKind, Harm, NodeId};
+    use crate::workloads::ledger::WriteOutcome;
 
     /// `a` acknowledges a write at 2 s, and `b` is read at 9 s.
     fn may_lose(mode: &str, events: &[Happening], shown_on_b: &[usize]) -> bool {
         let (story, orders) = cluster(mode, events);
-        let history = History::default().write(0, 2, Fate::Acknowledged).read(1, 9, shown_on_b);
+        let history =
+            LedgerHistory::default().write(0, 2, WriteOutcome::Acknowledged).read(1, 9, shown_on_b);
         check(&story, &orders, &history, &empty_ending()).is_ok()
     }
 
@@ -102,7 +108,7 @@ mod tests {
     #[test]
     fn a_warning_does_not_cover_what_was_within_reach() {
         let mut warned = promotion(warning(), false);
-        let What::Call(call) = &mut warned[0].2 else { unreachable!() };
+        let EventKind::Call(call) = &mut warned[0].2 else { unreachable!() };
         call.in_reach = vec![NodeId(0), NodeId(1)];
         assert!(!may_lose("async", &warned, &[]));
     }
@@ -118,7 +124,7 @@ mod tests {
     #[test]
     fn only_a_primary_that_was_told_to_goes_on_alone_unnoticed() {
         let alone =
-            |calm| [vec![(1, 0, What::Alone(true))], promotion(Answer::Done, calm)].concat();
+            |calm| [vec![(1, 0, EventKind::Alone(true))], promotion(Answer::Done, calm)].concat();
         let told = |calm| {
             [vec![call(1, 0, "CALL go_on_alone()", Answer::Done, false)], alone(calm)].concat()
         };
@@ -128,19 +134,20 @@ mod tests {
 
     #[test]
     fn a_quorum_outlasts_the_disks_that_it_allows_for() {
-        let wiped = [0, 1].map(|node| (3, node, What::DiskHarmed(Harm::Wiped)));
+        let wiped = [0, 1].map(|node| (3, node, EventKind::DiskHarmed(Harm::Wiped)));
         assert!(may_lose("async", &wiped[..1], &[]));
         assert!(!may_lose("async", &wiped[..1], &[0]), "a standby had it");
         assert!(!may_lose("async", &wiped[1..], &[]));
-        assert!(!may_lose("async", &[(3, 0, What::DiskHarmed(Harm::FlippedBit))], &[]));
+        assert!(!may_lose("async", &[(3, 0, EventKind::DiskHarmed(Harm::FlippedBit))], &[]));
         assert!(!may_lose("sync_quorum", &wiped[..1], &[]));
         assert!(may_lose("sync_quorum", &wiped, &[]));
     }
 
     #[test]
     fn only_a_restored_standby_misleads_a_promotion() {
-        let after =
-            |harm| [vec![(3, 2, What::DiskHarmed(harm))], promotion(Answer::Done, false)].concat();
+        let after = |harm| {
+            [vec![(3, 2, EventKind::DiskHarmed(harm))], promotion(Answer::Done, false)].concat()
+        };
         assert!(may_lose("sync_quorum", &after(Harm::Restored), &[]));
         assert!(!may_lose("sync_quorum", &after(Harm::Wiped), &[]));
     }
@@ -151,14 +158,14 @@ mod tests {
             call(1, 1, "CALL assume_role('primary', 2)", Answer::Done, true),
             becomes(1, 0, "standby 2"),
             becomes(1, 1, "primary 2"),
-            (2, 0, What::DiskHarmed(Harm::Restored)),
+            (2, 0, EventKind::DiskHarmed(Harm::Restored)),
             becomes(2, 0, "primary 1"),
         ];
         let may_lose = |mode, set_aside: &[WriteId]| {
             let (story, orders) = cluster(mode, &events);
             let mut ending = empty_ending();
             ending.set_aside[0] = Some(set_aside.iter().copied().collect());
-            let history = History::default().write(0, 3, Fate::Acknowledged);
+            let history = LedgerHistory::default().write(0, 3, WriteOutcome::Acknowledged);
             check(&story, &orders, &history, &ending).is_ok()
         };
         assert!(may_lose("async", &[WriteId(0)]));
@@ -169,7 +176,8 @@ mod tests {
     fn a_write_that_was_shown_survives_as_an_acknowledged_one_would() {
         let may_vanish = |mode, shown: &[usize]| {
             let (story, orders) = cluster(mode, &promotion(Answer::Done, false));
-            let history = History::default().write(0, 2, Fate::Unknown).read(0, 3, shown);
+            let history =
+                LedgerHistory::default().write(0, 2, WriteOutcome::Unknown).read(0, 3, shown);
             check_shown(&story, &orders, &history, &empty_ending()).is_ok()
         };
         assert!(may_vanish("", &[]) && may_vanish("async", &[0]));

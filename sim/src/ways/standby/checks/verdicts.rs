@@ -38,14 +38,14 @@ pub(super) fn check(story: &Story) -> Check {
 mod tests {
     use super::super::fixture::{call, cluster};
     use super::*;
-    use crate::story::{Answer, NodeId, What};
+    use crate::story::{Answer, EventKind, NodeId};
 
     #[test]
     fn a_doubt_needs_a_server_out_of_reach() {
         let may_warn = |reached: usize| {
             let warning = Answer::Warning(Notice::MayLose.to_string().into());
             let mut promotion = call(1, 1, "CALL assume_role('primary', 2)", warning, false);
-            let What::Call(call) = &mut promotion.2 else { unreachable!() };
+            let EventKind::Call(call) = &mut promotion.2 else { unreachable!() };
             call.in_reach = (0..reached).map(NodeId).collect();
             check(&cluster("async", &[promotion]).0).is_ok()
         };

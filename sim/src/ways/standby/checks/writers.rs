@@ -5,15 +5,16 @@ use std::collections::BTreeMap;
 use super::epochs_of;
 use crate::story::{Check, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::History;
+use crate::workloads::ledger::LedgerHistory;
 
 const ONLY_PRIMARIES: &str = "only a primary acknowledges writes";
 const ONE_MAJORITY: &str = "no two nodes get a majority's acknowledgement in one epoch";
 
-pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check {
+pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
     // A node that loses its disk forgets to whom it promised an epoch.
     let promises_hold = |until| story.nodes().all(|node| !story.lost_disk(node, ..=until));
-    let (mut majorities, mut writes) = (BTreeMap::new(), Vec::from_iter(history.acknowledged()));
+    let mut majorities = BTreeMap::new();
+    let mut writes = Vec::from_iter(history.acknowledged());
     writes.sort_by_key(|(_, write)| write.ended);
     for (id, write) in writes {
         let fail = |promise, when: String| {
@@ -44,12 +45,12 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &History) -> Check 
 mod tests {
     use super::super::fixture::{Happening, becomes, cluster};
     use super::*;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
     fn verdict(mode: &str, events: &[Happening], writers: [usize; 2]) -> Option<&'static str> {
         let (story, orders) = cluster(mode, events);
-        let history = History::default().write(writers[0], 2, Fate::Acknowledged);
-        let history = history.write(writers[1], 5, Fate::Acknowledged);
+        let history = LedgerHistory::default().write(writers[0], 2, WriteOutcome::Acknowledged);
+        let history = history.write(writers[1], 5, WriteOutcome::Acknowledged);
         check(&story, &orders, &history).err().map(|violation| violation.promise)
     }
 

@@ -2,14 +2,14 @@
 //! need a round trip to find out. So only a cycle that stands for some rounds is one.
 
 use crate::story::{Check, NodeId, Story, Violation};
-use crate::ways::tree::sample::Round;
+use crate::ways::tree::sample::SampleRound;
 
 const PROMISE: &str = "no replicant gets its log from below itself";
 const ROUNDS: usize = 3;
 
-pub(super) fn check(story: &Story, rounds: &[Round]) -> Check {
+pub(super) fn check(story: &Story, rounds: &[SampleRound]) -> Check {
     for window in rounds.windows(ROUNDS) {
-        let parent_in = |round: &Round, node: NodeId| round.samples[node.0].as_ref()?.parent;
+        let parent_in = |round: &SampleRound, node: NodeId| round.samples[node.0].as_ref()?.parent;
         let steady_parent = |node: &NodeId| {
             let parent = parent_in(&window[0], *node)?;
             window.iter().all(|round| parent_in(round, *node) == Some(parent)).then_some(parent)

@@ -24,36 +24,38 @@ pub(crate) struct Feed {
     pub may_have_gaps: bool,
 }
 
-enum Event {
+enum FeedEvent {
     Insert { position: u64, entry: String },
     Rewind { position: u64 },
     Gap { first: u64, last: u64 },
     Other,
 }
 
-fn parse(bytes: &[u8]) -> Option<Event> {
+fn parse(bytes: &[u8]) -> Option<FeedEvent> {
     let event: Value = serde_json::from_slice(bytes).ok()?;
     let position = event["position"].as_u64()?;
     Some(match event["operation"].as_str()? {
         "insert" if event["key"]["place"] != event["after"]["place"] => return None,
-        "insert" => Event::Insert { position, entry: event["after"]["entry"].as_str()?.to_owned() },
-        "rewind" => Event::Rewind { position },
-        "gap" => Event::Gap { first: event["first_position"].as_u64()?, last: position },
-        _ => Event::Other,
+        "insert" => {
+            FeedEvent::Insert { position, entry: event["after"]["entry"].as_str()?.to_owned() }
+        }
+        "rewind" => FeedEvent::Rewind { position },
+        "gap" => FeedEvent::Gap { first: event["first_position"].as_u64()?, last: position },
+        _ => FeedEvent::Other,
     })
 }
 
 /// What a consumer holds: entries by position, and the ranges that it was told are missing.
 #[derive(Default)]
-struct Consumer {
+struct EntryConsumer {
     entries: BTreeMap<u64, String>,
     gaps: Vec<(u64, u64)>,
 }
 
-impl Consumer {
-    fn take(&mut self, event: &Event) -> Result<(), String> {
+impl EntryConsumer {
+    fn take(&mut self, event: &FeedEvent) -> Result<(), String> {
         match *event {
-            Event::Insert { position, ref entry } => {
+            FeedEvent::Insert { position, ref entry } => {
                 let is_late = self.entries.range(position + 1..).next().is_some()
                     && !self.gaps.iter().any(|&(first, last)| (first..=last).contains(&position));
                 match self.entries.insert(position, entry.clone()) {
@@ -62,13 +64,13 @@ impl Consumer {
                     _ => {}
                 }
             }
-            Event::Rewind { position } => {
+            FeedEvent::Rewind { position } => {
                 self.entries.split_off(&(position + 1));
                 self.gaps.retain(|&(first, _)| first <= position);
                 self.gaps.iter_mut().for_each(|(_, last)| *last = position.min(*last));
             }
-            Event::Gap { first, last } => self.gaps.push((first, last)),
-            Event::Other => {}
+            FeedEvent::Gap { first, last } => self.gaps.push((first, last)),
+            FeedEvent::Other => {}
         }
         Ok(())
     }
@@ -100,13 +102,13 @@ pub(super) fn check(feed: &Feed, ledger: &[WriteId], time: Duration) -> Check {
         parse(bytes).ok_or_else(|| fail(WHOLE, format!("{:.200}", String::from_utf8_lossy(bytes))))
     };
     let events = feed.streams.iter().flatten().map(read).collect::<Result<Vec<_>, _>>()?;
-    let is_void = |event: &&Event| match event {
-        Event::Insert { entry, .. } => !ledger.contains(entry),
-        other => matches!(other, Event::Rewind { .. }),
+    let is_void = |event: &&FeedEvent| match event {
+        FeedEvent::Insert { entry, .. } => !ledger.contains(entry),
+        other => matches!(other, FeedEvent::Rewind { .. }),
     };
     let is_one_story = feed.has_one_cursor
         || (feed.streams.len() == 1 && !events.iter().any(|event| is_void(&event)));
-    let mut consumer = Consumer::default();
+    let mut consumer = EntryConsumer::default();
     for event in events.iter().filter(|event| is_one_story || !is_void(event)) {
         if let Err(flaw) = consumer.take(event)
             && is_one_story
@@ -137,7 +139,8 @@ mod tests {
     fn broken(sketch: &str) -> Option<&'static str> {
         let event = |word: &str| {
             let (left, right) = word.split_once(['=', '<', '-']).unwrap_or_default();
-            let (first, second) = (left.parse::<u64>().ok(), right.parse::<u64>().ok());
+            let first = left.parse::<u64>().ok();
+            let second = right.parse::<u64>().ok();
             let event = match word {
                 _ if word.contains('=') => {
                     json!({"operation": "insert", "position": first, "after": {"entry": format!("w{right}")}})

@@ -2,18 +2,19 @@
 
 use crate::story::{Check, Story, Violation};
 use crate::ways::tree::plan::Plan;
-use crate::ways::tree::sample::Round;
+use crate::ways::tree::sample::SampleRound;
 
 const PROMISE: &str = "a node serves no more replicants than its fanout";
 
-pub(super) fn check(plan: &Plan, story: &Story, rounds: &[Round]) -> Check {
+pub(super) fn check(plan: &Plan, story: &Story, rounds: &[SampleRound]) -> Check {
     for round in rounds {
         for (node, sample) in story.nodes().zip(&round.samples) {
             let children = sample.iter().flat_map(|sample| &sample.children);
             let count =
                 children.filter(|it| it.is_none_or(|it| !plan.nodes[it.0].is_dialled)).count();
             if count > plan.fanout {
-                let (name, fanout) = (story.name(node), plan.fanout);
+                let name = story.name(node);
+                let fanout = plan.fanout;
                 let evidence = format!("{name} feeds {count}, with a fanout of {fanout}");
                 return Err(Violation { promise: PROMISE, evidence, time: round.time });
             }

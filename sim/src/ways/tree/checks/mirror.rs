@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{Feed, feeds};
-use crate::client::{Failure, Reply};
+use crate::client::{ClientError, Reply};
 use crate::stage::{Client, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Check, NodeId, Violation};
 use crate::ways::tree::plan::Plan;
@@ -20,7 +20,7 @@ const PROMISE: &str = "a trigger's events add up to its table, less the gaps tha
 /// The cells that are not NULL, since a new column changes no row.
 type Row = BTreeMap<String, String>;
 /// By rowid.
-type Rows = BTreeMap<String, Row>;
+type MirrorRows = BTreeMap<String, Row>;
 
 /// Checks each trigger on the points, once the tree has caught up with `source`.
 pub(in crate::ways::tree) async fn audit(
@@ -28,9 +28,11 @@ pub(in crate::ways::tree) async fn audit(
     plan: &Plan,
     client: &mut Client<'_>,
     source: NodeId,
-) -> Result<Vec<Check>, Failure> {
+) -> Result<Vec<Check>, ClientError> {
     let rows = match client.query(source, &format!("SELECT _rowid_, * FROM {PUBLISHED}")).await {
-        Err(Failure::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => Rows::new(),
+        Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
+            MirrorRows::new()
+        }
         reply => rows_of(&reply?),
     };
     let story = stage.recorder.story();
@@ -41,7 +43,7 @@ pub(in crate::ways::tree) async fn audit(
     Ok(feeds.map(|feed| check(&feed, &rows, stage.world.now())).collect())
 }
 
-fn rows_of(reply: &Reply) -> Rows {
+fn rows_of(reply: &Reply) -> MirrorRows {
     let row = |cells: &Vec<String>| {
         let named = reply.columns.iter().cloned().zip(cells.iter().cloned()).skip(1);
         (cells[0].clone(), named.filter(|(_, cell)| cell != "NULL").collect())
@@ -49,23 +51,23 @@ fn rows_of(reply: &Reply) -> Rows {
     reply.rows.iter().map(row).collect()
 }
 
-fn check(feed: &Feed, table: &Rows, time: Duration) -> Check {
-    let verdict = Consumer::of(feed).and_then(|consumer| consumer.compare(feed, table));
+fn check(feed: &Feed, table: &MirrorRows, time: Duration) -> Check {
+    let verdict = MirrorConsumer::of(feed).and_then(|consumer| consumer.compare(feed, table));
     let evidence = |flaw| format!("{}: {flaw}", feed.name);
     verdict.map_err(|flaw| Violation { promise: PROMISE, evidence: evidence(flaw), time })
 }
 
 #[derive(Default)]
-struct Consumer {
+struct MirrorConsumer {
     /// By position and index.
     events: BTreeMap<(u64, u64), Value>,
     /// The first and last position of each.
     gaps: Vec<(u64, u64)>,
 }
 
-impl Consumer {
-    fn of(feed: &Feed) -> Result<Consumer, String> {
-        let mut consumer = Consumer::default();
+impl MirrorConsumer {
+    fn of(feed: &Feed) -> Result<MirrorConsumer, String> {
+        let mut consumer = MirrorConsumer::default();
         for bytes in feed.streams.iter().flatten() {
             let torn = || format!("{:.200} is no event", String::from_utf8_lossy(bytes));
             let event: Value = serde_json::from_slice(bytes).map_err(|_| torn())?;
@@ -101,22 +103,25 @@ impl Consumer {
         self.gaps.iter_mut().for_each(|(_, last)| *last = position.min(*last));
     }
 
-    fn compare(&self, feed: &Feed, table: &Rows) -> Result<(), String> {
+    fn compare(&self, feed: &Feed, table: &MirrorRows) -> Result<(), String> {
         let last_gap = self.gaps.iter().map(|&(_, last)| last).max();
         if let Some(last) = last_gap.filter(|_| !feed.may_have_gaps) {
             return Err(format!("nothing explains the gap that ends at {last}"));
         }
         // What the consumer knows of each rowid, and whether it knows of all that there are.
-        let (mut known, mut is_whole) = (BTreeMap::new(), last_gap.is_none());
+        let mut known = BTreeMap::new();
+        let mut is_whole = last_gap.is_none();
         for (_, event) in self.events.range((last_gap.map_or(0, |last| last + 1), 0)..) {
             if event["operation"] != "schema" {
                 known.insert(event["key"]["rowid"].to_string(), row_of(&event["after"]));
             } else if event["columns"].is_null() {
-                (known, is_whole) = (BTreeMap::new(), true);
+                known = BTreeMap::new();
+                is_whole = true;
             }
         }
         for rowid in known.keys().chain(table.keys().filter(|_| is_whole)) {
-            let (told, held) = (known.get(rowid).and_then(Option::as_ref), table.get(rowid));
+            let told = known.get(rowid).and_then(Option::as_ref);
+            let held = table.get(rowid);
             if told != held {
                 return Err(format!("row {rowid} is {held:?}, but the events make it {told:?}"));
             }
@@ -160,7 +165,7 @@ mod tests {
         };
         let streams = vec![sketch.split(' ').map(event).collect()];
         let feed = Feed { name: String::new(), streams, has_one_cursor: true, may_have_gaps: true };
-        let table = Rows::from([("1".into(), Row::from([("v".into(), "7".into())]))]);
+        let table = MirrorRows::from([("1".into(), Row::from([("v".into(), "7".into())]))]);
         check(&feed, &table, Duration::ZERO).is_ok()
     }
 

@@ -15,10 +15,10 @@ use std::time::Duration;
 use understudy::marks::Mark;
 
 use super::plan::{Plan, Sink};
-use super::sample::Round;
+use super::sample::SampleRound;
 use crate::stage::Stage;
 use crate::story::{Check, NodeId, Story};
-use crate::workloads::ledger::Ending;
+use crate::workloads::ledger::FinalState;
 use delivery::Feed;
 
 /// A trigger has a gap only where its own node was seeded, cut it loose, or was rewound.
@@ -28,8 +28,8 @@ pub(super) fn all(
     plan: &Plan,
     stage: &Stage,
     story: &Story,
-    rounds: &[Round],
-    ending: Option<&Ending>,
+    rounds: &[SampleRound],
+    ending: Option<&FinalState>,
 ) -> Vec<Check> {
     let mut checks = vec![
         cycles::check(story, rounds),
@@ -46,7 +46,8 @@ pub(super) fn all(
 
 /// What each trigger has published.
 fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
-    let (world, mut feeds) = (stage.world, Vec::new());
+    let world = stage.world;
+    let mut feeds = Vec::new();
     for (sink, nodes) in &plan.triggers {
         let lost_disk = |node: &NodeId| story.lost_disk(*node, ..);
         let was_flipped = |node: &NodeId| story.was_flipped(*node, Duration::MAX);
@@ -78,7 +79,7 @@ type Sketch = (Option<usize>, u64, u64);
 
 /// Rounds a second apart.
 #[cfg(test)]
-fn rounds(sketch: &[[Sketch; 3]]) -> Vec<Round> {
+fn rounds(sketch: &[[Sketch; 3]]) -> Vec<SampleRound> {
     use super::sample::Sample;
     let round = |(second, nodes): (usize, &[Sketch; 3])| {
         let sample = |(own, &(parent, position, first_position)): (usize, &Sketch)| {
@@ -88,7 +89,7 @@ fn rounds(sketch: &[[Sketch; 3]]) -> Vec<Round> {
             Some(Sample { position, first_position, parent, children, ..Sample::default() })
         };
         let samples = nodes.iter().enumerate().map(sample).collect();
-        Round { time: Duration::from_secs(second as u64), is_calm: true, samples }
+        SampleRound { time: Duration::from_secs(second as u64), is_calm: true, samples }
     };
     sketch.iter().enumerate().map(round).collect()
 }

@@ -1,14 +1,14 @@
 //! While all is calm and below the cap, no node deletes a record that a replicant below it lacks.
 //! Keepalives take time, so only a replicant that has kept its place for a while counts.
 
-use crate::story::{Check, NodeId, Story, Violation, What};
+use crate::story::{Check, EventKind, NodeId, Story, Violation};
 use crate::ways::tree::plan::Plan;
-use crate::ways::tree::sample::Round;
+use crate::ways::tree::sample::SampleRound;
 
 const PROMISE: &str = "a node keeps the log that the replicants below it need";
 const KEEPALIVES_TO_SETTLE: u32 = 3;
 
-pub(super) fn check(plan: &Plan, story: &Story, rounds: &[Round]) -> Check {
+pub(super) fn check(plan: &Plan, story: &Story, rounds: &[SampleRound]) -> Check {
     let keepalive = plan.nodes.iter().map(|part| part.keepalive).max().unwrap_or_default();
     for (index, pair) in rounds.windows(2).enumerate() {
         let Some(since) = pair[0].time.checked_sub(KEEPALIVES_TO_SETTLE * keepalive) else {
@@ -18,7 +18,8 @@ pub(super) fn check(plan: &Plan, story: &Story, rounds: &[Round]) -> Check {
             &rounds[rounds.partition_point(|it| it.time <= since).saturating_sub(1)..index + 2];
         let mut events =
             story.events.iter().filter(|it| (window[0].time..=pair[1].time).contains(&it.time));
-        let is_upset = |what: &What| matches!(what, What::Fault { .. } | What::Standing(_));
+        let is_upset =
+            |what: &EventKind| matches!(what, EventKind::Fault { .. } | EventKind::Standing(_));
         if !window.iter().all(|round| round.is_calm) || events.any(|event| is_upset(&event.what)) {
             continue;
         }
@@ -42,8 +43,9 @@ pub(super) fn check(plan: &Plan, story: &Story, rounds: &[Round]) -> Check {
                 let position =
                     pair[1].samples[below.0].as_ref().map_or(0, |sample| sample.position);
                 if (before.first_position..after.first_position).contains(&(position + 1)) {
-                    let (name, below, first) =
-                        (story.name(node), story.name(below), after.first_position);
+                    let name = story.name(node);
+                    let below = story.name(below);
+                    let first = after.first_position;
                     let evidence =
                         format!("{name}'s log starts at {first}, but {below} is at {position}");
                     return Err(Violation { promise: PROMISE, evidence, time: pair[1].time });
@@ -55,9 +57,9 @@ pub(super) fn check(plan: &Plan, story: &Story, rounds: &[Round]) -> Check {
 }
 
 /// Whether `above` must have known of `below` all through the window.
-fn is_below(plan: &Plan, window: &[Round], below: NodeId, above: NodeId) -> bool {
+fn is_below(plan: &Plan, window: &[SampleRound], below: NodeId, above: NodeId) -> bool {
     let steady_parent = |node: &NodeId| {
-        let parent_in = |round: &Round| round.samples[node.0].as_ref()?.parent;
+        let parent_in = |round: &SampleRound| round.samples[node.0].as_ref()?.parent;
         parent_in(&window[0])
             .filter(|parent| window.iter().all(|it| parent_in(it) == Some(*parent)))
     };
@@ -79,7 +81,7 @@ mod tests {
 
     #[test]
     fn a_source_may_trim_only_what_its_slowest_descendant_has() {
-        let verdict = |first, fault: Option<What>| {
+        let verdict = |first, fault: Option<EventKind>| {
             let round = |first| [(None, 90, first), (Some(0), 90, 1), (Some(1), 40, 1)];
             let story = Story::made_of(fault.map(|fault| (3, 2, fault)));
             check(&Plan::sketch(), &story, &rounds(&[1, 1, 1, 1, 1, first].map(round)))
@@ -89,7 +91,7 @@ mod tests {
         assert!(
             verdict(
                 42,
-                Some(What::Fault {
+                Some(EventKind::Fault {
                     step: 0,
                     kind: crate::story::Fault::Instant,
                     text: String::new()

@@ -1,6 +1,6 @@
 //! A replicant whose row was in the sources table before it first ran never dials its source.
 
-use crate::story::{Answer, Check, NodeId, Order, Story, Violation, What};
+use crate::story::{Answer, Check, EventKind, NodeId, Order, Story, Violation};
 use crate::ways::tree::plan::Plan;
 
 const PROMISE: &str = "a replicant that is to wait never dials its source";
@@ -11,7 +11,7 @@ pub(super) fn check(
     has_dialled: impl Fn(NodeId, NodeId) -> bool,
 ) -> Check {
     for node in plan.replicants().filter(|node| plan.nodes[node.0].is_dialled) {
-        let Some(start) = story.of(node).find(|it| matches!(it.what, What::Started)) else {
+        let Some(start) = story.of(node).find(|it| matches!(it.what, EventKind::Started)) else {
             continue;
         };
         let listing = Order::AwaitSource(plan.nodes[node.0].name.to_lowercase());
@@ -41,10 +41,11 @@ mod tests {
     #[test]
     fn one_dial_is_too_many() {
         let mut plan = Plan::sketch();
-        (plan.nodes[0].is_metadb, plan.nodes[1].is_dialled) = (false, true);
+        plan.nodes[0].is_metadb = false;
+        plan.nodes[1].is_dialled = true;
         let request = "INSERT INTO replica_tree.sources VALUES ('b', 'b', 'a', 'a')".to_owned();
         let call = Call::new(None, Duration::ZERO, request, Answer::Done);
-        let story = Story::made_of([(1, 2, What::Call(call)), (2, 1, What::Started)]);
+        let story = Story::made_of([(1, 2, EventKind::Call(call)), (2, 1, EventKind::Started)]);
         assert!(check(&plan, &story, |from, _| from != NodeId(1)).is_ok());
         assert!(check(&plan, &story, |_, _| true).is_err());
     }

@@ -7,7 +7,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Account, AccountHistory, Change, Finding, Privilege, Probe};
+use super::{Account, AccountChange, AccountHistory, Finding, Privilege, Probe};
 use crate::story::{Check, Story, Violation};
 use crate::workloads::ledger::WriteId;
 
@@ -32,7 +32,7 @@ pub(in crate::workloads::ledger) fn check(story: &Story, history: &AccountHistor
 }
 
 /// All that the account may have been during the probe; `None` is no account.
-fn possible_states(changes: &[Change], probe: &Probe) -> BTreeSet<Option<Account>> {
+fn possible_states(changes: &[AccountChange], probe: &Probe) -> BTreeSet<Option<Account>> {
     let mut states = BTreeSet::from([None]);
     for change in changes.iter().filter(|it| it.account == probe.account && !probe.is_receiver) {
         let has_it =
@@ -79,7 +79,7 @@ mod tests {
     /// has that revoked between 4 and 5.
     fn passes(ledger: &[usize], finding: Finding, vary: fn(&mut Probe)) -> bool {
         let edits = [Edit::Create, Edit::Grant(Privilege::Select), Edit::Revoke(Privilege::Select)];
-        let change = |(edit, before)| Change {
+        let change = |(edit, before)| AccountChange {
             account: AccountId(0),
             edit,
             before: WriteId(before),

@@ -6,13 +6,13 @@
 //! was lost, restored or set aside on the way, so the checker needs no excuse.
 
 mod check;
-mod keeper;
+mod client;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 pub(super) use check::check;
-pub(super) use keeper::Keeper;
+pub(super) use client::AccountClient;
 
 use super::WriteId;
 use crate::story::NodeId;
@@ -71,7 +71,7 @@ impl Edit {
 
 /// An edit that was sent and not refused. Its entries are in the ledger of the first database.
 #[derive(Clone, Debug)]
-struct Change {
+struct AccountChange {
     account: AccountId,
     edit: Edit,
     /// The entry that was acknowledged just before it.
@@ -117,6 +117,6 @@ struct Probe {
 #[derive(Clone, Debug, Default)]
 pub(super) struct AccountHistory {
     /// In the order in which they were sent.
-    changes: Vec<Change>,
+    changes: Vec<AccountChange>,
     probes: Vec<Probe>,
 }

@@ -4,16 +4,17 @@ use std::collections::BTreeMap;
 
 use super::blame;
 use crate::story::{Check, Story, seconds};
-use crate::workloads::ledger::{History, Read, sql};
+use crate::workloads::ledger::{LedgerHistory, Read, sql};
 
 const ATOMIC: &str = "transactions are atomic";
 const EXACT: &str = "a copy holds exactly what its source held at some position";
 const COUNTERS: &str = "the AUTO_INCREMENT id of a surviving commit is not handed out again";
 
-pub(super) fn check(story: &Story, history: &History) -> Check {
+pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
     let mut digests: BTreeMap<_, &Read> = BTreeMap::new();
     for read in &history.reads {
-        let (mut balances, mut last_ticket) = (vec![0; sql::ACCOUNTS], None);
+        let mut balances = vec![0; sql::ACCOUNTS];
+        let mut last_ticket = None;
         for &id in &read.entries {
             let write = &history.writes[id.0];
             for &account in &write.accounts {
@@ -33,7 +34,8 @@ pub(super) fn check(story: &Story, history: &History) -> Check {
         if read.digest.is_some() {
             let twin = *digests.entry((read.database, read.entries.last())).or_insert(read);
             if twin.digest != read.digest {
-                let (other, time) = (story.name(twin.node), seconds(twin.ended));
+                let other = story.name(twin.node);
+                let time = seconds(twin.ended);
                 let did = format!("has the ledger of one on {other} at {time}, but other rows");
                 return blame(EXACT, story, read, did);
             }
@@ -45,16 +47,22 @@ pub(super) fn check(story: &Story, history: &History) -> Check {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
-    fn broken(spoil: impl FnOnce(&mut History)) -> Option<&'static str> {
-        let history = History::default().write(0, 1, Fate::Acknowledged).write(0, 2, Fate::Unknown);
+    fn broken(spoil: impl FnOnce(&mut LedgerHistory)) -> Option<&'static str> {
+        let history = LedgerHistory::default().write(0, 1, WriteOutcome::Acknowledged).write(
+            0,
+            2,
+            WriteOutcome::Unknown,
+        );
         let mut history = history.read(0, 3, &[0, 1]).read(1, 3, &[0, 1]);
         for (write, ticket) in history.writes.iter_mut().zip(1..) {
-            (write.accounts, write.ticket) = (vec![0, ticket as usize], Some(ticket));
+            write.accounts = vec![0, ticket as usize];
+            write.ticket = Some(ticket);
         }
         for read in &mut history.reads {
-            (read.balances, read.digest) = (Some(vec![33, 1, 2, 0]), Some(7));
+            read.balances = Some(vec![33, 1, 2, 0]);
+            read.digest = Some(7);
         }
         spoil(&mut history);
         check(&Story::made_of([]), &history).err().map(|violation| violation.promise)

@@ -9,7 +9,7 @@ mod provenance;
 mod schema;
 mod snapshots;
 
-use super::{Ending, History, Read};
+use super::{FinalState, LedgerHistory, Read};
 use crate::scenario::Topology;
 use crate::story::{Check, Story, Violation, seconds};
 
@@ -17,8 +17,8 @@ use crate::story::{Check, Story, Violation, seconds};
 pub(crate) fn all(
     story: &Story,
     topology: &Topology,
-    history: &History,
-    ending: Option<&Ending>,
+    history: &LedgerHistory,
+    ending: Option<&FinalState>,
 ) -> Vec<Check> {
     let mut checks = vec![schema::check(story, history), provenance::check(story, history)];
     // The others look entries up, so they need every entry to be a known write.

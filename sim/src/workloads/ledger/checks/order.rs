@@ -5,31 +5,35 @@ use std::time::Duration;
 
 use super::blame;
 use crate::story::{Check, Story, seconds};
-use crate::workloads::ledger::{Fate, History, Read, WriteId};
+use crate::workloads::ledger::{LedgerHistory, Read, WriteId, WriteOutcome};
 
 const PREFIX: &str = "every read on a copy is a prefix of its source";
 const REAL_TIME: &str = "transactions take effect in the order that clients saw";
 
-pub(super) fn check(story: &Story, history: &History) -> Check {
+pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
     let mut first_seen: Vec<Option<(Option<WriteId>, &Read)>> = vec![None; history.writes.len()];
     for read in &history.reads {
-        let (mut previous, mut latest_start) = (None, Duration::ZERO);
+        let mut previous = None;
+        let mut latest_start = Duration::ZERO;
         for &id in &read.entries {
             let (known, witness) = *first_seen[id.0].get_or_insert((previous, read));
             if known != previous {
                 let name = |id: Option<WriteId>| id.map_or("nothing".into(), |id| id.to_string());
-                let (here, there) = (name(previous), name(known));
-                let (other, time) = (story.name(witness.node), seconds(witness.ended));
+                let here = name(previous);
+                let there = name(known);
+                let other = story.name(witness.node);
+                let time = seconds(witness.ended);
                 let did =
                     format!("has {id} after {here}, but one on {other} at {time} after {there}");
                 return blame(PREFIX, story, read, did);
             }
             let write = &history.writes[id.0];
-            if write.fate == Fate::Acknowledged && write.ended < latest_start {
+            if write.fate == WriteOutcome::Acknowledged && write.ended < latest_start {
                 let did = format!("has {id} after a write that began once {id} was acknowledged");
                 return blame(REAL_TIME, story, read, did);
             }
-            (previous, latest_start) = (Some(id), latest_start.max(write.started));
+            previous = Some(id);
+            latest_start = latest_start.max(write.started);
         }
     }
     Ok(())
@@ -40,8 +44,9 @@ mod tests {
     use super::*;
 
     fn broken(first: &[usize], second: &[usize]) -> Option<&'static str> {
-        let writes =
-            (1..=3).fold(History::default(), |so_far, at| so_far.write(0, at, Fate::Acknowledged));
+        let writes = (1..=3).fold(LedgerHistory::default(), |so_far, at| {
+            so_far.write(0, at, WriteOutcome::Acknowledged)
+        });
         let history = writes.read(0, 4, first).read(1, 5, second);
         check(&Story::made_of([]), &history).err().map(|violation| violation.promise)
     }

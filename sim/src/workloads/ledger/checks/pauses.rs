@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
-use crate::story::{Answer, Check, NodeId, Order, Story, What};
-use crate::workloads::ledger::{History, database_name};
+use crate::story::{Answer, Check, EventKind, NodeId, Order, Story};
+use crate::workloads::ledger::{LedgerHistory, database_name};
 
 const PROMISE: &str = "a copy gets nothing new while its replication is stopped";
 
-pub(super) fn check(story: &Story, topology: &Topology, history: &History) -> Check {
+pub(super) fn check(story: &Story, topology: &Topology, history: &LedgerHistory) -> Check {
     let masters = topology.across_clusters(CrossClusterMode::Master);
     let receivers = topology.across_clusters(CrossClusterMode::Receiver);
     for (event, call, order) in story.orders().filter(|(_, call, _)| call.answer == Answer::Done) {
@@ -49,11 +49,11 @@ fn undone(story: &Story, cluster: &[NodeId], stopped: Duration, resumption: &Ord
     }
     let events = story.events.iter().filter(|event| cluster.contains(&event.node));
     let undoings = events.filter_map(|event| match &event.what {
-        What::Call(call) if call.orders.contains(resumption) => {
+        EventKind::Call(call) if call.orders.contains(resumption) => {
             let may_be_late = matches!(call.answer, Answer::Silence(_));
             (may_be_late || event.time >= stopped).then_some(call.started)
         }
-        What::Down | What::Standing(_) => {
+        EventKind::Down | EventKind::Standing(_) => {
             (event.time >= stopped).then_some(event.time.saturating_sub(story.slack))
         }
         _ => None,
@@ -66,7 +66,7 @@ mod tests {
     use super::*;
     use crate::scenario::NodeConfig;
     use crate::story::Call;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
     #[test]
     fn a_stopped_replicant_gets_a_later_write_only_after_a_start() {
@@ -74,14 +74,16 @@ mod tests {
             let call = |second, sql: &str| {
                 let call =
                     Call::new(None, Duration::from_secs(second), sql.to_owned(), Answer::Done);
-                (second, 1, What::Call(call))
+                (second, 1, EventKind::Call(call))
             };
             let mut story = Story::made_of([
                 call(2, "CALL stop_replication()"),
                 call(started, "CALL start_replication()"),
             ]);
             story.clients_stopped = Duration::MAX;
-            let history = History::default().write(0, written, Fate::Acknowledged).read(1, 5, &[0]);
+            let history = LedgerHistory::default()
+                .write(0, written, WriteOutcome::Acknowledged)
+                .read(1, 5, &[0]);
             let topology = Topology { nodes: vec![NodeConfig::default(); 3] };
             check(&story, &topology, &history).is_ok()
         };

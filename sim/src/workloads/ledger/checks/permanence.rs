@@ -8,15 +8,15 @@ use understudy::marks::Mark;
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
 use crate::story::{Check, Excuse, NodeId, Story, seconds};
-use crate::workloads::ledger::{Ending, History, Read, WriteId};
+use crate::workloads::ledger::{FinalState, LedgerHistory, Read, WriteId};
 
 const PROMISE: &str = "a node keeps what it has shown or acknowledged, or sets it aside readably";
 
 pub(super) fn check(
     story: &Story,
     topology: &Topology,
-    history: &History,
-    ending: &Ending,
+    history: &LedgerHistory,
+    ending: &FinalState,
 ) -> Check {
     let receivers = topology.across_clusters(CrossClusterMode::Receiver);
     story.nodes().try_for_each(|node| {
@@ -29,8 +29,8 @@ pub(super) fn check(
 /// `receivers` is the node's cluster, if that is a receiver.
 fn check_node(
     story: &Story,
-    history: &History,
-    ending: &Ending,
+    history: &LedgerHistory,
+    ending: &FinalState,
     node: NodeId,
     receivers: &[NodeId],
 ) -> Check {
@@ -95,30 +95,31 @@ fn check_node(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::story::{Harm, What};
-    use crate::workloads::ledger::Fate;
+    use crate::story::{EventKind, Harm};
+    use crate::workloads::ledger::WriteOutcome;
 
-    fn verdict(story: &Story, history: &History, ending: &Ending) -> Check {
+    fn verdict(story: &Story, history: &LedgerHistory, ending: &FinalState) -> Check {
         check(story, &Topology::default(), history, ending)
     }
 
     #[test]
     fn a_write_leaves_a_node_only_with_its_disk_or_into_the_set_aside() {
-        let acknowledged = History::default().write(0, 1, Fate::Acknowledged);
-        let shown = History::default().write(1, 1, Fate::Unknown).read(0, 2, &[0]);
+        let acknowledged = LedgerHistory::default().write(0, 1, WriteOutcome::Acknowledged);
+        let shown = LedgerHistory::default().write(1, 1, WriteOutcome::Unknown).read(0, 2, &[0]);
         for history in [acknowledged, shown].map(|history| history.read(0, 5, &[])) {
-            let ending = |aside: Option<&[WriteId]>| Ending {
+            let ending = |aside: Option<&[WriteId]>| FinalState {
                 ledgers: vec![Vec::new()],
                 set_aside: vec![aside.map(|ids| ids.iter().copied().collect()), None, None],
             };
-            let harmed =
-                |harm| Story::made_of([(3, 0, What::DiskHarmed(harm)), (3, 0, What::Down)]);
+            let harmed = |harm| {
+                Story::made_of([(3, 0, EventKind::DiskHarmed(harm)), (3, 0, EventKind::Down)])
+            };
             assert!(verdict(&harmed(Harm::Errors), &history, &ending(None)).is_err());
             assert!(verdict(&harmed(Harm::Errors), &history, &ending(Some(&[]))).is_err());
             assert!(verdict(&harmed(Harm::Errors), &history, &ending(Some(&[WriteId(0)]))).is_ok());
             assert!(verdict(&harmed(Harm::Wiped), &history, &ending(None)).is_ok());
             assert!(verdict(&harmed(Harm::FlippedBit), &history, &ending(None)).is_err());
-            let wiped_later = Story::made_of([(6, 0, What::DiskHarmed(Harm::Wiped))]);
+            let wiped_later = Story::made_of([(6, 0, EventKind::DiskHarmed(Harm::Wiped))]);
             assert!(verdict(&wiped_later, &history, &ending(None)).is_err());
             let never_forked = Story::made_of([]);
             assert!(verdict(&never_forked, &history, &ending(Some(&[WriteId(0)]))).is_err());

@@ -2,11 +2,11 @@
 
 use crate::stage::{UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, Check, Code, Complaint, Story, Violation, seconds};
-use crate::workloads::ledger::History;
+use crate::workloads::ledger::LedgerHistory;
 
 const PROMISE: &str = "a write finds the tables that its node has shown";
 
-pub(super) fn check(story: &Story, history: &History) -> Check {
+pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
     for complaint @ &Complaint { node, started, ended, access, .. } in story.complaints.iter() {
         let code = complaint.message().and_then(|message| message.code);
         let (Access::Write(database), Some(Code::Mysql(UNKNOWN_DATABASE | UNKNOWN_TABLE))) =
@@ -22,7 +22,8 @@ pub(super) fn check(story: &Story, history: &History) -> Check {
             && !story.may_have_rewound(node, read.started, ended)
         {
             let Complaint { request, trouble, .. } = complaint;
-            let (name, time) = (story.name(node), seconds(read.ended));
+            let name = story.name(node);
+            let time = seconds(read.ended);
             let evidence =
                 format!("`{request}` on {name}: {trouble}; a read had found it at {time}");
             return Err(Violation { promise: PROMISE, evidence, time: ended });
@@ -36,15 +37,17 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::story::{Harm, Message, NodeId, Trouble, What};
+    use crate::story::{EventKind, Harm, Message, NodeId, Trouble};
 
     #[test]
     fn a_table_goes_only_with_the_disk() {
-        let may_lack = |balances, events: &[(u64, usize, What)]| {
-            let mut history = History::default().read(0, 1, &[]);
+        let may_lack = |balances, events: &[(u64, usize, EventKind)]| {
+            let mut history = LedgerHistory::default().read(0, 1, &[]);
             history.reads[0].balances = balances;
             let mut story = Story::made_of(events.iter().cloned());
-            let (node, time, access) = (NodeId(0), Duration::from_secs(3), Access::Write(0));
+            let node = NodeId(0);
+            let time = Duration::from_secs(3);
+            let access = Access::Write(0);
             let trouble = Trouble::Error(Message::coded(Code::Mysql(UNKNOWN_TABLE), ""));
             let request = String::new();
             story.complaints =
@@ -53,6 +56,6 @@ mod tests {
             check(&story, &history).is_ok()
         };
         assert!(may_lack(None, &[]) && !may_lack(Some(Vec::new()), &[]));
-        assert!(may_lack(Some(Vec::new()), &[(2, 0, What::DiskHarmed(Harm::Wiped))]));
+        assert!(may_lack(Some(Vec::new()), &[(2, 0, EventKind::DiskHarmed(Harm::Wiped))]));
     }
 }

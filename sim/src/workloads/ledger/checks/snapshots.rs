@@ -3,12 +3,12 @@
 
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
-use crate::story::{Check, Story, What};
-use crate::workloads::ledger::{History, Write};
+use crate::story::{Check, EventKind, Story};
+use crate::workloads::ledger::{LedgerHistory, Write};
 
 const PROMISE: &str = "a transaction reads all databases at one position";
 
-pub(super) fn check(story: &Story, topology: &Topology, history: &History) -> Check {
+pub(super) fn check(story: &Story, topology: &Topology, history: &LedgerHistory) -> Check {
     // Of a receiver's databases, "two copies need not be at the same one".
     let receivers = topology.across_clusters(CrossClusterMode::Receiver);
     for second in history.reads.iter().filter(|read| !receivers.contains(&read.node)) {
@@ -38,24 +38,27 @@ fn precedes(story: &Story, early: &Write, late: &Write) -> bool {
     let mut events = story.of(early.node).filter(|event| between.contains(&event.time));
     early.node == late.node
         && early.ended < late.started
-        && !events.any(|event| matches!(event.what, What::Standing(_) | What::Down))
+        && !events.any(|event| matches!(event.what, EventKind::Standing(_) | EventKind::Down))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workloads::ledger::Fate;
+    use crate::workloads::ledger::WriteOutcome;
 
     #[test]
     fn a_later_write_implies_the_earlier_ones_of_other_databases() {
-        let holds = |first: &[usize], second: &[usize]| {
-            let history =
-                History::default().write(0, 1, Fate::Acknowledged).write(0, 2, Fate::Unknown);
-            let mut history = history.read(1, 3, first).read(1, 3, second);
-            history.writes[1].database = 1;
-            (history.reads[1].database, history.reads[1].companion) = (1, Some(0));
-            check(&Story::made_of([]), &Topology::default(), &history).is_ok()
-        };
+        let holds =
+            |first: &[usize], second: &[usize]| {
+                let history = LedgerHistory::default()
+                    .write(0, 1, WriteOutcome::Acknowledged)
+                    .write(0, 2, WriteOutcome::Unknown);
+                let mut history = history.read(1, 3, first).read(1, 3, second);
+                history.writes[1].database = 1;
+                history.reads[1].database = 1;
+                history.reads[1].companion = Some(0);
+                check(&Story::made_of([]), &Topology::default(), &history).is_ok()
+            };
         assert!(holds(&[0], &[1]) && holds(&[0], &[]) && holds(&[], &[]));
         assert!(!holds(&[], &[1]));
     }

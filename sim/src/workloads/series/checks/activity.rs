@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::scenario::Topology;
-use crate::story::{Fault, Interval, NodeId, Order, Story, What};
+use crate::story::{EventKind, Fault, Interval, NodeId, Order, Story};
 
 /// Nodes that start together have dialled each other within this long.
 const MEETING: Duration = Duration::from_secs(2);
@@ -20,7 +20,8 @@ pub(super) fn was_active(
     peer: NodeId,
     during: &Interval,
 ) -> bool {
-    let (start, end) = (*during.start(), *during.end());
+    let start = *during.start();
+    let end = *during.end();
     // A drain that begins the interval is what it is about.
     let someone_left = story.orders().any(|(event, call, order)| match order {
         Order::DrainMeshNode => call.started <= end && (event.node, call.started) != (node, start),
@@ -33,7 +34,7 @@ pub(super) fn was_active(
     let delays: Duration =
         [node, peer].iter().flat_map(|it| story.faults(*it, &calm)).map(delay).sum();
     let is_steady = |member: NodeId| {
-        let first_start = story.of(member).find(|event| matches!(event.what, What::Started));
+        let first_start = story.of(member).find(|event| matches!(event.what, EventKind::Started));
         let up_since = first_start.map_or(Duration::MAX, |event| event.time).max(*calm.start());
         up_since.saturating_add(MEETING) <= start
             && story.was_up(member, &(up_since..=end))

@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use crate::story::{Check, Violation};
-use crate::workloads::series::contents::Contents;
+use crate::workloads::series::contents::SeriesContents;
 
 const PROMISE: &str = "nodes that have the same writes have the same contents";
 
 /// Each side is a node's name and its contents.
 pub(in crate::workloads::series) fn check(
-    left: (&str, &Contents),
-    right: (&str, &Contents),
+    left: (&str, &SeriesContents),
+    right: (&str, &SeriesContents),
     time: Duration,
 ) -> Check {
     for ((name, contents), (other_name, other)) in [(left, right), (right, left)] {

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use super::Model;
 use crate::story::Check;
-use crate::workloads::series::history::{Cell, Outcome};
+use crate::workloads::series::history::{Cell, OperationOutcome};
 
 const WRITTEN: &str = "every value was written there, by a write that was not refused";
 const ORDERED: &str = "the contents follow from one order of all writes, deletes and drops";
@@ -23,10 +23,9 @@ pub(in crate::workloads::series) fn check(model: &Model) -> Check {
         model.filled_cells(number).for_each(|cell| writers.entry(cell).or_default().push(number));
     }
     for (cell, &winner) in &model.contents.cells {
-        let wrote = model
-            .operations
-            .get(winner)
-            .is_some_and(|write| write.outcome != Outcome::Refused && write.cells().contains(cell));
+        let wrote = model.operations.get(winner).is_some_and(|write| {
+            write.outcome != OperationOutcome::Refused && write.cells().contains(cell)
+        });
         if !wrote {
             return Err(model.violation(WRITTEN, winner, format!("{cell:?} holds {winner}")));
         }

@@ -12,18 +12,18 @@ pub(super) mod types;
 
 use std::time::Duration;
 
-use super::contents::Contents;
-use super::history::{Cell, DISPUTED, History, Operation, Outcome};
+use super::contents::SeriesContents;
+use super::history::{Cell, DISPUTED, OperationOutcome, SeriesHistory, SeriesOperation};
 use crate::scenario::Topology;
-use crate::story::{Answer, Fault, NodeId, Order, Story, Violation, What, seconds};
+use crate::story::{Answer, EventKind, Fault, NodeId, Order, Story, Violation, seconds};
 use crate::tally::{AckedWrite, Tally};
 use crate::world::simulated::CLOCK_SKEW;
 
 /// The operations by their numbers, the contents that they led to, and what is certain about them.
 pub(super) struct Model<'a> {
     story: &'a Story,
-    operations: &'a [Operation],
-    contents: &'a Contents,
+    operations: &'a [SeriesOperation],
+    contents: &'a SeriesContents,
     /// For each operation, how many nodes may have lost their disks since it started.
     lost_disks: Vec<usize>,
     /// For each operation, whether its own node is among them.
@@ -38,18 +38,19 @@ impl<'a> Model<'a> {
     pub fn new(
         story: &'a Story,
         topology: &Topology,
-        history: &'a History,
-        contents: &'a Contents,
+        history: &'a SeriesHistory,
+        contents: &'a SeriesContents,
     ) -> Model<'a> {
         let operations = history.operations.as_slice();
         let last_losses: Vec<Option<Duration>> = (0..story.names.len())
             .map(NodeId)
             .map(|node| story.disk_losses(node).map(|(time, _)| time).max())
             .collect();
-        let is_since = |loss: &Option<Duration>, operation: &Operation| {
+        let is_since = |loss: &Option<Duration>, operation: &SeriesOperation| {
             loss.is_some_and(|time| time >= operation.started)
         };
-        let sets_clock = |what: &What| matches!(what, What::Fault { kind: Fault::Clock, .. });
+        let sets_clock =
+            |what: &EventKind| matches!(what, EventKind::Fault { kind: Fault::Clock, .. });
         // "The call returns when every active peer has all that the node has."
         let drains = story.orders().filter(|(event, call, order)| {
             // The next step may strike at the very instant of the answer, but after it.
@@ -63,7 +64,7 @@ impl<'a> Model<'a> {
                 && story.nodes().any(keeps_it)
         });
         let drains = Vec::from_iter(drains.map(|(event, call, _)| (event.node, call.started)));
-        let is_handed_over = |operation: &Operation| {
+        let is_handed_over = |operation: &SeriesOperation| {
             drains.iter().any(|&(node, began)| {
                 operation.node == node
                     && operation.ended.is_some_and(|ended| ended < began)
@@ -99,7 +100,9 @@ impl<'a> Model<'a> {
 
     /// It was acknowledged, and some disk that it was said to be on has lasted.
     fn is_promised(&self, number: usize) -> bool {
-        let Outcome::Acknowledged { peers } = self.operations[number].outcome else { return false };
+        let OperationOutcome::Acknowledged { peers } = self.operations[number].outcome else {
+            return false;
+        };
         !self.lost_origin[number] || self.lost_disks[number] <= peers || self.handed_over[number]
     }
 
@@ -124,11 +127,12 @@ impl<'a> Model<'a> {
     /// Whether `first` must have the earlier stamp: it ended before `second` began, and either the
     /// clocks agreed, or the node of `second` had merged it.
     fn precedes(&self, first: usize, second: usize) -> bool {
-        let (early, late) = (&self.operations[first], &self.operations[second]);
+        let early = &self.operations[first];
+        let late = &self.operations[second];
         let Some(ended) = early.ended.filter(|&ended| ended <= late.started) else { return false };
         let by_clock = ended + CLOCK_SKEW < late.started
             && late.ended.unwrap_or(Duration::MAX) <= self.clocks_part;
-        let was_merged = matches!(early.outcome, Outcome::Acknowledged { peers } if early.node == late.node || peers + 1 == self.story.nodes().count());
+        let was_merged = matches!(early.outcome, OperationOutcome::Acknowledged { peers } if early.node == late.node || peers + 1 == self.story.nodes().count());
         by_clock || (was_merged && early.database == late.database && self.lost_disks[first] == 0)
     }
 
@@ -147,8 +151,9 @@ impl<'a> Model<'a> {
     }
 
     fn describe(&self, number: usize) -> String {
-        let Operation { node, text, started, outcome, .. } = &self.operations[number];
-        let (name, text) = (self.story.name(*node), text.trim().replace('\n', "; "));
+        let SeriesOperation { node, text, started, outcome, .. } = &self.operations[number];
+        let name = self.story.name(*node);
+        let text = text.trim().replace('\n', "; ");
         format!("operation {number} (`{text}` on {name} at {}, {outcome:?})", seconds(*started))
     }
 
@@ -162,7 +167,7 @@ impl<'a> Model<'a> {
 
     pub fn tally(&self) -> Tally {
         let acked = self.operations.iter().enumerate().filter_map(|(number, operation)| {
-            let is_acked = matches!(operation.outcome, Outcome::Acknowledged { .. })
+            let is_acked = matches!(operation.outcome, OperationOutcome::Acknowledged { .. })
                 && !operation.cells().is_empty();
             let time = operation.ended.filter(|_| is_acked)?;
             Some(AckedWrite {

@@ -5,14 +5,14 @@
 use super::activity::was_active;
 use crate::scenario::Topology;
 use crate::story::{AckMode, Check, Story, Violation};
-use crate::workloads::series::history::History;
+use crate::workloads::series::history::SeriesHistory;
 
 const PROMISE: &str = "a write is acknowledged only by as many peers as its policy names";
 
 pub(in crate::workloads::series) fn check(
     story: &Story,
     topology: &Topology,
-    history: &History,
+    history: &SeriesHistory,
 ) -> Check {
     for &(number, peers) in &history.receipts {
         let operation = &history.operations[number];

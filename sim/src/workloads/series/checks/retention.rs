@@ -8,16 +8,16 @@ use std::collections::BTreeSet;
 
 use crate::scenario::{Action, Scenario};
 use crate::story::{Check, Order, Story, Violation, seconds};
-use crate::workloads::series::contents::Contents;
-use crate::workloads::series::history::{History, KeptPoint};
+use crate::workloads::series::contents::SeriesContents;
+use crate::workloads::series::history::{KeptPoint, SeriesHistory};
 
 const PROMISE: &str = "no single node's clock or memory expires a point";
 
 pub(in crate::workloads::series) fn check(
     scenario: &Scenario,
     story: &Story,
-    history: &History,
-    contents: &Contents,
+    history: &SeriesHistory,
+    contents: &SeriesContents,
 ) -> Check {
     if clocks_ahead(scenario) > fewest_members(scenario) / 2 {
         return Ok(());

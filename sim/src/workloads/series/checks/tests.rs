@@ -3,22 +3,30 @@
 use super::*;
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::story::{Check, Harm, NodeId};
-use crate::workloads::series::history::{Effect, KeptPoint};
+use crate::workloads::series::history::{KeptPoint, SeriesEffect};
 
-const ALONE: Outcome = Outcome::Acknowledged { peers: 0 };
-const TWICE: Outcome = Outcome::Acknowledged { peers: 1 };
+const ALONE: OperationOutcome = OperationOutcome::Acknowledged { peers: 0 };
+const TWICE: OperationOutcome = OperationOutcome::Acknowledged { peers: 1 };
 
 fn cell(time: i64, kind: &str) -> Cell {
-    let (database, measurement, host, field) =
-        ("db".into(), DISPUTED.into(), String::new(), "f".into());
+    let database = "db".into();
+    let measurement = DISPUTED.into();
+    let host = String::new();
+    let field = "f".into();
     Cell { database, measurement, host, time, field, kind: kind.into() }
 }
 
 /// It lasts from `second` until half a second later.
-fn operation(second: u64, node: usize, outcome: Outcome, effect: Effect) -> Operation {
-    let (node, started) = (NodeId(node), Duration::from_secs(second));
+fn operation(
+    second: u64,
+    node: usize,
+    outcome: OperationOutcome,
+    effect: SeriesEffect,
+) -> SeriesOperation {
+    let node = NodeId(node);
+    let started = Duration::from_secs(second);
     let ended = Some(started + Duration::from_millis(500));
-    Operation {
+    SeriesOperation {
         node,
         database: "db".into(),
         effect,
@@ -30,21 +38,21 @@ fn operation(second: u64, node: usize, outcome: Outcome, effect: Effect) -> Oper
     }
 }
 
-fn write(second: u64, node: usize, outcome: Outcome, times: &[i64]) -> Operation {
+fn write(second: u64, node: usize, outcome: OperationOutcome, times: &[i64]) -> SeriesOperation {
     operation(
         second,
         node,
         outcome,
-        Effect::Write(times.iter().map(|&time| cell(time, "float")).collect()),
+        SeriesEffect::Write(times.iter().map(|&time| cell(time, "float")).collect()),
     )
 }
 
-fn delete(second: u64, node: usize) -> Operation {
+fn delete(second: u64, node: usize) -> SeriesOperation {
     operation(
         second,
         node,
         ALONE,
-        Effect::Remove { measurement: None, host: None, times: Some(0..=9) },
+        SeriesEffect::Remove { measurement: None, host: None, times: Some(0..=9) },
     )
 }
 
@@ -52,23 +60,23 @@ fn delete(second: u64, node: usize) -> Operation {
 fn passes(
     check: fn(&Model) -> Check,
     story: &Story,
-    operations: &[Operation],
+    operations: &[SeriesOperation],
     left: &[(i64, usize)],
 ) -> bool {
     let cells = left.iter().map(|&(time, number)| (cell(time, "float"), number)).collect();
     let kinds = [(("db".into(), "f".into()), "float".into())].into();
-    let history = History { operations: operations.to_vec(), ..History::default() };
+    let history = SeriesHistory { operations: operations.to_vec(), ..SeriesHistory::default() };
     check(&Model::new(
         story,
         &Topology::default(),
         &history,
-        &Contents { cells, kinds, ..Contents::default() },
+        &SeriesContents { cells, kinds, ..SeriesContents::default() },
     ))
     .is_ok()
 }
 
 fn wiped(nodes: &[usize]) -> Story {
-    Story::made_of(nodes.iter().map(|&node| (9, node, What::DiskHarmed(Harm::Wiped))))
+    Story::made_of(nodes.iter().map(|&node| (9, node, EventKind::DiskHarmed(Harm::Wiped))))
 }
 
 #[test]
@@ -77,7 +85,9 @@ fn a_write_may_be_lost_only_with_every_disk_that_had_it() {
         passes(durability::check, &wiped(nodes), &[write(1, 0, outcome, &[1])], &[])
     };
     assert!(
-        may_vanish(Outcome::Unknown, &[]) && may_vanish(ALONE, &[0]) && may_vanish(TWICE, &[0, 2])
+        may_vanish(OperationOutcome::Unknown, &[])
+            && may_vanish(ALONE, &[0])
+            && may_vanish(TWICE, &[0, 2])
     );
     assert!(!may_vanish(ALONE, &[]) && !may_vanish(ALONE, &[1, 2]) && !may_vanish(TWICE, &[0]));
 
@@ -85,7 +95,7 @@ fn a_write_may_be_lost_only_with_every_disk_that_had_it() {
     assert!(!passes(
         durability::check,
         &calm,
-        &[write(1, 0, Outcome::Unknown, &[1, 2])],
+        &[write(1, 0, OperationOutcome::Unknown, &[1, 2])],
         &[(1, 0)]
     ));
     assert!(passes(durability::check, &calm, &[write(1, 0, ALONE, &[1]), delete(2, 1)], &[]));
@@ -96,21 +106,25 @@ fn a_write_may_be_lost_only_with_every_disk_that_had_it() {
 fn the_contents_need_one_order_that_agrees_with_time() {
     let calm = wiped(&[]);
     let explains =
-        |operations: &[Operation], left: &[_]| passes(merge::check, &calm, operations, left);
+        |operations: &[SeriesOperation], left: &[_]| passes(merge::check, &calm, operations, left);
     let in_turn = [write(1, 0, ALONE, &[1]), write(2, 1, ALONE, &[1])];
     assert!(explains(&in_turn, &[(1, 1)]) && !explains(&in_turn, &[(1, 0)]));
     let at_once = [write(1, 0, ALONE, &[1, 2]), write(1, 1, ALONE, &[1, 2])];
     assert!(explains(&at_once, &[(1, 0), (2, 0)]) && !explains(&at_once, &[(1, 0), (2, 1)]));
     assert!(!explains(&[write(1, 0, ALONE, &[1]), delete(2, 1)], &[(1, 0)]));
     assert!(
-        !explains(&[write(1, 0, Outcome::Refused, &[1])], &[(1, 0)])
+        !explains(&[write(1, 0, OperationOutcome::Refused, &[1])], &[(1, 0)])
             && !explains(&in_turn, &[(7, 0)])
     );
 
-    let skewed =
-        Story::made_of([(0, 1, What::Fault { step: 0, kind: Fault::Clock, text: String::new() })]);
+    let skewed = Story::made_of([(
+        0,
+        1,
+        EventKind::Fault { step: 0, kind: Fault::Clock, text: String::new() },
+    )]);
     assert!(passes(merge::check, &skewed, &in_turn, &[(1, 0)]));
-    let heard_by_all = [write(1, 0, Outcome::Acknowledged { peers: 2 }, &[1]), in_turn[1].clone()];
+    let heard_by_all =
+        [write(1, 0, OperationOutcome::Acknowledged { peers: 2 }, &[1]), in_turn[1].clone()];
     assert!(!passes(merge::check, &skewed, &heard_by_all, &[(1, 0)]));
 }
 
@@ -127,9 +141,9 @@ fn a_kept_point_may_expire_only_by_a_majority_of_clocks() {
              timeline = [{{ do = 'clock', on = {ahead:?}, forward = '720h' }}]"
         );
         let kept = vec![KeptPoint { number: 0, node: NodeId(0), started: Duration::ZERO }];
-        let history = History { kept, ..History::default() };
+        let history = SeriesHistory { kept, ..SeriesHistory::default() };
         let scenario = Scenario::parse(&text).unwrap();
-        retention::check(&scenario, story, &history, &Contents::default()).is_ok()
+        retention::check(&scenario, story, &history, &SeriesContents::default()).is_ok()
     };
     assert!(may_vanish(&["a", "b"], &wiped(&[])) && may_vanish(&["c"], &wiped(&[0])));
     assert!(!may_vanish(&["a"], &wiped(&[])) && !may_vanish(&["c"], &wiped(&[1, 2])));
@@ -137,7 +151,8 @@ fn a_kept_point_may_expire_only_by_a_majority_of_clocks() {
 
 #[test]
 fn a_later_type_may_not_win() {
-    let integer = |second| operation(second, 1, ALONE, Effect::Write(vec![cell(1, "integer")]));
+    let integer =
+        |second| operation(second, 1, ALONE, SeriesEffect::Write(vec![cell(1, "integer")]));
     let float_wins =
         |rival| passes(types::check, &wiped(&[]), &[write(2, 0, ALONE, &[1]), rival], &[]);
     assert!(float_wins(integer(3)) && float_wins(integer(2)) && !float_wins(integer(1)));
@@ -148,10 +163,12 @@ fn a_majority_shrinks_only_by_the_peers_that_may_be_away() {
     let may_acknowledge = |peers, deaths: &[usize]| {
         let config = toml::toml! { cluster.replication.mode = "sync_quorum" };
         let topology = Topology { nodes: vec![NodeConfig::new("a", config); 3] };
-        let starts = (0..3).map(|node| (0, node, What::Started));
-        let story = Story::made_of(starts.chain(deaths.iter().map(|&node| (4, node, What::Down))));
-        let operations = vec![write(5, 0, Outcome::Acknowledged { peers }, &[1])];
-        let history = History { operations, receipts: vec![(0, peers)], ..History::default() };
+        let starts = (0..3).map(|node| (0, node, EventKind::Started));
+        let story =
+            Story::made_of(starts.chain(deaths.iter().map(|&node| (4, node, EventKind::Down))));
+        let operations = vec![write(5, 0, OperationOutcome::Acknowledged { peers }, &[1])];
+        let history =
+            SeriesHistory { operations, receipts: vec![(0, peers)], ..SeriesHistory::default() };
         quorum::check(&story, &topology, &history).is_ok()
     };
     assert!(may_acknowledge(1, &[]) && may_acknowledge(0, &[1, 2]));
@@ -160,8 +177,8 @@ fn a_majority_shrinks_only_by_the_peers_that_may_be_away() {
 
 #[test]
 fn a_difference_is_noticed_on_either_side() {
-    let (empty, full) =
-        (Contents::default(), Contents { lines: ["a row".into()].into(), ..Contents::default() });
+    let empty = SeriesContents::default();
+    let full = SeriesContents { lines: ["a row".into()].into(), ..SeriesContents::default() };
     let is_equal = |left, right| equality::check(("a", left), ("b", right), Duration::ZERO).is_ok();
     assert!(is_equal(&full, &full) && !is_equal(&empty, &full) && !is_equal(&full, &empty));
 }

@@ -3,7 +3,7 @@
 
 use super::Model;
 use crate::story::Check;
-use crate::workloads::series::history::{DISPUTED, Effect, Outcome};
+use crate::workloads::series::history::{DISPUTED, OperationOutcome, SeriesEffect};
 
 const PROMISE: &str = "the earliest write fixes a field's type";
 
@@ -11,10 +11,10 @@ pub(in crate::workloads::series) fn check(model: &Model) -> Check {
     for ((database, field), kind) in &model.contents.kinds {
         let in_database =
             || model.numbers().filter(|&number| model.operations[number].database == *database);
-        let drops = |number: usize| matches!(&model.operations[number].effect, Effect::Remove { measurement, times: None, .. } if measurement.as_ref().is_none_or(|name| name == DISPUTED));
+        let drops = |number: usize| matches!(&model.operations[number].effect, SeriesEffect::Remove { measurement, times: None, .. } if measurement.as_ref().is_none_or(|name| name == DISPUTED));
         let gives = |number: usize, same_kind: bool| {
             let operation = &model.operations[number];
-            operation.outcome != Outcome::Refused
+            operation.outcome != OperationOutcome::Refused
                 && operation
                     .cells()
                     .iter()

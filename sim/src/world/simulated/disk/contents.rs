@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::dice::Dice;
+use crate::rng::Rng;
 
 const SECTOR_BYTES: usize = 512;
 const BLOCK_BYTES: usize = 4096;
@@ -28,7 +28,8 @@ fn pieces(offset: usize, length: usize, unit: usize) -> impl Iterator<Item = (us
 impl Image {
     fn read(&self, buffer: &mut [u8], offset: usize) {
         for (start, end) in pieces(offset, buffer.len(), BLOCK_BYTES) {
-            let (index, within) = ((offset + start) / BLOCK_BYTES, (offset + start) % BLOCK_BYTES);
+            let index = (offset + start) / BLOCK_BYTES;
+            let within = (offset + start) % BLOCK_BYTES;
             let block = self.blocks.get(index).and_then(Option::as_deref).unwrap_or(&ZEROS);
             buffer[start..end].copy_from_slice(&block[within..][..end - start]);
         }
@@ -36,7 +37,8 @@ impl Image {
 
     fn write(&mut self, bytes: &[u8], offset: usize) {
         for (start, end) in pieces(offset, bytes.len(), BLOCK_BYTES) {
-            let (index, within) = ((offset + start) / BLOCK_BYTES, (offset + start) % BLOCK_BYTES);
+            let index = (offset + start) / BLOCK_BYTES;
+            let within = (offset + start) % BLOCK_BYTES;
             let piece = &bytes[start..end];
             self.length = self.length.max(offset + end);
             if self.blocks.get(index).is_none_or(Option::is_none) && *piece == ZEROS[..piece.len()]
@@ -60,21 +62,21 @@ impl Image {
     }
 }
 
-enum Change {
+enum FileChange {
     Write { offset: usize, bytes: Vec<u8> },
     Resize(usize),
 }
 
 #[derive(Default)]
-pub(super) struct Contents {
+pub(super) struct FileContents {
     cached: Image,
     durable: Image,
-    unsynced: Vec<Change>,
+    unsynced: Vec<FileChange>,
     /// A failed sync left data in the cache that no later sync will write.
     has_stranded_data: bool,
 }
 
-impl Contents {
+impl FileContents {
     pub fn length(&self) -> usize {
         self.cached.length
     }
@@ -85,12 +87,12 @@ impl Contents {
 
     pub fn write(&mut self, bytes: &[u8], offset: usize) {
         self.cached.write(bytes, offset);
-        self.unsynced.push(Change::Write { offset, bytes: bytes.to_vec() });
+        self.unsynced.push(FileChange::Write { offset, bytes: bytes.to_vec() });
     }
 
     pub fn resize(&mut self, length: usize) {
         self.cached.resize(length);
-        self.unsynced.push(Change::Resize(length));
+        self.unsynced.push(FileChange::Resize(length));
     }
 
     pub fn sync(&mut self) {
@@ -100,8 +102,8 @@ impl Contents {
         }
         for change in self.unsynced.drain(..) {
             match change {
-                Change::Write { offset, bytes } => self.durable.write(&bytes, offset),
-                Change::Resize(length) => self.durable.resize(length),
+                FileChange::Write { offset, bytes } => self.durable.write(&bytes, offset),
+                FileChange::Resize(length) => self.durable.resize(length),
             }
         }
         self.durable.resize(self.cached.length);
@@ -109,11 +111,12 @@ impl Contents {
 
     /// The kernel gives up on the unsynced sectors, so a second sync succeeds and proves nothing.
     /// It may drop them from the cache or, as Linux does, go on serving them from there.
-    pub fn fail_sync(&mut self, dice: &mut Dice) {
+    pub fn fail_sync(&mut self, rng: &mut Rng) {
         let cached = self.cached.clone();
-        self.lose_cache(dice);
-        if dice.percent(70) {
-            (self.cached, self.has_stranded_data) = (cached, true);
+        self.lose_cache(rng);
+        if rng.percent(70) {
+            self.cached = cached;
+            self.has_stranded_data = true;
         }
     }
 
@@ -123,34 +126,34 @@ impl Contents {
     }
 
     /// A durable copy of what reads see.
-    pub fn copy(&self) -> Contents {
-        Contents {
+    pub fn copy(&self) -> FileContents {
+        FileContents {
             cached: self.cached.clone(),
             durable: self.cached.clone(),
-            ..Contents::default()
+            ..FileContents::default()
         }
     }
 
     /// Each unsynced sector is lost, kept or torn, whatever the order in which it was written.
-    pub fn lose_cache(&mut self, dice: &mut Dice) {
-        let kept_percent = *dice.pick(&[0, 0, 50, 50, 90, 100]);
+    pub fn lose_cache(&mut self, rng: &mut Rng) {
+        let kept_percent = *rng.pick(&[0, 0, 50, 50, 90, 100]);
         let mut lengths = vec![self.durable.length, self.cached.length];
         for change in std::mem::take(&mut self.unsynced) {
             match change {
-                Change::Resize(length) if dice.percent(kept_percent) => {
+                FileChange::Resize(length) if rng.percent(kept_percent) => {
                     self.durable.resize(length);
                     // What was cut cannot come back as zeros under the old length.
                     lengths[0] = length;
                 }
-                Change::Resize(_) => {}
-                Change::Write { offset, mut bytes } => {
+                FileChange::Resize(_) => {}
+                FileChange::Write { offset, mut bytes } => {
                     for (start, mut end) in pieces(offset, bytes.len(), SECTOR_BYTES) {
-                        if !dice.percent(kept_percent) {
+                        if !rng.percent(kept_percent) {
                             continue;
                         }
-                        match dice.below(if kept_percent == 100 { 1 } else { 8 }) {
-                            1 => end = start + dice.below(end - start),
-                            2 => self.garble(&mut bytes[start..end], offset + start, dice),
+                        match rng.below(if kept_percent == 100 { 1 } else { 8 }) {
+                            1 => end = start + rng.below(end - start),
+                            2 => self.garble(&mut bytes[start..end], offset + start, rng),
                             _ => {}
                         }
                         self.durable.write(&bytes[start..end], offset + start);
@@ -159,17 +162,19 @@ impl Contents {
                 }
             }
         }
-        let length = if kept_percent == 100 { self.cached.length } else { *dice.pick(&lengths) };
+        let length = if kept_percent == 100 { self.cached.length } else { *rng.pick(&lengths) };
         self.durable.resize(length);
-        (self.cached, self.has_stranded_data) = (self.durable.clone(), false);
+        self.cached = self.durable.clone();
+        self.has_stranded_data = false;
     }
 
     /// Spoils the bytes that a write would change. A disk gets whole sectors, so it cannot tell a
     /// byte that is written with its old value from one beside the write, and must spare both.
-    fn garble(&self, bytes: &mut [u8], offset: usize, dice: &mut Dice) {
-        let (mut old, mut noise) = (vec![0; bytes.len()], vec![0; bytes.len()]);
+    fn garble(&self, bytes: &mut [u8], offset: usize, rng: &mut Rng) {
+        let mut old = vec![0; bytes.len()];
+        let mut noise = vec![0; bytes.len()];
         self.durable.read(&mut old, offset);
-        dice.fill(&mut noise);
+        rng.fill(&mut noise);
         for (index, byte) in
             bytes.iter_mut().enumerate().filter(|(index, byte)| **byte != old[*index])
         {
@@ -178,15 +183,15 @@ impl Contents {
     }
 
     /// Flips a bit of a byte that is not zero, since damage to padding would show nothing.
-    pub fn flip_bit(&mut self, dice: &mut Dice) -> Option<usize> {
+    pub fn flip_bit(&mut self, rng: &mut Rng) -> Option<usize> {
         let blocks = self.durable.blocks.iter().enumerate();
         let used: Vec<usize> = blocks
             .filter_map(|(index, block)| Some((index * BLOCK_BYTES, block.as_ref()?)))
             .flat_map(|(start, block)| (start..).zip(block.iter()))
             .filter_map(|(offset, byte)| (*byte != 0).then_some(offset))
             .collect();
-        let offset = *used.get(dice.below(used.len()))?;
-        let mask = 1 << dice.below(8);
+        let offset = *used.get(rng.below(used.len()))?;
+        let mask = 1 << rng.below(8);
         for image in [&mut self.durable, &mut self.cached] {
             if offset < image.length {
                 let mut byte = [0];

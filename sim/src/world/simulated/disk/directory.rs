@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::contents::Contents;
-use crate::dice::Dice;
+use super::contents::FileContents;
+use crate::rng::Rng;
 
-pub(super) type SharedFile = Arc<Mutex<Contents>>;
+pub(super) type SharedFile = Arc<Mutex<FileContents>>;
 
 #[derive(Clone)]
 pub(super) enum Entry {
@@ -19,12 +19,12 @@ pub(super) enum Entry {
 }
 
 /// Happens wholly or not at all. A rename has both halves.
-struct Change {
+struct DirectoryChange {
     removed: Option<String>,
     added: Option<(String, Entry)>,
 }
 
-impl Change {
+impl DirectoryChange {
     fn apply(&self, names: &mut BTreeMap<String, Entry>) {
         if let Some(name) = &self.removed {
             names.remove(name);
@@ -34,14 +34,14 @@ impl Change {
 }
 
 #[derive(Default)]
-struct Names {
+struct DirectoryEntries {
     cached: BTreeMap<String, Entry>,
     durable: BTreeMap<String, Entry>,
-    unsynced: Vec<Change>,
+    unsynced: Vec<DirectoryChange>,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Directory(Arc<Mutex<Names>>);
+pub(super) struct Directory(Arc<Mutex<DirectoryEntries>>);
 
 impl Directory {
     /// The directory at `path` below this one.
@@ -72,7 +72,8 @@ impl Directory {
     }
 
     pub fn change(&self, removed: Option<String>, added: Option<(String, Entry)>) {
-        let (mut names, change) = (self.0.lock(), Change { removed, added });
+        let mut names = self.0.lock();
+        let change = DirectoryChange { removed, added };
         change.apply(&mut names.cached);
         names.unsynced.push(change);
     }
@@ -84,17 +85,17 @@ impl Directory {
     }
 
     /// Any subset of the unsynced changes survives, here and in all that is below.
-    pub fn lose_cache(&self, dice: &mut Dice) {
+    pub fn lose_cache(&self, rng: &mut Rng) {
         let names = &mut *self.0.lock();
-        let kept_percent = *dice.pick(&[0, 50, 50, 100]);
-        for change in names.unsynced.drain(..).filter(|_| dice.percent(kept_percent)) {
+        let kept_percent = *rng.pick(&[0, 50, 50, 100]);
+        for change in names.unsynced.drain(..).filter(|_| rng.percent(kept_percent)) {
             change.apply(&mut names.durable);
         }
         names.cached = names.durable.clone();
         for entry in names.durable.values() {
             match entry {
-                Entry::File(file) => file.lock().lose_cache(dice),
-                Entry::Directory(directory) => directory.lose_cache(dice),
+                Entry::File(file) => file.lock().lose_cache(rng),
+                Entry::Directory(directory) => directory.lose_cache(rng),
             }
         }
     }

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use self::directory::{Directory, Entry};
 pub(super) use self::mount::Mount;
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::scenario::DiskOperations;
 use crate::story::{IO_ERROR, NO_SPACE};
 use crate::world::DiskChange;
@@ -32,7 +32,7 @@ pub(crate) enum DiskFault {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Operation {
+enum DiskOperation {
     Read,
     /// Needs space.
     Write,
@@ -60,9 +60,9 @@ pub(super) struct Flip {
 
 /// A machine's disk. It outlives the processes that [`Drive::mount`] it.
 #[derive(Clone)]
-pub(super) struct Drive(Arc<Mutex<State>>);
+pub(super) struct Drive(Arc<Mutex<DiskState>>);
 
-struct State {
+struct DiskState {
     root: Directory,
     saved: Directory,
     /// Only handles of this generation work. It moves on when a process ends.
@@ -71,12 +71,12 @@ struct State {
     faults: Vec<DiskFault>,
     trap: Option<Trap>,
     on_failed_write: Box<dyn Fn(&Path) + Send>,
-    dice: Dice,
+    rng: Rng,
 }
 
 impl Drive {
-    pub fn new(dice: Dice, on_failed_write: impl Fn(&Path) + Send + 'static) -> Drive {
-        Drive(Arc::new(Mutex::new(State {
+    pub fn new(rng: Rng, on_failed_write: impl Fn(&Path) + Send + 'static) -> Drive {
+        Drive(Arc::new(Mutex::new(DiskState {
             root: Directory::default(),
             saved: Directory::default(),
             generation: 0,
@@ -84,7 +84,7 @@ impl Drive {
             faults: Vec::new(),
             trap: None,
             on_failed_write: Box::new(on_failed_write),
-            dice,
+            rng,
         })))
     }
 
@@ -103,7 +103,7 @@ impl Drive {
     pub fn lose_power(&self) {
         self.unmount();
         let state = &mut *self.0.lock();
-        state.root.lose_cache(&mut state.dice);
+        state.root.lose_cache(&mut state.rng);
     }
 
     pub fn change(&self, change: DiskChange) {
@@ -140,9 +140,9 @@ impl Drive {
     pub fn flip_bit(&self, part: &str) -> Option<Flip> {
         let mut files = self.0.lock().root.files();
         files.retain(|(path, file)| contains(path, part) && file.lock().length() > 0);
-        let (path, file) = files.get(self.0.lock().dice.below(files.len()))?;
+        let (path, file) = files.get(self.0.lock().rng.below(files.len()))?;
         let tail = self.log_tail(path);
-        let offset = file.lock().flip_bit(&mut self.0.lock().dice)?;
+        let offset = file.lock().flip_bit(&mut self.0.lock().rng)?;
         let is_in_log_tail = tail.is_some_and(|start| offset >= start);
         Some(Flip {
             path: path.clone(),
@@ -185,19 +185,19 @@ impl Drive {
 
     /// How long a job that waits for this disk takes.
     pub fn latency(&self) -> Duration {
-        let State { faults, dice, .. } = &mut *self.0.lock();
-        let usual = if dice.percent(5) { dice.micros(0..=8000) } else { dice.micros(50..=800) };
+        let DiskState { faults, rng, .. } = &mut *self.0.lock();
+        let usual = if rng.percent(5) { rng.micros(0..=8000) } else { rng.micros(50..=800) };
         faults.iter().fold(usual, |latency, fault| match fault {
-            DiskFault::Slow(extra) => latency + *extra / 2 + dice.up_to(*extra),
+            DiskFault::Slow(extra) => latency + *extra / 2 + rng.up_to(*extra),
             _ => latency,
         })
     }
 }
 
-impl State {
+impl DiskState {
     /// The trap, if this operation springs it.
-    fn sprung_trap(&mut self, operation: Operation, path: &Path) -> Option<Trap> {
-        let trap = self.trap.as_mut().filter(|_| operation != Operation::Read)?;
+    fn sprung_trap(&mut self, operation: DiskOperation, path: &Path) -> Option<Trap> {
+        let trap = self.trap.as_mut().filter(|_| operation != DiskOperation::Read)?;
         if !trap.file.as_ref().is_none_or(|part| contains(path, part)) {
             return None;
         }
@@ -209,16 +209,16 @@ impl State {
         None
     }
 
-    fn failure(&self, operation: Operation) -> Option<io::Error> {
+    fn failure(&self, operation: DiskOperation) -> Option<io::Error> {
         use DiskOperations::{All, Reads, Syncs, Writes};
         self.faults.iter().find_map(|fault| match (fault, operation) {
-            (DiskFault::Full, Operation::Write) => {
+            (DiskFault::Full, DiskOperation::Write) => {
                 Some(io::Error::new(io::ErrorKind::StorageFull, NO_SPACE))
             }
             (DiskFault::Failing(All), _)
-            | (DiskFault::Failing(Reads), Operation::Read)
-            | (DiskFault::Failing(Writes), Operation::Write | Operation::Remove)
-            | (DiskFault::Failing(Syncs), Operation::Sync) => Some(io::Error::other(IO_ERROR)),
+            | (DiskFault::Failing(Reads), DiskOperation::Read)
+            | (DiskFault::Failing(Writes), DiskOperation::Write | DiskOperation::Remove)
+            | (DiskFault::Failing(Syncs), DiskOperation::Sync) => Some(io::Error::other(IO_ERROR)),
             _ => None,
         })
     }

@@ -8,7 +8,7 @@ use parking_lot::MutexGuard;
 use understudy::host::{Disk, DiskLock, File, OpenMode};
 
 use super::directory::{Directory, Entry, SharedFile};
-use super::{Drive, Operation, State};
+use super::{DiskOperation, DiskState, Drive};
 use crate::world::simulated::trace;
 
 #[derive(Clone)]
@@ -21,10 +21,10 @@ impl Mount {
     /// Lets an operation begin, unless the process is dead or dies of it.
     fn enter(
         &self,
-        operation: Operation,
+        operation: DiskOperation,
         path: &Path,
         [offset, length]: [usize; 2],
-    ) -> io::Result<MutexGuard<'_, State>> {
+    ) -> io::Result<MutexGuard<'_, DiskState>> {
         let dead = || io::Error::other("the process has ended");
         let mut state = self.drive.0.lock();
         if state.generation != self.generation {
@@ -41,12 +41,12 @@ impl Mount {
     }
 
     /// The root, for an operation on names that a fault does not stop.
-    fn root(&self, operation: Operation, path: &Path) -> io::Result<Directory> {
+    fn root(&self, operation: DiskOperation, path: &Path) -> io::Result<Directory> {
         let state = self.enter(operation, path, [0, 0])?;
         state.failure(operation).map_or_else(|| Ok(state.root.clone()), Err)
     }
 
-    fn handle(&self, path: &Path, contents: SharedFile, access: Access) -> Arc<dyn File> {
+    fn handle(&self, path: &Path, contents: SharedFile, access: FileAccess) -> Arc<dyn File> {
         Arc::new(Handle { mount: self.clone(), path: path.to_owned(), contents, access })
     }
 }
@@ -54,7 +54,7 @@ impl Mount {
 impl Disk for Mount {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
         let creates = mode == OpenMode::Create;
-        let operation = if creates { Operation::Write } else { Operation::Read };
+        let operation = if creates { DiskOperation::Write } else { DiskOperation::Read };
         let (directory, name) = self.root(operation, path)?.locate(path)?;
         let contents = match directory.get(&name) {
             Some(Entry::File(contents)) => contents,
@@ -69,26 +69,27 @@ impl Disk for Mount {
         if creates {
             contents.lock().resize(0);
         }
-        let access = if mode == OpenMode::Read { Access::Read } else { Access::Write };
+        let access = if mode == OpenMode::Read { FileAccess::Read } else { FileAccess::Write };
         Ok(self.handle(path, contents, access))
     }
 
     fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn File>> {
-        self.root(Operation::Write, directory)?.descend(directory)?;
-        Ok(self.handle(Path::new("scratch"), SharedFile::default(), Access::Scratch))
+        self.root(DiskOperation::Write, directory)?.descend(directory)?;
+        Ok(self.handle(Path::new("scratch"), SharedFile::default(), FileAccess::Scratch))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         assert_eq!(from.parent(), to.parent(), "a rename stays within its directory");
-        let root = self.root(Operation::Remove, to)?;
-        let ((directory, old), (_, new)) = (root.locate(from)?, root.locate(to)?);
+        let root = self.root(DiskOperation::Remove, to)?;
+        let (directory, old) = root.locate(from)?;
+        let (_, new) = root.locate(to)?;
         let entry = directory.get(&old).ok_or(ErrorKind::NotFound)?;
         directory.change(Some(old), Some((new, entry)));
         Ok(())
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
-        let (directory, name) = self.root(Operation::Remove, path)?.locate(path)?;
+        let (directory, name) = self.root(DiskOperation::Remove, path)?.locate(path)?;
         match directory.get(&name).ok_or(ErrorKind::NotFound)? {
             Entry::File(_) => directory.change(Some(name), None),
             Entry::Directory(_) => return Err(ErrorKind::IsADirectory.into()),
@@ -97,36 +98,36 @@ impl Disk for Mount {
     }
 
     fn create_directory(&self, path: &Path) -> io::Result<()> {
-        let (directory, name) = self.root(Operation::Read, path)?.locate(path)?;
+        let (directory, name) = self.root(DiskOperation::Read, path)?.locate(path)?;
         if directory.get(&name).is_some() {
             return Err(ErrorKind::AlreadyExists.into());
         }
-        self.root(Operation::Write, path)?;
+        self.root(DiskOperation::Write, path)?;
         directory.change(None, Some((name, Entry::Directory(Directory::default()))));
         Ok(())
     }
 
     fn remove_directory(&self, path: &Path) -> io::Result<()> {
-        let mut entries = self.root(Operation::Read, path)?.descend(path)?.entries();
+        let mut entries = self.root(DiskOperation::Read, path)?.descend(path)?.entries();
         while !entries.is_empty() {
-            let next = self.drive.0.lock().dice.below(entries.len());
+            let next = self.drive.0.lock().rng.below(entries.len());
             match entries.swap_remove(next) {
                 (name, Entry::File(_)) => self.remove_file(&path.join(name))?,
                 (name, Entry::Directory(_)) => self.remove_directory(&path.join(name))?,
             }
         }
-        let (parent, name) = self.root(Operation::Remove, path)?.locate(path)?;
+        let (parent, name) = self.root(DiskOperation::Remove, path)?.locate(path)?;
         parent.change(Some(name), None);
         Ok(())
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<String>> {
-        let entries = self.root(Operation::Read, path)?.descend(path)?.entries();
+        let entries = self.root(DiskOperation::Read, path)?.descend(path)?.entries();
         Ok(entries.into_iter().map(|(name, _)| name).collect())
     }
 
     fn sync_directory(&self, path: &Path) -> io::Result<()> {
-        self.root(Operation::Sync, path)?.descend(path)?.sync();
+        self.root(DiskOperation::Sync, path)?.descend(path)?.sync();
         Ok(())
     }
 
@@ -138,16 +139,16 @@ impl Disk for Mount {
         if !self.drive.0.lock().locks.insert(path.to_owned()) {
             return Err(ErrorKind::WouldBlock.into());
         }
-        Ok(Box::new(Lock { mount: self.clone(), path: path.to_owned() }))
+        Ok(Box::new(FileLock { mount: self.clone(), path: path.to_owned() }))
     }
 }
 
-struct Lock {
+struct FileLock {
     mount: Mount,
     path: PathBuf,
 }
 
-impl Drop for Lock {
+impl Drop for FileLock {
     fn drop(&mut self) {
         let mut state = self.mount.drive.0.lock();
         if state.generation == self.mount.generation {
@@ -157,7 +158,7 @@ impl Drop for Lock {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Access {
+enum FileAccess {
     Read,
     Write,
     Scratch,
@@ -167,12 +168,17 @@ struct Handle {
     mount: Mount,
     path: PathBuf,
     contents: SharedFile,
-    access: Access,
+    access: FileAccess,
 }
 
 impl Handle {
-    fn enter(&self, operation: Operation, range: [usize; 2]) -> io::Result<MutexGuard<'_, State>> {
-        if self.access == Access::Read && matches!(operation, Operation::Write | Operation::Remove)
+    fn enter(
+        &self,
+        operation: DiskOperation,
+        range: [usize; 2],
+    ) -> io::Result<MutexGuard<'_, DiskState>> {
+        if self.access == FileAccess::Read
+            && matches!(operation, DiskOperation::Write | DiskOperation::Remove)
         {
             return Err(io::Error::other("the file is open for reading only"));
         }
@@ -182,8 +188,8 @@ impl Handle {
 
 impl File for Handle {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        let state = self.enter(Operation::Read, [offset as usize, buffer.len()])?;
-        state.failure(Operation::Read).map_or(Ok(()), Err)?;
+        let state = self.enter(DiskOperation::Read, [offset as usize, buffer.len()])?;
+        state.failure(DiskOperation::Read).map_or(Ok(()), Err)?;
         let contents = self.contents.lock();
         if !buffer.is_empty() && (offset as usize).saturating_add(buffer.len()) > contents.length()
         {
@@ -194,37 +200,37 @@ impl File for Handle {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        let mut state = self.enter(Operation::Write, [offset as usize, bytes.len()])?;
-        let failure = state.failure(Operation::Write);
-        let written = if failure.is_some() { state.dice.below(bytes.len()) } else { bytes.len() };
+        let mut state = self.enter(DiskOperation::Write, [offset as usize, bytes.len()])?;
+        let failure = state.failure(DiskOperation::Write);
+        let written = if failure.is_some() { state.rng.below(bytes.len()) } else { bytes.len() };
         let mut contents = self.contents.lock();
         contents.write(&bytes[..written], offset as usize);
-        if self.access == Access::Scratch {
+        if self.access == FileAccess::Scratch {
             contents.forget_changes();
         }
         failure.inspect(|_| (state.on_failed_write)(&self.path)).map_or(Ok(()), Err)
     }
 
     fn size(&self) -> io::Result<u64> {
-        let _alive = self.enter(Operation::Read, [0, 0])?;
+        let _alive = self.enter(DiskOperation::Read, [0, 0])?;
         Ok(self.contents.lock().length() as u64)
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
         let grows = size as usize > self.contents.lock().length();
-        let operation = if grows { Operation::Write } else { Operation::Remove };
+        let operation = if grows { DiskOperation::Write } else { DiskOperation::Remove };
         self.enter(operation, [size as usize, 0])?.failure(operation).map_or(Ok(()), Err)?;
         self.contents.lock().resize(size as usize);
         Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut state = self.enter(Operation::Sync, [0, 0])?;
-        let Some(failure) = state.failure(Operation::Sync) else {
+        let mut state = self.enter(DiskOperation::Sync, [0, 0])?;
+        let Some(failure) = state.failure(DiskOperation::Sync) else {
             self.contents.lock().sync();
             return Ok(());
         };
-        self.contents.lock().fail_sync(&mut state.dice);
+        self.contents.lock().fail_sync(&mut state.rng);
         (state.on_failed_write)(&self.path);
         Err(failure)
     }

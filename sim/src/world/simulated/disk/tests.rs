@@ -3,7 +3,7 @@ use understudy::host::{Disk, File, OpenMode};
 use super::*;
 
 fn drives() -> impl Iterator<Item = Drive> {
-    (0..200).map(|seed| Drive::new(Dice::new(seed, "disk"), |_| {}))
+    (0..200).map(|seed| Drive::new(Rng::new(seed, "disk"), |_| {}))
 }
 
 /// A file whose name and contents are durable.
@@ -99,7 +99,8 @@ fn unsynced_creates_and_removals_may_be_undone() {
 fn a_crash_keeps_the_cache_and_ends_the_handles_and_locks() {
     let drive = drives().next().unwrap();
     let disk = drive.mount();
-    let (file, old_lock) = (durable(&disk, "/file", b"a"), disk.lock("/lock".as_ref()).unwrap());
+    let file = durable(&disk, "/file", b"a");
+    let old_lock = disk.lock("/lock".as_ref()).unwrap();
     assert_eq!(disk.lock("/lock".as_ref()).err().unwrap().kind(), io::ErrorKind::WouldBlock);
     file.write_at(b"b", 0).unwrap();
     drive.unmount();
@@ -114,7 +115,8 @@ fn a_crash_keeps_the_cache_and_ends_the_handles_and_locks() {
 fn a_trap_counts_changes_from_the_first_to_its_file() {
     let drive = drives().next().unwrap();
     let disk = drive.mount();
-    let (other, journal) = (durable(&disk, "/other", b"0"), durable(&disk, "/journal", b"0"));
+    let other = durable(&disk, "/other", b"0");
+    let journal = durable(&disk, "/journal", b"0");
     let victim = drive.clone();
     let spring = Box::new(move || victim.unmount());
     drive.set_trap(Trap { file: Some("journal".into()), operations_to_pass: 2, spring });

@@ -16,7 +16,7 @@ use understudy::host::{Address, BoxFuture, Connection, Listener, Network, Remote
 
 use self::stream::{Stream, Wire};
 use super::{time, trace};
-use crate::dice::Dice;
+use crate::rng::Rng;
 use crate::story::NodeId;
 use crate::world::{Breakage, Links};
 
@@ -24,9 +24,9 @@ const FIRST_FREE_PORT: u16 = 32768;
 
 /// The network between all machines.
 #[derive(Clone)]
-pub(super) struct Fabric(Arc<Mutex<State>>);
+pub(super) struct SimulatedNetwork(Arc<Mutex<NetworkState>>);
 
-struct State {
+struct NetworkState {
     hosts: Vec<Host>,
     wires: BTreeMap<u64, Wire>,
     wires_made: u64,
@@ -35,7 +35,7 @@ struct State {
     stalled_dials: Vec<Waker>,
     /// Who has ever dialled whom, at which port.
     dialled: BTreeSet<(NodeId, NodeId, u16)>,
-    dice: Dice,
+    rng: Rng,
 }
 
 struct Host {
@@ -57,29 +57,29 @@ struct Port {
 
 /// One end of a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Party {
+struct Endpoint {
     node: NodeId,
     /// The process that owns it. `None` is a client, which outlives the node's processes.
     generation: Option<u64>,
 }
 
-impl Party {
+impl Endpoint {
     fn is_client(self) -> bool {
         self.generation.is_none()
     }
 }
 
-impl Fabric {
-    pub fn new(names: Vec<String>, dice: Dice) -> Fabric {
+impl SimulatedNetwork {
+    pub fn new(names: Vec<String>, rng: Rng) -> SimulatedNetwork {
         let host = |name| Host { name, moves: 0, powered: true, generation: 0, ports: [].into() };
-        Fabric(Arc::new(Mutex::new(State {
+        SimulatedNetwork(Arc::new(Mutex::new(NetworkState {
             hosts: names.into_iter().map(host).collect(),
             wires: BTreeMap::new(),
             wires_made: 0,
             links: Links::default(),
             stalled_dials: Vec::new(),
             dialled: BTreeSet::new(),
-            dice,
+            rng,
         })))
     }
 
@@ -89,27 +89,28 @@ impl Fabric {
         state.hosts[node.0].powered = true;
         state.stalled_dials.drain(..).for_each(Waker::wake);
         let generation = Some(state.hosts[node.0].generation);
-        Interface { fabric: self.clone(), party: Party { node, generation } }
+        Interface { network: self.clone(), party: Endpoint { node, generation } }
     }
 
     /// The node's process has ended. Its kernel closes its connections, if it still has power.
     pub fn detach(&self, node: NodeId, powered: bool) {
-        let State { hosts, wires, links, dice, .. } = &mut *self.0.lock();
+        let NetworkState { hosts, wires, links, rng, .. } = &mut *self.0.lock();
         let host = &mut hosts[node.0];
-        let dead = Party { node, generation: Some(host.generation) };
-        (host.generation, host.powered) = (host.generation + 1, powered);
+        let dead = Endpoint { node, generation: Some(host.generation) };
+        host.generation = host.generation + 1;
+        host.powered = powered;
         host.ports.clear();
-        wires.retain(|_, wire| wire.bereave(dead, powered, links, dice));
+        wires.retain(|_, wire| wire.bereave(dead, powered, links, rng));
     }
 
     pub async fn connect_client(&self, node: NodeId, port: u16) -> io::Result<Connection> {
-        self.dial(Party { node, generation: None }, node, port).await
+        self.dial(Endpoint { node, generation: None }, node, port).await
     }
 
     pub fn set_links(&self, links: Links) {
         let state = &mut *self.0.lock();
         for wire in state.wires.values_mut() {
-            wire.relink(&state.links, &links, &mut state.dice);
+            wire.relink(&state.links, &links, &mut state.rng);
         }
         state.links = links;
         state.stalled_dials.drain(..).for_each(Waker::wake);
@@ -132,11 +133,11 @@ impl Fabric {
         state.dialled.range((from, to, 0)..=(from, to, u16::MAX)).map(|dial| dial.2).collect()
     }
 
-    async fn dial(&self, from: Party, to: NodeId, port: u16) -> io::Result<Connection> {
+    async fn dial(&self, from: Endpoint, to: NodeId, port: u16) -> io::Result<Connection> {
         let round_trip = {
             let mut state = self.0.lock();
             state.dialled.insert((from.node, to, port));
-            2 * state.links.delay(from.node, to, 0).travelling + state.dice.micros(50..=500)
+            2 * state.links.delay(from.node, to, 0).travelling + state.rng.micros(50..=500)
         };
         time::sleep(round_trip).await;
         std::future::poll_fn(|context| {
@@ -153,12 +154,12 @@ impl Fabric {
     }
 }
 
-impl State {
-    fn is_alive(&self, party: Party) -> bool {
+impl NetworkState {
+    fn is_alive(&self, party: Endpoint) -> bool {
         party.generation.is_none_or(|generation| generation == self.hosts[party.node.0].generation)
     }
 
-    fn open(&mut self, from: Party, to: NodeId, port: u16) -> io::Result<u64> {
+    fn open(&mut self, from: Endpoint, to: NodeId, port: u16) -> io::Result<u64> {
         trace::record(b"dial", [from.node.0 as u64, to.0 as u64, port.into()]);
         let [high, low] = (from.node.0 as u16 + 1).to_be_bytes();
         let source = match from.node == to {
@@ -171,8 +172,8 @@ impl State {
         let port = host.ports.get_mut(&port).filter(reachable);
         let port = port.ok_or(ErrorKind::ConnectionRefused)?;
         self.wires_made += 1;
-        let acceptor = Party { node: to, generation: Some(host.generation) };
-        self.wires.insert(self.wires_made, Wire::new([from, acceptor], &mut self.dice));
+        let acceptor = Endpoint { node: to, generation: Some(host.generation) };
+        self.wires.insert(self.wires_made, Wire::new([from, acceptor], &mut self.rng));
         let source_port = FIRST_FREE_PORT | self.wires_made as u16;
         port.backlog.push_back((self.wires_made, SocketAddr::new(source.into(), source_port)));
         port.acceptor.take().into_iter().for_each(Waker::wake);
@@ -183,13 +184,13 @@ impl State {
 /// One process's view of the network.
 #[derive(Clone)]
 pub(super) struct Interface {
-    fabric: Fabric,
-    party: Party,
+    network: SimulatedNetwork,
+    party: Endpoint,
 }
 
 impl Network for Interface {
     fn host_name(&self) -> Option<String> {
-        Some(self.fabric.0.lock().hosts[self.party.node.0].name.clone())
+        Some(self.network.0.lock().hosts[self.party.node.0].name.clone())
     }
 
     fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
@@ -201,7 +202,7 @@ impl Network for Interface {
 
     fn listen<'a>(&'a self, address: &'a Address) -> BoxFuture<'a, io::Result<Box<dyn Listener>>> {
         Box::pin(async move {
-            let mut state = self.fabric.0.lock();
+            let mut state = self.network.0.lock();
             let alive = state.is_alive(self.party);
             let ports = &mut state.hosts[self.party.node.0].ports;
             let mut wanted = match address.port {
@@ -224,10 +225,10 @@ impl Network for Interface {
     ) -> BoxFuture<'a, io::Result<(Connection, RemoteEnd)>> {
         Box::pin(async move {
             let named = |host: &Host| host.name.eq_ignore_ascii_case(&address.host);
-            let found = self.fabric.0.lock().hosts.iter().position(named).map(NodeId);
+            let found = self.network.0.lock().hosts.iter().position(named).map(NodeId);
             let target = if address.is_loopback() { Some(self.party.node) } else { found };
             let target = target.ok_or_else(|| io::Error::other("Name or service not known"))?;
-            let connection = self.fabric.dial(self.party, target, address.port).await?;
+            let connection = self.network.dial(self.party, target, address.port).await?;
             let ip =
                 if address.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
             Ok((connection, RemoteEnd::new((ip, address.port).into(), 0)))
@@ -248,8 +249,8 @@ struct Bound {
 impl Bound {
     /// The node's ports, while the process that bound this one lives.
     fn with_ports<T>(&self, work: impl FnOnce(&mut BTreeMap<u16, Port>) -> Option<T>) -> Option<T> {
-        let Interface { fabric, party } = &self.interface;
-        let mut state = fabric.0.lock();
+        let Interface { network, party } = &self.interface;
+        let mut state = network.0.lock();
         if state.is_alive(*party) { work(&mut state.hosts[party.node.0].ports) } else { None }
     }
 }
@@ -263,7 +264,7 @@ impl Listener for Bound {
                 port.backlog.pop_front()
             });
             let Some((wire, source)) = next else { return Poll::Pending };
-            let stream = Stream::acceptor(self.interface.fabric.clone(), wire);
+            let stream = Stream::acceptor(self.interface.network.clone(), wire);
             Poll::Ready(Ok((Box::new(stream) as Connection, source)))
         }))
     }
@@ -277,7 +278,7 @@ impl Drop for Bound {
     fn drop(&mut self) {
         let port = self.with_ports(|ports| ports.remove(&self.address.port()));
         for (wire, _) in port.into_iter().flat_map(|port| port.backlog) {
-            drop(Stream::acceptor(self.interface.fabric.clone(), wire));
+            drop(Stream::acceptor(self.interface.network.clone(), wire));
         }
     }
 }

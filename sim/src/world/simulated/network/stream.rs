@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::{Fabric, Party, State};
-use crate::dice::Dice;
+use super::{Endpoint, NetworkState, SimulatedNetwork};
+use crate::rng::Rng;
 use crate::story::NodeId;
 use crate::world::simulated::{time, trace};
 use crate::world::{Breakage, Links};
@@ -36,7 +36,7 @@ struct Pipe {
 
 pub(super) struct Wire {
     /// The dialler, then the acceptor. Each party writes the pipe of its own index.
-    parties: [Party; 2],
+    parties: [Endpoint; 2],
     pipes: [Pipe; 2],
     gone: [bool; 2],
     broken: Option<Breakage>,
@@ -47,15 +47,15 @@ pub(super) struct Wire {
 }
 
 impl Wire {
-    pub fn new(parties: [Party; 2], dice: &mut Dice) -> Wire {
+    pub fn new(parties: [Endpoint; 2], rng: &mut Rng) -> Wire {
         Wire {
             parties,
             pipes: Default::default(),
             gone: [false; 2],
             broken: None,
             amnesiac: None,
-            window_bytes: *dice.pick(&[2 << 10, 16 << 10, 64 << 10, 256 << 10]),
-            short_percent: *dice.pick(&[0, 0, 5, 30]),
+            window_bytes: *rng.pick(&[2 << 10, 16 << 10, 64 << 10, 256 << 10]),
+            short_percent: *rng.pick(&[0, 0, 5, 30]),
         }
     }
 
@@ -70,20 +70,21 @@ impl Wire {
     }
 
     /// Tells the wire that a process has ended. Returns whether anyone still holds it.
-    pub fn bereave(&mut self, dead: Party, powered: bool, links: &Links, dice: &mut Dice) -> bool {
+    pub fn bereave(&mut self, dead: Endpoint, powered: bool, links: &Links, rng: &mut Rng) -> bool {
         for side in 0..2 {
             if self.parties[side] != dead {
                 continue;
             }
             self.pipes[side].unflushed.clear();
             if powered || !self.joins_to_peer(dead.node) {
-                self.hang_up(side, links, dice);
+                self.hang_up(side, links, rng);
             } else {
-                (self.gone[side], self.amnesiac) = (true, Some(side));
+                self.gone[side] = true;
+                self.amnesiac = Some(side);
                 // Some of what it sent had not left the machine, and nothing will be sent again.
                 let pipe = &mut self.pipes[side];
                 let delivered =
-                    pipe.cut_since.unwrap_or_else(|| time::now() + dice.micros(0..=1000));
+                    pipe.cut_since.unwrap_or_else(|| time::now() + rng.micros(0..=1000));
                 let lost = pipe.segments.iter().position(|segment| segment.arrival > delivered);
                 pipe.segments.truncate(lost.unwrap_or(usize::MAX));
             }
@@ -91,9 +92,10 @@ impl Wire {
         self.gone != [true; 2]
     }
 
-    pub fn relink(&mut self, old: &Links, new: &Links, dice: &mut Dice) {
+    pub fn relink(&mut self, old: &Links, new: &Links, rng: &mut Rng) {
         for (side, pipe) in self.pipes.iter_mut().enumerate() {
-            let (from, to) = (self.parties[side].node, self.parties[1 - side].node);
+            let from = self.parties[side].node;
+            let to = self.parties[1 - side].node;
             let is_cut = |links: &Links| {
                 links.is_cut(from, to) || self.parties[0].is_client() && links.cuts_off_clients(to)
             };
@@ -101,7 +103,7 @@ impl Wire {
                 (false, true) => pipe.cut_since = Some(time::now()),
                 (true, false) => {
                     let cut_since = pipe.cut_since.take().unwrap_or_default();
-                    let retransmitted = time::now() + dice.micros(0..=200_000);
+                    let retransmitted = time::now() + rng.micros(0..=200_000);
                     let held = pipe.segments.iter_mut().filter(|held| held.arrival > cut_since);
                     held.for_each(|held| held.arrival = held.arrival.max(retransmitted));
                 }
@@ -117,10 +119,11 @@ impl Wire {
         wakers.flatten().for_each(Waker::wake);
     }
 
-    fn send(&mut self, side: usize, bytes: Vec<u8>, links: &Links, dice: &mut Dice) {
-        let (from, to) = (self.parties[side].node, self.parties[1 - side].node);
+    fn send(&mut self, side: usize, bytes: Vec<u8>, links: &Links, rng: &mut Rng) {
+        let from = self.parties[side].node;
+        let to = self.parties[1 - side].node;
         let delay = links.delay(from, to, bytes.len());
-        let usual = if from == to { dice.micros(20..=200) } else { dice.micros(100..=1500) };
+        let usual = if from == to { rng.micros(20..=200) } else { rng.micros(100..=1500) };
         let pipe = &mut self.pipes[side];
         pipe.busy_until = pipe.busy_until.max(time::now()) + delay.sending;
         let arrival = pipe.busy_until + delay.travelling + usual;
@@ -130,53 +133,53 @@ impl Wire {
         }
     }
 
-    fn flush(&mut self, side: usize, links: &Links, dice: &mut Dice) {
+    fn flush(&mut self, side: usize, links: &Links, rng: &mut Rng) {
         let bytes = std::mem::take(&mut self.pipes[side].unflushed);
         if !bytes.is_empty() {
-            self.send(side, bytes, links, dice);
+            self.send(side, bytes, links, rng);
         }
     }
 
-    fn close(&mut self, side: usize, links: &Links, dice: &mut Dice) {
-        self.flush(side, links, dice);
+    fn close(&mut self, side: usize, links: &Links, rng: &mut Rng) {
+        self.flush(side, links, rng);
         if !std::mem::replace(&mut self.pipes[side].closed, true) {
-            self.send(side, Vec::new(), links, dice);
+            self.send(side, Vec::new(), links, rng);
         }
     }
 
-    fn hang_up(&mut self, side: usize, links: &Links, dice: &mut Dice) {
-        self.close(side, links, dice);
+    fn hang_up(&mut self, side: usize, links: &Links, rng: &mut Rng) {
+        self.close(side, links, rng);
         self.gone[side] = true;
         self.pipes[1 - side].writer.take().into_iter().for_each(Waker::wake);
     }
 
     /// Where a short read or write of up to `length` bytes ends.
-    fn shorten(&self, length: usize, dice: &mut Dice) -> usize {
-        let short = self.short_percent > 0 && length > 1 && dice.percent(self.short_percent);
-        if short { 1 + dice.below(length) } else { length }
+    fn shorten(&self, length: usize, rng: &mut Rng) -> usize {
+        let short = self.short_percent > 0 && length > 1 && rng.percent(self.short_percent);
+        if short { 1 + rng.below(length) } else { length }
     }
 }
 
 pub(super) struct Stream {
-    fabric: Fabric,
+    network: SimulatedNetwork,
     wire: u64,
     side: usize,
 }
 
 impl Stream {
-    pub fn dialler(fabric: Fabric, wire: u64) -> Stream {
-        Stream { fabric, wire, side: 0 }
+    pub fn dialler(network: SimulatedNetwork, wire: u64) -> Stream {
+        Stream { network, wire, side: 0 }
     }
 
-    pub fn acceptor(fabric: Fabric, wire: u64) -> Stream {
-        Stream { fabric, wire, side: 1 }
+    pub fn acceptor(network: SimulatedNetwork, wire: u64) -> Stream {
+        Stream { network, wire, side: 1 }
     }
 
     fn with_wire<T>(
         &self,
-        work: impl FnOnce(&mut Wire, &Links, &mut Dice) -> Poll<io::Result<T>>,
+        work: impl FnOnce(&mut Wire, &Links, &mut Rng) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        let State { wires, links, dice, hosts, .. } = &mut *self.fabric.0.lock();
+        let NetworkState { wires, links, rng, hosts, .. } = &mut *self.network.0.lock();
         let Some(wire) = wires.get_mut(&self.wire).filter(|wire| !wire.gone[self.side]) else {
             return Poll::Ready(Err(ErrorKind::NotConnected.into()));
         };
@@ -189,7 +192,7 @@ impl Stream {
         if wire.broken == Some(Breakage::Reset) {
             return Poll::Ready(Err(ErrorKind::ConnectionReset.into()));
         }
-        work(wire, links, dice)
+        work(wire, links, rng)
     }
 }
 
@@ -199,7 +202,7 @@ impl AsyncRead for Stream {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.with_wire(|wire, _, dice| {
+        self.with_wire(|wire, _, rng| {
             let now = time::now();
             let pipe = &mut wire.pipes[1 - self.side];
             let held = |next: &&Segment| pipe.cut_since.is_some_and(|since| next.arrival > since);
@@ -210,7 +213,7 @@ impl AsyncRead for Stream {
                 return Poll::Pending;
             };
             let available = arrived.bytes.len().min(buffer.remaining());
-            let length = wire.shorten(available, dice);
+            let length = wire.shorten(available, rng);
             trace::record(b"read", [self.wire, self.side as u64, length as u64]);
             let pipe = &mut wire.pipes[1 - self.side];
             let bytes = &mut pipe.segments[0].bytes;
@@ -232,7 +235,7 @@ impl AsyncWrite for Stream {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.with_wire(|wire, links, dice| {
+        self.with_wire(|wire, links, rng| {
             let room = wire.window_bytes - wire.pipes[self.side].pending_bytes;
             let unheard = wire.broken.is_some() || wire.pipes[1 - self.side].cut_since.is_some();
             let deserted = wire.gone[1 - self.side] && wire.amnesiac.is_none() && !unheard;
@@ -245,28 +248,28 @@ impl AsyncWrite for Stream {
                 wire.pipes[self.side].writer = Some(context.waker().clone());
                 return Poll::Pending;
             }
-            let length = wire.shorten(bytes.len().min(room), dice);
+            let length = wire.shorten(bytes.len().min(room), rng);
             trace::record(b"write", [self.wire, self.side as u64, length as u64]);
             let pipe = &mut wire.pipes[self.side];
             pipe.unflushed.extend_from_slice(&bytes[..length]);
             pipe.pending_bytes += length;
             if length == room {
-                wire.flush(self.side, links, dice);
+                wire.flush(self.side, links, rng);
             }
             Poll::Ready(Ok(length))
         })
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.with_wire(|wire, links, dice| {
-            wire.flush(self.side, links, dice);
+        self.with_wire(|wire, links, rng| {
+            wire.flush(self.side, links, rng);
             Poll::Ready(Ok(()))
         })
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.with_wire(|wire, links, dice| {
-            wire.close(self.side, links, dice);
+        self.with_wire(|wire, links, rng| {
+            wire.close(self.side, links, rng);
             Poll::Ready(Ok(()))
         })
     }
@@ -274,12 +277,12 @@ impl AsyncWrite for Stream {
 
 impl Drop for Stream {
     fn drop(&mut self) {
-        let State { wires, links, dice, .. } = &mut *self.fabric.0.lock();
+        let NetworkState { wires, links, rng, .. } = &mut *self.network.0.lock();
         let Some(wire) = wires.get_mut(&self.wire).filter(|wire| !wire.gone[self.side]) else {
             return;
         };
         trace::record(b"close", [self.wire, self.side as u64, 0]);
-        wire.hang_up(self.side, links, dice);
+        wire.hang_up(self.side, links, rng);
         if wire.gone == [true; 2] {
             wires.remove(&self.wire);
         }

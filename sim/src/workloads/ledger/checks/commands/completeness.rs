@@ -7,13 +7,13 @@ use understudy::marks::Mark;
 use super::reads::all_entries;
 use crate::stage::{Commands, Restoration};
 use crate::story::{Check, Excuse, Story, seconds};
-use crate::workloads::ledger::History;
+use crate::workloads::ledger::LedgerHistory;
 
 const PROMISE: &str = "a backup has all that its source had acknowledged or shown when it began";
 
 pub(super) fn check(
     story: &Story,
-    history: &History,
+    history: &LedgerHistory,
     commands: &Commands,
     restoration: Restoration,
 ) -> Check {
@@ -26,7 +26,8 @@ pub(super) fn check(
     for (backup, _) in
         commands.promises_to(restore).filter(|(_, span)| span.chain == restored.from.chain)
     {
-        let (source, run) = (backup.source, &backup.run);
+        let source = backup.source;
+        let run = &backup.run;
         // When the last request that showed each write on the source began.
         let mut last_shown = vec![None; history.writes.len()];
         for (id, write) in
@@ -50,7 +51,8 @@ pub(super) fn check(
                     .then_some(Excuse::TakenBackAtAFork)
             };
             if !story.excuses.grant(excuse) {
-                let (name, began) = (story.name(source), seconds(run.started));
+                let name = story.name(source);
+                let began = seconds(run.started);
                 return restore.blame(
                     PROMISE,
                     story,

@@ -18,14 +18,16 @@ pub(super) fn check(story: &Story, commands: &Commands, part: Restoration) -> Ch
         whole.contents.dump.tables.keys().any(|(name, _)| *name == database_name(*database))
     };
     for database in (0..whole.contents.dump.tables.len()).filter(has_database) {
-        let (name, mut due) = (database_name(database), entries(whole.contents, database));
+        let name = database_name(database);
+        let mut due = entries(whole.contents, database);
         for record in whole.contents.log.iter().rev().take_while(|it| it.position > position) {
             let appends = record.database == name && record.mentions("ledger");
             due.pop_if(|last| appends && record.mentions(&last.to_string()));
         }
         let held = entries(part.contents, database);
         if held != due {
-            let (held, due) = (held.len(), due.len());
+            let held = held.len();
+            let due = due.len();
             let did = format!(
                 "has {held} entries in {name} at position {position}, where the log has {due}"
             );

@@ -11,13 +11,13 @@ pub(crate) use self::reads::with_restores;
 use crate::scenario::Topology;
 use crate::stage::Commands;
 use crate::story::{Check, Story};
-use crate::workloads::ledger::{Ending, History};
+use crate::workloads::ledger::{FinalState, LedgerHistory};
 
 pub(crate) fn all(
     story: &Story,
     topology: &Topology,
-    history: &History,
-    ending: Option<&Ending>,
+    history: &LedgerHistory,
+    ending: Option<&FinalState>,
     commands: &Commands,
 ) -> Vec<Check> {
     let mut checks = Vec::new();

@@ -10,7 +10,7 @@ use super::reads::all_entries;
 use crate::scenario::Topology;
 use crate::stage::{Commands, Restoration};
 use crate::story::{Check, NodeId, Role, Story, seconds};
-use crate::workloads::ledger::{History, Write, WriteId};
+use crate::workloads::ledger::{LedgerHistory, Write, WriteId};
 use crate::world::simulated::CLOCK_SKEW;
 
 const PROMISE: &str = "a restore to a time has what was acknowledged by then, and nothing later";
@@ -18,7 +18,7 @@ const PROMISE: &str = "a restore to a time has what was acknowledged by then, an
 pub(super) fn check(
     story: &Story,
     topology: &Topology,
-    history: &History,
+    history: &LedgerHistory,
     commands: &Commands,
     restoration: Restoration,
 ) -> Check {

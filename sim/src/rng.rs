@@ -4,18 +4,18 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand_chacha::rand_core::{Rng as _, SeedableRng};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// One stream of draws. Each part of a run has its own, so that removing a step or a client while
 /// shrinking leaves the draws of the others as they were.
-pub(crate) struct Dice(ChaCha8Rng);
+pub(crate) struct Rng(ChaCha8Rng);
 
-impl Dice {
-    pub fn new(seed: u64, purpose: &str) -> Dice {
+impl Rng {
+    pub fn new(seed: u64, purpose: &str) -> Rng {
         let mut generator = ChaCha8Rng::seed_from_u64(seed);
         generator.set_stream(xxh3_64(purpose.as_bytes()));
-        Dice(generator)
+        Rng(generator)
     }
 
     /// A number in `0..bound`.

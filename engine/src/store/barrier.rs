@@ -5,33 +5,36 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::timeline::{Timeline, Watcher};
+use super::timeline::{BarrierWatcher, Timeline};
 use super::{Commit, History, StoreError, View};
 use crate::log::{Halt, Tip};
 
 const KEY: &str = "landmark";
 
 /// The waiting end.
-pub(crate) struct Watch {
+pub(crate) struct BarrierWatch {
     history: Arc<History>,
     seen: oneshot::Receiver<Tip>,
 }
 
 impl History {
-    pub fn log_landmark(self: &Arc<History>, nonce: u64) -> Result<Commit, StoreError> {
+    pub fn log_barrier(self: &Arc<History>, nonce: u64) -> Result<Commit, StoreError> {
         self.put_setting(KEY, &nonce.to_string())
     }
 
-    pub fn watch_for_landmark(self: &Arc<History>, nonce: u64) -> Watch {
+    pub fn watch_for_barrier(self: &Arc<History>, nonce: u64) -> BarrierWatch {
         let (sender, seen) = oneshot::channel();
-        self.timeline.lock().watchers.push(Watcher { value: nonce.to_string(), seen: sender });
-        Watch { history: self.clone(), seen }
+        self.timeline
+            .lock()
+            .watchers
+            .push(BarrierWatcher { value: nonce.to_string(), seen: sender });
+        BarrierWatch { history: self.clone(), seen }
     }
 }
 
 impl Timeline {
     /// Takes note of a setting whose record is being installed.
-    pub(super) fn spot_landmark(&mut self, key: &str, value: &str, record: Tip) {
+    pub(super) fn notice_barrier(&mut self, key: &str, value: &str, record: Tip) {
         for watcher in self.watchers.extract_if(.., |watcher| key == KEY && watcher.value == value)
         {
             if watcher.seen.send(record).is_ok() {
@@ -41,7 +44,7 @@ impl Timeline {
     }
 }
 
-impl Watch {
+impl BarrierWatch {
     /// The landmark, and the state there.
     pub async fn reached(mut self) -> Result<(Tip, View), Halt> {
         let tip = (&mut self.seen).await.map_err(|_| Halt::Closed)?;
@@ -51,7 +54,7 @@ impl Watch {
     }
 }
 
-impl Drop for Watch {
+impl Drop for BarrierWatch {
     fn drop(&mut self) {
         let mut timeline = self.history.timeline.lock();
         self.seen.close();

@@ -10,23 +10,23 @@ use crate::story::NodeId;
 
 /// Something that happens at the plot's present time. It finds its cast in the scenario's configs,
 /// so one way's episodes can be played in a scenario that has other ways too.
-pub(crate) type Episode = fn(&mut Plot) -> Result<()>;
+pub(crate) type Episode = fn(&mut Schedule) -> Result<()>;
 
 /// A timeline in the making.
-pub(crate) struct Plot<'a, 'b> {
+pub(crate) struct Schedule<'a, 'b> {
     pub scenario: &'a Scenario,
     pub topology: Topology,
     pub draws: &'a mut Unstructured<'b>,
     pub chaos: Chaos,
     /// In the order of their names. Generators name the one that takes the writes first.
-    pub clusters: Vec<Cluster<'a>>,
+    pub clusters: Vec<BelievedCluster<'a>>,
     pub time: Span,
     pub steps: Vec<Step>,
 }
 
 /// A timeline is fixed before the run, so this is only what the operator believes of a cluster.
 /// Where a call has failed and the belief is wrong, later orders become mistakes, which is welcome.
-pub(crate) struct Cluster<'a> {
+pub(crate) struct BelievedCluster<'a> {
     pub hosts: Vec<&'a str>,
     pub primary: &'a str,
     /// The highest that any order has used.
@@ -40,15 +40,18 @@ pub(crate) struct Succession<'a> {
     pub epoch: u64,
 }
 
-impl<'a, 'b> Plot<'a, 'b> {
+impl<'a, 'b> Schedule<'a, 'b> {
     /// Goes on from the steps that the scenario has.
-    pub fn new(scenario: &'a Scenario, draws: &'a mut Unstructured<'b>) -> Result<Plot<'a, 'b>> {
+    pub fn new(
+        scenario: &'a Scenario,
+        draws: &'a mut Unstructured<'b>,
+    ) -> Result<Schedule<'a, 'b>> {
         let cluster = |members: Vec<NodeId>| {
             let hosts = Vec::from_iter(members.into_iter().map(|node| scenario.name(node)));
-            Cluster { primary: hosts[0], hosts, epoch: 1 }
+            BelievedCluster { primary: hosts[0], hosts, epoch: 1 }
         };
         let topology = scenario.topology();
-        Ok(Plot {
+        Ok(Schedule {
             scenario,
             chaos: Chaos::new(draws, scenario.names())?,
             draws,
@@ -64,7 +67,7 @@ impl<'a, 'b> Plot<'a, 'b> {
         mut self,
         end: Span,
         lull_millis: RangeInclusive<u64>,
-        episode: impl Fn(&mut Plot) -> Result<()>,
+        episode: impl Fn(&mut Schedule) -> Result<()>,
     ) -> Result<Vec<Step>> {
         loop {
             self.pass(*lull_millis.start(), *lull_millis.end())?;
@@ -79,7 +82,8 @@ impl<'a, 'b> Plot<'a, 'b> {
         if self.draws.ratio(1, 6)? {
             self.cut_clients_off()?;
         }
-        let (start, action) = (Start::At(end), Action::Wait {});
+        let start = Start::At(end);
+        let action = Action::Wait {};
         self.steps.push(Step { start, on: Vec::new(), action, lasts: None });
         Ok(self.steps)
     }
@@ -141,12 +145,14 @@ impl<'a, 'b> Plot<'a, 'b> {
         fate: Action,
         copies: &[&str],
     ) -> Result<()> {
-        let (slow, length) = (span(self.draws, 100, 1500)?, span(self.draws, 1000, 4000)?);
+        let slow = span(self.draws, 100, 1500)?;
+        let length = span(self.draws, 1000, 4000)?;
         for copy in copies {
             self.strike(copy, Action::SlowDisk { latency: slow }, length);
         }
         self.time.0 += length.0;
-        let (dark, away) = (span(self.draws, 20, 1000)?, span(self.draws, 2000, 8000)?);
+        let dark = span(self.draws, 20, 1000)?;
+        let away = span(self.draws, 2000, 8000)?;
         for copy in copies {
             self.strike(copy, Action::PowerLoss(Moment::default()), dark);
         }
@@ -177,7 +183,7 @@ impl<'a, 'b> Plot<'a, 'b> {
     }
 }
 
-impl<'a> Cluster<'a> {
+impl<'a> BelievedCluster<'a> {
     pub fn standbys(&self) -> Vec<&'a str> {
         self.hosts.iter().copied().filter(|host| *host != self.primary).collect()
     }

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::params_from_iter;
 
-use super::Lost;
-use super::change::{Row, RowChange, Step};
-use super::schemas::{Database, ForeignKey, Name, Schemas, name};
+use super::LostRecord;
+use super::change::{RedoStep, RowChange, StoredRow};
+use super::schemas::{DatabaseSchema, ForeignKey, Name, Schemas, name};
 use crate::log::Position;
 use crate::sql::dialect::{Table, quote_name};
 use crate::sql::error::Result;
@@ -17,7 +17,7 @@ use crate::sql::types::Value;
 const CONFLICTS_MAX: usize = 100;
 
 /// Values of a table's key or of other columns, in a form that can be compared.
-type Key = (Name, String);
+type KeyValues = (Name, String);
 
 /// What transactions have done.
 #[derive(Default)]
@@ -25,34 +25,40 @@ struct Effects {
     /// Databases, under an empty table's name, and tables.
     made: BTreeSet<Name>,
     /// The rows that they have written.
-    written: BTreeSet<Key>,
+    written: BTreeSet<KeyValues>,
     /// Those of them that are the winner's.
-    taken_over: BTreeSet<Key>,
+    taken_over: BTreeSet<KeyValues>,
     /// The keys that they have given children to refer to.
-    parents: BTreeSet<Key>,
+    parents: BTreeSet<KeyValues>,
 }
 
 #[derive(Default)]
-pub(super) struct Judge {
+pub(super) struct ConflictChecker {
     applied: Effects,
     /// The rows of transactions that are left out, each with the position of the first.
-    left_out: BTreeMap<Key, Position>,
+    left_out: BTreeMap<KeyValues, Position>,
 }
 
-impl Judge {
+impl ConflictChecker {
     /// Fills in the conflicts. Transactions must come in their order.
-    pub fn decide(&mut self, lost: &mut Lost, schemas: &mut Schemas) -> Result<()> {
+    pub fn decide(&mut self, lost: &mut LostRecord, schemas: &mut Schemas) -> Result<()> {
         let database = lost.database.unwrap_or_default();
         let present = schemas.present(database)?;
-        let (own, conflicts) = Default::default();
-        let mut case = Case { judge: self, schemas, database, present: &present, own, conflicts };
+        let mut case = TransactionCheck {
+            judge: self,
+            schemas,
+            database,
+            present: &present,
+            own: Default::default(),
+            conflicts: Default::default(),
+        };
         lost.steps.iter().try_for_each(|step| case.check_step(step))?;
         for step in &lost.steps {
-            if let (Step::Row(change), true) = (step, case.conflicts.is_empty()) {
+            if let (RedoStep::Row(change), true) = (step, case.conflicts.is_empty()) {
                 case.check_keys(change)?;
             }
         }
-        let Case { own, conflicts, .. } = case;
+        let TransactionCheck { own, conflicts, .. } = case;
         if conflicts.is_empty() {
             self.applied.made.extend(own.made);
             self.applied.written.extend(own.written);
@@ -69,16 +75,16 @@ impl Judge {
 }
 
 /// One transaction.
-struct Case<'a> {
-    judge: &'a Judge,
+struct TransactionCheck<'a> {
+    judge: &'a ConflictChecker,
     schemas: &'a Schemas,
     database: &'a str,
-    present: &'a Database,
+    present: &'a DatabaseSchema,
     own: Effects,
     conflicts: Vec<String>,
 }
 
-impl Case<'_> {
+impl TransactionCheck<'_> {
     fn has(&self, is_there: impl Fn(&Effects) -> bool) -> bool {
         is_there(&self.own) || is_there(&self.judge.applied)
     }
@@ -89,14 +95,14 @@ impl Case<'_> {
         }
     }
 
-    fn check_step(&mut self, step: &Step) -> Result<()> {
+    fn check_step(&mut self, step: &RedoStep) -> Result<()> {
         match step {
-            Step::Row(change) => return self.check_row(change),
-            Step::ByHand(what) => self.conflict(format!("it {what}; do that by hand")),
-            Step::Definition { table: None, .. } => {
+            RedoStep::Row(change) => return self.check_row(change),
+            RedoStep::ByHand(what) => self.conflict(format!("it {what}; do that by hand")),
+            RedoStep::Definition { table: None, .. } => {
                 self.own.made.insert(name(self.database, ""));
             }
-            Step::Definition { table: Some(table), .. } => {
+            RedoStep::Definition { table: Some(table), .. } => {
                 let database = name(self.database, "");
                 if self.present.tables.contains_key(&table.to_ascii_lowercase()) {
                     self.conflict(format!("the winner has a table {table} too"));
@@ -107,13 +113,14 @@ impl Case<'_> {
                 }
                 self.own.made.insert(name(self.database, table));
             }
-            Step::Rebuild(_) => {}
+            RedoStep::Rebuild(_) => {}
         }
         Ok(())
     }
 
     fn check_row(&mut self, RowChange { table, before, after, .. }: &RowChange) -> Result<()> {
-        let (own_name, present) = (name(self.database, &table.name), self.present);
+        let own_name = name(self.database, &table.name);
+        let present = self.present;
         let winner = present.tables.get(&own_name.1).map(|it| &*it.table);
         let lacks =
             |winner: &Table| table.columns.iter().find(|it| winner.column(&it.name).is_none());
@@ -141,7 +148,7 @@ impl Case<'_> {
                     Some(key) if !key.is_empty() => self.find(winner, &table.primary_key, key)?,
                     _ => self.find_rowid(winner, row.rowid)?,
                 };
-                let is_ours = |it: &&Row| self.is_taken_over(winner, it);
+                let is_ours = |it: &&StoredRow| self.is_taken_over(winner, it);
                 match found.iter().find(|it| !is_ours(it)) {
                     None if !was_there => {}
                     Some(theirs) if was_there && is_same((row, table), (theirs, winner)) => {
@@ -171,8 +178,8 @@ impl Case<'_> {
         let present = self.present;
         let table_of = |name: &str| present.tables.get(&name.to_ascii_lowercase());
         let Some(winner) = table_of(&table.name) else { return Ok(()) };
-        let changed = |row: &Option<Row>, other: &Option<Row>, columns: &[String]| {
-            let of = |row: &Option<Row>| row.as_ref()?.key(table, columns);
+        let changed = |row: &Option<StoredRow>, other: &Option<StoredRow>, columns: &[String]| {
+            let of = |row: &Option<StoredRow>| row.as_ref()?.key(table, columns);
             of(row).filter(|values| Some(values) != of(other).as_ref())
         };
         for columns in &winner.unique {
@@ -210,17 +217,17 @@ impl Case<'_> {
         Ok(())
     }
 
-    fn identity(&self, table: &Table, row: &Row) -> Key {
+    fn identity(&self, table: &Table, row: &StoredRow) -> KeyValues {
         let key = row.key(table, &table.primary_key).filter(|key| !key.is_empty());
         let key = key.map_or_else(|| format!("rowid {}", row.rowid), |key| format!("{key:?}"));
         (name(self.database, &table.name), key)
     }
 
-    fn parent_key(&self, key: &ForeignKey, values: &[Value]) -> Key {
+    fn parent_key(&self, key: &ForeignKey, values: &[Value]) -> KeyValues {
         (name(self.database, &key.parent), format!("{:?} {values:?}", key.parent_columns))
     }
 
-    fn is_taken_over(&self, table: &Table, row: &Row) -> bool {
+    fn is_taken_over(&self, table: &Table, row: &StoredRow) -> bool {
         let key = self.identity(table, row);
         self.has(|effects| effects.taken_over.contains(&key))
     }
@@ -236,12 +243,17 @@ impl Case<'_> {
         Ok(found.iter().find(|row| !self.is_taken_over(table, row)).map(|row| row.shown(table)))
     }
 
-    fn find_rowid(&self, table: &Table, rowid: i64) -> Result<Vec<Row>> {
+    fn find_rowid(&self, table: &Table, rowid: i64) -> Result<Vec<StoredRow>> {
         let Some(column) = Table::rowid_name(&[table]) else { return Ok(Vec::new()) };
         self.find(table, &[column.to_owned()], vec![rowid.into()])
     }
 
-    fn find(&self, table: &Table, columns: &[String], values: Vec<Value>) -> Result<Vec<Row>> {
+    fn find(
+        &self,
+        table: &Table,
+        columns: &[String],
+        values: Vec<Value>,
+    ) -> Result<Vec<StoredRow>> {
         let names = Vec::from_iter(table.columns.iter().map(|column| quote_name(&column.name)));
         let tests = Vec::from_iter(columns.iter().map(|column| quote_name(column) + " = ?"));
         let sql = format!(
@@ -256,7 +268,7 @@ impl Case<'_> {
             let rows = select.query_map(params_from_iter(values), |row| {
                 let value = |index| Ok(Some(Value::from(row.get_ref(index)?).into_owned()));
                 let values = (1..=names.len()).map(value).collect::<rusqlite::Result<_>>()?;
-                Ok(Row { rowid: row.get(0)?, values })
+                Ok(StoredRow { rowid: row.get(0)?, values })
             })?;
             Ok(rows.collect::<rusqlite::Result<_>>()?)
         })
@@ -264,7 +276,7 @@ impl Case<'_> {
 }
 
 /// The winner may have further columns.
-fn is_same((ours, table): (&Row, &Table), (theirs, winner): (&Row, &Table)) -> bool {
+fn is_same((ours, table): (&StoredRow, &Table), (theirs, winner): (&StoredRow, &Table)) -> bool {
     ours.written(table).all(|(column, value)| {
         match (value, winner.position(&column.name).and_then(|index| theirs.values[index].as_ref()))
         {
@@ -276,8 +288,8 @@ fn is_same((ours, table): (&Row, &Table), (theirs, winner): (&Row, &Table)) -> b
 
 fn versions(
     table: &Table,
-    before: &Option<Row>,
-    after: &Option<Row>,
+    before: &Option<StoredRow>,
+    after: &Option<StoredRow>,
     winner: Option<String>,
 ) -> String {
     let ours = match [before, after].map(|row| row.as_ref().map(|row| row.shown(table))) {

@@ -14,25 +14,25 @@ const SLEEP_MAX: Duration = Duration::from_secs(1);
 
 /// What a node that writes no records of its own does with those of its source.
 #[derive(Clone, Debug)]
-pub(crate) struct Copying {
+pub(crate) struct FollowerOptions {
     /// A record is applied no sooner than this after its commit time.
     pub delay: Duration,
     pub filter: TableFilter,
 }
 
-impl Copying {
+impl FollowerOptions {
     /// `None` unless the node is a replicant.
-    pub fn of(config: &Config) -> Option<Copying> {
+    pub fn of(config: &Config) -> Option<FollowerOptions> {
         let tree = config.physrep.as_ref().filter(|tree| tree.source().is_some())?;
         let filter = TableFilter::new(tree.ignore.iter().cloned());
-        Some(Copying { delay: tree.replicate_wait.get(), filter })
+        Some(FollowerOptions { delay: tree.replicate_wait.get(), filter })
     }
 }
 
 impl Store {
     /// Whether every record in the log is another cluster's, so that the gate never opens.
-    pub fn only_copies(&self) -> bool {
-        self.context.copying.is_some()
+    pub fn is_follower(&self) -> bool {
+        self.context.follower.is_some()
     }
 
     /// The filter that the config asks for. A history has its own, until it is replaced.
@@ -51,7 +51,7 @@ impl Store {
     /// goes back to the fork, from where the next session may need no snapshot.
     pub async fn guard_held_records(self: &Arc<Store>, theirs: &Lineage) -> Result<(), StoreError> {
         let history = self.history();
-        if !self.only_copies() {
+        if !self.is_follower() {
             return Ok(());
         }
         history.settle().await?;
@@ -73,9 +73,9 @@ impl Store {
     }
 }
 
-impl super::Context {
+impl super::StoreContext {
     pub(super) fn wanted_filter(&self) -> TableFilter {
-        self.copying.as_ref().map(|copying| copying.filter.clone()).unwrap_or_default()
+        self.follower.as_ref().map(|follower| follower.filter.clone()).unwrap_or_default()
     }
 }
 
@@ -94,7 +94,7 @@ impl History {
     /// Waits until the first of `records` may be applied, and returns how many may be then.
     pub(super) async fn wait_until_due(&self, records: &[Record]) -> usize {
         let context = &self.context;
-        let Some(Copying { delay, .. }) = context.copying else { return records.len() };
+        let Some(FollowerOptions { delay, .. }) = context.follower else { return records.len() };
         loop {
             let now = context.host.wall_time();
             let wait_micros = |record: &Record| {

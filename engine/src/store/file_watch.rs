@@ -16,7 +16,7 @@ const LOOK_INTERVAL: Duration = Duration::from_secs(2);
 
 /// What must be on the disk.
 #[derive(Clone, PartialEq)]
-struct Expected {
+struct ExpectedFiles {
     checkpoint: Position,
     database_files: usize,
     active_segment: PathBuf,
@@ -30,11 +30,13 @@ impl History {
             host.sleep(LOOK_INTERVAL).await;
             let Some(expected) = self.expected_files() else {
                 // The checkpoint may be the only one to have met a disk that hangs.
-                let (disk, root) = (host.disk.clone(), self.layout.root().to_owned());
+                let disk = host.disk.clone();
+                let root = self.layout.root().to_owned();
                 let _ = self.log.watching(0, host.blocking(move || disk.list(&root))).await;
                 continue;
             };
-            let (history, sought) = (self.clone(), expected.clone());
+            let history = self.clone();
+            let sought = expected.clone();
             let look = host.blocking(move || history.first_missing(&sought));
             let missing = self.log.watching(0, look).await;
             // The node itself may have removed a file meanwhile.
@@ -45,9 +47,9 @@ impl History {
     }
 
     /// `None` during a checkpoint.
-    fn expected_files(&self) -> Option<Expected> {
+    fn expected_files(&self) -> Option<ExpectedFiles> {
         let manifest = self.manifest.try_lock().ok()?;
-        Some(Expected {
+        Some(ExpectedFiles {
             checkpoint: manifest.position(),
             database_files: manifest.databases.len(),
             active_segment: self.log.active_segment(),
@@ -55,7 +57,7 @@ impl History {
     }
 
     /// Any other trouble is left to those who use the files. Blocks.
-    fn first_missing(&self, expected: &Expected) -> Option<PathBuf> {
+    fn first_missing(&self, expected: &ExpectedFiles) -> Option<PathBuf> {
         let disk = &*self.context.host.disk;
         let lacks = |directory: &Path, is_whole: &dyn Fn(&[String]) -> bool| {
             let names = disk.list(directory);

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::Survey;
+use super::SeriesSchema;
 use crate::log::Remarks;
 use crate::store::{Commit, History, StoreError, View, marker_key};
 
@@ -16,18 +16,19 @@ pub(super) fn ask_for(database: &str, remarks: &mut Remarks) {
 
 /// For a database that came from another server, whose settings did not come with it. `None` if it
 /// has no time series.
-pub(crate) async fn take_over_tending(
+pub(crate) async fn take_over_maintenance(
     history: &Arc<History>,
     database: &str,
 ) -> Result<Option<Commit>, StoreError> {
-    let ((view, _), mut remarks) = (history.view_latest().await?, Remarks::default());
-    let Ok(Some(_)) = (Survey { view: &view, database }).latest() else { return Ok(None) };
+    let (view, _) = history.view_latest().await?;
+    let mut remarks = Remarks::default();
+    let Ok(Some(_)) = (SeriesSchema { view: &view, database }).latest() else { return Ok(None) };
     ask_for(database, &mut remarks);
     history.commit_remarks(&remarks).await.map(Some)
 }
 
 /// A copy from another cluster is tended there.
-pub(crate) fn tended_databases(view: &View) -> Vec<String> {
+pub(crate) fn maintained_databases(view: &View) -> Vec<String> {
     view.settings_under(PREFIX)
         .filter(|(name, _)| view.setting(&marker_key(name)).is_none())
         .filter_map(|(name, _)| view.database(name))

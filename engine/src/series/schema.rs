@@ -4,31 +4,31 @@ use rusqlite::Connection;
 
 use super::admission::admit_points;
 use super::measurement::Measurement;
-use super::points::Column;
+use super::points::SeriesColumn;
 use super::policies::Policies;
-use super::rows::Table;
-use super::state::State;
+use super::rows::MeasurementTable;
+use super::state::MergeState;
 use super::sweep::has_candidates;
-use super::{Conflicts, Points, Policy, Rejections, Result, Selection, Stamp, claims};
+use super::{Conflicts, Points, Rejections, Result, RetentionPolicy, Selection, Stamp, claims};
 use crate::host::Timestamp;
 use crate::store::{Interrupt, Scope, View};
 
-pub(crate) struct Survey<'a> {
+pub(crate) struct SeriesSchema<'a> {
     pub view: &'a View,
     pub database: &'a str,
 }
 
-impl Survey<'_> {
+impl SeriesSchema<'_> {
     /// A database without books gives the default.
     pub(super) fn read<T: Default>(
         &self,
-        read: impl FnOnce(&Connection, State) -> Result<T>,
+        read: impl FnOnce(&Connection, MergeState) -> Result<T>,
     ) -> Result<T> {
         let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
         self.view.read(Some(self.database), scope, |sqlite| {
             // `State::load` asks the schema that the connection remembers, and this renews that.
             sqlite.prepare_cached("SELECT 1 FROM sqlite_schema LIMIT 1")?.exists([])?;
-            State::load(sqlite)?.map_or_else(|| Ok(T::default()), |state| read(sqlite, state))
+            MergeState::load(sqlite)?.map_or_else(|| Ok(T::default()), |state| read(sqlite, state))
         })
     }
 
@@ -42,7 +42,7 @@ impl Survey<'_> {
         self.read(|_, state| Ok(state.sweep.is_some()))
     }
 
-    pub fn policies(&self) -> Result<Vec<Policy>> {
+    pub fn policies(&self) -> Result<Vec<RetentionPolicy>> {
         Ok(self.read(|sqlite, _| Policies::load(sqlite))?.list())
     }
 
@@ -56,13 +56,13 @@ impl Survey<'_> {
     }
 
     /// Each measurement with its tags and fields, all in the order of their names.
-    pub fn measurements(&self) -> Result<Vec<(String, Vec<Column>)>> {
+    pub fn measurements(&self) -> Result<Vec<(String, Vec<SeriesColumn>)>> {
         self.read(|sqlite, _| {
             let load = |name: String| Ok(Measurement::load(sqlite, &name)?.table());
             let tables =
                 claims::measurements(sqlite)?.into_iter().map(load).filter_map(Result::transpose);
-            let describe = |Table { name, mut columns }| {
-                columns.sort_by_key(|column: &Column| column.name.to_ascii_lowercase());
+            let describe = |MeasurementTable { name, mut columns }| {
+                columns.sort_by_key(|column: &SeriesColumn| column.name.to_ascii_lowercase());
                 (name, columns)
             };
             tables.map(|table| table.map(describe)).collect()

@@ -24,9 +24,9 @@ const READ_AHEAD_BYTES_MAX: usize = 8 << 10;
 
 /// A connection that another task can check on while its own runs a statement.
 #[derive(Clone)]
-pub(super) struct Lookout(Arc<Mutex<Line>>);
+pub(super) struct WatchedConnection(Arc<Mutex<SharedStream>>);
 
-struct Line {
+struct SharedStream {
     stream: Connection,
     read_ahead: BytesMut,
     /// How much of the next answer has been sent.
@@ -35,17 +35,20 @@ struct Line {
     is_flushed: bool,
 }
 
-impl Lookout {
-    pub fn new(stream: Connection) -> Lookout {
-        let line = Line { stream, read_ahead: BytesMut::new(), sent_ahead: 0, is_flushed: true };
-        Lookout(Arc::new(Mutex::new(line)))
+impl WatchedConnection {
+    pub fn new(stream: Connection) -> WatchedConnection {
+        let line =
+            SharedStream { stream, read_ahead: BytesMut::new(), sent_ahead: 0, is_flushed: true };
+        WatchedConnection(Arc::new(Mutex::new(line)))
     }
 
     /// Runs `on_loss` if the client goes before the result is dropped, which must be before the
     /// request is answered.
-    pub fn watch(&self, host: &Host, on_loss: impl FnOnce() + Send + 'static) -> Watch {
+    pub fn watch(&self, host: &Host, on_loss: impl FnOnce() + Send + 'static) -> HangUpWatch {
         let is_waiting = Arc::new(Mutex::new(true));
-        let (line, waiting, clock) = (self.0.clone(), is_waiting.clone(), host.clone());
+        let line = self.0.clone();
+        let waiting = is_waiting.clone();
+        let clock = host.clone();
         let task = host.spawn(async move {
             loop {
                 clock.sleep(LOOK_INTERVAL).await;
@@ -55,23 +58,23 @@ impl Lookout {
                 }
             }
         });
-        Watch { is_waiting, _task: task }
+        HangUpWatch { is_waiting, _task: task }
     }
 }
 
-pub(super) struct Watch {
+pub(super) struct HangUpWatch {
     /// Locked during a look, so that none overlaps the answer.
     is_waiting: Arc<Mutex<bool>>,
     _task: crate::host::Task,
 }
 
-impl Drop for Watch {
+impl Drop for HangUpWatch {
     fn drop(&mut self) {
         *self.is_waiting.lock() = false;
     }
 }
 
-impl Line {
+impl SharedStream {
     fn has_gone(&mut self) -> bool {
         if !self.is_flushed {
             return false;
@@ -98,7 +101,7 @@ impl Line {
     }
 }
 
-impl AsyncRead for Lookout {
+impl AsyncRead for WatchedConnection {
     fn poll_read(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -115,7 +118,7 @@ impl AsyncRead for Lookout {
     }
 }
 
-impl AsyncWrite for Lookout {
+impl AsyncWrite for WatchedConnection {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,

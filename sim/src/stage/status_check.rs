@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Client, Cue, Stage};
+use super::{Client, Stage, WakeReason};
 use crate::client::{self, Caller};
-use crate::story::{Fault, Interval, NodeId, Role, What};
+use crate::story::{EventKind, Fault, Interval, NodeId, Role};
 use crate::world::simulated::CLOCK_SKEW;
 
 const PROMISE: &str = "a node that says it is well is so";
@@ -17,7 +17,7 @@ const MAX_LAG: Duration = Duration::from_secs(1);
 
 /// What the only primary showed at some time.
 #[derive(Clone, Copy)]
-struct Sighting {
+struct PrimaryObservation {
     primary: NodeId,
     time: Duration,
     position: u64,
@@ -26,7 +26,8 @@ struct Sighting {
 impl<'a> Stage<'a> {
     /// Looks at one node in each round, so that a large tree costs no more than a pair.
     pub(super) async fn monitor(&'a self, writable: &[NodeId]) {
-        let (mut client, mut sighting) = (self.client(PATIENCE), None::<Sighting>);
+        let mut client = self.client(PATIENCE);
+        let mut sighting = None::<PrimaryObservation>;
         let source = self.topology[writable[0]].name.as_deref();
         let is_copy = |node: &NodeId| {
             writable.contains(node)
@@ -37,7 +38,7 @@ impl<'a> Stage<'a> {
             return;
         }
         for &node in watched.iter().cycle() {
-            if self.rest(INTERVAL).await == Cue::Over {
+            if self.rest(INTERVAL).await == WakeReason::Over {
                 return;
             }
             self.check_disk(node).await;
@@ -74,7 +75,7 @@ impl<'a> Stage<'a> {
             let Some(during) = self.steady(node) else { return false };
             self.recorder.read(|story| {
                 let began = story.of(node).rev().find_map(|event| match event.what {
-                    What::Fault { kind: Fault::SlowDisk(latency), .. } => {
+                    EventKind::Fault { kind: Fault::SlowDisk(latency), .. } => {
                         Some((event.time, latency))
                     }
                     _ => None,
@@ -99,7 +100,7 @@ impl<'a> Stage<'a> {
             let Some(during) = self.steady(node) else { return false };
             self.recorder.read(|story| {
                 let has_stayed_down = |other: &NodeId| {
-                    let last = story.of(*other).rfind(|it| !matches!(it.what, What::Call(_)));
+                    let last = story.of(*other).rfind(|it| !matches!(it.what, EventKind::Call(_)));
                     !self.world.is_running(*other)
                         && last.is_some_and(|it| it.time < *during.start())
                 };
@@ -121,7 +122,11 @@ impl<'a> Stage<'a> {
         }
     }
 
-    async fn sight(&self, client: &mut Client<'_>, writable: &[NodeId]) -> Option<Sighting> {
+    async fn sight(
+        &self,
+        client: &mut Client<'_>,
+        writable: &[NodeId],
+    ) -> Option<PrimaryObservation> {
         let primary = self.recorder.read(|story| {
             let leads = |node: &&NodeId| {
                 story.standings(**node).last().is_none_or(|(_, it)| it.role == Role::Primary)
@@ -130,14 +135,14 @@ impl<'a> Stage<'a> {
             primaries.next().copied().filter(|_| primaries.next().is_none())
         })?;
         let position = client.log_position(primary).await.ok()?;
-        Some(Sighting { primary, time: self.world.now(), position })
+        Some(PrimaryObservation { primary, time: self.world.now(), position })
     }
 
     async fn check_lag(
         &self,
         client: &mut Client<'_>,
         node: NodeId,
-        seen: Sighting,
+        seen: PrimaryObservation,
         writable: &[NodeId],
     ) {
         let route = format!("/health/replica?max_lag_secs={}", MAX_LAG.as_secs());
@@ -150,8 +155,9 @@ impl<'a> Stage<'a> {
         let Ok(position) = client.log_position(node).await else { return };
         // A failover or a lost disk may have put other records at that position.
         let has_one_history = self.recorder.read(|story| {
-            let is_news =
-                |what: &What| matches!(what, What::Standing(_) | What::DiskHarmed(_) | What::Down);
+            let is_news = |what: &EventKind| {
+                matches!(what, EventKind::Standing(_) | EventKind::DiskHarmed(_) | EventKind::Down)
+            };
             let mut recent = story.events.iter().filter(|event| event.time + NOTICE > seen.time);
             !recent.any(|it| is_news(&it.what) && (it.node == node || writable.contains(&it.node)))
                 && [node, seen.primary]
@@ -159,7 +165,8 @@ impl<'a> Stage<'a> {
                     .all(|it| !story.has_wrong_clock(*it, self.world.now()))
         });
         if has_one_history && position < seen.position {
-            let (primary, age) = (self.name(seen.primary), self.world.now() - seen.time);
+            let primary = self.name(seen.primary);
+            let age = self.world.now() - seen.time;
             let truth = format!(
                 "it is at {position}, and {primary} showed {} {age:.1?} ago",
                 seen.position

@@ -13,9 +13,9 @@ use crate::marks::Mark;
 
 /// A clock, as in a buffer cache: a database that was used since its last turn gets another.
 #[derive(Default)]
-pub(super) struct Connected(Mutex<VecDeque<Weak<Database>>>);
+pub(super) struct ConnectionCache(Mutex<VecDeque<Weak<Database>>>);
 
-impl Connected {
+impl ConnectionCache {
     /// Notes that `database` has a connection, and closes those of others if there are too many.
     pub fn note(&self, database: &Arc<Database>) {
         if database.usage.is_listed.load(Ordering::Relaxed) {

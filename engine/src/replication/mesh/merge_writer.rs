@@ -9,8 +9,8 @@ use std::sync::Arc;
 use tokio::sync::MutexGuard;
 
 use super::Mesh;
-use super::entry::{Action, Entry, Id};
-use super::progress::{Progress, Watermark};
+use super::entry::{EntryAction, Id, MeshEntry};
+use super::progress::{VersionVector, Watermark};
 use super::settings::{self, MEMBER_PREFIX, dropped_key, stamp_text, text_stamp};
 use crate::host::Timestamp;
 use crate::log::{DecodeError, Halt, NoteTag, Remarks};
@@ -37,30 +37,30 @@ pub(crate) enum Author {
 }
 
 /// What became of an operation that this node was asked to make.
-pub(crate) struct Made {
+pub(crate) struct MergeOutcome {
     pub commit: Commit,
     /// The lines that were left out of a write.
     pub rejections: Rejections,
 }
 
 /// The right to add to the log.
-pub(super) struct Scribe<'a> {
+pub(super) struct MergeWriter<'a> {
     mesh: &'a Mesh,
     clock: MutexGuard<'a, Stamp>,
     /// The transaction that the last entries went into.
     open: Option<Merger>,
     /// What it will add to the progress.
-    gained: Progress,
+    gained: VersionVector,
 }
 
 impl Mesh {
     /// Work that must not stop between two records runs under [`crate::host::Host::uncancellable`].
-    pub(super) async fn scribe(&self) -> Scribe<'_> {
-        Scribe {
+    pub(super) async fn merge_writer(&self) -> MergeWriter<'_> {
+        MergeWriter {
             mesh: self,
             clock: self.clock.lock().await,
             open: None,
-            gained: Progress::default(),
+            gained: VersionVector::default(),
         }
     }
 
@@ -70,15 +70,16 @@ impl Mesh {
         database: &str,
         operation: Operation,
         author: Author,
-    ) -> Result<Made> {
+    ) -> Result<MergeOutcome> {
         if author != Author::Expiry && operation.is_removal() {
             self.confirm_clock().await?;
         }
-        let (mesh, database) = (self.clone(), database.to_owned());
+        let mesh = self.clone();
+        let database = database.to_owned();
         self.host
             .uncancellable(async move {
                 let _not_held = mesh.own_writes.read().await;
-                mesh.scribe().await.make(database, operation, author).await
+                mesh.merge_writer().await.make(database, operation, author).await
             })
             .await
     }
@@ -90,33 +91,33 @@ impl Mesh {
         value: &str,
     ) -> Result<Commit, StoreError> {
         let _not_held = self.own_writes.read().await;
-        let mut scribe = self.scribe().await;
+        let mut merge_writer = self.merge_writer().await;
         self.check_intake()?;
-        let shared = scribe.share(key, Stamp::default(), |_| value.to_owned()).await;
+        let shared = merge_writer.share(key, Stamp::default(), |_| value.to_owned()).await;
         shared.map_err(SeriesError::into_store_error)
     }
 
     /// Merges a peer's entries, less those that this node has.
-    pub(super) async fn take(self: &Arc<Mesh>, entries: Vec<Entry>) -> Result<()> {
+    pub(super) async fn take(self: &Arc<Mesh>, entries: Vec<MeshEntry>) -> Result<()> {
         let mesh = self.clone();
         let take = async move {
-            let mut scribe = mesh.scribe().await;
+            let mut merge_writer = mesh.merge_writer().await;
             for entry in entries {
                 match entry.id.sequence {
-                    0 => scribe.enter(&entry).await?,
-                    sequence if sequence == scribe.next(entry.id.origin) => {
-                        scribe.enter(&entry).await?
+                    0 => merge_writer.enter(&entry).await?,
+                    sequence if sequence == merge_writer.next(entry.id.origin) => {
+                        merge_writer.enter(&entry).await?
                     }
-                    sequence if sequence < scribe.next(entry.id.origin) => {}
+                    sequence if sequence < merge_writer.next(entry.id.origin) => {}
                     _ => return Err(DecodeError::Invalid("an entry that leaves a gap").into()),
                 }
             }
-            scribe.commit().await
+            merge_writer.commit().await
         };
         self.host.uncancellable(take).await
     }
 
-    fn publish(&self, commit: &Commit, gained: &Progress) {
+    fn publish(&self, commit: &Commit, gained: &VersionVector) {
         if !gained.is_empty() {
             self.head.update(|Watermark { position, progress }| {
                 *position = commit.position();
@@ -126,14 +127,14 @@ impl Mesh {
     }
 }
 
-impl Scribe<'_> {
+impl MergeWriter<'_> {
     fn next(&self, origin: Origin) -> u64 {
         1 + self.mesh.head.read(|head| head.progress.of(origin)).max(self.gained.of(origin))
     }
 
-    fn own_entry(&self, stamp: Stamp, action: Action) -> Entry {
+    fn own_entry(&self, stamp: Stamp, action: EntryAction) -> MeshEntry {
         let origin = self.mesh.origin;
-        Entry::new(Id { origin, sequence: self.next(origin) }, stamp, action)
+        MeshEntry::new(Id { origin, sequence: self.next(origin) }, stamp, action)
     }
 
     fn stamp_after(&self, seen: Stamp) -> Stamp {
@@ -149,7 +150,7 @@ impl Scribe<'_> {
         database: String,
         mut operation: Operation,
         author: Author,
-    ) -> Result<Made> {
+    ) -> Result<MergeOutcome> {
         let Mesh { store, origin, .. } = self.mesh;
         if author != Author::Forwarder {
             self.mesh.check_intake()?;
@@ -171,7 +172,7 @@ impl Scribe<'_> {
         }
         if matches!(&operation, Operation::Write(points) if points.is_empty()) {
             self.open = None;
-            return Ok(Made { commit: store.latest(), rejections });
+            return Ok(MergeOutcome { commit: store.latest(), rejections });
         }
         let stamp = match author {
             Author::Expiry => Stamp::after(seen, Timestamp(0), *origin),
@@ -180,13 +181,13 @@ impl Scribe<'_> {
         if author != Author::Expiry && operation.is_removal() {
             self.mesh.check_removal_stamp(stamp)?;
         }
-        let entry = self.own_entry(stamp, Action::Series { database, operation });
+        let entry = self.own_entry(stamp, EntryAction::Series { database, operation });
         let logged = async {
             self.enter(&entry).await?;
             self.commit().await
         };
         match logged.await {
-            Ok(()) => Ok(Made { commit: store.latest(), rejections }),
+            Ok(()) => Ok(MergeOutcome { commit: store.latest(), rejections }),
             Err(error) if self.mesh.head.read(|head| head.progress.holds(entry.id)) => {
                 Err(error.after_logging())
             }
@@ -203,20 +204,24 @@ impl Scribe<'_> {
     ) -> Result<Commit> {
         let stamp = self.stamp_after(after);
         self.enter(
-            &self.own_entry(stamp, Action::Setting { key: key.to_owned(), value: value(stamp) }),
+            &self.own_entry(
+                stamp,
+                EntryAction::Setting { key: key.to_owned(), value: value(stamp) },
+            ),
         )
         .await?;
         Ok(self.mesh.store.latest())
     }
 
-    async fn enter(&mut self, entry: &Entry) -> Result<()> {
+    async fn enter(&mut self, entry: &MeshEntry) -> Result<()> {
         // A node announces itself before any peer could tell it that its clock is wrong.
-        if !matches!(&entry.action, Action::Setting { key, .. } if key.starts_with(MEMBER_PREFIX)) {
+        if !matches!(&entry.action, EntryAction::Setting { key, .. } if key.starts_with(MEMBER_PREFIX))
+        {
             *self.clock = entry.stamp.max(*self.clock);
         }
         let (database, operation) = match &entry.action {
-            Action::Series { database, operation } => (database, operation),
-            Action::Setting { key, value } => {
+            EntryAction::Series { database, operation } => (database, operation),
+            EntryAction::Setting { key, value } => {
                 let merged = settings::merge(self.mesh.store.latest().settings(), key, value);
                 let changes: Vec<_> =
                     merged.iter().map(|(key, value)| (key.as_str(), value.as_str())).collect();
@@ -231,7 +236,8 @@ impl Scribe<'_> {
             return self.log_alone(entry, &[]).await;
         }
         if matches!(operation, Operation::Mutation(Mutation::DropDatabase {})) {
-            let (key, stamp) = (dropped_key(database), stamp_text(entry.stamp));
+            let key = dropped_key(database);
+            let stamp = stamp_text(entry.stamp);
             self.log_alone(entry, &[(&key, &stamp), (UNSETTLED_KEY, database)]).await?;
             return self.settle().await;
         }
@@ -263,7 +269,8 @@ impl Scribe<'_> {
     /// An entry may come before the one that made its database, which another origin made.
     async fn create(&mut self, database: &str) -> Result<()> {
         self.commit().await?;
-        self.log(Progress::default(), &[(UNSETTLED_KEY, database)], Remarks::default()).await?;
+        self.log(VersionVector::default(), &[(UNSETTLED_KEY, database)], Remarks::default())
+            .await?;
         drop(self.mesh.store.create_database(database).await?);
         let dropped = self.dropped(database);
         let merger = self.open(database).await?;
@@ -291,7 +298,7 @@ impl Scribe<'_> {
                 self.commit().await?;
             }
         }
-        self.log(Progress::default(), &[(UNSETTLED_KEY, "")], Remarks::default()).await
+        self.log(VersionVector::default(), &[(UNSETTLED_KEY, "")], Remarks::default()).await
     }
 
     async fn commit(&mut self) -> Result<()> {
@@ -311,7 +318,7 @@ impl Scribe<'_> {
     }
 
     /// Logs an entry that changes no rows. Even one that changes nothing is kept for other peers.
-    async fn log_alone(&mut self, entry: &Entry, settings: &[(&str, &str)]) -> Result<()> {
+    async fn log_alone(&mut self, entry: &MeshEntry, settings: &[(&str, &str)]) -> Result<()> {
         self.commit().await?;
         let mut remarks = Remarks::default();
         if entry.id.sequence > 0 {
@@ -319,13 +326,13 @@ impl Scribe<'_> {
         } else if settings.is_empty() {
             return Ok(());
         }
-        self.log(Progress::from_iter([entry.id]), settings, remarks).await
+        self.log(VersionVector::from_iter([entry.id]), settings, remarks).await
     }
 
     /// Logs progress and settings in one record. No transaction may be open.
     pub async fn log(
         &mut self,
-        reached: Progress,
+        reached: VersionVector,
         settings: &[(&str, &str)],
         mut remarks: Remarks,
     ) -> Result<()> {
@@ -343,8 +350,8 @@ impl Scribe<'_> {
         Id { origin, sequence: self.next(origin) }
     }
 
-    pub async fn offer_whole_state(&mut self, settings: &[(&str, &str)]) -> Result<()> {
-        self.log(Progress::from_iter([self.next_offer()]), settings, Remarks::default()).await
+    pub async fn offer_full_sync(&mut self, settings: &[(&str, &str)]) -> Result<()> {
+        self.log(VersionVector::from_iter([self.next_offer()]), settings, Remarks::default()).await
     }
 }
 

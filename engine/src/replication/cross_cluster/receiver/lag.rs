@@ -13,14 +13,14 @@ use crate::log::Position;
 type Lacking = BTreeMap<String, Range<Position>>;
 
 #[derive(Default)]
-pub(super) struct Pursuit {
+pub(super) struct LagTracker {
     /// The oldest word of the master that the copies have not reached.
     goal: Option<(Instant, Lacking)>,
     /// When the master said what they last have.
     reached: Option<Instant>,
 }
 
-impl Pursuit {
+impl LagTracker {
     pub fn hear(&mut self, now: Instant, lacking: Lacking, has_copies: bool) {
         let is_reached = |(_, goal): &mut (Instant, Lacking)| {
             goal.iter().all(|(name, old)| lacking.get(name).is_none_or(|new| new.start >= old.end))
@@ -52,14 +52,14 @@ mod tests {
     fn a_copy_that_keeps_up_is_never_long_behind_and_one_that_stands_is() {
         let second = |count| Instant(Duration::from_secs(count));
         let lag_after = |held: fn(u64) -> u64| {
-            let mut pursuit = Pursuit::default();
+            let mut lag_tracker = LagTracker::default();
             for now in 1..=10 {
                 let lacking = [("app".to_owned(), Position(held(now))..Position(now))];
-                pursuit.hear(second(now), lacking.into(), true);
+                lag_tracker.hear(second(now), lacking.into(), true);
             }
             (
-                pursuit.lag(second(10)).as_secs(),
-                pursuit.staleness(second(10)).map(|it| it.as_secs()),
+                lag_tracker.lag(second(10)).as_secs(),
+                lag_tracker.staleness(second(10)).map(|it| it.as_secs()),
             )
         };
         assert_eq!(lag_after(|now| now - 1), (0, Some(1)));

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
 
-use super::witness::Contents;
+use super::node::NodeContents;
 use crate::log::NodeId;
-use crate::replication::operator::{Found, Survey};
+use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::{Direction, LinkReport, Way};
 use crate::series;
 use crate::store::TableDigest;
@@ -38,20 +38,20 @@ impl Display for Finding {
 }
 
 /// A node that has given its contents.
-pub(super) struct Witness<'a> {
-    pub node: &'a Found,
+pub(super) struct ComparedNode<'a> {
+    pub node: &'a FoundNode,
     /// It logged its landmark itself.
     pub writes: bool,
     pub master: Option<NodeId>,
     pub is_in_mesh: bool,
     /// It had caught up with its master or its mesh by then.
     pub is_level: bool,
-    pub contents: Contents,
+    pub contents: NodeContents,
 }
 
 /// What two nodes have in common.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kinship {
+enum Relationship {
     SameLog,
     /// The databases that the second has copied.
     Receiver,
@@ -78,12 +78,12 @@ impl Verdict {
         self.problems.push(Finding::NotCompared(reason.to_string()));
     }
 
-    pub(super) fn judge(&mut self, survey: &Survey, witnesses: &[Witness]) {
+    pub(super) fn judge(&mut self, survey: &Survey, witnesses: &[ComparedNode]) {
         let is_upstream = |link: &LinkReport| link.direction == Direction::Upstream;
         let writers = || witnesses.iter().filter(|it| it.writes);
         for (index, witness) in witnesses.iter().enumerate() {
-            let Witness { node, contents, .. } = witness;
-            let is_linked = |way, other: &Witness| {
+            let ComparedNode { node, contents, .. } = witness;
+            let is_linked = |way, other: &ComparedNode| {
                 let mut peers = node.links_of(way).filter_map(|link| survey.across(link));
                 peers.any(|peer| peer.report.node == other.node.report.node)
             };
@@ -92,7 +92,7 @@ impl Verdict {
             let pair = if !witness.writes {
                 writers()
                     .find(|it| it.contents.landmark == contents.landmark)
-                    .map(|it| (it, Kinship::SameLog))
+                    .map(|it| (it, Relationship::SameLog))
             } else if let Some(twin) = earlier(Way::Standby) {
                 self.leave_out(format!(
                     "{} and {} both take writes",
@@ -100,11 +100,11 @@ impl Verdict {
                 ));
                 None
             } else if witness.is_in_mesh {
-                earlier(Way::Mesh).map(|peer| (peer, Kinship::Mesh))
+                earlier(Way::Mesh).map(|peer| (peer, Relationship::Mesh))
             } else {
                 writers()
                     .find(|it| Some(it.node.report.node) == witness.master)
-                    .map(|it| (it, Kinship::Receiver))
+                    .map(|it| (it, Relationship::Receiver))
             };
             if let Some((source, kinship)) = pair {
                 self.compare(source, witness, kinship);
@@ -117,20 +117,21 @@ impl Verdict {
         }
     }
 
-    fn compare(&mut self, source: &Witness, copy: &Witness, kinship: Kinship) {
-        let (first, second) = (&source.contents, &copy.contents);
-        let (pair, position) =
-            (format!("{} and {}", source.node.address, copy.node.address), first.landmark.position);
+    fn compare(&mut self, source: &ComparedNode, copy: &ComparedNode, kinship: Relationship) {
+        let first = &source.contents;
+        let second = &copy.contents;
+        let pair = format!("{} and {}", source.node.address, copy.node.address);
+        let position = first.landmark.position;
         let when = match kinship {
-            Kinship::SameLog => format!("at position {position}"),
-            Kinship::Receiver if copy.is_level => {
+            Relationship::SameLog => format!("at position {position}"),
+            Relationship::Receiver if copy.is_level => {
                 let names: Vec<_> = second.intake.copies.keys().map(String::as_str).collect();
                 if names.is_empty() {
                     return self.leave_out(format!("{} has copied no database", copy.node.address));
                 }
                 format!("in {} at the master's position {position}", names.join(", "))
             }
-            Kinship::Mesh if first.intake.origins == second.intake.origins => {
+            Relationship::Mesh if first.intake.origins == second.intake.origins => {
                 if first.is_merging || second.is_merging {
                     return self.leave_out(format!("{pair} are in a full sync or a long delete"));
                 }
@@ -151,13 +152,13 @@ impl Verdict {
     }
 }
 
-fn differences(first: &Contents, second: &Contents, kinship: Kinship) -> Vec<String> {
+fn differences(first: &NodeContents, second: &NodeContents, kinship: Relationship) -> Vec<String> {
     let mut found = Vec::new();
-    if kinship != Kinship::Receiver && first.accounts != second.accounts {
+    if kinship != Relationship::Receiver && first.accounts != second.accounts {
         found.push("the accounts differ".to_owned());
     }
     for (database, pair) in side_by_side(&first.databases, &second.databases) {
-        if kinship == Kinship::Receiver && !second.intake.copies.contains_key(database) {
+        if kinship == Relationship::Receiver && !second.intake.copies.contains_key(database) {
             continue;
         }
         let ignored = second.filter.tables_in(database);
@@ -169,7 +170,7 @@ fn differences(first: &Contents, second: &Contents, kinship: Kinship) -> Vec<Str
             if ignored.contains(&table.to_ascii_lowercase()) {
                 continue;
             }
-            if kinship != Kinship::Mesh || !series::is_bookkeeping(table) {
+            if kinship != Relationship::Mesh || !series::is_bookkeeping(table) {
                 let how = difference(pair, kinship);
                 found.extend(how.map(|how| format!("the table {database}.{table} {how}")));
             }
@@ -180,7 +181,7 @@ fn differences(first: &Contents, second: &Contents, kinship: Kinship) -> Vec<Str
 
 fn difference(
     pair: (Option<&TableDigest>, Option<&TableDigest>),
-    kinship: Kinship,
+    kinship: Relationship,
 ) -> Option<String> {
     let (Some(first), Some(second)) = pair else {
         return Some("is on only one of them".to_owned());
@@ -192,7 +193,7 @@ fn difference(
         Some((ours, theirs)) if ours != theirs => {
             Some(format!("differs in the values of its {} rows", ours.count))
         }
-        _ => (kinship != Kinship::Mesh && first.schema != second.schema)
+        _ => (kinship != Relationship::Mesh && first.schema != second.schema)
             .then(|| "differs in its definition, indexes or triggers".to_owned()),
     }
 }

@@ -5,15 +5,15 @@ use rusqlite::Connection;
 use super::Result;
 use crate::store::{Interrupt, Scope, Transaction};
 
-pub(super) struct Work {
+pub(super) struct SeriesTransaction {
     pub transaction: Transaction,
     /// Never raised: a merge runs to its end.
     interrupt: Interrupt,
 }
 
-impl Work {
-    pub fn new(transaction: Transaction) -> Work {
-        Work { transaction, interrupt: Interrupt::default() }
+impl SeriesTransaction {
+    pub fn new(transaction: Transaction) -> SeriesTransaction {
+        SeriesTransaction { transaction, interrupt: Interrupt::default() }
     }
 
     pub fn read<T>(&mut self, read: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {

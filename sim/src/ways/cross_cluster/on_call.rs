@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::checks::failures::FailedTask;
 use super::workload_databases;
-use crate::client::{Failure, Reply};
+use crate::client::{ClientError, Reply};
 use crate::stage::{Client, Stage};
 use crate::story::NodeId;
 
@@ -37,13 +37,14 @@ pub(super) async fn attend(
     client: &mut Client<'_>,
     node: NodeId,
     failures: &RefCell<Vec<FailedTask>>,
-) -> Result<(), Failure> {
+) -> Result<(), ClientError> {
     let last = client.query(node, "CALL cross_cluster_received_tasks(1)").await?;
     for [id, database, state, reason] in columns(&last, ["task_id", "db_name", "state", "details"])
     {
         if state == "FAILED" {
             let is_sound = workload_databases(stage.scenario).contains(&database);
-            let (time, reason) = (stage.world.now(), reason.into());
+            let time = stage.world.now();
+            let reason = reason.into();
             failures.borrow_mut().push(FailedTask { node, time, database, reason, is_sound });
             let skip = format!("CALL cross_cluster_skip({id})");
             stage.intervene(node, &[skip, "CALL cross_cluster_start()".to_owned()]).await;

@@ -19,7 +19,7 @@ pub(crate) type Dumps = BTreeMap<NodeId, Dump>;
 
 /// Which nodes a workload runs on.
 #[derive(Clone, Debug)]
-pub(crate) struct Cast {
+pub(crate) struct WorkloadNodes {
     /// They may take its writes: the members of one cluster, or of a mesh.
     pub writable: Vec<NodeId>,
     /// Their databases are compared in the end: a source and its copies.
@@ -27,7 +27,7 @@ pub(crate) struct Cast {
 }
 
 pub(crate) trait Workload {
-    fn cast(&self) -> &Cast;
+    fn cast(&self) -> &WorkloadNodes;
 
     /// They run beside the timeline, and end once [`super::Stage::rest`] says that it is over.
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>>;

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::{Account, AccountId, Change, Edit, Finding, PasswordId, Privilege, Probe};
-use crate::client::{Caller, Failure, LOGIN_REFUSED, Session};
-use crate::dice::Dice;
+use super::{Account, AccountChange, AccountId, Edit, Finding, PasswordId, Privilege, Probe};
+use crate::client::{Caller, ClientError, LOGIN_REFUSED, Session};
+use crate::rng::Rng;
 use crate::scenario::CrossClusterMode;
-use crate::stage::{Client, Cue, OUTCOME_UNKNOWN};
+use crate::stage::{Client, OUTCOME_UNKNOWN, WakeReason};
 use crate::story::{Access, NodeId};
 use crate::workloads::ledger::writer::Writer;
 use crate::workloads::ledger::{Ledger, READER_PATIENCE, WRITER_PATIENCE, WriteId};
@@ -22,12 +22,12 @@ const PROBE_TIME_MAX: Duration = Duration::from_millis(100);
 
 const PRIVILEGES: [Privilege; 3] = [Privilege::Select, Privilege::Insert, Privilege::Process];
 
-pub(in crate::workloads::ledger) struct Keeper<'a> {
+pub(in crate::workloads::ledger) struct AccountClient<'a> {
     ledger: &'a Ledger<'a>,
     /// It makes the changes, and the entries around them.
     writer: Writer<'a>,
     reader: Client<'a>,
-    dice: Dice,
+    rng: Rng,
     /// Which of the writable nodes last took a write.
     place: usize,
     /// By [`AccountId`]: the newest password that was sent.
@@ -38,15 +38,15 @@ pub(in crate::workloads::ledger) struct Keeper<'a> {
     old_session: Option<(NodeId, AccountId, Session<'a>)>,
 }
 
-impl<'a> Keeper<'a> {
-    pub fn new(ledger: &'a Ledger<'a>) -> Keeper<'a> {
+impl<'a> AccountClient<'a> {
+    pub fn new(ledger: &'a Ledger<'a>) -> AccountClient<'a> {
         let mut reader = ledger.stage.client(READER_PATIENCE);
         reader.access = Access::Read;
-        Keeper {
+        AccountClient {
             ledger,
             writer: Writer::new(ledger, "account writer", WRITER_PATIENCE),
             reader,
-            dice: ledger.stage.dice("accounts"),
+            rng: ledger.stage.rng("accounts"),
             place: 0,
             passwords: Vec::new(),
             current: None,
@@ -55,8 +55,8 @@ impl<'a> Keeper<'a> {
     }
 
     pub async fn keep(mut self) {
-        while self.ledger.stage.rest(self.dice.up_to(REST_MAX)).await != Cue::Over {
-            if self.passwords.is_empty() || self.dice.percent(50) {
+        while self.ledger.stage.rest(self.rng.up_to(REST_MAX)).await != WakeReason::Over {
+            if self.passwords.is_empty() || self.rng.percent(50) {
                 self.change_somewhere().await;
             } else {
                 let _tells_nothing = self.probe().await;
@@ -75,7 +75,7 @@ impl<'a> Keeper<'a> {
     }
 
     /// The change and the entries around it go over one connection, so one process takes all three.
-    async fn change(&mut self, node: NodeId) -> Result<(), Failure> {
+    async fn change(&mut self, node: NodeId) -> Result<(), ClientError> {
         let before = self.writer.append(node, 0).await?;
         let first_later = WriteId(self.ledger.history().writes.len());
         // After any failure the account is left alone: a statement that got no answer may yet take
@@ -89,14 +89,14 @@ impl<'a> Keeper<'a> {
         let after = match &result {
             Ok(_) => {
                 // Some accounts are never changed again, so only a snapshot brings them to a new copy.
-                let state = edit.apply(state).filter(|_| self.dice.percent(85));
+                let state = edit.apply(state).filter(|_| self.rng.percent(85));
                 self.current = state.map(|state| (account, state));
                 self.enter_after(node, before).await
             }
-            Err(Failure::Lost(_) | Failure::Server { code: OUTCOME_UNKNOWN, .. }) => None,
-            Err(Failure::Server { .. }) => return result.map(drop),
+            Err(ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }) => None,
+            Err(ClientError::Server { .. }) => return result.map(drop),
         };
-        let change = Change { account, edit, before, first_later, after };
+        let change = AccountChange { account, edit, before, first_later, after };
         self.ledger.accounts.borrow_mut().changes.push(change);
         result.map(drop)
     }
@@ -113,8 +113,8 @@ impl<'a> Keeper<'a> {
             self.passwords.push(PasswordId(0));
             return Edit::Create;
         };
-        let privilege = *self.dice.pick(&[&PRIVILEGES[..], &[Privilege::Select]].concat());
-        match self.dice.below(10) {
+        let privilege = *self.rng.pick(&[&PRIVILEGES[..], &[Privilege::Select]].concat());
+        match self.rng.below(10) {
             0 => Edit::Drop,
             1 | 2 => {
                 self.passwords[account.0].0 += 1;
@@ -126,9 +126,9 @@ impl<'a> Keeper<'a> {
     }
 
     /// Both looks at the ledger are on one connection, so one process answers all of the probe.
-    async fn probe(&mut self) -> Result<(), Failure> {
+    async fn probe(&mut self) -> Result<(), ClientError> {
         let Ledger { stage, accounts, .. } = self.ledger;
-        let old_session = self.old_session.take_if(|_| self.dice.percent(40));
+        let old_session = self.old_session.take_if(|_| self.rng.percent(40));
         let is_old_session = old_session.is_some();
         let (node, account) = match &old_session {
             Some((node, account, _)) => (*node, *account),
@@ -171,9 +171,9 @@ impl<'a> Keeper<'a> {
 
     /// Any node that has the ledger, and mostly the newest account.
     fn choose_target(&mut self) -> (NodeId, AccountId) {
-        let node = *self.dice.pick(&self.ledger.cast.holders);
+        let node = *self.rng.pick(&self.ledger.cast.holders);
         let count = self.passwords.len();
-        (node, AccountId(if self.dice.percent(60) { count - 1 } else { self.dice.below(count) }))
+        (node, AccountId(if self.rng.percent(60) { count - 1 } else { self.rng.below(count) }))
     }
 
     /// Tries the account's newest password, or now and then an earlier one.
@@ -182,21 +182,22 @@ impl<'a> Keeper<'a> {
         node: NodeId,
         account: AccountId,
         findings: &mut Vec<Finding>,
-    ) -> Result<Option<Session<'a>>, Failure> {
+    ) -> Result<Option<Session<'a>>, ClientError> {
         let PasswordId(newest) = self.passwords[account.0];
-        let password = PasswordId(newest.saturating_sub(self.dice.percent(25).into()));
-        let (user, text) = (account.user(), password_text(account, password));
+        let password = PasswordId(newest.saturating_sub(self.rng.percent(25).into()));
+        let user = account.user();
+        let text = password_text(account, password);
         let caller = Caller::User { name: &user, password: Some(&text) };
         let session =
             match Session::open_as(self.ledger.stage.world, node, caller, READER_PATIENCE).await {
-                Err(Failure::Server { code: LOGIN_REFUSED, .. }) => None,
+                Err(ClientError::Server { code: LOGIN_REFUSED, .. }) => None,
                 other => Some(other?),
             };
         findings.push(Finding::Login { password, is_accepted: session.is_some() });
         Ok(session)
     }
 
-    async fn entries(&mut self, node: NodeId) -> Result<BTreeSet<WriteId>, Failure> {
+    async fn entries(&mut self, node: NodeId) -> Result<BTreeSet<WriteId>, ClientError> {
         Ok(self.ledger.read(&mut self.reader, node, 0).await?.into_iter().collect())
     }
 
@@ -208,7 +209,7 @@ impl<'a> Keeper<'a> {
 async fn try_privileges(
     session: &mut Session<'_>,
     findings: &mut Vec<Finding>,
-) -> Result<(), Failure> {
+) -> Result<(), ClientError> {
     let grants = match session.query("SHOW GRANTS").await {
         // The session's account is gone.
         Err(failure) if failure.is_denial() => String::new(),
@@ -222,7 +223,7 @@ async fn try_privileges(
             findings.push(Finding::Select { is_allowed: false });
         }
         // The readers meet the same errors, and have them judged.
-        Err(Failure::Server { .. }) => {}
+        Err(ClientError::Server { .. }) => {}
         Err(lost) => return Err(lost),
     }
     Ok(())

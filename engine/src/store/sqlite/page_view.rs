@@ -13,20 +13,20 @@ const CACHE_KEY: Range<usize> = 24..40;
 /// The file change counter, and its copy that says that the header's page count is valid.
 const CHANGE_COUNTERS: [usize; 2] = [24, 92];
 
-pub(in crate::store) struct Lens {
+pub(in crate::store) struct PageView {
     pages: Arc<Pages>,
-    sight: Mutex<Sight>,
+    sight: Mutex<ViewMode>,
 }
 
-enum Sight {
+enum ViewMode {
     /// The database as of one position, read-only.
-    Fixed(Fixed),
+    Fixed(FixedView),
     /// The latest commit, under the writes of the open transaction if it has made any.
     Latest(Option<Draft>),
 }
 
 #[derive(Default)]
-struct Fixed {
+struct FixedView {
     position: Position,
     /// What [`Pages::extent_at`] says of `position`.
     extent: (Position, PageNumber),
@@ -36,53 +36,54 @@ struct Fixed {
     cache_key: Option<[u8; CACHE_KEY.end - CACHE_KEY.start]>,
 }
 
-impl Lens {
+impl PageView {
     /// The caller keeps `position` pinned for as long as the lens is aimed at it.
-    pub fn fixed(pages: Arc<Pages>, position: Position) -> Arc<Lens> {
-        let lens = Lens { pages, sight: Mutex::new(Sight::Fixed(Fixed::default())) };
-        lens.aim(position);
-        Arc::new(lens)
+    pub fn fixed(pages: Arc<Pages>, position: Position) -> Arc<PageView> {
+        let page_view =
+            PageView { pages, sight: Mutex::new(ViewMode::Fixed(FixedView::default())) };
+        page_view.aim(position);
+        Arc::new(page_view)
     }
 
     /// The caller holds the database's write lock whenever it uses the lens.
-    pub fn latest(pages: Arc<Pages>) -> Arc<Lens> {
-        Arc::new(Lens { pages, sight: Mutex::new(Sight::Latest(None)) })
+    pub fn latest(pages: Arc<Pages>) -> Arc<PageView> {
+        Arc::new(PageView { pages, sight: Mutex::new(ViewMode::Latest(None)) })
     }
 
     /// Moves a fixed lens, between statements.
     pub fn aim(&self, position: Position) {
-        let Sight::Fixed(fixed) = &mut *self.sight.lock() else {
+        let ViewMode::Fixed(fixed) = &mut *self.sight.lock() else {
             unreachable!("a writer is not aimed")
         };
         let extent = self.pages.extent_at(position);
         fixed.position = position;
         if extent != fixed.extent {
             let generation = fixed.generation.wrapping_add(1);
-            *fixed = Fixed { position, extent, generation, cache_key: None };
+            *fixed = FixedView { position, extent, generation, cache_key: None };
         }
     }
 
     /// What was written since the last call, if anything.
     pub fn take_draft(&self) -> Option<Draft> {
         match &mut *self.sight.lock() {
-            Sight::Latest(draft) => draft.take(),
-            Sight::Fixed(_) => None,
+            ViewMode::Latest(draft) => draft.take(),
+            ViewMode::Fixed(_) => None,
         }
     }
 
     pub(super) fn is_writable(&self) -> bool {
-        matches!(*self.sight.lock(), Sight::Latest(_))
+        matches!(*self.sight.lock(), ViewMode::Latest(_))
     }
 
     pub(super) fn size_bytes(&self) -> u64 {
         u64::from(self.count(&self.sight.lock())) * PAGE_BYTES as u64
     }
 
-    fn count(&self, sight: &Sight) -> PageNumber {
+    fn count(&self, sight: &ViewMode) -> PageNumber {
         match sight {
-            Sight::Fixed(fixed) => fixed.extent.1,
-            Sight::Latest(Some(draft)) => draft.count(),
-            Sight::Latest(None) => self.pages.extent_at(Position::MAX).1,
+            ViewMode::Fixed(fixed) => fixed.extent.1,
+            ViewMode::Latest(Some(draft)) => draft.count(),
+            ViewMode::Latest(None) => self.pages.extent_at(Position::MAX).1,
         }
     }
 
@@ -94,7 +95,7 @@ impl Lens {
         let Some(number) = number.ok().filter(|&number| number <= self.count(sight)) else {
             return Ok(0);
         };
-        if let Sight::Fixed(Fixed { cache_key: Some(key), .. }) = sight
+        if let ViewMode::Fixed(FixedView { cache_key: Some(key), .. }) = sight
             && (number, start..start + buffer.len()) == (1, CACHE_KEY)
         {
             buffer.copy_from_slice(key);
@@ -110,14 +111,14 @@ impl Lens {
 
     fn read_page(
         &self,
-        sight: &mut Sight,
+        sight: &mut ViewMode,
         number: PageNumber,
         image: &mut Image,
     ) -> Result<(), FileError> {
         match sight {
-            Sight::Latest(Some(draft)) if draft.read(number, image)? => Ok(()),
-            Sight::Latest(_) => self.pages.read(number, Position::MAX, image),
-            Sight::Fixed(fixed) => {
+            ViewMode::Latest(Some(draft)) if draft.read(number, image)? => Ok(()),
+            ViewMode::Latest(_) => self.pages.read(number, Position::MAX, image),
+            ViewMode::Fixed(fixed) => {
                 self.pages.read(number, fixed.position, image)?;
                 if number == 1 {
                     for offset in CHANGE_COUNTERS {
@@ -141,7 +142,7 @@ impl Lens {
     }
 
     fn with_draft<T>(&self, change: impl FnOnce(&mut Draft) -> T) -> T {
-        let Sight::Latest(draft) = &mut *self.sight.lock() else {
+        let ViewMode::Latest(draft) = &mut *self.sight.lock() else {
             unreachable!("SQLite does not write to a file that opened read-only")
         };
         change(draft.get_or_insert_with(|| Draft::new(&self.pages)))

@@ -6,8 +6,8 @@
 use std::time::Duration;
 
 use super::{Series, http};
-use crate::dice::Dice;
-use crate::stage::Cue;
+use crate::rng::Rng;
+use crate::stage::WakeReason;
 use crate::story::NodeId;
 use crate::workloads::series::history::{KEPT_DATABASE, KeptPoint};
 use crate::world::simulated::CLOCK_SKEW;
@@ -16,13 +16,13 @@ const SHORT: Duration = Duration::from_secs(4);
 const LONG: Duration = Duration::from_secs(3600);
 
 pub(super) async fn run(series: &Series<'_>) {
-    let mut dice = series.stage.dice("keeper");
+    let mut rng = series.stage.rng("keeper");
     for number in 0.. {
-        if series.stage.rest(dice.up_to(SHORT)).await == Cue::Over {
+        if series.stage.rest(rng.up_to(SHORT)).await == WakeReason::Over {
             return;
         }
-        let node = *dice.pick(series.members());
-        let point = keep(series, node, number, &mut dice).await;
+        let node = *rng.pick(series.members());
+        let point = keep(series, node, number, &mut rng).await;
         series.history.borrow_mut().kept.extend(point);
     }
 }
@@ -32,14 +32,14 @@ async fn keep(
     series: &Series<'_>,
     node: NodeId,
     number: usize,
-    dice: &mut Dice,
+    rng: &mut Rng,
 ) -> Option<KeptPoint> {
     let world = series.stage.world;
     let order = async |statement: String| {
         (series.order(node, KEPT_DATABASE, &statement).await == Some(true)).then_some(())
     };
     let policy = format!("RETENTION POLICY p{number} ON {KEPT_DATABASE} DURATION");
-    let duration = *dice.pick(&[SHORT, SHORT, LONG]);
+    let duration = *rng.pick(&[SHORT, SHORT, LONG]);
     let started = world.now();
     order(format!("CREATE DATABASE {KEPT_DATABASE}")).await?;
     order(format!("CREATE {policy} {}s", duration.as_secs())).await?;
@@ -52,7 +52,7 @@ async fn keep(
         .ok()
         .filter(|answer| answer.status == 204)?;
     if duration == SHORT {
-        series.stage.rest(dice.up_to(SHORT * 3 / 4)).await;
+        series.stage.rest(rng.up_to(SHORT * 3 / 4)).await;
         order(format!("ALTER {policy} INF")).await?;
     }
     (world.now() + CLOCK_SKEW < expires).then_some(KeptPoint { number, node, started })

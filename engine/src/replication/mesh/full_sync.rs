@@ -8,40 +8,42 @@
 use std::sync::atomic::Ordering;
 
 use super::Mesh;
-use super::entry::{Action, Entry};
-use super::feed::Feed;
-use super::progress::{self, Progress};
-use super::protocol::Downstream;
+use super::entry::{EntryAction, MeshEntry};
+use super::feed::EntryFeed;
+use super::progress::{self, VersionVector};
+use super::protocol::FeederMessage;
 use super::settings::{DROPPED_PREFIX, UNFINISHED_KEY, shared_settings, text_stamp};
 use crate::log::{Position, Remarks};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::series::{Export, Mutation, SeriesError, Stamp};
 
-fn unfinished(setting: Option<&str>) -> Progress {
+fn unfinished(setting: Option<&str>) -> VersionVector {
     setting.map(crate::store::decode_json).unwrap_or_default()
 }
 
-impl Feed<'_> {
+impl EntryFeed<'_> {
     /// Returns the position in this node's log at which the state was taken.
-    pub async fn send_whole_state(&mut self) -> Result<Position, PeerError> {
+    pub async fn send_full_sync(&mut self) -> Result<Position, PeerError> {
         let Mesh { host, store, full_syncs_sent, .. } = self.mesh;
         let view = store.view().await;
-        let progress = Progress::logged(view.settings_under(progress::KEY_PREFIX));
+        let progress = VersionVector::logged(view.settings_under(progress::KEY_PREFIX));
         let unfinished = unfinished(view.setting(UNFINISHED_KEY));
         tracing::info!("sending a full sync as of position {}", view.position());
-        self.say(&Downstream::SyncStart { progress: progress.clone(), unfinished }).await?;
+        self.say(&FeederMessage::SyncStart { progress: progress.clone(), unfinished }).await?;
 
-        let series =
-            |database: &str, operation| Action::Series { database: database.to_owned(), operation };
+        let series = |database: &str, operation| EntryAction::Series {
+            database: database.to_owned(),
+            operation,
+        };
         let drops = view.settings_under(DROPPED_PREFIX).map(|(database, stamp)| {
-            Entry::piece_of_state(
+            MeshEntry::piece_of_state(
                 text_stamp(stamp),
                 series(database, Mutation::DropDatabase {}.into()),
             )
         });
-        let settings =
-            shared_settings(&view).map(|setting| Entry::piece_of_state(Stamp::default(), setting));
+        let settings = shared_settings(&view)
+            .map(|setting| MeshEntry::piece_of_state(Stamp::default(), setting));
         for entry in settings.chain(drops).collect::<Vec<_>>() {
             self.push(entry.bytes).await?;
         }
@@ -49,14 +51,14 @@ impl Feed<'_> {
             let mut export = Export::new(store, view.clone(), &database);
             while let Some(page) = export.next_page().map_err(SeriesError::into_store_error)? {
                 for (stamp, operation) in page {
-                    self.push(Entry::piece_of_state(stamp, series(&database, operation)).bytes)
+                    self.push(MeshEntry::piece_of_state(stamp, series(&database, operation)).bytes)
                         .await?;
                 }
                 host.yield_now().await;
             }
         }
-        self.say(&Downstream::SyncEnd).await?;
-        self.outbox.sent_whole_state(&progress);
+        self.say(&FeederMessage::SyncEnd).await?;
+        self.outbox.sent_full_sync(&progress);
         full_syncs_sent.fetch_add(1, Ordering::Relaxed);
         Ok(view.position())
     }
@@ -64,16 +66,18 @@ impl Feed<'_> {
 
 impl Mesh {
     /// Notes that this node is about to merge parts of `coming`.
-    pub(super) async fn open_sync(&self, mut coming: Progress) -> Result<(), SeriesError> {
-        let mut scribe = self.scribe().await;
+    pub(super) async fn open_sync(&self, mut coming: VersionVector) -> Result<(), SeriesError> {
+        let mut merge_writer = self.merge_writer().await;
         coming.merge(&unfinished(self.store.latest().setting(UNFINISHED_KEY)));
         let json = serde_json::to_string(&coming).expect("origins are strings");
-        scribe.log(Progress::default(), &[(UNFINISHED_KEY, &json)], Remarks::default()).await
+        merge_writer
+            .log(VersionVector::default(), &[(UNFINISHED_KEY, &json)], Remarks::default())
+            .await
     }
 
-    pub(super) async fn finish_sync(&self, reached: Progress) -> Result<(), SeriesError> {
+    pub(super) async fn finish_sync(&self, reached: VersionVector) -> Result<(), SeriesError> {
         Mark::FullSyncMerged.hit();
-        self.scribe().await.log(reached, &[], Remarks::default()).await?;
+        self.merge_writer().await.log(reached, &[], Remarks::default()).await?;
         self.close_unfinished_sync(false).await
     }
 
@@ -83,14 +87,14 @@ impl Mesh {
         if self.store.latest().setting(UNFINISHED_KEY).is_none() {
             return Ok(());
         }
-        let mut scribe = self.scribe().await;
-        let (noted, no_note) =
-            (unfinished(self.store.latest().setting(UNFINISHED_KEY)), [(UNFINISHED_KEY, "")]);
+        let mut merge_writer = self.merge_writer().await;
+        let noted = unfinished(self.store.latest().setting(UNFINISHED_KEY));
+        let no_note = [(UNFINISHED_KEY, "")];
         if self.head.read(|head| head.progress.covers(&noted)) {
-            scribe.log(Progress::default(), &no_note, Remarks::default()).await
+            merge_writer.log(VersionVector::default(), &no_note, Remarks::default()).await
         } else if has_waited && self.inbound.read(|inbound| inbound.syncs == 0) {
             Mark::FullSyncOrphaned.hit();
-            scribe.offer_whole_state(&no_note).await
+            merge_writer.offer_full_sync(&no_note).await
         } else {
             Ok(())
         }

@@ -10,7 +10,7 @@ use crate::sql::{Code, Login, SqlError};
 const APPLICANTS_MAX: usize = 16;
 
 #[derive(Clone)]
-pub(super) struct Places {
+pub(super) struct ConnectionSlots {
     limit: usize,
     common: Arc<Semaphore>,
     applicants: Arc<Semaphore>,
@@ -18,25 +18,25 @@ pub(super) struct Places {
 }
 
 /// It is free again when this is dropped.
-pub(super) struct Place {
+pub(super) struct ConnectionSlot {
     permit: OwnedSemaphorePermit,
     /// `Some` until an applicant has logged in.
-    applying_to: Option<Places>,
+    applying_to: Option<ConnectionSlots>,
 }
 
-impl Places {
-    pub fn new(limit: usize) -> Places {
+impl ConnectionSlots {
+    pub fn new(limit: usize) -> ConnectionSlots {
         let [common, applicants, reserved] = [limit.min(Semaphore::MAX_PERMITS), APPLICANTS_MAX, 1]
             .map(|count| Arc::new(Semaphore::new(count)));
-        Places { limit, common, applicants, reserved }
+        ConnectionSlots { limit, common, applicants, reserved }
     }
 
-    pub fn take(&self) -> Result<Place, SqlError> {
+    pub fn take(&self) -> Result<ConnectionSlot, SqlError> {
         if let Ok(permit) = self.common.clone().try_acquire_owned() {
-            return Ok(Place { permit, applying_to: None });
+            return Ok(ConnectionSlot { permit, applying_to: None });
         }
         let permit = self.applicants.clone().try_acquire_owned().map_err(|_| self.refusal())?;
-        Ok(Place { permit, applying_to: Some(self.clone()) })
+        Ok(ConnectionSlot { permit, applying_to: Some(self.clone()) })
     }
 
     fn refusal(&self) -> SqlError {
@@ -45,7 +45,7 @@ impl Places {
     }
 }
 
-impl Place {
+impl ConnectionSlot {
     /// Decides on an applicant, now that its account is known.
     pub fn confirm(&mut self, login: &Login) -> Result<(), SqlError> {
         let Some(places) = self.applying_to.take() else { return Ok(()) };

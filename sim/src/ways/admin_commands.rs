@@ -18,7 +18,7 @@ use crate::scenario::{
 const ODDS: u8 = 6;
 const AT_ONCE: Start = Start::After(Span(Duration::ZERO));
 
-struct Errands<'a, 'b> {
+struct AdminCommands<'a, 'b> {
     draws: &'a mut Unstructured<'b>,
     members: &'a [&'a str],
     /// The machine that holds the backup.
@@ -47,22 +47,23 @@ pub(super) fn add(
     };
     let holder =
         *draws.choose(&Vec::from_iter(members.iter().copied().filter(|it| !is_lost(it))))?;
-    let mut errands =
-        Errands { draws, members, holder, moments: moments.collect(), steps: Vec::new() };
-    if errands.draws.ratio(2, 3)? {
-        errands.back_up_early()?;
+    let mut admin_commands =
+        AdminCommands { draws, members, holder, moments: moments.collect(), steps: Vec::new() };
+    if admin_commands.draws.ratio(2, 3)? {
+        admin_commands.back_up_early()?;
     }
-    for _ in 0..errands.draws.int_in_range(2..=3)? {
-        errands.back_up()?;
+    for _ in 0..admin_commands.draws.int_in_range(2..=3)? {
+        admin_commands.back_up()?;
     }
-    for number in 0..errands.draws.int_in_range(0..=2)? {
-        errands.import(&format!("imported{number}"))?;
+    for number in 0..admin_commands.draws.int_in_range(0..=2)? {
+        admin_commands.import(&format!("imported{number}"))?;
     }
-    for _ in 0..errands.draws.int_in_range(0..=2)? {
-        errands.verify()?;
+    for _ in 0..admin_commands.draws.int_in_range(0..=2)? {
+        admin_commands.verify()?;
     }
-    let (source, machine) = (errands.anyone()?, errands.anyone()?);
-    scenario.timeline.extend(errands.steps);
+    let source = admin_commands.anyone()?;
+    let machine = admin_commands.anyone()?;
+    scenario.timeline.extend(admin_commands.steps);
     // The last backup may be refused, if the cluster has lost the history that the earlier ones hold.
     let backup =
         BackupCall { from: Some(source.to_owned()), any_outcome: true, ..BackupCall::default() };
@@ -75,7 +76,7 @@ pub(super) fn add(
     Ok(())
 }
 
-impl<'a> Errands<'a, '_> {
+impl<'a> AdminCommands<'a, '_> {
     /// A first run before any fault, so that later ones add to a chain and have times to restore to.
     fn back_up_early(&mut self) -> Result<()> {
         let from = Some(self.anyone()?.to_owned());
@@ -90,11 +91,12 @@ impl<'a> Errands<'a, '_> {
 
     /// A run of `backup`, whose machine may die in it or just after it, and mostly a restore.
     fn back_up(&mut self) -> Result<()> {
-        let (time, dark) = (self.moment()?, span(self.draws, 20, 1000)?);
+        let time = self.moment()?;
+        let dark = span(self.draws, 20, 1000)?;
         let mishap = self.draws.int_in_range(0..=5)?;
         if mishap == 0 {
-            let (file, power) =
-                (*self.draws.choose(&["chain-", "backup.draft"])?, self.draws.arbitrary()?);
+            let file = *self.draws.choose(&["chain-", "backup.draft"])?;
+            let power = self.draws.arbitrary()?;
             let death = chaos::death(self.draws, Some(file), power)?;
             let armed = Span(time.0.saturating_sub(Span::millis(10).0));
             self.steps.push(Step::new(Start::At(armed), self.holder, death).lasting(dark));
@@ -135,10 +137,12 @@ impl<'a> Errands<'a, '_> {
 
     /// The timeline cannot know which member is the primary, so the import is tried on each.
     fn import(&mut self, database: &str) -> Result<()> {
-        let (start, machine) = (Start::At(self.moment()?), self.anyone()?);
+        let start = Start::At(self.moment()?);
+        let machine = self.anyone()?;
         let interrupt_within = self.maybe(3, 5, 100)?;
         for member in self.members {
-            let (database, into) = (database.to_owned(), Some(member.to_string()));
+            let database = database.to_owned();
+            let into = Some(member.to_string());
             let call =
                 ImportCall { database, into, interrupt_within, any_outcome: true, error: None };
             self.steps.push(Step::new(start, machine, Action::Import(call)));
@@ -147,7 +151,8 @@ impl<'a> Errands<'a, '_> {
     }
 
     fn verify(&mut self) -> Result<()> {
-        let (start, machine) = (Start::At(self.moment()?), self.anyone()?);
+        let start = Start::At(self.moment()?);
+        let machine = self.anyone()?;
         let interrupt_within = self.maybe(4, 5, 200)?;
         let call = VerifyCall { interrupt_within, any_outcome: true, ..VerifyCall::default() };
         self.steps.push(Step::new(start, machine, Action::Verify(call)));

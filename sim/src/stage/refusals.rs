@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Cast, Client, Cue, Stage};
+use super::{Client, Stage, WakeReason, WorkloadNodes};
 use crate::story::{Answer, NodeId, Order, Story};
 
 const READ_ONLY: &str = "a replicant, and a receiver's copy, take no client's write";
@@ -18,11 +18,11 @@ const CHECKPOINT_TIME: Duration = Duration::from_secs(5);
 const SEGMENTS_OVER_THE_CAP: u64 = 4;
 
 impl<'a> Stage<'a> {
-    pub(super) async fn keep_watch(&'a self, cast: &Cast) {
-        let (mut client, mut answered) =
-            (self.client(PATIENCE), vec![None; self.topology.nodes.len()]);
+    pub(super) async fn keep_watch(&'a self, cast: &WorkloadNodes) {
+        let mut client = self.client(PATIENCE);
+        let mut answered = vec![None; self.topology.nodes.len()];
         let detaches = self.scenario.orders().any(|order| order == Order::Detach);
-        while self.rest(INTERVAL).await != Cue::Over {
+        while self.rest(INTERVAL).await != WakeReason::Over {
             for node in self.nodes() {
                 self.check_log_size(node).await;
                 if cast.writable.contains(&node) && self.topology.cluster_of(node).len() > 1 {
@@ -66,7 +66,8 @@ impl<'a> Stage<'a> {
     }
 
     async fn check_log_size(&self, node: NodeId) {
-        let (config, since) = (&self.topology[node], self.world.now());
+        let config = &self.topology[node];
+        let since = self.world.now();
         // A delayed replicant keeps what it has not applied for its own sake, not for a copy's.
         let is_delayed = config.physrep.as_ref().is_some_and(|own| !own.delay().is_zero());
         if is_delayed || self.size_past_the_cap(node).is_none() {
@@ -77,7 +78,8 @@ impl<'a> Stage<'a> {
         if let Some(total) = self.size_past_the_cap(node)
             && !self.recorder.read(|story| story.was_disturbed(node, &during))
         {
-            let (name, cap) = (self.name(node), config.log_max_bytes());
+            let name = self.name(node);
+            let cap = config.log_max_bytes();
             self.violate(CAPPED, format!("{name}'s log has {total} bytes, and a cap of {cap}"));
         }
     }
@@ -85,7 +87,8 @@ impl<'a> Stage<'a> {
     fn size_past_the_cap(&self, node: NodeId) -> Option<u64> {
         let cap = self.topology[node].log_max_bytes();
         self.world.simulated()?.segment_sizes(node).iter().find_map(|segments| {
-            let (total, largest) = (segments.iter().sum::<u64>(), segments.iter().max()?);
+            let total = segments.iter().sum::<u64>();
+            let largest = segments.iter().max()?;
             (total > cap + SEGMENTS_OVER_THE_CAP * largest).then_some(total)
         })
     }
