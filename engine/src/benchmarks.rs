@@ -102,8 +102,8 @@ impl BenchStore {
     /// Logs and applies what `source` has and this store lacks.
     pub async fn follow(&self, source: &BenchStore) {
         let history = self.0.history();
-        let log = &source.0.history().log;
-        let mut reader = log.reader(history.log.tip().position);
+        let log = source.0.history().log().clone();
+        let mut reader = log.reader(history.log().tip().position);
         while reader.position() < log.durable() {
             let records = reader.read().await.expect("the log is whole");
             history.append_copies(records).await.expect("the records follow on");

@@ -9,8 +9,9 @@ use tokio::sync::oneshot;
 use crate::config::{Config, ConfigError};
 use crate::host::{Address, Host, Listener};
 use crate::log::Position;
+use crate::replication::cross_cluster::COPY_REFUSAL;
 use crate::replication::{Replication, SecretError, Trust, TrustError};
-use crate::store::{Acknowledger, FollowerOptions, Store, StoreError, StoreOptions};
+use crate::store::{Acknowledger, Store, StoreError, StoreOptions};
 use crate::tls::{Acceptor, TlsError};
 use crate::{http, kafka, mysql, sql};
 
@@ -74,7 +75,7 @@ impl Node {
         if let Err(error) = trust.check_certificates() {
             tracing::warn!("{error}");
         }
-        let follower = FollowerOptions::of(&config);
+        let follower = Replication::follower_options(&config);
         let options = StoreOptions {
             config: config.storage.clone(),
             set_up: sql::set_up(&host),
@@ -85,6 +86,7 @@ impl Node {
             follower,
             holds: Replication::initial_holds(&config),
             check_setting: Replication::check_setting,
+            copy_refusal: COPY_REFUSAL,
             set_aside_from: config.sets_aside_from.map(Position),
         };
         let store = Store::open(&host, &config.data_dir(), options).await?;
@@ -101,8 +103,8 @@ impl Node {
             let bound = http.as_ref().map(|listener| listener.local_address());
             let replication =
                 Replication::start(&host, &config, store.clone(), trust, kafka, bound).await?;
-            replication.offer_redo(sql::redo);
-            let engine = sql::Engine::new(host.clone(), &config, replication.clone());
+            let engine =
+                sql::Engine::new(host.clone(), &config, store.clone(), replication.clone());
             let settled = if config.resets_root {
                 engine.reset_root().await
             } else {

@@ -25,9 +25,9 @@ pub(crate) use password::{FastHash, Method, PASSWORD_BYTES_MAX, Password, Proof}
 pub(crate) use privileges::Privileges;
 pub(crate) use throttle::Throttle;
 
-use crate::store::Settings;
+use crate::store::{BadSetting, Settings};
 
-pub(crate) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+pub(crate) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     let is_readable = match AccountName::from_key(key).map(|name| name.keys()) {
         Some(keys) if key == keys.current => Account::decode(value).is_some(),
         // A later format has a key with another ending.
@@ -36,7 +36,7 @@ pub(crate) fn check_setting(key: &str, value: &str) -> Result<(), String> {
         }
         _ => true,
     };
-    if is_readable { Ok(()) } else { Err("it is no account".to_owned()) }
+    if is_readable { Ok(()) } else { Err(BadSetting("it is no account".into())) }
 }
 
 /// The settings that change when `value` arrives for an account's `key`; an empty one is removed.

@@ -1,14 +1,17 @@
-//! `understudy import`, once its file has been rewritten as the store's pages.
+//! A database that arrives as pages. They go through the log like any write, under a name that no
+//! client can see until the last has come.
 
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
-use super::{CommandError, permissions};
+use super::{CommandError, Console, OperatorError, OperatorRequest, permissions};
 use crate::config::Config;
 use crate::host::{Address, Host};
-use crate::replication::operator::{Console, Importer, OperatorError};
+use crate::replication::stream::{PageSource, send_pages};
+use crate::series::take_over_maintenance;
 use crate::sql;
-use crate::store::{Gate, Store, StoreOptions};
+use crate::store::{Commit, Gate, History, Replacement, Stage, Store, StoreError, StoreOptions};
 
 /// Makes a new database from pages.
 #[derive(Clone, Debug)]
@@ -66,12 +69,70 @@ impl Import {
         let imported = async {
             let mut importer = Importer::start(&store, &self.database).await?;
             for chunk in chunks {
-                importer.write(&chunk.map_err(OperatorError::Input)?).await?;
+                importer.stage.write(&chunk.map_err(OperatorError::Input)?).await?;
             }
             Ok::<_, CommandError>(importer.finish().await?.wait_durable().await?)
         };
         let imported = imported.await;
         let closed = store.close().await;
         imported.and(closed.map_err(CommandError::from))
+    }
+}
+
+/// The store's end of an import. If it is dropped unfinished, the server discards what it has taken.
+pub(crate) struct Importer {
+    history: Arc<History>,
+    database: String,
+    /// It takes the pages, whole and in order.
+    pub stage: Stage,
+}
+
+impl Importer {
+    pub async fn start(store: &Store, database: &str) -> Result<Importer, StoreError> {
+        if let Some(taken) = store.view().await.database(database) {
+            return Err(StoreError::NameTaken(taken.to_owned()));
+        }
+        let history = store.history();
+        let stage = history.stage(database).await?;
+        Ok(Importer { history, database: database.to_owned(), stage })
+    }
+
+    pub async fn finish(self) -> Result<Commit, StoreError> {
+        let database = self.database.as_str();
+        let with = Some(self.stage);
+        // With no marker it is an ordinary database, and no copy of anything.
+        let replacement = Replacement { database, with, keep_as: None, expected: None, marker: "" };
+        let replaced = self.history.replace_copy(replacement).await?;
+        Ok(take_over_maintenance(&self.history, database).await?.unwrap_or(replaced))
+    }
+}
+
+impl Console {
+    /// Sends a running server `chunks` of pages.
+    pub async fn import(
+        &self,
+        address: &Address,
+        database: &str,
+        chunks: impl Iterator<Item = io::Result<Vec<u8>>>,
+    ) -> Result<(), OperatorError> {
+        let mut line = self.open(address).await?;
+        line.ask::<()>(&OperatorRequest::Import { database: database.to_owned() }).await?;
+        match send_pages(&mut line.link.sender, &mut FilePages(chunks)).await {
+            Ok(read) => read.map_err(OperatorError::Input)?,
+            // The server may have said why before it hung up.
+            Err(error) => return line.reply::<()>().await.and(Err(line.broke(error))),
+        }
+        line.ask(&OperatorRequest::EndImport).await
+    }
+}
+
+/// The pages of the file to import.
+struct FilePages<I>(I);
+
+impl<I: Iterator<Item = io::Result<Vec<u8>>>> PageSource for FilePages<I> {
+    type Error = io::Error;
+
+    async fn next_pages(&mut self) -> io::Result<Option<Vec<u8>>> {
+        self.0.next().transpose()
     }
 }

@@ -1,12 +1,14 @@
-//! `understudy restore`.
+//! Bringing an empty store to a state that a backup holds, by the path that any copy takes.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use super::{BackupProgress, CommandError, RestorePoint, Span, permissions};
-use crate::host::{Host, Readers};
-use crate::replication::operator::{Archive, OperatorError};
+use super::backup::{Archive, Chain};
+use super::{BackupProgress, CommandError, OperatorError, Span, permissions};
+use crate::host::{Host, OpenMode, Readers, Timestamp};
+use crate::log::{Body, FileError, Position, Record, SegmentReader, StateFile};
 use crate::sql;
-use crate::store::Restoration;
+use crate::store::{Manifest, Restoration, Store};
 
 /// Makes a data directory from a backup.
 #[derive(Clone, Debug)]
@@ -62,5 +64,152 @@ impl Restore {
                 Err(OperatorError::Impossible(format!("{shown}: {error}")).into())
             }
         }
+    }
+}
+
+/// Where a restore stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RestorePoint {
+    /// With the last record of the newest chain.
+    Latest,
+    /// With the record at this position.
+    Position(u64),
+    /// Up to the first record that was committed after this.
+    Time(Timestamp),
+}
+
+impl RestorePoint {
+    fn is_in(self, chain: &Chain) -> bool {
+        match self {
+            RestorePoint::Latest => true,
+            RestorePoint::Position(position) => {
+                (chain.first.0..=chain.last().0).contains(&position)
+            }
+            RestorePoint::Time(time) => (chain.since..=chain.until).contains(&time),
+        }
+    }
+
+    fn includes(self, record: &Record) -> bool {
+        match self {
+            RestorePoint::Latest => true,
+            RestorePoint::Position(position) => record.position.0 <= position,
+            RestorePoint::Time(time) => record.time <= time,
+        }
+    }
+}
+
+impl Chain {
+    /// A further line for a list of chains.
+    fn span(&self) -> String {
+        let Chain { number, first, since, until, .. } = self;
+        let times = match self.known_until().filter(|until| until >= since) {
+            None => String::new(),
+            Some(_) if *first == Position::ZERO => format!(", from the start to {until} UTC"),
+            Some(_) => format!(", from {since} to {until} UTC"),
+        };
+        format!("\n  chain {number}: positions {first} to {}{times}", self.last())
+    }
+}
+
+impl Archive {
+    /// The chain that holds `point`: the one `named`, or else the newest.
+    pub fn chain_with(
+        &self,
+        point: RestorePoint,
+        named: Option<u64>,
+    ) -> Result<&Chain, OperatorError> {
+        let holds =
+            |chain: &&Chain| point.is_in(chain) && named.is_none_or(|it| it == chain.number);
+        let holders: Vec<_> = self.chains().iter().filter(holds).collect();
+        let list =
+            |chains: &mut dyn Iterator<Item = &Chain>| chains.map(Chain::span).collect::<String>();
+        let reason = match (holders.last(), point) {
+            (Some(last), RestorePoint::Position(position))
+                if holders
+                    .iter()
+                    .any(|it| it.lineage.may_agree_until(&last.lineage).0 < position) =>
+            {
+                format!(
+                    "the backup has more than one history at position {position}; name one with \
+                     --chain:{}",
+                    list(&mut holders.iter().copied())
+                )
+            }
+            (Some(last), _) => return Ok(last),
+            (None, _) if self.chains().is_empty() => {
+                "no backup into that directory has finished".to_owned()
+            }
+            (None, _) => format!(
+                "the backup does not hold that point. It has:{}",
+                list(&mut self.chains().iter())
+            ),
+        };
+        Err(OperatorError::Impossible(reason))
+    }
+
+    /// If a later chain has gone on without the record of `chain` at `position`, where the two part.
+    pub fn fork_before(&self, chain: &Chain, position: Position) -> Option<Position> {
+        let last = self.chains().last().filter(|last| last.number != chain.number)?;
+        Some(chain.lineage.may_agree_until(&last.lineage)).filter(|fork| *fork < position)
+    }
+
+    /// Returns the position that the store has then, and whether any client's commit is in it.
+    pub async fn restore(
+        &self,
+        chain: &Chain,
+        point: RestorePoint,
+        store: &Arc<Store>,
+        tell: &dyn Fn(BackupProgress),
+    ) -> Result<(Position, bool), OperatorError> {
+        let mut has_commits = chain.first > Position::ZERO;
+        if has_commits {
+            self.install_snapshot(chain, store, tell).await?;
+        }
+        let history = store.history();
+        let directory = self.log_directory(chain);
+        let mut reader = SegmentReader::new(&self.host, &directory, chain.first);
+        let of = if let RestorePoint::Position(last) = point { last } else { chain.last().0 };
+        loop {
+            let mut records = reader.read(chain.last()).await?;
+            let is_wanted = |record: &&Record| record.position.0 <= of && point.includes(record);
+            let read = records.len();
+            let wanted = records.iter().take_while(is_wanted).count();
+            records.truncate(wanted);
+            has_commits = has_commits
+                || records
+                    .iter()
+                    .any(|it| matches!(Body::decode(&it.body), Ok(Body::CreateDatabase { .. })));
+            history
+                .append_copies(records)
+                .await
+                .map_err(|error| FileError::damaged(&directory, error))?;
+            tell(BackupProgress::Log { position: history.log().tip().position.0, of });
+            if read == 0 || wanted < read {
+                history.settle().await?;
+                return Ok((history.log().tip().position, has_commits));
+            }
+        }
+    }
+
+    async fn install_snapshot(
+        &self,
+        chain: &Chain,
+        store: &Arc<Store>,
+        tell: &dyn Fn(BackupProgress),
+    ) -> Result<(), OperatorError> {
+        let directory = self.directory(chain.number);
+        let manifest = Manifest::load(&*self.host.disk, &directory)?;
+        let manifest =
+            manifest.ok_or_else(|| FileError::damaged(&directory, "it has no manifest"))?;
+        let mut bytes = 0;
+        let of = manifest.size_bytes();
+        let mut pages = self.pages(chain.number, OpenMode::Read)?;
+        let mut install = store.install(manifest).await?;
+        while let Some(chunk) = pages.next_chunk()? {
+            bytes += chunk.len() as u64;
+            install = install.write(chunk.into()).await?;
+            tell(BackupProgress::Snapshot { bytes, of });
+        }
+        Ok(install.finish().await?)
     }
 }

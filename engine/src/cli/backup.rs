@@ -6,10 +6,9 @@ use super::directories::{hand_to_owner, local_path};
 use super::progress::CopyProgressBar;
 use super::target::NodeArguments;
 use super::{Outcome, block_on, log_to_stderr, printable, termination};
-use crate::admin::{Backup, Span};
+use crate::admin::{Backup, Console, Span};
 use crate::config::{LogFormat, LogLevel};
 use crate::host::{Address, Host};
-use crate::replication::operator::Console;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

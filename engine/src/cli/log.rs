@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::{Outcome, block_on};
+use crate::admin::{Archive, RestorePoint};
 use crate::host::Host;
 use crate::log::{Body, Inspector, Position, Record};
-use crate::replication::operator::{Archive, RestorePoint};
 use crate::store::{self, ChangeRow};
 
 #[derive(clap::Args)]

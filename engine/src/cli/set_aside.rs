@@ -4,7 +4,7 @@ use std::io::{Write, stdout};
 
 use super::target::NodeArguments;
 use super::{Outcome, block_on};
-use crate::replication::operator::RedoRequest;
+use crate::sql::RedoRequest;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

@@ -9,8 +9,8 @@ use serde_json::json;
 
 use super::target::NodeArguments;
 use super::{Outcome, block_on, printable};
+use crate::admin::{FoundNode, Survey};
 use crate::host::Address;
-use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::{
     BackupMark, BackupStatus, Direction, LinkReport, PolicyReport, Role, Way,
 };

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use super::Outcome;
 use super::environment::load_config;
+use crate::admin::Console;
 use crate::config::{Config, HttpConfig};
 use crate::host::{Address, Host};
-use crate::replication::operator::Console;
 
 #[derive(clap::Args)]
 pub(super) struct NodeArguments {

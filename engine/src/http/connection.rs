@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use super::exchange::{Exchange, HttpError, Response};
 use super::hang_up::WatchedConnection;
 use super::{Server, route};
+use crate::admin::OperatorService;
 use crate::host::{Connection, Host, Instant, RemoteEnd, Signal};
 use crate::notices::Notice;
 use crate::replication::PEER_ROUTE;
@@ -110,7 +111,10 @@ pub(super) async fn converse(
     if let Some(upgrade) = upgrade.into_inner().filter(|_| ended_well)
         && let Ok(upgraded) = upgrade.await
     {
-        server.replication().serve_peer(Box::new(TokioIo::new(upgraded)), &client).await;
+        let replication = server.replication();
+        let service = OperatorService { host, store: server.store(), replication };
+        let connection = Box::new(TokioIo::new(upgraded));
+        replication.serve_peer(connection, &client, |session| service.serve(session)).await;
     }
 }
 

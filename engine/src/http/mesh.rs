@@ -42,8 +42,8 @@ pub(super) async fn replicate(mut exchange: Exchange<'_>) -> HttpResult {
         read_points(&mut exchange, policy, precision.as_deref()).await?;
     let is_partial = !points.is_empty();
     // Once it is queued, a sender that does not wait could no longer be told.
-    let now = mesh.time_for_admission();
-    let view = exchange.server.replication().store.view().await;
+    let now = mesh.time.time_for_admission();
+    let view = exchange.server.store().view().await;
     rejections.extend(SeriesSchema { view: &view, database: &database }.admit(&mut points, now)?);
     drop(view);
     let response =

@@ -25,6 +25,7 @@ use crate::config::Config;
 use crate::host::{Host, Listener, RemoteEnd, Room};
 use crate::replication::{PEER_ROUTE, Replication};
 use crate::sql::Engine;
+use crate::store::Store;
 use body_memory::BodyMemory;
 use connection::Limit;
 use exchange::{Exchange, HttpError, HttpResult};
@@ -50,6 +51,10 @@ struct Server {
 impl Server {
     fn replication(&self) -> &Arc<Replication> {
         &self.engine.replication
+    }
+
+    fn store(&self) -> &Arc<Store> {
+        &self.engine.store
     }
 }
 

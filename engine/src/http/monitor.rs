@@ -19,7 +19,7 @@ pub(super) fn health(server: &Server) -> HttpResult {
 
 /// Whether writes should be sent here.
 pub(super) async fn primary_health(server: &Server) -> HttpResult {
-    server.replication().store.wait_briefly_for_quorum().await;
+    server.store().wait_briefly_for_quorum().await;
     let commits = || server.replication().check_commits().map_err(|reason| reason.to_string());
     verdict(check_health(server).and_then(|()| commits()))
 }
@@ -41,7 +41,7 @@ pub(super) async fn replica_health(server: &Server, query: Option<&str>) -> Http
 }
 
 fn check_health(server: &Server) -> Result<(), String> {
-    server.replication().store.history().log.check_health().map_err(|error| error.to_string())
+    server.store().history().log().check_health().map_err(|error| error.to_string())
 }
 
 fn verdict(outcome: Result<(), String>) -> HttpResult {

@@ -47,7 +47,7 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> HttpResult {
     let _watch = exchange.hang_up_check.watch(&exchange.server.host, move || {
         clients.kill_connection(id);
     });
-    let space = engine.replication.store.reader_space().clone();
+    let space = engine.store.reader_space().clone();
     let mut session = Session::new(engine, client, login, false);
     let mut script = Script::new(text.as_bytes(), true);
     session.speak_influx(parameter("db"));

@@ -65,7 +65,7 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> HttpResult {
     replication.check_takes_writes()?;
     let is_partial = !points.is_empty();
     let commit = if points.is_empty() {
-        let latest = replication.store.latest();
+        let latest = exchange.server.store().latest();
         latest.database(&database).ok_or(StoreError::UnknownDatabase(database))?;
         check_rejections(&rejections, is_partial)?;
         latest
@@ -85,7 +85,7 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> HttpResult {
     };
     let (answer, acks) = match mesh.acknowledge(commit).await {
         Ok(held) => (answer(), held),
-        Err(error @ AckError::TooFewPeers { held, .. }) => (Err(error.into()), held),
+        Err(error @ AckError::Unconfirmed { held, .. }) => (Err(error.into()), held),
         Err(error) => return Err(error.into()),
     };
     let mut response = as_influx(answer)?;

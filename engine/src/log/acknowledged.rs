@@ -14,25 +14,6 @@ impl Log {
         self.durable().min(self.acknowledged())
     }
 
-    /// Takes note that every record up to `position` is acknowledged.
-    pub fn acknowledge(&self, position: Position) {
-        if position > self.acknowledged() {
-            self.acknowledged.update(|known| *known = position.max(*known));
-        }
-    }
-
-    /// From here on, a new record counts only when [`Log::acknowledge`] says so.
-    pub fn require_acknowledgement(&self) {
-        if self.acknowledged() == Position::MAX {
-            self.acknowledged.set(self.tip().position);
-        }
-    }
-
-    /// Goes back to what a checkpoint knew, before anybody has read the recovered log.
-    pub fn recover_acknowledged(&self, position: Position) {
-        self.acknowledged.set(position);
-    }
-
     /// Waits until `position` is durable and acknowledged.
     pub async fn wait_settled(&self, position: Position) -> Result<(), Halt> {
         self.wait_durable(position).await?;

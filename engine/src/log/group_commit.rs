@@ -3,25 +3,20 @@
 //! It writes whatever has been appended and syncs once. What is appended meanwhile forms the next
 //! group, so groups grow with the load, and a lone commit waits for nothing but its own sync.
 
-use std::sync::Arc;
-
 use super::retention::Sealed;
-use super::writer::SegmentWriter;
-use super::{FileError, Halt, Log, Record};
+use super::segment_writer::SegmentWriter;
+use super::{FileError, Halt, LogWriter, Record};
 use crate::bounds::Bound;
 
-impl Log {
-    pub(super) async fn commit_groups(self: Arc<Log>, writer: SegmentWriter) {
+impl LogWriter {
+    pub(super) async fn commit_groups(self, writer: SegmentWriter) {
         if let Err(error) = self.commit_until_halted(writer).await {
             self.fail_on(&error);
         }
         self.progress.update(|progress| progress.ended = true);
     }
 
-    async fn commit_until_halted(
-        self: &Arc<Log>,
-        mut writer: SegmentWriter,
-    ) -> Result<(), FileError> {
+    async fn commit_until_halted(&self, mut writer: SegmentWriter) -> Result<(), FileError> {
         loop {
             // Sealing at once keeps the newest segment, which retention cannot remove, small.
             if writer.size_bytes() >= self.config.segment_bytes && writer.has_records() {
@@ -70,7 +65,7 @@ impl Log {
         Ok(writer)
     }
 
-    async fn roll(self: &Arc<Log>, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
+    async fn roll(&self, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
         let log = self.clone();
         let tip = writer.tip();
         let bytes = writer.size_bytes();

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use super::retention::Sealed;
 use super::segment::{self, GROUP_HEADER_BYTES, GroupHeader, Scan, Segment, damage};
-use super::writer::SegmentWriter;
+use super::segment_writer::SegmentWriter;
 use super::{Doing, FileError, Lineage, Position, Tip};
 use crate::bounds::Bound;
 use crate::host::{Host, OpenMode};

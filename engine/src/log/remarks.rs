@@ -8,11 +8,14 @@ use super::codec::{DecodeError, Input, put_counted};
 
 /// Whose note it is. A reader that does not know the tag ignores the note.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum NoteTag {
-    /// What a cross-cluster master knows of a task.
-    Task = FIRST_NOTE as isize,
-    /// The operation that a mesh node merged, as it travels between peers.
-    MeshEntry = 0x90,
+pub(crate) struct NoteTag(u8);
+
+impl NoteTag {
+    /// The lower tags belong to changes and settings.
+    pub const fn new(tag: u8) -> NoteTag {
+        assert!(tag >= FIRST_NOTE, "that tag is not a note's");
+        NoteTag(tag)
+    }
 }
 
 /// Encoded remarks, ready to follow a record's changes.
@@ -21,7 +24,7 @@ pub(crate) struct Remarks(Vec<u8>);
 
 impl Remarks {
     pub fn note(&mut self, tag: NoteTag, bytes: &[u8]) {
-        put_entry(&mut self.0, tag as u8, |output| output.extend_from_slice(bytes));
+        put_entry(&mut self.0, tag.0, |output| output.extend_from_slice(bytes));
     }
 
     /// An empty value removes the setting.
@@ -48,7 +51,7 @@ impl<'a> Changes<'a> {
     }
 
     pub fn notes(self, tag: NoteTag) -> impl Iterator<Item = &'a [u8]> {
-        self.entries().flatten().filter(move |entry| entry.0 == tag as u8).map(|(_, fields)| fields)
+        self.entries().flatten().filter(move |entry| entry.0 == tag.0).map(|(_, fields)| fields)
     }
 
     /// Each key and value, in order.
@@ -83,13 +86,13 @@ mod tests {
         let mut bare = Vec::new();
         let mut remarks = Remarks::default();
         Change::ClearCounters.encode_into(&mut bare);
-        remarks.note(NoteTag::Task, b"note");
+        remarks.note(NoteTag::new(FIRST_NOTE), b"note");
         remarks.setting("key", "value");
         let bytes = [&bare, remarks.as_bytes()].concat();
         let changes = Changes::new(&bytes);
 
         assert_eq!(changes.iter().collect::<Vec<_>>(), [Ok(Change::ClearCounters)]);
-        assert_eq!(changes.note(NoteTag::Task), Some(&b"note"[..]));
+        assert_eq!(changes.note(NoteTag::new(FIRST_NOTE)), Some(&b"note"[..]));
         assert_eq!(changes.settings().collect::<Vec<_>>(), [Ok(("key", "value"))]);
         let mut copied = Vec::new();
         changes.copy_bare(&mut copied).unwrap();

@@ -5,6 +5,7 @@
 use std::fs;
 
 use arbitrary::Unstructured;
+use bytes::Bytes;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use tempfile::TempDir;
@@ -27,13 +28,18 @@ impl Fixture {
             ..Default::default()
         };
         let fixture = Fixture { host: Host::real(), directory: TempDir::new().unwrap(), config };
-        Log::create(&fixture.host, fixture.directory.path(), Tip::default()).unwrap();
+        LogWriter::create(&fixture.host, fixture.directory.path(), Tip::default()).unwrap();
         fixture
     }
 
-    async fn open(&self) -> Result<Arc<Log>, FileError> {
-        Log::open(&self.host, self.directory.path().to_owned(), &self.config, Lineage::default())
-            .await
+    async fn open(&self) -> Result<LogWriter, FileError> {
+        LogWriter::open(
+            &self.host,
+            self.directory.path().to_owned(),
+            &self.config,
+            Lineage::default(),
+        )
+        .await
     }
 
     fn first_segment(&self) -> PathBuf {
@@ -60,7 +66,7 @@ impl Fixture {
     }
 }
 
-async fn commit_each(log: &Log, sizes: &[usize]) -> Vec<Record> {
+async fn commit_each(log: &LogWriter, sizes: &[usize]) -> Vec<Record> {
     let mut records = Vec::new();
     for &size in sizes {
         let record = log.append(None, vec![0xab; size].into()).unwrap();

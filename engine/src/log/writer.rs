@@ -1,90 +1,245 @@
-//! Appends groups to the newest segment. Every call blocks.
+//! The right to change a log. Only the log's owner holds it: a history of the store, or a backup.
+//! Everybody else gets the [`Log`], through which records can only be read and awaited.
 
-use std::path::Path;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::segment::{GROUP_HEADER_BYTES, GroupHeader, HEADER_BYTES, Segment};
-use super::{Doing, FileError, Packer, Record, Tip};
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::cache::Cache;
+use super::retention::{self, SegmentFate};
+use super::segment_writer::SegmentWriter;
+use super::{
+    Doing, Durability, Epoch, FileError, Halt, Holds, Lineage, Log, LogState, Position, Record,
+    Tip, linger, recovery, segment,
+};
 use crate::bounds::Bound;
-use crate::host::Host;
+use crate::config::StorageConfig;
+use crate::host::{Host, Signal};
+use crate::marks::Mark;
 
-pub(super) struct SegmentWriter {
-    segment: Segment,
-    /// The last record written and synced.
-    tip: Tip,
-    /// Where the next group goes.
-    offset: u64,
-    /// The length of the file; from `offset` to here it is zeros.
-    allocated: u64,
-    buffer: Vec<u8>,
+/// Why a peer's record was not appended.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum CopyError {
+    #[error("record {received} does not continue this server's log, which ends at {tip}")]
+    DoesNotFollow { received: Position, tip: Position },
+    #[error(transparent)]
+    Halted(#[from] Halt),
 }
 
-impl SegmentWriter {
-    /// Starts a new segment after `previous`.
-    pub fn create(
+#[derive(Clone)]
+pub(crate) struct LogWriter(Arc<Log>);
+
+impl Deref for LogWriter {
+    type Target = Arc<Log>;
+
+    fn deref(&self) -> &Arc<Log> {
+        &self.0
+    }
+}
+
+impl LogWriter {
+    /// Makes `directory` an empty log that continues after `previous`. Blocks.
+    pub fn create(host: &Host, directory: &Path, previous: Tip) -> Result<(), FileError> {
+        host.disk.ensure_directory(directory).doing("create", directory)?;
+        SegmentWriter::create(host, directory, previous).map(drop)
+    }
+
+    /// Recovers the log, which must reach `checkpoint`. It runs until it is closed or fails.
+    pub async fn open(
         host: &Host,
-        directory: &Path,
-        previous: Tip,
-    ) -> Result<SegmentWriter, FileError> {
-        let segment = Segment::create(&*host.disk, directory, previous, host.random_u64())?;
-        Ok(SegmentWriter::resume(segment, previous, HEADER_BYTES))
+        directory: PathBuf,
+        config: &StorageConfig,
+        checkpoint: Lineage,
+    ) -> Result<LogWriter, FileError> {
+        let job_host = host.clone();
+        let job_directory = directory.clone();
+        let job = move || recovery::recover(&job_host, &job_directory, checkpoint);
+        let recovery::Recovered { lineage, sealed, active, writer } = host.blocking(job).await?;
+        let log = Arc::new(Log {
+            host: host.clone(),
+            directory,
+            config: config.clone(),
+            progress: Signal::new(Durability { durable: lineage.tip().position, ended: false }),
+            acknowledged: Signal::new(Position::MAX),
+            state: Mutex::new(LogState {
+                lineage,
+                cache: Cache::default(),
+                unsynced_bytes: 0,
+                sealed_bytes: sealed.iter().map(|segment| segment.bytes).sum(),
+                sealed,
+                active,
+                halt: None,
+            }),
+            appended: Notify::new(),
+            rolled: Notify::new(),
+            reasons: linger::Reasons::default(),
+            deadlines: Mutex::default(),
+        });
+        let log = LogWriter(log);
+        host.detach(log.clone().commit_groups(writer));
+        Ok(log)
     }
 
-    /// Goes on in a synced segment that ends at `offset` with the record `tip`.
-    pub fn resume(segment: Segment, tip: Tip, offset: u64) -> SegmentWriter {
-        SegmentWriter { segment, tip, offset, allocated: offset, buffer: Vec::new() }
+    /// Appends a record of this node's own.
+    pub fn append(&self, epoch: Option<Epoch>, body: Bytes) -> Result<Record, Halt> {
+        let mut state = self.state.lock();
+        let record = Record::after(state.lineage.tip(), epoch, self.host.wall_time(), body);
+        self.push(&mut state, record.clone())?;
+        Ok(record)
     }
 
-    pub fn tip(&self) -> Tip {
-        self.tip
-    }
-
-    pub fn size_bytes(&self) -> u64 {
-        self.offset
-    }
-
-    pub fn has_records(&self) -> bool {
-        self.tip != self.segment.previous
-    }
-
-    /// Writes `records` and syncs once. Preallocation stops at `segment_bytes`.
-    pub fn commit(&mut self, records: &[Record], segment_bytes: u64) -> Result<(), FileError> {
-        let mut packer = Packer::new(records);
-        loop {
-            self.write_group(&mut packer)?;
-            if packer.is_done() {
-                break;
+    /// Appends a peer's records, unchanged, as far as they continue this log.
+    pub fn append_copies(&self, records: Vec<Record>) -> Result<(), CopyError> {
+        let mut state = self.state.lock();
+        for record in records {
+            let tip = state.lineage.tip();
+            if !record.follows(tip) {
+                return Err(CopyError::DoesNotFollow {
+                    received: record.position,
+                    tip: tip.position,
+                });
             }
+            self.push(&mut state, record)?;
         }
-        let Segment { file, path, .. } = &self.segment;
-        if self.offset > self.allocated {
-            let room = segment_bytes.saturating_sub(self.offset);
-            let zeros =
-                vec![0; room.min(self.offset).min(Bound::PreallocationBytes.get() as u64) as usize];
-            file.write_at(&zeros, self.offset).doing("write", path)?;
-            self.allocated = self.offset + zeros.len() as u64;
-        }
-        file.sync().doing("sync", path)?;
-        self.tip = records.last().map_or(self.tip, Record::tip);
         Ok(())
     }
 
-    /// Ends with an empty group, whose header proves that the last records were synced, so that
-    /// damage to them cannot later pass for a tear.
-    pub fn close(mut self) -> Result<(), FileError> {
-        self.write_group(&mut Packer::new(&[]))?;
-        let Segment { file, path, .. } = &self.segment;
-        file.set_size(self.offset).doing("cut", path)?;
-        file.sync().doing("sync", path)
+    fn push(&self, state: &mut LogState, record: Record) -> Result<(), Halt> {
+        if let Some(halt) = &state.halt {
+            return Err(halt.clone());
+        }
+        state.lineage.extend(&record);
+        state.unsynced_bytes += record.size_bytes();
+        state.cache.push(record);
+        self.appended.notify_one();
+        Ok(())
     }
 
-    fn write_group(&mut self, packer: &mut Packer) -> Result<(), FileError> {
-        self.buffer.clear();
-        self.buffer.resize(GROUP_HEADER_BYTES, 0);
-        packer.pack(&mut self.buffer);
-        let (header, packet) = self.buffer.split_at_mut(GROUP_HEADER_BYTES);
-        header.copy_from_slice(&GroupHeader::encode(self.segment.salt, self.tip.position, packet));
-        self.segment.file.write_at(&self.buffer, self.offset).doing("write", &self.segment.path)?;
-        self.offset += self.buffer.len() as u64;
-        Ok(())
+    /// Waits until the log may grow. Intake calls this first, which is what bounds the log.
+    pub async fn wait_for_room(&self) -> Result<(), Halt> {
+        let look = |_: &Durability| {
+            let state = self.state.lock();
+            if let Some(halt) = &state.halt {
+                Some(Err(halt.clone()))
+            } else if self.exceeds_cap(&state) {
+                Mark::IntakeStalled.hit();
+                None
+            } else {
+                (state.unsynced_bytes < Bound::UnsyncedBytes.get() as u64).then_some(Ok(()))
+            }
+        };
+        self.progress.wait_for(look).await
+    }
+
+    /// Completes when a segment has been sealed since the last call.
+    pub async fn rolled(&self) {
+        self.rolled.notified().await;
+    }
+
+    /// Removes the segments that retention lets go, and forgets old terms. One caller at a time.
+    pub async fn trim(&self, checkpoint: Position, holds: &Holds) -> Result<(), FileError> {
+        loop {
+            // A follower may end just before the oldest record, and a reader's view further back.
+            let needed = self.oldest().previous().min(self.acknowledged());
+            self.state.lock().lineage.forget_before(needed, Bound::TermsKept.get());
+            let Some(oldest) = self.state.lock().sealed.front().copied() else { return Ok(()) };
+            match retention::judge(oldest, checkpoint, holds.floor(), self.is_full()) {
+                SegmentFate::Keep => return Ok(()),
+                SegmentFate::Remove => Mark::SegmentRemoved.hit(),
+                SegmentFate::CutLoose => {
+                    Mark::ReaderCutLoose.hit();
+                    holds.cut_loose(oldest.last);
+                }
+            }
+            self.remove_segment(oldest.first).await?;
+            {
+                let mut state = self.state.lock();
+                state.sealed.pop_front();
+                state.sealed_bytes -= oldest.bytes;
+            }
+            self.progress.update(|_| ());
+        }
+    }
+
+    /// Syncs after each removal, so that power loss cannot bring back a segment before a gap.
+    async fn remove_segment(&self, first: Position) -> Result<(), FileError> {
+        let disk = self.host.disk.clone();
+        let directory = self.directory.clone();
+        let mut unremoved = Some(segment::path(&directory, first));
+        let job = move || {
+            if let Some(path) = unremoved.take() {
+                disk.remove_file(&path).doing("remove", &path)?;
+            }
+            disk.sync_directory(&directory).doing("sync", &directory)
+        };
+        self.host.blocking_with_descriptors(job).await
+    }
+
+    /// Stops all writing, for good, because of `cause`.
+    pub fn fail(&self, cause: &dyn std::fmt::Display) {
+        self.halt_with(Halt::Failed(cause.to_string().into()));
+    }
+
+    /// Like [`LogWriter::fail`], but tells a file that has vanished from one that has failed.
+    pub fn fail_on(&self, error: &FileError) {
+        if error.is_not_found() { self.lose_files(error) } else { self.fail(error) }
+    }
+
+    /// Stops all writing, because a restart would not find what is written.
+    pub fn lose_files(&self, cause: &dyn std::fmt::Display) {
+        self.halt_with(Halt::FilesLost(cause.to_string().into()));
+    }
+
+    /// Refuses further records, syncs those that it has, and waits for the file to be closed.
+    pub async fn close(&self) {
+        self.state.lock().halt.get_or_insert(Halt::Closed);
+        self.wake_all();
+        self.progress.wait_until(|progress| progress.ended).await;
+    }
+
+    /// Takes note that every record up to `position` is acknowledged.
+    pub fn acknowledge(&self, position: Position) {
+        if position > self.acknowledged() {
+            self.acknowledged.update(|known| *known = position.max(*known));
+        }
+    }
+
+    /// From here on, a new record counts only when [`LogWriter::acknowledge`] says so.
+    pub fn require_acknowledgement(&self) {
+        if self.acknowledged() == Position::MAX {
+            self.acknowledged.set(self.tip().position);
+        }
+    }
+
+    /// Goes back to what a checkpoint knew, before anybody has read the recovered log.
+    pub fn recover_acknowledged(&self, position: Position) {
+        self.acknowledged.set(position);
+    }
+
+    fn halt_with(&self, halt: Halt) {
+        let mut state = self.state.lock();
+        // The advice to restart must not outlast the files.
+        let is_news = match state.halt {
+            None | Some(Halt::Closed) => true,
+            Some(Halt::Failed(_)) => matches!(halt, Halt::FilesLost(_)),
+            Some(Halt::FilesLost(_)) => false,
+        };
+        if is_news {
+            Mark::StorageHalted.hit();
+            tracing::error!("{halt}");
+            state.halt = Some(halt);
+        }
+        drop(state);
+        self.wake_all();
+    }
+
+    fn wake_all(&self) {
+        self.appended.notify_one();
+        self.progress.update(|_| ());
+        self.acknowledged.update(|_| ());
     }
 }

@@ -360,7 +360,7 @@ impl<'a> ClientConnection<'a> {
         }
         drop(chunk);
         let mut spool = Spool::from(std::mem::take(&mut self.wire.output));
-        spool.spill_in_pieces(self.engine.replication.store.reader_space())?;
+        spool.spill_in_pieces(self.engine.store.reader_space())?;
         while let Some(piece) = spool.next_chunk()? {
             self.wire.output = piece;
             self.flush().await?;

@@ -1,31 +1,15 @@
 //! How waiting for the peers of a commit can fall short, in any way of replicating.
 
 use std::fmt;
-use std::time::Duration;
 
-use crate::notices::Notice;
 use crate::store::StoreError;
 
 /// The commit is in this node's log, but nobody can say whether it will last.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum AckError {
-    #[error(
-        "only {held} of the {needed} {} within {timeout:?}; {}: it may or may not survive a failover",
-        Notice::QuorumTimedOut,
-        Notice::OutcomeUnknown
-    )]
-    TimedOut { held: usize, needed: usize, timeout: Duration },
-    #[error(
-        "this server stopped being the primary before its standbys acknowledged the commit; {}",
-        Notice::OutcomeUnknown
-    )]
-    Deposed,
-    #[error(
-        "only {held} of the {needed} required peers acknowledged the write within {timeout:?}; {}: \
-         this node has it and goes on delivering it",
-        Notice::OutcomeUnknown
-    )]
-    TooFewPeers { held: usize, needed: usize, timeout: Duration },
+    /// Too few peers are known to hold it. Each way of replicating says in `reason` what follows.
+    #[error("{reason}")]
+    Unconfirmed { held: usize, reason: String },
     #[error(transparent)]
     Store(#[from] StoreError),
 }

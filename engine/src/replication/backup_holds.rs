@@ -63,7 +63,7 @@ impl StateFile for BackupsFile {
 }
 
 #[derive(Clone)]
-pub(super) struct BackupHolds {
+pub(crate) struct BackupHolds {
     host: Host,
     store: Arc<Store>,
     /// As it is on disk. It is locked while the file is written.
@@ -150,5 +150,5 @@ impl BackupHolds {
 }
 
 fn is_cut_loose(store: &Store, mark: &BackupMark) -> bool {
-    mark.position < store.history().log.oldest().previous()
+    mark.position < store.history().log().oldest().previous()
 }

@@ -78,7 +78,7 @@ impl Leadership {
     ) -> Result<(), FileError> {
         let tenure = self.tenure.clone();
         let began = self.tenure.0.get();
-        let epoch = self.cluster.as_ref().and_then(|cluster| cluster.led_epoch());
+        let epoch = self.cluster.as_ref().and_then(|cluster| cluster.quorum.led_epoch());
         let posted = self.bulletin.change(move |board| {
             (began.leads && tenure.0.get() == began).then(|| {
                 board.put(&key, &value);
@@ -89,7 +89,7 @@ impl Leadership {
         });
         let Some(count) = posted.await? else { return std::future::pending().await };
         if let Some(cluster) = &self.cluster {
-            cluster.wait_for_bulletin(count).await;
+            cluster.quorum.wait_for_bulletin(count).await;
         }
         Ok(())
     }
@@ -98,7 +98,7 @@ impl Leadership {
     /// policy names.
     pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
         match &self.cluster {
-            Some(cluster) => cluster.acknowledge(commit).await,
+            Some(cluster) => cluster.quorum.acknowledge(commit).await,
             None => Ok(commit.wait_durable().await.map(|()| None)?),
         }
     }

@@ -8,24 +8,24 @@ mod clients;
 pub(crate) mod cross_cluster;
 mod leadership;
 pub(crate) mod mesh;
-pub(crate) mod operator;
-mod peer;
+mod note_tags;
+pub(crate) mod peer;
 mod report;
-mod retry;
+pub(crate) mod retry;
 mod series;
 mod stages;
 pub(crate) mod standby;
 mod standing;
-mod stream;
+pub(crate) mod stream;
 mod tenure;
 pub(crate) mod tree;
 pub(crate) mod triggers;
 
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 pub(crate) use acknowledgement::{AckError, LateReplicas};
-pub(crate) use backup_holds::{BackupMark, BackupStatus};
+pub(crate) use backup_holds::{BackupId, BackupMark, BackupStatus};
 pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
@@ -38,12 +38,12 @@ use crate::host::{Connection, Host, RemoteEnd, Task};
 use crate::kafka;
 use crate::log::Holds;
 use crate::notices::Notice;
-use crate::store::{Commit, Gate, Store, StoreError, Transaction};
+use crate::store::{BadSetting, Commit, FollowerOptions, Gate, Store, StoreError, Transaction};
 use backup_holds::BackupHolds;
 use bulletin::Bulletin;
 use cross_cluster::{CrossCluster, Intent};
 use mesh::Mesh;
-use peer::{IsOpen, PeerError, Peers, Service};
+use peer::{IsOpen, PeerError, PeerSession, Peers, Service};
 use standby::Cluster;
 use tenure::Tenure;
 use tree::Tree;
@@ -51,22 +51,21 @@ use triggers::Triggers;
 
 /// A node's part in replication, as sessions and listeners see it.
 pub(crate) struct Replication {
-    pub store: Arc<Store>,
     pub clients: Arc<Clients>,
     pub leadership: Leadership,
     pub tree: Arc<Tree>,
     pub triggers: Triggers,
-    backups: BackupHolds,
-    peers: Arc<Peers>,
+    pub backups: BackupHolds,
+    pub peers: Arc<Peers>,
+    store: Arc<Store>,
     cluster: Option<Arc<Cluster>>,
     cross_cluster: Option<CrossCluster>,
     mesh: Option<Arc<Mesh>>,
     /// The tasks that expire points and discard abandoned stages.
     maintenance: parking_lot::Mutex<Vec<Task>>,
-    /// Its HTTP listener is.
+    /// Whether the HTTP listener is bound to a loopback address.
     is_on_loopback: bool,
     configured_read_only: bool,
-    redo: OnceLock<operator::Redo>,
 }
 
 impl Replication {
@@ -86,8 +85,13 @@ impl Replication {
         Arc::new(holds)
     }
 
+    /// How the store treats a source's records, if the config makes this node follow one.
+    pub fn follower_options(config: &Config) -> Option<FollowerOptions> {
+        Tree::follower_options(config)
+    }
+
     /// Says what is wrong with a value for the setting `key`, whichever part of the engine owns it.
-    pub fn check_setting(key: &str, value: &str) -> Result<(), String> {
+    pub fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
         standby::check_setting(key, value)?;
         cross_cluster::check_setting(key, value)?;
         mesh::check_setting(key, value)?;
@@ -143,7 +147,6 @@ impl Replication {
             maintenance: Vec::new().into(),
             is_on_loopback: config.http_address().is_some_and(|address| address.is_loopback()),
             configured_read_only: config.behavior.read_only,
-            redo: OnceLock::new(),
         });
         *replication.maintenance.lock() = vec![
             host.spawn(replication.clone().expire()),
@@ -292,8 +295,14 @@ impl Replication {
         self.peers.trust.keyring.member_secrets(&self.peers.host)
     }
 
-    /// Serves a peer whose connection the HTTP listener has upgraded.
-    pub async fn serve_peer(&self, connection: Connection, remote: &RemoteEnd) {
+    /// Serves a peer whose connection the HTTP listener has upgraded. If the peer turns out to be an
+    /// operator's command, `serve_command` gets its session.
+    pub async fn serve_peer<F: Future<Output = Result<(), PeerError>>>(
+        &self,
+        connection: Connection,
+        remote: &RemoteEnd,
+        serve_command: impl FnOnce(PeerSession) -> F,
+    ) {
         let serve = async {
             let session = self.peers.accept(connection, remote).await?;
             match (session.service, &self.cluster) {
@@ -301,7 +310,7 @@ impl Replication {
                 (Service::CrossCluster, _) if let Some(way) = &self.cross_cluster => {
                     way.serve(session).await
                 }
-                (Service::Operator, _) => self.serve_operator(session).await,
+                (Service::Operator, _) => serve_command(session).await,
                 (Service::Mesh, _) if let Some(mesh) = &self.mesh => mesh.serve(session).await,
                 (Service::Tree, _) => self.tree.serve(session).await,
                 (service, _) => {

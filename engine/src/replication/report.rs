@@ -7,9 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Alone;
 use super::backup_holds::BackupStatus;
-use super::{Replication, Role, Standing};
+use super::{Alone, Replication, Role, Standing};
 use crate::config::{AckMode, CrossClusterMode, MinAcks};
 use crate::host::{Host, Timestamp};
 use crate::log::{Epoch, Generation, HealthError, Level, NodeId, Position};
@@ -181,25 +180,25 @@ impl Replication {
             is_changing_role: false,
             policy: None,
             required_acks: 0,
-            log_epoch: history.log.lineage().rank().epoch,
+            log_epoch: history.log().lineage().rank().epoch,
             alone: None,
             is_restored: false,
-            takes_writes: self.check_commits().is_ok() && !history.log.is_hung(),
+            takes_writes: self.check_commits().is_ok() && !history.log().is_hung(),
             refusal: self.refusal().map(|refusal| refusal.to_string()),
             level: Level::CURRENT,
-            generation: history.log.lineage().generation(),
-            position: history.log.durable(),
-            error: history.log.check_health().err().map(|error| error.to_string()),
+            generation: history.log().lineage().generation(),
+            position: history.log().durable(),
+            error: history.log().check_health().err().map(|error| error.to_string()),
             damage: history.damage(),
             set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
             links: Vec::new(),
-            backups: history.log.unless_hung(self.backups.status()).await.unwrap_or_default(),
+            backups: history.log().unless_hung(self.backups.status()).await.unwrap_or_default(),
             certificates: self.certificates(),
             replicants: self.tree.known_replicants(),
             cross_cluster_mode: self.cross_cluster().map(|way| way.mode()),
             figures: Vec::new(),
         };
-        let (sealed_bytes, cap_bytes) = history.log.usage_bytes();
+        let (sealed_bytes, cap_bytes) = history.log().usage_bytes();
         report.figure("log_bytes", "The size of the log's sealed segments.", sealed_bytes);
         report.figure("log_max_bytes", "Past this, slow readers are cut loose.", cap_bytes);
         let cut_loose = report.backups.iter().filter(|backup| backup.is_cut_loose).count();
@@ -219,8 +218,8 @@ impl Replication {
             self.tree.report(&mut report).await;
             self.triggers.report(&mut report).await;
         };
-        history.log.unless_hung(other_ways).await;
-        if history.log.is_hung() {
+        history.log().unless_hung(other_ways).await;
+        if history.log().is_hung() {
             report.error.get_or_insert(HealthError::Hung.to_string());
             report.takes_writes = false;
         }
@@ -231,7 +230,7 @@ impl Replication {
     /// should not read here at all.
     pub async fn read_lag(&self) -> Result<Duration, String> {
         let history = self.store.history();
-        history.log.check_health().map_err(|error| error.to_string())?;
+        history.log().check_health().map_err(|error| error.to_string())?;
         let standing = self.cluster.as_ref().map(|cluster| cluster.standing());
         if let Some(broken) = standing.filter(|it| it.role == Role::DetectedBrokenConfig) {
             return Err(format!("this server is {broken}"));
@@ -269,7 +268,7 @@ impl Replication {
 
 /// The age of the first record after `held`; `None` if the log no longer has it, or cannot be written.
 pub(super) async fn lag_behind(host: &Host, store: &Store, held: Position) -> Option<Duration> {
-    let log = Some(store.history().log.clone()).filter(|log| !log.is_hung())?;
+    let log = Some(store.history().log().clone()).filter(|log| !log.is_hung())?;
     let lacking = log.unless_hung(log.reader(held).read()).await?.ok()?;
     Some(lacking.first().map_or(Duration::ZERO, |oldest| {
         // Zero is kept for a reader that lacks nothing, whatever the clock has done.

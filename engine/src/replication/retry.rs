@@ -6,7 +6,7 @@ use crate::host::Host;
 
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 
-pub(super) struct Backoff {
+pub(crate) struct Backoff {
     delay: Duration,
     longest: Duration,
 }

@@ -19,8 +19,8 @@ impl Replication {
     /// The time of a point that names none, and `now()` in a delete of points.
     pub fn series_time(&self) -> Timestamp {
         match (&self.mesh, &self.cluster) {
-            (Some(mesh), _) => mesh.time(),
-            (_, Some(cluster)) => cluster.time(),
+            (Some(mesh), _) => mesh.time.now(),
+            (_, Some(cluster)) => cluster.quorum.time(),
             _ => self.peers.host.wall_time(),
         }
     }
@@ -105,8 +105,8 @@ impl Replication {
     /// shown, and `None` until they have.
     fn agreed_time(&self) -> Option<Timestamp> {
         match (&self.mesh, &self.cluster) {
-            (Some(mesh), _) => mesh.agreed_time(),
-            (_, Some(cluster)) => cluster.agreed_time(),
+            (Some(mesh), _) => mesh.time.agreed_time(),
+            (_, Some(cluster)) => cluster.quorum.agreed_time(),
             _ => Some(self.peers.host.wall_time()),
         }
     }

@@ -7,11 +7,12 @@ use rusqlite::Connection;
 
 use super::measurement::Measurement;
 use super::merger::slice_rows;
-use super::metadata;
 use super::points::{PointWriter, Section, SeriesColumn};
 use super::policies::Policies;
 use super::set_aside::SetAsideValue;
-use super::{FIRST_POLICY, Mutation, Operation, Points, Result, SeriesSchema, Stamp, claims};
+use super::{
+    FIRST_POLICY, Mutation, Operation, Points, Result, SeriesSchema, Stamp, claims, metadata,
+};
 use crate::bounds::Bound;
 use crate::log::SqliteValue;
 use crate::store::{Store, View};

@@ -35,8 +35,7 @@ pub(crate) use maintenance::{maintained_databases, take_over_maintenance};
 pub(crate) use merger::Merger;
 pub(crate) use metadata::is_bookkeeping;
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};
-pub(crate) use points::FIRST_POLICY;
-pub(crate) use points::Points;
+pub(crate) use points::{FIRST_POLICY, Points};
 pub(crate) use policies::RetentionPolicy;
 pub(crate) use rejections::Rejections;
 pub(crate) use schema::SeriesSchema;
@@ -57,7 +56,7 @@ pub(crate) enum SeriesError {
     UnknownPolicy(String),
     #[error("another client has held the write lock of {0} for too long; try again")]
     Locked(String),
-    /// A mesh node cannot tell whether the statement would remove more than it means to.
+    /// The node cannot tell whether the statement would remove more than it means to.
     #[error("{0}")]
     Unsure(String),
     #[error(transparent)]

@@ -41,7 +41,7 @@ pub(crate) struct LoginAttempt<'a> {
 
 impl Engine {
     pub async fn begin_login<'a>(&'a self, user: &str, client: &'a RemoteEnd) -> LoginAttempt<'a> {
-        let store = &self.replication.store;
+        let store = &self.store;
         if store.check_writable().is_err() {
             self.host.timeout(APPLY_WAIT_MAX, store.view()).await;
         }

@@ -112,7 +112,7 @@ impl Login {
 impl Engine {
     /// Brings a login's privileges up to date, so that a `REVOKE` holds from the next statement on.
     pub(super) fn refresh(&self, login: &mut Login) {
-        let latest = self.replication.store.latest();
+        let latest = self.store.latest();
         if login.keys.values(latest.settings()) == login.values.each_ref().map(Option::as_deref) {
             return;
         }

@@ -24,7 +24,7 @@ pub(crate) use error::{Code, SqlError};
 pub(crate) use functions::{register_functions, set_up};
 pub(crate) use login::Login;
 use parking_lot::Mutex;
-pub(crate) use redo::redo;
+pub(crate) use redo::{RedoRequest, redo};
 pub(crate) use rows::{Chunk, ResultColumn, Rows, Seen, scratch_failed};
 pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use system_tables::is_system_database;
@@ -33,6 +33,7 @@ pub(crate) use types::{Charset, DataType, DateTime, Time, Value};
 use crate::config::Config;
 use crate::host::{Host, Instant};
 use crate::replication::{NodeReport, Replication};
+use crate::store::Store;
 
 /// Drivers choose their features by the number in front.
 pub(crate) const SERVER_VERSION: &str = concat!("8.0.40-Understudy-", env!("CARGO_PKG_VERSION"));
@@ -42,6 +43,7 @@ pub(crate) const MAX_PACKET_BYTES: usize = 64 << 20;
 /// What the sessions of a node share.
 pub(crate) struct Engine {
     host: Host,
+    pub store: Arc<Store>,
     pub replication: Arc<Replication>,
     first_password: Option<root::FirstPassword>,
     /// Held while a statement reads accounts in order to change them.
@@ -60,11 +62,17 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub fn new(host: Host, config: &Config, replication: Arc<Replication>) -> Arc<Engine> {
+    pub fn new(
+        host: Host,
+        config: &Config,
+        store: Arc<Store>,
+        replication: Arc<Replication>,
+    ) -> Arc<Engine> {
         Arc::new(Engine {
             started: host.now(),
             first_password: root::FirstPassword::new(&host, config),
             host,
+            store,
             replication,
             account_changes: ().into(),
             logins: Default::default(),

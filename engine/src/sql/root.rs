@@ -31,7 +31,7 @@ impl Engine {
     /// every copy. On a node that takes no writes it holds all the same, but only there.
     pub async fn settle_root(&self) -> Result<(), StoreError> {
         let Some(first) = &self.first_password else { return Ok(()) };
-        let latest = self.replication.store.latest();
+        let latest = self.store.latest();
         let accounts = self.accounts(latest.settings());
         let roots: Vec<_> = accounts.of_user(&AccountName::root().user).collect();
         let has_it = |(_, root): &(_, Account)| {
@@ -48,7 +48,7 @@ impl Engine {
         }
         for (name, root) in roots {
             let is_unlogged = accounts.logged(&name).is_some_and(|logged| logged != root);
-            if is_unlogged && self.replication.store.check_writable().is_ok() {
+            if is_unlogged && self.store.check_writable().is_ok() {
                 self.replication.put_account(&name, &root).await?.wait_durable().await?;
             }
         }
@@ -58,7 +58,7 @@ impl Engine {
     /// Makes `root` anew, with every privilege and the environment's password. Its accounts for
     /// other hosts get that password too, since one of them may be all that a client can reach.
     pub async fn reset_root(&self) -> Result<(), StoreError> {
-        let latest = self.replication.store.latest();
+        let latest = self.store.latest();
         let now = self.host.wall_time();
         let accounts = self.accounts(latest.settings());
         let name = AccountName::root();

@@ -113,8 +113,7 @@ impl Catalog {
         &'a self,
         prefix: &'a str,
     ) -> impl Iterator<Item = (&'a str, &'a str)> {
-        let from = self.settings.range::<_, str>((Bound::Included(prefix), Bound::Unbounded));
-        from.map_while(move |(key, value)| Some((key.strip_prefix(prefix)?, value.as_str())))
+        settings_under(&self.settings, prefix.into())
     }
 
     pub fn remove(&mut self, name: &str) {
@@ -158,4 +157,13 @@ pub(super) struct ReadConnection {
     pub page_view: Option<Arc<PageView>>,
     /// Of its last statement.
     pub schema: Option<SchemaStamp>,
+}
+
+/// The settings whose keys start with `prefix`, with the rest of each key.
+pub(super) fn settings_under<'a>(
+    settings: &'a Settings,
+    prefix: Cow<'a, str>,
+) -> impl Iterator<Item = (&'a str, &'a str)> {
+    let from = settings.range::<_, str>((Bound::Included(&*prefix), Bound::Unbounded));
+    from.map_while(move |(key, value)| Some((key.strip_prefix(&*prefix)?, value.as_str())))
 }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use super::catalog::{Catalog, WriteConnection, fold, staged_name};
 use super::changes::Applier;
 use super::pages::{DatabaseId, Draft, PAGE_BYTES, PageNumber, Pages};
-use super::{Commit, History, StoreError, staged_for};
+use super::{Commit, History, StoreContext, StoreError, staged_for};
 use crate::log::{Body, Changes, Remarks};
 use crate::marks::Mark;
 
@@ -58,18 +58,21 @@ pub(crate) struct Replacement<'a> {
     pub marker: &'a str,
 }
 
-impl Catalog {
+impl StoreContext {
     /// Refuses a client's write to a copy.
-    pub(super) fn check_not_copy(&self, database: &str) -> Result<(), StoreError> {
-        if self.settings.contains_key(&marker_key(database)) {
-            return Err(StoreError::ReadOnly(
-                "it is a copy from another cluster; write there, or CALL cross_cluster_detach"
-                    .into(),
-            ));
+    pub(super) fn check_not_copy(
+        &self,
+        catalog: &Catalog,
+        database: &str,
+    ) -> Result<(), StoreError> {
+        if catalog.settings.contains_key(&marker_key(database)) {
+            return Err(StoreError::ReadOnly(self.copy_refusal.into()));
         }
         Ok(())
     }
+}
 
+impl Catalog {
     fn check_marker(&self, database: &str, expected: Option<&str>) -> Result<(), StoreError> {
         let found = self.settings.get(&marker_key(database)).map(String::as_str);
         if found == expected { Ok(()) } else { Err(StoreError::Overtaken) }

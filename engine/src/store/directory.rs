@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::StoreError;
 use super::manifest::{Layout, Manifest};
 use crate::host::{DiskLock, Host, Timestamp};
-use crate::log::{Doing, FileError, Level, Log, NodeId, Position, StateFile};
+use crate::log::{Doing, FileError, Level, LogWriter, NodeId, Position, StateFile};
 
 pub(super) const HISTORY_PREFIX: &str = "history-";
 pub(super) const LOCK: &str = "lock";
@@ -121,7 +121,7 @@ impl Directory {
     pub fn complete(&self, layout: &Layout, manifest: &Manifest) -> Result<(), FileError> {
         let disk = &*self.host.disk;
         disk.sync_directory(&layout.databases()).doing("sync", &layout.databases())?;
-        Log::create(&self.host, &layout.log(), manifest.lineage.tip())?;
+        LogWriter::create(&self.host, &layout.log(), manifest.lineage.tip())?;
         manifest.save(disk, layout.root())
     }
 

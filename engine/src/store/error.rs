@@ -1,5 +1,6 @@
 //! How the store fails.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -56,7 +57,7 @@ pub(crate) enum StoreError {
     )]
     SnapshotTooOld,
     #[error("the setting {key} {}: {detail}", Notice::Damage)]
-    DamagedSetting { key: String, detail: String },
+    DamagedSetting { key: String, detail: BadSetting },
     /// The record was appended, but the log halted before it was known to be durable.
     #[error("{unknown}: {0}", unknown = Notice::OutcomeUnknown)]
     OutcomeUnknown(Halt),
@@ -90,6 +91,17 @@ pub(crate) enum StoreError {
     File(#[from] FileError),
     #[error(transparent)]
     Read(#[from] ReadError),
+}
+
+/// Why the value of a setting does not decode.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct BadSetting(pub Cow<'static, str>);
+
+impl From<serde_json::Error> for BadSetting {
+    fn from(error: serde_json::Error) -> BadSetting {
+        BadSetting(error.to_string().into())
+    }
 }
 
 impl OpenError for StoreError {

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use super::filter::TableFilter;
 use super::{History, Store, StoreError};
-use crate::config::Config;
 use crate::log::{Lineage, Position, Record};
 use crate::marks::Mark;
 
@@ -18,15 +17,6 @@ pub(crate) struct FollowerOptions {
     /// A record is applied no sooner than this after its commit time.
     pub delay: Duration,
     pub filter: TableFilter,
-}
-
-impl FollowerOptions {
-    /// `None` unless the node is a replicant.
-    pub fn of(config: &Config) -> Option<FollowerOptions> {
-        let tree = config.physrep.as_ref().filter(|tree| tree.source().is_some())?;
-        let filter = TableFilter::new(tree.ignore.iter().cloned());
-        Some(FollowerOptions { delay: tree.replicate_wait.get(), filter })
-    }
 }
 
 impl Store {

@@ -14,7 +14,7 @@ use super::timeline::{CheckpointPressure, Timeline};
 use super::versions::{Horizon, Versions};
 use super::{Acknowledger, StoreContext, StoreError, TableFilter, journal};
 use crate::host::{Signal, Task};
-use crate::log::{Body, Doing, FileError, Halt, Log, Position, Record, StateFile, Tip};
+use crate::log::{Body, Doing, FileError, Halt, Log, LogWriter, Position, Record, StateFile, Tip};
 use crate::marks::Mark;
 
 /// How the replay task is doing.
@@ -31,7 +31,7 @@ pub(super) struct Replay {
 pub(crate) struct History {
     pub(super) context: Arc<StoreContext>,
     pub(super) layout: Layout,
-    pub log: Arc<Log>,
+    pub(super) log: LogWriter,
     /// The tables that the databases keep empty.
     pub filter: TableFilter,
     pub(super) timeline: Mutex<Timeline>,
@@ -67,10 +67,11 @@ impl History {
             return Err(StoreError::Filtered {
                 what: "the data directory",
                 tables: manifest.filter.to_string(),
-                advice: "it can only go on as a replicant",
+                advice: "it can only go on following its source",
             });
         }
-        let log = Log::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
+        let log =
+            LogWriter::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
         if context.acknowledger == Acknowledger::Cluster {
             log.recover_acknowledged(manifest.acknowledged.unwrap_or(manifest.position()));
         }
@@ -137,6 +138,16 @@ impl History {
     fn end_tasks(&self) {
         self.tasks.lock().clear();
         self.replay.update(|replay| replay.has_ended = true);
+    }
+
+    /// The log, for reading and waiting. Records enter it only through this history's methods.
+    pub fn log(&self) -> &Arc<Log> {
+        &self.log
+    }
+
+    /// Stops all writing until a restart, because of `cause`.
+    pub fn fail(&self, cause: &dyn std::fmt::Display) {
+        self.log.fail(cause);
     }
 
     /// Fails if a write, a sync or a replay has failed.

@@ -36,6 +36,7 @@ mod restoration;
 pub(crate) mod rowid_names;
 mod salvage;
 mod set_aside;
+mod setting;
 mod snapshot;
 mod spool;
 mod sqlite;
@@ -59,26 +60,27 @@ pub(crate) use commit::{Commit, Gate};
 pub(crate) use copies::{ForeignTransaction, MARKER_PREFIX, Replacement, Stage, marker_key};
 pub(crate) use digest::{DatabaseDigest, TableDigest};
 pub(crate) use directory::log_directory;
-pub(crate) use error::StoreError;
+pub(crate) use error::{BadSetting, StoreError};
 pub(crate) use filter::{TableFilter, full_text_index_of};
 pub(crate) use follower::FollowerOptions;
 pub(crate) use history::History;
 pub(crate) use manifest::Manifest;
-pub(crate) use options::{StoreOptions, check_json, decode_json};
+pub(crate) use options::StoreOptions;
 pub(crate) use pages::{PAGE_BYTES, SchemaStamp, TRAILER_BYTES};
 pub(crate) use partitions::{PARTITIONS_CONSTRAINT, Partitions};
 pub(crate) use quorum::Stall;
 pub(crate) use reader_space::{Lease, ReaderSpace};
 pub(crate) use restoration::Restoration;
 pub(crate) use set_aside::{ChangeRow, SetAsideHistory, describe, value_to_json};
+pub(crate) use setting::{Setting, SettingGroup};
+pub(crate) use snapshot::{Install, PageCheck, Snapshot};
 pub(crate) use spool::Spool;
 pub use sqlite::configure_sqlite;
 pub(crate) use sqlite::{
     Interrupt, PrivateConnection, SetUp, granting, quote, refusing, schema_alias,
     set_last_insert_rowid,
 };
-pub(crate) use timeline::Acknowledger;
-pub(crate) use timeline::Coverage;
+pub(crate) use timeline::{Acknowledger, Coverage};
 pub(crate) use transaction::Transaction;
 pub(crate) use view::{Scope, View};
 
@@ -123,6 +125,7 @@ struct StoreContext {
     connector: SqliteConnector,
     connected: ConnectionCache,
     check_setting: CheckSetting,
+    copy_refusal: &'static str,
     /// For statements that name no database.
     idle_readers: Mutex<Vec<catalog::ReadConnection>>,
 }
@@ -172,6 +175,7 @@ impl Store {
             reader_space,
             connected: ConnectionCache::default(),
             check_setting: options.check_setting,
+            copy_refusal: options.copy_refusal,
             idle_readers: Mutex::default(),
         });
         let layout = directory.layout(node.current);
@@ -263,7 +267,7 @@ impl Store {
         if sequencer.catalog().get(name).is_some() {
             return Ok(None);
         }
-        sequencer.catalog().check_not_copy(name)?;
+        self.context.check_not_copy(sequencer.catalog(), name)?;
         sequencer.commit_to_catalog(Body::CreateDatabase { database: name }).map(Some)
     }
 
@@ -275,7 +279,7 @@ impl Store {
             Err(StoreError::UnknownDatabase(_)) => return Ok(None),
             locked => locked?,
         };
-        history.catalog().check_not_copy(name)?;
+        history.context.check_not_copy(&history.catalog(), name)?;
         history.admit().await?;
         history
             .sequencer()?

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Acknowledger, FollowerOptions, SetUp};
+use super::{Acknowledger, BadSetting, FollowerOptions, SetUp};
 use crate::config::StorageConfig;
 use crate::log::{Holds, Position};
 
 /// Decodes a setting's value, given its key and the value, and says what is wrong with it.
-pub(crate) type CheckSetting = fn(&str, &str) -> Result<(), String>;
+pub(crate) type CheckSetting = fn(&str, &str) -> Result<(), BadSetting>;
 
 pub(crate) struct StoreOptions {
     pub config: StorageConfig,
@@ -18,6 +18,8 @@ pub(crate) struct StoreOptions {
     /// No setting that fails this is taken from a manifest or a record, so whoever reads one can rely
     /// on it to decode.
     pub check_setting: CheckSetting,
+    /// What a client is told when it writes to a database that is a [copy](super::copies).
+    pub copy_refusal: &'static str,
     /// If recovery cannot apply this record, it sets the history aside and goes on from the one before.
     pub set_aside_from: Option<Position>,
 }
@@ -32,17 +34,8 @@ impl StoreOptions {
             acknowledger: Acknowledger::Disk,
             holds: Arc::default(),
             check_setting: |_, _| Ok(()),
+            copy_refusal: "it is a copy",
             set_aside_from: None,
         }
     }
-}
-
-/// For a [`CheckSetting`] of JSON.
-pub(crate) fn check_json<T: serde::de::DeserializeOwned>(value: &str) -> Result<(), String> {
-    serde_json::from_str::<T>(value).map(drop).map_err(|error| error.to_string())
-}
-
-/// Decodes a setting that [`check_json`] has passed.
-pub(crate) fn decode_json<T: serde::de::DeserializeOwned>(value: &str) -> T {
-    serde_json::from_str(value).expect("the store takes no setting that does not decode")
 }

@@ -78,6 +78,16 @@ impl History {
         self.timeline.lock().doubted_until = self.log.tip().position;
     }
 
+    /// Takes note that every record up to `position` is acknowledged, which lets readers see them.
+    pub fn acknowledge(&self, position: Position) {
+        self.log.acknowledge(position);
+    }
+
+    /// From here on, a new record counts only when [`History::acknowledge`] says so.
+    pub fn require_acknowledgement(&self) {
+        self.log.require_acknowledgement();
+    }
+
     /// Shows what is in doubt as it is.
     pub fn end_doubt(&self) {
         let doubted = self.timeline.lock().doubted_until;

@@ -71,7 +71,7 @@ impl Transaction {
         let (database, mut lock) = history.lock(name).await?;
         context.wait_for_quorum(&mut stalled_since).await?;
         context.gate.read(super::Gate::check)?;
-        history.catalog().check_not_copy(name)?;
+        history.context.check_not_copy(&history.catalog(), name)?;
         let mut writer = match std::mem::take(&mut *lock) {
             WriteConnection::Client(writer) => writer,
             _ => {

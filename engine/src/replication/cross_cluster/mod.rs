@@ -8,7 +8,6 @@
 mod master;
 mod protocol;
 mod receiver;
-mod settings;
 mod task;
 
 use std::sync::Arc;
@@ -23,7 +22,11 @@ use super::{Leadership, NodeReport};
 use crate::config::{Config, CrossClusterMode};
 use crate::host::Task;
 use crate::log::{Holds, Position};
-use crate::store::{Store, StoreError};
+use crate::store::{BadSetting, Store, StoreError};
+
+/// What a client is told when it writes to a receiver's copy.
+pub(crate) const COPY_REFUSAL: &str =
+    "it is a copy from another cluster; write there, or CALL cross_cluster_detach";
 
 /// The most tasks that a status call returns.
 pub(crate) const SHOWN_TASKS_MAX: usize = 10_000;
@@ -59,7 +62,7 @@ pub(crate) struct DatabaseStatus {
 }
 
 /// The name of a figure of either side.
-pub(super) const STOPPED: &str = "cross_cluster_stopped";
+pub(crate) const STOPPED: &str = "cross_cluster_stopped";
 const STOPPED_HELP: &str = "1 if an operator or a failed task has stopped replication.";
 
 impl CrossCluster {
@@ -130,7 +133,7 @@ impl CrossCluster {
     }
 }
 
-pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     master::check_setting(key, value)?;
     receiver::check_setting(key, value)
 }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::host::Timestamp;
-use crate::log::{Body, Change, Changes, NoteTag, Position, Record, Remarks};
+use crate::log::{Body, Change, Changes, Position, Record, Remarks};
+use crate::replication::note_tags::TASK_NOTE;
 use crate::series::is_bookkeeping;
 
 macro_rules! operations {
@@ -107,11 +108,11 @@ impl Intent {
         let length = table.len() as u32;
         let fields =
             [&[self.operation as u8][..], &group.to_le_bytes(), &length.to_le_bytes(), table];
-        remarks.note(NoteTag::Task, &fields.concat());
+        remarks.note(TASK_NOTE, &fields.concat());
     }
 
     fn read_note(changes: Changes) -> Option<(Intent, Option<Position>)> {
-        let (&code, rest) = changes.note(NoteTag::Task)?.split_first()?;
+        let (&code, rest) = changes.note(TASK_NOTE)?.split_first()?;
         let (&group, rest) = rest.split_first_chunk()?;
         let (&length, rest) = rest.split_first_chunk()?;
         let table = str::from_utf8(rest.get(..u32::from_le_bytes(length) as usize)?).ok()?;

@@ -9,20 +9,11 @@ use std::collections::BTreeMap;
 use super::Mesh;
 use super::settings::Member;
 use crate::accounts::Accounts;
-use crate::log::Level;
 use crate::store::StoreError;
 
 impl Mesh {
-    pub(super) fn outdated_members(&self) -> BTreeMap<u32, Member> {
-        let mut members = self.members();
-        members.retain(|&node, member| {
-            node != self.origin.node && !member.is_removed && member.level == Level::FIRST
-        });
-        members
-    }
-
     pub(in crate::replication) fn check_all_read_accounts(&self) -> Result<(), StoreError> {
-        let Some((node, Member { address, level, .. })) = self.outdated_members().pop_first()
+        let Some((node, Member { address, level, .. })) = self.members.outdated().pop_first()
         else {
             return Ok(());
         };
@@ -39,7 +30,7 @@ impl Mesh {
         &self,
         outdated: &mut BTreeMap<u32, Member>,
     ) -> Result<(), StoreError> {
-        let still_outdated = self.outdated_members();
+        let still_outdated = self.members.outdated();
         if outdated.keys().any(|node| !still_outdated.contains_key(node)) {
             let latest = self.store.latest();
             let accounts = Accounts { settings: latest.settings(), first_password: None };
@@ -57,7 +48,8 @@ impl Mesh {
         let latest = self.store.latest();
         let accounts = Accounts { settings: latest.settings(), first_password: None };
         let missing = self
-            .outdated_members()
+            .members
+            .outdated()
             .into_iter()
             .filter(|_| accounts.beyond_format_1().next().is_some());
         let explain = |(node, Member { address, level, .. })| {

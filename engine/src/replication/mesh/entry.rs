@@ -3,7 +3,8 @@
 
 use bytes::Bytes;
 
-use crate::log::{Body, DecodeError, Input, NoteTag, Record, put_counted};
+use crate::log::{Body, DecodeError, Input, Record, put_counted};
+use crate::replication::note_tags::MESH_ENTRY_NOTE;
 use crate::series::{Operation, Origin, Stamp};
 
 const VERSION: u8 = 1;
@@ -118,7 +119,7 @@ pub(super) fn in_record(record: &Record) -> Result<Vec<(Id, &[u8])>, DecodeError
     else {
         return Ok(Vec::new());
     };
-    remarks.notes(NoteTag::MeshEntry).map(|entry| Ok((Id::of(entry)?, entry))).collect()
+    remarks.notes(MESH_ENTRY_NOTE).map(|entry| Ok((Id::of(entry)?, entry))).collect()
 }
 
 #[cfg(test)]

@@ -27,13 +27,14 @@ impl Feeder {
     /// A feeder runs until its next wait after its peer was removed, and then sees a blank one.
     pub fn read<T>(&self, look: impl FnOnce(&Peer) -> T) -> T {
         self.mesh
+            .members
             .roster
             .read(|roster| look(roster.peers.get(&self.address).unwrap_or(&Peer::default())))
     }
 
     pub fn update(&self, change: impl FnOnce(&mut Peer)) {
-        let Mesh { host, roster, store, .. } = &*self.mesh;
-        roster.update(|roster| {
+        let Mesh { host, members, store, .. } = &*self.mesh;
+        members.roster.update(|roster| {
             roster.peers.get_mut(&self.address).map(change);
             store.holds().set(HOLD, roster.floor(host.now()));
         });
@@ -62,7 +63,7 @@ impl<'a> EntryFeed<'a> {
         hints: &'a mut Hints,
     ) -> EntryFeed<'a> {
         let mesh = &*feeder.mesh;
-        let log = mesh.store.history().log.clone();
+        let log = mesh.store.history().log().clone();
         let outbox = Outbox::new(mesh.origin, mesh.config.heartbeat);
         EntryFeed {
             feeder,
@@ -213,7 +214,7 @@ impl<'a> EntryFeed<'a> {
 
     /// Waits until a batch of so many entries may be sent.
     async fn wait_for_room(&mut self, entries: usize) {
-        let Mesh { config, roster, .. } = self.mesh;
+        let Mesh { config, members, .. } = self.mesh;
         let outbox = &mut self.outbox;
         let has_room = |roster: &super::roster::Roster| {
             let peer = roster.peers.get(&self.feeder.address);
@@ -226,6 +227,6 @@ impl<'a> EntryFeed<'a> {
             }
             has_room
         };
-        roster.wait_until(has_room).await;
+        members.roster.wait_until(has_room).await;
     }
 }

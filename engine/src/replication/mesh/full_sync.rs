@@ -12,15 +12,12 @@ use super::entry::{EntryAction, MeshEntry};
 use super::feed::EntryFeed;
 use super::progress::{self, VersionVector};
 use super::protocol::FeederMessage;
-use super::settings::{DROPPED_PREFIX, UNFINISHED_KEY, shared_settings, text_stamp};
+use super::settings::{DROPPED_PREFIX, UNFINISHED_SYNC, shared_settings, text_stamp};
 use crate::log::{Position, Remarks};
 use crate::marks::Mark;
 use crate::replication::peer::PeerError;
 use crate::series::{Export, Mutation, SeriesError, Stamp};
-
-fn unfinished(setting: Option<&str>) -> VersionVector {
-    setting.map(crate::store::decode_json).unwrap_or_default()
-}
+use crate::store::Setting;
 
 impl EntryFeed<'_> {
     /// Returns the position in this node's log at which the state was taken.
@@ -28,7 +25,7 @@ impl EntryFeed<'_> {
         let Mesh { host, store, full_syncs_sent, .. } = self.mesh;
         let view = store.view().await;
         let progress = VersionVector::logged(view.settings_under(progress::KEY_PREFIX));
-        let unfinished = unfinished(view.setting(UNFINISHED_KEY));
+        let unfinished = UNFINISHED_SYNC.get(view.settings()).unwrap_or_default();
         tracing::info!("sending a full sync as of position {}", view.position());
         self.say(&FeederMessage::SyncStart { progress: progress.clone(), unfinished }).await?;
 
@@ -68,10 +65,10 @@ impl Mesh {
     /// Notes that this node is about to merge parts of `coming`.
     pub(super) async fn open_sync(&self, mut coming: VersionVector) -> Result<(), SeriesError> {
         let mut merge_writer = self.merge_writer().await;
-        coming.merge(&unfinished(self.store.latest().setting(UNFINISHED_KEY)));
-        let json = serde_json::to_string(&coming).expect("origins are strings");
+        coming.merge(&UNFINISHED_SYNC.get(self.store.latest().settings()).unwrap_or_default());
+        let json = Setting::encode(&coming);
         merge_writer
-            .log(VersionVector::default(), &[(UNFINISHED_KEY, &json)], Remarks::default())
+            .log(VersionVector::default(), &[(UNFINISHED_SYNC.key(), &json)], Remarks::default())
             .await
     }
 
@@ -84,12 +81,12 @@ impl Mesh {
     /// Drops the note once this node's progress shows all that it speaks of, or else if it
     /// `has_waited` long enough for that.
     pub(super) async fn close_unfinished_sync(&self, has_waited: bool) -> Result<(), SeriesError> {
-        if self.store.latest().setting(UNFINISHED_KEY).is_none() {
+        if self.store.latest().setting(UNFINISHED_SYNC.key()).is_none() {
             return Ok(());
         }
         let mut merge_writer = self.merge_writer().await;
-        let noted = unfinished(self.store.latest().setting(UNFINISHED_KEY));
-        let no_note = [(UNFINISHED_KEY, "")];
+        let noted = UNFINISHED_SYNC.get(self.store.latest().settings()).unwrap_or_default();
+        let no_note = [(UNFINISHED_SYNC.key(), "")];
         if self.head.read(|head| head.progress.covers(&noted)) {
             merge_writer.log(VersionVector::default(), &no_note, Remarks::default()).await
         } else if has_waited && self.inbound.read(|inbound| inbound.syncs == 0) {

@@ -1,172 +1,69 @@
-//! Who is in the mesh. Each node announces itself in a setting that reaches all the others, so a
-//! new node needs to know only one of them.
+//! Who is in the mesh: by the announcements in this node's log, and by what its sessions have found.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::feed::Feeder;
-use super::intake::Intake;
-use super::merge_writer::Author;
-use super::roster::Roster;
-use super::settings::{MEMBER_PREFIX, Member, stamp_text, text_stamp};
-use super::{HOLD, Mesh, hints};
-use crate::host::{Address, Timestamp};
-use crate::log::Level;
-use crate::series::{Mutation, Origin, SeriesError, SeriesSchema, Stamp};
-use crate::store::Commit;
+use tokio::sync::Notify;
 
-impl Mesh {
-    pub(super) fn members(&self) -> BTreeMap<u32, Member> {
+use super::roster::Roster;
+use super::settings::{MEMBER_PREFIX, Member, text_stamp};
+use crate::config::MeshConfig;
+use crate::host::{Signal, Timestamp};
+use crate::log::Level;
+use crate::series::{Origin, Stamp};
+use crate::store::Store;
+
+pub(super) struct Members {
+    store: Arc<Store>,
+    /// This process.
+    origin: Origin,
+    /// The peers that this node feeds, and what each has reported.
+    pub roster: Signal<Roster>,
+    /// Says that an announcement has been logged.
+    pub changed: Notify,
+}
+
+impl Members {
+    pub fn new(config: &MeshConfig, store: Arc<Store>, origin: Origin) -> Members {
+        Members { store, origin, roster: Signal::new(Roster::new(config)), changed: Notify::new() }
+    }
+
+    /// The last word on each node id, removals included.
+    pub fn all(&self) -> BTreeMap<u32, Member> {
         let read = |(node, value): (&str, &str)| Some((node.parse().ok()?, Member::read(value)?));
         self.store.latest().settings_under(MEMBER_PREFIX).filter_map(read).collect()
     }
 
     /// The last word on a node id.
-    fn member(&self, node: u32) -> Option<(Stamp, Member)> {
+    pub fn get(&self, node: u32) -> Option<(Stamp, Member)> {
         let latest = self.store.latest();
         let setting = latest.setting(&format!("{MEMBER_PREFIX}{node}"))?;
         Some((text_stamp(setting), Member::read(setting)?))
     }
 
     /// When the peer that started last announced itself, by its own clock.
-    pub(super) fn last_announcement_by_a_peer(&self) -> Option<Timestamp> {
-        let peers = self.members().into_keys().filter(|&node| node != self.origin.node);
-        let words = peers.filter_map(|node| self.member(node));
+    pub fn last_announcement_by_a_peer(&self) -> Option<Timestamp> {
+        let peers = self.all().into_keys().filter(|&node| node != self.origin.node);
+        let words = peers.filter_map(|node| self.get(node));
         let stamp = words.filter(|(_, member)| !member.is_removed).map(|(stamp, _)| stamp).max()?;
         Some(stamp.time())
     }
 
-    pub(super) fn is_removed(&self, Origin { node, incarnation }: Origin) -> bool {
-        self.member(node).is_some_and(|(_, it)| it.is_removed && it.incarnation == incarnation)
+    pub fn is_removed(&self, Origin { node, incarnation }: Origin) -> bool {
+        self.get(node).is_some_and(|(_, it)| it.is_removed && it.incarnation == incarnation)
     }
 
     /// The stamp that a process must outbid for this node to take it for a member.
-    pub(super) fn rival_of(&self, Origin { node, incarnation }: Origin) -> Option<Stamp> {
-        self.member(node).filter(|(_, it)| it.incarnation != incarnation).map(|(stamp, _)| stamp)
+    pub fn rival_of(&self, Origin { node, incarnation }: Origin) -> Option<Stamp> {
+        self.get(node).filter(|(_, it)| it.incarnation != incarnation).map(|(stamp, _)| stamp)
     }
 
-    /// It wins over all that this node has heard of that id.
-    pub(super) async fn put_member(
-        &self,
-        node: u32,
-        member: &Member,
-    ) -> Result<Commit, SeriesError> {
-        let json = serde_json::to_string(member).expect("a member is plain data");
-        let key = format!("{MEMBER_PREFIX}{node}");
-        let mut merge_writer = self.merge_writer().await;
-        let present = self.member(node).map(|(stamp, _)| stamp);
-        let rival = self.roster.read(Roster::rival).filter(|_| node == self.origin.node);
-        let after = present.max(rival).unwrap_or_default();
-        merge_writer.share(&key, after, |stamp| stamp_text(stamp) + &json).await
-    }
-
-    /// Finishes what a crash interrupted, announces this node, and starts to feed its peers.
-    pub(super) async fn join(self: &Arc<Mesh>) -> Result<(), SeriesError> {
-        self.merge_writer().await.settle().await?;
-        self.adopt_earlier_data().await?;
-        self.announce().await?;
-        self.follow_members().await;
-        let kept: Vec<Address> = self.feeders.lock().keys().cloned().collect();
-        hints::remove_all_but(&self.host, self.store.root(), &kept).await;
-        Ok(())
-    }
-
-    /// What this data directory took while it was in no mesh has no entries.
-    async fn adopt_earlier_data(&self) -> Result<(), SeriesError> {
-        self.store.latest().wait_durable().await?;
-        let view = self.store.view().await;
-        let mut unshared = Vec::new();
-        for database in view.databases() {
-            let latest = SeriesSchema { view: &view, database }.latest()?;
-            if latest.is_none_or(|Stamp { node, .. }| node == Origin::ALONE.node) {
-                unshared.push(database);
-            }
-        }
-        let has_accounts =
-            self.members().is_empty() && super::settings::shared_settings(&view).next().is_some();
-        let mut merge_writer = self.merge_writer().await;
-        if has_accounts || !unshared.is_empty() {
-            merge_writer.offer_full_sync(&[]).await?;
-        }
-        for database in unshared {
-            tracing::warn!(
-                "{database} was written outside the mesh: its measurements will reach the peers, \
-                 but tables made by SQL stay on this node, read-only"
-            );
-            drop(
-                merge_writer
-                    .make(database.to_owned(), Mutation::CreateDatabase {}.into(), Author::Client)
-                    .await?,
-            );
-        }
-        Ok(())
-    }
-
-    /// A word about another process of this node can arrive at any time, and may win: here, or on
-    /// a peer that then does not feed this one.
-    async fn announce(&self) -> Result<(), SeriesError> {
-        let Origin { node, incarnation } = self.origin;
-        let address = self.config.address.to_string();
-        let level = Level::CURRENT;
-        let rival = self.roster.read(Roster::rival);
-        match self.member(node).filter(|(_, member)| member.incarnation == incarnation) {
-            Some((_, Member { is_removed: true, .. })) => self.close_intake(Intake::Removed),
-            // A peer has said so. Announcing would undo a removal that has not reached this log.
-            _ if self.intake.get() == Intake::Removed => {}
-            // A peer that readmits this node knows only the address of an earlier process.
-            Some((stamp, member))
-                if member.address == address && member.level == level && rival < Some(stamp) => {}
-            _ => {
-                let member = Member { address, incarnation, is_removed: false, level };
-                drop(self.put_member(node, &member).await?);
-            }
-        }
-        Ok(())
-    }
-
-    /// Starts a feeder for each new peer, and ends those of peers that were removed.
-    async fn follow_members(self: &Arc<Mesh>) {
-        let members = self.members();
-        let now = self.host.now();
-        let (added, removed) =
-            self.roster.update(|roster| roster.follow(&self.config, &members, now));
-        for address in added {
-            let feeder = self.host.spawn(Feeder::run(self.clone(), address.clone()));
-            self.feeders.lock().insert(address, feeder);
-        }
-        for address in removed {
-            self.feeders.lock().remove(&address);
-            hints::remove(&self.host, self.store.root(), &address).await;
-        }
-        self.store.holds().set(HOLD, self.roster.read(|roster| roster.floor(now)));
-    }
-
-    /// The task that keeps the peers, the log's hold and unfinished syncs up to date.
-    pub(super) async fn maintain(self: Arc<Mesh>) {
-        let mut last_sync = self.host.now();
-        let mut outdated = self.outdated_members();
-        loop {
-            let was_timer = self
-                .host
-                .timeout(self.config.heartbeat, self.members_changed.notified())
-                .await
-                .is_none();
-            self.follow_members().await;
-            if self.inbound.read(|inbound| inbound.syncs > 0) {
-                last_sync = self.host.now();
-            }
-            let has_waited = self.host.now().since(last_sync) >= self.config.patience;
-            // Two nodes with one id would otherwise outbid each other as fast as they could.
-            let maintained = async {
-                if was_timer {
-                    self.announce().await?;
-                }
-                self.close_unfinished_sync(has_waited).await?;
-                Ok::<_, SeriesError>(self.welcome_upgraded(&mut outdated).await?)
-            };
-            if let Err(error) = maintained.await {
-                tracing::debug!("the mesh cannot log: {error}");
-            }
-        }
+    /// The other members that are still at the first format level.
+    pub fn outdated(&self) -> BTreeMap<u32, Member> {
+        let mut members = self.all();
+        members.retain(|&node, member| {
+            node != self.origin.node && !member.is_removed && member.level == Level::FIRST
+        });
+        members
     }
 }

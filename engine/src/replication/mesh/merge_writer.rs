@@ -13,8 +13,9 @@ use super::entry::{EntryAction, Id, MeshEntry};
 use super::progress::{VersionVector, Watermark};
 use super::settings::{self, MEMBER_PREFIX, dropped_key, stamp_text, text_stamp};
 use crate::host::Timestamp;
-use crate::log::{DecodeError, Halt, NoteTag, Remarks};
+use crate::log::{DecodeError, Halt, Remarks};
 use crate::marks::Mark;
+use crate::replication::note_tags::MESH_ENTRY_NOTE;
 use crate::series::{
     Conflicts, Merger, Mutation, Operation, Origin, Rejections, SeriesError, Stamp,
 };
@@ -72,7 +73,7 @@ impl Mesh {
         author: Author,
     ) -> Result<MergeOutcome> {
         if author != Author::Expiry && operation.is_removal() {
-            self.confirm_clock().await?;
+            self.time.confirm_clock().await?;
         }
         let mesh = self.clone();
         let database = database.to_owned();
@@ -138,7 +139,7 @@ impl MergeWriter<'_> {
     }
 
     fn stamp_after(&self, seen: Stamp) -> Stamp {
-        Stamp::after(seen.max(*self.clock), self.mesh.time(), self.mesh.origin)
+        Stamp::after(seen.max(*self.clock), self.mesh.time.now(), self.mesh.origin)
     }
 
     fn dropped(&self, database: &str) -> Stamp {
@@ -163,7 +164,7 @@ impl MergeWriter<'_> {
         let mut rejections = Rejections::default();
         if needs_database || store.latest().database(&database).is_some() {
             let (conflicts, now) = match author {
-                Author::Client => (Conflicts::Refuse, self.mesh.time_for_admission()),
+                Author::Client => (Conflicts::Refuse, self.mesh.time.time_for_admission()),
                 Author::Forwarder | Author::Expiry => (Conflicts::SetAside, None),
             };
             let merger = self.open(&database).await?;
@@ -179,7 +180,7 @@ impl MergeWriter<'_> {
             Author::Client | Author::Forwarder => self.stamp_after(seen),
         };
         if author != Author::Expiry && operation.is_removal() {
-            self.mesh.check_removal_stamp(stamp)?;
+            self.mesh.time.check_removal_stamp(stamp)?;
         }
         let entry = self.own_entry(stamp, EntryAction::Series { database, operation });
         let logged = async {
@@ -227,7 +228,7 @@ impl MergeWriter<'_> {
                     merged.iter().map(|(key, value)| (key.as_str(), value.as_str())).collect();
                 self.log_alone(entry, &changes).await?;
                 if !changes.is_empty() && key.starts_with(MEMBER_PREFIX) {
-                    self.mesh.members_changed.notify_one();
+                    self.mesh.members.changed.notify_one();
                 }
                 return Ok(());
             }
@@ -247,7 +248,7 @@ impl MergeWriter<'_> {
         let merger = self.open(database).await?;
         merger.merge(entry.stamp, operation)?;
         if entry.id.sequence > 0 {
-            merger.transaction().remarks().note(NoteTag::MeshEntry, &entry.bytes);
+            merger.transaction().remarks().note(MESH_ENTRY_NOTE, &entry.bytes);
             self.gained.raise(entry.id);
         }
         // A mutation may remove a slice of rows, which is enough for one transaction.
@@ -322,7 +323,7 @@ impl MergeWriter<'_> {
         self.commit().await?;
         let mut remarks = Remarks::default();
         if entry.id.sequence > 0 {
-            remarks.note(NoteTag::MeshEntry, &entry.bytes);
+            remarks.note(MESH_ENTRY_NOTE, &entry.bytes);
         } else if settings.is_empty() {
             return Ok(());
         }

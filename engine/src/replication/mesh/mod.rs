@@ -10,6 +10,7 @@ mod feed;
 mod full_sync;
 mod hints;
 mod intake;
+mod join;
 mod members;
 mod merge_writer;
 mod operator;
@@ -31,13 +32,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
 
 pub(crate) use merge_writer::{Author, MergeOutcome};
-pub(super) use progress::watermarks;
+pub(crate) use progress::watermarks;
 pub(crate) use queue::QueueError;
 pub(super) use settings::check_setting;
-pub(super) use status::is_merging;
+pub(crate) use status::is_merging;
 
 use super::AckError;
 use super::peer::Peers;
@@ -45,13 +45,16 @@ use crate::config::{AckMode, MeshConfig};
 use crate::host::{Address, Host, Signal, Task};
 use crate::log::{Holds, Position};
 use crate::marks::Mark;
+use crate::notices::Notice;
 use crate::series::{Origin, SeriesError, Stamp};
 use crate::store::{Commit, Store, StoreError};
 use intake::Intake;
+use members::Members;
 use progress::{VersionVector, Watermark};
 use queue::MergeQueue;
 use receive::Inbound;
 use roster::Roster;
+use time::MeshTime;
 
 const HOLD: &str = "mesh";
 
@@ -66,14 +69,14 @@ pub(crate) struct Mesh {
     /// origin are there in the order of their sequence.
     clock: tokio::sync::Mutex<Stamp>,
     /// The last record that changed this node's progress. It may not be durable yet.
-    head: Signal<Watermark>,
+    head: Arc<Signal<Watermark>>,
     /// Shared by whoever makes an entry of this node's own.
     own_writes: Arc<tokio::sync::RwLock<()>>,
-    roster: Signal<Roster>,
+    members: Arc<Members>,
+    pub time: MeshTime,
     inbound: Signal<Inbound>,
     intake: Signal<Intake>,
     queue: MergeQueue,
-    members_changed: Notify,
     hints_discarded: AtomicU64,
     full_syncs_sent: AtomicU64,
     feeders: Mutex<BTreeMap<Address, Task>>,
@@ -96,10 +99,20 @@ impl Mesh {
         let latest = store.latest();
         let progress = Arc::new(VersionVector::logged(latest.settings_under(progress::KEY_PREFIX)));
         let (queue, jobs) = MergeQueue::new(config.receiver_queue_depth);
+        let origin = Origin { node: config.node_id, incarnation: host.random_u64() };
+        let head = Arc::new(Signal::new(Watermark { position: latest.position(), progress }));
+        let members = Arc::new(Members::new(&config, store.clone(), origin));
+        let time = MeshTime {
+            host: host.clone(),
+            config: config.clone(),
+            members: members.clone(),
+            head: head.clone(),
+        };
         let mesh = Arc::new(Mesh {
-            origin: Origin { node: config.node_id, incarnation: host.random_u64() },
-            head: Signal::new(Watermark { position: latest.position(), progress }),
-            roster: Signal::new(Roster::new(&config)),
+            origin,
+            head,
+            members,
+            time,
             host,
             config,
             store,
@@ -109,7 +122,6 @@ impl Mesh {
             own_writes: Arc::default(),
             inbound: Signal::default(),
             intake: Signal::default(),
-            members_changed: Notify::new(),
             hints_discarded: AtomicU64::new(0),
             full_syncs_sent: AtomicU64::new(0),
             feeders: Mutex::default(),
@@ -126,7 +138,7 @@ impl Mesh {
     }
 
     /// Until the result is dropped, this node only takes its peers' entries.
-    pub(super) async fn hold_own_writes(&self) -> impl Send + use<> {
+    pub async fn hold_own_writes(&self) -> impl Send + use<> {
         self.own_writes.clone().write_owned().await
     }
 
@@ -144,19 +156,25 @@ impl Mesh {
         let needed = match policy.mode.unwrap_or(AckMode::Async) {
             AckMode::Async => 0,
             AckMode::SyncQuorum => {
-                policy.min_acks.of(self.roster.read(|roster| roster.active(host.now())))
+                policy.min_acks.of(self.members.roster.read(|roster| roster.active(host.now())))
             }
         };
         let sequence = VersionVector::logged_of(&commit, self.origin);
         commit.wait_durable().await?;
         let held = |roster: &Roster| roster.holders(self.origin, sequence);
         let timeout = policy.ack_timeout_ms.get();
-        host.timeout(timeout, self.roster.wait_until(|roster| held(roster) >= needed)).await;
-        match self.roster.read(held) {
+        host.timeout(timeout, self.members.roster.wait_until(|roster| held(roster) >= needed))
+            .await;
+        match self.members.roster.read(held) {
             held if held >= needed => Ok(held),
             held => {
                 Mark::AcknowledgementTimedOut.hit();
-                Err(AckError::TooFewPeers { held, needed, timeout })
+                let reason = format!(
+                    "only {held} of the {needed} required peers acknowledged the write within \
+                     {timeout:?}; {}: this node has it and goes on delivering it",
+                    Notice::OutcomeUnknown
+                );
+                Err(AckError::Unconfirmed { held, reason })
             }
         }
     }

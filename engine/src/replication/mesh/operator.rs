@@ -49,13 +49,13 @@ impl Mesh {
             .host
             .timeout(
                 self.config.heartbeat,
-                self.roster.wait_until(|roster| obstacle(roster).is_none()),
+                self.members.roster.wait_until(|roster| obstacle(roster).is_none()),
             )
             .await
             .is_none()
         {
             if let Some(obstacle) =
-                self.roster.read(obstacle).filter(|_| self.host.now() >= deadline)
+                self.members.roster.read(obstacle).filter(|_| self.host.now() >= deadline)
             {
                 return Err(MembershipError::NotDrained(obstacle));
             }
@@ -66,7 +66,8 @@ impl Mesh {
     /// Has every node stop feeding `node` and keeping anything for it. To remove itself, a node
     /// drains first, and then waits until its peers have the news.
     pub async fn remove(&self, node: u64) -> Result<(), MembershipError> {
-        let known = u32::try_from(node).ok().and_then(|node| self.members().remove_entry(&node));
+        let known =
+            u32::try_from(node).ok().and_then(|node| self.members.all().remove_entry(&node));
         let (node, member) = known.ok_or(MembershipError::UnknownNode(node))?;
         let removed = Member { is_removed: true, ..member };
         if node != self.origin.node {

@@ -103,7 +103,7 @@ impl Feeder {
     /// heartbeat at most. True if they have reached their cap.
     async fn write_hints(&self, hints: &mut Hints) -> Result<bool, PeerError> {
         let Mesh { host, config, store, origin, .. } = &*self.mesh;
-        let log = &store.history().log;
+        let log = store.history().log().clone();
         let started = host.now();
         let (after, report) =
             self.read(|peer| (peer.watermark.position.max(peer.hinted), peer.report.clone()));

@@ -27,7 +27,7 @@ pub(super) struct Watermark {
 }
 
 /// The progress that `settings` hold, by the name of each origin.
-pub(in crate::replication) fn watermarks(settings: &Settings) -> BTreeMap<String, u64> {
+pub(crate) fn watermarks(settings: &Settings) -> BTreeMap<String, u64> {
     let read = |(key, sequence): (&String, &String)| {
         Some((key.strip_prefix(KEY_PREFIX)?.to_owned(), sequence.parse().ok()?))
     };

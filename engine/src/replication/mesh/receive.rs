@@ -167,7 +167,7 @@ impl Mesh {
             let merged = batches.get();
             let inbound = self.inbound.get();
             let head = self.head.get();
-            history.log.wait_durable(head.position).await?;
+            history.log().wait_durable(head.position).await?;
             history.check_failure()?;
             let report = MergeReport {
                 origin: self.origin,
@@ -175,8 +175,8 @@ impl Mesh {
                 batches: merged,
                 fed_by: inbound.origins.clone(),
                 is_syncing: inbound.syncs > 0,
-                is_removed: self.is_removed(feeder),
-                rival: self.rival_of(feeder).map(stamp_text),
+                is_removed: self.members.is_removed(feeder),
+                rival: self.members.rival_of(feeder).map(stamp_text),
                 time,
             };
             sender.send(&ReceiverMessage::Report(report)).await?;

@@ -36,12 +36,14 @@ impl Mesh {
     /// address may belong to a different mesh by now.
     fn addresses_of_removed(&self) -> BTreeSet<Address> {
         let mut addresses: BTreeSet<Address> = self.config.peers.iter().cloned().collect();
-        for (node, member) in self.members() {
+        for (node, member) in self.members.all() {
             if member.is_removed && self.inbound.read(|inbound| inbound.is_fed_by(node)) {
                 addresses.extend(member.address.parse::<Address>().ok());
             }
         }
-        self.roster.read(|roster| addresses.retain(|address| !roster.peers.contains_key(address)));
+        self.members
+            .roster
+            .read(|roster| addresses.retain(|address| !roster.peers.contains_key(address)));
         addresses
     }
 
@@ -58,7 +60,7 @@ impl Mesh {
     /// Announces a process if the removal was of another. This node has seen the removal, so its
     /// stamp is the later one.
     async fn readmit(&self, Origin { node, incarnation }: Origin) -> Result<(), PeerError> {
-        if let Some(member) = self.members().remove(&node)
+        if let Some(member) = self.members.all().remove(&node)
             && member.is_removed
             && member.incarnation != incarnation
             && self.check_intake().is_ok()

@@ -8,7 +8,7 @@ use crate::accounts;
 use crate::log::Level;
 use crate::notices::Notice;
 use crate::series::Stamp;
-use crate::store::{Settings, View, check_json};
+use crate::store::{BadSetting, Setting, Settings, View};
 
 /// The rest of the key is a node id. The value is a stamp, so that the later wins, and a
 /// [`Member`].
@@ -18,7 +18,7 @@ pub(super) const MEMBER_PREFIX: &str = "mesh/member/";
 pub(super) const DROPPED_PREFIX: &str = "mesh/dropped/";
 
 /// The progress of the full syncs that have begun here and not ended.
-pub(super) const UNFINISHED_KEY: &str = "mesh/unfinished_sync";
+pub(super) static UNFINISHED_SYNC: Setting<VersionVector> = Setting::new("mesh/unfinished_sync");
 
 const STAMP_DIGITS: usize = 32;
 
@@ -38,18 +38,17 @@ impl Member {
     }
 }
 
-pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     let after_stamp = || {
         let parts = value.split_at_checked(STAMP_DIGITS);
         let parts = parts.filter(|(stamp, _)| u128::from_str_radix(stamp, 16).is_ok());
-        parts.map(|(_, rest)| rest).ok_or("it does not start with a stamp")
+        parts.map(|(_, rest)| rest).ok_or(BadSetting("it does not start with a stamp".into()))
     };
     match key {
-        UNFINISHED_KEY => check_json::<VersionVector>(value),
-        _ if key.starts_with(MEMBER_PREFIX) => check_json::<Member>(after_stamp()?),
-        _ if key.starts_with(DROPPED_PREFIX) => Ok(after_stamp().map(drop)?),
-        _ if key.starts_with(progress::KEY_PREFIX) => check_json::<u64>(value),
-        _ => Ok(()),
+        _ if key.starts_with(MEMBER_PREFIX) => Setting::<Member>::check_value(after_stamp()?),
+        _ if key.starts_with(DROPPED_PREFIX) => after_stamp().map(drop),
+        _ if key.starts_with(progress::KEY_PREFIX) => Setting::<u64>::check_value(value),
+        _ => UNFINISHED_SYNC.check(key, value),
     }
 }
 

@@ -13,7 +13,7 @@ use super::intake::Intake;
 use super::progress::VersionVector;
 use super::readings::{TOLERANCE, distance};
 use super::roster::{Flow, Liveness, Peer};
-use super::settings::UNFINISHED_KEY;
+use super::settings::UNFINISHED_SYNC;
 use crate::bounds::Bound;
 use crate::log::Position;
 use crate::replication::{Direction, LinkReport, NodeReport, Way};
@@ -65,7 +65,7 @@ impl Mesh {
         let head = self.head.get();
         let now = self.host.now();
         let missing_accounts = self.nodes_missing_accounts();
-        self.roster.read(|roster| {
+        self.members.roster.read(|roster| {
             let rows = roster.peers.iter().map(|(address, peer)| {
                 let lag_ms = if peer.holds(&head) {
                     0
@@ -144,7 +144,7 @@ impl Mesh {
             node_id: self.origin.node,
             origin: self.origin,
             state: self.intake.get(),
-            log_start: self.store.history().log.oldest().previous(),
+            log_start: self.store.history().log().oldest().previous(),
             log_end: view.position(),
             progress: VersionVector::logged(view.settings_under(super::progress::KEY_PREFIX)),
             is_merging: is_merging(&view),
@@ -167,7 +167,7 @@ impl Mesh {
                 .collect();
             databases.push(json!({ "name": database, "retention_policies": survey.policies()?, "measurements": measurements }));
         }
-        let members = self.members().into_iter().filter(|(_, member)| !member.is_removed);
+        let members = self.members.all().into_iter().filter(|(_, member)| !member.is_removed);
         let members: Vec<_> = members
             .map(|(node, member)| json!({ "node_id": node, "address": member.address }))
             .collect();
@@ -176,7 +176,7 @@ impl Mesh {
 
     /// The next entries of the log, from its start if `after` is `None`.
     pub async fn log_page(&self, after: Option<Position>) -> Result<Value, StoreError> {
-        let log = &self.store.history().log;
+        let log = self.store.history().log().clone();
         let mut reader = log.reader(after.unwrap_or(log.oldest().previous()));
         let end = log.durable();
         let mut entries = Vec::new();
@@ -196,10 +196,11 @@ impl Mesh {
     }
 }
 
-pub(in crate::replication) fn is_merging(view: &View) -> bool {
+pub(crate) fn is_merging(view: &View) -> bool {
     let is_sweeping =
         |database: &String| SeriesSchema { view, database }.is_sweeping().unwrap_or(true);
-    view.setting(UNFINISHED_KEY).is_some() || maintained_databases(view).iter().any(is_sweeping)
+    view.setting(UNFINISHED_SYNC.key()).is_some()
+        || maintained_databases(view).iter().any(is_sweeping)
 }
 
 fn describe(position: Position, entry: MeshEntry) -> Result<Value, StoreError> {

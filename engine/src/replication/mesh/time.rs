@@ -2,12 +2,15 @@
 //! strength of its own clock or memory. [`readings`](super::readings) has the reasoning.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::Mesh;
+use super::members::Members;
+use super::progress::Watermark;
 use super::readings::{Median, Reading, TOLERANCE, distance, later_by, reached_by};
 use super::roster::Peer;
-use crate::host::{Instant, Timestamp};
+use crate::config::MeshConfig;
+use crate::host::{Host, Instant, Signal, Timestamp};
 use crate::marks::Mark;
 use crate::notices::Notice;
 use crate::series::{SeriesError, Stamp};
@@ -26,10 +29,18 @@ struct Majority {
     readings: Vec<Reading>,
 }
 
-impl Mesh {
+pub(crate) struct MeshTime {
+    pub(super) host: Host,
+    pub(super) config: MeshConfig,
+    pub(super) members: Arc<Members>,
+    /// What this node has merged. A peer's reading counts only if that covers what the peer had.
+    pub(super) head: Arc<Signal<Watermark>>,
+}
+
+impl MeshTime {
     /// One reading for each node, however many addresses it has.
     fn readings(&self, pick: impl Fn(&Peer) -> Option<Reading>) -> Vec<Reading> {
-        self.roster.read(|roster| {
+        self.members.roster.read(|roster| {
             let peers = roster.peers.values();
             let by_node: BTreeMap<u32, Reading> =
                 peers.filter_map(|peer| Some((peer.node?, pick(peer)?))).collect();
@@ -44,7 +55,7 @@ impl Mesh {
     }
 
     /// This node's clock, or its peers' if they outvote it.
-    pub(in crate::replication) fn time(&self) -> Timestamp {
+    pub fn now(&self) -> Timestamp {
         let own = self.host.wall_time();
         let time = self.median(own).correct(own);
         if time != own {
@@ -61,14 +72,14 @@ impl Mesh {
             reading.heard >= since && now.since(reading.heard) < self.config.patience
         };
         let readings = self.readings(|peer| peer.readings.caught_up(&progress).filter(is_recent));
-        let members = 1 + self.roster.read(|roster| roster.size());
+        let members = 1 + self.members.roster.read(|roster| roster.size());
         let size = members / 2 + 1;
         (1 + readings.len() >= size).then_some(Majority { size, readings })
     }
 
     /// The latest time that a majority's clocks have shown while they knew of no change that this
     /// node lacks. Points expire by it. `None` while this node is out of touch with a majority.
-    pub(in crate::replication) fn agreed_time(&self) -> Option<Timestamp> {
+    pub fn agreed_time(&self) -> Option<Timestamp> {
         let Majority { size, readings } = self.majority(Instant::default())?;
         let times = readings.iter().filter_map(|reading| reading.time);
         reached_by(size, times.chain([self.host.wall_time()]).collect())
@@ -78,7 +89,7 @@ impl Mesh {
     /// not be accepted.
     pub fn time_for_admission(&self) -> Option<Timestamp> {
         let agreed = self.agreed_time()?;
-        Some(self.time().clamp(agreed, later_by(agreed, self.config.heartbeat)))
+        Some(self.now().clamp(agreed, later_by(agreed, self.config.heartbeat)))
     }
 
     /// A removal takes all that has an earlier stamp, so a clock that is ahead would take writes
@@ -93,7 +104,7 @@ impl Mesh {
             ));
         }
         if self.readings(|peer| peer.readings.latest).is_empty()
-            && let Some(known) = self.last_announcement_by_a_peer()
+            && let Some(known) = self.members.last_announcement_by_a_peer()
             && own > later_by(known, UNCHECKED_MAX)
         {
             return Err(format!(
@@ -113,13 +124,13 @@ impl Mesh {
     /// A removal's stamp must follow all that this node has merged, and that may have been stamped
     /// by a clock that was ahead. It then takes what a peer that is away writes afterwards.
     pub(super) fn check_removal_stamp(&self, stamp: Stamp) -> Result<(), SeriesError> {
-        let time = self.time();
+        let time = self.now();
         if stamp.time() <= later_by(time, TOLERANCE) {
             return Ok(());
         }
         let heard_since = self.host.now().0.saturating_sub(2 * self.config.heartbeat);
         let is_away = |peer: &Peer| peer.readings.latest.is_none_or(|it| it.heard.0 < heard_since);
-        let away = self.roster.read(|roster| {
+        let away = self.members.roster.read(|roster| {
             roster.peers.iter().find(|(_, peer)| is_away(peer)).map(|(address, _)| address.clone())
         });
         away.map_or(Ok(()), |address| {
@@ -137,7 +148,7 @@ impl Mesh {
     pub async fn confirm_memory(&self) -> Result<(), SeriesError> {
         // What the peers said before the statement may be long out of date, if this node stood still.
         let since = self.host.now() + BACKLOG_MAX;
-        let active = || self.roster.read(|roster| roster.active(self.host.now()));
+        let active = || self.members.roster.read(|roster| roster.active(self.host.now()));
         let has_heard_all = || self.majority(since).filter(|it| it.readings.len() >= active());
         let patience = 2 * self.config.heartbeat;
         let _the_majority_will_do =

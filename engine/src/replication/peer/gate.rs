@@ -17,7 +17,7 @@ use crate::log::{Level, NodeId};
 
 const NO_SHARED_SECRET: &str = "the two do not hold the same cluster secret";
 
-pub(in crate::replication) const SAME_NODE_ID: &str = "both ends have the same node id: the \
+pub(crate) const SAME_NODE_ID: &str = "both ends have the same node id: the \
     address leads back to this server, or one data directory is a copy of the other and must be \
     emptied";
 

@@ -22,7 +22,7 @@ const MESSAGE_BYTES_MAX: usize = 16 << 20;
 const READ_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::replication) enum MessageKind {
+pub(crate) enum MessageKind {
     /// JSON, to which later versions may add fields.
     Control = 1,
     /// A packet of log frames.
@@ -31,7 +31,7 @@ pub(in crate::replication) enum MessageKind {
     Pages = 3,
 }
 
-pub(in crate::replication) struct Message {
+pub(crate) struct Message {
     pub kind: MessageKind,
     pub payload: Bytes,
 }
@@ -46,7 +46,7 @@ impl Message {
     }
 }
 
-pub(in crate::replication) struct Link {
+pub(crate) struct Link {
     pub sender: LinkSender,
     pub receiver: LinkReceiver,
     /// What the peer reads. It says so at the gate.
@@ -73,7 +73,7 @@ impl Link {
 }
 
 /// A send that is cancelled halfway is finished by the next one.
-pub(in crate::replication) struct LinkSender {
+pub(crate) struct LinkSender {
     writer: WriteHalf<Connection>,
     unsent: Vec<u8>,
     sent_bytes: usize,
@@ -111,7 +111,7 @@ impl LinkSender {
     }
 }
 
-pub(in crate::replication) struct LinkReceiver {
+pub(crate) struct LinkReceiver {
     reader: ReadHalf<Connection>,
     host: Host,
     patience: Duration,

@@ -17,11 +17,10 @@ use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use serde::{Deserialize, Serialize};
 
-pub(super) use gate::SAME_NODE_ID;
-pub(super) use keyring::Rights;
-pub(crate) use keyring::SecretError;
-pub(super) use link::{Link, LinkReceiver, LinkSender, Message, MessageKind};
-pub(super) use stranger::IsOpen;
+pub(crate) use gate::SAME_NODE_ID;
+pub(crate) use keyring::{Rights, SecretError};
+pub(crate) use link::{Link, LinkReceiver, LinkSender, Message, MessageKind};
+pub(crate) use stranger::IsOpen;
 
 use crate::config::Config;
 use crate::host::{Address, BoxFuture, Connection, Host, RemoteEnd, Timestamp};
@@ -55,8 +54,6 @@ pub(crate) enum PeerError {
     /// The peer has a failure of its own, and told us.
     #[error("the peer failed: {0}")]
     Remote(String),
-    #[error("no server of the master cluster answers as its primary ({0})")]
-    NoMaster(String),
     #[error("a newer session or epoch took over")]
     Superseded,
     #[error("this server needs a snapshot, to get tables that it has ignored so far")]
@@ -94,7 +91,7 @@ impl From<hyper::Error> for PeerError {
 /// What a session is for. The dialler names it at the gate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Service {
+pub(crate) enum Service {
     Standby = 1,
     Tree = 2,
     CrossCluster = 3,
@@ -114,7 +111,7 @@ impl Service {
 }
 
 /// A session with a peer that has passed the gate.
-pub(super) struct PeerSession {
+pub(crate) struct PeerSession {
     pub peer: NodeId,
     /// Its [`Peers::started`], unless it is at the first format level.
     pub started: Option<Timestamp>,
@@ -159,7 +156,7 @@ impl Trust {
 }
 
 /// This node as its peers know it.
-pub(super) struct Peers {
+pub(crate) struct Peers {
     pub host: Host,
     pub node: NodeId,
     /// Tells this process from another with the same node id.

@@ -16,7 +16,7 @@ use super::Peers;
 use crate::host::{BoxFuture, Connection, RemoteEnd};
 
 /// Whether `root` has no password at this moment.
-pub(in crate::replication) type IsOpen = Arc<dyn Fn() -> bool + Send + Sync>;
+pub(crate) type IsOpen = Arc<dyn Fn() -> bool + Send + Sync>;
 
 const OTHER_USER: &str = "root has a password, and the other end is run by another user of the \
                           machine; run both as one user, or set UNDERSTUDY_CLUSTER_SECRET on both";

@@ -43,7 +43,7 @@ impl Cluster {
 
         let mut caught_up = vec![false; self.config.standby_remotes.len()];
         let mut deposed = false;
-        let drained = self.progress.wait_until(|progress| {
+        let drained = self.quorum.progress.wait_until(|progress| {
             let Some(LeaderProgress { standbys, .. }) = progress else {
                 deposed = true;
                 return true;

@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use super::policy::{LoggedPolicy, POLICY_KEY};
+use super::policy::{LoggedPolicy, POLICY};
+use super::policy_change::announce_alone;
 use super::progress::{LeaderProgress, StandbyProgress};
 use super::protocol::{self, ClaimRequest, MemberState};
-use super::quorum::announce_alone;
 use super::role::RoleState;
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::{BoxFuture, Task, Timestamp};
 use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
-use crate::replication::Alone;
 use crate::replication::peer::{PeerError, Service};
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{self, Note, Source};
-use crate::replication::{Role, Standing};
+use crate::replication::{Alone, Role, Standing};
 use crate::store::{Gate, StoreError};
 
 impl Cluster {
@@ -30,10 +29,10 @@ impl Cluster {
         let standbys = self.config.standby_remotes.len();
         let epoch_start =
             if self.store.is_follower() { Position::ZERO } else { self.open_epoch(state).await? };
-        let terms = self.policy_at(&self.store.latest());
-        let acknowledged = Some(self.store.history().log.acknowledged());
-        self.progress.set(Some(LeaderProgress::new(epoch, epoch_start, standbys, terms)));
-        self.update_progress(|progress| {
+        let terms = self.quorum.policy_at(&self.store.latest());
+        let acknowledged = Some(self.store.history().log().acknowledged());
+        self.quorum.progress.set(Some(LeaderProgress::new(epoch, epoch_start, standbys, terms)));
+        self.quorum.update_progress(|progress| {
             progress.must_try_peers = has_just_started;
             progress.quorum_held =
                 acknowledged.filter(|&it| it < Position::MAX).unwrap_or_default();
@@ -42,7 +41,7 @@ impl Cluster {
         let resume: BoxFuture<()> = Box::pin(self.clone().resume_quorum(epoch));
         let mut tasks: Vec<_> = (0..standbys).map(push).chain([self.host.spawn(resume)]).collect();
         if !self.store.is_follower() {
-            self.count_members(&self.logged_members());
+            self.quorum.count_members(&self.logged_members());
             tasks.push(self.host.spawn(self.clone().keep_members(epoch)));
         }
         Ok(tasks)
@@ -57,13 +56,13 @@ impl Cluster {
         history.write_in(Some(epoch));
         // A primary is not seeded only if it is new or restored, and has never met a standby.
         let is_restored = !state.seeded && history.branch_off();
-        let lineage = history.log.lineage();
+        let lineage = history.log().lineage();
         let started = lineage.start_of(epoch).filter(|_| !is_restored);
         let epoch_start = match started {
             Some(start) => start,
             None => history
                 .start_term()
-                .map(|_| history.log.lineage().start_of(epoch))?
+                .map(|_| history.log().lineage().start_of(epoch))?
                 .expect("it has just started"),
         };
         let logged = LoggedPolicy::logged(&self.store.latest());
@@ -80,7 +79,7 @@ impl Cluster {
         }
         self.adopt_members()?;
         if logged != Some(terms) {
-            drop(history.put_setting(POLICY_KEY, &terms.encode())?);
+            drop(POLICY.put(&history, &terms)?);
         }
         self.store.latest().wait_durable().await?;
         Ok(epoch_start)
@@ -121,12 +120,12 @@ impl Pusher {
     async fn push(&self) -> Result<std::convert::Infallible, PeerError> {
         let cluster = &self.cluster;
         let epoch = self.epoch;
-        let log = &cluster.store.history().log;
+        let log = cluster.store.history().log().clone();
         let request = ClaimRequest::Lead {
             epoch,
             durable: log.durable(),
             lineage: Some(log.lineage()),
-            is_alone: cluster.alone().is_some(),
+            is_alone: cluster.quorum.alone().is_some(),
         };
         let asked = async {
             let address = &cluster.config.standby_remotes[self.index].url.address;
@@ -216,7 +215,7 @@ impl Pusher {
     }
 
     fn update(&self, change: impl FnOnce(&mut StandbyProgress)) {
-        self.cluster.update_progress(|progress| {
+        self.cluster.quorum.update_progress(|progress| {
             if progress.epoch == self.epoch {
                 change(&mut progress.standbys[self.index]);
                 self.cluster.store.holds().set(CLUSTER_HOLD, progress.floor());
@@ -253,6 +252,7 @@ impl Source for Push<'_> {
     fn announcement(&self, acknowledged: Position) -> Option<Position> {
         let Pusher { cluster, index, .. } = self.pusher;
         let is_quorum = cluster
+            .quorum
             .progress
             .read(|it| it.as_ref().is_some_and(|it| it.is_quorum_by_itself(*index)));
         Some(if is_quorum { Position::MAX } else { acknowledged })

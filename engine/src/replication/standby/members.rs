@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::progress::LeaderProgress;
 use crate::config::Remote;
 use crate::log::{Generation, NodeId, Position};
-use crate::store::{Commit, decode_json};
+use crate::store::{Commit, Setting};
 
-pub(super) const MEMBERS_KEY: &str = "standby.members";
+pub(super) const MEMBERS: Setting<Members> = Setting::new("standby.members");
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Members {
@@ -38,12 +38,8 @@ pub(super) struct MemberSlot {
 
 impl Members {
     pub fn logged(commit: &Commit, generation: Generation) -> Members {
-        let logged = commit.setting(MEMBERS_KEY).map(decode_json::<Members>);
+        let logged = MEMBERS.get(commit.settings());
         logged.filter(|members| members.generation == generation).unwrap_or_default()
-    }
-
-    pub fn encode(&self) -> String {
-        serde_json::to_string(self).expect("the members have only string keys")
     }
 
     /// The members under `primary`, whose config has `remotes`.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Cluster;
-use super::members::{MEMBERS_KEY, Members};
+use super::members::{MEMBERS, Members};
 use super::progress::LeaderProgress;
 use super::role::{Claim, RoleState};
 use crate::log::{Epoch, Lineage};
@@ -23,13 +23,13 @@ impl Cluster {
     }
 
     pub(super) fn logged_members(&self) -> Members {
-        Members::logged(&self.store.latest(), self.store.history().log.lineage().generation())
+        Members::logged(&self.store.latest(), self.store.history().log().lineage().generation())
     }
 
     /// Whether the log says that `claim` is no member's. A log that continues this one may say otherwise.
     pub(super) fn shuts_out(&self, claim: Claim, theirs: Option<&Lineage>) -> bool {
         let state = self.current.get().state;
-        let ours = self.store.history().log.lineage();
+        let ours = self.store.history().log().lineage();
         // One that is out of date must hear so, and step down.
         let is_shut_out = claim.epoch >= state.highest_epoch()
             && self.members(&state).removed.contains(&claim.node)
@@ -44,22 +44,13 @@ impl Cluster {
     pub(super) fn adopt_members(&self) -> Result<(), StoreError> {
         let history = self.store.history();
         let logged = self.logged_members();
-        let generation = history.log.lineage().generation();
+        let generation = history.log().lineage().generation();
         let members =
             logged.clone().adopt(self.store.node(), generation, &self.config.standby_remotes);
         if members != logged {
-            drop(history.put_setting(MEMBERS_KEY, &members.encode())?);
+            drop(MEMBERS.put(&history, &members)?);
         }
         Ok(())
-    }
-
-    /// Lets the standbys count that the log has admitted.
-    pub(super) fn count_members(&self, members: &Members) {
-        self.update_progress(|progress| {
-            for (standby, seat) in progress.standbys.iter_mut().zip(&members.seats) {
-                standby.is_new = seat.is_new;
-            }
-        });
     }
 
     /// The primary's task that logs who is at each address, and admits newcomers.
@@ -69,10 +60,10 @@ impl Cluster {
             let position = self.store.latest().position();
             let revised =
                 |progress: &Option<LeaderProgress>| logged.revised(progress.as_ref()?, position);
-            let next = match self.progress.read(revised) {
+            let next = match self.quorum.progress.read(revised) {
                 Some(next) => next,
                 None if logged.seats.iter().any(|seat| seat.is_new) => {
-                    self.progress.wait_for(revised).await
+                    self.quorum.progress.wait_for(revised).await
                 }
                 None => {
                     self.standby_met.notified().await;
@@ -88,10 +79,10 @@ impl Cluster {
 
     async fn log_members(&self, epoch: Epoch, members: &Members) -> Option<()> {
         let _no_other_change = self.transition.lock().await;
-        self.store.check_writable().ok().filter(|()| self.led_epoch() == Some(epoch))?;
-        let commit = self.store.history().put_setting(MEMBERS_KEY, &members.encode()).ok()?;
+        self.store.check_writable().ok().filter(|()| self.quorum.led_epoch() == Some(epoch))?;
+        let commit = MEMBERS.put(&self.store.history(), members).ok()?;
         commit.wait_durable().await.ok()?;
-        self.count_members(members);
+        self.quorum.count_members(members);
         Some(())
     }
 }

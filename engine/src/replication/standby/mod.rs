@@ -7,20 +7,21 @@
 //! A cluster of replicants has roles and epochs too, but its records and their epochs are its
 //! source's. Its primary writes no term and no policy, and leads only by being the one that pulls.
 
-mod acknowledge;
+mod contact;
 mod demotion;
 mod election;
+mod intake;
 mod lead;
 mod leaving;
 mod members;
 mod membership;
 mod operator;
 mod policy;
+mod policy_change;
 mod progress;
 mod promotion;
 mod protocol;
 mod quorum;
-mod relay;
 mod role;
 mod serve;
 mod status;
@@ -42,22 +43,20 @@ use super::peer::{PeerError, Peers};
 use super::tenure::Tenure;
 use super::{ClientId, Clients, Role, Standing};
 use crate::config::{BootstrapRole, ClusterConfig};
-use crate::host::{Host, Instant, Signal, Task, Timestamp};
+use crate::host::{Host, Signal, Task};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};
-use crate::store::{Gate, Store, StoreError, check_json};
+use crate::store::{BadSetting, Gate, Store, StoreError};
+use contact::PrimaryContact;
 use operator::RoleRefusal;
-use progress::LeaderProgress;
+use quorum::Quorum;
 use role::{Claim, RoleState};
 
 /// On a primary, the slowest standby's position. On a standby, the primary's lowest hold.
 const CLUSTER_HOLD: &str = "cluster";
 
-pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
-    match key {
-        policy::POLICY_KEY => check_json::<policy::LoggedPolicy>(value),
-        members::MEMBERS_KEY => check_json::<members::Members>(value),
-        _ => Ok(()),
-    }
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
+    policy::POLICY.check(key, value)?;
+    members::MEMBERS.check(key, value)
 }
 
 pub(crate) struct Cluster {
@@ -76,17 +75,8 @@ pub(crate) struct Cluster {
     intake: tokio::sync::Mutex<()>,
     /// Held for the length of an operator's call.
     operator: tokio::sync::Mutex<()>,
-    /// `Some` on a primary.
-    progress: Signal<Option<LeaderProgress>>,
-    /// The policy's setting as it was last read, and what it says. Every commit asks.
-    last_policy: Mutex<Option<(String, policy::LoggedPolicy)>>,
-    /// When a primary last spoke to this node.
-    last_heard: Mutex<Option<Timestamp>>,
-    /// When a primary last spoke to this node as one that holds its history.
-    last_in_step: Mutex<Option<Instant>>,
-    /// The epoch whose primary this process has caught up with, as a standby.
-    in_step: Mutex<Option<Epoch>>,
-    leaders: Mutex<twins::Leaders>,
+    pub quorum: Quorum,
+    contact: Mutex<PrimaryContact>,
     /// On a primary, says that a standby has accepted it.
     standby_met: tokio::sync::Notify,
 }
@@ -130,6 +120,7 @@ impl Cluster {
         };
         let state = host.blocking(load).await?;
         let cluster = Arc::new(Cluster {
+            quorum: Quorum::new(config, &store, &peers),
             host,
             tenure,
             bulletin,
@@ -141,16 +132,11 @@ impl Cluster {
             transition: Some(Vec::new()).into(),
             intake: ().into(),
             operator: ().into(),
-            progress: Signal::new(None),
-            last_policy: Mutex::new(None),
-            last_heard: Mutex::new(None),
-            last_in_step: Mutex::new(None),
-            in_step: Mutex::new(None),
-            leaders: Mutex::default(),
+            contact: Mutex::default(),
             standby_met: tokio::sync::Notify::new(),
         });
         if state.standing.role != Role::Primary {
-            cluster.vouch_for_log(&state);
+            cluster.quorum.vouch_for_log(&state);
         }
         {
             let mut tasks = cluster.transition.lock().await;
@@ -162,7 +148,7 @@ impl Cluster {
     pub(super) async fn stop(&self) {
         let mut tasks = self.transition.lock().await;
         *tasks = None;
-        self.stop_leading();
+        self.quorum.stop_leading();
         self.current.update(|current| current.turn += 1);
     }
 
@@ -210,10 +196,10 @@ impl Cluster {
         let root = self.store.root().to_owned();
         let saved = new.clone();
         let save = move || saved.save(&*disk, &root);
-        let log = self.store.history().log.clone();
+        let log = self.store.history().log().clone();
         if let Err(error) = log.watching(0, self.host.blocking_with_descriptors(save)).await {
             // The file may hold either state, so the node may act on neither.
-            self.store.history().log.fail(&error);
+            self.store.history().fail(&error);
             return Err(error.into());
         }
         if new.standing.role != old.standing.role {
@@ -246,10 +232,10 @@ impl Cluster {
         }
         if role != Role::Primary {
             self.set_gate(closed_gate(state));
-            self.stop_leading();
+            self.quorum.stop_leading();
             return Ok(Vec::new());
         }
-        *self.in_step.lock() = None;
+        self.contact.lock().in_step = None;
         let tasks = self.lead(state, has_just_started).await;
         // If that failed the log has halted, which refuses writes with the better reason.
         self.set_gate(Gate::Open);

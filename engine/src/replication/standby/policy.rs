@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::config::{AckMode, ClusterConfig, MinAcks, ReplicationConfig};
 use crate::log::Level;
 use crate::replication::Alone;
-use crate::store::{Commit, decode_json};
+use crate::store::{Commit, Setting};
 
-pub(super) const POLICY_KEY: &str = "standby.policy";
+pub(super) const POLICY: Setting<LoggedPolicy> = Setting::new("standby.policy");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AckPolicy {
@@ -78,11 +78,7 @@ pub(super) struct LoggedPolicy {
 impl LoggedPolicy {
     /// The terms as of `commit`; `None` in a log that no primary has written to.
     pub fn logged(commit: &Commit) -> Option<LoggedPolicy> {
-        commit.setting(POLICY_KEY).map(LoggedPolicy::decode)
-    }
-
-    pub fn decode(json: &str) -> LoggedPolicy {
-        decode_json(json)
+        POLICY.get(commit.settings())
     }
 
     /// The terms under which a primary with `config` goes on from `logged`.
@@ -124,10 +120,6 @@ impl LoggedPolicy {
     pub fn guaranteed_copies(&self) -> usize {
         if self.alone.is_some() { 0 } else { self.quorum() }
     }
-
-    pub fn encode(&self) -> String {
-        serde_json::to_string(self).expect("the policy has only string keys")
-    }
 }
 
 #[cfg(test)]
@@ -151,9 +143,9 @@ mod tests {
     #[test]
     fn the_logged_form_is_stable() {
         let json = r#"{"policy":{"mode":null,"min_acks":"majority","ack_timeout":{"secs":5,"nanos":0},"wait_for_all":{"secs":0,"nanos":0}},"standbys":3,"configured":null,"alone":"told","level":2}"#;
-        let terms = LoggedPolicy::decode(json);
+        let terms = Setting::<LoggedPolicy>::decode(json);
         assert_eq!((terms.quorum(), terms.guaranteed_copies()), (2, 0));
-        assert_eq!(terms.encode(), json);
+        assert_eq!(Setting::encode(&terms), json);
     }
 
     #[test]
@@ -162,7 +154,7 @@ mod tests {
         let upgraded = |configured: &str, replication| {
             let json = format!(r#"{{"policy":{policy},"standbys":1,"configured":{configured}}}"#);
             let config = ClusterConfig { replication, ..ClusterConfig::default() };
-            LoggedPolicy::adopt(Some(LoggedPolicy::decode(&json)), &config).policy.mode
+            LoggedPolicy::adopt(Some(Setting::<LoggedPolicy>::decode(&json)), &config).policy.mode
         };
         let unnamed = ReplicationConfig::default();
         let named = Some(AckMode::Async);

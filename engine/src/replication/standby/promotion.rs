@@ -55,7 +55,7 @@ impl Cluster {
             return Err(RoleRefusal::Promised(state.highest_epoch()));
         }
         history.settle().await?;
-        let is_restored = self.is_restored(&state, &history.log.lineage());
+        let is_restored = self.is_restored(&state, &history.log().lineage());
         let listed = &self.config.standby_remotes;
         let mut reached = Vec::new();
         let mut witnesses = vec![self.candidate(state, &history, is_restored)];
@@ -179,7 +179,7 @@ impl Cluster {
             Ok(before)
         });
         let before = promised.await??;
-        let is_restored = self.is_restored(&before, &self.store.history().log.lineage());
+        let is_restored = self.is_restored(&before, &self.store.history().log().lineage());
         let promotion =
             Promotion { claim, before, is_restored, remotes, consent, on_contest, caller };
         self.with_gate(promotion.before.standing, Gate::Paused, self.take_over(&promotion)).await
@@ -195,8 +195,8 @@ impl Cluster {
         let history = self.under_claim(claim, self.store.quiet_history()).await??;
         history.settle().await?;
         let lineage =
-            if is_restored { witnesses[0].lineage.clone() } else { history.log.lineage() };
-        let logged = self.policy_at(&self.store.latest());
+            if is_restored { witnesses[0].lineage.clone() } else { history.log().lineage() };
+        let logged = self.quorum.policy_at(&self.store.latest());
         let evidence = self.evidence(&lineage, logged, &witnesses);
         let loss = self.judge(&evidence, consent).map_err(RoleRefusal::MayLoseAfterFence)?;
         let was_forced =
@@ -327,10 +327,10 @@ impl Cluster {
         });
         step_down.await?;
         let pull = async {
-            let log = self.store.quiet_history().await?.log.clone();
+            let history = self.store.quiet_history().await?;
             // What the last primary said of the records that it sent does not cover these.
-            log.require_acknowledgement();
-            let lineage = log.lineage();
+            history.require_acknowledgement();
+            let lineage = history.log().lineage();
             let (mut link, answer) =
                 self.ask(source, &ClaimRequest::Pull { epoch: claim.epoch, lineage }).await?;
             answer.map_err(|_| PeerError::Superseded)?;

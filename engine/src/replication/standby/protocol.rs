@@ -76,11 +76,11 @@ impl Cluster {
             members: self.members(&state),
             has_met_original: false,
             state,
-            lineage: history.log.lineage(),
+            lineage: history.log().lineage(),
             needs_snapshot: history.needs_snapshot(),
             bulletin: self.bulletin.board.get(),
-            terms: Some(self.policy_at(&self.store.latest())),
-            in_step: *self.in_step.lock(),
+            terms: Some(self.quorum.policy_at(&self.store.latest())),
+            in_step: self.contact.lock().in_step,
             level: Level::CURRENT,
         }
     }

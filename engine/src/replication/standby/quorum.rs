@@ -1,42 +1,133 @@
-//! Keeping the store in line with the quorum: what it shows, whether it takes writes, and going on
-//! alone.
-//!
-//! The quorum is in force, or the primary is going on alone, and the log says which. So a standby that
-//! holds the record which ends going on alone holds every write that was acknowledged meanwhile.
+//! What the standbys hold, and what follows from that: which commits are acknowledged, what readers
+//! see, and whether the store takes writes at all.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Cluster;
-use super::acknowledge::PolicyError;
-use super::policy::{LoggedPolicy, POLICY_KEY};
-use super::progress::{LeaderProgress, Shortfall};
+use parking_lot::Mutex;
+
+use super::members::Members;
+use super::policy::{AckPolicy, LoggedPolicy, POLICY};
+use super::progress::{LeaderProgress, Shortfall, StandbyProgress};
 use super::role::RoleState;
+use crate::config::{AckMode, ClusterConfig};
+use crate::host::{Host, Signal, Timestamp};
 use crate::log::{Epoch, Position};
 use crate::marks::Mark;
-use crate::replication::Alone;
-use crate::replication::Role;
-use crate::store::{Commit, Stall};
+use crate::notices::Notice;
+use crate::replication::peer::Peers;
+use crate::replication::{AckError, Alone, LateReplicas};
+use crate::store::{Commit, Setting, Stall, Store, StoreError};
 
-/// A quorum has caught up if it follows within half of the acknowledgement timeout, or within this.
-const CATCH_UP_MIN: Duration = Duration::from_secs(1);
+/// Clocks that differ by no more than this agree.
+const CLOCK_TOLERANCE_MICROS: u64 = 60_000_000;
 
 pub(crate) const HOW_TO_GO_ON_ALONE: &str =
     "make sure that no other server was promoted, and then CALL go_on_alone()";
 
-impl Cluster {
+pub(crate) struct Quorum {
+    host: Host,
+    config: ClusterConfig,
+    store: Arc<Store>,
+    /// How long a peer may be silent.
+    patience: Duration,
+    /// `Some` on a primary. Change it through [`Quorum::update_progress`].
+    pub(super) progress: Signal<Option<LeaderProgress>>,
+    /// The policy's setting as it was last read, and decoded. Every commit needs it.
+    last_policy: Mutex<Option<(String, LoggedPolicy)>>,
+}
+
+impl Quorum {
+    pub(super) fn new(config: &ClusterConfig, store: &Arc<Store>, peers: &Peers) -> Quorum {
+        Quorum {
+            host: peers.host.clone(),
+            config: config.clone(),
+            store: store.clone(),
+            patience: peers.patience,
+            progress: Signal::new(None),
+            last_policy: Mutex::new(None),
+        }
+    }
+
+    /// Waits until `commit` is on this disk, and on as many standbys as its policy names.
+    pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
+        let terms = self.policy_at(&commit);
+        let total = terms.standbys;
+        let needed = terms.guaranteed_copies();
+        if needed > 0 {
+            let timeout = terms.policy.ack_timeout;
+            let held = self.wait_for_copies(&commit, needed, timeout).await.ok_or_else(deposed)?;
+            // A standby is sent only what is durable here, so its word covers this disk too.
+            if held >= needed {
+                commit.check_current()?;
+                commit.acknowledge();
+                return Ok(None);
+            }
+            Mark::AcknowledgementTimedOut.hit();
+            self.store.history().check_failure().map_err(StoreError::OutcomeUnknown)?;
+            return Err(timed_out(held, needed, timeout));
+        }
+        commit.wait_durable().await?;
+        commit.acknowledge();
+        if terms.policy.wait_for_all.is_zero() {
+            return Ok(None);
+        }
+        let held =
+            self.wait_for_copies(&commit, total, terms.policy.wait_for_all).await.unwrap_or(0);
+        Ok((held < total).then(|| LateReplicas { late: total - held, total }))
+    }
+
+    /// How many standbys hold `commit`, once `needed` do or the time is up. `None` if this node is
+    /// not the primary by then. One that has been released counts as held by all.
+    async fn wait_for_copies(
+        &self,
+        commit: &Commit,
+        needed: usize,
+        timeout: Duration,
+    ) -> Option<usize> {
+        let _awaiting = commit.note_awaiting_peers();
+        let copies = |progress: &Option<LeaderProgress>| {
+            let progress = progress.as_ref()?;
+            let position = commit.position();
+            Some(if position < progress.released { needed } else { progress.copies_of(position) })
+        };
+        let settled = self.progress.wait_for(|progress| {
+            Some(copies(progress)).filter(|held| held.is_none_or(|held| held >= needed))
+        });
+        self.host.timeout(timeout, settled).await.unwrap_or_else(|| self.progress.read(copies))
+    }
+
+    pub fn policy(&self) -> AckPolicy {
+        self.policy_at(&self.store.latest()).policy
+    }
+
+    pub(super) fn policy_at(&self, commit: &Commit) -> LoggedPolicy {
+        // A replicant acknowledges no writes, and the policy in its log is its source's.
+        if self.store.is_follower() {
+            let mut terms = LoggedPolicy::adopt(None, &self.config);
+            terms.policy.mode = Some(AckMode::Async);
+            return terms;
+        }
+        let Some(json) = commit.setting(POLICY.key()) else {
+            return LoggedPolicy::adopt(None, &self.config);
+        };
+        let mut last = self.last_policy.lock();
+        last.take_if(|(known, _)| known != json);
+        last.get_or_insert_with(|| (json.to_owned(), Setting::decode(json))).1
+    }
+
     /// Changes what this node knows as the primary, if it is one, and tells the store what follows.
     pub(super) fn update_progress(&self, change: impl FnOnce(&mut LeaderProgress)) {
         self.progress.update(|progress| {
             let Some(progress) = progress else { return };
             change(progress);
             progress.review();
-            let log = &self.store.history().log;
+            let history = self.store.history();
             if progress.required == 0 {
-                log.acknowledge(Position::MAX);
+                history.acknowledge(Position::MAX);
             } else {
-                log.require_acknowledgement();
-                log.acknowledge(progress.quorum_held);
+                history.require_acknowledgement();
+                history.acknowledge(progress.quorum_held);
             }
             self.store.set_stall(progress.shortfall().map(|it| self.stall(progress, it)));
         });
@@ -81,116 +172,77 @@ impl Cluster {
         Stall { reason: reason.into(), patience: progress.terms.policy.ack_timeout }
     }
 
-    /// Logs what `change` makes of the terms, and acts on them. It needs no standby.
-    pub(super) async fn change_policy(
-        self: &Arc<Cluster>,
-        change: impl FnOnce(&Cluster, LoggedPolicy) -> Result<LoggedPolicy, PolicyError>
-        + Send
-        + 'static,
-    ) -> Result<Commit, PolicyError> {
-        let cluster = self.clone();
-        let job = async move {
-            let _no_other_change = cluster.transition.lock().await;
-            let latest = cluster.store.latest();
-            let old = cluster.policy_at(&latest);
-            let new = change(&cluster, old)?;
-            if new == old {
-                return Ok(latest.wait_durable().await.map(|()| latest)?);
-            }
-            cluster.store.check_writable()?;
-            if new.alone.is_some() {
-                announce_alone(new.alone);
-            }
-            // A stronger promise counts before its record exists, and a weaker one once that is durable.
-            let copies = new.guaranteed_copies();
-            cluster.update_progress(|progress| progress.required = progress.required.max(copies));
-            let logged = cluster.store.history().put_setting(POLICY_KEY, &new.encode());
-            let commit = logged.inspect_err(|_| {
-                cluster.update_progress(|progress| progress.required = old.guaranteed_copies());
-            })?;
-            commit.wait_durable().await?;
-            cluster.update_progress(|progress| progress.take_up(new, commit.position()));
-            if old.alone.is_some() && new.alone.is_none() {
-                announce_alone(None);
-            }
-            Ok(commit)
-        };
-        self.host.uncancellable(job).await
-    }
-
-    /// Acknowledges commits from this disk alone, those that wait included, until a quorum has caught
-    /// up. Returns false if commits wait for no quorum anyway.
-    pub async fn go_on_alone(self: &Arc<Cluster>) -> Result<bool, PolicyError> {
-        let tell = |cluster: &Cluster, terms: LoggedPolicy| match cluster.standing() {
-            standing if standing.role != Role::Primary => Err(PolicyError::NotPrimary(standing)),
-            _ => Ok(terms.alone_for([Alone::Told])),
-        };
-        let commit = self.change_policy(tell).await?;
-        self.update_progress(|progress| progress.must_try_peers = false);
-        Mark::WentOnAlone.hit();
-        Ok(self.policy_at(&commit).quorum() > 0)
-    }
-
     /// Why the primary is going on alone, if it is, as far as a failover would have to assume.
     pub fn alone(&self) -> Option<Alone> {
         self.progress.read(|progress| progress.as_ref()?.alone())
     }
 
-    /// The primary's task that ends going on alone.
-    pub(super) async fn resume_quorum(self: Arc<Cluster>, epoch: Epoch) {
-        loop {
-            let has_company = |progress: &Option<LeaderProgress>| {
-                let progress = progress.as_ref()?;
-                let terms = progress.terms;
-                (terms.alone.is_some() && progress.live_copies_of(Position::ZERO) >= terms.quorum())
-                    .then_some(terms)
-            };
-            let terms = self.progress.wait_for(has_company).await;
-            let tip = self.store.latest().position();
-            let caught_up = self.progress.wait_until(|progress| {
-                progress.as_ref().is_some_and(|it| it.live_copies_of(tip) >= terms.quorum())
-            });
-            let patience = CATCH_UP_MIN.max(terms.policy.ack_timeout / 2);
-            if self.host.timeout(patience, caught_up).await.is_none() {
-                continue;
-            }
-            let resume = move |cluster: &Cluster, now: LoggedPolicy| {
-                let is_unchanged = now == terms && cluster.led_epoch() == Some(epoch);
-                Ok(if is_unchanged { now.alone_for([]) } else { now })
-            };
-            match self.change_policy(resume).await {
-                Ok(_) => Mark::QuorumResumed.hit(),
-                // The gate is closed for a demotion, which may yet fail.
-                Err(_) => self.host.sleep(self.peers.heartbeat).await,
-            }
-        }
-    }
-
     /// Ends the doubt over a recovered log, if this standby's own copy is all that the policy asks for.
     /// It must not be the copy of the primary that wrote it, nor lack the start of a later epoch.
     pub(super) fn vouch_for_log(&self, state: &RoleState) {
-        let log = &self.store.history().log;
+        let history = self.store.history();
         let terms = self.policy_at(&self.store.latest());
-        let lineage = log.lineage();
+        let lineage = history.log().lineage();
         let is_the_quorum = lineage.last_term().is_some_and(|term| {
             term.writer != state.node
                 && (terms.standbys == 1 || term.epoch == Some(state.highest_epoch()))
         });
         if terms.guaranteed_copies() <= usize::from(is_the_quorum) {
-            log.acknowledge(lineage.tip().position);
+            history.acknowledge(lineage.tip().position);
         }
+    }
+
+    /// Lets the standbys count that the log has admitted.
+    pub(super) fn count_members(&self, members: &Members) {
+        self.update_progress(|progress| {
+            for (standby, seat) in progress.standbys.iter_mut().zip(&members.seats) {
+                standby.is_new = seat.is_new;
+            }
+        });
+    }
+
+    pub fn led_epoch(&self) -> Option<Epoch> {
+        self.progress.read(|progress| Some(progress.as_ref()?.epoch))
+    }
+
+    /// The time by which a primary expires points, so that no one clock empties every copy.
+    pub fn agreed_time(&self) -> Option<Timestamp> {
+        self.progress.read(|progress| progress.as_ref()?.agreed_time(self.host.wall_time()))
+    }
+
+    /// This node's clock, unless it leads and its standbys outvote that.
+    pub fn time(&self) -> Timestamp {
+        let own = self.host.wall_time();
+        let median = self.progress.read(|progress| progress.as_ref()?.median_time(own));
+        median.filter(|median| median.0.abs_diff(own.0) > CLOCK_TOLERANCE_MICROS).unwrap_or(own)
+    }
+
+    /// Waits until each standby has the bulletin's post number `count`, or is out of reach.
+    pub async fn wait_for_bulletin(&self, count: u64) {
+        let is_settled = |standby: &StandbyProgress| {
+            let is_being_seeded = standby.last_update.is_some() && standby.acknowledged.is_none();
+            standby.bulletin_posts >= count || standby.error.is_some() || is_being_seeded
+        };
+        let settled = self.progress.wait_until(|progress| {
+            progress.iter().flat_map(|progress| &progress.standbys).all(is_settled)
+        });
+        self.host.timeout(self.patience, settled).await;
     }
 }
 
-pub(super) fn announce_alone(alone: Option<Alone>) {
-    match alone {
-        Some(reason) => tracing::warn!(
-            target: "understudy::role",
-            alone = true,
-            "this server is going on alone, {reason}, until a quorum has caught up"
-        ),
-        None => {
-            tracing::info!(target: "understudy::role", alone = false, "this server is no longer going on alone");
-        }
-    }
+fn timed_out(held: usize, needed: usize, timeout: Duration) -> AckError {
+    let reason = format!(
+        "only {held} of the {needed} {} within {timeout:?}; {}: it may or may not survive a failover",
+        Notice::QuorumTimedOut,
+        Notice::OutcomeUnknown
+    );
+    AckError::Unconfirmed { held, reason }
+}
+
+fn deposed() -> AckError {
+    let reason = format!(
+        "this server stopped being the primary before its standbys acknowledged the commit; {}",
+        Notice::OutcomeUnknown
+    );
+    AckError::Unconfirmed { held: 0, reason }
 }

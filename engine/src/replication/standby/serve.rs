@@ -31,7 +31,7 @@ impl Cluster {
         if let Some(refusal) = self.turn_away(peer, started, &request) {
             return link.sender.send(&refusal).await;
         }
-        let ours = self.store.history().log.lineage();
+        let ours = self.store.history().log().lineage();
         let (epoch, intent, is_foreign, is_prefix) = match &request {
             ClaimRequest::Ask { .. } => return link.sender.send(&self.account().await).await,
             // Following a primary of the backup's own generation would undo the restore.
@@ -91,7 +91,7 @@ impl Cluster {
                 }
                 ClaimRequest::Lead { durable, is_alone, .. } => {
                     // Its log may not say so yet.
-                    self.in_step.lock().take_if(|_| is_alone);
+                    self.contact.lock().in_step.take_if(|_| is_alone);
                     let level = link.level;
                     let standby =
                         StandbySession { cluster: self, claim, started, seeded_at: durable, level };
@@ -118,11 +118,11 @@ impl Cluster {
             | ClaimRequest::Pull { epoch, .. } => (Claim { epoch: *epoch, node }, None),
         };
         let history = self.store.history();
-        if let Err(error) = history.log.check_health() {
+        if let Err(error) = history.log().check_health() {
             Some(ClaimAnswer::Unavailable(error.to_string()))
         } else if self.shuts_out(claim, lineage) {
             Some(ClaimAnswer::Unavailable(WAS_REMOVED.to_owned()))
-        } else if self.leaders.lock().is_copy(claim, started) {
+        } else if self.contact.lock().leaders.is_copy(claim, started) {
             let witness = self.witness(self.current.get().state, &history);
             Some(ClaimAnswer::Refused(MemberState { has_met_original: true, ..witness }))
         } else {
@@ -173,12 +173,12 @@ struct StandbySession<'a> {
 
 impl Follower for StandbySession<'_> {
     fn heard(&self, floor: Option<Position>) {
-        *self.cluster.last_heard.lock() = Some(self.cluster.host.wall_time());
+        self.cluster.contact.lock().last_heard = Some(self.cluster.host.wall_time());
         // After a promotion, this node has to serve the primary's readers.
         if let Some(floor) = floor {
             self.cluster.store.holds().set(CLUSTER_HOLD, floor);
-            *self.cluster.last_in_step.lock() = Some(self.cluster.host.now());
-            self.cluster.leaders.lock().hear(self.claim, self.started);
+            let now = self.cluster.host.now();
+            self.cluster.contact.lock().hear_heartbeat(now, self.claim, self.started);
         }
     }
 
@@ -189,7 +189,7 @@ impl Follower for StandbySession<'_> {
         }
         if durable >= self.seeded_at {
             self.cluster.note_seeded().await?;
-            *self.cluster.in_step.lock() = Some(self.claim.epoch);
+            self.cluster.contact.lock().in_step = Some(self.claim.epoch);
         }
         Ok(ControlFlow::Continue(()))
     }

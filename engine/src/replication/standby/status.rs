@@ -8,7 +8,7 @@ use super::progress::{LeaderProgress, StandbyProgress};
 use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::report::{PolicyReport, lag_behind};
-use crate::replication::{Direction, LinkReport, NodeReport, Standing, Way};
+use crate::replication::{Direction, LinkReport, NodeReport, Role, Standing, Way};
 
 /// One database's replication to one remote. All databases share a stream, so they show alike.
 #[derive(Clone, Debug)]
@@ -27,9 +27,9 @@ pub(crate) struct StatusRow {
 impl Cluster {
     pub async fn status(&self) -> Vec<StatusRow> {
         let state = self.current.get().state;
-        let progress = self.progress.get();
+        let progress = self.quorum.progress.get();
         let history = self.store.history();
-        let halt = history.log.check_health().err().map(|error| error.to_string());
+        let halt = history.log().check_health().err().map(|error| error.to_string());
         let own_error = halt.or(state.broken_because);
         let mut remotes = Vec::new();
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {
@@ -39,7 +39,7 @@ impl Cluster {
                     ..progress.standbys[index].clone()
                 },
                 None => StandbyProgress {
-                    last_update: *self.last_heard.lock(),
+                    last_update: self.contact.lock().last_heard,
                     ..StandbyProgress::default()
                 },
             };
@@ -63,11 +63,11 @@ impl Cluster {
 
     pub(in crate::replication) async fn report(&self, report: &mut NodeReport) {
         let state = self.current.get().state;
-        let progress = self.progress.get();
+        let progress = self.quorum.progress.get();
         report.standing = Some(state.standing);
         report.promised_epoch = state.promise.map(|claim| claim.epoch);
         report.is_changing_role = self.operator.try_lock().is_err();
-        let terms = self.policy_at(&self.store.latest());
+        let terms = self.quorum.policy_at(&self.store.latest());
         report.required_acks = terms.guaranteed_copies();
         report.policy = (!self.store.is_follower()).then(|| PolicyReport {
             mode: terms.policy.mode(),
@@ -76,8 +76,8 @@ impl Cluster {
             acks: terms.quorum(),
             configured_acks: LoggedPolicy::adopt(None, &self.config).quorum(),
         });
-        report.is_restored = self.is_restored(&state, &self.store.history().log.lineage());
-        report.alone = self.alone();
+        report.is_restored = self.is_restored(&state, &self.store.history().log().lineage());
+        report.alone = self.quorum.alone();
         report.error = report.error.take().or(state.broken_because);
         for (index, remote) in self.config.standby_remotes.iter().enumerate() {
             let standby = progress.as_ref().map(|progress| &progress.standbys[index]);
@@ -90,6 +90,13 @@ impl Cluster {
                 error: progress.as_ref().and_then(|progress| self.link_error(progress, index)),
             });
         }
+    }
+
+    /// Whether this node is a standby that its primary has lately spoken to.
+    pub(in crate::replication) fn follows_a_primary(&self) -> bool {
+        let is_recent = |at| self.host.now().since(at) < self.peers.patience;
+        self.standing().role == Role::Standby
+            && self.contact.lock().last_heartbeat.is_some_and(is_recent)
     }
 
     fn link_error(&self, progress: &LeaderProgress, index: usize) -> Option<String> {

@@ -9,6 +9,7 @@
 //!
 //! A way of replicating may send notes down between the records. Only the latest one matters.
 
+mod pages;
 mod receive;
 mod send;
 #[cfg(test)]
@@ -17,8 +18,9 @@ mod tests;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub(super) use receive::{Follower, receive};
-pub(super) use send::{Source, check_level, send, send_records};
+pub(crate) use pages::{PageSink, PageSource, receive_pages, send_pages};
+pub(crate) use receive::{Follower, receive};
+pub(crate) use send::{Source, check_level, send, send_records};
 
 use super::peer::PeerError;
 use crate::host::Timestamp;
@@ -27,7 +29,7 @@ use crate::store::{Coverage, Manifest};
 
 /// From the source, between its packets of records and pages.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Downstream {
+pub(crate) enum Downstream {
     /// Records follow, starting after this one.
     Continue(Tip),
     /// The manifest's pages follow, then `SeedEnd`, then the records after it.
@@ -48,7 +50,7 @@ pub(super) enum Downstream {
 
 /// Something that the source says of itself. Two notes with one id are the same.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Note {
+pub(crate) struct Note {
     pub id: u64,
     json: String,
 }
@@ -64,7 +66,7 @@ impl Note {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Upstream {
+pub(crate) enum Upstream {
     /// The follower is at work, but does not hold the source's history yet. Its own position
     /// would be taken for an acknowledgement, so it names none.
     Alive,

@@ -6,17 +6,19 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Downstream, Note, Upstream};
+use bytes::Bytes;
+
+use super::{Downstream, Note, PageSink, Upstream, receive_pages};
 use crate::host::{Host, Signal};
 use crate::log::{Position, Unpacker};
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
-use crate::store::{History, Manifest, Store};
+use crate::store::{History, Install, Manifest, Store, StoreError};
 
 /// A follower that is further behind than this many heartbeats passes over some of them.
 const COVERAGES_AHEAD_MAX: usize = 1024;
 
 /// What a way of replicating adds to following.
-pub(in crate::replication) trait Follower: Sync {
+pub(crate) trait Follower: Sync {
     /// The source has spoken. A heartbeat brings the lowest hold on its log.
     fn heard(&self, floor: Option<Position>);
 
@@ -39,7 +41,7 @@ pub(in crate::replication) trait Follower: Sync {
 
 /// Follows the source until something fails or the follower has had enough. The caller makes sure
 /// that nothing else adds to the log meanwhile.
-pub(in crate::replication) async fn receive(
+pub(crate) async fn receive(
     host: &Host,
     store: &Arc<Store>,
     link: &mut Link,
@@ -76,7 +78,7 @@ async fn join(
     follower: &impl Follower,
 ) -> Result<Arc<History>, PeerError> {
     match receiver.expect().await? {
-        Downstream::Continue(tip) if tip == store.history().log.tip() => {}
+        Downstream::Continue(tip) if tip == store.history().log().tip() => {}
         Downstream::Seed(manifest) => install(store, receiver, manifest, follower).await?,
         _ => {
             return Err(PeerError::Protocol(
@@ -95,17 +97,27 @@ async fn install(
 ) -> Result<(), PeerError> {
     store.guard_held_records(manifest.lineage()).await?;
     tracing::info!("receiving a snapshot at position {}", manifest.position());
-    let mut install = store.install(manifest).await?;
-    loop {
-        let message = receiver.receive().await?;
-        follower.heard(None);
-        if message.kind == MessageKind::Pages {
-            install = install.write(message.payload).await?;
-        } else if let Downstream::SeedEnd = message.decode()? {
-            return Ok(install.finish().await?);
-        } else {
-            return Err(PeerError::Protocol("it broke off a snapshot".to_owned()));
-        }
+    let mut sink = InstallSink { install: Some(store.install(manifest).await?), follower };
+    let Downstream::SeedEnd = receive_pages(receiver, &mut sink).await? else {
+        return Err(PeerError::Protocol("it broke off a snapshot".to_owned()));
+    };
+    follower.heard(None);
+    Ok(sink.install.expect("no write has failed").finish().await?)
+}
+
+/// Installs a snapshot, and lets the follower know that its source is alive meanwhile.
+struct InstallSink<'a, F> {
+    /// `None` during a write, and after one has failed.
+    install: Option<Install>,
+    follower: &'a F,
+}
+
+impl<F: Follower> PageSink for InstallSink<'_, F> {
+    async fn write_pages(&mut self, pages: Bytes) -> Result<(), StoreError> {
+        self.follower.heard(None);
+        let install = self.install.take().expect("no write follows one that has failed");
+        self.install = Some(install.write(pages).await?);
+        Ok(())
     }
 }
 
@@ -167,7 +179,7 @@ async fn report(
 ) -> Result<(), PeerError> {
     let mut answered = None;
     let mut told_time = None;
-    let mut durable = history.log.durable();
+    let mut durable = history.log().durable();
     while follower.reached(durable).await?.is_continue() {
         if follower.tells_time() && told_time.is_none_or(|at| host.now().since(at) >= heartbeat) {
             told_time = Some(host.now());
@@ -181,12 +193,12 @@ async fn report(
                 answered = Some(id);
                 sender.send(&Upstream::Noted(id)).await?;
             }
-            synced = host.timeout(heartbeat, history.log.wait_durable(durable.next())) => {
+            synced = host.timeout(heartbeat, history.log().wait_durable(durable.next())) => {
                 // A follower that only falls silent about new records would pass for a sound one.
-                synced.map_or_else(|| history.log.check_health(), |synced| Ok(synced.map(drop)?))?;
+                synced.map_or_else(|| history.log().check_health(), |synced| Ok(synced.map(drop)?))?;
             }
         }
-        durable = history.log.durable();
+        durable = history.log().durable();
     }
     Ok(())
 }

@@ -4,14 +4,14 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Downstream, Note, Upstream};
+use super::{Downstream, Note, Upstream, send_pages};
 use crate::host::{Host, Timestamp};
 use crate::log::{Level, Lineage, Packer, Position, Reader, Record};
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
 use crate::store::{History, Store};
 
 /// What a way of replicating adds to feeding a follower.
-pub(in crate::replication) trait Source: Sync {
+pub(crate) trait Source: Sync {
     /// The follower may count toward a quorum, so it gets records as soon as they are durable.
     const FEEDS_A_MEMBER: bool = false;
 
@@ -41,16 +41,13 @@ pub(in crate::replication) trait Source: Sync {
 }
 
 /// Fails if a peer at `level` would misread the log.
-pub(in crate::replication) fn check_level(
-    history: &History,
-    level: Level,
-) -> Result<(), PeerError> {
-    let ours = history.log.level();
+pub(crate) fn check_level(history: &History, level: Level) -> Result<(), PeerError> {
+    let ours = history.log().level();
     if level < ours { Err(PeerError::NeedsUpgrade { theirs: level, ours }) } else { Ok(()) }
 }
 
 /// Feeds the follower whose log is `theirs` until something fails.
-pub(in crate::replication) async fn send(
+pub(crate) async fn send(
     host: &Host,
     store: &Store,
     link: &mut Link,
@@ -87,7 +84,7 @@ async fn listen(
             Upstream::Alive => source.heard(None),
             Upstream::Clock(time) => source.read_clock(time),
             Upstream::Noted(id) => source.noted(id),
-            Upstream::Durable(position) if position <= history.log.durable() => {
+            Upstream::Durable(position) if position <= history.log().durable() => {
                 source.heard(Some(position))
             }
             Upstream::Durable(position) => {
@@ -150,7 +147,7 @@ impl<S: Source> StreamSender<'_, S> {
                         self.sender.send(&Downstream::Note(note)).await?;
                     }
                     ready = reader.wait() => ready?,
-                    settled = history.log.wait_settled(unannounced.unwrap_or_default()),
+                    settled = history.log().wait_settled(unannounced.unwrap_or_default()),
                         if unannounced.is_some() => settled?,
                 }
                 // If the log is gone or damaged here, the next session starts with a snapshot.
@@ -163,7 +160,7 @@ impl<S: Source> StreamSender<'_, S> {
     async fn send(&mut self, records: &[Record]) -> Result<(), PeerError> {
         if self.level < Level::CURRENT {
             check_level(self.history, self.level)?;
-        } else if let Some(position) = self.source.announcement(self.history.log.acknowledged())
+        } else if let Some(position) = self.source.announcement(self.history.log().acknowledged())
             && self.announced.replace(position) != Some(position)
         {
             self.sender.send(&Downstream::Acknowledged(position)).await?;
@@ -172,13 +169,13 @@ impl<S: Source> StreamSender<'_, S> {
     }
 
     fn reader(&self, after: Position) -> Reader {
-        let reader = self.history.log.reader(after);
+        let reader = self.history.log().reader(after);
         if S::FEEDS_A_MEMBER { reader } else { reader.only_acknowledged() }
     }
 
     /// A reader that goes on from `theirs`, and its first records, if the log can do that.
     async fn resume(&mut self, theirs: &Lineage) -> Option<(Reader, Vec<Record>)> {
-        let ours = self.history.log.lineage();
+        let ours = self.history.log().lineage();
         if theirs.may_agree_until(&ours) < theirs.tip().position {
             return None;
         }
@@ -201,30 +198,26 @@ impl<S: Source> StreamSender<'_, S> {
             true => history.snapshot().await?,
             false => {
                 history
-                    .acknowledged_snapshot(theirs.may_agree_until(&history.log.lineage()))
+                    .acknowledged_snapshot(theirs.may_agree_until(&history.log().lineage()))
                     .await?
             }
         };
         check_level(history, self.level)?;
         // A delayed node's databases are behind its log. The follower would take the rest for a fork.
-        let shared = theirs.agrees_until(&history.log.lineage());
+        let shared = theirs.agrees_until(&history.log().lineage());
         if snapshot.manifest.position() < shared {
             return Err(PeerError::Refused(format!(
                 "it needs a snapshot at position {shared}, which this server has not applied yet"
             )));
         }
         self.sender.send(&Downstream::Seed(snapshot.manifest.clone())).await?;
-        while let Some(chunk) = snapshot.next_chunk().await? {
-            self.sender
-                .send_with(MessageKind::Pages, |output| output.extend_from_slice(&chunk))
-                .await?;
-        }
+        send_pages(self.sender, &mut snapshot).await??;
         self.sender.send(&Downstream::SeedEnd).await?;
         Ok(snapshot.manifest.position())
     }
 }
 
-pub(in crate::replication) async fn send_records(
+pub(crate) async fn send_records(
     sender: &mut LinkSender,
     records: &[Record],
 ) -> Result<(), PeerError> {

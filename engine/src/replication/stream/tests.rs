@@ -55,7 +55,7 @@ async fn transcript() -> (Messages, Position) {
             .map(control),
     );
     create_table("a", "CREATE TABLE u AS SELECT 1 AS y").await;
-    let log = &store.history().log;
+    let log = store.history().log().clone();
     let records = log.reader(snapshot.manifest.position()).read().await.unwrap();
     let mut packet = Vec::new();
     Packer::new(&records).pack(&mut packet);
@@ -151,10 +151,10 @@ async fn where_terms_are_forgotten_the_next_record_tells_a_prefix_from_a_fork() 
     store.set_gate(Gate::Open);
     let history = store.history();
     store.create_database("a").await.unwrap().unwrap().wait_durable().await.unwrap();
-    let tip = history.log.tip();
+    let tip = history.log().tip();
     history.write_in(None);
     store.create_database("b").await.unwrap().unwrap().wait_durable().await.unwrap();
-    let mut forgetful = history.log.lineage();
+    let mut forgetful = history.log().lineage();
     forgetful.forget_before(Position::MAX, 1);
 
     for (tip, is_prefix) in [(tip, true), (Tip { hash: Hash(1), ..tip }, false)] {

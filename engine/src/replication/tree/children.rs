@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::DEFAULT_FANOUT;
 use super::admission::ProspectiveParent;
-use super::protocol::{NodeName, Path, PullAccepted, PullAnswer, PullRefusal, PullRequest};
-use super::{DEFAULT_FANOUT, Tree, UpstreamState};
-use crate::host::{Instant, Timestamp};
+use super::node::{TreeNode, UpstreamState};
+use super::protocol::{NodeName, PullAccepted, PullAnswer, PullRefusal, PullRequest};
+use crate::host::{Instant, Signal, Timestamp};
 use crate::log::{NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::{Link, PeerError};
@@ -21,7 +22,15 @@ pub(super) const HOLD: &str = "replicants";
 /// The bulletin's entry for the addresses of the replicants that the primary feeds.
 const REPLICANTS_KEY: &str = "tree/replicants";
 
+/// The replicants that this node feeds, and those that it has fed lately.
 pub(super) struct Children {
+    node: Arc<TreeNode>,
+    /// Whether the config has a `physrep` section, so that children from before a restart may come back.
+    has_section: bool,
+    pub table: Signal<ChildTable>,
+}
+
+pub(super) struct ChildTable {
     pub all: BTreeMap<NodeId, Child>,
     /// What a metadb last said that this node's fanout is.
     pub fanout: Option<u32>,
@@ -45,12 +54,12 @@ pub(super) struct Child {
 }
 
 impl Children {
-    pub fn new(now: Instant) -> Children {
-        Children { all: BTreeMap::new(), fanout: None, sessions: 0, started: Some(now) }
+    pub fn new(node: Arc<TreeNode>, has_section: bool) -> Children {
+        let started = Some(node.host.now());
+        let table = ChildTable { all: BTreeMap::new(), fanout: None, sessions: 0, started };
+        Children { node, has_section, table: Signal::new(table) }
     }
-}
 
-impl Tree {
     /// Answers `pull`, and feeds the child if it may. An operator has asked for a reverse
     /// connection by name, so it stands outside the fanout.
     pub(super) async fn feed(
@@ -60,16 +69,16 @@ impl Tree {
         pull: PullRequest,
         is_reverse: bool,
     ) -> Result<(), PeerError> {
-        let history = self.store.history();
-        let path = self.path();
+        let history = self.node.store.history();
+        let path = self.node.path();
         let admitted = self.check_serving().and_then(|()| {
-            let source = self.source.as_ref().map(|source| &source.name);
+            let source = self.node.source.as_ref().map(|source| &source.name);
             let candidate = ProspectiveParent {
-                names: self.name.iter().chain(source).map(String::as_str).collect(),
+                names: self.node.name.iter().chain(source).map(String::as_str).collect(),
                 path: &path,
-                lineage: &history.log.lineage(),
-                is_writer: self.store.check_writable().is_ok(),
-                first_position: history.log.oldest(),
+                lineage: &history.log().lineage(),
+                is_writer: self.node.store.check_writable().is_ok(),
+                first_position: history.log().oldest(),
                 applied: history.applied(),
                 filter: &history.filter,
             };
@@ -77,52 +86,54 @@ impl Tree {
             if history.is_in_doubt() {
                 return Err(PullRefusal::Unavailable(StoreError::InDoubt.to_string()));
             }
-            let seat = self.seat(peer, &pull, is_reverse)?;
+            let child_session = self.open_session(peer, &pull, is_reverse)?;
             if let Err(error) = stream::check_level(&history, link.level) {
-                seat.update(|child| child.outdated = Some(error.to_string()));
+                child_session.update(|child| child.outdated = Some(error.to_string()));
                 return Err(PullRefusal::Unavailable(error.to_string()));
             }
-            Ok(seat)
+            Ok(child_session)
         });
-        let seat = match admitted {
-            Ok(seat) => seat,
+        let child_session = match admitted {
+            Ok(child_session) => child_session,
             Err(refusal) => {
                 match refusal {
                     PullRefusal::Full(_) => Mark::ParentFull.hit(),
                     PullRefusal::Behind(_) | PullRefusal::Stale => Mark::ParentStale.hit(),
                     _ => {}
                 }
-                self.trace(format_args!("turning {} away, telling it: {refusal}", pull.child));
+                self.node.trace(format_args!("turning {} away, telling it: {refusal}", pull.child));
                 return link.sender.send(&PullAnswer::Err(refusal)).await;
             }
         };
-        link.sender.send(&PullAnswer::Ok(PullAccepted { parent: self.me.clone(), path })).await?;
-        let heartbeat = self.peers.heartbeat;
-        let session = Some(seat.session);
-        let is_replaced = |children: &Children| {
+        link.sender
+            .send(&PullAnswer::Ok(PullAccepted { parent: self.node.me.clone(), path }))
+            .await?;
+        let heartbeat = self.node.peers.heartbeat;
+        let session = Some(child_session.session);
+        let is_replaced = |children: &ChildTable| {
             children.all.get(&peer).is_none_or(|child| child.session != session)
         };
         let no_longer_serves = async {
             while self.check_serving().is_ok() {
-                self.host.sleep(heartbeat).await;
+                self.node.host.sleep(heartbeat).await;
             }
         };
         tokio::select! {
             biased;
-            () = self.children.wait_until(is_replaced) => Err(PeerError::Superseded),
+            () = self.table.wait_until(is_replaced) => Err(PeerError::Superseded),
             () = no_longer_serves => Ok(()),
-            error = stream::send(&self.host, &self.store, link, &pull.lineage, heartbeat, &seat) => {
+            error = stream::send(&self.node.host, &self.node.store, link, &pull.lineage, heartbeat, &child_session) => {
                 Err(error)
             }
         }
     }
 
     fn check_serving(&self) -> Result<(), PullRefusal> {
-        let reason = if let Err(halt) = self.store.history().check_failure() {
+        let reason = if let Err(halt) = self.node.store.history().check_failure() {
             halt.cause()
-        } else if self.upstream.read(|upstream| upstream.is_stopped) {
+        } else if self.node.upstream.read(|upstream| upstream.is_stopped) {
             "its replication is stopped".to_owned()
-        } else if self.source.is_some() && !self.leadership.leads() {
+        } else if self.node.source.is_some() && !self.node.leadership.leads() {
             "it is a replicant's standby".to_owned()
         } else {
             return Ok(());
@@ -130,34 +141,15 @@ impl Tree {
         Err(PullRefusal::Unavailable(reason))
     }
 
-    fn path(&self) -> Path {
-        self.upstream.read(|upstream| self.path_under(upstream))
-    }
-
-    fn path_under(&self, upstream: &UpstreamState) -> Path {
-        let mut path = match &upstream.parent {
-            Some(parent) => Path {
-                nodes: parent.path.nodes.clone(),
-                is_rooted: parent.path.is_rooted && parent.has_joined,
-            },
-            None => {
-                let is_rooted = self.source.is_none() && self.leadership.is_current();
-                Path { nodes: Vec::new(), is_rooted }
-            }
-        };
-        path.nodes.push(self.store.node());
-        path
-    }
-
     /// A child that comes back takes the place of its own old session.
-    fn seat(
+    fn open_session(
         &self,
         peer: NodeId,
         pull: &PullRequest,
         is_reverse: bool,
     ) -> Result<ChildSession<'_>, PullRefusal> {
         let session = self.change_children(|children| {
-            let own = self.config.fanout.map(u32::from);
+            let own = self.node.config.fanout.map(u32::from);
             let fanout = children.fanout.or(own).unwrap_or(DEFAULT_FANOUT);
             let others = children
                 .all
@@ -170,12 +162,12 @@ impl Tree {
             let child = Child {
                 name: pull.child.clone(),
                 session: Some(children.sessions),
-                position: pull.lineage.agrees_until(&self.store.history().log.lineage()),
+                position: pull.lineage.agrees_until(&self.node.store.history().log().lineage()),
                 is_being_seeded: false,
                 outdated: None,
                 is_reverse,
-                last_update: self.host.wall_time(),
-                last_heard: self.host.now(),
+                last_update: self.node.host.wall_time(),
+                last_heard: self.node.host.now(),
             };
             children.all.insert(peer, child);
             Ok(children.sessions)
@@ -183,17 +175,17 @@ impl Tree {
         tracing::info!("feeding {}", pull.child);
         let child = pull.child.clone();
         let needs_snapshot = pull.needs_snapshot.is_some();
-        Ok(ChildSession { tree: self, peer, session, child, needs_snapshot })
+        Ok(ChildSession { children: self, peer, session, child, needs_snapshot })
     }
 
-    fn change_children<T>(&self, change: impl FnOnce(&mut Children) -> T) -> T {
-        self.children.update(|children| {
+    fn change_children<T>(&self, change: impl FnOnce(&mut ChildTable) -> T) -> T {
+        self.table.update(|children| {
             let output = change(children);
             let positions = children.all.values().map(|child| child.position);
             let is_early = children.started.is_some() && self.has_section;
             match positions.chain(is_early.then_some(Position::ZERO)).min() {
-                Some(lowest) => self.store.holds().set(HOLD, lowest),
-                None => self.store.holds().release(HOLD),
+                Some(lowest) => self.node.store.holds().set(HOLD, lowest),
+                None => self.node.store.holds().release(HOLD),
             }
             output
         })
@@ -203,44 +195,44 @@ impl Tree {
     pub(super) fn feeding(&self) -> Vec<NodeName> {
         let is_fit =
             |child: &&Child| child.session.is_some() && !child.is_being_seeded && !child.is_reverse;
-        self.children
+        self.table
             .read(|it| it.all.values().filter(is_fit).map(|child| child.name.clone()).collect())
     }
 
     /// The addresses of the replicants that this cluster's primary last said that it feeds.
-    pub(in crate::replication) fn known_replicants(&self) -> Vec<String> {
-        let posted = self.leadership.bulletin.board.read(|board| board.get(REPLICANTS_KEY));
+    pub fn known_replicants(&self) -> Vec<String> {
+        let posted = self.node.leadership.bulletin.board.read(|board| board.get(REPLICANTS_KEY));
         posted.ok().flatten().unwrap_or_default()
     }
 
     /// The task that tells the standbys of the children, which may outlive this node with more of its log.
-    pub(super) async fn post_children(self: Arc<Tree>) {
+    pub(super) async fn post_children(self: Arc<Children>) {
         let post = || async {
             let posted = BTreeSet::from_iter(self.known_replicants());
-            let news = |children: &Children| {
+            let news = |children: &ChildTable| {
                 let hosts =
                     BTreeSet::from_iter(children.all.values().map(|it| it.name.host.clone()));
                 let may_return = children.started.is_some() && hosts.is_subset(&posted);
                 (hosts != posted && !may_return).then_some(hosts)
             };
-            let hosts = self.children.wait_for(news).await;
-            if self.leadership.post(REPLICANTS_KEY.to_owned(), hosts).await.is_err() {
-                self.host.sleep(self.peers.patience).await;
+            let hosts = self.table.wait_for(news).await;
+            if self.node.leadership.post(REPLICANTS_KEY.to_owned(), hosts).await.is_err() {
+                self.node.host.sleep(self.node.peers.patience).await;
             }
         };
         loop {
-            self.leadership.while_leading(post()).await;
+            self.node.leadership.while_leading(post()).await;
         }
     }
 
     /// The task that lets go of the log for children that have been gone too long.
-    pub(super) async fn expire_children(self: Arc<Tree>) {
+    pub(super) async fn expire_children(self: Arc<Children>) {
         loop {
-            self.host.sleep(self.config.check_minlog_freq_sec.get()).await;
-            let now = self.host.now();
-            let threshold = self.config.hung_replicant_threshold.get();
+            self.node.host.sleep(self.node.config.check_minlog_freq_sec.get()).await;
+            let now = self.node.host.now();
+            let threshold = self.node.config.hung_replicant_threshold.get();
             self.change_children(|children| {
-                children.started.take_if(|started| now.since(*started) >= self.silence());
+                children.started.take_if(|started| now.since(*started) >= self.node.silence());
                 children.all.retain(|_, child| {
                     child.session.is_some() || now.since(child.last_heard) < threshold
                 });
@@ -251,7 +243,7 @@ impl Tree {
 
 /// A child's share of the fanout, until this is dropped.
 struct ChildSession<'a> {
-    tree: &'a Tree,
+    children: &'a Children,
     peer: NodeId,
     session: u64,
     child: NodeName,
@@ -260,7 +252,7 @@ struct ChildSession<'a> {
 
 impl ChildSession<'_> {
     fn update(&self, change: impl FnOnce(&mut Child)) {
-        self.tree.change_children(|children| {
+        self.children.change_children(|children| {
             let child = children.all.get_mut(&self.peer);
             child.filter(|child| child.session == Some(self.session)).map(change);
         });
@@ -271,14 +263,14 @@ impl Drop for ChildSession<'_> {
     fn drop(&mut self) {
         self.update(|child| {
             child.session = None;
-            self.tree.trace(format_args!("no longer feeding {}", self.child));
+            self.children.node.trace(format_args!("no longer feeding {}", self.child));
         });
     }
 }
 
 impl Source for ChildSession<'_> {
     fn heard(&self, durable: Option<Position>) {
-        let host = &self.tree.host;
+        let host = &self.children.node.host;
         self.update(|child| {
             child.position = durable.unwrap_or(child.position);
             child.is_being_seeded = durable.is_none();
@@ -293,11 +285,11 @@ impl Source for ChildSession<'_> {
 
     async fn next_note(&self, sent: Option<u64>) -> Note {
         let look = |upstream: &UpstreamState| {
-            let path = self.tree.path_under(upstream);
+            let path = self.children.node.path_under(upstream);
             let bytes: Vec<u8> = path.nodes.iter().flat_map(|node| node.0.to_le_bytes()).collect();
             let id = xxh3_64(&bytes) << 1 | u64::from(path.is_rooted);
             (Some(id) != sent).then(|| Note::new(id, &path))
         };
-        self.tree.upstream.wait_for(look).await
+        self.children.node.upstream.wait_for(look).await
     }
 }

@@ -3,96 +3,56 @@
 //! A [`metadb`] says whom to ask, but it knows only what it was last told. So the node that is
 //! asked has the last word, by [`admission`], and nothing that the metadb gets wrong or forgets can
 //! overfill a node or give a replicant the wrong history.
+//!
+//! A node has three parts: its [`Children`] are the replicants that it feeds, its [`Metadbs`] are those
+//! that it reports to, and on a replicant the [`Puller`] finds a parent and follows it.
 
 mod admission;
 mod attachment;
 mod children;
-mod keepalive;
 pub(crate) mod metadb;
+mod metadbs;
+mod node;
 mod protocol;
 mod pull;
 mod reverse;
 mod search;
 mod status;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
 pub(crate) use protocol::NodeName;
-pub(super) use status::HUNG_NODES;
+pub(crate) use status::HUNG_NODES;
 
 use super::Leadership;
-use super::peer::{Link, PeerError, PeerSession, Peers};
-use crate::config::{Config, NamedCluster, TreeConfig};
-use crate::host::{Address, Host, Signal, Task, Timestamp};
+use super::peer::{PeerError, PeerSession, Peers};
+use crate::config::{Config, NamedCluster};
+use crate::host::Task;
 use crate::log::{Holds, Position};
-use crate::store::{Gate, Store, StoreError};
+use crate::store::{FollowerOptions, Gate, Store, StoreError, TableFilter};
 use children::Children;
-use keepalive::MetadbClient;
 use metadb::Metadb;
-use protocol::{Path, TreeRequest};
+use metadbs::Metadbs;
+use node::TreeNode;
+use protocol::TreeRequest;
+use pull::Puller;
+use reverse::{ReverseDialler, decline_offer};
 
 const DEFAULT_FANOUT: u32 = 8;
 /// A node that has missed this many keepalives is silent.
 const KEEPALIVES_MISSED: u32 = 3;
 
+/// The parts of a node that is in a tree, or that replicants may ask to be.
 pub(crate) struct Tree {
-    host: Host,
-    config: TreeConfig,
-    /// False if `config` is only the defaults.
-    has_section: bool,
-    /// The config's `name`.
-    name: Option<String>,
-    me: NodeName,
+    node: Arc<TreeNode>,
+    children: Arc<Children>,
+    metadbs: Arc<Metadbs>,
     /// `Some` on a replicant.
-    source: Option<NamedCluster>,
-    store: Arc<Store>,
-    peers: Arc<Peers>,
-    leadership: Leadership,
-    metadb: Option<Metadb>,
-    /// The metadbs that this node reports to. A replicant registers with the first.
-    metadbs: Vec<MetadbClient>,
-    upstream: Signal<UpstreamState>,
-    /// Held while an operator stops or starts replication.
-    switching: tokio::sync::Mutex<()>,
-    children: Signal<Children>,
-    /// A connection that a source has dialled, until the puller takes it.
-    offered: Signal<Mutex<Option<Link>>>,
-    /// Changes when a metadb names other replicants for this node to dial.
-    targets_changed: Signal<u64>,
-    fatal_error: Signal<Option<String>>,
+    puller: Option<Arc<Puller>>,
     tasks: Mutex<Vec<Task>>,
-}
-
-/// A replicant's side of the tree.
-#[derive(Clone, Default)]
-struct UpstreamState {
-    /// An operator has stopped replication.
-    is_stopped: bool,
-    /// Whether the source dials this node; `None` until a metadb has said so.
-    waits: Option<bool>,
-    parent: Option<Parent>,
-    /// Counts the sessions with parents.
-    sessions: u64,
-    /// Why there is no parent.
-    error: Option<String>,
-}
-
-#[derive(Clone)]
-struct Parent {
-    name: NodeName,
-    session: u64,
-    /// This node made the connection.
-    was_dialled: bool,
-    /// This node's log is a prefix of the parent's by now.
-    has_joined: bool,
-    path: Path,
-    last_update: Timestamp,
-    /// The metadb has no room for this node here.
-    is_refused: bool,
 }
 
 impl Tree {
@@ -103,6 +63,13 @@ impl Tree {
         }
     }
 
+    /// `None` unless the node is a replicant.
+    pub(super) fn follower_options(config: &Config) -> Option<FollowerOptions> {
+        let tree = config.physrep.as_ref().filter(|tree| tree.source().is_some())?;
+        let filter = TableFilter::new(tree.ignore.iter().cloned());
+        Some(FollowerOptions { delay: tree.replicate_wait.get(), filter })
+    }
+
     /// A node with no `physrep` section still serves the replicants that ask.
     pub(super) async fn start(
         config: &Config,
@@ -111,52 +78,20 @@ impl Tree {
         leadership: &Leadership,
         bound: Option<SocketAddr>,
     ) -> Arc<Tree> {
-        let host = peers.host.clone();
-        let section = config.physrep.clone().unwrap_or_default();
-        let source = section.source();
-        let name = config.name.as_ref().or(source.as_ref().map(|source| &source.name));
-        let address = section.advertise().or_else(|| {
-            let bound = bound?;
-            let configured = config.http_address()?.host;
-            let is_everywhere = configured.parse::<IpAddr>().is_ok_and(|ip| ip.is_unspecified());
-            let own_name = host.network.host_name().filter(|_| is_everywhere);
-            Some(Address { host: own_name.unwrap_or(configured), port: bound.port() })
-        });
-        let me = NodeName {
-            name: name.cloned().unwrap_or_default(),
-            host: address.map(|address| address.to_string()).unwrap_or_default(),
-        };
-        if let Some(NamedCluster { name, .. }) = &source {
+        let node = Arc::new(TreeNode::new(config, store, peers, leadership, bound));
+        if let Some(NamedCluster { name, .. }) = &node.source {
             let reason = format!("this server is a replicant of {name}; write to its primary");
             store.set_gate(Gate::Closed(reason.into()));
         }
-        for (key, reason) in section.idle_keys() {
+        for (key, reason) in node.config.idle_keys() {
             tracing::info!("physrep.{key} has no effect: {reason}");
         }
-        let tree = Arc::new(Tree {
-            metadb: section.i_am_metadb.0.then(|| Metadb::new(&host, &section, store, leadership)),
-            metadbs: MetadbClient::all(config, &section, store.holds()),
-            children: Signal::new(Children::new(host.now())),
-            host,
-            config: section,
-            has_section: config.physrep.is_some(),
-            name: config.name.clone(),
-            me,
-            source,
-            store: store.clone(),
-            peers: peers.clone(),
-            leadership: leadership.clone(),
-            upstream: Signal::new(UpstreamState {
-                is_stopped: store.is_paused(),
-                ..UpstreamState::default()
-            }),
-            switching: ().into(),
-            offered: Signal::default(),
-            targets_changed: Signal::default(),
-            fatal_error: Signal::default(),
-            tasks: Mutex::default(),
-        });
-        if let Some(metadb) = tree.metadb.as_ref().filter(|_| leadership.leads()) {
+        let children = Arc::new(Children::new(node.clone(), config.physrep.is_some()));
+        let metadbs = Arc::new(Metadbs::new(config, node.clone(), children.clone()));
+        let puller = |source| Arc::new(Puller::new(node.clone(), metadbs.clone(), source));
+        let puller = node.source.clone().map(puller);
+        let tree = Arc::new(Tree { node, children, metadbs, puller, tasks: Mutex::default() });
+        if let Some(metadb) = tree.metadb().filter(|_| leadership.leads()) {
             // So that the first client finds the tables.
             metadb.create_tables().await;
         }
@@ -166,22 +101,24 @@ impl Tree {
         tree
     }
 
-    fn spawn_tasks(self: &Arc<Tree>) -> Vec<Task> {
-        let host = &self.host;
-        let report = |index| host.spawn(self.clone().report_to(index));
-        let mut tasks: Vec<_> = (0..self.metadbs.len()).map(report).collect();
-        tasks.push(host.spawn(self.clone().expire_children()));
-        if !self.metadbs.is_empty() {
-            tasks.push(host.spawn(self.clone().dial_targets()));
+    fn spawn_tasks(&self) -> Vec<Task> {
+        let Tree { node, children, metadbs, puller, .. } = self;
+        let host = &node.host;
+        let report = |index| host.spawn(metadbs.clone().report_to(index));
+        let mut tasks: Vec<_> = (0..metadbs.clients.len()).map(report).collect();
+        tasks.push(host.spawn(children.clone().expire_children()));
+        if !metadbs.clients.is_empty() {
+            let dialler = ReverseDialler { node: node.clone(), children: children.clone() };
+            tasks.push(host.spawn(dialler.dial_targets(metadbs.clone())));
         }
-        if self.source.is_some() {
-            tasks.push(host.spawn(self.clone().pull()));
-        } else if self.leadership.has_standbys() {
-            tasks.push(host.spawn(self.clone().post_children()));
+        if let Some(puller) = puller {
+            tasks.push(host.spawn(puller.clone().pull()));
+        } else if node.leadership.has_standbys() {
+            tasks.push(host.spawn(children.clone().post_children()));
         }
-        let tree = self.clone();
+        let metadbs = metadbs.clone();
         tasks.push(host.spawn(async move {
-            if let Some(metadb) = &tree.metadb {
+            if let Some(metadb) = &metadbs.own {
                 metadb.watch_for_hung_nodes().await;
             }
         }));
@@ -194,57 +131,40 @@ impl Tree {
 
     /// `None` unless the config marks this node as one.
     pub fn metadb(&self) -> Option<&Metadb> {
-        self.metadb.as_ref()
+        self.metadbs.own.as_ref()
     }
 
     /// Stops or starts pulling and applying. It lasts through restarts.
     pub async fn set_stopped(&self, is_stopped: bool) -> Result<(), StoreError> {
         let reason = "this server is not a replicant: its config has no physrep.replicate_from";
-        self.source.as_ref().ok_or_else(|| StoreError::Refused(reason.to_owned()))?;
-        let _alone = self.switching.lock().await;
-        if is_stopped {
-            self.upstream.update(|upstream| upstream.is_stopped = true);
-            self.store.pause().await?;
-            self.upstream.wait_until(|upstream| upstream.parent.is_none()).await;
-        } else {
-            self.store.resume().await?;
-            self.upstream.update(|upstream| upstream.is_stopped = false);
-        }
-        Ok(())
+        let puller = self.puller.as_ref().ok_or_else(|| StoreError::Refused(reason.to_owned()))?;
+        puller.set_stopped(is_stopped).await
     }
 
     /// Completes when `exit_on_invalid_logstream` calls for the end of the process.
     pub async fn fatal_error(&self) -> String {
-        self.fatal_error.wait_for(Clone::clone).await
+        self.node.fatal_error.wait_for(Clone::clone).await
+    }
+
+    /// The addresses of the replicants that this cluster's primary last said that it feeds.
+    pub(super) fn known_replicants(&self) -> Vec<String> {
+        self.children.known_replicants()
     }
 
     pub(super) async fn serve(&self, session: PeerSession) -> Result<(), PeerError> {
         let PeerSession { peer, mut link, .. } = session;
         match link.receiver.expect().await? {
-            TreeRequest::Pull(pull) => self.feed(peer, &mut link, *pull, false).await,
-            TreeRequest::Children => link.sender.send(&self.feeding()).await,
-            TreeRequest::Offer { source, target } => self.take_offer(link, &source, &target).await,
+            TreeRequest::Pull(pull) => self.children.feed(peer, &mut link, *pull, false).await,
+            TreeRequest::Children => link.sender.send(&self.children.feeding()).await,
+            TreeRequest::Offer { source, target } => match &self.puller {
+                Some(puller) if target == self.node.me.name => {
+                    puller.take_offer(link, &source).await
+                }
+                _ => decline_offer(link, format!("is not a replicant called {target}")).await,
+            },
             TreeRequest::Ask { metadb, question } => {
-                link.sender.send(&self.answer(&metadb, *question).await).await
+                link.sender.send(&self.metadbs.answer(&metadb, *question).await).await
             }
         }
-    }
-
-    /// How long a node may say nothing, or a parent be cut off, before others act on it.
-    fn silence(&self) -> Duration {
-        KEEPALIVES_MISSED * self.config.keepalive_freq_sec.get()
-    }
-
-    /// Logs what `physrep.debug` asks for.
-    fn trace(&self, message: std::fmt::Arguments) {
-        trace_if(self.config.debug.0, message);
-    }
-}
-
-fn trace_if(is_wanted: bool, message: std::fmt::Arguments) {
-    if is_wanted {
-        tracing::info!("{message}");
-    } else {
-        tracing::debug!("{message}");
     }
 }

@@ -7,50 +7,116 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::attachment::{Attachment, PullError};
-use super::protocol::{NodeName, PullAccepted, PullRefusal, PullRequest};
+use super::metadbs::Metadbs;
+use super::node::{Parent, TreeNode, UpstreamState};
+use super::protocol::{NodeName, Path, PullAccepted, PullRefusal, PullRequest};
+use super::reverse::{ask_over, decline_offer};
 use super::search::Search;
-use super::{Parent, Tree, UpstreamState};
 use crate::config::NamedCluster;
-use crate::host::Instant;
+use crate::host::{Instant, Signal};
 use crate::log::Position;
-use crate::replication::peer::PeerError;
+use crate::marks::Mark;
+use crate::replication::peer::{Link, PeerError};
 use crate::replication::retry::Backoff;
 use crate::replication::stream::{self, Follower, Note};
+use crate::store::StoreError;
 
-impl Tree {
-    pub(super) async fn pull(self: Arc<Tree>) {
-        let source = self.source.as_ref().expect("only a replicant pulls");
-        let mut search = Search::default();
-        let mut backoff = Backoff::new(self.peers.heartbeat);
+pub(super) struct Puller {
+    node: Arc<TreeNode>,
+    metadbs: Arc<Metadbs>,
+    source: NamedCluster,
+    /// Held while an operator stops or starts replication.
+    switching: tokio::sync::Mutex<()>,
+    /// A connection that a source has dialled, until the main task takes it.
+    offered: Signal<Mutex<Option<Link>>>,
+}
+
+impl Puller {
+    pub fn new(node: Arc<TreeNode>, metadbs: Arc<Metadbs>, source: NamedCluster) -> Puller {
+        Puller { node, metadbs, source, switching: ().into(), offered: Signal::default() }
+    }
+
+    /// Stops or starts pulling and applying. It lasts through restarts.
+    pub async fn set_stopped(&self, is_stopped: bool) -> Result<(), StoreError> {
+        let _alone = self.switching.lock().await;
+        if is_stopped {
+            self.node.upstream.update(|upstream| upstream.is_stopped = true);
+            self.node.store.pause().await?;
+            self.node.upstream.wait_until(|upstream| upstream.parent.is_none()).await;
+        } else {
+            self.node.store.resume().await?;
+            self.node.upstream.update(|upstream| upstream.is_stopped = false);
+        }
+        Ok(())
+    }
+
+    /// Hands a source's connection to the puller. While the metadb is down, nobody can confirm that
+    /// this node is to wait, so an offer is taken unless the metadb has said otherwise.
+    pub(super) async fn take_offer(&self, link: Link, source: &str) -> Result<(), PeerError> {
+        let upstream = self.node.upstream.get();
+        let reason = if upstream.waits == Some(false) {
+            format!("is not waiting for {source}")
+        } else if upstream.is_stopped || !self.node.leadership.leads() {
+            "is stopped, or is a standby".to_owned()
+        } else if upstream.parent.is_some() {
+            "has a parent".to_owned()
+        } else {
+            self.offered.update(|offered| *offered.get_mut() = Some(link));
+            return Ok(());
+        };
+        decline_offer(link, reason).await
+    }
+
+    /// Waits for a source that dials, and agrees to feed this node.
+    pub(super) async fn wait_for_source(&self, pull: &PullRequest) -> Attachment {
         loop {
-            self.upstream.wait_until(|upstream| !upstream.is_stopped).await;
-            let started = self.host.now();
-            let work = self.leadership.with_intake(self.attach_and_follow(source, &mut search));
+            let link = self.offered.wait_for(|offered| offered.lock().take()).await;
+            match ask_over(link, pull).await {
+                Ok(attachment) => {
+                    Mark::ReverseConnection.hit();
+                    return attachment;
+                }
+                Err(error) => self.node.note_error(
+                    self.node.judge_failure(&format!("{}, which dialled", pull.source), &error),
+                ),
+            }
+        }
+    }
+
+    pub(super) async fn pull(self: Arc<Puller>) {
+        let source = &self.source;
+        let mut search = Search::new(&self.node, &self.metadbs);
+        let mut backoff = Backoff::new(self.node.peers.heartbeat);
+        loop {
+            self.node.upstream.wait_until(|upstream| !upstream.is_stopped).await;
+            let started = self.node.host.now();
+            let work =
+                self.node.leadership.with_intake(self.attach_and_follow(source, &mut search));
             let was_stopped = tokio::select! {
                 biased;
-                () = self.upstream.wait_until(|upstream| upstream.is_stopped) => true,
-                _ = self.leadership.while_leading(work) => false,
+                () = self.node.upstream.wait_until(|upstream| upstream.is_stopped) => true,
+                _ = self.node.leadership.while_leading(work) => false,
             };
             if was_stopped {
                 search.lift_penalties();
             }
-            self.upstream.update(|upstream| upstream.parent = None);
-            backoff.note_attempt(self.host.now().since(started));
-            backoff.wait(&self.host).await;
+            self.node.upstream.update(|upstream| upstream.parent = None);
+            backoff.note_attempt(self.node.host.now().since(started));
+            backoff.wait(&self.node.host).await;
         }
     }
 
-    async fn attach_and_follow(&self, source: &NamedCluster, search: &mut Search) {
-        let history = match self.store.quiet_history().await {
+    async fn attach_and_follow(&self, source: &NamedCluster, search: &mut Search<'_>) {
+        let history = match self.node.store.quiet_history().await {
             Ok(history) => history,
-            Err(halt) => return self.note_error(halt.to_string()),
+            Err(halt) => return self.node.note_error(halt.to_string()),
         };
         let pull = PullRequest {
-            child: self.me.clone(),
+            child: self.node.me.clone(),
             source: source.name.clone(),
-            lineage: history.log.lineage(),
-            awaited: self.store.awaited_history(),
-            filter: self.store.wanted_filter(),
+            lineage: history.log().lineage(),
+            awaited: self.node.store.awaited_history(),
+            filter: self.node.store.wanted_filter(),
             needs_snapshot: history.needs_snapshot(),
             takes_snapshot: true,
         };
@@ -58,14 +124,14 @@ impl Tree {
         let Attachment { mut link, welcome, was_dialled } = tokio::select! {
             biased;
             attachment = self.wait_for_source(&pull) => attachment,
-            attachment = self.search(source, &pull, search) => attachment,
+            attachment = search.find_parent(source, &pull) => attachment,
         };
         let PullAccepted { parent: mut name, path } = welcome;
         if name.name.is_empty() {
             name.name.clone_from(&source.name);
         }
         tracing::info!("replicating from {name}");
-        self.upstream.update(|upstream| {
+        self.node.upstream.update(|upstream| {
             upstream.sessions += 1;
             upstream.error = None;
             upstream.parent = Some(Parent {
@@ -74,23 +140,25 @@ impl Tree {
                 was_dialled,
                 has_joined: false,
                 path,
-                last_update: self.host.wall_time(),
+                last_update: self.node.host.wall_time(),
                 is_refused: false,
             });
         });
-        let following =
-            ParentSession { tree: self, progress: Mutex::new((Position::ZERO, self.host.now())) };
-        let host = &self.host;
-        let heartbeat = self.peers.heartbeat;
+        let following = ParentSession {
+            node: &self.node,
+            progress: Mutex::new((Position::ZERO, self.node.host.now())),
+        };
+        let host = &self.node.host;
+        let heartbeat = self.node.peers.heartbeat;
         let error = tokio::select! {
             biased;
-            error = self.upstream.wait_for(reason_to_leave) => error,
-            ended = stream::receive(host, &self.store, &mut link, heartbeat, &following) => {
+            error = self.node.upstream.wait_for(reason_to_leave) => error,
+            ended = stream::receive(host, &self.node.store, &mut link, heartbeat, &following) => {
                 ended.map_or_else(PullError::from, |()| PullRefusal::Adrift.into())
             }
             Err(error) = self.look_for_better(source, &name) => error,
         };
-        self.note_error(self.judge_failure(&name, &error));
+        self.node.note_error(self.node.judge_failure(&name, &error));
     }
 
     /// Registers again now and then, without letting go of the parent that this node has.
@@ -100,36 +168,14 @@ impl Tree {
         parent: &NodeName,
     ) -> Result<Infallible, PullError> {
         loop {
-            self.host.sleep(self.config.register_interval.get()).await;
-            if let Ok(Some(candidates)) = self.register(source, Vec::new(), false).await
+            self.node.host.sleep(self.node.config.register_interval.get()).await;
+            if let Ok(Some(candidates)) = self.metadbs.register(source, Vec::new(), false).await
                 && !candidates.is_direct
                 && candidates.nodes.first().is_some_and(|best| best != parent)
             {
                 return Err(PullError::BetterPlace);
             }
         }
-    }
-
-    /// Describes the failure, and calls for the end of the process if the config says so.
-    pub(super) fn judge_failure(
-        &self,
-        parent: &dyn std::fmt::Display,
-        error: &PullError,
-    ) -> String {
-        let message = format!("cannot replicate from {parent}: {error}");
-        if error.is_invalid_stream() && self.config.exit_on_invalid_logstream.0 {
-            self.fatal_error.set(Some(message.clone()));
-        }
-        message
-    }
-
-    pub(super) fn note_error(&self, error: String) {
-        self.upstream.update(|upstream| {
-            if upstream.error.as_ref() != Some(&error) {
-                tracing::warn!("{error}");
-            }
-            upstream.error = Some(error);
-        });
     }
 }
 
@@ -143,14 +189,14 @@ fn reason_to_leave(upstream: &UpstreamState) -> Option<PullError> {
 
 /// Follows one parent.
 struct ParentSession<'a> {
-    tree: &'a Tree,
+    node: &'a TreeNode,
     /// The durable position, and when the parent was last of use: rooted, or sending records.
     progress: Mutex<(Position, Instant)>,
 }
 
 impl ParentSession<'_> {
     fn parent<T>(&self, change: impl FnOnce(&mut Parent) -> T) -> T {
-        self.tree.upstream.update(|upstream| {
+        self.node.upstream.update(|upstream| {
             change(upstream.parent.as_mut().expect("it is set for the length of the session"))
         })
     }
@@ -158,7 +204,7 @@ impl ParentSession<'_> {
 
 impl Follower for ParentSession<'_> {
     fn heard(&self, _: Option<Position>) {
-        self.parent(|parent| parent.last_update = self.tree.host.wall_time());
+        self.parent(|parent| parent.last_update = self.node.host.wall_time());
     }
 
     /// A parent that is cut off may find its way back, so it gets some time before it is left.
@@ -167,19 +213,19 @@ impl Follower for ParentSession<'_> {
             parent.has_joined = true;
             parent.path.is_rooted
         });
-        let now = self.tree.host.now();
+        let now = self.node.host.now();
         let mut progress = self.progress.lock();
         if is_rooted || durable != progress.0 {
             *progress = (durable, now);
         }
-        let is_useless = now.since(progress.1) > self.tree.silence();
+        let is_useless = now.since(progress.1) > self.node.silence();
         Ok(if is_useless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
     /// Two nodes that each chose a descendant of the other at the same moment find out here.
     async fn note(&self, note: &Note) -> Result<(), PeerError> {
-        let path: super::Path = note.read()?;
-        if path.nodes.contains(&self.tree.store.node()) {
+        let path: Path = note.read()?;
+        if path.nodes.contains(&self.node.store.node()) {
             return Err(PeerError::Refused(PullRefusal::Below.to_string()));
         }
         self.parent(|parent| parent.path = path);

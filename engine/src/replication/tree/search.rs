@@ -3,12 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::Tree;
 use super::attachment::{Attachment, PullError};
-use super::protocol::{
-    MetadbAnswer, MetadbRequest, NodeName, PullAnswer, PullRefusal, PullRequest, Registration,
-    TreeRequest,
-};
+use super::metadbs::{Candidates, Metadbs};
+use super::node::TreeNode;
+use super::protocol::{NodeName, PullAnswer, PullRefusal, PullRequest, TreeRequest};
 use crate::config::NamedCluster;
 use crate::host::{Address, Instant};
 use crate::marks::Mark;
@@ -19,8 +17,9 @@ use crate::replication::retry::Backoff;
 const PAUSE_MIN: Duration = Duration::from_millis(50);
 
 /// What a replicant remembers from one parent to the next.
-#[derive(Default)]
-pub(super) struct Search {
+pub(super) struct Search<'a> {
+    node: &'a TreeNode,
+    metadbs: &'a Metadbs,
     /// When each host was last dialled, while the reconnect penalty lasts.
     dialled: BTreeMap<String, Instant>,
     /// The only node that may be dialled while the metadb is down: any other might be a source
@@ -28,68 +27,65 @@ pub(super) struct Search {
     last_parent: Option<NodeName>,
 }
 
-impl Search {
+impl<'a> Search<'a> {
+    pub fn new(node: &'a TreeNode, metadbs: &'a Metadbs) -> Search<'a> {
+        Search { node, metadbs, dialled: BTreeMap::new(), last_parent: None }
+    }
+
     /// No node was at fault when an operator stopped replication.
     pub fn lift_penalties(&mut self) {
         self.dialled.clear();
     }
-}
 
-pub(super) struct Candidates {
-    pub nodes: Vec<NodeName>,
-    /// There is no metadb, so these are the hosts in the config.
-    pub is_direct: bool,
-}
-
-impl Tree {
     /// Goes round the candidates until one agrees. Each is tried once in a round, however long the
     /// round takes, so that a few bad ones cannot hide the rest.
-    pub(super) async fn search(
-        &self,
+    pub(super) async fn find_parent(
+        &mut self,
         source: &NamedCluster,
         pull: &PullRequest,
-        search: &mut Search,
     ) -> Attachment {
-        let penalty = self.config.reconnect_penalty.get();
-        let keepalive = self.config.keepalive_freq_sec.get();
+        let penalty = self.node.config.reconnect_penalty.get();
+        let keepalive = self.node.config.keepalive_freq_sec.get();
         let mut backoff = Backoff::new(penalty.min(keepalive).max(PAUSE_MIN));
         let mut tried = BTreeSet::new();
         let mut needs_snapshot = pull.needs_snapshot.is_some();
         loop {
-            let now = self.host.now();
-            search.dialled.retain(|_, at| now.since(*at) < penalty);
-            let avoid: Vec<_> = tried.iter().chain(search.dialled.keys()).cloned().collect();
-            let registered = self.register(source, avoid.clone(), needs_snapshot).await;
+            let now = self.node.host.now();
+            self.dialled.retain(|_, at| now.since(*at) < penalty);
+            let avoid: Vec<_> = tried.iter().chain(self.dialled.keys()).cloned().collect();
+            let registered = self.metadbs.register(source, avoid.clone(), needs_snapshot).await;
             let is_direct = matches!(registered, Ok(Some(Candidates { is_direct: true, .. })));
             let mut candidates = match registered {
                 Ok(Some(candidates)) => candidates.nodes,
                 Ok(None) => {
-                    self.upstream.wait_until(|upstream| upstream.waits != Some(true)).await;
+                    self.node.upstream.wait_until(|upstream| upstream.waits != Some(true)).await;
                     continue;
                 }
                 Err(error) => {
-                    self.note_error(error);
-                    let may_dial = self.upstream.read(|upstream| upstream.waits == Some(false));
-                    search.last_parent.iter().filter(|_| may_dial).cloned().collect()
+                    self.node.note_error(error);
+                    let may_dial =
+                        self.node.upstream.read(|upstream| upstream.waits == Some(false));
+                    self.last_parent.iter().filter(|_| may_dial).cloned().collect()
                 }
             };
             candidates.retain(|candidate| !avoid.contains(&candidate.host));
             if candidates.is_empty() {
-                if avoid.is_empty() && self.upstream.read(|upstream| upstream.error.is_none()) {
-                    self.note_error(format!(
+                if avoid.is_empty() && self.node.upstream.read(|upstream| upstream.error.is_none())
+                {
+                    self.node.note_error(format!(
                         "no node of {} has room for this server yet",
                         source.name
                     ));
                 }
                 tried.clear();
-                backoff.wait(&self.host).await;
+                backoff.wait(&self.node.host).await;
                 continue;
             }
-            if self.config.shuffle_host_list.0 {
-                candidates.sort_by_cached_key(|_| self.host.random_u64());
+            if self.node.config.shuffle_host_list.0 {
+                candidates.sort_by_cached_key(|_| self.node.host.random_u64());
             }
             tried.extend(candidates.iter().map(|candidate| candidate.host.clone()));
-            match self.try_all(candidates, is_direct, pull, search).await {
+            match self.try_all(candidates, is_direct, pull).await {
                 Ok(attachment) => return attachment,
                 Err(lacks_log) => needs_snapshot |= lacks_log,
             }
@@ -99,11 +95,10 @@ impl Tree {
     /// Asks each for its log, and only then for a snapshot. An error says whether any of them
     /// could have helped only by a snapshot. With no metadb, a full node's children come next, tier by tier.
     async fn try_all(
-        &self,
+        &mut self,
         candidates: Vec<NodeName>,
         is_direct: bool,
         pull: &PullRequest,
-        search: &mut Search,
     ) -> Result<Attachment, bool> {
         let mut attempts: Vec<_> = candidates.into_iter().map(|node| (node, false)).collect();
         let mut next = 0;
@@ -111,14 +106,14 @@ impl Tree {
         let mut failures = Vec::new();
         while let Some((node, takes_snapshot)) = attempts.get(next).cloned() {
             next += 1;
-            let started = self.host.now();
+            let started = self.node.host.now();
             match self.attach(&node, PullRequest { takes_snapshot, ..pull.clone() }).await {
                 Ok(attachment) => {
                     if takes_snapshot {
                         Mark::ReplicantReseeded.hit();
                     }
-                    search.dialled.insert(node.host.clone(), started);
-                    search.last_parent = Some(node);
+                    self.dialled.insert(node.host.clone(), started);
+                    self.last_parent = Some(node);
                     return Ok(attachment);
                 }
                 Err(PullError::Refused(PullRefusal::OnlySnapshot)) if !takes_snapshot => {
@@ -129,32 +124,32 @@ impl Tree {
                     lacks_log |= matches!(error, PullError::Refused(PullRefusal::Filtered(_)));
                     // The place that the metadb has reserved may be free in a moment.
                     if !matches!(error, PullError::Refused(PullRefusal::Full(_))) {
-                        search.dialled.insert(node.host.clone(), started);
+                        self.dialled.insert(node.host.clone(), started);
                     } else if is_direct {
                         for child in self.children_of(&node).await.unwrap_or_default() {
                             let is_new = attempts.iter().all(|(other, _)| other.host != child.host);
                             if is_new
-                                && child != self.me
-                                && !search.dialled.contains_key(&child.host)
+                                && child != self.node.me
+                                && !self.dialled.contains_key(&child.host)
                             {
                                 Mark::ReplicantPassedDown.hit();
                                 attempts.push((child, false));
                             }
                         }
                     }
-                    failures.push(self.judge_failure(&node, &error));
+                    failures.push(self.node.judge_failure(&node, &error));
                 }
             }
         }
         // All together, or the one that tells the cause would be hidden by the next.
-        self.note_error(failures.join("; "));
+        self.node.note_error(failures.join("; "));
         Err(lacks_log)
     }
 
     async fn dial(&self, node: &NodeName) -> Result<Link, PeerError> {
         let address = node.host.parse::<Address>();
         let address = address.map_err(|error| PeerError::Refused(error.to_string()))?;
-        Ok(self.peers.dial(&address, Service::Tree).await?.link)
+        Ok(self.node.peers.dial(&address, Service::Tree).await?.link)
     }
 
     async fn children_of(&self, node: &NodeName) -> Result<Vec<NodeName>, PeerError> {
@@ -164,43 +159,13 @@ impl Tree {
     }
 
     async fn attach(&self, node: &NodeName, pull: PullRequest) -> Result<Attachment, PullError> {
-        self.trace(format_args!("asking {node} for the log after {}", pull.lineage.tip().position));
+        self.node
+            .trace(format_args!("asking {node} for the log after {}", pull.lineage.tip().position));
         let mut link = self.dial(node).await?;
         link.sender.send(&TreeRequest::Pull(Box::new(pull))).await?;
         let mut welcome = link.receiver.expect::<PullAnswer>().await??;
         // The metadb knows it by the address that was dialled, whatever it calls itself.
         welcome.parent.host.clone_from(&node.host);
         Ok(Attachment { link, welcome, was_dialled: true })
-    }
-
-    /// `None` if this node must wait to be dialled. An error is an outage, never an empty answer.
-    pub(super) async fn register(
-        &self,
-        source: &NamedCluster,
-        avoid: Vec<String>,
-        needs_snapshot: bool,
-    ) -> Result<Option<Candidates>, String> {
-        let source_hosts: Vec<_> = source.addresses.iter().map(ToString::to_string).collect();
-        let metadb = &self.metadbs[0];
-        let report = self.own_report(0);
-        let registration =
-            Registration { report, source_hosts: source_hosts.clone(), avoid, needs_snapshot };
-        let candidates = match self.ask(metadb, MetadbRequest::Register(registration)).await? {
-            Some(MetadbAnswer::Candidates(candidates)) => {
-                let nodes = candidates.into_iter().map(|candidate| candidate.node).collect();
-                Some(Candidates { nodes, is_direct: false })
-            }
-            Some(MetadbAnswer::Wait) => None,
-            Some(_) => return Err("the metadb answers another question".to_owned()),
-            None => {
-                let node = |host| NodeName { name: source.name.clone(), host };
-                Some(Candidates {
-                    nodes: source_hosts.into_iter().map(node).collect(),
-                    is_direct: true,
-                })
-            }
-        };
-        self.upstream.update(|upstream| upstream.waits = Some(candidates.is_none()));
-        Ok(candidates)
     }
 }

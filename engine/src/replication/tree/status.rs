@@ -44,20 +44,20 @@ impl LinkStatus {
 
 impl Tree {
     pub fn status(&self) -> Vec<LinkStatus> {
-        let history = self.store.history();
-        let role = if self.source.is_some() { "replicant" } else { "source" };
+        let history = self.node.store.history();
+        let role = if self.node.source.is_some() { "replicant" } else { "source" };
         let mut rows = vec![LinkStatus {
-            position: Some(history.log.durable()),
+            position: Some(history.log().durable()),
             applied: Some(history.applied()),
-            first: Some(history.log.oldest()),
+            first: Some(history.log().oldest()),
             error: history.damage(),
-            ..LinkStatus::new("self", Some(self.me.clone()), role)
+            ..LinkStatus::new("self", Some(self.node.me.clone()), role)
         }];
-        rows.extend(self.source.is_some().then(|| self.parent_status()));
+        rows.extend(self.node.source.is_some().then(|| self.parent_status()));
         // One that has stopped asking has been upgraded and fed elsewhere, or is gone.
-        let patience = 3 * self.config.reconnect_penalty.get().max(self.peers.patience);
-        let still_asks = |child: &Child| self.host.now().since(child.last_heard) < patience;
-        self.children.read(|children| {
+        let patience = 3 * self.node.config.reconnect_penalty.get().max(self.node.peers.patience);
+        let still_asks = |child: &Child| self.node.host.now().since(child.last_heard) < patience;
+        self.children.table.read(|children| {
             let shown = children
                 .all
                 .values()
@@ -76,8 +76,9 @@ impl Tree {
                 }
             }));
         });
-        rows.extend(self.metadbs.iter().filter(|it| it.is_metadb()).map(|metadb| {
-            let peer = NodeName { name: metadb.name.clone(), host: metadb.hosts(&self.me.host) };
+        rows.extend(self.metadbs.clients.iter().filter(|it| it.is_metadb()).map(|metadb| {
+            let peer =
+                NodeName { name: metadb.name.clone(), host: metadb.hosts(&self.node.me.host) };
             let error = metadb.error.lock().clone();
             let state = if error.is_some() { "unreachable" } else { "reporting" };
             LinkStatus { error, ..LinkStatus::new("metadb", Some(peer), state) }
@@ -95,14 +96,14 @@ impl Tree {
             };
             // A replicant knows what it has yet to apply, but not what it has yet to be sent.
             let lag = match applied.or(position).filter(|_| state == "streaming") {
-                Some(held) => lag_behind(&self.host, &self.store, held).await,
+                Some(held) => lag_behind(&self.node.host, &self.node.store, held).await,
                 None => None,
             };
-            let delay = applied.map_or(Duration::ZERO, |_| self.config.replicate_wait.get());
+            let delay = applied.map_or(Duration::ZERO, |_| self.node.config.replicate_wait.get());
             // What it has not been sent shows only in how long its source has been silent.
-            let silence = self.store.history().staleness().filter(|_| link == "parent");
-            let silence =
-                silence.filter(|silence| state != "streaming" || *silence > self.peers.patience);
+            let silence = self.node.store.history().staleness().filter(|_| link == "parent");
+            let silence = silence
+                .filter(|silence| state != "streaming" || *silence > self.node.peers.patience);
             let trouble = match state {
                 "cut_off" => Some("it is cut off from the source".to_owned()),
                 "stopped" => Some("replication is stopped; CALL start_replication()".to_owned()),
@@ -120,7 +121,7 @@ impl Tree {
                 error: error.or(trouble),
             });
         }
-        if let Some(metadb) = &self.metadb
+        if let Some(metadb) = self.metadb()
             && let Ok(count) = metadb.count_hung().await
         {
             report.figure(HUNG_NODES, "Nodes that have stopped sending keepalives.", count);
@@ -128,11 +129,11 @@ impl Tree {
     }
 
     fn parent_status(&self) -> LinkStatus {
-        let upstream = self.upstream.get();
-        let history = self.store.history();
+        let upstream = self.node.upstream.get();
+        let history = self.node.store.history();
         let state = match &upstream.parent {
             _ if upstream.is_stopped => "stopped",
-            _ if !self.leadership.leads() => "standby",
+            _ if !self.node.leadership.leads() => "standby",
             Some(parent) if !parent.has_joined => "seeding",
             Some(parent) if !parent.path.is_rooted => "cut_off",
             Some(_) => "streaming",
@@ -141,7 +142,7 @@ impl Tree {
         };
         let halt = history.check_failure().err().map(|halt| halt.to_string());
         LinkStatus {
-            position: Some(history.log.durable()),
+            position: Some(history.log().durable()),
             applied: Some(history.applied()),
             last_update: upstream.parent.as_ref().map(|parent| parent.last_update),
             error: halt.or(upstream.error.filter(|_| matches!(state, "waiting" | "searching"))),

@@ -168,7 +168,7 @@ impl Triggers {
             let is_publishing = trigger.leadership.leads();
             let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
             // Until a rewind has been announced, the cursor counts records of a lost history.
-            let ours = trigger.store.history().log.lineage();
+            let ours = trigger.store.history().log().lineage();
             let fork = ours.forks_from(&cursor.reach).then(|| ours.agrees_until(&cursor.reach));
             TriggerStatus {
                 queue: definition.queue.table.to_string(),

@@ -101,7 +101,7 @@ impl<'a> Publisher<'a> {
         self.trigger.note_error(self.obstacle());
         let host = &self.trigger.host;
         let history = self.history.clone();
-        let mut reader = history.log.reader(self.cursor.done.position);
+        let mut reader = history.log().reader(self.cursor.done.position);
         let mut unread = Vec::new();
         loop {
             let visible = history.view_acknowledged().await?.1;
@@ -114,7 +114,9 @@ impl<'a> Publisher<'a> {
             } else if end > done {
                 if unread.is_empty() {
                     match reader.read().await {
-                        Err(ReadError::Gone(_)) if history.log.halt().is_none() => has_moved = true,
+                        Err(ReadError::Gone(_)) if history.log().halt().is_none() => {
+                            has_moved = true
+                        }
                         Err(ReadError::Gone(_)) => return Err(Halt::Closed.into()),
                         read => unread = read?,
                     }
@@ -139,7 +141,7 @@ impl<'a> Publisher<'a> {
                 host.sleep(GATHER).await;
             }
             if has_moved {
-                reader = history.log.reader(self.cursor.done.position);
+                reader = history.log().reader(self.cursor.done.position);
                 unread = Vec::new();
             }
             self.trigger.note_error(self.obstacle());

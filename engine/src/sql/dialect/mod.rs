@@ -51,11 +51,8 @@ pub(crate) use definition_text::check_timeless;
 pub(super) use definition_text::{content_table, with_disguise, with_names_kept};
 pub(super) use deletion::Deletion;
 pub(super) use lexer::Quoting;
-pub(super) use names::TableName;
-pub(super) use names::name_list;
-pub(super) use names::{Variable, VariableScope};
-pub(super) use partitioning::Method;
-pub(super) use partitioning::Partitioning;
+pub(super) use names::{TableName, Variable, VariableScope, name_list};
+pub(super) use partitioning::{Method, Partitioning};
 pub(super) use plan::{Effect, Input, Insertion, KeySource, Plan, SessionFunction, Survey};
 pub(super) use query::Query;
 pub(super) use repartition::Repartition;
@@ -66,9 +63,7 @@ pub(super) use set::{Assignment, CHARSET_VARIABLES, Setting};
 pub(super) use show::Show;
 pub(crate) use statement::Statement;
 pub(super) use statement::{Command, Control};
-pub(super) use table::Index;
-pub(super) use table::IndexDefinition;
-pub(super) use table::{Column, Table, for_client};
+pub(super) use table::{Column, Index, IndexDefinition, Table, for_client};
 pub(super) use translator::Translator;
 
 /// What the meaning of a client's text depends on.

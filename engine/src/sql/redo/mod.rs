@@ -10,8 +10,8 @@ mod schemas;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
-use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use self::change::RedoStep;
@@ -20,22 +20,29 @@ use self::schemas::Schemas;
 use super::dialect::quote_name;
 use super::error::{Code, Result};
 use crate::accounts::AccountName;
-use crate::host::BoxFuture;
 use crate::log::{Body, Record};
-use crate::replication::operator::RedoRequest;
 use crate::store::{SetAsideHistory, Store, StoreError, staged_for};
 
 /// The rows already hold what foreign keys did, and keys that were zero.
 const PREAMBLE: &str = "SET NAMES utf8mb4;\n\
     SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO', foreign_key_checks = 0;\n";
 
-pub(crate) fn redo(
-    store: Arc<Store>,
+/// What the operator wants to see.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct RedoRequest {
+    /// One history, in place of all.
+    pub id: Option<u64>,
+    pub as_sql: bool,
+}
+
+/// Writes what `store` has set aside to `output`, as a list or as statements.
+pub(crate) async fn redo(
+    store: &Store,
     request: RedoRequest,
     output: mpsc::Sender<String>,
-) -> BoxFuture<'static, Result<(), String>> {
+) -> Result<()> {
     let mut printer = Printer { output, as_sql: request.as_sql, fires_triggers: true };
-    Box::pin(async move { printer.all(&store, request.id).await.map_err(|error| error.message) })
+    printer.all(store, request.id).await
 }
 
 /// One record that a client made.

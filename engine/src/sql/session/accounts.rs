@@ -26,7 +26,7 @@ impl Session {
         // The session may have lost its privileges while it waited.
         engine.refresh(&mut self.login);
         self.authorize_account_change(change)?;
-        let latest = engine.replication.store.latest();
+        let latest = engine.store.latest();
         let planned = self.plan(change, engine.accounts(latest.settings()));
         for (name, account) in planned.iter().flatten() {
             drop(engine.replication.put_account(name, account).await?);
@@ -35,7 +35,7 @@ impl Session {
         }
         drop(one_at_a_time);
         // A refusal waits too: it may answer the retry of a change that is not safe yet.
-        self.acknowledge(engine.replication.store.latest()).await?;
+        self.acknowledge(engine.store.latest()).await?;
         planned.map(drop)
     }
 

@@ -18,7 +18,7 @@ impl Session {
         let name = if is_system_database(name) {
             name.to_ascii_lowercase()
         } else {
-            let history = self.engine.replication.store.history();
+            let history = self.engine.store.history();
             if history.shown().database(name).is_none() {
                 history.wait_for_announcement().await;
             }
@@ -45,7 +45,7 @@ impl Session {
 
     /// Ends a change that found nothing to do. It may be the retry of one that is not safe yet.
     async fn found_done(&mut self, is_allowed: bool, complaint: SqlError) -> Result<()> {
-        self.acknowledge(self.engine.replication.store.latest()).await?;
+        self.acknowledge(self.engine.store.latest()).await?;
         if !is_allowed {
             return Err(complaint);
         }
@@ -59,7 +59,7 @@ impl Session {
         if_not_exists: bool,
     ) -> Result<Outcome> {
         self.before_database_change(name).await?;
-        let store = self.engine.replication.store.clone();
+        let store = self.engine.store.clone();
         // Other nodes may lack one that is here, or have one that is not, so they are told anyway.
         let created = if !self.is_in_mesh() {
             store.create_database(name).await?
@@ -78,7 +78,7 @@ impl Session {
 
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         self.before_database_change(name).await?;
-        let store = self.engine.replication.store.clone();
+        let store = self.engine.store.clone();
         let if_exists = if_exists || self.context.speaks_influx;
         let lock_wait = self.settings.lock_wait_timeout;
         let dropped = if !self.is_in_mesh() {

@@ -26,7 +26,7 @@ impl Session {
         let engine = self.engine.clone();
         let replication = &engine.replication;
         let decide = async || {
-            let history = replication.store.history();
+            let history = self.engine.store.history();
             let (view, _) = history.view_latest().await.map_err(StoreError::from)?;
             if verb == PolicyVerb::CreateDatabase && view.database(database).is_none() {
                 return Ok(Some(clauses.duration_ns.unwrap_or(0)));
@@ -43,7 +43,7 @@ impl Session {
             && !is_explicit
             && matches!(decide().await?, Some(1..))
         {
-            mesh.confirm_memory().await?;
+            mesh.time.confirm_memory().await?;
         }
 
         let turn = engine.policy_changes.lock().await;
@@ -53,7 +53,7 @@ impl Session {
             let create = Mutation::CreateDatabase {}.into();
             drop(replication.submit(database, create, lock_wait).await?);
         } else if verb == PolicyVerb::CreateDatabase {
-            drop(replication.store.create_database(database).await?);
+            drop(self.engine.store.create_database(database).await?);
         }
         if let Some(duration_ns) = duration_ns {
             let name = clauses.name.clone();
@@ -62,7 +62,7 @@ impl Session {
         }
         drop(turn);
         // A statement that found its work done may be the retry of one that is not safe yet.
-        self.acknowledge(replication.store.latest()).await.map(|()| Outcome::affected(0))
+        self.acknowledge(self.engine.store.latest()).await.map(|()| Outcome::affected(0))
     }
 }
 

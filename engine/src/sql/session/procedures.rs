@@ -56,7 +56,7 @@ impl Session {
                 "remove_set_aside" => {
                     let [id] = exactly(arguments, &format!("{name}(id)"))?;
                     let id = natural(id, "the id")?;
-                    if !self.engine.replication.store.remove_set_aside(id).await? {
+                    if !self.engine.store.remove_set_aside(id).await? {
                         return Err(Code::BadArguments
                             .error(format!("no history with id {id} is set aside")));
                     }

@@ -198,7 +198,7 @@ impl Session {
         }
         let main =
             query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
-        let history = self.engine.replication.store.history();
+        let history = self.engine.store.history();
         if main.is_some() {
             history.wait_for_announcement().await;
         }
@@ -284,7 +284,7 @@ impl Session {
                     if let Some(rows) = &mut rows {
                         let value = |index| granting(|| row.get_ref_unwrap(index).into());
                         rows.push((0..plan.columns.len()).map_while(value));
-                        rows.spill(&self.engine.replication.store)?;
+                        rows.spill(&self.engine.store)?;
                     }
                 }
                 Ok(())

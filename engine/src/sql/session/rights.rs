@@ -184,7 +184,7 @@ impl Session {
                 Privileges::CREATE | Privileges::ALTER
             }
             SeriesAction::CreateDatabase(Some(_))
-                if self.engine.replication.store.latest().database(database).is_some() =>
+                if self.engine.store.latest().database(database).is_some() =>
             {
                 Privileges::CREATE | Privileges::ALTER
             }

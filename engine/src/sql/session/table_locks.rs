@@ -70,7 +70,7 @@ impl Session {
         }
         if !writes {
             self.table_lock = Some(TableLock::Read(
-                self.engine.replication.store.reader_space().lease(view.position(), view),
+                self.engine.store.reader_space().lease(view.position(), view),
             ));
             return Ok(());
         }

@@ -143,7 +143,7 @@ impl Session {
 
     /// What a statement reads. If it `pins`, later ones of its transaction read the same.
     pub(in crate::sql) async fn view(&mut self, pins: bool) -> View {
-        let store = &self.engine.replication.store;
+        let store = &self.engine.store;
         let view = match self.lease().map(Lease::view) {
             Some(Ok(view)) => view,
             // Status and variables must answer even so. Rows are read through `view_of`.
@@ -166,7 +166,7 @@ impl Session {
     /// a failover may remove, and hides none that this server holds and knows to be acknowledged.
     pub(super) async fn view_of(&mut self, databases: &[String], pins: bool) -> Result<View> {
         if !databases.is_empty() {
-            self.engine.replication.store.history().wait_for_announcement().await;
+            self.engine.store.history().wait_for_announcement().await;
         }
         let view = self.view(pins).await;
         // A server that is stopping cuts those waits short, and has ended its clients before.
@@ -223,7 +223,7 @@ impl Session {
             None => false,
         };
         let engine = self.engine.clone();
-        let store = &engine.replication.store;
+        let store = &engine.store;
         let reservations = &engine.reservations;
         let begin = async {
             if is_reserved {
@@ -275,7 +275,7 @@ impl Session {
         if self.transaction.take().is_some_and(|open| open.holds_lock() || open.is_aborted)
             && outcome.as_ref().is_err_and(|error| error.code != Code::Interrupted)
         {
-            self.acknowledge(self.engine.replication.store.latest()).await?;
+            self.acknowledge(self.engine.store.latest()).await?;
         }
         outcome
     }

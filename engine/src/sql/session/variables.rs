@@ -118,12 +118,12 @@ impl Session {
         all.extend(CHARSET_VARIABLES.into_iter().zip(settings.charsets.clone()));
         if let Some(cluster) = engine.replication.cluster() {
             let standing = cluster.standing();
-            let policy = cluster.policy();
+            let policy = cluster.quorum.policy();
             all.extend([
                 ("cluster_ack_all_timeout_secs", policy.wait_for_all.as_secs().to_string()),
                 ("cluster_ack_mode", policy.mode().to_string()),
                 ("cluster_ack_timeout_ms", policy.ack_timeout.as_millis().to_string()),
-                ("cluster_alone", switch(cluster.alone().is_some())),
+                ("cluster_alone", switch(cluster.quorum.alone().is_some())),
                 ("cluster_epoch", standing.epoch.0.to_string()),
                 ("cluster_min_acks", policy.min_acks.to_string()),
                 ("cluster_role", standing.role.to_string()),

@@ -43,7 +43,7 @@ impl Master {
         let history = self.store.history();
         let latest = self.acknowledged().await?;
         let plan = offers::plan(&latest);
-        let lineage = history.log.lineage();
+        let lineage = history.log().lineage();
         let cursor = |(name, place): &(String, CopyPosition)| {
             Some((
                 name.to_ascii_lowercase(),
@@ -68,7 +68,7 @@ impl Master {
             records = tokio::select! {
                 biased;
                 () = &mut timer => {
-                    sender.send(&TaskMessage::Passed(feed.pass(&history.log.lineage()))).await?;
+                    sender.send(&TaskMessage::Passed(feed.pass(&history.log().lineage()))).await?;
                     timer = self.peers.host.sleep(self.peers.heartbeat);
                     Vec::new()
                 }
@@ -77,7 +77,7 @@ impl Master {
                     let read = reader.read().await;
                     if read.is_err() {
                         // The next session then starts at the bad place, and asks for a seed.
-                        sender.send(&TaskMessage::Passed(feed.pass(&history.log.lineage()))).await?;
+                        sender.send(&TaskMessage::Passed(feed.pass(&history.log().lineage()))).await?;
                     }
                     read?
                 }
@@ -121,7 +121,7 @@ async fn open(
         let unfinished = cursors.values().filter(|cursor| cursor.start < cursor.end);
         let earliest = unfinished.map(|cursor| cursor.start).min();
         let start = earliest.map_or(latest.position(), |start| start.min(latest.position()));
-        let mut reader = history.log.reader(start).only_acknowledged();
+        let mut reader = history.log().reader(start).only_acknowledged();
         match reader.read().await {
             Ok(records) => return Ok((start, reader, records)),
             Err(error) if earliest != Some(start) => return Err(error.into()),

@@ -19,7 +19,7 @@ use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::Leadership;
 use crate::replication::peer::Peers;
-use crate::store::{Commit, Store, StoreError, Transaction};
+use crate::store::{BadSetting, Commit, Store, StoreError, Transaction};
 use footprint::Shapes;
 use groups::OpenGroup;
 use receivers::KnownReceiver;
@@ -46,7 +46,7 @@ struct RecentTasks {
     group: OpenGroup,
 }
 
-pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     offers::check_setting(key, value)?;
     receivers::check_setting(key, value)
 }
@@ -75,7 +75,7 @@ impl Master {
 
     /// The receivers, each with what it has of this server's history.
     fn known_receivers(&self, latest: &Commit) -> impl Iterator<Item = KnownReceiver> {
-        let lineage = self.store.history().log.lineage();
+        let lineage = self.store.history().log().lineage();
         receivers::all(latest)
             .map(move |known| KnownReceiver { report: known.report.within(&lineage), ..known })
     }
@@ -98,7 +98,7 @@ impl Master {
         mut transaction: Transaction,
         intent: Option<Intent>,
     ) -> Result<Commit, StoreError> {
-        let key = offers::key(transaction.database());
+        let key = offers::OFFERS.at(transaction.database()).key().to_owned();
         if self.store.latest().setting(&key).is_none() {
             return transaction.commit().await;
         }

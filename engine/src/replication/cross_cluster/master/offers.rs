@@ -6,15 +6,16 @@
 use serde::{Deserialize, Serialize};
 
 use crate::log::Position;
+use crate::replication::cross_cluster::ExecutionSet;
 use crate::replication::cross_cluster::protocol::{Holding, Offered, Offers, ReceiverReport};
-use crate::replication::cross_cluster::{ExecutionSet, settings};
-use crate::store::{Commit, check_json};
+use crate::store::{BadSetting, Commit, Setting, SettingGroup};
 
 /// Starts every key of this way.
 pub(super) const PREFIX: &str = "cross_cluster/";
-const OFFER_PREFIX: &str = "cross_cluster/offer/";
+/// By the name of the database.
+pub(super) const OFFERS: SettingGroup<Offer> = SettingGroup::new("cross_cluster/offer/");
 /// The position at which the master was stopped.
-pub(super) const STOPPED_KEY: &str = "cross_cluster/stopped";
+pub(super) const STOPPED_AT: Setting<Position> = Setting::new("cross_cluster/stopped");
 
 /// It belongs to a name, so it outlasts `DROP DATABASE`.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -26,24 +27,17 @@ pub(super) struct Offer {
     pub disabled_at: Option<Position>,
 }
 
-pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
-    match key {
-        STOPPED_KEY => check_json::<Position>(value),
-        _ if key.starts_with(OFFER_PREFIX) => check_json::<Offer>(value),
-        _ => Ok(()),
-    }
-}
-
-pub(super) fn key(database: &str) -> String {
-    settings::key(OFFER_PREFIX, database)
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
+    STOPPED_AT.check(key, value)?;
+    OFFERS.check(key, value)
 }
 
 pub(super) fn all(commit: &Commit) -> impl Iterator<Item = Offer> {
-    settings::read_all(commit, OFFER_PREFIX).map(|(_, offer)| offer)
+    OFFERS.all(commit.settings()).map(|(_, offer)| offer)
 }
 
 pub(super) fn plan(commit: &Commit) -> Offers {
-    let stopped_at: Option<Position> = settings::read(commit, STOPPED_KEY);
+    let stopped_at = STOPPED_AT.get(commit.settings());
     let offered = |Offer { name, execution_set, since, disabled_at }| {
         let until = disabled_at.into_iter().chain(stopped_at).min();
         let exists = commit.database(&name);

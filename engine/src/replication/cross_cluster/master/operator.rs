@@ -1,9 +1,9 @@
 //! An operator's calls on the master. Each returns the commit that it must wait for.
 
-use super::offers::{self, Offer, STOPPED_KEY};
+use super::offers::{OFFERS, Offer, STOPPED_AT};
 use super::{Master, receivers};
 use crate::log::Position;
-use crate::replication::cross_cluster::{CallError, ExecutionSet, settings};
+use crate::replication::cross_cluster::{CallError, ExecutionSet};
 use crate::store::{Commit, StoreError};
 
 impl Master {
@@ -21,7 +21,7 @@ impl Master {
 
     /// Whether `database` was enabled once, and is not now.
     pub fn is_disabled(&self, database: &str) -> bool {
-        let offer: Option<Offer> = settings::read(&self.store.latest(), &offers::key(database));
+        let offer = OFFERS.at(database).get(self.store.latest().settings());
         offer.is_some_and(|offer| offer.disabled_at.is_some())
     }
 
@@ -51,14 +51,14 @@ impl Master {
             }
             Ok(())
         };
-        settings::update(&self.store, &offers::key(database), change).await
+        OFFERS.at(database).try_update_or_default(&self.store.history(), change).await
     }
 
     pub async fn set_stopped(&self, is_stopped: bool) -> Result<Commit, CallError> {
         let change = |stopped_at: &mut Option<Position>, position| {
             *stopped_at = stopped_at.or(Some(position)).filter(|_| is_stopped);
         };
-        Ok(settings::change(&self.store, STOPPED_KEY, change).await?)
+        Ok(STOPPED_AT.update(&self.store.history(), change).await?)
     }
 
     /// Stops keeping the log for a receiver, given by its id or its name, until it next reports.

@@ -11,13 +11,12 @@ use serde::{Deserialize, Serialize};
 use crate::host::Timestamp;
 use crate::log::{Lineage, Position, Remarks};
 use crate::replication::cross_cluster::protocol::{CopyPosition, Holding, ReceiverReport};
-use crate::replication::cross_cluster::settings;
-use crate::store::{Commit, check_json};
+use crate::store::{BadSetting, Commit, Setting, SettingGroup};
 
 /// The rest of the key is the receiver's id.
-const RECEIVER_PREFIX: &str = "cross_cluster/receiver/";
+const RECEIVERS: SettingGroup<KnownReceiver> = SettingGroup::new("cross_cluster/receiver/");
 /// The rest of the key is the receiver's id, a slash, and the database's name in lower case.
-const COPY_PREFIX: &str = "cross_cluster/receiver_copy/";
+const COPIES: SettingGroup<KnownCopy> = SettingGroup::new("cross_cluster/receiver_copy/");
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct KnownReceiver {
@@ -38,31 +37,28 @@ struct KnownCopy {
 
 /// Whether the setting holds a part of a receiver's report.
 pub(super) fn is_report(key: &str) -> bool {
-    key.starts_with(RECEIVER_PREFIX) || key.starts_with(COPY_PREFIX)
+    RECEIVERS.contains(key) || COPIES.contains(key)
 }
 
-pub(super) fn check_setting(key: &str, value: &str) -> Result<(), String> {
-    match key {
-        _ if key.starts_with(RECEIVER_PREFIX) => check_json::<KnownReceiver>(value),
-        _ if key.starts_with(COPY_PREFIX) => check_json::<KnownCopy>(value),
-        _ => Ok(()),
-    }
+pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
+    RECEIVERS.check(key, value)?;
+    COPIES.check(key, value)
 }
 
-fn receiver_key(id: u64) -> String {
-    format!("{RECEIVER_PREFIX}{id:016x}")
+fn receiver(id: u64) -> Setting<KnownReceiver> {
+    RECEIVERS.at(&format!("{id:016x}"))
 }
 
-fn copy_prefix(id: u64) -> String {
-    format!("{COPY_PREFIX}{id:016x}/")
+fn copies_of(id: u64) -> SettingGroup<KnownCopy> {
+    COPIES.under(&format!("{id:016x}/"))
 }
 
 pub(super) fn is_known(commit: &Commit, id: u64) -> bool {
-    commit.setting(&receiver_key(id)).is_some()
+    commit.setting(receiver(id).key()).is_some()
 }
 
 pub(super) fn all(commit: &Commit) -> impl Iterator<Item = KnownReceiver> {
-    settings::read_all(commit, RECEIVER_PREFIX).map(|(_, mut known): (_, KnownReceiver)| {
+    RECEIVERS.all(commit.settings()).map(|(_, mut known)| {
         let report = &mut known.report;
         for (name, copy) in copies(commit, report.id) {
             report.places.extend(copy.place.map(|place| (name.clone(), place)));
@@ -75,8 +71,7 @@ pub(super) fn all(commit: &Commit) -> impl Iterator<Item = KnownReceiver> {
 }
 
 fn copies(commit: &Commit, id: u64) -> BTreeMap<String, KnownCopy> {
-    let prefix = copy_prefix(id);
-    settings::read_all(commit, &prefix).map(|(name, copy)| (name.to_owned(), copy)).collect()
+    copies_of(id).all(commit.settings()).map(|(name, copy)| (name.to_owned(), copy)).collect()
 }
 
 /// The settings that take note of `report`, or `None` if it has no news. `active_since` is where the
@@ -105,20 +100,20 @@ pub(super) fn note(
                 && latest.last_change(&database).is_some_and(|last| last <= through)
         };
         if logged.remove(&database).is_none_or(|old| old != new && !is_idle(&old)) {
-            changes.push((database, settings::encode(&new)));
+            changes.push((database, Setting::encode(&new)));
         }
     }
     changes.extend(logged.into_keys().map(|database| (database, String::new())));
 
     let report = ReceiverReport { id, name, last_finished, ..ReceiverReport::default() };
-    let known: Option<KnownReceiver> = settings::read(latest, &receiver_key(id));
+    let known = receiver(id).get(latest.settings());
     if changes.is_empty() && known.is_some_and(|known| known.report == report) {
         return None;
     }
     let mut remarks = Remarks::default();
-    remarks.setting(&receiver_key(id), &settings::encode(&KnownReceiver { report, time }));
+    remarks.setting(receiver(id).key(), &Setting::encode(&KnownReceiver { report, time }));
     for (database, value) in changes {
-        remarks.setting(&(copy_prefix(id) + &database), &value);
+        remarks.setting(copies_of(id).at(&database).key(), &value);
     }
     Some(remarks)
 }
@@ -126,9 +121,9 @@ pub(super) fn note(
 /// The settings that remove all that is known of a receiver.
 pub(super) fn forget(latest: &Commit, id: u64) -> Remarks {
     let mut remarks = Remarks::default();
-    remarks.setting(&receiver_key(id), "");
+    remarks.setting(receiver(id).key(), "");
     for database in copies(latest, id).into_keys() {
-        remarks.setting(&(copy_prefix(id) + &database), "");
+        remarks.setting(copies_of(id).at(&database).key(), "");
     }
     remarks
 }

@@ -9,7 +9,8 @@ use crate::replication::cross_cluster::protocol::{
     self, CopyPosition, MasterAnswer, MasterIdentity, ReceiverReport, ReceiverRequest, SeedHeader,
     TermPosition,
 };
-use crate::replication::peer::{Link, LinkSender, MessageKind, PeerError};
+use crate::replication::peer::{Link, LinkSender, PeerError};
+use crate::replication::stream::send_pages;
 use crate::store::Commit;
 
 /// Each is a setting, and whoever holds the followers' secret can make one.
@@ -55,7 +56,7 @@ impl Master {
     pub(super) async fn acknowledged(&self) -> Result<Commit, PeerError> {
         let history = self.store.history();
         let shown = history.shown();
-        history.log.wait_settled(shown.position()).await?;
+        history.log().wait_settled(shown.position()).await?;
         Ok(shown)
     }
 
@@ -64,7 +65,7 @@ impl Master {
         sender: &mut LinkSender,
         answer: T,
     ) -> Result<(), PeerError> {
-        let identity = MasterIdentity::of(&self.store.history().log.lineage());
+        let identity = MasterIdentity::of(&self.store.history().log().lineage());
         sender.send(&MasterAnswer::Ok((identity, answer))).await
     }
 
@@ -82,14 +83,14 @@ impl Master {
             );
             return decline(sender, reason).await;
         }
-        report.databases.retain(|name, _| latest.setting(&offers::key(name)).is_some());
+        report.databases.retain(|name, _| latest.setting(offers::OFFERS.at(name).key()).is_some());
         report.places.retain(|name, _| report.databases.contains_key(name));
         report.dropped.retain(|name| report.places.contains_key(name));
         report.name.take_if(|name| name.len() > RECEIVER_NAME_BYTES_MAX);
         let time = self.peers.host.wall_time();
         self.last_heard.lock().insert(report.id, time);
         let history = self.store.history();
-        let log = (&history.log.lineage(), history.log.active_since());
+        let log = (&history.log().lineage(), history.log().active_since());
         // With no quorum the receiver should still get what was acknowledged. It will report again.
         if let Some(news) = receivers::note(&latest, log, report, time)
             && self.store.check_quorum().is_ok()
@@ -109,7 +110,7 @@ impl Master {
         let history = self.store.history();
         let mut snapshot = history.snapshot_of(database).await?;
         let latest = self.store.latest();
-        let lineage = history.log.lineage();
+        let lineage = history.log().lineage();
         if offers::find(&offers::plan(&latest), database).is_none_or(|it| it.until.is_some()) {
             return decline(sender, format!("it does not replicate {database} now")).await;
         }
@@ -125,20 +126,10 @@ impl Master {
             has_forked: theirs.is_some_and(|place| place.resume_in(&lineage).is_none()),
         };
         self.answer(sender, seed).await?;
-        let ending = loop {
-            match snapshot.next_chunk().await {
-                Ok(Some(chunk)) => {
-                    sender
-                        .send_with(MessageKind::Pages, |output| output.extend_from_slice(&chunk))
-                        .await?
-                }
-                Ok(None) => break Ok(()),
-                Err(error) => {
-                    tracing::error!("cannot send {database} to a receiver: {error}");
-                    break Err(error.to_string());
-                }
-            }
-        };
+        let ending = send_pages(sender, &mut snapshot).await?.map_err(|error| {
+            tracing::error!("cannot send {database} to a receiver: {error}");
+            error.to_string()
+        });
         sender.send(&ending).await
     }
 }

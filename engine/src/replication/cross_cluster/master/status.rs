@@ -42,7 +42,7 @@ impl Master {
     pub async fn databases(&self) -> Result<Vec<DatabaseStatus>, StoreError> {
         let latest = self.shown().await?;
         let view = self.store.view().await;
-        let is_stopped = latest.setting(offers::STOPPED_KEY).is_some();
+        let is_stopped = latest.setting(offers::STOPPED_AT.key()).is_some();
         let plain = |name: &str| offers::Offer { name: name.to_owned(), ..Default::default() };
         let all = view.databases().map(plain).chain(offers::all(&latest));
         let all: BTreeMap<_, _> =
@@ -91,7 +91,7 @@ impl Master {
 
     /// The last `limit` tasks that the log still has, oldest first.
     pub async fn tasks(&self, limit: usize) -> Result<Vec<SentTask>, StoreError> {
-        let log = self.store.history().log.clone();
+        let log = self.store.history().log().clone();
         let latest = self.shown().await?;
         let plan = offers::plan(&latest);
         let first = plan.iter().map(|offered| offered.since.previous()).min();
@@ -133,7 +133,7 @@ impl Master {
     }
 
     pub(in crate::replication::cross_cluster) async fn report(&self, report: &mut NodeReport) {
-        let log = self.store.history().log.clone();
+        let log = self.store.history().log().clone();
         let now = self.peers.host.wall_time();
         for receiver in self.receivers().await.unwrap_or_default() {
             let lag = match receiver.needs_after {
@@ -158,7 +158,7 @@ impl Master {
                     .or(excluded),
             });
         }
-        let is_stopped = self.store.latest().setting(offers::STOPPED_KEY).is_some();
+        let is_stopped = self.store.latest().setting(offers::STOPPED_AT.key()).is_some();
         report.figure(STOPPED, STOPPED_HELP, is_stopped.into());
     }
 

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::Receiver;
+use super::activity::{JobKey, MasterServer};
 use super::state::Need;
-use super::{JobKey, MasterServer, Receiver};
 use crate::host::Task;
 use crate::log::Position;
 use crate::replication::cross_cluster::ExecutionSet;
@@ -36,23 +37,22 @@ impl Receiver {
     pub(super) async fn keep_jobs_running(self: &Arc<Receiver>) {
         let mut running: BTreeMap<JobKey, (Job, Task)> = BTreeMap::new();
         loop {
-            self.reload_control();
+            self.control.refresh();
             let wanted = self.wanted_jobs();
-            for (role, _) in running.extract_if(.., |role, (job, _)| wanted.get(role) != Some(job))
-            {
-                let mut board = self.board.lock();
-                board.errors.remove(&role);
-                match role {
-                    JobKey::Pull(set) => drop(board.lanes.remove(&set)),
-                    JobKey::Seed(set) => drop(board.seeds.remove(&set)),
+            for (key, _) in running.extract_if(.., |key, (job, _)| wanted.get(key) != Some(job)) {
+                let mut activity = self.activity.lock();
+                activity.errors.remove(&key);
+                match key {
+                    JobKey::Pull(set) => drop(activity.lanes.remove(&set)),
+                    JobKey::Seed(set) => drop(activity.seeds.remove(&set)),
                     JobKey::Watch => {}
                 }
             }
-            for (role, job) in wanted {
-                let start = || (job.clone(), self.host.spawn(self.clone().run_job(role, job)));
-                running.entry(role).or_insert_with(start);
+            for (key, job) in wanted {
+                let start = || (job.clone(), self.host.spawn(self.clone().run_job(key, job)));
+                running.entry(key).or_insert_with(start);
             }
-            self.host.timeout(self.peers.patience, self.jobs_changed.notified()).await;
+            self.host.timeout(self.peers.patience, self.control.jobs_changed.notified()).await;
         }
     }
 
@@ -60,8 +60,8 @@ impl Receiver {
     fn wanted_jobs(&self) -> BTreeMap<JobKey, Job> {
         let mut jobs = BTreeMap::new();
         let latest = self.store.latest();
-        let control = self.control.get();
-        let Some((source, plan)) = self.board.lock().master.clone() else { return jobs };
+        let control = self.control.settings.get();
+        let Some((source, plan)) = self.activity.lock().master.clone() else { return jobs };
         let workers = control.workers.unwrap_or(self.config.workers());
         for set in ExecutionSet::ALL {
             let mut databases = Vec::new();
@@ -85,10 +85,10 @@ impl Receiver {
         jobs
     }
 
-    async fn run_job(self: Arc<Receiver>, role: JobKey, job: Job) {
+    async fn run_job(self: Arc<Receiver>, key: JobKey, job: Job) {
         match &job {
-            Job::Pull(pull) => self.persist(role, || self.pull(pull)).await,
-            Job::Seed(seeding) => self.persist(role, || self.seed(seeding)).await,
+            Job::Pull(pull) => self.persist(key, || self.pull(pull)).await,
+            Job::Seed(seeding) => self.persist(key, || self.seed(seeding)).await,
         }
     }
 }

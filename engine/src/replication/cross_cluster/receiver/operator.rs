@@ -1,12 +1,12 @@
 //! An operator's calls on a receiver. Each returns the commit that it must wait for.
 
 use super::Receiver;
-use super::state::{CONTROL_KEY, Exclusion, Marker, ReceiverSettings, Skip};
+use super::state::{EXCLUSIONS, Exclusion, MARKERS, Marker, RECEIVING, ReceiverSettings, Skip};
 use crate::config::CrossClusterConfig;
 use crate::log::Position;
-use crate::replication::cross_cluster::{CallError, settings};
+use crate::replication::cross_cluster::CallError;
 use crate::series::take_over_maintenance;
-use crate::store::{Commit, MARKER_PREFIX, Store, StoreError, marker_key};
+use crate::store::{Commit, Store, StoreError};
 
 const SKIPS_MAX: usize = 1000;
 
@@ -17,7 +17,7 @@ impl Receiver {
             control.is_stopped = is_stopped;
             control.failure.take_if(|_| !is_stopped);
         };
-        Ok(self.change_control(change).await?)
+        Ok(self.control.change(change).await?)
     }
 
     /// 0 goes back to the config's number.
@@ -29,7 +29,8 @@ impl Receiver {
             )));
         }
         Ok(self
-            .change_control(|control| control.workers = (workers > 0).then_some(workers as usize))
+            .control
+            .change(|control| control.workers = (workers > 0).then_some(workers as usize))
             .await?)
     }
 
@@ -37,11 +38,11 @@ impl Receiver {
     pub async fn skip(&self, ids: &[Position]) -> Result<Commit, CallError> {
         self.store.check_writable()?;
         let latest = self.store.latest();
-        let markers = settings::read_all::<Marker>(&latest, MARKER_PREFIX);
+        let markers = MARKERS.all(latest.settings());
         let passed = markers.map(|(_, marker)| marker.place.through.0).min().unwrap_or_default();
-        let recent = |id| self.board.lock().finished.iter().any(|it| it.task.id == id);
+        let recent = |id| self.activity.lock().finished.iter().any(|it| it.task.id == id);
         let finished: Vec<_> = ids.iter().filter(|&&id| id <= passed || recent(id)).collect();
-        let pulled = self.unfinished(&ReceiverSettings::logged(&latest));
+        let pulled = self.activity.lock().unfinished(&ReceiverSettings::logged(&latest));
         let task = |id| pulled.iter().map(|it| &it.task).find(|task| task.id == id).cloned();
         let skips: Vec<_> = ids.iter().map(|&id| Skip { id, task: task(id) }).collect();
         let change = |control: &mut ReceiverSettings, _| {
@@ -61,7 +62,10 @@ impl Receiver {
             }
             Ok(())
         };
-        settings::update(&self.store, CONTROL_KEY, change).await.inspect(|_| self.reload_settings())
+        RECEIVING
+            .try_update_or_default(&self.store.history(), change)
+            .await
+            .inspect(|_| self.control.reload())
     }
 
     /// Has the database copied from the master again, in place of the present copy.
@@ -80,10 +84,10 @@ impl Receiver {
         }
         let outdate =
             |marker: &mut Option<Marker>, _| marker.iter_mut().for_each(|it| it.stale = true);
-        drop(settings::change(&self.store, &marker_key(database), outdate).await?);
+        drop(MARKERS.at(database).update(&self.store.history(), outdate).await?);
         let include = |exclusion: &mut Option<Exclusion>, _| *exclusion = None;
-        let commit = settings::change(&self.store, &Exclusion::key(database), include).await?;
-        self.reload_settings();
+        let commit = EXCLUSIONS.at(database).update(&self.store.history(), include).await?;
+        self.control.reload();
         Ok(commit)
     }
 }
@@ -92,19 +96,19 @@ impl Receiver {
 pub(crate) async fn detach(store: &Store, database: &str) -> Result<Commit, CallError> {
     store.check_writable()?;
     let latest = store.latest();
-    if latest.setting(&marker_key(database)).is_none() {
+    if Marker::logged(&latest, database).is_none() {
         let is_repeated = Exclusion::logged(&latest, database) == Some(Exclusion::Detached);
         return if is_repeated { Ok(latest) } else { Err(no_copy(database)) };
     }
     // In this order, a crash in between leaves a copy that is still read-only, not one to seed over.
     let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Detached);
-    drop(settings::change(store, &Exclusion::key(database), exclude).await?);
+    drop(EXCLUSIONS.at(database).update(&store.history(), exclude).await?);
     drop(take_over_maintenance(&store.history(), database).await?);
     drop(
-        settings::change(store, &marker_key(database), |marker: &mut Option<Marker>, _| {
-            *marker = None
-        })
-        .await?,
+        MARKERS
+            .at(database)
+            .update(&store.history(), |marker: &mut Option<Marker>, _| *marker = None)
+            .await?,
     );
     store.history().discard_stage(database).await?;
     Ok(store.latest())

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use super::Receiver;
+use super::activity::JobKey;
 use super::jobs::PullJob;
 use super::lanes::{Lanes, Pulled};
 use super::state::{Marker, ReceiverSettings};
 use super::worker::Worker;
-use super::{JobKey, Receiver};
 use crate::host::Signal;
 use crate::log::{Body, Unpacker};
 use crate::replication::cross_cluster::protocol::{self, ReceiverRequest, TaskMessage, TermId};
@@ -19,7 +20,7 @@ use crate::store::StoreError;
 impl Receiver {
     /// Pulls until the session ends or replication stops, and then lets what it has pulled finish.
     pub(super) async fn pull(self: &Arc<Receiver>, job: &PullJob) -> Result<(), PeerError> {
-        self.control.wait_until(ReceiverSettings::pulls).await;
+        self.control.settings.wait_until(ReceiverSettings::pulls).await;
         let latest = self.store.latest();
         let marker = |name: &String| {
             Some((name.to_ascii_lowercase(), Marker::logged(&latest, name).filter(|it| !it.stale)?))
@@ -47,13 +48,13 @@ impl Receiver {
             Some(self.host.spawn(Worker::new(self, job.set, index?, &lanes, markers).run()))
         };
         let _workers: Vec<_> = shares.into_iter().map(start).collect();
-        self.board.lock().lanes.insert(job.set, lanes.clone());
+        self.activity.lock().lanes.insert(job.set, lanes.clone());
 
         let receive = async {
             let Link { sender, receiver, .. } = &mut link;
             let ended = tokio::select! {
                 biased;
-                () = self.control.wait_until(|control| !control.pulls()) => Ok(()),
+                () = self.control.settings.wait_until(|control| !control.pulls()) => Ok(()),
                 Err(error) = protocol::stay_alive(&self.peers, sender) => Err(error),
                 Err(error) = self.fill(job, receiver, &lanes) => Err(error),
             };
@@ -101,7 +102,7 @@ impl Receiver {
             match message.decode()? {
                 TaskMessage::Term(next) => term = next,
                 TaskMessage::Passed(marks) => {
-                    self.clear_error(JobKey::Pull(job.set));
+                    self.activity.lock().errors.remove(&JobKey::Pull(job.set));
                     lanes.update(|lanes| {
                         marks.iter().for_each(|(name, mark)| lanes.pass(name, *mark))
                     });

@@ -1,14 +1,15 @@
 //! Copies one database whole. The old copy stays readable until the new one is complete.
 
+use super::Receiver;
+use super::activity::JobKey;
 use super::jobs::SeedJob;
-use super::state::{Exclusion, Marker};
-use super::{JobKey, Receiver};
+use super::state::{EXCLUSIONS, Exclusion, Marker};
 use crate::marks::Mark;
 use crate::replication::cross_cluster::protocol::{self, ReceiverRequest, SeedHeader};
-use crate::replication::cross_cluster::settings;
 use crate::replication::cross_cluster::task::ClusterTask;
-use crate::replication::peer::{self, Link, MessageKind, PeerError};
-use crate::store::{Commit, Replacement, Stage, StoreError};
+use crate::replication::peer::{self, Link, PeerError};
+use crate::replication::stream::receive_pages;
+use crate::store::{Commit, Replacement, Setting, Stage, StoreError};
 
 /// Leaves room for a suffix within the 64 characters of a database's name.
 const KEPT_NAME_CHARACTERS: usize = 44;
@@ -23,20 +24,20 @@ impl Receiver {
             return Ok(());
         }
         let task = ClusterTask::seed(job.id, self.host.wall_time(), &job.database);
-        let mut skips = self.control.get().skips.into_iter();
+        let mut skips = self.control.settings.get().skips.into_iter();
         if old.is_none() && skips.any(|skip| skip.is_for_seed(job.id, &job.database)) {
             let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Skipped);
-            drop(settings::change(&self.store, &Exclusion::key(&job.database), exclude).await?);
+            drop(EXCLUSIONS.at(&job.database).update(&self.store.history(), exclude).await?);
             return Ok(self.finish_skipped(job.set, task).await?);
         }
-        self.board.lock().seeds.insert(job.set, task.clone());
+        self.activity.lock().seeds.insert(job.set, task.clone());
         let copied = match latest.database(&job.database).filter(|_| old.is_none()) {
             Some(own) => Err(StoreError::NameTaken(own.to_owned()).into()),
             None => self.copy(job, old, task.clone()).await,
         };
         match copied {
             Err(PeerError::Store(error @ StoreError::NameTaken(_))) => {
-                Ok(self.fail(task, job.set, &error).await?)
+                Ok(self.control.fail(task, job.set, &error).await?)
             }
             copied => copied,
         }
@@ -57,7 +58,7 @@ impl Receiver {
         let (Link { mut sender, mut receiver, .. }, identity, seed): (_, _, SeedHeader) =
             protocol::ask(&self.peers, &job.source.address, &request).await?;
         job.source.check(identity)?;
-        self.clear_error(JobKey::Seed(job.set));
+        self.activity.lock().errors.remove(&JobKey::Seed(job.set));
         let database = match &seed.name {
             Some(name) if name.eq_ignore_ascii_case(&job.database) => name,
             Some(_) => return Err(PeerError::Protocol("it sent another database".to_owned())),
@@ -78,13 +79,14 @@ impl Receiver {
         if seed.has_forked {
             // The master has used the lost tasks' ids again.
             drop(
-                self.change_control(|control| control.skips.retain(|skip| skip.task.is_some()))
+                self.control
+                    .change(|control| control.skips.retain(|skip| skip.task.is_some()))
                     .await?,
             );
         }
         let marker =
-            settings::encode(&Marker { place: seed.place, task: job.id, ..Marker::default() });
-        let expected = old.as_ref().map(settings::encode);
+            Setting::encode(&Marker { place: seed.place, task: job.id, ..Marker::default() });
+        let expected = old.as_ref().map(Setting::encode);
         let replacement = Replacement {
             database,
             with,
@@ -104,10 +106,10 @@ impl Receiver {
         } else if old.is_some() {
             Mark::CopySeededAgain.hit();
         }
-        self.board.lock().seeds.remove(&job.set);
+        self.activity.lock().seeds.remove(&job.set);
         let task = ClusterTask { submitted: seed.time, ..task };
         let cost = self.host.now().since(started);
-        self.finish(job.set, vec![task], cost, Some(details));
+        self.activity.lock().finish(&self.host, job.set, vec![task], cost, Some(details));
         Ok(())
     }
 
@@ -118,14 +120,8 @@ impl Receiver {
     ) -> Result<Option<Stage>, PeerError> {
         let Some(database) = database else { return Ok(None) };
         let mut stage = self.store.history().stage(database).await?;
-        loop {
-            let message = receiver.receive().await?;
-            if message.kind != MessageKind::Pages {
-                let ending: Result<(), String> = message.decode()?;
-                return ending.map(|()| Some(stage)).map_err(PeerError::Remote);
-            }
-            stage.write(&message.payload).await?;
-        }
+        let ending: Result<(), String> = receive_pages(receiver, &mut stage).await?;
+        ending.map(|()| Some(stage)).map_err(PeerError::Remote)
     }
 }
 

@@ -4,24 +4,24 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::CrossClusterConfig;
 use crate::log::Position;
+use crate::replication::cross_cluster::ExecutionSet;
 use crate::replication::cross_cluster::protocol::{CopyPosition, MasterIdentity, Offered};
 use crate::replication::cross_cluster::task::ClusterTask;
-use crate::replication::cross_cluster::{ExecutionSet, settings};
-use crate::store::{Commit, MARKER_PREFIX, View, check_json, decode_json, marker_key};
+use crate::store::{BadSetting, Commit, MARKER_PREFIX, Setting, SettingGroup, View};
 
-pub(super) const CONTROL_KEY: &str = "cross_cluster/receiving";
-pub(super) const EXCLUSION_PREFIX: &str = "cross_cluster/excluded/";
+pub(super) const RECEIVING: Setting<ReceiverSettings> = Setting::new("cross_cluster/receiving");
+/// By the name of the database.
+pub(super) const EXCLUSIONS: SettingGroup<Exclusion> = SettingGroup::new("cross_cluster/excluded/");
+/// By the name of the database. The store takes a database that has one for a copy.
+pub(super) const MARKERS: SettingGroup<Marker> = SettingGroup::new(MARKER_PREFIX);
 
 pub(in crate::replication::cross_cluster) fn check_setting(
     key: &str,
     value: &str,
-) -> Result<(), String> {
-    match key {
-        CONTROL_KEY => check_json::<ReceiverSettings>(value),
-        _ if key.starts_with(EXCLUSION_PREFIX) => check_json::<Exclusion>(value),
-        _ if key.starts_with(MARKER_PREFIX) => check_json::<Marker>(value),
-        _ => Ok(()),
-    }
+) -> Result<(), BadSetting> {
+    RECEIVING.check(key, value)?;
+    EXCLUSIONS.check(key, value)?;
+    MARKERS.check(key, value)
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -67,7 +67,7 @@ impl Skip {
 
 impl ReceiverSettings {
     pub fn logged(commit: &Commit) -> ReceiverSettings {
-        settings::read(commit, CONTROL_KEY).unwrap_or_default()
+        RECEIVING.get(commit.settings()).unwrap_or_default()
     }
 
     pub fn follow(&mut self, master: MasterIdentity) {
@@ -96,14 +96,13 @@ pub(super) struct Marker {
 
 impl Marker {
     pub fn logged(commit: &Commit, database: &str) -> Option<Marker> {
-        settings::read(commit, &marker_key(database))
+        MARKERS.at(database).get(commit.settings())
     }
 }
 
 /// The master's position up to which a copy has every task; `None` if `database` is no copy.
 pub(crate) fn applied(view: &View, database: &str) -> Option<Position> {
-    let marker: Marker = decode_json(view.setting(&marker_key(database))?);
-    Some(marker.place.through.0)
+    Some(MARKERS.at(database).get(view.settings())?.place.through.0)
 }
 
 /// Why a name belongs to this cluster, although the master offers it.
@@ -116,12 +115,8 @@ pub(super) enum Exclusion {
 }
 
 impl Exclusion {
-    pub fn key(database: &str) -> String {
-        settings::key(EXCLUSION_PREFIX, database)
-    }
-
     pub fn logged(commit: &Commit, database: &str) -> Option<Exclusion> {
-        settings::read(commit, &Exclusion::key(database))
+        EXCLUSIONS.at(database).get(commit.settings())
     }
 }
 

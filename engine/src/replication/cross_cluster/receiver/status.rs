@@ -4,45 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Receiver;
-use super::lanes::queue_of;
+use super::activity::{TaskState, TaskStatus};
 use super::meter::TaskTotals;
-use super::state::{EXCLUSION_PREFIX, Exclusion, Marker, ReceiverSettings};
+use super::state::{EXCLUSIONS, Exclusion, MARKERS, Marker, ReceiverSettings};
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::cross_cluster::task::{ClusterTask, age};
+use crate::replication::cross_cluster::task::age;
 use crate::replication::cross_cluster::{
-    DatabaseStatus, ExecutionSet, STOPPED, STOPPED_HELP, applied, settings,
+    DatabaseStatus, ExecutionSet, STOPPED, STOPPED_HELP, applied,
 };
 use crate::replication::{Direction, LinkReport, NodeReport, Way};
-use crate::store::{Commit, MARKER_PREFIX, StoreError};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum TaskState {
-    Waiting,
-    Executing,
-    Finished(Timestamp),
-    Failed,
-}
-
-impl TaskState {
-    pub fn name(self) -> &'static str {
-        match self {
-            TaskState::Waiting => "WAITING",
-            TaskState::Executing => "EXECUTING",
-            TaskState::Finished(_) => "FINISHED",
-            TaskState::Failed => "FAILED",
-        }
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct TaskStatus {
-    pub task: ClusterTask,
-    pub set: ExecutionSet,
-    pub queue: usize,
-    pub state: TaskState,
-    pub details: Option<String>,
-}
+use crate::store::{Commit, StoreError};
 
 pub(crate) struct QueueStatus {
     pub set: ExecutionSet,
@@ -70,27 +42,12 @@ pub(crate) struct Metrics {
 }
 
 impl Receiver {
-    pub(super) fn describe(
-        &self,
-        task: ClusterTask,
-        set: ExecutionSet,
-        state: TaskState,
-        details: Option<String>,
-    ) -> TaskStatus {
-        TaskStatus {
-            queue: queue_of(&task.database, self.config.queues()),
-            task,
-            set,
-            state,
-            details,
-        }
-    }
-
     /// The last `limit` tasks by id. A failed one is always among them.
     pub async fn tasks(&self, limit: usize) -> Result<Vec<TaskStatus>, StoreError> {
-        let mut tasks = self.unfinished(&ReceiverSettings::logged(&self.store.latest()));
+        let mut tasks =
+            self.activity.lock().unfinished(&ReceiverSettings::logged(&self.store.latest()));
         // A task that finishes meanwhile is in both lists, and its later state wins.
-        let finished = self.board.lock().finished.clone();
+        let finished = self.activity.lock().finished.clone();
         let key = |it: &TaskStatus| (it.task.id, it.task.operation as u8);
         let done: BTreeSet<_> =
             finished.iter().filter(|it| it.details.is_none()).map(key).collect();
@@ -102,41 +59,9 @@ impl Receiver {
         self.shown().await.map(|_| tasks)
     }
 
-    pub(super) fn unfinished(&self, control: &ReceiverSettings) -> Vec<TaskStatus> {
-        let board = self.board.lock();
-        let mut tasks = Vec::new();
-        for (&set, lanes) in &board.lanes {
-            lanes.read(|lanes| {
-                for lane in lanes.lanes.values() {
-                    for (index, pulled) in lane.tasks.iter().enumerate() {
-                        let state = if index < lane.executing {
-                            TaskState::Executing
-                        } else {
-                            TaskState::Waiting
-                        };
-                        tasks.push(self.describe(pulled.task.clone(), set, state, None));
-                    }
-                }
-            });
-        }
-        for (&set, task) in &board.seeds {
-            let details = Some("copying the database".to_owned());
-            tasks.push(self.describe(task.clone(), set, TaskState::Executing, details));
-        }
-        if let Some(failure) = control.failure.clone() {
-            tasks.retain(|it| it.task.id != failure.task.id);
-            tasks.push(self.describe(
-                failure.task,
-                failure.set,
-                TaskState::Failed,
-                Some(failure.reason),
-            ));
-        }
-        tasks
-    }
-
     pub fn unfinished_tasks_of(&self, database: &str) -> usize {
-        let tasks = self.unfinished(&ReceiverSettings::logged(&self.store.latest()));
+        let tasks =
+            self.activity.lock().unfinished(&ReceiverSettings::logged(&self.store.latest()));
         tasks.iter().filter(|it| it.task.database.eq_ignore_ascii_case(database)).count()
     }
 
@@ -144,7 +69,7 @@ impl Receiver {
         let control = ReceiverSettings::logged(&self.store.latest());
         let workers = control.workers.unwrap_or(self.config.workers());
         let mut unfinished: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for task in self.unfinished(&control) {
+        for task in self.activity.lock().unfinished(&control) {
             unfinished.entry((task.set, task.queue)).or_default().push(task);
         }
         let describe = |(set, queue)| {
@@ -179,17 +104,17 @@ impl Receiver {
 
     /// For how long the copies may have lacked tasks. `None` if they have never been complete.
     pub(in crate::replication) fn staleness(&self) -> Option<Duration> {
-        self.board.lock().lag_tracker.staleness(self.host.now())
+        self.activity.lock().lag_tracker.staleness(self.host.now())
     }
 
     /// Some of it may not be durable yet.
     fn measure(&self, secs: u64) -> Metrics {
         let control = ReceiverSettings::logged(&self.store.latest());
-        let board = self.board.lock();
-        let mut unfinished_tasks = board.seeds.len();
+        let activity = self.activity.lock();
+        let mut unfinished_tasks = activity.seeds.len();
         let mut oldest = None::<Timestamp>;
         let mut holds_failed = false;
-        for lanes in board.lanes.values() {
+        for lanes in activity.lanes.values() {
             lanes.read(|lanes| {
                 for lane in lanes.lanes.values() {
                     unfinished_tasks += lane.tasks.len();
@@ -205,25 +130,27 @@ impl Receiver {
             .failure
             .as_ref()
             .map(|it| format!("task {} of {} fails: {}", it.task.id, it.task.database, it.reason));
-        let error = failure.or_else(|| board.errors.values().next().cloned());
-        let is_current =
-            control.pulls() && error.is_none() && board.master.is_some() && board.seeds.is_empty();
+        let error = failure.or_else(|| activity.errors.values().next().cloned());
+        let is_current = control.pulls()
+            && error.is_none()
+            && activity.master.is_some()
+            && activity.seeds.is_empty();
         let lag = oldest.map_or(Duration::ZERO, |time| age(time, self.host.wall_time()));
-        let lag = lag.max(board.lag_tracker.lag(self.host.now()));
-        let (recent, recent_span) = board.meter.recent(self.host.now(), secs);
+        let lag = lag.max(activity.lag_tracker.lag(self.host.now()));
+        let (recent, recent_span) = activity.meter.recent(self.host.now(), secs);
         Metrics {
             status: match &control {
                 ReceiverSettings { failure: Some(_), .. } => "FAILED",
                 ReceiverSettings { is_stopped: true, .. } => "STOPPED",
                 _ => "ENABLED",
             },
-            finished_tasks: board.meter.total.tasks,
+            finished_tasks: activity.meter.total.tasks,
             unfinished_tasks: unfinished_tasks
                 + usize::from(control.failure.is_some() && !holds_failed),
             recent,
             recent_span,
             workers: control.workers.unwrap_or(self.config.workers()),
-            master: board.master.as_ref().map(|(source, _)| source.address.to_string()),
+            master: activity.master.as_ref().map(|(source, _)| source.address.to_string()),
             lag: is_current.then_some(lag),
             error,
         }
@@ -233,11 +160,10 @@ impl Receiver {
     pub async fn databases(&self) -> Result<Vec<DatabaseStatus>, StoreError> {
         let latest = self.shown().await?;
         let view = self.store.view().await;
-        let plan = self.board.lock().master.as_ref().map(|(_, plan)| plan.clone());
+        let plan = self.activity.lock().master.as_ref().map(|(_, plan)| plan.clone());
         let offers = plan.iter().flatten().filter(|offered| self.config.takes(&offered.name));
-        let logged =
-            latest.settings_under(MARKER_PREFIX).chain(latest.settings_under(EXCLUSION_PREFIX));
-        let mut all: BTreeMap<_, _> = logged.map(|(name, _)| (name.to_owned(), None)).collect();
+        let logged = MARKERS.names(latest.settings()).chain(EXCLUSIONS.names(latest.settings()));
+        let mut all: BTreeMap<_, _> = logged.map(|name| (name.to_owned(), None)).collect();
         all.extend(offers.map(|offered| (offered.name.to_ascii_lowercase(), Some(offered))));
         let statuses = all.into_iter().map(|(key, offered)| {
             let exclusion = Exclusion::logged(&latest, &key);
@@ -284,7 +210,7 @@ impl Receiver {
             }
         };
         report.links.push(link);
-        let markers = settings::read_all::<Marker>(&latest, MARKER_PREFIX);
+        let markers = MARKERS.all(latest.settings());
         let diverged = markers.filter(|(_, marker)| marker.diverged).count();
         report.figure(STOPPED, STOPPED_HELP, u64::from(status != "ENABLED"));
         for (name, help, value) in [

@@ -7,17 +7,17 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 
-use super::state::{Marker, Need, ReceiverSettings};
-use super::{JobKey, MasterServer, Receiver};
+use super::activity::{JobKey, MasterServer};
+use super::state::{MARKERS, Marker, Need, ReceiverSettings};
+use super::{JobError, Receiver};
 use crate::host::Address;
 use crate::log::Position;
 use crate::marks::Mark;
 use crate::replication::cross_cluster::protocol::{
     self, Holding, MasterIdentity, Offers, ReceiverReport, ReceiverRequest,
 };
-use crate::replication::cross_cluster::settings;
 use crate::replication::peer::{Link, PeerError};
-use crate::store::{Commit, MARKER_PREFIX};
+use crate::store::Commit;
 
 struct MasterSession {
     link: Link,
@@ -25,34 +25,49 @@ struct MasterSession {
     plan: Offers,
 }
 
-impl Receiver {
-    pub(super) async fn keep_watching(&self) {
-        let safe = Mutex::new(None);
-        let watch = self.persist(JobKey::Watch, || self.watch(&safe));
-        tokio::join!(biased; self.keep_confirming(&safe), watch);
+pub(super) struct MasterWatch<'a> {
+    receiver: &'a Receiver,
+    /// The latest state that this cluster's policy has acknowledged. The master removes from its log
+    /// what it is told of, so it is told of nothing that a failover here could undo.
+    safe: Mutex<Option<Commit>>,
+}
+
+impl<'a> MasterWatch<'a> {
+    pub fn new(receiver: &'a Receiver) -> MasterWatch<'a> {
+        MasterWatch { receiver, safe: Mutex::new(None) }
     }
 
-    /// Keeps in `safe` the latest state that this cluster's policy has acknowledged. The master
-    /// collects what it is told of, so it is told of nothing that a failover here could undo.
-    async fn keep_confirming(&self, safe: &Mutex<Option<Commit>>) {
+    pub async fn run(&self) {
+        let watch = self.receiver.persist(JobKey::Watch, || self.watch());
+        tokio::join!(biased; self.keep_confirming(), watch);
+    }
+
+    /// Keeps `safe` up to date.
+    async fn keep_confirming(&self) {
         loop {
-            let latest = self.store.latest();
-            if self.leadership.acknowledge(latest.clone()).await.is_ok() {
-                *safe.lock() = Some(latest);
+            let latest = self.receiver.store.latest();
+            if self.receiver.leadership.acknowledge(latest.clone()).await.is_ok() {
+                *self.safe.lock() = Some(latest);
             }
-            self.host.sleep(self.peers.heartbeat / 2).await;
+            self.receiver.host.sleep(self.receiver.peers.heartbeat / 2).await;
         }
     }
 
-    async fn watch(&self, safe: &Mutex<Option<Commit>>) -> Result<(), PeerError> {
-        let id = self.host.random_u64();
-        drop(self.change_control(|control| control.id = control.id.or(Some(id))).await?);
-        let mut found = self.find(self.config.master.iter()).await?;
+    async fn watch(&self) -> Result<(), JobError> {
+        let id = self.receiver.host.random_u64();
+        drop(
+            self.receiver
+                .control
+                .change(|control| control.id = control.id.or(Some(id)))
+                .await
+                .map_err(PeerError::from)?,
+        );
+        let mut found = self.find(self.receiver.config.master.iter()).await?;
         loop {
             let source = found.source.clone();
             found = tokio::select! {
                 biased;
-                Err(error) = self.exchange(found, safe) => return Err(error),
+                Err(error) = self.exchange(found) => return Err(error.into()),
                 successor = self.await_successor(&source) => successor,
             };
         }
@@ -62,7 +77,7 @@ impl Receiver {
     async fn find(
         &self,
         addresses: impl Iterator<Item = &Address>,
-    ) -> Result<MasterSession, PeerError> {
+    ) -> Result<MasterSession, JobError> {
         let mut attempts = FuturesUnordered::new();
         let mut reasons = Vec::new();
         for address in addresses {
@@ -75,12 +90,12 @@ impl Receiver {
             }
         }
         reasons.sort();
-        Err(PeerError::NoMaster(reasons.join("; ")))
+        Err(JobError::NoMaster(reasons.join("; ")))
     }
 
     async fn greet(&self, address: &Address) -> Result<MasterSession, PeerError> {
         let (link, identity, plan) =
-            protocol::ask(&self.peers, address, &ReceiverRequest::Watch).await?;
+            protocol::ask(&self.receiver.peers, address, &ReceiverRequest::Watch).await?;
         self.check_not_deposed(identity)?;
         Ok(MasterSession {
             link,
@@ -90,7 +105,7 @@ impl Receiver {
     }
 
     fn check_not_deposed(&self, identity: MasterIdentity) -> Result<(), PeerError> {
-        let known = self.control.read(|control| control.master);
+        let known = self.receiver.control.settings.read(|control| control.master);
         if identity.is_deposed_by(known) {
             Mark::DeposedMasterRefused.hit();
             return Err(PeerError::Refused(format!(
@@ -104,8 +119,9 @@ impl Receiver {
     /// A primary that is cut off from its cluster does not know that it has been replaced.
     async fn await_successor(&self, present: &MasterServer) -> MasterSession {
         loop {
-            self.host.sleep(self.peers.patience).await;
-            let others = self.config.master.iter().filter(|address| **address != present.address);
+            self.receiver.host.sleep(self.receiver.peers.patience).await;
+            let others =
+                self.receiver.config.master.iter().filter(|address| **address != present.address);
             let mut attempts: FuturesUnordered<_> = others.map(|other| self.greet(other)).collect();
             while let Some(attempt) = attempts.next().await {
                 match attempt {
@@ -118,42 +134,45 @@ impl Receiver {
         }
     }
 
-    async fn exchange(
-        &self,
-        found: MasterSession,
-        safe: &Mutex<Option<Commit>>,
-    ) -> Result<Infallible, PeerError> {
+    async fn exchange(&self, found: MasterSession) -> Result<Infallible, PeerError> {
         let MasterSession { mut link, mut source, mut plan } = found;
         loop {
             self.check_not_deposed(source.identity)?;
             self.take_changes(&mut plan);
             // A server that offers nothing, such as one that was wiped, changes nothing here.
-            if !plan.is_empty() && self.control.read(|control| control.master != source.identity) {
-                drop(self.change_control(|control| control.follow(source.identity)).await?);
+            if !plan.is_empty()
+                && self.receiver.control.settings.read(|control| control.master != source.identity)
+            {
+                drop(
+                    self.receiver.control.change(|control| control.follow(source.identity)).await?,
+                );
             }
             let master = Some((source.clone(), plan.clone()));
-            if std::mem::replace(&mut self.board.lock().master, master.clone()) != master {
-                self.reload_settings();
+            if std::mem::replace(&mut self.receiver.activity.lock().master, master.clone())
+                != master
+            {
+                self.receiver.control.reload();
             }
-            self.host.sleep(self.peers.heartbeat / 2).await;
-            let report = safe.lock().as_ref().and_then(|safe| self.report_on(safe, &plan));
+            self.receiver.host.sleep(self.receiver.peers.heartbeat / 2).await;
+            let report = self.safe.lock().as_ref().and_then(|safe| self.report_on(safe, &plan));
             link.sender.send(&report).await?;
             (source.identity, plan) = protocol::hear(&mut link.receiver).await?;
-            self.clear_error(JobKey::Watch);
+            self.receiver.activity.lock().errors.remove(&JobKey::Watch);
         }
     }
 
     /// Takes the last changes out of `plan`, and compares the copies with them.
     fn take_changes(&self, plan: &mut Offers) {
-        let latest = self.store.latest();
-        let now = self.host.now();
+        let latest = self.receiver.store.latest();
+        let now = self.receiver.host.now();
         let mut lacking = BTreeMap::new();
         for offered in plan.iter_mut() {
-            let Some(changed) = offered.changed.take().filter(|_| self.config.takes(&offered.name))
+            let Some(changed) =
+                offered.changed.take().filter(|_| self.receiver.config.takes(&offered.name))
             else {
                 continue;
             };
-            let held = match Need::logged(&latest, &self.config, offered) {
+            let held = match Need::logged(&latest, &self.receiver.config, offered) {
                 Need::Tasks(marker) => marker.place.through.0,
                 _ => Position::ZERO,
             };
@@ -161,23 +180,23 @@ impl Receiver {
                 lacking.insert(offered.name.clone(), held..changed);
             }
         }
-        let has_copies = latest.settings_under(MARKER_PREFIX).next().is_some();
-        self.board.lock().lag_tracker.hear(now, lacking, has_copies);
+        let has_copies = MARKERS.names(latest.settings()).next().is_some();
+        self.receiver.activity.lock().lag_tracker.hear(now, lacking, has_copies);
     }
 
     fn report_on(&self, safe: &Commit, plan: &Offers) -> Option<ReceiverReport> {
-        let markers = settings::read_all::<Marker>(safe, MARKER_PREFIX);
+        let markers = MARKERS.all(safe.settings());
         let mut report = ReceiverReport {
             id: ReceiverSettings::logged(safe).id?,
-            name: self.name.clone(),
+            name: self.receiver.name.clone(),
             last_finished: markers.map(|(_, marker)| marker.task).max(),
             ..ReceiverReport::default()
         };
         for offered in plan {
             let name = offered.name.to_ascii_lowercase();
-            let holding = match Need::logged(safe, &self.config, offered) {
+            let holding = match Need::logged(safe, &self.receiver.config, offered) {
                 Need::Nothing => {
-                    report.excluded.extend(self.config.takes(&name).then(|| name.clone()));
+                    report.excluded.extend(self.receiver.config.takes(&name).then(|| name.clone()));
                     Holding::Declined
                 }
                 Need::Seed | Need::SeedLater => Holding::AwaitsSeed,

@@ -8,15 +8,15 @@ use rusqlite::ErrorCode;
 
 use super::Receiver;
 use super::lanes::{LaneWork, Lanes, Pulled};
-use super::state::Marker;
+use super::state::{MARKERS, Marker};
 use crate::host::Signal;
 use crate::log::{Body, Position};
 use crate::marks::Mark;
+use crate::replication::cross_cluster::ExecutionSet;
 use crate::replication::cross_cluster::protocol::{self, CopyPosition};
 use crate::replication::cross_cluster::task::ClusterTask;
-use crate::replication::cross_cluster::{ExecutionSet, settings};
 use crate::replication::retry::Backoff;
-use crate::store::{ForeignTransaction, Replacement, StoreError, marker_key};
+use crate::store::{ForeignTransaction, Replacement, Setting, StoreError};
 
 /// How often a task is tried before it stops replication.
 const ATTEMPTS: u32 = 3;
@@ -57,6 +57,7 @@ impl Worker {
                 self.lanes.wait_for(|lanes| lanes.next_for(self.index).map(str::to_owned)).await;
             let skips = receiver
                 .control
+                .settings
                 .wait_for(|it| it.failure.is_none().then(|| it.skips.clone()))
                 .await;
             let is_skipped = |task: &ClusterTask| skips.iter().any(|skip| skip.is_for(task));
@@ -92,7 +93,13 @@ impl Worker {
                 Ok(()) => {
                     self.markers.insert(database.to_owned(), after(self.markers[database], last));
                     let tasks = batch.into_iter().map(|pulled| pulled.task).collect();
-                    receiver.finish(self.set, tasks, receiver.host.now().since(started), None);
+                    receiver.activity.lock().finish(
+                        &receiver.host,
+                        self.set,
+                        tasks,
+                        receiver.host.now().since(started),
+                        None,
+                    );
                     self.lanes.update(|lanes| lanes.settle(database, true));
                     return Ok(());
                 }
@@ -102,7 +109,7 @@ impl Worker {
                     backoff.wait(&receiver.host).await;
                     continue;
                 }
-                Err(error) => receiver.fail(last.task.clone(), self.set, &error).await?,
+                Err(error) => receiver.control.fail(last.task.clone(), self.set, &error).await?,
             }
             self.lanes.update(|lanes| lanes.settle(database, false));
             return Ok(());
@@ -112,10 +119,10 @@ impl Worker {
     async fn apply(&self, database: &str, batch: &[Pulled]) -> Result<(), StoreError> {
         let history = self.receiver.store.history();
         let before = self.markers[database];
-        let expected = settings::encode(&before);
+        let expected = Setting::encode(&before);
         let mut transactions = Vec::new();
         for pulled in batch {
-            let marker = settings::encode(&after(before, pulled));
+            let marker = Setting::encode(&after(before, pulled));
             let (database, with) = match Body::decode(&pulled.body)? {
                 Body::Transaction { changes, .. } => {
                     transactions.push(ForeignTransaction { changes, marker });
@@ -172,7 +179,7 @@ impl Receiver {
             Some(found) if found == expected => Ok(()),
             _ => Err(StoreError::Overtaken),
         };
-        settings::update(&self.store, &marker_key(database), change).await.map(drop)
+        MARKERS.at(database).try_update(&self.store.history(), change).await.map(drop)
     }
 
     pub(super) async fn finish_skipped(
@@ -183,8 +190,14 @@ impl Receiver {
         Mark::TaskSkipped.hit();
         let id = task.id;
         tracing::warn!("task {id} is skipped, so {} has diverged from its master", task.database);
-        self.finish(set, vec![task], Default::default(), Some("skipped".to_owned()));
-        self.change_control(|control| control.skips.retain(|skip| skip.id != id)).await.map(drop)
+        self.activity.lock().finish(
+            &self.host,
+            set,
+            vec![task],
+            Default::default(),
+            Some("skipped".to_owned()),
+        );
+        self.control.change(|control| control.skips.retain(|skip| skip.id != id)).await.map(drop)
     }
 }
 

@@ -10,13 +10,14 @@ use crate::replication::cross_cluster::{self, CallError, ExecutionSet, Master, R
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
 use crate::sql::types::Value;
-use crate::store::Commit;
+use crate::store::{Commit, Store};
 
 /// Starts the name of each of them.
 pub(super) const PREFIX: &str = "cross_cluster_";
 
 /// One `CALL`.
 struct Call<'a> {
+    store: &'a Store,
     replication: &'a Replication,
     /// As the client wrote it.
     name: &'a str,
@@ -43,7 +44,8 @@ impl Session {
     ) -> Result<Rows> {
         let replication = self.engine.replication.clone();
         let procedure = &own_name[PREFIX.len()..];
-        let call = Call { replication: &replication, name, procedure, arguments };
+        let store = self.engine.store.clone();
+        let call = Call { store: &store, replication: &replication, name, procedure, arguments };
         if let Some(rows) = call.report().await? {
             return Ok(rows);
         }
@@ -96,7 +98,7 @@ impl<'a> Call<'a> {
             }
             "detach" => {
                 let [database] = self.exactly("database")?;
-                cross_cluster::detach(&self.replication.store, &text(database)?).await
+                cross_cluster::detach(self.store, &text(database)?).await
             }
             _ => {
                 return Err(

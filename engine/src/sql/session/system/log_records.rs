@@ -49,7 +49,7 @@ pub(super) async fn load(
         Code::BadArguments
             .error("the flags of log_records are 1, to block, and 2, for durable records")
     })?;
-    let log = session.engine.replication.store.history().log.clone();
+    let log = session.engine.store.history().log().clone();
     let starts_at_oldest = first.is_none();
     let first = first.transpose()?.map_or(log.oldest(), |first| first.max(Position(1)));
     let last = last.transpose()?.unwrap_or(Position::MAX);

@@ -63,10 +63,10 @@ pub(super) async fn load(
     }
     // Status must answer at once, but a client looks for the table that it has just made.
     if query.survey.tables.iter().any(|it| it.database.eq_ignore_ascii_case("information_schema")) {
-        session.engine.replication.store.history().wait_for_announcement().await;
+        session.engine.store.history().wait_for_announcement().await;
     }
     let view = session.view(false).await;
-    let mut connection = session.engine.replication.store.private_connection()?;
+    let mut connection = session.engine.store.private_connection()?;
     let mut loaded = Vec::new();
     for name in &query.survey.tables {
         let table = definition(name)?;
@@ -162,7 +162,7 @@ async fn rows(
             rows.collect()
         }
         "set_aside_histories" => {
-            let rows = engine.replication.store.set_aside().await?.into_iter().map(|history| {
+            let rows = engine.store.set_aside().await?.into_iter().map(|history| {
                 let directory = history.directory.display().to_string();
                 row![history.id, history.time.to_string(), history.fork.0, history.end.0, directory]
             });
@@ -227,7 +227,7 @@ fn without_password(statement: &[u8]) -> String {
 }
 
 async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnection) -> Result<()> {
-    let store = session.engine.replication.store.clone();
+    let store = session.engine.store.clone();
     let mut bytes = 0;
     let mut inserted = Ok(());
     for history in store.set_aside().await? {

@@ -5,21 +5,35 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
+use tokio::sync::mpsc;
 
+use super::import::Importer;
 use super::verify::VerifySession;
-use super::{
-    FollowAccepted, Importer, ONLY_READS, OperatorRequest, Reply, RequestResult, WORKING_INTERVAL,
-};
+use super::{FollowAccepted, ONLY_READS, OperatorRequest, Reply, RequestResult, WORKING_INTERVAL};
+use crate::host::Host;
 use crate::log::{Epoch, Level, Lineage, Position};
-use crate::replication::peer::{Link, LinkSender, MessageKind, PeerError, PeerSession};
+use crate::replication::peer::{Link, LinkSender, PeerError, PeerSession};
 use crate::replication::standby::{Cluster, Consent, OnContest, RoleChange};
+use crate::replication::stream::receive_pages;
 use crate::replication::{Replication, Role, stream};
+use crate::sql::{self, RedoRequest};
+use crate::store::Store;
 
 /// A command waits for its slowest node between two requests to the others.
 const IDLE_MAX: Duration = Duration::from_secs(60);
 
-impl Replication {
-    pub(in crate::replication) async fn serve_operator(
+const PIECE_BYTES_MAX: usize = 64 << 10;
+
+/// A node, as the commands that reach it see it.
+pub(crate) struct OperatorService<'a> {
+    pub host: &'a Host,
+    pub store: &'a Arc<Store>,
+    pub replication: &'a Replication,
+}
+
+impl OperatorService<'_> {
+    /// Answers one command's requests, until it hangs up.
+    pub async fn serve(
         &self,
         PeerSession { rights, mut link, .. }: PeerSession,
     ) -> Result<(), PeerError> {
@@ -33,7 +47,7 @@ impl Replication {
             }
             match request {
                 OperatorRequest::Report => {
-                    self.answer(sender, async { Ok(self.report().await) }).await
+                    self.answer(sender, async { Ok(self.replication.report().await) }).await
                 }
                 OperatorRequest::StepDown { epoch } => {
                     self.answer(sender, self.step_down(epoch)).await
@@ -60,10 +74,12 @@ impl Replication {
                 }
                 OperatorRequest::Follow { lineage } => return self.feed(&mut link, &lineage).await,
                 OperatorRequest::KeepLog(mark) => {
-                    self.answer(sender, async { Ok(self.backups.keep(mark).await?) }).await
+                    self.answer(sender, async { Ok(self.replication.backups.keep(mark).await?) })
+                        .await
                 }
                 OperatorRequest::ForgetBackup(name) => {
-                    self.answer(sender, async { Ok(self.backups.forget(name).await?) }).await
+                    self.answer(sender, async { Ok(self.replication.backups.forget(name).await?) })
+                        .await
                 }
                 OperatorRequest::Import { database } => {
                     return self.take_import(&mut link, &database).await;
@@ -73,7 +89,11 @@ impl Replication {
                 }
                 OperatorRequest::SetAside(request) => self.send_set_aside(sender, request).await,
                 OperatorRequest::Verify(step) => {
-                    self.answer(sender, verify_session.take(self, step, rights)).await
+                    self.answer(
+                        sender,
+                        verify_session.take(self.store, self.replication, step, rights),
+                    )
+                    .await
                 }
             }?;
         }
@@ -94,23 +114,23 @@ impl Replication {
 
     async fn keep_talking(&self, sender: &mut LinkSender) -> Result<Infallible, PeerError> {
         loop {
-            self.peers.host.sleep(WORKING_INTERVAL).await;
+            self.host.sleep(WORKING_INTERVAL).await;
             sender.send(&Reply::<()>::Working).await?;
         }
     }
 
     fn own_cluster(&self) -> RequestResult<&Arc<Cluster>> {
-        Ok(self.cluster.as_ref().ok_or("this server has no standby_remotes")?)
+        Ok(self.replication.cluster().ok_or("this server has no standby_remotes")?)
     }
 
     async fn step_down(&self, epoch: Epoch) -> RequestResult<()> {
-        let caller = self.clients.register();
+        let caller = self.replication.clients.register();
         self.own_cluster()?.transition_to_standby(epoch, 1, caller.id()).await?;
         Ok(())
     }
 
     async fn promote(&self, epoch: Epoch, consent: Consent) -> RequestResult<RoleChange> {
-        let caller = self.clients.register();
+        let caller = self.replication.clients.register();
         Ok(self
             .own_cluster()?
             .assume_role(Role::Primary, epoch, (consent, OnContest::GiveWay), caller.id())
@@ -118,8 +138,8 @@ impl Replication {
     }
 
     async fn feed(&self, link: &mut Link, theirs: &Lineage) -> Result<(), PeerError> {
-        let host = &self.peers.host;
-        let heartbeat = self.peers.heartbeat.min(WORKING_INTERVAL);
+        let host = self.host;
+        let heartbeat = self.replication.peers.heartbeat.min(WORKING_INTERVAL);
         let time = host.wall_time();
         let history = self.store.history();
         let level = link.level;
@@ -139,13 +159,50 @@ impl Replication {
         }
         // Read in this order, a run that goes up to `durable` reaches a writer's coverage.
         let coverage = history.coverage();
-        let durable = history.log.settled();
+        let durable = history.log().settled();
         link.sender
             .send(&Reply::Done(FollowAccepted { durable, time, coverage, heartbeat }))
             .await?;
-        let hold = BackupHold { replication: self, name: format!("backup/{}", host.random_u64()) };
+        let hold = BackupHold { store: self.store, name: format!("backup/{}", host.random_u64()) };
         self.store.holds().set(&hold.name, theirs.tip().position);
-        Err(stream::send(host, &self.store, link, theirs, heartbeat, &hold).await)
+        Err(stream::send(host, self.store, link, theirs, heartbeat, &hold).await)
+    }
+
+    async fn send_set_aside(
+        &self,
+        sender: &mut LinkSender,
+        request: RedoRequest,
+    ) -> Result<(), PeerError> {
+        let (output, mut texts) = mpsc::channel::<String>(1);
+        let send = async {
+            let mut waiting = String::new();
+            loop {
+                let next = self.host.timeout(WORKING_INTERVAL, texts.recv()).await;
+                let is_due = !matches!(next, Some(Some(_)));
+                waiting.extend(next.iter().flatten().map(String::as_str));
+                if is_due || waiting.len() >= PIECE_BYTES_MAX {
+                    let mut rest = &*waiting;
+                    // An empty piece says that the node is at work.
+                    loop {
+                        let piece;
+                        (piece, rest) = rest.split_at(rest.floor_char_boundary(PIECE_BYTES_MAX));
+                        sender.send(&Reply::Done(Some(piece))).await?;
+                        if rest.is_empty() {
+                            break;
+                        }
+                    }
+                    waiting.clear();
+                }
+                if next == Some(None) {
+                    return Ok::<_, PeerError>(());
+                }
+            }
+        };
+        let write = async {
+            Ok(sql::redo(self.store, request, output).await.map_err(|error| error.message))
+        };
+        let (written, ()) = tokio::try_join!(biased; write, send)?;
+        sender.send(&written.map_or_else(Reply::Declined, |()| Reply::Done(None::<String>))).await
     }
 
     async fn take_import(&self, link: &mut Link, database: &str) -> Result<(), PeerError> {
@@ -162,46 +219,41 @@ impl Replication {
         };
         sender.send(&Reply::Done(())).await?;
         let work = async {
-            loop {
-                let message = receiver.receive().await?;
-                if message.kind != MessageKind::Pages {
-                    let OperatorRequest::EndImport = message.decode()? else {
-                        return Err("the import was broken off".into());
-                    };
-                    self.acknowledge(import.finish().await?).await?;
-                    return Ok(());
-                }
-                import.write(&message.payload).await?;
-            }
+            let OperatorRequest::EndImport = receive_pages(receiver, &mut import.stage).await?
+            else {
+                return Err("the import was broken off".into());
+            };
+            self.replication.acknowledge(import.finish().await?).await?;
+            Ok(())
         };
         self.answer(sender, work).await
     }
 
     async fn start_import(&self, database: &str) -> RequestResult<Importer> {
-        self.check_takes_writes()?;
-        if self.mesh.is_some() {
+        self.replication.check_takes_writes()?;
+        if self.replication.mesh().is_some() {
             return Err("a mesh holds only points, which it can merge; send them to /write".into());
         }
-        Ok(Importer::start(&self.store, database).await?)
+        Ok(Importer::start(self.store, database).await?)
     }
 }
 
 /// Keeps the log that a backup has not taken yet, for as long as it is connected.
 struct BackupHold<'a> {
-    replication: &'a Replication,
+    store: &'a Store,
     name: String,
 }
 
 impl stream::Source for BackupHold<'_> {
     fn heard(&self, durable: Option<Position>) {
         if let Some(position) = durable {
-            self.replication.store.holds().set(&self.name, position);
+            self.store.holds().set(&self.name, position);
         }
     }
 }
 
 impl Drop for BackupHold<'_> {
     fn drop(&mut self) {
-        self.replication.store.holds().release(&self.name);
+        self.store.holds().release(&self.name);
     }
 }

@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::children::Children;
+use super::metadb::Metadb;
+use super::node::{TreeNode, UpstreamState};
 use super::protocol::{
-    Advice, Keepalive, MetadbAnswer, MetadbRequest, NodeName, NodeState, Profile, TreeRequest,
+    Advice, Keepalive, MetadbAnswer, MetadbRequest, NodeName, NodeState, Profile, Registration,
+    TreeRequest,
 };
-use super::{Tree, UpstreamState};
 use crate::config::{Config, NamedCluster, TreeConfig};
-use crate::host::{Address, Instant};
+use crate::host::{Address, Instant, Signal};
 use crate::log::{Holds, Position};
 use crate::replication::peer::{PeerError, Service};
 
@@ -86,6 +89,12 @@ impl MetadbClient {
     }
 }
 
+pub(super) struct Candidates {
+    pub nodes: Vec<NodeName>,
+    /// There is no metadb, so these are the hosts in the config.
+    pub is_direct: bool,
+}
+
 /// Something that is done every so often.
 struct Interval {
     every: Duration,
@@ -102,25 +111,44 @@ impl Interval {
     }
 }
 
-impl Tree {
+/// The metadbs that this node reports to, and its own tables if it is one.
+pub(super) struct Metadbs {
+    node: Arc<TreeNode>,
+    children: Arc<Children>,
+    /// `Some` if the config marks this node as a metadb.
+    pub own: Option<Metadb>,
+    /// A replicant registers with the first.
+    pub clients: Vec<MetadbClient>,
+    /// Counts the times that a metadb has named other replicants for this node to dial.
+    pub targets_changed: Signal<u64>,
+}
+
+impl Metadbs {
+    pub fn new(config: &Config, node: Arc<TreeNode>, children: Arc<Children>) -> Metadbs {
+        let TreeNode { host, config: section, store, leadership, .. } = &*node;
+        let own = section.i_am_metadb.0.then(|| Metadb::new(host, section, store, leadership));
+        let clients = MetadbClient::all(config, section, store.holds());
+        Metadbs { node, children, own, clients, targets_changed: Signal::default() }
+    }
+
     /// The task that keeps in touch with one metadb. Chores that fall due together share a call.
-    pub(super) async fn report_to(self: Arc<Tree>, index: usize) {
-        let config = &self.config;
-        let metadb = &self.metadbs[index];
-        let mut chores = [
+    pub(super) async fn report_to(self: Arc<Metadbs>, index: usize) {
+        let config = &self.node.config;
+        let metadb = &self.clients[index];
+        let mut intervals = [
             config.keepalive_freq_sec,
             config.check_minlog_freq_sec,
             config.revsql_host_refresh_freq_sec,
         ]
-        .map(|every| Interval { every: every.get(), due: self.host.now() });
+        .map(|every| Interval { every: every.get(), due: self.node.host.now() });
         let mut reported = None;
         let mut in_touch_since = None;
         let mut floor = Position::ZERO;
         loop {
-            let now = self.host.now();
-            let standing = self.upstream.read(standing);
+            let now = self.node.host.now();
+            let standing = self.node.upstream.read(standing);
             let [is_keepalive, checks_floor, refreshes_targets] =
-                chores.each_mut().map(|chore| chore.take(now));
+                intervals.each_mut().map(|interval| interval.take(now));
             let is_keepalive = is_keepalive || reported != Some(standing);
             reported = Some(standing);
             let question = MetadbRequest::Consult { report: self.own_report(index), is_keepalive };
@@ -136,36 +164,38 @@ impl Tree {
             *metadb.error.lock() = error.cloned();
             match advice {
                 Err(_) => in_touch_since = None,
-                Ok(None) => self.store.holds().release(&metadb.hold),
+                Ok(None) => self.node.store.holds().release(&metadb.hold),
                 Ok(Some(advice)) => {
                     if checks_floor {
                         // A metadb that was away, or has lost its tables, has not yet heard from
                         // everybody. Until it can have, its word only lowers the hold.
                         let heard = advice.floor.unwrap_or(Position::MAX);
                         let is_informed =
-                            now.since(*in_touch_since.get_or_insert(now)) >= self.silence();
+                            now.since(*in_touch_since.get_or_insert(now)) >= self.node.silence();
                         floor = if is_informed { heard } else { floor.min(heard) };
-                        self.store.holds().set(&metadb.hold, floor);
+                        self.node.store.holds().set(&metadb.hold, floor);
                     }
                     if refreshes_targets && *metadb.targets.lock() != advice.targets {
                         metadb.targets.lock().clone_from(&advice.targets);
                         self.targets_changed.update(|count| *count += 1);
                     }
                     if metadb.kind != MetadbKind::Alternate {
-                        self.heed(&advice, standing.0);
+                        self.follow_advice(&advice, standing.0);
                     }
                 }
             }
-            let next = chores.iter().map(|chore| chore.due).min().expect("there are chores");
-            let changed = self.upstream.wait_until(|upstream| self::standing(upstream) != standing);
-            self.host.timeout(next.since(self.host.now()), changed).await;
+            let next =
+                intervals.iter().map(|interval| interval.due).min().expect("there are three");
+            let changed =
+                self.node.upstream.wait_until(|upstream| self::standing(upstream) != standing);
+            self.node.host.timeout(next.since(self.node.host.now()), changed).await;
         }
     }
 
     /// `session` is the one with a parent that the metadb was told of.
-    fn heed(&self, advice: &Advice, session: Option<u64>) {
-        self.children.update(|children| children.fanout = Some(advice.fanout));
-        self.upstream.update(|upstream| {
+    fn follow_advice(&self, advice: &Advice, session: Option<u64>) {
+        self.children.table.update(|children| children.fanout = Some(advice.fanout));
+        self.node.upstream.update(|upstream| {
             upstream.waits = Some(advice.waits);
             if let Some(parent) = upstream.parent.as_mut().filter(|it| Some(it.session) == session)
             {
@@ -175,37 +205,68 @@ impl Tree {
     }
 
     pub(super) fn own_report(&self, index: usize) -> Keepalive {
-        let history = self.store.history();
-        let upstream = self.upstream.get();
+        let history = self.node.store.history();
+        let upstream = self.node.upstream.get();
         let is_idle = upstream.is_stopped || history.check_failure().is_err();
         let state = match &upstream.parent {
             _ if is_idle => NodeState::Inactive,
-            _ if self.source.is_none() => NodeState::Active,
-            _ if !self.leadership.leads() => NodeState::Inactive,
+            _ if self.node.source.is_none() => NodeState::Active,
+            _ if !self.node.leadership.leads() => NodeState::Inactive,
             Some(parent) if parent.has_joined => NodeState::Active,
             _ => NodeState::Pending,
         };
         // Those who use an alternate metadb see this node as their source.
-        let is_below = self.metadbs[index].kind != MetadbKind::Alternate;
+        let is_below = self.clients[index].kind != MetadbKind::Alternate;
         let membership = |group: &String| {
-            let hosts = self.config.expand(group);
-            (group.clone(), hosts.iter().any(|host| host.to_string() == self.me.host))
+            let hosts = self.node.config.expand(group);
+            (group.clone(), hosts.iter().any(|host| host.to_string() == self.node.me.host))
         };
         Keepalive {
-            node: self.me.clone(),
-            groups: self.config.host_groups.keys().map(membership).collect(),
+            node: self.node.me.clone(),
+            groups: self.node.config.host_groups.keys().map(membership).collect(),
             state,
             parent: upstream.parent.filter(|_| is_below).map(|parent| parent.name),
             profile: Profile {
-                source: self.source.as_ref().filter(|_| is_below).map(|it| it.name.clone()),
-                relays: self.source.as_ref().filter(|_| !is_below).map(|it| it.name.clone()),
-                position: history.log.durable(),
-                first_position: history.log.oldest(),
-                fanout: self.config.fanout.map(u32::from),
-                keepalive: Some(self.config.keepalive_freq_sec.get()),
+                source: self.node.source.as_ref().filter(|_| is_below).map(|it| it.name.clone()),
+                relays: self.node.source.as_ref().filter(|_| !is_below).map(|it| it.name.clone()),
+                position: history.log().durable(),
+                first_position: history.log().oldest(),
+                fanout: self.node.config.fanout.map(u32::from),
+                keepalive: Some(self.node.config.keepalive_freq_sec.get()),
                 filter: history.filter.clone(),
             },
         }
+    }
+
+    /// `None` if this node must wait to be dialled. An error is an outage, never an empty answer.
+    pub(super) async fn register(
+        &self,
+        source: &NamedCluster,
+        avoid: Vec<String>,
+        needs_snapshot: bool,
+    ) -> Result<Option<Candidates>, String> {
+        let source_hosts: Vec<_> = source.addresses.iter().map(ToString::to_string).collect();
+        let metadb = &self.clients[0];
+        let report = self.own_report(0);
+        let registration =
+            Registration { report, source_hosts: source_hosts.clone(), avoid, needs_snapshot };
+        let candidates = match self.ask(metadb, MetadbRequest::Register(registration)).await? {
+            Some(MetadbAnswer::Candidates(candidates)) => {
+                let nodes = candidates.into_iter().map(|candidate| candidate.node).collect();
+                Some(Candidates { nodes, is_direct: false })
+            }
+            Some(MetadbAnswer::Wait) => None,
+            Some(_) => return Err("the metadb answers another question".to_owned()),
+            None => {
+                let node = |host| NodeName { name: source.name.clone(), host };
+                Some(Candidates {
+                    nodes: source_hosts.into_iter().map(node).collect(),
+                    is_direct: true,
+                })
+            }
+        };
+        self.node.upstream.update(|upstream| upstream.waits = Some(candidates.is_none()));
+        Ok(candidates)
     }
 
     /// Puts a question to whichever member leads. `None` if the source turns out to be no metadb.
@@ -235,8 +296,9 @@ impl Tree {
                     return Ok((!is_disowned).then_some(answer));
                 }
             };
-            let member =
-                metadb.members[index].as_ref().map_or(self.me.host.clone(), Address::to_string);
+            let member = metadb.members[index]
+                .as_ref()
+                .map_or(self.node.me.host.clone(), Address::to_string);
             reasons.push(format!("{member}: {reason}"));
         }
         let what = if metadb.kind == MetadbKind::Source { "source" } else { "metadb" };
@@ -249,7 +311,7 @@ impl Tree {
         name: &str,
         question: MetadbRequest,
     ) -> Result<MetadbAnswer, PeerError> {
-        let mut link = self.peers.dial(address, Service::Tree).await?.link;
+        let mut link = self.node.peers.dial(address, Service::Tree).await?.link;
         let request = TreeRequest::Ask { metadb: name.to_owned(), question: Box::new(question) };
         link.sender.send(&request).await?;
         link.receiver.expect().await
@@ -257,11 +319,16 @@ impl Tree {
 
     /// This node's answer as the metadb called `name`.
     pub(super) async fn answer(&self, name: &str, question: MetadbRequest) -> MetadbAnswer {
-        let Some(metadb) = &self.metadb else { return MetadbAnswer::NotMetadb };
-        if let Some(own) = self.name.as_ref().filter(|own| *own != name) {
+        let Some(metadb) = &self.own else { return MetadbAnswer::NotMetadb };
+        if let Some(own) = self.node.name.as_ref().filter(|own| *own != name) {
             return MetadbAnswer::Unavailable(format!("its name is `{own}`"));
         }
-        match self.host.timeout(self.peers.patience, metadb.answer(&self.me, question)).await {
+        match self
+            .node
+            .host
+            .timeout(self.node.peers.patience, metadb.answer(&self.node.me, question))
+            .await
+        {
             Some(Ok(answer)) => answer,
             Some(Err(error)) => MetadbAnswer::Unavailable(error.to_string()),
             None => MetadbAnswer::Unavailable(

@@ -4,17 +4,18 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::archive::{Archive, Chain};
-use super::{Console, FollowAccepted, FoundNode, OperatorError, OperatorRequest};
+use super::archive::{Archive, Chain, PagesFile};
+use crate::admin::{Console, FollowAccepted, FoundNode, OperatorError, OperatorRequest};
 use crate::config::StorageConfig;
 use crate::host::{Address, Instant, OpenMode, Timestamp};
-use crate::log::{Level, Lineage, Log, Position, StateFile, Unpacker};
+use crate::log::{Level, Lineage, LogWriter, Position, StateFile, Unpacker};
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, Message, MessageKind, PeerError};
-use crate::replication::stream::{Downstream, Upstream};
+use crate::replication::stream::{Downstream, PageSink, Upstream, receive_pages};
 use crate::replication::{BackupMark, Way};
-use crate::store::Manifest;
+use crate::store::{Manifest, PageCheck, StoreError};
 
 /// While it follows, this is how far the index may be behind the log.
 const INDEX_INTERVAL: Duration = Duration::from_secs(1);
@@ -139,10 +140,10 @@ impl Console {
     }
 }
 
-async fn open_log(archive: &Archive, chain: &Chain) -> Result<Arc<Log>, OperatorError> {
+async fn open_log(archive: &Archive, chain: &Chain) -> Result<LogWriter, OperatorError> {
     let uncapped = StorageConfig { log_max_bytes: u64::MAX, ..StorageConfig::default() };
     let directory = archive.log_directory(chain);
-    Ok(Log::open(&archive.host, directory, &uncapped, chain.lineage.clone()).await?)
+    Ok(LogWriter::open(&archive.host, directory, &uncapped, chain.lineage.clone()).await?)
 }
 
 /// Says what cannot be restored, now that `next` had to start from a snapshot.
@@ -173,7 +174,7 @@ struct BackupSession<'a> {
     address: &'a Address,
     tell: &'a dyn Fn(BackupProgress),
     /// The chain that is being added to.
-    open: Option<(Chain, Arc<Log>)>,
+    open: Option<(Chain, LogWriter)>,
     /// How much of the server's history the index has.
     held: Arc<Mutex<Option<Position>>>,
 }
@@ -285,25 +286,22 @@ impl BackupSession<'_> {
         manifest: &Manifest,
     ) -> Result<u64, OperatorError> {
         let number = self.archive.start_chain()?;
-        let mut pages = self.archive.pages(number, OpenMode::Create)?;
-        let mut check = manifest.check();
-        let mut bytes = 0;
-        let of = manifest.size_bytes();
-        loop {
-            let message = self.receive(receiver).await?;
-            if message.kind != MessageKind::Pages {
-                let Ok(Downstream::SeedEnd) = message.decode() else {
-                    return Err(self.out_of_turn());
-                };
-                check.finish()?;
-                pages.sync()?;
-                return Ok(number);
-            }
-            check.take(&message.payload)?;
-            pages.append(&message.payload)?;
-            bytes += message.payload.len() as u64;
-            (self.tell)(BackupProgress::Snapshot { bytes, of });
+        let mut sink = SnapshotSink {
+            file: self.archive.pages(number, OpenMode::Create)?,
+            check: manifest.check(),
+            copied_bytes: 0,
+            total_bytes: manifest.size_bytes(),
+            tell: self.tell,
+        };
+        match receive_pages(receiver, &mut sink).await {
+            Ok(Downstream::SeedEnd) => {}
+            Ok(_) => return Err(self.out_of_turn()),
+            Err(PeerError::Store(error)) => return Err(error.into()),
+            Err(error) => return Err(self.broke(error)),
         }
+        sink.check.finish()?;
+        sink.file.sync()?;
+        Ok(number)
     }
 
     /// Gives a new chain its log, and makes it the open one.
@@ -318,7 +316,7 @@ impl BackupSession<'_> {
         let until = Timestamp(0);
         let chain = Chain { number, first: manifest.position(), since, lineage, until };
         manifest.save(&*host.disk, &self.archive.directory(number))?;
-        Log::create(host, &self.archive.log_directory(&chain), chain.lineage.tip())?;
+        LogWriter::create(host, &self.archive.log_directory(&chain), chain.lineage.tip())?;
         let log = open_log(self.archive, &chain).await?;
         if let Some((_, older)) = self.open.replace((chain, log)) {
             older.close().await;
@@ -336,5 +334,24 @@ impl BackupSession<'_> {
 
     fn broke(&self, source: PeerError) -> OperatorError {
         OperatorError::Session { address: self.address.clone(), source }
+    }
+}
+
+/// Checks a snapshot's pages, and keeps them in a chain.
+struct SnapshotSink<'a> {
+    file: PagesFile,
+    check: PageCheck,
+    copied_bytes: u64,
+    total_bytes: u64,
+    tell: &'a dyn Fn(BackupProgress),
+}
+
+impl PageSink for SnapshotSink<'_> {
+    async fn write_pages(&mut self, pages: Bytes) -> Result<(), StoreError> {
+        self.check.take(&pages)?;
+        self.file.append(&pages)?;
+        self.copied_bytes += pages.len() as u64;
+        (self.tell)(BackupProgress::Snapshot { bytes: self.copied_bytes, of: self.total_bytes });
+        Ok(())
     }
 }

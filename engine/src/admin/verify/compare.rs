@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
 
 use super::node::NodeContents;
+use crate::admin::{FoundNode, Survey};
 use crate::log::NodeId;
-use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::{Direction, LinkReport, Way};
 use crate::series;
 use crate::store::TableDigest;

@@ -16,13 +16,33 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 pub use compare::{Finding, Verdict};
-pub(super) use node::{VerifySession, VerifyStep};
+pub(super) use node::VerifySession;
 
 use super::console::NodeSession;
-use super::{Console, FoundNode, OperatorError, OperatorRequest, Survey};
+use super::protocol::{CopyProgress, VerifyStep};
+use super::{CommandError, Console, FoundNode, OperatorError, OperatorRequest, Survey};
+use crate::config::Config;
+use crate::host::{Address, Host};
 use crate::replication::{Direction, Role, Way};
 use compare::ComparedNode;
-use node::CopyProgress;
+
+/// Compares the contents of nodes.
+#[derive(Clone, Debug)]
+pub struct Verify {
+    /// The HTTP listeners from which it finds the other nodes.
+    pub starts: Vec<Address>,
+    /// How long a copy may take to reach the position at which it is compared.
+    pub patience: Duration,
+}
+
+impl Verify {
+    /// Carries it out, with the secrets and certificates of `config`.
+    pub async fn run(&self, host: &Host, config: &Config) -> Result<Verdict, CommandError> {
+        let console = Console::new(host, config)?;
+        let survey = console.survey(&self.starts, Way::ALL).await?;
+        Ok(console.verify(&survey, self.patience).await?)
+    }
+}
 
 /// How long writes wait for another log to catch up.
 const CATCH_UP_MAX: Duration = Duration::from_secs(2);

@@ -8,44 +8,17 @@ use tokio::sync::oneshot;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::accounts;
+use crate::admin::protocol::{CopyProgress, VerifyStep};
+use crate::admin::{ONLY_READS, RequestResult};
 use crate::host::Task;
-use crate::log::{Position, Tip};
-use crate::replication::operator::ONLY_READS;
-use crate::replication::operator::RequestResult;
+use crate::log::Tip;
 use crate::replication::peer::Rights;
 use crate::replication::{Replication, cross_cluster, mesh};
-use crate::store::{BarrierWatch, DatabaseDigest, StoreError, TableFilter, View};
+use crate::store::{BarrierWatch, DatabaseDigest, Store, StoreError, TableFilter, View};
 
 /// Whatever becomes of the command, clients wait no longer than this.
 const HOLD_MAX: Duration = Duration::from_secs(5);
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
-
-/// In the order that they come.
-#[derive(Serialize, Deserialize)]
-pub(in crate::replication::operator) enum VerifyStep {
-    /// Keep the state as it will be at the landmark with this nonce.
-    Watch { nonce: u64 },
-    /// Answered by the node's [`CopyProgress`].
-    Intake,
-    /// Hold back writes to these databases, and in a mesh all of this node's own. Answered by the
-    /// [`CopyProgress`] that another node needs in order to have the same.
-    Hold { databases: BTreeSet<String> },
-    /// Answered by whether the node has come that far in time.
-    CatchUp { goal: CopyProgress, patience: Duration },
-    /// Answered by whether this node writes records of its own.
-    LogLandmark { nonce: u64 },
-    /// Let writes go on. Answered by the [`NodeContents`] at the landmark, if that comes in time.
-    Digest { patience: Duration },
-}
-
-/// How much a node has of other logs.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(in crate::replication::operator) struct CopyProgress {
-    /// For each database from another cluster, a position in the master's log.
-    pub copies: BTreeMap<String, Position>,
-    /// For each origin in a mesh, its watermark.
-    pub origins: BTreeMap<String, u64>,
-}
 
 impl CopyProgress {
     fn at(view: &View) -> CopyProgress {
@@ -62,7 +35,7 @@ impl CopyProgress {
 
 /// What a node held at a landmark.
 #[derive(Serialize, Deserialize)]
-pub(in crate::replication::operator) struct NodeContents {
+pub(in crate::admin) struct NodeContents {
     pub landmark: Tip,
     pub intake: CopyProgress,
     pub databases: BTreeMap<String, DatabaseDigest>,
@@ -76,7 +49,7 @@ pub(in crate::replication::operator) struct NodeContents {
 /// Each step's answer, which the other end knows the type of.
 #[derive(Serialize)]
 #[serde(untagged)]
-pub(in crate::replication::operator) enum StepAnswer {
+pub(in crate::admin) enum StepAnswer {
     Done,
     Whether(bool),
     Intake(CopyProgress),
@@ -85,7 +58,7 @@ pub(in crate::replication::operator) enum StepAnswer {
 
 /// What a node keeps from one step to the next.
 #[derive(Default)]
-pub(in crate::replication::operator) struct VerifySession {
+pub(in crate::admin) struct VerifySession {
     watch: Option<BarrierWatch>,
     /// The task that holds writes back, and a channel that closes when it has let go.
     hold: Option<(Task, oneshot::Sender<()>)>,
@@ -94,15 +67,15 @@ pub(in crate::replication::operator) struct VerifySession {
 impl VerifySession {
     pub async fn take(
         &mut self,
+        store: &Store,
         node: &Replication,
         step: VerifyStep,
         rights: Rights,
     ) -> RequestResult<StepAnswer> {
         let host = &node.peers.host;
-        let store = &node.store;
         // On a copy neither does anything, and a copy may have no secret but the follower's.
         let writes = match &step {
-            VerifyStep::Hold { databases } => !databases.is_empty() || node.mesh.is_some(),
+            VerifyStep::Hold { databases } => !databases.is_empty() || node.mesh().is_some(),
             VerifyStep::LogLandmark { .. } => true,
             _ => false,
         };
@@ -120,7 +93,9 @@ impl VerifySession {
                 StepAnswer::Done
             }
             VerifyStep::Intake => StepAnswer::Intake(CopyProgress::at(&store.view().await)),
-            VerifyStep::Hold { databases } => StepAnswer::Intake(self.hold(node, databases).await?),
+            VerifyStep::Hold { databases } => {
+                StepAnswer::Intake(self.hold(store, node, databases).await?)
+            }
             VerifyStep::CatchUp { goal, patience } => {
                 let caught_up = async {
                     while !CopyProgress::at(&store.view().await).covers(&goal) {
@@ -144,23 +119,24 @@ impl VerifySession {
                 let late = || format!("it has not applied the log that far within {patience:?}");
                 let (landmark, view) =
                     host.timeout(patience, watch.reached()).await.ok_or_else(late)??;
-                StepAnswer::Contents(Box::new(contents(node, landmark, &view).await?))
+                StepAnswer::Contents(Box::new(contents(store, node, landmark, &view).await?))
             }
         })
     }
 
     async fn hold(
         &mut self,
+        store: &Store,
         node: &Replication,
         databases: BTreeSet<String>,
     ) -> RequestResult<CopyProgress> {
         let host = &node.peers.host;
-        let history = node.store.history();
-        if databases.is_empty() && node.mesh.is_none() {
+        let history = store.history();
+        if databases.is_empty() && node.mesh().is_none() {
             return Ok(CopyProgress::default());
         }
         let hold = async {
-            let own_writes = match &node.mesh {
+            let own_writes = match node.mesh() {
                 Some(mesh) => Some(mesh.hold_own_writes().await),
                 None => None,
             };
@@ -184,7 +160,12 @@ impl VerifySession {
     }
 }
 
-async fn contents(node: &Replication, landmark: Tip, view: &View) -> RequestResult<NodeContents> {
+async fn contents(
+    store: &Store,
+    node: &Replication,
+    landmark: Tip,
+    view: &View,
+) -> RequestResult<NodeContents> {
     let mut accounts = Xxh3::new();
     for (key, value) in view.settings().iter().filter(|it| it.0.starts_with(accounts::KEY_PREFIX)) {
         accounts.update(format!("{key}\n{value}\n").as_bytes());
@@ -197,6 +178,6 @@ async fn contents(node: &Replication, landmark: Tip, view: &View) -> RequestResu
         databases,
         is_merging: mesh::is_merging(view),
         accounts,
-        filter: node.store.history().filter.clone(),
+        filter: store.history().filter.clone(),
     })
 }

@@ -2,9 +2,9 @@
 
 use super::Failover;
 use super::plan::rank;
+use crate::admin::{FoundNode, Survey};
 use crate::log::Position;
 use crate::notices::Notice;
-use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::standby::{HOW_TO_GO_ON_ALONE, Loss};
 
 /// What the promotion of `heir` has cost. `loss` is `None` if that server could not say.

@@ -6,8 +6,9 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 
+use super::BackupProgress;
 use super::archive::Archive;
-use super::{BackupProgress, Console, OperatorError, OperatorRequest};
+use crate::admin::{Console, OperatorError, OperatorRequest};
 use crate::host::Address;
 use crate::replication::retry::Backoff;
 use crate::replication::{BackupMark, NodeReport, Way};

@@ -1,11 +1,17 @@
-//! `understudy backup`.
+//! `understudy backup`: copying a running node into an [`Archive`], once or for as long as it runs.
+
+mod archive;
+mod follow;
+mod session;
 
 use std::path::PathBuf;
 
-use super::{BackupProgress, CommandError, RestorePoint, permissions};
+pub(crate) use archive::{Archive, Chain};
+pub use session::BackupProgress;
+
+use super::{CommandError, Console, permissions};
 use crate::config::Config;
 use crate::host::{Address, Host, Timestamp};
-use crate::replication::operator::{Archive, Chain, Console};
 
 /// Copies a running node into a directory.
 #[derive(Clone, Debug)]
@@ -64,6 +70,6 @@ impl Backup {
                 error = console.follow(&self.source, &mut archive, tell) => return Err(error.into()),
             }
         }
-        Ok(Span::of(archive.chain_with(RestorePoint::Latest, None)?))
+        Ok(Span::of(archive.chains().last().expect("a backup that has succeeded has a chain")))
     }
 }

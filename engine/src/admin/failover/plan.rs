@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use super::Failover;
+use crate::admin::{FoundNode, Survey};
 use crate::host::Address;
 use crate::log::{Epoch, NodeId};
-use crate::replication::operator::{FoundNode, Survey};
 use crate::replication::{LinkReport, Role, Way};
 
 /// What one run knows beyond what the members say.

@@ -15,10 +15,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::OperatorError;
+use crate::admin::OperatorError;
 use crate::host::{DiskLock, File, Host, OpenMode, Timestamp};
 use crate::log::{Doing, FileError, Lineage, Position, StateFile};
-use crate::replication::backup_holds::{BackupId, BackupMark};
+use crate::replication::{BackupId, BackupMark};
 
 /// A chunk is at most this long.
 const CHUNK_BYTES_MAX: u32 = 16 << 20;
@@ -45,10 +45,10 @@ pub(crate) struct Chain {
     /// By the server's clock, nothing in the snapshot was committed after this.
     pub since: Timestamp,
     /// Ends at the last record.
-    pub(super) lineage: Lineage,
+    pub(in crate::admin) lineage: Lineage,
     /// Everything that was acknowledged by this time is in the chain. It is before `since` if the
     /// snapshot came from a copy that had not heard from its source since, and zero if no time is known.
-    pub(super) until: Timestamp,
+    pub(in crate::admin) until: Timestamp,
 }
 
 impl Chain {
@@ -62,7 +62,7 @@ impl Chain {
 }
 
 pub(crate) struct Archive {
-    pub(super) host: Host,
+    pub(in crate::admin) host: Host,
     root: PathBuf,
     index: Index,
     _lock: Option<DiskLock>,
@@ -110,7 +110,7 @@ impl Archive {
     }
 
     /// What a server must keep for it; `None` before its first chain.
-    pub(super) fn mark(&self) -> Option<BackupMark> {
+    pub(in crate::admin) fn mark(&self) -> Option<BackupMark> {
         let chain = self.chains().last()?;
         Some(BackupMark {
             id: self.index.id?,
@@ -121,7 +121,7 @@ impl Archive {
         })
     }
 
-    pub(super) fn directory(&self, number: u64) -> PathBuf {
+    pub(in crate::admin) fn directory(&self, number: u64) -> PathBuf {
         self.root.join(format!("chain-{number:06}"))
     }
 
@@ -130,7 +130,7 @@ impl Archive {
     }
 
     /// The number of a new chain, whose directory is empty.
-    pub(super) fn start_chain(&self) -> Result<u64, FileError> {
+    pub(in crate::admin) fn start_chain(&self) -> Result<u64, FileError> {
         let number = self.chains().last().map_or(1, |chain| chain.number + 1);
         let directory = self.directory(number);
         match self.host.disk.remove_directory(&directory).doing("remove", &directory) {
@@ -141,13 +141,17 @@ impl Archive {
     }
 
     /// Makes what is on disk of `chain` part of the backup.
-    pub(super) fn record(&mut self, chain: &Chain) -> Result<(), FileError> {
+    pub(in crate::admin) fn record(&mut self, chain: &Chain) -> Result<(), FileError> {
         self.index.chains.retain(|other| other.number != chain.number);
         self.index.chains.push(chain.clone());
         self.index.save(&*self.host.disk, &self.root)
     }
 
-    pub(super) fn pages(&self, number: u64, mode: OpenMode) -> Result<PagesFile, FileError> {
+    pub(in crate::admin) fn pages(
+        &self,
+        number: u64,
+        mode: OpenMode,
+    ) -> Result<PagesFile, FileError> {
         let path = self.directory(number).join("pages");
         Ok(PagesFile {
             file: self.host.disk.open(&path, mode).doing("open", &path)?,
@@ -158,7 +162,7 @@ impl Archive {
 }
 
 /// A snapshot's chunks as they were sent, each after its length. Every page has its own checksum.
-pub(super) struct PagesFile {
+pub(in crate::admin) struct PagesFile {
     file: Arc<dyn File>,
     path: PathBuf,
     offset: u64,
