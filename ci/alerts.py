@@ -8,7 +8,6 @@ usage: ci/alerts.py PATH-TO-UNDERSTUDY PATH-TO-PROMTOOL
 
 import contextlib
 import json
-import socket
 import subprocess
 import sys
 import tempfile
@@ -17,23 +16,21 @@ import urllib.request
 from collections.abc import Callable
 from pathlib import Path
 
+import servers
+
 RULES = Path(__file__).resolve().parents[1] / "deploy/alerts.yml"
 MINUTES = 15
 PATIENCE_SECONDS = 30
 Samples = dict[str, float]
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
 class Pair:
     def __init__(self, binary: str, promtool: str, stack: contextlib.ExitStack) -> None:
         self.binary, self.promtool, self.stack = binary, promtool, stack
         self.directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        self.http = {name: free_port() for name in "ab"}
-        self.mysql = {name: free_port() for name in "ab"}
+        ports = servers.free_ports(4)
+        self.http = {name: ports.pop() for name in "ab"}
+        self.mysql = {name: ports.pop() for name in "ab"}
         self.issue_certificate(days=90)
         self.nodes = {name: self.serve(name) for name in "ab"}
 
@@ -49,21 +46,25 @@ class Pair:
         process = subprocess.Popen(
             [self.binary, *arguments], cwd=self.directory, stdout=quiet, stderr=quiet
         )
-        self.stack.callback(process.wait)
-        self.stack.callback(process.kill)
+        self.stack.callback(servers.kill, process)
         return process
 
     def serve(self, name: str) -> subprocess.Popen[bytes]:
         members = [{"name": it, "address": f"127.0.0.1:{port}"} for it, port in self.http.items()]
         role = "primary" if name == "a" else "standby"
         config = {
-            "data_dir": name,
-            "listener": {"port": self.mysql[name], "tls_cert": "cert.pem", "tls_key": "key.pem"},
+            "listener": {
+                "tls_cert": str(self.directory / "cert.pem"),
+                "tls_key": str(self.directory / "key.pem"),
+            },
             "http": {"port": self.http[name]},
             "cluster": {"standby_remotes": members, "bootstrap_role": role},
         }
-        (self.directory / f"{name}.yaml").write_text(json.dumps(config))
-        return self.spawn("serve", "--config", f"{name}.yaml")
+        file = servers.write_config(self.directory / f"{name}.yaml", config)
+        log = self.directory / f"{name}.log"
+        process = servers.serve(self.binary, self.mysql[name], self.directory / name, file, log=log)
+        self.stack.callback(servers.kill, process)
+        return process
 
     def run(self, sql: str) -> None:
         client = f"mariadb --no-defaults -h127.0.0.1 -P{self.mysql['a']} -uroot --skip-ssl -e"

@@ -4,16 +4,16 @@ import contextlib
 import datetime
 import decimal
 import getpass
-import socket
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pymysql
 import sqlalchemy as sa
 from sqlalchemy import orm
+
+import servers
 
 PATIENCE_SECONDS = 120
 SYSBENCH_TESTS = [
@@ -40,31 +40,6 @@ def connect(port, **options):
 
 
 @contextlib.contextmanager
-def serving(command):
-    """Runs a server that takes --port, and gives the port once a client can log in."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    process = subprocess.Popen([*command, f"--port={port}"])
-    try:
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while True:
-            try:
-                connect(port).close()
-                break
-            except pymysql.OperationalError:
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.05)
-        yield port
-        process.terminate()
-        expect(process.wait(PATIENCE_SECONDS), 0)
-    finally:
-        process.kill()
-        process.wait()
-
-
-@contextlib.contextmanager
 def mariadb_server():
     with tempfile.TemporaryDirectory() as directory:
         options = ["--no-defaults", f"--datadir={directory}", f"--user={getpass.getuser()}"]
@@ -72,7 +47,8 @@ def mariadb_server():
         install = ["mariadb-install-db", *options, "--auth-root-authentication-method=normal"]
         expect(run(install).returncode, 0)
         options += ["--bind-address=127.0.0.1", f"--socket={directory}/socket"]
-        with serving(["/usr/sbin/mariadbd", *options]) as port:
+        [port] = servers.free_ports(1)
+        with servers.running(servers.start(["/usr/sbin/mariadbd", *options], port)):
             yield port
 
 
@@ -257,7 +233,8 @@ def check_sysbench(port):
 def main():
     checks = [check_mariadb, check_dump, check_pymysql, check_sqlalchemy, check_sysbench]
     with tempfile.TemporaryDirectory() as directory:
-        with serving([sys.argv[1], "serve", "--data-dir", directory]) as port:
+        [port] = servers.free_ports(1)
+        with servers.running(servers.serve(sys.argv[1], port, directory)):
             for check in checks:
                 check(port)
                 print(f"{check.__name__}: ok", flush=True)

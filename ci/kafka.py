@@ -4,7 +4,6 @@ import contextlib
 import json
 import re
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -13,13 +12,10 @@ from pathlib import Path
 
 import pymysql
 
+import servers
+
 PATIENCE_SECONDS = 60
 PARTS = range(1, 41)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def eventually(what, look):
@@ -36,11 +32,6 @@ def query(port, sql):
         cursor = connection.cursor()
         cursor.execute(sql)
         return cursor.fetchall()
-
-
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def consume(broker, topic):
@@ -95,11 +86,9 @@ def main(binary, directory, stack):
         return process
 
     def serve(name, port, http_port, physrep):
-        config = directory / f"{name}.yaml"
-        config.write_text(json.dumps({"name": name, "http": {"port": http_port}, "physrep": physrep}))
-        arguments = ["--config", config, "--data-dir", directory / name, "--port", str(port)]
-        process = spawn([binary, "serve", *arguments])
-        eventually(f"{name} listens", lambda: listens(port))
+        config = servers.write_config(directory / f"{name}.yaml", {"name": name, "http": {"port": http_port}, "physrep": physrep})
+        process = servers.serve(binary, port, directory / name, config)
+        stack.callback(servers.kill, process)
         return process
 
     # The test broker replaces the address given here, and lives as long as kcat's input is open.
@@ -109,7 +98,7 @@ def main(binary, directory, stack):
     announced = lambda: re.search(r"replaced with (127\.0\.0\.1:\d+)", log.read_text())
     broker = eventually("the broker listens", announced)[1]
 
-    source, source_http, copy, copy_http = (free_port() for _ in range(4))
+    source, source_http, copy, copy_http = servers.free_ports(4)
     by_key = {"qkafka": "shop.parts spread 0", "kafka_brokers": broker, "kafka_partition_by_key": True}
     serve("orders", source, source_http, by_key)
     section = {
@@ -138,8 +127,7 @@ def main(binary, directory, stack):
     query(source, "UPDATE shop.items SET name = 'mate' WHERE id = 1")
     error = "SELECT current_error FROM understudy.trigger_status"
     eventually("the outage shows in the status", lambda: query(copy, error)[0][0])
-    replicant.kill()
-    replicant.wait()
+    servers.kill(replicant)
     query(source, "DELETE FROM shop.items WHERE id = 2")
     serve("feed", copy, copy_http, section)
     kcat.send_signal(signal.SIGCONT)

@@ -5,8 +5,6 @@ usage: ci/kafka_faults.py PATH-TO-UNDERSTUDY
 
 import contextlib
 import json
-import os
-import socket
 import ssl
 import subprocess
 import sys
@@ -15,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import servers
 from kafka_broker import Broker, Topic
 
 PATIENCE_SECONDS = 60
@@ -62,8 +61,7 @@ class Trial:
     @contextlib.contextmanager
     def server(self, topic: str, trusted: str = "", **keys: object) -> Iterator[Query]:
         """A server whose trigger publishes shop.t to `topic`. Its machine trusts `trusted`."""
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            port = listener.getsockname()[1]
+        [port] = servers.free_ports(1)
         section: dict[str, object] = {
             "qkafka": f"shop.t {topic} 0",
             "kafka_brokers": self.address,
@@ -74,21 +72,20 @@ class Trial:
         section = {key: value for key, value in (section | keys).items() if value is not None}
         config = self.directory / f"{topic}.yaml"
         whole = {"listener": {"port": port}, "http": {"port": 0}, "physrep": section}
-        config.write_text(json.dumps(whole | {"log_level": "error"}))
+        servers.write_config(config, whole | {"log_level": "error"})
         client = ["mariadb", "-h127.0.0.1", f"-P{port}", "-uroot", "--skip-ssl", "-N", "-e"]
 
-        def run(sql: str, check: bool = True) -> str:
-            return subprocess.run([*client, sql], check=check, capture_output=True).stdout.decode()
+        def run(sql: str) -> str:
+            return subprocess.run([*client, sql], check=True, capture_output=True).stdout.decode()
 
-        arguments = ["--config", str(config), "--data-dir", str(self.directory / topic)]
-        environment = os.environ | ({"SSL_CERT_FILE": trusted} if trusted else {})
-        with subprocess.Popen([self.binary, "serve", *arguments], env=environment) as process:
-            try:
-                eventually("the server listens", lambda: run("SELECT 1", check=False))
-                run("CREATE DATABASE shop; CREATE TABLE shop.t (id INT PRIMARY KEY, note TEXT)")
-                yield run
-            finally:
-                process.kill()
+        environment = {"SSL_CERT_FILE": trusted} if trusted else {}
+        data = self.directory / topic
+        process = servers.serve(self.binary, port, data, config, environment=environment)
+        try:
+            run("CREATE DATABASE shop; CREATE TABLE shop.t (id INT PRIMARY KEY, note TEXT)")
+            yield run
+        finally:
+            servers.kill(process)
 
     def logins(self) -> None:
         for mechanism in MECHANISMS:

@@ -3,12 +3,10 @@
 import argparse
 import contextlib
 import hashlib
-import json
 import os
 import random
 import resource
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -19,6 +17,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pymysql
+
+import servers
 
 MEMBERS = ["a", "b", "c"]
 FOLLOWERS = ["replicant", "receiver"]
@@ -56,18 +56,15 @@ class Node:
     def configure(self, **sections):
         self.directory.mkdir()
         own = {"listener": {"port": self.port}, "http": {"port": self.http_port}, "storage": STORAGE}
-        (self.directory / "config.yaml").write_text(json.dumps(own | sections))
+        servers.write_config(self.directory / "config.yaml", own | sections)
 
     def start(self):
-        command = [self.binary, "serve", "--config", "config.yaml", "--data-dir", "data"]
-        with (self.directory / "log").open("a") as log:
-            self.process = subprocess.Popen(command, cwd=self.directory, stderr=log)
-        eventually(f"{self.name} serves", lambda: self.check_alive() or self.query("SELECT 1"))
+        config = self.directory / "config.yaml"
+        self.process = servers.serve(self.binary, self.port, self.directory / "data", config, log=self.directory / "log")
 
     def kill(self):
         if self.process:
-            self.process.kill()
-            self.process.wait()
+            servers.kill(self.process)
 
     def check_alive(self):
         if self.process.poll() is not None:
@@ -138,9 +135,8 @@ class Writer:
 
 class Deployment:
     def __init__(self, binary, directory, stack):
-        with contextlib.ExitStack() as held:
-            port = lambda: held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
-            self.nodes = {name: Node(binary, directory / name, port(), port()) for name in MEMBERS + FOLLOWERS}
+        port = servers.free_ports(2 * len(MEMBERS + FOLLOWERS)).pop
+        self.nodes = {name: Node(binary, directory / name, port(), port()) for name in MEMBERS + FOLLOWERS}
         self.binary, self.members = binary, [self.nodes[name] for name in MEMBERS]
         addresses = [member.address for member in self.members]
         tree = {"keepalive_freq_sec": 1, "check_minlog_freq_sec": 1, "reconnect_penalty": 1}

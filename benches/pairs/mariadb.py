@@ -4,7 +4,8 @@ import getpass
 
 import pymysql
 
-from .pair import Pair, free_ports, mysql_driver, run, wait_until
+from .pair import Pair, mysql_driver, run, wait_until
+from .servers import free_ports
 
 SHARED = ["--bind-address=127.0.0.1", "--innodb-buffer-pool-size=1G", "--skip-name-resolve"]
 PRIMARY = [

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import socket
 import subprocess
 import tempfile
 import time
@@ -25,14 +24,6 @@ class Result:
         if not (rate and p99):
             raise RuntimeError(f"sysbench failed:\n{report}")
         return Result(float(rate[1]), float(p99[1]))
-
-
-def free_ports(count):
-    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [each.getsockname()[1] for each in sockets]
-    for each in sockets:
-        each.close()
-    return ports
 
 
 def run(*command, **options):

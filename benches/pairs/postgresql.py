@@ -5,7 +5,8 @@ import shutil
 import signal
 from pathlib import Path
 
-from .pair import Pair, free_ports, run, wait_until
+from .pair import Pair, run, wait_until
+from .servers import free_ports
 
 
 class PostgreSQL(Pair):

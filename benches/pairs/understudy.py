@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pymysql
 
-from .pair import Pair, free_ports, mysql_driver, run, wait_until
+from . import servers
+from .pair import Pair, mysql_driver, run
 
 CONFIG = """\
 listener: {{port: {port}}}
@@ -29,22 +30,22 @@ class Understudy(Pair):
             cls.binary = root / "target/release/understudy"
 
     def start(self):
-        *self.ports, first, second = free_ports(4)
+        *self.ports, first, second = servers.free_ports(4)
         self.servers = [None, None]
         for index, (role, http, peer) in enumerate([("primary", first, second), ("standby", second, first)]):
             config = CONFIG.format(port=self.ports[index], http=http, peer=peer, role=role)
-            (self.directory / f"{index}.yaml").write_text(config)
+            servers.write_config(self.directory / f"{index}.yaml", config)
             self.serve(index)
         self.query(0, "CREATE DATABASE sbtest")
 
     def serve(self, index):
         config, data = self.directory / f"{index}.yaml", self.directory / str(index)
-        self.servers[index] = self.spawn(self.binary, "serve", "--config", config, "--data-dir", data)
-        wait_until("Understudy listens", lambda: self.query(index, "SELECT 1"))
+        self.servers[index] = servers.serve(self.binary, self.ports[index], data, config, log=self.directory / "servers.log")
+        self.processes.append(self.servers[index])
+        self.query(index, "SELECT 1")
 
     def kill(self, index):
-        self.servers[index].kill()
-        self.servers[index].wait()
+        servers.kill(self.servers[index])
 
     def connect(self, index):
         return pymysql.connect(host="127.0.0.1", port=self.ports[index], user="root", autocommit=True)

@@ -1,0 +1,1 @@
+../../ci/servers.py
