@@ -19,7 +19,7 @@ use crate::{http, kafka, mysql, sql};
 pub struct Node {
     mysql_address: SocketAddr,
     http_address: Option<SocketAddr>,
-    replication: Arc<Replication>,
+    engine: Arc<sql::Engine>,
     /// Never sent on: the node stops when this is dropped.
     running: oneshot::Sender<()>,
     stopped: oneshot::Receiver<Result<(), StoreError>>,
@@ -131,18 +131,12 @@ impl Node {
         let listeners = (
             host.spawn(mysql::serve(host.clone(), mysql_listener, security, engine.clone())),
             http_listener.map(|listener| {
-                host.spawn(http::serve(host.clone(), listener, config.clone(), engine))
+                host.spawn(http::serve(host.clone(), listener, config.clone(), engine.clone()))
             }),
         );
         let (running, stop) = oneshot::channel();
         let (report, stopped) = oneshot::channel();
-        let node = Node {
-            mysql_address,
-            http_address,
-            replication: replication.clone(),
-            running,
-            stopped,
-        };
+        let node = Node { mysql_address, http_address, engine, running, stopped };
         host.clone().detach(async move {
             let _ = stop.await;
             host.limit_waits_for_descriptors();
@@ -163,9 +157,14 @@ impl Node {
         self.http_address
     }
 
+    /// What a session within this process runs on.
+    pub(crate) fn engine(&self) -> &Arc<sql::Engine> {
+        &self.engine
+    }
+
     /// Completes, with the reason, when the node's config wants its process to end.
     pub(crate) async fn fatal_error(&self) -> String {
-        self.replication.tree.fatal_error().await
+        self.engine.replication.tree.fatal_error().await
     }
 
     /// Ends all connections, writes everything to the database files and frees the data directory.

@@ -7,7 +7,7 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 use understudy::bounds::Bound;
-use understudy::config::{Config, decode_text};
+use understudy::config::{Config, blame_odd_space, decode_text};
 use understudy::host::Address;
 use understudy::marks::Mark;
 
@@ -68,7 +68,9 @@ pub(crate) fn read_text(path: &Path) -> Result<String, String> {
 
 impl Scenario {
     pub fn load(path: &Path) -> Result<Scenario, String> {
-        Scenario::parse(&read_text(path)?).map_err(|error| format!("{}: {error}", path.display()))
+        let text = read_text(path)?;
+        let explain = |error| format!("{}: {}", path.display(), blame_odd_space(&text, error));
+        Scenario::parse(&text).map_err(explain)
     }
 
     pub fn parse(text: &str) -> Result<Scenario, String> {

@@ -22,23 +22,18 @@ const SALTED_PREFIX: &str = "$A$005$";
 const SALT_BYTES: usize = 20;
 const DIGEST_BYTES: usize = 43;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
+#[strum(ascii_case_insensitive)]
 pub(crate) enum Method {
+    #[strum(serialize = "caching_sha2_password")]
     CachingSha2,
+    #[strum(serialize = "mysql_native_password")]
     Native,
 }
 
 impl Method {
-    pub fn name(self) -> &'static str {
-        match self {
-            Method::CachingSha2 => "caching_sha2_password",
-            Method::Native => "mysql_native_password",
-        }
-    }
-
     pub fn named(name: &[u8]) -> Option<Method> {
-        let is_named = |method: &Method| method.name().as_bytes().eq_ignore_ascii_case(name);
-        [Method::CachingSha2, Method::Native].into_iter().find(is_named)
+        str::from_utf8(name).ok()?.parse().ok()
     }
 
     fn hash(self, parts: &[&[u8]]) -> Vec<u8> {
@@ -123,10 +118,7 @@ impl Password {
                 let digest = sha_crypt::digest(password, &salt);
                 Password::CachingSha2(format!("{SALTED_PREFIX}{}{digest}", salt.escape_ascii()))
             }
-            Method::Native => {
-                let hash = FastHash::new(method, password).hash;
-                Password::Native(hash.iter().map(|byte| format!("{byte:02x}")).collect())
-            }
+            Method::Native => Password::Native(hex::encode(FastHash::new(method, password).hash)),
         })
     }
 
@@ -181,9 +173,7 @@ impl Password {
             (Password::Unsalted { caching_sha2, .. }, _) => caching_sha2.as_ref()?,
             _ => return None,
         };
-        let byte = |at| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
-        let hash = (0..digits.len()).step_by(2).map(byte).collect::<Option<_>>()?;
-        Some(FastHash { method, hash })
+        Some(FastHash { method, hash: hex::decode(digits).ok()? })
     }
 }
 

@@ -63,6 +63,9 @@ impl NodeSession {
             match self.link.receiver.expect().await.map_err(|error| self.broke(error))? {
                 Reply::Working => {}
                 Reply::Done(answer) => return Ok(answer),
+                Reply::GaveWay(reason) => {
+                    return Err(OperatorError::GaveWay { address: self.address.clone(), reason });
+                }
                 Reply::Declined(reason) => {
                     return Err(OperatorError::Declined { address: self.address.clone(), reason });
                 }

@@ -14,6 +14,9 @@ pub(crate) enum OperatorError {
     /// The node has answered that it cannot do it.
     #[error("{address}: {reason}")]
     Declined { address: Address, reason: String },
+    /// The node was not promoted, because another promotion came first.
+    #[error("{address}: {reason}")]
+    GaveWay { address: Address, reason: String },
     #[error(
         "{address} has the log only up to position {position}, and the backup is further on; wait \
          until it has caught up, or use a new directory if it has lost its data"

@@ -87,6 +87,8 @@ pub(super) enum Reply<T> {
     Working,
     Done(T),
     Declined(String),
+    /// Like `Declined`, for a promotion that another one came before. The command may look again.
+    GaveWay(String),
 }
 
 #[derive(Serialize, Deserialize)]

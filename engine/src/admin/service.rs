@@ -1,6 +1,7 @@
 //! The node's end of an operator's session.
 
 use std::convert::Infallible;
+use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use super::{FollowAccepted, ONLY_READS, OperatorRequest, Reply, RequestResult, W
 use crate::host::Host;
 use crate::log::{Epoch, Level, Lineage, Position};
 use crate::replication::peer::{Link, LinkSender, PeerError, PeerSession};
+use crate::replication::standby::RoleError;
 use crate::replication::standby::{Cluster, Consent, OnContest, RoleChange};
 use crate::replication::stream::receive_pages;
 use crate::replication::{Replication, Role, stream};
@@ -59,7 +61,11 @@ impl OperatorService<'_> {
                 }
                 OperatorRequest::Promote { epoch, consent } if link.level == Level::FIRST => {
                     let promote = async {
-                        let change = self.promote(epoch, consent).await?;
+                        // Such a command knows no `Reply::GaveWay`.
+                        let change = self
+                            .promote(epoch, consent)
+                            .await
+                            .map_err(|error| error.to_string())?;
                         Ok(Vec::from_iter(change.loss.and_then(|loss| loss.caveat())))
                     };
                     self.answer(sender, promote).await
@@ -106,7 +112,7 @@ impl OperatorService<'_> {
     ) -> Result<(), PeerError> {
         let reply = tokio::select! {
             biased;
-            done = work => done.map_or_else(|error| Reply::Declined(error.to_string()), Reply::Done),
+            done = work => done.map_or_else(|error| decline(&*error), Reply::Done),
             Err(error) = self.keep_talking(sender) => return Err(error),
         };
         sender.send(&reply).await
@@ -235,6 +241,13 @@ impl OperatorService<'_> {
             return Err("a mesh holds only points, which it can merge; send them to /write".into());
         }
         Ok(Importer::start(self.store, database).await?)
+    }
+}
+
+fn decline<T>(error: &(dyn Error + 'static)) -> Reply<T> {
+    match error.downcast_ref::<RoleError>() {
+        Some(error) if error.gave_way() => Reply::GaveWay(error.to_string()),
+        _ => Reply::Declined(error.to_string()),
     }
 }
 

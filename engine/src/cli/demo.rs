@@ -1,15 +1,16 @@
-//! `understudy demo`: a primary and a standby in one process, and a tour by a real MySQL client.
+//! `understudy demo`: a primary and a standby in one process, and a tour of them in SQL.
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::TcpListener;
 use std::path::Path;
-
-use mysql::prelude::Queryable;
-use mysql::{Conn, OptsBuilder, Row, Value};
+use std::sync::Arc;
 
 use super::{Outcome, block_on, termination};
 use crate::Node;
+use crate::accounts::Proof;
 use crate::config::{Config, Format};
 use crate::host::Host;
+use crate::host::RemoteEnd;
+use crate::sql::{self, ResultColumn, Script, Session, Value};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -27,7 +28,7 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
         let second = start(&directory.path().join("second"), "standby", ports[1], ports[0]).await?;
         let old = first.mysql_address();
         let new = second.mysql_address();
-        tokio::task::spawn_blocking(move || tour(old, new)).await??;
+        tour(&first, &second).await?;
 
         println!("\nConnect with any MySQL client, as root with no password:");
         for (role, address) in [("primary", new), ("standby", old)] {
@@ -68,67 +69,65 @@ cluster:
     Ok(Node::start(Host::real(), config).await?)
 }
 
-fn tour(first: SocketAddr, second: SocketAddr) -> Outcome {
-    println!("Two servers are running: `first` on {first} and `second` on {second}.");
+async fn tour(first: &Node, second: &Node) -> Outcome {
+    println!(
+        "Two servers are running: `first` on {} and `second` on {}.",
+        first.mysql_address(),
+        second.mysql_address()
+    );
 
     println!("\n1. Write to the primary. Each commit returns once the standby has it on disk.");
-    let mut primary = Terminal::open("first", first)?;
-    primary.show("CREATE DATABASE shop")?;
-    primary.show("CREATE TABLE shop.orders (id INT AUTO_INCREMENT PRIMARY KEY, item TEXT)")?;
-    primary.show("INSERT INTO shop.orders (item) VALUES ('lamp'), ('curtain')")?;
+    let mut primary = Terminal::open("first", first).await?;
+    primary.show("CREATE DATABASE shop").await?;
+    primary.show("CREATE TABLE shop.orders (id INT AUTO_INCREMENT PRIMARY KEY, item TEXT)").await?;
+    primary.show("INSERT INTO shop.orders (item) VALUES ('lamp'), ('curtain')").await?;
 
     println!("\n2. The standby serves reads, and refuses writes.");
-    let mut standby = Terminal::open("second", second)?;
-    standby.show("SELECT * FROM shop.orders")?;
-    match standby.show("INSERT INTO shop.orders (item) VALUES ('trapdoor')") {
+    let mut standby = Terminal::open("second", second).await?;
+    standby.show("SELECT * FROM shop.orders").await?;
+    match standby.show("INSERT INTO shop.orders (item) VALUES ('trapdoor')").await {
         Err(refusal) => println!("    {refusal}"),
         Ok(()) => return Err("the standby took a write".into()),
     }
 
     println!("\n3. Fail over. The primary hands over all that it has, so nothing is lost.");
-    primary.show("CALL assume_role('standby', 2)")?;
-    standby.show("CALL assume_role('primary', 2)")?;
+    primary.show("CALL assume_role('standby', 2)").await?;
+    standby.show("CALL assume_role('primary', 2)").await?;
 
     println!("\n4. The new primary has the rows, and takes writes.");
-    let mut primary = Terminal::open("second", second)?;
-    primary.show("INSERT INTO shop.orders (item) VALUES ('spotlight')")?;
-    primary.show("SELECT * FROM shop.orders")?;
-    primary.show("SELECT role, epoch, replication_lag_millis FROM understudy.cluster_status")
+    let mut primary = Terminal::open("second", second).await?;
+    primary.show("INSERT INTO shop.orders (item) VALUES ('spotlight')").await?;
+    primary.show("SELECT * FROM shop.orders").await?;
+    primary.show("SELECT role, epoch, replication_lag_millis FROM understudy.cluster_status").await
 }
 
-/// A client that prints what it sends and what comes back.
+/// A session that prints each statement and what comes back.
 struct Terminal {
     prompt: &'static str,
-    connection: Conn,
+    session: Session,
 }
 
 impl Terminal {
-    fn open(prompt: &'static str, address: SocketAddr) -> Outcome<Terminal> {
-        let options = OptsBuilder::new()
-            .ip_or_hostname(Some(address.ip().to_string()))
-            .tcp_port(address.port())
-            .user(Some("root"))
-            .prefer_socket(false);
-        Ok(Terminal { prompt, connection: Conn::new(options)? })
+    async fn open(prompt: &'static str, node: &Node) -> Outcome<Terminal> {
+        let engine = node.engine();
+        let address = node.mysql_address();
+        let own_end = RemoteEnd::new(address, address.port());
+        let login = engine.begin_login("root", &own_end).await.finish(Proof::Clear(b"")).await?;
+        let client = Arc::new(engine.replication.clients.register());
+        Ok(Terminal { prompt, session: Session::new(engine.clone(), client, login, false) })
     }
 
-    fn show(&mut self, sql: &str) -> Outcome {
+    async fn show(&mut self, sql: &str) -> Outcome {
         println!("  {}> {sql};", self.prompt);
-        let rows: Vec<Row> = self.connection.query(sql).map_err(|error| match error {
-            mysql::Error::MySqlError(error) => error.to_string(),
-            other => other.to_string(),
-        })?;
-        for row in rows {
-            let cell = |(index, column): (usize, &mysql::Column)| match row.as_ref(index) {
-                Some(Value::Bytes(text)) => {
-                    format!("{} = {}", column.name_str(), String::from_utf8_lossy(text))
-                }
-                _ => format!("{} = NULL", column.name_str()),
+        let outcome = self.session.run(&mut Script::new(sql.as_bytes(), false)).await?;
+        let sql::Outcome::Rows(mut rows) = outcome else { return Ok(()) };
+        let columns = rows.columns.clone();
+        while let Some(chunk) = rows.next_chunk()? {
+            let cell = |(value, column): (Value, &ResultColumn)| {
+                format!("{} = {}", column.name, value.text().unwrap_or("NULL".into()))
             };
-            println!(
-                "    {}",
-                row.columns_ref().iter().enumerate().map(cell).collect::<Vec<_>>().join(", ")
-            );
+            let cells = Vec::from_iter(chunk.values().zip(columns.iter().cycle()).map(cell));
+            cells.chunks(columns.len()).for_each(|row| println!("    {}", row.join(", ")));
         }
         Ok(())
     }

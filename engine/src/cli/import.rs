@@ -6,6 +6,8 @@ use std::io::{Read, Seek};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use rusqlite::ErrorCode;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
@@ -19,6 +21,8 @@ use crate::sql::{check_timeless, register_functions};
 use crate::store::{PAGE_BYTES, TRAILER_BYTES, check_rows_can_be_found, quote};
 
 const CHUNK_BYTES: u64 = 64 * PAGE_BYTES as u64;
+const NOT_A_DATABASE: &str = "it is not an SQLite database file. If it is an SQL script, such as a \
+    dump, run it with a MySQL client: `mariadb -h HOST -u root DATABASE < FILE`";
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -74,7 +78,11 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
     let first = |sql| source.query_row(sql, [], |row| row.get::<_, String>(0)).optional();
     let other_module = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage = 0
                         AND replace(sql, ' ', '') NOT LIKE '%USINGfts5(%'";
-    if let Some(table) = first(other_module)? {
+    let other_module = first(other_module).map_err(|error| match error.sqlite_error_code() {
+        Some(ErrorCode::NotADatabase) => NOT_A_DATABASE.to_owned(),
+        _ => error.to_string(),
+    });
+    if let Some(table) = other_module? {
         return Err(format!(
             "{table} is a virtual table, and only fts5 ones replicate; drop it from a copy"
         )
@@ -91,8 +99,7 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
         return Err(format!("it is damaged: {damage}").into());
     }
     let copy = tempfile::NamedTempFile::new()?;
-    let escaped: String =
-        copy.path().as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    let escaped = percent_encode(copy.path().as_os_str().as_bytes(), NON_ALPHANUMERIC);
     source.pragma_update(None, "page_size", PAGE_BYTES as i64)?;
     // The store never shrinks a file, which a database with `auto_vacuum` would do.
     source.pragma_update(None, "auto_vacuum", "NONE")?;

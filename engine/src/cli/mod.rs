@@ -20,10 +20,11 @@ mod target;
 mod verify;
 
 use std::error::Error;
-use std::io;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
@@ -61,6 +62,8 @@ enum Command {
     Import(import::Arguments),
     /// Start a primary and a standby, show a failover, and keep both serving.
     Demo(demo::Arguments),
+    /// Print a script that completes these commands in a shell.
+    Completions { shell: Shell },
 }
 
 type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -87,6 +90,7 @@ pub fn main() -> ExitCode {
         Command::Log(arguments) => log::run(arguments),
         Command::Import(arguments) => import::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
+        Command::Completions { shell } => print_completions(shell),
     };
     outcome.map_or_else(
         |error| {
@@ -101,6 +105,13 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
+}
+
+fn print_completions(shell: Shell) -> Outcome {
+    // The generator panics if its writer fails, as a closed pipe does.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "understudy", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }
 
 /// Runs `work` on a new runtime, and does not wait for what it leaves behind.

@@ -6,6 +6,7 @@ use std::io::{IsTerminal, Write, stdout};
 use std::time::Duration;
 
 use serde_json::json;
+use strum::VariantArray;
 
 use super::target::NodeArguments;
 use super::{Outcome, block_on, printable};
@@ -38,7 +39,7 @@ pub(super) fn run(Arguments { target, json, watch, max_lag_secs }: Arguments) ->
         let (address, console) = target.console()?;
         loop {
             let (survey, problems) =
-                match console.survey(std::slice::from_ref(&address), Way::ALL).await {
+                match console.survey(std::slice::from_ref(&address), Way::VARIANTS).await {
                     Ok(survey) => {
                         let problems = survey.problems(Duration::from_secs(max_lag_secs.into()));
                         (survey, problems)
@@ -164,7 +165,7 @@ impl<'a> Drawing<'a> {
         });
         let (mut branches, pulling): (Vec<_>, Vec<_>) = (own.collect(), pulling.collect());
         // A source may know its readers only by name. If all have been found, each is drawn once.
-        for &way in Way::ALL {
+        for &way in Way::VARIANTS {
             let is_nameless = |link: &LinkReport| link.way == way && link.address.is_none();
             let found = pulling.iter().filter(|(link, _)| link.way == way).count();
             if branches.iter().filter(|(link, _)| is_nameless(link)).count() <= found {

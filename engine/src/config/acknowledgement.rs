@@ -63,32 +63,18 @@ impl Default for ReplicationConfig {
 }
 
 /// Whether a commit waits for peers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString,
+)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case", ascii_case_insensitive, parse_err_ty = String, parse_err_fn = unknown_mode)]
 pub(crate) enum AckMode {
     Async,
     SyncQuorum,
 }
 
-impl FromStr for AckMode {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<AckMode, String> {
-        match text.to_ascii_lowercase().as_str() {
-            "async" => Ok(AckMode::Async),
-            "sync_quorum" => Ok(AckMode::SyncQuorum),
-            _ => Err(format!("the mode is `async` or `sync_quorum`, not `{text}`")),
-        }
-    }
-}
-
-impl fmt::Display for AckMode {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            AckMode::Async => "async",
-            AckMode::SyncQuorum => "sync_quorum",
-        })
-    }
+fn unknown_mode(text: &str) -> String {
+    format!("the mode is `async` or `sync_quorum`, not `{text}`")
 }
 
 /// How many peers must hold a commit. The node that takes the write is never counted.

@@ -50,6 +50,10 @@ pub struct ConfigError(pub(super) String);
 impl Config {
     /// Reads and checks a config.
     pub fn parse(text: &str, format: Format) -> Result<Config, ConfigError> {
+        Config::read(text, format).map_err(|error| ConfigError(blame_odd_space(text, error.0)))
+    }
+
+    fn read(text: &str, format: Format) -> Result<Config, ConfigError> {
         let mut config: Config = format.read(text).map_err(|error| {
             let unknown = foreign::unknown_keys(&format.read(text).unwrap_or_default());
             match unknown.is_empty() {
@@ -112,6 +116,22 @@ impl Config {
     }
 }
 
+/// Adds to the `error` of parsing `text` its likely cause, if that is a space which only looks like
+/// one. Such spaces come with text that is copied from a web page or a chat.
+pub fn blame_odd_space(text: &str, error: String) -> String {
+    let is_odd = |letter: &char| letter.is_whitespace() && !letter.is_ascii();
+    let mut lines = (1..).zip(text.lines().map(|line| line.split('#').next().unwrap_or(line)));
+    match lines.find_map(|(number, line)| Some((number, line.chars().find(is_odd)?))) {
+        Some((number, space)) => format!(
+            "{}\nLine {number} has a no-break or other special space (U+{:04X}), which does not \
+             count as a space here; replace it with an ordinary one",
+            error.trim_end(),
+            u32::from(space)
+        ),
+        None => error,
+    }
+}
+
 /// Reads a small text file, however it was saved. Blocks.
 pub(crate) fn read_text(disk: &dyn Disk, path: &Path) -> Result<String, ConfigError> {
     let read = || {
@@ -124,32 +144,18 @@ pub(crate) fn read_text(disk: &dyn Disk, path: &Path) -> Result<String, ConfigEr
     decode_text(&read().map_err(|error| ConfigError(error.to_string()))?)
 }
 
-/// Decodes a text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark,
-/// with any kind of line end. The result has `\n` line ends.
+/// Decodes a text file as editors save it: UTF-8, or UTF-16 with a byte-order mark, with any kind of
+/// line end. The result has `\n` line ends.
 pub fn decode_text(bytes: &[u8]) -> Result<String, ConfigError> {
-    let text = match bytes {
-        // Without a mark, UTF-16 shows by the zero half of its first, ASCII, character.
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
-        _ => match str::from_utf8(bytes) {
-            Ok(text) => text.to_owned(),
-            Err(error) => {
-                let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
-                return Err(ConfigError(format!(
-                    "line {line} is not UTF-8; save the file as UTF-8"
-                )));
-            }
-        },
-    };
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
-}
-
-fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, ConfigError> {
-    let (pairs, odd) = bytes.as_chunks::<2>();
-    let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
-    match text {
-        Ok(text) if odd.is_empty() && !text.contains('\0') => Ok(text),
-        _ => Err(ConfigError("the file is neither UTF-8 nor UTF-16; save it as UTF-8".into())),
+    let (text, _, has_errors) = encoding_rs::UTF_8.decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // UTF-16 without its mark is valid UTF-8, in which every other character is NUL.
+    let is_bad = |letter| letter == '\0' || has_errors && letter == char::REPLACEMENT_CHARACTER;
+    match text.lines().position(|line| line.contains(is_bad)) {
+        Some(index) => {
+            Err(ConfigError(format!("line {} is not UTF-8; save the file as UTF-8", index + 1)))
+        }
+        None => Ok(text),
     }
 }
 
@@ -242,13 +248,25 @@ cluster:
     }
 
     #[test]
+    fn a_no_break_space_is_named_where_it_breaks_a_config() {
+        assert!(
+            refusal("http:\n\u{a0}\u{a0}port: 1", Format::Yaml).contains("Line 2 has a no-break")
+        );
+        assert!(refusal("http.port\u{a0}= 1", Format::Toml).contains("Line 1 has a no-break"));
+        assert!(!refusal("x: 1 # a\u{a0}b", Format::Yaml).contains("no-break"));
+    }
+
+    #[test]
     fn files_read_the_same_however_they_were_saved() {
         let windows = format!("\u{feff}{}", PAIR.replace('\n', "\r\n"));
         let little: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [windows.as_bytes(), &little, &big, &little[2..], &big[2..]] {
+        for bytes in [windows.as_bytes(), &little, &big] {
             assert_eq!(decode_text(bytes).unwrap(), PAIR);
         }
+        assert!(
+            decode_text(&little[2..]).unwrap_err().to_string().contains("save the file as UTF-8")
+        );
         assert!(decode_text(b"a: 1\nb: \xe9\n").unwrap_err().to_string().contains("line 2"));
     }
 }

@@ -27,7 +27,7 @@ pub use expand::expand_variables;
 pub use forms::parse_size;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
 pub(crate) use load::read_text;
-pub use load::{ConfigError, Format, decode_text};
+pub use load::{ConfigError, Format, blame_odd_space, decode_text};
 pub(crate) use mesh::MeshConfig;
 pub(crate) use storage::StorageConfig;
 pub(crate) use tree::{KafkaLogin, KafkaTls, NamedCluster, QueueConfig, TablePattern, TreeConfig};

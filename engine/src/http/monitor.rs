@@ -4,7 +4,6 @@ use std::fmt::{Display, Write};
 use std::time::Duration;
 
 use hyper::StatusCode;
-use serde::Serialize;
 
 use super::Server;
 use super::exchange::{HttpError, HttpResult, form_value, text, typed};
@@ -87,8 +86,8 @@ fn expose(report: &NodeReport) -> String {
     expose_certificates(report, &mut page);
     expose_backups(report, &mut page);
     let links = report.links.iter().map(|link| {
-        let way = word(link.way);
-        let direction = word(link.direction);
+        let way = link.way.to_string();
+        let direction = link.direction.to_string();
         ([("way", way), ("direction", direction), ("peer", link.name.clone())], link)
     });
     page.family("link_error", "Whether replication over the link is failing.");
@@ -138,10 +137,6 @@ fn expose_backups(report: &NodeReport, page: &mut MetricsText) {
         let follows = backup.mark.follows.to_string();
         page.sample(&[("backup", id), ("follow", follows)], backup.age.as_secs());
     }
-}
-
-fn word(variant: impl Serialize) -> String {
-    serde_json::json!(variant).as_str().expect("the variant has no fields").to_owned()
 }
 
 #[derive(Default)]

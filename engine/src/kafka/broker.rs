@@ -137,7 +137,7 @@ impl Broker {
 
     async fn log_in(&mut self, login: &KafkaLogin) -> io::Result<()> {
         let KafkaLogin { mechanism, username, password } = login;
-        let name = mechanism.name();
+        let name: &'static str = mechanism.into();
         let offer = self.ask(&SaslHandshakeRequest::default().with_mechanism(name.into())).await?;
         if offer.error_code != 0 {
             let offered = Vec::from_iter(offer.mechanisms.iter().map(|it| it.as_str())).join(", ");

@@ -13,6 +13,8 @@ pub(super) struct Cache {
 
 impl Cache {
     pub fn push(&mut self, record: Record) {
+        let follows = |last: &Record| last.position.next() == record.position;
+        assert!(self.records.back().is_none_or(follows), "readers find records by counting");
         self.bytes += record.size_bytes();
         self.records.push_back(record);
     }

@@ -58,21 +58,31 @@ impl LogWriter {
         let durable = writer.tip().position;
         {
             let mut state = self.state.lock();
+            assert!(durable <= state.lineage.tip().position, "only appended records are synced");
             state.unsynced_bytes -= bytes;
             state.cache.shrink(durable, self.config.log_cache_bytes);
         }
-        self.progress.update(|progress| progress.durable = durable);
+        self.progress.update(|progress| {
+            assert!(durable > progress.durable, "each sync makes more of the log durable");
+            progress.durable = durable;
+        });
         Ok(writer)
     }
 
     async fn roll(&self, writer: SegmentWriter) -> Result<SegmentWriter, FileError> {
         let log = self.clone();
         let tip = writer.tip();
+        assert_eq!(tip.position, self.durable(), "a segment is sealed only between syncs");
         let bytes = writer.size_bytes();
         let job = move || SegmentWriter::create(&log.host, &log.directory, tip);
         let next = self.watching(0, self.host.blocking_with_descriptors(job)).await?;
         let mut state = self.state.lock();
         let first = std::mem::replace(&mut state.active, tip.position.next());
+        assert!(first <= tip.position, "an empty segment is never sealed");
+        assert!(
+            state.sealed.back().is_none_or(|last| last.last.next() == first),
+            "each segment starts where the one before ends"
+        );
         state.sealed.push_back(Sealed { first, last: tip.position, bytes });
         state.sealed_bytes += bytes;
         self.rolled.notify_one();

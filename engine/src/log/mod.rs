@@ -2,6 +2,13 @@
 //!
 //! Appending takes a lock and returns. A task syncs in groups behind it, and whoever must not
 //! run ahead of the disk waits with [`Log::wait_durable`].
+//!
+//! These hold at all times, and are asserted where the state changes:
+//!
+//! - Positions have no gaps: in memory, within a segment, and from one segment to the next.
+//! - `oldest - 1 <= durable <= tip`, and none of the three ever goes back.
+//! - A record stays in memory until it is durable, and on disk until a checkpoint covers it.
+//! - Once the log has halted, it takes no more records.
 
 mod acknowledged;
 mod body;
@@ -147,6 +154,12 @@ impl Log {
     /// Reads the records after `position`.
     pub fn reader(self: &Arc<Log>, position: Position) -> Reader {
         Reader::new(self.clone(), position)
+    }
+
+    /// The first record that is appended and not yet durable.
+    pub fn first_unsynced(&self) -> Option<Record> {
+        let durable = self.durable();
+        self.cached(durable, durable.next())?.pop()
     }
 
     fn cached(&self, after: Position, end: Position) -> Option<Vec<Record>> {

@@ -75,6 +75,7 @@ impl Reader {
             return self.segments.read(durable).await;
         };
         if let Some(last) = records.last() {
+            assert!(last.position <= durable, "a reader gets only durable records");
             self.segments.position = last.position;
             self.segments.scan = None;
         }

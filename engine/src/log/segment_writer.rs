@@ -48,6 +48,8 @@ impl SegmentWriter {
 
     /// Writes `records` and syncs once. Preallocation stops at `segment_bytes`.
     pub fn commit(&mut self, records: &[Record], segment_bytes: u64) -> Result<(), FileError> {
+        let follows = |first: &Record| first.position == self.tip.position.next();
+        assert!(records.first().is_none_or(follows), "a segment has no gaps");
         let mut packer = Packer::new(records);
         loop {
             self.write_group(&mut packer)?;

@@ -59,6 +59,7 @@ impl LogWriter {
         let job_directory = directory.clone();
         let job = move || recovery::recover(&job_host, &job_directory, checkpoint);
         let recovery::Recovered { lineage, sealed, active, writer } = host.blocking(job).await?;
+        assert_eq!(writer.tip(), lineage.tip(), "writing goes on where recovery has ended");
         let log = Arc::new(Log {
             host: host.clone(),
             directory,
@@ -112,6 +113,7 @@ impl LogWriter {
         if let Some(halt) = &state.halt {
             return Err(halt.clone());
         }
+        assert_eq!(record.position, state.lineage.tip().position.next(), "the log has no gaps");
         state.lineage.extend(&record);
         state.unsynced_bytes += record.size_bytes();
         state.cache.push(record);
@@ -155,10 +157,12 @@ impl LogWriter {
                     holds.cut_loose(oldest.last);
                 }
             }
+            assert!(oldest.last <= checkpoint, "a restart needs the log after the checkpoint");
             self.remove_segment(oldest.first).await?;
             {
                 let mut state = self.state.lock();
-                state.sealed.pop_front();
+                let removed = state.sealed.pop_front().map(|segment| segment.first);
+                assert_eq!(removed, Some(oldest.first), "only one caller trims at a time");
                 state.sealed_bytes -= oldest.bytes;
             }
             self.progress.update(|_| ());

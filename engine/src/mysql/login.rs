@@ -124,13 +124,13 @@ impl Handshake {
                 .error(format!(
                     "Client does not support authentication protocol {}; upgrade it, or use an \
                      account that is IDENTIFIED WITH mysql_native_password",
-                    method.name()
+                    <&str>::from(method)
                 ))
                 .into());
         }
         let answer = if switches {
             let request =
-                [&[SWITCH_METHOD], method.name().as_bytes(), b"\0", &self.challenge, b"\0"];
+                [&[SWITCH_METHOD], <&str>::from(method).as_bytes(), b"\0", &self.challenge, b"\0"];
             wire.packet(|out| out.extend(request.concat()));
             exchange(wire).await?
         } else {
@@ -199,7 +199,7 @@ fn greet(wire: &mut Wire, connection_id: u32, challenge: &[u8; 20]) {
         OFFERED,
         TEXT_COLLATION,
         StatusFlags::SERVER_STATUS_AUTOCOMMIT,
-        Some(Method::Native.name().as_bytes()),
+        Some(<&str>::from(Method::Native).as_bytes()),
     );
     wire.packet(|out| greeting.serialize(out));
 }

@@ -127,8 +127,11 @@ pub(crate) struct LinkReport {
     pub error: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::VariantArray,
+)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Way {
     Standby,
     Tree,
@@ -137,13 +140,10 @@ pub(crate) enum Way {
     Trigger,
 }
 
-impl Way {
-    pub const ALL: &[Way] = &[Way::Standby, Way::Tree, Way::CrossCluster, Way::Mesh, Way::Trigger];
-}
-
 /// Where the other end is, as the data flows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Direction {
     Upstream,
     Downstream,
@@ -270,7 +270,9 @@ impl Replication {
 pub(super) async fn lag_behind(host: &Host, store: &Store, held: Position) -> Option<Duration> {
     let log = Some(store.history().log().clone()).filter(|log| !log.is_hung())?;
     let lacking = log.unless_hung(log.reader(held).read()).await?.ok()?;
-    Some(lacking.first().map_or(Duration::ZERO, |oldest| {
+    // A source has shown its readers what this node has taken from it and not yet synced.
+    let unsynced = log.first_unsynced().filter(|_| store.check_writable().is_err());
+    Some(lacking.first().or(unsynced.as_ref()).map_or(Duration::ZERO, |oldest| {
         // Zero is kept for a reader that lacks nothing, whatever the clock has done.
         let micros = host.wall_time().0.saturating_sub(oldest.time.0);
         Duration::from_micros(micros.max(1000) as u64)

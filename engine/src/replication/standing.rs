@@ -7,23 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::log::Epoch;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Role {
     Primary,
     Standby,
     /// Serves reads only, and takes no records, until an operator or a higher epoch ends it.
     DetectedBrokenConfig,
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Role::Primary => "primary",
-            Role::Standby => "standby",
-            Role::DetectedBrokenConfig => "detected_broken_config",
-        })
-    }
 }
 
 /// Reads the two roles that an operator can ask for.
@@ -57,20 +48,13 @@ impl fmt::Display for Standing {
 }
 
 /// Why a primary acknowledges commits without its quorum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Alone {
+    #[strum(to_string = "since its cluster is new or restored")]
     New,
+    #[strum(to_string = "since a forced promotion left it no quorum")]
     Forced,
+    #[strum(to_string = "as it was told to")]
     Told,
-}
-
-impl fmt::Display for Alone {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Alone::New => "since its cluster is new or restored",
-            Alone::Forced => "since a forced promotion left it no quorum",
-            Alone::Told => "as it was told to",
-        })
-    }
 }

@@ -192,9 +192,7 @@ impl<'a> Schema<'a> {
             Err(format!(
                 "field type conflict: input field \"{name}\" on measurement \"{}\" is type {}, \
                  already exists as type {}",
-                self.measurement,
-                kind.name(),
-                known.kind.name()
+                self.measurement, kind, known.kind
             ))
         } else {
             Ok(())

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};
 use serde::Serialize;
+use strum::VariantArray;
 
 use super::{Result, Stamp};
 use crate::log::{DecodeError, Input, SqliteValue, put_counted, put_varint};
@@ -13,9 +14,24 @@ pub(crate) const FIRST_POLICY: &str = "autogen";
 /// The tag that holds a point's retention policy, unless that is [`FIRST_POLICY`].
 pub(super) const POLICY_TAG: &str = "_rp";
 
-/// What a column holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
+/// What a column holds. The order of the variants is stored, and never changes.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Hash,
+    PartialOrd,
+    Ord,
+    Serialize,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum ColumnKind {
     Tag,
     Float,
@@ -25,34 +41,15 @@ pub(crate) enum ColumnKind {
     Boolean,
 }
 
-impl ColumnKind {
-    const ALL: [ColumnKind; 6] = [
-        ColumnKind::Tag,
-        ColumnKind::Float,
-        ColumnKind::Integer,
-        ColumnKind::Unsigned,
-        ColumnKind::String,
-        ColumnKind::Boolean,
-    ];
-
-    pub fn name(self) -> &'static str {
-        ["tag", "float", "integer", "unsigned", "string", "boolean"][self as usize]
-    }
-}
-
 impl ToSql for ColumnKind {
     fn to_sql(&self, assign: Assign) -> rusqlite::Result<()> {
-        self.name().to_sql(assign)
+        <&str>::from(self).to_sql(assign)
     }
 }
 
 impl FromSql for ColumnKind {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<ColumnKind> {
-        let name = value.as_str()?;
-        ColumnKind::ALL
-            .into_iter()
-            .find(|kind| kind.name() == name)
-            .ok_or(FromSqlError::InvalidType)
+        value.as_str()?.parse().map_err(|_| FromSqlError::InvalidType)
     }
 }
 
@@ -190,7 +187,7 @@ impl Points {
             let mut columns = Vec::new();
             for _ in 0..input.varint()? {
                 let tag = input.u8()?;
-                let kind = ColumnKind::ALL.get(usize::from(tag));
+                let kind = ColumnKind::VARIANTS.get(usize::from(tag));
                 let kind = *kind.ok_or(DecodeError::Unknown { what: "column", tag })?;
                 columns.push(SeriesColumn { name: input.text()?.to_owned(), kind });
             }

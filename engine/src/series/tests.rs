@@ -46,10 +46,8 @@ impl Fixture {
         let mut lines: Vec<_> =
             survey.policies().unwrap().iter().map(|policy| format!("{policy:?}")).collect();
         for (name, columns) in survey.measurements().unwrap() {
-            let header: Vec<_> = columns
-                .iter()
-                .map(|column| format!("{}:{}", column.name, column.kind.name()))
-                .collect();
+            let header: Vec<_> =
+                columns.iter().map(|column| format!("{}:{}", column.name, column.kind)).collect();
             lines.push(format!("{name}({})", header.join(" ")));
             let list = columns
                 .iter()

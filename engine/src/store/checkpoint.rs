@@ -69,6 +69,8 @@ impl History {
     ) -> Result<(), StoreError> {
         self.check_failure()?;
         let (view, lineage) = self.view_latest().await?;
+        assert!(view.position() >= manifest.position(), "a checkpoint never goes back");
+        assert!(view.position() <= self.log.durable(), "the files are never ahead of the log");
         let acknowledged = self.acknowledged_short_of(&view);
         if view.position() == manifest.position() {
             if std::mem::replace(&mut manifest.acknowledged, acknowledged) != acknowledged {

@@ -75,6 +75,10 @@ impl History {
         if context.acknowledger == Acknowledger::Cluster {
             log.recover_acknowledged(manifest.acknowledged.unwrap_or(manifest.position()));
         }
+        assert!(
+            log.tip().position >= manifest.position(),
+            "recovery refuses a log that is too short"
+        );
         let doubted_until = log.tip().position;
         let needs_snapshot = (manifest.filter != wanted).then(|| log.tip().position);
         let history = Arc::new(History {
@@ -180,11 +184,15 @@ impl History {
                 timeline.shown = state;
             }
         }
-        timeline.horizon.floor = timeline.shown.position;
+        let shown = timeline.shown.position;
+        assert!(shown >= timeline.horizon.floor, "what readers see never goes back");
+        assert!(shown <= timeline.installed.position, "readers see only what is installed");
+        timeline.horizon.floor = shown;
     }
 
     /// Installs a record that is not a transaction, this node's own or a copied one.
     pub(super) fn install_in_catalog(&self, timeline: &mut Timeline, record: &Record, body: Body) {
+        assert_eq!(record.position, timeline.installed.position.next(), "no record is skipped");
         let mut catalog = Catalog::clone(timeline.catalogs.latest());
         match body {
             Body::Term { .. } => {}
@@ -230,6 +238,7 @@ impl History {
     }
 
     pub(super) fn mark_installed(&self, timeline: &mut Timeline, tip: Tip, log_bytes: u64) {
+        assert!(tip.position >= timeline.installed.position, "records are installed in order");
         timeline.installed = tip;
         timeline.hidden.push_back(tip);
         self.raise_floor(timeline);

@@ -5,6 +5,14 @@
 //!
 //! SQLite runs on the calling task. Its pages come from [`pages`], which keeps the files behind
 //! the log and readers behind the sync and the quorum.
+//!
+//! These hold for each history, and are asserted where the state changes:
+//!
+//! - Records are installed in the order of the log, each once, and none that the log lacks.
+//! - The state that new readers see never goes back. It is installed and durable.
+//! - A checkpoint is at a durable position, and never before the last one.
+//! - A node adds a record of its own only when it has installed the whole log.
+//! - A version of a page or of the catalog is kept while any reader can see it.
 
 mod barrier;
 mod catalog;

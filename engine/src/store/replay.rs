@@ -183,6 +183,8 @@ impl History {
         let drafts =
             open.iter_mut().map(|open| open.applier.commit()).collect::<Result<Vec<_>, _>>()?;
         let mut timeline = self.timeline.lock();
+        assert_eq!(batch[0].position, timeline.installed.position.next(), "no record is skipped");
+        assert!(last.position <= self.log.durable(), "only durable records are replayed");
         for (OpenDatabase { database, mut lock, applier }, draft) in open.into_iter().zip(drafts) {
             if let Some(draft) = draft {
                 database.pages.install(draft, last.position, &timeline.horizon);

@@ -194,15 +194,13 @@ pub(super) fn to_json<'a, E>(
 
 /// What JSON has no notation for becomes an object that says what it is.
 pub(crate) fn value_to_json(value: SqliteValue) -> serde_json::Value {
-    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     match value {
         SqliteValue::Null | SqliteValue::Absent => json!(null),
         SqliteValue::Integer(integer) => json!(integer),
         SqliteValue::Real(bits) if f64::from_bits(bits).is_finite() => json!(f64::from_bits(bits)),
         SqliteValue::Real(bits) => json!({ "real": f64::from_bits(bits).to_string() }),
-        SqliteValue::Text(text) => {
-            str::from_utf8(text).map_or_else(|_| json!({ "hex": hex(text) }), |text| json!(text))
-        }
-        SqliteValue::Blob(blob) => json!({ "hex": hex(blob) }),
+        SqliteValue::Text(text) => str::from_utf8(text)
+            .map_or_else(|_| json!({ "hex": hex::encode(text) }), |text| json!(text)),
+        SqliteValue::Blob(blob) => json!({ "hex": hex::encode(blob) }),
     }
 }

@@ -305,6 +305,7 @@ impl Store {
             new.abandon().await;
             return Err(error);
         }
+        assert!(old.log.halt().is_some(), "only one history takes records at a time");
         *self.history.lock() = new;
         *self.set_aside_entries.lock() = node.set_aside.clone();
         *staging.node = node;

@@ -9,7 +9,8 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 use serde::Serialize;
 
 use crate::rehearse;
@@ -53,6 +54,8 @@ enum Command {
         #[arg(long, value_name = "A..B", value_parser = seed_range, default_value = "0..20")]
         seeds: Range<u64>,
     },
+    /// Print a script that completes these commands in a shell
+    Completions { shell: Shell },
 }
 
 /// Runs the command that the process's arguments name.
@@ -67,6 +70,18 @@ pub fn main() -> ExitCode {
                 options.print(&rehearsal.to_string(), &rehearsal);
                 rehearsal.ok
             }),
+        Command::Completions { shell } => {
+            // The generator panics if its writer fails, as a closed pipe does.
+            let mut script = Vec::new();
+            clap_complete::generate(
+                shell,
+                &mut Arguments::command(),
+                "understudy-sim",
+                &mut script,
+            );
+            let _closed = std::io::stdout().write_all(&script);
+            Ok(true)
+        }
     };
     match passed {
         Ok(true) => ExitCode::SUCCESS,

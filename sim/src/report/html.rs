@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use html_escape::encode_quoted_attribute as escape;
+
 use super::text::narrate;
 use crate::run::Outcome;
 use crate::scenario::{Scenario, Span};
@@ -45,7 +47,7 @@ pub(crate) fn page(title: &str, scenario: &Scenario, outcome: &Outcome) -> Strin
     }
     let row = |event: &Event| {
         let name = escape(story.name(event.node));
-        let text = escape(&narrate(event)?);
+        let text = escape(&narrate(event)?).into_owned();
         Some(format!("<tr><td>{}<td>{name}<td>{text}\n", seconds(event.time)))
     };
     let rows: String = story.events.iter().filter_map(row).collect();
@@ -59,10 +61,6 @@ pub(crate) fn page(title: &str, scenario: &Scenario, outcome: &Outcome) -> Strin
         include_str!("page.css"),
         Chart { outcome, svg: String::new(), top: 0.0 }.draw(),
     )
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
 struct Chart<'a> {
@@ -112,9 +110,7 @@ impl Chart<'_> {
         for (index, &(from, standing)) in changes.iter().enumerate() {
             let to = changes.get(index + 1).map_or(self.outcome.elapsed, |(time, _)| *time);
             let (class, label) = match standing {
-                Some(Standing { role, epoch }) => {
-                    (role.name(), format!("{}, epoch {epoch}", role.name()))
-                }
+                Some(Standing { role, epoch }) => (role.into(), format!("{role}, epoch {epoch}")),
                 None => ("down", "down".to_owned()),
             };
             let width = self.x(to) - self.x(from);

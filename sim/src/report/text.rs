@@ -11,7 +11,7 @@ use crate::story::{Event, EventKind, Standing, Violation, seconds};
 pub(super) fn narrate(event: &Event) -> Option<String> {
     Some(match &event.what {
         EventKind::Standing(Standing { role, epoch }) => {
-            format!("is {} at epoch {epoch}", role.name())
+            format!("is {role} at epoch {epoch}")
         }
         EventKind::Alone(true) => "goes on alone".to_owned(),
         EventKind::Alone(false) => "no longer goes on alone".to_owned(),

@@ -4,10 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+use jiff::fmt::friendly::{FractionalUnit, Spacing, SpanParser, SpanPrinter};
 use serde::{Deserialize, Serialize};
 
-const UNIT_MICROS: [(&str, u64); 5] =
-    [("h", 3_600_000_000), ("m", 60_000_000), ("s", 1_000_000), ("ms", 1000), ("us", 1)];
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -24,13 +23,10 @@ impl FromStr for Span {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Span, String> {
-        let invalid = || format!("`{text}` is not a duration, such as `250ms`, `1.5s` or `10m`");
-        let unit_start = text.find(|letter: char| letter.is_alphabetic()).ok_or_else(invalid)?;
-        let (number, unit) = text.split_at(unit_start);
-        let (_, scale) = UNIT_MICROS.iter().find(|(name, _)| *name == unit).ok_or_else(invalid)?;
-        let number = number.trim().parse::<f64>().ok().filter(|number| *number >= 0.0);
-        let micros = (number.ok_or_else(invalid)? * *scale as f64).round();
-        match Duration::from_micros(micros as u64) {
+        let parsed = SpanParser::new().parse_unsigned_duration(text);
+        match parsed
+            .map_err(|_| format!("`{text}` is not a duration, such as `250ms`, `1.5s` or `10m`"))?
+        {
             duration if duration <= LONGEST => Ok(Span(duration)),
             _ => Err(format!("`{text}` is longer than a year")),
         }
@@ -39,15 +35,10 @@ impl FromStr for Span {
 
 impl fmt::Display for Span {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let micros = self.0.as_micros() as u64;
-        let (unit, scale) = match micros {
-            0 => ("s", 1_000_000),
-            1..1000 => ("us", 1),
-            1000..1_000_000 => ("ms", 1000),
-            _ if micros.is_multiple_of(UNIT_MICROS[0].1) => UNIT_MICROS[0],
-            _ => ("s", 1_000_000),
-        };
-        write!(formatter, "{}{unit}", micros as f64 / scale as f64)
+        let is_short = !self.0.is_zero() && self.0 < Duration::from_secs(1);
+        let unit = if is_short { FractionalUnit::Millisecond } else { FractionalUnit::Second };
+        let printer = SpanPrinter::new().spacing(Spacing::None).fractional(Some(unit));
+        formatter.write_str(&printer.unsigned_duration_to_string(&self.0))
     }
 }
 
@@ -71,10 +62,12 @@ mod tests {
 
     #[test]
     fn a_span_reads_back_as_it_was_written() {
-        for text in ["0s", "40us", "1.5ms", "250ms", "2.001s", "90s", "3h"] {
+        for text in ["0s", "0.04ms", "1.5ms", "250ms", "2.001s", "1m30s", "3h"] {
             assert_eq!(text.parse::<Span>().unwrap().to_string(), text);
         }
-        assert_eq!("10m".parse(), Ok(Span::millis(600_000)));
+        assert_eq!("90s".parse(), Ok(Span::millis(90_000)));
+        assert_eq!("1.5m".parse(), Ok(Span::millis(90_000)));
+        assert_eq!("40us".parse(), Ok(Span(Duration::from_micros(40))));
     }
 
     #[test]

@@ -354,7 +354,14 @@ impl Step {
         if let Some(call) = ["sql", "http"].into_iter().find(|key| table.contains_key(*key)) {
             table.entry("do").or_insert(call.into());
         }
-        let action: Action = table.try_into().map_err(|error| error.message().to_owned())?;
+        let action: Action = table.try_into().map_err(|error| match error.message() {
+            // The keys of every step have been taken out, so serde's list lacks them.
+            message if message.starts_with("unknown field") => format!(
+                "{message}. Any step may also have `on`, `at` or `after`, and `for`, which says \
+                 how long a fault lasts"
+            ),
+            message => message.to_owned(),
+        })?;
         action.check()?;
         if lasts.is_some() && !action.can_last() {
             return Err("this step leaves nothing to undo, so it takes no `for`".to_owned());

@@ -27,22 +27,24 @@ pub(crate) use self::order::{AckMode, MinAcks, Order};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct NodeId(pub usize);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Role {
     Primary,
     Standby,
+    #[strum(serialize = "detected_broken_config")]
     Broken,
-}
-
-impl Role {
-    pub fn name(self) -> &'static str {
-        match self {
-            Role::Primary => "primary",
-            Role::Standby => "standby",
-            Role::Broken => "detected_broken_config",
-        }
-    }
 }
 
 /// A role and its epoch, written as `primary 2`.
@@ -55,8 +57,7 @@ pub(crate) struct Standing {
 
 impl Standing {
     pub fn from_parts(role: &str, epoch: &str) -> Option<Standing> {
-        let roles = [Role::Primary, Role::Standby, Role::Broken];
-        let role = roles.into_iter().find(|known| known.name() == role)?;
+        let role = role.parse().ok()?;
         Some(Standing { role, epoch: epoch.parse().ok()? })
     }
 }
@@ -86,7 +87,7 @@ impl From<Standing> for String {
 
 impl fmt::Display for Standing {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{} {}", self.role.name(), self.epoch)
+        write!(formatter, "{} {}", self.role, self.epoch)
     }
 }
 

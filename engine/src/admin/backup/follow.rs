@@ -1,6 +1,7 @@
 //! Keeping a backup up to date, from whichever member of a cluster can feed it.
 
 use std::convert::Infallible;
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -10,7 +11,7 @@ use super::BackupProgress;
 use super::archive::Archive;
 use crate::admin::{Console, OperatorError, OperatorRequest};
 use crate::host::Address;
-use crate::replication::retry::Backoff;
+use crate::replication::retry::reconnect;
 use crate::replication::{BackupMark, NodeReport, Way};
 
 /// This is how far the holds that outlast a session may be behind.
@@ -19,41 +20,36 @@ const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
 
 impl Console {
     /// Keeps `archive` up with the server or another member of its cluster, until the archive fails.
-    pub async fn follow(
+    pub async fn follow<'a>(
         &self,
         first: &Address,
-        archive: &mut Archive,
+        archive: &'a mut Archive,
         tell: &dyn Fn(BackupProgress),
     ) -> OperatorError {
-        let members = Mutex::new(vec![first.clone()]);
-        let mark = Mutex::new(archive.mark());
-        let copy = async {
-            let mut backoff = Backoff::new(RETRY_DELAY_MAX);
-            let mut turn = 0;
-            loop {
-                let started = self.host().now();
-                let address = members.lock()[turn].clone();
-                let copied = self.copy(&address, archive, Some(&mark), tell).await;
-                let count = members.lock().len();
-                match copied {
-                    Err(error @ OperatorError::Declined { .. }) if count == 1 => return error,
-                    Err(
-                        error @ (OperatorError::Session { .. }
-                        | OperatorError::Behind { .. }
-                        | OperatorError::Declined { .. }),
-                    ) => tracing::warn!("{error}; trying again"),
-                    Err(error) => return error,
-                    Ok(()) => {}
+        let members = &Mutex::new(vec![first.clone()]);
+        let mark = &Mutex::new(archive.mark());
+        let attempt = |(turn, archive): (usize, &'a mut Archive)| async move {
+            let address = members.lock()[turn].clone();
+            let copied = self.copy(&address, archive, Some(mark), tell).await;
+            let count = members.lock().len();
+            match copied {
+                Err(error @ OperatorError::Declined { .. }) if count == 1 => {
+                    return ControlFlow::Break(error);
                 }
-                turn = (turn + 1) % count;
-                backoff.note_attempt(self.host().now().since(started));
-                backoff.wait(self.host()).await;
+                Err(
+                    error @ (OperatorError::Session { .. }
+                    | OperatorError::Behind { .. }
+                    | OperatorError::Declined { .. }),
+                ) => tracing::warn!("{error}; trying again"),
+                Err(error) => return ControlFlow::Break(error),
+                Ok(()) => {}
             }
+            ControlFlow::Continue(((turn + 1) % count, archive))
         };
         tokio::select! {
             biased;
-            error = copy => error,
-            never = self.keep_in_touch(&members, &mark) => match never {},
+            error = reconnect(self.host(), RETRY_DELAY_MAX, (0, archive), attempt) => error,
+            never = self.keep_in_touch(members, mark) => match never {},
         }
     }
 

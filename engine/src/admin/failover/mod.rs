@@ -17,7 +17,6 @@ use super::{CommandError, Console, FoundNode, OperatorError, OperatorRequest, Su
 use crate::config::Config;
 use crate::host::{Address, Host};
 use crate::log::{Epoch, Level};
-use crate::notices::Notice;
 use crate::replication::standby::{Consent, Loss};
 use crate::replication::{Direction, NodeReport, Role, Way};
 
@@ -108,7 +107,7 @@ impl Run<'_> {
                     }
                     warnings.into_iter().for_each(|warning| self.note(warning));
                     match self.promote(heir, epoch, &survey).await {
-                        Err(error) if error.to_string().contains(Notice::GaveWay.phrase()) => {
+                        Err(error @ OperatorError::GaveWay { .. }) => {
                             (self.tell)(FailoverEvent::Refused(error.to_string()));
                             failure = Some(error);
                             self.give_way().await;

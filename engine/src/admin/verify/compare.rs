@@ -13,6 +13,8 @@ use crate::store::TableDigest;
 /// What a comparison has found.
 #[derive(Clone, Debug, Default)]
 pub struct Verdict {
+    /// Some node is a master, whose links lead to no receiver.
+    pub has_unknown_receivers: bool,
     /// A line for each pair of nodes that are the same.
     pub agreements: Vec<String>,
     /// Whatever keeps the nodes from being known to be the same.
@@ -63,6 +65,11 @@ impl Verdict {
     /// Succeeds if some nodes were compared, and all are known to be the same.
     pub fn conclusion(&self) -> Result<(), &'static str> {
         match (self.problems.len(), self.agreements.len()) {
+            (0, 0) if self.has_unknown_receivers => Err(
+                "nothing was compared, because a cross-cluster master does not know the addresses \
+                 of its receivers; start at a receiver, or name it too: `understudy verify MASTER \
+                 RECEIVER`",
+            ),
             (0, 0) => Err("no two of these nodes hold the same data, so nothing was compared"),
             (0, _) => Ok(()),
             _ => Err("the nodes are not known to be the same"),

@@ -14,6 +14,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use strum::VariantArray;
 
 pub use compare::{Finding, Verdict};
 pub(super) use node::VerifySession;
@@ -39,7 +40,7 @@ impl Verify {
     /// Carries it out, with the secrets and certificates of `config`.
     pub async fn run(&self, host: &Host, config: &Config) -> Result<Verdict, CommandError> {
         let console = Console::new(host, config)?;
-        let survey = console.survey(&self.starts, Way::ALL).await?;
+        let survey = console.survey(&self.starts, Way::VARIANTS).await?;
         Ok(console.verify(&survey, self.patience).await?)
     }
 }
@@ -94,6 +95,8 @@ impl Console {
             join_all(subjects.iter_mut().map(|it| it.ask(VerifyStep::Digest { patience }))).await;
 
         let mut verdict = Verdict::default();
+        let mut links = survey.nodes.iter().flat_map(|node| node.links_of(Way::CrossCluster));
+        verdict.has_unknown_receivers = links.any(|link| link.direction == Direction::Downstream);
         survey.silent().for_each(|(_, error)| verdict.leave_out(error));
         let mut witnesses = Vec::new();
         for (index, (subject, answer)) in subjects.iter().zip(answers).enumerate() {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use serde::Deserialize;
+use strum::VariantNames;
 
 use super::TreeConfig;
 use super::values::Single;
@@ -22,34 +23,22 @@ pub(crate) struct KafkaLogin {
     pub password: KafkaPassword,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Deserialize, strum::EnumString, strum::IntoStaticStr, strum::VariantNames,
+)]
 #[serde(try_from = "String")]
+#[strum(ascii_case_insensitive, parse_err_ty = String, parse_err_fn = unknown_mechanism)]
 pub(crate) enum Mechanism {
+    #[strum(serialize = "PLAIN")]
     Plain,
+    #[strum(serialize = "SCRAM-SHA-256")]
     ScramSha256,
+    #[strum(serialize = "SCRAM-SHA-512")]
     ScramSha512,
 }
 
-impl Mechanism {
-    pub fn name(self) -> &'static str {
-        match self {
-            Mechanism::Plain => "PLAIN",
-            Mechanism::ScramSha256 => "SCRAM-SHA-256",
-            Mechanism::ScramSha512 => "SCRAM-SHA-512",
-        }
-    }
-}
-
-impl FromStr for Mechanism {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Mechanism, String> {
-        let all = [Mechanism::Plain, Mechanism::ScramSha256, Mechanism::ScramSha512];
-        let known = all.into_iter().find(|it| it.name().eq_ignore_ascii_case(text));
-        known.ok_or_else(|| {
-            format!("`{text}` is not one of {}", all.map(Mechanism::name).join(", "))
-        })
-    }
+fn unknown_mechanism(text: &str) -> String {
+    format!("`{text}` is not one of {}", Mechanism::VARIANTS.join(", "))
 }
 
 impl TryFrom<String> for Mechanism {

@@ -1,6 +1,7 @@
 //! The task that looks after one peer: a session while it answers, and hints while it does not.
 
 use std::convert::Infallible;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::feed::{EntryFeed, Feeder};
@@ -12,46 +13,44 @@ use crate::host::Address;
 use crate::log::ReadError;
 use crate::marks::Mark;
 use crate::replication::peer::{Link, LinkReceiver, PeerError, Service};
-use crate::replication::retry::Backoff;
+use crate::replication::retry::reconnect_or_wake;
 
 impl Feeder {
     pub async fn run(mesh: Arc<Mesh>, address: Address) {
-        let mut hints = Hints::open(&mesh, &address).await;
+        let hints = Hints::open(&mesh, &address).await;
         let feeder = Feeder { mesh, address };
         let Mesh { host, config, inbound, .. } = &*feeder.mesh;
-        let mut backoff = Backoff::new(config.heartbeat);
-        loop {
-            feeder.update(|peer| peer.hint_bytes = hints.size_bytes());
-            let started = host.now();
-            let callers = inbound.read(|it| it.callers.clone());
-            let Err(error) = feeder.session(&mut hints).await;
-            let error = format!("replication to {} failed: {error}", feeder.address);
-            feeder.update(|peer| {
-                if peer.error.replace(error.clone()).as_ref() != Some(&error) {
-                    tracing::warn!("{error}");
-                }
+        // A process that has just started dials at once, and it may be this peer.
+        let has_new_caller = || {
+            let callers = inbound.read(|inbound| inbound.callers.clone());
+            inbound.wait_until(move |inbound| inbound.callers != callers)
+        };
+        let attempt = |hints| feeder.attempt(hints);
+        reconnect_or_wake(host, config.heartbeat, hints, attempt, has_new_caller).await
+    }
+
+    async fn attempt(&self, mut hints: Hints) -> ControlFlow<(), Hints> {
+        let Mesh { host, config, .. } = &*self.mesh;
+        self.update(|peer| peer.hint_bytes = hints.size_bytes());
+        let Err(error) = self.session(&mut hints).await;
+        let error = format!("replication to {} failed: {error}", self.address);
+        self.update(|peer| {
+            if peer.error.replace(error.clone()).as_ref() != Some(&error) {
+                tracing::warn!("{error}");
+            }
+        });
+        // A peer that is back within a heartbeat is served from the log.
+        if host.now().since(self.read(|peer| peer.heard)) >= config.heartbeat {
+            let is_unhinted = self.write_hints(&mut hints).await.unwrap_or_else(|error| {
+                tracing::warn!("cannot keep hints for {}: {error}", self.address);
+                true
             });
-            // A peer that is back within a heartbeat is served from the log.
-            if host.now().since(feeder.read(|peer| peer.heard)) >= config.heartbeat {
-                let is_unhinted = feeder.write_hints(&mut hints).await.unwrap_or_else(|error| {
-                    tracing::warn!("cannot keep hints for {}: {error}", feeder.address);
-                    true
-                });
-                feeder.update(|peer| {
-                    peer.is_unhinted = is_unhinted;
-                    peer.hint_bytes = hints.size_bytes();
-                });
-            }
-            backoff.note_attempt(host.now().since(started));
-            tokio::select! {
-                biased;
-                // A process that has just started dials at once, and it may be this peer.
-                () = inbound.wait_until(|inbound| inbound.callers != callers) => {
-                    backoff = Backoff::new(config.heartbeat);
-                }
-                () = backoff.wait(host) => {}
-            }
+            self.update(|peer| {
+                peer.is_unhinted = is_unhinted;
+                peer.hint_bytes = hints.size_bytes();
+            });
         }
+        ControlFlow::Continue(hints)
     }
 
     async fn session(&self, hints: &mut Hints) -> Result<Infallible, PeerError> {

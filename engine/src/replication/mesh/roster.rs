@@ -54,8 +54,9 @@ pub(super) struct Flow {
     pub most_batches_in_flight: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Liveness {
     Active,
     /// It has missed too many heartbeats to count towards a majority.

@@ -1,5 +1,6 @@
 //! What a mesh keeps in the store's settings, and how a stamp is written there.
 
+use hex::FromHex;
 use serde::{Deserialize, Serialize};
 
 use super::entry::EntryAction;
@@ -41,7 +42,7 @@ impl Member {
 pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     let after_stamp = || {
         let parts = value.split_at_checked(STAMP_DIGITS);
-        let parts = parts.filter(|(stamp, _)| u128::from_str_radix(stamp, 16).is_ok());
+        let parts = parts.filter(|(stamp, _)| hex::decode(stamp).is_ok());
         parts.map(|(_, rest)| rest).ok_or(BadSetting("it does not start with a stamp".into()))
     };
     match key {
@@ -53,12 +54,12 @@ pub(in crate::replication) fn check_setting(key: &str, value: &str) -> Result<()
 }
 
 pub(super) fn stamp_text(stamp: Stamp) -> String {
-    format!("{:032x}", u128::from_be_bytes(stamp.to_bytes()))
+    hex::encode(stamp.to_bytes())
 }
 
 pub(super) fn text_stamp(text: &str) -> Stamp {
-    let number = text.get(..STAMP_DIGITS).and_then(|digits| u128::from_str_radix(digits, 16).ok());
-    Stamp::from_bytes(number.unwrap_or(0).to_be_bytes())
+    let bytes = text.get(..STAMP_DIGITS).and_then(|digits| FromHex::from_hex(digits).ok());
+    Stamp::from_bytes(bytes.unwrap_or_default())
 }
 
 pub(super) fn dropped_key(database: &str) -> String {

@@ -54,12 +54,6 @@ pub(crate) struct PeerStatus {
     pub error: Option<String>,
 }
 
-impl Liveness {
-    pub fn name(self) -> &'static str {
-        ["active", "inactive", "stale"][self as usize]
-    }
-}
-
 impl Mesh {
     pub fn peer_status(&self) -> Vec<PeerStatus> {
         let head = self.head.get();

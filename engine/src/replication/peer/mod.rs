@@ -78,12 +78,23 @@ pub(crate) enum PeerError {
 
 impl From<hyper::Error> for PeerError {
     fn from(error: hyper::Error) -> PeerError {
-        if error.is_parse() {
-            PeerError::Protocol("it does not answer in HTTP; is this its MySQL port, or does it need TLS (http.tls_ca)?".to_owned())
+        // The cause says more, such as that the peer wants a certificate.
+        let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
+        let cause = causes.last().unwrap_or(&error);
+        // A MySQL listener speaks first. If its greeting comes before the request has been sent,
+        // hyper reports that with an error for which it has no test, so the others are ruled out.
+        let has_spoken_first = cause.downcast_ref::<hyper::Error>().is_some_and(|cause| {
+            !(cause.is_incomplete_message()
+                || cause.is_canceled()
+                || cause.is_closed()
+                || cause.is_user())
+        });
+        if error.is_parse() || has_spoken_first {
+            let reason = "it does not answer in HTTP; is this its MySQL port, or does it need TLS \
+                          (http.tls_ca)? Peers and commands need the port of its `http` section";
+            PeerError::Protocol(reason.to_owned())
         } else {
-            // The cause says more, such as that the peer wants a certificate.
-            let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
-            PeerError::Io(io::Error::other(causes.last().unwrap_or(&error).to_string()))
+            PeerError::Io(io::Error::other(cause.to_string()))
         }
     }
 }

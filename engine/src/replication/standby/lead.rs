@@ -1,5 +1,6 @@
 //! The primary's side: opening an epoch, and pushing the log to each standby.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::policy::{LoggedPolicy, POLICY};
@@ -12,7 +13,7 @@ use crate::host::{BoxFuture, Task, Timestamp};
 use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::{PeerError, Service};
-use crate::replication::retry::Backoff;
+use crate::replication::retry::reconnect;
 use crate::replication::stream::{self, Note, Source};
 use crate::replication::{Alone, Role, Standing};
 use crate::store::{Gate, StoreError};
@@ -82,6 +83,7 @@ impl Cluster {
             drop(POLICY.put(&history, &terms)?);
         }
         self.store.latest().wait_durable().await?;
+        assert!(epoch_start <= history.log().durable(), "an epoch starts on disk before it is led");
         Ok(epoch_start)
     }
 }
@@ -101,9 +103,7 @@ impl Pusher {
 
     async fn run(self) {
         let Cluster { host, peers, .. } = &*self.cluster;
-        let mut backoff = Backoff::new(2 * peers.heartbeat);
-        loop {
-            let started = host.now();
+        let attempt = |()| async {
             let Err(error) = self.push().await;
             let error = format!("replication to {} failed: {error}", self.describe());
             self.update(|standby| {
@@ -112,9 +112,9 @@ impl Pusher {
                 }
                 standby.error = Some(error);
             });
-            backoff.note_attempt(host.now().since(started));
-            backoff.wait(host).await;
-        }
+            ControlFlow::Continue(())
+        };
+        reconnect(host, 2 * peers.heartbeat, (), attempt).await
     }
 
     async fn push(&self) -> Result<std::convert::Infallible, PeerError> {

@@ -33,7 +33,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use leaving::{former_standing, leave_cluster};
-pub(crate) use operator::{Consent, OnContest, RoleChange};
+pub(crate) use operator::{Consent, OnContest, RoleChange, RoleError};
 pub(crate) use policy::PolicyChange;
 pub(crate) use quorum::HOW_TO_GO_ON_ALONE;
 pub(crate) use verdict::Loss;
@@ -172,6 +172,7 @@ impl Cluster {
             let mut new = old.clone();
             let output = decide(&mut new);
             if new != old {
+                new.assert_follows(&old);
                 cluster.move_to(&old, new, tasks, spared).await?;
             }
             Ok(output)

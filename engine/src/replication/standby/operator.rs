@@ -59,6 +59,13 @@ pub(crate) struct RoleError {
     refusal: RoleRefusal,
 }
 
+impl RoleError {
+    /// Whether a promotion under [`OnContest::GiveWay`] found that another had come first.
+    pub fn gave_way(&self) -> bool {
+        matches!(self.refusal, RoleRefusal::GaveWay { .. })
+    }
+}
+
 /// Why a role was not assumed.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum RoleRefusal {

@@ -3,6 +3,8 @@
 //! A node *claims* an epoch when it asks others to follow it there, or to stand still while it is
 //! promoted. Whoever accepts a claim first syncs a promise of that epoch to that node, and from
 //! then on refuses lower epochs, and the same epoch from anybody else.
+//!
+//! [`RoleState::assert_follows`] states what holds through every change.
 
 use serde::{Deserialize, Serialize};
 
@@ -80,6 +82,22 @@ impl RoleState {
             self.promise.is_some_and(|promise| promise.epoch == claim.epoch && promise != claim);
         is_taken
             || self.standing == Standing { role: Role::DetectedBrokenConfig, epoch: claim.epoch }
+    }
+
+    /// Asserts the rules on which fencing rests, for a change from `old` to this state.
+    pub fn assert_follows(&self, old: &RoleState) {
+        assert_eq!(self.node, old.node, "a data directory keeps its node id");
+        assert!(self.standing.epoch >= old.standing.epoch, "the role's epoch never goes back");
+        if let Some(promised) = old.promise {
+            let is_kept = |promise: Claim| promise == promised || promise.epoch > promised.epoch;
+            assert!(self.promise.is_some_and(is_kept), "only a higher epoch replaces a promise");
+        }
+        if self.standing.role == Role::Primary {
+            let is_own = |promise: Claim| promise.node == self.node;
+            assert!(self.promise.is_some_and(is_own), "a primary has promised nobody else");
+        }
+        let is_broken = self.standing.role == Role::DetectedBrokenConfig;
+        assert_eq!(self.broken_because.is_some(), is_broken, "a broken config has its reason");
     }
 
     pub fn take_role(&mut self, role: Role, epoch: Epoch) {

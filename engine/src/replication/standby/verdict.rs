@@ -94,9 +94,18 @@ impl Evidence<'_> {
         } else if self.terms.quorum() == 0 && self.reached_last_primary(&counted) {
             Loss::UnlessRivalWasPromoted
         } else {
+            let own = &self.witnesses[0].state;
+            let why = match counted.contains(&own.node) {
+                true => "this one included",
+                false if own.seeded => "since this one's history is not the cluster's",
+                false => {
+                    "since this one is new, emptied or restored, and has not yet caught up with a \
+                     primary"
+                }
+            };
             Loss::Possible(format!(
-                "it heard from {} of the {needed} seeded servers, itself included, that the \
-                 acknowledgement policy calls for",
+                "the acknowledgement policy needs an answer from {needed} of the servers that hold \
+                 the cluster's data, and it has {}, {why}",
                 counted.len()
             ))
         }
@@ -333,7 +342,10 @@ mod tests {
         assert!(!evidence(&named, terms(2, "")).needs_consent());
         assert!(!evidence(&old_named, terms(1, "")).needs_consent());
         let Loss::Possible(risk) = evidence(&old_named, terms(2, "")).loss() else { panic!() };
-        assert!(risk.starts_with("it heard from 1 of the 2"), "{risk}");
+        assert!(
+            risk.contains("from 2 of the servers") && risk.ends_with("1, this one included"),
+            "{risk}"
+        );
         assert!(evidence(&old_named, terms(2, "")).needs_consent());
     }
 

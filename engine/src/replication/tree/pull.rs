@@ -17,7 +17,7 @@ use crate::host::{Instant, Signal};
 use crate::log::Position;
 use crate::marks::Mark;
 use crate::replication::peer::{Link, PeerError};
-use crate::replication::retry::Backoff;
+use crate::replication::retry::reconnect;
 use crate::replication::stream::{self, Follower, Note};
 use crate::store::StoreError;
 
@@ -83,27 +83,27 @@ impl Puller {
         }
     }
 
+    /// A replicant's main task.
     pub(super) async fn pull(self: Arc<Puller>) {
-        let source = &self.source;
-        let mut search = Search::new(&self.node, &self.metadbs);
-        let mut backoff = Backoff::new(self.node.peers.heartbeat);
-        loop {
-            self.node.upstream.wait_until(|upstream| !upstream.is_stopped).await;
-            let started = self.node.host.now();
-            let work =
-                self.node.leadership.with_intake(self.attach_and_follow(source, &mut search));
-            let was_stopped = tokio::select! {
-                biased;
-                () = self.node.upstream.wait_until(|upstream| upstream.is_stopped) => true,
-                _ = self.node.leadership.while_leading(work) => false,
-            };
-            if was_stopped {
-                search.lift_penalties();
-            }
-            self.node.upstream.update(|upstream| upstream.parent = None);
-            backoff.note_attempt(self.node.host.now().since(started));
-            backoff.wait(&self.node.host).await;
+        let TreeNode { host, peers, .. } = &*self.node;
+        let search = Search::new(&self.node, &self.metadbs);
+        reconnect(host, peers.heartbeat, search, |search| self.attempt(search)).await
+    }
+
+    async fn attempt<'a>(&self, mut search: Search<'a>) -> ControlFlow<(), Search<'a>> {
+        self.node.upstream.wait_until(|upstream| !upstream.is_stopped).await;
+        let work =
+            self.node.leadership.with_intake(self.attach_and_follow(&self.source, &mut search));
+        let was_stopped = tokio::select! {
+            biased;
+            () = self.node.upstream.wait_until(|upstream| upstream.is_stopped) => true,
+            _ = self.node.leadership.while_leading(work) => false,
+        };
+        if was_stopped {
+            search.lift_penalties();
         }
+        self.node.upstream.update(|upstream| upstream.parent = None);
+        ControlFlow::Continue(search)
     }
 
     async fn attach_and_follow(&self, source: &NamedCluster, search: &mut Search<'_>) {

@@ -31,9 +31,11 @@ pub(crate) struct Triggers {
     tasks: Mutex<Vec<Task>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
 enum SinkKind {
+    #[strum(serialize = "qdump")]
     File,
+    #[strum(serialize = "qkafka")]
     Kafka,
 }
 
@@ -72,10 +74,7 @@ impl Definition {
     }
 
     fn directive(&self) -> &'static str {
-        match self.kind {
-            SinkKind::File => "qdump",
-            SinkKind::Kafka => "qkafka",
-        }
+        self.kind.into()
     }
 
     /// Names its cursor and its hold. A trigger with another table or target is a new one.

@@ -1,6 +1,7 @@
 //! Reading the log from a cursor, and turning records into events.
 
 use std::convert::Infallible;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ use crate::kafka::Backlog;
 use crate::log::{Body, Change, Changes, Halt, Lineage, ReadError, Record, Row};
 use crate::marks::Mark;
 use crate::notices::Notice;
-use crate::replication::retry::Backoff;
+use crate::replication::retry::{Backoff, reconnect};
 use crate::store::{History, StoreError};
 
 /// Once it has caught up, a trigger lets records gather for this long. A batch costs three syncs.
@@ -26,24 +27,23 @@ const RETRY_DELAY_MAX: Duration = Duration::from_secs(2);
 
 impl Trigger {
     /// The task that publishes whenever this node leads.
-    pub(super) async fn run(self: Arc<Trigger>, mut sink: Sink) {
-        let mut backoff = Backoff::new(RETRY_DELAY_MAX);
-        loop {
-            // In any role, since this member may never have another event to write.
-            while let Err(error) = sink.mend(&self.host).await {
-                self.note_error(Some(error));
-                backoff.wait(&self.host).await;
-            }
-            let started = self.host.now();
-            let publish = async { Publisher::new(&self, &mut sink)?.publish().await };
-            match self.leadership.while_leading(publish).await {
-                // A snapshot has replaced the log.
-                None | Some(Err(StoreError::Halted(Halt::Closed))) => {}
-                Some(Err(error)) => self.note_error(Some(error.to_string())),
-            }
-            backoff.note_attempt(self.host.now().since(started));
-            backoff.wait(&self.host).await;
+    pub(super) async fn run(self: Arc<Trigger>, sink: Sink) {
+        reconnect(&self.host, RETRY_DELAY_MAX, sink, |sink| self.attempt(sink)).await
+    }
+
+    async fn attempt(&self, mut sink: Sink) -> ControlFlow<(), Sink> {
+        // In any role, since this member may never have another event to write.
+        if let Err(error) = sink.mend(&self.host).await {
+            self.note_error(Some(error));
+            return ControlFlow::Continue(sink);
         }
+        let publish = async { Publisher::new(self, &mut sink)?.publish().await };
+        match self.leadership.while_leading(publish).await {
+            // A snapshot has replaced the log.
+            None | Some(Err(StoreError::Halted(Halt::Closed))) => {}
+            Some(Err(error)) => self.note_error(Some(error.to_string())),
+        }
+        ControlFlow::Continue(sink)
     }
 
     fn note_error(&self, error: Option<String>) {

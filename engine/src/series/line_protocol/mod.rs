@@ -96,7 +96,9 @@ pub(crate) fn parse(
 /// The text, and the offset in it of the first stand-in for bytes that are not UTF-8 in each line.
 fn decode(body: &[u8]) -> Result<(Cow<'_, str>, BTreeSet<usize>)> {
     let mut flaws = BTreeSet::new();
-    if matches!(body, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1..=0x7f, 0, ..] | [0, 1..=0x7f, ..]) {
+    if encoding_rs::Encoding::for_bom(body)
+        .is_some_and(|(encoding, _)| encoding != encoding_rs::UTF_8)
+    {
         let text = decode_text(body).map_err(|error| SeriesError::Invalid(error.to_string()))?;
         return Ok((text.into(), flaws));
     }

@@ -109,7 +109,7 @@ pub(super) struct Activity {
     pub since: Instant,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
 pub(super) enum WarningLevel {
     Note,
     Warning,
@@ -388,12 +388,7 @@ impl Session {
         let shown =
             self.warnings.iter().filter(|(level, _)| !only_errors || *level == WarningLevel::Error);
         let rows = shown.take(limit).map(|(level, SqlError { code, message })| {
-            let level = match level {
-                WarningLevel::Note => "Note",
-                WarningLevel::Warning => "Warning",
-                WarningLevel::Error => "Error",
-            };
-            [level.into(), Value::Integer(*code as i64), message.as_str().into()]
+            [<&str>::from(level).into(), Value::Integer(*code as i64), message.as_str().into()]
         });
         Rows::of(
             [("Level", DataType::Any), ("Code", DataType::Integer), ("Message", DataType::Any)],

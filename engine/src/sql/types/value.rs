@@ -99,21 +99,16 @@ impl<'a> Value<'a> {
 
     /// The value as a constant in SQLite's dialect.
     pub(in crate::sql) fn literal(&self) -> String {
-        let hex = |bytes: &[u8]| {
-            let mut digits = String::with_capacity(2 * bytes.len());
-            bytes.iter().for_each(|byte| write!(digits, "{byte:02x}").expect("strings grow"));
-            digits
-        };
         match self {
             Value::Null => "NULL".to_owned(),
             Value::Integer(number) => number.to_string(),
             Value::Real(number) => format!("{number:?}"),
             Value::Decimal(digits) => digits.to_string(),
             Value::Text(text) if text.contains('\0') => {
-                format!("(x'{}' || '')", hex(text.as_bytes()))
+                format!("(x'{}' || '')", hex::encode(text.as_bytes()))
             }
             Value::Text(text) => format!("'{}'", text.replace('\'', "''")),
-            Value::Blob(bytes) => format!("x'{}'", hex(bytes)),
+            Value::Blob(bytes) => format!("x'{}'", hex::encode(bytes)),
         }
     }
 }

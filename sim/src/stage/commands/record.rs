@@ -109,8 +109,7 @@ impl LoggedRecord {
 
     /// Whether `text` is among the record's names and values.
     pub fn mentions(&self, text: &str) -> bool {
-        self.payload_hex
-            .contains(&String::from_iter(text.bytes().map(|byte| format!("{byte:02X}"))))
+        self.payload_hex.contains(&hex::encode_upper(text))
     }
 }
 

@@ -66,7 +66,7 @@ impl Watch<'_> {
             let log = client.query(node, "SELECT hex(payload) FROM understudy.log_records").await?;
             let entry = newest.to_string();
             let value = [3, entry.len() as u8].into_iter().chain(entry.bytes());
-            let value: String = value.map(|byte| format!("{byte:02X}")).collect();
+            let value = hex::encode_upper(Vec::from_iter(value));
             stage.report(log.rows.concat().iter().any(|it| it.contains(&value)).then_some(verdict));
         }
         Ok(())

@@ -43,23 +43,13 @@ pub(super) enum JobKey {
     Seed(ExecutionSet),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "UPPERCASE")]
 pub(crate) enum TaskState {
     Waiting,
     Executing,
     Finished(Timestamp),
     Failed,
-}
-
-impl TaskState {
-    pub fn name(self) -> &'static str {
-        match self {
-            TaskState::Waiting => "WAITING",
-            TaskState::Executing => "EXECUTING",
-            TaskState::Finished(_) => "FINISHED",
-            TaskState::Failed => "FAILED",
-        }
-    }
 }
 
 #[derive(Clone)]

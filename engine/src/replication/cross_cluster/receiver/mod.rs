@@ -21,6 +21,7 @@ mod status;
 mod watch;
 mod worker;
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -34,7 +35,7 @@ use crate::config::CrossClusterConfig;
 use crate::host::Host;
 use crate::replication::Leadership;
 use crate::replication::peer::{PeerError, Peers};
-use crate::replication::retry::Backoff;
+use crate::replication::retry::reconnect;
 use crate::store::{Store, StoreError};
 use activity::{Activity, JobKey};
 use control::Control;
@@ -94,9 +95,7 @@ impl Receiver {
     where
         F: Future<Output = Result<(), E>>,
     {
-        let mut backoff = Backoff::new(2 * self.peers.heartbeat);
-        loop {
-            let started = self.host.now();
+        let attempt = |()| async {
             match attempt().await.map_err(E::into) {
                 Ok(()) | Err(JobError::Peer(PeerError::Store(StoreError::Overtaken))) => {}
                 Err(error) => {
@@ -109,8 +108,8 @@ impl Receiver {
                 }
             }
             self.control.reload();
-            backoff.note_attempt(self.host.now().since(started));
-            backoff.wait(&self.host).await;
-        }
+            ControlFlow::Continue(())
+        };
+        reconnect(&self.host, 2 * self.peers.heartbeat, (), attempt).await
     }
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use heck::ToLowerCamelCase;
+
 use super::{Call, PREFIX};
 use crate::replication::cross_cluster::{SHOWN_TASKS_MAX, Side, TaskState};
 use crate::sql::error::Result;
@@ -89,7 +91,7 @@ impl Call<'_> {
                     TaskState::Finished(time) => time.to_string().into(),
                     _ => Value::Null,
                 }),
-                ("state", Any, |it| it.state.name().into()),
+                ("state", Any, |it| <&str>::from(it.state).into()),
                 ("details", Any, |it| it.details.clone().into()),
             ],
         ))
@@ -152,8 +154,9 @@ impl Call<'_> {
     /// The aliases are in camel case, and so are the columns that they return.
     fn table<T, const N: usize>(&self, items: Vec<T>, columns: [ReportColumn<T>; N]) -> Rows {
         let is_alias = !self.name.to_ascii_lowercase().starts_with(PREFIX);
-        let names =
-            columns.each_ref().map(|it| if is_alias { camel_case(it.0) } else { it.0.to_owned() });
+        let names = columns
+            .each_ref()
+            .map(|it| if is_alias { it.0.to_lower_camel_case() } else { it.0.to_owned() });
         let heads = std::array::from_fn(|index| (names[index].as_str(), columns[index].1.clone()));
         Rows::of(heads, items.iter().map(|item| columns.each_ref().map(|column| column.2(item))))
     }
@@ -161,12 +164,6 @@ impl Call<'_> {
 
 /// A name, a type, and how to get the value.
 type ReportColumn<T> = (&'static str, DataType, fn(&T) -> Value<'static>);
-
-fn camel_case(name: &str) -> String {
-    let mut words = name.split('_');
-    let first = words.next().unwrap_or_default().to_owned();
-    words.fold(first, |so_far, word| so_far + &word[..1].to_ascii_uppercase() + &word[1..])
-}
 
 fn millis(duration: Duration) -> f64 {
     duration.as_secs_f64() * 1000.0

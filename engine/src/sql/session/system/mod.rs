@@ -11,7 +11,7 @@ use rusqlite::{Connection, params_from_iter};
 pub(super) use log_records::position_argument;
 
 use super::{Session, WarningLevel};
-use crate::accounts::{Method, Privileges};
+use crate::accounts::Privileges;
 use crate::sql::dialect::{
     Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
     quote_name,
@@ -132,7 +132,7 @@ async fn rows(
             let peers = engine.replication.mesh().into_iter().flat_map(|mesh| mesh.peer_status());
             let rows = peers.map(|peer| {
                 let node_id = peer.node_id.map(i64::from);
-                let state = peer.state.name();
+                let state: &str = peer.state.into();
                 row![
                     peer.address,
                     node_id,
@@ -175,7 +175,7 @@ async fn rows(
         "accounts" => {
             let rows = engine.accounts(view.settings()).all().into_iter().map(|(name, account)| {
                 let methods = account.credential.password.map(|it| {
-                    it.methods().into_iter().map(Method::name).collect::<Vec<_>>().join(",")
+                    it.methods().into_iter().map(<&str>::from).collect::<Vec<_>>().join(",")
                 });
                 row![name.user, name.host, methods]
             });
