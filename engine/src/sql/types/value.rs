@@ -1,7 +1,6 @@
 //! One value, on its way between a client and SQLite.
 
 use std::borrow::Cow;
-use std::fmt::Write;
 
 use rusqlite::types::{Assign, ToSql, ValueRef};
 
