@@ -135,6 +135,13 @@ fn a_failure_names_the_promise_the_evidence_and_the_replay() {
 fn bad_input_is_refused_by_name() {
     let power = LOST_PRIMARY.replace("\"crash\"", "\"power_loss\"");
     assert!(refusal(&[("s.toml", power.as_bytes())], "run s.toml --real").contains("`power_loss`"));
+    for (right, wrong, cause) in [
+        ("do = \"crash\"", "do = \"crash\", duration = \"1s\"", "`for`, which says how long"),
+        ("way =", "way\u{a0}=", "Line 1 has a no-break"),
+    ] {
+        let mistaken = LOST_PRIMARY.trim_start().replace(right, wrong);
+        assert!(refusal(&[("s.toml", mistaken.as_bytes())], "run s.toml").contains(cause));
+    }
     assert!(refusal(&[], "run missing.toml").contains("missing.toml"));
     assert!(refusal(&[], "explore --seeds 5..5").contains("holds no seed"));
     assert!(refusal(&[], "explore --seeds 5..").contains("--for"));

@@ -320,9 +320,13 @@ fn an_import_needs_no_server_and_refuses_what_it_cannot_keep() {
     drop(sqlite_file(&server, "shop.db", SHOP));
     drop(sqlite_file(&server, "map.db", "CREATE VIRTUAL TABLE places USING rtree(id, x, y)"));
     drop(sqlite_file(&server, "wide.db", "PRAGMA encoding = 'UTF-16'; CREATE TABLE t (x)"));
-    for (file, reason) in
-        [("map.db", "only fts5"), ("wide.db", "UTF-16"), ("config.yaml.absent", "No such file")]
-    {
+    fs::write(server.file("dump.sql"), "CREATE TABLE t (x INT);").unwrap();
+    for (file, reason) in [
+        ("dump.sql", "run it with a MySQL client"),
+        ("map.db", "only fts5"),
+        ("wide.db", "UTF-16"),
+        ("config.yaml.absent", "No such file"),
+    ] {
         assert_contains(&import(&server, &[file, "--data-dir", "data"]).fails(), reason);
     }
     import(&server, &["shop.db", "--data-dir", "data", "--database", "../../a b"]).succeeds();

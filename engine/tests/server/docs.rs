@@ -50,13 +50,22 @@ fn every_config_in_the_docs_loads() {
 }
 
 #[test]
+fn the_example_configs_load() {
+    for name in ["examples/db-1.yaml", "examples/db-2.yaml"] {
+        Config::parse(&read(name), Format::Yaml).unwrap_or_else(|error| panic!("{name}: {error}"));
+    }
+}
+
+#[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     let anchor = |line: &str| {
         let title = line.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
         title.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
     };
     let mut followed = 0;
-    for (name, page) in pages().into_iter().chain([("README.md".to_owned(), read("README.md"))]) {
+    let others = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "ci/README.md"];
+    for (name, page) in pages().into_iter().chain(others.map(|name| (name.to_owned(), read(name))))
+    {
         let targets = page.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
         for target in targets.filter(|target| !target.contains("://")) {
             let (file, heading) = target.split_once('#').unwrap_or((target, ""));

@@ -200,3 +200,22 @@ fn a_config_takes_variables_and_can_ask_for_json_logs() {
     );
     assert_contains(&server.get("/metrics"), "\nunderstudy_refused_logins_total 1\n");
 }
+
+#[test]
+fn a_command_that_is_aimed_at_the_mysql_port_says_so() {
+    let server = Server::start("");
+    let address = format!("127.0.0.1:{}", mysql::Opts::from(server.options()).get_tcp_port());
+    // The greeting comes before the request in some runs, and after it in others.
+    for _ in 0..10 {
+        assert_contains(&understudy(&["status", &address]).fails(), "is this its MySQL port");
+    }
+}
+
+#[test]
+fn completions_name_the_commands_and_their_flags() {
+    for shell in ["bash", "zsh", "fish"] {
+        let script = understudy(&["completions", shell]).succeeds();
+        assert_contains(&script, "go-on-alone");
+        assert_contains(&script, "primary-lost");
+    }
+}

@@ -8,6 +8,7 @@ mod tasks;
 use mysql::prelude::Queryable;
 use mysql::{Row, Value};
 
+use crate::command::Ending;
 use crate::harness::{Server, eventually, free_port};
 use crate::{SCHEMA, assert_contains};
 
@@ -116,6 +117,14 @@ fn a_database_with_rows_is_copied_first_and_is_read_only_on_each_receiver() {
         assert_contains(&all.refusal(sql), "copy from another cluster");
     }
     all.run("CREATE DATABASE own; CREATE TABLE own.t AS SELECT * FROM app.t");
+}
+
+#[test]
+fn verify_at_a_master_says_how_to_reach_its_receivers() {
+    let (master, _receiver) = pair("");
+    eventually("the master knows of its receiver", || {
+        master.operate("verify", &[]).fails().contains("start at a receiver").then_some(())
+    });
 }
 
 #[test]
