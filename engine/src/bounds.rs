@@ -41,12 +41,13 @@ macro_rules! bounds {
 bounds! {
     /// A log remembers at least this many of its terms, even where it has removed their records.
     TermsKept = 4096, or 2;
-    /// Intake waits while this much is appended to the log and not yet synced.
+    /// New writes wait while this much is appended to the log and not yet synced.
     UnsyncedBytes = 8 << 20, or 200;
-    /// Writing a group of this size takes longer than starting its sync, so it waits for no more.
+    /// A sync does not wait for more commits once its group has this size, because writing such a group
+    /// takes longer than starting the sync.
     GroupBytesEnough = 64 << 10, or 200;
-    /// With fewer commits on their way, the processor has time to spare, and a sync that waits for
-    /// more only adds latency.
+    /// A sync waits for more commits once this many synced commits are waiting for standbys. With fewer,
+    /// the processor has time to spare, and waiting would only add latency.
     ManyCommits = 16, or 2;
     /// One frame carries at most this much of a record's body.
     FrameBodyBytes = 256 << 10, or 300;
@@ -83,22 +84,24 @@ bounds! {
 
     /// A client's statement stays compiled only if its text is no longer than this.
     CompiledTextBytes = 8 << 10, or 50;
-    /// The cache of parsed statements starts afresh at this many.
+    /// The cache of parsed statements is cleared when it has this many entries.
     ParsedStatements = 1024, or 2;
-    /// It also starts afresh at this much text. Tokens and plans take some tens of times as much.
+    /// The cache of parsed statements is also cleared when it holds this much text. The tokens and plans
+    /// take some tens of times as much memory as the text.
     ParsedTextBytes = 256 << 10, or 200;
     /// A result moves to a scratch file in pieces of about this size.
     ResultChunkBytes = 256 << 10, or 500;
     /// A MySQL connection's buffer that grew beyond this size is given back after use.
     WireBufferBytes = 64 << 10, or 200;
-    /// The cache of checked passwords starts afresh at this size.
+    /// The cache of checked passwords is cleared when it has this many entries.
     CachedPasswords = 20_000, or 1;
     /// The refused logins of this many clients are remembered.
     ThrottledClients = 10_000, or 1;
 
-    /// Writes of points wait while so many others have been parsed and are not yet merged.
+    /// A write of points waits while this many other writes have been parsed and are not yet merged.
     ParsedBatches = 8, or 1;
-    /// About this many values of points go into one `INSERT`, which costs as much to start as a row.
+    /// About this many values of points go into one `INSERT`. Starting a statement costs as much as
+    /// inserting a row.
     ValuesPerInsert = 256, or 8;
     /// When a field changes its type, its values are set aside this many at a time.
     RetypedRows = 1000, or 1;
@@ -113,16 +116,16 @@ bounds! {
 
     /// A conflict group has at most this many tasks.
     GroupTasks = 64, or 2;
-    /// A task that touches more things than this is taken to touch everything.
+    /// A task that touches more things than this is treated as conflicting with every other task.
     TaskClaims = 16 << 10, or 2;
-    /// A heartbeat moves this many idle copies on. The receiver logs a record for each, so with
-    /// many idle databases they take turns.
+    /// A heartbeat advances the position of at most this many idle copies. The receiver logs a record for
+    /// each, so if there are more idle databases than this, they take turns.
     PassesPerHeartbeat = 64, or 1;
     /// A receiver's pull waits while an execution set holds this much.
     HeldTaskBytes = 16 << 20, or 600;
     /// A receiver's batch takes no further group once it has this many tasks.
     BatchTasks = 256, or 2;
-    /// Nor does it take one once its tasks have this size.
+    /// A receiver's batch takes no further group once its tasks have this total size.
     BatchTaskBytes = 1 << 20, or 600;
     /// A receiver remembers this many finished tasks.
     FinishedTasks = 10_000, or 2;

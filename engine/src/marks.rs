@@ -27,13 +27,13 @@ marks! {
     LogTailCut,
     /// Recovery or a reader found damage in the synced part of the log.
     LogDamageFound,
-    /// A reader fell out of the in-memory tail and read segments.
+    /// A reader needed records that were no longer in memory, and read them from the segment files.
     LogReadFromDisk,
     /// Retention removed a segment.
     SegmentRemoved,
-    /// Retention passed a reader's hold, because the log was at its cap.
+    /// Retention removed a segment that a reader still needed, because the log was at its cap.
     ReaderCutLoose,
-    /// The node's own checkpoint held the log at its cap, so intake waited.
+    /// The log was at its cap and could not be trimmed past the node's own checkpoint, so a write waited.
     IntakeStalled,
     /// A write or sync failed and the node stopped writing.
     StorageHalted,
@@ -59,7 +59,7 @@ marks! {
     SnapshotAbandoned,
     /// A history that lost a fork was set aside.
     HistorySetAside,
-    /// Half an import or half a seed, which nothing was filling any more, was discarded.
+    /// A staged database, left unfinished by an import or a seed, was discarded.
     AbandonedStageDiscarded,
     /// A standby refused a primary of a lower epoch.
     StalePrimaryRefused,
@@ -67,7 +67,8 @@ marks! {
     PrimarySteppedDown,
     /// Two nodes claimed one epoch.
     EpochClaimedTwice,
-    /// A primary found that its standby holds records that it should have and lacks.
+    /// A primary found, from what a peer holds or has followed, that it has come back with an empty or
+    /// older disk.
     PrimaryFoundRolledBack,
     /// A primary met a peer in broken config and joined it.
     BrokenConfigSpread,
@@ -93,7 +94,7 @@ marks! {
     PromotionGaveWay,
     /// A claim was refused, because the log says that its node has been removed.
     RemovedMemberRefused,
-    /// A primary stopped, because another has its node id.
+    /// A primary stopped, because another server has the same node id.
     TwinFound,
     /// A delayed replicant went back to a fork, and kept the records that it was holding.
     DelayKeptAtFork,
@@ -133,7 +134,8 @@ marks! {
     HintsOverflowed,
     /// A mesh node merged the whole state of another.
     FullSyncMerged,
-    /// A full sync broke off for good, and its receiver offered the others what it had got.
+    /// A full sync broke off for good, and the node that was receiving it offered the other nodes what it
+    /// had got.
     FullSyncOrphaned,
     /// A mesh node waited for a peer's acknowledgements before it sent more.
     OutboundQueueFull,
@@ -145,9 +147,9 @@ marks! {
     SnapshotFiltered,
     /// An ignored table took a name that is not ignored, so the replicant needs a snapshot.
     RenamedOutOfFilter,
-    /// A node turned a replicant away because it serves its fanout.
+    /// A node turned a replicant away because it already feeds as many as its fanout allows.
     ParentFull,
-    /// A node turned a replicant away because it is behind it, or on an older fork.
+    /// A node turned a replicant away because the node is behind the replicant, or on an older fork.
     ParentStale,
     /// A replicant found that no candidate has its position, and asked for a snapshot.
     ReplicantReseeded,
@@ -180,7 +182,7 @@ impl Mark {
         HIT.set(HIT.get() | 1 << self as u32);
     }
 
-    /// Runs `work`, and returns the marks that it passed too.
+    /// Runs `work`, and returns its result together with the marks that it hit.
     pub fn hit_during<T>(work: impl FnOnce() -> T) -> (T, impl Iterator<Item = Mark>) {
         let before = HIT.replace(0);
         let output = work();

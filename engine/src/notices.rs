@@ -1,8 +1,8 @@
-//! The phrases by which the simulator knows what a message is about.
+//! The key phrases by which the simulator recognises the engine's messages.
 //!
-//! An error may reach it as text only: in a status table, on a process's standard error, or quoted by
-//! a peer. So each message that a checker relies on takes its key phrase from here, and rewording one
-//! changes no verdict.
+//! An error may reach the simulator only as text: in a status table, on a process's standard error, or
+//! quoted by a peer. So each message that a checker relies on takes its key phrase from here, and rewording
+//! a message does not change any checker's verdict.
 
 use std::fmt;
 
@@ -31,7 +31,7 @@ notices! {
     Damage = "is damaged",
     /// A job that the disk should have done at once has not ended.
     DiskHangs = "this server's disk hangs",
-    /// A command's promotion has met another, and has changed no role.
+    /// A command's promotion has met a competing promotion, and has given up without changing any role.
     GaveWay = "it gave way to another promotion",
     /// A trigger's file ends in something that no trigger wrote.
     ForeignFile = "holds something other than events",
@@ -78,7 +78,7 @@ notices! {
 }
 
 impl Notice {
-    /// All that `message` says.
+    /// The notices whose phrases occur in `message`.
     pub fn all_in(message: &str) -> impl Iterator<Item = Notice> {
         Notice::ALL.iter().copied().filter(|notice| message.contains(notice.phrase()))
     }

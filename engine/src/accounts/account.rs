@@ -1,9 +1,9 @@
-//! One account, in a form that merges.
+//! One account, in a form in which concurrent changes can be merged.
 //!
 //! The nodes of a mesh change an account without asking each other. So its password and each of its
-//! privileges carry the time of their own last change, and a merge keeps the later of each: a new
-//! password says nothing about a privilege that another node has revoked meanwhile. Nothing but
-//! `CREATE USER` follows a drop, and that makes another account, which shares only the name.
+//! privileges carry the time of their own last change, and a merge keeps the later of each. For example, a
+//! new password does not restore a privilege that another node has revoked meanwhile. After a drop, only
+//! `CREATE USER` has any effect, and it makes a different account that shares only the name.
 
 use std::collections::BTreeMap;
 
@@ -28,7 +28,7 @@ pub(crate) struct Account {
     /// Accounts of this name that were created up to this time are gone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) dropped: Option<Timestamp>,
-    /// The time of the last value of format 1 that this one includes.
+    /// The time of the latest format 1 value that has been merged into this account.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) replaces: Option<Timestamp>,
     pub credential: Credential,
@@ -41,20 +41,22 @@ pub(crate) struct Account {
     databases: BTreeMap<String, PrivilegeChanges>,
 }
 
-/// What a client must prove. Of two, the greater is the later.
+/// What a client must prove in order to log in. Credentials are ordered by when they changed, so the
+/// greater of two is the later.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Credential {
     pub(super) changed: Timestamp,
-    /// Drawn for a new account and for a password from the environment, and kept when a statement
-    /// changes the password.
+    /// A random number that identifies the account. It is drawn for a new account and for a password from
+    /// the environment, and is kept when a statement changes the password.
     pub(super) identity: u64,
     /// With none, the account is accepted from loopback only.
     pub password: Option<Password>,
 }
 
 impl Credential {
-    /// A password for a `root` that has none. Its time runs backwards from zero, so it gives way to
-    /// one that a statement has set, and to the first password of any node that started earlier.
+    /// The credential for a `root` that has no password, made from the password in the environment. Its
+    /// time is the negative of `now`. So in a merge it loses to any password that a statement has set, and
+    /// to the first password of any node that started earlier.
     pub fn first(password: Password, now: Timestamp, identity: u64) -> Credential {
         Credential {
             changed: Timestamp(-now.0.saturating_abs()),
@@ -63,14 +65,15 @@ impl Credential {
         }
     }
 
-    /// Whether a session that has proved `earlier` belongs to the account that has this now.
+    /// Whether a session that logged in with the credential `earlier` still belongs to the account, whose
+    /// credential is now `self`.
     pub fn succeeds(&self, earlier: &Credential) -> bool {
         self.identity == earlier.identity
             && match (&earlier.password, &self.password) {
                 (proved, present) if proved == present => true,
-                // It has proved nothing.
+                // The session logged in without a password, and the account now has one.
                 (None, _) => false,
-                // Format 1 does not tell a new password from a new account.
+                // In format 1, a changed password cannot be told from a new account of the same name.
                 (_, Some(Password::Unsalted { .. })) => false,
                 _ => true,
             }
@@ -157,7 +160,7 @@ impl Account {
         self.prune();
     }
 
-    /// It is commutative, associative and idempotent.
+    /// Merges two versions of an account. The merge is commutative, associative and idempotent.
     pub(super) fn merge(self, other: Account) -> Account {
         let (mut later, earlier) =
             if self.created < other.created { (other, self) } else { (self, other) };
@@ -191,7 +194,8 @@ impl Account {
             .copied()
     }
 
-    /// Later than every change that this node has seen of the account, whatever its clock says.
+    /// The time for a new change: `now`, or if need be a later time, so that it follows every change of the
+    /// account that this node has seen, whatever the node's clock says.
     fn next_time(&self, now: Timestamp) -> Timestamp {
         let changes = self.changes().map(|(time, _)| time);
         let others = [self.created.0, self.credential.changed, self.cleared];
@@ -208,7 +212,7 @@ impl Account {
         self.databases.retain(|_, changes| !changes.is_empty());
     }
 
-    /// Forgets what no merge can bring back into force.
+    /// Drops the data that no later merge can make valid again.
     fn prune(&mut self) {
         let Account { created, dropped, replaces, cleared, .. } = *self;
         if !self.exists() {
@@ -221,7 +225,8 @@ impl Account {
     }
 }
 
-/// Of a grant and a revocation at the same time, the revocation is the greater.
+/// Keeps the later change of each privilege. If a grant and a revocation have the same time, the revocation
+/// wins.
 fn merge_changes(ours: &mut PrivilegeChanges, theirs: PrivilegeChanges) {
     for (privilege, change) in theirs {
         let kept = ours.entry(privilege).or_insert(change);

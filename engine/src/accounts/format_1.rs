@@ -1,5 +1,6 @@
-//! Reads an account as format level 1 stores it: the time of its last change in 20 digits, and then
-//! all of it, with four rights in place of privileges. Of two such values, the greater is the later.
+//! Reads an account as format level 1 stores it: the time of its last change in 20 digits, and then the
+//! whole account as JSON, with four coarse rights in place of privileges. Of two such values, the one that
+//! sorts higher is the later.
 
 use std::collections::BTreeMap;
 

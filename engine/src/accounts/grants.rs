@@ -8,9 +8,10 @@ use super::Privileges;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Grants {
     pub(super) everywhere: Privileges,
-    /// By name in ASCII lower case, and never empty. They outlast the database, as in MySQL.
+    /// The privileges on single databases, by name in ASCII lower case. No entry is empty. As in MySQL, a
+    /// grant remains when its database is dropped.
     pub(super) databases: BTreeMap<String, Privileges>,
-    /// They were stored in format 1, and nothing has been revoked since.
+    /// Whether these grants were stored in format 1, and nothing has been revoked since.
     pub are_from_format_1: bool,
 }
 
@@ -21,18 +22,19 @@ impl Grants {
         self.databases.get(&name.to_ascii_lowercase()).copied().unwrap_or_default()
     }
 
-    /// What holds there, be it through a grant on `*.*`.
+    /// The privileges that the account has in this scope, including those granted on `*.*`.
     pub fn held(&self, database: Option<&str>) -> Privileges {
         self.everywhere | self.on(database)
     }
 
-    /// Whether all of `privileges` hold there.
+    /// Whether the account has all of `privileges` in this scope.
     pub fn allow(&self, privileges: Privileges, database: Option<&str>) -> bool {
         self.everywhere.contains(privileges) || self.held(database).contains(privileges)
     }
 
-    /// Whether the account has one of format 1's rights there, by the set that it became. Such a
-    /// right allows a few statements for which MySQL asks for more than the set has.
+    /// Whether the account still has one of format 1's rights on `database`. `set` is the privileges that
+    /// the right was converted to. Such a right also allows a few statements for which MySQL requires more
+    /// than `set`.
     pub fn keep_right(&self, set: Privileges, database: &str) -> bool {
         self.are_from_format_1 && self.allow(set, Some(database))
     }

@@ -1,8 +1,8 @@
-//! Who may log in, and do what. No I/O.
+//! Accounts: who may log in, and what they may do. This module does no I/O.
 //!
-//! Each account is a setting in the log, so it reaches every copy as any commit does. One that was
-//! last changed at format level 1 is under another key, which its next change removes. A node at that
-//! level stores and passes on the keys of this one, and takes them for no account.
+//! Each account is a setting in the log, so it reaches every copy as any commit does. An account that was
+//! last changed at format level 1 is stored under a different key, which its next change removes. A node at
+//! level 1 stores the keys of the current format and passes them on, but does not treat them as accounts.
 
 mod account;
 mod format_1;
@@ -39,8 +39,9 @@ pub(crate) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     if is_readable { Ok(()) } else { Err(BadSetting("it is no account".into())) }
 }
 
-/// The settings that change when `value` arrives for an account's `key`; an empty one is removed.
-/// Whatever the order in which values arrive, the settings end up the same.
+/// Merges `value`, which has arrived for an account's `key`, and returns the settings that must change. An
+/// empty value in the result removes that setting. The settings end up the same whatever the order in which
+/// values arrive.
 pub(crate) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String, String)> {
     let Some(keys) = AccountName::from_key(key).map(|name| name.keys()) else { return Vec::new() };
     let [mut old, mut new] = keys.values(settings).map(|value| value.unwrap_or("").to_owned());
@@ -52,7 +53,7 @@ pub(crate) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String,
             _ => new.max(value.to_owned()),
         };
     }
-    // Its hashes have no salt, so it does not stay a moment longer than it counts.
+    // Remove the format 1 value as soon as the current value includes it, because its hashes have no salt.
     if Account::decode(&new).is_some_and(|it| it.replaces >= Some(format_1::time(&old))) {
         old.clear();
     }
@@ -65,12 +66,13 @@ pub(crate) fn merge(settings: &Settings, key: &str, value: &str) -> Vec<(String,
 #[derive(Clone, Copy)]
 pub(crate) struct Accounts<'a> {
     pub settings: &'a Settings,
-    /// The password from this node's environment. It guards each `root` that has none in the log.
+    /// The password from this node's environment. It applies to each `root` account that has no password in
+    /// the log.
     pub first_password: Option<&'a Credential>,
 }
 
 impl Accounts<'_> {
-    /// What the log says of a name, also if its account was dropped.
+    /// The account as the log has it, even if it has been dropped.
     pub fn logged(self, name: &AccountName) -> Option<Account> {
         let [old, new] = name.keys().values(self.settings);
         let old = old.map(format_1::decode);
@@ -119,7 +121,8 @@ impl Accounts<'_> {
         fitting.max_by_key(|(name, _)| name.closeness())
     }
 
-    /// Whether the server is still as open as a new one: there is a `root`, and it has no password.
+    /// Whether `root` is still unprotected, as on a new server: a `root` account exists, and none has a
+    /// password.
     pub fn is_root_open(self) -> bool {
         let mut roots = self.of_user(&AccountName::root().user).collect::<Vec<_>>().into_iter();
         roots.len() > 0 && roots.all(|(_, root)| root.credential.password.is_none())

@@ -7,7 +7,7 @@ use crate::store::Settings;
 
 /// How the key of each account's setting starts.
 pub(crate) const KEY_PREFIX: &str = "account/";
-/// How the key ends in the current format. No host ends so.
+/// The suffix of an account's key in the current format. No host can end with it.
 const KEY_SUFFIX: &str = "/2";
 const USER_CHARACTERS_MAX: usize = 80;
 const HOST_BYTES_MAX: usize = 45;
@@ -96,7 +96,8 @@ impl AccountName {
         }
     }
 
-    /// Among the hosts that fit a client, the greatest says most about it.
+    /// How specific the host is. Among the hosts that match a client, the one with the greatest value is
+    /// used.
     pub(super) fn closeness(&self) -> (bool, bool, usize) {
         (!self.host.ends_with('%'), self.host != "localhost", self.host.len())
     }

@@ -1,8 +1,8 @@
 //! Hashes of passwords, and the proofs that clients give for them.
 //!
-//! Both of MySQL's methods have a quick proof of one shape. The server knows `H(H(password))`. The
-//! client sends `H(password)` masked with a hash of that and a challenge; the server takes the mask
-//! off, hashes once more, and compares.
+//! Both of MySQL's authentication methods have a fast challenge-response proof of the same form. The server
+//! knows `H(H(password))`. The client sends `H(password)`, masked with a hash of `H(H(password))` and the
+//! challenge. The server removes the mask, hashes once more, and compares.
 //!
 //! Guesses can be tested against `H(H(password))` very quickly, so `caching_sha2_password` keeps it
 //! only in memory. What it stores is salted and slow, and can be checked only against the password
@@ -58,7 +58,7 @@ pub(crate) enum Proof<'a> {
 impl Proof<'_> {
     /// Whether the client says that it has no password.
     pub fn is_empty(self) -> bool {
-        // `caching_sha2_password` has its own way to say so.
+        // `caching_sha2_password` may send a single zero byte for an empty password.
         matches!(self, Proof::Clear([]) | Proof::Masked { answer: [] | [0], .. })
     }
 }
@@ -89,7 +89,7 @@ impl FastHash {
         };
         match method {
             Method::Native => fits_under(&[challenge, hash]),
-            // PyMySQL takes the NUL that ends the challenge on the wire for a part of it.
+            // PyMySQL treats the NUL that ends the challenge on the wire as part of the challenge.
             Method::CachingSha2 => {
                 fits_under(&[hash, challenge]) | fits_under(&[hash, challenge, b"\0"])
             }
@@ -148,7 +148,7 @@ impl Password {
         [Method::CachingSha2, Method::Native].into_iter().filter(has_hash).collect()
     }
 
-    /// Whether only the password itself can be checked against it, and only slowly.
+    /// Whether the stored hash is salted, so that checking it needs the clear password and is slow.
     pub fn is_salted(&self) -> bool {
         matches!(self, Password::CachingSha2(_))
     }

@@ -1,4 +1,4 @@
-//! MySQL's privileges, as far as this server has something for them to allow.
+//! MySQL's privileges, limited to those that control a feature that this server has.
 
 use std::fmt;
 
@@ -37,8 +37,7 @@ impl Privileges {
         .union(Self::ALTER)
         .union(Self::CREATE_VIEW)
         .union(Self::TRIGGER);
-    /// Those that are about a database's contents. The others, but for `GRANT OPTION`, are about
-    /// the server.
+    /// The privileges on a database's contents. The others, except `GRANT OPTION`, apply to the server.
     pub const DATA: Privileges = Self::READ.union(Self::WRITE).union(Self::SCHEMA);
 
     /// All that can be granted on one database, or with `None` on `*.*`.
@@ -46,7 +45,8 @@ impl Privileges {
         if database.is_some() { Self::DATA | Self::GRANT_OPTION } else { Self::all() }
     }
 
-    /// The privileges that a name in `GRANT` stands for there. The name is in capitals.
+    /// The privileges that a name in `GRANT` stands for, on one database or with `None` on `*.*`. The name
+    /// must be in upper case.
     pub fn named(name: &str, database: Option<&str>) -> Option<Privileges> {
         Some(match name {
             "USAGE" => Self::empty(),

@@ -32,7 +32,8 @@ pub(super) fn digest(password: &[u8], salt: &[u8]) -> String {
     encode(state)
 }
 
-/// Bytes that lie ten apart go together, in an order that turns by one for each group.
+/// Encodes the digest in crypt's base 64. Each group of three takes bytes that lie ten apart, and their
+/// order rotates by one from each group to the next.
 fn encode(state: [u8; 32]) -> String {
     let groups = (0..10).map(|group| {
         let mut bytes = [state[group], state[group + 10], state[group + 20]];

@@ -7,10 +7,10 @@ use std::time::Duration;
 use crate::bounds::Bound;
 use crate::host::Instant;
 
-/// So many in a row may be typing mistakes.
+/// This many failed logins in a row cause no delay, since they may be typing mistakes.
 const FREE_REFUSALS: u32 = 3;
 const FIRST_DELAY: Duration = Duration::from_millis(500);
-/// It must leave a client time to finish its handshake.
+/// The longest delay. It must leave a client time to finish its handshake.
 const DELAY_MAX: Duration = Duration::from_secs(4);
 const MEMORY: Duration = Duration::from_secs(15 * 60);
 
@@ -19,15 +19,17 @@ const MEMORY: Duration = Duration::from_secs(15 * 60);
 pub(crate) struct Throttle(BTreeMap<(String, IpAddr), (u32, Instant)>);
 
 impl Throttle {
-    /// Notes how a login went, and returns how long its answer must wait. The success that ends a
-    /// run of refusals waits too, or a guesser could take each slow answer for a no and hang up.
+    /// Records the outcome of a login, and returns how long to delay the answer. A success that ends a run
+    /// of failures is delayed too. Otherwise an attacker could take any slow answer for a failure, and hang
+    /// up without waiting.
     pub fn note(&mut self, user: &str, client: IpAddr, is_right: bool, now: Instant) -> Duration {
         let key = (user.to_owned(), client);
         let recent = self.0.remove(&key).filter(|(_, last)| now.since(*last) < MEMORY);
         let refusals = recent.map_or(0, |(refusals, _)| refusals);
         if !is_right {
             if self.0.len() == Bound::ThrottledClients.get() {
-                // Those with the fewest refusals go, so that a flood of names frees no guesser.
+                // The table is full. Evict the entries with the fewest failures, so that an attacker cannot
+                // clear its own entry by flooding the table with other names.
                 let fewest = self.0.values().map(|(refusals, _)| *refusals).min();
                 self.0.retain(|_, (it, last)| Some(*it) > fewest && now.since(*last) < MEMORY);
             }

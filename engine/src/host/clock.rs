@@ -1,4 +1,4 @@
-//! Two kinds of time: one for deadlines, which never goes back, and one for people, which may.
+//! The two clocks: a monotonic clock for deadlines, and a wall clock, which may jump in either direction.
 
 use std::fmt;
 use std::ops::Add;
@@ -41,7 +41,7 @@ impl Add<Duration> for Instant {
 pub struct Timestamp(pub i64);
 
 impl Timestamp {
-    /// Zero if `earlier` is not.
+    /// The time from `earlier` to `self`, or zero if `earlier` is in fact later.
     pub(crate) fn since(self, earlier: Timestamp) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).max(0) as u64)
     }

@@ -1,8 +1,8 @@
-//! Living within the limit on open files and sockets.
+//! Keeps the node within the process's limit on file descriptors.
 //!
-//! Listeners refuse connections before the descriptors are used up, which keeps some back for
-//! storage. If storage runs out all the same, no data has come to harm, unlike after a failed write
-//! or sync. Work whose failure would halt the node therefore waits, and tries again.
+//! Listeners refuse connections before the descriptors are used up, which reserves some for storage. If
+//! storage runs out all the same, no data has been harmed, unlike after a failed write or sync. So work
+//! whose failure would halt the node waits and tries again.
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -13,10 +13,11 @@ use rustix::io::Errno;
 use super::{Host, Instant};
 use crate::marks::Mark;
 
-/// A quarter of the limit is kept from clients, up to this many.
+/// A quarter of the limit, but no more than this many descriptors, is reserved and not given to clients.
 const RESERVE_MAX: u64 = 128;
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
-/// A stop closes all connections. If that frees no descriptor within this long, nothing will.
+/// How long a stopping node still waits for a descriptor. Stopping closes all connections, so if no
+/// descriptor is free after this long, none will be.
 const PATIENCE_AT_STOP: Duration = Duration::from_secs(5);
 
 /// How near a process is to its limit on open files and sockets.
@@ -32,7 +33,7 @@ pub struct Descriptors {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Room {
     Anybody,
-    /// Commits may wait for a peer, so peers get half of the reserve.
+    /// Only a peer. Commits may be waiting for a peer, so peers may use half of the reserve.
     Peers,
     Nobody,
 }
@@ -53,7 +54,8 @@ impl OpenError for io::Error {
 pub(super) struct Deadline(Arc<OnceLock<Instant>>);
 
 impl Host {
-    /// The same machine, for a node whose stop must not end the waits of others.
+    /// The same host with a deadline of its own, so that stopping one node does not end the waits for
+    /// descriptors of other nodes that share the host.
     pub(crate) fn for_one_node(self) -> Host {
         Host { descriptor_deadline: Deadline::default(), ..self }
     }
@@ -96,14 +98,15 @@ impl Host {
     }
 }
 
-/// The attempts at one piece of work.
+/// The state of one job's retries while the process is out of descriptors.
 #[derive(Default)]
 pub(crate) struct DescriptorWait {
     has_warned: bool,
 }
 
 impl DescriptorWait {
-    /// Returns once the work should be tried again, or gives back an `error` that will not pass.
+    /// If `error` is a lack of descriptors, pauses and returns `Ok`, so that the caller tries again.
+    /// Returns the error if it has another cause, or if the node is stopping and has waited long enough.
     pub async fn pause_or_fail<E: OpenError>(&mut self, host: &Host, error: E) -> Result<(), E> {
         let is_too_late = host.descriptor_deadline.0.get().is_some_and(|&end| host.now() >= end);
         if !error.lacks_descriptors() || is_too_late {

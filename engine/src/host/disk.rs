@@ -101,7 +101,8 @@ impl dyn Disk {
             // The process that created it may have died before the sync below.
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                 return match self.sync_directory(parent(path)) {
-                    // Then it was made by another user.
+                    // We may not open the parent, so the directory was made by another user and not by this
+                    // server.
                     Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
                     synced => synced,
                 };

@@ -72,7 +72,8 @@ impl RemoteEnd {
         self.address.ip().to_canonical().is_loopback()
     }
 
-    /// Whether it is a process that could read the server's files anyway.
+    /// Whether the remote end is a local process of the server's user or of the superuser, which could read
+    /// the server's files anyway.
     pub(crate) async fn is_own_user(&self, host: &Host) -> bool {
         let network = host.network.clone();
         let address = self.address;

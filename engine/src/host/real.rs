@@ -25,16 +25,18 @@ use super::{
     Listener, Network, OpenError, OpenMode, Random, Readers, RemoteEnd, Tasks, Timestamp,
 };
 
-/// The kernel lists its sockets in pieces, so it can miss one while others come and go.
+/// How often to list the sockets before giving up. The kernel lists them in pieces, so a listing can miss a
+/// socket while others are opened and closed.
 const SOCKET_LISTINGS_MAX: usize = 3;
 /// As RFC 8305 recommends.
 const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
-/// Frees the place of a client whose machine has vanished, and keeps an idle one's way through a NAT.
+/// TCP keepalive closes the connection of a client whose machine has vanished, and keeps a NAT from
+/// dropping an idle connection.
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(60)).with_interval(Duration::from_secs(10));
 
 impl Host {
-    /// This machine. What it creates on the disk is its user's alone.
+    /// The real machine. Only the process's user may read the files that it creates.
     ///
     /// # Panics
     ///
@@ -107,7 +109,7 @@ impl Tasks for RealMachine {
         let awake_until = self.awake_until.clone();
         self.runtime.spawn(async move {
             while awake_until.lock().take_if(|until| *until <= time::Instant::now()).is_none() {
-                // The first gives way to other threads. After the second, tokio polls its sockets.
+                // The first yield lets other threads run. The second lets tokio poll its sockets.
                 std::thread::yield_now();
                 tokio::task::yield_now().await;
             }
@@ -118,8 +120,9 @@ impl Tasks for RealMachine {
         if self.runtime.runtime_flavor() != RuntimeFlavor::MultiThread {
             return;
         }
-        // `block_in_place` offers this worker's queue to another thread, and takes it back if
-        // nobody has come for it. Waiting until some task has run gives that thread time to come.
+        // `block_in_place` offers this worker's task queue to another thread, but takes it back if no
+        // thread has picked it up by the time the closure returns. Waiting until a spawned task has run
+        // gives another thread the time to pick it up.
         tokio::task::block_in_place(|| {
             let (sender, receiver) = mpsc::channel();
             self.runtime.spawn(async move { sender.send(()) });
@@ -135,8 +138,9 @@ impl Network for RealMachine {
 
     fn own_addresses<'a>(&'a self, host: &'a str) -> BoxFuture<'a, Vec<IpAddr>> {
         Box::pin(async move {
-            // A socket that is aimed at one of the machine's own addresses sends from that address.
-            // Binding would not tell, where the machine is set to bind any.
+            // A UDP socket that is connected to one of the machine's own addresses has that address as its
+            // source. Trying to bind the address would prove nothing on a machine that allows non-local
+            // binds.
             let is_own = |ip: &IpAddr| {
                 let any = if ip.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" };
                 let aimed = UdpSocket::bind(any)
@@ -267,7 +271,8 @@ impl Readers {
 }
 
 impl RealMachine {
-    /// Everything is created for its owner alone, and then opened up whatever the umask says.
+    /// Gives a new file or directory the configured permissions. Everything is created for its owner alone
+    /// and then changed here, so that the umask has no effect.
     fn admit_readers(&self, path: &Path) -> io::Result<()> {
         if self.readers == Readers::Owner { Ok(()) } else { self.set_readers(path, self.readers) }
     }
@@ -319,7 +324,8 @@ impl Disk for RealMachine {
     }
 
     fn lock(&self, path: &Path) -> io::Result<DiskLock> {
-        // Whoever removes the file must not thereby let a second holder in.
+        // Lock the directory as well as the file, so that removing the file does not let a second process
+        // in.
         let directory = fs::File::open(path.with_file_name("."))?;
         directory.try_lock()?;
         let mut options = fs::OpenOptions::new();

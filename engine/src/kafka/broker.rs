@@ -18,7 +18,7 @@ use crate::config::KafkaLogin;
 use crate::host::{Address, Connection, Host, Instant};
 use crate::marks::Mark;
 
-/// For a connection to be set up, and for each answer.
+/// The timeout for setting up a connection, and for each response.
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 const RESPONSE_BYTES_MAX: u32 = 16 << 20;
 const CLIENT_NAME: &str = "understudy";
@@ -49,7 +49,7 @@ pub(super) struct Broker {
     host: Host,
     pub address: Address,
     stream: Connection,
-    /// Those that the broker reads.
+    /// The versions of each request that the broker supports.
     versions: Vec<ApiVersion>,
     correlation_id: i32,
     quiet_until: Instant,
@@ -96,7 +96,8 @@ impl Broker {
         patiently(&host, &address, self.ask(request)).await
     }
 
-    /// The broker has asked for a pause, in which it would read no request.
+    /// Delays the next request by `millis`. The broker has asked for this pause, and would read no request
+    /// during it.
     pub fn throttle(&mut self, millis: i32) {
         if millis > 0 {
             Mark::KafkaThrottled.hit();
@@ -117,7 +118,8 @@ impl Broker {
         R::Response::decode(&mut body, common.max).map_err(|_| not_kafka())
     }
 
-    /// A broker that is too old for a version of this request says so, in an older form.
+    /// Asks which request versions the broker supports. A broker that is too old for a version of this
+    /// request answers with an error in an older format, so each version is tried, from the newest down.
     async fn learn_versions(&mut self) -> io::Result<()> {
         let request = ApiVersionsRequest::default()
             .with_client_software_name(CLIENT_NAME.into())

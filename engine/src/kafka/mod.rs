@@ -28,7 +28,7 @@ use broker::{Broker, PATIENCE};
 
 /// Kafka's own bytes for each record, at most.
 const RECORD_OVERHEAD_BYTES: usize = 32;
-/// The count of partitions is never older than this.
+/// The topic's metadata, such as its number of partitions, is fetched again once it is this old.
 const METADATA_AGE_MAX: Duration = Duration::from_secs(1);
 const ALL_REPLICAS: i16 = -1;
 
@@ -49,7 +49,7 @@ impl KafkaCluster {
 
 #[derive(Clone)]
 pub(crate) struct KafkaMessage {
-    /// What compaction goes by.
+    /// The key by which Kafka compacts the topic.
     pub key: Bytes,
     pub value: Bytes,
     pub time: Timestamp,
@@ -79,7 +79,7 @@ pub(crate) enum KafkaError {
 }
 
 impl KafkaError {
-    /// Whether it is usual for a moment, as while a topic is made or a leader moves.
+    /// Whether the error is usually transient, as while a topic is being created or a leader moves.
     pub fn may_pass(&self) -> bool {
         match self {
             KafkaError::Io { .. } | KafkaError::NoLeader(_) => true,
@@ -100,11 +100,12 @@ pub(crate) struct Producer {
     target: ProducerConfig,
     /// A connection is taken out for each use, and comes back only if it is still sound.
     idle: BTreeMap<Address, Broker>,
-    /// By partition, as last heard.
+    /// The address of each partition's leader, from the last metadata response.
     leaders: Vec<Option<Address>>,
-    /// `None` once an error has put `leaders` in doubt.
+    /// When `leaders` was fetched. It is `None` after an error, which forces a new fetch.
     heard_at: Option<Instant>,
-    /// It halves whenever the topic finds a batch too large.
+    /// The size limit of a batch. When the broker rejects a batch as too large, it becomes half that
+    /// batch's size.
     batch_bytes_max: usize,
 }
 
@@ -171,8 +172,8 @@ impl Producer {
         if leaders.is_empty() { Err(unknown()) } else { Ok(leaders) }
     }
 
-    /// Takes out of `backlog` what the topic acknowledges. A partition that fails holds up no other,
-    /// and after an error only its messages are left.
+    /// Sends `backlog`, and removes from it the messages that Kafka acknowledges. A partition that fails
+    /// holds up no other, so after an error only the messages of the failed partitions are left.
     pub async fn produce(&mut self, backlog: &mut Backlog) -> Result<(), KafkaError> {
         self.count_partitions().await?;
         let mut outcome = Ok(());
@@ -263,13 +264,14 @@ impl ProducerConfig {
         let topic = TopicProduceData::default().with_name(self.topic.clone());
         ProduceRequest::default()
             .with_acks(ALL_REPLICAS)
-            // The broker gives up on its replicas before we give up on it.
+            // Shorter than our own timeout, so that the broker gives up on its replicas before we give up
+            // on it.
             .with_timeout_ms(PATIENCE.as_millis() as i32 * 4 / 5)
             .with_topic_data(vec![topic.with_partition_data(vec![data])])
     }
 }
 
-/// What came of the batches for one broker, over a connection that is still sound.
+/// The result of sending the batches for one broker, if the connection is still usable.
 struct SendOutcome {
     broker: Broker,
     batch_bytes_max: usize,
@@ -300,7 +302,7 @@ fn encode_batch<'a>(messages: impl Iterator<Item = &'a KafkaMessage>) -> Bytes {
         producer_epoch: records::NO_PRODUCER_EPOCH,
         timestamp_type: records::TimestampType::Creation,
         offset: index.into(),
-        // The encoder starts another batch wherever this does not rise with the offset.
+        // The encoder starts a new batch wherever the sequence does not rise in step with the offset.
         sequence: records::NO_SEQUENCE + index,
         timestamp: message.time.0 / 1000,
         key: Some(message.key.clone()),

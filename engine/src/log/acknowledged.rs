@@ -1,10 +1,11 @@
-//! How much of the log no failover can remove. Replication says so, and whatever leaves the node,
-//! but for the stream to a standby, stops there.
+//! The acknowledged position: how much of the log no failover can remove. Replication sets it. Everything
+//! that leaves the node stops at this position, except the stream to a standby.
 
 use super::{Halt, Log, Position};
 
 impl Log {
-    /// [`Position::MAX`] while no quorum is in force, so that a record counts once it is durable.
+    /// The position up to which the log is acknowledged. It is [`Position::MAX`] while no quorum is in
+    /// force, so that a record then counts as soon as it is durable.
     pub fn acknowledged(&self) -> Position {
         self.acknowledged.get()
     }

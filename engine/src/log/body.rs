@@ -1,4 +1,5 @@
-//! What a record says. A body names no position, so it means the same in any log.
+//! The body of a record, which describes the change. A body contains no log position, so it means the same
+//! in any log.
 
 use bytes::Bytes;
 
@@ -48,8 +49,8 @@ pub(crate) enum Body<'a> {
         first: u32,
         images: &'a [u8],
     },
-    /// Makes `database` what is staged for it; if nothing is, no database has the name afterwards.
-    /// The one that had it is dropped, or renamed to `keep_as`.
+    /// Replaces `database` with the database that is staged for it. If none is staged, no database has that
+    /// name afterwards. The previous database of that name is dropped, or renamed to `keep_as`.
     ReplaceDatabase {
         database: &'a str,
         keep_as: Option<&'a str>,
@@ -68,7 +69,7 @@ impl<'a> Body<'a> {
             TERM => {
                 let writer = NodeId(input.u64()?);
                 let nonce = input.u64()?;
-                // A term of the first level ends here.
+                // A term record written at format level 1 ends here, without a level or a generation.
                 let (level, generation) = match input.0 {
                     [] => Default::default(),
                     _ => (Level(input.u8()?), Generation(input.u32()?)),

@@ -28,8 +28,8 @@ impl Cache {
         }
     }
 
-    /// The records after `after` and up to `end`, stopping with the one that reaches
-    /// `limit_bytes`. `None` if the first of them is forgotten.
+    /// The records after `after` and up to `end`. The batch ends early with the record that takes it to
+    /// `limit_bytes`. Returns `None` if the first record wanted is no longer in the cache.
     pub fn batch(&self, after: Position, end: Position, limit_bytes: u64) -> Option<Vec<Record>> {
         if after >= end {
             return Some(Vec::new());

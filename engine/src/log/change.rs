@@ -9,7 +9,7 @@ const SCHEMA: u8 = 4;
 const CLEAR_COUNTERS: u8 = 5;
 const COUNTER: u8 = 6;
 pub(super) const SETTING: u8 = 7;
-/// From here up, a tag marks a note that a reader may pass over if it does not know it.
+/// Tags from this value up mark notes, which a reader may skip if it does not know the tag.
 pub(super) const FIRST_NOTE: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -96,7 +96,7 @@ fn take_entry<'a>(input: &mut Input<'a>) -> Result<(u8, &'a [u8]), DecodeError> 
     Ok((tag, input.take(length as usize)?))
 }
 
-/// Encoded changes, decoded as they are visited. The first error is the last item.
+/// A list of encoded changes, which are decoded during iteration. Iteration ends after the first error.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Changes<'a>(Input<'a>);
 
@@ -138,17 +138,18 @@ impl<'a> Row<'a> {
     }
 }
 
-/// One of SQLite's values, exactly.
+/// A SQLite value, represented without loss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SqliteValue<'a> {
     Null,
     Integer(i64),
-    /// The bits of a float, so that equality is identity.
+    /// The bits of a float, so that two values are equal only if they are bit for bit the same.
     Real(u64),
     /// Usually UTF-8, but SQLite does not insist.
     Text(&'a [u8]),
     Blob(&'a [u8]),
-    /// What the row does not store: a virtual column, or in an insert a column that has its default.
+    /// A value that the row does not store: a virtual column or, in an insert, a column that has its
+    /// default.
     Absent,
 }
 

@@ -1,4 +1,4 @@
-//! How files fail.
+//! The errors of file operations, and the reasons for which a log halts.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -46,7 +46,7 @@ impl OpenError for FileError {
     }
 }
 
-/// Says what an I/O error was about.
+/// Adds the action and the path to an I/O error, which makes it a [`FileError`].
 pub(crate) trait Doing<T> {
     fn doing(self, action: &'static str, path: &Path) -> Result<T, FileError>;
 }
@@ -81,7 +81,7 @@ impl Halt {
         !matches!(self, Halt::Closed)
     }
 
-    /// What went wrong, without what follows from it.
+    /// The cause alone, without the consequences and the advice that the full message adds.
     pub fn cause(&self) -> String {
         match self {
             Halt::Failed(cause) | Halt::FilesLost(cause) => cause.to_string(),

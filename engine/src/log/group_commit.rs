@@ -18,7 +18,8 @@ impl LogWriter {
 
     async fn commit_until_halted(&self, mut writer: SegmentWriter) -> Result<(), FileError> {
         loop {
-            // Sealing at once keeps the newest segment, which retention cannot remove, small.
+            // Seal a full segment at once. Retention cannot remove the newest segment, so it should be
+            // small.
             if writer.size_bytes() >= self.config.segment_bytes && writer.has_records() {
                 writer = self.roll(writer).await?;
             }
@@ -39,7 +40,8 @@ impl LogWriter {
                 Some(Halt::Closed) => return self.host.blocking(|| writer.close()).await,
                 None => {
                     self.appended.notified().await;
-                    // Sessions whose statements have arrived already join this sync, not the next.
+                    // Yield, so that sessions whose statements have already arrived can commit in time for
+                    // this sync.
                     self.host.yield_now().await;
                 }
             }

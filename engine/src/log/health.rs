@@ -1,5 +1,5 @@
-//! Tells a disk that hangs from one that works. No error ever comes from such a disk, so only the
-//! time that a job has taken shows it.
+//! Detects a disk that hangs. Such a disk never returns an error, so the only sign is that a disk job takes
+//! too long.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use crate::host::Instant;
 use crate::notices::Notice;
 
 const PATIENCE: Duration = Duration::from_secs(7);
-/// A job gets a further second for each of these that it writes.
+/// A job's deadline is extended by one second for each time that it writes this many bytes.
 const SLOWEST_BYTES_PER_SECOND: u64 = 10 << 20;
 const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -17,12 +17,12 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 pub(crate) enum HealthError {
     #[error(transparent)]
     Halted(#[from] Halt),
-    /// It passes when the disk answers.
+    /// A disk job is past its deadline. The error clears by itself once the disk answers.
     #[error("{}: it has not answered for over {PATIENCE:?}", Notice::DiskHangs)]
     Hung,
 }
 
-/// A job that is under way.
+/// A running disk job and its deadline. Dropping this removes the deadline from the log's list.
 struct TimedJob<'a>(&'a Log, Instant);
 
 impl Drop for TimedJob<'_> {
@@ -34,7 +34,8 @@ impl Drop for TimedJob<'_> {
 }
 
 impl Log {
-    /// Awaits a job that a working disk finishes at once, but for writing `bytes`.
+    /// Awaits a disk job that writes `bytes`. While the job takes longer than a working disk would need for
+    /// that, [`Log::is_hung`] returns true.
     pub async fn watching<T>(&self, bytes: u64, job: impl Future<Output = T>) -> T {
         let allowance = PATIENCE + Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
         let watched = TimedJob(self, self.host.now() + allowance);
@@ -51,7 +52,8 @@ impl Log {
         if self.is_hung() { Err(HealthError::Hung) } else { Ok(()) }
     }
 
-    /// `None` if the disk hangs before `work`, which may wait for it, has ended.
+    /// Awaits `work`, which may itself be waiting for the disk. Returns `None` if the disk is found to hang
+    /// first.
     pub async fn unless_hung<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         let hung = async {
             while !self.is_hung() {

@@ -34,7 +34,8 @@ impl Inspector {
             let own = scan.segment.previous.position.next();
             let next = segment::list(disk, &self.directory)?.into_iter().find(|&first| first > own);
             let synced = synced_beyond(&scan.segment, scan.offset)?;
-            // A running server may have written the group after the first look, and before those.
+            // A running server may have written the next group after the read above, but before the two
+            // checks that followed it. Read again, so that this is not mistaken for damage.
             if let Some(records) = scan.next_group()? {
                 return Ok(Some(records));
             }

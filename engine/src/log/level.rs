@@ -1,4 +1,5 @@
-//! One number for everything that a build stores in its log and says to its peers.
+//! The format level: one version number for everything that a build stores in its log and sends to its
+//! peers.
 
 use std::fmt;
 
@@ -11,11 +12,11 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Level(pub u8);
 
 impl Level {
-    /// That of a peer or a term that names none.
+    /// The level that is assumed for a peer or a term that does not state one.
     pub const FIRST: Level = Level(1);
     pub const CURRENT: Level = Level(2);
 
-    /// Whether a node of this build works beside one at this level.
+    /// Whether a node of this build can work with a peer at this level.
     pub fn is_adjacent(self) -> bool {
         self.0.abs_diff(Level::CURRENT.0) <= 1
     }

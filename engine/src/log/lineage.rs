@@ -10,11 +10,14 @@
 //! theirs   [a a a][b b][c c c c]       both hold term b, so they agree up to position 5
 //! ```
 //!
-//! A log remembers every term of which it has records, so whoever can go on from it can also prove
-//! that. Older terms are forgotten in the end. Two logs may then have no term in common though one
-//! continues the other, so there are two questions: how far they [are proven](Lineage::agrees_until)
-//! to agree, and how far they [may](Lineage::may_agree_until). Whatever discards a history or vouches
-//! for it asks the first. Whatever accuses a node, or would take a copy back, asks the second.
+//! A log remembers every term of which it still has records. So if a follower can continue from the log,
+//! the lineage can also prove that the two agree. Older terms are eventually forgotten, and two logs may
+//! then have no term in common although one continues the other.
+//!
+//! There are therefore two questions: how far two logs [are proven](Lineage::agrees_until) to agree, and
+//! how far they [may](Lineage::may_agree_until) agree. Code that discards a history, or relies on it being
+//! a prefix, asks the first. Code that declares a node to have lost records, or would roll a copy back,
+//! asks the second.
 
 use std::sync::Arc;
 
@@ -22,7 +25,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Body, Epoch, Generation, Hash, Level, NodeId, Position, Record, Tip};
 
-/// A lineage must fit in one message, so beyond this it forgets even terms that the log still has.
+/// The most terms that a lineage keeps. A lineage must fit in one message, so beyond this it forgets even
+/// terms whose records are still in the log.
 const TERMS_MAX: usize = 32 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -97,7 +101,7 @@ impl Lineage {
         self.last_term().map(|term| term.generation).unwrap_or_default()
     }
 
-    /// Takes note of the log's next record.
+    /// Extends the lineage by the log's next record.
     pub fn extend(&mut self, record: &Record) {
         self.tip = record.tip();
         self.origin.get_or_insert(record.hash);
@@ -132,7 +136,8 @@ impl Lineage {
         Lineage { origin, terms, tip }
     }
 
-    /// The lineage that this log would have if `writer` began a generation now, for comparing.
+    /// The lineage that this log would have if `writer` began a new generation now. The added term is made
+    /// up, so the result is only good for comparing with other lineages.
     pub fn branched(&self, writer: NodeId) -> Lineage {
         let start = Tip { position: self.tip.position.next(), hash: Hash(writer.0.into()) };
         let generation = Generation(!self.generation().0);
@@ -163,7 +168,7 @@ impl Lineage {
         self.agrees_until(other) == self.tip.position
     }
 
-    /// Whether `other` is longer, and continues this log for all that the two can tell.
+    /// Whether `other` is longer and, as far as the two lineages can tell, continues this log.
     pub fn is_behind(&self, other: &Lineage) -> bool {
         let may_be_prefix = || {
             self.may_agree_until(other) == self.tip.position
@@ -183,8 +188,8 @@ impl Lineage {
         self.origin.zip(other.origin).is_some_and(|(ours, theirs)| ours != theirs)
     }
 
-    /// Whether the two logs began as one, and a restore has since put them in different generations.
-    /// Their epochs then say nothing of which should win.
+    /// Whether the two logs have the same first record, but a restore has since put them in different
+    /// generations. Their epochs then say nothing about which log should win.
     pub fn is_foreign_to(&self, other: &Lineage) -> bool {
         self.origin.is_some()
             && self.origin == other.origin
@@ -211,13 +216,15 @@ impl Lineage {
         Some(first.start.position)
     }
 
-    /// What a member wrote while it ran as a single server adds nothing to its rank.
+    /// How advanced this log is. Records that a member wrote while it ran as a single server have no epoch,
+    /// so they do not raise the rank that it had reached in its cluster.
     pub fn rank(&self) -> Rank {
         let ranks = self.own_spans().map(|(term, position)| Rank { epoch: term.epoch, position });
         ranks.max().unwrap_or_default()
     }
 
-    /// Where the shorter copy ends of the last term that both logs remember.
+    /// Finds the last term that both logs remember, and returns where it ends in the log that has less of
+    /// it.
     fn end_of_shared_terms(&self, other: &Lineage) -> Option<Position> {
         self.spans().rev().find_map(|(term, end)| {
             let index = other.count_begun_by(term.start.position).checked_sub(1)?;
@@ -239,7 +246,7 @@ impl Lineage {
         next.map_or(self.tip.position, |next| next.start.position.previous())
     }
 
-    /// The spans of the log's present generation.
+    /// Each term of the log's current generation, with its last position.
     fn own_spans(&self) -> impl Iterator<Item = (&Term, Position)> {
         let generation = self.generation();
         self.spans().filter(move |(term, _)| term.generation == generation)

@@ -1,13 +1,13 @@
 //! Reasons for the next sync to wait a moment, so that more commits share it.
 //!
-//! A sync costs as much processor time as several commits, here and again on each standby. Starting
-//! one for whatever has arrived is best for a lone client, but under load it makes many small
-//! groups, which take the processor from the very commits that they wait for. Two things say that
-//! the load is there, and that waiting costs little:
+//! A sync costs as much processor time as several commits, here and again on each standby. For a lone
+//! client it is best to sync at once. Under load, that makes many small groups, whose syncs take processor
+//! time away from the commits. There are two signs that the server is under load, and that waiting costs
+//! little:
 //!
-//! - A transaction is queued for a write lock. The lock sets the pace then, not the disk.
-//! - Many commits are synced and wait for a standby. The clients then settle into two groups, of
-//!   which one runs its statements while the other is on its way to the disks.
+//! - A transaction is queued for a write lock. Throughput is then limited by the lock, not by the disk.
+//! - Many commits are synced and are waiting for a standby. The clients then fall into two groups: one runs
+//!   its statements while the commits of the other are being synced and replicated.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 use super::{Log, Position};
 use crate::bounds::Bound;
 
-/// No reason holds a sync back for longer, whatever becomes of a lock's holder or of a standby.
+/// The longest that a sync is delayed, even if the holder of a lock or a standby never responds.
 const LINGER_MAX: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
@@ -35,7 +35,7 @@ enum LingerCause {
 
 #[derive(Default)]
 struct LingerState {
-    /// How many transactions wait for a lock, and how many commits at each position for peers.
+    /// How many transactions are queued for a lock, and how many commits at each position wait for peers.
     counts: BTreeMap<LingerCause, usize>,
     /// The durable position, while a sync is held back.
     lingering_at: Option<Position>,
@@ -53,7 +53,7 @@ impl LingerState {
     }
 }
 
-/// One reason, until it is dropped.
+/// A guard that counts as one reason to delay the next sync, until it is dropped.
 #[must_use]
 pub(crate) struct Reason<'a> {
     reasons: &'a Reasons,
@@ -75,12 +75,13 @@ impl Drop for Reason<'_> {
 }
 
 impl Log {
-    /// Says that a transaction waits for a write lock.
+    /// Records that a transaction is waiting for a write lock, until the result is dropped.
     pub fn note_queued_writer(&self) -> Reason<'_> {
         self.note(LingerCause::QueuedWriter)
     }
 
-    /// Says that the commit at `position` will wait for peers once it is durable.
+    /// Records that the commit at `position` will wait for peers once it is durable, until the result is
+    /// dropped.
     pub fn note_awaiting_peers(&self, position: Position) -> Reason<'_> {
         self.note(LingerCause::AwaitingPeers(position))
     }

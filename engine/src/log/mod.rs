@@ -1,7 +1,8 @@
 //! The append-only log of committed transactions: the only thing that a commit syncs.
 //!
-//! Appending takes a lock and returns. A task syncs in groups behind it, and whoever must not
-//! run ahead of the disk waits with [`Log::wait_durable`].
+//! Appending a record takes a lock, adds the record in memory and returns. A background task then writes
+//! and syncs the records in groups. A caller that needs a record to be on disk waits with
+//! [`Log::wait_durable`].
 //!
 //! These hold at all times, and are asserted where the state changes:
 //!
@@ -69,14 +70,15 @@ pub(crate) struct Log {
     directory: PathBuf,
     config: StorageConfig,
     state: Mutex<LogState>,
-    /// Changes after each sync, removal and halt. Waiters may lock `state`, so never the reverse.
+    /// Signalled after each sync, each removal of a segment, and a halt. Its waiters may lock `state` while
+    /// they hold this signal's lock, so never use the signal while holding `state`.
     progress: Signal<Durability>,
     /// See [`Log::acknowledged`]. Its waiters may lock `state` too.
     acknowledged: Signal<Position>,
     appended: Notify,
     rolled: Notify,
     reasons: linger::Reasons,
-    /// By when each job that is being watched should have ended.
+    /// The deadline of each disk job that is running under [`Log::watching`].
     deadlines: Mutex<Vec<Instant>>,
 }
 
@@ -96,7 +98,7 @@ struct LogState {
 struct Durability {
     /// Every record up to here survives power loss.
     durable: Position,
-    /// `durable` is final.
+    /// The task that syncs the log has ended, so `durable` will not advance any more.
     ended: bool,
 }
 
@@ -111,7 +113,7 @@ impl Log {
         self.state.lock().lineage.clone()
     }
 
-    /// The level of the newest records.
+    /// The format level of the newest records.
     pub fn level(&self) -> Level {
         self.state.lock().lineage.level()
     }
@@ -166,7 +168,7 @@ impl Log {
         self.state.lock().cache.batch(after, end, Bound::ReadBatchBytes.get() as u64)
     }
 
-    /// Whether intake is stalled until segments are removed.
+    /// Whether the log has reached its size cap, so that new writes wait until segments are removed.
     pub fn is_full(&self) -> bool {
         self.exceeds_cap(&self.state.lock())
     }

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Position(pub u64);
 
-/// How many positions make one `file`. Round, so that people can convert by eye.
+/// How many positions make one `file` in [`Position::split`]. It is a round number, so that people can
+/// convert between the two forms in their heads.
 const POSITIONS_PER_FILE: u64 = 1_000_000;
 
 impl Position {
@@ -26,33 +27,34 @@ impl Position {
         Position(self.0.saturating_sub(1))
     }
 
-    /// The position as a `file`, from 1, and an `offset`. It is the same on every node, and has
-    /// nothing to do with segments.
+    /// Splits the position into a `file`, counted from 1, and an `offset`. The pair is the same on every
+    /// node, and has nothing to do with segment files.
     pub fn split(self) -> (u64, u64) {
         (self.0 / POSITIONS_PER_FILE + 1, self.0 % POSITIONS_PER_FILE)
     }
 
-    /// `None` if [`Position::split`] never returns these.
+    /// The inverse of [`Position::split`]. Returns `None` if the pair is out of range.
     pub fn join(file: u64, offset: u64) -> Option<Position> {
         let position = file.checked_sub(1)?.checked_mul(POSITIONS_PER_FILE)?.checked_add(offset)?;
         (offset < POSITIONS_PER_FILE && position < i64::MAX as u64).then_some(Position(position))
     }
 }
 
-/// A configuration of a cluster. At most one node writes records in each.
+/// The number of a cluster's configuration, which rises with each failover. At most one node writes records
+/// in each epoch.
 ///
 /// Records from before any cluster have `None` for an epoch, which ranks below every `Some`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Epoch(pub u64);
 
-/// A line of history that its owner has chosen to start: a restore, or a directory that has left its
-/// cluster, begins a new one. Epochs are compared only within a generation. The first is 0, and the
-/// others are drawn at random.
+/// Identifies a stretch of history that an operator chose to start. A restore begins a new generation, and
+/// so does a data directory that has left its cluster. Epochs are compared only within a generation. The
+/// first generation is 0, and the others are drawn at random.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Generation(pub u32);
 
-/// Covers a record and, through the hash before it, all of history up to that record. It guards
-/// against accidents; the peer gate keeps out forgers.
+/// The hash of a record. It includes the previous record's hash, so it covers all of history up to that
+/// record. It guards only against accidents; forgers are kept out by the authentication of peers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hash(pub u128);
 

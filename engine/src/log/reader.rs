@@ -1,4 +1,5 @@
-//! Reads durable records in order, from memory while it keeps up and from segments when not.
+//! Reads durable records in order: from the cache while the reader keeps up, and from the segment files
+//! when it falls behind.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,7 +38,7 @@ impl Reader {
         Reader { log, segments, stops_at_acknowledged: false, withheld: Vec::new() }
     }
 
-    /// Makes it return no record before that is [acknowledged](Log::acknowledged).
+    /// Makes the reader hold each record back until the record is [acknowledged](Log::acknowledged).
     pub fn only_acknowledged(self) -> Reader {
         Reader { stops_at_acknowledged: true, ..self }
     }
@@ -83,7 +84,7 @@ impl Reader {
     }
 }
 
-/// Reads a directory of segments, which need not be an open log's.
+/// Reads records from a directory of segments. The directory need not belong to an open log.
 pub(crate) struct SegmentReader {
     host: Host,
     directory: PathBuf,
@@ -104,14 +105,15 @@ impl SegmentReader {
         Ok(SegmentReader::new(host, directory, after.max(oldest.previous())))
     }
 
-    /// The next records. `end` must be the last position of a sync; none are returned once there.
+    /// Reads the next batch of records. `end` must be a position at which a sync ended. The batch is empty
+    /// once the reader has reached `end`.
     pub async fn read(&mut self, end: Position) -> Result<Vec<Record>, ReadError> {
         let disk = self.host.disk.clone();
         let directory = self.directory.clone();
         let mut scan = self.scan.take();
         let after = self.position;
         let job = move || {
-            // An attempt that fails has moved the scan on, so the next starts without one.
+            // A failed attempt may have advanced the scan. Taking it here makes a retry start a new one.
             let mut scan = scan.take();
             read_batch(&*disk, &directory, &mut scan, after, end).map(|read| (read, scan))
         };

@@ -9,7 +9,7 @@ use crate::bounds::Bound;
 use crate::config::StorageConfig;
 use crate::host::Timestamp;
 
-/// No packet is longer than this. It is part of the format, so the two bounds may never grow.
+/// The maximum length of a packet. It is part of the stored format, so the two bounds in it may never grow.
 pub(super) const PACKET_BYTES_MAX: usize =
     Bound::PacketBytes.usual() + Bound::FrameBodyBytes.usual() + COMMIT_HEADER_BYTES;
 const COMMIT_HEADER_BYTES: usize = 1 + 4 + 8 + 8 + 8 + 16;
@@ -41,7 +41,7 @@ impl Record {
         Tip { position: self.position, hash: self.hash }
     }
 
-    /// Whether this is intact, and is the very record that was written after `previous`.
+    /// Whether this record is intact, and is the one that was written directly after `previous`.
     pub fn follows(&self, previous: Tip) -> bool {
         self.position == previous.position.next() && self.hash == self.hash_after(previous.hash)
     }

@@ -1,9 +1,10 @@
 //! Finds the durable end of the log after a stop of any kind.
 //!
-//! Unsynced sectors land in any order, so a hole with valid groups behind it may be an ordinary
-//! tear. What tells the two apart is each group's `synced` position: if any later group says that
-//! the log was synced past the hole, the hole is damage, and cutting there would lose
-//! acknowledged writes. Then nothing is changed and the node refuses to start.
+//! Unsynced sectors reach the disk in any order. So a hole in the log that is followed by valid groups may
+//! be an ordinary torn write, or it may be damage. Each group's `synced` position tells the two apart: if
+//! any later group says that the log was synced past the hole, the hole is damage, and cutting the log
+//! there would lose acknowledged writes. In that case recovery changes nothing and the node refuses to
+//! start.
 
 use std::collections::VecDeque;
 use std::path::Path;
@@ -75,7 +76,8 @@ pub(super) fn recover(
 struct ValidEnd {
     tip: Tip,
     offset: u64,
-    /// From here to `offset`, no later group vouches for a sync.
+    /// The bytes from here to `offset` may not have been synced: no later group's header proves that they
+    /// were.
     unproven_offset: u64,
 }
 
@@ -105,7 +107,7 @@ fn follow(scan: &mut Scan, lineage: &mut Lineage) -> Result<ValidEnd, FileError>
     }
 }
 
-/// How far the groups after `offset` say that the log was synced.
+/// The highest `synced` position in any group header after `offset`.
 pub(super) fn synced_beyond(segment: &Segment, offset: u64) -> Result<Position, FileError> {
     TailContents::survey(segment, offset).map(|tail| tail.synced)
 }
@@ -156,7 +158,7 @@ fn keep_tail(
     Ok(())
 }
 
-/// Makes the segment end at `end`, on disk.
+/// Truncates the segment at `end`, and makes everything before that durable.
 fn settle(segment: &Segment, end: &ValidEnd) -> Result<(), FileError> {
     let Segment { file, path, .. } = segment;
     // After a failed sync, Linux keeps the data in its cache but marks it clean. It reads back

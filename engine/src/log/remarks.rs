@@ -6,12 +6,12 @@ use super::Changes;
 use super::change::{FIRST_NOTE, SETTING, put_entry};
 use super::codec::{DecodeError, Input, put_counted};
 
-/// Whose note it is. A reader that does not know the tag ignores the note.
+/// Identifies the kind of a note. A reader that does not know the tag ignores the note.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct NoteTag(u8);
 
 impl NoteTag {
-    /// The lower tags belong to changes and settings.
+    /// Panics if `tag` is below `FIRST_NOTE`, because the lower tags belong to changes and settings.
     pub const fn new(tag: u8) -> NoteTag {
         assert!(tag >= FIRST_NOTE, "that tag is not a note's");
         NoteTag(tag)
@@ -64,7 +64,8 @@ impl<'a> Changes<'a> {
         )
     }
 
-    /// Appends the changes without their remarks, which speak of the log that they came from.
+    /// Appends the changes to `output` without their remarks, which apply only to the log that they came
+    /// from.
     pub fn copy_bare(self, output: &mut Vec<u8>) -> Result<(), DecodeError> {
         for entry in self.entries() {
             let (tag, fields) = entry?;

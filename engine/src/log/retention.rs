@@ -1,4 +1,5 @@
-//! The one retention rule: the log is kept from the lowest hold of any reader, up to a cap.
+//! Retention, which has a single rule: the log is kept from the lowest position that any reader holds, up
+//! to a size cap.
 
 use std::collections::BTreeMap;
 
@@ -14,14 +15,15 @@ pub(super) struct Sealed {
     pub bytes: u64,
 }
 
-/// What readers elsewhere still need. A hold at a position keeps every record after it.
+/// The positions from which readers, such as standbys and backups, still need the log. A hold at a position
+/// keeps every record after it.
 #[derive(Debug, Default)]
 pub(crate) struct Holds(Mutex<BTreeMap<String, Hold>>);
 
 #[derive(Clone, Copy, Debug)]
 struct Hold {
     position: Position,
-    /// It ends when the cap overrides it.
+    /// Whether the hold is removed once the size cap forces out a record that it needs.
     lapses: bool,
 }
 
@@ -30,13 +32,13 @@ impl Holds {
         self.put(reader, Hold { position, lapses: false });
     }
 
-    /// For a reader that may never return, and that has no use for the rest of the log once a
-    /// record is missing.
+    /// Sets a hold that is removed once the size cap overrides it. This suits a reader that may never
+    /// return, and that has no use for the rest of the log once a record is missing.
     pub fn set_until_cut_loose(&self, reader: &str, position: Position) {
         self.put(reader, Hold { position, lapses: true });
     }
 
-    /// The records up to `last` are being removed.
+    /// Removes the holds that lapse because the records up to `last` are being removed.
     pub(super) fn cut_loose(&self, last: Position) {
         self.0.lock().retain(|_, hold| !hold.lapses || hold.position >= last);
     }
@@ -65,12 +67,14 @@ pub(super) enum SegmentFate {
     Keep,
     /// Nobody needs it.
     Remove,
-    /// A reader needs it, but may not fill the disk. That reader will be seeded again.
+    /// A reader still needs the segment, but the log is at its cap, so the segment is removed anyway. That
+    /// reader will need a new snapshot.
     CutLoose,
 }
 
-/// `checkpoint` is the node's own hold, and nothing overrides it: without the records after it,
-/// a restart could not rebuild the state.
+/// Decides whether the oldest segment is removed. `floor` is the lowest hold of any reader, and `full` says
+/// whether the log is at its cap. The records after `checkpoint` are always kept, because a restart needs
+/// them to rebuild the state.
 pub(super) fn judge(
     oldest: Sealed,
     checkpoint: Position,

@@ -35,7 +35,8 @@ pub(super) fn list(disk: &dyn Disk, directory: &Path) -> Result<Vec<Position>, F
 pub(super) struct Segment {
     pub path: PathBuf,
     pub file: Arc<dyn File>,
-    /// Random, and repeated in each group header, so that no client's blob can pass for one.
+    /// A random number that is repeated in each group header, so that a client's blob cannot be mistaken
+    /// for a group header.
     pub salt: u64,
     /// The record before this segment's first.
     pub previous: Tip,
@@ -174,7 +175,7 @@ impl Scan {
         else {
             return Ok(None);
         };
-        // A tear cannot leave a right checksum, so anything wrong from here on is damage.
+        // A torn write cannot leave a correct checksum, so any error from here on means damage.
         let records = self.unpacker.unpack(&packet).map_err(|error| self.damage_here(error))?;
         let mut tip = self.tip;
         for record in &records {

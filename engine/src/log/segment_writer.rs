@@ -29,7 +29,7 @@ impl SegmentWriter {
         Ok(SegmentWriter::resume(segment, previous, HEADER_BYTES))
     }
 
-    /// Goes on in a synced segment that ends at `offset` with the record `tip`.
+    /// Continues writing a synced segment that ends at `offset` with the record `tip`.
     pub fn resume(segment: Segment, tip: Tip, offset: u64) -> SegmentWriter {
         SegmentWriter { segment, tip, offset, allocated: offset, buffer: Vec::new() }
     }
@@ -70,8 +70,8 @@ impl SegmentWriter {
         Ok(())
     }
 
-    /// Ends with an empty group, whose header proves that the last records were synced, so that
-    /// damage to them cannot later pass for a tear.
+    /// Closes the segment with an empty group, whose header proves that the last records were synced.
+    /// Recovery then cannot mistake later damage to those records for a torn tail.
     pub fn close(mut self) -> Result<(), FileError> {
         self.write_group(&mut Packer::new(&[]))?;
         let Segment { file, path, .. } = &self.segment;

@@ -1,4 +1,4 @@
-//! The log on a real disk. What power loss can do to it is the simulator's business.
+//! Tests of the log on a real disk. The effects of power loss are tested in the simulator.
 
 #![allow(clippy::disallowed_methods)]
 

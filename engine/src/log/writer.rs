@@ -1,5 +1,5 @@
-//! The right to change a log. Only the log's owner holds it: a history of the store, or a backup.
-//! Everybody else gets the [`Log`], through which records can only be read and awaited.
+//! The handle through which a log is changed. Only the log's owner holds it: a history of the store, or a
+//! backup. All other code gets the [`Log`], through which records can only be read and awaited.
 
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
@@ -85,7 +85,7 @@ impl LogWriter {
         Ok(log)
     }
 
-    /// Appends a record of this node's own.
+    /// Appends a record that this node writes itself, as opposed to one copied from a peer.
     pub fn append(&self, epoch: Option<Epoch>, body: Bytes) -> Result<Record, Halt> {
         let mut state = self.state.lock();
         let record = Record::after(state.lineage.tip(), epoch, self.host.wall_time(), body);
@@ -121,7 +121,8 @@ impl LogWriter {
         Ok(())
     }
 
-    /// Waits until the log may grow. Intake calls this first, which is what bounds the log.
+    /// Waits until the log is below its size cap and its limit on unsynced bytes. Writers call this before
+    /// they append, which is what bounds the log.
     pub async fn wait_for_room(&self) -> Result<(), Halt> {
         let look = |_: &Durability| {
             let state = self.state.lock();
@@ -145,7 +146,8 @@ impl LogWriter {
     /// Removes the segments that retention lets go, and forgets old terms. One caller at a time.
     pub async fn trim(&self, checkpoint: Position, holds: &Holds) -> Result<(), FileError> {
         loop {
-            // A follower may end just before the oldest record, and a reader's view further back.
+            // Keep the terms that are still needed. A follower's log may end just before the oldest record,
+            // and a reader's view, which is at the acknowledged position, may be further back still.
             let needed = self.oldest().previous().min(self.acknowledged());
             self.state.lock().lineage.forget_before(needed, Bound::TermsKept.get());
             let Some(oldest) = self.state.lock().sealed.front().copied() else { return Ok(()) };
@@ -188,12 +190,14 @@ impl LogWriter {
         self.halt_with(Halt::Failed(cause.to_string().into()));
     }
 
-    /// Like [`LogWriter::fail`], but tells a file that has vanished from one that has failed.
+    /// Like [`LogWriter::fail`], but halts with [`Halt::FilesLost`] if the error says that a file is
+    /// missing.
     pub fn fail_on(&self, error: &FileError) {
         if error.is_not_found() { self.lose_files(error) } else { self.fail(error) }
     }
 
-    /// Stops all writing, because a restart would not find what is written.
+    /// Stops all writing because the node's files were removed or moved, so a restart would not find new
+    /// writes.
     pub fn lose_files(&self, cause: &dyn std::fmt::Display) {
         self.halt_with(Halt::FilesLost(cause.to_string().into()));
     }
@@ -219,14 +223,16 @@ impl LogWriter {
         }
     }
 
-    /// Goes back to what a checkpoint knew, before anybody has read the recovered log.
+    /// Resets the acknowledged position to the one that a checkpoint recorded. This may lower it, so call
+    /// it before anything has read the recovered log.
     pub fn recover_acknowledged(&self, position: Position) {
         self.acknowledged.set(position);
     }
 
     fn halt_with(&self, halt: Halt) {
         let mut state = self.state.lock();
-        // The advice to restart must not outlast the files.
+        // The first failure is kept, except that `FilesLost` replaces `Failed`. The message of `Failed`
+        // advises a restart, which would lose the data once the files are gone.
         let is_news = match state.halt {
             None | Some(Halt::Closed) => true,
             Some(Halt::Failed(_)) => matches!(halt, Halt::FilesLost(_)),

@@ -1,5 +1,6 @@
-//! A landmark is a record that does nothing. A copy applies records in batches, but always stops at
-//! this one, so whoever watches for it gets the state at exactly its position, on any copy.
+//! Barriers. A barrier is a record that changes no data. A copy applies records in batches, but always ends
+//! a batch at a barrier, so a caller that watches for it gets the state at exactly that position, on any
+//! copy. It is logged as a setting with the key `landmark`.
 
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use crate::log::{Halt, Tip};
 
 const KEY: &str = "landmark";
 
-/// The waiting end.
+/// A handle with which to wait for one barrier.
 pub(crate) struct BarrierWatch {
     history: Arc<History>,
     seen: oneshot::Receiver<Tip>,
@@ -33,7 +34,8 @@ impl History {
 }
 
 impl Timeline {
-    /// Takes note of a setting whose record is being installed.
+    /// Called for each setting record as it is installed. If the record is a barrier that is being watched
+    /// for, pins its position and notifies the watchers.
     pub(super) fn notice_barrier(&mut self, key: &str, value: &str, record: Tip) {
         for watcher in self.watchers.extract_if(.., |watcher| key == KEY && watcher.value == value)
         {
@@ -45,7 +47,7 @@ impl Timeline {
 }
 
 impl BarrierWatch {
-    /// The landmark, and the state there.
+    /// Waits until the barrier is installed and durable. Returns its tip, and a view at its position.
     pub async fn reached(mut self) -> Result<(Tip, View), Halt> {
         let tip = (&mut self.seen).await.map_err(|_| Halt::Closed)?;
         let view = self.history.adopt_pin(tip.position);

@@ -14,13 +14,14 @@ use super::sqlite::{PageView, SqliteConnection};
 use super::{SchemaStamp, StoreError};
 
 const NAME_CHARACTERS_MAX: usize = 64;
-/// Starts the name of a staged database. [`check_name`] lets no client use it.
+/// The first character of a staged database's name. [`check_name`] keeps clients from using it.
 const STAGED: char = '\u{1}';
 
 /// Values that belong to the whole cluster, by their keys.
 pub(crate) type Settings = OrdMap<String, String>;
 
-/// Immutable once shared: a change makes a new one, which shares nearly all of its maps.
+/// The databases and settings at one position. A catalog is immutable once it is shared: a change makes a
+/// new catalog, which shares nearly all of its maps with the old one.
 #[derive(Clone, Default)]
 pub(super) struct Catalog {
     /// By name in ASCII lower case.
@@ -40,15 +41,15 @@ pub(super) struct Database {
     pub usage: Usage,
 }
 
-/// What the list of connected databases knows of one.
+/// The flags by which the connection cache tracks a database's recent use.
 #[derive(Default)]
 pub(super) struct Usage {
     pub is_listed: AtomicBool,
     pub was_used: AtomicBool,
 }
 
-/// A database has one connection that writes. It is opened anew when the node changes between
-/// taking writes and copying them, so that nothing cached for the one misleads the other.
+/// A database's single write connection. It is opened anew when the node switches between taking clients'
+/// writes and applying copied records, so that no state cached in one mode misleads the other.
 #[derive(Default)]
 pub(super) enum WriteConnection {
     #[default]
@@ -92,7 +93,8 @@ impl Catalog {
         );
     }
 
-    /// Does nothing if there is no database `from`. Connections do not follow.
+    /// Renames a database, or does nothing if there is no database `from`. Open connections are not carried
+    /// over to the new name.
     pub fn rename(&mut self, from: &str, to: &str) {
         if let Some(database) = self.databases.remove(&*fold(from)) {
             self.insert(to, &database.first_name, database.pages.clone());
@@ -155,7 +157,7 @@ pub(super) fn check_name(name: &str) -> Result<(), StoreError> {
 pub(super) struct ReadConnection {
     pub connection: SqliteConnection,
     pub page_view: Option<Arc<PageView>>,
-    /// Of its last statement.
+    /// The schema under which the connection ran its last statement.
     pub schema: Option<SchemaStamp>,
 }
 

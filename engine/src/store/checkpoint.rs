@@ -17,7 +17,8 @@ use super::{History, StoreError, View, journal};
 use crate::log::{FileError, Position, StateFile};
 
 impl History {
-    /// Takes note of installed records, and starts a checkpoint if one is due.
+    /// Counts `log_bytes` of newly installed records toward the next checkpoint, and starts it if it is
+    /// due.
     pub(super) fn add_pressure(&self, pressure: &mut CheckpointPressure, log_bytes: u64) {
         let config = &self.context.config;
         let pool_bytes = self.context.pool.held_bytes();
@@ -62,7 +63,7 @@ impl History {
         }
     }
 
-    /// `manifest` is the last checkpoint's, and becomes this one's.
+    /// Runs one checkpoint. `manifest` is that of the last checkpoint, and is updated to describe this one.
     pub(super) async fn checkpoint(
         self: &Arc<History>,
         manifest: &mut Manifest,
@@ -87,8 +88,9 @@ impl History {
         Ok(())
     }
 
-    /// A step that lacks descriptors is repeated by itself. Going back further would rewrite a
-    /// journal that the manifest may name already, or look for one that has been removed.
+    /// Runs one step of a checkpoint. If the process is out of file descriptors, only that step is retried.
+    /// Restarting from an earlier step would rewrite a journal that the manifest may already name, or look
+    /// for one that has been removed.
     async fn run_step<T: Send + 'static>(
         self: &Arc<History>,
         view: &View,
@@ -101,7 +103,8 @@ impl History {
         self.context.host.blocking_with_descriptors(move || step(&history, &view, &manifest)).await
     }
 
-    /// What a manifest of `view` says of acknowledgement.
+    /// The value of `acknowledged` for a manifest of `view`: the acknowledged position if it is before the
+    /// view's position, and otherwise `None`.
     pub(super) fn acknowledged_short_of(&self, view: &View) -> Option<Position> {
         Some(self.log.acknowledged()).filter(|&acknowledged| acknowledged < view.position())
     }

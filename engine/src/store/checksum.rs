@@ -7,7 +7,7 @@ use super::{StoreError, quote};
 
 /// The sum of a hash of each row's values, so neither their order nor their rowids count.
 ///
-/// People keep these and compare them across versions, so the result must never change.
+/// Users keep these checksums and compare them across versions, so the result must never change.
 pub(crate) fn table_checksum(
     sqlite: &rusqlite::Connection,
     table: &str,

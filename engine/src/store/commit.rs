@@ -1,4 +1,5 @@
-//! How a node's own changes enter the log: past the gate, in one order, without waiting.
+//! How a node's own changes enter the log. Each is checked against the gate and appended under one lock,
+//! which orders all commits. Appending does not wait for the disk.
 
 use std::sync::Arc;
 
@@ -19,7 +20,7 @@ const LARGE_RECORD_BYTES: usize = 1 << 20;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Gate {
     Open,
-    /// Commits wait, for a change of epoch that ends no connection.
+    /// Commits wait instead of failing. This lets the epoch change without ending any client's connection.
     Paused,
     /// Writes are refused, for this reason.
     Closed(Arc<str>),
@@ -34,7 +35,8 @@ impl Gate {
     }
 }
 
-/// A place in the log that a client may hear of only once it is safe.
+/// A position in the log, with the catalog at that position. A client may be told of the commit only once
+/// it is durable and, if a quorum is in force, acknowledged.
 #[derive(Clone)]
 #[must_use = "a commit is not durable until it has been waited for"]
 pub(crate) struct Commit {
@@ -70,8 +72,8 @@ impl Commit {
         self.catalog.get_visible(name).map(|database| database.name.as_str())
     }
 
-    /// No record after this position, up to this commit, changed the database. `None` if there is
-    /// no such database.
+    /// A position after which no record, up to this commit, changed the database. Returns `None` if there
+    /// is no such database.
     pub fn last_change(&self, database: &str) -> Option<Position> {
         let pages = &self.catalog.get_visible(database)?.pages;
         Some(pages.extent_at(Position::MAX).0.min(self.position))
@@ -85,7 +87,8 @@ impl Commit {
         }
     }
 
-    /// Lets readers see the commit. A client that is then told of it finds its own write.
+    /// Marks the commit as acknowledged, which lets readers see it. A client that is told of its success
+    /// after this call is sure to find its own write.
     pub fn acknowledge(&self) {
         self.history.log.acknowledge(self.position);
     }
@@ -123,7 +126,7 @@ impl History {
         Ok(Sequencer { history: self, timeline })
     }
 
-    /// A commit of nothing, which waits for all that came before.
+    /// A commit that logs nothing. Waiting for it waits for all earlier commits.
     pub(super) fn latest(self: &Arc<History>) -> Commit {
         Sequencer { history: self, timeline: self.timeline.lock() }.finish()
     }
@@ -139,8 +142,8 @@ impl History {
 
     /// From now on, this node's records belong to `epoch`.
     ///
-    /// The term itself starts with the first of them. A deposed primary that restarts and writes
-    /// nothing thus stays a prefix of its successor, and need not be seeded again.
+    /// The new term starts only when the first such record is written. So a deposed primary that restarts
+    /// and writes nothing keeps a log that is a prefix of its successor's, and does not need a snapshot.
     pub fn write_in(&self, epoch: Option<Epoch>) {
         let mut timeline = self.timeline.lock();
         timeline.epoch = epoch;
@@ -149,9 +152,11 @@ impl History {
         timeline.expects_announcements = false;
     }
 
-    /// For a node that writes on nobody's appointment, as a single server or a new cluster's first
-    /// primary. If its log was last written by another node or in a later epoch, it has been restored
-    /// or has left its cluster, and its next term begins a generation. Returns whether it does.
+    /// Decides whether this node's next term begins a new generation, and returns true if it does.
+    ///
+    /// This is for a node that writes without having been promoted: a single server, or a new cluster's
+    /// first primary. If its log was last written by another node or in a later epoch, the node has been
+    /// restored or has left its cluster, and so begins a generation.
     pub fn branch_off(&self) -> bool {
         let mut timeline = self.timeline.lock();
         let lineage = self.log.lineage();
@@ -184,9 +189,9 @@ impl History {
         self.sequencer()?.commit_to_catalog(Body::Remarks { remarks: remarks.as_changes() })
     }
 
-    /// Changes a setting in one step with reading it. `change` is given its value and the position
-    /// that the record would have, and returns the new value, or `None` to log nothing. It runs
-    /// under the lock that orders all commits.
+    /// Reads and changes a setting atomically. `change` is given the current value and the position that
+    /// the record would have. It returns the new value, or `None` to log nothing. It runs under the lock
+    /// that orders all commits.
     pub async fn update_setting<E: From<StoreError>>(
         self: &Arc<History>,
         key: &str,
@@ -203,7 +208,7 @@ impl History {
         })
     }
 
-    /// Has readers give way, if they leave too little of the disk for a record.
+    /// Takes disk space back from readers, if they leave too little for a record of this size.
     pub(super) fn make_room_for(&self, record_bytes: u64) {
         if self.context.reader_space.make_room(record_bytes, || self.applied()) {
             self.checkpoint_due.notify_one();
@@ -244,7 +249,8 @@ impl Sequencer<'_> {
         Ok(self.finish())
     }
 
-    /// Appends `bodies`, which together leave `draft` and `settings`. Readers see all or none.
+    /// Appends `bodies` as records, and installs their combined result: the pages in `draft`, and
+    /// `settings`. Readers see all of the records or none.
     pub fn commit_pages<'a>(
         mut self,
         bodies: impl IntoIterator<Item = Bytes>,

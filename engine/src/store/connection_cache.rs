@@ -11,7 +11,8 @@ use super::catalog::{Database, WriteConnection};
 use crate::bounds::Bound;
 use crate::marks::Mark;
 
-/// A clock, as in a buffer cache: a database that was used since its last turn gets another.
+/// Evicts by the clock algorithm, as a buffer cache does: a database that was used since it was last
+/// considered gets a second chance.
 #[derive(Default)]
 pub(super) struct ConnectionCache(Mutex<VecDeque<Weak<Database>>>);
 
@@ -22,7 +23,8 @@ impl ConnectionCache {
             return database.usage.was_used.store(true, Ordering::Relaxed);
         }
         let mut listed = self.0.lock();
-        // In two rounds, each that is not being written comes up for closing.
+        // Two rounds are enough to close any database that is not being written: the first clears
+        // `was_used`.
         for _ in 0..2 * listed.len() {
             if listed.len() < Bound::ConnectedDatabases.get() {
                 break;
@@ -39,7 +41,7 @@ impl ConnectionCache {
 }
 
 impl Database {
-    /// False if it is being written.
+    /// Closes the database's idle connections. Returns false, and closes none, if its write lock is held.
     fn disconnect(&self) -> bool {
         let Ok(mut writer) = self.lock.try_lock() else { return false };
         Mark::DatabaseDisconnected.hit();

@@ -1,13 +1,13 @@
-//! Databases that are copies of another cluster's. They change by records of this node's own, so
-//! its standbys, its epochs and its recovery treat them like any other.
+//! Databases that are copies of another cluster's. This node logs each change to such a copy as a record of
+//! its own, so its standbys, its epochs and its recovery treat the copy like any other database.
 //!
-//! A copy has a *marker*: a setting that commits with each change to it, and says whatever its way
-//! of replicating needs in order to go on. While the marker exists, clients cannot write the
-//! database or take its name. Every change names the marker that it expects to find, so work that
-//! was overtaken fails instead of taking effect twice.
+//! A copy has a *marker*: a setting that commits with each change to the copy, and holds whatever
+//! replication needs in order to resume. While the marker exists, clients cannot write the database or take
+//! its name. Every change states the marker that it expects to find. If other work has changed the copy
+//! first, the change fails instead of taking effect twice.
 //!
-//! A new copy is built from pages under a name that no client can use, and replaces the old one in
-//! a single record.
+//! A new copy is built from pages in a *stage*: a database under a name that no client can use. A single
+//! record then replaces the old copy with the stage.
 
 use std::sync::Arc;
 
@@ -46,14 +46,14 @@ impl Drop for Stage {
     }
 }
 
-/// What becomes of a copy.
+/// The arguments of [`History::replace_copy`].
 pub(crate) struct Replacement<'a> {
     pub database: &'a str,
-    /// `None` leaves no database of that name.
+    /// The stage that takes the copy's place. With `None`, no database has that name afterwards.
     pub with: Option<Stage>,
     /// A name under which the present copy lives on, as an ordinary database.
     pub keep_as: Option<&'a str>,
-    /// `None` for a database that is not a copy yet.
+    /// The marker that the copy must have now, or `None` for a database that is not a copy yet.
     pub expected: Option<&'a str>,
     pub marker: &'a str,
 }
@@ -132,7 +132,8 @@ impl History {
         if sequencer.catalog().get(&name).is_some() {
             return Err(StoreError::Overtaken);
         }
-        // The lock is taken first, so that no sweep finds the stage in the catalog and not here.
+        // Lock the ids before the stage is created. Otherwise `discard_abandoned_stages` could find it in
+        // the catalog before its id is registered, and discard it.
         let mut open = self.stages.ids.lock();
         let id = sequencer.commit_to_catalog(Body::CreateDatabase { database: &name })?.position();
         open.insert(id);
@@ -172,7 +173,7 @@ impl History {
         self.stages.released.notified().await;
     }
 
-    /// Never replaces a database that is not a copy.
+    /// Replaces a copy with a stage, or removes it. It never replaces a database that is not a copy.
     pub async fn replace_copy(
         self: &Arc<History>,
         replacement: Replacement<'_>,
@@ -227,7 +228,8 @@ impl Stage {
     }
 }
 
-/// No connection is ever open on a stage, so its pages change without SQLite.
+/// Builds a draft from the whole pages in `bytes`, numbered from `first`. No connection is ever open on a
+/// stage, so its pages can change without going through SQLite.
 pub(super) fn draft_of(
     pages: &Pages,
     first: PageNumber,

@@ -1,14 +1,16 @@
 //! Up to which time a history is known to be complete.
 //!
-//! The last record does not tell: a copy that has had none for an hour may have an idle source, or
-//! be cut off from a busy one. Only the node that writes can say, and its copies pass its word on.
+//! The time of the last record does not show this. A copy that has received no record for an hour may have
+//! an idle source, or may be cut off from a busy one. Only the node that writes knows, so it reports its
+//! coverage, and its copies pass that report on.
 
 use std::time::Duration;
 
 use super::{Coverage, Gate, History};
 
 impl History {
-    /// The present on a node that writes, and the last word of its source on any other.
+    /// On a node that takes writes, the settled position at the current time. On any other node, the
+    /// coverage that its source last reported.
     pub fn coverage(&self) -> Option<Coverage> {
         let writes = self.context.gate.read(|gate| *gate == Gate::Open);
         if !writes || self.is_in_doubt() || self.log.halt().is_some() {
@@ -23,8 +25,9 @@ impl History {
         }
     }
 
-    /// Takes the word of the source that this history follows, and returns whether it has. Past the
-    /// end of the log it is of no use, since another source may yet continue the log with other records.
+    /// Stores the coverage that this history's source has reported, and returns whether it was accepted. A
+    /// coverage past the end of the log is ignored, since another source may yet continue the log with
+    /// other records.
     pub fn hear_coverage(&self, coverage: Coverage) -> bool {
         let is_held = coverage.position <= self.log.tip().position;
         if is_held {
@@ -33,7 +36,8 @@ impl History {
         is_held
     }
 
-    /// For how long the log may have lacked writes. `None` if it has not been complete since the start.
+    /// The time since the log was last known to be complete. Returns `None` if it has not been known to be
+    /// complete since the node started.
     pub fn staleness(&self) -> Option<Duration> {
         let time = self.coverage()?.time;
         Some(self.context.host.wall_time().since(time))

@@ -12,12 +12,12 @@ use super::{Interrupt, Scope, StoreError, View, full_text_index_of, quote};
 use crate::host::Host;
 use crate::log::SqliteValue;
 
-/// By the name of each table and view.
+/// The digest of each table and view, by name.
 pub(crate) type DatabaseDigest = BTreeMap<String, TableDigest>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct TableDigest {
-    /// Of its definition, its indexes and its triggers.
+    /// A hash of the table's definition, its indexes and its triggers.
     pub schema: u128,
     /// `None` for a view, and for a table whose rows this node leaves out.
     pub rows: Option<RowsDigest>,
@@ -102,7 +102,7 @@ fn rows(sqlite: &Connection, name: &str) -> Result<RowsDigest, StoreError> {
             value.encode_into(&mut encoded);
             sum = sum.wrapping_add(xxh3_128_with_seed(&encoded, seed));
         }
-        // Hashed again, or two rows could swap a value unnoticed.
+        // Hash the row's sum again. Otherwise two rows could swap a value without changing the digest.
         digest.values = digest.values.wrapping_add(xxh3_128(&sum.to_le_bytes()));
         digest.count += 1;
     }

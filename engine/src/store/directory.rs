@@ -1,4 +1,5 @@
-//! The data directory: whose it is, and which of the histories in it counts. Every call blocks.
+//! The data directory: which node it belongs to, and which of the histories in it is in use. Every call
+//! blocks.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -22,7 +23,7 @@ pub(super) struct NodeFile {
     /// The number of the history in use; 0 until the first is complete.
     pub current: u64,
     pub set_aside: Vec<SetAsideEntry>,
-    /// That of the newest build that has had the directory.
+    /// The format level of the newest build that has opened the directory.
     #[serde(default)]
     pub level: Level,
 }
@@ -37,7 +38,7 @@ impl StateFile for NodeFile {
 pub(super) struct SetAsideEntry {
     pub number: u64,
     pub time: Timestamp,
-    /// The records after `fork`, up to `end`, are not known to be in the winner.
+    /// The records after `fork`, up to `end`, are not known to be in the history that won.
     pub fork: Position,
     pub end: Position,
 }
@@ -70,7 +71,7 @@ impl Directory {
         }
     }
 
-    /// Finds the history that counts, or makes the first. The caller holds the lock.
+    /// Finds the history in use, or creates the first one. The caller holds the directory's lock.
     pub fn recover(&self) -> Result<NodeFile, StoreError> {
         let disk = &*self.host.disk;
         let root = self.root.as_path();
@@ -110,7 +111,7 @@ impl Directory {
         Layout(self.root.join(format!("{HISTORY_PREFIX}{number:06}")))
     }
 
-    /// Makes room for a new history's database files.
+    /// Creates the directory for a new history's database files.
     pub fn start(&self, number: u64) -> Result<Layout, FileError> {
         let layout = self.layout(number);
         self.host.disk.ensure_directory(&layout.databases()).doing("create", layout.root())?;
@@ -146,7 +147,8 @@ impl Directory {
     pub fn remove(&self, number: u64) -> Result<(), FileError> {
         let layout = self.layout(number);
         self.host.disk.remove_directory(layout.root()).doing("remove", layout.root())?;
-        // Its number may be used again, and none of its files may then come back.
+        // The history's number may be used again, so sync the removal: power loss must not bring its files
+        // back.
         self.host.disk.sync_directory(&self.root).doing("sync", &self.root)
     }
 
@@ -160,8 +162,8 @@ impl Directory {
     }
 }
 
-/// The segments of a data directory's history in use, or of the history that `root` itself is.
-/// `None` if it is neither.
+/// The directory of log segments under `root`, which is either a data directory or the directory of one
+/// history. For a data directory, it is that of the history in use. Returns `None` if `root` is neither.
 pub(crate) fn log_directory(host: &Host, root: &Path) -> Result<Option<PathBuf>, FileError> {
     let directory = Directory { host: host.clone(), root: root.to_owned() };
     Ok(match NodeFile::load(&*host.disk, root)? {

@@ -1,4 +1,4 @@
-//! How the store fails.
+//! The store's errors, and how the cause of an error gets out of a SQLite callback.
 
 use std::borrow::Cow;
 use std::cell::RefCell;
@@ -119,8 +119,8 @@ thread_local! {
     static CAUSE: RefCell<Option<StoreError>> = const { RefCell::new(None) };
 }
 
-/// Leaves the reason for a failure that a callback can report to SQLite only as a number. SQLite
-/// runs its callbacks on the calling thread, so the caller finds it here.
+/// Saves the cause of a failure inside a callback, which can return only an error code to SQLite. SQLite
+/// runs its callbacks on the calling thread, so the caller finds the cause in a thread-local.
 pub(super) fn leave_cause(cause: StoreError) {
     CAUSE.set(Some(cause));
 }
@@ -129,8 +129,9 @@ pub(super) fn take_cause() -> Option<StoreError> {
     CAUSE.take()
 }
 
-/// Fails work in which SQLite went on without a page. An integrity check does so, and would list
-/// a failing disk or a wrong checksum among its findings, as a bare error number.
+/// Turns a successful `outcome` into an error if SQLite failed to read a page and carried on. An integrity
+/// check does that, and would otherwise list a failing disk or a wrong checksum among its findings, as a
+/// bare error code.
 pub(super) fn fail_on_file_error<T, E: From<StoreError>>(outcome: Result<T, E>) -> Result<T, E> {
     match CAUSE.take() {
         Some(cause @ StoreError::File(_)) if outcome.is_ok() => Err(cause.into()),

@@ -1,7 +1,7 @@
 //! Notices files that are removed under a running node.
 //!
-//! Writes to a file without a name go on succeeding, and are lost when the process ends. Nothing in
-//! the commit path would tell, so the names are looked at now and then.
+//! Writes to an open file that has been unlinked still succeed, but are lost when the process ends. Nothing
+//! in the commit path would notice, so a task checks periodically that the files still exist.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -29,7 +29,8 @@ impl History {
         loop {
             host.sleep(LOOK_INTERVAL).await;
             let Some(expected) = self.expected_files() else {
-                // The checkpoint may be the only one to have met a disk that hangs.
+                // A checkpoint is running, and may be the only job that is stuck on a disk that hangs.
+                // Probe the disk with a timed job, so that the hang is detected.
                 let disk = host.disk.clone();
                 let root = self.layout.root().to_owned();
                 let _ = self.log.watching(0, host.blocking(move || disk.list(&root))).await;
@@ -56,7 +57,8 @@ impl History {
         })
     }
 
-    /// Any other trouble is left to those who use the files. Blocks.
+    /// The first expected file that is missing. Any other error is left for the code that uses the files to
+    /// report. Blocks.
     fn first_missing(&self, expected: &ExpectedFiles) -> Option<PathBuf> {
         let disk = &*self.context.host.disk;
         let lacks = |directory: &Path, is_whole: &dyn Fn(&[String]) -> bool| {
@@ -65,7 +67,7 @@ impl History {
         };
         let root = self.layout.root().parent()?;
         let node_file = root.join(NodeFile::NAME);
-        // Another server may have been started in the place of the directory.
+        // The directory may have been removed and created again by another server, so compare the node id.
         if NodeFile::load(disk, root).is_ok_and(|it| it.is_none_or(|it| it.id != self.context.node))
         {
             return Some(node_file);

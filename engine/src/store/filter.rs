@@ -19,7 +19,7 @@ impl TableFilter {
         self.0.is_empty()
     }
 
-    /// Whether a state under this filter has every row that one under `other` needs.
+    /// Whether a snapshot taken under this filter has every row that a node with the filter `other` needs.
     pub fn can_seed(&self, other: &TableFilter) -> bool {
         let covers = |ours: &TablePattern, theirs: &TablePattern| {
             ours.table == theirs.table
@@ -28,14 +28,15 @@ impl TableFilter {
         self.0.iter().all(|ours| other.0.iter().any(|theirs| covers(ours, theirs)))
     }
 
-    /// In ASCII lower case.
+    /// The names of the tables that are left out in `database`, in ASCII lower case.
     pub fn tables_in(&self, database: &str) -> Vec<String> {
         let patterns = self.0.iter().filter(|pattern| pattern.is_in(database));
         patterns.map(|pattern| pattern.table.clone()).collect()
     }
 }
 
-/// The full-text index that would keep its entries in a table of this name. Its options are elsewhere.
+/// If `table` has the name of a table in which FTS5 stores an index's entries, returns the name of that
+/// index. The `_config` table, which holds the index's options, does not count.
 pub(crate) fn full_text_index_of(table: &str) -> Option<&str> {
     ["_data", "_idx", "_content", "_docsize"].into_iter().find_map(|it| table.strip_suffix(it))
 }

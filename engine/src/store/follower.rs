@@ -1,4 +1,5 @@
-//! How a copy's databases may differ from its log: by coming late, and by leaving tables empty.
+//! The two ways in which a follower's databases may differ from its log: records can be applied after a
+//! delay, and the tables that a filter names are kept empty.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +9,7 @@ use super::{History, Store, StoreError};
 use crate::log::{Lineage, Position, Record};
 use crate::marks::Mark;
 
-/// The calendar may jump, so a long delay is slept off in steps.
+/// The wall clock may jump, so a long delay is slept in steps of at most this length.
 const SLEEP_MAX: Duration = Duration::from_secs(1);
 
 /// What a node that writes no records of its own does with those of its source.
@@ -25,20 +26,23 @@ impl Store {
         self.context.follower.is_some()
     }
 
-    /// The filter that the config asks for. A history has its own, until it is replaced.
+    /// The filter that the config asks for. The current history keeps the filter that it was built with,
+    /// until a snapshot replaces it.
     pub fn wanted_filter(&self) -> TableFilter {
         self.context.wanted_filter()
     }
 
-    /// The history that this node has gone back to a fork for, until its log has that one's epoch.
+    /// If this node has gone back to a fork in order to follow another history, the lineage of that
+    /// history. Returns `None` again once this node's log has reached that history's epoch.
     pub fn awaited_history(&self) -> Option<Lineage> {
         let ours = self.history().log.lineage();
         self.context.winner.lock().clone().filter(|winner| ours.is_deposed_by(winner))
     }
 
-    /// Call it before taking a snapshot of `theirs`, which would show at once what this node is still
-    /// holding back. It fails until nothing of that history is held. If the log has forked, it first
-    /// goes back to the fork, from where the next session may need no snapshot.
+    /// Call this before installing a snapshot of the history `theirs`. The snapshot would show at once the
+    /// records that this node is still delaying, so the call fails while any record of that history is held
+    /// back. If the two logs have forked, the node first goes back to the fork, from where the next session
+    /// may be able to continue without a snapshot.
     pub async fn guard_held_records(self: &Arc<Store>, theirs: &Lineage) -> Result<(), StoreError> {
         let history = self.history();
         if !self.is_follower() {
@@ -70,8 +74,9 @@ impl super::StoreContext {
 }
 
 impl History {
-    /// `Some` if the log cannot bring the databases to what the filter asks for, and only a
-    /// snapshot at that position or a later one can. A source at the first format level goes by that.
+    /// Returns a position if replaying the log cannot bring the databases to what the filter asks for, so
+    /// that only a snapshot at that position or a later one can. A source at format level 1 relies on the
+    /// position.
     pub fn needs_snapshot(&self) -> Option<Position> {
         self.replay.read(|replay| replay.needs_snapshot)
     }
@@ -90,7 +95,7 @@ impl History {
             let wait_micros = |record: &Record| {
                 record.time.0.saturating_add(delay.as_micros() as i64).saturating_sub(now.0)
             };
-            // With no delay, a source whose clock is ahead holds nothing up.
+            // With no delay the commit time is ignored, so a source whose clock is ahead holds nothing up.
             let paused_after = context.paused_after.get();
             let is_due = |record: &&Record| match paused_after {
                 Some(last) => record.position <= last,

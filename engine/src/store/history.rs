@@ -20,10 +20,12 @@ use crate::marks::Mark;
 /// How the replay task is doing.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Replay {
-    /// It has the next record, and does not apply it on purpose.
+    /// Replay has the next record but is deliberately not applying it, for example because of a delay or a
+    /// pause.
     pub is_held_back: bool,
     pub needs_snapshot: Option<Position>,
-    /// It has met the record that the operator said it could not apply.
+    /// Replay has failed on the record that the operator named with `--set-aside-from`, and has stopped
+    /// there.
     pub has_given_up: bool,
     pub has_ended: bool,
 }
@@ -40,7 +42,8 @@ pub(crate) struct History {
     pub(super) checkpoint_due: Notify,
     /// Wakes the replay task: the log has records that the databases lack.
     pub(super) copied: Notify,
-    /// Cuts short the replay task's pause: somebody waits for it.
+    /// Ends the replay task's pause between batches early, because a caller is waiting for records to be
+    /// applied.
     pub(super) awaited: Notify,
     /// Changes after each replayed batch.
     pub(super) replay: Signal<Replay>,
@@ -159,8 +162,9 @@ impl History {
         self.log.halt().filter(Halt::is_failure).map_or(Ok(()), Err)
     }
 
-    /// Damage that a read has met in a database's file. Reads that miss the page go on succeeding,
-    /// and the one that failed may have been a peer's, so without this the node would look healthy.
+    /// Describes damage that a read has found in a database's file, if any. Without this the node would
+    /// look healthy: reads that do not touch the damaged page still succeed, and the read that failed may
+    /// have been for a peer.
     pub fn damage(&self) -> Option<String> {
         self.catalog().databases().find_map(|database| database.pages.damage().map(str::to_owned))
     }
@@ -176,7 +180,8 @@ impl History {
         timeline.horizon.clone()
     }
 
-    /// New readers start at the last state that is installed, durable and acknowledged.
+    /// Advances the state at which new readers start to the last one that is installed, durable, and either
+    /// acknowledged or in doubt.
     pub(super) fn raise_floor(&self, timeline: &mut Timeline) {
         if !timeline.hidden.is_empty() {
             let end = self.log.acknowledged().max(timeline.doubted_until).min(self.log.durable());

@@ -1,7 +1,8 @@
-//! A checkpoint's pages, written once before they overwrite anything. Every call blocks.
+//! The checkpoint journal: a copy of a checkpoint's pages, written before they overwrite anything in the
+//! database files. Every call blocks.
 //!
-//! The log holds rows, not pages, so it cannot repair a file that power loss left half old and
-//! half new. The journal can: it is whole and synced before the manifest names its position.
+//! The log holds rows, not pages, so it cannot repair a file that power loss left half old and half new.
+//! The journal can, because it is complete and synced before the manifest names its position.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +15,7 @@ use crate::bounds::Bound;
 use crate::host::{Disk, File, OpenMode};
 use crate::log::{Doing, FileError, Position};
 
-/// An entry is a database's id and then a sealed page.
+/// An entry is a database's id, followed by a page with its trailer filled in.
 const ENTRY_BYTES: usize = 8 + PAGE_BYTES;
 
 /// Writes and syncs the journal of the checkpoint at `position`, and returns its page count.

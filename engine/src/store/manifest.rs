@@ -46,7 +46,7 @@ impl Manifest {
         !self.filter.is_empty()
     }
 
-    /// Of all its files.
+    /// The total size of the database files.
     pub fn size_bytes(&self) -> u64 {
         self.databases.iter().map(|file| u64::from(file.pages) * super::PAGE_BYTES as u64).sum()
     }
@@ -64,7 +64,7 @@ pub(super) struct DatabaseFile {
     pub first_name: Option<String>,
     pub id: DatabaseId,
     pub pages: PageNumber,
-    /// The checkpoint that last wrote the file. Its first page says the same.
+    /// The position of the checkpoint that last wrote the file. The trailer of its first page has it too.
     pub written: Position,
 }
 

@@ -3,8 +3,8 @@
 //! Clients read through a [`View`] and write through a [`Transaction`]. Replication reaches the
 //! log through the current [`History`], and decides by the [`Gate`] whether clients may write.
 //!
-//! SQLite runs on the calling task. Its pages come from [`pages`], which keeps the files behind
-//! the log and readers behind the sync and the quorum.
+//! SQLite runs on the calling task. Its pages come from [`pages`], which ensures that the database files
+//! are never ahead of the log, and that readers see a commit only once it is durable and acknowledged.
 //!
 //! These hold for each history, and are asserted where the state changes:
 //!
@@ -109,7 +109,8 @@ pub(crate) struct Store {
     history: Mutex<Arc<History>>,
     /// Locked for the length of a snapshot install.
     node_file: Arc<tokio::sync::Mutex<NodeFile>>,
-    /// The node file's list, for readers who should not wait for an install.
+    /// A copy of the node file's list of set-aside histories, which can be read without waiting for an
+    /// install.
     set_aside_entries: Arc<Mutex<Vec<SetAsideEntry>>>,
     disk_lock: Mutex<Option<DiskLock>>,
 }
@@ -120,9 +121,10 @@ struct StoreContext {
     config: StorageConfig,
     node: NodeId,
     follower: Option<FollowerOptions>,
-    /// An operator wants no record after this one applied.
+    /// Set while an operator has paused replay: no record after this position is applied.
     paused_after: Signal<Option<Position>>,
-    /// The history for which a replicant last went back to a fork.
+    /// The lineage of the source for which this replicant last went back to a fork. See
+    /// [`Store::awaited_history`].
     winner: Mutex<Option<Lineage>>,
     holds: Arc<Holds>,
     gate: Signal<Gate>,
@@ -134,7 +136,7 @@ struct StoreContext {
     connected: ConnectionCache,
     check_setting: CheckSetting,
     copy_refusal: &'static str,
-    /// For statements that name no database.
+    /// Idle read connections for statements that name no database.
     idle_readers: Mutex<Vec<catalog::ReadConnection>>,
 }
 
@@ -240,7 +242,8 @@ impl Store {
         history.log.halt().map_or(Ok(history), Err)
     }
 
-    /// Once this has returned with a closed gate, no client adds another record.
+    /// Sets whether clients may write. Once a call that closes the gate has returned, no client adds
+    /// another record.
     pub fn set_gate(&self, gate: Gate) {
         self.context.gate.set(gate);
         drop(self.history().timeline.lock());
@@ -261,12 +264,13 @@ impl Store {
         Transaction::begin(self.history(), database).await
     }
 
-    /// What a write that changed nothing must wait for: it may be the retry of one that did.
+    /// A commit that stands for everything written so far. A write that changed nothing must wait for it,
+    /// because that write may be the retry of one that did change something and is not yet safe.
     pub fn latest(&self) -> Commit {
         self.history().latest()
     }
 
-    /// `None` if it exists.
+    /// Creates a database. Returns `None` if it exists already.
     pub async fn create_database(&self, name: &str) -> Result<Option<Commit>, StoreError> {
         catalog::check_name(name)?;
         let history = self.history();

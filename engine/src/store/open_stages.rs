@@ -1,4 +1,5 @@
-//! The stages of one history that something in this process is filling. Any other is abandoned.
+//! The stages of one history that this process is still filling. Any other stage in the catalog is
+//! abandoned.
 
 use std::collections::BTreeSet;
 
@@ -9,8 +10,8 @@ use super::pages::DatabaseId;
 
 #[derive(Default)]
 pub(super) struct OpenStages {
-    /// Whoever needs the timeline's lock too takes that one first.
+    /// Lock order: code that also needs the timeline's lock takes the timeline's lock first.
     pub ids: Mutex<BTreeSet<DatabaseId>>,
-    /// Tells the sweep that an id has been removed.
+    /// Notified when an id is removed, to wake the task that discards abandoned stages.
     pub released: Notify,
 }

@@ -15,12 +15,13 @@ pub(crate) struct StoreOptions {
     pub follower: Option<FollowerOptions>,
     pub acknowledger: Acknowledger,
     pub holds: Arc<Holds>,
-    /// No setting that fails this is taken from a manifest or a record, so whoever reads one can rely
-    /// on it to decode.
+    /// Validates each setting that is read from a manifest or a record. A setting that fails is never
+    /// installed, so code that reads a setting can rely on it to decode.
     pub check_setting: CheckSetting,
     /// What a client is told when it writes to a database that is a [copy](super::copies).
     pub copy_refusal: &'static str,
-    /// If recovery cannot apply this record, it sets the history aside and goes on from the one before.
+    /// If recovery cannot apply the record at this position, it sets the history aside and continues from
+    /// the record before.
     pub set_aside_from: Option<Position>,
 }
 

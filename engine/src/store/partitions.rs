@@ -12,9 +12,10 @@ use crate::log::Row;
 /// The name of that constraint.
 pub(crate) const PARTITIONS_CONSTRAINT: &str = "#partitions";
 
-/// The partitions of one table, until its schema changes.
+/// The partitioning of one table. It is valid until the table's schema changes.
 pub(crate) struct Partitions {
-    /// Takes the values of a row as its parameters.
+    /// A query that takes the values of a row as its parameters, and returns the number of the row's
+    /// partition.
     query: String,
 }
 
@@ -47,7 +48,8 @@ impl Partitions {
     }
 }
 
-/// The constraint's expression, in its parentheses. A name, a string or a comment may look like it.
+/// Finds the expression of the partitions constraint in a table's definition, including its parentheses.
+/// Text that only looks like the constraint, inside a quoted name, a string or a comment, is skipped.
 fn constraint(definition: &str) -> Option<&str> {
     let opening = format!("CONSTRAINT `{PARTITIONS_CONSTRAINT}` CHECK ");
     let mut offsets = outside_quotes(definition);

@@ -1,4 +1,5 @@
-//! An operator's order that a replicant apply no more records. It outlasts the process.
+//! Pausing replay: an operator can tell a replicant to apply no more records. The pause is stored in a
+//! file, so it survives a restart.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,12 +22,14 @@ impl Store {
         self.context.paused_after.read(Option::is_some)
     }
 
-    /// From now on records are stored and not applied. One call of this or [`Store::resume`] at a time.
+    /// Pauses replay: from now on, records are logged but not applied. Calls of this and of
+    /// [`Store::resume`] must not overlap.
     pub async fn pause(&self) -> Result<(), StoreError> {
         let history = self.history();
         let paused_after = &self.context.paused_after;
         paused_after.update(|after| *after = after.or(Some(history.applied())));
-        // A batch may have been under way.
+        // Replay may be in the middle of a batch. Wait for it, so that the saved position includes that
+        // batch.
         history.settle().await?;
         self.save_pause(Some(history.applied())).await
     }

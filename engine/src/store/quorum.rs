@@ -19,7 +19,7 @@ const DOUBT_WAIT_MAX: Duration = Duration::from_secs(5);
 /// Too few peers are connected for a commit to be acknowledged.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Stall {
-    /// Who is missing, and the way on.
+    /// The message for a refused write: which peers are missing, and what the operator can do.
     pub reason: Arc<str>,
     /// How long a write waits for them before it is refused.
     pub patience: Duration,
@@ -28,7 +28,9 @@ pub(crate) struct Stall {
 impl Store {
     pub fn set_stall(&self, stall: Option<Stall>) {
         if self.context.stall.read(|old| *old != stall) {
-            // If this node is killed too, its next start need doubt only what is unacknowledged now.
+            // Take a checkpoint when a stall begins, because the manifest records the acknowledged
+            // position. If this node is then killed too, only the records that are unacknowledged now are
+            // in doubt at its next start.
             if stall.is_some() && self.context.stall.read(Option::is_none) {
                 self.history().checkpoint_due.notify_one();
             }
@@ -54,7 +56,8 @@ impl Store {
 }
 
 impl StoreContext {
-    /// Waits out a stall. `since` is when this write first met one, and is set if it meets one now.
+    /// Waits for a quorum to be connected, and fails once the write has waited for the stall's `patience`.
+    /// `since` is when this write first met a stall. It is set here if this is the first time.
     pub(super) async fn wait_for_quorum(
         &self,
         since: &mut Option<Instant>,
@@ -72,8 +75,9 @@ impl StoreContext {
 }
 
 impl History {
-    /// Any record in the log now may have been acknowledged by a primary that can no longer say so.
-    /// Hiding one could show less than a client was promised, so reads of them wait instead.
+    /// Marks every record now in the log as in doubt, unless it is known to be acknowledged. A primary that
+    /// is gone may have acknowledged it. Hiding such a record could take back a write that a client was
+    /// promised, so reads of it wait instead.
     pub fn doubt_tail(&self) {
         self.timeline.lock().doubted_until = self.log.tip().position;
     }
@@ -88,13 +92,14 @@ impl History {
         self.log.require_acknowledgement();
     }
 
-    /// Shows what is in doubt as it is.
+    /// Treats the records in doubt as acknowledged, so that reads of them no longer wait.
     pub fn end_doubt(&self) {
         let doubted = self.timeline.lock().doubted_until;
         self.log.acknowledge(doubted);
     }
 
-    /// Takes the primary's word for what is acknowledged; [`Position::MAX`] stands for all that comes.
+    /// Applies the acknowledged position that the primary has announced. [`Position::MAX`] means that every
+    /// record counts as acknowledged as soon as it is durable here.
     pub fn hear_announcement(&self, acknowledged: Position) {
         if acknowledged < Position::MAX {
             self.log.require_acknowledgement();
@@ -144,7 +149,7 @@ impl View {
         if position <= self.history().log.acknowledged() {
             return Ok(());
         }
-        // One that is missing may have been dropped by a record in doubt.
+        // A database that is missing from the view may have been dropped by a record that is in doubt.
         let changed = self.catalog().get_visible(database).map(|it| it.pages.extent_at(position).0);
         self.history().wait_out_doubt(changed.unwrap_or(position)).await
     }

@@ -1,7 +1,9 @@
-//! The disk that readers hold: unread results, sorts, temporary tables, and old versions of pages.
+//! Limits the disk space that readers use: unread results, sorts, temporary tables, and old versions of
+//! pages.
 //!
-//! It shares a device with the log, and a node whose log finds that full refuses writes until it is
-//! restarted. So readers get at most half of the room, and give it back when writes need it.
+//! Readers share a device with the log, and a node whose log finds the device full refuses writes until it
+//! is restarted. So readers get at most half of the available space, and must give it back when writes need
+//! it.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -20,16 +22,18 @@ use crate::notices::Notice;
 
 /// A file is charged for in steps of at most this size, so that few writes ask how full the disk is.
 const CHARGE_STEP_BYTES_MAX: u64 = 1 << 20;
-/// A file that has not been used for this long makes way for one that is in use.
+/// A file that has not been used for this long may be closed to make room for one that is in use.
 const STALLED_AFTER: Duration = Duration::from_secs(1);
-/// A record goes to the log, and its pages to a checkpoint's journal and then to their file.
+/// A record takes disk space three times: in the log, and as pages in a checkpoint's journal and in the
+/// database file.
 const COPIES_OF_A_RECORD: u64 = 3;
 
 pub(crate) struct ReaderSpace {
     host: Host,
     directory: PathBuf,
     limit_bytes: u64,
-    /// What it has spilled includes the pages that only old snapshots see.
+    /// The pool's spilled pages count as readers' space, since they include versions that only old
+    /// snapshots see.
     pool: Arc<Pool>,
     state: Mutex<SpaceUsage>,
 }
@@ -76,7 +80,8 @@ impl ReaderSpace {
         Arc::new(ReaderSpace { host, directory, limit_bytes, pool, state: Mutex::default() })
     }
 
-    /// A file that ends with its handle, or earlier if its room is needed. Then all uses of it fail.
+    /// Creates a scratch file that counts against the readers' space. It is removed when its handle is
+    /// dropped, or earlier if the space is needed, after which every use of the handle fails.
     pub fn file(self: &Arc<ReaderSpace>) -> io::Result<Arc<dyn File>> {
         let file = self.host.disk.scratch(&self.directory)?;
         let mut state = self.state.lock();
@@ -85,7 +90,8 @@ impl ReaderSpace {
         Ok(Arc::new(ReaderFile { space: self.clone(), id }))
     }
 
-    /// Keeps `view`, which is of `position`, for as long as the room of its pages is not needed.
+    /// Holds `view`, a snapshot at `position`, in a lease. The lease is revoked if writes need the disk
+    /// space that the snapshot's pages take.
     pub fn lease<V: Send + 'static>(
         self: &Arc<ReaderSpace>,
         position: Position,
@@ -98,11 +104,13 @@ impl ReaderSpace {
         Lease { space: self.clone(), id, held }
     }
 
-    /// Takes room back from readers, if they leave too little for a record of `record_bytes`. Returns
-    /// whether snapshots have ended, whose pages the next checkpoint frees.
+    /// Takes space back from readers if they leave too little for a record of `record_bytes`: first by
+    /// closing their files, then by revoking old snapshots. Returns whether a snapshot was revoked, in
+    /// which case the next checkpoint frees its pages.
     pub(super) fn make_room(&self, record_bytes: u64, latest: impl FnOnce() -> Position) -> bool {
         let mut state = self.state.lock();
-        // Readers may keep more than they may take, or each write would end one of them.
+        // This limit is looser than the one for growing a file. Otherwise, once readers had reached their
+        // limit, every write would evict one of them.
         let is_tight = |state: &SpaceUsage| {
             let held = self.held_bytes(state);
             let left = || self.free_bytes().saturating_sub(COPIES_OF_A_RECORD * record_bytes);
@@ -129,7 +137,7 @@ impl ReaderSpace {
         self.host.disk.free_bytes(&self.directory).unwrap_or(u64::MAX)
     }
 
-    /// The file behind `id`, with room to be `size_bytes` long.
+    /// Returns the file with this `id`, after reserving the space for it to be `size_bytes` long.
     fn reach(&self, id: u64, size_bytes: u64) -> io::Result<Arc<dyn File>> {
         let mut state = self.state.lock();
         let now = self.host.now();
@@ -196,7 +204,7 @@ impl Drop for ReaderFile {
     }
 }
 
-/// A client's snapshot between its statements.
+/// Holds a client's snapshot between its statements. The store can revoke it to free disk space.
 pub(crate) struct Lease<V> {
     space: Arc<ReaderSpace>,
     id: u64,
@@ -209,7 +217,7 @@ struct LeasedView<V> {
 }
 
 trait Revocable: Send + Sync {
-    /// Ends the snapshot if it is older than `position`, and returns whether that has ended it.
+    /// Revokes the snapshot if it is older than `position`. Returns true only if this call revoked it.
     fn revoke_before(&self, position: Position) -> bool;
 }
 

@@ -1,4 +1,5 @@
-//! The one apply path: brings the databases up to the log, after a restart and on every copy.
+//! Replay applies the log to the databases. The same code runs in recovery after a restart, and on every
+//! copy.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -55,7 +56,8 @@ impl History {
             false => replay.has_ended.then(|| Err(self.log.halt().unwrap_or(Halt::Closed))),
         };
         self.replay.wait_for(look).await?;
-        // It may have been installed together with later records.
+        // The record may have been installed in one batch with later records. It is visible only when they
+        // all are.
         let state = {
             let timeline = self.timeline.lock();
             let states = std::iter::once(&timeline.shown).chain(&timeline.hidden);
@@ -120,7 +122,8 @@ impl History {
         let host = &self.context.host;
         let mut reader = self.log.reader(self.applied());
         while self.is_behind() {
-            // During the pause below, the node may have led for a moment and added its own records.
+            // During the pause at the end of this loop, the node may briefly have been the primary and have
+            // added records of its own.
             if reader.position() != self.applied() {
                 reader = self.log.reader(self.applied());
             }
@@ -156,8 +159,9 @@ impl History {
         timeline.installed != self.log.tip()
     }
 
-    /// How records fall into batches must not decide where the databases stop. After a restart
-    /// the batches are longer, and readers would lose what they had been shown before it.
+    /// Applies `batch`. If a record fails, the records before it are still applied, so that where the
+    /// databases stop does not depend on how records were batched. Batches are longer after a restart, and
+    /// readers would otherwise lose records that they had seen before it.
     async fn apply_up_to_error(&self, batch: &[Record]) -> Result<(), StoreError> {
         let applied = self.apply(batch).await;
         if let Err(StoreError::Apply { position, .. }) = applied {

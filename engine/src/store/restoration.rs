@@ -1,7 +1,8 @@
 //! A data directory while a restore fills it.
 //!
-//! Half a restore is a sound store that merely ends too early, so nothing in it would stop a server.
-//! A marker file does: it is durable before anything else is written, and is removed last.
+//! A half-finished restore looks like a valid store that merely ends too early, so a server would start on
+//! it. A marker file prevents that: it is made durable before anything else is written, and is removed
+//! last.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -17,7 +18,8 @@ pub(crate) struct Restoration {
 }
 
 impl Restoration {
-    /// Opens an empty store in a directory that is empty, but for what an interrupted restore has left.
+    /// Opens an empty store in `root`. The directory must be empty, except for files left by an interrupted
+    /// restore.
     pub async fn begin(host: &Host, root: &Path, set_up: SetUp) -> Result<Restoration, StoreError> {
         let directory = Directory { host: host.clone(), root: root.to_owned() };
         let claiming = directory.clone();
@@ -35,7 +37,7 @@ impl Restoration {
         &self.store
     }
 
-    /// Makes the directory one that a server starts on.
+    /// Closes the store and removes the marker file, so that a server can start on the directory.
     pub async fn finish(self) -> Result<(), StoreError> {
         let _held_until_the_marker_is_gone = self.store.disk_lock.lock().take();
         self.store.close().await?;
@@ -48,7 +50,7 @@ impl Restoration {
         Ok(self.store.context.host.blocking(job).await?)
     }
 
-    /// Leaves the directory to the next restore.
+    /// Stops without removing the marker file, so that only another restore can use the directory.
     pub async fn abandon(self) {
         self.store.history().abandon().await;
     }
@@ -60,7 +62,7 @@ impl Directory {
         let disk = &*self.host.disk;
         let root = self.root.as_path();
         disk.ensure_directory(root).doing("create", root)?;
-        // The first look keeps a lock file out of a directory that is not ours.
+        // Check once before locking, so that no lock file is created in a directory that holds other data.
         self.restore_litter()?;
         let lock = self.lock()?;
         let litter = self.restore_litter()?;

@@ -1,7 +1,7 @@
 //! The rows in a set-aside history's database files.
 //!
-//! Its log may not reach back to the fork: the cap may have cut it, or the node may have got the
-//! losing records as a snapshot. What they wrote is then only in the files.
+//! The history's log may not reach back to the fork: the size cap may have trimmed it, or the node may have
+//! received the changes after the fork in a snapshot. Those changes are then only in the database files.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -18,7 +18,8 @@ const TABLES: &str = "SELECT name FROM temp.pragma_table_list \
     WHERE schema = 'main' AND type IN ('table', 'virtual') AND name != 'sqlite_schema' ORDER BY name";
 
 impl Store {
-    /// The position of the files, and the database, the name and the definition of each plain table.
+    /// Returns the position of the history's files and, for each ordinary table, its database, name and
+    /// definition.
     pub async fn set_aside_definitions(
         &self,
         history: &SetAsideHistory,

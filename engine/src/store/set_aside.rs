@@ -64,8 +64,9 @@ impl Store {
             .await?)
     }
 
-    /// Visits the changes after the fork. If the history's log does not go back that far, or has
-    /// a seed, whose rows came as pages, all rows of its databases follow.
+    /// Visits the changes after the fork. The log may not show them all: it may not go back that far, or a
+    /// database may have been replaced by a seed, whose rows were logged as pages. In those cases every row
+    /// of the history's databases is visited afterwards.
     pub async fn read_set_aside(
         &self,
         id: u64,
@@ -83,7 +84,8 @@ impl Store {
             for record in &records {
                 reaches_fork |= record.position == history.fork.next();
                 has_seed |= matches!(Body::decode(&record.body), Ok(Body::ReplaceDatabase { .. }));
-                // It may have been set aside for that very reason, and the later ones matter too.
+                // Report a record that cannot be decoded, and carry on. It may be the reason why the
+                // history was set aside, and the later records matter too.
                 let flow = describe(record, &mut visit).unwrap_or_else(|error| {
                     let Record { position, epoch, time, .. } = *record;
                     visit(ChangeRow {
@@ -192,7 +194,8 @@ pub(super) fn to_json<'a, E>(
     Ok(values.to_string())
 }
 
-/// What JSON has no notation for becomes an object that says what it is.
+/// Converts a value to JSON. One that JSON cannot express, such as a blob or an infinity, becomes an object
+/// whose key says how it is encoded.
 pub(crate) fn value_to_json(value: SqliteValue) -> serde_json::Value {
     match value {
         SqliteValue::Null | SqliteValue::Absent => json!(null),

@@ -48,7 +48,7 @@ impl<T: Serialize + DeserializeOwned> Setting<T> {
         serde_json::to_string(value).expect("the maps in a setting have only string keys")
     }
 
-    /// Fails if `key` is this setting's, and `json` is no value of it.
+    /// Fails if `key` is this setting's key and `json` is not a valid value for it.
     pub fn check(&self, key: &str, json: &str) -> Result<(), BadSetting> {
         if key == self.key { Setting::<T>::check_value(json) } else { Ok(()) }
     }
@@ -62,8 +62,8 @@ impl<T: Serialize + DeserializeOwned> Setting<T> {
         history.put_setting(self.key(), &Setting::encode(value))
     }
 
-    /// Changes the value in one step with reading it. `change` is also given the position that the
-    /// record will have. It can refuse, and it removes the setting by leaving `None`.
+    /// Reads and changes the value atomically. `change` is also given the position that the record will
+    /// have. It can refuse by returning an error, and it removes the setting by leaving `None`.
     pub async fn try_update<E: From<StoreError>>(
         &self,
         history: &Arc<History>,
@@ -141,7 +141,7 @@ impl<T: Serialize + DeserializeOwned> SettingGroup<T> {
             .map(|(name, json)| (name, Setting::decode(json)))
     }
 
-    /// Fails if `key` is a member's, and `json` is no value of one.
+    /// Fails if `key` belongs to this group and `json` is not a valid value for it.
     pub fn check(&self, key: &str, json: &str) -> Result<(), BadSetting> {
         if self.contains(key) { Setting::<T>::check_value(json) } else { Ok(()) }
     }

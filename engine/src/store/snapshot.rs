@@ -1,5 +1,6 @@
-//! A whole history at one position, as a manifest and a stream of sealed pages: read on one node
-//! while writes go on, and installed on another in a single step.
+//! Snapshots for replication: a whole history at one position, as a manifest and a stream of checksummed
+//! pages. One node reads the snapshot while writes continue, and another installs it in a single atomic
+//! step.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -57,7 +58,7 @@ impl PageCheck {
         self.next(chunk).map(drop)
     }
 
-    /// The file and the pages that `chunk` is.
+    /// Checks the next chunk, and returns the file that it belongs to and the numbers of its pages.
     fn next(
         &mut self,
         chunk: &[u8],
@@ -89,7 +90,7 @@ impl PageCheck {
     }
 }
 
-/// The sending end.
+/// A snapshot that is being read, in order to be sent.
 pub(crate) struct Snapshot {
     history: Arc<History>,
     pub view: View,
@@ -100,7 +101,8 @@ pub(crate) struct Snapshot {
 impl History {
     /// A snapshot of all that is durable, for a standby.
     pub async fn snapshot(self: &Arc<History>) -> Result<Snapshot, Halt> {
-        // A copy first applies what it has, so that the snapshot is not behind its receiver.
+        // If this node is a copy, let it first apply the records that it has, so that the snapshot is not
+        // behind the node that receives it.
         drop(self.view().await);
         Ok(self.snapshot_where(self.view_latest().await?, |_| true))
     }
@@ -179,8 +181,8 @@ impl Snapshot {
     }
 }
 
-/// The receiving end. It builds a new history beside the one in use; if it is dropped unfinished,
-/// the node is as it was, and the next install or start removes the litter.
+/// A snapshot that is being received. It builds a new history beside the one in use. If it is dropped
+/// unfinished, the node is unchanged, and the next install or start removes the leftover files.
 pub(crate) struct Install {
     store: Arc<Store>,
     /// Moves into each blocking job, so the lock is held until the job has really ended.
@@ -244,8 +246,8 @@ impl Store {
         Ok(Install { store: self.clone(), staging: self.context.host.blocking(job).await? })
     }
 
-    /// Goes on from the record at `fork`, and sets the history with the later ones aside. None of those
-    /// may have been applied.
+    /// Replaces the history with one that ends at `fork`, and sets the old history aside. No record after
+    /// `fork` may have been applied.
     pub(super) async fn set_aside_after(
         self: &Arc<Store>,
         fork: Position,
@@ -281,7 +283,8 @@ impl Store {
         };
         let retire = async {
             old.check_failure()?;
-            // The mark comes first, since the switch may reach the disk though the process dies.
+            // Hit the coverage mark first, because the switch may reach the disk even if the process dies
+            // during it.
             Mark::SnapshotInstalled.hit();
             if fork == end {
                 old.abandon().await;
@@ -300,7 +303,8 @@ impl Store {
             Ok::<_, StoreError>(host.blocking_with_descriptors(save).await?)
         };
         if let Err(error) = retire.await {
-            // Either history may be the one that the disk names, so only a restart can go on.
+            // The node file on disk may name either history, so the node must stop until a restart reads
+            // it.
             old.log.fail(&error);
             new.abandon().await;
             return Err(error);
@@ -349,7 +353,8 @@ impl Install {
 }
 
 impl Staging {
-    /// Empties the tables that this node ignores, in the files and under the snapshot's position.
+    /// Empties the tables that this node ignores. The changed pages are written straight into the files,
+    /// labelled with the snapshot's position.
     fn apply_filter(&mut self, context: &StoreContext) -> Result<(), StoreError> {
         self.manifest.filter = context.wanted_filter();
         let disk = &*context.host.disk;

@@ -12,9 +12,9 @@ const LENGTH_BYTES: u64 = 8;
 /// A queue of chunks. All of them are added before the first is taken out.
 #[derive(Default)]
 pub(crate) struct Spool {
-    /// What comes after the chunks in the file.
+    /// The bytes still in memory, which come after the chunks in the file.
     pub tail: Vec<u8>,
-    /// Each chunk is after its length.
+    /// Holds the spilled chunks, each preceded by its length.
     file: Option<Arc<dyn File>>,
     write_offset: u64,
     read_offset: u64,
@@ -43,7 +43,8 @@ impl Spool {
         self.spill(space, Bound::ResultChunkBytes.get())
     }
 
-    /// After an error, the spool is as it was.
+    /// Moves the tail to the file in chunks of `chunk_bytes`, if it is long enough. An error leaves the
+    /// spool unchanged.
     fn spill(&mut self, space: &Arc<ReaderSpace>, chunk_bytes: usize) -> io::Result<()> {
         if self.tail.len() < Bound::ResultChunkBytes.get() {
             return Ok(());

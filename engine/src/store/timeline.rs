@@ -11,12 +11,13 @@ use super::versions::{Horizon, Versions};
 use crate::host::Timestamp;
 use crate::log::{Epoch, Generation, Position, Tip};
 
-/// Who says that a record in this node's log will last.
+/// What decides that a record in this node's log is acknowledged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Acknowledger {
     /// The node's own disk.
     Disk,
-    /// Its cluster. Until that has spoken, whatever a start finds after the last checkpoint is in doubt.
+    /// The node's cluster. After a start, the records after the last checkpoint are in doubt until the
+    /// cluster has acknowledged them.
     Cluster,
 }
 
@@ -29,13 +30,15 @@ pub(super) struct Timeline {
     pub catalogs: Versions<Arc<Catalog>>,
     /// The state at which new readers start. Its position is the horizon's floor.
     pub shown: Tip,
-    /// The later states, up to `installed`. Records that were installed together make one.
+    /// The states after `shown`, up to `installed`, which readers cannot see yet. Records that were
+    /// installed together count as one state.
     pub hidden: VecDeque<Tip>,
-    /// Readers start no earlier than here once it is installed, acknowledged or not.
+    /// The records up to here are in doubt unless they are acknowledged. New views include them once they
+    /// are installed and durable, whether acknowledged or not.
     pub doubted_until: Position,
     /// A primary tells this node what is acknowledged.
     pub expects_announcements: bool,
-    /// The last word of a source on how complete the log is.
+    /// The source's latest report of how complete the log is.
     pub heard_coverage: Option<Coverage>,
     pub horizon: Horizon,
     pub pressure: CheckpointPressure,
@@ -76,10 +79,10 @@ pub(super) struct CheckpointPressure {
     pub pool_low_bytes: u64,
 }
 
-/// One that waits for a landmark.
+/// A caller that is waiting for a barrier.
 pub(super) struct BarrierWatcher {
     pub value: String,
-    /// Told of the landmark, whose position is pinned from then on.
+    /// Receives the barrier's tip. The barrier's position is pinned from then on.
     pub seen: oneshot::Sender<Tip>,
 }
 

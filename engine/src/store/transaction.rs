@@ -1,4 +1,4 @@
-//! A client's hold on a database's write lock, and what it does under it.
+//! A client's write transaction, which holds the write lock of one database.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub(crate) struct Transaction {
     database: Arc<Database>,
     /// `None` once the connection has been thrown away.
     writer: Option<Box<Writer>>,
-    /// What attached databases are read at.
+    /// The view from which attached databases are read.
     view: Option<View>,
     remarks: Remarks,
     rules: Rules,
@@ -28,7 +28,8 @@ pub(crate) struct Transaction {
 }
 
 impl History {
-    /// Waits, first come first served, for the write lock of the database that has `name` then.
+    /// Waits for the write lock of the database called `name`, first come first served. If that database is
+    /// replaced during the wait, it waits for the lock of the new one.
     pub(super) async fn lock(
         &self,
         name: &str,
@@ -106,12 +107,12 @@ impl Transaction {
         self.writer.as_ref().is_none_or(|writer| !writer.connection.is_in_transaction())
     }
 
-    /// Whether foreign keys are checked and cascade in the statements to come, as they do at first.
+    /// Sets whether later statements check foreign keys and cascade. They do by default.
     pub fn check_foreign_keys(&mut self, checks: bool) {
         self.rules.foreign_keys = checks;
     }
 
-    /// Likewise for triggers.
+    /// Sets whether later statements fire triggers. They do by default.
     pub fn fire_triggers(&mut self, fires: bool) {
         self.rules.triggers = fires;
     }
@@ -157,8 +158,9 @@ impl Transaction {
         self.writer()?.roll_back_to(name)
     }
 
-    /// What the record will carry beside the rows. Savepoints do not undo it. A setting makes the
-    /// commit a record even if no row has changed; a note does not.
+    /// The remarks that the record will carry beside the rows. Rolling back to a savepoint does not undo
+    /// them. With a setting among them, the commit logs a record even if no row has changed; a note alone
+    /// does not.
     pub fn remarks(&mut self) -> &mut Remarks {
         &mut self.remarks
     }
@@ -246,7 +248,8 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        // Where SQLite ended the transaction itself, an I/O error may have left its cache in doubt.
+        // If SQLite ended the transaction itself, an I/O error may have left its cache invalid, so the
+        // connection is not reused.
         let is_sound = !self.is_aborted();
         if let Some(mut writer) = self.writer.take()
             && is_sound

@@ -1,10 +1,10 @@
-//! A value's history by log position, kept only as far as somebody can still look.
+//! The versions of a value by log position. A version is kept only while a reader can still see it.
 
 use std::collections::BTreeMap;
 
 use crate::log::Position;
 
-/// The positions that readers look at, now or later.
+/// The positions at which readers are reading now, or may start to read later.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Horizon {
     /// No future reader starts below here. It only rises.
@@ -28,7 +28,8 @@ impl Horizon {
     }
 }
 
-/// Values in order of position, never none. Each holds from its position until the next one's.
+/// The versions of a value, in order of position. There is always at least one. Each is valid from its
+/// position until that of the next.
 #[derive(Debug)]
 pub(super) struct Versions<T>(Vec<(Position, T)>);
 

@@ -88,7 +88,8 @@ impl History {
         Ok((view, lineage))
     }
 
-    /// A view that takes over a pin which is there already.
+    /// Makes a view at a position that is already pinned. The view takes over that pin, and releases it on
+    /// drop.
     pub(super) fn adopt_pin(self: &Arc<History>, position: Position) -> View {
         let catalog = self.timeline.lock().catalogs.at(position).1.clone();
         View(Arc::new(Pin { history: self.clone(), position, catalog }))
@@ -198,7 +199,8 @@ impl View {
         output
     }
 
-    /// The caller keeps this view until it has detached.
+    /// Attaches the other databases of `scope` to `connection`, as of this view. The caller must keep the
+    /// view until it has detached them.
     pub(super) fn attach(
         &self,
         connection: &mut SqliteConnection,

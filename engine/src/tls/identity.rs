@@ -26,7 +26,7 @@ struct LastRead {
     texts: [String; 2],
     /// The last pair that was usable.
     key: Arc<CertifiedKey>,
-    /// Why the files are not that pair.
+    /// Why the files as they are now cannot be used, if they cannot.
     error: Option<String>,
 }
 
@@ -48,7 +48,7 @@ impl Identity {
         Some(Timestamp(parsed.validity().not_after.timestamp().saturating_mul(1_000_000)))
     }
 
-    /// Why the files cannot be used, if they have changed for the worse.
+    /// Why the files cannot be used, if they have been replaced by unusable ones since they were loaded.
     pub fn renewal_error(&self) -> Option<String> {
         self.current();
         self.last.lock().error.clone()
@@ -74,7 +74,8 @@ impl Identity {
         }))
     }
 
-    /// The two files cannot be replaced at once, so a pair that does not fit leaves the last in use.
+    /// Reads the files again, and returns the certificate and key to use. The two files cannot be replaced
+    /// atomically, so if they are unusable or do not match, the last good pair stays in use.
     fn current(&self) -> Arc<CertifiedKey> {
         let texts = read_both(&self.host, &self.files);
         let last = &mut *self.last.lock();

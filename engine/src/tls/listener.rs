@@ -1,4 +1,4 @@
-//! A listener whose connections speak TLS. Each shakes hands when it is first used, on its own
+//! A listener whose connections use TLS. A connection does its handshake when it is first used, on its own
 //! task and under that task's deadline, so a slow client holds up no other.
 
 use std::io;

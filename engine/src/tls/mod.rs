@@ -46,12 +46,12 @@ impl TlsError {
 #[derive(Clone)]
 pub(crate) struct Acceptor {
     tls: TlsAcceptor,
-    /// `None` for a certificate that the node has made up.
+    /// `None` if the node uses a self-signed certificate that it has generated.
     pub identity: Option<Arc<Identity>>,
 }
 
 impl Acceptor {
-    /// With `clients`, each of them must show a certificate that this authority signed.
+    /// If `clients` is given, every client must present a certificate signed by the authority in that file.
     fn new(
         host: &Host,
         files: IdentityFiles,
@@ -83,7 +83,8 @@ impl Acceptor {
             .expect("ring has the default versions")
             .with_client_cert_verifier(verifier)
             .with_cert_resolver(identity);
-        // A resumed session shows no certificate, so a client could outstay its own.
+        // A client presents no certificate when it resumes a session, so it could keep connecting after its
+        // certificate has expired. Resumption is therefore off.
         if checks_clients {
             config.session_storage = Arc::new(NoServerSessionStorage {});
             config.send_tls13_tickets = 0;
@@ -114,8 +115,9 @@ impl Acceptor {
 /// The dialling side. It shows the HTTP listener's own certificate to a peer that asks for one.
 pub(crate) struct PeerConnector {
     to_peers: TlsConnector,
-    /// A command that has only a server's config dials it at an address that its certificate need
-    /// not name. It has the certificate itself to go by.
+    /// For a command that connects to the server whose config it was given. The server's certificate need
+    /// not name that local address, so this connector also accepts the very certificate that the config
+    /// names.
     to_own_listener: Option<(Address, TlsConnector)>,
 }
 

@@ -17,7 +17,8 @@ pub(super) struct PeerVerifier {
     roots: Arc<RootCertStore>,
     hosts: Vec<ServerName<'static>>,
     urls: Vec<String>,
-    /// A certificate that need carry no name.
+    /// A certificate that is accepted whatever names it carries. It must still be signed by a trusted
+    /// authority.
     known: Option<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
 }

@@ -1,8 +1,8 @@
-//! The certificate of a MySQL listener that was given none, as MySQL itself makes one.
+//! The self-signed certificate of a MySQL listener that has none configured. MySQL generates one too.
 //!
-//! Nobody can verify it, but it keeps a password from those who only listen. Clients count on it:
-//! MySQL's do not log in without TLS unless they are told to fetch the RSA key, and MariaDB's send
-//! the password in the clear.
+//! No client can verify it, but it protects a password from passive eavesdroppers. Clients rely on TLS
+//! being offered: MySQL's clients do not log in without it unless they are told to fetch the RSA key, and
+//! MariaDB's send the password in the clear.
 
 use std::sync::{Arc, OnceLock};
 

@@ -1,7 +1,8 @@
 //! The connection that repeats logged changes, in recovery and on every kind of copy.
 //!
-//! The record already holds what triggers and foreign keys did, so they are off here, and so are
-//! checks, which the source has passed. Each row is compared with its before-image as it changes.
+//! The record already holds the effects of triggers and foreign keys, so both are off here. So are check
+//! constraints, which the rows have passed at the source. Each row is compared with its before-image as it
+//! changes.
 
 use std::collections::HashMap;
 use std::fmt::Write;
@@ -123,7 +124,8 @@ impl Applier {
             return deleted;
         };
         match deleted {
-            // At the first format level, a copy took the raising of the counter for a delete.
+            // A missing row is tolerated, because at format level 1 a copy applied FTS5's raising of the
+            // counter as a real delete of the structure record.
             Ok(()) | Err(StoreError::Diverged { detail: MISSING, .. }) => {}
             Err(error) => return Err(error),
         }
@@ -223,7 +225,7 @@ impl<'a> RowStatement<'a> {
         self.sql.push(')');
     }
 
-    /// Sets only what differs, which spares the other indexes.
+    /// Sets only the columns that differ, so that SQLite need not update the indexes on the others.
     fn update(&mut self, table: &TableShape, before: &Decoded<'a>, after: &Decoded<'a>) {
         self.sql.extend(["UPDATE OR ABORT ", &table.name, " SET "]);
         let differing =
@@ -282,7 +284,8 @@ fn written<'t, 'a>(
     rowid.into_iter().chain(columns.map(|(column, &value)| (column.name.as_str(), value)))
 }
 
-/// The hook gives a whole default of a `REAL` column as an integer, if the row does not store it.
+/// Compares two rows, taking an integer and a float of the same value as equal. If a row does not store a
+/// `REAL` column whose default is a whole number, the pre-update hook reports that default as an integer.
 fn is_same(one: Row, other: Row) -> bool {
     let is_alike = |pair| match pair {
         (Ok(SqliteValue::Integer(whole)), Ok(SqliteValue::Real(bits)))

@@ -136,7 +136,8 @@ impl Capture {
 impl Observer for Mutex<Capture> {
     fn observe(&self, event: &RowEvent) {
         let mut capture = self.lock();
-        // Counters are compared at commit, and a copy computes its own statistics.
+        // Rows of SQLite's own tables are not logged: the AUTO_INCREMENT counters are compared at commit,
+        // and a copy computes its own statistics.
         if event.table.starts_with("sqlite_") {
             capture.meddling = SequenceWrites::Any;
             return;

@@ -1,7 +1,8 @@
-//! What a column holds in a row that is older than the column, and so does not store it.
+//! The value of a column in a row that was written before the column was added, and so does not store it.
 //!
-//! That is not always what an `INSERT` would make of the default: in a `TEXT` column, `2.50` keeps its
-//! zero. So it is read from just such a row, in a database of its own.
+//! That is not always the value that an `INSERT` would make of the default: in a `TEXT` column, `2.50`
+//! keeps its trailing zero. So the value is found by making such a row in a scratch database and reading
+//! it.
 
 use std::sync::OnceLock;
 
@@ -9,7 +10,7 @@ use super::loggable;
 use crate::log::SqliteValue;
 
 pub(super) struct ColumnDefault {
-    /// Makes the row, and then the column.
+    /// SQL that creates a table with one row, and then adds the column.
     script: String,
     not_null: bool,
     encoded: OnceLock<Vec<u8>>,
@@ -18,7 +19,8 @@ pub(super) struct ColumnDefault {
 impl ColumnDefault {
     /// `kind` and `sql` are the type and the default as `table_xinfo` gives them.
     pub fn new(kind: &str, sql: &str, not_null: bool, is_strict: bool) -> ColumnDefault {
-        // It leaves out an expression's parentheses, and a bare word must have none.
+        // `table_xinfo` omits the parentheses around an expression, so they are put back. A bare word must
+        // not get any.
         let is_word = !sql.contains('(') || sql.starts_with(['"', '`', '[']);
         let default = if is_word { sql.to_owned() } else { format!("({sql})") };
         let strict = if is_strict { "STRICT" } else { "" };
@@ -33,7 +35,8 @@ impl ColumnDefault {
         value == SqliteValue::Absent || value == SqliteValue::Null && self.not_null
     }
 
-    /// SQLite adds no column with a default that is not a constant, so such a one reads as NULL.
+    /// The encoded default, computed on first use. SQLite refuses to add a column whose default is not a
+    /// constant, so such a default reads as NULL.
     pub fn encoded(&self) -> &[u8] {
         self.encoded.get_or_init(|| {
             let mut encoded = Vec::new();

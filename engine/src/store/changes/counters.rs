@@ -9,9 +9,9 @@ use crate::store::StoreError;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum SequenceWrites {
     None,
-    /// It may have brought that table into being.
+    /// It may have created `sqlite_sequence`, by creating a table.
     Creation,
-    /// Nothing can be assumed of a copy's counters.
+    /// It may have changed `sqlite_sequence` in any way, so all the counters must be logged again.
     Any,
 }
 
@@ -24,8 +24,9 @@ impl Counters {
         Ok(Counters(exists.then(|| read(sqlite)).transpose()?))
     }
 
-    /// Moves on to the connection's present counters, and logs what brings a copy there too.
-    /// A copy moves its own as it inserts rows, but only where the source's have moved too.
+    /// Reads the connection's current counters, and logs the changes that give a copy the same ones. It is
+    /// enough to log the counters that changed: a copy's counter also advances as the copy inserts rows,
+    /// but only if the source's counter has advanced too.
     pub fn advance(
         &mut self,
         sqlite: &rusqlite::Connection,

@@ -16,7 +16,8 @@ struct IgnoredTable {
 }
 
 impl IgnoredTable {
-    /// The name that a filter knows it by.
+    /// The name by which a filter refers to the table: that of its full-text index if it has one, or else
+    /// its own.
     fn owner(&self) -> &str {
         self.index.as_ref().unwrap_or(&self.name)
     }
@@ -33,8 +34,9 @@ impl Ignored {
         self.present.iter().any(|stored| stored.name.eq_ignore_ascii_case(table))
     }
 
-    /// Call after each schema change. It fails if a table has been renamed out of the filter,
-    /// which its root page gives away: the rows that it now should have were never applied.
+    /// Finds the ignored tables again; call it after each schema change. It fails if an ignored table has
+    /// been renamed to a name that is not ignored, because the rows that the table should now have were
+    /// never applied. Such a table is recognised by its root page.
     pub fn follow_schema(&mut self, sqlite: &rusqlite::Connection) -> Result<(), StoreError> {
         if self.names.is_empty() {
             return Ok(());

@@ -1,4 +1,5 @@
-//! Both ends of logical replication: turning what SQLite did into changes, and doing it again.
+//! Both ends of logical replication: capturing what SQLite did as changes, and applying those changes
+//! again.
 
 mod applier;
 mod capture;

@@ -1,7 +1,7 @@
-//! What it takes to address a table's rows and columns.
+//! The shape of a table: what is needed to name its columns and find its rows in SQL.
 //!
-//! The engine calls a pragma's function as `temp.pragma_…`, since a client's table or view of the
-//! same name would hide it, and no client can make one there.
+//! The engine calls a pragma's table-valued function as `temp.pragma_…`. Without the prefix, a client's
+//! table or view of the same name would hide the function, and no client can create anything in `temp`.
 
 use super::column_default::ColumnDefault;
 use crate::log::Row;
@@ -14,7 +14,7 @@ pub(super) struct TableShape {
     pub name: String,
     pub columns: Vec<CapturedColumn>,
     pub key: RowKey,
-    /// A full-text index keeps its data in it.
+    /// Whether this is a shadow table, in which a full-text index keeps its data.
     pub is_shadow: bool,
 }
 
@@ -43,7 +43,8 @@ impl TableShape {
         fail_on_file_error(TableShape::read(sqlite, name))
     }
 
-    /// The list of tables passes over a page that it cannot read.
+    /// Call this only through `load`: `pragma_table_list` silently skips a page that it cannot read, and
+    /// `load` turns that into an error.
     fn read(sqlite: &rusqlite::Connection, name: &str) -> Result<Option<TableShape>, StoreError> {
         let mut kind = sqlite.prepare_cached(
             "SELECT wr, type = 'shadow', strict FROM temp.pragma_table_list(?1)
@@ -95,7 +96,8 @@ impl TableShape {
         Ok(Some(TableShape { name: quote(name), columns: columns.collect(), key, is_shadow }))
     }
 
-    /// The values of a new row with the defaults that it does not store, if there are any such.
+    /// The values of an inserted row, with the defaults that it does not store filled in. Returns `None` if
+    /// there is nothing to fill in.
     pub fn with_defaults(&self, row: Row) -> Option<Vec<u8>> {
         if self.columns.iter().all(|column| column.default.is_none()) {
             return None;

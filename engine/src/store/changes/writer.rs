@@ -1,4 +1,5 @@
-//! The connection on which clients write, and the bookkeeping that keeps its capture true.
+//! The connection on which clients write, and the bookkeeping that keeps the captured changes in step with
+//! what SQLite has really done.
 //!
 //! The hook reports rows of statements that then fail, and knows nothing of savepoints. So every
 //! statement runs inside a savepoint of ours, and every savepoint has a bookmark in the capture.
@@ -41,7 +42,7 @@ pub(in crate::store) struct Writer {
 /// What SQLite does beyond the rows that a statement names.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::store) struct Rules {
-    /// They are checked, and cascade.
+    /// Whether foreign keys are checked, and cascade.
     pub foreign_keys: bool,
     pub triggers: bool,
 }
@@ -58,7 +59,8 @@ pub(in crate::store) enum CommittedChanges {
         draft: Draft,
     },
     Unchanged,
-    /// No row changed, but SQLite moved bytes about and remembers that. Throw the writer away.
+    /// No row changed, but SQLite rewrote pages and has them in its cache. Those pages are not installed,
+    /// so the writer must be thrown away.
     Shuffled,
 }
 
@@ -93,8 +95,8 @@ impl Writer {
         self.connection.run("BEGIN")
     }
 
-    /// Unlike the pragma, this works inside a transaction. A change makes SQLite compile its
-    /// statements again.
+    /// Turns foreign keys and triggers on or off. Unlike `PRAGMA foreign_keys`, this works inside a
+    /// transaction. A change makes SQLite compile its statements again.
     pub fn follow(&mut self, rules: Rules) -> Result<(), StoreError> {
         if rules != self.rules {
             let sqlite = self.connection.enter(Caller::Store, None);
@@ -105,8 +107,9 @@ impl Writer {
         Ok(())
     }
 
-    /// Runs `work` so that it takes effect whole or not at all. After an error, the transaction
-    /// is either as it was before or, if the connection says so, over.
+    /// Runs `work` so that it takes effect completely or not at all. After an error, the transaction is
+    /// either as it was before, or has been rolled back entirely, which the connection's
+    /// `is_in_transaction` shows.
     pub fn atomically<T, E: From<StoreError>>(
         &mut self,
         work: impl FnOnce(&Writer) -> Result<T, E>,
@@ -116,7 +119,8 @@ impl Writer {
         }
         let bookmark = self.capture.lock().bookmark();
         let outcome = match work(self) {
-            // Some pragmas pass over an error, even one for which SQLite has rolled everything back.
+            // Some pragmas ignore an error and report success, even if SQLite has rolled the transaction
+            // back for it.
             Ok(_) if !self.connection.is_in_transaction() => {
                 Err(take_cause().unwrap_or(StoreError::Aborted).into())
             }
@@ -147,8 +151,9 @@ impl Writer {
         let bookmark = self.capture.lock().bookmark();
         self.connection.change_schema(sql, Some(interrupt))?;
         let effect = self.connection.table_effect();
-        // Whatever rows the statement wrote, it writes again on the copy. The exception is what
-        // foreign keys do to other tables when one is dropped, since a copy has them switched off.
+        // A copy runs the statement itself and so writes the same rows, which therefore need not be logged.
+        // The exception is what foreign keys do to other tables when a table is dropped, since a copy has
+        // foreign keys switched off.
         if effect != Some(TableEffect::Drops) {
             self.capture.lock().rewind(bookmark);
         }
@@ -232,7 +237,8 @@ impl Writer {
         index.ok_or_else(|| StoreError::NoSuchSavepoint(name.to_owned()))
     }
 
-    /// If a savepoint statement fails, nobody knows what SQLite kept, so nothing is kept.
+    /// Runs a savepoint statement. If it fails, what SQLite has kept is unknown, so the whole transaction
+    /// is rolled back.
     fn run_or_roll_back(&mut self, sql: &str) -> Result<(), StoreError> {
         self.connection.run(sql).or_else(|error| self.roll_back().and(Err(error)))
     }

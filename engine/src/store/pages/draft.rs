@@ -27,7 +27,7 @@ impl Draft {
         self.count
     }
 
-    /// Whether the draft has the page.
+    /// Reads the page into `image` if the draft has it, and returns whether it does.
     pub fn read(&self, number: PageNumber, image: &mut Image) -> Result<bool, FileError> {
         self.written.get(&number).map_or(Ok(false), |held| held.read(image).map(|()| true))
     }
@@ -51,7 +51,7 @@ impl Draft {
         Ok(())
     }
 
-    /// Takes back pages that a rollback has made needless.
+    /// Shrinks the draft to `count` pages. SQLite does this when a rollback undoes the growth of the file.
     pub fn truncate(&mut self, count: PageNumber) {
         assert!(count >= self.base_count, "only VACUUM shrinks a database, and it is refused");
         self.count = self.count.min(count);

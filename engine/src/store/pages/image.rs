@@ -18,8 +18,8 @@ pub(in crate::store) type Image = [u8; PAGE_BYTES];
 /// Counts from 1, as in SQLite.
 pub(in crate::store) type PageNumber = u32;
 
-/// Tells a database from every other of its history, also from a dropped one of the same name:
-/// the position of the record that created it.
+/// Identifies a database by the position of the record that created it. That is unique within a history,
+/// even if a dropped database had the same name.
 pub(in crate::store) type DatabaseId = Position;
 
 pub(in crate::store) fn offset_of(number: PageNumber) -> u64 {
@@ -56,7 +56,8 @@ impl Trailer {
         (image[CHECKSUM..] == sum(image, database) && seal.number > 0).then_some(seal)
     }
 
-    /// The seal of what should be page `number` of the file at `path`.
+    /// Reads the trailer of what should be page `number` of the file at `path`. Reports damage if it is
+    /// not.
     pub fn expect(
         image: &Image,
         database: DatabaseId,

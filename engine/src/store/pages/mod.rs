@@ -1,9 +1,9 @@
-//! A database's pages at every position that somebody can see.
+//! A database's pages, at every position that a reader can still see.
 //!
-//! The file holds the last checkpoint. A commit adds versions of the pages that it changed, in
-//! memory, labelled with its log position; a reader asks for a page as of its own position. So
-//! the writer runs ahead of the log's sync while readers stay behind it, nobody waits for
-//! anybody, and the file changes only when a checkpoint says so.
+//! The file holds the last checkpoint. A commit adds versions of the pages that it changed, in memory,
+//! labelled with its log position. A reader asks for a page as of its own position. So the writer can run
+//! ahead of the log's sync while readers stay behind it, readers and the writer never wait for each other,
+//! and only a checkpoint changes the file.
 
 mod draft;
 mod image;
@@ -44,14 +44,15 @@ pub(super) struct Pages {
     pub path: PathBuf,
     pool: Arc<Pool>,
     file: FileSlot,
-    /// Held for reading across a read of the file, so that a checkpoint can wait such reads out.
+    /// The read lock is held during each read of the file, so that a checkpoint can wait for such reads to
+    /// end by taking the write lock.
     state: RwLock<PagesState>,
-    /// The first that a read of the file has met.
+    /// The first damage that a read of the file has found.
     damage: OnceLock<String>,
 }
 
 struct PagesState {
-    /// 0 until the database's first checkpoint, when it gets its file.
+    /// The number of pages in the file. It is 0 until the database's first checkpoint creates the file.
     file_pages: PageNumber,
     /// The pages that some position sees differently from the file. A version of `None` is
     /// whatever the file holds.
@@ -136,7 +137,7 @@ impl Pages {
         }
     }
 
-    /// Reads a page as a file at `position` would hold it.
+    /// Reads a page as of `position`, and fills in its trailer as a checkpoint at that position would.
     pub fn read_sealed(
         &self,
         number: PageNumber,
@@ -169,8 +170,8 @@ impl Pages {
         }
     }
 
-    /// The pages that a checkpoint at `position` must write. The first page is among them if any
-    /// is, since its seal is the file's applied position.
+    /// The pages that a checkpoint at `position` must write. If there are any, the first page is among
+    /// them, because its trailer records the position that the file is at.
     pub fn dirty_at(&self, position: Position) -> Result<Vec<PageNumber>, FileError> {
         let mut state = self.state.write();
         let dirty = state.changed.iter().filter(|(_, versions)| versions.at(position).1.is_some());
@@ -202,10 +203,12 @@ impl Pages {
         Ok(())
     }
 
-    /// After the checkpoint at `position` is in the file, lets go of what the file now holds.
+    /// Called once the checkpoint at `position` is in the file. Frees the page versions that can now be
+    /// read from the file.
     pub fn settle(&self, position: Position, horizon: &Horizon) -> Result<(), FileError> {
         let mut state = self.state.write();
-        // An open file outlasts its name, so readers can go on after the database is dropped.
+        // Open the new file now. An open file stays readable after it is unlinked, so readers can continue
+        // if the database is dropped.
         if state.file_pages == 0 {
             self.file()?;
         }

@@ -1,5 +1,5 @@
-//! The database files that are open for reading. There may be more databases than descriptors, so
-//! these take a quarter of the limit at most, and the file that was opened first makes way.
+//! The database files that are open for reading. There may be more databases than file descriptors, so
+//! these files use at most a quarter of the limit. Beyond that, the file that was opened first is closed.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -22,7 +22,7 @@ struct OpenFilesState {
     last_ticket: Ticket,
 }
 
-/// Rises with each opening.
+/// A number that rises each time a file is opened, so it orders the open files by age.
 type Ticket = u64;
 
 /// One database's file, if it is open. Pass it to [`OpenFiles::close`] in the end.

@@ -82,7 +82,7 @@ impl Pool {
         Ok(held)
     }
 
-    /// Cannot fail, and so may go past the limit.
+    /// Holds a page in memory even if that exceeds the limit, so it cannot fail.
     pub(super) fn hold_in_memory(self: &Arc<Pool>, image: &Image) -> PooledPage {
         self.memory_bytes.fetch_add(PAGE_BYTES as u64, Ordering::Relaxed);
         PooledPage { pool: self.clone(), place: PageLocation::Memory(image.as_slice().into()) }

@@ -1,7 +1,7 @@
 //! What a statement may do, and for how long.
 //!
-//! The dialect refuses most bad statements first, with better words. This is the check that
-//! cannot be talked around: SQLite itself asks it about each thing that a statement would do.
+//! The SQL dialect layer refuses most bad statements first, with better messages. This check is the one
+//! that cannot be bypassed: SQLite's authorizer calls it for each action that a statement would take.
 
 use std::ffi::c_int;
 use std::sync::Arc;
@@ -55,7 +55,7 @@ const READABLE_PRAGMAS: &[&str] = &[
     "user_version",
 ];
 
-/// Stops the statement that runs under it.
+/// A shared flag that, once raised, stops the statement that was started with it.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Interrupt(Arc<AtomicBool>);
 
@@ -91,7 +91,7 @@ pub(in crate::store) enum TableEffect {
     Creates(String),
     Alters(String),
     Drops,
-    /// A virtual table comes or goes, and its module looks after the tables behind it.
+    /// A virtual table is created or dropped. Its module manages the shadow tables behind it.
     Virtual,
 }
 
@@ -144,12 +144,14 @@ impl Guard {
             GuardState { rights, interrupt: interrupt.cloned(), ..GuardState::default() };
     }
 
-    /// The first effect of the present work: what follows it, SQLite does on its behalf.
+    /// The first effect on a table in the current piece of work. Any later ones are SQLite's own steps in
+    /// carrying out the first.
     pub fn effect(&self) -> Option<TableEffect> {
         self.state.lock().effect.clone()
     }
 
-    /// Whether to stop the statement.
+    /// SQLite's progress handler. Moves other tasks off the thread if the statement runs long, and returns
+    /// whether to stop the statement.
     pub fn tick(&self) -> bool {
         let mut state = self.state.lock();
         state.ticks += 1;
@@ -175,7 +177,8 @@ impl Guard {
         }
     }
 
-    /// A new statement may be on another thread than the last one, which stepped aside.
+    /// Forgets when the guard last stepped aside, because a new statement may run on another thread than
+    /// the last.
     pub fn begin_statement(&self) {
         *self.stepped_aside_at.lock() = None;
     }

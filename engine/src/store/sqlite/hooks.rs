@@ -34,8 +34,8 @@ pub(in crate::store) struct RowEvent<'a> {
 }
 
 impl RowEvent<'_> {
-    /// The row, encoded over `output`. `None` if SQLite could not read it, or the event has no
-    /// such side.
+    /// Encodes the row as it is before or after the change, replacing the contents of `output`. Returns
+    /// `None` if SQLite could not read the row, or the event has no such image.
     pub fn row<'a>(&self, side: RowImage, output: &'a mut Vec<u8>) -> Option<Row<'a>> {
         let read = match side {
             RowImage::Before => ffi::sqlite3_preupdate_old,
@@ -44,9 +44,10 @@ impl RowEvent<'_> {
         output.clear();
         // SAFETY: we are inside the hook, and each value is copied out before the next call.
         unsafe {
-            // `INSERT INTO t SELECT * FROM u` may copy a record as it is. One from before an `ADD
-            // COLUMN` lacks that column, which then has its default. For it SQLite gives us the same
-            // constant NULL as for a column of no statement.
+            // `INSERT INTO t SELECT * FROM u` may copy a stored record as it is. A record written before an
+            // `ADD COLUMN` lacks that column, which then has its default. For such a column SQLite returns
+            // a pointer to its static NULL value. `sqlite3_column_value` returns the same pointer when
+            // given no statement, which is how we get it to compare with.
             let unstored = match side {
                 RowImage::Before => ptr::null_mut(),
                 RowImage::After => ffi::sqlite3_column_value(ptr::null_mut(), 0),
@@ -88,13 +89,14 @@ unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> SqliteValue<'a> {
     }
 }
 
-/// Clients share a connection, and each has a last rowid of its own.
+/// Sets the value of `last_insert_rowid()`. Clients share a connection, but each has a last rowid of its
+/// own.
 pub(crate) fn set_last_insert_rowid(connection: &rusqlite::Connection, rowid: i64) {
     // SAFETY: the handle is open, and the call only sets a field of it.
     unsafe { ffi::sqlite3_set_last_insert_rowid(connection.handle(), rowid) };
 }
 
-/// Is told of each row that a connection changes.
+/// Receives each row that a connection is about to change.
 pub(in crate::store) trait Observer: Send + Sync + 'static {
     fn observe(&self, event: &RowEvent);
 }
@@ -120,7 +122,8 @@ pub(super) unsafe fn observe_rows<O: Observer>(connection: &rusqlite::Connection
         // SAFETY: `observer` is the one installed below, and `table` is a C string.
         let (observer, table) = unsafe { (&*observer.cast::<O>(), text(table)) };
         let event = RowEvent { operation, table, rowids: [old_rowid, new_rowid], connection };
-        // A value that SQLite has no memory to show would look empty.
+        // Refuse no allocation here: if SQLite ran out of memory while reading a value, the value would
+        // look empty.
         super::meter::sparing(|| observer.observe(&event));
     }
     let observer = ptr::from_ref(observer).cast_mut().cast();

@@ -1,9 +1,9 @@
 //! SQLite's allocator, which measures what a client's statement takes.
 //!
-//! SQLite's own heap limit is for the whole process, so one statement could fail all others, and
-//! replay too. A statement runs on one thread from start to end, which lets a thread-local meter
-//! charge it alone. The same meter notices long work that takes few of SQLite's instructions, since
-//! that needs large values or many pages.
+//! SQLite's own heap limit is for the whole process, so one statement could make all others fail, and
+//! replay too. A statement runs on one thread from start to end, so a thread-local meter can count its
+//! memory alone. The same meter detects a statement that runs long while executing few of SQLite's
+//! instructions, since such a statement must be handling large values or many pages.
 //!
 //! SQLite copes with a refused allocation anywhere, but rusqlite panics if it meets one while it reads
 //! a value. So allocations are refused only within [`refusing`], and values are read by [`granting`].
@@ -26,7 +26,8 @@ const STATEMENT_BYTES_MAX: i64 = 288 << 20;
 const VALUE_BYTES_MIN: usize = 1 << 20;
 /// `LIKE` and its kin are quadratic, so they can take long on a value of this size.
 const SLOW_VALUE_BYTES_MIN: usize = 32 << 10;
-/// SQLite keeps a savepoint's pages in one allocation of this size, which must not pass for a value.
+/// SQLite keeps a savepoint's pages in one allocation of this size. It must be small enough that the meter
+/// does not mistake it for a large value.
 const SAVEPOINT_CHUNK_BYTES: c_int = 24 << 10;
 /// Allocating or reading this much takes about a millisecond.
 const EFFORT_BYTES_PER_PAUSE: usize = 1 << 20;
@@ -50,9 +51,9 @@ struct MemoryMeter {
     /// What the statement has allocated, less what it has freed.
     small_bytes: Cell<i64>,
     value_bytes: Cell<i64>,
-    /// How far values may take it past [`STATEMENT_BYTES_MAX`].
+    /// How far large values may take the statement past [`STATEMENT_BYTES_MAX`].
     value_allowance_bytes: Cell<i64>,
-    /// The limit that it has passed.
+    /// The limit that the statement has exceeded, if any.
     passed_bytes: Cell<Option<i64>>,
     effort_bytes: Cell<usize>,
 }
@@ -68,7 +69,7 @@ thread_local! {
             effort_bytes: Cell::new(0),
         }
     };
-    /// That of the statement's connection.
+    /// The guard of the connection on which the measured statement runs.
     static GUARD: RefCell<Option<Arc<dyn StepAside>>> = const { RefCell::new(None) };
 }
 
@@ -134,12 +135,14 @@ pub(super) fn is_exhausted() -> bool {
     METER.with(|meter| meter.passed_bytes.get().is_some())
 }
 
-/// Compiles or steps a client's statement, so that it stops at its limit on memory.
+/// Runs `work`, which compiles or steps a client's statement, and refuses any allocation beyond the
+/// statement's limit on memory.
 pub(crate) fn refusing<T>(work: impl FnOnce() -> T) -> T {
     if is_measuring() { in_mode(Mode::Refusing, work) } else { work() }
 }
 
-/// Reads a value from SQLite. `None` if the statement is going to fail for its memory in any case.
+/// Runs `read`, which reads a value from SQLite, with no allocation refused. Returns `None` without running
+/// it if the statement has already exceeded its limit, and so will fail anyway.
 pub(crate) fn granting<T>(read: impl FnOnce() -> T) -> Option<T> {
     match METER.with(|meter| (meter.mode.get(), meter.passed_bytes.get())) {
         (_, Some(_)) => None,

@@ -1,4 +1,4 @@
-//! SQLite connections that live entirely inside the store and the host.
+//! SQLite connections whose files, clock and randomness all go through the store and the host.
 
 mod guard;
 mod hooks;
@@ -64,7 +64,8 @@ pub(super) struct SqliteConnector {
     set_up: SetUp,
 }
 
-/// A connection. Fields drop in order, so SQLite closes before what its callbacks point to goes.
+/// A connection to SQLite. Fields are dropped in order, so `sqlite` is closed before the guard, the
+/// observer and the VFS that its callbacks point to.
 pub(super) struct SqliteConnection {
     sqlite: rusqlite::Connection,
     guard: Arc<Guard>,
@@ -94,7 +95,7 @@ impl PrivateConnection {
         self.0.change_schema(sql, None)
     }
 
-    /// From now on it takes rows that have been checked elsewhere, and does nothing more with them.
+    /// Switches off triggers, foreign keys and checks, for rows that have already been checked elsewhere.
     pub fn waive_rules(&self) -> Result<(), StoreError> {
         self.0.waive_rules()?;
         self.0.enter(Caller::Schema, None);
@@ -181,11 +182,12 @@ impl SqliteConnector {
         Ok((connection, page_view))
     }
 
-    /// SQLite's own generator is process-wide, so no seed could replay it.
+    /// Replaces `random()` and `randomblob()` with versions that use the host. SQLite's own generator is
+    /// process-wide, so a simulated run could not reproduce it from its seed.
     fn replace_randomness(&self, sqlite: &rusqlite::Connection) -> rusqlite::Result<()> {
         let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_INNOCUOUS;
         let host = self.host.clone();
-        // Like SQLite's, it never returns the one number that has no absolute value.
+        // Like SQLite's `random()`, this never returns `i64::MIN`, whose absolute value overflows.
         let random = move |_: &mut Context| Ok((host.random_u64() as i64).max(-i64::MAX));
         sqlite.create_scalar_function("random", 0, flags, random)?;
         let host = self.host.clone();
@@ -204,7 +206,8 @@ impl SqliteConnector {
 }
 
 impl SqliteConnection {
-    /// Starts a piece of work with `rights`.
+    /// Starts a piece of work, and returns the connection on which to run it. `rights` decides what the
+    /// authorizer allows, and `interrupt` can stop the work.
     pub fn enter(&self, rights: Caller, interrupt: Option<&Interrupt>) -> &rusqlite::Connection {
         self.guard.enter(rights, interrupt);
         &self.sqlite
@@ -226,7 +229,7 @@ impl SqliteConnection {
         self.value_allowance_bytes = COPIES_OF_A_ROW * limit_bytes.min(VALUE_BYTES_MAX as u64);
     }
 
-    /// Goes on with the present piece of work.
+    /// Returns the connection, to continue the work that the last [`SqliteConnection::enter`] started.
     pub fn entered(&self) -> &rusqlite::Connection {
         &self.sqlite
     }
@@ -245,7 +248,8 @@ impl SqliteConnection {
         sql: &str,
         interrupt: Option<&Interrupt>,
     ) -> Result<(), StoreError> {
-        // Each of them goes through the whole schema, and many may come in a row.
+        // Every schema statement scans the whole schema, and many may come in a row, so move other tasks
+        // off this thread first.
         self.guard.step_aside();
         if sql.starts_with(SCHEMA_EDIT) {
             let edited = self.edit_schema(sql);
@@ -262,7 +266,8 @@ impl SqliteConnection {
         };
         match interrupt {
             Some(_) => meter::measure(&self.guard, self.value_allowance_bytes, || refusing(run)),
-            // A copy must follow whatever its source has done.
+            // A logged statement runs without a memory limit, because a copy must apply whatever its source
+            // did.
             None => run(),
         }
     }

@@ -32,12 +32,13 @@ struct FixedView {
     extent: (Position, PageNumber),
     /// Shown to SQLite as the file change counter. The writer never updates the real one.
     generation: u32,
-    /// Saves a read of the first page for each statement.
+    /// The header bytes at `CACHE_KEY`, kept so that each statement need not read the first page for them.
     cache_key: Option<[u8; CACHE_KEY.end - CACHE_KEY.start]>,
 }
 
 impl PageView {
-    /// The caller keeps `position` pinned for as long as the lens is aimed at it.
+    /// A read-only page view at `position`. The caller keeps `position` pinned for as long as the view is
+    /// at it.
     pub fn fixed(pages: Arc<Pages>, position: Position) -> Arc<PageView> {
         let page_view =
             PageView { pages, sight: Mutex::new(ViewMode::Fixed(FixedView::default())) };
@@ -45,12 +46,13 @@ impl PageView {
         Arc::new(page_view)
     }
 
-    /// The caller holds the database's write lock whenever it uses the lens.
+    /// A writable page view of the latest commit. The caller holds the database's write lock whenever it
+    /// uses it.
     pub fn latest(pages: Arc<Pages>) -> Arc<PageView> {
         Arc::new(PageView { pages, sight: Mutex::new(ViewMode::Latest(None)) })
     }
 
-    /// Moves a fixed lens, between statements.
+    /// Moves a read-only page view to `position`. Call it only between statements.
     pub fn aim(&self, position: Position) {
         let ViewMode::Fixed(fixed) = &mut *self.sight.lock() else {
             unreachable!("a writer is not aimed")
@@ -87,7 +89,8 @@ impl PageView {
         }
     }
 
-    /// Reads within one page, and returns how many bytes the file has there.
+    /// Reads a range that lies within one page. Returns the number of bytes read, which is 0 past the end
+    /// of the file.
     pub(super) fn read(&self, buffer: &mut [u8], offset: u64) -> Result<usize, FileError> {
         let sight = &mut *self.sight.lock();
         let start = (offset % PAGE_BYTES as u64) as usize;

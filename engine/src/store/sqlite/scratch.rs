@@ -20,7 +20,7 @@ impl Scratch {
         }
     }
 
-    /// Returns how many bytes the file has there.
+    /// Returns the number of bytes read, which is less than the buffer's length at the end of the file.
     pub fn read(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let length = self.size_bytes()?.saturating_sub(offset).min(buffer.len() as u64) as usize;
         match self {

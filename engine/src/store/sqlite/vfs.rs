@@ -40,7 +40,7 @@ struct VfsContext {
     host: Host,
     directory: PathBuf,
     reader_space: Arc<ReaderSpace>,
-    /// The lenses that are being opened right now, by the file name that stands for each.
+    /// The page views that SQLite is opening right now, by the made-up file name that stands for each.
     offered: Mutex<BTreeMap<String, Arc<PageView>>>,
 }
 
@@ -115,11 +115,12 @@ enum Backing {
     Scratch(Scratch, ScratchOwner),
 }
 
-/// Whose room on the disk a scratch file takes.
+/// Whose share of the disk a scratch file counts against.
 #[derive(Clone, Copy)]
 enum ScratchOwner {
     Readers,
-    /// It is a journal, which its transaction's limit bounds, or a part of replay, which must not fail.
+    /// The file does not count against the readers' limit. It is either a journal, whose size the
+    /// transaction's limit bounds, or is used by replay, which must not fail.
     Store,
 }
 

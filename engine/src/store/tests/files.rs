@@ -17,7 +17,7 @@ fn dump_with_plain_sqlite(history: &Path) -> String {
     dump(&rusqlite::Connection::open(database_file(history)).unwrap()).unwrap()
 }
 
-/// Sends `source` to `target`, letting `tamper` at each chunk.
+/// Installs a snapshot of `source` on `target`, while `source` takes writes. `tamper` may alter each chunk.
 async fn seed(
     source: &Fixture,
     target: &Fixture,

@@ -7,8 +7,9 @@ use super::*;
 use crate::log::Position;
 use crate::store::rowid_names::{DISGUISE, unmasking};
 
-/// A rule's name and its forms. A word that starts with `$` stands for one form of that rule. Most
-/// statements that come of it fail, which is a part of the test.
+/// The grammar of the random statements: each rule's name and its alternatives. A word that starts with `$`
+/// stands for one alternative of that rule. Most of the generated statements fail, which is part of the
+/// test.
 const GRAMMAR: &[(&str, &[&str])] = &[
     (
         "statement",
@@ -205,7 +206,7 @@ async fn play(seed: u64) -> usize {
     told.len()
 }
 
-/// `UNDERSTUDY_TEST_SEEDS` makes it a longer search.
+/// Set `UNDERSTUDY_TEST_SEEDS` to run more seeds than the default.
 #[tokio::test]
 async fn random_statements_with_any_outcome() {
     let seeds = std::env::var("UNDERSTUDY_TEST_SEEDS").map_or(12, |count| count.parse().unwrap());
