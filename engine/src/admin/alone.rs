@@ -1,4 +1,5 @@
-//! Telling a primary to go on alone, after the check that the members who answer allow.
+//! Tells a primary to go on alone, after checking that no member that answers knows of another primary or a
+//! later epoch.
 
 use super::{Console, OperatorError, OperatorRequest};
 use crate::host::Address;

@@ -33,7 +33,7 @@ impl Console {
         }
     }
 
-    /// One request, on a session of its own.
+    /// Sends one request, in a session of its own, and returns the answer.
     pub(super) async fn ask<T: DeserializeOwned>(
         &self,
         address: &Address,

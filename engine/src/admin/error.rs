@@ -11,7 +11,7 @@ use crate::store::StoreError;
 pub(crate) enum OperatorError {
     #[error("{address}: {source}")]
     Session { address: Address, source: PeerError },
-    /// The node has answered that it cannot do it.
+    /// The node has answered that it cannot carry out the request.
     #[error("{address}: {reason}")]
     Declined { address: Address, reason: String },
     /// The node was not promoted, because another promotion came first.
@@ -44,7 +44,8 @@ pub(crate) enum OperatorError {
 pub struct CommandError(OperatorError);
 
 impl CommandError {
-    /// Whether its last request may yet take effect.
+    /// Whether the command's last request may still take effect, because the session failed without an
+    /// answer.
     pub fn is_uncertain(&self) -> bool {
         matches!(self.0, OperatorError::Session { .. })
     }

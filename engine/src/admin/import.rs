@@ -1,5 +1,5 @@
-//! A database that arrives as pages. They go through the log like any write, under a name that no
-//! client can see until the last has come.
+//! `understudy import`, which creates a database from pages. The pages go through the log like any write,
+//! under a name that no client can see until the last page has arrived.
 
 use std::io;
 use std::path::Path;
@@ -49,7 +49,8 @@ impl Import {
         directory: &Path,
         chunks: impl Iterator<Item = io::Result<Vec<u8>>>,
     ) -> Result<(), CommandError> {
-        // A directory with any other file has a log that is not its alone.
+        // Any other file shows that the directory belongs to a server that replicates, whose log must not be
+        // changed offline.
         let is_plain = |name: &String| {
             name.starts_with("history-")
                 || ["backups", "lock", "node", "lost+found"].contains(&name.as_str())
@@ -83,7 +84,7 @@ impl Import {
 pub(crate) struct Importer {
     history: Arc<History>,
     database: String,
-    /// It takes the pages, whole and in order.
+    /// The hidden database that takes the pages, which must be whole and in order.
     pub stage: Stage,
 }
 
@@ -100,7 +101,7 @@ impl Importer {
     pub async fn finish(self) -> Result<Commit, StoreError> {
         let database = self.database.as_str();
         let with = Some(self.stage);
-        // With no marker it is an ordinary database, and no copy of anything.
+        // An empty marker makes the result an ordinary database, and not a cross-cluster copy.
         let replacement = Replacement { database, with, keep_as: None, expected: None, marker: "" };
         let replaced = self.history.replace_copy(replacement).await?;
         Ok(take_over_maintenance(&self.history, database).await?.unwrap_or(replaced))

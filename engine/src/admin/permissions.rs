@@ -1,17 +1,17 @@
-//! Who may read a data directory or a backup that was there before the command.
+//! Sets who may read a data directory or a backup, including files that existed before the command ran.
 
 use std::io;
 use std::path::Path;
 
 use crate::host::{Host, Readers};
 
-/// What a server or a backup makes at the top of its directory. Whatever else is there is the
-/// user's, and stays as it is.
+/// The names that a server or a backup creates at the top of its directory. Anything else there belongs to
+/// the user, and keeps its permissions.
 const OWN_NAMES: [&str; 8] =
     ["backup", "backups", "bulletin", "hints", "lock", "node", "pause", "role"];
 const OWN_PREFIXES: [&str; 2] = ["history-", "chain-"];
 
-/// Gives `directory`, and what is ours in it, to `readers` and nobody else.
+/// Makes `directory`, and Understudy's own files in it, readable by `readers` and nobody else.
 pub(crate) fn set_readers(host: &Host, directory: &Path, readers: Readers) {
     descend(host, directory, readers, &is_own_name);
 }
@@ -22,7 +22,8 @@ pub(crate) fn is_own_name(name: &str) -> bool {
 
 fn descend(host: &Host, path: &Path, readers: Readers, is_own: &dyn Fn(&str) -> bool) {
     match host.disk.set_readers(path, readers) {
-        // A mounted volume may be another user's. What is made in it is protected all the same.
+        // Only warn, because a mounted volume may belong to another user. The files created in it are still
+        // protected.
         Err(error) if error.kind() != io::ErrorKind::NotFound => {
             tracing::warn!("cannot set who may read {}: {error}", path.display());
         }

@@ -8,7 +8,7 @@ use crate::replication::cross_cluster::STOPPED;
 use crate::replication::tree::HUNG_NODES;
 use crate::replication::{Direction, LinkReport, NodeReport, Role, Way};
 
-/// A following backup reports every ten seconds.
+/// The least age at which a following backup counts as stopped. Such a backup reports every ten seconds.
 const BACKUP_SILENCE_MAX: Duration = Duration::from_secs(30);
 
 impl Survey {
@@ -24,7 +24,7 @@ impl Survey {
         found
     }
 
-    /// Names two nodes whose data directories are copies of one.
+    /// A message that names two nodes with the same node id, if there are any.
     pub fn twins(&self) -> Option<String> {
         let mut seen = BTreeMap::new();
         self.nodes.iter().find_map(|FoundNode { address, report }| {
@@ -72,7 +72,8 @@ impl Survey {
         found
     }
 
-    /// Each member has its own word of a backup, and the latest counts.
+    /// Describes each following backup that has stopped. Each member has its own mark for a backup, and the
+    /// latest one counts.
     fn stopped_backups(&self, age_max: Duration) -> Vec<String> {
         let mut all: Vec<_> = self.nodes.iter().flat_map(|node| &node.report.backups).collect();
         all.sort_by_key(|backup| (backup.mark.id, backup.age, backup.mark.follows));

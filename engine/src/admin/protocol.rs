@@ -1,5 +1,5 @@
-//! The messages between a command and a node. They pass the peer gate like a peer's, so a command
-//! needs the same secret and TLS, and with the follower secret it can only look.
+//! The messages between a command and a node. A command passes the same handshake as a peer, so it needs the
+//! same secret and TLS. With the follower secret it can only read.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
@@ -23,7 +23,7 @@ pub(super) const ONLY_READS: &str = "this needs the cluster secret; the follower
 /// The result of a node's work on a request. The error is for the operator to read.
 pub(super) type RequestResult<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
-/// A session carries any number of these, each answered before the next.
+/// A command's request. A session carries any number of them, and each is answered before the next is sent.
 #[derive(Serialize, Deserialize)]
 pub(super) enum OperatorRequest {
     /// Answered by a [`crate::replication::NodeReport`].
@@ -37,7 +37,8 @@ pub(super) enum OperatorRequest {
         epoch: Epoch,
         consent: Consent,
     },
-    /// Answered by what the promotion has concluded; if either end is at the first level, by its warnings.
+    /// Answered by the promotion's verdict on lost writes, or by its warnings if either end is at the first
+    /// format level.
     Promote {
         epoch: Epoch,
         #[serde(default)]
@@ -66,7 +67,7 @@ pub(super) enum OperatorRequest {
 impl OperatorRequest {
     pub fn needs(&self) -> Rights {
         match self {
-            // The steps of a comparison that write ask for more themselves.
+            // The steps of `Verify` that write check for member rights themselves.
             OperatorRequest::Report
             | OperatorRequest::Follow { .. }
             | OperatorRequest::Verify(_) => Rights::Follower,
@@ -87,7 +88,8 @@ pub(super) enum Reply<T> {
     Working,
     Done(T),
     Declined(String),
-    /// Like `Declined`, for a promotion that another one came before. The command may look again.
+    /// Like `Declined`, for a promotion that lost to a concurrent one. The command may survey the members
+    /// again.
     GaveWay(String),
 }
 
@@ -97,7 +99,8 @@ pub(super) struct FollowAccepted {
     pub durable: Position,
     /// When the node was asked, by its clock.
     pub time: Timestamp,
-    /// A server at the first format level gives none.
+    /// The time up to which the node's log is known to be complete. A server at the first format level sends
+    /// none.
     #[serde(default)]
     pub coverage: Option<Coverage>,
     /// How often the node expects to hear from a follower.
@@ -107,22 +110,24 @@ pub(super) struct FollowAccepted {
 /// The steps of `understudy verify`, in the order that they come.
 #[derive(Serialize, Deserialize)]
 pub(in crate::admin) enum VerifyStep {
-    /// Keep the state as it will be at the landmark with this nonce.
+    /// Watch for the barrier with this nonce, and keep a view of the state at that record.
     Watch { nonce: u64 },
     /// Answered by the node's [`CopyProgress`].
     Intake,
     /// Hold back writes to these databases, and in a mesh all of this node's own. Answered by the
     /// [`CopyProgress`] that another node needs in order to have the same.
     Hold { databases: BTreeSet<String> },
-    /// Answered by whether the node has come that far in time.
+    /// Wait until the node has reached `goal`. Answered by whether it did within `patience`.
     CatchUp { goal: CopyProgress, patience: Duration },
-    /// Answered by whether this node writes records of its own.
+    /// Log the barrier with this nonce. Answered by whether the node did, which it can only if it writes its
+    /// own log.
     LogLandmark { nonce: u64 },
-    /// Let writes go on. Answered by the contents at the landmark, if that comes in time.
+    /// Let writes go on. Answered by the node's contents at the barrier, if it reaches that within
+    /// `patience`.
     Digest { patience: Duration },
 }
 
-/// How much a node has of other logs.
+/// How much a node has merged or copied from the logs of other nodes.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(in crate::admin) struct CopyProgress {
     /// For each database from another cluster, a position in the master's log.

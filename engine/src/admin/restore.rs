@@ -1,4 +1,5 @@
-//! Bringing an empty store to a state that a backup holds, by the path that any copy takes.
+//! `understudy restore`, which brings an empty store to a state that a backup holds. It installs a snapshot
+//! and appends records, just as any copy does.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,11 +16,11 @@ use crate::store::{Manifest, Restoration, Store};
 pub struct Restore {
     /// What `understudy backup` has written.
     pub backup: PathBuf,
-    /// It must be empty, or hold only what an interrupted restore has left.
+    /// The directory to create. It must be empty, or hold only what an interrupted restore has left.
     pub data_dir: PathBuf,
     /// Where to stop.
     pub point: RestorePoint,
-    /// The chain to take it from, where two hold different histories.
+    /// The chain to restore from. It is needed where two chains hold different histories.
     pub chain: Option<u64>,
 }
 
@@ -28,16 +29,17 @@ pub struct Restore {
 pub struct Restored {
     /// The position of the last record that the directory reflects.
     pub position: u64,
-    /// The chain that it came from.
+    /// The chain that was restored.
     pub from: Span,
-    /// The server later went on from this earlier position, without the records after it.
+    /// If the restored state is on a fork that the server later abandoned, the position at which the two
+    /// histories part.
     pub lost_fork_at: Option<u64>,
-    /// It ends before the first database was made.
+    /// Whether the restore stopped before the first database was created.
     pub is_empty: bool,
 }
 
 impl Restore {
-    /// Once this has succeeded, the directory survives a power loss.
+    /// Runs the restore. Once this has succeeded, the directory survives a power loss.
     pub async fn run(
         &self,
         host: &Host,
@@ -70,11 +72,11 @@ impl Restore {
 /// Where a restore stops.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RestorePoint {
-    /// With the last record of the newest chain.
+    /// Stop after the last record of the newest chain.
     Latest,
-    /// With the record at this position.
+    /// Stop after the record at this position.
     Position(u64),
-    /// Up to the first record that was committed after this.
+    /// Stop before the first record that was committed after this time.
     Time(Timestamp),
 }
 
@@ -99,7 +101,7 @@ impl RestorePoint {
 }
 
 impl Chain {
-    /// A further line for a list of chains.
+    /// Describes the chain as one line of a list, starting with a line break.
     fn span(&self) -> String {
         let Chain { number, first, since, until, .. } = self;
         let times = match self.known_until().filter(|until| until >= since) {
@@ -147,13 +149,14 @@ impl Archive {
         Err(OperatorError::Impossible(reason))
     }
 
-    /// If a later chain has gone on without the record of `chain` at `position`, where the two part.
+    /// If the newest chain forks from `chain` before `position`, returns the position of the fork.
     pub fn fork_before(&self, chain: &Chain, position: Position) -> Option<Position> {
         let last = self.chains().last().filter(|last| last.number != chain.number)?;
         Some(chain.lineage.may_agree_until(&last.lineage)).filter(|fork| *fork < position)
     }
 
-    /// Returns the position that the store has then, and whether any client's commit is in it.
+    /// Restores `chain` up to `point` into `store`. Returns the position reached, and whether any client's
+    /// commit is included.
     pub async fn restore(
         &self,
         chain: &Chain,

@@ -21,12 +21,13 @@ use crate::replication::{Replication, Role, stream};
 use crate::sql::{self, RedoRequest};
 use crate::store::Store;
 
-/// A command waits for its slowest node between two requests to the others.
+/// How long a command's session may be idle. It is long because, between two requests to one node, a command
+/// may wait for its slowest other node.
 const IDLE_MAX: Duration = Duration::from_secs(60);
 
 const PIECE_BYTES_MAX: usize = 64 << 10;
 
-/// A node, as the commands that reach it see it.
+/// Answers the requests of operators' commands on a running node.
 pub(crate) struct OperatorService<'a> {
     pub host: &'a Host,
     pub store: &'a Arc<Store>,
@@ -61,7 +62,8 @@ impl OperatorService<'_> {
                 }
                 OperatorRequest::Promote { epoch, consent } if link.level == Level::FIRST => {
                     let promote = async {
-                        // Such a command knows no `Reply::GaveWay`.
+                        // A command at the first format level does not know `Reply::GaveWay`, so turn the
+                        // error into plain text, which is sent as `Declined`.
                         let change = self
                             .promote(epoch, consent)
                             .await
@@ -163,7 +165,8 @@ impl OperatorService<'_> {
             let reason = format!("it cannot feed a backup: {error}");
             return link.sender.send(&Reply::<()>::Declined(reason)).await;
         }
-        // Read in this order, a run that goes up to `durable` reaches a writer's coverage.
+        // Read the coverage before `durable`. On a node that takes writes, a backup that reaches `durable`
+        // has then reached the coverage too.
         let coverage = history.coverage();
         let durable = history.log().settled();
         link.sender
@@ -188,7 +191,8 @@ impl OperatorService<'_> {
                 waiting.extend(next.iter().flatten().map(String::as_str));
                 if is_due || waiting.len() >= PIECE_BYTES_MAX {
                     let mut rest = &*waiting;
-                    // An empty piece says that the node is at work.
+                    // Send a piece even if it is empty, which tells the command that the node is still
+                    // working.
                     loop {
                         let piece;
                         (piece, rest) = rest.split_at(rest.floor_char_boundary(PIECE_BYTES_MAX));
@@ -213,7 +217,8 @@ impl OperatorService<'_> {
 
     async fn take_import(&self, link: &mut Link, database: &str) -> Result<(), PeerError> {
         let Link { sender, receiver, .. } = link;
-        // It may wait for a quorum for longer than the command waits for a word.
+        // Starting the import may wait for a quorum for longer than the command's timeout, so keep sending
+        // `Working`.
         let started = tokio::select! {
             biased;
             started = self.start_import(database) => started,

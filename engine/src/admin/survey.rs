@@ -113,8 +113,9 @@ impl Survey {
         self.nodes.iter().filter(|member| ids.contains(&member.report.node)).collect()
     }
 
-    /// Who holds which history, if a restore has parted `members` and nobody has been named the winner.
-    /// One that its primary is feeding has followed that primary, whatever its log still says.
+    /// If a restore has left `members` with different histories and no winner has been named, describes who
+    /// holds which. A member that a primary is feeding counts as having that primary's history, whatever its
+    /// log still says.
     pub fn rival_histories(&self, members: &[&FoundNode]) -> Option<String> {
         let links = members.iter().flat_map(|member| member.links_of(Way::Standby));
         let fed =

@@ -1,4 +1,4 @@
-//! How waiting for the peers of a commit can fall short, in any way of replicating.
+//! The ways in which waiting for peers to acknowledge a commit can fail. All ways of replicating share them.
 
 use std::fmt;
 
@@ -7,7 +7,7 @@ use crate::store::StoreError;
 /// The commit is in this node's log, but nobody can say whether it will last.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum AckError {
-    /// Too few peers are known to hold it. Each way of replicating says in `reason` what follows.
+    /// Too few peers are known to hold the commit. `reason` tells the client what that means for its write.
     #[error("{reason}")]
     Unconfirmed { held: usize, reason: String },
     #[error(transparent)]

@@ -1,6 +1,6 @@
-//! The log that a server keeps for the backups that have run, so that each can go on where it ended.
+//! Keeps the log that each known backup still needs, so that its next run can continue where the last ended.
 //!
-//! The holds are this node's own, like its log, so they are in a file and not in a record.
+//! The holds belong to this node alone, like its log, so they are stored in a file and are not replicated.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -13,13 +13,14 @@ use crate::host::{Host, Timestamp};
 use crate::log::{FileError, Holds, Position, StateFile};
 use crate::store::Store;
 
-/// Keeps all of the log from the start of the process until the file has been read.
+/// The name of a hold that keeps the whole log from the start of the process until the file has been read.
 const STARTING_HOLD: &str = "backups";
-/// A script that backs up into a new directory each time must not make the file grow for ever.
+/// The most backups that are remembered. Without a limit, a script that backs up into a new directory each
+/// time would make the file grow for ever.
 const BACKUPS_MAX: usize = 64;
 const DIRECTORY_CHARACTERS_MAX: usize = 500;
 
-/// Names a backup directory, wherever it is moved. It is random.
+/// A random number that identifies a backup directory, even after the directory has been moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct BackupId(pub u32);
 
@@ -33,12 +34,12 @@ impl fmt::Display for BackupId {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct BackupMark {
     pub id: BackupId,
-    /// Where its last run found it, on the machine that ran it.
+    /// The backup's path at its last run, on the machine that ran it.
     pub directory: String,
-    /// It needs the records after this.
+    /// The backup needs the records after this position.
     pub position: Position,
     pub until: Timestamp,
-    /// Its last run was one with `--follow`, so it should never be old.
+    /// Whether the last run used `--follow`. Such a backup should never be far behind.
     #[serde(default)]
     pub follows: bool,
 }
@@ -46,7 +47,7 @@ pub(crate) struct BackupMark {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct BackupStatus {
     pub mark: BackupMark,
-    /// The log no longer has what it needs, so its next run will leave a gap.
+    /// Whether the log has lost records that the backup needs, so that its next run will leave a gap.
     pub is_cut_loose: bool,
     /// The time since the mark's `until`.
     pub age: Duration,
@@ -66,7 +67,7 @@ impl StateFile for BackupsFile {
 pub(crate) struct BackupHolds {
     host: Host,
     store: Arc<Store>,
-    /// As it is on disk. It is locked while the file is written.
+    /// The contents of the file on disk. The lock is held while the file is written.
     file: Arc<tokio::sync::Mutex<BackupsFile>>,
 }
 
@@ -91,7 +92,7 @@ impl BackupHolds {
         Ok(BackupHolds { host: host.clone(), store: store.clone(), file: Arc::new(file.into()) })
     }
 
-    /// Keeps the log after `mark`, and no longer what that backup needed before.
+    /// Keeps the log after `mark`, and releases the earlier log that the same backup needed before.
     pub async fn keep(&self, mut mark: BackupMark) -> Result<(), FileError> {
         mark.directory = mark.directory.chars().take(DIRECTORY_CHARACTERS_MAX).collect();
         let change = move |backups: &mut BTreeMap<BackupId, BackupMark>| {

@@ -1,7 +1,8 @@
-//! A cluster's small control state that is not in its log, such as the cursors of its triggers.
+//! The bulletin: a cluster's small control state that is not in its log, such as the cursors of its triggers.
 //!
-//! A replicant cannot add to its log, so this has a file of its own. The primary posts to it, and
-//! sends all of it down the standby stream, where the epoch fences it like the records.
+//! A replicant cannot add to its log, so this state has a file of its own. The primary posts entries to the
+//! bulletin, and sends the whole bulletin down the standby stream. A deposed primary is therefore fenced off
+//! from the bulletin just as it is from the log.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -48,7 +49,7 @@ impl BulletinEntries {
 pub(super) struct Bulletin {
     host: Host,
     root: PathBuf,
-    /// What the file says.
+    /// The entries as they are on disk.
     pub board: Signal<BulletinEntries>,
     saving: tokio::sync::Mutex<()>,
 }
@@ -64,7 +65,7 @@ impl Bulletin {
         Ok(Arc::new(Bulletin { host, root, board: Signal::new(board), saving: ().into() }))
     }
 
-    /// Lets `change` edit the board, and syncs the result. It cannot be cancelled halfway.
+    /// Lets `change` edit the entries, and syncs the result to disk. The call cannot be cancelled halfway.
     pub async fn change<T: Send + 'static>(
         self: &Arc<Bulletin>,
         change: impl FnOnce(&mut BulletinEntries) -> T + Send + 'static,

@@ -38,7 +38,7 @@ enum Order {
     Disconnect,
 }
 
-/// One connection's place in the registry, until it is dropped.
+/// One connection's entry in the registry. Dropping this value removes the entry.
 pub(crate) struct Client {
     clients: Arc<Clients>,
     id: ClientId,
@@ -65,7 +65,7 @@ impl Clients {
         self.registry.lock().switches.len()
     }
 
-    /// False if there is no such client.
+    /// Tells the client's connection to close. Returns false if there is no such client.
     pub fn kill_connection(&self, id: ClientId) -> bool {
         self.registry
             .lock()
@@ -75,7 +75,7 @@ impl Clients {
             .is_some()
     }
 
-    /// False if there is no such client.
+    /// Interrupts the client's running statement. Returns false if there is no such client.
     pub fn kill_query(&self, id: ClientId) -> bool {
         self.registry
             .lock()

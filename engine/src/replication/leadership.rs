@@ -1,4 +1,4 @@
-//! Whether this node speaks for its cluster, for the ways that work on one node at a time.
+//! Whether this node leads its cluster, for the kinds of replication that run on only one member at a time.
 
 use std::sync::Arc;
 
@@ -37,9 +37,11 @@ impl Leadership {
         self.tenure.0.get().leads
     }
 
-    /// Waits until this node leads, and runs `work`. `None` if it stops leading first, or takes a
-    /// new epoch: `work` is then dropped at its next wait. Until that wait it may still run, so it
-    /// is the store's gate that keeps it from writing.
+    /// Waits until this node leads, and then runs `work`.
+    ///
+    /// If the node stops leading or takes a new epoch before `work` finishes, `work` is dropped at its next
+    /// `await` and the result is `None`. Until that `await` it may still run, so only the store's gate keeps
+    /// it from writing.
     pub async fn while_leading<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         let began = self.tenure.0.wait_for(|&state| state.leads.then_some(state)).await;
         tokio::select! {
@@ -58,7 +60,8 @@ impl Leadership {
         self.leads() || self.cluster.as_ref().is_some_and(|cluster| cluster.follows_a_primary())
     }
 
-    /// Runs `work`, which adds a source's records to the log, while no member can add any.
+    /// Runs `work`, which adds a source's records to the log, and keeps the other members of this cluster
+    /// from adding any meanwhile.
     pub(super) async fn with_intake<T>(
         &self,
         work: impl Future<Output = T>,
@@ -94,8 +97,8 @@ impl Leadership {
         Ok(())
     }
 
-    /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
-    /// policy names.
+    /// Waits until the client may be told that `commit` succeeded: the commit is on this node's disk, and on
+    /// as many others as the acknowledgement policy requires.
     pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
         match &self.cluster {
             Some(cluster) => cluster.quorum.acknowledge(commit).await,

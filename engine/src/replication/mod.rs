@@ -69,7 +69,7 @@ pub(crate) struct Replication {
 }
 
 impl Replication {
-    /// The holds that the log must honour from its first moment, before any reader has spoken.
+    /// The holds that the log must honour from the moment it opens, before any reader has said what it needs.
     pub fn initial_holds(config: &Config) -> Arc<Holds> {
         let holds = Holds::default();
         if config.standby().is_some() {
@@ -90,7 +90,7 @@ impl Replication {
         Tree::follower_options(config)
     }
 
-    /// Says what is wrong with a value for the setting `key`, whichever part of the engine owns it.
+    /// Checks that `value` is valid for the setting `key`, whichever part of the engine owns that setting.
     pub fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
         standby::check_setting(key, value)?;
         cross_cluster::check_setting(key, value)?;
@@ -98,7 +98,7 @@ impl Replication {
         accounts::check_setting(key, value)
     }
 
-    /// Takes up the persisted role, and opens the store's gate if that role writes.
+    /// Starts replication in the persisted role, and opens the store's gate if that role takes writes.
     pub async fn start(
         host: &Host,
         config: &Config,
@@ -155,8 +155,8 @@ impl Replication {
         Ok(replication)
     }
 
-    /// Starts a node that has no standbys. If its directory still has a role, the rest of that cluster
-    /// may be running, so it only serves reads.
+    /// Starts a node whose config has no standbys. If its data directory still has a role, the rest of its
+    /// former cluster may be running, so the node only serves reads.
     async fn stand_alone(
         host: &Host,
         config: &Config,
@@ -200,7 +200,7 @@ impl Replication {
         self.leadership.bulletin.settle().await;
     }
 
-    /// `None` on a single server.
+    /// This node's hot-standby cluster, or `None` on a single server.
     pub fn cluster(&self) -> Option<&Arc<Cluster>> {
         self.cluster.as_ref()
     }
@@ -209,7 +209,8 @@ impl Replication {
         self.cross_cluster.as_ref()
     }
 
-    /// Commits a client's transaction, whose statements meant to do `intent`.
+    /// Commits a client's transaction. `intent` says what its statements did, for a cross-cluster master to
+    /// log.
     pub async fn commit(
         &self,
         transaction: Transaction,
@@ -254,7 +255,7 @@ impl Replication {
         }
     }
 
-    /// Logs a new state of an account. Every change of one comes through here.
+    /// Logs a new state of an account. Every change to an account goes through this function.
     pub async fn put_account(
         &self,
         name: &AccountName,
@@ -272,8 +273,8 @@ impl Replication {
         Ok(commit)
     }
 
-    /// Waits until a client may hear of `commit`: it is on this disk, and on as many others as the
-    /// policy names.
+    /// Waits until the client may be told that `commit` succeeded: the commit is on this node's disk, and on
+    /// as many others as the acknowledgement policy requires.
     pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
         match &self.mesh {
             Some(mesh) => mesh.acknowledge(commit).await.map(|_| None),
@@ -281,7 +282,8 @@ impl Replication {
         }
     }
 
-    /// With no secret, peers are let in only where that gives away nothing that is guarded.
+    /// Checks whether a peer at `remote` may connect. A server with no secret accepts peers only on loopback,
+    /// and only if they gain no access that they would not have anyway.
     pub async fn check_takes_peer(&self, remote: &RemoteEnd) -> Result<(), &'static str> {
         if self.peers.trust.keyring.is_empty() && !self.is_on_loopback {
             return Err("this server needs a secret, since it listens beyond loopback; set \
@@ -290,7 +292,8 @@ impl Replication {
         self.peers.check_user(remote).await
     }
 
-    /// What a request outside a session may be signed with; `None` if the node has no secret.
+    /// The secrets with which a request outside a peer session may be signed; `None` if the node has no
+    /// secret.
     pub fn member_secrets(&self) -> Option<Vec<crate::config::Secret>> {
         self.peers.trust.keyring.member_secrets(&self.peers.host)
     }
@@ -328,7 +331,7 @@ impl Replication {
     }
 }
 
-/// Tells whether `root` is without a password, in the log and in the environment.
+/// Returns a function that tells whether `root` has no password, either in the log or in the environment.
 fn is_root_open(config: &Config, store: &Arc<Store>) -> IsOpen {
     let is_given = config.root_password.as_ref().is_some_and(|password| !password.0.is_empty());
     let store = store.clone();

@@ -1,5 +1,5 @@
-//! A node's account of itself, for `/metrics` and `understudy status`. Each way of replicating
-//! adds its own links and figures.
+//! The status that a node reports for `/metrics` and `understudy status`. Each way of replicating adds its
+//! own links and metrics.
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,36 +18,38 @@ use crate::tls::Identity;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct NodeReport {
     pub node: NodeId,
-    /// When its process started. Two that differ only in this have copies of one data directory.
+    /// When the node's process started. Two reports with the same node id and different start times come from
+    /// copies of one data directory.
     #[serde(default)]
     pub started: Option<Timestamp>,
     pub name: Option<String>,
     pub version: String,
-    /// In a cluster with standbys.
+    /// The node's role and epoch, if it is in a cluster with standbys.
     pub standing: Option<Standing>,
-    /// The highest epoch that it has promised to a primary, or to one that wants to be.
+    /// The highest epoch that the node has promised to a primary, or to a member that is being promoted.
     pub promised_epoch: Option<Epoch>,
-    /// It is at work on an operator's call.
+    /// Whether the node is carrying out an operator's call to change its role.
     #[serde(default)]
     pub is_changing_role: bool,
     #[serde(default)]
     pub policy: Option<PolicyReport>,
-    /// How many standbys its commits wait for.
+    /// How many standbys the node's commits wait for.
     pub required_acks: usize,
-    /// Why its commits do not wait for their quorum.
+    /// Why the node is going on alone, if it is.
     #[serde(default)]
     pub alone: Option<Alone>,
     pub takes_writes: bool,
-    /// Why it takes no writes, if its config says that it should.
+    /// Why the node takes no writes, although its config says that it should.
     #[serde(default)]
     pub refusal: Option<String>,
-    /// What it reads and writes.
+    /// The format level that the node reads and writes.
     #[serde(default)]
     pub level: Level,
-    /// That of its log.
+    /// The generation of the node's log.
     #[serde(default)]
     pub generation: Generation,
-    /// It is a standby whose log came from a restore, and would begin a generation if it were promoted.
+    /// Whether the node is a standby whose log came from a restore. Promoting it would begin a new
+    /// generation.
     #[serde(default)]
     pub is_restored: bool,
     /// The newest epoch of any record in its log.
@@ -56,11 +58,12 @@ pub(crate) struct NodeReport {
     pub position: Position,
     /// Why the node cannot do its job: a disk that has failed or hangs, or a broken config.
     pub error: Option<String>,
-    /// A page that has failed its checksum. The node goes on with all that does not need it.
+    /// Describes a page that has failed its checksum. The node goes on serving whatever does not need that
+    /// page.
     pub damage: Option<String>,
     pub set_aside_histories: usize,
     pub links: Vec<LinkReport>,
-    /// The backups that have run against it.
+    /// The backups that have run against this node.
     #[serde(default)]
     pub backups: Vec<BackupStatus>,
     #[serde(default)]
@@ -73,16 +76,16 @@ pub(crate) struct NodeReport {
     pub figures: Vec<Metric>,
 }
 
-/// What commits wait for, by the log of a cluster with standbys.
+/// The acknowledgement policy, as the log of a cluster with standbys records it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct PolicyReport {
     pub mode: AckMode,
     pub min_acks: MinAcks,
-    /// Unless it is zero, commits succeed after this long with no standby at all.
+    /// If this is not zero, a commit succeeds after this long even if no standby has it.
     pub ack_all_timeout: Duration,
-    /// How many standbys that makes certain, unless the primary is going on alone.
+    /// How many standbys the policy guarantees to hold each commit, unless the primary is going on alone.
     pub acks: usize,
-    /// How many the node's config asks for.
+    /// How many standbys the node's config asks for.
     pub configured_acks: usize,
 }
 
@@ -109,7 +112,7 @@ impl fmt::Display for PolicyReport {
 pub(crate) struct CertificateReport {
     pub listener: String,
     pub expires: Option<Timestamp>,
-    /// Why its files cannot be used, or that it has expired.
+    /// Why the certificate's files cannot be used, or a message that it has expired.
     pub error: Option<String>,
 }
 
@@ -118,11 +121,11 @@ pub(crate) struct CertificateReport {
 pub(crate) struct LinkReport {
     pub way: Way,
     pub direction: Direction,
-    /// No two links of one way and direction share it.
+    /// Unique among the links that have the same way and direction.
     pub name: String,
     /// The other end's HTTP listener, as `host:port`, if it is a node and that is known.
     pub address: Option<String>,
-    /// The age of the oldest thing that the receiving end lacks; `None` if that is not known.
+    /// The age of the oldest data that the receiving end lacks; `None` if that is not known.
     pub lag: Option<Duration>,
     pub error: Option<String>,
 }
@@ -140,7 +143,7 @@ pub(crate) enum Way {
     Trigger,
 }
 
-/// Where the other end is, as the data flows.
+/// Where the other end of a link is, relative to the flow of data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -161,7 +164,7 @@ pub(crate) struct Metric {
 }
 
 impl NodeReport {
-    /// A name that ends in `_total` is a counter's.
+    /// Adds a metric. A name that ends in `_total` makes it a counter.
     pub fn figure(&mut self, name: &str, help: &str, value: u64) {
         self.figures.push(Metric { name: name.into(), help: help.into(), value: value as f64 });
     }
@@ -226,8 +229,8 @@ impl Replication {
         report
     }
 
-    /// How far what clients read here may be behind the node that writes it. An error says why they
-    /// should not read here at all.
+    /// How far the data that clients read here may lag behind the node that writes it. An error says why
+    /// clients should not read from this node at all.
     pub async fn read_lag(&self) -> Result<Duration, String> {
         let history = self.store.history();
         history.log().check_health().map_err(|error| error.to_string())?;
@@ -270,10 +273,12 @@ impl Replication {
 pub(super) async fn lag_behind(host: &Host, store: &Store, held: Position) -> Option<Duration> {
     let log = Some(store.history().log().clone()).filter(|log| !log.is_hung())?;
     let lacking = log.unless_hung(log.reader(held).read()).await?.ok()?;
-    // A source has shown its readers what this node has taken from it and not yet synced.
+    // On a copy, records that have arrived but are not yet synced count as lacking too, because the source's
+    // readers can already see them.
     let unsynced = log.first_unsynced().filter(|_| store.check_writable().is_err());
     Some(lacking.first().or(unsynced.as_ref()).map_or(Duration::ZERO, |oldest| {
-        // Zero is kept for a reader that lacks nothing, whatever the clock has done.
+        // A lag of zero means that nothing is lacking, so report at least 1 ms even if the clock has gone
+        // back.
         let micros = host.wall_time().0.saturating_sub(oldest.time.0);
         Duration::from_micros(micros.max(1000) as u64)
     }))

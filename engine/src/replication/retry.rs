@@ -1,4 +1,5 @@
-//! The one retry policy: soon at first, then less often, never in step with other nodes.
+//! The retry policy that all ways of replicating share: exponential backoff, with jitter so that nodes do not
+//! retry in step.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -7,8 +8,8 @@ use crate::host::Host;
 
 const FIRST_DELAY: Duration = Duration::from_millis(20);
 
-/// Runs `attempt` again and again, with a [`Backoff`] in between, until it breaks. An attempt is a whole
-/// session, from dialling to its end. It is given `state`, and hands that on to the next one.
+/// Runs `attempt` repeatedly, with a [`Backoff`] in between, until it returns `Break`. An attempt is a whole
+/// session, from dialling to its end. Each attempt receives `state`, and returns it for the next.
 pub(crate) async fn reconnect<State, T, F: Future<Output = ControlFlow<T, State>>>(
     host: &Host,
     longest: Duration,
@@ -18,8 +19,8 @@ pub(crate) async fn reconnect<State, T, F: Future<Output = ControlFlow<T, State>
     reconnect_or_wake(host, longest, state, attempt, std::future::pending).await
 }
 
-/// Like [`reconnect`], but a pause ends early if the peer shows that it is back. `wake` is called before
-/// each attempt, and its future completes at such a sign.
+/// Like [`reconnect`], but a pause ends early if the peer shows that it is back. `wake` is called before each
+/// attempt, and returns a future that completes when that happens.
 pub(crate) async fn reconnect_or_wake<State, T, F, W>(
     host: &Host,
     longest: Duration,
@@ -39,8 +40,8 @@ where
             ControlFlow::Continue(state) => state,
             ControlFlow::Break(output) => return output,
         };
-        // Only a session that held up starts the delays afresh. Otherwise a peer that accepts and
-        // then fails would be hammered.
+        // Reset the backoff only after a session that lasted a while. Otherwise a peer that accepts a
+        // connection and then fails would be redialled in a tight loop.
         if host.now().since(started) >= longest {
             backoff = Backoff::new(longest);
         }

@@ -16,7 +16,7 @@ use crate::store::{Commit, StoreError};
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(2);
 
 impl Replication {
-    /// The time of a point that names none, and `now()` in a delete of points.
+    /// The current time, as used for a point that has no timestamp and for `now()` in a delete of points.
     pub fn series_time(&self) -> Timestamp {
         match (&self.mesh, &self.cluster) {
             (Some(mesh), _) => mesh.time.now(),
@@ -25,8 +25,10 @@ impl Replication {
         }
     }
 
-    /// Merges a client's mutation. Outside a mesh, where SQL can hold the database's write lock,
-    /// it waits for that for `lock_wait` at most, and databases are made and dropped by the store.
+    /// Merges a client's mutation.
+    ///
+    /// Outside a mesh, an SQL transaction may hold the database's write lock, and this call waits at most
+    /// `lock_wait` for it. Also outside a mesh, databases are created and dropped through the store instead.
     pub async fn submit(
         &self,
         database: &str,
@@ -36,7 +38,7 @@ impl Replication {
         Ok(self.make(database, operation, Author::Client, lock_wait).await?.commit)
     }
 
-    /// Like [`Replication::submit`], for points. Those that do not fit are left out.
+    /// Like [`Replication::submit`], for points. Points that the database rejects are left out.
     pub async fn write_points(
         &self,
         database: &str,
@@ -61,7 +63,8 @@ impl Replication {
         let merger = host.timeout(lock_wait, Merger::open(store, database)).await;
         let mut merger = merger.ok_or_else(|| SeriesError::Locked(database.to_owned()))??;
         let now = host.wall_time();
-        // The agreed time is up to a heartbeat old, and a point that is about to expire is too old.
+        // The agreed time is up to a heartbeat old. Move it forward by that much, so that a point which is
+        // about to expire is rejected as too old.
         let slack_micros = self.peers.heartbeat.as_micros() as i64;
         let agreed =
             self.agreed_time().map(|it| now.min(Timestamp(it.0.saturating_add(slack_micros))));
@@ -94,15 +97,15 @@ impl Replication {
                 }
             }
         };
-        // A read-only server shows its data as it found them. In a mesh it still merges its peers'
-        // removals, so it must finish those.
+        // A server with `behavior.read_only` leaves its data as it is. In a mesh, however, it still merges
+        // its peers' removals, so it must finish those.
         while !self.configured_read_only || self.mesh.is_some() {
             self.leadership.while_leading(rounds()).await;
         }
     }
 
-    /// The time by which points expire. Where there are members, it is what most of their clocks have
-    /// shown, and `None` until they have.
+    /// The time by which points expire. In a cluster or a mesh, it is the latest time that a majority of the
+    /// members' clocks have shown, and `None` until a majority has reported.
     fn agreed_time(&self) -> Option<Timestamp> {
         match (&self.mesh, &self.cluster) {
             (Some(mesh), _) => mesh.time.agreed_time(),
@@ -112,7 +115,8 @@ impl Replication {
     }
 
     async fn maintain(&self, database: &str) -> Result<(), SeriesError> {
-        // The time is taken first, so that the view has every change of policy that it vouches for.
+        // Take the time before the view, so that the view includes every change of retention policy that was
+        // known when that time was agreed.
         let now = self.agreed_time();
         let (view, _) = self.store.history().view_latest().await.map_err(StoreError::from)?;
         let survey = SeriesSchema { view: &view, database };

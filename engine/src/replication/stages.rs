@@ -1,7 +1,8 @@
-//! Gives back the space of imports and seeds that will never finish.
+//! Frees the space of imports and seeds that will never finish.
 //!
-//! Half a database is hidden from clients, so no client could drop it. Whoever was filling it cannot
-//! be relied on either: its process may have died, or its node may have lost its role.
+//! A half-filled database (a *stage*) is hidden from clients, so no client can drop it. The task that was
+//! filling it cannot be relied on to clean up either: its process may have died, or its node may have lost
+//! its role.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +23,7 @@ impl Replication {
                 }
             }
         };
-        // A read-only server shows its data as it found them.
+        // A server with `behavior.read_only` leaves its data as it is.
         while !self.store.is_follower() && !self.configured_read_only {
             self.leadership.while_leading(sweep()).await;
         }

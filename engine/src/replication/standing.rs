@@ -13,7 +13,8 @@ use crate::log::Epoch;
 pub(crate) enum Role {
     Primary,
     Standby,
-    /// Serves reads only, and takes no records, until an operator or a higher epoch ends it.
+    /// The node serves only reads and accepts no records, until an operator or a higher epoch gives it
+    /// another role.
     DetectedBrokenConfig,
 }
 

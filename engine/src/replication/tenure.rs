@@ -1,8 +1,10 @@
-//! When this node leads: its cluster says so, and the other ways watch.
+//! The periods in which this node leads. The hot-standby cluster begins and ends them, and the other ways of
+//! replicating watch them.
 
 use crate::host::Signal;
 
-/// Counts the times that this node has begun to lead, so that no watcher misses a short break.
+/// Whether this node leads. It also counts how often the node has begun to lead, so that a watcher notices
+/// even a short interruption.
 #[derive(Default)]
 pub(super) struct Tenure(pub Signal<TenureState>);
 

@@ -25,7 +25,7 @@ const CHUNK_BYTES_MAX: u32 = 16 << 20;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Index {
-    /// By this a server knows for which backup it keeps its log. The first run that finds none adds it.
+    /// The id by which a server knows which backup it keeps log for. A run that finds no id adds one.
     #[serde(default)]
     id: Option<BackupId>,
     chains: Vec<Chain>,
@@ -36,18 +36,19 @@ impl StateFile for Index {
     const VERSION: u32 = 1;
 }
 
-/// A snapshot and the log after it: every state from the one to the end of the other.
+/// A snapshot and the log after it. Every state from the snapshot to the end of that log can be restored.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Chain {
     pub number: u64,
-    /// Where the snapshot is. At zero it is empty, and the log is all of history.
+    /// The position of the snapshot. If it is zero, the snapshot is empty and the log holds the whole
+    /// history.
     pub first: Position,
     /// By the server's clock, nothing in the snapshot was committed after this.
     pub since: Timestamp,
-    /// Ends at the last record.
+    /// The lineage of the chain's log, up to its last record.
     pub(in crate::admin) lineage: Lineage,
-    /// Everything that was acknowledged by this time is in the chain. It is before `since` if the
-    /// snapshot came from a copy that had not heard from its source since, and zero if no time is known.
+    /// Everything that was acknowledged by this time is in the chain. It is zero if no such time is known. It
+    /// can be earlier than `since`, if the snapshot came from a copy that was out of touch with its source.
     pub(in crate::admin) until: Timestamp,
 }
 
@@ -109,7 +110,7 @@ impl Archive {
         &self.index.chains
     }
 
-    /// What a server must keep for it; `None` before its first chain.
+    /// The mark that tells a server how much log to keep for this backup; `None` before the first chain.
     pub(in crate::admin) fn mark(&self) -> Option<BackupMark> {
         let chain = self.chains().last()?;
         Some(BackupMark {
@@ -129,7 +130,7 @@ impl Archive {
         self.directory(chain.number).join("log")
     }
 
-    /// The number of a new chain, whose directory is empty.
+    /// Creates an empty directory for a new chain, and returns the chain's number.
     pub(in crate::admin) fn start_chain(&self) -> Result<u64, FileError> {
         let number = self.chains().last().map_or(1, |chain| chain.number + 1);
         let directory = self.directory(number);
@@ -140,7 +141,7 @@ impl Archive {
         Ok(number)
     }
 
-    /// Makes what is on disk of `chain` part of the backup.
+    /// Saves `chain` in the index, which makes its files part of the backup. They must already be durable.
     pub(in crate::admin) fn record(&mut self, chain: &Chain) -> Result<(), FileError> {
         self.index.chains.retain(|other| other.number != chain.number);
         self.index.chains.push(chain.clone());
@@ -180,7 +181,7 @@ impl PagesFile {
         self.file.sync().doing("sync", &self.path)
     }
 
-    /// `None` after the last.
+    /// Reads the next chunk; `None` after the last.
     pub fn next_chunk(&mut self) -> Result<Option<Vec<u8>>, FileError> {
         let left_bytes = self.file.size().doing("measure", &self.path)?.saturating_sub(self.offset);
         if left_bytes == 0 {

@@ -14,12 +14,13 @@ use crate::host::Address;
 use crate::replication::retry::reconnect;
 use crate::replication::{BackupMark, NodeReport, Way};
 
-/// This is how far the holds that outlast a session may be behind.
+/// How often a following backup updates its lasting hold on each member.
 const HOLD_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY_DELAY_MAX: Duration = Duration::from_secs(10);
 
 impl Console {
-    /// Keeps `archive` up with the server or another member of its cluster, until the archive fails.
+    /// Keeps `archive` up to date from the server at `first` or another member of its cluster. It returns
+    /// only on an error that a retry cannot fix.
     pub async fn follow<'a>(
         &self,
         first: &Address,

@@ -25,7 +25,7 @@ pub struct Backup {
 /// The states that one chain of a backup can restore.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Span {
-    /// A later chain has a higher number.
+    /// The chain's number. A later chain has a higher number.
     pub chain: u64,
     /// The position of the chain's snapshot.
     pub first: u64,
@@ -33,7 +33,7 @@ pub struct Span {
     pub last: u64,
     /// No earlier time can be restored.
     pub since: Timestamp,
-    /// It has all that was acknowledged by this time. `None` if its source knew of no such time.
+    /// The chain has all that was acknowledged by this time. `None` if its source knew of no such time.
     pub until: Option<Timestamp>,
 }
 

@@ -17,24 +17,24 @@ use crate::replication::stream::{Downstream, PageSink, Upstream, receive_pages};
 use crate::replication::{BackupMark, Way};
 use crate::store::{Manifest, PageCheck, StoreError};
 
-/// While it follows, this is how far the index may be behind the log.
+/// While a backup follows a server, its index is saved at most once in this interval.
 const INDEX_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How far a backup or a restore has come.
 #[derive(Clone, Copy, Debug)]
 pub enum BackupProgress {
-    /// It is copying pages.
+    /// The pages of a snapshot are being copied.
     Snapshot {
-        /// How much it has copied.
+        /// How many bytes have been copied.
         bytes: u64,
         /// The size of the snapshot.
         of: u64,
     },
-    /// It is copying records.
+    /// Log records are being copied.
     Log {
-        /// The last that it has copied.
+        /// The position of the last record copied.
         position: u64,
-        /// The last that it knows of.
+        /// The position of the last record that is known to need copying.
         of: u64,
     },
 }
@@ -50,8 +50,8 @@ impl Console {
         self.copy(address, archive, None, tell).await
     }
 
-    /// Has the server and the other members of its cluster keep no more log for the backups with this
-    /// id or directory. Returns each that had one, with it.
+    /// Makes the server and the other members of its cluster stop keeping log for the backups with this id or
+    /// directory. Returns each forgotten mark, with the address of the member that had it.
     pub async fn forget_backup(
         &self,
         address: &Address,
@@ -82,7 +82,8 @@ impl Console {
         line.ask(&OperatorRequest::KeepLog(mark)).await
     }
 
-    /// With `following`, it goes on until something fails, and keeps its latest mark there.
+    /// Runs one session that copies from `address` into `archive`. With `following`, it continues until
+    /// something fails, and stores its latest mark there.
     pub(super) async fn copy(
         &self,
         address: &Address,
@@ -146,7 +147,7 @@ async fn open_log(archive: &Archive, chain: &Chain) -> Result<LogWriter, Operato
     Ok(LogWriter::open(&archive.host, directory, &uncapped, chain.lineage.clone()).await?)
 }
 
-/// Says what cannot be restored, now that `next` had to start from a snapshot.
+/// Warns which positions cannot be restored, because the chain `next` had to start from a new snapshot.
 fn announce_gap(last: &Chain, next: &Chain) {
     if last.lineage.tip() == next.lineage.tip() {
         return;
@@ -175,7 +176,7 @@ struct BackupSession<'a> {
     tell: &'a dyn Fn(BackupProgress),
     /// The chain that is being added to.
     open: Option<(Chain, LogWriter)>,
-    /// How much of the server's history the index has.
+    /// The position up to which the saved index has the server's history. This is what the server is told.
     held: Arc<Mutex<Option<Position>>>,
 }
 
@@ -239,7 +240,8 @@ impl BackupSession<'_> {
                 following.inspect(|mark| *mark.lock() = self.archive.mark());
             }
             if is_level && !follows {
-                // This session's own hold lasts until the server has taken the lasting one.
+                // Ask for the lasting hold while this session is still open, so that the session's own hold
+                // keeps the log until then.
                 if let Some(mark) = self.archive.mark()
                     && let Err(error) = self.console.keep_log(self.address, mark).await
                 {
@@ -255,14 +257,16 @@ impl BackupSession<'_> {
                 log.wait_for_room().await?;
                 log.append_copies(records).map_err(|error| self.broke(error.into()))?;
             } else if let Ok(Downstream::Heartbeat { coverage: heard, .. }) = message.decode() {
-                // One that is still ahead stays, or a run that is catching up might reach none.
+                // Keep a coverage that has not been reached yet. If each heartbeat replaced it, a run that is
+                // catching up might never reach any.
                 coverage = coverage.or(heard);
             }
         }
     }
 
-    /// A restore prefers the newest chain, so one from a server that has lost its disk would hide
-    /// the data just when it is needed.
+    /// Refuses a snapshot that is filtered, unrelated to the backup, or older than it. A restore prefers the
+    /// newest chain, so a chain from a server that has lost its disk would hide the data just when it is
+    /// needed.
     fn check_snapshot(&self, manifest: &Manifest, ours: &Lineage) -> Result<(), OperatorError> {
         let address = self.address.clone();
         let theirs = manifest.lineage();
@@ -279,7 +283,7 @@ impl BackupSession<'_> {
         Err(OperatorError::Declined { address, reason: reason.into() })
     }
 
-    /// Returns the number of the chain that it starts.
+    /// Receives a snapshot into a new chain's directory, and returns the chain's number.
     async fn take_snapshot(
         &self,
         receiver: &mut LinkReceiver,

@@ -1,7 +1,7 @@
-//! Moving the primary's role in one command.
+//! `understudy failover`, which moves the primary's role in one command.
 //!
-//! It keeps nothing of its own. Each round looks at the members and takes the one step that
-//! [`plan`] chooses, so a run that was interrupted is finished by the next.
+//! The command stores no state. Each round surveys the members and takes the one step that [`plan`](mod@plan)
+//! chooses, so if a run is interrupted, the next run finishes its work.
 
 mod outcome;
 mod plan;
@@ -20,12 +20,13 @@ use crate::log::{Epoch, Level};
 use crate::replication::standby::{Consent, Loss};
 use crate::replication::{Direction, NodeReport, Role, Way};
 
-/// Enough to step down, go by way of another standby that holds more, give way to a rival a few
-/// times, and see the result.
+/// The most rounds in a run. That is enough to demote the primary, pass the role through another standby that
+/// holds more, yield to a concurrent failover a few times, and see the result.
 const ROUNDS_MAX: usize = 10;
-/// How long a run waits for another's role change to end.
+/// How long a run waits for a role change that it did not start.
 const RIVAL_PATIENCE: Duration = Duration::from_secs(60);
-/// Two runs that have given way to each other try again at random within this time.
+/// After yielding to another run, a run pauses for a random time up to this, so that the two do not collide
+/// again.
 const RIVAL_PAUSE_MAX: Duration = Duration::from_millis(500);
 
 /// What the operator wants.
@@ -44,21 +45,21 @@ pub struct Failover {
     pub dry_run: bool,
 }
 
-/// What a failover tells of itself as it goes.
+/// An event that a failover reports while it runs.
 #[derive(Clone, Debug)]
 pub enum FailoverEvent {
-    /// It is about to do what this statement does on that server.
+    /// The failover is about to do what this SQL statement does, on the server at this address.
     Calling(Address, String),
-    /// That has succeeded, with these warnings.
+    /// The last call has succeeded, with these warnings.
     Called(Vec<String>),
-    /// That has been refused, and the run goes on.
+    /// The last call was refused, and the run goes on.
     Refused(String),
     /// Something for the operator to know.
     Note(String),
 }
 
 impl Failover {
-    /// Carries it out, with the secrets and certificates of `config`.
+    /// Runs the failover, with the secrets and certificates of `config`.
     pub async fn run(
         &self,
         host: &Host,
@@ -95,7 +96,8 @@ impl Run<'_> {
                     return Ok(());
                 }
                 Move::StepDown { primary, successor, epoch } => {
-                    // Its refusal after the demotion would leave no primary.
+                    // Check the promotion first. If it were refused after the demotion, the cluster would
+                    // have no primary.
                     self.check_promotion(successor, epoch).await?;
                     self.step_down(primary, epoch).await?;
                 }
@@ -148,7 +150,8 @@ impl Run<'_> {
     }
 
     async fn survey(&self) -> Result<Survey, OperatorError> {
-        // The members may know the next primary by another address than the operator does.
+        // Start from `to` as well, because the members may know the next primary by another address than the
+        // operator does.
         let named = self.wish.to.as_ref().and_then(|to| to.parse().ok());
         let starts: Vec<_> = std::iter::once(self.wish.member.clone()).chain(named).collect();
         self.console.survey(&starts, &[Way::Standby]).await
@@ -189,7 +192,7 @@ impl Run<'_> {
         host.sleep(Duration::from_micros(pause)).await;
     }
 
-    /// Warnings of the replicants that hold what no member has.
+    /// Returns a warning for each replicant that holds records which no member has, or that cannot be asked.
     async fn look_at_replicants(&self, heir: &FoundNode, survey: &Survey) -> Vec<String> {
         if self.progress.vacated.is_some() {
             return Vec::new();
@@ -210,7 +213,8 @@ impl Run<'_> {
         join_all(addresses.into_iter().map(look)).await.into_iter().flatten().collect()
     }
 
-    /// `None` if the server is too old to say.
+    /// Asks `heir` what its promotion would lose. Returns `None` if its format level is too old to answer
+    /// that.
     async fn check_promotion(
         &self,
         heir: &FoundNode,
@@ -233,7 +237,8 @@ impl Run<'_> {
         if let Err(error) =
             self.console.ask::<()>(address, &OperatorRequest::StepDown { epoch }).await
         {
-            // The demotion of an interrupted run may have been under way still.
+            // The call can fail because an interrupted run's demotion was still under way. It is enough that
+            // the server is a standby now.
             return match self.console.ask::<NodeReport>(address, &OperatorRequest::Report).await {
                 Ok(NodeReport { standing: Some(now), .. }) if now.role == Role::Standby => Ok(()),
                 _ => Err(error),
@@ -264,7 +269,7 @@ impl Run<'_> {
         };
         (self.tell)(FailoverEvent::Called(warnings));
         if loss.is_none() && report.level > Level::FIRST {
-            // Another run has chosen the same server and epoch.
+            // The server was already the primary, so another run has chosen the same server and epoch.
             self.give_way().await;
             return Ok(());
         }

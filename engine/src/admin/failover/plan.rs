@@ -12,12 +12,12 @@ use crate::replication::{LinkReport, Role, Way};
 /// What one run knows beyond what the members say.
 #[derive(Default)]
 pub(super) struct FailoverProgress {
-    /// Chosen in the first round.
+    /// The next primary, which is chosen in the first round.
     pub successor: Option<NodeId>,
     /// The epoch at which this run has made the primary step down.
     pub vacated: Option<Epoch>,
     pub has_promoted: bool,
-    /// Another role change was under way before this run had made any.
+    /// Whether another role change was under way before this run had made any.
     pub has_met_rival: bool,
 }
 
@@ -40,7 +40,8 @@ pub(super) fn plan<'a>(
         ));
     }
     survey.twins().map_or(Ok(()), Err)?;
-    // Lists that disagree must not stand in the way of a failover, since the promotion goes by the log.
+    // Refuse only a node that belongs to another cluster. Members whose `standby_remotes` merely disagree
+    // must not block a failover, since the promotion uses the list in the log.
     let is_listed = |node: &FoundNode| {
         let mut links = members.iter().flat_map(|member| member.links_of(Way::Standby));
         links.any(|link| survey.across(link).is_some_and(|it| it.address == node.address))
@@ -64,7 +65,8 @@ pub(super) fn plan<'a>(
         }
         let successor = choose(wish, survey, None, progress)?;
         progress.successor = Some(successor.report.node);
-        // Epochs of different histories say nothing of each other, so any primary of its own hands over.
+        // Epochs of different histories cannot be compared. So any working primary that the successor follows
+        // steps down, whatever its epoch.
         let hands_over = |node: &&FoundNode| {
             node.is(Role::Primary)
                 && node.report.error.is_none()
@@ -76,7 +78,7 @@ pub(super) fn plan<'a>(
             None => Move::Promote(successor, next),
         });
     }
-    // One that the others have fenced, or whose disk has failed, cannot hand over.
+    // A primary that the others have fenced, or whose disk has failed, cannot hand over its role.
     let primary = members
         .iter()
         .find(|node| node.is(Role::Primary) && node.epoch() == top && node.report.error.is_none());
@@ -121,7 +123,8 @@ pub(super) fn plan<'a>(
         && members.iter().all(|node| node.report.promised_epoch < Some(top));
     let best = members.iter().max_by_key(|node| rank(node)).expect("one has answered");
     let holds_all = |node: &&FoundNode| rank(node) == rank(best) && node.report.error.is_none();
-    // A stale primary may still be taking writes, so only its own promotion is sure to keep them.
+    // A primary at an old epoch may still be taking writes. Only promoting that same node is sure to keep
+    // them.
     let stale = members.iter().find(|node| node.is(Role::Primary) && holds_all(node));
     let heir = stale.or(Some(successor).filter(holds_all)).or(members.iter().find(holds_all));
     match heir.filter(|_| is_vacated || Some(members.len()) >= size) {
@@ -174,13 +177,15 @@ fn choose<'a>(
         node.report.error.is_none()
             && primary.is_none_or(|primary| check_follows(node, primary, survey, progress).is_ok())
     };
-    // Among equals, not the one that an interrupted run has just made step down.
+    // Among equally advanced standbys, prefer the lowest epoch, which avoids one that an interrupted run has
+    // just demoted.
     let fit = survey.nodes.iter().rev().filter(is_fit);
     let best = fit.max_by_key(|node| (rank(node), Reverse(node.epoch())));
     best.ok_or_else(|| "no standby is fit to take over; see `understudy status`".to_owned())
 }
 
-/// Stepping down for a standby that the primary cannot reach would leave nobody to write to.
+/// Checks that `standby` is following `primary`. If the primary stepped down for a standby that it cannot
+/// reach, no server would take writes.
 fn check_follows(
     standby: &FoundNode,
     primary: &FoundNode,
@@ -191,7 +196,8 @@ fn check_follows(
         survey.across(link).is_some_and(|node| node.report.node == standby.report.node)
     };
     match primary.links_of(Way::Standby).find(is_its) {
-        // A primary that this run has just promoted has not heard from anybody yet.
+        // A primary that this run has just promoted has not heard from its standbys yet, so it reports no
+        // lag.
         Some(link) if link.error.is_none() && (link.lag.is_some() || progress.has_promoted) => {
             Ok(())
         }

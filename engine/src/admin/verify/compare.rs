@@ -1,4 +1,4 @@
-//! Which nodes should be the same, and in what they are not. No I/O.
+//! Decides which nodes should hold the same data, and finds their differences. No I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
@@ -13,7 +13,8 @@ use crate::store::TableDigest;
 /// What a comparison has found.
 #[derive(Clone, Debug, Default)]
 pub struct Verdict {
-    /// Some node is a master, whose links lead to no receiver.
+    /// Whether some node is a cross-cluster master. A master does not know its receivers' addresses, so the
+    /// survey may have missed them.
     pub has_unknown_receivers: bool,
     /// A line for each pair of nodes that are the same.
     pub agreements: Vec<String>,
@@ -42,22 +43,23 @@ impl Display for Finding {
 /// A node that has given its contents.
 pub(super) struct ComparedNode<'a> {
     pub node: &'a FoundNode,
-    /// It logged its landmark itself.
+    /// Whether the node logged the barrier itself, as opposed to receiving it in another node's log.
     pub writes: bool,
     pub master: Option<NodeId>,
     pub is_in_mesh: bool,
-    /// It had caught up with its master or its mesh by then.
+    /// Whether the node had caught up with its master or its mesh peers at the barrier.
     pub is_level: bool,
     pub contents: NodeContents,
 }
 
-/// What two nodes have in common.
+/// How two nodes are related, which decides what they must have in common.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Relationship {
     SameLog,
-    /// The databases that the second has copied.
+    /// The second node is a receiver of the first. Only the databases that it has copied are compared.
     Receiver,
-    /// Points and accounts. Columns come in the order of their arrival, and stamps by rowid.
+    /// The nodes are mesh peers. Only points and accounts are compared, because the order of columns, and the
+    /// rowids under which stamps are stored, depend on the order in which writes arrived.
     Mesh,
 }
 

@@ -1,11 +1,12 @@
-//! Comparing the contents of nodes while writes go on.
+//! `understudy verify`, which compares the contents of nodes while writes go on.
 //!
-//! Every node is told to watch for a landmark, and then each node that writes logs it. All copies
-//! of one log thus keep their state at the very same position, and hash it at leisure.
+//! Every node is told to watch for a *barrier*, a record with a nonce, and then each node that takes writes
+//! logs that barrier. All copies of one log thus keep a view of their state at the same position, and can
+//! hash it while writes continue.
 //!
-//! Mesh peers, and a master and its receivers, have logs of their own. Under a steady load they
-//! would never hold the same writes, so their clients' writes wait for the moment that it takes
-//! the others to catch up and all to log the landmark.
+//! Mesh peers, and a master and its receivers, have separate logs, so under a steady load they would never
+//! hold the same writes. Their clients' writes are therefore paused briefly, until the others have caught up
+//! and all have logged the barrier.
 
 mod compare;
 mod node;
@@ -37,7 +38,7 @@ pub struct Verify {
 }
 
 impl Verify {
-    /// Carries it out, with the secrets and certificates of `config`.
+    /// Runs the comparison, with the secrets and certificates of `config`.
     pub async fn run(&self, host: &Host, config: &Config) -> Result<Verdict, CommandError> {
         let console = Console::new(host, config)?;
         let survey = console.survey(&self.starts, Way::VARIANTS).await?;
@@ -45,14 +46,14 @@ impl Verify {
     }
 }
 
-/// How long writes wait for another log to catch up.
+/// The longest that writes are paused for a receiver or a mesh peer to catch up.
 const CATCH_UP_MAX: Duration = Duration::from_secs(2);
 
 /// A node under examination.
 struct VerifiedNode<'a> {
     node: &'a FoundNode,
     line: NodeSession,
-    /// The place of the master whose databases it has copies of.
+    /// If the node is a receiver, the index of its master in the survey.
     master: Option<usize>,
     is_in_mesh: bool,
 }

@@ -16,7 +16,7 @@ use crate::replication::peer::Rights;
 use crate::replication::{Replication, cross_cluster, mesh};
 use crate::store::{BarrierWatch, DatabaseDigest, Store, StoreError, TableFilter, View};
 
-/// Whatever becomes of the command, clients wait no longer than this.
+/// The longest that clients' writes are held back, even if the command hangs.
 const HOLD_MAX: Duration = Duration::from_secs(5);
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
@@ -33,20 +33,20 @@ impl CopyProgress {
     }
 }
 
-/// What a node held at a landmark.
+/// What a node held at a barrier.
 #[derive(Serialize, Deserialize)]
 pub(in crate::admin) struct NodeContents {
     pub landmark: Tip,
     pub intake: CopyProgress,
     pub databases: BTreeMap<String, DatabaseDigest>,
-    /// A full sync or a long delete of points was under way.
+    /// Whether a full sync or a long delete of points was under way.
     pub is_merging: bool,
     pub accounts: u128,
     /// The tables that a filtered replicant keeps empty.
     pub filter: TableFilter,
 }
 
-/// Each step's answer, which the other end knows the type of.
+/// The answer to a step. It is untagged, because the command knows which type each step returns.
 #[derive(Serialize)]
 #[serde(untagged)]
 pub(in crate::admin) enum StepAnswer {
@@ -60,7 +60,7 @@ pub(in crate::admin) enum StepAnswer {
 #[derive(Default)]
 pub(in crate::admin) struct VerifySession {
     watch: Option<BarrierWatch>,
-    /// The task that holds writes back, and a channel that closes when it has let go.
+    /// The task that holds writes back, and a channel that closes when that task has released them.
     hold: Option<(Task, oneshot::Sender<()>)>,
 }
 
@@ -73,7 +73,8 @@ impl VerifySession {
         rights: Rights,
     ) -> RequestResult<StepAnswer> {
         let host = &node.peers.host;
-        // On a copy neither does anything, and a copy may have no secret but the follower's.
+        // Holding writes and logging a barrier need member rights. On a copy neither step does anything, and
+        // a copy may have only the follower secret, so there they are answered without those rights.
         let writes = match &step {
             VerifyStep::Hold { databases } => !databases.is_empty() || node.mesh().is_some(),
             VerifyStep::LogLandmark { .. } => true,
@@ -152,7 +153,8 @@ impl VerifySession {
         };
         self.hold = Some((host.spawn(keep), holding));
 
-        // A receiver hears of a position only once some record other than its own report is there.
+        // Log a record, because the master tells a receiver of a new position only after a record that is not
+        // a receiver's report.
         let latest = history.log_barrier(0)?;
         let last_change = |name: String| latest.last_change(&name).map(|position| (name, position));
         let copies = databases.into_iter().filter_map(last_change).collect();

@@ -31,7 +31,8 @@ pub(crate) const COPY_REFUSAL: &str =
 /// The most tasks that a status call returns.
 pub(crate) const SHOWN_TASKS_MAX: usize = 10_000;
 
-/// This node's side, whether or not it leads its cluster now.
+/// This node's side of cross-cluster replication, master or receiver. It exists whether or not the node leads
+/// its cluster.
 pub(crate) struct CrossCluster {
     pub side: Side,
     task: parking_lot::Mutex<Option<Task>>,
@@ -61,7 +62,7 @@ pub(crate) struct DatabaseStatus {
     pub applied: Option<Position>,
 }
 
-/// The name of a figure of either side.
+/// The name of the metric by which a master or a receiver reports that it is stopped.
 pub(crate) const STOPPED: &str = "cross_cluster_stopped";
 const STOPPED_HELP: &str = "1 if an operator or a failed task has stopped replication.";
 

@@ -1,5 +1,5 @@
-//! What a receiver asks of the master's primary. Each session is one [`ReceiverRequest`], which is answered
-//! with an [`MasterAnswer`].
+//! What a receiver asks of the master's primary. Each session starts with one [`ReceiverRequest`], which is
+//! answered with a [`MasterAnswer`].
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
@@ -14,19 +14,20 @@ use crate::replication::peer::{Link, LinkReceiver, LinkSender, PeerError, Peers,
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum ReceiverRequest {
-    /// Answered with a [`Offers`], and with another after each [`ReceiverReport`].
+    /// Answered with the master's [`Offers`], which it sends again after each [`ReceiverReport`].
     Watch,
     /// Answered with the databases that need a seed. The tasks of the others follow, between
     /// [`TaskMessage`] messages.
     Pull(Vec<(String, CopyPosition)>),
-    /// Answered with a [`SeedHeader`]. Its pages follow, and then a `Result` that says if those were all.
+    /// Answered with a [`SeedHeader`]. The database's pages follow, and then a `Result` that says whether
+    /// they are complete.
     Seed { database: String, place: Option<CopyPosition> },
 }
 
 /// The error says why the server does not serve the request.
 pub(super) type MasterAnswer<T> = Result<(MasterIdentity, T), String>;
 
-/// Which history a master has, and how recent its right to extend it is.
+/// Identifies a master's history, and the latest epoch in that history.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct MasterIdentity {
     origin: Option<Hash>,
@@ -44,15 +45,16 @@ impl MasterIdentity {
         }
     }
 
-    /// A deposed primary lacks its successor's tasks. Following it would look like their loss.
+    /// Whether `other` has the same history at a later epoch. A deposed primary lacks its successor's tasks,
+    /// so a receiver that followed it would conclude that the master had lost them.
     pub fn is_deposed_by(self, other: MasterIdentity) -> bool {
         (self.origin, self.generation) == (other.origin, other.generation)
             && self.epoch < other.epoch
     }
 }
 
-/// A position, with the term that it belongs to. After a fork the same position is another record,
-/// but never one of the same term.
+/// A position, with the term that it belongs to. After a fork, one position can name two different records,
+/// but those never belong to the same term.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct TermPosition(pub Position, pub TermId);
 
@@ -81,13 +83,13 @@ impl TermPosition {
 pub(super) struct CopyPosition {
     /// No later record has changed the copy.
     pub changed: TermPosition,
-    /// The copy lacks no task up to here. It moves on while the database is idle, so that an idle
-    /// database does not hold the master's log.
+    /// The copy has every task up to this position. The position advances even while the database is idle, so
+    /// that an idle database does not hold the master's log.
     pub through: TermPosition,
 }
 
 impl CopyPosition {
-    /// The position after which the copy goes on. `None` if it reflects tasks that `lineage` lacks.
+    /// The position after which the copy needs tasks. `None` if it has applied tasks that `lineage` lacks.
     pub fn resume_in(self, lineage: &Lineage) -> Option<Position> {
         [self.through, self.changed].into_iter().find(|mark| mark.is_in(lineage)).map(|mark| mark.0)
     }
@@ -100,39 +102,42 @@ pub(super) type Offers = Vec<Offered>;
 pub(super) struct Offered {
     pub name: String,
     pub execution_set: ExecutionSet,
-    /// Where it was first enabled.
+    /// The position at which the database was first enabled.
     pub since: Position,
-    /// Its tasks end here, because it is disabled or the master is stopped.
+    /// The position at which the database's tasks end, if it is disabled or the master is stopped.
     pub until: Option<Position>,
     pub exists: bool,
-    /// Only in the answers to [`ReceiverRequest::Watch`]: its last change, if it is enabled, or a later position.
+    /// The position of the database's last change, or a later one. It is set only for enabled databases, and
+    /// only in answers to [`ReceiverRequest::Watch`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changed: Option<Position>,
 }
 
-/// What a receiving cluster has, as safely as its acknowledgement policy keeps anything.
+/// What a receiving cluster has. It reports only what its own acknowledgement policy has acknowledged.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct ReceiverReport {
     pub id: u64,
     pub name: Option<String>,
-    /// By name in lower case, for each database of the last plan.
+    /// The state of each database that the master last offered, by name in lower case.
     pub databases: BTreeMap<String, Holding>,
-    /// The history behind each [`Holding::Through`]. A receiver need not send it, and is then taken
-    /// at its word.
+    /// For each [`Holding::Through`], the terms that show which history the position belongs to. If a
+    /// receiver sends none, the master trusts the position as it is.
     #[serde(default)]
     pub places: BTreeMap<String, CopyPosition>,
     /// The copies among `places` whose last task dropped them.
     #[serde(default)]
     pub dropped: BTreeSet<String>,
-    /// The databases that it declines because their copies were detached or skipped.
+    /// The databases that the receiver declines because their copies were detached or skipped.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub excluded: BTreeSet<String>,
     pub last_finished: Option<Position>,
 }
 
 impl ReceiverReport {
-    /// What it comes to on a master with this history. A copy keeps its position from a history
-    /// that the master has lost until it next pulls, and there the position means other tasks.
+    /// Limits the report to what the receiver has of the history `lineage`.
+    ///
+    /// If the master has lost part of its history, a copy keeps its position in the lost part until it next
+    /// pulls. In the master's present history, that position stands for other tasks.
     pub fn within(mut self, lineage: &Lineage) -> ReceiverReport {
         for (name, place) in &self.places {
             if let Some(holding @ Holding::Through(_)) = self.databases.get_mut(name) {
@@ -154,13 +159,13 @@ pub(super) enum Holding {
 pub(super) enum TaskMessage {
     /// The tasks that follow belong to this term.
     Term(TermId),
-    /// These databases have no further task up to their marks. It is also the heartbeat.
+    /// These databases have no further task up to the given positions. This message is also the heartbeat.
     Passed(Vec<(String, TermPosition)>),
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct SeedHeader {
-    /// The master's spelling; `None` if it has dropped the database.
+    /// The database's name as the master spells it; `None` if the master has dropped the database.
     pub name: Option<String>,
     pub place: CopyPosition,
     pub time: Timestamp,
@@ -191,7 +196,7 @@ pub(super) async fn refuse(link: &mut Link, reason: &str) -> Result<(), PeerErro
     link.sender.send(&MasterAnswer::<()>::Err(reason.to_owned())).await
 }
 
-/// The receiver's half of a session in which only the master has something to say.
+/// Sends the receiver's heartbeats, in a session in which only the master has data to send.
 pub(super) async fn stay_alive(
     peers: &Peers,
     sender: &mut LinkSender,
@@ -202,7 +207,8 @@ pub(super) async fn stay_alive(
     }
 }
 
-/// The master's half. Without it, a send to a receiver that has vanished could wait for ever.
+/// Reads the receiver's heartbeats, and fails when they stop. Otherwise a send to a receiver that has
+/// vanished could wait for ever.
 pub(super) async fn expect_life(receiver: &mut LinkReceiver) -> Result<Infallible, PeerError> {
     loop {
         receiver.receive().await?;

@@ -64,7 +64,7 @@ operations! {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Intent {
     pub operation: Operation,
-    /// `None` if they name several.
+    /// The table that the statements name; `None` if they name several.
     pub table: Option<Arc<str>>,
 }
 
@@ -73,7 +73,7 @@ impl Intent {
         Intent { operation, table: (!table.is_empty()).then(|| table.into()) }
     }
 
-    /// Takes note of one more statement.
+    /// Merges this statement's intent into that of the transaction so far.
     pub fn add_to(self, so_far: &mut Option<Intent>) {
         let Some(so_far) = so_far else { return *so_far = Some(self) };
         if so_far.operation != self.operation {
@@ -82,7 +82,8 @@ impl Intent {
         so_far.table.take_if(|table| self.table.as_ref() != Some(table));
     }
 
-    /// For a transaction that did not come through SQL, or came before its database was enabled.
+    /// Infers the intent from the changes, for a transaction that did not come through SQL or that committed
+    /// before its database was enabled.
     pub(super) fn guess(changes: Changes) -> Intent {
         let mut intent = None;
         for change in changes.iter().flatten() {
@@ -121,7 +122,8 @@ impl Intent {
     }
 }
 
-/// Sets share no connection, buffer or worker, so a backlog in one never delays the other.
+/// One of a receiver's two execution sets. The sets share no connection, buffer or worker, so a backlog in
+/// one never delays the other.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct ExecutionSet(u8);
 
@@ -145,7 +147,8 @@ pub(crate) struct ClusterTask {
 }
 
 impl ClusterTask {
-    /// The first copy of a database, whose id is the position at which it was enabled.
+    /// The task that stands for a database's first copy. Its id is the position at which the database was
+    /// enabled.
     pub(super) fn seed(id: Position, submitted: Timestamp, database: &str) -> ClusterTask {
         let operation = Operation::CreateDatabase;
         let database = database.to_owned();
@@ -175,7 +178,7 @@ impl ClusterTask {
     }
 }
 
-/// Zero if the clocks disagree so far that `time` is still to come.
+/// The time from `time` to `now`. It is zero if the clocks disagree so much that `time` is in the future.
 pub(super) fn age(time: Timestamp, now: Timestamp) -> Duration {
     Duration::from_micros(now.0.saturating_sub(time.0).max(0) as u64)
 }

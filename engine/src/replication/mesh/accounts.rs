@@ -1,8 +1,9 @@
 //! Accounts in a mesh that is being upgraded.
 //!
-//! A node at format level 1 stores an account in the current format and passes it on, but goes by
-//! what it knew before. It would let in a user that the others have dropped. So while the mesh has
-//! such a member, accounts are changed there, in the format that all can read.
+//! A node at format level 1 stores an account in the current format and passes it on, but cannot read it, and
+//! keeps using the account as it was before. It would let in a user that the others have dropped. So while
+//! the mesh has such a member, accounts must be changed on that member, which writes the format that all
+//! nodes read.
 
 use std::collections::BTreeMap;
 
@@ -24,8 +25,8 @@ impl Mesh {
         )))
     }
 
-    /// Sends the accounts again once one of the `outdated` members is upgraded. That node has only
-    /// stored their values, keeping the greater of two, and has yet to merge them.
+    /// Sends the accounts again once one of the `outdated` members has been upgraded. Until then that node
+    /// only stored the greater of two values for an account, so it has yet to merge them properly.
     pub(super) async fn welcome_upgraded(
         &self,
         outdated: &mut BTreeMap<u32, Member>,
@@ -42,8 +43,8 @@ impl Mesh {
         Ok(())
     }
 
-    /// What status says of each node that misses a change all the same: it has joined since, or
-    /// the change was of `root`'s password at a start.
+    /// A status message for each outdated node that misses a change of accounts despite the check above. That
+    /// happens if the node joined after the change, or if the change set `root`'s password at a start.
     pub(super) fn nodes_missing_accounts(&self) -> BTreeMap<u32, String> {
         let latest = self.store.latest();
         let accounts = Accounts { settings: latest.settings(), first_password: None };

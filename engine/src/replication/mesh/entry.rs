@@ -1,5 +1,5 @@
-//! What travels between the nodes of a mesh. Its origin encodes an entry once; every log, hint and
-//! session then carries those bytes.
+//! Entries, which the nodes of a mesh exchange. The origin encodes an entry once; every log, hint and session
+//! then carries those bytes.
 
 use bytes::Bytes;
 
@@ -11,12 +11,12 @@ const VERSION: u8 = 1;
 const SERIES: u8 = 1;
 const SETTING: u8 = 2;
 
-/// An entry's name.
+/// Identifies an entry across the mesh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Id {
     pub origin: Origin,
-    /// Counts the origin's entries from 1. Zero marks a piece of a node's whole state, which
-    /// says nothing about progress.
+    /// Numbers the origin's entries from 1. Zero marks a piece of a full sync, which does not advance
+    /// progress.
     pub sequence: u64,
 }
 
@@ -42,7 +42,7 @@ pub(super) struct MeshEntry {
 }
 
 impl Id {
-    /// Reads no more of an entry than its name.
+    /// Decodes only the id of an encoded entry.
     pub fn of(entry: &[u8]) -> Result<Id, DecodeError> {
         Id::decode(&mut Input(entry))
     }
@@ -59,7 +59,7 @@ impl Id {
 }
 
 impl MeshEntry {
-    /// `stamp` must be one of the origin's.
+    /// Encodes a new entry. `stamp` must have been made by the origin in `id`.
     pub fn new(id: Id, stamp: Stamp, action: EntryAction) -> MeshEntry {
         let mut bytes = vec![VERSION];
         bytes.extend_from_slice(&id.origin.node.to_le_bytes());
@@ -86,7 +86,7 @@ impl MeshEntry {
         MeshEntry::new(Id { origin, sequence: 0 }, stamp, action)
     }
 
-    /// The entry as the first format level has it, where an expiry is a delete like any other.
+    /// Converts the entry for a peer at the first format level, where an expiry is an ordinary delete.
     pub fn without_policy_version(mut self) -> MeshEntry {
         if let EntryAction::Series { operation, .. } = &mut self.action
             && operation.forget_policy_version()

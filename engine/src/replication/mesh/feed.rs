@@ -1,4 +1,5 @@
-//! The sending half of a session: from hints, log or whole state into bounded batches.
+//! The sending half of a session. It sends entries from the hints, the log or a full sync, in bounded
+//! batches.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -17,14 +18,15 @@ use crate::marks::Mark;
 use crate::replication::peer::{LinkSender, PeerError};
 use crate::replication::stream::send_records;
 
-/// One peer's entry in the roster, for the task that looks after it.
+/// The task that feeds one peer, and its access to that peer's entry in the roster.
 pub(super) struct Feeder {
     pub mesh: Arc<Mesh>,
     pub address: Address,
 }
 
 impl Feeder {
-    /// A feeder runs until its next wait after its peer was removed, and then sees a blank one.
+    /// Reads the peer's entry in the roster. After its peer is removed, a feeder still runs until its next
+    /// `await`, and sees a default entry meanwhile.
     pub fn read<T>(&self, look: impl FnOnce(&Peer) -> T) -> T {
         self.mesh
             .members
@@ -46,11 +48,11 @@ pub(super) struct EntryFeed<'a> {
     pub mesh: &'a Mesh,
     log: Arc<Log>,
     sender: &'a Mutex<LinkSender>,
-    /// What the peer can read.
+    /// The format level that the peer can read.
     level: Level,
     hints: &'a mut Hints,
     pub outbox: Outbox,
-    /// The next batch. It grows while the last ones are in flight.
+    /// The next batch. It grows while earlier batches are in flight.
     batch: Vec<Record>,
     batch_bytes: usize,
 }
@@ -114,7 +116,8 @@ impl<'a> EntryFeed<'a> {
         self.feeder.read(|peer| peer.report.as_ref().map(|report| self.outbox.hear(report)));
     }
 
-    /// Whatever the log cannot give shows as a gap, and is mended like any other.
+    /// Sends the entries that the peer lacks from the log up to `end`. Records that cannot be read are
+    /// skipped; they leave a gap in the peer's progress, which is repaired like any other gap.
     async fn read_up_to(&mut self, reader: &mut Reader, end: Position) -> Result<(), PeerError> {
         while reader.position() < end {
             let records = match reader.read().await {
@@ -133,7 +136,8 @@ impl<'a> EntryFeed<'a> {
                         if id.origin.node != self.mesh.origin.node {
                             Mark::EntryRelayed.hit();
                         }
-                        // A slice would keep the record's rows in memory with it.
+                        // Copy the entry, because a slice would keep the whole record in memory, rows
+                        // included.
                         self.push(Bytes::copy_from_slice(bytes)).await?;
                     }
                 }
@@ -177,7 +181,8 @@ impl<'a> EntryFeed<'a> {
             self.flush().await?;
         }
         self.batch_bytes += entry.len();
-        // An entry names itself, and the peer gives it a place in a log of its own.
+        // An entry carries its own id, and the peer logs it at a position of its own. So the record's header
+        // is left blank.
         let position = Position::ZERO;
         let time = Timestamp::default();
         let hash = Hash::default();

@@ -1,9 +1,10 @@
-//! The full sync: one node's whole state, merged into another's.
+//! The full sync, which merges all of one node's data into another's.
 //!
-//! It is told as entries without a sequence, which take the same path as any others, and only its
-//! end raises the receiver's progress. So a sync that breaks off leaves the receiver with data
-//! that its progress does not show. If the source never comes back, nobody else could get that
-//! data, so the receiver notes each sync before it starts, and in the end offers its own state.
+//! The data is sent as entries with sequence 0, which are merged like any others. Only the end of the sync
+//! raises the receiver's progress, so an interrupted sync leaves the receiver with data that its progress
+//! does not show. If the sender never came back, no other node could get that data. The receiver therefore
+//! logs a note before each sync starts, and if the sync stays unfinished, offers its peers a full sync of its
+//! own.
 
 use std::sync::atomic::Ordering;
 
@@ -20,7 +21,7 @@ use crate::series::{Export, Mutation, SeriesError, Stamp};
 use crate::store::Setting;
 
 impl EntryFeed<'_> {
-    /// Returns the position in this node's log at which the state was taken.
+    /// Sends a full sync. Returns the position in this node's log at which the data was read.
     pub async fn send_full_sync(&mut self) -> Result<Position, PeerError> {
         let Mesh { host, store, full_syncs_sent, .. } = self.mesh;
         let view = store.view().await;
@@ -62,7 +63,8 @@ impl EntryFeed<'_> {
 }
 
 impl Mesh {
-    /// Notes that this node is about to merge parts of `coming`.
+    /// Logs a note that this node is about to merge a full sync, which may hold data up to the progress
+    /// `coming`.
     pub(super) async fn open_sync(&self, mut coming: VersionVector) -> Result<(), SeriesError> {
         let mut merge_writer = self.merge_writer().await;
         coming.merge(&UNFINISHED_SYNC.get(self.store.latest().settings()).unwrap_or_default());
@@ -78,8 +80,8 @@ impl Mesh {
         self.close_unfinished_sync(false).await
     }
 
-    /// Drops the note once this node's progress shows all that it speaks of, or else if it
-    /// `has_waited` long enough for that.
+    /// Removes the note of an unfinished sync once this node's progress covers the noted progress. If it does
+    /// not, and the node `has_waited` long enough, removes the note and offers the peers a full sync instead.
     pub(super) async fn close_unfinished_sync(&self, has_waited: bool) -> Result<(), SeriesError> {
         if self.store.latest().setting(UNFINISHED_SYNC.key()).is_none() {
             return Ok(());

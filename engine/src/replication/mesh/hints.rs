@@ -27,10 +27,11 @@ pub(super) struct Hints {
     cap_bytes: u64,
     /// Oldest first.
     files: Vec<HintFile>,
-    /// The last file, if this process made it and it has room. An older one may end in a torn write.
+    /// The last file, if this process created it and it has room. A file from an earlier process is never
+    /// appended to, because it may end in a torn write.
     open: Option<Arc<dyn File>>,
     next_number: u64,
-    /// A hint did not fit. Later ones would follow a gap, and so be of no use.
+    /// Whether a hint has failed to fit under the cap. Later hints would follow a gap, and so be of no use.
     is_full: bool,
 }
 
@@ -47,11 +48,11 @@ fn directory(root: &Path, peer: &Address) -> PathBuf {
     root.join("hints").join(format!("{}_{}", peer.host.replace(':', "_"), peer.port))
 }
 
-/// For a peer that is no longer a member.
+/// Removes the hints of a peer that is no longer a member.
 pub(super) async fn remove(host: &Host, root: &Path, peer: &Address) {
     let disk = host.disk.clone();
     let directory = directory(root, peer);
-    // What stays is removed at the next start.
+    // If this fails, the next start removes the directory.
     let _ = host.blocking(move || disk.remove_directory(&directory)).await;
 }
 
@@ -107,7 +108,7 @@ impl Hints {
         self.is_full
     }
 
-    /// The peer is back, so its next absence starts afresh.
+    /// Accepts hints again. The peer is back, so the hints of its next absence follow no gap.
     pub fn reopen(&mut self) {
         self.is_full = false;
     }
@@ -121,7 +122,7 @@ impl Hints {
         self.files.iter().flat_map(|file| file.progress.ends()).collect()
     }
 
-    /// The entries of a file that are intact. One that cannot be read has none.
+    /// Returns the intact entries of a hint file, or none if the file cannot be read.
     pub async fn read(&mut self, mesh: &Mesh, index: usize) -> Vec<(Id, Bytes)> {
         let file = &mut self.files[index];
         let disk = self.host.disk.clone();
@@ -181,7 +182,7 @@ impl Hints {
         let directory = self.directory.clone();
         let path = self.directory.join(&file.name);
         let offset = file.size_bytes;
-        // Counted first, since a write that fails may still take the space.
+        // Count the bytes before the write, since a write that fails may still take the space.
         file.size_bytes += envelopes.len() as u64;
         let job = move || {
             let create = || {
@@ -199,7 +200,7 @@ impl Hints {
         Ok(())
     }
 
-    /// Removes the files of which the peer has everything on its disk.
+    /// Removes the hint files whose entries are all on the peer's disk.
     pub async fn remove_covered(&mut self, durable: &VersionVector) {
         if self.files.last().is_some_and(|last| durable.covers(&last.progress)) {
             self.open = None;
@@ -207,7 +208,8 @@ impl Hints {
         let covered = self.files.extract_if(.., |file| durable.covers(&file.progress));
         let paths: Vec<PathBuf> = covered.map(|file| self.directory.join(file.name)).collect();
         if !paths.is_empty() {
-            // One that stays, or comes back after power loss, is found covered after the next start.
+            // Errors are ignored. A file that remains, or reappears after a power loss, is removed after the
+            // next start.
             let disk = self.host.disk.clone();
             self.host
                 .blocking(move || paths.iter().for_each(|path| drop(disk.remove_file(path))))
@@ -223,8 +225,8 @@ fn wrap(entry: &[u8], output: &mut Vec<u8>) {
     output.extend_from_slice(entry);
 }
 
-/// The entries up to the first envelope that cannot be passed over, and how many were discarded.
-/// It does not search for the next magic, which a client's string could hold.
+/// Returns the entries up to the first envelope whose end is uncertain, and how many envelopes were
+/// discarded. It does not search for the next magic number, because a client's string could contain that.
 fn unwrap_all(bytes: &Bytes) -> (Vec<(Id, Bytes)>, u64) {
     let mut input = Input(bytes);
     let mut entries = Vec::new();
@@ -324,7 +326,8 @@ mod tests {
                     (choices.arbitrary().unwrap(), *choices.choose(&[1, 1, 1, 4, 9]).unwrap());
                 bytes.splice(at..=at, std::iter::repeat_n(byte, run));
             };
-            // Under a right checksum, so that the entry's own decoder gets to see it.
+            // Change the entry before its checksum is computed, so that the damage reaches the entry's own
+            // decoder.
             change(&mut entry);
             wrap(&entry, &mut file);
             wrap(&sound, &mut file);

@@ -6,7 +6,7 @@ use super::Mesh;
 use crate::notices::Notice;
 use crate::store::StoreError;
 
-/// Within a process it only moves down this list.
+/// Whether this node takes writes, or why not. Within one process, the state only moves down this list.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Intake {

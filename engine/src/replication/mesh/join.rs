@@ -15,7 +15,8 @@ use crate::series::{Mutation, Origin, SeriesError, SeriesSchema, Stamp};
 use crate::store::{Commit, Setting};
 
 impl Mesh {
-    /// It wins over all that this node has heard of that id.
+    /// Announces `member` for the id `node`, with a stamp that wins over every announcement of that id that
+    /// this node has heard of.
     pub(super) async fn put_member(
         &self,
         node: u32,
@@ -41,7 +42,8 @@ impl Mesh {
         Ok(())
     }
 
-    /// What this data directory took while it was in no mesh has no entries.
+    /// Offers the peers a full sync of whatever this data directory took before it joined a mesh. No entries
+    /// exist for that data.
     async fn adopt_earlier_data(&self) -> Result<(), SeriesError> {
         self.store.latest().wait_durable().await?;
         let view = self.store.view().await;
@@ -72,8 +74,9 @@ impl Mesh {
         Ok(())
     }
 
-    /// A word about another process of this node can arrive at any time, and may win: here, or on
-    /// a peer that then does not feed this one.
+    /// Announces this process, unless its announcement is already the latest. This is repeated, because an
+    /// announcement of another process with this node's id can arrive at any time and may win, either here or
+    /// on a peer, which then does not feed this process.
     async fn announce(&self) -> Result<(), SeriesError> {
         let Origin { node, incarnation } = self.origin;
         let address = self.config.address.to_string();
@@ -81,9 +84,11 @@ impl Mesh {
         let rival = self.members.roster.read(Roster::rival);
         match self.members.get(node).filter(|(_, member)| member.incarnation == incarnation) {
             Some((_, Member { is_removed: true, .. })) => self.close_intake(Intake::Removed),
-            // A peer has said so. Announcing would undo a removal that has not reached this log.
+            // A peer has reported that this node was removed. Announcing would undo that removal, which has
+            // not reached this node's log.
             _ if self.intake.get() == Intake::Removed => {}
-            // A peer that readmits this node knows only the address of an earlier process.
+            // Check the address too, because a peer that readmits this node announces it with the address of
+            // an earlier process.
             Some((stamp, member))
                 if member.address == address && member.level == level && rival < Some(stamp) => {}
             _ => {
@@ -126,7 +131,8 @@ impl Mesh {
                 last_sync = self.host.now();
             }
             let has_waited = self.host.now().since(last_sync) >= self.config.patience;
-            // Two nodes with one id would otherwise outbid each other as fast as they could.
+            // Announce only on the timer, not after each change. Otherwise two nodes with one id would
+            // override each other's announcements as fast as they could.
             let maintained = async {
                 if was_timer {
                     self.announce().await?;

@@ -1,8 +1,8 @@
-//! Merging entries and logging them: this node's own, and its peers'.
+//! Merges entries and logs them, both this node's own and its peers'.
 //!
-//! An entry, the rows that it merged and the progress that counts it are one record, so a crash
-//! keeps all three or none. Creating or dropping a database takes more than one record; a setting
-//! then names the database until that is done, and a restart settles it.
+//! An entry, the rows that it merged and the progress that counts it are one record, so a crash keeps all
+//! three or none. Creating or dropping a database takes more than one record. A setting names that database
+//! as *unsettled* until the last record is logged, so that a restart can finish the work.
 
 use std::sync::Arc;
 
@@ -29,11 +29,11 @@ type Result<T, E = SeriesError> = std::result::Result<T, E>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Author {
     Client,
-    /// Another system, which has accepted it already and sends it to `/internal/replicate`.
+    /// Another system, which has already accepted the operation and sends it to `/internal/replicate`.
     Forwarder,
-    /// A retention policy. Its delete is stamped just after what the database has seen: at the
-    /// present time it would outlive a drop that this node has not heard of, and bring the
-    /// database back.
+    /// A retention policy. Its delete is stamped just after the latest stamp that the database has seen. With
+    /// the present time as its stamp, it could be later than a drop that this node has not heard of, and
+    /// would bring the database back.
     Expiry,
 }
 
@@ -44,18 +44,19 @@ pub(crate) struct MergeOutcome {
     pub rejections: Rejections,
 }
 
-/// The right to add to the log.
+/// Merges entries and adds them to the log. It holds the mesh's `clock` lock, so only one exists at a time.
 pub(super) struct MergeWriter<'a> {
     mesh: &'a Mesh,
     clock: MutexGuard<'a, Stamp>,
     /// The transaction that the last entries went into.
     open: Option<Merger>,
-    /// What it will add to the progress.
+    /// What that transaction will add to this node's progress when it commits.
     gained: VersionVector,
 }
 
 impl Mesh {
-    /// Work that must not stop between two records runs under [`crate::host::Host::uncancellable`].
+    /// Waits for the right to add to the log. If the caller's work must not stop between two records, it must
+    /// run under [`crate::host::Host::uncancellable`].
     pub(super) async fn merge_writer(&self) -> MergeWriter<'_> {
         MergeWriter {
             mesh: self,
@@ -65,7 +66,7 @@ impl Mesh {
         }
     }
 
-    /// Makes an operation of this node's own.
+    /// Merges and logs an operation as a new entry of this node's own.
     pub(in crate::replication) async fn make(
         self: &Arc<Mesh>,
         database: &str,
@@ -85,7 +86,7 @@ impl Mesh {
             .await
     }
 
-    /// Sets a value on every node, unless a greater one is there.
+    /// Sets a setting on every node, except where the setting already has a greater value.
     pub(in crate::replication) async fn share(
         &self,
         key: &str,
@@ -98,7 +99,7 @@ impl Mesh {
         shared.map_err(SeriesError::into_store_error)
     }
 
-    /// Merges a peer's entries, less those that this node has.
+    /// Merges a peer's entries, skipping those that this node already has.
     pub(super) async fn take(self: &Arc<Mesh>, entries: Vec<MeshEntry>) -> Result<()> {
         let mesh = self.clone();
         let take = async move {
@@ -196,7 +197,8 @@ impl MergeWriter<'_> {
         }
     }
 
-    /// `value` is given the entry's stamp, which is later than `after`.
+    /// Logs an entry that sets `key` on every node. The entry's stamp is later than `after`, and is passed to
+    /// `value`.
     pub async fn share(
         &mut self,
         key: &str,
@@ -215,7 +217,8 @@ impl MergeWriter<'_> {
     }
 
     async fn enter(&mut self, entry: &MeshEntry) -> Result<()> {
-        // A node announces itself before any peer could tell it that its clock is wrong.
+        // An announcement does not advance the clock. A node announces itself before any peer could tell it
+        // that its clock is wrong, so that stamp may be far ahead.
         if !matches!(&entry.action, EntryAction::Setting { key, .. } if key.starts_with(MEMBER_PREFIX))
         {
             *self.clock = entry.stamp.max(*self.clock);
@@ -251,7 +254,8 @@ impl MergeWriter<'_> {
             merger.transaction().remarks().note(MESH_ENTRY_NOTE, &entry.bytes);
             self.gained.raise(entry.id);
         }
-        // A mutation may remove a slice of rows, which is enough for one transaction.
+        // A mutation may remove a whole batch of rows, which is enough for one transaction, so commit at
+        // once.
         if matches!(operation, Operation::Mutation(_)) { self.commit().await } else { Ok(()) }
     }
 
@@ -267,7 +271,8 @@ impl MergeWriter<'_> {
         })
     }
 
-    /// An entry may come before the one that made its database, which another origin made.
+    /// Creates the database that an entry needs. An entry can arrive before the one that created its
+    /// database, if the two have different origins.
     async fn create(&mut self, database: &str) -> Result<()> {
         self.commit().await?;
         self.log(VersionVector::default(), &[(UNSETTLED_KEY, database)], Remarks::default())
@@ -283,8 +288,10 @@ impl MergeWriter<'_> {
         }
     }
 
-    /// Carries out the last drop of the unsettled database, which goes whole unless it has seen
-    /// something later. One that was made for an entry and never got it goes too.
+    /// Finishes the creation or drop of the unsettled database, if there is one.
+    ///
+    /// If the database has merged nothing later than its last drop, it is dropped whole; otherwise the drop
+    /// is merged into it. A database that was created for an entry, and never got that entry, is dropped too.
     pub async fn settle(&mut self) -> Result<()> {
         let latest = self.mesh.store.latest();
         let Some(database) = latest.setting(UNSETTLED_KEY) else { return Ok(()) };
@@ -318,7 +325,8 @@ impl MergeWriter<'_> {
         Ok(())
     }
 
-    /// Logs an entry that changes no rows. Even one that changes nothing is kept for other peers.
+    /// Logs an entry that changes no rows. Even an entry that changes nothing here is logged, so that it can
+    /// be passed on to other peers.
     async fn log_alone(&mut self, entry: &MeshEntry, settings: &[(&str, &str)]) -> Result<()> {
         self.commit().await?;
         let mut remarks = Remarks::default();
@@ -344,8 +352,8 @@ impl MergeWriter<'_> {
         Ok(())
     }
 
-    /// An entry that no log will have. Peers can reach a progress that claims it only by taking
-    /// this node's whole state, which is how they get data that no entry stands for.
+    /// The id of an entry that will never exist in any log. Once this node's progress includes that id, a
+    /// peer can catch up only by taking a full sync. That is how peers get data for which there is no entry.
     fn next_offer(&self) -> Id {
         let origin = Origin { incarnation: !self.mesh.origin.incarnation, ..self.mesh.origin };
         Id { origin, sequence: self.next(origin) }
@@ -357,7 +365,8 @@ impl MergeWriter<'_> {
 }
 
 impl SeriesError {
-    /// For a removal whose first record is logged. A restart finishes it, so a stop is no refusal.
+    /// Converts an error from a removal whose first record is already logged. A restart finishes the removal,
+    /// so if the server has stopped, the outcome is unknown and must not be reported as a refusal.
     pub(in crate::replication) fn after_logging(self) -> SeriesError {
         match self {
             SeriesError::Store(StoreError::ReadOnly(_)) => {

@@ -1,8 +1,8 @@
 //! The mesh: every node takes writes, and all end up with the same data. `docs/mesh.md` is its manual.
 //!
-//! Each operation becomes an [`entry`], which the [`merge_writer`] logs in one record with the rows that
-//! it merged. A node [`feed`]s every peer the entries that the peer's [`progress`] lacks: from the
-//! log, from [`hints`] if they have left it, and failing both as its [`full_sync`].
+//! Each operation becomes an [`entry`], which the [`merge_writer`] logs in one record with the rows that it
+//! merged. A node [`feed`]s every peer the entries that the peer's [`progress`] lacks. They come from the
+//! log, or from [`hints`] if the log no longer has them. If neither has them, the peer gets a [`full_sync`].
 
 mod accounts;
 mod entry;
@@ -63,14 +63,15 @@ pub(crate) struct Mesh {
     config: MeshConfig,
     store: Arc<Store>,
     peers: Arc<Peers>,
-    /// This process.
+    /// The origin of this process.
     origin: Origin,
-    /// The latest stamp seen. Whoever holds it may add to the log, so that the entries of each
-    /// origin are there in the order of their sequence.
+    /// The latest stamp seen. Only the holder of this lock may add to the log, so that the entries of each
+    /// origin are logged in the order of their sequence numbers.
     clock: tokio::sync::Mutex<Stamp>,
     /// The last record that changed this node's progress. It may not be durable yet.
     head: Arc<Signal<Watermark>>,
-    /// Shared by whoever makes an entry of this node's own.
+    /// Read-locked while this node makes an entry of its own, so that [`Mesh::hold_own_writes`] can pause
+    /// those.
     own_writes: Arc<tokio::sync::RwLock<()>>,
     members: Arc<Members>,
     pub time: MeshTime,
@@ -84,12 +85,12 @@ pub(crate) struct Mesh {
 }
 
 impl Mesh {
-    /// Until the peers have spoken, any of the log may be needed.
+    /// Keeps the whole log, because until the peers have reported, any of it may be needed.
     pub(super) fn hold_everything(holds: &Holds) {
         holds.set(HOLD, Position::ZERO);
     }
 
-    /// The store's gate must be open.
+    /// Joins the mesh and starts its tasks. The store's gate must be open.
     pub(super) async fn start(
         config: MeshConfig,
         store: Arc<Store>,
@@ -137,7 +138,7 @@ impl Mesh {
         Ok(mesh)
     }
 
-    /// Until the result is dropped, this node only takes its peers' entries.
+    /// Pauses this node's own writes until the result is dropped. It still merges its peers' entries.
     pub async fn hold_own_writes(&self) -> impl Send + use<> {
         self.own_writes.clone().write_owned().await
     }

@@ -44,7 +44,7 @@ impl Mesh {
                 .find(|(_, peer)| !peer.holds(&head))
                 .map(|(address, _)| format!("{address} still lacks some"))
         };
-        // A peer turns inactive by the passing of time, which wakes nobody.
+        // Check again at each heartbeat, because a peer becomes inactive as time passes, without any signal.
         while self
             .host
             .timeout(
@@ -63,8 +63,8 @@ impl Mesh {
         Ok(())
     }
 
-    /// Has every node stop feeding `node` and keeping anything for it. To remove itself, a node
-    /// drains first, and then waits until its peers have the news.
+    /// Makes every node stop feeding `node`, and stop keeping log and hints for it. To remove itself, a node
+    /// drains first, and then waits until its peers have the removal.
     pub async fn remove(&self, node: u64) -> Result<(), MembershipError> {
         let known =
             u32::try_from(node).ok().and_then(|node| self.members.all().remove_entry(&node));

@@ -13,25 +13,26 @@ pub(super) struct Outbox {
     own: Origin,
     /// What the peer will hold once it has merged all that this session sent.
     sent: VersionVector,
-    /// The peer's own origin, and the others that feed it directly.
+    /// The origins whose entries this node need not send: the peer's own, and those that feed the peer
+    /// directly.
     served: Vec<Origin>,
     peer_is_syncing: bool,
     /// The number of entries in each batch that the peer has yet to acknowledge.
     in_flight: VecDeque<usize>,
     batches_acknowledged: u64,
     stall: Option<OpenGap>,
-    /// How often a rewind is tried, and half of how long other nodes get to fill a gap.
+    /// A rewind is tried at most once in this interval, and other nodes get twice this long to fill a gap.
     heartbeat: Duration,
 }
 
 /// A gap that the last rewind did not close.
 struct OpenGap {
-    /// Where the peer stood in each origin that it lacks. `None` while the rewind runs.
+    /// The peer's last entry of each origin in which it lacks entries. `None` while the rewind runs.
     ends: Option<Vec<Id>>,
     since: Instant,
 }
 
-/// What to do about entries that the peer lacks, and that reading on did not bring up.
+/// What to do about entries that the peer lacks, and that reading the log forwards did not find.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum GapRepair {
     /// Look for them in the hints and further back in the log.
@@ -66,7 +67,8 @@ impl Outbox {
         }
     }
 
-    /// Whether to send this entry, which then counts as sent. Only the next of its origin is.
+    /// Decides whether to send this entry, and if so counts it as sent. Only the entry that the peer needs
+    /// next from its origin is sent.
     pub fn picks(&mut self, id: Id) -> bool {
         let picks = !self.served.contains(&id.origin) && id.sequence == self.sent.of(id.origin) + 1;
         if picks {
@@ -79,15 +81,18 @@ impl Outbox {
         self.sent.covers(progress)
     }
 
-    /// Where the peer stands in each origin in which it is for this node to bring it further.
+    /// The peer's last entry of each origin for which it is behind `head` and depends on this node.
     pub fn lacking(&self, head: &VersionVector) -> Vec<Id> {
         let lacked =
             head.ends().filter(|&id| !self.sent.holds(id) && !self.served.contains(&id.origin));
         lacked.map(|Id { origin, .. }| Id { origin, sequence: self.sent.of(origin) }).collect()
     }
 
-    /// Nobody else passes on this node's live entries, so a gap in them cannot wait. One in
-    /// another origin may be closing from another node's log or hints, which is far cheaper.
+    /// Decides how to close the gaps between the peer and `head`. A rewind is always tried first.
+    ///
+    /// No other node passes on the entries of this process, so if a gap in them remains, a full sync follows
+    /// at once. A gap in another origin may be closing from another node's log or hints, which is far
+    /// cheaper, so it gets some time.
     pub fn gap_repair(&mut self, head: &VersionVector, now: Instant) -> GapRepair {
         let lacking = self.lacking(head);
         let Some(OpenGap { ends, since }) = self.stall.as_mut().filter(|_| !lacking.is_empty())
@@ -115,7 +120,7 @@ impl Outbox {
         self.stall = None;
     }
 
-    /// The batches and the entries in flight.
+    /// Returns how many batches, and how many entries, are in flight.
     pub fn load(&self) -> (usize, usize) {
         (self.in_flight.len(), self.in_flight.iter().sum())
     }

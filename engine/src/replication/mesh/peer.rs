@@ -20,7 +20,8 @@ impl Feeder {
         let hints = Hints::open(&mesh, &address).await;
         let feeder = Feeder { mesh, address };
         let Mesh { host, config, inbound, .. } = &*feeder.mesh;
-        // A process that has just started dials at once, and it may be this peer.
+        // Retry at once when a new process dials this node. A process dials as soon as it starts, and it may
+        // be this peer coming back.
         let has_new_caller = || {
             let callers = inbound.read(|inbound| inbound.callers.clone());
             inbound.wait_until(move |inbound| inbound.callers != callers)
@@ -39,7 +40,7 @@ impl Feeder {
                 tracing::warn!("{error}");
             }
         });
-        // A peer that is back within a heartbeat is served from the log.
+        // Write hints only after a heartbeat of silence. A peer that is back sooner is served from the log.
         if host.now().since(self.read(|peer| peer.heard)) >= config.heartbeat {
             let is_unhinted = self.write_hints(&mut hints).await.unwrap_or_else(|error| {
                 tracing::warn!("cannot keep hints for {}: {error}", self.address);
@@ -55,7 +56,8 @@ impl Feeder {
 
     async fn session(&self, hints: &mut Hints) -> Result<Infallible, PeerError> {
         let Mesh { host, config, store, peers, origin, .. } = &*self.mesh;
-        // While this session lasts, no other node passes on this origin's entries.
+        // While this session lasts, no other node passes this origin's entries on to the peer. So a node
+        // whose store has failed must not open one.
         store.history().check_failure()?;
         let Link { mut sender, mut receiver, level } =
             peers.dial(&self.address, Service::Mesh).await?.link;
@@ -98,8 +100,8 @@ impl Feeder {
         }
     }
 
-    /// Copies this node's own entries that the peer lacks from the log to its hints, for about a
-    /// heartbeat at most. True if they have reached their cap.
+    /// Copies this node's own entries that the peer lacks from the log to its hints, for about a heartbeat at
+    /// most. Returns true if the hints have reached their cap.
     async fn write_hints(&self, hints: &mut Hints) -> Result<bool, PeerError> {
         let Mesh { host, config, store, origin, .. } = &*self.mesh;
         let log = store.history().log().clone();

@@ -1,4 +1,4 @@
-//! How much of each origin's work a node holds.
+//! Progress: how many of each origin's entries a node holds.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,8 +18,8 @@ pub(super) const KEY_PREFIX: &str = "mesh/origin/";
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct VersionVector(BTreeMap<Origin, u64>);
 
-/// A place in this node's log, and its progress there. A peer with that progress needs nothing
-/// from before the place.
+/// A position in this node's log, and the node's progress at that position. A peer that has this progress
+/// needs no earlier record.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Watermark {
     pub position: Position,
@@ -35,7 +35,7 @@ pub(crate) fn watermarks(settings: &Settings) -> BTreeMap<String, u64> {
 }
 
 impl VersionVector {
-    /// From the settings under [`KEY_PREFIX`].
+    /// Reads the progress from the settings under [`KEY_PREFIX`].
     pub(super) fn logged<'a>(settings: impl Iterator<Item = (&'a str, &'a str)>) -> VersionVector {
         let read = |(origin, sequence): (&str, &str)| {
             Some((origin.to_owned().try_into().ok()?, sequence.parse().ok()?))
@@ -87,7 +87,7 @@ impl VersionVector {
         other.ends().for_each(|id| self.raise(id));
     }
 
-    /// The origins in which this is further than `other`.
+    /// The part of this progress that is ahead of `other`.
     pub(super) fn beyond(&self, other: &VersionVector) -> VersionVector {
         self.ends().filter(|&id| !other.holds(id)).collect()
     }
@@ -101,7 +101,7 @@ impl FromIterator<Id> for VersionVector {
     }
 }
 
-/// Progress in which node `n` of each pair has only ever had one incarnation.
+/// Builds a progress from pairs of a node id and a sequence number, giving each node one incarnation.
 #[cfg(test)]
 pub(super) fn made_of(pairs: &[(u32, u64)]) -> VersionVector {
     pairs

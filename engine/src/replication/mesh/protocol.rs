@@ -11,9 +11,10 @@ use crate::series::Origin;
 pub(super) enum FeederMessage {
     Hello(Origin),
     Heartbeat,
-    /// The packets since the last of these are one batch.
+    /// The packets since the previous `BatchEnd` are one batch.
     BatchEnd,
-    /// The feeder's whole state follows. It may hold parts of `unfinished`, beyond `progress`.
+    /// A full sync follows, which brings the receiver to `progress`. It may also hold data beyond that, up to
+    /// `unfinished`, from syncs that the feeder itself received only in part.
     SyncStart {
         progress: VersionVector,
         unfinished: VersionVector,
@@ -30,21 +31,24 @@ pub(super) enum ReceiverMessage {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct MergeReport {
     pub origin: Origin,
-    /// On the receiver's disk. A message names only the origins that have moved in this session.
+    /// The progress that is on the receiver's disk. After a session's first report, a message names only the
+    /// origins that have advanced.
     pub durable: VersionVector,
-    /// How many of the session's batches that includes.
+    /// How many of the session's batches `durable` includes.
     pub batches: u64,
-    /// The origins that feed it themselves, so that nobody else need pass their entries on.
+    /// The origins that feed the receiver directly, so that no other node need pass their entries on.
     pub fed_by: Vec<Origin>,
-    /// It is taking some node's whole state.
+    /// Whether the receiver is taking a full sync from some node.
     pub is_syncing: bool,
-    /// The feeder was removed from the mesh. Nobody feeds it, so it would not hear of that otherwise.
+    /// Whether the feeder was removed from the mesh. Nobody feeds a removed node, so it has no other way to
+    /// find out.
     pub is_removed: bool,
-    /// The stamp of the receiver's last word on the feeder's node id, if that is of another process.
-    /// It may name an address that the feeder has left, where no news can reach it.
+    /// The stamp of the receiver's latest announcement for the feeder's node id, if that is of another
+    /// process. That announcement may name an address that the feeder has left, so the feeder would never be
+    /// sent it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rival: Option<String>,
-    /// The receiver's clock, at a moment when it had no more than `durable`.
+    /// The receiver's clock, read at a moment when it had merged no more than `durable`.
     #[serde(default)]
     pub time: Option<Timestamp>,
 }

@@ -15,7 +15,8 @@ use crate::store::StoreError;
 pub(super) struct MergeQueue {
     jobs: mpsc::UnboundedSender<QueuedOperation>,
     depth: usize,
-    /// A job keeps its place and its memory until it has been merged.
+    /// `places` limits the number of jobs, and `memory` their bytes. A job keeps both permits until it is
+    /// merged.
     places: Arc<Semaphore>,
     memory: Arc<Semaphore>,
 }
@@ -71,7 +72,7 @@ impl Mesh {
             places.clone().try_acquire_owned(),
             memory.clone().try_acquire_many_owned(size_bytes as u32),
         );
-        // Looked at once the place is taken, so that a drain either refuses this or waits for it.
+        // Check this after taking the place, so that a drain either refuses this operation or waits for it.
         self.check_intake()?;
         let (Ok(place), Ok(memory)) = permits else {
             Mark::ReceiverQueueFull.hit();
@@ -93,8 +94,8 @@ impl Mesh {
         mut jobs: mpsc::UnboundedReceiver<QueuedOperation>,
     ) {
         while let Some(job) = jobs.recv().await {
-            // A stop ends this task, and the sender of a job that is dropped is told that it was
-            // refused. So a job that has begun must run on to its answer.
+            // Stopping the node cancels this task, and the sender of a dropped job is told that it was
+            // refused. That would be untrue of a job that has begun, so such a job must run to its end.
             self.host.uncancellable(self.clone().merge_operation(job)).await;
         }
     }

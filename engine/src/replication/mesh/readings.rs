@@ -1,7 +1,7 @@
-//! What the clocks of a mesh say, and what may be concluded from that.
+//! What the clocks of a mesh show, and what may be concluded from them.
 //!
-//! Any one clock may be wrong by any amount, and any one node may have missed a change of policy.
-//! So each report carries its sender's time, and nothing is removed on the word of one node.
+//! Any one clock may be wrong by any amount, and any one node may have missed a change of retention policy.
+//! So each report carries its sender's time, and no data is removed on the evidence of a single node.
 
 use std::time::Duration;
 
@@ -14,13 +14,14 @@ pub(super) const TOLERANCE: Duration = Duration::from_secs(60);
 /// A peer's calendar time, and when this node heard it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Reading {
-    /// A peer at the first format level does not tell its time.
+    /// `None` for a peer at the first format level, which does not report its time.
     pub time: Option<Timestamp>,
     pub heard: Instant,
 }
 
 impl Reading {
-    /// What the peer's clock shows by now. A jump of this node's own calendar does not change that.
+    /// Estimates what the peer's clock shows at `now`. The estimate uses monotonic time, so a jump of this
+    /// node's wall clock does not affect it.
     pub fn time_at(self, now: Instant) -> Option<Timestamp> {
         self.time.map(|time| later_by(time, now.since(self.heard)))
     }
@@ -30,15 +31,17 @@ impl Reading {
 #[derive(Clone, Debug, Default)]
 pub(super) struct PeerReadings {
     pub latest: Option<Reading>,
-    /// This node has merged all that the peer had at this reading.
+    /// The last reading for which this node has merged everything that the peer had at the time.
     caught_up: Option<Reading>,
-    /// The next such reading, with the peer's progress then. It stays put until this node has
-    /// reached it, which it might never do with a progress that moves.
+    /// The next candidate for `caught_up`, with the peer's progress at the time. It is kept until this node
+    /// reaches that progress. If each new reading replaced it, this node might never catch up with a busy
+    /// peer.
     awaited: Option<(Reading, VersionVector)>,
 }
 
 impl PeerReadings {
-    /// `theirs` is the peer's progress at `reading`. In a new session it may have gone back.
+    /// Records a reading. `theirs` is the peer's progress at `reading`. Unless the report `continues` a
+    /// session, that progress may have gone back.
     pub fn hear(
         &mut self,
         reading: Reading,
@@ -63,7 +66,7 @@ impl PeerReadings {
     }
 }
 
-/// The middle of what some clocks show. With an even number there are two middles.
+/// The median of several clocks. With an even number of clocks, `low` and `high` are the two middle values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Median {
     low: Timestamp,

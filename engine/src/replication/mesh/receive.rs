@@ -21,9 +21,9 @@ use crate::series::{Origin, SeriesError};
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(super) struct Inbound {
     origins: Vec<Origin>,
-    /// How many of them are in a full sync.
+    /// How many of the sessions are in a full sync.
     pub syncs: usize,
-    /// The process of each node that last began one, whether or not it goes on.
+    /// For each node, the last process that opened a session, whether or not that session is still open.
     pub callers: BTreeMap<u32, Origin>,
 }
 
@@ -33,11 +33,11 @@ impl Inbound {
     }
 }
 
-/// A session's share in [`Inbound`], until it is dropped.
+/// One session's entry in [`Inbound`]. Dropping this value removes the entry.
 struct InboundSession<'a> {
     inbound: &'a Signal<Inbound>,
     origin: Origin,
-    /// What the full sync that is under way will reach.
+    /// The progress that the running full sync will reach, if there is one.
     sync: Option<VersionVector>,
 }
 
@@ -96,7 +96,8 @@ impl Mesh {
                 Err(error) = self.take_from(&mut receiver, &mut presence, &batches) => error,
             }
         };
-        // So that the cause shows in the feeder's status, if the link can still carry it.
+        // Tell the feeder why the session ends, if the link still works, so that the cause shows in its
+        // status.
         self.host
             .timeout(
                 self.config.heartbeat,
@@ -106,15 +107,16 @@ impl Mesh {
         Err(error)
     }
 
-    /// Nothing queues here: the next packet is read when the last is merged, and the feeder's
-    /// window bounds what waits in the network.
+    /// Merges the feeder's entries. There is no queue: the next packet is read once the last is merged, and
+    /// the feeder's window bounds what waits in the network.
     async fn take_from(
         self: &Arc<Mesh>,
         receiver: &mut LinkReceiver,
         presence: &mut InboundSession<'_>,
         batches: &Signal<u64>,
     ) -> Result<Infallible, PeerError> {
-        // Rows and their stamps take many times the bytes of a small entry.
+        // Merged rows and their stamps take many times the bytes of a small entry, so keep each group far
+        // below the limit on a transaction.
         let group_bytes = self.store.config().max_transaction_bytes as usize / 64;
         let mut unpacker = Unpacker::default();
         loop {

@@ -1,8 +1,8 @@
 //! Finds removed nodes that were started again.
 //!
-//! Such a node gets back in by itself if it dials a member, whose report tells it which stamp to
-//! outbid. But its config may name no member, or two nodes may each hold the other for removed, so
-//! that neither dials.
+//! Such a node rejoins by itself if it dials a member, whose report tells it which stamp its announcement
+//! must beat. But its config may name no member, or two nodes may each consider the other removed, so that
+//! neither dials.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -32,8 +32,8 @@ impl Mesh {
         }
     }
 
-    /// Only those that the config still names, or whose node has dialled this one. Any other
-    /// address may belong to a different mesh by now.
+    /// The addresses of removed nodes that may be probed: those that the config still names, and those whose
+    /// node has dialled this one. Any other address may belong to a different mesh by now.
     fn addresses_of_removed(&self) -> BTreeSet<Address> {
         let mut addresses: BTreeSet<Address> = self.config.peers.iter().cloned().collect();
         for (node, member) in self.members.all() {
@@ -57,8 +57,8 @@ impl Mesh {
         }
     }
 
-    /// Announces a process if the removal was of another. This node has seen the removal, so its
-    /// stamp is the later one.
+    /// Announces a process as a member again, if the removal was of another process of its node. This node
+    /// has seen the removal, so the announcement gets a later stamp and wins.
     async fn readmit(&self, Origin { node, incarnation }: Origin) -> Result<(), PeerError> {
         if let Some(member) = self.members.all().remove(&node)
             && member.is_removed

@@ -26,23 +26,23 @@ pub(super) struct Roster {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Peer {
     pub node: Option<u32>,
-    /// When it last reported, or else when this process learnt of it. So a node that has just
-    /// started does not take itself for isolated.
+    /// When the peer last reported, or else when this process learnt of it. Starting from that time keeps a
+    /// node that has just started from concluding that it is isolated.
     pub heard: Instant,
-    /// Its latest report, with all of its progress. It stays when the session ends.
+    /// The peer's latest report, with its complete progress. It is kept when the session ends.
     pub report: Option<MergeReport>,
     pub readings: PeerReadings,
     pub error: Option<String>,
     pub watermark: Watermark,
     /// When the watermark was this node's head.
     pub watermark_time: Instant,
-    /// The next watermark. It stays put until the peer has reached it, which it might never do
-    /// with a head that moves.
+    /// The next watermark. It is kept until the peer reaches it. If it followed this node's head, the peer
+    /// might never reach it.
     target: (Watermark, Instant),
     /// This node's own entries up to here are with the peer or in its hints.
     pub hinted: Position,
     pub hint_bytes: u64,
-    /// Its hints have reached their cap, or cannot be written.
+    /// Whether the peer's hints have reached their cap, or cannot be written.
     pub is_unhinted: bool,
     pub flow: Flow,
 }
@@ -59,14 +59,14 @@ pub(super) struct Flow {
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum Liveness {
     Active,
-    /// It has missed too many heartbeats to count towards a majority.
+    /// The peer has missed too many heartbeats to count towards a majority.
     Inactive,
-    /// It has been silent so long that the log is no longer kept for it.
+    /// The peer has been silent so long that the log is no longer kept for it.
     Stale,
 }
 
 impl Peer {
-    /// Takes in a report, which if it `continues` a session names only what has changed.
+    /// Records a report. A report that `continues` a session names only the origins that have advanced.
     pub fn hear(
         &mut self,
         mut report: MergeReport,
@@ -87,7 +87,7 @@ impl Peer {
             (self.watermark, self.watermark_time) =
                 std::mem::replace(&mut self.target, (head, now));
         } else if !report.durable.covers(&self.watermark.progress) {
-            // It was wiped or rolled back.
+            // The peer has less than it had before, so it was wiped or rolled back.
             self.watermark = Watermark::default();
         }
         self.node = Some(report.origin.node);
@@ -123,7 +123,8 @@ impl Roster {
         self.peers.iter().filter(move |(_, peer)| self.liveness(peer, now) == Liveness::Active)
     }
 
-    /// A node that is reached at two addresses counts once, here and in [`Roster::holders`].
+    /// How many peers are active. A node that is reached at two addresses counts once, here and in
+    /// [`Roster::holders`].
     pub fn active(&self, now: Instant) -> usize {
         let nodes = self.active_peers(now).map(|(address, peer)| peer.node.ok_or(address));
         nodes.collect::<BTreeSet<_>>().len()
@@ -141,13 +142,13 @@ impl Roster {
         holding.map(|report| report.origin.node).collect::<BTreeSet<_>>().len()
     }
 
-    /// The latest stamp with which a peer holds another process to have this node's id.
+    /// The latest stamp of any announcement by which a peer gives this node's id to another process.
     pub fn rival(&self) -> Option<Stamp> {
         let reports = self.peers.values().filter_map(|peer| peer.report.as_ref());
         reports.filter_map(|report| report.rival.as_deref()).map(text_stamp).max()
     }
 
-    /// The log is needed after this. What a stale peer still holds is only what is about to be
+    /// The position after which the log must be kept. A stale peer holds only the log that is about to be
     /// copied to its hints.
     pub fn floor(&self, now: Instant) -> Position {
         let holding = self
@@ -157,8 +158,8 @@ impl Roster {
         holding.map(|peer| peer.watermark.position.max(peer.hinted)).min().unwrap_or(Position::MAX)
     }
 
-    /// Makes the peers those of the config and of the announcements, less the removed. Returns
-    /// the addresses that were added, and those that went.
+    /// Sets the peers to those in the config and in the announcements, except for removed nodes. Returns the
+    /// addresses that were added, and those that were removed.
     pub fn follow(
         &mut self,
         config: &MeshConfig,
@@ -181,7 +182,7 @@ impl Roster {
         for (&node, member) in
             members.iter().filter(|(node, member)| **node != config.node_id && !member.is_removed)
         {
-            // The config may know it by another name than its own.
+            // The config may already reach this node at another address than the one that it announces.
             let is_reached = self
                 .active_peers(now)
                 .any(|(address, peer)| peer.node == Some(node) && config.peers.contains(address));
@@ -234,7 +235,8 @@ mod tests {
         (config, roster)
     }
 
-    /// The peer at `address` is `node` and holds `held` of this node's `made` entries, one a position.
+    /// Reports that the peer at `address` is `node`, and holds `held` of the `made` entries of this node.
+    /// Each entry takes one log position.
     fn hear(roster: &mut Roster, address: &str, node: u32, held: u64, made: u64, now: Instant) {
         let durable = made_of(&[(1, held)]);
         let report = MergeReport {

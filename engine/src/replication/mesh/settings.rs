@@ -11,11 +11,11 @@ use crate::notices::Notice;
 use crate::series::Stamp;
 use crate::store::{BadSetting, Setting, Settings, View};
 
-/// The rest of the key is a node id. The value is a stamp, so that the later wins, and a
-/// [`Member`].
+/// The prefix of each member's announcement. The rest of the key is a node id. The value is a stamp followed
+/// by a [`Member`], so that the later announcement is the greater value and wins.
 pub(super) const MEMBER_PREFIX: &str = "mesh/member/";
 
-/// The last drop of each database, by its name in lower case.
+/// The prefix of the stamp of each database's last drop. The rest of the key is its name in lower case.
 pub(super) const DROPPED_PREFIX: &str = "mesh/dropped/";
 
 /// The progress of the full syncs that have begun here and not ended.
@@ -26,7 +26,8 @@ const STAMP_DIGITS: usize = 32;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Member {
     pub address: String,
-    /// The process that announced itself. A removal is of that process: a later one joins again.
+    /// The process that announced itself. A removal applies only to that process, so a later process of the
+    /// node joins again.
     pub incarnation: u64,
     pub is_removed: bool,
     #[serde(default)]

@@ -1,4 +1,4 @@
-//! What a mesh node tells of itself: to operators, and at `/internal/sync`.
+//! The status that a mesh node reports to operators and at `/internal/sync`.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -26,12 +26,12 @@ pub(crate) struct SyncManifest {
     node_id: u32,
     origin: Origin,
     state: Intake,
-    /// The log holds the records after the first of these, up to the second.
+    /// The log holds the records after `log_start`, up to `log_end`.
     log_start: Position,
     log_end: Position,
     progress: VersionVector,
-    /// It is part of the way through a full sync or a delete, so its contents are not yet those
-    /// that its progress stands for.
+    /// Whether the node is in the middle of a full sync or a delete, so that its data does not match its
+    /// progress.
     is_merging: bool,
     receiver_queue: usize,
     hints_discarded: u64,
@@ -44,9 +44,9 @@ pub(crate) struct PeerStatus {
     pub address: String,
     pub node_id: Option<u32>,
     pub state: Liveness,
-    /// It holds everything in this node's log up to here.
+    /// The peer holds everything in this node's log up to this position.
     pub watermark: Position,
-    /// How long ago it last had everything; `None` until it has answered.
+    /// How long ago the peer last had everything; `None` until it has answered.
     pub lag_ms: Option<u64>,
     pub hint_bytes: u64,
     #[serde(flatten)]
@@ -206,7 +206,7 @@ fn describe(position: Position, entry: MeshEntry) -> Result<Value, StoreError> {
         EntryAction::Series { database, operation: Operation::Mutation(mutation) } => {
             json!({ "database": database, "mutation": mutation })
         }
-        // The value may be a password's hash.
+        // Leave out the value, which may be a password's hash.
         EntryAction::Setting { key, .. } => json!({ "setting": key }),
     };
     described["position"] = json!(position);

@@ -1,5 +1,5 @@
-//! The time by which a mesh node acts, and the checks that keep it from removing points on the
-//! strength of its own clock or memory. [`readings`](super::readings) has the reasoning.
+//! The time that a mesh node uses, and the checks that keep it from removing points because of its own wrong
+//! clock or outdated state. [`readings`](super::readings) has the reasoning.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,25 +15,27 @@ use crate::marks::Mark;
 use crate::notices::Notice;
 use crate::series::{SeriesError, Stamp};
 
-/// A node that has heard no peer since its start believes its own clock for this long after the
-/// last time that it knows a peer to have shown.
+/// A node that has heard from no peer since its start trusts its own clock only up to this long after the
+/// latest announcement by a peer.
 const UNCHECKED_MAX: Duration = Duration::from_secs(3600);
 /// Reports that have waited in a socket are all read within this long.
 const BACKLOG_MAX: Duration = Duration::from_millis(200);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// What a majority of the members have told this node lately.
+/// The recent readings of enough peers to make a majority together with this node.
 struct Majority {
     size: usize,
-    /// Of the peers whose entries this node has caught up with.
+    /// The readings of the peers whose entries this node has caught up with.
     readings: Vec<Reading>,
 }
 
+/// This node's clock, checked against the clocks of its peers.
 pub(crate) struct MeshTime {
     pub(super) host: Host,
     pub(super) config: MeshConfig,
     pub(super) members: Arc<Members>,
-    /// What this node has merged. A peer's reading counts only if that covers what the peer had.
+    /// What this node has merged. A peer's reading counts only once this covers what the peer had at the
+    /// time.
     pub(super) head: Arc<Signal<Watermark>>,
 }
 
@@ -64,7 +66,7 @@ impl MeshTime {
         time
     }
 
-    /// Only what was heard after `since` counts.
+    /// The readings heard since `since`, if they come from enough peers to make a majority.
     fn majority(&self, since: Instant) -> Option<Majority> {
         let progress = self.head.get().progress;
         let now = self.host.now();
@@ -85,15 +87,15 @@ impl MeshTime {
         reached_by(size, times.chain([self.host.wall_time()]).collect())
     }
 
-    /// The agreed time is up to a heartbeat old, and a point that is about to expire by it should
-    /// not be accepted.
+    /// The time by which new points are judged too old. It is up to a heartbeat ahead of the agreed time,
+    /// because that is up to a heartbeat old and a point that is about to expire should not be accepted.
     pub fn time_for_admission(&self) -> Option<Timestamp> {
         let agreed = self.agreed_time()?;
         Some(self.now().clamp(agreed, later_by(agreed, self.config.heartbeat)))
     }
 
-    /// A removal takes all that has an earlier stamp, so a clock that is ahead would take writes
-    /// that are yet to be made elsewhere.
+    /// Checks that this node's clock can be trusted to stamp a removal. A removal deletes everything with an
+    /// earlier stamp, so with a clock that is ahead it would delete writes that other nodes have yet to make.
     fn check_clock(&self) -> Result<(), String> {
         let own = self.host.wall_time();
         if let Some(apart) = self.median(own).dispute() {
@@ -121,8 +123,10 @@ impl MeshTime {
         self.confirm(self.config.heartbeat, || self.check_clock()).await.map_err(refuse_removal)
     }
 
-    /// A removal's stamp must follow all that this node has merged, and that may have been stamped
-    /// by a clock that was ahead. It then takes what a peer that is away writes afterwards.
+    /// Refuses a removal whose stamp is far in the future while a peer is away.
+    ///
+    /// The stamp must be later than all that this node has merged, and some of that may have been stamped by
+    /// a clock that was ahead. The removal would then also delete what the absent peer writes afterwards.
     pub(super) fn check_removal_stamp(&self, stamp: Stamp) -> Result<(), SeriesError> {
         let time = self.now();
         if stamp.time() <= later_by(time, TOLERANCE) {
@@ -143,10 +147,12 @@ impl MeshTime {
         })
     }
 
-    /// For a statement that sets a policy only because of what this node remembers: that a database
-    /// or a policy does not exist, or how long a policy is.
+    /// Checks that this node is up to date with a majority of the mesh. It is for a statement that sets a
+    /// retention policy only because of what this node knows: that a database or a policy does not exist, or
+    /// how long a policy is.
     pub async fn confirm_memory(&self) -> Result<(), SeriesError> {
-        // What the peers said before the statement may be long out of date, if this node stood still.
+        // Count only reports that arrive after the statement. If this process was paused, earlier ones may be
+        // long out of date.
         let since = self.host.now() + BACKLOG_MAX;
         let active = || self.members.roster.read(|roster| roster.active(self.host.now()));
         let has_heard_all = || self.majority(since).filter(|it| it.readings.len() >= active());
@@ -165,7 +171,8 @@ impl MeshTime {
         self.confirm_clock().await
     }
 
-    /// A node that has just started needs a moment to hear from its peers.
+    /// Polls `check` until it passes or `limit` is over, because a node that has just started needs a moment
+    /// to hear from its peers.
     async fn confirm<E>(
         &self,
         limit: Duration,

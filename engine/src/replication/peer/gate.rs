@@ -1,10 +1,9 @@
-//! The one gate: before anything that a peer says is believed, both prove that they hold the same
-//! secret, without sending it.
+//! The gate: the handshake that starts every peer session. Before either side trusts the other, both prove
+//! that they hold the same secret, without sending it.
 //!
-//! The side that listens sends a nonce. The side that dialled answers with its own, and a proof
-//! over both for each of its secrets. Only then does the listener give its proof, so a stranger who
-//! connects gets nothing to guess a secret against. Each side decides by its own keyring what the
-//! shared secret allows.
+//! The listener sends a nonce. The dialler answers with its own nonce, and with a proof over both nonces for
+//! each of its secrets. Only then does the listener give its proof, so a stranger who connects gets nothing
+//! to test guesses against. Each side decides by its own keyring what the shared secret allows.
 
 use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
@@ -83,7 +82,7 @@ impl Peers {
             ),
             _ => reason,
         });
-        // The service is this side's to name, whatever the listener says that it was.
+        // The dialler chooses the service, so ignore the one in the listener's answer.
         let theirs = PeerClaim { service, ..verdict.map_err(PeerError::Refused)? };
         let key =
             self.verify(&keys, &theirs, ProofSide::Listener, ours).map_err(PeerError::Refused)?;
@@ -127,7 +126,7 @@ impl Peers {
         PeerClaim { proofs: keys.iter().map(prove).collect(), ..blank }
     }
 
-    /// The first of `keys` that the peer has proved, if that lets it use the service.
+    /// Returns the first of `keys` that the peer has proved it holds, if that key allows the service.
     fn verify<'a>(
         &self,
         keys: &'a [GateKey],
@@ -167,7 +166,8 @@ impl Peers {
                     .to_owned(),
             );
         }
-        // Members that are twins have to settle which of them goes on.
+        // Two members with one node id but different start times are twins. Let them in, because they have to
+        // settle which of them goes on.
         let is_twin = is_member && theirs.started.is_some_and(|started| started != self.started);
         if theirs.node == self.node && !is_twin {
             return Err(SAME_NODE_ID.to_owned());
@@ -205,7 +205,7 @@ mod tests {
         RemoteEnd::new(([192, 0, 2, 1], 1).into(), 1)
     }
 
-    /// What the listener grants. The dialler must come to the same verdict.
+    /// Returns the rights that the listener grants, and asserts that the dialler comes to the same verdict.
     async fn meet(dialler: Peers, service: Service) -> Result<Rights, String> {
         let listener = peers(1, Some("orders"), "old\nnew", "reader");
         let (near, far) = tokio::io::duplex(1024);
@@ -252,7 +252,7 @@ mod tests {
 
     #[tokio::test]
     async fn the_follower_secret_opens_only_the_services_that_read() {
-        // It makes no difference what the dialler takes the secret for.
+        // It makes no difference whether the dialler has the secret as its member or its follower secret.
         for (member, follower) in [("reader", ""), ("its own", "reader")] {
             let copy = || peers(2, Some("copy"), member, follower);
             for service in [Service::Tree, Service::CrossCluster, Service::Operator] {

@@ -10,15 +10,16 @@ use parking_lot::Mutex;
 use crate::config::{Config, Secret, read_text};
 use crate::host::{Address, Host};
 
-/// Of one kind. A dialler sends a proof for each, and a stranger's message must stay small.
+/// The most secrets of one kind. A dialler sends a proof for each, and messages before authentication must
+/// stay small.
 const SECRETS_MAX: usize = 4;
 
-/// What a peer has proved.
+/// What a peer may do, according to the secret that it has proved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Rights {
-    /// It may read everything, and say how far it has come.
+    /// The peer may read everything, and report its position.
     Follower,
-    /// It may also fence, lead and write.
+    /// The peer may also fence, lead and write.
     Member,
 }
 
@@ -44,7 +45,7 @@ pub(crate) enum SecretError {
 #[derive(Default)]
 struct SecretSource {
     file: Option<PathBuf>,
-    /// The last that could be read.
+    /// The secrets as they were last read successfully.
     secrets: Mutex<Vec<Secret>>,
 }
 
@@ -68,7 +69,8 @@ impl SecretSource {
         Ok(SecretSource { file, secrets: Mutex::new(secrets) })
     }
 
-    /// A file that is being rewritten must not open the gate or close it, so the last secrets stay.
+    /// Reads the secrets again. If the file cannot be read, the previous secrets stay, so that rewriting the
+    /// file neither lets strangers in nor locks peers out.
     fn current(&self, host: &Host) -> Vec<Secret> {
         if let Some(path) = &self.file {
             match read(host, path) {
@@ -143,8 +145,8 @@ impl Keyring {
         (!self.is_empty()).then(|| self.member.current(host))
     }
 
-    /// The members' first. With no secret at all, which is allowed on loopback only, the key is
-    /// empty.
+    /// All secrets with their rights, member secrets first. A node with no secret at all, which is allowed on
+    /// loopback only, uses an empty key.
     pub(super) fn keys(&self, host: &Host) -> Vec<(Rights, Secret)> {
         if self.is_empty() {
             return vec![(Rights::Member, Secret(Vec::new()))];

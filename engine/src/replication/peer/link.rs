@@ -49,7 +49,7 @@ impl Message {
 pub(crate) struct Link {
     pub sender: LinkSender,
     pub receiver: LinkReceiver,
-    /// What the peer reads. It says so at the gate.
+    /// The format level that the peer reads, as it stated in the handshake.
     pub level: Level,
 }
 
@@ -72,7 +72,7 @@ impl Link {
     }
 }
 
-/// A send that is cancelled halfway is finished by the next one.
+/// The sending half of a link. If a send is cancelled halfway, the next send finishes that message first.
 pub(crate) struct LinkSender {
     writer: WriteHalf<Connection>,
     unsent: Vec<u8>,
@@ -129,7 +129,7 @@ impl LinkReceiver {
         self.receive().await?.decode()
     }
 
-    /// Cancelling loses nothing.
+    /// Waits for the next message. Cancelling the call loses no data.
     pub async fn receive(&mut self) -> Result<Message, PeerError> {
         loop {
             if let Some(message) = take_message(&mut self.buffer, self.limit_bytes)? {
@@ -139,7 +139,8 @@ impl LinkReceiver {
             match self.host.timeout(self.patience, self.reader.read_buf(&mut self.buffer)).await {
                 None => return Err(PeerError::Silent(self.patience)),
                 Some(Ok(0)) => return Err(PeerError::Closed),
-                // How TLS says the same. Messages carry their length, so none can be cut unnoticed.
+                // TLS reports a closed connection in this way. Messages carry their length, so a truncated
+                // one cannot go unnoticed.
                 Some(Err(error)) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
                     return Err(PeerError::Closed);
                 }

@@ -78,11 +78,11 @@ pub(crate) enum PeerError {
 
 impl From<hyper::Error> for PeerError {
     fn from(error: hyper::Error) -> PeerError {
-        // The cause says more, such as that the peer wants a certificate.
+        // Use the root cause, which says more, such as that the peer wants a certificate.
         let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
         let cause = causes.last().unwrap_or(&error);
-        // A MySQL listener speaks first. If its greeting comes before the request has been sent,
-        // hyper reports that with an error for which it has no test, so the others are ruled out.
+        // A MySQL listener speaks first. If its greeting arrives before the request has been sent, hyper
+        // returns an error that has no `is_*` method, so it is recognised by ruling out the other kinds.
         let has_spoken_first = cause.downcast_ref::<hyper::Error>().is_some_and(|cause| {
             !(cause.is_incomplete_message()
                 || cause.is_canceled()
@@ -112,7 +112,7 @@ pub(crate) enum Service {
 }
 
 impl Service {
-    /// What each side must prove to the other before the service hears of it.
+    /// The rights that each side must prove to the other before the session is handed to the service.
     fn needs(self) -> Rights {
         match self {
             Service::Standby | Service::Mesh => Rights::Member,
@@ -124,7 +124,7 @@ impl Service {
 /// A session with a peer that has passed the gate.
 pub(crate) struct PeerSession {
     pub peer: NodeId,
-    /// Its [`Peers::started`], unless it is at the first format level.
+    /// The peer's [`Peers::started`]; `None` if the peer is at the first format level.
     pub started: Option<Timestamp>,
     pub service: Service,
     pub rights: Rights,
@@ -135,9 +135,10 @@ pub(crate) struct PeerSession {
 pub(crate) struct Trust {
     pub keyring: Keyring,
     tls: Option<PeerConnector>,
-    /// The remotes whose URL says `http`. With an authority, every other peer is dialled over TLS.
+    /// The remotes whose URL says `http`. If a certificate authority is configured, every other peer is
+    /// dialled over TLS.
     plain: Vec<Address>,
-    /// What a server's listeners show, by the name of each.
+    /// The certificate of each of the server's listeners, with the listener's name.
     pub certificates: Vec<(&'static str, Arc<Identity>)>,
 }
 
@@ -166,16 +167,17 @@ impl Trust {
     }
 }
 
-/// This node as its peers know it.
+/// This node's identity and credentials, with which it dials and accepts peers.
 pub(crate) struct Peers {
     pub host: Host,
     pub node: NodeId,
-    /// Tells this process from another with the same node id.
+    /// When this process started. That tells it from another process with the same node id.
     pub started: Timestamp,
     pub cluster_name: Option<String>,
     is_replicant: bool,
     pub trust: Trust,
-    /// A server has it; a command has no accounts to guard.
+    /// Tells whether `root` has no password. `None` in a command-line client, which has no accounts to
+    /// protect.
     pub is_open: Option<IsOpen>,
     /// How often each side of a quiet session speaks.
     pub heartbeat: Duration,
@@ -212,7 +214,8 @@ impl Peers {
             {
                 connection = tls.connect(address, connection).await.map_err(PeerError::Tls)?;
             }
-            // The other end has no owner until it has been accepted, which the upgrade shows.
+            // Look up the user at the other end only after the upgrade. A socket has no owner until it has
+            // been accepted, and the upgrade shows that it has.
             let connection = upgrade(connection, address).await?;
             Ok::<_, PeerError>(self.watch_user(connection, &remote))
         };
@@ -230,7 +233,8 @@ impl Peers {
     ) -> Result<PeerSession, PeerError> {
         let connection = self.watch_user(connection, remote);
         let mut link = Link::new(&self.host, connection, self.patience);
-        // A deadline for all of it, so that a stranger cannot stay by sending a byte at a time.
+        // One deadline covers the whole handshake, so that a stranger cannot hold the connection by sending a
+        // byte at a time.
         let peer = self.host.timeout(2 * self.patience, self.prove_as_listener(&mut link)).await;
         Ok(peer.ok_or(PeerError::Silent(self.patience))??.enter(link))
     }
@@ -261,7 +265,7 @@ async fn upgrade(connection: Connection, address: &Address) -> Result<Connection
             String::from_utf8_lossy(&body).trim()
         )))
     });
-    // The driver's own error reaches the exchange too.
+    // The driver's result can be ignored, because its error also fails the exchange.
     let driver: BoxFuture<'static, _> = Box::pin(driver.with_upgrades());
     tokio::join!(biased; exchange, driver).0
 }

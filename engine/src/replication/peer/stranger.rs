@@ -1,8 +1,9 @@
-//! Who passes for a peer where there is no secret, which is allowed on loopback only.
+//! Who is accepted as a peer when there is no secret, which is allowed on loopback only.
 //!
-//! The server's own user does, since it can read the data directory anyway. Another user of the
-//! machine does only while `root` has no password, when it could log in and do anything. That holds
-//! whoever dialled: another user could listen on the port of a standby that is down.
+//! A process of the server's own user is accepted, since it can read the data directory anyway. Another user
+//! of the machine is accepted only while `root` has no password, when that user could log in and do anything.
+//! The rule also applies when this node dials: another user could listen on the port of a standby that is
+//! down.
 
 use std::io;
 use std::pin::Pin;
@@ -22,7 +23,7 @@ const OTHER_USER: &str = "root has a password, and the other end is run by anoth
                           machine; run both as one user, or set UNDERSTUDY_CLUSTER_SECRET on both";
 
 impl Peers {
-    /// Whether `remote` may go on to the gate, or do without a signature.
+    /// Checks that `remote` may go on to the handshake, or may send a request without a signature.
     pub async fn check_user(&self, remote: &RemoteEnd) -> Result<(), &'static str> {
         let is_closed = self.unguarded().is_some_and(|is_open| !is_open());
         if is_closed && !remote.is_own_user(&self.host).await { Err(OTHER_USER) } else { Ok(()) }
@@ -46,7 +47,8 @@ impl Peers {
 struct RevocableConnection {
     connection: Connection,
     is_open: IsOpen,
-    /// It takes some milliseconds, which the session waits for only if `root` has a password.
+    /// The lookup of the other end's user. It takes some milliseconds, so the session waits for it only if
+    /// `root` has a password.
     is_own_user: MaybeDone<BoxFuture<'static, bool>>,
 }
 

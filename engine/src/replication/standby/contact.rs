@@ -1,10 +1,11 @@
-//! What a standby knows of its primary from their stream. None of it outlasts the process. No I/O.
+//! What a standby has learnt about its primary from the stream. None of this is persisted. No I/O.
 
 use super::role::Claim;
 use super::twins::Leaders;
 use crate::host::{Instant, Timestamp};
 use crate::log::Epoch;
 
+/// When a standby last heard from a primary, and whether it has caught up with that primary.
 #[derive(Default)]
 pub(super) struct PrimaryContact {
     /// When a primary last sent anything, the pages of a snapshot included.
@@ -17,7 +18,7 @@ pub(super) struct PrimaryContact {
 }
 
 impl PrimaryContact {
-    /// `started` tells the primary's process from another with the same claim.
+    /// Records a heartbeat. `started` tells the primary's process from another that has the same claim.
     pub fn hear_heartbeat(&mut self, now: Instant, claim: Claim, started: Option<Timestamp>) {
         self.last_heartbeat = Some(now);
         self.leaders.hear(claim, started);

@@ -1,4 +1,5 @@
-//! Becoming a standby without losing a write: stop taking them, wait for the standbys, step down.
+//! Demotion, by which a primary becomes a standby without losing a write. It stops taking writes, waits for
+//! the standbys to catch up, and then steps down.
 
 use std::sync::Arc;
 
@@ -10,8 +11,8 @@ use crate::replication::{ClientId, Role, Standing};
 use crate::store::Gate;
 
 impl Cluster {
-    /// Steps down from `leading` once all standbys hold everything, or, given a `minimum`, once
-    /// that many do and the rest are dead or out of time. Returns which of them do.
+    /// Steps down from `leading` once all standbys hold everything. With a `minimum`, it is enough that this
+    /// many do, once the rest have failed or the time is up. Returns, for each standby, whether it caught up.
     pub(super) async fn demote(
         self: &Arc<Cluster>,
         leading: Standing,
@@ -66,7 +67,8 @@ impl Cluster {
         Ok(caught_up)
     }
 
-    /// Takes the standby role at `epoch`, unless the node has gone past that meanwhile.
+    /// Takes the standby role at `epoch`, unless the node has meanwhile taken another role at that epoch or
+    /// moved to a later one.
     pub(super) async fn stand_by(
         self: &Arc<Cluster>,
         epoch: Epoch,

@@ -1,4 +1,4 @@
-//! Whose log a promotion goes on from. No I/O.
+//! Chooses the log that a promoted node continues from. No I/O.
 
 use std::cmp::Reverse;
 
@@ -6,13 +6,15 @@ use super::protocol::MemberState;
 use crate::log::Lineage;
 use crate::replication::Role;
 
-/// Which of `witnesses` has the log to go on from. The first is the node being promoted.
+/// Returns the index of the member whose log the new primary continues from. `witnesses` are the members that
+/// answered, and the first is the node being promoted.
 ///
-/// A log wins over another if it extends it, or is of a later epoch. Two that fork within one epoch
-/// mean that a primary lost its disk or had a twin, and then length proves nothing: the node being
-/// promoted is believed first, then the standbys, and last a node that was never seeded.
+/// A log wins over another if it extends that log, or has a later epoch. If two logs fork within one epoch, a
+/// primary has lost its disk or had a twin, and their length proves nothing. Then the node being promoted is
+/// trusted first, the standbys next, and a node that was never seeded last.
 ///
-/// The node being promoted names the generation, unless it is still being seeded from another.
+/// Only logs of the promoted node's own generation are considered, unless that node is still being seeded
+/// from another generation.
 pub(super) fn most_advanced(witnesses: &[MemberState]) -> usize {
     let own = &witnesses[0];
     let is_eligible = |&index: &usize| {

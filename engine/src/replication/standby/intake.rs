@@ -6,8 +6,8 @@ use crate::replication::Role;
 use crate::replication::peer::PeerError;
 
 impl Cluster {
-    /// Runs `work` alone, as [`Cluster::under_claim`] would, but only on a primary, and without
-    /// ending anything: it gives way to every claim, this node's own promotion included.
+    /// Runs `work` with exclusive access to the log, like [`Cluster::under_claim`], but only on a primary. It
+    /// cancels no other work, and is itself cancelled by any claim, including this node's own promotion.
     pub(in crate::replication) async fn with_intake<T>(
         &self,
         work: impl Future<Output = T>,

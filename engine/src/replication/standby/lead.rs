@@ -55,7 +55,7 @@ impl Cluster {
         let epoch = state.standing.epoch;
         history.doubt_tail();
         history.write_in(Some(epoch));
-        // A primary is not seeded only if it is new or restored, and has never met a standby.
+        // A primary is unseeded only if it is new or restored and has never met a standby.
         let is_restored = !state.seeded && history.branch_off();
         let lineage = history.log().lineage();
         let started = lineage.start_of(epoch).filter(|_| !is_restored);
@@ -96,7 +96,8 @@ struct Pusher {
 }
 
 impl Pusher {
-    /// A pusher can change the role, which starts pushers; the box ends that cycle of types.
+    /// Boxes the task's future. A pusher can change the role, and a change of role starts pushers, so without
+    /// the box the future's type would contain itself.
     fn boxed(self) -> BoxFuture<'static, ()> {
         Box::pin(self.run())
     }
@@ -173,14 +174,16 @@ impl Pusher {
             }
         };
         if cluster.store.is_follower() {
-            // Seeding it now would take it back. This node's source has yet to bring it level.
+            // In a cluster of replicants, a standby can be ahead of its primary. Seeding it would move it
+            // backwards, so wait until this node has pulled enough from its source.
             if ours.is_behind(&lineage) || ours.is_deposed_by(&lineage) {
                 return Err(PeerError::Refused(
                     "it has more of the source's history than this server has pulled".to_owned(),
                 ));
             }
         } else if lineage.holds_more_of(Some(epoch), &ours) {
-            // Only this node writes records of this epoch, so it once had them and has lost them.
+            // Only this node writes records of this epoch. If the standby has more of them, this node has
+            // lost some.
             Mark::PrimaryFoundRolledBack.hit();
             let reason = format!(
                 "{remote} holds records of this server's own epoch {epoch} that this server lacks, \

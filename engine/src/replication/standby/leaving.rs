@@ -1,4 +1,4 @@
-//! A data directory that has a role, under a config that has no cluster for it.
+//! Handles a data directory that has a role, when the config no longer describes a cluster.
 
 use super::role::RoleState;
 use crate::host::Host;
@@ -17,7 +17,7 @@ pub(crate) async fn former_standing(
     Ok(state.filter(|state| state.node == store.node()).map(|state| state.standing))
 }
 
-/// Forgets the role and its promises. What the node writes from now on is a generation of its own.
+/// Forgets the role and its promises. What the node writes from now on belongs to a new generation.
 pub(crate) async fn leave_cluster(host: &Host, store: &Store) -> Result<(), FileError> {
     let disk = host.disk.clone();
     let root = store.root().to_owned();

@@ -1,7 +1,8 @@
-//! Who the members are, as the log names them. No I/O.
+//! The list of members that is stored in the log. No I/O.
 //!
-//! A config lists addresses, and configs are edited one at a time. So the primary logs its own list,
-//! with the node that it has found at each address, and a promotion goes by that.
+//! Each server's config lists addresses, and configs are edited one at a time, so they can disagree. The
+//! primary therefore logs its own list, with the node that it has found at each address, and a promotion uses
+//! the logged list.
 
 use std::collections::BTreeSet;
 
@@ -14,25 +15,29 @@ use crate::store::{Commit, Setting};
 
 pub(super) const MEMBERS: Setting<Members> = Setting::new("standby.members");
 
+/// The members of a cluster, as its primary has logged them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Members {
-    /// A restored log names the members of the cluster that it was taken from, which may be running.
+    /// The generation in which this list was logged. Other generations ignore the list: a restored log names
+    /// the members of the cluster that it was taken from, which may still be running.
     generation: Generation,
     primary: Option<NodeId>,
-    /// In the order of the primary's config.
+    /// The primary's standbys, in the order of its config.
     pub seats: Vec<MemberSlot>,
-    /// Members before the list changed, which may yet answer at one of its addresses.
+    /// Nodes that were members before the list changed, and that may still turn up at one of the new
+    /// addresses.
     unplaced: BTreeSet<NodeId>,
     pub removed: BTreeSet<NodeId>,
 }
 
+/// One of the primary's `standby_remotes`, and the node that was found at its address.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct MemberSlot {
     name: String,
     address: String,
     node: Option<NodeId>,
-    /// It counts toward no quorum until a quorum of the others has heard of it. They could otherwise
-    /// promote one of themselves without the writes that only it has.
+    /// A new standby counts toward no quorum until a quorum of the other standbys has logged that it exists.
+    /// Otherwise those could promote one of themselves, without the writes that only the new standby has.
     pub is_new: bool,
 }
 
@@ -42,10 +47,11 @@ impl Members {
         logged.filter(|members| members.generation == generation).unwrap_or_default()
     }
 
-    /// The members under `primary`, whose config has `remotes`.
+    /// Returns the list as it becomes under `primary`, whose config has `remotes`.
     pub fn adopt(self, primary: NodeId, generation: Generation, remotes: &[Remote]) -> Members {
         let Members { primary: last, seats: old, mut unplaced, mut removed, .. } = self;
-        // Two primaries may know one node by two addresses, so between them only the size tells.
+        // Two primaries may know one node by different addresses. So after a change of primary, an unknown
+        // address counts as a new member only if the list has grown.
         let is_own = last == Some(primary);
         let has_grown = last.is_some() && remotes.len() > old.len();
         let mut unknown = 0;
@@ -63,7 +69,8 @@ impl Members {
         let seats: Vec<_> = remotes.iter().map(seat).collect();
         if is_own || seats.len() != old.len() {
             let left = old.iter().filter_map(|seat| seat.node);
-            // The last primary had no seat, so one unknown address is its own.
+            // The previous primary had no slot in its own list, so after a change of primary, one unknown
+            // address is taken to be its address.
             let are_gone = unknown <= usize::from(!is_own);
             if are_gone { &mut removed } else { &mut unplaced }.extend(left);
             unplaced.extend(last);
@@ -71,7 +78,8 @@ impl Members {
         Members { generation, primary: Some(primary), seats, unplaced, removed }.settled()
     }
 
-    /// What the primary has learnt since it logged these members by `logged_at`, if anything.
+    /// Returns the list updated with what the primary has learnt, or `None` if nothing has changed. This list
+    /// was logged at or before `logged_at`.
     pub fn revised(&self, progress: &LeaderProgress, logged_at: Position) -> Option<Members> {
         let elders = self.seats.iter().filter(|seat| !seat.is_new).count();
         let needed = progress.terms.guaranteed_copies().min(elders);
@@ -108,7 +116,8 @@ impl Members {
         self.seats.iter().filter(is_unlisted).filter_map(remote).collect()
     }
 
-    /// False for a copy of the cluster that runs at other addresses.
+    /// Whether any logged standby is in `remotes`. It is false for a copy of the cluster that runs at other
+    /// addresses.
     pub fn shares_an_address_with(&self, remotes: &[Remote]) -> bool {
         self.seats.iter().any(|seat| seat.is_in(remotes))
     }
@@ -137,7 +146,8 @@ mod tests {
         names.chars().map(remote).collect()
     }
 
-    /// `primary` takes up `list`. All of it answers, but only `informed` holds what is logged.
+    /// `primary` adopts the standbys in `list`. All of them answer, but only those in `informed` hold the
+    /// logged list.
     fn lead(members: &Members, primary: char, list: &str, informed: &str) -> Members {
         let mut members = members.clone().adopt(id(primary), Generation::default(), &remotes(list));
         let mut terms = LoggedPolicy::adopt(None, &ClusterConfig::default());

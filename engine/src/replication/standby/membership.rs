@@ -1,4 +1,4 @@
-//! Keeping the log's list of members true, and holding claimants to it.
+//! Keeps the log's list of members up to date, and refuses claims from removed members.
 
 use std::sync::Arc;
 
@@ -14,7 +14,8 @@ pub(super) const WAS_REMOVED: &str = "it takes no claim from a member that has b
                                       add that again, put it in the primary's standby_remotes";
 
 impl Cluster {
-    /// The log of a replicant names its source's members, and one that was never seeded may be a restore.
+    /// The members of this node's cluster, according to its log. The list is empty on a replicant, whose log
+    /// names its source's members, and on a node that was never seeded, whose log may come from a restore.
     pub(super) fn members(&self, state: &RoleState) -> Members {
         if self.store.is_follower() || !state.seeded {
             return Members::default();
@@ -26,11 +27,13 @@ impl Cluster {
         Members::logged(&self.store.latest(), self.store.history().log().lineage().generation())
     }
 
-    /// Whether the log says that `claim` is no member's. A log that continues this one may say otherwise.
+    /// Whether to refuse `claim` because the log says that its node was removed. A claimant whose log
+    /// (`theirs`) extends this node's is not refused, since its later records may have added it again.
     pub(super) fn shuts_out(&self, claim: Claim, theirs: Option<&Lineage>) -> bool {
         let state = self.current.get().state;
         let ours = self.store.history().log().lineage();
-        // One that is out of date must hear so, and step down.
+        // A claimant with an outdated epoch is let through, so that it learns of the newer epoch and steps
+        // down.
         let is_shut_out = claim.epoch >= state.highest_epoch()
             && self.members(&state).removed.contains(&claim.node)
             && theirs.is_none_or(|theirs| !ours.is_prefix_of(theirs));
@@ -40,7 +43,7 @@ impl Cluster {
         is_shut_out
     }
 
-    /// Logs this node's own list as it becomes the primary.
+    /// Logs the list of members from this node's config, as the node becomes the primary.
     pub(super) fn adopt_members(&self) -> Result<(), StoreError> {
         let history = self.store.history();
         let logged = self.logged_members();
@@ -70,7 +73,7 @@ impl Cluster {
                     continue;
                 }
             };
-            // The gate is closed for a demotion, which may yet fail.
+            // Logging fails while the gate is closed for a demotion. The demotion may yet fail, so try again.
             if self.log_members(epoch, &next).await.is_none() {
                 self.host.sleep(self.peers.heartbeat).await;
             }

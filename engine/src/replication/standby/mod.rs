@@ -1,11 +1,11 @@
 //! Hot standby: one primary pushes its log to the other members, and operators move the role.
 //!
-//! [`role`], [`election`], [`verdict`], [`progress`] and [`policy`] decide, without I/O. The other files carry
-//! their decisions out, through the two primitives here: [`Cluster::change`], the only way that the
-//! role state changes, and [`Cluster::under_claim`], the only way that a peer touches the log.
+//! [`role`], [`election`], [`verdict`], [`progress`] and [`policy`] make the decisions, without I/O. The
+//! other files carry them out, through the two primitives here: [`Cluster::change`] is the only way to change
+//! the role state, and [`Cluster::under_claim`] is the only way for a peer to touch the log.
 //!
-//! A cluster of replicants has roles and epochs too, but its records and their epochs are its
-//! source's. Its primary writes no term and no policy, and leads only by being the one that pulls.
+//! A cluster of replicants has roles and epochs too, but its records, and the epochs in them, come from its
+//! source. Its primary writes no term and no policy; it is simply the member that pulls from the source.
 
 mod contact;
 mod demotion;
@@ -51,7 +51,8 @@ use operator::RoleRefusal;
 use quorum::Quorum;
 use role::{Claim, RoleState};
 
-/// On a primary, the slowest standby's position. On a standby, the primary's lowest hold.
+/// The name of the cluster's hold on the log. On a primary, the hold is at the slowest standby's position. On
+/// a standby, it is at the primary's lowest hold.
 const CLUSTER_HOLD: &str = "cluster";
 
 pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
@@ -59,6 +60,7 @@ pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
     members::MEMBERS.check(key, value)
 }
 
+/// This node's membership in a hot-standby cluster: its role, and the tasks that the role calls for.
 pub(crate) struct Cluster {
     host: Host,
     config: ClusterConfig,
@@ -68,16 +70,16 @@ pub(crate) struct Cluster {
     tenure: Arc<Tenure>,
     bulletin: Arc<Bulletin>,
     current: Signal<CurrentRole>,
-    /// Held while the role state changes. It guards the primary's tasks, and is `None` once the
-    /// node is stopping.
+    /// Held while the role state changes. It contains the primary's tasks, or `None` once the node is
+    /// stopping.
     transition: tokio::sync::Mutex<Option<Vec<Task>>>,
-    /// Held by whoever works on the log for a claim.
+    /// Held by the one task that may work on the log for a claim, such as the stream from the primary.
     intake: tokio::sync::Mutex<()>,
     /// Held for the length of an operator's call.
     operator: tokio::sync::Mutex<()>,
     pub quorum: Quorum,
     contact: Mutex<PrimaryContact>,
-    /// On a primary, says that a standby has accepted it.
+    /// On a primary, notified when a standby has accepted it.
     standby_met: tokio::sync::Notify,
 }
 
@@ -85,7 +87,7 @@ pub(crate) struct Cluster {
 struct CurrentRole {
     /// What the `role` file says.
     state: RoleState,
-    /// Raised to end whatever runs under a claim.
+    /// Incremented to cancel whatever runs under a claim.
     turn: u64,
 }
 
@@ -94,7 +96,7 @@ impl Cluster {
         holds.set(CLUSTER_HOLD, Position::ZERO);
     }
 
-    /// Takes up the persisted role, or on the first start the config's.
+    /// Starts in the persisted role, or on the first start in the config's bootstrap role.
     pub(super) async fn start(
         config: &ClusterConfig,
         store: Arc<Store>,
@@ -218,7 +220,7 @@ impl Cluster {
         taken_up
     }
 
-    /// Starts to behave as `state`, which is on disk, says.
+    /// Starts to act in the role of `state`, which must already be on disk. Returns the primary's tasks.
     async fn take_up(
         self: &Arc<Cluster>,
         state: &RoleState,
@@ -228,7 +230,8 @@ impl Cluster {
         tracing::info!(target: "understudy::role", role = %role, epoch = epoch.0, "this server is {}", state.standing);
         if let Some(reason) = &state.broken_because {
             tracing::error!("{reason}");
-            // No quorum will form, and the operator has to see what is here to choose a primary.
+            // No quorum will form in this role, so stop holding back reads of records that are in doubt. The
+            // operator has to see this node's data in order to choose a primary.
             self.store.history().end_doubt();
         }
         if role != Role::Primary {
@@ -238,7 +241,8 @@ impl Cluster {
         }
         self.contact.lock().in_step = None;
         let tasks = self.lead(state, has_just_started).await;
-        // If that failed the log has halted, which refuses writes with the better reason.
+        // Open the gate even if `lead` failed. The log has then halted, and refuses writes with a more useful
+        // error.
         self.set_gate(Gate::Open);
         tasks.inspect(|_| self.tenure.begin())
     }
@@ -257,9 +261,11 @@ impl Cluster {
         self.change(None, |state| state.seeded = true).await
     }
 
-    /// Runs `work` alone, and only while this node honours `claim`: it ends whatever ran before, and
-    /// is itself ended by the next caller or the next change of promise. This is what makes a fence
-    /// hold. When its work starts, no earlier stream can take or acknowledge another record.
+    /// Runs `work` with exclusive access to the log, for as long as this node honours `claim`.
+    ///
+    /// It cancels whatever ran under a claim before, and is itself cancelled by the next caller or the next
+    /// change of promise. This is what makes a fence hold: once `work` starts, no earlier stream can take or
+    /// acknowledge another record.
     async fn under_claim<T>(
         &self,
         claim: Claim,
@@ -274,7 +280,7 @@ impl Cluster {
         self.exclusively(turn, work).await
     }
 
-    /// Runs `work` with the intake's lock, for as long as `turn` is the current one.
+    /// Runs `work` under the `intake` lock, and cancels it when `turn` is no longer the current turn.
     async fn exclusively<T>(
         &self,
         turn: Option<u64>,
@@ -293,8 +299,8 @@ impl Cluster {
         }
     }
 
-    /// Runs `work` with the gate set to `gate`, if this node is the primary of `standing`. If it
-    /// still is afterwards, the gate opens again.
+    /// Runs `work`. If this node is the primary in `standing`, the store's gate is set to `gate` meanwhile,
+    /// and is opened afterwards if the node is still that primary.
     async fn with_gate<T>(
         &self,
         standing: Standing,

@@ -13,9 +13,9 @@ use crate::store::StoreError;
 
 #[derive(Debug, Default)]
 pub(crate) struct RoleChange {
-    /// The role changed, so the caller's connection must not be used again.
+    /// Whether the role changed, so that the caller's connection must not be used again.
     pub taints_caller: bool,
-    /// What a promotion has concluded.
+    /// What a promotion has concluded about lost writes; `None` if there was no promotion.
     pub loss: Option<Loss>,
 }
 
@@ -36,9 +36,9 @@ pub(crate) enum Consent {
 /// What a promotion does if another server claims its epoch too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum OnContest {
-    /// The operator has named the epoch, and so has made two primaries of it.
+    /// Go into `detected_broken_config`. The operator named the epoch, and so has made two primaries for it.
     Break,
-    /// The `failover` command has chosen the epoch, and will look again.
+    /// Give up. The `failover` command chose the epoch, and will survey the members again.
     GiveWay,
 }
 
@@ -60,7 +60,7 @@ pub(crate) struct RoleError {
 }
 
 impl RoleError {
-    /// Whether a promotion under [`OnContest::GiveWay`] found that another had come first.
+    /// Whether a promotion under [`OnContest::GiveWay`] found that another promotion had come first.
     pub fn gave_way(&self) -> bool {
         matches!(self.refusal, RoleRefusal::GaveWay { .. })
     }

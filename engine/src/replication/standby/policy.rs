@@ -14,13 +14,13 @@ pub(super) const POLICY: Setting<LoggedPolicy> = Setting::new("standby.policy");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AckPolicy {
-    /// `None` if nobody has named one. That is `sync_quorum`, except that the primary goes on alone
-    /// unasked while there is nobody to fail over to.
+    /// `None` if no mode was set. That means `sync_quorum`, except that the primary goes on alone by itself
+    /// while there is no standby to fail over to.
     pub mode: Option<AckMode>,
     pub min_acks: MinAcks,
     pub ack_timeout: Duration,
-    /// Unless zero, this replaces `mode`: a commit waits so long for all standbys, and then
-    /// succeeds all the same.
+    /// If this is not zero, it replaces `mode`: a commit waits this long for all standbys, and then succeeds
+    /// even if some have not answered.
     pub wait_for_all: Duration,
 }
 
@@ -59,16 +59,16 @@ impl AckPolicy {
     }
 }
 
-/// The value of the setting.
+/// The value of the policy's setting in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct LoggedPolicy {
     pub policy: AckPolicy,
     /// The membership: how many standbys the primary has.
     pub standbys: usize,
-    /// What a primary's config said when it was last taken up. `SET GLOBAL` holds through restarts
-    /// and failovers until a primary starts with a config that says something else.
+    /// The policy in a primary's config when one was last adopted. A policy from `SET GLOBAL` lasts through
+    /// restarts and failovers, until a primary starts with a config that differs from this.
     configured: Option<AckPolicy>,
-    /// It holds only for the node that logged it.
+    /// Why the primary is going on alone, if it is. This applies only to the node that logged it.
     #[serde(default)]
     pub alone: Option<Alone>,
     #[serde(default)]
@@ -76,17 +76,18 @@ pub(super) struct LoggedPolicy {
 }
 
 impl LoggedPolicy {
-    /// The terms as of `commit`; `None` in a log that no primary has written to.
+    /// The policy as of `commit`; `None` in a log that no primary has written to.
     pub fn logged(commit: &Commit) -> Option<LoggedPolicy> {
         POLICY.get(commit.settings())
     }
 
-    /// The terms under which a primary with `config` goes on from `logged`.
+    /// The policy that a primary with `config` starts with, if its log has `logged`.
     pub fn adopt(logged: Option<LoggedPolicy>, config: &ClusterConfig) -> LoggedPolicy {
         let configured = config.replication.map(AckPolicy::from);
         let standbys = config.standby_remotes.len();
         let policy = match logged {
-            // At the first level, `async` was also what a cluster got for naming no mode.
+            // At the first format level, `async` was also the default for a cluster that named no mode. Treat
+            // that as no mode.
             Some(LoggedPolicy { policy, level: Level::FIRST, configured: None, .. })
                 if configured.is_none() && policy.mode == Some(AckMode::Async) =>
             {
@@ -101,7 +102,7 @@ impl LoggedPolicy {
         LoggedPolicy { policy, standbys, configured, alone: None, level: Level::CURRENT }
     }
 
-    /// These terms, going on alone for the first of `reasons` that the policy allows.
+    /// Returns this policy with `alone` set to the first of `reasons` that the policy allows, or to `None`.
     pub fn alone_for(self, reasons: impl IntoIterator<Item = Alone>) -> LoggedPolicy {
         let is_allowed = |reason: &Alone| {
             self.quorum() > 0 && (*reason == Alone::Told || self.policy.mode.is_none())
@@ -116,7 +117,7 @@ impl LoggedPolicy {
         if is_quorum { self.policy.min_acks.of(self.standbys) } else { 0 }
     }
 
-    /// How many standbys are certain to hold every write acknowledged under these terms.
+    /// How many standbys are certain to hold every write acknowledged under this policy.
     pub fn guaranteed_copies(&self) -> usize {
         if self.alone.is_some() { 0 } else { self.quorum() }
     }

@@ -1,7 +1,7 @@
 //! Changing the acknowledgement policy, and going on alone. Both are changes to one logged setting.
 //!
-//! The quorum is in force, or the primary is going on alone, and the log says which. So a standby that
-//! holds the record which ends going on alone holds every write that was acknowledged meanwhile.
+//! Either the quorum is in force or the primary is going on alone, and the log says which. So a standby that
+//! holds the record which ends going on alone also holds every write that was acknowledged without a quorum.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,8 @@ use crate::marks::Mark;
 use crate::replication::{Alone, Role, Standing};
 use crate::store::{Commit, StoreError};
 
-/// A quorum has caught up if it follows within half of the acknowledgement timeout, or within this.
+/// A quorum has caught up if it reaches the end of the log within half of the acknowledgement timeout, or
+/// within this time if that is longer.
 const CATCH_UP_MIN: Duration = Duration::from_secs(1);
 
 /// A change of policy waits this long for the standbys, so that it can warn of those that lack it.
@@ -81,7 +82,8 @@ impl Cluster {
         }))
     }
 
-    /// Logs what `change` makes of the terms, and acts on them. It needs no standby.
+    /// Applies `change` to the logged policy, logs the result, and puts it into force. It waits for no
+    /// standby.
     pub(super) async fn change_policy(
         self: &Arc<Cluster>,
         change: impl FnOnce(&Cluster, LoggedPolicy) -> Result<LoggedPolicy, PolicyError>
@@ -101,7 +103,8 @@ impl Cluster {
             if new.alone.is_some() {
                 announce_alone(new.alone);
             }
-            // A stronger promise counts before its record exists, and a weaker one once that is durable.
+            // A stricter policy takes effect before its record exists, and a weaker one only once its record
+            // is durable.
             let copies = new.guaranteed_copies();
             cluster
                 .quorum
@@ -122,8 +125,8 @@ impl Cluster {
         self.host.uncancellable(job).await
     }
 
-    /// Acknowledges commits from this disk alone, those that wait included, until a quorum has caught
-    /// up. Returns false if commits wait for no quorum anyway.
+    /// Starts to acknowledge commits without any standby, including the commits that are waiting, until a
+    /// quorum has caught up. Returns false if the policy requires no quorum anyway.
     pub async fn go_on_alone(self: &Arc<Cluster>) -> Result<bool, PolicyError> {
         let tell = |cluster: &Cluster, terms: LoggedPolicy| match cluster.standing() {
             standing if standing.role != Role::Primary => Err(PolicyError::NotPrimary(standing)),
@@ -159,7 +162,8 @@ impl Cluster {
             };
             match self.change_policy(resume).await {
                 Ok(_) => Mark::QuorumResumed.hit(),
-                // The gate is closed for a demotion, which may yet fail.
+                // Logging fails while the gate is closed for a demotion. The demotion may yet fail, so try
+                // again.
                 Err(_) => self.host.sleep(self.peers.heartbeat).await,
             }
         }

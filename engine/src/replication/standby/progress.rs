@@ -14,18 +14,19 @@ pub(super) struct LeaderProgress {
     epoch_start: Position,
     /// In the order of the config.
     pub standbys: Vec<StandbyProgress>,
-    /// The last that are durable.
+    /// The latest policy whose record is durable.
     pub terms: LoggedPolicy,
-    /// How many standbys the next commit will need. It rises ahead of `terms`.
+    /// How many standbys the next commit will need. For a stricter policy, this rises before `terms` changes.
     pub required: usize,
-    /// That many have held the log up to here.
+    /// The highest position that `required` standbys have held.
     pub quorum_held: Position,
-    /// Commits up to here wait no longer, since later ones need no standby.
+    /// The position of the last policy that requires no standby. Earlier commits no longer wait for standbys
+    /// either.
     pub released: Position,
-    /// The primary has only just started, and may be a wiped or a deposed one. It does not go on alone
-    /// before it has tried each peer.
+    /// Whether the primary has only just started, and has yet to try each peer. It may have been wiped or
+    /// deposed, so until then it does not go on alone.
     pub must_try_peers: bool,
-    /// Going on alone has ended with the record at this position.
+    /// Why the primary last went on alone, and the position of the record that ended that.
     resumed: Option<(Alone, Position)>,
 }
 
@@ -38,21 +39,21 @@ pub(super) enum Shortfall {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct StandbyProgress {
-    /// Who last accepted this primary at the address.
+    /// The node that last accepted this primary at the standby's address.
     pub node: Option<NodeId>,
-    /// It counts toward no quorum yet.
+    /// Whether the standby is a new member, which counts toward no quorum yet.
     pub is_new: bool,
-    /// Who answered at the address, and how much of this log it said that it has on disk. `None`
+    /// The node that answered at the address, and how much of this log it reported to have on disk. `None`
     /// before its first answer, and while it is being seeded.
     pub acknowledged: Option<(NodeId, Position)>,
     pub last_update: Option<Timestamp>,
     /// Why the last session ended, until the next one is under way.
     pub error: Option<String>,
-    /// What its own clock showed when it last told.
+    /// The time that the standby's clock last reported.
     pub clock: Option<Timestamp>,
-    /// It last answered as the primary of another generation.
+    /// Whether the node at this address last answered as the primary of another generation.
     pub is_rival: bool,
-    /// How many of the bulletin's posts it has said that it holds.
+    /// How many of the bulletin's posts the standby has confirmed.
     pub bulletin_posts: u64,
 }
 
@@ -61,7 +62,7 @@ impl StandbyProgress {
         self.acknowledged.map(|(_, position)| position)
     }
 
-    /// Whether it is alive, and holds everything up to `tip`.
+    /// Whether the standby is connected, and holds everything up to `tip`.
     pub fn is_caught_up(&self, tip: Position) -> bool {
         self.error.is_none() && self.position() >= Some(tip)
     }
@@ -87,7 +88,7 @@ impl LeaderProgress {
         }
     }
 
-    /// Acts on the terms that the durable record at `position` has set.
+    /// Puts into force the policy that the durable record at `position` has set.
     pub fn take_up(&mut self, terms: LoggedPolicy, position: Position) {
         if let Some(reason) = self.terms.alone {
             self.resumed = Some((reason, position));
@@ -99,7 +100,7 @@ impl LeaderProgress {
         }
     }
 
-    /// Draws the conclusions from a change of the standbys.
+    /// Updates `quorum_held` and `must_try_peers` after a change to the standbys.
     pub fn review(&mut self) {
         if self.required > 0 {
             let positions = self.standbys.iter().filter_map(StandbyProgress::position);
@@ -118,7 +119,8 @@ impl LeaderProgress {
         {
             return Some(Shortfall::Untried(self.untried().collect()));
         }
-        // One that lacks older commits may take longer to catch up than a commit waits.
+        // A standby that lacks earlier acknowledged commits does not count as ready, since it may take longer
+        // to catch up than a commit waits.
         let is_ready =
             |standby: &StandbyProgress| !standby.is_new && standby.is_caught_up(self.quorum_held);
         let connected = self.count(is_ready);
@@ -135,8 +137,10 @@ impl LeaderProgress {
         })
     }
 
-    /// A standby that lacks the end of going on alone cannot be promoted without a loss, so until a
-    /// quorum is known to have that, it still counts as going on.
+    /// Why the primary is going on alone, if it is.
+    ///
+    /// A standby that lacks the record which ends going on alone cannot be promoted without a loss. So the
+    /// primary still counts as going on alone until a quorum is known to have that record.
     pub fn alone(&self) -> Option<Alone> {
         let is_ending = |&(_, end): &(Alone, Position)| {
             self.copies_of(end) < self.required && self.shortfall().is_none()
@@ -149,7 +153,7 @@ impl LeaderProgress {
         self.count(|standby| standby.position() >= Some(position.max(self.epoch_start)))
     }
 
-    /// How many of those are connected now.
+    /// How many standbys safely hold `position` and are connected now.
     pub fn live_copies_of(&self, position: Position) -> usize {
         self.count(|standby| standby.is_caught_up(position.max(self.epoch_start)))
     }
@@ -160,7 +164,7 @@ impl LeaderProgress {
         self.required <= 1 && !standby.is_new && standby.position() >= Some(self.epoch_start)
     }
 
-    /// The latest time that the clocks of a majority of the members have shown, this one's being `own`.
+    /// The latest time that the clocks of a majority of the members have shown. `own` is this node's time.
     pub fn agreed_time(&self, own: Timestamp) -> Option<Timestamp> {
         let clocks = self.standbys.iter().filter_map(|standby| standby.clock);
         let mut clocks: Vec<_> = clocks.chain([own]).collect();
@@ -168,8 +172,8 @@ impl LeaderProgress {
         clocks.into_iter().nth_back(self.standbys.len().div_ceil(2))
     }
 
-    /// What most members' clocks show now, to within a heartbeat, if enough are connected for a
-    /// majority to outvote one.
+    /// The median of the connected members' clocks, accurate to a heartbeat. `None` with fewer than three
+    /// clocks, since it takes two to outvote one.
     pub fn median_time(&self, own: Timestamp) -> Option<Timestamp> {
         let connected = self.standbys.iter().filter(|standby| standby.error.is_none());
         let mut clocks: Vec<_> = connected.filter_map(|it| it.clock).chain([own]).collect();
@@ -178,7 +182,8 @@ impl LeaderProgress {
             .then(|| own.clamp(clocks[(clocks.len() - 1) / 2], clocks[clocks.len() / 2]))
     }
 
-    /// Two addresses of one node count once.
+    /// Counts the standbys for which `holds` is true. New standbys do not count, and two addresses of one
+    /// node count once.
     fn count(&self, holds: impl Fn(&StandbyProgress) -> bool) -> usize {
         let holder = |standby: &StandbyProgress| {
             standby.acknowledged.filter(|_| !standby.is_new && holds(standby)).map(|(node, _)| node)
@@ -206,7 +211,7 @@ mod tests {
     use super::*;
     use crate::config::ClusterConfig;
 
-    /// Of epoch 2, which starts at 10, with four standbys of which two make a quorum.
+    /// The progress of epoch 2, which starts at position 10, with four standbys of which two make a quorum.
     fn progress() -> LeaderProgress {
         let mut terms = LoggedPolicy::adopt(None, &ClusterConfig::default());
         terms.standbys = 4;

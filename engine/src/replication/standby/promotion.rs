@@ -1,7 +1,7 @@
 //! Becoming the primary: ask the peers, promise the epoch, fence them, catch up, and only then write.
 //!
-//! Nothing changes until the answers say that the promotion may go on. A refusal after the fence
-//! would leave no primary.
+//! Nothing changes until the peers' answers show that the promotion may go on, because a refusal after the
+//! fence would leave the cluster without a primary.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -22,15 +22,16 @@ use crate::replication::stream::{self, Follower};
 use crate::replication::{ClientId, Role};
 use crate::store::{Gate, History, StoreError};
 
-/// A broken connection should not cost the records of a peer that is still there.
+/// How many times a promotion tries to fence and catch up, so that one broken connection does not lose the
+/// records of a peer that is still running.
 const ATTEMPTS: usize = 3;
 
 /// One promotion, once it has promised its epoch.
 struct Promotion {
     claim: Claim,
-    /// This node's role state before that.
+    /// This node's role state before the promise.
     before: RoleState,
-    /// Its log is [a restore](RoleState::holds_a_restore).
+    /// Whether this node's log [came from a restore](RoleState::holds_a_restore).
     is_restored: bool,
     /// The peers that answered when they were asked.
     remotes: Vec<Remote>,
@@ -40,8 +41,8 @@ struct Promotion {
 }
 
 impl Cluster {
-    /// Asks every member, and changes nothing. Returns those that answered, and what would be lost, if
-    /// the promotion may go on with them.
+    /// Asks every member for its state, and changes nothing. If the promotion may go on, returns the members
+    /// that answered and what could be lost.
     pub(super) async fn poll_members(
         &self,
         epoch: Epoch,
@@ -84,7 +85,7 @@ impl Cluster {
         Ok((reached, loss.map_err(explain)?))
     }
 
-    /// Asks `remotes` at once, and adds those that answer to `reached` and their accounts to `witnesses`.
+    /// Asks all `remotes` at once. Adds those that answer to `reached`, and their states to `witnesses`.
     async fn ask_all(
         &self,
         remotes: &[Remote],
@@ -104,8 +105,8 @@ impl Cluster {
         }
     }
 
-    /// This node's account of itself. A restored log counts as the generation that it is about to begin,
-    /// or it would catch up on the very records that the restore left out.
+    /// This node's own state, as the election sees it. A restored log is given the generation that it is
+    /// about to begin; otherwise the node would catch up on the very records that the restore left out.
     fn candidate(&self, state: RoleState, history: &History, is_restored: bool) -> MemberState {
         let mut own = self.witness(state, history);
         if is_restored {
@@ -129,7 +130,8 @@ impl Cluster {
         if peer == own.state.node {
             return Err(PeerError::Refused(SAME_NODE_ID.to_owned()));
         }
-        // Such a peer tells what it holds only when it is fenced. Until then it passes for an equal.
+        // A peer at the first format level reports its state only when it is fenced. Until then, assume that
+        // it holds the same as this node.
         if link.level == Level::FIRST {
             let state = RoleState { node: peer, ..own.state.clone() };
             return Ok(MemberState { state, in_step: None, ..own.clone() });
@@ -149,7 +151,7 @@ impl Cluster {
         Evidence { chosen, terms, witnesses }
     }
 
-    /// The error is why a loss is possible, if that stops the promotion.
+    /// Decides whether the promotion may go on. If a possible loss stops it, the error explains the risk.
     fn judge(&self, evidence: &Evidence, consent: Consent) -> Result<Loss, String> {
         // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
         match if self.store.is_follower() { Loss::None } else { evidence.loss() } {
@@ -225,7 +227,8 @@ impl Cluster {
         Ok(change)
     }
 
-    /// Returns every node that was reached in any attempt, this one first.
+    /// Fences the peers, and pulls what this node lacks from the most advanced. Returns the state of every
+    /// node that was reached in any attempt, this node's first.
     async fn fence_and_catch_up(
         self: &Arc<Cluster>,
         promotion: &Promotion,
@@ -261,8 +264,8 @@ impl Cluster {
         if all.is_empty() { Err(RoleRefusal::Overtaken(self.standing())) } else { Ok(all) }
     }
 
-    /// Fences every peer at once. Returns those that answered, and their accounts after this
-    /// node's own.
+    /// Fences every peer at once. Returns the peers that answered, and a list of this node's state followed
+    /// by theirs.
     async fn fence<'a>(
         &self,
         promotion: &'a Promotion,
@@ -319,7 +322,8 @@ impl Cluster {
         target: Position,
         caller: ClientId,
     ) -> Result<(), PeerError> {
-        // A primary that turns out to be behind cannot take records under its clients' feet.
+        // A primary that turns out to be behind steps down first, since it cannot take another node's records
+        // while it serves its clients.
         let step_down = self.change(Some(caller), |state| {
             if state.standing.role == Role::Primary {
                 state.take_role(Role::Standby, state.standing.epoch);
@@ -328,7 +332,8 @@ impl Cluster {
         step_down.await?;
         let pull = async {
             let history = self.store.quiet_history().await?;
-            // What the last primary said of the records that it sent does not cover these.
+            // The last primary's announcement of what is acknowledged does not apply to the records pulled
+            // here.
             history.require_acknowledgement();
             let lineage = history.log().lineage();
             let (mut link, answer) =
@@ -345,7 +350,8 @@ impl Cluster {
 }
 
 fn best_of(witnesses: &[MemberState]) -> usize {
-    // On the way out of broken config, the node that the operator names wins.
+    // When a node is promoted out of `detected_broken_config`, the operator has chosen its log, so that log
+    // wins.
     let is_named = witnesses[0].state.standing.role == Role::DetectedBrokenConfig;
     if is_named { 0 } else { election::most_advanced(witnesses) }
 }

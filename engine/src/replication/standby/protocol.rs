@@ -12,7 +12,7 @@ use crate::replication::bulletin::BulletinEntries;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::store::History;
 
-/// The dialler's first message. All but `Ask` are a claim of `epoch`.
+/// The dialler's first message. Every request but `Ask` claims `epoch`.
 #[derive(Serialize, Deserialize)]
 pub(super) enum ClaimRequest {
     /// "I may be promoted; change nothing, and tell me what you hold."
@@ -29,7 +29,7 @@ pub(super) enum ClaimRequest {
     /// "I am being promoted; take no more records, and tell me what you hold."
     Fence {
         epoch: Epoch,
-        /// The claimant gives way if the epoch is taken.
+        /// Whether the claimant gives up if another node has the epoch.
         #[serde(default)]
         gives_way: bool,
     },
@@ -37,26 +37,28 @@ pub(super) enum ClaimRequest {
     Pull { epoch: Epoch, lineage: Lineage },
 }
 
-/// A node's account of itself.
+/// What a member reports of its role and its log, in answer to a [`ClaimRequest`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct MemberState {
-    /// As it was before the request if that is accepted, and after it if not.
+    /// The role state from before the request if the request is accepted, and from after it otherwise.
     pub state: RoleState,
-    /// If the request is accepted, this is durable, and final until the claimant sends more.
+    /// The member's log. If the request is accepted, that log is durable, and does not change until the
+    /// claimant sends more.
     pub lineage: Lineage,
     pub needs_snapshot: Option<Position>,
     pub bulletin: BulletinEntries,
-    /// The last that it has applied.
+    /// The latest policy that the member has applied.
     #[serde(default)]
     pub terms: Option<LoggedPolicy>,
-    /// It has caught up with this epoch's primary, and has been running ever since.
+    /// The epoch whose primary the member has caught up with, if the member has been running ever since.
     #[serde(default)]
     pub in_step: Option<Epoch>,
     #[serde(default)]
     pub level: Level,
     #[serde(default)]
     pub members: Members,
-    /// The claimant is refused because it is a copy of the primary that this node follows.
+    /// Whether the claimant is refused because its data directory is a copy of the primary that this node
+    /// follows.
     #[serde(default)]
     pub has_met_original: bool,
 }
@@ -66,7 +68,7 @@ pub(super) struct MemberState {
 pub(super) enum ClaimAnswer {
     Accepted(MemberState),
     Refused(MemberState),
-    /// The node promises nothing: it cannot write to its disk, or the claimant is no member.
+    /// The node promises nothing, because it cannot write to its disk or the claimant is not a member.
     Unavailable(String),
 }
 
@@ -85,7 +87,8 @@ impl Cluster {
         }
     }
 
-    /// Dials `remote` with a request. The result is the witness, as `Err` if it has refused.
+    /// Sends `remote` a request. Returns the link and the member's state, which is an `Err` if the member
+    /// refused.
     pub(super) async fn ask(
         &self,
         remote: &Remote,

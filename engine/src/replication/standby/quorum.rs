@@ -25,6 +25,7 @@ const CLOCK_TOLERANCE_MICROS: u64 = 60_000_000;
 pub(crate) const HOW_TO_GO_ON_ALONE: &str =
     "make sure that no other server was promoted, and then CALL go_on_alone()";
 
+/// Applies the acknowledgement policy: tracks what the standbys hold, and makes commits wait for them.
 pub(crate) struct Quorum {
     host: Host,
     config: ClusterConfig,
@@ -33,7 +34,7 @@ pub(crate) struct Quorum {
     patience: Duration,
     /// `Some` on a primary. Change it through [`Quorum::update_progress`].
     pub(super) progress: Signal<Option<LeaderProgress>>,
-    /// The policy's setting as it was last read, and decoded. Every commit needs it.
+    /// Caches the policy's setting, as text and decoded, because every commit needs it.
     last_policy: Mutex<Option<(String, LoggedPolicy)>>,
 }
 
@@ -57,7 +58,8 @@ impl Quorum {
         if needed > 0 {
             let timeout = terms.policy.ack_timeout;
             let held = self.wait_for_copies(&commit, needed, timeout).await.ok_or_else(deposed)?;
-            // A standby is sent only what is durable here, so its word covers this disk too.
+            // A standby is sent only records that are durable here, so its acknowledgement proves that this
+            // disk has the commit too.
             if held >= needed {
                 commit.check_current()?;
                 commit.acknowledge();
@@ -77,8 +79,9 @@ impl Quorum {
         Ok((held < total).then(|| LateReplicas { late: total - held, total }))
     }
 
-    /// How many standbys hold `commit`, once `needed` do or the time is up. `None` if this node is
-    /// not the primary by then. One that has been released counts as held by all.
+    /// Waits until `needed` standbys hold `commit` or the time is up, and returns how many do. Returns `None`
+    /// if this node is no longer the primary. A commit that a weaker policy has released counts as held by
+    /// `needed`.
     async fn wait_for_copies(
         &self,
         commit: &Commit,
@@ -116,7 +119,8 @@ impl Quorum {
         last.get_or_insert_with(|| (json.to_owned(), Setting::decode(json))).1
     }
 
-    /// Changes what this node knows as the primary, if it is one, and tells the store what follows.
+    /// If this node is the primary, applies `change` to its progress. Then tells the store how far the log is
+    /// acknowledged, and whether writes must stall.
     pub(super) fn update_progress(&self, change: impl FnOnce(&mut LeaderProgress)) {
         self.progress.update(|progress| {
             let Some(progress) = progress else { return };
@@ -172,13 +176,14 @@ impl Quorum {
         Stall { reason: reason.into(), patience: progress.terms.policy.ack_timeout }
     }
 
-    /// Why the primary is going on alone, if it is, as far as a failover would have to assume.
+    /// Why the primary is going on alone, if a failover would have to assume that it is.
     pub fn alone(&self) -> Option<Alone> {
         self.progress.read(|progress| progress.as_ref()?.alone())
     }
 
-    /// Ends the doubt over a recovered log, if this standby's own copy is all that the policy asks for.
-    /// It must not be the copy of the primary that wrote it, nor lack the start of a later epoch.
+    /// After a restart, marks this standby's whole log as acknowledged, if its own copy is all that the
+    /// policy asks for. The copy does not count if this node wrote the log as the primary, or if it may lack
+    /// the start of a later epoch.
     pub(super) fn vouch_for_log(&self, state: &RoleState) {
         let history = self.store.history();
         let terms = self.policy_at(&self.store.latest());
@@ -192,7 +197,7 @@ impl Quorum {
         }
     }
 
-    /// Lets the standbys count that the log has admitted.
+    /// Updates which standbys count toward the quorum: those that the logged `members` no longer mark as new.
     pub(super) fn count_members(&self, members: &Members) {
         self.update_progress(|progress| {
             for (standby, seat) in progress.standbys.iter_mut().zip(&members.seats) {
@@ -205,12 +210,14 @@ impl Quorum {
         self.progress.read(|progress| Some(progress.as_ref()?.epoch))
     }
 
-    /// The time by which a primary expires points, so that no one clock empties every copy.
+    /// The time by which a primary expires points. A majority of the clocks must have reached it, so that one
+    /// wrong clock cannot delete the points from every copy.
     pub fn agreed_time(&self) -> Option<Timestamp> {
         self.progress.read(|progress| progress.as_ref()?.agreed_time(self.host.wall_time()))
     }
 
-    /// This node's clock, unless it leads and its standbys outvote that.
+    /// The current time by this node's clock, unless the node is the primary and its standbys' clocks outvote
+    /// it.
     pub fn time(&self) -> Timestamp {
         let own = self.host.wall_time();
         let median = self.progress.read(|progress| progress.as_ref()?.median_time(own));

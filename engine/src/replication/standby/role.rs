@@ -22,11 +22,11 @@ pub(super) struct Claim {
 /// What a claimant wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ClaimPurpose {
-    /// It is being promoted, and may yet fail.
+    /// The claimant is being promoted, and may yet fail.
     Fence,
-    /// Likewise, but it gives way if the epoch is taken.
+    /// Like `Fence`, but the claimant gives up if another node has the epoch.
     Bid,
-    /// It is the primary.
+    /// The claimant is the primary.
     Lead,
 }
 
@@ -37,12 +37,12 @@ pub(super) struct RoleState {
     pub standing: Standing,
     /// The highest claim accepted, this node's own included. Its epoch never goes back.
     pub promise: Option<Claim>,
-    /// This data directory has once held all of the cluster's history. Until then it may be the
-    /// wiped disk of a node that acknowledged writes, and its word counts for nothing.
+    /// Whether this data directory has ever held all of the cluster's history. Until it has, it may be the
+    /// wiped disk of a node that acknowledged writes, so a promotion does not count its answer.
     pub seeded: bool,
     /// Why the role is `DetectedBrokenConfig`.
     pub broken_because: Option<String>,
-    /// The promotion that made this node the primary was forced, and left it no quorum.
+    /// Whether the promotion that made this node the primary was forced, and left it without a quorum.
     #[serde(default)]
     pub was_forced: bool,
 }
@@ -66,17 +66,18 @@ impl RoleState {
         }
     }
 
-    /// The lowest epoch at which a claim is still heard.
+    /// The highest epoch that this node has taken or promised. It refuses claims of any lower epoch.
     pub fn highest_epoch(&self) -> Epoch {
         self.promise.map_or(self.standing.epoch, |promise| promise.epoch.max(self.standing.epoch))
     }
 
-    /// Whether `claim` is the one that this node answers to now.
+    /// Whether `claim` is the one that this node has promised, and no later role has replaced it.
     pub fn honours(&self, claim: Claim) -> bool {
         self.promise == Some(claim) && self.standing.epoch <= claim.epoch
     }
 
-    /// Whether this node knows that `claim`'s epoch is somebody else's, or nobody's any more.
+    /// Whether this node has promised `claim`'s epoch to another node, or is in `detected_broken_config` at
+    /// that epoch.
     pub fn contests(&self, claim: Claim) -> bool {
         let is_taken =
             self.promise.is_some_and(|promise| promise.epoch == claim.epoch && promise != claim);
@@ -112,7 +113,7 @@ impl RoleState {
         self.broken_because = Some(reason);
     }
 
-    /// Hears another node's claim, and returns whether it is accepted.
+    /// Decides on another node's claim, updates the state, and returns whether the claim is accepted.
     pub fn hear_claim(&mut self, claim: Claim, intent: ClaimPurpose) -> bool {
         let epoch = claim.epoch;
         if self.standing == (Standing { role: Role::Primary, epoch }) && intent != ClaimPurpose::Bid
@@ -140,22 +141,23 @@ impl RoleState {
         true
     }
 
-    /// Whether `log` came from a restore, and no primary has claimed the node since. It has started as a
-    /// standby, so it has not begun its generation; it does that if it is promoted.
+    /// Whether `log` came from a restore, and no primary has claimed the node since. Such a node started as a
+    /// standby, so it has not begun a new generation; it does that if it is promoted.
     pub fn holds_a_restore(&self, log: &Lineage) -> bool {
         !self.seeded
             && self.promise.is_none_or(|promise| promise.node == self.node)
             && log.last_term().is_some_and(|term| term.writer != self.node)
     }
 
-    /// Whether a primary of another generation may be heard at all. It is if an operator has promoted
-    /// it since, or if this standby has nothing that the primary lacks.
+    /// Whether to consider a claim from a primary of another generation. That is allowed if this node has
+    /// already promised the claim, during an operator's promotion, or if this node is a standby whose log is
+    /// a prefix of the claimant's.
     pub fn accepts_other_generation(&self, claim: Claim, is_prefix: bool) -> bool {
         self.promise == Some(claim) || is_prefix && self.standing.role == Role::Standby
     }
 
-    /// As a primary, hears that `remote` has refused to follow. `unrelated` is whether the two
-    /// logs differ from their first record.
+    /// Updates a primary's state after `remote` has refused to follow it. `unrelated` is whether the two logs
+    /// differ from their first record.
     pub fn hear_refusal(&mut self, remote: &str, theirs: &RoleState, unrelated: bool) {
         let epoch = self.standing.epoch;
         let ours = self.highest_epoch();
@@ -179,7 +181,7 @@ impl RoleState {
         }
     }
 
-    /// Why this state, which is `remote`'s, contests a claim of `epoch`.
+    /// Explains why `remote`, whose state this is, contests a claim of `epoch`.
     pub fn explain_contest(&self, remote: &str, epoch: Epoch) -> String {
         if self.standing == (Standing { role: Role::DetectedBrokenConfig, epoch }) {
             Mark::BrokenConfigSpread.hit();

@@ -15,7 +15,8 @@ use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID};
 use crate::replication::stream::{self, Follower, Note, Source};
 use crate::store::StoreError;
 
-/// How long a node that is asked takes to apply its log, so that it can tell the latest policy.
+/// How long a node waits for its log to be applied before it answers `Ask`, so that it can report the latest
+/// policy.
 const APPLY_WAIT_MAX: Duration = Duration::from_millis(200);
 
 impl Cluster {
@@ -34,7 +35,8 @@ impl Cluster {
         let ours = self.store.history().log().lineage();
         let (epoch, intent, is_foreign, is_prefix) = match &request {
             ClaimRequest::Ask { .. } => return link.sender.send(&self.account().await).await,
-            // Following a primary of the backup's own generation would undo the restore.
+            // This node holds a restored backup, and the claimant is of the generation that was backed up.
+            // Following it would undo the restore, so treat it as another generation.
             ClaimRequest::Lead { epoch, lineage: Some(theirs), .. }
                 if self.current.read(|current| current.state.holds_a_restore(&ours))
                     && !ours.is_foreign_to(theirs)
@@ -55,7 +57,8 @@ impl Cluster {
                 (*epoch, ClaimPurpose::Fence, false, false)
             }
         };
-        // The generations of a cluster of replicants are its source's to choose.
+        // In a cluster of replicants, the source decides the generation, so a different one is no reason to
+        // refuse.
         let is_foreign = is_foreign && !self.store.is_follower();
         let claim = Claim { epoch, node: peer };
         let heard = self.change(None, move |state| {
@@ -90,7 +93,8 @@ impl Cluster {
                         .await)
                 }
                 ClaimRequest::Lead { durable, is_alone, .. } => {
-                    // Its log may not say so yet.
+                    // If the primary is going on alone, this standby is no longer in step, even if its log
+                    // does not show that yet.
                     self.contact.lock().in_step.take_if(|_| is_alone);
                     let level = link.level;
                     let standby =
@@ -102,7 +106,7 @@ impl Cluster {
         self.under_claim(claim, work).await?
     }
 
-    /// The answer to a request that must not even be heard.
+    /// Returns a refusal if the request must not even be considered, so that it cannot change the role state.
     fn turn_away(
         &self,
         node: NodeId,
@@ -130,7 +134,7 @@ impl Cluster {
         }
     }
 
-    /// Either end of a session with a process that has this node's id.
+    /// Runs either end of a session with a *twin*: another process that has this node's id.
     pub(super) async fn meet_twin(
         self: &Arc<Cluster>,
         PeerSession { started, mut link, .. }: PeerSession,
@@ -142,7 +146,7 @@ impl Cluster {
         Err(PeerError::Refused(SAME_NODE_ID.to_owned()))
     }
 
-    /// What a fence would find here now.
+    /// Answers `Ask` with the state that a fence would find here now, without promising anything.
     async fn account(&self) -> ClaimAnswer {
         let history = self.store.history();
         self.host.timeout(APPLY_WAIT_MAX, history.settle()).await;
@@ -166,7 +170,8 @@ struct StandbySession<'a> {
     claim: Claim,
     /// When the primary's process started.
     started: Option<Timestamp>,
-    /// Whatever an earlier disk of this node acknowledged lies at or before this position.
+    /// Where the primary's log ended when the session began. Anything that this node acknowledged from an
+    /// earlier disk is at or before this position, so the node counts as seeded once it gets here.
     seeded_at: Position,
     level: Level,
 }
@@ -174,7 +179,8 @@ struct StandbySession<'a> {
 impl Follower for StandbySession<'_> {
     fn heard(&self, floor: Option<Position>) {
         self.cluster.contact.lock().last_heard = Some(self.cluster.host.wall_time());
-        // After a promotion, this node has to serve the primary's readers.
+        // Keep as much log as the primary does, because after a promotion this node has to serve the
+        // primary's readers.
         if let Some(floor) = floor {
             self.cluster.store.holds().set(CLUSTER_HOLD, floor);
             let now = self.cluster.host.now();
@@ -183,7 +189,8 @@ impl Follower for StandbySession<'_> {
     }
 
     async fn reached(&self, durable: Position) -> Result<ControlFlow<()>, PeerError> {
-        // Such a primary announces nothing, and shows its own readers all that is durable.
+        // A primary at the first format level announces no acknowledged position, and shows its own readers
+        // all that is durable. Do the same here.
         if self.level == Level::FIRST {
             self.cluster.store.history().hear_announcement(Position::MAX);
         }

@@ -10,7 +10,8 @@ use crate::log::Position;
 use crate::replication::report::{PolicyReport, lag_behind};
 use crate::replication::{Direction, LinkReport, NodeReport, Role, Standing, Way};
 
-/// One database's replication to one remote. All databases share a stream, so they show alike.
+/// One database's replication to one remote. All databases share one stream, so their rows show the same
+/// values.
 #[derive(Clone, Debug)]
 pub(crate) struct StatusRow {
     pub database: String,
@@ -19,7 +20,7 @@ pub(crate) struct StatusRow {
     /// The age of the oldest commit that the standby lacks. `None` on a standby, and while the
     /// primary does not know what the standby holds.
     pub lag: Option<Duration>,
-    /// When the standby last spoke, or on a standby, when the primary did.
+    /// On a primary, when the standby last sent a message. On a standby, when the primary did.
     pub last_update: Option<Timestamp>,
     pub error: Option<String>,
 }
@@ -114,7 +115,8 @@ impl Cluster {
         })
     }
 
-    /// With no database there is one nameless one, so that a report still has rows to show errors in.
+    /// The databases to report on. If there are none, it returns one empty name, so that a report still has
+    /// rows in which to show errors.
     pub(super) async fn reported_databases(&self) -> Vec<String> {
         let databases: Vec<_> = self.store.view().await.databases().map(str::to_owned).collect();
         if databases.is_empty() { vec![String::new()] } else { databases }

@@ -1,6 +1,7 @@
-//! Two processes with one node id, as when a data directory has been copied. No I/O.
+//! Twins: two processes with one node id, as when a data directory has been copied. No I/O.
 //!
-//! If both are primaries, the one that started later stops. Each process is known by that time.
+//! The processes are told apart by their start times. If both are primaries at one epoch, the one that
+//! started later stops.
 
 use super::role::{Claim, RoleState};
 use crate::host::Timestamp;
@@ -8,7 +9,7 @@ use crate::marks::Mark;
 use crate::replication::{Role, Standing};
 
 impl RoleState {
-    /// Hears of a twin that is `theirs`.
+    /// Updates the state after meeting a twin whose role and epoch are `theirs`.
     pub(super) fn meet_twin(&mut self, theirs: Standing, has_started_first: bool) {
         let is_beaten = (theirs.epoch, !has_started_first) > (self.standing.epoch, false);
         if self.standing.role == Role::Primary && theirs.role == Role::Primary && is_beaten {
@@ -24,8 +25,9 @@ impl RoleState {
     }
 }
 
-/// The processes that have lately led a standby under one claim. After a restart the old one never
-/// comes back, so one that does has a twin.
+/// The processes that have recently led this standby under one claim, by their start times. After a restart
+/// the old process never comes back. So if an earlier process does come back, two are running, and the one
+/// that started later is the copy.
 #[derive(Default)]
 pub(super) struct Leaders {
     claim: Option<Claim>,
@@ -35,7 +37,8 @@ pub(super) struct Leaders {
 }
 
 impl Leaders {
-    /// Call it only on a word that the process has sent after this node's answer.
+    /// Records that the process which began at `started` is leading. Call this only for a message that the
+    /// process sent after this node's answer, which proves that it is still running.
     pub fn hear(&mut self, claim: Claim, started: Option<Timestamp>) {
         if self.claim != Some(claim) {
             *self = Leaders { claim: Some(claim), ..Leaders::default() };

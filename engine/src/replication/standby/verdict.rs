@@ -1,4 +1,4 @@
-//! What a promotion can say of acknowledged writes, and whether it may go on. No I/O.
+//! Decides whether a promotion could lose acknowledged writes, and whether it may go on. No I/O.
 
 use std::collections::BTreeSet;
 
@@ -10,17 +10,19 @@ use crate::log::{Level, Lineage, NodeId};
 use crate::notices::Notice;
 use crate::replication::Role;
 
-/// Whether going on from a log loses acknowledged writes.
+/// Whether continuing from the chosen log loses acknowledged writes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Loss {
     /// Every member answered, and the log has all that they acknowledged.
     None,
-    /// The log has all of the last primary's writes. A member that did not answer cannot have had a
-    /// quorum, but it may have been promoted and gone on alone.
+    /// The log has all of the last primary's writes. A member that did not answer cannot have had a quorum,
+    /// so writes are lost only if it was promoted and went on alone.
     UnlessRivalWentAlone,
-    /// The log has all of the last primary's writes. A member that did not answer needed no quorum.
+    /// The log has all of the last primary's writes. The policy requires no quorum, so writes may be lost if
+    /// a member that did not answer was promoted.
     UnlessRivalWasPromoted,
-    /// The log has all that a quorum held, and the last primary did not answer.
+    /// The log has all that a quorum held. The last primary did not answer, so writes are lost if it went on
+    /// alone.
     UnlessPrimaryWentAlone,
     /// A loss cannot be ruled out, for this reason.
     Possible(String),
@@ -55,10 +57,10 @@ impl Loss {
 
 /// What a promotion has learnt.
 pub(super) struct Evidence<'a> {
-    /// The log that the new primary goes on from, and the terms at its end.
+    /// The log that the new primary continues from. `terms` is the policy at the end of that log.
     pub chosen: &'a Lineage,
     pub terms: LoggedPolicy,
-    /// The first is the node being promoted.
+    /// The states of the members that answered. The first is the node being promoted.
     pub witnesses: &'a [MemberState],
 }
 
@@ -137,7 +139,8 @@ impl Evidence<'_> {
         is_a_choice && rules_out_a_successor
     }
 
-    /// Whether the promotion is forced, and leaves fewer than `quorum` standbys that can follow at once.
+    /// Whether the promotion is forced, and leaves fewer than `quorum` standbys that can follow the new
+    /// primary at once.
     pub fn leaves_no_quorum(&self, quorum: usize) -> bool {
         let own = self.witnesses[0].state.node;
         let followers = self.nodes(|MemberState { state, lineage, level, .. }| {
@@ -153,20 +156,24 @@ impl Evidence<'_> {
         followers.len() < quorum && (!was_handed_over || matches!(self.loss(), Loss::Possible(_)))
     }
 
-    /// An acknowledged write is on the primary and on `quorum` standbys, so any
-    /// `standbys - quorum + 1` members include one that holds it. No fewer will do, even with the
-    /// last known primary among them: the others are enough to have promoted a later one and to have
-    /// given it a quorum.
+    /// How many members must answer, this node included, to rule out a loss.
     ///
-    /// Where a promoted server may go on alone unasked, two promotions must also meet in some member.
-    /// In a pair they cannot, and there the last primary never vouches for itself.
+    /// With three servers and `min_acks: 1`, an acknowledged write is on two of them, so any two include one
+    /// that holds it. In general the write is on the primary and on `quorum` standbys, so it takes `standbys
+    /// - quorum + 1` members. Fewer are not enough even if the last known primary is among them: the others
+    /// could have promoted a later primary and given it a quorum.
+    ///
+    /// If no mode is set, a promoted server may go on alone by itself. Any two promotions must then also
+    /// reach a common member, which takes a majority. A pair cannot require that, so there the last primary's
+    /// own answer is never enough to promote it again.
     fn servers_needed(&self) -> usize {
         let needed = self.terms.standbys.saturating_sub(self.terms.quorum()) + 1;
         let must_meet = self.terms.policy.mode.is_none() && self.terms.standbys > 1;
         if must_meet { needed.max(self.majority()) } else { needed }
     }
 
-    /// The log has all that a quorum held. Somebody may have acknowledged more without one.
+    /// Judges the loss when the log has all that a quorum held. What remains is the risk that some primary
+    /// went on alone, and acknowledged more without a quorum.
     fn loss_to_going_alone(&self, counted: &BTreeSet<NodeId>) -> Loss {
         let epoch = self.chosen.rank().epoch;
         let mut promises = self.witnesses.iter().filter_map(|witness| witness.state.promise);
@@ -201,8 +208,9 @@ impl Evidence<'_> {
         }
     }
 
-    /// A node cannot vouch that it is itself still the last primary. Nor is the writer of the last term
-    /// known to be, if somebody has heard a later claim.
+    /// Whether the last primary is known to be among the other nodes that answered. The node being promoted
+    /// cannot vouch that it is itself still the last primary. And if any member has promised a later epoch,
+    /// the writer of the last term may not be the last primary.
     fn reached_last_primary(&self, counted: &BTreeSet<NodeId>) -> bool {
         let epoch = self.chosen.rank().epoch;
         let mut promises = self.witnesses.iter().filter_map(|witness| witness.state.promise);
@@ -217,7 +225,8 @@ impl Evidence<'_> {
         (term.epoch == self.chosen.rank().epoch).then_some(term.writer)
     }
 
-    /// The nodes whose word counts.
+    /// The nodes whose answers count: those that are seeded, share the chosen history, and have not been
+    /// removed.
     fn counted(&self) -> BTreeSet<NodeId> {
         let holder = self.witnesses.iter().find(|it| it.lineage.tip() == self.chosen.tip());
         self.nodes(|it| {
@@ -279,7 +288,7 @@ mod tests {
         Evidence { chosen: &witnesses[most_advanced(witnesses)].lineage, terms, witnesses }
     }
 
-    /// `None` if a loss is possible.
+    /// Returns the verdict, or `None` for [`Loss::Possible`].
     fn loss(witnesses: &[&MemberState], terms: LoggedPolicy) -> Option<Loss> {
         let witnesses: Vec<_> = witnesses.iter().copied().cloned().collect();
         Some(evidence(&witnesses, terms).loss()).filter(|loss| !matches!(loss, Loss::Possible(_)))
@@ -320,7 +329,7 @@ mod tests {
         assert_eq!(loss(&[restarted, a], terms(1, "")), Some(Loss::None));
         assert_eq!(loss(&[b], terms(1, "").alone_for([Alone::New])), None);
         assert_eq!(loss(&[a], terms(1, "1")), None);
-        // Two halves could each be promoted, and would each go on alone.
+        // With four members and no mode set, two halves could each be promoted, and would each go on alone.
         assert_eq!(loss(&[b, c], terms(3, "")), None);
         assert_eq!(loss(&[b, c], terms(3, "majority")), Some(Loss::UnlessPrimaryWentAlone));
     }

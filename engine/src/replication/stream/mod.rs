@@ -1,13 +1,13 @@
-//! The one log stream: a source brings a follower to its own history, and keeps it there.
+//! The log stream, by which a source brings a follower to its own history and keeps it up to date.
 //!
-//! The source opens with `Continue` if the follower's log is a prefix of its own and it still has
-//! what comes next, and with a snapshot otherwise. Then records flow down and positions flow up.
-//! Each side says something every heartbeat, so silence always means trouble.
+//! The source opens with `Continue` if the follower's log is a prefix of its own and it still has the next
+//! record, and with a snapshot otherwise. Then the source sends records, and the follower answers with its
+//! position. Each side sends a message at every heartbeat, so silence always means trouble.
 //!
-//! Only a member of the source's cluster gets a record before it is acknowledged. Nobody gets one of
-//! a format level that it cannot read.
+//! Only a member of the source's cluster gets a record before it is acknowledged. No follower gets a record
+//! of a format level that it cannot read.
 //!
-//! A way of replicating may send notes down between the records. Only the latest one matters.
+//! A way of replicating may send *notes* to the follower between the records. Only the latest note matters.
 
 mod pages;
 mod receive;
@@ -38,17 +38,19 @@ pub(crate) enum Downstream {
     Heartbeat {
         /// The lowest hold on the source's log.
         floor: Position,
-        /// A source at the first format level gives none.
+        /// The time up to which the source's log is known to be complete. A source at the first format level
+        /// sends none.
         #[serde(default)]
         coverage: Option<Coverage>,
     },
     Note(Note),
-    /// For a standby: no failover will remove the records up to here. It comes before the records that
-    /// it bears on. [`Position::MAX`] means each record, as soon as the standby has it.
+    /// Tells a standby that no failover will remove the records up to this position. It is sent before the
+    /// records that it applies to. [`Position::MAX`] means that each record is acknowledged as soon as the
+    /// standby has it.
     Acknowledged(Position),
 }
 
-/// Something that the source says of itself. Two notes with one id are the same.
+/// A piece of the source's state, such as its bulletin. Two notes with the same id have the same content.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Note {
     pub id: u64,
@@ -67,14 +69,14 @@ impl Note {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Upstream {
-    /// The follower is at work, but does not hold the source's history yet. Its own position
-    /// would be taken for an acknowledgement, so it names none.
+    /// The follower is alive, but does not hold the source's history yet. It sends no position, because the
+    /// source would take that for an acknowledgement.
     Alive,
     /// The follower holds the source's history up to here, on disk.
     Durable(Position),
     /// The follower has taken the note with this id.
     Noted(u64),
-    /// What a standby's clock shows, about once in a heartbeat.
+    /// The time on a standby's clock. It is sent about once per heartbeat.
     Clock(Timestamp),
     Failed(String),
 }

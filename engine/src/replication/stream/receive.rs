@@ -14,15 +14,18 @@ use crate::log::{Position, Unpacker};
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
 use crate::store::{History, Install, Manifest, Store, StoreError};
 
-/// A follower that is further behind than this many heartbeats passes over some of them.
+/// The most heartbeat coverages that a follower queues while it waits for their records. It ignores further
+/// ones.
 const COVERAGES_AHEAD_MAX: usize = 1024;
 
-/// What a way of replicating adds to following.
+/// The hooks by which a way of replicating takes part in the follower's end of the stream.
 pub(crate) trait Follower: Sync {
-    /// The source has spoken. A heartbeat brings the lowest hold on its log.
+    /// Called when the source has sent something. For a heartbeat, `floor` is the lowest hold on the source's
+    /// log.
     fn heard(&self, floor: Option<Position>);
 
-    /// This node holds the source's history up to `durable`, and is about to say so.
+    /// Called when this node holds the source's history up to `durable`, before it tells the source so.
+    /// Returning `Break` ends the stream.
     fn reached(
         &self,
         durable: Position,
@@ -33,14 +36,14 @@ pub(crate) trait Follower: Sync {
         false
     }
 
-    /// Takes a note. The source hears of it afterwards.
+    /// Handles a note. The note is confirmed to the source after this returns.
     fn note(&self, _note: &Note) -> impl Future<Output = Result<(), PeerError>> + Send {
         async { Ok(()) }
     }
 }
 
-/// Follows the source until something fails or the follower has had enough. The caller makes sure
-/// that nothing else adds to the log meanwhile.
+/// Follows the source until something fails or [`Follower::reached`] ends the stream. The caller must make
+/// sure that nothing else adds to the log meanwhile.
 pub(crate) async fn receive(
     host: &Host,
     store: &Arc<Store>,
@@ -65,7 +68,8 @@ pub(crate) async fn receive(
     };
     let outcome = follow.await;
     if let Err(error) = &outcome {
-        // So that the cause shows in the source's status, if the link can still carry it.
+        // Tell the source why the stream ends, if the link still works, so that the cause shows in its
+        // status.
         host.timeout(heartbeat, sender.send(&Upstream::Failed(error.to_string()))).await;
     }
     outcome
@@ -141,7 +145,7 @@ async fn take_records(
     let mut unpacker = Unpacker::default();
     let mut ahead = VecDeque::new();
     loop {
-        // What the source has said of records that were still on their way.
+        // Apply the coverages from earlier heartbeats whose records have arrived by now.
         while ahead.pop_front_if(|coverage| history.hear_coverage(*coverage)).is_some() {}
         let message = receiver.receive().await?;
         if message.kind == MessageKind::Records {
@@ -194,7 +198,8 @@ async fn report(
                 sender.send(&Upstream::Noted(id)).await?;
             }
             synced = host.timeout(heartbeat, history.log().wait_durable(durable.next())) => {
-                // A follower that only falls silent about new records would pass for a sound one.
+                // If nothing was synced, check the log's health. A follower with a failed disk would
+                // otherwise keep repeating its position, and look healthy.
                 synced.map_or_else(|| history.log().check_health(), |synced| Ok(synced.map(drop)?))?;
             }
         }

@@ -10,17 +10,18 @@ use crate::log::{Level, Lineage, Packer, Position, Reader, Record};
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
 use crate::store::{History, Store};
 
-/// What a way of replicating adds to feeding a follower.
+/// The hooks by which a way of replicating takes part in the source's end of the stream.
 pub(crate) trait Source: Sync {
-    /// The follower may count toward a quorum, so it gets records as soon as they are durable.
+    /// Whether the follower is a member that may count toward a quorum. A member gets records as soon as they
+    /// are durable, before they are acknowledged.
     const FEEDS_A_MEMBER: bool = false;
 
-    /// What to tell a member, when the log is `acknowledged` up to there.
+    /// The position to announce to a member as acknowledged, given the log's own acknowledged position.
     fn announcement(&self, _acknowledged: Position) -> Option<Position> {
         None
     }
 
-    /// The follower has spoken, with how much it has on disk; `None` while it is being seeded.
+    /// Called when the follower reports how much it has on disk; that is `None` while it is being seeded.
     fn heard(&self, _durable: Option<Position>) {}
 
     /// Whether the follower's [`History::needs_snapshot`] is `Some`.
@@ -33,10 +34,10 @@ pub(crate) trait Source: Sync {
         std::future::pending()
     }
 
-    /// The follower has taken a note.
+    /// Called when the follower has confirmed a note.
     fn noted(&self, _id: u64) {}
 
-    /// The follower has told its time.
+    /// Called when the follower has reported its time.
     fn read_clock(&self, _time: Timestamp) {}
 }
 
@@ -156,7 +157,8 @@ impl<S: Source> StreamSender<'_, S> {
         }
     }
 
-    /// The checks come after `records` were read, so they cover whatever those have changed.
+    /// Sends `records`. The format level and the acknowledged position are checked here, after the records
+    /// were read, so that the checks cover any change that those records make.
     async fn send(&mut self, records: &[Record]) -> Result<(), PeerError> {
         if self.level < Level::CURRENT {
             check_level(self.history, self.level)?;
@@ -173,7 +175,8 @@ impl<S: Source> StreamSender<'_, S> {
         if S::FEEDS_A_MEMBER { reader } else { reader.only_acknowledged() }
     }
 
-    /// A reader that goes on from `theirs`, and its first records, if the log can do that.
+    /// Returns a reader that continues from the end of `theirs`, and its first records. `None` if this log
+    /// cannot continue that one.
     async fn resume(&mut self, theirs: &Lineage) -> Option<(Reader, Vec<Record>)> {
         let ours = self.history.log().lineage();
         if theirs.may_agree_until(&ours) < theirs.tip().position {
@@ -185,7 +188,7 @@ impl<S: Source> StreamSender<'_, S> {
             .await
             .inspect_err(|error| tracing::warn!("{error}; sending a snapshot instead"))
             .ok()?;
-        // Where the terms are forgotten, the hash of the next record is the proof.
+        // If the terms are too old to compare, the hash of the next record proves that the logs agree.
         let continues = theirs.is_prefix_of(&ours)
             || records.first().is_some_and(|next| next.follows(theirs.tip()));
         continues.then_some((reader, records))
@@ -203,7 +206,8 @@ impl<S: Source> StreamSender<'_, S> {
             }
         };
         check_level(history, self.level)?;
-        // A delayed node's databases are behind its log. The follower would take the rest for a fork.
+        // On a delayed replicant, the databases are behind the log. A follower that got such a snapshot would
+        // take its own later records for a fork.
         let shared = theirs.agrees_until(&history.log().lineage());
         if snapshot.manifest.position() < shared {
             return Err(PeerError::Refused(format!(

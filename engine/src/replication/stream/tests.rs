@@ -1,4 +1,4 @@
-//! What each end makes of another that is not what it should be.
+//! Tests of how each end of the stream handles damaged or unexpected input from the other.
 
 #![allow(clippy::disallowed_methods)]
 
@@ -112,11 +112,11 @@ async fn follow(messages: &Messages, end: Position) -> bool {
     for (kind, payload) in messages {
         source.sender.send_with(*kind, |output| output.extend(payload)).await.unwrap();
     }
-    // Out of turn at any point, so that the follower never waits for more.
+    // This message is invalid at any point of a stream, so the follower never waits for more.
     source.sender.send(&"the end").await.unwrap();
     let _ = receive(&host, &store, &mut follower, PATIENCE, &Until(end)).await;
     let is_whole = store.history().settle().await.is_ok() && store.view().await.position() == end;
-    // Whatever came, the directory is left in a state that opens.
+    // Whatever the follower was sent, its directory must still open.
     store.close().await.unwrap();
     open(&directory).await.close().await.unwrap();
     is_whole

@@ -1,8 +1,8 @@
-//! Whether a node may feed the replicant that asks. No I/O.
+//! Decides whether a node may feed a replicant that asks for its log. No I/O.
 //!
-//! The danger is a snapshot in the wrong direction. After a failover, a replicant that has already
-//! followed the new primary may ask a node that still holds the losing fork; after a hiccup, it may
-//! ask one that is merely behind. Either could seed it, and either would take it back in time.
+//! The danger is a snapshot in the wrong direction. After a failover, a replicant that has already followed
+//! the new primary may ask a node that still holds the losing fork. After a brief outage, it may ask a node
+//! that is merely behind. Either node could send it a snapshot, which would move the replicant back in time.
 
 use super::protocol::{Path, PullRefusal, PullRequest};
 use crate::log::{Lineage, NodeId, Position};
@@ -10,11 +10,11 @@ use crate::store::TableFilter;
 
 /// The node that is asked.
 pub(super) struct ProspectiveParent<'a> {
-    /// Its own name and its source's; none if it is a source with no name.
+    /// The node's own name and its source's. The list is empty for a source that has no name.
     pub names: Vec<&'a str>,
     pub path: &'a Path,
     pub lineage: &'a Lineage,
-    /// It takes writes, and so follows no other node.
+    /// Whether the node takes writes, and so follows no other node.
     pub is_writer: bool,
     pub first_position: Position,
     pub applied: Position,
@@ -37,12 +37,13 @@ impl ProspectiveParent<'_> {
             return Err(PullRefusal::Below);
         }
         let continues = theirs.is_prefix_of(ours);
-        // A writer catches up with nobody, so a child must not wait for it on a mere doubt.
+        // A node that is behind refuses, and the child waits for it to catch up. A node that takes writes
+        // never catches up, so it refuses only if its log is certainly a prefix of the child's.
         if ours.is_behind(theirs) && (!self.is_writer || ours.is_prefix_of(theirs)) {
             return Err(PullRefusal::Behind(ours.tip().position));
         }
-        // A node that is cut off may hand on what it has, since that only goes to a shorter log.
-        // It cannot know whether its fork is the one that won.
+        // A node that is cut off from the source cannot know whether its fork is the one that won. So it
+        // feeds only a child whose log is a shorter prefix of its own.
         if !self.path.is_rooted && (!continues || ours.tip() == theirs.tip()) {
             return Err(PullRefusal::Adrift);
         }
@@ -57,7 +58,8 @@ impl ProspectiveParent<'_> {
         } else if !self.filter.can_seed(&pull.filter) {
             Err(PullRefusal::Filtered(self.filter.clone()))
         } else if self.applied < theirs.agrees_until(ours) {
-            // The child would give up records that are in this log, as if they were a fork.
+            // This node's snapshot would be older than records that the child shares with this log. The child
+            // would give those up as if they were a fork.
             Err(PullRefusal::Delayed)
         } else if pull.takes_snapshot {
             Ok(())

@@ -1,4 +1,4 @@
-//! What comes of asking a node for its log, whichever end dialled.
+//! The result of asking a node for its log, whichever end dialled.
 
 use super::protocol::{PullAccepted, PullRefusal};
 use crate::log::CopyError;

@@ -16,7 +16,7 @@ use crate::replication::peer::{Link, PeerError};
 use crate::replication::stream::{self, Note, Source};
 use crate::store::StoreError;
 
-/// The lowest position of the replicants that this node feeds, or has lately fed.
+/// The name of the hold at the lowest position of the replicants that this node feeds, or has recently fed.
 pub(super) const HOLD: &str = "replicants";
 
 /// The bulletin's entry for the addresses of the replicants that the primary feeds.
@@ -32,21 +32,22 @@ pub(super) struct Children {
 
 pub(super) struct ChildTable {
     pub all: BTreeMap<NodeId, Child>,
-    /// What a metadb last said that this node's fanout is.
+    /// This node's fanout, as a metadb last reported it.
     pub fanout: Option<u32>,
     sessions: u64,
-    /// When the process started, until the children of the last one have had time to come back.
+    /// When the process started. It becomes `None` once the previous process's children have had time to
+    /// reconnect.
     started: Option<Instant>,
 }
 
 pub(super) struct Child {
     pub name: NodeName,
-    /// `None` once it has gone.
+    /// The number of the child's current session; `None` once it has disconnected.
     pub session: Option<u64>,
-    /// The log after here is what it needs.
+    /// The child needs the log after this position.
     pub position: Position,
     pub is_being_seeded: bool,
-    /// Why it is not fed until it has been upgraded.
+    /// If the child cannot be fed until it is upgraded, the error that says so.
     pub outdated: Option<String>,
     is_reverse: bool,
     pub last_update: Timestamp,
@@ -60,8 +61,8 @@ impl Children {
         Children { node, has_section, table: Signal::new(table) }
     }
 
-    /// Answers `pull`, and feeds the child if it may. An operator has asked for a reverse
-    /// connection by name, so it stands outside the fanout.
+    /// Answers `pull`, and feeds the child if it is admitted. A reverse connection does not count toward the
+    /// fanout, because an operator has asked for it explicitly.
     pub(super) async fn feed(
         &self,
         peer: NodeId,
@@ -141,7 +142,8 @@ impl Children {
         Err(PullRefusal::Unavailable(reason))
     }
 
-    /// A child that comes back takes the place of its own old session.
+    /// Registers a session for the child, if the fanout has room. A child that reconnects replaces its old
+    /// session.
     fn open_session(
         &self,
         peer: NodeId,
@@ -191,7 +193,7 @@ impl Children {
         })
     }
 
-    /// The children that could feed another, as far as this node knows.
+    /// The children that could feed another replicant, as far as this node knows.
     pub(super) fn feeding(&self) -> Vec<NodeName> {
         let is_fit =
             |child: &&Child| child.session.is_some() && !child.is_being_seeded && !child.is_reverse;
@@ -205,7 +207,8 @@ impl Children {
         posted.ok().flatten().unwrap_or_default()
     }
 
-    /// The task that tells the standbys of the children, which may outlive this node with more of its log.
+    /// The task that posts the children's addresses to the bulletin. If this primary is lost, a child may
+    /// have more of its log than any standby, so a failover needs to know whom to ask.
     pub(super) async fn post_children(self: Arc<Children>) {
         let post = || async {
             let posted = BTreeSet::from_iter(self.known_replicants());
@@ -225,7 +228,7 @@ impl Children {
         }
     }
 
-    /// The task that lets go of the log for children that have been gone too long.
+    /// The task that stops keeping the log for children that have been gone too long.
     pub(super) async fn expire_children(self: Arc<Children>) {
         loop {
             self.node.host.sleep(self.node.config.check_minlog_freq_sec.get()).await;
@@ -241,7 +244,7 @@ impl Children {
     }
 }
 
-/// A child's share of the fanout, until this is dropped.
+/// A session with one child. It takes a place in the fanout until it is dropped.
 struct ChildSession<'a> {
     children: &'a Children,
     peer: NodeId,

@@ -21,15 +21,16 @@ use crate::replication::peer::{PeerError, Service};
 /// One metadb, as seen from a node that reports to it.
 pub(super) struct MetadbClient {
     pub name: String,
-    /// `None` stands for this node itself.
+    /// The addresses of the metadb's members. `None` stands for this node itself.
     members: Vec<Option<Address>>,
     kind: MetadbKind,
     /// The member that answered last.
     preferred: AtomicUsize,
     is_disowned: AtomicBool,
-    /// The name of its hold on the log.
+    /// The name of this metadb's hold on the log.
     hold: String,
-    /// The replicants that it last told this node to dial. An outage leaves them as they are.
+    /// The replicants that the metadb last told this node to dial. They are kept while the metadb is
+    /// unreachable.
     pub targets: Mutex<Vec<NodeName>>,
     pub error: Mutex<Option<String>>,
 }
@@ -37,13 +38,14 @@ pub(super) struct MetadbClient {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum MetadbKind {
     Named,
-    /// The source, which is a metadb only if it is marked so.
+    /// The replicant's source, which is a metadb only if its config says `i_am_metadb`.
     Source,
     Alternate,
 }
 
 impl MetadbClient {
-    /// Each holds the whole log until it has answered.
+    /// Creates a client for each metadb in the config. Each client holds the whole log until its metadb has
+    /// answered.
     pub fn all(config: &Config, section: &TreeConfig, holds: &Holds) -> Vec<MetadbClient> {
         let remote = |NamedCluster { name, addresses }, kind| {
             (name, addresses.into_iter().map(Some).collect(), kind)
@@ -76,12 +78,12 @@ impl MetadbClient {
         all.enumerate().map(describe).collect()
     }
 
-    /// False for a source that has said that it is none.
+    /// False if this client talks to the source, and the source has answered that it is not a metadb.
     pub fn is_metadb(&self) -> bool {
         !self.is_disowned.load(Ordering::Relaxed)
     }
 
-    /// `own` is this node's host.
+    /// The members' addresses, separated by commas. `own` is this node's host.
     pub fn hosts(&self, own: &str) -> String {
         let host =
             |member: &Option<Address>| member.as_ref().map_or(own.into(), Address::to_string);
@@ -91,11 +93,11 @@ impl MetadbClient {
 
 pub(super) struct Candidates {
     pub nodes: Vec<NodeName>,
-    /// There is no metadb, so these are the hosts in the config.
+    /// Whether there is no metadb, so that `nodes` are the source's hosts from the config.
     pub is_direct: bool,
 }
 
-/// Something that is done every so often.
+/// The schedule of a periodic job.
 struct Interval {
     every: Duration,
     due: Instant,
@@ -117,9 +119,9 @@ pub(super) struct Metadbs {
     children: Arc<Children>,
     /// `Some` if the config marks this node as a metadb.
     pub own: Option<Metadb>,
-    /// A replicant registers with the first.
+    /// A client for each metadb. A replicant registers with the first.
     pub clients: Vec<MetadbClient>,
-    /// Counts the times that a metadb has named other replicants for this node to dial.
+    /// Incremented whenever a metadb changes the list of replicants for this node to dial.
     pub targets_changed: Signal<u64>,
 }
 
@@ -131,7 +133,7 @@ impl Metadbs {
         Metadbs { node, children, own, clients, targets_changed: Signal::default() }
     }
 
-    /// The task that keeps in touch with one metadb. Chores that fall due together share a call.
+    /// The task that reports to one metadb. Intervals that fall due together share one call.
     pub(super) async fn report_to(self: Arc<Metadbs>, index: usize) {
         let config = &self.node.config;
         let metadb = &self.clients[index];
@@ -167,8 +169,8 @@ impl Metadbs {
                 Ok(None) => self.node.store.holds().release(&metadb.hold),
                 Ok(Some(advice)) => {
                     if checks_floor {
-                        // A metadb that was away, or has lost its tables, has not yet heard from
-                        // everybody. Until it can have, its word only lowers the hold.
+                        // A metadb that was unreachable, or has lost its tables, has not yet heard from every
+                        // node. Until it has had time to, its answer may lower the hold but not raise it.
                         let heard = advice.floor.unwrap_or(Position::MAX);
                         let is_informed =
                             now.since(*in_touch_since.get_or_insert(now)) >= self.node.silence();
@@ -192,7 +194,8 @@ impl Metadbs {
         }
     }
 
-    /// `session` is the one with a parent that the metadb was told of.
+    /// Acts on a metadb's advice. `session` is the session with a parent that the metadb was told about, so
+    /// that a refusal does not hit a later parent.
     fn follow_advice(&self, advice: &Advice, session: Option<u64>) {
         self.children.table.update(|children| children.fanout = Some(advice.fanout));
         self.node.upstream.update(|upstream| {
@@ -215,7 +218,8 @@ impl Metadbs {
             Some(parent) if parent.has_joined => NodeState::Active,
             _ => NodeState::Pending,
         };
-        // Those who use an alternate metadb see this node as their source.
+        // Replicants that use an alternate metadb see this node as their source, so it reports no parent
+        // there.
         let is_below = self.clients[index].kind != MetadbKind::Alternate;
         let membership = |group: &String| {
             let hosts = self.node.config.expand(group);
@@ -238,7 +242,8 @@ impl Metadbs {
         }
     }
 
-    /// `None` if this node must wait to be dialled. An error is an outage, never an empty answer.
+    /// Asks the metadb for candidate parents. Returns `None` if this node must wait to be dialled. An error
+    /// means that the metadb is unavailable, never that it has no candidates.
     pub(super) async fn register(
         &self,
         source: &NamedCluster,
@@ -269,7 +274,8 @@ impl Metadbs {
         Ok(candidates)
     }
 
-    /// Puts a question to whichever member leads. `None` if the source turns out to be no metadb.
+    /// Sends a request to whichever member of the metadb leads. Returns `None` if it went to the source, and
+    /// the source is not a metadb.
     pub(super) async fn ask(
         &self,
         metadb: &MetadbClient,
@@ -338,8 +344,8 @@ impl Metadbs {
     }
 }
 
-/// What a metadb should hear of at once: the session with a parent, whether that has brought this
-/// node into its history, and whether replication is stopped.
+/// The state whose changes are reported to a metadb at once: the session with a parent, whether this node has
+/// joined that parent's history, and whether replication is stopped.
 fn standing(upstream: &UpstreamState) -> (Option<u64>, bool, bool) {
     let parent = upstream.parent.as_ref();
     (parent.map(|it| it.session), parent.is_some_and(|it| it.has_joined), upstream.is_stopped)

@@ -1,10 +1,10 @@
 //! The replica tree: replicants pull a source's log, and pass it on to others.
 //!
-//! A [`metadb`] says whom to ask, but it knows only what it was last told. So the node that is
-//! asked has the last word, by [`admission`], and nothing that the metadb gets wrong or forgets can
-//! overfill a node or give a replicant the wrong history.
+//! A [`metadb`] tells a replicant which node to ask, but it knows only what it was last told. So the node
+//! that is asked makes the final decision, in [`admission`]. Nothing that the metadb gets wrong or forgets
+//! can overfill a node or give a replicant the wrong history.
 //!
-//! A node has three parts: its [`Children`] are the replicants that it feeds, its [`Metadbs`] are those
+//! A node has three parts: its [`Children`] are the replicants that it feeds, its [`Metadbs`] are the metadbs
 //! that it reports to, and on a replicant the [`Puller`] finds a parent and follows it.
 
 mod admission;
@@ -45,7 +45,7 @@ const DEFAULT_FANOUT: u32 = 8;
 /// A node that has missed this many keepalives is silent.
 const KEEPALIVES_MISSED: u32 = 3;
 
-/// The parts of a node that is in a tree, or that replicants may ask to be.
+/// This node's part in a replica tree. Every node has one, since replicants may ask any node for its log.
 pub(crate) struct Tree {
     node: Arc<TreeNode>,
     children: Arc<Children>,
@@ -56,7 +56,7 @@ pub(crate) struct Tree {
 }
 
 impl Tree {
-    /// Until the readers below have had time to speak, nobody knows what they need.
+    /// Keeps the whole log until the replicants below this node have had time to say what they need.
     pub(super) fn hold_everything(config: &Config, holds: &Holds) {
         if config.physrep.is_some() {
             holds.set(children::HOLD, Position::ZERO);
@@ -70,7 +70,7 @@ impl Tree {
         Some(FollowerOptions { delay: tree.replicate_wait.get(), filter })
     }
 
-    /// A node with no `physrep` section still serves the replicants that ask.
+    /// Starts the tree's tasks. A node with no `physrep` section still serves the replicants that ask.
     pub(super) async fn start(
         config: &Config,
         store: &Arc<Store>,
@@ -92,7 +92,7 @@ impl Tree {
         let puller = node.source.clone().map(puller);
         let tree = Arc::new(Tree { node, children, metadbs, puller, tasks: Mutex::default() });
         if let Some(metadb) = tree.metadb().filter(|_| leadership.leads()) {
-            // So that the first client finds the tables.
+            // Create the tables now, so that the first client finds them.
             metadb.create_tables().await;
         }
         if bound.is_some() {
@@ -129,12 +129,12 @@ impl Tree {
         self.tasks.lock().clear();
     }
 
-    /// `None` unless the config marks this node as one.
+    /// This node's metadb; `None` unless the config marks the node as a metadb.
     pub fn metadb(&self) -> Option<&Metadb> {
         self.metadbs.own.as_ref()
     }
 
-    /// Stops or starts pulling and applying. It lasts through restarts.
+    /// Stops or starts pulling and applying the log. The choice lasts through restarts.
     pub async fn set_stopped(&self, is_stopped: bool) -> Result<(), StoreError> {
         let reason = "this server is not a replicant: its config has no physrep.replicate_from";
         let puller = self.puller.as_ref().ok_or_else(|| StoreError::Refused(reason.to_owned()))?;

@@ -13,6 +13,7 @@ use crate::replication::Leadership;
 use crate::replication::peer::Peers;
 use crate::store::Store;
 
+/// The state that the children, the metadb clients and the puller of one node share.
 pub(super) struct TreeNode {
     pub host: Host,
     pub config: TreeConfig,
@@ -26,11 +27,11 @@ pub(super) struct TreeNode {
     pub peers: Arc<Peers>,
     pub leadership: Leadership,
     pub upstream: Signal<UpstreamState>,
-    /// Why `exit_on_invalid_logstream` calls for the end of the process.
+    /// Set to the error when `exit_on_invalid_logstream` requires the process to exit.
     pub fatal_error: Signal<Option<String>>,
 }
 
-/// A replicant's side of the tree.
+/// A replicant's connection to its parent.
 #[derive(Clone, Default)]
 pub(super) struct UpstreamState {
     /// An operator has stopped replication.
@@ -48,13 +49,13 @@ pub(super) struct UpstreamState {
 pub(super) struct Parent {
     pub name: NodeName,
     pub session: u64,
-    /// This node made the connection.
+    /// Whether this node dialled the parent, and not the other way round.
     pub was_dialled: bool,
-    /// This node's log is a prefix of the parent's by now.
+    /// Whether this node's log is a prefix of the parent's by now.
     pub has_joined: bool,
     pub path: Path,
     pub last_update: Timestamp,
-    /// The metadb has no room for this node here.
+    /// Whether the metadb has said that this node has no place under this parent.
     pub is_refused: bool,
 }
 
@@ -97,12 +98,12 @@ impl TreeNode {
         }
     }
 
-    /// How long a node may say nothing, or a parent be cut off, before others act on it.
+    /// How long a node may be silent, or a parent be cut off from the source, before other nodes act on that.
     pub fn silence(&self) -> Duration {
         KEEPALIVES_MISSED * self.config.keepalive_freq_sec.get()
     }
 
-    /// Logs what `physrep.debug` asks for.
+    /// Logs `message` at info level if `physrep.debug` is set, and at debug level otherwise.
     pub fn trace(&self, message: std::fmt::Arguments) {
         trace_if(self.config.debug.0, message);
     }
@@ -135,7 +136,7 @@ impl TreeNode {
         message
     }
 
-    /// Keeps why there is no parent, and logs it unless it is the same as before.
+    /// Records why there is no parent, and logs the reason if it has changed.
     pub fn note_error(&self, error: String) {
         self.upstream.update(|upstream| {
             if upstream.error.as_ref() != Some(&error) {

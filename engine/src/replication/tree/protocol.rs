@@ -13,9 +13,9 @@ use crate::store::TableFilter;
 /// A node as a metadb knows it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct NodeName {
-    /// Shared by the members of a cluster.
+    /// The node's name, which all members of a cluster share.
     pub name: String,
-    /// Its HTTP listener.
+    /// The address of the node's HTTP listener.
     pub host: String,
 }
 
@@ -30,27 +30,29 @@ impl fmt::Display for NodeName {
 pub(super) enum TreeRequest {
     /// Answered by a [`PullAnswer`], and then the stream.
     Pull(Box<PullRequest>),
-    /// Answered by the replicants that the node feeds, for one that has found it full.
+    /// Answered by the replicants that the node feeds. A replicant asks this after finding the node full.
     Children,
-    /// "I am `source`; if you are `target`, pull from me." Answered by a `Result<Pull, String>`.
+    /// "I am `source`; if you are `target`, pull from me." Answered by a `Result<PullRequest, String>`.
     Offer { source: String, target: String },
-    /// For the metadb of that name. Answered by an [`MetadbAnswer`].
+    /// A request for the metadb of that name. Answered by a [`MetadbAnswer`].
     Ask { metadb: String, question: Box<MetadbRequest> },
 }
 
-/// A replicant's account of itself. Its log stands still until the stream starts.
+/// A replicant's request for the log, with its own state. Its log does not change until the stream starts.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct PullRequest {
     pub child: NodeName,
-    /// The name in its `replicate_from`.
+    /// The name in the replicant's `replicate_from`.
     pub source: String,
     pub lineage: Lineage,
-    /// A later history than its log shows, which it has given up records for.
+    /// A history of a later epoch than the replicant's log shows. The replicant has already rewound its log
+    /// to the fork in order to follow that history.
     #[serde(default)]
     pub awaited: Option<Lineage>,
     pub filter: TableFilter,
     pub needs_snapshot: Option<Position>,
-    /// False while it still hopes for a parent that has its position.
+    /// Whether the replicant accepts a snapshot. False while it still looks for a parent that can continue
+    /// its log.
     pub takes_snapshot: bool,
 }
 
@@ -88,12 +90,12 @@ pub(super) enum PullRefusal {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct PullAccepted {
-    /// With an empty name if it has none.
+    /// The parent's name and address. The name is empty if its config has none.
     pub parent: NodeName,
     pub path: Path,
 }
 
-/// How the log reaches a node. Each parent keeps its children up to date with it.
+/// The chain of nodes by which the log reaches a node. Each parent tells its children when its path changes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Path {
     /// From the top, down to the node itself.
@@ -116,7 +118,7 @@ pub(super) enum MetadbRequest {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Keepalive {
     pub node: NodeName,
-    /// The tiers and clusters that its own `host_groups` puts it in, and those that it does not.
+    /// Each tier or cluster in the node's own `host_groups`, and whether the node is in it.
     pub groups: Vec<(String, bool)>,
     pub state: NodeState,
     pub parent: Option<NodeName>,
@@ -125,10 +127,10 @@ pub(super) struct Keepalive {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum NodeState {
-    /// It is looking for a parent, or being seeded.
+    /// The node is looking for a parent, or being seeded.
     Pending,
     Active,
-    /// It is stopped, hung, or a replicant's standby.
+    /// The node is stopped, hung, or a replicant's standby.
     Inactive,
 }
 
@@ -152,9 +154,11 @@ impl FromStr for NodeState {
 /// The part of a report that a metadb keeps as it is.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Profile {
-    /// The name that it replicates. `None` for a source, and toward an alternate metadb.
+    /// The name of the source that the node replicates. `None` for a source, and in a report to an alternate
+    /// metadb.
     pub source: Option<String>,
-    /// Toward an alternate metadb, the name that it replicates. It stands for that source there.
+    /// In a report to an alternate metadb, the name of the source that the node replicates. In that metadb's
+    /// tree, the node takes the place of that source.
     #[serde(default)]
     pub relays: Option<String>,
     /// The end of its durable log.
@@ -168,25 +172,26 @@ pub(super) struct Profile {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Registration {
-    /// With a parent if it has one, and only looks for a better.
+    /// The replicant's report. If it names a parent, the replicant is only looking for a better one.
     pub report: Keepalive,
-    /// Where its config says that the source is.
+    /// The source's addresses, from the replicant's config.
     pub source_hosts: Vec<String>,
-    /// The hosts that it has just tried.
+    /// The hosts that the replicant has just tried.
     pub avoid: Vec<String>,
-    /// No log will do, whatever its position suggests.
+    /// Whether the replicant needs a snapshot, even if some node's log could continue from its position.
     pub needs_snapshot: bool,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum MetadbAnswer {
-    /// The best first. A place is reserved under that one.
+    /// The candidate parents, best first. A place is reserved under the best.
     Candidates(Vec<RankedParent>),
     /// The replicant must wait for its source to dial.
     Wait,
     Advice(Advice),
     NotMetadb,
-    /// This member of the metadb cannot answer now, which says nothing of the tree.
+    /// This member of the metadb cannot answer now. The caller must conclude nothing about the tree from
+    /// that.
     Unavailable(String),
 }
 

@@ -21,6 +21,7 @@ use crate::replication::retry::reconnect;
 use crate::replication::stream::{self, Follower, Note};
 use crate::store::StoreError;
 
+/// The part of a replicant that finds a parent and follows its log.
 pub(super) struct Puller {
     node: Arc<TreeNode>,
     metadbs: Arc<Metadbs>,
@@ -36,7 +37,7 @@ impl Puller {
         Puller { node, metadbs, source, switching: ().into(), offered: Signal::default() }
     }
 
-    /// Stops or starts pulling and applying. It lasts through restarts.
+    /// Stops or starts pulling and applying the log. The choice lasts through restarts.
     pub async fn set_stopped(&self, is_stopped: bool) -> Result<(), StoreError> {
         let _alone = self.switching.lock().await;
         if is_stopped {
@@ -67,7 +68,7 @@ impl Puller {
         decline_offer(link, reason).await
     }
 
-    /// Waits for a source that dials, and agrees to feed this node.
+    /// Waits until a source dials this node and agrees to feed it.
     pub(super) async fn wait_for_source(&self, pull: &PullRequest) -> Attachment {
         loop {
             let link = self.offered.wait_for(|offered| offered.lock().take()).await;
@@ -161,7 +162,8 @@ impl Puller {
         self.node.note_error(self.node.judge_failure(&name, &error));
     }
 
-    /// Registers again now and then, without letting go of the parent that this node has.
+    /// Registers again at intervals while this node keeps its present parent, and fails with `BetterPlace` if
+    /// the metadb prefers another.
     async fn look_for_better(
         &self,
         source: &NamedCluster,
@@ -190,7 +192,7 @@ fn reason_to_leave(upstream: &UpstreamState) -> Option<PullError> {
 /// Follows one parent.
 struct ParentSession<'a> {
     node: &'a TreeNode,
-    /// The durable position, and when the parent was last of use: rooted, or sending records.
+    /// The durable position, and the last time that the parent was connected to the source or sent records.
     progress: Mutex<(Position, Instant)>,
 }
 
@@ -207,7 +209,8 @@ impl Follower for ParentSession<'_> {
         self.parent(|parent| parent.last_update = self.node.host.wall_time());
     }
 
-    /// A parent that is cut off may find its way back, so it gets some time before it is left.
+    /// Ends the stream if the parent has been cut off from the source for too long. It gets some time first,
+    /// since it may reconnect.
     async fn reached(&self, durable: Position) -> Result<ControlFlow<()>, PeerError> {
         let is_rooted = self.parent(|parent| {
             parent.has_joined = true;
@@ -222,7 +225,8 @@ impl Follower for ParentSession<'_> {
         Ok(if is_useless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
-    /// Two nodes that each chose a descendant of the other at the same moment find out here.
+    /// Takes the parent's new path. If two nodes each chose a descendant of the other at the same moment,
+    /// this is where they detect the cycle.
     async fn note(&self, note: &Note) -> Result<(), PeerError> {
         let path: Path = note.read()?;
         if path.nodes.contains(&self.node.store.node()) {

@@ -11,7 +11,7 @@ use super::protocol::{NodeName, PullAnswer, PullRequest, TreeRequest};
 use crate::host::{Address, Task};
 use crate::replication::peer::{Link, PeerError, Service};
 
-/// The source's end.
+/// The source's end of reverse connections, which dials the replicants.
 #[derive(Clone)]
 pub(super) struct ReverseDialler {
     pub node: Arc<TreeNode>,
@@ -64,7 +64,8 @@ impl ReverseDialler {
         }
     }
 
-    /// The inner error is why the replicant declines.
+    /// Dials a replicant and feeds it, if it accepts. The inner error is the replicant's reason for
+    /// declining.
     async fn offer(&self, name: &str, address: &Address) -> Result<Result<(), String>, PeerError> {
         let mut session = self.node.peers.dial(address, Service::Tree).await?;
         let offer =

@@ -13,7 +13,7 @@ use crate::marks::Mark;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::replication::retry::Backoff;
 
-/// However short the configured times, a metadb is not asked in a tight loop.
+/// The shortest pause between rounds, so that a metadb is not asked in a tight loop whatever the config says.
 const PAUSE_MIN: Duration = Duration::from_millis(50);
 
 /// What a replicant remembers from one parent to the next.
@@ -22,8 +22,8 @@ pub(super) struct Search<'a> {
     metadbs: &'a Metadbs,
     /// When each host was last dialled, while the reconnect penalty lasts.
     dialled: BTreeMap<String, Instant>,
-    /// The only node that may be dialled while the metadb is down: any other might be a source
-    /// that this node must wait for.
+    /// The last parent, which is the only node that may be dialled while the metadb is down. Any other might
+    /// be a source that has to dial this node instead.
     last_parent: Option<NodeName>,
 }
 
@@ -32,7 +32,7 @@ impl<'a> Search<'a> {
         Search { node, metadbs, dialled: BTreeMap::new(), last_parent: None }
     }
 
-    /// No node was at fault when an operator stopped replication.
+    /// Forgets the reconnect penalties. When an operator stops replication, no parent is at fault.
     pub fn lift_penalties(&mut self) {
         self.dialled.clear();
     }
@@ -92,8 +92,9 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Asks each for its log, and only then for a snapshot. An error says whether any of them
-    /// could have helped only by a snapshot. With no metadb, a full node's children come next, tier by tier.
+    /// Asks each candidate for its log, and only after that for a snapshot. With no metadb, the children of a
+    /// full node are tried next, tier by tier. On failure, returns whether any candidate refused because this
+    /// node would need a snapshot.
     async fn try_all(
         &mut self,
         candidates: Vec<NodeName>,
@@ -122,7 +123,8 @@ impl<'a> Search<'a> {
                 }
                 Err(error) => {
                     lacks_log |= matches!(error, PullError::Refused(PullRefusal::Filtered(_)));
-                    // The place that the metadb has reserved may be free in a moment.
+                    // A full node gets no penalty, because the place that the metadb has reserved there may
+                    // be free in a moment.
                     if !matches!(error, PullError::Refused(PullRefusal::Full(_))) {
                         self.dialled.insert(node.host.clone(), started);
                     } else if is_direct {
@@ -141,7 +143,7 @@ impl<'a> Search<'a> {
                 }
             }
         }
-        // All together, or the one that tells the cause would be hidden by the next.
+        // Report all failures together. Otherwise the one that shows the cause could be hidden by the next.
         self.node.note_error(failures.join("; "));
         Err(lacks_log)
     }
@@ -164,7 +166,8 @@ impl<'a> Search<'a> {
         let mut link = self.dial(node).await?;
         link.sender.send(&TreeRequest::Pull(Box::new(pull))).await?;
         let mut welcome = link.receiver.expect::<PullAnswer>().await??;
-        // The metadb knows it by the address that was dialled, whatever it calls itself.
+        // Use the address that was dialled, since the metadb knows the parent by that, whatever the parent
+        // calls itself.
         welcome.parent.host.clone_from(&node.host);
         Ok(Attachment { link, welcome, was_dialled: true })
     }

@@ -8,7 +8,7 @@ use crate::host::Timestamp;
 use crate::log::Position;
 use crate::replication::report::{Direction, LinkReport, NodeReport, Way, lag_behind};
 
-/// The name of a metadb's figure.
+/// The name of the metric in which a metadb counts hung nodes.
 pub(crate) const HUNG_NODES: &str = "tree_hung_nodes";
 
 /// The node itself, or one of its links: to its parent, to a child, or to a metadb.
@@ -17,11 +17,11 @@ pub(crate) struct LinkStatus {
     /// `None` for a parent that has not been found.
     pub peer: Option<NodeName>,
     pub state: &'static str,
-    /// How much of the log is on the disk at the lower end.
+    /// How much of the log is on disk at the link's downstream end.
     pub position: Option<Position>,
-    /// How much of it this node has applied, in its own row and its parent's.
+    /// How much of the log this node has applied. It is set in the node's own row and in its parent's.
     pub applied: Option<Position>,
-    /// Where its log starts, in its own row.
+    /// Where this node's log starts. It is set only in the node's own row.
     pub first: Option<Position>,
     pub last_update: Option<Timestamp>,
     pub error: Option<String>,
@@ -54,7 +54,8 @@ impl Tree {
             ..LinkStatus::new("self", Some(self.node.me.clone()), role)
         }];
         rows.extend(self.node.source.is_some().then(|| self.parent_status()));
-        // One that has stopped asking has been upgraded and fed elsewhere, or is gone.
+        // Show an outdated child only while it keeps asking. Once it stops, it has been upgraded and fed
+        // elsewhere, or is gone.
         let patience = 3 * self.node.config.reconnect_penalty.get().max(self.node.peers.patience);
         let still_asks = |child: &Child| self.node.host.now().since(child.last_heard) < patience;
         self.children.table.read(|children| {
@@ -100,7 +101,8 @@ impl Tree {
                 None => None,
             };
             let delay = applied.map_or(Duration::ZERO, |_| self.node.config.replicate_wait.get());
-            // What it has not been sent shows only in how long its source has been silent.
+            // The only sign of records that a replicant has not been sent is how long its source has been
+            // silent.
             let silence = self.node.store.history().staleness().filter(|_| link == "parent");
             let silence = silence
                 .filter(|silence| state != "streaming" || *silence > self.node.peers.patience);

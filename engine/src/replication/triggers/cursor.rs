@@ -11,16 +11,16 @@ use crate::store::{Interrupt, Scope, StoreError, View};
 pub(super) struct TriggerCursor {
     /// The events of every record up to this one have been delivered.
     pub done: Tip,
-    /// The history from which events may have gone out. It is saved before they do, so that a
-    /// rewind is noticed even if it takes back only what was sent after the last saved `done`.
+    /// The history from which events may have been sent. It is saved before they are sent, so that a rewind
+    /// is noticed even if it removes only records after the last saved `done`.
     pub reach: Lineage,
-    /// The statements that make the database's schema as of `done`. A record names no columns, and
-    /// the node's own databases may be many schema changes further on.
+    /// The statements that create the database's schema as of `done`. The cursor needs them because a record
+    /// names no columns, and the node's own databases may be many schema changes further on.
     pub schema: Vec<String>,
 }
 
 impl TriggerCursor {
-    /// At the last record of `view`, whose lineage is `reach`.
+    /// A cursor at the last record of `view`, whose lineage is `reach`.
     pub fn at((view, reach): (View, Lineage), database: &str) -> Result<TriggerCursor, StoreError> {
         let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
         let schema = match view.database(database) {

@@ -18,10 +18,10 @@ pub(super) struct Event {
     pub concerns: Audience,
 }
 
-/// Who must see an event, where each consumer sees only some of the keys.
+/// Which consumers must see an event, when each consumer sees only some of the keys.
 pub(super) enum Audience {
     ItsKey,
-    /// An update has moved the row away from this key.
+    /// The consumers of the event's key, and those of this former key, which an update has changed.
     AlsoKey(Bytes),
     AllKeys,
 }
@@ -85,7 +85,8 @@ pub(super) struct EventTable<'a> {
 }
 
 impl<'a> EventTable<'a> {
-    /// `index` counts the events of one record, so the two name the event among its repeats.
+    /// The event for one changed row. `index` numbers the events of one record, so a consumer can recognise a
+    /// repeated event by its position and index.
     pub fn row_changed(
         self,
         record: &Record,
@@ -117,19 +118,19 @@ impl<'a> EventTable<'a> {
         Ok(Event { key: encoded_key, value: fields.encode(), time: record.time, concerns })
     }
 
-    /// With no `shape`, the table and its rows are gone.
+    /// The event for a change of the table's columns. With no `shape`, the table and its rows are gone.
     pub fn reshaped(self, record: LogPoint, index: u64, shape: Option<&EventShape>) -> Event {
         let columns = shape.map(|shape| shape.columns.clone());
         let fields = self.in_record("schema", record, index).with("columns", columns);
         self.notice("schema", &fields, record.time)
     }
 
-    /// The events after `position` are void.
+    /// The event which says that the events after `position` are void.
     pub fn rewound(self, position: Position, now: Timestamp) -> Event {
         self.notice("rewind", &self.opening("rewind", position), now)
     }
 
-    /// The events of the records from `first` to `last` will never come.
+    /// The event which says that the records from `first` to `last` will have no events.
     pub fn gap(self, first: Position, last: Position, now: Timestamp) -> Event {
         self.notice("gap", &self.opening("gap", last).with("first_position", first.0), now)
     }
@@ -147,7 +148,8 @@ impl<'a> EventTable<'a> {
             .with("commit_time", time.map(|time| format!("{time:.6}")))
     }
 
-    /// A compacted topic takes no record without a key. This one is a string, so no row has it.
+    /// An event that concerns the whole table. It needs a key, because a compacted Kafka topic refuses
+    /// records without one. The key is a JSON string, so it differs from every row's key, which is an object.
     fn notice(self, operation: &str, fields: &Fields, time: Timestamp) -> Event {
         let key = serde_json::Value::from(format!("{operation} {}.{}", self.database, self.table));
         Event {

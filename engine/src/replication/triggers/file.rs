@@ -33,7 +33,7 @@ impl LinesFile {
         LinesFile { path, readers, end: FileEnd::Unchecked }
     }
 
-    /// Cuts off a torn end, if there can be one.
+    /// Cuts off a half-written end, unless the file is known to have none.
     pub fn mend(&mut self, disk: &(dyn Disk + 'static)) -> Result<(), FileError> {
         if self.end == FileEnd::Whole {
             return Ok(());
@@ -44,10 +44,10 @@ impl LinesFile {
         }
     }
 
-    /// The file is opened anew each time, so it can be rotated by moving it away.
+    /// Durably appends `lines`. The file is opened anew each time, so it can be rotated by moving it away.
     pub fn append(&mut self, disk: &(dyn Disk + 'static), lines: &[u8]) -> Result<(), FileError> {
         let path = &self.path;
-        // Should two servers share the file, one must not take the other's write for a tear.
+        // If two servers share the file, the lock keeps one from mistaking the other's write for a torn end.
         let _lock = disk.lock(path).doing("open", path)?;
         let file = disk.open(path, OpenMode::Write).doing("open", path)?;
         let size = file.size().doing("measure", path)?;
@@ -62,7 +62,8 @@ impl LinesFile {
                 let directory = path.parent().filter(|it| !it.as_os_str().is_empty());
                 disk.sync_directory(directory.unwrap_or(Path::new("."))).doing("sync", path)?;
                 let end = whole_lines_end(&file, size).doing("append to", path)?;
-                // A file that another user has made for the server is that user's to share.
+                // Only warn on failure. If another user created the file for the server, its permissions are
+                // up to that user.
                 if let Err(error) = disk.set_readers(path, self.readers) {
                     tracing::warn!("cannot set who may read {}: {error}", path.display());
                 }

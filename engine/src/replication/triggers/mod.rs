@@ -1,7 +1,7 @@
 //! Log triggers: each publishes one table's changes, read from the log, to a file or to Kafka.
 //!
-//! A trigger is only a reader with a hold. It queues nothing but the batch in hand, so a slow sink
-//! costs disk up to the log's cap, and no memory.
+//! A trigger is only a reader with a hold on the log. It keeps just the current batch in memory, so a slow
+//! sink costs disk space, up to the log's cap, and no more memory.
 
 mod cursor;
 mod event;
@@ -77,7 +77,8 @@ impl Definition {
         self.kind.into()
     }
 
-    /// Names its cursor and its hold. A trigger with another table or target is a new one.
+    /// The name of the trigger's cursor and of its hold. Changing the table or the target makes a new
+    /// trigger.
     fn key(&self) -> String {
         format!("{} {} {}", self.directive(), self.queue.table, self.queue.target)
     }
@@ -98,8 +99,8 @@ impl Triggers {
         }
     }
 
-    /// Gives each new trigger a cursor where the node is now, before the log can move. A standby
-    /// needs one too: it may be promoted before it has heard of its primary's.
+    /// Gives each new trigger a cursor at the node's present position, before the log can grow. A standby
+    /// needs cursors too, since it may be promoted before it has received its primary's.
     pub(super) async fn place_cursors(
         config: &Config,
         store: &Store,
@@ -166,7 +167,8 @@ impl Triggers {
             let definition = &trigger.definition;
             let is_publishing = trigger.leadership.leads();
             let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
-            // Until a rewind has been announced, the cursor counts records of a lost history.
+            // After a fork, the cursor counts records of the lost history until the rewind is announced.
+            // Report the fork's position instead.
             let ours = trigger.store.history().log().lineage();
             let fork = ours.forks_from(&cursor.reach).then(|| ours.agrees_until(&cursor.reach));
             TriggerStatus {
@@ -183,7 +185,7 @@ impl Triggers {
 }
 
 impl Trigger {
-    /// The task that keeps the log from the saved cursor on, in whichever role.
+    /// The task that keeps the log after the saved cursor, whatever this node's role.
     async fn hold_log(self: Arc<Trigger>) {
         let key = self.definition.key();
         let board = &self.leadership.bulletin.board;

@@ -19,7 +19,7 @@ use crate::notices::Notice;
 use crate::replication::retry::{Backoff, reconnect};
 use crate::store::{History, StoreError};
 
-/// Once it has caught up, a trigger lets records gather for this long. A batch costs three syncs.
+/// Once it has caught up, a trigger waits this long for more records, because each batch costs three syncs.
 const GATHER: Duration = Duration::from_millis(10);
 /// A cursor that has passed only other tables' records is saved no more often than this.
 const QUIET_SAVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -32,14 +32,14 @@ impl Trigger {
     }
 
     async fn attempt(&self, mut sink: Sink) -> ControlFlow<(), Sink> {
-        // In any role, since this member may never have another event to write.
+        // Mend the file whatever the role, since this member may never write another event that would do so.
         if let Err(error) = sink.mend(&self.host).await {
             self.note_error(Some(error));
             return ControlFlow::Continue(sink);
         }
         let publish = async { Publisher::new(self, &mut sink)?.publish().await };
         match self.leadership.while_leading(publish).await {
-            // A snapshot has replaced the log.
+            // Neither is an error: this node has stopped leading, or a snapshot has replaced the log.
             None | Some(Err(StoreError::Halted(Halt::Closed))) => {}
             Some(Err(error)) => self.note_error(Some(error.to_string())),
         }
@@ -60,13 +60,14 @@ struct Publisher<'a> {
     trigger: &'a Trigger,
     sink: &'a mut Sink,
     history: Arc<History>,
-    /// Its `done` may be ahead of the delivered events, by those in `batch`.
+    /// The working cursor. Its `done` may be ahead of the delivered events, by those in `batch`.
     cursor: TriggerCursor,
     saved: TriggerCursor,
     saved_at: Instant,
     has_unsaved_events: bool,
     skeleton: EmptyTable,
-    /// Rows have been written elsewhere while the table did not exist, so its name may be mistyped.
+    /// Whether rows have been written to other tables while this one did not exist, so that its name may be
+    /// mistyped.
     misses_table: bool,
     batch: Vec<Event>,
     batch_bytes: u64,
@@ -96,7 +97,8 @@ impl<'a> Publisher<'a> {
     }
 
     async fn publish(mut self) -> Result<Infallible, StoreError> {
-        // A standby's own first cursor may lie later than this one.
+        // Post the cursor before publishing, because the first cursor that a standby placed for itself may be
+        // later than this one.
         self.save(self.cursor.clone()).await?;
         self.trigger.note_error(self.obstacle());
         let host = &self.trigger.host;
@@ -148,7 +150,7 @@ impl<'a> Publisher<'a> {
         }
     }
 
-    /// Why no events can come, as the schema is now.
+    /// Why the trigger can have no events with the present schema, if that is so.
     fn obstacle(&self) -> Option<String> {
         let name = &self.trigger.definition.queue.table;
         match (self.skeleton.unpublishable_kind, &self.skeleton.shape) {
@@ -165,7 +167,8 @@ impl<'a> Publisher<'a> {
         EventTable { database: definition.database(), table: &definition.queue.table.table }
     }
 
-    /// Adds a record's events to the batch. False if the record does not say what became of the rows.
+    /// Adds a record's events to the batch. Returns false if the record replaces the database whole, and so
+    /// does not say how the rows changed.
     async fn take(&mut self, record: &Record) -> Result<bool, StoreError> {
         let subject = self.subject();
         let is_ours = |name: &str| name.eq_ignore_ascii_case(subject.database);
@@ -177,7 +180,8 @@ impl<'a> Publisher<'a> {
                 self.misses_table |=
                     changes.iter().any(|it| matches!(it, Ok(Change::Insert { .. })));
             }
-            // A restored directory has no cursor, but the sink may have events of what it left out.
+            // A new generation means a restore. A restored directory has no cursor from before, but the sink
+            // may have events of the records that the restore left out, so announce a rewind.
             Body::Term { generation, .. }
                 if generation != self.cursor.reach.as_of(self.cursor.done).generation() =>
             {
@@ -227,7 +231,7 @@ impl<'a> Publisher<'a> {
                     let old = self.skeleton.shape.clone();
                     self.skeleton.follow(sql)?;
                     let new = self.skeleton.shape.as_ref();
-                    // A table that is given the name brings rows that have had no events.
+                    // A table that is renamed to the trigger's table brings rows that have had no events.
                     has_unseen_rows = new.is_some()
                         && (has_unseen_rows || old.is_none() && sql.starts_with("ALTER"));
                     if let Some(shape) = new.or(old.as_ref()).filter(|_| new != old.as_ref()) {
@@ -272,7 +276,7 @@ impl<'a> Publisher<'a> {
         self.batch.push(event);
     }
 
-    /// Announces that `visible` is not the history that events have come from.
+    /// Publishes a rewind, because `visible` has forked from the history that events have come from.
     async fn rewind(&mut self, visible: &Lineage) -> Result<(), StoreError> {
         Mark::TriggerRewound.hit();
         let fork = visible.agrees_until(&self.cursor.reach);
@@ -283,12 +287,12 @@ impl<'a> Publisher<'a> {
             self.cursor.reach = self.cursor.reach.as_of(done);
             return self.save(self.cursor.clone()).await;
         }
-        // Nothing says what the schema was at the fork.
+        // The schema as of the fork is unknown, so the records after it cannot be turned into events.
         self.cursor.done.position = fork;
         self.skip_to_present().await
     }
 
-    /// Announces that the records after the cursor cannot be read.
+    /// Moves the cursor to the present, and publishes a gap for the records that it skips.
     async fn skip_to_present(&mut self) -> Result<(), StoreError> {
         let subject = self.subject();
         let present = TriggerCursor::at(self.history.view_acknowledged().await?, subject.database)?;
@@ -302,7 +306,7 @@ impl<'a> Publisher<'a> {
             tracing::warn!("{key} has no events for records {first} to {last}");
             let moment = LogPoint { position: last, time: self.trigger.host.wall_time() };
             let mut events = vec![subject.gap(first, last, moment.time)];
-            // Changes of the columns may be among what is missing.
+            // The skipped records may have changed the columns, so publish the present ones.
             let new = self.skeleton.shape.as_ref();
             if let Some(shape) = new.or(old.as_ref()) {
                 events.push(EventTable { table: &shape.table, ..subject }.reshaped(moment, 0, new));
@@ -337,7 +341,7 @@ impl<'a> Publisher<'a> {
         Ok(())
     }
 
-    /// Tries until the sink has them all.
+    /// Sends `events`, and retries until the sink has them all.
     async fn send(&mut self, events: &[Event]) {
         let host = &self.trigger.host;
         let mut backoff = Backoff::new(RETRY_DELAY_MAX);

@@ -1,4 +1,5 @@
-//! A table's columns as of a trigger's cursor, from an empty database that follows the schema.
+//! Tracks a table's columns as of a trigger's cursor, by running the log's schema changes on an empty
+//! database.
 
 use rusqlite::{OptionalExtension, params_from_iter};
 
@@ -8,7 +9,7 @@ use crate::store::{PrivateConnection, Store, StoreError, bindable, loggable, quo
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct EventShape {
-    /// As it is spelled in the schema.
+    /// The table's name, as it is spelled in the schema.
     pub table: String,
     pub columns: Vec<String>,
     /// The primary key's columns, by index. Without any, the rowid serves.
@@ -20,7 +21,7 @@ pub(super) struct EmptyTable {
     table: String,
     /// `None` while there is no such table.
     pub shape: Option<EventShape>,
-    /// What has the name, if that is something whose rows no record holds.
+    /// If the name belongs to something whose rows are not logged, such as a view, says what that is.
     pub unpublishable_kind: Option<&'static str>,
     /// For each column, its quoted name unless it is generated.
     stored_columns: Vec<Option<String>>,
@@ -53,7 +54,8 @@ impl EmptyTable {
         statements(&self.sqlite)
     }
 
-    /// The values of `row` with those that it does not store worked out, or `None` if it stores all.
+    /// Fills in the values that `row` does not store, such as defaults and generated columns. Returns all of
+    /// its values encoded, or `None` if it stores them all.
     pub fn complete(&self, row: Option<Row>) -> Result<Option<Vec<u8>>, StoreError> {
         let Some(row) =
             row.filter(|row| row.values().any(|value| value == Ok(SqliteValue::Absent)))
@@ -86,7 +88,7 @@ impl EmptyTable {
         Ok(Some(values))
     }
 
-    /// Finds out what has the table's name now.
+    /// Reloads the kind and the columns of whatever has the table's name now.
     fn look(&mut self) -> Result<(), StoreError> {
         let kind = "SELECT type FROM temp.pragma_table_list(?1) WHERE schema = 'main'";
         let kind: Option<String> = self
@@ -120,8 +122,8 @@ impl EmptyTable {
     }
 }
 
-/// What makes the schema again. SQLite's own tables, and those behind a full-text index, come by
-/// themselves.
+/// The statements that recreate the schema. SQLite's own tables, and those behind a full-text index, are left
+/// out because SQLite creates them itself.
 pub(super) fn statements(sqlite: &rusqlite::Connection) -> Result<Vec<String>, StoreError> {
     let mut select = sqlite.prepare_cached(
         r"SELECT sql FROM sqlite_schema

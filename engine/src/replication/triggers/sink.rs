@@ -13,7 +13,8 @@ use crate::host::Host;
 use crate::kafka::{self, Backlog};
 
 pub(super) enum Sink {
-    /// Locked by the job that writes, which may outlive the tenure that started it.
+    /// The blocking job that writes the file holds this lock. That job may still be running after this node
+    /// has stopped leading.
     File(Arc<Mutex<LinesFile>>),
     Kafka(Box<Topic>),
 }
@@ -46,7 +47,8 @@ impl Sink {
         host.blocking(move || file.lock().mend(&*disk)).await.map_err(|error| error.to_string())
     }
 
-    /// Durably delivers `events`. `unsent` starts empty, and carries their progress from try to try.
+    /// Durably delivers `events`. Pass an empty `unsent` on the first try, and the same one on each retry: it
+    /// tracks what is left to send.
     pub async fn deliver(
         &mut self,
         host: &Host,

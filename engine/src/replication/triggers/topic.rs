@@ -9,15 +9,15 @@ use super::event::{Audience, Event};
 use crate::host::Host;
 use crate::kafka::{Backlog, KafkaCluster, KafkaError, KafkaMessage, Producer};
 
-/// Errors that may pass are kept quiet for this long, which covers a topic's creation or a change
-/// of its leader.
+/// Transient errors are retried silently for this long, which covers a topic's creation or a change of its
+/// leader.
 const RETRY_TIME: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Topic {
     name: String,
     producer: Producer,
-    /// Otherwise all goes to the first partition, which keeps the order between keys too.
+    /// If false, all events go to the first partition, which also keeps the order between different keys.
     is_partitioned_by_key: bool,
 }
 
@@ -45,7 +45,8 @@ impl Topic {
 
     async fn produce(&mut self, events: &[Event], unsent: &mut Backlog) -> Result<(), KafkaError> {
         let count = self.producer.count_partitions().await?;
-        // A topic that has lost partitions has been made anew, and has none of the events.
+        // Route the events on the first try, and again if the topic has lost partitions. Such a topic has
+        // been recreated, and has none of the events.
         if unsent.last_key_value().is_none_or(|(&partition, _)| partition >= count) {
             unsent.clear();
             let partitions = self.is_partitioned_by_key.then_some(count);
@@ -74,7 +75,8 @@ fn route(event: &Event, partitions: Option<u32>) -> Vec<(u32, KafkaMessage)> {
     }
 }
 
-/// As Kafka's Java producer chooses, so that a stream processor can join the topic with others.
+/// Chooses the partition as Kafka's Java producer does, so that a stream processor can join the topic with
+/// others.
 fn partition_of(key: &[u8], count: u32) -> u32 {
     (murmur2::murmur2(key, murmur2::KAFKA_SEED) & 0x7fff_ffff) % count
 }

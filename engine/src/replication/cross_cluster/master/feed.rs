@@ -1,4 +1,5 @@
-//! Sends the tasks of some databases, each from its own place, in one pass over the log.
+//! Sends a receiver the tasks of several databases in one pass over the log. Each database starts at its own
+//! position.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -19,18 +20,19 @@ struct FeedCursor {
     /// The database's tasks are those after `start`, up to `end`.
     start: Position,
     end: Position,
-    /// The place that the receiver will reach with what it has been sent.
+    /// The position that the receiver's copy will reach once it has applied what it has been sent.
     told: TermPosition,
 }
 
 struct TaskFeed {
-    /// By name in lower case.
+    /// The cursor of each database, by its name in lower case.
     cursors: BTreeMap<String, FeedCursor>,
-    /// The term of the last record read, and the one that the receiver takes tasks to be in.
+    /// `term` is the term of the last record read. `told_term` is the last term announced to the receiver,
+    /// which assumes that the tasks it gets belong to that term.
     term: TermId,
     told_term: Option<TermId>,
-    /// The last record read, not counting receivers' reports. If those counted, each would lead to
-    /// the next, and an idle master's log would grow for ever.
+    /// The last record read, not counting records that log a receiver's report. If those counted, each report
+    /// would move the receiver's position and cause another, so an idle master's log would grow for ever.
     passed: Position,
 }
 
@@ -58,7 +60,7 @@ impl Master {
 
         let term = TermPosition::at(&lineage, start).1;
         let mut feed = TaskFeed { cursors, term, told_term: None, passed: start };
-        // The first heartbeat goes at once, so that even a session that is soon cut moves the places.
+        // Send the first heartbeat at once, so that the receiver's positions advance even in a short session.
         let mut timer: BoxFuture<()> = Box::pin(async {});
         loop {
             if records.iter().any(may_change_plan) && !feed.fits(&offers::plan(&history.shown())) {
@@ -76,7 +78,8 @@ impl Master {
                     ready?;
                     let read = reader.read().await;
                     if read.is_err() {
-                        // The next session then starts at the bad place, and asks for a seed.
+                        // Tell the receiver how far the log was readable. Its next session then starts at the
+                        // unreadable record, and asks for a seed.
                         sender.send(&TaskMessage::Passed(feed.pass(&history.log().lineage()))).await?;
                     }
                     read?
@@ -87,7 +90,7 @@ impl Master {
 }
 
 impl FeedCursor {
-    /// `None` if the copy reflects tasks that this history lacks.
+    /// Returns `None` if the receiver's copy has applied tasks that this server's history lacks.
     fn new(
         name: &str,
         place: CopyPosition,
@@ -97,7 +100,8 @@ impl FeedCursor {
     ) -> Option<FeedCursor> {
         let mut start = place.resume_in(lineage)?;
         let end = end_of(plan, name);
-        // A database that has not changed since needs none of the log, however long ago that was.
+        // If the database has not changed since `start`, the copy needs none of the log in between, however
+        // old `start` is.
         if latest.last_change(name).is_some_and(|changed| changed <= start) {
             start = start.max(latest.position().min(end));
         }
@@ -110,8 +114,8 @@ fn end_of(plan: &Offers, database: &str) -> Position {
     offered.map_or(Position::ZERO, |offered| offered.until.unwrap_or(Position::MAX))
 }
 
-/// A reader from the earliest start that the log still has, with that start and the first records.
-/// The cursors that start before it are removed.
+/// Opens a reader at the earliest cursor whose start the log still has, and removes the cursors that start
+/// before that. Returns the start, the reader and the first records.
 async fn open(
     history: &History,
     latest: &Commit,
@@ -175,7 +179,7 @@ impl TaskFeed {
         send_records(sender, &tasks).await
     }
 
-    /// The databases whose place has moved without a task to say so.
+    /// Returns the databases whose position has advanced without a task that would tell the receiver so.
     fn pass(&mut self, lineage: &Lineage) -> Vec<(String, TermPosition)> {
         let mut cursors = Vec::from_iter(&mut self.cursors);
         cursors.sort_by_key(|(_, cursor)| cursor.told.0);

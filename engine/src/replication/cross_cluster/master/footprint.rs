@@ -1,4 +1,4 @@
-//! From a task's changes and its database's schema to what the task touches.
+//! Works out a task's footprint (what it reads and writes) from its changes and its database's schema.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -27,15 +27,16 @@ struct ConflictShape {
     partitions: Option<Partitions>,
 }
 
-/// A unique key of the table, or a foreign key, which goes by the name of the key that it refers to.
+/// A unique key or a foreign key of a table. A foreign key has the same `name` as the key that it refers to,
+/// so that rows with equal values in the two conflict.
 struct TableKey {
     name: ConflictKey,
-    /// In the order of the names of the referenced columns.
+    /// The indexes of the key's columns, ordered by the names of the referenced columns.
     columns: Vec<usize>,
 }
 
 impl Shapes {
-    /// `sqlite` shows the database as `changes` left it.
+    /// Returns what `changes` touch. `sqlite` must show the database as it is after those changes.
     pub fn footprint(
         &mut self,
         sqlite: &Connection,
@@ -53,7 +54,7 @@ impl Shapes {
         })
     }
 
-    /// Tells the operations on a partitioned table from the others.
+    /// If the table is partitioned, replaces an append or a table's creation with its partitioned variant.
     pub fn refine(&mut self, sqlite: &Connection, intent: Intent) -> Intent {
         let operation = match intent.operation {
             Operation::Append => Operation::AppendToPartitions,
@@ -98,7 +99,8 @@ impl Shapes {
         Ok(footprint)
     }
 
-    /// Its rows may be of any shape, so it claims the whole of each table that it touches.
+    /// The footprint of a task that changes the schema. Its rows may match either the old or the new schema,
+    /// so the task claims the whole of each table that it touches.
     fn trace_schema_change(
         &mut self,
         sqlite: &Connection,
@@ -125,7 +127,8 @@ impl Shapes {
 
 impl ConflictShape {
     fn load(sqlite: &Connection, table: &str) -> Result<ConflictShape, StoreError> {
-        // For each column of each key: the key, the table that owns it, and the column there and here.
+        // One row for each column of each key: the key, the table that owns the key, the column's name in
+        // that table, and the column's index in this table.
         const KEY_COLUMNS: &str = "
             SELECT 'primary', ?1, lower(name), cid FROM temp.pragma_table_xinfo(?1, 'main') WHERE pk > 0
             UNION ALL
@@ -150,7 +153,8 @@ impl ConflictShape {
         for key in parts.chunk_by(|left, right| left.0 == right.0) {
             let owner = &key[0].1;
             let names = Vec::from_iter(key.iter().map(|part| &part.2));
-            // An expression has no column. Leaving it out only makes more values look the same.
+            // An expression in an index has no column. Leaving it out is safe: it only makes more values
+            // conflict.
             let columns = key.iter().filter_map(|part| part.3.try_into().ok()).collect();
             shape.keys.push(TableKey { name: claim(("key", owner, names)), columns });
             shape.schemas.push(schema_of(owner));
@@ -196,8 +200,8 @@ fn definitions(sqlite: &Connection) -> rusqlite::Result<BTreeMap<String, String>
     sqlite.prepare_cached(sql)?.query_map([], |row| row.try_into())?.collect()
 }
 
-/// The same for values that SQLite's affinities and collations may take to be equal. `None` for
-/// NULL, which equals nothing.
+/// A hash that is the same for any two values that SQLite's affinities and collations may treat as equal.
+/// Returns `None` for NULL, which equals nothing.
 fn comparable(value: SqliteValue) -> Option<ConflictKey> {
     let of_number = |number: f64| claim((number + 0.0).to_bits());
     Some(match value {

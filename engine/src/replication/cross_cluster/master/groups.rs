@@ -1,4 +1,4 @@
-//! Conflict groups: runs of a database's tasks of which no two touch the same thing.
+//! Conflict groups. A group is a run of one database's tasks in which no two tasks conflict.
 
 use std::collections::BTreeSet;
 
@@ -8,10 +8,10 @@ use crate::log::Position;
 /// The hash of a chunk, of a key's value, or of a table's schema. A collision only ends a group early.
 pub(super) type ConflictKey = u64;
 
-/// What some tasks touch.
+/// What one task, or a group of tasks, reads and writes.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Footprint {
-    /// What they rely on: the schemas of their tables.
+    /// What the tasks depend on without changing it: the schemas of their tables.
     read: BTreeSet<ConflictKey>,
     written: BTreeSet<ConflictKey>,
     is_everything: bool,
@@ -66,7 +66,7 @@ impl OpenGroup {
         self.id
     }
 
-    /// The task that was admitted last has committed with this id.
+    /// Records the id with which the last admitted task has committed. A new group takes that id as its own.
     pub fn name(&mut self, task: Position) {
         self.id.get_or_insert(task);
     }
@@ -90,7 +90,8 @@ pub fn group_tasks(tasks: u64) -> usize {
 mod tests {
     use super::*;
 
-    /// Each task reads the claims that are its lower-case letters, and writes its capitals.
+    /// Returns the group of each task. A task is a string: it reads the keys that are its lower-case letters,
+    /// and writes those that are its capitals.
     fn groups<'a>(tasks: impl IntoIterator<Item = &'a str>) -> Vec<u64> {
         let mut group = OpenGroup::default();
         let admit = |(id, task): (u64, &str)| {

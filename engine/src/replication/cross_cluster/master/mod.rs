@@ -1,4 +1,5 @@
-//! The master's side. [`offers`] and [`groups`] decide; the other files carry that out.
+//! The master's side of cross-cluster replication. [`offers`] and [`groups`] make the decisions, and the
+//! other files carry them out.
 
 mod feed;
 mod footprint;
@@ -24,14 +25,15 @@ use footprint::Shapes;
 use groups::OpenGroup;
 use receivers::KnownReceiver;
 
-/// The lowest position that any receiver still needs.
+/// The name of the hold that keeps the log from the lowest position that any receiver still needs.
 pub(super) const HOLD: &str = "cross_cluster";
 
 pub(crate) struct Master {
     store: Arc<Store>,
     peers: Arc<Peers>,
     leadership: Leadership,
-    /// By database. Whoever holds its write lock takes the entry out.
+    /// The recent tasks of each database. A commit takes the entry out while it holds the database's write
+    /// lock, and puts it back afterwards.
     tails: Mutex<BTreeMap<String, RecentTasks>>,
     /// When each receiver last spoke to this node, by its id.
     last_heard: Mutex<BTreeMap<u64, Timestamp>>,
@@ -40,7 +42,8 @@ pub(crate) struct Master {
 /// What grouping needs to know of a database's latest tasks.
 #[derive(Default)]
 struct RecentTasks {
-    /// The rest holds only while this is the database's last change.
+    /// The position of the last task. The other fields are valid only while that is the database's last
+    /// change.
     last: Position,
     shapes: Shapes,
     group: OpenGroup,
@@ -62,7 +65,8 @@ impl Master {
         })
     }
 
-    /// Runs on standbys too, so that one keeps the receivers' tasks from the moment it is promoted.
+    /// The task that updates the hold on the log. It runs on standbys too, so that a promoted standby has the
+    /// tasks that the receivers still need.
     pub(super) async fn keep_holding(self: Arc<Master>) {
         loop {
             self.hold();
@@ -73,7 +77,7 @@ impl Master {
         }
     }
 
-    /// The receivers, each with what it has of this server's history.
+    /// The known receivers, each with its report limited to what it has of this server's history.
     fn known_receivers(&self, latest: &Commit) -> impl Iterator<Item = KnownReceiver> {
         let lineage = self.store.history().log().lineage();
         receivers::all(latest)

@@ -1,7 +1,8 @@
 //! What the master has logged: which databases it offers, and how long it keeps its log for them.
 //!
-//! Disabling a database, or stopping, only marks where its tasks end for now. When the mark is
-//! taken away, a receiver goes on from its own place, so the gap is repaired like any backlog.
+//! Disabling a database, or stopping the master, only records the position at which the tasks end for now.
+//! When that is undone, each receiver continues from its own position, and catches up as it would with any
+//! backlog.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,19 +11,19 @@ use crate::replication::cross_cluster::ExecutionSet;
 use crate::replication::cross_cluster::protocol::{Holding, Offered, Offers, ReceiverReport};
 use crate::store::{BadSetting, Commit, Setting, SettingGroup};
 
-/// Starts every key of this way.
+/// The prefix of the keys of cross-cluster replication's settings.
 pub(super) const PREFIX: &str = "cross_cluster/";
-/// By the name of the database.
+/// The offer of each database, by the database's name.
 pub(super) const OFFERS: SettingGroup<Offer> = SettingGroup::new("cross_cluster/offer/");
 /// The position at which the master was stopped.
 pub(super) const STOPPED_AT: Setting<Position> = Setting::new("cross_cluster/stopped");
 
-/// It belongs to a name, so it outlasts `DROP DATABASE`.
+/// How the master replicates one database. The offer belongs to the name, so it outlasts `DROP DATABASE`.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Offer {
     pub name: String,
     pub execution_set: ExecutionSet,
-    /// Where it was first enabled.
+    /// The position at which the database was first enabled.
     pub since: Option<Position>,
     pub disabled_at: Option<Position>,
 }
@@ -36,6 +37,7 @@ pub(super) fn all(commit: &Commit) -> impl Iterator<Item = Offer> {
     OFFERS.all(commit.settings()).map(|(_, offer)| offer)
 }
 
+/// The master's *plan*: every database that has ever been enabled, with the range of its tasks.
 pub(super) fn plan(commit: &Commit) -> Offers {
     let stopped_at = STOPPED_AT.get(commit.settings());
     let offered = |Offer { name, execution_set, since, disabled_at }| {
@@ -70,7 +72,7 @@ pub(super) fn plan_with_changes(commit: &Commit) -> Offers {
 }
 
 pub(super) fn find<'a>(plan: &'a Offers, database: &str) -> Option<&'a Offered> {
-    // A plan is in the order of its settings' keys.
+    // The plan is sorted by the keys of its settings, and so by name in lower case.
     let database = database.to_ascii_lowercase();
     let found = plan.binary_search_by(|offered| offered.name.to_ascii_lowercase().cmp(&database));
     found.ok().map(|index| &plan[index])

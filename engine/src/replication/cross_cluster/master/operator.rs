@@ -19,7 +19,7 @@ impl Master {
         .await
     }
 
-    /// Whether `database` was enabled once, and is not now.
+    /// Whether `database` was enabled in the past and is disabled now.
     pub fn is_disabled(&self, database: &str) -> bool {
         let offer = OFFERS.at(database).get(self.store.latest().settings());
         offer.is_some_and(|offer| offer.disabled_at.is_some())

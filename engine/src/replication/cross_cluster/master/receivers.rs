@@ -1,8 +1,8 @@
-//! What the master has logged of its receivers.
+//! What the master has logged about its receivers.
 //!
-//! A receiver has one setting, and one more for each database, so that a change to one database logs
-//! nothing about the others. The first format level kept all of it in the one setting. That is read
-//! as it is, and taken apart by the receiver's next report.
+//! A receiver has one setting, and one more for each database, so that a change to one database logs nothing
+//! about the others. The first format level kept everything in the one setting. A setting in that form is
+//! still read, and the receiver's next report splits it up.
 
 use std::collections::BTreeMap;
 
@@ -74,8 +74,8 @@ fn copies(commit: &Commit, id: u64) -> BTreeMap<String, KnownCopy> {
     copies_of(id).all(commit.settings()).map(|(name, copy)| (name.to_owned(), copy)).collect()
 }
 
-/// The settings that take note of `report`, or `None` if it has no news. `active_since` is where the
-/// log's newest segment starts.
+/// Returns the changes of settings that record `report`, or `None` if the report has nothing new.
+/// `active_since` is where the log's newest segment starts.
 pub(super) fn note(
     latest: &Commit,
     (lineage, active_since): (&Lineage, Position),
@@ -90,7 +90,8 @@ pub(super) fn note(
         let is_dropped = dropped.contains(&database);
         let is_excluded = excluded.contains(&database);
         let new = KnownCopy { holding, place, is_dropped, is_excluded };
-        // An idle copy moves on all the time, which matters only once that frees a segment.
+        // The position of an idle copy advances all the time. That is worth logging only once it lets the
+        // master remove a segment.
         let is_idle = |old: &KnownCopy| {
             let (Some(was), Some(is)) = (old.place, new.place) else { return false };
             let through = was.through.0;

@@ -13,7 +13,8 @@ use crate::replication::peer::{Link, LinkSender, PeerError};
 use crate::replication::stream::send_pages;
 use crate::store::Commit;
 
-/// Each is a setting, and whoever holds the followers' secret can make one.
+/// The most receivers that a master records. Each one takes a setting, and anybody who holds the follower
+/// secret can add one.
 const RECEIVERS_MAX: usize = 256;
 const RECEIVER_NAME_BYTES_MAX: usize = 256;
 
@@ -45,14 +46,15 @@ impl Master {
             },
             ReceiverRequest::Seed { database, place } => {
                 let seed = self.seed(sender, &database, place);
-                // The receiver hangs up first, so that no reset overtakes the last pages.
+                // Wait for the receiver to close the connection first, so that a TCP reset cannot discard the
+                // last pages.
                 tokio::try_join!(biased; protocol::expect_life(receiver), seed)
                     .map(|(never, ())| never)
             }
         }
     }
 
-    /// The latest state that a peer may hear of.
+    /// The latest acknowledged state, which is the most that a peer may be told.
     pub(super) async fn acknowledged(&self) -> Result<Commit, PeerError> {
         let history = self.store.history();
         let shown = history.shown();
@@ -91,7 +93,8 @@ impl Master {
         self.last_heard.lock().insert(report.id, time);
         let history = self.store.history();
         let log = (&history.log().lineage(), history.log().active_since());
-        // With no quorum the receiver should still get what was acknowledged. It will report again.
+        // Without a quorum the report cannot be logged. Skip it, so that the receiver still gets the
+        // acknowledged tasks; it will report again.
         if let Some(news) = receivers::note(&latest, log, report, time)
             && self.store.check_quorum().is_ok()
         {

@@ -15,7 +15,7 @@ use crate::store::{Commit, StoreError};
 
 pub(crate) struct SentTask {
     pub task: ClusterTask,
-    /// Every receiver has finished it, so the log is no longer kept for its sake.
+    /// Whether every receiver has finished the task, so that the log is no longer kept for it.
     pub is_collected: bool,
 }
 
@@ -24,10 +24,11 @@ pub(crate) struct ReceiverStatus {
     pub name: Option<String>,
     pub last_finished: Option<Position>,
     pub last_pull: Timestamp,
-    /// `None` if it has every task, also of those that a stopped master withholds.
+    /// The position after which the receiver still needs tasks. `None` if it has all of them, including those
+    /// that a stopped master withholds.
     needs_after: Option<Position>,
     has_copies: bool,
-    /// A database that is enabled, and that it takes no tasks for.
+    /// A database that is enabled here, but whose copy the receiver has detached or skipped.
     excluded: Option<String>,
 }
 
@@ -95,7 +96,7 @@ impl Master {
         let latest = self.shown().await?;
         let plan = offers::plan(&latest);
         let first = plan.iter().map(|offered| offered.since.previous()).min();
-        // The log reads only forwards, so this takes ever longer stretches from its end.
+        // The log can only be read forwards, so read ever longer stretches, working back from its end.
         let mut tasks = VecDeque::new();
         let mut end = latest.position();
         let mut length = limit as u64;
@@ -174,7 +175,8 @@ fn needs_after(
     report: &protocol::ReceiverReport,
 ) -> Option<Position> {
     let name = offered.name.to_ascii_lowercase();
-    // Nothing says where a database was dropped, so there it counts that the copy is gone too.
+    // The position at which a database was dropped is not recorded. So for a dropped database, the receiver
+    // is behind until it reports that its copy is dropped too.
     let lacks_drop = report.places.contains_key(&name) && !report.dropped.contains(&name);
     let last = latest.last_change(&name).or(lacks_drop.then_some(Position::MAX))?;
     let last = last.min(offered.until.unwrap_or(Position::MAX));

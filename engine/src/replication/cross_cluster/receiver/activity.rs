@@ -1,4 +1,4 @@
-//! What a receiver has seen since its server began to lead. None of it is logged. No I/O.
+//! What a receiver has seen since its server began to lead. None of this is logged. No I/O.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -15,11 +15,13 @@ use crate::replication::cross_cluster::protocol::{MasterIdentity, Offers};
 use crate::replication::cross_cluster::task::ClusterTask;
 use crate::replication::peer::PeerError;
 
+/// The receiver's state in memory: its master, its tasks, its lag and its errors.
 #[derive(Default)]
 pub(super) struct Activity {
     /// How many queues each execution set has.
     queues: usize,
-    /// The last master heard from. It stays while none answers, so that pulled tasks still finish.
+    /// The last master that answered, and its offers. They are kept while no master answers, so that the
+    /// tasks already pulled still finish.
     pub master: Option<(MasterServer, Offers)>,
     pub lanes: BTreeMap<ExecutionSet, Arc<Signal<Lanes>>>,
     pub seeds: BTreeMap<ExecutionSet, ClusterTask>,
@@ -35,7 +37,7 @@ pub(super) struct MasterServer {
     pub identity: MasterIdentity,
 }
 
-/// One of the things that go on side by side.
+/// Names one of the receiver's concurrent jobs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum JobKey {
     Watch,
@@ -134,7 +136,7 @@ impl Activity {
 }
 
 impl MasterServer {
-    /// The server may have changed since the plan came from it.
+    /// Fails if the server now has another identity than it had when it sent its offers.
     pub fn check(&self, found: MasterIdentity) -> Result<(), PeerError> {
         if found == self.identity { Ok(()) } else { Err(PeerError::Superseded) }
     }

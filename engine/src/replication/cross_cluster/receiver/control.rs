@@ -1,4 +1,5 @@
-//! The receiver's logged settings, as its jobs wait on them: whether it is stopped, and what has failed.
+//! The receiver's logged settings, such as whether it is stopped and which task has failed, in a form that
+//! its jobs can wait on.
 
 use std::sync::Arc;
 
@@ -11,10 +12,11 @@ use crate::replication::cross_cluster::ExecutionSet;
 use crate::replication::cross_cluster::task::ClusterTask;
 use crate::store::{Commit, Store, StoreError};
 
+/// Changes the receiver's logged settings, and tells its jobs about each change.
 pub(super) struct Control {
     store: Arc<Store>,
     pub settings: Signal<ReceiverSettings>,
-    /// Says that the jobs that run may no longer be the right ones.
+    /// Notified when the running jobs may no longer be the right ones.
     pub jobs_changed: Notify,
 }
 
@@ -23,13 +25,14 @@ impl Control {
         Control { store, settings: Signal::default(), jobs_changed: Notify::new() }
     }
 
-    /// Reloads the receiver's settings from the log, and has the jobs looked at again.
+    /// Reloads the receiver's settings from the log, and wakes the task that starts and stops jobs.
     pub fn reload(&self) {
         self.refresh();
         self.jobs_changed.notify_one();
     }
 
-    /// Like [`Control::reload`], for the task that looks at the jobs itself.
+    /// Like [`Control::reload`], but without the wake-up. The task that starts and stops jobs calls this
+    /// itself.
     pub fn refresh(&self) {
         self.settings.update(|settings| *settings = ReceiverSettings::logged(&self.store.latest()));
     }

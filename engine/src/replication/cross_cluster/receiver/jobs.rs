@@ -10,7 +10,7 @@ use crate::host::Task;
 use crate::log::Position;
 use crate::replication::cross_cluster::ExecutionSet;
 
-/// All that a job depends on. When any of it changes, the job is replaced.
+/// A job, with everything that it depends on. When any of that changes, the job is replaced.
 #[derive(Clone, PartialEq)]
 enum Job {
     Pull(PullJob),
@@ -56,7 +56,8 @@ impl Receiver {
         }
     }
 
-    /// A set seeds one database at a time, while its others go on taking tasks.
+    /// The jobs that should be running now. An execution set seeds one database at a time, while its other
+    /// databases go on pulling tasks.
     fn wanted_jobs(&self) -> BTreeMap<JobKey, Job> {
         let mut jobs = BTreeMap::new();
         let latest = self.store.latest();

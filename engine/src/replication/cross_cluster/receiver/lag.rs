@@ -1,6 +1,7 @@
-//! How far the copies are behind the master, by the changes that it has told of. No I/O.
+//! How far the copies are behind the master, judged by the last changes that the master reports. No I/O.
 //!
-//! The tasks that have been pulled do not show that: a master may withhold them, or send them slowly.
+//! The tasks that have been pulled cannot show the lag, because a master may withhold tasks or send them
+//! slowly.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -14,9 +15,9 @@ type Lacking = BTreeMap<String, Range<Position>>;
 
 #[derive(Default)]
 pub(super) struct LagTracker {
-    /// The oldest word of the master that the copies have not reached.
+    /// The oldest report from the master that the copies have not caught up with, and when it came.
     goal: Option<(Instant, Lacking)>,
-    /// When the master said what they last have.
+    /// The time of the master's latest report that the copies have caught up with.
     reached: Option<Instant>,
 }
 

@@ -1,6 +1,7 @@
-//! An execution set's tasks between the pull and their commit: which worker gets which, and when.
+//! Queues an execution set's tasks from their pull to their commit, and decides which worker gets each task
+//! and when.
 //!
-//! Each database has a lane. Lanes hash to queues, and queues to workers.
+//! Each database has a *lane*, which holds its tasks in order. Lanes hash to queues, and queues to workers.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -12,7 +13,7 @@ use crate::replication::cross_cluster::protocol::{TermId, TermPosition};
 use crate::replication::cross_cluster::task::ClusterTask;
 use crate::store::StoreError;
 
-/// About what a waiting task takes beside its body.
+/// Roughly how much memory a waiting task takes apart from its body.
 const TASK_BYTES: usize = 256;
 
 #[derive(Clone)]
@@ -20,7 +21,7 @@ pub(super) struct Pulled {
     pub task: ClusterTask,
     pub term: TermId,
     pub body: Bytes,
-    /// It changes rows or tables, not which databases exist.
+    /// Whether the task changes rows or tables, as opposed to creating, dropping or replacing a database.
     pub is_transaction: bool,
 }
 
@@ -36,13 +37,13 @@ pub(super) struct Lane {
     pub tasks: VecDeque<Pulled>,
     /// How many tasks at the front are with the worker.
     pub executing: usize,
-    /// Where the database is once its tasks are done.
+    /// The position that the copy will have reached once the lane's tasks are done.
     passed: Option<TermPosition>,
 }
 
 #[derive(Default)]
 pub(super) struct Lanes {
-    /// By name in lower case.
+    /// The lane of each database, by its name in lower case.
     pub lanes: BTreeMap<String, Lane>,
     workers: usize,
     held_bytes: usize,
@@ -51,7 +52,7 @@ pub(super) struct Lanes {
 }
 
 pub(super) enum LaneWork {
-    /// Whole groups, in order, or one task that must go by itself.
+    /// Whole conflict groups, in order, or one task that must be applied by itself.
     Batch(Vec<Pulled>),
     Pass(TermPosition),
 }
@@ -80,7 +81,7 @@ impl Lanes {
         self.lanes.values().all(|lane| lane.tasks.is_empty() && lane.passed.is_none())
     }
 
-    /// False if the task is for none of the set's databases.
+    /// Queues a task. Returns false if the task is for none of the set's databases.
     pub fn push(&mut self, pulled: Pulled) -> bool {
         let Some(lane) = self.lanes.get_mut(&pulled.task.database.to_ascii_lowercase()) else {
             return false;

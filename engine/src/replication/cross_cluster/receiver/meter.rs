@@ -27,7 +27,7 @@ impl TaskTotals {
 #[derive(Default)]
 pub(super) struct TaskMeter {
     pub total: TaskTotals,
-    /// For each second in which anything finished, oldest first.
+    /// The totals for each second in which a task finished, oldest first.
     seconds: VecDeque<(u64, TaskTotals)>,
 }
 
@@ -45,7 +45,7 @@ impl TaskMeter {
         while self.seconds.pop_front_if(|(old, _)| *old + window_secs < second).is_some() {}
     }
 
-    /// What finished in this second and the `secs` before it, and how long a time that is.
+    /// Returns the totals of the current second and the `secs` before it, and the length of that period.
     pub fn recent(&self, now: Instant, secs: u64) -> (TaskTotals, Duration) {
         let first = now.0.as_secs().saturating_sub(secs.min(Bound::MeterWindowSecs.get() as u64));
         let mut tally = TaskTotals::default();

@@ -1,11 +1,12 @@
-//! The receiver's side.
+//! The receiver's side of cross-cluster replication.
 //!
-//! While this node leads its cluster, [`watch`] keeps in touch with the master's primary, and
-//! [`jobs`] runs what the master's plan and the logged [`state`] call for: for each execution set, a
-//! [`pull`] that fills [`lanes`] for the [`worker`]s, and a [`seed`] where a copy cannot go on.
+//! While this node leads its cluster, [`watch`] keeps in touch with the master's primary, and [`jobs`] runs
+//! what the master's offers and the logged [`state`] call for. For each execution set that is a [`pull`],
+//! which fills [`lanes`] for the [`worker`]s, and a [`seed`] if a copy cannot continue from the master's log.
 //!
-//! Any job may be cancelled at any wait and started again. What makes that safe is that every change
-//! to a copy names the marker that it expects, and commits the next one.
+//! Any job may be cancelled at any `await` and started again. That is safe because each copy has a *marker*,
+//! which records its progress: every change to a copy names the marker that it expects, and commits the next
+//! one.
 
 mod activity;
 mod control;

@@ -11,7 +11,7 @@ use crate::store::{Commit, Store, StoreError};
 const SKIPS_MAX: usize = 1000;
 
 impl Receiver {
-    /// Starting also tries a failed task again.
+    /// Stops or starts replication. Starting also retries a failed task.
     pub async fn set_stopped(&self, is_stopped: bool) -> Result<Commit, CallError> {
         let change = |control: &mut ReceiverSettings| {
             control.is_stopped = is_stopped;
@@ -20,7 +20,7 @@ impl Receiver {
         Ok(self.control.change(change).await?)
     }
 
-    /// 0 goes back to the config's number.
+    /// Sets the number of workers. Zero restores the number in the config.
     pub async fn set_workers(&self, workers: u64) -> Result<Commit, CallError> {
         let most = CrossClusterConfig::WORKERS_MAX;
         if workers > most as u64 {
@@ -34,7 +34,7 @@ impl Receiver {
             .await?)
     }
 
-    /// The tasks need not have been pulled yet.
+    /// Marks the tasks with these ids to be skipped. They need not have been pulled yet.
     pub async fn skip(&self, ids: &[Position]) -> Result<Commit, CallError> {
         self.store.check_writable()?;
         let latest = self.store.latest();
@@ -100,7 +100,8 @@ pub(crate) async fn detach(store: &Store, database: &str) -> Result<Commit, Call
         let is_repeated = Exclusion::logged(&latest, database) == Some(Exclusion::Detached);
         return if is_repeated { Ok(latest) } else { Err(no_copy(database)) };
     }
-    // In this order, a crash in between leaves a copy that is still read-only, not one to seed over.
+    // Log the exclusion before removing the marker. A crash in between then leaves a copy that is still
+    // read-only. In the other order, the receiver would try to seed the database again.
     let exclude = |exclusion: &mut _, _| *exclusion = Some(Exclusion::Detached);
     drop(EXCLUSIONS.at(database).update(&store.history(), exclude).await?);
     drop(take_over_maintenance(&store.history(), database).await?);

@@ -60,7 +60,8 @@ impl Receiver {
             };
             drop(link);
             lanes.wait_until(Lanes::is_drained).await;
-            // The master hangs up when its plan changes. If it has gone, the watch says so.
+            // The master closes the connection when its offers change, so that is no error. If the master has
+            // really gone, the watch job reports it.
             ended.or_else(
                 |error| if matches!(error, PeerError::Closed) { Ok(()) } else { Err(error) },
             )

@@ -77,7 +77,7 @@ impl Receiver {
         let keep_as = (seed.has_forked && latest.database(database).is_some())
             .then(|| free_name(&latest, database));
         if seed.has_forked {
-            // The master has used the lost tasks' ids again.
+            // The master has reused the ids of its lost tasks, so forget the skips that name only an id.
             drop(
                 self.control
                     .change(|control| control.skips.retain(|skip| skip.task.is_some()))

@@ -10,9 +10,10 @@ use crate::replication::cross_cluster::task::ClusterTask;
 use crate::store::{BadSetting, Commit, MARKER_PREFIX, Setting, SettingGroup, View};
 
 pub(super) const RECEIVING: Setting<ReceiverSettings> = Setting::new("cross_cluster/receiving");
-/// By the name of the database.
+/// The exclusion of each database that has one, by the database's name.
 pub(super) const EXCLUSIONS: SettingGroup<Exclusion> = SettingGroup::new("cross_cluster/excluded/");
-/// By the name of the database. The store takes a database that has one for a copy.
+/// The marker of each copy, by the database's name. The store treats any database that has a marker as a
+/// copy.
 pub(super) const MARKERS: SettingGroup<Marker> = SettingGroup::new(MARKER_PREFIX);
 
 pub(in crate::replication::cross_cluster) fn check_setting(
@@ -26,7 +27,7 @@ pub(in crate::replication::cross_cluster) fn check_setting(
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct ReceiverSettings {
-    /// Drawn at random, and the same on all of the cluster's servers.
+    /// The receiver's id. It is drawn at random, and is the same on all of the cluster's servers.
     pub id: Option<u64>,
     /// The most recent master that this cluster has followed.
     pub master: MasterIdentity,
@@ -34,7 +35,7 @@ pub(super) struct ReceiverSettings {
     pub failure: Option<TaskFailure>,
     /// Tasks to pass over when their turn comes.
     pub skips: Vec<Skip>,
-    /// In place of the config's number.
+    /// Overrides the config's number of workers.
     pub workers: Option<usize>,
 }
 
@@ -45,12 +46,13 @@ pub(super) struct TaskFailure {
     pub reason: String,
 }
 
-/// A master that has lost a task gives its id to another, which must not be skipped in its place.
+/// An operator's request to skip a task. A master that has lost a task reuses its id for another, which must
+/// not be skipped instead.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Skip {
     pub id: Position,
-    /// What had that id when the operator asked, if it had been pulled. If not, the skip lapses when
-    /// the master has a new primary.
+    /// The task that had this id when the operator asked, if it had been pulled by then. If it had not, the
+    /// skip is dropped when the master has a new primary.
     pub task: Option<ClusterTask>,
 }
 
@@ -59,7 +61,8 @@ impl Skip {
         self.id == task.id && self.task.as_ref().is_none_or(|known| known == task)
     }
 
-    /// A seed is made anew at each attempt, so only its database can be compared.
+    /// Like `is_for`, for a seed. A seed's task is built anew at each attempt, so only its id and database
+    /// can be compared.
     pub fn is_for_seed(&self, id: Position, database: &str) -> bool {
         self.id == id && self.task.as_ref().is_none_or(|known| known.database == database)
     }
@@ -84,12 +87,12 @@ impl ReceiverSettings {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Marker {
     pub place: CopyPosition,
-    /// The last task that it has finished.
+    /// The id of the last task that the copy has finished.
     pub task: Position,
-    /// A task was skipped.
+    /// Whether a task was skipped, so that the copy may differ from the master's database.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub diverged: bool,
-    /// It takes no more tasks until it has been seeded again.
+    /// Whether the copy must be seeded again before it takes more tasks.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub stale: bool,
 }
@@ -110,7 +113,7 @@ pub(crate) fn applied(view: &View, database: &str) -> Option<Position> {
 #[serde(rename_all = "lowercase")]
 pub(super) enum Exclusion {
     Detached,
-    /// Its first seed was skipped.
+    /// The database's first seed was skipped.
     Skipped,
 }
 
@@ -126,7 +129,8 @@ pub(super) enum Need {
     Nothing,
     Tasks(Marker),
     Seed,
-    /// A seed is the master's present state, which it shows only while the database is enabled.
+    /// The database needs a seed, but cannot get one yet. A seed is the master's present state, which the
+    /// master sends only while the database exists and is enabled.
     SeedLater,
 }
 

@@ -21,16 +21,16 @@ pub(crate) struct QueueStatus {
     pub queue: usize,
     pub worker: usize,
     pub unfinished_tasks: usize,
-    /// The group at the front.
+    /// The conflict group at the front of the queue.
     pub group: Option<Position>,
     pub status: &'static str,
 }
 
 pub(crate) struct Metrics {
     pub status: &'static str,
-    /// Since this server began to lead.
+    /// How many tasks have finished since this server began to lead.
     pub finished_tasks: u64,
-    /// Those that have been pulled.
+    /// How many tasks have been pulled and have not finished.
     pub unfinished_tasks: usize,
     pub recent: TaskTotals,
     pub recent_span: Duration,
@@ -42,7 +42,7 @@ pub(crate) struct Metrics {
 }
 
 impl Receiver {
-    /// The last `limit` tasks by id. A failed one is always among them.
+    /// The last `limit` tasks by id. A failed task is always among them.
     pub async fn tasks(&self, limit: usize) -> Result<Vec<TaskStatus>, StoreError> {
         let mut tasks =
             self.activity.lock().unfinished(&ReceiverSettings::logged(&self.store.latest()));
@@ -96,7 +96,7 @@ impl Receiver {
         self.shown().await.map(|_| queues)
     }
 
-    /// Rates and costs are those of the last `secs`.
+    /// The receiver's metrics. Rates and costs cover the last `secs` seconds.
     pub async fn metrics(&self, secs: u64) -> Result<Metrics, StoreError> {
         let metrics = self.measure(secs);
         self.shown().await.map(|_| metrics)
@@ -107,7 +107,7 @@ impl Receiver {
         self.activity.lock().lag_tracker.staleness(self.host.now())
     }
 
-    /// Some of it may not be durable yet.
+    /// Like `metrics`, but does not wait until the state that it reports is durable.
     fn measure(&self, secs: u64) -> Metrics {
         let control = ReceiverSettings::logged(&self.store.latest());
         let activity = self.activity.lock();
@@ -168,7 +168,7 @@ impl Receiver {
         let statuses = all.into_iter().map(|(key, offered)| {
             let exclusion = Exclusion::logged(&latest, &key);
             let marker = Marker::logged(&latest, &key);
-            // Without word from the master, a copy is taken to be still on offer.
+            // Until the master has answered, assume that it still offers each copy.
             let is_offered = offered.map_or(plan.is_none(), |offered| offered.until.is_none());
             let state = match (exclusion, marker) {
                 (Some(Exclusion::Detached), _) => "detached",
@@ -226,7 +226,8 @@ impl Receiver {
         }
     }
 
-    /// The latest state, once a client may hear of it. That covers all that was read before.
+    /// Waits until the latest state is durable, and returns it. Anything that the caller read before this
+    /// call is then durable too, and may be shown to a client.
     async fn shown(&self) -> Result<Commit, StoreError> {
         let latest = self.store.latest();
         latest.wait_durable().await.map(|()| latest)

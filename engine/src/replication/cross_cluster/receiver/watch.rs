@@ -25,10 +25,12 @@ struct MasterSession {
     plan: Offers,
 }
 
+/// The job that keeps a session with the master's primary, and finds the new primary after a failover.
 pub(super) struct MasterWatch<'a> {
     receiver: &'a Receiver,
-    /// The latest state that this cluster's policy has acknowledged. The master removes from its log
-    /// what it is told of, so it is told of nothing that a failover here could undo.
+    /// The latest state that this cluster's policy has acknowledged. The master may remove from its log
+    /// whatever this cluster reports that it has, so a report must include nothing that a failover here could
+    /// undo.
     safe: Mutex<Option<Commit>>,
 }
 
@@ -116,7 +118,9 @@ impl<'a> MasterWatch<'a> {
         Ok(())
     }
 
-    /// A primary that is cut off from its cluster does not know that it has been replaced.
+    /// Polls the master's other servers until one answers as the primary of a later epoch. The present
+    /// primary cannot be relied on to say so: if it is cut off from its cluster, it does not know that it was
+    /// replaced.
     async fn await_successor(&self, present: &MasterServer) -> MasterSession {
         loop {
             self.receiver.host.sleep(self.receiver.peers.patience).await;
@@ -139,7 +143,8 @@ impl<'a> MasterWatch<'a> {
         loop {
             self.check_not_deposed(source.identity)?;
             self.take_changes(&mut plan);
-            // A server that offers nothing, such as one that was wiped, changes nothing here.
+            // Do not record a master that offers nothing, such as a server that was wiped, as the one to
+            // follow.
             if !plan.is_empty()
                 && self.receiver.control.settings.read(|control| control.master != source.identity)
             {
@@ -161,7 +166,7 @@ impl<'a> MasterWatch<'a> {
         }
     }
 
-    /// Takes the last changes out of `plan`, and compares the copies with them.
+    /// Takes each database's last change out of `plan`, and compares the copies with them to track the lag.
     fn take_changes(&self, plan: &mut Offers) {
         let latest = self.receiver.store.latest();
         let now = self.receiver.host.now();

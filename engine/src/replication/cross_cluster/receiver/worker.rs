@@ -18,7 +18,7 @@ use crate::replication::cross_cluster::task::ClusterTask;
 use crate::replication::retry::Backoff;
 use crate::store::{ForeignTransaction, Replacement, Setting, StoreError};
 
-/// How often a task is tried before it stops replication.
+/// How many times a task is tried before its failure stops replication.
 const ATTEMPTS: u32 = 3;
 
 pub(super) struct Worker {
@@ -28,7 +28,8 @@ pub(super) struct Worker {
     lanes: Arc<Signal<Lanes>>,
     /// What this worker last committed for each of its databases.
     markers: BTreeMap<String, Marker>,
-    /// A batch has failed. Up to here tasks go one at a time, to find which is at fault.
+    /// After a batch has failed, the tasks up to this position are applied one at a time, to find the one at
+    /// fault.
     suspect_until: Position,
 }
 
@@ -132,7 +133,8 @@ impl Worker {
                     (database, Some(history.stage(database).await?))
                 }
                 Body::DropDatabase { database } => (database, None),
-                // The master's database was itself seeded, while that cluster was a receiver.
+                // The master replaced its own database with a seed, while that cluster was a receiver. The
+                // copy must be seeded again.
                 _ => {
                     self.receiver
                         .move_marker(database, before, Marker { stale: true, ..before })
@@ -206,7 +208,8 @@ fn after(marker: Marker, pulled: &Pulled) -> Marker {
     Marker { place: CopyPosition { changed: mark, through: mark }, task: pulled.task.id, ..marker }
 }
 
-/// If it is this server that is in trouble, skipping the task would be the wrong cure.
+/// Whether the task caused `error`. If the trouble is this server's own, such as a full disk, skipping the
+/// task would not help.
 fn is_fault_of_task(error: &StoreError) -> bool {
     use ErrorCode::{CannotOpen, DiskFull, OutOfMemory, SystemIoFailure};
     match error {

@@ -1,7 +1,7 @@
 //! The metadb: the node, or standby pair, that knows the shape of the trees.
 //!
-//! All that it knows is in ordinary tables, and each call is one transaction on them. So calls
-//! take turns, and a pair needs nothing beyond hot standby.
+//! All of its state is in ordinary tables, and each call is one transaction on them. So calls are serialized,
+//! and hot standby is all that a pair needs to replicate them.
 
 mod placement;
 mod registry;
@@ -31,7 +31,7 @@ pub(crate) struct Metadb {
     config: TreeConfig,
     store: Arc<Store>,
     leadership: Leadership,
-    /// Never raised.
+    /// A `Scope` needs an interrupt, but nothing ever raises this one.
     interrupt: Interrupt,
 }
 
@@ -66,7 +66,7 @@ impl Metadb {
         }
     }
 
-    /// Creates those that are missing. If that fails, calls fail until it is tried again.
+    /// Creates the metadb's tables that are missing. If that fails, calls fail until the next attempt.
     pub(super) async fn create_tables(&self) {
         let create = async {
             drop(self.store.create_database(tables::DATABASE).await?);
@@ -79,7 +79,7 @@ impl Metadb {
         }
     }
 
-    /// The task that looks after the tables while this node leads.
+    /// The task that creates the tables and marks silent nodes as hung, while this node leads.
     pub(super) async fn watch_for_hung_nodes(&self) {
         let watch = || async {
             let began = self.host.now();
@@ -88,7 +88,8 @@ impl Metadb {
                 self.store.wait_until_quorum().await;
                 self.create_tables().await;
                 self.host.sleep(self.config.hung_replicant_check_freq_sec.get()).await;
-                // Nobody could report while no member led.
+                // No node could report while the metadb had no leader, so give them a full threshold before
+                // marking any.
                 if self.host.now().since(began) < threshold {
                     continue;
                 }
@@ -103,7 +104,7 @@ impl Metadb {
         }
     }
 
-    /// `own` is the name of the node that this metadb runs on.
+    /// Answers a node's request. `own` is the name of the node that this metadb runs on.
     pub(super) async fn answer(
         &self,
         own: &NodeName,
@@ -168,7 +169,7 @@ impl Metadb {
         self.change(confirm).await?
     }
 
-    /// Notes where a node is. One that has not registered is taken for a source.
+    /// Records a node's position. A node that has not registered is assumed to be a source.
     pub async fn keep_alive(
         &self,
         node: NodeName,
@@ -194,7 +195,7 @@ impl Metadb {
         self.change(|registry| registry.reset(name, hosts, state)).await
     }
 
-    /// `None` goes back to what the configs say.
+    /// Overrides the fanout for `name`. `None` removes the override, so that the configs apply again.
     pub async fn set_fanout(&self, name: String, fanout: Option<u32>) -> Result<(), MetadbError> {
         self.change(|registry| match fanout {
             Some(fanout) => drop(registry.contents.fanouts.insert(name, fanout)),
@@ -233,7 +234,8 @@ impl Metadb {
         Ok(look(&self.registry(contents)))
     }
 
-    /// Only the member that leads can do this, and it answers once the result would survive it.
+    /// Runs `change` in one transaction on the tables. It works only on the member that leads, and returns
+    /// once the commit is acknowledged, so that the result survives a failover.
     async fn change<T>(&self, change: impl FnOnce(&mut Registry) -> T) -> Result<T, MetadbError> {
         let mut transaction = self.store.begin(tables::DATABASE).await?;
         let output = transaction.statement(self.scope(), |sqlite| {
@@ -256,7 +258,7 @@ impl Metadb {
 }
 
 impl Keepalive {
-    /// Of an active source, about which nothing more is known.
+    /// A report for an active source about which nothing more is known.
     fn of(node: NodeName) -> Keepalive {
         Keepalive {
             node,

@@ -1,8 +1,8 @@
-//! Where a replicant may go. No I/O.
+//! Chooses a parent for a replicant. No I/O.
 //!
-//! A registration reserves a place at once, so the next one sees it taken, and only nodes that are
-//! already connected to the source are offered. That is why replicants that register together
-//! neither overfill a node nor pick each other.
+//! A registration reserves a place at once, so the next registration sees it as taken. And only nodes that
+//! are already connected to the source are offered. That is why replicants that register together neither
+//! overfill a node nor pick each other.
 
 use super::registry::{ChildrenByParent, Edge, NodeEntry, Registry, TopologyRow};
 use crate::marks::Mark;
@@ -10,7 +10,7 @@ use crate::replication::tree::protocol::{
     Keepalive, NodeName, NodeState, Profile, RankedParent, Registration,
 };
 
-/// A node that the log reaches, as one replicant sees it.
+/// A node that is connected to the source, and what it can offer the replicant that is registering.
 struct PossibleParent<'a> {
     place: TopologyRow,
     load: usize,
@@ -21,12 +21,13 @@ struct PossibleParent<'a> {
 }
 
 impl Registry<'_> {
-    /// Returns the candidates, the best first, and reserves a place under that one.
+    /// Returns the candidate parents, best first, and reserves a place under the best.
     pub fn register(&mut self, registration: &Registration) -> Vec<RankedParent> {
         let Registration { report, avoid, .. } = registration;
         let families = self.families();
         let mut reached = self.survey(registration, &families);
-        // Among equals the present parent wins, so that registering again moves nobody for nothing.
+        // Among equal candidates the present parent wins, so that registering again does not move a node
+        // needlessly.
         reached.sort_by_key(|it| {
             (it.place.tier, Some(&it.place.node) != report.parent.as_ref(), it.load)
         });
@@ -55,8 +56,8 @@ impl Registry<'_> {
         }
         let now = self.now;
         let entry = self.note(report, NodeState::Pending);
-        // Asking again does not renew a reservation, or a node that can never reach its parent
-        // would keep the place from those that can.
+        // Asking again does not renew a reservation. Otherwise a node that can never reach its parent would
+        // keep the place from nodes that can.
         let is_new =
             |best: &&NodeName| entry.edge.as_ref().is_none_or(|edge| edge.parent != **best);
         if let Some(best) = best.filter(|best| displaced.is_some() || is_new(best)) {
@@ -70,7 +71,7 @@ impl Registry<'_> {
         candidates
     }
 
-    /// The live nodes that the source's log reaches without passing the caller.
+    /// The live nodes that are connected to the source, except for the registering node and those below it.
     fn survey<'a>(
         &self,
         registration: &Registration,
@@ -85,7 +86,8 @@ impl Registry<'_> {
         };
         let mut tops: Vec<_> = nodes.iter().filter(is_top).map(|(node, _)| node.clone()).collect();
         if tops.is_empty() {
-            // A source need not know of the metadb. Then the replicant's config says where it is.
+            // A source need not report to the metadb. In that case, use the hosts from the replicant's
+            // config.
             let name = source.clone().unwrap_or_default();
             tops.extend(
                 source_hosts.iter().map(|host| NodeName { name: name.clone(), host: host.clone() }),
@@ -112,8 +114,9 @@ impl Registry<'_> {
         self.walk(&tops, is_live).into_iter().filter_map(describe).collect()
     }
 
-    /// If filtered nodes took every place under those that can seed, a new replicant would wait for
-    /// ever. One of them gives way; it can go on under the newcomer.
+    /// Finds a filtered child of `parent` that should give up its place. If filtered nodes took every place
+    /// under the nodes that can send a full snapshot, a new replicant would wait for ever. The displaced
+    /// child can continue under the new replicant.
     fn child_in_the_way(&self, parent: &PossibleParent, report: &Keepalive) -> Option<NodeName> {
         let is_in_the_way = |(child, entry): &&(&NodeName, &NodeEntry)| {
             entry.state == NodeState::Active
@@ -161,15 +164,17 @@ impl Registry<'_> {
         if self.walk([node], |_, _| true).iter().any(|below| below.node == *parent) {
             return false;
         }
-        // An operator has placed a node that waits. Of a parent that is not listed, nothing is known.
+        // The fanout is not checked for a node that waits to be dialled, since an operator has placed it, nor
+        // for a parent that is not listed, since nothing is known of that parent.
         let Some(NodeEntry { profile, .. }) = nodes.get(parent).filter(|_| !self.waits(report))
         else {
-            // An unlisted source is dialled only until some node stands for it here.
+            // A replicant may pull from an unlisted source only until some node relays that source to this
+            // metadb.
             let source = &report.profile.source;
             let stands_in = |entry: &NodeEntry| source.is_some() && entry.profile.relays == *source;
             return self.waits(report) || !nodes.values().any(stands_in);
         };
-        // A running stream gives way to a lower fanout, but never to a mere reservation.
+        // A running stream loses its place if the fanout is lowered, but never to another node's reservation.
         let is_running = nodes.get(node).is_some_and(|entry| {
             entry.state == NodeState::Active
                 && entry.edge.as_ref().is_some_and(|it| it.parent == *parent)

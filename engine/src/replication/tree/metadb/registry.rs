@@ -13,7 +13,8 @@ use crate::replication::tree::{DEFAULT_FANOUT, KEEPALIVES_MISSED};
 #[derive(Clone, Debug, Default)]
 pub(super) struct MetadbRows {
     pub nodes: BTreeMap<NodeName, NodeEntry>,
-    /// Each replicant that waits, and the source that dials it. A host may be a group.
+    /// The reverse connections: each replicant that waits to be dialled, and the source that dials it. A host
+    /// may be the name of a group.
     pub reverse: Vec<(NodeName, NodeName)>,
     pub fanouts: BTreeMap<String, u32>,
 }
@@ -23,14 +24,15 @@ pub(super) struct NodeEntry {
     pub state: NodeState,
     pub last_keepalive: Timestamp,
     pub profile: Profile,
-    /// It stays when the parent is lost, so that the nodes above go on keeping the log.
+    /// The link to the node's parent. It is kept when the parent is lost, so that the nodes above go on
+    /// keeping the log.
     pub edge: Option<Edge>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Edge {
     pub parent: NodeName,
-    /// When it was reserved, or last known to be in use.
+    /// When the place under `parent` was reserved, or last known to be in use.
     pub confirmed: Timestamp,
 }
 
@@ -52,13 +54,13 @@ pub(super) struct Registry<'a> {
 pub(super) type ChildrenByParent<'a> = BTreeMap<&'a NodeName, Vec<(&'a NodeName, &'a NodeEntry)>>;
 
 impl Registry<'_> {
-    /// A time in the future counts like one in the past, or a clock that went back would keep dead
-    /// nodes alive.
+    /// How far `time` is from now, in either direction. If future times counted as recent, a clock that went
+    /// back would keep dead nodes alive.
     fn age(&self, time: Timestamp) -> Duration {
         Duration::from_micros(self.now.0.abs_diff(time.0))
     }
 
-    /// Whether, for this node, too long has passed since `time`.
+    /// Whether `time` is so long ago that the node has missed too many keepalives since, or counts as hung.
     pub fn has_lapsed(&self, entry: &NodeEntry, time: Timestamp) -> bool {
         let keepalive = entry.profile.keepalive.unwrap_or(self.config.keepalive_freq_sec.get());
         let limit = keepalive.saturating_mul(KEEPALIVES_MISSED);
@@ -83,8 +85,8 @@ impl Registry<'_> {
         families
     }
 
-    /// The nodes at and below `tops`, breadth first, going only through those that `passes`. Each
-    /// comes once, whatever an operator has written into the tables.
+    /// The nodes at and below `tops`, breadth first, descending only into nodes for which `passes` is true.
+    /// Each node appears once, even if an operator has written a cycle into the tables.
     pub fn walk<'a>(
         &'a self,
         tops: impl IntoIterator<Item = &'a NodeName>,
@@ -114,8 +116,8 @@ impl Registry<'_> {
         self.walk(tops, |_, entry| self.is_live(entry))
     }
 
-    /// The lowest position below `node`. A source answers for its whole tree: any of its members
-    /// may have to feed a node that is looking for a parent.
+    /// The lowest position of any node below `node`. For a source, that covers its whole tree, because any
+    /// member of the source may have to feed a node that is looking for a parent.
     pub fn floor(&self, node: &NodeName, profile: &Profile) -> Option<Position> {
         let nodes = &self.contents.nodes;
         let name = Some(&node.name);
@@ -133,7 +135,8 @@ impl Registry<'_> {
         configured.chain(self.contents.fanouts.clone()).collect()
     }
 
-    /// An override for the node's name comes first, then one for its source's, then its own config.
+    /// The node's fanout. An override for its name comes first, then an override for its source's name, and
+    /// then the node's own config.
     pub fn fanout(&self, node: &NodeName, profile: &Profile) -> u32 {
         let overridden = |name: &String| {
             let configured = || self.config.fanout_override.get(name).map(|fanout| fanout.get());
@@ -150,7 +153,7 @@ impl Registry<'_> {
         sources.any(|source| source == name)
     }
 
-    /// What the node last said, but for its parent.
+    /// The node's last report, without its parent.
     pub fn last_report(&self, node: &NodeName) -> Option<Keepalive> {
         let NodeEntry { state, profile, .. } = self.contents.nodes.get(node)?.clone();
         Some(Keepalive { state, profile, ..Keepalive::of(node.clone()) })

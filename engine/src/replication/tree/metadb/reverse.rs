@@ -4,8 +4,8 @@ use super::registry::Registry;
 use crate::replication::tree::protocol::{Keepalive, NodeName};
 
 impl Registry<'_> {
-    /// Whether a host, a tier or a cluster name takes in the node. `None` for a bare word that is
-    /// not its host, and that neither it nor the metadb knows as a group.
+    /// Whether `pattern`, which is a host, a tier or a cluster name, includes the reporting node. `None` for
+    /// a bare word that is not the node's host, and that neither the node nor the metadb knows as a group.
     pub fn covers(&self, pattern: &str, report: &Keepalive) -> Option<bool> {
         let host = &report.node.host;
         let bare_host = host.rsplit_once(':').map_or(host.as_str(), |(bare, _)| bare);
@@ -21,7 +21,8 @@ impl Registry<'_> {
         (is_known || pattern.contains([':', '.'])).then_some(false)
     }
 
-    /// A group that only the source knows may well take the node in, so it waits in doubt too.
+    /// Whether the node must wait for a source to dial it. It also waits if the row names an unknown group,
+    /// since the source may know that group and find the node in it.
     pub fn waits(&self, report: &Keepalive) -> bool {
         self.contents.reverse.iter().any(|(target, _)| {
             target.name == report.node.name && self.covers(&target.host, report) != Some(false)

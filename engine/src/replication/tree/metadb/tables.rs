@@ -1,5 +1,5 @@
-//! The metadb's tables. Operators may write to them, so a value that makes no sense is read as the
-//! one that does least harm, and never stops the metadb.
+//! The metadb's tables. Operators may write to them, so an invalid value is replaced by the most harmless
+//! default when it is read, and never stops the metadb.
 
 use std::time::Duration;
 
@@ -76,7 +76,7 @@ pub(super) fn load(sqlite: &Connection) -> Result<MetadbRows, StoreError> {
             first_position: position(row, 4),
             fanout: number(row, 9),
             keepalive: number(row, 10).map(Duration::from_millis),
-            // The node's next keepalive writes it anew.
+            // An unreadable filter is treated as empty. The node's next keepalive rewrites it.
             filter: text(row, 11)
                 .map_or(Ok(Default::default()), serde_json::from_str)
                 .unwrap_or_else(|error| {
@@ -104,7 +104,8 @@ pub(super) fn load(sqlite: &Connection) -> Result<MetadbRows, StoreError> {
     Ok(contents)
 }
 
-/// Writes what differs. The metadb removes no node, and leaves the sources table to operators.
+/// Writes the rows that differ between `old` and `new`. The metadb never removes a node, and leaves the
+/// sources table to operators.
 pub(super) fn save(
     sqlite: &Connection,
     old: &MetadbRows,
@@ -190,12 +191,12 @@ fn number<T: TryFrom<i64>>(row: &Row, column: usize) -> Option<T> {
     number.try_into().ok()
 }
 
-/// From `column` and the next.
+/// Reads a node's name from `column`, and its host from the next column.
 fn name(row: &Row, column: usize) -> Option<NodeName> {
     Some(NodeName { name: text(row, column)?.to_owned(), host: text(row, column + 1)?.to_owned() })
 }
 
-/// From `column` and the next.
+/// Reads a position whose file number is in `column`, and whose offset is in the next column.
 fn position(row: &Row, column: usize) -> Position {
     let file = number(row, column);
     let offset = number(row, column + 1);

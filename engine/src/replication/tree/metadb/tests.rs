@@ -20,7 +20,7 @@ fn report(name: &str, parent: Option<&str>) -> Keepalive {
     Keepalive { parent: parent.map(node), profile, ..Keepalive::of(node(name)) }
 }
 
-/// From edges such as `"s>a a>b"`.
+/// Builds a tree from edges such as `"s>a a>b"`.
 fn tree<'a>(config: &'a TreeConfig, edges: &str) -> Registry<'a> {
     let mut registry = Registry { config, now: Timestamp(0), contents: MetadbRows::default() };
     registry.keep_alive(&report("s", None));
@@ -42,7 +42,7 @@ impl Registry<'_> {
         self.offer(report(name, None))
     }
 
-    /// Lets time pass, in which only `alive` are heard.
+    /// Advances the clock, and then sends keepalives for only the nodes in `alive`.
     fn wait(&mut self, seconds: i64, alive: &str) {
         self.now.0 += seconds * 1_000_000;
         for name in alive.split_whitespace() {
