@@ -34,7 +34,8 @@ pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcom
         };
         let (source, config) = target.resolve()?;
         let host = Host::real_with_readers(config.storage.readable_by);
-        // Until the first run is complete, and wherever it cannot be caught, a signal ends the process.
+        // A signal stops a following backup cleanly. Until the first run is complete, or if no handler can be
+        // installed, a signal ends the process instead.
         let terminated = async {
             match termination() {
                 Ok(terminated) => terminated.await,
@@ -57,7 +58,8 @@ pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcom
     })
 }
 
-/// The one spelling under which a server lists a directory. The directory need not exist.
+/// The absolute, normalized path under which a server lists a backup's directory. The directory need not
+/// exist.
 fn full_path(directory: &Path) -> std::io::Result<PathBuf> {
     Ok(std::path::absolute(directory)?.components().collect())
 }

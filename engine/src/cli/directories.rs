@@ -6,7 +6,8 @@ use std::{fs, io};
 
 use crate::admin::permissions::is_own_name;
 
-/// Reads a path. A URL would pass for one, and make a directory such as `s3:`.
+/// Parses a path argument. Refuses a URL, which would otherwise pass for a path and create a directory such
+/// as `s3:`.
 pub(super) fn local_path(text: &str) -> Result<PathBuf, String> {
     match text.split_once("://") {
         Some((scheme, _)) if !scheme.contains('/') => Err(format!(
@@ -17,7 +18,8 @@ pub(super) fn local_path(text: &str) -> Result<PathBuf, String> {
     }
 }
 
-/// Gives what root has made in another user's directory to that user, who could not read it otherwise.
+/// If the command runs as root in another user's directory, gives the files that it made to that user, who
+/// could not read them otherwise.
 pub(super) fn hand_to_owner(directory: &Path) -> io::Result<()> {
     let owner = match fs::metadata(directory) {
         Ok(owner) if rustix::process::geteuid().is_root() && owner.uid() != 0 => owner,
@@ -32,7 +34,8 @@ pub(super) fn hand_to_owner(directory: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// It follows no link, and passes over a file that has a second name, which may be any of root's.
+/// Changes the owner of `path` and of everything under it. Follows no symbolic link, and skips a file with a
+/// second hard link, since that could be any of root's files.
 fn hand_over(path: &Path, owner: &fs::Metadata) -> io::Result<()> {
     let found = fs::symlink_metadata(path)?;
     if found.is_dir() {

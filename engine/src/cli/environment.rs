@@ -1,4 +1,4 @@
-//! A config as the environment completes it.
+//! Loads a config, and completes it from environment variables.
 
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;

@@ -29,7 +29,7 @@ pub(super) fn run(
     Arguments { target, to, primary_lost, accept_loss, dry_run }: Arguments,
 ) -> Outcome {
     let (member, config) = target.resolve()?;
-    // A closed output must not stop it halfway.
+    // Errors in printing are ignored, because a closed output must not stop a failover halfway.
     let tell = |event| drop(write!(std::io::stdout(), "{event}"));
     block_on(async {
         Ok(Failover { member, to, primary_lost, accept_loss, dry_run }

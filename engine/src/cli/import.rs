@@ -68,10 +68,11 @@ pub(super) fn run(Arguments { file, target, database, data_dir }: Arguments) -> 
     Ok(())
 }
 
-/// A checked copy of the file, as of one moment, with the store's page size and room for its
-/// trailers. It has no name, so it ends with its handle.
+/// Checks the SQLite file at `path`, and returns a consistent copy of it with the store's page size and room
+/// for the store's page trailers. The copy has no name, so it disappears when the handle is closed.
 pub fn rewrite(path: &Path) -> Outcome<File> {
-    // SQLite would only say that it cannot open it. The full path cannot be taken for a URI.
+    // For a missing file this gives a better error than SQLite, which only says that it cannot open it. Also,
+    // SQLite cannot mistake an absolute path for a URI.
     let path = path.canonicalize()?;
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     let source = Connection::open_with_flags(&path, flags)?;
@@ -117,13 +118,13 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
 
 /// Refuses a table that the server could hold, but not read, write or replicate.
 fn check_tables(source: &Connection) -> Outcome {
-    // They are only looked up, never called.
+    // SQLite only looks these functions up here, and never calls them.
     register_functions(source, Default::default)?;
     check_rows_can_be_found(source)?;
     let mut definitions = source.prepare(
         "SELECT tbl_name, sql FROM sqlite_schema WHERE type IN ('table', 'index') AND rootpage > 0 AND sql NOT NULL",
     )?;
-    // With no triggers, which can be dropped afterwards.
+    // Triggers are left out of the check, because one that does not work can be dropped after the import.
     source.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
     source.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, false)?;
     for definition in definitions.query_map([], |row| <(String, String)>::try_from(row))? {

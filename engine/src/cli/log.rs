@@ -72,7 +72,8 @@ fn find_logs(
     Ok(vec![(None, found)])
 }
 
-/// One line. Changes are written as they are decoded, since a record may hold millions.
+/// Prints a record as one line of JSON. Changes are written as they are decoded, since a record may hold
+/// millions.
 fn print(record: &Record, chain: Option<u64>, output: &mut impl Write) -> Outcome {
     let Record { position, epoch, time, hash, .. } = record;
     let epoch = json!(epoch);

@@ -1,4 +1,4 @@
-//! The command line. It runs only on a real machine, so it may use one directly.
+//! The command line. It never runs in the simulator, so it may use the machine directly, without `host`.
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
@@ -45,8 +45,8 @@ enum Command {
     Status(status::Arguments),
     /// Move the primary's role to a standby. It is safe to run again after an interruption.
     Failover(failover::Arguments),
-    /// Let a primary acknowledge writes without its quorum, until that has caught up. First make sure
-    /// that no other server was promoted.
+    /// Let a primary acknowledge writes without its quorum, until the standbys have caught up. First make
+    /// sure that no other server was promoted.
     GoOnAlone(alone::Arguments),
     /// List the transactions that a node has set aside, or print them as statements.
     SetAside(set_aside::Arguments),
@@ -94,7 +94,7 @@ pub fn main() -> ExitCode {
     };
     outcome.map_or_else(
         |error| {
-            // Whoever reads the output, such as `head`, has had enough.
+            // A broken pipe only means that the reader of the output, such as `head`, has stopped reading.
             if error
                 .downcast_ref::<io::Error>()
                 .is_none_or(|it| it.kind() != io::ErrorKind::BrokenPipe)
@@ -108,13 +108,13 @@ pub fn main() -> ExitCode {
 }
 
 fn print_completions(shell: Shell) -> Outcome {
-    // The generator panics if its writer fails, as a closed pipe does.
+    // Generate into memory, because the generator panics if its writer fails, as a closed pipe does.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Command::command(), "understudy", &mut script);
     Ok(io::stdout().write_all(&script)?)
 }
 
-/// Runs `work` on a new runtime, and does not wait for what it leaves behind.
+/// Runs `work` on a new runtime, and does not wait for any tasks that it leaves running.
 fn block_on(work: impl Future<Output = Outcome>) -> Outcome {
     let runtime = runtime()?;
     let outcome = runtime.block_on(work);
@@ -128,7 +128,8 @@ fn runtime() -> io::Result<Runtime> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(cores.div_ceil(2))
-        // The end of a sync arrives in that queue, and a whole group of commits waits for it.
+        // A finished sync wakes its task through the global queue, and a whole group of commits waits for
+        // that task, so the queue is checked at every tick.
         .global_queue_interval(1)
         // SQLite recurses on deep expressions, and expects a main thread's stack.
         .thread_stack_size(8 << 20)
@@ -149,20 +150,22 @@ fn termination() -> io::Result<impl Future<Output = ()>> {
     })
 }
 
-/// Names come from clients and from other machines, and must not steer the terminal.
+/// Replaces control characters with spaces. Names come from clients and from other machines, and must not be
+/// able to send escape sequences to the terminal.
 fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-/// Lines wait here for a reader that is slow or has gone, and further ones are dropped.
+/// How many log lines are buffered while the reader of stderr is slow or gone. Further lines are dropped.
 const WAITING_LOG_LINES_MAX: usize = 10_000;
 
-/// Gives the last lines a moment to be written when it is dropped.
+/// A guard that, when it is dropped, gives the last log lines a moment to be written.
 struct Logging(Option<WorkerGuard>, ErrorCounter);
 
 impl Drop for Logging {
     fn drop(&mut self) {
-        // Where the queue is full, the guard would complain on standard output, which may be as stuck.
+        // If the queue is full, dropping the guard would print a complaint to standard output, which may be
+        // just as stuck as stderr.
         if self.1.dropped_lines() > 0 {
             std::mem::forget(self.0.take());
         }

@@ -1,4 +1,4 @@
-//! A bar on a terminal, and a line now and then anywhere else.
+//! Shows a copy's progress: as a bar on a terminal, and otherwise as an occasional line.
 
 use std::cell::Cell;
 use std::io::Write;

@@ -22,7 +22,7 @@ pub(super) struct Arguments {
     /// Leave out what was committed after this, such as "2031-05-17 09:30:00" (UTC unless it says)
     #[arg(long, value_parser = parse_time)]
     time: Option<Timestamp>,
-    /// Take it from this chain, where the backup holds more than one history
+    /// Restore from this chain, if the backup holds more than one history
     #[arg(long, value_name = "N")]
     chain: Option<u64>,
 }

@@ -54,7 +54,7 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
     raise_open_files_limit();
     block_on(async {
         let terminated = termination()?;
-        // A terminal that closes sends this, and so does many a script that rotates logs.
+        // Ignore SIGHUP. A terminal sends it when it closes, and so do many scripts that rotate logs.
         let _ignored = signal(SignalKind::hangup())?;
         let directory = config.data_dir();
         let readers = config.storage.readable_by;
@@ -77,7 +77,8 @@ pub(super) fn run(arguments: Arguments) -> Outcome {
     })
 }
 
-/// The soft limit is low by default only for the sake of programs that use `select`.
+/// Raises the soft limit on open files to the hard limit. It is low by default only for the sake of programs
+/// that use `select`.
 fn raise_open_files_limit() {
     let limit = getrlimit(Resource::Nofile);
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {

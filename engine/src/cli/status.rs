@@ -147,9 +147,9 @@ impl<'a> Drawing<'a> {
         let survey = self.survey;
         let is_own = |link: &&LinkReport| match link.direction {
             Direction::Downstream => true,
-            // A metadb is no copy.
+            // This link leads to a metadb, which is not a copy of this node.
             Direction::Idle if link.way == Way::Tree => false,
-            // Its other members are drawn under their primary.
+            // Draw these links only from a root. A standby's fellow members are drawn under their primary.
             Direction::Idle | Direction::Both => indent.is_empty(),
             Direction::Upstream => false,
         };
@@ -164,7 +164,8 @@ impl<'a> Drawing<'a> {
             child.report.links.iter().filter(pulls_here).map(move |link| (link, Some(child)))
         });
         let (mut branches, pulling): (Vec<_>, Vec<_>) = (own.collect(), pulling.collect());
-        // A source may know its readers only by name. If all have been found, each is drawn once.
+        // A source may know the nodes that pull from it only by name. If the survey has found them all, drop
+        // the source's own links to them, so that each is drawn once.
         for &way in Way::VARIANTS {
             let is_nameless = |link: &LinkReport| link.way == way && link.address.is_none();
             let found = pulling.iter().filter(|(link, _)| link.way == way).count();

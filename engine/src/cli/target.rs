@@ -1,4 +1,4 @@
-//! Which running node a command is for, and what it proves itself with.
+//! The arguments that say which running node a command is for, and which credentials it uses.
 
 use std::path::PathBuf;
 
@@ -45,7 +45,7 @@ impl NodeArguments {
         Ok((address.parse()?, config))
     }
 
-    /// It must be called on the runtime.
+    /// Must be called from within the tokio runtime.
     pub fn console(&self) -> Outcome<(Address, Console)> {
         let (address, config) = self.resolve()?;
         Ok((address, Console::new(&Host::real(), &config)?))

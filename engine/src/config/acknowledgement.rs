@@ -11,13 +11,14 @@ use super::{Millis, forms};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "ReplicationSection")]
 pub(crate) struct ReplicationConfig {
-    /// Hot standby and the mesh each have a default of their own.
+    /// `None` if the config gives no mode. Hot standby and the mesh each have their own default.
     pub mode: Option<AckMode>,
     pub min_acks: MinAcks,
     pub ack_timeout_ms: Millis,
 }
 
-/// The section as it is written. HyperbyteDB has `min_acks` one level down.
+/// The section as it is written in a file. HyperbyteDB's configs have `min_acks` under `sync_quorum`, so it
+/// is accepted there too.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct ReplicationSection {

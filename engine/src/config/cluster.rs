@@ -14,8 +14,8 @@ use crate::host::Address;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ClusterConfig {
-    /// Every other member of the cluster, whatever its role is today. As it is read, it may also
-    /// name this node.
+    /// Every other member of the cluster, whatever its role is today. The list in the file may also name this
+    /// node, whose entry `Config::without_own_entry` removes.
     #[serde(deserialize_with = "forms::section")]
     pub standby_remotes: Vec<Remote>,
     #[serde(deserialize_with = "forms::word")]
@@ -39,7 +39,7 @@ pub(crate) struct ClusterConfig {
     pub heartbeat_miss_threshold: Option<NonZeroU32>,
     /// How long a demotion waits for the standbys.
     pub demotion_timeout_ms: Millis,
-    /// From here on: see [`super::MeshConfig`].
+    /// This key and those below it describe a mesh: see [`super::MeshConfig`].
     pub enabled: Option<bool>,
     #[serde(deserialize_with = "forms::number")]
     pub node_id: Option<NonZeroU32>,
@@ -58,7 +58,7 @@ pub(crate) struct ClusterConfig {
     pub replication_truncate_stale_peer_multiplier: Option<u32>,
     #[serde(deserialize_with = "forms::size")]
     pub hinted_handoff_max_bytes: Option<u64>,
-    /// It has no effect: a peer is tried for as long as it is a member.
+    /// This key has no effect: a peer is retried for as long as it is a member.
     #[serde(deserialize_with = "forms::number")]
     pub replication_max_retries: Option<u32>,
 }
@@ -178,8 +178,8 @@ impl fmt::Display for Remote {
     }
 }
 
-/// `http://host:port/{database}`, or just `host:port`. All databases share one stream, so the
-/// path only shapes what status shows.
+/// A peer's address: `http://host:port/{database}`, or just `host:port`. All databases share one stream, so
+/// the path only affects the URL that status shows.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct RemoteUrl {

@@ -36,12 +36,12 @@ pub(crate) struct CrossClusterConfig {
 impl CrossClusterConfig {
     pub const WORKERS_MAX: usize = 256;
 
-    /// For each execution set.
+    /// The number of workers in each execution set.
     pub fn workers(&self) -> usize {
         self.workers.unwrap_or(DEFAULT_WORKERS)
     }
 
-    /// For each execution set.
+    /// The number of queues in each execution set.
     pub fn queues(&self) -> usize {
         self.queues.unwrap_or(DEFAULT_QUEUES)
     }

@@ -1,18 +1,18 @@
-//! Keys that are not ours, most of them from the products whose configs people bring.
+//! Advice on unknown keys. Most of them come from the configs of other products, which people reuse.
 
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::Config;
 
-/// A file that is no config at all must not fill the screen.
+/// The most mistakes that are reported, so that a file which is no config at all does not fill the screen.
 pub(super) const COMPLAINTS_MAX: usize = 100;
 
 const ACCOUNTS: &str = "remove it; make accounts with CREATE USER and GRANT, and give root its \
                         password in UNDERSTUDY_ROOT_PASSWORD";
 const IN_DATA_DIR: &str = "remove it; everything is kept under data_dir";
 
-/// Where a key of Dolt, HyperbyteDB or Comdb2 goes. A directive's key starts with `lrl`.
+/// What to do with a key from Dolt, HyperbyteDB or Comdb2. The key of an lrl directive starts with `lrl.`.
 const ADVICE: &[(&str, &str)] = &[
     ("user", ACCOUNTS),
     ("users", ACCOUNTS),
@@ -51,7 +51,7 @@ pub(super) fn advice(key: &str) -> &'static str {
     known.map_or("remove it, or check its spelling", |(_, advice)| advice)
 }
 
-/// A line for each key in `document` that no config has.
+/// Returns a line of advice for each unknown key in `document`.
 pub(super) fn unknown_keys(document: &Value) -> Vec<String> {
     let mut found = Vec::new();
     visit(document, &mut Vec::new(), &mut found);
@@ -61,7 +61,7 @@ pub(super) fn unknown_keys(document: &Value) -> Vec<String> {
 fn visit<'a>(section: &'a Value, path: &mut Vec<&'a str>, found: &mut Vec<String>) {
     for (key, value) in section.as_object().into_iter().flatten() {
         path.push(key);
-        // A read stops at its first mistake, so each key is tried alone.
+        // Deserializing stops at the first mistake, so each key is tried in a document of its own.
         let alone = path.iter().rfold(Value::Null, |inner, key| json!({ *key: inner }));
         match Config::deserialize(alone) {
             _ if found.len() == COMPLAINTS_MAX => {}

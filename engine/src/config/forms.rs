@@ -4,7 +4,7 @@ use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-/// A number, which templates put in quotes.
+/// Reads a number, which may be in quotes, as templates often write it.
 pub(super) fn number<'de, D: Deserializer<'de>, T: DeserializeOwned>(
     input: D,
 ) -> Result<T, D::Error> {
@@ -28,14 +28,14 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
         .map_err(|_| format!("`{text}` is not a size; write it as 8388608, 8 MiB or 8MB"))
 }
 
-/// One of a few words, in either case.
+/// Reads one of a fixed set of words, in upper or lower case.
 pub(super) fn word<'de, D: Deserializer<'de>, T: DeserializeOwned>(
     input: D,
 ) -> Result<T, D::Error> {
     converting(input, |text| Ok(text.to_ascii_lowercase().into()))
 }
 
-/// A list, or its items between commas.
+/// Reads a list, or a string of items separated by commas.
 pub(super) fn list<'de, D: Deserializer<'de>, T: DeserializeOwned>(
     input: D,
 ) -> Result<T, D::Error> {
@@ -44,14 +44,14 @@ pub(super) fn list<'de, D: Deserializer<'de>, T: DeserializeOwned>(
     })
 }
 
-/// YAML reads a heading with nothing under it as null.
+/// Reads a section, and gives its default if it is empty. YAML reads a heading with nothing under it as null.
 pub(super) fn section<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     input: D,
 ) -> Result<T, D::Error> {
     Ok(Option::deserialize(input)?.unwrap_or_default())
 }
 
-/// Likewise, for a section that switches something on by being there.
+/// Like [`section`], for a section whose mere presence switches something on.
 pub(super) fn present<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     input: D,
 ) -> Result<Option<T>, D::Error> {

@@ -66,11 +66,13 @@ pub(crate) struct HttpConfig {
     pub max_connections: Option<NonZeroU32>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
-    /// Who signs the certificates of peers. With it, the node dials them over TLS.
+    /// The certificate authority that signs the certificates of peers. If it is set, the node dials peers
+    /// over TLS.
     pub tls_ca: Option<PathBuf>,
-    /// A peer's certificate must carry one of these, in place of the host that was dialled.
+    /// If this is set, a peer's certificate must carry one of these DNS names, instead of the host that was
+    /// dialled.
     pub server_name_dns: Option<Vec<String>>,
-    /// Likewise, for names that are URLs.
+    /// Like `server_name_dns`, for names that are URLs.
     pub server_name_urls: Option<Vec<String>>,
     pub require_client_cert: Option<bool>,
 }
@@ -84,7 +86,7 @@ impl HttpConfig {
         given(&self.tls_ca)
     }
 
-    /// What the two sections say together, and the first key on which they disagree.
+    /// Merges the two sections. Also returns the first key on which they disagree, if any.
     pub(super) fn merge(self, other: HttpConfig) -> (HttpConfig, Option<&'static str>) {
         let mut disputed = None;
         macro_rules! merged {
@@ -142,7 +144,7 @@ impl IdentityFiles {
     }
 }
 
-/// Templates write `""` for a file that is not used.
+/// Treats an empty path as no path, because templates write `""` for a file that is not used.
 fn given(path: &Option<PathBuf>) -> Option<&Path> {
     path.as_deref().filter(|path| !path.as_os_str().is_empty())
 }

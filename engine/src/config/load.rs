@@ -116,8 +116,8 @@ impl Config {
     }
 }
 
-/// Adds to the `error` of parsing `text` its likely cause, if that is a space which only looks like
-/// one. Such spaces come with text that is copied from a web page or a chat.
+/// Adds a hint to `error`, from parsing `text`, if the text has a non-ASCII space such as a no-break space,
+/// which is then the likely cause. Such spaces come with text that is copied from a web page or a chat.
 pub fn blame_odd_space(text: &str, error: String) -> String {
     let is_odd = |letter: &char| letter.is_whitespace() && !letter.is_ascii();
     let mut lines = (1..).zip(text.lines().map(|line| line.split('#').next().unwrap_or(line)));

@@ -7,19 +7,19 @@ use std::time::Duration;
 use super::{ClusterConfig, Config, MinAcks, ReplicationConfig};
 use crate::host::Address;
 
-/// Those keys, with their defaults filled in.
+/// A mesh node's settings, with the defaults filled in.
 #[derive(Clone, Debug)]
 pub(crate) struct MeshConfig {
     pub node_id: u32,
     /// Where the peers reach this node.
     pub address: Address,
-    /// Without this node, so that all nodes can have the same list.
+    /// The other nodes. This node's own address is filtered out, so that all configs can have the same list.
     pub peers: Vec<Address>,
     pub replication: ReplicationConfig,
     pub heartbeat: Duration,
     /// A peer that is silent for this long is not active.
     pub patience: Duration,
-    /// And after this long, if ever, it is stale.
+    /// A peer that is silent for this long is stale. With `None`, no peer ever becomes stale.
     pub stale_after: Option<Duration>,
     pub queue_depth: usize,
     pub batches_in_flight: usize,
@@ -33,7 +33,8 @@ impl ClusterConfig {
         self.peers.is_some() || self.node_id.is_some() || self.cluster_addr.is_some()
     }
 
-    /// Leaves what `enabled = false` leaves: a single server.
+    /// Applies `enabled = false`: resets the section to that of a single server, keeping only the listener
+    /// and the secrets.
     pub(super) fn switch_off(&mut self) -> Result<(), String> {
         if !self.standby_remotes.is_empty() {
             return Err("cluster.enabled is for a mesh; to run without standbys, remove \

@@ -67,10 +67,10 @@ pub struct Config {
     /// The password of `root`, if the log has none.
     #[serde(skip)]
     pub(crate) root_password: Option<Secret>,
-    /// Makes `root` what it was at first, whatever the log says.
+    /// Resets `root` to its initial state, whatever the log says.
     #[serde(skip)]
     pub(crate) resets_root: bool,
-    /// Drops the role that the data directory has from a cluster.
+    /// Discards the cluster role that is stored in the data directory.
     #[serde(skip)]
     pub(crate) leaves_cluster: bool,
     /// `serve --set-aside-from`.
@@ -98,7 +98,7 @@ impl Config {
         self.cluster.as_ref().filter(|cluster| !cluster.standby_remotes.is_empty())
     }
 
-    /// Whether the node meets peers in any way.
+    /// Whether the node takes part in any kind of replication.
     pub(crate) fn replicates(&self) -> bool {
         self.has_members() || self.cross_cluster.is_some() || self.physrep.is_some()
     }
@@ -108,7 +108,7 @@ impl Config {
         self.standby().is_some() || self.cluster.as_ref().is_some_and(ClusterConfig::is_mesh)
     }
 
-    /// What `http` and `cluster.remotesapi` say together, and a key on which they disagree.
+    /// Merges `http` and `cluster.remotesapi`. Also returns a key on which they disagree, if any.
     pub(crate) fn http_sections(&self) -> (HttpConfig, Option<&'static str>) {
         let other_name = self.cluster.as_ref().map(|cluster| cluster.remotesapi.clone());
         self.http.clone().unwrap_or_default().merge(other_name.unwrap_or_default())
@@ -126,7 +126,8 @@ impl Config {
         let HttpConfig { host, port, .. } = self.http_sections().0;
         let own =
             self.cluster.as_ref().and_then(|cluster| Some(&cluster.cluster_addr.as_ref()?.address));
-        // Members dial each other alike, so a peer's family of address is this node's too.
+        // Members all dial each other in the same way, so if a peer has an IPv6 address, this node needs one
+        // too.
         let remotes = self.cluster.iter().flat_map(|cluster| &cluster.standby_remotes);
         let members = remotes.map(|remote| &remote.url.address).chain(own);
         let has_ipv6 = (members.chain(self.cluster.iter().flat_map(ClusterConfig::mesh_peers)))

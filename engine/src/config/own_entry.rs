@@ -27,7 +27,7 @@ impl Config {
             let reason = "cluster.standby_remotes names only this server itself; list the others";
             return Err(ConfigError(reason.to_owned()));
         }
-        // The default host goes by the list.
+        // The listener's default host depends on the list, so fix the host that the full list gave.
         self.http.get_or_insert_default().host = Some(listener.host);
         self.check().map(|()| self).map_err(ConfigError)
     }

@@ -14,7 +14,7 @@ pub(crate) struct StorageConfig {
     /// A segment is sealed once it is this long.
     #[serde(deserialize_with = "forms::size")]
     pub segment_bytes: u64,
-    /// Past this, retention cuts slow readers loose.
+    /// When the log grows past this size, it is no longer kept for readers that are far behind.
     #[serde(deserialize_with = "forms::size")]
     pub log_max_bytes: u64,
     /// The newest records are also kept in memory, up to this much, for readers that keep up.
@@ -60,7 +60,8 @@ impl Default for StorageConfig {
 }
 
 impl StorageConfig {
-    /// No node writes a larger record, so no node need accept one.
+    /// The highest value of `max_transaction_bytes`. No node writes a larger record, so no node need accept
+    /// one.
     pub const TRANSACTION_BYTES_CEILING: u64 = 1024 * MIB;
 
     pub(super) fn check(&self) -> Result<(), String> {

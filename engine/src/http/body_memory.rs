@@ -5,18 +5,19 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Requests wait while the bodies of others take this much.
+/// A request waits while the bodies of other requests take up this much.
 const SHARED_BYTES: usize = 40 << 20;
-/// A body of this size never waits.
+/// A body of up to this size never waits.
 const FREE_BYTES: usize = 64 << 10;
 
 pub(super) struct BodyMemory {
     shared: Arc<Semaphore>,
-    /// Bodies that each held a part would wait for each other for ever. So one may go past the limit.
+    /// Lets one body at a time go past the limit. Otherwise, bodies that each held a part of the memory could
+    /// wait for each other for ever.
     overdraft: Arc<Semaphore>,
 }
 
-/// What one body holds.
+/// The part of the shared memory that one body holds.
 #[derive(Default)]
 pub(super) struct Share {
     bytes: Option<OwnedSemaphorePermit>,

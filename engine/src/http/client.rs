@@ -1,4 +1,4 @@
-//! Which account is asking, for `/write` and `/query`.
+//! Finds out which account makes a request to `/write` or `/query`.
 
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
@@ -29,9 +29,10 @@ impl Exchange<'_> {
         given.eq_ignore_ascii_case(scheme).then_some(credentials.trim())
     }
 
-    /// Without a password, being on loopback is the only proof, and any web page can have the
-    /// browser on this machine send a request. A page whose own name resolves to loopback can read
-    /// the answer too, and nothing but `Host` gives it away.
+    /// Refuses a request that a web page may have sent. Without a password, coming from loopback is the only
+    /// proof of identity, and any web page can make a browser on this machine send a request. If the page's
+    /// own host name resolves to loopback, the page can read the answer too, and only the `Host` header
+    /// reveals it.
     pub(super) fn refuse_web_pages(&self) -> Result<(), HttpError> {
         let headers = self.request.headers();
         let reason = if headers.contains_key(ORIGIN)
@@ -48,7 +49,8 @@ impl Exchange<'_> {
         Err(HttpError::new(StatusCode::FORBIDDEN, reason))
     }
 
-    /// By `u` and `p` in the URL, `Basic`, or `Token user:password`; with none of them, as `root`.
+    /// Logs in with `u` and `p` from the URL, with `Basic` authorization, or with `Token user:password`. A
+    /// request with none of them logs in as `root`.
     pub async fn log_in(&self) -> Result<Login, HttpError> {
         if self.server.is_too_insecure {
             return Err(HttpError::new(

@@ -23,16 +23,17 @@ use crate::replication::PEER_ROUTE;
 
 /// How long a new connection may take to send the head of its first request.
 const FIRST_REQUEST_WAIT: Duration = Duration::from_secs(10);
-/// How long a client has to read an answer and send the next head. Clients give up idle
-/// connections sooner, commonly at 90 s, so they do not write into one that is closing.
+/// How long a client has to read an answer and send the head of its next request. Clients close idle
+/// connections sooner, commonly after 90 s, so they do not write to a connection that the server is closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(120);
-/// How long a body that no handler wants is read and thrown away. Most clients read no answer until
-/// they have sent it all, and would see a reset in place of the refusal.
+/// How long the server reads and discards a body that no handler wants. Most clients read no answer until
+/// they have sent the whole body, and would otherwise see a connection reset instead of the refusal.
 const DISCARD_WAIT: Duration = Duration::from_secs(5);
-/// The most that a head may hold, and that one read takes of a body.
+/// The largest head that a request may have, and the most of a body that one read takes.
 const BUFFER_BYTES_MAX: usize = 128 << 10;
 
-/// Lives as long as the listener.
+/// Tells connections that the listener has closed. The listener holds this value, and dropping it is the
+/// signal.
 pub(super) struct Listening(Arc<Signal<bool>>);
 
 impl Listening {
@@ -72,7 +73,7 @@ pub(super) async fn converse(
         *deadline.lock() = None;
         let is_internal = request.uri().path().starts_with("/internal/");
         let (head, mut body) = request.into_parts();
-        // Such a client has sent none of its body unless it was asked for it.
+        // A client that sent `Expect` sends no body until it is asked to, so there may be none to discard.
         let awaits_leave = head.headers.contains_key(EXPECT) && body.size_hint().exact().is_some();
         let request = Request::from_parts(head, &mut body);
         let answer = route(Exchange {
@@ -95,7 +96,7 @@ pub(super) async fn converse(
         Ok::<_, Infallible>(response)
     });
     let requests = http1::Builder::new()
-        // The date would be read from a clock that is not the host's.
+        // hyper would read the date from the system's clock, not through `host`.
         .auto_date_header(false)
         // A client may close its side once it has sent a request, and still wait for the answer.
         .half_close(true)
@@ -118,7 +119,7 @@ pub(super) async fn converse(
     }
 }
 
-/// Why a connection is one too many.
+/// The limit that a connection exceeds.
 #[derive(Clone, Copy)]
 pub(super) enum Limit {
     Connections(usize),
@@ -135,7 +136,8 @@ fn too_many_connections(limit: Limit) -> Response {
     response
 }
 
-/// A deadline only ever moves later, so it is enough to look again when the last one is due.
+/// Returns once `deadline` has passed. The deadline only ever moves later, so it is enough to check it again
+/// when its last known value is due.
 async fn overdue(host: &Host, deadline: &Mutex<Option<Instant>>) {
     loop {
         let left = deadline.lock().map_or(KEEP_ALIVE, |deadline| deadline.since(host.now()));

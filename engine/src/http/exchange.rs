@@ -23,7 +23,7 @@ use crate::store::Spool;
 
 /// How long a client may take to send a body.
 const BODY_WAIT: Duration = Duration::from_secs(60);
-/// How long it may send none of it.
+/// How long a client may pause while it sends a body.
 const BODY_PAUSE_MAX: Duration = Duration::from_secs(10);
 
 pub(super) type Response = hyper::Response<Payload>;
@@ -38,7 +38,7 @@ pub(super) struct Exchange<'a> {
     pub upgrade: &'a Mutex<Option<OnUpgrade>>,
 }
 
-/// The body of an answer. A long one waits on the disk until its client reads it.
+/// The body of an answer. A long body is kept on disk until the client reads it.
 #[derive(Default)]
 pub(super) struct Payload(pub Spool);
 
@@ -77,7 +77,7 @@ pub(super) struct RequestBody {
 }
 
 impl Exchange<'_> {
-    /// `None` also if the value is not UTF-8.
+    /// The value of a header, or `None` if the header is missing or is not UTF-8.
     pub fn header(&self, name: &str) -> Option<&str> {
         str::from_utf8(self.request.headers().get(name)?.as_bytes()).ok()
     }

@@ -1,8 +1,8 @@
 //! Tells a client that has gone from one that has only finished sending.
 //!
-//! Both look like the end of the stream, and only a write tells them apart: it draws a reset from a
-//! socket that is closed, and the next one fails. So the lookout sends the first bytes of the answer
-//! ahead of time, one at each look. Every answer starts with the same ones.
+//! Both look like the end of the stream, and only a write tells them apart: a closed socket answers it with a
+//! reset, and the next write fails. So the hang-up check sends the first bytes of the answer ahead of time,
+//! one byte at each check. That is possible because every answer starts with the same bytes.
 
 use std::io;
 use std::pin::Pin;
@@ -19,10 +19,10 @@ use crate::host::{Connection, Host};
 
 const ANSWER_START: &[u8] = b"HTTP/1.";
 const LOOK_INTERVAL: Duration = Duration::from_millis(500);
-/// Of the requests that a client sends without waiting for answers.
+/// How much a check buffers of the further requests that a client sends without waiting for an answer.
 const READ_AHEAD_BYTES_MAX: usize = 8 << 10;
 
-/// A connection that another task can check on while its own runs a statement.
+/// A connection that another task can check for a hang-up while the connection's own task runs a statement.
 #[derive(Clone)]
 pub(super) struct WatchedConnection(Arc<Mutex<SharedStream>>);
 
@@ -31,7 +31,7 @@ struct SharedStream {
     read_ahead: BytesMut,
     /// How much of the next answer has been sent.
     sent_ahead: usize,
-    /// No earlier answer is still on its way out.
+    /// Whether all earlier answers have been sent in full.
     is_flushed: bool,
 }
 
@@ -42,8 +42,8 @@ impl WatchedConnection {
         WatchedConnection(Arc::new(Mutex::new(line)))
     }
 
-    /// Runs `on_loss` if the client goes before the result is dropped, which must be before the
-    /// request is answered.
+    /// Calls `on_loss` if the client disconnects before the returned guard is dropped. The caller must drop
+    /// the guard before it answers the request.
     pub fn watch(&self, host: &Host, on_loss: impl FnOnce() + Send + 'static) -> HangUpWatch {
         let is_waiting = Arc::new(Mutex::new(true));
         let line = self.0.clone();
@@ -63,7 +63,7 @@ impl WatchedConnection {
 }
 
 pub(super) struct HangUpWatch {
-    /// Locked during a look, so that none overlaps the answer.
+    /// Locked during each check, so that no check overlaps the sending of the answer.
     is_waiting: Arc<Mutex<bool>>,
     _task: crate::host::Task,
 }

@@ -1,5 +1,5 @@
-//! The routes under `/internal` by which other systems send to a mesh node, or look into it.
-//! Its own peers use a session instead.
+//! The routes under `/internal` by which other systems send writes to a mesh node, or inspect it. The node's
+//! own peers use a peer session instead.
 
 use std::sync::Arc;
 
@@ -41,7 +41,8 @@ pub(super) async fn replicate(mut exchange: Exchange<'_>) -> HttpResult {
     let WriteBody { mut points, mut rejections, .. } =
         read_points(&mut exchange, policy, precision.as_deref()).await?;
     let is_partial = !points.is_empty();
-    // Once it is queued, a sender that does not wait could no longer be told.
+    // Check the points now: once the write is queued, a sender that does not wait cannot be told of bad
+    // lines.
     let now = mesh.time.time_for_admission();
     let view = exchange.server.store().view().await;
     rejections.extend(SeriesSchema { view: &view, database: &database }.admit(&mut points, now)?);
@@ -73,7 +74,8 @@ pub(super) async fn replicate_mutation(mut exchange: Exchange<'_>) -> HttpResult
     enqueue(&exchange, mesh, database, operation, &mut Rejections::default()).await
 }
 
-/// A mutation is rare, and what follows may need it, so its sender always hears how it went.
+/// Queues an operation for merging, and waits for the result if the sender asks for that. For a mutation it
+/// always waits, because mutations are rare and the sender's next request may depend on one.
 async fn enqueue(
     exchange: &Exchange<'_>,
     mesh: &Mesh,

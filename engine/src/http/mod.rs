@@ -1,4 +1,4 @@
-//! The HTTP listener: where peers and time series come in, and where monitors ask after the node.
+//! The HTTP listener, which serves peers, time-series clients and monitoring.
 //!
 //! [`route`] lists what it serves. A handler takes an [`Exchange`] and returns an [`HttpResult`].
 
@@ -31,9 +31,11 @@ use connection::Limit;
 use exchange::{Exchange, HttpError, HttpResult};
 
 const DEFAULT_CONNECTIONS_MAX: usize = 1024;
-/// Past the limit, this many more are taken in order to be refused, or to let a peer through.
+/// Past the limit, this many more connections are accepted, either to be told of the refusal or because they
+/// may be peers.
 const SURPLUS_CONNECTIONS_MAX: usize = 256;
-/// An error in accepting, such as a lack of file descriptors, would come straight back.
+/// The pause after `accept` fails. An error such as a lack of file descriptors would otherwise repeat at
+/// once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// What all requests share.
@@ -41,7 +43,7 @@ struct Server {
     host: Host,
     engine: Arc<Engine>,
     body_memory: BodyMemory,
-    /// Tells this process's challenges from those of any other.
+    /// A random number that tells this process's signing challenges from those of any other process.
     life: u64,
     parsed_batches: Semaphore,
     /// Clients must use TLS, and this listener has none.
@@ -58,7 +60,7 @@ impl Server {
     }
 }
 
-/// Accepts connections until it is dropped. Those that are not peers' sessions end with it.
+/// Accepts connections until this future is dropped. All connections but peer sessions then end too.
 pub(crate) async fn serve(
     host: Host,
     listener: Box<dyn Listener>,
@@ -86,7 +88,7 @@ pub(crate) async fn serve(
                 let server = server.clone();
                 let closed = listening.closed();
                 let exceeded = match host.room_for_connection() {
-                    // An answer would have to wait for the request, and hold the descriptor.
+                    // Close without an answer, which would hold the descriptor until the request arrived.
                     Room::Nobody => continue,
                     Room::Peers => Some(Limit::OpenFiles),
                     Room::Anybody => (slots.available_permits() < SURPLUS_CONNECTIONS_MAX)

@@ -1,4 +1,4 @@
-//! What load balancers and Prometheus ask.
+//! The health checks for load balancers, and the metrics for Prometheus.
 
 use std::fmt::{Display, Write};
 use std::time::Duration;
@@ -56,7 +56,7 @@ pub(super) async fn metrics(server: &Server) -> HttpResult {
     Ok(typed(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", expose(&report)))
 }
 
-/// In Prometheus's text format.
+/// Renders `report` in Prometheus's text format.
 fn expose(report: &NodeReport) -> String {
     let mut page = MetricsText::default();
     let node = report.node.to_string();

@@ -14,7 +14,7 @@ use crate::sql::{Code, DataType, Outcome, Rows, Script, Session, SqlError, Value
 use crate::store::{Spool, value_to_json};
 
 const FORM_BYTES_MAX: usize = 1 << 20;
-/// The result of a statement is put together in memory.
+/// The limit on an answer, which is needed because a statement's result is assembled in memory.
 const ANSWER_BYTES_MAX: usize = 32 << 20;
 /// Encoding a result of this size takes long enough to hold up other tasks.
 const LARGE_RESULT_BYTES: u64 = 256 << 10;
@@ -103,8 +103,8 @@ pub(super) async fn query(mut exchange: Exchange<'_>) -> HttpResult {
     Ok(typed(status, "application/json", Payload(results.json)))
 }
 
-/// Whether a request that ends with `last` counts on a transaction which would outlast it. One that
-/// has only read may end with the request.
+/// Whether a request whose last statement gave `last` relies on a transaction that would have to outlast the
+/// request. A transaction that has only read may simply end with the request.
 fn leaves_transaction(session: &Session, last: &Outcome, had_autocommit: bool) -> bool {
     let status = session.status();
     let has_begun = status.in_transaction || (had_autocommit && !status.autocommit);
@@ -119,7 +119,7 @@ fn too_long() -> SqlError {
 
 struct Results {
     json: Spool,
-    /// The unit of the `time` column; with none it is RFC 3339.
+    /// The unit in which the `time` column is shown. With `None`, times are shown in RFC 3339 form.
     epoch: Option<Precision>,
 }
 

@@ -1,7 +1,8 @@
 //! How a request to a route under `/internal` proves the cluster secret without sending it.
 //!
-//! Every refusal carries a challenge, which holds for a few minutes. A request signs that, together
-//! with all that decides what it does.
+//! Every refusal carries a challenge, which is valid for a few minutes. The client signs the challenge
+//! together with everything that decides what its request does: the method, the target, some headers and the
+//! body.
 
 use std::time::Duration;
 
@@ -69,12 +70,13 @@ impl Server {
 }
 
 impl Exchange<'_> {
-    /// The challenge, the hash of the body and the signature.
+    /// The three parts of the `Authorization` header: the challenge, the hash of the body and the signature.
     fn signed_with(&self) -> Option<[&str; 3]> {
         self.authorization(SCHEME)?.split(' ').collect::<Vec<_>>().try_into().ok()
     }
 
-    /// The body is checked against its signed hash when it is read.
+    /// Refuses a request unless it is signed with the cluster secret or, if there is no secret, comes from
+    /// where a peer may. The body is checked against its signed hash later, when it is read.
     pub async fn require_member(&self) -> Result<(), HttpError> {
         let replication = self.server.replication();
         let Some(secrets) = replication.member_secrets() else {

@@ -16,13 +16,13 @@ use crate::store::StoreError;
 
 /// Where the clients of InfluxDB 2.x write, as InfluxDB 1.8 lets them.
 pub(super) const V2_ROUTE: &str = "/api/v2/write";
-/// Before and after it is unzipped.
+/// The limit on a body, both before and after it is unzipped.
 const BODY_BYTES_MAX: usize = 25_000_000;
 /// Reading a body of this size takes long enough to hold up other tasks.
 const LARGE_BODY_BYTES: usize = 1 << 20;
-/// Clients choose their API by the number in front.
+/// The version that the server reports to Influx clients, which choose their API by the number in front.
 const INFLUX_VERSION: &str = concat!("1.8.10-Understudy-", env!("CARGO_PKG_VERSION"));
-/// How many peers had the write on their disks when it was answered.
+/// The header that says how many peers had the write on disk when it was answered.
 const ACKS_HEADER: &str = "x-understudy-acks";
 
 /// Adds the headers that InfluxDB has on every answer.
@@ -76,7 +76,8 @@ pub(super) async fn write(mut exchange: Exchange<'_>) -> HttpResult {
         made.commit
     };
     drop(memory);
-    // A client does not send a batch again after a 400, so that too must wait for the policy.
+    // A client does not send a batch again after a 400. So the answer to a partial write must wait for the
+    // acknowledgement policy, just as a success does.
     let answer =
         || check_rejections(&rejections, is_partial).map(|()| empty(StatusCode::NO_CONTENT));
     let Some(mesh) = replication.mesh() else {
@@ -108,7 +109,8 @@ fn destination(exchange: &Exchange) -> Result<(String, Option<String>), HttpErro
     Ok((database.to_owned(), (!policy.is_empty()).then(|| policy.to_owned())))
 }
 
-/// Names the lines that were left out. As in InfluxDB, the write `is_partial` if any could be read.
+/// Returns an error that names the lines which were left out, if there are any. As in InfluxDB, a write
+/// `is_partial` if any of its lines could be read.
 pub(super) fn check_rejections(rejections: &Rejections, is_partial: bool) -> Result<(), HttpError> {
     match (rejections.is_empty(), is_partial) {
         (true, _) => Ok(()),
@@ -121,7 +123,7 @@ pub(super) fn check_rejections(rejections: &Rejections, is_partial: bool) -> Res
 pub(super) struct WriteBody<'a> {
     pub points: Points,
     pub rejections: Rejections,
-    /// Stands for the memory that the points take.
+    /// A permit that accounts for the memory which the points take.
     pub memory: SemaphorePermit<'a>,
 }
 

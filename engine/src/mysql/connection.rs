@@ -23,10 +23,10 @@ use crate::sql::{
 };
 use crate::store::Spool;
 
-/// For the last words to a client that is being cut off.
+/// How long the server tries to send a final error to a client that it is disconnecting.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A client on the same machine, or next to it, sends its next statement within this time.
+/// A client on the same machine, or on a nearby one, sends its next statement within this time.
 const PROMPT_CLIENT_TIME: Duration = Duration::from_micros(200);
 
 /// Parsing a command of this size, or encoding a row, takes long enough to hold up other tasks.
@@ -82,7 +82,7 @@ pub(super) async fn serve(
         };
         connection.run().await
     };
-    // By now the session is gone, and its lock with it.
+    // Once `work` has ended, the session has been dropped, which releases any write lock that it held.
     let error = match work.await {
         Ok(()) => return Ok(()),
         Err(CommandFailure::Ended(error)) => return Err(error),
@@ -233,7 +233,7 @@ impl<'a> ClientConnection<'a> {
                 reply::end(self.wire, self.session.status(), false);
                 return Ok(());
             }
-            // The `mariadb` client asks so that it can complete names, and does without.
+            // The `mariadb` client sends this for tab completion, and copes with an empty list.
             COM_FIELD_LIST => {
                 reply::end(self.wire, self.session.status(), false);
                 return Ok(());
@@ -276,7 +276,8 @@ impl<'a> ClientConnection<'a> {
         Ok(())
     }
 
-    /// If a statement changes the character set, returns those after it as they were sent.
+    /// Runs the statements in `text`. If one changes the client's character set, stops there and returns the
+    /// remaining statements in the bytes that the client sent, so that they can be decoded afresh.
     async fn run_in_one_charset(&mut self, text: &[u8]) -> Result<Option<Vec<u8>>, CommandFailure> {
         let charset = self.session.client_charset();
         let text = charset.decode(text);
@@ -326,7 +327,8 @@ impl<'a> ClientConnection<'a> {
             types.push(data_type);
         }
         reply::end(self.wire, status, has_more);
-        // The statement may have committed, so an error packet here would mislead.
+        // If the rows cannot be read back, close the connection. The statement may have committed, so an
+        // error packet would mislead.
         while let Some(chunk) = rows.next_chunk().map_err(io::Error::other)? {
             if chunk.size_bytes() >= LARGE_BYTES {
                 Box::pin(self.send_large(chunk, protocol, &types)).await?;

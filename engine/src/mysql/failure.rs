@@ -7,9 +7,9 @@ use crate::sql::{Code, MAX_PACKET_BYTES, SqlError};
 
 /// Why a command got no ordinary reply.
 pub(super) enum CommandFailure {
-    /// The client is told, and may go on.
+    /// The client gets the error, and the connection stays open.
     Refused(SqlError),
-    /// The client is told, and cut off.
+    /// The client gets the error, and the connection is closed.
     Fatal(SqlError),
     Ended(io::Error),
 }

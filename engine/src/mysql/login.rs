@@ -19,7 +19,8 @@ use crate::tls::Acceptor;
 
 pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Without `CLIENT_DEPRECATE_EOF`, so that a result set has one form, which every client reads.
+/// The capabilities that the server offers. `CLIENT_DEPRECATE_EOF` is left out, so that a result set has only
+/// one form, which every client reads.
 const OFFERED: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD
     .union(CapabilityFlags::CLIENT_FOUND_ROWS)
     .union(CapabilityFlags::CLIENT_LONG_FLAG)
@@ -61,12 +62,12 @@ impl Security {
 /// Who a client says that it is.
 pub(super) struct LoginRequest {
     pub user: String,
-    /// Its answer to the challenge; empty for no password.
+    /// The client's answer to the challenge, which is empty if it has no password.
     pub proof: Vec<u8>,
     pub database: Option<String>,
-    /// The name of the method that it used, if it says.
+    /// The name of the authentication method that the client used, if it names one.
     pub method: Option<Vec<u8>>,
-    /// The name of the character set that it speaks.
+    /// The name of the client's character set.
     pub charset: String,
 }
 
@@ -106,7 +107,8 @@ impl Handshake {
         Ok((Handshake { capabilities, challenge, has_tls, host, rsa_key }, credentials))
     }
 
-    /// Checks the client's proof, first asking for another if it used a method that will not do.
+    /// Checks the client's proof of its password. If the client used an unsuitable authentication method,
+    /// first asks it for a proof by another method.
     pub async fn authenticate(
         &self,
         wire: &mut Wire,
@@ -138,7 +140,7 @@ impl Handshake {
         };
         let proof = Proof::Masked { method, challenge: &self.challenge, answer: &answer };
         if attempt.needs_full_exchange() && !proof.is_empty() {
-            // What cannot be decrypted is refused like any wrong password.
+            // A password that cannot be decrypted is refused like any wrong password.
             let password = self.receive_password(wire).await?;
             return Ok(attempt.finish(password.as_deref().map_or(proof, Proof::Clear)).await?);
         }
@@ -149,7 +151,8 @@ impl Handshake {
         Ok(login)
     }
 
-    /// The full exchange of `caching_sha2_password`: the password itself, under TLS or else RSA.
+    /// Runs the full exchange of `caching_sha2_password`, in which the client sends the password itself,
+    /// protected by TLS or else by RSA.
     async fn receive_password(&self, wire: &mut Wire) -> Result<Option<Vec<u8>>, CommandFailure> {
         wire.packet(|out| out.extend(SEND_PASSWORD));
         let mut packet = exchange(wire).await?;
@@ -220,19 +223,19 @@ pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, LoginReq
     Ok((capabilities, credentials))
 }
 
-/// A client that names no character set stays with the `former` one.
+/// Reads `COM_CHANGE_USER`. A client that names no character set keeps the `former` one.
 pub(super) fn parse_change_user(body: &[u8], former: &str) -> Option<LoginRequest> {
     let read = |fields: &mut ParseBuf, charset| {
         credentials(fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB, charset)
     };
-    // The collation comes after the names that are written in it.
+    // The names come before the collation that says how they are encoded, so the packet is read twice.
     let mut fields = ParseBuf(body);
     read(&mut fields, String::new())?;
     let charset = fields.checked_eat_u16_le().map_or_else(|| former.to_owned(), charset_of);
     Some(LoginRequest { method: method(&mut fields), ..read(&mut ParseBuf(body), charset)? })
 }
 
-/// As in MySQL, a number that is no collation's stands for the server's default.
+/// The character set of a collation id. As in MySQL, an unknown id stands for the server's default.
 fn charset_of(collation: u16) -> String {
     match CollationId::from(collation) {
         CollationId::UNKNOWN_COLLATION_ID => "utf8mb4".to_owned(),
@@ -245,7 +248,7 @@ fn credentials(
     capabilities: CapabilityFlags,
     charset: String,
 ) -> Option<LoginRequest> {
-    // One that is not supported is refused once the client has proved who it is.
+    // An unsupported character set is refused later, once the client has proved who it is.
     let spoken = Charset::named(&charset).unwrap_or_default();
     let user = spoken.decode_name(fields.eat_null_str());
     let proof = if capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA) {

@@ -28,13 +28,14 @@ use crate::sql::{Code, Engine};
 
 /// A client that vanishes in the middle of a statement is noticed within this long.
 const LOOKOUT_INTERVAL: Duration = Duration::from_millis(500);
-/// Accepting fails when the process is out of files, which takes a while to pass.
+/// The pause after `accept` fails. It fails when the process is out of file descriptors, which takes a while
+/// to pass.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
 
 type HangUpChecks = Mutex<BTreeMap<u32, HangUpCheck>>;
 
-/// Accepts clients until it is dropped. Their connections end when they are killed.
+/// Accepts clients until this future is dropped. Open connections outlive it, and end when they are killed.
 pub(crate) async fn serve(
     host: Host,
     listener: Box<dyn Listener>,
@@ -89,7 +90,7 @@ pub(crate) async fn serve(
     }
 }
 
-/// A connection's entry among the lookouts.
+/// Removes a connection from [`HangUpChecks`] when it is dropped.
 struct HangUpEntry {
     hang_up_checks: Arc<HangUpChecks>,
     id: u32,
@@ -103,8 +104,8 @@ impl Drop for HangUpEntry {
 
 /// Kills the statements of clients that have gone, which may be holding a write lock.
 ///
-/// A connection's own task cannot look at its socket while it runs SQLite, and one task for all of
-/// them costs a statement neither a timer nor a system call.
+/// A connection's own task cannot check its socket while it runs SQLite. With one task that checks all
+/// connections, a statement needs neither a timer nor a system call of its own.
 async fn watch(host: Host, engine: Arc<Engine>, hang_up_checks: Arc<HangUpChecks>) {
     loop {
         host.sleep(LOOKOUT_INTERVAL).await;

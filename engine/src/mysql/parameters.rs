@@ -13,7 +13,7 @@ const UNSIGNED: u8 = 0x80;
 /// What a prepared statement keeps of its parameters from one command to the next.
 #[derive(Default)]
 pub(super) struct Parameters {
-    /// Two bytes for each. A client sends them only when they change.
+    /// The type of each parameter, in two bytes. A client sends the types only when they change.
     types: Vec<u8>,
     /// From `COM_STMT_SEND_LONG_DATA`, by parameter.
     pub long_data: BTreeMap<u16, Vec<u8>>,
@@ -33,7 +33,8 @@ impl Parameters {
     ) -> Result<Vec<Value<'a>>, SqlError> {
         let mut long_data = std::mem::take(&mut self.long_data);
         let mut fields = ParseBuf(body);
-        // A request for a cursor, which a server may ignore, and an iteration count that is 1.
+        // Skip the request for a cursor, which a server may ignore, and the iteration count, which is always
+        // 1.
         fields.checked_eat(5).ok_or_else(malformed)?;
         if count == 0 {
             return Ok(Vec::new());
@@ -107,7 +108,7 @@ fn value<'a>(
         WireValue::Bytes(bytes) => Value::from_string(bytes.into()),
         WireValue::Int(number) => number.into(),
         WireValue::UInt(number) => number.into(),
-        // By way of its digits, so that 1.1 stays 1.1.
+        // Convert through the decimal digits, so that 1.1 as an `f32` becomes 1.1 as an `f64`.
         WireValue::Float(number) => finite(number.to_string().parse().unwrap_or(f64::NAN))?,
         WireValue::Double(number) => finite(number)?,
         WireValue::Date(year, month, day, ..) if column_type == MYSQL_TYPE_DATE => {
@@ -125,7 +126,7 @@ fn value<'a>(
     })
 }
 
-/// SQLite would turn NaN into NULL.
+/// Refuses NaN and the infinities. SQLite would turn NaN into NULL.
 fn finite(number: f64) -> Result<Value<'static>, SqlError> {
     if !number.is_finite() {
         return Err(Code::OutOfRange.error(format!("Out of range value for a parameter: {number}")));

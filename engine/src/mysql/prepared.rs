@@ -11,7 +11,8 @@ pub(super) struct Prepared {
     pub text: Vec<u8>,
     pub statement: Statement,
     parameters: Parameters,
-    /// Long data was dropped. That command has no reply, so the next execution fails.
+    /// Whether long data was dropped for being too large. `COM_STMT_SEND_LONG_DATA` has no reply, so the next
+    /// execution reports the error.
     overflowed: bool,
 }
 
@@ -25,7 +26,7 @@ impl Prepared {
 pub(super) struct PreparedStatements {
     all: BTreeMap<u32, Prepared>,
     last_id: u32,
-    /// Each of these two stays within one packet's worth.
+    /// `text_bytes` and `long_data_bytes` are totals for all statements. Each is at most `MAX_PACKET_BYTES`.
     text_bytes: usize,
     long_data_bytes: usize,
 }
@@ -107,7 +108,7 @@ impl PreparedStatements {
         }
     }
 
-    /// Ids are not used again, so that a stale one cannot run another statement.
+    /// Closes all statements. Their ids are not used again, so that a stale id cannot run another statement.
     pub fn clear(&mut self) {
         *self = PreparedStatements { last_id: self.last_id, ..PreparedStatements::default() };
     }

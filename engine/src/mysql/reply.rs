@@ -13,11 +13,12 @@ use crate::sql::{
     Charset, DataType, DateTime, Done, ResultColumn, Seen, SqlError, Status, Time, Value,
 };
 
-/// `utf8mb4_general_ci`. Clients take only the encoding from it, and some take `_bin` for a blob.
+/// `utf8mb4_general_ci`. Clients use the collation only to learn the encoding, and some would take a column
+/// with a `_bin` collation for a blob.
 pub(super) const TEXT_COLLATION: u8 = 45;
 const LATIN1_COLLATION: u8 = 8;
 const BINARY_COLLATION: u8 = 63;
-/// In place of a count of decimals: as many as the value needs.
+/// A count of decimals that means "as many as the value needs".
 const FLOATING: u8 = 31;
 const MAX_MESSAGE_BYTES: usize = 2000;
 
@@ -55,7 +56,7 @@ pub(super) fn ok(wire: &mut Wire, done: &Done, status: Status, has_more: bool) {
     });
 }
 
-/// Text of less than 251 bytes, after its length.
+/// Writes a length byte and then `text`, which must be shorter than 251 bytes.
 fn short_text(out: &mut Vec<u8>, text: std::fmt::Arguments) {
     let start = out.len();
     out.put_u8(0);
@@ -137,7 +138,7 @@ fn wire_type(data_type: &DataType) -> (ColumnType, u32, u8) {
     }
 }
 
-/// The definition of a column whose values have been as `seen` says.
+/// Writes the definition of a column. `seen` summarizes the values that the column has in this result.
 pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataType, seen: &Seen) {
     let (column_type, length, decimals) = wire_type(data_type);
     let is_counted = matches!(data_type, DataType::Char(_) | DataType::Varchar(_));
@@ -181,7 +182,7 @@ pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataTyp
     });
 }
 
-/// One row, which takes a value for each type.
+/// Writes one row, taking one value from `values` for each of `types`.
 pub(super) fn row<'a>(
     wire: &mut Wire,
     protocol: Protocol,
@@ -216,7 +217,8 @@ fn text_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Ch
     }
 }
 
-/// The type describes the value: the result made sure of that.
+/// Writes a value in the binary protocol. The value fits `data_type`, because a result's types are chosen
+/// from the values in it.
 fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
     use ColumnType::*;
     let mut integer =

@@ -12,7 +12,7 @@ use crate::host::Host;
 
 const BITS: usize = 2048;
 
-/// It is made when a client first asks for it, and lasts as long as the process.
+/// The key is generated when a client first asks for it, and lasts as long as the process.
 #[derive(Clone, Default)]
 pub(super) struct RsaKey(Arc<OnceLock<PrivateKey>>);
 
@@ -28,7 +28,7 @@ impl RsaKey {
         .await
     }
 
-    /// `None` if it was not encrypted with this key.
+    /// Returns `None` if `encrypted` was not encrypted with this key.
     pub async fn decrypt(&self, host: &Host, encrypted: Vec<u8>) -> Option<Vec<u8>> {
         let key = self.0.clone();
         let mut rng = ChaCha20Rng::from_seed(host.random_bytes());

@@ -6,7 +6,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::sql::{Code, Login, SqlError};
 
-/// Past the limit, this many clients at a time may say who they are.
+/// Past the limit, this many clients at a time may still log in, in case one is an operator. They are the
+/// applicants.
 const APPLICANTS_MAX: usize = 16;
 
 #[derive(Clone)]
@@ -17,10 +18,10 @@ pub(super) struct ConnectionSlots {
     reserved: Arc<Semaphore>,
 }
 
-/// It is free again when this is dropped.
+/// One connection's slot, which becomes free again when this value is dropped.
 pub(super) struct ConnectionSlot {
     permit: OwnedSemaphorePermit,
-    /// `Some` until an applicant has logged in.
+    /// `Some` while the client is an applicant: it came in past the limit, and has not logged in yet.
     applying_to: Option<ConnectionSlots>,
 }
 
@@ -46,7 +47,8 @@ impl ConnectionSlots {
 }
 
 impl ConnectionSlot {
-    /// Decides on an applicant, now that its account is known.
+    /// Gives an applicant a proper slot now that its account is known, or refuses it. Only an operator may
+    /// have the reserved slot.
     pub fn confirm(&mut self, login: &Login) -> Result<(), SqlError> {
         let Some(places) = self.applying_to.take() else { return Ok(()) };
         let mut open = [Some(&places.common), login.is_operator().then_some(&places.reserved)]

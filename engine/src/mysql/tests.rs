@@ -1,4 +1,4 @@
-//! No bytes make a decoder panic.
+//! Checks that the protocol's decoders do not panic on arbitrary bytes.
 
 use arbitrary::Unstructured;
 use rand_chacha::ChaCha8Rng;

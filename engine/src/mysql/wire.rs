@@ -26,14 +26,15 @@ struct BufferedStream {
 }
 
 impl BufferedStream {
-    /// 0 at the end of the stream.
+    /// Reads more input, and returns how many bytes came. That is 0 at the end of the stream.
     async fn read(&mut self) -> io::Result<usize> {
         self.input.reserve(READ_BYTES);
         self.stream.read_buf(&mut self.input).await
     }
 }
 
-/// Holds the line while its connection runs a statement, so that another task can check on it.
+/// Holds a connection's stream while the connection runs a statement, so that another task can check whether
+/// the client has hung up.
 #[derive(Clone, Default)]
 pub(super) struct HangUpCheck(Arc<Mutex<Option<BufferedStream>>>);
 
@@ -66,13 +67,13 @@ pub(super) enum PacketError {
 
 pub(super) struct Wire {
     host: Host,
-    /// `None` while the lookout has it.
+    /// The stream, or `None` while `hang_up_check` holds it.
     line: Option<BufferedStream>,
     hang_up_check: HangUpCheck,
     /// What the next flush sends.
     pub output: Vec<u8>,
     sequence: u8,
-    /// What the text in replies is to be in.
+    /// The character set of the text in replies.
     pub charset: Charset,
 }
 
@@ -93,8 +94,8 @@ impl Wire {
         self.hang_up_check.clone()
     }
 
-    /// Starts TLS. What has been read ahead is the start of the client's side of that, and is
-    /// never taken for a packet.
+    /// Starts TLS. Any bytes that have been read ahead are the start of the client's TLS handshake, and are
+    /// never decoded as a packet.
     pub async fn secure(&mut self, acceptor: &Acceptor) -> io::Result<()> {
         let line = Wire::line(&mut self.line, &self.hang_up_check);
         let plain = std::mem::replace(&mut line.stream, Box::new(tokio::io::empty()));
@@ -104,7 +105,7 @@ impl Wire {
         Ok(())
     }
 
-    /// Leaves the line with the lookout until it is next needed.
+    /// Hands the stream to the hang-up check until the next read or write.
     pub fn park(&mut self) {
         if let Some(line) = self.line.take() {
             *self.hang_up_check.0.lock() = Some(line);
@@ -148,8 +149,8 @@ impl Wire {
         }
     }
 
-    /// Passes the rest of a packet that was too large. A client reads no reply, and so would never
-    /// learn the reason, until it has sent all of it.
+    /// Skips the rest of a packet that was too large. A client reads no reply until it has sent the whole
+    /// packet, so it would otherwise never learn why it was refused.
     pub async fn discard_packet(&mut self) -> io::Result<()> {
         let line = Wire::line(&mut self.line, &self.hang_up_check);
         let mut left = 0;
@@ -198,7 +199,7 @@ impl Wire {
         self.output.len() >= Bound::WireBufferBytes.get()
     }
 
-    /// Sends the buffer. It fails if the client takes `patience` to accept any one part of it.
+    /// Sends the buffer. Fails if the client takes longer than `patience` to accept any one part of it.
     pub async fn flush(&mut self, patience: Duration) -> io::Result<()> {
         let stream = &mut Wire::line(&mut self.line, &self.hang_up_check).stream;
         for part in self.output.chunks(2 * Bound::WireBufferBytes.get()) {

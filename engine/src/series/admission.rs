@@ -1,4 +1,5 @@
-//! What a node checks before it makes an operation of its own. A peer's operation is never checked.
+//! The checks that a node makes before it accepts an operation from a client. An operation that comes from a
+//! peer is never checked.
 //!
 //! A mutation is taken or refused whole. A write loses only the lines that do not fit.
 
@@ -19,17 +20,18 @@ const TAGS_MAX: usize = 250;
 /// Keeps a stored condition well within what the JSON reader takes.
 const CONDITION_DEPTH_MAX: usize = 48;
 
-/// What becomes of a value whose field this node knows under another type.
+/// What to do with a value whose field has another type on this node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Conflicts {
-    /// Its line is left out: the client is there to hear of it.
+    /// Leave the value's line out. The client is still waiting, so it can be told.
     Refuse,
-    /// Somebody has accepted the write already.
+    /// Keep the value as a set-aside value, because another system has already accepted the write.
     SetAside,
 }
 
-/// Takes the lines that do not fit out of `points`, and adds what only this node can know. If the
-/// time is not known, no point counts as too old for its policy.
+/// Removes the lines that do not fit from `points`, and fills in what only this node can know: the name of
+/// the retention policy, and each measurement's last drop. If `now` is `None`, no point counts as too old for
+/// its policy.
 pub(super) fn admit_points(
     sqlite: &Connection,
     points: &mut Points,
@@ -82,8 +84,8 @@ fn has_point_up_to(section: &Section, last_time: Option<i64>) -> Result<bool> {
     Ok(false)
 }
 
-/// The points of `section` that fit, with only the columns that they use. `expiry` is the last time
-/// that is too old, and what to say of it.
+/// Returns the points of `section` that fit, with only the columns that they use, and adds the other lines to
+/// `rejections`. `expiry` holds the latest time that is too old, and the reason to give for such a point.
 fn sift(
     section: &Section,
     mut schema: Schema,
@@ -93,7 +95,7 @@ fn sift(
     let measurement = section.measurement.clone();
     let mut kept = Section { measurement, era: section.era, ..Section::default() };
     let mut writer = PointWriter::default();
-    // Where each column is among those that are kept.
+    // For each column of `section`, its index among the columns that are kept.
     let mut places: Vec<Option<usize>> = vec![None; section.columns.len()];
     let mut reader = section.reader();
     let mut values = vec![SqliteValue::Null; section.columns.len()];
@@ -126,7 +128,7 @@ fn sift(
 struct Schema<'a> {
     measurement: &'a str,
     conflicts: Conflicts,
-    /// Both are by name in lower case.
+    /// `stored` and `written` are both keyed by the column's name in lower case.
     stored: HashMap<String, &'a SeriesColumn>,
     written: HashMap<String, SeriesColumn>,
     columns: usize,
@@ -146,7 +148,7 @@ impl<'a> Schema<'a> {
         }
     }
 
-    /// Adds all of `wanted`, or none and says why not.
+    /// Adds all the columns of `wanted`. If one does not fit, adds none and returns the reason.
     fn take<'c>(
         &mut self,
         wanted: impl IntoIterator<Item = &'c SeriesColumn>,
@@ -225,7 +227,8 @@ pub(super) fn admit_mutation(sqlite: &Connection, mutation: &Mutation) -> Result
     checked.map_err(SeriesError::Invalid)
 }
 
-/// A point that lacks a tag has the empty string for it, so `mistyped != 'a'` would select them all.
+/// Refuses a delete whose condition is nested too deeply, or names anything but a known tag. A point that
+/// lacks a tag has the empty string for it, so `mistyped != 'a'` would select every point.
 fn admit_delete(sqlite: &Connection, selection: &Selection) -> Result<()> {
     let only_tags = "SELECT min(kind = 'tag') FROM _series_columns \
                      WHERE name = ?1 AND is_shown AND (?2 IS NULL OR measurement = ?2)";

@@ -1,7 +1,8 @@
 //! Which columns a measurement has, when nodes may disagree about their types.
 //!
-//! Each write claims the names that it uses, each for a kind. Claims merge by minimum and maximum,
-//! so every node comes to the same ones, and the same one of them wins each name.
+//! A kind is a tag or one of the types of a field. Each write claims the column names that it uses, each for
+//! one kind. Claims are merged by taking the minimum or maximum of their stamps, so every node ends up with
+//! the same claims, and picks the same winner for each name.
 
 use std::cmp::Reverse;
 
@@ -15,11 +16,11 @@ pub(super) struct ColumnClaim {
     pub column: SeriesColumn,
     /// The table has this column now.
     pub is_shown: bool,
-    /// The last drop that any claimant knew of.
+    /// The latest drop of the measurement that any write with this claim knew of.
     pub era: Stamp,
-    /// The earliest write that knew of that drop.
+    /// The earliest write with this claim that knew of the drop in `era`.
     pub earliest: Stamp,
-    /// The latest write. A drop after it ends the claim.
+    /// The latest write with this claim. A drop that is later still ends the claim.
     pub latest: Stamp,
 }
 
@@ -40,7 +41,7 @@ impl ColumnClaim {
         self.latest > drop
     }
 
-    /// Whether the table should have this column, after `drop`.
+    /// Whether the table should have this column, given that the measurement was last dropped at `drop`.
     pub fn wins(&self, claims: &[ColumnClaim], drop: Stamp) -> bool {
         let beats_it = |rival: &ColumnClaim| {
             rival.column.is_named(&self.column.name)
@@ -50,16 +51,16 @@ impl ColumnClaim {
         self.outlives(drop) && !claims.iter().any(beats_it)
     }
 
-    /// The lowest wins. A tag beats any field, since it tells points apart. Then the earliest
-    /// wins, but a write that had not heard of the drop comes last: people drop a measurement in
-    /// order to change a type. Its `earliest` is not used, for a node that met the drop first
-    /// has forgotten that.
+    /// Orders rival claims on one name: the lowest rank wins. A tag beats any field, since tags tell points
+    /// apart. Next, the earliest claim wins. But a claim whose writes had not heard of `drop` comes last,
+    /// because people drop a measurement in order to change a type. The `earliest` of such a claim is not
+    /// used, since a node that merged the drop before those writes no longer knows it.
     fn rank(&self, drop: Stamp) -> impl Ord {
         let seniority = (self.era >= drop).then_some((self.era, Reverse(self.earliest)));
         (!self.column.is_tag(), Reverse(seniority), self.column.kind)
     }
 
-    /// The claims on a measurement, and how the first of them spells it.
+    /// Loads the claims on a measurement. Also returns the measurement's name as the first claim spells it.
     pub fn load(
         sqlite: &Connection,
         measurement: &str,

@@ -1,5 +1,6 @@
-//! A database's whole state, told as operations. Merging them on another node has the effect of
-//! merging all that this database has ever seen, so they add to what is there and replace nothing.
+//! Exports a database's whole state as a list of operations. Merging them on another node has the same effect
+//! as merging every operation that this database has ever seen, so they add to that node's data and replace
+//! nothing.
 
 use std::collections::BTreeMap;
 
@@ -23,12 +24,13 @@ pub(crate) struct Export {
     view: View,
     database: String,
     page_rows: usize,
-    /// What is still to be told, from the last to the first.
+    /// The parts that are still to be exported. The next one is at the end.
     parts: Vec<ExportPart>,
 }
 
 enum ExportPart {
-    /// Removals and policies. They come first, so that the points need not be swept.
+    /// The drops, deletes and policies. They come first, so that the receiving node need not sweep the points
+    /// that follow.
     Books,
     Claims(String),
     Rows {
@@ -41,7 +43,7 @@ enum ExportPart {
 }
 
 impl Export {
-    /// The drops of the database itself are left to the caller, who must tell them first.
+    /// The export leaves out the drops of the database itself. The caller must send those first.
     pub fn new(store: &Store, view: View, database: &str) -> Export {
         Export {
             view,
@@ -51,7 +53,7 @@ impl Export {
         }
     }
 
-    /// `None` after the last page.
+    /// Returns the next page of operations, or `None` after the last page.
     pub fn next_page(&mut self) -> Result<Option<ExportPage>> {
         let Export { view, database, page_rows, parts } = self;
         let Some(part) = parts.pop() else { return Ok(None) };
@@ -82,8 +84,9 @@ impl Export {
     }
 }
 
-/// A write that knew of no drop cannot move the claims that were told before it. The policy is
-/// among the tags.
+/// Builds a write of `points` to one measurement. With the default `era`, the write knows of no drop, so it
+/// cannot displace the claims that were exported before it. Each point has its retention policy among its
+/// tags, so the write itself names [`FIRST_POLICY`], which adds no tag.
 fn write(
     measurement: &str,
     era: Stamp,
@@ -108,7 +111,7 @@ fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<ExportPage> {
     Ok(mutations.map(|(stamp, mutation)| (stamp, mutation.into())).collect())
 }
 
-/// Writes without points, in the order in which the table got its columns.
+/// Exports a measurement's claims as writes without points, in the order in which the table got its columns.
 fn tell_claims(measurement: &Measurement) -> ExportPage {
     let mut writes = BTreeMap::<_, Vec<SeriesColumn>>::new();
     for claim in &measurement.claims {
@@ -125,16 +128,17 @@ fn tell_claims(measurement: &Measurement) -> ExportPage {
     writes.into_iter().map(tell).collect()
 }
 
-/// The points of one stamp. They name only the columns that they use: naming another would
-/// claim it at a stamp at which nobody did.
+/// The exported points that share one stamp. They name only the columns that they use: naming another column
+/// would claim it at a stamp at which no write did.
 #[derive(Default)]
 struct StampGroup {
-    /// Places in the table.
+    /// Indexes into the table's columns.
     columns: Vec<usize>,
     points: PointWriter,
 }
 
-/// A write for each stamp among the next rows, and the last rowid if there were any.
+/// Exports up to `limit` rows after `after_id`, as one write for each stamp among them. Also returns the last
+/// rowid, if there were any rows.
 fn tell_rows(
     sqlite: &Connection,
     name: &str,

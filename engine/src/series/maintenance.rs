@@ -1,5 +1,5 @@
-//! Which databases may have points to expire or a sweep to finish. Looking only at those spares a
-//! server of many databases a connection to each.
+//! Tracks which databases may have points to expire or a sweep to finish. Maintenance looks only at those, so
+//! a server with many databases need not open a connection to each.
 
 use std::sync::Arc;
 
@@ -7,15 +7,16 @@ use super::SeriesSchema;
 use crate::log::Remarks;
 use crate::store::{Commit, History, StoreError, View, marker_key};
 
-/// The rest of the key is a database's name in lower case.
+/// The prefix of the settings that mark a database for maintenance. The rest of the key is the database's
+/// name in lower case.
 const PREFIX: &str = "series/tended/";
 
 pub(super) fn ask_for(database: &str, remarks: &mut Remarks) {
     remarks.setting(&format!("{PREFIX}{}", database.to_ascii_lowercase()), "yes");
 }
 
-/// For a database that came from another server, whose settings did not come with it. `None` if it
-/// has no time series.
+/// Marks a database that came from another server for maintenance, since that server's settings did not come
+/// with it. Returns `None` if the database has no time series.
 pub(crate) async fn take_over_maintenance(
     history: &Arc<History>,
     database: &str,
@@ -27,7 +28,8 @@ pub(crate) async fn take_over_maintenance(
     history.commit_remarks(&remarks).await.map(Some)
 }
 
-/// A copy from another cluster is tended there.
+/// The databases that this server maintains. A copy of another cluster's database is left out, because that
+/// cluster maintains it.
 pub(crate) fn maintained_databases(view: &View) -> Vec<String> {
     view.settings_under(PREFIX)
         .filter(|(name, _)| view.setting(&marker_key(name)).is_none())

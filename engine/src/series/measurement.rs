@@ -16,9 +16,9 @@ use crate::store::quote;
 use crate::store::rowid_names::{disguised, is_rowid_name, redefinition, unmasking};
 
 pub(super) struct Measurement {
-    /// As its table spells it.
+    /// The measurement's name, as its table spells it.
     pub name: String,
-    /// Its last drop.
+    /// The stamp of the last drop of the measurement or of its database.
     pub era: Stamp,
     pub claims: Vec<ColumnClaim>,
     has_table: bool,
@@ -39,7 +39,7 @@ impl Measurement {
         Ok(Measurement { era: metadata::era(sqlite, &name)?, name, claims, has_table })
     }
 
-    /// `None` if it has none.
+    /// The measurement's table, or `None` if it has no table.
     pub fn table(&self) -> Option<MeasurementTable> {
         self.has_table.then(|| MeasurementTable {
             name: self.name.clone(),
@@ -55,12 +55,14 @@ impl Measurement {
         self.claims.iter().any(|claim| claim.outlives(self.era))
     }
 
-    /// Why it cannot have a table, if SQL has given its name to something else.
+    /// If SQL has given the measurement's name to something else, returns a message that says so. The
+    /// measurement cannot then have a table.
     pub fn name_conflict(&self, sqlite: &Connection) -> Result<Option<String>> {
         if self.has_table { Ok(None) } else { name_conflict(sqlite, &self.name) }
     }
 
-    /// Merges a write's points, less those that one of the later `deletes` selects.
+    /// Merges a write's points, except those that one of `deletes` selects. `deletes` are the deletes that
+    /// are later than the write.
     pub fn write(
         &mut self,
         work: &mut SeriesTransaction,
@@ -133,7 +135,7 @@ impl Measurement {
                     None => self.claims.push_mut(ColumnClaim::new(column.clone(), era, stamp)),
                 };
                 claim.renew(era, stamp);
-                // The claim that is shown cannot lose by being renewed.
+                // Renewing a claim that is already shown cannot make it lose, so the table need not change.
                 is_settled &= claim.is_shown;
                 if before.as_ref() != Some(claim) {
                     claim.save(sqlite, &self.name)?;
@@ -151,7 +153,8 @@ impl Measurement {
             .try_for_each(|claim| work.change(|sqlite| claim.forget(sqlite, &self.name)))
     }
 
-    /// Gives the table the columns whose claims win. The points that a drop removes must be gone.
+    /// Gives the table the columns whose claims win. After a drop, the caller must first have removed the
+    /// points that the drop covers.
     pub fn reshape(&mut self, work: &mut SeriesTransaction) -> Result<()> {
         let wins: Vec<bool> =
             self.claims.iter().map(|claim| claim.wins(&self.claims, self.era)).collect();
@@ -188,7 +191,8 @@ impl Measurement {
     }
 }
 
-/// The notes are those by which the SQL layer knows the types that SQLite lacks.
+/// The SQL definition of a column. For a type that SQLite lacks, a `/*mysql1 …*/` comment tells the SQL layer
+/// the MySQL type.
 fn definition(column: &SeriesColumn) -> String {
     let storage = match column.kind {
         ColumnKind::Tag | ColumnKind::String => "TEXT",
@@ -201,11 +205,11 @@ fn definition(column: &SeriesColumn) -> String {
 }
 
 fn name_conflict(sqlite: &Connection, name: &str) -> Result<Option<String>> {
-    // These look the name up, where a query of the schema would go through all of it.
+    // These pragmas look the name up directly, whereas a query of `sqlite_schema` would scan all of it.
     let has_rows =
         |pragma| sqlite.prepare(&format!("PRAGMA main.{pragma}({})", quote(name)))?.exists([]);
     let is_taken = match has_rows("table_info") {
-        // It is a view of something that is gone.
+        // The name belongs to a view that refers to something that no longer exists.
         Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::Unknown) => true,
         found => found? || has_rows("index_info")?,
     };
@@ -249,7 +253,7 @@ fn alter_table(
         let find = "SELECT sql FROM sqlite_schema WHERE type = 'table' AND name = ?1";
         let old: String =
             work.read(|sqlite| Ok(sqlite.query_one(find, [&table.name], |row| row.get(0))?))?;
-        // Every definition but that of `time` follows a comma.
+        // Every column definition but that of `time` follows a comma.
         let [plain, hidden] =
             [&*column.name, &disguised(&column.name)].map(|it| format!(", {} ", quote(it)));
         let new = old.replace(&plain, &hidden);
@@ -281,7 +285,7 @@ fn drop_indexes(work: &mut SeriesTransaction, table: &MeasurementTable) -> Resul
         .try_for_each(|index| work.schema(&format!("DROP INDEX IF EXISTS {index}")))
 }
 
-/// Time comes first, so that new points go to the end and a range of times is one scan.
+/// The unique index starts with `time`, so that new points go to its end and a range of times is one scan.
 fn create_indexes(work: &mut SeriesTransaction, table: &MeasurementTable) -> Result<()> {
     let [point, expiry] = index_names(table);
     let name = quote(&table.name);

@@ -19,10 +19,10 @@ use crate::log::SqliteValue;
 use crate::marks::Mark;
 use crate::store::{Commit, Store, Transaction};
 
-/// Holds a database's write lock. After an error, drop it.
+/// Merges operations into one database, whose write lock it holds. After an error, drop the merger.
 pub(crate) struct Merger {
     work: SeriesTransaction,
-    /// As the last commit left it; `None` if the database had no books.
+    /// The state as the last commit left it, or `None` if the database had no metadata tables.
     committed: Option<MergeState>,
     state: MergeState,
     slice_rows: usize,
@@ -30,7 +30,7 @@ pub(crate) struct Merger {
 }
 
 impl Merger {
-    /// Waits for the lock, and first finishes a removal that is under way.
+    /// Waits for the database's write lock. If a removal is under way, finishes that removal first.
     pub async fn open(store: &Store, database: &str) -> Result<Merger> {
         loop {
             let mut work = SeriesTransaction::new(store.begin(database).await?);
@@ -54,7 +54,7 @@ impl Merger {
         }
     }
 
-    /// Returns a commit that is after the last slice.
+    /// Finishes any removal that is under way, and returns a commit that is after its last slice.
     pub async fn finish_sweep(store: &Store, database: &str) -> Result<Commit> {
         Merger::open(store, database).await?.commit().await
     }
@@ -64,8 +64,8 @@ impl Merger {
         self.state.latest
     }
 
-    /// A removal needs more transactions, which the next [`Merger::open`] runs. Merge nothing
-    /// more in this one.
+    /// Whether a removal needs more transactions, which the next [`Merger::open`] runs. If so, the caller
+    /// must merge nothing more in this transaction.
     pub fn is_sweeping(&self) -> bool {
         self.state.sweep.is_some()
     }
@@ -74,14 +74,15 @@ impl Merger {
         &mut self.work.transaction
     }
 
-    /// This transaction has kept points from an expiry that is void. A node that merged the expiry
-    /// before the change of policy has removed them, and only a full sync brings them back there.
+    /// Whether this transaction has kept points that a void expiry selects. An expiry is void if its policy
+    /// has changed since. A node that merged the expiry before that change has removed the points, and only a
+    /// full sync brings them back there.
     pub fn has_spared_points(&self) -> bool {
         self.has_spared_points
     }
 
-    /// Checks an operation that this node is asked to make, and adds what only it can know. A
-    /// write loses the lines that are returned, and may have none left.
+    /// Checks an operation that a client has asked this node to make, and fills in what only this node can
+    /// know. Returns the lines that it removed from a write, which may leave the write empty.
     pub fn admit(
         &mut self,
         operation: &mut Operation,
@@ -128,7 +129,8 @@ impl Merger {
         maintenance::ask_for(&database, self.transaction().remarks());
     }
 
-    /// Notes a void expiry without carrying it out. A write that arrives later may be under it too.
+    /// Records a void expiry without carrying it out, because the expiry may also select points of a write
+    /// that arrives later.
     fn pass_over(&mut self, stamp: Stamp, expiry: &Selection) -> Result<()> {
         self.has_spared_points |= self.work.change(|sqlite| {
             let set_aside = "SELECT 1 FROM _series_set_aside WHERE time <= ?1";
@@ -167,7 +169,8 @@ impl Merger {
             for expiry in &void_expiries {
                 is_spared = is_spared || selects_any(expiry, section, policy)?;
             }
-            // Points that were here already do not count, or full syncs would answer each other.
+            // Points that were already here do not count as spared. Otherwise each full sync would set off
+            // another in return.
             let changes = is_spared.then(|| self.changed_rows()).transpose()?;
             measurement.write(&mut self.work, section, policy, stamp, &deletes)?;
             if let Some(before) = changes {
@@ -189,12 +192,12 @@ impl Merger {
     }
 }
 
-/// How many rows one transaction takes on, so that it stays far below the limit on its size.
+/// How many rows one transaction handles, chosen so that it stays far below `max_transaction_bytes`.
 pub(super) fn slice_rows(store: &Store) -> usize {
     (store.config().max_transaction_bytes >> 14).clamp(4, 10_000) as usize
 }
 
-/// Enters a mutation in the books, and returns what it removes.
+/// Records a mutation in the metadata tables, and returns the selection of points that it removes.
 fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Option<Selection>> {
     let everything = Selection::default();
     let deleted = match mutation {
@@ -216,7 +219,7 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
         }
         Mutation::Delete(selection) => selection.clone(),
     };
-    // Outside a mesh no write arrives late.
+    // A delete is kept only for writes that arrive late, and outside a mesh no write does.
     if stamp.node != Origin::ALONE.node {
         metadata::keep_delete(sqlite, &deleted, stamp)?;
     }
@@ -228,7 +231,7 @@ fn selects_any(expiry: &Selection, section: &Section, policy: Option<&str>) -> R
     let mut reader = section.reader();
     let mut values = vec![SqliteValue::Null; section.columns.len()];
     while let Some(time) = reader.next(&mut values)? {
-        // A piece of a full sync has its policy among its tags.
+        // In a write that is part of a full sync, each point has its policy among its tags.
         let tag = |name: &str| match policy {
             Some(policy) if name == POLICY_TAG => policy.as_bytes(),
             _ => tag_of(&section.columns, &values, name),

@@ -8,35 +8,36 @@ use serde::de::DeserializeOwned;
 use super::{Result, Selection, Stamp};
 use crate::log::DecodeError;
 
-/// Starts the name of each of them.
+/// The name of every metadata table starts with this prefix.
 pub(super) const PREFIX: &str = "_series_";
 
-/// Whether `table` is one of them. They depend on the order in which operations have arrived.
+/// Whether `table` is a metadata table. Their contents depend on the order in which operations arrived.
 pub(crate) fn is_bookkeeping(table: &str) -> bool {
     table.starts_with(PREFIX)
 }
 
 pub(super) const SCHEMA: [&str; 8] = [
-    // One row: see `State`.
+    // One row: see `MergeState`.
     "CREATE TABLE _series_state (id INTEGER PRIMARY KEY, version INTEGER, latest BLOB, sweep TEXT)",
-    // See `Claim`.
+    // See `ColumnClaim`.
     "CREATE TABLE _series_columns (measurement TEXT COLLATE NOCASE, name TEXT COLLATE NOCASE, \
      kind TEXT, is_shown INTEGER, era BLOB, earliest BLOB, latest BLOB, \
      PRIMARY KEY (measurement, name, kind)) WITHOUT ROWID",
-    // A write's new rows have consecutive rowids, so one entry stamps them all: a run lasts from
-    // its first row to the next run's.
+    // A write's new rows have consecutive rowids, so one entry holds the stamp of them all. Such a range of
+    // rows is a run, and it lasts from its first row to the first row of the next run.
     "CREATE TABLE _series_runs (measurement TEXT COLLATE NOCASE, row_id INTEGER, stamp BLOB, \
      PRIMARY KEY (measurement, row_id)) WITHOUT ROWID",
-    // The fields of a row that have another stamp than its run.
+    // The stamps of those fields of a row whose stamp differs from that of the row's run.
     "CREATE TABLE _series_overwrites (measurement TEXT COLLATE NOCASE, row_id INTEGER, \
      stamps BLOB, PRIMARY KEY (measurement, row_id)) WITHOUT ROWID",
-    // Values of a type that their field does not have.
+    // Values whose type differs from the type of their field.
     "CREATE TABLE _series_set_aside (measurement TEXT COLLATE NOCASE, field TEXT COLLATE NOCASE, \
      kind TEXT, time INTEGER, tags TEXT, value, stamp BLOB, \
      UNIQUE (measurement, field, kind, time, tags))",
-    // The last drop of each measurement, and under the empty name that of the database.
+    // The last drop of each measurement. The row with the empty name holds the last drop of the database.
     "CREATE TABLE _series_drops (measurement TEXT COLLATE NOCASE PRIMARY KEY, stamp BLOB) WITHOUT ROWID",
-    // Deletes, for writes that arrive late. `selection` is without its times.
+    // Deletes, kept so that they can be applied to writes that arrive late. The range of times is in its own
+    // two columns, not in `selection`.
     "CREATE TABLE _series_deletes (stamp BLOB PRIMARY KEY, selection TEXT, first_time INTEGER, \
      last_time INTEGER) WITHOUT ROWID",
     // See `policies`.
@@ -44,7 +45,8 @@ pub(super) const SCHEMA: [&str; 8] = [
      made_default BLOB, dropped BLOB) WITHOUT ROWID",
 ];
 
-/// The last drop of a measurement or of its database. What is not later than that is gone.
+/// The stamp of the last drop of a measurement or of its database. Everything that was written at or before
+/// that stamp is gone.
 pub(super) fn era(sqlite: &Connection, measurement: &str) -> Result<Stamp> {
     let select = "SELECT max(stamp) FROM _series_drops WHERE measurement IN ('', ?1)";
     let era: Option<Stamp> =
@@ -52,7 +54,7 @@ pub(super) fn era(sqlite: &Connection, measurement: &str) -> Result<Stamp> {
     Ok(era.unwrap_or_default())
 }
 
-/// With no measurement, the drop is the database's.
+/// Records a drop of `measurement`, or of the whole database if that is `None`.
 pub(super) fn keep_drop(
     sqlite: &Connection,
     measurement: Option<&str>,
@@ -69,8 +71,9 @@ pub(super) fn dropped_measurements(sqlite: &Connection) -> Result<Vec<(String, S
     Ok(select.query_map([], |row| row.try_into())?.collect::<Result<_, _>>()?)
 }
 
-/// Forgets the deletes that this one covers, so that expiry leaves one entry for each version of a
-/// policy. False if it is covered itself, or known already.
+/// Records a delete, and forgets the earlier deletes that it covers, so that repeated expiry leaves only one
+/// entry for each version of a policy. Returns false if the delete is already known, or a later one covers
+/// it.
 pub(super) fn keep_delete(
     sqlite: &Connection,
     selection: &Selection,
@@ -87,7 +90,8 @@ pub(super) fn keep_delete(
     Ok(sqlite.prepare_cached(insert)?.execute(parameters)? > 0)
 }
 
-/// For a write that arrives in order there are none, which costs one look at the key.
+/// The deletes that are later than `stamp`. For a write that arrives in order there are none, and finding
+/// that out costs one lookup in the primary key.
 pub(super) fn deletes_after(sqlite: &Connection, stamp: Stamp) -> Result<Vec<(Stamp, Selection)>> {
     let mut select = sqlite.prepare_cached("SELECT * FROM _series_deletes WHERE stamp > ?1")?;
     let read = |row: &rusqlite::Row| {

@@ -1,4 +1,4 @@
-//! What can happen to a database of time series.
+//! The operations on a time-series database: writes and mutations.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -25,7 +25,7 @@ pub(crate) enum Mutation {
     /// Creates or alters a retention policy.
     PutPolicy {
         name: String,
-        /// Zero is for ever.
+        /// How long points are kept. Zero means for ever.
         duration_ns: u64,
         #[serde(default)]
         make_default: bool,
@@ -40,7 +40,7 @@ pub(crate) enum Mutation {
     Delete(Selection),
 }
 
-/// Points, chosen by what never changes about a point.
+/// A set of points, chosen by what never changes about a point: its measurement, policy, time and tags.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Selection {
@@ -50,13 +50,14 @@ pub(crate) struct Selection {
     pub from: i64,
     pub to: i64,
     pub tags: Option<Condition>,
-    /// For an expiry, the stamp with which its policy had last been put. Any later change of that
-    /// policy makes the expiry void, since its maker may not have heard of the change.
+    /// Set only for an expiry: the stamp of the last `PutPolicy` of its policy that the expiring node knew
+    /// of. Any later change of the policy makes the expiry void, since that node may not have heard of the
+    /// change.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub policy_version: Option<Stamp>,
 }
 
-/// Every point.
+/// The default selects every point.
 impl Default for Selection {
     fn default() -> Selection {
         Selection {
@@ -70,7 +71,7 @@ impl Default for Selection {
     }
 }
 
-/// A point that lacks a tag has the empty string for it.
+/// A condition on a point's tags. A point that lacks a tag has the empty string for it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Condition {
@@ -85,7 +86,8 @@ impl Selection {
         self.measurement.as_ref().is_none_or(|own| own.eq_ignore_ascii_case(name))
     }
 
-    /// Whether it selects a point of a measurement that it covers. `tag` looks up the point's tags.
+    /// Whether the selection includes a point, given that it covers the point's measurement. `tag` looks up
+    /// the point's tags.
     pub(super) fn covers<'a>(&self, time: i64, tag: &impl Fn(&str) -> &'a [u8]) -> bool {
         let has_policy =
             |policy: &String| policy_tag(policy).unwrap_or("").as_bytes() == tag(POLICY_TAG);
@@ -95,7 +97,7 @@ impl Selection {
     }
 }
 
-/// What the points of a policy have in [`POLICY_TAG`].
+/// The value that the points of `policy` have in [`POLICY_TAG`]. Those of [`FIRST_POLICY`] have none.
 pub(super) fn policy_tag(policy: &str) -> Option<&str> {
     (policy != FIRST_POLICY).then_some(policy)
 }
@@ -110,7 +112,8 @@ impl Condition {
         }
     }
 
-    /// Each tag that it names, and how deep it is nested there. An empty list names no tag.
+    /// Each tag that the condition names, with the depth at which it is nested. An empty `All` or `Any` gives
+    /// a leaf with no tag.
     pub(super) fn leaves(&self) -> Vec<(Option<&str>, usize)> {
         let inner = match self {
             Condition::Equals { tag, .. } => return vec![(Some(tag), 0)],
@@ -131,7 +134,7 @@ impl From<Mutation> for Operation {
 }
 
 impl Operation {
-    /// Whether it removes points, at once or as they grow old.
+    /// Whether the operation removes points, at once or as they grow old.
     pub fn is_removal(&self) -> bool {
         !matches!(
             self,
@@ -142,8 +145,8 @@ impl Operation {
         )
     }
 
-    /// Makes an expiry a plain delete, for a reader that has no versions of this mesh's policies.
-    /// False if it is no expiry.
+    /// Turns an expiry into a plain delete, for a reader that does not know the versions of this mesh's
+    /// policies. Returns false if the operation is not an expiry.
     pub fn forget_policy_version(&mut self) -> bool {
         match self {
             Operation::Mutation(Mutation::Delete(it)) => it.policy_version.take().is_some(),

@@ -77,7 +77,8 @@ impl SeriesColumn {
 /// The points of one write.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Points {
-    /// Empty for the default, until the node that takes the write has looked that up.
+    /// The retention policy. An empty name means the default policy, until the node that accepts the write
+    /// fills in that policy's name.
     pub policy: String,
     pub(super) sections: Vec<Section>,
 }
@@ -95,7 +96,8 @@ pub(super) struct Section {
     pub points: Bytes,
 }
 
-/// A point is its values, each after its column's number from 1, then a zero, then its time.
+/// Encodes points. Each value is written after the number of its column, counting from 1. A zero ends the
+/// point's values, and the point's time follows.
 #[derive(Default)]
 pub(super) struct PointWriter(Vec<u8>);
 
@@ -127,7 +129,8 @@ impl PointWriter {
 pub(super) struct PointReader<'a>(Input<'a>);
 
 impl<'a> PointReader<'a> {
-    /// Puts the next point in `values`, which has a place for each column, and returns its time.
+    /// Reads the next point into `values`, which has an element for each column, and returns the point's
+    /// time.
     pub fn next(&mut self, values: &mut [SqliteValue<'a>]) -> Result<Option<i64>, DecodeError> {
         if self.0.0.is_empty() {
             return Ok(None);

@@ -1,5 +1,5 @@
-//! Retention policies. Each has three stamps that only rise: when it was last put, made the
-//! default, and dropped.
+//! Retention policies. Each policy has three stamps, which only rise: when it was last created or altered
+//! ("put"), when it was last made the default, and when it was last dropped.
 
 use rusqlite::{Connection, OptionalExtension};
 use serde::Serialize;
@@ -11,22 +11,23 @@ use crate::host::Timestamp;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct RetentionPolicy {
     pub name: String,
-    /// Zero is for ever.
+    /// How long points are kept. Zero means for ever.
     pub duration_ns: u64,
     pub is_default: bool,
-    /// When it was last put.
+    /// The stamp with which the policy was last created or altered.
     #[serde(skip)]
     version: Stamp,
 }
 
 impl RetentionPolicy {
-    /// The last time that is too old for it at `now`; `None` if it keeps points for ever.
+    /// The latest time that is too old for this policy at `now`, or `None` if the policy keeps points for
+    /// ever.
     pub(super) fn expired_to(&self, now: Timestamp) -> Option<i64> {
         let now_ns = now.0.saturating_mul(1000);
         (self.duration_ns > 0).then(|| now_ns.saturating_sub_unsigned(self.duration_ns))
     }
 
-    /// The delete that expires its points at `now`.
+    /// The delete that removes the points which are too old for this policy at `now`.
     pub(super) fn expiry(&self, now: Timestamp) -> Option<Selection> {
         Some(Selection {
             to: self.expired_to(now)?,
@@ -46,7 +47,7 @@ struct Register {
     dropped: Stamp,
 }
 
-/// What a database has heard of policies, in the order of their names.
+/// Every policy that a database has heard of, dropped ones included, in the order of their names.
 #[derive(Default)]
 pub(super) struct Policies(Vec<Register>);
 
@@ -88,7 +89,7 @@ impl Policies {
         policy.ok_or_else(|| SeriesError::UnknownPolicy(missing.to_owned()))
     }
 
-    /// Mutations that tell another node all of this.
+    /// The mutations that give another node all that this one knows of policies.
     pub fn history(&self) -> Vec<(Stamp, Mutation)> {
         let retell = |own: &Register| {
             let name = own.name.clone();

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-/// An answer names this many lines, and only counts the rest.
+/// An answer gives the reason for this many lines, and only counts the rest.
 const NAMED_LINES_MAX: usize = 100;
 
 #[derive(Debug, Default)]
 pub(crate) struct Rejections {
     count: usize,
-    /// The first of them, by line number.
+    /// The reasons for the first rejected lines, by line number.
     causes: BTreeMap<usize, String>,
 }
 
@@ -23,7 +23,7 @@ impl Rejections {
         self.name(line, cause);
     }
 
-    /// Adds those of a later check of the same write.
+    /// Adds the rejections from a later check of the same write.
     pub fn extend(&mut self, other: Rejections) {
         self.count += other.count;
         other.causes.into_iter().for_each(|(line, cause)| self.name(line, cause));

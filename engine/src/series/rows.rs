@@ -9,27 +9,28 @@ use crate::bounds::Bound;
 use crate::log::{DecodeError, Input, SqliteValue, put_counted};
 use crate::store::{bindable, loggable, quote};
 
-/// The stamp of a row that SQL put there before any run: after nothing, and before every write.
+/// The stamp of a row that SQL inserted before the first run. It is later than the default stamp, and earlier
+/// than every write.
 const UNSTAMPED: Stamp = Stamp { clock: 0, node: 0, run: 1 };
 
 /// A measurement's table as it is now.
 pub(super) struct MeasurementTable {
     pub name: String,
-    /// Those after `time`.
+    /// The table's columns other than `time`.
     pub columns: Vec<SeriesColumn>,
 }
 
 pub(super) struct PointRow {
     pub id: i64,
     pub time: i64,
-    /// By [`MeasurementTable::columns`].
+    /// One value for each of [`MeasurementTable::columns`], in that order.
     pub values: Vec<Owned>,
 }
 
 /// When each field of a row was written.
 #[derive(Clone, PartialEq)]
 pub(super) struct Stamps {
-    /// The first row of its run.
+    /// The rowid at which the row's run starts. A run is the consecutive rows that one write inserted.
     pub run_id: i64,
     run: Stamp,
     overwrites: Vec<(String, Stamp)>,
@@ -48,7 +49,8 @@ impl Stamps {
     }
 }
 
-/// A tag's value among a point's `values`, which go by `columns`; empty if the point lacks it.
+/// The value of the tag `name` in a point, or the empty string if the point lacks that tag. `values` has one
+/// element for each of `columns`.
 pub(super) fn tag_of<'a>(
     columns: &[SeriesColumn],
     values: &[SqliteValue<'a>],
@@ -79,7 +81,8 @@ impl MeasurementTable {
         self.columns.iter().enumerate().filter(|(_, column)| !column.is_tag())
     }
 
-    /// What tells points apart, after `time`. In a unique index no two NULLs would be equal.
+    /// The SQL expressions that, together with `time`, identify a point. A missing tag becomes the empty
+    /// string, because a unique index takes no two NULLs for equal.
     pub fn key(&self) -> impl Iterator<Item = String> {
         let tags = self.columns.iter().filter(|column| column.is_tag());
         tags.map(|tag| format!("ifnull({}, '')", quote(&tag.name)))
@@ -91,7 +94,7 @@ impl MeasurementTable {
             .fold("time".to_owned(), |list, column| list + "," + &quote(&column.name))
     }
 
-    /// A query for [`MeasurementTable::read`], up to its `WHERE`.
+    /// The start of a query, up to and including `WHERE`, whose rows [`MeasurementTable::read`] can read.
     pub fn select(&self) -> String {
         format!("SELECT _rowid_,{} FROM {} WHERE", self.column_list(), quote(&self.name))
     }
@@ -141,7 +144,8 @@ impl MeasurementTable {
         Ok(())
     }
 
-    /// Sets or, with `None`, empties some fields of a row. A row that has none left is deleted.
+    /// Sets some fields of a row, or clears those whose change is `None`. A row with no field left is
+    /// deleted.
     pub fn change<'a>(
         &self,
         sqlite: &Connection,
@@ -192,8 +196,8 @@ impl MeasurementTable {
 
 /// Merges points of one stamp into a table.
 ///
-/// Nearly all points are new, so they are simply inserted, many to a statement. Only where the
-/// unique index turns one away are the stamps looked at.
+/// Nearly all points are new, so they are simply inserted, many to a statement. Stamps are compared only when
+/// the unique index rejects a point.
 pub(super) struct Inserter<'a> {
     sqlite: &'a Connection,
     table: &'a MeasurementTable,
@@ -201,7 +205,8 @@ pub(super) struct Inserter<'a> {
     /// The rowid that the first new row gets.
     run_id: i64,
     has_run: bool,
-    /// Points that wait for a full statement: each is its time and a value for each column.
+    /// Points that are buffered until there are enough for a full statement. Each is its time, followed by a
+    /// value for each column.
     waiting: Vec<SqliteValue<'a>>,
     full_insert: Option<rusqlite::CachedStatement<'a>>,
 }
@@ -229,7 +234,7 @@ impl<'a> Inserter<'a> {
         1 + self.table.columns.len()
     }
 
-    /// `values` go by the table's columns.
+    /// Adds a point. `values` has one value for each of the table's columns, in their order.
     pub fn push(&mut self, time: i64, values: impl Iterator<Item = SqliteValue<'a>>) -> Result<()> {
         self.waiting.push(SqliteValue::Integer(time));
         self.waiting.extend(values);
@@ -273,14 +278,14 @@ impl<'a> Inserter<'a> {
             self.start_run()?;
         }
         if inserted * self.width() < points.len() {
-            // It does not say which were turned away, but merging a point again does no harm.
+            // SQLite does not say which points it ignored, but merging a point a second time does no harm.
             points.chunks(self.width()).try_for_each(|point| self.overwrite(point))?;
         }
         Ok(())
     }
 
     fn start_run(&self) -> Result<()> {
-        // SQLite hands out again the rowids of the last rows, if SQL has deleted those.
+        // If SQL has deleted the last rows, SQLite uses their rowids again, so their old stamps must go.
         let run = (&self.table.name, self.run_id);
         for delete in [
             "DELETE FROM _series_runs WHERE measurement = ?1 AND row_id >= ?2",
@@ -293,7 +298,8 @@ impl<'a> Inserter<'a> {
         Ok(())
     }
 
-    /// Of two lines of one write the later wins, so an equal stamp overwrites.
+    /// Merges a point into the row that has its time and tags. Of two lines in one write the later wins, so
+    /// an equal stamp overwrites.
     fn overwrite(&self, point: &[SqliteValue]) -> Result<()> {
         let Inserter { sqlite, table, stamp, .. } = self;
         let values = &point[1..];

@@ -19,20 +19,20 @@ pub(crate) struct SeriesSchema<'a> {
 }
 
 impl SeriesSchema<'_> {
-    /// A database without books gives the default.
+    /// Runs `read` on the database. If the database has no metadata tables, returns `T::default()` instead.
     pub(super) fn read<T: Default>(
         &self,
         read: impl FnOnce(&Connection, MergeState) -> Result<T>,
     ) -> Result<T> {
         let scope = Scope { attached: &[], interrupt: &Interrupt::default() };
         self.view.read(Some(self.database), scope, |sqlite| {
-            // `State::load` asks the schema that the connection remembers, and this renews that.
+            // `MergeState::load` consults the schema that the connection has cached. This query refreshes it.
             sqlite.prepare_cached("SELECT 1 FROM sqlite_schema LIMIT 1")?.exists([])?;
             MergeState::load(sqlite)?.map_or_else(|| Ok(T::default()), |state| read(sqlite, state))
         })
     }
 
-    /// The latest operation that it has seen; `None` if it has seen none.
+    /// The stamp of the latest operation that the database has seen, or `None` if it has seen none.
     pub fn latest(&self) -> Result<Option<Stamp>> {
         self.read(|_, state| Ok(Some(state.latest)))
     }
@@ -46,7 +46,8 @@ impl SeriesSchema<'_> {
         Ok(self.read(|sqlite, _| Policies::load(sqlite))?.list())
     }
 
-    /// Takes out the lines that a merge would leave out, for a sender that will not wait for it.
+    /// Removes the lines that a merge would leave out, and returns them. This is for a sender that will not
+    /// wait for the merge.
     pub fn admit(&self, points: &mut Points, now: Option<Timestamp>) -> Result<Rejections> {
         self.read(|sqlite, _| admit_points(sqlite, points, Conflicts::SetAside, now))
     }
@@ -69,7 +70,7 @@ impl SeriesSchema<'_> {
         })
     }
 
-    /// For each policy that has points too old for it, a selection of them.
+    /// A selection of the expired points, for each policy that has any.
     pub fn expired(&self, now: Timestamp) -> Result<Vec<Selection>> {
         self.read(|sqlite, _| {
             let mut expired = Vec::new();

@@ -1,5 +1,5 @@
-//! Values of a type that their field does not have. They merge like any others, because their type
-//! may yet turn out to have come first.
+//! Values whose type differs from the type of their field. They are kept and merged like any others, because
+//! a write that arrives later may show that their type was claimed first.
 
 use std::collections::BTreeMap;
 
@@ -17,14 +17,14 @@ pub(super) struct SetAsideValue {
     pub measurement: String,
     pub field: SeriesColumn,
     pub time: i64,
-    /// By name in lower case.
+    /// The point's tags, keyed by name in lower case.
     tags: BTreeMap<String, String>,
     value: Owned,
     pub stamp: Stamp,
 }
 
 impl SetAsideValue {
-    /// Keeps `values[field]` of a point whose values go by `columns`.
+    /// Sets aside `values[field]` of a point. `values` has one element for each of `columns`.
     pub fn put(
         sqlite: &Connection,
         measurement: &str,
@@ -94,7 +94,7 @@ impl SetAsideValue {
         Ok(())
     }
 
-    /// The columns of the point that it would be: its tags, and then its field.
+    /// The columns of a point that holds only this value: its tags, and then its field.
     pub fn columns(&self) -> Vec<SeriesColumn> {
         let tags =
             self.tags.keys().map(|name| SeriesColumn { name: name.clone(), kind: ColumnKind::Tag });
@@ -105,7 +105,7 @@ impl SetAsideValue {
         self.tags.get(&name.to_ascii_lowercase()).map(String::as_bytes)
     }
 
-    /// What that point has in `column`.
+    /// The value in `column` of a point that holds only this value and its tags.
     pub fn value_in(&self, column: &SeriesColumn) -> SqliteValue<'_> {
         if column.is(&self.field) {
             loggable((&self.value).into())

@@ -13,12 +13,12 @@ use crate::host::Timestamp;
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct Origin {
     pub node: u32,
-    /// Random.
+    /// A random number that is new at each start of the process.
     pub incarnation: u64,
 }
 
 impl Origin {
-    /// A server that is in no mesh.
+    /// The origin of a server that is not in a mesh.
     pub const ALONE: Origin = Origin { node: 0, incarnation: 0 };
 
     pub fn stamp(self, clock: u64) -> Stamp {
@@ -50,15 +50,16 @@ impl TryFrom<String> for Origin {
     }
 }
 
-/// Orders operations: by hybrid clock, then by node. No two operations on one database share one.
-/// The default is before all of them.
+/// Orders operations: by hybrid clock, then by node. No two operations on one database have the same stamp.
+/// The default stamp is earlier than all others.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Stamp {
     /// Nanoseconds since 1970 by the node's clock, or more if it had seen a later stamp.
     pub clock: u64,
     pub node: u32,
-    /// Half of the incarnation. A clock that another node has pushed ahead only counts, so a
-    /// wiped node can read the same value from it a second time.
+    /// The low 32 bits of the origin's incarnation. If another node has pushed this node's clock ahead of
+    /// real time, the clock only counts up by one. A node that is then wiped can produce the same clock value
+    /// a second time, and this field tells the two stamps apart.
     pub run: u32,
 }
 

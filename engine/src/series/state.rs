@@ -1,4 +1,4 @@
-//! The one row of the books that says how far a database's merge has come.
+//! The single row of `_series_state`, which says how far a database's merge has come.
 
 use rusqlite::{Connection, OptionalExtension};
 
@@ -18,7 +18,7 @@ pub(super) struct MergeState {
 }
 
 impl MergeState {
-    /// `None` if the database has no books.
+    /// Returns `None` if the database has no metadata tables.
     pub fn load(sqlite: &Connection) -> Result<Option<MergeState>> {
         if !sqlite.table_exists(Some("main"), "_series_state")? {
             return Ok(None);

@@ -1,8 +1,8 @@
-//! Removing what a delete or a drop selects, a slice for each transaction.
+//! A sweep removes what a delete or a drop selects, one slice of rows in each transaction.
 //!
-//! A node cannot refuse a peer's delete for being too large, so none may need more than a bounded
-//! transaction. What is left to do commits with each slice, and whoever opens the database next
-//! goes on with it, also after a crash.
+//! A node cannot refuse a peer's delete for being too large, so no delete may need a transaction of unbounded
+//! size. Each slice commits together with a note of what is left to do. The next merger that opens the
+//! database continues from there, even after a crash.
 
 use std::collections::BTreeSet;
 
@@ -20,12 +20,12 @@ use super::{Result, Selection, Stamp, claims};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Sweep {
-    /// Values with an earlier stamp go.
+    /// The stamp of the delete or drop. Only values with an earlier stamp are removed.
     stamp: Stamp,
     selection: Selection,
-    /// Those still to be swept, from the last to the first.
+    /// The measurements that are still to be swept. The current one is at the end.
     measurements: Vec<String>,
-    /// The time and the rowid of the last row that was looked at in the current one.
+    /// The time and the rowid of the last row that was examined in the current measurement.
     after: Option<(i64, i64)>,
 }
 
@@ -50,7 +50,7 @@ impl Sweep {
                 Some(table) if measurement.is_alive() => {
                     self.sweep_rows(sqlite, &table, budget_rows)
                 }
-                // Nothing outlives the drop, so the table can go whole.
+                // Nothing in the measurement is later than the drop, so its table can be dropped whole.
                 _ => purge_books(sqlite, &measurement.name, budget_rows),
             })?;
             if budget_rows == 0 {

@@ -1,4 +1,5 @@
-//! The merge on a real store: any order, any repetition and any detour give the same database.
+//! Tests the merge on a real store. Operations must give the same database in any order, however often they
+//! are repeated, and whether they arrive directly or through an export.
 
 #![allow(clippy::disallowed_methods)]
 
@@ -24,7 +25,7 @@ struct Fixture {
 }
 
 impl Fixture {
-    /// Its transactions are so small that removals take several.
+    /// Opens a store whose limit on transactions is so small that a removal takes several.
     async fn new() -> Fixture {
         let directory = TempDir::new().unwrap();
         let config = StorageConfig { max_transaction_bytes: 64 << 10, ..StorageConfig::default() };
@@ -107,7 +108,7 @@ fn stamp(clock: u64) -> Stamp {
     Origin { node: 1, incarnation: 0 }.stamp(clock)
 }
 
-/// A write at `clock` by a node that knew of a drop at `era`.
+/// A write of `lines` at `clock`, by a node that knew of a drop at `era`.
 fn write(clock: u64, era: Option<u64>, lines: &str) -> Stamped {
     let (mut points, _) = parse(lines.as_bytes(), Precision::default(), Timestamp(0)).unwrap();
     points.policy = FIRST_POLICY.to_owned();
@@ -124,7 +125,7 @@ fn delete(clock: u64, host: &str, to: i64) -> Stamped {
     (stamp(clock), Mutation::Delete(Selection { tags, to, ..Selection::default() }).into())
 }
 
-/// Checks the measurements that `operations` leave, forwards and backwards.
+/// Merges `operations` both forwards and backwards, and checks the measurements that they leave.
 async fn expect(mut operations: Vec<Stamped>, expected: &[&str]) {
     let fixture = Fixture::new().await;
     for database in ["forwards", "backwards"] {

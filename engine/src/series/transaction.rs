@@ -1,4 +1,4 @@
-//! The statements of one transaction.
+//! A store transaction, with shorthands for the statements that a merge runs in it.
 
 use rusqlite::Connection;
 

@@ -54,13 +54,13 @@ const ALIASES: &[(Namespace, &str, &str)] = &[
     (Variable, "tx_read_only", "transaction_read_only"),
 ];
 
-/// Our own name for `name`, which may be that already.
+/// Translates an alias to our own name. Any other name is returned unchanged.
 pub(super) fn resolve(namespace: Namespace, name: &str) -> &str {
     let found = all(namespace).find(|(alias, _)| alias.eq_ignore_ascii_case(name));
     found.map_or(name, |(_, ours)| ours)
 }
 
-/// Each alias with our own name.
+/// Each alias in `namespace`, paired with our own name for it.
 pub(super) fn all(namespace: Namespace) -> impl Iterator<Item = (&'static str, &'static str)> {
     ALIASES.iter().filter(move |entry| entry.0 == namespace).map(|entry| (entry.1, entry.2))
 }

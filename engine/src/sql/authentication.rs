@@ -1,4 +1,4 @@
-//! Letting clients in.
+//! Authenticates clients.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,15 +13,17 @@ use crate::bounds::Bound;
 use crate::host::RemoteEnd;
 use crate::store::Commit;
 
-/// How long a login waits for a copy to apply what it has received.
+/// On a node that takes no writes, how long a login waits for the node to apply the records that it has
+/// received.
 const APPLY_WAIT_MAX: Duration = Duration::from_millis(250);
-/// How much of a stranger's name is kept and shown.
+/// How much of the user name that a client gives is kept and shown.
 const USER_CHARACTERS_MAX: usize = 80;
 
 /// What a node remembers of earlier logins.
 #[derive(Default)]
 pub(super) struct LoginMemory {
-    /// For each salted password that a client has given since the start, what checks it quickly.
+    /// For each salted password that a client has proved since the server started, a hash that is quick to
+    /// check.
     cache: Mutex<BTreeMap<Password, FastHash>>,
     throttle: Mutex<Throttle>,
     pub refused: AtomicU64,
@@ -34,7 +36,7 @@ pub(crate) struct LoginAttempt<'a> {
     client: &'a RemoteEnd,
     latest: Commit,
     found: Option<(AccountName, Account)>,
-    /// The account's, or a decoy if there is no account.
+    /// The account's password, or a decoy if there is no such account.
     password: Option<Password>,
     cached: Option<FastHash>,
 }
@@ -58,7 +60,7 @@ impl Engine {
 }
 
 impl LoginAttempt<'_> {
-    /// The method by which the client is to give its proof: `preferred`, if the account allows.
+    /// The method by which the client must prove its password: `preferred`, if the account allows that.
     pub fn method(&self, preferred: Method) -> Method {
         match self.password.as_ref().map(Password::methods).as_deref() {
             Some(&[only]) => only,
@@ -66,12 +68,13 @@ impl LoginAttempt<'_> {
         }
     }
 
-    /// False only for an account that exists and has none.
+    /// False only for an account that exists and has no password.
     pub fn needs_password(&self) -> bool {
         self.password.is_some()
     }
 
-    /// Whether nothing but the password itself will do as a proof.
+    /// Whether the client must send the password itself, because the stored password is salted and no quick
+    /// hash of it is cached.
     pub fn needs_full_exchange(&self) -> bool {
         self.cached.is_none() && self.password.as_ref().is_some_and(Password::is_salted)
     }
@@ -80,7 +83,7 @@ impl LoginAttempt<'_> {
         let Engine { host, logins, .. } = self.engine;
         let address = self.client.address.ip().to_canonical();
         let verdict = self.check(proof).await;
-        // A client that gives no password guesses none.
+        // An attempt without a password is not a guess at one, so it is not throttled.
         if !proof.is_empty() {
             let delay =
                 logins.throttle.lock().note(&self.user, address, verdict.is_ok(), host.now());
@@ -100,7 +103,8 @@ impl LoginAttempt<'_> {
             .error(format!("Access denied for user '{user}'@'{address}' (using password: {used})")))
     }
 
-    /// The reason for a refusal is for the server's log, and not for a stranger.
+    /// Checks the proof. The error is the reason for the refusal, which goes to the server's log and is not
+    /// told to the client.
     async fn check(&self, proof: Proof<'_>) -> Result<(), &'static str> {
         let Engine { host, logins, .. } = self.engine;
         let is_right = match (&self.password, &self.cached, proof) {

@@ -166,7 +166,8 @@ impl SqlError {
         Code::NoPartition.error("Table has no partition for the value in a row")
     }
 
-    /// SQLite does not say which side of a foreign key was at fault, but a delete can only be one.
+    /// Rewords a foreign key error as the fault of a parent row. SQLite does not say which side of the key
+    /// was at fault, but in a delete it can only be the parent.
     pub fn of_parent_row(self) -> SqlError {
         match self.code {
             Code::NoReferencedRow => Code::RowIsReferenced
@@ -175,8 +176,8 @@ impl SqlError {
         }
     }
 
-    /// Words an error for an account that may not read the rows at which it arose. Our functions and
-    /// SQLite's quote a value after a colon, or else between quotes.
+    /// Converts an error for an account that may not read the rows that caused it, and removes any value from
+    /// the message. Our functions and SQLite's put a value after a colon, or else between quotes.
     pub fn without_values(error: StoreError) -> SqlError {
         let is_sqlites = matches!(error, StoreError::Sqlite(_));
         let SqlError { code, message } = error.into();
@@ -205,7 +206,7 @@ impl SqlError {
         }
     }
 
-    /// Words a refusal by the store for a write to `database`.
+    /// Converts the store's error for a write to `database`. A read-only error then names the database.
     pub fn writing(database: &str, error: StoreError) -> SqlError {
         match error {
             StoreError::ReadOnly(reason) => {
@@ -216,7 +217,7 @@ impl SqlError {
     }
 }
 
-/// SQLite keeps only the text of a function's error, so the number travels inside it.
+/// SQLite keeps only the text of a function's error, so the MySQL error number is written into that text.
 impl From<SqlError> for rusqlite::Error {
     fn from(error: SqlError) -> rusqlite::Error {
         rusqlite::Error::UserFunctionError(Box::new(error))
@@ -276,7 +277,7 @@ fn from_sqlite(failure: ffi::Error, message: &str) -> SqlError {
         ffi::SQLITE_CONSTRAINT_CHECK => {
             Code::CheckViolated.error(format!("Check constraint '{subject}' is violated"))
         }
-        // RESTRICT reports itself as a trigger.
+        // Match on the message, because SQLite gives a failed `RESTRICT` the error code of a trigger.
         _ if message == "FOREIGN KEY constraint failed" => {
             Code::NoReferencedRow.error("a foreign key constraint fails")
         }

@@ -14,9 +14,10 @@ pub(crate) struct Login {
     pub account: AccountName,
     pub peer: SocketAddr,
     keys: Keys,
-    /// The account's values in the log when `grants` were read from them.
+    /// The account's settings in the log at the time when `grants` was read, used to detect a change.
     values: [Option<String>; 2],
-    /// `None` for good once the account that the client proved is gone, whoever has its name now.
+    /// The credential that the client proved. It becomes `None` for good once that account is gone, even if
+    /// another account now has its name.
     credential: Option<Credential>,
     grants: Arc<Grants>,
 }
@@ -48,19 +49,20 @@ impl Login {
         self.credential.is_some()
     }
 
-    /// A session that changes its own password knows the new one.
+    /// Takes over the account's new credential if the account is this login's own, so that a session stays
+    /// logged in when it changes its own password.
     pub(super) fn adopt(&mut self, name: &AccountName, account: &Account) {
         if *name == self.account && self.is_current() {
             self.credential = Some(account.credential.clone());
         }
     }
 
-    /// Whether it may have the connection that is kept free beyond `listener.max_connections`.
+    /// Whether this login may use the connection slot that is reserved beyond `listener.max_connections`.
     pub fn is_operator(&self) -> bool {
         self.grants.allow(Privileges::SUPER, None)
     }
 
-    /// All of `privileges` on a database itself, or with `None` on the server.
+    /// Requires all of `privileges` on `database` itself, or on the server if `database` is `None`.
     pub(super) fn require(&self, privileges: Privileges, database: Option<&str>) -> Result<()> {
         if self.grants.allow(privileges, database) {
             return Ok(());
@@ -69,13 +71,13 @@ impl Login {
         Err(self.denial(code, &(privileges - self.grants.held(database)).to_string(), database))
     }
 
-    /// All of `privileges` on the tables of a database, for which MySQL has another error.
+    /// Requires all of `privileges` on the tables of a database. MySQL has a separate error code for that.
     pub(super) fn require_on_tables(&self, privileges: Privileges, database: &str) -> Result<()> {
         self.require(privileges, Some(database))
             .map_err(|error| SqlError { code: Code::TableDenied, ..error })
     }
 
-    /// At least one of `privileges` on the tables of a database.
+    /// Requires at least one of `privileges` on the tables of a database.
     pub(super) fn require_one_of(&self, privileges: Privileges, database: &str) -> Result<()> {
         if self.grants.held(Some(database)).intersects(privileges) {
             return Ok(());
@@ -83,12 +85,12 @@ impl Login {
         Err(self.denial(Code::TableDenied, &format!("one of {privileges}"), Some(database)))
     }
 
-    /// What writing points needs.
+    /// Requires the privilege that is needed to write points.
     pub fn require_insert(&self, database: &str) -> Result<()> {
         self.require_on_tables(Privileges::INSERT, database)
     }
 
-    /// Some privilege or other, which lets the account see what the database has in it.
+    /// Requires any privilege at all on `database`, which lets the account see what the database contains.
     pub(super) fn require_any(&self, database: &str) -> Result<()> {
         if self.grants.reveal(database) {
             return Ok(());
@@ -117,7 +119,8 @@ impl Engine {
             return;
         }
         let Some(proved) = login.credential.take() else { return };
-        // Each node salts the environment's password for itself, until it hears from the others.
+        // Each node salts the root password from the environment for itself, until it hears from the others.
+        // So two different credentials may stand for that same password.
         let is_first_password = |credential: &Credential| {
             let both = credential.password.as_ref().zip(self.first_password.as_ref());
             both.is_some_and(|(stored, first)| stored.accepts(Proof::Clear(&first.clear.0)))

@@ -35,7 +35,7 @@ use crate::host::{Host, Instant};
 use crate::replication::{NodeReport, Replication};
 use crate::store::Store;
 
-/// Drivers choose their features by the number in front.
+/// The version that the server reports to MySQL drivers, which choose their features by the number in front.
 pub(crate) const SERVER_VERSION: &str = concat!("8.0.40-Understudy-", env!("CARGO_PKG_VERSION"));
 /// `max_allowed_packet`: the most that one command may hold.
 pub(crate) const MAX_PACKET_BYTES: usize = 64 << 20;
@@ -48,7 +48,7 @@ pub(crate) struct Engine {
     first_password: Option<root::FirstPassword>,
     /// Held while a statement reads accounts in order to change them.
     account_changes: tokio::sync::Mutex<()>,
-    /// Likewise for retention policies.
+    /// Held while a statement reads retention policies in order to change them.
     policy_changes: tokio::sync::Mutex<()>,
     logins: authentication::LoginMemory,
     pub lock_wait_timeout: Duration,

@@ -27,8 +27,9 @@ impl Engine {
         Accounts { settings, first_password: self.first_password.as_ref().map(|it| &it.credential) }
     }
 
-    /// Logs the environment's password for each `root` that has none, so that it lasts and reaches
-    /// every copy. On a node that takes no writes it holds all the same, but only there.
+    /// Writes the environment's password to the log for each `root` account that has none, so that the
+    /// password lasts and reaches every copy. On a node that takes no writes the password still applies, but
+    /// only there.
     pub async fn settle_root(&self) -> Result<(), StoreError> {
         let Some(first) = &self.first_password else { return Ok(()) };
         let latest = self.store.latest();
@@ -55,8 +56,8 @@ impl Engine {
         Ok(())
     }
 
-    /// Makes `root` anew, with every privilege and the environment's password. Its accounts for
-    /// other hosts get that password too, since one of them may be all that a client can reach.
+    /// Recreates `root`, with every privilege and the environment's password. The `root` accounts for other
+    /// hosts get that password too, since one of them may be the only account that a client can reach.
     pub async fn reset_root(&self) -> Result<(), StoreError> {
         let latest = self.store.latest();
         let now = self.host.wall_time();

@@ -9,14 +9,14 @@ use super::error::{Code, Result};
 use super::types::{DataType, Value};
 use crate::store::{Spool, Store};
 
-/// Keeps a runaway query from taking the room of all other readers.
+/// The limit on one result, which keeps a runaway query from using up the disk space that all readers share.
 const MAX_RESULT_BYTES: u64 = 4 << 30;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ResultColumn {
     pub name: String,
     pub data_type: DataType,
-    /// Where it comes from; empty for an expression.
+    /// `database`, `table` and `origin` name the stored column. They are empty for an expression.
     pub database: String,
     pub table: String,
     pub origin: String,
@@ -31,18 +31,18 @@ impl ResultColumn {
     }
 }
 
-/// What the values of a column have been.
+/// A summary of the values that a column has in one result.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Seen {
     pub null: bool,
     /// The most bytes in a string or a blob.
     pub longest_bytes: usize,
-    /// A time with a fraction of a second.
+    /// Whether a time had a fraction of a second.
     pub fraction: bool,
-    /// A value that the declared type does not describe.
+    /// Whether a value did not fit the declared type.
     misfit: bool,
     integer: bool,
-    /// An integer that a float would round.
+    /// Whether an integer was too large for a float to hold exactly.
     long_integer: bool,
     real: bool,
     text: bool,
@@ -87,9 +87,9 @@ pub(crate) struct Rows {
     pub columns: Arc<[ResultColumn]>,
     pub seen: Vec<Seen>,
     pub count: u64,
-    /// What `/query` calls the result.
+    /// The name that `/query` gives the result.
     pub table: Option<String>,
-    /// Each chunk has whole rows.
+    /// The encoded rows. No row is split between two chunks.
     spool: Spool,
 }
 
@@ -163,7 +163,7 @@ impl Rows {
     }
 }
 
-/// Whole rows.
+/// A part of a result, which holds only whole rows.
 pub(crate) struct Chunk(Vec<u8>);
 
 impl Chunk {

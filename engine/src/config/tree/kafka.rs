@@ -12,7 +12,7 @@ use super::values::Single;
 use crate::config::IdentityFiles;
 
 pub(crate) struct KafkaTls {
-    /// Without one, the machine's own authorities count.
+    /// The certificate authority to trust. With `None`, the machine's own authorities are trusted.
     pub authority: Option<PathBuf>,
     pub identity: Option<IdentityFiles>,
 }
@@ -73,7 +73,8 @@ impl Single for KafkaPassword {}
 impl Single for PathBuf {}
 
 impl TreeConfig {
-    /// `None` for plain TCP. A password goes over that only if the config insists.
+    /// The TLS settings for Kafka, or `None` for plain TCP. A password implies TLS, so it goes over plain TCP
+    /// only if the config switches `kafka_tls` off.
     pub fn kafka_tls(&self) -> Option<KafkaTls> {
         let is_implied = self.names_kafka_certificates() || self.kafka_sasl_password.is_some();
         let identity = self.kafka_tls_cert.clone().zip(self.kafka_tls_key.clone());

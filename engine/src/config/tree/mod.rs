@@ -19,7 +19,7 @@ use values::{Directive, Hosts, Many, NamedHosts, Seconds, Switch};
 use super::{DEFAULT_HTTP_PORT, forms};
 use crate::host::Address;
 
-/// Declares each key once, for both of the notations that set it.
+/// Declares each key once, for both ways of setting it: in the config file, and by an lrl directive.
 macro_rules! section {
     ($($(#[$attribute:meta])* $access:vis $key:ident: $type:ty = $default:expr,)+) => {
         #[derive(Clone, Debug, Deserialize)]
@@ -63,7 +63,7 @@ section! {
     pub replicate_wait: Seconds = Seconds::new(0),
     #[serde(deserialize_with = "forms::section")]
     pub ignore: Many<TablePattern> = Many::default(),
-    /// Unless it is set, the metadb's holds.
+    /// The most replicants that one node feeds. If it is not set, the metadb's value applies.
     #[serde(deserialize_with = "forms::number")]
     pub fanout: Option<NonZeroU32> = None,
     #[serde(deserialize_with = "forms::section")]
@@ -114,14 +114,14 @@ pub(crate) struct NamedCluster {
     pub addresses: Vec<Address>,
 }
 
-/// The calls that return no error rely on [`TreeConfig::check`].
+/// The methods that return no error assume that [`TreeConfig::check`] has passed.
 impl TreeConfig {
     /// What this node replicates, if it is a replicant.
     pub fn source(&self) -> Option<NamedCluster> {
         self.checked_source().ok().flatten()
     }
 
-    /// The metadb that the config names. The source, or this node, may be one without that.
+    /// The metadb that the config names. The source, or this node, may be a metadb without being named here.
     pub fn metadb(&self) -> Option<NamedCluster> {
         self.checked_metadb().ok().flatten()
     }
@@ -160,7 +160,7 @@ impl TreeConfig {
             .collect()
     }
 
-    /// The keys that are set and have nothing to do here, each with the reason.
+    /// The keys that are accepted but have no effect, if they are set, each with the reason.
     pub fn idle_keys(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
         let no_routing = "peers are always dialled at their own address";
         let keys = [
@@ -197,7 +197,8 @@ impl TreeConfig {
         self.either(&self.metadb, parts, ["metadb", "metadb_name", "metadb_host"])
     }
 
-    /// A cluster may be given by one key, by two, or by all three if they agree.
+    /// Reads a cluster that is given by one key for the whole, by two keys for its name and hosts, or by all
+    /// three if they agree.
     fn either(
         &self,
         whole: &Option<NamedHosts>,

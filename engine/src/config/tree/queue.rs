@@ -12,7 +12,7 @@ use super::values::{Item, TablePattern};
 /// One log trigger: `database.table target maxsize`, or those three as keys.
 #[derive(Clone, Debug)]
 pub(crate) struct QueueConfig {
-    /// It names its database.
+    /// The table whose changes are published. This pattern always names a database.
     pub table: TablePattern,
     /// A file or a topic.
     pub target: String,

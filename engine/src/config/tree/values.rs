@@ -15,7 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::config::forms;
 
-/// Ten years, which keeps every sum of times far from overflowing.
+/// The longest duration: ten years, which keeps every sum of times far from overflowing.
 const SECONDS_MAX: f64 = 315_360_000.0;
 
 /// A value that a directive sets, or adds to.
@@ -23,7 +23,7 @@ pub(super) trait Directive {
     fn read(&mut self, words: &str) -> Result<(), String>;
 }
 
-/// A value of which a later directive replaces an earlier.
+/// A value that holds one item, so that a later directive replaces an earlier one.
 pub(super) trait Single: FromStr<Err: fmt::Display> {}
 
 impl Single for String {}
@@ -167,7 +167,7 @@ impl TryFrom<String> for NamedHosts {
     }
 }
 
-/// `database.table`, or `table` in every database. Kept in ASCII lower case, as names compare so.
+/// `database.table`, or `table` in every database. It is kept in lower case, since names ignore ASCII case.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct TablePattern {
@@ -210,7 +210,7 @@ impl fmt::Display for TablePattern {
     }
 }
 
-/// A list, for which one line of words will also do. Each directive adds to it.
+/// A list, which may also be written as one line of words. Each directive adds to the list.
 #[derive(Clone, Debug)]
 pub(crate) struct Many<T>(Vec<T>);
 

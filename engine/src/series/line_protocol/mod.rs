@@ -1,7 +1,7 @@
 //! Influx line protocol, as InfluxDB 1.x reads it.
 //!
-//! One pass takes the text straight to the encoding that is merged, logged and sent. No point is
-//! ever a value of its own, which a parser from elsewhere would have to make it.
+//! One pass turns the text straight into the encoding that is merged, logged and sent. No point is ever built
+//! as a separate value, which a third-party parser would have to do.
 
 mod render;
 mod scanner;
@@ -22,7 +22,8 @@ use crate::config::decode_text;
 use crate::host::Timestamp;
 use crate::log::SqliteValue;
 
-/// SQLite allows a table 2,000. The rest is for columns that other nodes add at the same moment.
+/// SQLite allows 2,000 columns in a table. The rest are left for columns that other nodes add at the same
+/// moment.
 pub(super) const COLUMNS_MAX: usize = 1000;
 const NAME_BYTES_MAX: usize = 255;
 const SHOWN_LINE_CHARACTERS: usize = 200;
@@ -59,8 +60,8 @@ impl FromStr for Precision {
 /// Reads the points of `body`, and names the lines that it cannot read. A line without a timestamp
 /// gets `now`.
 ///
-/// Each line is judged by itself. Whether it agrees with the others depends on which of them the
-/// database takes, so a section may have one name twice, in another case or with another kind.
+/// Each line is checked by itself. Whether a line conflicts with the others depends on which of them the
+/// database accepts, so a section may hold one column name twice, in another case or with another kind.
 pub(crate) fn parse(
     body: &[u8],
     precision: Precision,
@@ -93,7 +94,8 @@ pub(crate) fn parse(
     Ok((Points { policy: String::new(), sections }, rejections))
 }
 
-/// The text, and the offset in it of the first stand-in for bytes that are not UTF-8 in each line.
+/// Decodes `body`, with `?` in place of bytes that are not UTF-8. Also returns the offset in the text of the
+/// first such `?` in each line.
 fn decode(body: &[u8]) -> Result<(Cow<'_, str>, BTreeSet<usize>)> {
     let mut flaws = BTreeSet::new();
     if encoding_rs::Encoding::for_bom(body)
@@ -102,7 +104,7 @@ fn decode(body: &[u8]) -> Result<(Cow<'_, str>, BTreeSet<usize>)> {
         let text = decode_text(body).map_err(|error| SeriesError::Invalid(error.to_string()))?;
         return Ok((text.into(), flaws));
     }
-    // Strings keep their line ends, which `decode_text` would change.
+    // UTF-8 does not go through `decode_text`, which would change the line ends inside string values.
     if let Ok(text) = str::from_utf8(body) {
         return Ok((text.into(), flaws));
     }
@@ -122,10 +124,10 @@ fn decode(body: &[u8]) -> Result<(Cow<'_, str>, BTreeSet<usize>)> {
 struct BatchParser {
     precision: Precision,
     now: i64,
-    /// Each has a point, except while its first is being read.
+    /// One section for each measurement. Each has at least one point, except while its first is being read.
     drafts: Vec<SectionBuilder>,
     by_name: HashMap<String, usize>,
-    /// The draft of the last line, which the next line is likely to share.
+    /// The index in `drafts` of the last line's section, which the next line is likely to share.
     current: usize,
 }
 
@@ -136,12 +138,13 @@ struct SectionBuilder {
     places: HashMap<SeriesColumn, usize>,
     /// The columns of the measurement's last line, in order. Most lines repeat them.
     habit: Vec<usize>,
-    /// The last line on which each column came up.
+    /// For each column, the number of the last line that used it.
     last_lines: Vec<usize>,
 }
 
 impl BatchParser {
-    /// After an error, the batch is as it was. `is_sound` is asked at the end of the point.
+    /// Reads one point into the batch. After an error, the batch is unchanged. `is_sound` is called at the
+    /// end of the point, and says whether the point's text was valid UTF-8.
     fn read_point(
         &mut self,
         scanner: &mut Scanner,
@@ -249,7 +252,7 @@ impl BatchParser {
 }
 
 impl SectionBuilder {
-    /// Adds the value that is at `ordinal` in its line, and counts it.
+    /// Adds a value to the current point. `ordinal` is the value's index within its line, and is advanced.
     fn put(
         &mut self,
         ordinal: &mut usize,
@@ -295,7 +298,7 @@ impl SectionBuilder {
         Ok(index)
     }
 
-    /// Forgets a part of a point, and the columns that only it has used.
+    /// Discards a partly read point, and the columns that only that point has used.
     fn truncate(&mut self, columns: usize, size_bytes: usize) {
         for column in self.section.columns.drain(columns..) {
             self.places.remove(&column);
@@ -327,7 +330,7 @@ fn read_bare_value(
             let number: u64 = digits.parse().map_err(|_| invalid("or out-of-range unsigned"))?;
             match i64::try_from(number) {
                 Ok(number) => put(ColumnKind::Unsigned, SqliteValue::Integer(number)),
-                // The form in which SQL keeps a BIGINT UNSIGNED that SQLite has no integer for.
+                // This is how the SQL layer stores a BIGINT UNSIGNED that is too large for an SQLite integer.
                 Err(_) => {
                     put(ColumnKind::Unsigned, SqliteValue::Blob(format!("{number:>20}").as_bytes()))
                 }
@@ -335,7 +338,7 @@ fn read_bare_value(
         }
         [b'0'..=b'9' | b'-' | b'.', ..] => {
             let number = text.parse().ok().filter(|number: &f64| number.is_finite());
-            // The sum turns -0 into 0, as a column would.
+            // Adding 0.0 turns -0 into 0, as storing the number in a column would.
             let number = number.ok_or_else(|| invalid("number"))? + 0.0;
             put(ColumnKind::Float, SqliteValue::Real(number.to_bits()))
         }

@@ -1,4 +1,4 @@
-//! From points back to text.
+//! Renders points as line protocol.
 
 use super::scanner::WordContext;
 use crate::log::{DecodeError, SqliteValue};

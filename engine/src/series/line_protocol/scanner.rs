@@ -54,7 +54,7 @@ impl<'a> Scanner<'a> {
         &rest[..length]
     }
 
-    /// Whether there were any.
+    /// Skips spaces and tabs, and returns whether there were any.
     pub fn skip_blanks(&mut self) -> bool {
         !self.take_until(|byte| !matches!(byte, b' ' | b'\t')).is_empty()
     }
@@ -63,7 +63,7 @@ impl<'a> Scanner<'a> {
         self.peek().is_none_or(ends_line)
     }
 
-    /// Passes line ends, blank lines and comments. False at the end of the text.
+    /// Skips line ends, blank lines and comments. Returns false at the end of the text.
     pub fn find_point(&mut self) -> bool {
         loop {
             match self.peek() {
@@ -75,15 +75,15 @@ impl<'a> Scanner<'a> {
                     self.eat(b'\n');
                     self.line += 1;
                 }
-                // Files that were joined have a byte-order mark in the middle too.
+                // Files that were concatenated have a byte-order mark in the middle too.
                 Some(0xef) if self.rest().starts_with('\u{feff}') => self.at += 3,
                 Some(_) => return true,
             }
         }
     }
 
-    /// Passes a point that cannot be read. The lines within one of its strings are text and must
-    /// not become points, but a quote that is never properly closed takes only its own line.
+    /// Skips a point that cannot be read. A string value may span lines, and those lines must not be read as
+    /// points, so they are skipped too. If a quote is never properly closed, only its own line is skipped.
     pub fn skip_point(&mut self) {
         self.word(WordContext::Measurement);
         while self.eat(b',') {
@@ -104,7 +104,8 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// A name or a tag's value. A backslash before anything but a special byte is itself.
+    /// Reads a name or a tag's value. A backslash before anything but a special byte is an ordinary
+    /// character.
     pub fn word(&mut self, place: WordContext) -> Cow<'a, str> {
         let stops = |byte| place.is_special(byte) || byte == b'\\' || ends_line(byte);
         let mut word = Cow::Borrowed(self.take_until(stops));
@@ -117,7 +118,7 @@ impl<'a> Scanner<'a> {
         word
     }
 
-    /// A string, if one comes next. It may span lines.
+    /// Reads a quoted string, if one comes next. The string may span lines.
     pub fn string(&mut self) -> Result<Option<Cow<'a, str>>, &'static str> {
         if !self.eat(b'"') {
             return Ok(None);
@@ -134,7 +135,7 @@ impl<'a> Scanner<'a> {
         if self.eat(b'"') { Ok(Some(text)) } else { Err("unbalanced quotes") }
     }
 
-    /// A number, a boolean or a timestamp.
+    /// Reads an unquoted value: a number, a boolean or a timestamp.
     pub fn bare(&mut self) -> &'a str {
         self.take_until(|byte| matches!(byte, b',' | b' ' | b'\t') || ends_line(byte))
     }

@@ -12,11 +12,11 @@ use crate::sql::dialect::parse_data_type;
 use crate::sql::error::Result;
 use crate::sql::types::{KeyRule, Target, Value};
 
-/// More than a table has columns.
+/// The size of the cache, which is more than the number of columns that a table can have.
 const TARGETS_KEPT_MAX: usize = 4096;
 
-/// What the arguments after the first have stood for. SQLite could keep that for each call in a
-/// statement, but in a list, which makes an `INSERT` of many rows quadratic.
+/// Caches the [`Target`] that a call's arguments after the first describe. SQLite could cache it for each
+/// call in a statement, but it keeps such data in a list, which makes an `INSERT` of many rows quadratic.
 #[derive(Default)]
 struct TargetCache {
     by_arguments: HashMap<Vec<u8>, Arc<Target>>,
@@ -31,7 +31,7 @@ impl TargetCache {
                 Value::Integer(number) => self.arguments.extend(number.to_le_bytes()),
                 other => self.arguments.extend(other.text().unwrap_or_default().as_bytes()),
             }
-            // No text has this byte.
+            // This byte separates the arguments, since it never occurs in UTF-8.
             self.arguments.push(0xff);
         }
         if let Some(target) = self.by_arguments.get(&self.arguments) {

@@ -23,7 +23,7 @@ use crate::store::{SetUp, granting};
 const VOLATILE: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
 const PURE: FunctionFlags = VOLATILE.union(FunctionFlags::SQLITE_DETERMINISTIC);
 
-/// A function of its arguments alone, none of which is NULL. `None` is NULL.
+/// A pure function. It is never called with a NULL argument, and returns `None` for NULL.
 type Scalar = fn(&[Value]) -> Result<Option<Value<'static>>>;
 
 /// What every SQLite connection needs before it runs a client's statement or applies one.
@@ -35,7 +35,7 @@ pub(crate) fn set_up(host: &Host) -> SetUp {
     })
 }
 
-/// `draw` gives the random bytes of a UUID.
+/// Registers all our functions on `connection`. `draw` supplies the random bytes of a UUID.
 pub(crate) fn register_functions(
     connection: &Connection,
     draw: impl Fn() -> [u8; 16] + Send + 'static,

@@ -95,7 +95,7 @@ fn to_unsigned(arguments: &[Value]) -> Output {
     Ok(Some(DataType::UNSIGNED.comparable(Value::from(whole as u64))))
 }
 
-/// An operator between two numbers, of which one may be above `i64::MAX`.
+/// Applies an operator to two numbers, either of which may be above `i64::MAX`.
 fn unsigned_arithmetic(arguments: &[Value]) -> Output {
     let operator = string(&arguments[1])?;
     let (Some(left), Some(right)) = (arguments[0].whole(), arguments[2].whole()) else {

@@ -1,7 +1,9 @@
-//! What a statement tells its session while it runs, through functions called for that effect.
+//! The counts and requests that a running statement passes to its session, through SQL functions that are
+//! called for their side effects.
 //!
-//! A statement runs from start to end on one thread without waiting, and the session takes the
-//! tally before and after. So nothing is ever carried from one statement to another.
+//! The tally is thread-local. A statement runs from start to end on one thread without waiting, and the
+//! session installs the tally before the statement and takes it back afterwards. So nothing is ever carried
+//! from one statement to another.
 
 use std::cell::Cell;
 
@@ -14,16 +16,17 @@ use crate::store::granting;
 
 #[derive(Clone, Copy, Default)]
 pub(in crate::sql) struct Tally {
-    /// What `SLEEP` asked for. The session waits afterwards, where it blocks no thread.
+    /// The time that `SLEEP` asked for. The session sleeps after the statement, where that blocks no thread.
     pub sleep_seconds: f64,
-    /// Rows that `SET` was applied to, and those of them that came out different.
+    /// The rows that `SET` was applied to. `changed_rows` counts those whose values it changed.
     pub assigned_rows: u64,
     pub changed_rows: u64,
     assigned_columns: i64,
     row_differs: bool,
     /// From `LAST_INSERT_ID(x)`.
     pub chosen_insert_id: Option<i64>,
-    /// Whether a row asked for a new key, and the highest key that was given before that.
+    /// Whether a row asked for a generated key. `highest_given_key` is the highest explicit key before that
+    /// row.
     pub generates_key: bool,
     pub highest_given_key: Option<i64>,
 }
@@ -33,7 +36,7 @@ thread_local! {
 }
 
 impl Tally {
-    /// Runs a statement, which adds to `self`.
+    /// Runs `statement`, and collects in `self` what its functions report.
     pub fn during<T>(&mut self, statement: impl FnOnce() -> T) -> T {
         TALLY.set(*self);
         let output = statement();
@@ -58,7 +61,8 @@ fn update(change: impl FnOnce(&mut Tally)) {
 }
 
 pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
-    // In a trigger these would miscount the rows of the client's own statement.
+    // Functions with this flag cannot be called from a trigger, where they would miscount the rows of the
+    // client's own statement.
     let direct = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DIRECTONLY;
     connection.create_scalar_function("sleep", 1, VOLATILE, |call| {
         let given = argument(call, 0);
@@ -76,7 +80,7 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
         update(|tally| tally.see_key(&argument(call, 0)));
         Ok(call.get_arg(0))
     })?;
-    // The new value, the old one, and how many columns each row has assigned.
+    // The arguments are the new value, the old value, and how many columns the statement assigns in each row.
     connection.create_scalar_function("understudy_assign", 3, direct, |call| {
         let differs = granting(|| call.get_raw(0) != call.get_raw(1)).unwrap_or_default();
         let columns = granting(|| call.get::<i64>(2)).unwrap_or(Ok(0))?;

@@ -121,7 +121,7 @@ pub(super) fn regexp(call: &mut Context) -> rusqlite::Result<Option<bool>> {
     Ok(Some(compiled.is_match(&bytes(&subject))))
 }
 
-/// A random one, of version 4.
+/// Formats `random` as a version 4 UUID.
 pub(super) fn uuid(random: [u8; 16]) -> String {
     mysql_common::uuid::Builder::from_random_bytes(random).into_uuid().to_string()
 }

@@ -15,7 +15,8 @@ pub(super) const ALL: &[(&str, i32, Scalar)] = &[
     ("understudy_point_time", 1, point_time),
 ];
 
-/// What a point's `time` is compared with. Only text is read as a date.
+/// Converts a value that is compared with a point's `time`. Text is read as a date, and becomes nanoseconds.
+/// Any other value is left as it is.
 fn point_time(arguments: &[Value]) -> Output {
     Ok(Some(match &arguments[0] {
         date @ Value::Text(_) => Value::Integer(point_time_ns(date)?),

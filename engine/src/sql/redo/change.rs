@@ -1,4 +1,4 @@
-//! What a lost transaction did, and how a client would write it.
+//! The steps of a lost transaction, and the SQL with which a client would redo each.
 
 use std::sync::Arc;
 
@@ -12,14 +12,15 @@ use crate::store::{StoreError, bindable, full_text_index_of};
 
 pub(super) enum RedoStep {
     Row(RowChange),
-    /// Makes a database, an index, or `table`.
+    /// Creates a database, an index or a table. `table` is set only for a table.
     Definition {
         sql: String,
         table: Option<String>,
     },
-    /// A full-text index has followed its content, by triggers. This statement does that again.
+    /// The transaction changed a full-text index that triggers keep in step with its content table. This
+    /// statement rebuilds the index instead.
     Rebuild(String),
-    /// What it does that no statement can be written for.
+    /// A change for which no statement can be written. The text describes it.
     ByHand(String),
 }
 
@@ -33,7 +34,7 @@ pub(super) struct RowChange {
 
 pub(super) struct StoredRow {
     pub rowid: i64,
-    /// In their stored form; `None` for one that the row does not store.
+    /// The row's values in their stored form, with `None` for a column that the row does not store.
     pub values: Vec<Option<Value<'static>>>,
 }
 
@@ -88,8 +89,11 @@ pub(super) fn steps(
     Ok(steps)
 }
 
-/// If a full-text index keeps its data in `table`: the index, where the rows are its own, or else what
-/// stands for them.
+/// Decides how to redo a write to `table`, if that is one of the tables behind a full-text index. Returns
+/// `None` for any other table.
+///
+/// `Ok` holds the index itself, when the written rows are the index's own text and can be redone on it. `Err`
+/// holds the step that replaces the write, if one is needed.
 fn full_text(
     present: &DatabaseSchema,
     database: &str,
@@ -109,7 +113,9 @@ fn full_text(
     })
 }
 
-/// A new table or index is shown as a client would make it. An `ALTER TABLE` is logged as its parts.
+/// The step for a logged schema statement. A new table or index is shown as a client would create it. Any
+/// other change is left to the operator: an `ALTER TABLE` is logged only as the SQLite statements that it
+/// became.
 fn definition(database: &str, stored: &str) -> Result<RedoStep> {
     let in_database = |sql: String| format!("USE {};\n{sql}", quote_name(database));
     Ok(match Object::created_by(stored) {
@@ -212,7 +218,8 @@ impl StoredRow {
         format!("({})", self.pairs(table, " = ", |_| true).join(", "))
     }
 
-    /// The columns that a client gives a value.
+    /// The columns to which a client would give a value, with those values. Generated columns, and those that
+    /// the row does not store, are left out.
     pub fn written<'a>(
         &'a self,
         table: &'a Table,
@@ -230,7 +237,7 @@ impl StoredRow {
     }
 }
 
-/// A constant on one line, which the column stores as `value`.
+/// An SQL literal on one line, which the column would store as `value`.
 fn literal(Column { data_type, .. }: &Column, value: &Value) -> String {
     match value {
         Value::Text(text) => {

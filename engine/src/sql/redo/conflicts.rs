@@ -1,5 +1,8 @@
-//! Whether a lost transaction can be applied again. It can if the winner, with the transactions
-//! before it that can, has each row as the transaction found it and room for each key that it took.
+//! Decides whether a lost transaction can be applied again. The *winner* is the history that won the fork.
+//!
+//! Take the winner, and apply the earlier lost transactions that have no conflict. A transaction can be
+//! applied if every row that it changed is then as the transaction found it, and every key that it took is
+//! free.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,34 +16,35 @@ use crate::sql::dialect::{Table, quote_name};
 use crate::sql::error::Result;
 use crate::sql::types::Value;
 
-/// A transaction that is commented out needs no more reasons than this.
+/// The most conflicts that are listed for one transaction. It is commented out in any case.
 const CONFLICTS_MAX: usize = 100;
 
 /// Values of a table's key or of other columns, in a form that can be compared.
 type KeyValues = (Name, String);
 
-/// What transactions have done.
+/// What one or more lost transactions have done.
 #[derive(Default)]
 struct Effects {
-    /// Databases, under an empty table's name, and tables.
+    /// The tables and databases that they created. A database has an empty table name.
     made: BTreeSet<Name>,
-    /// The rows that they have written.
+    /// The rows that they wrote.
     written: BTreeSet<KeyValues>,
-    /// Those of them that are the winner's.
+    /// The winner's rows that they updated or deleted.
     taken_over: BTreeSet<KeyValues>,
-    /// The keys that they have given children to refer to.
+    /// The parent keys that they wrote, to which foreign keys can refer.
     parents: BTreeSet<KeyValues>,
 }
 
 #[derive(Default)]
 pub(super) struct ConflictChecker {
     applied: Effects,
-    /// The rows of transactions that are left out, each with the position of the first.
+    /// The rows written by transactions that are left out, each with the position of the first such
+    /// transaction.
     left_out: BTreeMap<KeyValues, Position>,
 }
 
 impl ConflictChecker {
-    /// Fills in the conflicts. Transactions must come in their order.
+    /// Fills in `lost.conflicts`. Transactions must be passed in log order.
     pub fn decide(&mut self, lost: &mut LostRecord, schemas: &mut Schemas) -> Result<()> {
         let database = lost.database.unwrap_or_default();
         let present = schemas.present(database)?;
@@ -74,7 +78,7 @@ impl ConflictChecker {
     }
 }
 
-/// One transaction.
+/// The state of checking one transaction.
 struct TransactionCheck<'a> {
     judge: &'a ConflictChecker,
     schemas: &'a Schemas,
@@ -173,7 +177,8 @@ impl TransactionCheck<'_> {
         Ok(())
     }
 
-    /// Unique and foreign keys, which hold only once all of the transaction's rows are written.
+    /// Checks unique and foreign keys. They need hold only once all of the transaction's rows are written, so
+    /// this runs after every row has been checked.
     fn check_keys(&mut self, RowChange { table, before, after, .. }: &RowChange) -> Result<()> {
         let present = self.present;
         let table_of = |name: &str| present.tables.get(&name.to_ascii_lowercase());
@@ -232,7 +237,8 @@ impl TransactionCheck<'_> {
         self.has(|effects| effects.taken_over.contains(&key))
     }
 
-    /// A row of the winner with these values, which the lost transactions leave as it is.
+    /// Finds a row of the winner that has these values and that the lost transactions do not change, and
+    /// formats it for a message.
     fn find_theirs(
         &self,
         table: &Table,
@@ -275,7 +281,7 @@ impl TransactionCheck<'_> {
     }
 }
 
-/// The winner may have further columns.
+/// Whether the two rows agree in every column that ours has. The winner's table may have more columns.
 fn is_same((ours, table): (&StoredRow, &Table), (theirs, winner): (&StoredRow, &Table)) -> bool {
     ours.written(table).all(|(column, value)| {
         match (value, winner.position(&column.name).and_then(|index| theirs.values[index].as_ref()))

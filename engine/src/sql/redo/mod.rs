@@ -23,14 +23,15 @@ use crate::accounts::AccountName;
 use crate::log::{Body, Record};
 use crate::store::{SetAsideHistory, Store, StoreError, staged_for};
 
-/// The rows already hold what foreign keys did, and keys that were zero.
+/// Starts the script. Foreign keys are off, because the logged rows already include their cascades. A key of
+/// zero stays zero, as it was in the logged row.
 const PREAMBLE: &str = "SET NAMES utf8mb4;\n\
     SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO', foreign_key_checks = 0;\n";
 
 /// What the operator wants to see.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct RedoRequest {
-    /// One history, in place of all.
+    /// Show only the history with this id. With `None`, show all.
     pub id: Option<u64>,
     pub as_sql: bool,
 }
@@ -50,14 +51,14 @@ struct LostRecord<'a> {
     record: &'a Record,
     database: Option<&'a str>,
     steps: Vec<RedoStep>,
-    /// Why it cannot be applied as it is.
+    /// The reasons why the record cannot be applied as it is.
     conflicts: Vec<String>,
 }
 
 struct Printer {
     output: mpsc::Sender<String>,
     as_sql: bool,
-    /// The statements so far have left triggers on.
+    /// Whether triggers are still on after the statements that have been printed so far.
     fires_triggers: bool,
 }
 
@@ -130,7 +131,8 @@ impl Printer {
                 lost.conflicts.iter().map(|it| format!("CONFLICT: {it}\n")).collect();
             return head + &commented(&(conflicts + &transaction));
         }
-        // Their effects are among the rows.
+        // Switch triggers off before they would first fire, because the logged rows already include their
+        // effects.
         let silences = self.fires_triggers && lost.steps.iter().any(RedoStep::has_triggers);
         self.fires_triggers &= !silences;
         head + if silences { "SET fire_triggers = 0;\n" } else { "" } + &transaction
@@ -141,12 +143,12 @@ impl Printer {
     }
 
     async fn print(&self, text: String) {
-        // If the operator has gone, this work is about to be dropped.
+        // Sending fails only if the operator has disconnected, and this future is then about to be dropped.
         let _ = self.output.send(text).await;
     }
 }
 
-/// `None` for the engine's own bookkeeping.
+/// Decodes a lost record. Returns `None` for a record that is the engine's own bookkeeping.
 fn read<'a>(record: &'a Record, schemas: &mut Schemas) -> Result<Option<LostRecord<'a>>> {
     let by_hand = |what: String| vec![RedoStep::ByHand(what)];
     let (database, steps) = match Body::decode(&record.body) {
@@ -186,7 +188,8 @@ fn summary(LostRecord { record, database, steps, conflicts }: &LostRecord) -> St
     lines.map(|line| line.replace(char::is_control, " ") + "\n").collect()
 }
 
-/// A name may hold a line break, and must not end the comment.
+/// Turns every line of `text` into an SQL comment. A name may hold a line break, which must not end the
+/// comment.
 fn commented(text: &str) -> String {
     text.split_terminator(['\n', '\r']).fold(String::new(), |mut all, line| {
         let _ = writeln!(all, "-- {}", line.replace('\0', " "));

@@ -22,7 +22,8 @@ pub(super) struct CurrentTable {
     pub has_triggers: bool,
     /// The columns of each unique index.
     pub unique: Vec<Vec<String>>,
-    /// For a full-text index that keeps no text, the table that does; empty if none does.
+    /// For a full-text index that stores no text itself, the table that stores it. The name is empty if no
+    /// table does.
     pub content: Option<String>,
     pub is_full_text: bool,
 }
@@ -45,11 +46,12 @@ pub(super) struct Schemas {
     winner: View,
     interrupt: Interrupt,
     present: BTreeMap<String, Arc<DatabaseSchema>>,
-    /// The definitions in the lost history's files, if those are of its end.
+    /// The table definitions in the lost history's database files. Empty unless those files are at the
+    /// history's last position.
     at_end: BTreeMap<Name, String>,
     /// For each database, the lost statements that may have changed a table's columns.
     statements: BTreeMap<String, Vec<(Position, String)>>,
-    /// What has been worked out, and until which position it holds.
+    /// A cache for [`Schemas::lost`]: each table's definition, and the position before which it is valid.
     known: BTreeMap<Name, (Position, Option<Arc<Table>>)>,
 }
 
@@ -106,7 +108,7 @@ impl Schemas {
         self.winner.database(database).is_some()
     }
 
-    /// It has no tables if the winner lacks it.
+    /// The schema of `database` in the history that won. It has no tables if the winner lacks the database.
     pub fn present(&mut self, database: &str) -> Result<Arc<DatabaseSchema>> {
         let key = database.to_ascii_lowercase();
         if !self.present.contains_key(&key) && self.has_database(database) {
@@ -117,8 +119,8 @@ impl Schemas {
         Ok(self.present.get(&key).cloned().unwrap_or_default())
     }
 
-    /// The columns that the lost record at `position` gave `table`, if they can be known. Positions
-    /// must not go back from one call to the next.
+    /// The definition that `table` had when the lost record at `position` was written, if that can be known.
+    /// Positions must not go back from one call to the next.
     pub fn lost(
         &mut self,
         database: &str,
@@ -190,7 +192,8 @@ fn describe(catalog: &Catalog) -> Result<DatabaseSchema> {
     Ok(database)
 }
 
-/// Those on expressions, or on some of the rows, are left to the primary to check.
+/// The columns of each unique index of `table`. Partial indexes and indexes on expressions are left out, for
+/// the primary to check when the statements run.
 fn unique_keys(sqlite: &rusqlite::Connection, table: &str) -> Result<Vec<Vec<String>>> {
     let mut select = sqlite.prepare_cached(
         "SELECT list.name, part.name

@@ -9,11 +9,12 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
 use crate::sql::types::DataType;
 
-/// Every checkpoint and snapshot carries all accounts, in one message.
+/// Accounts are limited in number and size, because every checkpoint and snapshot carries all of them in one
+/// message.
 const ACCOUNTS_MAX: usize = 10_000;
 const ACCOUNT_BYTES_TOGETHER_MAX: usize = 8 << 20;
 
-/// What accounts are to become.
+/// The new state of each account that a statement changes.
 type AccountPlan = BTreeMap<AccountName, Account>;
 
 impl Session {
@@ -34,7 +35,8 @@ impl Session {
             tracing::info!(account = %name, by = %self.login.account, "an account has changed");
         }
         drop(one_at_a_time);
-        // A refusal waits too: it may answer the retry of a change that is not safe yet.
+        // A refusal waits for acknowledgement too. The statement may be a retry, refused only because of a
+        // first attempt that is not acknowledged yet.
         self.acknowledge(engine.store.latest()).await?;
         planned.map(drop)
     }
@@ -80,7 +82,8 @@ impl Session {
         check_outcome(&plan, accounts, change.edits.iter().any(adds)).map(|()| plan)
     }
 
-    /// There is one `root` to begin with, and people know it by two names.
+    /// The account that a statement means. There is only one `root` to begin with, but people also call it
+    /// `root@localhost`, so that name means the same account unless it has one of its own.
     fn resolve(&self, named: &Named, accounts: Accounts) -> AccountName {
         match named {
             None => self.login.account.clone(),
@@ -101,7 +104,8 @@ impl Session {
             Edit::Revoke { database, .. } => database.is_none(),
             Edit::SetPassword(_) | Edit::Drop | Edit::RevokeAll => true,
         };
-        // Otherwise `CREATE USER` would be every privilege, by way of a new password for `root`.
+        // Without this check, the `CREATE USER` privilege would give every privilege: its holder could set a
+        // new password for `root`.
         if takes_over && grants.allow(Privileges::SUPER, None) {
             self.login.require(Privileges::SUPER, None)?;
         }
@@ -140,7 +144,8 @@ impl Session {
         Ok(account)
     }
 
-    /// As in MySQL, a new password is for the method of the `present` one, unless it names another.
+    /// Hashes a new password. As in MySQL, it uses the authentication method of the `present` password,
+    /// unless the statement names another.
     fn hash(&self, password: &NewPassword, present: Option<&Password>) -> Option<Password> {
         let (text, named) = match password {
             NewPassword::Hashed(hash) => return Some(hash.clone()),
@@ -158,7 +163,7 @@ impl Session {
         let accounts = self.engine.accounts(view.settings());
         let name = self.resolve(named, accounts);
         let grants = match accounts.get(&name) {
-            // Its own are those that the session has, whatever its snapshot says.
+            // For the session's own account, show the grants in force, whatever the session's snapshot says.
             _ if name == self.login.account => self.login.grants().clone(),
             Some(account) => account.grants(),
             None => return Err(Code::NoSuchGrant.error(format!("there is no account {name}"))),
@@ -178,7 +183,7 @@ impl Session {
     }
 }
 
-/// Whether `IF EXISTS` or `IF NOT EXISTS` lets it pass.
+/// Whether `IF EXISTS` or `IF NOT EXISTS` turns this error into a note.
 fn is_about_existence(complaint: &SqlError) -> bool {
     matches!(complaint.code, Code::AccountFailed | Code::NoSuchGrant)
 }
@@ -187,7 +192,8 @@ fn failure(name: &AccountName, reason: &str) -> SqlError {
     Code::AccountFailed.error(format!("Operation failed for {name}: {reason}"))
 }
 
-/// The limits hold only for a statement that `adds`, so that none can stop a `REVOKE`.
+/// Checks that `plan` leaves an administrator, and stays within the limits on accounts. The limits apply only
+/// to a statement that `adds` an account or a grant, so that they can never block a `REVOKE`.
 fn check_outcome(plan: &AccountPlan, accounts: Accounts, adds: bool) -> Result<()> {
     // This decodes every account, so it is left for the cases that need it.
     let outcome = || {

@@ -6,7 +6,7 @@ use crate::sql::error::Result;
 use crate::sql::types::Charset;
 
 impl Session {
-    /// Takes up the character set that the client has named as it logged in.
+    /// Switches to the character set that the client named when it logged in.
     pub fn set_names(&mut self, name: &str) -> Result<()> {
         CHARSET_VARIABLES.into_iter().try_for_each(|variable| self.set_charset(variable, name))
     }
@@ -29,7 +29,7 @@ impl Session {
         Ok(())
     }
 
-    /// What the client's statements and strings are in.
+    /// The character set of the client's statements and strings.
     pub fn client_charset(&self) -> Charset {
         self.context.quoting.charset
     }

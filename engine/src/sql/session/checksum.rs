@@ -35,7 +35,8 @@ impl Session {
                     self.warn(WarningLevel::Error, error);
                     Value::Null
                 }
-                // A client that reads it as a signed number gets the same.
+                // Clear the top bit, so that a client which reads the sum as a signed number gets the same
+                // value.
                 sum => Value::from(sum? & (u64::MAX >> 1)),
             };
             rows.push([format!("{database}.{name}").into(), sum]);

@@ -43,7 +43,9 @@ impl Session {
         check_not_system(name)
     }
 
-    /// Ends a change that found nothing to do. It may be the retry of one that is not safe yet.
+    /// Ends a statement that found nothing to do, with `complaint` as an error, or as a note if it
+    /// `is_allowed`. The statement may be the retry of a change that is not acknowledged yet, so this first
+    /// waits for that.
     async fn found_done(&mut self, is_allowed: bool, complaint: SqlError) -> Result<()> {
         self.acknowledge(self.engine.store.latest()).await?;
         if !is_allowed {
@@ -60,7 +62,8 @@ impl Session {
     ) -> Result<Outcome> {
         self.before_database_change(name).await?;
         let store = self.engine.store.clone();
-        // Other nodes may lack one that is here, or have one that is not, so they are told anyway.
+        // In a mesh, other nodes may lack a database that this one has, or the reverse. So with
+        // `IF NOT EXISTS` or `IF EXISTS`, the mutation is sent to them even if it changes nothing here.
         let created = if !self.is_in_mesh() {
             store.create_database(name).await?
         } else if if_not_exists || store.latest().database(name).is_none() {

@@ -2,13 +2,13 @@
 
 use crate::sql::SERVER_VERSION;
 
-/// What `SET` does to one.
+/// What `SET` does to an ignored variable.
 #[derive(Clone, Copy)]
 pub(super) enum Rule {
     ReadOnly,
-    /// It shows what it was set to.
+    /// The variable takes any value, and shows it when it is read.
     Free,
-    /// It takes only its default and these, which mean the same here.
+    /// The variable takes only its default and these values, which mean the same on this server.
     Only(&'static [&'static str]),
 }
 
@@ -52,8 +52,8 @@ pub(super) const INERT: &[(&str, &str, Rule)] = &[
     ("version_comment", "Understudy", Rule::ReadOnly),
 ];
 
-/// The modes that `sql_mode` may name. Each has its effect, holds here anyway, or only asks for or
-/// waives a check. Any other would give a statement a meaning that it does not have here.
+/// The modes that `sql_mode` may name. Each of them is implemented, always holds on this server, or only
+/// switches a check on or off. Any other mode would give a statement a meaning that it does not have here.
 pub(super) const SQL_MODES: &[&str] = &[
     "ALLOW_INVALID_DATES",
     "ANSI",

@@ -71,7 +71,7 @@ pub(crate) struct Status {
     pub warnings: u16,
 }
 
-/// What bounds a client's silence.
+/// The limit on how long a client may send nothing, and which setting it comes from.
 #[derive(Clone, Copy)]
 pub(crate) enum IdleLimit {
     WithLock(Duration),
@@ -84,7 +84,7 @@ impl IdleLimit {
         duration
     }
 
-    /// The last words to a client that has passed it.
+    /// The error that is sent to a client which has exceeded the limit, before it is disconnected.
     pub fn error(self) -> SqlError {
         Code::IdleTooLong.error(match self {
             IdleLimit::WithLock(limit) => format!(
@@ -127,7 +127,7 @@ pub(crate) struct Session {
     user_variables: BTreeMap<String, Value<'static>>,
     transaction: Option<Open>,
     table_lock: Option<TableLock>,
-    /// Of the last view that the session read.
+    /// The log position of the last view that the session read.
     position: u64,
     last_insert_id: i64,
     row_count: i64,
@@ -220,7 +220,7 @@ impl Session {
         }
     }
 
-    /// Whether other sessions wait for this one to write.
+    /// Whether this session holds a lock that keeps other sessions from writing.
     pub fn holds_lock(&self) -> bool {
         self.transaction.as_ref().is_some_and(Open::holds_lock)
             || matches!(self.table_lock, Some(TableLock::Write { .. }))
@@ -261,7 +261,7 @@ impl Session {
         }
     }
 
-    /// A statement to [`Session::execute`] later, and the columns that it returns as of now.
+    /// Prepares a statement for [`Session::execute`]. Also returns the columns that it would return now.
     pub async fn prepare(&mut self, text: &[u8]) -> Result<(Statement, Arc<[ResultColumn]>)> {
         self.check_usable()?;
         let statement = Script::new(text, false).prepare(&self.context)?;

@@ -61,13 +61,15 @@ impl Session {
             drop(replication.submit(database, put.into(), lock_wait).await?);
         }
         drop(turn);
-        // A statement that found its work done may be the retry of one that is not safe yet.
+        // Wait even if nothing changed: the statement may be the retry of a change that is not acknowledged
+        // yet.
         self.acknowledge(self.engine.store.latest()).await.map(|()| Outcome::affected(0))
     }
 }
 
-/// For a database that exists and has `policies`. `None` if the statement finds its work done: to
-/// put the policy again would undo a change that this node has not heard of.
+/// Decides which duration to put for the policy, in a database that exists and has `policies`. Returns `None`
+/// if the policy is already as the statement asks. Putting it again could undo a change that this node has
+/// not heard of.
 fn duration_to_put(
     database: &str,
     verb: PolicyVerb,
@@ -108,7 +110,7 @@ fn duration_to_put(
     }
 }
 
-/// As InfluxDB shows one: `168h0m0s`.
+/// Formats a duration as InfluxDB does: `168h0m0s`.
 pub(super) fn duration_text(nanoseconds: u64) -> String {
     let minutes = nanoseconds / 60_000_000_000;
     let seconds = (nanoseconds % 60_000_000_000) as f64 / 1e9;

@@ -1,4 +1,4 @@
-//! What `CALL` can call.
+//! The procedures that `CALL` can run.
 
 use std::sync::Arc;
 
@@ -75,7 +75,8 @@ impl Session {
         })
     }
 
-    /// A role change waits for writers, so its caller must not be one.
+    /// Returns the cluster, unless this session holds a write lock. A role change waits for all writers, so
+    /// it would wait for its own caller.
     fn cluster_for_role_change(&self) -> Result<Arc<Cluster>> {
         if let Some(database) = self.locked_database() {
             return Err(Code::InTransaction.error(format!(

@@ -172,7 +172,7 @@ impl Session {
         self.take_note(ran).await
     }
 
-    /// Arguments are a query too; the box ends that cycle of types.
+    /// Evaluating arguments runs a query too. Boxing the future breaks that recursion in its type.
     fn boxed_arguments<'a>(
         &'a mut self,
         query: &'a Query,
@@ -183,7 +183,8 @@ impl Session {
 
     /// The columns that a query would return now. It fails if the query cannot be compiled.
     pub(super) async fn describe(&mut self, query: &Query) -> Result<Arc<[ResultColumn]>> {
-        // A reader would look for the parents of foreign keys, which need not exist yet.
+        // With foreign key checks off, a write is not compiled here. A read connection would look for the
+        // parent tables of its foreign keys, which need not exist yet.
         let compiles = query.survey.target.is_none() || self.checks_foreign_keys();
         let describe = |catalog: &Catalog| {
             let plan = query.plan(catalog)?;
@@ -223,7 +224,7 @@ impl Session {
         if tally.sleep_seconds > 0.0 {
             let duration = Duration::from_secs_f64(tally.sleep_seconds.min(f64::from(u32::MAX)));
             match self.unless_killed(duration, std::future::pending::<()>()).await {
-                // Its rows are written, so the statement has not failed.
+                // The statement has already written its rows, so an interrupted sleep is only a warning.
                 Err(error) if matches!(outcome, Outcome::Done(_)) && !self.client.is_killed() => {
                     self.warn(WarningLevel::Warning, error);
                 }
@@ -247,7 +248,7 @@ impl Session {
             KeySource::Given(key) => tally.see_key(&Value::Integer(*key)),
             _ => tally.see_key(&Value::Null),
         };
-        // SQLite does not count a slot after the last one that the translation kept.
+        // If the translation dropped the last slots, SQLite does not count them, and they must not be bound.
         for (index, slot) in plan.slots.iter().enumerate().take(statement.parameter_count()) {
             let value = slot
                 .conversion
@@ -319,8 +320,8 @@ impl Session {
         })
     }
 
-    /// Words the error of a statement that writes `target`. An account may be allowed to change rows
-    /// that it may not read.
+    /// Converts the error of a statement that writes to the database `target`. An account may be allowed to
+    /// change rows that it may not read, and the message then must not quote their values.
     pub(super) fn word_error(&self, target: Option<&str>, error: StoreError) -> SqlError {
         match target {
             Some(database) if !self.login.grants().allow(Privileges::SELECT, Some(database)) => {
@@ -372,8 +373,8 @@ impl Session {
     }
 }
 
-/// A connection keeps so many statements, whatever their size. Long ones stay out of that cache, or
-/// a bulk load would leave hundreds of megabytes in it.
+/// A compiled statement. A connection's cache holds a fixed number of statements, whatever their size. Long
+/// statements stay out of that cache, or a bulk load would leave hundreds of megabytes in it.
 enum Compiled<'a> {
     Kept(rusqlite::CachedStatement<'a>),
     Once(rusqlite::Statement<'a>),
@@ -395,7 +396,7 @@ impl<'a> Compiled<'a> {
     }
 }
 
-/// SQLite reports the last key of a statement, and MySQL the first that it generated.
+/// Finds the first key that an `INSERT` generated, which is what MySQL reports. SQLite reports only the last.
 fn first_generated_key(
     catalog: &Catalog,
     insertion: &Insertion,

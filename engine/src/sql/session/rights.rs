@@ -1,7 +1,7 @@
 //! The privileges that each statement needs, all in one place. They are MySQL's.
 //!
-//! Nothing new is open by oversight: a new kind of statement does not compile until it is listed
-//! here, and a new procedure or system table needs `SUPER` unless it is in [`MONITORING`].
+//! Nothing new can be left unguarded by oversight: a new kind of statement does not compile until it is
+//! listed here, and a new procedure or system table needs `SUPER` unless it is in [`MONITORING`].
 
 use super::Session;
 use crate::accounts::Privileges;
@@ -53,7 +53,7 @@ impl Session {
                 .iter()
                 .try_for_each(|table| login.require_on_tables(Privileges::SELECT, &table.database)),
             Command::Query(query) | Command::Evaluate(query) => self.authorize_query(query),
-            // Whose connection it is decides the rest.
+            // `Session::kill` makes the remaining check, which depends on who owns the connection.
             Command::Kill { id, .. } => self.authorize_query(id),
             Command::Change(change) => self.authorize_change(change),
             Command::Control(Control::Begin { lock: true, .. }) => {
@@ -99,7 +99,8 @@ impl Session {
     }
 
     fn authorize_rows(&self, survey: &Survey) -> Result<()> {
-        // Those tables hold the retention policies and the deletes, so a row there can remove points.
+        // The `_series_` tables hold the retention policies and the deletes, so writing a row there can
+        // remove points.
         let writes = survey.needs.iter().any(|(_, needed)| needed.intersects(Privileges::WRITE));
         let is_bookkeeping =
             |table: &&TableName| table.name.to_ascii_lowercase().starts_with("_series_");
@@ -111,7 +112,7 @@ impl Session {
         }
         survey.needs.iter().try_for_each(|(database, privileges)| {
             let mut privileges = *privileges;
-            // Format 1's right to write allows only inserting without its right to read.
+            // Under grants from format 1, the right to write without the right to read allows only inserting.
             let only_inserts = privileges - Privileges::DELETE == Privileges::INSERT;
             if self.login.grants().are_from_format_1 && !only_inserts {
                 privileges |= Privileges::SELECT;
@@ -165,7 +166,8 @@ impl Session {
             Action::CreateView { at, .. } if !owns_schema => {
                 self.authorize_rows(&change.survey_view(*at)?)
             }
-            // A trigger runs whatever the privileges of the account that fires it.
+            // Check the trigger's body now, because it later runs whatever the privileges of the account that
+            // fires it.
             Action::CreateTrigger { at, .. } => self.authorize_rows(&change.survey_trigger(*at)?),
             _ => Ok(()),
         })
@@ -201,7 +203,7 @@ impl Session {
                 database.as_ref().map_or(Ok(()), |database| self.authorize_looking(database))?;
                 self.authorize_query(query)
             }
-            // What kind of object it is decides the rest.
+            // `authorize_definition` makes the remaining check, which depends on the kind of object.
             Show::Create(_, TableName { database, .. }) | Show::CreateDatabase(database) => {
                 self.authorize_looking(database)
             }
@@ -233,7 +235,7 @@ impl Session {
             Edit::SetPassword(password) if !password.is_empty() => {
                 self.authorize_own_account(named)
             }
-            // An account passes on, and takes away, only what it has.
+            // An account can grant and revoke only the privileges that it has itself.
             Edit::Grant { database, privileges } | Edit::Revoke { database, privileges } => {
                 self.login.require(*privileges | Privileges::GRANT_OPTION, database.as_deref())
             }
@@ -248,7 +250,8 @@ impl Session {
         self.login.require(Privileges::CREATE_USER, None)
     }
 
-    /// A session may see and kill those of its own user, and with `privilege` those of any `user`.
+    /// Checks that the session may see or kill a session of `user`. It always may for its own user, and needs
+    /// `privilege` for any other.
     pub(in crate::sql) fn oversee(&self, user: Option<&str>, privilege: Privileges) -> Result<()> {
         if self.login.is_current() && user == Some(&self.login.account.user) {
             return Ok(());

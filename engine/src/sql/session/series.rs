@@ -1,4 +1,4 @@
-//! Statements about time series, and what becomes of SQL's writes in a mesh.
+//! Statements about time series, and how SQL's writes are handled in a mesh.
 
 use std::sync::Arc;
 
@@ -26,8 +26,8 @@ impl From<SeriesError> for SqlError {
 }
 
 impl Session {
-    /// From now on, double quotes hold names, and statements that InfluxQL has too mean what they
-    /// mean there.
+    /// Switches the session to InfluxQL's conventions: double quotes enclose names, and a statement that
+    /// InfluxQL also has means what it means there.
     pub fn speak_influx(&mut self, database: Option<String>) {
         self.context.speaks_influx = true;
         self.context.quoting.double_quoted_names = true;
@@ -49,7 +49,8 @@ impl Session {
         self.engine.replication.mesh().cloned().ok_or_else(none)
     }
 
-    /// Like a schema change, it commits the open transaction first, and is committed at once.
+    /// Submits a mutation. Like a schema change, it commits the open transaction first, and is committed at
+    /// once.
     pub(super) async fn mutate(&mut self, database: &str, mutation: Mutation) -> Result<Outcome> {
         self.before_database_change(database).await?;
         let replication = &self.engine.replication;
@@ -62,7 +63,8 @@ impl Session {
         (self.is_in_mesh() || self.context.speaks_influx) && query.source().cursor().is("DELETE")
     }
 
-    /// Outside a mesh, a table that is not a measurement is left to SQL.
+    /// Runs a `DELETE` as a delete of points. Outside a mesh, a `DELETE` from a table that is not a
+    /// measurement runs as ordinary SQL.
     pub(super) async fn delete(
         &mut self,
         query: &Query,

@@ -1,7 +1,7 @@
 //! `LOCK TABLES`.
 //!
-//! A lock for writing keeps other sessions from writing the tables' whole database, while its
-//! holder commits as usual. A lock for reading needs to stop nobody: its holder reads a snapshot.
+//! A write lock keeps other sessions from writing to the tables' whole database, while its holder commits as
+//! usual. A read lock blocks nobody, because its holder reads a snapshot.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
@@ -15,8 +15,9 @@ use crate::sql::error::{Result, SqlError};
 use crate::sql::system_tables::is_system_database;
 use crate::store::{Lease, Store, StoreError, Transaction, View};
 
-/// The holder of a reservation has this for writing, and those who wait for it ask to read. If they
-/// took turns at a mutex, each would mistake the next for the holder, and they would never get on.
+/// The session that holds a reservation has this lock for writing, and sessions that wait for it ask to read.
+/// With a mutex, each waiter would take the lock in turn and be mistaken by the others for a holder, so none
+/// would ever proceed.
 type Turn = tokio::sync::RwLock<()>;
 
 /// What a session holds until `UNLOCK TABLES`.
@@ -46,7 +47,7 @@ impl Reservations {
         turn.upgrade().filter(|turn| turn.try_read().is_err())
     }
 
-    /// The caller has the database's write lock, from [`Reservations::begin`].
+    /// Reserves `database`. The caller must hold its write lock, from [`Reservations::begin`].
     fn reserve(&self, database: &str) -> TableLock {
         let turn = Arc::new(Turn::new(()));
         let mut all = self.0.lock();
@@ -82,7 +83,8 @@ impl Session {
             }
         }
         let reserved = locked.map(|()| self.engine.reservations.reserve(&tables[0].database));
-        // The wait for this empty commit lets the holder read all that others wrote before.
+        // Waiting for this empty commit ensures that the holder can read all that other sessions wrote
+        // before.
         self.table_lock = Some(self.conclude(reserved).await?);
         Ok(())
     }

@@ -13,7 +13,7 @@ const MAX_SAVEPOINTS: usize = 10_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Isolation {
-    /// Behaves as the next level does.
+    /// Behaves like `ReadCommitted`.
     ReadUncommitted,
     /// Each statement reads a snapshot of its own.
     ReadCommitted,
@@ -36,12 +36,14 @@ pub(super) struct Open {
     snapshot: Option<Lease<View>>,
     writer: Option<Transaction>,
     intent: Option<Intent>,
-    /// Those set before the lock was taken, when there was nothing to undo yet.
+    /// The savepoints that were set before the write lock was taken, when there was nothing to undo yet.
     early_savepoints: Vec<String>,
-    /// SQLite undid all of it. A client that took the error for one statement's must not be told
-    /// that its `COMMIT` worked, so everything fails until the client ends the transaction.
+    /// Whether SQLite has rolled back the whole transaction after an error. The client may think that only
+    /// one statement failed, and must not be told that its `COMMIT` worked. So every statement fails until
+    /// the client ends the transaction.
     is_aborted: bool,
-    /// It is `SERIALIZABLE`, and found that the server took no writes when it wanted the lock.
+    /// Whether this `SERIALIZABLE` transaction could not take the write lock, because the server took no
+    /// writes.
     missed_lock: bool,
 }
 
@@ -54,7 +56,8 @@ impl Open {
         self.writer.is_some()
     }
 
-    /// Whether it has read without the lock that its isolation calls for, so that it may only read.
+    /// Whether the transaction has read without the lock that its isolation level calls for. If so, it may
+    /// not write.
     fn has_read_unlocked(&self) -> bool {
         self.missed_lock && self.snapshot.is_some()
     }
@@ -123,7 +126,7 @@ impl Session {
             && !is_system_database(database)
             && self.login.grants().held(Some(database)).intersects(Privileges::WRITE)
         {
-            // Where nothing can be written, a snapshot is serializable already.
+            // On a server that takes no writes, reading a snapshot is already serializable.
             match self.check_writable() {
                 Ok(()) => self.lock(database).await?,
                 Err(_) => self.open().missed_lock = true,
@@ -141,12 +144,14 @@ impl Session {
         }
     }
 
-    /// What a statement reads. If it `pins`, later ones of its transaction read the same.
+    /// The view that a statement reads. With `pins`, later statements of the transaction read the same view,
+    /// if its isolation level asks for that.
     pub(in crate::sql) async fn view(&mut self, pins: bool) -> View {
         let store = &self.engine.store;
         let view = match self.lease().map(Lease::view) {
             Some(Ok(view)) => view,
-            // Status and variables must answer even so. Rows are read through `view_of`.
+            // If the kept snapshot has been lost, status and variables must still answer. Rows are read
+            // through `view_of`, which reports the loss.
             _ => store.view().await,
         };
         if let Some(open @ Open { snapshot: None, writer: None, .. }) = &mut self.transaction
@@ -169,7 +174,8 @@ impl Session {
             self.engine.store.history().wait_for_announcement().await;
         }
         let view = self.view(pins).await;
-        // A server that is stopping cuts those waits short, and has ended its clients before.
+        // A server that is stopping cuts the waits above short. It kills its clients first, so this check
+        // catches that.
         if self.client.is_killed() {
             return Err(SqlError::interrupted());
         }
@@ -187,7 +193,7 @@ impl Session {
         Ok(view)
     }
 
-    /// Takes the write lock for the open transaction, unless it has it.
+    /// Takes the write lock of `database` for the open transaction, unless the transaction already holds it.
     pub(super) async fn lock(&mut self, database: &str) -> Result<()> {
         let open = self.open();
         open.check_alive()?;
@@ -258,7 +264,8 @@ impl Session {
         output
     }
 
-    /// Takes note of what a statement of the open transaction has done.
+    /// Records which operation a statement of the open transaction was, for cross-cluster replication's
+    /// status.
     pub(super) fn note_intent(&mut self, intent: Option<Intent>) {
         if let (Some(open), Some(intent)) = (&mut self.transaction, intent) {
             intent.add_to(&mut open.intent);
@@ -270,8 +277,9 @@ impl Session {
         if outcome.is_ok() {
             return self.commit().await.and(outcome);
         }
-        // An error such as a duplicate key tells of rows that may not be safe yet, and may answer
-        // the retry of the very write that put them there.
+        // An error such as a duplicate key reveals rows that may not be acknowledged yet. The statement may
+        // even be a retry of the write that put them there. So wait for acknowledgement before returning the
+        // error.
         if self.transaction.take().is_some_and(|open| open.holds_lock() || open.is_aborted)
             && outcome.as_ref().is_err_and(|error| error.code != Code::Interrupted)
         {
@@ -290,7 +298,7 @@ impl Session {
         self.acknowledge(commit).await
     }
 
-    /// Waits until a commit is as safe as the policy asks.
+    /// Waits until `commit` is acknowledged, as the acknowledgement policy defines that.
     pub(super) async fn acknowledge(&mut self, commit: Commit) -> Result<()> {
         let acknowledged = tokio::select! {
             biased;
@@ -329,7 +337,7 @@ impl Session {
                 }
                 self.transaction = chain.then(|| Open { characteristics, ..Open::default() });
             }
-            // Outside a transaction it would end with the statement.
+            // Outside a transaction, a savepoint would end with its own statement, so there is nothing to do.
             Control::Savepoint(_) if self.transaction.is_none() && self.settings.autocommit => {}
             Control::Savepoint(name) => {
                 let open = self.open();

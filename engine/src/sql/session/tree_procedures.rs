@@ -12,7 +12,8 @@ use crate::sql::types::DataType::{Any, Boolean, Integer};
 use crate::sql::types::Value;
 
 impl Session {
-    /// `None` if `ours` is none of them. `called` is the name that the client used.
+    /// Runs a procedure of the replica tree, or returns `None` if there is no such procedure. `ours` is our
+    /// own name for it, and `called` is the name that the client used.
     pub(super) async fn call_tree(
         &mut self,
         ours: &str,

@@ -36,7 +36,8 @@ pub(super) struct SessionVariables {
     pub write_timeout: Duration,
     /// How many warnings the statement before this one left.
     pub previous_warnings: usize,
-    /// How long the client may send nothing, unless it holds a lock.
+    /// How long the client may send nothing. A client that holds a lock is also subject to the idle lock
+    /// timeout.
     pub wait_timeout: Option<Duration>,
     /// The values of [`CHARSET_VARIABLES`].
     pub charsets: [String; 3],
@@ -209,7 +210,7 @@ impl Session {
                     continue;
                 }
             };
-            // Also finds out whether the variable exists.
+            // This lookup also fails if the variable does not exist.
             let global = self.system_variable(name, true)?;
             let text = value.map(|value| value.text().unwrap_or("NULL".into()).into_owned());
             if text.as_ref().is_some_and(|text| text.len() > MAX_SETTING_BYTES) {
@@ -283,7 +284,8 @@ impl Session {
                 self.settings.autocommit = is_on;
             }
             ("fire_triggers", _) => {
-                // A trigger may be what audits or limits an account's writes.
+                // Setting this needs `SUPER`, because a trigger may be what audits or limits an account's
+                // writes.
                 self.login.require(Privileges::SUPER, None)?;
                 self.settings.fire_triggers = parse_switch(text).ok_or_else(bad)?
             }
@@ -351,9 +353,10 @@ impl Session {
         Ok(())
     }
 
-    /// The modes that are not about quoting or keys change nothing: values are always checked.
+    /// Sets `sql_mode`. A mode can affect only quoting, keys of zero, and whether a value that is given for a
+    /// generated column is skipped. Other values are always checked, whatever the mode.
     fn set_sql_mode(&mut self, text: &str) -> Result<()> {
-        // Some clients clear it with the number.
+        // Some clients clear the mode by setting it to 0.
         let text = if text == "0" { String::new() } else { text.to_ascii_uppercase() };
         let mut modes = text.split(',').map(str::trim);
         if let Some(mode) = modes.find(|mode| !mode.is_empty() && !SQL_MODES.contains(mode)) {
@@ -370,7 +373,8 @@ impl Session {
     }
 }
 
-/// What setting this variable does to the acknowledgement policy, if it is part of that.
+/// The change to the acknowledgement policy that setting this variable makes, or `None` if the variable is
+/// not part of the policy.
 fn policy_change(name: &str, text: Option<&str>) -> Result<Option<PolicyChange>> {
     let given = |default| text.unwrap_or(default);
     let refused =

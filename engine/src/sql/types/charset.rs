@@ -9,16 +9,16 @@ use crate::sql::error::{Code, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) enum Charset {
-    /// Also `ascii` and `binary`, for which MySQL converts nothing either.
+    /// UTF-8. It also stands for `ascii` and `binary`, for which MySQL converts nothing either.
     #[default]
     Utf8,
-    /// MySQL's is Windows-1252, with a character for every byte.
+    /// MySQL's `latin1` is really Windows-1252, with a character for every byte.
     Latin1,
 }
 
 impl Charset {
-    /// In most others a byte of a character can look like a quote or a backslash, so that a client's
-    /// escaping would not hold.
+    /// Looks up a supported character set. In most of the others, one byte of a character can look like a
+    /// quote or a backslash, which would defeat a client's escaping.
     pub fn named(name: &str) -> Result<Charset> {
         match &*name.to_ascii_lowercase() {
             "utf8mb4" | "utf8mb3" | "utf8" | "ascii" | "binary" => Ok(Charset::Utf8),

@@ -1,4 +1,4 @@
-//! Between the values that clients give and see, and their stored forms.
+//! Converts between the values that clients give and see, and their stored forms.
 //!
 //! Left alone, SQLite would keep `'abc'` in an integer column and round a long decimal. Here a
 //! value either keeps its meaning or is refused.
@@ -8,14 +8,15 @@ use std::borrow::Cow;
 use super::{DataType, DateTime, Decimal, FLOAT_DIGITS, Time, Value};
 use crate::sql::error::{Code, Result};
 
-/// What a column makes of NULL and 0. The numbers are stored in triggers.
+/// How a column treats NULL and 0. The variants' numbers are stored in the SQL of triggers, so they cannot
+/// change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::sql) enum KeyRule {
-    /// They are values like any other.
+    /// NULL and 0 are values like any other.
     None = 0,
     /// `AUTO_INCREMENT`: 0 asks for a new key, as NULL does.
     ZeroGenerates = 1,
-    /// A rowid that is not `AUTO_INCREMENT`, where SQLite would make up a key for NULL.
+    /// NULL is refused. This is for a rowid that is not `AUTO_INCREMENT`, where SQLite would make up a key.
     Required = 2,
 }
 
@@ -64,7 +65,7 @@ fn stored_integer(number: i128) -> Value<'static> {
 }
 
 impl DataType {
-    /// `None` if the value, which is not NULL, is in its stored form already.
+    /// Converts a value that is not NULL to its stored form. Returns `None` if it is in that form already.
     fn stored_form(&self, value: &Value) -> Result<Option<Value<'static>>, Code> {
         if let Some((least, greatest)) = self.integer_range() {
             return match (self.whole(value), value.real()) {
@@ -158,7 +159,7 @@ impl DataType {
         self.whole(stored).filter(|_| self.exceeds_integer())
     }
 
-    /// The form in which `value` compares rightly with stored values of this type.
+    /// Converts `value` to the form in which it compares correctly with stored values of this type.
     pub(in crate::sql) fn comparable<'a>(&self, value: Value<'a>) -> Value<'a> {
         let text = || value.text().map(Cow::into_owned);
         let converted = match (self, &value) {

@@ -5,7 +5,8 @@ use std::fmt;
 
 use mysql_common::num_bigint::{BigInt, Sign};
 
-/// Room for any float, and little enough that no input makes arithmetic slow.
+/// The longest number that is parsed: long enough for any float, and short enough that no input makes
+/// arithmetic slow.
 const MAX_DIGITS: usize = 400;
 
 /// `units` divided by ten to the power of `scale`.
@@ -115,7 +116,7 @@ impl Decimal {
             .then(|| Decimal { units: divide_rounding(&dividend, &divisor), scale })
     }
 
-    /// With the sign of `self`; `None` for a divisor of zero.
+    /// The remainder, which has the sign of `self`, or `None` for a divisor of zero.
     pub fn remainder(&self, other: &Decimal) -> Option<Decimal> {
         let scale = self.scale.max(other.scale);
         (other.units.sign() != Sign::NoSign)

@@ -45,14 +45,15 @@ pub(crate) enum DataType {
     Bit(u8),
     Float,
     Double,
-    /// A float up to [`FLOAT_DIGITS`] of precision; above that, text under the `decimal` collation.
+    /// Stored as a float up to a precision of [`FLOAT_DIGITS`], and above that as text under the `decimal`
+    /// collation.
     Decimal {
         precision: u8,
         scale: u8,
     },
     Char(u32),
     Varchar(u32),
-    /// With MySQL's word for the size, such as `long`, which limits nothing here.
+    /// Holds MySQL's word for the size, such as `long`, which sets no limit here.
     Text(&'static str),
     Json,
     Enum(Arc<[String]>),
@@ -61,7 +62,7 @@ pub(crate) enum DataType {
     Varbinary(u32),
     Blob(&'static str),
     Date,
-    /// With the digits of fraction that are always shown.
+    /// Holds the number of fractional digits that are always shown, as `Timestamp` and `Time` do.
     DateTime(u8),
     Timestamp(u8),
     Time(u8),
@@ -75,7 +76,7 @@ impl DataType {
         match self {
             DataType::Any => "",
             DataType::Number => "NUMERIC",
-            // Unlike `INTEGER`, this does not make a primary key the rowid, which holds no blob.
+            // Unlike `INTEGER`, `INT` does not make a primary key the rowid, which could not hold a blob.
             _ if self.exceeds_integer() => "INT",
             _ if self.integer_range().is_some() => "INTEGER",
             DataType::Decimal { .. } if self.is_wide_decimal() => "TEXT",
@@ -99,7 +100,8 @@ impl DataType {
         }
     }
 
-    /// Whether SQLite's own type says all of it. Only such types come with an imported file.
+    /// Whether the SQLite type alone says all there is to say about this type. An imported file has only such
+    /// types.
     pub(super) fn is_storage_class(&self) -> bool {
         DataType::from_storage(self.storage()) == *self
     }
@@ -152,7 +154,7 @@ impl DataType {
     }
 }
 
-/// As `SHOW COLUMNS` spells it. The dialect reads that back as the same type.
+/// Spells the type as `SHOW COLUMNS` does. The dialect parses that text back to the same type.
 impl fmt::Display for DataType {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let list = |members: &[String]| {

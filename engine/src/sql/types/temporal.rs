@@ -1,11 +1,12 @@
-//! Dates and times, read in MySQL's spellings and written in one that sorts as text.
+//! Dates and times. They are read in any of MySQL's spellings, and written in one that sorts as text. The
+//! exception is a `TIME` below zero or from 100 hours on, which sorts out of order.
 
 use jiff::civil;
 
 use super::Value;
 use crate::sql::error::{Code, Result};
 
-/// The time of a point, from nanoseconds, RFC 3339, or a date in UTC with or without a time.
+/// Reads the time of a point, given as nanoseconds, in RFC 3339, or as a date in UTC with or without a time.
 pub(in crate::sql) fn point_time_ns(value: &Value) -> Result<i64> {
     let date = || {
         let text = value.text()?;
@@ -22,7 +23,7 @@ pub(in crate::sql) fn point_time_ns(value: &Value) -> Result<i64> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct DateTime(pub civil::DateTime);
 
-/// A span of less than 839 hours either way.
+/// A MySQL `TIME`: a positive or negative span of less than 839 hours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Time {
     pub negative: bool,
@@ -36,14 +37,15 @@ fn number<T: std::str::FromStr>(digits: &str) -> Option<T> {
     digits.bytes().all(|digit| digit.is_ascii_digit()).then(|| digits.parse().ok())?
 }
 
-/// Splits off the fraction of a second, in microseconds. A finer one is no time that we can keep.
+/// Splits off the fraction of a second, in microseconds. Returns `None` for a finer fraction, which cannot be
+/// stored.
 fn split_fraction(text: &str) -> Option<(&str, u32)> {
     let Some((rest, fraction)) = text.split_once('.') else { return Some((text, 0)) };
     let fraction = fraction.trim_end_matches('0');
     (fraction.len() <= 6).then(|| Some((rest, number(&format!("{fraction:0<6}"))?)))?
 }
 
-/// At least `digits` digits, and all six where fewer would hide something.
+/// Formats a fraction of a second with `digits` digits, or with all six if fewer would hide part of it.
 fn fraction(micros: u32, digits: u8) -> String {
     let all = format!(".{micros:06}");
     match digits.min(6) {
@@ -94,7 +96,7 @@ impl DateTime {
         format!("{:04}-{:02}-{:02}", self.0.year(), self.0.month(), self.0.day())
     }
 
-    /// With no `digits` asked for, this is the stored form.
+    /// Formats the value with at least `digits` fractional digits. With 0, the result is the stored form.
     pub fn text(self, digits: u8) -> String {
         let hour = self.0.hour();
         let minute = self.0.minute();
@@ -124,7 +126,7 @@ impl Time {
         })
     }
 
-    /// With no `digits` asked for, this is the stored form.
+    /// Formats the value with at least `digits` fractional digits. With 0, the result is the stored form.
     pub fn text(self, digits: u8) -> String {
         let Time { negative, hours, minutes, seconds, micros } = self;
         let sign = if negative { "-" } else { "" };

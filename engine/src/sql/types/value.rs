@@ -11,8 +11,8 @@ pub(crate) enum Value<'a> {
     Null,
     Integer(i64),
     Real(f64),
-    /// An exact number that is no `i64`, in the client's own digits. It waits in this form until
-    /// it is known where it goes.
+    /// An exact number that does not fit an `i64`, in the digits that the client wrote. It stays in this form
+    /// until the type that it must become is known.
     Decimal(Cow<'a, str>),
     Text(Cow<'a, str>),
     Blob(Cow<'a, [u8]>),
@@ -78,7 +78,8 @@ impl<'a> Value<'a> {
     pub fn whole(&self) -> Option<i128> {
         match self {
             Value::Integer(number) => Some((*number).into()),
-            // From here on a float stands for several integers, as after an overflow.
+            // From 2^53 on, one float stands for several integers. Such a float may be the result of an
+            // overflow.
             Value::Real(number) if number.abs() >= (1u64 << 53) as f64 => None,
             _ => {
                 let text = self.text()?;

@@ -12,14 +12,14 @@ use crate::sql::rows::Rows;
 use crate::sql::types::Value;
 use crate::store::{Commit, Store};
 
-/// Starts the name of each of them.
+/// The name of every cross-cluster procedure starts with this prefix.
 pub(super) const PREFIX: &str = "cross_cluster_";
 
 /// One `CALL`.
 struct Call<'a> {
     store: &'a Store,
     replication: &'a Replication,
-    /// As the client wrote it.
+    /// The procedure's name, as the client wrote it.
     name: &'a str,
     /// Our own name, without the prefix.
     procedure: &'a str,
@@ -109,7 +109,8 @@ impl<'a> Call<'a> {
         Ok(ordered?)
     }
 
-    /// What speaks against the order. Detaching must work on the worst day, so it is never refused.
+    /// A warning to give before the procedure runs, if there is cause for one. Detaching must work in an
+    /// emergency, so it gets a warning and is never refused.
     fn warning(&self) -> Result<Option<String>> {
         Ok(match (self.procedure, self.arguments) {
             ("detach", [database]) => {

@@ -1,4 +1,4 @@
-//! The procedures that report.
+//! The cross-cluster procedures that only report, and change nothing.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ const DEFAULT_METRICS_SECS: u64 = 60;
 const TIME: DataType = DataType::DateTime(6);
 
 impl Call<'_> {
-    /// `None` if the procedure is not one of these.
+    /// Runs a reporting procedure. Returns `None` if the procedure is of another kind.
     pub(super) async fn report(&self) -> Result<Option<Rows>> {
         Ok(Some(match self.procedure {
             "databases" => self.databases().await?,
@@ -142,7 +142,7 @@ impl Call<'_> {
         Ok(self.optional("limit")?.unwrap_or(u64::MAX).min(SHOWN_TASKS_MAX as u64) as usize)
     }
 
-    /// NULL and -1 stand for no argument.
+    /// Reads the procedure's one optional argument. NULL and -1 count as no argument.
     fn optional(&self, parameter: &str) -> Result<Option<u64>> {
         if let [] | [Value::Null | Value::Integer(-1)] = self.arguments {
             return Ok(None);
@@ -151,7 +151,8 @@ impl Call<'_> {
         natural(value, parameter).map(Some)
     }
 
-    /// The aliases are in camel case, and so are the columns that they return.
+    /// Builds a result with a row for each item. A procedure that was called by its alias, which is in camel
+    /// case, returns its column names in camel case too.
     fn table<T, const N: usize>(&self, items: Vec<T>, columns: [ReportColumn<T>; N]) -> Rows {
         let is_alias = !self.name.to_ascii_lowercase().starts_with(PREFIX);
         let names = columns

@@ -38,14 +38,16 @@ impl Changer<'_> {
                 self.read(*at, &old, |translator| {
                     let mut column = translator.column_definition(&mut new)?;
                     let index = position(&column.name)?;
-                    // In MySQL these belong to the table, and outlast the column's definition.
+                    // In MySQL a column's constraints belong to the table, so they survive a new definition
+                    // of the column.
                     let clauses = new.table.columns.remove(index).clauses;
                     let kept: Vec<_> =
                         clauses.into_iter().filter(|it| !column.clauses.contains(it)).collect();
                     column.clauses.extend(kept);
                     place(translator, &mut new.table, column, index)
                 })?;
-                // The bounds are kept in the stored form of their columns.
+                // Partition bounds are kept in the stored form of their column's type, so parse them again
+                // for the new type.
                 if let Some(clause) =
                     old.partitioning.as_ref().map(|it| it.clause(&it.definitions()))
                 {
@@ -65,7 +67,7 @@ impl Changer<'_> {
             }
             Alteration::Options { at } => {
                 self.read(*at, &old, |translator| translator.table_options(&mut new, false))?;
-                // A table's collation is for the columns to come.
+                // A table's new collation applies only to columns that are added later.
                 new.table.columns.clone_from(&old.columns);
             }
             Alteration::DropPrimaryKey if old.primary_key.is_empty() => {
@@ -124,7 +126,8 @@ impl Changer<'_> {
         new.settle()?;
         let definition = new.table.definition();
         if definition != old.definition() {
-            // A table that has such a part already must be able to lose it.
+            // Refuse a definition that reads the clock, unless the old one did too. Otherwise such a table
+            // could not be altered step by step to remove those parts.
             check_timeless(&definition)
                 .or_else(|error| check_timeless(&old.definition()).err().map(drop).ok_or(error))?;
             match addition(&old, &new.table) {
@@ -146,7 +149,8 @@ impl Changer<'_> {
         }
         self.run_in_disguise(sql, None, Some(name))?;
         if generated.is_some() {
-            // SQLite has not tried it on the rows, and one on which it fails could never be read.
+            // SQLite has not evaluated the generated column on the existing rows. A row on which it fails
+            // could never be read, so try it now.
             let trial =
                 format!("SELECT count({}) FROM {}", quote_name(name), quote_name(&table.name));
             let tried = self.writer.read(self.session.scope(&[]), |connection| {
@@ -157,7 +161,8 @@ impl Changer<'_> {
         Ok(())
     }
 
-    /// Runs an `ALTER TABLE` that has the [`disguised`] names of a column that goes and of one that comes.
+    /// Runs an `ALTER TABLE` that refers to columns by their [`disguised`] names. `going` is the column that
+    /// the statement drops or renames, and `coming` is the name that it adds.
     fn run_in_disguise(
         &mut self,
         sql: &str,
@@ -206,7 +211,8 @@ impl Changer<'_> {
         })
     }
 
-    /// As in MySQL, an index loses a dropped column and goes when it has no other.
+    /// Removes a dropped column from the table's indexes. As in MySQL, an index with no other column is
+    /// dropped.
     fn drop_from_indexes(&mut self, table: &str, column: &str) -> Result<()> {
         for index in self.look(|catalog, _| catalog.indexes(&catalog.own(table)))? {
             let Some(mut columns) = index.columns.into_iter().collect::<Option<Vec<_>>>() else {
@@ -249,7 +255,7 @@ fn place(
     Ok(())
 }
 
-/// The clause with which SQLite can make `new` of `old` in place, if there is one.
+/// The `ALTER TABLE` clause with which SQLite can turn `old` into `new` in place, if there is one.
 fn addition(old: &Table, new: &Table) -> Option<String> {
     let mut shorter = new.clone();
     let clause = if new.columns.len() > old.columns.len() {

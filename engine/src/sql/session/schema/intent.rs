@@ -1,4 +1,4 @@
-//! Which operation a schema change was, for cross-cluster replication's status.
+//! Classifies each schema change as one of the operations that cross-cluster replication's status shows.
 
 use super::Changer;
 use crate::replication::cross_cluster::{Intent, Operation};
@@ -6,7 +6,7 @@ use crate::sql::dialect::{Action, Alteration, Method, ObjectKind, Repartition, T
 use crate::sql::error::Result;
 
 impl Changer<'_> {
-    /// Carries out `action`, and adds what it was to the report.
+    /// Carries out `action`, and records in the report which operation it was.
     pub(super) fn act_and_describe(&mut self, name: &str, action: &Action) -> Result<()> {
         let needs_tables =
             matches!(action, Action::Alter(Alteration::Add { .. } | Alteration::Modify { .. }));

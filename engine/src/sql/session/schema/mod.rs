@@ -22,7 +22,7 @@ use crate::store::{StoreError, Transaction};
 
 #[derive(Default)]
 pub(super) struct SchemaOutcome {
-    /// What `IF EXISTS` and `IF NOT EXISTS` let pass.
+    /// The errors that `IF EXISTS` and `IF NOT EXISTS` turned into notes.
     pub notes: Vec<SqlError>,
     pub copied_rows: u64,
     pub intent: Option<Intent>,
@@ -172,7 +172,8 @@ impl<'a> Changer<'a> {
                 let body =
                     self.look(|catalog, change| change.translator(*at, catalog).view_body())?;
                 self.run(&format!("CREATE VIEW {quoted}{body}"))?;
-                // SQLite would take a view of what does not exist.
+                // SQLite accepts a view that refers to something which does not exist, so check that the view
+                // resolves.
                 self.look(|catalog, _| catalog.table(&catalog.own(name))).map(drop)
             }
             (Action::CreateTrigger { at, .. }, None) => {
@@ -277,13 +278,15 @@ impl<'a> Changer<'a> {
         Ok(())
     }
 
-    /// Makes what is not part of SQLite's `CREATE TABLE`.
+    /// Creates the indexes and sets the next `AUTO_INCREMENT` key, which SQLite's `CREATE TABLE` does not
+    /// cover.
     fn complete(&mut self, Definition { table, indexes, next_key }: Definition) -> Result<()> {
         indexes.into_iter().try_for_each(|index| self.create_index(&table.name, index))?;
         next_key.map_or(Ok(()), |key| self.set_next_key(&table, key))
     }
 
-    /// SQLite never goes below the highest key in the table, whatever this says.
+    /// Sets the next `AUTO_INCREMENT` key. Whatever `key` is, SQLite never goes below the highest key in the
+    /// table.
     fn set_next_key(&mut self, table: &Table, key: i64) -> Result<()> {
         if table.columns.iter().any(|column| column.auto_increment) {
             self.write("DELETE FROM sqlite_sequence WHERE name = ?1", [&table.name])?;
@@ -294,7 +297,8 @@ impl<'a> Changer<'a> {
         Ok(())
     }
 
-    /// `name` if nothing in the database has it and it `may_be_plain`, or else `name#1` and so on.
+    /// Finds a name that nothing in the database has: `name` itself if `may_be_plain` allows that, or else
+    /// `name#1`, `name#2` and so on.
     fn free_name(&mut self, name: &str, may_be_plain: bool) -> Result<String> {
         let taken = self.look(|catalog, _| catalog.names_like(name))?;
         let plain = (may_be_plain && !name.contains('#')).then(|| name.to_owned());
@@ -338,7 +342,8 @@ impl<'a> Changer<'a> {
         self.run(&sql)
     }
 
-    /// Frees a name for a table, which in MySQL may share it with an index.
+    /// Renames an index so that a table can have its name. In MySQL a table and an index may share a name,
+    /// but in SQLite they may not.
     fn move_index_aside(&mut self, stored_name: &str) -> Result<()> {
         let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own("")))?;
         for index in

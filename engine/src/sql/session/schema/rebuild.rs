@@ -6,7 +6,8 @@ use crate::sql::error::Result;
 use crate::sql::types::DataType;
 
 impl Changer<'_> {
-    /// The rows wait in a table of their own, since renaming one would disturb views and triggers.
+    /// Rebuilds `old` as `new`. The rows are copied to a holding table and back, since renaming a table would
+    /// disturb the views and triggers that refer to it.
     pub(super) fn rebuild(&mut self, old: &Table, new: &Table) -> Result<()> {
         let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(&old.name)))?;
         let next_key = self.look(|catalog, _| catalog.next_key(old))?;
@@ -66,7 +67,8 @@ impl Changer<'_> {
         triggers.iter().try_for_each(|trigger| self.run(&trigger.sql))
     }
 
-    /// For a table whose rowids no longer mean the rows that a full-text index of it knows.
+    /// Rebuilds each full-text index whose content is `table`. That is needed when the table's rowids no
+    /// longer identify the rows that were indexed.
     pub(super) fn index_text_again(&mut self, table: &str) -> Result<()> {
         for index in self.look(|catalog, _| catalog.objects())? {
             if content_table(&index.sql).is_some_and(|content| content.eq_ignore_ascii_case(table))
@@ -79,7 +81,7 @@ impl Changer<'_> {
     }
 }
 
-/// What fills a column of the new table, unless its default does.
+/// The SQL expression that fills `column` in the new table, or `None` if the column's default does.
 fn carried_value(old: &Table, column: &Column) -> Option<String> {
     let Some(source) = old.column(&column.name) else {
         let is_needed = column.not_null && column.default.is_none() && !column.auto_increment;

@@ -1,4 +1,4 @@
-//! Keeps foreign keys true while tables are dropped and made again.
+//! Keeps foreign keys valid while tables are dropped and created again.
 
 use super::Changer;
 use crate::sql::dialect::quote_name;
@@ -22,7 +22,8 @@ impl Changer<'_> {
         })
     }
 
-    /// One of them that has rows, unless the session does not check foreign keys.
+    /// Finds another table that has rows and a foreign key into `table`. Returns `None` if the session does
+    /// not check foreign keys.
     pub(super) fn dependent(&mut self, table: &str) -> Result<Option<String>> {
         if self.session.checks_foreign_keys() {
             for child in self.children(table)? {
@@ -44,7 +45,8 @@ impl Changer<'_> {
         }
     }
 
-    /// With foreign keys on, SQLite deletes a table's rows before it drops it, and that cascades.
+    /// Runs `work` with foreign keys off. With them on, SQLite deletes a table's rows before it drops the
+    /// table, and that delete cascades.
     pub(super) fn without_foreign_keys(
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<()>,
@@ -65,7 +67,8 @@ impl Changer<'_> {
         if self.session.checks_foreign_keys() {
             for child in self.children(table)?.into_iter().chain([table.to_owned()]) {
                 match self.count_orphans(&child) {
-                    // A key that cannot be checked now is not one that this change breaks.
+                    // A foreign key that cannot be checked before the change is not one that the change
+                    // breaks.
                     Err(error) if error.message.contains("foreign key mismatch") => {}
                     count => before.push((child, count?)),
                 }

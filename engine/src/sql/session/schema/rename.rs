@@ -1,6 +1,7 @@
-//! Renames tables. SQLite makes every view and trigger follow a table to its new name, and MySQL
-//! leaves them with the name. The two differ in silence where one statement gives a name to another
-//! table, as in `RENAME TABLE t TO t_old, t_new TO t`, so there the name is put back.
+//! Renames tables. SQLite rewrites every view and trigger to follow a table to its new name, whereas in MySQL
+//! they keep the old name. The difference causes no error when one statement gives the old name to another
+//! table, as in `RENAME TABLE t TO t_old, t_new TO t`: a view would silently read the wrong table. In that
+//! case the old name is put back.
 
 use super::Changer;
 use crate::sql::dialect::{Action, ObjectKind, quote_name, with_names_kept};
@@ -15,8 +16,8 @@ impl Changer<'_> {
         self.run(&format!("ALTER TABLE {} RENAME TO {}", quote_name(from), quote_name(to)))
     }
 
-    /// Lets `work` carry out the change, and leaves views and the bodies of triggers with each name
-    /// that it takes from one table and gives to another.
+    /// Runs `work`, which carries out the change. If the change takes a name from one table and gives it to
+    /// another, views and the bodies of triggers keep referring to that name.
     pub(super) fn keeping_reused_names(
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<()>,
@@ -37,7 +38,7 @@ impl Changer<'_> {
         if !changes.is_empty() {
             self.run(&redefinition(&changes))?;
         }
-        // A full-text index knows its content by name too.
+        // A full-text index also refers to its content table by name, so it must be rebuilt.
         reused.iter().try_for_each(|name| self.index_text_again(name))
     }
 }

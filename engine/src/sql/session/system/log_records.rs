@@ -12,9 +12,9 @@ use crate::store::{PrivateConnection, StoreError, staged_for};
 
 /// How much of the log one query holds in memory.
 const MAX_BYTES: u64 = 64 << 20;
-/// Wait for the first record that is asked for.
+/// The flag that asks to wait until the first requested record exists.
 const BLOCK: i128 = 1;
-/// Show only durable records. No others are ever shown.
+/// The flag that asks for durable records only. It changes nothing, since no others are ever shown.
 const DURABLE: i128 = 2;
 
 /// A position as a number, or as `'{file:offset}'`.
@@ -64,7 +64,7 @@ pub(super) async fn load(
     let mut rows = Vec::new();
     'read: while reader.position() < last {
         let records = match reader.read().await {
-            // Retention has overtaken the reading, so the log now starts later.
+            // Retention removed records before they could be read, so start again where the log now starts.
             Err(ReadError::Gone(position)) if starts_at_oldest => {
                 reader = log.reader(position.max(log.oldest().previous()));
                 bytes = 0;

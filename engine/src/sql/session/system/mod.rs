@@ -1,5 +1,5 @@
-//! System tables. For each query, those that it names are filled in a database of its own, so all
-//! of SQL works on them.
+//! System tables. Each query gets a private database, which is filled with the system tables that the query
+//! names. So all of SQL works on them.
 
 mod information;
 mod log_records;
@@ -32,7 +32,7 @@ macro_rules! row {
 }
 use row;
 
-/// Limits `information_schema` to what must exist and is all that `SHOW` wants.
+/// Limits `information_schema` to the one database or table that a `SHOW` asks about, which must exist.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Only<'a> {
     pub database: Option<&'a str>,
@@ -50,7 +50,8 @@ fn definition(name: &TableName) -> Result<Table> {
         .table)
 }
 
-/// A connection with the tables of `query`, which stay empty if there is no `only`.
+/// Opens a private connection with the system tables that `query` names. If `only` is `None`, the tables are
+/// created but left empty.
 pub(super) async fn load(
     session: &mut Session,
     query: &Query,
@@ -61,7 +62,8 @@ pub(super) async fn load(
     if query.survey.tables.iter().any(|table| !is_system_database(&table.database)) {
         return Err(SqlError::unsupported("a statement that uses both system tables and others"));
     }
-    // Status must answer at once, but a client looks for the table that it has just made.
+    // Only `information_schema` waits to hear of the latest acknowledged commit, because a client may look
+    // there for a table that it has just created. The status tables must answer at once.
     if query.survey.tables.iter().any(|it| it.database.eq_ignore_ascii_case("information_schema")) {
         session.engine.store.history().wait_for_announcement().await;
     }
