@@ -12,8 +12,8 @@ use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, Workloa
 /// Parts of the paths in a data directory, for faults that aim at one kind of file.
 const FILES: [&str; 6] = [".log", ".sqlite", "journal", "manifest", "role", "history-"];
 
-/// Under the lower limits on open files a node can open nothing. Under the higher ones it refuses
-/// clients, and runs out now and then.
+/// The highest limit on open files that a fault sets. Under the lower limits a node can open nothing. Under
+/// the higher ones it refuses clients, and runs out of descriptors now and then.
 const FILE_LIMIT_MAX: u64 = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Arbitrary)]
@@ -35,16 +35,16 @@ enum Kind {
     FlipBit,
 }
 
-/// The kinds of fault that are on in one scenario. Most are off, because a few kinds that recur
+/// The kinds of fault that are enabled in one scenario. Most are disabled, because a few kinds that recur
 /// reach deeper states than all kinds at once, which mostly undo each other's work.
 pub(crate) struct Chaos {
     kinds: Vec<Kind>,
     nodes: Vec<String>,
-    /// Bits flip on one node only, so that some copy stays sound.
+    /// The only node on whose disk bits are flipped, so that some copy stays undamaged.
     decaying: String,
 }
 
-/// A duration between the two, as likely to be near one in scale as near the other.
+/// Draws a duration from `least_millis` to `most_millis`, roughly uniformly on a logarithmic scale.
 pub(crate) fn span(draws: &mut Unstructured, least_millis: u64, most_millis: u64) -> Result<Span> {
     let ceiling = most_millis >> draws.int_in_range(0..=(most_millis / least_millis).ilog2())?;
     Ok(Span::millis(draws.int_in_range((ceiling / 2).max(least_millis)..=ceiling)?))
@@ -70,7 +70,7 @@ impl Chaos {
             let loses_disk = matches!(kind, Kind::Wipe | Kind::Rollback | Kind::FlipBit);
             kinds.push(if loses_disk && draws.ratio(1, 2)? { Kind::PowerLoss } else { kind });
         }
-        // Generators name the node that takes the writes first, and damage matters most there.
+        // Generators give the first name to the node that takes the writes, and damage matters most there.
         let decaying = if draws.ratio(1, 3)? { &nodes[0] } else { draws.choose(&nodes)? };
         Ok(Chaos { kinds, decaying: decaying.clone(), nodes })
     }
@@ -85,7 +85,8 @@ impl Chaos {
         Ok(match kind {
             Kind::Crash | Kind::PowerLoss => {
                 let first = step(death(draws, file, kind == Kind::PowerLoss)?).lasting(length);
-                // The second strikes during recovery, or finds what the first left in the cache.
+                // A second fault, a power loss, may follow. It interrupts recovery, or loses what the first
+                // fault left unsynced in the page cache.
                 let delay = Span(length.0 + Span::millis(draws.int_in_range(0..=5)?).0);
                 let second = then(delay, death(draws, None, true)?).lasting(span(draws, 20, 2000)?);
                 if draws.ratio(1, 3)? { vec![first, second] } else { vec![first] }
@@ -122,13 +123,14 @@ impl Chaos {
                 let failing =
                     Action::FailDisk { fails: *draws.choose(&[All, Reads, Writes, Syncs, Syncs])? };
                 let action = if draws.ratio(1, 4)? { Action::FillDisk {} } else { failing };
-                // Most last long enough for a client's write to meet them.
+                // Most of these faults last long enough for a client's write to meet them.
                 let least_millis = *draws.choose(&[5, 500, 500])?;
                 let length = span(draws, least_millis, 3000)?;
                 let restart = then(Span(length.0 + span(draws, 20, 3000)?.0), Action::Restart {});
                 let mut steps = vec![step(action).lasting(length), restart];
                 if draws.arbitrary()? {
-                    // What the restart found in the cache may never have reached the disk.
+                    // The restarted node may have recovered data that was only in the page cache. A power
+                    // loss shows whether it has made that data durable.
                     let power_loss =
                         then(span(draws, 20, 3000)?, Action::PowerLoss(Moment::default()));
                     steps.push(power_loss.lasting(span(draws, 20, 2000)?));
@@ -163,8 +165,9 @@ impl Chaos {
                 let steps = if draws.ratio(1, 4)? {
                     vec![step(flip), then(length, Action::Restart {})]
                 } else {
-                    // A running node tends to overwrite a damaged page before it reads it. After a
-                    // clean stop it needs all of its pages, and after a crash the end of its log.
+                    // A running node tends to overwrite a damaged page before it reads it, so the bit is
+                    // flipped while the node is down. After a clean stop the node needs all of its pages,
+                    // and after a crash it needs the end of its log.
                     let end =
                         if is_log { Action::Crash(Moment::default()) } else { Action::Stop {} };
                     vec![step(end), then(Span::default(), flip), then(length, Action::Start {})]
@@ -175,7 +178,8 @@ impl Chaos {
         })
     }
 
-    /// A fault that takes `node` away from its peers, whichever kinds are on.
+    /// A fault that takes `node` away from its peers. It does not depend on which kinds of fault are
+    /// enabled.
     pub fn outage(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Step> {
         let action = match draws.int_in_range(0..=5)? {
             0 => Action::Crash(Moment::default()),
@@ -193,7 +197,7 @@ impl Chaos {
         for other in self.nodes.iter().filter(|other| *other != node) {
             match draws.int_in_range(0..=5)? {
                 0 => near.push(other.clone()),
-                // It sees both sides.
+                // This node is on neither side of the partition, so it reaches both.
                 1 => {}
                 _ => far.push(other.clone()),
             }
@@ -208,7 +212,7 @@ impl Chaos {
     }
 }
 
-/// A fault of one node, of any kind that can last for good.
+/// Draws a fault of one node, from the kinds that can last for ever.
 pub(crate) fn lasting_fault(draws: &mut Unstructured) -> Result<Action> {
     let partition =
         |one_way, flap| Action::Partition { from: Vec::new(), one_way, flap, clients: false };
@@ -233,12 +237,12 @@ pub(crate) fn cut_from_all() -> Action {
     Action::partition(Vec::new())
 }
 
-/// Cuts a node off from `other` alone, so that all else hear from both.
+/// Cuts a node off from `other` only. The remaining nodes still reach both.
 pub(crate) fn cut_from(other: &str) -> Action {
     Action::partition(vec![other.to_owned()])
 }
 
-/// A `storage` section, mostly so small that a few hundred writes go through all of its limits.
+/// Draws a `storage` section. Its limits are mostly so small that a few hundred writes reach all of them.
 pub(crate) fn storage(draws: &mut Unstructured) -> Result<Table> {
     let segment_bytes = *draws.choose(&[1 << 10, 4 << 10, 16 << 10, 256 << 10])?;
     let log_max_bytes = segment_bytes * draws.choose(&[4, 8, 64, 4096])?;
@@ -257,8 +261,9 @@ pub(crate) fn storage(draws: &mut Unstructured) -> Result<Table> {
     })
 }
 
-/// Half of all scenarios keep the engine as it is in production. The others have a few of its
-/// bounds small, or most, since one that is small can keep the work from reaching another.
+/// Chooses which of the engine's bounds take their small value. In half of all scenarios none does, as in
+/// production. In the others a few or most do: the subset varies, because one small bound can keep the
+/// workload from reaching another.
 pub(crate) fn small_bounds(rng: &mut Rng) -> Vec<Bound> {
     let chance = *rng.pick(&[0, 0, 0, 15, 50, 85]);
     Bound::ALL.iter().copied().filter(|_| rng.percent(chance)).collect()

@@ -1,8 +1,9 @@
 //! The deterministic simulator for Understudy. `docs/simulator.md` is its manual.
 //!
-//! A `scenario` comes from a file or from the generator of one of the `ways`. A `stage` plays its
-//! timeline in a `world`, simulated or real, beside the clients of one of the `workloads`. The
-//! `story` and the clients' history then go to the checkers, and the outcome to a `report`.
+//! A `scenario` comes from a file, or from the generator of one of the `ways` of replicating. A `stage`
+//! plays the scenario's timeline in a `world` of simulated machines or real processes, while the clients of
+//! one of the `workloads` run. The run's events are recorded in a `story`. The checkers judge that story
+//! and the clients' history, and `report` prints the outcome.
 
 #[cfg(not(any(madsim, doc)))]
 compile_error!(
@@ -37,7 +38,8 @@ use std::path::Path;
 
 pub use cli::main;
 
-/// Runs a scenario file under its own seeds and under `seeds`, and the first of them twice.
+/// Runs a scenario file under the seeds that it lists and under `seeds`. The first seed is run twice, to
+/// check that it repeats exactly.
 ///
 /// Returns what the runs have in common, for a snapshot. An error holds the broken promise and the
 /// command that replays it.

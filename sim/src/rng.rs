@@ -1,4 +1,4 @@
-//! Seeded draws.
+//! Seeded random numbers.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -7,8 +7,8 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng as _, SeedableRng};
 use xxhash_rust::xxh3::xxh3_64;
 
-/// One stream of draws. Each part of a run has its own, so that removing a step or a client while
-/// shrinking leaves the draws of the others as they were.
+/// One stream of random numbers. Each part of a run has its own stream, so that when shrinking removes a
+/// step or a client, the other parts still draw the same numbers.
 pub(crate) struct Rng(ChaCha8Rng);
 
 impl Rng {

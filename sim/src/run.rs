@@ -14,7 +14,8 @@ use crate::ways;
 use crate::world::{World, real, simulated};
 
 pub(crate) const ENDS: &str = "a run comes to an end";
-/// Real time. Only code that loops or blocks without ever yielding can use it up.
+/// The real time after which a simulated run counts as hung. Only code that loops or blocks without ever
+/// yielding takes this long.
 const HANG_LIMIT: Duration = Duration::from_secs(300);
 const STACK_BYTES: usize = 16 << 20;
 
@@ -24,7 +25,7 @@ pub(crate) struct Outcome {
     pub story: Story,
     pub tally: Tally,
     pub elapsed: Duration,
-    /// `None` among real processes.
+    /// `None` in a run on real processes.
     pub trace_hash: Option<u64>,
     pub marks: Vec<Mark>,
 }
@@ -66,7 +67,7 @@ pub(crate) fn simulated(scenario: &Scenario, seed: u64, prints_logs: bool) -> Ou
     Outcome { seed, story: recorder.story(), tally, elapsed, trace_hash: Some(hash), marks }
 }
 
-/// The seed fixes what the clients try, and nothing else.
+/// Runs a scenario on real processes. The seed fixes what the clients try, but not the timing.
 pub(crate) fn real(
     scenario: &Scenario,
     seed: u64,
@@ -119,7 +120,7 @@ async fn play(
     }
     let reached =
         |name: &String| Mark::ALL.iter().any(|mark| mark.was_hit() && format!("{mark:?}") == *name);
-    // A real process keeps its marks to itself.
+    // Real processes do not report their marks, so only a simulated run is checked.
     if let Some(name) = scenario.expect.marks.iter().find(|name| !reached(name))
         && world.simulated().is_some()
     {

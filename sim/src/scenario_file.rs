@@ -41,8 +41,8 @@ struct File {
     expect: Expectations,
 }
 
-/// A second reading of the same text, for mistakes that must be found while their line is known.
-/// Configs go through the engine's own schema.
+/// A second parse of the same text, which finds mistakes while their line numbers are still known. It reads
+/// the configs with the engine's own schema.
 #[derive(Deserialize)]
 struct Proof {
     #[serde(rename = "every_node")]
@@ -60,7 +60,7 @@ struct ExpectedNames {
     marks: Vec<Spanned<String>>,
 }
 
-/// A text file, however it was saved. Errors name the file.
+/// Reads a text file in any encoding that the engine accepts for a config. Errors name the file.
 pub(crate) fn read_text(path: &Path) -> Result<String, String> {
     let bytes = fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
     decode_text(&bytes).map_err(|error| format!("{}: {error}", path.display()))
@@ -200,7 +200,7 @@ fn check_node(name: &str, config: &Table) -> Result<(), String> {
     engine_config(config).map(drop).map_err(|error| error.to_string())
 }
 
-/// One line for each setting.
+/// Appends a `dotted.key = value` line to `lines` for each setting in `table`.
 fn dotted(path: &str, table: &Table, lines: &mut Vec<String>) {
     for (name, value) in table {
         let path = format!("{path}.{}", key(name));

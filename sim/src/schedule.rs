@@ -1,4 +1,4 @@
-//! Strings the episodes of a generated scenario into a timeline.
+//! Builds the timeline of a generated scenario from episodes.
 
 use std::ops::RangeInclusive;
 
@@ -8,32 +8,34 @@ use super::chaos::{Chaos, lasting_fault, span};
 use crate::scenario::{Action, Moment, NodeConfig, Scenario, Span, Start, Step, Term, Topology};
 use crate::story::NodeId;
 
-/// Something that happens at the plot's present time. It finds its cast in the scenario's configs,
-/// so one way's episodes can be played in a scenario that has other ways too.
+/// A function that adds a few related steps, such as a failover, at the schedule's current time. It finds
+/// its nodes in the scenario's configs, so one way's episodes also work in a scenario that combines several
+/// ways.
 pub(crate) type Episode = fn(&mut Schedule) -> Result<()>;
 
-/// A timeline in the making.
+/// A timeline that is being generated.
 pub(crate) struct Schedule<'a, 'b> {
     pub scenario: &'a Scenario,
     pub topology: Topology,
     pub draws: &'a mut Unstructured<'b>,
     pub chaos: Chaos,
-    /// In the order of their names. Generators name the one that takes the writes first.
+    /// The clusters, sorted by their nodes' names. Generators choose the names so that the cluster which
+    /// takes the workload's writes comes first.
     pub clusters: Vec<BelievedCluster<'a>>,
     pub time: Span,
     pub steps: Vec<Step>,
 }
 
-/// A timeline is fixed before the run, so this is only what the operator believes of a cluster.
-/// Where a call has failed and the belief is wrong, later orders become mistakes, which is welcome.
+/// What the operator believes about a cluster's roles. A timeline is fixed before the run, so if a call
+/// fails, the belief is wrong. Later orders are then operator mistakes, which are worth testing too.
 pub(crate) struct BelievedCluster<'a> {
     pub hosts: Vec<&'a str>,
     pub primary: &'a str,
-    /// The highest that any order has used.
+    /// The highest epoch that any order has used.
     pub epoch: u64,
 }
 
-/// A pair's change of primary.
+/// A change of primary in a cluster of two.
 pub(crate) struct Succession<'a> {
     pub old: &'a str,
     pub new: &'a str,
@@ -41,7 +43,7 @@ pub(crate) struct Succession<'a> {
 }
 
 impl<'a, 'b> Schedule<'a, 'b> {
-    /// Goes on from the steps that the scenario has.
+    /// Starts a schedule that keeps the steps which the scenario already has.
     pub fn new(
         scenario: &'a Scenario,
         draws: &'a mut Unstructured<'b>,
@@ -62,7 +64,7 @@ impl<'a, 'b> Schedule<'a, 'b> {
         })
     }
 
-    /// Plays an episode after each lull, until `end`.
+    /// Alternates a quiet period and an episode until `end`, and returns the finished timeline.
     pub fn unfold(
         mut self,
         end: Span,
@@ -130,15 +132,15 @@ impl<'a, 'b> Schedule<'a, 'b> {
         Ok(())
     }
 
-    /// Takes the node away from its peers for some time between the two.
+    /// Takes the node away from its peers, for a random time from `least_millis` to `most_millis`.
     pub fn outage(&mut self, node: &str, least_millis: u64, most_millis: u64) -> Result<()> {
         let outage = self.chaos.outage(self.draws, self.time, node)?;
         self.steps.push(outage.lasting(span(self.draws, least_millis, most_millis)?));
         Ok(())
     }
 
-    /// The disks of the `copies` are slow, and lose power just as `origin` suffers its `fate`. A copy
-    /// that answers for a write before it has synced it is then found out.
+    /// Slows down the disks of the `copies`, and later cuts their power at the moment when the fault `fate`
+    /// hits `origin`. This exposes a copy that acknowledges a write before it has synced it.
     pub fn lose_unsynced_copies(
         &mut self,
         origin: &str,
@@ -172,7 +174,7 @@ impl<'a, 'b> Schedule<'a, 'b> {
         self.steps.push(Step::new(start, node, Action::attempt(sql)));
     }
 
-    /// Picks a pair, if there is one, and believes from now on that its standby leads it.
+    /// Picks a cluster of two, if there is one, and assumes from now on that its standby is the primary.
     pub fn succession(&mut self) -> Result<Option<Succession<'a>>> {
         let mut pairs = Vec::from_iter(self.clusters.iter_mut().filter(|it| it.hosts.len() == 2));
         if pairs.is_empty() {
@@ -188,7 +190,7 @@ impl<'a> BelievedCluster<'a> {
         self.hosts.iter().copied().filter(|host| *host != self.primary).collect()
     }
 
-    /// For a pair.
+    /// Assumes that the standby takes over at the next epoch. The cluster must have exactly two members.
     pub fn swap_roles(&mut self) -> Succession<'a> {
         let old = self.primary;
         self.primary = self.hosts[usize::from(self.hosts[0] == old)];
@@ -197,8 +199,8 @@ impl<'a> BelievedCluster<'a> {
     }
 }
 
-/// The episodes of one scenario: `usual`, and each of the others that `is_on` picks. Like the kinds
-/// of fault, they are on or off for the whole of it.
+/// Chooses the episodes of one scenario: `usual`, with double weight, and each of the `others` that `is_on`
+/// picks. As with the kinds of fault, the choice holds for the whole scenario.
 pub(crate) fn repertoire<E: Copy>(
     usual: E,
     others: &[E],

@@ -3,10 +3,10 @@
 use crate::rng::Rng;
 use crate::scenario::{Action, Scenario, Span, Start, Step, merge};
 
-/// Handshakes and password hashes are slow, so most seeds go without.
+/// TLS handshakes and password hashes are slow, so few seeds use TLS or accounts.
 const TLS_PERCENT: usize = 5;
 const ACCOUNTS_PERCENT: usize = 12;
-/// Of the scenarios with accounts.
+/// The share of the scenarios with accounts that also change the password of `root`.
 const ROOT_PASSWORD_PERCENT: usize = 25;
 
 pub(crate) fn generate(scenario: &mut Scenario, rng: &mut Rng) {
@@ -18,7 +18,7 @@ pub(crate) fn generate(scenario: &mut Scenario, rng: &mut Rng) {
     let is_mesh = !scenario.topology().mesh().is_empty();
     scenario.workload.accounts = !is_mesh && rng.percent(ACCOUNTS_PERCENT);
     if scenario.workload.accounts && rng.percent(ROOT_PASSWORD_PERCENT) {
-        // Every node is asked, and those that take writes at that moment comply.
+        // The statement is sent to every node, and succeeds on those that take writes at that moment.
         for (password, earliest_millis) in [("first", 500), ("second", 3000)] {
             scenario.timeline.push(Step {
                 start: Start::At(Span::millis(earliest_millis + rng.below(2500) as u64)),

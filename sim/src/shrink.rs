@@ -7,11 +7,12 @@ use toml::Value;
 
 use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
 
-/// Any cut shifts all later timing, so a cut that keeps the bug may still lose it under one seed.
+/// How many seeds each cut is tried with. A cut shifts all later timing, so one seed may miss a bug that
+/// the smaller scenario still has.
 const SEEDS_PER_CUT: u64 = 4;
 
-/// `fails` runs a scenario under a seed; it is called at most `budget` times. The result holds the
-/// seed under which it fails.
+/// Shrinks a failing scenario. `fails` runs a scenario under a seed, and is called at most `budget` times.
+/// The `seeds` of the result hold the seed under which it fails.
 pub(crate) fn shrink(
     mut best: Scenario,
     mut seed: u64,
@@ -40,7 +41,7 @@ pub(crate) fn shrink(
     }
 }
 
-/// Every valid scenario that is one cut smaller, the boldest first.
+/// Every valid scenario that is one cut smaller, with the largest cuts first.
 fn cuts(scenario: &Scenario) -> Vec<Scenario> {
     let mut cuts = Vec::new();
     let mut cut = |change: &dyn Fn(&mut Scenario)| {
@@ -106,8 +107,8 @@ fn pieces(count: usize) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
-/// Each section, key and value that several nodes have of their own, as those of one way do where
-/// there are several ways.
+/// The settings that appear in the own config of more than one node, each as section, key and value. A
+/// scenario with several ways puts each way's shared settings there, and not in `every_node`.
 fn repeated_settings(scenario: &Scenario) -> Vec<(&str, &str, &Value)> {
     let mut seen = Vec::new();
     let mut repeated = Vec::new();
@@ -124,7 +125,8 @@ fn repeated_settings(scenario: &Scenario) -> Vec<(&str, &str, &Value)> {
     repeated
 }
 
-/// Half, in whole tenths of a second. Short spans stay, since they are usually the point.
+/// Halves a span, rounded down to a tenth of a second. A span below one second is kept, since the failure
+/// usually depends on it.
 fn halved(span: Span) -> Span {
     match span.0.as_millis() as u64 {
         0..1000 => span,
@@ -132,7 +134,8 @@ fn halved(span: Span) -> Span {
     }
 }
 
-/// A step that followed a removed one takes over its time.
+/// Removes the steps that `goes` picks. If a removed step had a fixed time, a step that was to start after
+/// it gets a fixed time based on that.
 fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
     let mut vacated = None;
     for (index, mut step) in std::mem::take(timeline).into_iter().enumerate() {

@@ -22,7 +22,7 @@ impl Token<'_> {
         self.is_one_of(&[keyword])
     }
 
-    /// What it stands for, however it was quoted.
+    /// The token's text without quotes, or `None` for a symbol.
     pub fn unquoted(&self) -> Option<&str> {
         match self {
             Token::Word(word) => Some(word),
@@ -64,7 +64,7 @@ fn skip_blanks(mut rest: &str) -> &str {
     }
 }
 
-/// The token that the quote at the start of `rest` opens, and its length.
+/// Reads the quoted token at the start of `rest`. Returns the token and its length in bytes.
 fn unquote<'a>(rest: &str, token: fn(String) -> Token<'a>) -> (Token<'a>, usize) {
     let mut letters = rest.chars();
     let quote = letters.next().expect("it starts with a quote");

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 pub(crate) struct Sweep {
     pub seeds: Range<u64>,
-    /// Only every this-many-th seed is taken.
+    /// The distance between two seeds that are run. A stride of 1 runs every seed.
     pub stride: usize,
     pub jobs: usize,
     /// Real time, after which no further seed is begun.
@@ -21,7 +21,8 @@ impl Sweep {
         Sweep { seeds, stride: 1, jobs, time_limit: None }
     }
 
-    /// The results in the order of their seeds. A terminal shows the progress.
+    /// Runs `work` on each seed, and returns the results in the order of the seeds. On a terminal, it shows
+    /// a progress bar.
     pub fn map<T: Send>(&self, work: impl Fn(u64) -> T + Sync) -> Vec<T> {
         let count = self.seeds.end.saturating_sub(self.seeds.start).div_ceil(self.stride as u64);
         let template = match self.time_limit {

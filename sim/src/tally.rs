@@ -18,7 +18,7 @@ pub(crate) struct AckedWrite {
     pub lost: bool,
 }
 
-/// The age of the oldest surviving write that a node did not yet show.
+/// How far a node was behind at `time`: the age of the oldest surviving write that it did not yet show.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Lag {
     pub node: NodeId,

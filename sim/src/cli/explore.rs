@@ -72,7 +72,8 @@ impl Explore {
         let mut totals = each.into_iter().fold(Totals::default(), Totals::add);
         let secs = began.elapsed().as_secs_f64();
 
-        // Failures of one promise are mostly one bug, so only the first of each is shrunk.
+        // Failures of the same promise mostly come from one bug, so only the first failure of each is
+        // shrunk.
         let mut shrunk = BTreeSet::from([REPEATS]);
         for failure in totals.failures.iter_mut().filter(|_| self.shrink_runs > 0) {
             if shrunk.insert(failure.violation.promise) {

@@ -71,7 +71,7 @@ pub fn main() -> ExitCode {
                 rehearsal.ok
             }),
         Command::Completions { shell } => {
-            // The generator panics if its writer fails, as a closed pipe does.
+            // Generate into a buffer: the generator panics if its writer fails, as a closed pipe would.
             let mut script = Vec::new();
             clap_complete::generate(
                 shell,
@@ -101,7 +101,7 @@ impl Options {
     fn print(&self, text: &str, object: &impl Serialize) {
         let json = || serde_json::to_string(object).expect("a report is plain data") + "\n";
         let output = if self.json { json() } else { text.to_owned() };
-        // A reader such as `head` may have seen enough.
+        // A write error is ignored, since a reader such as `head` may have closed the pipe.
         let _closed = std::io::stdout().write_all(output.as_bytes());
     }
 }

@@ -1,4 +1,4 @@
-//! `run` and `replay`: one scenario, told in full.
+//! The `run` and `replay` commands, which run one scenario and print all of its events.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -56,7 +56,7 @@ pub(super) struct Replay {
 #[derive(Serialize)]
 struct RunReport<'a> {
     ok: bool,
-    /// The one whose story is told.
+    /// The seed whose events are printed.
     seed: u64,
     #[serde(flatten)]
     totals: &'a Totals,
@@ -85,7 +85,7 @@ impl Run {
         tell(&title, &scenario, &outcome, &totals, self.html.as_deref(), options)
     }
 
-    /// The binaries for a real run, if the scenario can have one.
+    /// Returns the binaries for a run on real processes. Fails if the scenario needs the simulator.
     fn servers(&self, scenario: &Scenario) -> Result<Binaries, String> {
         real::check_steps(scenario)?;
         if !scenario.expect.marks.is_empty() {

@@ -14,9 +14,10 @@ use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, Service, World};
 
 const UNAUTHORIZED: u16 = 401;
-/// The statuses that turn a client away: for its credentials, and for want of a privilege.
+/// The statuses that turn a client away: 401 for bad credentials, and 403 for a missing privilege.
 pub(crate) const REFUSALS: [u16; 2] = [UNAUTHORIZED, 403];
-/// A challenge holds only for the process that gave it, and that may have been replaced since.
+/// How often a request is signed and sent. A challenge is valid only for the server process that issued it,
+/// and that process may have been restarted since.
 const SIGNED_TRIES: usize = 3;
 
 pub(crate) struct Response {
@@ -43,7 +44,8 @@ pub(crate) async fn request(
     request_as(world, node, Caller::Simulator, line, headers, body, patience).await
 }
 
-/// A request that brings credentials of its own is sent as it is, whoever the caller.
+/// Sends `line` as `caller`. If the request already has credentials, in a header or in the parameter `u`,
+/// those are used instead.
 pub(crate) async fn request_as(
     world: &dyn World,
     node: NodeId,
@@ -77,7 +79,8 @@ struct Request<'a> {
 }
 
 impl Request<'_> {
-    /// If the simulator's last key no longer fits the node, a MySQL login finds the one that does.
+    /// Sends the request with the simulator's own credentials. If the node refuses the key that last worked
+    /// there, a MySQL login finds the current key, and the request is sent again.
     async fn send_as_own(&self) -> Result<Response, ClientError> {
         let keyring = &self.world.credentials().keyring;
         let mut proved = None;
@@ -93,12 +96,13 @@ impl Request<'_> {
         }
     }
 
-    /// If the node asks for the cluster's secret instead, the request is sent again, signed.
+    /// Sends the request with `key`. If the node asks for the cluster's secret instead, the request is
+    /// signed and sent again.
     async fn send_with(&self, key: &Key) -> Result<Response, ClientError> {
         if let Some(sql) = self.parameter("q") {
             passwords::note(&self.world.credentials().keyring, &key.user, &sql);
         }
-        // A request with no credentials is root's with no password.
+        // The server treats a request without credentials as `root` with no password.
         let basic = (*key != Key::first()).then(|| {
             format!("Basic {}", BASE64_STANDARD.encode(format!("{}:{}", key.user, key.password)))
         });

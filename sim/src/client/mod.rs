@@ -28,7 +28,7 @@ pub(crate) enum Caller<'a> {
 }
 
 impl<'a> Caller<'a> {
-    /// The caller of a step with these two keys. A password by itself is `root`'s.
+    /// The caller that a step's `user` and `password` name. A password without a user is that of `root`.
     pub fn of_step(user: &'a Option<String>, password: &'a Option<String>) -> Caller<'a> {
         match (user.as_deref(), password.as_deref()) {
             (None, None) => Caller::Simulator,
@@ -36,7 +36,8 @@ impl<'a> Caller<'a> {
         }
     }
 
-    /// A user's keys: those to try first, and the last, whose refusal stands.
+    /// The keys to try for a user: those to try first, and the last one, whose refusal is final. Returns
+    /// `None` for the simulator.
     fn keys(self, world: &dyn World) -> Option<(Vec<Key>, Key)> {
         let mut keys = match self {
             Caller::Simulator => return None,

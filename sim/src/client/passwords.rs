@@ -3,8 +3,8 @@
 use crate::credentials::{Key, Keyring, ROOT};
 use crate::sql_tokens::{Token, tokens};
 
-/// Call this before `sql` is sent, since a statement whose answer is lost may still take effect.
-/// `sender` is the user that sends it.
+/// Adds the passwords that `sql` sets to the keyring. `sender` is the user that sends the statement. Call
+/// this before `sql` is sent, since a statement whose answer is lost may still take effect.
 pub(super) fn note(keyring: &Keyring, sender: &str, sql: &str) {
     let mut tokens = tokens(sql).map(|(token, _)| token).peekable();
     while let Some(verb) = tokens.next() {

@@ -1,8 +1,9 @@
 //! A run's own certificate authority, with a certificate for each node and one for the clients.
 //!
-//! TLS draws its nonces from the operating system, and still a seed must replay. It does, since a
-//! run depends only on how many bytes cross the network, and no length here depends on a nonce: the
-//! keys are fixed, and they are Ed25519, whose signatures always have 64 bytes. ECDSA's vary.
+//! A seed must replay exactly, although TLS draws its nonces from the operating system. That works because
+//! a run depends only on how many bytes cross the network, and no length here depends on a nonce. The keys
+//! are fixed, and they are Ed25519 keys, whose signatures always have 64 bytes. ECDSA's signatures vary in
+//! length.
 
 use std::io;
 use std::sync::Arc;
@@ -20,15 +21,15 @@ use crate::rng::Rng;
 use crate::scenario::tls::{AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE};
 use crate::story::NodeId;
 
-/// Certificates hold for this long before and after a run's start. One `clock` step cannot leave
-/// that time, and two can.
+/// Certificates are valid for this long before and after a run's start. One `clock` step cannot move a
+/// node's clock out of that period, but two can.
 const VALIDITY: Duration = Duration::from_secs(500 * 24 * 3600);
 /// What comes before the 32 bytes of an Ed25519 key in PKCS #8; see RFC 8410, section 10.3.
 const KEY_HEADER: &[u8; 16] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
 pub(crate) struct Certificates {
     authority: Authority,
-    /// The host at which its peers dial each node.
+    /// For each node, the host name at which its peers dial it.
     hosts: Vec<String>,
     connector: TlsConnector,
 }
@@ -64,7 +65,8 @@ impl Certificates {
         ]
     }
 
-    /// For another service of the node's machine.
+    /// A TLS acceptor with the node's certificate, for another service on the node's machine, such as
+    /// Kafka.
     pub fn acceptor(&self, node: NodeId) -> TlsAcceptor {
         let (certificate, key) = self.issue_for(node);
         let provider = self.connector.config().crypto_provider().clone();
@@ -91,14 +93,14 @@ impl Certificates {
     }
 }
 
-/// A scenario's name for a node need not be one that TLS accepts.
+/// The name by which clients verify a node. The node's name in the scenario may not be valid in TLS.
 fn name_for_clients(node: NodeId) -> String {
     format!("node-{}.test", node.0)
 }
 
 struct Authority {
     issuer: CertifiedIssuer<'static, KeyPair>,
-    /// The run's start, since 1970.
+    /// The time at which the run starts, counted from 1970.
     start: Duration,
 }
 
@@ -116,7 +118,7 @@ impl Authority {
     }
 }
 
-/// What a certificate is to say, and its key. The first name is its subject, and fixes the key.
+/// Returns a certificate's parameters and its key. The first name is the subject, and determines the key.
 fn request(names: Vec<String>, start: Duration) -> (CertificateParams, KeyPair) {
     let subject = names[0].clone();
     let mut secret = [0; 32];
@@ -130,7 +132,7 @@ fn request(names: Vec<String>, start: Duration) -> (CertificateParams, KeyPair) 
     (parameters, key)
 }
 
-/// Clients judge a certificate by the time of the run's start.
+/// A clock that always shows the run's start. Clients check a certificate's validity against it.
 #[derive(Debug)]
 struct StoppedClock(Duration);
 

@@ -1,8 +1,8 @@
 //! The passwords that a run has given to accounts.
 //!
-//! No single password will do. While a new one spreads, the primary wants it, a lagging standby
-//! wants the last, and a wiped one wants none. So the keyring keeps them all, and says in which order
-//! to try them.
+//! The nodes may disagree on a password. While a change replicates, the primary expects the new password, a
+//! lagging standby the old one, and a wiped standby none. So the keyring keeps them all, and says in which
+//! order to try them.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -24,7 +24,7 @@ impl Key {
         Key { user: user.to_owned(), password: password.to_owned() }
     }
 
-    /// The key that a new server takes.
+    /// The key that a new server accepts: `root` with no password.
     pub fn first() -> Key {
         Key::new(ROOT, "")
     }
@@ -34,7 +34,8 @@ impl Key {
 pub(crate) struct Keyring {
     /// The keys in the statements that clients have sent so far, the oldest first.
     given: RefCell<Vec<Key>>,
-    /// The keys that steps spell out. Only they tell a password that was given as a hash.
+    /// The keys in the `user` and `password` fields of steps. If a statement sets a password by its hash,
+    /// these are the only source of the password itself.
     spelled_out: Vec<Key>,
     /// The key with which the simulator last got in to each node as an administrator.
     last_used: RefCell<BTreeMap<NodeId, Key>>,
@@ -55,7 +56,8 @@ impl Keyring {
         Keyring { spelled_out: spelled_out.collect(), ..Keyring::default() }
     }
 
-    /// The same keys, for nodes that have not been tried yet.
+    /// Copies the keyring for another set of nodes. The copy does not remember which key last worked on
+    /// each node.
     pub fn for_other_nodes(&self) -> Keyring {
         Keyring { last_used: RefCell::default(), ..self.clone() }
     }
@@ -71,7 +73,8 @@ impl Keyring {
         self.is_root_in_play.set(true);
     }
 
-    /// Until this is true, `root` has every privilege and no password on every node.
+    /// Whether any statement may have changed `root`. Until then, `root` has every privilege and no
+    /// password on every node.
     pub fn is_root_in_play(&self) -> bool {
         self.is_root_in_play.get()
     }

@@ -1,4 +1,4 @@
-//! What it takes to be let in to a run's nodes: passwords and certificates.
+//! The passwords and certificates that clients and peers need to connect to a run's nodes.
 //!
 //! Each world has its [`Credentials`], which all of its clients share. Nothing here outlives the run.
 
@@ -18,8 +18,8 @@ pub(crate) struct Credentials {
 }
 
 impl Credentials {
-    /// `calendar_ns` is the time of day at which the run starts. Nodes that do not dial each other
-    /// by name dial `shared_host`.
+    /// `calendar_ns` is the time of day at which the run starts. `shared_host` is the host at which all
+    /// nodes are dialled, if they are not dialled by their names.
     pub fn new(scenario: &Scenario, calendar_ns: i64, shared_host: Option<&str>) -> Credentials {
         let hosts = scenario.nodes.keys().map(|name| shared_host.unwrap_or(name).to_owned());
         Credentials {

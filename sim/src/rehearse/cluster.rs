@@ -17,15 +17,15 @@ struct Member {
     file: String,
     config: Table,
     node: NodeConfig,
-    /// What the other files call it.
+    /// The address at which the other configs list this member.
     address: Address,
 }
 
 pub(super) struct RehearsedCluster(Vec<Member>);
 
 impl RehearsedCluster {
-    /// A config does not say which host it is for. But each lists all the others, so its own
-    /// address is the one that it leaves out.
+    /// Reads the configs, and works out which server each is for. A config does not name its own host. But
+    /// it lists all the other members, so its own address is the one that it leaves out.
     pub fn load(paths: &[PathBuf]) -> Result<RehearsedCluster, String> {
         let configs = paths.iter().map(|path| read_config(path)).collect::<Result<Vec<_>, _>>()?;
         let nodes =
@@ -69,7 +69,8 @@ impl RehearsedCluster {
                 let renamed = format!("{}:{}", name(address), address.port);
                 replace_address(&mut config, &address.to_string(), &renamed);
             }
-            // Peers that were on one machine are on several here.
+            // Peers that shared a machine get a simulated machine each, so they must not listen on loopback
+            // only.
             for (section, key) in [("http", "host"), ("remotesapi", "address")] {
                 let parent = match section {
                     "http" => config.get_mut(section),
@@ -137,7 +138,8 @@ impl Member {
     }
 }
 
-/// The files of secrets and certificates are on the operator's servers, and no drill needs them.
+/// Removes the TLS and secret settings from a config. Their files are on the operator's servers, and no
+/// drill needs them.
 fn without_credentials(config: Table) -> Table {
     fn strip(value: Value) -> Value {
         match value {
@@ -179,7 +181,7 @@ fn read_config(path: &Path) -> Result<Table, String> {
     }
 }
 
-/// TOML has no null; to the engine it means the same as no key.
+/// Removes the keys whose value is null. TOML has no null, and the engine treats a null as a missing key.
 fn without_nulls(value: serde_json::Value) -> serde_json::Value {
     let serde_json::Value::Object(entries) = value else { return value };
     let present = entries.into_iter().filter(|(_, value)| !value.is_null());

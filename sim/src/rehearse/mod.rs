@@ -17,7 +17,7 @@ use crate::sweep::Sweep;
 use crate::ways::standby::{GO_ON_ALONE, assume_role};
 
 const TROUBLE_STARTS: Span = Span::millis(2000);
-/// From a failure to the operator's promotion, or to the power's return.
+/// The time from a failure until the operator promotes a standby, or until the power returns.
 const REACTION: Span = Span::millis(5000);
 const OUTAGE: Span = Span::millis(20_000);
 
@@ -51,7 +51,8 @@ impl<T: Copy + PartialOrd> Spread<T> {
     }
 }
 
-/// A cluster with a mistake is not drilled, since its figures would mean nothing.
+/// Checks the configs for mistakes, and runs the drills if there are none. With a mistake, the drills'
+/// figures would mean nothing.
 pub(crate) fn rehearse(
     paths: &[PathBuf],
     seeds: Range<u64>,

@@ -10,7 +10,7 @@ use crate::scenario::{Scenario, Span};
 use crate::story::{Event, EventKind, NodeId, Role, Standing, seconds};
 
 const WIDTH: f64 = 1160.0;
-/// Where time zero is; the labels are to its left.
+/// The x coordinate of time zero. The labels are to its left.
 const LEFT: f64 = 70.0;
 const LANE_HEIGHT: f64 = 138.0;
 const LETTER_WIDTH: f64 = 6.4;
@@ -66,7 +66,7 @@ pub(crate) fn page(title: &str, scenario: &Scenario, outcome: &Outcome) -> Strin
 struct Chart<'a> {
     outcome: &'a Outcome,
     svg: String,
-    /// Of the lane being drawn.
+    /// The y coordinate of the top of the lane that is being drawn.
     top: f64,
 }
 

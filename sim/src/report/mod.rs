@@ -13,7 +13,7 @@ use crate::run::Outcome;
 use crate::story::Excuse;
 use crate::story::Violation;
 
-/// In hexadecimal, since JSON's numbers do not hold 64 bits.
+/// Serializes a hash as a hexadecimal string, since JSON's numbers do not hold 64 bits.
 fn as_hash<S: Serializer>(hash: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
     hash.map(|hash| format!("{hash:016x}")).serialize(serializer)
 }
@@ -42,7 +42,7 @@ pub(crate) struct Failure {
     pub seed: u64,
     #[serde(flatten)]
     pub violation: Violation,
-    /// The command that shows it again.
+    /// The command that repeats the failing run.
     pub replay: String,
     /// The path of the shrunk scenario.
     pub shrunk: Option<String>,

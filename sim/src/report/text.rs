@@ -7,7 +7,7 @@ use crate::run::Outcome;
 use crate::scenario::{Action, Scenario, Start};
 use crate::story::{Event, EventKind, Standing, Violation, seconds};
 
-/// An event in words, unless another event already tells it.
+/// Describes an event in words. Returns `None` for an event that another event's line already covers.
 pub(super) fn narrate(event: &Event) -> Option<String> {
     Some(match &event.what {
         EventKind::Standing(Standing { role, epoch }) => {
@@ -31,7 +31,7 @@ pub(super) fn narrate(event: &Event) -> Option<String> {
     })
 }
 
-/// One run, event by event.
+/// Lists the events of one run, one on each line.
 pub(crate) fn story(scenario: &Scenario, outcome: &Outcome) -> String {
     let story = &outcome.story;
     let width = story.names.iter().map(String::len).max().unwrap_or(0);

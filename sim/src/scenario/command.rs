@@ -18,7 +18,7 @@ pub(crate) struct FailoverCall {
     #[serde(default, skip_serializing_if = "is_false")]
     pub dry_run: bool,
     pub interrupt_within: Option<Span>,
-    /// It must succeed, and print this.
+    /// The command must succeed, and its output must contain this text.
     pub prints: Option<String>,
     pub error: Option<String>,
     #[serde(default, skip_serializing_if = "is_false")]
@@ -31,7 +31,7 @@ pub(crate) struct FailoverCall {
 pub(crate) struct BackupCall {
     /// The node to copy, if it is not the machine's own.
     pub from: Option<String>,
-    /// With `--follow`, which is stopped this long after it has first caught up.
+    /// Runs the command with `--follow`, and stops it this long after it has first caught up.
     pub follow: Option<Span>,
     pub interrupt_within: Option<Span>,
     pub error: Option<String>,
@@ -43,13 +43,14 @@ pub(crate) struct BackupCall {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct RestoreCall {
-    /// With `--position`, this many records before the backup's last.
+    /// Restores with `--position`, to this many records before the backup's last record.
     pub records_back: Option<u64>,
-    /// With `--time`, as a time of the run.
+    /// Restores with `--time`, to this time since the start of the run.
     pub time: Option<Span>,
-    /// A first try is killed within this long. The step goes on to a second.
+    /// Kills a first attempt within this long. The step then runs the command again.
     pub interrupt_within: Option<Span>,
-    /// A first try is killed just before one of this many changes to the disk.
+    /// Kills a first attempt just before a change to the disk. The seed picks that change from this many,
+    /// counted from the command's start.
     pub within_operations: Option<NonZeroU32>,
     pub error: Option<String>,
     #[serde(default, skip_serializing_if = "is_false")]
@@ -73,7 +74,7 @@ pub(crate) struct ImportCall {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct VerifyCall {
-    /// The story has made two nodes differ, and the command must say so.
+    /// Whether the scenario has made two nodes differ, which the command must then report.
     #[serde(default, skip_serializing_if = "is_false")]
     pub differs: bool,
     pub interrupt_within: Option<Span>,

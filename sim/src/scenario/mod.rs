@@ -84,9 +84,10 @@ pub(crate) struct Expectations {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub roles: BTreeMap<String, Standing>,
     pub lost_acked_writes: Option<Amount>,
-    /// Whether the simulator's own operator has to step in after the timeline.
+    /// Whether the simulated operator has to intervene.
     pub operator_help: Option<Amount>,
-    /// Coverage marks that every seed must reach, which shows that the story really took place.
+    /// Coverage marks that every seed must reach. They show that what the scenario describes really
+    /// happened.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub marks: Vec<String>,
 }
@@ -127,7 +128,7 @@ impl Scenario {
         Err(format!("there is no node `{name}`; the nodes are {}", self.names().join(", ")))
     }
 
-    /// The node of a name that the scenario uses; loading has checked that there is one.
+    /// The id of the node with this name. Loading has checked that every name in the scenario is a node's.
     pub fn node(&self, name: &str) -> NodeId {
         NodeId(self.nodes.keys().position(|known| known == name).expect("steps name known nodes"))
     }
@@ -167,7 +168,7 @@ impl Scenario {
         Topology { nodes: self.nodes.keys().zip(self.configs()).map(read).collect() }
     }
 
-    /// Every order that a step may give.
+    /// Every order in the timeline's SQL statements, whether or not the run gets to carry it out.
     pub fn orders(&self) -> impl Iterator<Item = Order> {
         let statements = self.timeline.iter().flat_map(|step| match &step.action {
             Action::Sql(call) => call.sql.as_slice(),
@@ -191,13 +192,13 @@ impl Scenario {
         }
     }
 
-    /// Adds a node, or lays more config on one that is there.
+    /// Merges `config` into a node's config, and adds the node if it is new.
     pub fn configure(&mut self, name: &str, config: &Table) {
         merge(self.nodes.entry(name.to_owned()).or_default(), config);
     }
 }
 
-/// Lays `over` on `base`, table by table.
+/// Merges `over` into `base`, recursing into tables. Where both have a value, that of `over` wins.
 pub(crate) fn merge(base: &mut Table, over: &Table) {
     for (key, value) in over {
         match (base.get_mut(key), value) {
@@ -207,7 +208,7 @@ pub(crate) fn merge(base: &mut Table, over: &Table) {
     }
 }
 
-/// `path` is a key with its sections, such as `cluster.replication`.
+/// Removes the key at a dotted `path`, such as `cluster.replication`.
 fn remove_key(config: &mut Table, path: &str) {
     match path.split_once('.') {
         Some((section, rest)) if let Some(Value::Table(inner)) = config.get_mut(section) => {

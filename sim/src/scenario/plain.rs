@@ -1,4 +1,5 @@
-//! The engine reads a value in several spellings. The simulator brings a config to one of them.
+//! Normalizes a config. The engine accepts several spellings of a value, such as `"1 KiB"` and `1024`, and
+//! the rest of the simulator reads only one.
 
 use toml::{Table, Value};
 use understudy::config::parse_size;

@@ -14,7 +14,7 @@ use crate::story::Fault;
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Step {
     pub start: Start,
-    /// The nodes that it happens to.
+    /// The nodes that the step applies to.
     pub on: Vec<String>,
     pub action: Action,
     /// How long until the fault is undone. Without it, the fault lasts to the timeline's end.
@@ -48,7 +48,7 @@ impl fmt::Display for Term {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Start {
-    /// At this time, whether or not earlier steps have ended. Races are written so.
+    /// At this time, whether or not earlier steps have ended. This is how a scenario writes a race.
     At(Span),
     /// This long after the step above has ended.
     After(Span),
@@ -69,11 +69,12 @@ pub(crate) enum Action {
     Start {},
     Stop {},
     Restart {},
-    /// A restart, after which a real node runs the common binary and no longer one of its own.
+    /// A restart after which a real node runs the common binary, in place of the one that
+    /// `--binary NODE=FILE` gave it.
     Upgrade {},
     /// A restart with an edited config.
     Reconfigure {
-        /// Laid over the node's config.
+        /// Keys to merge into the node's config.
         #[serde(default, skip_serializing_if = "Table::is_empty")]
         config: Table,
         /// Keys to take out first, such as `physrep.ignore`.
@@ -93,7 +94,7 @@ pub(crate) enum Action {
         one_way: bool,
         /// The link comes and goes with this period.
         flap: Option<Span>,
-        /// The clients of the nodes in `on` are on the far side too.
+        /// Whether the nodes in `on` are cut off from their own clients too.
         #[serde(default, skip_serializing_if = "is_false")]
         clients: bool,
     },
@@ -132,18 +133,19 @@ pub(crate) enum Action {
     Clock {
         forward: Option<Span>,
         back: Option<Span>,
-        /// The seconds that the node counts in a true second.
+        /// The clock's speed: how many seconds the node counts in one true second.
         rate: Option<f64>,
     },
 }
 
-/// Where among the node's disk operations its process ends. The default is at once.
+/// When a crash or a power loss happens, relative to the node's disk operations. The default is at once.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Moment {
     /// Wait until the node changes a file whose path contains this.
     pub file: Option<String>,
-    /// From there, the seed picks one of this many changes to the disk.
+    /// The process ends just before a change to the disk. The seed picks that change from this many,
+    /// counted from the first change to `file`, or else from the start of the step.
     pub within_operations: Option<NonZeroU32>,
 }
 
@@ -163,22 +165,24 @@ pub(crate) enum DiskOperations {
     Syncs,
 }
 
-/// Statements on one connection. All but the last must succeed; the rest of this is about the last.
+/// SQL statements that run on one connection. All but the last must succeed. `rows`, `error` and `warning`
+/// describe the answer to the last.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SqlCall {
     #[serde(with = "one_or_many")]
     pub sql: Vec<String>,
-    /// Who makes the call. With neither key, the simulator does.
+    /// The user that makes the call. Without `user` and `password`, the simulator logs in as itself.
     pub user: Option<String>,
     pub password: Option<String>,
     /// The statements that read or write rows are prepared, each once, and then executed.
     #[serde(default, skip_serializing_if = "is_false")]
     pub prepared: bool,
     pub rows: Option<Vec<Vec<Value>>>,
-    /// It must fail with a message that contains this.
+    /// The last statement must fail with a message that contains this text.
     pub error: Option<String>,
-    /// It must succeed with a warning that contains this. Otherwise it must have no warning.
+    /// The last statement must succeed with a warning that contains this text. Without this key, it must
+    /// give no warning.
     pub warning: Option<String>,
     /// Ask again until the answer is the expected one, for this long.
     pub within: Option<Span>,
@@ -191,15 +195,15 @@ pub(crate) struct SqlCall {
 pub(crate) struct HttpCall {
     /// A method and a path, such as `GET /health`.
     pub http: String,
-    /// Who makes the call. With neither key, the simulator does.
+    /// The user that makes the call. Without `user` and `password`, the simulator uses its own credentials.
     pub user: Option<String>,
     pub password: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub headers: Vec<String>,
     pub body: Option<String>,
-    /// Without it, any status from 200 to 299 is expected.
+    /// The expected status. Without this key, any status from 200 to 299 is expected.
     pub status: Option<u16>,
-    /// Any other status will do, and so will a lost connection.
+    /// A status that the answer must not have. Any other status passes, and so does a lost connection.
     pub not_status: Option<u16>,
     pub contains: Option<String>,
     pub within: Option<Span>,
@@ -237,13 +241,13 @@ impl Action {
         matches!(self, Action::Sql(_) | Action::Http(_))
     }
 
-    /// Whether it runs a command of the `understudy` binary.
+    /// Whether the action runs a command of the `understudy` binary.
     pub fn is_command(&self) -> bool {
         use Action::*;
         matches!(self, Failover(_) | Backup(_) | Restore(_) | Import(_) | Verify(_))
     }
 
-    /// Whether real processes on loopback cannot be made to suffer it.
+    /// Whether the action works only on simulated machines, and not on real processes.
     pub fn needs_simulator(&self) -> bool {
         use Action::*;
         match self {
@@ -256,7 +260,7 @@ impl Action {
         }
     }
 
-    /// Whether `for` has something to undo.
+    /// Whether the action leaves something to undo, so that its step may have a `for`.
     pub fn can_last(&self) -> bool {
         use Action::*;
         let on_network = matches!(self, Partition { .. } | SlowNetwork { .. } | MoveAddress {});
@@ -270,7 +274,7 @@ impl Action {
         matches!(self, Stop {} | Crash(_) | PowerLoss(_) | Wipe {} | RestoreDisk {})
     }
 
-    /// The action as a story tells it, such as `partition (from b, one_way)`.
+    /// The action as reports print it, such as `partition (from b, one_way)`.
     pub fn describe(&self) -> String {
         let mut keys = self.keys();
         let name = keys.remove("do").expect("an action has a tag");
@@ -355,7 +359,7 @@ impl Step {
             table.entry("do").or_insert(call.into());
         }
         let action: Action = table.try_into().map_err(|error| match error.message() {
-            // The keys of every step have been taken out, so serde's list lacks them.
+            // The keys that all steps share were removed above, so serde's list of known fields lacks them.
             message if message.starts_with("unknown field") => format!(
                 "{message}. Any step may also have `on`, `at` or `after`, and `for`, which says \
                  how long a fault lasts"

@@ -7,9 +7,10 @@ pub(crate) const AUTHORITY_FILE: &str = "authority.pem";
 pub(crate) const CERTIFICATE_FILE: &str = "certificate.pem";
 pub(crate) const KEY_FILE: &str = "key.pem";
 
-/// The MySQL listener has a certificate even without `is_all_tls`, since clients send passwords
-/// over TLS. Its other ways to take one do not suit a simulation: an RSA key is slow to make, and
-/// the signatures of a self-signed certificate vary in length.
+/// Returns a node's TLS settings. The MySQL listener has a certificate even without `is_all_tls`, since
+/// clients send passwords over TLS. The listener's other ways to receive a password do not suit a
+/// simulation: an RSA key is slow to generate, and the signatures of a self-signed certificate vary in
+/// length.
 pub(crate) fn config(directory: &str, is_all_tls: bool) -> Table {
     let path = |file| format!("{directory}/{file}");
     if !is_all_tls {

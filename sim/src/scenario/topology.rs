@@ -1,5 +1,5 @@
-//! What a scenario's configs say of its nodes. The checkers go by this, so it is read without the
-//! engine's help, and its defaults are the manual's.
+//! What a scenario's configs say about its nodes. The checkers rely on this, so it is parsed without the
+//! engine's code, and takes its defaults from the manual.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -15,7 +15,7 @@ const DEFAULT_HTTP_PORT: u16 = 8086;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Topology {
-    /// By [`NodeId`].
+    /// Each node's config, indexed by [`NodeId`].
     pub nodes: Vec<NodeConfig>,
 }
 
@@ -26,7 +26,7 @@ pub(crate) struct NodeConfig {
     /// The node's name in the scenario.
     #[serde(skip)]
     pub host: String,
-    /// Its cluster's name.
+    /// The name of the node's cluster.
     pub name: Option<String>,
     http: Listener,
     pub behavior: Behavior,
@@ -196,7 +196,7 @@ impl NodeConfig {
         Address { host: self.host.clone(), port: port.unwrap_or(DEFAULT_HTTP_PORT) }
     }
 
-    /// The interface of that listener, if the config names one.
+    /// The interface on which the HTTP listener listens, if the config names one.
     pub fn http_interface(&self) -> Option<&str> {
         self.http.host.as_deref().or(self.cluster.remotesapi.host.as_deref())
     }
@@ -249,7 +249,7 @@ impl NodeConfig {
         self.cross_cluster.iter().flat_map(|own| &own.master).map(|master| &master.0)
     }
 
-    /// The name of the cluster that it is a replicant of.
+    /// The name of the cluster that this node copies, if it is a replicant.
     pub fn replicates(&self) -> Option<&str> {
         self.physrep.as_ref()?.source_name()
     }

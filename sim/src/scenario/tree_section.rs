@@ -35,7 +35,7 @@ enum Many<T> {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(untagged)]
 enum Trigger {
-    /// `database.table target maxsize`
+    /// The short form, one string: `database.table target maxsize`.
     Words(String),
     Keys {
         queue: String,

@@ -21,7 +21,7 @@ struct Attempt {
 }
 
 impl Stage<'_> {
-    /// The simulator's own operator runs statements that no scenario spells out, and gets the last answer.
+    /// Runs statements that the simulated operator needs and no step contains. Returns the last answer.
     pub async fn intervene(&self, node: NodeId, sql: &[String]) -> Answer {
         let call = SqlCall { sql: sql.to_vec(), any_outcome: true, ..SqlCall::default() };
         self.call_sql(None, node, &call).await;
@@ -110,7 +110,7 @@ impl Stage<'_> {
             let Attempt { answers, mismatch } = attempt().await;
             let started = outset.time;
             let (calm, in_reach) = self.conditions(node, &outset);
-            // A retry is news only if its answer is.
+            // A retry is recorded only if its answers differ from those of the previous attempt.
             if answers != told {
                 for (request, answer) in answers.iter().cloned() {
                     let call = Call::new(step, started, request, answer);
@@ -178,7 +178,8 @@ impl From<ClientError> for Answer {
     }
 }
 
-/// A step that names nobody and expects to be turned away is a stranger's, with no credentials.
+/// Who sends an HTTP step's request. If the step names no user and expects a refusal, the request goes
+/// without credentials.
 fn http_caller(call: &HttpCall) -> Caller<'_> {
     match Caller::of_step(&call.user, &call.password) {
         Caller::Simulator if call.status.is_some_and(|it| client::REFUSALS.contains(&it)) => {

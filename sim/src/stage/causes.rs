@@ -1,5 +1,6 @@
-//! Every failure that a client meets has a cause. Otherwise a statement that the engine had stopped
-//! understanding would quietly test nothing, and a false alarm of damage would pass.
+//! Checks that every failure which a client meets has a cause, such as a fault. Without this check, a
+//! statement that the engine no longer understood would silently test nothing, and a false report of damage
+//! would pass.
 
 use std::time::Duration;
 
@@ -20,9 +21,10 @@ const INTERRUPTED: u16 = 1317;
 const IN_DOUBT: u16 = 3024;
 const IDLE_TOO_LONG: u16 = 4031;
 
-/// After a fault or a change of roles, sessions must time out, peers dial again and copies catch up.
+/// How long a fault or a change of roles still explains failures after it has ended. In that time, sessions
+/// must time out, peers must dial again and copies must catch up.
 const RECOVERY: Duration = Duration::from_secs(20);
-/// The most that a step can speed a clock up by.
+/// The largest factor by which a step can speed up a clock.
 const FASTEST_CLOCK: u32 = 10;
 const TINY_QUEUE: u64 = 16;
 
@@ -48,7 +50,8 @@ impl Case<'_> {
         let &Complaint { node, started, ended, .. } = self.complaint;
         let is_flipped = |node| self.story.was_flipped(node, ended);
         match &self.complaint.trouble {
-            // Status, and a refusal for want of a quorum, also tell of the peers' damage.
+            // A node's status can also report damage on a peer. So can a write that is refused for lack of
+            // a quorum.
             Trouble::Status(message) => {
                 !message.says(Notice::Damage) || self.story.nodes().any(is_flipped)
             }
@@ -72,7 +75,7 @@ impl Case<'_> {
         let &Complaint { node, started, ended, .. } = self.complaint;
         let config = &self.topology[node];
         match message.code {
-            // The workload's checkers know whether it should be there.
+            // The workload's checkers judge whether the database or table should exist.
             Some(Code::Mysql(UNKNOWN_DATABASE | UNKNOWN_TABLE)) => true,
             Some(Code::Mysql(LOCK_WAIT_TIMEOUT)) => {
                 self.lasted(ended - started, config.behavior.lock_wait_timeout())
@@ -98,7 +101,7 @@ impl Case<'_> {
             || message.says(Notice::Stopping);
         let lacks_peers = message.says(Notice::OutcomeUnknown) || message.says(Notice::NoMajority);
         let doubts_clock = message.says(Notice::ClockInDoubt);
-        // Only then can the workload's few writers fill it.
+        // The workload's few writers can fill the queue only if it is tiny.
         let has_tiny_queue = Bound::MeshQueueBytes.is_small()
             || self.topology[node]
                 .cluster
@@ -110,7 +113,8 @@ impl Case<'_> {
             || doubts_clock && self.story.nodes().any(|any| self.story.has_wrong_clock(any, ended))
     }
 
-    /// "After a failed write or sync a node refuses writes until it is restarted. It still serves reads."
+    /// Whether a disk fault explains the error. `docs/guarantees.md` says: "After a failed write or sync, a
+    /// full disk included, a node refuses writes until it is restarted. It still serves reads."
     fn disk_explains(&self, message: &Message) -> bool {
         let &Complaint { node, started, ended, access, .. } = self.complaint;
         let during = started..=ended;
@@ -129,11 +133,13 @@ impl Case<'_> {
             && (!has_role || self.story.was_primary(node, started))
     }
 
-    /// "A call that changes the role ends every other connection", and so does the end of the process.
+    /// Whether the node had a reason to close connections in the interval. "A call that changes the role
+    /// ends every other connection", and so does the end of the process.
     fn may_end_sessions(&self, during: &Interval) -> bool {
         let story = self.story;
         let node = self.complaint.node;
-        // The node has let its clients go by the time that it announces its role, or answers a call.
+        // A node closes its connections before it announces its new role or answers the call, so the event
+        // may be recorded later than the client's failure.
         let until = *during.end() + RECOVERY;
         let ends_them = |what: &EventKind, time: Duration| match what {
             EventKind::Standing(_) => (*during.start()..=until).contains(&time),
@@ -144,14 +150,16 @@ impl Case<'_> {
             || story.of(node).any(|event| ends_them(&event.what, event.time))
     }
 
-    /// "The holder sends nothing … it is rolled back and disconnected."
+    /// Whether the client may have held the write lock idly for too long. `docs/sql.md` says that if "the
+    /// holder sends nothing … it is rolled back and disconnected."
     fn held_a_lock_idly(&self, worked: Duration) -> bool {
         let &Complaint { node, ended, access, .. } = self.complaint;
         matches!(access, Access::Write(_))
             && self.lasted(ended - worked, self.topology[node].behavior.idle_lock_timeout())
     }
 
-    /// Whether the node's clock may have counted `limit` in so much true time.
+    /// Whether the node's clock, which may run fast, can have counted `limit` during the true duration
+    /// `time`.
     fn lasted(&self, time: Duration, limit: Duration) -> bool {
         let is_wrong = self.story.has_wrong_clock(self.complaint.node, self.complaint.ended);
         time * if is_wrong { FASTEST_CLOCK } else { 1 } >= limit
@@ -161,8 +169,9 @@ impl Case<'_> {
         started.saturating_sub(RECOVERY)..=self.complaint.ended
     }
 
-    /// Whether the node, or one that its commits wait for, was under a fault, or they were getting
-    /// over one or over an operator's call, or did not agree on their roles.
+    /// Whether the node's cluster or mesh had a reason to fail a request. That is so if a member was under
+    /// a fault, if one recently had a fault, a change of role or an operator's call, or if the members
+    /// disagreed on their roles.
     fn cluster_was_upset(&self, started: Duration) -> bool {
         let story = self.story;
         let node = self.complaint.node;
@@ -199,7 +208,8 @@ mod tests {
     use crate::scenario::NodeConfig;
     use crate::story::{Harm, IO_ERROR};
 
-    /// A single server that has been up for a minute fails a request within a second.
+    /// Whether `events` explain a request that fails after one second, on a single server that started a
+    /// minute earlier.
     fn is_explained(events: &[(u64, EventKind)], access: Access, trouble: Trouble) -> bool {
         let events = [(0, EventKind::Started)].into_iter().chain(events.iter().cloned());
         let mut story = Story::made_of(events.map(|(second, what)| (second, 0, what)));

@@ -1,4 +1,4 @@
-//! An SQL client with a connection to each node, whose failures go into the story.
+//! An SQL client with a connection to each node. It records its failures in the story, as complaints.
 
 use std::time::Duration;
 
@@ -12,20 +12,20 @@ pub(crate) const UNKNOWN_TABLE: u16 = 1146;
 pub(crate) const OUTCOME_UNKNOWN: u16 = 1180;
 pub(crate) const READ_ONLY: u16 = 1290;
 
-/// Of an operator, once the faults are over.
+/// How long the operator waits for an answer, once the faults are over.
 pub(crate) const OPERATOR_PATIENCE: Duration = Duration::from_secs(20);
 
-/// The share of its statements that a client which prepares some sends so.
+/// The share of a client's statements that are sent as prepared statements, after [`Client::prepare_some`].
 const PREPARED_PERCENT: usize = 40;
 
 pub(crate) struct Client<'a> {
     stage: &'a Stage<'a>,
     patience: Duration,
-    /// By node.
+    /// The open connection to each node, indexed by [`NodeId`].
     connections: Vec<Option<Connection<'a>>>,
-    /// What the next statements are for.
+    /// What the next statements are for. It is recorded with each complaint.
     pub access: Access,
-    /// Picks the statements that go as prepared ones. Without it, all go as text.
+    /// Picks the statements that are sent as prepared statements. If it is `None`, all are sent as text.
     preparing: Option<Rng>,
 }
 
@@ -42,7 +42,7 @@ impl<'a> Stage<'a> {
         Client { stage: self, patience, connections, access: Access::Other, preparing: None }
     }
 
-    /// Keeps a failure for the checkers, which ask for its cause.
+    /// Records a failed request. A checker later requires a cause for it.
     pub fn complain(&self, node: NodeId, started: Duration, request: &str, trouble: Trouble) {
         let ended = self.world.now();
         let request = request.to_owned();
@@ -52,7 +52,7 @@ impl<'a> Stage<'a> {
 }
 
 impl Client<'_> {
-    /// From now on, it sends a share of its statements as prepared ones.
+    /// Makes the client send a share of its later statements as prepared statements.
     pub fn prepare_some(&mut self, name: &str) {
         self.preparing = Some(self.stage.rng(&format!("{name} prepares")));
     }
@@ -63,7 +63,8 @@ impl Client<'_> {
         self.query_expecting(node, sql, None).await
     }
 
-    /// The error of the `expected` number is no complaint, and ends nothing.
+    /// Like [`Client::query`], but an error with the number `expected` is not recorded as a complaint, and
+    /// leaves the connection and its transaction open.
     pub async fn query_expecting(
         &mut self,
         node: NodeId,

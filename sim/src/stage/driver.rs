@@ -16,8 +16,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 pub(crate) struct Driver<'a> {
     stage: &'a Stage<'a>,
     workload: &'a dyn Workload,
-    /// In the order in which their copies are awaited. One that writes comes before those that copy
-    /// what it has written.
+    /// The operators, in the order in which the driver waits for their copies. An operator that writes
+    /// while it catches up must come before those whose nodes copy these writes.
     operators: Vec<Box<dyn Operator + 'a>>,
     round: Option<FinalWait>,
 }
@@ -25,7 +25,7 @@ pub(crate) struct Driver<'a> {
 /// The wait for the workload's last writes to reach every copy.
 struct FinalWait {
     leaders: Vec<NodeId>,
-    /// How many of the operators have seen them arrive.
+    /// How many of the operators have seen those writes arrive on their copies.
     caught_up: usize,
 }
 
@@ -71,7 +71,9 @@ impl<'a> Driver<'a> {
         tally
     }
 
-    /// Returns whether the nodes got there. Any need of more help than the operators give is a failure.
+    /// Waits for the nodes to catch up, while the operators make the repairs that the manual asks for.
+    /// Returns whether the nodes caught up within [`LIMIT`]. If they did not, `promise` is reported as
+    /// broken.
     async fn settle(&mut self, promise: &'static str) -> bool {
         let stage = self.stage;
         let world = self.stage.world;
@@ -87,7 +89,7 @@ impl<'a> Driver<'a> {
                 Err(obstacle) => obstacle,
             };
             world.sleep(wait).await;
-            // Most obstacles pass by themselves at once.
+            // Most obstacles go away by themselves, so the operators do not intervene in the first rounds.
             if wait > 2 * FIRST_WAIT {
                 let status = self.status().await;
                 if world.now() > deadline {
@@ -105,7 +107,7 @@ impl<'a> Driver<'a> {
         let mut sources = self.workload.cast().writable.clone();
         sources.retain(|node| leaders.contains(node));
         if sources.is_empty() {
-            // They are all lost, so nothing is promised.
+            // Every node that could take writes is lost, so no progress is promised.
             return Ok(Vec::new());
         }
         let mut round = match self.round.take().filter(|round| round.leaders == leaders) {
@@ -125,7 +127,8 @@ impl<'a> Driver<'a> {
         self.audit(sources[0], &leaders).await
     }
 
-    /// Every operator looks, so that each knows what help its nodes need.
+    /// Asks every operator for its leaders, even after one has failed. Each operator needs a fresh view of
+    /// its nodes to decide how to intervene.
     async fn find_leaders(&mut self) -> Result<Vec<NodeId>, Obstacle> {
         let mut found = Vec::new();
         for operator in &mut self.operators {
@@ -186,7 +189,8 @@ impl<'a> Driver<'a> {
                 operator.help().await;
             }
         }
-        // A write that a failover or a repair has taken back will never arrive.
+        // A failover or a repair may have discarded the writes that are awaited, so the wait starts over
+        // with new ones.
         if given() > before {
             self.round = None;
         }

@@ -8,7 +8,8 @@ use crate::story::NodeId;
 
 const SYSTEM_DATABASES: [&str; 5] =
     ["understudy", "dolt_cluster", "information_schema", "mysql", "performance_schema"];
-/// A metadb's own tables never stand still, so a dump has only their flaws.
+/// The database of a metadb's own tables. They change all the time, so a dump leaves out their rows and
+/// keeps only the result of `integrity_check`.
 pub(crate) const METADB_DATABASE: &str = "replica_tree";
 
 const NO_SUCH_GRANT: u16 = 1141;

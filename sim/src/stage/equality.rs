@@ -8,7 +8,7 @@ use crate::story::{Check, Violation};
 const EQUAL: &str = "converged nodes have equal contents";
 const SOUND: &str = "every database passes integrity_check";
 
-/// Each side is a node's name and its dump.
+/// Compares two nodes. `source` and `copy` are each a node's name and its dump.
 pub(crate) fn check(source: (&str, &Dump), copy: (&str, &Dump), time: Duration) -> Check {
     let fail = |promise, evidence| Err(Violation { promise, evidence, time });
     for ((name, dump), (other_name, other)) in [(source, copy), (copy, source)] {

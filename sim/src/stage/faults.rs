@@ -17,7 +17,7 @@ pub(super) struct InForce {
     step: usize,
     node: NodeId,
     effect: FaultEffect,
-    /// A flapping link is whole half of the time.
+    /// Whether the fault is suspended. A flapping partition is suspended half of the time.
     dormant: bool,
 }
 
@@ -201,7 +201,8 @@ impl Stage<'_> {
             && self.nodes().all(|node| self.world.is_running(node) && !self.may_be_halted(node))
     }
 
-    /// Whether a fault in force slows or stops all that the node does, or all that it sends.
+    /// Whether a fault other than a partition is in force on the node. Such a fault slows or stops all that
+    /// the node does, or all that it sends.
     pub(super) fn is_hindered(&self, node: NodeId) -> bool {
         let is_cut = |fault: &LinkFault| matches!(fault, LinkFault::Cut { .. });
         self.in_force.borrow().iter().any(|fault| {
@@ -210,7 +211,7 @@ impl Stage<'_> {
         })
     }
 
-    /// Whether no other node can hear from this one, so that all must take it for dead.
+    /// Whether no other node can hear from this node, so that all must take it for dead.
     pub fn is_silent(&self, node: NodeId) -> bool {
         let silences = |fault: &InForce| match &self.scenario.timeline[fault.step].action {
             Action::Partition { from, flap: None, .. } => from.is_empty(),
@@ -220,7 +221,7 @@ impl Stage<'_> {
             || self.in_force.borrow().iter().any(|fault| fault.node == node && silences(fault))
     }
 
-    /// Whether a partition is in force between the two, be it one way or flapping.
+    /// Whether a partition is in force between the two nodes, even a one-way or a flapping one.
     pub(super) fn is_cut(&self, one: NodeId, other: NodeId) -> bool {
         let parts = |fault: &LinkFault| {
             let LinkFault::Cut { senders, receivers } = fault else { return false };
@@ -285,7 +286,7 @@ impl Stage<'_> {
         self.kill(node);
     }
 
-    /// Whether the node's disk has returned errors in the life of its process.
+    /// Whether the node's disk has returned errors since its current process started.
     pub(super) fn may_be_halted(&self, node: NodeId) -> bool {
         let now = self.world.now();
         self.recorder.read(|story| story.may_be_halted(node, &(now..=now)))
@@ -311,7 +312,7 @@ impl Stage<'_> {
         }
     }
 
-    /// Brings the world in line with the faults in force, after one of the node's began or ended.
+    /// Applies the faults in force to the world. It is called whenever a fault of `node` begins or ends.
     fn enforce(&self, node: NodeId, causes_disk_errors: bool) {
         if causes_disk_errors {
             self.record(node, EventKind::DiskHarmed(Harm::Errors));

@@ -1,4 +1,5 @@
-//! "After a failed write or sync, a full disk included, a node refuses writes until it is restarted."
+//! Checks this promise of `docs/guarantees.md`: "After a failed write or sync, a full disk included, a node
+//! refuses writes until it is restarted."
 
 use std::path::Path;
 use std::time::Duration;
@@ -8,10 +9,11 @@ use crate::tally::AckedWrite;
 
 const PROMISE: &str = "after a failed write or sync a node stops writing";
 
-/// The task that learns of the failure has to get its turn.
+/// The time that a node gets to react, since the task that learns of the failure must first be scheduled.
 const REACTION: Duration = Duration::from_millis(1);
 
-/// "The small files of triggers' cursors and backups' positions are simply written again."
+/// The files whose failed writes do not halt a node: "the small files of triggers' cursors and backups'
+/// positions are simply written again."
 const WRITTEN_AGAIN: [&str; 2] = ["bulletin", "backups"];
 
 pub(super) fn check(story: &Story, acked: &[AckedWrite]) -> Check {

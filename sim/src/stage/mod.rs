@@ -1,5 +1,5 @@
-//! The stage on which every run is played, whether scripted or generated, simulated or real: it
-//! starts the nodes, walks the timeline beside the clients, and mends what the faults left.
+//! Plays a run, whether scripted or generated, simulated or real. The [`Stage`] starts the nodes, performs
+//! the timeline's steps while the clients work, and ends the faults afterwards.
 
 mod calls;
 mod causes;
@@ -42,7 +42,7 @@ use crate::world::World;
 
 /// Clients go on for this long after the last step, so that its effects meet some load.
 const EPILOGUE: Duration = Duration::from_secs(1);
-/// A step lands within this long after the clients were roused for it.
+/// The clients are woken just before a step. The step then happens within this long.
 const FLURRY: Duration = Duration::from_millis(6);
 
 pub(crate) struct Stage<'a> {
@@ -53,9 +53,10 @@ pub(crate) struct Stage<'a> {
     pub commands: RefCell<Commands>,
     seed: u64,
     in_force: RefCell<Vec<InForce>>,
-    /// How many faults there have been.
+    /// Counts the faults so far, and the starts that end one. A call compares it before and after, to tell
+    /// whether it was disturbed.
     disturbances: Cell<u64>,
-    /// The nodes whose faults are to last for good.
+    /// The nodes with a fault that has `for = "ever"`.
     lost: RefCell<Vec<NodeId>>,
     /// The nodes that have been asked to stop, and have not yet.
     stopping: RefCell<Vec<NodeId>>,
@@ -67,8 +68,8 @@ pub(crate) struct Stage<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum WakeReason {
     Rested,
-    /// A step is about to land. Faults find bugs when they meet work in flight, and a burst now is
-    /// far cheaper than a high rate all the time.
+    /// A step is about to happen, so the client should send a burst of requests. Faults find bugs when they
+    /// meet work in flight, and a burst now is far cheaper than a high rate all the time.
     Flurry,
     Over,
 }
@@ -120,13 +121,13 @@ impl<'a> Stage<'a> {
         checks.into_iter().filter_map(Result::err).for_each(|broken| self.recorder.violate(broken));
     }
 
-    /// Words a node's failure as an obstacle.
+    /// Returns a function that turns a failure of `node` into an [`Obstacle`] which names the node.
     pub fn blame<E: Display>(&self, node: NodeId) -> impl Fn(E) -> Obstacle + use<'a, E> {
         let name = self.name(node);
         move |failure| format!("{name} answers: {failure}")
     }
 
-    /// Whether the others must do without the node.
+    /// Whether the node has a fault that lasts for ever, so that the others must make progress without it.
     pub fn is_lost(&self, node: NodeId) -> bool {
         self.lost.borrow().contains(&node)
     }
@@ -166,7 +167,7 @@ impl<'a> Stage<'a> {
         join(timeline, clients.into_iter().collect::<FuturesUnordered<_>>().count()).await;
     }
 
-    /// Makes the scenario's last calls.
+    /// Looks for the imported databases, and performs the scenario's `finally` steps.
     async fn finish(&self) {
         self.look_for_imports().await;
         for (index, step) in self.scenario.finally.iter().enumerate() {
@@ -176,7 +177,8 @@ impl<'a> Stage<'a> {
         }
     }
 
-    /// A fault at `0s` is there before the nodes are, and a node stopped at `0s` is not started.
+    /// Starts the nodes. Some faults at `0s`, those of [`precedes_boot`], take effect before that. A node
+    /// with a `stop` at `0s` is not started.
     async fn boot(&self) {
         let mut held_back = Vec::new();
         for (index, step) in self.scenario.timeline.iter().enumerate() {
@@ -223,7 +225,8 @@ impl<'a> Stage<'a> {
         if !delay.0.is_zero() {
             self.world.sleep(delay.0).await;
             self.flurry.notify_waiters();
-            // Drawn by the step and not by its place, which changes while shrinking.
+            // The delay is seeded by the step's contents and not by its index, which changes during
+            // shrinking.
             let mut rng = self.rng(&format!("{:?} {:?}", step.on, step.action));
             self.world.sleep(rng.up_to(FLURRY)).await;
         }

@@ -1,4 +1,5 @@
-//! Which nodes an operator's call could surely reach. The checkers hold a promotion to what those had.
+//! Works out which nodes an operator's call could certainly reach. The checkers require a promotion to keep
+//! the writes that those nodes had.
 
 use std::time::Duration;
 

@@ -1,4 +1,5 @@
-//! A client that tries what a node must refuse, and watches what the workload's clients cannot see.
+//! A client that checks what the workload's clients cannot: that copies refuse writes, that a change of
+//! role closes connections, and that logs stay within their cap.
 
 use std::time::Duration;
 
@@ -11,10 +12,11 @@ const CAPPED: &str = "a slow or dead copy costs no more disk than storage.log_ma
 
 const INTERVAL: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_millis(500);
-/// A burst is let in whole, and leaves the log only with the checkpoint that it brings about.
+/// How long a log may stay over its cap. A burst of writes is accepted whole, and its segments are removed
+/// only after the checkpoint that it triggers.
 const CHECKPOINT_TIME: Duration = Duration::from_secs(5);
-/// The cap is on whole segments. Beside those there are the open one, and what was let in before
-/// the cap was reached.
+/// How many segments a log may have beyond its cap. The cap applies to whole segments. Besides those, the
+/// log has the open segment, and the writes that were accepted before the cap was reached.
 const SEGMENTS_OVER_THE_CAP: u64 = 4;
 
 impl<'a> Stage<'a> {
@@ -45,7 +47,9 @@ impl<'a> Stage<'a> {
         }
     }
 
-    /// Returns when the connection last answered, if it is still open.
+    /// Probes a long-lived connection, and fails the run if it has outlived a change of role. `answered` is
+    /// the time of its previous answer. Returns the time of this answer, or `None` if the connection
+    /// failed.
     async fn keep_connection(
         &self,
         client: &mut Client<'_>,
@@ -68,7 +72,8 @@ impl<'a> Stage<'a> {
     async fn check_log_size(&self, node: NodeId) {
         let config = &self.topology[node];
         let since = self.world.now();
-        // A delayed replicant keeps what it has not applied for its own sake, not for a copy's.
+        // A delayed replicant is exempt. It keeps log that it has yet to apply itself, and the cap limits
+        // only what is kept for copies.
         let is_delayed = config.physrep.as_ref().is_some_and(|own| !own.delay().is_zero());
         if is_delayed || self.size_past_the_cap(node).is_none() {
             return;
@@ -94,7 +99,7 @@ impl<'a> Stage<'a> {
     }
 }
 
-/// A call that took the node from one role to the other between the two times.
+/// Finds a call that changed the node's role between `from` and `until`, and returns its request.
 fn change_of_role(story: &Story, node: NodeId, from: Duration, until: Duration) -> Option<String> {
     let mut orders = story.orders().filter(|(event, call, order)| {
         event.node == node

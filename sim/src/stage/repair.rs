@@ -1,4 +1,4 @@
-//! The manual's remedy for damage, under every way of replicating.
+//! Repairs damaged nodes as the manual says, by wiping them. This applies to every way of replicating.
 
 use std::time::Duration;
 
@@ -9,14 +9,15 @@ use crate::story::{EventKind, Message, NodeId, Story};
 use crate::world::DiskChange;
 
 impl<'a> Stage<'a> {
-    /// Wipes each node that has a flipped bit, once somebody has named the damage. Returns whether
-    /// there was one.
+    /// Wipes each node that has a flipped bit, once some node has reported damage. Returns whether any node
+    /// was wiped.
     pub(super) async fn replace_damaged_nodes(&'a self) -> bool {
         let mut damaged = Vec::new();
         for node in self.present(&Vec::from_iter(self.nodes())) {
             let flipped = self.recorder.read(|story| story.flipped_since(node, Duration::MAX));
             let Some(since) = flipped else { continue };
-            // A copy that cannot catch up is never audited, so its damage is looked for here.
+            // A copy that cannot catch up never gets to the final comparison, so it is read here to make it
+            // meet its damage.
             let _kept_as_a_complaint = self.client(OPERATOR_PATIENCE).dump(node).await;
             damaged.extend(self.recorder.read(|story| was_named(story, since)).then_some(node));
         }
@@ -36,7 +37,8 @@ impl<'a> Stage<'a> {
     }
 }
 
-/// Damage that only replication has met may show in the status of the node at the other end.
+/// Whether any node has reported damage since `since`. If only replication has met the damage, the report
+/// may be in the status of the node at the other end.
 fn was_named(story: &Story, since: Duration) -> bool {
     let refusals = story.events.iter().filter_map(|event| match &event.what {
         EventKind::StartRefused(message) if event.time >= since => Some(message),

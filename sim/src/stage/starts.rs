@@ -16,7 +16,8 @@ pub(super) fn check(story: &Story) -> Check {
         let now = event.time..=event.time;
         let is_failing = story.may_be_halted(event.node, &now);
         let is_flipped = story.flipped_since(event.node, event.time).is_some();
-        // A start that has failed may wait for descriptors before it can end and say so.
+        // A failed start may have to wait for descriptors before it can report its error. So a limit on
+        // files counts at any time since the node went down.
         let down = story
             .of(event.node)
             .rfind(|it| it.time < event.time && matches!(it.what, EventKind::Down));
@@ -32,7 +33,9 @@ pub(super) fn check(story: &Story) -> Check {
     story.events.iter().try_for_each(|event| check_damage_is_found(story, event))
 }
 
-/// "Recovery checks … the whole of the newest segment", and the node "refuses to start".
+/// Checks that a node does not start after a bit was flipped in the newest segment of its log.
+/// `docs/storage.md` says that "recovery checks … the whole of the newest segment", and that the node
+/// "refuses to start".
 fn check_damage_is_found(story: &Story, flip: &Event) -> Check {
     if !matches!(flip.what, EventKind::DiskHarmed(Harm::FlippedLog)) {
         return Ok(());

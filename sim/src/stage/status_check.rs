@@ -1,4 +1,4 @@
-//! A monitor that compares what the health routes say with what is so.
+//! A monitor that compares the answers of the health routes with the true state of the nodes.
 
 use std::time::Duration;
 
@@ -11,11 +11,11 @@ const PROMISE: &str = "a node that says it is well is so";
 
 const INTERVAL: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_millis(500);
-/// A hung disk, and the loss of every standby, must show within this.
+/// The health routes must report a hung disk, or the loss of every standby, within this long.
 const NOTICE: Duration = Duration::from_secs(10);
 const MAX_LAG: Duration = Duration::from_secs(1);
 
-/// What the only primary showed at some time.
+/// The log position that the cluster's only primary showed at some time.
 #[derive(Clone, Copy)]
 struct PrimaryObservation {
     primary: NodeId,
@@ -24,7 +24,8 @@ struct PrimaryObservation {
 }
 
 impl<'a> Stage<'a> {
-    /// Looks at one node in each round, so that a large tree costs no more than a pair.
+    /// Checks the health routes until the timeline ends. Each round checks one node, so that a large tree
+    /// costs no more than a pair.
     pub(super) async fn monitor(&'a self, writable: &[NodeId]) {
         let mut client = self.client(PATIENCE);
         let mut sighting = None::<PrimaryObservation>;
@@ -61,7 +62,7 @@ impl<'a> Stage<'a> {
         self.violate(PROMISE, format!("{route} is 200 on {}, but {truth}", self.name(node)));
     }
 
-    /// The last [`NOTICE`], if the node has run through all of it, with a clock that is right.
+    /// The interval of the last [`NOTICE`], if the node was up for all of it and its clock is right.
     fn steady(&self, node: NodeId) -> Option<Interval> {
         let now = self.world.now();
         let during = now.checked_sub(NOTICE)?..=now;
@@ -81,7 +82,8 @@ impl<'a> Stage<'a> {
                     _ => None,
                 });
                 let now = *during.end()..=*during.end();
-                // Once its first job has come back, the next may not be late yet.
+                // A slow job takes at least half of `latency`. Once the first job has finished, the next
+                // may not be late yet, so the disk certainly hangs only until then.
                 began.is_some_and(|(time, latency)| {
                     time < *during.start() && *during.end() < time + latency / 2
                 }) && story.faults(node, &now).next().is_some()

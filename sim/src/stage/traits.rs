@@ -8,10 +8,11 @@ use super::Dump;
 use crate::story::{Check, NodeId, Story};
 use crate::tally::Tally;
 
-/// What is not yet as it should be.
+/// A description of what keeps the nodes from having converged.
 pub(crate) type Obstacle = String;
 
-/// One look at the nodes. After an obstacle the driver helps, waits and looks again.
+/// One attempt to inspect the nodes. If it meets an obstacle, the driver waits, lets the operators
+/// intervene, and tries again.
 pub(crate) type Look<'a, T> = LocalBoxFuture<'a, Result<T, Obstacle>>;
 
 /// What each node that holds the workload's data has in its databases.
@@ -20,16 +21,17 @@ pub(crate) type Dumps = BTreeMap<NodeId, Dump>;
 /// Which nodes a workload runs on.
 #[derive(Clone, Debug)]
 pub(crate) struct WorkloadNodes {
-    /// They may take its writes: the members of one cluster, or of a mesh.
+    /// The nodes that may take the workload's writes: the members of one cluster, or of a mesh.
     pub writable: Vec<NodeId>,
-    /// Their databases are compared in the end: a source and its copies.
+    /// The nodes whose databases are compared at the end: a source and its copies.
     pub holders: Vec<NodeId>,
 }
 
 pub(crate) trait Workload {
     fn cast(&self) -> &WorkloadNodes;
 
-    /// They run beside the timeline, and end once [`super::Stage::rest`] says that it is over.
+    /// The workload's clients. They run during the timeline, and must end once [`super::Stage::rest`] says
+    /// that it is over.
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>>;
 
     /// Creates the schema if the node lacks it, and writes there. A new write that reaches every
@@ -43,32 +45,33 @@ pub(crate) trait Workload {
     fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally);
 }
 
-/// Runs the nodes of one way, and does only what the manual asks of a person. It leaves alone the
-/// nodes that are [lost](super::Stage::is_lost).
+/// The simulated operator of one way's nodes. It does only what the manual asks of a person, and leaves
+/// alone the nodes that are [lost](super::Stage::is_lost).
 pub(crate) trait Operator {
-    /// Clients that watch or meddle beside the workload's.
+    /// Further clients, which observe or change the nodes while the workload's clients run.
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
         Vec::new()
     }
 
-    /// The nodes that take writes or pull for their cluster, if this way decides who does.
+    /// The nodes that take writes, or pull the log for their cluster. It is empty if this operator does not
+    /// manage roles.
     fn find_leaders(&mut self) -> Look<'_, Vec<NodeId>> {
         Box::pin(async { Ok(Vec::new()) })
     }
 
-    /// Forgets what it has been waiting for, since the workload has written again.
+    /// Forgets the positions that the operator was waiting for, since the workload has written again.
     fn start_over(&mut self) {}
 
-    /// Succeeds once its copies have all that their source has.
+    /// Succeeds once this way's copies have all that their source has.
     fn catch_up<'a>(&'a mut self, leaders: &'a [NodeId]) -> Look<'a, ()>;
 
     /// Compares the copies that have caught up.
     fn audit<'a>(&'a mut self, leaders: &'a [NodeId], dumps: &'a Dumps) -> Look<'a, Vec<Check>>;
 
-    /// The errors that its nodes show in their status.
+    /// The errors that this way's nodes show in their status.
     fn status(&mut self) -> LocalBoxFuture<'_, Vec<(NodeId, String)>>;
 
-    /// Mends what no node can mend by itself.
+    /// Intervenes where the nodes cannot recover by themselves, for example by promoting a standby.
     fn help(&mut self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {})
     }

@@ -8,14 +8,14 @@ use understudy::notices::Notice;
 
 use super::{NodeId, Order};
 
-/// What a node said, with what the checkers may know of it. None of them reads the text.
+/// A node's error or warning, with the facts that the checkers may use. No checker reads `text`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Message {
     pub code: Option<Code>,
     notices: Vec<Notice>,
-    /// It quotes an error of the simulated disk.
+    /// Whether the text quotes an error of the simulated disk.
     pub blames_disk: bool,
-    /// It says that the node is out of descriptors, or nearly so.
+    /// Whether the text says that the node is out of descriptors, or nearly so.
     pub blames_file_limit: bool,
     pub text: String,
 }
@@ -65,7 +65,7 @@ pub(crate) enum Answer {
     Done,
     Warning(Message),
     Error(Message),
-    /// The request may or may not have had its effect.
+    /// No answer came, so the request may or may not have taken effect.
     Silence(String),
 }
 
@@ -89,16 +89,16 @@ impl fmt::Display for Answer {
 /// An operator's request.
 #[derive(Clone, Debug)]
 pub(crate) struct Call {
-    /// `None` for a repair after the timeline.
+    /// The index of the step that made the call, or `None` if the simulated operator made it.
     pub step: Option<usize>,
     pub started: Duration,
     pub request: String,
     pub orders: Vec<Order>,
     pub answer: Answer,
-    /// Every node was up and no fault was in force from the call's start to its end, or the
-    /// `failover` command said outright that nothing was lost.
+    /// Whether the call was undisturbed: every node was up and no fault was in force from its start to its
+    /// end. It is also set if the `failover` command said outright that nothing was lost.
     pub calm: bool,
-    /// The nodes that nothing kept from answering the called one promptly, for all of that time.
+    /// The nodes that could answer the called node promptly throughout the call.
     pub in_reach: Vec<NodeId>,
 }
 
@@ -124,9 +124,9 @@ pub(crate) struct Complaint {
 /// What a request was for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
-    /// It only reads the workload's rows.
+    /// The request only reads the workload's rows.
     Read,
-    /// It belongs to a transaction in the workload's database of this number.
+    /// The request is part of a transaction in the workload's database with this index.
     Write(usize),
     Other,
 }

@@ -1,5 +1,5 @@
-//! The exceptions that the manual makes to its promises. A checker lets a breach pass only by naming
-//! one, and each use is counted, so that an exception which swallows too much shows in a sweep.
+//! The exceptions that the manual makes to its promises. A checker lets a violation pass only by naming one
+//! of them. Each use is counted, so that an exception which covers too much stands out over many seeds.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-/// `docs/simulator.md` says what each allows.
+/// An exception to a promise. `docs/simulator.md` says when each applies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Excuse {

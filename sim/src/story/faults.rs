@@ -8,25 +8,25 @@ use super::{EventKind, Harm, Message, NodeId, Story};
 /// What a step does to its node, as far as the checkers tell faults apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {
-    /// It is over at once, though the node may be down afterwards.
+    /// The fault is over at once, though the node may be down afterwards.
     Instant,
     /// The node restarts with another config.
     Reconfigured,
     /// The node's clock is wrong from then on.
     Clock,
-    /// It holds the node or its links up until it is mended.
+    /// The node or its links are slowed or blocked until the fault ends.
     Hindrance,
-    /// It adds this much to the way of each packet, and does nothing else, until it is mended.
+    /// Each packet is delayed by this much until the fault ends. Nothing else is affected.
     Latency(Duration),
-    /// The disk takes this long for each job until it is mended.
+    /// Each job on the disk takes about this long until the fault ends.
     SlowDisk(Duration),
-    /// The disk returns errors until it is mended.
+    /// The disk returns errors until the fault ends.
     DiskErrors,
-    /// The node may be unable to open files and sockets until it is mended.
+    /// The node may be unable to open files and sockets until the fault ends.
     FileLimit,
 }
 
-/// Two times and all between them.
+/// A period of a run, including both ends.
 pub(crate) type Interval = RangeInclusive<Duration>;
 
 fn overlap(one: &Interval, other: &Interval) -> bool {
@@ -63,7 +63,8 @@ impl Story {
         last.is_some_and(|it| matches!(it.what, EventKind::Started) && it.time <= *during.start())
     }
 
-    /// Whether a process of the node that lived in the interval had met a failing disk by its end.
+    /// Whether the node may have stopped writing in the interval: its disk was failing then, or had failed
+    /// earlier in the life of the same process.
     pub fn may_be_halted(&self, node: NodeId, during: &Interval) -> bool {
         let earlier = self.of(node).rev().skip_while(|event| event.time > *during.end());
         let mut life = earlier
@@ -72,8 +73,9 @@ impl Story {
             || self.faults(node, during).any(|fault| fault == Fault::DiskErrors)
     }
 
-    /// Whether `message` blames a limit on open files that the node was under in the interval. No
-    /// such failure outlasts the limit: "they go on by themselves once files can be opened".
+    /// Whether `message` blames a limit on open files that the node was under in the interval. Such
+    /// failures must end with the limit. `docs/operations.md` says of commits and checkpoints: "They go on
+    /// by themselves once files can be opened."
     pub fn file_limit_explains(&self, node: NodeId, during: &Interval, message: &Message) -> bool {
         message.blames_file_limit && self.faults(node, during).any(|it| it == Fault::FileLimit)
     }

@@ -1,4 +1,4 @@
-//! What the disks have done to their nodes, and when a node may thus have lost what it had.
+//! Queries on the harm that a run has done to disks, and on when a node may have lost data as a result.
 
 use std::ops::RangeBounds;
 use std::time::Duration;
@@ -36,18 +36,20 @@ impl Story {
                 Harm::Errors => since,
                 Harm::FlippedBit | Harm::FlippedLog | Harm::FlippedTail => since.or(Some(at)),
                 Harm::Wiped => None,
-                // The damage may have been saved with the rest.
+                // The saved copy of the disk may contain the flipped bit.
                 Harm::Restored => was_flipped.then_some(at),
             };
         }
         since
     }
 
-    /// When the node may have lost synced data without knowing. Other damage must be named.
+    /// The times at which the node may have lost synced data without being able to tell. The node must
+    /// report any other damage.
     pub fn disk_losses(&self, node: NodeId) -> impl Iterator<Item = (Duration, Harm)> {
         self.harms(node).filter_map(move |(at, harm)| match harm {
             Harm::Wiped | Harm::Restored => Some((at, harm)),
-            // A running node goes on from its memory. The tail is cut at its next start.
+            // A running node does not read its log's tail again, but cuts it at its next start. So the loss
+            // counts from the end of the process.
             Harm::FlippedTail => {
                 let mut later = self.of(node).filter(|event| event.time >= at);
                 let start =
@@ -63,7 +65,8 @@ impl Story {
         self.disk_losses(node).any(|(at, _)| during.contains(&at))
     }
 
-    /// Whether the node passed one of `marks` then. Real processes do not tell, so they may have.
+    /// Whether the node passed one of `marks` in the period. Real processes do not report their marks, so
+    /// for them the answer is always yes.
     pub fn may_have_hit(
         &self,
         node: NodeId,
@@ -84,9 +87,10 @@ impl Story {
         })
     }
 
-    /// Whether the node may have left a fork between the two times.
+    /// Whether the node may have set its history aside, to leave a fork, between the two times.
     pub fn may_have_rewound(&self, node: NodeId, from: Duration, until: Duration) -> bool {
-        // The mark follows the switch, so the process can die first.
+        // The engine passes the mark only after it has switched histories, so a process that died may have
+        // switched without it.
         let is_death = |event: &Event| {
             matches!(event.what, EventKind::Down) && (from..=until).contains(&event.time)
         };

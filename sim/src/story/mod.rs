@@ -1,5 +1,5 @@
-//! What happened in a run, apart from the workload's history: faults, operators' orders, role changes,
-//! marks and errors.
+//! The story of a run: its faults, operators' orders, role changes, marks and errors. The workload keeps
+//! the history of its clients separately.
 
 mod answer;
 mod excuse;
@@ -102,7 +102,8 @@ pub(crate) struct Event {
 pub(crate) enum EventKind {
     /// The node announced a role, as it does at each start and each change.
     Standing(Standing),
-    /// The primary announced that it goes on alone, or that it no longer does. A new role ends it too.
+    /// The primary announced that it goes on alone, or that it no longer does. A change of role also ends
+    /// going on alone.
     Alone(bool),
     Started,
     StartRefused(Message),
@@ -123,12 +124,13 @@ pub(crate) enum EventKind {
     WriteFailed(String),
     /// An operator's request ended.
     Call(Call),
-    /// Something that the operator did by hand after the timeline.
+    /// Something other than a call that the simulated operator did after the timeline, such as a restart or
+    /// a wipe.
     Repair(String),
 }
 
 impl EventKind {
-    /// From the fields of a log line about the node's role.
+    /// Builds the event from the fields of a log line about the node's role.
     pub fn announced(role: &str, epoch: &str, alone: &str) -> Option<EventKind> {
         Standing::from_parts(role, epoch)
             .map(EventKind::Standing)
@@ -139,16 +141,18 @@ impl EventKind {
 /// What a disk may have done to its node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Harm {
-    /// It returned errors, but kept what it had synced.
+    /// The disk returned errors, but kept what it had synced.
     Errors,
-    /// Where the damage must be named.
+    /// A bit was flipped in some other place than the two below. The node must report the damage if it
+    /// meets it.
     FlippedBit,
-    /// In the newest segment of a node that is down, which its next start must find.
+    /// A bit was flipped in the newest log segment of a node that is down. The node's next start must find
+    /// it.
     FlippedLog,
-    /// At the very end of the log, where damage cannot be told from a tear.
+    /// A bit was flipped at the very end of the log, where damage cannot be told from a torn write.
     FlippedTail,
     Wiped,
-    /// It was put back to an older copy.
+    /// The disk was replaced by an older copy of itself.
     Restored,
 }
 
@@ -186,18 +190,19 @@ pub(crate) fn seconds(time: Duration) -> String {
 pub(crate) struct Story {
     /// The nodes' names, by [`NodeId`].
     pub names: Vec<String>,
-    /// The nodes that it is about: all, unless it was narrowed with [`Story::among`].
+    /// The nodes that the story is about: all of them, unless it was narrowed with [`Story::among`].
     cast: Vec<NodeId>,
     /// In the order of their times.
     pub events: Vec<Event>,
-    /// `None` among real processes, which keep their marks to themselves.
+    /// The marks that the nodes passed. `None` for real processes, which do not report their marks.
     pub marks: Option<Arc<Vec<Hit>>>,
-    /// In the order in which they ended.
+    /// The clients' failed requests, in the order in which they ended.
     pub complaints: Arc<Vec<Complaint>>,
-    /// From then on, the operators start all that was stopped.
+    /// When the workload's clients ended. From then on, the operators start any replication that a step had
+    /// stopped.
     pub clients_stopped: Duration,
     pub excuses: Excuses,
-    /// The earliest first, since it is the nearest to the cause.
+    /// The broken promises. The earliest comes first, since it is the nearest to the cause.
     pub violations: Vec<Violation>,
     /// How late a role change may be recorded. Real processes report theirs through a pipe.
     pub slack: Duration,
@@ -262,7 +267,7 @@ impl Story {
         is_alone
     }
 
-    /// What the simulator's own operator had to do, beyond the timeline.
+    /// The simulated operator's interventions: its repairs, and the calls that no step contains.
     pub fn help(&self) -> impl Iterator<Item = (&Event, &str)> {
         self.events.iter().filter_map(|event| match &event.what {
             EventKind::Repair(text) => Some((event, text.as_str())),
@@ -282,7 +287,7 @@ impl Recorder {
         Recorder(Arc::new(Mutex::new(Story { names, cast, slack, ..Story::default() })))
     }
 
-    /// Whether the two write one story.
+    /// Whether both recorders write to the same story.
     pub fn is(&self, other: &Recorder) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -320,7 +325,8 @@ impl Recorder {
         last.into_iter().for_each(|call| call.calm = true);
     }
 
-    /// Keeps the first violation of each promise; the rest are usually its echoes.
+    /// Records a violation, unless its promise is already broken. Later violations of a promise usually
+    /// follow from the first.
     pub fn violate(&self, violation: Violation) {
         let violations = &mut self.0.lock().violations;
         if violations.iter().all(|known| known.promise != violation.promise) {

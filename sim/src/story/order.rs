@@ -11,20 +11,20 @@ pub(crate) enum Order {
         epoch: u64,
         accepts_loss: bool,
     },
-    /// It waits for `standbys` to catch up, or for all.
+    /// A demotion. It waits for `standbys` standbys to catch up, or for all if that is `None`.
     Demote {
         standbys: Option<usize>,
         epoch: u64,
     },
     GoOnAlone,
-    /// `None` goes back to the default.
+    /// Sets the acknowledgement mode. `None` goes back to the default.
     SetMode(Option<AckMode>),
     SetMinAcks(MinAcks),
-    /// Commits wait for all standbys, and then succeed all the same.
+    /// Makes commits wait for all standbys, and succeed with a warning if that wait times out.
     WaitForAll,
     /// Stops or starts a replicant's or a receiver's pulling, or a master's tasks.
     Replicate(bool),
-    /// Whether a master offers the database of this name.
+    /// Sets whether a master offers the database of this name to its receivers.
     Offer(String, bool),
     Detach,
     RemoveSetAside,
@@ -70,7 +70,8 @@ impl From<toml::Value> for MinAcks {
 }
 
 impl Order {
-    /// The orders in one statement, under our names or those of the products that we follow.
+    /// The orders in one statement. Understudy's own names are recognised, and so are the aliases that it
+    /// accepts for compatibility with other products.
     pub fn all_in(sql: &str) -> Vec<Order> {
         let tokens = tokens(sql);
         let tokens: Vec<&str> = tokens.iter().map(String::as_str).collect();
@@ -157,7 +158,8 @@ impl Order {
     }
 }
 
-/// Names, literals without their quotes, and signs, all in lower case. A qualified name is one.
+/// Splits a statement into names, literals without their quotes, and symbols, all in lower case. A
+/// qualified name is one token.
 fn tokens(sql: &str) -> Vec<String> {
     let mut texts: Vec<String> = Vec::new();
     let mut end_of_name = None;

@@ -1,6 +1,6 @@
-//! An operator's errands in a generated scenario: backups, restores, imports and comparisons.
+//! Adds admin commands to a generated scenario: `backup`, `restore`, `import` and `verify`.
 //!
-//! They are laid over a finished timeline, mostly just around its steps, so that they meet the faults
+//! The commands are added to a finished timeline, mostly close to its steps, so that they meet the faults
 //! and the failovers that are there anyway.
 
 use std::num::NonZeroU32;
@@ -14,7 +14,8 @@ use crate::scenario::{
     VerifyCall,
 };
 
-/// One scenario in this many has errands, since each restore starts and reads a further server.
+/// One scenario in this many has admin commands. They are costly, since each restore starts and reads one
+/// more server.
 const ODDS: u8 = 6;
 const AT_ONCE: Start = Start::After(Span(Duration::ZERO));
 
@@ -28,7 +29,8 @@ struct AdminCommands<'a, 'b> {
     steps: Vec<Step>,
 }
 
-/// Adds errands to some scenarios. `members` are the nodes of one cluster, which has no other copies.
+/// Adds admin commands to one scenario in [`ODDS`]. `members` are the nodes of one cluster, which has no
+/// other copies.
 pub(super) fn add(
     scenario: &mut Scenario,
     draws: &mut Unstructured,
@@ -41,7 +43,8 @@ pub(super) fn add(
         Start::At(time) => Some(time),
         Start::After(_) => None,
     });
-    // The holder is killed and started again, which would bring back a node that is to stay lost.
+    // The backup's holder may be killed and started again. That would bring back a node that is to stay
+    // lost, so such a node is not chosen.
     let is_lost = |name: &str| {
         scenario.timeline.iter().any(|it| it.lasts == Some(Term::Ever) && it.on == [name])
     };
@@ -77,7 +80,8 @@ pub(super) fn add(
 }
 
 impl<'a> AdminCommands<'a, '_> {
-    /// A first run before any fault, so that later ones add to a chain and have times to restore to.
+    /// Adds a backup before any fault, so that later backups extend its chain and cover times to restore
+    /// to.
     fn back_up_early(&mut self) -> Result<()> {
         let from = Some(self.anyone()?.to_owned());
         let backup = BackupCall { from, any_outcome: true, ..BackupCall::default() };
@@ -89,7 +93,8 @@ impl<'a> AdminCommands<'a, '_> {
         Ok(())
     }
 
-    /// A run of `backup`, whose machine may die in it or just after it, and mostly a restore.
+    /// Adds a backup, usually followed by a restore. The backup's machine may crash or lose power during
+    /// the backup or just after it.
     fn back_up(&mut self) -> Result<()> {
         let time = self.moment()?;
         let dark = span(self.draws, 20, 1000)?;
@@ -159,7 +164,8 @@ impl<'a> AdminCommands<'a, '_> {
         Ok(())
     }
 
-    /// A time just before some step, so that the step lands within the errand, or a while after it.
+    /// Draws a time for a command: just before some step, so that the step happens while the command runs,
+    /// or a while after the step.
     fn moment(&mut self) -> Result<Span> {
         let step = self.draws.choose(&self.moments)?.0;
         let time = match self.draws.arbitrary()? {
@@ -169,7 +175,7 @@ impl<'a> AdminCommands<'a, '_> {
         Ok(Span(time).max(Span::millis(100)))
     }
 
-    /// A duration, one time in `odds`.
+    /// Returns a random duration in one call out of `odds`, and otherwise `None`.
     fn maybe(&mut self, odds: u8, least_millis: u64, most_millis: u64) -> Result<Option<Span>> {
         self.draws.ratio(1, odds)?.then(|| span(self.draws, least_millis, most_millis)).transpose()
     }

@@ -17,7 +17,7 @@ use crate::stage::{Driver, Operator, Stage, WorkloadNodes};
 use crate::tally::Tally;
 use crate::workloads::AnyWorkload;
 
-/// The last is the others together.
+/// Every way. `combined` must come last, since [`expected_marks`] takes all before it to be single ways.
 pub(crate) const ALL: &[&dyn Way] = &[
     &standby::Standby,
     &tree::Tree,
@@ -27,13 +27,14 @@ pub(crate) const ALL: &[&dyn Way] = &[
 ];
 
 pub(crate) trait Way: Sync {
-    /// What `--way` and a scenario's `way` call it.
+    /// The name of this way in `--way` and in a scenario's `way`.
     fn name(&self) -> &'static str;
 
     /// The coverage marks on this way's paths. A mark that no single way claims is expected of all.
     fn marks(&self) -> &'static [Mark];
 
-    /// The hosts that one node's config has it dial. An error says why it does not fit this way.
+    /// The hosts that a node dials, according to its config. An error says why the config does not fit this
+    /// way.
     fn peers(&self, topology: &Topology, node: &NodeConfig) -> Result<Vec<String>, String>;
 
     /// Adds nodes, a workload and a timeline to an empty scenario.
@@ -41,13 +42,13 @@ pub(crate) trait Way: Sync {
 
     fn cast(&self, topology: &Topology) -> WorkloadNodes;
 
-    /// In the order that [`Driver`] asks for.
+    /// This way's operators, in the order in which [`Driver`] is to wait for their copies.
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a>;
 }
 
 pub(crate) type Operators<'a> = Vec<Box<dyn Operator + 'a>>;
 
-/// Runs the stage's scenario, and reports what the checkers find to it.
+/// Runs the stage's scenario, and reports the checkers' findings to the stage.
 pub(crate) async fn play<'a>(stage: &'a Stage<'a>) -> Tally {
     let way = named(stage.scenario.way).expect("a scenario's way is checked when it is read");
     let workload = AnyWorkload::new(stage, way.cast(&stage.topology));

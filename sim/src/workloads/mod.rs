@@ -14,7 +14,7 @@ pub(crate) enum AnyWorkload<'a> {
 }
 
 impl<'a> AnyWorkload<'a> {
-    /// A mesh takes only points.
+    /// Chooses the workload: time series for a mesh, which takes only points, and otherwise the ledger.
     pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> AnyWorkload<'a> {
         match cast.writable.iter().any(|node| stage.topology[*node].is_in_mesh()) {
             true => AnyWorkload::Series(Series::new(stage, cast)),

@@ -40,7 +40,8 @@ impl Links {
         self.0.iter().any(|fault| matches!(fault, LinkFault::Clients(node) if *node == of))
     }
 
-    /// A handshake needs the name and both directions.
+    /// Whether a connection can be opened. That needs both directions of the link, and a name that points
+    /// to the right address.
     pub fn can_dial(&self, from: NodeId, to: NodeId) -> bool {
         let stale = |fault: &LinkFault| matches!(fault, LinkFault::StaleName(node) if *node == to);
         !self.is_cut(from, to) && !self.is_cut(to, from) && !self.0.iter().any(stale)

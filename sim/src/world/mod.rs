@@ -49,25 +49,27 @@ pub(crate) enum DiskChange {
 /// Why `understudy failover` failed.
 pub(crate) struct CommandError {
     pub message: String,
-    /// Its last call may yet take effect.
+    /// Whether the command's last call may still take effect.
     pub is_uncertain: bool,
 }
 
-/// A world records its nodes' starts, ends and role changes in the story by itself.
+/// The machines and the network that a run's nodes are on. A world itself records its nodes' starts, exits
+/// and role changes in the story.
 pub(crate) trait World {
     /// The true time since the world was made.
     fn now(&self) -> Duration;
     /// The true time of day, in nanoseconds since 1970.
     fn calendar_ns(&self) -> i64;
     fn sleep(&self, duration: Duration) -> LocalBoxFuture<'static, ()>;
-    /// Dials a node as a client on its own machine would, so no partition is in the way.
+    /// Dials a node as a client on the node's own machine would. Partitions do not affect that, except one
+    /// with `clients`.
     fn connect(&self, node: NodeId, service: Service)
     -> LocalBoxFuture<'_, io::Result<Connection>>;
     /// The passwords and certificates that clients need once they are connected.
     fn credentials(&self) -> &Credentials;
     /// Adds a client's event to the trace hash, if the world has one.
     fn trace(&self, _event: &[u8]) {}
-    /// Text with the scenario's addresses, such as `a:8086`, as the nodes know them.
+    /// Replaces the scenario's addresses in `text`, such as `a:8086`, with those that the nodes really use.
     fn to_nodes<'t>(&self, text: &'t str) -> Cow<'t, str> {
         text.into()
     }
@@ -78,7 +80,8 @@ pub(crate) trait World {
 
     /// Starts the node unless it runs. Ends when it serves, or when its process has ended.
     fn start(&self, node: NodeId) -> LocalBoxFuture<'_, ()>;
-    /// Asks the node to stop, and waits until it has. An error is the node's complaint.
+    /// Asks the node to stop, and waits until it has. An error is the one that the node gave while
+    /// stopping.
     fn stop(&self, node: NodeId) -> LocalBoxFuture<'_, Result<(), String>>;
     fn kill(&self, node: NodeId);
     /// From its next start, the node runs the common binary. Simulated nodes have no other.
@@ -89,10 +92,11 @@ pub(crate) trait World {
     fn set_links(&self, links: Links);
     /// Breaks the node's open connections to its peers.
     fn break_connections(&self, node: NodeId, breakage: Breakage);
-    /// Except to save it, the node must be down.
+    /// Wipes, saves or restores the node's disk. The node must be down, unless the disk is only saved.
     fn change_disk(&self, node: NodeId, change: DiskChange);
 
-    /// Runs `understudy failover` on the machine of a node, if that is up. A drop kills the command.
+    /// Runs `understudy failover` on the machine of a node. Returns `None` if that node is down. Dropping
+    /// the future kills the command.
     fn fail_over<'a>(
         &'a self,
         node: NodeId,
@@ -107,14 +111,14 @@ pub(crate) trait World {
     /// Whether `from` has ever tried to connect to `to`.
     fn has_dialled(&self, from: NodeId, to: NodeId) -> bool;
 
-    /// The way to the faults that only a simulator can cause.
+    /// Gives access to the faults that only a simulated world can cause. Returns `None` for real processes.
     fn simulated(&self) -> Option<&simulated::Simulated> {
         None
     }
 }
 
 impl dyn World + '_ {
-    /// `None` if `limit` passes first.
+    /// Runs `work`, and returns `None` if `limit` passes first.
     pub async fn timeout<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Option<T> {
         tokio::select! {
             biased;

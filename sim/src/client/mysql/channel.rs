@@ -46,7 +46,7 @@ impl<'a> Channel<'a> {
         Ok(self.stream.flush().await?)
     }
 
-    /// The next packet, unless it is an error.
+    /// Reads the next packet. An error packet is returned as [`ClientError::Server`].
     pub async fn receive(&mut self) -> Result<Vec<u8>, ClientError> {
         let mut payload = Vec::new();
         loop {
@@ -74,7 +74,7 @@ impl<'a> Channel<'a> {
     }
 }
 
-/// What is still to be read of a packet.
+/// The part of a packet that has not been parsed yet.
 pub(super) struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
@@ -95,13 +95,13 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// Bytes that follow their length.
+    /// Reads a length-prefixed string of bytes.
     pub fn counted(&mut self) -> Result<&'a [u8], ClientError> {
         let length = self.number()?;
         self.bytes(length as usize)
     }
 
-    /// Bytes that end with a zero, without it.
+    /// Reads a string of bytes that ends with a zero, and returns it without the zero.
     pub fn terminated(&mut self) -> Result<&'a [u8], ClientError> {
         let length = self.0.iter().take_while(|byte| **byte != 0).count();
         Ok(&self.bytes(length + 1)?[..length])

@@ -1,4 +1,4 @@
-//! The handshake, by either of the server's two methods.
+//! The MySQL login handshake, with `mysql_native_password` or `caching_sha2_password`.
 
 use mysql_common::scramble::{scramble_native, scramble_sha256};
 
@@ -19,7 +19,8 @@ const CACHING_SHA2: &[u8] = b"caching_sha2_password";
 const PROOF_SUFFICED: &[u8] = &[1, 3];
 const SEND_PASSWORD: &[u8] = &[1, 4];
 
-/// A login with a password starts TLS, since the server may ask for the password itself.
+/// Connects and logs in. A login with a password starts TLS, since the server may ask for the password
+/// itself.
 pub(super) async fn log_in<'a>(
     world: &'a dyn World,
     node: NodeId,
@@ -54,7 +55,7 @@ pub(super) async fn log_in<'a>(
     }
 }
 
-/// The greeting has the challenge in two parts.
+/// Extracts the challenge from the server's greeting, which holds it in two parts.
 fn challenge(greeting: &[u8]) -> Result<Vec<u8>, ClientError> {
     let mut fields = Fields(greeting);
     let _protocol = fields.bytes(1)?;
@@ -65,7 +66,7 @@ fn challenge(greeting: &[u8]) -> Result<Vec<u8>, ClientError> {
     Ok([first, fields.terminated()?].concat())
 }
 
-/// The proof of no password is empty.
+/// Computes the proof of `password` for a challenge. An empty password has an empty proof.
 fn prove(method: &[u8], challenge: &[u8], password: &str) -> Result<Vec<u8>, ClientError> {
     let proof = match method {
         NATIVE => scramble_native(challenge, password.as_bytes()).map(Vec::from),

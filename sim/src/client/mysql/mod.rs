@@ -1,7 +1,7 @@
-//! A MySQL session: as a user that a step names, or as the simulator itself.
+//! A MySQL session, logged in as a user that a step names or as the simulator itself.
 //!
-//! The simulator has no account of its own. It logs in as `root`, and once a run has changed `root`,
-//! with whichever key makes it an administrator on that node at that moment.
+//! The simulator has no account of its own, and logs in as `root`. Once a run has changed `root`, the
+//! simulator tries the known keys until one makes it an administrator on that node.
 
 mod channel;
 mod login;
@@ -21,7 +21,7 @@ use crate::world::World;
 const COM_QUERY: u8 = 3;
 
 pub(crate) const LOGIN_REFUSED: u16 = 1045;
-/// The errors for want of a privilege: on a database, on its tables, and on the server.
+/// The errors for a missing privilege: on a database, on its tables, and on the server.
 const DENIALS: [u16; 3] = [1044, 1142, 1227];
 
 impl ClientError {
@@ -30,16 +30,17 @@ impl ClientError {
     }
 }
 
-/// A connection. After [`ClientError::Lost`] it is of no more use.
+/// One MySQL connection. It cannot be used again after [`ClientError::Lost`].
 pub(crate) struct Session<'a> {
     world: &'a dyn World,
     node: NodeId,
     patience: Duration,
     channel: Channel<'a>,
     user: String,
-    /// Whether it is the simulator's own, which must have every privilege.
+    /// Whether this is the simulator's own session, which must have every privilege.
     is_own: bool,
-    /// Whether it has yet to run a statement, so that another session could take its place.
+    /// Whether the session has run no statement yet. It then has no state, and a new session can replace
+    /// it.
     is_fresh: bool,
     is_in_transaction: bool,
     is_locked_out: bool,
@@ -56,7 +57,8 @@ impl<'a> Session<'a> {
         let keyring = &world.credentials().keyring;
         let mut refusal =
             ClientError::Lost("no account that the run knows has ADMIN ON *.*".into());
-        // A change may reach the node between two tries, and make a key right that has just failed.
+        // Try every key twice. A change of an account may reach the node between two tries, and make a key
+        // valid that has just been refused.
         for _round in 0..2 {
             for key in keyring.administrator_keys(node) {
                 let mut session = match Session::log_in(world, node, &key, patience).await {
@@ -97,10 +99,11 @@ impl<'a> Session<'a> {
         self.query_by(Protocol::Text, sql).await
     }
 
-    /// A statement that takes no parameters goes as text, whatever `protocol` says.
+    /// Runs a statement by `protocol`. A statement that takes no parameters is always sent as text.
     ///
-    /// The simulator's own session loses its privileges if `root` is dropped, limited or given its
-    /// first password. That counts as a lost connection, unless a new session can take its place.
+    /// The simulator's own session loses its privileges if `root` is dropped, limited or given its first
+    /// password. If the session has run no statement yet, it logs in again. Otherwise it reports a lost
+    /// connection.
     pub async fn query_by(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, ClientError> {
         let world = self.world;
         world.trace(sql.as_bytes());
@@ -127,12 +130,12 @@ impl<'a> Session<'a> {
         Ok(reply)
     }
 
-    /// What the server said in its last success.
+    /// Whether a transaction is open, according to the server's last successful reply.
     pub fn is_in_transaction(&self) -> bool {
         self.is_in_transaction
     }
 
-    /// Whether it counts as lost because of a change to its account, which the run itself has made.
+    /// Whether the session reported a lost connection only because the run itself changed its account.
     pub fn is_locked_out(&self) -> bool {
         self.is_locked_out
     }

@@ -57,14 +57,15 @@ impl Parameterized {
 /// The statements that one connection has prepared.
 #[derive(Default)]
 pub(super) struct PreparedStatements {
-    /// The connection's last `USE`. A statement stays with the database that it was prepared in.
+    /// The connection's last `USE` statement. A prepared statement stays bound to the database that it was
+    /// prepared in.
     last_use: String,
     /// Each handle, by the `USE` that was in force and by the template.
     handles: BTreeMap<(String, String), u32>,
 }
 
 impl PreparedStatements {
-    /// Follows a statement that has succeeded on the connection.
+    /// Takes note of a statement that has succeeded on the connection, in case it is a `USE`.
     pub fn follow(&mut self, sql: &str) {
         if tokens(sql).next().is_some_and(|(verb, _)| verb.is("USE")) {
             sql.clone_into(&mut self.last_use);
@@ -96,7 +97,8 @@ async fn prepare(channel: &mut Channel<'_>, template: &str) -> Result<u32, Clien
     let mut fields = Fields(&packet);
     let _status = fields.bytes(1)?;
     let handle = fields.fixed(4)? as u32;
-    // The parameters and the columns are described next. Each list that is not empty has an end.
+    // The server describes the parameters and the columns next. Each list that is not empty is followed by
+    // an end packet.
     for count in [fields.fixed(2)?, fields.fixed(2)?].into_iter().filter(|count| *count > 0) {
         for _ in 0..=count {
             channel.receive().await?;

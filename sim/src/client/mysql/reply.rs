@@ -14,14 +14,15 @@ const NULL: &str = "NULL";
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Reply {
     pub columns: Vec<String>,
-    /// `NULL` reads as that word, and bytes that are not UTF-8 as `0x` and their hexadecimal.
+    /// The cells as text. SQL's `NULL` becomes the word `NULL`, and bytes that are not UTF-8 become `0x`
+    /// and their hexadecimal digits.
     pub rows: Vec<Vec<String>>,
     pub last_insert_id: u64,
     pub warnings: u16,
     pub(super) is_in_transaction: bool,
 }
 
-/// How a statement travels, and its rows.
+/// The encoding in which a statement is sent and its rows come back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Protocol {
     Text,
@@ -109,7 +110,7 @@ fn binary_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, ClientEr
     columns.iter().zip(2..).map(cell).collect()
 }
 
-/// A value as the text protocol has it.
+/// Formats a value of the binary protocol as the text protocol would.
 fn as_text(value: Value, column: &Column) -> String {
     let fraction = |micros: u32| match column.decimals {
         digits @ 1..=6 => format!(".{micros:06}")[..=digits].to_owned(),

@@ -16,10 +16,11 @@ use crate::stage::{OPERATOR_PATIENCE, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
 use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
 
-/// The looks come thick while the pages usually go by, and then ever more rarely.
+/// The delay before the first look for the imported database. The interval then doubles, so looks are
+/// frequent while the pages are usually being sent, and rare afterwards.
 const FIRST_LOOK_AFTER: Duration = Duration::from_millis(4);
 const LOOK_PATIENCE: Duration = Duration::from_millis(500);
-/// The statement was interrupted by a change of role, or waited in vain for a quorum.
+/// Transient errors: the statement was interrupted by a change of role, or timed out waiting for a quorum.
 const PASSING_ERRORS: [u16; 2] = [1317, 3024];
 
 impl Stage<'_> {
@@ -107,7 +108,7 @@ async fn look_at(mut session: Session<'_>, database: &str) -> Result<ImportState
         Ok(counts) if counts == [IMPORTED_ROWS; 3].map(|it| it.to_string()) => ImportState::Whole,
         Ok(counts) => ImportState::Partial(format!("its rows count as {}", counts.join(", "))),
         Err(ClientError::Server { code: UNKNOWN_TABLE, .. }) => {
-            // A fork may have taken the whole database back since the first statement.
+            // The node may have left a fork since the first statement, and lost the whole database with it.
             session.query(&format!("USE {}", quote(database))).await?;
             ImportState::Partial("it has no table".to_owned())
         }

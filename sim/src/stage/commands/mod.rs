@@ -25,9 +25,9 @@ const PATIENCE: Duration = Duration::from_secs(120);
 #[derive(Clone, Copy)]
 enum Expected<'a> {
     Anything,
-    /// It succeeds, and prints this.
+    /// The command succeeds, and its output contains this text.
     Success(&'a str),
-    /// It fails, with a message that contains this.
+    /// The command fails with a message that contains this text.
     Failure(&'a str),
 }
 
@@ -80,8 +80,8 @@ impl Stage<'_> {
         checks::all(story, &self.commands.borrow())
     }
 
-    /// Runs `command`, which gives `None` if its machine's node is down, and kills it at a moment
-    /// within `interrupt_within`.
+    /// Runs `command`, and kills it at a random moment within `interrupt_within`, or else after
+    /// [`PATIENCE`]. `command` returns `None` if the node on its machine is down.
     async fn supervise<T, E: Display>(
         &self,
         step: usize,
@@ -122,7 +122,7 @@ impl Stage<'_> {
         }
     }
 
-    /// The node of this name, or else `own`.
+    /// The node called `name`, or `own` if no name is given.
     fn named_or(&self, name: Option<&String>, own: NodeId) -> NodeId {
         name.map_or(own, |name| self.scenario.node(name))
     }

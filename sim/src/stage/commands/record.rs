@@ -7,7 +7,7 @@ use understudy::admin::{RestorePoint, Restored, Span, Verdict};
 use crate::stage::Dump;
 use crate::story::{Check, NodeId, Story, Violation};
 
-/// Each list is in the order in which its entries ended.
+/// The commands of a run and their results. Each list is in the order in which its entries ended.
 #[derive(Debug, Default)]
 pub(crate) struct Commands {
     pub backups: Vec<BackupRun>,
@@ -32,7 +32,8 @@ pub(crate) struct CommandRun<T> {
 pub(crate) enum CommandEnding<T> {
     Succeeded(T),
     Failed(String),
-    /// By its step, or with its machine's node. It may never have started.
+    /// The command was killed by its step, or ended when the node on its machine did. It may never have
+    /// started.
     Killed,
 }
 
@@ -57,14 +58,15 @@ pub(crate) struct BackupRun {
 pub(crate) struct RestoreRun {
     pub run: CommandRun<Restored>,
     pub point: RestorePoint,
-    /// The point as a time of the run, if it is a time.
+    /// For a restore to a time, that time counted from the start of the run.
     pub time: Option<Duration>,
-    /// After a success and then a power loss, what a server on the directory holds, or why none does.
+    /// After a successful restore, the machine loses power and a server is started on the directory. This
+    /// is what that server holds, or why it could not be started or read.
     pub served: Option<Result<ServerContents, String>>,
-    /// What a server held that started on the remains of a first try, which was killed.
+    /// If a first attempt was killed and a server still started on what it left, what that server held.
     pub remains: Option<RestoredContents>,
-    /// For a point before the end, the place in [`Commands::restores`] of a restore to the end that
-    /// came just before.
+    /// A restore to an earlier point is preceded by a restore to the end of the backup. This is the index
+    /// of that full restore in [`Commands::restores`].
     pub whole: Option<usize>,
 }
 
@@ -87,21 +89,22 @@ pub(crate) struct Restoration<'a> {
 pub(crate) struct ServerContents {
     pub position: u64,
     pub dump: Dump,
-    /// Its records after the snapshot, if a later restore is to be judged by them.
+    /// The server's log records after the snapshot. They are read only if a later restore is judged by
+    /// them.
     pub log: Vec<LoggedRecord>,
 }
 
 #[derive(Debug)]
 pub(crate) struct LoggedRecord {
     pub position: u64,
-    /// In a form whose order as text is that of the times.
+    /// The commit time, in a format that sorts as text in the order of time.
     pub time: String,
     pub database: String,
     payload_hex: String,
 }
 
 impl LoggedRecord {
-    /// From the columns `position`, `commit_time`, `database` and `hex(payload)`.
+    /// Parses a row with the columns `position`, `commit_time`, `database` and `hex(payload)`.
     pub(crate) fn from_row(row: Vec<String>) -> Option<LoggedRecord> {
         let [position, time, database, payload_hex] = row.try_into().ok()?;
         Some(LoggedRecord { position: position.parse().ok()?, time, database, payload_hex })
@@ -127,7 +130,7 @@ pub(crate) struct ImportObservation {
     pub time: Duration,
     pub database: String,
     pub sight: ImportState,
-    /// The nodes had converged.
+    /// Whether the look was made at the end of the run, after the nodes had converged.
     pub is_final: bool,
 }
 
@@ -135,9 +138,9 @@ pub(crate) struct ImportObservation {
 pub(crate) enum ImportState {
     Absent,
     Whole,
-    /// The database is there, and this is wrong with it.
+    /// The database exists but is incomplete. The text says what is wrong.
     Partial(String),
-    /// A query of it gave this error, which is none of those that pass by themselves.
+    /// A query of the database failed with this error, which is not a transient one.
     Unreadable(String),
 }
 
@@ -145,7 +148,7 @@ pub(crate) enum ImportState {
 pub(crate) struct VerifyRun {
     pub node: NodeId,
     pub time: Duration,
-    /// `None` if the command did not get as far.
+    /// `None` if the command ended before it had a verdict.
     pub verdict: Option<Verdict>,
     /// The scenario has made two nodes differ.
     pub has_difference: bool,
@@ -165,13 +168,14 @@ impl Commands {
         self.backups.iter().filter(move |it| it.run.node == node && it.run.started <= ended)
     }
 
-    /// Those of them that had reported success when `restore` began, each with what it reported.
+    /// The runs of `backup` that had reported success when `restore` began, each with the span that it
+    /// reported.
     pub fn promises_to(&self, restore: &RestoreRun) -> impl Iterator<Item = (&BackupRun, &Span)> {
         let earlier = self.backups_behind(restore).filter(|it| it.run.ended <= restore.run.started);
         earlier.filter_map(|backup| Some((backup, backup.run.success()?)))
     }
 
-    /// The restore to the end by which `part` is judged, if the two came from one chain.
+    /// The full restore by which the partial restore `part` is judged, if both came from the same chain.
     pub fn whole_of(&self, part: Restoration) -> Option<Restoration<'_>> {
         let whole = self.restores[part.restore.whole?].restoration()?;
         (whole.restored.from.chain == part.restored.from.chain).then_some(whole)

@@ -29,7 +29,8 @@ impl Stage<'_> {
         let mut chain = None;
         let mut whole = None;
         if call.records_back.is_some() || call.time.is_some() {
-            // A restore to the end tells what lies on either side of the point.
+            // First restore to the end of the backup. That server's log shows which records lie before the
+            // requested point, and which after it.
             let plain = RestoreCall::default();
             let restore =
                 self.restore_to(step, holder, (point, None), &plain, Depth::TablesAndLog).await;
@@ -41,7 +42,7 @@ impl Stage<'_> {
                 }
                 None => RestorePoint::Position(end.saturating_sub(call.records_back.unwrap_or(0))),
             };
-            // An older chain may have another history at that position.
+            // Name the newest chain, since an older chain may have another history at that position.
             let newest = restore.run.success().map(|restored| restored.from);
             chain = newest
                 .filter(|it| matches!(point, RestorePoint::Position(at) if at >= it.first))
@@ -79,7 +80,8 @@ impl Stage<'_> {
             if spare.has_data() && self.boot_spare(&spare).await.is_ok() {
                 let contents = self.read_spare(&spare, Depth::Tables).await;
                 remains = Some(RestoredContents { first_try_started: first_try.started, contents });
-                // The directory is a server's now, and a restore overwrites nothing.
+                // A server has now used the directory, and a restore overwrites nothing. So the second
+                // attempt needs a new machine.
                 spare = self.simulated().spare(self.scenario, holder);
             }
         }
@@ -122,7 +124,7 @@ impl Stage<'_> {
         run
     }
 
-    /// An error says why the server did not start.
+    /// Starts the server on the spare machine. An error says why it did not start.
     async fn boot_spare(&self, spare: &Spare) -> Result<(), String> {
         self.spare_stage(spare).start(Spare::NODE).await;
         let story = spare.recorder.story();

@@ -71,7 +71,8 @@ fn plant(
     Ok(())
 }
 
-/// Moves a shared section to the nodes that have one of their own, and so away from other ways'.
+/// Moves a section of `every_node` into the configs of the nodes that already have that section, so that it
+/// does not apply to the nodes of other ways.
 fn hand_down(scenario: &mut Scenario, section: &str) {
     let Some(shared) = scenario.every_node.remove(section) else { return };
     for own in scenario.nodes.values_mut().filter(|own| own.contains_key(section)) {
@@ -81,7 +82,8 @@ fn hand_down(scenario: &mut Scenario, section: &str) {
     }
 }
 
-/// There are many nodes, so the run is short and its episodes are close together.
+/// Generates the timeline. A combined scenario has many nodes, so its run is short and its episodes are
+/// close together.
 fn unfold(
     mut schedule: Schedule,
     episode: impl Fn(&mut Schedule) -> Result<()>,
@@ -94,7 +96,8 @@ fn unfold(
     })
 }
 
-/// `understudy failover` on the source, which may be told a lie, or be killed and run again.
+/// Runs `understudy failover` on the source. Its `--primary-lost` may be untrue or missing, and the command
+/// may be killed and run again.
 fn drill(schedule: &mut Schedule) -> Result<()> {
     let Succession { old, new, .. } = schedule.clusters[0].swap_roles();
     let is_lost = schedule.draws.ratio(1, 3)?;

@@ -22,7 +22,8 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     scenario.every_node = shared_config(draws, 1)?;
     let cluster = scenario.every_node.get_mut("cluster").and_then(Value::as_table_mut);
     cluster.and_then(|cluster| cluster.remove("replication"));
-    // Sessions speak whether or not there are tasks, so a fast heartbeat would be most of the cost.
+    // A replication session sends messages even when there are no tasks, so a fast heartbeat would be most
+    // of a run's cost.
     let (heartbeat, patience) = *draws.choose(&[(400, 1200), (500, 3000), (1000, 3000)])?;
     let timing =
         toml::toml! { cluster = { heartbeat_interval_ms = heartbeat, peer_timeout_ms = patience } };
@@ -95,7 +96,7 @@ pub(crate) fn offer_the_workload(schedule: &mut Schedule) -> Result<()> {
     Ok(())
 }
 
-/// The plot's first cluster is the master.
+/// Chooses a scenario's episodes. They take the schedule's first cluster to be the master.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     let others: [Episode; 6] = [
         planned_failover,
@@ -139,7 +140,7 @@ fn forced_failover(schedule: &mut Schedule) -> Result<()> {
     schedule.pass(50, 3000)?;
     schedule.order(new, promote_accepting_loss(epoch));
     if schedule.draws.ratio(1, 4)? {
-        // Then the old primary may be the only one that answers.
+        // With the new primary away, the old primary may be the only member that answers.
         schedule.pass(2000, 8000)?;
         schedule
             .steps
@@ -198,7 +199,7 @@ fn a_database(schedule: &mut Schedule) -> Result<String> {
     schedule.draws.choose(&workload_databases(schedule.scenario)).cloned()
 }
 
-/// The primary of one.
+/// Picks one receiving cluster, and returns its primary.
 fn a_receiver<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
     let receivers = schedule.topology.across_clusters(CrossClusterMode::Receiver);
     let mut primaries = Vec::from_iter(schedule.clusters.iter().map(|cluster| cluster.primary));

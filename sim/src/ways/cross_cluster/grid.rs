@@ -15,7 +15,7 @@ use crate::story::NodeId;
 pub(super) const DATABASE: &str = "grid";
 const PATIENCE: Duration = Duration::from_secs(2);
 
-/// The view comes last, so where it exists the rest does.
+/// The schema of `grid`. The view is created last, so if it exists, so do the tables.
 const SCHEMA: [&str; 4] = [
     "CREATE TABLE IF NOT EXISTS cells \
      (turn INT, day INT, code INT UNIQUE, first_code INT, released INT) PARTITION BY LIST (day) \

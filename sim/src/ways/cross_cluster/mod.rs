@@ -1,8 +1,9 @@
 //! Cross-cluster replication: a master cluster, its receivers, and operators on both sides.
 //!
-//! The ledger's checkers hold each read on a receiver to a gapless prefix of the master's commits,
-//! with the balances that applying them one by one gives. That is "exactly once" and "as serial
-//! apply". The [`grid`] adds tasks that need not conflict, for the checker of groups.
+//! The ledger's checkers require each read on a receiver to be a gapless prefix of the master's commits,
+//! with the balances that applying those commits one by one gives. That shows that each task takes effect
+//! exactly once, and with the same result as in serial order. The [`grid`] adds tasks that do not always
+//! conflict, for the checker of groups.
 
 mod checks;
 pub(super) mod generate;

@@ -1,5 +1,5 @@
-//! The operators on both sides. After the faults they start all that they have stopped, and every copy
-//! must then catch up with only the help that the manual asks for.
+//! The operator of a master and its receivers. After the faults, it starts all replication that a step has
+//! stopped. Every copy must then catch up, with only the interventions that the manual asks for.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -30,8 +30,8 @@ pub(crate) struct CrossClusterOperator<'a> {
     failures: RefCell<Vec<FailedTask>>,
 }
 
-/// What a copy must report to count as caught up. A position does not say which history it is in,
-/// and a copy keeps one from a history that the master has lost until it next reaches the master.
+/// What a copy must report to count as caught up. Reaching a position is not enough: if the master has lost
+/// a history, a copy goes on reporting its position in that history until it next reaches the master.
 struct CopyGoal {
     position: u64,
     /// Each database and position that a copy reported before the master logged `position`.
@@ -135,7 +135,8 @@ impl<'a> CrossClusterOperator<'a> {
         (among(&self.masters)[0], among(&self.receivers))
     }
 
-    /// Returns a position after which only the master's own bookkeeping is logged.
+    /// Enables the workload's databases and starts replication on the master. Returns the position that the
+    /// copies must reach, after which the master logs none of the workload's writes.
     async fn resume_master(&mut self, master: NodeId) -> Result<u64, ClientError> {
         grid::create(&mut self.client, master).await?;
         for database in workload_databases(self.stage.scenario) {
@@ -143,7 +144,8 @@ impl<'a> CrossClusterOperator<'a> {
         }
         self.client.query(master, "CALL cross_cluster_start()").await?;
         let position = self.client.log_position(master).await?;
-        // Copies are told of a position only once a record that is no report has reached it.
+        // Copies are told of a position only once a record other than a receiver's report has reached it.
+        // These statements log such records.
         for sql in ["CREATE DATABASE IF NOT EXISTS nudge", "DROP DATABASE nudge"] {
             self.client.query(master, sql).await?;
         }
@@ -207,7 +209,7 @@ impl<'a> CrossClusterOperator<'a> {
         goal: &CopyGoal,
     ) -> Result<(), String> {
         let mut behind = self.copies(master, primary).await?;
-        // Idle copies take turns to move on, so more of them take longer.
+        // Idle copies advance their positions one after another, so the wait grows with their number.
         for _ in 0..POLLS_PER_COPY * behind.len().max(1) {
             let held =
                 columns(&self.databases(node).await?, ["db_name", "state", "applied_position"]);

@@ -11,7 +11,7 @@ const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
 pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
     let names = &NAMES[..*draws.choose(&[2, 2, 2, 3, 3, 3, 3, 3, 3, 4, 5])?];
-    // The last node may be one that only it knows of, and that starts late.
+    // The last node may join late. Its config then lists the others, but theirs do not list it.
     let founders = &names[..names.len() - usize::from(names.len() > 2 && draws.ratio(1, 3)?)];
     scenario.every_node = shared_config(draws)?;
     scenario.workload = chaos::workload(draws)?;
@@ -74,7 +74,7 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     let receiver_depth = *draws.choose(&[1, 1024])?;
     let multiplier = draws.int_in_range(0..=2)?;
     let hint_bytes = *draws.choose(&[0, 2000, 256 << 20, 256 << 20])?;
-    // The smaller limit makes deletes go in slices.
+    // Under the smaller limit, a delete is split into several transactions.
     let transaction_bytes = *draws.choose(&[96 << 10, 512 << 20])?;
     let mut config = toml::toml! {
         [cluster]
@@ -93,7 +93,7 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     Ok(config)
 }
 
-/// An episode that is about one member.
+/// An episode that happens to one member of a mesh, whose name it is given.
 pub(crate) type MemberEpisode = fn(&mut Schedule, &str) -> Result<()>;
 
 pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<MemberEpisode>> {
@@ -122,14 +122,15 @@ fn outage(schedule: &mut Schedule, node: &str) -> Result<()> {
     schedule.outage(node, 1000, 16_000)
 }
 
-/// While one node is away, another loses its disk, and what it wrote must come from the rest.
+/// While one node is away, another loses its disk. What the wiped node wrote must then come from the
+/// remaining nodes.
 fn lost_origin(schedule: &mut Schedule, away: &str) -> Result<()> {
     outage(schedule, away)?;
     schedule.pass(200, 4000)?;
     wipe_other_than(schedule, away)
 }
 
-/// A node is lost for good, so its writes live on only as far as its peers had synced them.
+/// A node's disk is wiped as its peers lose power, so its writes survive only if the peers had synced them.
 fn unsynced_copies(schedule: &mut Schedule, origin: &str) -> Result<()> {
     schedule.lose_unsynced_copies(origin, Action::Wipe {}, &peers_of(schedule, origin))
 }
@@ -157,9 +158,9 @@ fn torn_hints(schedule: &mut Schedule, away: &str) -> Result<()> {
     Ok(())
 }
 
-/// A node's calendar jumps a month ahead, at times while it can ask nobody.
+/// A node's wall clock jumps a month ahead, sometimes while the node cannot reach its peers.
 fn clock_far_ahead(schedule: &mut Schedule, node: &str) -> Result<()> {
-    // Always the same node, since a majority of wrong clocks may expire anything.
+    // All jumps hit the same node, since a majority of wrong clocks is allowed to expire any point.
     let is_jump = |step: &&Step| matches!(step.action, Action::Clock { .. });
     let node = schedule.steps.iter().find(is_jump).map_or(node, |step| &step.on[0]).to_owned();
     if schedule.draws.arbitrary()? {
@@ -189,7 +190,8 @@ fn departure(schedule: &mut Schedule, node: &str) -> Result<()> {
     Ok(())
 }
 
-/// A node is drained while its last writes are on their way, and its disk goes as soon as that returns.
+/// A node is drained while its last writes are still being sent, and its disk is wiped as soon as the drain
+/// returns.
 fn retirement(schedule: &mut Schedule, node: &str) -> Result<()> {
     let latency = Some(span(schedule.draws, 40, 300)?);
     schedule.strike(
@@ -198,7 +200,7 @@ fn retirement(schedule: &mut Schedule, node: &str) -> Result<()> {
         Span::millis(3000),
     );
     schedule.pass(20, 500)?;
-    // A step rouses the clients, so there are fresh writes.
+    // A `wait` step wakes the clients, so there are fresh writes.
     schedule.steps.push(Step {
         on: Vec::new(),
         ..Step::new(Start::At(schedule.time), node, Action::Wait {})

@@ -1,4 +1,4 @@
-//! The mesh: every node takes points, and all must end up alike.
+//! The mesh: every node takes time-series writes, and all nodes must end with the same contents.
 
 pub(super) mod generate;
 mod operator;
@@ -52,7 +52,8 @@ impl Way for Mesh {
         generate::fill(scenario, draws)
     }
 
-    /// Each member stores the rows in an order of its own, so their databases are not compared.
+    /// `holders` is empty: each member stores its rows in an order of its own, so their dumps cannot be
+    /// compared.
     fn cast(&self, topology: &Topology) -> WorkloadNodes {
         WorkloadNodes { writable: topology.mesh(), holders: Vec::new() }
     }

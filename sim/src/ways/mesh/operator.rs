@@ -12,7 +12,7 @@ use crate::workloads::series::fetch;
 pub(crate) struct MeshOperator<'a> {
     stage: &'a Stage<'a>,
     members: Vec<NodeId>,
-    /// What all members had reached when they had caught up.
+    /// The progress that all members reported when they had caught up.
     progress: Json,
 }
 
@@ -29,7 +29,7 @@ impl<'a> MeshOperator<'a> {
         }
     }
 
-    /// Every manifest that is fetched is checked.
+    /// Fetches a node's manifest, and checks the queue sizes in it against their bounds.
     async fn manifest(&self, node: NodeId) -> Result<Json, Obstacle> {
         let stage = self.stage;
         let manifest = fetch(stage, node, "manifest").await.map_err(stage.blame(node))?;
@@ -44,7 +44,8 @@ impl<'a> MeshOperator<'a> {
         for node in stage.present(&self.members) {
             manifests.push((stage.name(node), self.manifest(node).await?));
         }
-        // Nobody passes on the entries of a lost node that still answers, and so "is feeding" its peers.
+        // A lost node that still answers counts as feeding its peers itself, so no other node relays its
+        // entries. Its origins are then left out of the comparison.
         let is_heard = self.members.iter().any(|it| stage.is_lost(*it) && !stage.is_silent(*it));
         let ids = Vec::from_iter(manifests.iter().map(|(_, it)| format!("{}-", it["node_id"])));
         for (name, manifest) in manifests {
@@ -56,7 +57,8 @@ impl<'a> MeshOperator<'a> {
             if own != *progress {
                 return Err(format!("{first} has reached {progress}, and {name} {own}"));
             } else if !stage.is_complete() {
-                // It keeps hints for the lost, and may be taking a full sync from one.
+                // While a node is lost, the others keep hints for it, and may be taking a full sync from
+                // it.
                 continue;
             } else if manifest["is_merging"] != false {
                 return Err(format!("{name} is in the middle of a full sync or a delete"));
@@ -103,7 +105,8 @@ impl Operator for MeshOperator<'_> {
         })
     }
 
-    /// The workload has compared the members, which means something only if they have stood still.
+    /// Checks that no member has made an entry since they caught up. Otherwise the workload's comparison of
+    /// the members would mean nothing.
     fn audit<'a>(&'a mut self, _: &'a [NodeId], _: &'a Dumps) -> Look<'a, Vec<Check>> {
         Box::pin(async {
             match self.shared_progress().await? == self.progress {

@@ -17,7 +17,8 @@ pub(super) struct ClusterClient<'a> {
     stage: &'a Stage<'a>,
     client: Client<'a>,
     pub members: Vec<NodeId>,
-    /// What each member that is not lost last said of itself, up to one that did not answer.
+    /// The role and epoch that each member last reported. Lost members are left out, and the polling stops
+    /// at the first member that does not answer.
     standings: BTreeMap<NodeId, Standing>,
     /// When the operator began to wait, or last gave an order.
     waiting_since: Option<Duration>,
@@ -33,7 +34,8 @@ impl<'a> ClusterClient<'a> {
         self.members.len() == 1
     }
 
-    /// The primary, if every other member is its standby. `None` if all are lost.
+    /// Returns the primary, once every other member that is not lost is its standby at the same epoch.
+    /// Returns `None` if all members are lost.
     pub async fn find_primary(&mut self) -> Result<Option<NodeId>, Obstacle> {
         let stage = self.stage;
         let present = self.stage.present(&self.members);
@@ -75,7 +77,8 @@ impl<'a> ClusterClient<'a> {
         self.client.log_position(node).await.map_err(self.stage.blame(node))
     }
 
-    /// Going on alone ends by itself once the standbys have caught up.
+    /// Succeeds once the primary no longer goes on alone. That ends by itself when the standbys have caught
+    /// up.
     pub async fn await_quorum(&mut self, primary: NodeId) -> Result<(), Obstacle> {
         let cells = self.client.cells(primary, "SHOW VARIABLES LIKE 'cluster_alone'").await;
         match cells.map_err(self.stage.blame(primary))?.last().is_some_and(|value| value == "ON") {
@@ -104,9 +107,12 @@ impl<'a> ClusterClient<'a> {
         errors
     }
 
-    /// Promotes a member, unless a primary holds the highest epoch that anyone has used or asked
-    /// for: that primary must win the others over by itself. It is told to go on alone only if the
-    /// members that are lost may have been its quorum.
+    /// Intervenes if the members have not agreed on a primary within [`GRACE`].
+    ///
+    /// If a primary holds the highest epoch that anyone has used or asked for, the other members must come
+    /// to follow it by themselves. That primary is told to go on alone only if the lost members may have
+    /// been its quorum. If there is no such primary, or a member is in broken config at that epoch, a
+    /// member is promoted.
     pub async fn help(&mut self) {
         let stage = self.stage;
         let now = self.stage.world.now();

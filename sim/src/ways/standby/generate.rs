@@ -33,8 +33,9 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     damage_an_early_log(scenario, draws, names)
 }
 
-/// Recovery needs the log only after the last checkpoint, and a bit that flips at some random time
-/// seldom lands there. Before the first checkpoint it needs all of it.
+/// In a few scenarios, crashes a node early and flips a bit in its log. Recovery needs the log only after
+/// the last checkpoint, and a bit that flips at a random time seldom lands there. Before the first
+/// checkpoint, recovery needs the whole log.
 fn damage_an_early_log(
     scenario: &mut Scenario,
     draws: &mut Unstructured,
@@ -100,7 +101,7 @@ pub(crate) fn mode(draws: &mut Unstructured) -> Result<Table> {
     Ok(mode.map(|mode| toml::toml! { cluster.replication.mode = mode }).unwrap_or_default())
 }
 
-/// They all happen to the plot's first cluster.
+/// Chooses a scenario's episodes. They all happen to the schedule's first cluster.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     let others: [Episode; 12] = [
         planned_failover,
@@ -169,7 +170,8 @@ pub(crate) fn forced_failover(schedule: &mut Schedule) -> Result<()> {
     promote(schedule, Start::At(schedule.time), new, epoch)
 }
 
-/// An operator who reaches only some standbys takes the rest for dead, while they go on writing.
+/// A partition cuts off some standbys. The operator promotes one of them, while the primary on the other
+/// side goes on writing.
 fn minority_promotion(schedule: &mut Schedule) -> Result<()> {
     let new = a_standby(schedule)?;
     let epoch = next_epoch(schedule);
@@ -199,7 +201,7 @@ fn racing_promotions(schedule: &mut Schedule) -> Result<()> {
     rescue(schedule)
 }
 
-/// Two people run the command at once, each at a standby of their own.
+/// Two operators run `understudy failover` at the same time, each on a standby's machine.
 fn racing_failovers(schedule: &mut Schedule) -> Result<()> {
     schedule.outage(schedule.clusters[0].primary, 8000, 20_000)?;
     schedule.pass(100, 10_000)?;
@@ -211,7 +213,7 @@ fn racing_failovers(schedule: &mut Schedule) -> Result<()> {
         let start = soon(schedule)?;
         schedule.steps.push(Step::new(start, node, Action::Failover(call)));
     }
-    // Each try of theirs takes an epoch.
+    // Each attempt of the two commands uses up an epoch.
     schedule.clusters[0].epoch += 3;
     rescue(schedule)
 }
@@ -226,7 +228,8 @@ fn blunder(schedule: &mut Schedule) -> Result<()> {
     rescue(schedule)
 }
 
-/// The standbys come back without the primary, so they show only what they had synced.
+/// The standbys lose power, and restart while the primary is cut off. They then show only what they had
+/// synced.
 fn unsynced_copies(schedule: &mut Schedule) -> Result<()> {
     let primary = schedule.clusters[0].primary;
     let standbys = schedule.clusters[0].standbys();
@@ -269,7 +272,8 @@ fn doubtful_tail(schedule: &mut Schedule) -> Result<()> {
     promote(schedule, Start::At(schedule.time), new, epoch)
 }
 
-/// A primary that was cut off sets its fork aside, and that is deleted, at times under a fault.
+/// After a forced failover, the old primary sets its history aside. The operator then removes that history,
+/// sometimes as the node crashes or loses power.
 fn clean_up(schedule: &mut Schedule) -> Result<()> {
     let old = schedule.clusters[0].primary;
     forced_failover(schedule)?;
@@ -298,7 +302,7 @@ fn policy_change(schedule: &mut Schedule) -> Result<()> {
     Ok(())
 }
 
-/// A proper promotion, so that the rest of the run is not spent without a primary.
+/// Promotes some member at a new epoch, so that the rest of the run is not spent without a primary.
 fn rescue(schedule: &mut Schedule) -> Result<()> {
     schedule.pass(500, 8000)?;
     let node = anyone(schedule)?;
@@ -323,7 +327,8 @@ pub(crate) fn maybe_interfere(schedule: &mut Schedule, nodes: &[&str]) -> Result
     Ok(())
 }
 
-/// Mostly, the operator insists if the promotion is refused. If it was not, that call does nothing.
+/// Promotes `node`. Usually a second call with `accept_loss` follows, in case the first is refused. If the
+/// first succeeded, the second does nothing.
 fn promote<'a>(
     schedule: &mut Schedule<'a, '_>,
     start: Start,

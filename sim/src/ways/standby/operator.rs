@@ -14,7 +14,8 @@ pub(crate) struct StandbyOperator<'a> {
     stage: &'a Stage<'a>,
     workload: &'a AnyWorkload<'a>,
     clusters: Vec<ClusterClient<'a>>,
-    /// For the first few clusters, the position that their standbys have to reach.
+    /// The position that each cluster's standbys must reach. A cluster gets its entry when `catch_up` first
+    /// comes to it.
     goals: Vec<u64>,
 }
 
@@ -29,7 +30,7 @@ impl<'a> StandbyOperator<'a> {
         StandbyOperator { stage, workload, clusters, goals: Vec::new() }
     }
 
-    /// For every node that is not in a mesh, as their configs group them.
+    /// An operator for all nodes that are not in a mesh, grouped into clusters by their configs.
     pub fn of_all(stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> StandbyOperator<'a> {
         let mut clusters = stage.topology.clusters();
         clusters.retain(|members| !stage.topology[members[0]].is_in_mesh());
@@ -107,7 +108,8 @@ impl Operator for StandbyOperator<'_> {
         })
     }
 
-    /// The rules of roles hold in every cluster with standbys, and those of writes in the workload's.
+    /// Checks the rules of roles in every cluster with standbys. The rules of writes are checked only in
+    /// the cluster that takes the workload's writes.
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
         let topology = &self.stage.topology;
         let writable = &self.workload.get().cast().writable;

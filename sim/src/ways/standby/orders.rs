@@ -14,16 +14,17 @@ use crate::workloads::ledger::Write;
 pub(super) struct Claim {
     pub node: NodeId,
     pub epoch: u64,
-    /// The promotion. `None` is the node's bootstrap config.
+    /// The call that promoted the node, or `None` if its config makes it the bootstrap primary.
     pub call: Option<Call>,
     pub ended: Duration,
     pub accepts_loss: bool,
-    /// Another node had stepped down to this epoch.
+    /// Whether another node had already stepped down at this epoch.
     pub follows_demotion: bool,
 }
 
 impl Claim {
-    /// Whether it took over from a primary that had stepped down, with nothing in the way.
+    /// Whether this was a planned failover: the old primary had stepped down, and the promotion succeeded
+    /// with no fault and no warning.
     pub fn is_planned(&self) -> bool {
         let went_well = |call: &Call| call.calm && call.answer == Answer::Done;
         self.follows_demotion && self.call.as_ref().is_some_and(went_well)
@@ -49,7 +50,8 @@ struct PolicyChange {
 #[derive(Clone, Debug)]
 pub(super) struct Orders {
     pub claims: Vec<Claim>,
-    /// Some config leaves the mode to the default, or an operator has set it back to that.
+    /// Whether some config leaves the mode to the default, or an operator has set the mode back to the
+    /// default.
     pub may_name_no_mode: bool,
     configured: Vec<PolicySetting>,
     changes: Vec<PolicyChange>,
@@ -126,7 +128,7 @@ impl Orders {
                 Order::SetMinAcks(min_acks) => {
                     change(PolicySetting::MinAcks(min_acks.of(standbys)))
                 }
-                // It ends in a warning, so it promises no copies.
+                // When this wait times out, the commit succeeds with a warning. So it promises no copies.
                 Order::WaitForAll => change(PolicySetting::Quorum(false)),
                 _ => {}
             }
@@ -179,8 +181,8 @@ impl Orders {
         settings.any(|setting| *setting == PolicySetting::Quorum(false))
     }
 
-    /// When each change ended that began by `time`, may have weakened the policy, and may have missed
-    /// some standby.
+    /// The end times of the policy changes that began by `time`, may have weakened the policy, and may not
+    /// have reached every standby.
     pub fn doubtful_weakenings(&self, time: Duration) -> impl Iterator<Item = Duration> {
         let is_doubtful = |call: &Call| match &call.answer {
             Answer::Done => false,
@@ -202,8 +204,9 @@ impl Orders {
 }
 
 impl PolicyChange {
-    /// Whether this is surely what the write's node last heard. One that every standby has taken
-    /// "holds through restarts and failovers", as long as the disks do and the configs agree.
+    /// Whether this change was certainly the latest on the write's node when it took the write. A change
+    /// that every standby has received "holds through restarts and failovers", as long as no disk is lost
+    /// and the configs agree.
     fn governs(
         &self,
         story: &Story,

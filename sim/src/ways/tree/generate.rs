@@ -12,15 +12,17 @@ use crate::ways::standby::generate::mode;
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 use crate::workloads::ledger;
 
-/// Until then the first row of the sources table is written, and the tree takes shape.
+/// The first milliseconds of a run, which have no episodes. In that time the first row of the sources table
+/// is written, and the tree forms.
 pub(crate) const CALM: u64 = 1200;
 
 const EVENTS_FILE: &str = "events";
 
-/// What is settled of a tree before it is drawn. Its source is `a`, and `ab` if that is a pair.
+/// The choices that the caller fixes before the rest of a tree is drawn. The source is `a`, with the
+/// standby `ab` if it is a pair.
 pub(crate) struct Outline {
     pub source_is_pair: bool,
-    /// One source in so many has a trigger.
+    /// The source has a trigger in one scenario out of this many.
     pub source_trigger_odds: i32,
     pub replicants: RangeInclusive<i32>,
     /// The table that triggers publish.
@@ -29,7 +31,7 @@ pub(crate) struct Outline {
     pub ignored: [&'static str; 2],
 }
 
-/// The tables that the ledger's runs write for filters to leave out.
+/// The tables that a filtered replicant ignores under the ledger workload.
 pub(crate) const SECRETS: [&str; 2] = ["app.secrets", "shape0"];
 
 /// A single server or a pair.
@@ -45,7 +47,7 @@ impl DrawnCluster {
         DrawnCluster { name: name.to_owned(), hosts: hosts.collect() }
     }
 
-    /// As `replicate_from` or `metadb` names it.
+    /// The cluster's name and hosts, in the form that `replicate_from` and `metadb` take.
     fn address(&self) -> String {
         let hosts: Vec<_> = self.hosts.iter().map(|host| format!("{host}:8086")).collect();
         format!("{} @{}", self.name, hosts.join(","))
@@ -106,7 +108,7 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     Ok(())
 }
 
-/// A light one, since every node applies all of it.
+/// Draws a light workload, since every node of the tree applies all of it.
 pub(crate) fn workload(draws: &mut Unstructured) -> Result<WorkloadSection> {
     let mut workload = chaos::workload(draws)?;
     workload.writers = workload.writers.min(2);
@@ -116,7 +118,7 @@ pub(crate) fn workload(draws: &mut Unstructured) -> Result<WorkloadSection> {
     Ok(workload)
 }
 
-/// Adds the nodes of a tree, and the steps that hold some of them back.
+/// Adds the nodes of a tree, and the steps that make some of them start late.
 pub(crate) fn plant(
     scenario: &mut Scenario,
     draws: &mut Unstructured,
@@ -138,7 +140,7 @@ pub(crate) fn plant(
             set(&mut source_section, "metadb", metadb.address());
         }
         Some(_) => set(&mut source_section, "i_am_metadb", true),
-        // Every replicant must find room at the source.
+        // Without a metadb, every replicant must find room at the source.
         None => merge(&mut scenario.every_node, &toml::toml! { physrep.fanout = 5 }),
     }
     if draws.ratio(1, outline.source_trigger_odds)? {
@@ -229,14 +231,15 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
     Ok(config)
 }
 
-/// The plot's first cluster is the source.
+/// Chooses a scenario's episodes. They take the schedule's first cluster to be the source.
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     let others: [Episode; 7] =
         [failover, failover, straggler, torn_events, pause, new_fanout, rename];
     repertoire(fault as Episode, &others, || draws.arbitrary())
 }
 
-/// A delay is measured from one calendar to another, so it means nothing if either is set wrong.
+/// Removes the clock faults of delayed replicants and of their source. A delay is measured from the
+/// source's wall clock to the replicant's, so it cannot be checked if either is wrong.
 pub(crate) fn spare_delays(schedule: &mut Schedule) {
     let mut on_time = schedule
         .hosts_where(|node| node.physrep.as_ref().is_some_and(|own| !own.delay().is_zero()));
@@ -321,7 +324,7 @@ fn new_fanout(schedule: &mut Schedule) -> Result<()> {
     Ok(())
 }
 
-/// Takes a table out of the filters.
+/// Renames an ignored table, so that the replicants' filters no longer match it.
 fn rename(schedule: &mut Schedule) -> Result<()> {
     let source = schedule.clusters[0].primary;
     let name = format!("told{}", schedule.steps.len());

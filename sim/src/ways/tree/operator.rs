@@ -1,4 +1,5 @@
-//! The operator of a tree. It asks of other ways' nodes only that they have a leader.
+//! The operator of a replica tree. It leaves roles to the other operators, and only needs them to find each
+//! cluster's leader.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -26,8 +27,8 @@ pub(crate) struct TreeOperator<'a> {
 /// What the replicants have to catch up with.
 struct ReplicantGoal {
     position: u64,
-    /// What a source of points held just before. They expire by themselves, so it may not have stood
-    /// still since.
+    /// Under the time-series workload, the source's contents just before `position` was read. Points expire
+    /// by themselves, so the audit must check that the source has not changed since.
     points: Option<Dump>,
 }
 
@@ -44,8 +45,9 @@ impl<'a> TreeOperator<'a> {
         self.watch.plan.sources.iter().copied().find(|source| leaders.contains(source))
     }
 
-    /// A node that is slow, or comes and goes, keeps its place and its children. And without the
-    /// metadb, a replicant "dials only the parent that it had".
+    /// Whether the replicants can be expected to catch up despite the lost nodes. They cannot if a lost
+    /// node is only slow, or comes and goes, because it then keeps its place and its children. Nor can they
+    /// if the metadb is lost, because a replicant then "dials only the parent that it had".
     fn can_route_around_lost_nodes(&self, leaders: &[NodeId]) -> bool {
         let Watch { stage, plan, .. } = &self.watch;
         let has_metadb = |node| {
@@ -201,7 +203,8 @@ impl Operator for TreeOperator<'_> {
         })
     }
 
-    /// Wipes each replicant whose source has lost its very first record, and so is another cluster now.
+    /// Wipes each replicant that reports that its source is another cluster. That happens when the source
+    /// has lost its very first record.
     fn help(&mut self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async {
             let Watch { stage, plan, .. } = &self.watch;

@@ -8,7 +8,7 @@ use crate::story::{NodeId, Order};
 
 #[derive(Default)]
 pub(super) struct Plan {
-    /// By [`NodeId`].
+    /// What the configs say of each node, indexed by [`NodeId`].
     pub nodes: Vec<Part>,
     /// The nodes that take the workload's writes.
     pub sources: Vec<NodeId>,
@@ -24,15 +24,15 @@ pub(super) struct Part {
     pub name: String,
     /// The name in its `replicate_from`.
     pub replicates: Option<String>,
-    /// The name of the metadb that it reports to first.
+    /// The name of the first metadb that the node reports to.
     pub metadb: Option<String>,
     pub is_metadb: bool,
     pub delay: Duration,
     pub keepalive: Duration,
     pub ignores: Vec<String>,
-    /// Its log is so small that a run may reach the cap.
+    /// Whether the node's cap on its log is so low that a run may reach it.
     pub has_low_cap: bool,
-    /// A step of the timeline tells its source to dial it.
+    /// Whether a step of the timeline tells the node's source to dial the node.
     pub is_dialled: bool,
 }
 
@@ -54,7 +54,7 @@ impl Plan {
             let host = config.host.clone();
             let name = config.name.clone().unwrap_or_default();
             if config.physrep.is_none() && !plan.sources.contains(&node) {
-                // Its defaults must not count among the tree's limits.
+                // This node is not in the tree, so its defaults must not count among the tree's limits.
                 plan.nodes.push(Part { host, ..Part::default() });
                 continue;
             }

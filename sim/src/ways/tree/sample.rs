@@ -14,7 +14,7 @@ pub(super) struct Sample {
     pub applied_position: u64,
     pub first_position: u64,
     pub parent: Option<NodeId>,
-    /// The state of its link to a parent; empty on a source.
+    /// The state of the node's link to its parent. It is empty on a source.
     pub state: String,
     pub children: Vec<Option<NodeId>>,
 }

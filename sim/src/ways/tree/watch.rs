@@ -15,7 +15,7 @@ use crate::story::NodeId;
 use crate::workloads::ledger::Ledger;
 
 const INTERVAL: Duration = Duration::from_secs(1);
-/// A large tree is sampled less often, by this much for each node.
+/// The interval between rounds is at least this much for each node, so a large tree is sampled less often.
 const INTERVAL_PER_NODE: Duration = Duration::from_millis(25);
 const PATIENCE: Duration = Duration::from_millis(500);
 
@@ -62,7 +62,8 @@ impl Watch<'_> {
         let name = stage.name(node);
         let verdict = delay::check(name, wait, (newest, began.unwrap_or_default()), now);
         if verdict.is_err() {
-            // What came with a snapshot shows at once, and is not in the node's log.
+            // A write that came with a snapshot may show at once. So the violation counts only if the write
+            // is in the node's log.
             let log = client.query(node, "SELECT hex(payload) FROM understudy.log_records").await?;
             let entry = newest.to_string();
             let value = [3, entry.len() as u8].into_iter().chain(entry.bytes());

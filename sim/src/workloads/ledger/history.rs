@@ -26,7 +26,7 @@ impl fmt::Display for WriteId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum WriteOutcome {
     Acknowledged,
-    /// It was refused or rolled back, or its `COMMIT` was never sent.
+    /// The write was refused or rolled back, or its `COMMIT` was never sent.
     Refused,
     Unknown,
 }
@@ -38,9 +38,9 @@ pub(crate) struct Write {
     pub started: Duration,
     pub ended: Duration,
     pub fate: WriteOutcome,
-    /// The accounts that it stirs, in order.
+    /// The accounts whose balances the write changes, in order.
     pub accounts: Vec<usize>,
-    /// The AUTO_INCREMENT id that it was given, if it asked for one.
+    /// The AUTO_INCREMENT id that the write was given, if it asked for one.
     pub ticket: Option<u64>,
 }
 
@@ -114,7 +114,7 @@ impl LedgerHistory {
         shown
     }
 
-    /// Without an ending, nothing is known to be lost.
+    /// Sums up the history for reports. Without an `ending`, no write counts as lost.
     pub fn tally(&self, ending: Option<&FinalState>) -> Tally {
         let survivors = ending.map(FinalState::survivors);
         let is_lost = |id| survivors.as_ref().is_some_and(|survivors| !survivors.contains(&id));

@@ -45,7 +45,7 @@ pub(crate) struct Ledger<'a> {
     cast: WorkloadNodes,
     history: RefCell<LedgerHistory>,
     accounts: RefCell<AccountHistory>,
-    /// From the last final read.
+    /// The result of the most recent final read.
     ending: RefCell<FinalState>,
     schema_changes: Cell<usize>,
 }
@@ -66,19 +66,20 @@ impl<'a> Ledger<'a> {
         self.history.borrow()
     }
 
-    /// It means something only once the nodes have converged.
+    /// What the nodes held at the final read. It is meaningful only if the nodes have converged.
     pub fn ending(&self) -> Ref<'_, FinalState> {
         self.ending.borrow()
     }
 
-    /// The story and the history with each restore as a read on a further node. `None` without any.
+    /// The story and the history, with each restore added as a read on one more node. Returns `None` if
+    /// nothing was restored.
     pub fn with_restores(&self, story: &Story) -> Option<(Story, LedgerHistory)> {
         let topology = &self.stage.topology;
         let commands = self.stage.commands.borrow();
         checks::commands::with_restores(story, topology, &self.history(), &commands)
     }
 
-    /// Reads one ledger, for the history too.
+    /// Reads one ledger, and records the read in the history.
     pub async fn read(
         &self,
         client: &mut Client<'_>,
@@ -93,7 +94,7 @@ impl<'a> Ledger<'a> {
         self.stage.scenario.workload.databases.get()
     }
 
-    /// The connections of a writer or a reader.
+    /// Creates the client of a writer or a reader.
     fn client(&self, name: &str, patience: Duration) -> Client<'a> {
         let mut client = self.stage.client(patience);
         if self.stage.scenario.workload.hard_sql {
@@ -202,7 +203,7 @@ async fn set_aside(
     Ok(entries)
 }
 
-/// One client's draws, and its rests between operations.
+/// One client's random numbers, and its rests between operations.
 struct Pace<'a> {
     stage: &'a Stage<'a>,
     rng: Rng,

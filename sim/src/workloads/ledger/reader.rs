@@ -39,7 +39,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Keeps its snapshot for a while, and then hashes the other tables.
+    /// Reads the ledger in a transaction, keeps that snapshot for a while, and then hashes the other tables
+    /// in it.
     async fn read_deeply(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let Some(place) = self.begin_with(node, database).await? else { return Ok(()) };
         self.pace.rest().await;
@@ -68,7 +69,8 @@ impl<'a> Reader<'a> {
         self.client.query(node, "COMMIT").await.map(drop)
     }
 
-    /// Opens a transaction with a read, unless the node lacks the schema.
+    /// Begins a transaction and reads the ledger. Returns the read's index in the history, or `None` if the
+    /// node lacks the schema.
     async fn begin_with(
         &mut self,
         node: NodeId,
@@ -103,7 +105,8 @@ pub(super) async fn read(
     Ok(reads.len() - 1)
 }
 
-/// What cannot be parsed becomes a value that no write accounts for, so the checkers report it.
+/// Fills in `read` from the reply. What cannot be parsed becomes a value that no write accounts for, so the
+/// checkers report it.
 fn parse_ledger(reply: &Reply, read: &mut Read) {
     let list = |column: usize| {
         let cell = reply.rows.first().and_then(|row| row.get(column));

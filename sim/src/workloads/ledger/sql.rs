@@ -44,7 +44,8 @@ pub(crate) fn database_name(database: usize) -> String {
     if database == 0 { "app".to_owned() } else { format!("app{}", database + 1) }
 }
 
-/// Any client may run this at any time. The ledger comes last, so where it exists the rest does.
+/// The statements that create the schema. Any client may run them at any time. The ledger is created last,
+/// so if it exists, so does the rest.
 pub(super) fn schema(hard_sql: bool) -> Vec<String> {
     let accounts: Vec<String> = (0..ACCOUNTS).map(|id| format!("({id}, 0)")).collect();
     let mut statements = vec![
@@ -59,7 +60,8 @@ pub(super) fn schema(hard_sql: bool) -> Vec<String> {
     statements
 }
 
-/// The server draws the length of the padding, so that it need not compile each append anew.
+/// The statement that appends a ledger entry. The server draws the length of the padding, so that it need
+/// not compile each append anew.
 pub(super) fn append(id: WriteId, padding_bytes_max: usize) -> String {
     let padding = format!("randomblob(1 + abs(random()) % {})", padding_bytes_max.max(1));
     format!("INSERT INTO ledger (entry, padding) VALUES ('{id}', {padding})")
@@ -73,7 +75,7 @@ pub(super) fn stir(id: WriteId, account: usize) -> String {
     )
 }
 
-/// The model of [`stir`].
+/// The balance that results when the statement from [`stir`] is applied to `balance`.
 pub(super) fn stirred(balance: u64, id: WriteId) -> u64 {
     (balance * 31 + id.0 as u64 + 1) % MODULUS
 }
@@ -82,7 +84,8 @@ pub(super) fn set_balance(account: usize, balance: u64) -> String {
     format!("UPDATE accounts SET balance = {balance} WHERE id = {account}")
 }
 
-/// A write that either changes nothing or fails on a NULL, by whether the ledger has the entry.
+/// A write that tests whether the ledger has the entry `id`. It either changes nothing or fails on a NULL,
+/// and `fails_if_there` says which of the two means that the entry exists.
 pub(super) fn look_for(id: WriteId, fails_if_there: bool) -> String {
     let test = if fails_if_there { "EXISTS" } else { "NOT EXISTS" };
     format!(
@@ -106,7 +109,7 @@ impl Lock {
 
     /// Statements that begin the transaction, of which the last reads the balance.
     pub fn read_balance(self, account: usize) -> Vec<String> {
-        // The first read takes a snapshot, which the locking one must not use.
+        // With `FOR UPDATE`, a plain read first takes a snapshot, which the locking read must not use.
         let (opening, suffix): (&[&str], _) = match self {
             Lock::ForUpdate => (&["BEGIN", "SELECT count(*) FROM accounts"], " FOR UPDATE"),
             Lock::ForShare => (&["BEGIN"], " FOR SHARE"),
@@ -121,7 +124,8 @@ impl Lock {
     }
 }
 
-/// The answer to the last of [`truncation`]: the counter has started again.
+/// The expected answer to the last statement of [`truncation`]. The id is 1, since `TRUNCATE` resets the
+/// counter.
 pub(super) const AFTER_TRUNCATION: [&str; 2] = ["1", "late"];
 
 pub(super) fn truncation(unique: usize) -> [String; 5] {
@@ -135,12 +139,13 @@ pub(super) fn truncation(unique: usize) -> [String; 5] {
     ]
 }
 
-/// Whether it changes a row and then meets a duplicate key. The transaction goes on without it.
+/// Whether the statement is the one that inserts a row and then meets a duplicate key. The transaction goes
+/// on without its changes.
 pub(super) fn is_meant_to_fail(sql: &str) -> bool {
     sql.starts_with("INSERT INTO accounts")
 }
 
-/// Whether its last insert id is the write's ticket.
+/// Whether the statement's last insert id is to be recorded as the write's `ticket`.
 pub(super) fn draws_ticket(sql: &str) -> bool {
     sql.starts_with("INSERT INTO tickets")
 }
@@ -175,7 +180,7 @@ pub(super) fn hard(id: WriteId, rng: &mut Rng) -> Vec<String> {
             format!("INSERT INTO tickets (holder) VALUES ({number})"),
             "DELETE FROM tickets".to_owned(),
         ],
-        // The second row uses up a key, and leaves no row to tell a copy so.
+        // The second row is ignored, but uses up an AUTO_INCREMENT id. No row shows that to a copy.
         10 => vec![
             format!("INSERT IGNORE INTO tickets (holder) VALUES ({number}), ({number})"),
             "DELETE FROM tickets".to_owned(),
@@ -219,7 +224,8 @@ pub(super) fn schema_change(unique: usize, rng: &mut Rng) -> Vec<String> {
             format!("INSERT INTO {side}.visits VALUES ({unique})"),
         ],
         6 => vec![format!("TRUNCATE TABLE {table}")],
-        // These two copy their table. The balances must come through, and so must the cascades.
+        // These two statements rebuild their table. The balances must survive that, and so must the foreign
+        // key's cascades.
         7 => vec![format!("ALTER TABLE accounts MODIFY balance BIGINT NOT NULL DEFAULT {unique}")],
         8 => vec![format!("ALTER TABLE children MODIFY parent INT DEFAULT {unique}")],
         _ => vec![format!("DROP DATABASE IF EXISTS {side}")],

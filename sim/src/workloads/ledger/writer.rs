@@ -11,7 +11,8 @@ use crate::story::{Access, NodeId};
 const NULL_REFUSED: u16 = 1048;
 const DUPLICATE_KEY: u16 = 1062;
 
-/// Between a locking read and its write. It is well below the shortest `idle_lock_timeout_ms` drawn.
+/// The longest pause between a locking read and its write. It is well below the shortest
+/// `idle_lock_timeout_ms` that is generated.
 const THINKING: Duration = Duration::from_millis(40);
 
 const TRUNCATES: &str = "TRUNCATE removes the rows before it, and none after it";
@@ -37,8 +38,9 @@ impl<'a> Writer<'a> {
         Writer { ledger, client: ledger.client(name, patience), pace: ledger.pace(name) }
     }
 
-    /// A writer stays with a node until it fails there, so a deposed primary keeps its clients. Now
-    /// and then one strays, which is how a second primary gets some too.
+    /// Writes until the timeline ends. A writer stays with a node until a write fails there, so a deposed
+    /// primary keeps its clients. Now and then a writer moves to a random node, so that a second primary
+    /// gets clients too.
     pub async fn keep_writing(mut self, mut place: usize) {
         let nodes = &self.ledger.cast.writable;
         let mut failures = 0;
@@ -73,7 +75,8 @@ impl<'a> Writer<'a> {
         self.write(node, database, Shape::Append).await
     }
 
-    /// Like an application that migrates on start, this creates the schema where it finds none.
+    /// Runs one transaction. If the schema is missing, this creates it and tries again, like an application
+    /// that migrates on start.
     async fn write(
         &mut self,
         node: NodeId,
@@ -113,7 +116,7 @@ impl<'a> Writer<'a> {
         write.ended = stage.world.now();
         history.borrow_mut().writes[id.0] = write.clone();
         if let Shape::Locking(_) = shape {
-            // That ends its locks and its settings.
+            // Closing the connection releases its locks and resets its session settings.
             self.client.hang_up(node);
         }
         let is_in_doubt = matches!(result, Err(ClientError::Server { code: OUTCOME_UNKNOWN, .. }));
@@ -127,9 +130,11 @@ impl<'a> Writer<'a> {
         result.map(|()| id)
     }
 
-    /// A write "that fails or changes nothing still waits for the acknowledgement policy, since it may
-    /// be the retry of one that timed out". So a retry that finds its work done vouches for it.
-    /// Returns whether it does.
+    /// Retries a write whose outcome is unknown, and returns whether the write now counts as acknowledged.
+    ///
+    /// A write "that fails or changes nothing still waits for the acknowledgement policy, since it may be
+    /// the retry of one that timed out". So a retry that finds the entry already there acknowledges the
+    /// original write.
     async fn retry(&mut self, id: WriteId, write: &Write) -> Result<bool, ClientError> {
         let node = write.node;
         let fails_if_done = self.pace.rng.percent(50);
@@ -206,7 +211,8 @@ impl<'a> Writer<'a> {
         self.client.query(node, &sql::stir(id, write.accounts[1])).await.map(drop)
     }
 
-    /// If another write got in between the two, the balance no longer follows from the ledger.
+    /// Reads a balance under a lock, and writes a new balance computed from it. If another write gets in
+    /// between, the balance no longer follows from the ledger.
     async fn read_and_write(
         &mut self,
         id: WriteId,
@@ -242,7 +248,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Returns a number that no other change has.
+    /// Enters the database for a schema change, and returns a number that no other change has.
     async fn begin_schema_change(
         &mut self,
         node: NodeId,

@@ -1,6 +1,7 @@
 //! The writers, which send points, deletes and drops to any node.
 //!
-//! Every write has one point of its own, in `receipts`, and a few that others write too.
+//! Every write has one point of its own, in the measurement `receipts`, and a few points that other writes
+//! overwrite.
 
 use serde_json::Value as Json;
 use understudy::notices::Notice;
@@ -15,7 +16,8 @@ use crate::story::{AckMode, MinAcks, NodeId, Trouble};
 const HOSTS: [&str; 4] = ["", "x", "y", "z"];
 const TIMES: usize = 6;
 const LINES_TYPE: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
-/// What a statement meets when other clients have dropped what it names, or nobody has made it yet.
+/// The errors that a statement gets if other clients have dropped what it names, or have not created it
+/// yet.
 const NOT_THERE: [Notice; 3] = [Notice::UnknownDatabase, Notice::UnknownTag, Notice::UnknownPolicy];
 
 /// How a write is sent.
@@ -73,7 +75,7 @@ impl Series<'_> {
         operation.ended = Some(self.stage.world.now());
     }
 
-    /// How many peers the node's config promises, whoever is active.
+    /// How many peers must have an operation by the node's config, however many peers are active.
     fn promised_peers(&self, node: NodeId) -> usize {
         let policy = self.stage.topology[node].cluster.replication;
         match (policy.mode, policy.min_acks) {
@@ -82,7 +84,8 @@ impl Series<'_> {
         }
     }
 
-    /// Whether it was acknowledged. Only if it `may_replicate` can it go the way of other systems' writes.
+    /// Sends one write, and returns whether it was acknowledged. With `may_replicate`, it sometimes goes to
+    /// `/internal/replicate`, as the writes of other systems do.
     pub(super) async fn write(
         &self,
         node: NodeId,
@@ -135,7 +138,7 @@ impl Series<'_> {
                 OperationOutcome::Acknowledged { peers: 0 }
             }
             (Route::Replicate { sync: false }, 204, _) => return false,
-            // Until it is upgraded, a node refuses the whole write for one line.
+            // A node on the previous release refuses the whole write if one line has the wrong type.
             (Route::Write, 400, None)
                 if response.body.contains(DISPUTED)
                     && self
@@ -176,7 +179,8 @@ impl Series<'_> {
             cells.push(cell("cpu", host, time, rng.pick(&["a", "b", "c"]).to_string(), "integer"));
         }
         if self.stage.scenario.workload.hard_sql && rng.percent(20) {
-            // A new field every few seconds, so that there is always one whose type is still open.
+            // Use a new field every few seconds, so that there is always a field whose type is not yet
+            // fixed.
             let field = format!("f{}", self.stage.world.now().as_secs() / 8);
             let host = rng.pick(&HOSTS);
             let kind = ["integer", "float", "string"][node.0 % 3];
@@ -216,7 +220,8 @@ impl Series<'_> {
         }
     }
 
-    /// Policies, expiry and accounts. They are outside the model, but the nodes must agree on them.
+    /// Changes retention policies and accounts, and writes points that soon expire. The checkers do not
+    /// model these, but the nodes must agree on them.
     async fn meddle(&self, node: NodeId, database: &str, rng: &mut Rng) {
         let user = rng.below(2);
         let seconds = 1 + rng.below(4);
@@ -233,7 +238,7 @@ impl Series<'_> {
         let _any_outcome = http::send(self.stage, node, &line, &[], "fleeting value=1").await;
     }
 
-    /// Whether the statement succeeded; `None` if there was no answer.
+    /// Runs a statement, and returns whether it succeeded, or `None` if no answer came.
     pub(super) async fn order(
         &self,
         node: NodeId,

@@ -17,7 +17,7 @@ pub(crate) struct SeriesContents {
     pub lines: BTreeSet<String>,
     /// The number in each cell of the workload's measurements.
     pub(super) cells: BTreeMap<Cell, usize>,
-    /// The numbers of the keeper's points.
+    /// The numbers of the points that the retention client wrote.
     pub(super) kept: BTreeSet<usize>,
     /// The type of each field of [`DISPUTED`], by database and name.
     pub kinds: BTreeMap<(String, String), String>,
@@ -87,7 +87,7 @@ impl SeriesContents {
         Ok(contents)
     }
 
-    /// Returns how many were new.
+    /// Adds a line for each value, and returns how many of the lines were new.
     fn add<'a>(&mut self, label: &str, values: impl IntoIterator<Item = &'a Json>) -> usize {
         values.into_iter().filter(|value| self.lines.insert(format!("{label} {value}"))).count()
     }
@@ -136,7 +136,8 @@ impl SeriesContents {
         if database == KEPT_DATABASE {
             self.kept.extend(value.as_u64().map(|number| number as usize));
         }
-        // Other databases are a scenario's own.
+        // Only the workload's databases and measurements are modelled. The others belong to a scenario's
+        // own steps.
         if !database.starts_with("db") || !MODELLED.contains(&cell.measurement.as_str()) {
             return Ok(());
         }

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use crate::story::NodeId;
 
-/// Its fields get their types from whichever node is asked, so nodes that are apart disagree.
+/// A measurement in which each node is sent another type for the same field, so that nodes which are cut
+/// off from each other disagree.
 pub(super) const DISPUTED: &str = "disputed";
 
-/// Where the keeper writes. Nothing is ever deleted there.
+/// The database of the retention client. Nothing is ever deleted from it.
 pub(super) const KEPT_DATABASE: &str = "kept";
 
 /// One field of one point, under one type. A value that is set aside is in a cell like any other.
@@ -28,13 +29,15 @@ pub(super) struct SeriesOperation {
     pub node: NodeId,
     pub database: String,
     pub effect: SeriesEffect,
-    /// As it was sent, for evidence.
+    /// The request as it was sent, for the evidence of a violation.
     pub text: String,
     pub started: Duration,
-    /// It took effect before this, if at all. `None` if the node might have got to it at any time.
+    /// If the operation took effect, it did so before this time. `None` if the node may have run it at any
+    /// later time.
     pub ended: Option<Duration>,
     pub outcome: OperationOutcome,
-    /// It went to `/write`, and no answer has said whether its line for [`DISPUTED`] was left out.
+    /// Whether the operation went to `/write`, and no answer has said whether its line for [`DISPUTED`] was
+    /// dropped.
     pub may_be_partial: bool,
 }
 
@@ -42,17 +45,17 @@ pub(super) struct SeriesOperation {
 pub(super) enum SeriesEffect {
     /// Puts the operation's own number, which is its place in the history, into these cells.
     Write(Vec<Cell>),
-    /// What is `None` is not narrowed.
+    /// A delete or a drop. A field that is `None` matches everything.
     Remove { measurement: Option<String>, host: Option<String>, times: Option<RangeInclusive<i64>> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum OperationOutcome {
-    /// So many peers were said to have it on their disks.
+    /// The answer said that this many peers have the operation on their disks.
     Acknowledged {
         peers: usize,
     },
-    /// It was said to have had no effect.
+    /// The answer said that the operation had no effect.
     Refused,
     Unknown,
 }
@@ -82,7 +85,7 @@ impl SeriesOperation {
             && times.as_ref().is_none_or(|times| times.contains(&cell.time))
     }
 
-    /// The answer has said whether its line for [`DISPUTED`] was left out.
+    /// Records whether the node dropped the operation's line for [`DISPUTED`], once an answer has said so.
     pub fn settle_dispute(&mut self, was_left_out: bool) {
         self.may_be_partial = false;
         if let SeriesEffect::Write(cells) = &mut self.effect {

@@ -1,4 +1,4 @@
-//! The workload's requests. One that fails goes into the story.
+//! The workload's HTTP requests. A request that fails is recorded in the story, as a complaint.
 
 use std::time::Duration;
 
@@ -27,7 +27,7 @@ pub(super) async fn send(
     })
 }
 
-/// Sends a statement that has no `&`, `+` or `%`.
+/// Sends a statement to `/query`. It is not URL-encoded, so it must have no `&`, `+` or `%`.
 pub(super) async fn query(
     stage: &Stage<'_>,
     node: NodeId,

@@ -27,7 +27,7 @@ pub(crate) struct Series<'a> {
     stage: &'a Stage<'a>,
     cast: WorkloadNodes,
     history: RefCell<SeriesHistory>,
-    /// From the last final read.
+    /// The source's contents at the most recent final read.
     contents: RefCell<SeriesContents>,
 }
 
@@ -48,7 +48,7 @@ impl<'a> Series<'a> {
         let is_heard = |peer: &&NodeId| stage.is_lost(**peer) && !stage.is_silent(**peer);
         let needed = match policy.min_acks {
             MinAcks::Count(count) => count,
-            // A lost peer that still speaks counts as active.
+            // A lost peer that still sends heartbeats counts as active.
             MinAcks::Majority => {
                 policy.min_acks.of(sound_peers + self.members().iter().filter(is_heard).count())
             }
@@ -73,7 +73,7 @@ impl Workload for Series<'_> {
         Box::pin(async move {
             let mut rng =
                 self.stage.rng(&format!("operator {}", self.history.borrow().operations.len()));
-            // The first may only find that the database is missing, and create it.
+            // Try twice, since the first write may only find that the database is missing, and create it.
             for _ in 0..2 {
                 if self.write(node, "db0", false, &mut rng).await || !self.can_acknowledge(node) {
                     return Ok(());

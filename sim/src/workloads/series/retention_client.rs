@@ -27,7 +27,8 @@ pub(super) async fn run(series: &Series<'_>) {
     }
 }
 
-/// `None` unless the node has said, in time, that it keeps the point.
+/// Writes one point under a new policy. Returns `None` unless the node confirmed, before the point could
+/// expire, that the policy keeps it.
 async fn keep(
     series: &Series<'_>,
     node: NodeId,

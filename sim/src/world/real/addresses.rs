@@ -1,5 +1,6 @@
-//! A scenario calls a node `a:8086`, and real nodes know it by the loopback address of its proxy.
-//! Nodes pass addresses on to each other, so each has the same one for all.
+//! Translates addresses. A scenario calls a node `a:8086`, and real nodes know it by the loopback address
+//! of its proxy. Nodes pass addresses on to each other, so all of them must know a node by the same
+//! address.
 
 use std::collections::BTreeMap;
 

@@ -9,7 +9,7 @@ use crate::story::NodeId;
 
 pub(crate) struct Binaries {
     common: PathBuf,
-    /// Those that nodes run in its place, until they are upgraded.
+    /// The binaries that single nodes run in place of `common`, until they are upgraded.
     own: RefCell<BTreeMap<NodeId, PathBuf>>,
 }
 

@@ -44,7 +44,7 @@ impl BrokerProcess {
     fn start() -> io::Result<BrokerProcess> {
         let (sender, announced) = mpsc::channel();
         let mut command = Command::new("kcat");
-        // The test broker replaces the address given here, and says with which.
+        // The test broker replaces the address given here with its own, and prints that.
         command.args(["-P", "-b", "127.0.0.1:1", "-t", "unused", "-X", "test.mock.num.brokers=1"]);
         let process = RealProcess::spawn(command, move |line| {
             let port = line.split_once(&format!("replaced with {HOST}:"));
@@ -57,7 +57,8 @@ impl BrokerProcess {
         Ok(BrokerProcess { _process, port })
     }
 
-    /// Empty if it cannot be read, so that the checker misses the events.
+    /// Reads the values of a topic. If that fails, the result is empty, and the checker reports the events
+    /// as missing.
     pub fn read(&self, topic: &str) -> Vec<Vec<u8>> {
         let address = format!("{HOST}:{}", self.port);
         let arguments = ["-C", "-e", "-q", "-b", &address, "-t", topic];

@@ -1,5 +1,5 @@
-//! Which node a connection comes from. All of them dial from one loopback address, so only the
-//! kernel knows: `/proc` leads from the two ports to a socket, and from that to its process.
+//! Finds out which node a connection comes from. All nodes dial from the same loopback address, so only the
+//! kernel knows. `/proc` maps the connection's two ports to a socket, and that socket to its process.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -34,11 +34,12 @@ impl Callers {
     }
 }
 
-/// What the link of a file descriptor for the dialling end reads.
+/// Finds the dialling end of the connection between two ports. Returns its name as the links in
+/// `/proc/PID/fd` have it.
 fn socket_between(from_port: u16, to_port: u16) -> io::Result<Option<String>> {
     let near = format!(":{from_port:04X}");
     let far = format!(":{to_port:04X}");
-    // The list is no snapshot, and may pass over a socket while others close.
+    // The list is read twice. It is not a snapshot, and may skip a socket while others close.
     let [once, again] = [(); 2].map(|()| File::open("/proc/net/tcp"));
     for line in BufReader::new(once?.chain(again?)).lines() {
         if let [_, local, remote, _, _, _, _, _, _, inode, ..] =

@@ -1,4 +1,4 @@
-//! The real `understudy failover`, whose output is read back into the events that it tells.
+//! Runs the real `understudy failover`, and parses its output back into [`FailoverEvent`]s.
 
 use std::sync::mpsc;
 
@@ -52,7 +52,8 @@ struct RunningCommand<'a> {
     lines: mpsc::Receiver<String>,
     addresses: &'a Addresses,
     tell: &'a dyn Fn(FailoverEvent),
-    /// Those of the call that is under way. Only the next line shows that it has succeeded.
+    /// The warnings of the call that is under way, if one is. Only the next line of output shows that the
+    /// call has succeeded.
     warnings: Option<Vec<String>>,
     error: String,
 }

@@ -22,11 +22,11 @@ const CONFIG: &str = "config.toml";
 
 pub(super) struct RealMachine {
     directory: PathBuf,
-    /// One for each service. They never listen, so the node can, and while it is down no other
-    /// program is handed its ports.
+    /// A bound socket for each service, which reserves the port. These sockets never listen, so the node
+    /// can listen on the same ports, and no other program is given them while the node is down.
     ports: [TcpSocket; 2],
     pub process: RefCell<Option<RealProcess>>,
-    /// Between its start and a request to stop, when an exit is a failure.
+    /// Whether the node has started and has not been asked to stop. An exit in that time is a failure.
     pub serving: Cell<bool>,
     pub paused: Cell<bool>,
 }
@@ -69,7 +69,8 @@ impl RealMachine {
             tree.insert("advertise".to_owned(), address.into());
             tree.get_mut("qdump").into_iter().for_each(confine_triggers);
             if tree.contains_key("i_am_metadb") {
-                // Its tables may name a node by its host alone, and here all have the same host.
+                // A metadb's tables may name a node by its host alone, but all real nodes share one host.
+                // So each node's name becomes a host group with its address.
                 let group = |(address, _): &(String, _)| {
                     Some((address.split_once(':')?.0.to_owned(), address.as_str().into()))
                 };
@@ -125,7 +126,7 @@ pub(super) fn written(scenario: &Scenario) -> Vec<(String, Table)> {
     addresses.zip(scenario.configs()).collect()
 }
 
-/// A file in the working directory, whatever path the scenario gives.
+/// Maps a trigger's path in the scenario to a file name in the node's working directory.
 fn confined(path: &str) -> String {
     format!("trigger-{}", path.replace('/', "%"))
 }
@@ -149,7 +150,7 @@ fn confine_triggers(triggers: &mut Value) {
     }
 }
 
-/// Where there is no `from`, `to` ends up empty.
+/// Replaces `to` with a copy of `from`. If `from` does not exist, `to` ends up empty.
 fn copy_directory(from: &Path, to: &Path) -> io::Result<()> {
     if to.exists() {
         fs::remove_dir_all(to)?;

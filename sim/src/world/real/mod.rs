@@ -75,8 +75,9 @@ pub(crate) fn run<T>(
 ) -> io::Result<T> {
     let directory = tempfile::tempdir()?;
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        // Finding a caller among hundreds of processes is slow. With only calls in the timeline, no
-        // link is ever cut and no replicant is held back to wait for its source, so nobody asks.
+        // Finding a connection's caller among hundreds of processes is slow. If the timeline has only
+        // calls, no link is ever cut and no replicant is held back to wait for its source, so callers need
+        // not be known.
         let traces_callers = scenario.timeline.iter().any(|step| !step.action.is_call());
         let proxies = Proxies::new(traces_callers);
         let mut addresses = Addresses::default();
@@ -85,7 +86,8 @@ pub(crate) fn run<T>(
         let listeners = names.iter().map(|_| proxy::listen());
         let mut machines = Vec::new();
         let mut listeners = listeners.collect::<io::Result<Vec<_>>>()?;
-        // Ties between nodes are broken by their addresses, so these keep the order of the names.
+        // The engine breaks ties between nodes by their addresses, so the ports must be in the same order
+        // as the names.
         listeners.sort_by_key(proxy::port);
         for (index, listener) in listeners.into_iter().enumerate() {
             let machine = RealMachine::new(directory.path().join(&names[index]))?;
@@ -145,7 +147,8 @@ impl Real<'_> {
         Ok(process)
     }
 
-    /// Notices that the node's process has ended by itself. An error is what it said of why.
+    /// Cleans up if the node's process has exited. After an unsuccessful exit, the error has its status and
+    /// its last line of output.
     fn reap(&self, node: NodeId) -> Result<(), String> {
         let machine = &self.machines[node.0];
         let exit = machine.process.borrow_mut().as_mut().and_then(RealProcess::exit);
@@ -268,7 +271,8 @@ impl World for Real<'_> {
     }
 
     fn change_disk(&self, node: NodeId, change: DiskChange) {
-        // A copy is consistent only if the process stands still, and a signal takes a moment.
+        // A copy of the disk is consistent only if the process is stopped, and the signal takes a moment to
+        // arrive.
         self.signal(node, Signal::STOP);
         std::thread::sleep(5 * POLL_INTERVAL);
         let machine = &self.machines[node.0];

@@ -1,4 +1,4 @@
-//! One real process, which ends with its handle.
+//! One real process, which is killed when its handle is dropped.
 
 use std::io::{self, BufRead, BufReader};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -16,7 +16,8 @@ pub(super) struct RealProcess {
 }
 
 impl RealProcess {
-    /// `on_line` gets its output and its errors. Its input stays open, and empty.
+    /// Starts the process. `on_line` gets each line of its standard output and standard error. Its standard
+    /// input stays open and empty.
     pub fn spawn(
         mut command: Command,
         mut on_line: impl FnMut(&str) + Send + 'static,
@@ -33,20 +34,20 @@ impl RealProcess {
     }
 
     pub fn signal(&mut self, signal: Signal) {
-        // Once a child has been reaped, its id may belong to a stranger.
+        // Once a child has been reaped, its id may belong to an unrelated process.
         if matches!(self.child.try_wait(), Ok(None)) {
             kill_process(Pid::from_child(&self.child), signal).expect("a child takes signals");
         }
     }
 
-    /// How it ended and its last words, if it has ended.
+    /// The process's exit status and its last line of output, if it has ended.
     pub fn exit(&mut self) -> Option<(ExitStatus, String)> {
         let status = self.child.try_wait().ok()??;
         let last_line = self.listener.take().and_then(|listener| listener.join().ok());
         Some((status, last_line.unwrap_or_default()))
     }
 
-    /// Returns when all its output has been read.
+    /// Kills the process, and returns once all of its output has been read.
     pub fn kill(&mut self) {
         self.signal(Signal::KILL);
         let _reaped = self.child.wait();

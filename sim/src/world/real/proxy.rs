@@ -24,10 +24,11 @@ pub(super) struct Proxies(Arc<ProxyState>);
 struct ProxyState {
     links: Mutex<Links>,
     relinked: Notify,
-    /// The two ends of each open connection, and the way to break it.
+    /// The two ends of each open connection, and a channel that breaks it.
     open: Mutex<Vec<([NodeId; 2], oneshot::Sender<Breakage>)>>,
     callers: Callers,
-    /// Without it, a connection counts as one from its node to itself.
+    /// Whether to find out which node dialled. If not, a connection counts as one from its target to
+    /// itself.
     traces_callers: bool,
     dialled: Mutex<BTreeSet<(NodeId, NodeId)>>,
     up: Mutex<BTreeSet<NodeId>>,
@@ -38,11 +39,11 @@ struct ProxyState {
 pub(super) struct Target {
     pub node: NodeId,
     pub port: u16,
-    /// It is Kafka, which answers only while the node is up.
+    /// Whether the target is a Kafka broker, which answers only while `node` is up.
     pub is_broker: bool,
 }
 
-/// On a free loopback port.
+/// Opens a listener on a free loopback port.
 pub(super) fn listen() -> io::Result<net::TcpListener> {
     net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
 }
@@ -109,7 +110,7 @@ impl Proxies {
             true => self.0.callers.find(near.peer_addr()?.port(), own)?,
             false => Some(to),
         };
-        // It has hung up already, or is none of this run's processes.
+        // The caller has already hung up, or is not one of this run's processes.
         let Some(from) = from else { return Ok(()) };
         self.0.dialled.lock().insert((from, to));
         self.wait_until(|links| links.can_dial(from, to)).await;
@@ -141,7 +142,8 @@ impl Proxies {
         }
     }
 
-    /// `pass` may change the bytes, or refuse them and so end the connection.
+    /// Copies one direction of a connection, subject to the network faults. `pass` may change the bytes, or
+    /// refuse them and so end the connection.
     async fn pump(
         &self,
         mut source: ReadHalf<'_>,
@@ -157,7 +159,7 @@ impl Proxies {
             if !(delay.sending + delay.travelling).is_zero() {
                 tokio::time::sleep(delay.sending + delay.travelling).await;
             }
-            // News of the end must not cross a partition either.
+            // The end of the stream must not cross a partition either.
             self.wait_until(|links| !links.is_cut(from, to)).await;
             match read? {
                 0 => return sink.shutdown().await,
@@ -170,8 +172,8 @@ impl Proxies {
     }
 }
 
-/// A broker tells its clients where to find it, as a host and a 32-bit port. They must keep coming
-/// through the proxy.
+/// Replaces a broker's own port with the proxy's in `bytes`. A broker tells its clients where to find it,
+/// as a host and a 32-bit port, and they must keep connecting through the proxy.
 pub(super) fn redirect(bytes: &mut [u8], from_port: u16, to_port: u16) {
     let [old, new] =
         [from_port, to_port].map(|port| [HOST.as_bytes(), &u32::from(port).to_be_bytes()].concat());

@@ -13,8 +13,9 @@ use crate::rng::Rng;
 use crate::story::NodeId;
 
 impl Simulated {
-    /// Runs `command` beside a node, with that node's config. `None` if the node is down or goes
-    /// down, since whatever ends a node ends the commands on its machine too. A drop kills it.
+    /// Runs `command` on a node's machine, with that node's config. Returns `None` if the node is down or
+    /// goes down, since whatever ends a node ends the commands on its machine too. Dropping the future
+    /// kills the command.
     pub async fn run_command<T>(
         &self,
         node: NodeId,
@@ -26,7 +27,7 @@ impl Simulated {
             biased;
             () = server.wait_until(|status| status.ended) => None,
             output = self.run_with_backups(node, &machine.backups, command) => {
-                // A disk operation of its own may have sprung the trap.
+                // One of the command's own disk operations may have triggered a crash of the node.
                 Some(output).filter(|_| !server.status().ended)
             }
         }
@@ -62,12 +63,12 @@ impl Simulated {
 /// Runs the tasks that a command spawns.
 struct CommandProcess {
     tasks: NodeHandle,
-    /// Its blocking jobs take as long as this disk's.
+    /// The disk whose latency the command's blocking jobs have.
     drive: Drive,
     rng: Mutex<Rng>,
 }
 
-/// Ends a command's tasks with it, wherever they are.
+/// A guard that kills all of a command's tasks when the command ends or is dropped.
 struct Exit {
     runtime: Handle,
     process: Arc<CommandProcess>,

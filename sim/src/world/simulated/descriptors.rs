@@ -24,7 +24,7 @@ impl Limit {
         *self.0.lock() = limit;
     }
 
-    /// The table of a new process.
+    /// Creates the descriptor table of a new process.
     pub fn table(&self) -> Table {
         Table { limit: self.clone(), open: Arc::default() }
     }
@@ -181,8 +181,8 @@ impl<N: Network> Network for WithDescriptor<N> {
 
 struct CountedListener {
     socket: Open<Box<dyn Listener>>,
-    /// A connection that found no descriptor stays at the head of the backlog, so the next `accept`
-    /// fails again at once. That is what makes a careless loop spin.
+    /// A connection that could not be accepted for lack of a descriptor. It stays at the head of the
+    /// backlog, so the next `accept` fails again at once. That is what makes a careless accept loop spin.
     waiting: Mutex<Option<(Connection, SocketAddr)>>,
 }
 

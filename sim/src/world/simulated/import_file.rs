@@ -8,13 +8,15 @@ use rusqlite::Connection;
 /// The file has this one table, with an index, and its ids count from 1.
 pub(crate) const IMPORTED_TABLE: &str = "items";
 pub(crate) const IMPORTED_ROWS: usize = 300;
-/// The command sends 64 pages at a time. With two, a small file still makes many records.
+/// The size of the chunks in which the file is sent. The real command sends 64 pages at a time. With two
+/// pages, even a small file makes many records.
 const CHUNK_BYTES: usize = 2 * 4096;
 
 static PAGES: OnceLock<Vec<u8>> = OnceLock::new();
 
-/// Has the command's own code rewrite a real file, once in a process. That happens on a thread of
-/// its own and before a run begins, so that no run differs by having been the first.
+/// Builds the file's pages, once in each process, by letting the command's own code rewrite a real file.
+/// That happens on a separate thread and before the run begins, so that the first run does not differ from
+/// later ones.
 pub(super) fn prepare() {
     let make = || rewritten().expect("a small SQLite file can be made in the temporary directory");
     PAGES.get_or_init(|| std::thread::spawn(make).join().expect("the file was made"));

@@ -1,5 +1,5 @@
-//! A Kafka broker, as a service of whichever node a config names as one. It answers while that node
-//! runs, and its topics survive everything. Each has one partition.
+//! A simulated Kafka broker, which runs on whichever node a config names as a broker. It answers while that
+//! node runs. Its topics survive every fault, and each has one partition.
 //!
 //! It does now and then what real brokers do: it throttles, finds a batch too large, moves a leader,
 //! and fails after it has appended.
@@ -36,7 +36,8 @@ use crate::scenario::tls::{AUTHORITY_FILE, DIRECTORY};
 use crate::story::{Recorder, Violation};
 
 const NO_REPEATS: &str = "a trigger does not send again what Kafka has acknowledged";
-/// A trigger that starts again repeats a batch, and may do so a few times in a row.
+/// The run fails once the same batch has been acknowledged this many times in a row. Fewer repeats are
+/// allowed, since a trigger that restarts sends its last batch again.
 const REPEATS_MAX: usize = 5;
 const USERNAME: &str = "feed";
 const PASSWORD: &str = "feed's password";
@@ -66,11 +67,11 @@ pub(super) fn secure(config: &mut Table) {
 pub(super) struct SimulatedBroker {
     address: Address,
     topics: Topics,
-    /// With TLS, it requires a login too.
+    /// If this is set, the broker speaks TLS and also requires a SASL login.
     tls: Option<TlsAcceptor>,
     recorder: Recorder,
     rng: Mutex<Rng>,
-    /// A batch of several records may be no larger.
+    /// The size limit of a batch. A batch with a single record is exempt.
     batch_bytes_max: usize,
     throttle_percent: usize,
     error_percent: usize,
@@ -128,7 +129,7 @@ impl SimulatedBroker {
         }
     }
 
-    /// `None` ends the connection.
+    /// Returns the response to one request, or `None` to close the connection.
     fn answer(&self, client: &mut BrokerConnection, mut request: Bytes) -> Option<BytesMut> {
         let header = decode_request_header_from_buffer(&mut request).ok()?;
         let key = ApiKey::try_from(header.request_api_key).ok()?;
@@ -189,7 +190,7 @@ impl SimulatedBroker {
         let batch = partition.records.clone()?;
         let mut unread = batch.clone();
         let records = RecordBatchDecoder::decode(&mut unread).ok()?.records;
-        // Like a real broker, it takes one batch in a request.
+        // Like a real broker, this one accepts only one batch in a request.
         unread.is_empty().then_some(())?;
 
         let mut rng = self.rng.lock();

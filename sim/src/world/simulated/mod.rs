@@ -50,7 +50,7 @@ use crate::rng::Rng;
 use crate::scenario::{Action, Moment, Scenario, engine_config};
 use crate::story::{EventKind, Harm, NodeId, Recorder, Violation};
 
-/// The most by which two calendars differ, until a step sets one wrong.
+/// The largest difference between two machines' wall clocks, until a `clock` step changes one.
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_millis(100);
 
 pub(crate) const DATA_DIRECTORY: &str = "/data";
@@ -92,8 +92,9 @@ impl SimulatedMachine {
     }
 }
 
-/// Runs `play` in a new world and returns its output and the trace hash. The thread must be new
-/// too: hash maps, bounds, coverage marks and the trace hash all start afresh only with it.
+/// Runs `play` in a new world, and returns its output and the trace hash. Call it on a new thread: the
+/// seeds of hash maps, the bounds, the coverage marks and the trace hash are thread-local, and are reset in
+/// no other way.
 pub(crate) fn simulate<T>(
     scenario: &Scenario,
     seed: u64,
@@ -217,7 +218,7 @@ impl Simulated {
         process
     }
 
-    /// Where everything must go over TLS, has `network` report what does not.
+    /// Wraps `network` in a tap that reports traffic in the clear, if the scenario requires TLS everywhere.
     fn tapped(&self, node: NodeId, network: impl Network + 'static) -> Arc<dyn Network> {
         match self.credentials.is_all_tls {
             true => wiretap::tap(Arc::new(network), node, self.recorder.clone()),
@@ -257,7 +258,7 @@ impl Simulated {
             });
             disk.set_trap(Trap { file: moment.file.clone(), operations_to_pass, spring });
         }
-        // A later strike takes the traps away, and so ends the wait.
+        // A later call of `strike` replaces the traps, which closes the channel and ends this wait.
         let came = tokio::select! {
             biased;
             message = sprung.recv() => message.is_some(),
@@ -270,7 +271,7 @@ impl Simulated {
         came
     }
 
-    /// It holds from the node's next start.
+    /// Replaces the node's config, with effect from its next start.
     pub fn reconfigure(&self, node: NodeId, config: toml::Table) {
         self.machines[node.0].config.replace(node_config(config, self.credentials.is_all_tls));
     }
@@ -284,11 +285,13 @@ impl Simulated {
         self.machines[node.0].file_limit.set(limit);
     }
 
-    /// Says where the damage is, if some file matched.
+    /// Flips a bit in a file whose path contains `file`. Returns the place and the kind of the damage, or
+    /// `None` if no file matched.
     pub fn flip_bit(&self, node: NodeId, file: &str) -> Option<(String, Harm)> {
         let drive = &self.machines[node.0].drive;
         let Flip { path, offset, is_in_log_tail, is_in_newest_segment } = drive.flip_bit(file)?;
-        // A start reads nothing of a history that is set aside, or still being installed.
+        // A start does not read a history that is set aside or still being installed. So it is sure to read
+        // this log only if the disk has no other.
         let will_be_read = self.living(node).is_none() && drive.segment_sizes().len() == 1;
         let harm = if is_in_log_tail {
             Harm::FlippedTail

@@ -49,12 +49,13 @@ pub(super) fn writes_to(recorder: &Recorder) -> bool {
     with_observer(|observer| observer.recorder.is(recorder)).unwrap_or(false)
 }
 
-/// Says whose code runs now. `None` silences a process that is dead but has not yet returned.
+/// Sets the node to which log lines and marks are attributed. With `None` they are dropped, as for a
+/// process that is dead but whose code has not yet returned.
 pub(super) fn set_speaker(node: Option<NodeId>) {
     SPEAKER.set(node);
 }
 
-/// Takes note that whoever's code runs now has passed `mark`.
+/// Records that the node whose code is running has passed `mark`.
 pub(super) fn note_mark(mark: Mark) {
     let Some(node) = SPEAKER.get() else { return };
     with_observer(|observer| observer.recorder.note_mark(Hit { time: time::now(), node, mark }));

@@ -18,11 +18,13 @@ use crate::rng::Rng;
 use crate::story::{EventKind, NodeId, Recorder, Violation};
 use crate::world::STAYS_UP;
 
-/// A job that a slow disk holds up ends within this long of that fault.
+/// How often a job that waits for a slow disk checks whether the fault is over. So the job ends within this
+/// long of the fault's end.
 const SLOW_DISK_STEP: Duration = Duration::from_secs(1);
 
-/// madsim charges a poll under 100 ns, so a task that never waits would take hours of real time to
-/// reach any timeout. No working node polls this often in one simulated second.
+/// A node whose tasks are polled this often in one simulated second is spinning. madsim advances time by
+/// less than 100 ns for each poll, so a task that never waits would take hours of real time to reach any
+/// timeout.
 const SPIN_POLLS: u32 = 1_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +57,8 @@ pub(super) struct SimulatedProcess(Arc<ProcessState>);
 
 struct ProcessState {
     node: NodeId,
-    /// Whose its log lines and marks are. A spare machine's are nobody's.
+    /// The node to which this process's log lines and marks are attributed. It is `None` on a spare
+    /// machine.
     speaker: Option<NodeId>,
     tasks: NodeHandle,
     drive: Drive,
@@ -64,7 +67,7 @@ struct ProcessState {
     rng: Mutex<Rng>,
     status: Mutex<Status>,
     changed: Notify,
-    /// A simulated second, and the polls in it.
+    /// The current simulated second, and the number of polls in it so far.
     polls: Mutex<(u64, u32)>,
 }
 
@@ -122,8 +125,9 @@ impl SimulatedProcess {
         if paused { runtime.pause(id) } else { runtime.resume(id) }
     }
 
-    /// May be called from within the process, in the middle of a disk operation. The code then
-    /// runs on to its next wait, but no longer reaches the disk, the network or the story.
+    /// Ends the process. This may be called from within the process, in the middle of a disk operation. The
+    /// process's code then runs on to its next wait, but no longer reaches the disk, the network or the
+    /// story.
     pub fn end(&self, death: Death) {
         if self.status().ended {
             return;
@@ -133,7 +137,7 @@ impl SimulatedProcess {
         observer::silence(self.0.node);
         self.0.network.detach(self.0.node, death == Death::Exit);
         death.befall(&self.0.drive);
-        // madsim would drop paused tasks while it holds its own lock.
+        // Resume the tasks before killing them, or madsim would drop them while it holds its own lock.
         self.set_paused(false);
         Handle::current().kill(self.0.tasks.id());
     }

@@ -18,7 +18,7 @@ use crate::story::{NodeId, Recorder};
 use crate::world::World;
 
 pub(crate) struct Spare {
-    /// Its one node is a single server that only serves reads.
+    /// A scenario with one node, a single server that only serves reads.
     pub scenario: Scenario,
     pub world: Simulated,
     pub recorder: Recorder,
@@ -49,14 +49,14 @@ impl Simulated {
 impl Spare {
     pub const NODE: NodeId = NodeId(0);
 
-    /// Runs `command` while the node is down. A drop kills it.
+    /// Runs `command` on the spare machine while its node is down. Dropping the future kills the command.
     pub async fn run_command<T>(&self, command: impl AsyncFnOnce(&Host) -> T) -> T {
         let command = async |host: &Host, _: &Config| command(host).await;
         self.world.run_with_backups(Spare::NODE, &self.backups, command).await
     }
 
-    /// Completes just before one of the next `count` changes to the disk, which then takes no more
-    /// from the command.
+    /// Completes just before one of the next `count` changes to the disk. From then on, all of the
+    /// command's operations on that disk fail.
     pub async fn await_change(&self, count: NonZeroU32) {
         let drive = self.drive().clone();
         let (sprang, sprung) = oneshot::channel();
@@ -71,7 +71,7 @@ impl Spare {
         sprung.await.expect("a trap stays set until its command has ended");
     }
 
-    /// Leaves the disk as `death` would, once a command is over.
+    /// Does to the disk what a crash or a power loss would. Call it after a command has ended.
     pub fn suffer(&self, death: Death) {
         death.befall(self.drive());
     }

@@ -1,10 +1,10 @@
-//! Takes SQLite's last two ties to the host away: its random generator and the time zone.
+//! Makes SQLite independent of the host's randomness and time zone.
 //!
-//! Both belong to the process, so no connection and no virtual file system can replace them. SQLite
-//! draws from the generator for a rowid once the largest is taken, for the names of duplicate columns
-//! and for the header of `fts5_locale()`. Seeding it would not do, since seeds run side by side on
-//! threads that all share it. So it is emptied each time that SQLite locks it, and SQLite then seeds
-//! it afresh, from a source that belongs to the calling thread.
+//! Both are global to the process, so no connection and no virtual file system can replace them. SQLite
+//! uses its random generator for a rowid once the largest is taken, for the names of duplicate columns and
+//! for the header of `fts5_locale()`. Seeding the generator once would not do, since seeds run in parallel
+//! on threads that all share it. So the generator is reset each time that SQLite locks it, and SQLite then
+//! seeds it afresh from the calling thread's own source.
 
 #![allow(unsafe_code)]
 
@@ -17,13 +17,14 @@ use rusqlite::ffi;
 
 use crate::rng::Rng;
 
-/// With this, SQLite asks a given function for the local time.
+/// The argument of `SQLITE_TESTCTRL_LOCALTIME_FAULT` that makes SQLite ask a given function for the local
+/// time.
 const OTHER_LOCALTIME: c_int = 2;
 
 /// What [`enter_mutex`] needs of SQLite's own mutexes.
 struct Mutexes {
     enter: unsafe extern "C" fn(*mut ffi::sqlite3_mutex),
-    /// The address of the one that guards the generator.
+    /// The address of the mutex that guards the random generator.
     generator: usize,
 }
 
@@ -55,7 +56,7 @@ fn install() {
         let mut methods: ffi::sqlite3_mutex_methods = mem::zeroed();
         // This fails if SQLite is running, which makes the shutdown below safe.
         check(ffi::sqlite3_config(ffi::SQLITE_CONFIG_GETMUTEX, &raw mut methods));
-        // Only a start fills in the usual methods.
+        // SQLite fills in its default mutex methods only when it is initialized.
         check(ffi::sqlite3_initialize());
         let generator = ffi::sqlite3_mutex_alloc(ffi::SQLITE_MUTEX_STATIC_PRNG).addr();
         check(ffi::sqlite3_shutdown());

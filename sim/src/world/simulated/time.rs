@@ -1,4 +1,4 @@
-//! True simulated time, which is madsim's, and each machine's own idea of it.
+//! True simulated time, which is madsim's, and each machine's own clocks.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -86,7 +86,7 @@ impl MachineClock {
         setting.rate = rate;
     }
 
-    /// The true time until the clock reads `deadline`, if it is not there yet.
+    /// The true time until the clock reads `deadline`, or `None` if it has passed that already.
     fn until(&self, deadline: Duration) -> Option<Duration> {
         let setting = self.0.lock();
         let left = deadline.checked_sub(setting.read())?;

@@ -1,7 +1,7 @@
 //! The trace hash: one number for every network, disk and client event of a run, with its time.
 //!
-//! A run has a thread to itself, so the hash is the thread's. File contents stay out of it, since
-//! SQLite leaves unused parts of a page as it finds them.
+//! Each run has its own thread, so the hash is thread-local. File contents are not hashed, since SQLite
+//! does not clear the unused parts of a page.
 
 use std::cell::Cell;
 

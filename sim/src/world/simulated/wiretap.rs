@@ -1,9 +1,9 @@
 //! With TLS on, nothing crosses between nodes in the clear: "The node dials every peer over TLS"
 //! (`docs/security.md`).
 //!
-//! The tap follows both directions of each connection that a node dials, and requires every byte to
-//! be a part of a TLS record. A search for ledger entries would be weaker, and ciphertext would match
-//! a short one now and then, under no particular seed.
+//! The tap follows both directions of each connection that a node dials, and requires every byte to be a
+//! part of a TLS record. Searching the traffic for ledger entries would be a weaker check. It would also
+//! fail at random, in a way that no seed repeats, when ciphertext happened to match a short entry.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -132,7 +132,7 @@ impl AsyncWrite for TappedConnection {
     }
 }
 
-/// Where one direction of a connection stands among its records.
+/// Tracks the boundaries of TLS records in one direction of a connection.
 #[derive(Default)]
 struct Records {
     header: Vec<u8>,

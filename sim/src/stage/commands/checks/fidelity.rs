@@ -15,7 +15,8 @@ pub(super) fn check(story: &Story, commands: &Commands, restoration: Restoration
     let source = last
         .filter(|_| restore.point == RestorePoint::Latest)
         .and_then(|backup| Some((story.name(backup.source), backup.source_at_rest.as_ref()?)));
-    // A comparison with itself still finds its flaws.
+    // If there is no source to compare with, the dump is compared with itself. That still reports what
+    // `integrity_check` found.
     let restored = ("the restored server", &contents.dump);
     equality::check(source.unwrap_or(restored), restored, restore.run.ended)
         .map_err(|violation| Violation { promise: PROMISE, ..violation })

@@ -1,6 +1,6 @@
-//! "The first run takes a snapshot, and later runs add the records since, so any position in between
-//! can be restored." "Nothing is ever removed from a backup." So whatever a run has reported can be
-//! restored for good, whatever became of later runs and of the machine's power.
+//! "The first run takes a snapshot, and later runs add the records since, so any position in between can be
+//! restored." "Nothing is ever removed from a backup." So what a run of `backup` has reported stays
+//! restorable, even if later runs fail or the machine loses power.
 
 use understudy::admin::{RestorePoint, Span};
 

@@ -28,7 +28,8 @@ fn contents(position: u64) -> ServerContents {
     ServerContents { position, dump: Dump::default(), log: Vec::new() }
 }
 
-/// The words of the promise that breaks, after a backup at 1 s and a restore at 4 s are spoilt so.
+/// Records a backup at 1 s and a restore at 4 s, and lets `spoil` change that record. Returns the first
+/// promise that is then broken, or an empty string.
 fn broken(events: Vec<(u64, usize, EventKind)>, spoil: impl FnOnce(&mut Commands)) -> &'static str {
     let mut commands = Commands::default();
     let source_at_rest = Some(Dump::default());

@@ -1,5 +1,6 @@
 //! `verify` "exits with 1 on a difference". Every copy "hashes its state at exactly that record while
-//! writes go on", so no lag and no fault is a reason to report one: such a node is only not compared.
+//! writes go on", so neither lag nor a fault is a reason to report a difference. A node that lags or fails
+//! is merely left out of the comparison.
 
 use understudy::admin::Finding;
 

@@ -10,7 +10,7 @@ pub(super) fn check(story: &Story, commands: &Commands) -> Check {
     for ImportObservation { node, time, database, sight, .. } in &commands.sightings {
         let flaw = match sight {
             ImportState::Absent | ImportState::Whole => continue,
-            // A disk that fails or decays can keep any database from being read.
+            // A failing disk or a flipped bit can make any database unreadable.
             ImportState::Unreadable(_) if story.was_flipped(*node, *time) => continue,
             ImportState::Unreadable(_) if story.may_be_halted(*node, &(*time..=*time)) => continue,
             ImportState::Partial(flaw) | ImportState::Unreadable(flaw) => flaw,

@@ -1,5 +1,5 @@
-//! A task that is applied twice, or after a gap, meets rows that are not what it expects, and fails.
-//! So where nothing was skipped and nothing is in the way, a failure means one of the two.
+//! A task that is applied twice, or after a gap, meets rows that it does not expect, and fails. So unless
+//! the scenario has set up a cause, a failed task means that a task was repeated or missed.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use understudy::notices::Notice;
 use crate::story::{Check, Message, NodeId, Story, Violation};
 
 const PROMISE: &str = "a task takes effect exactly once, and fails only for a cause";
-/// What a scenario can do to a receiver on purpose.
+/// The reasons for a failed task that a scenario can cause on purpose.
 const CAUSES: [Notice; 2] = [Notice::NameTaken, Notice::TooLarge];
 
 pub(in crate::ways::cross_cluster) struct FailedTask {
@@ -16,7 +16,8 @@ pub(in crate::ways::cross_cluster) struct FailedTask {
     pub time: Duration,
     pub database: String,
     pub reason: Message,
-    /// It is the workload's, with which no scenario meddles.
+    /// Whether the database is one of the workload's. No scenario interferes with those, so their tasks
+    /// must never fail.
     pub is_sound: bool,
 }
 

@@ -1,4 +1,5 @@
-//! Conflict order: the master's groups keep conflicting tasks apart, and no copy lets a task overtake.
+//! Checks the order of tasks: the master must put conflicting tasks in different groups, and no copy may
+//! apply a task before an earlier one.
 
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ const IN_ORDER: &str = "a database's tasks take effect in their order";
 const APART: &str = "tasks that conflict are in different groups";
 const TOGETHER: &str = "a task that conflicts with nothing in the open group joins it";
 
-/// One write of the grid: its place in commit order, its chunk, and the key value that it touched.
+/// One write to the database `grid`: its place in commit order, the partition or table that it changed, and
+/// the key value that it touched.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::ways::cross_cluster) struct Turn {
     pub number: i64,
@@ -16,7 +18,7 @@ pub(in crate::ways::cross_cluster) struct Turn {
     pub key: i64,
 }
 
-/// `turns` is what one read on `node` showed.
+/// Checks that `turns`, which one read on `node` showed, count up from 1 without a gap.
 pub(in crate::ways::cross_cluster) fn check_order(
     node: &str,
     turns: &[Turn],
@@ -32,8 +34,9 @@ pub(in crate::ways::cross_cluster) fn check_order(
     }
 }
 
-/// `groups` has the group of each of the last turns. A master that has restarted or failed over starts
-/// a new group, so only if it `was_undisturbed` must the groups be as large as they can be.
+/// Checks where the master has ended its groups. `groups` has the group of each of the last turns. A master
+/// that has restarted or failed over starts a new group, so the groups must be as large as possible only if
+/// `was_undisturbed`.
 pub(in crate::ways::cross_cluster) fn check_groups(
     turns: &[Turn],
     groups: &[u64],

@@ -1,5 +1,5 @@
-//! A primary goes on alone only when `docs/hot-standby.md` says that it may. The other checkers
-//! excuse what it acknowledges meanwhile, so without this one they would excuse anything.
+//! Checks that a primary goes on alone only when `docs/hot-standby.md` says that it may. The other checkers
+//! excuse the loss of what it acknowledges meanwhile, so without this check they could excuse any loss.
 
 use std::time::Duration;
 
@@ -10,7 +10,8 @@ const PROMISE: &str = "a primary goes on alone only when it is told to, is new, 
 
 pub(super) fn check(story: &Story, orders: &Orders) -> Check {
     for node in story.nodes() {
-        // A reason is used up once a quorum has caught up, unless the disk that knew that is gone.
+        // When the node last stopped going on alone. Earlier reasons are used up by then, unless the node
+        // later loses the disk that recorded it.
         let mut resumed = None;
         let mut epoch = 0;
         for event in story.of(node) {

@@ -1,5 +1,6 @@
-//! A quorum's copies are there, whether or not a failover ever needs them: a standby shows what it
-//! has acknowledged, so a later read that lacks a write rules that standby out.
+//! Checks that an acknowledged write is on as many standbys as the policy names, even if no failover ever
+//! needs them. A standby shows what it has acknowledged, so if a later read there lacks the write, that
+//! standby did not have it.
 
 use std::time::Duration;
 
@@ -11,8 +12,8 @@ use crate::workloads::ledger::{LedgerHistory, Read, Write};
 
 const PROMISE: &str = "an acknowledged write is on as many standbys as the policy names";
 
-/// A slower read may have given up waiting for the standby to apply what it holds. That takes a
-/// second, by a clock that may run at twice the rate.
+/// Only reads that are faster than this are judged. A slower read may have given up waiting for the standby
+/// to apply the records that it holds. That wait lasts a second, on a clock that may run twice as fast.
 const PROMPT: Duration = Duration::from_millis(450);
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
@@ -50,7 +51,7 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
 /// Whether the read's node may have had the write on its disk, although it does not show it.
 fn may_have_held(story: &Story, write: &Write, read: &Read) -> bool {
     let node = read.node;
-    // It stops applying records at a disk error, and at damage.
+    // A node stops applying records after a disk error, and when it meets damage.
     story.may_be_halted(node, &(read.started..=read.ended))
         || story.was_flipped(node, read.ended)
         || story.lost_disk(node, write.started..=read.ended)

@@ -1,5 +1,5 @@
-//! A demotion "waits until every standby is connected and has everything", or as many as it was told.
-//! One that has been down since before an acknowledged write cannot be among them.
+//! A demotion "waits until every standby is connected and has everything", or until as many are as its call
+//! names. A standby that has been down since before an acknowledged write cannot be among them.
 
 use crate::story::{Answer, Check, EventKind, NodeId, Order, Story, Violation};
 use crate::ways::standby::orders::Orders;

@@ -1,5 +1,6 @@
-//! A node sets its history aside only if it "holds records which its new primary lacks". A replicant
-//! whose candidate is merely behind it "tries another". So each time needs a fork of its own.
+//! A node sets its history aside only if it "holds records which its new primary lacks". A replicant whose
+//! candidate parent is merely behind it "tries another". So a node may set a history aside at most once for
+//! each possible fork.
 
 use std::time::Duration;
 
@@ -30,7 +31,7 @@ pub(in crate::ways::standby) fn check(
             let claims = Orders::new(topology, &cluster).claims;
             let began =
                 |claim: &&Claim| claim.call.as_ref().is_none_or(|call| call.started <= time);
-            // The first claim began the history.
+            // The first claim began the history, so it is no fork.
             forks +=
                 claims.iter().filter(began).skip(1).filter(|claim| !claim.is_planned()).count();
             if members.iter().any(|member| story.lost_disk(*member, ..=time)) {
@@ -47,8 +48,9 @@ pub(in crate::ways::standby) fn check(
     Ok(())
 }
 
-/// How often a copy can have fallen so far behind `members` that it "cannot be compared": by all the
-/// terms that a log keeps, and out of the log. Only a start or a promotion begins a term.
+/// How many times a copy can have fallen so far behind `members` that it "cannot be compared". For that, it
+/// must have missed as many terms as a log remembers, and its position must be gone from the log. Only a
+/// start or a promotion begins a term.
 fn times_beyond_memory(story: &Story, members: &[NodeId], time: Duration) -> usize {
     let is_trimmed = |node| story.may_have_hit(node, &[Mark::SegmentRemoved], ..=time);
     if !story.nodes().any(is_trimmed) {
@@ -60,7 +62,7 @@ fn times_beyond_memory(story: &Story, members: &[NodeId], time: Duration) -> usi
         EventKind::Started => members.len() == 1,
         _ => false,
     });
-    // The copy holds the first of them.
+    // The copy already has the first term, so that one does not count.
     terms.count().saturating_sub(1) / Bound::TermsKept.get()
 }
 

@@ -18,13 +18,13 @@ pub(super) struct Loss<'a> {
     pub id: WriteId,
     pub write: &'a Write,
     pub epoch: u64,
-    /// On standbys.
+    /// How many standbys the policy promised to have the write.
     pub copies: usize,
-    /// The members that are known to have had it.
+    /// The occasions on which a member is known to have had the write.
     sightings: Vec<WriteObservation>,
 }
 
-/// A request, between these times, that the node answered with the write.
+/// A request in which `node` showed or acknowledged the write, with the request's start and end.
 struct WriteObservation {
     node: NodeId,
     started: Duration,
@@ -67,7 +67,7 @@ impl<'a> Loss<'a> {
         })
     }
 
-    /// "More lost disks than the policy has copies."
+    /// Whether the case "More lost disks than the policy has copies" applies.
     fn every_copy_was_lost(&self) -> bool {
         let lost = |node: &NodeId| self.story.lost_disk(*node, self.write.started..);
         self.sightings.iter().all(|seen| self.story.lost_disk(seen.node, seen.started..))
@@ -88,7 +88,7 @@ impl<'a> Loss<'a> {
             Answer::Warning(warning) if warning.says(Notice::MayLose) => {
                 Some(Excuse::PromotionWarned)
             }
-            // The operator never got the answer that would have said so.
+            // The operator never got the answer that would have carried the warning.
             Answer::Silence(_) | Answer::Error(_) => Some(Excuse::PromotionUnanswered),
             Answer::Done | Answer::Warning(_) => None,
         };
@@ -115,8 +115,9 @@ impl<'a> Loss<'a> {
         !self.story.lost_disk(self.write.node, self.write.started..=claim.ended)
     }
 
-    /// A promotion "takes what it lacks from the most advanced" of the peers that answer. That does
-    /// not hold where the operator names the winner of a broken config, or where logs have forked.
+    /// Whether the promotion could reach a node that had the write, and so had to keep it. A promotion
+    /// "takes what it lacks from the most advanced" of the peers that answer. That does not hold where the
+    /// operator names the winner of a broken config, or where logs have forked.
     fn was_within_reach(&self, claim: &Claim, call: &Call) -> bool {
         let story = self.story;
         let has_it = |seen: &WriteObservation| {
@@ -127,7 +128,8 @@ impl<'a> Loss<'a> {
         self.sightings.iter().any(has_it) && !self.logs_may_have_forked(claim)
     }
 
-    /// Two primaries have had the write's epoch, or one has come back without all that it wrote.
+    /// Whether logs may have forked: two nodes have claimed the write's epoch, the write's node has lost
+    /// its disk, or the promoted node has been in broken config.
     fn logs_may_have_forked(&self, claim: &Claim) -> bool {
         let story = self.story;
         let until = claim.ended + self.story.slack;
@@ -138,7 +140,8 @@ impl<'a> Loss<'a> {
         has_rival || story.lost_disk(self.write.node, ..=until) || broke(claim.node)
     }
 
-    /// Under a quorum, any other promotion that cannot rule out a loss is refused.
+    /// Whether the promotion was allowed to go ahead with a warning. Under a quorum, any other promotion
+    /// that cannot rule out a loss must be refused.
     fn may_go_on_with_a_warning(&self, claim: &Claim) -> bool {
         let story = self.story;
         let until = claim.ended + self.story.slack;
@@ -171,15 +174,17 @@ impl<'a> Loss<'a> {
                 || story.lost_disk(node, self.write.started..))
     }
 
-    /// A standby that loses its disk forgets its promise, and can give a deposed primary a quorum.
+    /// Whether a standby lost its disk between the promotion and the write. It then forgets its promise to
+    /// refuse older epochs, and can give a deposed primary a quorum.
     fn a_promise_was_forgotten(&self, call: &Call) -> bool {
         let mut others = self.story.nodes().filter(|node| *node != self.write.node);
         self.copies > 0
             && others.any(|node| self.story.lost_disk(node, call.started..=self.write.ended))
     }
 
-    /// "A promotion that reaches the last primary that it knows of gives no warning, though a server
-    /// out of its reach may have been promoted since." The write was that server's.
+    /// Whether the write was taken by a primary of which the promotion did not know. "A promotion that
+    /// reaches the last primary that it knows of gives no warning, though a server out of its reach may
+    /// have been promoted since."
     fn was_a_rivals(&self, claim: &Claim, call: &Call) -> bool {
         let is_the_known_primary = |other: &Claim| {
             other.node != self.write.node && other.epoch <= self.epoch && other.epoch < claim.epoch
@@ -205,7 +210,8 @@ impl<'a> Loss<'a> {
             && self.orders.claims.iter().any(is_the_known_primary)
     }
 
-    /// "A standby that was cut off, and stayed up, does not know that the primary was told to."
+    /// Whether the write's primary went on alone, unknown to the promotion. "A standby that was cut off,
+    /// and stayed up, does not know that the primary was told to."
     fn was_told_to_go_on_alone(&self, claim: &Claim, call: &Call) -> bool {
         let story = self.story;
         let write = self.write;
@@ -237,8 +243,9 @@ impl<'a> Loss<'a> {
         self.orders.doubtful_weakenings(self.write.ended).any(|ended| !has_what_followed(ended))
     }
 
-    /// "A standby restored from an old disk is not recognised: it counts, though it has forgotten what
-    /// it acknowledged." Nor is a primary, before it has met a standby that holds more.
+    /// Whether a member went back to older data between the write and the promotion. "A standby restored
+    /// from an old disk is not recognised: it counts, though it has forgotten what it acknowledged". A
+    /// restored primary is not recognised either, until it meets a standby that holds more.
     fn a_standby_was_restored(&self, claim: &Claim) -> bool {
         let mut losses = self.story.nodes().flat_map(|node| self.story.disk_losses(node));
         losses.any(|(at, harm)| {
@@ -246,8 +253,8 @@ impl<'a> Loss<'a> {
         })
     }
 
-    /// The orders that took effect, that outrank or rival the write's primary, and whose node did not
-    /// then show the write.
+    /// The claims that may have removed the write. Such a claim took effect, has a higher epoch than the
+    /// write or the same epoch on another node, and its node did not show the write while it was primary.
     fn successions(&self) -> impl Iterator<Item = &Claim> {
         let reign = |claim: &Claim| {
             let reign = Standing { role: Role::Primary, epoch: claim.epoch };

@@ -34,7 +34,7 @@ pub(super) fn all(
     ];
     if let Some(ending) = ending {
         checks.push(survival::check(story, orders, history, ending));
-        // A backup is one more reader.
+        // Each restored backup counts as one more read.
         let (story, history) = with_restores.as_ref().map_or((story, history), |it| (&it.0, &it.1));
         checks.push(survival::check_shown(story, orders, history, ending));
     }
@@ -57,7 +57,8 @@ fn epochs_of(story: &Story, write: &Write) -> Vec<u64> {
     held.into_iter().map(|standing| standing.epoch).collect()
 }
 
-/// Builds the bad histories of the checkers' tests: `a` is the bootstrap primary of three, at 1.
+/// Builds histories for the checkers' tests. The cluster has three nodes, and `a` starts as the primary at
+/// epoch 1.
 #[cfg(test)]
 mod fixture {
     use std::time::Duration;

@@ -10,7 +10,8 @@ use crate::workloads::ledger::{LedgerHistory, WriteOutcome};
 
 const PROMISE: &str = "a write that finds no quorum is refused, and not left in doubt";
 
-/// Longer than any `peer_timeout_ms` that exploration draws, even by a slow clock.
+/// How long a primary may take to notice that a standby is dead. It is longer than any `peer_timeout_ms`
+/// that `explore` draws.
 const NOTICED_WITHIN: Duration = Duration::from_secs(10);
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
@@ -30,7 +31,7 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
             last.is_some_and(|event| matches!(event.what, EventKind::Down) && event.time < since)
         };
         let alive = story.nodes().filter(|node| !is_long_dead(node)).count().saturating_sub(1);
-        // A fault of its own, such as a pause, may have kept it from noticing.
+        // A fault on the primary itself, such as a pause, may have kept it from noticing the dead standbys.
         let was_upset = story.of(write.node).any(|event| {
             matches!(event.what, EventKind::Fault { .. } | EventKind::Mended { .. })
                 && event.time >= since

@@ -34,7 +34,8 @@ pub(in crate::ways::standby) fn check(
             let has_begun = claim.call.as_ref().is_none_or(|call| call.started <= read.ended);
             has_begun && (claim.epoch > epoch || claim.epoch == epoch && claim.node != write.node)
         });
-        // A cluster of copies has failovers and disks of its own.
+        // If the reader's node is in a cluster of replicants or receivers, a failover or a lost disk in
+        // that cluster can also take a write back.
         let own = story.among(&topology.cluster_of(read.node));
         let failed_over = !source.nodes().any(|member| member == read.node)
             && Orders::new(topology, &own).claims.len() > 1;

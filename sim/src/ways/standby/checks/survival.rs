@@ -43,7 +43,7 @@ pub(super) fn check_shown(
     for read in &history.reads {
         for &id in read.entries.iter().filter(|id| seen.insert(**id)) {
             let Some(write) = history.writes.get(id.0) else { continue };
-            // It is judged as if the read had been its acknowledgement.
+            // The write is judged as if it had been acknowledged when the read ended.
             let as_if = Write { ended: read.ended.max(write.ended), ..write.clone() };
             let had_no_quorum = story.nodes().any(|node| {
                 let until = read.ended + story.slack;
@@ -72,7 +72,7 @@ mod tests {
     use crate::story::{Answer, EventKind, Harm, NodeId};
     use crate::workloads::ledger::WriteOutcome;
 
-    /// `a` acknowledges a write at 2 s, and `b` is read at 9 s.
+    /// Whether the checker allows the loss of a write that `a` acknowledges at 2 s. `b` is read at 9 s.
     fn may_lose(mode: &str, events: &[Happening], shown_on_b: &[usize]) -> bool {
         let (story, orders) = cluster(mode, events);
         let history =

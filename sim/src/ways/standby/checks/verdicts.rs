@@ -1,5 +1,5 @@
-//! "A loss is ruled out when every server answers." The checker of survival excuses a loss after a
-//! warning, so without this one a promotion that always warned would pass.
+//! "A loss is ruled out when every server answers." The `survival` checker excuses a loss after a warning,
+//! so without this check a promotion that always warned would pass.
 
 use std::time::Duration;
 
@@ -15,7 +15,8 @@ pub(super) fn check(story: &Story) -> Check {
         // Where a disk was lost or the config is broken, the operator has to choose a history.
         let has_a_say = |node| {
             let mut roles = story.standings(node).take_while(|(at, _)| *at <= event.time);
-            // Its new list may leave the caller out, and then it does not answer.
+            // A reconfigured node may no longer list the promoted node as a peer, and then does not answer
+            // it.
             let mut faults = story.faults(node, &so_far);
             call.in_reach.contains(&node)
                 && !faults.any(|fault| fault == Fault::Reconfigured)

@@ -1,5 +1,6 @@
-//! Samples of different nodes are not simultaneous, and two nodes that chose at the same moment
-//! need a round trip to find out. So only a cycle that stands for some rounds is one.
+//! Checks that the tree has no lasting cycle. Samples of different nodes are not simultaneous, and two
+//! nodes that choose each other as parent need a round trip to find out. So a cycle counts only if it lasts
+//! for several rounds of samples.
 
 use crate::story::{Check, NodeId, Story, Violation};
 use crate::ways::tree::sample::SampleRound;

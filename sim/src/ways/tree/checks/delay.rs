@@ -6,10 +6,11 @@ use crate::story::{Check, Violation, seconds};
 use crate::workloads::ledger::WriteId;
 
 const PROMISE: &str = "a delayed replicant applies nothing early";
-/// How far two simulated machines' calendars are apart, at most.
+/// The largest difference between the wall clocks of two simulated machines.
 const SKEW: Duration = Duration::from_millis(100);
 
-/// `shown` is the newest write that the node shows `now`, and when its client began it.
+/// Checks the newest write that `node` shows at `now`. `id` is that write, and `began` is when its client
+/// began it.
 pub(in crate::ways::tree) fn check(
     node: &str,
     delay: Duration,

@@ -1,4 +1,5 @@
-//! A consumer that believes a trigger's events ends with the source's ledger, less announced gaps.
+//! A consumer that applies a trigger's events must end with the source's ledger, except for the gaps that
+//! were announced.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -15,12 +16,13 @@ const ORDERED: &str = "a trigger delivers in order, and announces each rewind";
 /// All that one trigger has published.
 pub(crate) struct Feed {
     pub name: String,
-    /// A topic, or the file of each member.
+    /// The events: one stream for a Kafka topic, or one for the file of each member.
     pub streams: Vec<Vec<Vec<u8>>>,
-    /// One node has kept one cursor. Otherwise a node that was cut off, or has lost its disk, may
-    /// have published from a losing fork without anybody being able to announce it.
+    /// Whether a single node published all events, and never lost its cursor. Otherwise a node that was cut
+    /// off, or has lost its disk, may have published events from a losing fork, and no node can announce
+    /// their rewind.
     pub has_one_cursor: bool,
-    /// Somewhere in the run, a log was replaced or cut.
+    /// Whether a node with this trigger may have had its log replaced or cut, which explains a gap.
     pub may_have_gaps: bool,
 }
 
@@ -75,7 +77,8 @@ impl EntryConsumer {
         Ok(())
     }
 
-    /// The first entry of `ledger` that is neither held, nor between two that have a gap between.
+    /// The first entry of `ledger` that the consumer lacks, and that no announced gap between its
+    /// neighbours explains.
     fn first_missing<'a>(&self, ledger: &'a [String]) -> Option<&'a String> {
         let positions: BTreeMap<_, _> =
             self.entries.iter().map(|(at, entry)| (entry, *at)).collect();
@@ -135,7 +138,8 @@ mod tests {
 
     use super::*;
 
-    /// `3=1` inserts `w1` at position 3, `<3` rewinds to it, and `3-4` is a gap.
+    /// The promise that the events in `sketch` break, if any. `3=1` inserts `w1` at position 3, `<3`
+    /// rewinds to position 3, and `3-4` is a gap.
     fn broken(sketch: &str) -> Option<&'static str> {
         let event = |word: &str| {
             let (left, right) = word.split_once(['=', '<', '-']).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! At no moment does a node feed more replicants than its fanout, beside those that it dials.
+//! A node never feeds more replicants than its fanout. Replicants that wait to be dialled do not count.
 
 use crate::story::{Check, Story, Violation};
 use crate::ways::tree::plan::Plan;

@@ -1,7 +1,8 @@
-//! A consumer that believes a trigger's events ends with the rows of the source's table. After a
-//! gap it knows only the rows that have changed since.
+//! A consumer that applies a trigger's events must end with the rows of the source's table. After a gap, it
+//! knows only the rows that have changed since.
 //!
-//! The checker of delivery needs a ledger. This one is for a table whose rows change and go.
+//! The `delivery` checker needs an append-only ledger. This checker is for a table whose rows are updated
+//! and deleted.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -17,12 +18,12 @@ use crate::workloads::series::PUBLISHED;
 
 const PROMISE: &str = "a trigger's events add up to its table, less the gaps that it announced";
 
-/// The cells that are not NULL, since a new column changes no row.
+/// A row's cells by column name. NULL cells are left out, so that adding a column changes no row.
 type Row = BTreeMap<String, String>;
-/// By rowid.
+/// A table's rows by rowid.
 type MirrorRows = BTreeMap<String, Row>;
 
-/// Checks each trigger on the points, once the tree has caught up with `source`.
+/// Checks each trigger on the time-series table, once the tree has caught up with `source`.
 pub(in crate::ways::tree) async fn audit(
     stage: &Stage<'_>,
     plan: &Plan,
@@ -37,7 +38,8 @@ pub(in crate::ways::tree) async fn audit(
     };
     let story = stage.recorder.story();
     let may_have_forked = story.lost_disk(source, ..);
-    // With a fork and more than one cursor, nobody could have announced which events are void.
+    // If the log may have forked and a trigger had more than one cursor, no node could announce which
+    // events are void. Such a trigger is not checked.
     let feeds =
         feeds(plan, stage, &story).into_iter().filter(|it| it.has_one_cursor || !may_have_forked);
     Ok(feeds.map(|feed| check(&feed, &rows, stage.world.now())).collect())
@@ -59,9 +61,9 @@ fn check(feed: &Feed, table: &MirrorRows, time: Duration) -> Check {
 
 #[derive(Default)]
 struct MirrorConsumer {
-    /// By position and index.
+    /// The events, by their log position and their index within that record.
     events: BTreeMap<(u64, u64), Value>,
-    /// The first and last position of each.
+    /// The first and last position of each announced gap.
     gaps: Vec<(u64, u64)>,
 }
 
@@ -75,7 +77,8 @@ impl MirrorConsumer {
             let position = number("position")?;
             match event["operation"].as_str().ok_or_else(torn)? {
                 "gap" => consumer.gaps.push((number("first_position")?, position)),
-                // Without a fork, another cursor's events are as good as ever.
+                // With several cursors, a feed is checked only if the log has not forked. A rewind then
+                // voids no event.
                 "rewind" if !feed.has_one_cursor => {}
                 "rewind" => consumer.rewind(position),
                 _ => consumer.take((position, number("index")?), event, feed.has_one_cursor)?,
@@ -108,7 +111,8 @@ impl MirrorConsumer {
         if let Some(last) = last_gap.filter(|_| !feed.may_have_gaps) {
             return Err(format!("nothing explains the gap that ends at {last}"));
         }
-        // What the consumer knows of each rowid, and whether it knows of all that there are.
+        // The last known row for each rowid. `is_whole` says whether the consumer knows every rowid of the
+        // table.
         let mut known = BTreeMap::new();
         let mut is_whole = last_gap.is_none();
         for (_, event) in self.events.range((last_gap.map_or(0, |last| last + 1), 0)..) {

@@ -21,7 +21,8 @@ use crate::story::{Check, NodeId, Story};
 use crate::workloads::ledger::FinalState;
 use delivery::Feed;
 
-/// A trigger has a gap only where its own node was seeded, cut it loose, or was rewound.
+/// The marks that explain a gap in a trigger's events: its node installed a snapshot, removed log that the
+/// trigger still needed, or rewound the trigger.
 const GAP_CAUSES: [Mark; 3] = [Mark::SnapshotInstalled, Mark::ReaderCutLoose, Mark::TriggerRewound];
 
 pub(super) fn all(
@@ -53,7 +54,7 @@ fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
         let was_flipped = |node: &NodeId| story.was_flipped(*node, Duration::MAX);
         let streams = match sink {
             Sink::Topic(topic) => vec![world.read_topic(topic)],
-            // What was delivered to a disk that has since been lost cannot be looked at.
+            // The events cannot be checked if their file may have been damaged or lost with a disk.
             Sink::File(..) if nodes.iter().any(was_flipped) => continue,
             Sink::File(..) if nodes.len() > 1 && nodes.iter().any(lost_disk) => continue,
             Sink::File(_, path) => Vec::from_iter(nodes.iter().map(|node| {
@@ -77,7 +78,7 @@ fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
 #[cfg(test)]
 type Sketch = (Option<usize>, u64, u64);
 
-/// Rounds a second apart.
+/// Builds rounds of samples, one second apart.
 #[cfg(test)]
 fn rounds(sketch: &[[Sketch; 3]]) -> Vec<SampleRound> {
     use super::sample::Sample;

@@ -1,5 +1,6 @@
-//! While all is calm and below the cap, no node deletes a record that a replicant below it lacks.
-//! Keepalives take time, so only a replicant that has kept its place for a while counts.
+//! While there is no fault and its log is below the cap, no node deletes a record that a replicant below it
+//! lacks. A node learns of such replicants through keepalives, so a replicant counts only once it has kept
+//! its parent for a while.
 
 use crate::story::{Check, EventKind, NodeId, Story, Violation};
 use crate::ways::tree::plan::Plan;
@@ -28,7 +29,8 @@ pub(super) fn check(plan: &Plan, story: &Story, rounds: &[SampleRound]) -> Check
             else {
                 continue;
             };
-            // A snapshot starts a new log, beyond all of the old one or off its line.
+            // Installing a snapshot also moves the first position. The new log starts beyond the end of the
+            // old one, or belongs to another history.
             let was_seeded = after.first_position > before.position
                 || window
                     .iter()

@@ -31,7 +31,7 @@ pub(in crate::workloads::ledger) fn check(story: &Story, history: &AccountHistor
     Ok(())
 }
 
-/// All that the account may have been during the probe; `None` is no account.
+/// Every state that the account may have had during the probe. `None` means that it did not exist.
 fn possible_states(changes: &[AccountChange], probe: &Probe) -> BTreeSet<Option<Account>> {
     let mut states = BTreeSet::from([None]);
     for change in changes.iter().filter(|it| it.account == probe.account && !probe.is_receiver) {
@@ -49,7 +49,8 @@ fn possible_states(changes: &[AccountChange], probe: &Probe) -> BTreeSet<Option<
             states.extend(changed);
         }
     }
-    // A session has no privileges for good once its account has been away, as on a lost fork.
+    // A session loses its privileges for good if its account is ever missing, as after the node has left a
+    // fork.
     if probe.is_old_session {
         states.insert(None);
     }
@@ -110,7 +111,8 @@ mod tests {
         assert!(passes(&all, select(false), |_| {}) && !passes(&all, select(true), |_| {}));
         assert!(!passes(&all, select(true), |probe| probe.is_old_session = true));
         assert!(!passes(&all, login(true), |probe| probe.is_receiver = true));
-        // A node that lags may have the revocation or not. One that has gone on without it has not.
+        // A node that lags may or may not have the revocation. A node that has gone on without the entries
+        // around it cannot have it.
         assert!(
             passes(&all[..4], select(true), |_| {}) && passes(&all[..4], select(false), |_| {})
         );

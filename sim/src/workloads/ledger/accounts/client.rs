@@ -1,4 +1,4 @@
-//! The client that changes accounts and tries them.
+//! The client that changes accounts, and tests their logins and privileges.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -16,23 +16,23 @@ use crate::workloads::ledger::{Ledger, READER_PATIENCE, WRITER_PATIENCE, WriteId
 const NO_SUCH_ACCOUNT: u16 = 1396;
 
 const REST_MAX: Duration = Duration::from_millis(800);
-/// A probe that takes longer is not judged. Between its two looks at the ledger, the node might have
-/// left its history for another and come back.
+/// A probe that takes longer than this is not judged. Between the probe's two reads of the ledger, the node
+/// might have switched to another history and back.
 const PROBE_TIME_MAX: Duration = Duration::from_millis(100);
 
 const PRIVILEGES: [Privilege; 3] = [Privilege::Select, Privilege::Insert, Privilege::Process];
 
 pub(in crate::workloads::ledger) struct AccountClient<'a> {
     ledger: &'a Ledger<'a>,
-    /// It makes the changes, and the entries around them.
+    /// The writer that makes the changes, and the ledger entries around them.
     writer: Writer<'a>,
     reader: Client<'a>,
     rng: Rng,
-    /// Which of the writable nodes last took a write.
+    /// The index of the writable node that last took a write.
     place: usize,
     /// By [`AccountId`]: the newest password that was sent.
     passwords: Vec<PasswordId>,
-    /// The account that is being changed, as it is if nothing has been lost.
+    /// The account that is being changed, with the state that it has if no change was lost.
     current: Option<(AccountId, Account)>,
     /// A user's session that an earlier probe has left open.
     old_session: Option<(NodeId, AccountId, Session<'a>)>,
@@ -74,7 +74,8 @@ impl<'a> AccountClient<'a> {
         }
     }
 
-    /// The change and the entries around it go over one connection, so one process takes all three.
+    /// Changes an account, between two ledger entries. All three go over one connection, so the same server
+    /// process takes them.
     async fn change(&mut self, node: NodeId) -> Result<(), ClientError> {
         let before = self.writer.append(node, 0).await?;
         let first_later = WriteId(self.ledger.history().writes.len());
@@ -101,8 +102,8 @@ impl<'a> AccountClient<'a> {
         result.map(drop)
     }
 
-    /// Makes the entry after a change. It vouches for the change only if the node still has the
-    /// entry before it, since even a primary may take up another's history when it is promoted again.
+    /// Appends the entry after a change. That entry proves the change only if the node still has the entry
+    /// before it, since even a primary may adopt another node's history when it is promoted again.
     async fn enter_after(&mut self, node: NodeId, before: WriteId) -> Option<WriteId> {
         let after = self.writer.append(node, 0).await.ok()?;
         self.entries(node).await.ok()?.is_superset(&[before, after].into()).then_some(after)
@@ -125,7 +126,8 @@ impl<'a> AccountClient<'a> {
         }
     }
 
-    /// Both looks at the ledger are on one connection, so one process answers all of the probe.
+    /// Tests an account on a node, between two reads of the ledger. Both reads use one connection, so the
+    /// same server process answers the whole probe.
     async fn probe(&mut self) -> Result<(), ClientError> {
         let Ledger { stage, accounts, .. } = self.ledger;
         let old_session = self.old_session.take_if(|_| self.rng.percent(40));
@@ -169,7 +171,7 @@ impl<'a> AccountClient<'a> {
         Ok(())
     }
 
-    /// Any node that has the ledger, and mostly the newest account.
+    /// Picks any node that has the ledger, and an account, usually the newest.
     fn choose_target(&mut self) -> (NodeId, AccountId) {
         let node = *self.rng.pick(&self.ledger.cast.holders);
         let count = self.passwords.len();
@@ -222,7 +224,7 @@ async fn try_privileges(
         Err(failure) if failure.is_denial() => {
             findings.push(Finding::Select { is_allowed: false });
         }
-        // The readers meet the same errors, and have them judged.
+        // The readers meet the same errors, and record them for the checkers.
         Err(ClientError::Server { .. }) => {}
         Err(lost) => return Err(lost),
     }

@@ -1,9 +1,9 @@
-//! The workload of accounts: changes of them at the source, and tries of them on every node.
+//! The accounts workload: it changes accounts at the source, and tests them on every node.
 //!
-//! A change of an account is a record by itself, and cannot share a transaction with a ledger entry.
-//! So it gets an entry just before it and one just after it. A node that shows the second must have
-//! the change, and one that has gone past the first without it cannot have it. That holds whatever
-//! was lost, restored or set aside on the way, so the checker needs no excuse.
+//! A change of an account is a log record by itself, and cannot share a transaction with a ledger entry. So
+//! the client appends one entry just before the change and one just after it. A node that shows the second
+//! entry must have the change. A node that lacks the first entry but shows later ones cannot have it. That
+//! holds whatever was lost, restored or set aside on the way, so the checker needs no excuse.
 
 mod check;
 mod client;
@@ -17,7 +17,7 @@ pub(super) use client::AccountClient;
 use super::WriteId;
 use crate::story::NodeId;
 
-/// An account's user is `user` and this number. No name is used again.
+/// The number of an account, whose user name is `user` followed by this number. No name is used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct AccountId(usize);
 
@@ -54,7 +54,7 @@ struct Account {
 }
 
 impl Edit {
-    /// What the edit makes of an account; `None` is no account.
+    /// Returns the account's state after this edit. `None` means that the account does not exist.
     fn apply(self, account: Option<Account>) -> Option<Account> {
         let new = || Account { password: PasswordId(0), privileges: BTreeSet::new() };
         let mut account = if self == Edit::Create { new() } else { account? };
@@ -69,16 +69,16 @@ impl Edit {
     }
 }
 
-/// An edit that was sent and not refused. Its entries are in the ledger of the first database.
+/// An edit that was sent and not refused. The entries around it are in the ledger of the first database.
 #[derive(Clone, Debug)]
 struct AccountChange {
     account: AccountId,
     edit: Edit,
-    /// The entry that was acknowledged just before it.
+    /// The entry that was acknowledged just before the change.
     before: WriteId,
     /// The first entry that any writer began once `before` had been acknowledged.
     first_later: WriteId,
-    /// The entry just after it, if the change and both entries are known to be in one history.
+    /// The entry just after the change, if the change and both entries are known to be in one history.
     after: Option<WriteId>,
 }
 
@@ -97,7 +97,7 @@ enum Finding {
     },
 }
 
-/// One try of an account on a node.
+/// One test of an account's login and privileges on a node.
 #[derive(Clone, Debug)]
 struct Probe {
     node: NodeId,

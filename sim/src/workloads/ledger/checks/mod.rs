@@ -13,7 +13,7 @@ use super::{FinalState, LedgerHistory, Read};
 use crate::scenario::Topology;
 use crate::story::{Check, Story, Violation, seconds};
 
-/// Without an ending, only what the history shows by itself is checked.
+/// Runs the ledger's checkers. Without an `ending`, the check that needs the final state is left out.
 pub(crate) fn all(
     story: &Story,
     topology: &Topology,
@@ -21,7 +21,7 @@ pub(crate) fn all(
     ending: Option<&FinalState>,
 ) -> Vec<Check> {
     let mut checks = vec![schema::check(story, history), provenance::check(story, history)];
-    // The others look entries up, so they need every entry to be a known write.
+    // The other checkers look up each entry's write, so they need every entry to be a known write.
     if checks[1].is_ok() {
         checks.extend([
             order::check(story, history),

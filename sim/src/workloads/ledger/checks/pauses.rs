@@ -1,5 +1,5 @@
-//! What an operator has stopped stays stopped: a replicant or a receiver that was told to stop gets no
-//! later write, and neither does any receiver of a master that was, or of a database that it has disabled.
+//! Checks that stopped replication stays stopped. A replicant or a receiver that was told to stop gets no
+//! later write. Neither does any receiver if its master was told to stop, or has disabled the database.
 
 use std::time::Duration;
 

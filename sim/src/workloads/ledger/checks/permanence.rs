@@ -1,5 +1,5 @@
-//! What a node has shown or acknowledged was durable there, so no crash takes it back. Only a lost
-//! fork does, and then the node must still have it, set aside.
+//! A write that a node has shown or acknowledged was durable there, so no crash may take it back. The node
+//! may give it up only on the losing side of a fork, and must then keep it in a history that is set aside.
 
 use std::time::Duration;
 
@@ -26,7 +26,7 @@ pub(super) fn check(
     })
 }
 
-/// `receivers` is the node's cluster, if that is a receiver.
+/// Checks one node. `receivers` is the node's cluster if that is a receiving cluster, and otherwise empty.
 fn check_node(
     story: &Story,
     history: &LedgerHistory,
@@ -43,7 +43,8 @@ fn check_node(
     for (id, write) in history.acknowledged().filter(|(_, write)| write.node == node) {
         last_shown[id.0] = Some((write.started, write.ended));
     }
-    // A rewind may go back past the fork, and fetch the common part again.
+    // A node that leaves a fork may go back past the fork and fetch the common part again. So a write that
+    // survives need not be set aside.
     let survivors = ending.survivors();
     let set_aside = ending.set_aside[node.0].as_ref();
     let kept = |id| set_aside.is_some_and(|aside| aside.contains(&id) || survivors.contains(&id));
@@ -58,7 +59,7 @@ fn check_node(
         if !story.may_have_rewound(node, asked, read.ended) && !receivers.iter().any(sets_aside) {
             return None;
         }
-        // What it had set aside goes with a later loss of the disk.
+        // A later loss of the disk also destroys what the node had set aside.
         match kept(id) || story.lost_disk(node, read.ended..) {
             true => Some(Excuse::TakenBackAtAFork),
             false => {
@@ -79,7 +80,8 @@ fn check_node(
                 && time < read.started
                 && history.writes[index].database == read.database
             {
-                // Until the node shows it again, there is nothing more to take back.
+                // Judge each disappearance once. The write counts again only after the node has shown it
+                // again.
                 last_shown[index] = None;
                 if story.excuses.grant(excuse(id, asked, read)) {
                     continue;

@@ -1,4 +1,4 @@
-//! A node that has shown a database's schema has it for writers too.
+//! Once a read on a node has found a database's tables, writes on that node must find them too.
 
 use crate::stage::{UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, Check, Code, Complaint, Story, Violation, seconds};

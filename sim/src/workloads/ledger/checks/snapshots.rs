@@ -1,5 +1,6 @@
 //! A transaction "sees one snapshot of all databases", and a copy holds its source's state "in all
-//! databases at once". So a snapshot that has a write has those before it in the other databases.
+//! databases at once". So a snapshot that has a write must have the earlier writes of the other databases
+//! too.
 
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
@@ -9,7 +10,7 @@ use crate::workloads::ledger::{LedgerHistory, Write};
 const PROMISE: &str = "a transaction reads all databases at one position";
 
 pub(super) fn check(story: &Story, topology: &Topology, history: &LedgerHistory) -> Check {
-    // Of a receiver's databases, "two copies need not be at the same one".
+    // A receiver may have its databases at different positions: "two copies need not be at the same one".
     let receivers = topology.across_clusters(CrossClusterMode::Receiver);
     for second in history.reads.iter().filter(|read| !receivers.contains(&read.node)) {
         let Some(first) = second.companion.map(|place| &history.reads[place]) else { continue };

@@ -1,4 +1,5 @@
-//! When one node of a mesh must count another as active, by the faults alone and not by its status.
+//! Decides when one node of a mesh must count another as active. It goes by the faults alone, and not by
+//! the node's status.
 
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use crate::story::{EventKind, Fault, Interval, NodeId, Order, Story};
 const MEETING: Duration = Duration::from_secs(2);
 /// Once a dead connection has timed out, the next try comes within this long.
 const REDIAL: Duration = Duration::from_secs(10);
-/// A heartbeat that is late by this share of a node's patience is still in time.
+/// A heartbeat is still in time if it is delayed by no more than the node's peer timeout divided by this.
 const LATENESS: u32 = 8;
 
 /// Whether `node` must have been in touch with `peer` all through the interval.
@@ -22,7 +23,7 @@ pub(super) fn was_active(
 ) -> bool {
     let start = *during.start();
     let end = *during.end();
-    // A drain that begins the interval is what it is about.
+    // A drain of `node` that starts the interval does not count, since it is the call that is being judged.
     let someone_left = story.orders().any(|(event, call, order)| match order {
         Order::DrainMeshNode => call.started <= end && (event.node, call.started) != (node, start),
         Order::RemoveMeshNode(_) => call.started <= end,

@@ -1,5 +1,5 @@
-//! A write that `n` peers acknowledged outlives the loss of any `n` disks, and any write outlives
-//! crashes. One that shows at all is whole.
+//! A write that `n` peers acknowledged survives the loss of any `n` disks, and every acknowledged write
+//! survives crashes. A write that shows at all must show completely.
 
 use super::Model;
 use crate::story::Check;

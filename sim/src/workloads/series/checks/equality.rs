@@ -7,7 +7,7 @@ use crate::workloads::series::contents::SeriesContents;
 
 const PROMISE: &str = "nodes that have the same writes have the same contents";
 
-/// Each side is a node's name and its contents.
+/// Compares two nodes. `left` and `right` are each a node's name and its contents.
 pub(in crate::workloads::series) fn check(
     left: (&str, &SeriesContents),
     right: (&str, &SeriesContents),

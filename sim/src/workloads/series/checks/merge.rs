@@ -1,8 +1,8 @@
-//! The contents are what the operations leave when they are run in some one order, the last write
-//! to each field winning, and that order agrees with all that is known of their times.
+//! The final contents must be the result of running the operations in some single order, in which the last
+//! write to each field wins. That order must agree with all that is known of the operations' times.
 //!
-//! Each value that is left says that its write came after every other write and every removal of
-//! its cell. Those demands and the known ones form a graph, which must have no cycle.
+//! Each surviving value implies that its write came after every other write and every removal of its cell.
+//! Those constraints and the known orderings form a graph, which must have no cycle.
 
 use std::collections::BTreeMap;
 
@@ -69,7 +69,8 @@ fn find_cycle(mut before: BTreeMap<usize, Vec<usize>>, operations: usize) -> Opt
             break;
         }
     }
-    // Each that is left waits for another that is left, so following those leads round a cycle.
+    // Each remaining operation has a predecessor that also remains, so following predecessors leads into a
+    // cycle.
     let mut path = vec![*before.keys().next()?];
     loop {
         let next = *before[path.last()?].iter().find(|&&other| !is_placed[other])?;

@@ -1,4 +1,5 @@
-//! The mesh's checkers. They never see a stamp: the [`Model`] knows only what clients could.
+//! The mesh's checkers. They never see the engine's stamps: the [`Model`] knows only what clients could
+//! know.
 
 mod activity;
 pub(super) mod durability;
@@ -26,7 +27,7 @@ pub(super) struct Model<'a> {
     contents: &'a SeriesContents,
     /// For each operation, how many nodes may have lost their disks since it started.
     lost_disks: Vec<usize>,
-    /// For each operation, whether its own node is among them.
+    /// For each operation, whether the node that took it may have lost its disk since.
     lost_origin: Vec<bool>,
     /// For each operation, whether a drain has since handed it to a peer whose disk has lasted.
     handed_over: Vec<bool>,
@@ -98,7 +99,8 @@ impl<'a> Model<'a> {
         0..self.operations.len()
     }
 
-    /// It was acknowledged, and some disk that it was said to be on has lasted.
+    /// Whether the operation must have survived: it was acknowledged, and some disk that was said to have
+    /// it has not been lost.
     fn is_promised(&self, number: usize) -> bool {
         let OperationOutcome::Acknowledged { peers } = self.operations[number].outcome else {
             return false;
@@ -106,8 +108,9 @@ impl<'a> Model<'a> {
         !self.lost_origin[number] || self.lost_disks[number] <= peers || self.handed_over[number]
     }
 
-    /// All of it is in the contents' history. Where its node lost its disk, a full sync that broke
-    /// off may have saved only a part.
+    /// Whether the whole operation certainly took effect: it had to survive, or one of its values shows. A
+    /// value is no proof if the operation's node has lost its disk, since an interrupted full sync may have
+    /// saved only a part.
     fn is_certain(&self, number: usize) -> bool {
         let shows = |cell| self.contents.cells.get(cell) == Some(&number);
         self.is_promised(number)
@@ -124,8 +127,8 @@ impl<'a> Model<'a> {
         })
     }
 
-    /// Whether `first` must have the earlier stamp: it ended before `second` began, and either the
-    /// clocks agreed, or the node of `second` had merged it.
+    /// Whether `first` must have the earlier stamp. That is so if `first` ended before `second` began, and
+    /// either the clocks agreed, or the node of `second` had already merged `first`.
     fn precedes(&self, first: usize, second: usize) -> bool {
         let early = &self.operations[first];
         let late = &self.operations[second];

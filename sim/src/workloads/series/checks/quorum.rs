@@ -1,6 +1,6 @@
-//! A 204 has waited for as many peers as the policy names: a number always, or "half of the peers that
-//! are active at that moment, rounded up". The checker of durability holds the node to the count in
-//! its answer, and this one holds that count to the policy.
+//! A write that is answered with 204 has waited for as many peers as the policy names: a fixed number, or
+//! "half of the peers that are active at that moment, rounded up". The `durability` checker relies on the
+//! count in the node's answer, and this checker compares that count with the policy.
 
 use super::activity::was_active;
 use crate::scenario::Topology;

@@ -1,8 +1,8 @@
 //! A point that its policy keeps does not expire.
 //!
-//! The manual says that points expire by the time that a majority of the members have reached, and
-//! that a change of policy voids the expiries of nodes that had missed it. So only a majority of
-//! clocks that are ahead excuses a loss, or the loss of the one disk that was sure to have the point.
+//! `docs/mesh.md` says that a point expires only once the clocks of a majority of the members say so, and
+//! that a later change of the policy cancels an expiry. So a loss is excused only if a majority of the
+//! clocks are ahead, or if the one disk that was sure to have the point is lost.
 
 use std::collections::BTreeSet;
 
@@ -43,7 +43,8 @@ fn clocks_ahead(scenario: &Scenario) -> usize {
     steps.flat_map(|step| &step.on).collect::<BTreeSet<_>>().len()
 }
 
-/// The smallest mesh that a node may take itself to be in: those in its config, less the removed.
+/// The smallest size that any node may believe the mesh to have: the members in its config, less those that
+/// were removed.
 fn fewest_members(scenario: &Scenario) -> usize {
     let topology = scenario.topology();
     let configured = topology.mesh().into_iter().map(|node| topology[node].mesh_hosts().len());

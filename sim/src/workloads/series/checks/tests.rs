@@ -16,7 +16,7 @@ fn cell(time: i64, kind: &str) -> Cell {
     Cell { database, measurement, host, time, field, kind: kind.into() }
 }
 
-/// It lasts from `second` until half a second later.
+/// An operation that starts at `second` and lasts half a second.
 fn operation(
     second: u64,
     node: usize,

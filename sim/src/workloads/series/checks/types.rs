@@ -1,5 +1,5 @@
-//! A field has the type of its earliest write. After a drop it depends on who had heard of that,
-//! so only fields that no drop can have touched are judged.
+//! A field has the type of its earliest write. After a drop, the type depends on which nodes had heard of
+//! the drop, so only fields that no drop can have touched are judged.
 
 use super::Model;
 use crate::story::Check;

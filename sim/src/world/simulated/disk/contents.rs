@@ -8,7 +8,8 @@ const SECTOR_BYTES: usize = 512;
 const BLOCK_BYTES: usize = 4096;
 static ZEROS: [u8; BLOCK_BYTES] = [0; BLOCK_BYTES];
 
-/// Bytes that are cheap to copy and cost nothing where they are zero, as a preallocated log is.
+/// A file's bytes, in shared blocks. A copy is cheap, and blocks of zeros take no memory, which suits a
+/// preallocated log.
 #[derive(Clone, Default)]
 struct Image {
     /// Every byte from `length` on is zero.
@@ -72,7 +73,7 @@ pub(super) struct FileContents {
     cached: Image,
     durable: Image,
     unsynced: Vec<FileChange>,
-    /// A failed sync left data in the cache that no later sync will write.
+    /// Whether a failed sync has left data in the cache that no later sync will write.
     has_stranded_data: bool,
 }
 
@@ -109,8 +110,9 @@ impl FileContents {
         self.durable.resize(self.cached.length);
     }
 
-    /// The kernel gives up on the unsynced sectors, so a second sync succeeds and proves nothing.
-    /// It may drop them from the cache or, as Linux does, go on serving them from there.
+    /// Simulates a failed sync. The kernel gives up on the unsynced sectors, so a second sync succeeds and
+    /// proves nothing. The kernel may drop those sectors from the cache or, as Linux does, go on serving
+    /// them from there.
     pub fn fail_sync(&mut self, rng: &mut Rng) {
         let cached = self.cached.clone();
         self.lose_cache(rng);
@@ -120,7 +122,8 @@ impl FileContents {
         }
     }
 
-    /// For a file that no power loss leaves behind, so that nothing need be remembered.
+    /// Discards the list of unsynced changes. This is for a scratch file, which never outlasts a power
+    /// loss.
     pub fn forget_changes(&mut self) {
         self.unsynced.clear();
     }
@@ -134,7 +137,8 @@ impl FileContents {
         }
     }
 
-    /// Each unsynced sector is lost, kept or torn, whatever the order in which it was written.
+    /// Simulates a power loss. Each unsynced sector is lost, kept or torn, whatever the order in which it
+    /// was written.
     pub fn lose_cache(&mut self, rng: &mut Rng) {
         let kept_percent = *rng.pick(&[0, 0, 50, 50, 90, 100]);
         let mut lengths = vec![self.durable.length, self.cached.length];
@@ -142,7 +146,8 @@ impl FileContents {
             match change {
                 FileChange::Resize(length) if rng.percent(kept_percent) => {
                     self.durable.resize(length);
-                    // What was cut cannot come back as zeros under the old length.
+                    // The truncation is durable, so the file must not get its old length back, filled with
+                    // zeros.
                     lengths[0] = length;
                 }
                 FileChange::Resize(_) => {}
@@ -168,8 +173,9 @@ impl FileContents {
         self.has_stranded_data = false;
     }
 
-    /// Spoils the bytes that a write would change. A disk gets whole sectors, so it cannot tell a
-    /// byte that is written with its old value from one beside the write, and must spare both.
+    /// Replaces the bytes that a write would change with noise. A byte that is rewritten with its old value
+    /// is spared. A disk gets whole sectors, so it cannot tell such a byte from one outside the write,
+    /// which it must not harm.
     fn garble(&self, bytes: &mut [u8], offset: usize, rng: &mut Rng) {
         let mut old = vec![0; bytes.len()];
         let mut noise = vec![0; bytes.len()];

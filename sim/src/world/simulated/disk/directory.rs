@@ -18,7 +18,7 @@ pub(super) enum Entry {
     Directory(Directory),
 }
 
-/// Happens wholly or not at all. A rename has both halves.
+/// An atomic change to a directory. A rename both removes and adds a name.
 struct DirectoryChange {
     removed: Option<String>,
     added: Option<(String, Entry)>,
@@ -84,7 +84,8 @@ impl Directory {
         names.unsynced.clear();
     }
 
-    /// Any subset of the unsynced changes survives, here and in all that is below.
+    /// Simulates a power loss. Any subset of the unsynced changes survives, in this directory and in
+    /// everything below it.
     pub fn lose_cache(&self, rng: &mut Rng) {
         let names = &mut *self.0.lock();
         let kept_percent = *rng.pick(&[0, 50, 50, 100]);

@@ -21,7 +21,8 @@ use crate::scenario::DiskOperations;
 use crate::story::{IO_ERROR, NO_SPACE};
 use crate::world::DiskChange;
 
-/// Where a segment's header has the bytes with which each of its groups starts.
+/// The range of a segment's header that holds its salt. Each group of records in the segment starts with
+/// the same bytes.
 const SALT: std::ops::Range<usize> = 12..20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,9 +35,9 @@ pub(crate) enum DiskFault {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum DiskOperation {
     Read,
-    /// Needs space.
+    /// An operation that needs free space.
     Write,
-    /// Changes the disk and needs no space.
+    /// An operation that changes the disk but needs no free space.
     Remove,
     Sync,
 }
@@ -53,7 +54,7 @@ pub(super) struct Trap {
 pub(super) struct Flip {
     pub path: PathBuf,
     pub offset: usize,
-    /// Damage there cannot be told from a tear.
+    /// Whether the bit is in the end of the log, where damage cannot be told from a torn write.
     pub is_in_log_tail: bool,
     pub is_in_newest_segment: bool,
 }
@@ -65,7 +66,7 @@ pub(super) struct Drive(Arc<Mutex<DiskState>>);
 struct DiskState {
     root: Directory,
     saved: Directory,
-    /// Only handles of this generation work. It moves on when a process ends.
+    /// Only handles of this generation work. It is incremented when a process ends.
     generation: u64,
     locks: BTreeSet<PathBuf>,
     faults: Vec<DiskFault>,
@@ -92,7 +93,8 @@ impl Drive {
         Mount { drive: self.clone(), generation: self.0.lock().generation }
     }
 
-    /// The process is gone, with its handles, locks and trap. The cache keeps what it wrote.
+    /// Ends the current process's use of the disk: its handles, locks and trap are gone. What it wrote
+    /// stays in the cache.
     pub fn unmount(&self) {
         let mut state = self.0.lock();
         state.generation += 1;
@@ -123,7 +125,7 @@ impl Drive {
         self.0.lock().trap = Some(trap);
     }
 
-    /// Reads a file behind the process's back, whatever faults are in force.
+    /// Reads a file for the simulator itself, whatever faults are in force.
     pub fn read(&self, path: &Path) -> Vec<u8> {
         let located = self.0.lock().root.locate(path);
         let Ok(Some(Entry::File(file))) = located.map(|(directory, name)| directory.get(&name))
@@ -152,8 +154,9 @@ impl Drive {
         })
     }
 
-    /// Where the groups of the last two syncs start, if `path` is the newest segment of a log. The
-    /// last may never become durable, and then nothing vouches for the one before.
+    /// If `path` is the newest segment of a log, returns the offset at which the groups of the last two
+    /// syncs start. Two syncs count, because the last may never become durable, and then no later group
+    /// shows that the one before it was synced.
     fn log_tail(&self, path: &Path) -> Option<usize> {
         let is_later_segment = |other: &PathBuf| {
             other.parent() == path.parent() && contains(other, ".log") && other.as_path() > path
@@ -195,7 +198,7 @@ impl Drive {
 }
 
 impl DiskState {
-    /// The trap, if this operation springs it.
+    /// Counts an operation against the trap, and returns the trap if this operation triggers it.
     fn sprung_trap(&mut self, operation: DiskOperation, path: &Path) -> Option<Trap> {
         let trap = self.trap.as_mut().filter(|_| operation != DiskOperation::Read)?;
         if !trap.file.as_ref().is_none_or(|part| contains(path, part)) {

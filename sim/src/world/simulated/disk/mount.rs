@@ -18,7 +18,8 @@ pub(in crate::world::simulated) struct Mount {
 }
 
 impl Mount {
-    /// Lets an operation begin, unless the process is dead or dies of it.
+    /// Begins an operation. Fails if the process has ended, or if this operation triggers the trap that
+    /// ends it.
     fn enter(
         &self,
         operation: DiskOperation,
@@ -40,7 +41,8 @@ impl Mount {
         Ok(state)
     }
 
-    /// The root, for an operation on names that a fault does not stop.
+    /// Begins an operation on names, and returns the root directory. Fails if a disk fault stops the
+    /// operation.
     fn root(&self, operation: DiskOperation, path: &Path) -> io::Result<Directory> {
         let state = self.enter(operation, path, [0, 0])?;
         state.failure(operation).map_or_else(|| Ok(state.root.clone()), Err)

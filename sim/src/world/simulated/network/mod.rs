@@ -1,5 +1,5 @@
-//! TCP as it behaves on a bad day. madsim's own has no back-pressure and refuses at once across a
-//! partition, where a real network says nothing, so this one uses only madsim's timers.
+//! A simulated TCP network with faults. madsim's own network has no back-pressure, and refuses a connection
+//! across a partition at once, where a real network stays silent. So this one uses only madsim's timers.
 
 mod stream;
 #[cfg(test)]
@@ -43,7 +43,7 @@ struct Host {
     /// How often the machine has changed its address.
     moves: u8,
     powered: bool,
-    /// Only sockets of this generation work. It moves on when a process ends.
+    /// Only sockets of this generation work. It is incremented when a process ends.
     generation: u64,
     ports: BTreeMap<u16, Port>,
 }
@@ -59,7 +59,8 @@ struct Port {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Endpoint {
     node: NodeId,
-    /// The process that owns it. `None` is a client, which outlives the node's processes.
+    /// The generation of the process that owns this end. `None` is a client, which outlives the node's
+    /// processes.
     generation: Option<u64>,
 }
 
@@ -92,7 +93,8 @@ impl SimulatedNetwork {
         Interface { network: self.clone(), party: Endpoint { node, generation } }
     }
 
-    /// The node's process has ended. Its kernel closes its connections, if it still has power.
+    /// Disconnects the node's process, which has ended. If the machine is still `powered`, its kernel
+    /// closes the connections. Otherwise they go silent.
     pub fn detach(&self, node: NodeId, powered: bool) {
         let NetworkState { hosts, wires, links, rng, .. } = &mut *self.0.lock();
         let host = &mut hosts[node.0];
@@ -247,7 +249,7 @@ struct Bound {
 }
 
 impl Bound {
-    /// The node's ports, while the process that bound this one lives.
+    /// Runs `work` on the node's ports. Returns `None` if the process that bound this listener has ended.
     fn with_ports<T>(&self, work: impl FnOnce(&mut BTreeMap<u16, Port>) -> Option<T>) -> Option<T> {
         let Interface { network, party } = &self.interface;
         let mut state = network.0.lock();

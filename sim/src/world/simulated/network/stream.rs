@@ -24,7 +24,7 @@ struct Segment {
 struct Pipe {
     unflushed: Vec<u8>,
     segments: VecDeque<Segment>,
-    /// Written and not yet read.
+    /// How many bytes have been written and not yet read.
     pending_bytes: usize,
     busy_until: Duration,
     /// Segments that had not arrived by this time are held by a partition.
@@ -40,7 +40,8 @@ pub(super) struct Wire {
     pipes: [Pipe; 2],
     gone: [bool; 2],
     broken: Option<Breakage>,
-    /// The side whose machine lost power. Once it is back, it answers with a reset.
+    /// The side whose machine lost power, and so forgot the connection. Once that machine is back, it
+    /// answers with a reset.
     amnesiac: Option<usize>,
     window_bytes: usize,
     short_percent: usize,
@@ -69,7 +70,7 @@ impl Wire {
         self.wake();
     }
 
-    /// Tells the wire that a process has ended. Returns whether anyone still holds it.
+    /// Tells the connection that the process `dead` has ended. Returns whether either end is still open.
     pub fn bereave(&mut self, dead: Endpoint, powered: bool, links: &Links, rng: &mut Rng) -> bool {
         for side in 0..2 {
             if self.parties[side] != dead {
@@ -81,7 +82,8 @@ impl Wire {
             } else {
                 self.gone[side] = true;
                 self.amnesiac = Some(side);
-                // Some of what it sent had not left the machine, and nothing will be sent again.
+                // Some of what the process sent had not left the machine yet, and will never be
+                // retransmitted.
                 let pipe = &mut self.pipes[side];
                 let delivered =
                     pipe.cut_since.unwrap_or_else(|| time::now() + rng.micros(0..=1000));
@@ -153,7 +155,7 @@ impl Wire {
         self.pipes[1 - side].writer.take().into_iter().for_each(Waker::wake);
     }
 
-    /// Where a short read or write of up to `length` bytes ends.
+    /// Returns how many of `length` bytes a read or a write transfers. Now and then it is fewer than all.
     fn shorten(&self, length: usize, rng: &mut Rng) -> usize {
         let short = self.short_percent > 0 && length > 1 && rng.percent(self.short_percent);
         if short { 1 + rng.below(length) } else { length }
@@ -239,7 +241,8 @@ impl AsyncWrite for Stream {
             let room = wire.window_bytes - wire.pipes[self.side].pending_bytes;
             let unheard = wire.broken.is_some() || wire.pipes[1 - self.side].cut_since.is_some();
             let deserted = wire.gone[1 - self.side] && wire.amnesiac.is_none() && !unheard;
-            // The first write to a closed socket succeeds; it is what draws the reset.
+            // The first write to a socket that the peer has closed succeeds. It provokes the reset that
+            // fails the next write.
             let refused = deserted && !wire.pipes[self.side].segments.is_empty();
             if refused || wire.pipes[self.side].closed {
                 return Poll::Ready(Err(ErrorKind::BrokenPipe.into()));

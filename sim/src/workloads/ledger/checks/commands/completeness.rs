@@ -1,5 +1,5 @@
-//! A run that succeeds "has every write that the node had acknowledged or shown when it began", unless
-//! the node has lost it since, with its disk or at a fork.
+//! A successful run of `backup` "has every write that the node had acknowledged or shown when it began",
+//! unless the node has since lost the write, with its disk or at a fork.
 
 use understudy::admin::RestorePoint;
 use understudy::marks::Mark;
@@ -41,7 +41,8 @@ pub(super) fn check(
             }
         }
         for (id, asked) in last_shown.into_iter().flatten().filter(|(id, _)| !held.contains(id)) {
-            // The old history is served from the first of these until the second.
+            // A node serves its old history from the time it installs a snapshot until it sets that history
+            // aside, so either mark counts.
             let rewinds = [Mark::SnapshotInstalled, Mark::HistorySetAside, Mark::CopySetAside];
             let excuse = if story.lost_disk(source, asked..=run.ended) {
                 Some(Excuse::TakenBackWithTheDisk)

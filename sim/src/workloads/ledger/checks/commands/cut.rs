@@ -1,5 +1,6 @@
 //! A restore "stops after `--position N`, or before the first commit after `--time`". So each of its
-//! ledgers is that of a restore to the end, less exactly the entries of the records after it.
+//! ledgers must equal that of a restore to the end, without exactly the entries that were logged after that
+//! point.
 
 use super::reads::entries;
 use crate::stage::{Commands, Restoration};

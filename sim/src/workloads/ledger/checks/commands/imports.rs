@@ -1,5 +1,5 @@
-//! An import "goes through the log", and is acknowledged as a write is. So it survives whenever a write
-//! that its server took after it does, on every member of the cluster.
+//! An import "goes through the log", and is acknowledged as a write is. So if a later write on the same
+//! server survives, the import must survive too, on every member of the cluster.
 
 use crate::scenario::Topology;
 use crate::stage::{Commands, ImportState};

@@ -8,8 +8,8 @@ use crate::stage::{Commands, ServerContents};
 use crate::story::{NodeId, Story};
 use crate::workloads::ledger::{LedgerHistory, Read, WriteId, database_name};
 
-/// The story and the history with a further node for each restore, which is read once. Such a node
-/// has a name, and is a member of nothing. `None` if nothing was restored.
+/// Returns the story and the history with one more node for each restore, and one read of each database on
+/// that node. Such a node has a name, but belongs to no cluster. Returns `None` if nothing was restored.
 pub(crate) fn with_restores(
     story: &Story,
     topology: &Topology,
@@ -20,14 +20,16 @@ pub(crate) fn with_restores(
     let mut story = story.clone();
     let mut history = history.clone();
     let databases = BTreeSet::from_iter(history.writes.iter().map(|write| write.database));
-    // Of a receiver's databases, "two copies need not be at the same one".
+    // A backup of a receiver may have its databases at different positions: "two copies need not be at the
+    // same one".
     let receivers = topology.across_clusters(CrossClusterMode::Receiver);
     for restoration in commands.restorations() {
         let run = &restoration.restore.run;
         let node = NodeId(story.names.len());
         story.names.push(format!("a restore of the backup on {}", story.name(run.node)));
         let backups = || commands.backups_behind(restoration.restore);
-        // Its source had given out all of it by the end of the last backup.
+        // The read is dated to the end of the last backup, by which time the source had sent all that the
+        // restore holds.
         let time =
             backups().map(|backup| backup.run.ended.min(run.ended)).max().unwrap_or_default();
         let is_one_state = !backups().any(|backup| receivers.contains(&backup.source));
@@ -45,7 +47,8 @@ pub(crate) fn with_restores(
     Some((story, history))
 }
 
-/// What cannot be parsed becomes an entry that no write accounts for, so the checkers report it.
+/// The entries of one restored ledger. A row that cannot be parsed becomes an entry that no write accounts
+/// for, so the checkers report it.
 pub(super) fn entries(contents: &ServerContents, database: usize) -> Vec<WriteId> {
     let rows = table(contents, database, "ledger").into_iter().flatten();
     rows.map(|row| WriteId::parse(&row[1]).unwrap_or(WriteId(usize::MAX))).collect()
@@ -57,7 +60,8 @@ pub(super) fn all_entries(contents: &ServerContents) -> BTreeSet<WriteId> {
     ledgers.flat_map(|(_, rows)| rows).filter_map(|row| WriteId::parse(&row[1])).collect()
 }
 
-/// The ledger is created last, so before it the accounts may be incomplete.
+/// The restored balances, or `None` if there is no ledger. The ledger is created last, so until it exists,
+/// the table `accounts` may be incomplete.
 fn balances(contents: &ServerContents, database: usize) -> Option<Vec<u64>> {
     table(contents, database, "ledger")?;
     let rows = table(contents, database, "accounts").into_iter().flatten();

@@ -1,6 +1,7 @@
-//! A restore to a time is refused "if that point is missing", and a backup covers time only "up to the
-//! last word that its node has had from the primary". So one that succeeds has the writes that clients
-//! saw acknowledged before that time, wherever it was taken from, and none that they began after it.
+//! A restore to a time is refused "if that point is missing", and a backup covers time only "up to the last
+//! word that its node has had from the primary". So a successful restore has the writes that clients saw
+//! acknowledged before that time, whichever member the backup came from. It has no write that began after
+//! that time.
 
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ pub(super) fn check(
     restoration: Restoration,
 ) -> Check {
     let restore = restoration.restore;
-    // The times are those of the servers' clocks.
+    // Commit times come from the servers' clocks, so the check needs those clocks to be right.
     let has_true_clocks = !story.nodes().any(|node| story.has_wrong_clock(node, restore.run.ended));
     let Some(time) = restore.time.filter(|_| has_true_clocks) else { return Ok(()) };
     let backups = || commands.backups_behind(restore);
@@ -51,8 +52,9 @@ pub(super) fn check(
     Ok(())
 }
 
-/// Whether every word of a primary, from the write until `end`, was that of a history with the write.
-/// "A primary that is cut off serves stale reads until it hears of its successor", and stale backups.
+/// Whether the write's node was the only primary from the write until `end`, and kept its history.
+/// Otherwise the backup may have followed a history without the write: "A primary that is cut off serves
+/// stale reads until it hears of its successor", and it serves stale backups too.
 fn had_no_rival(story: &Story, members: &[NodeId], write: &Write, end: Duration) -> bool {
     let during = write.started..=end;
     let led = |&node: &NodeId| {
