@@ -104,7 +104,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} holds writes that lost a fork; run `understudy set-aside`"
 
-      # Each member has its own word of a backup, and the latest counts.
+      # Each member reports when it last heard from a backup, and the latest counts.
       - alert: UnderstudyBackupStopped
         expr: >-
           min by (job, backup) (understudy_backup_age_seconds{follow="true"}) > 120

@@ -27,7 +27,7 @@ jobs:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - run: cargo build --locked --release --package understudy-sim
+      - run: cargo build --locked --release --bin understudy-sim
       - name: Explore fresh seeds
         env:
           WAY: ${{ matrix.way }}

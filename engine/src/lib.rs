@@ -7,6 +7,9 @@
 //!
 //! The product is the binary. This library exports only what the binary, the simulator and the
 //! benchmarks need, and any of it may change from one release to the next.
+//!
+//! An exported function that does much returns a boxed future. Were it an `async fn`, the calling crate
+//! would compile its body again, with every `async fn` that it awaits: for [`Node::start`], most of the engine.
 
 mod accounts;
 pub mod admin;

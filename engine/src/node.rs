@@ -7,6 +7,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use crate::config::{Config, ConfigError};
+use crate::host::BoxFuture;
 use crate::host::{Address, Host, Listener};
 use crate::log::Position;
 use crate::replication::cross_cluster::COPY_REFUSAL;
@@ -53,8 +54,10 @@ enum Cause {
 
 impl Node {
     /// Recovers the data directory, takes up the node's role and opens its listeners.
-    pub async fn start(host: Host, config: Config) -> Result<Node, StartError> {
-        Node::assemble(host.for_one_node(), config).await.map_err(StartError)
+    pub fn start(host: Host, config: Config) -> BoxFuture<'static, Result<Node, StartError>> {
+        Box::pin(
+            async move { Node::assemble(host.for_one_node(), config).await.map_err(StartError) },
+        )
     }
 
     /// Finds what is wrong with a config on this machine, and with its secrets and certificates,

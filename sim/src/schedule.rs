@@ -150,19 +150,19 @@ impl<'a, 'b> Schedule<'a, 'b> {
         let slow = span(self.draws, 100, 1500)?;
         let length = span(self.draws, 1000, 4000)?;
         for copy in copies {
-            self.strike(copy, Action::SlowDisk { latency: slow }, length);
+            self.add_fault(copy, Action::SlowDisk { latency: slow }, length);
         }
         self.time.0 += length.0;
         let dark = span(self.draws, 20, 1000)?;
         let away = span(self.draws, 2000, 8000)?;
         for copy in copies {
-            self.strike(copy, Action::PowerLoss(Moment::default()), dark);
+            self.add_fault(copy, Action::PowerLoss(Moment::default()), dark);
         }
-        self.strike(origin, fate, away);
+        self.add_fault(origin, fate, away);
         Ok(())
     }
 
-    pub fn strike(&mut self, node: &str, action: Action, length: Span) {
+    pub fn add_fault(&mut self, node: &str, action: Action, length: Span) {
         self.steps.push(Step::new(Start::At(self.time), node, action).lasting(length));
     }
 
@@ -201,7 +201,7 @@ impl<'a> BelievedCluster<'a> {
 
 /// Chooses the episodes of one scenario: `usual`, with double weight, and each of the `others` that `is_on`
 /// picks. As with the kinds of fault, the choice holds for the whole scenario.
-pub(crate) fn repertoire<E: Copy>(
+pub(crate) fn choose_episodes<E: Copy>(
     usual: E,
     others: &[E],
     mut is_on: impl FnMut() -> Result<bool>,

@@ -35,7 +35,7 @@ impl Grants {
     /// Whether the account still has one of format 1's rights on `database`. `set` is the privileges that
     /// the right was converted to. Such a right also allows a few statements for which MySQL requires more
     /// than `set`.
-    pub fn keep_right(&self, set: Privileges, database: &str) -> bool {
+    pub fn has_format_1_right(&self, set: Privileges, database: &str) -> bool {
         self.are_from_format_1 && self.allow(set, Some(database))
     }
 

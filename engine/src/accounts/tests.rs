@@ -163,9 +163,16 @@ fn format_1_is_read_and_its_hashes_go_with_the_password() {
     assert!(node.settings.values().all(|value| !value.contains("2470c0")));
     assert_eq!(node.accounts().beyond_format_1().count(), 1);
 
-    assert!(changed.grants().keep_right(Privileges::SCHEMA, "app"));
+    assert!(changed.grants().has_format_1_right(Privileges::SCHEMA, "app"));
     node.change(|bob| bob.revoke(Some("app"), Privileges::INSERT, Timestamp(0)));
-    assert!(!node.accounts().get(&bob()).unwrap().grants().keep_right(Privileges::SCHEMA, "app"));
+    assert!(
+        !node
+            .accounts()
+            .get(&bob())
+            .unwrap()
+            .grants()
+            .has_format_1_right(Privileges::SCHEMA, "app")
+    );
 }
 
 #[test]

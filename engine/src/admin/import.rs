@@ -5,6 +5,8 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use futures_util::future::LocalBoxFuture;
+
 use super::{CommandError, Console, OperatorError, OperatorRequest, permissions};
 use crate::config::Config;
 use crate::host::{Address, Host};
@@ -31,14 +33,16 @@ impl Import {
     }
 
     /// Sends `chunks`, each of whole pages, to the running server at `target`.
-    pub async fn run(
-        &self,
-        host: &Host,
-        config: &Config,
-        target: &Address,
-        chunks: impl Iterator<Item = io::Result<Vec<u8>>>,
-    ) -> Result<(), CommandError> {
-        Ok(Console::new(host, config)?.import(target, &self.database, chunks).await?)
+    pub fn run<'a>(
+        &'a self,
+        host: &'a Host,
+        config: &'a Config,
+        target: &'a Address,
+        chunks: &'a mut dyn Iterator<Item = io::Result<Vec<u8>>>,
+    ) -> LocalBoxFuture<'a, Result<(), CommandError>> {
+        Box::pin(async move {
+            Ok(Console::new(host, config)?.import(target, &self.database, chunks).await?)
+        })
     }
 
     /// Like [`Import::run`], into the directory of a single server that is not running.
@@ -116,14 +120,14 @@ impl Console {
         database: &str,
         chunks: impl Iterator<Item = io::Result<Vec<u8>>>,
     ) -> Result<(), OperatorError> {
-        let mut line = self.open(address).await?;
-        line.ask::<()>(&OperatorRequest::Import { database: database.to_owned() }).await?;
-        match send_pages(&mut line.link.sender, &mut FilePages(chunks)).await {
+        let mut session = self.open(address).await?;
+        session.ask::<()>(&OperatorRequest::Import { database: database.to_owned() }).await?;
+        match send_pages(&mut session.link.sender, &mut FilePages(chunks)).await {
             Ok(read) => read.map_err(OperatorError::Input)?,
             // The server may have said why before it hung up.
-            Err(error) => return line.reply::<()>().await.and(Err(line.broke(error))),
+            Err(error) => return session.reply::<()>().await.and(Err(session.broke(error))),
         }
-        line.ask(&OperatorRequest::EndImport).await
+        session.ask(&OperatorRequest::EndImport).await
     }
 }
 

@@ -4,6 +4,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use futures_util::future::LocalBoxFuture;
+
 use super::backup::{Archive, Chain};
 use super::{BackupProgress, CommandError, OperatorError, Span, permissions};
 use crate::host::{Host, OpenMode, Readers, Timestamp};
@@ -40,32 +42,34 @@ pub struct Restored {
 
 impl Restore {
     /// Runs the restore. Once this has succeeded, the directory survives a power loss.
-    pub async fn run(
-        &self,
-        host: &Host,
-        tell: &dyn Fn(BackupProgress),
-    ) -> Result<Restored, CommandError> {
-        let shown = self.backup.display();
-        let archive = Archive::open(host, &self.backup)?
-            .ok_or_else(|| OperatorError::Impossible(format!("{shown} holds no backup")))?;
-        let chain = archive.chain_with(self.point, self.chain)?;
-        let restoration = Restoration::begin(host, &self.data_dir, sql::set_up(host)).await?;
-        permissions::set_readers(host, &self.data_dir, Readers::Owner);
-        match archive.restore(chain, self.point, restoration.store(), tell).await {
-            Ok((position, has_commits)) => {
-                restoration.finish().await?;
-                Ok(Restored {
-                    position: position.0,
-                    from: Span::of(chain),
-                    lost_fork_at: archive.fork_before(chain, position).map(|fork| fork.0),
-                    is_empty: !has_commits,
-                })
+    pub fn run<'a>(
+        &'a self,
+        host: &'a Host,
+        tell: &'a dyn Fn(BackupProgress),
+    ) -> LocalBoxFuture<'a, Result<Restored, CommandError>> {
+        Box::pin(async move {
+            let shown = self.backup.display();
+            let archive = Archive::open(host, &self.backup)?
+                .ok_or_else(|| OperatorError::Impossible(format!("{shown} holds no backup")))?;
+            let chain = archive.chain_with(self.point, self.chain)?;
+            let restoration = Restoration::begin(host, &self.data_dir, sql::set_up(host)).await?;
+            permissions::set_readers(host, &self.data_dir, Readers::Owner);
+            match archive.restore(chain, self.point, restoration.store(), tell).await {
+                Ok((position, has_commits)) => {
+                    restoration.finish().await?;
+                    Ok(Restored {
+                        position: position.0,
+                        from: Span::of(chain),
+                        lost_fork_at: archive.fork_before(chain, position).map(|fork| fork.0),
+                        is_empty: !has_commits,
+                    })
+                }
+                Err(error) => {
+                    restoration.abandon().await;
+                    Err(OperatorError::Impossible(format!("{shown}: {error}")).into())
+                }
             }
-            Err(error) => {
-                restoration.abandon().await;
-                Err(OperatorError::Impossible(format!("{shown}: {error}")).into())
-            }
-        }
+        })
     }
 }
 

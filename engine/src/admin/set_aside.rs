@@ -12,10 +12,10 @@ impl Console {
         request: RedoRequest,
         mut take: impl FnMut(&str) -> bool,
     ) -> Result<(), OperatorError> {
-        let mut line = self.open(address).await?;
-        let mut piece: Option<String> = line.ask(&OperatorRequest::SetAside(request)).await?;
+        let mut session = self.open(address).await?;
+        let mut piece: Option<String> = session.ask(&OperatorRequest::SetAside(request)).await?;
         while piece.is_some_and(|text| take(&text)) {
-            piece = line.reply().await?;
+            piece = session.reply().await?;
         }
         Ok(())
     }

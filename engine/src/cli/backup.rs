@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use futures_util::FutureExt;
+
 use super::directories::{hand_to_owner, local_path};
 use super::progress::CopyProgressBar;
 use super::target::NodeArguments;
@@ -45,7 +47,8 @@ pub(super) fn run(Arguments { target, to, follow, forget }: Arguments) -> Outcom
         let progress = CopyProgressBar::new();
         let tell = |step| progress.show_backup(step);
         let backup = Backup { source, directory: full_path(&to)? };
-        let copied = backup.run(&host, &config, follow.then_some(terminated), &tell).await;
+        let copied =
+            backup.run(&host, &config, follow.then(|| terminated.boxed_local()), &tell).await;
         hand_to_owner(&to)?;
         let Span { first, last, until, .. } = copied?;
         drop(progress);

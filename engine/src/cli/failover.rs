@@ -33,7 +33,7 @@ pub(super) fn run(
     let tell = |event| drop(write!(std::io::stdout(), "{event}"));
     block_on(async {
         Ok(Failover { member, to, primary_lost, accept_loss, dry_run }
-            .run(&Host::real(), &config, tell)
+            .run(&Host::real(), &config, &tell)
             .await?)
     })
 }

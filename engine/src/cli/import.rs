@@ -52,13 +52,13 @@ pub(super) fn run(Arguments { file, target, database, data_dir }: Arguments) -> 
         progress.show_bytes("import", pages.stream_position()?, total_bytes);
         Ok(Some(chunk).filter(|chunk| !chunk.is_empty()))
     };
-    let chunks = std::iter::from_fn(|| next_chunk().transpose());
+    let mut chunks = std::iter::from_fn(|| next_chunk().transpose());
     let (address, config) = target.resolve()?;
     block_on(async {
         let host = Host::real_with_readers(config.storage.readable_by);
         let imported = match &data_dir {
             Some(directory) => import.run_at_rest(&host, &config, directory, chunks).await,
-            None => import.run(&host, &config, &address, chunks).await,
+            None => import.run(&host, &config, &address, &mut chunks).await,
         };
         data_dir.as_deref().map(hand_to_owner).transpose()?;
         Ok(imported?)

@@ -74,7 +74,8 @@ pub(super) async fn converse(
         let is_internal = request.uri().path().starts_with("/internal/");
         let (head, mut body) = request.into_parts();
         // A client that sent `Expect` sends no body until it is asked to, so there may be none to discard.
-        let awaits_leave = head.headers.contains_key(EXPECT) && body.size_hint().exact().is_some();
+        let expects_continue =
+            head.headers.contains_key(EXPECT) && body.size_hint().exact().is_some();
         let request = Request::from_parts(head, &mut body);
         let answer = route(Exchange {
             server,
@@ -84,7 +85,7 @@ pub(super) async fn converse(
             upgrade: &upgrade,
         })
         .await;
-        if !awaits_leave && !body.is_end_stream() {
+        if !expects_continue && !body.is_end_stream() {
             host.timeout(DISCARD_WAIT, async { while let Some(Ok(_)) = body.frame().await {} })
                 .await;
         }

@@ -44,7 +44,7 @@ struct Server {
     engine: Arc<Engine>,
     body_memory: BodyMemory,
     /// A random number that tells this process's signing challenges from those of any other process.
-    life: u64,
+    process_nonce: u64,
     parsed_batches: Semaphore,
     /// Clients must use TLS, and this listener has none.
     is_too_insecure: bool,
@@ -75,7 +75,7 @@ pub(crate) async fn serve(
         engine,
         body_memory: BodyMemory::new(),
         parsed_batches,
-        life: host.random_u64(),
+        process_nonce: host.random_u64(),
         is_too_insecure: config.listener.require_secure_transport && http.identity().is_none(),
     });
     let slots = Arc::new(Semaphore::new(limit + SURPLUS_CONNECTIONS_MAX));

@@ -55,14 +55,16 @@ fn signature<'a>(
 impl Server {
     /// Adds a challenge to the refusal of a request that must be signed.
     pub(super) fn challenge(&self, response: &mut Response) {
-        let challenge = format!("{SCHEME} {:016x}-{}", self.life, self.host.now().0.as_secs());
+        let challenge =
+            format!("{SCHEME} {:016x}-{}", self.process_nonce, self.host.now().0.as_secs());
         let value = HeaderValue::try_from(challenge).expect("it is plain ASCII");
         response.headers_mut().insert(WWW_AUTHENTICATE, value);
     }
 
     fn is_fresh(&self, challenge: &str) -> bool {
-        let issued =
-            challenge.strip_prefix(&format!("{:016x}-", self.life)).and_then(|it| it.parse().ok());
+        let issued = challenge
+            .strip_prefix(&format!("{:016x}-", self.process_nonce))
+            .and_then(|it| it.parse().ok());
         let age =
             issued.and_then(|seconds| self.host.now().0.checked_sub(Duration::from_secs(seconds)));
         age.is_some_and(|age| age <= CHALLENGE_LIFE)

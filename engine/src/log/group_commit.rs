@@ -56,7 +56,7 @@ impl LogWriter {
         let bytes: u64 = records.iter().map(Record::size_bytes).sum();
         let segment_bytes = self.config.segment_bytes;
         let job = move || writer.commit(&records, segment_bytes).map(|()| writer);
-        let writer = self.watching(bytes, self.host.blocking(job)).await?;
+        let writer = self.with_hang_detection(bytes, self.host.blocking(job)).await?;
         let durable = writer.tip().position;
         {
             let mut state = self.state.lock();
@@ -77,7 +77,7 @@ impl LogWriter {
         assert_eq!(tip.position, self.durable(), "a segment is sealed only between syncs");
         let bytes = writer.size_bytes();
         let job = move || SegmentWriter::create(&log.host, &log.directory, tip);
-        let next = self.watching(0, self.host.blocking_with_descriptors(job)).await?;
+        let next = self.with_hang_detection(0, self.host.blocking_with_descriptors(job)).await?;
         let mut state = self.state.lock();
         let first = std::mem::replace(&mut state.active, tip.position.next());
         assert!(first <= tip.position, "an empty segment is never sealed");

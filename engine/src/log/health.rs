@@ -36,7 +36,7 @@ impl Drop for TimedJob<'_> {
 impl Log {
     /// Awaits a disk job that writes `bytes`. While the job takes longer than a working disk would need for
     /// that, [`Log::is_hung`] returns true.
-    pub async fn watching<T>(&self, bytes: u64, job: impl Future<Output = T>) -> T {
+    pub async fn with_hang_detection<T>(&self, bytes: u64, job: impl Future<Output = T>) -> T {
         let allowance = PATIENCE + Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
         let watched = TimedJob(self, self.host.now() + allowance);
         self.deadlines.lock().push(watched.1);

@@ -69,12 +69,11 @@ pub(super) async fn serve(
     client: Arc<Client>,
     mut wire: Wire,
     peer: RemoteEnd,
-    mut place: ConnectionSlot,
+    mut slot: ConnectionSlot,
 ) -> io::Result<()> {
     let work = async {
-        let login = ClientConnection::log_in(
-            &host, &security, engine, &client, &mut wire, peer, &mut place,
-        );
+        let login =
+            ClientConnection::log_in(&host, &security, engine, &client, &mut wire, peer, &mut slot);
         let mut connection = tokio::select! {
             biased;
             () = client.killed() => return Ok(()),
@@ -88,7 +87,7 @@ pub(super) async fn serve(
         Err(CommandFailure::Ended(error)) => return Err(error),
         Err(CommandFailure::Refused(error) | CommandFailure::Fatal(error)) => error,
     };
-    drop((client, place));
+    drop((client, slot));
     if error.code == Code::PacketTooLarge {
         host.timeout(FAREWELL_TIMEOUT, wire.discard_packet()).await.transpose()?;
     }
@@ -109,11 +108,11 @@ impl<'a> ClientConnection<'a> {
         client: &Arc<Client>,
         wire: &'a mut Wire,
         peer: RemoteEnd,
-        place: &mut ConnectionSlot,
+        slot: &mut ConnectionSlot,
     ) -> Result<ClientConnection<'a>, CommandFailure> {
         let (handshake, credentials) = Handshake::open(wire, host, security, client.id().0).await?;
         let login = handshake.authenticate(wire, &engine, &credentials, &peer).await?;
-        place.confirm(&login)?;
+        slot.confirm(&login)?;
         let capabilities = handshake.capabilities;
         let counts_found_rows = capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS);
         let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);

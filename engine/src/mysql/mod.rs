@@ -27,7 +27,7 @@ use crate::replication::ClientId;
 use crate::sql::{Code, Engine};
 
 /// A client that vanishes in the middle of a statement is noticed within this long.
-const LOOKOUT_INTERVAL: Duration = Duration::from_millis(500);
+const HANG_UP_CHECK_INTERVAL: Duration = Duration::from_millis(500);
 /// The pause after `accept` fails. It fails when the process is out of file descriptors, which takes a while
 /// to pass.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -55,13 +55,13 @@ pub(crate) async fn serve(
             }
         };
         let mut wire = Wire::new(host.clone(), stream);
-        let place = match host.room_for_connection() {
+        let slot = match host.room_for_connection() {
             Room::Anybody => places.take(),
             _ => Err(Code::TooManyConnections
                 .error(format!("Too many connections: {}", Notice::NearFileLimit))),
         };
-        let place = match place {
-            Ok(place) => place,
+        let slot = match slot {
+            Ok(slot) => slot,
             Err(refusal) => {
                 reply::error(&mut wire, &refusal);
                 host.detach(async move { drop(wire.flush(REFUSAL_TIMEOUT).await) });
@@ -79,7 +79,7 @@ pub(crate) async fn serve(
             client,
             wire,
             remote,
-            place,
+            slot,
         );
         host.detach(async move {
             let _watched = watched;
@@ -108,9 +108,9 @@ impl Drop for HangUpEntry {
 /// connections, a statement needs neither a timer nor a system call of its own.
 async fn watch(host: Host, engine: Arc<Engine>, hang_up_checks: Arc<HangUpChecks>) {
     loop {
-        host.sleep(LOOKOUT_INTERVAL).await;
+        host.sleep(HANG_UP_CHECK_INTERVAL).await;
         let all = hang_up_checks.lock().clone();
-        for (id, _) in all.iter().filter(|(_, hang_up_check)| hang_up_check.sees_end()) {
+        for (id, _) in all.iter().filter(|(_, hang_up_check)| hang_up_check.has_hung_up()) {
             engine.replication.clients.kill_connection(ClientId(*id));
         }
     }

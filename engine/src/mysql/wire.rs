@@ -40,7 +40,7 @@ pub(super) struct HangUpCheck(Arc<Mutex<Option<BufferedStream>>>);
 
 impl HangUpCheck {
     /// Whether a statement is running for a client that has gone.
-    pub fn sees_end(&self) -> bool {
+    pub fn has_hung_up(&self) -> bool {
         let mut parked = self.0.lock();
         while let Some(line) =
             parked.as_mut().filter(|line| line.input.len() < Bound::WireBufferBytes.get())
@@ -117,7 +117,11 @@ impl Wire {
         hang_up_check: &HangUpCheck,
     ) -> &'a mut BufferedStream {
         line.get_or_insert_with(|| {
-            hang_up_check.0.lock().take().expect("the line is in one of two places")
+            hang_up_check
+                .0
+                .lock()
+                .take()
+                .expect("either the wire or the hang-up check has the stream")
         })
     }
 

@@ -20,7 +20,7 @@ pub(crate) struct Clients {
 #[derive(Default)]
 struct ClientRegistry {
     last_id: u32,
-    switches: BTreeMap<ClientId, Arc<ClientControl>>,
+    controls: BTreeMap<ClientId, Arc<ClientControl>>,
 }
 
 #[derive(Default)]
@@ -42,7 +42,7 @@ enum Order {
 pub(crate) struct Client {
     clients: Arc<Clients>,
     id: ClientId,
-    switch: Arc<ClientControl>,
+    control: Arc<ClientControl>,
 }
 
 impl Clients {
@@ -50,28 +50,28 @@ impl Clients {
         let mut registry = self.registry.lock();
         let id = loop {
             registry.last_id = registry.last_id.checked_add(1).unwrap_or(1);
-            if !registry.switches.contains_key(&ClientId(registry.last_id)) {
+            if !registry.controls.contains_key(&ClientId(registry.last_id)) {
                 break ClientId(registry.last_id);
             }
         };
         Client {
             clients: self.clone(),
             id,
-            switch: registry.switches.entry(id).or_default().clone(),
+            control: registry.controls.entry(id).or_default().clone(),
         }
     }
 
     pub fn count(&self) -> usize {
-        self.registry.lock().switches.len()
+        self.registry.lock().controls.len()
     }
 
     /// Tells the client's connection to close. Returns false if there is no such client.
     pub fn kill_connection(&self, id: ClientId) -> bool {
         self.registry
             .lock()
-            .switches
+            .controls
             .get(&id)
-            .map(|switch| switch.give(Order::Disconnect))
+            .map(|control| control.give(Order::Disconnect))
             .is_some()
     }
 
@@ -79,17 +79,17 @@ impl Clients {
     pub fn kill_query(&self, id: ClientId) -> bool {
         self.registry
             .lock()
-            .switches
+            .controls
             .get(&id)
-            .map(|switch| switch.give(Order::StopStatement))
+            .map(|control| control.give(Order::StopStatement))
             .is_some()
     }
 
     /// Ends every connection but `spared`.
     pub fn evict(&self, spared: Option<ClientId>) {
-        for (&id, switch) in &self.registry.lock().switches {
+        for (&id, control) in &self.registry.lock().controls {
             if Some(id) != spared {
-                switch.give(Order::Disconnect);
+                control.give(Order::Disconnect);
             }
         }
     }
@@ -110,38 +110,38 @@ impl Client {
     }
 
     pub fn interrupt(&self) -> &Interrupt {
-        &self.switch.interrupt
+        &self.control.interrupt
     }
 
     /// Forgets a `KILL QUERY` that was meant for an earlier statement.
     pub fn begin_statement(&self) {
-        if self.switch.interrupt.is_raised() {
-            self.switch.order.update(|order| {
+        if self.control.interrupt.is_raised() {
+            self.control.order.update(|order| {
                 if *order == Order::StopStatement {
                     *order = Order::Run;
-                    self.switch.interrupt.clear();
+                    self.control.interrupt.clear();
                 }
             });
         }
     }
 
     pub fn is_killed(&self) -> bool {
-        self.switch.interrupt.is_raised() && self.switch.order.get() == Order::Disconnect
+        self.control.interrupt.is_raised() && self.control.order.get() == Order::Disconnect
     }
 
     /// Completes when the connection must close.
     pub async fn killed(&self) {
-        self.switch.order.wait_until(|&order| order == Order::Disconnect).await;
+        self.control.order.wait_until(|&order| order == Order::Disconnect).await;
     }
 
     /// Completes when the running statement must stop.
     pub async fn interrupted(&self) {
-        self.switch.order.wait_until(|&order| order != Order::Run).await;
+        self.control.order.wait_until(|&order| order != Order::Run).await;
     }
 }
 
 impl Drop for Client {
     fn drop(&mut self) {
-        self.clients.registry.lock().switches.remove(&self.id);
+        self.clients.registry.lock().controls.remove(&self.id);
     }
 }

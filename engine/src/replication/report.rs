@@ -165,7 +165,7 @@ pub(crate) struct Metric {
 
 impl NodeReport {
     /// Adds a metric. A name that ends in `_total` makes it a counter.
-    pub fn figure(&mut self, name: &str, help: &str, value: u64) {
+    pub fn add_metric(&mut self, name: &str, help: &str, value: u64) {
         self.figures.push(Metric { name: name.into(), help: help.into(), value: value as f64 });
     }
 }
@@ -202,10 +202,10 @@ impl Replication {
             figures: Vec::new(),
         };
         let (sealed_bytes, cap_bytes) = history.log().usage_bytes();
-        report.figure("log_bytes", "The size of the log's sealed segments.", sealed_bytes);
-        report.figure("log_max_bytes", "Past this, slow readers are cut loose.", cap_bytes);
+        report.add_metric("log_bytes", "The size of the log's sealed segments.", sealed_bytes);
+        report.add_metric("log_max_bytes", "Past this, slow readers are cut loose.", cap_bytes);
         let cut_loose = report.backups.iter().filter(|backup| backup.is_cut_loose).count();
-        report.figure(
+        report.add_metric(
             "backups_cut_loose",
             "Backups whose next run leaves a gap.",
             cut_loose as u64,

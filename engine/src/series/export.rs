@@ -31,7 +31,7 @@ pub(crate) struct Export {
 enum ExportPart {
     /// The drops, deletes and policies. They come first, so that the receiving node need not sweep the points
     /// that follow.
-    Books,
+    Metadata,
     Claims(String),
     Rows {
         measurement: String,
@@ -49,7 +49,7 @@ impl Export {
             view,
             database: database.to_owned(),
             page_rows: slice_rows(store),
-            parts: vec![ExportPart::Books],
+            parts: vec![ExportPart::Metadata],
         }
     }
 
@@ -58,10 +58,10 @@ impl Export {
         let Export { view, database, page_rows, parts } = self;
         let Some(part) = parts.pop() else { return Ok(None) };
         let page = SeriesSchema { view, database }.read(|sqlite, state| match part {
-            ExportPart::Books => {
+            ExportPart::Metadata => {
                 parts.push(ExportPart::SetAside { after_id: i64::MIN });
                 parts.extend(claims::measurements(sqlite)?.into_iter().map(ExportPart::Claims));
-                tell_books(sqlite, state.latest)
+                export_metadata(sqlite, state.latest)
             }
             ExportPart::Claims(name) => {
                 let page = tell_claims(&Measurement::load(sqlite, &name)?);
@@ -99,7 +99,7 @@ fn write(
     Operation::Write(Points { policy: FIRST_POLICY.to_owned(), sections: vec![section] })
 }
 
-fn tell_books(sqlite: &Connection, latest: Stamp) -> Result<ExportPage> {
+fn export_metadata(sqlite: &Connection, latest: Stamp) -> Result<ExportPage> {
     let drops = metadata::dropped_measurements(sqlite)?.into_iter();
     let deletes = metadata::deletes_after(sqlite, Stamp::default())?.into_iter();
     // The policies come before the deletes, since they say which expiries are void.

@@ -110,21 +110,21 @@ impl Merger {
             }
             Operation::Mutation(mutation) => {
                 if matches!(mutation, Mutation::PutPolicy { duration_ns: 1.., .. }) {
-                    self.ask_for_tending();
+                    self.request_maintenance();
                 }
                 let removal = self.work.change(|sqlite| record(sqlite, stamp, mutation))?;
                 let Some(selection) = removal else { return Ok(()) };
                 let sweep = self.work.read(|sqlite| Sweep::new(sqlite, selection, stamp))?;
                 self.state.sweep = sweep.advance(&mut self.work, self.slice_rows)?;
                 if self.is_sweeping() {
-                    self.ask_for_tending();
+                    self.request_maintenance();
                 }
                 Ok(())
             }
         }
     }
 
-    fn ask_for_tending(&mut self) {
+    fn request_maintenance(&mut self) {
         let database = self.transaction().database().to_owned();
         maintenance::ask_for(&database, self.transaction().remarks());
     }

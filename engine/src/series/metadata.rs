@@ -12,7 +12,7 @@ use crate::log::DecodeError;
 pub(super) const PREFIX: &str = "_series_";
 
 /// Whether `table` is a metadata table. Their contents depend on the order in which operations arrived.
-pub(crate) fn is_bookkeeping(table: &str) -> bool {
+pub(crate) fn is_metadata_table(table: &str) -> bool {
     table.starts_with(PREFIX)
 }
 
@@ -102,7 +102,7 @@ pub(super) fn deletes_after(sqlite: &Connection, stamp: Stamp) -> Result<Vec<(St
 }
 
 pub(super) fn to_json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("the books have only string keys")
+    serde_json::to_string(value).expect("the metadata has only string keys")
 }
 
 pub(super) fn from_json<T: DeserializeOwned>(json: &str) -> Result<T> {

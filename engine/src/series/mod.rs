@@ -33,7 +33,7 @@ pub(crate) use admission::Conflicts;
 pub(crate) use export::Export;
 pub(crate) use maintenance::{maintained_databases, take_over_maintenance};
 pub(crate) use merger::Merger;
-pub(crate) use metadata::is_bookkeeping;
+pub(crate) use metadata::is_metadata_table;
 pub(crate) use operation::{Condition, Mutation, Operation, Selection};
 pub(crate) use points::{FIRST_POLICY, Points};
 pub(crate) use policies::RetentionPolicy;

@@ -51,7 +51,7 @@ impl Sweep {
                     self.sweep_rows(sqlite, &table, budget_rows)
                 }
                 // Nothing in the measurement is later than the drop, so its table can be dropped whole.
-                _ => purge_books(sqlite, &measurement.name, budget_rows),
+                _ => purge_stamps(sqlite, &measurement.name, budget_rows),
             })?;
             if budget_rows == 0 {
                 return Ok(Some(self));
@@ -136,7 +136,7 @@ fn candidates(
 }
 
 /// Removes up to `limit` of a measurement's stamps, and returns how many.
-fn purge_books(sqlite: &Connection, measurement: &str, limit: usize) -> Result<usize> {
+fn purge_stamps(sqlite: &Connection, measurement: &str, limit: usize) -> Result<usize> {
     let mut removed = 0;
     for book in ["_series_runs", "_series_overwrites"] {
         let delete = format!(

@@ -95,10 +95,10 @@ impl Engine {
     pub fn report(&self, report: &mut NodeReport) {
         let sessions = self.activities.lock().len();
         let refused = self.logins.refused.load(Ordering::Relaxed);
-        report.figure("sessions", "Clients that are logged in.", sessions as u64);
-        report.figure("sessions_max", "listener.max_connections.", self.max_connections as u64);
-        report.figure("refused_logins_total", "Logins with a wrong name or password.", refused);
-        report.figure(
+        report.add_metric("sessions", "Clients that are logged in.", sessions as u64);
+        report.add_metric("sessions_max", "listener.max_connections.", self.max_connections as u64);
+        report.add_metric("refused_logins_total", "Logins with a wrong name or password.", refused);
+        report.add_metric(
             "uptime_seconds",
             "Time since the start.",
             self.host.now().since(self.started).as_secs(),

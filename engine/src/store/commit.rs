@@ -144,7 +144,7 @@ impl History {
     ///
     /// The new term starts only when the first such record is written. So a deposed primary that restarts
     /// and writes nothing keeps a log that is a prefix of its successor's, and does not need a snapshot.
-    pub fn write_in(&self, epoch: Option<Epoch>) {
+    pub fn set_write_epoch(&self, epoch: Option<Epoch>) {
         let mut timeline = self.timeline.lock();
         timeline.epoch = epoch;
         timeline.needs_term = true;
@@ -157,7 +157,7 @@ impl History {
     /// This is for a node that writes without having been promoted: a single server, or a new cluster's
     /// first primary. If its log was last written by another node or in a later epoch, the node has been
     /// restored or has left its cluster, and so begins a generation.
-    pub fn branch_off(&self) -> bool {
+    pub fn begin_generation_if_inherited(&self) -> bool {
         let mut timeline = self.timeline.lock();
         let lineage = self.log.lineage();
         let is_inherited = lineage

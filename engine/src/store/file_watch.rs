@@ -33,13 +33,14 @@ impl History {
                 // Probe the disk with a timed job, so that the hang is detected.
                 let disk = host.disk.clone();
                 let root = self.layout.root().to_owned();
-                let _ = self.log.watching(0, host.blocking(move || disk.list(&root))).await;
+                let _ =
+                    self.log.with_hang_detection(0, host.blocking(move || disk.list(&root))).await;
                 continue;
             };
             let history = self.clone();
             let sought = expected.clone();
             let look = host.blocking(move || history.first_missing(&sought));
-            let missing = self.log.watching(0, look).await;
+            let missing = self.log.with_hang_detection(0, look).await;
             // The node itself may have removed a file meanwhile.
             if let Some(path) = missing.filter(|_| self.expected_files() == Some(expected)) {
                 return self.log.lose_files(&format_args!("{} is gone", path.display()));

@@ -36,7 +36,11 @@ impl Store {
     /// history. Returns `None` again once this node's log has reached that history's epoch.
     pub fn awaited_history(&self) -> Option<Lineage> {
         let ours = self.history().log.lineage();
-        self.context.winner.lock().clone().filter(|winner| ours.is_deposed_by(winner))
+        self.context
+            .awaited_lineage
+            .lock()
+            .clone()
+            .filter(|awaited_lineage| ours.is_deposed_by(awaited_lineage))
     }
 
     /// Call this before installing a snapshot of the history `theirs`. The snapshot would show at once the
@@ -56,7 +60,7 @@ impl Store {
         }
         let reason = if fork < ours.tip().position {
             self.set_aside_after(fork).await?;
-            *self.context.winner.lock() = Some(theirs.clone());
+            *self.context.awaited_lineage.lock() = Some(theirs.clone());
             Mark::DelayKeptAtFork.hit();
             format!("this server has gone back to position {fork}, and asks for the log from there")
         } else {

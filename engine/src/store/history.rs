@@ -121,7 +121,7 @@ impl History {
             history.abandon().await;
             return Err(StoreError::Unrecoverable(halt));
         }
-        history.branch_off();
+        history.begin_generation_if_inherited();
         Ok(history)
     }
 

@@ -34,7 +34,7 @@ pub(super) fn write(
         for numbers in numbers.chunks(Bound::JournalSlicePages.get()) {
             slice.clear();
             for &number in numbers {
-                pages.read_sealed(number, position, &mut image)?;
+                pages.read_with_trailer(number, position, &mut image)?;
                 slice.extend_from_slice(&pages.id.0.to_le_bytes());
                 slice.extend_from_slice(&image);
             }
@@ -102,8 +102,8 @@ impl JournalTargets<'_> {
 
     fn write(&mut self, id: DatabaseId, image: &Image, journal: &Path) -> Result<(), FileError> {
         let damaged = || FileError::damaged(journal, "a page fails its checksum");
-        let seal = Trailer::read(image, id).filter(|seal| seal.position == self.position);
-        let number = seal.ok_or_else(damaged)?.number;
+        let trailer = Trailer::read(image, id).filter(|trailer| trailer.position == self.position);
+        let number = trailer.ok_or_else(damaged)?.number;
         if self.open.len() == Bound::CheckpointOpenFiles.get() && !self.open.contains_key(&id) {
             self.sync_and_close()?;
         }

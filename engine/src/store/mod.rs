@@ -85,8 +85,8 @@ pub(crate) use snapshot::{Install, PageCheck, Snapshot};
 pub(crate) use spool::Spool;
 pub use sqlite::configure_sqlite;
 pub(crate) use sqlite::{
-    Interrupt, PrivateConnection, SetUp, granting, quote, refusing, schema_alias,
-    set_last_insert_rowid,
+    Interrupt, PrivateConnection, SetUp, quote, read_unless_over_limit, schema_alias,
+    set_last_insert_rowid, with_memory_limit,
 };
 pub(crate) use timeline::{Acknowledger, Coverage};
 pub(crate) use transaction::Transaction;
@@ -125,7 +125,7 @@ struct StoreContext {
     paused_after: Signal<Option<Position>>,
     /// The lineage of the source for which this replicant last went back to a fork. See
     /// [`Store::awaited_history`].
-    winner: Mutex<Option<Lineage>>,
+    awaited_lineage: Mutex<Option<Lineage>>,
     holds: Arc<Holds>,
     gate: Signal<Gate>,
     acknowledger: Acknowledger,
@@ -175,7 +175,7 @@ impl Store {
             node: node.id,
             follower: options.follower,
             paused_after: Signal::new(pause.after),
-            winner: Mutex::default(),
+            awaited_lineage: Mutex::default(),
             holds: options.holds,
             gate: Signal::new(Gate::Closed("this server is starting".into())),
             acknowledger: options.acknowledger,

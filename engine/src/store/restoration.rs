@@ -63,9 +63,9 @@ impl Directory {
         let root = self.root.as_path();
         disk.ensure_directory(root).doing("create", root)?;
         // Check once before locking, so that no lock file is created in a directory that holds other data.
-        self.restore_litter()?;
+        self.leftover_restore_files()?;
         let lock = self.lock()?;
-        let litter = self.restore_litter()?;
+        let litter = self.leftover_restore_files()?;
         let marker = root.join(RESTORE_MARKER);
         disk.open(&marker, OpenMode::Create).doing("create", &marker)?;
         disk.sync_directory(root).doing("sync", root)?;
@@ -82,7 +82,7 @@ impl Directory {
     }
 
     /// The names that an interrupted restore has left. Fails if the directory holds anything else.
-    fn restore_litter(&self) -> Result<Vec<String>, StoreError> {
+    fn leftover_restore_files(&self) -> Result<Vec<String>, StoreError> {
         let mut names = self.host.disk.list(&self.root).doing("list", &self.root)?;
         let was_interrupted = names.iter().any(|name| name == RESTORE_MARKER);
         names.retain(|name| ![RESTORE_MARKER, LOCK, "lost+found"].contains(&name.as_str()));

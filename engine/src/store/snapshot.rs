@@ -173,7 +173,7 @@ impl Snapshot {
             let pages = &view.catalog().get(&file.name).expect("the manifest is the view's").pages;
             let mut chunk = vec![0; numbers.len() * PAGE_BYTES];
             for (number, image) in numbers.zip(chunk.as_chunks_mut().0) {
-                pages.read_sealed(number, view.position(), image)?;
+                pages.read_with_trailer(number, view.position(), image)?;
             }
             Ok(Some(chunk))
         };

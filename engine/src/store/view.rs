@@ -180,7 +180,7 @@ impl View {
             }
         };
         if let Some(page_view) = &reader.page_view {
-            page_view.aim(self.position());
+            page_view.move_to(self.position());
         }
         let schema = database.map(|database| database.pages.schema_at(self.position()));
         if std::mem::replace(&mut reader.schema, schema).is_some_and(|old| Some(old) != schema) {

@@ -16,7 +16,7 @@ use crate::world::real::{self, Binaries};
 
 #[derive(Args)]
 pub(super) struct Run {
-    /// A scenario, as `docs/simulator.md` describes them
+    /// A scenario, as `docs/scenarios.md` describes them
     file: PathBuf,
     /// The seed [default: the file's first, or 0]
     #[arg(long, value_name = "N", conflicts_with = "seeds")]

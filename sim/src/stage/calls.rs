@@ -36,7 +36,7 @@ impl Stage<'_> {
     }
 
     pub(super) async fn call_sql(&self, step: Option<usize>, node: NodeId, call: &SqlCall) {
-        self.insist(step, node, call.within, call.any_outcome, async || {
+        self.retry_until_expected(step, node, call.within, call.any_outcome, async || {
             let mut session = None;
             let mut answers = Vec::new();
             let mut rows = Vec::new();
@@ -59,7 +59,7 @@ impl Stage<'_> {
     }
 
     pub(super) async fn call_http(&self, step: usize, node: NodeId, call: &HttpCall) {
-        self.insist(Some(step), node, call.within, call.any_outcome, async || {
+        self.retry_until_expected(Some(step), node, call.within, call.any_outcome, async || {
             let body = call.body.as_deref().unwrap_or_default();
             let response = client::request_as(
                 self.world,
@@ -95,7 +95,7 @@ impl Stage<'_> {
         .await;
     }
 
-    async fn insist(
+    async fn retry_until_expected(
         &self,
         step: Option<usize>,
         node: NodeId,
@@ -106,10 +106,10 @@ impl Stage<'_> {
         let deadline = self.world.now() + within.unwrap_or_default().0;
         let mut told = Vec::new();
         loop {
-            let outset = self.outset(node);
+            let call_start = self.call_start(node);
             let Attempt { answers, mismatch } = attempt().await;
-            let started = outset.time;
-            let (calm, in_reach) = self.conditions(node, &outset);
+            let started = call_start.time;
+            let (calm, in_reach) = self.conditions(node, &call_start);
             // A retry is recorded only if its answers differ from those of the previous attempt.
             if answers != told {
                 for (request, answer) in answers.iter().cloned() {

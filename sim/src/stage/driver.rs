@@ -42,8 +42,8 @@ impl<'a> Driver<'a> {
         let stage = self.stage;
         let mut clients = self.workload.clients();
         clients.extend(self.operators.iter().flat_map(|operator| operator.clients()));
-        clients.push(Box::pin(stage.keep_watch(self.workload.cast())));
-        clients.push(Box::pin(stage.monitor(&self.workload.cast().writable)));
+        clients.push(Box::pin(stage.check_refusals(self.workload.workload_nodes())));
+        clients.push(Box::pin(stage.monitor(&self.workload.workload_nodes().writable)));
         stage.play(clients).await;
         stage.recorder.note_end_of_clients(stage.world.now());
 
@@ -104,7 +104,7 @@ impl<'a> Driver<'a> {
 
     async fn look(&mut self) -> Result<Vec<Check>, Obstacle> {
         let leaders = self.find_leaders().await?;
-        let mut sources = self.workload.cast().writable.clone();
+        let mut sources = self.workload.workload_nodes().writable.clone();
         sources.retain(|node| leaders.contains(node));
         if sources.is_empty() {
             // Every node that could take writes is lost, so no progress is promised.
@@ -154,7 +154,7 @@ impl<'a> Driver<'a> {
         let mut checks = self.workload.final_read(source).await?;
         let mut client = self.stage.client(OPERATOR_PATIENCE);
         let mut dumps = Dumps::new();
-        for &node in &self.workload.cast().holders {
+        for &node in &self.workload.workload_nodes().holders {
             dumps.insert(node, client.dump(node).await.map_err(self.stage.blame(node))?);
         }
         for operator in &mut self.operators {

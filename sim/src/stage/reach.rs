@@ -18,7 +18,7 @@ pub(super) struct CallStart {
 }
 
 impl Stage<'_> {
-    pub(super) fn outset(&self, caller: NodeId) -> CallStart {
+    pub(super) fn call_start(&self, caller: NodeId) -> CallStart {
         CallStart {
             time: self.world.now(),
             is_calm: self.is_calm(),
@@ -29,23 +29,25 @@ impl Stage<'_> {
 
     /// The [`calm`](crate::story::Call::calm) and [`in_reach`](crate::story::Call::in_reach) of a call
     /// that ends now.
-    pub(super) fn conditions(&self, caller: NodeId, outset: &CallStart) -> (bool, Vec<NodeId>) {
-        if outset.disturbances != self.disturbances.get() {
+    pub(super) fn conditions(&self, caller: NodeId, call_start: &CallStart) -> (bool, Vec<NodeId>) {
+        if call_start.disturbances != self.disturbances.get() {
             return (false, Vec::new());
         }
         let mut in_reach = self.in_reach(caller);
-        in_reach.retain(|node| outset.in_reach.contains(node));
-        (outset.is_calm && self.is_calm(), in_reach)
+        in_reach.retain(|node| call_start.in_reach.contains(node));
+        (call_start.is_calm && self.is_calm(), in_reach)
     }
 
     fn in_reach(&self, caller: NodeId) -> Vec<NodeId> {
-        if !self.is_sound(caller) {
+        if !self.is_workload_database(caller) {
             return Vec::new();
         }
-        self.nodes().filter(|&node| self.is_sound(node) && !self.is_cut(caller, node)).collect()
+        self.nodes()
+            .filter(|&node| self.is_workload_database(node) && !self.is_cut(caller, node))
+            .collect()
     }
 
-    fn is_sound(&self, node: NodeId) -> bool {
+    fn is_workload_database(&self, node: NodeId) -> bool {
         let now = self.world.now();
         let is_settled = self.recorder.read(|story| {
             let last =

@@ -20,18 +20,20 @@ const CHECKPOINT_TIME: Duration = Duration::from_secs(5);
 const SEGMENTS_OVER_THE_CAP: u64 = 4;
 
 impl<'a> Stage<'a> {
-    pub(super) async fn keep_watch(&'a self, cast: &WorkloadNodes) {
+    pub(super) async fn check_refusals(&'a self, workload_nodes: &WorkloadNodes) {
         let mut client = self.client(PATIENCE);
         let mut answered = vec![None; self.topology.nodes.len()];
         let detaches = self.scenario.orders().any(|order| order == Order::Detach);
         while self.rest(INTERVAL).await != WakeReason::Over {
             for node in self.nodes() {
                 self.check_log_size(node).await;
-                if cast.writable.contains(&node) && self.topology.cluster_of(node).len() > 1 {
+                if workload_nodes.writable.contains(&node)
+                    && self.topology.cluster_of(node).len() > 1
+                {
                     answered[node.0] =
                         self.keep_connection(&mut client, node, answered[node.0]).await;
-                } else if cast.holders.contains(&node)
-                    && !cast.writable.contains(&node)
+                } else if workload_nodes.holders.contains(&node)
+                    && !workload_nodes.writable.contains(&node)
                     && !detaches
                 {
                     self.try_to_write(&mut client, node).await;

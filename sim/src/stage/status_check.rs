@@ -28,7 +28,7 @@ impl<'a> Stage<'a> {
     /// costs no more than a pair.
     pub(super) async fn monitor(&'a self, writable: &[NodeId]) {
         let mut client = self.client(PATIENCE);
-        let mut sighting = None::<PrimaryObservation>;
+        let mut observation = None::<PrimaryObservation>;
         let source = self.topology[writable[0]].name.as_deref();
         let is_copy = |node: &NodeId| {
             writable.contains(node)
@@ -44,10 +44,10 @@ impl<'a> Stage<'a> {
             }
             self.check_disk(node).await;
             self.check_quorum(&mut client, node).await;
-            if let Some(earlier) = sighting {
+            if let Some(earlier) = observation {
                 self.check_lag(&mut client, node, earlier, writable).await;
             }
-            sighting = self.sight(&mut client, writable).await;
+            observation = self.observe_primary(&mut client, writable).await;
         }
     }
 
@@ -58,7 +58,7 @@ impl<'a> Stage<'a> {
         asked.await.is_ok_and(|response| response.status == 200)
     }
 
-    fn belie(&self, node: NodeId, route: &str, truth: String) {
+    fn report_false_ok(&self, node: NodeId, route: &str, truth: String) {
         self.violate(PROMISE, format!("{route} is 200 on {}, but {truth}", self.name(node)));
     }
 
@@ -91,7 +91,7 @@ impl<'a> Stage<'a> {
             })
         };
         if hangs() && self.says_ok(node, "/health").await && hangs() {
-            self.belie(node, "/health", format!("its disk has hung for over {NOTICE:?}"));
+            self.report_false_ok(node, "/health", format!("its disk has hung for over {NOTICE:?}"));
         }
     }
 
@@ -120,11 +120,15 @@ impl<'a> Stage<'a> {
             && self.says_ok(node, "/health/primary").await
             && is_deserted()
         {
-            self.belie(node, "/health/primary", "all of its standbys are down".to_owned());
+            self.report_false_ok(
+                node,
+                "/health/primary",
+                "all of its standbys are down".to_owned(),
+            );
         }
     }
 
-    async fn sight(
+    async fn observe_primary(
         &self,
         client: &mut Client<'_>,
         writable: &[NodeId],
@@ -173,7 +177,7 @@ impl<'a> Stage<'a> {
                 "it is at {position}, and {primary} showed {} {age:.1?} ago",
                 seen.position
             );
-            self.belie(node, &route, truth);
+            self.report_false_ok(node, &route, truth);
         }
     }
 }

@@ -28,7 +28,7 @@ pub(crate) struct WorkloadNodes {
 }
 
 pub(crate) trait Workload {
-    fn cast(&self) -> &WorkloadNodes;
+    fn workload_nodes(&self) -> &WorkloadNodes;
 
     /// The workload's clients. They run during the timeline, and must end once [`super::Stage::rest`] says
     /// that it is over.

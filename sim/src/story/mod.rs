@@ -191,7 +191,7 @@ pub(crate) struct Story {
     /// The nodes' names, by [`NodeId`].
     pub names: Vec<String>,
     /// The nodes that the story is about: all of them, unless it was narrowed with [`Story::among`].
-    cast: Vec<NodeId>,
+    workload_nodes: Vec<NodeId>,
     /// In the order of their times.
     pub events: Vec<Event>,
     /// The marks that the nodes passed. `None` for real processes, which do not report their marks.
@@ -214,12 +214,12 @@ impl Story {
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
-        self.cast.clone().into_iter()
+        self.workload_nodes.clone().into_iter()
     }
 
     /// The story of one cluster, for checkers that take every node for a member.
     pub fn among(&self, members: &[NodeId]) -> Story {
-        let mut story = Story { cast: members.to_vec(), ..self.clone() };
+        let mut story = Story { workload_nodes: members.to_vec(), ..self.clone() };
         story.events.retain(|event| members.contains(&event.node));
         story
     }
@@ -283,8 +283,8 @@ pub(crate) struct Recorder(Arc<Mutex<Story>>);
 
 impl Recorder {
     pub fn new(names: Vec<String>, slack: Duration) -> Recorder {
-        let cast = (0..names.len()).map(NodeId).collect();
-        Recorder(Arc::new(Mutex::new(Story { names, cast, slack, ..Story::default() })))
+        let workload_nodes = (0..names.len()).map(NodeId).collect();
+        Recorder(Arc::new(Mutex::new(Story { names, workload_nodes, slack, ..Story::default() })))
     }
 
     /// Whether both recorders write to the same story.

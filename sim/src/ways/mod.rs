@@ -40,7 +40,7 @@ pub(crate) trait Way: Sync {
     /// Adds nodes, a workload and a timeline to an empty scenario.
     fn generate(&self, scenario: &mut Scenario, draws: &mut Unstructured) -> arbitrary::Result<()>;
 
-    fn cast(&self, topology: &Topology) -> WorkloadNodes;
+    fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes;
 
     /// This way's operators, in the order in which [`Driver`] is to wait for their copies.
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a>;
@@ -51,7 +51,7 @@ pub(crate) type Operators<'a> = Vec<Box<dyn Operator + 'a>>;
 /// Runs the stage's scenario, and reports the checkers' findings to the stage.
 pub(crate) async fn play<'a>(stage: &'a Stage<'a>) -> Tally {
     let way = named(stage.scenario.way).expect("a scenario's way is checked when it is read");
-    let workload = AnyWorkload::new(stage, way.cast(&stage.topology));
+    let workload = AnyWorkload::new(stage, way.workload_nodes(&stage.topology));
     Driver::new(stage, workload.get(), way.operators(stage, &workload)).run().await
 }
 

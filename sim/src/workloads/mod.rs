@@ -15,10 +15,10 @@ pub(crate) enum AnyWorkload<'a> {
 
 impl<'a> AnyWorkload<'a> {
     /// Chooses the workload: time series for a mesh, which takes only points, and otherwise the ledger.
-    pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> AnyWorkload<'a> {
-        match cast.writable.iter().any(|node| stage.topology[*node].is_in_mesh()) {
-            true => AnyWorkload::Series(Series::new(stage, cast)),
-            false => AnyWorkload::Ledger(Ledger::new(stage, cast)),
+    pub fn new(stage: &'a Stage<'a>, workload_nodes: WorkloadNodes) -> AnyWorkload<'a> {
+        match workload_nodes.writable.iter().any(|node| stage.topology[*node].is_in_mesh()) {
+            true => AnyWorkload::Series(Series::new(stage, workload_nodes)),
+            false => AnyWorkload::Ledger(Ledger::new(stage, workload_nodes)),
         }
     }
 

@@ -9,6 +9,8 @@ use std::path::PathBuf;
 pub(crate) use archive::{Archive, Chain};
 pub use session::BackupProgress;
 
+use futures_util::future::LocalBoxFuture;
+
 use super::{CommandError, Console, permissions};
 use crate::config::Config;
 use crate::host::{Address, Host, Timestamp};
@@ -52,24 +54,26 @@ impl Span {
 impl Backup {
     /// Brings the directory up to date, and then keeps it so until `follow_until` completes. Returns
     /// what its newest chain holds.
-    pub async fn run(
-        &self,
-        host: &Host,
-        config: &Config,
-        follow_until: Option<impl Future<Output = ()>>,
-        tell: &dyn Fn(BackupProgress),
-    ) -> Result<Span, CommandError> {
-        let console = Console::new(host, config)?;
-        let mut archive = Archive::claim(host, &self.directory)?;
-        permissions::set_readers(host, &self.directory, config.storage.readable_by);
-        console.back_up(&self.source, &mut archive, tell).await?;
-        if let Some(stopped) = follow_until {
-            tokio::select! {
-                biased;
-                () = stopped => {}
-                error = console.follow(&self.source, &mut archive, tell) => return Err(error.into()),
+    pub fn run<'a>(
+        &'a self,
+        host: &'a Host,
+        config: &'a Config,
+        follow_until: Option<LocalBoxFuture<'a, ()>>,
+        tell: &'a dyn Fn(BackupProgress),
+    ) -> LocalBoxFuture<'a, Result<Span, CommandError>> {
+        Box::pin(async move {
+            let console = Console::new(host, config)?;
+            let mut archive = Archive::claim(host, &self.directory)?;
+            permissions::set_readers(host, &self.directory, config.storage.readable_by);
+            console.back_up(&self.source, &mut archive, tell).await?;
+            if let Some(stopped) = follow_until {
+                tokio::select! {
+                    biased;
+                    () = stopped => {}
+                    error = console.follow(&self.source, &mut archive, tell) => return Err(error.into()),
+                }
             }
-        }
-        Ok(Span::of(archive.chains().last().expect("a backup that has succeeded has a chain")))
+            Ok(Span::of(archive.chains().last().expect("a backup that has succeeded has a chain")))
+        })
     }
 }

@@ -74,12 +74,12 @@ impl Console {
         address: &Address,
         mark: BackupMark,
     ) -> Result<(), OperatorError> {
-        let mut line = self.open(address).await?;
-        if line.link.level == Level::FIRST {
+        let mut session = self.open(address).await?;
+        if session.link.level == Level::FIRST {
             let reason = "it has not been upgraded".to_owned();
             return Err(OperatorError::Declined { address: address.clone(), reason });
         }
-        line.ask(&OperatorRequest::KeepLog(mark)).await
+        session.ask(&OperatorRequest::KeepLog(mark)).await
     }
 
     /// Runs one session that copies from `address` into `archive`. With `following`, it continues until
@@ -106,11 +106,11 @@ impl Console {
             held: Arc::default(),
         };
         let copied = async {
-            let mut line = self.open(address).await?;
+            let mut session = self.open(address).await?;
             let asked = self.host().now();
             let source: FollowAccepted =
-                line.ask(&OperatorRequest::Follow { lineage: lineage.clone() }).await?;
-            let Link { sender, receiver, .. } = &mut line.link;
+                session.ask(&OperatorRequest::Follow { lineage: lineage.clone() }).await?;
+            let Link { sender, receiver, .. } = &mut session.link;
             let held = copy.held.clone();
             tokio::select! {
                 biased;

@@ -10,6 +10,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
+use futures_util::future::LocalBoxFuture;
 use futures_util::future::join_all;
 
 use self::plan::{FailoverProgress, Move, plan};
@@ -60,23 +61,25 @@ pub enum FailoverEvent {
 
 impl Failover {
     /// Runs the failover, with the secrets and certificates of `config`.
-    pub async fn run(
-        &self,
-        host: &Host,
-        config: &Config,
-        mut tell: impl FnMut(FailoverEvent),
-    ) -> Result<(), CommandError> {
-        let console = Console::new(host, config)?;
-        let mut run =
-            Run { wish: self, console, tell: &mut tell, progress: FailoverProgress::default() };
-        Ok(if self.dry_run { run.forecast().await } else { run.rounds().await }?)
+    pub fn run<'a>(
+        &'a self,
+        host: &'a Host,
+        config: &'a Config,
+        tell: &'a dyn Fn(FailoverEvent),
+    ) -> LocalBoxFuture<'a, Result<(), CommandError>> {
+        Box::pin(async move {
+            let console = Console::new(host, config)?;
+            let mut run =
+                Run { options: self, console, tell, progress: FailoverProgress::default() };
+            Ok(if self.dry_run { run.forecast().await } else { run.rounds().await }?)
+        })
     }
 }
 
 struct Run<'a> {
-    wish: &'a Failover,
+    options: &'a Failover,
     console: Console,
-    tell: &'a mut dyn FnMut(FailoverEvent),
+    tell: &'a dyn Fn(FailoverEvent),
     progress: FailoverProgress,
 }
 
@@ -152,17 +155,17 @@ impl Run<'_> {
     async fn survey(&self) -> Result<Survey, OperatorError> {
         // Start from `to` as well, because the members may know the next primary by another address than the
         // operator does.
-        let named = self.wish.to.as_ref().and_then(|to| to.parse().ok());
-        let starts: Vec<_> = std::iter::once(self.wish.member.clone()).chain(named).collect();
+        let named = self.options.to.as_ref().and_then(|to| to.parse().ok());
+        let starts: Vec<_> = std::iter::once(self.options.member.clone()).chain(named).collect();
         self.console.survey(&starts, &[Way::Standby]).await
     }
 
     fn plan<'s>(&mut self, survey: &'s Survey) -> Result<Move<'s>, OperatorError> {
-        plan(self.wish, survey, &mut self.progress).map_err(OperatorError::Impossible)
+        plan(self.options, survey, &mut self.progress).map_err(OperatorError::Impossible)
     }
 
     fn consent(&self) -> Consent {
-        if self.wish.accept_loss { Consent::AcceptLoss } else { Consent::NoLoss }
+        if self.options.accept_loss { Consent::AcceptLoss } else { Consent::NoLoss }
     }
 
     fn note(&mut self, text: String) {
@@ -257,7 +260,7 @@ impl Run<'_> {
     ) -> Result<(), OperatorError> {
         let FoundNode { address, report } = heir;
         let consent = self.consent();
-        let option = if self.wish.accept_loss { ", 'accept_loss'" } else { "" };
+        let option = if self.options.accept_loss { ", 'accept_loss'" } else { "" };
         let call = format!("CALL assume_role('primary', {epoch}{option})");
         (self.tell)(FailoverEvent::Calling(address.clone(), call));
         let request = OperatorRequest::Promote { epoch, consent };
@@ -275,7 +278,7 @@ impl Run<'_> {
         }
         self.progress.has_promoted = true;
         let was_handed_over = self.progress.vacated == Some(epoch);
-        self.note(outcome::cost(self.wish, loss, heir, survey, was_handed_over));
+        self.note(outcome::cost(self.options, loss, heir, survey, was_handed_over));
         Ok(())
     }
 }

@@ -9,7 +9,7 @@ use crate::replication::standby::{HOW_TO_GO_ON_ALONE, Loss};
 
 /// What the promotion of `heir` has cost. `loss` is `None` if that server could not say.
 pub(super) fn cost(
-    wish: &Failover,
+    options: &Failover,
     loss: Option<Loss>,
     heir: &FoundNode,
     before: &Survey,
@@ -18,7 +18,7 @@ pub(super) fn cost(
     match loss {
         None => "The server has not said whether acknowledged writes were lost.".to_owned(),
         Some(Loss::Possible(_))
-            if !wish.accept_loss && before.rival_histories(&before.members(heir)).is_some() =>
+            if !options.accept_loss && before.rival_histories(&before.members(heir)).is_some() =>
         {
             "The servers that hold another history set it aside, and follow this one.".to_owned()
         }

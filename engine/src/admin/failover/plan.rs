@@ -28,7 +28,7 @@ pub(super) enum Move<'a> {
 }
 
 pub(super) fn plan<'a>(
-    wish: &Failover,
+    options: &Failover,
     survey: &'a Survey,
     progress: &mut FailoverProgress,
 ) -> Result<Move<'a>, String> {
@@ -60,10 +60,10 @@ pub(super) fn plan<'a>(
     let top = members.iter().map(FoundNode::highest_epoch).max().unwrap_or_default();
     let next = Epoch(top.0.saturating_add(1).min(i64::MAX as u64));
     if let Some(rivals) = survey.rival_histories(&own).filter(|_| !progress.has_promoted) {
-        if wish.to.is_none() && progress.successor.is_none() {
+        if options.to.is_none() && progress.successor.is_none() {
             return Err(rivals);
         }
-        let successor = choose(wish, survey, None, progress)?;
+        let successor = choose(options, survey, None, progress)?;
         progress.successor = Some(successor.report.node);
         // Epochs of different histories cannot be compared. So any working primary that the successor follows
         // steps down, whatever its epoch.
@@ -84,7 +84,7 @@ pub(super) fn plan<'a>(
         .find(|node| node.is(Role::Primary) && node.epoch() == top && node.report.error.is_none());
     if let Some(broken) =
         members.iter().find(|node| node.is(Role::DetectedBrokenConfig) && node.epoch() == top)
-        && !((wish.primary_lost || wish.accept_loss) && wish.to.is_some())
+        && !((options.primary_lost || options.accept_loss) && options.to.is_some())
     {
         return Err(format!(
             "{} is in detected_broken_config, so servers may hold different writes; name the one \
@@ -92,19 +92,19 @@ pub(super) fn plan<'a>(
             broken.address
         ));
     }
-    let successor = choose(wish, survey, primary, progress)?;
+    let successor = choose(options, survey, primary, progress)?;
     progress.successor = Some(successor.report.node);
 
     if let Some(primary) = primary {
         return if primary.report.node == successor.report.node {
             Ok(Move::Done(primary))
-        } else if progress.has_met_rival && (wish.primary_lost || wish.accept_loss) {
+        } else if progress.has_met_rival && (options.primary_lost || options.accept_loss) {
             Err(format!(
                 "another failover has made {} the primary, at epoch {top}; this one has changed \
                  nothing",
                 primary.address
             ))
-        } else if wish.primary_lost {
+        } else if options.primary_lost {
             Err(format!("the primary, {}, is not lost; leave out --primary-lost", primary.address))
         } else {
             check_follows(successor, primary, survey, progress).map(|()| Move::StepDown {
@@ -114,7 +114,7 @@ pub(super) fn plan<'a>(
             })
         };
     }
-    if wish.primary_lost || wish.accept_loss && progress.vacated.is_none() {
+    if options.primary_lost || options.accept_loss && progress.vacated.is_none() {
         return Ok(Move::Promote(successor, next));
     }
 
@@ -142,7 +142,7 @@ pub(super) fn plan<'a>(
 }
 
 fn choose<'a>(
-    wish: &Failover,
+    options: &Failover,
     survey: &'a Survey,
     primary: Option<&'a FoundNode>,
     progress: &FailoverProgress,
@@ -152,7 +152,7 @@ fn choose<'a>(
             .node(chosen)
             .ok_or("the next primary has stopped answering; run this again".to_owned());
     }
-    if let Some(name) = &wish.to {
+    if let Some(name) = &options.to {
         let links = survey.nodes.iter().flat_map(|node| node.links_of(Way::Standby));
         let named: BTreeSet<_> = links
             .filter(|link| link.name == *name)
@@ -170,7 +170,7 @@ fn choose<'a>(
             format!("no member that answers is called {name}, or has that address")
         });
     }
-    if let Some(primary) = primary.filter(|_| wish.primary_lost || progress.has_met_rival) {
+    if let Some(primary) = primary.filter(|_| options.primary_lost || progress.has_met_rival) {
         return Ok(primary);
     }
     let is_fit = |node: &&FoundNode| {

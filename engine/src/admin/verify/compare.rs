@@ -87,17 +87,17 @@ impl Verdict {
         self.problems.push(Finding::NotCompared(reason.to_string()));
     }
 
-    pub(super) fn judge(&mut self, survey: &Survey, witnesses: &[ComparedNode]) {
+    pub(super) fn judge(&mut self, survey: &Survey, compared_nodes: &[ComparedNode]) {
         let is_upstream = |link: &LinkReport| link.direction == Direction::Upstream;
-        let writers = || witnesses.iter().filter(|it| it.writes);
-        for (index, witness) in witnesses.iter().enumerate() {
+        let writers = || compared_nodes.iter().filter(|it| it.writes);
+        for (index, witness) in compared_nodes.iter().enumerate() {
             let ComparedNode { node, contents, .. } = witness;
             let is_linked = |way, other: &ComparedNode| {
                 let mut peers = node.links_of(way).filter_map(|link| survey.across(link));
                 peers.any(|peer| peer.report.node == other.node.report.node)
             };
             let earlier =
-                |way| witnesses[..index].iter().find(|it| it.writes && is_linked(way, it));
+                |way| compared_nodes[..index].iter().find(|it| it.writes && is_linked(way, it));
             let pair = if !witness.writes {
                 writers()
                     .find(|it| it.contents.landmark == contents.landmark)
@@ -115,8 +115,8 @@ impl Verdict {
                     .find(|it| Some(it.node.report.node) == witness.master)
                     .map(|it| (it, Relationship::Receiver))
             };
-            if let Some((source, kinship)) = pair {
-                self.compare(source, witness, kinship);
+            if let Some((source, relationship)) = pair {
+                self.compare(source, witness, relationship);
             } else if witness.master.is_none()
                 && node.links_of(Way::CrossCluster).any(is_upstream)
                 && witness.writes
@@ -126,12 +126,12 @@ impl Verdict {
         }
     }
 
-    fn compare(&mut self, source: &ComparedNode, copy: &ComparedNode, kinship: Relationship) {
+    fn compare(&mut self, source: &ComparedNode, copy: &ComparedNode, relationship: Relationship) {
         let first = &source.contents;
         let second = &copy.contents;
         let pair = format!("{} and {}", source.node.address, copy.node.address);
         let position = first.landmark.position;
-        let when = match kinship {
+        let when = match relationship {
             Relationship::SameLog => format!("at position {position}"),
             Relationship::Receiver if copy.is_level => {
                 let names: Vec<_> = second.intake.copies.keys().map(String::as_str).collect();
@@ -152,7 +152,7 @@ impl Verdict {
                 ));
             }
         };
-        let found = differences(first, second, kinship);
+        let found = differences(first, second, relationship);
         if found.is_empty() {
             self.agreements.push(format!("{pair} are the same {when}"));
         }
@@ -161,13 +161,17 @@ impl Verdict {
     }
 }
 
-fn differences(first: &NodeContents, second: &NodeContents, kinship: Relationship) -> Vec<String> {
+fn differences(
+    first: &NodeContents,
+    second: &NodeContents,
+    relationship: Relationship,
+) -> Vec<String> {
     let mut found = Vec::new();
-    if kinship != Relationship::Receiver && first.accounts != second.accounts {
+    if relationship != Relationship::Receiver && first.accounts != second.accounts {
         found.push("the accounts differ".to_owned());
     }
     for (database, pair) in side_by_side(&first.databases, &second.databases) {
-        if kinship == Relationship::Receiver && !second.intake.copies.contains_key(database) {
+        if relationship == Relationship::Receiver && !second.intake.copies.contains_key(database) {
             continue;
         }
         let ignored = second.filter.tables_in(database);
@@ -179,8 +183,8 @@ fn differences(first: &NodeContents, second: &NodeContents, kinship: Relationshi
             if ignored.contains(&table.to_ascii_lowercase()) {
                 continue;
             }
-            if kinship != Relationship::Mesh || !series::is_bookkeeping(table) {
-                let how = difference(pair, kinship);
+            if relationship != Relationship::Mesh || !series::is_metadata_table(table) {
+                let how = difference(pair, relationship);
                 found.extend(how.map(|how| format!("the table {database}.{table} {how}")));
             }
         }
@@ -190,7 +194,7 @@ fn differences(first: &NodeContents, second: &NodeContents, kinship: Relationshi
 
 fn difference(
     pair: (Option<&TableDigest>, Option<&TableDigest>),
-    kinship: Relationship,
+    relationship: Relationship,
 ) -> Option<String> {
     let (Some(first), Some(second)) = pair else {
         return Some("is on only one of them".to_owned());
@@ -202,7 +206,7 @@ fn difference(
         Some((ours, theirs)) if ours != theirs => {
             Some(format!("differs in the values of its {} rows", ours.count))
         }
-        _ => (kinship != Relationship::Mesh && first.schema != second.schema)
+        _ => (relationship != Relationship::Mesh && first.schema != second.schema)
             .then(|| "differs in its definition, indexes or triggers".to_owned()),
     }
 }

@@ -14,6 +14,7 @@ mod node;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use futures_util::future::LocalBoxFuture;
 use futures_util::future::join_all;
 use strum::VariantArray;
 
@@ -39,10 +40,16 @@ pub struct Verify {
 
 impl Verify {
     /// Runs the comparison, with the secrets and certificates of `config`.
-    pub async fn run(&self, host: &Host, config: &Config) -> Result<Verdict, CommandError> {
-        let console = Console::new(host, config)?;
-        let survey = console.survey(&self.starts, Way::VARIANTS).await?;
-        Ok(console.verify(&survey, self.patience).await?)
+    pub fn run<'a>(
+        &'a self,
+        host: &'a Host,
+        config: &'a Config,
+    ) -> LocalBoxFuture<'a, Result<Verdict, CommandError>> {
+        Box::pin(async move {
+            let console = Console::new(host, config)?;
+            let survey = console.survey(&self.starts, Way::VARIANTS).await?;
+            Ok(console.verify(&survey, self.patience).await?)
+        })
     }
 }
 
@@ -52,7 +59,7 @@ const CATCH_UP_MAX: Duration = Duration::from_secs(2);
 /// A node under examination.
 struct VerifiedNode<'a> {
     node: &'a FoundNode,
-    line: NodeSession,
+    session: NodeSession,
     /// If the node is a receiver, the index of its master in the survey.
     master: Option<usize>,
     is_in_mesh: bool,
@@ -63,7 +70,7 @@ impl VerifiedNode<'_> {
         &mut self,
         step: VerifyStep,
     ) -> Result<T, OperatorError> {
-        self.line.ask(&OperatorRequest::Verify(step)).await
+        self.session.ask(&OperatorRequest::Verify(step)).await
     }
 }
 
@@ -76,10 +83,10 @@ impl Console {
     ) -> Result<Verdict, OperatorError> {
         let nonce = self.host().random_u64();
         let mut subjects = all(survey.nodes.iter().map(async |node| {
-            let line = self.open(&node.address).await?;
+            let session = self.open(&node.address).await?;
             let is_in_mesh = node.links_of(Way::Mesh).next().is_some();
             let mut subject =
-                VerifiedNode { node, line, master: master_of(node, survey), is_in_mesh };
+                VerifiedNode { node, session, master: master_of(node, survey), is_in_mesh };
             subject.ask::<()>(VerifyStep::Watch { nonce }).await.map(|()| subject)
         }))
         .await?;
@@ -99,14 +106,14 @@ impl Console {
         let mut links = survey.nodes.iter().flat_map(|node| node.links_of(Way::CrossCluster));
         verdict.has_unknown_receivers = links.any(|link| link.direction == Direction::Downstream);
         survey.silent().for_each(|(_, error)| verdict.leave_out(error));
-        let mut witnesses = Vec::new();
+        let mut compared_nodes = Vec::new();
         for (index, (subject, answer)) in subjects.iter().zip(answers).enumerate() {
             let VerifiedNode { node, master, is_in_mesh, .. } = *subject;
             let master = master.map(|master| subjects[master].node.report.node);
             let writes = writers[index];
             let is_level = are_level[index];
             match answer {
-                Ok(contents) => witnesses.push(ComparedNode {
+                Ok(contents) => compared_nodes.push(ComparedNode {
                     node,
                     writes,
                     master,
@@ -117,7 +124,7 @@ impl Console {
                 Err(error) => verdict.leave_out(error),
             }
         }
-        verdict.judge(survey, &witnesses);
+        verdict.judge(survey, &compared_nodes);
         Ok(verdict)
     }
 }

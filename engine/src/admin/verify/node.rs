@@ -116,7 +116,7 @@ impl VerifySession {
                     )
                     .into());
                 }
-                let watch = self.watch.take().ok_or("no landmark is being watched for")?;
+                let watch = self.watch.take().ok_or("no comparison has been started")?;
                 let late = || format!("it has not applied the log that far within {patience:?}");
                 let (landmark, view) =
                     host.timeout(patience, watch.reached()).await.ok_or_else(late)??;

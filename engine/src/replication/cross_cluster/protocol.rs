@@ -209,7 +209,7 @@ pub(super) async fn stay_alive(
 
 /// Reads the receiver's heartbeats, and fails when they stop. Otherwise a send to a receiver that has
 /// vanished could wait for ever.
-pub(super) async fn expect_life(receiver: &mut LinkReceiver) -> Result<Infallible, PeerError> {
+pub(super) async fn read_heartbeats(receiver: &mut LinkReceiver) -> Result<Infallible, PeerError> {
     loop {
         receiver.receive().await?;
     }

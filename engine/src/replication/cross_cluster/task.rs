@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::host::Timestamp;
 use crate::log::{Body, Change, Changes, Position, Record, Remarks};
 use crate::replication::note_tags::TASK_NOTE;
-use crate::series::is_bookkeeping;
+use crate::series::is_metadata_table;
 
 macro_rules! operations {
     ($($code:literal $variant:ident $name:literal,)+) => {
@@ -94,7 +94,7 @@ impl Intent {
                 Change::Schema { .. } => return Intent::new(Operation::OtherSchemaChange, ""),
                 Change::ClearCounters | Change::Counter { .. } => continue,
             };
-            if !is_bookkeeping(table) {
+            if !is_metadata_table(table) {
                 Intent::new(operation, table).add_to(&mut intent);
             }
         }

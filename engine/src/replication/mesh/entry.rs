@@ -81,7 +81,7 @@ impl MeshEntry {
         MeshEntry { id, stamp, action, bytes: bytes.into() }
     }
 
-    pub fn piece_of_state(stamp: Stamp, action: EntryAction) -> MeshEntry {
+    pub fn full_sync_piece(stamp: Stamp, action: EntryAction) -> MeshEntry {
         let origin = Origin { node: stamp.node, incarnation: stamp.run.into() };
         MeshEntry::new(Id { origin, sequence: 0 }, stamp, action)
     }

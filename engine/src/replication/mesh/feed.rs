@@ -100,7 +100,7 @@ impl<'a> EntryFeed<'a> {
                     let watermark = self.feeder.read(|peer| peer.watermark.position);
                     reader = self.log.reader(watermark.max(self.log.oldest().previous()));
                 }
-                GapRepair::WholeState => {
+                GapRepair::FullSync => {
                     let position = self.send_full_sync().await?;
                     reader = self.log.reader(position);
                 }
@@ -212,7 +212,7 @@ impl<'a> EntryFeed<'a> {
     }
 
     /// Sends `message` after every entry that was pushed.
-    pub async fn say(&mut self, message: &FeederMessage) -> Result<(), PeerError> {
+    pub async fn send_after_entries(&mut self, message: &FeederMessage) -> Result<(), PeerError> {
         self.flush().await?;
         self.sender.lock().await.send(message).await
     }

@@ -28,20 +28,24 @@ impl EntryFeed<'_> {
         let progress = VersionVector::logged(view.settings_under(progress::KEY_PREFIX));
         let unfinished = UNFINISHED_SYNC.get(view.settings()).unwrap_or_default();
         tracing::info!("sending a full sync as of position {}", view.position());
-        self.say(&FeederMessage::SyncStart { progress: progress.clone(), unfinished }).await?;
+        self.send_after_entries(&FeederMessage::SyncStart {
+            progress: progress.clone(),
+            unfinished,
+        })
+        .await?;
 
         let series = |database: &str, operation| EntryAction::Series {
             database: database.to_owned(),
             operation,
         };
         let drops = view.settings_under(DROPPED_PREFIX).map(|(database, stamp)| {
-            MeshEntry::piece_of_state(
+            MeshEntry::full_sync_piece(
                 text_stamp(stamp),
                 series(database, Mutation::DropDatabase {}.into()),
             )
         });
         let settings = shared_settings(&view)
-            .map(|setting| MeshEntry::piece_of_state(Stamp::default(), setting));
+            .map(|setting| MeshEntry::full_sync_piece(Stamp::default(), setting));
         for entry in settings.chain(drops).collect::<Vec<_>>() {
             self.push(entry.bytes).await?;
         }
@@ -49,13 +53,15 @@ impl EntryFeed<'_> {
             let mut export = Export::new(store, view.clone(), &database);
             while let Some(page) = export.next_page().map_err(SeriesError::into_store_error)? {
                 for (stamp, operation) in page {
-                    self.push(MeshEntry::piece_of_state(stamp, series(&database, operation)).bytes)
-                        .await?;
+                    self.push(
+                        MeshEntry::full_sync_piece(stamp, series(&database, operation)).bytes,
+                    )
+                    .await?;
                 }
                 host.yield_now().await;
             }
         }
-        self.say(&FeederMessage::SyncEnd).await?;
+        self.send_after_entries(&FeederMessage::SyncEnd).await?;
         self.outbox.sent_full_sync(&progress);
         full_syncs_sent.fetch_add(1, Ordering::Relaxed);
         Ok(view.position())

@@ -106,9 +106,9 @@ impl Mesh {
             let mut merge_writer = mesh.merge_writer().await;
             for entry in entries {
                 match entry.id.sequence {
-                    0 => merge_writer.enter(&entry).await?,
+                    0 => merge_writer.merge_entry(&entry).await?,
                     sequence if sequence == merge_writer.next(entry.id.origin) => {
-                        merge_writer.enter(&entry).await?
+                        merge_writer.merge_entry(&entry).await?
                     }
                     sequence if sequence < merge_writer.next(entry.id.origin) => {}
                     _ => return Err(DecodeError::Invalid("an entry that leaves a gap").into()),
@@ -185,7 +185,7 @@ impl MergeWriter<'_> {
         }
         let entry = self.own_entry(stamp, EntryAction::Series { database, operation });
         let logged = async {
-            self.enter(&entry).await?;
+            self.merge_entry(&entry).await?;
             self.commit().await
         };
         match logged.await {
@@ -206,7 +206,7 @@ impl MergeWriter<'_> {
         value: impl FnOnce(Stamp) -> String,
     ) -> Result<Commit> {
         let stamp = self.stamp_after(after);
-        self.enter(
+        self.merge_entry(
             &self.own_entry(
                 stamp,
                 EntryAction::Setting { key: key.to_owned(), value: value(stamp) },
@@ -216,7 +216,7 @@ impl MergeWriter<'_> {
         Ok(self.mesh.store.latest())
     }
 
-    async fn enter(&mut self, entry: &MeshEntry) -> Result<()> {
+    async fn merge_entry(&mut self, entry: &MeshEntry) -> Result<()> {
         // An announcement does not advance the clock. A node announces itself before any peer could tell it
         // that its clock is wrong, so that stamp may be far ahead.
         if !matches!(&entry.action, EntryAction::Setting { key, .. } if key.starts_with(MEMBER_PREFIX))

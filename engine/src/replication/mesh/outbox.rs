@@ -37,7 +37,7 @@ struct OpenGap {
 pub(super) enum GapRepair {
     /// Look for them in the hints and further back in the log.
     Rewind,
-    WholeState,
+    FullSync,
     Wait,
 }
 
@@ -109,7 +109,7 @@ impl Outbox {
             GapRepair::Rewind
         } else if !has_moved && !self.peer_is_syncing && (is_urgent || waited >= 2 * self.heartbeat)
         {
-            GapRepair::WholeState
+            GapRepair::FullSync
         } else {
             GapRepair::Wait
         }
@@ -185,7 +185,7 @@ mod tests {
             [GapRepair::Rewind, GapRepair::Wait]
         );
         outbox.hear(&report(&[], &[], false));
-        assert_eq!(outbox.gap_repair(&head, at(0)), GapRepair::WholeState);
+        assert_eq!(outbox.gap_repair(&head, at(0)), GapRepair::FullSync);
     }
 
     #[test]
@@ -197,7 +197,7 @@ mod tests {
         outbox.hear(&report(&[(3, 4)], &[], false));
         assert_eq!(
             [4, 4, 7, 8].map(|now| outbox.gap_repair(&head, at(now))),
-            [Rewind, Wait, Wait, WholeState]
+            [Rewind, Wait, Wait, FullSync]
         );
     }
 }

@@ -120,7 +120,7 @@ impl Mesh {
                 self.queue.len() as u64,
             ),
         ] {
-            report.figure(name, help, value);
+            report.add_metric(name, help, value);
         }
         report.links.extend(peers.into_iter().map(|peer| LinkReport {
             way: Way::Mesh,

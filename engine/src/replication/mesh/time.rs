@@ -150,7 +150,7 @@ impl MeshTime {
     /// Checks that this node is up to date with a majority of the mesh. It is for a statement that sets a
     /// retention policy only because of what this node knows: that a database or a policy does not exist, or
     /// how long a policy is.
-    pub async fn confirm_memory(&self) -> Result<(), SeriesError> {
+    pub async fn confirm_up_to_date(&self) -> Result<(), SeriesError> {
         // Count only reports that arrive after the statement. If this process was paused, earlier ones may be
         // long out of date.
         let since = self.host.now() + BACKLOG_MAX;

@@ -96,6 +96,12 @@ impl LinkSender {
         let start = self.unsent.len();
         self.unsent.extend_from_slice(&[0, 0, 0, 0, 0, 0, 0, 0, kind as u8]);
         payload(&mut self.unsent);
+        self.finish_message(start).await
+    }
+
+    /// Fills in the header of the message at `start` in `unsent`, and writes all of `unsent`. This part is
+    /// not generic, so that it is compiled once for all types of message.
+    async fn finish_message(&mut self, start: usize) -> Result<(), PeerError> {
         let (header, covered) = self.unsent[start..].split_at_mut(HEADER_BYTES - 1);
         header[..4].copy_from_slice(&(covered.len() as u32 - 1).to_le_bytes());
         header[4..].copy_from_slice(&checksum(covered).to_le_bytes());

@@ -6,7 +6,7 @@ use super::protocol::MemberState;
 use crate::log::Lineage;
 use crate::replication::Role;
 
-/// Returns the index of the member whose log the new primary continues from. `witnesses` are the members that
+/// Returns the index of the member whose log the new primary continues from. `member_states` are the members that
 /// answered, and the first is the node being promoted.
 ///
 /// A log wins over another if it extends that log, or has a later epoch. If two logs fork within one epoch, a
@@ -15,15 +15,15 @@ use crate::replication::Role;
 ///
 /// Only logs of the promoted node's own generation are considered, unless that node is still being seeded
 /// from another generation.
-pub(super) fn most_advanced(witnesses: &[MemberState]) -> usize {
-    let own = &witnesses[0];
+pub(super) fn most_advanced(member_states: &[MemberState]) -> usize {
+    let own = &member_states[0];
     let is_eligible = |&index: &usize| {
-        let theirs = &witnesses[index].lineage;
+        let theirs = &member_states[index].lineage;
         !own.lineage.is_foreign_to(theirs) || !own.state.seeded && own.lineage.is_prefix_of(theirs)
     };
-    let mut by_trust: Vec<usize> = (0..witnesses.len()).filter(is_eligible).collect();
+    let mut by_trust: Vec<usize> = (0..member_states.len()).filter(is_eligible).collect();
     by_trust.sort_by_key(|&index| {
-        let MemberState { state, lineage, .. } = &witnesses[index];
+        let MemberState { state, lineage, .. } = &member_states[index];
         (!state.seeded, index != 0, state.standing.role != Role::Standby, Reverse(lineage.rank()))
     });
     let beats = |challenger: &Lineage, holder: &Lineage| {
@@ -31,9 +31,9 @@ pub(super) fn most_advanced(witnesses: &[MemberState]) -> usize {
             || holder.is_behind(challenger)
     };
     let better = |best: usize, next: usize| {
-        if beats(&witnesses[next].lineage, &witnesses[best].lineage) { next } else { best }
+        if beats(&member_states[next].lineage, &member_states[best].lineage) { next } else { best }
     };
-    by_trust.into_iter().reduce(better).expect("the node being promoted is a witness")
+    by_trust.into_iter().reduce(better).expect("the node being promoted is among the members")
 }
 
 #[cfg(test)]

@@ -54,9 +54,9 @@ impl Cluster {
         let history = self.store.history();
         let epoch = state.standing.epoch;
         history.doubt_tail();
-        history.write_in(Some(epoch));
+        history.set_write_epoch(Some(epoch));
         // A primary is unseeded only if it is new or restored and has never met a standby.
-        let is_restored = !state.seeded && history.branch_off();
+        let is_restored = !state.seeded && history.begin_generation_if_inherited();
         let lineage = history.log().lineage();
         let started = lineage.start_of(epoch).filter(|_| !is_restored);
         let epoch_start = match started {
@@ -144,7 +144,7 @@ impl Pusher {
         self.update(|standby| standby.is_rival = is_rival);
         let (mut link, answer) = asked?;
         let MemberState { state, lineage, needs_snapshot, .. } = match answer {
-            Ok(witness) => witness,
+            Ok(member_state) => member_state,
             Err(MemberState { has_met_original: true, .. }) => {
                 self.react(RoleState::give_way_to_twin).await?;
                 return Err(PeerError::Superseded);

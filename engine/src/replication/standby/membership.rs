@@ -29,7 +29,7 @@ impl Cluster {
 
     /// Whether to refuse `claim` because the log says that its node was removed. A claimant whose log
     /// (`theirs`) extends this node's is not refused, since its later records may have added it again.
-    pub(super) fn shuts_out(&self, claim: Claim, theirs: Option<&Lineage>) -> bool {
+    pub(super) fn is_removed_claimant(&self, claim: Claim, theirs: Option<&Lineage>) -> bool {
         let state = self.current.get().state;
         let ours = self.store.history().log().lineage();
         // A claimant with an outdated epoch is let through, so that it learns of the newer epoch and steps

@@ -138,11 +138,11 @@ impl Cluster {
             standby_met: tokio::sync::Notify::new(),
         });
         if state.standing.role != Role::Primary {
-            cluster.quorum.vouch_for_log(&state);
+            cluster.quorum.acknowledge_recovered_log(&state);
         }
         {
             let mut tasks = cluster.transition.lock().await;
-            *tasks = Some(cluster.take_up(&state, true).await?);
+            *tasks = Some(cluster.enter_role(&state, true).await?);
         }
         Ok(cluster)
     }
@@ -200,7 +200,9 @@ impl Cluster {
         let saved = new.clone();
         let save = move || saved.save(&*disk, &root);
         let log = self.store.history().log().clone();
-        if let Err(error) = log.watching(0, self.host.blocking_with_descriptors(save)).await {
+        if let Err(error) =
+            log.with_hang_detection(0, self.host.blocking_with_descriptors(save)).await
+        {
             // The file may hold either state, so the node may act on neither.
             self.store.history().fail(&error);
             return Err(error.into());
@@ -211,7 +213,7 @@ impl Cluster {
         let taken_up = if new.standing == old.standing {
             Ok(())
         } else {
-            self.take_up(&new, false).await.map(|new| *tasks = new)
+            self.enter_role(&new, false).await.map(|new| *tasks = new)
         };
         self.current.update(|current| {
             current.turn += u64::from((new.standing, new.promise) != (old.standing, old.promise));
@@ -221,7 +223,7 @@ impl Cluster {
     }
 
     /// Starts to act in the role of `state`, which must already be on disk. Returns the primary's tasks.
-    async fn take_up(
+    async fn enter_role(
         self: &Arc<Cluster>,
         state: &RoleState,
         has_just_started: bool,

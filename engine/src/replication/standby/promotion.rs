@@ -59,15 +59,16 @@ impl Cluster {
         let is_restored = self.is_restored(&state, &history.log().lineage());
         let listed = &self.config.standby_remotes;
         let mut reached = Vec::new();
-        let mut witnesses = vec![self.candidate(state, &history, is_restored)];
-        self.ask_all(listed, epoch, &mut reached, &mut witnesses).await;
-        let members = &witnesses[best_of(&witnesses)].members;
+        let mut member_states = vec![self.candidate(state, &history, is_restored)];
+        self.ask_all(listed, epoch, &mut reached, &mut member_states).await;
+        let members = &member_states[best_of(&member_states)].members;
         let mut unlisted =
-            members.unlisted(listed, &witnesses.iter().map(|it| it.state.node).collect());
+            members.unlisted(listed, &member_states.iter().map(|it| it.state.node).collect());
         if members.shares_an_address_with(listed) {
-            self.ask_all(&std::mem::take(&mut unlisted), epoch, &mut reached, &mut witnesses).await;
+            self.ask_all(&std::mem::take(&mut unlisted), epoch, &mut reached, &mut member_states)
+                .await;
         }
-        for (remote, MemberState { state, .. }) in reached.iter().zip(&witnesses[1..]) {
+        for (remote, MemberState { state, .. }) in reached.iter().zip(&member_states[1..]) {
             let is_taken = on_contest == OnContest::GiveWay && state.contests(claim);
             if state.highest_epoch() > epoch || is_taken {
                 let remote = remote.to_string();
@@ -75,9 +76,9 @@ impl Cluster {
                 return Err(RoleRefusal::PeerIsAhead { remote, epoch });
             }
         }
-        let best = &witnesses[best_of(&witnesses)];
+        let best = &member_states[best_of(&member_states)];
         let terms = best.terms.expect("all are of this level, or stand in for one that is not");
-        let loss = self.judge(&self.evidence(&best.lineage, terms, &witnesses), consent);
+        let loss = self.judge(&self.evidence(&best.lineage, terms, &member_states), consent);
         let explain = |risk: String| {
             let lacks = |remote| format!("; the log names {remote}, which standby_remotes lacks");
             RoleRefusal::MayLose(risk + &*unlisted.iter().map(lacks).collect::<String>())
@@ -85,20 +86,20 @@ impl Cluster {
         Ok((reached, loss.map_err(explain)?))
     }
 
-    /// Asks all `remotes` at once. Adds those that answer to `reached`, and their states to `witnesses`.
+    /// Asks all `remotes` at once. Adds those that answer to `reached`, and their states to `member_states`.
     async fn ask_all(
         &self,
         remotes: &[Remote],
         epoch: Epoch,
         reached: &mut Vec<Remote>,
-        witnesses: &mut Vec<MemberState>,
+        member_states: &mut Vec<MemberState>,
     ) {
-        let asks = remotes.iter().map(|remote| self.ask_account(remote, epoch, &witnesses[0]));
+        let asks = remotes.iter().map(|remote| self.ask_state(remote, epoch, &member_states[0]));
         for (remote, answer) in remotes.iter().zip(join_all(asks).await) {
             match answer {
-                Ok(witness) => {
+                Ok(member_state) => {
                     reached.push(remote.clone());
-                    witnesses.push(witness);
+                    member_states.push(member_state);
                 }
                 Err(error) => tracing::warn!("cannot ask {remote}: {error}"),
             }
@@ -108,7 +109,7 @@ impl Cluster {
     /// This node's own state, as the election sees it. A restored log is given the generation that it is
     /// about to begin; otherwise the node would catch up on the very records that the restore left out.
     fn candidate(&self, state: RoleState, history: &History, is_restored: bool) -> MemberState {
-        let mut own = self.witness(state, history);
+        let mut own = self.member_state(state, history);
         if is_restored {
             own.lineage = own.lineage.branched(own.state.node);
         }
@@ -119,7 +120,7 @@ impl Cluster {
         state.holds_a_restore(log) && !self.store.is_follower()
     }
 
-    async fn ask_account(
+    async fn ask_state(
         &self,
         remote: &Remote,
         epoch: Epoch,
@@ -136,19 +137,22 @@ impl Cluster {
             let state = RoleState { node: peer, ..own.state.clone() };
             return Ok(MemberState { state, in_step: None, ..own.clone() });
         }
-        let (_, Ok(witness) | Err(witness)) =
+        let (_, Ok(member_state) | Err(member_state)) =
             protocol::exchange(link, &ClaimRequest::Ask { epoch }).await?;
-        witness.terms.map(|_| witness).ok_or(PeerError::Protocol("it names no policy".to_owned()))
+        member_state
+            .terms
+            .map(|_| member_state)
+            .ok_or(PeerError::Protocol("it names no policy".to_owned()))
     }
 
     fn evidence<'a>(
         &self,
         chosen: &'a Lineage,
         mut terms: LoggedPolicy,
-        witnesses: &'a [MemberState],
+        member_states: &'a [MemberState],
     ) -> Evidence<'a> {
         terms.standbys = terms.standbys.max(self.config.standby_remotes.len());
-        Evidence { chosen, terms, witnesses }
+        Evidence { chosen, terms, member_states }
     }
 
     /// Decides whether the promotion may go on. If a possible loss stops it, the error explains the risk.
@@ -192,19 +196,19 @@ impl Cluster {
         promotion: &Promotion,
     ) -> Result<RoleChange, RoleRefusal> {
         let &Promotion { claim, is_restored, consent, caller, .. } = promotion;
-        let witnesses = self.fence_and_catch_up(promotion).await?;
+        let member_states = self.fence_and_catch_up(promotion).await?;
 
         let history = self.under_claim(claim, self.store.quiet_history()).await??;
         history.settle().await?;
         let lineage =
-            if is_restored { witnesses[0].lineage.clone() } else { history.log().lineage() };
+            if is_restored { member_states[0].lineage.clone() } else { history.log().lineage() };
         let logged = self.quorum.policy_at(&self.store.latest());
-        let evidence = self.evidence(&lineage, logged, &witnesses);
+        let evidence = self.evidence(&lineage, logged, &member_states);
         let loss = self.judge(&evidence, consent).map_err(RoleRefusal::MayLoseAfterFence)?;
         let was_forced =
             evidence.leaves_no_quorum(LoggedPolicy::adopt(Some(logged), &self.config).quorum());
         let adopt = move |board: &mut BulletinEntries| {
-            witnesses.into_iter().for_each(|witness| board.adopt(witness.bulletin));
+            member_states.into_iter().for_each(|member_state| board.adopt(member_state.bulletin));
         };
         self.bulletin.change(adopt).await.map_err(StoreError::from)?;
 
@@ -236,23 +240,24 @@ impl Cluster {
         let &Promotion { claim, caller, .. } = promotion;
         let mut all = Vec::new();
         for _ in 0..ATTEMPTS {
-            let (remotes, witnesses) = match self.under_claim(claim, self.fence(promotion)).await {
-                Err(_) if self.current.read(|current| current.state.honours(claim)) => continue,
-                Ok(Err(RoleRefusal::Contested(_)))
-                    if promotion.on_contest == OnContest::GiveWay =>
-                {
-                    Mark::PromotionGaveWay.hit();
-                    let reason = format!("another server claims epoch {} too", claim.epoch);
-                    return Err(RoleRefusal::GaveWay { reason });
-                }
-                Ok(Err(RoleRefusal::Contested(reason))) => {
-                    return Err(self.break_over(claim, reason, caller).await);
-                }
-                fenced => fenced??,
-            };
-            let best = best_of(&witnesses);
-            let target = witnesses[best].lineage.tip().position;
-            all.extend(witnesses);
+            let (remotes, member_states) =
+                match self.under_claim(claim, self.fence(promotion)).await {
+                    Err(_) if self.current.read(|current| current.state.honours(claim)) => continue,
+                    Ok(Err(RoleRefusal::Contested(_)))
+                        if promotion.on_contest == OnContest::GiveWay =>
+                    {
+                        Mark::PromotionGaveWay.hit();
+                        let reason = format!("another server claims epoch {} too", claim.epoch);
+                        return Err(RoleRefusal::GaveWay { reason });
+                    }
+                    Ok(Err(RoleRefusal::Contested(reason))) => {
+                        return Err(self.break_over(claim, reason, caller).await);
+                    }
+                    fenced => fenced??,
+                };
+            let best = best_of(&member_states);
+            let target = member_states[best].lineage.tip().position;
+            all.extend(member_states);
             let Some(source) = best.checked_sub(1).map(|index| remotes[index]) else {
                 return Ok(all);
             };
@@ -276,12 +281,12 @@ impl Cluster {
         let request = ClaimRequest::Fence { epoch: claim.epoch, gives_way };
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
         let mut reached = Vec::new();
-        let mut witnesses = vec![own];
+        let mut member_states = vec![own];
         for (remote, answer) in remotes.iter().zip(answers) {
             match answer {
-                Ok((_, Ok(witness))) => {
+                Ok((_, Ok(member_state))) => {
                     reached.push(remote);
-                    witnesses.push(witness);
+                    member_states.push(member_state);
                 }
                 Ok((_, Err(MemberState { state, .. }))) if state.contests(claim) => {
                     return Err(RoleRefusal::Contested(
@@ -297,7 +302,7 @@ impl Cluster {
                 Err(error) => tracing::warn!("cannot fence {remote}: {error}"),
             }
         }
-        Ok((reached, witnesses))
+        Ok((reached, member_states))
     }
 
     async fn break_over(
@@ -349,11 +354,11 @@ impl Cluster {
     }
 }
 
-fn best_of(witnesses: &[MemberState]) -> usize {
+fn best_of(member_states: &[MemberState]) -> usize {
     // When a node is promoted out of `detected_broken_config`, the operator has chosen its log, so that log
     // wins.
-    let is_named = witnesses[0].state.standing.role == Role::DetectedBrokenConfig;
-    if is_named { 0 } else { election::most_advanced(witnesses) }
+    let is_named = member_states[0].state.standing.role == Role::DetectedBrokenConfig;
+    if is_named { 0 } else { election::most_advanced(member_states) }
 }
 
 /// Follows a fenced peer to the end of its log.

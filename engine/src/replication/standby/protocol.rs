@@ -73,7 +73,7 @@ pub(super) enum ClaimAnswer {
 }
 
 impl Cluster {
-    pub(super) fn witness(&self, state: RoleState, history: &History) -> MemberState {
+    pub(super) fn member_state(&self, state: RoleState, history: &History) -> MemberState {
         MemberState {
             members: self.members(&state),
             has_met_original: false,
@@ -105,8 +105,8 @@ pub(super) async fn exchange(
 ) -> Result<(Link, Result<MemberState, MemberState>), PeerError> {
     link.sender.send(request).await?;
     match link.receiver.expect().await? {
-        ClaimAnswer::Accepted(witness) => Ok((link, Ok(witness))),
-        ClaimAnswer::Refused(witness) => Ok((link, Err(witness))),
+        ClaimAnswer::Accepted(member_state) => Ok((link, Ok(member_state))),
+        ClaimAnswer::Refused(member_state) => Ok((link, Err(member_state))),
         ClaimAnswer::Unavailable(reason) => Err(PeerError::Remote(reason)),
     }
 }

@@ -184,7 +184,7 @@ impl Quorum {
     /// After a restart, marks this standby's whole log as acknowledged, if its own copy is all that the
     /// policy asks for. The copy does not count if this node wrote the log as the primary, or if it may lack
     /// the start of a later epoch.
-    pub(super) fn vouch_for_log(&self, state: &RoleState) {
+    pub(super) fn acknowledge_recovered_log(&self, state: &RoleState) {
         let history = self.store.history();
         let terms = self.policy_at(&self.store.latest());
         let lineage = history.log().lineage();

@@ -34,7 +34,7 @@ impl Cluster {
         }
         let ours = self.store.history().log().lineage();
         let (epoch, intent, is_foreign, is_prefix) = match &request {
-            ClaimRequest::Ask { .. } => return link.sender.send(&self.account().await).await,
+            ClaimRequest::Ask { .. } => return link.sender.send(&self.answer_ask().await).await,
             // This node holds a restored backup, and the claimant is of the generation that was backed up.
             // Following it would undo the restore, so treat it as another generation.
             ClaimRequest::Lead { epoch, lineage: Some(theirs), .. }
@@ -73,8 +73,8 @@ impl Cluster {
         let state = match heard.await {
             Ok(Ok(before)) => before,
             Ok(Err(state)) => {
-                let witness = self.witness(state, &self.store.history());
-                return link.sender.send(&ClaimAnswer::Refused(witness)).await;
+                let member_state = self.member_state(state, &self.store.history());
+                return link.sender.send(&ClaimAnswer::Refused(member_state)).await;
             }
             Err(error) => {
                 return link.sender.send(&ClaimAnswer::Unavailable(error.to_string())).await;
@@ -82,8 +82,8 @@ impl Cluster {
         };
         let heartbeat = self.peers.heartbeat;
         let work = async {
-            let witness = self.witness(state, &*self.store.quiet_history().await?);
-            link.sender.send(&ClaimAnswer::Accepted(witness)).await?;
+            let member_state = self.member_state(state, &*self.store.quiet_history().await?);
+            link.sender.send(&ClaimAnswer::Accepted(member_state)).await?;
             match request {
                 ClaimRequest::Ask { .. } | ClaimRequest::Fence { .. } => Ok(()),
                 ClaimRequest::Pull { lineage, .. } => {
@@ -124,11 +124,11 @@ impl Cluster {
         let history = self.store.history();
         if let Err(error) = history.log().check_health() {
             Some(ClaimAnswer::Unavailable(error.to_string()))
-        } else if self.shuts_out(claim, lineage) {
+        } else if self.is_removed_claimant(claim, lineage) {
             Some(ClaimAnswer::Unavailable(WAS_REMOVED.to_owned()))
         } else if self.contact.lock().leaders.is_copy(claim, started) {
-            let witness = self.witness(self.current.get().state, &history);
-            Some(ClaimAnswer::Refused(MemberState { has_met_original: true, ..witness }))
+            let member_state = self.member_state(self.current.get().state, &history);
+            Some(ClaimAnswer::Refused(MemberState { has_met_original: true, ..member_state }))
         } else {
             None
         }
@@ -147,11 +147,11 @@ impl Cluster {
     }
 
     /// Answers `Ask` with the state that a fence would find here now, without promising anything.
-    async fn account(&self) -> ClaimAnswer {
+    async fn answer_ask(&self) -> ClaimAnswer {
         let history = self.store.history();
         self.host.timeout(APPLY_WAIT_MAX, history.settle()).await;
         match history.check_failure() {
-            Ok(()) => ClaimAnswer::Accepted(self.witness(self.current.get().state, &history)),
+            Ok(()) => ClaimAnswer::Accepted(self.member_state(self.current.get().state, &history)),
             Err(halt) => ClaimAnswer::Unavailable(halt.to_string()),
         }
     }

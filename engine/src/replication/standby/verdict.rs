@@ -61,7 +61,7 @@ pub(super) struct Evidence<'a> {
     pub chosen: &'a Lineage,
     pub terms: LoggedPolicy,
     /// The states of the members that answered. The first is the node being promoted.
-    pub witnesses: &'a [MemberState],
+    pub member_states: &'a [MemberState],
 }
 
 impl Evidence<'_> {
@@ -83,7 +83,7 @@ impl Evidence<'_> {
         let is_dropped = |lineage: &Lineage| {
             lineage.rank().epoch >= chosen.rank().epoch && !lineage.is_prefix_of(chosen)
         };
-        if self.witnesses.iter().any(|it| !self.is_foreign(it) && is_dropped(&it.lineage)) {
+        if self.member_states.iter().any(|it| !self.is_foreign(it) && is_dropped(&it.lineage)) {
             return possible(
                 "a server holds records that the new primary does not; it will set them aside",
             );
@@ -96,7 +96,7 @@ impl Evidence<'_> {
         } else if self.terms.quorum() == 0 && self.reached_last_primary(&counted) {
             Loss::UnlessRivalWasPromoted
         } else {
-            let own = &self.witnesses[0].state;
+            let own = &self.member_states[0].state;
             let why = match counted.contains(&own.node) {
                 true => "this one included",
                 false if own.seeded => "since this one's history is not the cluster's",
@@ -116,8 +116,8 @@ impl Evidence<'_> {
     /// Whether a [`Loss::Possible`] needs the operator's consent. It does not where the policy
     /// promised no copies, or where the operator is choosing between histories anyway.
     pub fn needs_consent(&self) -> bool {
-        let own = &self.witnesses[0].state;
-        let is_broken = self.witnesses.iter().any(|MemberState { state, .. }| {
+        let own = &self.member_states[0].state;
+        let is_broken = self.member_states.iter().any(|MemberState { state, .. }| {
             state.standing.role == Role::DetectedBrokenConfig
                 && state.standing.epoch >= own.standing.epoch
         });
@@ -130,7 +130,7 @@ impl Evidence<'_> {
     /// Whether the operator is choosing between histories, and no server that did not answer can have
     /// gone further in the chosen one.
     fn names_a_history(&self) -> bool {
-        let own = &self.witnesses[0].state;
+        let own = &self.member_states[0].state;
         let answered = self.nodes(|_| true).len();
         let is_own_log = self.last_writer() == Some(own.node);
         let rules_out_a_successor =
@@ -142,14 +142,14 @@ impl Evidence<'_> {
     /// Whether the promotion is forced, and leaves fewer than `quorum` standbys that can follow the new
     /// primary at once.
     pub fn leaves_no_quorum(&self, quorum: usize) -> bool {
-        let own = self.witnesses[0].state.node;
+        let own = self.member_states[0].state.node;
         let followers = self.nodes(|MemberState { state, lineage, level, .. }| {
             state.node != own
                 && state.seeded
                 && lineage.is_prefix_of(self.chosen)
                 && *level == Level::CURRENT
         });
-        let was_handed_over = self.witnesses.iter().any(|MemberState { state, .. }| {
+        let was_handed_over = self.member_states.iter().any(|MemberState { state, .. }| {
             Some(state.node) == self.last_writer().filter(|&writer| writer != own)
                 && state.standing.role == Role::Standby
         });
@@ -176,7 +176,8 @@ impl Evidence<'_> {
     /// went on alone, and acknowledged more without a quorum.
     fn loss_to_going_alone(&self, counted: &BTreeSet<NodeId>) -> Loss {
         let epoch = self.chosen.rank().epoch;
-        let mut promises = self.witnesses.iter().filter_map(|witness| witness.state.promise);
+        let mut promises =
+            self.member_states.iter().filter_map(|member_state| member_state.state.promise);
         let rival =
             promises.find(|claim| Some(claim.epoch) > epoch && !counted.contains(&claim.node));
         if let Some(rival) = rival.filter(|_| self.terms.policy.mode.is_none()) {
@@ -198,7 +199,7 @@ impl Evidence<'_> {
             possible(
                 "the last primary does not answer or has lost its disk, and was going on alone",
             )
-        } else if self.witnesses.iter().any(|it| it.in_step.is_some() && it.in_step == epoch) {
+        } else if self.member_states.iter().any(|it| it.in_step.is_some() && it.in_step == epoch) {
             Loss::UnlessPrimaryWentAlone
         } else {
             possible(
@@ -213,10 +214,11 @@ impl Evidence<'_> {
     /// the writer of the last term may not be the last primary.
     fn reached_last_primary(&self, counted: &BTreeSet<NodeId>) -> bool {
         let epoch = self.chosen.rank().epoch;
-        let mut promises = self.witnesses.iter().filter_map(|witness| witness.state.promise);
+        let mut promises =
+            self.member_states.iter().filter_map(|member_state| member_state.state.promise);
         promises.all(|claim| Some(claim.epoch) <= epoch)
             && self.last_writer().is_some_and(|writer| {
-                writer != self.witnesses[0].state.node && counted.contains(&writer)
+                writer != self.member_states[0].state.node && counted.contains(&writer)
             })
     }
 
@@ -228,7 +230,7 @@ impl Evidence<'_> {
     /// The nodes whose answers count: those that are seeded, share the chosen history, and have not been
     /// removed.
     fn counted(&self) -> BTreeSet<NodeId> {
-        let holder = self.witnesses.iter().find(|it| it.lineage.tip() == self.chosen.tip());
+        let holder = self.member_states.iter().find(|it| it.lineage.tip() == self.chosen.tip());
         self.nodes(|it| {
             it.state.seeded
                 && !it.lineage.is_unrelated_to(self.chosen)
@@ -238,17 +240,17 @@ impl Evidence<'_> {
     }
 
     fn foreigners(&self) -> impl Iterator<Item = &MemberState> {
-        self.witnesses.iter().filter(|witness| self.is_foreign(witness))
+        self.member_states.iter().filter(|member_state| self.is_foreign(member_state))
     }
 
     fn is_foreign(&self, MemberState { state, lineage, .. }: &MemberState) -> bool {
-        let is_own = state.node == self.witnesses[0].state.node;
+        let is_own = state.node == self.member_states[0].state.node;
         lineage.is_foreign_to(self.chosen) && !lineage.is_prefix_of(self.chosen)
             || !is_own && state.holds_a_restore(lineage) && lineage.tip() != self.chosen.tip()
     }
 
     fn nodes(&self, is_wanted: impl Fn(&MemberState) -> bool) -> BTreeSet<NodeId> {
-        self.witnesses.iter().filter(|it| is_wanted(it)).map(|it| it.state.node).collect()
+        self.member_states.iter().filter(|it| is_wanted(it)).map(|it| it.state.node).collect()
     }
 
     fn majority(&self) -> usize {
@@ -284,14 +286,19 @@ mod tests {
         terms
     }
 
-    fn evidence(witnesses: &[MemberState], terms: LoggedPolicy) -> Evidence<'_> {
-        Evidence { chosen: &witnesses[most_advanced(witnesses)].lineage, terms, witnesses }
+    fn evidence(member_states: &[MemberState], terms: LoggedPolicy) -> Evidence<'_> {
+        Evidence {
+            chosen: &member_states[most_advanced(member_states)].lineage,
+            terms,
+            member_states,
+        }
     }
 
     /// Returns the verdict, or `None` for [`Loss::Possible`].
-    fn loss(witnesses: &[&MemberState], terms: LoggedPolicy) -> Option<Loss> {
-        let witnesses: Vec<_> = witnesses.iter().copied().cloned().collect();
-        Some(evidence(&witnesses, terms).loss()).filter(|loss| !matches!(loss, Loss::Possible(_)))
+    fn loss(member_states: &[&MemberState], terms: LoggedPolicy) -> Option<Loss> {
+        let member_states: Vec<_> = member_states.iter().copied().cloned().collect();
+        Some(evidence(&member_states, terms).loss())
+            .filter(|loss| !matches!(loss, Loss::Possible(_)))
     }
 
     fn members() -> [MemberState; 3] {

@@ -152,7 +152,7 @@ async fn where_terms_are_forgotten_the_next_record_tells_a_prefix_from_a_fork() 
     let history = store.history();
     store.create_database("a").await.unwrap().unwrap().wait_durable().await.unwrap();
     let tip = history.log().tip();
-    history.write_in(None);
+    history.set_write_epoch(None);
     store.create_database("b").await.unwrap().unwrap().wait_durable().await.unwrap();
     let mut forgetful = history.log().lineage();
     forgetful.forget_before(Position::MAX, 1);

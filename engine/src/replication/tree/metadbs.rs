@@ -26,7 +26,7 @@ pub(super) struct MetadbClient {
     kind: MetadbKind,
     /// The member that answered last.
     preferred: AtomicUsize,
-    is_disowned: AtomicBool,
+    is_not_metadb: AtomicBool,
     /// The name of this metadb's hold on the log.
     hold: String,
     /// The replicants that the metadb last told this node to dial. They are kept while the metadb is
@@ -69,7 +69,7 @@ impl MetadbClient {
                 members,
                 kind,
                 preferred: Default::default(),
-                is_disowned: Default::default(),
+                is_not_metadb: Default::default(),
                 hold,
                 targets: Default::default(),
                 error: Default::default(),
@@ -80,7 +80,7 @@ impl MetadbClient {
 
     /// False if this client talks to the source, and the source has answered that it is not a metadb.
     pub fn is_metadb(&self) -> bool {
-        !self.is_disowned.load(Ordering::Relaxed)
+        !self.is_not_metadb.load(Ordering::Relaxed)
     }
 
     /// The members' addresses, separated by commas. `own` is this node's host.
@@ -297,9 +297,9 @@ impl Metadbs {
                 Err(error) => error.to_string(),
                 Ok(answer) => {
                     metadb.preferred.store(index, Ordering::Relaxed);
-                    let is_disowned = matches!(answer, MetadbAnswer::NotMetadb);
-                    metadb.is_disowned.store(is_disowned, Ordering::Relaxed);
-                    return Ok((!is_disowned).then_some(answer));
+                    let is_not_metadb = matches!(answer, MetadbAnswer::NotMetadb);
+                    metadb.is_not_metadb.store(is_not_metadb, Ordering::Relaxed);
+                    return Ok((!is_not_metadb).then_some(answer));
                 }
             };
             let member = metadb.members[index]

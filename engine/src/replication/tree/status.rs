@@ -126,7 +126,7 @@ impl Tree {
         if let Some(metadb) = self.metadb()
             && let Ok(count) = metadb.count_hung().await
         {
-            report.figure(HUNG_NODES, "Nodes that have stopped sending keepalives.", count);
+            report.add_metric(HUNG_NODES, "Nodes that have stopped sending keepalives.", count);
         }
     }
 

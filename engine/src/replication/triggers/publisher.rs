@@ -65,7 +65,7 @@ struct Publisher<'a> {
     saved: TriggerCursor,
     saved_at: Instant,
     has_unsaved_events: bool,
-    skeleton: EmptyTable,
+    empty_table: EmptyTable,
     /// Whether rows have been written to other tables while this one did not exist, so that its name may be
     /// mistyped.
     misses_table: bool,
@@ -78,7 +78,7 @@ impl<'a> Publisher<'a> {
         let definition = &trigger.definition;
         let cursor = trigger.leadership.bulletin.board.read(|board| definition.cursor(board));
         Ok(Publisher {
-            skeleton: EmptyTable::new(
+            empty_table: EmptyTable::new(
                 &trigger.store,
                 &definition.queue.table.table,
                 &cursor.schema,
@@ -153,7 +153,7 @@ impl<'a> Publisher<'a> {
     /// Why the trigger can have no events with the present schema, if that is so.
     fn obstacle(&self) -> Option<String> {
         let name = &self.trigger.definition.queue.table;
-        match (self.skeleton.unpublishable_kind, &self.skeleton.shape) {
+        match (self.empty_table.unpublishable_kind, &self.empty_table.shape) {
             (Some(kind), _) => {
                 Some(format!("{name} is {kind}, and only ordinary tables have events"))
             }
@@ -176,7 +176,7 @@ impl<'a> Publisher<'a> {
             Body::Transaction { database, changes } if is_ours(database) => {
                 self.take_changes(record, database, changes).await?;
             }
-            Body::Transaction { changes, .. } if self.skeleton.shape.is_none() => {
+            Body::Transaction { changes, .. } if self.empty_table.shape.is_none() => {
                 self.misses_table |=
                     changes.iter().any(|it| matches!(it, Ok(Change::Insert { .. })));
             }
@@ -190,7 +190,7 @@ impl<'a> Publisher<'a> {
             Body::DropDatabase { database } if is_ours(database) => {
                 let empty = EmptyTable::new(&self.trigger.store, subject.table, &[])?;
                 self.cursor.schema.clear();
-                if let Some(shape) = std::mem::replace(&mut self.skeleton, empty).shape {
+                if let Some(shape) = std::mem::replace(&mut self.empty_table, empty).shape {
                     self.push(EventTable { database, table: &shape.table }.reshaped(
                         record.into(),
                         0,
@@ -228,9 +228,9 @@ impl<'a> Publisher<'a> {
                 Change::Update { table, before, after } => (table, (Some(before), Some(after))),
                 Change::Delete { table, before } => (table, (Some(before), None)),
                 Change::Schema { sql } => {
-                    let old = self.skeleton.shape.clone();
-                    self.skeleton.follow(sql)?;
-                    let new = self.skeleton.shape.as_ref();
+                    let old = self.empty_table.shape.clone();
+                    self.empty_table.follow(sql)?;
+                    let new = self.empty_table.shape.as_ref();
                     // A table that is renamed to the trigger's table brings rows that have had no events.
                     has_unseen_rows = new.is_some()
                         && (has_unseen_rows || old.is_none() && sql.starts_with("ALTER"));
@@ -247,14 +247,14 @@ impl<'a> Publisher<'a> {
                 }
                 Change::ClearCounters | Change::Counter { .. } => continue,
             };
-            let shape = self.skeleton.shape.as_ref();
+            let shape = self.empty_table.shape.as_ref();
             self.misses_table = shape.is_none();
             let Some(shape) = shape.filter(|it| it.table.eq_ignore_ascii_case(table)) else {
                 continue;
             };
             let subject = EventTable { database, table: &shape.table };
-            let before = self.skeleton.complete(rows.0)?;
-            let after = self.skeleton.complete(rows.1)?;
+            let before = self.empty_table.complete(rows.0)?;
+            let after = self.empty_table.complete(rows.1)?;
             let rows = (with_values(rows.0, &before), with_values(rows.1, &after));
             self.push(subject.row_changed(record, index, shape, rows)?);
             index += 1;
@@ -266,7 +266,7 @@ impl<'a> Publisher<'a> {
             self.push(self.subject().gap(record.position, record.position, record.time));
         }
         if has_schema {
-            self.cursor.schema = self.skeleton.statements()?;
+            self.cursor.schema = self.empty_table.statements()?;
         }
         Ok(())
     }
@@ -298,8 +298,8 @@ impl<'a> Publisher<'a> {
         let present = TriggerCursor::at(self.history.view_acknowledged().await?, subject.database)?;
         let first = self.cursor.done.position.next();
         let last = present.done.position;
-        let skeleton = EmptyTable::new(&self.trigger.store, subject.table, &present.schema)?;
-        let old = std::mem::replace(&mut self.skeleton, skeleton).shape;
+        let empty_table = EmptyTable::new(&self.trigger.store, subject.table, &present.schema)?;
+        let old = std::mem::replace(&mut self.empty_table, empty_table).shape;
         if first <= last {
             Mark::TriggerGap.hit();
             let key = self.trigger.definition.key();
@@ -307,7 +307,7 @@ impl<'a> Publisher<'a> {
             let moment = LogPoint { position: last, time: self.trigger.host.wall_time() };
             let mut events = vec![subject.gap(first, last, moment.time)];
             // The skipped records may have changed the columns, so publish the present ones.
-            let new = self.skeleton.shape.as_ref();
+            let new = self.empty_table.shape.as_ref();
             if let Some(shape) = new.or(old.as_ref()) {
                 events.push(EventTable { table: &shape.table, ..subject }.reshaped(moment, 0, new));
             }

@@ -33,15 +33,15 @@ impl EmptyTable {
         let table = table.to_owned();
         sqlite.waive_rules()?;
         schema.iter().try_for_each(|sql| sqlite.change_schema(sql))?;
-        let mut skeleton = EmptyTable {
+        let mut empty_table = EmptyTable {
             sqlite,
             table,
             shape: None,
             unpublishable_kind: None,
             stored_columns: Vec::new(),
         };
-        skeleton.look()?;
-        Ok(skeleton)
+        empty_table.look()?;
+        Ok(empty_table)
     }
 
     /// Runs a schema statement from the log.

@@ -137,7 +137,7 @@ struct SectionBuilder {
     writer: PointWriter,
     places: HashMap<SeriesColumn, usize>,
     /// The columns of the measurement's last line, in order. Most lines repeat them.
-    habit: Vec<usize>,
+    last_line_columns: Vec<usize>,
     /// For each column, the number of the last line that used it.
     last_lines: Vec<usize>,
 }
@@ -151,7 +151,7 @@ impl BatchParser {
         is_sound: impl Fn(&Scanner) -> bool,
     ) -> Result<(), String> {
         let line = scanner.line;
-        self.turn_to(&scanner.word(WordContext::Measurement))?;
+        self.select_section(&scanner.word(WordContext::Measurement))?;
         let draft = &self.drafts[self.current];
         let columns = draft.section.columns.len();
         let size_bytes = draft.writer.size_bytes();
@@ -232,7 +232,7 @@ impl BatchParser {
         Ok(time)
     }
 
-    fn turn_to(&mut self, measurement: &str) -> Result<(), String> {
+    fn select_section(&mut self, measurement: &str) -> Result<(), String> {
         let current = self.drafts.get(self.current);
         if current.is_some_and(|draft| draft.section.measurement == measurement) {
             return Ok(());
@@ -262,12 +262,12 @@ impl SectionBuilder {
         value: SqliteValue,
     ) -> Result<(), String> {
         let is_meant = |column: &SeriesColumn| column.kind == kind && column.name == key;
-        let index = match self.habit.get(*ordinal) {
+        let index = match self.last_line_columns.get(*ordinal) {
             Some(&index) if is_meant(&self.section.columns[index]) => index,
             _ => {
                 let index = self.find(SeriesColumn { name: key.to_owned(), kind })?;
-                self.habit.truncate(*ordinal);
-                self.habit.push(index);
+                self.last_line_columns.truncate(*ordinal);
+                self.last_line_columns.push(index);
                 index
             }
         };
@@ -304,7 +304,7 @@ impl SectionBuilder {
             self.places.remove(&column);
         }
         self.last_lines.truncate(columns);
-        self.habit.clear();
+        self.last_line_columns.clear();
         self.writer.truncate(size_bytes);
     }
 }

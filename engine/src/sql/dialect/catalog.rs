@@ -12,7 +12,7 @@ use super::table::{Column, Index, Table};
 use crate::sql::error::Result;
 use crate::sql::rows::ResultColumn;
 use crate::sql::types::DataType;
-use crate::store::{SchemaStamp, refusing, schema_alias};
+use crate::store::{SchemaStamp, schema_alias, with_memory_limit};
 
 pub(in crate::sql) struct Catalog<'a> {
     pub connection: &'a Connection,
@@ -256,7 +256,7 @@ impl<'a> Catalog<'a> {
 
     /// The columns that `sql` returns, given what its text says of them.
     pub(super) fn describe(&self, sql: &str, fields: &[Field]) -> Result<Vec<ResultColumn>> {
-        let statement = refusing(|| self.connection.prepare(sql))?;
+        let statement = with_memory_limit(|| self.connection.prepare(sql))?;
         let mut origins: Vec<(&str, Table)> = Vec::new();
         let mut columns = Vec::new();
         let all: Vec<_> = statement.columns_with_metadata().collect();

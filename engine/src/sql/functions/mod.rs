@@ -18,7 +18,7 @@ pub(super) use tally::Tally;
 use super::error::{Code, Result, SqlError};
 use super::types::{Decimal, Value};
 use crate::host::Host;
-use crate::store::{SetUp, granting};
+use crate::store::{SetUp, read_unless_over_limit};
 
 const VOLATILE: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
 const PURE: FunctionFlags = VOLATILE.union(FunctionFlags::SQLITE_DETERMINISTIC);
@@ -55,7 +55,7 @@ pub(crate) fn register_functions(
 }
 
 fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {
-    granting(|| call.get_raw(index).into()).unwrap_or(Value::Null)
+    read_unless_over_limit(|| call.get_raw(index).into()).unwrap_or(Value::Null)
 }
 
 fn bad_argument(value: &Value, wanted: &str) -> SqlError {

@@ -12,7 +12,7 @@ use rusqlite::functions::FunctionFlags;
 
 use super::{VOLATILE, argument, bad_argument};
 use crate::sql::types::Value;
-use crate::store::granting;
+use crate::store::read_unless_over_limit;
 
 #[derive(Clone, Copy, Default)]
 pub(in crate::sql) struct Tally {
@@ -82,8 +82,9 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
     })?;
     // The arguments are the new value, the old value, and how many columns the statement assigns in each row.
     connection.create_scalar_function("understudy_assign", 3, direct, |call| {
-        let differs = granting(|| call.get_raw(0) != call.get_raw(1)).unwrap_or_default();
-        let columns = granting(|| call.get::<i64>(2)).unwrap_or(Ok(0))?;
+        let differs =
+            read_unless_over_limit(|| call.get_raw(0) != call.get_raw(1)).unwrap_or_default();
+        let columns = read_unless_over_limit(|| call.get::<i64>(2)).unwrap_or(Ok(0))?;
         update(|tally| {
             tally.row_differs |= differs;
             tally.assigned_columns += 1;

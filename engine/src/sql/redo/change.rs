@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::schemas::{DatabaseSchema, Schemas};
 use crate::log::{self, Change, Changes, Position};
-use crate::series::is_bookkeeping;
+use crate::series::is_metadata_table;
 use crate::sql::dialect::{Column, Object, ObjectKind, Table, for_client, quote_name};
 use crate::sql::error::Result;
 use crate::sql::types::{DataType, Value, quote_string};
@@ -57,7 +57,7 @@ pub(super) fn steps(
             }
             Change::ClearCounters | Change::Counter { .. } => continue,
         };
-        if is_bookkeeping(name) {
+        if is_metadata_table(name) {
             return Ok(vec![RedoStep::ByHand("changes time series".to_owned())]);
         }
         let table = match full_text(&present, database, name) {

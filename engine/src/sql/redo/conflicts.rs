@@ -49,7 +49,7 @@ impl ConflictChecker {
         let database = lost.database.unwrap_or_default();
         let present = schemas.present(database)?;
         let mut case = TransactionCheck {
-            judge: self,
+            checker: self,
             schemas,
             database,
             present: &present,
@@ -80,7 +80,7 @@ impl ConflictChecker {
 
 /// The state of checking one transaction.
 struct TransactionCheck<'a> {
-    judge: &'a ConflictChecker,
+    checker: &'a ConflictChecker,
     schemas: &'a Schemas,
     database: &'a str,
     present: &'a DatabaseSchema,
@@ -90,7 +90,7 @@ struct TransactionCheck<'a> {
 
 impl TransactionCheck<'_> {
     fn has(&self, is_there: impl Fn(&Effects) -> bool) -> bool {
-        is_there(&self.own) || is_there(&self.judge.applied)
+        is_there(&self.own) || is_there(&self.checker.applied)
     }
 
     fn conflict(&mut self, reason: String) {
@@ -141,7 +141,7 @@ impl TransactionCheck<'_> {
             let Some(row) = row else { continue };
             let key = self.identity(table, row);
             let is_known = self.has(|effects| effects.written.contains(&key));
-            if let Some(position) = self.judge.left_out.get(&key) {
+            if let Some(position) = self.checker.left_out.get(&key) {
                 let row = after.as_ref().unwrap_or(row).shown(table);
                 let reason =
                     format!("{} {row} follows position {position}, which is left out", table.name);

@@ -84,7 +84,7 @@ impl Printer {
         self.remark(&format!("History {id}: positions {first} to {end}, set aside at {time} UTC"))
             .await;
         let mut schemas = Schemas::load(store, history).await?;
-        let mut judge = ConflictChecker::default();
+        let mut checker = ConflictChecker::default();
         let mut reader = store.set_aside_log(history).await?;
         let mut is_whole = false;
         let mut count = 0;
@@ -95,7 +95,7 @@ impl Printer {
             for record in &records {
                 is_whole |= record.position == first;
                 let Some(mut lost) = read(record, &mut schemas)? else { continue };
-                judge.decide(&mut lost, &mut schemas)?;
+                checker.decide(&mut lost, &mut schemas)?;
                 count = count + 1;
                 conflicts = conflicts + usize::from(!lost.conflicts.is_empty());
                 if lost.conflicts.is_empty() {

@@ -15,7 +15,7 @@ pub(super) enum Rule {
 const UTF8: Rule = Rule::Only(&["utf8", "utf8mb3", "ascii", "binary", "NULL"]);
 
 /// Each name with its default. `ON` and `OFF` read as 1 and 0.
-pub(super) const INERT: &[(&str, &str, Rule)] = &[
+pub(super) const IGNORED_VARIABLES: &[(&str, &str, Rule)] = &[
     ("auto_increment_increment", "1", Rule::Only(&[])),
     ("auto_increment_offset", "1", Rule::Only(&[])),
     ("character_set_database", "utf8mb4", UTF8),

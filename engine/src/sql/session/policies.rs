@@ -43,7 +43,7 @@ impl Session {
             && !is_explicit
             && matches!(decide().await?, Some(1..))
         {
-            mesh.time.confirm_memory().await?;
+            mesh.time.confirm_up_to_date().await?;
         }
 
         let turn = engine.policy_changes.lock().await;

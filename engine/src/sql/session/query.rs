@@ -18,7 +18,9 @@ use crate::sql::functions::Tally;
 use crate::sql::rows::{ResultColumn, Rows};
 use crate::sql::system_tables::is_system_database;
 use crate::sql::types::Value;
-use crate::store::{StoreError, Transaction, granting, refusing, set_last_insert_rowid};
+use crate::store::{
+    StoreError, Transaction, read_unless_over_limit, set_last_insert_rowid, with_memory_limit,
+};
 
 /// What a statement did, before the session has taken note of it.
 pub(in crate::sql) struct Ran {
@@ -279,11 +281,12 @@ impl Session {
         tally
             .during(|| {
                 let mut cursor = statement.raw_query();
-                while let Some(row) = refusing(|| cursor.next())
+                while let Some(row) = with_memory_limit(|| cursor.next())
                     .map_err(|error| self.word_error(target, error.into()))?
                 {
                     if let Some(rows) = &mut rows {
-                        let value = |index| granting(|| row.get_ref_unwrap(index).into());
+                        let value =
+                            |index| read_unless_over_limit(|| row.get_ref_unwrap(index).into());
                         rows.push((0..plan.columns.len()).map_while(value));
                         rows.spill(&self.engine.store)?;
                     }
@@ -383,8 +386,8 @@ enum Compiled<'a> {
 impl<'a> Compiled<'a> {
     fn new(connection: &'a rusqlite::Connection, plan: &Plan) -> Result<Compiled<'a>> {
         Ok(match plan.sql.len() <= Bound::CompiledTextBytes.get() {
-            true => Compiled::Kept(refusing(|| connection.prepare_cached(&plan.sql))?),
-            false => Compiled::Once(refusing(|| connection.prepare(&plan.sql))?),
+            true => Compiled::Kept(with_memory_limit(|| connection.prepare_cached(&plan.sql))?),
+            false => Compiled::Once(with_memory_limit(|| connection.prepare(&plan.sql))?),
         })
     }
 

@@ -44,7 +44,7 @@ impl Session {
             Command::Nothing | Command::UnlockTables => Ok(()),
             Command::LockTables { tables, writes } => tables.iter().try_for_each(|table| {
                 let right = if *writes { Privileges::WRITE } else { Privileges::READ };
-                if login.grants().keep_right(right, &table.database) {
+                if login.grants().has_format_1_right(right, &table.database) {
                     return Ok(());
                 }
                 login.require(Privileges::LOCK_TABLES | Privileges::SELECT, Some(&table.database))
@@ -102,10 +102,10 @@ impl Session {
         // The `_series_` tables hold the retention policies and the deletes, so writing a row there can
         // remove points.
         let writes = survey.needs.iter().any(|(_, needed)| needed.intersects(Privileges::WRITE));
-        let is_bookkeeping =
+        let is_metadata_table =
             |table: &&TableName| table.name.to_ascii_lowercase().starts_with("_series_");
         if writes && !self.login.grants().are_from_format_1 {
-            for table in survey.tables.iter().filter(is_bookkeeping) {
+            for table in survey.tables.iter().filter(is_metadata_table) {
                 let needed = Privileges::ALTER | Privileges::DROP | Privileges::DELETE;
                 self.login.require_on_tables(needed, &table.database)?;
             }
@@ -147,7 +147,7 @@ impl Session {
     fn authorize_change(&self, change: &Change) -> Result<()> {
         let login = &self.login;
         let database = &*change.database;
-        let owns_schema = login.grants().keep_right(Privileges::SCHEMA, database);
+        let owns_schema = login.grants().has_format_1_right(Privileges::SCHEMA, database);
         if !owns_schema {
             login.require_on_tables(schema_privileges(change), database)?;
         }
@@ -224,7 +224,7 @@ impl Session {
             ObjectKind::Table | ObjectKind::Index => return Ok(()),
         };
         let rights = [Privileges::READ, Privileges::WRITE, Privileges::SCHEMA];
-        if rights.into_iter().any(|right| self.login.grants().keep_right(right, database)) {
+        if rights.into_iter().any(|right| self.login.grants().has_format_1_right(right, database)) {
             return Ok(());
         }
         self.login.require_on_tables(needed, database)
@@ -252,7 +252,11 @@ impl Session {
 
     /// Checks that the session may see or kill a session of `user`. It always may for its own user, and needs
     /// `privilege` for any other.
-    pub(in crate::sql) fn oversee(&self, user: Option<&str>, privilege: Privileges) -> Result<()> {
+    pub(in crate::sql) fn authorize_other_session(
+        &self,
+        user: Option<&str>,
+        privilege: Privileges,
+    ) -> Result<()> {
         if self.login.is_current() && user == Some(&self.login.account.user) {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::ignored_variables::{INERT, Rule, SQL_MODES};
+use super::ignored_variables::{IGNORED_VARIABLES, Rule, SQL_MODES};
 use super::transaction::{Characteristics, Isolation};
 use super::{Session, WarningLevel};
 use crate::accounts::Privileges;
@@ -43,7 +43,7 @@ pub(super) struct SessionVariables {
     pub charsets: [String; 3],
     pub result_charset: Charset,
     sql_mode: String,
-    inert: BTreeMap<&'static str, String>,
+    ignored: BTreeMap<&'static str, String>,
 }
 
 impl SessionVariables {
@@ -61,7 +61,7 @@ impl SessionVariables {
             charsets: std::array::from_fn(|_| "utf8mb4".to_owned()),
             result_charset: Charset::Utf8,
             sql_mode: DEFAULT_SQL_MODE.to_owned(),
-            inert: BTreeMap::new(),
+            ignored: BTreeMap::new(),
         }
     }
 }
@@ -130,8 +130,8 @@ impl Session {
                 ("cluster_role", standing.role.to_string()),
             ]);
         }
-        all.extend(INERT.iter().map(|&(name, default, _)| {
-            (name, settings.inert.get(name).map_or(default, String::as_str).to_owned())
+        all.extend(IGNORED_VARIABLES.iter().map(|&(name, default, _)| {
+            (name, settings.ignored.get(name).map_or(default, String::as_str).to_owned())
         }));
         all
     }
@@ -245,7 +245,7 @@ impl Session {
         text: &str,
     ) -> Result<()> {
         let ours = aliases::resolve(Namespace::Variable, name);
-        let inert = INERT.iter().find(|(known, ..)| *known == ours);
+        let ignored = IGNORED_VARIABLES.iter().find(|(known, ..)| *known == ours);
         let settable = [
             "autocommit",
             "fire_triggers",
@@ -259,7 +259,7 @@ impl Session {
         ];
         if !settable.contains(&ours)
             && !CHARSET_VARIABLES.contains(&ours)
-            && inert.is_none_or(|(.., rule)| matches!(rule, Rule::ReadOnly))
+            && ignored.is_none_or(|(.., rule)| matches!(rule, Rule::ReadOnly))
         {
             return Err(
                 Code::ReadOnlyVariable.error(format!("Variable '{name}' is a read only variable"))
@@ -274,8 +274,8 @@ impl Session {
         let seconds = || {
             text.parse().map(|it: u64| Duration::from_secs(it.min(MAX_SECONDS))).map_err(|_| bad())
         };
-        match (ours, inert) {
-            (_, Some(&(ours, default, rule))) => self.set_inert(ours, default, rule, text)?,
+        match (ours, ignored) {
+            (_, Some(&(ours, default, rule))) => self.set_ignored(ours, default, rule, text)?,
             ("autocommit", _) => {
                 let is_on = parse_switch(text).ok_or_else(bad)?;
                 if is_on && !self.settings.autocommit {
@@ -326,7 +326,7 @@ impl Session {
         Ok(())
     }
 
-    fn set_inert(
+    fn set_ignored(
         &mut self,
         name: &'static str,
         default: &str,
@@ -349,7 +349,7 @@ impl Session {
                 "Understudy does not support {name} = '{text}'; it is always {default}"
             )));
         }
-        self.settings.inert.insert(name, text);
+        self.settings.ignored.insert(name, text);
         Ok(())
     }
 

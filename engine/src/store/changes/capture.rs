@@ -18,7 +18,7 @@ pub(super) struct Capture {
     /// The end of the body's header.
     start: Bookmark,
     limit_bytes: u64,
-    pub meddling: SequenceWrites,
+    pub sequence_writes: SequenceWrites,
     /// Once set, the body lacks a change, so the transaction must not commit.
     fault: Option<Fault>,
     /// Stops the running statement after a fault.
@@ -42,7 +42,7 @@ impl Capture {
             body,
             start,
             limit_bytes,
-            meddling: SequenceWrites::None,
+            sequence_writes: SequenceWrites::None,
             fault: None,
             abort: Default::default(),
             before: Default::default(),
@@ -99,7 +99,7 @@ impl Capture {
 
     pub fn reset(&mut self) {
         self.rewind(self.start);
-        self.meddling = SequenceWrites::None;
+        self.sequence_writes = SequenceWrites::None;
         self.fault = None;
         self.abort.clear();
         self.before.clear();
@@ -139,7 +139,7 @@ impl Observer for Mutex<Capture> {
         // Rows of SQLite's own tables are not logged: the AUTO_INCREMENT counters are compared at commit,
         // and a copy computes its own statistics.
         if event.table.starts_with("sqlite_") {
-            capture.meddling = SequenceWrites::Any;
+            capture.sequence_writes = SequenceWrites::Any;
             return;
         }
         let mut before = std::mem::take(&mut capture.before);

@@ -30,19 +30,20 @@ impl Counters {
     pub fn advance(
         &mut self,
         sqlite: &rusqlite::Connection,
-        meddling: SequenceWrites,
+        sequence_writes: SequenceWrites,
         mut log: impl FnMut(Change),
     ) -> Result<(), StoreError> {
         let new = match self.0 {
-            Some(_) if meddling == SequenceWrites::None => Counters(Some(read(sqlite)?)),
-            None if meddling == SequenceWrites::None => Counters(None),
+            Some(_) if sequence_writes == SequenceWrites::None => Counters(Some(read(sqlite)?)),
+            None if sequence_writes == SequenceWrites::None => Counters(None),
             _ => Counters::load(sqlite)?,
         };
         if let Some(rows) = &new.0 {
             let keeps_all = |old: &&Vec<(i64, _)>| {
                 old.len() <= rows.len() && old.iter().zip(rows).all(|(old, new)| old.0 == new.0)
             };
-            let old = self.0.as_ref().filter(|_| meddling < SequenceWrites::Any).filter(keeps_all);
+            let old =
+                self.0.as_ref().filter(|_| sequence_writes < SequenceWrites::Any).filter(keeps_all);
             if old.is_none() {
                 log(Change::ClearCounters);
             }

@@ -159,9 +159,10 @@ impl Writer {
         }
         {
             let only_creates = matches!(effect, None | Some(TableEffect::Creates(_)));
-            let meddling = &mut self.capture.lock().meddling;
-            *meddling = if only_creates { SequenceWrites::Creation } else { SequenceWrites::Any }
-                .max(*meddling);
+            let sequence_writes = &mut self.capture.lock().sequence_writes;
+            *sequence_writes =
+                if only_creates { SequenceWrites::Creation } else { SequenceWrites::Any }
+                    .max(*sequence_writes);
         }
         match effect {
             Some(TableEffect::Creates(_)) if self.schema_version()? == version_before => {}
@@ -248,7 +249,8 @@ impl Writer {
         if !self.is_fresh {
             let sqlite = self.connection.enter(Caller::Store, None);
             let mut capture = self.capture.lock();
-            self.counters.advance(sqlite, capture.meddling, |change| capture.push(change))?;
+            self.counters
+                .advance(sqlite, capture.sequence_writes, |change| capture.push(change))?;
         }
         // FTS5 writes during the commit, and deferred constraints can still refuse it.
         self.connection.run("COMMIT")?;

@@ -49,11 +49,11 @@ impl Trailer {
     /// `None` if the page is damaged, or another database's.
     pub fn read(image: &Image, database: DatabaseId) -> Option<Trailer> {
         let (position, rest) = image[TRAILER..].split_first_chunk()?;
-        let seal = Trailer {
+        let trailer = Trailer {
             position: Position(u64::from_le_bytes(*position)),
             number: u32::from_le_bytes(*rest.first_chunk()?),
         };
-        (image[CHECKSUM..] == sum(image, database) && seal.number > 0).then_some(seal)
+        (image[CHECKSUM..] == sum(image, database) && trailer.number > 0).then_some(trailer)
     }
 
     /// Reads the trailer of what should be page `number` of the file at `path`. Reports damage if it is
@@ -64,7 +64,7 @@ impl Trailer {
         number: PageNumber,
         path: &Path,
     ) -> Result<Trailer, FileError> {
-        Trailer::read(image, database).filter(|seal| seal.number == number).ok_or_else(|| {
+        Trailer::read(image, database).filter(|trailer| trailer.number == number).ok_or_else(|| {
             Mark::PageDamageFound.hit();
             FileError::damaged(path, format!("page {number} fails its checksum"))
         })

@@ -138,7 +138,7 @@ impl Pages {
     }
 
     /// Reads a page as of `position`, and fills in its trailer as a checkpoint at that position would.
-    pub fn read_sealed(
+    pub fn read_with_trailer(
         &self,
         number: PageNumber,
         position: Position,

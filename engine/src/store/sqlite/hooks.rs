@@ -124,7 +124,7 @@ pub(super) unsafe fn observe_rows<O: Observer>(connection: &rusqlite::Connection
         let event = RowEvent { operation, table, rowids: [old_rowid, new_rowid], connection };
         // Refuse no allocation here: if SQLite ran out of memory while reading a value, the value would
         // look empty.
-        super::meter::sparing(|| observer.observe(&event));
+        super::meter::without_refusing_allocations(|| observer.observe(&event));
     }
     let observer = ptr::from_ref(observer).cast_mut().cast();
     // SAFETY: by this function's contract.

@@ -6,7 +6,7 @@
 //! instructions, since such a statement must be handling large values or many pages.
 //!
 //! SQLite copes with a refused allocation anywhere, but rusqlite panics if it meets one while it reads
-//! a value. So allocations are refused only within [`refusing`], and values are read by [`granting`].
+//! a value. So allocations are refused only within [`with_memory_limit`], and values are read by [`read_unless_over_limit`].
 
 #![allow(unsafe_code)]
 
@@ -137,13 +137,13 @@ pub(super) fn is_exhausted() -> bool {
 
 /// Runs `work`, which compiles or steps a client's statement, and refuses any allocation beyond the
 /// statement's limit on memory.
-pub(crate) fn refusing<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn with_memory_limit<T>(work: impl FnOnce() -> T) -> T {
     if is_measuring() { in_mode(Mode::Refusing, work) } else { work() }
 }
 
 /// Runs `read`, which reads a value from SQLite, with no allocation refused. Returns `None` without running
 /// it if the statement has already exceeded its limit, and so will fail anyway.
-pub(crate) fn granting<T>(read: impl FnOnce() -> T) -> Option<T> {
+pub(crate) fn read_unless_over_limit<T>(read: impl FnOnce() -> T) -> Option<T> {
     match METER.with(|meter| (meter.mode.get(), meter.passed_bytes.get())) {
         (_, Some(_)) => None,
         (Mode::Refusing, None) => Some(in_mode(Mode::Counting, read)),
@@ -152,7 +152,7 @@ pub(crate) fn granting<T>(read: impl FnOnce() -> T) -> Option<T> {
 }
 
 /// Runs `work` with no allocation refused.
-pub(super) fn sparing<T>(work: impl FnOnce() -> T) -> T {
+pub(super) fn without_refusing_allocations<T>(work: impl FnOnce() -> T) -> T {
     if is_measuring() { in_mode(Mode::Counting, work) } else { work() }
 }
 

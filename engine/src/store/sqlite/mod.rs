@@ -22,7 +22,7 @@ pub(super) use guard::{Caller, TableEffect};
 pub(crate) use hooks::set_last_insert_rowid;
 pub(super) use hooks::{Observer, RowEvent, RowImage, RowOperation};
 pub use meter::configure_sqlite;
-pub(crate) use meter::{granting, refusing};
+pub(crate) use meter::{read_unless_over_limit, with_memory_limit};
 pub(super) use page_view::PageView;
 
 use super::pages::Pages;
@@ -192,7 +192,8 @@ impl SqliteConnector {
         sqlite.create_scalar_function("random", 0, flags, random)?;
         let host = self.host.clone();
         sqlite.create_scalar_function("randomblob", 1, flags, move |call| {
-            let length = granting(|| call.get::<Option<f64>>(0)).transpose()?.flatten();
+            let length =
+                read_unless_over_limit(|| call.get::<Option<f64>>(0)).transpose()?.flatten();
             let length = length.unwrap_or(0.0).max(1.0);
             if length > f64::from(VALUE_BYTES_MAX) {
                 return Err(rusqlite::Error::UserFunctionError("string or blob too big".into()));
@@ -265,7 +266,9 @@ impl SqliteConnection {
             Ok(())
         };
         match interrupt {
-            Some(_) => meter::measure(&self.guard, self.value_allowance_bytes, || refusing(run)),
+            Some(_) => {
+                meter::measure(&self.guard, self.value_allowance_bytes, || with_memory_limit(run))
+            }
             // A logged statement runs without a memory limit, because a copy must apply whatever its source
             // did.
             None => run(),

@@ -15,7 +15,7 @@ const CHANGE_COUNTERS: [usize; 2] = [24, 92];
 
 pub(in crate::store) struct PageView {
     pages: Arc<Pages>,
-    sight: Mutex<ViewMode>,
+    view_mode: Mutex<ViewMode>,
 }
 
 enum ViewMode {
@@ -41,20 +41,20 @@ impl PageView {
     /// at it.
     pub fn fixed(pages: Arc<Pages>, position: Position) -> Arc<PageView> {
         let page_view =
-            PageView { pages, sight: Mutex::new(ViewMode::Fixed(FixedView::default())) };
-        page_view.aim(position);
+            PageView { pages, view_mode: Mutex::new(ViewMode::Fixed(FixedView::default())) };
+        page_view.move_to(position);
         Arc::new(page_view)
     }
 
     /// A writable page view of the latest commit. The caller holds the database's write lock whenever it
     /// uses it.
     pub fn latest(pages: Arc<Pages>) -> Arc<PageView> {
-        Arc::new(PageView { pages, sight: Mutex::new(ViewMode::Latest(None)) })
+        Arc::new(PageView { pages, view_mode: Mutex::new(ViewMode::Latest(None)) })
     }
 
     /// Moves a read-only page view to `position`. Call it only between statements.
-    pub fn aim(&self, position: Position) {
-        let ViewMode::Fixed(fixed) = &mut *self.sight.lock() else {
+    pub fn move_to(&self, position: Position) {
+        let ViewMode::Fixed(fixed) = &mut *self.view_mode.lock() else {
             unreachable!("a writer is not aimed")
         };
         let extent = self.pages.extent_at(position);
@@ -67,22 +67,22 @@ impl PageView {
 
     /// What was written since the last call, if anything.
     pub fn take_draft(&self) -> Option<Draft> {
-        match &mut *self.sight.lock() {
+        match &mut *self.view_mode.lock() {
             ViewMode::Latest(draft) => draft.take(),
             ViewMode::Fixed(_) => None,
         }
     }
 
     pub(super) fn is_writable(&self) -> bool {
-        matches!(*self.sight.lock(), ViewMode::Latest(_))
+        matches!(*self.view_mode.lock(), ViewMode::Latest(_))
     }
 
     pub(super) fn size_bytes(&self) -> u64 {
-        u64::from(self.count(&self.sight.lock())) * PAGE_BYTES as u64
+        u64::from(self.count(&self.view_mode.lock())) * PAGE_BYTES as u64
     }
 
-    fn count(&self, sight: &ViewMode) -> PageNumber {
-        match sight {
+    fn count(&self, view_mode: &ViewMode) -> PageNumber {
+        match view_mode {
             ViewMode::Fixed(fixed) => fixed.extent.1,
             ViewMode::Latest(Some(draft)) => draft.count(),
             ViewMode::Latest(None) => self.pages.extent_at(Position::MAX).1,
@@ -92,21 +92,21 @@ impl PageView {
     /// Reads a range that lies within one page. Returns the number of bytes read, which is 0 past the end
     /// of the file.
     pub(super) fn read(&self, buffer: &mut [u8], offset: u64) -> Result<usize, FileError> {
-        let sight = &mut *self.sight.lock();
+        let view_mode = &mut *self.view_mode.lock();
         let start = (offset % PAGE_BYTES as u64) as usize;
         let number = PageNumber::try_from(offset / PAGE_BYTES as u64 + 1);
-        let Some(number) = number.ok().filter(|&number| number <= self.count(sight)) else {
+        let Some(number) = number.ok().filter(|&number| number <= self.count(view_mode)) else {
             return Ok(0);
         };
-        if let ViewMode::Fixed(FixedView { cache_key: Some(key), .. }) = sight
+        if let ViewMode::Fixed(FixedView { cache_key: Some(key), .. }) = view_mode
             && (number, start..start + buffer.len()) == (1, CACHE_KEY)
         {
             buffer.copy_from_slice(key);
         } else if let Ok(image) = <&mut Image>::try_from(&mut *buffer) {
-            self.read_page(sight, number, image)?;
+            self.read_page(view_mode, number, image)?;
         } else {
             let mut image = [0; PAGE_BYTES];
-            self.read_page(sight, number, &mut image)?;
+            self.read_page(view_mode, number, &mut image)?;
             buffer.copy_from_slice(&image[start..][..buffer.len()]);
         }
         Ok(buffer.len())
@@ -114,11 +114,11 @@ impl PageView {
 
     fn read_page(
         &self,
-        sight: &mut ViewMode,
+        view_mode: &mut ViewMode,
         number: PageNumber,
         image: &mut Image,
     ) -> Result<(), FileError> {
-        match sight {
+        match view_mode {
             ViewMode::Latest(Some(draft)) if draft.read(number, image)? => Ok(()),
             ViewMode::Latest(_) => self.pages.read(number, Position::MAX, image),
             ViewMode::Fixed(fixed) => {
@@ -145,7 +145,7 @@ impl PageView {
     }
 
     fn with_draft<T>(&self, change: impl FnOnce(&mut Draft) -> T) -> T {
-        let ViewMode::Latest(draft) = &mut *self.sight.lock() else {
+        let ViewMode::Latest(draft) = &mut *self.view_mode.lock() else {
             unreachable!("SQLite does not write to a file that opened read-only")
         };
         change(draft.get_or_insert_with(|| Draft::new(&self.pages)))

@@ -160,12 +160,12 @@ unsafe extern "C" fn open(
         let backing = if flags & ffi::SQLITE_OPEN_MAIN_DB == 0 {
             let is_journal =
                 flags & (ffi::SQLITE_OPEN_MAIN_JOURNAL | ffi::SQLITE_OPEN_SUBJOURNAL) != 0;
-            let payer = if meter::is_measuring() && !is_journal {
+            let owner = if meter::is_measuring() && !is_journal {
                 ScratchOwner::Readers
             } else {
                 ScratchOwner::Store
             };
-            Backing::Scratch(Scratch::Memory(Vec::new()), payer)
+            Backing::Scratch(Scratch::Memory(Vec::new()), owner)
         } else {
             let name = CStr::from_ptr(name).to_string_lossy();
             let Some(page_view) = context.offered.lock().get(&*name).cloned() else {
@@ -290,8 +290,8 @@ unsafe extern "C" fn write(
         unsafe { (parts(file), slice::from_raw_parts(bytes.cast::<u8>(), length as usize)) };
     let written = match backing {
         Backing::Database(page_view) => page_view.write(bytes, offset as u64),
-        Backing::Scratch(scratch, payer) => {
-            let create = || match payer {
+        Backing::Scratch(scratch, owner) => {
+            let create = || match owner {
                 ScratchOwner::Readers => context.reader_space.file(),
                 ScratchOwner::Store => context.host.disk.scratch(&context.directory),
             };

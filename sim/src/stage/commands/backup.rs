@@ -1,5 +1,6 @@
 //! The step `backup`.
 
+use futures_util::FutureExt;
 use understudy::admin::Backup;
 
 use super::Expected;
@@ -17,13 +18,13 @@ impl Stage<'_> {
             format!("backup {address}{}", if call.follow.is_some() { " --follow" } else { "" });
         let backup = Backup { source: address, directory: BACKUP_DIRECTORY.into() };
         let stopped = call.follow.map(async |span| self.world.sleep(span.0).await);
-        let command = self
-            .simulated()
-            .run_command(node, async |host, config| backup.run(host, config, stopped, &drop).await);
+        let command = self.simulated().run_command(node, async |host, config| {
+            backup.run(host, config, stopped.map(FutureExt::boxed_local), &drop).await
+        });
         let run = self.supervise(step, node, call.interrupt_within, command).await;
-        self.tell_of(&line, &run);
+        self.record_command(&line, &run);
         let any_outcome = call.any_outcome || call.interrupt_within.is_some();
-        self.hold_to(Expected::new(any_outcome, call.error.as_ref()), &line, &run, "");
+        self.check_ending(Expected::new(any_outcome, call.error.as_ref()), &line, &run, "");
 
         let source_at_rest = match self.is_over() && run.success().is_some() {
             true => self.client(OPERATOR_PATIENCE).dump(source).await.ok(),

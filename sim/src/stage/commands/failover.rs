@@ -23,9 +23,10 @@ impl Stage<'_> {
         let pending = RefCell::new(None);
         let printed = RefCell::new(String::new());
         let conclude = |answer| {
-            if let Some((node, outset, request)) = pending.take() {
-                let (calm, in_reach) = self.conditions(node, &outset);
-                let started = outset.time.saturating_sub(self.recorder.read(|story| story.slack));
+            if let Some((node, call_start, request)) = pending.take() {
+                let (calm, in_reach) = self.conditions(node, &call_start);
+                let started =
+                    call_start.time.saturating_sub(self.recorder.read(|story| story.slack));
                 let call =
                     Call { calm, in_reach, ..Call::new(Some(step), started, request, answer) };
                 self.record(node, EventKind::Call(call));
@@ -37,7 +38,7 @@ impl Stage<'_> {
                 FailoverEvent::Calling(called, request) => {
                     conclude(Answer::Error("it was overtaken".to_owned().into()));
                     let node = self.nodes().find(|&node| address(node) == called);
-                    pending.replace(node.map(|node| (node, self.outset(node), request)));
+                    pending.replace(node.map(|node| (node, self.call_start(node), request)));
                 }
                 FailoverEvent::Called(warnings) if warnings.is_empty() => conclude(Answer::Done),
                 FailoverEvent::Called(warnings) => {
@@ -71,6 +72,6 @@ impl Stage<'_> {
             (Expected::Success(_), Some(phrase)) => Expected::Success(phrase),
             (expected, _) => expected,
         };
-        self.hold_to(expected, "failover", &run, &printed.take());
+        self.check_ending(expected, "failover", &run, &printed.take());
     }
 }

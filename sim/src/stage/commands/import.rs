@@ -29,7 +29,7 @@ impl Stage<'_> {
         let database = &call.database;
         let address = self.topology[target].http_address();
         let command = self.simulated().run_command(node, async |host, config| {
-            Import::new(database)?.run(host, config, &address, imported_chunks()).await
+            Import::new(database)?.run(host, config, &address, &mut imported_chunks()).await
         });
         let run = tokio::select! {
             biased;
@@ -37,9 +37,9 @@ impl Stage<'_> {
             never = self.keep_looking_for(database) => match never {},
         };
         let line = format!("import {address} --database {database}");
-        self.tell_of(&line, &run);
+        self.record_command(&line, &run);
         let any_outcome = call.any_outcome || call.interrupt_within.is_some();
-        self.hold_to(Expected::new(any_outcome, call.error.as_ref()), &line, &run, "");
+        self.check_ending(Expected::new(any_outcome, call.error.as_ref()), &line, &run, "");
         self.commands.borrow_mut().imports.push(ImportRun {
             run,
             target,
@@ -86,7 +86,7 @@ impl Stage<'_> {
             };
             let time = self.world.now();
             let database = database.to_owned();
-            self.commands.borrow_mut().sightings.push(ImportObservation {
+            self.commands.borrow_mut().observations.push(ImportObservation {
                 node,
                 time,
                 database,

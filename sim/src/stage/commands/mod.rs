@@ -101,7 +101,7 @@ impl Stage<'_> {
     }
 
     /// Puts a run of the command `line` into the story.
-    fn tell_of<T>(&self, line: &str, run: &CommandRun<T>) {
+    fn record_command<T>(&self, line: &str, run: &CommandRun<T>) {
         let answer = match &run.ending {
             CommandEnding::Succeeded(_) => Answer::Done,
             CommandEnding::Failed(error) => Answer::Error(error.clone().into()),
@@ -112,7 +112,7 @@ impl Stage<'_> {
     }
 
     /// Fails the run if the command `line` has not ended as its step expects.
-    fn hold_to<T>(&self, expected: Expected, line: &str, run: &CommandRun<T>, printed: &str) {
+    fn check_ending<T>(&self, expected: Expected, line: &str, run: &CommandRun<T>, printed: &str) {
         if let Some(mismatch) = expected.mismatch(&run.ending, printed) {
             let name = self.name(run.node);
             self.violate(

@@ -13,7 +13,7 @@ pub(crate) struct Commands {
     pub backups: Vec<BackupRun>,
     pub restores: Vec<RestoreRun>,
     pub imports: Vec<ImportRun>,
-    pub sightings: Vec<ImportObservation>,
+    pub observations: Vec<ImportObservation>,
     pub verifications: Vec<VerifyRun>,
 }
 

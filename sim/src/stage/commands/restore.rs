@@ -53,7 +53,7 @@ impl Stage<'_> {
         }
         let restore = self.restore_to(step, holder, (point, chain), call, Depth::Tables).await;
         let expected = Expected::new(call.any_outcome, call.error.as_ref());
-        self.hold_to(expected, &command_line(point), &restore.run, "");
+        self.check_ending(expected, &command_line(point), &restore.run, "");
         self.commands.borrow_mut().restores.push(RestoreRun { whole, ..restore });
     }
 
@@ -120,7 +120,7 @@ impl Stage<'_> {
             }
         };
         let run = self.supervise(step, holder, call.interrupt_within, command).await;
-        self.tell_of(&command_line(restore.point), &run);
+        self.record_command(&command_line(restore.point), &run);
         run
     }
 

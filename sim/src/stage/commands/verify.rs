@@ -23,10 +23,10 @@ impl Stage<'_> {
             verdict.insert(found).conclusion().map_err(str::to_owned)
         });
         let run = self.supervise(step, node, call.interrupt_within, command).await;
-        self.tell_of("verify", &run);
+        self.record_command("verify", &run);
         let lines: Vec<String> = verdict.iter().flat_map(|verdict| verdict.lines()).collect();
         let any_outcome = call.any_outcome || call.differs || call.interrupt_within.is_some();
-        self.hold_to(
+        self.check_ending(
             Expected::new(any_outcome, call.error.as_ref()),
             "verify",
             &run,

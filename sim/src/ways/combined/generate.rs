@@ -51,7 +51,7 @@ fn around_a_mesh(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()
     let mishaps = mesh::mishaps(schedule.draws)?;
     let episodes = tree::episodes(schedule.draws)?;
     scenario.timeline = unfold(schedule, |schedule| match schedule.draws.arbitrary()? {
-        true => mesh::befall(schedule, &mishaps),
+        true => mesh::add_member_episode(schedule, &mishaps),
         false => schedule.one_of(&episodes),
     })?;
     Ok(())
@@ -92,7 +92,7 @@ fn unfold(
     let end = Span(schedule.time.0 + Span::millis(schedule.draws.int_in_range(3000..=8000)?).0);
     let longest_lull_millis = *schedule.draws.choose(&[1500, 3000])?;
     schedule.unfold(end, 300..=longest_lull_millis, |schedule| {
-        episode(schedule).inspect(|()| tree::spare_delays(schedule))
+        episode(schedule).inspect(|()| tree::drop_clock_faults_of_delayed(schedule))
     })
 }
 

@@ -50,11 +50,15 @@ impl Way for Combined {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> WorkloadNodes {
-        let mut cast = Tree.cast(topology);
+    fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes {
+        let mut workload_nodes = Tree.workload_nodes(topology);
         let mesh = topology.mesh();
-        cast.holders.extend(topology.across_clusters(Receiver));
-        if mesh.is_empty() { cast } else { WorkloadNodes { writable: mesh, ..cast } }
+        workload_nodes.holders.extend(topology.across_clusters(Receiver));
+        if mesh.is_empty() {
+            workload_nodes
+        } else {
+            WorkloadNodes { writable: mesh, ..workload_nodes }
+        }
     }
 
     fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {

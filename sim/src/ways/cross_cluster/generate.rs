@@ -6,7 +6,7 @@ use toml::{Table, Value};
 use super::{set_enabled, workload_databases};
 use crate::chaos::{self, span};
 use crate::scenario::{Action, CrossClusterMode, Scenario, Span, SqlCall, Start, Step, merge};
-use crate::schedule::{Episode, Schedule, Succession, repertoire};
+use crate::schedule::{Episode, Schedule, Succession, choose_episodes};
 use crate::ways::standby::generate::{mode, node_config, shared_config};
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 
@@ -106,7 +106,7 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
         rearrangement,
         name_clash,
     ];
-    repertoire(fault as Episode, &others, || draws.arbitrary())
+    choose_episodes(fault as Episode, &others, || draws.arbitrary())
 }
 
 fn fault(schedule: &mut Schedule) -> Result<()> {
@@ -131,7 +131,7 @@ fn forced_failover(schedule: &mut Schedule) -> Result<()> {
     let length = span(schedule.draws, 2000, 12_000)?;
     if schedule.draws.arbitrary()? {
         // The other clusters still reach the old primary, and see what its standby never will.
-        schedule.strike(old, chaos::cut_from(new), length);
+        schedule.add_fault(old, chaos::cut_from(new), length);
     } else {
         schedule
             .steps

@@ -55,7 +55,7 @@ impl Way for CrossCluster {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+    fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes {
         let writable = topology.across_clusters(Master);
         WorkloadNodes {
             holders: [writable.clone(), topology.across_clusters(Receiver)].concat(),

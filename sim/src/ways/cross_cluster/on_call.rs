@@ -24,7 +24,8 @@ pub(super) async fn keep_attending<'a>(
         stage.rest(next_round.saturating_sub(stage.world.now())).await;
         if stage.world.now() >= next_round {
             for &node in receivers {
-                let _tried_again_next_round = attend(stage, &mut client, node, failures).await;
+                let _tried_again_next_round =
+                    skip_failed_task(stage, &mut client, node, failures).await;
             }
             next_round = stage.world.now() + ROUNDS_APART;
         }
@@ -32,7 +33,7 @@ pub(super) async fn keep_attending<'a>(
 }
 
 /// Skips the node's failed task, if it has one, and starts replication again.
-pub(super) async fn attend(
+pub(super) async fn skip_failed_task(
     stage: &Stage<'_>,
     client: &mut Client<'_>,
     node: NodeId,
@@ -42,10 +43,16 @@ pub(super) async fn attend(
     for [id, database, state, reason] in columns(&last, ["task_id", "db_name", "state", "details"])
     {
         if state == "FAILED" {
-            let is_sound = workload_databases(stage.scenario).contains(&database);
+            let is_workload_database = workload_databases(stage.scenario).contains(&database);
             let time = stage.world.now();
             let reason = reason.into();
-            failures.borrow_mut().push(FailedTask { node, time, database, reason, is_sound });
+            failures.borrow_mut().push(FailedTask {
+                node,
+                time,
+                database,
+                reason,
+                is_workload_database,
+            });
             let skip = format!("CALL cross_cluster_skip({id})");
             stage.intervene(node, &[skip, "CALL cross_cluster_start()".to_owned()]).await;
         }

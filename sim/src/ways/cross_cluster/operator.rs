@@ -11,7 +11,7 @@ use understudy::bounds::Bound;
 
 use super::checks::failures::{self, FailedTask};
 use super::checks::groups;
-use super::on_call::{attend, columns, keep_attending};
+use super::on_call::{columns, keep_attending, skip_failed_task};
 use super::{grid, set_enabled, workload_databases};
 use crate::client::{ClientError, Reply};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
@@ -153,7 +153,7 @@ impl<'a> CrossClusterOperator<'a> {
     }
 
     async fn resume_receiver(&mut self, primary: NodeId) -> Result<(), ClientError> {
-        attend(self.stage, &mut self.client, primary, &self.failures).await?;
+        skip_failed_task(self.stage, &mut self.client, primary, &self.failures).await?;
         self.client.query(primary, "CALL cross_cluster_start()").await?;
         let databases = self.client.query(primary, "CALL cross_cluster_databases()").await?;
         for [name, state, applied] in columns(&databases, ["db_name", "state", "applied_position"])

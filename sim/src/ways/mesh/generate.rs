@@ -5,7 +5,7 @@ use toml::{Table, Value};
 
 use crate::chaos::{self, span};
 use crate::scenario::{Action, Moment, NodeConfig, Scenario, Span, Start, Step, merge};
-use crate::schedule::{Schedule, repertoire};
+use crate::schedule::{Schedule, choose_episodes};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
@@ -21,12 +21,12 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     let end = Span::millis(schedule.draws.int_in_range(10_000..=30_000)?);
     for late in &names[founders.len()..] {
         let delay = span(schedule.draws, 1000, 12_000)?;
-        schedule.strike(late, Action::Stop {}, delay);
+        schedule.add_fault(late, Action::Stop {}, delay);
     }
     let longest_lull_millis = *schedule.draws.choose(&[3000, 8000, 16_000])?;
     let mishaps = mishaps(schedule.draws)?;
     scenario.timeline =
-        schedule.unfold(end, 500..=longest_lull_millis, |it| befall(it, &mishaps))?;
+        schedule.unfold(end, 500..=longest_lull_millis, |it| add_member_episode(it, &mishaps))?;
     Ok(())
 }
 
@@ -109,10 +109,10 @@ pub(crate) fn mishaps(draws: &mut Unstructured) -> Result<Vec<MemberEpisode>> {
         retirement,
         clock_far_ahead,
     ];
-    repertoire(fault, &others, || draws.ratio(2, 5))
+    choose_episodes(fault, &others, || draws.ratio(2, 5))
 }
 
-pub(crate) fn befall(schedule: &mut Schedule, mishaps: &[MemberEpisode]) -> Result<()> {
+pub(crate) fn add_member_episode(schedule: &mut Schedule, mishaps: &[MemberEpisode]) -> Result<()> {
     let members = schedule.hosts_where(NodeConfig::is_in_mesh);
     let node = *schedule.draws.choose(&members)?;
     schedule.draws.choose(mishaps)?(schedule, node)
@@ -138,12 +138,12 @@ fn unsynced_copies(schedule: &mut Schedule, origin: &str) -> Result<()> {
 /// An empty node starts to take a full sync over a slow link, and its source is lost.
 fn broken_sync(schedule: &mut Schedule, empty: &str) -> Result<()> {
     let latency = Some(span(schedule.draws, 20, 200)?);
-    schedule.strike(
+    schedule.add_fault(
         empty,
         Action::SlowNetwork { latency, bytes_per_second: None },
         Span::millis(6000),
     );
-    schedule.strike(empty, Action::Wipe {}, Span::millis(20));
+    schedule.add_fault(empty, Action::Wipe {}, Span::millis(20));
     schedule.pass(1000, 5000)?;
     wipe_other_than(schedule, empty)
 }
@@ -154,7 +154,7 @@ fn torn_hints(schedule: &mut Schedule, away: &str) -> Result<()> {
     let writer = other_than(schedule, away)?;
     let death = chaos::death(schedule.draws, Some(".hint"), true)?;
     let length = span(schedule.draws, 20, 3000)?;
-    schedule.strike(writer, death, length);
+    schedule.add_fault(writer, death, length);
     Ok(())
 }
 
@@ -194,7 +194,7 @@ fn departure(schedule: &mut Schedule, node: &str) -> Result<()> {
 /// returns.
 fn retirement(schedule: &mut Schedule, node: &str) -> Result<()> {
     let latency = Some(span(schedule.draws, 40, 300)?);
-    schedule.strike(
+    schedule.add_fault(
         node,
         Action::SlowNetwork { latency, bytes_per_second: None },
         Span::millis(3000),
@@ -218,7 +218,7 @@ fn retirement(schedule: &mut Schedule, node: &str) -> Result<()> {
 fn wipe_other_than(schedule: &mut Schedule, spared: &str) -> Result<()> {
     let node = other_than(schedule, spared)?;
     let length = span(schedule.draws, 100, 8000)?;
-    schedule.strike(node, Action::Wipe {}, length);
+    schedule.add_fault(node, Action::Wipe {}, length);
     Ok(())
 }
 

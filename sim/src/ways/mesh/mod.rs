@@ -54,7 +54,7 @@ impl Way for Mesh {
 
     /// `holders` is empty: each member stores its rows in an order of its own, so their dumps cannot be
     /// compared.
-    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+    fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes {
         WorkloadNodes { writable: topology.mesh(), holders: Vec::new() }
     }
 

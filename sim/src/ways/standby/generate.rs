@@ -6,7 +6,7 @@ use toml::{Table, Value};
 use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::chaos::{self, span};
 use crate::scenario::{Action, FailoverCall, Moment, Scenario, Span, Start, Step, merge};
-use crate::schedule::{Episode, Schedule, repertoire};
+use crate::schedule::{Episode, Schedule, choose_episodes};
 use crate::ways::admin_commands;
 
 const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -117,7 +117,7 @@ pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
         clean_up,
         doubtful_tail,
     ];
-    repertoire(fault as Episode, &others, || draws.arbitrary())
+    choose_episodes(fault as Episode, &others, || draws.arbitrary())
 }
 
 fn fault(schedule: &mut Schedule) -> Result<()> {
@@ -262,12 +262,12 @@ fn doubtful_tail(schedule: &mut Schedule) -> Result<()> {
     let new = a_standby(schedule)?;
     let epoch = next_epoch(schedule);
     let length = span(schedule.draws, 6000, 12_000)?;
-    schedule.strike(old, chaos::cut_from_all(), length);
+    schedule.add_fault(old, chaos::cut_from_all(), length);
     schedule.pass(100, 1500)?;
     let power = schedule.draws.arbitrary()?;
     let down = span(schedule.draws, 20, 500)?;
     let death = chaos::death(schedule.draws, None, power)?;
-    schedule.strike(old, death, down);
+    schedule.add_fault(old, death, down);
     schedule.pass(500, 4000)?;
     promote(schedule, Start::At(schedule.time), new, epoch)
 }
@@ -282,7 +282,7 @@ fn clean_up(schedule: &mut Schedule) -> Result<()> {
         let power = schedule.draws.arbitrary()?;
         let length = span(schedule.draws, 20, 3000)?;
         let death = chaos::death(schedule.draws, Some("node"), power)?;
-        schedule.strike(old, death, length);
+        schedule.add_fault(old, death, length);
         schedule.time.0 += Span::millis(10).0;
     }
     let id = schedule.draws.int_in_range(1..=2)?;
@@ -318,7 +318,7 @@ pub(crate) fn maybe_interfere(schedule: &mut Schedule, nodes: &[&str]) -> Result
             let power = schedule.draws.arbitrary()?;
             let length = span(schedule.draws, 20, 3000)?;
             let death = chaos::death(schedule.draws, Some("role"), power)?;
-            schedule.strike(node, death, length);
+            schedule.add_fault(node, death, length);
             schedule.time.0 += Span::millis(10).0;
         }
         1 => fault(schedule)?,

@@ -54,7 +54,7 @@ impl Way for Standby {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+    fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes {
         WorkloadNodes { writable: topology.ids().collect(), holders: topology.ids().collect() }
     }
 

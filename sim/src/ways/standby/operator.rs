@@ -112,7 +112,7 @@ impl Operator for StandbyOperator<'_> {
     /// the cluster that takes the workload's writes.
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
         let topology = &self.stage.topology;
-        let writable = &self.workload.get().cast().writable;
+        let writable = &self.workload.get().workload_nodes().writable;
         let mut found = vec![checks::forks::check(story, topology, writable)];
         if let Some(ledger) = self.workload.ledger() {
             found.push(checks::regress::check(

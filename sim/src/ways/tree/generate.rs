@@ -7,7 +7,7 @@ use toml::{Table, Value};
 
 use crate::chaos::{self, span};
 use crate::scenario::{Action, Scenario, Span, Start, Step, WorkloadSection, merge};
-use crate::schedule::{Episode, Schedule, Succession, repertoire};
+use crate::schedule::{Episode, Schedule, Succession, choose_episodes};
 use crate::ways::standby::generate::mode;
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 use crate::workloads::ledger;
@@ -235,12 +235,12 @@ pub(crate) fn shared_config(draws: &mut Unstructured) -> Result<Table> {
 pub(crate) fn episodes(draws: &mut Unstructured) -> Result<Vec<Episode>> {
     let others: [Episode; 7] =
         [failover, failover, straggler, torn_events, pause, new_fanout, rename];
-    repertoire(fault as Episode, &others, || draws.arbitrary())
+    choose_episodes(fault as Episode, &others, || draws.arbitrary())
 }
 
 /// Removes the clock faults of delayed replicants and of their source. A delay is measured from the
 /// source's wall clock to the replicant's, so it cannot be checked if either is wrong.
-pub(crate) fn spare_delays(schedule: &mut Schedule) {
+pub(crate) fn drop_clock_faults_of_delayed(schedule: &mut Schedule) {
     let mut on_time = schedule
         .hosts_where(|node| node.physrep.as_ref().is_some_and(|own| !own.delay().is_zero()));
     if !on_time.is_empty() {
@@ -254,7 +254,7 @@ pub(crate) fn spare_delays(schedule: &mut Schedule) {
 fn fault(schedule: &mut Schedule) -> Result<()> {
     let node = schedule.draws.choose(&schedule.scenario.names())?.clone();
     schedule.fault(&node)?;
-    spare_delays(schedule);
+    drop_clock_faults_of_delayed(schedule);
     Ok(())
 }
 
@@ -268,7 +268,7 @@ fn failover(schedule: &mut Schedule) -> Result<()> {
         // Under `async` the replicants go on taking records that the successor will never see.
         _ => {
             let length = span(schedule.draws, 3000, 8000)?;
-            schedule.strike(old, chaos::cut_from(new), length);
+            schedule.add_fault(old, chaos::cut_from(new), length);
         }
     }
     schedule.pass(100, 2000)?;
@@ -284,13 +284,13 @@ fn straggler(schedule: &mut Schedule) -> Result<()> {
     let Ok(&slow) = schedule.draws.choose(&others) else { return fault(schedule) };
     let latency = span(schedule.draws, 1000, 8000)?;
     let length = span(schedule.draws, 6000, 12_000)?;
-    schedule.strike(slow, Action::SlowDisk { latency }, length);
+    schedule.add_fault(slow, Action::SlowDisk { latency }, length);
     schedule.pass(500, 3000)?;
     let mut near =
         schedule.hosts_where(|node| node.physrep.as_ref().is_some_and(|it| it.i_am_metadb));
     near.extend([seeker, slow]);
     let far = schedule.scenario.names().into_iter().filter(|name| !near.contains(&name.as_str()));
-    schedule.strike(seeker, Action::partition(far.collect()), length);
+    schedule.add_fault(seeker, Action::partition(far.collect()), length);
     Ok(())
 }
 
@@ -301,7 +301,7 @@ fn torn_events(schedule: &mut Schedule) -> Result<()> {
     let Ok(&node) = schedule.draws.choose(&writers) else { return fault(schedule) };
     let death = chaos::death(schedule.draws, Some(EVENTS_FILE), true)?;
     let length = span(schedule.draws, 20, 3000)?;
-    schedule.strike(node, death, length);
+    schedule.add_fault(node, death, length);
     Ok(())
 }
 

@@ -58,7 +58,7 @@ impl Way for Tree {
         generate::fill(scenario, draws)
     }
 
-    fn cast(&self, topology: &Topology) -> WorkloadNodes {
+    fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes {
         let writable = topology.tree_sources();
         WorkloadNodes { holders: [writable.clone(), topology.replicants()].concat(), writable }
     }

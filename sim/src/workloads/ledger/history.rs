@@ -37,7 +37,7 @@ pub(crate) struct Write {
     pub database: usize,
     pub started: Duration,
     pub ended: Duration,
-    pub fate: WriteOutcome,
+    pub outcome: WriteOutcome,
     /// The accounts whose balances the write changes, in order.
     pub accounts: Vec<usize>,
     /// The AUTO_INCREMENT id that the write was given, if it asked for one.
@@ -102,7 +102,7 @@ impl FinalState {
 impl LedgerHistory {
     pub fn acknowledged(&self) -> impl Iterator<Item = (WriteId, &Write)> {
         let numbered = self.writes.iter().enumerate().map(|(index, write)| (WriteId(index), write));
-        numbered.filter(|(_, write)| write.fate == WriteOutcome::Acknowledged)
+        numbered.filter(|(_, write)| write.outcome == WriteOutcome::Acknowledged)
     }
 
     /// For each write, whether the read shows it.
@@ -128,7 +128,8 @@ impl LedgerHistory {
             let ledger = ending?.ledgers.get(read.database)?;
             let common = ledger.iter().zip(&read.entries).take_while(|(one, other)| one == other);
             let missing = ledger[common.count()..].iter().filter_map(|id| self.writes.get(id.0));
-            let oldest = missing.into_iter().find(|write| write.fate == WriteOutcome::Acknowledged);
+            let oldest =
+                missing.into_iter().find(|write| write.outcome == WriteOutcome::Acknowledged);
             let behind =
                 oldest.map_or(Duration::ZERO, |write| read.started.saturating_sub(write.ended));
             Some(Lag { node: read.node, time: read.ended, behind })
@@ -143,12 +144,20 @@ impl LedgerHistory {
 /// Builds histories for the checkers' tests. Everything is in one database, at whole seconds.
 #[cfg(test)]
 impl LedgerHistory {
-    pub fn write(mut self, node: usize, second: u64, fate: WriteOutcome) -> LedgerHistory {
+    pub fn write(mut self, node: usize, second: u64, outcome: WriteOutcome) -> LedgerHistory {
         let node = NodeId(node);
         let started = Duration::from_secs(second);
         let ended = started + Duration::from_millis(1);
         let accounts = Vec::new();
-        self.writes.push(Write { node, database: 0, started, ended, fate, accounts, ticket: None });
+        self.writes.push(Write {
+            node,
+            database: 0,
+            started,
+            ended,
+            outcome,
+            accounts,
+            ticket: None,
+        });
         self
     }
 

@@ -42,7 +42,7 @@ const FLURRY_OPERATIONS: usize = 3;
 
 pub(crate) struct Ledger<'a> {
     stage: &'a Stage<'a>,
-    cast: WorkloadNodes,
+    workload_nodes: WorkloadNodes,
     history: RefCell<LedgerHistory>,
     accounts: RefCell<AccountHistory>,
     /// The result of the most recent final read.
@@ -51,10 +51,10 @@ pub(crate) struct Ledger<'a> {
 }
 
 impl<'a> Ledger<'a> {
-    pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> Ledger<'a> {
+    pub fn new(stage: &'a Stage<'a>, workload_nodes: WorkloadNodes) -> Ledger<'a> {
         Ledger {
             stage,
-            cast,
+            workload_nodes,
             history: Default::default(),
             accounts: Default::default(),
             ending: Default::default(),
@@ -109,8 +109,8 @@ impl<'a> Ledger<'a> {
 }
 
 impl Workload for Ledger<'_> {
-    fn cast(&self) -> &WorkloadNodes {
-        &self.cast
+    fn workload_nodes(&self) -> &WorkloadNodes {
+        &self.workload_nodes
     }
 
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
@@ -149,7 +149,7 @@ impl Workload for Ledger<'_> {
             for database in 0..self.databases() {
                 let ledger =
                     self.read(&mut client, source, database).await.map_err(stage.blame(source))?;
-                for &node in self.cast.holders.iter().filter(|node| **node != source) {
+                for &node in self.workload_nodes.holders.iter().filter(|node| **node != source) {
                     let copy =
                         self.read(&mut client, node, database).await.map_err(stage.blame(node))?;
                     if copy != ledger && !receivers.contains(&node) {
@@ -158,7 +158,7 @@ impl Workload for Ledger<'_> {
                 }
                 ending.ledgers.push(ledger);
             }
-            for &node in &self.cast.holders {
+            for &node in &self.workload_nodes.holders {
                 ending.set_aside[node.0] =
                     set_aside(&mut client, node).await.map_err(stage.blame(node))?;
             }

@@ -26,7 +26,7 @@ impl<'a> Reader<'a> {
         let ledger = self.ledger;
         while !ledger.stage.is_over() {
             let rng = &mut self.pace.rng;
-            let node = *rng.pick(&ledger.cast.holders);
+            let node = *rng.pick(&ledger.workload_nodes.holders);
             let database = rng.below(ledger.databases());
             let _kept_as_a_complaint = match rng.below(100) {
                 0..5 if ledger.stage.scenario.workload.hard_sql => {

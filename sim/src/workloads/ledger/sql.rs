@@ -68,15 +68,15 @@ pub(super) fn append(id: WriteId, padding_bytes_max: usize) -> String {
 }
 
 /// Changes a balance so that it depends on which transactions came, and in which order.
-pub(super) fn stir(id: WriteId, account: usize) -> String {
+pub(super) fn mix_balance(id: WriteId, account: usize) -> String {
     let salt = id.0 + 1;
     format!(
         "UPDATE accounts SET balance = (balance * 31 + {salt}) % {MODULUS} WHERE id = {account}"
     )
 }
 
-/// The balance that results when the statement from [`stir`] is applied to `balance`.
-pub(super) fn stirred(balance: u64, id: WriteId) -> u64 {
+/// The balance that results when the statement from [`mix_balance`] is applied to `balance`.
+pub(super) fn mixed_balance(balance: u64, id: WriteId) -> u64 {
     (balance * 31 + id.0 as u64 + 1) % MODULUS
 }
 

@@ -42,7 +42,7 @@ impl<'a> Writer<'a> {
     /// primary keeps its clients. Now and then a writer moves to a random node, so that a second primary
     /// gets clients too.
     pub async fn keep_writing(mut self, mut place: usize) {
-        let nodes = &self.ledger.cast.writable;
+        let nodes = &self.ledger.workload_nodes.writable;
         let mut failures = 0;
         let hard_sql = self.ledger.stage.scenario.workload.hard_sql;
         while !self.ledger.stage.is_over() {
@@ -107,10 +107,10 @@ impl<'a> Writer<'a> {
         let Ledger { stage, history, .. } = self.ledger;
         let id = WriteId(history.borrow().writes.len());
         let started = stage.world.now();
-        let fate = WriteOutcome::Refused;
+        let outcome = WriteOutcome::Refused;
         let accounts = Vec::new();
         let mut write =
-            Write { node, database, started, ended: started, fate, accounts, ticket: None };
+            Write { node, database, started, ended: started, outcome, accounts, ticket: None };
         history.borrow_mut().writes.push(write.clone());
         let result = self.transact(id, &mut write, shape).await;
         write.ended = stage.world.now();
@@ -120,11 +120,11 @@ impl<'a> Writer<'a> {
             self.client.hang_up(node);
         }
         let is_in_doubt = matches!(result, Err(ClientError::Server { code: OUTCOME_UNKNOWN, .. }));
-        let may_retry = is_in_doubt && write.fate == WriteOutcome::Unknown;
+        let may_retry = is_in_doubt && write.outcome == WriteOutcome::Unknown;
         if may_retry && self.pace.rng.percent(50) && self.retry(id, &write).await? {
             let ended = stage.world.now();
-            let fate = WriteOutcome::Acknowledged;
-            history.borrow_mut().writes[id.0] = Write { ended, fate, ..write };
+            let outcome = WriteOutcome::Acknowledged;
+            history.borrow_mut().writes[id.0] = Write { ended, outcome, ..write };
             return Ok(id);
         }
         result.map(|()| id)
@@ -177,7 +177,7 @@ impl<'a> Writer<'a> {
             }
         };
         let result = self.client.query(node, last).await;
-        write.fate = match &result {
+        write.outcome = match &result {
             Ok(_) => WriteOutcome::Acknowledged,
             Err(ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }) => {
                 WriteOutcome::Unknown
@@ -195,7 +195,7 @@ impl<'a> Writer<'a> {
     ) -> Result<(), ClientError> {
         let node = write.node;
         write.accounts = (0..2).map(|_| self.pace.rng.below(sql::ACCOUNTS)).collect();
-        self.run(node, ["BEGIN", append, &sql::stir(id, write.accounts[0])]).await?;
+        self.run(node, ["BEGIN", append, &sql::mix_balance(id, write.accounts[0])]).await?;
         if self.ledger.stage.scenario.workload.hard_sql {
             for sql in sql::hard(id, &mut self.pace.rng) {
                 let expected = sql::is_meant_to_fail(&sql).then_some(DUPLICATE_KEY);
@@ -208,7 +208,7 @@ impl<'a> Writer<'a> {
                 }
             }
         }
-        self.client.query(node, &sql::stir(id, write.accounts[1])).await.map(drop)
+        self.client.query(node, &sql::mix_balance(id, write.accounts[1])).await.map(drop)
     }
 
     /// Reads a balance under a lock, and writes a new balance computed from it. If another write gets in
@@ -225,7 +225,7 @@ impl<'a> Writer<'a> {
         let reply = self.run(node, lock.read_balance(account)).await?;
         let balance = reply.rows.concat().concat().parse().unwrap_or_default();
         self.ledger.stage.world.sleep(self.pace.rng.up_to(THINKING)).await;
-        let set = sql::set_balance(account, sql::stirred(balance, id));
+        let set = sql::set_balance(account, sql::mixed_balance(balance, id));
         self.client.query(node, &set).await.map(drop)
     }
 

@@ -43,7 +43,9 @@ impl Series<'_> {
                 let database = format!("db{}", rng.below(workload.databases.get()));
                 match rng.below(200) {
                     0..30 if workload.hard_sql => self.remove(node, &database, &mut rng).await,
-                    30..36 if workload.hard_sql => self.meddle(node, &database, &mut rng).await,
+                    30..36 if workload.hard_sql => {
+                        self.change_policies_and_accounts(node, &database, &mut rng).await
+                    }
                     _ => drop(self.write(node, &database, true, &mut rng).await),
                 }
             }
@@ -222,7 +224,7 @@ impl Series<'_> {
 
     /// Changes retention policies and accounts, and writes points that soon expire. The checkers do not
     /// model these, but the nodes must agree on them.
-    async fn meddle(&self, node: NodeId, database: &str, rng: &mut Rng) {
+    async fn change_policies_and_accounts(&self, node: NodeId, database: &str, rng: &mut Rng) {
         let user = rng.below(2);
         let seconds = 1 + rng.below(4);
         let statement = match rng.below(6) {

@@ -25,19 +25,19 @@ pub(crate) const PUBLISHED: &str = "db0.cpu";
 
 pub(crate) struct Series<'a> {
     stage: &'a Stage<'a>,
-    cast: WorkloadNodes,
+    workload_nodes: WorkloadNodes,
     history: RefCell<SeriesHistory>,
     /// The source's contents at the most recent final read.
     contents: RefCell<SeriesContents>,
 }
 
 impl<'a> Series<'a> {
-    pub fn new(stage: &'a Stage<'a>, cast: WorkloadNodes) -> Series<'a> {
-        Series { stage, cast, history: RefCell::default(), contents: RefCell::default() }
+    pub fn new(stage: &'a Stage<'a>, workload_nodes: WorkloadNodes) -> Series<'a> {
+        Series { stage, workload_nodes, history: RefCell::default(), contents: RefCell::default() }
     }
 
     fn members(&self) -> &[NodeId] {
-        &self.cast.writable
+        &self.workload_nodes.writable
     }
 
     /// Whether the node's policy lets it acknowledge a write without the members that are lost.
@@ -58,8 +58,8 @@ impl<'a> Series<'a> {
 }
 
 impl Workload for Series<'_> {
-    fn cast(&self) -> &WorkloadNodes {
-        &self.cast
+    fn workload_nodes(&self) -> &WorkloadNodes {
+        &self.workload_nodes
     }
 
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {

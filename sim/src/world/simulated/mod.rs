@@ -227,7 +227,7 @@ impl Simulated {
     }
 
     /// Ends the node's process at `moment`. Returns whether that moment came.
-    pub async fn strike(&self, node: NodeId, death: Death, moment: &Moment) -> bool {
+    pub async fn add_fault(&self, node: NodeId, death: Death, moment: &Moment) -> bool {
         let SimulatedMachine { drive, backups, .. } = &self.machines[node.0];
         let Some(process) = self.living(node) else {
             if death == Death::PowerLoss {
@@ -241,7 +241,7 @@ impl Simulated {
         let backups_of_victim = backups.clone();
         let kill = move || {
             victim.end(death);
-            death.befall(&backups_of_victim);
+            death.add_member_episode(&backups_of_victim);
         };
         if moment.is_now() {
             kill();
@@ -258,7 +258,7 @@ impl Simulated {
             });
             disk.set_trap(Trap { file: moment.file.clone(), operations_to_pass, spring });
         }
-        // A later call of `strike` replaces the traps, which closes the channel and ends this wait.
+        // A later call of `add_fault` replaces the traps, which closes the channel and ends this wait.
         let came = tokio::select! {
             biased;
             message = sprung.recv() => message.is_some(),

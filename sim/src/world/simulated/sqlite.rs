@@ -31,7 +31,7 @@ struct Mutexes {
 static MUTEXES: OnceLock<Mutexes> = OnceLock::new();
 
 thread_local! {
-    static DICE: RefCell<Rng> = RefCell::new(Rng::new(0, "SQLite"));
+    static RNG: RefCell<Rng> = RefCell::new(Rng::new(0, "SQLite"));
 }
 
 unsafe extern "C" {
@@ -43,7 +43,7 @@ unsafe extern "C" {
 pub(super) fn isolate(seed: u64) {
     static INSTALLED: Once = Once::new();
     INSTALLED.call_once(install);
-    DICE.set(Rng::new(seed, "SQLite"));
+    RNG.set(Rng::new(seed, "SQLite"));
 }
 
 fn install() {
@@ -91,7 +91,7 @@ unsafe extern "C" fn seed_generator(
 ) -> c_int {
     // SAFETY: SQLite passes `length` bytes of its generator's state.
     let seed = unsafe { slice::from_raw_parts_mut(seed.cast::<u8>(), length as usize) };
-    DICE.with_borrow_mut(|rng| rng.fill(seed));
+    RNG.with_borrow_mut(|rng| rng.fill(seed));
     length
 }
 

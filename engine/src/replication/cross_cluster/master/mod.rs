@@ -34,7 +34,7 @@ pub(crate) struct Master {
     leadership: Leadership,
     /// The recent tasks of each database. A commit takes the entry out while it holds the database's write
     /// lock, and puts it back afterwards.
-    tails: Mutex<BTreeMap<String, RecentTasks>>,
+    recent_tasks: Mutex<BTreeMap<String, RecentTasks>>,
     /// When each receiver last spoke to this node, by its id.
     last_heard: Mutex<BTreeMap<u64, Timestamp>>,
 }
@@ -60,7 +60,7 @@ impl Master {
             store,
             peers,
             leadership,
-            tails: Default::default(),
+            recent_tasks: Default::default(),
             last_heard: Default::default(),
         })
     }
@@ -71,7 +71,7 @@ impl Master {
         loop {
             self.hold();
             if !self.leadership.leads() {
-                self.tails.lock().clear();
+                self.recent_tasks.lock().clear();
             }
             self.peers.host.sleep(self.peers.heartbeat).await;
         }
@@ -106,7 +106,7 @@ impl Master {
         if self.store.latest().setting(&key).is_none() {
             return transaction.commit().await;
         }
-        let tail = self.tails.lock().remove(&key);
+        let tail = self.recent_tasks.lock().remove(&key);
         let mut tail =
             tail.filter(|tail| tail.last == transaction.last_change()).unwrap_or_default();
         let mut is_task = false;
@@ -122,7 +122,7 @@ impl Master {
             tail.last = commit.position();
             tail.group.name(tail.last);
         }
-        self.tails.lock().insert(key, tail);
+        self.recent_tasks.lock().insert(key, tail);
         Ok(commit)
     }
 }

@@ -56,7 +56,7 @@ pub(super) fn plan(commit: &Commit) -> Offers {
 }
 
 /// The plan as if the master had not been stopped: what a receiver needs in order to have caught up.
-pub(super) fn duties(commit: &Commit) -> Offers {
+pub(super) fn offers_ignoring_stop(commit: &Commit) -> Offers {
     let enabled = all(commit).filter(|offer| offer.since.is_some());
     let duty = |(offered, offer): (Offered, Offer)| Offered { until: offer.disabled_at, ..offered };
     plan(commit).into_iter().zip(enabled).map(duty).collect()
@@ -68,7 +68,7 @@ pub(super) fn plan_with_changes(commit: &Commit) -> Offers {
         changed: commit.last_change(&offered.name).filter(|_| duty.until.is_none()),
         ..offered
     };
-    plan(commit).into_iter().zip(duties(commit)).map(with_change).collect()
+    plan(commit).into_iter().zip(offers_ignoring_stop(commit)).map(with_change).collect()
 }
 
 pub(super) fn find<'a>(plan: &'a Offers, database: &str) -> Option<&'a Offered> {

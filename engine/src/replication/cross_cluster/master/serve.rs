@@ -41,14 +41,14 @@ impl Master {
             },
             ReceiverRequest::Pull(places) => tokio::select! {
                 biased;
-                ended = protocol::expect_life(receiver) => ended,
+                ended = protocol::read_heartbeats(receiver) => ended,
                 ended = self.feed(sender, places) => ended,
             },
             ReceiverRequest::Seed { database, place } => {
                 let seed = self.seed(sender, &database, place);
                 // Wait for the receiver to close the connection first, so that a TCP reset cannot discard the
                 // last pages.
-                tokio::try_join!(biased; protocol::expect_life(receiver), seed)
+                tokio::try_join!(biased; protocol::read_heartbeats(receiver), seed)
                     .map(|(never, ())| never)
             }
         }

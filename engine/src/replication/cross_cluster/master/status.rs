@@ -71,7 +71,7 @@ impl Master {
 
     pub async fn receivers(&self) -> Result<Vec<ReceiverStatus>, StoreError> {
         let latest = self.shown().await?;
-        let plan = offers::duties(&latest);
+        let plan = offers::offers_ignoring_stop(&latest);
         let last_heard = self.last_heard.lock();
         let describe = |KnownReceiver { report, time }| ReceiverStatus {
             needs_after: plan
@@ -160,7 +160,7 @@ impl Master {
             });
         }
         let is_stopped = self.store.latest().setting(offers::STOPPED_AT.key()).is_some();
-        report.figure(STOPPED, STOPPED_HELP, is_stopped.into());
+        report.add_metric(STOPPED, STOPPED_HELP, is_stopped.into());
     }
 
     async fn shown(&self) -> Result<Commit, StoreError> {

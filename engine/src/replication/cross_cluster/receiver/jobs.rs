@@ -88,8 +88,8 @@ impl Receiver {
 
     async fn run_job(self: Arc<Receiver>, key: JobKey, job: Job) {
         match &job {
-            Job::Pull(pull) => self.persist(key, || self.pull(pull)).await,
-            Job::Seed(seeding) => self.persist(key, || self.seed(seeding)).await,
+            Job::Pull(pull) => self.retry_forever(key, || self.pull(pull)).await,
+            Job::Seed(seeding) => self.retry_forever(key, || self.seed(seeding)).await,
         }
     }
 }

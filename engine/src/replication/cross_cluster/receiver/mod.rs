@@ -92,7 +92,7 @@ impl Receiver {
     }
 
     /// Runs `attempt` for ever, with the retry policy in between, and keeps its last error in status.
-    async fn persist<F, E: Into<JobError>>(&self, key: JobKey, attempt: impl Fn() -> F)
+    async fn retry_forever<F, E: Into<JobError>>(&self, key: JobKey, attempt: impl Fn() -> F)
     where
         F: Future<Output = Result<(), E>>,
     {

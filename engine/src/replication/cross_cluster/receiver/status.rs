@@ -212,7 +212,7 @@ impl Receiver {
         report.links.push(link);
         let markers = MARKERS.all(latest.settings());
         let diverged = markers.filter(|(_, marker)| marker.diverged).count();
-        report.figure(STOPPED, STOPPED_HELP, u64::from(status != "ENABLED"));
+        report.add_metric(STOPPED, STOPPED_HELP, u64::from(status != "ENABLED"));
         for (name, help, value) in [
             (
                 "finished_tasks_total",
@@ -222,7 +222,7 @@ impl Receiver {
             ("unfinished_tasks", "Tasks pulled and not yet finished.", unfinished_tasks as u64),
             ("diverged_databases", "Copies that lack a skipped task.", diverged as u64),
         ] {
-            report.figure(&format!("cross_cluster_{name}"), help, value);
+            report.add_metric(&format!("cross_cluster_{name}"), help, value);
         }
     }
 

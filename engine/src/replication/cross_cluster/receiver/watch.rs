@@ -40,7 +40,7 @@ impl<'a> MasterWatch<'a> {
     }
 
     pub async fn run(&self) {
-        let watch = self.receiver.persist(JobKey::Watch, || self.watch());
+        let watch = self.receiver.retry_forever(JobKey::Watch, || self.watch());
         tokio::join!(biased; self.keep_confirming(), watch);
     }
 

@@ -24,8 +24,8 @@ impl Registry<'_> {
     /// Returns the candidate parents, best first, and reserves a place under the best.
     pub fn register(&mut self, registration: &Registration) -> Vec<RankedParent> {
         let Registration { report, avoid, .. } = registration;
-        let families = self.families();
-        let mut reached = self.survey(registration, &families);
+        let children_by_parent = self.children_by_parent();
+        let mut reached = self.survey(registration, &children_by_parent);
         // Among equal candidates the present parent wins, so that registering again does not move a node
         // needlessly.
         reached.sort_by_key(|it| {
@@ -75,7 +75,7 @@ impl Registry<'_> {
     fn survey<'a>(
         &self,
         registration: &Registration,
-        families: &'a ChildrenByParent,
+        children_by_parent: &'a ChildrenByParent,
     ) -> Vec<PossibleParent<'a>> {
         let Registration { report, source_hosts, needs_snapshot, .. } = registration;
         let nodes = &self.contents.nodes;
@@ -99,7 +99,7 @@ impl Registry<'_> {
         let describe = |place: TopologyRow| {
             let entry = nodes.get(&place.node);
             let profile = entry.map_or(&unknown, |entry| &entry.profile);
-            let children = families.get(&place.node).map_or(&[][..], Vec::as_slice);
+            let children = children_by_parent.get(&place.node).map_or(&[][..], Vec::as_slice);
             let load = self.load(children, &report.node, false);
             entry.is_none_or(|entry| is_live(&place.node, entry)).then(|| PossibleParent {
                 has_room: load < self.fanout(&place.node, profile) as usize,
@@ -179,8 +179,8 @@ impl Registry<'_> {
             entry.state == NodeState::Active
                 && entry.edge.as_ref().is_some_and(|it| it.parent == *parent)
         });
-        let families = self.families();
-        let children = families.get(parent).map_or(&[][..], Vec::as_slice);
+        let children_by_parent = self.children_by_parent();
+        let children = children_by_parent.get(parent).map_or(&[][..], Vec::as_slice);
         self.load(children, node, is_running) < self.fanout(parent, profile) as usize
     }
 

@@ -75,14 +75,14 @@ impl Registry<'_> {
         self.age(entry.last_keepalive) > self.config.hung_replicant_threshold.get()
     }
 
-    pub fn families(&self) -> ChildrenByParent<'_> {
-        let mut families = ChildrenByParent::new();
+    pub fn children_by_parent(&self) -> ChildrenByParent<'_> {
+        let mut children_by_parent = ChildrenByParent::new();
         for (node, entry) in &self.contents.nodes {
             if let Some(edge) = &entry.edge {
-                families.entry(&edge.parent).or_default().push((node, entry));
+                children_by_parent.entry(&edge.parent).or_default().push((node, entry));
             }
         }
-        families
+        children_by_parent
     }
 
     /// The nodes at and below `tops`, breadth first, descending only into nodes for which `passes` is true.
@@ -92,14 +92,14 @@ impl Registry<'_> {
         tops: impl IntoIterator<Item = &'a NodeName>,
         passes: impl Fn(&NodeName, &NodeEntry) -> bool,
     ) -> Vec<TopologyRow> {
-        let families = self.families();
+        let children_by_parent = self.children_by_parent();
         let mut queue: VecDeque<_> = tops.into_iter().map(|top| (top, None, 0)).collect();
         let mut seen = BTreeSet::new();
         let mut places = Vec::new();
         while let Some((node, parent, tier)) = queue.pop_front() {
             if seen.insert(node) {
                 places.push(TopologyRow { node: node.clone(), parent, tier });
-                let children = families.get(node).into_iter().flatten();
+                let children = children_by_parent.get(node).into_iter().flatten();
                 let children = children.filter(|(child, entry)| passes(child, entry));
                 queue.extend(children.map(|&(child, _)| (child, Some(node.clone()), tier + 1)));
             }
@@ -111,7 +111,8 @@ impl Registry<'_> {
     pub fn topology(&self) -> Vec<TopologyRow> {
         let nodes = &self.contents.nodes;
         let sources = nodes.iter().filter(|(_, entry)| entry.profile.source.is_none());
-        let unlisted = self.families().into_keys().filter(|parent| !nodes.contains_key(parent));
+        let unlisted =
+            self.children_by_parent().into_keys().filter(|parent| !nodes.contains_key(parent));
         let tops: BTreeSet<_> = sources.map(|(node, _)| node).chain(unlisted).collect();
         self.walk(tops, |_, entry| self.is_live(entry))
     }

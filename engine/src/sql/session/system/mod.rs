@@ -191,7 +191,9 @@ async fn rows(
             let activities = engine.activities.lock();
             let activities = activities.iter().map(|(id, activity)| (id, activity.lock()));
             let shown = activities.filter(|(_, it)| {
-                session.oversee(Some(&it.login.account.user), Privileges::PROCESS).is_ok()
+                session
+                    .authorize_other_session(Some(&it.login.account.user), Privileges::PROCESS)
+                    .is_ok()
             });
             let rows = shown.map(|(id, activity)| {
                 let running =

@@ -96,7 +96,7 @@ fn only_a_bad_disk_excuses_an_import_that_cannot_be_read() {
         let time = Duration::from_secs(2);
         let database = String::new();
         move |it: &mut Commands| {
-            it.sightings.push(ImportObservation { node, time, database, sight, is_final: false })
+            it.observations.push(ImportObservation { node, time, database, sight, is_final: false })
         }
     };
     let flipped = || vec![(1, 1, EventKind::DiskHarmed(Harm::FlippedBit))];

@@ -7,7 +7,7 @@ use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE};
 const PROMISE: &str = "an import appears whole or not at all";
 
 pub(super) fn check(story: &Story, commands: &Commands) -> Check {
-    for ImportObservation { node, time, database, sight, .. } in &commands.sightings {
+    for ImportObservation { node, time, database, sight, .. } in &commands.observations {
         let flaw = match sight {
             ImportState::Absent | ImportState::Whole => continue,
             // A failing disk or a flipped bit can make any database unreadable.

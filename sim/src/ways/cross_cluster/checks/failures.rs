@@ -18,12 +18,12 @@ pub(in crate::ways::cross_cluster) struct FailedTask {
     pub reason: Message,
     /// Whether the database is one of the workload's. No scenario interferes with those, so their tasks
     /// must never fail.
-    pub is_sound: bool,
+    pub is_workload_database: bool,
 }
 
 pub(in crate::ways::cross_cluster) fn check(story: &Story, failures: &[FailedTask]) -> Check {
-    for FailedTask { node, time, database, reason, is_sound } in failures {
-        if *is_sound || !CAUSES.iter().any(|cause| reason.says(*cause)) {
+    for FailedTask { node, time, database, reason, is_workload_database } in failures {
+        if *is_workload_database || !CAUSES.iter().any(|cause| reason.says(*cause)) {
             let evidence =
                 format!("a task of {database} failed on {}: {reason}", story.name(*node));
             return Err(Violation { promise: PROMISE, evidence, time: *time });
@@ -38,12 +38,15 @@ mod tests {
 
     #[test]
     fn only_a_failure_that_the_scenario_set_up_is_excused() {
-        let verdict = |is_sound, reason: &str| {
+        let verdict = |is_workload_database, reason: &str| {
             let node = NodeId(0);
             let time = Duration::ZERO;
             let database = "db".into();
             let reason = reason.to_owned().into();
-            check(&Story::made_of([]), &[FailedTask { node, time, database, reason, is_sound }])
+            check(
+                &Story::made_of([]),
+                &[FailedTask { node, time, database, reason, is_workload_database }],
+            )
         };
         assert!(verdict(false, &Notice::NameTaken.to_string()).is_ok());
         assert!(verdict(true, &Notice::NameTaken.to_string()).is_err());

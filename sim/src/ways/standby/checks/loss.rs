@@ -21,7 +21,7 @@ pub(super) struct Loss<'a> {
     /// How many standbys the policy promised to have the write.
     pub copies: usize,
     /// The occasions on which a member is known to have had the write.
-    sightings: Vec<WriteObservation>,
+    observations: Vec<WriteObservation>,
 }
 
 /// A request in which `node` showed or acknowledged the write, with the request's start and end.
@@ -53,8 +53,8 @@ impl<'a> Loss<'a> {
             ended: it.ended,
         });
         let own = WriteObservation { node: write.node, started: write.started, ended: write.ended };
-        let sightings = seen.chain([own]).collect();
-        Loss { story, orders, history, ending, id, write, epoch, copies, sightings }
+        let observations = seen.chain([own]).collect();
+        Loss { story, orders, history, ending, id, write, epoch, copies, observations }
     }
 
     pub fn excuse(&self) -> Option<Excuse> {
@@ -70,7 +70,7 @@ impl<'a> Loss<'a> {
     /// Whether the case "More lost disks than the policy has copies" applies.
     fn every_copy_was_lost(&self) -> bool {
         let lost = |node: &NodeId| self.story.lost_disk(*node, self.write.started..);
-        self.sightings.iter().all(|seen| self.story.lost_disk(seen.node, seen.started..))
+        self.observations.iter().all(|seen| self.story.lost_disk(seen.node, seen.started..))
             && self.story.nodes().filter(lost).count() > self.copies
     }
 
@@ -125,7 +125,7 @@ impl<'a> Loss<'a> {
                 && seen.ended < call.started
                 && !story.lost_disk(seen.node, seen.started..=claim.ended)
         };
-        self.sightings.iter().any(has_it) && !self.logs_may_have_forked(claim)
+        self.observations.iter().any(has_it) && !self.logs_may_have_forked(claim)
     }
 
     /// Whether logs may have forked: two nodes have claimed the write's epoch, the write's node has lost
@@ -265,7 +265,7 @@ impl<'a> Loss<'a> {
         };
         self.orders.claims.iter().filter(move |claim| {
             let Some(reign) = reign(claim) else { return false };
-            let showed_it = self.sightings.iter().any(|seen| {
+            let showed_it = self.observations.iter().any(|seen| {
                 seen.node == claim.node
                     && seen.started > reign.start
                     && seen.ended + self.story.slack < reign.end

@@ -17,7 +17,8 @@ const NOTICED_WITHIN: Duration = Duration::from_secs(10);
 pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
     let timeouts = story.complaints.iter().filter(|it| it.says(Notice::QuorumTimedOut));
     for complaint in timeouts {
-        let mut writes = history.writes.iter().filter(|write| write.fate == WriteOutcome::Unknown);
+        let mut writes =
+            history.writes.iter().filter(|write| write.outcome == WriteOutcome::Unknown);
         let Some(write) =
             writes.find(|it| (it.node, it.ended) == (complaint.node, complaint.ended))
         else {
@@ -31,11 +32,11 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
             last.is_some_and(|event| matches!(event.what, EventKind::Down) && event.time < since)
         };
         let alive = story.nodes().filter(|node| !is_long_dead(node)).count().saturating_sub(1);
-        // A fault on the primary itself, such as a pause, may have kept it from noticing the dead standbys.
+        // A fault on the primary itself, such as a pause or a slow clock, may have kept it from noticing the dead standbys.
         let was_upset = story.of(write.node).any(|event| {
             matches!(event.what, EventKind::Fault { .. } | EventKind::Mended { .. })
                 && event.time >= since
-        });
+        }) || story.has_wrong_clock(write.node, write.ended);
         if alive < orders.promised_copies(story, write) && !was_upset {
             let evidence = format!(
                 "{} logged a write while only {alive} of its standbys had been running",

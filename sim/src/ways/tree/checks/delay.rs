@@ -4,11 +4,9 @@ use std::time::Duration;
 
 use crate::story::{Check, Violation, seconds};
 use crate::workloads::ledger::WriteId;
+use crate::world::simulated::CLOCK_SKEW;
 
 const PROMISE: &str = "a delayed replicant applies nothing early";
-/// The largest difference between the wall clocks of two simulated machines.
-const SKEW: Duration = Duration::from_millis(100);
-
 /// Checks the newest write that `node` shows at `now`. `id` is that write, and `began` is when its client
 /// began it.
 pub(in crate::ways::tree) fn check(
@@ -17,7 +15,7 @@ pub(in crate::ways::tree) fn check(
     (id, began): (WriteId, Duration),
     now: Duration,
 ) -> Check {
-    if now + SKEW >= began + delay {
+    if now + CLOCK_SKEW >= began + delay {
         return Ok(());
     }
     let evidence =

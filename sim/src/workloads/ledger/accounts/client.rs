@@ -65,7 +65,7 @@ impl<'a> AccountClient<'a> {
     }
 
     async fn change_somewhere(&mut self) {
-        let writable = &self.ledger.cast.writable;
+        let writable = &self.ledger.workload_nodes.writable;
         for _ in writable {
             if self.ledger.stage.is_over() || self.change(writable[self.place]).await.is_ok() {
                 return;
@@ -173,7 +173,7 @@ impl<'a> AccountClient<'a> {
 
     /// Picks any node that has the ledger, and an account, usually the newest.
     fn choose_target(&mut self) -> (NodeId, AccountId) {
-        let node = *self.rng.pick(&self.ledger.cast.holders);
+        let node = *self.rng.pick(&self.ledger.workload_nodes.holders);
         let count = self.passwords.len();
         (node, AccountId(if self.rng.percent(60) { count - 1 } else { self.rng.below(count) }))
     }

@@ -18,7 +18,7 @@ pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
         for &id in &read.entries {
             let write = &history.writes[id.0];
             for &account in &write.accounts {
-                balances[account] = sql::stirred(balances[account], id);
+                balances[account] = sql::mixed_balance(balances[account], id);
             }
             if let Some(ticket) = write.ticket
                 && let Some(earlier) = last_ticket.replace(ticket).filter(|last| *last >= ticket)

@@ -28,7 +28,7 @@ pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
                 return blame(PREFIX, story, read, did);
             }
             let write = &history.writes[id.0];
-            if write.fate == WriteOutcome::Acknowledged && write.ended < latest_start {
+            if write.outcome == WriteOutcome::Acknowledged && write.ended < latest_start {
                 let did = format!("has {id} after a write that began once {id} was acknowledged");
                 return blame(REAL_TIME, story, read, did);
             }

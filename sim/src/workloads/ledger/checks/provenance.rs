@@ -14,7 +14,7 @@ pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
                 None => "which nobody wrote",
                 Some(write) if write.started > read.ended => "which nobody had written yet",
                 Some(write) if write.database != read.database => "which went to another database",
-                Some(write) if write.fate == WriteOutcome::Refused => {
+                Some(write) if write.outcome == WriteOutcome::Refused => {
                     "which was refused or rolled back"
                 }
                 Some(_) if std::mem::replace(&mut seen[id.0], true) => "for the second time",

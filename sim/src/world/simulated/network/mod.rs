@@ -102,7 +102,7 @@ impl SimulatedNetwork {
         host.generation = host.generation + 1;
         host.powered = powered;
         host.ports.clear();
-        wires.retain(|_, wire| wire.bereave(dead, powered, links, rng));
+        wires.retain(|_, wire| wire.on_process_end(dead, powered, links, rng));
     }
 
     pub async fn connect_client(&self, node: NodeId, port: u16) -> io::Result<Connection> {

@@ -42,7 +42,7 @@ pub(super) struct Wire {
     broken: Option<Breakage>,
     /// The side whose machine lost power, and so forgot the connection. Once that machine is back, it
     /// answers with a reset.
-    amnesiac: Option<usize>,
+    powerless_side: Option<usize>,
     window_bytes: usize,
     short_percent: usize,
 }
@@ -54,7 +54,7 @@ impl Wire {
             pipes: Default::default(),
             gone: [false; 2],
             broken: None,
-            amnesiac: None,
+            powerless_side: None,
             window_bytes: *rng.pick(&[2 << 10, 16 << 10, 64 << 10, 256 << 10]),
             short_percent: *rng.pick(&[0, 0, 5, 30]),
         }
@@ -71,7 +71,13 @@ impl Wire {
     }
 
     /// Tells the connection that the process `dead` has ended. Returns whether either end is still open.
-    pub fn bereave(&mut self, dead: Endpoint, powered: bool, links: &Links, rng: &mut Rng) -> bool {
+    pub fn on_process_end(
+        &mut self,
+        dead: Endpoint,
+        powered: bool,
+        links: &Links,
+        rng: &mut Rng,
+    ) -> bool {
         for side in 0..2 {
             if self.parties[side] != dead {
                 continue;
@@ -81,7 +87,7 @@ impl Wire {
                 self.hang_up(side, links, rng);
             } else {
                 self.gone[side] = true;
-                self.amnesiac = Some(side);
+                self.powerless_side = Some(side);
                 // Some of what the process sent had not left the machine yet, and will never be
                 // retransmitted.
                 let pipe = &mut self.pipes[side];
@@ -186,7 +192,7 @@ impl Stream {
             return Poll::Ready(Err(ErrorKind::NotConnected.into()));
         };
         let [own, other] = [self.side, 1 - self.side].map(|side| wire.parties[side].node);
-        let knocked = wire.amnesiac.is_some() && wire.pipes[self.side].pending_bytes > 0;
+        let knocked = wire.powerless_side.is_some() && wire.pipes[self.side].pending_bytes > 0;
         if knocked && wire.broken.is_none() && hosts[other.0].powered && links.can_dial(own, other)
         {
             wire.sever(Breakage::Reset);
@@ -240,7 +246,7 @@ impl AsyncWrite for Stream {
         self.with_wire(|wire, links, rng| {
             let room = wire.window_bytes - wire.pipes[self.side].pending_bytes;
             let unheard = wire.broken.is_some() || wire.pipes[1 - self.side].cut_since.is_some();
-            let deserted = wire.gone[1 - self.side] && wire.amnesiac.is_none() && !unheard;
+            let deserted = wire.gone[1 - self.side] && wire.powerless_side.is_none() && !unheard;
             // The first write to a socket that the peer has closed succeeds. It provokes the reset that
             // fails the next write.
             let refused = deserted && !wire.pipes[self.side].segments.is_empty();

@@ -28,7 +28,7 @@ pub(super) fn check(
                 && reign_end.is_none_or(|end| write.ended < end)
         });
         let members = topology.cluster_of(target);
-        let lack = commands.sightings.iter().find(|seen| {
+        let lack = commands.observations.iter().find(|seen| {
             (seen.is_final && seen.database == import.database && seen.sight == ImportState::Absent)
                 && members.contains(&seen.node)
         });
