@@ -1,8 +1,8 @@
 //! What an operator's commands do, from their arguments to their result. They reach the world only
 //! through a [`Host`](crate::host::Host), so the command line and the simulator run the same code.
 //!
-//! A command talks to running nodes through a [`Console`], and each node answers with its
-//! [`OperatorService`]. Each command has a module.
+//! A command talks to running nodes through a `Console`, and each node answers with its
+//! `OperatorService`. Each command has a module.
 
 mod alone;
 mod backup;

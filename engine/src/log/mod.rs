@@ -78,7 +78,7 @@ pub(crate) struct Log {
     appended: Notify,
     rolled: Notify,
     reasons: linger::Reasons,
-    /// The deadline of each disk job that is running under [`Log::watching`].
+    /// The deadline of each disk job that is running under [`Log::with_hang_detection`].
     deadlines: Mutex<Vec<Instant>>,
 }
 

@@ -149,7 +149,7 @@ fn read_batch(
         };
         for record in group.into_iter().filter(|record| record.position > after) {
             position = record.position;
-            bytes = bytes + record.size_bytes();
+            bytes += record.size_bytes();
             records.push(record);
         }
     }

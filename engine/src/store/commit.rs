@@ -264,7 +264,7 @@ impl Sequencer<'_> {
         for body in bodies {
             let record = self.append(body, tip.position)?;
             tip = record.tip();
-            log_bytes = log_bytes + record.size_bytes();
+            log_bytes += record.size_bytes();
         }
         if let Some(draft) = draft {
             pages.install(draft, tip.position, &self.timeline.horizon);

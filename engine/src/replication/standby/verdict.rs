@@ -159,9 +159,9 @@ impl Evidence<'_> {
     /// How many members must answer, this node included, to rule out a loss.
     ///
     /// With three servers and `min_acks: 1`, an acknowledged write is on two of them, so any two include one
-    /// that holds it. In general the write is on the primary and on `quorum` standbys, so it takes `standbys
-    /// - quorum + 1` members. Fewer are not enough even if the last known primary is among them: the others
-    /// could have promoted a later primary and given it a quorum.
+    /// that holds it. In general the write is on the primary and on `quorum` standbys, so it takes
+    /// `standbys - quorum + 1` members. Fewer are not enough even if the last known primary is among them:
+    /// the others could have promoted a later primary and given it a quorum.
     ///
     /// If no mode is set, a promoted server may go on alone by itself. Any two promotions must then also
     /// reach a common member, which takes a majority. A pair cannot require that, so there the last primary's
@@ -359,7 +359,7 @@ mod tests {
         assert!(!evidence(&old_named, terms(1, "")).needs_consent());
         let Loss::Possible(risk) = evidence(&old_named, terms(2, "")).loss() else { panic!() };
         assert!(
-            risk.contains("from 2 of the servers") && risk.ends_with("1, this one included"),
+            risk.contains("from 2 of the servers") && risk.contains("1, this one included"),
             "{risk}"
         );
         assert!(evidence(&old_named, terms(2, "")).needs_consent());

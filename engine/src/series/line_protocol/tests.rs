@@ -35,9 +35,10 @@ fn a_body_reads_the_same_however_it_was_saved() {
     let clean = "m,t=a f=1.5 1\nm,t=b f=2.5 2\n";
     let windows = format!("\u{feff}# a comment\r\n\r\n{}", clean.replace('\n', "\r\n"));
     let wide: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for body in [windows.as_bytes(), &wide, &wide[2..], clean.replace('\n', "\r").as_bytes()] {
+    for body in [windows.as_bytes(), &wide, clean.replace('\n', "\r").as_bytes()] {
         assert_eq!(read(body, "n").unwrap(), clean);
     }
+    assert!(read(&wide[2..], "n").is_err(), "UTF-16 without its mark is not guessed at");
 }
 
 #[test]

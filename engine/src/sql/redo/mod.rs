@@ -96,8 +96,8 @@ impl Printer {
                 is_whole |= record.position == first;
                 let Some(mut lost) = read(record, &mut schemas)? else { continue };
                 checker.decide(&mut lost, &mut schemas)?;
-                count = count + 1;
-                conflicts = conflicts + usize::from(!lost.conflicts.is_empty());
+                count += 1;
+                conflicts += usize::from(!lost.conflicts.is_empty());
                 if lost.conflicts.is_empty() {
                     stale_indexes.extend(lost.steps.iter().filter_map(RedoStep::afterwards));
                 }

@@ -99,7 +99,7 @@ impl SimulatedNetwork {
         let NetworkState { hosts, wires, links, rng, .. } = &mut *self.0.lock();
         let host = &mut hosts[node.0];
         let dead = Endpoint { node, generation: Some(host.generation) };
-        host.generation = host.generation + 1;
+        host.generation += 1;
         host.powered = powered;
         host.ports.clear();
         wires.retain(|_, wire| wire.on_process_end(dead, powered, links, rng));
