@@ -204,3 +204,13 @@ fn the_manuals_scenario_runs_as_written() {
     let scenario = manual.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
     assert_eq!(json(&[("s.toml", scenario.as_bytes())], "run s.toml")["ok"], true);
 }
+
+#[test]
+fn bash_completes_the_flags_of_a_command() {
+    let script = String::from_utf8(sim(&[], "completions bash").0.stdout).unwrap();
+    let press_tab = "COMP_WORDS=(understudy-sim explore --se); COMP_CWORD=2
+        function=$(complete -p understudy-sim | grep -o '_understudy[^ ]*')
+        $function understudy-sim --se explore; echo ${COMPREPLY[@]}";
+    let output = Command::new("bash").args(["-c", &format!("{script}\n{press_tab}")]).output();
+    assert_eq!(String::from_utf8(output.unwrap().stdout).unwrap(), "--seeds\n");
+}

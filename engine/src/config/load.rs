@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::{Config, LOOPBACK, foreign};
 use crate::host::{Disk, OpenMode};
@@ -65,6 +66,9 @@ impl Config {
                 )),
             }
         })?;
+        if text.contains(is_odd_space) && has_odd_margin(&format.read(text).unwrap_or_default()) {
+            return Err(ConfigError("a value starts or ends with a space".to_owned()));
+        }
         if let Some(cluster) = config.cluster.as_mut().filter(|it| it.enabled == Some(false)) {
             cluster.switch_off().map_err(ConfigError)?;
         }
@@ -119,9 +123,10 @@ impl Config {
 /// Adds a hint to `error`, from parsing `text`, if the text has a non-ASCII space such as a no-break space,
 /// which is then the likely cause. Such spaces come with text that is copied from a web page or a chat.
 pub fn blame_odd_space(text: &str, error: String) -> String {
-    let is_odd = |letter: &char| letter.is_whitespace() && !letter.is_ascii();
     let mut lines = (1..).zip(text.lines().map(|line| line.split('#').next().unwrap_or(line)));
-    match lines.find_map(|(number, line)| Some((number, line.chars().find(is_odd)?))) {
+    match lines
+        .find_map(|(number, line)| Some((number, line.chars().find(|&it| is_odd_space(it))?)))
+    {
         Some((number, space)) => format!(
             "{}\nLine {number} has a no-break or other special space (U+{:04X}), which does not \
              count as a space here; replace it with an ordinary one",
@@ -156,6 +161,20 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, ConfigError> {
             Err(ConfigError(format!("line {} is not UTF-8; save the file as UTF-8", index + 1)))
         }
         None => Ok(text),
+    }
+}
+
+fn is_odd_space(letter: char) -> bool {
+    letter.is_whitespace() && !letter.is_ascii()
+}
+
+/// Whether an odd space has become part of a value, where it would name another directory or cluster.
+fn has_odd_margin(value: &Value) -> bool {
+    match value {
+        Value::String(text) => text.trim_matches(is_odd_space) != text,
+        Value::Array(values) => values.iter().any(has_odd_margin),
+        Value::Object(values) => values.values().any(has_odd_margin),
+        _ => false,
     }
 }
 
@@ -253,6 +272,8 @@ cluster:
             refusal("http:\n\u{a0}\u{a0}port: 1", Format::Yaml).contains("Line 2 has a no-break")
         );
         assert!(refusal("http.port\u{a0}= 1", Format::Toml).contains("Line 1 has a no-break"));
+        assert!(refusal("data_dir: \u{a0}data", Format::Yaml).contains("Line 1 has a no-break"));
+        assert!(Config::parse("data_dir: my\u{a0}data", Format::Yaml).is_ok());
         assert!(!refusal("x: 1 # a\u{a0}b", Format::Yaml).contains("no-break"));
     }
 

@@ -23,6 +23,9 @@ pub(crate) struct NodeReport {
     #[serde(default)]
     pub started: Option<Timestamp>,
     pub name: Option<String>,
+    /// On a standby, what its primary calls it. In a pair, no other node that answers may know that.
+    #[serde(default)]
+    pub member_name: Option<String>,
     pub version: String,
     /// The node's role and epoch, if it is in a cluster with standbys.
     pub standing: Option<Standing>,
@@ -177,6 +180,7 @@ impl Replication {
             node: self.store.node(),
             started: Some(self.peers.started),
             name: self.peers.cluster_name.clone(),
+            member_name: None,
             version: env!("CARGO_PKG_VERSION").to_owned(),
             standing: None,
             promised_epoch: None,
@@ -242,9 +246,13 @@ impl Replication {
             Some(receiver) if self.leadership.leads() => receiver.staleness(),
             _ => Some(Duration::ZERO),
         };
+        // Records that were applied together are shown together. So an acknowledged record stays hidden
+        // for as long as a later one of its batch waits for a quorum.
+        let shown = history.shown().position();
+        let held = if shown < history.log().settled() { shown } else { history.applied() };
         let unapplied = match self.store.check_writable() {
             Ok(()) => Some(Duration::ZERO),
-            Err(_) => lag_behind(&self.peers.host, &self.store, history.applied()).await,
+            Err(_) => lag_behind(&self.peers.host, &self.store, held).await,
         };
         let lags = [history.staleness(), unapplied, across].into_iter().collect::<Option<Vec<_>>>();
         let lag = lags.into_iter().flatten().max();

@@ -219,3 +219,22 @@ fn completions_name_the_commands_and_their_flags() {
         assert_contains(&script, "primary-lost");
     }
 }
+
+#[test]
+fn the_standby_of_a_pair_keeps_its_name_when_the_primary_is_lost() {
+    let [mut primary, standby] = cluster("");
+    primary.await_health();
+    primary.run(SCHEMA);
+    standby.await_rows(
+        "SELECT count(*) FROM information_schema.schemata WHERE schema_name = 'app'",
+        &[1],
+    );
+    let remotes =
+        primary.try_query::<String>("SELECT standby_remote FROM understudy.cluster_status");
+    let name = remotes.unwrap().remove(0);
+    primary.kill();
+    let refusal = standby.operate("failover", &["--primary-lost", "--to", "nobody"]).fails();
+    assert_contains(&refusal, &format!("these answer: {}", standby.http_listener()));
+    let promoted = standby.operate("failover", &["--primary-lost", "--to", &name]).succeeds();
+    assert_contains(&promoted, "is the primary");
+}

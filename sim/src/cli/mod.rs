@@ -79,7 +79,10 @@ pub fn main() -> ExitCode {
                 "understudy-sim",
                 &mut script,
             );
-            let _closed = std::io::stdout().write_all(&script);
+            // In a script for bash, the generator spells a name that has a hyphen in two ways.
+            let script = String::from_utf8_lossy(&script)
+                .replace("understudy__subcmd__sim", "understudy__sim");
+            let _closed = std::io::stdout().write_all(script.as_bytes());
             Ok(true)
         }
     };

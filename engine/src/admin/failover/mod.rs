@@ -145,10 +145,12 @@ impl Run<'_> {
                 (heir, epoch, self.look_at_replicants(heir, &survey).await)
             }
         };
-        self.note(format!("{} would take over, at epoch {epoch}.", heir.address));
+        let loss = self.check_promotion(heir, epoch).await;
+        if loss.is_ok() {
+            self.note(format!("{} would take over, at epoch {epoch}.", heir.address));
+        }
         warnings.into_iter().for_each(|warning| self.note(warning));
-        let loss = self.check_promotion(heir, epoch).await?;
-        self.note(outcome::forecast(loss, heir, &survey));
+        self.note(outcome::forecast(loss?, heir, &survey));
         Ok(())
     }
 

@@ -165,9 +165,17 @@ fn choose<'a>(
             }
             (None, _) => name.parse().ok(),
         };
-        let found = address.and_then(|address| survey.at(&address));
+        let found = match address {
+            Some(address) => survey.at(&address),
+            None => survey.nodes.iter().find(|node| node.report.member_name.as_ref() == Some(name)),
+        };
         return found.ok_or_else(|| {
-            format!("no member that answers is called {name}, or has that address")
+            let answering =
+                Vec::from_iter(survey.nodes.iter().map(|node| node.address.to_string()));
+            format!(
+                "no member that answers is called {name}, or has that address; these answer: {}",
+                answering.join(", ")
+            )
         });
     }
     if let Some(primary) = primary.filter(|_| options.primary_lost || progress.has_met_rival) {

@@ -47,6 +47,11 @@ impl Members {
         logged.filter(|members| members.generation == generation).unwrap_or_default()
     }
 
+    /// The name that the primary's config has for `node`.
+    pub fn name_of(&self, node: NodeId) -> Option<&str> {
+        self.seats.iter().find(|slot| slot.node == Some(node)).map(|slot| slot.name.as_str())
+    }
+
     /// Returns the list as it becomes under `primary`, whose config has `remotes`.
     pub fn adopt(self, primary: NodeId, generation: Generation, remotes: &[Remote]) -> Members {
         let Members { primary: last, seats: old, mut unplaced, mut removed, .. } = self;

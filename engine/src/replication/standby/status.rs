@@ -66,6 +66,7 @@ impl Cluster {
         let state = self.current.get().state;
         let progress = self.quorum.progress.get();
         report.standing = Some(state.standing);
+        report.member_name = self.members(&state).name_of(state.node).map(str::to_owned);
         report.promised_epoch = state.promise.map(|claim| claim.epoch);
         report.is_changing_role = self.operator.try_lock().is_err();
         let terms = self.quorum.policy_at(&self.store.latest());

@@ -41,8 +41,8 @@ impl Loss {
                  promoted, the writes made there may be lost."
             }
             Loss::UnlessPrimaryWentAlone => {
-                "Nothing was lost unless the primary was told to go on alone. Restoring it, or making it \
-                 asynchronous, while this server could not hear it counts as that."
+                "Nothing was lost unless the primary was told to go on alone. That includes a primary \
+                 that was restored, or made asynchronous, while out of this server's reach."
             }
             Loss::Possible(_) => return self.warning(),
         };
@@ -102,7 +102,7 @@ impl Evidence<'_> {
                 false if own.seeded => "since this one's history is not the cluster's",
                 false => {
                     "since this one is new, emptied or restored, and has not yet caught up with a \
-                     primary"
+                     primary, so it may lack all of that data"
                 }
             };
             Loss::Possible(format!(
