@@ -116,8 +116,11 @@ impl<'a> Stage<'a> {
             return;
         }
         let policy = "SELECT @@cluster_ack_mode, @@cluster_alone, @@cluster_ack_all_timeout_secs";
-        if client.cells(node, policy).await.is_ok_and(|it| it == ["sync_quorum", "0", "0"])
+        let needs_quorum = |cells: Vec<String>| cells == ["sync_quorum", "0", "0"];
+        // An operator may change the policy between the two requests, so it is read again afterwards.
+        if client.cells(node, policy).await.is_ok_and(needs_quorum)
             && self.says_ok(node, "/health/primary").await
+            && client.cells(node, policy).await.is_ok_and(needs_quorum)
             && is_deserted()
         {
             self.report_false_ok(
