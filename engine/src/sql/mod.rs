@@ -3,6 +3,7 @@
 
 mod aliases;
 mod authentication;
+mod builtins;
 mod dialect;
 mod error;
 mod functions;

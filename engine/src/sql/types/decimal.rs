@@ -134,6 +134,12 @@ impl Decimal {
     }
 }
 
+impl PartialEq for Decimal {
+    fn eq(&self, other: &Decimal) -> bool {
+        self.compare(other).is_eq()
+    }
+}
+
 impl From<i64> for Decimal {
     fn from(number: i64) -> Decimal {
         Decimal { units: number.into(), scale: 0 }

@@ -4,15 +4,25 @@
 //! values rightly. Indexes and unique keys then need no help.
 
 mod charset;
+mod coerce;
+mod collation;
 mod convert;
+mod datum;
 mod decimal;
+mod environment;
+pub(super) mod json;
 mod temporal;
+pub(crate) mod time;
 mod value;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use charset::Charset;
+pub(super) use coerce::Purpose;
+pub(crate) use collation::Collation;
+pub(super) use datum::{Coercibility, Datum, Operand, Type};
+pub(super) use environment::{Environment, MAX_WARNINGS, Severity, SqlMode, Warnings};
 pub(super) use convert::{KeyRule, Target};
 pub(super) use decimal::Decimal;
 pub(super) use temporal::point_time_ns;
@@ -30,6 +40,10 @@ pub(crate) enum DataType {
     /// A column with no type, or an expression whose type only its values tell.
     #[default]
     Any,
+    /// The type of a bare `NULL`. No column has it.
+    Null,
+    /// The result of a comparison: an integer, but `true` or `false` in JSON. No column has it.
+    Truth,
     /// SQLite's `NUMERIC`: an integer or a float.
     Number,
     /// SQLite's `INTEGER`, which has 64 bits.
@@ -69,6 +83,7 @@ pub(crate) enum DataType {
 }
 
 impl DataType {
+    pub const BIGINT: DataType = DataType::Int { bytes: 8, unsigned: false };
     pub const UNSIGNED: DataType = DataType::Int { bytes: 8, unsigned: true };
 
     /// The type that SQLite is told, which fixes the column's affinity.
@@ -113,10 +128,19 @@ impl DataType {
             DataType::Int { bytes, unsigned: true } => (0, (1 << (8 * bytes)) - 1),
             DataType::Int { bytes, .. } => (-(1 << (8 * bytes - 1)), (1 << (8 * bytes - 1)) - 1),
             DataType::Boolean => (-128, 127),
+            DataType::Truth => (0, 1),
             DataType::Year => (0, 9999),
             DataType::Bit(bits) => (0, (1 << bits) - 1),
             _ => return None,
         })
+    }
+
+    /// How many digits of a second's fraction the type shows.
+    pub fn fraction_digits(&self) -> u8 {
+        match self {
+            DataType::DateTime(digits) | DataType::Timestamp(digits) | DataType::Time(digits) => *digits,
+            _ => 0,
+        }
     }
 
     pub(super) fn exceeds_integer(&self) -> bool {
@@ -162,6 +186,8 @@ impl fmt::Display for DataType {
         };
         match self {
             DataType::Any => out.write_str("any"),
+            DataType::Null => out.write_str("null"),
+            DataType::Truth => out.write_str("truth"),
             DataType::Number => out.write_str("numeric"),
             DataType::Integer => out.write_str("integer"),
             DataType::Int { bytes, unsigned } => {

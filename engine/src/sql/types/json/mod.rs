@@ -1,0 +1,3 @@
+//! MySQL's JSON values.
+
+pub(in crate::sql) type Json = serde_json::Value;
