@@ -88,6 +88,7 @@ codes! {
     UnknownCollation = 1273 "HY000",
     ReadOnly = 1290 "HY000",
     BadTime = 1292 "22007",
+    UnknownTimeZone = 1298 "HY000",
     DoesNotExist = 1305 "42000",
     Interrupted = 1317 "70100",
     ArgumentCount = 1318 "42000",

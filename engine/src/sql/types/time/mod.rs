@@ -1,6 +1,19 @@
 //! MySQL's dates, times and time zones.
 
-use std::fmt;
+mod calendar;
+mod form;
+mod zone;
+
+pub(in crate::sql) use zone::TimeZone;
+
+/// The units of time, in microseconds.
+pub(in crate::sql) const SECOND: i64 = 1_000_000;
+pub(in crate::sql) const MINUTE: i64 = 60 * SECOND;
+pub(in crate::sql) const HOUR: i64 = 60 * MINUTE;
+pub(in crate::sql) const DAY: i64 = 24 * HOUR;
+
+/// The most digits that a fraction of a second has.
+pub(in crate::sql) const MAX_DIGITS: u8 = 6;
 
 /// A date, whose month and day may be zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,28 +38,104 @@ pub(crate) struct Time {
     pub micros: i64,
 }
 
-#[derive(Clone, Debug)]
-pub(in crate::sql) struct TimeZone(jiff::tz::TimeZone);
-
-impl TimeZone {
-    pub const UTC: TimeZone = TimeZone(jiff::tz::TimeZone::UTC);
+/// How many microseconds the last of `digits` fractional digits stands for.
+fn resolution(digits: u8) -> i64 {
+    10i64.pow(MAX_DIGITS.saturating_sub(digits).into())
 }
 
-impl fmt::Display for Date {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "{:04}-{:02}-{:02}", self.year, self.month, self.day)
+impl Date {
+    pub const ZERO: Date = Date { year: 0, month: 0, day: 0 };
+
+    pub fn is_zero(self) -> bool {
+        self == Date::ZERO
+    }
+
+    /// Whether the month or the day is zero, so that the date is not in the calendar.
+    pub fn has_zero_part(self) -> bool {
+        self.month == 0 || self.day == 0
+    }
+
+    /// The moment `micros` after midnight, which must be less than a day.
+    pub fn at(self, micros: i64) -> DateTime {
+        let time = Time { micros };
+        DateTime {
+            date: self,
+            hour: time.hours() as u8,
+            minute: time.minute(),
+            second: time.second(),
+            micros: time.fraction(),
+        }
+    }
+}
+
+impl From<Date> for DateTime {
+    fn from(date: Date) -> DateTime {
+        DateTime { date, ..DateTime::ZERO }
     }
 }
 
 impl DateTime {
-    /// The value as a client sees it in a type with `digits` fractional digits.
-    pub fn text(self, _digits: u8) -> String {
-        format!("{} {:02}:{:02}:{:02}", self.date, self.hour, self.minute, self.second)
+    pub const ZERO: DateTime =
+        DateTime { date: Date::ZERO, hour: 0, minute: 0, second: 0, micros: 0 };
+
+    pub fn is_zero(self) -> bool {
+        self == DateTime::ZERO
+    }
+
+    /// The time of day.
+    pub fn time(self) -> Time {
+        Time::new(self.hour.into(), self.minute, self.second, self.micros)
+    }
+
+    pub fn truncated(self, digits: u8) -> DateTime {
+        DateTime { micros: self.micros - self.micros % resolution(digits) as u32, ..self }
+    }
+
+    /// Rounds half up. Returns `None` if that carries into a next day and there is none.
+    pub fn rounded(self, digits: u8) -> Option<DateTime> {
+        self.truncated(digits)
+            .plus(self.time().rounded(digits).micros - self.time().truncated(digits).micros)
     }
 }
 
 impl Time {
-    pub fn text(self, _digits: u8) -> String {
-        todo!()
+    /// 838:59:59.
+    pub const MAX: Time = Time { micros: 839 * HOUR - SECOND };
+
+    pub fn new(hours: u32, minute: u8, second: u8, micros: u32) -> Time {
+        let minutes = i64::from(hours).min(i32::MAX.into()) * 60 + i64::from(minute);
+        Time { micros: minutes * MINUTE + i64::from(second) * SECOND + i64::from(micros) }
+    }
+
+    /// The whole hours, without the sign. The other parts have no sign either.
+    pub fn hours(self) -> u32 {
+        (self.micros / HOUR).unsigned_abs() as u32
+    }
+
+    pub fn minute(self) -> u8 {
+        (self.micros / MINUTE % 60).unsigned_abs() as u8
+    }
+
+    pub fn second(self) -> u8 {
+        (self.micros / SECOND % 60).unsigned_abs() as u8
+    }
+
+    pub fn fraction(self) -> u32 {
+        (self.micros % SECOND).unsigned_abs() as u32
+    }
+
+    /// The nearest time within the range of the type.
+    pub fn clamped(self) -> Time {
+        Time { micros: self.micros.clamp(-Time::MAX.micros, Time::MAX.micros) }
+    }
+
+    pub fn truncated(self, digits: u8) -> Time {
+        Time { micros: self.micros - self.micros % resolution(digits) }
+    }
+
+    /// Rounds half away from zero.
+    pub fn rounded(self, digits: u8) -> Time {
+        let half = self.micros.signum() * (resolution(digits) / 2);
+        Time { micros: self.micros.saturating_add(half) }.truncated(digits)
     }
 }
