@@ -19,7 +19,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use charset::Charset;
-pub(super) use coerce::Purpose;
+pub(super) use coerce::{Purpose, WORKING_DIGITS, double_text};
 pub(crate) use collation::Collation;
 pub(super) use datum::{Coercibility, Datum, Operand, Type};
 pub(super) use environment::{Environment, MAX_WARNINGS, Severity, SqlMode, Warnings};

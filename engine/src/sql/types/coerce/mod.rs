@@ -8,6 +8,8 @@ mod number;
 mod text;
 mod time;
 
+pub(in crate::sql) use number::{WORKING_DIGITS, double_text};
+
 use super::{DataType, Datum, Environment, Operand, Type};
 use crate::sql::error::Result;
 

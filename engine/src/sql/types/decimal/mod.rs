@@ -148,7 +148,12 @@ impl Decimal {
         self.divide(other, scale, Units::quotient)
     }
 
-    fn divide(&self, other: &Decimal, scale: u32, by: fn(&Units, &Units) -> Units) -> Option<Decimal> {
+    fn divide(
+        &self,
+        other: &Decimal,
+        scale: u32,
+        by: fn(&Units, &Units) -> Units,
+    ) -> Option<Decimal> {
         let dividend = self.units.times(&Units::power_of_ten(other.scale + scale));
         let divisor = other.units.times(&Units::power_of_ten(self.scale));
         divisor.sign().is_ne().then(|| Decimal { units: by(&dividend, &divisor), scale })

@@ -98,7 +98,7 @@ impl Conversion<'_> {
             _ => return self.clamp_integer(number),
         };
         if wrapped != number
-            && let Reading::String(string) = self.value.reading(self.environment)?
+            && let Reading::String(string) = self.value.reading()
             && Numeral::of_integer(string).integer() == number
         {
             self.environment.warn(Code::Other.error(if is_unsigned {
@@ -120,11 +120,13 @@ impl Conversion<'_> {
     }
 
     fn store_integer(&self) -> Result<i128> {
-        let number = match self.value.integer_reading(self.environment)? {
+        let number = match self.value.integer_reading() {
             Reading::Integer(number) => number,
             Reading::Double(number) => number.round_ties_even() as i128,
             // An unsigned column refuses a negative decimal even if it would round to zero.
-            Reading::Decimal(number) if number.sign().is_lt() && self.nearest_in_range(-1) == 0 => -1,
+            Reading::Decimal(number) if number.sign().is_lt() && self.nearest_in_range(-1) == 0 => {
+                -1
+            }
             Reading::Decimal(number) => number.nearest_integer(),
             Reading::JsonString(_) => self.value.integer(self.environment)?,
             Reading::String(string) => {
@@ -143,8 +145,9 @@ impl Conversion<'_> {
 
     /// A string gives its bytes, and a number its 64 bits.
     fn store_bits(&self) -> Result<i128> {
-        let append = |bits: i128, byte: &u8| bits.saturating_mul(256).saturating_add((*byte).into());
-        let bits = match self.value.reading(self.environment)? {
+        let append =
+            |bits: i128, byte: &u8| bits.saturating_mul(256).saturating_add((*byte).into());
+        let bits = match self.value.reading() {
             Reading::Integer(number) if self.value.of.data_type.is_text() => number,
             _ => match &self.value.datum {
                 Datum::Integer(number) => (*number as u64).into(),
@@ -161,8 +164,9 @@ impl Conversion<'_> {
     }
 
     fn store_decimal(&self, precision: u8, scale: u8) -> Result<Decimal> {
-        let beyond = |is_negative| Decimal::from(if is_negative { -1 } else { 1 }).shifted(precision.into());
-        let number = match self.value.reading(self.environment)? {
+        let beyond =
+            |is_negative| Decimal::from(if is_negative { -1 } else { 1 }).shifted(precision.into());
+        let number = match self.value.reading() {
             Reading::String(string) => {
                 let numeral = Numeral::of(string);
                 if !numeral.has_digits() || (!numeral.is_complete && self.environment.is_strict) {
@@ -186,7 +190,7 @@ impl Conversion<'_> {
     }
 
     fn store_double(&self, greatest: f64) -> Result<f64> {
-        let number = match self.value.reading(self.environment)? {
+        let number = match self.value.reading() {
             Reading::String(string) => {
                 let numeral = Numeral::of(string);
                 let number = numeral.double();
@@ -217,7 +221,8 @@ impl Conversion<'_> {
             let excerpt: String = text.chars().take(80).collect();
             code.error(format!("{what} for column '{}' ({}): '{excerpt}'", self.column, self.to))
         };
-        let exact = Decimal::parse(&text).ok_or_else(|| refusal(Code::BadValue, "Incorrect value"))?;
+        let exact =
+            Decimal::parse(&text).ok_or_else(|| refusal(Code::BadValue, "Incorrect value"))?;
         if let Some(whole) = exact.whole().filter(|whole| i64::try_from(*whole).is_ok()) {
             return Ok(Datum::Integer(whole));
         }

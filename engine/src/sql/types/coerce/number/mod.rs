@@ -30,7 +30,7 @@ enum Reading<'a> {
 impl Operand<'_> {
     /// The value where an integer is expected, such as a length. It is within 64 bits, signed or not.
     pub fn integer(&self, environment: &Environment) -> Result<i128> {
-        let (number, complaint) = match self.integer_reading(environment)? {
+        let (number, complaint) = match self.integer_reading() {
             Reading::Integer(number) => return Ok(number),
             Reading::Double(number) => return Ok((number.round_ties_even() as i64).into()),
             Reading::Decimal(number) => {
@@ -49,7 +49,7 @@ impl Operand<'_> {
     }
 
     pub fn double(&self, environment: &Environment) -> Result<f64> {
-        let (number, complaint) = match self.reading(environment)? {
+        let (number, complaint) = match self.reading() {
             Reading::Integer(number) => return Ok(number as f64),
             Reading::Decimal(number) => return Ok(number.double()),
             Reading::Double(number) => return Ok(number),
@@ -75,7 +75,7 @@ impl Operand<'_> {
 
     /// The value as a decimal, with any digits that its type does not show.
     pub fn decimal(&self, environment: &Environment) -> Result<Decimal> {
-        let (number, complaint) = match self.reading(environment)? {
+        let (number, complaint) = match self.reading() {
             Reading::Integer(number) => return Ok(Decimal::from_integer(number)),
             Reading::Decimal(number) => return Ok(number),
             Reading::Double(number) => match leading_decimal(format!("{number:e}").as_bytes()) {
@@ -108,8 +108,10 @@ impl Operand<'_> {
         }
     }
 
-    fn reading(&self, environment: &Environment) -> Result<Reading<'_>> {
-        Ok(match &self.datum {
+    fn reading(&self) -> Reading<'_> {
+        let fraction = self.of.data_type.fraction_digits();
+        let digits = |text: String| Reading::Decimal(Decimal::parse(&text).unwrap_or_default());
+        match &self.datum {
             Datum::Null => Reading::Integer(0),
             Datum::Integer(number) => Reading::Integer(*number),
             Datum::Decimal(number) => Reading::Decimal(number.clone()),
@@ -127,27 +129,34 @@ impl Operand<'_> {
                 _ => Reading::String(text.as_bytes()),
             },
             Datum::Bytes(bytes) => Reading::String(bytes),
-            Datum::Date(_) | Datum::DateTime(_) | Datum::Time(_) => {
-                let text = self.text(environment)?;
-                let mut digits = text.replace([':', ' ', '-'], "");
-                digits.insert_str(0, if text.starts_with('-') { "-" } else { "" });
-                Reading::Decimal(Decimal::parse(&digits).unwrap_or_default())
-            }
+            Datum::Date(date) => Reading::Integer(date.number().into()),
+            Datum::DateTime(time) => digits(time.number_text(fraction)),
+            Datum::Time(time) => digits(time.number_text(fraction)),
             Datum::Json(json) => {
                 let text = json.to_string();
                 match text.as_bytes() {
                     b"true" => Reading::Integer(1),
                     b"false" => Reading::Integer(0),
                     [b'"', ..] => Reading::JsonString(text.trim_matches('"').to_owned()),
-                    _ => text.parse().map(Reading::Integer).or(text.parse().map(Reading::Double)).unwrap_or(Reading::JsonString(String::new())),
+                    _ => text
+                        .parse()
+                        .map(Reading::Integer)
+                        .or(text.parse().map(Reading::Double))
+                        .unwrap_or(Reading::JsonString(String::new())),
                 }
             }
-        })
+        }
     }
 
     /// Like [`Operand::reading`], but a time is rounded as a time: 10:59:59.5 is 110000.
-    fn integer_reading(&self, environment: &Environment) -> Result<Reading<'_>> {
-        self.reading(environment)
+    fn integer_reading(&self) -> Reading<'_> {
+        match self.datum {
+            Datum::DateTime(time) => {
+                Reading::Integer(time.rounded(0).unwrap_or(time).number().into())
+            }
+            Datum::Time(time) => Reading::Integer(time.rounded(0).number().into()),
+            _ => self.reading(),
+        }
     }
 
     fn truncated(&self, kind: &str) -> SqlError {
@@ -199,7 +208,8 @@ fn extreme_decimal(precision: u8, scale: u8, is_negative: bool) -> Decimal {
 /// Rounds a decimal to the nearest value of an integer type.
 fn fit_decimal(number: &Decimal, to: &DataType, environment: &Environment) -> Result<i128> {
     let nearest = number.nearest_integer();
-    let fitted = to.integer_range().map_or(nearest, |(least, greatest)| nearest.clamp(least, greatest));
+    let fitted =
+        to.integer_range().map_or(nearest, |(least, greatest)| nearest.clamp(least, greatest));
     if fitted != nearest {
         let message = format!("Truncated incorrect DECIMAL value: '{number}'");
         environment.adjusted(Code::BadTime.error(message))?;
