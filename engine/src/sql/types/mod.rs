@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 pub(crate) use charset::Charset;
 pub(super) use coerce::{Purpose, WORKING_DIGITS, double_text};
-pub(crate) use collation::Collation;
+pub(crate) use collation::{Collation, Repertoire};
 pub(super) use datum::{Coercibility, Datum, Operand, Type};
 pub(super) use environment::{Environment, MAX_WARNINGS, Severity, SqlMode, Warnings};
 pub(super) use convert::{KeyRule, Target};

@@ -3,6 +3,7 @@
 //! Each submodule gives [`Operand`] the methods that read it as one kind of value. They take an operand
 //! that is not NULL.
 
+mod collation;
 mod json;
 mod number;
 mod text;
