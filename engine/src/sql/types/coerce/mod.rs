@@ -5,6 +5,7 @@
 
 mod collation;
 mod json;
+mod members;
 mod number;
 mod text;
 mod time;
