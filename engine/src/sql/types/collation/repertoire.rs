@@ -51,7 +51,7 @@ impl Repertoire {
             Repertoire::Utf8mb3 => character <= '\u{FFFF}',
             Repertoire::Ascii => character.is_ascii(),
             Repertoire::Latin1 => {
-                matches!(character, ..='\x7F' | '\u{A0}'..='\u{FF}')
+                matches!(character, '\0'..='\x7F' | '\u{A0}'..='\u{FF}')
                     || WINDOWS_CHARACTERS.contains(character)
             }
         }

@@ -201,12 +201,9 @@ mod tests {
     #[test]
     fn no_weight_ever_changes() {
         for (name, table, expected) in super::CHECKSUMS {
-            let mut checksum = crc32fast::Hasher::new();
-            for character in '\0'..=char::MAX {
-                table.weights(character).for_each(|weight| checksum.update(&weight.to_be_bytes()));
-                checksum.update(b",");
-            }
-            assert_eq!(checksum.finalize(), *expected, "{name}");
+            let listing = |it| table.weights(it).flat_map(u16::to_be_bytes).chain([b',']);
+            let bytes: Vec<u8> = ('\0'..=char::MAX).flat_map(listing).collect();
+            assert_eq!(crc_fast::crc32_iso_hdlc(&bytes), *expected, "{name}");
         }
     }
 }
