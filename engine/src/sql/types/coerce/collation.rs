@@ -52,7 +52,8 @@ fn merge(left: Claim, right: Claim) -> Option<Claim> {
         return converts.then_some(firm);
     }
     if firm_set != weak_set {
-        let is_left = firm_set == Repertoire::Binary || weak_set != Repertoire::Binary && firm_set > weak_set;
+        let is_left =
+            firm_set == Repertoire::Binary || weak_set != Repertoire::Binary && firm_set > weak_set;
         return Some(if is_left { left } else { right });
     }
     match rank(left.0).cmp(&rank(right.0)) {
@@ -92,9 +93,10 @@ fn illegal_mix(types: &[&Type], operation: &str) -> SqlError {
     };
     let (code, operands) = match types {
         [a, b] => (Code::MixOfTwoCollations, format!(" {} and {}", describe(a), describe(b))),
-        [a, b, c] => {
-            (Code::MixOfThreeCollations, format!(" {}, {}, {}", describe(a), describe(b), describe(c)))
-        }
+        [a, b, c] => (
+            Code::MixOfThreeCollations,
+            format!(" {}, {}, {}", describe(a), describe(b), describe(c)),
+        ),
         _ => (Code::MixOfCollations, String::new()),
     };
     code.error(format!("Illegal mix of collations{operands} for operation '{operation}'"))

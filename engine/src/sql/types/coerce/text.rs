@@ -129,7 +129,9 @@ impl DataType {
     /// `BLOB` with room for its widest characters.
     pub fn string(length: u64, collation: Collation) -> DataType {
         let size = match length.saturating_mul(collation.max_char_bytes().into()) {
-            ..=0xFFFF if collation == Collation::BINARY => return DataType::Varbinary(length as u32),
+            ..=0xFFFF if collation == Collation::BINARY => {
+                return DataType::Varbinary(length as u32);
+            }
             ..=0xFFFF => return DataType::Varchar(length as u32),
             0x1_0000..=0xFF_FFFF => "medium",
             _ => "long",
@@ -176,7 +178,8 @@ fn to_bytes<'a>(
             Purpose::Store { column, row } => too_long(column, row, environment),
             Purpose::Cast => {
                 let excerpt = escaped(&bytes[..bytes.len().min(EXCERPT_LENGTH)]);
-                Code::BadTime.error(format!("Truncated incorrect BINARY({limit}) value: '{excerpt}'"))
+                Code::BadTime
+                    .error(format!("Truncated incorrect BINARY({limit}) value: '{excerpt}'"))
             }
         })?;
         bytes = bytes[..limit].to_vec().into();
@@ -202,7 +205,11 @@ impl Environment {
     }
 }
 
-fn cast_to_text<'a>(operand: Operand<'a>, to: &Type, environment: &Environment) -> Result<Datum<'a>> {
+fn cast_to_text<'a>(
+    operand: Operand<'a>,
+    to: &Type,
+    environment: &Environment,
+) -> Result<Datum<'a>> {
     let (mut text, loss) = transcode(operand, to.collation.repertoire(), environment)?;
     if let Some(Loss::Invalid(bytes)) = loss {
         let charset = to.collation.charset_name();
@@ -278,7 +285,9 @@ fn shortened(number: f64, width: usize, column: &str) -> Result<String> {
     if is_plain && text.len() <= width {
         return Ok(text.to_owned());
     }
-    Err(SqlError::unsupported(format!("shortening a float by an exponent to fit column '{column}'")))
+    Err(SqlError::unsupported(format!(
+        "shortening a float by an exponent to fit column '{column}'"
+    )))
 }
 
 /// What a change of character set could not keep. Each holds the first bytes from that point on.

@@ -199,7 +199,9 @@ impl Collation {
     /// Each generation of collations knows the letters of its own version of Unicode.
     fn case_tables(self) -> [&'static Table; 2] {
         match self.rule() {
-            _ if self.repertoire() == Repertoire::Latin1 => [&table::UPPER_LATIN1, &table::LOWER_LATIN1],
+            _ if self.repertoire() == Repertoire::Latin1 => {
+                [&table::UPPER_LATIN1, &table::LOWER_LATIN1]
+            }
             _ if self.name().ends_with("_520_ci") => [&table::UPPER_520, &table::LOWER_520],
             Rule::Padded(_) | Rule::PaddedBytes => [&table::UPPER_GENERAL, &table::LOWER_GENERAL],
             _ => [&table::UPPER_0900, &table::LOWER_0900],

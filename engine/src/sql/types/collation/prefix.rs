@@ -49,5 +49,6 @@ fn neighbour(rule: Rule, character: char, side: Ordering) -> Option<char> {
         let mut pairs = iter::zip(weights(*it), weights(character));
         pairs.find(|(other, own)| other != own).is_some_and(|(other, own)| other.cmp(&own) == side)
     });
-    beyond.reduce(|nearest, it| if weights(nearest).cmp(weights(it)) == side { it } else { nearest })
+    beyond
+        .reduce(|nearest, it| if weights(nearest).cmp(weights(it)) == side { it } else { nearest })
 }
