@@ -42,11 +42,6 @@ impl Decimal {
         Decimal { units: Units::Small(number), scale: 0 }
     }
 
-    /// The shortest decimal that reads back as this float, or `None` if the float is not finite.
-    pub fn from_double(number: f64) -> Option<Decimal> {
-        Decimal::parse(&format!("{number:e}"))
-    }
-
     /// The nearest float.
     pub fn double(&self) -> f64 {
         match self.units.small() {

@@ -6,7 +6,9 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::{DataType, Datum, Environment, Type};
 
 pub(super) const ALL: &[Function] = &[
-    Function::aggregate(&["bit_and"], 1..=1, result_type, || Tally::start(|ones, rows| ones == rows)),
+    Function::aggregate(&["bit_and"], 1..=1, result_type, || {
+        Tally::start(|ones, rows| ones == rows)
+    }),
     Function::aggregate(&["bit_or"], 1..=1, result_type, || Tally::start(|ones, _| ones > 0)),
     Function::aggregate(&["bit_xor"], 1..=1, result_type, || Tally::start(|ones, _| ones % 2 == 1)),
 ];
@@ -51,7 +53,9 @@ impl Tally {
             Datum::Bytes(bytes) if bytes.len() > MAX_BYTES as usize => return Err(too_long()),
             Datum::Bytes(bytes) if call.result.data_type.is_binary() => bytes,
             Datum::Bytes(_) => {
-                return Err(SqlError::unsupported("bit aggregates of a blob in a column with no type"));
+                return Err(SqlError::unsupported(
+                    "bit aggregates of a blob in a column with no type",
+                ));
             }
             _ => &(operand.integer(environment)? as u64).to_be_bytes(),
         };

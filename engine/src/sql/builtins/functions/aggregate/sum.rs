@@ -42,7 +42,11 @@ struct FloatSum {
 impl Statistic for FloatSum {
     fn add(&mut self, value: f64) {
         let sum = self.sum + value;
-        self.lost += if self.sum.abs() > value.abs() { self.sum - sum + value } else { value - sum + self.sum };
+        self.lost += if self.sum.abs() > value.abs() {
+            self.sum - sum + value
+        } else {
+            value - sum + self.sum
+        };
         self.sum = sum;
     }
 
@@ -113,12 +117,15 @@ impl Accumulator for Total {
             _ if count == 0 => Ok(Datum::Null),
             DataType::Decimal { .. } => {
                 let sum = self.decimals.plus(&Decimal::from_integer(self.integers));
-                let result = if self.is_average { quotient(&sum, &count.into()) } else { Some(sum) };
+                let result =
+                    if self.is_average { quotient(&sum, &count.into()) } else { Some(sum) };
                 Ok(result.map_or(Datum::Null, Datum::Decimal))
             }
             _ if self.floats.count == 0 && !self.is_average => match i64::try_from(self.integers) {
                 Ok(_) => Ok(Datum::Integer(self.integers)),
-                Err(_) => Err(Code::ResultOutOfRange.error("BIGINT value is out of range in 'sum'")),
+                Err(_) => {
+                    Err(Code::ResultOutOfRange.error("BIGINT value is out of range in 'sum'"))
+                }
             },
             _ => {
                 let FloatSum { sum, lost, has_removed } = self.floats.statistic;
@@ -126,7 +133,9 @@ impl Accumulator for Total {
                 let is_corrected = has_removed || of.data_type == DataType::Any;
                 let sum = sum + self.integers as f64 + if is_corrected { lost } else { 0.0 };
                 if !sum.is_finite() {
-                    return Err(Code::ResultOutOfRange.error("DOUBLE value is out of range in 'sum'"));
+                    return Err(
+                        Code::ResultOutOfRange.error("DOUBLE value is out of range in 'sum'")
+                    );
                 }
                 Ok(Datum::Double(if self.is_average { sum / count as f64 } else { sum }))
             }

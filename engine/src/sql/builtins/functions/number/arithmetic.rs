@@ -140,7 +140,9 @@ fn decimals(call: &Call) -> Result<(Decimal, Decimal)> {
     let padded = |operand: &Operand| -> Result<Decimal> {
         let number = operand.decimal(call.environment)?;
         Ok(match operand.of.data_type {
-            DataType::Decimal { scale, .. } if number.scale() < scale.into() => number.round(scale.into()),
+            DataType::Decimal { scale, .. } if number.scale() < scale.into() => {
+                number.round(scale.into())
+            }
             _ => number,
         })
     };
@@ -234,7 +236,10 @@ fn division_by_zero(call: &Call) -> Result<Datum<'static>> {
 
 /// Divides as far as MySQL does, which is further than it shows: 1 / 3 is 0.333333333, and shows as 0.3333.
 /// Each operand's fraction fills whole groups of digits, and the padding counts toward the extra digits.
-pub(in crate::sql::builtins::functions) fn quotient(dividend: &Decimal, divisor: &Decimal) -> Option<Decimal> {
+pub(in crate::sql::builtins::functions) fn quotient(
+    dividend: &Decimal,
+    divisor: &Decimal,
+) -> Option<Decimal> {
     let grouped = |digits: u32| digits.next_multiple_of(GROUP_DIGITS);
     let needed = dividend.scale() + divisor.scale() + u32::from(DIVISION_DIGITS);
     let scale = grouped(needed).max(grouped(dividend.scale()) + grouped(divisor.scale()));
@@ -244,7 +249,11 @@ pub(in crate::sql::builtins::functions) fn quotient(dividend: &Decimal, divisor:
 fn divide<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     if result_domain(call) == Domain::Double {
         let (dividend, divisor) = doubles(call)?;
-        return if divisor == 0.0 { division_by_zero(call) } else { finite(dividend / divisor, "/", call) };
+        return if divisor == 0.0 {
+            division_by_zero(call)
+        } else {
+            finite(dividend / divisor, "/", call)
+        };
     }
     let (dividend, divisor) = decimals(call)?;
     match (quotient(&dividend, &divisor), &call.result.data_type) {
@@ -293,7 +302,10 @@ fn negate<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let operand = &call.arguments[0];
     match Domain::of_lone_operand(operand) {
         Domain::Double | Domain::Dynamic => Ok(Datum::Double(-operand.double(call.environment)?)),
-        domain if domain == Domain::Decimal || Domain::of(&call.result.data_type) == Domain::Decimal => {
+        domain
+            if domain == Domain::Decimal
+                || Domain::of(&call.result.data_type) == Domain::Decimal =>
+        {
             Ok(Datum::Decimal(operand.decimal(call.environment)?.negated()))
         }
         _ => Domain::Signed.integer(operand.integer(call.environment)?.checked_neg(), "-", call),
@@ -303,7 +315,9 @@ fn negate<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
 fn magnitude<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let operand = &call.arguments[0];
     match Domain::of_lone_operand(operand) {
-        Domain::Double | Domain::Dynamic => Ok(Datum::Double(operand.double(call.environment)?.abs())),
+        Domain::Double | Domain::Dynamic => {
+            Ok(Datum::Double(operand.double(call.environment)?.abs()))
+        }
         Domain::Decimal => {
             let number = operand.decimal(call.environment)?;
             Ok(Datum::Decimal(if number.sign().is_lt() { number.negated() } else { number }))

@@ -54,7 +54,9 @@ pub(in crate::sql::builtins::functions) fn unequal_lengths() -> SqlError {
 fn combine(call: &Call, operator: fn(u64, u64) -> u64) -> Result<Datum<'static>> {
     let (left, right) = (&call.arguments[0], &call.arguments[1]);
     match (&left.datum, &right.datum) {
-        (Datum::Bytes(left), Datum::Bytes(right)) if left.len() != right.len() => Err(unequal_lengths()),
+        (Datum::Bytes(left), Datum::Bytes(right)) if left.len() != right.len() => {
+            Err(unequal_lengths())
+        }
         (Datum::Bytes(left), Datum::Bytes(right)) => {
             let pairs = left.iter().zip(right.iter());
             let bytes = pairs.map(|(left, right)| operator((*left).into(), (*right).into()) as u8);
@@ -78,7 +80,8 @@ enum Direction {
 }
 
 fn shift(call: &Call, direction: Direction) -> Result<Datum<'static>> {
-    let distance = || Ok::<_, SqlError>(u32::try_from(word(&call.arguments[1], call)?).unwrap_or(u32::MAX));
+    let distance =
+        || Ok::<_, SqlError>(u32::try_from(word(&call.arguments[1], call)?).unwrap_or(u32::MAX));
     let Datum::Bytes(bytes) = &call.arguments[0].datum else {
         let bits = word(&call.arguments[0], call)?;
         let shifted = match direction {
@@ -91,7 +94,8 @@ fn shift(call: &Call, direction: Direction) -> Result<Datum<'static>> {
         Direction::Left => i64::from(distance()?),
         Direction::Right => -i64::from(distance()?),
     };
-    let byte = |at: i64| usize::try_from(at).ok().and_then(|at| bytes.get(at)).copied().unwrap_or(0);
+    let byte =
+        |at: i64| usize::try_from(at).ok().and_then(|at| bytes.get(at)).copied().unwrap_or(0);
     let shifted = (0..bytes.len() as i64).map(|at| {
         let source = at + offset.div_euclid(8);
         (u16::from_be_bytes([byte(source), byte(source + 1)]) << offset.rem_euclid(8) >> 8) as u8

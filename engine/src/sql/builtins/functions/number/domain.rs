@@ -19,8 +19,12 @@ impl Domain {
     pub fn of(data_type: &DataType) -> Domain {
         match data_type {
             DataType::Any | DataType::Number => Domain::Dynamic,
-            DataType::Int { unsigned: true, .. } | DataType::Bit(_) | DataType::Year => Domain::Unsigned,
-            DataType::Int { .. } | DataType::Integer | DataType::Boolean | DataType::Truth => Domain::Signed,
+            DataType::Int { unsigned: true, .. } | DataType::Bit(_) | DataType::Year => {
+                Domain::Unsigned
+            }
+            DataType::Int { .. } | DataType::Integer | DataType::Boolean | DataType::Truth => {
+                Domain::Signed
+            }
             DataType::Decimal { .. } => Domain::Decimal,
             temporal if temporal.fraction_digits() > 0 => Domain::Decimal,
             temporal if temporal.is_temporal() => Domain::Signed,
@@ -62,7 +66,12 @@ impl Domain {
     }
 
     /// Checks that an integer result is within the domain. `None` stands for one beyond 128 bits.
-    pub(super) fn integer(self, number: Option<i128>, operation: &str, call: &Call) -> Result<Datum<'static>> {
+    pub(super) fn integer(
+        self,
+        number: Option<i128>,
+        operation: &str,
+        call: &Call,
+    ) -> Result<Datum<'static>> {
         let (fitted, kind) = match self {
             Domain::Unsigned => (number.filter(|it| u64::try_from(*it).is_ok()), "BIGINT UNSIGNED"),
             _ => (number.filter(|it| i64::try_from(*it).is_ok()), "BIGINT"),
@@ -82,7 +91,11 @@ pub(super) fn null_if_any(data_type: DataType, binding: &Binding) -> Type {
 }
 
 pub(super) fn finite(number: f64, operation: &str, call: &Call) -> Result<Datum<'static>> {
-    if number.is_finite() { Ok(Datum::Double(number)) } else { Err(out_of_range("DOUBLE", operation, call)) }
+    if number.is_finite() {
+        Ok(Datum::Double(number))
+    } else {
+        Err(out_of_range("DOUBLE", operation, call))
+    }
 }
 
 /// MySQL's message quotes the expression. A running call knows only its values, so this one quotes those.
@@ -92,7 +105,9 @@ pub(super) fn out_of_range(kind: &str, operation: &str, call: &Call) -> SqlError
     };
     let values: Vec<String> = call.arguments.iter().map(excerpt).collect();
     let expression = match &values[..] {
-        [left, right] if !operation.starts_with(char::is_lowercase) => format!("({left} {operation} {right})"),
+        [left, right] if !operation.starts_with(char::is_lowercase) => {
+            format!("({left} {operation} {right})")
+        }
         _ => format!("{operation}({})", values.join(",")),
     };
     Code::ResultOutOfRange.error(format!("{kind} value is out of range in '{expression}'"))

@@ -19,7 +19,11 @@ pub(super) const ALL: &[Function] = &[
 
 /// The locales of `FORMAT`, by what they put between thousands and before the fraction.
 const LOCALES: &[(&str, &str, &[&str])] = &[
-    (",", ".", &["en_US", "en_GB", "en_AU", "en_CA", "en_NZ", "ja_JP", "ko_KR", "zh_CN", "zh_TW", "es_MX"]),
+    (
+        ",",
+        ".",
+        &["en_US", "en_GB", "en_AU", "en_CA", "en_NZ", "ja_JP", "ko_KR", "zh_CN", "zh_TW", "es_MX"],
+    ),
     (".", ",", &["de_DE", "da_DK", "es_ES", "id_ID", "nb_NO", "tr_TR", "uk_UA"]),
     (" ", ",", &["cs_CZ", "fi_FI", "ru_RU", "sv_SE"]),
     ("", ",", &["fr_FR", "it_IT", "nl_NL", "pl_PL", "pt_BR", "pt_PT"]),
@@ -73,7 +77,7 @@ fn read_digits(text: &str, base: u32, is_signed: bool) -> (u64, bool) {
     let number = if text.starts_with('-') { -size } else { size };
     let fitted = match is_signed {
         true => number.clamp(i64::MIN.into(), i64::MAX.into()),
-        false if size > u64::MAX.into() => u64::MAX.into(),
+        false if size > u64::MAX.into() => number.clamp(0, u64::MAX.into()),
         false => number,
     };
     (fitted as u64, fitted == number)
@@ -88,7 +92,9 @@ fn format_type(binding: &Binding) -> Result<Type> {
         ));
     }
     if !(2..=3).contains(&binding.arguments.len()) {
-        return Err(Code::Syntax.error("FORMAT takes a number, a count of digits, and maybe a locale"));
+        return Err(
+            Code::Syntax.error("FORMAT takes a number, a count of digits, and maybe a locale")
+        );
     }
     // The greatest float has 309 whole digits, between which come 102 separators.
     Ok(text_type(413 + u32::from(MAX_SHOWN_SCALE), binding))
@@ -104,7 +110,8 @@ fn separators(call: &Call) -> Result<(&'static str, &'static str)> {
         Some(locale) => locale.text(call.environment)?,
         None => "en_US".into(),
     };
-    let found = LOCALES.iter().find(|(.., names)| names.iter().any(|it| it.eq_ignore_ascii_case(&name)));
+    let found =
+        LOCALES.iter().find(|(.., names)| names.iter().any(|it| it.eq_ignore_ascii_case(&name)));
     let unknown = || SqlError::unsupported(format!("the locale '{name:.64}' in FORMAT"));
     found.map(|(thousands, point, _)| (*thousands, *point)).ok_or_else(unknown)
 }
@@ -123,7 +130,8 @@ fn format<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
             (rounded, is_negative)
         }
         _ => {
-            let rounded = Rounding::Nearest.double(operand.double(call.environment)?, places as i32);
+            let rounded =
+                Rounding::Nearest.double(operand.double(call.environment)?, places as i32);
             let exact = Decimal::from_double(rounded).unwrap_or_default();
             (exact.round(places), rounded.is_sign_negative())
         }

@@ -21,7 +21,9 @@ pub(super) const ALL: &[Function] = &[
     Function::scalar(&["sin"], 1..=1, double, |call| partial(call, f64::sin)),
     Function::scalar(&["cos"], 1..=1, double, |call| partial(call, f64::cos)),
     Function::scalar(&["tan"], 1..=1, double, |call| partial(call, f64::tan)),
-    Function::scalar(&["cot"], 1..=1, double, |call| finite(1.0 / argument(call, 0)?.tan(), "cot", call)),
+    Function::scalar(&["cot"], 1..=1, double, |call| {
+        finite(1.0 / argument(call, 0)?.tan(), "cot", call)
+    }),
     Function::scalar(&["asin"], 1..=1, double, |call| partial(call, f64::asin)),
     Function::scalar(&["acos"], 1..=1, double, |call| partial(call, f64::acos)),
     Function::scalar(&["atan", "atan2"], 1..=2, double, |call| match call.arguments {

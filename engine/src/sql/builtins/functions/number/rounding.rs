@@ -9,10 +9,22 @@ use crate::sql::error::Result;
 use crate::sql::types::{DataType, Datum, Decimal, Environment, Type, WORKING_DIGITS};
 
 pub(super) const ALL: &[Function] = &[
-    Function::scalar(&["ceil", "ceiling"], 1..=1, whole_type, |call| to_whole(call, Ordering::Greater)),
+    Function::scalar(&["ceil", "ceiling"], 1..=1, whole_type, |call| {
+        to_whole(call, Ordering::Greater)
+    }),
     Function::scalar(&["floor"], 1..=1, whole_type, |call| to_whole(call, Ordering::Less)),
-    Function::scalar(&["round"], 1..=2, |it| Rounding::Nearest.result_type(it), |call| Rounding::Nearest.apply(call)),
-    Function::scalar(&["truncate"], 2..=2, |it| Rounding::TowardZero.result_type(it), |call| Rounding::TowardZero.apply(call)),
+    Function::scalar(
+        &["round"],
+        1..=2,
+        |it| Rounding::Nearest.result_type(it),
+        |call| Rounding::Nearest.apply(call),
+    ),
+    Function::scalar(
+        &["truncate"],
+        2..=2,
+        |it| Rounding::TowardZero.result_type(it),
+        |call| Rounding::TowardZero.apply(call),
+    ),
 ];
 
 /// A decimal that rounds to no more whole digits than this becomes a `BIGINT`.
@@ -40,7 +52,11 @@ fn to_whole(call: &Call, side: Ordering) -> Result<Datum<'static>> {
             }
             match call.result.data_type {
                 DataType::Decimal { .. } => Ok(Datum::Decimal(whole)),
-                _ => Domain::Signed.integer(whole.whole(), if side.is_lt() { "floor" } else { "ceiling" }, call),
+                _ => Domain::Signed.integer(
+                    whole.whole(),
+                    if side.is_lt() { "floor" } else { "ceiling" },
+                    call,
+                ),
             }
         }
         Domain::Double | Domain::Dynamic => {
@@ -68,7 +84,10 @@ impl Rounding {
         };
         let kept = places.clamp(0, scale.min(MAX_SHOWN_SCALE).into()) as u8;
         let decimal = decimal_type(whole_digits + u8::from(self == Rounding::Nearest), kept);
-        Ok(null_if_any(Domain::of_lone(&binding.arguments[0].of.data_type).data_type(decimal), binding))
+        Ok(null_if_any(
+            Domain::of_lone(&binding.arguments[0].of.data_type).data_type(decimal),
+            binding,
+        ))
     }
 
     fn apply(self, call: &Call) -> Result<Datum<'static>> {

@@ -12,6 +12,7 @@ pub(in crate::sql) use numeral::WORKING_DIGITS;
 pub(in crate::sql) use text::double_text;
 
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::types::json::Json;
 use crate::sql::types::{DataType, Datum, Decimal, Environment, MAX_DECIMAL_DIGITS, Operand};
 
 /// The most characters of a value that a message quotes.
@@ -24,7 +25,7 @@ enum Reading<'a> {
     Double(f64),
     String(&'a [u8]),
     /// A JSON string. JSON that is neither that, a number nor a Boolean reads as an empty one.
-    JsonString(String),
+    JsonString(&'a str),
 }
 
 impl Operand<'_> {
@@ -32,7 +33,10 @@ impl Operand<'_> {
     pub fn integer(&self, environment: &Environment) -> Result<i128> {
         let (number, complaint) = match self.integer_reading() {
             Reading::Integer(number) => return Ok(number),
-            Reading::Double(number) => return Ok((number.round_ties_even() as i64).into()),
+            Reading::Double(number) => match number.round_ties_even() as i64 {
+                fitted if number.abs() <= i64::MAX as f64 => return Ok(fitted.into()),
+                fitted => (fitted.into(), self.truncated("INTEGER")),
+            },
             Reading::Decimal(number) => {
                 return fit_decimal(&number, &DataType::BIGINT, environment);
             }
@@ -78,7 +82,7 @@ impl Operand<'_> {
         let (number, complaint) = match self.reading() {
             Reading::Integer(number) => return Ok(Decimal::from_integer(number)),
             Reading::Decimal(number) => return Ok(number),
-            Reading::Double(number) => match leading_decimal(format!("{number:e}").as_bytes()) {
+            Reading::Double(number) => match leading_decimal(double_text(number).as_bytes()) {
                 (number, true) => return Ok(number),
                 (number, false) => (number, self.truncated("DECIMAL")),
             },
@@ -102,7 +106,9 @@ impl Operand<'_> {
                 environment.warn(Code::JsonAsCondition.error(
                     "A JSON value that is used as a condition is compared with the JSON integer 0",
                 ));
-                Ok(json.to_string().parse() != Ok(0.0))
+                let is_number =
+                    matches!(json, Json::Integer(_) | Json::Decimal(_) | Json::Double(_));
+                Ok(!is_number || self.double(environment)? != 0.0)
             }
             _ => Ok(self.double(environment)? != 0.0),
         }
@@ -132,19 +138,12 @@ impl Operand<'_> {
             Datum::Date(date) => Reading::Integer(date.number().into()),
             Datum::DateTime(time) => digits(time.number_text(fraction)),
             Datum::Time(time) => digits(time.number_text(fraction)),
-            Datum::Json(json) => {
-                let text = json.to_string();
-                match text.as_bytes() {
-                    b"true" => Reading::Integer(1),
-                    b"false" => Reading::Integer(0),
-                    [b'"', ..] => Reading::JsonString(text.trim_matches('"').to_owned()),
-                    _ => text
-                        .parse()
-                        .map(Reading::Integer)
-                        .or(text.parse().map(Reading::Double))
-                        .unwrap_or(Reading::JsonString(String::new())),
-                }
-            }
+            Datum::Json(Json::Integer(number)) => Reading::Integer(*number),
+            Datum::Json(Json::Decimal(number)) => Reading::Decimal(number.clone()),
+            Datum::Json(Json::Double(number)) => Reading::Double(*number),
+            Datum::Json(Json::Boolean(truth)) => Reading::Integer((*truth).into()),
+            Datum::Json(Json::String(string)) => Reading::JsonString(string),
+            Datum::Json(_) => Reading::JsonString(""),
         }
     }
 

@@ -1,15 +1,29 @@
 //! Writes a number as MySQL does.
 
-use crate::sql::types::{DataType, Datum, Operand};
+use crate::sql::types::{DataType, Datum, Decimal, FLOAT_DIGITS, Operand};
 
 /// The text of a `DOUBLE`: the fewest digits that read back as the same number.
 pub(in crate::sql) fn double_text(number: f64) -> String {
     let size = number.abs();
     let has_fraction = size >= 1.0 && size.fract() != 0.0;
-    if size == 0.0 || (1e-15..1e15).contains(&size) || has_fraction {
-        number.to_string()
-    } else {
-        format!("{number:e}")
+    if !(size == 0.0 || (1e-15..1e15).contains(&size) || has_fraction) {
+        return format!("{number:e}");
+    }
+    let shortest = number.to_string();
+    match shortest.split_once('.') {
+        // Where two last digits are equally near, Rust's shortest form takes the greater and MySQL the even one.
+        Some((_, fraction)) if shortest.len() > FLOAT_DIGITS.into() => {
+            let even = format!("{number:.*}", fraction.len());
+            if even.parse() == Ok(number) { even } else { shortest }
+        }
+        _ => shortest,
+    }
+}
+
+impl Decimal {
+    /// The shortest decimal that reads back as this float, or `None` if the float is not finite.
+    pub fn from_double(number: f64) -> Option<Decimal> {
+        Decimal::parse(&double_text(number))
     }
 }
 
