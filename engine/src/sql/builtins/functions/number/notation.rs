@@ -121,7 +121,7 @@ fn format<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     if operand.is_null() || places.is_null() {
         return Ok(Datum::Null);
     }
-    let places = places.integer(call.environment)?.clamp(0, MAX_SHOWN_SCALE.into()) as u32;
+    let places = (places.integer(call.environment)? as i32).clamp(0, MAX_SHOWN_SCALE.into()) as u32;
     let (thousands, point) = separators(call)?;
     let (number, is_negative) = match operand.datum {
         Datum::Integer(_) | Datum::Decimal(_) => {

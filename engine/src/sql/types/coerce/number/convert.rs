@@ -147,15 +147,16 @@ impl Conversion<'_> {
     fn store_bits(&self) -> Result<i128> {
         let append =
             |bits: i128, byte: &u8| bits.saturating_mul(256).saturating_add((*byte).into());
-        let bits = match self.value.reading() {
-            Reading::Integer(number) if self.value.of.data_type.is_text() => number,
-            _ => match &self.value.datum {
-                Datum::Integer(number) => (*number as u64).into(),
-                Datum::Double(number) => (*number as i64 as u64).into(),
-                Datum::Decimal(number) if number.sign().is_lt() => return self.clamp_integer(-1),
-                Datum::Decimal(number) => number.nearest_integer(),
-                _ => self.value.bytes(self.environment)?.iter().fold(0, append),
-            },
+        let bits = match (&self.value.datum, self.value.integer_reading()) {
+            (Datum::Json(_), _) | (_, Reading::String(_) | Reading::JsonString(_)) => {
+                self.value.bytes(self.environment)?.iter().fold(0, append)
+            }
+            (_, Reading::Integer(number)) => (number as u64).into(),
+            (_, Reading::Double(number)) => (number as i64 as u64).into(),
+            (_, Reading::Decimal(number)) if number.sign().is_lt() => {
+                return self.clamp_integer(-1);
+            }
+            (_, Reading::Decimal(number)) => number.nearest_integer(),
         };
         if self.environment.is_strict && self.nearest_in_range(bits) != bits {
             return Err(self.complaint(Code::TooLong, "Data too long"));
