@@ -2,9 +2,13 @@
 
 mod calendar;
 mod form;
+mod parse;
 mod zone;
 
+pub(in crate::sql) use parse::{Flaw, Numeral, Parsed, Scanner, Temporal, full_year, is_space};
 pub(in crate::sql) use zone::TimeZone;
+
+use super::SqlMode;
 
 /// The units of time, in microseconds.
 pub(in crate::sql) const SECOND: i64 = 1_000_000;
@@ -36,6 +40,28 @@ pub(crate) struct DateTime {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time {
     pub micros: i64,
+}
+
+/// Which dates with a zero for their month or day a reader takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::sql) enum Zeros {
+    /// All of them, except that `NO_ZERO_DATE` forbids the text `0000-00-00`.
+    Allowed,
+    /// Those that `sql_mode` allows.
+    ByMode,
+    Refused,
+}
+
+impl Zeros {
+    pub fn admits(self, time: DateTime, is_text: bool, mode: SqlMode) -> bool {
+        let rule = if time.is_zero() { SqlMode::NO_ZERO_DATE } else { SqlMode::NO_ZERO_IN_DATE };
+        match self {
+            _ if !time.date.has_zero_part() => true,
+            Zeros::Allowed => !(is_text && time.is_zero() && mode.contains(rule)),
+            Zeros::ByMode => !mode.contains(rule),
+            Zeros::Refused => false,
+        }
+    }
 }
 
 /// How many microseconds the last of `digits` fractional digits stands for.
