@@ -234,3 +234,27 @@ impl fmt::Display for Decimal {
         write!(out, "{sign}{whole:0>1}{point}{fraction:0>scale$}")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Indexes that are already stored depend on this order.
+    #[test]
+    fn plain_digits_collate_as_their_numbers_compare() {
+        let long = "9".repeat(50);
+        let sizes =
+            ["0", "0.00", "00.5", "0.50", "0.05", "1", "1.", "9.99", "10", "1e1", ".5", &long];
+        let numbers: Vec<String> =
+            sizes.iter().flat_map(|it| [it.to_string(), format!("-{it}")]).collect();
+        for left in &numbers {
+            for right in &numbers {
+                let expected =
+                    Decimal::parse(left).unwrap().compare(&Decimal::parse(right).unwrap());
+                assert_eq!(Decimal::collate(left, right), expected, "{left} and {right}");
+            }
+            assert!(Decimal::collate(left, "1.2.3").is_lt());
+            assert!(Decimal::collate(left, &"0".repeat(MAX_DIGITS + 1)).is_lt());
+        }
+    }
+}

@@ -22,12 +22,30 @@ const LOCALES: &[(&str, &str, &[&str])] = &[
     (
         ",",
         ".",
-        &["en_US", "en_GB", "en_AU", "en_CA", "en_NZ", "ja_JP", "ko_KR", "zh_CN", "zh_TW", "es_MX"],
+        &[
+            "en_US", "en_AU", "en_CA", "en_GB", "en_NZ", "en_PH", "en_ZA", "es_MX", "es_US",
+            "he_IL", "hi_IN", "ja_JP", "ko_KR", "ms_MY", "th_TH", "zh_CN", "zh_HK", "zh_TW",
+        ],
     ),
-    (".", ",", &["de_DE", "da_DK", "es_ES", "id_ID", "nb_NO", "tr_TR", "uk_UA"]),
-    (" ", ",", &["cs_CZ", "fi_FI", "ru_RU", "sv_SE"]),
-    ("", ",", &["fr_FR", "it_IT", "nl_NL", "pl_PL", "pt_BR", "pt_PT"]),
+    (
+        ".",
+        ",",
+        &[
+            "da_DK", "de_BE", "de_DE", "de_LU", "es_AR", "es_CL", "es_CO", "es_ES", "hu_HU",
+            "id_ID", "is_IS", "lt_LT", "nb_NO", "no_NO", "ro_RO", "tr_TR", "uk_UA", "vi_VN",
+        ],
+    ),
+    (" ", ",", &["cs_CZ", "et_EE", "fi_FI", "lv_LV", "ru_RU", "sk_SK", "sv_FI", "sv_SE"]),
+    (
+        "",
+        ",",
+        &[
+            "ca_ES", "de_AT", "el_GR", "fr_BE", "fr_CA", "fr_CH", "fr_FR", "fr_LU", "hr_HR",
+            "it_IT", "nl_BE", "nl_NL", "pl_PL", "pt_BR", "pt_PT", "sl_SI",
+        ],
+    ),
     ("'", ".", &["de_CH"]),
+    ("'", ",", &["it_CH", "rm_CH"]),
 ];
 
 fn text_type(length: u32, binding: &Binding) -> Type {
