@@ -3,9 +3,11 @@
 mod calendar;
 mod form;
 mod parse;
+mod scanner;
 mod zone;
 
-pub(in crate::sql) use parse::{Flaw, Numeral, Parsed, Scanner, Temporal, full_year, is_space};
+pub(in crate::sql) use parse::{Flaw, Parsed, Temporal, full_year};
+pub(in crate::sql) use scanner::{Numeral, Scanner, is_space};
 pub(in crate::sql) use zone::TimeZone;
 
 use super::SqlMode;

@@ -1,7 +1,7 @@
 //! Reads dates and times from the texts and numbers that MySQL takes for them.
 
-use super::zone::offset_seconds;
-use super::{Date, DateTime, MAX_DIGITS, SECOND, Time, resolution};
+use super::scanner::{Fraction, Numeral, Scanner, is_space};
+use super::{Date, DateTime, MAX_DIGITS, Time};
 
 /// A value of any of the three kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,120 +21,21 @@ pub(in crate::sql) enum Flaw {
 
 /// A value as it was written.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::sql) struct Parsed<'a> {
+pub(in crate::sql) struct Parsed {
     /// A time may be beyond the range of its type.
     pub value: Temporal,
     pub fraction: Fraction,
     /// The seconds east of UTC, if the text gave them.
     pub offset: Option<i32>,
-    /// What follows the value, without spaces at its end.
-    pub rest: &'a [u8],
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(in crate::sql) struct Fraction {
-    pub micros: u32,
-    /// How many digits were written, up to six.
-    pub digits: u8,
-    /// The digits after the sixth make at least half a microsecond.
-    pub rounds_up: bool,
-}
-
-/// A number that is split at its point.
-#[derive(Clone, Copy, Debug, Default)]
-pub(in crate::sql) struct Numeral {
-    pub is_negative: bool,
-    /// Without the sign, and at most `i64::MAX`.
-    pub whole: i64,
-    pub fraction: Fraction,
-}
-
-/// What is left to read of a text.
-#[derive(Clone, Copy)]
-pub(in crate::sql) struct Scanner<'a>(pub &'a [u8]);
-
-pub(in crate::sql) fn is_space(byte: &u8) -> bool {
-    matches!(byte, b' ' | b'\t'..=b'\r')
+    /// Something that means nothing to MySQL follows the value.
+    pub has_rest: bool,
+    /// That rest is the `Z` by which ISO 8601 marks UTC.
+    pub is_zulu: bool,
 }
 
 /// The year from 1970 to 2069 that two digits stand for.
 pub(in crate::sql) fn full_year(year: i64) -> i64 {
     year + if year < 70 { 2000 } else { 1900 }
-}
-
-impl<'a> Scanner<'a> {
-    pub fn take_while(&mut self, test: fn(&u8) -> bool) -> &'a [u8] {
-        let (taken, rest) = self.0.split_at(self.0.iter().take_while(|it| test(it)).count());
-        self.0 = rest;
-        taken
-    }
-
-    pub fn take(&mut self, byte: u8) -> bool {
-        self.0.strip_prefix(&[byte]).map(|rest| self.0 = rest).is_some()
-    }
-
-    pub fn is_at_digit(self) -> bool {
-        self.0.first().is_some_and(u8::is_ascii_digit)
-    }
-
-    /// Reads up to `width` digits, and returns their value, which stops at `i64::MAX`, and their count.
-    pub fn number(&mut self, width: usize) -> (i64, usize) {
-        let count = self.0.iter().take(width).take_while(|it| it.is_ascii_digit()).count();
-        let (digits, rest) = self.0.split_at(count);
-        self.0 = rest;
-        let append =
-            |sum: i64, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
-        (digits.iter().fold(0, append), count)
-    }
-
-    /// Reads the digits that follow a point.
-    pub fn fraction(&mut self) -> Fraction {
-        let (value, count) = self.number(MAX_DIGITS.into());
-        let digits = count as u8;
-        let rounds_up = self.take_while(u8::is_ascii_digit).first().is_some_and(|it| *it >= b'5');
-        Fraction { micros: (value * resolution(digits)) as u32, digits, rounds_up }
-    }
-
-    /// Takes a separator only if a digit follows it.
-    fn take_before_digit(&mut self, byte: u8) -> bool {
-        matches!(self.0, [_, b'0'..=b'9', ..]) && self.take(byte)
-    }
-
-    fn rest(self) -> &'a [u8] {
-        &self.0[..self.0.len() - self.0.iter().rev().take_while(|it| is_space(it)).count()]
-    }
-
-    /// Reads an offset from UTC, which has to end the text.
-    fn offset(&mut self) -> Result<Option<i32>, Flaw> {
-        match self.rest() {
-            b"-00:00" => Err(Flaw::Malformed),
-            text @ [b'+' | b'-', _, _, b':', _, _] => {
-                self.0 = &[];
-                str::from_utf8(text).ok().and_then(offset_seconds).map(Some).ok_or(Flaw::Malformed)
-            }
-            [b'+' | b'-', ..] => Err(Flaw::Malformed),
-            _ => Ok(None),
-        }
-    }
-}
-
-impl Numeral {
-    /// Splits plain digits, with or without a sign and a point.
-    pub fn new(text: &str) -> Numeral {
-        let mut scanner = Scanner(text.as_bytes());
-        let is_negative = scanner.take(b'-');
-        let (whole, _) = scanner.number(usize::MAX);
-        scanner.take(b'.');
-        let fraction = scanner.fraction();
-        Numeral { is_negative: is_negative && (whole, fraction.micros) != (0, 0), whole, fraction }
-    }
-
-    /// The number as so many seconds, in microseconds that stop at the bounds of their type.
-    pub fn micros(self) -> i64 {
-        let magnitude =
-            self.whole.saturating_mul(SECOND).saturating_add(self.fraction.micros.into());
-        if self.is_negative { -magnitude } else { magnitude }
-    }
 }
 
 /// The six fields from the year to the second.
@@ -204,7 +105,7 @@ impl<'a> Fields<'a> {
         Ok(Fields { rest: scanner.rest(), ..fields })
     }
 
-    fn parsed(self) -> Result<Parsed<'a>, Flaw> {
+    fn parsed(self) -> Result<Parsed, Flaw> {
         let Fields { values, count, fraction, offset, rest, .. } = self;
         let value = match count {
             1..3 if values == [0; 6] && rest.is_empty() => return Err(Flaw::OutOfRange),
@@ -212,22 +113,18 @@ impl<'a> Fields<'a> {
             3 => Temporal::Date(assemble(values, 0)?.date),
             _ => Temporal::DateTime(assemble(values, fraction.micros)?),
         };
-        Ok(Parsed { value, fraction, offset, rest })
+        Ok(Parsed { value, fraction, offset, has_rest: !rest.is_empty(), is_zulu: rest == b"Z" })
     }
 }
 
-impl<'a> Parsed<'a> {
-    pub fn exact(value: Temporal) -> Parsed<'a> {
-        Parsed { value, fraction: Fraction::default(), offset: None, rest: &[] }
-    }
-
+impl Parsed {
     /// Reads a date, with or without a time of day.
-    pub fn date_text(text: &'a [u8]) -> Result<Parsed<'a>, Flaw> {
+    pub fn date_text(text: &[u8]) -> Result<Parsed, Flaw> {
         Fields::scan(text)?.parsed()
     }
 
     /// Reads `D HH:MM:SS`, `HH:MM:SS` or a start of either, the end of `HHMMSS`, or a date with a time of day.
-    pub fn time_text(text: &'a [u8]) -> Result<Parsed<'a>, Flaw> {
+    pub fn time_text(text: &[u8]) -> Result<Parsed, Flaw> {
         let mut scanner = Scanner(text);
         scanner.take_while(is_space);
         let is_negative = scanner.take(b'-');
@@ -258,7 +155,10 @@ impl<'a> Parsed<'a> {
         }
         let has_point =
             scanner.take_before_digit(b'.') || (scanner.0 == b"." && scanner.take(b'.'));
-        let fraction = if has_point { scanner.fraction() } else { Fraction::default() };
+        let digits = if has_point { scanner.take_while(u8::is_ascii_digit) } else { &[] };
+        // In a time, MySQL rounds by the last digit and not by the seventh.
+        let rounds_up = matches!(digits.get(MAX_DIGITS.into()..), Some([.., b'5'..=b'9']));
+        let fraction = Fraction { rounds_up, ..Scanner(digits).fraction() };
         let has_exponent = matches!(
             scanner.0,
             [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..]
@@ -269,14 +169,20 @@ impl<'a> Parsed<'a> {
         }
         let [days, hours, minute, second] = fields;
         let value = span(is_negative, days * 24 + hours, minute, second, fraction)?;
-        Ok(Parsed { value, fraction, offset: None, rest: scanner.rest() })
+        Ok(Parsed {
+            value,
+            fraction,
+            offset: None,
+            has_rest: !scanner.rest().is_empty(),
+            is_zulu: false,
+        })
     }
 
     /// Reads `YYYYMMDD` or `YYYYMMDDHHMMSS`, whose year may have two digits.
-    pub fn date_number(number: Numeral) -> Result<Parsed<'a>, Flaw> {
+    pub fn date_number(number: Numeral) -> Result<Parsed, Flaw> {
         const TIME: i64 = 1_000_000;
         let (has_time, century) = match number.whole {
-            _ if number.is_negative => return Err(Flaw::Malformed),
+            _ if number.is_negative => return Err(Flaw::OutOfRange),
             0 => (true, 0),
             101..=691_231 => (false, 2000),
             700_101..=991_231 => (false, 1900),
@@ -293,11 +199,12 @@ impl<'a> Parsed<'a> {
         let fraction = if has_time { number.fraction } else { Fraction::default() };
         let time = assemble(fields, fraction.micros).map_err(|_| Flaw::Malformed)?;
         let value = if has_time { Temporal::DateTime(time) } else { Temporal::Date(time.date) };
-        Ok(Parsed { fraction, ..Parsed::exact(value) })
+        let has_rest = !has_time && number.fraction.micros > 0;
+        Ok(Parsed { value, fraction, offset: None, has_rest, is_zulu: false })
     }
 
     /// Reads `HHMMSS`, or a date with a time of day.
-    pub fn time_number(number: Numeral) -> Result<Parsed<'a>, Flaw> {
+    pub fn time_number(number: Numeral) -> Result<Parsed, Flaw> {
         let Numeral { is_negative, whole, fraction } = number;
         if whole >= 10_000_000_000
             && let Ok(parsed) = Parsed::date_number(number)
@@ -306,7 +213,7 @@ impl<'a> Parsed<'a> {
         }
         let whole = if whole > Time::MAX.number() { 8_390_000 } else { whole };
         let value = span(is_negative, whole / 10_000, whole / 100 % 100, whole % 100, fraction)?;
-        Ok(Parsed { fraction, ..Parsed::exact(value) })
+        Ok(Parsed { value, fraction, offset: None, has_rest: false, is_zulu: false })
     }
 }
 

@@ -34,15 +34,19 @@ fn has_date(data_type: &DataType) -> bool {
 
 /// The value in the call's type.
 fn sum(call: &Call, value: Temporal) -> Datum<'static> {
-    let digits = call.result.data_type.fraction_digits();
+    // A quotient has more digits than its type, which are dropped. So may a stored time, whose are kept.
+    let is_quotient = matches!(call.arguments[1].datum, Datum::Decimal(_));
+    let digits = if is_quotient { call.result.data_type.fraction_digits() } else { MAX_DIGITS };
     match (&call.result.data_type, value) {
         (DataType::Date, Temporal::Date(date)) => Datum::Date(date),
         (DataType::DateTime(_), Temporal::Date(date)) => Datum::DateTime(date.into()),
-        (DataType::DateTime(_), Temporal::DateTime(time)) => Datum::DateTime(time),
-        (DataType::Time(_), _) => Datum::Time(value.time()),
-        (_, Temporal::Date(date)) => Datum::Text(date.text(digits).into()),
-        (_, Temporal::DateTime(time)) => Datum::Text(time.text(digits).into()),
-        (_, Temporal::Time(time)) => Datum::Text(time.text(digits).into()),
+        (DataType::DateTime(_), Temporal::DateTime(time)) => {
+            Datum::DateTime(time.truncated(digits))
+        }
+        (DataType::Time(_), _) => Datum::Time(value.time().truncated(digits)),
+        (_, Temporal::Date(date)) => Datum::Text(date.stored().into()),
+        (_, Temporal::DateTime(time)) => Datum::Text(time.stored().into()),
+        (_, Temporal::Time(time)) => Datum::Text(time.stored().into()),
     }
 }
 
@@ -73,7 +77,9 @@ fn date_add(call: &Call, sign: i64) -> Result<Datum<'static>> {
     let Some(start) = start else { return Ok(Datum::Null) };
     let Some(interval) = unit.amount(call)? else { return call.time_overflow("date_add_interval") };
     let end = match (start.date_time(), interval.times(sign)) {
-        (Some(time), Interval::Micros(micros)) => time.plus(micros),
+        (Some(time), Interval::Micros(micros)) => {
+            DateTime::from_unix_micros(time.unix_micros().saturating_add(micros))
+        }
         (Some(time), Interval::Months(months)) => {
             time.date.plus_months(months).map(|date| DateTime { date, ..time })
         }
@@ -81,7 +87,7 @@ fn date_add(call: &Call, sign: i64) -> Result<Datum<'static>> {
         (None, Interval::Micros(micros)) => {
             let end = Time { micros: start.time().micros.saturating_add(micros) };
             return if end.clamped() == end {
-                Ok(Datum::Time(end))
+                Ok(sum(call, Temporal::Time(end)))
             } else {
                 call.time_overflow("time")
             };
@@ -197,7 +203,8 @@ fn period_months(call: &Call, index: usize, function: &str) -> Result<i64> {
 
 /// Sums wrap around as unsigned numbers, as they do in MySQL.
 fn period_add<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-    let months = period_months(call, 0, "period_add")?.wrapping_add(call.count_at(1)?) as u64;
+    let added = call.arguments[1].integer(call.environment)? as i64;
+    let months = period_months(call, 0, "period_add")?.wrapping_add(added) as u64;
     let year = (months / 12) as i64;
     let year = if year < 100 { full_year(year) } else { year };
     let period = year.wrapping_mul(100).wrapping_add((months % 12) as i64 + 1);

@@ -137,7 +137,8 @@ fn from_unixtime<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let seconds = call.arguments[0].numeral(environment)?;
     let carry = seconds.fraction.rounds_up && environment.rounds_time();
     let micros = seconds.micros().saturating_add(carry.into());
-    let utc = DateTime::from_unix_micros(micros).filter(|_| UNIX_MICROS.contains(&micros));
+    let utc = DateTime::from_unix_micros(micros)
+        .filter(|_| !seconds.is_negative && UNIX_MICROS.contains(&micros));
     let Some(local) = utc.map(|utc| environment.time_zone.from_utc(utc)) else {
         return Ok(Datum::Null);
     };

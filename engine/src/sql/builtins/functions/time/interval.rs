@@ -107,7 +107,7 @@ impl Unit {
                 self.compound(amount.text(call.environment)?.as_bytes())
             }
             Field::Second => Some(Interval::Micros(amount.numeral(call.environment)?.micros())),
-            field => Some(field.length().times(call.count_at(1)?)),
+            field => Some(field.length().times(amount.integer(call.environment)? as i64)),
         })
     }
 

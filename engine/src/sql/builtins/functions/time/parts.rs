@@ -5,7 +5,7 @@ use super::interval::{Field, Unit};
 use super::week::WeekMode;
 use super::{Binding, Call, Function, integer, integer_type, or_null, text_type};
 use crate::sql::error::Result;
-use crate::sql::types::time::{Date, SECOND, Temporal, Time, Zeros};
+use crate::sql::types::time::{Date, SECOND, Temporal, Zeros};
 use crate::sql::types::{DataType, Datum, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -96,7 +96,7 @@ fn holder(call: &Call, index: usize, field: Field) -> Result<Option<Temporal>> {
 
 fn field_of(value: Temporal, field: Field) -> i64 {
     let date = value.date_time().unwrap_or_default().date;
-    let time: Time = value.time();
+    let time = value.time();
     match field {
         Field::Year => date.year.into(),
         Field::Quarter => date.month.div_ceil(3).into(),

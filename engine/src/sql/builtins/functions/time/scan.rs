@@ -43,6 +43,10 @@ fn str_to_date<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let mut fields = Fields::default();
     let time = fields.scan(&mut scanner, format.as_bytes()).and_then(|()| fields.date_time());
     let is_allowed = |DateTime { date, .. }: &DateTime| {
+        let is_partial = date.has_zero_part() && !date.is_zero();
+        if is_partial && environment.mode.contains(SqlMode::NO_ZERO_IN_DATE) {
+            return false;
+        }
         let has_zero = date.year == 0 || date.has_zero_part();
         let is_forbidden = has_zero && environment.mode.contains(SqlMode::NO_ZERO_DATE);
         matches!(data_type, DataType::Time(_)) || (date.is_valid() && !is_forbidden)

@@ -1,15 +1,15 @@
 //! Reads a value as a date or a time.
 
+mod store;
+
+use store::Store;
+
 use super::Purpose;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::time::{
-    Date, DateTime, Flaw, Numeral, Parsed, SECOND, Scanner, Temporal, Time, Zeros, full_year,
-    is_space,
+    DateTime, Flaw, Numeral, Parsed, SECOND, Scanner, Temporal, Time, Zeros, full_year, is_space,
 };
 use crate::sql::types::{DataType, Datum, Environment, Operand, SqlMode};
-
-/// The seconds since 1970 that a `TIMESTAMP` holds.
-const TIMESTAMP_SECONDS: std::ops::RangeInclusive<i64> = 1..=i32::MAX as i64;
 
 /// What an operand is read as. The text `10:11:12` is a time to one reader and a date in 2010 to the other.
 #[derive(Clone, Copy)]
@@ -40,8 +40,14 @@ impl Environment {
         !self.mode.contains(SqlMode::TIME_TRUNCATE_FRACTIONAL)
     }
 
-    fn fit_date_time(&self, time: DateTime, digits: u8) -> Option<DateTime> {
-        if self.rounds_time() { time.rounded(digits) } else { Some(time.truncated(digits)) }
+    /// Returns `None`, with a warning, if the value would round up to a day that does not exist.
+    fn fit_date_time(&self, time: DateTime, digits: u8) -> Result<Option<DateTime>> {
+        let fitted =
+            if self.rounds_time() { time.rounded(digits) } else { Some(time.truncated(digits)) };
+        if fitted.is_none() {
+            self.adjusted(Code::TimeOverflow.error("Datetime function: datetime field overflow"))?;
+        }
+        Ok(fitted)
     }
 
     /// A time stands for that long after the start of today.
@@ -50,15 +56,19 @@ impl Environment {
         value.date_time().or_else(today).unwrap_or_default()
     }
 
-    fn settle(&self, parsed: Parsed) -> Reading {
+    fn settle(&self, parsed: Parsed, expected: Expected) -> Reading {
         let carry = i64::from(parsed.fraction.rounds_up && self.rounds_time());
         // MySQL knows no `Z`. It is taken where it changes nothing.
-        let is_whole = parsed.rest.is_empty() || (parsed.rest == b"Z" && self.time_zone.is_utc());
+        let is_whole = !parsed.has_rest || (parsed.is_zulu && self.time_zone.is_utc());
         let flaw = (!is_whole).then_some(Flaw::Malformed);
         match parsed.value {
             Temporal::Date(_) => Ok((parsed.value, flaw)),
             Temporal::DateTime(time) => {
-                let mut time = time.plus(carry).ok_or(Flaw::OutOfRange)?;
+                let mut time = match expected {
+                    Expected::Date => time.plus(carry).ok_or(Flaw::OutOfRange)?,
+                    // A time of day may round up to 24:00:00.
+                    Expected::Time => time.date.at(time.time().micros + carry),
+                };
                 if let Some(offset) = parsed.offset {
                     let utc = time.plus(-i64::from(offset) * SECOND);
                     let utc = utc.filter(|it| !it.date.has_zero_part()).ok_or(Flaw::OutOfRange)?;
@@ -95,13 +105,22 @@ impl Operand<'_> {
         environment: &Environment,
     ) -> Result<Option<Temporal>> {
         let reading = self.time_reading(Expected::Date, environment)?;
-        let is_text = !self.is_numeral() && self.temporal().is_none();
+
         match reading {
+            // `sql_mode` says which dates may be made, and not which may be read once they exist.
+            Ok((value @ (Temporal::Date(_) | Temporal::DateTime(_)), _))
+                if zeros == Zeros::ByMode && self.temporal().is_some() =>
+            {
+                return Ok(Some(value));
+            }
+            // A number of seven digits is a date only to the readers that take zeros.
+            Ok((Temporal::Date(date), _))
+                if zeros == Zeros::Refused && self.is_numeral() && date.year < 1000 => {}
             Ok((time @ Temporal::Time(_), _)) => {
                 return Ok(Some(Temporal::DateTime(environment.dated(time))));
             }
             Ok((value, flaw))
-                if zeros.admits(environment.dated(value), is_text, environment.mode) =>
+                if zeros.admits(environment.dated(value), self.is_string(), environment.mode) =>
             {
                 if flaw.is_some() {
                     let kind = if matches!(value, Temporal::Date(_)) { "date" } else { "datetime" };
@@ -145,6 +164,10 @@ impl Operand<'_> {
         matches!(self.datum, Datum::Integer(_) | Datum::Decimal(_) | Datum::Double(_))
     }
 
+    fn is_string(&self) -> bool {
+        !self.is_numeral() && self.temporal().is_none()
+    }
+
     fn temporal(&self) -> Option<Temporal> {
         match self.datum {
             Datum::Date(date) => Some(Temporal::Date(date)),
@@ -170,14 +193,16 @@ impl Operand<'_> {
             }
         } else {
             text = self.text(environment)?;
-            let text =
-                if matches!(self.datum, Datum::Json(_)) { text.trim_matches('"') } else { &text };
+            let text = match self.datum {
+                Datum::Json(_) => text.strip_prefix('"').unwrap_or_default().trim_end_matches('"'),
+                _ => &text,
+            };
             match expected {
                 Expected::Date => Parsed::date_text(text.as_bytes()),
                 Expected::Time => Parsed::time_text(text.as_bytes()),
             }
         };
-        Ok(parsed.and_then(|parsed| environment.settle(parsed)))
+        Ok(parsed.and_then(|parsed| environment.settle(parsed, expected)))
     }
 
     fn truncated_as(&self, kind: &str, environment: &Environment) -> Result<SqlError> {
@@ -197,12 +222,9 @@ impl Operand<'_> {
         let text = self.text(environment)?;
         let mut scanner = Scanner(text.trim_matches('"').as_bytes());
         scanner.take_while(is_space);
-        let sign = if !scanner.take(b'+') && scanner.take(b'-') { -1 } else { 1 };
-        let (whole, digits) = scanner.number(usize::MAX);
-        let carry = scanner.take(b'.') && scanner.fraction().micros >= 500_000;
-        let number = sign * (i128::from(whole) + i128::from(carry));
-        // Only four zeros are the year 0. Fewer are the last digits of 2000.
-        let number = if number == 0 && text.len() != 4 { 2000 } else { number };
+        scanner.take(b'+');
+        let (number, digits) = scanner.number(usize::MAX);
+        let number = i128::from(number);
         Ok((digits > 0).then_some((number, !scanner.0.iter().all(is_space))))
     }
 }
@@ -224,14 +246,7 @@ pub(super) fn convert(
     let Purpose::Store { column, row } = purpose else {
         return Ok(cast(&operand, to, environment)?.unwrap_or(Datum::Null));
     };
-    let store = Store { operand, to, column, row, environment };
-    Ok(match to {
-        DataType::Year => Datum::Integer(store.year()?),
-        DataType::Time(digits) => Datum::Time(store.time(*digits)?),
-        DataType::Date => Datum::Date(store.date()?),
-        DataType::Timestamp(_) => Datum::DateTime(store.timestamp()?),
-        _ => Datum::DateTime(store.date_time()?),
-    })
+    Store { operand, to, column, row, environment }.convert()
 }
 
 fn cast(
@@ -250,11 +265,12 @@ fn cast(
             operand.time(environment)?.map(|time| Datum::Time(environment.fit_time(time, *digits)))
         }
         DataType::Date => dated()?.map(|time| Datum::Date(time.date)),
-        _ => {
-            let fitted =
-                dated()?.and_then(|time| environment.fit_date_time(time, to.fraction_digits()));
-            fitted.map(Datum::DateTime)
-        }
+        _ => match dated()? {
+            Some(time) => {
+                environment.fit_date_time(time, to.fraction_digits())?.map(Datum::DateTime)
+            }
+            None => None,
+        },
     })
 }
 
@@ -268,127 +284,10 @@ fn cast_to_year(operand: &Operand, environment: &Environment) -> Result<Option<i
     if has_rest {
         environment.adjusted(operand.truncated_as("YEAR", environment)?)?;
     }
-    let year = year_of(number);
+    let year = year_of(if number == 0 && operand.is_string() { 2000 } else { number });
     if year.is_none() {
         environment
             .adjusted(Code::BadTime.error(format!("Truncated incorrect YEAR value: '{number}'")))?;
     }
     Ok(year)
-}
-
-/// A value on its way into a column. One that does not fit is an error in a strict write, and otherwise
-/// becomes zero or the nearest bound.
-struct Store<'a> {
-    operand: Operand<'a>,
-    to: &'a DataType,
-    column: &'a str,
-    row: u64,
-    environment: &'a Environment,
-}
-
-impl Store<'_> {
-    fn about_column(&self, code: Code, complaint: &str) -> SqlError {
-        code.error(format!("{complaint} for column '{}' at row {}", self.column, self.row))
-    }
-
-    fn incorrect(&self) -> Result<SqlError> {
-        let (code, kind) = match self.to {
-            DataType::Year => (Code::BadValue, "integer"),
-            DataType::Date => (Code::BadTime, "date"),
-            DataType::Time(_) => (Code::BadTime, "time"),
-            _ => (Code::BadTime, "datetime"),
-        };
-        let text = self.operand.text(self.environment)?;
-        Ok(self.about_column(code, &format!("Incorrect {kind} value: '{text:.128}'")))
-    }
-
-    fn condition(&self, flaw: Flaw) -> Result<SqlError> {
-        Ok(match flaw {
-            _ if self.environment.is_strict && *self.to != DataType::Year => self.incorrect()?,
-            Flaw::Malformed => self.about_column(Code::Truncated, "Data truncated"),
-            Flaw::OutOfRange => self.about_column(Code::OutOfRange, "Out of range value"),
-        })
-    }
-
-    fn report(&self, flaw: Flaw) -> Result<()> {
-        self.environment.adjusted(self.condition(flaw)?)
-    }
-
-    fn accept(&self, reading: Reading) -> Result<Option<Temporal>> {
-        if let Err(flaw) | Ok((_, Some(flaw))) = reading {
-            self.report(flaw)?;
-        }
-        Ok(reading.ok().map(|(value, _)| value))
-    }
-
-    fn time(&self, digits: u8) -> Result<Time> {
-        let value = self.accept(self.operand.time_reading(Expected::Time, self.environment)?)?;
-        Ok(self.environment.fit_time(value.map(Temporal::time).unwrap_or_default(), digits))
-    }
-
-    fn date_time(&self) -> Result<DateTime> {
-        let environment = self.environment;
-        let mut mode = environment.mode;
-        if matches!(self.to, DataType::Timestamp(_)) {
-            mode |= SqlMode::NO_ZERO_IN_DATE;
-        }
-        let reading = self.operand.time_reading(Expected::Date, environment)?.and_then(|reading| {
-            let time = environment.dated(reading.0);
-            match Zeros::ByMode.admits(time, false, mode) {
-                true => Ok(reading),
-                false if self.operand.is_numeral() && !time.is_zero() => Err(Flaw::Malformed),
-                false => Err(Flaw::OutOfRange),
-            }
-        });
-        let Some(value) = self.accept(reading)? else { return Ok(DateTime::ZERO) };
-        let fitted = environment.fit_date_time(environment.dated(value), self.to.fraction_digits());
-        if fitted.is_none() {
-            environment
-                .adjusted(Code::TimeOverflow.error("Datetime function: datetime field overflow"))?;
-            self.report(Flaw::OutOfRange)?;
-        }
-        Ok(fitted.unwrap_or_default())
-    }
-
-    fn date(&self) -> Result<Date> {
-        let time = self.date_time()?;
-        if time != time.date.into() {
-            self.environment.note(self.condition(Flaw::Malformed)?);
-        }
-        Ok(time.date)
-    }
-
-    fn timestamp(&self) -> Result<DateTime> {
-        let local = self.date_time()?;
-        let zone = &self.environment.time_zone;
-        let utc = zone.to_utc(local);
-        if !local.is_zero() && !TIMESTAMP_SECONDS.contains(&(utc.unix_micros() / SECOND)) {
-            self.report(Flaw::OutOfRange)?;
-            return Ok(DateTime::ZERO);
-        }
-        let shown = zone.from_utc(utc);
-        if shown != local {
-            if self.environment.is_strict {
-                return Err(self.incorrect()?);
-            }
-            let message =
-                format!("Invalid TIMESTAMP value in column '{}' at row {}", self.column, self.row);
-            self.environment.warn(Code::SkippedTime.error(message));
-        }
-        Ok(shown)
-    }
-
-    fn year(&self) -> Result<i128> {
-        let Some((number, has_rest)) = self.operand.year_number(self.environment)? else {
-            self.environment.adjusted(self.incorrect()?)?;
-            return Ok(0);
-        };
-        let year = year_of(number);
-        match year {
-            None => self.report(Flaw::OutOfRange)?,
-            Some(_) if has_rest => self.report(Flaw::Malformed)?,
-            Some(_) => {}
-        }
-        Ok(year.unwrap_or(0))
-    }
 }
