@@ -10,12 +10,7 @@ use crate::sql::types::{DataType, Datum, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["extract"], 2..=2, integer_type, extract),
-    Function::scalar(
-        &["year"],
-        1..=1,
-        |_| Ok(Type::of(DataType::Year)),
-        |call| part(call, Field::Year),
-    ),
+    Function::scalar(&["year"], 1..=1, year_type, |call| part(call, Field::Year)),
     Function::scalar(&["quarter"], 1..=1, integer_type, |call| part(call, Field::Quarter)),
     Function::scalar(&["month"], 1..=1, integer_type, |call| part(call, Field::Month)),
     Function::scalar(&["dayofmonth", "day"], 1..=1, integer_type, |call| part(call, Field::Day)),
@@ -66,6 +61,11 @@ pub(super) const FUNCTIONS: &[Function] = &[
         or_null(index.map(|index| MONTHS[usize::from(index)].into()), Datum::Text)
     }),
 ];
+
+/// MySQL calls the result a `YEAR`, but does not pad it to four digits as that type does.
+fn year_type(_: &Binding) -> Result<Type> {
+    Ok(Type::of(DataType::Int { bytes: 2, unsigned: true }))
+}
 
 fn name_type(binding: &Binding) -> Result<Type> {
     Ok(text_type(binding, DataType::Varchar(9)))
