@@ -1,6 +1,7 @@
 //! The statements about accounts.
 
-use super::Context;
+use std::fmt;
+
 use super::cursor::Cursor;
 use super::lexer::Kind;
 use crate::accounts::{AccountName, Method, PASSWORD_BYTES_MAX, Password, Privileges};
@@ -17,6 +18,7 @@ const REVOKE_EVERYTHING: &[&str] = &[
 /// An account as a statement names it. `None` is `CURRENT_USER`.
 pub(in crate::sql) type Named = Option<AccountName>;
 
+#[derive(Clone)]
 pub(in crate::sql) struct AccountChange {
     /// Carried out together or not at all.
     pub edits: Vec<(Named, Edit)>,
@@ -29,9 +31,18 @@ pub(in crate::sql) enum Edit {
     Create(NewPassword),
     SetPassword(NewPassword),
     Drop,
-    Grant { database: Option<String>, privileges: Privileges },
-    Revoke { database: Option<String>, privileges: Privileges },
+    Grant { level: GrantLevel, privileges: Privileges },
+    Revoke { level: GrantLevel, privileges: Privileges },
     RevokeAll,
+}
+
+/// What follows the `ON` of `GRANT` or `REVOKE`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::sql) enum GrantLevel {
+    /// `*.*`.
+    Global,
+    /// `name.*`, or with `None` a bare `*`, which is the current database.
+    Database(Option<String>),
 }
 
 #[derive(Clone)]
@@ -44,6 +55,13 @@ pub(in crate::sql) enum NewPassword {
     Hashed(Password),
 }
 
+/// Leaves out the edits, which may hold passwords.
+impl fmt::Debug for AccountChange {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("AccountChange").finish_non_exhaustive()
+    }
+}
+
 impl NewPassword {
     const NONE: NewPassword = NewPassword::Clear { text: String::new(), method: None };
 
@@ -53,7 +71,7 @@ impl NewPassword {
 }
 
 impl Cursor<'_> {
-    pub(super) fn account_change(&mut self, context: &Context) -> Result<Option<AccountChange>> {
+    pub(super) fn account_change(&mut self) -> Result<Option<AccountChange>> {
         self.refuse_any(&["RENAME USER", "CREATE ROLE", "DROP ROLE", "SET ROLE"])?;
         let starts = ["CREATE USER", "ALTER USER", "DROP USER", "SET PASSWORD", "GRANT", "REVOKE"];
         let Some(start) = self.eat_any(&starts) else { return Ok(None) };
@@ -82,7 +100,7 @@ impl Cursor<'_> {
                 }
                 vec![(name, Edit::SetPassword(password))]
             }
-            _ => self.grant_or_revoke(start == "GRANT", context)?,
+            _ => self.grant_or_revoke(start == "GRANT")?,
         };
         self.refuse_any(&["IDENTIFIED", "REQUIRE", "WITH", "PASSWORD", "ACCOUNT", "DEFAULT ROLE"])?;
         Ok(Some(AccountChange { edits, is_lenient }))
@@ -136,17 +154,18 @@ impl Cursor<'_> {
         Ok(NewPassword::Clear { text, method })
     }
 
-    fn grant_or_revoke(&mut self, grants: bool, context: &Context) -> Result<Vec<(Named, Edit)>> {
+    fn grant_or_revoke(&mut self, grants: bool) -> Result<Vec<(Named, Edit)>> {
         if !grants && self.eat_any(REVOKE_EVERYTHING).is_some() {
             return self.list(|this| Ok((this.account_name()?, Edit::RevokeAll)));
         }
         let names = self.list(Cursor::privilege_name)?;
         self.expect("ON")?;
-        let database = self.granted_database(context)?;
+        let level = self.grant_level()?;
         self.expect(if grants { "TO" } else { "FROM" })?;
         let accounts = self.list(Cursor::account_name)?;
 
-        let scope = database.as_deref();
+        // Which privileges a set has depends only on whether it is for a database.
+        let scope = (level != GrantLevel::Global).then_some("");
         let mut privileges: Privileges =
             names.iter().filter_map(|name| Privileges::named(name, scope)).collect();
         if grants && self.eat("WITH GRANT OPTION") {
@@ -159,9 +178,9 @@ impl Cursor<'_> {
             )));
         }
         let edit = if grants {
-            Edit::Grant { database, privileges }
+            Edit::Grant { level, privileges }
         } else {
-            Edit::Revoke { database, privileges }
+            Edit::Revoke { level, privileges }
         };
         Ok(accounts.into_iter().map(|account| (account, edit.clone())).collect())
     }
@@ -186,12 +205,11 @@ impl Cursor<'_> {
         )))
     }
 
-    /// `None` for `*.*`.
-    fn granted_database(&mut self, context: &Context) -> Result<Option<String>> {
+    fn grant_level(&mut self) -> Result<GrantLevel> {
         if self.eat("* . *") {
-            return Ok(None);
+            return Ok(GrantLevel::Global);
         } else if self.eat("*") {
-            return context.database_or_current(None).map(Some);
+            return Ok(GrantLevel::Database(None));
         }
         // MySQL takes the name for a pattern, so scripts escape its underscores.
         let name = self.name()?.replace(r"\_", "_");
@@ -200,6 +218,6 @@ impl Cursor<'_> {
                 "rights on a table or a pattern; grant them on *.* or on one database, as name.*",
             ));
         }
-        Ok(Some(name))
+        Ok(GrantLevel::Database(Some(name)))
     }
 }

@@ -1,20 +1,34 @@
 //! Reads through the tokens of one statement.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use super::lexer::{Kind, Lexer, NOTE_START, Quoting, Token, syntax_error};
 use super::literal;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::Value;
 
-/// Words that end an expression or a table, and so cannot be a name without quotes.
-const RESERVED: &str = "ALL AND AS ASC BETWEEN BY CASE COLLATE CROSS DEFAULT DELETE DESC DISTINCT \
-    DIV ELSE EXCEPT EXISTS FOR FORCE FROM GROUP HAVING IGNORE IN INDEXED INNER INSERT INTERSECT \
-    INTO IS JOIN LEFT LIKE LIMIT LOCK NATURAL NOT NULL ON OR ORDER OUTER PARTITION RETURNING RIGHT \
-    SELECT SET STRAIGHT_JOIN THEN UNION UPDATE USE USING VALUES WHEN WHERE WITH XOR";
+/// The words that end an expression or a table, and so cannot be a name without quotes. MySQL reserves more,
+/// but SQLite's own tables have columns such as `key` and `rank`.
+static RESERVED: LazyLock<BTreeSet<&str>> = LazyLock::new(|| {
+    "ALL AND AS ASC BETWEEN BY CASE COLLATE CROSS DEFAULT DELETE DESC DISTINCT DIV ELSE EXCEPT \
+     EXISTS FOR FORCE FROM GROUP HAVING IGNORE IN INNER INSERT INTERSECT INTO IS JOIN LEFT LIKE \
+     LIMIT LOCK NATURAL NOT NULL ON OR ORDER OUTER PARTITION RIGHT SELECT SET STRAIGHT_JOIN THEN \
+     UNION UPDATE USE USING VALUES WHEN WHERE WITH XOR"
+        .split(' ')
+        .collect()
+});
 
 pub(super) const MAX_NAME_CHARACTERS: usize = 256;
+/// Keeps the recursion of the parser, and of SQLite's, far from the end of a task's stack.
+pub(super) const MAX_DEPTH: usize = 100;
+/// A run of operators is read in a loop, but its tree is walked and dropped by recursion. SQLite has the same
+/// limit.
+pub(super) const MAX_HEIGHT: usize = 1000;
+/// SQLite's limit on the columns of a table or a result, and on the terms of most lists.
+const MAX_COLUMNS: usize = 2000;
 
 /// One statement, kept for later.
 #[derive(Debug)]
@@ -42,6 +56,10 @@ pub(in crate::sql) struct Cursor<'a> {
     pub quoting: Quoting,
     /// The index of the next token.
     pub at: usize,
+    /// How many calls of [`Cursor::nested`] are running.
+    depth: usize,
+    /// No tree that the innermost of those calls has read so far is higher than this.
+    height: usize,
 }
 
 /// A name in backticks, which MySQL and SQLite read alike.
@@ -49,9 +67,13 @@ pub(in crate::sql) fn quote_name(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
 }
 
+pub(super) fn too_high() -> SqlError {
+    Code::TooDeep.error(format!("an expression has more than {MAX_HEIGHT} operators in a row"))
+}
+
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a [u8], tokens: &'a [Token], quoting: Quoting) -> Cursor<'a> {
-        Cursor { text, tokens, quoting, at: 0 }
+        Cursor { text, tokens, quoting, at: 0, depth: 0, height: 0 }
     }
 
     /// A copy of the whole statement.
@@ -135,7 +157,7 @@ impl<'a> Cursor<'a> {
     /// Refuses by name whichever of these comes next.
     pub fn refuse_any(&self, phrases: &[&str]) -> Result<()> {
         let found = phrases.iter().find(|phrase| self.is(phrase));
-        found.map_or(Ok(()), |phrase| Err(SqlError::unsupported(phrase)))
+        found.map_or(Ok(()), |phrase| Err(SqlError::unsupported(phrase.trim_end_matches(" ("))))
     }
 
     /// Passes one token, or all that is in parentheses.
@@ -161,7 +183,7 @@ impl<'a> Cursor<'a> {
     /// Whether a name that cannot be taken for a keyword comes next.
     pub fn is_name(&self) -> bool {
         match self.kind(0) {
-            Some(Kind::Word) => !RESERVED.split(' ').any(|word| self.is_ahead(0, word)),
+            Some(Kind::Word) => self.keyword().is_some_and(|word| !RESERVED.contains(&*word)),
             kind => kind == Some(Kind::QuotedName),
         }
     }
@@ -196,6 +218,25 @@ impl<'a> Cursor<'a> {
         Ok(text)
     }
 
+    /// The text of a string, where a name will not do.
+    pub fn quoted_string(&mut self) -> Result<String> {
+        if self.is_string() { self.string() } else { Err(self.expected("a string")) }
+    }
+
+    /// The text of a string in any spelling, such as `_utf8mb4'a'` or `0x61`.
+    pub(super) fn text_constant(&mut self) -> Result<String> {
+        String::from_utf8(self.bytes_constant()?).map_err(|_| self.expected("UTF-8"))
+    }
+
+    pub(super) fn bytes_constant(&mut self) -> Result<Vec<u8>> {
+        let start = self.clone();
+        match self.literal()? {
+            Some(Value::Text(text)) => Ok(text.into_owned().into()),
+            Some(Value::Blob(bytes)) => Ok(bytes.into_owned()),
+            _ => Err(start.expected("a string")),
+        }
+    }
+
     /// `name` or `database.name`.
     pub fn qualified_name(&mut self) -> Result<(Option<String>, String)> {
         let first = self.name()?;
@@ -211,12 +252,63 @@ impl<'a> Cursor<'a> {
         Ok(items)
     }
 
+    /// A list that has no more items than a table may have columns.
+    pub(super) fn columns<T>(
+        &mut self,
+        mut item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut count = 0;
+        self.list(|this| {
+            count += 1;
+            if count > MAX_COLUMNS {
+                return Err(Code::Other.error(format!("a list has at most {MAX_COLUMNS} columns")));
+            }
+            item(this)
+        })
+    }
+
+    /// A list in parentheses, which may be empty.
+    pub(super) fn optional_list<T>(
+        &mut self,
+        item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.parenthesized(|this| if this.is(")") { Ok(Vec::new()) } else { this.list(item) })
+    }
+
+    pub fn parenthesized<T>(&mut self, inner: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.expect("(")?;
+        let parsed = inner(self)?;
+        self.expect(")").map(|()| parsed)
+    }
+
+    /// Reads a subtree. Every recursion of the parser passes through here.
+    pub(super) fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.depth == MAX_DEPTH {
+            let message = format!("the statement nests deeper than {MAX_DEPTH} levels");
+            return Err(Code::TooDeep.error(message));
+        }
+        let siblings = std::mem::take(&mut self.height);
+        self.depth += 1;
+        let parsed = parse(self);
+        self.depth -= 1;
+        self.height = self.height.max(siblings);
+        parsed
+    }
+
+    /// Notes that this many levels of nodes are put on top of what the present subtree holds so far.
+    pub(super) fn grow(&mut self, levels: usize) -> Result<()> {
+        self.height += levels;
+        if self.height > MAX_HEIGHT { Err(too_high()) } else { Ok(()) }
+    }
+
+    /// `(a, b)`, if a parenthesis comes next.
+    pub fn optional_name_list(&mut self) -> Result<Vec<String>> {
+        if self.is("(") { self.name_list() } else { Ok(Vec::new()) }
+    }
+
     /// `(a, b)`.
     pub fn name_list(&mut self) -> Result<Vec<String>> {
-        self.expect("(")?;
-        let names = self.list(Cursor::name)?;
-        self.expect(")")?;
-        Ok(names)
+        self.parenthesized(|this| this.columns(Cursor::name))
     }
 
     pub fn number<T: std::str::FromStr>(&mut self) -> Result<T> {

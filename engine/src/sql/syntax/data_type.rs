@@ -1,105 +1,143 @@
-//! The spellings of column types, character sets and collations.
+//! The spellings of column types and collations, as a client writes them.
 
-use super::cursor::{Cursor, Source};
-use super::lexer::Quoting;
+use super::cursor::Cursor;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{DataType, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE};
+use crate::sql::types::{Collation, DataType, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE};
 
-/// Reads back what a [`DataType`] displays.
-pub(in crate::sql) fn parse_data_type(text: &str) -> Result<DataType> {
-    Source::new(text.into(), Quoting::default())?.cursor().data_type()
-}
+/// The names of more than one word, each with a name of one word that means the same.
+const PHRASES: &[(&str, &str)] = &[
+    ("DOUBLE PRECISION", "DOUBLE"),
+    ("CHARACTER VARYING", "VARCHAR"),
+    ("CHAR VARYING", "VARCHAR"),
+    ("NCHAR VARYING", "VARCHAR"),
+    ("NCHAR VARCHAR", "VARCHAR"),
+    ("LONG VARBINARY", "MEDIUMBLOB"),
+    ("LONG VARCHAR", "MEDIUMTEXT"),
+    ("LONG CHAR VARYING", "MEDIUMTEXT"),
+    ("UNSIGNED BIG INT", "SERIAL"),
+];
 
 impl Cursor<'_> {
+    /// The caller deals with what `SERIAL` and `NATIONAL` say of a column besides its type.
     pub fn data_type(&mut self) -> Result<DataType> {
         self.eat("NATIONAL");
-        let phrases = ["DOUBLE PRECISION", "CHARACTER VARYING", "CHAR VARYING", "UNSIGNED BIG INT"];
-        let name = match self.eat_any(&phrases) {
-            Some(phrase) => phrase.to_owned(),
+        let name = match PHRASES.iter().find(|(phrase, _)| self.eat(phrase)) {
+            Some((_, name)) => (*name).to_owned(),
             None => self.name()?.to_ascii_uppercase(),
         };
         if name == "ENUM" || name == "SET" {
-            self.expect("(")?;
-            let members = self.list(Cursor::string)?.into();
-            self.expect(")")?;
-            return Ok(if name == "ENUM" {
-                DataType::Enum(members)
-            } else {
-                DataType::Set(members)
-            });
+            let member = |this: &mut Self| Ok(this.text_constant()?.trim_end_matches(' ').into());
+            let members = self.parenthesized(|this| this.list(member))?.into();
+            return Ok(if name == "SET" { DataType::Set(members) } else { DataType::Enum(members) });
         }
-        let mut sizes = Vec::new();
+        let mut size = None;
+        let mut scale = None;
         if self.eat("(") {
-            sizes = self.list(Cursor::number::<u32>)?;
+            size = Some(self.number()?);
+            scale = self.eat(",").then(|| self.number()).transpose()?;
             self.expect(")")?;
         }
-        let mut unsigned = name == "UNSIGNED BIG INT";
-        while let Some(word) = self.eat_any(&["UNSIGNED", "SIGNED", "ZEROFILL"]) {
-            unsigned = word != "SIGNED";
+        let mut unsigned = false;
+        while let Some(word) = self.eat_any(&["UNSIGNED", "SIGNED"]) {
+            unsigned |= word == "UNSIGNED";
         }
-        let size = sizes.first().copied();
-        let bounded = |size: Option<u32>, default: u8, least: u8, most: u8| {
-            let size = size.map_or(Ok(default), u8::try_from).ok();
-            size.filter(|size| (least..=most).contains(size)).ok_or_else(|| {
-                Code::Syntax.error(format!("a size of {name} must be from {least} to {most}"))
-            })
-        };
-        let int = |bytes| DataType::Int { bytes, unsigned };
-        Ok(match name.as_str() {
-            "TINYINT" if size == Some(1) && !unsigned => DataType::Boolean,
-            "BOOL" | "BOOLEAN" => DataType::Boolean,
-            "TINYINT" | "INT1" => int(1),
-            "SMALLINT" | "INT2" => int(2),
-            "MEDIUMINT" | "INT3" => int(3),
-            "INTEGER" if !unsigned => DataType::Integer,
-            "INT" | "INT4" | "INTEGER" => int(4),
-            "BIGINT" | "INT8" | "UNSIGNED BIG INT" => int(8),
-            "YEAR" => DataType::Year,
-            "BIT" => DataType::Bit(bounded(size, 1, 1, 64)?),
-            "FLOAT" | "FLOAT4" => DataType::Float,
-            "DOUBLE" | "DOUBLE PRECISION" | "REAL" | "FLOAT8" => DataType::Double,
-            "NUMERIC" if size.is_none() => DataType::Number,
-            "DECIMAL" | "DEC" | "NUMERIC" | "FIXED" => {
-                let precision = bounded(size, 10, 1, MAX_DECIMAL_DIGITS)?;
-                let scale = bounded(sizes.get(1).copied(), 0, 0, precision.min(MAX_DECIMAL_SCALE))?;
-                DataType::Decimal { precision, scale }
+        self.refuse_any(&["ZEROFILL"])?;
+        let data_type = named_type(&name, size, scale, unsigned)?;
+        match data_type {
+            DataType::Float | DataType::Double | DataType::Decimal { .. } if unsigned => {
+                Err(SqlError::unsupported(format!("{name} UNSIGNED; use a CHECK")))
             }
-            "CHAR" | "CHARACTER" | "NCHAR" => size.map_or(DataType::Text(""), DataType::Char),
-            "VARCHAR" | "NVARCHAR" | "CHARACTER VARYING" | "CHAR VARYING" => {
-                size.map_or(DataType::Text(""), DataType::Varchar)
+            DataType::Float | DataType::Double if scale.is_some() => {
+                Err(SqlError::unsupported(format!("{name}(M,D); use DECIMAL(M,D) or {name}")))
             }
-            "TEXT" | "CLOB" => DataType::Text(""),
-            "TINYTEXT" => DataType::Text("tiny"),
-            "MEDIUMTEXT" => DataType::Text("medium"),
-            "LONGTEXT" => DataType::Text("long"),
-            "UUID" => DataType::Char(36),
-            "JSON" => DataType::Json,
-            "BINARY" => size.map_or(DataType::Blob(""), DataType::Binary),
-            "VARBINARY" => size.map_or(DataType::Blob(""), DataType::Varbinary),
-            "BLOB" => DataType::Blob(""),
-            "TINYBLOB" => DataType::Blob("tiny"),
-            "MEDIUMBLOB" => DataType::Blob("medium"),
-            "LONGBLOB" => DataType::Blob("long"),
-            "DATE" => DataType::Date,
-            "DATETIME" => DataType::DateTime(bounded(size, 0, 0, 6)?),
-            "TIMESTAMP" => DataType::Timestamp(bounded(size, 0, 0, 6)?),
-            "TIME" => DataType::Time(bounded(size, 0, 0, 6)?),
-            "ANY" => DataType::Any,
-            _ => return Err(SqlError::unsupported(format!("the type {name}"))),
-        })
+            DataType::Decimal { .. } => Ok(data_type),
+            _ if scale.is_some() => Err(self.expected(&format!("one size for {name}"))),
+            _ => Ok(data_type),
+        }
     }
 
-    /// SQLite's collation for the name that follows `COLLATE`.
-    pub fn collation(&mut self) -> Result<&'static str> {
-        let name = self.name()?.to_ascii_lowercase();
-        Ok(match name.as_str() {
-            "nocase" => "NOCASE",
-            "rtrim" => "RTRIM",
-            "decimal" => "decimal",
-            "binary" => "BINARY",
-            _ if name.ends_with("_ci") => "NOCASE",
-            _ if name.ends_with("_bin") || name.ends_with("_cs") => "BINARY",
-            _ => return Err(Code::UnknownCollation.error(format!("Unknown collation: '{name}'"))),
-        })
+    /// The name that follows `COLLATE`.
+    pub fn collation(&mut self) -> Result<Collation> {
+        Collation::named(&self.name()?)
+    }
+}
+
+fn named_type(
+    name: &str,
+    size: Option<u32>,
+    scale: Option<u32>,
+    unsigned: bool,
+) -> Result<DataType> {
+    let int = |bytes| DataType::Int { bytes, unsigned };
+    let fraction = || at_most(size.unwrap_or(0), 6, Code::PrecisionTooBig, "precision", name);
+    Ok(match name {
+        "TINYINT" | "INT1" if size == Some(1) && !unsigned => DataType::Boolean,
+        "BOOL" | "BOOLEAN" => DataType::Boolean,
+        "TINYINT" | "INT1" => int(1),
+        "SMALLINT" | "INT2" => int(2),
+        "MEDIUMINT" | "MIDDLEINT" | "INT3" => int(3),
+        "INT" | "INTEGER" | "INT4" => int(4),
+        "BIGINT" | "INT8" => int(8),
+        "SERIAL" => DataType::UNSIGNED,
+        "YEAR" => DataType::Year,
+        "BIT" if size == Some(0) => return Err(Code::Syntax.error("a BIT has at least one bit")),
+        "BIT" => DataType::Bit(at_most(size.unwrap_or(1), 64, Code::WidthTooBig, "width", name)?),
+        "FLOAT" | "FLOAT4" => {
+            let bits = size.filter(|_| scale.is_none()).unwrap_or(0);
+            match at_most(bits, 53, Code::BadColumnSpecifier, "precision", name)? {
+                ..=24 => DataType::Float,
+                _ => DataType::Double,
+            }
+        }
+        "DOUBLE" | "REAL" | "FLOAT8" => DataType::Double,
+        "DECIMAL" | "DEC" | "NUMERIC" | "FIXED" => decimal(size.unwrap_or(0), scale.unwrap_or(0))?,
+        "CHAR" | "CHARACTER" | "NCHAR" => DataType::Char(size.unwrap_or(1)),
+        "VARCHAR" | "VARCHARACTER" | "NVARCHAR" => size.map_or(DataType::Text(""), DataType::Varchar),
+        // A character of the default character set may take four bytes.
+        "TEXT" | "CLOB" => DataType::Text(size_word(size.map(|size| size.saturating_mul(4)))),
+        "TINYTEXT" => DataType::Text("tiny"),
+        "MEDIUMTEXT" | "LONG" => DataType::Text("medium"),
+        "LONGTEXT" => DataType::Text("long"),
+        "UUID" => DataType::Char(36),
+        "JSON" => DataType::Json,
+        "BINARY" => DataType::Binary(size.unwrap_or(1)),
+        "VARBINARY" => size.map_or(DataType::Blob(""), DataType::Varbinary),
+        "BLOB" => DataType::Blob(size_word(size)),
+        "TINYBLOB" => DataType::Blob("tiny"),
+        "MEDIUMBLOB" => DataType::Blob("medium"),
+        "LONGBLOB" => DataType::Blob("long"),
+        "DATE" => DataType::Date,
+        "DATETIME" => DataType::DateTime(fraction()?),
+        "TIMESTAMP" => DataType::Timestamp(fraction()?),
+        "TIME" => DataType::Time(fraction()?),
+        "ANY" => DataType::Any,
+        _ => return Err(SqlError::unsupported(format!("the type {name}"))),
+    })
+}
+
+fn decimal(precision: u32, scale: u32) -> Result<DataType> {
+    let scale = at_most(scale, MAX_DECIMAL_SCALE, Code::ScaleTooBig, "scale", "DECIMAL")?;
+    let precision = if (precision, scale) == (0, 0) { 10 } else { precision };
+    let precision =
+        at_most(precision, MAX_DECIMAL_DIGITS, Code::PrecisionTooBig, "precision", "DECIMAL")?;
+    if scale > precision {
+        return Err(Code::ScaleAbovePrecision.error("For DECIMAL(M,D), M must be >= D"));
+    }
+    Ok(DataType::Decimal { precision, scale })
+}
+
+fn at_most(size: u32, most: u8, code: Code, what: &str, name: &str) -> Result<u8> {
+    u8::try_from(size).ok().filter(|size| *size <= most).ok_or_else(|| {
+        code.error(format!("Too-big {what} {size} specified for {name}. Maximum is {most}."))
+    })
+}
+
+/// The smallest of the four sizes of `TEXT` and `BLOB` that holds this many bytes.
+fn size_word(bytes: Option<u32>) -> &'static str {
+    match bytes {
+        Some(1..=0xff) => "tiny",
+        None | Some(..=0xffff) => "",
+        Some(..=0xff_ffff) => "medium",
+        Some(_) => "long",
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! It works on bytes, since drivers put blobs between quotes without making them UTF-8.
 
+use super::blocks::Blocks;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::Charset;
 
@@ -12,13 +13,17 @@ const MAX_TOKENS: usize = 8 << 20;
 /// Opens the comment in which a stored definition keeps what SQLite has no syntax for.
 pub(super) const NOTE_START: &str = "/*mysql1 ";
 
-/// How quotes are read.
+/// How text is read: its quotes, and the little else that a session decides.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct Quoting {
     /// `ANSI_QUOTES`: double quotes hold a name, not a string.
     pub double_quoted_names: bool,
     /// `NO_BACKSLASH_ESCAPES`.
     pub plain_backslashes: bool,
+    /// `PIPES_AS_CONCAT`.
+    pub pipes_as_concat: bool,
+    /// The text came to `/query`, where a few statements have InfluxQL's meaning.
+    pub speaks_influx: bool,
     /// The text comes from SQLite's schema, not from a client.
     pub stored: bool,
     /// What the text was decoded from.
@@ -29,6 +34,8 @@ impl Quoting {
     pub const STORED: Quoting = Quoting {
         double_quoted_names: true,
         plain_backslashes: true,
+        pipes_as_concat: true,
+        speaks_influx: false,
         stored: true,
         charset: Charset::Utf8,
     };
@@ -123,18 +130,11 @@ impl<'a> Lexer<'a> {
         let source = self.source;
         let mut tokens: Vec<Token> = Vec::with_capacity(32);
         let (mut open, mut parameters) = (Vec::new(), 0);
-        let mut in_trigger_body = false;
+        let mut blocks = Blocks::default();
         while let Some(mut token) = self.token()? {
             match (token.kind, token.text(source)) {
                 (Kind::Symbol, b";") if tokens.is_empty() => continue,
-                (Kind::Symbol, b";") => {
-                    in_trigger_body = in_trigger_body || opens_trigger_body(source, &tokens);
-                    let is_closed = matches!(tokens[..], [.., last, end]
-                        if last.is(source, ";") && end.is(source, "END"));
-                    if !in_trigger_body || is_closed {
-                        break;
-                    }
-                }
+                (Kind::Symbol, b";") if !blocks.is_open_after(source, &tokens) => break,
                 (Kind::Symbol, b"(") => open.push(tokens.len()),
                 (Kind::Symbol, b")") => match open.pop() {
                     Some(index) => tokens[index].link = tokens.len() as u32,
@@ -306,15 +306,4 @@ impl<'a> Lexer<'a> {
             _ => Kind::Word,
         }
     }
-}
-
-/// Whether a semicolon after these tokens is inside `CREATE TRIGGER ... BEGIN ... END`.
-fn opens_trigger_body(source: &[u8], tokens: &[Token]) -> bool {
-    let begins = |pair: &[Token]| {
-        let starts = ["INSERT", "REPLACE", "UPDATE", "DELETE", "SELECT", "WITH", "SET", "IF"];
-        pair[0].is(source, "BEGIN") && starts.iter().any(|word| pair[1].is(source, word))
-    };
-    tokens[0].is(source, "CREATE")
-        && tokens.iter().take(8).any(|token| token.is(source, "TRIGGER"))
-        && tokens.windows(2).any(begins)
 }

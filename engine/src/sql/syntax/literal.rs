@@ -6,7 +6,7 @@ use super::lexer::{Kind, Quoting, Token};
 use crate::sql::types::{Charset, Value};
 
 const INTRODUCERS: &[&str] =
-    &["_binary", "_utf8mb4", "_utf8mb3", "_utf8", "_ascii", "_latin1", "N"];
+    &["_binary", "_utf8mb4", "_utf8mb3", "_utf8", "_ascii", "_latin1"];
 
 /// If the tokens start with a constant: its value, unless it is malformed, and how many they are.
 pub(super) fn read<'a>(
@@ -17,7 +17,9 @@ pub(super) fn read<'a>(
     let first = *tokens.first()?;
     let has_prefix = match tokens.get(1).map(|token| token.kind) {
         Some(Kind::Exact | Kind::Float) => first.is(source, "-"),
-        Some(Kind::String | Kind::Bytes | Kind::Hexadecimal) => {
+        // With a space after it, `n` is a column that has an alias.
+        Some(Kind::String) if first.is(source, "N") => source[first.end as usize] == b'\'',
+        Some(Kind::String | Kind::Bytes | Kind::Hexadecimal | Kind::Bits) => {
             INTRODUCERS.iter().any(|word| first.is(source, word))
         }
         _ => false,
@@ -50,6 +52,7 @@ pub(super) fn read<'a>(
         Kind::Exact | Kind::Float => number(text, has_prefix, token.kind),
         Kind::Bytes if text.len().is_multiple_of(2) => None,
         Kind::Bytes | Kind::Hexadecimal => hexadecimal(digits(text)).map(|it| string(it.into())),
+        Kind::Bits if has_prefix => bits(text).map(|it| string(it.into())),
         Kind::Bits => str::from_utf8(digits(text))
             .ok()
             .and_then(|digits| u64::from_str_radix(digits, 2).ok())
@@ -97,6 +100,14 @@ fn hexadecimal(digits: &[u8]) -> Option<Vec<u8>> {
             .try_fold(0, |sum, digit| Some(sum << 4 | char::from(*digit).to_digit(16)? as u8))
     };
     digits.rchunks(2).rev().map(byte).collect()
+}
+
+/// The bytes of `b'1000001'` or `0b1000001`.
+pub(super) fn bits(text: &[u8]) -> Option<Vec<u8>> {
+    let byte = |bits: &[u8]| {
+        bits.iter().try_fold(0, |sum, bit| Some(sum << 1 | char::from(*bit).to_digit(2)? as u8))
+    };
+    digits(text).rchunks(8).rev().map(byte).collect()
 }
 
 fn number(text: &[u8], negative: bool, kind: Kind) -> Option<Value<'_>> {

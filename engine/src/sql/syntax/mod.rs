@@ -1,21 +1,52 @@
 //! Reads a client's bytes into a syntax tree.
 //!
-//! Nothing here looks at a schema or a session, except for how [`Quoting`] says that text is read.
+//! Nothing here looks at a schema or a session, except for how [`Quoting`] says that text is read. A
+//! [`Script`] is cut into statements and tokens, and the grammar is a recursive descent in the methods of
+//! [`Cursor`], one file for each part. It looks ahead, but never reads a subtree twice.
 
 mod account;
+mod blocks;
+mod call;
+mod cast;
 mod cursor;
 mod data_type;
+pub(super) mod definition;
 mod deletion;
+mod expression;
+mod from;
 mod lexer;
 mod literal;
+mod load_data;
+mod nodes;
+mod operand;
 mod parameterize;
+mod query;
 mod script;
+mod select;
 mod series;
 mod set;
 mod show;
 mod statement;
+mod stored_type;
+#[cfg(test)]
+mod tests;
 pub(super) mod tree;
+mod trigger;
+mod walk;
+mod window;
+mod write;
 
+pub(super) use account::{AccountChange, Edit, GrantLevel, Named, NewPassword};
 pub(super) use cursor::{Cursor, Source, quote_name};
-pub(super) use data_type::parse_data_type;
+pub(super) use deletion::Deletion;
 pub(super) use lexer::Quoting;
+pub(super) use load_data::{FileFormat, LoadData, LoadTarget};
+pub(crate) use script::Script;
+pub(super) use script::{Piece, Shape};
+pub(super) use series::{PolicyClauses, SeriesAction, SeriesStatement};
+pub(super) use set::{CHARSET_VARIABLES, Setting, VariableAssignment};
+pub(super) use show::{Show, ShowScope};
+pub(crate) use statement::Statement;
+pub(super) use statement::{Command, Control, Maintenance};
+pub(super) use stored_type::parse_data_type;
+pub(super) use walk::Child;

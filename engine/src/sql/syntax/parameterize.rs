@@ -1,5 +1,5 @@
 //! Takes the constants out of a statement, so that statements which differ only in their values
-//! share one translation and one compiled SQLite program.
+//! share one plan and one compiled SQLite program.
 
 use super::lexer::{Kind, Quoting, Token};
 use super::literal;
@@ -8,14 +8,19 @@ use crate::sql::types::Value;
 /// A longer statement is unlikely to come again in the same shape.
 const MAX_TOKENS: usize = 1000;
 const MAX_SHAPE_BYTES: usize = 8 << 10;
+/// Every constant stays from the first of these words on. What follows them names a result column, or must
+/// match an expression that is written elsewhere, as a term of `GROUP BY` matches a result column.
+const STOPS: &[&str] =
+    &["SELECT", "RETURNING", "CONFLICT", "GROUP", "HAVING", "WINDOW", "OVER", "ORDER"];
 
 /// The statement's shape, which has `?` for each constant that can be a parameter, and those
 /// constants. `None` if the statement is not worth keeping.
 ///
 /// A constant stays wherever its spelling matters: in a result column, which it names, or as a
 /// position in `ORDER BY`. So only whole operands of comparisons, assignments and lists go, and
-/// the integers that an assignment computes with.
-pub(super) fn lift<'a>(
+/// the integers that an assignment computes with. A parameter is typed by its value, so a constant
+/// also stays if its spelling says more than its value does, as `0x41` and `_latin1'a'` do.
+pub(super) fn parameterize<'a>(
     text: &'a [u8],
     tokens: &[Token],
     quoting: Quoting,
@@ -25,10 +30,14 @@ pub(super) fn lift<'a>(
     if tokens.len() > MAX_TOKENS || !starts.iter().any(|word| first.is(text, word)) {
         return None;
     }
-    let (mut shape, mut values) = (Vec::with_capacity(128), Vec::new());
+    let mut shape = Vec::with_capacity(128);
+    let mut values = Vec::new();
     let mut copied = first.start as usize;
-    let (mut depth, mut list_depth) = (0, None);
-    let (mut started, mut stopped, mut assigns) = (false, false, false);
+    let mut depth = 0;
+    let mut list_depth = None;
+    let mut started = false;
+    let mut stopped = false;
+    let mut assigns = false;
     let mut index = 1;
     while let Some(token) = tokens.get(index) {
         let before = tokens[index - 1];
@@ -44,7 +53,7 @@ pub(super) fn lift<'a>(
         if started
             && !stopped
             && (is_operand || is_term)
-            && token.kind != Kind::Hexadecimal
+            && matches!(token.kind, Kind::String | Kind::Exact | Kind::Float | Kind::Symbol)
             && let Some((value, length)) = literal::read(text, &tokens[index..], quoting)
             && match is_term {
                 // The digits of a decimal decide the type of the result.
@@ -62,20 +71,22 @@ pub(super) fn lift<'a>(
         let is = |word| token.is(text, word);
         match token.kind {
             Kind::Parameter => return None,
+            // After a dot, a keyword is only a name.
+            Kind::Word if before.is(text, ".") => {}
             // SQLite must see the constants to know that a partial index will do.
             Kind::Word if is("INDEXED") => return None,
             Kind::Symbol if is("(") => depth += 1,
             Kind::Symbol if is(")") => depth -= 1,
-            Kind::Word if is("SELECT") || is("RETURNING") || is("CONFLICT") => stopped = true,
-            Kind::Word if is("IN") || (is("VALUES") && depth == 0) => {
+            Kind::Word if STOPS.iter().any(|word| is(word)) => stopped = true,
+            Kind::Word if is("IN") || (is("VALUES") && depth == 0 && !first.is(text, "SELECT")) => {
                 started |= is("VALUES");
                 list_depth = Some(depth + 1);
             }
             Kind::Word => {
                 started |= depth == 0 && (is("WHERE") || is("SET"));
                 // A condition must keep its constants to match an index on an expression.
-                assigns = is("SET")
-                    || assigns && !["WHERE", "FROM", "ORDER", "LIMIT"].into_iter().any(is);
+                assigns = is("SET") && depth == 0
+                    || assigns && !["WHERE", "FROM", "LIMIT"].into_iter().any(is);
                 list_depth = list_depth.filter(|list_depth| *list_depth <= depth);
             }
             _ => {}

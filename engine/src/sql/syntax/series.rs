@@ -1,20 +1,19 @@
 //! InfluxQL's statements about databases, retention policies and measurements.
 
-use super::Context;
-use super::cursor::{Cursor, Source};
+use super::cursor::Cursor;
+use super::deletion::Deletion;
 use super::lexer::Kind;
-use super::query::Query;
 use crate::series::FIRST_POLICY;
 use crate::sql::error::{Code, Result};
 
-const DATABASES: &str = "SELECT schema_name AS name FROM information_schema.schemata \
-                         WHERE schema_name NOT IN ('information_schema', 'understudy', 'dolt_cluster')";
-
+#[derive(Clone, Debug)]
 pub(in crate::sql) struct SeriesStatement {
-    pub database: String,
+    /// `None` is the current database, except that `SHOW DATABASES` needs none.
+    pub database: Option<String>,
     pub action: SeriesAction,
 }
 
+#[derive(Clone, Debug)]
 pub(in crate::sql) enum SeriesAction {
     /// It is no error if the database exists.
     CreateDatabase(Option<PolicyClauses>),
@@ -22,14 +21,15 @@ pub(in crate::sql) enum SeriesAction {
     AlterPolicy(PolicyClauses),
     DropPolicy(String),
     DropMeasurement(String),
-    /// A form of [`super::Deletion`] that is not SQL.
-    Delete(Source),
-    ShowDatabases(Box<Query>),
+    /// `DROP SERIES`, or a `DELETE` that names no measurement.
+    Delete(Deletion),
+    /// The databases that are not the system's, in one column called `name`.
+    ShowDatabases,
     ShowMeasurements,
     ShowPolicies,
 }
 
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub(in crate::sql) struct PolicyClauses {
     pub name: String,
     /// Zero is for ever.
@@ -39,17 +39,16 @@ pub(in crate::sql) struct PolicyClauses {
 
 impl Cursor<'_> {
     /// `None`, with nothing read, if the statement is not one of these.
-    pub(super) fn series_statement(
-        &mut self,
-        context: &Context,
-    ) -> Result<Option<SeriesStatement>> {
-        let (start, mut database) = (self.at, None);
-        let action = if self.is("DROP SERIES") || self.is("DELETE WHERE") {
-            if self.eat("DROP SERIES FROM") {
-                (database, _) = self.qualified_name()?;
+    pub(super) fn series_statement(&mut self) -> Result<Option<SeriesStatement>> {
+        let start = self.at;
+        let mut database = None;
+        let action = if self.eat("DROP SERIES") || self.is("DELETE WHERE") && self.eat("DELETE") {
+            let mut measurement = None;
+            if self.eat("FROM") {
+                let name = self.object_name()?;
+                (database, measurement) = (name.database, Some(name.name));
             }
-            self.rest();
-            SeriesAction::Delete(self.to_source())
+            SeriesAction::Delete(Deletion { measurement, condition: self.condition("WHERE")? })
         } else if self.eat("DROP MEASUREMENT") {
             let measurement;
             (database, measurement) = self.qualified_name()?;
@@ -83,25 +82,20 @@ impl Cursor<'_> {
             self.eat("WITH");
             let clauses = self.policy_clauses(FIRST_POLICY.to_owned(), "NAME")?;
             SeriesAction::CreateDatabase(Some(PolicyClauses { make_default: true, ..clauses }))
-        } else if context.speaks_influx
+        } else if self.quoting.speaks_influx
             && self.tokens.len() == start + 3
             && self.eat("CREATE DATABASE")
         {
             database = Some(self.name()?);
             SeriesAction::CreateDatabase(None)
-        } else if context.speaks_influx
+        } else if self.quoting.speaks_influx
             && self.tokens.len() == start + 2
             && self.eat("SHOW DATABASES")
         {
-            let query =
-                Box::new(Query::new(Source::new(DATABASES.into(), self.quoting)?, context)?);
-            database = Some("information_schema".to_owned());
-            SeriesAction::ShowDatabases(query)
+            SeriesAction::ShowDatabases
         } else {
             return Ok(None);
         };
-        self.expect_end()?;
-        let database = context.database_or_current(database)?;
         Ok(Some(SeriesStatement { database, action }))
     }
 
@@ -127,18 +121,22 @@ impl Cursor<'_> {
     }
 
     /// Such as `90m` or `1h30m`, which the lexer takes for a name.
-    pub(super) fn duration_ns(&mut self) -> Result<i64> {
+    fn duration_ns(&mut self) -> Result<i64> {
         if !matches!(self.kind(0), Some(Kind::Word | Kind::Exact)) {
             return Err(self.expected("a duration, such as 12h"));
         }
         let text = String::from_utf8_lossy(self.typed(self.at..self.at + 1)).into_owned();
         self.at += 1;
-        read_duration_ns(&text).ok_or_else(|| {
-            Code::Syntax.error(format!(
-                "{text} is not a duration of at most 292 years in ns, u, ms, s, m, h, d or w"
-            ))
-        })
+        duration_ns(&text)
     }
+}
+
+pub(super) fn duration_ns(text: &str) -> Result<i64> {
+    read_duration_ns(text).ok_or_else(|| {
+        Code::Syntax.error(format!(
+            "{text} is not a duration of at most 292 years in ns, u, ms, s, m, h, d or w"
+        ))
+    })
 }
 
 fn read_duration_ns(mut text: &str) -> Option<i64> {

@@ -1,29 +1,38 @@
 //! `SHOW` and `DESCRIBE`. Most of them are queries of `information_schema` under another name.
 
-use super::Context;
 use super::account::Named;
-use super::catalog::ObjectKind;
-use super::change::is_view_or_table;
-use super::cursor::{Cursor, Source, quote_name};
-use super::names::{TableName, VariableScope};
-use super::query::Query;
+use super::cursor::{Cursor, Source};
+use super::definition::ObjectKind;
+use super::expression::Level;
+use super::lexer::Quoting;
+use super::tree::{self, Expr, Item, ObjectName, Query, RowStatement, Select, Term, VariableScope};
 use crate::sql::error::{Result, SqlError};
 
+#[derive(Clone, Debug)]
 pub(in crate::sql) enum Show {
-    /// A query whose tables hold only what is in `database`, or only `table`, which must exist.
-    Query {
-        query: Box<Query>,
-        database: Option<String>,
-        table: Option<String>,
-    },
-    Create(ObjectKind, TableName),
+    Query { statement: RowStatement, scope: ShowScope },
+    Create(ObjectKind, ObjectName),
     CreateDatabase(String),
     Grants(Named),
-    Warnings {
-        only_errors: bool,
-        limit: usize,
-    },
+    Warnings { only_errors: bool, offset: usize, limit: usize },
+    /// `SHOW COUNT(*) WARNINGS`.
+    WarningCount { only_errors: bool },
+    /// With `SLAVE`, the columns have their older names.
+    ReplicaStatus { says_slave: bool },
+    BinaryLogStatus,
 }
+
+/// What the tables of a [`Show::Query`] hold. A database or a table must exist.
+#[derive(Clone, Debug)]
+pub(in crate::sql) enum ShowScope {
+    Server,
+    /// `None` is the current database.
+    Database(Option<String>),
+    Table(ObjectName),
+}
+
+/// The start of the name of the first column of `SHOW TABLES`.
+const TABLES_IN: &str = "Tables_in_";
 
 const COLUMNS: &str = "column_name AS Field, column_type AS Type, is_nullable AS `Null`, \
     column_key AS `Key`, column_default AS `Default`, extra AS Extra";
@@ -33,7 +42,8 @@ const FULL_COLUMNS: &str = "column_name AS Field, column_type AS Type, collation
 const INDEXES: &str = "table_name AS `Table`, non_unique AS Non_unique, index_name AS Key_name, \
     seq_in_index AS Seq_in_index, column_name AS Column_name, collation AS Collation, \
     cardinality AS Cardinality, sub_part AS Sub_part, packed AS Packed, nullable AS `Null`, \
-    index_type AS Index_type, comment AS Comment, index_comment AS Index_comment";
+    index_type AS Index_type, comment AS Comment, index_comment AS Index_comment, \
+    is_visible AS Visible, expression AS Expression";
 const TABLE_STATUS: &str = "table_name AS Name, engine AS Engine, version AS Version, \
     row_format AS Row_format, table_rows AS `Rows`, avg_row_length AS Avg_row_length, \
     data_length AS Data_length, max_data_length AS Max_data_length, index_length AS Index_length, \
@@ -49,100 +59,190 @@ const PROCESSES: &str = "id AS Id, user AS User, host AS Host, db AS db, command
     time AS Time, state AS State, info AS Info";
 const VARIABLES: &str = "variable_name AS Variable_name, variable_value AS Value";
 const COLLATIONS: &str = "collation_name AS Collation, character_set_name AS Charset, id AS Id, \
-    is_default AS `Default`, is_compiled AS Compiled, sortlen AS Sortlen";
+    is_default AS `Default`, is_compiled AS Compiled, sortlen AS Sortlen, \
+    pad_attribute AS Pad_attribute";
 const CHARACTER_SETS: &str = "character_set_name AS Charset, description AS Description, \
     default_collate_name AS `Default collation`, maxlen AS Maxlen";
 const ENGINES: &str = "engine AS Engine, support AS Support, comment AS Comment, \
     transactions AS Transactions, xa AS XA, savepoints AS Savepoints";
+const PLUGINS: &str = "plugin_name AS Name, plugin_status AS Status, plugin_type AS Type, \
+    plugin_library AS `Library`, plugin_license AS License";
+const ROUTINES: &str = "routine_schema AS Db, routine_name AS Name, routine_type AS Type, \
+    external_language AS Language, definer AS Definer, last_altered AS Modified, \
+    created AS Created, security_type AS Security_type, routine_comment AS Comment, \
+    character_set_client AS character_set_client, collation_connection AS collation_connection, \
+    database_collation AS `Database Collation`";
+const EVENTS: &str = "event_schema AS Db, event_name AS Name, definer AS Definer, \
+    time_zone AS `Time zone`, event_type AS Type, execute_at AS `Execute at`, \
+    interval_value AS `Interval value`, interval_field AS `Interval field`, starts AS Starts, \
+    ends AS Ends, status AS Status, originator AS Originator, \
+    character_set_client AS character_set_client, collation_connection AS collation_connection, \
+    database_collation AS `Database Collation`";
+
+/// The result columns of one form of `SHOW`, the table of `information_schema` that they come from, and the
+/// column of that table that `LIKE` tests.
+struct Template(&'static str, &'static str, &'static str);
 
 impl Cursor<'_> {
-    pub(super) fn show(&mut self, context: &Context) -> Result<Show> {
-        if let Some(kind) = self.eat_any(&["WARNINGS", "ERRORS"]) {
-            let limit = if self.eat("LIMIT") { self.number()? } else { usize::MAX };
-            return Ok(Show::Warnings { only_errors: kind == "ERRORS", limit });
-        }
-        if self.eat("GRANTS") {
-            return Ok(Show::Grants(if self.eat("FOR") { self.account_name()? } else { None }));
-        }
-        if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
+    /// What follows `SHOW`.
+    pub(super) fn show(&mut self) -> Result<Show> {
+        Ok(if let Some(kind) = self.eat_any(&["WARNINGS", "ERRORS"]) {
+            let mut offset = 0;
+            let mut limit = if self.eat("LIMIT") { self.number()? } else { usize::MAX };
+            match self.eat_any(&[",", "OFFSET"]) {
+                Some(",") => offset = std::mem::replace(&mut limit, self.number()?),
+                Some(_) => offset = self.number()?,
+                None => {}
+            }
+            Show::Warnings { only_errors: kind == "ERRORS", offset, limit }
+        } else if self.eat("COUNT ( * )") {
+            Show::WarningCount { only_errors: self.expect_any(&["WARNINGS", "ERRORS"])? == "ERRORS" }
+        } else if self.eat("GRANTS") {
+            Show::Grants(if self.eat("FOR") { self.account_name()? } else { None })
+        } else if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
             self.eat("IF NOT EXISTS");
-            return Ok(Show::CreateDatabase(self.name()?));
-        }
-        if let Some(phrase) = self.eat_any(&["CREATE TABLE", "CREATE VIEW", "CREATE TRIGGER"]) {
-            let kind = is_view_or_table(phrase).unwrap_or(ObjectKind::Trigger);
-            return Ok(Show::Create(kind, self.table_name(context)?));
-        }
-        let is_global = self.scope() == Some(VariableScope::Global);
-        let full = self.eat("FULL");
-        let (mut database, mut table) = (None, None);
-        let tables_in;
-        let (columns, source) = if self.eat_any(&["DATABASES", "SCHEMAS"]).is_some() {
-            ("schema_name AS `Database`", "schemata")
-        } else if let Some(subject) = self.eat_any(&["TABLES", "TABLE STATUS", "TRIGGERS"]) {
-            let name = context.database_or_current(self.in_database()?)?;
-            let kind = if full { ", table_type AS Table_type" } else { "" };
-            tables_in = format!("table_name AS {}{kind}", quote_name(&format!("Tables_in_{name}")));
-            database = Some(name);
-            match subject {
-                "TABLES" => (tables_in.as_str(), "tables"),
-                "TRIGGERS" => (TRIGGERS, "triggers"),
-                _ => (TABLE_STATUS, "tables"),
-            }
-        } else if let Some(subject) =
-            self.eat_any(&["COLUMNS", "FIELDS", "INDEX", "INDEXES", "KEYS"])
-        {
-            self.expect_any(&["FROM", "IN"])?;
-            let (qualifier, name) = self.qualified_name()?;
-            database = Some(context.database_or_current(self.in_database()?.or(qualifier))?);
-            table = Some(name);
-            match subject {
-                "COLUMNS" | "FIELDS" => (if full { FULL_COLUMNS } else { COLUMNS }, "columns"),
-                _ => (INDEXES, "statistics"),
-            }
-        } else if self.eat("VARIABLES") {
-            (VARIABLES, if is_global { "global_variables" } else { "session_variables" })
-        } else if self.eat("STATUS") {
-            (VARIABLES, "global_status")
-        } else if self.eat("PROCESSLIST") {
-            (PROCESSES, "processlist")
-        } else if self.eat("COLLATION") {
-            (COLLATIONS, "collations")
-        } else if self.eat_any(&["CHARACTER SET", "CHARSET"]).is_some() {
-            (CHARACTER_SETS, "character_sets")
-        } else if self.eat_any(&["ENGINES", "STORAGE ENGINES"]).is_some() {
-            (ENGINES, "engines")
+            Show::CreateDatabase(self.name()?)
+        } else if self.eat("CREATE TABLE") {
+            Show::Create(ObjectKind::Table, self.object_name()?)
+        } else if self.eat("CREATE VIEW") {
+            Show::Create(ObjectKind::View, self.object_name()?)
+        } else if self.eat("CREATE TRIGGER") {
+            Show::Create(ObjectKind::Trigger, self.object_name()?)
+        } else if let Some(words) = self.eat_any(&["REPLICA STATUS", "SLAVE STATUS"]) {
+            self.refuse_any(&["FOR CHANNEL"])?;
+            Show::ReplicaStatus { says_slave: words == "SLAVE STATUS" }
+        } else if self.eat_any(&["MASTER STATUS", "BINARY LOG STATUS"]).is_some() {
+            Show::BinaryLogStatus
         } else {
-            let subject =
-                String::from_utf8_lossy(self.typed(self.at..self.tokens.len().min(self.at + 2)));
-            return Err(SqlError::unsupported(format!("SHOW {subject}")));
-        };
-        let query = self.filtered(columns, source, context)?;
-        Ok(Show::Query { query, database, table })
+            self.show_query()?
+        })
     }
 
-    pub(super) fn describe(&mut self, context: &Context) -> Result<Show> {
-        let TableName { database, name } = self.table_name(context)?;
-        let query = self.filtered(COLUMNS, "columns", context)?;
-        Ok(Show::Query { query, database: Some(database), table: Some(name) })
+    fn show_query(&mut self) -> Result<Show> {
+        let is_global = self.scope() == Some(VariableScope::Global);
+        let full = self.eat("FULL");
+        let (template, scope) = if let Some(template) = self.database_template(full) {
+            (template, ShowScope::Database(self.in_database()?))
+        } else if let Some(template) = self.table_template(full) {
+            self.expect_any(&["FROM", "IN"])?;
+            let ObjectName { database, name } = self.object_name()?;
+            let database = self.in_database()?.or(database);
+            (template, ShowScope::Table(ObjectName { database, name }))
+        } else if let Some(template) = self.server_template(is_global) {
+            (template, ShowScope::Server)
+        } else {
+            let subject = self.typed(self.at..self.tokens.len().min(self.at + 2));
+            let subject = String::from_utf8_lossy(subject);
+            return Err(SqlError::unsupported(format!("SHOW {subject:.64}")));
+        };
+        let pattern = self.eat("LIKE").then(|| self.tighter_than(Level::Predicate)).transpose()?;
+        let is_matched = pattern.is_some();
+        let mut query = template.query(pattern)?;
+        if !is_matched && self.eat("WHERE") {
+            let alias = Some("shown".to_owned());
+            let from = tree::Source::Derived { query: query.into(), alias, columns: Vec::new() };
+            query = Query::from(Select {
+                items: vec![Item::All(None)],
+                from: Some(from),
+                condition: Some(self.expression()?),
+                ..Select::default()
+            });
+        }
+        Ok(Show::Query { statement: RowStatement::Select(query.into()), scope })
+    }
+
+    fn database_template(&mut self, full: bool) -> Option<Template> {
+        Some(match self.eat_any(&["TABLES", "TABLE STATUS", "TRIGGERS", "EVENTS"])? {
+            "TABLES" if full => {
+                Template("table_name AS Tables_in_, table_type AS Table_type", "tables", "table_name")
+            }
+            "TABLES" => Template("table_name AS Tables_in_", "tables", "table_name"),
+            "TABLE STATUS" => Template(TABLE_STATUS, "tables", "table_name"),
+            "TRIGGERS" => Template(TRIGGERS, "triggers", "event_object_table"),
+            _ => Template(EVENTS, "events", "event_name"),
+        })
+    }
+
+    fn table_template(&mut self, full: bool) -> Option<Template> {
+        Some(match self.eat_any(&["COLUMNS", "FIELDS", "INDEX", "INDEXES", "KEYS"])? {
+            "COLUMNS" | "FIELDS" if full => Template(FULL_COLUMNS, "columns", "column_name"),
+            "COLUMNS" | "FIELDS" => Template(COLUMNS, "columns", "column_name"),
+            _ => Template(INDEXES, "statistics", "table_name"),
+        })
+    }
+
+    fn server_template(&mut self, is_global: bool) -> Option<Template> {
+        let variables = if is_global { "global_variables" } else { "session_variables" };
+        let templates: [(&[&str], Template); _] = [
+            (
+                &["DATABASES", "SCHEMAS"],
+                Template("schema_name AS `Database`", "schemata", "schema_name"),
+            ),
+            (&["VARIABLES"], Template(VARIABLES, variables, "variable_name")),
+            (&["STATUS"], Template(VARIABLES, "global_status", "variable_name")),
+            (&["PROCESSLIST"], Template(PROCESSES, "processlist", "id")),
+            (&["COLLATION"], Template(COLLATIONS, "collations", "collation_name")),
+            (
+                &["CHARACTER SET", "CHAR SET", "CHARSET"],
+                Template(CHARACTER_SETS, "character_sets", "character_set_name"),
+            ),
+            (&["ENGINES", "STORAGE ENGINES"], Template(ENGINES, "engines", "engine")),
+            (&["PLUGINS"], Template(PLUGINS, "plugins", "plugin_name")),
+            // There are no routines of either kind.
+            (&["PROCEDURE STATUS", "FUNCTION STATUS"], Template(ROUTINES, "routines", "routine_name")),
+        ];
+        let found = templates.into_iter().find(|(subjects, _)| self.eat_any(subjects).is_some());
+        found.map(|(_, template)| template)
+    }
+
+    /// What follows `DESCRIBE`: a table, and perhaps a pattern for its columns.
+    pub(super) fn describe(&mut self) -> Result<Show> {
+        let scope = ShowScope::Table(self.object_name()?);
+        let pattern = if self.is_done() { None } else { Some(Expr::text(self.string()?)) };
+        let query = Template(COLUMNS, "columns", "column_name").query(pattern)?;
+        Ok(Show::Query { statement: RowStatement::Select(query.into()), scope })
     }
 
     fn in_database(&mut self) -> Result<Option<String>> {
         self.eat_any(&["FROM", "IN"]).map(|_| self.name()).transpose()
     }
+}
 
-    /// The query, with the `LIKE` or `WHERE` that comes next. `LIKE` tests the first column.
-    fn filtered(&mut self, columns: &str, source: &str, context: &Context) -> Result<Box<Query>> {
-        let select = format!("SELECT {columns} FROM information_schema.`{source}`");
-        let head = match self.eat_any(&["LIKE", "WHERE"]) {
-            Some("LIKE") => {
-                let (first, _) = columns.split_once(' ').expect("each column has an alias");
-                format!("{select} WHERE {first} LIKE ")
+impl Template {
+    fn query(&self, pattern: Option<Expr>) -> Result<Query> {
+        let Template(columns, table, matched) = *self;
+        let text = format!("{columns} FROM information_schema.`{table}`");
+        let source = Source::new(text.into(), Quoting::default())?;
+        let mut select = source.cursor().select(&mut Vec::new())?;
+        // MySQL adds the pattern to the name of the first column of these two.
+        if let Some(Expr::Literal(pattern)) = &pattern
+            && let Item::Expr { name, .. } = &mut select.items[0]
+            && (name == TABLES_IN || name == "Database")
+        {
+            *name += &format!(" ({})", pattern.excerpt());
+        }
+        select.condition = pattern.map(|pattern| Expr::Like {
+            operand: Expr::column(matched).into(),
+            pattern: pattern.into(),
+            escape: None,
+        });
+        Ok(Query::of_term(Term::Select(select)))
+    }
+}
+
+impl RowStatement {
+    /// Completes the name `Tables_in_…` in the query of a `SHOW TABLES`. That of any other `SHOW` stays as it is.
+    pub fn name_tables_column(&mut self, database: &str) {
+        let RowStatement::Select(query) = self else { return };
+        let mut query = query;
+        while let Term::Select(select) = &mut query.first {
+            if let Item::Expr { name, .. } = &mut select.items[0]
+                && name.starts_with(TABLES_IN)
+            {
+                name.insert_str(TABLES_IN.len(), database);
             }
-            Some(_) => format!("SELECT * FROM ({select}) AS shown WHERE "),
-            None => self.expect_end().map(|()| select)?,
-        };
-        let rest = self.rest();
-        let source = Source::new([head.into_bytes(), self.excerpt(rest)].concat(), self.quoting)?;
-        Ok(Box::new(Query::new(source, context)?))
+            let Some(tree::Source::Derived { query: inner, .. }) = &mut select.from else { return };
+            query = inner;
+        }
     }
 }

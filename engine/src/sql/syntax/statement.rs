@@ -1,15 +1,14 @@
 //! Tells the kinds of statement apart.
 
-use super::Context;
 use super::account::AccountChange;
-use super::change::Change;
-use super::cursor::{Cursor, Source};
+use super::cursor::Cursor;
+use super::definition::{Change, DatabaseOptions};
 use super::lexer::Kind;
-use super::names::TableName;
-use super::query::Query;
+use super::load_data::LoadData;
 use super::series::SeriesStatement;
-use super::set::Assignment;
+use super::set::VariableAssignment;
 use super::show::Show;
+use super::tree::{Expr, ObjectName, RowStatement, Variable};
 use crate::sql::error::{Code, Result, SqlError};
 
 /// MySQL's and SQLite's statements that have no meaning here, or would leave the data directory.
@@ -17,14 +16,9 @@ const REFUSED: &[&str] = &[
     "ATTACH",
     "DETACH",
     "VACUUM",
-    "LOAD DATA",
     "LOAD XML",
     "XA",
-    "PREPARE",
-    "EXECUTE",
-    "DEALLOCATE",
     "HANDLER",
-    "FLUSH",
     "RESET",
     "PURGE",
     "INSTALL",
@@ -34,61 +28,70 @@ const REFUSED: &[&str] = &[
     "START SLAVE",
     "START REPLICA",
     "STOP",
-    "CHECK TABLE",
-    "OPTIMIZE",
     "REPAIR",
-    "ALTER DATABASE",
-    "ALTER SCHEMA",
+    "RESTART",
+    "CLONE",
+    "BINLOG",
+    "HELP",
+    "SIGNAL",
+    "GET",
+    "IMPORT",
+    "CACHE INDEX",
+    "LOAD INDEX",
+    "LOCK INSTANCE",
+    "UNLOCK INSTANCE",
 ];
 
 /// A statement that has been read and can be run any number of times.
+#[derive(Clone, Debug)]
 pub(crate) struct Statement {
     pub(in crate::sql) command: Command,
     /// How many `?`s it has.
     pub parameters: usize,
 }
 
-/// Where a statement has arguments, a [`Query`] yields them as one row.
+#[derive(Clone, Debug)]
 pub(in crate::sql) enum Command {
     /// Only comments.
     Nothing,
-    Query(Query),
+    Rows(RowStatement),
     /// `DO`.
-    Evaluate(Query),
+    Evaluate(Vec<Expr>),
     Change(Change),
     Control(Control),
-    Set {
-        assignments: Vec<Assignment>,
-        values: Option<Query>,
-    },
+    Set(Vec<VariableAssignment>),
     Show(Show),
-    Call {
-        procedure: String,
-        arguments: Option<Query>,
-    },
-    Kill {
-        only_query: bool,
-        id: Query,
-    },
-    LockTables {
-        tables: Vec<TableName>,
-        writes: bool,
-    },
+    Call { procedure: String, arguments: Vec<Expr> },
+    Kill { only_query: bool, id: Expr },
+    /// Also `FLUSH TABLES a, b WITH READ LOCK`.
+    LockTables { tables: Vec<ObjectName>, writes: bool },
     UnlockTables,
-    Checksum(Vec<TableName>),
+    /// `FLUSH TABLES`, `LOGS` or `PRIVILEGES`, none of which has anything to flush here.
+    Flush { with_read_lock: bool },
+    Checksum(Vec<ObjectName>),
+    Maintain { action: Maintenance, tables: Vec<ObjectName> },
+    /// `text` is a string or a user variable. The name is in lower case, as in `Execute` and `Deallocate`.
+    Prepare { name: String, text: Expr },
+    /// `variables` are the user variables of `USING`.
+    Execute { name: String, variables: Vec<String> },
+    Deallocate(String),
+    LoadData(Box<LoadData>),
     Use(String),
-    CreateDatabase {
-        name: String,
-        if_not_exists: bool,
-    },
-    DropDatabase {
-        name: String,
-        if_exists: bool,
-    },
+    CreateDatabase { name: String, if_not_exists: bool, options: DatabaseOptions },
+    AlterDatabase { name: Option<String>, options: DatabaseOptions },
+    DropDatabase { name: String, if_exists: bool },
     Account(AccountChange),
     Series(SeriesStatement),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::sql) enum Maintenance {
+    Analyze,
+    Check,
+    Optimize,
+}
+
+#[derive(Clone, Debug)]
 pub(in crate::sql) enum Control {
     Begin { read_only: Option<bool>, snapshot: bool, lock: bool },
     Commit { chain: bool },
@@ -99,108 +102,108 @@ pub(in crate::sql) enum Control {
 }
 
 impl Statement {
-    pub(super) fn parse(mut cursor: Cursor, context: &Context) -> Result<Statement> {
+    pub(in crate::sql) fn parse(mut cursor: Cursor) -> Result<Statement> {
         let parameters = cursor.tokens.iter().filter(|token| token.kind == Kind::Parameter).count();
-        Ok(Statement { command: cursor.command(context)?, parameters })
+        let command = cursor.command()?;
+        cursor.expect_end()?;
+        Ok(Statement { command, parameters })
     }
 }
 
 impl Cursor<'_> {
-    fn command(&mut self, context: &Context) -> Result<Command> {
-        if let Some(statement) = self.series_statement(context)? {
+    fn command(&mut self) -> Result<Command> {
+        if self.is_done() {
+            return Ok(Command::Nothing);
+        } else if let Some(statement) = self.series_statement()? {
             return Ok(Command::Series(statement));
-        }
-        if self.is_query() || self.is("PRAGMA") {
-            return Ok(Command::Query(Query::new(self.to_source(), context)?));
-        }
-        // Rights hold as soon as they change.
-        if self.eat("FLUSH PRIVILEGES") {
-            return self.expect_end().map(|()| Command::Nothing);
+        } else if self.is_row_statement() {
+            return self.row_statement().map(Command::Rows);
+        } else if let Some(control) = self.control()? {
+            return Ok(Command::Control(control));
+        } else if let Some(change) = self.account_change()? {
+            return Ok(Command::Account(change));
         }
         self.refuse_any(REFUSED)?;
-        let command = if self.is_done() {
-            Command::Nothing
-        } else if let Some(control) = self.control()? {
-            Command::Control(control)
-        } else if let Some(change) = self.account_change(context)? {
-            Command::Account(change)
-        } else if self.eat("SET") {
-            let (assignments, values) = self.set(context)?;
-            Command::Set { assignments, values }
-        } else if self.eat("SHOW") {
-            Command::Show(self.show(context)?)
-        } else if self.eat_any(&["EXPLAIN", "DESCRIBE", "DESC"]).is_some() {
-            if self.eat("QUERY PLAN") || self.is_query() {
-                let text = [b"EXPLAIN ", &self.excerpt(self.at..self.tokens.len())[..]].concat();
-                return Ok(Command::Query(Query::new(Source::new(text, self.quoting)?, context)?));
-            }
-            self.refuse_any(&["ANALYZE", "FORMAT ="])?;
-            Command::Show(self.describe(context)?)
-        } else if self.eat_any(&["LOCK TABLES", "LOCK TABLE"]).is_some() {
-            self.lock_tables(context)?
-        } else if self.eat_any(&["UNLOCK TABLES", "UNLOCK TABLE"]).is_some() {
-            Command::UnlockTables
-        } else if self.eat("CHECKSUM TABLE") {
-            let tables = self.list(|cursor| cursor.table_name(context))?;
-            self.eat_any(&["QUICK", "EXTENDED"]);
-            Command::Checksum(tables)
-        } else if self.eat("USE") {
-            Command::Use(self.name()?)
-        } else if self.eat("DO") {
-            let rest = self.rest();
-            Command::Evaluate(self.row_query(&self.excerpt(rest), context)?)
-        } else if self.eat("KILL") {
-            let only_query = self.eat_any(&["QUERY", "CONNECTION"]) == Some("QUERY");
-            let rest = self.rest();
-            Command::Kill { only_query, id: self.row_query(&self.excerpt(rest), context)? }
-        } else if self.eat("CALL") {
-            self.call(context)?
-        } else if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
-            let if_not_exists = self.eat("IF NOT EXISTS");
-            let name = self.name()?;
-            self.database_options()?;
-            Command::CreateDatabase { name, if_not_exists }
-        } else if self.eat_any(&["DROP DATABASE", "DROP SCHEMA"]).is_some() {
-            let if_exists = self.eat("IF EXISTS");
-            Command::DropDatabase { name: self.name()?, if_exists }
-        } else {
-            return Ok(Command::Change(Change::parse(self, context)?));
-        };
-        self.expect_end()?;
-        Ok(command)
+        type Rest<'a> = fn(&mut Cursor<'a>) -> Result<Command>;
+        let starts: [(&[&str], Rest); _] = [
+            (&["SET"], |this| this.set().map(Command::Set)),
+            (&["SHOW"], |this| this.show().map(Command::Show)),
+            (&["EXPLAIN", "DESCRIBE", "DESC"], Self::explain),
+            (&["PRAGMA"], Self::pragma),
+            (&["USE"], |this| this.name().map(Command::Use)),
+            (&["DO"], |this| this.columns(Self::expression).map(Command::Evaluate)),
+            (&["CALL"], Self::procedure_call),
+            (&["KILL"], Self::kill),
+            (&["LOCK TABLES", "LOCK TABLE"], Self::lock_tables),
+            (&["UNLOCK TABLES", "UNLOCK TABLE"], |_| Ok(Command::UnlockTables)),
+            (&["FLUSH LOCAL", "FLUSH NO_WRITE_TO_BINLOG", "FLUSH"], Self::flush),
+            (&["CHECKSUM TABLE", "CHECKSUM TABLES"], Self::checksum),
+            (&["PREPARE"], Self::prepare),
+            (&["EXECUTE"], Self::execute),
+            (&["DEALLOCATE PREPARE", "DROP PREPARE"], |this| {
+                Ok(Command::Deallocate(this.name()?.to_lowercase()))
+            }),
+            (&["LOAD DATA"], |this| Ok(Command::LoadData(this.load_data()?.into()))),
+            (&["CREATE DATABASE", "CREATE SCHEMA"], Self::create_database),
+            (&["ALTER DATABASE", "ALTER SCHEMA"], Self::alter_database),
+            (&["DROP DATABASE", "DROP SCHEMA"], |this| {
+                let if_exists = this.eat("IF EXISTS");
+                Ok(Command::DropDatabase { name: this.name()?, if_exists })
+            }),
+        ];
+        if let Some((_, rest)) = starts.iter().find(|(start, _)| self.eat_any(start).is_some()) {
+            return rest(self);
+        }
+        match self.maintenance() {
+            Some(action) => self.maintain(action),
+            None => Change::parse(self).map(Command::Change),
+        }
     }
 
-    fn is_query(&self) -> bool {
-        self.is_any(&["SELECT", "INSERT", "UPDATE", "DELETE", "REPLACE", "WITH", "VALUES", "("])
+    fn explain(&mut self) -> Result<Command> {
+        if self.is("ANALYZE") || self.is("FOR") {
+            let word = self.keyword().unwrap_or_default();
+            return Err(SqlError::unsupported(format!("EXPLAIN {word}")));
+        }
+        // Every format shows SQLite's plan.
+        let has_format = self.eat("FORMAT =");
+        if has_format {
+            self.name()?;
+            self.refuse_any(&["INTO", "FOR"])?;
+        }
+        if has_format || self.eat("QUERY PLAN") || self.is_row_statement() {
+            return Ok(Command::Rows(RowStatement::Explain(self.row_statement()?.into())));
+        }
+        self.describe().map(Command::Show)
     }
 
-    /// A query for the values of expressions that are separated by commas.
-    pub(super) fn row_query(&self, expressions: &[u8], context: &Context) -> Result<Query> {
-        Query::new(Source::new([b"SELECT ", expressions].concat(), self.quoting)?, context)
+    /// The store's guard decides which pragmas may run.
+    fn pragma(&mut self) -> Result<Command> {
+        let name = self.object_name()?;
+        let rest = self.rest();
+        Ok(Command::Rows(RowStatement::Pragma { name, argument: self.verbatim(rest) }))
     }
 
-    fn call(&mut self, context: &Context) -> Result<Command> {
+    fn procedure_call(&mut self) -> Result<Command> {
         let (first, mut procedure) = self.qualified_name()?;
         // In a name of three parts, the first is no database.
         if let Some(first) = first.filter(|_| self.eat(".")) {
             procedure = format!("{first}.{procedure}.{}", self.name()?);
         }
-        let mut arguments = None;
-        if self.eat("(") {
-            let range = self.skip_until(&[]);
-            if !range.is_empty() {
-                arguments = Some(self.row_query(&self.excerpt(range), context)?);
-            }
-            self.expect(")")?;
-        }
+        let arguments = if self.is("(") { self.arguments()? } else { Vec::new() };
         Ok(Command::Call { procedure, arguments })
     }
 
-    fn lock_tables(&mut self, context: &Context) -> Result<Command> {
+    fn kill(&mut self) -> Result<Command> {
+        let only_query = self.eat_any(&["QUERY", "CONNECTION"]) == Some("QUERY");
+        Ok(Command::Kill { only_query, id: self.expression()? })
+    }
+
+    fn lock_tables(&mut self) -> Result<Command> {
         let modes = ["READ LOCAL", "READ", "WRITE", "LOW_PRIORITY WRITE"];
         let mut writes = false;
         let tables = self.list(|cursor| {
-            let table = cursor.table_name(context)?;
+            let table = cursor.object_name()?;
             if cursor.eat("AS") || !cursor.is_any(&modes) {
                 cursor.name()?;
             }
@@ -210,17 +213,81 @@ impl Cursor<'_> {
         Ok(Command::LockTables { tables, writes })
     }
 
-    /// All text is UTF-8, and a collation belongs to a table or a column.
-    fn database_options(&mut self) -> Result<()> {
-        while !self.is_done() {
-            self.eat("DEFAULT");
-            let option = self.expect_any(&["CHARACTER SET", "CHARSET", "COLLATE", "ENCRYPTION"])?;
-            self.eat("=");
-            if !self.name()?.eq_ignore_ascii_case("N") && option == "ENCRYPTION" {
-                return Err(SqlError::unsupported(option));
-            }
+    fn flush(&mut self) -> Result<Command> {
+        if self.eat_any(&["TABLES", "TABLE"]).is_none() {
+            self.list(|this| {
+                let subject = this.eat_any(&["PRIVILEGES", "LOGS", "BINARY LOGS", "ENGINE LOGS"]);
+                let word = this.keyword().unwrap_or_default();
+                subject.ok_or_else(|| SqlError::unsupported(format!("FLUSH {word:.64}")))
+            })?;
+            return Ok(Command::Flush { with_read_lock: false });
         }
-        Ok(())
+        let tables = if self.is_name() { self.list(Self::object_name)? } else { Vec::new() };
+        self.refuse_any(&["FOR EXPORT"])?;
+        Ok(match self.eat("WITH READ LOCK") {
+            true if !tables.is_empty() => Command::LockTables { tables, writes: false },
+            with_read_lock => Command::Flush { with_read_lock },
+        })
+    }
+
+    fn checksum(&mut self) -> Result<Command> {
+        let tables = self.list(Self::object_name)?;
+        self.eat_any(&["QUICK", "EXTENDED"]);
+        Ok(Command::Checksum(tables))
+    }
+
+    /// `None`, with nothing read, if no such statement comes next. `ANALYZE` without `TABLE` is SQLite's.
+    fn maintenance(&mut self) -> Option<Maintenance> {
+        let mut ahead = self.clone();
+        let action = match ahead.eat_any(&["ANALYZE", "CHECK", "OPTIMIZE"])? {
+            "ANALYZE" => Maintenance::Analyze,
+            "CHECK" => Maintenance::Check,
+            _ => Maintenance::Optimize,
+        };
+        ahead.eat_any(&["LOCAL", "NO_WRITE_TO_BINLOG"]);
+        ahead.eat_any(&["TABLE", "TABLES"])?;
+        *self = ahead;
+        Some(action)
+    }
+
+    fn maintain(&mut self, action: Maintenance) -> Result<Command> {
+        let tables = self.list(Self::object_name)?;
+        self.refuse_any(&["UPDATE HISTOGRAM", "DROP HISTOGRAM"])?;
+        let options = ["FOR UPGRADE", "QUICK", "FAST", "MEDIUM", "EXTENDED", "CHANGED"];
+        while action == Maintenance::Check && self.eat_any(&options).is_some() {}
+        Ok(Command::Maintain { action, tables })
+    }
+
+    fn prepare(&mut self) -> Result<Command> {
+        let name = self.name()?.to_lowercase();
+        self.expect("FROM")?;
+        let text = match self.is_string() {
+            true => self.operand()?,
+            false => Expr::Variable(Variable::User(self.user_variable()?).into()),
+        };
+        Ok(Command::Prepare { name, text })
+    }
+
+    fn execute(&mut self) -> Result<Command> {
+        let name = self.name()?.to_lowercase();
+        let variables = if self.eat("USING") { self.list(Self::user_variable)? } else { Vec::new() };
+        Ok(Command::Execute { name, variables })
+    }
+
+    fn create_database(&mut self) -> Result<Command> {
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let name = self.name()?;
+        Ok(Command::CreateDatabase { name, if_not_exists, options: self.database_options()? })
+    }
+
+    fn alter_database(&mut self) -> Result<Command> {
+        let options =
+            ["DEFAULT", "CHARACTER", "CHAR", "CHARSET", "COLLATE", "ENCRYPTION", "READ ONLY"];
+        let name = if self.is_any(&options) { None } else { Some(self.name()?) };
+        if self.is_done() {
+            return Err(self.expected("CHARACTER SET or COLLATE"));
+        }
+        Ok(Command::AlterDatabase { name, options: self.database_options()? })
     }
 
     fn control(&mut self) -> Result<Option<Control>> {
