@@ -28,7 +28,11 @@ impl Cursor<'_> {
         if name == "ENUM" || name == "SET" {
             let member = |this: &mut Self| Ok(this.text_constant()?.trim_end_matches(' ').into());
             let members = self.parenthesized(|this| this.list(member))?.into();
-            return Ok(if name == "SET" { DataType::Set(members) } else { DataType::Enum(members) });
+            return Ok(if name == "SET" {
+                DataType::Set(members)
+            } else {
+                DataType::Enum(members)
+            });
         }
         let mut size = None;
         let mut scale = None;
@@ -92,7 +96,9 @@ fn named_type(
         "DOUBLE" | "REAL" | "FLOAT8" => DataType::Double,
         "DECIMAL" | "DEC" | "NUMERIC" | "FIXED" => decimal(size.unwrap_or(0), scale.unwrap_or(0))?,
         "CHAR" | "CHARACTER" | "NCHAR" => DataType::Char(size.unwrap_or(1)),
-        "VARCHAR" | "VARCHARACTER" | "NVARCHAR" => size.map_or(DataType::Text(""), DataType::Varchar),
+        "VARCHAR" | "VARCHARACTER" | "NVARCHAR" => {
+            size.map_or(DataType::Text(""), DataType::Varchar)
+        }
         // A character of the default character set may take four bytes.
         "TEXT" | "CLOB" => DataType::Text(size_word(size.map(|size| size.saturating_mul(4)))),
         "TINYTEXT" => DataType::Text("tiny"),

@@ -37,7 +37,9 @@ enum Infix {
     Compare(Comparison),
     Is,
     /// SQLite's `ISNULL` or `NOTNULL`.
-    NullTest { negated: bool },
+    NullTest {
+        negated: bool,
+    },
     /// The `NOT` of `NOT IN` and its like.
     Not,
     In,
@@ -47,7 +49,9 @@ enum Infix {
     SoundsLike,
     MemberOf,
     Concatenate,
-    Extract { unquotes: bool },
+    Extract {
+        unquotes: bool,
+    },
     Collate,
 }
 

@@ -5,8 +5,7 @@ use std::borrow::Cow;
 use super::lexer::{Kind, Quoting, Token};
 use crate::sql::types::{Charset, Value};
 
-const INTRODUCERS: &[&str] =
-    &["_binary", "_utf8mb4", "_utf8mb3", "_utf8", "_ascii", "_latin1"];
+const INTRODUCERS: &[&str] = &["_binary", "_utf8mb4", "_utf8mb3", "_utf8", "_ascii", "_latin1"];
 
 /// If the tokens start with a constant: its value, unless it is malformed, and how many they are.
 pub(super) fn read<'a>(

@@ -60,9 +60,19 @@ impl Cursor<'_> {
             ignored_lines = self.number()?;
             self.expect_any(&["LINES", "ROWS"])?;
         }
-        let targets = if self.is("(") { self.optional_list(Self::load_target)? } else { Vec::new() };
+        let targets =
+            if self.is("(") { self.optional_list(Self::load_target)? } else { Vec::new() };
         let assignments = if self.eat("SET") { self.assignments()? } else { Vec::new() };
-        Ok(LoadData { file, resolution, table, charset, format, ignored_lines, targets, assignments })
+        Ok(LoadData {
+            file,
+            resolution,
+            table,
+            charset,
+            format,
+            ignored_lines,
+            targets,
+            assignments,
+        })
     }
 
     fn file_format(&mut self) -> Result<FileFormat> {

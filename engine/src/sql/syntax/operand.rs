@@ -91,8 +91,8 @@ impl Cursor<'_> {
                 return self.temporal_literal();
             }
             _ if self.is_ahead(1, "(") => return self.call(),
-            "CURRENT_TIMESTAMP" | "CURRENT_DATE" | "CURRENT_TIME" | "CURRENT_USER" | "LOCALTIME"
-            | "LOCALTIMESTAMP" | "UTC_TIMESTAMP" | "UTC_DATE" | "UTC_TIME" => {
+            "CURRENT_TIMESTAMP" | "CURRENT_DATE" | "CURRENT_TIME" | "CURRENT_USER"
+            | "LOCALTIME" | "LOCALTIMESTAMP" | "UTC_TIMESTAMP" | "UTC_DATE" | "UTC_TIME" => {
                 Expr::call(&word.to_ascii_lowercase(), Vec::new())
             }
             _ => return self.column(),
@@ -105,7 +105,8 @@ impl Cursor<'_> {
         let Some(prefix) = self.eat_any(&["NOT", "-", "+", "~", "!", "BINARY"]) else {
             return Err(self.expected("an expression"));
         };
-        let operand = self.tighter_than(if prefix == "NOT" { Level::Not } else { Level::Prefix })?;
+        let operand =
+            self.tighter_than(if prefix == "NOT" { Level::Not } else { Level::Prefix })?;
         Ok(match prefix {
             "+" => operand,
             "-" => Expr::Unary(UnaryOperator::Minus, operand.into()),

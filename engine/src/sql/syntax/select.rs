@@ -130,7 +130,9 @@ impl Cursor<'_> {
                     return text.trim_start_matches(|it| it <= ' ').to_owned();
                 }
             }
-            (Expr::Literal(_) | Expr::Parameter(_), _) if self.tokens[first].kind != Kind::Symbol => {
+            (Expr::Literal(_) | Expr::Parameter(_), _)
+                if self.tokens[first].kind != Kind::Symbol =>
+            {
                 range = first..first + 1;
             }
             _ => {}

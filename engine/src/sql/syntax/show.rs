@@ -10,15 +10,26 @@ use crate::sql::error::{Result, SqlError};
 
 #[derive(Clone, Debug)]
 pub(in crate::sql) enum Show {
-    Query { statement: RowStatement, scope: ShowScope },
+    Query {
+        statement: RowStatement,
+        scope: ShowScope,
+    },
     Create(ObjectKind, ObjectName),
     CreateDatabase(String),
     Grants(Named),
-    Warnings { only_errors: bool, offset: usize, limit: usize },
+    Warnings {
+        only_errors: bool,
+        offset: usize,
+        limit: usize,
+    },
     /// `SHOW COUNT(*) WARNINGS`.
-    WarningCount { only_errors: bool },
+    WarningCount {
+        only_errors: bool,
+    },
     /// With `SLAVE`, the columns have their older names.
-    ReplicaStatus { says_slave: bool },
+    ReplicaStatus {
+        says_slave: bool,
+    },
     BinaryLogStatus,
 }
 
@@ -96,7 +107,9 @@ impl Cursor<'_> {
             }
             Show::Warnings { only_errors: kind == "ERRORS", offset, limit }
         } else if self.eat("COUNT ( * )") {
-            Show::WarningCount { only_errors: self.expect_any(&["WARNINGS", "ERRORS"])? == "ERRORS" }
+            Show::WarningCount {
+                only_errors: self.expect_any(&["WARNINGS", "ERRORS"])? == "ERRORS",
+            }
         } else if self.eat("GRANTS") {
             Show::Grants(if self.eat("FOR") { self.account_name()? } else { None })
         } else if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
@@ -153,9 +166,11 @@ impl Cursor<'_> {
 
     fn database_template(&mut self, full: bool) -> Option<Template> {
         Some(match self.eat_any(&["TABLES", "TABLE STATUS", "TRIGGERS", "EVENTS"])? {
-            "TABLES" if full => {
-                Template("table_name AS Tables_in_, table_type AS Table_type", "tables", "table_name")
-            }
+            "TABLES" if full => Template(
+                "table_name AS Tables_in_, table_type AS Table_type",
+                "tables",
+                "table_name",
+            ),
             "TABLES" => Template("table_name AS Tables_in_", "tables", "table_name"),
             "TABLE STATUS" => Template(TABLE_STATUS, "tables", "table_name"),
             "TRIGGERS" => Template(TRIGGERS, "triggers", "event_object_table"),
@@ -189,7 +204,10 @@ impl Cursor<'_> {
             (&["ENGINES", "STORAGE ENGINES"], Template(ENGINES, "engines", "engine")),
             (&["PLUGINS"], Template(PLUGINS, "plugins", "plugin_name")),
             // There are no routines of either kind.
-            (&["PROCEDURE STATUS", "FUNCTION STATUS"], Template(ROUTINES, "routines", "routine_name")),
+            (
+                &["PROCEDURE STATUS", "FUNCTION STATUS"],
+                Template(ROUTINES, "routines", "routine_name"),
+            ),
         ];
         let found = templates.into_iter().find(|(subjects, _)| self.eat_any(subjects).is_some());
         found.map(|(_, template)| template)

@@ -61,25 +61,55 @@ pub(in crate::sql) enum Command {
     Control(Control),
     Set(Vec<VariableAssignment>),
     Show(Show),
-    Call { procedure: String, arguments: Vec<Expr> },
-    Kill { only_query: bool, id: Expr },
+    Call {
+        procedure: String,
+        arguments: Vec<Expr>,
+    },
+    Kill {
+        only_query: bool,
+        id: Expr,
+    },
     /// Also `FLUSH TABLES a, b WITH READ LOCK`.
-    LockTables { tables: Vec<ObjectName>, writes: bool },
+    LockTables {
+        tables: Vec<ObjectName>,
+        writes: bool,
+    },
     UnlockTables,
     /// `FLUSH TABLES`, `LOGS` or `PRIVILEGES`, none of which has anything to flush here.
-    Flush { with_read_lock: bool },
+    Flush {
+        with_read_lock: bool,
+    },
     Checksum(Vec<ObjectName>),
-    Maintain { action: Maintenance, tables: Vec<ObjectName> },
+    Maintain {
+        action: Maintenance,
+        tables: Vec<ObjectName>,
+    },
     /// `text` is a string or a user variable. The name is in lower case, as in `Execute` and `Deallocate`.
-    Prepare { name: String, text: Expr },
+    Prepare {
+        name: String,
+        text: Expr,
+    },
     /// `variables` are the user variables of `USING`.
-    Execute { name: String, variables: Vec<String> },
+    Execute {
+        name: String,
+        variables: Vec<String>,
+    },
     Deallocate(String),
     LoadData(Box<LoadData>),
     Use(String),
-    CreateDatabase { name: String, if_not_exists: bool, options: DatabaseOptions },
-    AlterDatabase { name: Option<String>, options: DatabaseOptions },
-    DropDatabase { name: String, if_exists: bool },
+    CreateDatabase {
+        name: String,
+        if_not_exists: bool,
+        options: DatabaseOptions,
+    },
+    AlterDatabase {
+        name: Option<String>,
+        options: DatabaseOptions,
+    },
+    DropDatabase {
+        name: String,
+        if_exists: bool,
+    },
     Account(AccountChange),
     Series(SeriesStatement),
 }
@@ -270,7 +300,8 @@ impl Cursor<'_> {
 
     fn execute(&mut self) -> Result<Command> {
         let name = self.name()?.to_lowercase();
-        let variables = if self.eat("USING") { self.list(Self::user_variable)? } else { Vec::new() };
+        let variables =
+            if self.eat("USING") { self.list(Self::user_variable)? } else { Vec::new() };
         Ok(Command::Execute { name, variables })
     }
 
