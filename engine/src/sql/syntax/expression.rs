@@ -81,14 +81,31 @@ impl Cursor<'_> {
     /// An expression that ends before the first operator that binds no tighter than `floor`.
     pub(super) fn tighter_than(&mut self, floor: Level) -> Result<Expr> {
         self.nested(|this| {
+            let mut ceiling = if this.is("NOT") { Level::Not } else { Level::Suffix };
             let mut left = this.primary()?;
             this.grow(1)?;
-            while let Some((level, infix)) = this.infix().filter(|(level, _)| *level > floor) {
+            while let Some((level, infix)) = this.infix()
+                && floor < level
+                && level <= ceiling
+            {
+                ceiling = this.ceiling_after(level, infix);
                 left = this.operation(left, level, infix)?;
                 this.grow(1)?;
             }
             Ok(left)
         })
+    }
+
+    /// The tightest operator that may take the result of the next one as its left operand. In MySQL,
+    /// `a IN (b) + 1`, `a LIKE b LIKE c` and `a IS TRUE = b` are not expressions.
+    fn ceiling_after(&self, level: Level, infix: Infix) -> Level {
+        let tested = 1 + usize::from(self.is_ahead(1, "NOT"));
+        let is_truth = || ["TRUE", "FALSE", "UNKNOWN"].iter().any(|it| self.is_ahead(tested, it));
+        match level {
+            Level::Comparison if infix == Infix::Is && is_truth() => Level::Not,
+            Level::Predicate => Level::Comparison,
+            _ => level,
+        }
     }
 
     fn infix(&self) -> Option<(Level, Infix)> {
@@ -254,8 +271,8 @@ impl Cursor<'_> {
     }
 
     fn like(&mut self, operand: Expr) -> Result<Expr> {
-        let pattern = self.tighter_than(Level::Predicate)?.into();
-        let escape = self.eat("ESCAPE").then(|| self.tighter_than(Level::Predicate)).transpose()?;
+        let pattern = self.tighter_than(Level::BitXor)?.into();
+        let escape = self.eat("ESCAPE").then(|| self.tighter_than(Level::BitXor)).transpose()?;
         Ok(Expr::Like { operand: operand.into(), pattern, escape: escape.map(Box::new) })
     }
 

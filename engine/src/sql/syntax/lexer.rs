@@ -245,6 +245,7 @@ impl<'a> Lexer<'a> {
             | [b'|', b'|', ..]
             | [b'&', b'&', ..] => self.advance(2, Kind::Symbol),
             [first, ..] if b"(),;.+-*/%=<>!~&|^:".contains(first) => self.advance(1, Kind::Symbol),
+            [b'{', ..] => return Err(SqlError::unsupported("ODBC's escapes in braces")),
             _ => return Err(syntax_error(self.source, start, "unexpected character")),
         };
         let text = &self.source[start..self.offset];
@@ -298,10 +299,10 @@ impl<'a> Lexer<'a> {
         }
         self.skip_while(is_word_byte);
         match &self.source[start..self.offset] {
-            [b'0', b'x', digits @ ..] if digits.iter().all(u8::is_ascii_hexdigit) => {
+            [b'0', b'x', digits @ ..] if !digits.is_empty() && digits.iter().all(u8::is_ascii_hexdigit) => {
                 Kind::Hexadecimal
             }
-            [b'0', b'b', b'0' | b'1', ..] => Kind::Bits,
+            [b'0', b'b', bits @ ..] if !bits.is_empty() && bits.iter().all(|it| b"01".contains(it)) => Kind::Bits,
             // A name may start with a digit.
             _ => Kind::Word,
         }

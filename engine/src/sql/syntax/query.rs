@@ -51,7 +51,7 @@ impl Cursor<'_> {
             let mut after = inside.clone();
             after.skip();
             if !after.is(")") {
-                return after.is_any(&["UNION", "EXCEPT", "INTERSECT", "ORDER", "LIMIT"]);
+                return after.is_any(&["UNION", "EXCEPT", "INTERSECT", "ORDER", "LIMIT", "FOR"]);
             }
             inside.at += 1;
         }
@@ -191,6 +191,10 @@ impl Cursor<'_> {
 
     /// MySQL's way to say "no limit" is the largest unsigned number.
     fn row_count(&mut self) -> Result<Expr> {
+        // SQLite would take a negative number for no limit at all.
+        if self.is("-") {
+            return Err(self.expected("a number of rows"));
+        }
         let is_number = self.kind(0) == Some(Kind::Exact);
         Ok(match self.expression()? {
             Expr::Literal(Value::Decimal(digits)) if is_number && !digits.contains('.') => {

@@ -58,7 +58,7 @@ impl Cursor<'_> {
             select.windows = self.columns(|this| {
                 let name = this.name()?;
                 this.expect("AS")?;
-                Ok((name, this.window()?))
+                Ok((name, this.nested(Self::window)?))
             })?;
         }
         Ok(())

@@ -161,7 +161,7 @@ impl Cursor<'_> {
             (&["EXPLAIN", "DESCRIBE", "DESC"], Self::explain),
             (&["PRAGMA"], Self::pragma),
             (&["USE"], |this| this.name().map(Command::Use)),
-            (&["DO"], |this| this.columns(Self::expression).map(Command::Evaluate)),
+            (&["DO"], Self::evaluate),
             (&["CALL"], Self::procedure_call),
             (&["KILL"], Self::kill),
             (&["LOCK TABLES", "LOCK TABLE"], Self::lock_tables),
@@ -212,6 +212,14 @@ impl Cursor<'_> {
         let name = self.object_name()?;
         let rest = self.rest();
         Ok(Command::Rows(RowStatement::Pragma { name, argument: self.verbatim(rest) }))
+    }
+
+    fn evaluate(&mut self) -> Result<Command> {
+        let values = self.columns(|this| {
+            let value = this.expression()?;
+            this.alias().map(|_| value)
+        })?;
+        Ok(Command::Evaluate(values))
     }
 
     fn procedure_call(&mut self) -> Result<Command> {

@@ -23,7 +23,7 @@ impl Cursor<'_> {
         self.eat("RESPECT NULLS");
         if self.eat("OVER") {
             call.window = Some(match self.is("(") {
-                true => self.window()?,
+                true => self.nested(Self::window)?,
                 false => Window { base: Some(self.name()?), ..Window::default() },
             });
         }
