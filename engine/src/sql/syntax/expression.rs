@@ -104,6 +104,8 @@ impl Cursor<'_> {
         match level {
             Level::Comparison if infix == Infix::Is && is_truth() => Level::Not,
             Level::Predicate => Level::Comparison,
+            // A unit ends an interval, so the `*` of `a + INTERVAL 1 DAY * 2` takes the sum.
+            Level::Sum => Level::BitXor,
             _ => level,
         }
     }

@@ -299,10 +299,16 @@ impl<'a> Lexer<'a> {
         }
         self.skip_while(is_word_byte);
         match &self.source[start..self.offset] {
-            [b'0', b'x', digits @ ..] if !digits.is_empty() && digits.iter().all(u8::is_ascii_hexdigit) => {
+            [b'0', b'x', digits @ ..]
+                if !digits.is_empty() && digits.iter().all(u8::is_ascii_hexdigit) =>
+            {
                 Kind::Hexadecimal
             }
-            [b'0', b'b', bits @ ..] if !bits.is_empty() && bits.iter().all(|it| b"01".contains(it)) => Kind::Bits,
+            [b'0', b'b', bits @ ..]
+                if !bits.is_empty() && bits.iter().all(|it| b"01".contains(it)) =>
+            {
+                Kind::Bits
+            }
             // A name may start with a digit.
             _ => Kind::Word,
         }

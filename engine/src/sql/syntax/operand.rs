@@ -95,6 +95,13 @@ impl Cursor<'_> {
             | "LOCALTIME" | "LOCALTIMESTAMP" | "UTC_TIMESTAMP" | "UTC_DATE" | "UTC_TIME" => {
                 Expr::call(&word.to_ascii_lowercase(), Vec::new())
             }
+            _ if word.starts_with('_') && self.kind(1) == Some(Kind::String) => {
+                // Either it introduces a character set that we lack, or it is a column with an alias.
+                return match Collation::of_charset(&word[1..]) {
+                    Err(error) if error.code == Code::Unsupported => Err(error),
+                    _ => self.column(),
+                };
+            }
             _ => return self.column(),
         };
         self.at += 1;

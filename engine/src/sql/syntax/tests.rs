@@ -108,6 +108,7 @@ fn what_the_tree_cannot_hold_is_refused_by_name() {
         SELECT * FROM t FOR UPDATE OF t SKIP LOCKED => SKIP LOCKED
         SELECT 1 EXCEPT ALL SELECT 2 => EXCEPT ALL
         SELECT 1 INTO OUTFILE 'x' => OUTFILE
+        SELECT _gbk 'a' => gbk
         SELECT a ISNULL FROM t => IS NULL
         SELECT sum(a) OVER (ORDER BY b RANGE INTERVAL 1 DAY PRECEDING) => INTERVAL
         LOAD DATA INFILE 'x' INTO TABLE t => LOCAL
