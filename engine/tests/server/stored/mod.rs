@@ -5,6 +5,7 @@
 //! backup of that standby: a snapshot and the log after it. The others are described at their tests.
 
 mod future;
+mod sql;
 mod ways;
 
 use std::fs;

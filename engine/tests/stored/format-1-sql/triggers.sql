@@ -1,0 +1,6 @@
+DELIMITER ;;
+USE app;;
+CREATE TRIGGER `placed` AFTER INSERT ON `orders` FOR EACH ROW BEGIN INSERT INTO `audit` (`order_id`, `kind`, `tags`, `took`, `amount`, `exact_amount`, `note`) VALUES (understudy_store(`NEW`.`id`, 'int', 'order_id'), 'placed', 'gift,rush', '01:02:03', understudy_store(CAST(decimal_mul(`NEW`.`price`, `NEW`.`qty`) AS REAL), 'decimal(10,2)', 'amount'), understudy_store(`NEW`.`price`, 'decimal(30,4)', 'exact_amount'), understudy_store(`NEW`.`item` || ':' || (`NEW`.`qty` / 2), 'text', 'note')); END;;
+CREATE TRIGGER `changed` AFTER UPDATE ON `orders` FOR EACH ROW BEGIN INSERT INTO `audit` (`order_id`, `kind`, `tags`, `took`, `amount`, `exact_amount`, `note`) VALUES (understudy_store(`NEW`.`id`, 'int', 'order_id'), 'changed', understudy_store(iif(`NEW`.`qty` > 5, 'bulk', ''), 'set(''rush'',''bulk'',''gift'')', 'tags'), '-100:00:00', understudy_store(CAST(decimal_sub(`NEW`.`price`, `OLD`.`price`) AS REAL), 'decimal(10,2)', 'amount'), understudy_store(`NEW`.`total`, 'decimal(30,4)', 'exact_amount'), understudy_store(((strftime('%m', `NEW`.`day`) + 2) / 3), 'text', 'note')); END;;
+USE imported;;
+CREATE TRIGGER tagged AFTER INSERT ON tags BEGIN INSERT INTO mixed (untyped, t) VALUES (new.uses / 3, new.name || new.id); END;;
