@@ -135,6 +135,7 @@ codes! {
     NoPartition = 1526 "HY000",
     BadPartitionFunction = 1564 "HY000",
     InTransaction = 1568 "25001",
+    NativeArgumentCount = 1582 "42000",
     BadFunctionParameters = 1583 "42000",
     Raised = 1644 "45000",
     UnknownLocale = 1649 "HY000",

@@ -67,6 +67,7 @@ impl Malformed {
             _ if error.is_eof() && text.trim_ascii_end().ends_with('{') => {
                 "Missing a name for object member."
             }
+            _ if error.is_eof() && text.trim_ascii_end().ends_with('[') => "Invalid value.",
             Some((_, reason)) => reason,
             None if message.contains("comma") && text.as_bytes().get(position) == Some(&b'}') => {
                 "Missing a name for object member."

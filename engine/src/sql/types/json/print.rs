@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::Json;
+use crate::sql::types;
 
 /// So many bytes make one line of base64.
 const BASE64_LINE_BYTES: usize = 57;
@@ -87,12 +88,6 @@ fn punctuate(mark: &str, level: usize, out: &mut Formatter) -> fmt::Result {
 
 /// A double always shows a point or an exponent, so that it does not read back as an integer.
 pub(super) fn double_text(number: f64) -> String {
-    let magnitude = number.abs();
-    if number.fract() == 0.0 && magnitude < 1e15 {
-        format!("{number:.1}")
-    } else if number.fract() == 0.0 || magnitude < 1e-15 {
-        format!("{number:e}")
-    } else {
-        number.to_string()
-    }
+    let text = types::double_text(number);
+    if text.contains(['.', 'e']) { text } else { text + ".0" }
 }
