@@ -215,7 +215,7 @@ fn cast_to_text<'a>(
         let charset = to.collation.charset_name();
         let bytes = hex::encode_upper(&bytes[..bytes.len().min(3)]);
         let message = format!("Invalid {charset} character string: '{bytes}'");
-        environment.adjusted(Code::InvalidCharacterString.error(message))?;
+        environment.warn(Code::InvalidCharacterString.error(message));
         if environment.mode.contains(SqlMode::STRICT) {
             return Ok(Datum::Null);
         }

@@ -156,6 +156,11 @@ impl Collation {
         matches!(self.rule(), Rule::TrimmedBytes | Rule::PaddedBytes | Rule::Padded(_))
     }
 
+    /// Whether each character equals only itself.
+    pub fn is_exact(self) -> bool {
+        matches!(self.rule(), Rule::Bytes | Rule::TrimmedBytes | Rule::PaddedBytes)
+    }
+
     pub fn ignores_case(self) -> bool {
         self.name().ends_with("_ci")
     }
@@ -173,6 +178,11 @@ impl Collation {
     /// Bytes that compare as the text does.
     pub fn sort_key(self, text: &str) -> Vec<u8> {
         self.rule().sort_key(text)
+    }
+
+    /// Whether two texts are equal without padding, as a part of a longer text has to be.
+    pub fn is_same_text(self, left: &str, right: &str) -> bool {
+        self.rule().is_same_text(left, right)
     }
 
     /// Whether one character matches another in `LIKE`, which never takes `ß` for `ss`.

@@ -95,6 +95,14 @@ impl Rule {
         }
     }
 
+    pub fn is_same_text(self, left: &str, right: &str) -> bool {
+        match self {
+            Rule::TrimmedBytes | Rule::PaddedBytes => left == right,
+            Rule::Padded(table) => compare_weights(table, left, right, false).is_eq(),
+            _ => self.compare(left, right).is_eq(),
+        }
+    }
+
     pub fn is_same_character(self, left: char, right: char) -> bool {
         let agrees = |table: &Table| {
             if left.is_ascii()

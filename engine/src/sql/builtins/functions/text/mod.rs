@@ -1,5 +1,47 @@
-//! TODO
+//! The functions of strings, whether text or bytes.
 
-use super::Function;
+mod address;
+mod assemble;
+mod encoding;
+mod hash;
+mod letters;
+mod like;
+mod regexp;
+mod result;
+mod search;
+mod slice;
+mod string;
+mod uuid;
 
-pub(super) const ALL: &[&[Function]] = &[];
+use super::{Function, MANY};
+use crate::sql::error::SqlError;
+
+pub(super) const ALL: &[&[Function]] = &[
+    address::FUNCTIONS,
+    assemble::FUNCTIONS,
+    encoding::FUNCTIONS,
+    hash::FUNCTIONS,
+    letters::FUNCTIONS,
+    like::FUNCTIONS,
+    regexp::FUNCTIONS,
+    search::FUNCTIONS,
+    slice::FUNCTIONS,
+    uuid::FUNCTIONS,
+    REFUSED,
+];
+
+macro_rules! refused {
+    ($($name:literal)+) => {
+        &[$(Function::scalar(&[$name], 0..=MANY, |_| Err(refusal($name)), |_| Err(refusal($name)))),+]
+    };
+}
+
+const REFUSED: &[Function] = refused!(
+    "aes_decrypt" "aes_encrypt" "compress" "extractvalue" "load_file" "statement_digest"
+    "statement_digest_text" "uncompress" "uncompressed_length" "updatexml" "uuid_short"
+    "validate_password_strength" "weight_string"
+);
+
+fn refusal(name: &str) -> SqlError {
+    SqlError::unsupported(format!("the function {}", name.to_ascii_uppercase()))
+}
