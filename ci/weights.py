@@ -145,7 +145,9 @@ def main(port: int) -> None:
         "latin1": "latin1_swedish_ci",
     }.items():
         for case in "upper", "lower":
-            write(f"{name}_{case}", ask(port, collation, f"CONVERT({case}(c) USING utf16)"), utf16)
+            # MySQL cuts the result to the argument's bytes. The space is room for a longer letter.
+            letter = f"CONVERT(LEFT({case}(CONCAT(c, ' ')), 1) USING utf16)"
+            write(f"{name}_{case}", ask(port, collation, letter), utf16)
 
 
 if __name__ == "__main__":

@@ -51,6 +51,9 @@ fn merge(left: Claim, right: Claim) -> Option<Claim> {
             || weak_set <= Repertoire::Ascii;
         return converts.then_some(firm);
     }
+    if left.1 == Coercibility::Explicit && left.0 != right.0 {
+        return None;
+    }
     if firm_set != weak_set {
         let is_left =
             firm_set == Repertoire::Binary || weak_set != Repertoire::Binary && firm_set > weak_set;
@@ -58,7 +61,6 @@ fn merge(left: Claim, right: Claim) -> Option<Claim> {
     }
     match rank(left.0).cmp(&rank(right.0)) {
         _ if left.0 == right.0 => Some(left),
-        _ if left.1 == Coercibility::Explicit => None,
         std::cmp::Ordering::Greater => Some(left),
         std::cmp::Ordering::Less => Some(right),
         std::cmp::Ordering::Equal => Some((left.0.binary_of_same_charset(), Coercibility::None)),

@@ -5,7 +5,6 @@
 
 mod collation;
 mod json;
-mod members;
 mod number;
 mod text;
 mod time;

@@ -237,3 +237,48 @@ impl fmt::Debug for Collation {
         out.write_str(self.name())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Collation;
+
+    /// Every text of up to two characters, of kinds that expand, are ignored, or weigh less than a space.
+    fn samples() -> Vec<String> {
+        let characters = "aAzéßs \t\0中가😀\u{301}\u{FFFD}".chars().map(String::from);
+        let parts: Vec<String> = characters.chain([String::new()]).collect();
+        parts
+            .iter()
+            .flat_map(|first| parts.iter().map(move |last| format!("{first}{last}")))
+            .collect()
+    }
+
+    #[test]
+    fn keys_compare_as_their_texts_do() {
+        let samples = samples();
+        for collation in Collation::all() {
+            let keyed: Vec<_> = samples.iter().map(|it| (it, collation.sort_key(it))).collect();
+            for (left, left_key) in &keyed {
+                for (right, right_key) in &keyed {
+                    let order = collation.compare(left, right);
+                    assert_eq!(order, left_key.cmp(right_key), "{collation:?} {left:?} {right:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn bounds_hold_every_text_with_the_prefix() {
+        for collation in Collation::all() {
+            for prefix in samples() {
+                let lower = collation.lower_bound(&prefix);
+                let upper = collation.upper_bound(&prefix);
+                for suffix in ["", "\0", "\t\t", " ", "z", "\u{FFFD}\u{FFFD}", "\u{10FFFF}"] {
+                    let text = format!("{prefix}{suffix}");
+                    let is_within = lower.iter().all(|it| collation.compare(it, &text).is_le())
+                        && upper.iter().all(|it| collation.compare(&text, it).is_lt());
+                    assert!(is_within, "{collation:?} {lower:?} {text:?} {upper:?}");
+                }
+            }
+        }
+    }
+}

@@ -44,7 +44,8 @@ fn neighbour(rule: Rule, character: char, side: Ordering) -> Option<char> {
     let point = u32::from(character);
     let near = point.saturating_sub(REACH).max(0x100)..=point + REACH;
     // A space is left out, because `RTRIM` would drop it from the end of a bound.
-    let candidates = (0x21..0x100).chain(near).chain([0xFFFD]).filter_map(char::from_u32);
+    let candidates =
+        (1..0x20).chain(0x21..0x100).chain(near).chain([0xFFFD]).filter_map(char::from_u32);
     let beyond = candidates.filter(|it| {
         let mut pairs = iter::zip(weights(*it), weights(character));
         pairs.find(|(other, own)| other != own).is_some_and(|(other, own)| other.cmp(&own) == side)

@@ -49,23 +49,23 @@ macro_rules! tables {
 }
 
 tables! {
-    PRIMARY_0900 = "0900_primary" Implicit::Uca900, 0;
-    SECONDARY_0900 = "0900_secondary" Implicit::Level(0x20), 0;
-    TERTIARY_0900 = "0900_tertiary" Implicit::Level(0x02), 0;
-    UNICODE_520 = "unicode_520" Implicit::Uca520, 0;
-    UNICODE = "unicode" Implicit::Uca400, 0;
-    GENERAL = "general" Implicit::CodePoint, 0;
-    LATIN1_SWEDISH = "latin1_swedish" Implicit::CodePoint, 0;
-    LATIN1_GENERAL = "latin1_general" Implicit::CodePoint, 0;
-    LATIN1_BIN = "latin1_bin" Implicit::CodePoint, 0;
-    UPPER_0900 = "0900_upper" Implicit::Unchanged, 0;
-    LOWER_0900 = "0900_lower" Implicit::Unchanged, 0;
-    UPPER_520 = "unicode_520_upper" Implicit::Unchanged, 0;
-    LOWER_520 = "unicode_520_lower" Implicit::Unchanged, 0;
-    UPPER_GENERAL = "general_upper" Implicit::Unchanged, 0;
-    LOWER_GENERAL = "general_lower" Implicit::Unchanged, 0;
-    UPPER_LATIN1 = "latin1_upper" Implicit::Unchanged, 0;
-    LOWER_LATIN1 = "latin1_lower" Implicit::Unchanged, 0;
+    PRIMARY_0900 = "0900_primary" Implicit::Uca900, 0x8756_14E2;
+    SECONDARY_0900 = "0900_secondary" Implicit::Level(0x20), 0x570A_E893;
+    TERTIARY_0900 = "0900_tertiary" Implicit::Level(0x02), 0x2923_D440;
+    UNICODE_520 = "unicode_520" Implicit::Uca520, 0xD37B_769D;
+    UNICODE = "unicode" Implicit::Uca400, 0xE8DD_FBC6;
+    GENERAL = "general" Implicit::CodePoint, 0x489B_A6B1;
+    LATIN1_SWEDISH = "latin1_swedish" Implicit::CodePoint, 0x843F_9A74;
+    LATIN1_GENERAL = "latin1_general" Implicit::CodePoint, 0x9701_36DB;
+    LATIN1_BIN = "latin1_bin" Implicit::CodePoint, 0x3A5A_08C7;
+    UPPER_0900 = "0900_upper" Implicit::Unchanged, 0x6368_EA84;
+    LOWER_0900 = "0900_lower" Implicit::Unchanged, 0x7C7B_A570;
+    UPPER_520 = "unicode_520_upper" Implicit::Unchanged, 0x9252_B459;
+    LOWER_520 = "unicode_520_lower" Implicit::Unchanged, 0x937F_E981;
+    UPPER_GENERAL = "general_upper" Implicit::Unchanged, 0x51F2_2639;
+    LOWER_GENERAL = "general_lower" Implicit::Unchanged, 0x5DD4_D4FA;
+    UPPER_LATIN1 = "latin1_upper" Implicit::Unchanged, 0x1ACC_6B16;
+    LOWER_LATIN1 = "latin1_lower" Implicit::Unchanged, 0x4D57_033D;
 }
 
 /// The weights of one character.

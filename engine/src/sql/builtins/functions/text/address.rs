@@ -20,7 +20,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
 ];
 
 fn octet(digits: &str) -> Option<u8> {
-    let push = |number: u8, digit: char| number.checked_mul(10)?.checked_add(digit.to_digit(10)? as u8);
+    let push =
+        |number: u8, digit: char| number.checked_mul(10)?.checked_add(digit.to_digit(10)? as u8);
     digits.chars().try_fold(0, push)
 }
 
@@ -95,7 +96,8 @@ fn spell(address: Ipv6Addr) -> String {
     let groups = address.segments();
     let last = Ipv4Addr::from(address.to_bits() as u32);
     let zeros = |at: &usize| groups[*at..].iter().take_while(|it| **it == 0).count();
-    let join = |groups: &[u16]| groups.iter().map(|it| format!("{it:x}")).collect::<Vec<_>>().join(":");
+    let join =
+        |groups: &[u16]| groups.iter().map(|it| format!("{it:x}")).collect::<Vec<_>>().join(":");
     let gap = (0..groups.len()).rev().max_by_key(zeros).unwrap_or(0);
     match (gap, zeros(&gap)) {
         (_, 0) => join(&groups),

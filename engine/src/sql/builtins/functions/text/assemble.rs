@@ -38,7 +38,8 @@ fn join_arguments(
     separator: &[u8],
     function: &str,
 ) -> Result<Datum<'static>> {
-    let chosen = (0..call.arguments.len()).filter(|at| is_chosen(*at) && !call.arguments[*at].is_null());
+    let chosen =
+        (0..call.arguments.len()).filter(|at| is_chosen(*at) && !call.arguments[*at].is_null());
     let parts = chosen.map(|at| Characters::of(call, at)).collect::<Result<Vec<_>>>()?;
     join(call, &parts.iter().map(|it| &**it).collect::<Vec<_>>(), separator, function)
 }
@@ -71,13 +72,17 @@ fn concat_ws<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
 
 fn elt_type(binding: &Binding) -> Result<Type> {
     let choices = &binding.arguments[1..];
-    result::merged(binding, choices, "elt", &|measure| choices.iter().map(measure).max().unwrap_or(0))
+    result::merged(binding, choices, "elt", &|measure| {
+        choices.iter().map(measure).max().unwrap_or(0)
+    })
 }
 
 fn elt<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let index = usize::try_from(integer(call, 0)?).unwrap_or(0);
     match call.arguments.get(index) {
-        Some(choice) if index > 0 && !choice.is_null() => Ok(Characters::of(call, index)?.into_datum()),
+        Some(choice) if index > 0 && !choice.is_null() => {
+            Ok(Characters::of(call, index)?.into_datum())
+        }
         _ => Ok(Datum::Null),
     }
 }
@@ -93,7 +98,12 @@ fn make_set<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
         return Ok(Datum::Null);
     }
     let bits = integer(call, 0)?;
-    join_arguments(call, &|at| (1..=64).contains(&at) && bits >> (at - 1) & 1 == 1, b",", "make_set")
+    join_arguments(
+        call,
+        &|at| (1..=64).contains(&at) && bits >> (at - 1) & 1 == 1,
+        b",",
+        "make_set",
+    )
 }
 
 fn export_set_type(binding: &Binding) -> Result<Type> {
@@ -108,8 +118,9 @@ fn export_set<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let on = Characters::of(call, 1)?;
     let off = Characters::of(call, 2)?;
     let separator = (call.arguments.len() > 3).then(|| Characters::of(call, 3)).transpose()?;
-    let count = (integer_or(call, 4, 64)? as u32).min(64);
-    let parts: Vec<_> = (0..count).map(|at| if bits >> at & 1 == 1 { &*on } else { &*off }).collect();
+    let count = (integer_or(call, 4, 64)? as u64).min(64);
+    let parts: Vec<_> =
+        (0..count).map(|at| if bits >> at & 1 == 1 { &*on } else { &*off }).collect();
     join(call, &parts, separator.as_deref().unwrap_or(b","), "export_set")
 }
 

@@ -10,8 +10,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["length", "octet_length"], 1..=1, result::integer, |it| length(it, 1)),
     Function::scalar(&["bit_length"], 1..=1, result::integer, |it| length(it, 8)),
     Function::scalar(&["char_length", "character_length"], 1..=1, result::integer, char_length),
-    Function::scalar(&["upper", "ucase"], 1..=1, result::part, |it| recase(it, Collation::to_upper)),
-    Function::scalar(&["lower", "lcase"], 1..=1, result::part, |it| recase(it, Collation::to_lower)),
+    Function::scalar(&["upper", "ucase"], 1..=1, result::part, |it| {
+        recase(it, Collation::to_upper)
+    }),
+    Function::scalar(&["lower", "lcase"], 1..=1, result::part, |it| {
+        recase(it, Collation::to_lower)
+    }),
     Function::scalar(&["reverse"], 1..=1, result::part, reverse),
     Function::scalar(&["soundex"], 1..=1, soundex_type, soundex),
 ];
@@ -28,7 +32,9 @@ fn recase<'a>(call: &'a Call<'a>, change: fn(Collation, &str) -> String) -> Resu
     let string = &call.arguments[0];
     Ok(match call.result.collation {
         Collation::BINARY => Datum::Bytes(string.bytes(call.environment)?),
-        collation => Datum::Text(change(collation, &string.text_in(collation, call.environment)?).into()),
+        collation => {
+            Datum::Text(change(collation, &string.text_in(collation, call.environment)?).into())
+        }
     })
 }
 

@@ -35,7 +35,7 @@ impl Iterator for Pattern<'_> {
     fn next(&mut self) -> Option<Token> {
         let next = self.rest.next()?;
         Some(match next {
-            _ if Some(next) == self.escape && let Some(it) = self.rest.next() => Token::Literal(it),
+            _ if Some(next) == self.escape => Token::Literal(self.rest.next().unwrap_or(next)),
             '%' => Token::AnyText,
             '_' => Token::AnyCharacter,
             _ => Token::Literal(next),
@@ -121,7 +121,8 @@ fn bound(
     let collation = own_collation(call, 0);
     let pattern = comparable(call, 0, collation)?;
     let pattern = Pattern { rest: pattern.chars(), escape: escape(call, 1, collation)? };
-    let literals = pattern.map_while(|it| if let Token::Literal(it) = it { Some(it) } else { None });
+    let literals =
+        pattern.map_while(|it| if let Token::Literal(it) = it { Some(it) } else { None });
     let prefix: String = literals.take(MAX_PREFIX).collect();
     let is_bounded = !prefix.is_empty() && collation != Collation::BINARY;
     let bound = is_bounded.then(|| bound(collation, &prefix)).flatten();

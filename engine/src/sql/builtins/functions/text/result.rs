@@ -35,7 +35,8 @@ pub(super) fn merged(
     operation: &str,
     longest: &dyn Fn(fn(&Argument) -> u64) -> u64,
 ) -> Result<Type> {
-    let (collation, coercibility) = match Type::merge_result_collations(&types(sources), operation)? {
+    let (collation, coercibility) = match Type::merge_result_collations(&types(sources), operation)?
+    {
         (_, Coercibility::Numeric | Coercibility::Ignorable) => {
             (binding.connection, Coercibility::Literal)
         }

@@ -41,11 +41,17 @@ fn locate<'a>(call: &'a Call<'a>, haystack: usize, needle: usize) -> Result<Datu
     } else if haystack.is_ascii() && needle.is_ascii() && is_plain(rest, &needle, collation) {
         rest.to_ascii_lowercase().find(&needle.to_ascii_lowercase())
     } else if is_wide {
-        let part = |at: usize| haystack.get(at..at + needle.len());
+        // The collations of UCA 9.0.0, which do not pad, pass over a character that the part cuts in two.
+        let part = |at: usize| match at + needle.len() {
+            end if collation.pads() || end > haystack.len() => haystack.get(at..end),
+            end => haystack.get(at..haystack.floor_char_boundary(end)),
+        };
         starts.position(|at| part(at).is_some_and(|it| collation.is_same_text(it, &needle)))
     } else {
         let ends = boundaries(rest).skip(needle.chars().count());
-        boundaries(rest).zip(ends).position(|(at, end)| collation.is_same_text(&rest[at..end], &needle))
+        boundaries(rest)
+            .zip(ends)
+            .position(|(at, end)| collation.is_same_text(&rest[at..end], &needle))
     };
     Ok(Datum::Integer(found.map_or(0, |it| (skipped + it + 1) as i128)))
 }
@@ -62,7 +68,8 @@ fn boundaries(text: &str) -> impl Iterator<Item = usize> {
 
 fn strcmp<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let collation = shared_collation(call, "strcmp")?;
-    let order = collation.compare(&comparable(call, 0, collation)?, &comparable(call, 1, collation)?);
+    let order =
+        collation.compare(&comparable(call, 0, collation)?, &comparable(call, 1, collation)?);
     Ok(Datum::Integer(order as i128))
 }
 
@@ -75,7 +82,9 @@ fn find_in_set<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let is_constant = call.arguments[0].of.coercibility >= Coercibility::Literal;
     let position = found.map(|(at, item)| match &call.arguments[1].of.data_type {
         // For a constant in a `SET` column, MySQL counts the members of the type and not of the value.
-        DataType::Set(members) if is_constant => members.iter().position(|it| it == item).unwrap_or(at),
+        DataType::Set(members) if is_constant => {
+            members.iter().position(|it| it == item).unwrap_or(at)
+        }
         _ => at,
     });
     Ok(Datum::Integer(position.map_or(0, |it| it as i128 + 1)))
@@ -90,10 +99,7 @@ fn is_string(of: &Type) -> bool {
     of.is_text() || of.is_binary() || of.is_temporal() || *of == DataType::Null
 }
 
-fn field_type(binding: &Binding) -> Result<Type> {
-    if binding.arguments.iter().all(|it| is_string(it.of)) {
-        result::comparable(binding.arguments, "field")?;
-    }
+fn field_type(_: &Binding) -> Result<Type> {
     Ok(Type { nullable: false, ..Type::of(DataType::BIGINT) })
 }
 
@@ -111,10 +117,11 @@ fn field<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     if arguments[0].is_null() {
         Ok(Datum::Integer(0))
     } else if arguments.iter().all(|it| is_string(it.of)) {
-        let types: Vec<_> = arguments.iter().map(|it| it.of).collect();
-        let (collation, _) = Type::merge_collations(&types, "field")?;
+        let collation = own_collation(call, 0);
         let wanted = comparable(call, 0, collation)?;
-        find(&|index, _| Ok(collation.compare(&wanted, &comparable(call, index, collation)?).is_eq()))
+        find(&|index, _| {
+            Ok(collation.compare(&wanted, &comparable(call, index, collation)?).is_eq())
+        })
     } else if arguments.iter().all(|it| is_exact_number(it.of)) {
         let wanted = arguments[0].decimal(environment)?;
         find(&|_, candidate| match (&arguments[0].datum, &candidate.datum) {
@@ -137,7 +144,9 @@ fn sort_key<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let operand = &call.arguments[0];
     Ok(match &operand.datum {
         Datum::Text(text) => Datum::Bytes(operand.of.collation.sort_key(text).into()),
-        number @ (Datum::Integer(_) | Datum::Double(_)) if call.result.data_type == DataType::Any => {
+        number @ (Datum::Integer(_) | Datum::Double(_))
+            if call.result.data_type == DataType::Any =>
+        {
             number.clone()
         }
         _ => Datum::Bytes(operand.bytes(call.environment)?),

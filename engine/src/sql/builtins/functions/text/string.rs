@@ -72,7 +72,9 @@ fn datum(bytes: Cow<'_, [u8]>, is_text: bool) -> Datum<'_> {
     match bytes {
         _ if !is_text => Datum::Bytes(bytes),
         Cow::Borrowed(bytes) => Datum::Text(String::from_utf8_lossy(bytes)),
-        Cow::Owned(bytes) => String::from_utf8(bytes).map_or(Datum::Null, |it| Datum::Text(it.into())),
+        Cow::Owned(bytes) => {
+            String::from_utf8(bytes).map_or(Datum::Null, |it| Datum::Text(it.into()))
+        }
     }
 }
 

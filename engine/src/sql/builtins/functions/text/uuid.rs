@@ -71,7 +71,10 @@ fn is_uuid<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
 }
 
 fn swaps(call: &Call) -> Result<bool> {
-    Ok(call.arguments.get(1).is_some_and(|it| !it.is_null()) && integer(call, 1)? != 0)
+    call.arguments
+        .get(1)
+        .filter(|it| !it.is_null())
+        .map_or(Ok(false), |it| it.truth(call.environment))
 }
 
 fn uuid_to_bin<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {

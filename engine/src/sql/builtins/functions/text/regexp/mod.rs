@@ -71,7 +71,9 @@ fn text<'a>(call: &Call<'a>, index: usize) -> Result<Cow<'a, str>> {
 fn string(call: &Call, text: String) -> Datum<'static> {
     match call.result.collation.repertoire() {
         Repertoire::Binary => Datum::Bytes(Repertoire::Latin1.encode(&text).into_owned().into()),
-        narrow if narrow.first_missing(&text).is_some() => Datum::Text(narrow.replace_missing(&text).into()),
+        narrow if narrow.first_missing(&text).is_some() => {
+            Datum::Text(narrow.replace_missing(&text).into())
+        }
         _ => Datum::Text(text.into()),
     }
 }
@@ -119,8 +121,8 @@ fn instr<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
         let message = "Incorrect arguments to regexp_instr: return_option must be 1 or 0.";
         return Err(Code::BadArguments.error(message));
     }
-    let start = offset(&subject, position, "regexp_instr").ok();
-    let start = start.filter(|at| *at == 0 || *at < subject.len()).ok_or_else(out_of_bounds)?;
+    let start = offset(&subject, position, "regexp_instr").ok().filter(|at| *at < subject.len());
+    let start = start.or(subject.is_empty().then_some(0)).ok_or_else(out_of_bounds)?;
     // This function alone hides what is before the position, so that `^` matches there.
     let rest = &subject[start..];
     let mut search = Search::new(&text(call, 1)?, flags(call, 5, "regexp_instr")?, rest, 0)?;
@@ -132,7 +134,8 @@ fn instr<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
 fn substr<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let subject = text(call, 0)?;
     let start = offset(&subject, integer_or(call, 2, 1)?, "regexp_substr")?;
-    let mut search = Search::new(&text(call, 1)?, flags(call, 4, "regexp_substr")?, &subject, start)?;
+    let mut search =
+        Search::new(&text(call, 1)?, flags(call, 4, "regexp_substr")?, &subject, start)?;
     let found = search.nth_match(integer_or(call, 3, 1)?)?;
     Ok(found.map_or(Datum::Null, |it| string(call, it[0].to_owned())))
 }
@@ -141,7 +144,8 @@ fn replace<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let subject = text(call, 0)?;
     let start = offset(&subject, integer_or(call, 3, 1)?, "regexp_replace")?;
     let occurrence = integer_or(call, 4, 0)?;
-    let mut search = Search::new(&text(call, 1)?, flags(call, 5, "regexp_replace")?, &subject, start)?;
+    let mut search =
+        Search::new(&text(call, 1)?, flags(call, 5, "regexp_replace")?, &subject, start)?;
     let mut found = search.nth_match(occurrence)?.filter(|_| !subject.is_empty());
     let template = text(call, 2)?;
     let pieces = if found.is_some() { pieces(&template, search.regex())? } else { Vec::new() };
@@ -200,7 +204,10 @@ fn group<'a>(text: &'a str, regex: &Regex) -> Result<(usize, &'a str)> {
     let bad_name = || Code::BadCaptureGroup.error("A capture group has an invalid name.");
     if let Some(braced) = text.strip_prefix('{') {
         let (name, rest) = braced.split_once('}').ok_or_else(bad_name)?;
-        return Ok((regex.capture_names().position(|it| it == Some(name)).ok_or_else(bad_name)?, rest));
+        return Ok((
+            regex.capture_names().position(|it| it == Some(name)).ok_or_else(bad_name)?,
+            rest,
+        ));
     }
     let mut number = 0;
     let mut length = 0;

@@ -32,7 +32,8 @@ thread_local! {
 
 fn compile(source: &str, flags: Flags, ending: Ending) -> Result<Rc<Compiled>> {
     CACHE.with_borrow_mut(|cache| {
-        let is_wanted = |it: &&Rc<Compiled>| (it.flags, it.ending, &*it.source) == (flags, ending, source);
+        let is_wanted =
+            |it: &&Rc<Compiled>| (it.flags, it.ending, &*it.source) == (flags, ending, source);
         if let Some(cached) = cache.iter().find(is_wanted) {
             return Ok(cached.clone());
         }
@@ -72,13 +73,16 @@ pub(super) struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn new(pattern: &str, flags: Flags, subject: &'a str, from: usize) -> Result<Search<'a>> {
-        let is_break =
-            |it: char| it == '\n' || !flags.has_unix_lines && (it == '\r' || RARE_BREAKS.contains(&it));
+        let is_break = |it: char| {
+            it == '\n' || !flags.has_unix_lines && (it == '\r' || RARE_BREAKS.contains(&it))
+        };
         let pair = subject.strip_suffix("\r\n").filter(|_| !flags.has_unix_lines);
         let body = pair.or_else(|| subject.strip_suffix(is_break));
         let ending = match body {
             None => Ending::Plain,
-            Some(body) if body.contains(is_break) || subject.ends_with(RARE_BREAKS) => Ending::LastBreak,
+            Some(body) if body.contains(is_break) || subject.ends_with(RARE_BREAKS) => {
+                Ending::LastBreak
+            }
             Some(_) => Ending::OnlyBreak,
         };
         let compiled = compile(pattern, flags, ending)?;
@@ -108,16 +112,23 @@ impl<'a> Search<'a> {
         if self.last_break > 0 && whole.end() == self.subject.len() {
             let Compiled { source, has_line_anchor, overruns, .. } = &*self.compiled;
             if *overruns {
-                return Err(refusal("the place of a match of '$', on lines that end with a break,"));
+                return Err(refusal(
+                    "the place of a match of '$', on lines that end with a break,",
+                ));
             }
             // In ICU no line starts after the last line break.
             if *has_line_anchor && whole.is_empty() && source.replace("[^", "").contains('^') {
                 let is_certain = source.starts_with('^') && !source.contains('|');
-                return if is_certain { Ok(None) } else { Err(refusal("'^' after the last line break")) };
+                return if is_certain {
+                    Ok(None)
+                } else {
+                    Err(refusal("'^' after the last line break"))
+                };
             }
         }
         let step = self.subject[whole.end()..].chars().next().map(char::len_utf8);
-        self.from = if whole.is_empty() { step.map(|it| whole.end() + it) } else { Some(whole.end()) };
+        self.from =
+            if whole.is_empty() { step.map(|it| whole.end() + it) } else { Some(whole.end()) };
         Ok(Some(captures))
     }
 

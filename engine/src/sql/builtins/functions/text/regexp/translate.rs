@@ -54,7 +54,8 @@ enum Escape {
 
 pub(super) fn translate(source: &str, flags: Flags, ending: Ending) -> Result<Translation> {
     let out = Translation::default();
-    let mut translator = Translator { source, rest: source.chars(), flags, ending, outer: Vec::new(), out };
+    let mut translator =
+        Translator { source, rest: source.chars(), flags, ending, outer: Vec::new(), out };
     translator.push(if flags.ignores_case { "(?i)" } else { "" });
     let mut can_repeat = false;
     while let Some(next) = translator.rest.next() {
@@ -106,7 +107,8 @@ impl<'a> Translator<'a> {
 
     fn syntax_error(&self) -> SqlError {
         let at = self.source[..self.source.len() - self.rest.as_str().len()].chars().count();
-        Code::RegexSyntax.error(format!("Syntax error in regular expression on line 1, character {at}."))
+        Code::RegexSyntax
+            .error(format!("Syntax error in regular expression on line 1, character {at}."))
     }
 
     /// Translates what starts with `first`, and says whether a quantifier may follow.
@@ -159,11 +161,16 @@ impl<'a> Translator<'a> {
             Ending::LastBreak => {
                 let after = self.rest.as_str().trim_start_matches(')');
                 if !after.is_empty() && !after.starts_with('|') {
-                    return Err(refusal("'$' before more of the pattern, on lines that end with a break,"));
+                    return Err(refusal(
+                        "'$' before more of the pattern, on lines that end with a break,",
+                    ));
                 }
                 self.out.overruns = true;
                 let any = format!(r"\r\n|[{LINE_ENDS}]");
-                self.push(&format!(r"(?:{})?\z", if self.flags.has_unix_lines { r"\n" } else { &any }));
+                self.push(&format!(
+                    r"(?:{})?\z",
+                    if self.flags.has_unix_lines { r"\n" } else { &any }
+                ));
             }
         }
         Ok(())
@@ -172,10 +179,12 @@ impl<'a> Translator<'a> {
     fn quantifier(&mut self, first: char) -> Result<()> {
         self.out.pattern.push(first);
         if first == '{' {
-            let bad = || Code::BadRegexInterval.error("Incorrect description of a {min,max} interval.");
+            let bad =
+                || Code::BadRegexInterval.error("Incorrect description of a {min,max} interval.");
             let interval = self.until("}").ok_or_else(bad)?;
             let (least, most) = interval.split_once(',').unwrap_or((interval, ""));
-            let number = |it: &str| it.parse::<u32>().ok().filter(|_| !it.starts_with('+')).ok_or_else(bad);
+            let number =
+                |it: &str| it.parse::<u32>().ok().filter(|_| !it.starts_with('+')).ok_or_else(bad);
             let least = number(least)?;
             if !most.is_empty() && number(most)? < least {
                 let message = "The maximum is less than the minimum in a {min,max} interval.";
@@ -216,7 +225,9 @@ impl<'a> Translator<'a> {
                 Some('i') => self.flags.ignores_case = is_on,
                 Some('m') => self.flags.is_multiline = is_on,
                 Some('s') => self.flags.dot_matches_all = is_on,
-                Some(flag @ ('d' | 'u' | 'w' | 'x')) => return Err(refusal(&format!("the flag '{flag}'"))),
+                Some(flag @ ('d' | 'u' | 'w' | 'x')) => {
+                    return Err(refusal(&format!("the flag '{flag}'")));
+                }
                 Some(end @ (':' | ')')) => break end,
                 _ => return Err(self.syntax_error()),
             }
@@ -239,7 +250,8 @@ impl<'a> Translator<'a> {
             self.push(&format!(r"(?:\r\n|[{LINE_ENDS}])"));
         } else if self.eat("Q") {
             let quoted = self.until(r"\E");
-            let quoted = quoted.unwrap_or_else(|| std::mem::replace(&mut self.rest, "".chars()).as_str());
+            let quoted =
+                quoted.unwrap_or_else(|| std::mem::replace(&mut self.rest, "".chars()).as_str());
             self.push(&regex::escape(quoted));
         } else {
             match self.escape()? {
@@ -259,7 +271,10 @@ impl<'a> Translator<'a> {
             'v' | 'V' => Escape::Class(format!("[{negation}{LINE_ENDS}]")),
             'p' | 'P' => {
                 let name = self.eat("{").then(|| self.until("}")).flatten();
-                Escape::Class(format!("[{negation}{}]", property(name.ok_or_else(illegal_argument)?)?))
+                Escape::Class(format!(
+                    "[{negation}{}]",
+                    property(name.ok_or_else(illegal_argument)?)?
+                ))
             }
             'a' => Escape::Literal('\x07'),
             'e' => Escape::Literal('\x1B'),
@@ -279,7 +294,8 @@ impl<'a> Translator<'a> {
 
     fn hex_digits(&mut self, least: usize, most: usize) -> Option<&'a str> {
         let rest = self.rest.as_str();
-        let (digits, rest) = rest.split_at(rest.bytes().take(most).take_while(u8::is_ascii_hexdigit).count());
+        let (digits, rest) =
+            rest.split_at(rest.bytes().take(most).take_while(u8::is_ascii_hexdigit).count());
         self.rest = rest.chars();
         (digits.len() >= least).then_some(digits)
     }
@@ -287,7 +303,8 @@ impl<'a> Translator<'a> {
     /// Translates a class after its opening bracket.
     fn class(&mut self) -> Result<()> {
         let unclosed = || {
-            Code::RegexBracket.error("The regular expression contains an unclosed bracket expression.")
+            Code::RegexBracket
+                .error("The regular expression contains an unclosed bracket expression.")
         };
         let mut depth = 0_usize;
         let mut next = '[';

@@ -30,7 +30,7 @@ pub(super) fn choose(
 fn position(members: &[String], name: &str, collation: Collation) -> Option<usize> {
     // A table may have been made when members that differ only in case or accent were different.
     let exact = members.iter().position(|member| member == name);
-    exact.or_else(|| members.iter().position(|member| collation.compare(member, name).is_eq()))
+    exact.or_else(|| members.iter().position(|member| collation.is_same_text(member, name)))
 }
 
 fn enum_by_number(members: &[String], number: i128) -> (String, bool) {
