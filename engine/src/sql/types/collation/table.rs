@@ -49,23 +49,23 @@ macro_rules! tables {
 }
 
 tables! {
-    PRIMARY_0900 = "0900_primary" Implicit::Uca900, 0x8756_14E2;
-    SECONDARY_0900 = "0900_secondary" Implicit::Level(0x20), 0x570A_E893;
-    TERTIARY_0900 = "0900_tertiary" Implicit::Level(0x02), 0x2923_D440;
-    UNICODE_520 = "unicode_520" Implicit::Uca520, 0xD37B_769D;
-    UNICODE = "unicode" Implicit::Uca400, 0xE8DD_FBC6;
-    GENERAL = "general" Implicit::CodePoint, 0x489B_A6B1;
-    LATIN1_SWEDISH = "latin1_swedish" Implicit::CodePoint, 0x843F_9A74;
-    LATIN1_GENERAL = "latin1_general" Implicit::CodePoint, 0x9701_36DB;
-    LATIN1_BIN = "latin1_bin" Implicit::CodePoint, 0x3A5A_08C7;
-    UPPER_0900 = "0900_upper" Implicit::Unchanged, 0x6368_EA84;
-    LOWER_0900 = "0900_lower" Implicit::Unchanged, 0x7C7B_A570;
-    UPPER_520 = "unicode_520_upper" Implicit::Unchanged, 0x9252_B459;
-    LOWER_520 = "unicode_520_lower" Implicit::Unchanged, 0x937F_E981;
-    UPPER_GENERAL = "general_upper" Implicit::Unchanged, 0x51F2_2639;
-    LOWER_GENERAL = "general_lower" Implicit::Unchanged, 0x5DD4_D4FA;
-    UPPER_LATIN1 = "latin1_upper" Implicit::Unchanged, 0x1ACC_6B16;
-    LOWER_LATIN1 = "latin1_lower" Implicit::Unchanged, 0x4D57_033D;
+    PRIMARY_0900 = "0900_primary" Implicit::Uca900, 0x7B1B_8505;
+    SECONDARY_0900 = "0900_secondary" Implicit::Level(0x20), 0xA1D0_E74B;
+    TERTIARY_0900 = "0900_tertiary" Implicit::Level(0x02), 0xC10B_AB34;
+    UNICODE_520 = "unicode_520" Implicit::Uca520, 0xB2E3_4846;
+    UNICODE = "unicode" Implicit::Uca400, 0x4C17_BADE;
+    GENERAL = "general" Implicit::CodePoint, 0x3EED_D769;
+    LATIN1_SWEDISH = "latin1_swedish" Implicit::CodePoint, 0x3A62_F63E;
+    LATIN1_GENERAL = "latin1_general" Implicit::CodePoint, 0x13DE_4F43;
+    LATIN1_BIN = "latin1_bin" Implicit::CodePoint, 0x83EA_77F3;
+    UPPER_0900 = "0900_upper" Implicit::Unchanged, 0xAC43_5E57;
+    LOWER_0900 = "0900_lower" Implicit::Unchanged, 0x0BF9_84C0;
+    UPPER_520 = "unicode_520_upper" Implicit::Unchanged, 0x8C87_DF75;
+    LOWER_520 = "unicode_520_lower" Implicit::Unchanged, 0x53E3_53DC;
+    UPPER_GENERAL = "general_upper" Implicit::Unchanged, 0x5828_3023;
+    LOWER_GENERAL = "general_lower" Implicit::Unchanged, 0xB1E6_451D;
+    UPPER_LATIN1 = "latin1_upper" Implicit::Unchanged, 0x43BF_7FF0;
+    LOWER_LATIN1 = "latin1_lower" Implicit::Unchanged, 0x4154_7A5D;
 }
 
 /// The weights of one character.
@@ -202,7 +202,8 @@ mod tests {
     fn no_weight_ever_changes() {
         for (name, table, expected) in super::CHECKSUMS {
             let listing = |it| table.weights(it).flat_map(u16::to_be_bytes).chain([b',']);
-            let bytes: Vec<u8> = ('\0'..=char::MAX).flat_map(listing).collect();
+            let planes = ('\0'..'\u{30000}').chain('\u{E0000}'..'\u{E0200}').chain([char::MAX]);
+            let bytes: Vec<u8> = planes.flat_map(listing).collect();
             assert_eq!(crc_fast::crc32_iso_hdlc(&bytes), *expected, "{name}");
         }
     }

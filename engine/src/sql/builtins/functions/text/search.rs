@@ -77,7 +77,9 @@ fn find_in_set<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let collation = shared_collation(call, "find_in_set")?;
     let wanted = comparable(call, 0, collation)?;
     let list = comparable(call, 1, collation)?;
-    let mut items = list.split(',').filter(|_| !list.is_empty()).enumerate();
+    // MySQL does not search a list with fewer bytes than the item, so it misses 'é' in 'e'.
+    let is_short = collation.max_char_bytes() > 1 && list.len() < wanted.len();
+    let mut items = list.split(',').filter(|_| !list.is_empty() && !is_short).enumerate();
     let found = items.find(|(_, item)| collation.is_same_text(item, &wanted));
     let is_constant = call.arguments[0].of.coercibility >= Coercibility::Literal;
     let position = found.map(|(at, item)| match &call.arguments[1].of.data_type {

@@ -109,7 +109,7 @@ fn offset(subject: &str, position: i128, function: &str) -> Result<usize> {
 fn like<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let subject = text(call, 0)?;
     let search = Search::new(&text(call, 1)?, flags(call, 2, "regexp_like")?, &subject, 0)?;
-    Ok(Datum::Integer(search.is_match()?.into()))
+    Ok(Datum::Integer(search.finds_any()?.into()))
 }
 
 fn instr<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {

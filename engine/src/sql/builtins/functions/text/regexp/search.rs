@@ -97,7 +97,7 @@ impl<'a> Search<'a> {
         &self.compiled.regex
     }
 
-    pub fn is_match(mut self) -> Result<bool> {
+    pub fn finds_any(mut self) -> Result<bool> {
         if self.compiled.has_line_anchor && !self.compiled.overruns {
             return Ok(self.next_match()?.is_some());
         }
