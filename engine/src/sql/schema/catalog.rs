@@ -4,15 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::{Connection, OptionalExtension};
 
-use super::cursor::{Source, quote_name};
-use super::lexer::Quoting;
-use super::names::TableName;
-use super::plan::Field;
-use super::table::{Column, Index, Table};
-use crate::sql::error::Result;
-use crate::sql::rows::ResultColumn;
-use crate::sql::types::DataType;
+use super::note::Note;
+use super::{
+    Column, Index, KeyPart, ObjectKind, StoredTrigger, StoredView, Table, TableName, fulltext,
+    hidden_name, is_hidden, same_name,
+};
+use crate::sql::bind::Context;
+use crate::sql::error::{Code, Result};
+use crate::sql::syntax::tree::{Trigger, TriggerStep};
+use crate::sql::syntax::{Quoting, Source, quote_name};
+use crate::sql::types::Collation;
 use crate::store::{SchemaStamp, schema_alias, with_memory_limit};
+
+/// The hidden view whose note holds what is known of the database itself.
+const DATABASE_NOTE: &str = "database";
 
 pub(in crate::sql) struct Catalog<'a> {
     pub connection: &'a Connection,
@@ -25,18 +30,10 @@ pub(in crate::sql) struct Catalog<'a> {
 
 /// All that a statement's translation depends on, beside its text.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Basis {
+pub(in crate::sql) enum Basis {
     NoDatabase,
     SystemTables,
     Schema(SchemaStamp),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::sql) enum ObjectKind {
-    Table,
-    View,
-    Trigger,
-    Index,
 }
 
 /// A row of SQLite's schema table.
@@ -55,17 +52,6 @@ pub(in crate::sql) struct Reference {
     pub parent_column: Option<String>,
 }
 
-impl ObjectKind {
-    pub fn keyword(self) -> &'static str {
-        match self {
-            ObjectKind::Table => "TABLE",
-            ObjectKind::View => "VIEW",
-            ObjectKind::Trigger => "TRIGGER",
-            ObjectKind::Index => "INDEX",
-        }
-    }
-}
-
 impl Object {
     /// The plain table or the index that a stored statement makes, if it makes one.
     pub fn created_by(sql: &str) -> Option<Object> {
@@ -73,15 +59,12 @@ impl Object {
         let mut cursor = source.cursor();
         let verb = cursor.eat_any(&["CREATE TABLE", "CREATE INDEX", "CREATE UNIQUE INDEX"])?;
         let name = cursor.name().ok()?;
+        cursor.note();
         let (kind, table) = match verb {
             "CREATE TABLE" => (ObjectKind::Table, name.clone()),
             _ => (ObjectKind::Index, cursor.eat("ON").then(|| cursor.name().ok())??),
         };
         Some(Object { kind, name, table, sql: sql.to_owned() })
-    }
-
-    pub fn into_index(self) -> Result<Index> {
-        parse_index(self)
     }
 
     pub fn is_plain_table(&self) -> bool {
@@ -113,7 +96,7 @@ impl<'a> Catalog<'a> {
     }
 
     /// What the plans made here are good for, or `None` if they are not to be kept.
-    pub(super) fn basis(&self) -> Option<Basis> {
+    pub fn basis(&self) -> Option<Basis> {
         match self.main {
             _ if self.is_system => Some(Basis::SystemTables),
             _ if !self.attached.is_empty() => None,
@@ -162,13 +145,13 @@ impl<'a> Catalog<'a> {
 
     /// What clients have made in the main database.
     pub fn objects(&self) -> Result<Vec<Object>> {
-        Ok(self.objects_where("main", r"name NOT LIKE 'sqlite\_%' ESCAPE '\'", [])?)
+        Ok(visible(self.objects_where("main", r"name NOT LIKE 'sqlite\_%' ESCAPE '\'", [])?))
     }
 
     /// A table or a view, with its indexes and triggers.
     pub fn objects_of(&self, table: &str) -> Result<Vec<Object>> {
         let condition = r"tbl_name = ?1 COLLATE NOCASE AND name NOT LIKE 'sqlite\_%' ESCAPE '\'";
-        Ok(self.objects_where("main", condition, [table])?)
+        Ok(visible(self.objects_where("main", condition, [table])?))
     }
 
     /// The tables whose definitions may have a foreign key.
@@ -206,11 +189,50 @@ impl<'a> Catalog<'a> {
         if object.is_plain_table() {
             return Table::stored(&object.name, &object.sql);
         }
-        let columns = self.describe(&format!("SELECT * FROM {}", self.sqlite_name(name)), &[])?;
-        let column =
-            |ResultColumn { name, data_type, .. }| Column { name, data_type, ..Column::default() };
-        let columns = columns.into_iter().map(column).collect();
-        Ok(Table { name: object.name.clone(), columns, ..Table::default() })
+        let table = Table { name: object.name.clone(), ..Table::default() };
+        if object.kind == ObjectKind::Table {
+            let hidden_columns = vec![Column::named(&object.name), Column::named("rank")];
+            return Ok(Table { columns: self.traced_columns(name)?, hidden_columns, ..table });
+        }
+        let view = StoredView::read(object)?;
+        if view.is_invalid {
+            return Err(Code::InvalidView.error(format!(
+                "View '{}.{}' references invalid table(s) or column(s) or function(s)",
+                name.database, view.name
+            )));
+        }
+        let columns = if view.origin.is_some() { view.columns() } else { self.traced_columns(name)? };
+        Ok(Table { is_view: true, columns, ..table })
+    }
+
+    /// The columns of a view without a source, or of a virtual table. One that SQLite traces to a column
+    /// of a plain table has the type of that, and any other has none.
+    fn traced_columns(&self, name: &TableName) -> Result<Vec<Column>> {
+        let sql = format!("SELECT * FROM {}", self.sqlite_name(name));
+        let statement = with_memory_limit(|| self.connection.prepare(&sql))?;
+        let mut tables = BTreeMap::new();
+        let mut columns = Vec::new();
+        for metadata in statement.columns_with_metadata() {
+            let mut column = Column::named(metadata.name());
+            if let (Some(schema), Some(table), Some(origin)) =
+                (metadata.database_name(), metadata.table_name(), metadata.origin_name())
+            {
+                if !tables.contains_key(table) {
+                    let object = self.stored_object(schema, table, false)?;
+                    let plain = object.filter(Object::is_plain_table);
+                    let read = plain.map(|it| Table::stored(&it.name, &it.sql)).transpose()?;
+                    tables.insert(table.to_owned(), read);
+                }
+                if let Some(traced) = tables[table].as_ref().and_then(|it| it.column(origin)) {
+                    column.data_type = traced.data_type.clone();
+                    column.declared.clone_from(&traced.declared);
+                    column.holds_any = traced.holds_any;
+                    column.collation = traced.collation;
+                }
+            }
+            columns.push(column);
+        }
+        Ok(columns)
     }
 
     /// The indexes of a table, or of all tables if its name is empty.
@@ -254,66 +276,75 @@ impl<'a> Catalog<'a> {
         Ok(lasts.flatten().map(|(table, last)| (table, last.saturating_add(1))).collect())
     }
 
-    /// The columns that `sql` returns, given what its text says of them.
-    pub(super) fn describe(&self, sql: &str, fields: &[Field]) -> Result<Vec<ResultColumn>> {
-        let statement = with_memory_limit(|| self.connection.prepare(sql))?;
-        let mut origins: Vec<(&str, Table)> = Vec::new();
-        let mut columns = Vec::new();
-        let all: Vec<_> = statement.columns_with_metadata().collect();
-        for (index, metadata) in all.iter().enumerate() {
-            let name = metadata.name();
-            let mut candidates = fields.get(index).into_iter().chain(fields);
-            let field = candidates.find(|field| field.name == name);
-            let data_type = field.map(|field| field.data_type.clone()).unwrap_or_default();
-            let mut column = ResultColumn::new(name, data_type);
-            if let (Some(schema), Some(table), Some(origin)) =
-                (metadata.database_name(), metadata.table_name(), metadata.origin_name())
+    /// The triggers that clients have made on a table, in the order in which they fire.
+    pub fn triggers(&self, table: &TableName) -> Result<Vec<StoredTrigger>> {
+        let condition = "type = 'trigger' AND tbl_name = ?1 COLLATE NOCASE";
+        let objects = self.objects_where(&self.schema(&table.database), condition, [&table.name])?;
+        // SQLite fires the newest first.
+        visible(objects).iter().rev().map(StoredTrigger::read).collect()
+    }
+
+    /// The `BEFORE` triggers for `event` that set a column of `NEW`, in the order in which they fire, each
+    /// with what it is bound with. SQLite's triggers cannot do that, so the write itself has to.
+    pub fn before_triggers(&self, table: &TableName, event: &str) -> Result<Vec<(Trigger, Context)>> {
+        let mut found = Vec::new();
+        for trigger in self.triggers(table)? {
+            if trigger.head.timing == "BEFORE"
+                && trigger.head.event == event
+                && let Some((tree, origin)) = trigger.tree()?.zip(trigger.origin)
+                && sets_new(&tree.body)
             {
-                let is_it =
-                    |(other, known): &(&str, Table)| *other == schema && known.name == table;
-                if !origins.iter().any(is_it)
-                    && let Some(object) = self.stored_object(schema, table, false)?
-                    && object.is_plain_table()
-                {
-                    origins.push((schema, Table::stored(&object.name, &object.sql)?));
-                }
-                let attached = self.attached.iter().find(|name| schema_alias(name) == schema);
-                column.database =
-                    attached.map(String::as_str).or(self.main).unwrap_or_default().into();
-                (column.table, column.origin) = (table.to_owned(), origin.to_owned());
-                if let Some((_, table)) = origins.iter().find(|it| is_it(it))
-                    && let Some(origin) = table.column(origin)
-                {
-                    if column.data_type == DataType::Any {
-                        column.data_type = origin.data_type.clone();
-                    }
-                    (column.not_null, column.auto_increment) =
-                        (origin.not_null, origin.auto_increment);
-                    column.is_in_key = table.is_in_key(origin);
-                }
+                found.push((tree, origin.context(&table.database)));
             }
-            columns.push(column);
         }
-        Ok(columns)
+        Ok(found)
+    }
+
+    /// The name of the FTS5 table behind the `FULLTEXT` key that has these columns, in any order.
+    pub fn fulltext(&self, table: &TableName, columns: &[String]) -> Result<Option<String>> {
+        let is_named = |name| columns.iter().any(|column| same_name(column, name));
+        let indexes = self.indexes(table)?;
+        let found = indexes.iter().find(|index| {
+            index.is_fulltext
+                && index.parts.len() == columns.len()
+                && index.parts.iter().filter_map(KeyPart::column).all(is_named)
+        });
+        Ok(found.map(fulltext::table_name))
+    }
+
+    /// The collation that a new table in the main database gets.
+    pub fn default_collation(&self) -> Result<Collation> {
+        let Some(view) = self.stored_object("main", &hidden_name(DATABASE_NOTE), false)? else {
+            return Ok(Collation::DEFAULT);
+        };
+        let source = Source::new(view.sql.into(), Quoting::STORED)?;
+        let mut cursor = source.cursor();
+        cursor.expect("CREATE VIEW")?;
+        cursor.name()?;
+        Ok(Note::read(&mut cursor)?.collation()?.unwrap_or(Collation::DEFAULT))
     }
 }
 
-fn parse_index(object: Object) -> Result<Index> {
-    let source = Source::new(object.sql.into(), Quoting::STORED)?;
-    let mut cursor = source.cursor();
-    let is_unique = cursor.is("CREATE UNIQUE");
-    cursor.skip_until(&["("]);
-    let body = cursor.verbatim(cursor.clone().rest());
-    cursor.expect("(")?;
-    let columns = cursor.list(|cursor| {
-        let name =
-            cursor.name().ok().filter(|_| cursor.is_any(&[",", ")", "ASC", "DESC", "COLLATE"]));
-        cursor.skip_until(&[","]);
-        Ok(name)
-    })?;
-    let name = match object.name.rsplit_once('#') {
-        Some((name, number)) if number.parse::<u32>().is_ok() => name.to_owned(),
-        _ => object.name.clone(),
-    };
-    Ok(Index { name, stored_name: object.name, table: object.table, is_unique, body, columns })
+/// The schema statements that give a database its default collation.
+pub(in crate::sql) fn default_collation_statements(collation: Collation) -> Vec<String> {
+    let name = quote_name(&hidden_name(DATABASE_NOTE));
+    let note = Note { collation: Some(collation.name().to_owned()), ..Note::default() };
+    let create = format!("CREATE VIEW {name}{} AS SELECT 1", note.comment_sql());
+    let create = Some(create).filter(|_| collation != Collation::DEFAULT);
+    [format!("DROP VIEW IF EXISTS {name}")].into_iter().chain(create).collect()
+}
+
+fn visible(mut objects: Vec<Object>) -> Vec<Object> {
+    objects.retain(|object| !is_hidden(&object.name));
+    objects
+}
+
+fn sets_new(steps: &[TriggerStep]) -> bool {
+    steps.iter().any(|step| match step {
+        TriggerStep::SetNew(..) => true,
+        TriggerStep::If { branches, otherwise } => {
+            branches.iter().any(|(_, steps)| sets_new(steps)) || sets_new(otherwise)
+        }
+        _ => false,
+    })
 }

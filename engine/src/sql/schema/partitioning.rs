@@ -1,19 +1,17 @@
-//! A table's partitions, as the schema keeps them and a client is shown them.
+//! A table's partitions, as the schema keeps them and a client is shown them. To SQLite they are the
+//! constraint that `store::Partitions` describes.
 
 use serde::{Deserialize, Serialize};
 
-use super::cursor::quote_name;
-use crate::sql::error::{Code, SqlError};
-use crate::sql::types::quote_string;
+use super::note::Note;
+use super::same_name;
+use super::shown::{escape, shown_string};
+use crate::sql::error::Result;
+use crate::sql::syntax::definition::{Method, PartitionBy};
+use crate::sql::syntax::{Cursor, Quoting, Source, quote_name};
+use crate::store::PARTITIONS_CONSTRAINT;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(in crate::sql) enum Method {
-    Range,
-    List,
-}
-
-/// All its text but `number_sql` is in MySQL's dialect.
+/// All its text but `number_sql` is in MySQL's default quoting.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(in crate::sql) struct Partitioning {
     pub method: Method,
@@ -38,43 +36,66 @@ pub(in crate::sql) struct Partition {
 }
 
 impl Method {
-    pub(super) fn phrase(self) -> &'static str {
+    pub fn phrase(self) -> &'static str {
         if self == Method::Range { "VALUES LESS THAN" } else { "VALUES IN" }
-    }
-
-    pub fn mismatch(self) -> SqlError {
-        let message = format!("each partition of this table needs {}", self.phrase());
-        Code::WrongPartitionValues.error(message)
     }
 }
 
 impl Partitioning {
+    /// In SQLite's dialect.
+    pub fn constraint(&self) -> String {
+        let note = Note { partitioning: Some(self.clone()), ..Note::default() }.comment_sql();
+        let name = quote_name(PARTITIONS_CONSTRAINT);
+        format!("CONSTRAINT {name} CHECK ({note} {})", self.number_sql)
+    }
+
+    /// Reads back what follows the name in [`Partitioning::constraint`].
+    pub(super) fn stored(cursor: &mut Cursor) -> Result<Option<Partitioning>> {
+        cursor.expect("CHECK (")?;
+        let note = Note::read(cursor)?;
+        let number_sql = cursor.verbatim_inside()?;
+        Ok(note.partitioning.map(|it| Partitioning { number_sql, ..it }))
+    }
+
     pub fn method_name(&self) -> String {
         let method = if self.method == Method::Range { "RANGE" } else { "LIST" };
         format!("{method}{}", if self.by_columns { " COLUMNS" } else { "" })
     }
 
     pub fn uses(&self, column: &str) -> bool {
-        self.columns.iter().any(|used| used.eq_ignore_ascii_case(column))
+        self.columns.iter().any(|used| same_name(used, column))
     }
 
-    /// Each partition as a client would define it.
-    pub fn definitions(&self) -> Vec<String> {
+    /// SQLite's text for a key that is an expression, as the first test in `number_sql` has it.
+    pub fn key_sql(&self) -> Option<String> {
+        let source = Source::new(self.number_sql.clone().into(), Quoting::STORED).ok()?;
+        let mut cursor = source.cursor();
+        let opening = if self.method == Method::Range { "CASE WHEN ( (" } else { "CASE WHEN (" };
+        (!self.by_columns && cursor.eat(opening)).then(|| cursor.verbatim_inside().ok())?
+    }
+
+    /// MySQL allows neither `/` nor `||` in a key, so a key that has one has SQLite's meaning.
+    pub fn shown_key(&self) -> String {
+        let is_sqlites = self.key.contains(['/', '|']) && !self.key.starts_with("SQLITE(");
+        self.key_sql().filter(|_| is_sqlites).map_or_else(|| self.key.clone(), |sql| escape(&sql))
+    }
+
+    pub(super) fn shown_clause(&self) -> String {
         let define = |Partition { name, values, comment }: &Partition| {
-            let text =
-                format!("PARTITION {} {} ({values})", quote_name(name), self.method.phrase());
-            if comment.is_empty() { text } else { text + " COMMENT = " + &quote_string(comment) }
+            let mut text = format!("PARTITION {} {} ", quote_name(name), self.method.phrase());
+            let is_bare = values == "MAXVALUE" && !self.by_columns;
+            text += &if is_bare { values.clone() } else { format!("({values})") };
+            if !comment.is_empty() {
+                text += &format!(" COMMENT = {}", shown_string(comment));
+            }
+            text + " ENGINE = InnoDB"
         };
-        self.partitions.iter().map(define).collect()
+        let partitions = Vec::from_iter(self.partitions.iter().map(define)).join(",\n ");
+        format!("PARTITION BY {} ({})\n({partitions})", self.method_name(), self.shown_key())
     }
 
-    /// `PARTITION BY` with the same key, and these partitions.
-    pub fn clause(&self, definitions: &[String]) -> String {
-        format!(
-            "PARTITION BY {} ({})\n({})",
-            self.method_name(),
-            self.key,
-            definitions.join(",\n ")
-        )
+    /// The clause that would define these partitions.
+    pub fn tree(&self) -> Result<PartitionBy> {
+        Source::new(self.shown_clause().into(), Quoting::default())?.cursor().partition_by()
     }
 }

@@ -1,375 +1,319 @@
-//! Reads the columns and options of a table: from a client, or from SQLite's schema.
+//! Reads the `CREATE TABLE` and `CREATE INDEX` that SQLite has kept, whoever wrote them.
 
-use std::sync::Arc;
-
-use super::Context;
-use super::cursor::{Source, quote_name};
-use super::data_type::parse_data_type;
-use super::lexer::Quoting;
 use super::note::Note;
-use super::operand::{Expression, Form, Level};
-use super::select::MAX_FIELDS;
-use super::table::{Column, ColumnDefault, Constraint, IndexDefinition, ShownDefault, Table};
-use super::translator::{Relation, Translator};
-use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{DataType, KeyRule, Target, Value, quote_string};
+use super::{
+    Check, Column, ColumnDefault, ForeignKey, Formula, Generated, Index, KeyPart, Object,
+    Partitioning, ShownDefault, Table,
+};
+use crate::sql::error::{Result, SqlError};
+use crate::sql::syntax::definition::{COLUMN_CLAUSES, Keyed, TABLE_CONSTRAINTS};
+use crate::sql::syntax::{Cursor, Quoting, Source, parse_data_type};
+use crate::sql::types::{Collation, DataType};
+use crate::store::PARTITIONS_CONSTRAINT;
 
-pub(super) const TABLE_CONSTRAINTS: &[&str] =
-    &["CONSTRAINT", "PRIMARY KEY", "UNIQUE", "CHECK", "FOREIGN KEY"];
+/// How the notes spell a default of the present time.
+const NOW: [&str; 4] = ["CURRENT_TIMESTAMP", "NOW", "LOCALTIME", "LOCALTIMESTAMP"];
 
-/// What ends a column's type.
-const CLAUSES: &[&str] = &[
-    ",",
-    ")",
-    "CONSTRAINT",
-    "PRIMARY",
-    "NOT",
-    "NULL",
-    "UNIQUE",
-    "CHECK",
-    "DEFAULT",
-    "COLLATE",
-    "REFERENCES",
-    "GENERATED",
-    "AS",
-];
-/// Options for MySQL's storage engines, which change no result.
-const IGNORED_OPTIONS: &[&str] = &[
-    "ENGINE",
-    "CHARACTER SET",
-    "CHARSET",
-    "ROW_FORMAT",
-    "KEY_BLOCK_SIZE",
-    "MAX_ROWS",
-    "MIN_ROWS",
-    "AVG_ROW_LENGTH",
-    "PACK_KEYS",
-    "CHECKSUM",
-    "STATS_PERSISTENT",
-    "STATS_AUTO_RECALC",
-    "STATS_SAMPLE_PAGES",
-    "ALGORITHM",
-    "LOCK",
-];
-
-/// A table, with what SQLite needs statements of their own for.
-#[derive(Default)]
-pub(in crate::sql) struct Definition {
-    pub table: Table,
-    pub indexes: Vec<IndexDefinition>,
-    /// `AUTO_INCREMENT = n`.
-    pub next_key: Option<i64>,
-}
-
-impl Definition {
-    pub(super) fn set_key(&mut self, columns: Vec<String>, conflict: String) -> Result<()> {
-        if !self.table.primary_key.is_empty() {
-            return Err(Code::SecondPrimaryKey.error("Multiple primary key defined"));
-        }
-        (self.table.primary_key, self.table.key_conflict) = (columns, conflict);
-        Ok(())
-    }
-
-    /// Applies the rules that span a table's elements.
-    pub fn settle(&mut self) -> Result<()> {
-        let table = &mut self.table;
-        let automatic: Vec<_> =
-            table.columns.iter().filter(|it| it.auto_increment).cloned().collect();
-        if let ([column], []) = (&automatic[..], &table.primary_key[..]) {
-            table.primary_key.push(column.name.clone());
-        }
-        if let Some(column) = automatic
-            .iter()
-            .find(|it| !table.is_rowid(it) || it.data_type.integer_range().is_none())
-        {
-            return Err(Code::BadAutoIncrement.error(format!(
-                "the AUTO_INCREMENT column '{}' must be an integer and the whole primary key, in a \
-                 table with rowids",
-                column.name
-            )));
-        }
-        for name in table.primary_key.clone() {
-            let index = table.position(&name).ok_or_else(|| SqlError::unknown_column(&name))?;
-            table.columns[index].not_null = true;
-        }
-        Ok(())
-    }
+struct Reader<'a> {
+    cursor: Cursor<'a>,
+    table: Table,
 }
 
 impl Table {
-    /// Reads the `CREATE TABLE` that SQLite has kept.
-    pub(in crate::sql) fn stored(name: &str, sql: &str) -> Result<Table> {
+    /// A constraint inside a column becomes one of the table, and each without a name gets MySQL's.
+    pub fn stored(name: &str, sql: &str) -> Result<Table> {
         let source = Source::new(sql.into(), Quoting::STORED)?;
-        let (mut cursor, context) = (source.cursor(), Context::default());
-        cursor.skip_until(&["("]);
-        Ok(Translator::for_schema(cursor, &context, None).table_definition(name)?.table)
+        let table = Table { name: name.to_owned(), ..Table::default() };
+        let mut reader = Reader { cursor: source.cursor(), table };
+        reader.definition()?;
+        let mut table = reader.table;
+        if let Some(rowid) = table.columns.iter().position(|column| table.is_rowid(column)) {
+            table.columns[rowid].holds_any = false;
+        }
+        table.name_constraints();
+        Ok(table)
+    }
+
+    fn name_constraints(&mut self) {
+        for at in 0..self.checks.len() {
+            if !self.checks[at].is_named {
+                self.checks[at].name = self.next_check_name();
+            }
+        }
+        for at in 0..self.foreign_keys.len() {
+            if self.foreign_keys[at].name.is_empty() {
+                self.foreign_keys[at].name = self.next_foreign_key_name();
+            }
+        }
+        for at in 0..self.unique_keys.len() {
+            if self.unique_keys[at].name.is_empty() {
+                self.unique_keys[at].name = self.next_key_name(&self.unique_keys[at].parts, &[]);
+            }
+        }
     }
 }
 
-impl Translator<'_> {
-    pub(super) fn is_verbatim(&self) -> bool {
-        self.cursor.quoting.stored
-    }
-
-    /// Brings a table's columns into scope.
-    pub fn know(&mut self, table: &Table) {
-        self.relations = vec![Relation::of(&table.name, Some(table))];
-    }
-
-    /// From the opening parenthesis of `CREATE TABLE` to its end.
-    pub fn table_definition(&mut self, name: &str) -> Result<Definition> {
-        if !self.is_verbatim() {
-            // An expression may use a column that is defined after it.
-            let start = self.cursor.at;
-            let first_reading = self.table_elements(name)?;
-            self.know(&first_reading.table);
-            self.cursor.at = start;
-        }
-        let mut definition = self.table_elements(name)?;
-        self.table_options(&mut definition, true)?;
-        if self.cursor.is("PARTITION BY") {
-            definition.table.partitioning = Some(self.partitioning(&definition.table)?);
-        }
-        if self.cursor.is_any(&["AS", "SELECT", "IGNORE", "REPLACE"]) {
-            return Err(SqlError::unsupported("CREATE TABLE with both columns and a SELECT"));
-        }
-        self.cursor.expect_end()?;
-        if !self.is_verbatim() {
-            definition.settle()?;
-        }
-        Ok(definition)
-    }
-
-    fn table_elements(&mut self, name: &str) -> Result<Definition> {
-        let mut definition = Definition::default();
-        name.clone_into(&mut definition.table.name);
+impl Reader<'_> {
+    fn definition(&mut self) -> Result<()> {
+        self.cursor.skip_until(&["("]);
         self.cursor.expect("(")?;
-        definition.table.comment = Note::read(&mut self.cursor)?.comment;
-        for _ in 0..2 * MAX_FIELDS {
-            if !self.table_constraint(&mut definition)? {
-                let column = self.column_definition(&mut definition)?;
-                definition.table.columns.push(column);
-            }
-            if !self.cursor.eat(",") && !self.cursor.is_any(TABLE_CONSTRAINTS) {
-                return self.cursor.expect(")").map(|()| definition);
-            }
-        }
-        Err(Code::Other.error("the table has too many columns and constraints"))
-    }
-
-    /// In `ALTER TABLE` a comma ends them; elsewhere it may stand between two.
-    pub fn table_options(&mut self, definition: &mut Definition, spans_commas: bool) -> Result<()> {
-        let (cursor, table) = (&mut self.cursor, &mut definition.table);
+        let note = Note::read(&mut self.cursor)?;
+        self.table.collation = note.collation()?;
+        self.table.comment = note.comment;
         loop {
-            cursor.refuse_any(&["TABLESPACE", "ENCRYPTION", "DATA DIRECTORY"])?;
-            cursor.eat("DEFAULT");
-            let options = ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "COLLATE"];
-            let Some(option) = cursor.eat_any(&options).or_else(|| cursor.eat_any(IGNORED_OPTIONS))
-            else {
-                return Ok(());
-            };
-            cursor.eat("=");
-            match option {
-                "WITHOUT ROWID" => table.without_rowid = true,
-                "STRICT" => table.strict = true,
-                "AUTO_INCREMENT" => definition.next_key = Some(cursor.number()?),
-                "COMMENT" => table.comment = cursor.string()?,
-                "COLLATE" => {
-                    let collation = cursor.collation()?;
-                    for column in table.columns.iter_mut().filter(|it| it.data_type.is_text()) {
-                        column.collation.get_or_insert(collation);
-                    }
-                }
-                _ if cursor.is_done() => return Err(cursor.expected("a value")),
-                _ => cursor.skip(),
+            if self.cursor.is_any(TABLE_CONSTRAINTS) {
+                self.table_constraint()?;
+            } else {
+                self.column()?;
             }
-            if spans_commas {
-                cursor.eat(",");
+            // SQLite needs no comma between two constraints.
+            if !self.cursor.eat(",") && !self.cursor.is_any(TABLE_CONSTRAINTS) {
+                break;
             }
         }
+        self.cursor.expect(")")?;
+        while let Some(option) = self.cursor.eat_any(&["WITHOUT ROWID", "STRICT", ","]) {
+            self.table.without_rowid |= option == "WITHOUT ROWID";
+            self.table.strict |= option == "STRICT";
+        }
+        self.cursor.expect_end()
     }
 
-    pub fn column_definition(&mut self, definition: &mut Definition) -> Result<Column> {
+    fn column(&mut self) -> Result<()> {
         let mut column = Column { name: self.cursor.name()?, ..Column::default() };
         let note = Note::read(&mut self.cursor)?;
-        let is_serial = !self.is_verbatim() && self.cursor.eat("SERIAL");
-        column.data_type = if self.is_verbatim() {
-            let declared = self.cursor.skip_until(CLAUSES);
-            let declared = self.cursor.verbatim(declared);
-            match note.data_type.as_deref() {
-                Some(noted) => parse_data_type(noted)?,
-                None => {
-                    let data_type = DataType::from_storage(&declared);
-                    column.declared =
-                        Some(declared).filter(|it| !it.eq_ignore_ascii_case(data_type.storage()));
-                    data_type
-                }
-            }
-        } else if self.cursor.eat("ANY NUMERIC") {
-            // To SQLite, a type that it does not know has numeric affinity.
-            column.declared = Some("ANY".to_owned());
-            DataType::Any
-        } else if is_serial {
-            DataType::UNSIGNED
-        } else if self.cursor.is_done() || self.cursor.is_any(CLAUSES) {
-            DataType::Any
+        let declared = self.cursor.skip_until(COLUMN_CLAUSES);
+        if let Some(noted) = &note.data_type {
+            column.data_type = parse_data_type(noted)?;
         } else {
-            self.cursor.data_type()?
-        };
-        (column.auto_increment, column.on_update_now) = (is_serial, note.on_update_now);
-        column.comment = note.comment;
-        while self.column_clause(&mut column, definition)? {}
-        if let (Some(default), Some(shown)) = (&mut column.default, note.default) {
-            default.shown = ShownDefault::Computed(shown);
+            let declared = self.cursor.verbatim(declared);
+            column.data_type = DataType::from_storage(&declared);
+            column.declared =
+                Some(declared).filter(|it| !it.eq_ignore_ascii_case(column.data_type.storage()));
+            column.holds_any = true;
         }
-        Ok(column)
+        while self.column_clause(&mut column, &note)? {}
+        column.collation = note.collation()?.unwrap_or(column.collation);
+        column.auto_increment |= note.auto_increment;
+        column.on_update_now = note.on_update_now;
+        column.comment = note.comment;
+        self.table.columns.push(column);
+        Ok(())
     }
 
-    fn column_clause(&mut self, column: &mut Column, definition: &mut Definition) -> Result<bool> {
-        let label = if self.cursor.eat("CONSTRAINT") { Some(self.label()?) } else { None };
-        let labelled = |sql| Constraint { name: label.clone(), sql }.definition();
-        self.cursor.refuse_any(&["INVISIBLE", "SRID"])?;
-        self.cursor.eat("GENERATED ALWAYS");
-        let Some(clause) = self.cursor.eat_any(&[
+    fn label(&mut self) -> Result<Option<String>> {
+        self.cursor.eat("CONSTRAINT").then(|| self.cursor.name()).transpose()
+    }
+
+    fn column_clause(&mut self, column: &mut Column, note: &Note) -> Result<bool> {
+        let name = self.label()?;
+        let cursor = &mut self.cursor;
+        cursor.eat("GENERATED ALWAYS");
+        let Some(clause) = cursor.eat_any(&[
             "NOT NULL",
             "NULL",
             "DEFAULT",
-            "AUTO_INCREMENT",
-            "AUTOINCREMENT",
             "PRIMARY KEY",
-            "KEY",
-            "UNIQUE KEY",
             "UNIQUE",
-            "CHECK",
+            "CHECK (",
             "REFERENCES",
             "COLLATE",
-            "CHARACTER SET",
-            "CHARSET",
-            "COMMENT",
-            "ON UPDATE",
-            "AS",
-            "BINARY",
-            "VISIBLE",
+            "AS (",
         ]) else {
             return Ok(false);
         };
         match clause {
             "NOT NULL" => {
                 column.not_null = true;
-                let conflict = self.conflict_clause()?;
-                column
-                    .clauses
-                    .extend((!conflict.is_empty()).then(|| format!("NOT NULL{conflict}")));
+                column.null_conflict = cursor.conflict_clause()?;
             }
-            "DEFAULT" => column.default = self.default_value(column)?,
-            "AUTO_INCREMENT" | "AUTOINCREMENT" => column.auto_increment = true,
-            "PRIMARY KEY" | "KEY" => {
-                self.cursor.eat_any(&["ASC", "DESC"]);
-                definition.set_key(vec![column.name.clone()], self.conflict_clause()?)?;
-            }
-            "UNIQUE KEY" | "UNIQUE" if self.is_verbatim() || self.cursor.is("ON CONFLICT") => {
-                column.clauses.push(labelled(format!("UNIQUE{}", self.conflict_clause()?)));
-            }
-            "UNIQUE KEY" | "UNIQUE" => definition.indexes.push(IndexDefinition {
-                name: label.clone(),
-                first_column: column.name.clone(),
-                is_unique: true,
-                body: format!("({})", quote_name(&column.name)),
-            }),
-            "CHECK" => column.clauses.push(labelled(self.check()?)),
-            "REFERENCES" => column.clauses.push(labelled(self.references()?)),
-            "COLLATE" => column.collation = Some(self.cursor.collation()?),
-            "BINARY" => column.collation = Some("BINARY"),
-            "CHARACTER SET" | "CHARSET" => drop(self.cursor.name()?),
-            "COMMENT" => column.comment = self.cursor.string()?,
-            "ON UPDATE" => {
-                let is_time =
-                    matches!(column.data_type, DataType::DateTime(_) | DataType::Timestamp(_));
-                if !is_time || !matches!(self.operand()?.data_type, DataType::DateTime(_)) {
-                    return Err(SqlError::unsupported("ON UPDATE of anything but a time to NOW()"));
+            "NULL" => drop(cursor.conflict_clause()?),
+            "DEFAULT" => column.default = default(cursor, column, note)?,
+            "PRIMARY KEY" => {
+                // To SQLite, `INTEGER PRIMARY KEY DESC` is not the rowid, and neither is `INT`.
+                if cursor.eat_any(&["ASC", "DESC"]) == Some("DESC")
+                    && column.data_type == DataType::Integer
+                {
+                    column.declared.get_or_insert("INT".to_owned());
                 }
-                column.on_update_now = true;
+                self.table.primary_key = vec![column.name.clone()];
+                self.table.key_conflict = cursor.conflict_clause()?;
+                column.auto_increment = cursor.eat("AUTOINCREMENT");
             }
-            "AS" => {
-                let mut expression = self.enclosed()?;
-                // Otherwise the column stays readable by a SQLite without our functions.
-                if column.data_type.has_own_form() && !self.is_verbatim() {
-                    let stored = self.stored_in(&target(column), Expression::plain(expression))?;
-                    expression = format!("({})", stored.into_sql());
+            "UNIQUE" => self.unique_key(name, vec![KeyPart::whole(&column.name)])?,
+            "CHECK (" => self.check(name)?,
+            "REFERENCES" => self.foreign_key(name, vec![column.name.clone()])?,
+            "COLLATE" => match cursor.name()? {
+                name if name.eq_ignore_ascii_case("decimal") => {
+                    column.orders_digits = !column.data_type.is_wide_decimal();
                 }
-                let mode = self.cursor.eat_any(&["STORED", "PERSISTENT", "VIRTUAL"]);
-                column.generated = Some((expression, mode.is_some_and(|mode| mode != "VIRTUAL")));
+                name => {
+                    column.collation = Collation::from_sqlite_name(&name)
+                        .ok_or_else(|| SqlError::unsupported(format!("the collation {name}")))?;
+                }
+            },
+            _ => {
+                let formula = Formula { sql: cursor.verbatim_inside()?, origin: note.source.clone() };
+                let is_stored = cursor.eat_any(&["STORED", "VIRTUAL"]) == Some("STORED");
+                column.generated = Some(Generated { formula, is_stored });
             }
-            _ => {}
         }
         Ok(true)
     }
 
-    /// An expression in parentheses, with them.
-    fn enclosed(&mut self) -> Result<String> {
-        if self.is_verbatim() {
-            let start = self.cursor.at;
-            self.parenthesized(|this| Ok(this.cursor.skip_until(&[])))?;
-            return Ok(self.cursor.verbatim(start..self.cursor.at));
+    fn table_constraint(&mut self) -> Result<()> {
+        let name = self.label()?;
+        if name.as_deref() == Some(PARTITIONS_CONSTRAINT) {
+            self.table.partitioning = Partitioning::stored(&mut self.cursor)?;
+            return Ok(());
         }
-        Ok(format!("({})", self.parenthesized(Self::expression_sql)?))
-    }
-
-    pub(super) fn check(&mut self) -> Result<String> {
-        let condition = self.enclosed()?;
-        self.cursor.eat("ENFORCED");
-        self.cursor.refuse_any(&["NOT ENFORCED"])?;
-        Ok(format!("CHECK {condition}"))
-    }
-
-    /// What follows `DEFAULT`; `None` for NULL.
-    pub fn default_value(&mut self, column: &Column) -> Result<Option<ColumnDefault>> {
-        let (start, data_type) = (self.cursor.at, &column.data_type);
-        let constant = |stored: Value| {
-            let sql = stored.literal();
-            let shown = if data_type.describes(&stored) { data_type.shown(stored) } else { stored };
-            ColumnDefault { sql, shown: ShownDefault::Constant(shown.into_owned()) }
-        };
-        if self.cursor.eat("NULL") {
-            return Ok(None);
-        }
-        if self.is_verbatim() {
-            self.cursor.eat("+");
-            if let Some(stored) = self.cursor.literal()? {
-                return Ok(Some(constant(stored)));
+        match self.cursor.expect_any(&["PRIMARY KEY", "FOREIGN KEY", "CHECK (", "UNIQUE"])? {
+            "CHECK (" => self.check(name).and_then(|()| self.cursor.conflict_clause().map(drop)),
+            "FOREIGN KEY" => {
+                let columns = self.cursor.name_list()?;
+                self.cursor.expect("REFERENCES")?;
+                self.foreign_key(name, columns)
             }
-            self.cursor.skip();
-            let sql = self.cursor.verbatim(start..self.cursor.at.min(self.cursor.tokens.len()));
-            return Ok(Some(ColumnDefault { shown: ShownDefault::Computed(sql.clone()), sql }));
+            "UNIQUE" => key_parts(&mut self.cursor).and_then(|parts| self.unique_key(name, parts)),
+            _ => self.primary_key(name),
         }
-        let value = self.tighter_than(Level::Prefix)?;
-        let is_now = value.clone().into_sql() == "CURRENT_TIMESTAMP"
-            && matches!(
-                data_type,
-                DataType::DateTime(_) | DataType::Timestamp(_) | DataType::Text(_)
-            );
-        if is_now {
-            let sql = value.into_sql();
-            return Ok(Some(ColumnDefault { shown: ShownDefault::Computed(sql.clone()), sql }));
+    }
+
+    fn primary_key(&mut self, name: Option<String>) -> Result<()> {
+        let parts = key_parts(&mut self.cursor.clone())?;
+        self.cursor.expect("(")?;
+        let mut counts = false;
+        self.table.primary_key = self.cursor.list(|cursor| {
+            let column = cursor.name();
+            cursor.skip_until(&[",", "AUTOINCREMENT"]);
+            counts |= cursor.eat("AUTOINCREMENT");
+            column
+        })?;
+        self.cursor.expect(")")?;
+        if let Some(column) = self.table.position(&self.table.primary_key[0]) {
+            self.table.columns[column].auto_increment |= counts;
         }
-        let invalid = |error: SqlError| {
-            Code::BadDefault.error(format!("Invalid default value: {}", error.message))
+        self.table.key_conflict = self.cursor.clone().conflict_clause()?;
+        // A key with collations of its own stays unique under them when the table is made anew.
+        if parts.iter().any(|part| part.column().is_none()) {
+            return self.unique_key(name, parts);
+        }
+        self.cursor.conflict_clause().map(drop)
+    }
+
+    fn unique_key(&mut self, name: Option<String>, parts: Vec<KeyPart>) -> Result<()> {
+        let key = Index {
+            name: name.unwrap_or_default(),
+            table: self.table.name.clone(),
+            is_unique: true,
+            conflict: self.cursor.conflict_clause()?,
+            ..Index::default()
         };
-        let value = self.stored_in(&target(column), value).map_err(invalid)?;
-        Ok(match value.form {
-            Form::Constant(Value::Null) => None,
-            Form::Constant(stored) => Some(constant(stored)),
-            _ => Some(ColumnDefault {
-                sql: format!("({})", value.into_sql()),
-                shown: ShownDefault::Computed(
-                    self.cursor.requoted(start..self.cursor.at, quote_string),
-                ),
-            }),
-        })
+        self.table.unique_keys.push(key.with_parts(parts));
+        Ok(())
+    }
+
+    /// From after `CHECK (`.
+    fn check(&mut self, name: Option<String>) -> Result<()> {
+        let note = Note::read(&mut self.cursor)?;
+        if note.inactive {
+            self.cursor.skip_until(&["("]);
+        }
+        self.table.checks.push(Check {
+            is_named: name.is_some(),
+            name: name.unwrap_or_default(),
+            condition: Formula { sql: self.cursor.verbatim_inside()?, origin: note.source },
+            is_enforced: !note.inactive,
+        });
+        Ok(())
+    }
+
+    fn foreign_key(&mut self, name: Option<String>, columns: Vec<String>) -> Result<()> {
+        let target = self.cursor.foreign_target()?;
+        self.table.foreign_keys.push(ForeignKey { name: name.unwrap_or_default(), columns, target });
+        Ok(())
     }
 }
 
-fn target(column: &Column) -> Arc<Target> {
-    let data_type = column.data_type.clone();
-    Arc::new(Target { column: column.name.clone(), data_type, key_rule: KeyRule::None })
+/// What follows `DEFAULT`; `None` for NULL.
+fn default(cursor: &mut Cursor, column: &Column, note: &Note) -> Result<Option<ColumnDefault>> {
+    if cursor.eat("NULL") {
+        return Ok(None);
+    }
+    cursor.eat("+");
+    let start = cursor.at;
+    if let Some(stored) = cursor.literal()? {
+        let sql = stored.literal();
+        return Ok(Some(ColumnDefault { sql, shown: ShownDefault::Constant(stored.into_owned()) }));
+    } else if cursor.is_done() {
+        return Err(cursor.expected("a default"));
+    }
+    cursor.skip();
+    let sql = cursor.verbatim(start..cursor.at);
+    let written = note.default.as_deref().unwrap_or(&sql);
+    let (word, rest) = written.split_once('(').unwrap_or((written, ""));
+    let is_now = column.data_type.is_date_time()
+        && NOW.iter().any(|now| now.eq_ignore_ascii_case(word.trim()))
+        && !rest.contains('(');
+    let shown = if is_now { ShownDefault::Now } else { ShownDefault::Computed(note.source.clone()) };
+    Ok(Some(ColumnDefault { sql, shown }))
+}
+
+fn key_parts(cursor: &mut Cursor) -> Result<Vec<KeyPart>> {
+    const ENDS: &[&str] = &[",", ")", "ASC", "DESC", "AUTOINCREMENT"];
+    cursor.expect("(")?;
+    let parts = cursor.list(|cursor| {
+        let note = Note::read(cursor)?;
+        let mut after = cursor.clone();
+        let is_cut = note.prefix.is_some() && after.eat("substr (");
+        let column = after.name().ok().filter(|_| is_cut || after.is_any(ENDS));
+        let start = cursor.at;
+        cursor.skip();
+        cursor.skip_until(ENDS);
+        let key = match column {
+            Some(name) => Keyed::Column { name, prefix: note.prefix },
+            None if cursor.is_done() => return Err(cursor.expected("the rest of a key")),
+            None => Keyed::Expression(Formula {
+                sql: cursor.verbatim(start..cursor.at),
+                origin: note.source,
+            }),
+        };
+        let descending = cursor.eat_any(&["ASC", "DESC"]) == Some("DESC");
+        cursor.eat("AUTOINCREMENT");
+        Ok(KeyPart { key, descending })
+    })?;
+    cursor.expect(")").map(|()| parts)
+}
+
+impl Object {
+    pub fn into_index(self) -> Result<Index> {
+        let source = Source::new(self.sql.into(), Quoting::STORED)?;
+        let mut cursor = source.cursor();
+        let is_unique = cursor.expect_any(&["CREATE INDEX", "CREATE UNIQUE INDEX"])? != "CREATE INDEX";
+        cursor.name()?;
+        let note = Note::read(&mut cursor)?;
+        cursor.skip_until(&["("]);
+        let parts = key_parts(&mut cursor)?;
+        let condition = (cursor.eat("WHERE") && !note.fulltext).then(|| {
+            let rest = cursor.rest();
+            Formula { sql: cursor.verbatim(rest), origin: note.source }
+        });
+        let name = match self.name.rsplit_once('#') {
+            Some((name, number)) if number.parse::<u32>().is_ok() => name.to_owned(),
+            _ => self.name.clone(),
+        };
+        let index = Index {
+            name,
+            stored_name: self.name,
+            table: self.table,
+            is_unique,
+            is_fulltext: note.fulltext,
+            is_implicit: note.implicit,
+            is_invisible: note.inactive,
+            condition,
+            comment: note.comment,
+            ..Index::default()
+        };
+        Ok(index.with_parts(parts))
+    }
 }

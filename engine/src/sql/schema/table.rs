@@ -1,212 +1,38 @@
-//! A table's definition, and how it is written for SQLite and for a MySQL client.
+//! A table's definition, and how it is written for SQLite.
 
-use super::cursor::{Source, quote_name};
-use super::lexer::Quoting;
-use super::names::name_list;
+use super::column::conflict_sql;
 use super::note::Note;
-use super::partitioning::Partitioning;
-use crate::sql::types::{DataType, Value, quote_string};
+use super::{Check, Column, ForeignKey, Index, KeyPart, PRIMARY, Partitioning, name_list, same_name};
+use crate::sql::syntax::quote_name;
+use crate::sql::types::Collation;
 use crate::store::rowid_names::ROWID_NAMES;
 
-#[derive(Clone, Debug, Default)]
+/// A table, or the columns of a view.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::sql) struct Table {
     pub name: String,
+    pub is_view: bool,
     pub columns: Vec<Column>,
+    /// The columns of an FTS5 table that `*` leaves out.
+    pub hidden_columns: Vec<Column>,
     pub primary_key: Vec<String>,
-    /// The primary key's `ON CONFLICT` clause.
-    pub key_conflict: String,
-    pub constraints: Vec<Constraint>,
+    /// The primary key's `ON CONFLICT`.
+    pub key_conflict: Option<&'static str>,
+    /// The unique keys that are no indexes of their own, as in an imported file.
+    pub unique_keys: Vec<Index>,
+    pub foreign_keys: Vec<ForeignKey>,
+    pub checks: Vec<Check>,
     pub without_rowid: bool,
     pub strict: bool,
     pub partitioning: Option<Partitioning>,
+    /// The collation for new text columns. A table that has none follows its database.
+    pub collation: Option<Collation>,
     pub comment: String,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(in crate::sql) struct Column {
-    pub name: String,
-    pub data_type: DataType,
-    /// The type that an imported file gave it, where that is not ours for `data_type`. It fixes the
-    /// affinity, and whether a key is the rowid.
-    pub declared: Option<String>,
-    pub not_null: bool,
-    pub default: Option<ColumnDefault>,
-    pub auto_increment: bool,
-    pub on_update_now: bool,
-    pub collation: Option<&'static str>,
-    /// The expression in its parentheses, and whether the result is stored.
-    pub generated: Option<(String, bool)>,
-    /// `CHECK`, `REFERENCES` and the like, in SQLite's dialect.
-    pub clauses: Vec<String>,
-    pub comment: String,
-}
-
-#[derive(Clone, Debug)]
-pub(in crate::sql) struct ColumnDefault {
-    /// In SQLite's dialect.
-    pub sql: String,
-    pub shown: ShownDefault,
-}
-
-#[derive(Clone, Debug)]
-pub(in crate::sql) enum ShownDefault {
-    Constant(Value<'static>),
-    /// In MySQL's dialect.
-    Computed(String),
-}
-
-/// A `CHECK`, a `FOREIGN KEY`, or a `UNIQUE` that is no index of its own.
-#[derive(Clone, Debug)]
-pub(in crate::sql) struct Constraint {
-    pub name: Option<String>,
-    pub sql: String,
-}
-
-/// SQLite's text in the quoting that a MySQL client would send.
-pub(in crate::sql) fn for_client(stored: &str) -> String {
-    let Ok(source) = Source::new(stored.into(), Quoting::STORED) else { return stored.to_owned() };
-    let mut cursor = source.cursor();
-    let all = cursor.rest();
-    cursor.requoted(all, quote_string)
-}
-
-impl Constraint {
-    pub fn definition(&self) -> String {
-        match &self.name {
-            Some(name) => format!("CONSTRAINT {} {}", quote_name(name), self.sql),
-            None => self.sql.clone(),
-        }
-    }
-}
-
-impl Column {
-    /// As a rowid, whether it takes NULL as a request for a new key.
-    pub fn generates_keys(&self) -> bool {
-        self.auto_increment || self.data_type == DataType::Integer
-    }
-
-    pub fn has_computed_default(&self) -> bool {
-        matches!(self.default, Some(ColumnDefault { shown: ShownDefault::Computed(_), .. }))
-    }
-
-    fn storage(&self, table: &Table) -> &str {
-        match self.declared.as_deref().unwrap_or(self.data_type.storage()) {
-            _ if self.auto_increment => "INTEGER",
-            "" if table.strict => "ANY",
-            storage => storage,
-        }
-    }
-
-    fn generated_sql(&self) -> String {
-        self.generated.as_ref().map_or_else(String::new, |(expression, is_stored)| {
-            let mode = if *is_stored { "STORED" } else { "VIRTUAL" };
-            format!(" GENERATED ALWAYS AS {expression} {mode}")
-        })
-    }
-
-    /// In SQLite's dialect.
-    pub fn definition(&self, table: &Table) -> String {
-        let storage = self.storage(table);
-        let note = Note {
-            data_type: (DataType::from_storage(storage) != self.data_type)
-                .then(|| self.data_type.to_string()),
-            default: match &self.default {
-                Some(ColumnDefault { shown: ShownDefault::Computed(text), sql }) if text != sql => {
-                    Some(text.clone())
-                }
-                _ => None,
-            },
-            on_update_now: self.on_update_now,
-            comment: self.comment.clone(),
-            partitioning: None,
-        };
-        // SQLite would cut off a comment at the end of an added column.
-        let mut sql = format!("{}{} {storage}", quote_name(&self.name), note.comment_sql());
-        if self.auto_increment {
-            sql += &format!(" PRIMARY KEY{} AUTOINCREMENT", table.key_conflict);
-        }
-        sql += if self.not_null {
-            " NOT NULL"
-        } else if storage.is_empty() {
-            " NULL"
-        } else {
-            ""
-        };
-        let collation =
-            if self.data_type.is_wide_decimal() { Some("decimal") } else { self.collation };
-        sql.extend(collation.map(|collation| format!(" COLLATE {collation}")));
-        sql.extend(self.default.as_ref().map(|default| format!(" DEFAULT {}", default.sql)));
-        sql += &self.generated_sql();
-        self.clauses.iter().fold(sql, |sql, clause| sql + " " + clause)
-    }
-
-    pub fn collation_name(&self) -> Option<&'static str> {
-        let is_folded = self.collation == Some("NOCASE");
-        self.data_type.is_text().then_some(if is_folded {
-            "utf8mb4_general_ci"
-        } else {
-            "utf8mb4_bin"
-        })
-    }
-
-    /// The default as `SHOW COLUMNS` has it.
-    pub fn shown_default(&self) -> Option<String> {
-        self.default.as_ref().map(|default| match &default.shown {
-            ShownDefault::Computed(text) => text.clone(),
-            ShownDefault::Constant(value @ Value::Blob(_)) => value.literal(),
-            ShownDefault::Constant(value) => value.text().unwrap_or_default().into_owned(),
-        })
-    }
-
-    pub fn extra(&self) -> String {
-        let stored = self.generated.as_ref().map(|(_, is_stored)| *is_stored);
-        let parts = [
-            (self.auto_increment, "auto_increment"),
-            (self.has_computed_default(), "DEFAULT_GENERATED"),
-            (self.on_update_now, "on update CURRENT_TIMESTAMP"),
-            (stored == Some(true), "STORED GENERATED"),
-            (stored == Some(false), "VIRTUAL GENERATED"),
-        ];
-        parts.iter().filter(|part| part.0).map(|part| part.1).collect::<Vec<_>>().join(" ")
-    }
-
-    fn shown_definition(&self, table: &Table) -> String {
-        let mut text = format!("{} {}", quote_name(&self.name), self.data_type);
-        if self.data_type == DataType::Any && self.declared.is_some() && !table.strict {
-            text += " numeric";
-        }
-        match self.collation {
-            Some("NOCASE") => text += " COLLATE utf8mb4_general_ci",
-            Some("RTRIM") => text += " COLLATE RTRIM",
-            _ => {}
-        }
-        if self.generated.is_some() {
-            text += &format!(" {}", for_client(&self.generated_sql()));
-        }
-        text += if self.not_null { " NOT NULL" } else { "" };
-        match (self.default.as_ref().map(|default| &default.shown), self.shown_default()) {
-            (
-                Some(ShownDefault::Computed(_) | ShownDefault::Constant(Value::Blob(_))),
-                Some(shown),
-            ) => {
-                text += &format!(" DEFAULT {shown}");
-            }
-            (_, Some(shown)) => text += &format!(" DEFAULT {}", quote_string(&shown)),
-            _ if !self.not_null && self.generated.is_none() => text += " DEFAULT NULL",
-            _ => {}
-        }
-        text += if self.on_update_now { " ON UPDATE CURRENT_TIMESTAMP" } else { "" };
-        text += if self.auto_increment { " AUTO_INCREMENT" } else { "" };
-        if !self.comment.is_empty() {
-            text += &format!(" COMMENT {}", quote_string(&self.comment));
-        }
-        self.clauses.iter().fold(text, |text, clause| text + " " + &for_client(clause))
-    }
 }
 
 impl Table {
     pub fn position(&self, column: &str) -> Option<usize> {
-        self.columns.iter().position(|candidate| candidate.name.eq_ignore_ascii_case(column))
+        self.columns.iter().position(|candidate| same_name(&candidate.name, column))
     }
 
     pub fn column(&self, name: &str) -> Option<&Column> {
@@ -218,29 +44,71 @@ impl Table {
     }
 
     pub fn is_in_key(&self, column: &Column) -> bool {
-        self.primary_key.iter().any(|name| name.eq_ignore_ascii_case(&column.name))
+        self.primary_key.iter().any(|name| same_name(name, &column.name))
+    }
+
+    fn is_whole_key(&self, column: &Column) -> bool {
+        self.primary_key.len() == 1 && self.is_in_key(column) && !self.without_rowid
+    }
+
+    /// Whether the column has SQLite's own `AUTOINCREMENT`.
+    pub fn counts_rowids(&self, column: &Column) -> bool {
+        column.auto_increment && self.is_whole_key(column)
     }
 
     /// Whether SQLite makes the column another name for the rowid.
     pub fn is_rowid(&self, column: &Column) -> bool {
-        self.primary_key.len() == 1
-            && self.is_in_key(column)
-            && !self.without_rowid
-            && column.storage(self) == "INTEGER"
+        self.is_whole_key(column) && column.storage(self) == "INTEGER"
     }
 
     /// A name for the rowid that no column of the tables hides. `None` if one of them has no rowids.
     pub fn rowid_name(tables: &[&Table]) -> Option<&'static str> {
-        let is_free =
-            |name: &&str| tables.iter().all(|it| !it.without_rowid && it.column(name).is_none());
+        let is_free = |name: &&str| {
+            tables.iter().all(|it| !it.without_rowid && !it.is_view && it.column(name).is_none())
+        };
         ROWID_NAMES.into_iter().find(is_free)
     }
 
+    /// The column for which SQLite makes keys.
     pub fn generated_key(&self) -> Option<&Column> {
         self.columns.iter().find(|column| self.is_rowid(column) && column.generates_keys())
     }
 
-    fn sqlite_options(&self) -> &'static str {
+    /// The `AUTO_INCREMENT` column, if SQLite does not make its keys. Its last key is in `sqlite_sequence`
+    /// all the same, where the table has no row until it has given one.
+    pub fn counted_key(&self) -> Option<&Column> {
+        self.columns.iter().find(|column| column.auto_increment && !self.counts_rowids(column))
+    }
+
+    /// All its keys, given its `indexes`, in MySQL's order: the primary key, the unique keys with those that
+    /// take no NULL first, the plain ones, and those for full text.
+    pub fn keys(&self, indexes: &[Index]) -> Vec<Index> {
+        let mut keys = Vec::from_iter(self.unique_keys.iter().chain(indexes).cloned());
+        if !self.primary_key.is_empty() && !indexes.iter().any(|it| it.name == PRIMARY) {
+            let key = Index {
+                name: PRIMARY.to_owned(),
+                table: self.name.clone(),
+                is_unique: true,
+                conflict: self.key_conflict,
+                ..Index::default()
+            };
+            keys.push(key.with_parts(self.primary_key.iter().map(|it| KeyPart::whole(it)).collect()));
+        }
+        keys.sort_by_key(|key| {
+            let takes_null = !key.parts.iter().all(|part| self.refuses_null(part));
+            let has_prefix = key.parts.iter().any(|part| part.prefix().is_some());
+            let unique_rank = key.is_unique.then_some((takes_null, has_prefix));
+            (key.name != PRIMARY, key.is_fulltext, !key.is_unique, unique_rank)
+        });
+        keys
+    }
+
+    pub fn refuses_null(&self, part: &KeyPart) -> bool {
+        let column = part.column().and_then(|name| self.column(name));
+        column.is_some_and(|column| column.not_null || self.is_rowid(column))
+    }
+
+    pub(super) fn sqlite_options(&self) -> &'static str {
         match (self.without_rowid, self.strict) {
             (true, true) => " WITHOUT ROWID, STRICT",
             (true, false) => " WITHOUT ROWID",
@@ -249,74 +117,59 @@ impl Table {
         }
     }
 
-    fn key_definition(&self) -> Option<String> {
-        let key = || format!("PRIMARY KEY {}{}", name_list(&self.primary_key), self.key_conflict);
-        (!self.primary_key.is_empty()).then(key)
-    }
-
     /// `CREATE TABLE` in SQLite's dialect.
     pub fn definition(&self) -> String {
-        let has_key_clause = self.columns.iter().any(|column| column.auto_increment);
-        let columns = self.columns.iter().map(|column| column.definition(self));
-        let elements: Vec<_> = columns
-            .chain(self.key_definition().filter(|_| !has_key_clause))
-            .chain(self.constraints.iter().map(Constraint::definition))
+        let has_key_clause = self.columns.iter().any(|column| self.counts_rowids(column));
+        let key = (!self.primary_key.is_empty() && !has_key_clause).then(|| {
+            format!("PRIMARY KEY {}{}", name_list(&self.primary_key), conflict_sql(self.key_conflict))
+        });
+        let elements: Vec<_> = (self.columns.iter().map(|column| column.definition(self)))
+            .chain(key)
+            .chain(self.unique_keys.iter().map(|key| key.constraint(self)))
+            .chain(self.foreign_keys.iter().map(ForeignKey::definition))
+            .chain(self.checks.iter().map(Check::definition))
             .chain(self.partitioning.iter().map(Partitioning::constraint))
             .collect();
-        let note = Note { comment: self.comment.clone(), ..Note::default() }.comment_sql();
-        let (name, elements) = (quote_name(&self.name), elements.join(",\n  "));
-        format!("CREATE TABLE {name} ({note}\n  {elements}\n){}", self.sqlite_options())
-    }
-
-    /// What `SHOW CREATE TABLE` shows, which makes the same table again.
-    pub fn shown_definition(&self, indexes: &[Index], next_key: Option<i64>) -> String {
-        let index = |index: &Index| {
-            let unique = if index.is_unique { "UNIQUE " } else { "" };
-            format!("{unique}KEY {} {}", quote_name(&index.name), for_client(&index.body))
+        let note = Note {
+            collation: self.collation.map(|it| it.name().to_owned()),
+            comment: self.comment.clone(),
+            ..Note::default()
         };
-        let elements: Vec<_> = (self.columns.iter().map(|column| column.shown_definition(self)))
-            .chain(self.key_definition())
-            .chain(indexes.iter().map(index))
-            .chain(self.constraints.iter().map(|constraint| for_client(&constraint.definition())))
-            .collect();
-        let (name, elements) = (quote_name(&self.name), elements.join(",\n  "));
-        let mut text = format!("CREATE TABLE {name} (\n  {elements}\n){}", self.sqlite_options());
-        text.extend(next_key.map(|key| format!(" AUTO_INCREMENT={key}")));
-        text += " DEFAULT CHARSET=utf8mb4";
-        if !self.comment.is_empty() {
-            text += &format!(" COMMENT={}", quote_string(&self.comment));
-        }
-        text.extend(
-            self.partitioning.iter().map(|it| format!("\n{}", it.clause(&it.definitions()))),
-        );
-        text
+        format!(
+            "CREATE TABLE {} ({}\n  {}\n){}",
+            quote_name(&self.name),
+            note.comment_sql(),
+            elements.join(",\n  "),
+            self.sqlite_options()
+        )
     }
-}
 
-pub(in crate::sql) struct Index {
-    /// Its name within its table. SQLite's names span the database, so the stored one may have a
-    /// `#` and a number after it.
-    pub name: String,
-    pub stored_name: String,
-    pub table: String,
-    pub is_unique: bool,
-    /// The columns in parentheses and any `WHERE`.
-    pub body: String,
-    /// `None` for an expression.
-    pub columns: Vec<Option<String>>,
-}
+    /// MySQL's name for the next check that is given none.
+    pub fn next_check_name(&self) -> String {
+        self.next_name("chk", &mut self.checks.iter().map(|it| &*it.name))
+    }
 
-pub(in crate::sql) struct IndexDefinition {
-    pub name: Option<String>,
-    /// What it is named after if it has no name.
-    pub first_column: String,
-    pub is_unique: bool,
-    /// The columns in parentheses and any `WHERE`, in SQLite's dialect.
-    pub body: String,
-}
+    pub fn next_foreign_key_name(&self) -> String {
+        self.next_name("ibfk", &mut self.foreign_keys.iter().map(|it| &*it.name))
+    }
 
-impl From<Index> for IndexDefinition {
-    fn from(Index { name, is_unique, body, .. }: Index) -> IndexDefinition {
-        IndexDefinition { name: Some(name), first_column: String::new(), is_unique, body }
+    fn next_name(&self, kind: &str, taken: &mut dyn Iterator<Item = &str>) -> String {
+        let stem = format!("{}_{kind}_", self.name);
+        let number = |name: &str| {
+            let (start, digits) = name.split_at_checked(stem.len())?;
+            digits.parse::<u32>().ok().filter(|_| same_name(start, &stem))
+        };
+        format!("{stem}{}", taken.filter_map(number).max().map_or(1, |last| u64::from(last) + 1))
+    }
+
+    /// MySQL's name for a key that is given none: that of its first column, with a number if that is taken.
+    pub fn next_key_name(&self, parts: &[KeyPart], indexes: &[Index]) -> String {
+        let stem = parts.first().and_then(KeyPart::column).unwrap_or("functional_index");
+        let is_free = |name: &String| {
+            let mut taken = self.unique_keys.iter().chain(indexes);
+            !same_name(name, PRIMARY) && !taken.any(|it| same_name(&it.name, name))
+        };
+        let numbered = (2..).map(|number| format!("{stem}_{number}"));
+        [stem.to_owned()].into_iter().chain(numbered).find(is_free).expect("the names never end")
     }
 }

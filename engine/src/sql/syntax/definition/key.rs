@@ -1,181 +1,179 @@
-//! Reads a table's keys, indexes and constraints.
+//! A table's keys, indexes and constraints.
 
-use super::cursor::quote_name;
-use super::definition::{Definition, TABLE_CONSTRAINTS};
-use super::names::name_list;
-use super::partitioning::Partitioning;
-use super::table::{Constraint, IndexDefinition};
-use super::translator::Translator;
-use crate::sql::error::{Result, SqlError};
+use super::tree::{
+    Element, ForeignKeyDefinition, ForeignTarget, KeyDefinition, KeyKind, KeyPartDefinition, Keyed,
+};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::syntax::Cursor;
 use crate::store::PARTITIONS_CONSTRAINT;
 
-impl Translator<'_> {
-    pub(super) fn conflict_clause(&mut self) -> Result<String> {
-        if !self.cursor.eat("ON CONFLICT") {
-            return Ok(String::new());
-        }
-        let resolution =
-            self.cursor.expect_any(&["ROLLBACK", "ABORT", "FAIL", "IGNORE", "REPLACE"])?;
-        Ok(format!(" ON CONFLICT {resolution}"))
-    }
+pub(in crate::sql) const TABLE_CONSTRAINTS: &[&str] =
+    &["CONSTRAINT", "PRIMARY KEY", "UNIQUE", "CHECK", "FOREIGN KEY"];
 
-    pub(super) fn references(&mut self) -> Result<String> {
-        let (database, parent) = self.cursor.qualified_name()?;
-        if let (Some(database), Some(catalog)) = (database, self.catalog)
-            && !catalog.is_main(&database)
-        {
-            return Err(SqlError::unsupported("a foreign key into another database"));
+impl Cursor<'_> {
+    /// Reads a column, a key or a constraint. Only in `ALTER TABLE` a column `may_be_placed`.
+    pub(super) fn table_element(
+        &mut self,
+        elements: &mut Vec<Element>,
+        may_be_placed: bool,
+    ) -> Result<()> {
+        if self.is("SPATIAL") {
+            return Err(SqlError::unsupported("SPATIAL keys"));
         }
-        let mut sql = format!("REFERENCES {}", quote_name(&parent));
-        if self.cursor.is("(") {
-            sql += &format!(" {}", name_list(&self.cursor.name_list()?));
+        if !self.is_any(TABLE_CONSTRAINTS) && !self.is("FULLTEXT") && !self.is_index() {
+            let (column, constraints) = self.column_definition(may_be_placed)?;
+            elements.push(Element::Column(column));
+            elements.extend(constraints);
+            return Ok(());
         }
-        while let Some(phrase) = self.cursor.eat_any(&[
-            "ON DELETE",
-            "ON UPDATE",
-            "CASCADE",
-            "RESTRICT",
-            "SET NULL",
-            "SET DEFAULT",
-            "NO ACTION",
-            "MATCH SIMPLE",
-            "MATCH FULL",
-            "NOT DEFERRABLE",
-            "DEFERRABLE",
-            "INITIALLY DEFERRED",
-            "INITIALLY IMMEDIATE",
-        ]) {
-            sql = sql + " " + phrase;
+        let name = self.constraint_name()?;
+        let words = ["PRIMARY KEY", "FOREIGN KEY", "CHECK", "UNIQUE", "FULLTEXT", "KEY", "INDEX"];
+        let word = self.expect_any(&words)?;
+        if matches!(word, "UNIQUE" | "FULLTEXT") {
+            self.eat_any(&["KEY", "INDEX"]);
         }
-        Ok(sql)
-    }
-
-    /// The name of a constraint.
-    pub(super) fn label(&mut self) -> Result<String> {
-        match self.cursor.name()? {
-            name if name.eq_ignore_ascii_case(PARTITIONS_CONSTRAINT) && !self.is_verbatim() => {
-                Err(SqlError::unsupported(format!("a constraint named '{name}'")))
-            }
-            name => Ok(name),
-        }
-    }
-
-    /// Reads a key or a constraint, if one comes next.
-    pub fn table_constraint(&mut self, definition: &mut Definition) -> Result<bool> {
-        self.cursor.refuse_any(&[
-            "SPATIAL KEY",
-            "SPATIAL INDEX",
-            "FULLTEXT KEY",
-            "FULLTEXT INDEX",
-        ])?;
-        if !self.cursor.is_any(TABLE_CONSTRAINTS) && !self.is_index() {
-            return Ok(false);
-        }
-        let has_label = self.cursor.eat("CONSTRAINT") && !self.cursor.is_any(TABLE_CONSTRAINTS);
-        let mut name = has_label.then(|| self.label()).transpose()?;
-        if name.as_deref() == Some(PARTITIONS_CONSTRAINT) {
-            definition.table.partitioning = Partitioning::stored(&mut self.cursor)?;
-            return Ok(true);
-        }
-        let kinds = ["PRIMARY KEY", "FOREIGN KEY", "CHECK", "UNIQUE", "KEY", "INDEX"];
-        let kind = self.cursor.expect_any(&kinds)?;
-        self.cursor.eat_any(&["KEY", "INDEX"]);
-        let index_name = if self.cursor.is_name() { Some(self.label()?) } else { None };
-        let table = &definition.table;
-        let sql = match kind {
-            "CHECK" => self.check()?,
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let index_name = if self.is_any(&["(", "USING"]) { None } else { Some(self.name()?) };
+        let kind = match word {
+            "CHECK" => return self.check_definition(name).map(|check| elements.push(check)),
             "FOREIGN KEY" => {
-                let columns = name_list(&self.cursor.name_list()?);
-                self.cursor.expect("REFERENCES")?;
-                let is_taken = |name: &String| {
-                    table.constraints.iter().any(|it| it.name.as_ref() == Some(name))
-                };
-                let mut names = (1..).map(|number| format!("{}_ibfk_{number}", table.name));
-                name = name.or(index_name).or_else(|| names.find(|name| !is_taken(name)));
-                format!("FOREIGN KEY {columns} {}", self.references()?)
+                let columns = self.name_list()?;
+                self.expect("REFERENCES")?;
+                let target = self.foreign_target()?;
+                let key = ForeignKeyDefinition { name, index_name, columns, target };
+                elements.push(Element::ForeignKey(key));
+                return Ok(());
             }
-            "PRIMARY KEY" => {
-                let (columns, _) = self.key_parts(false)?;
-                let columns = columns.into_iter().collect::<Option<_>>();
-                let columns = columns
-                    .ok_or_else(|| SqlError::unsupported("an expression in a primary key"))?;
-                return definition.set_key(columns, self.conflict_clause()?).map(|()| true);
-            }
-            _ => {
-                let index = self.index_definition(index_name.or(name.clone()), kind == "UNIQUE")?;
-                if !self.is_verbatim() && !self.cursor.is("ON CONFLICT") {
-                    definition.indexes.push(index);
-                    return Ok(true);
-                }
-                format!("UNIQUE {}{}", index.body, self.conflict_clause()?)
-            }
+            "PRIMARY KEY" => KeyKind::Primary,
+            "UNIQUE" => KeyKind::Unique,
+            "FULLTEXT" => KeyKind::Fulltext,
+            _ => KeyKind::Plain,
         };
-        definition.table.constraints.push(Constraint { name, sql });
-        Ok(true)
+        let name = index_name.or(name);
+        let key = KeyDefinition { kind, name, if_not_exists, ..KeyDefinition::default() };
+        self.key_body(key).map(|key| elements.push(Element::Key(key)))
     }
 
     /// SQLite allows a column called `key`, as in `key VARCHAR(10)`.
     fn is_index(&self) -> bool {
-        let mut after = self.cursor.clone();
-        if self.is_verbatim() || after.eat_any(&["KEY", "INDEX"]).is_none() {
+        let mut after = self.clone();
+        if after.eat_any(&["KEY", "INDEX"]).is_none() {
             return false;
         }
-        if after.is_name() && !after.is("CHECK") {
-            after.skip();
+        after.eat("IF NOT EXISTS");
+        if !after.is_any(&["(", "USING", "CHECK", "DEFAULT", "AS"]) && after.name().is_err() {
+            return false;
         }
-        after.is("USING") || after.eat("(") && (after.is_name() || after.is("("))
+        after.is("USING") || after.eat("(") && !after.is_string() && after.number::<u64>().is_err()
     }
 
-    /// From the columns of an index to its end.
-    pub fn index_definition(
-        &mut self,
-        name: Option<String>,
-        is_unique: bool,
-    ) -> Result<IndexDefinition> {
-        let (columns, parts) = self.key_parts(is_unique)?;
-        let first_column =
-            columns.into_iter().flatten().next().unwrap_or("functional_index".into());
-        let body = format!("({}){}", parts.join(", "), self.condition("WHERE")?);
-        Ok(IndexDefinition { name, first_column, is_unique, body })
+    /// Reads `CONSTRAINT` and a name, either of which may be missing.
+    pub(super) fn constraint_name(&mut self) -> Result<Option<String>> {
+        if !self.eat("CONSTRAINT") || self.is_any(TABLE_CONSTRAINTS) {
+            return Ok(None);
+        }
+        match self.name()? {
+            name if name.eq_ignore_ascii_case(PARTITIONS_CONSTRAINT) => {
+                Err(SqlError::unsupported(format!("a constraint named '{name}'")))
+            }
+            name => Ok(Some(name)),
+        }
     }
 
-    /// For each part of a key: its column if it is one, and its SQL.
-    fn key_parts(&mut self, is_unique: bool) -> Result<(Vec<Option<String>>, Vec<String>)> {
-        self.index_options()?;
-        let part = |this: &mut Self| {
-            let mut after = this.cursor.clone();
-            let column = after.name().ok();
-            let has_prefix = after.is("(") && after.is_ahead(2, ")");
-            let prefix = has_prefix
-                .then(|| after.eat("(").then(|| after.number::<u32>().ok()))
-                .flatten()
-                .flatten();
-            let (Some(column), Some(length)) = (&column, prefix) else {
-                let is_column =
-                    after.is_any(&[",", ")", "ASC", "DESC", "COLLATE", "AUTOINCREMENT"]);
-                return Ok((column.filter(|_| is_column), this.ordering_term()?));
-            };
-            this.cursor.at = after.at + 1;
-            let direction = this.cursor.eat_any(&["ASC", "DESC"]).unwrap_or_default();
-            // A prefix only saves space, unless it is what must be unique.
-            let name = quote_name(column);
-            let sql = if is_unique { format!("(substr({name}, 1, {length}))") } else { name };
-            Ok((Some(column.clone()), format!("{sql} {direction}").trim_end().to_owned()))
+    /// What follows `CHECK`.
+    pub(super) fn check_definition(&mut self, name: Option<String>) -> Result<Element> {
+        let condition = self.enclosed_expression()?;
+        let is_enforced = self.eat_any(&["ENFORCED", "NOT ENFORCED"]) != Some("NOT ENFORCED");
+        Ok(Element::Check { name, condition, is_enforced })
+    }
+
+    /// SQLite's `ON CONFLICT` on a constraint, if it comes next.
+    pub fn conflict_clause(&mut self) -> Result<Option<&'static str>> {
+        let resolutions = ["ROLLBACK", "ABORT", "FAIL", "IGNORE", "REPLACE"];
+        self.eat("ON CONFLICT").then(|| self.expect_any(&resolutions)).transpose()
+    }
+
+    /// What follows `REFERENCES`, from a client or in SQLite's schema.
+    pub fn foreign_target(&mut self) -> Result<ForeignTarget> {
+        let actions = ["CASCADE", "RESTRICT", "SET NULL", "SET DEFAULT", "NO ACTION"];
+        let mut target = ForeignTarget {
+            table: self.object_name()?,
+            columns: if self.is("(") { self.name_list()? } else { Vec::new() },
+            on_delete: "NO ACTION",
+            on_update: "NO ACTION",
+            is_deferred: false,
         };
-        let parts = self.parenthesized(|this| this.list(part))?;
-        self.index_options()?;
-        Ok(parts.into_iter().unzip())
-    }
-
-    fn index_options(&mut self) -> Result<()> {
-        while let Some(option) =
-            self.cursor.eat_any(&["USING", "COMMENT", "VISIBLE", "ALGORITHM", "LOCK"])
-        {
-            if option != "VISIBLE" {
-                self.cursor.eat("=");
-                self.cursor.string()?;
+        while let Some(phrase) = self.eat_any(&[
+            "ON DELETE",
+            "ON UPDATE",
+            "MATCH",
+            "DEFERRABLE INITIALLY DEFERRED",
+            "DEFERRABLE",
+            "NOT DEFERRABLE",
+            "INITIALLY DEFERRED",
+            "INITIALLY IMMEDIATE",
+        ]) {
+            match phrase {
+                "ON DELETE" => target.on_delete = self.expect_any(&actions)?,
+                "ON UPDATE" => target.on_update = self.expect_any(&actions)?,
+                "MATCH" => drop(self.name()?),
+                "DEFERRABLE INITIALLY DEFERRED" => target.is_deferred = true,
+                _ => {}
             }
         }
-        Ok(())
+        Ok(target)
+    }
+
+    /// From after the name of a key to its end.
+    pub(super) fn key_body(&mut self, mut key: KeyDefinition) -> Result<KeyDefinition> {
+        self.key_options(&mut key)?;
+        self.expect("(")?;
+        key.parts = self.list(Cursor::key_part)?;
+        self.expect(")")?;
+        if self.eat("WHERE") {
+            key.condition = Some(self.written_expression()?);
+        }
+        key.conflict = self.conflict_clause()?;
+        self.key_options(&mut key).map(|()| key)
+    }
+
+    fn key_part(&mut self) -> Result<KeyPartDefinition> {
+        let key = match self.keyed_column() {
+            Some((name, Some(0))) => {
+                let message = format!("Key part '{name}' length cannot be 0");
+                return Err(Code::EmptyKeyPart.error(message));
+            }
+            Some((name, prefix)) => Keyed::Column { name, prefix },
+            // SQLite needs no parentheses around an expression.
+            None => Keyed::Expression(self.written_expression()?),
+        };
+        Ok(KeyPartDefinition { key, descending: self.eat_any(&["ASC", "DESC"]) == Some("DESC") })
+    }
+
+    /// Reads `name` or `name(length)`, if that is the whole of a key's part.
+    fn keyed_column(&mut self) -> Option<(String, Option<u32>)> {
+        let mut after = self.clone();
+        let name = after.name().ok()?;
+        let mut prefix = None;
+        if after.eat("(") {
+            prefix = Some(after.number().ok()?);
+            after.expect(")").ok()?;
+        }
+        after.is_any(&[",", ")", "ASC", "DESC"]).then(|| self.at = after.at)?;
+        Some((name, prefix))
+    }
+
+    pub(super) fn key_options(&mut self, key: &mut KeyDefinition) -> Result<()> {
+        let options = ["USING", "TYPE", "COMMENT", "VISIBLE", "INVISIBLE", "KEY_BLOCK_SIZE"];
+        while let Some(option) = self.eat_any(&options) {
+            self.eat("=");
+            match option {
+                "COMMENT" => key.comment = self.string()?,
+                "VISIBLE" | "INVISIBLE" => key.is_invisible = option == "INVISIBLE",
+                "KEY_BLOCK_SIZE" => drop(self.number::<u64>()?),
+                _ => drop(self.expect_any(&["BTREE", "HASH"])?),
+            }
+        }
+        self.refuse_any(&["WITH PARSER"])
     }
 }

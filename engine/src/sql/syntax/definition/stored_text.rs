@@ -1,8 +1,8 @@
 //! Looks into the text of a definition as SQLite keeps it.
 
-use super::cursor::{Cursor, Source};
-use super::lexer::{Kind, Quoting};
 use crate::sql::error::{Code, Result};
+use crate::sql::syntax::lexer::{Kind, Lexer};
+use crate::sql::syntax::{Cursor, Quoting, Source};
 use crate::store::rowid_names::DISGUISE;
 
 /// With no argument, or with none after the format, these tell the present time.
@@ -119,4 +119,54 @@ pub(in crate::sql) fn with_names_kept(
         old.at += 1;
     }
     Ok(kept + &renamed[copied_until..])
+}
+
+/// The names and keywords in a text, apart from collations and the functions that SQLite's text calls.
+pub(in crate::sql) fn names_in(text: &str, quoting: Quoting) -> Vec<String> {
+    let mut lexer = Lexer::new(text.as_bytes(), quoting);
+    let mut names = Vec::new();
+    // The body of a trigger is several statements to the lexer.
+    while lexer.has_more()
+        && let Ok(tokens) = lexer.statement()
+    {
+        let mut cursor = Cursor::new(text.as_bytes(), &tokens, quoting);
+        while !cursor.is_done() {
+            let start = cursor.at;
+            let is_word = cursor.kind(0) == Some(Kind::Word);
+            if cursor.eat("COLLATE") {
+                cursor.at += 1;
+            } else if is_word && !(quoting.stored && cursor.is_ahead(1, "("))
+                || cursor.kind(0) == Some(Kind::QuotedName)
+            {
+                names.extend(cursor.name());
+            }
+            cursor.at = cursor.at.max(start + 1);
+        }
+    }
+    names
+}
+
+/// Makes the text inside `SQLITE('…')` fit to follow `head` in a stored definition. It must end no
+/// statement, close no parenthesis that it has not opened, and hold no note. Its comments are left out.
+pub(in crate::sql) fn one_piece(head: &str, text: &str) -> Result<String> {
+    let whole = format!("{head} {text}");
+    let mut lexer = Lexer::new(whole.as_bytes(), Quoting::STORED);
+    let tokens = lexer.statement()?;
+    let start = tokens.partition_point(|token| (token.start as usize) < head.len());
+    let is_foreign = |kind| {
+        matches!(kind, Kind::Note | Kind::Parameter | Kind::UserVariable | Kind::SystemVariable)
+    };
+    if lexer.has_more() || start == tokens.len() || tokens.iter().any(|it| is_foreign(it.kind)) {
+        return Err(Code::Syntax.error("SQLITE('…') must hold one expression, query or trigger body"));
+    }
+    Ok(Cursor::new(whole.as_bytes(), &tokens, Quoting::STORED).verbatim(start..tokens.len()))
+}
+
+impl Cursor<'_> {
+    /// Reads up to and past a closing parenthesis, and returns what was before it in SQLite's quoting.
+    pub fn verbatim_inside(&mut self) -> Result<String> {
+        let inside = self.skip_until(&[]);
+        self.expect(")")?;
+        Ok(self.verbatim(self.without_parentheses(inside)))
+    }
 }

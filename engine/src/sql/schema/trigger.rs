@@ -1,0 +1,92 @@
+//! A trigger as SQLite keeps it.
+
+use super::note::Note;
+use super::shown::escape;
+use super::{Object, Origin};
+use crate::sql::error::Result;
+use crate::sql::syntax::definition::{Action, Body, Change, TriggerHead};
+use crate::sql::syntax::tree::Trigger;
+use crate::sql::syntax::{Quoting, Source, quote_name};
+use crate::sql::types::Value;
+
+#[derive(Clone, Debug)]
+pub(in crate::sql) struct StoredTrigger {
+    pub name: String,
+    pub head: TriggerHead,
+    /// All that follows the name, in SQLite's dialect.
+    pub sql: String,
+    /// Its text is what follows `FOR EACH ROW`.
+    pub origin: Option<Origin>,
+    /// Of the triggers that have a source, a lower number fires first.
+    pub order: Option<u32>,
+}
+
+impl TriggerHead {
+    /// SQLite and MySQL read this alike.
+    pub fn text(&self) -> String {
+        let columns = Vec::from_iter(self.columns.iter().map(|it| quote_name(it))).join(", ");
+        let of = if columns.is_empty() { "" } else { " OF " };
+        let table = quote_name(&self.table.name);
+        format!("{} {}{of}{columns} ON {table} FOR EACH ROW", self.timing, self.event)
+    }
+}
+
+impl StoredTrigger {
+    pub fn read(object: &Object) -> Result<StoredTrigger> {
+        let source = Source::new(object.sql.clone().into(), Quoting::STORED)?;
+        let mut cursor = source.cursor();
+        cursor.expect("CREATE TRIGGER")?;
+        cursor.name()?;
+        let note = Note::read(&mut cursor)?;
+        let head = cursor.clone().trigger_head()?;
+        let rest = cursor.rest();
+        let sql = cursor.verbatim(rest);
+        Ok(StoredTrigger { name: object.name.clone(), head, sql, origin: note.source, order: note.order })
+    }
+
+    /// `CREATE TRIGGER` in SQLite's dialect.
+    pub fn definition(&self) -> String {
+        let note = Note { order: self.order, ..Note::of_source(&self.origin) };
+        format!("CREATE TRIGGER {}{} {}", quote_name(&self.name), note.comment_sql(), self.sql)
+    }
+
+    /// Gives the trigger a body that names nothing, and fails the write that fires it.
+    pub fn invalidate(&mut self, complaint: &str) {
+        let message = Value::from(complaint).literal();
+        self.sql = format!("{} BEGIN SELECT RAISE(ABORT, {message}); END", self.head.text());
+    }
+
+    /// What follows `FOR EACH ROW`, for a client whose `sql_mode` is that of the source.
+    pub fn shown_body(&self) -> Result<String> {
+        if let Some(origin) = &self.origin {
+            return Ok(origin.text.clone());
+        }
+        let source = Source::new(self.definition().into(), Quoting::STORED)?;
+        let mut cursor = source.cursor();
+        cursor.expect("CREATE TRIGGER")?;
+        cursor.name()?;
+        cursor.trigger_head()?;
+        let body = cursor.rest();
+        Ok(escape(&cursor.verbatim(body)))
+    }
+
+    /// What `SHOW CREATE TRIGGER` shows.
+    pub fn shown_definition(&self) -> Result<String> {
+        let name = quote_name(&self.name);
+        Ok(format!("CREATE TRIGGER {name} {} {}", self.head.text(), self.shown_body()?))
+    }
+
+    /// The tree of its source, if it has one.
+    pub fn tree(&self) -> Result<Option<Trigger>> {
+        let Some(origin) = &self.origin else { return Ok(None) };
+        let source = Source::new(self.shown_definition()?.into(), origin.quoting())?;
+        Ok(match Change::parse(&mut source.cursor())?.actions.pop() {
+            Some((_, Action::CreateTrigger { trigger, .. }))
+                if let Body::Mysql(written) = &trigger.body =>
+            {
+                Some(written.tree.clone())
+            }
+            _ => None,
+        })
+    }
+}
