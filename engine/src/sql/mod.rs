@@ -11,6 +11,7 @@ mod login;
 mod redo;
 mod root;
 mod rows;
+mod schema;
 mod session;
 mod system_tables;
 mod types;

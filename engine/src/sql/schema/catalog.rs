@@ -154,6 +154,11 @@ impl<'a> Catalog<'a> {
         Ok(visible(self.objects_where("main", condition, [table])?))
     }
 
+    /// The views and the triggers that clients have made in the main database.
+    pub fn views_and_triggers(&self) -> Result<Vec<Object>> {
+        Ok(visible(self.objects_where("main", "type IN ('view', 'trigger')", [])?))
+    }
+
     /// The tables whose definitions may have a foreign key.
     pub fn referring_tables(&self) -> Result<Vec<Object>> {
         Ok(self.objects_where("main", "type = 'table' AND sql LIKE '%REFERENCES%'", [])?)
@@ -201,7 +206,8 @@ impl<'a> Catalog<'a> {
                 name.database, view.name
             )));
         }
-        let columns = if view.origin.is_some() { view.columns() } else { self.traced_columns(name)? };
+        let columns =
+            if view.origin.is_some() { view.columns() } else { self.traced_columns(name)? };
         Ok(Table { is_view: true, columns, ..table })
     }
 
@@ -279,14 +285,19 @@ impl<'a> Catalog<'a> {
     /// The triggers that clients have made on a table, in the order in which they fire.
     pub fn triggers(&self, table: &TableName) -> Result<Vec<StoredTrigger>> {
         let condition = "type = 'trigger' AND tbl_name = ?1 COLLATE NOCASE";
-        let objects = self.objects_where(&self.schema(&table.database), condition, [&table.name])?;
+        let objects =
+            self.objects_where(&self.schema(&table.database), condition, [&table.name])?;
         // SQLite fires the newest first.
         visible(objects).iter().rev().map(StoredTrigger::read).collect()
     }
 
     /// The `BEFORE` triggers for `event` that set a column of `NEW`, in the order in which they fire, each
     /// with what it is bound with. SQLite's triggers cannot do that, so the write itself has to.
-    pub fn before_triggers(&self, table: &TableName, event: &str) -> Result<Vec<(Trigger, Context)>> {
+    pub fn before_triggers(
+        &self,
+        table: &TableName,
+        event: &str,
+    ) -> Result<Vec<(Trigger, Context)>> {
         let mut found = Vec::new();
         for trigger in self.triggers(table)? {
             if trigger.head.timing == "BEFORE"

@@ -122,7 +122,9 @@ impl Column {
     /// `COLLATE` for SQLite with a space before it, or nothing for SQLite's default.
     pub fn collate_sql(&self) -> String {
         match self.collation.sqlite_name() {
-            _ if self.orders_digits || self.data_type.is_wide_decimal() => " COLLATE decimal".into(),
+            _ if self.orders_digits || self.data_type.is_wide_decimal() => {
+                " COLLATE decimal".into()
+            }
             "BINARY" => String::new(),
             name => format!(" COLLATE {name}"),
         }
@@ -168,7 +170,8 @@ impl Column {
         sql += &self.collate_sql();
         sql.extend(self.default.as_ref().map(|default| format!(" DEFAULT {}", default.sql)));
         if let Some(generated) = &self.generated {
-            sql += &format!(" GENERATED ALWAYS AS ({}) {}", generated.formula.sql, generated.mode());
+            sql +=
+                &format!(" GENERATED ALWAYS AS ({}) {}", generated.formula.sql, generated.mode());
         }
         sql
     }

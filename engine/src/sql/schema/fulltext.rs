@@ -52,6 +52,7 @@ pub(in crate::sql) fn creation(index: &Index, table: &Table) -> Result<(Vec<Stri
 }
 
 pub(in crate::sql) fn removal(index: &Index) -> Vec<String> {
-    let triggers = EVENTS.map(|event| format!("DROP TRIGGER IF EXISTS {}", trigger_name(index, event)));
+    let triggers =
+        EVENTS.map(|event| format!("DROP TRIGGER IF EXISTS {}", trigger_name(index, event)));
     [&triggers[..], &[format!("DROP TABLE IF EXISTS {}", quote_name(&table_name(index)))]].concat()
 }

@@ -133,6 +133,10 @@ impl Index {
     /// As a part of its table's definition.
     pub(super) fn constraint(&self, table: &Table) -> String {
         let name = quote_name(&self.name);
-        format!("CONSTRAINT {name} UNIQUE ({}){}", self.parts_sql(table), conflict_sql(self.conflict))
+        format!(
+            "CONSTRAINT {name} UNIQUE ({}){}",
+            self.parts_sql(table),
+            conflict_sql(self.conflict)
+        )
     }
 }

@@ -22,8 +22,8 @@ pub(super) struct Note {
     /// MySQL's name for the collation of a column, or for the default one of a table or a database.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub collation: Option<String>,
-    /// A default of `CURRENT_TIMESTAMP`. Format 1 of the notes has the client's text of any computed default
-    /// here, which had SQLite's meaning.
+    /// A default of `CURRENT_TIMESTAMP`. An older note has the client's text of any computed default here,
+    /// which had SQLite's meaning.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub default: Option<String>,
     #[serde(skip_serializing_if = "Not::not")]
@@ -54,9 +54,6 @@ pub(super) struct Note {
     /// The columns of a view, under the names that its query gives them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<Note>,
-    /// A trigger's place among those of its table.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub order: Option<u32>,
 }
 
 impl Note {

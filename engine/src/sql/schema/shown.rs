@@ -85,7 +85,8 @@ impl Column {
     fn default_clause(&self, is_nullable: bool) -> Option<String> {
         let Some((default, shown)) = self.default.as_ref().zip(self.shown_default()) else {
             let is_large = matches!(self.data_type, DataType::Text(_) | DataType::Blob(_));
-            return (is_nullable && !is_large && self.generated.is_none()).then(|| "NULL".to_owned());
+            return (is_nullable && !is_large && self.generated.is_none())
+                .then(|| "NULL".to_owned());
         };
         Some(match &default.shown {
             ShownDefault::Now => shown,
@@ -124,14 +125,22 @@ impl Column {
         let mut text = format!("{} {shown_type}", quote_name(&self.name));
         let collation = self.collation;
         if self.has_collation() && collation != table.shown_collation() {
-            text += &format!(" CHARACTER SET {} COLLATE {}", collation.charset_name(), collation.name());
+            text += &format!(
+                " CHARACTER SET {} COLLATE {}",
+                collation.charset_name(),
+                collation.name()
+            );
         } else if self.has_collation() && !collation.is_default()
             || self.data_type == DataType::Any && collation != Collation::CODE_POINTS
         {
             text += &format!(" COLLATE {}", collation.name());
         }
         if let Some(generated) = &self.generated {
-            text += &format!(" GENERATED ALWAYS AS ({}) {}", generated.formula.shown(), generated.mode());
+            text += &format!(
+                " GENERATED ALWAYS AS ({}) {}",
+                generated.formula.shown(),
+                generated.mode()
+            );
         }
         let is_nullable = !self.not_null && !table.is_rowid(self);
         if !is_nullable {
@@ -153,7 +162,9 @@ impl KeyPart {
     fn shown(&self) -> String {
         let key = match &self.key {
             Keyed::Column { name, prefix: None } => quote_name(name),
-            Keyed::Column { name, prefix: Some(length) } => format!("{}({length})", quote_name(name)),
+            Keyed::Column { name, prefix: Some(length) } => {
+                format!("{}({length})", quote_name(name))
+            }
             Keyed::Expression(formula) => format!("({})", formula.shown()),
         };
         key + if self.descending { " DESC" } else { "" }
@@ -171,7 +182,8 @@ impl Index {
     }
 
     fn shown_body(&self) -> String {
-        let mut text = format!("({})", Vec::from_iter(self.parts.iter().map(KeyPart::shown)).join(","));
+        let mut text =
+            format!("({})", Vec::from_iter(self.parts.iter().map(KeyPart::shown)).join(","));
         text.extend(self.condition.as_ref().map(|it| format!(" WHERE {}", it.shown())));
         text += &conflict_sql(self.conflict);
         if !self.comment.is_empty() {
@@ -217,7 +229,11 @@ impl Table {
         checks.sort_by_key(|it| it.name.to_ascii_lowercase());
         let checks = checks.into_iter().map(|check| {
             let state = if check.is_enforced { "" } else { " /*!80016 NOT ENFORCED */" };
-            format!("CONSTRAINT {} CHECK ({}){state}", quote_name(&check.name), check.condition.shown())
+            format!(
+                "CONSTRAINT {} CHECK ({}){state}",
+                quote_name(&check.name),
+                check.condition.shown()
+            )
         });
         let elements: Vec<_> = (self.columns.iter().map(|column| column.shown_definition(self)))
             .chain(self.keys(indexes).iter().map(Index::shown_definition))

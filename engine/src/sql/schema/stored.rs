@@ -153,7 +153,8 @@ impl Reader<'_> {
                 }
             },
             _ => {
-                let formula = Formula { sql: cursor.verbatim_inside()?, origin: note.source.clone() };
+                let formula =
+                    Formula { sql: cursor.verbatim_inside()?, origin: note.source.clone() };
                 let is_stored = cursor.eat_any(&["STORED", "VIRTUAL"]) == Some("STORED");
                 column.generated = Some(Generated { formula, is_stored });
             }
@@ -230,7 +231,11 @@ impl Reader<'_> {
 
     fn foreign_key(&mut self, name: Option<String>, columns: Vec<String>) -> Result<()> {
         let target = self.cursor.foreign_target()?;
-        self.table.foreign_keys.push(ForeignKey { name: name.unwrap_or_default(), columns, target });
+        self.table.foreign_keys.push(ForeignKey {
+            name: name.unwrap_or_default(),
+            columns,
+            target,
+        });
         Ok(())
     }
 }
@@ -255,7 +260,8 @@ fn default(cursor: &mut Cursor, column: &Column, note: &Note) -> Result<Option<C
     let is_now = column.data_type.is_date_time()
         && NOW.iter().any(|now| now.eq_ignore_ascii_case(word.trim()))
         && !rest.contains('(');
-    let shown = if is_now { ShownDefault::Now } else { ShownDefault::Computed(note.source.clone()) };
+    let shown =
+        if is_now { ShownDefault::Now } else { ShownDefault::Computed(note.source.clone()) };
     Ok(Some(ColumnDefault { sql, shown }))
 }
 
@@ -289,7 +295,8 @@ impl Object {
     pub fn into_index(self) -> Result<Index> {
         let source = Source::new(self.sql.into(), Quoting::STORED)?;
         let mut cursor = source.cursor();
-        let is_unique = cursor.expect_any(&["CREATE INDEX", "CREATE UNIQUE INDEX"])? != "CREATE INDEX";
+        let is_unique =
+            cursor.expect_any(&["CREATE INDEX", "CREATE UNIQUE INDEX"])? != "CREATE INDEX";
         cursor.name()?;
         let note = Note::read(&mut cursor)?;
         cursor.skip_until(&["("]);

@@ -2,7 +2,9 @@
 
 use super::column::conflict_sql;
 use super::note::Note;
-use super::{Check, Column, ForeignKey, Index, KeyPart, PRIMARY, Partitioning, name_list, same_name};
+use super::{
+    Check, Column, ForeignKey, Index, KeyPart, PRIMARY, Partitioning, name_list, same_name,
+};
 use crate::sql::syntax::quote_name;
 use crate::sql::types::Collation;
 use crate::store::rowid_names::ROWID_NAMES;
@@ -92,7 +94,9 @@ impl Table {
                 conflict: self.key_conflict,
                 ..Index::default()
             };
-            keys.push(key.with_parts(self.primary_key.iter().map(|it| KeyPart::whole(it)).collect()));
+            keys.push(
+                key.with_parts(self.primary_key.iter().map(|it| KeyPart::whole(it)).collect()),
+            );
         }
         keys.sort_by_key(|key| {
             let takes_null = !key.parts.iter().all(|part| self.refuses_null(part));
@@ -121,7 +125,11 @@ impl Table {
     pub fn definition(&self) -> String {
         let has_key_clause = self.columns.iter().any(|column| self.counts_rowids(column));
         let key = (!self.primary_key.is_empty() && !has_key_clause).then(|| {
-            format!("PRIMARY KEY {}{}", name_list(&self.primary_key), conflict_sql(self.key_conflict))
+            format!(
+                "PRIMARY KEY {}{}",
+                name_list(&self.primary_key),
+                conflict_sql(self.key_conflict)
+            )
         });
         let elements: Vec<_> = (self.columns.iter().map(|column| column.definition(self)))
             .chain(key)

@@ -4,7 +4,7 @@ use super::note::Note;
 use super::shown::escape;
 use super::{Object, Origin};
 use crate::sql::error::Result;
-use crate::sql::syntax::definition::{Action, Body, Change, TriggerHead};
+use crate::sql::syntax::definition::TriggerHead;
 use crate::sql::syntax::tree::Trigger;
 use crate::sql::syntax::{Quoting, Source, quote_name};
 use crate::sql::types::Value;
@@ -17,8 +17,6 @@ pub(in crate::sql) struct StoredTrigger {
     pub sql: String,
     /// Its text is what follows `FOR EACH ROW`.
     pub origin: Option<Origin>,
-    /// Of the triggers that have a source, a lower number fires first.
-    pub order: Option<u32>,
 }
 
 impl TriggerHead {
@@ -40,13 +38,13 @@ impl StoredTrigger {
         let note = Note::read(&mut cursor)?;
         let head = cursor.clone().trigger_head()?;
         let rest = cursor.rest();
-        let sql = cursor.verbatim(rest);
-        Ok(StoredTrigger { name: object.name.clone(), head, sql, origin: note.source, order: note.order })
+        let sql = String::from_utf8_lossy(cursor.typed(rest)).into_owned();
+        Ok(StoredTrigger { name: object.name.clone(), head, sql, origin: note.source })
     }
 
     /// `CREATE TRIGGER` in SQLite's dialect.
     pub fn definition(&self) -> String {
-        let note = Note { order: self.order, ..Note::of_source(&self.origin) };
+        let note = Note::of_source(&self.origin);
         format!("CREATE TRIGGER {}{} {}", quote_name(&self.name), note.comment_sql(), self.sql)
     }
 
@@ -67,7 +65,7 @@ impl StoredTrigger {
         cursor.name()?;
         cursor.trigger_head()?;
         let body = cursor.rest();
-        Ok(escape(&cursor.verbatim(body)))
+        Ok(escape(&String::from_utf8_lossy(cursor.typed(body))))
     }
 
     /// What `SHOW CREATE TRIGGER` shows.
@@ -80,13 +78,9 @@ impl StoredTrigger {
     pub fn tree(&self) -> Result<Option<Trigger>> {
         let Some(origin) = &self.origin else { return Ok(None) };
         let source = Source::new(self.shown_definition()?.into(), origin.quoting())?;
-        Ok(match Change::parse(&mut source.cursor())?.actions.pop() {
-            Some((_, Action::CreateTrigger { trigger, .. }))
-                if let Body::Mysql(written) = &trigger.body =>
-            {
-                Some(written.tree.clone())
-            }
-            _ => None,
-        })
+        let mut cursor = source.cursor();
+        cursor.expect("CREATE TRIGGER")?;
+        cursor.name()?;
+        cursor.trigger().map(Some)
     }
 }

@@ -37,7 +37,7 @@ impl StoredView {
             name: object.name.clone(),
             lists_names: !names.is_empty() && !note.implicit,
             names,
-            sql: cursor.verbatim(query),
+            sql: String::from_utf8_lossy(cursor.typed(query)).into_owned(),
             selected: note.columns.iter().map(noted_column).collect::<Result<_>>()?,
             origin: note.source,
             is_invalid: note.inactive,
@@ -64,7 +64,8 @@ impl StoredView {
 
     /// Empty without a source.
     pub fn columns(&self) -> Vec<Column> {
-        let named = |(name, column): (&String, &Column)| Column { name: name.clone(), ..column.clone() };
+        let named =
+            |(name, column): (&String, &Column)| Column { name: name.clone(), ..column.clone() };
         self.names.iter().zip(&self.selected).map(named).collect()
     }
 
@@ -84,7 +85,12 @@ impl StoredView {
             ..Note::of_source(&self.origin)
         };
         let names = if self.names.is_empty() { String::new() } else { name_list(&self.names) };
-        format!("CREATE VIEW {}{} {names} AS {}", quote_name(&self.name), note.comment_sql(), self.sql)
+        format!(
+            "CREATE VIEW {}{} {names} AS {}",
+            quote_name(&self.name),
+            note.comment_sql(),
+            self.sql
+        )
     }
 
     pub fn shown_query(&self) -> String {

@@ -11,7 +11,7 @@ const VERSION: u32 = 80040;
 /// SQLite needs about a hundred bytes for each token that it parses.
 const MAX_TOKENS: usize = 8 << 20;
 /// Opens the comment in which a stored definition keeps what SQLite has no syntax for.
-pub(super) const NOTE_START: &str = "/*mysql1 ";
+pub(in crate::sql) const NOTE_START: &str = "/*mysql1 ";
 
 /// How text is read: its quotes, and the little else that a session decides.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

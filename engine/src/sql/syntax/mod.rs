@@ -39,7 +39,7 @@ mod write;
 pub(super) use account::{AccountChange, Edit, GrantLevel, Named, NewPassword};
 pub(super) use cursor::{Cursor, Source, quote_name};
 pub(super) use deletion::Deletion;
-pub(super) use lexer::Quoting;
+pub(super) use lexer::{NOTE_START, Quoting};
 pub(super) use load_data::{FileFormat, LoadData, LoadTarget};
 pub(crate) use script::Script;
 pub(super) use script::{Piece, Shape};

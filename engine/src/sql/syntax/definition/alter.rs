@@ -39,8 +39,8 @@ impl Cursor<'_> {
     }
 
     fn new_table_name(&mut self) -> Result<Option<ObjectName>> {
-        let renames_part = self.is_any(&["RENAME COLUMN", "RENAME INDEX", "RENAME KEY"])
-            || self.is_ahead(2, "TO");
+        let renames_part =
+            self.is_any(&["RENAME COLUMN", "RENAME INDEX", "RENAME KEY"]) || self.is_ahead(2, "TO");
         if renames_part || self.eat_any(&["RENAME TO", "RENAME AS", "RENAME"]).is_none() {
             return Ok(None);
         }
@@ -49,7 +49,8 @@ impl Cursor<'_> {
 
     fn alteration(&mut self, alterations: &mut Vec<Alteration>) -> Result<()> {
         self.refuse_any(&["ORDER BY", "DISCARD TABLESPACE", "IMPORT TABLESPACE"])?;
-        let idle = ["DISABLE KEYS", "ENABLE KEYS", "FORCE", "WITH VALIDATION", "WITHOUT VALIDATION"];
+        let idle =
+            ["DISABLE KEYS", "ENABLE KEYS", "FORCE", "WITH VALIDATION", "WITHOUT VALIDATION"];
         if self.eat_any(&idle).is_some() {
             return Ok(());
         }
@@ -86,7 +87,8 @@ impl Cursor<'_> {
             Some(_) => {
                 let mut clauses = CollationClauses::default();
                 while clauses.read(self)? {}
-                let collation = clauses.chosen()?.ok_or_else(|| self.expected("a character set"))?;
+                let collation =
+                    clauses.chosen()?.ok_or_else(|| self.expected("a character set"))?;
                 alterations.push(Alteration::Convert(collation));
             }
             None => {

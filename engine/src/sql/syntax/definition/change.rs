@@ -6,6 +6,7 @@ use super::tree::{
 };
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::Cursor;
+use crate::sql::syntax::lexer::Token;
 use crate::sql::syntax::tree::{Expr, ObjectName, Resolution};
 
 /// Twice the most columns that a table may have.
@@ -54,7 +55,9 @@ impl Change {
             }
         };
         cursor.expect_end()?;
-        Ok(Change { actions })
+        let opens_escape =
+            |pair: &[Token]| pair[0].is(cursor.text, "SQLITE") && pair[1].is(cursor.text, "(");
+        Ok(Change { actions, has_escape: cursor.tokens.windows(2).any(opens_escape) })
     }
 }
 

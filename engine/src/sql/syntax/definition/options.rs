@@ -24,7 +24,8 @@ const IGNORED_OPTIONS: &[&str] = &[
     "LOCK",
 ];
 /// The engines whose tables hold their rows, as ours do.
-const ENGINES: &[&str] = &["InnoDB", "MyISAM", "MEMORY", "HEAP", "Aria", "ARCHIVE", "CSV", "SQLite"];
+const ENGINES: &[&str] =
+    &["InnoDB", "MyISAM", "MEMORY", "HEAP", "Aria", "ARCHIVE", "CSV", "SQLite"];
 
 /// `CHARACTER SET` and `COLLATE`, which may stand apart and in either order.
 #[derive(Default)]
@@ -102,7 +103,8 @@ impl Cursor<'_> {
     }
 
     fn table_option(&mut self, options: &mut TableOptions) -> Result<bool> {
-        let known = ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "ENGINE", "ENCRYPTION"];
+        let known =
+            ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "ENGINE", "ENCRYPTION"];
         let Some(option) = self.eat_any(&known).or_else(|| self.eat_any(IGNORED_OPTIONS)) else {
             return Ok(false);
         };

@@ -29,7 +29,8 @@ impl Cursor<'_> {
     /// Reads a change to the partitions, if one comes next.
     pub(super) fn repartition(&mut self) -> Result<Option<Repartition>> {
         let others = ["COALESCE", "EXCHANGE", "ANALYZE", "CHECK", "OPTIMIZE", "REBUILD", "REPAIR"];
-        if let Some(verb) = others.iter().find(|verb| self.is(verb) && self.is_ahead(1, "PARTITION"))
+        if let Some(verb) =
+            others.iter().find(|verb| self.is(verb) && self.is_ahead(1, "PARTITION"))
         {
             return Err(SqlError::unsupported(format!("{verb} PARTITION")));
         }

@@ -157,9 +157,13 @@ pub(in crate::sql) fn one_piece(head: &str, text: &str) -> Result<String> {
         matches!(kind, Kind::Note | Kind::Parameter | Kind::UserVariable | Kind::SystemVariable)
     };
     if lexer.has_more() || start == tokens.len() || tokens.iter().any(|it| is_foreign(it.kind)) {
-        return Err(Code::Syntax.error("SQLITE('…') must hold one expression, query or trigger body"));
+        return Err(
+            Code::Syntax.error("SQLITE('…') must hold one expression, query or trigger body")
+        );
     }
-    Ok(Cursor::new(whole.as_bytes(), &tokens, Quoting::STORED).verbatim(start..tokens.len()))
+    let piece =
+        Cursor::new(whole.as_bytes(), &tokens, Quoting::STORED).excerpt(start..tokens.len());
+    Ok(String::from_utf8_lossy(&piece).into_owned())
 }
 
 impl Cursor<'_> {

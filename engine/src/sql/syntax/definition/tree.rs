@@ -10,6 +10,8 @@ use crate::sql::types::{Collation, DataType};
 pub(in crate::sql) struct Change {
     /// Carried out in order, each on the object that it names.
     pub actions: Vec<(ObjectName, Action)>,
+    /// Some part of it is inside `SQLITE('…')`.
+    pub has_escape: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,15 +35,36 @@ impl ObjectKind {
 
 #[derive(Clone, Debug)]
 pub(in crate::sql) enum Action {
-    CreateTable { if_not_exists: bool, is_temporary: bool, contents: Contents },
+    CreateTable {
+        if_not_exists: bool,
+        is_temporary: bool,
+        contents: Contents,
+    },
     /// `module` is all that follows `USING`, in SQLite's quoting.
-    CreateVirtualTable { if_not_exists: bool, module: String },
-    CreateView { if_not_exists: bool, replaces: Replacement, view: Box<ViewDefinition> },
-    CreateTrigger { if_not_exists: bool, trigger: Box<TriggerDefinition> },
+    CreateVirtualTable {
+        if_not_exists: bool,
+        module: String,
+    },
+    CreateView {
+        if_not_exists: bool,
+        replaces: Replacement,
+        view: Box<ViewDefinition>,
+    },
+    CreateTrigger {
+        if_not_exists: bool,
+        trigger: Box<TriggerDefinition>,
+    },
     CreateIndex(Box<KeyDefinition>),
-    Drop { kind: ObjectKind, if_exists: bool, is_temporary: bool },
+    Drop {
+        kind: ObjectKind,
+        if_exists: bool,
+        is_temporary: bool,
+    },
     /// With no table, as in SQLite, the object's name is empty.
-    DropIndex { name: String, if_exists: bool },
+    DropIndex {
+        name: String,
+        if_exists: bool,
+    },
     Rename(ObjectName),
     /// The clauses of one `ALTER TABLE`, apart from a new name and partitions.
     Alter(Vec<Alteration>),
@@ -179,7 +202,10 @@ pub(in crate::sql) struct KeyPartDefinition {
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::sql) enum Keyed<E> {
     /// A column, or its first characters or bytes.
-    Column { name: String, prefix: Option<u32> },
+    Column {
+        name: String,
+        prefix: Option<u32>,
+    },
     Expression(E),
 }
 
@@ -208,18 +234,39 @@ pub(in crate::sql) struct ForeignTarget {
 pub(in crate::sql) enum Alteration {
     Add(Element),
     /// `MODIFY` or `CHANGE`.
-    Redefine { column: String, definition: Box<ColumnDefinition> },
-    SetDefault { column: String, default: Option<DefaultValue> },
-    RenameColumn { from: String, to: String },
+    Redefine {
+        column: String,
+        definition: Box<ColumnDefinition>,
+    },
+    SetDefault {
+        column: String,
+        default: Option<DefaultValue>,
+    },
+    RenameColumn {
+        from: String,
+        to: String,
+    },
     DropColumn(String),
     /// The primary key is the index `PRIMARY`.
-    DropIndex { name: String, if_exists: bool },
+    DropIndex {
+        name: String,
+        if_exists: bool,
+    },
     DropForeignKey(String),
     DropCheck(String),
     DropConstraint(String),
-    RenameIndex { from: String, to: String },
-    ShowIndex { name: String, is_visible: bool },
-    EnforceCheck { name: String, is_enforced: bool },
+    RenameIndex {
+        from: String,
+        to: String,
+    },
+    ShowIndex {
+        name: String,
+        is_visible: bool,
+    },
+    EnforceCheck {
+        name: String,
+        is_enforced: bool,
+    },
     /// `CONVERT TO CHARACTER SET`.
     Convert(Collation),
     Options(TableOptions),
@@ -294,5 +341,8 @@ pub(in crate::sql) enum Repartition {
     Drop(Vec<String>),
     /// No names stand for `ALL`.
     Truncate(Vec<String>),
-    Reorganize { names: Vec<String>, into: Vec<PartitionDefinition> },
+    Reorganize {
+        names: Vec<String>,
+        into: Vec<PartitionDefinition>,
+    },
 }
