@@ -1,280 +1,307 @@
-//! `ALTER TABLE`. What SQLite cannot do in place is done by making the table anew.
+//! `ALTER TABLE`, whose clauses are judged as a whole.
+//!
+//! Columns are renamed first, by SQLite, which carries the new names into keys and other tables. From then
+//! on a column of the new definition is the old column of the same name, if there is one.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::columns::{collate, duplicate_column};
+use super::draft::{Draft, Use, rebind};
+use super::keys::string_length;
 use super::{Changer, nothing_to_drop};
-use crate::sql::dialect::{
-    Alteration, Column, Definition, IndexDefinition, Object, Partitioning, Table, Translator,
-    check_timeless, name_list, quote_name, with_disguise,
-};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::store::rowid_names::{disguised, is_rowid_name, redefinition, unmasking};
+use crate::sql::schema::{Formula, Index, KeyPart, Table, hidden_name, same_name};
+use crate::sql::syntax::definition::{Alteration, ColumnDefinition, Element, Keyed};
+use crate::sql::types::{Collation, DataType};
+
+/// The columns that a statement drops or renames.
+#[derive(Default)]
+struct Departures {
+    /// By its old name in lower case, the name that SQLite has for each by now.
+    names: BTreeMap<String, String>,
+    /// Under those names.
+    dropped: Vec<String>,
+    /// The old and the new name of each that stays.
+    renamed: Vec<(String, String)>,
+}
+
+impl Departures {
+    fn current<'a>(&'a self, old_name: &'a str) -> &'a str {
+        self.names.get(&old_name.to_ascii_lowercase()).map_or(old_name, String::as_str)
+    }
+}
 
 impl Changer<'_> {
-    pub(super) fn alter(&mut self, name: &str, alteration: &Alteration) -> Result<()> {
+    pub(super) fn alter(&mut self, name: &str, alterations: &[Alteration]) -> Result<()> {
+        if alterations.is_empty() {
+            return Ok(());
+        }
+        let departures = self.rename_columns(name, alterations)?;
         let old = self.table(name)?;
-        let mut new = Definition { table: old.clone(), ..Definition::default() };
-        let in_place = |clause: String| format!("ALTER TABLE {} {clause}", quote_name(name));
-        let position =
-            |column: &str| old.position(column).ok_or_else(|| SqlError::unknown_column(column));
-        match alteration {
-            Alteration::RenameColumn { from, to } if from == to => return position(from).map(drop),
-            Alteration::DropColumn(column) | Alteration::RenameColumn { from: column, .. }
-                if old.partitioning.as_ref().is_some_and(|it| it.uses(column)) =>
-            {
+        let old_indexes = self.indexes(name)?;
+        let mut draft = self.draft(old.clone(), old_indexes.clone())?;
+        let old_foreign_keys =
+            self.session.in_environment(|| draft.alter(&old, alterations, &departures))?;
+        self.check_parents(&mut draft, old_foreign_keys)?;
+        self.check_keys_stay(&old, &old_indexes, &draft)?;
+        self.retype_partitions(&old, &mut draft.table)?;
+        self.report.notes.append(&mut draft.notes);
+        self.redefine(&old, &old_indexes, draft)
+    }
+
+    fn rename_columns(&mut self, name: &str, alterations: &[Alteration]) -> Result<Departures> {
+        let table = self.table(name)?;
+        // What each column is called in the end, or `None` if it is dropped.
+        let mut fates = Vec::from_iter(table.columns.iter().map(|column| Some(&column.name)));
+        let mut is_named = vec![false; fates.len()];
+        let mut added = Vec::new();
+        for alteration in alterations {
+            let (from, to) = match alteration {
+                Alteration::RenameColumn { from, to } => (from, Some(to)),
+                Alteration::Redefine { column, definition } => (column, Some(&definition.name)),
+                Alteration::DropColumn(column) => (column, None),
+                Alteration::Add(Element::Column(column)) => {
+                    added.push(&column.name);
+                    continue;
+                }
+                _ => continue,
+            };
+            let Some(at) = table.position(from).filter(|at| !is_named[*at]) else {
+                let unknown = Code::UnknownColumn.error(format!("Unknown column '{from}' in '{name}'"));
+                return Err(if to.is_some() { unknown } else { nothing_to_drop(from) });
+            };
+            if to != Some(&table.columns[at].name) && table.partitioning.as_ref().is_some_and(|it| it.uses(from)) {
                 return Err(Code::PartitionsUseColumn.error(format!(
-                    "Column '{column}' has a partitioning function dependency and cannot be \
-                     dropped or renamed"
+                    "Column '{from}' has a partitioning function dependency and cannot be dropped or renamed."
                 )));
             }
-            Alteration::Add { at } => {
-                self.read(*at, &old, |translator| {
-                    if !translator.table_constraint(&mut new)? {
-                        let column = translator.column_definition(&mut new)?;
-                        place(translator, &mut new.table, column, old.columns.len())?;
-                    }
-                    Ok(())
-                })?;
+            fates[at] = to;
+            is_named[at] = true;
+        }
+        let mut taken = BTreeSet::new();
+        for name in fates.iter().flatten().chain(&added) {
+            if !taken.insert(name.to_ascii_lowercase()) {
+                return Err(duplicate_column(name));
             }
-            Alteration::Modify { at } => {
-                self.read(*at, &old, |translator| {
-                    let mut column = translator.column_definition(&mut new)?;
-                    let index = position(&column.name)?;
-                    // In MySQL a column's constraints belong to the table, so they survive a new definition
-                    // of the column.
-                    let clauses = new.table.columns.remove(index).clauses;
-                    let kept: Vec<_> =
-                        clauses.into_iter().filter(|it| !column.clauses.contains(it)).collect();
-                    column.clauses.extend(kept);
-                    place(translator, &mut new.table, column, index)
-                })?;
-                // Partition bounds are kept in the stored form of their column's type, so parse them again
-                // for the new type.
-                if let Some(clause) =
-                    old.partitioning.as_ref().map(|it| it.clause(&it.definitions()))
-                {
-                    let again =
-                        self.look(|catalog, _| Partitioning::parse(&clause, &new.table, catalog));
-                    new.table.partitioning = Some(again?);
+        }
+        let mut departures = Departures::default();
+        let mut arrivals = Vec::new();
+        for (at, (column, fate)) in table.columns.iter().zip(fates).enumerate() {
+            if fate == Some(&column.name) {
+                continue;
+            }
+            // Its name may be wanted by another column, so it first gets one that none has.
+            let mut current = column.name.clone();
+            if taken.contains(&current.to_ascii_lowercase()) {
+                current = hidden_name(&format!("column{at}"));
+                self.rename_column(name, &column.name, &current)?;
+            }
+            departures.names.insert(column.name.to_ascii_lowercase(), fate.unwrap_or(&current).clone());
+            match fate {
+                Some(to) => {
+                    departures.renamed.push((column.name.clone(), to.clone()));
+                    arrivals.push((current, to));
                 }
+                None => departures.dropped.push(current),
             }
-            Alteration::SetDefault { column, at } => {
-                let column = &mut new.table.columns[position(column)?];
-                column.default = match at {
-                    Some(at) => {
-                        self.read(*at, &old, |translator| translator.default_value(column))?
-                    }
-                    None => None,
+        }
+        arrivals.iter().try_for_each(|(from, to)| self.rename_column(name, from, to))?;
+        Ok(departures)
+    }
+}
+
+impl Draft<'_> {
+    /// Returns how many of the table's foreign keys are old ones, which come first.
+    fn alter(&mut self, old: &Table, alterations: &[Alteration], departures: &Departures) -> Result<usize> {
+        let mut renamed_keys = Vec::new();
+        for alteration in alterations {
+            match alteration {
+                Alteration::RenameIndex { from, to } => renamed_keys.push((from, to)),
+                other => self.alter_constraints(other)?,
+            }
+        }
+        self.rename_keys(&renamed_keys)?;
+        let old_foreign_keys = self.table.foreign_keys.len();
+        departures.dropped.iter().try_for_each(|column| self.drop_column(column))?;
+        let mut defined = Vec::new();
+        for alteration in alterations {
+            defined.push(match alteration {
+                Alteration::Redefine { definition, .. } => self.redefine_column(definition).map(|()| definition)?,
+                Alteration::Add(Element::Column(definition)) => self.add_column(definition).map(|()| definition)?,
+                _ => continue,
+            });
+        }
+        if self.table.columns.is_empty() {
+            let message = "You can't delete all columns with ALTER TABLE; use DROP TABLE instead";
+            return Err(Code::DropAllColumns.error(message));
+        }
+        for alteration in alterations {
+            if let Alteration::Convert(collation) = alteration {
+                self.convert(*collation);
+            }
+        }
+        self.check_unused(old, departures)?;
+        self.follow_new_types(old)?;
+        for alteration in alterations {
+            match alteration {
+                Alteration::Redefine { definition, .. } => self.complete_column(definition)?,
+                Alteration::SetDefault { column, default } => {
+                    self.set_default(self.position(departures.current(column))?, default.as_ref())?;
+                }
+                _ => {}
+            }
+        }
+        self.add_elements(alterations.iter().filter_map(|alteration| match alteration {
+            Alteration::Add(element) => Some(element),
+            _ => None,
+        }))?;
+        defined.into_iter().try_for_each(|column| self.keep_key_not_null(column))?;
+        self.settle().map(|()| old_foreign_keys)
+    }
+
+    /// Carries out a clause on the table's options or on a key or a constraint that it has.
+    fn alter_constraints(&mut self, alteration: &Alteration) -> Result<()> {
+        let table = &mut self.table;
+        let check = |name| table.checks.iter().position(|it| same_name(&it.name, name));
+        let foreign_key = |name| table.foreign_keys.iter().position(|it| same_name(&it.name, name));
+        let unknown_check =
+            |name| Code::UnknownCheck.error(format!("Check constraint '{name}' is not found in the table."));
+        match alteration {
+            Alteration::Options(options) => self.set_options(options),
+            Alteration::Convert(collation) => table.collation = Some(*collation),
+            Alteration::ShowIndex { name, is_visible } => self.key_mut(name)?.is_invisible = !is_visible,
+            Alteration::DropIndex { name, if_exists } => match self.drop_key(name) {
+                Err(complaint) if *if_exists => self.notes.push(complaint),
+                dropped => dropped?,
+            },
+            Alteration::DropCheck(name) | Alteration::DropConstraint(name) if let Some(at) = check(name) => {
+                table.checks.remove(at);
+            }
+            Alteration::DropForeignKey(name) | Alteration::DropConstraint(name)
+                if let Some(at) = foreign_key(name) =>
+            {
+                table.foreign_keys.remove(at);
+            }
+            Alteration::DropCheck(name) => return Err(unknown_check(name)),
+            Alteration::DropForeignKey(name) => return Err(nothing_to_drop(name)),
+            Alteration::DropConstraint(name) => {
+                if !table.keys(&self.indexes).iter().any(|key| key.is_unique && same_name(&key.name, name)) {
+                    return Err(Code::UnknownConstraint.error(format!("Constraint '{name}' does not exist.")));
+                }
+                self.drop_key(name)?;
+            }
+            Alteration::EnforceCheck { name, is_enforced } => {
+                let at = check(name).ok_or_else(|| unknown_check(name))?;
+                table.checks[at].is_enforced = *is_enforced;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// As in MySQL, a key loses the column, and a key or a check that has no other column goes with it.
+    fn drop_column(&mut self, name: &str) -> Result<()> {
+        let at = self.position(name)?;
+        let table = &mut self.table;
+        let has_it = |columns: &[String]| columns.iter().any(|column| same_name(column, name));
+        if let Some(key) = table.foreign_keys.iter().find(|key| has_it(&key.columns)) {
+            return Err(Code::ForeignKeyUsesColumn.error(format!(
+                "Cannot drop column '{name}': needed in a foreign key constraint '{}'",
+                key.name
+            )));
+        }
+        table.columns.remove(at);
+        table.primary_key.retain(|column| !same_name(column, name));
+        table.checks.retain(|check| {
+            !check.condition.uses(name) || table.columns.iter().any(|it| check.condition.uses(&it.name))
+        });
+        for keys in [&mut self.indexes, &mut table.unique_keys] {
+            for key in keys.iter_mut() {
+                let mut parts = key.parts.clone();
+                parts.retain(|part| !part.column().is_some_and(|column| same_name(column, name)));
+                *key = key.clone().with_parts(parts);
+            }
+            keys.retain(|key| !key.parts.is_empty());
+        }
+        Ok(())
+    }
+
+    fn redefine_column(&mut self, definition: &ColumnDefinition) -> Result<()> {
+        let at = self.position(&definition.name)?;
+        let column = self.plain_column(definition)?;
+        self.table.columns.remove(at);
+        self.place(column, definition.place.as_ref(), at)
+    }
+
+    /// As in MySQL, a `TEXT` type grows where that is needed to hold as many characters as before.
+    fn convert(&mut self, collation: Collation) {
+        for column in self.table.columns.iter_mut().filter(|column| column.has_collation()) {
+            if collation.max_char_bytes() > column.collation.max_char_bytes() {
+                column.data_type = match column.data_type.clone() {
+                    DataType::Text("tiny") => DataType::Text(""),
+                    DataType::Text("") => DataType::Text("medium"),
+                    DataType::Text(_) => DataType::Text("long"),
+                    other => other,
                 };
             }
-            Alteration::Options { at } => {
-                self.read(*at, &old, |translator| translator.table_options(&mut new, false))?;
-                // A table's new collation applies only to columns that are added later.
-                new.table.columns.clone_from(&old.columns);
-            }
-            Alteration::DropPrimaryKey if old.primary_key.is_empty() => {
-                return Err(nothing_to_drop("PRIMARY"));
-            }
-            Alteration::DropPrimaryKey
-                if old.columns.iter().any(|column| column.auto_increment) =>
-            {
-                return Err(Code::BadAutoIncrement
-                    .error("an AUTO_INCREMENT column must stay the primary key"));
-            }
-            Alteration::DropPrimaryKey => new.table.primary_key.clear(),
-            Alteration::DropConstraint(label) => {
-                let constraints = &mut new.table.constraints;
-                let has_label = |name: &String| name.eq_ignore_ascii_case(label);
-                match constraints.iter().position(|it| it.name.as_ref().is_some_and(has_label)) {
-                    Some(index) if constraints[index].sql.starts_with("CHECK") => {
-                        return self
-                            .run(&in_place(format!("DROP CONSTRAINT {}", quote_name(label))));
-                    }
-                    Some(index) => drop(constraints.remove(index)),
-                    None => return self.drop_index(name, label, false),
-                }
-            }
-            Alteration::DropColumn(column) => {
-                let column = old.column(column).ok_or_else(|| nothing_to_drop(column))?;
-                self.drop_from_indexes(name, &column.name)?;
-                if !old.is_in_key(column) {
-                    let drop =
-                        in_place(format!("DROP COLUMN {}", quote_name(&disguised(&column.name))));
-                    return self.run_in_disguise(&drop, Some(&column.name), None);
-                }
-                new.table.columns.remove(position(&column.name)?);
-                new.table.primary_key.retain(|other| !other.eq_ignore_ascii_case(&column.name));
-            }
-            Alteration::RenameColumn { from, to } => {
-                position(from)?;
-                if old.column(to).is_some_and(|it| !it.name.eq_ignore_ascii_case(from)) {
-                    return Err(duplicate_column(to));
-                }
-                let [old, new] = [from, to].map(|name| quote_name(&disguised(name)));
-                let rename = in_place(format!("RENAME COLUMN {old} TO {new}"));
-                return self.run_in_disguise(&rename, Some(from), Some(to));
-            }
-            Alteration::RenameIndex { from, to } => {
-                let indexes = self.look(|catalog, _| catalog.indexes(&catalog.own(name)))?;
-                let index = indexes.into_iter().find(|index| index.name.eq_ignore_ascii_case(from));
-                let index = index.ok_or_else(|| nothing_to_drop(from))?;
-                self.drop_index(name, from, false)?;
-                return self.create_index(
-                    name,
-                    IndexDefinition { name: Some(to.clone()), ..index.into() },
-                );
-            }
+            collate(column, collation);
+            column.holds_any &= !column.data_type.is_binary();
         }
-        new.settle()?;
-        let definition = new.table.definition();
-        if definition != old.definition() {
-            // Refuse a definition that reads the clock, unless the old one did too. Otherwise such a table
-            // could not be altered step by step to remove those parts.
-            check_timeless(&definition)
-                .or_else(|error| check_timeless(&old.definition()).err().map(drop).ok_or(error))?;
-            match addition(&old, &new.table) {
-                Some(clause) => self.add_in_place(
-                    &old,
-                    &in_place(clause),
-                    new.table.columns.get(old.columns.len()),
-                )?,
-                None => self.keeping_references(name, |this| this.rebuild(&old, &new.table))?,
-            }
-        }
-        self.complete(new)
     }
 
-    fn add_in_place(&mut self, table: &Table, sql: &str, column: Option<&Column>) -> Result<()> {
-        let Some(Column { name, generated, .. }) = column else { return self.run(sql) };
-        if table.column(name).is_some() {
-            return Err(duplicate_column(name));
-        }
-        self.run_in_disguise(sql, None, Some(name))?;
-        if generated.is_some() {
-            // SQLite has not evaluated the generated column on the existing rows. A row on which it fails
-            // could never be read, so try it now.
-            let trial =
-                format!("SELECT count({}) FROM {}", quote_name(name), quote_name(&table.name));
-            let tried = self.writer.read(self.session.scope(&[]), |connection| {
-                Ok(connection.query_one(&trial, [], |_| Ok(()))?)
+    /// Refuses to drop a column that an expression uses, or to rename one that the source of one names.
+    fn check_unused(&self, old: &Table, departures: &Departures) -> Result<()> {
+        let generated = self.table.columns.iter().filter_map(|column| column.generated.as_ref());
+        let keys = self.indexes.iter().chain(&self.table.unique_keys);
+        let users = (generated.map(|it| (&it.formula, Code::GeneratedUsesColumn, "generated column")))
+            .chain(keys.flat_map(Index::formulas).map(|it| (it, Code::IndexUsesColumn, "functional index")))
+            .chain(self.table.checks.iter().map(|it| (&it.condition, Code::CheckUsesColumn, "check constraint")));
+        let blocks = |formula: &Formula| {
+            let renamed = departures.renamed.iter().filter(|(from, to)| {
+                formula.origin.is_some() && !same_name(from, to) && formula.uses(to)
             });
-            tried.map_err(|error| self.word_error(error))?;
+            let dropped = departures.dropped.iter().filter(|column| formula.uses(column));
+            dropped.chain(renamed.map(|(from, _)| from)).next().cloned()
+        };
+        for (formula, code, user) in users {
+            if let Some(column) = blocks(formula) {
+                return Err(code.error(format!(
+                    "Column '{column}' of '{}' has a {user} dependency and cannot be dropped or renamed.",
+                    old.name
+                )));
+            }
         }
         Ok(())
     }
 
-    /// Runs an `ALTER TABLE` that refers to columns by their [`disguised`] names. `going` is the column that
-    /// the statement drops or renames, and `coming` is the name that it adds.
-    fn run_in_disguise(
-        &mut self,
-        sql: &str,
-        going: Option<&str>,
-        coming: Option<&str>,
-    ) -> Result<()> {
-        if let Some(column) = going.filter(|name| is_rowid_name(name)) {
-            let mut changes = Vec::new();
-            for Object { name, table, sql, .. } in self.look(|catalog, _| catalog.objects())? {
-                if name.eq_ignore_ascii_case(column) || table.eq_ignore_ascii_case(column) {
-                    let what = format!(
-                        "this on a column called {column} while something else has that name"
-                    );
-                    return Err(SqlError::unsupported(what));
-                }
-                let new = with_disguise(&sql, column)?;
-                if new != sql && !sql.starts_with("CREATE VIRTUAL") {
-                    changes.push([sql, new]);
-                }
+    /// Brings expressions and prefixes in line with the columns whose types have changed.
+    fn follow_new_types(&mut self, old: &Table) -> Result<()> {
+        let table = self.table.clone();
+        let changed = table.columns.iter().filter(|it| old.column(&it.name).is_some_and(|was| was.of() != it.of()));
+        let changed = Vec::from_iter(changed.map(|column| column.name.clone()));
+        let follow = |formula: &mut Formula, purpose| rebind(formula, &changed, purpose, &table, &self.database);
+        for (column, target) in self.table.columns.iter_mut().zip(&table.columns) {
+            if let Some(generated) = &mut column.generated {
+                follow(&mut generated.formula, Use::Generated(target))?;
             }
-            self.run(&redefinition(&changes))?;
         }
-        self.run(sql)?;
-        if going.into_iter().chain(coming).any(is_rowid_name) {
-            self.run(&unmasking())
-        } else {
-            Ok(())
+        for (check, named) in self.table.checks.iter_mut().zip(&table.checks) {
+            follow(&mut check.condition, Use::Check(&named.name))?;
         }
-    }
-
-    /// Reads one part of the statement, with the table's columns in scope.
-    fn read<T>(
-        &mut self,
-        at: usize,
-        table: &Table,
-        read: impl FnOnce(&mut Translator) -> Result<T>,
-    ) -> Result<T> {
-        self.look(|catalog, change| {
-            let mut translator = change.translator(at, catalog);
-            translator.know(table);
-            let output = read(&mut translator)?;
-            if !translator.cursor.is_any(&[",", ")"]) {
-                translator.cursor.expect_end()?;
+        for index in &mut self.indexes {
+            let mut parts = index.parts.clone();
+            for KeyPart { key, .. } in &mut parts {
+                match key {
+                    Keyed::Expression(formula) => follow(formula, Use::IndexPart)?,
+                    Keyed::Column { name, prefix } => {
+                        let column = table.column(name).ok_or_else(|| SqlError::unknown_column(name))?;
+                        *prefix = prefix.filter(|length| Some(*length) < string_length(column));
+                    }
+                }
             }
-            Ok(output)
-        })
-    }
-
-    /// Removes a dropped column from the table's indexes. As in MySQL, an index with no other column is
-    /// dropped.
-    fn drop_from_indexes(&mut self, table: &str, column: &str) -> Result<()> {
-        for index in self.look(|catalog, _| catalog.indexes(&catalog.own(table)))? {
-            let Some(mut columns) = index.columns.into_iter().collect::<Option<Vec<_>>>() else {
-                continue;
-            };
-            let count = columns.len();
-            columns.retain(|other| !other.eq_ignore_ascii_case(column));
-            if columns.len() == count || index.body.contains(") WHERE ") {
-                continue;
-            }
-            self.run(&format!("DROP INDEX {}", quote_name(&index.stored_name)))?;
-            if !columns.is_empty() {
-                self.make_index(&index.stored_name, table, index.is_unique, &name_list(&columns))?;
-            }
+            index.condition.iter_mut().try_for_each(|it| follow(it, Use::IndexCondition))?;
+            *index = index.clone().with_parts(parts);
         }
         Ok(())
     }
-}
-
-fn duplicate_column(name: &str) -> SqlError {
-    Code::DuplicateColumn.error(format!("Duplicate column name '{name}'"))
-}
-
-/// Puts a column where `FIRST` or `AFTER` says, or else at `index`.
-fn place(
-    translator: &mut Translator,
-    table: &mut Table,
-    column: Column,
-    index: usize,
-) -> Result<()> {
-    let index = match translator.cursor.eat_any(&["FIRST", "AFTER"]) {
-        Some("FIRST") => 0,
-        Some(_) => {
-            let before = translator.cursor.name()?;
-            1 + table.position(&before).ok_or_else(|| SqlError::unknown_column(&before))?
-        }
-        None => index,
-    };
-    table.columns.insert(index, column);
-    Ok(())
-}
-
-/// The `ALTER TABLE` clause with which SQLite can turn `old` into `new` in place, if there is one.
-fn addition(old: &Table, new: &Table) -> Option<String> {
-    let mut shorter = new.clone();
-    let clause = if new.columns.len() > old.columns.len() {
-        let column = shorter.columns.pop()?;
-        let is_simple = match &column.generated {
-            Some((_, is_stored)) => !is_stored,
-            None if column.default.is_none() => !column.not_null,
-            None => !column.has_computed_default(),
-        };
-        let forbids = |clause: &String| {
-            clause.contains("UNIQUE") || clause.contains("REFERENCES") && column.default.is_some()
-        };
-        (is_simple && !column.clauses.iter().any(forbids)).then(|| {
-            let column = Column { name: disguised(&column.name).into_owned(), ..column };
-            format!("ADD COLUMN {}", column.definition(new))
-        })?
-    } else {
-        let constraint = shorter.constraints.pop().filter(|it| it.sql.starts_with("CHECK"))?;
-        format!("ADD {}", constraint.definition())
-    };
-    (shorter.definition() == old.definition()).then_some(clause)
 }

@@ -2,59 +2,68 @@
 
 use super::Changer;
 use crate::replication::cross_cluster::{Intent, Operation};
-use crate::sql::dialect::{Action, Alteration, Method, ObjectKind, Repartition, Table};
 use crate::sql::error::Result;
+use crate::sql::schema::{Column, ObjectKind, Table};
+use crate::sql::syntax::definition::{Action, Alteration, Element, Method, Repartition};
 
 impl Changer<'_> {
-    /// Carries out `action`, and records in the report which operation it was.
+    /// Carries out `action`, and records in the report which operations it was.
     pub(super) fn act_and_describe(&mut self, name: &str, action: &Action) -> Result<()> {
-        let needs_tables =
-            matches!(action, Action::Alter(Alteration::Add { .. } | Alteration::Modify { .. }));
-        let old = needs_tables.then(|| self.table(name)).transpose()?;
-        self.act(name, action)?;
-        let operation = match (action, old) {
-            (Action::Alter(Alteration::Add { .. }), Some(old))
-                if self.table(name)?.columns.len() > old.columns.len() =>
-            {
-                Some(Operation::AddColumn)
+        let operations = match action {
+            Action::Alter(alterations) if !alterations.is_empty() => {
+                let old = self.table(name)?;
+                self.act(name, action)?;
+                let new = self.table(name)?;
+                alterations.iter().flat_map(|it| of_alteration(it, &old, &new)).flatten().collect()
             }
-            (Action::Alter(Alteration::Modify { .. }), Some(old)) => {
-                modification(old, self.table(name)?)
-            }
-            // `CHANGE` is a rename and then a modification, and either may change nothing.
-            (Action::Alter(Alteration::RenameColumn { from, to }), _) => {
-                (from != to).then_some(Operation::RenameColumn)
-            }
-            (Action::Alter(Alteration::DropColumn(_)), _) => Some(Operation::DropColumn),
-            (Action::CreateTable { .. } | Action::CreateVirtualTable { .. }, _) => {
-                Some(Operation::CreateTable)
-            }
-            (Action::Drop { kind: ObjectKind::Table, .. }, _) => Some(Operation::DropTable),
-            (Action::Rename(_), _) => Some(Operation::RenameTable),
-            (Action::Repartition(Repartition::Add { method: Method::Range, .. }), _) => {
-                Some(Operation::AddRangePartition)
-            }
-            (Action::Repartition(Repartition::Add { method: Method::List, .. }), _) => {
-                Some(Operation::AddListPartition)
-            }
-            (Action::Repartition(Repartition::Drop(_)), _) => Some(Operation::DropPartition),
-            (Action::Truncate | Action::Repartition(Repartition::Truncate(_)), _) => {
-                Some(Operation::Truncate)
-            }
-            _ => Some(Operation::OtherSchemaChange),
+            _ => self.act(name, action).map(|()| Vec::from_iter(of_action(action)))?,
         };
-        if let Some(operation) = operation {
+        for operation in operations {
             Intent::new(operation, name).add_to(&mut self.report.intent);
         }
         Ok(())
     }
 }
 
-fn modification(mut old: Table, mut new: Table) -> Option<Operation> {
-    if old.definition() == new.definition() {
-        return None;
+fn of_action(action: &Action) -> Option<Operation> {
+    Some(match action {
+        Action::Alter(_) => return None,
+        Action::CreateTable { .. } | Action::CreateVirtualTable { .. } => Operation::CreateTable,
+        Action::Drop { kind: ObjectKind::Table, .. } => Operation::DropTable,
+        Action::Rename(_) => Operation::RenameTable,
+        Action::Truncate => Operation::Truncate,
+        Action::Repartition(change) => match &**change {
+            Repartition::Add(added) if added[0].method == Method::Range => Operation::AddRangePartition,
+            Repartition::Add(_) => Operation::AddListPartition,
+            Repartition::Drop(_) => Operation::DropPartition,
+            Repartition::Truncate(_) => Operation::Truncate,
+            _ => Operation::OtherSchemaChange,
+        },
+        _ => Operation::OtherSchemaChange,
+    })
+}
+
+/// `CHANGE` is a rename and a modification, and either may change nothing.
+fn of_alteration(alteration: &Alteration, old: &Table, new: &Table) -> [Option<Operation>; 2] {
+    let rename = |from, to| (from != to).then_some(Operation::RenameColumn);
+    match alteration {
+        Alteration::Add(Element::Column(_)) => [Some(Operation::AddColumn), None],
+        Alteration::DropColumn(_) => [Some(Operation::DropColumn), None],
+        Alteration::RenameColumn { from, to } => [rename(from, to), None],
+        Alteration::Redefine { column, definition } => {
+            let is_moved = definition.place.is_some() && old.position(column) != new.position(&definition.name);
+            let both = old.column(column).zip(new.column(&definition.name));
+            let change = both.and_then(|(was, is)| modification(was, is, new));
+            [rename(column, &definition.name), is_moved.then_some(Operation::ReplaceColumn).or(change)]
+        }
+        _ => [Some(Operation::OtherSchemaChange), None],
     }
-    old.columns.iter_mut().chain(&mut new.columns).for_each(|column| column.comment.clear());
-    let only_comments = old.definition() == new.definition();
-    Some(if only_comments { Operation::CommentColumn } else { Operation::ReplaceColumn })
+}
+
+fn modification(old: &Column, new: &Column, table: &Table) -> Option<Operation> {
+    let relabelled = Column { name: new.name.clone(), comment: new.comment.clone(), ..old.clone() };
+    if relabelled.definition(table) != new.definition(table) {
+        return Some(Operation::ReplaceColumn);
+    }
+    (old.comment != new.comment).then_some(Operation::CommentColumn)
 }

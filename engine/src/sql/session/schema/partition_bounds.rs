@@ -1,31 +1,29 @@
-//! `PARTITION BY`, which becomes the constraint that `store::Partitions` describes.
+//! Binds `PARTITION BY`, which becomes the constraint that `store::Partitions` describes.
 
 use std::collections::BTreeSet;
 
-use super::Context;
-use super::catalog::Catalog;
-use super::cursor::{Cursor, Source, quote_name};
-use super::lexer::Quoting;
-use super::note::Note;
-use super::partitioning::{Method, Partition, Partitioning};
-use super::table::{Column, Table};
-use super::translator::Translator;
+use super::draft::{Use, formula};
+use crate::sql::bind::{self, Context};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{DataType, KeyRule, Target, Value, quote_string};
-use crate::store::PARTITIONS_CONSTRAINT;
+use crate::sql::schema::{Catalog, Column, Partition, Partitioning, Table};
+use crate::sql::syntax::definition::{Method, PartitionBy, PartitionDefinition, PartitionKey, Written};
+use crate::sql::syntax::quote_name;
+use crate::sql::syntax::tree::{Expr, Operator, UnaryOperator};
+use crate::sql::types::{DataType, SqlMode, Value, quote_string};
 
 /// MySQL's limits.
 const MAX_PARTITIONS: usize = 8192;
 const MAX_COLUMNS: usize = 16;
 /// These give an integer, and the same one on every copy.
-const FUNCTIONS: &str = "ABS CEIL CEILING DATEDIFF DAY DAYOFMONTH DAYOFWEEK DAYOFYEAR DIV EXTRACT \
-    FLOOR HOUR MINUTE MOD MONTH QUARTER SECOND TO_DAYS UNIX_TIMESTAMP WEEKDAY YEAR";
+const FUNCTIONS: &str = "ABS CEIL CEILING DATEDIFF DAY DAYOFMONTH DAYOFWEEK DAYOFYEAR EXTRACT \
+    FLOOR HOUR MICROSECOND MINUTE MOD MONTH QUARTER SECOND TIME_TO_SEC TO_DAYS TO_SECONDS \
+    UNIX_TIMESTAMP WEEKDAY YEAR YEARWEEK";
 
 /// One part of the key.
 struct Part {
     sql: String,
-    target: Target,
-    folds_case: bool,
+    /// What its bounds are converted for.
+    target: Column,
 }
 
 /// A value for one part of the key.
@@ -44,218 +42,167 @@ enum Rank {
     Maximum,
 }
 
-impl Partitioning {
-    /// Reads a clause in MySQL's default quoting.
-    pub fn parse(clause: &str, table: &Table, catalog: &Catalog) -> Result<Partitioning> {
-        let (source, context) =
-            (Source::new(clause.into(), Quoting::default())?, Context::default());
-        let mut translator = Translator::for_schema(source.cursor(), &context, Some(catalog));
-        let partitioning = translator.partitioning(table)?;
-        translator.cursor.expect_end().map(|()| partitioning)
+pub(super) fn partitioning(
+    clause: &PartitionBy,
+    table: &Table,
+    context: &Context,
+    catalog: &Catalog,
+) -> Result<Partitioning> {
+    let method = clause.method;
+    let (key, columns, parts) = match &clause.key {
+        PartitionKey::Columns(names) => {
+            let key = Vec::from_iter(names.iter().map(|name| quote_name(name))).join(",");
+            (key, names.clone(), key_columns(names, table)?)
+        }
+        PartitionKey::Expression(expression) => key_expression(expression, table, context)?,
+    };
+    let is_virtual = |column: &Column| column.generated.as_ref().is_some_and(|it| !it.is_stored);
+    if let Some(name) = columns.iter().find(|name| table.column(name).is_some_and(is_virtual)) {
+        return Err(SqlError::unsupported(format!("partitions by the virtual column '{name}'")));
     }
-
-    /// In SQLite's dialect.
-    pub fn constraint(&self) -> String {
-        let note = Note { partitioning: Some(self.clone()), ..Note::default() }.comment_sql();
-        let name = quote_name(PARTITIONS_CONSTRAINT);
-        format!("CONSTRAINT {name} CHECK ({note} {})", self.number_sql)
+    // Whatever the mode, a bound is never adjusted to fit.
+    let context = &Context { mode: context.mode | SqlMode::STRICT, ..context.clone() };
+    let define = |definition| partition(definition, method, &parts, context, catalog);
+    let defined = clause.partitions.iter().map(define).collect::<Result<Vec<_>>>()?;
+    check(method, &defined)?;
+    let mut number_sql = String::from("CASE");
+    for ((_, tuples), number) in defined.iter().zip(1..) {
+        for condition in conditions(method, &parts, tuples) {
+            number_sql += &format!(" WHEN {condition} THEN {number}");
+        }
     }
-
-    /// Reads back what follows the name in [`Partitioning::constraint`].
-    pub(super) fn stored(cursor: &mut Cursor) -> Result<Option<Partitioning>> {
-        cursor.expect("CHECK (")?;
-        let (note, number) = (Note::read(cursor)?, cursor.skip_until(&[]));
-        cursor.expect(")")?;
-        Ok(note.partitioning.map(|it| Partitioning { number_sql: cursor.verbatim(number), ..it }))
-    }
+    number_sql += " ELSE 0 END";
+    let by_columns = matches!(clause.key, PartitionKey::Columns(_));
+    let partitions = defined.into_iter().map(|(partition, _)| partition).collect();
+    Ok(Partitioning { method, by_columns, key, columns, partitions, number_sql })
 }
 
-impl Translator<'_> {
-    /// From `PARTITION BY` to the end of the list of partitions.
-    pub(super) fn partitioning(&mut self, table: &Table) -> Result<Partitioning> {
-        self.know(table);
-        self.cursor.refuse_any(&[
-            "PARTITION BY HASH",
-            "PARTITION BY KEY",
-            "PARTITION BY LINEAR",
-            "PARTITION BY SYSTEM_TIME",
-        ])?;
-        self.cursor.expect("PARTITION BY")?;
-        let is_range = self.cursor.expect_any(&["RANGE", "LIST"])? == "RANGE";
-        let method = if is_range { Method::Range } else { Method::List };
-        let by_columns = self.cursor.eat("COLUMNS");
-        let start = self.cursor.at + 1;
-        let (columns, parts) =
-            if by_columns { self.key_columns(table)? } else { self.key_expression(table)? };
-        let key = self.cursor.requoted(start..self.cursor.at - 1, quote_string);
-        if let Some(name) = columns.iter().find(|name| {
-            table.column(name).is_some_and(|column| matches!(column.generated, Some((_, false))))
-        }) {
-            return Err(SqlError::unsupported(format!(
-                "partitions by the virtual column '{name}'"
-            )));
-        }
-        self.cursor.refuse_any(&["SUBPARTITION"])?;
-
-        let defined =
-            self.parenthesized(|this| this.list(|this| this.partition(method, &parts)))?;
-        check(method, &defined)?;
-        let mut number_sql = String::from("CASE");
-        for ((_, tuples), number) in defined.iter().zip(1..) {
-            for condition in conditions(method, &parts, tuples) {
-                number_sql += &format!(" WHEN {condition} THEN {number}");
-            }
-        }
-        number_sql += " ELSE 0 END";
-        let partitions = defined.into_iter().map(|(partition, _)| partition).collect();
-        Ok(Partitioning { method, by_columns, key, columns, partitions, number_sql })
+fn key_columns(names: &[String], table: &Table) -> Result<Vec<Part>> {
+    if names.len() > MAX_COLUMNS {
+        return Err(SqlError::unsupported(format!("partitions by over {MAX_COLUMNS} columns")));
     }
-
-    fn key_columns(&mut self, table: &Table) -> Result<(Vec<String>, Vec<Part>)> {
-        let names = self.cursor.name_list()?;
-        if names.len() > MAX_COLUMNS {
-            return Err(SqlError::unsupported(format!("partitions by over {MAX_COLUMNS} columns")));
-        }
-        let part = |name: &String| {
-            let column = table.column(name).ok_or_else(|| SqlError::unknown_column(name))?;
-            let kind = column.data_type.clone();
-            let is_exact = kind.integer_range().is_some() || kind.is_temporal();
-            if !(is_exact || kind.is_text() || kind.is_binary())
-                || column.collation == Some("RTRIM")
-            {
-                return Err(bad_key_type(column));
-            }
-            // The collation is spelled out for a row that is placed outside its table.
-            let folds_case = column.collation == Some("NOCASE");
-            let sql = quote_name(&column.name) + if folds_case { " COLLATE NOCASE" } else { "" };
-            Ok(Part { sql, target: target(&column.name, kind), folds_case })
+    let part = |name: &String| {
+        let column = table.column(name).ok_or_else(|| SqlError::unknown_column(name))?;
+        let data_type = match &column.data_type {
+            // Its bounds are kept and shown in UTC, as its values are stored.
+            DataType::Timestamp(digits) => DataType::DateTime(*digits),
+            exact if exact.integer_range().is_some() || exact.is_temporal() => exact.clone(),
+            string if string.is_text() || string.is_binary() => string.clone(),
+            _ => return Err(bad_key_type(column)),
         };
-        let parts = names.iter().map(part).collect::<Result<_>>()?;
-        Ok((names, parts))
-    }
+        // The collation is spelled out for a row that is placed outside its table.
+        let sql = quote_name(&column.name) + &column.collate_sql();
+        Ok(Part { sql, target: Column { data_type, holds_any: false, not_null: false, ..column.clone() } })
+    };
+    names.iter().map(part).collect()
+}
 
-    fn key_expression(&mut self, table: &Table) -> Result<(Vec<String>, Vec<Part>)> {
-        let mut words = self.cursor.clone();
-        let sql = self.parenthesized(Self::expression_sql)?;
-        let (mut columns, mut calls) = (Vec::<&Column>::new(), false);
-        while words.at < self.cursor.at {
-            let at = words.at;
-            match words.name() {
-                Ok(name) if words.is("(") => {
-                    if !FUNCTIONS.split(' ').any(|known| known.eq_ignore_ascii_case(&name)) {
-                        let message = format!("{name} is not allowed in a partition function");
-                        return Err(Code::BadPartitionFunction.error(message));
-                    }
-                    calls = true;
-                }
-                Ok(name) => columns.extend(table.column(&name)),
-                Err(_) => words.at = at + 1,
-            }
+/// The key as it is shown, the columns that it uses, and its one part.
+fn key_expression(
+    expression: &Written<Expr>,
+    table: &Table,
+    context: &Context,
+) -> Result<(String, Vec<String>, Vec<Part>)> {
+    let calls = check_function(&expression.tree)?;
+    let formula = formula(expression, Use::PartitionKey, table, context)?;
+    let columns = Vec::from_iter(table.columns.iter().filter(|column| formula.uses(&column.name)));
+    let data_type = match columns[..] {
+        [] => {
+            let message = "a partition function must use a column of the table";
+            return Err(Code::BadPartitionFunction.error(message));
         }
-        let data_type = match columns[..] {
-            [] => {
-                let message = "a partition function must use a column of the table";
+        [column] if column.data_type.exceeds_integer() => DataType::UNSIGNED,
+        _ => DataType::BIGINT,
+    };
+    if let Some(column) = columns.iter().find(|it| !calls && it.data_type.integer_range().is_none()) {
+        return Err(bad_key_type(column));
+    }
+    let target = Column { name: columns[0].name.clone(), data_type, ..Column::default() };
+    let part = Part { sql: format!("({})", formula.sql), target };
+    Ok((formula.shown(), columns.iter().map(|column| column.name.clone()).collect(), vec![part]))
+}
+
+/// Refuses what MySQL does not allow in a partition function. Returns whether it calls any function.
+fn check_function(expression: &Expr) -> Result<bool> {
+    use Operator::{Add, IntegerDivide, Modulo, Multiply, Subtract};
+    let mut calls = false;
+    let mut pending = vec![expression];
+    while let Some(expression) = pending.pop() {
+        match expression {
+            Expr::Column(_) | Expr::Literal(_) => {}
+            Expr::Sqlite(_) => calls = true,
+            Expr::Unary(UnaryOperator::Minus, operand) => pending.push(operand),
+            Expr::Binary(Add | Subtract | Multiply | IntegerDivide | Modulo, left, right) => {
+                pending.extend([&**left, &**right]);
+            }
+            Expr::Call(call) if FUNCTIONS.split(' ').any(|it| it.eq_ignore_ascii_case(&call.name)) => {
+                calls = true;
+                pending.extend(&call.arguments);
+            }
+            other => {
+                let name = if let Expr::Call(call) = other { &call.name } else { "this operator" };
+                let message = format!("{name} is not allowed in a partition function");
                 return Err(Code::BadPartitionFunction.error(message));
             }
-            [column] if column.data_type.exceeds_integer() => DataType::UNSIGNED,
-            _ => DataType::Integer,
-        };
-        if let Some(column) =
-            columns.iter().find(|it| !calls && it.data_type.integer_range().is_none())
-        {
-            return Err(bad_key_type(column));
         }
-        let target = target(&columns[0].name, data_type);
-        let part = Part { sql: format!("({sql})"), target, folds_case: false };
-        Ok((columns.iter().map(|column| column.name.clone()).collect(), vec![part]))
     }
+    Ok(calls)
+}
 
-    /// One partition, with its bound or with each of its members.
-    fn partition(
-        &mut self,
-        method: Method,
-        parts: &[Part],
-    ) -> Result<(Partition, Vec<Vec<Bound>>)> {
-        self.cursor.expect("PARTITION")?;
-        let name = self.cursor.name()?;
-        if !self.cursor.eat(method.phrase()) {
-            return Err(method.mismatch());
-        }
-        let tuple = |this: &mut Self| {
-            let is_enclosed = match method {
-                Method::Range => this.cursor.is("("),
-                Method::List => parts.len() > 1,
-            };
-            let read = |this: &mut Self| this.bounds(method, parts);
-            if is_enclosed { this.parenthesized(read) } else { read(this) }
-        };
-        let tuples = match method {
-            Method::Range => vec![tuple(self)?],
-            Method::List => self.parenthesized(|this| this.list(tuple))?,
-        };
-        let shown = tuples.iter().map(|tuple| {
-            let text = tuple.iter().map(|it| it.shown.as_str()).collect::<Vec<_>>().join(",");
-            if method == Method::List && parts.len() > 1 { format!("({text})") } else { text }
-        });
-        let (values, mut comment) = (shown.collect::<Vec<_>>().join(","), String::new());
-        while let Some(option) =
-            self.cursor.eat_any(&["COMMENT", "ENGINE", "STORAGE ENGINE", "MAX_ROWS", "MIN_ROWS"])
-        {
-            self.cursor.eat("=");
-            match option {
-                "COMMENT" => comment = self.cursor.string()?,
-                "MAX_ROWS" | "MIN_ROWS" => drop(self.cursor.number::<u64>()?),
-                _ => drop(self.cursor.name()?),
-            }
-        }
-        Ok((Partition { name, values, comment }, tuples))
+/// One partition, with its bound or with each of its members.
+fn partition(
+    definition: &PartitionDefinition,
+    method: Method,
+    parts: &[Part],
+    context: &Context,
+    catalog: &Catalog,
+) -> Result<(Partition, Vec<Vec<Bound>>)> {
+    let wrong = |message: String| Err(Code::WrongPartitionValues.error(message));
+    if definition.method != method {
+        return wrong(format!("each partition of this table needs {}", method.phrase()));
     }
-
-    /// A value for each part, with commas between them.
-    fn bounds(&mut self, method: Method, parts: &[Part]) -> Result<Vec<Bound>> {
-        let mut bounds = Vec::new();
-        for part in parts {
-            if !bounds.is_empty() {
-                self.cursor.expect(",")?;
-            }
-            if method == Method::Range && self.cursor.eat("MAXVALUE") {
-                let shown = "MAXVALUE".to_owned();
-                bounds.push(Bound { rank: Rank::Maximum, sql: String::new(), shown });
-                continue;
-            }
-            let sql = format!("SELECT {}", self.expression()?.into_exact_sql());
-            let catalog = self.catalog.ok_or_else(|| SqlError::unsupported("partitions here"))?;
-            let value = (catalog.connection)
-                .query_one(&sql, [], |row| Ok(Value::from(row.get_ref(0)?).into_owned()))?;
-            if method == Method::Range && value == Value::Null {
-                return Err(Code::WrongPartitionValues.error("VALUES LESS THAN cannot take NULL"));
-            }
-            bounds.push(part.bound(part.target.store(value)?));
+    let mut tuples = Vec::new();
+    let mut shown = Vec::new();
+    for tuple in &definition.tuples {
+        if tuple.len() != parts.len() {
+            return wrong(format!("partition {} needs one value for each part of the key", definition.name));
         }
-        Ok(bounds)
+        let bounds = parts.iter().zip(tuple).map(|(part, value)| part.bound(value.as_ref(), context, catalog));
+        let bounds = bounds.collect::<Result<Vec<_>>>()?;
+        if method == Method::Range && bounds.iter().any(|bound| bound.rank == Rank::Null) {
+            return wrong("VALUES LESS THAN cannot take NULL".to_owned());
+        }
+        let text = Vec::from_iter(bounds.iter().map(|it| it.shown.as_str())).join(",");
+        shown.push(if method == Method::List && parts.len() > 1 { format!("({text})") } else { text });
+        tuples.push(bounds);
     }
+    let name = definition.name.clone();
+    Ok((Partition { name, values: shown.join(","), comment: definition.comment.clone() }, tuples))
 }
 
 impl Part {
-    fn bound(&self, stored: Value) -> Bound {
+    /// `None` is `MAXVALUE`.
+    fn bound(&self, value: Option<&Expr>, context: &Context, catalog: &Catalog) -> Result<Bound> {
+        let Some(value) = value else {
+            return Ok(Bound { rank: Rank::Maximum, sql: String::new(), shown: "MAXVALUE".to_owned() });
+        };
+        let stored = bind::stored_value(value, &Table::default(), &self.target, context)?;
+        let read = |row: &rusqlite::Row| Ok(Value::from(row.get_ref(0)?).into_owned());
+        let stored = match stored.constant {
+            Some(constant) => constant,
+            None => catalog.connection.query_one(&format!("SELECT {}", stored.sql), [], read)?,
+        };
         let (rank, shown) = match &stored {
             Value::Integer(number) => (Rank::Integer(*number), number.to_string()),
-            Value::Text(text) if self.folds_case => {
-                (Rank::Bytes(text.to_ascii_lowercase().into()), quote_string(text))
-            }
-            Value::Text(text) => (Rank::Bytes(text.as_bytes().into()), quote_string(text)),
+            Value::Text(text) => (Rank::Bytes(self.target.collation.sort_key(text)), quote_string(text)),
             Value::Blob(bytes) if self.target.data_type.exceeds_integer() => {
                 (Rank::Bytes(bytes.to_vec()), stored.excerpt().trim().to_owned())
             }
             Value::Blob(bytes) => (Rank::Bytes(bytes.to_vec()), stored.literal()),
             _ => (Rank::Null, stored.literal()),
         };
-        Bound { rank, sql: stored.literal(), shown }
+        Ok(Bound { rank, sql: stored.literal(), shown })
     }
-}
-
-fn target(column: &str, data_type: DataType) -> Target {
-    Target { column: column.to_owned(), data_type, key_rule: KeyRule::None }
 }
 
 fn bad_key_type(Column { name, data_type, .. }: &Column) -> SqlError {

@@ -1,48 +1,134 @@
-//! Keeps foreign keys valid while tables are dropped and created again.
+//! Keeps foreign keys valid while tables are created, changed and dropped.
+
+use std::collections::BTreeSet;
 
 use super::Changer;
-use crate::sql::dialect::quote_name;
+use super::draft::Draft;
 use crate::sql::error::{Code, Result};
+use crate::sql::schema::{ForeignKey, Index, Table, same_name};
+use crate::sql::syntax::quote_name;
+
+/// The unique key that SQLite needs in the parent of a foreign key on these columns.
+fn parent_key<'a>(keys: &'a [Index], columns: &[String]) -> Option<&'a Index> {
+    let is_named = |part: &Option<String>| {
+        part.as_ref().is_some_and(|part| columns.iter().any(|column| same_name(column, part)))
+    };
+    keys.iter().find(|key| {
+        key.is_unique && key.condition.is_none() && key.columns.len() == columns.len() && key.columns.iter().all(is_named)
+    })
+}
 
 impl Changer<'_> {
-    /// The other tables that have a foreign key into this one.
-    fn children(&mut self, table: &str) -> Result<Vec<String>> {
-        self.look(|catalog, _| {
-            let mut children = Vec::new();
+    /// The foreign keys of other tables into this one, each with the name of its table.
+    fn referrers(&mut self, table: &str) -> Result<Vec<(String, ForeignKey)>> {
+        self.look(|catalog| {
+            let mut referrers = Vec::new();
             for object in catalog.referring_tables()? {
                 if object.is_plain_table()
-                    && !object.name.eq_ignore_ascii_case(table)
-                    && (catalog.references(&object.name)?.iter())
-                        .any(|it| it.parent.eq_ignore_ascii_case(table))
+                    && !same_name(&object.name, table)
+                    && catalog.references(&object.name)?.iter().any(|it| same_name(&it.parent, table))
                 {
-                    children.push(object.name);
+                    let keys = Table::stored(&object.name, &object.sql)?.foreign_keys.into_iter();
+                    let keys = keys.filter(|key| same_name(&key.target.table.name, table));
+                    referrers.extend(keys.map(|key| (object.name.clone(), key)));
                 }
             }
-            Ok(children)
+            Ok(referrers)
         })
     }
 
-    /// Finds another table that has rows and a foreign key into `table`. Returns `None` if the session does
-    /// not check foreign keys.
-    pub(super) fn dependent(&mut self, table: &str) -> Result<Option<String>> {
-        if self.session.checks_foreign_keys() {
-            for child in self.children(table)? {
-                let any_row = format!("SELECT 1 FROM {}", quote_name(&child));
-                if self.look(|catalog, _| Ok(catalog.connection.prepare(&any_row)?.exists([])?))? {
-                    return Ok(Some(child));
-                }
-            }
+    /// A foreign key into `table` from a table that the statement does not drop too. `None` if the session
+    /// does not check foreign keys.
+    fn lasting_referrer(&mut self, table: &str) -> Result<Option<(String, ForeignKey)>> {
+        if !self.session.checks_foreign_keys() {
+            return Ok(None);
         }
-        Ok(None)
+        let actions = &self.change.actions;
+        let lasts = |child: &str| !actions.iter().any(|(object, _)| same_name(&object.name, child));
+        Ok(self.referrers(table)?.into_iter().find(|(child, _)| lasts(child)))
     }
 
-    pub(super) fn check_no_dependent(&mut self, table: &str, code: Code, verb: &str) -> Result<()> {
-        match self.dependent(table)? {
-            Some(child) => Err(code.error(format!(
-                "Cannot {verb} table '{table}': table '{child}' has rows and a foreign key into it"
-            ))),
-            None => Ok(()),
+    pub(super) fn check_droppable(&mut self, table: &str) -> Result<()> {
+        self.lasting_referrer(table)?.map_or(Ok(()), |(child, key)| {
+            Err(Code::DropReferenced.error(format!(
+                "Cannot drop table '{table}' referenced by a foreign key constraint '{}' on table '{child}'.",
+                key.name
+            )))
+        })
+    }
+
+    pub(super) fn check_truncatable(&mut self, table: &str) -> Result<()> {
+        self.lasting_referrer(table)?.map_or(Ok(()), |(child, key)| {
+            Err(Code::TruncateReferenced.error(format!(
+                "Cannot truncate a table referenced in a foreign key constraint (`{child}`, CONSTRAINT `{}`)",
+                key.name
+            )))
+        })
+    }
+
+    /// Checks the parents of the draft's foreign keys after the first `old_keys`, and spells their names as
+    /// the parents do. With `foreign_key_checks` off, a parent may come later.
+    pub(super) fn check_parents(&mut self, draft: &mut Draft, old_keys: usize) -> Result<()> {
+        for at in old_keys..draft.table.foreign_keys.len() {
+            let name = draft.table.foreign_keys[at].target.table.name.clone();
+            let (parent, indexes) = if same_name(&name, &draft.table.name) {
+                (draft.table.clone(), draft.indexes.clone())
+            } else if self.object(&name, false)?.is_some_and(|object| object.is_plain_table()) {
+                (self.table(&name)?, self.indexes(&name)?)
+            } else if self.session.checks_foreign_keys() {
+                return Err(Code::UnknownParent.error(format!("Failed to open the referenced table '{name}'")));
+            } else {
+                continue;
+            };
+            let ForeignKey { name: key, target, .. } = &mut draft.table.foreign_keys[at];
+            let failure = |what: &str| {
+                format!("Failed to add the foreign key constraint. Missing {what} for constraint '{key}' in the referenced table '{name}'")
+            };
+            target.table.name.clone_from(&parent.name);
+            if target.columns.is_empty() {
+                target.columns.clone_from(&parent.primary_key);
+            }
+            for column in &mut target.columns {
+                let missing = || Code::UnknownParentColumn.error(failure(&format!("column '{column}'")));
+                *column = parent.column(column).ok_or_else(missing)?.name.clone();
+            }
+            if self.session.checks_foreign_keys() && parent_key(&parent.keys(&indexes), &target.columns).is_none() {
+                return Err(Code::NoParentKey.error(failure("unique key")));
+            }
         }
+        Ok(())
+    }
+
+    /// Refuses a change that takes from a foreign key, on either of its sides, a column or the last index.
+    pub(super) fn check_keys_stay(&mut self, old: &Table, old_indexes: &[Index], draft: &Draft) -> Result<()> {
+        let before = old.keys(old_indexes);
+        let after = draft.table.keys(&draft.indexes);
+        if before.iter().all(|key| after.contains(key)) {
+            return Ok(());
+        }
+        let needed = |key: &Index| {
+            Code::IndexNeeded.error(format!("Cannot drop index '{}': needed in a foreign key constraint", key.name))
+        };
+        let mut referrers = self.referrers(&old.name)?;
+        for key in &draft.table.foreign_keys {
+            let serves = |index: &&Index| index.starts_with(&key.columns);
+            if let (Some(index), None) = (before.iter().find(serves), after.iter().find(serves)) {
+                return Err(needed(index));
+            } else if same_name(&key.target.table.name, &old.name) {
+                referrers.push((old.name.clone(), key.clone()));
+            }
+        }
+        for (child, ForeignKey { name, target, .. }) in referrers {
+            let columns = if target.columns.is_empty() { &old.primary_key } else { &target.columns };
+            if let Some(column) = columns.iter().find(|it| old.column(it).is_some() && draft.table.column(it).is_none()) {
+                return Err(Code::ColumnIsReferenced.error(format!(
+                    "Cannot drop column '{column}': needed in a foreign key constraint '{name}' of table '{child}'"
+                )));
+            } else if let (Some(key), None) = (parent_key(&before, columns), parent_key(&after, columns)) {
+                return Err(needed(key));
+            }
+        }
+        Ok(())
     }
 
     /// Runs `work` with foreign keys off. With them on, SQLite deletes a table's rows before it drops the
@@ -65,7 +151,8 @@ impl Changer<'_> {
     ) -> Result<()> {
         let mut before = Vec::new();
         if self.session.checks_foreign_keys() {
-            for child in self.children(table)?.into_iter().chain([table.to_owned()]) {
+            let children = self.referrers(table)?.into_iter().map(|(child, _)| child);
+            for child in BTreeSet::from_iter(children.chain([table.to_owned()])) {
                 match self.count_orphans(&child) {
                     // A foreign key that cannot be checked before the change is not one that the change
                     // breaks.
@@ -86,7 +173,7 @@ impl Changer<'_> {
     }
 
     fn count_orphans(&mut self, table: &str) -> Result<u64> {
-        self.look(|catalog, _| {
+        self.look(|catalog| {
             let check = format!("PRAGMA foreign_key_check({})", quote_name(table));
             let mut statement = catalog.connection.prepare(&check)?;
             let mut orphans = statement.query_map([], |_| Ok(()))?;
