@@ -15,7 +15,7 @@ impl Emitter {
         }
         let operands = expr.operands();
         match expr.operation() {
-            Operation::Constant(value) => self.push(&value.literal()),
+            Operation::Constant(value) | Operation::Bits(value) => self.push(&value.literal()),
             Operation::Slot(index) => self.push(&format!("?{}", index + 1)),
             Operation::Column(column) => {
                 if !column.relation.is_empty() {

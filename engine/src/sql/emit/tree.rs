@@ -38,6 +38,8 @@ impl Measure {
 pub(in crate::sql) enum Operation {
     /// In the stored form of the expression's type.
     Constant(Value<'static>),
+    /// A constant such as `0x41`: a blob, or a number where one is expected.
+    Bits(Value<'static>),
     /// A value that the session supplies, numbered from 0.
     Slot(usize),
     Column(ColumnReference),
@@ -190,7 +192,7 @@ impl Expr {
 
     pub fn as_constant(&self) -> Option<&Value<'static>> {
         match self.operation() {
-            Operation::Constant(value) => Some(value),
+            Operation::Constant(value) | Operation::Bits(value) => Some(value),
             _ => None,
         }
     }
@@ -204,7 +206,7 @@ impl Expr {
 
     /// Whether it is known before the statement runs.
     pub fn is_value(&self) -> bool {
-        matches!(self.operation(), Operation::Constant(_) | Operation::Slot(_))
+        self.as_constant().is_some() || matches!(self.operation(), Operation::Slot(_))
     }
 }
 

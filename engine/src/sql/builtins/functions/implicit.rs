@@ -4,7 +4,7 @@
 use super::{Binding, Call, Function, MANY, Scalar};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::time::DateTime;
-use crate::sql::types::{DataType, Datum, Decimal, Environment, Operand, Purpose, Type};
+use crate::sql::types::{Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type};
 
 pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#as"], 1, read_as),
@@ -37,12 +37,24 @@ fn read_as<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
         DataType::Json => Datum::Json(value.json(environment)?),
         DataType::Time(_) => value.time(environment)?.map_or(Datum::Null, Datum::Time),
         temporal if temporal.is_temporal() => {
-            value.date_time(environment)?.map_or(Datum::Null, Datum::DateTime)
+            date_time(call, "DATETIME")?.map_or(Datum::Null, Datum::DateTime)
         }
         binary if binary.is_binary() => Datum::Bytes(value.bytes(environment)?),
         text if text.is_text() => Datum::Text(value.text(environment)?),
         _ => Datum::Integer(value.integer(environment)?),
     })
+}
+
+/// As in MySQL, it is an error to compare a time with a constant that is none.
+fn date_time(call: &Call, type_name: &str) -> Result<Option<DateTime>> {
+    let value = &call.arguments[0];
+    match value.date_time(call.environment)? {
+        None if value.of.data_type.is_text() && value.of.coercibility == Coercibility::Literal => {
+            let text: String = value.text(call.environment)?.chars().take(128).collect();
+            Err(Code::WrongValue.error(format!("Incorrect {type_name} value: '{text}'")))
+        }
+        read => Ok(read),
+    }
 }
 
 fn cast<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
@@ -111,7 +123,7 @@ fn within_reach(whole: i128) -> Datum<'static> {
 
 /// A value that compares with stored dates as the argument does: a midnight is its date.
 fn beside_date<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-    Ok(match call.arguments[0].date_time(call.environment)? {
+    Ok(match date_time(call, "DATE")? {
         Some(at) if at == (DateTime { date: at.date, ..DateTime::default() }) => Datum::Date(at.date),
         other => other.map_or(Datum::Null, Datum::DateTime),
     })

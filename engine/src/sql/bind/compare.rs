@@ -1,0 +1,164 @@
+//! MySQL's rules for comparing two values.
+//!
+//! Both are brought to a form that SQLite's own comparison orders rightly. Where there is a choice, a column
+//! is left as it is, so that its index serves.
+
+use super::convert::{self, Kind, WIDE_DECIMAL, coerce, collated, conversion, predicate};
+use crate::sql::emit::tree::{Expr, Operation};
+use crate::sql::error::Result;
+use crate::sql::syntax::tree::Comparison;
+use crate::sql::types::{Collation, DataType, Type};
+
+pub(super) fn symbol(comparison: Comparison) -> &'static str {
+    match comparison {
+        Comparison::Equal => " = ",
+        Comparison::NotEqual => " <> ",
+        Comparison::Less => " < ",
+        Comparison::LessOrEqual => " <= ",
+        Comparison::Greater => " > ",
+        Comparison::GreaterOrEqual => " >= ",
+        Comparison::Same => " IS ",
+    }
+}
+
+/// The parts of a row, or else the one value.
+pub(super) fn parts(expr: &Expr) -> &[Expr] {
+    if *expr.operation() == Operation::Row { expr.operands() } else { std::slice::from_ref(expr) }
+}
+
+pub(super) fn row(mut parts: Vec<Expr>) -> Expr {
+    if parts.len() == 1 { parts.remove(0) } else { predicate(Operation::Row, parts) }
+}
+
+pub(super) fn compare(comparison: Comparison, left: Expr, right: Expr) -> Result<Expr> {
+    let (left, right) = align(comparison, &left, &right)?;
+    Ok(predicate(Operation::Infix(symbol(comparison)), vec![left, right]))
+}
+
+/// Two values or rows in the forms in which they compare. The left one carries the collation.
+pub(super) fn align(comparison: Comparison, left: &Expr, right: &Expr) -> Result<(Expr, Expr)> {
+    let (left, right) = (parts(left), parts(right));
+    if left.len() != right.len() {
+        return Err(convert::wrong_width(left.len()));
+    }
+    let pairs = left.iter().zip(right).map(|(left, right)| align_values(comparison, left.clone(), right.clone()));
+    let (left, right) = pairs.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+    Ok((row(left), row(right)))
+}
+
+fn align_values(comparison: Comparison, left: Expr, right: Expr) -> Result<(Expr, Expr)> {
+    let operation = symbol(comparison).trim();
+    let keeps_right = right.as_column().is_some() && left.as_column().is_none() || left.is_value() && !right.is_value();
+    let (left, right) = if keeps_right {
+        let (right, left) = bring_together(right, left, operation)?;
+        (left, right)
+    } else {
+        bring_together(left, right, operation)?
+    };
+    // Equal times have the same text, and an index on that text finds them.
+    let is_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual | Comparison::Same);
+    if Kind::of(&left) == Kind::Time && is_equality {
+        return Ok((left, right));
+    }
+    // A collation that is spelled out anywhere inside the right one would win over a column's own.
+    let left = match collated(left) {
+        bare if bare.as_column().is_some() && right.measure().nodes > 1 && Kind::of(&bare) >= Kind::Text => {
+            let of = bare.of.clone();
+            Expr::new(Operation::Collate(of.collation.sqlite_name()), vec![bare], of)
+        }
+        left => left,
+    };
+    Ok((left, right))
+}
+
+/// Converts `other`, and `kept` only if it must.
+fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Expr)> {
+    let kinds = (Kind::of(&kept), Kind::of(&other));
+    let (kept, other) = match kinds.0.is_number() || kinds.1.is_number() {
+        true => (convert::number_if_bits(kept), convert::number_if_bits(other)),
+        false => (kept, other),
+    };
+    let both = |to: DataType| {
+        let to = Type::of(to);
+        (coerce(kept.clone(), &to), coerce(other.clone(), &to))
+    };
+    let beside = |name, to: DataType| {
+        let to = Type { nullable: other.of.nullable || to.is_temporal(), ..Type::of(to) };
+        (kept.clone(), conversion(name, vec![other.clone()], to))
+    };
+    let is_wide = |it: &Expr| it.of.data_type.is_wide_decimal() || it.of.data_type.exceeds_integer();
+    Ok(match (Kind::of(&kept), Kind::of(&other)) {
+        (Kind::Null, _) | (_, Kind::Null) | (Kind::Integer, Kind::Integer) | (Kind::Date, Kind::Date) => (kept, other),
+        (Kind::Json, _) | (_, Kind::Json) => both(DataType::Json),
+        (Kind::Time, Kind::Date | Kind::DateTime) => both(DataType::DateTime(6)),
+        (Kind::Date, _) => beside("#beside_date", DataType::Date),
+        (Kind::DateTime, _) if matches!(kept.of.data_type, DataType::Timestamp(_)) => both(DataType::Timestamp(6)),
+        (Kind::DateTime, _) => both(DataType::DateTime(6)),
+        (Kind::Time, _) => both(DataType::Time(6)),
+        (Kind::Dynamic, _) | (_, Kind::Dynamic) => dynamic(kept, other, operation)?,
+        (_, Kind::Date | Kind::DateTime | Kind::Time) => {
+            let (other, kept) = bring_together(other, kept, operation)?;
+            (kept, other)
+        }
+        (Kind::Text | Kind::Bytes, Kind::Text | Kind::Bytes) => strings(kept, other, operation)?,
+        (Kind::Integer, Kind::Decimal | Kind::Double) if !is_wide(&kept) && !is_wide(&other) => (kept, other),
+        (Kind::Integer, _) => beside("#beside_integer", DataType::UNSIGNED),
+        (Kind::Decimal, Kind::Integer | Kind::Decimal) if is_wide(&kept) || is_wide(&other) => both(WIDE_DECIMAL),
+        (Kind::Decimal, Kind::Text) if is_wide(&kept) && other.is_value() => both(WIDE_DECIMAL),
+        _ => both(DataType::Double),
+    })
+}
+
+/// Two strings, under the collation that wins.
+pub(super) fn strings(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
+    let (collation, coercibility) = Type::merge_collations(&[&left.of, &right.of], operation)?;
+    let data_type = if collation == Collation::BINARY { DataType::Blob("long") } else { DataType::Text("long") };
+    let to = Type { collation, coercibility, ..Type::of(data_type) };
+    Ok((coerce(left, &to), coerce(right, &to)))
+}
+
+/// An imported column compares as it does in SQLite, by its affinity.
+fn dynamic(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
+    let holds_blobs = |it: &Expr| Kind::of(it) == Kind::Dynamic && it.of.collation == Collation::BINARY;
+    let bytes = Type::of(DataType::Blob("long"));
+    if holds_blobs(&left) && Kind::of(&right) == Kind::Text {
+        return Ok((left, coerce(right, &bytes)));
+    }
+    let (collation, _) = Type::merge_collations(&[&left.of, &right.of], operation)?;
+    let [left, right] = [left, right].map(|it| {
+        let plain = convert::plain(it);
+        let of = Type { collation, ..plain.of.clone() };
+        plain.with_type(of)
+    });
+    Ok((left, right))
+}
+
+/// `operand IN (candidates)`.
+pub(super) fn in_list(operand: &Expr, candidates: &[Expr]) -> Result<Expr> {
+    // Each candidate may call for another form of the operand.
+    let mut lists: Vec<Vec<Expr>> = Vec::new();
+    for candidate in candidates {
+        let (operand, candidate) = align(Comparison::Equal, operand, candidate)?;
+        match lists.iter_mut().find(|list| list[0] == operand) {
+            Some(list) => list.push(candidate),
+            None => lists.push(vec![operand, candidate]),
+        }
+    }
+    let tests = lists.into_iter().map(|list| predicate(Operation::InList, list));
+    Ok(convert::any(tests).unwrap_or_else(|| predicate(Operation::InList, vec![operand.clone()])))
+}
+
+pub(super) fn between(operand: &Expr, lower: &Expr, upper: &Expr) -> Result<Expr> {
+    // One number among strings makes all three compare as numbers.
+    let kinds = [operand, lower, upper].map(Kind::of);
+    let is_mixed = kinds[0].is_string() && kinds[1].is_number() != kinds[2].is_number() && !kinds.contains(&Kind::Null);
+    let operand = if is_mixed { convert::double(operand.clone()) } else { operand.clone() };
+    let (above, lower) = align(Comparison::GreaterOrEqual, &operand, lower)?;
+    let (below, upper) = align(Comparison::LessOrEqual, &operand, upper)?;
+    if above == below {
+        return Ok(predicate(Operation::Between, vec![above, lower, upper]));
+    }
+    let tests = [(" >= ", above, lower), (" <= ", below, upper)];
+    let tests = tests.map(|(symbol, operand, bound)| predicate(Operation::Infix(symbol), vec![operand, bound]));
+    Ok(predicate(Operation::Infix(" AND "), tests.into()))
+}
