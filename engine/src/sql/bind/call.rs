@@ -64,7 +64,10 @@ impl Binder<'_> {
         if let (Some(function), []) = (session_function(name, self.is_stored()), &call.arguments[..]) {
             return self.slot(Input::Function(function));
         }
-        let arguments = self.values(&call.arguments)?;
+        let mut arguments = self.values(&call.arguments)?;
+        if declared.is_some_and(Function::is_numeric) {
+            arguments = arguments.into_iter().map(convert::number_if_bits).collect();
+        }
         match declared {
             Some(function) if function.arguments.contains(&arguments.len()) => self.builtin(name, arguments),
             Some(_) if !LONGER_IN_SQLITE.contains(&name) => Err(wrong_count(name)),
@@ -200,7 +203,8 @@ impl Binder<'_> {
 
     fn grouping(&mut self, arguments: &[Expr]) -> Result<Expr> {
         let scope = self.scopes.current();
-        let is_sound = arguments.len() < 64 && arguments.iter().all(|it| scope.groups.contains(it));
+        let is_group = |it| scope.groups.is_empty() || scope.groups.contains(it);
+        let is_sound = arguments.len() < 64 && arguments.iter().all(is_group);
         let rolled_up = scope.rolled_up.as_ref().filter(|_| is_sound);
         let rolled_up = rolled_up.ok_or_else(|| Code::MisplacedAggregate.error("Invalid use of group function"))?;
         Ok(convert::integer(arguments.iter().fold(0, |bits, it| bits << 1 | i64::from(rolled_up.contains(it)))))

@@ -298,7 +298,7 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
     };
     let mut of = Type { nullable, ..Type::of(data_type) };
     if greatest >= Kind::Text {
-        (of.collation, of.coercibility) = Type::merge_collations(&types, operation)?;
+        (of.collation, of.coercibility) = Type::merge_result_collations(&types, operation)?;
         of.data_type = match of.data_type {
             DataType::Varchar(length) if of.collation == Collation::BINARY => DataType::Varbinary(length),
             DataType::Text(size) if of.collation == Collation::BINARY => DataType::Blob(size),
@@ -358,4 +358,9 @@ pub(super) fn store(value: Expr, column: &Column, row: u64) -> Expr {
 
 pub(super) fn wrong_width(columns: usize) -> crate::sql::error::SqlError {
     Code::OperandColumns.error(format!("Operand should contain {columns} column(s)"))
+}
+
+/// Whether the function is `NOW`, by any of its names.
+pub(super) fn is_now(name: &str) -> bool {
+    Function::named(name).is_some_and(|it| it.names[0] == function("now").names[0])
 }

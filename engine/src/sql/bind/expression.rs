@@ -253,6 +253,9 @@ impl Binder<'_> {
             return Ok(matches);
         }
         let (column, pattern) = compare::strings(operand, arguments.remove(1), "like")?;
+        if Kind::of(&pattern) == Kind::Bytes {
+            return Ok(matches);
+        }
         arguments[0] = pattern;
         let mut tests = Vec::new();
         for (symbol, bound) in [(" >= ", "like_lower"), (" < ", "like_upper")] {
@@ -264,6 +267,10 @@ impl Binder<'_> {
     }
 
     fn cast(&self, operand: Expr, to: &CastType) -> Result<Expr> {
+        if to.data_type == DataType::Integer {
+            // Only SQLite has a cast of this name, and it cuts a fraction off.
+            return Ok(Expr::new(Operation::Truncate, vec![convert::plain(operand)], Type::of(DataType::BIGINT)));
+        }
         let mut of = Type::of(to.data_type.clone()).sent_in(self.context.connection);
         of.collation = to.collation.unwrap_or(of.collation);
         if of.data_type.is_text() || of.data_type.is_binary() {

@@ -36,6 +36,7 @@ use super::error::{Code, Result, SqlError};
 use super::schema::{Catalog, Table, TableName};
 use super::syntax::Quoting;
 use super::syntax::tree::ObjectName;
+use super::types::time::TimeZone;
 use super::types::{Collation, SqlMode, Type};
 
 /// SQLite's own limit.
@@ -50,6 +51,8 @@ pub(super) struct Context {
     pub mode: SqlMode,
     /// `collation_connection`.
     pub connection: Collation,
+    /// The name of the session's time zone, unless that is UTC.
+    pub time_zone: Option<String>,
     /// The text came to `/query`.
     pub speaks_influx: bool,
 }
@@ -61,6 +64,7 @@ impl Default for Context {
             quoting: Quoting::default(),
             mode: SqlMode::default(),
             connection: Collation::DEFAULT,
+            time_zone: None,
             speaks_influx: false,
         }
     }
@@ -71,6 +75,10 @@ impl Context {
     pub fn database_or_current(&self, named: Option<String>) -> Result<String> {
         let none = || Code::NoDatabaseSelected.error("No database selected");
         named.or_else(|| self.database.clone()).ok_or_else(none)
+    }
+
+    fn time_zone(&self) -> Result<TimeZone> {
+        self.time_zone.as_deref().map_or(Ok(TimeZone::UTC), TimeZone::named)
     }
 
     pub fn table_name(&self, ObjectName { database, name }: &ObjectName) -> Result<TableName> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Binder, Context, Inputs};
-use crate::replication::Intent;
+use crate::replication::cross_cluster::Intent;
 use crate::sql::emit;
 use crate::sql::error::{Result, SqlError};
 use crate::sql::rows::ResultColumn;

@@ -29,6 +29,10 @@ impl Field {
         self.name.eq_ignore_ascii_case(name)
     }
 
+    pub fn is_same_column(&self, other: &Field) -> bool {
+        self.origin.as_ref().zip(other.origin.as_ref()).is_some_and(|(ours, theirs)| Rc::ptr_eq(ours, theirs))
+    }
+
     pub fn for_client(&self) -> ResultColumn {
         let of = &self.value.of;
         let mut column = self.origin.as_deref().cloned().unwrap_or_default();
@@ -52,7 +56,7 @@ pub(super) fn dynamic() -> Type {
 
 pub(super) fn table_column(relation: &Rc<str>, table: &Table, column: &Column) -> Expr {
     let mut of = column.of();
-    let collation = if column.data_type.is_wide_decimal() { "decimal" } else { of.collation.sqlite_name() };
+    let collation = if column.data_type.is_wide_decimal() || column.orders_digits { "decimal" } else { of.collation.sqlite_name() };
     if of.data_type == DataType::Any && column.data_type.is_binary() {
         of.collation = Collation::BINARY;
     }
@@ -93,7 +97,7 @@ impl Relation {
         };
         let rowids = ROWID_NAMES.into_iter().filter(|_| !table.without_rowid && !table.is_view);
         let rowid = Type { nullable: false, ..Type::of(DataType::BIGINT) };
-        let hidden = table.hidden_columns.iter().map(|name| (&**name, dynamic()));
+        let hidden = table.hidden_columns.iter().map(|column| (&*column.name, dynamic()));
         let hidden = hidden.chain(rowids.map(|name| (name, rowid.clone())));
         Relation {
             name: name.to_owned(),
@@ -174,9 +178,9 @@ impl Scope {
     }
 
     /// Makes a column stand for another value from now on, as it does after an assignment to it.
-    pub fn replace(&mut self, column: &Expr, value: &Expr) {
+    pub fn replace(&mut self, column: &Field, value: &Expr) {
         let fields = self.relations.iter_mut().flat_map(|it| &mut it.fields).chain(&mut self.columns);
-        fields.filter(|field| field.value == *column).for_each(|field| field.value = value.clone());
+        fields.filter(|field| field.is_same_column(column)).for_each(|field| field.value = value.clone());
     }
 
     fn only<'a>(&self, name: &str, mut found: impl Iterator<Item = &'a Field>) -> Result<Option<Field>> {
@@ -233,6 +237,14 @@ pub(super) struct Scopes {
 }
 
 impl Scopes {
+    /// Scopes that have no names, and in which no alias is made that `other` or `relation` has.
+    pub fn beside(other: &Scopes, relation: &Relation) -> Scopes {
+        let taken = other.relations().chain([relation]);
+        let relations = taken.map(|it| Relation { alias: it.alias.clone(), ..Relation::default() }).collect();
+        let stack = vec![Scope { relations, ..Scope::default() }];
+        Scopes { stack, common_tables: Vec::new(), aliases_made: other.aliases_made }
+    }
+
     pub fn push(&mut self, scope: Scope) {
         self.stack.push(scope);
     }

@@ -46,6 +46,10 @@ impl Emitter {
     fn operation(&mut self, operation: &Operation, operands: &[Expr]) {
         match operation {
             Operation::Sqlite(text) => self.push(text),
+            Operation::Truncate => {
+                self.list("CAST(", operands, Emitter::expression);
+                self.push(" AS INTEGER)");
+            }
             Operation::Row => self.expressions(operands),
             Operation::Prefix(operator) => self.list(operator, operands, Emitter::expression),
             Operation::Exists(subquery) => {

@@ -56,6 +56,8 @@ pub(in crate::sql) enum Operation {
     /// The operands are the subject if there is one, each condition with its result, and the `ELSE`.
     Case { has_subject: bool },
     Row,
+    /// SQLite's `CAST(… AS INTEGER)`.
+    Truncate,
     Subquery(Subquery),
     Exists(Subquery),
     Call(Callee, Option<Box<Aggregation>>),
@@ -322,4 +324,14 @@ pub(in crate::sql) struct Upsert {
     pub key_condition: Option<Expr>,
     pub assignments: Vec<(String, Expr)>,
     pub condition: Option<Expr>,
+}
+
+impl Term {
+    /// The `SELECT` of a query that the binder has made from one.
+    pub fn select_mut(&mut self) -> &mut Select {
+        match self {
+            Term::Select(select) => select,
+            Term::Values(_) => unreachable!("the query was made from a SELECT"),
+        }
+    }
 }

@@ -43,7 +43,8 @@ impl Datum<'_> {
 }
 
 /// How firmly an expression holds on to its collation. Of two that meet, the lower one wins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::FromRepr)]
+#[repr(u8)]
 pub(in crate::sql) enum Coercibility {
     Explicit = 0,
     /// Two collations were mixed, and neither won.
@@ -88,6 +89,16 @@ pub(in crate::sql) struct Operand<'a> {
 }
 
 impl Operand<'_> {
+    /// The same value, without a copy of its text or its bytes.
+    pub fn borrowed(&self) -> Operand<'_> {
+        let datum = match &self.datum {
+            Datum::Text(text) => Datum::Text(Cow::Borrowed(text)),
+            Datum::Bytes(bytes) => Datum::Bytes(Cow::Borrowed(bytes)),
+            other => other.clone(),
+        };
+        Operand { datum, of: self.of }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self.datum, Datum::Null)
     }

@@ -4,6 +4,7 @@
 //! its meaning cannot change.
 
 mod aggregate;
+mod implicit;
 mod json;
 mod number;
 mod text;
@@ -12,6 +13,8 @@ mod time;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
+
+pub(super) use implicit::equality_key;
 
 use crate::sql::error::Result;
 use crate::sql::types::{Collation, Datum, Environment, Operand, SqlMode, Type};
@@ -48,7 +51,7 @@ pub(in crate::sql) trait Accumulator {
     fn result(&self, of: &Type, environment: &Environment) -> Result<Datum<'static>>;
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::sql) enum Purity {
     /// The same arguments always give the same result, so an index may hold it.
     Pure,
@@ -112,9 +115,14 @@ impl Function {
         self
     }
 
+    /// Whether its arguments are numbers, so that a constant such as `0x41` is one too.
+    pub fn is_numeric(&self) -> bool {
+        number::ALL.iter().copied().flatten().any(|it| it.names[0] == self.names[0])
+    }
+
     pub fn named(name: &str) -> Option<&'static Function> {
         static BY_NAME: LazyLock<BTreeMap<&str, &Function>> = LazyLock::new(|| {
-            let tables = [aggregate::ALL, json::ALL, number::ALL, text::ALL, time::ALL];
+            let tables = [aggregate::ALL, implicit::ALL, json::ALL, number::ALL, text::ALL, time::ALL];
             let all = tables.into_iter().flatten().copied().flatten();
             all.flat_map(|function| function.names.iter().map(move |name| (*name, function))).collect()
         });

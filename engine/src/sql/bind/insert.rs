@@ -1,0 +1,286 @@
+//! `INSERT` and `REPLACE`, with their upserts and generated keys.
+
+use super::Binder;
+use super::assign::{self, BoundWrite, NewValue, Target};
+use super::convert;
+use super::plan::{Effect, GeneratedKey, Plan};
+use super::query::BoundQuery;
+use super::scope::{Clause, Field, Relation, Scope};
+use super::stored::implicit_default;
+use crate::replication::cross_cluster::Operation as Verb;
+use crate::sql::builtins::KEY_FUNCTION;
+use crate::sql::emit::RowList;
+use crate::sql::emit::tree::{Action, Expr, Limit, Query, Term, Upsert, Write};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::Column;
+use crate::sql::syntax::quote_name;
+use crate::sql::syntax::tree::{self as syntax, Insert, InsertedRows, Resolution};
+use crate::sql::types::{SqlMode, Value};
+
+/// SQLite's name for the row that an upsert could not insert.
+pub(super) const EXCLUDED: &str = "excluded";
+
+pub(super) fn wrong_value_count(row: u64) -> SqlError {
+    Code::ValueCount.error(format!("Column count doesn't match value count at row {row}"))
+}
+
+/// The columns that an `INSERT` writes.
+struct Layout {
+    /// Those that the statement has values for, generated ones among them.
+    given: Vec<Column>,
+    /// Those that SQLite's default does not serve for, with their values.
+    added: Vec<NewValue>,
+    /// The column for which keys are generated.
+    key: Option<String>,
+    /// A NULL for a column that takes none becomes a zero.
+    adjusts_null: bool,
+    has_triggers: bool,
+}
+
+impl Layout {
+    fn columns(&self) -> impl Iterator<Item = &Column> {
+        let given = self.given.iter().filter(|column| column.generated.is_none());
+        given.chain(self.added.iter().map(|(column, _)| column))
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn insert(&mut self, insert: &Insert) -> Result<BoundWrite> {
+        let outer_tables = self.scopes.common_tables.len();
+        let with = self.with(&insert.with)?;
+        let reserved = Relation { alias: EXCLUDED.into(), ..Relation::default() };
+        self.scopes.push(Scope::of(reserved));
+        let target = self.target(&insert.table, insert.resolution);
+        self.scopes.pop();
+        let target = target?;
+        let updates = !insert.on_duplicate.is_empty() || insert.on_conflict.iter().any(|it| !it.assignments.is_empty());
+        let mut plan = match insert.resolution {
+            Resolution::Replace => target.plan(Effect::Replace, Verb::Upsert),
+            _ => target.plan(Effect::Insert, if updates { Verb::Upsert } else { Verb::Append }),
+        };
+        let selected = match &insert.rows {
+            InsertedRows::Query(query) => Some(self.query(query)?),
+            InsertedRows::Values(_) => None,
+        };
+        let layout = self.layout(insert, &target, selected.as_ref(), &mut plan)?;
+        let rows = match (&insert.rows, &selected) {
+            (InsertedRows::Values(rows), _) => self.listed_rows(&target, &layout, rows)?,
+            (_, selected) => self.selected_rows(&target, &layout, selected.as_ref().expect("it was bound above"))?,
+        };
+        let rows = if layout.has_triggers { self.through_triggers(&target, &layout, rows)? } else { rows };
+        let upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
+        if let (InsertedRows::Values(rows), "OR IGNORE") = (&insert.rows, target.sqlite_resolution()) {
+            plan.ignorable_rows = rows.len() as u64;
+        }
+        let may_skip = !upserts.is_empty() || target.sqlite_resolution() == "OR IGNORE";
+        plan.generated_key = layout.key.as_ref().map(|key| self.generated_key(&target, key, may_skip)).transpose()?;
+        let columns: Vec<_> = layout.columns().map(|column| column.name.clone()).collect();
+        plan.commands_index = target.table.column(&target.name.name).is_none()
+            && columns.iter().any(|column| column.eq_ignore_ascii_case(&target.name.name));
+        let returning = self.returning(&target, &insert.returning, &mut plan)?;
+        self.scopes.common_tables.truncate(outer_tables);
+        let action = Action::Insert { columns, rows, upserts };
+        let write = Write { with, resolution: target.sqlite_resolution(), table: target.usage, action, returning };
+        Ok(BoundWrite { write: Some(write), plan })
+    }
+
+    fn layout(&mut self, insert: &Insert, target: &Target, selected: Option<&BoundQuery>, plan: &mut Plan) -> Result<Layout> {
+        let table = &target.table;
+        let (width, is_one_row) = match (&insert.rows, selected) {
+            (InsertedRows::Values(rows), _) => (rows[0].len(), rows.len() == 1),
+            (_, selected) => (selected.map_or(0, |it| it.columns.len()), false),
+        };
+        let mut given: Vec<_> = insert.columns.iter().map(|name| target.column(name)).collect::<Result<_>>()?;
+        if given.is_empty() && width > 0 {
+            // MySQL's rows have a place for each generated column, and SQLite's have none.
+            let has_all = width == table.columns.len();
+            given = table.columns.iter().filter(|column| has_all || column.generated.is_none()).cloned().collect();
+        }
+        let mut names = std::collections::BTreeSet::new();
+        if let Some(Column { name, .. }) = given.iter().find(|column| !names.insert(column.name.clone())) {
+            return Err(Code::ColumnTwice.error(format!("Column '{name}' specified twice")));
+        }
+        if given.len() != width {
+            return Err(wrong_value_count(1));
+        }
+        let names_rowid = given.iter().any(|column| table.column(&column.name).is_none());
+        let key = table.generated_key().filter(|_| !names_rowid).or(table.counted_key());
+        let has_triggers = !self.before_triggers(target, "INSERT")?.is_empty();
+        let mut added = Vec::new();
+        for column in table.columns.iter().filter(|it| it.generated.is_none() && !names.contains(&it.name)) {
+            let of = convert::target_type(column);
+            let is_key = key.is_some_and(|key| key.name == column.name);
+            let is_required = table.is_rowid(column) && !column.generates_keys();
+            let value = match assign::default(column).filter(|_| !is_required || column.default.is_some()) {
+                _ if is_key => convert::null(&of),
+                _ if names_rowid && table.is_rowid(column) => continue,
+                // A row needs one value at least.
+                Some(value) if has_triggers || is_required || width == 0 && added.is_empty() => value,
+                Some(_) if column.default.is_some() || !column.not_null => continue,
+                Some(value) => value,
+                None if has_triggers => convert::null(&of),
+                None if self.is_lenient(target) => {
+                    plan.warnings.push(assign::no_default(column));
+                    Expr::constant(implicit_default(column), of)
+                }
+                None => return Err(assign::no_default(column)),
+            };
+            added.push((column.clone(), value));
+        }
+        let adjusts_null = target.resolution == Resolution::Ignore || self.is_lenient(target) && !is_one_row;
+        Ok(Layout { given, added, key: key.map(|it| it.name.clone()), adjusts_null, has_triggers })
+    }
+
+    fn listed_rows(&mut self, target: &Target, layout: &Layout, rows: &[Vec<syntax::Expr>]) -> Result<Query> {
+        let mut list = RowList::default();
+        self.scopes.push(Scope::default());
+        for (row, number) in rows.iter().zip(1..) {
+            if row.len() != layout.given.len() {
+                return Err(wrong_value_count(number));
+            }
+            let mut values = Vec::with_capacity(row.len() + layout.added.len());
+            for (column, value) in layout.given.iter().zip(row) {
+                match value {
+                    syntax::Expr::Default(None) if layout.key.as_ref() == Some(&column.name) => {
+                        values.push(convert::null(&convert::target_type(column)));
+                    }
+                    _ if column.generated.is_none() => values.push(self.value_for(target, column, value, number)?),
+                    syntax::Expr::Default(None) | syntax::Expr::Literal(Value::Null) => {}
+                    // A dump has values for generated columns too.
+                    _ if self.is_lenient(target) => {}
+                    _ => return Err(assign::value_for_generated(&target.table, column)),
+                }
+            }
+            list.push(&self.whole_row(target, layout, values)?)?;
+        }
+        self.scopes.pop();
+        Ok(Term::Values(list).into())
+    }
+
+    fn selected_rows(&mut self, target: &Target, layout: &Layout, selected: &BoundQuery) -> Result<Query> {
+        if let Some(column) = layout.given.iter().find(|it| it.generated.is_some() && !self.is_lenient(target)) {
+            return Err(assign::value_for_generated(&target.table, column));
+        }
+        let mut select = selected.clone().into_select(&mut self.scopes);
+        let pairs = select.items.into_iter().zip(&layout.given).filter(|(_, column)| column.generated.is_none());
+        let values = pairs.map(|(item, column)| convert::store(item, column, 1)).collect();
+        select.items = self.whole_row(target, layout, values)?;
+        Ok(select.into())
+    }
+
+    fn whole_row(&self, target: &Target, layout: &Layout, mut values: Vec<Expr>) -> Result<Vec<Expr>> {
+        values.extend(layout.added.iter().map(|(_, value)| value.clone()));
+        if layout.has_triggers { Ok(values) } else { self.final_row(target, layout, values) }
+    }
+
+    /// Gives the row its key, and deals with its NULLs.
+    fn final_row(&self, target: &Target, layout: &Layout, values: Vec<Expr>) -> Result<Vec<Expr>> {
+        let row = layout.columns().zip(values).map(|(column, mut value)| {
+            if layout.key.as_ref() != Some(&column.name) {
+                return Ok(target.guard_null(column, value, layout.adjusts_null));
+            }
+            let of = value.of.clone();
+            if column.auto_increment && !self.context.mode.contains(SqlMode::NO_AUTO_VALUE_ON_ZERO) {
+                value = Expr::sqlite_call("nullif", vec![value, convert::integer(0)], of.clone());
+            }
+            match (self.is_stored(), target.table.is_rowid(column)) {
+                (false, _) => Ok(Expr::sqlite_call(KEY_FUNCTION, vec![value], of)),
+                (true, true) => Ok(value),
+                (true, false) => Err(SqlError::unsupported(
+                    "a trigger that inserts into a table whose AUTO_INCREMENT column is not its whole primary key",
+                )),
+            }
+        });
+        row.collect()
+    }
+
+    /// The rows as the table's `BEFORE INSERT` triggers leave them.
+    fn through_triggers(&mut self, target: &Target, layout: &Layout, mut query: Query) -> Result<Query> {
+        if matches!(query.first, Term::Select(_)) {
+            // An offset keeps SQLite from working a value out again for each use.
+            query.limit = Some(Limit { count: convert::integer(-1), offset: Some(convert::integer(0)) });
+        }
+        let columns = layout.columns().map(|it| Field::new(&it.name, convert::null(&convert::target_type(it)))).collect();
+        let mut select = BoundQuery { query, columns, has_one_row_at_most: false }.as_source(&mut self.scopes);
+        let mut row: Vec<_> = layout.columns().cloned().zip(select.items).collect();
+        self.run_before_triggers(target, "INSERT", &mut row)?;
+        select.items = self.final_row(target, layout, row.into_iter().map(|(_, value)| value).collect())?;
+        Ok(select.into())
+    }
+
+    fn generated_key(&self, target: &Target, key: &str, may_skip: bool) -> Result<GeneratedKey> {
+        let column = target.column(key)?;
+        let table = self.catalog()?.sqlite_name(&target.name);
+        let key = quote_name(key);
+        let mut highest_sql = format!("SELECT ifnull(max({key}), 0) FROM {table}");
+        if column.auto_increment {
+            let name = Value::from(&*target.table.name).literal();
+            let counter = format!("SELECT ifnull(max(seq), 0) FROM main.sqlite_sequence WHERE name = {name}");
+            highest_sql = format!("SELECT max(({highest_sql}), ({counter}))");
+        }
+        let greatest = column.data_type.integer_range().and_then(|(_, greatest)| greatest.try_into().ok());
+        Ok(GeneratedKey {
+            table: target.table.name.clone(),
+            highest_sql,
+            first_sql: may_skip.then(|| format!("SELECT min({key}) FROM {table} WHERE {key} >= ?1")),
+            greatest: greatest.unwrap_or(i64::MAX),
+            is_auto_increment: column.auto_increment,
+            is_rowid: target.table.is_rowid(&column),
+        })
+    }
+
+    fn upserts(&mut self, insert: &Insert, target: &Target, layout: &Layout, selected: Option<&BoundQuery>) -> Result<Vec<Upsert>> {
+        let mut upserts = Vec::new();
+        if insert.on_duplicate.is_empty() && insert.on_conflict.is_empty() {
+            return Ok(upserts);
+        }
+        self.scopes.push(new_row_scope(insert, target, layout, selected)?);
+        if !insert.on_duplicate.is_empty() {
+            upserts.push(self.upsert(target, &insert.on_duplicate, None, true)?);
+        }
+        for conflict in &insert.on_conflict {
+            let mut upsert = self.upsert(target, &conflict.assignments, conflict.condition.as_ref(), false)?;
+            self.scopes.push(Scope::of(Relation::of_table(&target.relation.name, "".into(), "", &target.table)));
+            upsert.key = conflict.key.iter().map(|part| self.value(&part.key)).collect::<Result<_>>()?;
+            upsert.key_condition = self.clause(Clause::Where, conflict.key_condition.as_ref())?;
+            self.scopes.pop();
+            upserts.push(upsert);
+        }
+        self.scopes.pop();
+        Ok(upserts)
+    }
+
+    fn upsert(&mut self, target: &Target, assignments: &[syntax::Assignment], condition: Option<&syntax::Expr>, in_order: bool) -> Result<Upsert> {
+        self.scopes.push(Scope::of(target.relation.clone()));
+        let condition = self.clause(Clause::Where, condition)?;
+        let assigned = self.assignments(target, &Vec::from_iter(assignments), in_order)?;
+        self.scopes.pop();
+        let assigned = if assigned.is_empty() { assigned } else { self.complete_update(target, assigned)? };
+        Ok(Upsert { assignments: self.counted(target, assigned), condition, ..Upsert::default() })
+    }
+}
+
+/// The names under which an upsert knows the row that it could not insert.
+fn new_row_scope(insert: &Insert, target: &Target, layout: &Layout, selected: Option<&BoundQuery>) -> Result<Scope> {
+    let excluded = Relation::of_table(EXCLUDED, EXCLUDED.into(), &target.name.database, &target.table);
+    let renamed = |column: &Column, name: &str| excluded.field(&column.name).map(|it| Field::new(name, it.value));
+    let mut scope = Scope::default();
+    let mut add = |relation: &str, fields: Vec<Field>| {
+        scope.columns.extend(fields.iter().cloned());
+        scope.relations.push(Relation { name: relation.to_owned(), fields, ..Relation::default() });
+    };
+    match &insert.row_alias {
+        Some((alias, names)) if names.is_empty() => add(alias, excluded.fields.clone()),
+        Some((_, names)) if names.len() != layout.given.len() => return Err(wrong_value_count(1)),
+        Some((alias, names)) => add(alias, layout.given.iter().zip(names).filter_map(|(it, name)| renamed(it, name)).collect()),
+        None => {}
+    }
+    // A column that the `SELECT` reads is known there by the column that it goes to.
+    for (field, column) in selected.iter().flat_map(|it| &it.columns).zip(&layout.given) {
+        if let Some(origin) = &field.origin {
+            add(&origin.alias, renamed(column, &origin.name).into_iter().collect());
+        }
+    }
+    scope.relations.insert(0, excluded);
+    Ok(scope)
+}

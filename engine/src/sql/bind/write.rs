@@ -1,0 +1,215 @@
+//! `UPDATE` and `DELETE`.
+//!
+//! SQLite writes one table in a statement, in an order of its own. A write to a join, or in a given order,
+//! therefore first finds its rows and their new values, and then writes them one by one.
+
+use super::Binder;
+use super::assign::{BoundWrite, NewValue, Target};
+use super::compare;
+use super::convert::{self, predicate};
+use super::plan::{Effect, Plan, Step};
+use super::scope::{Clause, Relation, Scope, unknown_column};
+use super::select::by_position;
+use crate::replication::cross_cluster::Operation as Verb;
+use crate::sql::emit::tree::{Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write};
+use crate::sql::emit::{self};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::Table;
+use crate::sql::syntax::tree::{self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update};
+
+/// The expressions that identify a row of the relation.
+fn row_key(relation: &Relation, table: &Table) -> Result<Vec<Expr>> {
+    let names = Table::rowid_name(&[table]).map_or_else(|| table.primary_key.clone(), |name| vec![name.to_owned()]);
+    let key: Vec<_> = names.iter().filter_map(|name| Some(relation.field(name)?.value)).collect();
+    if key.is_empty() { Err(not_updatable(&relation.name)) } else { Ok(key) }
+}
+
+fn not_updatable(name: &str) -> SqlError {
+    Code::NotUpdatable.error(format!("The target table {name} of the statement is not updatable"))
+}
+
+/// What a write to a join does to one of its tables: it updates it, or with no values deletes from it.
+struct Part {
+    /// The table as the join has it.
+    joined: Target,
+    values: Vec<NewValue>,
+}
+
+impl Binder<'_> {
+    pub(super) fn update(&mut self, update: &Update) -> Result<BoundWrite> {
+        let outer_tables = self.scopes.common_tables.len();
+        let with = self.with(&update.with)?;
+        self.scopes.push(Scope::default());
+        let mut bound = match &update.tables {
+            syntax::Source::Table(table) => self.update_table(update, table, with)?,
+            join => self.update_join(update, join, with)?,
+        };
+        self.scopes.pop();
+        self.scopes.common_tables.truncate(outer_tables);
+        bound.plan.effect = Effect::Update;
+        Ok(bound)
+    }
+
+    fn update_table(&mut self, update: &Update, table: &TableReference, with: Vec<CommonTable>) -> Result<BoundWrite> {
+        let target = self.target(table, update.resolution)?;
+        self.enter(target.relation.clone())?;
+        let from = update.from.as_ref().map(|source| self.from(source)).transpose()?;
+        let rows = self.chosen_rows(Source::Table(target.usage.clone()), &update.rows)?;
+        let assigned = self.assignments(&target, &Vec::from_iter(&update.assignments), from.is_none())?;
+        let mut values = self.complete_update(&target, assigned)?;
+        if values.is_empty() {
+            let first = target.table.columns.iter().find(|it| it.generated.is_none());
+            values.extend(first.map(|column| (column.clone(), target.old_value(column))));
+        }
+        let mut plan = target.plan(Effect::Update, Verb::Update);
+        // The order shows in the keys that clash, and in what triggers do.
+        if !rows.order.is_empty() && from.is_none() && update.returning.is_empty() && !self.is_stored() {
+            return self.one_by_one(Query { with, ..rows }, vec![Part { joined: target, values }], plan);
+        }
+        if from.is_some() && rows.limit.is_some() {
+            return Err(SqlError::unsupported("LIMIT in UPDATE ... FROM"));
+        }
+        let condition = condition_of(&target, rows)?;
+        let returning = self.returning(&target, &update.returning, &mut plan)?;
+        let action = Action::Update { assignments: self.counted(&target, values), from, condition };
+        let write = Write { with, resolution: target.sqlite_resolution(), table: target.usage, action, returning };
+        Ok(BoundWrite { write: Some(write), plan })
+    }
+
+    fn update_join(&mut self, update: &Update, join: &syntax::Source, with: Vec<CommonTable>) -> Result<BoundWrite> {
+        let rows = self.rows_of_join(join, &update.rows, update.returning.is_empty() && update.from.is_none())?;
+        let mut by_table: Vec<(Relation, Vec<&Assignment>)> = Vec::new();
+        self.scopes.current().clause = Clause::Values;
+        for assignment in &update.assignments {
+            let name = &assignment.columns[0];
+            let field = self.scopes.field(name)?;
+            let mut relations = self.scopes.current().relations.iter();
+            let relation = relations.find(|relation| relation.fields.iter().any(|it| it.is_same_column(&field)));
+            let relation = relation.ok_or_else(|| unknown_column(name, Clause::Values))?;
+            match by_table.iter_mut().find(|(known, _)| known.alias == relation.alias) {
+                Some((_, assignments)) => assignments.push(assignment),
+                None => by_table.push((relation.clone(), vec![assignment])),
+            }
+        }
+        let mut parts = Vec::new();
+        for (relation, assignments) in by_table {
+            let joined = self.joined_target(relation, update.resolution)?;
+            let assigned = self.assignments(&joined, &assignments, false)?;
+            parts.push(Part { values: self.complete_update(&joined, assigned)?, joined });
+        }
+        let plan = parts[0].joined.plan(Effect::Update, Verb::Update);
+        parts.retain(|part| !part.values.is_empty());
+        self.one_by_one(Query { with, ..rows }, parts, plan)
+    }
+
+    pub(super) fn delete(&mut self, delete: &Delete) -> Result<BoundWrite> {
+        let outer_tables = self.scopes.common_tables.len();
+        let with = self.with(&delete.with)?;
+        self.scopes.push(Scope::default());
+        let bound = match &delete.tables {
+            syntax::Source::Table(table) if delete.targets.is_empty() => self.delete_from_table(delete, table, with)?,
+            join => {
+                let rows = self.rows_of_join(join, &delete.rows, delete.returning.is_empty())?;
+                let parts = delete.targets.iter().map(|name| self.deleted_part(name, delete.resolution));
+                let parts: Vec<_> = parts.collect::<Result<_>>()?;
+                let plan = parts[0].joined.plan(Effect::Delete, Verb::Delete);
+                self.one_by_one(Query { with, ..rows }, parts, plan)?
+            }
+        };
+        self.scopes.pop();
+        self.scopes.common_tables.truncate(outer_tables);
+        Ok(bound)
+    }
+
+    fn delete_from_table(&mut self, delete: &Delete, table: &TableReference, with: Vec<CommonTable>) -> Result<BoundWrite> {
+        let target = self.target(table, delete.resolution)?;
+        self.enter(target.relation.clone())?;
+        let rows = self.chosen_rows(Source::Table(target.usage.clone()), &delete.rows)?;
+        let mut plan = target.plan(Effect::Delete, Verb::Delete);
+        if !rows.order.is_empty() && delete.returning.is_empty() && !self.is_stored() {
+            return self.one_by_one(Query { with, ..rows }, vec![Part { joined: target, values: Vec::new() }], plan);
+        }
+        let action = Action::Delete { condition: condition_of(&target, rows)? };
+        let returning = self.returning(&target, &delete.returning, &mut plan)?;
+        Ok(BoundWrite { write: Some(Write { with, resolution: "", table: target.usage, action, returning }), plan })
+    }
+
+    fn deleted_part(&mut self, name: &ObjectName, resolution: Resolution) -> Result<Part> {
+        let relation = self.scopes.current().relations.iter().find(|relation| relation.is_named(name)).cloned();
+        let unknown = || Code::UnknownTableIn.error(format!("Unknown table '{}' in MULTI DELETE", name.name));
+        Ok(Part { joined: self.joined_target(relation.ok_or_else(unknown)?, resolution)?, values: Vec::new() })
+    }
+
+    fn joined_target(&mut self, relation: Relation, resolution: Resolution) -> Result<Target> {
+        let (database, table) = relation.table.as_deref().ok_or_else(|| not_updatable(&relation.name))?;
+        let name = ObjectName { database: Some(database.clone()), name: table.name.clone() };
+        let alone = self.target(&TableReference { name, alias: None, hints: Vec::new() }, resolution)?;
+        if !self.catalog()?.is_main(database) {
+            return Err(SqlError::unsupported("a write to a join that changes a table outside its first table's database"));
+        }
+        Ok(Target { relation, ..alone })
+    }
+
+    fn rows_of_join(&mut self, join: &syntax::Source, rows: &ChosenRows, is_plain: bool) -> Result<Query> {
+        if self.is_stored() || !is_plain {
+            return Err(SqlError::unsupported("a write to a join in a trigger, or with RETURNING or FROM"));
+        }
+        if !rows.order.is_empty() || rows.limit.is_some() {
+            return Err(Code::GlobalPrivilege.error("Incorrect usage of a join and ORDER BY or LIMIT"));
+        }
+        let source = self.from(join)?;
+        self.chosen_rows(source, rows)
+    }
+
+    /// A query for the rows, with no columns yet.
+    fn chosen_rows(&mut self, from: Source, rows: &ChosenRows) -> Result<Query> {
+        let condition = self.clause(Clause::Where, rows.condition.as_ref())?;
+        let order = by_position(self.order(&rows.order)?, &[]);
+        if self.scopes.current().has_aggregate {
+            return Err(Code::MisplacedAggregate.error("Invalid use of group function"));
+        }
+        let limit = rows.limit.as_ref().map(|limit| self.limit(limit)).transpose()?;
+        Ok(Query { order, limit, ..Select { from: Some(from), condition, ..Select::default() }.into() })
+    }
+
+    fn one_by_one(&mut self, mut rows: Query, parts: Vec<Part>, mut plan: Plan) -> Result<BoundWrite> {
+        let mut items = Vec::new();
+        for Part { joined, values } in parts {
+            let start = items.len();
+            let found_key = row_key(&joined.relation, &joined.table)?;
+            let key_columns = found_key.len();
+            items.extend(found_key.into_iter().chain(values.iter().map(|(_, value)| value.clone())));
+            let parameter = |index: usize| Expr::new(Operation::Slot(index), Vec::new(), items[start + index].of.clone());
+            let alias = joined.usage.alias.clone();
+            let relation = Relation::of_table("", alias, &joined.name.database, &joined.table);
+            let alone = Target { relation, ..joined };
+            let key = row_key(&alone.relation, &alone.table)?.into_iter().enumerate();
+            let condition = convert::all(key.map(|(index, it)| predicate(Operation::Infix(" = "), vec![it, parameter(index)])));
+            let values = Vec::from_iter(values.into_iter().zip(key_columns..).map(|((column, _), index)| (column, parameter(index))));
+            let (resolution, action) = match values.is_empty() {
+                true => ("", Action::Delete { condition }),
+                false => (alone.sqlite_resolution(), Action::Update { assignments: self.counted(&alone, values), from: None, condition }),
+            };
+            let mut table = alone.usage;
+            table.hint.clear();
+            let sql = emit::write(&Write { with: Vec::new(), resolution, table, action, returning: Vec::new() })?;
+            plan.steps.push(Step { sql, columns: start..items.len(), key_columns });
+        }
+        if items.is_empty() {
+            return Err(SqlError::unsupported("an update of a join that sets only generated columns"));
+        }
+        rows.first.select_mut().items = items;
+        Ok(BoundWrite { write: None, plan: Plan { sql: emit::query(&rows)?, ..plan } })
+    }
+}
+
+/// The rows as a condition on their table. SQLite takes a limit only in a `SELECT`.
+fn condition_of(target: &Target, mut rows: Query) -> Result<Option<Expr>> {
+    if rows.limit.is_none() {
+        return Ok(rows.first.select_mut().condition.take());
+    }
+    let key = row_key(&target.relation, &target.table)?;
+    rows.first.select_mut().items.clone_from(&key);
+    let subquery = Subquery { query: rows.into(), measure: Measure::LEAF };
+    Ok(Some(predicate(Operation::InQuery(subquery), vec![compare::row(key)])))
+}

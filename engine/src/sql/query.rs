@@ -1,0 +1,62 @@
+//! A statement that reads or writes rows, and the plans that have been made for it.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::bind::{Context, Inputs, Plan, Survey};
+use super::error::Result;
+use super::schema::{Basis, Catalog};
+use super::syntax::tree::{Expr, RowStatement};
+
+/// A plan is good for parameters of certain types, and most statements are sent with few kinds of them.
+const MAX_PLANS: usize = 8;
+
+pub(super) struct Query {
+    pub statement: RowStatement,
+    context: Context,
+    pub survey: Survey,
+    /// The plans for the schema that it last ran on.
+    plans: Mutex<(Option<Basis>, Vec<Arc<Plan>>)>,
+}
+
+impl Query {
+    pub fn new(statement: RowStatement, context: &Context) -> Result<Query> {
+        let survey = Survey::of(&statement, context)?;
+        Ok(Query { statement, context: context.clone(), survey, plans: Mutex::default() })
+    }
+
+    /// A query for one row, with the values of these expressions.
+    pub fn of_row(values: Vec<Expr>, context: &Context) -> Result<Query> {
+        Query::new(RowStatement::of_values(values), context)
+    }
+
+    /// A query for the arguments of `log_records(...)`, if it has any.
+    pub fn log_arguments(&self) -> Result<Option<Query>> {
+        let arguments = self.survey.log_arguments.clone().filter(|it| !it.is_empty());
+        arguments.map(|it| Query::of_row(it, &self.context)).transpose()
+    }
+
+    /// The plan for the schema that `catalog` shows.
+    pub fn plan(&self, catalog: &Catalog, inputs: Inputs) -> Result<Arc<Plan>> {
+        let basis = catalog.basis();
+        let fits = |plan: &&Arc<Plan>| {
+            let mut slots = plan.slots.iter();
+            plan.fires_triggers == inputs.fires_triggers
+                && slots.all(|slot| (inputs.type_of)(&slot.input).is_ok_and(|of| slot.takes(&of)))
+        };
+        if let (planned_for, plans) = &*self.plans.lock()
+            && *planned_for == basis
+            && let Some(plan) = plans.iter().find(fits)
+        {
+            return Ok(plan.clone());
+        }
+        let plan = Arc::new(Plan::new(&self.statement, &self.context, catalog, inputs)?);
+        let (planned_for, plans) = &mut *self.plans.lock();
+        if std::mem::replace(planned_for, basis) != basis || plans.len() == MAX_PLANS {
+            plans.clear();
+        }
+        plans.extend(basis.map(|_| plan.clone()));
+        Ok(plan)
+    }
+}
