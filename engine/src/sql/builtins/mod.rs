@@ -1,5 +1,45 @@
-//! What the server has built in.
+//! What the server has built in, each thing declared once.
 
+mod bridge;
+mod format_1;
 mod functions;
+mod signature;
+mod tally;
 
+use std::sync::Arc;
+
+pub(super) use bridge::{Caller, JSON_COLLATION, PREFIX, TIME_COLLATION, in_environment};
+use functions::equality_key;
 pub(super) use functions::{Accumulator, Argument, Binding, Body, Call, Function, Purity};
+use rusqlite::Connection;
+use rusqlite::functions::{Context, FunctionFlags};
+pub(super) use signature::Signature;
+pub(super) use tally::{KEY_FUNCTION, KeySequence, Tally};
+
+use super::types::Value;
+use crate::host::Host;
+use crate::store::{SetUp, read_unless_over_limit};
+
+const VOLATILE: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
+const PURE: FunctionFlags = VOLATILE.union(FunctionFlags::SQLITE_DETERMINISTIC);
+
+/// A source of sixteen random bytes.
+pub(crate) type Draw = Arc<dyn Fn() -> [u8; 16] + Send + Sync>;
+
+/// What every SQLite connection needs before it runs a client's statement or applies one.
+pub(crate) fn set_up(host: &Host) -> SetUp {
+    let host = host.clone();
+    let draw: Draw = Arc::new(move || host.random_bytes());
+    Arc::new(move |connection| register_functions(connection, &draw))
+}
+
+/// Registers all our functions and collations on `connection`.
+pub(crate) fn register_functions(connection: &Connection, draw: &Draw) -> rusqlite::Result<()> {
+    format_1::register(connection, draw.clone())?;
+    tally::register(connection)?;
+    bridge::register(connection, draw)
+}
+
+fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {
+    read_unless_over_limit(|| call.get_raw(index).into()).unwrap_or(Value::Null)
+}

@@ -3,42 +3,30 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::run::{Compiled, Ran};
 use super::system::{self, Only};
-use super::{Done, MAX_WARNINGS, Outcome, Session, WarningLevel};
+use super::{Outcome, Session};
 use crate::accounts::Privileges;
-use crate::bounds::Bound;
 use crate::host::BoxFuture;
-use crate::replication::cross_cluster::Intent;
-use crate::sql::SERVER_VERSION;
-use crate::sql::dialect::{
-    Catalog, Effect, Input, Insertion, KeySource, Plan, Query, SessionFunction,
-};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::functions::Tally;
-use crate::sql::rows::{ResultColumn, Rows};
+use crate::sql::query::Query;
+use crate::sql::rows::ResultColumn;
+use crate::sql::schema::Catalog;
 use crate::sql::system_tables::is_system_database;
-use crate::sql::types::Value;
-use crate::store::{
-    StoreError, Transaction, read_unless_over_limit, set_last_insert_rowid, with_memory_limit,
-};
+use crate::sql::types::{Severity, Value};
+use crate::store::{StoreError, Transaction};
 
-/// What a statement did, before the session has taken note of it.
-pub(in crate::sql) struct Ran {
-    pub outcome: Outcome,
-    intent: Option<Intent>,
-    tally: Tally,
-    generated_key: Option<i64>,
-    ignored_rows: u64,
-    written: Option<Written>,
-}
-
-/// What SQLite's `last_insert_rowid()`, `changes()` and `total_changes()` would say, if the session had
-/// a connection of its own.
+/// What the session's statements have done, as functions such as `ROW_COUNT()` report it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Written {
-    last_rowid: i64,
-    changes: u64,
-    total_changes: u64,
+    pub last_insert_id: i64,
+    pub row_count: i64,
+    pub found_rows: u64,
+    /// What SQLite's `last_insert_rowid()`, `changes()` and `total_changes()` would say, if the session had
+    /// a connection of its own.
+    pub last_rowid: i64,
+    pub changes: u64,
+    pub total_changes: u64,
 }
 
 /// The databases of `query` other than `main`.
@@ -75,8 +63,8 @@ impl Session {
         } else if count > 1 {
             return Err(Code::TooManyRows.error("Result consisted of more than one row"));
         }
-        for (name, value) in names.iter().zip(rows.into_first()?) {
-            self.set_user_variable(name, value)?;
+        for (name, (value, of)) in names.iter().zip(rows.into_first()?) {
+            self.set_user_variable(name, value, of)?;
         }
         Ok(Outcome::affected(count))
     }
@@ -147,11 +135,16 @@ impl Session {
             let catalog = Catalog::new(connection, main, &attached).stamped(stamp);
             self.run_plan(&catalog, query, parameters)
         };
-        if query.survey.target.is_some() {
-            writer.statement(self.scope(&attached), work)
-        } else {
-            writer.read(self.scope(&attached), work)
+        if query.survey.target.is_none() {
+            return writer.read(self.scope(&attached), work);
         }
+        let deleted_before = writer.deleted_rows();
+        let mut ran = writer.statement(self.scope(&attached), work)?;
+        // `REPLACE` counts the rows that it removed too.
+        if let (Outcome::Done(done), true) = (&mut ran.outcome, ran.replaces) {
+            done.affected_rows += writer.deleted_rows() - deleted_before;
+        }
+        Ok(ran)
     }
 
     pub(super) async fn system_query(
@@ -161,10 +154,7 @@ impl Session {
         only: Only<'_>,
     ) -> Result<Outcome> {
         let log_arguments = match query.log_arguments()? {
-            Some((arguments, first)) => {
-                let parameters = parameters.get(first..).unwrap_or_default();
-                self.boxed_arguments(&arguments, parameters).await?
-            }
+            Some(arguments) => self.boxed_arguments(&arguments, parameters).await?,
             None => Vec::new(),
         };
         let connection = system::load(self, query, Some(only), &log_arguments).await?;
@@ -180,7 +170,10 @@ impl Session {
         query: &'a Query,
         parameters: &'a [Value<'a>],
     ) -> BoxFuture<'a, Result<Vec<Value<'static>>>> {
-        Box::pin(self.arguments(Some(query), parameters))
+        Box::pin(async move {
+            let Outcome::Rows(rows) = self.query(query, parameters).await? else { return Ok(Vec::new()) };
+            Ok(rows.into_first()?.into_iter().map(|(value, _)| value).collect())
+        })
     }
 
     /// The columns that a query would return now. It fails if the query cannot be compiled.
