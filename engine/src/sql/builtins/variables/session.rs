@@ -1,0 +1,176 @@
+//! The variables that change what a session does, and those that tell its state.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Handler::{Computed, Setting};
+use super::VariableValue::{self, Null, Number, Switch};
+use super::{Given, MAX_SECONDS, Modes, SystemVariable, text};
+use crate::accounts::Privileges;
+use crate::sql::Engine;
+use crate::sql::error::{Code, Result};
+use crate::sql::types::time::TimeZone;
+use crate::sql::types::{Charset, Collation};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
+#[strum(serialize_all = "SCREAMING-KEBAB-CASE", ascii_case_insensitive)]
+pub(in crate::sql) enum Isolation {
+    /// Behaves like `ReadCommitted`.
+    ReadUncommitted,
+    /// Each statement reads a snapshot of its own.
+    ReadCommitted,
+    #[default]
+    RepeatableRead,
+    /// Takes the write lock at the start.
+    Serializable,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(in crate::sql) struct Characteristics {
+    pub isolation: Isolation,
+    pub read_only: bool,
+}
+
+/// A character set that a client speaks. Several names may stand for one conversion.
+#[derive(Clone, Copy)]
+pub(in crate::sql) struct Spoken {
+    name: &'static str,
+    pub charset: Charset,
+}
+
+impl Spoken {
+    const DEFAULT: Spoken = Spoken { name: "utf8mb4", charset: Charset::Utf8 };
+
+    fn named(name: &str) -> Result<Spoken> {
+        let charset = Charset::named(name)?;
+        Ok(Spoken { name: Collation::of_charset(name)?.charset_name(), charset })
+    }
+}
+
+#[derive(Clone)]
+pub(in crate::sql) struct SessionSettings {
+    pub autocommit: bool,
+    pub fire_triggers: bool,
+    pub foreign_key_checks: bool,
+    pub keeps_notes: bool,
+    pub transactions: Characteristics,
+    pub next_transaction: Option<Characteristics>,
+    pub lock_wait_timeout: Duration,
+    pub write_timeout: Duration,
+    /// How long the client may send nothing. A client that holds a lock is also subject to the idle lock
+    /// timeout.
+    pub wait_timeout: Option<Duration>,
+    pub client: Spoken,
+    /// With `None`, results are not converted.
+    pub results: Option<Spoken>,
+    pub connection: Collation,
+    pub modes: Modes,
+    pub time_zone: TimeZone,
+    pub group_concat_max_len: u64,
+    pub select_limit: Option<u64>,
+    pub auto_increment_increment: u16,
+    pub auto_increment_offset: u16,
+    /// The values that have been given to ignored variables.
+    pub(super) ignored: BTreeMap<&'static str, VariableValue>,
+}
+
+impl SessionSettings {
+    pub fn new(engine: &Engine) -> SessionSettings {
+        SessionSettings {
+            autocommit: true,
+            fire_triggers: true,
+            foreign_key_checks: true,
+            keeps_notes: true,
+            transactions: Characteristics::default(),
+            next_transaction: None,
+            lock_wait_timeout: engine.lock_wait_timeout,
+            write_timeout: Duration::from_secs(60),
+            wait_timeout: None,
+            client: Spoken::DEFAULT,
+            results: Some(Spoken::DEFAULT),
+            connection: Collation::DEFAULT,
+            modes: Modes::DEFAULT,
+            time_zone: TimeZone::UTC,
+            group_concat_max_len: 1024,
+            select_limit: None,
+            auto_increment_increment: 1,
+            auto_increment_offset: 1,
+            ignored: BTreeMap::new(),
+        }
+    }
+
+    /// Does what `SET NAMES` does. Without a collation, it takes the character set's default.
+    pub fn set_names(&mut self, charset: &str, collation: Option<&str>) -> Result<()> {
+        let spoken = Spoken::named(charset)?;
+        let connection = collation.map_or_else(|| Collation::of_charset(charset), Collation::named)?;
+        if connection.charset_name() != spoken.name {
+            return Err(Code::CollationMismatch.error(format!(
+                "COLLATION '{}' is not valid for CHARACTER SET '{}'",
+                connection.name(),
+                spoken.name
+            )));
+        }
+        self.client = spoken;
+        self.results = Some(spoken);
+        self.connection = connection;
+        Ok(())
+    }
+}
+
+fn seconds(given: Given, least: u64) -> Result<Duration> {
+    given.number(least..=MAX_SECONDS).map(Duration::from_secs)
+}
+
+fn step(given: Given) -> Result<u16> {
+    given.number(1..=u16::MAX.into()).map(|number| number as u16)
+}
+
+fn collation(given: Given) -> Result<Collation> {
+    let name = given.text()?;
+    name.parse().ok().and_then(Collation::from_id).map_or_else(|| Collation::named(name), Ok)
+}
+
+const fn setting(
+    name: &'static str,
+    read: fn(&SessionSettings) -> VariableValue,
+    set: fn(&mut SessionSettings, Given) -> Result<()>,
+) -> SystemVariable {
+    SystemVariable::new(name, Setting(read, set))
+}
+
+pub(super) const VARIABLES: &[SystemVariable] = &[
+    setting("autocommit", |it| Switch(it.autocommit), |it, given| given.switch().map(|on| it.autocommit = on)),
+    setting("auto_increment_increment", |it| Number(it.auto_increment_increment.into()), |it, given| step(given).map(|step| it.auto_increment_increment = step)),
+    setting("auto_increment_offset", |it| Number(it.auto_increment_offset.into()), |it, given| step(given).map(|offset| it.auto_increment_offset = offset)),
+    setting("character_set_client", |it| text(it.client.name), |it, given| Spoken::named(given.text()?).map(|spoken| it.client = spoken)),
+    setting("character_set_connection", |it| text(it.connection.charset_name()), |it, given| Collation::of_charset(given.text()?).map(|default| it.connection = default)),
+    setting("character_set_results", |it| it.results.map_or(Null, |spoken| text(spoken.name)), |it, given| {
+        given.text.as_deref().map(Spoken::named).transpose().map(|spoken| it.results = spoken)
+    }),
+    setting("collation_connection", |it| text(it.connection.name()), |it, given| collation(given).map(|collation| it.connection = collation)),
+    // A trigger may be what audits or limits an account's writes.
+    setting("fire_triggers", |it| Switch(it.fire_triggers), |it, given| given.switch().map(|on| it.fire_triggers = on)).needing(Privileges::SUPER),
+    setting("foreign_key_checks", |it| Switch(it.foreign_key_checks), |it, given| given.switch().map(|on| it.foreign_key_checks = on)),
+    setting("group_concat_max_len", |it| Number(it.group_concat_max_len), |it, given| given.number(4..=u64::MAX).map(|bytes| it.group_concat_max_len = bytes)),
+    setting("lock_wait_timeout", |it| Number(it.lock_wait_timeout.as_millis().div_ceil(1000) as u64), |it, given| seconds(given, 0).map(|limit| it.lock_wait_timeout = limit)).also(&["innodb_lock_wait_timeout"]),
+    setting("net_write_timeout", |it| Number(it.write_timeout.as_secs()), |it, given| seconds(given, 1).map(|limit| it.write_timeout = limit)),
+    setting("sql_mode", |it| it.modes.to_string().into(), |it, given| Modes::parse(given.text()?).map(|modes| it.modes = modes)),
+    setting("sql_notes", |it| Switch(it.keeps_notes), |it, given| given.switch().map(|on| it.keeps_notes = on)),
+    setting("sql_select_limit", |it| Number(it.select_limit.unwrap_or(u64::MAX)), |it, given| {
+        it.select_limit = Some(given.number(0..=u64::MAX)?).filter(|rows| *rows < u64::MAX);
+        Ok(())
+    }),
+    setting("time_zone", |it| it.time_zone.name().into(), |it, given| TimeZone::named(given.text()?).map(|zone| it.time_zone = zone)),
+    setting("transaction_isolation", |it| text(it.transactions.isolation.into()), |it, given| {
+        it.transactions.isolation = given.text()?.parse().map_err(|_| given.refusal())?;
+        Ok(())
+    }).also(&["tx_isolation"]),
+    setting("transaction_read_only", |it| Switch(it.transactions.read_only), |it, given| given.switch().map(|on| it.transactions.read_only = on)).also(&["tx_read_only"]),
+    setting("wait_timeout", |it| Number(it.wait_timeout.map_or(MAX_SECONDS, |limit| limit.as_secs())), |it, given| seconds(given, 1).map(|limit| it.wait_timeout = Some(limit))),
+    SystemVariable::new("character_set_database", Computed(|it| text((it.database_collation)().charset_name()))),
+    SystemVariable::new("collation_database", Computed(|it| text((it.database_collation)().name()))),
+    SystemVariable::new("error_count", Computed(|it| Number(it.error_count))),
+    SystemVariable::new("last_insert_id", Computed(|it| Number(it.last_insert_id))).also(&["identity"]),
+    SystemVariable::new("log_position", Computed(|it| Number(it.log_position))),
+    SystemVariable::new("warning_count", Computed(|it| Number(it.warning_count))),
+];
