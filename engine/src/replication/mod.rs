@@ -14,6 +14,7 @@ pub(crate) mod peer;
 mod report;
 pub(crate) mod retry;
 mod series;
+mod source_status;
 mod stages;
 pub(crate) mod standby;
 mod standing;

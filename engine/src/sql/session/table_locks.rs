@@ -1,4 +1,4 @@
-//! `LOCK TABLES`.
+//! `LOCK TABLES` and `FLUSH TABLES WITH READ LOCK`.
 //!
 //! A write lock keeps other sessions from writing to the tables' whole database, while its holder commits as
 //! usual. A read lock blocks nobody, because its holder reads a snapshot.
@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use tokio::sync::OwnedRwLockWriteGuard;
 
 use super::Session;
-use crate::sql::dialect::{Catalog, TableName};
-use crate::sql::error::{Result, SqlError};
+use crate::sql::schema::{Catalog, TableName};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::system_tables::is_system_database;
 use crate::store::{Lease, Store, StoreError, Transaction, View};
 
@@ -23,7 +23,18 @@ type Turn = tokio::sync::RwLock<()>;
 /// What a session holds until `UNLOCK TABLES`.
 pub(super) enum TableLock {
     Read(Lease<View>),
+    /// The read lock of `FLUSH TABLES WITH READ LOCK`. Transactions begin and end under it.
+    Global(Lease<View>),
     Write { database: String, _turn: OwnedRwLockWriteGuard<()> },
+}
+
+impl TableLock {
+    pub fn snapshot(&self) -> Option<&Lease<View>> {
+        match self {
+            TableLock::Read(lease) | TableLock::Global(lease) => Some(lease),
+            TableLock::Write { .. } => None,
+        }
+    }
 }
 
 /// The databases that sessions have reserved for their own writes, by their names in lower case.
@@ -60,7 +71,7 @@ impl Reservations {
 
 impl Session {
     pub(super) async fn lock_tables(&mut self, tables: &[TableName], writes: bool) -> Result<()> {
-        self.table_lock = None;
+        self.table_lock.take_if(|held| !matches!(held, TableLock::Global(_)));
         self.commit().await?;
         let view = self.view(false).await;
         for table in tables.iter().filter(|table| !is_system_database(&table.database)) {
@@ -70,9 +81,8 @@ impl Session {
             found.ok_or_else(|| SqlError::unknown_table(&table.database, &table.name))?;
         }
         if !writes {
-            self.table_lock = Some(TableLock::Read(
-                self.engine.store.reader_space().lease(view.position(), view),
-            ));
+            let space = self.engine.store.reader_space();
+            self.table_lock.get_or_insert_with(|| TableLock::Read(space.lease(view.position(), view)));
             return Ok(());
         }
         drop(view);
@@ -89,10 +99,25 @@ impl Session {
         Ok(())
     }
 
+    /// `FLUSH TABLES WITH READ LOCK`.
+    pub(super) async fn lock_globally(&mut self) -> Result<()> {
+        if matches!(self.table_lock, Some(TableLock::Read(_) | TableLock::Write { .. })) {
+            return Err(Code::HasLockedTables
+                .error("Can't execute the given command because you have locked tables; UNLOCK TABLES first"));
+        }
+        self.commit().await?;
+        self.engine.store.history().wait_for_announcement().await;
+        let view = self.view(false).await;
+        let space = self.engine.store.reader_space();
+        self.table_lock.get_or_insert_with(|| TableLock::Global(space.lease(view.position(), view)));
+        Ok(())
+    }
+
     pub(super) async fn unlock_tables(&mut self) -> Result<()> {
         match self.table_lock.take() {
+            // A dump takes its snapshot under the global lock, and goes on reading it afterwards.
+            None | Some(TableLock::Global(_)) => Ok(()),
             Some(_held) => self.commit().await,
-            None => Ok(()),
         }
     }
 }

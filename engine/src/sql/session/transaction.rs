@@ -1,33 +1,15 @@
 //! Transactions: a snapshot until the first write, then one database's write lock.
 
-use super::{Session, TableLock, WarningLevel};
+use super::{Session, TableLock};
 use crate::accounts::Privileges;
-use crate::notices::Notice;
 use crate::replication::cross_cluster::Intent;
-use crate::sql::dialect::Control;
+use crate::sql::builtins::{Characteristics, Isolation};
+use crate::sql::syntax::Control;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::system_tables::{check_not_system, is_system_database};
-use crate::store::{Commit, Lease, Scope, StoreError, Transaction, View};
+use crate::store::{Lease, Scope, StoreError, Transaction, View};
 
 const MAX_SAVEPOINTS: usize = 10_000;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Isolation {
-    /// Behaves like `ReadCommitted`.
-    ReadUncommitted,
-    /// Each statement reads a snapshot of its own.
-    ReadCommitted,
-    #[default]
-    RepeatableRead,
-    /// Takes the write lock at the start.
-    Serializable,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Characteristics {
-    pub isolation: Isolation,
-    pub read_only: bool,
-}
 
 /// An open transaction.
 #[derive(Default)]
@@ -79,8 +61,13 @@ pub(super) fn lock_wait_timeout(database: &str) -> SqlError {
     ))
 }
 
-pub(super) fn read_only_transaction() -> SqlError {
+fn read_only_transaction() -> SqlError {
     Code::ReadOnlyTransaction.error("Cannot execute statement in a READ ONLY transaction")
+}
+
+fn under_global_lock() -> SqlError {
+    Code::ConflictingReadLock
+        .error("Can't execute the query because you have a conflicting read lock; UNLOCK TABLES first")
 }
 
 impl Session {
@@ -121,8 +108,8 @@ impl Session {
             && !read_only
             && !open.holds_lock()
             && !open.has_read_unlocked()
-            && !matches!(self.table_lock, Some(TableLock::Read(_)))
-            && !self.is_in_mesh()
+            && self.table_lock.as_ref().and_then(TableLock::snapshot).is_none()
+            && self.engine.replication.takes_transactions()
             && !is_system_database(database)
             && self.login.grants().held(Some(database)).intersects(Privileges::WRITE)
         {
@@ -137,11 +124,8 @@ impl Session {
 
     /// The snapshot that the session keeps between its statements, if it keeps one.
     fn lease(&self) -> Option<&Lease<View>> {
-        match (self.transaction.as_ref().and_then(|open| open.snapshot.as_ref()), &self.table_lock)
-        {
-            (Some(lease), _) | (_, Some(TableLock::Read(lease))) => Some(lease),
-            _ => None,
-        }
+        let own = self.transaction.as_ref().and_then(|open| open.snapshot.as_ref());
+        own.or(self.table_lock.as_ref().and_then(TableLock::snapshot))
     }
 
     /// The view that a statement reads. With `pins`, later statements of the transaction read the same view,
@@ -179,12 +163,8 @@ impl Session {
         if self.client.is_killed() {
             return Err(SqlError::interrupted());
         }
-        if let Some(TableLock::Read(lease)) =
-            self.table_lock.as_ref().filter(|_| !databases.is_empty())
-        {
-            lease.view()?;
-        }
         if !databases.is_empty() {
+            self.table_lock.as_ref().and_then(TableLock::snapshot).map(Lease::view).transpose()?;
             self.lease().map(Lease::view).transpose()?;
         }
         for database in databases {
@@ -210,7 +190,7 @@ impl Session {
             }
             None => check_not_system(database)?,
         }
-        if self.is_in_mesh() {
+        if !self.engine.replication.takes_transactions() {
             return Err(cannot_merge());
         }
         let refused = |error| SqlError::writing(database, error);
@@ -225,6 +205,7 @@ impl Session {
                 return Err(Code::LockedForReading
                     .error("the session holds a READ lock and cannot write; UNLOCK TABLES first"));
             }
+            Some(TableLock::Global(_)) => return Err(under_global_lock()),
             Some(TableLock::Write { database: own, .. }) => own.eq_ignore_ascii_case(database),
             None => false,
         };
@@ -247,6 +228,20 @@ impl Session {
         open.snapshot = None;
         open.writer = Some(writer);
         Ok(())
+    }
+
+    /// Gets ready for a change of `database` that is no part of a transaction. As in MySQL, that commits
+    /// the open one.
+    pub(super) async fn before_database_change(&mut self, database: &str) -> Result<()> {
+        self.commit().await?;
+        self.check_writable()?;
+        if self.settings.transactions.read_only {
+            return Err(read_only_transaction());
+        }
+        if matches!(self.table_lock, Some(TableLock::Global(_))) {
+            return Err(under_global_lock());
+        }
+        check_not_system(database)
     }
 
     /// Runs `work` under the lock, which the session must hold.
@@ -283,7 +278,7 @@ impl Session {
         if self.transaction.take().is_some_and(|open| open.holds_lock() || open.is_aborted)
             && outcome.as_ref().is_err_and(|error| error.code != Code::Interrupted)
         {
-            self.acknowledge(self.engine.store.latest()).await?;
+            self.caller().acknowledge_latest().await?;
         }
         outcome
     }
@@ -295,29 +290,14 @@ impl Session {
         let database = writer.database().to_owned();
         let commit = self.engine.replication.commit(writer, open.intent).await;
         let commit = commit.map_err(|error| SqlError::writing(&database, error))?;
-        self.acknowledge(commit).await
-    }
-
-    /// Waits until `commit` is acknowledged, as the acknowledgement policy defines that.
-    pub(super) async fn acknowledge(&mut self, commit: Commit) -> Result<()> {
-        let acknowledged = tokio::select! {
-            biased;
-            acknowledged = self.engine.replication.acknowledge(commit) => acknowledged,
-            () = self.client.killed() => {
-                return Err(Code::OutcomeUnknown.error(format!("{}: the connection was killed", Notice::OutcomeUnknown)));
-            }
-        };
-        if let Some(late) = acknowledged.map_err(|error| Code::OutcomeUnknown.error(error))? {
-            self.warn(WarningLevel::Warning, Code::Timeout.error(late));
-        }
-        Ok(())
+        self.caller().acknowledge(commit).await
     }
 
     pub(super) async fn control(&mut self, control: &Control) -> Result<()> {
         match control {
             Control::Begin { read_only, snapshot, lock } => {
                 self.commit().await?;
-                self.table_lock = None;
+                self.table_lock.take_if(|held| !matches!(held, TableLock::Global(_)));
                 let open = self.open();
                 open.characteristics.read_only = read_only.unwrap_or(open.is_read_only());
                 let begun = match self.context.database.clone() {
@@ -373,7 +353,7 @@ impl Session {
     }
 }
 
-pub(super) fn cannot_merge() -> SqlError {
+fn cannot_merge() -> SqlError {
     Code::Unsupported.error(
         "this server is in a mesh, which cannot merge this statement with other nodes' writes; \
          write points with POST /write, and remove them with DELETE by tags and time, DROP \
