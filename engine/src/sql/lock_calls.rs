@@ -7,6 +7,7 @@
 use super::bind::Context;
 use super::error::{Code, Result};
 use super::query::Query;
+use super::statement::row_of;
 use super::syntax::tree::{self, CastType, Expr, Item, Limit, RowStatement, Term};
 use super::types::{DataType, Value};
 
@@ -87,8 +88,7 @@ impl LockCalls<'_> {
                 call.name
             )));
         }
-        let arguments = Some(std::mem::take(&mut call.arguments)).filter(|it| !it.is_empty());
-        let arguments = arguments.map(|it| Query::of_row(it, self.context)).transpose()?;
+        let arguments = row_of(std::mem::take(&mut call.arguments), self.context)?;
         let result = Expr::Parameter(self.parameters + self.taken.len());
         let integer = CastType { data_type: DataType::BIGINT, collation: None, is_literal: false };
         *expr = Expr::Cast(Box::new(result), Box::new(integer));

@@ -2,12 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use super::{Session, WarningLevel};
+use super::rights::Rights;
 use crate::accounts::{Account, AccountName, Accounts, Method, Password, Privileges};
-use crate::sql::dialect::{AccountChange, Edit, Named, NewPassword, quote_name};
+use crate::sql::bind::Context;
+use crate::sql::caller::Caller;
+use crate::sql::syntax::{AccountChange, Edit, GrantLevel, Named, NewPassword, quote_name};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
-use crate::sql::types::DataType;
+use crate::sql::types::{DataType, Severity};
+use crate::store::View;
 
 /// Accounts are limited in number and size, because every checkpoint and snapshot carries all of them in one
 /// message.
@@ -17,27 +20,32 @@ const ACCOUNT_BYTES_TOGETHER_MAX: usize = 8 << 20;
 /// The new state of each account that a statement changes.
 type AccountPlan = BTreeMap<AccountName, Account>;
 
-impl Session {
-    pub(super) async fn change_accounts(&mut self, change: &AccountChange) -> Result<()> {
-        self.commit().await?;
-        let engine = self.engine.clone();
+/// Runs one statement about accounts.
+pub(super) struct AccountStatement<'a> {
+    pub caller: Caller<'a>,
+    pub context: &'a Context,
+}
+
+impl AccountStatement<'_> {
+    pub async fn change(mut self, change: &AccountChange) -> Result<()> {
+        let engine = self.caller.engine;
         let one_at_a_time = engine.account_changes.lock().await;
-        self.check_writable()?;
+        engine.replication.check_takes_writes()?;
         engine.replication.admit_account_change().await?;
         // The session may have lost its privileges while it waited.
-        engine.refresh(&mut self.login);
-        self.authorize_account_change(change)?;
+        engine.refresh(self.caller.login);
+        Rights::of(engine, self.caller.login, self.context).check_account_change(change)?;
         let latest = engine.store.latest();
         let planned = self.plan(change, engine.accounts(latest.settings()));
         for (name, account) in planned.iter().flatten() {
             drop(engine.replication.put_account(name, account).await?);
-            self.login.adopt(name, account);
-            tracing::info!(account = %name, by = %self.login.account, "an account has changed");
+            self.caller.login.adopt(name, account);
+            tracing::info!(account = %name, by = %self.caller.login.account, "an account has changed");
         }
         drop(one_at_a_time);
         // A refusal waits for acknowledgement too. The statement may be a retry, refused only because of a
         // first attempt that is not acknowledged yet.
-        self.acknowledge(engine.store.latest()).await?;
+        self.caller.acknowledge_latest().await?;
         planned.map(drop)
     }
 
@@ -58,7 +66,7 @@ impl Session {
                     Err(failure(&name, "the account exists"))
                 }
                 (Edit::Create(password), dropped) => {
-                    let host = &self.engine.host;
+                    let host = &self.caller.engine.host;
                     let password = self.hash(password, None);
                     Ok(Account::create(
                         dropped.as_ref(),
@@ -73,7 +81,7 @@ impl Session {
             match after {
                 Ok(after) => drop(plan.insert(name, after)),
                 Err(complaint) if change.is_lenient && is_about_existence(&complaint) => {
-                    self.warn(WarningLevel::Note, complaint);
+                    self.caller.warn(Severity::Note, complaint);
                 }
                 Err(complaint) => return Err(complaint),
             }
@@ -86,7 +94,7 @@ impl Session {
     /// `root@localhost`, so that name means the same account unless it has one of its own.
     fn resolve(&self, named: &Named, accounts: Accounts) -> AccountName {
         match named {
-            None => self.login.account.clone(),
+            None => self.caller.login.account.clone(),
             Some(name)
                 if name.is_root() && name.host == "localhost" && accounts.get(name).is_none() =>
             {
@@ -97,23 +105,28 @@ impl Session {
     }
 
     fn edit(&mut self, edit: &Edit, name: &AccountName, mut account: Account) -> Result<Account> {
-        let now = self.engine.host.wall_time();
+        let now = self.caller.engine.host.wall_time();
         let grants = account.grants();
+        let level = match edit {
+            Edit::Grant { level, .. } | Edit::Revoke { level, .. } => level,
+            _ => &GrantLevel::Global,
+        };
+        let database = granted_database(level, self.context)?;
         let takes_over = match edit {
             Edit::Create(_) | Edit::Grant { .. } => false,
-            Edit::Revoke { database, .. } => database.is_none(),
+            Edit::Revoke { .. } => database.is_none(),
             Edit::SetPassword(_) | Edit::Drop | Edit::RevokeAll => true,
         };
         // Without this check, the `CREATE USER` privilege would give every privilege: its holder could set a
         // new password for `root`.
         if takes_over && grants.allow(Privileges::SUPER, None) {
-            self.login.require(Privileges::SUPER, None)?;
+            self.caller.login.require(Privileges::SUPER, None)?;
         }
-        match edit {
-            Edit::Create(_) => unreachable!("it starts from no account"),
-            Edit::SetPassword(password) => {
+        match (edit, database.as_deref()) {
+            (Edit::Create(_), _) => unreachable!("it starts from no account"),
+            (Edit::SetPassword(password), _) => {
                 let password = self.hash(password, account.credential.password.as_ref());
-                if password.is_none() && name.is_root() && self.engine.first_password.is_some() {
+                if password.is_none() && name.is_root() && self.caller.engine.first_password.is_some() {
                     return Err(Code::Unsupported.error(
                         "root cannot be without a password while UNDERSTUDY_ROOT_PASSWORD is set; \
                          start the server without it first",
@@ -121,13 +134,11 @@ impl Session {
                 }
                 account.set_password(password, now);
             }
-            Edit::Drop => account.remove(now),
-            Edit::Grant { database, privileges } => {
-                account.grant(database.as_deref(), *privileges, now);
-            }
-            Edit::RevokeAll => account.revoke_all(now),
-            Edit::Revoke { database: None, privileges } => account.revoke(None, *privileges, now),
-            Edit::Revoke { database: Some(database), privileges } => {
+            (Edit::Drop, _) => account.remove(now),
+            (Edit::Grant { privileges, .. }, database) => account.grant(database, *privileges, now),
+            (Edit::RevokeAll, _) => account.revoke_all(now),
+            (Edit::Revoke { privileges, .. }, None) => account.revoke(None, *privileges, now),
+            (Edit::Revoke { privileges, .. }, Some(database)) => {
                 let granted = grants.on(Some(database));
                 let kept = grants.on(None) & *privileges;
                 let keeps = format!("{name} keeps {kept} through its grant on *.*; revoke that");
@@ -136,7 +147,7 @@ impl Session {
                 } else if granted.is_empty() {
                     return Err(Code::NoSuchGrant.error(format!("{name} has no such grant")));
                 } else if !kept.is_empty() {
-                    self.warn(WarningLevel::Warning, Code::Other.error(keeps));
+                    self.caller.warn(Severity::Warning, Code::Other.error(keeps));
                 }
                 account.revoke(Some(database), *privileges, now);
             }
@@ -153,18 +164,17 @@ impl Session {
             NewPassword::Clear { text, method } => (text, *method),
         };
         let method = named.or_else(|| present?.methods().first().copied());
-        let host = &self.engine.host;
+        let host = &self.caller.engine.host;
         host.tasks.step_aside();
         Password::new(text.as_bytes(), method.unwrap_or(Method::CachingSha2), host.random_bytes())
     }
 
-    pub(super) async fn show_grants(&mut self, named: &Named) -> Result<Rows> {
-        let view = self.view(false).await;
-        let accounts = self.engine.accounts(view.settings());
+    pub fn show_grants(&self, view: &View, named: &Named) -> Result<Rows> {
+        let accounts = self.caller.engine.accounts(view.settings());
         let name = self.resolve(named, accounts);
         let grants = match accounts.get(&name) {
             // For the session's own account, show the grants in force, whatever the session's snapshot says.
-            _ if name == self.login.account => self.login.grants().clone(),
+            _ if name == self.caller.login.account => self.caller.login.grants().clone(),
             Some(account) => account.grants(),
             None => return Err(Code::NoSuchGrant.error(format!("there is no account {name}"))),
         };
@@ -180,6 +190,14 @@ impl Session {
             [format!("GRANT {list} ON {scope}.* TO {name}{option}").into()]
         });
         Ok(Rows::of([(&*format!("Grants for {}@{}", name.user, name.host), DataType::Any)], rows))
+    }
+}
+
+/// The database that a grant is on, or `None` for the whole server.
+pub(super) fn granted_database(level: &GrantLevel, context: &Context) -> Result<Option<String>> {
+    match level {
+        GrantLevel::Global => Ok(None),
+        GrantLevel::Database(named) => context.database_or_current(named.clone()).map(Some),
     }
 }
 

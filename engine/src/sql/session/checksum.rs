@@ -1,10 +1,10 @@
 //! `CHECKSUM TABLE`.
 
-use super::{Outcome, Session, WarningLevel};
-use crate::sql::dialect::{Catalog, ObjectKind, TableName};
+use super::{Outcome, Session};
+use crate::sql::schema::{Catalog, ObjectKind, TableName};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
-use crate::sql::types::{DataType, Value};
+use crate::sql::types::{DataType, Severity, Value};
 use crate::store::table_checksum;
 
 impl Session {
@@ -32,7 +32,7 @@ impl Session {
             // As in MySQL, a missing table is a NULL and a warning.
             let sum = match sum {
                 Err(error) if matches!(error.code, Code::UnknownTable | Code::UnknownDatabase) => {
-                    self.warn(WarningLevel::Error, error);
+                    self.warn(Severity::Error, error);
                     Value::Null
                 }
                 // Clear the top bit, so that a client which reads the sum as a signed number gets the same

@@ -1,9 +1,10 @@
 //! The statements that create and alter retention policies. Only an `ALTER` that names a duration
 //! may change how long existing points are kept.
 
-use super::{Outcome, Session};
+use super::Outcome;
+use super::series::SeriesWriter;
 use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
-use crate::sql::dialect::PolicyClauses;
+use crate::sql::syntax::PolicyClauses;
 use crate::sql::error::{Code, Result};
 use crate::store::StoreError;
 
@@ -15,18 +16,17 @@ pub(super) enum PolicyVerb {
     Alter,
 }
 
-impl Session {
-    pub(super) async fn set_policy_of(
-        &mut self,
-        database: &str,
+impl SeriesWriter<'_> {
+    pub async fn set_policy(
+        self,
         verb: PolicyVerb,
         clauses: &PolicyClauses,
     ) -> Result<Outcome> {
-        self.before_database_change(database).await?;
-        let engine = self.engine.clone();
+        let SeriesWriter { mut caller, database, lock_wait } = self;
+        let engine = caller.engine;
         let replication = &engine.replication;
         let decide = async || {
-            let history = self.engine.store.history();
+            let history = engine.store.history();
             let (view, _) = history.view_latest().await.map_err(StoreError::from)?;
             if verb == PolicyVerb::CreateDatabase && view.database(database).is_none() {
                 return Ok(Some(clauses.duration_ns.unwrap_or(0)));
@@ -39,21 +39,15 @@ impl Session {
             )
         };
         let is_explicit = verb == PolicyVerb::Alter && clauses.duration_ns.is_some();
-        if let Some(mesh) = replication.mesh()
-            && !is_explicit
-            && matches!(decide().await?, Some(1..))
+        if !is_explicit && matches!(decide().await?, Some(1..))
         {
-            mesh.time.confirm_up_to_date().await?;
+            replication.confirm_up_to_date().await?;
         }
 
         let turn = engine.policy_changes.lock().await;
         let duration_ns = decide().await?;
-        let lock_wait = self.settings.lock_wait_timeout;
-        if verb == PolicyVerb::CreateDatabase && self.is_in_mesh() {
-            let create = Mutation::CreateDatabase {}.into();
-            drop(replication.submit(database, create, lock_wait).await?);
-        } else if verb == PolicyVerb::CreateDatabase {
-            drop(self.engine.store.create_database(database).await?);
+        if verb == PolicyVerb::CreateDatabase {
+            drop(replication.create_database(database, true, lock_wait).await?);
         }
         if let Some(duration_ns) = duration_ns {
             let name = clauses.name.clone();
@@ -61,9 +55,7 @@ impl Session {
             drop(replication.submit(database, put.into(), lock_wait).await?);
         }
         drop(turn);
-        // Wait even if nothing changed: the statement may be the retry of a change that is not acknowledged
-        // yet.
-        self.acknowledge(self.engine.store.latest()).await.map(|()| Outcome::affected(0))
+        caller.acknowledge_latest().await.map(|()| Outcome::affected(0))
     }
 }
 

@@ -19,17 +19,17 @@ impl NamedStatements {
         let text_bytes = text_bytes + name.len();
         check_room_to_prepare(self.all.len(), self.text_bytes + text_bytes)?;
         self.text_bytes += text_bytes;
-        self.all.insert(name.to_lowercase(), (Arc::new(statement), text_bytes));
+        self.all.insert(name.to_owned(), (Arc::new(statement), text_bytes));
         Ok(())
     }
 
     pub fn get(&self, name: &str) -> Result<Arc<Statement>> {
-        let found = self.all.get(&name.to_lowercase());
+        let found = self.all.get(name);
         found.map(|(statement, _)| statement.clone()).ok_or_else(|| unknown(name, "EXECUTE"))
     }
 
     pub fn remove(&mut self, name: &str) -> Result<()> {
-        let removed = self.all.remove(&name.to_lowercase());
+        let removed = self.all.remove(name);
         let (_, text_bytes) = removed.ok_or_else(|| unknown(name, "DEALLOCATE PREPARE"))?;
         self.text_bytes -= text_bytes;
         Ok(())

@@ -1,16 +1,17 @@
-//! Statements about time series, and how SQL's writes are handled in a mesh.
+//! Statements about time series.
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use super::policies::{PolicyVerb, duration_text};
-use super::system::Only;
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
-use crate::replication::mesh::Mesh;
 use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
-use crate::sql::dialect::{Deletion, Query, SeriesAction, SeriesStatement, Source};
+use crate::sql::caller::Caller;
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::query::Query;
 use crate::sql::rows::Rows;
+use crate::sql::syntax::tree::{Delete, RowStatement};
+use crate::sql::syntax::{Deletion, SeriesAction};
 use crate::sql::types::{DataType, Value};
 
 impl From<SeriesError> for SqlError {
@@ -25,144 +26,145 @@ impl From<SeriesError> for SqlError {
     }
 }
 
+/// Makes one change to the time series of a database, which is committed at once.
+pub(super) struct SeriesWriter<'a> {
+    pub caller: Caller<'a>,
+    pub database: &'a str,
+    pub lock_wait: Duration,
+}
+
+impl SeriesWriter<'_> {
+    async fn submit(mut self, mutation: Mutation) -> Result<Outcome> {
+        let replication = &self.caller.engine.replication;
+        let commit = replication.submit(self.database, mutation.into(), self.lock_wait).await?;
+        self.caller.acknowledge(commit).await.map(|()| Outcome::affected(0))
+    }
+}
+
 impl Session {
-    /// Switches the session to InfluxQL's conventions: double quotes enclose names, and a statement that
-    /// InfluxQL also has means what it means there.
-    pub fn speak_influx(&mut self, database: Option<String>) {
-        self.context.speaks_influx = true;
-        self.context.quoting.double_quoted_names = true;
-        self.set_database(database);
-    }
-
-    /// Whether the end of the session would roll something back.
-    pub fn has_uncommitted_writes(&self) -> bool {
-        self.locked_database().is_some()
-    }
-
-    pub(super) fn is_in_mesh(&self) -> bool {
-        self.engine.replication.mesh().is_some()
-    }
-
-    pub(super) fn mesh(&self) -> Result<Arc<Mesh>> {
-        let none =
-            || Code::Other.error("this server is not in a mesh: its config has no cluster.peers");
-        self.engine.replication.mesh().cloned().ok_or_else(none)
-    }
-
-    /// Submits a mutation. Like a schema change, it commits the open transaction first, and is committed at
-    /// once.
-    pub(super) async fn mutate(&mut self, database: &str, mutation: Mutation) -> Result<Outcome> {
+    async fn series_writer<'a>(&'a mut self, database: &'a str) -> Result<SeriesWriter<'a>> {
         self.before_database_change(database).await?;
-        let replication = &self.engine.replication;
         let lock_wait = self.settings.lock_wait_timeout;
-        let commit = replication.submit(database, mutation.into(), lock_wait).await?;
-        self.acknowledge(commit).await.map(|()| Outcome::affected(0))
+        Ok(SeriesWriter { caller: self.caller(), database, lock_wait })
     }
 
-    pub(super) fn may_delete_points(&self, query: &Query) -> bool {
-        (self.is_in_mesh() || self.context.speaks_influx) && query.source().cursor().is("DELETE")
+    /// Returns the `DELETE` that `query` is, if it may be one of points.
+    pub(super) fn delete_of_points<'a>(&self, query: &'a Query) -> Option<&'a Delete> {
+        let RowStatement::Delete(delete) = &query.statement else { return None };
+        let may_be = self.context.speaks_influx || !self.engine.replication.takes_transactions();
+        (may_be && delete.with.is_empty()).then_some(&**delete)
     }
 
-    /// Runs a `DELETE` as a delete of points. Outside a mesh, a `DELETE` from a table that is not a
-    /// measurement runs as ordinary SQL.
+    /// Runs a `DELETE` as a delete of points. On a server that takes transactions, a `DELETE` from a table
+    /// that is not a measurement runs as ordinary SQL.
     pub(super) async fn delete(
         &mut self,
         query: &Query,
+        delete: &Delete,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        let (Some(table), view) = (query.survey.tables.first(), self.view(false).await) else {
+        let Some(table) = query.survey.tables.first() else {
             return self.query_into(query, parameters).await;
         };
-        if self.is_in_mesh()
-            || (SeriesSchema { view: &view, database: &table.database })
-                .has_measurement(&table.name)?
-        {
-            drop(view);
-            self.delete_points(&table.database, query.source(), parameters).await
-        } else {
-            self.query_into(query, parameters).await
+        let view = self.view(false).await;
+        let is_of_rows = self.engine.replication.takes_transactions()
+            && !SeriesSchema { view: &view, database: &table.database }.has_measurement(&table.name)?;
+        drop(view);
+        if is_of_rows {
+            return self.query_into(query, parameters).await;
         }
+        self.check_can_delete_points()?;
+        self.delete_points(&table.database, &Deletion::of(delete)?, parameters).await
+    }
+
+    fn check_can_delete_points(&self) -> Result<()> {
+        if self.transaction.is_some() || !self.settings.autocommit {
+            return Err(Code::InTransaction.error(
+                "a delete of points cannot be rolled back; send it with autocommit on, outside a \
+                 transaction",
+            ));
+        }
+        Ok(())
     }
 
     async fn delete_points(
         &mut self,
         database: &str,
-        source: &Source,
+        deletion: &Deletion,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        if self.transaction.is_some() || !self.settings.autocommit {
-            return Err(Code::InTransaction
-                .error("a delete of points cannot be rolled back; send it with autocommit on, outside a transaction"));
-        }
-        let selection = Deletion::read(source, parameters, self.engine.replication.series_time())?;
-        self.mutate(database, Mutation::Delete(selection)).await
+        let selection = deletion.selection(parameters, self.engine.replication.series_time())?;
+        self.series_writer(database).await?.submit(Mutation::Delete(selection)).await
     }
 
     pub(super) async fn run_series(
         &mut self,
-        statement: &SeriesStatement,
+        database: &str,
+        action: &SeriesAction,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        let SeriesStatement { database, action } = statement;
         match action {
             SeriesAction::CreateDatabase(None) => {
-                self.create_database(database, true).await?;
-                self.warnings.clear();
+                self.database_writer(database).await?.create(true).await?;
+                self.warnings = Default::default();
                 Ok(Outcome::affected(0))
             }
             SeriesAction::CreateDatabase(Some(clauses)) => {
-                self.set_policy_of(database, PolicyVerb::CreateDatabase, clauses).await
+                self.series_writer(database).await?.set_policy(PolicyVerb::CreateDatabase, clauses).await
             }
             SeriesAction::CreatePolicy(clauses) => {
-                self.set_policy_of(database, PolicyVerb::Create, clauses).await
+                self.series_writer(database).await?.set_policy(PolicyVerb::Create, clauses).await
             }
             SeriesAction::AlterPolicy(clauses) => {
-                self.set_policy_of(database, PolicyVerb::Alter, clauses).await
+                self.series_writer(database).await?.set_policy(PolicyVerb::Alter, clauses).await
             }
             SeriesAction::DropPolicy(name) => {
-                self.mutate(database, Mutation::DropPolicy { name: name.clone() }).await
+                let mutation = Mutation::DropPolicy { name: name.clone() };
+                self.series_writer(database).await?.submit(mutation).await
             }
             SeriesAction::DropMeasurement(name) => {
-                self.mutate(database, Mutation::DropMeasurement { measurement: name.clone() }).await
+                let mutation = Mutation::DropMeasurement { measurement: name.clone() };
+                self.series_writer(database).await?.submit(mutation).await
             }
-            SeriesAction::Delete(source) => self.delete_points(database, source, parameters).await,
-            SeriesAction::ShowDatabases(query) => {
-                let only = Only { database: None, table: None };
-                Ok(match self.system_query(query, parameters, only).await? {
-                    Outcome::Rows(rows) => Outcome::Rows(rows.named("databases")),
-                    outcome => outcome,
-                })
+            SeriesAction::Delete(deletion) => {
+                self.check_can_delete_points()?;
+                self.delete_points(database, deletion, parameters).await
+            }
+            SeriesAction::ShowDatabases => {
+                self.engine.store.history().wait_for_announcement().await;
+                let view = self.view(false).await;
+                let names = view.databases().filter(|name| self.login.grants().reveal(name));
+                let rows = Rows::of([("name", DataType::Any)], names.map(|name| [name.into()]));
+                Ok(Outcome::Rows(rows.named("databases")))
             }
             SeriesAction::ShowMeasurements => {
-                let measurements =
-                    SeriesSchema { view: &self.view(false).await, database }.measurements()?;
-                let names = measurements.into_iter().map(|(name, _)| [name.into()]);
-                Ok(Outcome::Rows(Rows::of([("name", DataType::Any)], names).named("measurements")))
+                let view = self.view(false).await;
+                shown_measurements(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
             }
             SeriesAction::ShowPolicies => {
-                let policies =
-                    SeriesSchema { view: &self.view(false).await, database }.policies()?;
-                let rows = policies.into_iter().map(
-                    |RetentionPolicy { name, duration_ns, is_default, .. }| {
-                        [
-                            name.into(),
-                            duration_text(duration_ns).into(),
-                            "0s".into(),
-                            Value::Integer(1),
-                            is_default.into(),
-                        ]
-                    },
-                );
-                let text = |name| (name, DataType::Any);
-                let columns = [
-                    text("name"),
-                    text("duration"),
-                    text("shardGroupDuration"),
-                    ("replicaN", DataType::Integer),
-                    ("default", DataType::Boolean),
-                ];
-                Ok(Outcome::Rows(Rows::of(columns, rows)))
+                let view = self.view(false).await;
+                shown_policies(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
             }
         }
     }
+}
+
+fn shown_measurements(schema: &SeriesSchema) -> Result<Rows> {
+    let names = schema.measurements()?.into_iter().map(|(name, _)| [name.into()]);
+    Ok(Rows::of([("name", DataType::Any)], names).named("measurements"))
+}
+
+fn shown_policies(schema: &SeriesSchema) -> Result<Rows> {
+    let rows = schema.policies()?.into_iter().map(|RetentionPolicy { name, duration_ns, is_default, .. }| {
+        let duration = duration_text(duration_ns);
+        [name.into(), duration.into(), "0s".into(), Value::Integer(1), is_default.into()]
+    });
+    let columns = [
+        ("name", DataType::Any),
+        ("duration", DataType::Any),
+        ("shardGroupDuration", DataType::Any),
+        ("replicaN", DataType::Integer),
+        ("default", DataType::Boolean),
+    ];
+    Ok(Rows::of(columns, rows))
 }

@@ -31,7 +31,7 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     constant("innodb_default_row_format", text("dynamic")),
     constant("innodb_file_per_table", Switch(true)),
     constant("license", text("")),
-    constant("local_infile", Switch(false)),
+    constant("local_infile", Switch(true)),
     constant("log_bin", Switch(false)),
     constant("log_bin_trust_function_creators", Switch(false)),
     constant("lower_case_file_system", Switch(false)),

@@ -8,7 +8,7 @@ use super::VariableValue::{self, Null, Number, Switch};
 use super::{Given, MAX_SECONDS, Modes, SystemVariable, text};
 use crate::accounts::Privileges;
 use crate::sql::Engine;
-use crate::sql::error::{Code, Result};
+use crate::sql::error::Result;
 use crate::sql::types::time::TimeZone;
 use crate::sql::types::{Charset, Collation};
 
@@ -99,17 +99,10 @@ impl SessionSettings {
         }
     }
 
-    /// Does what `SET NAMES` does. Without a collation, it takes the character set's default.
-    pub fn set_names(&mut self, charset: &str, collation: Option<&str>) -> Result<()> {
-        let spoken = Spoken::named(charset)?;
-        let connection = collation.map_or_else(|| Collation::of_charset(charset), Collation::named)?;
-        if connection.charset_name() != spoken.name {
-            return Err(Code::CollationMismatch.error(format!(
-                "COLLATION '{}' is not valid for CHARACTER SET '{}'",
-                connection.name(),
-                spoken.name
-            )));
-        }
+    /// Does what `SET NAMES` does for a collation and its character set.
+    pub fn set_names(&mut self, collation: &str) -> Result<()> {
+        let spoken = Spoken::named(collation.split('_').next().unwrap_or_default())?;
+        let connection = Collation::named(collation)?;
         self.client = spoken;
         self.results = Some(spoken);
         self.connection = connection;
