@@ -74,10 +74,17 @@ pub(super) enum Shown {
     Create(ObjectKind, TableName),
     CreateDatabase(String),
     Grants(Named),
-    Warnings { only_errors: bool, offset: usize, limit: usize },
-    WarningCount { only_errors: bool },
+    Diagnostics(Diagnostics),
     ReplicaStatus { says_slave: bool },
     BinaryLogStatus,
+}
+
+/// `SHOW WARNINGS` or `SHOW ERRORS`.
+#[derive(Clone, Copy)]
+pub(super) struct Diagnostics {
+    pub only_errors: bool,
+    /// The offset and the limit of the rows to show. With `None`, only their count is shown.
+    pub window: Option<(usize, usize)>,
 }
 
 impl Statement {
@@ -196,8 +203,8 @@ fn shown(show: Show, context: &Context) -> Result<Shown> {
         Show::Create(kind, name) => Shown::Create(kind, context.table_name(&name)?),
         Show::CreateDatabase(name) => Shown::CreateDatabase(name),
         Show::Grants(named) => Shown::Grants(named),
-        Show::Warnings { only_errors, offset, limit } => Shown::Warnings { only_errors, offset, limit },
-        Show::WarningCount { only_errors } => Shown::WarningCount { only_errors },
+        Show::Warnings { only_errors, offset, limit } => Shown::Diagnostics(Diagnostics { only_errors, window: Some((offset, limit)) }),
+        Show::WarningCount { only_errors } => Shown::Diagnostics(Diagnostics { only_errors, window: None }),
         Show::ReplicaStatus { says_slave } => Shown::ReplicaStatus { says_slave },
         Show::BinaryLogStatus => Shown::BinaryLogStatus,
     })

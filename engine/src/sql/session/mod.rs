@@ -1,50 +1,56 @@
-//! One client's state, and the running of its statements.
+//! One client's state and transactions. `dispatch` hands each statement to the code that runs it.
 
 mod accounts;
-mod arguments;
-mod charsets;
-mod checksum;
-mod cross_cluster;
 mod databases;
-mod ignored_variables;
+mod dispatch;
+mod load;
+mod maintenance;
+mod named_locks;
 mod policies;
-mod procedures;
+mod prepared;
 mod query;
+mod replica_status;
 mod rights;
 mod schema;
 mod series;
+mod show;
 mod system;
 mod table_locks;
 mod transaction;
-mod tree_procedures;
+mod user_variables;
 mod variables;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use named_locks::HeldLocks;
+pub(super) use named_locks::NamedLocks;
 use parking_lot::Mutex;
+use prepared::NamedStatements;
 pub(super) use table_locks::Reservations;
 use table_locks::TableLock;
 use transaction::Open;
-use variables::SessionVariables;
+use user_variables::UserVariables;
 
-use super::dialect::{Command, Context, Query, Script, Show, Statement};
+use super::bind::Context;
+use super::builtins::SessionSettings;
+use super::caller::Caller;
 use super::error::{Code, Result, SqlError};
-use super::rows::{ResultColumn, Rows};
-use super::types::{DataType, Value};
+use super::file_load::FileLoad;
+use super::rows::Rows;
+use super::types::{Severity, Warnings};
 use super::{Engine, Login};
-use crate::accounts::Privileges;
 use crate::host::Instant;
-use crate::replication::{Client, ClientId};
+use crate::replication::Client;
 
-const MAX_WARNINGS: usize = 64;
 /// How much of a running statement `SHOW PROCESSLIST` shows.
 const SHOWN_STATEMENT_BYTES: usize = 100;
 
 pub(crate) enum Outcome {
     Done(Done),
     Rows(Rows),
+    /// The statement goes on in [`Session::load`], once the client has sent its file.
+    AwaitsFile(Arc<FileLoad>),
 }
 
 #[derive(Default)]
@@ -109,30 +115,27 @@ pub(super) struct Activity {
     pub since: Instant,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
-pub(super) enum WarningLevel {
-    Note,
-    Warning,
-    Error,
-}
-
 pub(crate) struct Session {
     pub(super) engine: Arc<Engine>,
     pub(super) client: Arc<Client>,
     pub(super) login: Login,
     /// `CLIENT_FOUND_ROWS`: an `UPDATE` reports the rows that it found, not those that it changed.
     counts_found_rows: bool,
+    /// `CLIENT_LOCAL_FILES`: the client sends the file of a `LOAD DATA LOCAL` when it is asked to.
+    pub sends_files: bool,
     context: Context,
-    settings: SessionVariables,
-    user_variables: BTreeMap<String, Value<'static>>,
+    settings: SessionSettings,
+    user_variables: UserVariables,
+    prepared: NamedStatements,
+    named_locks: HeldLocks,
     transaction: Option<Open>,
     table_lock: Option<TableLock>,
     /// The log position of the last view that the session read.
     position: u64,
-    last_insert_id: i64,
-    row_count: i64,
     written: query::Written,
-    warnings: Vec<(WarningLevel, SqlError)>,
+    warnings: Warnings,
+    /// What the statement before the running one left.
+    previous_warnings: Warnings,
     /// The session changed the server's role, so what its client believes of the server is stale.
     is_tainted: bool,
     activity: Arc<Mutex<Activity>>,
@@ -156,24 +159,29 @@ impl Session {
             Activity { login: login.clone(), database: None, statement: Vec::new(), since };
         let activity = Arc::new(Mutex::new(activity));
         engine.activities.lock().insert(client.id().0, activity.clone());
-        Session {
-            settings: SessionVariables::new(&engine),
+        let mut session = Session {
+            settings: SessionSettings::new(&engine),
+            named_locks: HeldLocks::new(&engine.named_locks, client.id()),
             engine,
             client,
             login,
             counts_found_rows,
+            sends_files: false,
             context: Context::default(),
-            user_variables: BTreeMap::new(),
+            user_variables: UserVariables::default(),
+            prepared: NamedStatements::default(),
             transaction: None,
             table_lock: None,
             position: 0,
-            last_insert_id: 0,
-            row_count: -1,
             written: Default::default(),
-            warnings: Vec::new(),
+            warnings: Warnings::default(),
+            previous_warnings: Warnings::default(),
             is_tainted: false,
             activity,
-        }
+        };
+        session.written.row_count = -1;
+        session.update_context();
+        session
     }
 
     /// Rolls back, and forgets everything but the current database.
@@ -181,13 +189,14 @@ impl Session {
         self.check_usable()?;
         self.transaction = None;
         self.table_lock = None;
-        self.settings = SessionVariables::new(&self.engine);
-        self.context = Context { database: self.context.database.take(), ..Context::default() };
-        self.user_variables.clear();
-        self.warnings.clear();
-        self.last_insert_id = 0;
-        self.row_count = -1;
+        self.settings = SessionSettings::new(&self.engine);
+        self.update_context();
+        self.user_variables = UserVariables::default();
+        self.prepared = NamedStatements::default();
+        self.named_locks.release_all();
+        self.warnings = Warnings::default();
         self.written = Default::default();
+        self.written.row_count = -1;
         Ok(())
     }
 
@@ -216,7 +225,7 @@ impl Session {
             in_read_only_transaction: self.transaction.as_ref().is_some_and(Open::is_read_only),
             autocommit: self.settings.autocommit,
             plain_backslashes: self.context.quoting.plain_backslashes,
-            warnings: self.warnings.len() as u16,
+            warnings: u16::try_from(self.warnings.count).unwrap_or(u16::MAX),
         }
     }
 
@@ -249,163 +258,35 @@ impl Session {
             .extend_from_slice(&statement[..statement.len().min(SHOWN_STATEMENT_BYTES)]);
     }
 
-    /// Runs the next statement of a script.
-    pub async fn run(&mut self, script: &mut Script<'_>) -> Result<Outcome> {
-        match script.next(&self.context, &self.engine.statements) {
-            Ok((statement, values)) => self.execute(&statement, &values).await,
-            Err(error) => {
-                self.check_usable()?;
-                self.warnings = vec![(WarningLevel::Error, error.clone())];
-                Err(error)
-            }
-        }
+    /// Switches the session to InfluxQL's conventions: double quotes enclose names, and a statement that
+    /// InfluxQL also has means what it means there.
+    pub fn speak_influx(&mut self, database: Option<String>) {
+        self.context.speaks_influx = true;
+        self.update_context();
+        self.set_database(database);
     }
 
-    /// Prepares a statement for [`Session::execute`]. Also returns the columns that it would return now.
-    pub async fn prepare(&mut self, text: &[u8]) -> Result<(Statement, Arc<[ResultColumn]>)> {
-        self.check_usable()?;
-        let statement = Script::new(text, false).prepare(&self.context)?;
-        self.authorize(&statement.command)?;
-        let columns = match &statement.command {
-            Command::Query(query) if query.survey.into.is_empty() => self.describe(query).await?,
-            _ => Arc::default(),
-        };
-        Ok((statement, columns))
+    /// Whether the end of the session would roll something back.
+    pub fn has_uncommitted_writes(&self) -> bool {
+        self.locked_database().is_some()
     }
 
-    pub async fn execute(
-        &mut self,
-        statement: &Statement,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
-        if let Command::Show(Show::Warnings { only_errors, limit }) = statement.command {
-            return Ok(Outcome::Rows(self.shown_warnings(only_errors, limit)));
-        }
-        self.check_usable()?;
-        self.settings.previous_warnings = self.warnings.len();
-        self.warnings.clear();
-        self.authorize(&statement.command)
-            .inspect_err(|error| self.warn(WarningLevel::Error, error.clone()))?;
-        let outcome = match &statement.command {
-            Command::Query(query) if self.may_delete_points(query) => {
-                Box::pin(self.delete(query, parameters)).await
-            }
-            Command::Query(query) => self.query_into(query, parameters).await,
-            Command::Control(control) => self.control(control).await.map(|()| Outcome::affected(0)),
-            // Boxed, so that the rare statements do not add to the size of every statement's future.
-            command => Box::pin(self.other(command, parameters)).await,
-        };
-        self.row_count = match &outcome {
-            Ok(Outcome::Done(done)) => done.affected_rows as i64,
-            _ => -1,
-        };
-        outcome.inspect_err(|error| self.warn(WarningLevel::Error, error.clone()))
+    pub(super) fn warn(&mut self, severity: Severity, condition: SqlError) {
+        self.warnings.add(severity, condition);
     }
 
-    async fn other(&mut self, command: &Command, parameters: &[Value<'_>]) -> Result<Outcome> {
-        match command {
-            Command::Nothing | Command::Query(_) | Command::Control(_) => {}
-            Command::Evaluate(query) => drop(self.query(query, parameters).await?),
-            Command::Change(change) => return self.change_schema(change, parameters).await,
-            Command::Set { assignments, values } => {
-                let values = self.arguments(values.as_ref(), parameters).await?;
-                self.set(assignments, values).await?;
-            }
-            Command::Show(show) => return self.show(show, parameters).await,
-            Command::Call { procedure, arguments } => {
-                let arguments = self.arguments(arguments.as_ref(), parameters).await?;
-                return self.call(procedure, &arguments).await;
-            }
-            Command::Kill { only_query, id } => {
-                let arguments = self.arguments(Some(id), parameters).await?;
-                self.kill(arguments.first().unwrap_or(&Value::Null), *only_query)?;
-            }
-            Command::LockTables { tables, writes } => self.lock_tables(tables, *writes).await?,
-            Command::UnlockTables => self.unlock_tables().await?,
-            Command::Checksum(tables) => return self.checksum(tables).await,
-            Command::Use(name) => self.use_database(name).await?,
-            Command::CreateDatabase { name, if_not_exists } => {
-                return self.create_database(name, *if_not_exists).await;
-            }
-            Command::DropDatabase { name, if_exists } => {
-                self.drop_database(name, *if_exists).await?
-            }
-            Command::Series(statement) => return self.run_series(statement, parameters).await,
-            Command::Account(change) => self.change_accounts(change).await?,
-        }
-        Ok(Outcome::affected(0))
-    }
-
-    async fn arguments(
-        &mut self,
-        query: Option<&Query>,
-        parameters: &[Value<'_>],
-    ) -> Result<Vec<Value<'static>>> {
-        let Some(query) = query else { return Ok(Vec::new()) };
-        match self.query(query, parameters).await? {
-            Outcome::Rows(rows) => rows.into_first(),
-            Outcome::Done(_) => Ok(Vec::new()),
-        }
-    }
-
-    async fn show(&mut self, show: &Show, parameters: &[Value<'_>]) -> Result<Outcome> {
-        let view = self.view(false).await;
-        Ok(Outcome::Rows(match show {
-            Show::Query { query, database, table } => {
-                let only = system::Only { database: database.as_deref(), table: table.as_deref() };
-                return self.system_query(query, parameters, only).await;
-            }
-            Show::Create(kind, name) => system::show_create(&view, self, *kind, name)?,
-            Show::Grants(named) => self.show_grants(named).await?,
-            Show::CreateDatabase(name) => system::show_create_database(&view, name)?,
-            Show::Warnings { only_errors, limit } => self.shown_warnings(*only_errors, *limit),
-        }))
-    }
-
-    fn kill(&mut self, id: &Value, only_query: bool) -> Result<()> {
-        let clients = &self.engine.replication.clients;
-        let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
-        let activity = target.and_then(|id| self.engine.activities.lock().get(&id.0).cloned());
-        let user = activity.map(|activity| activity.lock().login.account.user.clone());
-        self.authorize_other_session(user.as_deref(), Privileges::SUPER)?;
-        let kill =
-            |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
-        if !target.is_some_and(kill) {
-            return Err(
-                Code::UnknownConnection.error(format!("Unknown thread id: {}", id.excerpt()))
-            );
-        }
-        Ok(())
-    }
-
-    pub(super) fn warn(&mut self, level: WarningLevel, condition: SqlError) {
-        if self.warnings.len() < MAX_WARNINGS {
-            self.warnings.push((level, condition));
-        }
-    }
-
-    fn shown_warnings(&self, only_errors: bool, limit: usize) -> Rows {
-        let shown =
-            self.warnings.iter().filter(|(level, _)| !only_errors || *level == WarningLevel::Error);
-        let rows = shown.take(limit).map(|(level, SqlError { code, message })| {
-            [<&str>::from(level).into(), Value::Integer(*code as i64), message.as_str().into()]
-        });
-        Rows::of(
-            [("Level", DataType::Any), ("Code", DataType::Integer), ("Message", DataType::Any)],
-            rows,
-        )
+    pub(super) fn caller(&mut self) -> Caller<'_> {
+        let Session { engine, client, login, warnings, .. } = self;
+        Caller { engine, client, login, warnings }
     }
 
     /// Waits for `work`, unless the statement is killed or `limit` passes first.
-    pub(in crate::sql) async fn unless_killed<T>(
+    pub(super) async fn unless_killed<T>(
         &mut self,
         limit: Duration,
         work: impl Future<Output = T>,
     ) -> Result<Option<T>> {
-        tokio::select! {
-            biased;
-            output = self.engine.host.timeout(limit, work) => Ok(output),
-            () = self.client.interrupted() => Err(SqlError::interrupted()),
-        }
+        let caller = self.caller();
+        caller.unless_killed(limit, work).await
     }
 }

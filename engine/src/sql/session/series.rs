@@ -1,5 +1,6 @@
 //! Statements about time series.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::policies::{PolicyVerb, duration_text};
@@ -133,8 +134,8 @@ impl Session {
             SeriesAction::ShowDatabases => {
                 self.engine.store.history().wait_for_announcement().await;
                 let view = self.view(false).await;
-                let names = view.databases().filter(|name| self.login.grants().reveal(name));
-                let rows = Rows::of([("name", DataType::Any)], names.map(|name| [name.into()]));
+                let names: BTreeSet<_> = view.databases().filter(|name| self.login.grants().reveal(name)).collect();
+                let rows = Rows::of([("name", DataType::Any)], names.into_iter().map(|name| [name.into()]));
                 Ok(Outcome::Rows(rows.named("databases")))
             }
             SeriesAction::ShowMeasurements => {

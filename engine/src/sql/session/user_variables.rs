@@ -24,15 +24,25 @@ impl UserVariables {
         }
     }
 
+    /// Copies the values of these variables, for the parameters of an `EXECUTE`.
+    pub fn parameters(&self, names: &[String]) -> Result<Vec<Value<'static>>> {
+        if names.iter().map(|name| bytes_of(&self.get(name).0)).sum::<usize>() > MAX_PACKET_BYTES {
+            let message = "the parameters of EXECUTE are bigger than 'max_allowed_packet' bytes";
+            return Err(Code::PacketTooLarge.error(message));
+        }
+        let parameter = |name: &String| match self.get(name) {
+            (Value::Text(digits), Type { data_type: DataType::Decimal { .. }, .. }) => {
+                Value::Decimal(digits).into_owned()
+            }
+            (value, _) => value.into_owned(),
+        };
+        Ok(names.iter().map(parameter).collect())
+    }
+
     pub fn set(&mut self, name: &str, value: Value<'static>, of: Type) -> Result<()> {
         let (value, of) = widened(value, of);
-        let size_of = |value: &Value| match value {
-            Value::Text(text) | Value::Decimal(text) => name.len() + text.len(),
-            Value::Blob(blob) => name.len() + blob.len(),
-            _ => name.len(),
-        };
-        let replaced = self.all.get(name).map(|(old, _)| size_of(old));
-        let size_bytes = self.size_bytes - replaced.unwrap_or(0) + size_of(&value);
+        let replaced = self.all.get(name).map(|(old, _)| name.len() + bytes_of(old));
+        let size_bytes = self.size_bytes - replaced.unwrap_or(0) + name.len() + bytes_of(&value);
         let is_full = replaced.is_none() && self.all.len() == MAX_USER_VARIABLES;
         if is_full || size_bytes > MAX_PACKET_BYTES {
             return Err(Code::Other.error(format!(
@@ -43,6 +53,14 @@ impl UserVariables {
         self.size_bytes = size_bytes;
         self.all.insert(name.to_owned(), (value, of));
         Ok(())
+    }
+}
+
+fn bytes_of(value: &Value) -> usize {
+    match value {
+        Value::Text(text) | Value::Decimal(text) => text.len(),
+        Value::Blob(blob) => blob.len(),
+        _ => 0,
     }
 }
 

@@ -57,8 +57,8 @@ pub(in crate::sql) struct SessionFacts<'a> {
     /// How many warnings the statement before this one left, and how many of those were errors.
     pub warning_count: u64,
     pub error_count: u64,
-    /// The current database's collation. It is looked up only when it is asked for.
-    pub database_collation: &'a dyn Fn() -> Collation,
+    /// The current database's collation. It is looked up only when it is asked for, which may fail.
+    pub database_collation: &'a dyn Fn() -> Option<Collation>,
 }
 
 impl SystemVariable {
