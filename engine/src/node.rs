@@ -106,8 +106,9 @@ impl Node {
             let bound = http.as_ref().map(|listener| listener.local_address());
             let replication =
                 Replication::start(&host, &config, store.clone(), trust, kafka, bound).await?;
+            let port = mysql.local_address().port();
             let engine =
-                sql::Engine::new(host.clone(), &config, store.clone(), replication.clone());
+                sql::Engine::new(host.clone(), &config, store.clone(), replication.clone(), port);
             let settled = if config.resets_root {
                 engine.reset_root().await
             } else {

@@ -19,7 +19,8 @@ use super::wire::Wire;
 use crate::host::{Host, RemoteEnd};
 use crate::replication::Client;
 use crate::sql::{
-    Chunk, Code, DataType, Done, Engine, MAX_PACKET_BYTES, Outcome, Rows, Script, Session, SqlError,
+    Chunk, Code, DataType, Done, Engine, FileLoad, MAX_PACKET_BYTES, Outcome, Rows, Script, Session,
+    SqlError, scratch_failed,
 };
 use crate::store::Spool;
 
@@ -31,6 +32,9 @@ const PROMPT_CLIENT_TIME: Duration = Duration::from_micros(200);
 
 /// Parsing a command of this size, or encoding a row, takes long enough to hold up other tasks.
 const LARGE_BYTES: usize = 1 << 20;
+
+/// Starts the packet that asks a client for the file of a `LOAD DATA LOCAL`.
+const SEND_FILE: u8 = 0xfb;
 
 const COM_QUIT: u8 = 0x01;
 const COM_INIT_DB: u8 = 0x02;
@@ -58,8 +62,8 @@ struct ClientConnection<'a> {
     session: Session,
     allows_many_statements: bool,
     prepared: PreparedStatements,
-    /// The character set that a reset goes back to.
-    login_charset: String,
+    /// The collation that a reset goes back to.
+    login_collation: String,
 }
 
 pub(super) async fn serve(
@@ -116,7 +120,8 @@ impl<'a> ClientConnection<'a> {
         let capabilities = handshake.capabilities;
         let counts_found_rows = capabilities.contains(CapabilityFlags::CLIENT_FOUND_ROWS);
         let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);
-        session.set_names(&credentials.charset)?;
+        session.sends_files = capabilities.contains(CapabilityFlags::CLIENT_LOCAL_FILES);
+        session.set_names(&credentials.collation)?;
         wire.charset = session.result_charset();
         if let Some(database) = &credentials.database {
             session.use_database(database).await?;
@@ -132,7 +137,7 @@ impl<'a> ClientConnection<'a> {
             session,
             allows_many_statements: capabilities.contains(CapabilityFlags::CLIENT_MULTI_STATEMENTS),
             prepared: PreparedStatements::default(),
-            login_charset: credentials.charset,
+            login_collation: credentials.collation,
         })
     }
 
@@ -147,20 +152,11 @@ impl<'a> ClientConnection<'a> {
             if is_prompt && replied.is_some() {
                 host.tasks.stay_awake(PROMPT_CLIENT_TIME);
             }
-            let limit = self.session.idle_limit();
-            let read = self.wire.read(&mut packet, MAX_PACKET_BYTES);
-            let read = async {
-                let Some(limit) = limit else { return Ok(read.await) };
-                let read = host.timeout(limit.duration(), read).await;
-                read.ok_or_else(|| CommandFailure::Fatal(limit.error()))
-            };
-            tokio::select! {
-                biased;
-                read = read => read?.map_err(read_failure)?,
-                () = self.client.killed() => return Ok(()),
+            if !self.read(&mut packet).await? {
+                return Ok(());
             }
             if let Some(replied) = replied {
-                is_prompt = host.now().since(replied) < PROMPT_CLIENT_TIME;
+                is_prompt = self.host.now().since(replied) < PROMPT_CLIENT_TIME;
             }
             self.client.begin_statement();
             let Some((&command, body)) = packet.split_first().filter(|(it, _)| **it != COM_QUIT)
@@ -182,6 +178,23 @@ impl<'a> ClientConnection<'a> {
                 Err(CommandFailure::Refused(error)) => reply::error(self.wire, &error),
                 Err(failure) => return Err(failure),
             }
+        }
+    }
+
+    /// Reads the client's next packet. Returns false if the connection is killed first.
+    async fn read(&mut self, packet: &mut Vec<u8>) -> Result<bool, CommandFailure> {
+        let host = &self.host;
+        let limit = self.session.idle_limit();
+        let read = self.wire.read(packet, MAX_PACKET_BYTES);
+        let read = async {
+            let Some(limit) = limit else { return Ok(read.await) };
+            let read = host.timeout(limit.duration(), read).await;
+            read.ok_or_else(|| CommandFailure::Fatal(limit.error()))
+        };
+        tokio::select! {
+            biased;
+            read = read => read?.map(|()| true).map_err(read_failure),
+            () = self.client.killed() => Ok(false),
         }
     }
 
@@ -214,7 +227,7 @@ impl<'a> ClientConnection<'a> {
             }
             COM_RESET_CONNECTION => {
                 self.session.reset()?;
-                self.session.set_names(&self.login_charset)?;
+                self.session.set_names(&self.login_collation)?;
                 self.prepared.clear();
             }
             COM_CHANGE_USER => {
@@ -254,12 +267,12 @@ impl<'a> ClientConnection<'a> {
 
     async fn change_user(&mut self, body: &[u8]) -> Result<(), CommandFailure> {
         let credentials =
-            login::parse_change_user(body, &self.login_charset).ok_or_else(malformed)?;
+            login::parse_change_user(body, &self.login_collation).ok_or_else(malformed)?;
         let login = self.handshake.authenticate(self.wire, &self.engine, &credentials, &self.peer);
         let login = self.host.timeout(HANDSHAKE_TIMEOUT, login).await.ok_or_else(too_slow)??;
         self.session.change_user(login)?;
-        self.session.set_names(&credentials.charset)?;
-        self.login_charset = credentials.charset;
+        self.session.set_names(&credentials.collation)?;
+        self.login_collation = credentials.collation;
         self.prepared.clear();
         match credentials.database {
             Some(database) => Ok(self.session.use_database(&database).await?),
@@ -316,6 +329,7 @@ impl<'a> ClientConnection<'a> {
                 reply::ok(self.wire, &done, status, has_more);
                 return Ok(());
             }
+            Outcome::AwaitsFile(load) => return Box::pin(self.load(&load, has_more)).await,
             Outcome::Rows(rows) => rows,
         };
         self.wire.packet(|out| out.put_lenenc_int(rows.columns.len() as u64));
@@ -342,6 +356,33 @@ impl<'a> ClientConnection<'a> {
             }
         }
         reply::end(self.wire, status, has_more);
+        Ok(())
+    }
+
+    /// Asks for the client's file, which an empty packet ends, and loads it.
+    async fn load(&mut self, load: &FileLoad, has_more: bool) -> Result<(), CommandFailure> {
+        let name = str::from_utf8(load.file_name());
+        let name = name.map_or(load.file_name().into(), |it| self.session.client_charset().encode(it));
+        self.wire.packet(|out| out.extend([&[SEND_FILE], &name[..]].concat()));
+        self.flush().await?;
+        let mut file = Ok(Spool::default());
+        let mut packet = Vec::new();
+        loop {
+            if !self.read(&mut packet).await? {
+                return Err(SqlError::interrupted().into());
+            }
+            if packet.is_empty() {
+                break;
+            }
+            // The client reads no error until it has sent the whole file, so reading goes on after a failure.
+            file = file.and_then(|mut file: Spool| {
+                file.tail.extend_from_slice(&packet);
+                file.spill_in_pieces(self.engine.store.reader_space()).map(|()| file)
+            });
+        }
+        self.wire.park();
+        let done = self.session.load(load, file.map_err(scratch_failed)?).await?;
+        reply::ok(self.wire, &done, self.session.status(), has_more);
         Ok(())
     }
 

@@ -25,6 +25,7 @@ const OFFERED: CapabilityFlags = CapabilityFlags::CLIENT_LONG_PASSWORD
     .union(CapabilityFlags::CLIENT_FOUND_ROWS)
     .union(CapabilityFlags::CLIENT_LONG_FLAG)
     .union(CapabilityFlags::CLIENT_CONNECT_WITH_DB)
+    .union(CapabilityFlags::CLIENT_LOCAL_FILES)
     .union(CapabilityFlags::CLIENT_PROTOCOL_41)
     .union(CapabilityFlags::CLIENT_SSL)
     .union(CapabilityFlags::CLIENT_TRANSACTIONS)
@@ -67,8 +68,8 @@ pub(super) struct LoginRequest {
     pub database: Option<String>,
     /// The name of the authentication method that the client used, if it names one.
     pub method: Option<Vec<u8>>,
-    /// The name of the client's character set.
-    pub charset: String,
+    /// The name of the client's collation, which starts with that of its character set.
+    pub collation: String,
 }
 
 /// What the two sides have agreed on.
@@ -218,38 +219,38 @@ pub(super) fn parse_response(packet: &[u8]) -> Result<(CapabilityFlags, LoginReq
     let collation =
         fields.checked_eat(28).filter(|_| capabilities.contains(required)).map(|it| it[4]);
     let credentials =
-        collation.and_then(|id| credentials(&mut fields, capabilities, charset_of(id.into())));
+        collation.and_then(|id| credentials(&mut fields, capabilities, collation_name(id.into())));
     let credentials = credentials.ok_or_else(|| Code::BadHandshake.error("Bad handshake"))?;
     Ok((capabilities, credentials))
 }
 
-/// Reads `COM_CHANGE_USER`. A client that names no character set keeps the `former` one.
+/// Reads `COM_CHANGE_USER`. A client that names no collation keeps the `former` one.
 pub(super) fn parse_change_user(body: &[u8], former: &str) -> Option<LoginRequest> {
-    let read = |fields: &mut ParseBuf, charset| {
-        credentials(fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB, charset)
+    let read = |fields: &mut ParseBuf, collation| {
+        credentials(fields, CapabilityFlags::CLIENT_CONNECT_WITH_DB, collation)
     };
     // The names come before the collation that says how they are encoded, so the packet is read twice.
     let mut fields = ParseBuf(body);
     read(&mut fields, String::new())?;
-    let charset = fields.checked_eat_u16_le().map_or_else(|| former.to_owned(), charset_of);
-    Some(LoginRequest { method: method(&mut fields), ..read(&mut ParseBuf(body), charset)? })
+    let collation = fields.checked_eat_u16_le().map_or_else(|| former.to_owned(), collation_name);
+    Some(LoginRequest { method: method(&mut fields), ..read(&mut ParseBuf(body), collation)? })
 }
 
-/// The character set of a collation id. As in MySQL, an unknown id stands for the server's default.
-fn charset_of(collation: u16) -> String {
-    match CollationId::from(collation) {
-        CollationId::UNKNOWN_COLLATION_ID => "utf8mb4".to_owned(),
-        known => Collation::from(known).charset().to_owned(),
+/// As in MySQL, an unknown id stands for the server's default.
+fn collation_name(id: u16) -> String {
+    match CollationId::from(id) {
+        CollationId::UNKNOWN_COLLATION_ID => "utf8mb4_0900_ai_ci".to_owned(),
+        known => Collation::from(known).collation().to_owned(),
     }
 }
 
 fn credentials(
     fields: &mut ParseBuf,
     capabilities: CapabilityFlags,
-    charset: String,
+    collation: String,
 ) -> Option<LoginRequest> {
     // An unsupported character set is refused later, once the client has proved who it is.
-    let spoken = Charset::named(&charset).unwrap_or_default();
+    let spoken = Charset::named(collation.split('_').next().unwrap_or_default()).unwrap_or_default();
     let user = spoken.decode_name(fields.eat_null_str());
     let proof = if capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA) {
         fields.checked_eat_lenenc_str()?
@@ -264,7 +265,7 @@ fn credentials(
         user,
         proof: proof.to_vec(),
         database: database.map(|name| spoken.decode_name(name)),
-        charset,
+        collation,
         method: capabilities
             .contains(CapabilityFlags::CLIENT_PLUGIN_AUTH)
             .then(|| method(fields))

@@ -3,9 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::parameters::{Parameters, malformed};
-use crate::sql::{Charset, Code, MAX_PACKET_BYTES, SqlError, Statement, Value};
-
-const MAX_STATEMENTS: usize = 16382;
+use crate::sql::{Charset, Code, MAX_PACKET_BYTES, SqlError, Statement, Value, check_room_to_prepare};
 
 pub(super) struct Prepared {
     pub text: Vec<u8>,
@@ -45,12 +43,7 @@ fn find<'a, 'body>(
 
 impl PreparedStatements {
     pub fn add(&mut self, text: &[u8], statement: Statement) -> Result<u32, SqlError> {
-        if self.all.len() == MAX_STATEMENTS || self.text_bytes + text.len() > MAX_PACKET_BYTES {
-            return Err(Code::TooManyStatements.error(format!(
-                "a connection has at most {MAX_STATEMENTS} prepared statements, of at most \
-                 max_allowed_packet bytes together; close some"
-            )));
-        }
+        check_room_to_prepare(self.all.len(), self.text_bytes + text.len())?;
         self.last_id = self.last_id.wrapping_add(1);
         while self.last_id == 0 || self.all.contains_key(&self.last_id) {
             self.last_id = self.last_id.wrapping_add(1);

@@ -4,15 +4,19 @@
 mod aliases;
 mod authentication;
 mod builtins;
+mod caller;
 mod dialect;
 mod error;
+mod file_load;
 mod functions;
+mod lock_calls;
 mod login;
 mod redo;
 mod root;
 mod rows;
 mod schema;
 mod session;
+mod statement;
 mod system_tables;
 mod types;
 
@@ -21,14 +25,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-pub(crate) use dialect::{Script, Statement, check_timeless};
+pub(crate) use dialect::{Script, check_timeless};
 pub(crate) use error::{Code, SqlError};
+pub(crate) use file_load::FileLoad;
 pub(crate) use functions::{register_functions, set_up};
 pub(crate) use login::Login;
 use parking_lot::Mutex;
 pub(crate) use redo::{RedoRequest, redo};
 pub(crate) use rows::{Chunk, ResultColumn, Rows, Seen, scratch_failed};
 pub(crate) use session::{Done, Outcome, Session, Status};
+pub(crate) use statement::{Statement, check_room_to_prepare};
 pub(crate) use system_tables::is_system_database;
 pub(crate) use types::{Charset, DataType, DateTime, Time, Value};
 
@@ -41,6 +47,8 @@ use crate::store::Store;
 pub(crate) const SERVER_VERSION: &str = concat!("8.0.40-Understudy-", env!("CARGO_PKG_VERSION"));
 /// `max_allowed_packet`: the most that one command may hold.
 pub(crate) const MAX_PACKET_BYTES: usize = 64 << 20;
+/// How many statements a connection may prepare by the protocol, and how many by `PREPARE`.
+const MAX_PREPARED_STATEMENTS: usize = 16382;
 
 /// What the sessions of a node share.
 pub(crate) struct Engine {
@@ -56,9 +64,13 @@ pub(crate) struct Engine {
     pub lock_wait_timeout: Duration,
     idle_lock_timeout: Duration,
     pub max_connections: usize,
+    host_name: String,
+    /// The port that the MySQL listener is bound to.
+    port: u16,
     started: Instant,
+    named_locks: session::NamedLocks,
     reservations: session::Reservations,
-    statements: dialect::StatementCache,
+    statements: statement::StatementCache,
     /// What each session is doing, by its id.
     activities: Mutex<BTreeMap<u32, Arc<Mutex<session::Activity>>>>,
 }
@@ -69,9 +81,13 @@ impl Engine {
         config: &Config,
         store: Arc<Store>,
         replication: Arc<Replication>,
+        port: u16,
     ) -> Arc<Engine> {
         Arc::new(Engine {
             started: host.now(),
+            host_name: host.network.host_name().unwrap_or_else(|| config.listener.host.clone()),
+            port,
+            named_locks: session::NamedLocks::default(),
             first_password: root::FirstPassword::new(&host, config),
             host,
             store,
@@ -83,7 +99,7 @@ impl Engine {
             idle_lock_timeout: config.behavior.idle_lock_timeout_ms.get(),
             max_connections: config.listener.max_connections,
             reservations: session::Reservations::default(),
-            statements: dialect::StatementCache::default(),
+            statements: statement::StatementCache::default(),
             activities: Mutex::default(),
         })
     }

@@ -5,6 +5,8 @@ mod format_1;
 mod functions;
 mod signature;
 mod tally;
+mod procedures;
+mod variables;
 
 use std::sync::Arc;
 
@@ -43,3 +45,8 @@ pub(crate) fn register_functions(connection: &Connection, draw: &Draw) -> rusqli
 fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {
     read_unless_over_limit(|| call.get_raw(index).into()).unwrap_or(Value::Null)
 }
+pub(super) use procedures::{Procedure, ProcedureCall, cluster_of, position_argument};
+pub(super) use variables::{
+    Assigned, Characteristics, Isolation, Modes, SessionFacts, SessionSettings, SystemVariable,
+    VariableValue,
+};
