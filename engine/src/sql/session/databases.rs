@@ -2,19 +2,73 @@
 //!
 //! As in MySQL, each change commits the open transaction first, and is committed at once.
 
-use super::transaction::lock_wait_timeout;
-use super::{Outcome, Session, WarningLevel, schema};
-use crate::series::Mutation;
-use crate::sql::dialect::Change;
+use std::time::Duration;
+
+use super::{Outcome, Session, schema};
+use crate::replication::{Creation, Removal};
+use crate::sql::bind::Context;
+use crate::sql::caller::Caller;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::system_tables::{check_not_system, is_system_database};
-use crate::sql::types::Value;
+use crate::sql::schema::default_collation_statements;
+use crate::sql::syntax::definition::{Action, Change, DatabaseOptions};
+use crate::sql::system_tables::is_system_database;
+use crate::sql::types::{Collation, Severity, Value};
+use crate::store::Commit;
+
+/// Creates or drops one database.
+pub(super) struct DatabaseWriter<'a> {
+    caller: Caller<'a>,
+    name: &'a str,
+    lock_wait: Duration,
+}
+
+impl DatabaseWriter<'_> {
+    /// Returns whether the database is known to be new.
+    pub async fn create(mut self, if_not_exists: bool) -> Result<bool> {
+        let name = self.name;
+        let replication = &self.caller.engine.replication;
+        match replication.create_database(name, if_not_exists, self.lock_wait).await? {
+            Creation::Made(commit) => self.caller.acknowledge(commit).await.map(|()| true),
+            Creation::Shared(commit) => self.caller.acknowledge(commit).await.map(|()| false),
+            Creation::Existed => {
+                let complaint = Code::DatabaseExists.error(format!("Can't create database '{name}'; database exists"));
+                self.found_done(if_not_exists, complaint).await.map(|()| false)
+            }
+        }
+    }
+
+    /// Returns the commit that is still to be acknowledged, if the database was there.
+    async fn remove(self, if_exists: bool) -> Result<Option<Commit>> {
+        let name = self.name;
+        let Caller { engine, client, .. } = self.caller;
+        match engine.replication.drop_database(name, if_exists, self.lock_wait, client).await? {
+            Removal::Made(commit) => Ok(Some(commit)),
+            Removal::Interrupted => Err(SqlError::interrupted()),
+            Removal::Absent => {
+                let complaint = Code::NoDatabaseToDrop
+                    .error(format!("Can't drop database '{name}'; database doesn't exist"));
+                self.found_done(if_exists, complaint).await.map(|()| None)
+            }
+        }
+    }
+
+    /// Ends a statement that found nothing to do, with `complaint` as an error, or as a note if it
+    /// `is_allowed`.
+    async fn found_done(mut self, is_allowed: bool, complaint: SqlError) -> Result<()> {
+        self.caller.acknowledge_latest().await?;
+        if !is_allowed {
+            return Err(complaint);
+        }
+        self.caller.warn(Severity::Note, complaint);
+        Ok(())
+    }
+}
 
 impl Session {
     pub async fn use_database(&mut self, name: &str) -> Result<()> {
         self.check_usable()?;
         self.engine.refresh(&mut self.login);
-        self.authorize_looking(name)?;
+        self.rights(&self.context).check_looking(name)?;
         let name = if is_system_database(name) {
             name.to_ascii_lowercase()
         } else {
@@ -34,93 +88,70 @@ impl Session {
         self.context.database = name;
     }
 
-    pub(super) async fn before_database_change(&mut self, name: &str) -> Result<()> {
-        self.commit().await?;
-        self.check_writable()?;
-        if self.settings.transactions.read_only {
-            return Err(super::transaction::read_only_transaction());
-        }
-        check_not_system(name)
-    }
-
-    /// Ends a statement that found nothing to do, with `complaint` as an error, or as a note if it
-    /// `is_allowed`. The statement may be the retry of a change that is not acknowledged yet, so this first
-    /// waits for that.
-    async fn found_done(&mut self, is_allowed: bool, complaint: SqlError) -> Result<()> {
-        self.acknowledge(self.engine.store.latest()).await?;
-        if !is_allowed {
-            return Err(complaint);
-        }
-        self.warn(WarningLevel::Note, complaint);
-        Ok(())
-    }
-
-    pub(super) async fn create_database(
-        &mut self,
-        name: &str,
-        if_not_exists: bool,
-    ) -> Result<Outcome> {
+    pub(super) async fn database_writer<'a>(&'a mut self, name: &'a str) -> Result<DatabaseWriter<'a>> {
         self.before_database_change(name).await?;
-        let store = self.engine.store.clone();
-        // In a mesh, other nodes may lack a database that this one has, or the reverse. So with
-        // `IF NOT EXISTS` or `IF EXISTS`, the mutation is sent to them even if it changes nothing here.
-        let created = if !self.is_in_mesh() {
-            store.create_database(name).await?
-        } else if if_not_exists || store.latest().database(name).is_none() {
-            return self.mutate(name, Mutation::CreateDatabase {}).await;
-        } else {
-            None
-        };
-        let Some(commit) = created else {
-            let complaint = Code::DatabaseExists
-                .error(format!("Can't create database '{name}'; database exists"));
-            return self.found_done(if_not_exists, complaint).await.map(|()| Outcome::affected(0));
-        };
-        self.acknowledge(commit).await.map(|()| Outcome::affected(1))
+        let lock_wait = self.settings.lock_wait_timeout;
+        Ok(DatabaseWriter { caller: self.caller(), name, lock_wait })
+    }
+
+    pub(super) async fn create_database(&mut self, name: &str, if_not_exists: bool, options: DatabaseOptions) -> Result<Outcome> {
+        let is_new = self.database_writer(name).await?.create(if_not_exists).await?;
+        if is_new && options.collation.is_some_and(|it| it != Collation::DEFAULT) {
+            return self.alter_database(name, options).await;
+        }
+        Ok(Outcome::affected(is_new.into()))
+    }
+
+    pub(super) async fn alter_database(&mut self, name: &str, options: DatabaseOptions) -> Result<Outcome> {
+        self.commit().await?;
+        let altered = self.lock(name).await.and_then(|()| {
+            self.with_writer(|session, writer| {
+                let mut statements = options.collation.into_iter().flat_map(default_collation_statements);
+                Ok(statements.try_for_each(|sql| writer.schema(session.scope(&[]), &sql))?)
+            })
+        });
+        self.conclude(altered).await.map(|()| Outcome::affected(1))
     }
 
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
-        self.before_database_change(name).await?;
-        let store = self.engine.store.clone();
         let if_exists = if_exists || self.context.speaks_influx;
-        let lock_wait = self.settings.lock_wait_timeout;
-        let dropped = if !self.is_in_mesh() {
-            let dropped = self.unless_killed(lock_wait, store.drop_database(name)).await?;
-            dropped.ok_or_else(|| lock_wait_timeout(name))??
-        } else if if_exists || store.latest().database(name).is_some() {
-            Some(
-                self.engine
-                    .replication
-                    .submit(name, Mutation::DropDatabase {}.into(), lock_wait)
-                    .await?,
-            )
-        } else {
-            None
-        };
-        let Some(commit) = dropped else {
-            let complaint = Code::NoDatabaseToDrop
-                .error(format!("Can't drop database '{name}'; database doesn't exist"));
-            return self.found_done(if_exists, complaint).await;
-        };
-        if self.context.database.as_ref().is_some_and(|current| current.eq_ignore_ascii_case(name))
-        {
+        let Some(commit) = self.database_writer(name).await?.remove(if_exists).await? else { return Ok(()) };
+        if self.context.database.as_ref().is_some_and(|current| current.eq_ignore_ascii_case(name)) {
             self.set_database(None);
         }
-        self.acknowledge(commit).await
+        self.caller().acknowledge(commit).await
     }
 
-    pub(super) async fn change_schema(
-        &mut self,
-        change: &Change,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
+    pub(super) async fn change_schema(&mut self, change: &Change, context: &Context, parameters: &[Value<'_>]) -> Result<Outcome> {
+        let (database, context) = place_of(change, context)?;
         self.commit().await?;
-        let changed = self.lock(&change.database).await.and_then(|()| {
-            self.with_writer(|session, writer| schema::apply(session, writer, change, parameters))
+        let changed = self.lock(&database).await.and_then(|()| {
+            self.with_writer(|session, writer| schema::apply(session, writer, change, &context, parameters))
         });
         self.note_intent(changed.as_ref().ok().and_then(|report| report.intent.clone()));
         let report = self.conclude(changed).await?;
-        report.notes.into_iter().for_each(|note| self.warn(WarningLevel::Note, note));
+        report.notes.into_iter().for_each(|note| self.warn(Severity::Note, note));
         Ok(Outcome::affected(report.copied_rows))
     }
+}
+
+/// The one database that `change` changes, and the context of the names inside it.
+pub(super) fn place_of(change: &Change, context: &Context) -> Result<(String, Context)> {
+    let mut database: Option<String> = None;
+    for (object, action) in &change.actions {
+        let new_name = if let Action::Rename(to) = action { Some(to) } else { None };
+        for name in [object].into_iter().chain(new_name) {
+            let named = context.table_name(name)?.database;
+            let first = database.get_or_insert_with(|| named.clone());
+            if !first.eq_ignore_ascii_case(&named) {
+                return Err(SqlError::unsupported(format!("a statement that changes two databases, {first} and {named}")));
+            }
+        }
+    }
+    let database = context.database_or_current(database)?;
+    let mut context = context.clone();
+    if context.database.is_none() || matches!(change.actions[..], [(_, Action::CreateTrigger { .. })]) {
+        context.database = Some(database.clone());
+    }
+    Ok((database, context))
 }

@@ -1,92 +1,163 @@
-//! The privileges that each statement needs, all in one place. They are MySQL's.
+//! The privileges that each statement needs. They are MySQL's.
 //!
 //! Nothing new can be left unguarded by oversight: a new kind of statement does not compile until it is
-//! listed here, and a new procedure or system table needs `SUPER` unless it is in [`MONITORING`].
+//! listed here, and a new procedure or system table needs `SUPER` unless it is declared to only monitor.
 
 use super::Session;
+use super::accounts::granted_database;
+use super::databases::place_of;
 use crate::accounts::Privileges;
-use crate::sql::aliases::{self, Namespace};
-use crate::sql::dialect::{
-    AccountChange, Action, Change, Command, Contents, Control, Edit, Named, ObjectKind, Query,
-    Repartition, SeriesAction, SeriesStatement, Show, Survey, TableName, Variable, VariableScope,
-};
+use crate::sql::bind::{Context, Survey};
+use crate::sql::builtins::{Procedure, SystemVariable};
 use crate::sql::error::Result;
+use crate::sql::file_load::FileLoad;
+use crate::sql::query::Query;
+use crate::sql::schema::{ObjectKind, TableName};
+use crate::sql::statement::{Instruction, Shown, Statement};
+use crate::sql::syntax::definition::{Action, Alteration, Body, Change, Contents, Element, Repartition, Replacement};
+use crate::sql::syntax::tree::{RowStatement, Variable, VariableScope};
+use crate::sql::syntax::{AccountChange, Control, Edit, Named, SeriesAction};
 use crate::sql::system_tables::is_system_database;
+use crate::sql::{Engine, Login};
 
-/// The procedures and system tables that change nothing and show no password's hash, so that
-/// `SELECT ON *.*` is enough.
+/// The system tables that show no password's hash and no rows of a database, so that `SELECT ON *.*` is
+/// enough.
 const MONITORING: &[&str] = &[
     "understudy.cluster_status",
     "understudy.mesh_status",
-    "cross_cluster_databases",
-    "cross_cluster_metrics",
-    "cross_cluster_queues",
-    "cross_cluster_received_tasks",
-    "cross_cluster_receivers",
-    "cross_cluster_sent_tasks",
     "understudy.set_aside_histories",
     "understudy.tree_status",
     "understudy.trigger_status",
-    "tree_fanouts",
-    "tree_reverse_hosts",
-    "tree_should_wait",
-    "tree_topology",
 ];
 
+/// Checks statements that were read in `context` against the privileges of `login`.
+pub(super) struct Rights<'a> {
+    engine: &'a Engine,
+    login: &'a Login,
+    context: &'a Context,
+}
+
 impl Session {
-    pub(super) fn authorize(&mut self, command: &Command) -> Result<()> {
+    pub(super) fn rights<'a>(&'a self, context: &'a Context) -> Rights<'a> {
+        Rights::of(&self.engine, &self.login, context)
+    }
+
+    pub(super) fn authorize(&mut self, statement: &Statement) -> Result<()> {
         self.engine.refresh(&mut self.login);
-        let login = &self.login;
+        // `BEGIN IMMEDIATE` locks the database that is current now, even if it was prepared in another.
+        let is_control = matches!(statement.instruction, Instruction::Control(_));
+        self.rights(if is_control { &self.context } else { &statement.context }).check(statement)
+    }
+
+    /// Whether the session may see how an object is defined, in a database that it may look at.
+    pub(super) fn authorize_definition(&self, kind: ObjectKind, database: &str) -> Result<()> {
+        let needed = match kind {
+            ObjectKind::View => Privileges::SELECT | Privileges::SHOW_VIEW,
+            ObjectKind::Trigger => Privileges::TRIGGER,
+            ObjectKind::Table | ObjectKind::Index => return Ok(()),
+        };
+        let rights = [Privileges::READ, Privileges::WRITE, Privileges::SCHEMA];
+        if rights.into_iter().any(|right| self.login.grants().has_format_1_right(right, database)) {
+            return Ok(());
+        }
+        self.login.require_on_tables(needed, database)
+    }
+
+    /// Checks that the session may see or kill a session of `user`. It always may for its own user, and needs
+    /// `privilege` for any other.
+    pub(in crate::sql) fn authorize_other_session(
+        &self,
+        user: Option<&str>,
+        privilege: Privileges,
+    ) -> Result<()> {
+        if self.login.is_current() && user == Some(&self.login.account.user) {
+            return Ok(());
+        }
+        self.login.require(privilege, None)
+    }
+}
+
+impl<'a> Rights<'a> {
+    pub fn of(engine: &'a Engine, login: &'a Login, context: &'a Context) -> Rights<'a> {
+        Rights { engine, login, context }
+    }
+
+    fn check(&self, statement: &Statement) -> Result<()> {
+        let login = self.login;
         if login.grants().allow(Privileges::all(), None) {
             return Ok(());
         }
-        match command {
-            Command::Nothing | Command::UnlockTables => Ok(()),
-            Command::LockTables { tables, writes } => tables.iter().try_for_each(|table| {
+        let mut arguments = statement.lock_calls.iter().flat_map(|call| &call.arguments);
+        arguments.try_for_each(|query| self.check_query(query))?;
+        let on_each = |tables: &[TableName], needed| {
+            tables.iter().try_for_each(|table| login.require_on_tables(needed, &table.database))
+        };
+        match &statement.instruction {
+            // `EXECUTE` is checked as the statement that it runs.
+            Instruction::Nothing
+            | Instruction::UnlockTables
+            | Instruction::Flush { with_read_lock: false }
+            | Instruction::Execute { .. }
+            | Instruction::Deallocate(_) => Ok(()),
+            Instruction::Flush { with_read_lock: true } => login.require(Privileges::LOCK_TABLES, None),
+            Instruction::LockTables { tables, writes } => tables.iter().try_for_each(|table| {
                 let right = if *writes { Privileges::WRITE } else { Privileges::READ };
                 if login.grants().has_format_1_right(right, &table.database) {
                     return Ok(());
                 }
                 login.require(Privileges::LOCK_TABLES | Privileges::SELECT, Some(&table.database))
             }),
-            Command::Checksum(tables) => tables
-                .iter()
-                .try_for_each(|table| login.require_on_tables(Privileges::SELECT, &table.database)),
-            Command::Query(query) | Command::Evaluate(query) => self.authorize_query(query),
+            Instruction::Checksum(tables) | Instruction::Check(tables) => on_each(tables, Privileges::SELECT),
+            Instruction::Analyze(tables) => tables.iter().try_for_each(|table| {
+                self.check_schema(Privileges::SELECT | Privileges::INSERT, &table.database)
+            }),
+            Instruction::Rows(query) | Instruction::Evaluate(query) | Instruction::Prepare { text: query, .. } => self.check_query(query),
             // `Session::kill` makes the remaining check, which depends on who owns the connection.
-            Command::Kill { id, .. } => self.authorize_query(id),
-            Command::Change(change) => self.authorize_change(change),
-            Command::Control(Control::Begin { lock: true, .. }) => {
+            Instruction::Kill { id, .. } => self.check_query(id),
+            Instruction::Load(load) => self.check_load(load),
+            Instruction::Change(change) => self.check_change(change),
+            Instruction::Control(Control::Begin { lock: true, .. }) => {
                 let database = self.context.database.as_ref();
                 database.map_or(Ok(()), |it| login.require_one_of(Privileges::WRITE, it))
             }
-            Command::Control(_) => Ok(()),
-            Command::Set { assignments, values } => {
-                if assignments
-                    .iter()
-                    .any(|it| matches!(it.variable, Variable::System(VariableScope::Global, _)))
-                {
-                    login.require(Privileges::SUPER, None)?;
+            Instruction::Control(_) => Ok(()),
+            Instruction::Set { assignments, values } => {
+                assignments.iter().try_for_each(|(variable, _)| self.check_setting(variable))?;
+                values.as_ref().map_or(Ok(()), |query| self.check_query(query))
+            }
+            Instruction::Show(shown) => self.check_show(shown),
+            Instruction::Call { procedure, arguments } => {
+                match Procedure::named(procedure) {
+                    Some(procedure) if procedure.only_monitors => self.check_monitoring()?,
+                    _ => login.require(Privileges::SUPER, None)?,
                 }
-                values.as_ref().map_or(Ok(()), |query| self.authorize_query(query))
+                arguments.as_ref().map_or(Ok(()), |query| self.check_query(query))
             }
-            Command::Show(show) => self.authorize_show(show),
-            Command::Call { procedure, arguments } => {
-                let name = aliases::resolve(Namespace::Procedure, procedure);
-                self.authorize_built_in(name, Privileges::SUPER)?;
-                arguments.as_ref().map_or(Ok(()), |query| self.authorize_query(query))
-            }
-            Command::Use(database) => self.authorize_looking(database),
-            Command::CreateDatabase { name, .. } => login.require(Privileges::CREATE, Some(name)),
-            Command::DropDatabase { name, .. } => login.require(Privileges::DROP, Some(name)),
-            Command::Series(statement) => self.authorize_series(statement),
-            Command::Account(change) => self.authorize_account_change(change),
+            Instruction::Use(database) => self.check_looking(database),
+            Instruction::CreateDatabase { name, .. } => login.require(Privileges::CREATE, Some(name)),
+            Instruction::AlterDatabase { name, .. } => login.require(Privileges::ALTER, Some(name)),
+            Instruction::DropDatabase { name, .. } => login.require(Privileges::DROP, Some(name)),
+            Instruction::Series { database, action } => self.check_series(database, action),
+            Instruction::Account(change) => self.check_account_change(change),
         }
     }
 
-    fn authorize_query(&self, query: &Query) -> Result<()> {
+    fn check_setting(&self, variable: &Variable) -> Result<()> {
+        let needed = match variable {
+            Variable::User(_) => return Ok(()),
+            Variable::System(VariableScope::Global, _) => Privileges::SUPER,
+            Variable::System(_, name) => SystemVariable::named(name, self.engine)?.right,
+        };
+        if needed.is_empty() { Ok(()) } else { self.login.require(needed, None) }
+    }
+
+    pub fn check_load(&self, load: &FileLoad) -> Result<()> {
+        self.check_query(&load.insert(&load.data.targets, load.data.targets.len())?)
+    }
+
+    fn check_query(&self, query: &Query) -> Result<()> {
         let survey = &query.survey;
-        self.authorize_rows(survey)?;
+        self.check_rows(survey)?;
         // A locking read holds up every writer of its database.
         if survey.locks && survey.target.is_none() {
             let mut enough = Privileges::WRITE;
@@ -95,10 +166,10 @@ impl Session {
                 self.login.require_one_of(enough, database)?;
             }
         }
-        survey.tables.iter().try_for_each(|table| self.authorize_system_table(table))
+        survey.tables.iter().try_for_each(|table| self.check_system_table(table))
     }
 
-    fn authorize_rows(&self, survey: &Survey) -> Result<()> {
+    fn check_rows(&self, survey: &Survey) -> Result<()> {
         // The `_series_` tables hold the retention policies and the deletes, so writing a row there can
         // remove points.
         let writes = survey.needs.iter().any(|(_, needed)| needed.intersects(Privileges::WRITE));
@@ -123,7 +194,7 @@ impl Session {
     }
 
     /// `information_schema` is open to all, and shows each account only what it may see.
-    fn authorize_system_table(&self, table: &TableName) -> Result<()> {
+    fn check_system_table(&self, table: &TableName) -> Result<()> {
         if table.database.eq_ignore_ascii_case("information_schema")
             || !is_system_database(&table.database)
         {
@@ -131,52 +202,65 @@ impl Session {
         }
         match &*table.system_name() {
             "understudy.accounts" => self.login.require(Privileges::CREATE_USER, None),
-            // The log and the set-aside records hold the rows of every database.
-            name => self.authorize_built_in(name, Privileges::SUPER | Privileges::SELECT),
+            name if MONITORING.contains(&name) => self.check_monitoring(),
+// The log and the set-aside records hold the rows of every database.
+_ => self.login.require(Privileges::SUPER | Privileges::SELECT, None),
         }
     }
 
-    fn authorize_built_in(&self, name: &str, otherwise: Privileges) -> Result<()> {
-        if !MONITORING.iter().any(|known| known.eq_ignore_ascii_case(name)) {
-            return self.login.require(otherwise, None);
-        }
+    fn check_monitoring(&self) -> Result<()> {
         let controls = self.login.grants().allow(Privileges::SUPER, None);
         if controls { Ok(()) } else { self.login.require(Privileges::SELECT, None) }
     }
 
-    fn authorize_change(&self, change: &Change) -> Result<()> {
-        let login = &self.login;
-        let database = &*change.database;
-        let owns_schema = login.grants().has_format_1_right(Privileges::SCHEMA, database);
-        if !owns_schema {
-            login.require_on_tables(schema_privileges(change), database)?;
-        }
+    fn owns_schema(&self, database: &str) -> bool {
+        self.login.grants().has_format_1_right(Privileges::SCHEMA, database)
+    }
+
+    fn check_schema(&self, needed: Privileges, database: &str) -> Result<()> {
+        if self.owns_schema(database) { Ok(()) } else { self.login.require_on_tables(needed, database) }
+    }
+
+    fn check_change(&self, change: &Change) -> Result<()> {
+        let (database, context) = place_of(change, self.context)?;
+        self.check_schema(change.actions.iter().map(|(_, it)| schema_privileges(it)).collect(), &database)?;
+        let owns_schema = self.owns_schema(&database);
         change.actions.iter().try_for_each(|(_, action)| match action {
-            Action::CreateTable { contents: Contents::Selected { query, .. }, .. } => {
-                self.authorize_query(query)
-            }
-            Action::CreateTable { contents: Contents::Like(model), .. }
-                if owns_schema || is_system_database(&model.database) =>
-            {
-                self.authorize_looking(&model.database)
-            }
+            Action::CreateTable { contents: Contents::Defined(table), .. } => match &table.query {
+                Some((query, _)) => {
+                    self.check_query(&Query::new(RowStatement::Select(query.clone().into()), &context)?)
+                }
+                None => Ok(()),
+            },
             Action::CreateTable { contents: Contents::Like(model), .. } => {
-                login.require_on_tables(Privileges::SELECT, &model.database)
+                let model = context.table_name(model)?;
+                if owns_schema || is_system_database(&model.database) {
+                    return self.check_looking(&model.database);
+                }
+                self.login.require_on_tables(Privileges::SELECT, &model.database)
             }
-            Action::CreateView { at, .. } if !owns_schema => {
-                self.authorize_rows(&change.survey_view(*at)?)
-            }
+            Action::CreateView { view, .. } if !owns_schema => match &view.query {
+                Body::Mysql(query) => self.check_rows(&Survey::of_view(&query.tree, &context)?),
+                Body::Sqlite(_) => self.login.require_on_tables(Privileges::SELECT, &database),
+            },
             // Check the trigger's body now, because it later runs whatever the privileges of the account that
             // fires it.
-            Action::CreateTrigger { at, .. } => self.authorize_rows(&change.survey_trigger(*at)?),
+            Action::CreateTrigger { trigger, .. } => match &trigger.body {
+                Body::Mysql(body) => self.check_rows(&Survey::of_trigger(&body.tree, &context)?),
+                // Such a body is not read here, so it may do anything to any table of its database.
+                Body::Sqlite(_) => {
+                    let rows = Privileges::SELECT | Privileges::INSERT | Privileges::UPDATE | Privileges::DELETE;
+                    self.login.require_on_tables(rows, &database)?;
+                    self.check_schema(Privileges::ALTER | Privileges::DROP, &database)
+                }
+            },
             _ => Ok(()),
         })
     }
 
-    fn authorize_series(&self, statement: &SeriesStatement) -> Result<()> {
-        let SeriesStatement { database, action } = statement;
+    fn check_series(&self, database: &str, action: &SeriesAction) -> Result<()> {
         let privileges = match action {
-            SeriesAction::ShowDatabases(query) => return self.authorize_query(query),
+            SeriesAction::ShowDatabases => return Ok(()),
             SeriesAction::ShowMeasurements | SeriesAction::ShowPolicies => {
                 return self.login.require_any(database);
             }
@@ -197,105 +281,78 @@ impl Session {
         self.login.require(privileges, Some(database))
     }
 
-    fn authorize_show(&self, show: &Show) -> Result<()> {
-        match show {
-            Show::Query { query, database, .. } => {
-                database.as_ref().map_or(Ok(()), |database| self.authorize_looking(database))?;
-                self.authorize_query(query)
+    fn check_show(&self, shown: &Shown) -> Result<()> {
+        match shown {
+            Shown::Query { query, database, .. } => {
+                database.as_ref().map_or(Ok(()), |database| self.check_looking(database))?;
+                self.check_query(query)
             }
-            // `authorize_definition` makes the remaining check, which depends on the kind of object.
-            Show::Create(_, TableName { database, .. }) | Show::CreateDatabase(database) => {
-                self.authorize_looking(database)
+            // `Session::authorize_definition` makes the remaining check, which depends on the kind of object.
+            Shown::Create(_, TableName { database, .. }) | Shown::CreateDatabase(database) => {
+                self.check_looking(database)
             }
-            Show::Grants(named) => self.authorize_own_account(named),
-            Show::Warnings { .. } => Ok(()),
+            Shown::Grants(named) => self.check_own_account(named),
+            Shown::ReplicaStatus { .. } | Shown::BinaryLogStatus => self.check_monitoring(),
+            Shown::Diagnostics(_) => Ok(()),
         }
     }
 
-    pub(super) fn authorize_looking(&self, database: &str) -> Result<()> {
+    pub fn check_looking(&self, database: &str) -> Result<()> {
         if is_system_database(database) { Ok(()) } else { self.login.require_any(database) }
     }
 
-    /// Whether the session may see how an object is defined, in a database that it may look at.
-    pub(super) fn authorize_definition(&self, kind: ObjectKind, database: &str) -> Result<()> {
-        let needed = match kind {
-            ObjectKind::View => Privileges::SELECT | Privileges::SHOW_VIEW,
-            ObjectKind::Trigger => Privileges::TRIGGER,
-            ObjectKind::Table | ObjectKind::Index => return Ok(()),
-        };
-        let rights = [Privileges::READ, Privileges::WRITE, Privileges::SCHEMA];
-        if rights.into_iter().any(|right| self.login.grants().has_format_1_right(right, database)) {
-            return Ok(());
-        }
-        self.login.require_on_tables(needed, database)
-    }
-
-    pub(super) fn authorize_account_change(&self, change: &AccountChange) -> Result<()> {
+    pub fn check_account_change(&self, change: &AccountChange) -> Result<()> {
         change.edits.iter().try_for_each(|(named, edit)| match edit {
-            Edit::SetPassword(password) if !password.is_empty() => {
-                self.authorize_own_account(named)
-            }
+            Edit::SetPassword(password) if !password.is_empty() => self.check_own_account(named),
             // An account can grant and revoke only the privileges that it has itself.
-            Edit::Grant { database, privileges } | Edit::Revoke { database, privileges } => {
+            Edit::Grant { level, privileges } | Edit::Revoke { level, privileges } => {
+                let database = granted_database(level, self.context)?;
                 self.login.require(*privileges | Privileges::GRANT_OPTION, database.as_deref())
             }
             _ => self.login.require(Privileges::CREATE_USER, None),
         })
     }
 
-    fn authorize_own_account(&self, named: &Named) -> Result<()> {
+    fn check_own_account(&self, named: &Named) -> Result<()> {
         if self.login.is_current() && named.as_ref().is_none_or(|it| *it == self.login.account) {
             return Ok(());
         }
         self.login.require(Privileges::CREATE_USER, None)
     }
-
-    /// Checks that the session may see or kill a session of `user`. It always may for its own user, and needs
-    /// `privilege` for any other.
-    pub(in crate::sql) fn authorize_other_session(
-        &self,
-        user: Option<&str>,
-        privilege: Privileges,
-    ) -> Result<()> {
-        if self.login.is_current() && user == Some(&self.login.account.user) {
-            return Ok(());
-        }
-        self.login.require(privilege, None)
-    }
 }
 
-/// What a schema change needs on its own database.
-fn schema_privileges(change: &Change) -> Privileges {
-    let is_alter_table = change.starts_with("ALTER TABLE");
-    let of_action = |(_, action): &(String, Action)| match action {
-        Action::CreateTable { contents: Contents::Selected { .. }, .. } => {
-            Privileges::CREATE | Privileges::INSERT
+/// What one action of a schema change needs on its own database.
+fn schema_privileges(action: &Action) -> Privileges {
+    let of_element = |element: &Element| match element {
+        Element::ForeignKey(_) => Privileges::REFERENCES,
+        _ => Privileges::empty(),
+    };
+    match action {
+        Action::CreateTable { contents: Contents::Defined(table), .. } => {
+            let mut needed: Privileges = table.elements.iter().map(of_element).collect();
+            needed.set(Privileges::INSERT, table.query.is_some());
+            needed | Privileges::CREATE
         }
         Action::CreateTable { .. } | Action::CreateVirtualTable { .. } => Privileges::CREATE,
-        Action::CreateView { or_replace: true, .. } => Privileges::CREATE_VIEW | Privileges::DROP,
-        Action::CreateView { .. } => Privileges::CREATE_VIEW,
-        Action::CreateTrigger { .. } | Action::Drop { kind: ObjectKind::Trigger, .. } => {
-            Privileges::TRIGGER
-        }
-        Action::DropIndex { .. } if is_alter_table => Privileges::ALTER,
-        Action::CreateIndex { .. } | Action::DropIndex { .. } => Privileges::INDEX,
+        Action::CreateView { replaces: Replacement::Never, .. } => Privileges::CREATE_VIEW,
+        Action::CreateView { .. } => Privileges::CREATE_VIEW | Privileges::DROP,
+        Action::CreateTrigger { .. } | Action::Drop { kind: ObjectKind::Trigger, .. } => Privileges::TRIGGER,
+        Action::CreateIndex(_) | Action::DropIndex { .. } => Privileges::INDEX,
         Action::Drop { .. } | Action::Truncate => Privileges::DROP,
-        Action::Rename(_) => {
-            Privileges::ALTER | Privileges::DROP | Privileges::CREATE | Privileges::INSERT
+        Action::Rename(_) => Privileges::ALTER | Privileges::DROP | Privileges::CREATE | Privileges::INSERT,
+        Action::Repartition(change) => match **change {
+            Repartition::Truncate(_) => Privileges::DROP,
+            Repartition::Drop(_) => Privileges::ALTER | Privileges::DROP,
+            _ => Privileges::ALTER,
+        },
+        Action::Alter(alterations) => {
+            let added = alterations.iter().map(|alteration| match alteration {
+                Alteration::Add(element) => of_element(element),
+                _ => Privileges::empty(),
+            });
+            Privileges::ALTER | added.collect::<Privileges>()
         }
-        Action::Repartition(Repartition::Truncate(_)) => Privileges::DROP,
-        Action::Repartition(Repartition::Drop(_)) => Privileges::ALTER | Privileges::DROP,
-        Action::Alter(_) | Action::Repartition(_) => Privileges::ALTER,
         Action::Maintain("ANALYZE") => Privileges::SELECT | Privileges::INSERT,
         Action::Maintain(_) => Privileges::INDEX,
-    };
-    let mut privileges: Privileges = change.actions.iter().map(of_action).collect();
-    // `ALTER TABLE t DISABLE KEYS` has no action.
-    if change.actions.is_empty() {
-        privileges |= Privileges::ALTER;
     }
-    if change.has_keyword("REFERENCES") {
-        privileges |= Privileges::REFERENCES;
-    }
-    privileges
 }
