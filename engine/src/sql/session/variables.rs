@@ -36,6 +36,8 @@ impl Session {
         let context = &mut self.context;
         context.mode = modes.effects();
         context.connection = connection;
+        let zone = &self.settings.time_zone;
+        context.time_zone = (!zone.is_utc()).then(|| zone.name());
         let quoting = &mut context.quoting;
         quoting.charset = client.charset;
         quoting.speaks_influx = context.speaks_influx;
