@@ -119,7 +119,7 @@ pub fn rewrite(path: &Path) -> Outcome<File> {
 /// Refuses a table that the server could hold, but not read, write or replicate.
 fn check_tables(source: &Connection) -> Outcome {
     // SQLite only looks these functions up here, and never calls them.
-    register_functions(source, Default::default)?;
+    register_functions(source, &(std::sync::Arc::new(<[u8; 16]>::default) as _))?;
     check_rows_can_be_found(source)?;
     let mut definitions = source.prepare(
         "SELECT tbl_name, sql FROM sqlite_schema WHERE type IN ('table', 'index') AND rootpage > 0 AND sql NOT NULL",

@@ -170,7 +170,7 @@ impl Results {
     }
 
     fn push_value(&mut self, name: &str, data_type: &DataType, value: Value) {
-        match data_type.shown(value) {
+        match data_type.for_client(value) {
             Value::Null => self.push("null"),
             Value::Integer(truth @ (0 | 1)) if *data_type == DataType::Boolean => {
                 self.push_json(&(truth == 1))

@@ -19,8 +19,8 @@ use super::wire::Wire;
 use crate::host::{Host, RemoteEnd};
 use crate::replication::Client;
 use crate::sql::{
-    Chunk, Code, DataType, Done, Engine, FileLoad, MAX_PACKET_BYTES, Outcome, Rows, Script, Session,
-    SqlError, scratch_failed,
+    Chunk, Code, DataType, Done, Engine, FileLoad, MAX_PACKET_BYTES, Outcome, Rows, Script,
+    Session, SqlError, scratch_failed,
 };
 use crate::store::Spool;
 
@@ -362,7 +362,8 @@ impl<'a> ClientConnection<'a> {
     /// Asks for the client's file, which an empty packet ends, and loads it.
     async fn load(&mut self, load: &FileLoad, has_more: bool) -> Result<(), CommandFailure> {
         let name = str::from_utf8(load.file_name());
-        let name = name.map_or(load.file_name().into(), |it| self.session.client_charset().encode(it));
+        let name =
+            name.map_or(load.file_name().into(), |it| self.session.client_charset().encode(it));
         self.wire.packet(|out| out.extend([&[SEND_FILE], &name[..]].concat()));
         self.flush().await?;
         let mut file = Ok(Spool::default());

@@ -250,7 +250,8 @@ fn credentials(
     collation: String,
 ) -> Option<LoginRequest> {
     // An unsupported character set is refused later, once the client has proved who it is.
-    let spoken = Charset::named(collation.split('_').next().unwrap_or_default()).unwrap_or_default();
+    let spoken =
+        Charset::named(collation.split('_').next().unwrap_or_default()).unwrap_or_default();
     let user = spoken.decode_name(fields.eat_null_str());
     let proof = if capabilities.contains(CapabilityFlags::CLIENT_PLUGIN_AUTH_LENENC_CLIENT_DATA) {
         fields.checked_eat_lenenc_str()?

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::parameters::{Parameters, malformed};
-use crate::sql::{Charset, Code, MAX_PACKET_BYTES, SqlError, Statement, Value, check_room_to_prepare};
+use crate::sql::{
+    Charset, Code, MAX_PACKET_BYTES, SqlError, Statement, Value, check_room_to_prepare,
+};
 
 pub(super) struct Prepared {
     pub text: Vec<u8>,

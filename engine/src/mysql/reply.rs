@@ -10,7 +10,8 @@ use mysql_common::value::Value as WireValue;
 
 use super::wire::Wire;
 use crate::sql::{
-    Charset, DataType, DateTime, Done, ResultColumn, Seen, SqlError, Status, Time, Value,
+    Charset, DataType, Done, ResultColumn, Seen, SqlError, Status, Value,
+    time::{Date, DateTime, Time},
 };
 
 /// `utf8mb4_general_ci`. Clients use the collation only to learn the encoding, and some would take a column
@@ -111,6 +112,8 @@ fn wire_type(data_type: &DataType) -> (ColumnType, u32, u8) {
     let text_bytes = |characters: &u32| characters.saturating_mul(4);
     match data_type {
         DataType::Any | DataType::Number => (MYSQL_TYPE_VAR_STRING, 1024, FLOATING),
+        DataType::Null => (MYSQL_TYPE_NULL, 0, 0),
+        DataType::Truth => (MYSQL_TYPE_LONGLONG, 1, 0),
         DataType::Boolean => (MYSQL_TYPE_TINY, 1, 0),
         DataType::Int { bytes: 1, .. } => (MYSQL_TYPE_TINY, 4, 0),
         DataType::Int { bytes: 2, .. } => (MYSQL_TYPE_SHORT, 6, 0),
@@ -167,7 +170,7 @@ pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataTyp
     };
     wire.packet(|out| {
         for name in
-            ["def", &column.database, &column.table, &column.table, &column.name, &column.origin]
+            ["def", &column.database, &column.alias, &column.table, &column.name, &column.origin]
         {
             out.put_lenenc_str(&charset.encode(name));
         }
@@ -208,10 +211,11 @@ pub(super) fn row<'a>(
 }
 
 fn text_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
-    let value = data_type.shown(value);
+    let value = data_type.for_client(value);
     let charset = if data_type.is_binary() { Charset::Utf8 } else { charset };
     match &value {
         Value::Integer(number) => short_text(out, format_args!("{number}")),
+        Value::Real(number) => out.put_lenenc_str(data_type.real_text(*number).as_bytes()),
         Value::Blob(bytes) => out.put_lenenc_str(bytes),
         _ => out.put_lenenc_str(&charset.encode(&value.text().unwrap_or_default())),
     }
@@ -231,18 +235,30 @@ fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: 
         MYSQL_TYPE_FLOAT => out.put_f32_le(value.real().unwrap_or(0.0) as f32),
         MYSQL_TYPE_DOUBLE => out.put_f64_le(value.real().unwrap_or(0.0)),
         MYSQL_TYPE_DATE | MYSQL_TYPE_DATETIME | MYSQL_TYPE_TIMESTAMP => {
-            let time = value.text().and_then(|text| DateTime::parse(&text)).expect("it is a date");
-            let DateTime(at) = time;
-            let [month, day, hour, minute, second] =
-                [at.month(), at.day(), at.hour(), at.minute(), at.second()].map(|it| it as u8);
-            WireValue::Date(at.year() as u16, month, day, hour, minute, second, time.micros())
+            let text = value.text().unwrap_or_default();
+            let midnight =
+                || Date::from_stored(&text).map(|date| DateTime { date, ..DateTime::default() });
+            let DateTime { date, hour, minute, second, micros } =
+                DateTime::from_stored(&text).or_else(midnight).expect("it is a date");
+            WireValue::Date(date.year, date.month, date.day, hour, minute, second, micros)
                 .serialize(out);
         }
         MYSQL_TYPE_TIME => {
-            let time = value.text().and_then(|text| Time::parse(&text)).expect("it is a time");
-            let Time { negative, hours, minutes, seconds, micros } = time;
-            WireValue::Time(negative, hours / 24, (hours % 24) as u8, minutes, seconds, micros)
-                .serialize(out);
+            let time =
+                value.text().and_then(|text| Time::from_stored(&text)).expect("it is a time");
+            let micros = time.micros.unsigned_abs();
+            let seconds = micros / 1_000_000;
+            let [hours, minutes, rest] =
+                [seconds / 3600 % 24, seconds / 60 % 60, seconds % 60].map(|it| it as u8);
+            WireValue::Time(
+                time.micros < 0,
+                (seconds / 86_400) as u32,
+                hours,
+                minutes,
+                rest,
+                (micros % 1_000_000) as u32,
+            )
+            .serialize(out);
         }
         _ => text_value(out, data_type, value, charset),
     }

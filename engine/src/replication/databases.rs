@@ -45,7 +45,11 @@ impl Replication {
         lock_wait: Duration,
     ) -> Result<Creation, SeriesError> {
         if self.mesh.is_none() {
-            return Ok(self.store.create_database(name).await?.map_or(Creation::Existed, Creation::Made));
+            return Ok(self
+                .store
+                .create_database(name)
+                .await?
+                .map_or(Creation::Existed, Creation::Made));
         }
         if !is_lenient && self.store.latest().database(name).is_some() {
             return Ok(Creation::Existed);

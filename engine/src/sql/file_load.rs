@@ -34,9 +34,14 @@ impl FileLoad {
         }
         let FileFormat { line_prefix, line_terminator, field_terminator, .. } = &data.format;
         if line_terminator == field_terminator {
-            return Err(SqlError::unsupported("LOAD DATA with one terminator for fields and lines"));
+            return Err(SqlError::unsupported(
+                "LOAD DATA with one terminator for fields and lines",
+            ));
         }
-        if [line_prefix, line_terminator, field_terminator].iter().any(|it| it.len() > MAX_MARK_BYTES) {
+        if [line_prefix, line_terminator, field_terminator]
+            .iter()
+            .any(|it| it.len() > MAX_MARK_BYTES)
+        {
             return Err(SqlError::unsupported(format!(
                 "LOAD DATA with a terminator or a prefix of more than {MAX_MARK_BYTES} bytes"
             )));
@@ -170,7 +175,9 @@ impl<'a> LineReader<'a> {
     fn is_at_end_of_field(&mut self) -> Result<bool> {
         let FileFormat { line_terminator, field_terminator, .. } = self.format;
         let ahead = self.ahead(line_terminator.len().max(field_terminator.len()))?;
-        Ok(ahead.is_empty() || ahead.starts_with(line_terminator) || ahead.starts_with(field_terminator))
+        Ok(ahead.is_empty()
+            || ahead.starts_with(line_terminator)
+            || ahead.starts_with(field_terminator))
     }
 
     fn next_byte(&mut self) -> Result<Option<u8>> {

@@ -73,7 +73,10 @@ impl LockCalls<'_> {
     pub fn take_from(&mut self, expr: &mut Expr) -> Result<()> {
         let call = match expr {
             Expr::Call(call) => call,
-            Expr::Assign(_, first) | Expr::Compare(_, first, _) | Expr::Is(first, _) | Expr::Not(first) => {
+            Expr::Assign(_, first)
+            | Expr::Compare(_, first, _)
+            | Expr::Is(first, _)
+            | Expr::Not(first) => {
                 return self.take_from(first);
             }
             _ => return Ok(()),

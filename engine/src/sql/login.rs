@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::Engine;
-use super::dialect::quote_name;
 use super::error::{Code, Result, SqlError};
+use super::syntax::quote_name;
 use crate::accounts::{Account, AccountName, Credential, Grants, Keys, Privileges, Proof};
 use crate::store::Settings;
 

@@ -3,20 +3,23 @@
 
 mod aliases;
 mod authentication;
+mod bind;
 mod builtins;
 mod caller;
-mod dialect;
+mod emit;
 mod error;
 mod file_load;
-mod functions;
+
 mod lock_calls;
 mod login;
+mod query;
 mod redo;
 mod root;
 mod rows;
 mod schema;
 mod session;
 mod statement;
+mod syntax;
 mod system_tables;
 mod types;
 
@@ -25,18 +28,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-pub(crate) use dialect::{Script, check_timeless};
+pub(crate) use builtins::{register_functions, set_up};
 pub(crate) use error::{Code, SqlError};
 pub(crate) use file_load::FileLoad;
-pub(crate) use functions::{register_functions, set_up};
 pub(crate) use login::Login;
 use parking_lot::Mutex;
 pub(crate) use redo::{RedoRequest, redo};
 pub(crate) use rows::{Chunk, ResultColumn, Rows, Seen, scratch_failed};
 pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use statement::{Statement, check_room_to_prepare};
+pub(crate) use syntax::Script;
+pub(crate) use syntax::definition::stored_text::check_timeless;
 pub(crate) use system_tables::is_system_database;
-pub(crate) use types::{Charset, DataType, DateTime, Time, Value};
+pub(crate) use types::{Charset, Collation, DataType, Value, time};
 
 use crate::config::Config;
 use crate::host::{Host, Instant};
@@ -69,6 +73,7 @@ pub(crate) struct Engine {
     port: u16,
     started: Instant,
     named_locks: session::NamedLocks,
+    given_keys: session::GivenKeys,
     reservations: session::Reservations,
     statements: statement::StatementCache,
     /// What each session is doing, by its id.
@@ -88,6 +93,7 @@ impl Engine {
             host_name: host.network.host_name().unwrap_or_else(|| config.listener.host.clone()),
             port,
             named_locks: session::NamedLocks::default(),
+            given_keys: session::GivenKeys::default(),
             first_password: root::FirstPassword::new(&host, config),
             host,
             store,

@@ -6,13 +6,14 @@
 use std::sync::Arc;
 
 use super::error::{Code, Result};
+use super::types::{Collation, Type};
 use super::types::{DataType, Value};
 use crate::store::{Spool, Store};
 
 /// The limit on one result, which keeps a runaway query from using up the disk space that all readers share.
 const MAX_RESULT_BYTES: u64 = 4 << 30;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct ResultColumn {
     pub name: String,
     pub data_type: DataType,
@@ -20,6 +21,9 @@ pub(crate) struct ResultColumn {
     pub database: String,
     pub table: String,
     pub origin: String,
+    /// The name that the statement knows the table by.
+    pub alias: String,
+    pub collation: Collation,
     pub not_null: bool,
     pub is_in_key: bool,
     pub auto_increment: bool,
@@ -27,7 +31,24 @@ pub(crate) struct ResultColumn {
 
 impl ResultColumn {
     pub fn new(name: &str, data_type: DataType) -> ResultColumn {
-        ResultColumn { name: name.to_owned(), data_type, ..ResultColumn::default() }
+        ResultColumn {
+            name: name.to_owned(),
+            data_type,
+            database: String::new(),
+            table: String::new(),
+            origin: String::new(),
+            alias: String::new(),
+            collation: Collation::DEFAULT,
+            not_null: false,
+            is_in_key: false,
+            auto_increment: false,
+        }
+    }
+}
+
+impl Default for ResultColumn {
+    fn default() -> ResultColumn {
+        ResultColumn::new("", DataType::Any)
     }
 }
 
@@ -155,11 +176,14 @@ impl Rows {
     }
 
     /// The first row, as a client would see it.
-    pub(super) fn into_first(mut self) -> Result<Vec<Value<'static>>> {
+    pub(super) fn into_first(mut self) -> Result<Vec<(Value<'static>, Type)>> {
         let Some(chunk) = self.next_chunk()? else { return Ok(Vec::new()) };
-        let types =
-            self.seen.iter().zip(&*self.columns).map(|(seen, it)| seen.data_type(&it.data_type));
-        Ok(types.zip(chunk.values()).map(|(it, value)| it.shown(value).into_owned()).collect())
+        let typed = |((seen, column), value): ((&Seen, &ResultColumn), Value)| {
+            let of =
+                Type { collation: column.collation, ..Type::of(seen.data_type(&column.data_type)) };
+            (of.data_type.for_client(value).into_owned(), of)
+        };
+        Ok(self.seen.iter().zip(&*self.columns).zip(chunk.values()).map(typed).collect())
     }
 }
 

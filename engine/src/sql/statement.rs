@@ -70,12 +70,18 @@ pub(super) enum NewValue {
 
 pub(super) enum Shown {
     /// A query whose tables hold only what is in `database`, or only `table`, which must exist.
-    Query { query: Query, database: Option<String>, table: Option<String> },
+    Query {
+        query: Query,
+        database: Option<String>,
+        table: Option<String>,
+    },
     Create(ObjectKind, TableName),
     CreateDatabase(String),
     Grants(Named),
     Diagnostics(Diagnostics),
-    ReplicaStatus { says_slave: bool },
+    ReplicaStatus {
+        says_slave: bool,
+    },
     BinaryLogStatus,
 }
 
@@ -147,9 +153,9 @@ fn instruction(command: Command, calls: &mut LockCalls) -> Result<Instruction> {
         }
         Command::DropDatabase { name, if_exists } => Instruction::DropDatabase { name, if_exists },
         Command::Account(change) => Instruction::Account(change),
-        Command::Series(SeriesStatement { action: action @ SeriesAction::ShowDatabases, .. }) => {
-            Instruction::Series { database: String::new(), action }
-        }
+        Command::Series(SeriesStatement {
+            action: action @ SeriesAction::ShowDatabases, ..
+        }) => Instruction::Series { database: String::new(), action },
         Command::Series(SeriesStatement { database, action }) => {
             Instruction::Series { database: context.database_or_current(database)?, action }
         }
@@ -203,8 +209,12 @@ fn shown(show: Show, context: &Context) -> Result<Shown> {
         Show::Create(kind, name) => Shown::Create(kind, context.table_name(&name)?),
         Show::CreateDatabase(name) => Shown::CreateDatabase(name),
         Show::Grants(named) => Shown::Grants(named),
-        Show::Warnings { only_errors, offset, limit } => Shown::Diagnostics(Diagnostics { only_errors, window: Some((offset, limit)) }),
-        Show::WarningCount { only_errors } => Shown::Diagnostics(Diagnostics { only_errors, window: None }),
+        Show::Warnings { only_errors, offset, limit } => {
+            Shown::Diagnostics(Diagnostics { only_errors, window: Some((offset, limit)) })
+        }
+        Show::WarningCount { only_errors } => {
+            Shown::Diagnostics(Diagnostics { only_errors, window: None })
+        }
         Show::ReplicaStatus { says_slave } => Shown::ReplicaStatus { says_slave },
         Show::BinaryLogStatus => Shown::BinaryLogStatus,
     })

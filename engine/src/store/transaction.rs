@@ -107,6 +107,11 @@ impl Transaction {
         self.writer.as_ref().is_none_or(|writer| !writer.connection.is_in_transaction())
     }
 
+    /// A count that rises by one for each row that a statement deletes, as `REPLACE` does too.
+    pub fn deleted_rows(&self) -> u64 {
+        self.writer.as_ref().map_or(0, |writer| writer.deleted_rows())
+    }
+
     /// Sets whether later statements check foreign keys and cascade. They do by default.
     pub fn check_foreign_keys(&mut self, checks: bool) {
         self.rules.foreign_keys = checks;

@@ -8,12 +8,14 @@ use super::plan::{Effect, Plan};
 use super::scope::{Clause, Field, Relation, Scope, unknown_column};
 use super::stored::implicit_default;
 use crate::replication::cross_cluster::{Intent, Operation as Verb};
+use crate::sql::builtins::Purity;
 use crate::sql::emit::tree::{Expr, Operation, TableUse, Write};
 use crate::sql::emit::{self};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::builtins::Purity;
 use crate::sql::schema::{Column, Table, TableName};
-use crate::sql::syntax::tree::{self as syntax, Assignment, ColumnName, Item, Resolution, TableReference};
+use crate::sql::syntax::tree::{
+    self as syntax, Assignment, ColumnName, Item, Resolution, TableReference,
+};
 use crate::sql::types::{DataType, SqlMode, Type, Value};
 
 /// The table that a statement writes.
@@ -46,7 +48,8 @@ impl Target {
     /// One of its columns, or a hidden one such as the rowid.
     pub fn column(&self, name: &str) -> Result<Column> {
         let hidden = || self.relation.field(name).map(|field| Column::named(&field.name));
-        let unknown = || unknown_column(&ColumnName { table: None, name: name.to_owned() }, Clause::Values);
+        let unknown =
+            || unknown_column(&ColumnName { table: None, name: name.to_owned() }, Clause::Values);
         self.table.column(name).cloned().or_else(hidden).ok_or_else(unknown)
     }
 
@@ -78,7 +81,10 @@ impl Target {
         }
         let of = Type { nullable: false, ..value.of.clone() };
         let of = if of.data_type == DataType::Null { convert::target_type(column) } else { of };
-        let fallback = Expr::constant(if adjusts { implicit_default(column) } else { Value::Null }, of.clone());
+        let fallback = Expr::constant(
+            if adjusts { implicit_default(column) } else { Value::Null },
+            of.clone(),
+        );
         convert::implicit("#not_null", vec![value, convert::text(&column.name), fallback], of)
     }
 }
@@ -98,7 +104,9 @@ pub(super) fn no_default(column: &Column) -> SqlError {
 pub(super) fn default(column: &Column) -> Option<Expr> {
     let of = convert::target_type(column);
     match (&column.default, &column.data_type) {
-        (Some(default), _) => Some(Expr::new(Operation::Sqlite(default.sql.clone()), Vec::new(), of)),
+        (Some(default), _) => {
+            Some(Expr::new(Operation::Sqlite(default.sql.clone()), Vec::new(), of))
+        }
         _ if !column.not_null || column.auto_increment => Some(convert::null(&of)),
         (None, DataType::Enum(_)) => Some(Expr::constant(implicit_default(column), of)),
         _ => None,
@@ -106,18 +114,28 @@ pub(super) fn default(column: &Column) -> Option<Expr> {
 }
 
 impl Binder<'_> {
-    pub(super) fn target(&mut self, reference: &TableReference, resolution: Resolution) -> Result<Target> {
+    pub(super) fn target(
+        &mut self,
+        reference: &TableReference,
+        resolution: Resolution,
+    ) -> Result<Target> {
         let name = self.context.table_name(&reference.name)?;
         // Its own name is its alias, since a trigger can give it no other.
         let unaliased = TableReference {
-            name: syntax::ObjectName { database: Some(name.database.clone()), name: name.name.clone() },
+            name: syntax::ObjectName {
+                database: Some(name.database.clone()),
+                name: name.name.clone(),
+            },
             alias: None,
             hints: reference.hints.clone(),
         };
         let (usage, mut relation) = self.table_reference(&unaliased)?;
         relation.name.clone_from(reference.alias.as_ref().unwrap_or(&reference.name.name));
         let table = relation.table.as_ref().map_or_else(
-            || Table { columns: relation.fields.iter().map(|it| Column::named(&it.name)).collect(), ..Table::default() },
+            || Table {
+                columns: relation.fields.iter().map(|it| Column::named(&it.name)).collect(),
+                ..Table::default()
+            },
             |it| it.1.clone(),
         );
         Ok(Target { name, table, usage, relation, resolution })
@@ -129,10 +147,18 @@ impl Binder<'_> {
     }
 
     /// An expression or `DEFAULT`, in the stored form of its column.
-    pub(super) fn value_for(&mut self, target: &Target, column: &Column, syntax: &syntax::Expr, row: u64) -> Result<Expr> {
+    pub(super) fn value_for(
+        &mut self,
+        target: &Target,
+        column: &Column,
+        syntax: &syntax::Expr,
+        row: u64,
+    ) -> Result<Expr> {
         if *syntax == syntax::Expr::Default(None) {
             let zero = || Expr::constant(implicit_default(column), convert::target_type(column));
-            return default(column).or_else(|| self.is_lenient(target).then(zero)).ok_or_else(|| no_default(column));
+            return default(column)
+                .or_else(|| self.is_lenient(target).then(zero))
+                .ok_or_else(|| no_default(column));
         }
         let mut value = self.value(syntax)?;
         // The conversion goes by each value, so one plan serves whichever of the parameters are NULL.
@@ -150,36 +176,52 @@ impl Binder<'_> {
     /// `DEFAULT(column)`.
     pub(super) fn default_of(&mut self, name: &ColumnName) -> Result<Expr> {
         let field = self.scopes.field(name)?;
-        let has_field = |relation: &&Relation| relation.fields.iter().any(|it| it.is_same_column(&field));
-        let table = self.scopes.relations().find(has_field).and_then(|relation| relation.table.clone());
+        let has_field =
+            |relation: &&Relation| relation.fields.iter().any(|it| it.is_same_column(&field));
+        let table =
+            self.scopes.relations().find(has_field).and_then(|relation| relation.table.clone());
         let column = table.as_ref().and_then(|it| it.1.column(&name.name));
-        let column = column.ok_or_else(|| SqlError::unsupported("DEFAULT() of anything but a table's column"))?;
+        let column = column
+            .ok_or_else(|| SqlError::unsupported("DEFAULT() of anything but a table's column"))?;
         default(column).ok_or_else(|| no_default(column))
     }
 
     /// `VALUES(column)`, which is NULL outside an upsert.
     pub(super) fn inserted(&mut self, name: &str) -> Result<Expr> {
         let column = self.scopes.field(&ColumnName { table: None, name: name.to_owned() })?;
-        let excluded = self.scopes.relations().find(|relation| &*relation.alias == super::insert::EXCLUDED);
+        let excluded =
+            self.scopes.relations().find(|relation| &*relation.alias == super::insert::EXCLUDED);
         let field = excluded.and_then(|relation| relation.field(name));
         Ok(field.map_or_else(|| convert::null(&column.value.of), |field| field.value))
     }
 
     /// Binds what follows `SET`. With `in_order`, each value sees the assignments before it, as in MySQL.
-    pub(super) fn assignments(&mut self, target: &Target, assignments: &[&Assignment], in_order: bool) -> Result<Vec<NewValue>> {
+    pub(super) fn assignments(
+        &mut self,
+        target: &Target,
+        assignments: &[&Assignment],
+        in_order: bool,
+    ) -> Result<Vec<NewValue>> {
         self.scopes.current().clause = Clause::Values;
         let mut assigned: Vec<NewValue> = Vec::new();
         for Assignment { columns, value } in assignments {
-            if let Some(name) = columns.iter().find(|it| it.table.as_ref().is_some_and(|it| !target.relation.is_named(it))) {
+            if let Some(name) = columns
+                .iter()
+                .find(|it| it.table.as_ref().is_some_and(|it| !target.relation.is_named(it)))
+            {
                 return Err(unknown_column(name, Clause::Values));
             }
-            let columns: Vec<_> = columns.iter().map(|it| target.column(&it.name)).collect::<Result<_>>()?;
+            let columns: Vec<_> =
+                columns.iter().map(|it| target.column(&it.name)).collect::<Result<_>>()?;
             if in_order {
                 refuse_second_draw(&assigned, value)?;
             }
             for (column, value) in self.assigned_values(target, columns, value)? {
                 if in_order {
-                    let field = target.relation.field(&column.name).expect("the column is one of the table's");
+                    let field = target
+                        .relation
+                        .field(&column.name)
+                        .expect("the column is one of the table's");
                     self.scopes.current().replace(&field, &read_back(&column, &value));
                 }
                 assigned.retain(|(other, _)| other.name != column.name);
@@ -189,20 +231,35 @@ impl Binder<'_> {
         Ok(assigned)
     }
 
-    fn assigned_values(&mut self, target: &Target, columns: Vec<Column>, value: &syntax::Expr) -> Result<Vec<NewValue>> {
+    fn assigned_values(
+        &mut self,
+        target: &Target,
+        columns: Vec<Column>,
+        value: &syntax::Expr,
+    ) -> Result<Vec<NewValue>> {
         if let Some(column) = columns.iter().find(|column| column.generated.is_some()) {
             let is_default = *value == syntax::Expr::Default(None);
-            return if is_default { Ok(Vec::new()) } else { Err(value_for_generated(&target.table, column)) };
+            return if is_default {
+                Ok(Vec::new())
+            } else {
+                Err(value_for_generated(&target.table, column))
+            };
         }
         let values = match (&columns[..], value) {
             ([column], _) => vec![self.value_for(target, column, value, 1)?],
             (_, syntax::Expr::Row(parts)) if parts.len() == columns.len() => {
                 let pairs = columns.iter().zip(parts);
-                pairs.map(|(column, part)| self.value_for(target, column, part, 1)).collect::<Result<_>>()?
+                pairs
+                    .map(|(column, part)| self.value_for(target, column, part, 1))
+                    .collect::<Result<_>>()?
             }
             (_, syntax::Expr::Subquery(query)) => {
                 let parts = self.subquery_row(query, columns.len())?;
-                parts.into_iter().zip(&columns).map(|(part, column)| convert::store(part, column, 1)).collect()
+                parts
+                    .into_iter()
+                    .zip(&columns)
+                    .map(|(part, column)| convert::store(part, column, 1))
+                    .collect()
             }
             _ => return Err(convert::wrong_width(columns.len())),
         };
@@ -210,7 +267,11 @@ impl Binder<'_> {
     }
 
     /// Adds what the table does by itself to a row that is updated: its triggers' changes, and its times.
-    pub(super) fn complete_update(&mut self, target: &Target, mut assigned: Vec<NewValue>) -> Result<Vec<NewValue>> {
+    pub(super) fn complete_update(
+        &mut self,
+        target: &Target,
+        mut assigned: Vec<NewValue>,
+    ) -> Result<Vec<NewValue>> {
         let differs = |(column, new): &NewValue| {
             let of = new.of.clone();
             let new = Expr::new(Operation::Collate("BINARY"), vec![new.clone()], of);
@@ -218,9 +279,14 @@ impl Binder<'_> {
         };
         let changes = convert::any(assigned.iter().map(differs));
         for column in target.table.columns.iter().filter(|column| column.on_update_now) {
-            if let Some(changes) = changes.as_ref().filter(|_| assigned.iter().all(|(it, _)| it.name != column.name)) {
+            if let Some(changes) =
+                changes.as_ref().filter(|_| assigned.iter().all(|(it, _)| it.name != column.name))
+            {
                 let now = super::stored::now(column);
-                assigned.push((column.clone(), convert::choose(changes.clone(), now, target.old_value(column))));
+                assigned.push((
+                    column.clone(),
+                    convert::choose(changes.clone(), now, target.old_value(column)),
+                ));
             }
         }
         self.run_before_triggers(target, "UPDATE", &mut assigned)?;
@@ -239,18 +305,31 @@ impl Binder<'_> {
         let pairs = assigned.into_iter().map(|(column, new)| {
             let of = new.of.clone();
             let arguments = vec![new.clone(), target.old_value(&column), count.clone()];
-            (column.name, if self.is_stored() { new } else { Expr::sqlite_call("understudy_assign", arguments, of) })
+            (
+                column.name,
+                if self.is_stored() {
+                    new
+                } else {
+                    Expr::sqlite_call("understudy_assign", arguments, of)
+                },
+            )
         });
         pairs.collect()
     }
 
-    pub(super) fn returning(&mut self, target: &Target, items: &[Item], plan: &mut Plan) -> Result<Vec<Expr>> {
+    pub(super) fn returning(
+        &mut self,
+        target: &Target,
+        items: &[Item],
+        plan: &mut Plan,
+    ) -> Result<Vec<Expr>> {
         if items.is_empty() {
             return Ok(Vec::new());
         }
         // There SQLite knows the table only by its own name.
         let alias: Rc<str> = target.name.name.as_str().into();
-        let relation = Relation::of_table(&target.relation.name, alias, &target.name.database, &target.table);
+        let relation =
+            Relation::of_table(&target.relation.name, alias, &target.name.database, &target.table);
         self.scopes.push(Scope::of(relation));
         let fields = self.items(items, Clause::Values)?;
         self.scopes.pop();

@@ -14,14 +14,32 @@ use crate::sql::types::time::TimeZone;
 use crate::sql::types::{Coercibility, Collation, DataType, Environment, Type, Value};
 
 /// SQLite's functions of these names take more arguments than MySQL's, and such a call is SQLite's.
-const LONGER_IN_SQLITE: &[&str] = &["date", "time", "json_type", "json_valid", "json_pretty", "unhex"];
+const LONGER_IN_SQLITE: &[&str] =
+    &["date", "time", "json_type", "json_valid", "json_pretty", "unhex"];
 const SQLITE_AGGREGATES: &[&str] = &[
-    "total", "string_agg", "json_group_array", "json_group_object", "jsonb_group_array",
-    "jsonb_group_object", "median", "percentile", "percentile_cont", "percentile_disc",
+    "total",
+    "string_agg",
+    "json_group_array",
+    "json_group_object",
+    "jsonb_group_array",
+    "jsonb_group_object",
+    "median",
+    "percentile",
+    "percentile_cont",
+    "percentile_disc",
 ];
 const WINDOW_FUNCTIONS: &[&str] = &[
-    "row_number", "rank", "dense_rank", "ntile", "percent_rank", "cume_dist", "lag", "lead",
-    "first_value", "last_value", "nth_value",
+    "row_number",
+    "rank",
+    "dense_rank",
+    "ntile",
+    "percent_rank",
+    "cume_dist",
+    "lag",
+    "lead",
+    "first_value",
+    "last_value",
+    "nth_value",
 ];
 
 fn session_function(name: &str, is_stored: bool) -> Option<SessionFunction> {
@@ -43,7 +61,8 @@ fn session_function(name: &str, is_stored: bool) -> Option<SessionFunction> {
 }
 
 fn wrong_count(name: &str) -> SqlError {
-    Code::NativeArgumentCount.error(format!("Incorrect parameter count in the call to native function '{name}'"))
+    Code::NativeArgumentCount
+        .error(format!("Incorrect parameter count in the call to native function '{name}'"))
 }
 
 impl Binder<'_> {
@@ -53,15 +72,21 @@ impl Binder<'_> {
         let is_aggregate = match name {
             "min" | "max" => call.arguments.len() == 1,
             "count" | "grouping" => true,
-            _ => declared.map_or(SQLITE_AGGREGATES.contains(&name), |it| matches!(it.body, Body::Aggregate(_))),
+            _ => declared.map_or(SQLITE_AGGREGATES.contains(&name), |it| {
+                matches!(it.body, Body::Aggregate(_))
+            }),
         };
         if is_aggregate || WINDOW_FUNCTIONS.contains(&name) {
             return self.aggregate(call, declared);
         }
-        if call.distinct || call.window.is_some() || call.filter.is_some() || !call.order.is_empty() {
-            return Err(Code::Syntax.error(format!("{name}() is neither an aggregate nor a window function")));
+        if call.distinct || call.window.is_some() || call.filter.is_some() || !call.order.is_empty()
+        {
+            return Err(Code::Syntax
+                .error(format!("{name}() is neither an aggregate nor a window function")));
         }
-        if let (Some(function), []) = (session_function(name, self.is_stored()), &call.arguments[..]) {
+        if let (Some(function), []) =
+            (session_function(name, self.is_stored()), &call.arguments[..])
+        {
             return self.slot(Input::Function(function));
         }
         let mut arguments = self.values(&call.arguments)?;
@@ -69,7 +94,9 @@ impl Binder<'_> {
             arguments = arguments.into_iter().map(convert::number_if_bits).collect();
         }
         match declared {
-            Some(function) if function.arguments.contains(&arguments.len()) => self.builtin(name, arguments),
+            Some(function) if function.arguments.contains(&arguments.len()) => {
+                self.builtin(name, arguments)
+            }
             Some(_) if !LONGER_IN_SQLITE.contains(&name) => Err(wrong_count(name)),
             _ => self.undeclared(name, arguments),
         }
@@ -77,14 +104,24 @@ impl Binder<'_> {
 
     fn undeclared(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
         let system_text = |text: &str| {
-            let of = Type { collation: Collation::SYSTEM, coercibility: Coercibility::SystemConstant, ..Type::of(DataType::Varchar(64)) };
+            let of = Type {
+                collation: Collation::SYSTEM,
+                coercibility: Coercibility::SystemConstant,
+                ..Type::of(DataType::Varchar(64))
+            };
             Expr::constant(text.to_owned().into(), of)
         };
-        let shown_collation = |it: &Expr| if Kind::of(it) >= Kind::Json { it.of.collation } else { Collation::BINARY };
+        let shown_collation = |it: &Expr| {
+            if Kind::of(it) >= Kind::Json { it.of.collation } else { Collation::BINARY }
+        };
         Ok(match (name, &arguments[..]) {
             ("if" | "iif", [_, _, _]) => {
                 let (branches, _) = unify(arguments.split_off(1), name)?;
-                convert::choose(convert::condition(arguments.remove(0)), branches[0].clone(), branches[1].clone())
+                convert::choose(
+                    convert::condition(arguments.remove(0)),
+                    branches[0].clone(),
+                    branches[1].clone(),
+                )
             }
             ("ifnull", [_, _]) | ("coalesce", [_, ..]) => {
                 let nullable = arguments.iter().all(|it| it.of.nullable);
@@ -100,24 +137,38 @@ impl Binder<'_> {
             ("greatest" | "max", [_, _, ..]) => extreme("max", arguments)?,
             ("least" | "min", [_, _, ..]) => extreme("min", arguments)?,
             // The call keeps the check of `GROUP BY` from looking inside.
-            ("any_value", [value]) => Expr::sqlite_call("likely", vec![value.clone()], value.of.clone()),
+            ("any_value", [value]) => {
+                Expr::sqlite_call("likely", vec![value.clone()], value.of.clone())
+            }
             ("collation", [value]) => system_text(shown_collation(value).name()),
             ("charset", [value]) => system_text(shown_collation(value).charset_name()),
             ("coercibility", [value]) => convert::integer(value.of.coercibility as i64),
-            ("sleep", [seconds]) => Expr::sqlite_call(name, vec![convert::double(seconds.clone())], Type::of(DataType::BIGINT)),
+            ("sleep", [seconds]) => Expr::sqlite_call(
+                name,
+                vec![convert::double(seconds.clone())],
+                Type::of(DataType::BIGINT),
+            ),
             ("last_insert_id", [id]) => {
                 let unsigned = Type::of(DataType::UNSIGNED);
                 Expr::sqlite_call(name, vec![convert::coerce(id.clone(), &unsigned)], unsigned)
             }
             (
-                "if" | "ifnull" | "coalesce" | "nullif" | "isnull" | "greatest" | "least" | "any_value"
-                | "collation" | "charset" | "coercibility" | "sleep" | "last_insert_id",
+                "if" | "ifnull" | "coalesce" | "nullif" | "isnull" | "greatest" | "least"
+                | "any_value" | "collation" | "charset" | "coercibility" | "sleep"
+                | "last_insert_id",
                 _,
             ) => return Err(wrong_count(name)),
-            ("get_lock" | "release_lock" | "release_all_locks" | "is_free_lock" | "is_used_lock", _) => {
-                return Err(SqlError::unsupported(format!("{name}() inside an expression or with FROM")));
+            (
+                "get_lock" | "release_lock" | "release_all_locks" | "is_free_lock" | "is_used_lock",
+                _,
+            ) => {
+                return Err(SqlError::unsupported(format!(
+                    "{name}() inside an expression or with FROM"
+                )));
             }
-            _ if name.starts_with(PREFIX) || ["understudy_stamp", "load_extension"].contains(&name) => {
+            _ if name.starts_with(PREFIX)
+                || ["understudy_stamp", "load_extension"].contains(&name) =>
+            {
                 return Err(SqlError::unsupported(format!("{name}()")));
             }
             _ => {
@@ -127,7 +178,11 @@ impl Binder<'_> {
         })
     }
 
-    fn aggregate(&mut self, call: &syntax::Call, declared: Option<&'static Function>) -> Result<Expr> {
+    fn aggregate(
+        &mut self,
+        call: &syntax::Call,
+        declared: Option<&'static Function>,
+    ) -> Result<Expr> {
         let name = &*call.name;
         let scope = self.scopes.current();
         let is_window = call.window.is_some();
@@ -137,7 +192,9 @@ impl Binder<'_> {
         };
         if !is_allowed || scope.is_in_aggregate {
             return Err(match is_window {
-                true => Code::MisplacedWindow.error(format!("You cannot use the window function '{name}' in this context.'")),
+                true => Code::MisplacedWindow.error(format!(
+                    "You cannot use the window function '{name}' in this context.'"
+                )),
                 false => Code::MisplacedAggregate.error("Invalid use of group function"),
             });
         }
@@ -176,7 +233,11 @@ impl Binder<'_> {
                      GROUP_CONCAT(x SEPARATOR 'text') or GROUP_CONCAT(CONCAT(x, 'text'))",
                 ));
             }
-            let value = if arguments.len() == 1 { arguments.remove(0) } else { self.builtin("concat", arguments)? };
+            let value = if arguments.len() == 1 {
+                arguments.remove(0)
+            } else {
+                self.builtin("concat", arguments)?
+            };
             arguments = vec![value, convert::text(call.separator.as_deref().unwrap_or(","))];
         }
         if !function.arguments.contains(&arguments.len()) {
@@ -195,10 +256,17 @@ impl Binder<'_> {
         let result = convert::builtin(function, arguments, Some(aggregation), session)?;
         let Body::Aggregate(start) = function.body else { return Ok(result) };
         let of = result.of.clone();
-        Ok(match of.data_type.encode(start().result(&of, &Environment::default())?, &TimeZone::UTC) {
-            Value::Null => result,
-            of_no_rows => Expr::sqlite_call("ifnull", vec![result, Expr::constant(of_no_rows, of.clone())], of),
-        })
+        Ok(
+            match of.data_type.encode(start().result(&of, &Environment::default())?, &TimeZone::UTC)
+            {
+                Value::Null => result,
+                of_no_rows => Expr::sqlite_call(
+                    "ifnull",
+                    vec![result, Expr::constant(of_no_rows, of.clone())],
+                    of,
+                ),
+            },
+        )
     }
 
     fn grouping(&mut self, arguments: &[Expr]) -> Result<Expr> {
@@ -206,21 +274,34 @@ impl Binder<'_> {
         let is_group = |it| scope.groups.is_empty() || scope.groups.contains(it);
         let is_sound = arguments.len() < 64 && arguments.iter().all(is_group);
         let rolled_up = scope.rolled_up.as_ref().filter(|_| is_sound);
-        let rolled_up = rolled_up.ok_or_else(|| Code::MisplacedAggregate.error("Invalid use of group function"))?;
-        Ok(convert::integer(arguments.iter().fold(0, |bits, it| bits << 1 | i64::from(rolled_up.contains(it)))))
+        let rolled_up = rolled_up
+            .ok_or_else(|| Code::MisplacedAggregate.error("Invalid use of group function"))?;
+        Ok(convert::integer(
+            arguments.iter().fold(0, |bits, it| bits << 1 | i64::from(rolled_up.contains(it))),
+        ))
     }
 
     /// The order inside an aggregate or a window, where a number is the position of one of `arguments`.
-    fn sort_keys(&mut self, order: &[syntax::Ordering], arguments: &[Expr]) -> Result<Vec<Ordering>> {
+    fn sort_keys(
+        &mut self,
+        order: &[syntax::Ordering],
+        arguments: &[Expr],
+    ) -> Result<Vec<Ordering>> {
         let mut keys = Vec::new();
         for syntax::Ordering { key, descending, nulls_first } in order {
             let key = self.value(key)?;
             let key = match key.as_constant() {
-                Some(Value::Integer(position @ 1..)) => arguments.get(*position as usize - 1).cloned(),
+                Some(Value::Integer(position @ 1..)) => {
+                    arguments.get(*position as usize - 1).cloned()
+                }
                 _ => None,
             }
             .unwrap_or(key);
-            keys.push(Ordering { key: convert::sort_key(key), descending: *descending, nulls_first: *nulls_first });
+            keys.push(Ordering {
+                key: convert::sort_key(key),
+                descending: *descending,
+                nulls_first: *nulls_first,
+            });
         }
         Ok(keys)
     }
@@ -253,7 +334,8 @@ impl Binder<'_> {
         let mut named = self.scopes.current().windows.clone();
         while let Some(name) = whole.base.take() {
             let index = named.iter().position(|(known, _)| known.eq_ignore_ascii_case(&name));
-            let undefined = || Code::UnknownWindow.error(format!("Window name '{name}' is not defined."));
+            let undefined =
+                || Code::UnknownWindow.error(format!("Window name '{name}' is not defined."));
             let (_, base) = named.swap_remove(index.ok_or_else(undefined)?);
             whole.base = base.base;
             whole.partition.extend(base.partition);
@@ -268,23 +350,35 @@ impl Binder<'_> {
 fn extreme(sqlite_name: &str, arguments: Vec<Expr>) -> Result<Expr> {
     let of = convert::common_type(&arguments, sqlite_name)?;
     let times = Vec::from_iter(arguments.iter().filter(|it| Kind::of(it).is_temporal()).cloned());
-    let compared = if times.is_empty() { of.clone() } else { convert::common_type(&times, sqlite_name)? };
+    let compared =
+        if times.is_empty() { of.clone() } else { convert::common_type(&times, sqlite_name)? };
     let all = arguments.into_iter().map(|it| match (Kind::of(&it), &compared.data_type) {
-        (Kind::Date, _) | (_, DataType::Date) => convert::conversion("#cast", vec![it], compared.clone()),
+        (Kind::Date, _) | (_, DataType::Date) => {
+            convert::conversion("#cast", vec![it], compared.clone())
+        }
         _ => collated(convert::coerce(it, &compared)),
     });
-    let found = Expr::sqlite_call(sqlite_name, all.collect(), Type { nullable: of.nullable, ..compared.clone() });
+    let found = Expr::sqlite_call(
+        sqlite_name,
+        all.collect(),
+        Type { nullable: of.nullable, ..compared.clone() },
+    );
     Ok(convert::coerce(found, &of))
 }
 
-fn sqlite_aggregate(name: &str, mut arguments: Vec<Expr>, mut aggregation: Aggregation) -> Result<Expr> {
+fn sqlite_aggregate(
+    name: &str,
+    mut arguments: Vec<Expr>,
+    mut aggregation: Aggregation,
+) -> Result<Expr> {
     let whole = |data_type| Type { nullable: false, ..Type::of(data_type) };
     if WINDOW_FUNCTIONS.contains(&name) && aggregation.window.is_none() {
         return Err(Code::Syntax.error(format!("{name}() needs OVER")));
     }
     let of = match (name, &arguments[..]) {
         ("count", [_, _, ..]) if aggregation.distinct => {
-            arguments = vec![convert::implicit("#row_key", arguments, Type::of(DataType::Blob("long")))];
+            arguments =
+                vec![convert::implicit("#row_key", arguments, Type::of(DataType::Blob("long")))];
             whole(DataType::BIGINT)
         }
         ("count", _) => {
@@ -306,13 +400,19 @@ fn sqlite_aggregate(name: &str, mut arguments: Vec<Expr>, mut aggregation: Aggre
             arguments = vec![both[0].clone(), offset.clone(), both[1].clone()];
             of
         }
-        (_, [value, ..]) if WINDOW_FUNCTIONS.contains(&name) => Type { nullable: true, ..value.of.clone() },
+        (_, [value, ..]) if WINDOW_FUNCTIONS.contains(&name) => {
+            Type { nullable: true, ..value.of.clone() }
+        }
         _ => {
             arguments = arguments.into_iter().map(convert::plain).collect();
             dynamic()
         }
     };
-    Ok(Expr::new(Operation::Call(Callee::Sqlite(name.to_owned()), Some(Box::new(aggregation))), arguments, of))
+    Ok(Expr::new(
+        Operation::Call(Callee::Sqlite(name.to_owned()), Some(Box::new(aggregation))),
+        arguments,
+        of,
+    ))
 }
 
 /// A call of one of SQLite's aggregates, in a query that the binder makes itself.

@@ -41,14 +41,18 @@ pub(super) fn align(comparison: Comparison, left: &Expr, right: &Expr) -> Result
     if left.len() != right.len() {
         return Err(convert::wrong_width(left.len()));
     }
-    let pairs = left.iter().zip(right).map(|(left, right)| align_values(comparison, left.clone(), right.clone()));
+    let pairs = left
+        .iter()
+        .zip(right)
+        .map(|(left, right)| align_values(comparison, left.clone(), right.clone()));
     let (left, right) = pairs.collect::<Result<Vec<_>>>()?.into_iter().unzip();
     Ok((row(left), row(right)))
 }
 
 fn align_values(comparison: Comparison, left: Expr, right: Expr) -> Result<(Expr, Expr)> {
     let operation = symbol(comparison).trim();
-    let keeps_right = right.as_column().is_some() && left.as_column().is_none() || left.is_value() && !right.is_value();
+    let keeps_right = right.as_column().is_some() && left.as_column().is_none()
+        || left.is_value() && !right.is_value();
     let (left, right) = if keeps_right {
         let (right, left) = bring_together(right, left, operation)?;
         (left, right)
@@ -56,13 +60,17 @@ fn align_values(comparison: Comparison, left: Expr, right: Expr) -> Result<(Expr
         bring_together(left, right, operation)?
     };
     // Equal times have the same text, and an index on that text finds them.
-    let is_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual | Comparison::Same);
+    let is_equality =
+        matches!(comparison, Comparison::Equal | Comparison::NotEqual | Comparison::Same);
     if Kind::of(&left) == Kind::Time && is_equality {
         return Ok((left, right));
     }
     // A collation that is spelled out anywhere inside the right one would win over a column's own.
     let left = match collated(left) {
-        bare if bare.as_column().is_some() && right.measure().nodes > 1 && Kind::of(&bare) >= Kind::Text => {
+        bare if bare.as_column().is_some()
+            && right.measure().nodes > 1
+            && Kind::of(&bare) >= Kind::Text =>
+        {
             let of = bare.of.clone();
             Expr::new(Operation::Collate(of.collation.sqlite_name()), vec![bare], of)
         }
@@ -86,13 +94,19 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
         let to = Type { nullable: other.of.nullable || to.is_temporal(), ..Type::of(to) };
         (kept.clone(), conversion(name, vec![other.clone()], to))
     };
-    let is_wide = |it: &Expr| it.of.data_type.is_wide_decimal() || it.of.data_type.exceeds_integer();
+    let is_wide =
+        |it: &Expr| it.of.data_type.is_wide_decimal() || it.of.data_type.exceeds_integer();
     Ok(match (Kind::of(&kept), Kind::of(&other)) {
-        (Kind::Null, _) | (_, Kind::Null) | (Kind::Integer, Kind::Integer) | (Kind::Date, Kind::Date) => (kept, other),
+        (Kind::Null, _)
+        | (_, Kind::Null)
+        | (Kind::Integer, Kind::Integer)
+        | (Kind::Date, Kind::Date) => (kept, other),
         (Kind::Json, _) | (_, Kind::Json) => both(DataType::Json),
         (Kind::Time, Kind::Date | Kind::DateTime) => both(DataType::DateTime(6)),
         (Kind::Date, _) => beside("#beside_date", DataType::Date),
-        (Kind::DateTime, _) if matches!(kept.of.data_type, DataType::Timestamp(_)) => both(DataType::Timestamp(6)),
+        (Kind::DateTime, _) if matches!(kept.of.data_type, DataType::Timestamp(_)) => {
+            both(DataType::Timestamp(6))
+        }
         (Kind::DateTime, _) => both(DataType::DateTime(6)),
         (Kind::Time, _) => both(DataType::Time(6)),
         (Kind::Dynamic, _) | (_, Kind::Dynamic) => dynamic(kept, other, operation)?,
@@ -101,9 +115,13 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
             (kept, other)
         }
         (Kind::Text | Kind::Bytes, Kind::Text | Kind::Bytes) => strings(kept, other, operation)?,
-        (Kind::Integer, Kind::Decimal | Kind::Double) if !is_wide(&kept) && !is_wide(&other) => (kept, other),
+        (Kind::Integer, Kind::Decimal | Kind::Double) if !is_wide(&kept) && !is_wide(&other) => {
+            (kept, other)
+        }
         (Kind::Integer, _) => beside("#beside_integer", DataType::UNSIGNED),
-        (Kind::Decimal, Kind::Integer | Kind::Decimal) if is_wide(&kept) || is_wide(&other) => both(WIDE_DECIMAL),
+        (Kind::Decimal, Kind::Integer | Kind::Decimal) if is_wide(&kept) || is_wide(&other) => {
+            both(WIDE_DECIMAL)
+        }
         (Kind::Decimal, Kind::Text) if is_wide(&kept) && other.is_value() => both(WIDE_DECIMAL),
         _ => both(DataType::Double),
     })
@@ -112,14 +130,19 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
 /// Two strings, under the collation that wins.
 pub(super) fn strings(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
     let (collation, coercibility) = Type::merge_collations(&[&left.of, &right.of], operation)?;
-    let data_type = if collation == Collation::BINARY { DataType::Blob("long") } else { DataType::Text("long") };
+    let data_type = if collation == Collation::BINARY {
+        DataType::Blob("long")
+    } else {
+        DataType::Text("long")
+    };
     let to = Type { collation, coercibility, ..Type::of(data_type) };
     Ok((coerce(left, &to), coerce(right, &to)))
 }
 
 /// An imported column compares as it does in SQLite, by its affinity.
 fn dynamic(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
-    let holds_blobs = |it: &Expr| Kind::of(it) == Kind::Dynamic && it.of.collation == Collation::BINARY;
+    let holds_blobs =
+        |it: &Expr| Kind::of(it) == Kind::Dynamic && it.of.collation == Collation::BINARY;
     let bytes = Type::of(DataType::Blob("long"));
     if holds_blobs(&left) && Kind::of(&right) == Kind::Text {
         return Ok((left, coerce(right, &bytes)));
@@ -151,7 +174,9 @@ pub(super) fn in_list(operand: &Expr, candidates: &[Expr]) -> Result<Expr> {
 pub(super) fn between(operand: &Expr, lower: &Expr, upper: &Expr) -> Result<Expr> {
     // One number among strings makes all three compare as numbers.
     let kinds = [operand, lower, upper].map(Kind::of);
-    let is_mixed = kinds[0].is_string() && kinds[1].is_number() != kinds[2].is_number() && !kinds.contains(&Kind::Null);
+    let is_mixed = kinds[0].is_string()
+        && kinds[1].is_number() != kinds[2].is_number()
+        && !kinds.contains(&Kind::Null);
     let operand = if is_mixed { convert::double(operand.clone()) } else { operand.clone() };
     let (above, lower) = align(Comparison::GreaterOrEqual, &operand, lower)?;
     let (below, upper) = align(Comparison::LessOrEqual, &operand, upper)?;
@@ -159,6 +184,7 @@ pub(super) fn between(operand: &Expr, lower: &Expr, upper: &Expr) -> Result<Expr
         return Ok(predicate(Operation::Between, vec![above, lower, upper]));
     }
     let tests = [(" >= ", above, lower), (" <= ", below, upper)];
-    let tests = tests.map(|(symbol, operand, bound)| predicate(Operation::Infix(symbol), vec![operand, bound]));
+    let tests = tests
+        .map(|(symbol, operand, bound)| predicate(Operation::Infix(symbol), vec![operand, bound]));
     Ok(predicate(Operation::Infix(" AND "), tests.into()))
 }

@@ -1,13 +1,15 @@
 //! MySQL's rules for bringing a value to another type.
 
-use crate::sql::builtins::{Argument, Binding, Function, JSON_COLLATION, Signature, TIME_COLLATION};
+use crate::sql::builtins::{
+    Argument, Binding, Function, JSON_COLLATION, Signature, TIME_COLLATION,
+};
 use crate::sql::emit::tree::{Aggregation, Callee, Expr, Operation};
 use crate::sql::error::{Code, Result};
 use crate::sql::schema::Column;
 use crate::sql::types::time::TimeZone;
 use crate::sql::types::{
-    Collation, DataType, Environment, MAX_COMPUTED_SCALE, MAX_DECIMAL_DIGITS, Operand, SqlMode, Type,
-    Value,
+    Collation, DataType, Environment, MAX_COMPUTED_SCALE, MAX_DECIMAL_DIGITS, Operand, SqlMode,
+    Type, Value,
 };
 
 /// The families of types whose stored forms compare with each other.
@@ -89,9 +91,17 @@ pub(super) fn nullable(mut expr: Expr) -> Expr {
 
 /// An operator whose result is true, false or NULL.
 pub(super) fn predicate(operation: Operation, operands: Vec<Expr>) -> Expr {
-    let never_null = matches!(operation, Operation::Postfix(_) | Operation::Exists(_) | Operation::Infix(" IS "));
-    let has_null = matches!(operation, Operation::InQuery(_)) || operands.iter().any(|it| it.of.nullable);
-    Expr::new(operation, operands, Type { nullable: has_null && !never_null, ..Type::of(DataType::Truth) })
+    let never_null = matches!(
+        operation,
+        Operation::Postfix(_) | Operation::Exists(_) | Operation::Infix(" IS ")
+    );
+    let has_null =
+        matches!(operation, Operation::InQuery(_)) || operands.iter().any(|it| it.of.nullable);
+    Expr::new(
+        operation,
+        operands,
+        Type { nullable: has_null && !never_null, ..Type::of(DataType::Truth) },
+    )
 }
 
 pub(super) fn not(condition: Expr) -> Expr {
@@ -112,7 +122,11 @@ pub(super) fn any(conditions: impl IntoIterator<Item = Expr>) -> Option<Expr> {
 }
 
 fn joined(operator: &'static str, mut conditions: Vec<Expr>) -> Option<Expr> {
-    if conditions.len() < 2 { conditions.pop() } else { Some(predicate(Operation::Infix(operator), conditions)) }
+    if conditions.len() < 2 {
+        conditions.pop()
+    } else {
+        Some(predicate(Operation::Infix(operator), conditions))
+    }
 }
 
 /// `then` if the condition holds, and else `otherwise`. They must be in the same stored form.
@@ -134,11 +148,14 @@ pub(super) fn builtin(
 ) -> Result<Expr> {
     let described = arguments.iter().map(|argument| {
         let of = &argument.of;
-        let datum = argument.as_constant().map(|it| of.data_type.decode(it.borrowed(), &TimeZone::UTC));
+        let datum =
+            argument.as_constant().map(|it| of.data_type.decode(it.borrowed(), &TimeZone::UTC));
         Argument { of, constant: datum.and_then(Result::ok).map(|datum| Operand { datum, of }) }
     });
-    let of = (function.result)(&Binding { arguments: &Vec::from_iter(described), connection, mode })?;
-    let operation = Operation::Call(Callee::Builtin(function, of.clone()), aggregation.map(Box::new));
+    let of =
+        (function.result)(&Binding { arguments: &Vec::from_iter(described), connection, mode })?;
+    let operation =
+        Operation::Call(Callee::Builtin(function, of.clone()), aggregation.map(Box::new));
     Ok(Expr::new(operation, arguments, of))
 }
 
@@ -149,7 +166,9 @@ pub(super) fn implicit(name: &str, arguments: Vec<Expr>, of: Type) -> Expr {
 
 /// The value of a call whose arguments are constants, or `None` for any other expression.
 pub(super) fn evaluate(call: &Expr, environment: &Environment) -> Option<Result<Value<'static>>> {
-    let Operation::Call(Callee::Builtin(function, result), None) = call.operation() else { return None };
+    let Operation::Call(Callee::Builtin(function, result), None) = call.operation() else {
+        return None;
+    };
     let values = call.operands().iter().map(|it| it.as_constant().map(Value::borrowed));
     let values: Vec<_> = values.collect::<Option<_>>()?;
     let types = call.operands().iter().map(|it| it.of.clone()).collect();
@@ -161,7 +180,9 @@ pub(super) fn evaluate(call: &Expr, environment: &Environment) -> Option<Result<
 pub(super) fn conversion(name: &str, arguments: Vec<Expr>, of: Type) -> Expr {
     let call = implicit(name, arguments, of);
     let source = &call.operands()[0];
-    let Some(given) = source.as_constant().filter(|_| !Kind::of(source).is_temporal()) else { return call };
+    let Some(given) = source.as_constant().filter(|_| !Kind::of(source).is_temporal()) else {
+        return call;
+    };
     let environment = Environment::default();
     let Some(Ok(result)) = evaluate(&call, &environment) else { return call };
     // A time that was not in its stored form may have been read by the session's zone, mode or date.
@@ -187,11 +208,14 @@ pub(super) fn conversion(name: &str, arguments: Vec<Expr>, of: Type) -> Expr {
 pub(super) fn coerce(expr: Expr, to: &Type) -> Expr {
     let source = &expr.of.data_type;
     let target = &to.data_type;
-    let is_sqlite_number = Kind::of(&expr).is_number() && !source.is_wide_decimal() && !source.exceeds_integer();
+    let is_sqlite_number =
+        Kind::of(&expr).is_number() && !source.is_wide_decimal() && !source.exceeds_integer();
     let is_same_form = match (Kind::of(&expr), target) {
         (Kind::Null, _) => true,
         (_, DataType::Any) => return plain(expr).with_type(to.clone()),
-        (Kind::Decimal, DataType::Decimal { .. }) => source.is_wide_decimal() == target.is_wide_decimal(),
+        (Kind::Decimal, DataType::Decimal { .. }) => {
+            source.is_wide_decimal() == target.is_wide_decimal()
+        }
         (Kind::Integer, DataType::Decimal { .. }) => is_sqlite_number && !target.is_wide_decimal(),
         (_, DataType::Float | DataType::Double) => is_sqlite_number,
         (Kind::Integer, _) => target.integer_range().is_some(),
@@ -199,7 +223,8 @@ pub(super) fn coerce(expr: Expr, to: &Type) -> Expr {
         (Kind::Bytes, _) => target.is_binary(),
         _ => std::mem::discriminant(source) == std::mem::discriminant(target),
     };
-    let to = Type { nullable: expr.of.nullable || target.is_temporal() && !is_same_form, ..to.clone() };
+    let to =
+        Type { nullable: expr.of.nullable || target.is_temporal() && !is_same_form, ..to.clone() };
     if is_same_form { expr.with_type(to) } else { conversion("#as", vec![expr], to) }
 }
 
@@ -276,15 +301,21 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
         return Ok(Type::of(DataType::Null));
     };
     let digits = types.iter().map(|it| it.data_type.fraction_digits()).max().unwrap_or(0);
-    let is_unsigned = |of: &&Type| of.data_type.integer_range().is_some_and(|(least, _)| least == 0);
+    let is_unsigned =
+        |of: &&Type| of.data_type.integer_range().is_some_and(|(least, _)| least == 0);
     let data_type = match greatest {
-        _ if types.iter().all(|it| it.data_type == types[0].data_type) => types[0].data_type.clone(),
+        _ if types.iter().all(|it| it.data_type == types[0].data_type) => {
+            types[0].data_type.clone()
+        }
         Kind::Integer if !types.iter().any(|it| it.data_type.exceeds_integer()) => DataType::BIGINT,
         Kind::Integer if types.iter().all(is_unsigned) => DataType::UNSIGNED,
         Kind::Integer | Kind::Decimal => {
             let sizes = || typed.iter().map(|it| decimal_size(it));
             let scale = sizes().map(|(_, scale)| scale).max().unwrap_or(0);
-            let whole = sizes().map(|(precision, scale)| precision.saturating_sub(scale)).max().unwrap_or(0);
+            let whole = sizes()
+                .map(|(precision, scale)| precision.saturating_sub(scale))
+                .max()
+                .unwrap_or(0);
             DataType::Decimal { precision: (whole + scale).min(MAX_DECIMAL_DIGITS), scale }
         }
         Kind::Double => DataType::Double,
@@ -293,14 +324,19 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
         Kind::Dynamic => DataType::Any,
         _ => {
             let length = types.iter().map(|it| it.data_type.display_length()).max().unwrap_or(0);
-            u32::try_from(length).ok().filter(|it| *it < 16384).map_or(DataType::Text("long"), DataType::Varchar)
+            u32::try_from(length)
+                .ok()
+                .filter(|it| *it < 16384)
+                .map_or(DataType::Text("long"), DataType::Varchar)
         }
     };
     let mut of = Type { nullable, ..Type::of(data_type) };
     if greatest >= Kind::Text {
         (of.collation, of.coercibility) = Type::merge_result_collations(&types, operation)?;
         of.data_type = match of.data_type {
-            DataType::Varchar(length) if of.collation == Collation::BINARY => DataType::Varbinary(length),
+            DataType::Varchar(length) if of.collation == Collation::BINARY => {
+                DataType::Varbinary(length)
+            }
             DataType::Text(size) if of.collation == Collation::BINARY => DataType::Blob(size),
             other => other,
         };
@@ -341,7 +377,9 @@ pub(super) fn store(value: Expr, column: &Column, row: u64) -> Expr {
     let value = if is_number { number_if_bits(value) } else { value };
     let fits = match (value.as_constant(), to.data_type.integer_range()) {
         (Some(Value::Null), _) => true,
-        (Some(Value::Integer(number)), Some((least, greatest))) if to.data_type != DataType::Year => {
+        (Some(Value::Integer(number)), Some((least, greatest)))
+            if to.data_type != DataType::Year =>
+        {
             (least..=greatest).contains(&(*number).into())
         }
         _ => {

@@ -99,11 +99,13 @@ impl Binder<'_> {
     fn rarer_expression(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
         use syntax::Expr::*;
         Ok(match syntax {
-            Truth(truth) => {
-                Expr::constant((*truth).into(), Type { nullable: false, ..Type::of(DataType::Truth) })
-            }
+            Truth(truth) => Expr::constant(
+                (*truth).into(),
+                Type { nullable: false, ..Type::of(DataType::Truth) },
+            ),
             Bits(bytes) => {
-                let of = Type { nullable: false, ..Type::of(DataType::Varbinary(bytes.len() as u32)) };
+                let of =
+                    Type { nullable: false, ..Type::of(DataType::Varbinary(bytes.len() as u32)) };
                 Expr::new(Operation::Bits(Value::Blob(bytes.clone().into())), Vec::new(), of)
             }
             Introduced(collation, value) => {
@@ -131,7 +133,8 @@ impl Binder<'_> {
             }
             InList(operand, list) => {
                 let operand = self.value_or_row(operand)?;
-                let list: Result<Vec<_>> = list.iter().map(|it| self.beside(&operand, it)).collect();
+                let list: Result<Vec<_>> =
+                    list.iter().map(|it| self.beside(&operand, it)).collect();
                 compare::in_list(&operand, &list?)?
             }
             Like { operand, pattern, escape } => self.like(operand, pattern, escape.as_deref())?,
@@ -148,9 +151,13 @@ impl Binder<'_> {
             Sqlite(text) if self.catalog.is_none() => {
                 Expr::new(Operation::Sqlite(text.clone()), Vec::new(), dynamic())
             }
-            Sqlite(_) => return Err(SqlError::unsupported("SQLITE('…') outside a table's definition")),
+            Sqlite(_) => {
+                return Err(SqlError::unsupported("SQLITE('…') outside a table's definition"));
+            }
             Match(_) => return Err(SqlError::unsupported("MATCH ... AGAINST; use an FTS5 table")),
-            Assign(..) => return Err(SqlError::unsupported(":= in a query; use SET or SELECT ... INTO")),
+            Assign(..) => {
+                return Err(SqlError::unsupported(":= in a query; use SET or SELECT ... INTO"));
+            }
             _ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
         })
     }
@@ -162,7 +169,12 @@ impl Binder<'_> {
     }
 
     pub(super) fn builtin(&self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
-        convert::builtin(convert::function(name), arguments, None, (self.context.connection, self.context.mode))
+        convert::builtin(
+            convert::function(name),
+            arguments,
+            None,
+            (self.context.connection, self.context.mode),
+        )
     }
 
     fn logical(&mut self, operator: &'static str, all: &[syntax::Expr]) -> Result<Expr> {
@@ -170,13 +182,19 @@ impl Binder<'_> {
         Ok(predicate(Operation::Infix(operator), all?))
     }
 
-    fn comparison(&mut self, comparison: Comparison, left: &syntax::Expr, right: &syntax::Expr) -> Result<Expr> {
+    fn comparison(
+        &mut self,
+        comparison: Comparison,
+        left: &syntax::Expr,
+        right: &syntax::Expr,
+    ) -> Result<Expr> {
         let left = self.value_or_row(left)?;
         if let (Operation::Row, syntax::Expr::Subquery(query)) = (left.operation(), right) {
             return self.row_beside_subquery(comparison, &left, query);
         }
         let right = self.beside(&left, right)?;
-        let left = if left.as_column().is_none() { self.as_point_time_beside(&right, left) } else { left };
+        let left =
+            if left.as_column().is_none() { self.as_point_time_beside(&right, left) } else { left };
         compare(comparison, left, right)
     }
 
@@ -189,7 +207,11 @@ impl Binder<'_> {
     /// `/query` shows a point's time as a date, so a date that is compared with it is read as a time.
     fn as_point_time_beside(&self, other: &Expr, operand: Expr) -> Expr {
         let is_influx = self.context.speaks_influx && !self.is_stored();
-        if is_influx && is_point_time(other) && operand.as_column().is_none() { point_time(operand) } else { operand }
+        if is_influx && is_point_time(other) && operand.as_column().is_none() {
+            point_time(operand)
+        } else {
+            operand
+        }
     }
 
     fn binary(&mut self, operator: Operator, left: Expr, right: Expr) -> Result<Expr> {
@@ -218,14 +240,19 @@ impl Binder<'_> {
             Operator::Pipes => return Ok(predicate(Operation::Infix(" OR "), vec![left, right])),
             Operator::Glob | Operator::Match => {
                 let operator = if operator == Operator::Glob { " GLOB " } else { " MATCH " };
-                return Ok(predicate(Operation::Infix(operator), [left, right].map(convert::plain).into()));
+                return Ok(predicate(
+                    Operation::Infix(operator),
+                    [left, right].map(convert::plain).into(),
+                ));
             }
         };
         let mut operands = [left, right].map(convert::number_if_bits);
         let is_instant = |it: &Expr| Kind::of(it) == Kind::DateTime && it.as_column().is_none();
         match (name, &operands) {
             // On `/query`, as in InfluxQL, a number that is added to a time counts nanoseconds.
-            ("+" | "-", [left, right]) if self.context.speaks_influx && is_instant(left) != is_instant(right) => {
+            ("+" | "-", [left, right])
+                if self.context.speaks_influx && is_instant(left) != is_instant(right) =>
+            {
                 operands = operands.map(|it| if is_instant(&it) { point_time(it) } else { it });
             }
             // Queries of points round their times down with `time / 60 * 60`.
@@ -237,7 +264,12 @@ impl Binder<'_> {
         self.builtin(name, operands.into())
     }
 
-    fn like(&mut self, operand: &syntax::Expr, pattern: &syntax::Expr, escape: Option<&syntax::Expr>) -> Result<Expr> {
+    fn like(
+        &mut self,
+        operand: &syntax::Expr,
+        pattern: &syntax::Expr,
+        escape: Option<&syntax::Expr>,
+    ) -> Result<Expr> {
         let operand = self.value(operand)?;
         let mut arguments = vec![operand.clone(), self.value(pattern)?];
         arguments.extend(escape.map(|it| self.value(it)).transpose()?);
@@ -260,7 +292,10 @@ impl Binder<'_> {
         let mut tests = Vec::new();
         for (symbol, bound) in [(" >= ", "like_lower"), (" < ", "like_upper")] {
             let bound = self.builtin(bound, arguments.clone())?;
-            tests.push(predicate(Operation::Infix(symbol), vec![convert::collated(column.clone()), bound]));
+            tests.push(predicate(
+                Operation::Infix(symbol),
+                vec![convert::collated(column.clone()), bound],
+            ));
         }
         tests.push(matches);
         Ok(predicate(Operation::Infix(" AND "), tests))
@@ -269,7 +304,11 @@ impl Binder<'_> {
     fn cast(&self, operand: Expr, to: &CastType) -> Result<Expr> {
         if to.data_type == DataType::Integer {
             // Only SQLite has a cast of this name, and it cuts a fraction off.
-            return Ok(Expr::new(Operation::Truncate, vec![convert::plain(operand)], Type::of(DataType::BIGINT)));
+            return Ok(Expr::new(
+                Operation::Truncate,
+                vec![convert::plain(operand)],
+                Type::of(DataType::BIGINT),
+            ));
         }
         let mut of = Type::of(to.data_type.clone()).sent_in(self.context.connection);
         of.collation = to.collation.unwrap_or(of.collation);
@@ -277,7 +316,8 @@ impl Binder<'_> {
             of.coercibility = Coercibility::Column;
         }
         // A cast with no length gives a string as long as its operand.
-        let length = u32::try_from(operand.of.data_type.display_length()).ok().filter(|it| *it < 16384);
+        let length =
+            u32::try_from(operand.of.data_type.display_length()).ok().filter(|it| *it < 16384);
         of.data_type = match (of.data_type, length) {
             (DataType::Text(_), Some(length)) => DataType::Varchar(length),
             (DataType::Blob(_), Some(length)) => DataType::Varbinary(4 * length),
@@ -287,7 +327,9 @@ impl Binder<'_> {
         let operand = if is_number { convert::number_if_bits(operand) } else { operand };
         let written = operand.as_constant().map(Value::excerpt).unwrap_or_default();
         let cast = convert::conversion("#cast", vec![operand], of);
-        if to.is_literal && matches!(convert::evaluate(&cast, &Environment::default()), Some(Ok(Value::Null))) {
+        if to.is_literal
+            && matches!(convert::evaluate(&cast, &Environment::default()), Some(Ok(Value::Null)))
+        {
             let name = to.data_type.to_string().to_ascii_uppercase();
             return Err(Code::WrongValue.error(format!("Incorrect {name} value: '{written}'")));
         }
@@ -306,14 +348,18 @@ impl Binder<'_> {
             });
             results.push(self.value(result)?);
         }
-        results.push(self.value(case.otherwise.as_ref().unwrap_or(&syntax::Expr::Literal(Value::Null)))?);
+        results.push(
+            self.value(case.otherwise.as_ref().unwrap_or(&syntax::Expr::Literal(Value::Null)))?,
+        );
         let (mut results, of) = convert::unify(results, "case")?;
         let otherwise = results.pop();
         // The subject is worked out once, if every test takes it in the same form.
         let first = subject.and(tests.first()).map(|test| test.operands()[0].clone());
         let subject = first.filter(|first| tests.iter().all(|test| test.operands()[0] == *first));
         let has_subject = subject.is_some();
-        let tests = tests.into_iter().map(|test| if has_subject { test.operands()[1].clone() } else { test });
+        let tests = tests
+            .into_iter()
+            .map(|test| if has_subject { test.operands()[1].clone() } else { test });
         let branches = tests.zip(results).flat_map(|(test, result)| [test, result]);
         let operands = subject.into_iter().chain(branches).chain(otherwise).collect();
         Ok(Expr::new(Operation::Case { has_subject }, operands, of))
@@ -334,17 +380,27 @@ fn point_time(time: Expr) -> Expr {
 fn collate(operand: Expr, collation: Collation) -> Result<Expr> {
     let own = operand.of.collation;
     let is_sqlites = [Collation::NOCASE, Collation::RTRIM, Collation::BINARY].contains(&collation);
-    if Kind::of(&operand).is_string() && own.charset_name() != collation.charset_name() && !is_sqlites {
+    if Kind::of(&operand).is_string()
+        && own.charset_name() != collation.charset_name()
+        && !is_sqlites
+    {
         let (name, charset) = (collation.name(), own.charset_name());
         let message = format!("COLLATION '{name}' is not valid for CHARACTER SET '{charset}'");
         return Err(Code::CollationMismatch.error(message));
     }
     // SQLite's `COLLATE BINARY` compares text by its bytes.
     let is_bytes = Kind::of(&operand) == Kind::Bytes;
-    let collation = if collation == Collation::BINARY && !is_bytes { Collation::CODE_POINTS } else { collation };
+    let collation = if collation == Collation::BINARY && !is_bytes {
+        Collation::CODE_POINTS
+    } else {
+        collation
+    };
     let data_type = match Kind::of(&operand) {
         Kind::Text | Kind::Bytes | Kind::Dynamic => operand.of.data_type.clone(),
         _ => DataType::Text("long"),
     };
-    Ok(convert::coerce(operand, &Type { collation, coercibility: Coercibility::Explicit, ..Type::of(data_type) }))
+    Ok(convert::coerce(
+        operand,
+        &Type { collation, coercibility: Coercibility::Explicit, ..Type::of(data_type) },
+    ))
 }

@@ -11,7 +11,9 @@ use crate::sql::emit::tree::{Expr, Join, Source, TableUse};
 use crate::sql::error::{Code, Result};
 use crate::sql::schema::TableName;
 use crate::sql::syntax::quote_name;
-use crate::sql::syntax::tree::{self as syntax, Comparison, IndexHint, JoinCondition, JoinKind, JsonColumn, TableReference};
+use crate::sql::syntax::tree::{
+    self as syntax, Comparison, IndexHint, JoinCondition, JoinKind, JsonColumn, TableReference,
+};
 use crate::sql::types::{Coercibility, Collation, DataType, Type};
 
 impl Binder<'_> {
@@ -19,7 +21,9 @@ impl Binder<'_> {
     pub(super) fn from(&mut self, source: &syntax::Source) -> Result<Source> {
         let (source, relation) = match source {
             syntax::Source::Join(join) => return self.join(join),
-            syntax::Source::Table(table) => self.table_reference(table).map(|(table, it)| (Source::Table(table), it))?,
+            syntax::Source::Table(table) => {
+                self.table_reference(table).map(|(table, it)| (Source::Table(table), it))?
+            }
             syntax::Source::Derived { query, alias, columns } => {
                 // It cannot see the tables beside it.
                 let beside = self.scopes.pop();
@@ -28,14 +32,20 @@ impl Binder<'_> {
                 let mut bound = bound?;
                 bound.rename(columns)?;
                 let name = alias.as_deref().unwrap_or_default();
-                let relation = Relation::of_query(name, self.scopes.alias_for(name), &bound.columns);
+                let relation =
+                    Relation::of_query(name, self.scopes.alias_for(name), &bound.columns);
                 (Source::Derived(Rc::new(bound.query), relation.alias.clone()), relation)
             }
-            syntax::Source::Function { name, alias, .. } if super::survey::is_log_records(name, self.context) => {
-                let table = TableReference { name: name.clone(), alias: alias.clone(), hints: Vec::new() };
+            syntax::Source::Function { name, alias, .. }
+                if super::survey::is_log_records(name, self.context) =>
+            {
+                let table =
+                    TableReference { name: name.clone(), alias: alias.clone(), hints: Vec::new() };
                 return self.from(&syntax::Source::Table(table));
             }
-            syntax::Source::Function { name, arguments, alias } => self.table_function(&name.name, arguments, alias)?,
+            syntax::Source::Function { name, arguments, alias } => {
+                self.table_function(&name.name, arguments, alias)?
+            }
             syntax::Source::JsonTable(table) => self.json_table(table)?,
         };
         self.enter(relation).map(|()| source)
@@ -48,39 +58,59 @@ impl Binder<'_> {
         let scope = self.scopes.current();
         let database = |it: &Relation| it.table.as_ref().map(|it| it.0.to_ascii_lowercase());
         let clashes = |other: &Relation| {
-            other.name.eq_ignore_ascii_case(&relation.name) && database(other).zip(database(&relation)).is_none_or(|(a, b)| a == b)
+            other.name.eq_ignore_ascii_case(&relation.name)
+                && database(other).zip(database(&relation)).is_none_or(|(a, b)| a == b)
         };
         if !relation.name.is_empty() && scope.relations.iter().any(clashes) {
-            return Err(Code::DuplicateAlias.error(format!("Not unique table/alias: '{}'", relation.name)));
+            return Err(
+                Code::DuplicateAlias.error(format!("Not unique table/alias: '{}'", relation.name))
+            );
         }
         scope.columns.extend_from_slice(&relation.fields);
         scope.relations.push(relation);
         Ok(())
     }
 
-    pub(super) fn table_reference(&mut self, table: &TableReference) -> Result<(TableUse, Relation)> {
+    pub(super) fn table_reference(
+        &mut self,
+        table: &TableReference,
+    ) -> Result<(TableUse, Relation)> {
         let name = table.alias.as_ref().unwrap_or(&table.name.name);
         let alias = self.scopes.alias_for(name);
-        let mut common = self.scopes.common_tables.iter().rev().filter(|_| table.name.database.is_none());
-        if let Some(common) = common.find(|common| common.name.eq_ignore_ascii_case(&table.name.name)) {
+        let mut common =
+            self.scopes.common_tables.iter().rev().filter(|_| table.name.database.is_none());
+        if let Some(common) =
+            common.find(|common| common.name.eq_ignore_ascii_case(&table.name.name))
+        {
             self.tables_read.push(common.alias.clone());
             let relation = Relation::of_query(name, alias.clone(), &common.columns);
-            return Ok((TableUse { name: quote_name(&common.alias), alias, hint: String::new() }, relation));
+            return Ok((
+                TableUse { name: quote_name(&common.alias), alias, hint: String::new() },
+                relation,
+            ));
         }
         let stored = self.context.table_name(&table.name)?;
         self.tables_read.push(stored.name.clone());
         let (sqlite_name, definition) = self.table(&stored)?;
         let relation = match definition {
-            Some(definition) => Relation::of_table(name, alias.clone(), &stored.database, &definition),
+            Some(definition) => {
+                Relation::of_table(name, alias.clone(), &stored.database, &definition)
+            }
             None => self.open_relation(name, alias.clone(), &sqlite_name)?,
         };
-        Ok((TableUse { name: sqlite_name, alias, hint: self.hint(&stored, &table.hints)? }, relation))
+        Ok((
+            TableUse { name: sqlite_name, alias, hint: self.hint(&stored, &table.hints)? },
+            relation,
+        ))
     }
 
     /// A table that only SQLite knows the columns of.
     fn open_relation(&self, name: &str, alias: Rc<str>, sqlite_name: &str) -> Result<Relation> {
         let columns = self.sqlite_columns(&format!("SELECT * FROM {sqlite_name}"))?;
-        let fields = columns.iter().map(|name| Field::new(name, reference(&alias, name, dynamic()))).collect();
+        let fields = columns
+            .iter()
+            .map(|name| Field::new(name, reference(&alias, name, dynamic())))
+            .collect();
         Ok(Relation { name: name.to_owned(), alias, fields, is_open: true, ..Relation::default() })
     }
 
@@ -89,16 +119,22 @@ impl Binder<'_> {
         let stored_name = |name: &String| {
             let indexes = self.catalog()?.indexes(table)?;
             let index = indexes.into_iter().find(|index| index.name.eq_ignore_ascii_case(name));
-            let missing = || Code::UnknownKey.error(format!("Key '{name}' doesn't exist in table '{}'", table.name));
+            let missing = || {
+                Code::UnknownKey
+                    .error(format!("Key '{name}' doesn't exist in table '{}'", table.name))
+            };
             index.map(|index| index.stored_name).ok_or_else(missing)
         };
         let mut text = String::new();
         for hint in hints {
             match hint {
-                IndexHint::IndexedBy(name) => text = format!(" INDEXED BY {}", quote_name(&stored_name(name)?)),
+                IndexHint::IndexedBy(name) => {
+                    text = format!(" INDEXED BY {}", quote_name(&stored_name(name)?))
+                }
                 IndexHint::NotIndexed => " NOT INDEXED".clone_into(&mut text),
                 IndexHint::Advice(names) => {
-                    let mut others = names.iter().filter(|name| !name.eq_ignore_ascii_case("PRIMARY"));
+                    let mut others =
+                        names.iter().filter(|name| !name.eq_ignore_ascii_case("PRIMARY"));
                     others.try_for_each(|name| stored_name(name).map(drop))?;
                 }
             }
@@ -106,7 +142,12 @@ impl Binder<'_> {
         Ok(text)
     }
 
-    fn table_function(&mut self, name: &str, arguments: &[syntax::Expr], alias: &Option<String>) -> Result<(Source, Relation)> {
+    fn table_function(
+        &mut self,
+        name: &str,
+        arguments: &[syntax::Expr],
+        alias: &Option<String>,
+    ) -> Result<(Source, Relation)> {
         let arguments: Vec<_> = self.values(arguments)?.into_iter().map(convert::plain).collect();
         let known_as = alias.as_deref().unwrap_or(name);
         let alias = self.scopes.alias_for(known_as);
@@ -134,8 +175,16 @@ impl Binder<'_> {
                     (self.builtin("json_contains_path", arguments)?, data_type)
                 }
                 JsonColumn::Value { data_type, path } => {
-                    let found = self.builtin("json_table_value", vec![row.clone(), convert::text(path)])?;
-                    (if data_type.is_text() && *data_type != DataType::Json { self.builtin("json_unquote", vec![found])? } else { found }, data_type)
+                    let found =
+                        self.builtin("json_table_value", vec![row.clone(), convert::text(path)])?;
+                    (
+                        if data_type.is_text() && *data_type != DataType::Json {
+                            self.builtin("json_unquote", vec![found])?
+                        } else {
+                            found
+                        },
+                        data_type,
+                    )
                 }
             };
             let mut of = Type::of(data_type.clone());
@@ -144,20 +193,34 @@ impl Binder<'_> {
             }
             fields.push(Field::new(name, convert::conversion("#cast", vec![value], of)));
         }
-        let source = Source::Function { name: "json_each".to_owned(), arguments: vec![rows], alias: alias.clone() };
+        let source = Source::Function {
+            name: "json_each".to_owned(),
+            arguments: vec![rows],
+            alias: alias.clone(),
+        };
         Ok((source, Relation { name: table.alias.clone(), alias, fields, ..Relation::default() }))
     }
 
     fn join(&mut self, join: &syntax::Join) -> Result<Source> {
-        let sizes = |binder: &mut Self| (binder.scopes.current().relations.len(), binder.scopes.current().columns.len());
+        let sizes = |binder: &mut Self| {
+            (binder.scopes.current().relations.len(), binder.scopes.current().columns.len())
+        };
         let (left_relations, left_columns) = sizes(self);
         let left = self.from(&join.left)?;
         let (right_relations, right_columns) = sizes(self);
         let right = self.from(&join.right)?;
         let scope = self.scopes.current();
-        let outer = [(JoinKind::Right, left_relations..right_relations, left_columns..right_columns),
-            (JoinKind::Left, right_relations..scope.relations.len(), right_columns..scope.columns.len())];
-        for (_, relations, columns) in outer.into_iter().filter(|(kind, ..)| [*kind, JoinKind::Full].contains(&join.kind)) {
+        let outer = [
+            (JoinKind::Right, left_relations..right_relations, left_columns..right_columns),
+            (
+                JoinKind::Left,
+                right_relations..scope.relations.len(),
+                right_columns..scope.columns.len(),
+            ),
+        ];
+        for (_, relations, columns) in
+            outer.into_iter().filter(|(kind, ..)| [*kind, JoinKind::Full].contains(&join.kind))
+        {
             scope::make_nullable(&mut scope.columns[columns]);
             for relation in &mut scope.relations[relations] {
                 scope::make_nullable(&mut relation.fields);
@@ -195,7 +258,8 @@ fn merge_columns(
     let (first, second) = if kind == JoinKind::Right { (right, left) } else { (left, right) };
     let find = |side: &[Field], name: &str| side.iter().find(|field| field.is_named(name)).cloned();
     if let JoinCondition::Using(names) = shared
-        && let Some(name) = names.iter().find(|name| find(&first, name).and(find(&second, name)).is_none())
+        && let Some(name) =
+            names.iter().find(|name| find(&first, name).and(find(&second, name)).is_none())
     {
         return Err(Code::UnknownColumn.error(format!("Unknown column '{name}' in 'from clause'")));
     }

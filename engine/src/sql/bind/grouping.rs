@@ -6,7 +6,8 @@ use crate::sql::error::{Code, Result};
 use crate::sql::schema::{Catalog, TableName};
 
 pub(super) fn has_aggregate(expr: &Expr) -> bool {
-    matches!(expr.operation(), Operation::Call(_, Some(_))) || expr.operands().iter().any(has_aggregate)
+    matches!(expr.operation(), Operation::Call(_, Some(_)))
+        || expr.operands().iter().any(has_aggregate)
 }
 
 /// The expressions that have one value in each group.
@@ -22,7 +23,8 @@ impl<'a> Grouping<'a> {
         let mut equalities = Vec::new();
         select.condition.iter().for_each(|it| find_equalities(it, &mut equalities));
         select.from.iter().for_each(|it| find_join_equalities(it, &mut equalities));
-        let mut open: Vec<_> = scope.relations.iter().map(|it| Ok((it, keys(it, catalog)?))).collect::<Result<_>>()?;
+        let mut open: Vec<_> =
+            scope.relations.iter().map(|it| Ok((it, keys(it, catalog)?))).collect::<Result<_>>()?;
         loop {
             let known = grouping.determined.len();
             equalities.retain(|(column, value)| {
@@ -31,7 +33,8 @@ impl<'a> Grouping<'a> {
                 !follows
             });
             open.retain(|(relation, keys)| {
-                let follows = keys.iter().any(|key| key.iter().all(|it| grouping.determined.contains(it)));
+                let follows =
+                    keys.iter().any(|key| key.iter().all(|it| grouping.determined.contains(it)));
                 let fields = relation.fields.iter().chain(&relation.hidden).filter(|_| follows);
                 grouping.determined.extend(fields.map(|field| field.value.clone()));
                 !follows
@@ -46,7 +49,11 @@ impl<'a> Grouping<'a> {
         let keys = Vec::from_iter(order.iter().map(|ordering| ordering.key.clone()));
         // A query with no groups has one row, so its order plays no part.
         let keys = if self.scope.groups.is_empty() { &[] } else { &keys[..] };
-        let clauses = [("SELECT list", &select.items[..]), ("HAVING clause", select.having.as_slice()), ("ORDER BY clause", keys)];
+        let clauses = [
+            ("SELECT list", &select.items[..]),
+            ("HAVING clause", select.having.as_slice()),
+            ("ORDER BY clause", keys),
+        ];
         for (clause, all) in clauses {
             let Some((number, column)) = self.first_loose(all) else { continue };
             return Err(match self.scope.groups.is_empty() {
@@ -66,11 +73,15 @@ impl<'a> Grouping<'a> {
 
     /// The number of the first expression that has several values in a group, and the column that is why.
     fn first_loose(&self, all: &[Expr]) -> Option<(usize, String)> {
-        let (number, column) = (1..).zip(all).find_map(|(number, it)| Some((number, self.loose_column(it)?)))?;
+        let (number, column) =
+            (1..).zip(all).find_map(|(number, it)| Some((number, self.loose_column(it)?)))?;
         let relation = self.relation_of(column)?;
         let field = relation.fields.iter().find(|field| field.value.as_column() == Some(column));
         let database = relation.table.as_ref().map(|it| format!("{}.", it.0)).unwrap_or_default();
-        Some((number, format!("{database}{}.{}", relation.name, field.map_or(&column.name, |it| &it.name))))
+        Some((
+            number,
+            format!("{database}{}.{}", relation.name, field.map_or(&column.name, |it| &it.name)),
+        ))
     }
 
     fn relation_of(&self, column: &ColumnReference) -> Option<&Relation> {
@@ -84,16 +95,19 @@ impl<'a> Grouping<'a> {
             Operation::Column(column) => self.relation_of(column).map(|_| column),
             Operation::Call(Callee::Sqlite(name), _) if name == "likely" => None,
             Operation::Call(_, Some(aggregation)) if aggregation.window.is_none() => None,
-            Operation::Call(_, Some(window)) => {
-                first(expr.operands()).or_else(|| window.parts().find_map(|it| self.loose_column(it)))
-            }
+            Operation::Call(_, Some(window)) => first(expr.operands())
+                .or_else(|| window.parts().find_map(|it| self.loose_column(it))),
             _ => first(expr.operands()),
         }
     }
 }
 
 /// `SELECT DISTINCT` may sort only by what it selects.
-pub(super) fn check_distinct_order(scope: &Scope, items: &[Expr], order: &[Ordering]) -> Result<()> {
+pub(super) fn check_distinct_order(
+    scope: &Scope,
+    items: &[Expr],
+    order: &[Ordering],
+) -> Result<()> {
     let keys = Vec::from_iter(order.iter().map(|ordering| ordering.key.clone()));
     match (Grouping { scope, determined: items.to_vec() }).first_loose(&keys) {
         Some((number, column)) => Err(Code::OrderNotSelected.error(format!(
@@ -107,10 +121,12 @@ pub(super) fn check_distinct_order(scope: &Scope, items: &[Expr], order: &[Order
 /// The sets of columns that identify a row. What a view or a subquery is grouped by is not known here, so
 /// any one of its columns is trusted to.
 fn keys(relation: &Relation, catalog: &Catalog) -> Result<Vec<Vec<Expr>>> {
-    let Some((database, table)) = relation.table.as_deref().filter(|(_, table)| !table.is_view) else {
+    let Some((database, table)) = relation.table.as_deref().filter(|(_, table)| !table.is_view)
+    else {
         return Ok(relation.fields.iter().map(|field| vec![field.value.clone()]).collect());
     };
-    let indexes = catalog.indexes(&TableName { database: database.clone(), name: table.name.clone() })?;
+    let indexes =
+        catalog.indexes(&TableName { database: database.clone(), name: table.name.clone() })?;
     let unique = indexes.into_iter().filter(|index| index.is_unique).map(|index| index.columns);
     let primary = Vec::from_iter(table.primary_key.iter().cloned().map(Some));
     let column = |name: Option<String>| {

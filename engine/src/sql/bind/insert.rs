@@ -53,7 +53,8 @@ impl Binder<'_> {
         let target = self.target(&insert.table, insert.resolution);
         self.scopes.pop();
         let target = target?;
-        let updates = !insert.on_duplicate.is_empty() || insert.on_conflict.iter().any(|it| !it.assignments.is_empty());
+        let updates = !insert.on_duplicate.is_empty()
+            || insert.on_conflict.iter().any(|it| !it.assignments.is_empty());
         let mut plan = match insert.resolution {
             Resolution::Replace => target.plan(Effect::Replace, Verb::Upsert),
             _ => target.plan(Effect::Insert, if updates { Verb::Upsert } else { Verb::Append }),
@@ -65,39 +66,70 @@ impl Binder<'_> {
         let layout = self.layout(insert, &target, selected.as_ref(), &mut plan)?;
         let rows = match (&insert.rows, &selected) {
             (InsertedRows::Values(rows), _) => self.listed_rows(&target, &layout, rows)?,
-            (_, selected) => self.selected_rows(&target, &layout, selected.as_ref().expect("it was bound above"))?,
+            (_, selected) => self.selected_rows(
+                &target,
+                &layout,
+                selected.as_ref().expect("it was bound above"),
+            )?,
         };
-        let rows = if layout.has_triggers { self.through_triggers(&target, &layout, rows)? } else { rows };
+        let rows =
+            if layout.has_triggers { self.through_triggers(&target, &layout, rows)? } else { rows };
         let upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
-        if let (InsertedRows::Values(rows), "OR IGNORE") = (&insert.rows, target.sqlite_resolution()) {
+        if let (InsertedRows::Values(rows), "OR IGNORE") =
+            (&insert.rows, target.sqlite_resolution())
+        {
             plan.ignorable_rows = rows.len() as u64;
         }
         let may_skip = !upserts.is_empty() || target.sqlite_resolution() == "OR IGNORE";
-        plan.generated_key = layout.key.as_ref().map(|key| self.generated_key(&target, key, may_skip)).transpose()?;
+        plan.generated_key = layout
+            .key
+            .as_ref()
+            .map(|key| self.generated_key(&target, key, may_skip))
+            .transpose()?;
         let columns: Vec<_> = layout.columns().map(|column| column.name.clone()).collect();
         plan.commands_index = target.table.column(&target.name.name).is_none()
             && columns.iter().any(|column| column.eq_ignore_ascii_case(&target.name.name));
         let returning = self.returning(&target, &insert.returning, &mut plan)?;
         self.scopes.common_tables.truncate(outer_tables);
         let action = Action::Insert { columns, rows, upserts };
-        let write = Write { with, resolution: target.sqlite_resolution(), table: target.usage, action, returning };
+        let write = Write {
+            with,
+            resolution: target.sqlite_resolution(),
+            table: target.usage,
+            action,
+            returning,
+        };
         Ok(BoundWrite { write: Some(write), plan })
     }
 
-    fn layout(&mut self, insert: &Insert, target: &Target, selected: Option<&BoundQuery>, plan: &mut Plan) -> Result<Layout> {
+    fn layout(
+        &mut self,
+        insert: &Insert,
+        target: &Target,
+        selected: Option<&BoundQuery>,
+        plan: &mut Plan,
+    ) -> Result<Layout> {
         let table = &target.table;
         let (width, is_one_row) = match (&insert.rows, selected) {
             (InsertedRows::Values(rows), _) => (rows[0].len(), rows.len() == 1),
             (_, selected) => (selected.map_or(0, |it| it.columns.len()), false),
         };
-        let mut given: Vec<_> = insert.columns.iter().map(|name| target.column(name)).collect::<Result<_>>()?;
+        let mut given: Vec<_> =
+            insert.columns.iter().map(|name| target.column(name)).collect::<Result<_>>()?;
         if given.is_empty() && width > 0 {
             // MySQL's rows have a place for each generated column, and SQLite's have none.
             let has_all = width == table.columns.len();
-            given = table.columns.iter().filter(|column| has_all || column.generated.is_none()).cloned().collect();
+            given = table
+                .columns
+                .iter()
+                .filter(|column| has_all || column.generated.is_none())
+                .cloned()
+                .collect();
         }
         let mut names = std::collections::BTreeSet::new();
-        if let Some(Column { name, .. }) = given.iter().find(|column| !names.insert(column.name.clone())) {
+        if let Some(Column { name, .. }) =
+            given.iter().find(|column| !names.insert(column.name.clone()))
+        {
             return Err(Code::ColumnTwice.error(format!("Column '{name}' specified twice")));
         }
         if given.len() != width {
@@ -107,15 +139,21 @@ impl Binder<'_> {
         let key = table.generated_key().filter(|_| !names_rowid).or(table.counted_key());
         let has_triggers = !self.before_triggers(target, "INSERT")?.is_empty();
         let mut added = Vec::new();
-        for column in table.columns.iter().filter(|it| it.generated.is_none() && !names.contains(&it.name)) {
+        for column in
+            table.columns.iter().filter(|it| it.generated.is_none() && !names.contains(&it.name))
+        {
             let of = convert::target_type(column);
             let is_key = key.is_some_and(|key| key.name == column.name);
             let is_required = table.is_rowid(column) && !column.generates_keys();
-            let value = match assign::default(column).filter(|_| !is_required || column.default.is_some()) {
+            let value = match assign::default(column)
+                .filter(|_| !is_required || column.default.is_some())
+            {
                 _ if is_key => convert::null(&of),
                 _ if names_rowid && table.is_rowid(column) => continue,
                 // A row needs one value at least.
-                Some(value) if has_triggers || is_required || width == 0 && added.is_empty() => value,
+                Some(value) if has_triggers || is_required || width == 0 && added.is_empty() => {
+                    value
+                }
                 Some(_) if column.default.is_some() || !column.not_null => continue,
                 Some(value) => value,
                 None if has_triggers => convert::null(&of),
@@ -127,11 +165,17 @@ impl Binder<'_> {
             };
             added.push((column.clone(), value));
         }
-        let adjusts_null = target.resolution == Resolution::Ignore || self.is_lenient(target) && !is_one_row;
+        let adjusts_null =
+            target.resolution == Resolution::Ignore || self.is_lenient(target) && !is_one_row;
         Ok(Layout { given, added, key: key.map(|it| it.name.clone()), adjusts_null, has_triggers })
     }
 
-    fn listed_rows(&mut self, target: &Target, layout: &Layout, rows: &[Vec<syntax::Expr>]) -> Result<Query> {
+    fn listed_rows(
+        &mut self,
+        target: &Target,
+        layout: &Layout,
+        rows: &[Vec<syntax::Expr>],
+    ) -> Result<Query> {
         let mut list = RowList::default();
         self.scopes.push(Scope::default());
         for (row, number) in rows.iter().zip(1..) {
@@ -144,7 +188,9 @@ impl Binder<'_> {
                     syntax::Expr::Default(None) if layout.key.as_ref() == Some(&column.name) => {
                         values.push(convert::null(&convert::target_type(column)));
                     }
-                    _ if column.generated.is_none() => values.push(self.value_for(target, column, value, number)?),
+                    _ if column.generated.is_none() => {
+                        values.push(self.value_for(target, column, value, number)?)
+                    }
                     syntax::Expr::Default(None) | syntax::Expr::Literal(Value::Null) => {}
                     // A dump has values for generated columns too.
                     _ if self.is_lenient(target) => {}
@@ -157,18 +203,34 @@ impl Binder<'_> {
         Ok(Term::Values(list).into())
     }
 
-    fn selected_rows(&mut self, target: &Target, layout: &Layout, selected: &BoundQuery) -> Result<Query> {
-        if let Some(column) = layout.given.iter().find(|it| it.generated.is_some() && !self.is_lenient(target)) {
+    fn selected_rows(
+        &mut self,
+        target: &Target,
+        layout: &Layout,
+        selected: &BoundQuery,
+    ) -> Result<Query> {
+        if let Some(column) =
+            layout.given.iter().find(|it| it.generated.is_some() && !self.is_lenient(target))
+        {
             return Err(assign::value_for_generated(&target.table, column));
         }
         let mut select = selected.clone().into_select(&mut self.scopes);
-        let pairs = select.items.into_iter().zip(&layout.given).filter(|(_, column)| column.generated.is_none());
+        let pairs = select
+            .items
+            .into_iter()
+            .zip(&layout.given)
+            .filter(|(_, column)| column.generated.is_none());
         let values = pairs.map(|(item, column)| convert::store(item, column, 1)).collect();
         select.items = self.whole_row(target, layout, values)?;
         Ok(select.into())
     }
 
-    fn whole_row(&self, target: &Target, layout: &Layout, mut values: Vec<Expr>) -> Result<Vec<Expr>> {
+    fn whole_row(
+        &self,
+        target: &Target,
+        layout: &Layout,
+        mut values: Vec<Expr>,
+    ) -> Result<Vec<Expr>> {
         values.extend(layout.added.iter().map(|(_, value)| value.clone()));
         if layout.has_triggers { Ok(values) } else { self.final_row(target, layout, values) }
     }
@@ -195,16 +257,27 @@ impl Binder<'_> {
     }
 
     /// The rows as the table's `BEFORE INSERT` triggers leave them.
-    fn through_triggers(&mut self, target: &Target, layout: &Layout, mut query: Query) -> Result<Query> {
+    fn through_triggers(
+        &mut self,
+        target: &Target,
+        layout: &Layout,
+        mut query: Query,
+    ) -> Result<Query> {
         if matches!(query.first, Term::Select(_)) {
             // An offset keeps SQLite from working a value out again for each use.
-            query.limit = Some(Limit { count: convert::integer(-1), offset: Some(convert::integer(0)) });
+            query.limit =
+                Some(Limit { count: convert::integer(-1), offset: Some(convert::integer(0)) });
         }
-        let columns = layout.columns().map(|it| Field::new(&it.name, convert::null(&convert::target_type(it)))).collect();
-        let mut select = BoundQuery { query, columns, has_one_row_at_most: false }.as_source(&mut self.scopes);
+        let columns = layout
+            .columns()
+            .map(|it| Field::new(&it.name, convert::null(&convert::target_type(it))))
+            .collect();
+        let mut select =
+            BoundQuery { query, columns, has_one_row_at_most: false }.as_source(&mut self.scopes);
         let mut row: Vec<_> = layout.columns().cloned().zip(select.items).collect();
         self.run_before_triggers(target, "INSERT", &mut row)?;
-        select.items = self.final_row(target, layout, row.into_iter().map(|(_, value)| value).collect())?;
+        select.items =
+            self.final_row(target, layout, row.into_iter().map(|(_, value)| value).collect())?;
         Ok(select.into())
     }
 
@@ -215,21 +288,30 @@ impl Binder<'_> {
         let mut highest_sql = format!("SELECT ifnull(max({key}), 0) FROM {table}");
         if column.auto_increment {
             let name = Value::from(&*target.table.name).literal();
-            let counter = format!("SELECT ifnull(max(seq), 0) FROM main.sqlite_sequence WHERE name = {name}");
+            let counter =
+                format!("SELECT ifnull(max(seq), 0) FROM main.sqlite_sequence WHERE name = {name}");
             highest_sql = format!("SELECT max(({highest_sql}), ({counter}))");
         }
-        let greatest = column.data_type.integer_range().and_then(|(_, greatest)| greatest.try_into().ok());
+        let greatest =
+            column.data_type.integer_range().and_then(|(_, greatest)| greatest.try_into().ok());
         Ok(GeneratedKey {
             table: target.table.name.clone(),
             highest_sql,
-            first_sql: may_skip.then(|| format!("SELECT min({key}) FROM {table} WHERE {key} >= ?1")),
+            first_sql: may_skip
+                .then(|| format!("SELECT min({key}) FROM {table} WHERE {key} >= ?1")),
             greatest: greatest.unwrap_or(i64::MAX),
             is_auto_increment: column.auto_increment,
             is_rowid: target.table.is_rowid(&column),
         })
     }
 
-    fn upserts(&mut self, insert: &Insert, target: &Target, layout: &Layout, selected: Option<&BoundQuery>) -> Result<Vec<Upsert>> {
+    fn upserts(
+        &mut self,
+        insert: &Insert,
+        target: &Target,
+        layout: &Layout,
+        selected: Option<&BoundQuery>,
+    ) -> Result<Vec<Upsert>> {
         let mut upserts = Vec::new();
         if insert.on_duplicate.is_empty() && insert.on_conflict.is_empty() {
             return Ok(upserts);
@@ -239,9 +321,16 @@ impl Binder<'_> {
             upserts.push(self.upsert(target, &insert.on_duplicate, None, true)?);
         }
         for conflict in &insert.on_conflict {
-            let mut upsert = self.upsert(target, &conflict.assignments, conflict.condition.as_ref(), false)?;
-            self.scopes.push(Scope::of(Relation::of_table(&target.relation.name, "".into(), "", &target.table)));
-            upsert.key = conflict.key.iter().map(|part| self.value(&part.key)).collect::<Result<_>>()?;
+            let mut upsert =
+                self.upsert(target, &conflict.assignments, conflict.condition.as_ref(), false)?;
+            self.scopes.push(Scope::of(Relation::of_table(
+                &target.relation.name,
+                "".into(),
+                "",
+                &target.table,
+            )));
+            upsert.key =
+                conflict.key.iter().map(|part| self.value(&part.key)).collect::<Result<_>>()?;
             upsert.key_condition = self.clause(Clause::Where, conflict.key_condition.as_ref())?;
             self.scopes.pop();
             upserts.push(upsert);
@@ -250,20 +339,35 @@ impl Binder<'_> {
         Ok(upserts)
     }
 
-    fn upsert(&mut self, target: &Target, assignments: &[syntax::Assignment], condition: Option<&syntax::Expr>, in_order: bool) -> Result<Upsert> {
+    fn upsert(
+        &mut self,
+        target: &Target,
+        assignments: &[syntax::Assignment],
+        condition: Option<&syntax::Expr>,
+        in_order: bool,
+    ) -> Result<Upsert> {
         self.scopes.push(Scope::of(target.relation.clone()));
         let condition = self.clause(Clause::Where, condition)?;
         let assigned = self.assignments(target, &Vec::from_iter(assignments), in_order)?;
         self.scopes.pop();
-        let assigned = if assigned.is_empty() { assigned } else { self.complete_update(target, assigned)? };
+        let assigned =
+            if assigned.is_empty() { assigned } else { self.complete_update(target, assigned)? };
         Ok(Upsert { assignments: self.counted(target, assigned), condition, ..Upsert::default() })
     }
 }
 
 /// The names under which an upsert knows the row that it could not insert.
-fn new_row_scope(insert: &Insert, target: &Target, layout: &Layout, selected: Option<&BoundQuery>) -> Result<Scope> {
-    let excluded = Relation::of_table(EXCLUDED, EXCLUDED.into(), &target.name.database, &target.table);
-    let renamed = |column: &Column, name: &str| excluded.field(&column.name).map(|it| Field::new(name, it.value));
+fn new_row_scope(
+    insert: &Insert,
+    target: &Target,
+    layout: &Layout,
+    selected: Option<&BoundQuery>,
+) -> Result<Scope> {
+    let excluded =
+        Relation::of_table(EXCLUDED, EXCLUDED.into(), &target.name.database, &target.table);
+    let renamed = |column: &Column, name: &str| {
+        excluded.field(&column.name).map(|it| Field::new(name, it.value))
+    };
     let mut scope = Scope::default();
     let mut add = |relation: &str, fields: Vec<Field>| {
         scope.columns.extend(fields.iter().cloned());
@@ -272,7 +376,10 @@ fn new_row_scope(insert: &Insert, target: &Target, layout: &Layout, selected: Op
     match &insert.row_alias {
         Some((alias, names)) if names.is_empty() => add(alias, excluded.fields.clone()),
         Some((_, names)) if names.len() != layout.given.len() => return Err(wrong_value_count(1)),
-        Some((alias, names)) => add(alias, layout.given.iter().zip(names).filter_map(|(it, name)| renamed(it, name)).collect()),
+        Some((alias, names)) => add(
+            alias,
+            layout.given.iter().zip(names).filter_map(|(it, name)| renamed(it, name)).collect(),
+        ),
         None => {}
     }
     // A column that the `SELECT` reads is known there by the column that it goes to.

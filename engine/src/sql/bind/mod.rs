@@ -21,7 +21,7 @@ mod survey;
 mod trigger;
 mod write;
 
-pub(super) use plan::{Effect, GeneratedKey, Input, Plan, SessionFunction, Step};
+pub(super) use plan::{Effect, GeneratedKey, Input, Plan, SessionFunction};
 pub(super) use stored::{
     Stored, converted, implicit_default, stored_condition, stored_expression, stored_value, view,
 };

@@ -102,7 +102,13 @@ pub(in crate::sql) enum SessionFunction {
 impl Slot {
     /// Whether SQLite's own storage classes tell all about a value of this type.
     pub fn is_plain(of: &Type) -> bool {
-        let sample = [Value::Null, Value::Integer(0), Value::Real(0.0), "".into(), Value::Blob([][..].into())];
+        let sample = [
+            Value::Null,
+            Value::Integer(0),
+            Value::Real(0.0),
+            "".into(),
+            Value::Blob([][..].into()),
+        ];
         sample.iter().any(|value| Type::of_value(value).data_type == of.data_type)
     }
 

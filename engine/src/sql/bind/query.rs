@@ -28,8 +28,13 @@ impl BoundQuery {
         let alias = scopes.fresh_alias("");
         let relation = Relation::of_query("", alias.clone(), &self.columns);
         let typed = relation.fields.into_iter().zip(&self.columns);
-        let items = typed.map(|(field, column)| field.value.with_type(column.value.of.clone())).collect();
-        Select { items, from: Some(Source::Derived(Rc::new(self.query.clone()), alias)), ..Select::default() }
+        let items =
+            typed.map(|(field, column)| field.value.with_type(column.value.of.clone())).collect();
+        Select {
+            items,
+            from: Some(Source::Derived(Rc::new(self.query.clone()), alias)),
+            ..Select::default()
+        }
     }
 
     /// The query as one `SELECT`, whose columns the caller may convert.
@@ -46,7 +51,7 @@ impl BoundQuery {
 
     pub fn rename(&mut self, names: &[String]) -> Result<()> {
         if !names.is_empty() && names.len() != self.columns.len() {
-            return Err(Code::ColumnNameCount.error(
+            return Err(Code::ViewColumnCount.error(
                 "In definition of view, derived table or common table expression, SELECT list and \
                  column names list have different column counts",
             ));
@@ -54,7 +59,9 @@ impl BoundQuery {
         self.columns.iter_mut().zip(names).for_each(|(column, name)| column.name.clone_from(name));
         let mut seen = std::collections::BTreeSet::new();
         match self.columns.iter().find(|column| !seen.insert(column.name.to_ascii_lowercase())) {
-            Some(Field { name, .. }) => Err(Code::DuplicateColumn.error(format!("Duplicate column name '{name}'"))),
+            Some(Field { name, .. }) => {
+                Err(Code::DuplicateColumn.error(format!("Duplicate column name '{name}'")))
+            }
             None => Ok(()),
         }
     }
@@ -74,7 +81,11 @@ impl Binder<'_> {
     }
 
     /// `recursive` is the common table that the query defines, if it may refer to that.
-    fn query_of_table(&mut self, syntax: &syntax::Query, recursive: Option<(&syntax::CommonTable, &str)>) -> Result<BoundQuery> {
+    fn query_of_table(
+        &mut self,
+        syntax: &syntax::Query,
+        recursive: Option<(&syntax::CommonTable, &str)>,
+    ) -> Result<BoundQuery> {
         let outer_tables = self.scopes.common_tables.len();
         let with = self.with(&syntax.with)?;
         let mut bound = match (&syntax.first, &syntax.rest[..]) {
@@ -82,12 +93,15 @@ impl Binder<'_> {
             (only, []) => self.term(only).and_then(|it| self.sorted(it, &syntax.order))?,
             _ => self.compound(syntax, recursive).and_then(|it| self.sorted(it, &syntax.order))?,
         };
-        if bound.query.limit.is_some() && syntax.limit.is_some() || !with.is_empty() && !bound.query.with.is_empty() {
+        if bound.query.limit.is_some() && syntax.limit.is_some()
+            || !with.is_empty() && !bound.query.with.is_empty()
+        {
             bound.query = bound.as_source(&mut self.scopes).into();
         }
         if let Some(limit) = &syntax.limit {
             let limit = self.limit(limit)?;
-            bound.has_one_row_at_most |= matches!(limit.count.as_constant(), Some(Value::Integer(0 | 1)));
+            bound.has_one_row_at_most |=
+                matches!(limit.count.as_constant(), Some(Value::Integer(0 | 1)));
             bound.query.limit = Some(limit);
         }
         bound.query.with.extend(with);
@@ -103,11 +117,20 @@ impl Binder<'_> {
                 return Err(Code::TooDeep.error("the statement has too many tables in WITH"));
             }
             let alias = self.scopes.fresh_alias(&table.name).to_string();
-            let mut bound = self.query_of_table(&table.query, table.is_recursive.then_some((table, &alias)))?;
+            let mut bound =
+                self.query_of_table(&table.query, table.is_recursive.then_some((table, &alias)))?;
             bound.rename(&table.columns)?;
             let name = table.name.clone();
-            self.scopes.common_tables.push(scope::CommonTable { name, alias: alias.clone(), columns: bound.columns });
-            bound_tables.push(CommonTable { name: alias, query: Rc::new(bound.query), materialized: table.materialized });
+            self.scopes.common_tables.push(scope::CommonTable {
+                name,
+                alias: alias.clone(),
+                columns: bound.columns,
+            });
+            bound_tables.push(CommonTable {
+                name: alias,
+                query: Rc::new(bound.query),
+                materialized: table.materialized,
+            });
         }
         Ok(bound_tables)
     }
@@ -122,27 +145,47 @@ impl Binder<'_> {
 
     fn table_value(&mut self, rows: &[Vec<syntax::Expr>], says_row: bool) -> Result<BoundQuery> {
         let rows = rows.iter().map(|row| self.values(row)).collect::<Result<Vec<_>>>()?;
-        if let Some(index) = rows.iter().position(|row| row.len() != rows[0].len() || row.is_empty()) {
+        if let Some(index) =
+            rows.iter().position(|row| row.len() != rows[0].len() || row.is_empty())
+        {
             return Err(super::insert::wrong_value_count(index as u64 + 1));
         }
         let types = common_types(&Vec::from_iter(rows.iter().map(|row| &row[..])))?;
         let mut list = RowList::default();
         for row in &rows {
-            list.push(&Vec::from_iter(row.iter().zip(&types).map(|(value, of)| coerce(value.clone(), of))))?;
+            list.push(&Vec::from_iter(
+                row.iter().zip(&types).map(|(value, of)| coerce(value.clone(), of)),
+            ))?;
         }
-        let name = |index: usize| if says_row { format!("column_{index}") } else { format!("column{}", index + 1) };
+        let name = |index: usize| {
+            if says_row { format!("column_{index}") } else { format!("column{}", index + 1) }
+        };
         let columns = types.into_iter().enumerate();
-        let columns = columns.map(|(index, of)| Field::new(&name(index), convert::null(&of).with_type(of))).collect();
-        Ok(BoundQuery { query: Term::Values(list).into(), columns, has_one_row_at_most: rows.len() == 1 })
+        let columns = columns
+            .map(|(index, of)| Field::new(&name(index), convert::null(&of).with_type(of)))
+            .collect();
+        Ok(BoundQuery {
+            query: Term::Values(list).into(),
+            columns,
+            has_one_row_at_most: rows.len() == 1,
+        })
     }
 
-    fn compound(&mut self, syntax: &syntax::Query, recursive: Option<(&syntax::CommonTable, &str)>) -> Result<BoundQuery> {
+    fn compound(
+        &mut self,
+        syntax: &syntax::Query,
+        recursive: Option<(&syntax::CommonTable, &str)>,
+    ) -> Result<BoundQuery> {
         let mut first = self.term(&syntax.first)?;
         if let Some((table, alias)) = recursive {
             first.rename(&table.columns)?;
             scope::make_nullable(&mut first.columns);
             let columns = first.columns.clone();
-            self.scopes.common_tables.push(scope::CommonTable { name: table.name.clone(), alias: alias.to_owned(), columns });
+            self.scopes.common_tables.push(scope::CommonTable {
+                name: table.name.clone(),
+                alias: alias.to_owned(),
+                columns,
+            });
         }
         let mut columns = first.columns.clone();
         let mut terms = vec![first.into_select(&mut self.scopes)];
@@ -150,12 +193,14 @@ impl Binder<'_> {
         for (_, term) in &syntax.rest {
             let bound = self.term(term)?;
             if bound.columns.len() != columns.len() {
-                return Err(Code::UnionColumns.error("The used SELECT statements have a different number of columns"));
+                return Err(Code::UnionColumns
+                    .error("The used SELECT statements have a different number of columns"));
             }
             terms.push(bound.into_select(&mut self.scopes));
         }
         // A table that refers to itself has the types of its first term, which the others were bound with.
-        let recurs = recursive.is_some_and(|(_, alias)| self.tables_read[tables_read..].iter().any(|it| it == alias));
+        let recurs = recursive
+            .is_some_and(|(_, alias)| self.tables_read[tables_read..].iter().any(|it| it == alias));
         let mut types = common_types(&Vec::from_iter(terms.iter().map(|term| &term.items[..])))?;
         for (column, of) in columns.iter_mut().zip(&mut types) {
             if recurs && Kind::of(&column.value) != Kind::Null {
@@ -165,18 +210,26 @@ impl Binder<'_> {
         }
         let compares = syntax.rest.iter().any(|(operator, _)| *operator != SetOperator::UnionAll);
         let mut terms = terms.into_iter().map(|mut select| {
-            let items = select.items.into_iter().zip(&types).map(|(item, of)| match Kind::of(&item) {
-                kind if recurs && kind != Kind::of(&convert::null(of)) && of.data_type.integer_range().is_some() => {
-                    convert::conversion("#cast", vec![item], of.clone())
-                }
-                _ => coerce(item, of),
-            });
+            let items =
+                select.items.into_iter().zip(&types).map(|(item, of)| match Kind::of(&item) {
+                    kind if recurs
+                        && kind != Kind::of(&convert::null(of))
+                        && of.data_type.integer_range().is_some() =>
+                    {
+                        convert::conversion("#cast", vec![item], of.clone())
+                    }
+                    _ => coerce(item, of),
+                });
             select.items = items.map(|item| if compares { collated(item) } else { item }).collect();
             Term::Select(Box::new(select))
         });
         let first = terms.next().expect("the first term was bound above");
         let rest = syntax.rest.iter().map(|(operator, _)| *operator).zip(terms).collect();
-        Ok(BoundQuery { query: Query { rest, ..first.into() }, columns, has_one_row_at_most: false })
+        Ok(BoundQuery {
+            query: Query { rest, ..first.into() },
+            columns,
+            has_one_row_at_most: false,
+        })
     }
 
     /// Sorts a query whose `ORDER BY` can name only its result columns.
@@ -186,7 +239,8 @@ impl Binder<'_> {
         }
         let select = bound.as_source(&mut self.scopes);
         let results = bound.columns.iter().zip(&select.items);
-        let results = results.map(|(column, item)| Field::new(&column.name, item.clone())).collect();
+        let results =
+            results.map(|(column, item)| Field::new(&column.name, item.clone())).collect();
         self.scopes.push(Scope { results, ..Scope::default() });
         let order = self.order(order)?;
         self.scopes.pop();
@@ -201,7 +255,10 @@ impl Binder<'_> {
             let is_huge = count.is_value() && count.of.data_type.exceeds_integer();
             Ok(if is_huge { convert::integer(i64::MAX) } else { convert::plain(count) })
         };
-        Ok(Limit { count: row_count(&limit.count)?, offset: limit.offset.as_ref().map(row_count).transpose()? })
+        Ok(Limit {
+            count: row_count(&limit.count)?,
+            offset: limit.offset.as_ref().map(row_count).transpose()?,
+        })
     }
 }
 

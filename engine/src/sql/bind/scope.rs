@@ -9,7 +9,7 @@ use crate::sql::rows::ResultColumn;
 use crate::sql::schema::{Column, Table};
 use crate::sql::syntax::tree::{self as syntax, ColumnName, ObjectName};
 use crate::sql::types::{Coercibility, Collation, DataType, Type};
-use crate::store::ROWID_NAMES;
+use crate::store::rowid_names::ROWID_NAMES;
 
 /// A column of a table in scope, or of a result.
 #[derive(Clone)]
@@ -30,7 +30,10 @@ impl Field {
     }
 
     pub fn is_same_column(&self, other: &Field) -> bool {
-        self.origin.as_ref().zip(other.origin.as_ref()).is_some_and(|(ours, theirs)| Rc::ptr_eq(ours, theirs))
+        self.origin
+            .as_ref()
+            .zip(other.origin.as_ref())
+            .is_some_and(|(ours, theirs)| Rc::ptr_eq(ours, theirs))
     }
 
     pub fn for_client(&self) -> ResultColumn {
@@ -40,12 +43,18 @@ impl Field {
         if of.data_type != DataType::Any {
             column.data_type = of.data_type.clone();
         }
-        ResultColumn { name: self.name.clone(), collation: of.collation, not_null: !of.nullable, ..column }
+        ResultColumn {
+            name: self.name.clone(),
+            collation: of.collation,
+            not_null: !of.nullable,
+            ..column
+        }
     }
 }
 
 pub(super) fn reference(relation: &Rc<str>, name: &str, of: Type) -> Expr {
-    let column = ColumnReference { relation: relation.clone(), name: name.to_owned(), collation: None };
+    let column =
+        ColumnReference { relation: relation.clone(), name: name.to_owned(), collation: None };
     Expr::new(Operation::Column(column), Vec::new(), of)
 }
 
@@ -56,12 +65,17 @@ pub(super) fn dynamic() -> Type {
 
 pub(super) fn table_column(relation: &Rc<str>, table: &Table, column: &Column) -> Expr {
     let mut of = column.of();
-    let collation = if column.data_type.is_wide_decimal() || column.orders_digits { "decimal" } else { of.collation.sqlite_name() };
+    let collation = if column.data_type.is_wide_decimal() || column.orders_digits {
+        "decimal"
+    } else {
+        of.collation.sqlite_name()
+    };
     if of.data_type == DataType::Any && column.data_type.is_binary() {
         of.collation = Collation::BINARY;
     }
     let collation = (!table.is_view).then_some(collation);
-    let column = ColumnReference { relation: relation.clone(), name: column.name.clone(), collation };
+    let column =
+        ColumnReference { relation: relation.clone(), name: column.name.clone(), collation };
     Expr::new(Operation::Column(column), Vec::new(), of)
 }
 
@@ -102,7 +116,9 @@ impl Relation {
         Relation {
             name: name.to_owned(),
             fields: table.columns.iter().map(field).collect(),
-            hidden: hidden.map(|(name, of)| Field::new(name, reference(&alias, name, of))).collect(),
+            hidden: hidden
+                .map(|(name, of)| Field::new(name, reference(&alias, name, of)))
+                .collect(),
             is_open: false,
             table: Some(Rc::new((database.to_owned(), table.clone()))),
             alias,
@@ -123,13 +139,16 @@ impl Relation {
     }
 
     pub fn is_named(&self, name: &ObjectName) -> bool {
-        let is_in = |database: &String| self.table.as_ref().is_none_or(|it| it.0.eq_ignore_ascii_case(database));
+        let is_in = |database: &String| {
+            self.table.as_ref().is_none_or(|it| it.0.eq_ignore_ascii_case(database))
+        };
         self.name.eq_ignore_ascii_case(&name.name) && name.database.as_ref().is_none_or(is_in)
     }
 
     pub fn field(&self, name: &str) -> Option<Field> {
         let known = self.fields.iter().chain(&self.hidden).find(|field| field.is_named(name));
-        let unknown = || self.is_open.then(|| Field::new(name, reference(&self.alias, name, dynamic())));
+        let unknown =
+            || self.is_open.then(|| Field::new(name, reference(&self.alias, name, dynamic())));
         known.cloned().or_else(unknown)
     }
 }
@@ -179,11 +198,18 @@ impl Scope {
 
     /// Makes a column stand for another value from now on, as it does after an assignment to it.
     pub fn replace(&mut self, column: &Field, value: &Expr) {
-        let fields = self.relations.iter_mut().flat_map(|it| &mut it.fields).chain(&mut self.columns);
-        fields.filter(|field| field.is_same_column(column)).for_each(|field| field.value = value.clone());
+        let fields =
+            self.relations.iter_mut().flat_map(|it| &mut it.fields).chain(&mut self.columns);
+        fields
+            .filter(|field| field.is_same_column(column))
+            .for_each(|field| field.value = value.clone());
     }
 
-    fn only<'a>(&self, name: &str, mut found: impl Iterator<Item = &'a Field>) -> Result<Option<Field>> {
+    fn only<'a>(
+        &self,
+        name: &str,
+        mut found: impl Iterator<Item = &'a Field>,
+    ) -> Result<Option<Field>> {
         let Some(first) = found.next() else { return Ok(None) };
         if found.any(|other| other.value != first.value) {
             let message = format!("Column '{name}' in {} is ambiguous", self.clause);
@@ -240,7 +266,8 @@ impl Scopes {
     /// Scopes that have no names, and in which no alias is made that `other` or `relation` has.
     pub fn beside(other: &Scopes, relation: &Relation) -> Scopes {
         let taken = other.relations().chain([relation]);
-        let relations = taken.map(|it| Relation { alias: it.alias.clone(), ..Relation::default() }).collect();
+        let relations =
+            taken.map(|it| Relation { alias: it.alias.clone(), ..Relation::default() }).collect();
         let stack = vec![Scope { relations, ..Scope::default() }];
         Scopes { stack, common_tables: Vec::new(), aliases_made: other.aliases_made }
     }
@@ -267,7 +294,11 @@ impl Scopes {
     /// `name`, unless a relation in scope has that alias already.
     pub fn alias_for(&mut self, name: &str) -> Rc<str> {
         let is_taken = self.relations().any(|it| it.alias.eq_ignore_ascii_case(name));
-        if is_taken || name.is_empty() || name.contains('#') { self.fresh_alias(name) } else { name.into() }
+        if is_taken || name.is_empty() || name.contains('#') {
+            self.fresh_alias(name)
+        } else {
+            name.into()
+        }
     }
 
     pub fn fresh_alias(&mut self, name: &str) -> Rc<str> {

@@ -17,7 +17,11 @@ const MAX_COLUMNS: usize = 2000;
 const MAX_ROLLUP_GROUPS: usize = 16;
 
 impl Binder<'_> {
-    pub(super) fn select(&mut self, syntax: &syntax::Select, order: &[syntax::Ordering]) -> Result<BoundQuery> {
+    pub(super) fn select(
+        &mut self,
+        syntax: &syntax::Select,
+        order: &[syntax::Ordering],
+    ) -> Result<BoundQuery> {
         self.scopes.push(Scope { windows: syntax.windows.clone(), ..Scope::default() });
         let from = syntax.from.as_ref().map(|source| self.from(source)).transpose()?;
         let condition = self.clause(Clause::Where, syntax.condition.as_ref())?;
@@ -30,16 +34,25 @@ impl Binder<'_> {
             false => {
                 let (select, order) = self.level(syntax, order, select)?;
                 let scope = self.scopes.current();
-                let has_one_row_at_most = select.from.is_none() || scope.has_aggregate && groups.is_empty();
+                let has_one_row_at_most =
+                    select.from.is_none() || scope.has_aggregate && groups.is_empty();
                 let columns = scope.results.clone();
-                BoundQuery { query: sorted(select, syntax.distinct, order), columns, has_one_row_at_most }
+                BoundQuery {
+                    query: sorted(select, syntax.distinct, order),
+                    columns,
+                    has_one_row_at_most,
+                }
             }
         };
         self.scopes.pop();
         Ok(bound)
     }
 
-    pub(super) fn clause(&mut self, clause: Clause, condition: Option<&syntax::Expr>) -> Result<Option<Expr>> {
+    pub(super) fn clause(
+        &mut self,
+        clause: Clause,
+        condition: Option<&syntax::Expr>,
+    ) -> Result<Option<Expr>> {
         self.scopes.current().clause = clause;
         condition.map(|it| self.condition(it)).transpose()
     }
@@ -52,7 +65,9 @@ impl Binder<'_> {
         for group in &syntax.groups {
             let group = self.position(group).unwrap_or_else(|| self.value(group))?;
             if super::grouping::has_aggregate(&group) {
-                return Err(Code::BadGroup.error("Can't group on an aggregate or a window function"));
+                return Err(
+                    Code::BadGroup.error("Can't group on an aggregate or a window function")
+                );
             }
             groups.push(group);
         }
@@ -61,11 +76,17 @@ impl Binder<'_> {
     }
 
     /// Completes `select` with the scope's results and `HAVING`, and binds the order.
-    fn level(&mut self, syntax: &syntax::Select, order: &[syntax::Ordering], mut select: Select) -> Result<(Select, Vec<Ordering>)> {
+    fn level(
+        &mut self,
+        syntax: &syntax::Select,
+        order: &[syntax::Ordering],
+        mut select: Select,
+    ) -> Result<(Select, Vec<Ordering>)> {
         let aggregates_in_items = self.scopes.current().has_aggregate;
         select.having = self.clause(Clause::Having, syntax.having.as_ref())?;
         let order = self.order(order)?;
-        let checks_groups = self.context.mode.contains(SqlMode::ONLY_FULL_GROUP_BY) && !self.context.speaks_influx;
+        let checks_groups =
+            self.context.mode.contains(SqlMode::ONLY_FULL_GROUP_BY) && !self.context.speaks_influx;
         let catalog = self.catalog;
         let scope = self.scopes.current();
         select.items = scope.results.iter().map(|field| field.value.clone()).collect();
@@ -79,19 +100,32 @@ impl Binder<'_> {
         }
         if !is_grouped {
             if scope.has_window && select.having.is_some() {
-                return Err(SqlError::unsupported("HAVING without groups beside a window function"));
+                return Err(SqlError::unsupported(
+                    "HAVING without groups beside a window function",
+                ));
             }
-            select.condition = convert::all(select.condition.into_iter().chain(select.having.take()));
+            select.condition =
+                convert::all(select.condition.into_iter().chain(select.having.take()));
         } else if scope.groups.is_empty() && !aggregates_in_items {
             // SQLite takes a query for an aggregate only by its items.
-            let always = predicate(Operation::Postfix(" NOT NULL"), vec![summary("count", Vec::new())]);
-            select.items[0] = convert::choose(always, select.items[0].clone(), convert::null(&select.items[0].of));
+            let always =
+                predicate(Operation::Postfix(" NOT NULL"), vec![summary("count", Vec::new())]);
+            select.items[0] = convert::choose(
+                always,
+                select.items[0].clone(),
+                convert::null(&select.items[0].of),
+            );
         }
         Ok((select, order))
     }
 
     /// `WITH ROLLUP`: one `SELECT` for each number of groups that are kept, from all to none.
-    fn rollup(&mut self, syntax: &syntax::Select, order: &[syntax::Ordering], base: &Select) -> Result<BoundQuery> {
+    fn rollup(
+        &mut self,
+        syntax: &syntax::Select,
+        order: &[syntax::Ordering],
+        base: &Select,
+    ) -> Result<BoundQuery> {
         let groups = self.scopes.current().groups.clone();
         if self.scopes.current().has_window || groups.len() > MAX_ROLLUP_GROUPS {
             return Err(SqlError::unsupported(format!(
@@ -120,14 +154,30 @@ impl Binder<'_> {
             select.items.extend(keys.iter().map(|ordering| ordering.key.clone()));
             levels.push(select);
         }
-        let all = levels[0].items.iter().map(|item| Field::new("", convert::nullable(item.clone()))).collect();
+        let all = levels[0]
+            .items
+            .iter()
+            .map(|item| Field::new("", convert::nullable(item.clone())))
+            .collect();
         let mut terms = levels.into_iter().map(|select| Term::Select(Box::new(select)));
         let first = terms.next().expect("there is a level for no groups");
-        let query = Query { rest: terms.map(|term| (SetOperator::UnionAll, term)).collect(), ..first.into() };
-        let mut select = BoundQuery { query, columns: all, has_one_row_at_most: false }.as_source(&mut self.scopes);
+        let query = Query {
+            rest: terms.map(|term| (SetOperator::UnionAll, term)).collect(),
+            ..first.into()
+        };
+        let mut select = BoundQuery { query, columns: all, has_one_row_at_most: false }
+            .as_source(&mut self.scopes);
         let hidden = select.items.split_off(columns.len());
-        let order = keys.into_iter().zip(hidden).map(|(ordering, key)| Ordering { key, ..ordering }).collect();
-        Ok(BoundQuery { query: sorted(select, syntax.distinct, order), columns, has_one_row_at_most: false })
+        let order = keys
+            .into_iter()
+            .zip(hidden)
+            .map(|(ordering, key)| Ordering { key, ..ordering })
+            .collect();
+        Ok(BoundQuery {
+            query: sorted(select, syntax.distinct, order),
+            columns,
+            has_one_row_at_most: false,
+        })
     }
 
     /// What follows `SELECT` or `RETURNING`.
@@ -146,7 +196,9 @@ impl Binder<'_> {
                 }
             }
             if fields.len() > MAX_COLUMNS {
-                return Err(Code::Other.error(format!("a result has at most {MAX_COLUMNS} columns")));
+                return Err(
+                    Code::Other.error(format!("a result has at most {MAX_COLUMNS} columns"))
+                );
             }
         }
         Ok(fields)
@@ -168,7 +220,9 @@ impl Binder<'_> {
         let syntax::Expr::Literal(Value::Integer(position @ 0..)) = key else { return None };
         let scope = self.scopes.current();
         let field = (*position as usize).checked_sub(1).and_then(|index| scope.results.get(index));
-        let unknown = || unknown_column(&ColumnName { table: None, name: position.to_string() }, scope.clause);
+        let unknown = || {
+            unknown_column(&ColumnName { table: None, name: position.to_string() }, scope.clause)
+        };
         Some(field.map(|field| field.value.clone()).ok_or_else(unknown))
     }
 
@@ -178,7 +232,9 @@ impl Binder<'_> {
         let mut bound = Vec::new();
         for syntax::Ordering { key, descending, nulls_first } in order {
             let result = match key {
-                syntax::Expr::Column(name) if name.table.is_none() => self.scopes.current().result(&name.name)?,
+                syntax::Expr::Column(name) if name.table.is_none() => {
+                    self.scopes.current().result(&name.name)?
+                }
                 _ => None,
             };
             let key = match result {
@@ -208,12 +264,15 @@ fn sorted(mut select: Select, distinct: bool, order: Vec<Ordering>) -> Query {
 /// The keys to sort by. One that is a result column names its position, so that it is worked out only once.
 pub(super) fn by_position(order: Vec<Ordering>, items: &[Expr]) -> Vec<Ordering> {
     let keys = order.into_iter().filter(|ordering| !ordering.key.is_value()).map(|ordering| {
-        let position = items.iter().position(|item| *item == ordering.key && item.as_column().is_none());
+        let position =
+            items.iter().position(|item| *item == ordering.key && item.as_column().is_none());
         let key = convert::sort_key(ordering.key.clone());
         let position = position.map(|index| convert::integer(index as i64 + 1));
         let key = match (position, key.operation()) {
             (Some(position), _) if key == ordering.key => position,
-            (Some(position), Operation::Collate(name)) => Expr::new(Operation::Collate(name), vec![position], key.of.clone()),
+            (Some(position), Operation::Collate(name)) => {
+                Expr::new(Operation::Collate(name), vec![position], key.of.clone())
+            }
             _ => key,
         };
         Ordering { key, ..ordering }

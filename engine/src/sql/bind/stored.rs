@@ -37,16 +37,29 @@ fn bind(syntax: &syntax::Expr, table: &Table, context: &Context) -> Result<Expr>
 }
 
 /// A part of an index.
-pub(in crate::sql) fn stored_expression(syntax: &syntax::Expr, table: &Table, context: &Context) -> Result<Stored> {
+pub(in crate::sql) fn stored_expression(
+    syntax: &syntax::Expr,
+    table: &Table,
+    context: &Context,
+) -> Result<Stored> {
     Stored::new(&convert::collated(bind(syntax, table, context)?))
 }
 
-pub(in crate::sql) fn stored_condition(syntax: &syntax::Expr, table: &Table, context: &Context) -> Result<Stored> {
+pub(in crate::sql) fn stored_condition(
+    syntax: &syntax::Expr,
+    table: &Table,
+    context: &Context,
+) -> Result<Stored> {
     Stored::new(&convert::condition(bind(syntax, table, context)?))
 }
 
 /// A default, a generated column or a bound of a partition, in the stored form of `target`.
-pub(in crate::sql) fn stored_value(syntax: &syntax::Expr, table: &Table, target: &Column, context: &Context) -> Result<Stored> {
+pub(in crate::sql) fn stored_value(
+    syntax: &syntax::Expr,
+    table: &Table,
+    target: &Column,
+    context: &Context,
+) -> Result<Stored> {
     let value = bind(syntax, table, context)?;
     // SQLite's own clock and expressions give a stored form already.
     if matches!(syntax, syntax::Expr::Sqlite(_)) {
@@ -59,7 +72,8 @@ pub(in crate::sql) fn stored_value(syntax: &syntax::Expr, table: &Table, target:
     }
     let value = convert::store(value, target, 1);
     let time_zone = context.time_zone()?;
-    let environment = Environment { mode: context.mode, is_strict: true, time_zone, ..Environment::default() };
+    let environment =
+        Environment { mode: context.mode, is_strict: true, time_zone, ..Environment::default() };
     match convert::evaluate(&value, &environment).transpose()? {
         Some(constant) => Stored::new(&Expr::constant(constant, value.of)),
         None => Stored::new(&value),
@@ -70,8 +84,13 @@ pub(in crate::sql) fn stored_value(syntax: &syntax::Expr, table: &Table, target:
 pub(super) fn now(column: &Column) -> Expr {
     let digits = column.data_type.fraction_digits();
     // Passing through the session's zone would lose the second of the two hours that autumn repeats.
-    let name = if matches!(column.data_type, DataType::Timestamp(_)) { "utc_timestamp" } else { "now" };
-    let time = convert::implicit(name, vec![convert::integer(digits.into())], Type::of(DataType::DateTime(digits)));
+    let name =
+        if matches!(column.data_type, DataType::Timestamp(_)) { "utc_timestamp" } else { "now" };
+    let time = convert::implicit(
+        name,
+        vec![convert::integer(digits.into())],
+        Type::of(DataType::DateTime(digits)),
+    );
     time.with_type(Type { nullable: false, ..convert::target_type(column) })
 }
 
@@ -101,7 +120,11 @@ pub(in crate::sql) fn implicit_default(column: &Column) -> Value<'static> {
 }
 
 /// A view's query in SQLite's dialect, and its columns.
-pub(in crate::sql) fn view(syntax: &syntax::Query, context: &Context, catalog: &Catalog) -> Result<(String, Vec<(String, Type)>)> {
+pub(in crate::sql) fn view(
+    syntax: &syntax::Query,
+    context: &Context,
+    catalog: &Catalog,
+) -> Result<(String, Vec<(String, Type)>)> {
     if !syntax.into.is_empty() {
         return Err(SqlError::unsupported("INTO in a view"));
     }

@@ -29,7 +29,11 @@ impl Inner {
     }
 
     fn check_width(&self, columns: usize) -> Result<()> {
-        if self.bound.columns.len() == columns { Ok(()) } else { Err(convert::wrong_width(columns)) }
+        if self.bound.columns.len() == columns {
+            Ok(())
+        } else {
+            Err(convert::wrong_width(columns))
+        }
     }
 }
 
@@ -48,8 +52,13 @@ impl Binder<'_> {
         }
         bound.query.limit.get_or_insert(Limit { count: convert::integer(2), offset: None });
         let mut select = bound.as_source(&mut self.scopes);
-        let has_row = convert::implicit("#only_row", vec![summary("count", Vec::new())], Type::of(DataType::BIGINT));
-        select.items[0] = convert::choose(has_row, select.items[0].clone(), convert::null(&select.items[0].of));
+        let has_row = convert::implicit(
+            "#only_row",
+            vec![summary("count", Vec::new())],
+            Type::of(DataType::BIGINT),
+        );
+        select.items[0] =
+            convert::choose(has_row, select.items[0].clone(), convert::null(&select.items[0].of));
         select.into()
     }
 
@@ -58,20 +67,35 @@ impl Binder<'_> {
     }
 
     /// An expression for each column of a subquery that has one row at most.
-    pub(super) fn subquery_row(&mut self, syntax: &syntax::Query, columns: usize) -> Result<Vec<Expr>> {
+    pub(super) fn subquery_row(
+        &mut self,
+        syntax: &syntax::Query,
+        columns: usize,
+    ) -> Result<Vec<Expr>> {
         let inner = self.inner(syntax)?;
         inner.check_width(columns)?;
-        let whole = BoundQuery { query: self.at_most_one_row(inner.bound.clone()), ..inner.bound.clone() };
+        let whole =
+            BoundQuery { query: self.at_most_one_row(inner.bound.clone()), ..inner.bound.clone() };
         if let [column] = &whole.columns[..] {
             let of = Type { nullable: true, ..column.value.of.clone() };
-            return Ok(vec![Expr::new(Operation::Subquery(inner.with(whole.query)), Vec::new(), of)]);
+            return Ok(vec![Expr::new(
+                Operation::Subquery(inner.with(whole.query)),
+                Vec::new(),
+                of,
+            )]);
         }
         let select = whole.as_source(&mut self.scopes);
-        let part = |item: &Expr| inner.value_of(Select { items: vec![item.clone()], ..select.clone() });
+        let part =
+            |item: &Expr| inner.value_of(Select { items: vec![item.clone()], ..select.clone() });
         Ok(select.items.iter().map(part).collect())
     }
 
-    pub(super) fn row_beside_subquery(&mut self, comparison: Comparison, row: &Expr, syntax: &syntax::Query) -> Result<Expr> {
+    pub(super) fn row_beside_subquery(
+        &mut self,
+        comparison: Comparison,
+        row: &Expr,
+        syntax: &syntax::Query,
+    ) -> Result<Expr> {
         let parts = self.subquery_row(syntax, row.operands().len())?;
         compare(comparison, row.clone(), compare::row(parts))
     }
@@ -100,7 +124,8 @@ impl Binder<'_> {
         select.items = compare::parts(&aligned).to_vec();
         let any = match comparison {
             Comparison::Equal | Comparison::Same => {
-                let query = if aligned == columns { inner.bound.query.clone() } else { select.into() };
+                let query =
+                    if aligned == columns { inner.bound.query.clone() } else { select.into() };
                 predicate(Operation::InQuery(inner.with(query)), vec![operand])
             }
             _ if select.items.len() > 1 => return Err(convert::wrong_width(1)),
@@ -125,7 +150,11 @@ fn holds_for_any(comparison: Comparison, operand: &Expr, inner: &Inner, select: 
     });
     // A NULL among the values leaves it unknown whether the comparison holds for that one.
     let has_null = summary("max", vec![convert::is_null(column.clone())]);
-    let unknown = of_all(convert::choose(has_null, convert::null(&Type::of(DataType::Truth)), convert::integer(0)));
+    let unknown = of_all(convert::choose(
+        has_null,
+        convert::null(&Type::of(DataType::Truth)),
+        convert::integer(0),
+    ));
     let has_rows = predicate(Operation::Exists(inner.with(select.clone().into())), Vec::new());
     let holds = predicate(Operation::Infix(" OR "), tests.chain([unknown]).collect());
     predicate(Operation::Infix(" AND "), vec![has_rows, holds])

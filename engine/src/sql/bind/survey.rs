@@ -6,8 +6,8 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::TableName;
 use crate::sql::syntax::Child;
 use crate::sql::syntax::tree::{
-    ChosenRows, ColumnName, CommonTable, Expr, InsertedRows, Item, JoinCondition, Lock, ObjectName, Query,
-    Resolution, RowStatement, Source, TableReference, Term, Trigger, TriggerStep,
+    ChosenRows, ColumnName, CommonTable, Expr, InsertedRows, Item, JoinCondition, Lock, ObjectName,
+    Query, Resolution, RowStatement, Source, TableReference, Term, Trigger, TriggerStep,
 };
 use crate::sql::system_tables::LOG_RECORDS;
 
@@ -80,7 +80,9 @@ pub(super) fn reads_new(statement: &RowStatement, column: &str) -> bool {
     let context = Context::default();
     let mut surveyor = Surveyor::new(&context);
     surveyor.statement(statement);
-    let is_new = |it: &ColumnName| it.table.as_ref().is_some_and(|table| table.name.eq_ignore_ascii_case("NEW"));
+    let is_new = |it: &ColumnName| {
+        it.table.as_ref().is_some_and(|table| table.name.eq_ignore_ascii_case("NEW"))
+    };
     surveyor.columns.iter().any(|it| is_new(it) && it.name.eq_ignore_ascii_case(column))
 }
 
@@ -99,7 +101,14 @@ struct Surveyor<'a> {
 impl<'a> Surveyor<'a> {
     fn new(context: &'a Context) -> Surveyor<'a> {
         let survey = Survey::default();
-        Surveyor { context, survey, common_tables: Vec::new(), columns: Vec::new(), reads_unplaced: false, first_error: None }
+        Surveyor {
+            context,
+            survey,
+            common_tables: Vec::new(),
+            columns: Vec::new(),
+            reads_unplaced: false,
+            first_error: None,
+        }
     }
 
     fn run(context: &'a Context, walk: impl FnOnce(&mut Surveyor<'a>)) -> Result<Survey> {
@@ -112,10 +121,16 @@ impl<'a> Surveyor<'a> {
                 survey.databases.push(database.clone());
             }
             if survey.databases.len() > MAX_DATABASES {
-                return Err(SqlError::unsupported(format!("a statement that uses more than {MAX_DATABASES} databases")));
+                return Err(SqlError::unsupported(format!(
+                    "a statement that uses more than {MAX_DATABASES} databases"
+                )));
             }
         }
-        let read = if surveyor.reads_unplaced { survey.databases.clone() } else { Vec::from_iter(survey.inspects.clone()) };
+        let read = if surveyor.reads_unplaced {
+            survey.databases.clone()
+        } else {
+            Vec::from_iter(survey.inspects.clone())
+        };
         read.iter().for_each(|database| surveyor.need(Privileges::SELECT, database));
         Ok(surveyor.survey)
     }
@@ -129,7 +144,11 @@ impl<'a> Surveyor<'a> {
     }
 
     fn table(&mut self, name: &ObjectName, privileges: Privileges) -> Option<String> {
-        let table = self.context.table_name(name).map_err(|error| self.first_error.get_or_insert(error).code).ok()?;
+        let table = self
+            .context
+            .table_name(name)
+            .map_err(|error| self.first_error.get_or_insert(error).code)
+            .ok()?;
         self.reads_unplaced |= is_sqlites_own(&table.name);
         self.note_pragma(&table.name);
         self.need(privileges, &table.database);
@@ -140,16 +159,20 @@ impl<'a> Surveyor<'a> {
 
     fn note_pragma(&mut self, name: &str) {
         let name = name.to_ascii_lowercase();
-        self.survey.checks_integrity |= name.ends_with("integrity_check") || name.ends_with("quick_check");
+        self.survey.checks_integrity |=
+            name.ends_with("integrity_check") || name.ends_with("quick_check");
     }
 
     fn is_common(&self, name: &ObjectName) -> bool {
-        name.database.is_none() && self.common_tables.iter().any(|it| it.eq_ignore_ascii_case(&name.name))
+        name.database.is_none()
+            && self.common_tables.iter().any(|it| it.eq_ignore_ascii_case(&name.name))
     }
 
     fn statement(&mut self, statement: &'a RowStatement) {
         let outer_tables = self.common_tables.len();
-        let replaces = |resolution| if resolution == Resolution::Replace { Privileges::DELETE } else { Privileges::empty() };
+        let replaces = |resolution| {
+            if resolution == Resolution::Replace { Privileges::DELETE } else { Privileges::empty() }
+        };
         match statement {
             RowStatement::Select(query) => {
                 self.query(query);
@@ -166,28 +189,52 @@ impl<'a> Surveyor<'a> {
                 self.note_pragma(&name.name);
             }
             RowStatement::Insert(insert) => {
-                self.survey.target = self.table(&insert.table.name, Privileges::INSERT | replaces(insert.resolution));
+                self.survey.target = self
+                    .table(&insert.table.name, Privileges::INSERT | replaces(insert.resolution));
                 self.with(&insert.with);
                 match &insert.rows {
                     InsertedRows::Values(rows) => self.expressions(rows.iter().flatten()),
                     InsertedRows::Query(query) => self.query(query),
                 }
                 let conflicts = insert.on_conflict.iter();
-                let assignments = Vec::from_iter(insert.on_duplicate.iter().chain(conflicts.clone().flat_map(|it| &it.assignments)));
+                let assignments = Vec::from_iter(
+                    insert
+                        .on_duplicate
+                        .iter()
+                        .chain(conflicts.clone().flat_map(|it| &it.assignments)),
+                );
                 self.need_on_target(Privileges::UPDATE, !assignments.is_empty());
-                let keys = conflicts.clone().flat_map(|it| it.key.iter().map(|it| &it.key).chain(&it.key_condition));
+                let keys = conflicts
+                    .clone()
+                    .flat_map(|it| it.key.iter().map(|it| &it.key).chain(&it.key_condition));
                 self.expressions(keys);
                 let reads = conflicts.flat_map(|it| &it.condition);
-                self.on_target(assignments.into_iter().map(|it| &it.value).chain(reads), &insert.returning);
+                self.on_target(
+                    assignments.into_iter().map(|it| &it.value).chain(reads),
+                    &insert.returning,
+                );
             }
             RowStatement::Update(update) => {
                 let named = update.assignments.iter().find_map(|it| it.columns[0].table.as_ref());
-                self.written(&update.with, &update.tables, named, Privileges::UPDATE | replaces(update.resolution));
+                self.written(
+                    &update.with,
+                    &update.tables,
+                    named,
+                    Privileges::UPDATE | replaces(update.resolution),
+                );
                 update.from.iter().for_each(|source| self.source(source));
-                self.on_target(update.assignments.iter().map(|it| &it.value).chain(chosen(&update.rows)), &update.returning);
+                self.on_target(
+                    update.assignments.iter().map(|it| &it.value).chain(chosen(&update.rows)),
+                    &update.returning,
+                );
             }
             RowStatement::Delete(delete) => {
-                self.written(&delete.with, &delete.tables, delete.targets.first(), Privileges::DELETE);
+                self.written(
+                    &delete.with,
+                    &delete.tables,
+                    delete.targets.first(),
+                    Privileges::DELETE,
+                );
                 self.on_target(chosen(&delete.rows), &delete.returning);
             }
         }
@@ -195,13 +242,25 @@ impl<'a> Surveyor<'a> {
     }
 
     /// The tables of an `UPDATE` or a `DELETE`. Of a join, it writes the database of the one that is `named`.
-    fn written(&mut self, with: &'a [CommonTable], tables: &'a Source, named: Option<&ObjectName>, privileges: Privileges) {
+    fn written(
+        &mut self,
+        with: &'a [CommonTable],
+        tables: &'a Source,
+        named: Option<&ObjectName>,
+        privileges: Privileges,
+    ) {
         let mut all = Vec::new();
         references(tables, &mut all);
-        let is_named = |it: &&&TableReference| named.is_some_and(|name| it.alias.as_ref().unwrap_or(&it.name.name).eq_ignore_ascii_case(&name.name));
+        let is_named = |it: &&&TableReference| {
+            named.is_some_and(|name| {
+                it.alias.as_ref().unwrap_or(&it.name.name).eq_ignore_ascii_case(&name.name)
+            })
+        };
         match all.iter().find(is_named).or(all.first()) {
             Some(table) => self.survey.target = self.table(&table.name, privileges),
-            None => drop(self.first_error.get_or_insert(Code::NotUpdatable.error("The statement names no table that it can write"))),
+            None => drop(self.first_error.get_or_insert(
+                Code::NotUpdatable.error("The statement names no table that it can write"),
+            )),
         }
         self.with(with);
         if !matches!(tables, Source::Table(_)) {
@@ -220,7 +279,10 @@ impl<'a> Surveyor<'a> {
         let named_before = self.columns.len();
         self.expressions(parts);
         self.items(returning);
-        self.need_on_target(Privileges::SELECT, self.columns.len() > named_before || !returning.is_empty());
+        self.need_on_target(
+            Privileges::SELECT,
+            self.columns.len() > named_before || !returning.is_empty(),
+        );
     }
 
     fn steps(&mut self, steps: &'a [TriggerStep], database: &str) {
@@ -238,7 +300,9 @@ impl<'a> Surveyor<'a> {
                     }
                     self.steps(otherwise, database);
                 }
-                TriggerStep::Signal { message, number, .. } => self.expressions(message.iter().chain(number)),
+                TriggerStep::Signal { message, number, .. } => {
+                    self.expressions(message.iter().chain(number))
+                }
             }
         }
     }
@@ -275,8 +339,12 @@ impl<'a> Surveyor<'a> {
             Term::Select(select) => {
                 select.from.iter().for_each(|source| self.source(source));
                 self.items(&select.items);
-                self.expressions(select.condition.iter().chain(&select.groups).chain(&select.having));
-                self.expressions(select.windows.iter().flat_map(|(_, window)| window.expressions()));
+                self.expressions(
+                    select.condition.iter().chain(&select.groups).chain(&select.having),
+                );
+                self.expressions(
+                    select.windows.iter().flat_map(|(_, window)| window.expressions()),
+                );
             }
         }
     }
@@ -298,7 +366,9 @@ impl<'a> Surveyor<'a> {
             Source::Function { name, arguments, .. } if is_log_records(name, self.context) => {
                 self.table(name, Privileges::SELECT);
                 if self.survey.log_arguments.replace(arguments.clone()).is_some() {
-                    self.first_error.get_or_insert(SqlError::unsupported("more than one log_records() in a statement"));
+                    self.first_error.get_or_insert(SqlError::unsupported(
+                        "more than one log_records() in a statement",
+                    ));
                 }
             }
             // It may be a pragma, or a full-text table.
@@ -355,7 +425,9 @@ fn chosen(rows: &ChosenRows) -> impl Iterator<Item = &Expr> {
 fn references<'a>(source: &'a Source, found: &mut Vec<&'a TableReference>) {
     match source {
         Source::Table(table) => found.push(table),
-        Source::Join(join) => [&join.left, &join.right].into_iter().for_each(|side| references(side, found)),
+        Source::Join(join) => {
+            [&join.left, &join.right].into_iter().for_each(|side| references(side, found))
+        }
         _ => {}
     }
 }

@@ -17,7 +17,11 @@ use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{self as syntax, RowStatement, Trigger, TriggerStep};
 
 /// All of a trigger that follows its name, in SQLite's dialect.
-pub(in crate::sql) fn trigger(trigger: &Trigger, context: &Context, catalog: &Catalog) -> Result<String> {
+pub(in crate::sql) fn trigger(
+    trigger: &Trigger,
+    context: &Context,
+    catalog: &Catalog,
+) -> Result<String> {
     let mut binder = Binder::new(context, Some(catalog), None);
     let name = context.table_name(&trigger.table)?;
     let (table_sql, table) = binder.table(&name)?;
@@ -25,13 +29,24 @@ pub(in crate::sql) fn trigger(trigger: &Trigger, context: &Context, catalog: &Ca
     binder.scopes.push(row_scope(trigger.event, &name.database, &table));
     let mut sql = format!("{} {}", trigger.timing, trigger.event);
     if !trigger.columns.is_empty() {
-        sql += &format!(" OF {}", Vec::from_iter(trigger.columns.iter().map(|it| quote_name(it))).join(", "));
+        sql += &format!(
+            " OF {}",
+            Vec::from_iter(trigger.columns.iter().map(|it| quote_name(it))).join(", ")
+        );
     }
     sql += &format!(" ON {table_sql} FOR EACH ROW");
     if let Some(condition) = &trigger.condition {
-        sql += &format!(" WHEN {}", emit::expression(&binder.condition(condition)?, Caller::Session)?);
+        sql +=
+            &format!(" WHEN {}", emit::expression(&binder.condition(condition)?, Caller::Session)?);
     }
-    let mut body = Body { binder, trigger, table: &table, statements: Vec::new(), written: Vec::new(), columns_read: Vec::new() };
+    let mut body = Body {
+        binder,
+        trigger,
+        table: &table,
+        statements: Vec::new(),
+        written: Vec::new(),
+        columns_read: Vec::new(),
+    };
     match body.steps(&trigger.body, &[]) {
         // As in a dump, a table may be made after a trigger that uses it, which is then bound again.
         Err(error) if error.code == Code::UnknownTable => {
@@ -47,8 +62,13 @@ pub(in crate::sql) fn trigger(trigger: &Trigger, context: &Context, catalog: &Ca
 
 /// `OLD` and `NEW`, as far as the event has them. Their columns need that qualifier.
 fn row_scope(event: &str, database: &str, table: &Table) -> Scope {
-    let rows = [("OLD", "INSERT"), ("NEW", "DELETE")].into_iter().filter(|(_, lacks_it)| event != *lacks_it);
-    let relations = rows.map(|(name, _)| Relation { hidden: Vec::new(), ..Relation::of_table(name, name.into(), database, table) });
+    let rows = [("OLD", "INSERT"), ("NEW", "DELETE")]
+        .into_iter()
+        .filter(|(_, lacks_it)| event != *lacks_it);
+    let relations = rows.map(|(name, _)| Relation {
+        hidden: Vec::new(),
+        ..Relation::of_table(name, name.into(), database, table)
+    });
     let mut relations: Vec<_> = relations.collect();
     for relation in &mut relations {
         super::scope::make_nullable(&mut relation.fields);
@@ -95,25 +115,40 @@ impl<'a> Body<'a> {
                         let first_table = self.binder.tables_read.len();
                         let condition = self.binder.condition(syntax)?;
                         let tables_read = self.binder.tables_read[first_table..].to_vec();
-                        guards.push(Guard { condition: condition.clone(), syntax, tables_read, written_before });
+                        guards.push(Guard {
+                            condition: condition.clone(),
+                            syntax,
+                            tables_read,
+                            written_before,
+                        });
                         self.steps(steps, &guards)?;
-                        guards.last_mut().expect("it was pushed above").condition = is_not_true(condition);
+                        guards.last_mut().expect("it was pushed above").condition =
+                            is_not_true(condition);
                     }
                     self.steps(otherwise, &guards)?;
                 }
                 TriggerStep::SetNew(column, value) => self.check_set(column, value, guards)?,
-                TriggerStep::SetVariable(..) => return Err(SqlError::unsupported("a user variable in a trigger")),
+                TriggerStep::SetVariable(..) => {
+                    return Err(SqlError::unsupported("a user variable in a trigger"));
+                }
                 TriggerStep::Signal { state, message, number } => {
                     if state != "45000" || number.is_some() {
-                        return Err(SqlError::unsupported("SIGNAL with MYSQL_ERRNO, or with another SQLSTATE than 45000"));
+                        return Err(SqlError::unsupported(
+                            "SIGNAL with MYSQL_ERRNO, or with another SQLSTATE than 45000",
+                        ));
                     }
-                    let condition = self.guard(guards, &|name| message.as_ref().is_some_and(|it| super::survey::mentions(it, name)))?;
+                    let condition = self.guard(guards, &|name| {
+                        message.as_ref().is_some_and(|it| super::survey::mentions(it, name))
+                    })?;
                     let message = message.as_ref().map(|it| self.binder.value(it)).transpose()?;
-                    let message = message.unwrap_or_else(|| convert::text("Unhandled user-defined exception condition"));
+                    let message = message.unwrap_or_else(|| {
+                        convert::text("Unhandled user-defined exception condition")
+                    });
                     self.statements.push(emit::query(&raise(convert::plain(message), condition))?);
                 }
                 TriggerStep::Rows(statement) => {
-                    let condition = self.guard(guards, &|name| super::survey::reads_new(statement, name))?;
+                    let condition =
+                        self.guard(guards, &|name| super::survey::reads_new(statement, name))?;
                     self.statement(statement, condition)?;
                 }
             }
@@ -125,7 +160,10 @@ impl<'a> Body<'a> {
     fn guard(&mut self, guards: &[Guard], reads: &dyn Fn(&str) -> bool) -> Result<Option<Expr>> {
         for guard in guards {
             let written = &self.written[guard.written_before..];
-            let is_stale = guard.tables_read.iter().any(|read| written.iter().any(|it| it.eq_ignore_ascii_case(read)));
+            let is_stale = guard
+                .tables_read
+                .iter()
+                .any(|read| written.iter().any(|it| it.eq_ignore_ascii_case(read)));
             if is_stale || guard.condition.measure().purity == Purity::Volatile {
                 return Err(SqlError::unsupported(
                     "an IF in a trigger whose condition is random, or reads a table that one of its branches \
@@ -133,8 +171,11 @@ impl<'a> Body<'a> {
                 ));
             }
         }
-        let is_read = |name: &&str| reads(name) || guards.iter().any(|it| super::survey::mentions(it.syntax, name));
-        self.columns_read.extend(self.table.columns.iter().map(|column| &*column.name).filter(is_read));
+        let is_read = |name: &&str| {
+            reads(name) || guards.iter().any(|it| super::survey::mentions(it.syntax, name))
+        };
+        self.columns_read
+            .extend(self.table.columns.iter().map(|column| &*column.name).filter(is_read));
         Ok(convert::all(guards.iter().map(|guard| guard.condition.clone())))
     }
 
@@ -142,25 +183,36 @@ impl<'a> Body<'a> {
         if self.trigger.event == "DELETE" {
             return Err(Code::NoSuchRow.error("There is no NEW row in on DELETE trigger"));
         } else if self.trigger.timing != "BEFORE" {
-            return Err(Code::CannotChangeRow.error("Updating of NEW row is not allowed in after trigger"));
+            return Err(Code::TriggerCannotChangeRow
+                .error("Updating of NEW row is not allowed in after trigger"));
         }
-        let column = self.table.column(name).ok_or_else(|| Code::UnknownColumn.error(format!("Unknown column '{name}' in 'NEW'")))?;
+        let column = self.table.column(name).ok_or_else(|| {
+            Code::UnknownColumn.error(format!("Unknown column '{name}' in 'NEW'"))
+        })?;
         if column.generated.is_some() {
             return Err(assign::value_for_generated(self.table, column));
         }
         // The statements see the row as all assignments leave it, and the assignments see no write.
         let tables_read = self.binder.tables_read.len();
         self.binder.value(value)?;
-        let read = self.binder.tables_read[tables_read..].iter().chain(guards.iter().flat_map(|it| &it.tables_read));
-        let reads_written = read.into_iter().any(|read| self.written.iter().any(|it| it.eq_ignore_ascii_case(read)));
+        let read = self.binder.tables_read[tables_read..]
+            .iter()
+            .chain(guards.iter().flat_map(|it| &it.tables_read));
+        let reads_written = read
+            .into_iter()
+            .any(|read| self.written.iter().any(|it| it.eq_ignore_ascii_case(read)));
         if reads_written || self.columns_read.contains(&&*column.name) {
             return Err(SqlError::unsupported(format!(
                 "SET NEW.{name} after a statement that reads that column or writes what the assignment reads"
             )));
         }
         // A later statement works its conditions out from the changed row.
-        if guards.iter().any(|it| super::survey::mentions(it.syntax, name)) && has_statement_under_if(&self.trigger.body, guards[0].syntax) {
-            return Err(SqlError::unsupported(format!("SET NEW.{name} beside other statements in an IF that reads that column")));
+        if guards.iter().any(|it| super::survey::mentions(it.syntax, name))
+            && has_statement_under_if(&self.trigger.body, guards[0].syntax)
+        {
+            return Err(SqlError::unsupported(format!(
+                "SET NEW.{name} beside other statements in an IF that reads that column"
+            )));
         }
         Ok(())
     }
@@ -168,7 +220,8 @@ impl<'a> Body<'a> {
     fn statement(&mut self, statement: &RowStatement, condition: Option<Expr>) -> Result<()> {
         let scopes = |binder: &mut Binder, query: Query, columns: usize| {
             let columns = vec![Field::new("", convert::null(&dynamic())); columns];
-            let select = BoundQuery { query, columns, has_one_row_at_most: false }.as_source(&mut binder.scopes);
+            let select = BoundQuery { query, columns, has_one_row_at_most: false }
+                .as_source(&mut binder.scopes);
             Query::from(Select { condition: condition.clone(), ..select })
         };
         let BoundWrite { write, plan } = match statement {
@@ -177,14 +230,20 @@ impl<'a> Body<'a> {
             RowStatement::Delete(delete) => self.binder.delete(delete)?,
             RowStatement::Select(query) if query.into.is_empty() => {
                 let bound = self.binder.query(query)?;
-                let query = if condition.is_some() { scopes(&mut self.binder, bound.query, bound.columns.len()) } else { bound.query };
+                let query = if condition.is_some() {
+                    scopes(&mut self.binder, bound.query, bound.columns.len())
+                } else {
+                    bound.query
+                };
                 return emit::query(&query).map(|sql| self.statements.push(sql));
             }
             _ => return Err(SqlError::unsupported("INTO, EXPLAIN or a pragma in a trigger")),
         };
         let mut write = write.expect("a stored write is never made one row at a time");
         match &mut write.action {
-            Action::Insert { columns, rows, .. } if condition.is_some() => *rows = scopes(&mut self.binder, rows.clone(), columns.len()),
+            Action::Insert { columns, rows, .. } if condition.is_some() => {
+                *rows = scopes(&mut self.binder, rows.clone(), columns.len())
+            }
             Action::Insert { .. } => {}
             Action::Update { condition: own, .. } | Action::Delete { condition: own } => {
                 *own = convert::all(condition.clone().into_iter().chain(own.take()));
@@ -203,7 +262,9 @@ fn is_not_true(condition: Expr) -> Expr {
 fn has_statement_under_if(body: &[TriggerStep], first: &syntax::Expr) -> bool {
     fn has_statement(step: &TriggerStep) -> bool {
         match step {
-            TriggerStep::If { branches, otherwise } => branches.iter().flat_map(|(_, it)| it).chain(otherwise).any(has_statement),
+            TriggerStep::If { branches, otherwise } => {
+                branches.iter().flat_map(|(_, it)| it).chain(otherwise).any(has_statement)
+            }
             other => !matches!(other, TriggerStep::SetNew(..)),
         }
     }
@@ -213,7 +274,11 @@ fn has_statement_under_if(body: &[TriggerStep], first: &syntax::Expr) -> bool {
 
 impl Binder<'_> {
     /// The triggers that change the row which this write gives the table.
-    pub(super) fn before_triggers(&self, target: &Target, event: &str) -> Result<Vec<(Trigger, Context)>> {
+    pub(super) fn before_triggers(
+        &self,
+        target: &Target,
+        event: &str,
+    ) -> Result<Vec<(Trigger, Context)>> {
         if self.inputs.is_some_and(|inputs| !inputs.fires_triggers) {
             return Ok(Vec::new());
         }
@@ -221,12 +286,18 @@ impl Binder<'_> {
     }
 
     /// Carries out their `SET NEW.x` on `row`.
-    pub(super) fn run_before_triggers(&mut self, target: &Target, event: &str, row: &mut Vec<NewValue>) -> Result<()> {
+    pub(super) fn run_before_triggers(
+        &mut self,
+        target: &Target,
+        event: &str,
+        row: &mut Vec<NewValue>,
+    ) -> Result<()> {
         for (trigger, context) in self.before_triggers(target, event)? {
             let mut binder = Binder::new(&context, self.catalog, None);
             // The trigger sees none of the write's names, but must not hide its aliases.
             binder.scopes = Scopes::beside(&self.scopes, &target.relation);
-            let old = Relation { name: "OLD".to_owned(), hidden: Vec::new(), ..target.relation.clone() };
+            let old =
+                Relation { name: "OLD".to_owned(), hidden: Vec::new(), ..target.relation.clone() };
             let mut new = Relation { name: "NEW".to_owned(), fields: Vec::new(), ..old.clone() };
             for field in &old.fields {
                 let given = row.iter().find(|(column, _)| column.name == field.name);
@@ -236,28 +307,40 @@ impl Binder<'_> {
                 new.fields.extend(value.map(|value| Field::new(&field.name, value)));
             }
             binder.scopes.push(Scope { relations: vec![new, old], ..Scope::default() });
-            let condition = trigger.condition.as_ref().map(|it| binder.condition(it)).transpose()?;
+            let condition =
+                trigger.condition.as_ref().map(|it| binder.condition(it)).transpose()?;
             binder.set_new(target, &trigger.body, condition, row)?;
         }
         Ok(())
     }
 
-    fn set_new(&mut self, target: &Target, steps: &[TriggerStep], mut guard: Option<Expr>, row: &mut Vec<NewValue>) -> Result<()> {
+    fn set_new(
+        &mut self,
+        target: &Target,
+        steps: &[TriggerStep],
+        mut guard: Option<Expr>,
+        row: &mut Vec<NewValue>,
+    ) -> Result<()> {
         for step in steps {
             match step {
                 TriggerStep::SetNew(name, value) => {
                     assign::refuse_second_draw(row, value)?;
                     let column = target.column(name)?;
                     let mut value = self.value_for(target, &column, value, 1)?;
-                    let index = row.iter().position(|(it, _)| it.name == column.name).unwrap_or_else(|| {
-                        row.push((column.clone(), target.old_value(&column)));
-                        row.len() - 1
-                    });
+                    let index = row
+                        .iter()
+                        .position(|(it, _)| it.name == column.name)
+                        .unwrap_or_else(|| {
+                            row.push((column.clone(), target.old_value(&column)));
+                            row.len() - 1
+                        });
                     if let Some(guard) = &guard {
                         value = convert::choose(guard.clone(), value, row[index].1.clone());
                     }
                     let fields = self.scopes.current().relations[0].fields.iter_mut();
-                    fields.filter(|it| it.is_named(name)).for_each(|it| it.value = assign::read_back(&column, &value));
+                    fields
+                        .filter(|it| it.is_named(name))
+                        .for_each(|it| it.value = assign::read_back(&column, &value));
                     row[index].1 = value;
                 }
                 TriggerStep::If { branches, otherwise } => {
@@ -266,8 +349,15 @@ impl Binder<'_> {
                         assign::refuse_second_draw(row, condition)?;
                         self.condition(condition)
                     });
-                    for (condition, (_, steps)) in conditions.collect::<Result<Vec<_>>>()?.into_iter().zip(branches) {
-                        self.set_new(target, steps, convert::all(guard.iter().cloned().chain([condition.clone()])), row)?;
+                    for (condition, (_, steps)) in
+                        conditions.collect::<Result<Vec<_>>>()?.into_iter().zip(branches)
+                    {
+                        self.set_new(
+                            target,
+                            steps,
+                            convert::all(guard.iter().cloned().chain([condition.clone()])),
+                            row,
+                        )?;
                         guard = convert::all(guard.into_iter().chain([is_not_true(condition)]));
                     }
                     self.set_new(target, otherwise, std::mem::replace(&mut guard, outer), row)?;

@@ -11,15 +11,20 @@ use super::plan::{Effect, Plan, Step};
 use super::scope::{Clause, Relation, Scope, unknown_column};
 use super::select::by_position;
 use crate::replication::cross_cluster::Operation as Verb;
-use crate::sql::emit::tree::{Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write};
+use crate::sql::emit::tree::{
+    Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write,
+};
 use crate::sql::emit::{self};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::Table;
-use crate::sql::syntax::tree::{self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update};
+use crate::sql::syntax::tree::{
+    self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update,
+};
 
 /// The expressions that identify a row of the relation.
 fn row_key(relation: &Relation, table: &Table) -> Result<Vec<Expr>> {
-    let names = Table::rowid_name(&[table]).map_or_else(|| table.primary_key.clone(), |name| vec![name.to_owned()]);
+    let names = Table::rowid_name(&[table])
+        .map_or_else(|| table.primary_key.clone(), |name| vec![name.to_owned()]);
     let key: Vec<_> = names.iter().filter_map(|name| Some(relation.field(name)?.value)).collect();
     if key.is_empty() { Err(not_updatable(&relation.name)) } else { Ok(key) }
 }
@@ -50,12 +55,18 @@ impl Binder<'_> {
         Ok(bound)
     }
 
-    fn update_table(&mut self, update: &Update, table: &TableReference, with: Vec<CommonTable>) -> Result<BoundWrite> {
+    fn update_table(
+        &mut self,
+        update: &Update,
+        table: &TableReference,
+        with: Vec<CommonTable>,
+    ) -> Result<BoundWrite> {
         let target = self.target(table, update.resolution)?;
         self.enter(target.relation.clone())?;
         let from = update.from.as_ref().map(|source| self.from(source)).transpose()?;
         let rows = self.chosen_rows(Source::Table(target.usage.clone()), &update.rows)?;
-        let assigned = self.assignments(&target, &Vec::from_iter(&update.assignments), from.is_none())?;
+        let assigned =
+            self.assignments(&target, &Vec::from_iter(&update.assignments), from.is_none())?;
         let mut values = self.complete_update(&target, assigned)?;
         if values.is_empty() {
             let first = target.table.columns.iter().find(|it| it.generated.is_none());
@@ -63,8 +74,16 @@ impl Binder<'_> {
         }
         let mut plan = target.plan(Effect::Update, Verb::Update);
         // The order shows in the keys that clash, and in what triggers do.
-        if !rows.order.is_empty() && from.is_none() && update.returning.is_empty() && !self.is_stored() {
-            return self.one_by_one(Query { with, ..rows }, vec![Part { joined: target, values }], plan);
+        if !rows.order.is_empty()
+            && from.is_none()
+            && update.returning.is_empty()
+            && !self.is_stored()
+        {
+            return self.one_by_one(
+                Query { with, ..rows },
+                vec![Part { joined: target, values }],
+                plan,
+            );
         }
         if from.is_some() && rows.limit.is_some() {
             return Err(SqlError::unsupported("LIMIT in UPDATE ... FROM"));
@@ -72,19 +91,35 @@ impl Binder<'_> {
         let condition = condition_of(&target, rows)?;
         let returning = self.returning(&target, &update.returning, &mut plan)?;
         let action = Action::Update { assignments: self.counted(&target, values), from, condition };
-        let write = Write { with, resolution: target.sqlite_resolution(), table: target.usage, action, returning };
+        let write = Write {
+            with,
+            resolution: target.sqlite_resolution(),
+            table: target.usage,
+            action,
+            returning,
+        };
         Ok(BoundWrite { write: Some(write), plan })
     }
 
-    fn update_join(&mut self, update: &Update, join: &syntax::Source, with: Vec<CommonTable>) -> Result<BoundWrite> {
-        let rows = self.rows_of_join(join, &update.rows, update.returning.is_empty() && update.from.is_none())?;
+    fn update_join(
+        &mut self,
+        update: &Update,
+        join: &syntax::Source,
+        with: Vec<CommonTable>,
+    ) -> Result<BoundWrite> {
+        let rows = self.rows_of_join(
+            join,
+            &update.rows,
+            update.returning.is_empty() && update.from.is_none(),
+        )?;
         let mut by_table: Vec<(Relation, Vec<&Assignment>)> = Vec::new();
         self.scopes.current().clause = Clause::Values;
         for assignment in &update.assignments {
             let name = &assignment.columns[0];
             let field = self.scopes.field(name)?;
             let mut relations = self.scopes.current().relations.iter();
-            let relation = relations.find(|relation| relation.fields.iter().any(|it| it.is_same_column(&field)));
+            let relation = relations
+                .find(|relation| relation.fields.iter().any(|it| it.is_same_column(&field)));
             let relation = relation.ok_or_else(|| unknown_column(name, Clause::Values))?;
             match by_table.iter_mut().find(|(known, _)| known.alias == relation.alias) {
                 Some((_, assignments)) => assignments.push(assignment),
@@ -107,10 +142,13 @@ impl Binder<'_> {
         let with = self.with(&delete.with)?;
         self.scopes.push(Scope::default());
         let bound = match &delete.tables {
-            syntax::Source::Table(table) if delete.targets.is_empty() => self.delete_from_table(delete, table, with)?,
+            syntax::Source::Table(table) if delete.targets.is_empty() => {
+                self.delete_from_table(delete, table, with)?
+            }
             join => {
                 let rows = self.rows_of_join(join, &delete.rows, delete.returning.is_empty())?;
-                let parts = delete.targets.iter().map(|name| self.deleted_part(name, delete.resolution));
+                let parts =
+                    delete.targets.iter().map(|name| self.deleted_part(name, delete.resolution));
                 let parts: Vec<_> = parts.collect::<Result<_>>()?;
                 let plan = parts[0].joined.plan(Effect::Delete, Verb::Delete);
                 self.one_by_one(Query { with, ..rows }, parts, plan)?
@@ -121,41 +159,76 @@ impl Binder<'_> {
         Ok(bound)
     }
 
-    fn delete_from_table(&mut self, delete: &Delete, table: &TableReference, with: Vec<CommonTable>) -> Result<BoundWrite> {
+    fn delete_from_table(
+        &mut self,
+        delete: &Delete,
+        table: &TableReference,
+        with: Vec<CommonTable>,
+    ) -> Result<BoundWrite> {
         let target = self.target(table, delete.resolution)?;
         self.enter(target.relation.clone())?;
         let rows = self.chosen_rows(Source::Table(target.usage.clone()), &delete.rows)?;
         let mut plan = target.plan(Effect::Delete, Verb::Delete);
         if !rows.order.is_empty() && delete.returning.is_empty() && !self.is_stored() {
-            return self.one_by_one(Query { with, ..rows }, vec![Part { joined: target, values: Vec::new() }], plan);
+            return self.one_by_one(
+                Query { with, ..rows },
+                vec![Part { joined: target, values: Vec::new() }],
+                plan,
+            );
         }
         let action = Action::Delete { condition: condition_of(&target, rows)? };
         let returning = self.returning(&target, &delete.returning, &mut plan)?;
-        Ok(BoundWrite { write: Some(Write { with, resolution: "", table: target.usage, action, returning }), plan })
+        Ok(BoundWrite {
+            write: Some(Write { with, resolution: "", table: target.usage, action, returning }),
+            plan,
+        })
     }
 
     fn deleted_part(&mut self, name: &ObjectName, resolution: Resolution) -> Result<Part> {
-        let relation = self.scopes.current().relations.iter().find(|relation| relation.is_named(name)).cloned();
-        let unknown = || Code::UnknownTableIn.error(format!("Unknown table '{}' in MULTI DELETE", name.name));
-        Ok(Part { joined: self.joined_target(relation.ok_or_else(unknown)?, resolution)?, values: Vec::new() })
+        let relation = self
+            .scopes
+            .current()
+            .relations
+            .iter()
+            .find(|relation| relation.is_named(name))
+            .cloned();
+        let unknown =
+            || Code::UnknownTableIn.error(format!("Unknown table '{}' in MULTI DELETE", name.name));
+        Ok(Part {
+            joined: self.joined_target(relation.ok_or_else(unknown)?, resolution)?,
+            values: Vec::new(),
+        })
     }
 
     fn joined_target(&mut self, relation: Relation, resolution: Resolution) -> Result<Target> {
-        let (database, table) = relation.table.as_deref().ok_or_else(|| not_updatable(&relation.name))?;
+        let (database, table) =
+            relation.table.as_deref().ok_or_else(|| not_updatable(&relation.name))?;
         let name = ObjectName { database: Some(database.clone()), name: table.name.clone() };
-        let alone = self.target(&TableReference { name, alias: None, hints: Vec::new() }, resolution)?;
+        let alone =
+            self.target(&TableReference { name, alias: None, hints: Vec::new() }, resolution)?;
         if !self.catalog()?.is_main(database) {
-            return Err(SqlError::unsupported("a write to a join that changes a table outside its first table's database"));
+            return Err(SqlError::unsupported(
+                "a write to a join that changes a table outside its first table's database",
+            ));
         }
         Ok(Target { relation, ..alone })
     }
 
-    fn rows_of_join(&mut self, join: &syntax::Source, rows: &ChosenRows, is_plain: bool) -> Result<Query> {
+    fn rows_of_join(
+        &mut self,
+        join: &syntax::Source,
+        rows: &ChosenRows,
+        is_plain: bool,
+    ) -> Result<Query> {
         if self.is_stored() || !is_plain {
-            return Err(SqlError::unsupported("a write to a join in a trigger, or with RETURNING or FROM"));
+            return Err(SqlError::unsupported(
+                "a write to a join in a trigger, or with RETURNING or FROM",
+            ));
         }
         if !rows.order.is_empty() || rows.limit.is_some() {
-            return Err(Code::GlobalPrivilege.error("Incorrect usage of a join and ORDER BY or LIMIT"));
+            return Err(
+                Code::GlobalPrivilege.error("Incorrect usage of a join and ORDER BY or LIMIT")
+            );
         }
         let source = self.from(join)?;
         self.chosen_rows(source, rows)
@@ -169,34 +242,69 @@ impl Binder<'_> {
             return Err(Code::MisplacedAggregate.error("Invalid use of group function"));
         }
         let limit = rows.limit.as_ref().map(|limit| self.limit(limit)).transpose()?;
-        Ok(Query { order, limit, ..Select { from: Some(from), condition, ..Select::default() }.into() })
+        Ok(Query {
+            order,
+            limit,
+            ..Select { from: Some(from), condition, ..Select::default() }.into()
+        })
     }
 
-    fn one_by_one(&mut self, mut rows: Query, parts: Vec<Part>, mut plan: Plan) -> Result<BoundWrite> {
+    fn one_by_one(
+        &mut self,
+        mut rows: Query,
+        parts: Vec<Part>,
+        mut plan: Plan,
+    ) -> Result<BoundWrite> {
         let mut items = Vec::new();
         for Part { joined, values } in parts {
             let start = items.len();
             let found_key = row_key(&joined.relation, &joined.table)?;
             let key_columns = found_key.len();
-            items.extend(found_key.into_iter().chain(values.iter().map(|(_, value)| value.clone())));
-            let parameter = |index: usize| Expr::new(Operation::Slot(index), Vec::new(), items[start + index].of.clone());
+            items
+                .extend(found_key.into_iter().chain(values.iter().map(|(_, value)| value.clone())));
+            let parameter = |index: usize| {
+                Expr::new(Operation::Slot(index), Vec::new(), items[start + index].of.clone())
+            };
             let alias = joined.usage.alias.clone();
             let relation = Relation::of_table("", alias, &joined.name.database, &joined.table);
             let alone = Target { relation, ..joined };
             let key = row_key(&alone.relation, &alone.table)?.into_iter().enumerate();
-            let condition = convert::all(key.map(|(index, it)| predicate(Operation::Infix(" = "), vec![it, parameter(index)])));
-            let values = Vec::from_iter(values.into_iter().zip(key_columns..).map(|((column, _), index)| (column, parameter(index))));
+            let condition =
+                convert::all(key.map(|(index, it)| {
+                    predicate(Operation::Infix(" = "), vec![it, parameter(index)])
+                }));
+            let values = Vec::from_iter(
+                values
+                    .into_iter()
+                    .zip(key_columns..)
+                    .map(|((column, _), index)| (column, parameter(index))),
+            );
             let (resolution, action) = match values.is_empty() {
                 true => ("", Action::Delete { condition }),
-                false => (alone.sqlite_resolution(), Action::Update { assignments: self.counted(&alone, values), from: None, condition }),
+                false => (
+                    alone.sqlite_resolution(),
+                    Action::Update {
+                        assignments: self.counted(&alone, values),
+                        from: None,
+                        condition,
+                    },
+                ),
             };
             let mut table = alone.usage;
             table.hint.clear();
-            let sql = emit::write(&Write { with: Vec::new(), resolution, table, action, returning: Vec::new() })?;
+            let sql = emit::write(&Write {
+                with: Vec::new(),
+                resolution,
+                table,
+                action,
+                returning: Vec::new(),
+            })?;
             plan.steps.push(Step { sql, columns: start..items.len(), key_columns });
         }
         if items.is_empty() {
-            return Err(SqlError::unsupported("an update of a join that sets only generated columns"));
+            return Err(SqlError::unsupported(
+                "an update of a join that sets only generated columns",
+            ));
         }
         rows.first.select_mut().items = items;
         Ok(BoundWrite { write: None, plan: Plan { sql: emit::query(&rows)?, ..plan } })

@@ -10,7 +10,9 @@ use rusqlite::Connection;
 use rusqlite::functions::{Aggregate, Context, WindowAggregate};
 
 use super::signature::damaged;
-use super::{Accumulator, Body, Call, Function, PURE, Purity, Signature, VOLATILE, argument, equality_key};
+use super::{
+    Accumulator, Body, Call, Function, PURE, Purity, Signature, VOLATILE, argument, equality_key,
+};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::json::Json;
 use crate::sql::types::time::Time;
@@ -71,7 +73,10 @@ fn with_environment<T>(
             Err(Code::Other.error(format!("{}() needs a session", function.names[0])))
         }
         // A generated value that does not fit its column is refused, whatever the mode.
-        _ => body(&Environment { is_strict: function.names[0] == "#store", ..Environment::default() }),
+        _ => body(&Environment {
+            is_strict: function.names[0] == "#store",
+            ..Environment::default()
+        }),
     })
 }
 
@@ -98,10 +103,7 @@ impl Signatures {
     }
 }
 
-pub(super) fn register(
-    connection: &Connection,
-    draw: &Arc<dyn Fn() -> [u8; 16] + Send + Sync>,
-) -> rusqlite::Result<()> {
+pub(super) fn register(connection: &Connection, draw: &super::Draw) -> rusqlite::Result<()> {
     for (name, flags, caller) in [
         ("mysql1", PURE, Caller::Session),
         ("mysql1_fixed", PURE, Caller::Table),
@@ -122,7 +124,8 @@ pub(super) fn register(
         Time::from_stored(left).cmp(&Time::from_stored(right))
     })?;
     connection.create_collation(JSON_COLLATION, |left, right| {
-        let key = |text: &str| Json::parse(text).map(|it| it.sort_key()).map_err(|_| text.to_owned());
+        let key =
+            |text: &str| Json::parse(text).map(|it| it.sort_key()).map_err(|_| text.to_owned());
         key(left).cmp(&key(right))
     })?;
     Collation::register(connection)

@@ -3,9 +3,9 @@
 mod bridge;
 mod format_1;
 mod functions;
+mod procedures;
 mod signature;
 mod tally;
-mod procedures;
 mod variables;
 
 use std::sync::Arc;
@@ -17,6 +17,12 @@ use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 pub(super) use signature::Signature;
 pub(super) use tally::{KEY_FUNCTION, KeySequence, Tally};
+
+pub(super) use procedures::{Procedure, ProcedureCall, cluster_of};
+pub(super) use variables::{
+    Assigned, Characteristics, Isolation, Modes, SessionFacts, SessionSettings, SystemVariable,
+    VariableValue,
+};
 
 use super::types::Value;
 use crate::host::Host;
@@ -45,8 +51,3 @@ pub(crate) fn register_functions(connection: &Connection, draw: &Draw) -> rusqli
 fn argument<'a>(call: &'a Context, index: usize) -> Value<'a> {
     read_unless_over_limit(|| call.get_raw(index).into()).unwrap_or(Value::Null)
 }
-pub(super) use procedures::{Procedure, ProcedureCall, cluster_of, position_argument};
-pub(super) use variables::{
-    Assigned, Characteristics, Isolation, Modes, SessionFacts, SessionSettings, SystemVariable,
-    VariableValue,
-};

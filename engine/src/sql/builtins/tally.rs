@@ -10,7 +10,9 @@ use std::cell::Cell;
 use rusqlite::Connection;
 use rusqlite::functions::FunctionFlags;
 
-use super::{VOLATILE, argument, bad_argument};
+use super::format_1::bad_argument;
+use super::{VOLATILE, argument};
+use crate::sql::error::{Code, Result};
 use crate::sql::types::Value;
 use crate::store::read_unless_over_limit;
 
@@ -25,10 +27,51 @@ pub(in crate::sql) struct Tally {
     row_differs: bool,
     /// From `LAST_INSERT_ID(x)`.
     pub chosen_insert_id: Option<i64>,
-    /// Whether a row asked for a generated key. `highest_given_key` is the highest explicit key before that
-    /// row.
-    pub generates_key: bool,
-    pub highest_given_key: Option<i64>,
+    pub keys: KeySequence,
+}
+
+/// SQLite's name for the function that gives a row its key. It passes on a key that is not NULL.
+pub(in crate::sql) const KEY_FUNCTION: &str = "mysql1_key";
+
+/// The keys of the rows that one `INSERT` makes.
+#[derive(Clone, Copy, Default)]
+pub(in crate::sql) struct KeySequence {
+    /// The highest key so far.
+    pub highest: i64,
+    /// `auto_increment_increment` and `auto_increment_offset`.
+    pub increment: i64,
+    pub offset: i64,
+    /// The greatest value of the column's type.
+    pub greatest: i64,
+    pub first_generated: Option<i64>,
+    pub last_generated: i64,
+    /// The key of the last row, whether it was generated or given.
+    pub last: i64,
+}
+
+impl KeySequence {
+    fn generate(&mut self) -> Result<i64> {
+        let increment = i128::from(self.increment.max(1));
+        let offset = i128::from(self.offset).min(increment);
+        let next =
+            ((i128::from(self.highest) - offset).div_euclid(increment) + 1) * increment + offset;
+        let key =
+            i64::try_from(next).ok().filter(|key| *key <= self.greatest).ok_or_else(|| {
+                Code::DuplicateEntry.error(format!(
+                    "Duplicate entry '{}' for key 'PRIMARY': the column has no higher value",
+                    self.greatest
+                ))
+            })?;
+        self.first_generated.get_or_insert(key);
+        self.last_generated = key;
+        self.see(key);
+        Ok(key)
+    }
+
+    fn see(&mut self, key: i64) {
+        self.highest = self.highest.max(key);
+        self.last = key;
+    }
 }
 
 thread_local! {
@@ -43,21 +86,13 @@ impl Tally {
         *self = TALLY.take();
         output
     }
-
-    pub fn see_key(&mut self, key: &Value) {
-        match key {
-            Value::Integer(key) if !self.generates_key => {
-                self.highest_given_key = self.highest_given_key.max(Some(*key));
-            }
-            _ => self.generates_key = true,
-        }
-    }
 }
 
-fn update(change: impl FnOnce(&mut Tally)) {
+fn update<T>(change: impl FnOnce(&mut Tally) -> T) -> T {
     let mut tally = TALLY.get();
-    change(&mut tally);
+    let output = change(&mut tally);
     TALLY.set(tally);
+    output
 }
 
 pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
@@ -76,9 +111,15 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
         update(|tally| tally.chosen_insert_id = Some(id.unwrap_or(0)));
         Ok(call.get_arg(0))
     })?;
-    connection.create_scalar_function("understudy_key", 1, direct, |call| {
-        update(|tally| tally.see_key(&argument(call, 0)));
-        Ok(call.get_arg(0))
+    connection.create_scalar_function(KEY_FUNCTION, 1, direct, |call| {
+        Ok(match argument(call, 0) {
+            Value::Null => Value::Integer(update(|tally| tally.keys.generate())?),
+            Value::Integer(key) => {
+                update(|tally| tally.keys.see(key));
+                Value::Integer(key)
+            }
+            other => other.into_owned(),
+        })
     })?;
     // The arguments are the new value, the old value, and how many columns the statement assigns in each row.
     connection.create_scalar_function("understudy_assign", 3, direct, |call| {

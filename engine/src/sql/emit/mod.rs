@@ -229,7 +229,9 @@ impl Emitter {
             Action::Insert { columns, rows, upserts } => {
                 self.list(" (", columns, |out, name| out.name(name));
                 self.push(") ");
-                if upserts.is_empty() || matches!(rows.first, Term::Values(_)) && rows.rest.is_empty() {
+                if upserts.is_empty()
+                    || matches!(rows.first, Term::Values(_)) && rows.rest.is_empty()
+                {
                     self.query(rows, &[]);
                 } else {
                     // Without a `WHERE`, SQLite would take the `ON` of an upsert for a join's.

@@ -54,7 +54,9 @@ pub(in crate::sql) enum Operation {
     /// Holds SQLite's name for the collation.
     Collate(&'static str),
     /// The operands are the subject if there is one, each condition with its result, and the `ELSE`.
-    Case { has_subject: bool },
+    Case {
+        has_subject: bool,
+    },
     Row,
     /// SQLite's `CAST(… AS INTEGER)`.
     Truncate,
@@ -215,7 +217,8 @@ impl Expr {
 impl Aggregation {
     pub fn parts(&self) -> impl Iterator<Item = &Expr> {
         let window = self.window.iter();
-        let window = window.flat_map(|it| it.partition.iter().chain(it.order.iter().map(|it| &it.key)));
+        let window =
+            window.flat_map(|it| it.partition.iter().chain(it.order.iter().map(|it| &it.key)));
         self.order.iter().map(|it| &it.key).chain(&self.filter).chain(window)
     }
 }
@@ -312,9 +315,19 @@ pub(in crate::sql) struct Write {
 
 pub(in crate::sql) enum Action {
     /// With no columns, it inserts one row of defaults.
-    Insert { columns: Vec<String>, rows: Query, upserts: Vec<Upsert> },
-    Update { assignments: Vec<(String, Expr)>, from: Option<Source>, condition: Option<Expr> },
-    Delete { condition: Option<Expr> },
+    Insert {
+        columns: Vec<String>,
+        rows: Query,
+        upserts: Vec<Upsert>,
+    },
+    Update {
+        assignments: Vec<(String, Expr)>,
+        from: Option<Source>,
+        condition: Option<Expr>,
+    },
+    Delete {
+        condition: Option<Expr>,
+    },
 }
 
 /// With no assignments, it is `DO NOTHING`.

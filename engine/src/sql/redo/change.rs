@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::schemas::{DatabaseSchema, Schemas};
 use crate::log::{self, Change, Changes, Position};
 use crate::series::is_metadata_table;
-use crate::sql::dialect::{Column, Object, ObjectKind, Table, for_client, quote_name};
 use crate::sql::error::Result;
+use crate::sql::schema::{Column, Object, ObjectKind, Table, for_client};
+use crate::sql::syntax::quote_name;
 use crate::sql::types::{DataType, Value, quote_string};
 use crate::store::{StoreError, bindable, full_text_index_of};
 
@@ -124,14 +125,7 @@ fn definition(database: &str, stored: &str) -> Result<RedoStep> {
             RedoStep::Definition { sql: in_database(sql), table: Some(object.name) }
         }
         Some(object) => {
-            let index = object.into_index()?;
-            let sql = format!(
-                "CREATE {}INDEX IF NOT EXISTS {} ON {} {}",
-                if index.is_unique { "UNIQUE " } else { "" },
-                quote_name(&index.name),
-                quote_name(&index.table),
-                for_client(&index.body)
-            );
+            let sql = object.into_index()?.shown_statement();
             RedoStep::Definition { sql: in_database(sql), table: None }
         }
         None => RedoStep::ByHand(format!("changes the schema ({})", for_client(stored))),

@@ -12,8 +12,9 @@ use super::LostRecord;
 use super::change::{RedoStep, RowChange, StoredRow};
 use super::schemas::{DatabaseSchema, ForeignKey, Name, Schemas, name};
 use crate::log::Position;
-use crate::sql::dialect::{Table, quote_name};
 use crate::sql::error::Result;
+use crate::sql::schema::Table;
+use crate::sql::syntax::quote_name;
 use crate::sql::types::Value;
 
 /// The most conflicts that are listed for one transaction. It is commented out in any case.

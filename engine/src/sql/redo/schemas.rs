@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::log::{Body, Change, Position};
-use crate::sql::dialect::{Catalog, Column, Object, ObjectKind, Table, content_table};
 use crate::sql::error::Result;
+use crate::sql::schema::{Catalog, Column, Object, ObjectKind, Table};
+use crate::sql::syntax::definition::stored_text::content_table;
 use crate::sql::types::DataType;
 use crate::store::{Interrupt, Scope, SetAsideHistory, Store, StoreError, View};
 

@@ -6,9 +6,9 @@ use super::rights::Rights;
 use crate::accounts::{Account, AccountName, Accounts, Method, Password, Privileges};
 use crate::sql::bind::Context;
 use crate::sql::caller::Caller;
-use crate::sql::syntax::{AccountChange, Edit, GrantLevel, Named, NewPassword, quote_name};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
+use crate::sql::syntax::{AccountChange, Edit, GrantLevel, Named, NewPassword, quote_name};
 use crate::sql::types::{DataType, Severity};
 use crate::store::View;
 
@@ -126,7 +126,10 @@ impl AccountStatement<'_> {
             (Edit::Create(_), _) => unreachable!("it starts from no account"),
             (Edit::SetPassword(password), _) => {
                 let password = self.hash(password, account.credential.password.as_ref());
-                if password.is_none() && name.is_root() && self.caller.engine.first_password.is_some() {
+                if password.is_none()
+                    && name.is_root()
+                    && self.caller.engine.first_password.is_some()
+                {
                     return Err(Code::Unsupported.error(
                         "root cannot be without a password while UNDERSTUDY_ROOT_PASSWORD is set; \
                          start the server without it first",

@@ -10,7 +10,7 @@ use crate::sql::bind::Context;
 use crate::sql::caller::Caller;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::default_collation_statements;
-use crate::sql::syntax::definition::{Action, Change, DatabaseOptions};
+use crate::sql::syntax::definition::{Change, DatabaseOptions};
 use crate::sql::system_tables::is_system_database;
 use crate::sql::types::{Collation, Severity, Value};
 use crate::store::Commit;
@@ -31,7 +31,8 @@ impl DatabaseWriter<'_> {
             Creation::Made(commit) => self.caller.acknowledge(commit).await.map(|()| true),
             Creation::Shared(commit) => self.caller.acknowledge(commit).await.map(|()| false),
             Creation::Existed => {
-                let complaint = Code::DatabaseExists.error(format!("Can't create database '{name}'; database exists"));
+                let complaint = Code::DatabaseExists
+                    .error(format!("Can't create database '{name}'; database exists"));
                 self.found_done(if_not_exists, complaint).await.map(|()| false)
             }
         }
@@ -88,13 +89,21 @@ impl Session {
         self.context.database = name;
     }
 
-    pub(super) async fn database_writer<'a>(&'a mut self, name: &'a str) -> Result<DatabaseWriter<'a>> {
+    pub(super) async fn database_writer<'a>(
+        &'a mut self,
+        name: &'a str,
+    ) -> Result<DatabaseWriter<'a>> {
         self.before_database_change(name).await?;
         let lock_wait = self.settings.lock_wait_timeout;
         Ok(DatabaseWriter { caller: self.caller(), name, lock_wait })
     }
 
-    pub(super) async fn create_database(&mut self, name: &str, if_not_exists: bool, options: DatabaseOptions) -> Result<Outcome> {
+    pub(super) async fn create_database(
+        &mut self,
+        name: &str,
+        if_not_exists: bool,
+        options: DatabaseOptions,
+    ) -> Result<Outcome> {
         let is_new = self.database_writer(name).await?.create(if_not_exists).await?;
         if is_new && options.collation.is_some_and(|it| it != Collation::DEFAULT) {
             return self.alter_database(name, options).await;
@@ -102,11 +111,16 @@ impl Session {
         Ok(Outcome::affected(is_new.into()))
     }
 
-    pub(super) async fn alter_database(&mut self, name: &str, options: DatabaseOptions) -> Result<Outcome> {
+    pub(super) async fn alter_database(
+        &mut self,
+        name: &str,
+        options: DatabaseOptions,
+    ) -> Result<Outcome> {
         self.commit().await?;
         let altered = self.lock(name).await.and_then(|()| {
             self.with_writer(|session, writer| {
-                let mut statements = options.collation.into_iter().flat_map(default_collation_statements);
+                let mut statements =
+                    options.collation.into_iter().flat_map(default_collation_statements);
                 Ok(statements.try_for_each(|sql| writer.schema(session.scope(&[]), &sql))?)
             })
         });
@@ -115,43 +129,33 @@ impl Session {
 
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         let if_exists = if_exists || self.context.speaks_influx;
-        let Some(commit) = self.database_writer(name).await?.remove(if_exists).await? else { return Ok(()) };
-        if self.context.database.as_ref().is_some_and(|current| current.eq_ignore_ascii_case(name)) {
+        let Some(commit) = self.database_writer(name).await?.remove(if_exists).await? else {
+            return Ok(());
+        };
+        if self.context.database.as_ref().is_some_and(|current| current.eq_ignore_ascii_case(name))
+        {
             self.set_database(None);
         }
         self.caller().acknowledge(commit).await
     }
 
-    pub(super) async fn change_schema(&mut self, change: &Change, context: &Context, parameters: &[Value<'_>]) -> Result<Outcome> {
-        let (database, context) = place_of(change, context)?;
+    pub(super) async fn change_schema(
+        &mut self,
+        change: &Change,
+        context: &Context,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        let database = schema::database_of(change, context)?;
         self.commit().await?;
         let changed = self.lock(&database).await.and_then(|()| {
-            self.with_writer(|session, writer| schema::apply(session, writer, change, &context, parameters))
+            self.with_writer(|session, writer| {
+                session.engine.given_keys.forget(&database);
+                schema::apply(session, writer, change, context, parameters)
+            })
         });
         self.note_intent(changed.as_ref().ok().and_then(|report| report.intent.clone()));
         let report = self.conclude(changed).await?;
         report.notes.into_iter().for_each(|note| self.warn(Severity::Note, note));
         Ok(Outcome::affected(report.copied_rows))
     }
-}
-
-/// The one database that `change` changes, and the context of the names inside it.
-pub(super) fn place_of(change: &Change, context: &Context) -> Result<(String, Context)> {
-    let mut database: Option<String> = None;
-    for (object, action) in &change.actions {
-        let new_name = if let Action::Rename(to) = action { Some(to) } else { None };
-        for name in [object].into_iter().chain(new_name) {
-            let named = context.table_name(name)?.database;
-            let first = database.get_or_insert_with(|| named.clone());
-            if !first.eq_ignore_ascii_case(&named) {
-                return Err(SqlError::unsupported(format!("a statement that changes two databases, {first} and {named}")));
-            }
-        }
-    }
-    let database = context.database_or_current(database)?;
-    let mut context = context.clone();
-    if context.database.is_none() || matches!(change.actions[..], [(_, Action::CreateTrigger { .. })]) {
-        context.database = Some(database.clone());
-    }
-    Ok((database, context))
 }

@@ -37,7 +37,9 @@ impl Session {
         let statement = Statement::new(parsed, &self.context)?;
         self.authorize(&statement)?;
         let columns = match &statement.instruction {
-            Instruction::Rows(query) if query.survey.into.is_empty() => self.describe(query).await?,
+            Instruction::Rows(query) if query.survey.into.is_empty() => {
+                self.describe(query).await?
+            }
             Instruction::Prepare { .. }
             | Instruction::Execute { .. }
             | Instruction::Deallocate(_)
@@ -47,7 +49,11 @@ impl Session {
         Ok((statement, columns))
     }
 
-    pub async fn execute(&mut self, statement: &Statement, parameters: &[Value<'_>]) -> Result<Outcome> {
+    pub async fn execute(
+        &mut self,
+        statement: &Statement,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
         if let Instruction::Show(Shown::Diagnostics(asked)) = statement.instruction {
             return Ok(Outcome::Rows(diagnostics(&self.warnings, asked)));
         }
@@ -55,7 +61,9 @@ impl Session {
         self.previous_warnings = std::mem::take(&mut self.warnings);
         // The rare statements are boxed, so that they do not add to the size of every statement's future.
         let outcome = match &statement.instruction {
-            Instruction::Execute { name, variables } => Box::pin(self.execute_named(name, variables)).await,
+            Instruction::Execute { name, variables } => {
+                Box::pin(self.execute_named(name, variables)).await
+            }
             _ => self.authorize_and_run(statement, parameters).await,
         };
         self.written.row_count = match &outcome {
@@ -64,12 +72,17 @@ impl Session {
         };
         if !self.settings.keeps_notes {
             let Warnings { kept, count } = &mut self.warnings;
-            *count -= kept.extract_if(.., |(severity, _)| *severity == Severity::Note).count() as u64;
+            *count -=
+                kept.extract_if(.., |(severity, _)| *severity == Severity::Note).count() as u64;
         }
         outcome.inspect_err(|error| self.warn(Severity::Error, error.clone()))
     }
 
-    async fn authorize_and_run(&mut self, statement: &Statement, parameters: &[Value<'_>]) -> Result<Outcome> {
+    async fn authorize_and_run(
+        &mut self,
+        statement: &Statement,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
         self.authorize(statement)?;
         let extended;
         let parameters = if statement.lock_calls.is_empty() {
@@ -83,12 +96,18 @@ impl Session {
                 Some(delete) => Box::pin(self.delete(query, delete, parameters)).await,
                 None => self.query_into(query, parameters).await,
             },
-            Instruction::Control(control) => self.control(control).await.map(|()| Outcome::affected(0)),
+            Instruction::Control(control) => {
+                self.control(control).await.map(|()| Outcome::affected(0))
+            }
             _ => Box::pin(self.run_rare(statement, parameters)).await,
         }
     }
 
-    async fn run_rare(&mut self, statement: &Statement, parameters: &[Value<'_>]) -> Result<Outcome> {
+    async fn run_rare(
+        &mut self,
+        statement: &Statement,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
         let context = &statement.context;
         match &statement.instruction {
             Instruction::Rows(_) | Instruction::Control(_) | Instruction::Execute { .. } => {
@@ -96,7 +115,9 @@ impl Session {
             }
             Instruction::Nothing => {}
             Instruction::Evaluate(query) => drop(self.query(query, parameters).await?),
-            Instruction::Change(change) => return self.change_schema(change, context, parameters).await,
+            Instruction::Change(change) => {
+                return self.change_schema(change, context, parameters).await;
+            }
             Instruction::Set { assignments, values } => {
                 let values = self.row(values.as_ref(), parameters).await?;
                 self.set(assignments, values).await?;
@@ -123,19 +144,25 @@ impl Session {
             }
             Instruction::Deallocate(name) => self.prepared.remove(name)?,
             Instruction::Load(load) if self.sends_files => {
-                self.check_writable().map_err(|error| SqlError::writing(&load.table.database, error))?;
+                self.check_writable()
+                    .map_err(|error| SqlError::writing(&load.table.database, error))?;
                 return Ok(Outcome::AwaitsFile(load.clone()));
             }
             Instruction::Load(_) => {
-                return Err(Code::LocalFilesDisabled
-                    .error("Loading local data is disabled; enable local_infile in the MySQL client"));
+                return Err(Code::LocalFilesDisabled.error(
+                    "Loading local data is disabled; enable local_infile in the MySQL client",
+                ));
             }
             Instruction::Use(name) => self.use_database(name).await?,
             Instruction::CreateDatabase { name, if_not_exists, options } => {
                 return self.create_database(name, *if_not_exists, *options).await;
             }
-            Instruction::AlterDatabase { name, options } => return self.alter_database(name, *options).await,
-            Instruction::DropDatabase { name, if_exists } => self.drop_database(name, *if_exists).await?,
+            Instruction::AlterDatabase { name, options } => {
+                return self.alter_database(name, *options).await;
+            }
+            Instruction::DropDatabase { name, if_exists } => {
+                self.drop_database(name, *if_exists).await?
+            }
             Instruction::Account(change) => {
                 self.commit().await?;
                 AccountStatement { caller: self.caller(), context }.change(change).await?;
@@ -148,7 +175,11 @@ impl Session {
     }
 
     /// The values of a query for one row of expressions, and their types.
-    async fn row(&mut self, query: Option<&Query>, parameters: &[Value<'_>]) -> Result<Vec<(Value<'static>, Type)>> {
+    async fn row(
+        &mut self,
+        query: Option<&Query>,
+        parameters: &[Value<'_>],
+    ) -> Result<Vec<(Value<'static>, Type)>> {
         let Some(query) = query else { return Ok(Vec::new()) };
         // `sql_select_limit` is for the client's own queries.
         let limit = self.settings.select_limit.take();
@@ -160,7 +191,11 @@ impl Session {
         }
     }
 
-    pub(super) async fn arguments(&mut self, query: Option<&Query>, parameters: &[Value<'_>]) -> Result<Vec<Value<'static>>> {
+    pub(super) async fn arguments(
+        &mut self,
+        query: Option<&Query>,
+        parameters: &[Value<'_>],
+    ) -> Result<Vec<Value<'static>>> {
         Ok(self.row(query, parameters).await?.into_iter().map(|(value, _)| value).collect())
     }
 
@@ -228,14 +263,18 @@ impl Session {
         let activity = target.and_then(|id| self.engine.activities.lock().get(&id.0).cloned());
         let user = activity.map(|activity| activity.lock().login.account.user.clone());
         self.authorize_other_session(user.as_deref(), Privileges::SUPER)?;
-        let kill = |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
+        let kill =
+            |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
         if !target.is_some_and(kill) {
-            return Err(Code::UnknownConnection.error(format!("Unknown thread id: {}", id.excerpt())));
+            return Err(
+                Code::UnknownConnection.error(format!("Unknown thread id: {}", id.excerpt()))
+            );
         }
         Ok(())
     }
 }
 
 fn not_preparable() -> SqlError {
-    Code::NotPreparable.error("This command is not supported in the prepared statement protocol yet")
+    Code::NotPreparable
+        .error("This command is not supported in the prepared statement protocol yet")
 }

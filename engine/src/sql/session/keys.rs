@@ -23,20 +23,35 @@ struct OfSchema {
 
 impl GivenKeys {
     /// The highest key that the table has been given.
-    pub(super) fn highest(&self, catalog: &Catalog, database: &str, key: &GeneratedKey) -> Result<i64> {
-        let stored = catalog.connection.prepare_cached(&key.highest_sql)?.query_row([], |row| row.get(0));
+    pub(super) fn highest(
+        &self,
+        catalog: &Catalog,
+        database: &str,
+        key: &GeneratedKey,
+    ) -> Result<i64> {
+        let stored =
+            catalog.connection.prepare_cached(&key.highest_sql)?.query_row([], |row| row.get(0));
         let all = self.0.lock();
-        let known = all.get(&database.to_ascii_lowercase()).filter(|it| it.basis == catalog.basis());
+        let known =
+            all.get(&database.to_ascii_lowercase()).filter(|it| it.basis == catalog.basis());
         Ok(known.and_then(|it| it.last_keys.get(&key.table).copied()).unwrap_or(0).max(stored?))
     }
 
-    pub(super) fn remember(&self, catalog: &Catalog, database: &str, key: &GeneratedKey, sequence: &KeySequence) {
+    pub(super) fn remember(
+        &self,
+        catalog: &Catalog,
+        database: &str,
+        key: &GeneratedKey,
+        sequence: &KeySequence,
+    ) {
         let basis = catalog.basis();
         if !key.is_auto_increment || basis.is_none() || sequence.first_generated.is_none() {
             return;
         }
         let mut all = self.0.lock();
-        let known = all.entry(database.to_ascii_lowercase()).or_insert(OfSchema { basis, last_keys: BTreeMap::new() });
+        let known = all
+            .entry(database.to_ascii_lowercase())
+            .or_insert(OfSchema { basis, last_keys: BTreeMap::new() });
         if std::mem::replace(&mut known.basis, basis) != basis {
             known.last_keys.clear();
         }
@@ -49,10 +64,15 @@ impl GivenKeys {
 }
 
 /// Keeps the counter of a column that is not the rowid, as SQLite does for one that is.
-pub(super) fn store_counter(connection: &Connection, key: &GeneratedKey, highest: i64) -> Result<()> {
+pub(super) fn store_counter(
+    connection: &Connection,
+    key: &GeneratedKey,
+    highest: i64,
+) -> Result<()> {
     let update = "UPDATE main.sqlite_sequence SET seq = ?2 WHERE name = ?1";
     if connection.prepare_cached(update)?.execute((&key.table, highest))? == 0 {
-        connection.execute("INSERT INTO main.sqlite_sequence VALUES (?1, ?2)", (&key.table, highest))?;
+        connection
+            .execute("INSERT INTO main.sqlite_sequence VALUES (?1, ?2)", (&key.table, highest))?;
     }
     Ok(())
 }

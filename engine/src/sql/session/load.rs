@@ -78,7 +78,8 @@ impl Session {
             }
             number += 1;
             let decoded = |field: Vec<u8>| Value::from_string(charset.decode(&field)).into_owned();
-            let fields: Vec<_> = line.into_iter().map(|it| it.map_or(Value::Null, decoded)).collect();
+            let fields: Vec<_> =
+                line.into_iter().map(|it| it.map_or(Value::Null, decoded)).collect();
             self.take_fields(&targets, &fields, number)?;
             let count = fields.len().min(targets.len());
             let insert = match inserts.entry(count) {
@@ -104,7 +105,12 @@ impl Session {
     }
 
     /// Gives the variables among `targets` their fields, and warns of a line that is too short or too long.
-    fn take_fields(&mut self, targets: &[LoadTarget], fields: &[Value<'static>], number: u64) -> Result<()> {
+    fn take_fields(
+        &mut self,
+        targets: &[LoadTarget],
+        fields: &[Value<'static>],
+        number: u64,
+    ) -> Result<()> {
         for (index, target) in targets.iter().enumerate() {
             match (target, fields.get(index)) {
                 (LoadTarget::Variable(name), field) => {

@@ -26,7 +26,11 @@ impl TableReport {
     }
 
     /// Adds the rows for one table, from the faults that were found in it.
-    fn add(&mut self, TableName { database, name }: &TableName, faults: Result<Vec<String>>) -> Result<()> {
+    fn add(
+        &mut self,
+        TableName { database, name }: &TableName,
+        faults: Result<Vec<String>>,
+    ) -> Result<()> {
         let table = format!("{database}.{name}");
         let mut push = |kind: &str, text: &str| {
             self.rows.push([table.as_str(), self.operation, kind, text].map(Value::from));
@@ -89,7 +93,8 @@ impl Session {
                 }
                 Ok(table_checksum(connection, name)?)
             };
-            let sum = if self.locked_database().is_some_and(|it| it.eq_ignore_ascii_case(database)) {
+            let sum = if self.locked_database().is_some_and(|it| it.eq_ignore_ascii_case(database))
+            {
                 self.with_writer(|session, writer| writer.read(session.scope(&[]), sum))
             } else {
                 view.read(Some(database), self.scope(&[]), sum)
@@ -116,13 +121,18 @@ impl Session {
         let mut report = TableReport::new("check");
         for table in tables {
             view.forget_readers(&table.database);
-            let faults = view.read(Some(&table.database), self.scope(&[]), |it| faults_of(it, table));
+            let faults =
+                view.read(Some(&table.database), self.scope(&[]), |it| faults_of(it, table));
             report.add(table, faults)?;
         }
         Ok(Outcome::Rows(report.rows))
     }
 
-    pub(super) async fn analyze_tables(&mut self, tables: &[TableName], context: &Context) -> Result<Outcome> {
+    pub(super) async fn analyze_tables(
+        &mut self,
+        tables: &[TableName],
+        context: &Context,
+    ) -> Result<Outcome> {
         self.commit().await?;
         let mut report = TableReport::new("analyze");
         for table in tables {
@@ -135,12 +145,14 @@ impl Session {
     async fn analyze(&mut self, table: &TableName, context: &Context) -> Result<Outcome> {
         let TableName { database, name } = table;
         let view = self.view_of_tables(std::slice::from_ref(table)).await?;
-        if view.read(Some(database), self.scope(&[]), |it| kind_of(it, table))? == ObjectKind::View {
+        if view.read(Some(database), self.scope(&[]), |it| kind_of(it, table))? == ObjectKind::View
+        {
             return Err(Code::WrongObject.error(format!("'{database}.{name}' is not BASE TABLE")));
         }
         drop(view);
         let name = ObjectName { database: Some(database.clone()), name: name.clone() };
-        let change = Change { actions: vec![(name, Action::Maintain("ANALYZE"))] };
+        let change =
+            Change { actions: vec![(name, Action::Maintain("ANALYZE"))], has_escape: false };
         self.change_schema(&change, context, &[]).await
     }
 }

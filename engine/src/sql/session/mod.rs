@@ -3,6 +3,7 @@
 mod accounts;
 mod databases;
 mod dispatch;
+mod keys;
 mod load;
 mod maintenance;
 mod named_locks;
@@ -11,6 +12,7 @@ mod prepared;
 mod query;
 mod replica_status;
 mod rights;
+mod run;
 mod schema;
 mod series;
 mod show;
@@ -23,6 +25,7 @@ mod variables;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(super) use keys::GivenKeys;
 use named_locks::HeldLocks;
 pub(super) use named_locks::NamedLocks;
 use parking_lot::Mutex;

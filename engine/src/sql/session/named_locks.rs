@@ -109,7 +109,12 @@ impl HeldLocks {
         self.all.0.read(|table| table.holder(name))
     }
 
-    async fn acquire(&mut self, name: String, limit: Duration, caller: &Caller<'_>) -> Result<bool> {
+    async fn acquire(
+        &mut self,
+        name: String,
+        limit: Duration,
+        caller: &Caller<'_>,
+    ) -> Result<bool> {
         if let Some(count) = self.counts.get_mut(&name) {
             *count += 1;
             return Ok(true);
@@ -153,7 +158,9 @@ impl HeldLocks {
     pub fn release_all(&mut self) -> u64 {
         let counts = std::mem::take(&mut self.counts);
         if !counts.is_empty() {
-            self.all.0.update(|table| counts.keys().for_each(|name| table.leave(name, self.client)));
+            self.all
+                .0
+                .update(|table| counts.keys().for_each(|name| table.leave(name, self.client)));
         }
         counts.values().sum()
     }
@@ -178,6 +185,7 @@ fn lock_name(given: &Value) -> Result<String> {
 /// MySQL waits for whole seconds.
 fn timeout(given: &Value) -> Duration {
     let seconds = given.real().unwrap_or(0.0).round();
-    let seconds = if seconds < 0.0 { LONGEST_WAIT_SECONDS } else { seconds.min(LONGEST_WAIT_SECONDS) };
+    let seconds =
+        if seconds < 0.0 { LONGEST_WAIT_SECONDS } else { seconds.min(LONGEST_WAIT_SECONDS) };
     Duration::from_secs(seconds as u64)
 }

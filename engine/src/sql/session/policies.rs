@@ -4,8 +4,8 @@
 use super::Outcome;
 use super::series::SeriesWriter;
 use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
-use crate::sql::syntax::PolicyClauses;
 use crate::sql::error::{Code, Result};
+use crate::sql::syntax::PolicyClauses;
 use crate::store::StoreError;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,11 +17,7 @@ pub(super) enum PolicyVerb {
 }
 
 impl SeriesWriter<'_> {
-    pub async fn set_policy(
-        self,
-        verb: PolicyVerb,
-        clauses: &PolicyClauses,
-    ) -> Result<Outcome> {
+    pub async fn set_policy(self, verb: PolicyVerb, clauses: &PolicyClauses) -> Result<Outcome> {
         let SeriesWriter { mut caller, database, lock_wait } = self;
         let engine = caller.engine;
         let replication = &engine.replication;
@@ -39,8 +35,7 @@ impl SeriesWriter<'_> {
             )
         };
         let is_explicit = verb == PolicyVerb::Alter && clauses.duration_ns.is_some();
-        if !is_explicit && matches!(decide().await?, Some(1..))
-        {
+        if !is_explicit && matches!(decide().await?, Some(1..)) {
             replication.confirm_up_to_date().await?;
         }
 

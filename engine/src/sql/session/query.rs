@@ -142,7 +142,7 @@ impl Session {
         let mut ran = writer.statement(self.scope(&attached), work)?;
         // `REPLACE` counts the rows that it removed too.
         if let (Outcome::Done(done), true) = (&mut ran.outcome, ran.replaces) {
-            done.affected_rows += writer.deleted_rows() - deleted_before;
+            done.affected_rows += writer.deleted_rows().saturating_sub(deleted_before);
         }
         Ok(ran)
     }
@@ -171,7 +171,9 @@ impl Session {
         parameters: &'a [Value<'a>],
     ) -> BoxFuture<'a, Result<Vec<Value<'static>>>> {
         Box::pin(async move {
-            let Outcome::Rows(rows) = self.query(query, parameters).await? else { return Ok(Vec::new()) };
+            let Outcome::Rows(rows) = self.query(query, parameters).await? else {
+                return Ok(Vec::new());
+            };
             Ok(rows.into_first()?.into_iter().map(|(value, _)| value).collect())
         })
     }
@@ -181,16 +183,17 @@ impl Session {
         // With foreign key checks off, a write is not compiled here. A read connection would look for the
         // parent tables of its foreign keys, which need not exist yet.
         let compiles = query.survey.target.is_none() || self.checks_foreign_keys();
-        let describe = |catalog: &Catalog| {
-            let plan = query.plan(catalog)?;
+        let describe = |session: &Session, catalog: &Catalog| {
+            let plan = session.plan_of(query, catalog, None)?;
             if compiles {
-                Compiled::new(catalog.connection, &plan)?;
+                Compiled::new(catalog.connection, &plan.sql)?;
             }
             Ok(plan.columns.clone())
         };
         if is_system(query) {
             let connection = system::load(self, query, None, &[]).await?;
-            return connection.serve(self.client.interrupt(), |it| describe(&Catalog::system(it)));
+            return connection
+                .serve(self.client.interrupt(), |it| describe(self, &Catalog::system(it)));
         }
         let main =
             query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
@@ -202,118 +205,26 @@ impl Session {
         let attached = others(query, main);
         let stamp = main.and_then(|name| view.schema_stamp(name));
         view.read(main, self.scope(&attached), |connection| {
-            describe(&Catalog::new(connection, main, &attached).stamped(stamp))
+            describe(self, &Catalog::new(connection, main, &attached).stamped(stamp))
         })
     }
 
     async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
-        let Ran { outcome, tally, generated_key, ignored_rows, intent, written } = ran;
-        self.written = written.unwrap_or(self.written);
+        let Ran { outcome, warnings, intent, sleep_seconds, written, .. } = ran;
+        self.written = written;
         self.note_intent(intent);
-        for _ in 0..ignored_rows.min(MAX_WARNINGS as u64) {
-            let message = "Duplicate entry, or another broken constraint: a row was ignored";
-            self.warn(WarningLevel::Warning, Code::DuplicateEntry.error(message));
-        }
-        self.last_insert_id =
-            generated_key.or(tally.chosen_insert_id).unwrap_or(self.last_insert_id);
-        if tally.sleep_seconds > 0.0 {
-            let duration = Duration::from_secs_f64(tally.sleep_seconds.min(f64::from(u32::MAX)));
+        self.warnings.append(warnings);
+        if sleep_seconds > 0.0 {
+            let duration = Duration::from_secs_f64(sleep_seconds.min(f64::from(u32::MAX)));
             match self.unless_killed(duration, std::future::pending::<()>()).await {
                 // The statement has already written its rows, so an interrupted sleep is only a warning.
                 Err(error) if matches!(outcome, Outcome::Done(_)) && !self.client.is_killed() => {
-                    self.warn(WarningLevel::Warning, error);
+                    self.warn(Severity::Warning, error);
                 }
                 slept => drop(slept?),
             }
         }
         Ok(outcome)
-    }
-
-    fn run_plan(&self, catalog: &Catalog, query: &Query, parameters: &[Value]) -> Result<Ran> {
-        let plan = query.plan(catalog)?;
-        let connection = catalog.connection;
-        if let Some(database) = query.survey.target.as_ref().filter(|_| plan.commands_index) {
-            self.login.require_on_tables(Privileges::DELETE, database)?;
-        }
-        let mut compiled = Compiled::new(connection, &plan)?;
-        let statement = compiled.statement();
-        let mut keys = plan.insertion.iter().flat_map(|insertion| &insertion.keys).peekable();
-        let mut tally = Tally::default();
-        let see_constant = |tally: &mut Tally, key: &KeySource| match key {
-            KeySource::Given(key) => tally.see_key(&Value::Integer(*key)),
-            _ => tally.see_key(&Value::Null),
-        };
-        // If the translation dropped the last slots, SQLite does not count them, and they must not be bound.
-        for (index, slot) in plan.slots.iter().enumerate().take(statement.parameter_count()) {
-            let value = slot
-                .conversion
-                .apply(slot.sent_in.as_sent(self.input(&slot.input, parameters)?))?;
-            while let Some(key) =
-                keys.next_if(|key| !matches!(key, KeySource::Slot(at) if *at > index))
-            {
-                match key {
-                    KeySource::Slot(_) => tally.see_key(&value),
-                    constant => see_constant(&mut tally, constant),
-                }
-            }
-            statement.raw_bind_parameter(index + 1, value)?;
-        }
-        keys.for_each(|key| see_constant(&mut tally, key));
-        let probes = plan.insertion.as_ref().and_then(|insertion| insertion.probes.as_ref());
-        let highest_key = match probes {
-            Some((highest, _)) => {
-                connection.prepare_cached(highest)?.query_row([], |row| row.get(0))?
-            }
-            None => None,
-        };
-
-        let mut rows = (!plan.columns.is_empty()).then(|| Rows::new(plan.columns.clone()));
-        let target = query.survey.target.as_deref();
-        set_last_insert_rowid(connection, self.written.last_rowid);
-        let changes_before = connection.total_changes();
-        tally
-            .during(|| {
-                let mut cursor = statement.raw_query();
-                while let Some(row) = with_memory_limit(|| cursor.next())
-                    .map_err(|error| self.word_error(target, error.into()))?
-                {
-                    if let Some(rows) = &mut rows {
-                        let value =
-                            |index| read_unless_over_limit(|| row.get_ref_unwrap(index).into());
-                        rows.push((0..plan.columns.len()).map_while(value));
-                        rows.spill(&self.engine.store)?;
-                    }
-                }
-                Ok(())
-            })
-            .map_err(|error| name_foreign_key_side(error, plan.effect))?;
-
-        let mut done = self.count(&plan, connection.changes(), &tally);
-        let mut generated_key = None;
-        if let Some(insertion) =
-            plan.insertion.as_ref().filter(|_| connection.changes() > tally.assigned_rows)
-        {
-            let last_key = connection.last_insert_rowid();
-            if tally.generates_key {
-                let floor = tally.highest_given_key.max(highest_key);
-                generated_key = first_generated_key(catalog, insertion, floor, last_key)?;
-            }
-            done.insert_id = generated_key.unwrap_or(last_key) as u64;
-        }
-        let ignored_rows = plan.ignorable_rows.saturating_sub(connection.changes());
-        Ok(Ran {
-            intent: plan.intent.clone(),
-            written: (plan.effect != Effect::Read).then(|| Written {
-                last_rowid: connection.last_insert_rowid(),
-                changes: connection.changes(),
-                total_changes: self.written.total_changes
-                    + (connection.total_changes() - changes_before),
-            }),
-            outcome: rows.map_or(Outcome::Done(done), Outcome::Rows),
-            tally,
-            generated_key,
-            ignored_rows,
-        })
     }
 
     /// Converts the error of a statement that writes to the database `target`. An account may be allowed to
@@ -326,90 +237,4 @@ impl Session {
             _ => error.into(),
         }
     }
-
-    /// MySQL's count of affected rows, from SQLite's count of the rows that it wrote.
-    fn count(&self, plan: &Plan, written: u64, tally: &Tally) -> Done {
-        let unchanged = (tally.assigned_rows - tally.changed_rows).min(written);
-        let found = written - if self.counts_found_rows { 0 } else { unchanged };
-        Done {
-            affected_rows: match plan.effect {
-                Effect::Read => 0,
-                // An upsert counts twice where it changes a row.
-                Effect::Insert => found + tally.changed_rows,
-                Effect::Update | Effect::Delete => found,
-            },
-            insert_id: tally.chosen_insert_id.unwrap_or(0) as u64,
-            matched_and_changed: (plan.effect == Effect::Update)
-                .then_some((written, written - unchanged)),
-        }
-    }
-
-    fn input<'a>(&'a self, input: &Input, parameters: &'a [Value]) -> Result<Value<'a>> {
-        Ok(match input {
-            Input::Parameter(index) => {
-                let missing = || Code::BadArguments.error("a parameter has no value");
-                parameters.get(*index).ok_or_else(missing)?.borrowed()
-            }
-            Input::Variable(variable) => self.variable(variable)?,
-            Input::Function(SessionFunction::Changes) => self.written.changes.into(),
-            Input::Function(SessionFunction::TotalChanges) => self.written.total_changes.into(),
-            Input::Function(SessionFunction::LastInsertRowid) => self.written.last_rowid.into(),
-            Input::Function(SessionFunction::ConnectionId) => i64::from(self.client.id().0).into(),
-            Input::Function(SessionFunction::CurrentUser) => {
-                format!("{}@{}", self.login.account.user, self.login.account.host).into()
-            }
-            Input::Function(SessionFunction::Database) => self.context.database.as_deref().into(),
-            Input::Function(SessionFunction::LastInsertId) => self.last_insert_id.into(),
-            Input::Function(SessionFunction::RowCount) => self.row_count.into(),
-            Input::Function(SessionFunction::User) => {
-                format!("{}@{}", self.login.account.user, self.login.peer.ip()).into()
-            }
-            Input::Function(SessionFunction::Version) => SERVER_VERSION.into(),
-        })
-    }
-}
-
-/// A compiled statement. A connection's cache holds a fixed number of statements, whatever their size. Long
-/// statements stay out of that cache, or a bulk load would leave hundreds of megabytes in it.
-enum Compiled<'a> {
-    Kept(rusqlite::CachedStatement<'a>),
-    Once(rusqlite::Statement<'a>),
-}
-
-impl<'a> Compiled<'a> {
-    fn new(connection: &'a rusqlite::Connection, plan: &Plan) -> Result<Compiled<'a>> {
-        Ok(match plan.sql.len() <= Bound::CompiledTextBytes.get() {
-            true => Compiled::Kept(with_memory_limit(|| connection.prepare_cached(&plan.sql))?),
-            false => Compiled::Once(with_memory_limit(|| connection.prepare(&plan.sql))?),
-        })
-    }
-
-    fn statement(&mut self) -> &mut rusqlite::Statement<'a> {
-        match self {
-            Compiled::Kept(statement) => statement,
-            Compiled::Once(statement) => statement,
-        }
-    }
-}
-
-/// Finds the first key that an `INSERT` generated, which is what MySQL reports. SQLite reports only the last.
-fn first_generated_key(
-    catalog: &Catalog,
-    insertion: &Insertion,
-    floor: Option<i64>,
-    last_key: i64,
-) -> Result<Option<i64>> {
-    let Some((_, first_above)) = &insertion.probes else { return Ok(Some(last_key)) };
-    let mut probe = catalog.connection.prepare_cached(first_above)?;
-    Ok(probe.query_row([floor.unwrap_or(i64::MIN)], |row| row.get(0))?)
-}
-
-fn name_foreign_key_side(error: SqlError, effect: Effect) -> SqlError {
-    let action = match effect {
-        _ if error.code != Code::NoReferencedRow => return error,
-        Effect::Delete => return error.of_parent_row(),
-        Effect::Insert => "add or update a child row",
-        _ => "update a row",
-    };
-    error.code.error(format!("Cannot {action}: {}", error.message))
 }

@@ -15,7 +15,8 @@ pub(super) async fn replica_status(engine: &Engine, is_old_spelling: bool) -> Ro
     let error = status.and_then(|it| it.error.as_deref()).unwrap_or_default();
     let lag_seconds = status.and_then(|it| it.lag).map(|lag| lag.as_secs());
     let history = engine.store.history();
-    let state = if is_streaming { "Waiting for source to send event" } else { "Connecting to source" };
+    let state =
+        if is_streaming { "Waiting for source to send event" } else { "Connecting to source" };
     let cells: [(&str, DataType, Value); 15] = [
         ("Replica_IO_State", Any, state.into()),
         ("Source_Host", Any, address.into()),
@@ -26,7 +27,11 @@ pub(super) async fn replica_status(engine: &Engine, is_old_spelling: bool) -> Ro
         ("Last_Error", Any, "".into()),
         ("Exec_Source_Log_Pos", Integer, history.applied().0.into()),
         ("Seconds_Behind_Source", Integer, lag_seconds.into()),
-        ("Last_IO_Errno", Integer, Value::Integer(if error.is_empty() { 0 } else { Code::Other as i64 })),
+        (
+            "Last_IO_Errno",
+            Integer,
+            Value::Integer(if error.is_empty() { 0 } else { Code::Other as i64 }),
+        ),
         ("Last_IO_Error", Any, error.into()),
         ("Last_SQL_Errno", Integer, Value::Integer(0)),
         ("Last_SQL_Error", Any, "".into()),

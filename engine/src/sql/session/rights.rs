@@ -5,7 +5,7 @@
 
 use super::Session;
 use super::accounts::granted_database;
-use super::databases::place_of;
+use super::schema::Needs;
 use crate::accounts::Privileges;
 use crate::sql::bind::{Context, Survey};
 use crate::sql::builtins::{Procedure, SystemVariable};
@@ -14,8 +14,8 @@ use crate::sql::file_load::FileLoad;
 use crate::sql::query::Query;
 use crate::sql::schema::{ObjectKind, TableName};
 use crate::sql::statement::{Instruction, Shown, Statement};
-use crate::sql::syntax::definition::{Action, Alteration, Body, Change, Contents, Element, Repartition, Replacement};
-use crate::sql::syntax::tree::{RowStatement, Variable, VariableScope};
+use crate::sql::syntax::definition::Change;
+use crate::sql::syntax::tree::{Variable, VariableScope};
 use crate::sql::syntax::{AccountChange, Control, Edit, Named, SeriesAction};
 use crate::sql::system_tables::is_system_database;
 use crate::sql::{Engine, Login};
@@ -99,7 +99,9 @@ impl<'a> Rights<'a> {
             | Instruction::Flush { with_read_lock: false }
             | Instruction::Execute { .. }
             | Instruction::Deallocate(_) => Ok(()),
-            Instruction::Flush { with_read_lock: true } => login.require(Privileges::LOCK_TABLES, None),
+            Instruction::Flush { with_read_lock: true } => {
+                login.require(Privileges::LOCK_TABLES, None)
+            }
             Instruction::LockTables { tables, writes } => tables.iter().try_for_each(|table| {
                 let right = if *writes { Privileges::WRITE } else { Privileges::READ };
                 if login.grants().has_format_1_right(right, &table.database) {
@@ -107,11 +109,15 @@ impl<'a> Rights<'a> {
                 }
                 login.require(Privileges::LOCK_TABLES | Privileges::SELECT, Some(&table.database))
             }),
-            Instruction::Checksum(tables) | Instruction::Check(tables) => on_each(tables, Privileges::SELECT),
+            Instruction::Checksum(tables) | Instruction::Check(tables) => {
+                on_each(tables, Privileges::SELECT)
+            }
             Instruction::Analyze(tables) => tables.iter().try_for_each(|table| {
                 self.check_schema(Privileges::SELECT | Privileges::INSERT, &table.database)
             }),
-            Instruction::Rows(query) | Instruction::Evaluate(query) | Instruction::Prepare { text: query, .. } => self.check_query(query),
+            Instruction::Rows(query)
+            | Instruction::Evaluate(query)
+            | Instruction::Prepare { text: query, .. } => self.check_query(query),
             // `Session::kill` makes the remaining check, which depends on who owns the connection.
             Instruction::Kill { id, .. } => self.check_query(id),
             Instruction::Load(load) => self.check_load(load),
@@ -134,7 +140,9 @@ impl<'a> Rights<'a> {
                 arguments.as_ref().map_or(Ok(()), |query| self.check_query(query))
             }
             Instruction::Use(database) => self.check_looking(database),
-            Instruction::CreateDatabase { name, .. } => login.require(Privileges::CREATE, Some(name)),
+            Instruction::CreateDatabase { name, .. } => {
+                login.require(Privileges::CREATE, Some(name))
+            }
             Instruction::AlterDatabase { name, .. } => login.require(Privileges::ALTER, Some(name)),
             Instruction::DropDatabase { name, .. } => login.require(Privileges::DROP, Some(name)),
             Instruction::Series { database, action } => self.check_series(database, action),
@@ -203,8 +211,8 @@ impl<'a> Rights<'a> {
         match &*table.system_name() {
             "understudy.accounts" => self.login.require(Privileges::CREATE_USER, None),
             name if MONITORING.contains(&name) => self.check_monitoring(),
-// The log and the set-aside records hold the rows of every database.
-_ => self.login.require(Privileges::SUPER | Privileges::SELECT, None),
+            // The log and the set-aside records hold the rows of every database.
+            _ => self.login.require(Privileges::SUPER | Privileges::SELECT, None),
         }
     }
 
@@ -218,44 +226,33 @@ _ => self.login.require(Privileges::SUPER | Privileges::SELECT, None),
     }
 
     fn check_schema(&self, needed: Privileges, database: &str) -> Result<()> {
-        if self.owns_schema(database) { Ok(()) } else { self.login.require_on_tables(needed, database) }
+        if self.owns_schema(database) {
+            Ok(())
+        } else {
+            self.login.require_on_tables(needed, database)
+        }
     }
 
     fn check_change(&self, change: &Change) -> Result<()> {
-        let (database, context) = place_of(change, self.context)?;
-        self.check_schema(change.actions.iter().map(|(_, it)| schema_privileges(it)).collect(), &database)?;
+        let Needs { database, privileges, row_privileges, model, query, view, trigger } =
+            Needs::of(change, self.context)?;
+        self.check_schema(privileges, &database)?;
         let owns_schema = self.owns_schema(&database);
-        change.actions.iter().try_for_each(|(_, action)| match action {
-            Action::CreateTable { contents: Contents::Defined(table), .. } => match &table.query {
-                Some((query, _)) => {
-                    self.check_query(&Query::new(RowStatement::Select(query.clone().into()), &context)?)
-                }
-                None => Ok(()),
-            },
-            Action::CreateTable { contents: Contents::Like(model), .. } => {
-                let model = context.table_name(model)?;
-                if owns_schema || is_system_database(&model.database) {
-                    return self.check_looking(&model.database);
-                }
-                self.login.require_on_tables(Privileges::SELECT, &model.database)
+        if !row_privileges.is_empty() {
+            self.login.require_on_tables(row_privileges, &database)?;
+            self.check_schema(Privileges::ALTER | Privileges::DROP, &database)?;
+        }
+        match model {
+            Some(model) if owns_schema || is_system_database(&model) => {
+                self.check_looking(&model)?
             }
-            Action::CreateView { view, .. } if !owns_schema => match &view.query {
-                Body::Mysql(query) => self.check_rows(&Survey::of_view(&query.tree, &context)?),
-                Body::Sqlite(_) => self.login.require_on_tables(Privileges::SELECT, &database),
-            },
-            // Check the trigger's body now, because it later runs whatever the privileges of the account that
-            // fires it.
-            Action::CreateTrigger { trigger, .. } => match &trigger.body {
-                Body::Mysql(body) => self.check_rows(&Survey::of_trigger(&body.tree, &context)?),
-                // Such a body is not read here, so it may do anything to any table of its database.
-                Body::Sqlite(_) => {
-                    let rows = Privileges::SELECT | Privileges::INSERT | Privileges::UPDATE | Privileges::DELETE;
-                    self.login.require_on_tables(rows, &database)?;
-                    self.check_schema(Privileges::ALTER | Privileges::DROP, &database)
-                }
-            },
-            _ => Ok(()),
-        })
+            Some(model) => self.login.require_on_tables(Privileges::SELECT, &model)?,
+            None => {}
+        }
+        query.iter().try_for_each(|query| self.check_query(query))?;
+        // A trigger's body is checked now, because it later runs whatever the privileges of the account that
+        // fires it.
+        view.iter().filter(|_| !owns_schema).chain(&trigger).try_for_each(|it| self.check_rows(it))
     }
 
     fn check_series(&self, database: &str, action: &SeriesAction) -> Result<()> {
@@ -318,41 +315,5 @@ _ => self.login.require(Privileges::SUPER | Privileges::SELECT, None),
             return Ok(());
         }
         self.login.require(Privileges::CREATE_USER, None)
-    }
-}
-
-/// What one action of a schema change needs on its own database.
-fn schema_privileges(action: &Action) -> Privileges {
-    let of_element = |element: &Element| match element {
-        Element::ForeignKey(_) => Privileges::REFERENCES,
-        _ => Privileges::empty(),
-    };
-    match action {
-        Action::CreateTable { contents: Contents::Defined(table), .. } => {
-            let mut needed: Privileges = table.elements.iter().map(of_element).collect();
-            needed.set(Privileges::INSERT, table.query.is_some());
-            needed | Privileges::CREATE
-        }
-        Action::CreateTable { .. } | Action::CreateVirtualTable { .. } => Privileges::CREATE,
-        Action::CreateView { replaces: Replacement::Never, .. } => Privileges::CREATE_VIEW,
-        Action::CreateView { .. } => Privileges::CREATE_VIEW | Privileges::DROP,
-        Action::CreateTrigger { .. } | Action::Drop { kind: ObjectKind::Trigger, .. } => Privileges::TRIGGER,
-        Action::CreateIndex(_) | Action::DropIndex { .. } => Privileges::INDEX,
-        Action::Drop { .. } | Action::Truncate => Privileges::DROP,
-        Action::Rename(_) => Privileges::ALTER | Privileges::DROP | Privileges::CREATE | Privileges::INSERT,
-        Action::Repartition(change) => match **change {
-            Repartition::Truncate(_) => Privileges::DROP,
-            Repartition::Drop(_) => Privileges::ALTER | Privileges::DROP,
-            _ => Privileges::ALTER,
-        },
-        Action::Alter(alterations) => {
-            let added = alterations.iter().map(|alteration| match alteration {
-                Alteration::Add(element) => of_element(element),
-                _ => Privileges::empty(),
-            });
-            Privileges::ALTER | added.collect::<Privileges>()
-        }
-        Action::Maintain("ANALYZE") => Privileges::SELECT | Privileges::INSERT,
-        Action::Maintain(_) => Privileges::INDEX,
     }
 }

@@ -19,7 +19,8 @@ use crate::sql::rows::{ResultColumn, Rows};
 use crate::sql::schema::Catalog;
 use crate::sql::types::time::{DateTime, TimeZone};
 use crate::sql::types::{
-    Coercibility, Collation, DataType, Environment, MAX_WARNINGS, Severity, SqlMode, Type, Value, Warnings,
+    Coercibility, Collation, DataType, Environment, MAX_WARNINGS, Severity, SqlMode, Type, Value,
+    Warnings,
 };
 use crate::store::{read_unless_over_limit, set_last_insert_rowid, with_memory_limit};
 
@@ -54,21 +55,38 @@ struct Run<'a> {
 
 impl Session {
     /// The plan for a query. Without `parameters`, it is one for values of any type.
-    pub(in crate::sql) fn plan_of(&self, query: &Query, catalog: &Catalog, parameters: Option<&[Value]>) -> Result<Arc<Plan>> {
+    pub(in crate::sql) fn plan_of(
+        &self,
+        query: &Query,
+        catalog: &Catalog,
+        parameters: Option<&[Value]>,
+    ) -> Result<Arc<Plan>> {
         let type_of = |input: &Input| match (input, parameters) {
             (Input::Parameter(_), None) => Ok(Type::of(DataType::Any)),
             _ => self.input(input, parameters.unwrap_or_default()).map(|(_, of)| of),
         };
-        query.plan(catalog, Inputs { type_of: &type_of, fires_triggers: self.settings.fire_triggers })
+        query.plan(
+            catalog,
+            Inputs { type_of: &type_of, fires_triggers: self.settings.fire_triggers },
+        )
     }
 
     /// Runs SQL that converts values for a write, under the session's mode and time zone.
     pub(in crate::sql) fn in_environment<T>(&self, statement: impl FnOnce() -> T) -> T {
         let environment = self.environment();
-        in_environment(Environment { is_strict: environment.mode.contains(SqlMode::STRICT), ..environment }, statement).0
+        in_environment(
+            Environment { is_strict: environment.mode.contains(SqlMode::STRICT), ..environment },
+            statement,
+        )
+        .0
     }
 
-    pub(super) fn run_plan(&self, catalog: &Catalog, query: &Query, parameters: &[Value]) -> Result<Ran> {
+    pub(super) fn run_plan(
+        &self,
+        catalog: &Catalog,
+        query: &Query,
+        parameters: &[Value],
+    ) -> Result<Ran> {
         let plan = self.plan_of(query, catalog, Some(parameters))?;
         let connection = catalog.connection;
         let target = query.survey.target.as_deref();
@@ -78,21 +96,35 @@ impl Session {
         let key = plan.generated_key.as_ref().zip(target);
         let mut tally = Tally::default();
         if let Some((key, database)) = key {
-            let steps = [self.settings.auto_increment_increment, self.settings.auto_increment_offset];
-            let [increment, offset] = steps.map(|it| if key.is_auto_increment { it.into() } else { 1 });
+            let steps =
+                [self.settings.auto_increment_increment, self.settings.auto_increment_offset];
+            let [increment, offset] =
+                steps.map(|it| if key.is_auto_increment { it.into() } else { 1 });
             let highest = self.engine.given_keys.highest(catalog, database, key)?;
-            tally.keys = KeySequence { highest, increment, offset, greatest: key.greatest, ..KeySequence::default() };
+            tally.keys = KeySequence {
+                highest,
+                increment,
+                offset,
+                greatest: key.greatest,
+                ..KeySequence::default()
+            };
         }
         let mut environment = self.environment();
-        environment.is_strict = plan.effect != Effect::Read && !plan.ignores && environment.mode.contains(SqlMode::STRICT);
+        environment.is_strict = plan.effect != Effect::Read
+            && !plan.ignores
+            && environment.mode.contains(SqlMode::STRICT);
         plan.warnings.iter().for_each(|warning| environment.warn(warning.clone()));
         let time_zone = environment.time_zone.clone();
         let run = Run { session: self, connection, plan: &plan, parameters, target, time_zone };
         set_last_insert_rowid(connection, self.written.last_rowid);
         let changes_before = connection.total_changes();
-        let (executed, environment) = in_environment(environment, || tally.during(|| run.execute()));
-        key.inspect(|(key, database)| self.engine.given_keys.remember(catalog, database, key, &tally.keys));
-        let Executed { rows, changes, found_rows } = executed.map_err(|error| name_foreign_key_side(error, plan.effect))?;
+        let (executed, environment) =
+            in_environment(environment, || tally.during(|| run.execute()));
+        key.inspect(|(key, database)| {
+            self.engine.given_keys.remember(catalog, database, key, &tally.keys)
+        });
+        let Executed { rows, changes, found_rows } =
+            executed.map_err(|error| name_foreign_key_side(error, plan.effect))?;
 
         let mut written = self.written;
         if plan.effect == Effect::Read {
@@ -142,7 +174,8 @@ impl Session {
                 Effect::Replace | Effect::Update | Effect::Delete => found,
             },
             insert_id: tally.chosen_insert_id.unwrap_or(0) as u64,
-            matched_and_changed: (plan.effect == Effect::Update).then_some((written, written - unchanged)),
+            matched_and_changed: (plan.effect == Effect::Update)
+                .then_some((written, written - unchanged)),
         }
     }
 
@@ -150,8 +183,13 @@ impl Session {
     fn input<'a>(&'a self, input: &Input, parameters: &'a [Value]) -> Result<(Value<'a>, Type)> {
         let function = match input {
             Input::Parameter(index) => {
-                let value = parameters.get(*index).ok_or_else(|| Code::BadArguments.error("a parameter has no value"))?;
-                return Ok((value.borrowed(), Type::of_value(value).sent_in(self.context.connection)));
+                let value = parameters
+                    .get(*index)
+                    .ok_or_else(|| Code::BadArguments.error("a parameter has no value"))?;
+                return Ok((
+                    value.borrowed(),
+                    Type::of_value(value).sent_in(self.context.connection),
+                ));
             }
             Input::Variable(variable) => return self.variable(variable),
             Input::Function(function) => function,
@@ -159,9 +197,17 @@ impl Session {
         let account = &self.login.account;
         let text = |value: Value<'a>| {
             let of = Type::of(DataType::Varchar(288));
-            (value, Type { collation: Collation::SYSTEM, coercibility: Coercibility::SystemConstant, ..of })
+            (
+                value,
+                Type {
+                    collation: Collation::SYSTEM,
+                    coercibility: Coercibility::SystemConstant,
+                    ..of
+                },
+            )
         };
-        let number = |value: Value<'a>| (value, Type { nullable: false, ..Type::of(DataType::BIGINT) });
+        let number =
+            |value: Value<'a>| (value, Type { nullable: false, ..Type::of(DataType::BIGINT) });
         Ok(match function {
             SessionFunction::Changes => number(self.written.changes.into()),
             SessionFunction::TotalChanges => number(self.written.total_changes.into()),
@@ -170,9 +216,13 @@ impl Session {
             SessionFunction::FoundRows => number(self.written.found_rows.into()),
             SessionFunction::LastInsertId => number(self.written.last_insert_id.into()),
             SessionFunction::RowCount => number(self.written.row_count.into()),
-            SessionFunction::CurrentUser => text(format!("{}@{}", account.user, account.host).into()),
+            SessionFunction::CurrentUser => {
+                text(format!("{}@{}", account.user, account.host).into())
+            }
             SessionFunction::Database => text(self.context.database.as_deref().into()),
-            SessionFunction::User => text(format!("{}@{}", account.user, self.login.peer.ip()).into()),
+            SessionFunction::User => {
+                text(format!("{}@{}", account.user, self.login.peer.ip()).into())
+            }
             SessionFunction::Version => text(SERVER_VERSION.into()),
         })
     }
@@ -208,7 +258,8 @@ impl Run<'_> {
         let mut rows = Rows::new(columns.clone());
         let mut cursor = statement.raw_query();
         while rows.count < limit
-            && let Some(row) = with_memory_limit(|| cursor.next()).map_err(|error| self.word(error))?
+            && let Some(row) =
+                with_memory_limit(|| cursor.next()).map_err(|error| self.word(error))?
         {
             let value = |(index, column): (usize, &ResultColumn)| {
                 let value = read_unless_over_limit(|| row.get_ref_unwrap(index).into())?;
@@ -223,7 +274,8 @@ impl Run<'_> {
     fn in_time_zone<'a>(&self, value: Value<'a>, data_type: &DataType) -> Value<'a> {
         match (&value, data_type) {
             (Value::Text(text), DataType::Timestamp(_)) if !self.time_zone.is_utc() => {
-                DateTime::from_stored(text).map_or(value, |at| self.time_zone.from_utc(at).stored().into())
+                DateTime::from_stored(text)
+                    .map_or(value, |at| self.time_zone.from_utc(at).stored().into())
             }
             _ => value,
         }
@@ -239,10 +291,13 @@ impl Run<'_> {
             for row in Vec::from_iter(chunk.values()).chunks(width) {
                 for (step, seen) in self.plan.steps.iter().zip(&mut seen) {
                     let values = &row[step.columns.clone()];
-                    let key = Vec::from_iter(values[..step.key_columns].iter().map(Value::literal)).join(",");
+                    let key = Vec::from_iter(values[..step.key_columns].iter().map(Value::literal))
+                        .join(",");
                     if values[0] != Value::Null && seen.insert(key) {
                         let mut statement = self.connection.prepare_cached(&step.sql)?;
-                        let written = with_memory_limit(|| statement.execute(rusqlite::params_from_iter(values)));
+                        let written = with_memory_limit(|| {
+                            statement.execute(rusqlite::params_from_iter(values))
+                        });
                         changes += written.map_err(|error| self.word(error))? as u64;
                     }
                 }

@@ -69,7 +69,8 @@ impl Session {
         };
         let view = self.view(false).await;
         let is_of_rows = self.engine.replication.takes_transactions()
-            && !SeriesSchema { view: &view, database: &table.database }.has_measurement(&table.name)?;
+            && !SeriesSchema { view: &view, database: &table.database }
+                .has_measurement(&table.name)?;
         drop(view);
         if is_of_rows {
             return self.query_into(query, parameters).await;
@@ -111,7 +112,10 @@ impl Session {
                 Ok(Outcome::affected(0))
             }
             SeriesAction::CreateDatabase(Some(clauses)) => {
-                self.series_writer(database).await?.set_policy(PolicyVerb::CreateDatabase, clauses).await
+                self.series_writer(database)
+                    .await?
+                    .set_policy(PolicyVerb::CreateDatabase, clauses)
+                    .await
             }
             SeriesAction::CreatePolicy(clauses) => {
                 self.series_writer(database).await?.set_policy(PolicyVerb::Create, clauses).await
@@ -134,8 +138,12 @@ impl Session {
             SeriesAction::ShowDatabases => {
                 self.engine.store.history().wait_for_announcement().await;
                 let view = self.view(false).await;
-                let names: BTreeSet<_> = view.databases().filter(|name| self.login.grants().reveal(name)).collect();
-                let rows = Rows::of([("name", DataType::Any)], names.into_iter().map(|name| [name.into()]));
+                let names: BTreeSet<_> =
+                    view.databases().filter(|name| self.login.grants().reveal(name)).collect();
+                let rows = Rows::of(
+                    [("name", DataType::Any)],
+                    names.into_iter().map(|name| [name.into()]),
+                );
                 Ok(Outcome::Rows(rows.named("databases")))
             }
             SeriesAction::ShowMeasurements => {
@@ -156,10 +164,12 @@ fn shown_measurements(schema: &SeriesSchema) -> Result<Rows> {
 }
 
 fn shown_policies(schema: &SeriesSchema) -> Result<Rows> {
-    let rows = schema.policies()?.into_iter().map(|RetentionPolicy { name, duration_ns, is_default, .. }| {
-        let duration = duration_text(duration_ns);
-        [name.into(), duration.into(), "0s".into(), Value::Integer(1), is_default.into()]
-    });
+    let rows = schema.policies()?.into_iter().map(
+        |RetentionPolicy { name, duration_ns, is_default, .. }| {
+            let duration = duration_text(duration_ns);
+            [name.into(), duration.into(), "0s".into(), Value::Integer(1), is_default.into()]
+        },
+    );
     let columns = [
         ("name", DataType::Any),
         ("duration", DataType::Any),

@@ -31,7 +31,8 @@ impl Session {
             Shown::ReplicaStatus { says_slave } => replica_status(&self.engine, *says_slave).await,
             // This is MySQL's answer when it keeps no binary log.
             Shown::BinaryLogStatus => {
-                let names = ["File", "Position", "Binlog_Do_DB", "Binlog_Ignore_DB", "Executed_Gtid_Set"];
+                let names =
+                    ["File", "Position", "Binlog_Do_DB", "Binlog_Ignore_DB", "Executed_Gtid_Set"];
                 Rows::of(names.map(|name| (name, DataType::Any)), [])
             }
         }))
@@ -51,7 +52,10 @@ pub(super) fn diagnostics(warnings: &Warnings, asked: Diagnostics) -> Rows {
     let rows = shown.skip(offset).take(limit).map(|(level, SqlError { code, message })| {
         [<&str>::from(level).into(), Value::Integer(*code as i64), message.as_str().into()]
     });
-    Rows::of([("Level", DataType::Any), ("Code", DataType::Integer), ("Message", DataType::Any)], rows)
+    Rows::of(
+        [("Level", DataType::Any), ("Code", DataType::Integer), ("Message", DataType::Any)],
+        rows,
+    )
 }
 
 pub(super) fn error_count(warnings: &Warnings) -> u64 {

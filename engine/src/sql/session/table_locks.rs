@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use tokio::sync::OwnedRwLockWriteGuard;
 
 use super::Session;
-use crate::sql::schema::{Catalog, TableName};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::{Catalog, TableName};
 use crate::sql::system_tables::is_system_database;
 use crate::store::{Lease, Store, StoreError, Transaction, View};
 
@@ -25,7 +25,10 @@ pub(super) enum TableLock {
     Read(Lease<View>),
     /// The read lock of `FLUSH TABLES WITH READ LOCK`. Transactions begin and end under it.
     Global(Lease<View>),
-    Write { database: String, _turn: OwnedRwLockWriteGuard<()> },
+    Write {
+        database: String,
+        _turn: OwnedRwLockWriteGuard<()>,
+    },
 }
 
 impl TableLock {
@@ -82,7 +85,8 @@ impl Session {
         }
         if !writes {
             let space = self.engine.store.reader_space();
-            self.table_lock.get_or_insert_with(|| TableLock::Read(space.lease(view.position(), view)));
+            self.table_lock
+                .get_or_insert_with(|| TableLock::Read(space.lease(view.position(), view)));
             return Ok(());
         }
         drop(view);
@@ -109,7 +113,8 @@ impl Session {
         self.engine.store.history().wait_for_announcement().await;
         let view = self.view(false).await;
         let space = self.engine.store.reader_space();
-        self.table_lock.get_or_insert_with(|| TableLock::Global(space.lease(view.position(), view)));
+        self.table_lock
+            .get_or_insert_with(|| TableLock::Global(space.lease(view.position(), view)));
         Ok(())
     }
 

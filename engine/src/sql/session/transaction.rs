@@ -4,8 +4,8 @@ use super::{Session, TableLock};
 use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::builtins::{Characteristics, Isolation};
-use crate::sql::syntax::Control;
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::syntax::Control;
 use crate::sql::system_tables::{check_not_system, is_system_database};
 use crate::store::{Lease, Scope, StoreError, Transaction, View};
 
@@ -66,8 +66,9 @@ fn read_only_transaction() -> SqlError {
 }
 
 fn under_global_lock() -> SqlError {
-    Code::ConflictingReadLock
-        .error("Can't execute the query because you have a conflicting read lock; UNLOCK TABLES first")
+    Code::ConflictingReadLock.error(
+        "Can't execute the query because you have a conflicting read lock; UNLOCK TABLES first",
+    )
 }
 
 impl Session {

@@ -66,7 +66,12 @@ fn bytes_of(value: &Value) -> usize {
 
 /// Brings a value to one of the few types that a variable can have. Times and JSON become text.
 fn widened(value: Value<'static>, of: Type) -> (Value<'static>, Type) {
-    let string = |data_type| Type { data_type, coercibility: Coercibility::Column, nullable: true, ..of.clone() };
+    let string = |data_type| Type {
+        data_type,
+        coercibility: Coercibility::Column,
+        nullable: true,
+        ..of.clone()
+    };
     let widest = match (&of.data_type, &value) {
         (DataType::Bit(_), Value::Blob(bytes)) => {
             let number = bytes.iter().fold(0, |number: u64, byte| number << 8 | u64::from(*byte));
@@ -77,7 +82,9 @@ fn widened(value: Value<'static>, of: Type) -> (Value<'static>, Type) {
         }
         (DataType::Any | DataType::Number, _) => Type { nullable: true, ..Type::of_value(&value) },
         (DataType::Null | DataType::Decimal { .. }, _) => Type::of(of.data_type.clone()),
-        (DataType::Int { unsigned: true, .. } | DataType::Bit(_), _) => Type::of(DataType::UNSIGNED),
+        (DataType::Int { unsigned: true, .. } | DataType::Bit(_), _) => {
+            Type::of(DataType::UNSIGNED)
+        }
         (DataType::Int { .. } | DataType::Integer | DataType::Boolean | DataType::Truth, _) => {
             Type::of(DataType::BIGINT)
         }

@@ -63,14 +63,18 @@ impl Session {
             Variable::User(name) => self.user_variables.get(name),
             Variable::System(scope, name) => {
                 let variable = SystemVariable::named(name, &self.engine)?;
-                let value = self.with_facts(*scope == VariableScope::Global, |it| variable.read(it));
+                let value =
+                    self.with_facts(*scope == VariableScope::Global, |it| variable.read(it));
                 value.unwrap_or(VariableValue::Null).typed()
             }
         })
     }
 
     /// The rows of `SHOW VARIABLES`, aliases among them.
-    pub(in crate::sql) fn shown_variables(&self, is_global: bool) -> BTreeMap<&'static str, String> {
+    pub(in crate::sql) fn shown_variables(
+        &self,
+        is_global: bool,
+    ) -> BTreeMap<&'static str, String> {
         self.with_facts(is_global, SystemVariable::shown)
     }
 
@@ -80,7 +84,7 @@ impl Session {
         look(&SessionFacts {
             engine: &self.engine,
             settings: defaults.as_ref().unwrap_or(&self.settings),
-            last_insert_id: self.written.last_insert_id,
+            last_insert_id: self.written.last_insert_id as u64,
             log_position: self.position,
             warning_count: self.previous_warnings.count,
             error_count: error_count(&self.previous_warnings),
@@ -98,7 +102,12 @@ impl Session {
         })
     }
 
-    pub(super) fn set_user_variable(&mut self, name: &str, value: Value<'static>, of: Type) -> Result<()> {
+    pub(super) fn set_user_variable(
+        &mut self,
+        name: &str,
+        value: Value<'static>,
+        of: Type,
+    ) -> Result<()> {
         self.user_variables.set(name, value, of)
     }
 
@@ -121,7 +130,8 @@ impl Session {
             let (scope, name) = match variable {
                 Variable::System(scope, name) => (*scope, name),
                 Variable::User(name) => {
-                    user_variables.push((name, typed.unwrap_or((Value::Null, Type::of(DataType::Null)))));
+                    user_variables
+                        .push((name, typed.unwrap_or((Value::Null, Type::of(DataType::Null)))));
                     continue;
                 }
             };
@@ -137,9 +147,15 @@ impl Session {
             }
             let value = typed.as_ref().map(|(value, _)| value);
             let assigned = Assigned { name, is_global: scope == VariableScope::Global, value };
-            policy_changes.extend(variable.set(assigned, &mut settings, &self.engine, &mut self.warnings)?);
+            policy_changes.extend(variable.set(
+                assigned,
+                &mut settings,
+                &self.engine,
+                &mut self.warnings,
+            )?);
             if scope == VariableScope::NextTransaction {
-                settings.next_transaction = Some(std::mem::replace(&mut settings.transactions, usual));
+                settings.next_transaction =
+                    Some(std::mem::replace(&mut settings.transactions, usual));
             }
         }
         if settings.autocommit && !self.settings.autocommit {

@@ -14,7 +14,10 @@ pub(in crate::sql) enum RowStatement {
     Delete(Box<Delete>),
     Explain(Box<RowStatement>),
     /// `argument` is all that follows the name, in SQLite's quoting.
-    Pragma { name: ObjectName, argument: String },
+    Pragma {
+        name: ObjectName,
+        argument: String,
+    },
 }
 
 /// `name` or `database.name`.
@@ -82,8 +85,17 @@ pub(in crate::sql) enum Expr {
     Between(Box<[Expr; 3]>),
     InList(Box<Expr>, Vec<Expr>),
     /// `a < ANY (…)` or `a < ALL (…)`. `a IN (SELECT …)` is `a = ANY (SELECT …)`.
-    Quantified { comparison: Comparison, all: bool, operand: Box<Expr>, query: Box<Query> },
-    Like { operand: Box<Expr>, pattern: Box<Expr>, escape: Option<Box<Expr>> },
+    Quantified {
+        comparison: Comparison,
+        all: bool,
+        operand: Box<Expr>,
+        query: Box<Query>,
+    },
+    Like {
+        operand: Box<Expr>,
+        pattern: Box<Expr>,
+        escape: Option<Box<Expr>>,
+    },
     Collate(Box<Expr>, Collation),
     /// `CAST`, `CONVERT`, `BINARY a`, and a literal such as `DATE '2024-02-29'`.
     Cast(Box<Expr>, Box<CastType>),
@@ -257,7 +269,10 @@ pub(in crate::sql) struct CommonTable {
 pub(in crate::sql) enum Term {
     Select(Box<Select>),
     /// `VALUES ROW(…), …`, or SQLite's `VALUES (…), …`.
-    Values { rows: Vec<Vec<Expr>>, says_row: bool },
+    Values {
+        rows: Vec<Vec<Expr>>,
+        says_row: bool,
+    },
     Nested(Box<Query>),
 }
 
@@ -287,9 +302,17 @@ pub(in crate::sql) enum Item {
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::sql) enum Source {
     Table(TableReference),
-    Derived { query: Box<Query>, alias: Option<String>, columns: Vec<String> },
+    Derived {
+        query: Box<Query>,
+        alias: Option<String>,
+        columns: Vec<String>,
+    },
     /// One of SQLite's table functions, an FTS5 table with a search, or `log_records(…)`.
-    Function { name: ObjectName, arguments: Vec<Expr>, alias: Option<String> },
+    Function {
+        name: ObjectName,
+        arguments: Vec<Expr>,
+        alias: Option<String>,
+    },
     JsonTable(Box<JsonTable>),
     Join(Box<Join>),
 }
@@ -457,6 +480,13 @@ pub(in crate::sql) enum TriggerStep {
     /// `SET @name = value`.
     SetVariable(String, Expr),
     /// `IF` with each `ELSEIF`, or a `CASE` statement.
-    If { branches: Vec<(Expr, Vec<TriggerStep>)>, otherwise: Vec<TriggerStep> },
-    Signal { state: String, message: Option<Expr>, number: Option<Expr> },
+    If {
+        branches: Vec<(Expr, Vec<TriggerStep>)>,
+        otherwise: Vec<TriggerStep>,
+    },
+    Signal {
+        state: String,
+        message: Option<Expr>,
+        number: Option<Expr>,
+    },
 }

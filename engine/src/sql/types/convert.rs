@@ -1,11 +1,13 @@
-//! Converts between the values that clients give and see, and their stored forms.
+//! The conversions that views and triggers of format 1 make between values and their stored forms.
 //!
 //! Left alone, SQLite would keep `'abc'` in an integer column and round a long decimal. Here a
 //! value either keeps its meaning or is refused.
 
 use std::borrow::Cow;
 
-use super::{DataType, DateTime, Decimal, FLOAT_DIGITS, Time, Value};
+use super::stored::stored_integer;
+use super::temporal::{DateTime, Time};
+use super::{DataType, Decimal, FLOAT_DIGITS, Value};
 use crate::sql::error::{Code, Result};
 
 /// How a column treats NULL and 0. The variants' numbers are stored in the SQL of triggers, so they cannot
@@ -57,11 +59,6 @@ impl Target {
         let excerpt = value.excerpt();
         Err(code.error(format!("{complaint} for column '{column}' ({data_type}): '{excerpt}'")))
     }
-}
-
-fn stored_integer(number: i128) -> Value<'static> {
-    let wide = |_| Value::Blob(format!("{number:>20}").into_bytes().into());
-    i64::try_from(number).map_or_else(wide, Value::Integer)
 }
 
 impl DataType {
@@ -183,31 +180,8 @@ impl DataType {
         converted.unwrap_or(value)
     }
 
-    /// Whether a client that is told this type can be sent the stored value without loss.
-    pub(in crate::sql) fn describes(&self, value: &Value) -> bool {
-        if let Some((least, greatest)) = self.integer_range() {
-            let is_number = matches!(value, Value::Integer(_)) || self.exceeds_integer();
-            return is_number && value.whole().is_some_and(|it| (least..=greatest).contains(&it));
-        }
-        match (self, value) {
-            (DataType::Double, Value::Real(_)) => true,
-            (DataType::Float, Value::Real(real)) => (*real as f32).to_string().parse() == Ok(*real),
-            (DataType::Decimal { .. }, _) => Decimal::from_value(value).is_some(),
-            (DataType::Date, Value::Text(text)) => {
-                DateTime::parse(text).is_some_and(DateTime::is_midnight)
-            }
-            (DataType::DateTime(_) | DataType::Timestamp(_), Value::Text(text)) => {
-                DateTime::parse(text).is_some()
-            }
-            (DataType::Time(_), Value::Text(text)) => Time::parse(text).is_some(),
-            (_, Value::Text(_)) => self.is_text() || self.is_binary(),
-            (_, Value::Blob(_)) => self.is_binary(),
-            _ => false,
-        }
-    }
-
-    /// A stored value that this type [describes](Self::describes), as a client sees it.
-    pub fn shown<'a>(&self, value: Value<'a>) -> Value<'a> {
+    /// A stored value as the text functions of format 1 read it.
+    pub(in crate::sql) fn shown<'a>(&self, value: Value<'a>) -> Value<'a> {
         let shown = match (self, &value) {
             (DataType::Bit(bits), _) => value.whole().map(|whole| {
                 Value::Blob(

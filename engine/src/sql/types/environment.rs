@@ -49,6 +49,11 @@ pub(in crate::sql) enum Severity {
 }
 
 impl Warnings {
+    pub fn append(&mut self, later: Warnings) {
+        self.count += later.count;
+        self.kept.extend(later.kept.into_iter().take(MAX_WARNINGS - self.kept.len()));
+    }
+
     pub fn add(&mut self, severity: Severity, condition: SqlError) {
         self.count += 1;
         if self.kept.len() < MAX_WARNINGS {

@@ -11,7 +11,8 @@ mod datum;
 mod decimal;
 mod environment;
 pub(super) mod json;
-mod temporal;
+mod stored;
+pub(super) mod temporal;
 pub(crate) mod time;
 mod value;
 
@@ -21,12 +22,12 @@ use std::sync::Arc;
 pub(crate) use charset::Charset;
 pub(super) use coerce::{Purpose, WORKING_DIGITS, double_text};
 pub(crate) use collation::{Collation, Repertoire};
-pub(super) use datum::{Coercibility, Datum, Operand, Type};
-pub(super) use environment::{Environment, MAX_WARNINGS, Severity, SqlMode, Warnings};
 pub(super) use convert::{KeyRule, Target};
+pub(super) use datum::{Coercibility, Datum, Operand, Type};
 pub(super) use decimal::Decimal;
+pub(super) use environment::{Environment, MAX_WARNINGS, Severity, SqlMode, Warnings};
+pub(super) use stored::MAX_COMPUTED_SCALE;
 pub(super) use temporal::point_time_ns;
-pub(crate) use temporal::{DateTime, Time};
 pub(crate) use value::Value;
 pub(super) use value::quote_string;
 
@@ -138,7 +139,9 @@ impl DataType {
     /// How many digits of a second's fraction the type shows.
     pub fn fraction_digits(&self) -> u8 {
         match self {
-            DataType::DateTime(digits) | DataType::Timestamp(digits) | DataType::Time(digits) => *digits,
+            DataType::DateTime(digits) | DataType::Timestamp(digits) | DataType::Time(digits) => {
+                *digits
+            }
             _ => 0,
         }
     }

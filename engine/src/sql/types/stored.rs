@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::json::Json;
 use super::time::{Date, DateTime, Time, TimeZone};
 use super::{
-    Coercibility, Collation, DataType, Datum, Decimal, FLOAT_DIGITS, MAX_DECIMAL_DIGITS, Operand, Type,
-    Value, double_text,
+    Coercibility, Collation, DataType, Datum, Decimal, FLOAT_DIGITS, MAX_DECIMAL_DIGITS, Operand,
+    Type, Value, double_text,
 };
 
 /// The most digits after the point that MySQL gives a computed decimal.
@@ -66,9 +66,10 @@ impl DataType {
                 Ok(whole) if self.integer_range().is_some() => stored_integer(whole),
                 _ => Value::Real(digits.parse().unwrap_or_default()),
             },
-            Value::Blob(_) if matches!(self, DataType::Bit(_)) => {
-                self.whole(&value).map_or(value, stored_integer)
-            }
+            Value::Blob(_) if matches!(self, DataType::Bit(_)) => match self.whole(&value) {
+                Some(whole) => stored_integer(whole),
+                None => value,
+            },
             other => other,
         }
     }
@@ -166,6 +167,15 @@ impl DataType {
     /// A stored value that this type [describes](Self::describes), as a client sees it. A `TIMESTAMP` must
     /// be in the session's time zone already.
     pub fn for_client<'a>(&self, value: Value<'a>) -> Value<'a> {
+        if self.is_text()
+            || matches!(self, DataType::Int { .. }) && matches!(value, Value::Integer(_))
+        {
+            return value;
+        }
+        if let (DataType::Year, Value::Integer(year)) = (self, &value) {
+            return format!("{year:04}").into();
+        }
+
         if let (DataType::Bit(bits), Some(whole)) = (self, self.whole_bits(&value)) {
             let bytes = &whole.to_be_bytes()[16 - usize::from(bits.div_ceil(8))..];
             return Value::Blob(bytes.to_vec().into());
@@ -191,7 +201,8 @@ impl DataType {
     pub fn real_text(&self, number: f64) -> String {
         match self {
             DataType::Float => {
-                Operand { datum: Datum::Double(number), of: &Type::of(DataType::Float) }.number_text()
+                Operand { datum: Datum::Double(number), of: &Type::of(DataType::Float) }
+                    .number_text()
             }
             _ => double_text(number),
         }

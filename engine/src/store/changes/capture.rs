@@ -19,6 +19,8 @@ pub(super) struct Capture {
     start: Bookmark,
     limit_bytes: u64,
     pub sequence_writes: SequenceWrites,
+    /// How many rows statements have deleted directly, in all transactions so far.
+    pub deleted_rows: u64,
     /// Once set, the body lacks a change, so the transaction must not commit.
     fault: Option<Fault>,
     /// Stops the running statement after a fault.
@@ -43,6 +45,7 @@ impl Capture {
             start,
             limit_bytes,
             sequence_writes: SequenceWrites::None,
+            deleted_rows: 0,
             fault: None,
             abort: Default::default(),
             before: Default::default(),
@@ -142,6 +145,8 @@ impl Observer for Mutex<Capture> {
             capture.sequence_writes = SequenceWrites::Any;
             return;
         }
+        capture.deleted_rows +=
+            u64::from(event.operation == RowOperation::Delete && event.is_direct());
         let mut before = std::mem::take(&mut capture.before);
         let mut after = std::mem::take(&mut capture.after);
         if capture.push_row(event, &mut before, &mut after).is_none() {

@@ -89,6 +89,10 @@ impl Writer {
         })
     }
 
+    pub fn deleted_rows(&self) -> u64 {
+        self.capture.lock().deleted_rows
+    }
+
     pub fn begin(&mut self) -> Result<(), StoreError> {
         self.savepoints.clear();
         self.is_fresh = true;

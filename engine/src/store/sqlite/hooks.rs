@@ -34,6 +34,12 @@ pub(in crate::store) struct RowEvent<'a> {
 }
 
 impl RowEvent<'_> {
+    /// Whether the statement itself makes the change, and not a trigger or a foreign key.
+    pub fn is_direct(&self) -> bool {
+        // SAFETY: we are inside the hook.
+        unsafe { ffi::sqlite3_preupdate_depth(self.connection) == 0 }
+    }
+
     /// Encodes the row as it is before or after the change, replacing the contents of `output`. Returns
     /// `None` if SQLite could not read the row, or the event has no such image.
     pub fn row<'a>(&self, side: RowImage, output: &'a mut Vec<u8>) -> Option<Row<'a>> {

@@ -8,8 +8,8 @@ use rusqlite::Connection;
 use rusqlite::functions::Context;
 
 use super::{PURE, argument};
-use crate::sql::dialect::parse_data_type;
 use crate::sql::error::Result;
+use crate::sql::syntax::parse_data_type;
 use crate::sql::types::{KeyRule, Target, Value};
 
 /// The size of the cache, which is more than the number of columns that a table can have.

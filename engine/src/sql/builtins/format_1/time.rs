@@ -4,7 +4,7 @@ use jiff::{Span, Unit};
 
 use super::{Scalar, bad_argument, integer, real, string};
 use crate::sql::error::Result;
-use crate::sql::types::{DateTime, Value, point_time_ns};
+use crate::sql::types::{Value, point_time_ns, temporal::DateTime};
 
 type Output = Result<Option<Value<'static>>>;
 

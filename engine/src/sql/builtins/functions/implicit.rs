@@ -4,7 +4,9 @@
 use super::{Binding, Call, Function, MANY, Scalar};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::time::DateTime;
-use crate::sql::types::{Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type};
+use crate::sql::types::{
+    Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type,
+};
 
 pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#as"], 1, read_as),
@@ -124,7 +126,9 @@ fn within_reach(whole: i128) -> Datum<'static> {
 /// A value that compares with stored dates as the argument does: a midnight is its date.
 fn beside_date<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     Ok(match date_time(call, "DATE")? {
-        Some(at) if at == (DateTime { date: at.date, ..DateTime::default() }) => Datum::Date(at.date),
+        Some(at) if at == (DateTime { date: at.date, ..DateTime::default() }) => {
+            Datum::Date(at.date)
+        }
         other => other.map_or(Datum::Null, Datum::DateTime),
     })
 }

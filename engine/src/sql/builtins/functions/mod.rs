@@ -44,7 +44,7 @@ pub(in crate::sql) enum Body {
 /// The result is of the call's type, or NULL.
 pub(in crate::sql) type Scalar = for<'a> fn(&'a Call<'a>) -> Result<Datum<'a>>;
 
-pub(in crate::sql) trait Accumulator {
+pub(in crate::sql) trait Accumulator: Send {
     fn add(&mut self, call: &Call) -> Result<()>;
     /// Takes out the oldest row that was added, as a window's frame moves on.
     fn remove(&mut self, call: &Call) -> Result<()>;
@@ -122,9 +122,11 @@ impl Function {
 
     pub fn named(name: &str) -> Option<&'static Function> {
         static BY_NAME: LazyLock<BTreeMap<&str, &Function>> = LazyLock::new(|| {
-            let tables = [aggregate::ALL, implicit::ALL, json::ALL, number::ALL, text::ALL, time::ALL];
+            let tables =
+                [aggregate::ALL, implicit::ALL, json::ALL, number::ALL, text::ALL, time::ALL];
             let all = tables.into_iter().flatten().copied().flatten();
-            all.flat_map(|function| function.names.iter().map(move |name| (*name, function))).collect()
+            all.flat_map(|function| function.names.iter().map(move |name| (*name, function)))
+                .collect()
         });
         BY_NAME.get(name).copied()
     }

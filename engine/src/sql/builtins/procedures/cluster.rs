@@ -93,9 +93,9 @@ async fn transition_to_standby(call: ProcedureCall<'_>) -> Result<Rows> {
         ("remote", DataType::Any),
         ("remote_url", DataType::Any),
     ];
-    let rows = standbys
-        .into_iter()
-        .map(|it| [it.caught_up.into(), it.database.into(), it.remote.into(), it.remote_url.into()]);
+    let rows = standbys.into_iter().map(|it| {
+        [it.caught_up.into(), it.database.into(), it.remote.into(), it.remote_url.into()]
+    });
     Ok(Rows::of(columns, rows))
 }
 

@@ -10,11 +10,17 @@ use crate::sql::types::Value;
 use crate::store::Commit;
 
 pub(super) const PROCEDURES: &[Procedure] = &[
-    Procedure::new("cross_cluster_set_enabled", "database, enabled", |call| Box::pin(set_enabled(call)))
-        .also(&["setDatabaseForClusterReplication"]),
-    Procedure::new("cross_cluster_set_execution_set", "database, execution_set", |call| Box::pin(set_execution_set(call)))
-        .also(&["setDatabaseClusterReplicationExecutionSet"]),
-    Procedure::new("cross_cluster_forget_receiver", "receiver", |call| Box::pin(forget_receiver(call))),
+    Procedure::new("cross_cluster_set_enabled", "database, enabled", |call| {
+        Box::pin(set_enabled(call))
+    })
+    .also(&["setDatabaseForClusterReplication"]),
+    Procedure::new("cross_cluster_set_execution_set", "database, execution_set", |call| {
+        Box::pin(set_execution_set(call))
+    })
+    .also(&["setDatabaseClusterReplicationExecutionSet"]),
+    Procedure::new("cross_cluster_forget_receiver", "receiver", |call| {
+        Box::pin(forget_receiver(call))
+    }),
     Procedure::new("cross_cluster_start", "", |call| Box::pin(set_stopped(call, false)))
         .also(&["startClusterReplication"]),
     Procedure::new("cross_cluster_stop", "", |call| Box::pin(set_stopped(call, true)))

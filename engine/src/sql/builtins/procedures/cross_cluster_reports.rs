@@ -17,12 +17,26 @@ const DEFAULT_METRICS_SECS: u64 = 60;
 const TIME: DataType = DataType::DateTime(6);
 
 pub(super) const PROCEDURES: &[Procedure] = &[
-    Procedure::new("cross_cluster_databases", "", |call| Box::pin(databases(call))).also(&["getDatabaseClusterReplicationStatus"]).monitoring(),
-    Procedure::new("cross_cluster_sent_tasks", "[limit]", |call| Box::pin(sent_tasks(call))).also(&["getMasterReplicationStatus"]).monitoring(),
-    Procedure::new("cross_cluster_receivers", "", |call| Box::pin(receivers(call))).also(&["getRecentSlaveReplicationInfo"]).monitoring(),
-    Procedure::new("cross_cluster_received_tasks", "[limit]", |call| Box::pin(received_tasks(call))).also(&["getSlaveReplicationStatus"]).monitoring(),
-    Procedure::new("cross_cluster_queues", "", |call| Box::pin(queues(call))).also(&["getSlaveReplicationQueueStatus"]).monitoring(),
-    Procedure::new("cross_cluster_metrics", "[secs]", |call| Box::pin(metrics(call))).also(&["getClusterReplicationMetrics"]).monitoring(),
+    Procedure::new("cross_cluster_databases", "", |call| Box::pin(databases(call)))
+        .also(&["getDatabaseClusterReplicationStatus"])
+        .monitoring(),
+    Procedure::new("cross_cluster_sent_tasks", "[limit]", |call| Box::pin(sent_tasks(call)))
+        .also(&["getMasterReplicationStatus"])
+        .monitoring(),
+    Procedure::new("cross_cluster_receivers", "", |call| Box::pin(receivers(call)))
+        .also(&["getRecentSlaveReplicationInfo"])
+        .monitoring(),
+    Procedure::new("cross_cluster_received_tasks", "[limit]", |call| {
+        Box::pin(received_tasks(call))
+    })
+    .also(&["getSlaveReplicationStatus"])
+    .monitoring(),
+    Procedure::new("cross_cluster_queues", "", |call| Box::pin(queues(call)))
+        .also(&["getSlaveReplicationQueueStatus"])
+        .monitoring(),
+    Procedure::new("cross_cluster_metrics", "[secs]", |call| Box::pin(metrics(call)))
+        .also(&["getClusterReplicationMetrics"])
+        .monitoring(),
 ];
 
 async fn databases(call: ProcedureCall<'_>) -> Result<Rows> {
@@ -31,7 +45,8 @@ async fn databases(call: ProcedureCall<'_>) -> Result<Rows> {
         Side::Master(master) => master.databases().await?,
         Side::Receiver(receiver) => receiver.databases().await?,
     };
-    Ok(table(&call, 
+    Ok(table(
+        &call,
         databases,
         [
             ("db_name", Any, |it| it.name.clone().into()),
@@ -44,7 +59,8 @@ async fn databases(call: ProcedureCall<'_>) -> Result<Rows> {
 }
 
 async fn sent_tasks(call: ProcedureCall<'_>) -> Result<Rows> {
-    Ok(table(&call, 
+    Ok(table(
+        &call,
         master(&call)?.tasks(limit(&call)?).await?,
         [
             ("task_id", Integer, |it| it.task.id.0.into()),
@@ -60,7 +76,8 @@ async fn sent_tasks(call: ProcedureCall<'_>) -> Result<Rows> {
 
 async fn receivers(call: ProcedureCall<'_>) -> Result<Rows> {
     let [] = call.exactly()?;
-    Ok(table(&call, 
+    Ok(table(
+        &call,
         master(&call)?.receivers().await?,
         [
             ("receiver_id", Any, |it| format!("{:016x}", it.id).into()),
@@ -73,7 +90,8 @@ async fn receivers(call: ProcedureCall<'_>) -> Result<Rows> {
 }
 
 async fn received_tasks(call: ProcedureCall<'_>) -> Result<Rows> {
-    Ok(table(&call, 
+    Ok(table(
+        &call,
         receiver(&call)?.tasks(limit(&call)?).await?,
         [
             ("task_id", Integer, |it| it.task.id.0.into()),
@@ -95,7 +113,8 @@ async fn received_tasks(call: ProcedureCall<'_>) -> Result<Rows> {
 
 async fn queues(call: ProcedureCall<'_>) -> Result<Rows> {
     let [] = call.exactly()?;
-    Ok(table(&call, 
+    Ok(table(
+        &call,
         receiver(&call)?.queues().await?,
         [
             ("execution_set", Integer, |it| it.set.number().into()),
@@ -110,7 +129,8 @@ async fn queues(call: ProcedureCall<'_>) -> Result<Rows> {
 
 async fn metrics(call: ProcedureCall<'_>) -> Result<Rows> {
     let secs = optional(&call, "secs")?.unwrap_or(DEFAULT_METRICS_SECS);
-    Ok(table(&call, 
+    Ok(table(
+        &call,
         vec![receiver(&call)?.metrics(secs).await?],
         [
             ("status", Any, |it| it.status.into()),
@@ -149,7 +169,11 @@ fn optional(call: &ProcedureCall, parameter: &str) -> Result<Option<u64>> {
 
 /// Builds a result with a row for each item. A procedure that was called by its alias, which is in camel
 /// case, returns its column names in camel case too.
-fn table<T, const N: usize>(call: &ProcedureCall, items: Vec<T>, columns: [ReportColumn<T>; N]) -> Rows {
+fn table<T, const N: usize>(
+    call: &ProcedureCall,
+    items: Vec<T>,
+    columns: [ReportColumn<T>; N],
+) -> Rows {
     let is_alias = call.is_by_alias();
     let names = columns
         .each_ref()
@@ -157,7 +181,6 @@ fn table<T, const N: usize>(call: &ProcedureCall, items: Vec<T>, columns: [Repor
     let heads = std::array::from_fn(|index| (names[index].as_str(), columns[index].1.clone()));
     Rows::of(heads, items.iter().map(|item| columns.each_ref().map(|column| column.2(item))))
 }
-
 
 /// A name, a type, and how to get the value.
 type ReportColumn<T> = (&'static str, DataType, fn(&T) -> Value<'static>);

@@ -15,24 +15,36 @@ pub(super) const PROCEDURES: &[Procedure] = &[
         .also(&["sys.cmd.start_replication"]),
     Procedure::new("stop_replication", "", |call| Box::pin(set_stopped(call, true)))
         .also(&["sys.cmd.stop_replication"]),
-    Procedure::new("tree_register", "dbname, host, lsn, source_dbname, source_hosts", |call| Box::pin(register(call)))
-        .also(&["sys.physrep.register_replicant"]),
-    Procedure::new("tree_confirm", "dbname, host, source_dbname, source_host", |call| Box::pin(confirm(call)))
-        .also(&["sys.physrep.update_registry"]),
-    Procedure::new("tree_keepalive", "dbname, host, file, offset[, firstfile]", |call| Box::pin(keep_alive(call)))
-        .also(&["sys.physrep.keepalive"]),
+    Procedure::new("tree_register", "dbname, host, lsn, source_dbname, source_hosts", |call| {
+        Box::pin(register(call))
+    })
+    .also(&["sys.physrep.register_replicant"]),
+    Procedure::new("tree_confirm", "dbname, host, source_dbname, source_host", |call| {
+        Box::pin(confirm(call))
+    })
+    .also(&["sys.physrep.update_registry"]),
+    Procedure::new("tree_keepalive", "dbname, host, file, offset[, firstfile]", |call| {
+        Box::pin(keep_alive(call))
+    })
+    .also(&["sys.physrep.keepalive"]),
     Procedure::new("tree_reset_nodes", "dbname, hosts, state", |call| Box::pin(reset_nodes(call)))
         .also(&["sys.physrep.reset_nodes"]),
     Procedure::new("tree_set_fanout", "dbname, fanout", |call| Box::pin(set_fanout(call)))
         .also(&["physrep_fanout_override"]),
     Procedure::new("tree_topology", "", |call| Box::pin(topology(call)))
-        .also(&["sys.physrep.topology"]).monitoring(),
-    Procedure::new("tree_reverse_hosts", "source_dbname, source_host", |call| Box::pin(reverse_hosts(call)))
-        .also(&["sys.physrep.get_reverse_hosts"]).monitoring(),
+        .also(&["sys.physrep.topology"])
+        .monitoring(),
+    Procedure::new("tree_reverse_hosts", "source_dbname, source_host", |call| {
+        Box::pin(reverse_hosts(call))
+    })
+    .also(&["sys.physrep.get_reverse_hosts"])
+    .monitoring(),
     Procedure::new("tree_should_wait", "dbname, host", |call| Box::pin(should_wait(call)))
-        .also(&["sys.physrep.should_wait_for_con"]).monitoring(),
+        .also(&["sys.physrep.should_wait_for_con"])
+        .monitoring(),
     Procedure::new("tree_fanouts", "", |call| Box::pin(fanouts(call)))
-        .also(&["physrep_fanout_dump"]).monitoring(),
+        .also(&["physrep_fanout_dump"])
+        .monitoring(),
 ];
 
 async fn set_stopped(call: ProcedureCall<'_>, is_stopped: bool) -> Result<Rows> {
@@ -47,7 +59,8 @@ async fn register(call: ProcedureCall<'_>) -> Result<Rows> {
     let node = node(name, host)?;
     let position = position_argument(position)?;
     let found =
-        in_time(&call, metadb.register(node, position, text(source)?, &text(source_hosts)?)).await??;
+        in_time(&call, metadb.register(node, position, text(source)?, &text(source_hosts)?))
+            .await??;
     let rows = found
         .into_iter()
         .map(|it| [i64::from(it.tier).into(), it.node.name.into(), it.node.host.into()]);

@@ -15,17 +15,36 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     SystemVariable::new("hostname", Computed(|it| it.engine.host_name.clone().into())),
     SystemVariable::new("port", Computed(|it| Number(it.engine.port.into()))),
     SystemVariable::new("max_connections", Computed(|it| Number(it.engine.max_connections as u64))),
-    SystemVariable::new("read_only", Computed(|it| Switch(it.engine.replication.is_read_only()))).also(&["innodb_read_only", "super_read_only"]),
+    SystemVariable::new("read_only", Computed(|it| Switch(it.engine.replication.is_read_only())))
+        .also(&["innodb_read_only", "super_read_only"]),
     SystemVariable::new("cluster_alone", Cluster(|it| Switch(it.quorum.alone().is_some()))),
-    SystemVariable::new("cluster_epoch", Cluster(|it| Number(it.standing().epoch.0))).also(&["dolt_cluster_role_epoch"]),
-    SystemVariable::new("cluster_role", Cluster(|it| it.standing().role.to_string().into())).also(&["dolt_cluster_role"]),
-    SystemVariable::new("cluster_ack_all_timeout_secs", Policy(|it| Number(it.quorum.policy().wait_for_all.as_secs()), wait_for_all)).also(&["dolt_cluster_ack_writes_timeout_secs"]),
-    SystemVariable::new("cluster_ack_mode", Policy(|it| it.quorum.policy().mode().to_string().into(), mode)),
-    SystemVariable::new("cluster_ack_timeout_ms", Policy(|it| Number(it.quorum.policy().ack_timeout.as_millis() as u64), ack_timeout)),
-    SystemVariable::new("cluster_min_acks", Policy(|it| {
-        let shown = it.quorum.policy().min_acks.to_string();
-        shown.parse().map_or_else(|_| shown.clone().into(), Number)
-    }, min_acks)),
+    SystemVariable::new("cluster_epoch", Cluster(|it| Number(it.standing().epoch.0)))
+        .also(&["dolt_cluster_role_epoch"]),
+    SystemVariable::new("cluster_role", Cluster(|it| it.standing().role.to_string().into()))
+        .also(&["dolt_cluster_role"]),
+    SystemVariable::new(
+        "cluster_ack_all_timeout_secs",
+        Policy(|it| Number(it.quorum.policy().wait_for_all.as_secs()), wait_for_all),
+    )
+    .also(&["dolt_cluster_ack_writes_timeout_secs"]),
+    SystemVariable::new(
+        "cluster_ack_mode",
+        Policy(|it| it.quorum.policy().mode().to_string().into(), mode),
+    ),
+    SystemVariable::new(
+        "cluster_ack_timeout_ms",
+        Policy(|it| Number(it.quorum.policy().ack_timeout.as_millis() as u64), ack_timeout),
+    ),
+    SystemVariable::new(
+        "cluster_min_acks",
+        Policy(
+            |it| {
+                let shown = it.quorum.policy().min_acks.to_string();
+                shown.parse().map_or_else(|_| shown.clone().into(), Number)
+            },
+            min_acks,
+        ),
+    ),
 ];
 
 fn wait_for_all(given: Option<Given>) -> Result<PolicyChange> {
@@ -45,7 +64,10 @@ fn ack_timeout(given: Option<Given>) -> Result<PolicyChange> {
 }
 
 fn min_acks(given: Option<Given>) -> Result<PolicyChange> {
-    given.as_ref().map_or(Ok(ReplicationConfig::default().min_acks), parsed).map(PolicyChange::MinAcks)
+    given
+        .as_ref()
+        .map_or(Ok(ReplicationConfig::default().min_acks), parsed)
+        .map(PolicyChange::MinAcks)
 }
 
 /// A number outside `range` is refused, because a policy must not become one that nobody asked for.

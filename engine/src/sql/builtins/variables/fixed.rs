@@ -52,7 +52,8 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     constant("version_comment", text("Understudy")),
     constant("version_compile_machine", text(std::env::consts::ARCH)),
     constant("version_compile_os", text(std::env::consts::OS)),
-    SystemVariable::new("default_storage_engine", Handler::Only(text("InnoDB"), &["SQLite"])).also(&["default_tmp_storage_engine", "storage_engine"]),
+    SystemVariable::new("default_storage_engine", Handler::Only(text("InnoDB"), &["SQLite"]))
+        .also(&["default_tmp_storage_engine", "storage_engine"]),
     only("block_encryption_mode", text("aes-128-ecb")),
     only("character_set_server", text("utf8mb4")),
     only("collation_server", text("utf8mb4_0900_ai_ci")),

@@ -132,38 +132,125 @@ const fn setting(
 }
 
 pub(super) const VARIABLES: &[SystemVariable] = &[
-    setting("autocommit", |it| Switch(it.autocommit), |it, given| given.switch().map(|on| it.autocommit = on)),
-    setting("auto_increment_increment", |it| Number(it.auto_increment_increment.into()), |it, given| step(given).map(|step| it.auto_increment_increment = step)),
-    setting("auto_increment_offset", |it| Number(it.auto_increment_offset.into()), |it, given| step(given).map(|offset| it.auto_increment_offset = offset)),
-    setting("character_set_client", |it| text(it.client.name), |it, given| Spoken::named(given.text()?).map(|spoken| it.client = spoken)),
-    setting("character_set_connection", |it| text(it.connection.charset_name()), |it, given| Collation::of_charset(given.text()?).map(|default| it.connection = default)),
-    setting("character_set_results", |it| it.results.map_or(Null, |spoken| text(spoken.name)), |it, given| {
-        given.text.as_deref().map(Spoken::named).transpose().map(|spoken| it.results = spoken)
-    }),
-    setting("collation_connection", |it| text(it.connection.name()), |it, given| collation(given).map(|collation| it.connection = collation)),
+    setting(
+        "autocommit",
+        |it| Switch(it.autocommit),
+        |it, given| given.switch().map(|on| it.autocommit = on),
+    ),
+    setting(
+        "auto_increment_increment",
+        |it| Number(it.auto_increment_increment.into()),
+        |it, given| step(given).map(|step| it.auto_increment_increment = step),
+    ),
+    setting(
+        "auto_increment_offset",
+        |it| Number(it.auto_increment_offset.into()),
+        |it, given| step(given).map(|offset| it.auto_increment_offset = offset),
+    ),
+    setting(
+        "character_set_client",
+        |it| text(it.client.name),
+        |it, given| Spoken::named(given.text()?).map(|spoken| it.client = spoken),
+    ),
+    setting(
+        "character_set_connection",
+        |it| text(it.connection.charset_name()),
+        |it, given| Collation::of_charset(given.text()?).map(|default| it.connection = default),
+    ),
+    setting(
+        "character_set_results",
+        |it| it.results.map_or(Null, |spoken| text(spoken.name)),
+        |it, given| {
+            given.text.as_deref().map(Spoken::named).transpose().map(|spoken| it.results = spoken)
+        },
+    ),
+    setting(
+        "collation_connection",
+        |it| text(it.connection.name()),
+        |it, given| collation(given).map(|collation| it.connection = collation),
+    ),
     // A trigger may be what audits or limits an account's writes.
-    setting("fire_triggers", |it| Switch(it.fire_triggers), |it, given| given.switch().map(|on| it.fire_triggers = on)).needing(Privileges::SUPER),
-    setting("foreign_key_checks", |it| Switch(it.foreign_key_checks), |it, given| given.switch().map(|on| it.foreign_key_checks = on)),
-    setting("group_concat_max_len", |it| Number(it.group_concat_max_len), |it, given| given.number(4..=u64::MAX).map(|bytes| it.group_concat_max_len = bytes)),
-    setting("lock_wait_timeout", |it| Number(it.lock_wait_timeout.as_millis().div_ceil(1000) as u64), |it, given| seconds(given, 0).map(|limit| it.lock_wait_timeout = limit)).also(&["innodb_lock_wait_timeout"]),
-    setting("net_write_timeout", |it| Number(it.write_timeout.as_secs()), |it, given| seconds(given, 1).map(|limit| it.write_timeout = limit)),
-    setting("sql_mode", |it| it.modes.to_string().into(), |it, given| Modes::parse(given.text()?).map(|modes| it.modes = modes)),
-    setting("sql_notes", |it| Switch(it.keeps_notes), |it, given| given.switch().map(|on| it.keeps_notes = on)),
-    setting("sql_select_limit", |it| Number(it.select_limit.unwrap_or(u64::MAX)), |it, given| {
-        it.select_limit = Some(given.number(0..=u64::MAX)?).filter(|rows| *rows < u64::MAX);
-        Ok(())
-    }),
-    setting("time_zone", |it| it.time_zone.name().into(), |it, given| TimeZone::named(given.text()?).map(|zone| it.time_zone = zone)),
-    setting("transaction_isolation", |it| text(it.transactions.isolation.into()), |it, given| {
-        it.transactions.isolation = given.text()?.parse().map_err(|_| given.refusal())?;
-        Ok(())
-    }).also(&["tx_isolation"]),
-    setting("transaction_read_only", |it| Switch(it.transactions.read_only), |it, given| given.switch().map(|on| it.transactions.read_only = on)).also(&["tx_read_only"]),
-    setting("wait_timeout", |it| Number(it.wait_timeout.map_or(MAX_SECONDS, |limit| limit.as_secs())), |it, given| seconds(given, 1).map(|limit| it.wait_timeout = Some(limit))),
-    SystemVariable::new("character_set_database", Computed(|it| (it.database_collation)().map_or(Null, |found| text(found.charset_name())))),
-    SystemVariable::new("collation_database", Computed(|it| (it.database_collation)().map_or(Null, |found| text(found.name())))),
+    setting(
+        "fire_triggers",
+        |it| Switch(it.fire_triggers),
+        |it, given| given.switch().map(|on| it.fire_triggers = on),
+    )
+    .needing(Privileges::SUPER),
+    setting(
+        "foreign_key_checks",
+        |it| Switch(it.foreign_key_checks),
+        |it, given| given.switch().map(|on| it.foreign_key_checks = on),
+    ),
+    setting(
+        "group_concat_max_len",
+        |it| Number(it.group_concat_max_len),
+        |it, given| given.number(4..=u64::MAX).map(|bytes| it.group_concat_max_len = bytes),
+    ),
+    setting(
+        "lock_wait_timeout",
+        |it| Number(it.lock_wait_timeout.as_millis().div_ceil(1000) as u64),
+        |it, given| seconds(given, 0).map(|limit| it.lock_wait_timeout = limit),
+    )
+    .also(&["innodb_lock_wait_timeout"]),
+    setting(
+        "net_write_timeout",
+        |it| Number(it.write_timeout.as_secs()),
+        |it, given| seconds(given, 1).map(|limit| it.write_timeout = limit),
+    ),
+    setting(
+        "sql_mode",
+        |it| it.modes.to_string().into(),
+        |it, given| Modes::parse(given.text()?).map(|modes| it.modes = modes),
+    ),
+    setting(
+        "sql_notes",
+        |it| Switch(it.keeps_notes),
+        |it, given| given.switch().map(|on| it.keeps_notes = on),
+    ),
+    setting(
+        "sql_select_limit",
+        |it| Number(it.select_limit.unwrap_or(u64::MAX)),
+        |it, given| {
+            it.select_limit = Some(given.number(0..=u64::MAX)?).filter(|rows| *rows < u64::MAX);
+            Ok(())
+        },
+    ),
+    setting(
+        "time_zone",
+        |it| it.time_zone.name().into(),
+        |it, given| TimeZone::named(given.text()?).map(|zone| it.time_zone = zone),
+    ),
+    setting(
+        "transaction_isolation",
+        |it| text(it.transactions.isolation.into()),
+        |it, given| {
+            it.transactions.isolation = given.text()?.parse().map_err(|_| given.refusal())?;
+            Ok(())
+        },
+    )
+    .also(&["tx_isolation"]),
+    setting(
+        "transaction_read_only",
+        |it| Switch(it.transactions.read_only),
+        |it, given| given.switch().map(|on| it.transactions.read_only = on),
+    )
+    .also(&["tx_read_only"]),
+    setting(
+        "wait_timeout",
+        |it| Number(it.wait_timeout.map_or(MAX_SECONDS, |limit| limit.as_secs())),
+        |it, given| seconds(given, 1).map(|limit| it.wait_timeout = Some(limit)),
+    ),
+    SystemVariable::new(
+        "character_set_database",
+        Computed(|it| (it.database_collation)().map_or(Null, |found| text(found.charset_name()))),
+    ),
+    SystemVariable::new(
+        "collation_database",
+        Computed(|it| (it.database_collation)().map_or(Null, |found| text(found.name()))),
+    ),
     SystemVariable::new("error_count", Computed(|it| Number(it.error_count))),
-    SystemVariable::new("last_insert_id", Computed(|it| Number(it.last_insert_id))).also(&["identity"]),
+    SystemVariable::new("last_insert_id", Computed(|it| Number(it.last_insert_id)))
+        .also(&["identity"]),
     SystemVariable::new("log_position", Computed(|it| Number(it.log_position))),
     SystemVariable::new("warning_count", Computed(|it| Number(it.warning_count))),
 ];

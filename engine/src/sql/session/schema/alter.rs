@@ -67,10 +67,13 @@ impl Changer<'_> {
                 _ => continue,
             };
             let Some(at) = table.position(from).filter(|at| !is_named[*at]) else {
-                let unknown = Code::UnknownColumn.error(format!("Unknown column '{from}' in '{name}'"));
+                let unknown =
+                    Code::UnknownColumn.error(format!("Unknown column '{from}' in '{name}'"));
                 return Err(if to.is_some() { unknown } else { nothing_to_drop(from) });
             };
-            if to != Some(&table.columns[at].name) && table.partitioning.as_ref().is_some_and(|it| it.uses(from)) {
+            if to != Some(&table.columns[at].name)
+                && table.partitioning.as_ref().is_some_and(|it| it.uses(from))
+            {
                 return Err(Code::PartitionsUseColumn.error(format!(
                     "Column '{from}' has a partitioning function dependency and cannot be dropped or renamed."
                 )));
@@ -96,7 +99,9 @@ impl Changer<'_> {
                 current = hidden_name(&format!("column{at}"));
                 self.rename_column(name, &column.name, &current)?;
             }
-            departures.names.insert(column.name.to_ascii_lowercase(), fate.unwrap_or(&current).clone());
+            departures
+                .names
+                .insert(column.name.to_ascii_lowercase(), fate.unwrap_or(&current).clone());
             match fate {
                 Some(to) => {
                     departures.renamed.push((column.name.clone(), to.clone()));
@@ -112,7 +117,12 @@ impl Changer<'_> {
 
 impl Draft<'_> {
     /// Returns how many of the table's foreign keys are old ones, which come first.
-    fn alter(&mut self, old: &Table, alterations: &[Alteration], departures: &Departures) -> Result<usize> {
+    fn alter(
+        &mut self,
+        old: &Table,
+        alterations: &[Alteration],
+        departures: &Departures,
+    ) -> Result<usize> {
         let mut renamed_keys = Vec::new();
         for alteration in alterations {
             match alteration {
@@ -126,8 +136,12 @@ impl Draft<'_> {
         let mut defined = Vec::new();
         for alteration in alterations {
             defined.push(match alteration {
-                Alteration::Redefine { definition, .. } => self.redefine_column(definition).map(|()| definition)?,
-                Alteration::Add(Element::Column(definition)) => self.add_column(definition).map(|()| definition)?,
+                Alteration::Redefine { definition, .. } => {
+                    self.redefine_column(definition).map(|()| definition)?
+                }
+                Alteration::Add(Element::Column(definition)) => {
+                    self.add_column(definition).map(|()| definition)?
+                }
                 _ => continue,
             });
         }
@@ -164,17 +178,23 @@ impl Draft<'_> {
         let table = &mut self.table;
         let check = |name| table.checks.iter().position(|it| same_name(&it.name, name));
         let foreign_key = |name| table.foreign_keys.iter().position(|it| same_name(&it.name, name));
-        let unknown_check =
-            |name| Code::UnknownCheck.error(format!("Check constraint '{name}' is not found in the table."));
+        let unknown_check = |name| {
+            Code::UnknownCheck
+                .error(format!("Check constraint '{name}' is not found in the table."))
+        };
         match alteration {
             Alteration::Options(options) => self.set_options(options),
             Alteration::Convert(collation) => table.collation = Some(*collation),
-            Alteration::ShowIndex { name, is_visible } => self.key_mut(name)?.is_invisible = !is_visible,
+            Alteration::ShowIndex { name, is_visible } => {
+                self.key_mut(name)?.is_invisible = !is_visible
+            }
             Alteration::DropIndex { name, if_exists } => match self.drop_key(name) {
                 Err(complaint) if *if_exists => self.notes.push(complaint),
                 dropped => dropped?,
             },
-            Alteration::DropCheck(name) | Alteration::DropConstraint(name) if let Some(at) = check(name) => {
+            Alteration::DropCheck(name) | Alteration::DropConstraint(name)
+                if let Some(at) = check(name) =>
+            {
                 table.checks.remove(at);
             }
             Alteration::DropForeignKey(name) | Alteration::DropConstraint(name)
@@ -185,8 +205,13 @@ impl Draft<'_> {
             Alteration::DropCheck(name) => return Err(unknown_check(name)),
             Alteration::DropForeignKey(name) => return Err(nothing_to_drop(name)),
             Alteration::DropConstraint(name) => {
-                if !table.keys(&self.indexes).iter().any(|key| key.is_unique && same_name(&key.name, name)) {
-                    return Err(Code::UnknownConstraint.error(format!("Constraint '{name}' does not exist.")));
+                if !table
+                    .keys(&self.indexes)
+                    .iter()
+                    .any(|key| key.is_unique && same_name(&key.name, name))
+                {
+                    return Err(Code::UnknownConstraint
+                        .error(format!("Constraint '{name}' does not exist.")));
                 }
                 self.drop_key(name)?;
             }
@@ -213,7 +238,8 @@ impl Draft<'_> {
         table.columns.remove(at);
         table.primary_key.retain(|column| !same_name(column, name));
         table.checks.retain(|check| {
-            !check.condition.uses(name) || table.columns.iter().any(|it| check.condition.uses(&it.name))
+            !check.condition.uses(name)
+                || table.columns.iter().any(|it| check.condition.uses(&it.name))
         });
         for keys in [&mut self.indexes, &mut table.unique_keys] {
             for key in keys.iter_mut() {
@@ -253,9 +279,18 @@ impl Draft<'_> {
     fn check_unused(&self, old: &Table, departures: &Departures) -> Result<()> {
         let generated = self.table.columns.iter().filter_map(|column| column.generated.as_ref());
         let keys = self.indexes.iter().chain(&self.table.unique_keys);
-        let users = (generated.map(|it| (&it.formula, Code::GeneratedUsesColumn, "generated column")))
-            .chain(keys.flat_map(Index::formulas).map(|it| (it, Code::IndexUsesColumn, "functional index")))
-            .chain(self.table.checks.iter().map(|it| (&it.condition, Code::CheckUsesColumn, "check constraint")));
+        let users = (generated
+            .map(|it| (&it.formula, Code::GeneratedUsesColumn, "generated column")))
+        .chain(
+            keys.flat_map(Index::formulas)
+                .map(|it| (it, Code::IndexUsesColumn, "functional index")),
+        )
+        .chain(
+            self.table
+                .checks
+                .iter()
+                .map(|it| (&it.condition, Code::CheckUsesColumn, "check constraint")),
+        );
         let blocks = |formula: &Formula| {
             let renamed = departures.renamed.iter().filter(|(from, to)| {
                 formula.origin.is_some() && !same_name(from, to) && formula.uses(to)
@@ -277,9 +312,14 @@ impl Draft<'_> {
     /// Brings expressions and prefixes in line with the columns whose types have changed.
     fn follow_new_types(&mut self, old: &Table) -> Result<()> {
         let table = self.table.clone();
-        let changed = table.columns.iter().filter(|it| old.column(&it.name).is_some_and(|was| was.of() != it.of()));
+        let changed = table
+            .columns
+            .iter()
+            .filter(|it| old.column(&it.name).is_some_and(|was| was.of() != it.of()));
         let changed = Vec::from_iter(changed.map(|column| column.name.clone()));
-        let follow = |formula: &mut Formula, purpose| rebind(formula, &changed, purpose, &table, &self.database);
+        let follow = |formula: &mut Formula, purpose| {
+            rebind(formula, &changed, purpose, &table, &self.database)
+        };
         for (column, target) in self.table.columns.iter_mut().zip(&table.columns) {
             if let Some(generated) = &mut column.generated {
                 follow(&mut generated.formula, Use::Generated(target))?;
@@ -294,7 +334,8 @@ impl Draft<'_> {
                 match key {
                     Keyed::Expression(formula) => follow(formula, Use::IndexPart)?,
                     Keyed::Column { name, prefix } => {
-                        let column = table.column(name).ok_or_else(|| SqlError::unknown_column(name))?;
+                        let column =
+                            table.column(name).ok_or_else(|| SqlError::unknown_column(name))?;
                         *prefix = prefix.filter(|length| Some(*length) < string_length(column));
                     }
                 }

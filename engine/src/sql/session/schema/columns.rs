@@ -23,13 +23,16 @@ pub(super) fn collate(column: &mut Column, collation: Collation) {
         DataType::Text(size) if collation == Collation::BINARY => DataType::Blob(size),
         text => text,
     };
-    column.collation = if collation == Collation::BINARY { Collation::CODE_POINTS } else { collation };
+    column.collation =
+        if collation == Collation::BINARY { Collation::CODE_POINTS } else { collation };
 }
 
 fn check_length(column: &Column) -> Result<()> {
     let (length, most) = match column.data_type {
         DataType::Char(length) | DataType::Binary(length) => (length, MAX_FIXED_LENGTH),
-        DataType::Varchar(length) => (length, MAX_VARYING_BYTES / column.collation.max_char_bytes()),
+        DataType::Varchar(length) => {
+            (length, MAX_VARYING_BYTES / column.collation.max_char_bytes())
+        }
         DataType::Varbinary(length) => (length, MAX_VARYING_BYTES),
         _ => return Ok(()),
     };
@@ -61,11 +64,16 @@ impl Draft<'_> {
         if column.has_collation() {
             let inherited = self.table.collation.unwrap_or(self.database_collation);
             let chosen = definition.collation.unwrap_or(inherited);
-            collate(&mut column, if definition.is_binary { chosen.binary_of_same_charset() } else { chosen });
+            collate(
+                &mut column,
+                if definition.is_binary { chosen.binary_of_same_charset() } else { chosen },
+            );
         } else if let Some(collation) = definition.collation.filter(|_| column.holds_any) {
             collate(&mut column, collation);
         }
-        if column.auto_increment && !matches!(column.data_type, DataType::Int { .. } | DataType::Boolean) {
+        if column.auto_increment
+            && !matches!(column.data_type, DataType::Int { .. } | DataType::Boolean)
+        {
             let message = format!("Incorrect column specifier for column '{}'", column.name);
             return Err(Code::BadColumnSpecifier.error(message));
         }
@@ -130,7 +138,8 @@ impl Draft<'_> {
 
     /// `None` for NULL.
     fn default_of(&self, column: &Column, default: &DefaultValue) -> Result<Option<ColumnDefault>> {
-        let invalid = || Code::BadDefault.error(format!("Invalid default value for '{}'", column.name));
+        let invalid =
+            || Code::BadDefault.error(format!("Invalid default value for '{}'", column.name));
         let (sql, shown) = match default {
             DefaultValue::Constant(constant) => {
                 // Whatever the mode, a default is never adjusted to fit.
@@ -138,7 +147,9 @@ impl Draft<'_> {
                 let context = bind::Context { mode, ..self.context.clone() };
                 let stored = bind::stored_value(constant, &self.table, column, &context);
                 match stored.ok().and_then(|stored| stored.constant).ok_or_else(invalid)? {
-                    Value::Null if column.not_null && !column.auto_increment => return Err(invalid()),
+                    Value::Null if column.not_null && !column.auto_increment => {
+                        return Err(invalid());
+                    }
                     Value::Null => return Ok(None),
                     stored => (stored.literal(), ShownDefault::Constant(stored)),
                 }
@@ -148,7 +159,9 @@ impl Draft<'_> {
                 (format!("({})", stored.sql), ShownDefault::Now)
             }
             // An imported table keeps its times in columns of these types.
-            DefaultValue::Now(_) if matches!(column.data_type, DataType::Any | DataType::Text(_)) => {
+            DefaultValue::Now(_)
+                if matches!(column.data_type, DataType::Any | DataType::Text(_)) =>
+            {
                 ("CURRENT_TIMESTAMP".to_owned(), ShownDefault::Computed(None))
             }
             DefaultValue::Now(_) => return Err(invalid()),

@@ -13,7 +13,7 @@ use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{
     self, Insert, InsertedRows, ObjectName, Resolution, RowStatement, TableReference,
 };
-use crate::sql::types::{DataType, Type};
+use crate::sql::types::DataType;
 
 impl<'a> Changer<'a> {
     pub(super) fn draft(&mut self, table: Table, indexes: Vec<Index>) -> Result<Draft<'a>> {
@@ -38,10 +38,12 @@ impl<'a> Changer<'a> {
             None => Vec::new(),
         };
         let names = Vec::from_iter(selected.iter().map(|column| column.name.clone()));
-        let mut draft = self.draft(Table { name: name.to_owned(), ..Table::default() }, Vec::new())?;
+        let mut draft =
+            self.draft(Table { name: name.to_owned(), ..Table::default() }, Vec::new())?;
         self.session.in_environment(|| draft.define(definition, selected))?;
         if let Some(clause) = &definition.partitioning {
-            draft.table.partitioning = Some(self.bind_partitions(clause, &draft.table, self.context)?);
+            draft.table.partitioning =
+                Some(self.bind_partitions(clause, &draft.table, self.context)?);
         }
         self.check_parents(&mut draft, 0)?;
         self.make_table(draft)?;
@@ -54,9 +56,10 @@ impl<'a> Changer<'a> {
     /// As in MySQL, the new table has no foreign keys, and its checks are named after it.
     fn create_like(&mut self, name: &str, model: &ObjectName) -> Result<()> {
         let model = self.context.table_name(model)?;
-        let (table, indexes) = self.look_also(std::slice::from_ref(&model.database), |catalog| {
-            Ok((plain_table(catalog, &model)?, catalog.indexes(&model)?))
-        })?;
+        let (table, indexes) = self
+            .look_also(std::slice::from_ref(&model.database), |catalog| {
+                Ok((plain_table(catalog, &model)?, catalog.indexes(&model)?))
+            })?;
         let mut table = Table { name: name.to_owned(), foreign_keys: Vec::new(), ..table };
         for mut check in std::mem::take(&mut table.checks) {
             check.name = table.next_check_name();
@@ -87,8 +90,11 @@ impl<'a> Changer<'a> {
             self.run(&format!("DROP TABLE {scratch}"))?;
         }
         let column = quote_name(&column.name);
-        let highest =
-            format!("SELECT max({column}) FROM {} WHERE {column} <= {}", quote_name(&table.name), i64::MAX);
+        let highest = format!(
+            "SELECT max({column}) FROM {} WHERE {column} <= {}",
+            quote_name(&table.name),
+            i64::MAX
+        );
         let last = self.look(|catalog| {
             Ok(catalog.connection.query_one(&highest, [], |row| row.get::<_, Option<i64>>(0))?)
         })?;
@@ -105,9 +111,9 @@ impl<'a> Changer<'a> {
     /// SQLite's own `CREATE TABLE … AS SELECT` would keep the stored forms, but not their types.
     fn selected_columns(&mut self, query: &tree::Query) -> Result<Vec<Column>> {
         let query = Query::new(RowStatement::Select(query.clone().into()), self.context)?;
-        let parameter_types = vec![Type::of(DataType::Any); self.parameters.len()];
+        let (session, parameters) = (self.session, self.parameters);
         self.look_also(&query.survey.databases, |catalog| {
-            let plan = query.plan(catalog, &parameter_types)?;
+            let plan = session.plan_of(&query, catalog, Some(parameters))?;
             plan.columns.iter().map(|column| selected_column(catalog, column)).collect()
         })
     }
@@ -132,7 +138,9 @@ impl<'a> Changer<'a> {
             returning: Vec::new(),
         };
         let insert = Query::new(RowStatement::Insert(insert.into()), self.context)?;
-        if let Outcome::Done(done) = self.session.run_on(self.writer, &insert, self.parameters)?.outcome {
+        if let Outcome::Done(done) =
+            self.session.run_on(self.writer, &insert, self.parameters)?.outcome
+        {
             self.report.copied_rows = done.affected_rows;
         }
         Ok(())
@@ -167,7 +175,8 @@ impl Draft<'_> {
 }
 
 fn selected_column(catalog: &Catalog, selected: &ResultColumn) -> Result<Column> {
-    let mut column = Column { name: selected.name.clone(), not_null: selected.not_null, ..Column::default() };
+    let mut column =
+        Column { name: selected.name.clone(), not_null: selected.not_null, ..Column::default() };
     let table = TableName { database: selected.database.clone(), name: selected.table.clone() };
     let table = if selected.origin.is_empty() { None } else { catalog.table(&table)? };
     if let Some(table) = table.filter(|table| !table.is_view)
@@ -176,7 +185,14 @@ fn selected_column(catalog: &Catalog, selected: &ResultColumn) -> Result<Column>
     {
         let declared = origin.declared.clone().filter(|_| !table.strict);
         let Column { name, not_null, .. } = column;
-        column = Column { name, not_null, declared, auto_increment: false, generated: None, ..origin.clone() };
+        column = Column {
+            name,
+            not_null,
+            declared,
+            auto_increment: false,
+            generated: None,
+            ..origin.clone()
+        };
     } else {
         column.data_type = selected.data_type.clone();
         column.holds_any = column.data_type == DataType::Any;

@@ -10,7 +10,9 @@ use crate::sql::bind;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{ObjectKind, Origin, StoredTrigger, StoredView, name_list, same_name};
 use crate::sql::syntax::definition::stored_text::one_piece;
-use crate::sql::syntax::definition::{Action, Alteration, Body, Element, TriggerDefinition, ViewDefinition};
+use crate::sql::syntax::definition::{
+    Action, Alteration, Body, Element, TriggerDefinition, ViewDefinition,
+};
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{Item, Query, Term};
 
@@ -26,7 +28,8 @@ impl Changer<'_> {
             Body::Sqlite(text) => view.sql = one_piece("CREATE VIEW v AS", text)?,
             Body::Mysql(query) => {
                 let context = self.context;
-                let (sql, selected) = self.look(|catalog| bind::view(&query.tree, context, catalog))?;
+                let (sql, selected) =
+                    self.look(|catalog| bind::view(&query.tree, context, catalog))?;
                 if !view.lists_names {
                     view.names.extend(selected.iter().map(|(name, _)| name.clone()));
                 } else if view.names.len() != selected.len() {
@@ -38,7 +41,8 @@ impl Changer<'_> {
             }
         }
         let mut names = BTreeSet::new();
-        if let Some(name) = view.names.iter().find(|name| !names.insert(name.to_ascii_lowercase())) {
+        if let Some(name) = view.names.iter().find(|name| !names.insert(name.to_ascii_lowercase()))
+        {
             return Err(super::columns::duplicate_column(name));
         }
         self.set_view(&view)
@@ -52,26 +56,36 @@ impl Changer<'_> {
         self.run(&view.definition())?;
         self.make_triggers(&triggers)?;
         // SQLite accepts a view that refers to itself, or to something which does not exist.
-        self.look(|catalog| Ok(catalog.connection.prepare(&format!("SELECT * FROM {name}")).map(drop)?))
+        self.look(|catalog| {
+            Ok(catalog.connection.prepare(&format!("SELECT * FROM {name}")).map(drop)?)
+        })
     }
 
-    pub(super) fn create_trigger(&mut self, name: &str, definition: &TriggerDefinition) -> Result<()> {
+    pub(super) fn create_trigger(
+        &mut self,
+        name: &str,
+        definition: &TriggerDefinition,
+    ) -> Result<()> {
         let table = &definition.head.table.name;
         if self.object(table, false)?.is_none_or(|object| object.kind == ObjectKind::Index) {
             return Err(SqlError::unknown_table(&self.database, table));
         }
         super::check_not_hidden(table)?;
         let head = definition.head.clone();
-        let mut trigger = StoredTrigger { name: name.to_owned(), sql: head.text(), head, origin: None };
+        let mut trigger =
+            StoredTrigger { name: name.to_owned(), sql: head.text(), head, origin: None };
         match &definition.body {
             Body::Sqlite(text) => {
-                trigger.sql = format!("{} {}", trigger.sql, one_piece(&trigger.definition(), text)?);
+                trigger.sql =
+                    format!("{} {}", trigger.sql, one_piece(&trigger.definition(), text)?);
             }
             Body::Mysql(body) => {
                 trigger.origin = Some(Origin::new(&body.text, self.context)?);
                 match self.bind_trigger(&mut trigger) {
                     // A dump makes a trigger right after its table, and before the others that it names.
-                    Err(error) if error.code == Code::UnknownTable => trigger.invalidate(&error.to_string()),
+                    Err(error) if error.code == Code::UnknownTable => {
+                        trigger.invalidate(&error.to_string())
+                    }
                     bound => bound?,
                 }
             }
@@ -88,7 +102,9 @@ impl Changer<'_> {
     }
 
     pub(super) fn drop_triggers(&mut self, triggers: &[StoredTrigger]) -> Result<()> {
-        triggers.iter().try_for_each(|it| self.run(&format!("DROP TRIGGER {}", quote_name(&it.name))))
+        triggers
+            .iter()
+            .try_for_each(|it| self.run(&format!("DROP TRIGGER {}", quote_name(&it.name))))
     }
 
     /// Makes triggers that fire in this order. SQLite fires the newest first.
@@ -105,7 +121,9 @@ impl Changer<'_> {
                 Action::Rename(to) => names.extend([object.name.clone(), to.name.clone()]),
                 Action::Alter(alterations) if !alterations.iter().any(concerns_others) => {}
                 Action::Maintain(_) | Action::Truncate | Action::Repartition(_) => {}
-                Action::CreateTrigger { trigger, .. } => drop(names.insert(trigger.head.table.name.clone())),
+                Action::CreateTrigger { trigger, .. } => {
+                    drop(names.insert(trigger.head.table.name.clone()))
+                }
                 Action::Drop { kind: ObjectKind::Trigger, .. } => {
                     names.extend(self.object(&object.name, true)?.map(|trigger| trigger.table));
                 }
@@ -188,7 +206,8 @@ impl Changer<'_> {
         if has_star(&query) && !names.iter().eq(selected.iter().map(|(name, _)| name)) {
             let list = name_list(&names);
             let list = &list[1..list.len() - 1];
-            origin.text = format!("SELECT {list} FROM ({}) AS {}", origin.text, quote_name(&view.name));
+            origin.text =
+                format!("SELECT {list} FROM ({}) AS {}", origin.text, quote_name(&view.name));
             let query = origin.source()?.cursor().query()?;
             (sql, selected) = self.look(|catalog| bind::view(&query, &context, catalog))?;
         }
@@ -209,7 +228,11 @@ impl Changer<'_> {
 fn complaint(outcome: Result<()>) -> Result<Option<SqlError>> {
     use Code::{CapacityExceeded, Interrupted, TransactionTooLarge};
     match outcome {
-        Err(error) if matches!(error.code, Interrupted | CapacityExceeded | TransactionTooLarge) => Err(error),
+        Err(error)
+            if matches!(error.code, Interrupted | CapacityExceeded | TransactionTooLarge) =>
+        {
+            Err(error)
+        }
         outcome => Ok(outcome.err()),
     }
 }
@@ -222,7 +245,9 @@ fn has_star(mut query: &Query) -> bool {
     loop {
         match &query.first {
             Term::Nested(inner) => query = inner,
-            Term::Select(select) => return select.items.iter().any(|it| matches!(it, Item::All(_))),
+            Term::Select(select) => {
+                return select.items.iter().any(|it| matches!(it, Item::All(_)));
+            }
             Term::Values { .. } => return false,
         }
     }

@@ -2,7 +2,7 @@
 //! from the stored one, and either is judged only when all its clauses are in.
 
 use crate::sql::bind::{self, Context, Stored};
-use crate::sql::builtins::functions::Purity;
+use crate::sql::builtins::Purity;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{Check, Column, Formula, Index, Origin, Table, same_name};
 use crate::sql::syntax::definition::stored_text::one_piece;
@@ -101,7 +101,10 @@ impl Draft<'_> {
 
     /// Adds what `elements` say beyond the names and types of columns, which the table must have already: an
     /// expression may use a column that is defined after it.
-    pub fn add_elements<'e>(&mut self, elements: impl Iterator<Item = &'e Element> + Clone) -> Result<()> {
+    pub fn add_elements<'e>(
+        &mut self,
+        elements: impl Iterator<Item = &'e Element> + Clone,
+    ) -> Result<()> {
         for element in elements.clone() {
             match element {
                 Element::Column(column) => self.complete_column(column)?,
@@ -121,7 +124,12 @@ impl Draft<'_> {
         Ok(())
     }
 
-    fn add_check(&mut self, name: Option<String>, condition: &Written<Expr>, is_enforced: bool) -> Result<()> {
+    fn add_check(
+        &mut self,
+        name: Option<String>,
+        condition: &Written<Expr>,
+        is_enforced: bool,
+    ) -> Result<()> {
         let name = name.unwrap_or_else(|| self.table.next_check_name());
         if self.table.checks.iter().any(|check| same_name(&check.name, &name)) {
             let message = format!("Duplicate check constraint name '{name}'.");

@@ -17,7 +17,12 @@ enum Step<'a> {
 }
 
 impl Changer<'_> {
-    pub(super) fn redefine(&mut self, old: &Table, old_indexes: &[Index], draft: Draft) -> Result<()> {
+    pub(super) fn redefine(
+        &mut self,
+        old: &Table,
+        old_indexes: &[Index],
+        draft: Draft,
+    ) -> Result<()> {
         let Draft { table: new, indexes, next_key, .. } = draft;
         // Refuse a definition that reads the clock, unless the old one did too. Otherwise such a table
         // could not be altered step by step to remove those parts.
@@ -54,7 +59,10 @@ impl Changer<'_> {
                 if column.generated.is_some() {
                     // SQLite has not evaluated the column on the existing rows. A row on which it fails could
                     // never be read, so try it now.
-                    self.finds_row(&format!("SELECT count({}) FROM {quoted}", quote_name(&column.name)))?;
+                    self.finds_row(&format!(
+                        "SELECT count({}) FROM {quoted}",
+                        quote_name(&column.name)
+                    ))?;
                 }
                 Ok(())
             }
@@ -69,12 +77,19 @@ impl Changer<'_> {
 
     /// Runs an `ALTER TABLE` that refers to columns by their [`disguised`] names. `going` is the column that
     /// the statement drops or renames, and `coming` is the name that it adds.
-    fn run_in_disguise(&mut self, sql: &str, going: Option<&str>, coming: Option<&str>) -> Result<()> {
+    fn run_in_disguise(
+        &mut self,
+        sql: &str,
+        going: Option<&str>,
+        coming: Option<&str>,
+    ) -> Result<()> {
         if let Some(column) = going.filter(|name| is_rowid_name(name)) {
             let mut changes = Vec::new();
             for Object { name, table, sql, .. } in self.look(|catalog| catalog.objects())? {
                 if same_name(&name, column) || same_name(&table, column) {
-                    let what = format!("this on a column called {column} while something else has that name");
+                    let what = format!(
+                        "this on a column called {column} while something else has that name"
+                    );
                     return Err(SqlError::unsupported(what));
                 }
                 let new = with_disguise(&sql, column)?;
@@ -105,7 +120,9 @@ fn steps<'a>(old: &'a Table, new: &'a Table) -> Option<Vec<Step<'a>>> {
         let is_simple = match &column.generated {
             // It may use a column that is added after it.
             Some(it) => {
-                let is_missing = |used: &Column| it.formula.uses(&used.name) && reached.column(&used.name).is_none();
+                let is_missing = |used: &Column| {
+                    it.formula.uses(&used.name) && reached.column(&used.name).is_none()
+                };
                 !it.is_stored && !new.columns.iter().any(is_missing)
             }
             None if column.default.is_none() => !column.not_null,
@@ -115,7 +132,8 @@ fn steps<'a>(old: &'a Table, new: &'a Table) -> Option<Vec<Step<'a>>> {
         reached.columns.push(column.clone());
     }
     // A generated column must go before the columns that it uses.
-    let mut dropped = Vec::from_iter(old.columns.iter().rev().filter(|it| new.column(&it.name).is_none()));
+    let mut dropped =
+        Vec::from_iter(old.columns.iter().rev().filter(|it| new.column(&it.name).is_none()));
     dropped.sort_by_key(|column| column.generated.is_none());
     steps.extend(dropped.into_iter().map(Step::DropColumn));
     reached.columns.retain(|column| new.column(&column.name).is_some());

@@ -18,7 +18,8 @@ impl Changer<'_> {
     pub(super) fn free_name(&mut self, name: &str, may_be_plain: bool) -> Result<String> {
         let taken = self.look(|catalog| catalog.names_like(name))?;
         let plain = (may_be_plain && !name.contains('#')).then(|| name.to_owned());
-        let mut candidates = plain.into_iter().chain((1..).map(|number| format!("{name}#{number}")));
+        let mut candidates =
+            plain.into_iter().chain((1..).map(|number| format!("{name}#{number}")));
         let is_free = |name: &String| !taken.contains(&name.to_ascii_lowercase());
         Ok(candidates.find(is_free).expect("the candidates never end"))
     }
@@ -63,9 +64,11 @@ impl Changer<'_> {
         let mut indexes = self.indexes("")?;
         indexes.retain(|index| same_name(&index.name, name));
         match &indexes[..] {
-            [index] => self.alter(&index.table, &[Alteration::DropIndex { name: name.to_owned(), if_exists }]),
+            [index] => self
+                .alter(&index.table, &[Alteration::DropIndex { name: name.to_owned(), if_exists }]),
             [] => self.tolerate(if_exists, nothing_to_drop(name)),
-            _ => Err(Code::Other.error(format!("several tables have an index '{name}'; add ON and the table"))),
+            _ => Err(Code::Other
+                .error(format!("several tables have an index '{name}'; add ON and the table"))),
         }
     }
 }

@@ -33,7 +33,9 @@ fn of_action(action: &Action) -> Option<Operation> {
         Action::Rename(_) => Operation::RenameTable,
         Action::Truncate => Operation::Truncate,
         Action::Repartition(change) => match &**change {
-            Repartition::Add(added) if added[0].method == Method::Range => Operation::AddRangePartition,
+            Repartition::Add(added) if added[0].method == Method::Range => {
+                Operation::AddRangePartition
+            }
             Repartition::Add(_) => Operation::AddListPartition,
             Repartition::Drop(_) => Operation::DropPartition,
             Repartition::Truncate(_) => Operation::Truncate,
@@ -51,10 +53,14 @@ fn of_alteration(alteration: &Alteration, old: &Table, new: &Table) -> [Option<O
         Alteration::DropColumn(_) => [Some(Operation::DropColumn), None],
         Alteration::RenameColumn { from, to } => [rename(from, to), None],
         Alteration::Redefine { column, definition } => {
-            let is_moved = definition.place.is_some() && old.position(column) != new.position(&definition.name);
+            let is_moved = definition.place.is_some()
+                && old.position(column) != new.position(&definition.name);
             let both = old.column(column).zip(new.column(&definition.name));
             let change = both.and_then(|(was, is)| modification(was, is, new));
-            [rename(column, &definition.name), is_moved.then_some(Operation::ReplaceColumn).or(change)]
+            [
+                rename(column, &definition.name),
+                is_moved.then_some(Operation::ReplaceColumn).or(change),
+            ]
         }
         _ => [Some(Operation::OtherSchemaChange), None],
     }

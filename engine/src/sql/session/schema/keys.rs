@@ -35,7 +35,10 @@ impl Draft<'_> {
             }
             Keyed::Expression(expression) => {
                 let formula = formula(expression, Use::IndexPart, &self.table, self.context)?;
-                return Ok(KeyPart { key: Keyed::Expression(formula), descending: part.descending });
+                return Ok(KeyPart {
+                    key: Keyed::Expression(formula),
+                    descending: part.descending,
+                });
             }
         };
         let column = self.key_column(name)?;
@@ -59,7 +62,10 @@ impl Draft<'_> {
                 "Incorrect prefix key; '{name}' isn't a string, or is shorter than the prefix"
             )));
         }
-        let key = Keyed::Column { name: column.name.clone(), prefix: prefix.filter(|_| prefix != length) };
+        let key = Keyed::Column {
+            name: column.name.clone(),
+            prefix: prefix.filter(|_| prefix != length),
+        };
         Ok(KeyPart { key, descending: part.descending })
     }
 
@@ -70,8 +76,10 @@ impl Draft<'_> {
         if let Some(at) = (0..columns.len()).find(|at| columns[..*at].contains(&columns[*at])) {
             return Err(duplicate_column(columns[at]));
         }
-        let condition =
-            key.condition.as_ref().map(|it| formula(it, Use::IndexCondition, &self.table, self.context));
+        let condition = key
+            .condition
+            .as_ref()
+            .map(|it| formula(it, Use::IndexCondition, &self.table, self.context));
         let index = Index {
             table: self.table.name.clone(),
             is_unique: matches!(key.kind, KeyKind::Primary | KeyKind::Unique),
@@ -92,7 +100,12 @@ impl Draft<'_> {
         self.add_index(index, key.kind == KeyKind::Primary, key.name.clone())
     }
 
-    fn add_index(&mut self, mut index: Index, is_primary: bool, name: Option<String>) -> Result<()> {
+    fn add_index(
+        &mut self,
+        mut index: Index,
+        is_primary: bool,
+        name: Option<String>,
+    ) -> Result<()> {
         self.indexes.retain(|other| {
             let columns = Vec::from_iter(other.columns.iter().flatten().cloned());
             !(other.is_implicit && index.starts_with(&columns))
@@ -130,7 +143,13 @@ impl Draft<'_> {
         check_not_hidden(name)?;
         if name.is_empty() || same_name(name, PRIMARY) {
             return Err(Code::BadIndexName.error(format!("Incorrect index name '{name}'")));
-        } else if self.table.unique_keys.iter().chain(&self.indexes).any(|it| same_name(&it.name, name)) {
+        } else if self
+            .table
+            .unique_keys
+            .iter()
+            .chain(&self.indexes)
+            .any(|it| same_name(&it.name, name))
+        {
             return Err(Code::DuplicateIndex.error(format!("Duplicate key name '{name}'")));
         }
         Ok(())
@@ -139,7 +158,8 @@ impl Draft<'_> {
     pub fn key_mut(&mut self, name: &str) -> Result<&mut Index> {
         let mut keys = self.table.unique_keys.iter_mut().chain(&mut self.indexes);
         keys.find(|key| same_name(&key.name, name) && key.name != PRIMARY).ok_or_else(|| {
-            Code::UnknownKey.error(format!("Key '{name}' doesn't exist in table '{}'", self.table.name))
+            Code::UnknownKey
+                .error(format!("Key '{name}' doesn't exist in table '{}'", self.table.name))
         })
     }
 
@@ -197,7 +217,8 @@ impl Draft<'_> {
             columns.push(column.name.clone());
         }
         if !self.table.keys(&self.indexes).iter().any(|index| index.starts_with(&columns)) {
-            let index = Index { table: self.table.name.clone(), is_implicit: true, ..Index::default() };
+            let index =
+                Index { table: self.table.name.clone(), is_implicit: true, ..Index::default() };
             let index = index.with_parts(columns.iter().map(|it| KeyPart::whole(it)).collect());
             self.add_index(index, false, key.name.clone().or(key.index_name.clone()))?;
         }

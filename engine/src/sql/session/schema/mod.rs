@@ -24,13 +24,10 @@ use super::Session;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::bind::Context;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::{
-    Catalog, Object, ObjectKind, Table, TableName, default_collation_statements, is_hidden,
-    same_name,
-};
+use crate::sql::schema::{Catalog, Object, ObjectKind, Table, TableName, is_hidden, same_name};
 use crate::sql::syntax::definition::{Action, Alteration, Change, Element, Replacement};
 use crate::sql::syntax::quote_name;
-use crate::sql::types::{Collation, Value};
+use crate::sql::types::Value;
 use crate::store::{StoreError, Transaction};
 
 #[derive(Default)]
@@ -67,18 +64,6 @@ pub(super) fn apply(
     Ok(changer.report)
 }
 
-/// Sets the collation that new tables get in the database of `writer`.
-pub(super) fn set_default_collation(
-    session: &Session,
-    writer: &mut Transaction,
-    collation: Collation,
-) -> Result<()> {
-    for sql in default_collation_statements(collation) {
-        writer.schema(session.scope(&[]), &sql)?;
-    }
-    Ok(())
-}
-
 impl Changer<'_> {
     fn act_on_all(&mut self) -> Result<()> {
         self.keeping_reused_names(|this| {
@@ -113,7 +98,8 @@ impl Changer<'_> {
     fn write(&mut self, sql: &str, parameters: impl rusqlite::Params) -> Result<usize> {
         let session = self.session;
         let outcome = session.in_environment(|| {
-            let execute = |connection: &rusqlite::Connection| Ok(connection.execute(sql, parameters)?);
+            let execute =
+                |connection: &rusqlite::Connection| Ok(connection.execute(sql, parameters)?);
             self.writer.statement(session.scope(&[]), execute)
         });
         outcome.map_err(|error| self.word_error(error))
@@ -123,7 +109,8 @@ impl Changer<'_> {
     fn finds_row(&mut self, sql: &str) -> Result<bool> {
         let session = self.session;
         let outcome = session.in_environment(|| {
-            self.writer.read(session.scope(&[]), |connection| Ok(connection.prepare(sql)?.exists([])?))
+            self.writer
+                .read(session.scope(&[]), |connection| Ok(connection.prepare(sql)?.exists([])?))
         });
         outcome.map_err(|error| self.word_error(error))
     }
@@ -161,7 +148,9 @@ impl Changer<'_> {
                 Err(SqlError::unsupported("TEMPORARY tables"))
             }
             (
-                Action::CreateTable { .. } | Action::CreateVirtualTable { .. } | Action::CreateView { .. },
+                Action::CreateTable { .. }
+                | Action::CreateVirtualTable { .. }
+                | Action::CreateView { .. },
                 Some(ObjectKind::Index),
             ) => self.move_index_aside(name).and_then(|()| self.act(name, action)),
             (Action::CreateView { replaces: Replacement::Always, .. }, None) => {
@@ -210,11 +199,14 @@ impl Changer<'_> {
             (Action::DropIndex { name: index, if_exists }, _) if name.is_empty() => {
                 self.drop_index_of_any_table(index, *if_exists)
             }
-            (_, None | Some(ObjectKind::Index)) => Err(SqlError::unknown_table(&self.database, name)),
-            (Action::Maintain(verb), _) => self.run(&format!("{verb} {}", quote_name(name))),
-            (Action::DropIndex { name: index, if_exists }, _) => {
-                self.alter(name, &[Alteration::DropIndex { name: index.clone(), if_exists: *if_exists }])
+            (_, None | Some(ObjectKind::Index)) => {
+                Err(SqlError::unknown_table(&self.database, name))
             }
+            (Action::Maintain(verb), _) => self.run(&format!("{verb} {}", quote_name(name))),
+            (Action::DropIndex { name: index, if_exists }, _) => self.alter(
+                name,
+                &[Alteration::DropIndex { name: index.clone(), if_exists: *if_exists }],
+            ),
             (Action::CreateIndex(key), _) => {
                 self.alter(name, &[Alteration::Add(Element::Key((**key).clone()))])
             }

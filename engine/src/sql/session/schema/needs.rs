@@ -84,7 +84,8 @@ impl Needs {
             Action::CreateTable { contents: Contents::Defined(table), .. }
                 if let Some((query, _)) = &table.query =>
             {
-                needs.query = Some(Query::new(RowStatement::Select(query.clone().into()), context)?);
+                needs.query =
+                    Some(Query::new(RowStatement::Select(query.clone().into()), context)?);
             }
             Action::CreateView { view, .. } if let Body::Mysql(query) = &view.query => {
                 needs.view = Some(Survey::of_view(&query.tree, context)?);
@@ -106,7 +107,13 @@ fn privileges(action: &Action) -> Privileges {
     match action {
         Action::CreateTable { contents: Contents::Defined(table), .. } => {
             let filling = table.query.as_ref().map(|_| Privileges::INSERT);
-            table.elements.iter().map(of_element).chain(filling).chain([Privileges::CREATE]).collect()
+            table
+                .elements
+                .iter()
+                .map(of_element)
+                .chain(filling)
+                .chain([Privileges::CREATE])
+                .collect()
         }
         Action::CreateTable { .. } | Action::CreateVirtualTable { .. } => Privileges::CREATE,
         Action::CreateView { replaces: Replacement::Never, .. } => Privileges::CREATE_VIEW,
@@ -131,6 +138,7 @@ fn privileges(action: &Action) -> Privileges {
             });
             added.chain([Privileges::ALTER]).collect()
         }
-        Action::Maintain(_) => MAINTAIN,
+        Action::Maintain("ANALYZE") => Privileges::SELECT | Privileges::INSERT,
+        Action::Maintain(_) => Privileges::INDEX,
     }
 }

@@ -6,7 +6,9 @@ use super::draft::{Use, formula};
 use crate::sql::bind::{self, Context};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{Catalog, Column, Partition, Partitioning, Table};
-use crate::sql::syntax::definition::{Method, PartitionBy, PartitionDefinition, PartitionKey, Written};
+use crate::sql::syntax::definition::{
+    Method, PartitionBy, PartitionDefinition, PartitionKey, Written,
+};
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{Expr, Operator, UnaryOperator};
 use crate::sql::types::{DataType, SqlMode, Value, quote_string};
@@ -92,7 +94,10 @@ fn key_columns(names: &[String], table: &Table) -> Result<Vec<Part>> {
         };
         // The collation is spelled out for a row that is placed outside its table.
         let sql = quote_name(&column.name) + &column.collate_sql();
-        Ok(Part { sql, target: Column { data_type, holds_any: false, not_null: false, ..column.clone() } })
+        Ok(Part {
+            sql,
+            target: Column { data_type, holds_any: false, not_null: false, ..column.clone() },
+        })
     };
     names.iter().map(part).collect()
 }
@@ -114,7 +119,8 @@ fn key_expression(
         [column] if column.data_type.exceeds_integer() => DataType::UNSIGNED,
         _ => DataType::BIGINT,
     };
-    if let Some(column) = columns.iter().find(|it| !calls && it.data_type.integer_range().is_none()) {
+    if let Some(column) = columns.iter().find(|it| !calls && it.data_type.integer_range().is_none())
+    {
         return Err(bad_key_type(column));
     }
     let target = Column { name: columns[0].name.clone(), data_type, ..Column::default() };
@@ -135,7 +141,9 @@ fn check_function(expression: &Expr) -> Result<bool> {
             Expr::Binary(Add | Subtract | Multiply | IntegerDivide | Modulo, left, right) => {
                 pending.extend([&**left, &**right]);
             }
-            Expr::Call(call) if FUNCTIONS.split(' ').any(|it| it.eq_ignore_ascii_case(&call.name)) => {
+            Expr::Call(call)
+                if FUNCTIONS.split(' ').any(|it| it.eq_ignore_ascii_case(&call.name)) =>
+            {
                 calls = true;
                 pending.extend(&call.arguments);
             }
@@ -165,15 +173,25 @@ fn partition(
     let mut shown = Vec::new();
     for tuple in &definition.tuples {
         if tuple.len() != parts.len() {
-            return wrong(format!("partition {} needs one value for each part of the key", definition.name));
+            return wrong(format!(
+                "partition {} needs one value for each part of the key",
+                definition.name
+            ));
         }
-        let bounds = parts.iter().zip(tuple).map(|(part, value)| part.bound(value.as_ref(), context, catalog));
+        let bounds = parts
+            .iter()
+            .zip(tuple)
+            .map(|(part, value)| part.bound(value.as_ref(), context, catalog));
         let bounds = bounds.collect::<Result<Vec<_>>>()?;
         if method == Method::Range && bounds.iter().any(|bound| bound.rank == Rank::Null) {
             return wrong("VALUES LESS THAN cannot take NULL".to_owned());
         }
         let text = Vec::from_iter(bounds.iter().map(|it| it.shown.as_str())).join(",");
-        shown.push(if method == Method::List && parts.len() > 1 { format!("({text})") } else { text });
+        shown.push(if method == Method::List && parts.len() > 1 {
+            format!("({text})")
+        } else {
+            text
+        });
         tuples.push(bounds);
     }
     let name = definition.name.clone();
@@ -184,7 +202,11 @@ impl Part {
     /// `None` is `MAXVALUE`.
     fn bound(&self, value: Option<&Expr>, context: &Context, catalog: &Catalog) -> Result<Bound> {
         let Some(value) = value else {
-            return Ok(Bound { rank: Rank::Maximum, sql: String::new(), shown: "MAXVALUE".to_owned() });
+            return Ok(Bound {
+                rank: Rank::Maximum,
+                sql: String::new(),
+                shown: "MAXVALUE".to_owned(),
+            });
         };
         let stored = bind::stored_value(value, &Table::default(), &self.target, context)?;
         let read = |row: &rusqlite::Row| Ok(Value::from(row.get_ref(0)?).into_owned());
@@ -194,7 +216,9 @@ impl Part {
         };
         let (rank, shown) = match &stored {
             Value::Integer(number) => (Rank::Integer(*number), number.to_string()),
-            Value::Text(text) => (Rank::Bytes(self.target.collation.sort_key(text)), quote_string(text)),
+            Value::Text(text) => {
+                (Rank::Bytes(self.target.collation.sort_key(text)), quote_string(text))
+            }
             Value::Blob(bytes) if self.target.data_type.exceeds_integer() => {
                 (Rank::Bytes(bytes.to_vec()), stored.excerpt().trim().to_owned())
             }

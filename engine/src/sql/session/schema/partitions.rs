@@ -22,7 +22,9 @@ impl Changer<'_> {
             }
             (_, Some(old)) => old,
             (_, None) => {
-                return Err(Code::NotPartitioned.error(format!("Table '{name}' is not partitioned")));
+                return Err(
+                    Code::NotPartitioned.error(format!("Table '{name}' is not partitioned"))
+                );
             }
         };
         let mut clause = old.tree()?;
@@ -37,7 +39,8 @@ impl Changer<'_> {
             Repartition::Drop(names) => {
                 let dropped = places(old, names)?;
                 if dropped.len() == all.len() {
-                    return Err(Code::LastPartition.error("Cannot remove all partitions, use DROP TABLE instead"));
+                    return Err(Code::LastPartition
+                        .error("Cannot remove all partitions, use DROP TABLE instead"));
                 }
                 self.empty(name, old, &dropped)?;
                 dropped.iter().rev().for_each(|place| drop(all.remove(*place)));
@@ -60,9 +63,12 @@ impl Changer<'_> {
     /// Bounds are kept in the stored form of their column's type, so they are bound again for a new type.
     pub(super) fn retype_partitions(&mut self, old: &Table, new: &mut Table) -> Result<()> {
         let Some(partitions) = &old.partitioning else { return Ok(()) };
-        let type_in = |table: &Table, name: &str| table.column(name).map(|it| (it.data_type.clone(), it.collation));
+        let type_in = |table: &Table, name: &str| {
+            table.column(name).map(|it| (it.data_type.clone(), it.collation))
+        };
         if partitions.columns.iter().any(|name| type_in(old, name) != type_in(new, name)) {
-            new.partitioning = Some(self.bind_partitions(&partitions.tree()?, new, &self.stored_context())?);
+            new.partitioning =
+                Some(self.bind_partitions(&partitions.tree()?, new, &self.stored_context())?);
         }
         Ok(())
     }
@@ -72,9 +78,15 @@ impl Changer<'_> {
         Context { quoting: Default::default(), ..self.context.clone() }
     }
 
-    pub(super) fn bind_partitions(&mut self, clause: &PartitionBy, table: &Table, context: &Context) -> Result<Partitioning> {
+    pub(super) fn bind_partitions(
+        &mut self,
+        clause: &PartitionBy,
+        table: &Table,
+        context: &Context,
+    ) -> Result<Partitioning> {
         let session = self.session;
-        session.in_environment(|| self.look(|catalog| partitioning(clause, table, context, catalog)))
+        session
+            .in_environment(|| self.look(|catalog| partitioning(clause, table, context, catalog)))
     }
 
     fn set_partitions(&mut self, table: &Table, new: Option<Partitioning>) -> Result<()> {

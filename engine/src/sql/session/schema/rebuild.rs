@@ -45,9 +45,14 @@ impl Changer<'_> {
             names.push(rowid.clone());
             values.push(rowid);
         }
-        let insert = format!("INSERT INTO {table} {} SELECT {} FROM {held}", name_list(&names), values.join(", "));
+        let insert = format!(
+            "INSERT INTO {table} {} SELECT {} FROM {held}",
+            name_list(&names),
+            values.join(", ")
+        );
         let copied_rows = self.write(&insert, [])?;
-        let is_converted = |it: &Column| old.column(&it.name).is_some_and(|was| !was.fits_unchanged(it));
+        let is_converted =
+            |it: &Column| old.column(&it.name).is_some_and(|was| !was.fits_unchanged(it));
         if new.columns.iter().any(is_converted) {
             self.report.copied_rows = copied_rows as u64;
         }
@@ -56,7 +61,9 @@ impl Changer<'_> {
         if new.counted_key().is_some() {
             self.set_next_key(new, next_key.unwrap_or(1))?;
         }
-        let key_of = |table: &Table| table.columns.iter().find(|it| table.is_rowid(it)).map(|it| it.name.clone());
+        let key_of = |table: &Table| {
+            table.columns.iter().find(|it| table.is_rowid(it)).map(|it| it.name.clone())
+        };
         if key_of(new).is_some_and(|key| Some(key) != key_of(old)) {
             self.index_text_again(&old.name)?;
         }
@@ -64,7 +71,13 @@ impl Changer<'_> {
     }
 
     /// The SQL that fills `column` of `new` from the table `held`, or `None` if the column's default does.
-    fn carried_value(&mut self, old: &Table, new: &Table, column: &Column, held: &str) -> Result<Option<String>> {
+    fn carried_value(
+        &mut self,
+        old: &Table,
+        new: &Table,
+        column: &Column,
+        held: &str,
+    ) -> Result<Option<String>> {
         let implicit = || bind::implicit_default(column).literal();
         let Some(source) = old.column(&column.name) else {
             return Ok(match column.default {
@@ -74,7 +87,11 @@ impl Changer<'_> {
             });
         };
         let name = quote_name(&source.name);
-        let value = if source.fits_unchanged(column) { name.clone() } else { bind::converted(source, column) };
+        let value = if source.fits_unchanged(column) {
+            name.clone()
+        } else {
+            bind::converted(source, column)
+        };
         if column.auto_increment && !old.shows_auto_increment(source) {
             // As in MySQL, the rows that have no key yet get one.
             let keeps_zero = self.context.mode.contains(SqlMode::NO_AUTO_VALUE_ON_ZERO);
@@ -89,7 +106,8 @@ impl Changer<'_> {
         }
         // SQLite would make up a rowid for a NULL, so this cannot be left to `NOT NULL`.
         if self.finds_row(&format!("SELECT 1 FROM {held} WHERE {name} IS NULL"))? {
-            return Err(Code::InvalidNull.error(format!("Invalid use of NULL value in column '{}'", column.name)));
+            return Err(Code::InvalidNull
+                .error(format!("Invalid use of NULL value in column '{}'", column.name)));
         }
         Ok(Some(value))
     }

@@ -14,7 +14,10 @@ fn parent_key<'a>(keys: &'a [Index], columns: &[String]) -> Option<&'a Index> {
         part.as_ref().is_some_and(|part| columns.iter().any(|column| same_name(column, part)))
     };
     keys.iter().find(|key| {
-        key.is_unique && key.condition.is_none() && key.columns.len() == columns.len() && key.columns.iter().all(is_named)
+        key.is_unique
+            && key.condition.is_none()
+            && key.columns.len() == columns.len()
+            && key.columns.iter().all(is_named)
     })
 }
 
@@ -26,7 +29,10 @@ impl Changer<'_> {
             for object in catalog.referring_tables()? {
                 if object.is_plain_table()
                     && !same_name(&object.name, table)
-                    && catalog.references(&object.name)?.iter().any(|it| same_name(&it.parent, table))
+                    && catalog
+                        .references(&object.name)?
+                        .iter()
+                        .any(|it| same_name(&it.parent, table))
                 {
                     let keys = Table::stored(&object.name, &object.sql)?.foreign_keys.into_iter();
                     let keys = keys.filter(|key| same_name(&key.target.table.name, table));
@@ -76,23 +82,29 @@ impl Changer<'_> {
             } else if self.object(&name, false)?.is_some_and(|object| object.is_plain_table()) {
                 (self.table(&name)?, self.indexes(&name)?)
             } else if self.session.checks_foreign_keys() {
-                return Err(Code::UnknownParent.error(format!("Failed to open the referenced table '{name}'")));
+                return Err(Code::UnknownParent
+                    .error(format!("Failed to open the referenced table '{name}'")));
             } else {
                 continue;
             };
             let ForeignKey { name: key, target, .. } = &mut draft.table.foreign_keys[at];
             let failure = |what: &str| {
-                format!("Failed to add the foreign key constraint. Missing {what} for constraint '{key}' in the referenced table '{name}'")
+                format!(
+                    "Failed to add the foreign key constraint. Missing {what} for constraint '{key}' in the referenced table '{name}'"
+                )
             };
             target.table.name.clone_from(&parent.name);
             if target.columns.is_empty() {
                 target.columns.clone_from(&parent.primary_key);
             }
             for column in &mut target.columns {
-                let missing = || Code::UnknownParentColumn.error(failure(&format!("column '{column}'")));
+                let missing =
+                    || Code::UnknownParentColumn.error(failure(&format!("column '{column}'")));
                 *column = parent.column(column).ok_or_else(missing)?.name.clone();
             }
-            if self.session.checks_foreign_keys() && parent_key(&parent.keys(&indexes), &target.columns).is_none() {
+            if self.session.checks_foreign_keys()
+                && parent_key(&parent.keys(&indexes), &target.columns).is_none()
+            {
                 return Err(Code::NoParentKey.error(failure("unique key")));
             }
         }
@@ -100,14 +112,22 @@ impl Changer<'_> {
     }
 
     /// Refuses a change that takes from a foreign key, on either of its sides, a column or the last index.
-    pub(super) fn check_keys_stay(&mut self, old: &Table, old_indexes: &[Index], draft: &Draft) -> Result<()> {
+    pub(super) fn check_keys_stay(
+        &mut self,
+        old: &Table,
+        old_indexes: &[Index],
+        draft: &Draft,
+    ) -> Result<()> {
         let before = old.keys(old_indexes);
         let after = draft.table.keys(&draft.indexes);
         if before.iter().all(|key| after.contains(key)) {
             return Ok(());
         }
         let needed = |key: &Index| {
-            Code::IndexNeeded.error(format!("Cannot drop index '{}': needed in a foreign key constraint", key.name))
+            Code::IndexNeeded.error(format!(
+                "Cannot drop index '{}': needed in a foreign key constraint",
+                key.name
+            ))
         };
         let mut referrers = self.referrers(&old.name)?;
         for key in &draft.table.foreign_keys {
@@ -119,12 +139,18 @@ impl Changer<'_> {
             }
         }
         for (child, ForeignKey { name, target, .. }) in referrers {
-            let columns = if target.columns.is_empty() { &old.primary_key } else { &target.columns };
-            if let Some(column) = columns.iter().find(|it| old.column(it).is_some() && draft.table.column(it).is_none()) {
+            let columns =
+                if target.columns.is_empty() { &old.primary_key } else { &target.columns };
+            if let Some(column) = columns
+                .iter()
+                .find(|it| old.column(it).is_some() && draft.table.column(it).is_none())
+            {
                 return Err(Code::ColumnIsReferenced.error(format!(
                     "Cannot drop column '{column}': needed in a foreign key constraint '{name}' of table '{child}'"
                 )));
-            } else if let (Some(key), None) = (parent_key(&before, columns), parent_key(&after, columns)) {
+            } else if let (Some(key), None) =
+                (parent_key(&before, columns), parent_key(&after, columns))
+            {
                 return Err(needed(key));
             }
         }

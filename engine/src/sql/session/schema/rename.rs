@@ -52,7 +52,9 @@ impl Changer<'_> {
         for new in self.look(|catalog| catalog.views_and_triggers())? {
             let old = before.iter().find(|old| old.kind == new.kind && old.name == new.name);
             let is_renamed = reused.iter().any(|name| same_name(name, &new.name));
-            if let Some(old) = old.filter(|old| old.sql != new.sql && (!is_renamed || old.kind == ObjectKind::Trigger)) {
+            if let Some(old) = old.filter(|old| {
+                old.sql != new.sql && (!is_renamed || old.kind == ObjectKind::Trigger)
+            }) {
                 let kept = with_names_kept(&old.sql, &new.sql, &reused)?;
                 changes.push([new.sql, kept]);
             }

@@ -3,12 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Only, SystemRow, definition, row};
-use crate::sql::dialect::{
-    Catalog, Column, Index, Object, ObjectKind, Quoting, Reference, Source, Table, TableName,
-    for_client,
-};
 use crate::sql::error::{Result, SqlError};
+use crate::sql::schema::{Catalog, Column, Index, Object, ObjectKind, Table, TableName};
 use crate::sql::session::Session;
+use crate::sql::syntax::{Quoting, Source};
 use crate::sql::system_tables::{self, is_system_database};
 use crate::sql::types::{DataType, Value, quote_string};
 use crate::store::{Scope, View};
@@ -22,7 +20,7 @@ struct Described {
     kind: &'static str,
     table: Table,
     indexes: Vec<Index>,
-    references: Vec<Reference>,
+
     next_key: Option<i64>,
     triggers: Vec<Object>,
 }
@@ -174,7 +172,7 @@ fn describe(
                 parts.into_iter().partition(|part| part.kind == ObjectKind::Trigger);
             all.push(Described {
                 indexes: indexes.into_iter().map(Object::into_index).collect::<Result<_>>()?,
-                references: catalog.references(&object.name)?,
+
                 next_key: next_keys.get(&object.name).copied(),
                 triggers,
                 ..blank(if object.kind == ObjectKind::View { "VIEW" } else { "BASE TABLE" }, table)
@@ -240,7 +238,7 @@ impl Described {
             _ => {}
         }
         let spelling = column.data_type.to_string();
-        let collation = column.collation_name();
+        let collation = column.has_collation().then(|| column.collation.name());
         row![
             "def",
             &*self.database,
@@ -258,10 +256,10 @@ impl Described {
             collation,
             &*spelling,
             key,
-            column.extra(),
+            column.extra(&self.table),
             "select,insert,update,references",
             &*column.comment,
-            column.generated.as_ref().map(|(sql, _)| for_client(sql)).unwrap_or_default(),
+            column.generated.as_ref().map(|it| it.formula.shown()).unwrap_or_default(),
         ]
     }
 
@@ -322,22 +320,6 @@ impl Described {
         for index in self.indexes.iter().filter(|index| index.is_unique) {
             let columns = index.columns.iter().map(|it| (it.clone(), None, None)).collect();
             keys.push(KeyConstraint { name: index.name.clone(), kind: "UNIQUE", columns });
-        }
-        // SQLite lists foreign keys last first, and those of columns were defined before the rest.
-        let mut named =
-            self.table.constraints.iter().rev().filter(|it| it.sql.starts_with("FOREIGN KEY"));
-        for parts in self.references.chunk_by(|left, right| left.key_number == right.key_number) {
-            let name = named.next().and_then(|constraint| constraint.name.clone());
-            let name =
-                name.unwrap_or_else(|| format!("{}_{}_fk", self.table.name, parts[0].column));
-            let column = |it: &Reference| {
-                (Some(it.column.clone()), Some(it.parent.clone()), it.parent_column.clone())
-            };
-            keys.push(KeyConstraint {
-                name,
-                kind: "FOREIGN KEY",
-                columns: parts.iter().map(column).collect(),
-            });
         }
         keys
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{insert, row};
 use crate::log::{Body, Position, ReadError, Record};
 use crate::sql::error::{Code, Result};
-use crate::sql::session::{Session, WarningLevel};
+use crate::sql::session::Session;
 use crate::sql::system_tables::LOG_RECORDS;
 use crate::sql::types::Value;
 use crate::store::{PrivateConnection, StoreError, staged_for};
@@ -85,7 +85,7 @@ pub(super) async fn load(
                     MAX_BYTES >> 20,
                     record.position
                 );
-                session.warn(WarningLevel::Warning, Code::Truncated.error(message));
+                session.warn(crate::sql::types::Severity::Warning, Code::Truncated.error(message));
                 break 'read;
             }
             bytes += 100 + record.size_bytes();

@@ -8,16 +8,13 @@ use std::ops::ControlFlow;
 
 use rusqlite::{Connection, params_from_iter};
 
-pub(super) use log_records::position_argument;
-
-use super::{Session, WarningLevel};
+use super::Session;
 use crate::accounts::Privileges;
-use crate::sql::dialect::{
-    Catalog, Context, ObjectKind, Query, Quoting, Source, Table, TableName, Translator, for_client,
-    quote_name,
-};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::query::Query;
 use crate::sql::rows::Rows;
+use crate::sql::schema::{Catalog, Column, ObjectKind, Table, TableName, for_client};
+use crate::sql::syntax::{parse_data_type, quote_name};
 use crate::sql::system_tables::{self, LOG_RECORDS, check_not_system, is_system_database};
 use crate::sql::types::{DataType, Value};
 use crate::store::{PrivateConnection, View};
@@ -43,11 +40,22 @@ fn definition(name: &TableName) -> Result<Table> {
     let stored_name = name.system_name();
     let found = system_tables::ALL.iter().find(|(known, _)| *known == stored_name);
     let (_, columns) = found.ok_or_else(|| SqlError::unknown_table(&name.database, &name.name))?;
-    let source = Source::new(format!("({columns})").into(), Quoting::default())?;
-    let context = Context::default();
-    Ok(Translator::for_schema(source.cursor(), &context, None)
-        .table_definition(&stored_name)?
-        .table)
+    let column = |text: &str| {
+        let mut words = text.split_whitespace();
+        let name = words.next().unwrap_or_default().trim_matches('`').to_owned();
+        let data_type = parse_data_type(words.next().unwrap_or_default())?;
+        Ok(Column {
+            name,
+            data_type,
+            collation: crate::sql::Collation::DEFAULT,
+            ..Column::default()
+        })
+    };
+    Ok(Table {
+        name: stored_name,
+        columns: columns.split(',').map(column).collect::<Result<_>>()?,
+        ..Table::default()
+    })
 }
 
 /// Opens a private connection with the system tables that `query` names. If `only` is `None`, the tables are
@@ -272,7 +280,7 @@ async fn load_set_aside(session: &mut Session, connection: &mut PrivateConnectio
              set_aside_histories hold all of them",
             MAX_SET_ASIDE_BYTES >> 20
         );
-        session.warn(WarningLevel::Warning, Code::Truncated.error(message));
+        session.warn(crate::sql::types::Severity::Warning, Code::Truncated.error(message));
     }
     inserted
 }

@@ -19,16 +19,26 @@ use crate::sql::error::Result;
 pub(in crate::sql) enum Purpose<'a> {
     Cast,
     /// For a column of this name, in a row that counts from 1.
-    Store { column: &'a str, row: u64 },
+    Store {
+        column: &'a str,
+        row: u64,
+    },
 }
 
 impl<'a> Operand<'a> {
-    pub fn convert(self, to: &Type, purpose: Purpose, environment: &Environment) -> Result<Datum<'a>> {
+    pub fn convert(
+        self,
+        to: &Type,
+        purpose: Purpose,
+        environment: &Environment,
+    ) -> Result<Datum<'a>> {
         match &to.data_type {
             _ if self.is_null() => Ok(Datum::Null),
             DataType::Any | DataType::Null => Ok(self.datum),
             DataType::Json => json::convert(self, purpose, environment),
-            string if string.is_text() || string.is_binary() => text::convert(self, to, purpose, environment),
+            string if string.is_text() || string.is_binary() => {
+                text::convert(self, to, purpose, environment)
+            }
             temporal if temporal.is_temporal() || *temporal == DataType::Year => {
                 time::convert(self, temporal, purpose, environment)
             }
