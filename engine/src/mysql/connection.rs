@@ -13,14 +13,14 @@ use super::failure::{CommandFailure, read_failure};
 use super::login::{self, HANDSHAKE_TIMEOUT, Handshake, Security};
 use super::parameters::malformed;
 use super::prepared::PreparedStatements;
-use super::reply::{self, Protocol};
+use super::reply::{self, Encoding, Protocol};
 use super::slots::ConnectionSlot;
 use super::wire::Wire;
 use crate::host::{Host, RemoteEnd};
 use crate::replication::Client;
 use crate::sql::{
-    Chunk, Code, DataType, Done, Engine, FileLoad, MAX_PACKET_BYTES, Outcome, Rows, Script,
-    Session, SqlError, scratch_failed,
+    Chunk, Code, Done, Engine, FileLoad, MAX_PACKET_BYTES, Outcome, Rows, Script, Session,
+    SqlError, scratch_failed,
 };
 use crate::store::Spool;
 
@@ -122,7 +122,7 @@ impl<'a> ClientConnection<'a> {
         let mut session = Session::new(engine.clone(), client.clone(), login, counts_found_rows);
         session.sends_files = capabilities.contains(CapabilityFlags::CLIENT_LOCAL_FILES);
         session.set_names(&credentials.collation)?;
-        wire.charset = session.result_charset();
+        wire.results = session.result_collation();
         if let Some(database) = &credentials.database {
             session.use_database(database).await?;
         }
@@ -171,7 +171,7 @@ impl<'a> ClientConnection<'a> {
             }
             let outcome = self.command(command, body).await;
             self.session.show_activity(b"");
-            self.wire.charset = self.session.result_charset();
+            self.wire.results = self.session.result_collation();
             match outcome {
                 Ok(()) => {}
                 Err(CommandFailure::Refused(_)) if self.client.is_killed() => return Ok(()),
@@ -298,7 +298,7 @@ impl<'a> ClientConnection<'a> {
         loop {
             self.wire.park();
             let outcome = self.session.run(&mut script).await?;
-            self.wire.charset = self.session.result_charset();
+            self.wire.results = self.session.result_collation();
             let has_more = script.has_more();
             self.send(outcome, Protocol::Text, has_more).await?;
             if !has_more {
@@ -333,23 +333,20 @@ impl<'a> ClientConnection<'a> {
             Outcome::Rows(rows) => rows,
         };
         self.wire.packet(|out| out.put_lenenc_int(rows.columns.len() as u64));
-        let mut types = Vec::with_capacity(rows.columns.len());
-        for (column, seen) in rows.columns.iter().zip(&rows.seen) {
-            let data_type = seen.data_type(&column.data_type);
-            reply::column(self.wire, column, &data_type, seen);
-            types.push(data_type);
-        }
+        let columns = rows.columns.iter().zip(&rows.seen);
+        let encodings: Vec<_> =
+            columns.map(|(column, seen)| reply::column(self.wire, column, seen)).collect();
         reply::end(self.wire, status, has_more);
         // If the rows cannot be read back, close the connection. The statement may have committed, so an
         // error packet would mislead.
         while let Some(chunk) = rows.next_chunk().map_err(io::Error::other)? {
             if chunk.size_bytes() >= LARGE_BYTES {
-                Box::pin(self.send_large(chunk, protocol, &types)).await?;
+                Box::pin(self.send_large(chunk, protocol, &encodings)).await?;
                 continue;
             }
             let mut values = chunk.values().peekable();
             while values.peek().is_some() {
-                reply::row(self.wire, protocol, &types, &mut values);
+                reply::row(self.wire, protocol, &encodings, &mut values);
                 if self.wire.is_full() {
                     self.flush().await?;
                 }
@@ -392,13 +389,13 @@ impl<'a> ClientConnection<'a> {
         &mut self,
         chunk: Chunk,
         protocol: Protocol,
-        types: &[DataType],
+        encodings: &[Encoding],
     ) -> io::Result<()> {
         self.host.tasks.step_aside();
         {
             let mut values = chunk.values().peekable();
             while values.peek().is_some() {
-                reply::row(self.wire, protocol, types, &mut values);
+                reply::row(self.wire, protocol, encodings, &mut values);
             }
         }
         drop(chunk);

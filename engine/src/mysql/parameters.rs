@@ -108,8 +108,7 @@ fn value<'a>(
         WireValue::Bytes(bytes) => Value::from_string(bytes.into()),
         WireValue::Int(number) => number.into(),
         WireValue::UInt(number) => number.into(),
-        // Convert through the decimal digits, so that 1.1 as an `f32` becomes 1.1 as an `f64`.
-        WireValue::Float(number) => finite(number.to_string().parse().unwrap_or(f64::NAN))?,
+        WireValue::Float(number) => finite(number.into())?,
         WireValue::Double(number) => finite(number)?,
         WireValue::Date(year, month, day, ..) if column_type == MYSQL_TYPE_DATE => {
             format!("{year:04}-{month:02}-{day:02}").into()

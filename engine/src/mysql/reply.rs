@@ -10,15 +10,14 @@ use mysql_common::value::Value as WireValue;
 
 use super::wire::Wire;
 use crate::sql::{
-    Charset, DataType, Done, ResultColumn, Seen, SqlError, Status, Value,
+    Collation, DataType, Done, Repertoire, ResultColumn, Seen, SqlError, Status, Value,
     time::{Date, DateTime, Time},
 };
 
-/// `utf8mb4_general_ci`. Clients use the collation only to learn the encoding, and some would take a column
-/// with a `_bin` collation for a blob.
+/// `utf8mb4_general_ci`, which every client knows.
 pub(super) const TEXT_COLLATION: u8 = 45;
-const LATIN1_COLLATION: u8 = 8;
-const BINARY_COLLATION: u8 = 63;
+/// The least length that is given for a column whose type only its values tell.
+const DYNAMIC_CHARACTERS: u32 = 256;
 /// A count of decimals that means "as many as the value needs".
 const FLOATING: u8 = 31;
 const MAX_MESSAGE_BYTES: usize = 2000;
@@ -74,7 +73,8 @@ pub(super) fn end(wire: &mut Wire, status: Status, has_more: bool) {
 }
 
 pub(super) fn error(wire: &mut Wire, SqlError { code, message }: &SqlError) {
-    let message = wire.charset.encode(&message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)]);
+    let message =
+        wire.repertoire().encode_lossy(&message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)]);
     wire.packet(|out| {
         out.put_u8(0xff);
         out.put_u16_le(*code as u16);
@@ -101,54 +101,74 @@ pub(super) fn prepared(
     });
     let placeholders = vec![ResultColumn::new("?", DataType::Any); parameters.into()];
     for list in [&placeholders, columns].into_iter().filter(|list| !list.is_empty()) {
-        list.iter().for_each(|it| column(wire, it, &it.data_type, &Seen::default()));
+        list.iter().for_each(|it| drop(column(wire, it, &Seen::default())));
         end(wire, status, false);
     }
 }
 
-/// The type's code, its longest value in bytes, and its decimals.
-fn wire_type(data_type: &DataType) -> (ColumnType, u32, u8) {
+fn wire_type(data_type: &DataType) -> ColumnType {
     use ColumnType::*;
-    let text_bytes = |characters: &u32| characters.saturating_mul(4);
     match data_type {
-        DataType::Any | DataType::Number => (MYSQL_TYPE_VAR_STRING, 1024, FLOATING),
-        DataType::Null => (MYSQL_TYPE_NULL, 0, 0),
-        DataType::Truth => (MYSQL_TYPE_LONGLONG, 1, 0),
-        DataType::Boolean => (MYSQL_TYPE_TINY, 1, 0),
-        DataType::Int { bytes: 1, .. } => (MYSQL_TYPE_TINY, 4, 0),
-        DataType::Int { bytes: 2, .. } => (MYSQL_TYPE_SHORT, 6, 0),
-        DataType::Int { bytes: 3, .. } => (MYSQL_TYPE_INT24, 9, 0),
-        DataType::Int { bytes: 4, .. } => (MYSQL_TYPE_LONG, 11, 0),
-        DataType::Int { .. } | DataType::Integer => (MYSQL_TYPE_LONGLONG, 20, 0),
-        DataType::Year => (MYSQL_TYPE_YEAR, 4, 0),
-        DataType::Bit(bits) => (MYSQL_TYPE_BIT, (*bits).into(), 0),
-        DataType::Float => (MYSQL_TYPE_FLOAT, 12, FLOATING),
-        DataType::Double => (MYSQL_TYPE_DOUBLE, 22, FLOATING),
-        DataType::Decimal { precision, scale } => {
-            (MYSQL_TYPE_NEWDECIMAL, u32::from(*precision) + 1 + u32::from(*scale > 0), *scale)
+        DataType::Null => MYSQL_TYPE_NULL,
+        DataType::Boolean | DataType::Int { bytes: 1, .. } => MYSQL_TYPE_TINY,
+        DataType::Int { bytes: 2, .. } => MYSQL_TYPE_SHORT,
+        DataType::Int { bytes: 3, .. } => MYSQL_TYPE_INT24,
+        DataType::Int { bytes: 4, .. } => MYSQL_TYPE_LONG,
+        DataType::Int { .. } | DataType::Integer | DataType::Truth => MYSQL_TYPE_LONGLONG,
+        DataType::Year => MYSQL_TYPE_YEAR,
+        DataType::Bit(_) => MYSQL_TYPE_BIT,
+        DataType::Float => MYSQL_TYPE_FLOAT,
+        DataType::Double => MYSQL_TYPE_DOUBLE,
+        DataType::Decimal { .. } => MYSQL_TYPE_NEWDECIMAL,
+        DataType::Char(_) | DataType::Binary(_) | DataType::Enum(_) | DataType::Set(_) => {
+            MYSQL_TYPE_STRING
         }
-        DataType::Char(length) => (MYSQL_TYPE_STRING, text_bytes(length), 0),
-        DataType::Varchar(length) => (MYSQL_TYPE_VAR_STRING, text_bytes(length), 0),
-        DataType::Enum(_) | DataType::Set(_) => (MYSQL_TYPE_STRING, 1024, 0),
-        DataType::Binary(length) => (MYSQL_TYPE_STRING, *length, 0),
-        DataType::Varbinary(length) => (MYSQL_TYPE_VAR_STRING, *length, 0),
-        DataType::Text(_) | DataType::Blob(_) => (MYSQL_TYPE_BLOB, 65535, 0),
-        DataType::Json => (MYSQL_TYPE_JSON, 65535, 0),
-        DataType::Date => (MYSQL_TYPE_DATE, 10, 0),
-        DataType::DateTime(digits) => (MYSQL_TYPE_DATETIME, 26, *digits),
-        DataType::Timestamp(digits) => (MYSQL_TYPE_TIMESTAMP, 26, *digits),
-        DataType::Time(digits) => (MYSQL_TYPE_TIME, 17, *digits),
+        DataType::Any | DataType::Number | DataType::Varchar(_) | DataType::Varbinary(_) => {
+            MYSQL_TYPE_VAR_STRING
+        }
+        DataType::Text(_) | DataType::Blob(_) => MYSQL_TYPE_BLOB,
+        DataType::Json => MYSQL_TYPE_JSON,
+        DataType::Date => MYSQL_TYPE_DATE,
+        DataType::DateTime(_) => MYSQL_TYPE_DATETIME,
+        DataType::Timestamp(_) => MYSQL_TYPE_TIMESTAMP,
+        DataType::Time(_) => MYSQL_TYPE_TIME,
     }
 }
 
+/// How the values of one column of a result are sent.
+pub(super) struct Encoding {
+    data_type: DataType,
+    repertoire: Repertoire,
+}
+
 /// Writes the definition of a column. `seen` summarizes the values that the column has in this result.
-pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataType, seen: &Seen) {
-    let (column_type, length, decimals) = wire_type(data_type);
-    let is_counted = matches!(data_type, DataType::Char(_) | DataType::Varchar(_));
-    let length = if is_counted && wire.charset == Charset::Latin1 { length / 4 } else { length };
-    let is_text = data_type.is_text() || matches!(data_type, DataType::Any | DataType::Number);
+pub(super) fn column(wire: &mut Wire, column: &ResultColumn, seen: &Seen) -> Encoding {
+    let data_type = seen.data_type(&column.data_type);
+    let column_type = wire_type(&data_type);
+    let is_dynamic = matches!(data_type, DataType::Any | DataType::Number);
+    let is_text = is_dynamic || data_type.is_text();
+    let collation =
+        if is_text { wire.results.unwrap_or(column.collation) } else { Collation::BINARY };
+    let repertoire = match collation.repertoire() {
+        Repertoire::Binary if is_text => column.collation.repertoire(),
+        repertoire => repertoire,
+    };
+    let length = match data_type {
+        _ if is_dynamic => DYNAMIC_CHARACTERS,
+        // Drivers take a length of 1 for a boolean, which in MySQL only a table's own column is.
+        DataType::Boolean if !column.table.is_empty() => 1,
+        _ => data_type.display_length(),
+    };
+    let length = length.saturating_mul(collation.max_char_bytes().into());
     let is_string = is_text || data_type.is_binary();
     let length = if is_string { length.max(seen.longest_bytes as u32) } else { length };
+    let decimals = match data_type {
+        DataType::Any | DataType::Number | DataType::Float | DataType::Double => FLOATING,
+        DataType::Decimal { scale, .. } => scale,
+        // A client would cut off a fraction that is finer than the column's.
+        _ if seen.fraction && data_type.fraction_digits() == 0 => 6,
+        _ => data_type.fraction_digits(),
+    };
     let is_unsigned = matches!(
         data_type,
         DataType::Int { unsigned: true, .. } | DataType::Year | DataType::Bit(_)
@@ -158,76 +178,75 @@ pub(super) fn column(wire: &mut Wire, column: &ResultColumn, data_type: &DataTyp
     flags.set(ColumnFlags::PRI_KEY_FLAG, column.is_in_key);
     flags.set(ColumnFlags::AUTO_INCREMENT_FLAG, column.auto_increment);
     flags.set(ColumnFlags::UNSIGNED_FLAG, is_unsigned);
-    flags.set(ColumnFlags::BINARY_FLAG, data_type.is_binary() || data_type.is_temporal());
+    let is_computed = column.table.is_empty() && !is_text;
+    flags.set(
+        ColumnFlags::BINARY_FLAG,
+        data_type.is_binary() || data_type.is_temporal() || is_computed,
+    );
     flags.set(ColumnFlags::BLOB_FLAG, column_type == ColumnType::MYSQL_TYPE_BLOB);
     flags.set(ColumnFlags::ENUM_FLAG, matches!(data_type, DataType::Enum(_)));
     flags.set(ColumnFlags::SET_FLAG, matches!(data_type, DataType::Set(_)));
-    let charset = wire.charset;
-    let collation = match charset {
-        _ if !is_text => BINARY_COLLATION,
-        Charset::Utf8 => TEXT_COLLATION,
-        Charset::Latin1 => LATIN1_COLLATION,
-    };
+    let names = wire.repertoire();
     wire.packet(|out| {
         for name in
             ["def", &column.database, &column.alias, &column.table, &column.name, &column.origin]
         {
-            out.put_lenenc_str(&charset.encode(name));
+            out.put_lenenc_str(&names.encode_lossy(name));
         }
         out.put_u8(12);
-        out.put_u16_le(collation.into());
+        // Clients learn the encoding from the number, so one that MySQL lacks is of no use to them.
+        out.put_u16_le(u8::try_from(collation.id()).unwrap_or(TEXT_COLLATION).into());
         out.put_u32_le(length);
         out.put_u8(column_type as u8);
         out.put_u16_le(flags.bits());
-        // A client would cut off a fraction that is finer than the column's.
-        out.put_u8(if seen.fraction && decimals == 0 { 6 } else { decimals });
+        out.put_u8(decimals);
         out.put_u16_le(0);
     });
+    Encoding { data_type, repertoire }
 }
 
-/// Writes one row, taking one value from `values` for each of `types`.
+/// Writes one row, taking one value from `values` for each of `encodings`.
 pub(super) fn row<'a>(
     wire: &mut Wire,
     protocol: Protocol,
-    types: &[DataType],
+    encodings: &[Encoding],
     values: impl Iterator<Item = Value<'a>>,
 ) {
-    let charset = wire.charset;
     wire.packet(|out| {
         // The bitmap of NULLs follows a header byte, and its first two bits are reserved.
         let nulls = out.len() + 1;
         if protocol == Protocol::Binary {
-            out.put_bytes(0, 1 + (types.len() + 2).div_ceil(8));
+            out.put_bytes(0, 1 + (encodings.len() + 2).div_ceil(8));
         }
-        for ((data_type, value), bit) in types.iter().zip(values).zip(2..) {
+        for ((encoding, value), bit) in encodings.iter().zip(values).zip(2..) {
             match (protocol, value) {
                 (Protocol::Text, Value::Null) => out.put_u8(0xfb),
-                (Protocol::Text, value) => text_value(out, data_type, value, charset),
+                (Protocol::Text, value) => text_value(out, encoding, value),
                 (Protocol::Binary, Value::Null) => out[nulls + bit / 8] |= 1 << (bit % 8),
-                (Protocol::Binary, value) => binary_value(out, data_type, value, charset),
+                (Protocol::Binary, value) => binary_value(out, encoding, value),
             }
         }
     });
 }
 
-fn text_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
+fn text_value(out: &mut Vec<u8>, encoding: &Encoding, value: Value) {
+    let Encoding { data_type, repertoire } = encoding;
     let value = data_type.for_client(value);
-    let charset = if data_type.is_binary() { Charset::Utf8 } else { charset };
     match &value {
         Value::Integer(number) => short_text(out, format_args!("{number}")),
         Value::Real(number) => out.put_lenenc_str(data_type.real_text(*number).as_bytes()),
         Value::Blob(bytes) => out.put_lenenc_str(bytes),
-        _ => out.put_lenenc_str(&charset.encode(&value.text().unwrap_or_default())),
+        _ => out.put_lenenc_str(&repertoire.encode_lossy(&value.text().unwrap_or_default())),
     }
 }
 
-/// Writes a value in the binary protocol. The value fits `data_type`, because a result's types are chosen
+/// Writes a value in the binary protocol. The value fits its type, because a result's types are chosen
 /// from the values in it.
-fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: Charset) {
+fn binary_value(out: &mut Vec<u8>, encoding: &Encoding, value: Value) {
     use ColumnType::*;
     let mut integer =
         |bytes: usize| out.put_slice(&value.whole().unwrap_or(0).to_le_bytes()[..bytes]);
-    match wire_type(data_type).0 {
+    match wire_type(&encoding.data_type) {
         MYSQL_TYPE_TINY => integer(1),
         MYSQL_TYPE_SHORT | MYSQL_TYPE_YEAR => integer(2),
         MYSQL_TYPE_INT24 | MYSQL_TYPE_LONG => integer(4),
@@ -260,6 +279,6 @@ fn binary_value(out: &mut Vec<u8>, data_type: &DataType, value: Value, charset: 
             )
             .serialize(out);
         }
-        _ => text_value(out, data_type, value, charset),
+        _ => text_value(out, encoding, value),
     }
 }

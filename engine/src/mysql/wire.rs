@@ -14,7 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::bounds::Bound;
 use crate::host::{Connection, Host};
-use crate::sql::Charset;
+use crate::sql::{Collation, Repertoire};
 use crate::tls::Acceptor;
 
 const READ_BYTES: usize = 8 << 10;
@@ -73,8 +73,8 @@ pub(super) struct Wire {
     /// What the next flush sends.
     pub output: Vec<u8>,
     sequence: u8,
-    /// The character set of the text in replies.
-    pub charset: Charset,
+    /// What the text in replies is converted to. With `None`, each column keeps its own character set.
+    pub results: Option<Collation>,
 }
 
 impl Wire {
@@ -86,8 +86,13 @@ impl Wire {
             hang_up_check: HangUpCheck::default(),
             output: Vec::new(),
             sequence: 0,
-            charset: Charset::Utf8,
+            results: None,
         }
+    }
+
+    /// The character set of names and messages.
+    pub fn repertoire(&self) -> Repertoire {
+        self.results.map_or(Repertoire::Utf8mb4, Collation::repertoire)
     }
 
     pub fn hang_up_check(&self) -> HangUpCheck {

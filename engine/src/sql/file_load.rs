@@ -1,18 +1,27 @@
 //! `LOAD DATA LOCAL`: the lines of a client's file, and the `INSERT` that stores each of them.
 
 use super::MAX_PACKET_BYTES;
-use super::bind::Context;
+use super::bind::{Context, implicit_default};
 use super::error::{Code, Result, SqlError};
 use super::query::Query;
 use super::rows::scratch_failed;
-use super::schema::TableName;
+use super::schema::{Column, ShownDefault, Table, TableName};
 use super::syntax::tree::{Expr, Insert, InsertedRows, RowStatement};
 use super::syntax::{FileFormat, LoadData, LoadTarget};
-use super::types::SqlMode;
+use super::types::{SqlMode, Value};
 use crate::store::Spool;
 
 /// The terminators and the prefix are looked for at each byte of a file.
 const MAX_MARK_BYTES: usize = 256;
+
+/// What a column gets from a line that is too short to reach it. MySQL leaves out a declared default here.
+fn unreached(column: Option<&Column>) -> Expr {
+    match column.and_then(|it| Some((it, &it.default.as_ref()?.shown))) {
+        None | Some((_, ShownDefault::Constant(Value::Null))) => Expr::Default(None),
+        Some((column, ShownDefault::Constant(_))) => Expr::Literal(implicit_default(column)),
+        Some(_) => Expr::Literal(Value::Null),
+    }
+}
 
 pub(crate) struct FileLoad {
     pub(super) data: LoadData,
@@ -56,15 +65,20 @@ impl FileLoad {
         &self.data.file
     }
 
-    /// The `INSERT` for a line with this many `fields`, which are its parameters. The targets that such a
-    /// line does not reach get their defaults.
-    pub(super) fn insert(&self, targets: &[LoadTarget], fields: usize) -> Result<Query> {
+    /// The `INSERT` for a line with this many `fields`, which are its parameters.
+    pub(super) fn insert(
+        &self,
+        targets: &[LoadTarget],
+        fields: usize,
+        table: Option<&Table>,
+    ) -> Result<Query> {
         let mut columns = Vec::new();
         let mut row = Vec::new();
         for (index, target) in targets.iter().enumerate() {
             if let LoadTarget::Column(name) = target {
                 columns.push(name.clone());
-                row.push(if index < fields { Expr::Parameter(index) } else { Expr::Default(None) });
+                let column = table.and_then(|table| table.column(name));
+                row.push(if index < fields { Expr::Parameter(index) } else { unreached(column) });
             }
         }
         for assignment in &self.data.assignments {

@@ -40,7 +40,7 @@ pub(crate) use statement::{Statement, check_room_to_prepare};
 pub(crate) use syntax::Script;
 pub(crate) use syntax::definition::stored_text::check_timeless;
 pub(crate) use system_tables::is_system_database;
-pub(crate) use types::{Charset, Collation, DataType, Value, time};
+pub(crate) use types::{Charset, Collation, DataType, Repertoire, Value, time};
 
 use crate::config::Config;
 use crate::host::{Host, Instant};

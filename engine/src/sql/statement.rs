@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::bind::Context;
-use super::error::{Code, Result, SqlError};
+use super::error::{Code, Result};
 use super::file_load::FileLoad;
 use super::lock_calls::{LockCall, LockCalls};
 use super::query::Query;
@@ -14,7 +14,7 @@ use super::schema::TableName;
 use super::syntax::definition::{Change, DatabaseOptions, ObjectKind};
 use super::syntax::tree::{Expr, ObjectName, Variable};
 use super::syntax::{
-    self, AccountChange, Command, Control, Maintenance, Named, Script, SeriesAction,
+    self, AccountChange, Command, Control, Maintenance, Named, PlanFormat, Script, SeriesAction,
     SeriesStatement, Setting, Shape, Show, ShowScope, VariableAssignment,
 };
 use super::types::Value;
@@ -35,29 +35,67 @@ pub(crate) struct Statement {
 pub(super) enum Instruction {
     Nothing,
     Rows(Query),
+    Explain(PlanFormat, Query),
     Evaluate(Query),
     Change(Change),
     Control(Control),
-    Set { assignments: Vec<(Variable, NewValue)>, values: Option<Query> },
+    Set {
+        assignments: Vec<(Variable, NewValue)>,
+        values: Option<Query>,
+    },
     Show(Shown),
-    Call { procedure: String, arguments: Option<Query> },
-    Kill { only_query: bool, id: Query },
-    LockTables { tables: Vec<TableName>, writes: bool },
+    Call {
+        procedure: String,
+        arguments: Option<Query>,
+    },
+    Kill {
+        only_query: bool,
+        id: Query,
+    },
+    LockTables {
+        tables: Vec<TableName>,
+        writes: bool,
+    },
     UnlockTables,
-    Flush { with_read_lock: bool },
+    Flush {
+        with_read_lock: bool,
+    },
     Checksum(Vec<TableName>),
-    Analyze(Vec<TableName>),
+    /// `OPTIMIZE TABLE` does the same under its own name.
+    Analyze {
+        operation: &'static str,
+        tables: Vec<TableName>,
+    },
     Check(Vec<TableName>),
-    Prepare { name: String, text: Query },
-    Execute { name: String, variables: Vec<String> },
+    Prepare {
+        name: String,
+        text: Query,
+    },
+    Execute {
+        name: String,
+        variables: Vec<String>,
+    },
     Deallocate(String),
     Load(Arc<FileLoad>),
     Use(String),
-    CreateDatabase { name: String, if_not_exists: bool, options: DatabaseOptions },
-    AlterDatabase { name: String, options: DatabaseOptions },
-    DropDatabase { name: String, if_exists: bool },
+    CreateDatabase {
+        name: String,
+        if_not_exists: bool,
+        options: DatabaseOptions,
+    },
+    AlterDatabase {
+        name: String,
+        options: DatabaseOptions,
+    },
+    DropDatabase {
+        name: String,
+        if_exists: bool,
+    },
     Account(AccountChange),
-    Series { database: String, action: SeriesAction },
+    Series {
+        database: String,
+        action: SeriesAction,
+    },
 }
 
 /// What `SET` gives to one variable.
@@ -113,6 +151,7 @@ fn instruction(command: Command, calls: &mut LockCalls) -> Result<Instruction> {
             calls.take_from_rows(&mut statement)?;
             Instruction::Rows(Query::new(statement, context)?)
         }
+        Command::Explain(format, plan) => Instruction::Explain(format, Query::new(plan, context)?),
         Command::Evaluate(mut values) => {
             values.iter_mut().try_for_each(|value| calls.take_from(value))?;
             Instruction::Evaluate(Query::of_row(values, context)?)
@@ -134,9 +173,13 @@ fn instruction(command: Command, calls: &mut LockCalls) -> Result<Instruction> {
         Command::Flush { with_read_lock } => Instruction::Flush { with_read_lock },
         Command::Checksum(tables) => Instruction::Checksum(placed(tables)?),
         Command::Maintain { action, tables } => match action {
-            Maintenance::Analyze => Instruction::Analyze(placed(tables)?),
+            Maintenance::Analyze => {
+                Instruction::Analyze { operation: "analyze", tables: placed(tables)? }
+            }
             Maintenance::Check => Instruction::Check(placed(tables)?),
-            Maintenance::Optimize => return Err(SqlError::unsupported("OPTIMIZE TABLE")),
+            Maintenance::Optimize => {
+                Instruction::Analyze { operation: "optimize", tables: placed(tables)? }
+            }
         },
         Command::Prepare { name, text } => {
             Instruction::Prepare { name, text: Query::of_row(vec![text], context)? }

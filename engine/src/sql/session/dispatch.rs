@@ -1,8 +1,12 @@
 //! Checks each statement's rights, and hands it to the code that runs it.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
 
 use super::accounts::AccountStatement;
+use super::explain::plan_as_text;
 use super::show::diagnostics;
 use super::{Outcome, Session};
 use crate::accounts::Privileges;
@@ -94,6 +98,11 @@ impl Session {
         match &statement.instruction {
             Instruction::Rows(query) => match self.delete_of_points(query) {
                 Some(delete) => Box::pin(self.delete(query, delete, parameters)).await,
+                None if let Some(limit) = self.settings.max_execution_time
+                    && query.survey.target.is_none() =>
+                {
+                    Box::pin(self.query_within(limit, query, parameters)).await
+                }
                 None => self.query_into(query, parameters).await,
             },
             Instruction::Control(control) => {
@@ -114,6 +123,12 @@ impl Session {
                 unreachable!("the callers run these")
             }
             Instruction::Nothing => {}
+            Instruction::Explain(format, query) => {
+                return match self.query(query, parameters).await? {
+                    Outcome::Rows(steps) => plan_as_text(steps, *format).map(Outcome::Rows),
+                    other => Ok(other),
+                };
+            }
             Instruction::Evaluate(query) => drop(self.query(query, parameters).await?),
             Instruction::Change(change) => {
                 return self.change_schema(change, context, parameters).await;
@@ -136,7 +151,9 @@ impl Session {
             Instruction::Flush { with_read_lock: true } => self.lock_globally().await?,
             Instruction::Flush { with_read_lock: false } => self.commit().await?,
             Instruction::Checksum(tables) => return self.checksum(tables).await,
-            Instruction::Analyze(tables) => return self.analyze_tables(tables, context).await,
+            Instruction::Analyze { operation, tables } => {
+                return self.analyze_tables(operation, tables, context).await;
+            }
             Instruction::Check(tables) => return self.check_tables(tables).await,
             Instruction::Prepare { name, text } => {
                 let text = self.arguments(Some(text), parameters).await?;
@@ -172,6 +189,37 @@ impl Session {
             }
         }
         Ok(Outcome::affected(0))
+    }
+
+    /// Stops the query once it has taken `limit`.
+    async fn query_within(
+        &mut self,
+        limit: Duration,
+        query: &Query,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        // Whichever ends first takes the id, so that the timer cannot stop a later statement.
+        let running = Arc::new(Mutex::new(Some(self.client.id())));
+        let _timer = self.engine.host.spawn({
+            let running = running.clone();
+            let engine = self.engine.clone();
+            async move {
+                engine.host.sleep(limit).await;
+                let mut running = running.lock();
+                running.take().map(|id| engine.replication.clients.kill_query(id));
+            }
+        });
+        let outcome = self.query_into(query, parameters).await;
+        if running.lock().take().is_some() {
+            return outcome;
+        }
+        self.client.begin_statement();
+        outcome.map_err(|error| match error.code {
+            Code::Interrupted => Code::Timeout.error(
+                "Query execution was interrupted, maximum statement execution time exceeded",
+            ),
+            _ => error,
+        })
     }
 
     /// The values of a query for one row of expressions, and their types.

@@ -8,6 +8,7 @@ use super::{Done, Outcome, Session};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::file_load::{FileLoad, LineReader};
 use crate::sql::query::Query;
+use crate::sql::schema::Catalog;
 use crate::sql::syntax::LoadTarget;
 use crate::sql::syntax::tree::{self, RowStatement, Source};
 use crate::sql::types::{Charset, Severity, Type, Value};
@@ -58,8 +59,14 @@ impl Session {
 
     async fn insert_lines(&mut self, load: &FileLoad, file: Spool) -> Result<Done> {
         let targets = self.load_targets(load).await?;
-        let charset = load.data.charset.map(|it| Charset::named(it.charset_name()));
-        let charset = charset.transpose()?.unwrap_or_default();
+        let database = &load.table.database;
+        let (table, default) = self.with_writer(|session, writer| {
+            writer.read(session.scope(&[]), |connection| {
+                let catalog = Catalog::new(connection, Some(database), &[]);
+                Ok::<_, SqlError>((catalog.table(&load.table)?, catalog.default_collation()?))
+            })
+        })?;
+        let charset = Charset::from(load.data.charset.unwrap_or(default));
         self.engine.host.tasks.step_aside();
         let mut lines = LineReader::new(&load.data.format, file);
         for _ in 0..load.data.ignored_lines {
@@ -84,7 +91,7 @@ impl Session {
             let count = fields.len().min(targets.len());
             let insert = match inserts.entry(count) {
                 Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(new) => new.insert(load.insert(&targets, count)?),
+                Entry::Vacant(new) => new.insert(load.insert(&targets, count, table.as_ref())?),
             };
             let known_warnings = self.warnings.kept.len();
             if let Outcome::Done(done) = self.query(insert, &fields[..count]).await? {

@@ -130,11 +130,12 @@ impl Session {
 
     pub(super) async fn analyze_tables(
         &mut self,
+        operation: &'static str,
         tables: &[TableName],
         context: &Context,
     ) -> Result<Outcome> {
         self.commit().await?;
-        let mut report = TableReport::new("analyze");
+        let mut report = TableReport::new(operation);
         for table in tables {
             let analyzed = self.analyze(table, context).await;
             report.add(table, analyzed.map(|_| Vec::new()))?;

@@ -3,6 +3,7 @@
 mod accounts;
 mod databases;
 mod dispatch;
+mod explain;
 mod keys;
 mod load;
 mod maintenance;

@@ -59,9 +59,12 @@ impl Session {
         };
         let count = rows.count;
         if rows.columns.len() != names.len() {
-            return Err(Code::ValueCount.error("INTO needs one variable for each column"));
+            return Err(Code::UnionColumns.error("INTO needs one variable for each column"));
         } else if count > 1 {
             return Err(Code::TooManyRows.error("Result consisted of more than one row"));
+        } else if count == 0 {
+            let message = "No data - zero rows fetched, selected, or processed";
+            self.warn(Severity::Warning, Code::NoData.error(message));
         }
         for (name, (value, of)) in names.iter().zip(rows.into_first()?) {
             self.set_user_variable(name, value, of)?;

@@ -112,10 +112,11 @@ impl<'a> Rights<'a> {
             Instruction::Checksum(tables) | Instruction::Check(tables) => {
                 on_each(tables, Privileges::SELECT)
             }
-            Instruction::Analyze(tables) => tables.iter().try_for_each(|table| {
+            Instruction::Analyze { tables, .. } => tables.iter().try_for_each(|table| {
                 self.check_schema(Privileges::SELECT | Privileges::INSERT, &table.database)
             }),
             Instruction::Rows(query)
+            | Instruction::Explain(_, query)
             | Instruction::Evaluate(query)
             | Instruction::Prepare { text: query, .. } => self.check_query(query),
             // `Session::kill` makes the remaining check, which depends on who owns the connection.
@@ -160,7 +161,7 @@ impl<'a> Rights<'a> {
     }
 
     pub fn check_load(&self, load: &FileLoad) -> Result<()> {
-        self.check_query(&load.insert(&load.data.targets, load.data.targets.len())?)
+        self.check_query(&load.insert(&load.data.targets, load.data.targets.len(), None)?)
     }
 
     fn check_query(&self, query: &Query) -> Result<()> {

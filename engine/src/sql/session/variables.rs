@@ -23,11 +23,12 @@ impl Session {
 
     /// The character set of the client's statements and strings.
     pub fn client_charset(&self) -> Charset {
-        self.settings.client.charset
+        self.context.quoting.charset
     }
 
-    pub fn result_charset(&self) -> Charset {
-        self.settings.results.map_or(Charset::Utf8, |spoken| spoken.charset)
+    /// What results are converted to, if they are.
+    pub fn result_collation(&self) -> Option<Collation> {
+        self.settings.results
     }
 
     /// Copies into the context the settings that decide what a statement's text means.
@@ -39,10 +40,11 @@ impl Session {
         let zone = &self.settings.time_zone;
         context.time_zone = (!zone.is_utc()).then(|| zone.name());
         let quoting = &mut context.quoting;
-        quoting.charset = client.charset;
+        quoting.charset = client.into();
         quoting.speaks_influx = context.speaks_influx;
         quoting.double_quoted_names = context.speaks_influx || modes.contains(Modes::ANSI_QUOTES);
         quoting.plain_backslashes = modes.contains(Modes::NO_BACKSLASH_ESCAPES);
+        quoting.real_as_float = modes.contains(Modes::REAL_AS_FLOAT);
         quoting.pipes_as_concat = modes.contains(Modes::PIPES_AS_CONCAT);
     }
 
@@ -51,7 +53,7 @@ impl Session {
         Environment {
             mode: self.context.mode,
             time_zone: self.settings.time_zone.clone(),
-            now_micros: self.engine.host.wall_time().0,
+            now_micros: self.settings.now_micros(&self.engine),
             group_concat_max_len: self.settings.group_concat_max_len,
             ..Environment::default()
         }

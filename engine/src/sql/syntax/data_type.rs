@@ -23,6 +23,7 @@ impl Cursor<'_> {
         self.eat("NATIONAL");
         let name = match PHRASES.iter().find(|(phrase, _)| self.eat(phrase)) {
             Some((_, name)) => (*name).to_owned(),
+            None if self.quoting.real_as_float && self.eat("REAL") => "FLOAT".to_owned(),
             None => self.name()?.to_ascii_uppercase(),
         };
         if name == "ENUM" || name == "SET" {

@@ -22,6 +22,8 @@ pub(in crate::sql) struct Quoting {
     pub plain_backslashes: bool,
     /// `PIPES_AS_CONCAT`.
     pub pipes_as_concat: bool,
+    /// `REAL_AS_FLOAT`.
+    pub real_as_float: bool,
     /// The text came to `/query`, where a few statements have InfluxQL's meaning.
     pub speaks_influx: bool,
     /// The text comes from SQLite's schema, not from a client.
@@ -35,6 +37,7 @@ impl Quoting {
         double_quoted_names: true,
         plain_backslashes: true,
         pipes_as_concat: true,
+        real_as_float: false,
         speaks_influx: false,
         stored: true,
         charset: Charset::Utf8,
@@ -196,6 +199,15 @@ impl<'a> Lexer<'a> {
                     } else {
                         self.in_versioned_comment = true;
                         self.offset += 3 + digits.len();
+                    }
+                }
+                // Of the optimizer's hints, only this one can change a result.
+                rest @ [b'/', b'*', b'+', ..] if !stored => {
+                    let start = self.offset;
+                    self.skip_comment()?;
+                    let mut words = rest[..self.offset - start].split(|it| !is_word_byte(*it));
+                    if words.any(|word| word.eq_ignore_ascii_case(b"SET_VAR")) {
+                        return Err(SqlError::unsupported("the hint SET_VAR; use SET"));
                     }
                 }
                 rest @ [b'/', b'*', ..] if !(stored && rest.starts_with(NOTE_START.as_bytes())) => {

@@ -47,6 +47,6 @@ pub(super) use series::{PolicyClauses, SeriesAction, SeriesStatement};
 pub(super) use set::{Setting, VariableAssignment};
 pub(super) use show::{Show, ShowScope};
 pub(crate) use statement::Statement;
-pub(super) use statement::{Command, Control, Maintenance};
+pub(super) use statement::{Command, Control, Maintenance, PlanFormat};
 pub(super) use stored_type::parse_data_type;
 pub(super) use walk::Child;

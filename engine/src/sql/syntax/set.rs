@@ -79,6 +79,11 @@ impl Cursor<'_> {
 
     fn variable_assignment(&mut self, scope: VariableScope) -> Result<VariableAssignment> {
         let variable = match self.at_variable()? {
+            Some(Variable::System(VariableScope::Unstated, name))
+                if matches!(&*name, "transaction_isolation" | "transaction_read_only") =>
+            {
+                Variable::System(VariableScope::NextTransaction, name)
+            }
             Some(variable) => variable,
             None => Variable::System(scope, self.name()?.to_lowercase()),
         };

@@ -55,6 +55,8 @@ pub(in crate::sql) enum Command {
     /// Only comments.
     Nothing,
     Rows(RowStatement),
+    /// A [`RowStatement::Explain`] whose rows are shown as one text.
+    Explain(PlanFormat, RowStatement),
     /// `DO`.
     Evaluate(Vec<Expr>),
     Change(Change),
@@ -112,6 +114,12 @@ pub(in crate::sql) enum Command {
     },
     Account(AccountChange),
     Series(SeriesStatement),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(in crate::sql) enum PlanFormat {
+    Json,
+    Tree,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -195,16 +203,30 @@ impl Cursor<'_> {
             let word = self.keyword().unwrap_or_default();
             return Err(SqlError::unsupported(format!("EXPLAIN {word}")));
         }
-        // Every format shows SQLite's plan.
         let has_format = self.eat("FORMAT =");
-        if has_format {
-            self.name()?;
-            self.refuse_any(&["INTO", "FOR"])?;
-        }
+        let format = if has_format { self.plan_format()? } else { None };
         if has_format || self.eat("QUERY PLAN") || self.is_row_statement() {
-            return Ok(Command::Rows(RowStatement::Explain(self.row_statement()?.into())));
+            let plan = RowStatement::Explain(self.row_statement()?.into());
+            return Ok(match format {
+                Some(format) => Command::Explain(format, plan),
+                None => Command::Rows(plan),
+            });
         }
         self.describe().map(Command::Show)
+    }
+
+    /// `None` is a table of steps.
+    fn plan_format(&mut self) -> Result<Option<PlanFormat>> {
+        let name = self.name()?;
+        self.refuse_any(&["INTO", "FOR"])?;
+        match &*name.to_ascii_uppercase() {
+            "TRADITIONAL" => Ok(None),
+            "JSON" => Ok(Some(PlanFormat::Json)),
+            "TREE" => Ok(Some(PlanFormat::Tree)),
+            _ => {
+                Err(Code::UnknownPlanFormat.error(format!("Unknown EXPLAIN format name: '{name}'")))
+            }
+        }
     }
 
     /// The store's guard decides which pragmas may run.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{EncoderResult, WINDOWS_1252};
 
-use super::Value;
+use super::{Collation, Repertoire, Value};
 use crate::sql::error::{Code, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -14,6 +14,12 @@ pub(crate) enum Charset {
     Utf8,
     /// MySQL's `latin1` is really Windows-1252, with a character for every byte.
     Latin1,
+}
+
+impl From<Collation> for Charset {
+    fn from(collation: Collation) -> Charset {
+        if collation.repertoire() == Repertoire::Latin1 { Charset::Latin1 } else { Charset::Utf8 }
+    }
 }
 
 impl Charset {

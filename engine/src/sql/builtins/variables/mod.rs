@@ -41,6 +41,8 @@ enum Handler {
     Only(VariableValue, &'static [&'static str]),
     Computed(fn(&SessionFacts) -> VariableValue),
     Setting(fn(&SessionSettings) -> VariableValue, fn(&mut SessionSettings, Given) -> Result<()>),
+    /// It reads as the session's time. The function gets `None` for `DEFAULT`.
+    Clock(fn(&mut SessionSettings, Option<Given>) -> Result<()>),
     /// It exists only in a cluster.
     Cluster(fn(&Cluster) -> VariableValue),
     /// A part of a cluster's acknowledgement policy. The second function gets `None` for `DEFAULT`.
@@ -110,6 +112,7 @@ impl SystemVariable {
             }
             Handler::Computed(read) => read(facts),
             Handler::Setting(read, _) => read(facts.settings),
+            Handler::Clock(_) => VariableValue::Micros(facts.settings.now_micros(facts.engine)),
             Handler::Cluster(read) | Handler::Policy(read, _) => {
                 read(facts.engine.replication.cluster()?)
             }
@@ -156,6 +159,7 @@ impl SystemVariable {
                     )));
                 }
             }
+            (Handler::Clock(set), given) => set(settings, given)?,
             (Handler::Setting(_, set), Some(given)) => set(settings, given)?,
             (Handler::Setting(read, set), None) => {
                 let (default, _) = read(&SessionSettings::new(engine)).typed();

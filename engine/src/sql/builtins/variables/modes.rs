@@ -4,7 +4,7 @@ use std::fmt;
 
 use bitflags::bitflags;
 
-use crate::sql::error::{Result, SqlError};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::SqlMode;
 
 bitflags! {
@@ -25,11 +25,10 @@ bitflags! {
         const STRICT_ALL_TABLES = 1 << 11;
         const NO_ZERO_IN_DATE = 1 << 12;
         const NO_ZERO_DATE = 1 << 13;
-        const ALLOW_INVALID_DATES = 1 << 14;
-        const ERROR_FOR_DIVISION_BY_ZERO = 1 << 15;
-        const TRADITIONAL = 1 << 16;
-        const NO_ENGINE_SUBSTITUTION = 1 << 17;
-        const TIME_TRUNCATE_FRACTIONAL = 1 << 18;
+        const ERROR_FOR_DIVISION_BY_ZERO = 1 << 14;
+        const TRADITIONAL = 1 << 15;
+        const NO_ENGINE_SUBSTITUTION = 1 << 16;
+        const TIME_TRUNCATE_FRACTIONAL = 1 << 17;
     }
 }
 
@@ -47,6 +46,9 @@ const DROPPED: &[&str] = &[
     "NO_TABLE_OPTIONS",
     "TIME_ROUND_FRACTIONAL",
 ];
+
+/// MySQL's other modes.
+const REFUSED: &[&str] = &["ALLOW_INVALID_DATES", "HIGH_NOT_PRECEDENCE", "PAD_CHAR_TO_FULL_LENGTH"];
 
 const EFFECTS: [(Modes, SqlMode); 9] = [
     (Modes::STRICT_TRANS_TABLES, SqlMode::STRICT),
@@ -74,8 +76,13 @@ impl Modes {
         let mut modes = Modes::empty();
         let text = text.to_ascii_uppercase();
         for name in text.split(',').map(str::trim).filter(|name| !DROPPED.contains(name)) {
-            modes |= Modes::from_name(name)
-                .ok_or_else(|| SqlError::unsupported(format!("the sql_mode {name}")))?;
+            modes |= Modes::from_name(name).ok_or_else(|| {
+                if REFUSED.contains(&name) || name.parse::<u64>().is_ok() {
+                    return SqlError::unsupported(format!("the sql_mode {name}"));
+                }
+                Code::BadVariableValue
+                    .error(format!("Variable 'sql_mode' can't be set to the value of '{name}'"))
+            })?;
         }
         if modes.contains(Modes::ANSI) {
             modes |= Modes::REAL_AS_FLOAT

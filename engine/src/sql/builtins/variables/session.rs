@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::Handler::{Computed, Setting};
+use super::Handler::{Clock, Computed, Setting};
 use super::VariableValue::{self, Null, Number, Switch};
 use super::{Given, MAX_SECONDS, Modes, SystemVariable, text};
 use crate::accounts::Privileges;
@@ -12,7 +12,17 @@ use crate::sql::error::Result;
 use crate::sql::types::time::TimeZone;
 use crate::sql::types::{Charset, Collation};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    strum::EnumString,
+    strum::FromRepr,
+    strum::IntoStaticStr,
+)]
 #[strum(serialize_all = "SCREAMING-KEBAB-CASE", ascii_case_insensitive)]
 pub(in crate::sql) enum Isolation {
     /// Behaves like `ReadCommitted`.
@@ -31,22 +41,6 @@ pub(in crate::sql) struct Characteristics {
     pub read_only: bool,
 }
 
-/// A character set that a client speaks. Several names may stand for one conversion.
-#[derive(Clone, Copy)]
-pub(in crate::sql) struct Spoken {
-    name: &'static str,
-    pub charset: Charset,
-}
-
-impl Spoken {
-    const DEFAULT: Spoken = Spoken { name: "utf8mb4", charset: Charset::Utf8 };
-
-    fn named(name: &str) -> Result<Spoken> {
-        let charset = Charset::named(name)?;
-        Ok(Spoken { name: Collation::of_charset(name)?.charset_name(), charset })
-    }
-}
-
 #[derive(Clone)]
 pub(in crate::sql) struct SessionSettings {
     pub autocommit: bool,
@@ -60,12 +54,17 @@ pub(in crate::sql) struct SessionSettings {
     /// How long the client may send nothing. A client that holds a lock is also subject to the idle lock
     /// timeout.
     pub wait_timeout: Option<Duration>,
-    pub client: Spoken,
+    /// Only the character set counts, here and in `results`.
+    pub client: Collation,
     /// With `None`, results are not converted.
-    pub results: Option<Spoken>,
+    pub results: Option<Collation>,
     pub connection: Collation,
     pub modes: Modes,
     pub time_zone: TimeZone,
+    /// What `NOW()` gives instead of the clock's time, in microseconds since 1970.
+    pub fixed_now_micros: Option<i64>,
+    /// How long a `SELECT` may run.
+    pub max_execution_time: Option<Duration>,
     pub group_concat_max_len: u64,
     pub select_limit: Option<u64>,
     pub auto_increment_increment: u16,
@@ -86,11 +85,13 @@ impl SessionSettings {
             lock_wait_timeout: engine.lock_wait_timeout,
             write_timeout: Duration::from_secs(60),
             wait_timeout: None,
-            client: Spoken::DEFAULT,
-            results: Some(Spoken::DEFAULT),
+            client: Collation::DEFAULT,
+            results: Some(Collation::DEFAULT),
             connection: Collation::DEFAULT,
             modes: Modes::DEFAULT,
             time_zone: TimeZone::UTC,
+            fixed_now_micros: None,
+            max_execution_time: None,
             group_concat_max_len: 1024,
             select_limit: None,
             auto_increment_increment: 1,
@@ -101,12 +102,21 @@ impl SessionSettings {
 
     /// Does what `SET NAMES` does for a collation and its character set.
     pub fn set_names(&mut self, collation: &str) -> Result<()> {
-        let spoken = Spoken::named(collation.split('_').next().unwrap_or_default())?;
-        let connection = Collation::named(collation)?;
-        self.client = spoken;
-        self.results = Some(spoken);
-        self.connection = connection;
+        Charset::named(collation.split('_').next().unwrap_or_default())?;
+        self.connection = Collation::named(collation)?;
+        self.client = self.connection;
+        self.results = Some(self.connection);
         Ok(())
+    }
+
+    /// The time at which a statement that starts now is said to start, in microseconds since 1970.
+    pub fn now_micros(&self, engine: &Engine) -> i64 {
+        self.fixed_now_micros.unwrap_or_else(|| engine.host.wall_time().0)
+    }
+
+    /// A session's characteristics also replace those that were chosen for its next transaction.
+    fn set_characteristics(&mut self, set: impl Fn(&mut Characteristics)) {
+        self.next_transaction.iter_mut().chain([&mut self.transactions]).for_each(set);
     }
 }
 
@@ -116,6 +126,25 @@ fn seconds(given: Given, least: u64) -> Result<Duration> {
 
 fn step(given: Given) -> Result<u16> {
     given.number(1..=u16::MAX.into()).map(|number| number as u16)
+}
+
+/// The default collation of a character set, or the collation that has this number.
+fn charset(name: &str) -> Result<Collation> {
+    let numbered = name.parse().ok().and_then(Collation::from_id);
+    numbered.map_or_else(|| Charset::named(name).and_then(|_| Collation::of_charset(name)), Ok)
+}
+
+fn isolation(given: Given) -> Result<Isolation> {
+    let name = given.text()?;
+    let numbered = name.parse().ok().and_then(Isolation::from_repr);
+    numbered.or_else(|| name.parse().ok()).ok_or_else(|| given.refusal())
+}
+
+/// Seconds since 1970, as microseconds. With 0, the clock runs.
+fn timestamp(given: Given) -> Result<Option<i64>> {
+    let seconds = given.text()?.parse().ok().filter(|it| (0.0..=i32::MAX.into()).contains(it));
+    let seconds: f64 = seconds.ok_or_else(|| given.refusal())?;
+    Ok((seconds > 0.0).then(|| (seconds * 1e6).round() as i64))
 }
 
 fn collation(given: Given) -> Result<Collation> {
@@ -149,19 +178,19 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     ),
     setting(
         "character_set_client",
-        |it| text(it.client.name),
-        |it, given| Spoken::named(given.text()?).map(|spoken| it.client = spoken),
+        |it| text(it.client.charset_name()),
+        |it, given| charset(given.text()?).map(|default| it.client = default),
     ),
     setting(
         "character_set_connection",
         |it| text(it.connection.charset_name()),
-        |it, given| Collation::of_charset(given.text()?).map(|default| it.connection = default),
+        |it, given| charset(given.text()?).map(|default| it.connection = default),
     ),
     setting(
         "character_set_results",
-        |it| it.results.map_or(Null, |spoken| text(spoken.name)),
+        |it| it.results.map_or(Null, |spoken| text(spoken.charset_name())),
         |it, given| {
-            given.text.as_deref().map(Spoken::named).transpose().map(|spoken| it.results = spoken)
+            given.text.as_deref().map(charset).transpose().map(|spoken| it.results = spoken)
         },
     ),
     setting(
@@ -193,6 +222,15 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     )
     .also(&["innodb_lock_wait_timeout"]),
     setting(
+        "max_execution_time",
+        |it| Number(it.max_execution_time.map_or(0, |limit| limit.as_millis() as u64)),
+        |it, given| {
+            let millis = given.number(0..=u32::MAX.into())?;
+            it.max_execution_time = (millis > 0).then(|| Duration::from_millis(millis));
+            Ok(())
+        },
+    ),
+    setting(
         "net_write_timeout",
         |it| Number(it.write_timeout.as_secs()),
         |it, given| seconds(given, 1).map(|limit| it.write_timeout = limit),
@@ -220,19 +258,23 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
         |it| it.time_zone.name().into(),
         |it, given| TimeZone::named(given.text()?).map(|zone| it.time_zone = zone),
     ),
+    SystemVariable::new(
+        "timestamp",
+        Clock(|it, given| {
+            it.fixed_now_micros = given.map(timestamp).transpose()?.flatten();
+            Ok(())
+        }),
+    ),
     setting(
         "transaction_isolation",
         |it| text(it.transactions.isolation.into()),
-        |it, given| {
-            it.transactions.isolation = given.text()?.parse().map_err(|_| given.refusal())?;
-            Ok(())
-        },
+        |it, given| isolation(given).map(|level| it.set_characteristics(|it| it.isolation = level)),
     )
     .also(&["tx_isolation"]),
     setting(
         "transaction_read_only",
         |it| Switch(it.transactions.read_only),
-        |it, given| given.switch().map(|on| it.transactions.read_only = on),
+        |it, given| given.switch().map(|on| it.set_characteristics(|it| it.read_only = on)),
     )
     .also(&["tx_read_only"]),
     setting(

@@ -14,6 +14,8 @@ pub(in crate::sql) enum VariableValue {
     Null,
     Switch(bool),
     Number(u64),
+    /// It is shown in seconds.
+    Micros(i64),
     Text(Cow<'static, str>),
 }
 
@@ -39,6 +41,11 @@ impl VariableValue {
             VariableValue::Null => (Value::Null, of_text),
             VariableValue::Switch(is_on) => (is_on.into(), Type::of(DataType::BIGINT)),
             VariableValue::Number(number) => (number.into(), Type::of(DataType::UNSIGNED)),
+            VariableValue::Micros(_) => {
+                let digits = self.to_string();
+                let of = Type::of(DataType::of_digits(&digits));
+                (Value::Decimal(digits.into()), of)
+            }
             VariableValue::Text(text) => (Value::Text(text), of_text),
         }
     }
@@ -51,6 +58,9 @@ impl fmt::Display for VariableValue {
             VariableValue::Null => Ok(()),
             VariableValue::Switch(is_on) => out.write_str(if *is_on { "ON" } else { "OFF" }),
             VariableValue::Number(number) => write!(out, "{number}"),
+            VariableValue::Micros(micros) => {
+                write!(out, "{}.{:06}", micros / 1_000_000, micros % 1_000_000)
+            }
             VariableValue::Text(text) => out.write_str(text),
         }
     }
@@ -113,7 +123,7 @@ impl<'a> Given<'a> {
         Ok(match model {
             VariableValue::Switch(_) => VariableValue::Switch(self.switch()?),
             VariableValue::Number(_) => VariableValue::Number(self.number(0..=u64::MAX)?),
-            VariableValue::Null | VariableValue::Text(_) => {
+            VariableValue::Null | VariableValue::Micros(_) | VariableValue::Text(_) => {
                 self.text.map_or(VariableValue::Null, |text| text.into_owned().into())
             }
         })

@@ -77,6 +77,14 @@ impl Repertoire {
         }
     }
 
+    /// Like [`Repertoire::encode`], for text that may have characters which the set lacks.
+    pub fn encode_lossy(self, text: &str) -> Cow<'_, [u8]> {
+        match self.first_missing(text) {
+            Some(_) => self.encode(&self.replace_missing(text)).into_owned().into(),
+            None => self.encode(text),
+        }
+    }
+
     /// Reads bytes as far as they are valid, and also gives those that are left.
     pub fn decode(self, bytes: &[u8]) -> (Cow<'_, str>, &[u8]) {
         if self == Repertoire::Latin1 {

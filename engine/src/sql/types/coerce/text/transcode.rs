@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::sql::error::Result;
-use crate::sql::types::{DataType, Datum, Environment, Operand, Repertoire};
+use crate::sql::types::{Coercibility, DataType, Datum, Environment, Operand, Repertoire};
 
 /// The bytes of a value that has no character set.
 pub(super) fn raw_bytes<'a>(operand: &'a Operand) -> Option<Cow<'a, [u8]>> {
@@ -37,6 +37,15 @@ pub(super) fn transcode<'a>(
             Some(bytes) => return Ok(decode(bytes.into_owned().into(), to)),
             None => operand.text(environment)?.into_owned().into(),
         },
+    };
+    // A client may send characters that the set which it speaks lacks.
+    let to = match operand.of.collation.repertoire() {
+        own @ (Repertoire::Ascii | Repertoire::Utf8mb3)
+            if operand.of.coercibility == Coercibility::Literal =>
+        {
+            own.min(to)
+        }
+        _ => to,
     };
     let Some(at) = to.first_missing(&text) else { return Ok((text, None)) };
     let bytes = first_bytes(&operand.of.collation.repertoire().encode(&text[at..]));
