@@ -26,6 +26,8 @@ pub(super) struct Target {
     /// Its columns as they are before the write.
     pub relation: Relation,
     pub resolution: Resolution,
+/// The view that the statement names, if it writes the table through one.
+pub view: Option<super::views::WrittenView>,
 }
 
 /// A bound write. The plan has all but its SQL, unless the write is one that finds its rows first.
@@ -74,8 +76,8 @@ impl Target {
     /// Deals with a NULL that the column does not take, where SQLite would not. With `adjusts`, that
     /// becomes the zero of the column's type.
     pub fn guard_null(&self, column: &Column, value: Expr, adjusts: bool) -> Expr {
-        // SQLite would make up a key.
-        let is_needed = adjusts && column.not_null || self.table.is_rowid(column);
+        // SQLite would make up a key, or in a `REPLACE` take the column's default.
+        let is_needed = (adjusts || self.resolution == Resolution::Replace) && column.not_null || self.table.is_rowid(column);
         if !is_needed || !value.of.nullable {
             return value;
         }
@@ -138,7 +140,10 @@ impl Binder<'_> {
             },
             |it| it.1.clone(),
         );
-        Ok(Target { name, table, usage, relation, resolution })
+        if table.is_view && let Some(base) = self.through_view(&name, &relation.name, resolution)? {
+return Ok(base);
+}
+Ok(Target { name, table, usage, relation, resolution, view: None })
     }
 
     /// Whether a bad value is adjusted, and not refused.
@@ -191,7 +196,8 @@ impl Binder<'_> {
         let column = self.scopes.field(&ColumnName { table: None, name: name.to_owned() })?;
         let excluded =
             self.scopes.relations().find(|relation| &*relation.alias == super::insert::EXCLUDED);
-        let field = excluded.and_then(|relation| relation.field(name));
+        let stored_name = column.origin.as_ref().map_or(name, |it| &it.origin);
+let field = excluded.and_then(|relation| relation.field(stored_name));
         Ok(field.map_or_else(|| convert::null(&column.value.of), |field| field.value))
     }
 
@@ -207,12 +213,12 @@ impl Binder<'_> {
         for Assignment { columns, value } in assignments {
             if let Some(name) = columns
                 .iter()
-                .find(|it| it.table.as_ref().is_some_and(|it| !target.relation.is_named(it)))
+                .find(|it| it.table.as_ref().is_some_and(|it| !target.visible().is_named(it)))
             {
                 return Err(unknown_column(name, Clause::Values));
             }
             let columns: Vec<_> =
-                columns.iter().map(|it| target.column(&it.name)).collect::<Result<_>>()?;
+                columns.iter().map(|it| target.named_column(&it.name)).collect::<Result<_>>()?;
             if in_order {
                 refuse_second_draw(&assigned, value)?;
             }
@@ -289,7 +295,8 @@ impl Binder<'_> {
                 ));
             }
         }
-        self.run_before_triggers(target, "UPDATE", &mut assigned)?;
+        self.refuse_ignoring_in_triggers(target)?;
+self.run_before_triggers(target, "UPDATE", &mut assigned)?;
         let adjusts = self.is_lenient(target);
         let guarded = assigned.into_iter().map(|(column, value)| {
             let value = target.guard_null(&column, value, adjusts);
@@ -326,7 +333,8 @@ impl Binder<'_> {
         if items.is_empty() {
             return Ok(Vec::new());
         }
-        // There SQLite knows the table only by its own name.
+        if target.view.is_some() { return Err(SqlError::unsupported("RETURNING in a write to a view")); }
+// There SQLite knows the table only by its own name.
         let alias: Rc<str> = target.name.name.as_str().into();
         let relation =
             Relation::of_table(&target.relation.name, alias, &target.name.database, &target.table);

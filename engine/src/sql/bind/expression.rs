@@ -30,7 +30,10 @@ impl Binder<'_> {
     }
 
     pub(super) fn condition(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
-        self.value(syntax).map(condition)
+        match syntax {
+syntax::Expr::Match(search) => self.matches(search),
+_ => self.value(syntax).map(condition),
+}
     }
 
     pub(super) fn value_or_row(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
@@ -79,7 +82,7 @@ impl Binder<'_> {
             Literal(value) => Ok(self.literal(value.clone())),
             Column(name) => self.scopes.field(name).map(|field| field.value),
             Parameter(index) => self.slot(Input::Parameter(*index)),
-            Variable(variable) => self.slot(Input::Variable((**variable).clone())),
+            Variable(variable) => self.variable(variable),
             And(all) => self.logical(" AND ", all),
             Or(all) => self.logical(" OR ", all),
             Not(operand) => self.condition(operand).map(convert::not),
@@ -128,14 +131,17 @@ impl Binder<'_> {
             }
             Between(parts) => {
                 let operand = self.value(&parts[0])?;
-                let lower = self.beside(&operand, &parts[1])?;
-                compare::between(&operand, &lower, &self.beside(&operand, &parts[2])?)?
+                let [lower, upper] = [&parts[1], &parts[2]].map(|it| self.beside(&operand, it));
+let (lower, upper) = (lower?, upper?);
+let operand = compare::under_shared_collation(operand, [&lower, &upper], "between")?;
+compare::between(&operand, &lower, &upper)?
             }
             InList(operand, list) => {
                 let operand = self.value_or_row(operand)?;
                 let list: Result<Vec<_>> =
                     list.iter().map(|it| self.beside(&operand, it)).collect();
-                compare::in_list(&operand, &list?)?
+                let list = list?;
+compare::in_list(&compare::under_shared_collation(operand, &list, " IN ")?, &list)?
             }
             Like { operand, pattern, escape } => self.like(operand, pattern, escape.as_deref())?,
             Collate(operand, collation) => collate(self.value(operand)?, *collation)?,
@@ -154,11 +160,9 @@ impl Binder<'_> {
             Sqlite(_) => {
                 return Err(SqlError::unsupported("SQLITE('…') outside a table's definition"));
             }
-            Match(_) => return Err(SqlError::unsupported("MATCH ... AGAINST; use an FTS5 table")),
-            Assign(..) => {
-                return Err(SqlError::unsupported(":= in a query; use SET or SELECT ... INTO"));
-            }
-            _ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
+            Match(search) => self.relevance(search)?,
+            Assign(name, value) => self.assignment(name, value)?,
+_ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
         })
     }
 
@@ -291,7 +295,12 @@ impl Binder<'_> {
         arguments[0] = pattern;
         let mut tests = Vec::new();
         for (symbol, bound) in [(" >= ", "like_lower"), (" < ", "like_upper")] {
-            let bound = self.builtin(bound, arguments.clone())?;
+            let mut bound = self.builtin(bound, arguments.clone())?;
+match convert::evaluate(&bound, &Environment::default()).transpose()? {
+Some(Value::Text(text)) if !text.is_empty() => bound = convert::text(&text),
+None if symbol == " < " || !column.of.collation.pads() => {}
+_ => continue,
+}
             tests.push(predicate(
                 Operation::Infix(symbol),
                 vec![convert::collated(column.clone()), bound],

@@ -34,7 +34,7 @@ impl Binder<'_> {
                 let name = alias.as_deref().unwrap_or_default();
                 let relation =
                     Relation::of_query(name, self.scopes.alias_for(name), &bound.columns);
-                (Source::Derived(Rc::new(bound.query), relation.alias.clone()), relation)
+                (Source::Derived(bound.into_table(), relation.alias.clone()), relation)
             }
             syntax::Source::Function { name, alias, .. }
                 if super::survey::is_log_records(name, self.context) =>

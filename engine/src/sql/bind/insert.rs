@@ -74,7 +74,14 @@ impl Binder<'_> {
         };
         let rows =
             if layout.has_triggers { self.through_triggers(&target, &layout, rows)? } else { rows };
-        let upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
+        let mut upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
+// SQLite would apply `IGNORE` and `REPLACE` to the statements of triggers too.
+let mut resolution = target.sqlite_resolution();
+let fires_triggers = matches!(insert.resolution, Resolution::Ignore | Resolution::Replace) && !self.triggers(&target)?.is_empty();
+if fires_triggers && insert.resolution == Resolution::Ignore && !target.table.is_view {
+resolution = "";
+if upserts.is_empty() { upserts.push(Upsert::default()); }
+}
         if let (InsertedRows::Values(rows), "OR IGNORE") =
             (&insert.rows, target.sqlite_resolution())
         {
@@ -94,11 +101,10 @@ impl Binder<'_> {
         let action = Action::Insert { columns, rows, upserts };
         let write = Write {
             with,
-            resolution: target.sqlite_resolution(),
-            table: target.usage,
-            action,
-            returning,
-        };
+            resolution, table: target.usage.clone(), action, returning };
+if fires_triggers && insert.resolution == Resolution::Replace && !target.table.is_view {
+return self.insert_one_by_one(&target, write, plan);
+}
         Ok(BoundWrite { write: Some(write), plan })
     }
 
@@ -115,7 +121,10 @@ impl Binder<'_> {
             (_, selected) => (selected.map_or(0, |it| it.columns.len()), false),
         };
         let mut given: Vec<_> =
-            insert.columns.iter().map(|name| target.column(name)).collect::<Result<_>>()?;
+            insert.columns.iter().map(|name| target.named_column(name)).collect::<Result<_>>()?;
+if let Some(view) = target.view.as_ref().filter(|_| given.is_empty() && width > 0) {
+given = view.relation.fields.iter().map(|it| target.named_column(&it.name)).collect::<Result<_>>()?;
+}
         if given.is_empty() && width > 0 {
             // MySQL's rows have a place for each generated column, and SQLite's have none.
             let has_all = width == table.columns.len();
@@ -261,14 +270,10 @@ impl Binder<'_> {
         &mut self,
         target: &Target,
         layout: &Layout,
-        mut query: Query,
+        query: Query,
     ) -> Result<Query> {
-        if matches!(query.first, Term::Select(_)) {
-            // An offset keeps SQLite from working a value out again for each use.
-            query.limit =
-                Some(Limit { count: convert::integer(-1), offset: Some(convert::integer(0)) });
-        }
-        let columns = layout
+        let query = super::query::worked_out_once(query);
+let columns = layout
             .columns()
             .map(|it| Field::new(&it.name, convert::null(&convert::target_type(it))))
             .collect();
@@ -346,7 +351,7 @@ impl Binder<'_> {
         condition: Option<&syntax::Expr>,
         in_order: bool,
     ) -> Result<Upsert> {
-        self.scopes.push(Scope::of(target.relation.clone()));
+        self.scopes.push(Scope::of(target.visible().clone()));
         let condition = self.clause(Clause::Where, condition)?;
         let assigned = self.assignments(target, &Vec::from_iter(assignments), in_order)?;
         self.scopes.pop();

@@ -9,16 +9,20 @@ mod compare;
 mod convert;
 mod expression;
 mod from;
+mod fulltext;
 mod grouping;
 mod insert;
 mod plan;
 mod query;
 mod scope;
 mod select;
+mod steps;
 mod stored;
 mod subquery;
 mod survey;
 mod trigger;
+mod variables;
+mod views;
 mod write;
 
 pub(super) use plan::{Effect, GeneratedKey, Input, Plan, SessionFunction};
@@ -108,6 +112,7 @@ struct Binder<'a> {
     inputs: Option<Inputs<'a>>,
     scopes: Scopes,
     slots: Vec<Slot>,
+assigned: variables::AssignedTypes,
     /// The names of the tables that have been read so far.
     tables_read: Vec<String>,
     /// How many expressions are being bound, one inside the other.
@@ -128,6 +133,7 @@ impl<'a> Binder<'a> {
             inputs,
             scopes: Scopes::default(),
             slots: Vec::new(),
+assigned: Default::default(),
             tables_read: Vec::new(),
             depth: 0,
             extremes: Measure::LEAF,

@@ -11,6 +11,10 @@ use crate::sql::schema::Catalog;
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{RowStatement, Variable};
 use crate::sql::types::{DataType, Type, Value};
+use super::variables::AssignedTypes;
+
+/// How often a statement is bound to find the types of the variables that it assigns.
+const MAX_PASSES: usize = 6;
 
 #[derive(Default)]
 pub(in crate::sql) struct Plan {
@@ -51,11 +55,12 @@ pub(in crate::sql) enum Effect {
     Delete,
 }
 
-/// A write of one row, whose parameters are some columns of a row that the plan's query found.
+/// A write of one row. Its parameters are the plan's slots, and then some columns of a row that the plan's
+/// query found.
 pub(in crate::sql) struct Step {
     pub sql: String,
     pub columns: std::ops::Range<usize>,
-    /// How many of those columns, from the first, identify the row.
+    /// How many of those columns, from the first, identify the row. None do in an insert.
     pub key_columns: usize,
 }
 
@@ -124,10 +129,18 @@ impl Plan {
         catalog: &'a Catalog<'a>,
         inputs: Inputs<'a>,
     ) -> Result<Plan> {
-        let mut binder = Binder::new(context, Some(catalog), Some(inputs));
-        let plan = binder.plan(statement)?;
-        Ok(Plan { slots: binder.slots, fires_triggers: inputs.fires_triggers, ..plan })
-    }
+        let mut assigned = AssignedTypes::new();
+for _ in 0..MAX_PASSES {
+let mut binder = Binder::new(context, Some(catalog), Some(inputs));
+binder.assigned.clone_from(&assigned);
+let plan = binder.plan(statement)?;
+if binder.assigned == assigned {
+return Ok(Plan { slots: binder.slots, fires_triggers: inputs.fires_triggers, ..plan });
+}
+assigned = binder.assigned;
+}
+Err(SqlError::unsupported("a variable whose type grows with each := in a statement"))
+}
 }
 
 impl Binder<'_> {

@@ -32,12 +32,18 @@ impl BoundQuery {
             typed.map(|(field, column)| field.value.with_type(column.value.of.clone())).collect();
         Select {
             items,
-            from: Some(Source::Derived(Rc::new(self.query.clone()), alias)),
+            from: Some(Source::Derived(self.clone().into_table(), alias)),
             ..Select::default()
         }
     }
 
-    /// The query as one `SELECT`, whose columns the caller may convert.
+    /// The query as a table, each of whose rows keeps its random values.
+pub fn into_table(self) -> Rc<Query> {
+let is_volatile = self.columns.iter().any(|it| it.value.measure().purity == crate::sql::builtins::Purity::Volatile);
+Rc::new(if is_volatile { worked_out_once(self.query) } else { self.query })
+}
+
+/// The query as one `SELECT`, whose columns the caller may convert.
     pub fn into_select(self, scopes: &mut Scopes) -> Select {
         match &self.query {
             Query { first: Term::Select(select), with, rest, order, limit: None }
@@ -65,6 +71,15 @@ impl BoundQuery {
             None => Ok(()),
         }
     }
+}
+
+/// Keeps SQLite from merging a subquery into its reader, where each use would work its items out again.
+pub(super) fn worked_out_once(mut query: Query) -> Query {
+if matches!(query.first, Term::Select(_)) {
+let limit = query.limit.get_or_insert(Limit { count: convert::integer(-1), offset: None });
+limit.offset.get_or_insert(convert::integer(0));
+}
+query
 }
 
 pub(super) fn counts_found_rows(query: &syntax::Query) -> bool {
@@ -124,12 +139,10 @@ impl Binder<'_> {
             self.scopes.common_tables.push(scope::CommonTable {
                 name,
                 alias: alias.clone(),
-                columns: bound.columns,
-            });
+                columns: bound.columns.clone() });
             bound_tables.push(CommonTable {
                 name: alias,
-                query: Rc::new(bound.query),
-                materialized: table.materialized,
+                query: bound.into_table(), materialized: table.materialized,
             });
         }
         Ok(bound_tables)

@@ -15,7 +15,7 @@ use crate::sql::types::{DataType, Environment, Type, Value};
 /// A part of a table's definition, in SQLite's dialect.
 pub(in crate::sql) struct Stored {
     pub sql: String,
-    pub of: Type,
+    
     pub purity: Purity,
     /// Its value in stored form, if it is a constant.
     pub constant: Option<Value<'static>>,
@@ -26,7 +26,7 @@ impl Stored {
         let purity = expr.measure().purity;
         let caller = if purity == Purity::Pure { Caller::Table } else { Caller::Session };
         let constant = expr.as_constant().cloned();
-        Ok(Stored { sql: emit::expression(expr, caller)?, of: expr.of.clone(), purity, constant })
+        Ok(Stored { sql: emit::expression(expr, caller)?, purity, constant })
     }
 }
 

@@ -1,7 +1,4 @@
 //! `UPDATE` and `DELETE`.
-//!
-//! SQLite writes one table in a statement, in an order of its own. A write to a join, or in a given order,
-//! therefore first finds its rows and their new values, and then writes them one by one.
 
 use super::Binder;
 use super::assign::{BoundWrite, NewValue, Target};
@@ -20,25 +17,7 @@ use crate::sql::schema::Table;
 use crate::sql::syntax::tree::{
     self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update,
 };
-
-/// The expressions that identify a row of the relation.
-fn row_key(relation: &Relation, table: &Table) -> Result<Vec<Expr>> {
-    let names = Table::rowid_name(&[table])
-        .map_or_else(|| table.primary_key.clone(), |name| vec![name.to_owned()]);
-    let key: Vec<_> = names.iter().filter_map(|name| Some(relation.field(name)?.value)).collect();
-    if key.is_empty() { Err(not_updatable(&relation.name)) } else { Ok(key) }
-}
-
-fn not_updatable(name: &str) -> SqlError {
-    Code::NotUpdatable.error(format!("The target table {name} of the statement is not updatable"))
-}
-
-/// What a write to a join does to one of its tables: it updates it, or with no values deletes from it.
-struct Part {
-    /// The table as the join has it.
-    joined: Target,
-    values: Vec<NewValue>,
-}
+use super::steps::{Part, not_updatable, row_key};
 
 impl Binder<'_> {
     pub(super) fn update(&mut self, update: &Update) -> Result<BoundWrite> {
@@ -62,9 +41,9 @@ impl Binder<'_> {
         with: Vec<CommonTable>,
     ) -> Result<BoundWrite> {
         let target = self.target(table, update.resolution)?;
-        self.enter(target.relation.clone())?;
+        self.enter(target.visible().clone())?;
         let from = update.from.as_ref().map(|source| self.from(source)).transpose()?;
-        let rows = self.chosen_rows(Source::Table(target.usage.clone()), &update.rows)?;
+        let rows = self.rows_of_table(&target, &update.rows)?;
         let assigned =
             self.assignments(&target, &Vec::from_iter(&update.assignments), from.is_none())?;
         let mut values = self.complete_update(&target, assigned)?;
@@ -166,8 +145,8 @@ impl Binder<'_> {
         with: Vec<CommonTable>,
     ) -> Result<BoundWrite> {
         let target = self.target(table, delete.resolution)?;
-        self.enter(target.relation.clone())?;
-        let rows = self.chosen_rows(Source::Table(target.usage.clone()), &delete.rows)?;
+        self.enter(target.visible().clone())?;
+        let rows = self.rows_of_table(&target, &delete.rows)?;
         let mut plan = target.plan(Effect::Delete, Verb::Delete);
         if !rows.order.is_empty() && delete.returning.is_empty() && !self.is_stored() {
             return self.one_by_one(
@@ -206,7 +185,8 @@ impl Binder<'_> {
         let name = ObjectName { database: Some(database.clone()), name: table.name.clone() };
         let alone =
             self.target(&TableReference { name, alias: None, hints: Vec::new() }, resolution)?;
-        if !self.catalog()?.is_main(database) {
+        if table.is_view { return Err(SqlError::unsupported("a write to a view in a join")); }
+if !self.catalog()?.is_main(database) {
             return Err(SqlError::unsupported(
                 "a write to a join that changes a table outside its first table's database",
             ));
@@ -234,7 +214,15 @@ impl Binder<'_> {
         self.chosen_rows(source, rows)
     }
 
-    /// A query for the rows, with no columns yet.
+    fn rows_of_table(&mut self, target: &Target, rows: &ChosenRows) -> Result<Query> {
+let mut query = self.chosen_rows(Source::Table(target.usage.clone()), rows)?;
+let condition = &mut query.first.select_mut().condition;
+let of_view = target.view.as_ref().and_then(|view| view.condition.clone());
+*condition = convert::all(of_view.into_iter().chain(condition.take()));
+Ok(query)
+}
+
+/// A query for the rows, with no columns yet.
     fn chosen_rows(&mut self, from: Source, rows: &ChosenRows) -> Result<Query> {
         let condition = self.clause(Clause::Where, rows.condition.as_ref())?;
         let order = by_position(self.order(&rows.order)?, &[]);
@@ -249,66 +237,6 @@ impl Binder<'_> {
         })
     }
 
-    fn one_by_one(
-        &mut self,
-        mut rows: Query,
-        parts: Vec<Part>,
-        mut plan: Plan,
-    ) -> Result<BoundWrite> {
-        let mut items = Vec::new();
-        for Part { joined, values } in parts {
-            let start = items.len();
-            let found_key = row_key(&joined.relation, &joined.table)?;
-            let key_columns = found_key.len();
-            items
-                .extend(found_key.into_iter().chain(values.iter().map(|(_, value)| value.clone())));
-            let parameter = |index: usize| {
-                Expr::new(Operation::Slot(index), Vec::new(), items[start + index].of.clone())
-            };
-            let alias = joined.usage.alias.clone();
-            let relation = Relation::of_table("", alias, &joined.name.database, &joined.table);
-            let alone = Target { relation, ..joined };
-            let key = row_key(&alone.relation, &alone.table)?.into_iter().enumerate();
-            let condition =
-                convert::all(key.map(|(index, it)| {
-                    predicate(Operation::Infix(" = "), vec![it, parameter(index)])
-                }));
-            let values = Vec::from_iter(
-                values
-                    .into_iter()
-                    .zip(key_columns..)
-                    .map(|((column, _), index)| (column, parameter(index))),
-            );
-            let (resolution, action) = match values.is_empty() {
-                true => ("", Action::Delete { condition }),
-                false => (
-                    alone.sqlite_resolution(),
-                    Action::Update {
-                        assignments: self.counted(&alone, values),
-                        from: None,
-                        condition,
-                    },
-                ),
-            };
-            let mut table = alone.usage;
-            table.hint.clear();
-            let sql = emit::write(&Write {
-                with: Vec::new(),
-                resolution,
-                table,
-                action,
-                returning: Vec::new(),
-            })?;
-            plan.steps.push(Step { sql, columns: start..items.len(), key_columns });
-        }
-        if items.is_empty() {
-            return Err(SqlError::unsupported(
-                "an update of a join that sets only generated columns",
-            ));
-        }
-        rows.first.select_mut().items = items;
-        Ok(BoundWrite { write: None, plan: Plan { sql: emit::query(&rows)?, ..plan } })
-    }
 }
 
 /// The rows as a condition on their table. SQLite takes a limit only in a `SELECT`.

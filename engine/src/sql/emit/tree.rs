@@ -34,7 +34,7 @@ impl Measure {
     pub const LEAF: Measure = Measure { nodes: 1, height: 1, purity: Purity::Pure };
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(in crate::sql) enum Operation {
     /// In the stored form of the expression's type.
     Constant(Value<'static>),
@@ -90,6 +90,7 @@ impl PartialEq for Subquery {
     }
 }
 
+#[derive(Clone)]
 pub(in crate::sql) enum Callee {
     Sqlite(String),
     /// One of ours, and the type of its result. The expression may be given another type afterwards.

@@ -115,7 +115,10 @@ impl Session {
         query: &Query,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        self.lock(database).await?;
+        match query.survey.locks_at_once {
+true => self.lock_at_once(database).await?,
+false => self.lock(database).await?,
+}
         if query.survey.reads_variables {
             self.view(false).await;
         }
@@ -213,7 +216,8 @@ impl Session {
     }
 
     async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
-        let Ran { outcome, warnings, intent, sleep_seconds, written, .. } = ran;
+        let Ran { outcome, warnings, intent, sleep_seconds, written, assigned, .. } = ran;
+for (name, value, of) in assigned { self.set_user_variable(&name, value, of)?; }
         self.written = written;
         self.note_intent(intent);
         self.warnings.append(warnings);

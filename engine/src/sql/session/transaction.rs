@@ -8,8 +8,10 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::Control;
 use crate::sql::system_tables::{check_not_system, is_system_database};
 use crate::store::{Lease, Scope, StoreError, Transaction, View};
+use std::time::Duration;
 
 const MAX_SAVEPOINTS: usize = 10_000;
+const NOWAIT_GRACE: Duration = Duration::from_millis(50);
 
 /// An open transaction.
 #[derive(Default)]
@@ -176,6 +178,18 @@ impl Session {
 
     /// Takes the write lock of `database` for the open transaction, unless the transaction already holds it.
     pub(super) async fn lock(&mut self, database: &str) -> Result<()> {
+self.lock_within(database, self.settings.lock_wait_timeout).await
+}
+
+/// For `NOWAIT`. It waits only as long as another client's single statement is likely to hold the lock.
+pub(super) async fn lock_at_once(&mut self, database: &str) -> Result<()> {
+self.lock_within(database, NOWAIT_GRACE).await.map_err(|error| match error.code {
+Code::LockWaitTimeout => Code::LockNotFree.error(format!("Statement aborted because NOWAIT is set, and another transaction holds the write lock of {database}")),
+_ => error,
+})
+}
+
+async fn lock_within(&mut self, database: &str, limit: Duration) -> Result<()> {
         let open = self.open();
         open.check_alive()?;
         if open.is_read_only() {
@@ -220,7 +234,7 @@ impl Session {
                 reservations.begin(store, database).await
             }
         };
-        let begun = self.unless_killed(self.settings.lock_wait_timeout, begin).await?;
+        let begun = self.unless_killed(limit, begin).await?;
         let mut writer = begun.ok_or_else(|| lock_wait_timeout(database))?.map_err(refused)?;
         let open = self.open();
         for name in open.early_savepoints.drain(..) {

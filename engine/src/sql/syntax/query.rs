@@ -159,7 +159,8 @@ impl Cursor<'_> {
             if self.eat("OF") {
                 self.list(Self::object_name)?;
             }
-            self.refuse_any(&["NOWAIT", "SKIP LOCKED"])?;
+            // No row is locked once the database's lock is ours, so there is none to skip.
+if self.eat_any(&["NOWAIT", "SKIP LOCKED"]) == Some("NOWAIT") { query.lock = Some(Lock::AtOnce); }
         }
         self.variables_to_fill(&mut query.into)
     }
@@ -219,7 +220,7 @@ fn check_no_variables(into: &[String]) -> Result<()> {
 }
 
 fn stronger(one: Option<Lock>, other: Option<Lock>) -> Option<Lock> {
-    if one == Some(Lock::Update) { one } else { other.or(one) }
+    one.max(other)
 }
 
 /// Makes one query of `(SELECT …) ORDER BY a`, where MySQL lets `a` be a column that is not selected.

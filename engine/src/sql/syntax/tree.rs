@@ -249,11 +249,10 @@ pub(in crate::sql) enum SetOperator {
     Intersect,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::sql) enum Lock {
-    Share,
-    Update,
-}
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::sql) enum Lock { Share, Update,
+/// Either of them with `NOWAIT`.
+AtOnce, }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::sql) struct CommonTable {

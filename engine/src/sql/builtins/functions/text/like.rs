@@ -129,9 +129,10 @@ fn bound(
     Ok(bound.map_or(unbounded, |it| Datum::Text(it.into())))
 }
 
-/// Every text that matches is at least this. SQLite puts numbers below all text.
+/// Every text that matches is at least this. It is empty if the pattern gives no bound, which under a
+/// collation that pads is not the least text.
 fn like_lower<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-    bound(call, Collation::lower_bound, Datum::Integer(0))
+    bound(call, Collation::lower_bound, Datum::Text("".into()))
 }
 
 /// Every text that matches is below this. SQLite puts blobs above all text.

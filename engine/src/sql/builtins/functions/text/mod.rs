@@ -3,6 +3,7 @@
 mod address;
 mod assemble;
 mod encoding;
+mod fulltext;
 mod hash;
 mod letters;
 mod like;
@@ -20,7 +21,8 @@ pub(super) const ALL: &[&[Function]] = &[
     address::FUNCTIONS,
     assemble::FUNCTIONS,
     encoding::FUNCTIONS,
-    hash::FUNCTIONS,
+    fulltext::FUNCTIONS,
+hash::FUNCTIONS,
     letters::FUNCTIONS,
     like::FUNCTIONS,
     regexp::FUNCTIONS,

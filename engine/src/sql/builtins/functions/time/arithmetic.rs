@@ -2,10 +2,9 @@
 
 use std::mem::discriminant;
 
-use super::construct::refuse_now;
 use super::interval::{Field, Interval, Unit};
 use super::{Binding, Call, Function, integer, integer_type, text_type};
-use crate::sql::error::{Code, Result};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::time::{DateTime, MAX_DIGITS, Temporal, Time, Zeros, full_year};
 use crate::sql::types::{DataType, Datum, Type};
 
@@ -210,3 +209,20 @@ fn period_add<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let period = year.wrapping_mul(100).wrapping_add((months % 12) as i64 + 1);
     integer(Some(if months == 0 { 0 } else { period }))
 }
+
+/// To SQLite's function of the same name, `'now'` is the present. To MySQL's it is no time, and gives NULL.
+pub(super) fn refuse_now(
+    binding: &Binding,
+    function: &str,
+    mysql: &str,
+    sqlite: &str,
+) -> Result<()> {
+    let mut spellings = binding.arguments.iter().filter_map(|argument| argument.spelling());
+    if spellings.any(|text| text.eq_ignore_ascii_case(b"now")) {
+        return Err(SqlError::unsupported(format!(
+            "'now' in {function}(), which gives NULL in MySQL; write MySQL's {mysql} or SQLite's {sqlite}"
+        )));
+    }
+    Ok(())
+}
+

@@ -1,6 +1,6 @@
 //! The functions that make a date or a time of other values.
 
-use super::arithmetic::add_time;
+use super::arithmetic::{add_time, refuse_now};
 use super::week::new_year;
 use super::{Binding, Call, Function, date_type, or_null};
 use crate::sql::error::{Code, Result, SqlError};
@@ -21,21 +21,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["sec_to_time"], 1..=1, seconds_type, sec_to_time),
 ];
 
-/// To SQLite's function of the same name, `'now'` is the present. To MySQL's it is no time, and gives NULL.
-pub(super) fn refuse_now(
-    binding: &Binding,
-    function: &str,
-    mysql: &str,
-    sqlite: &str,
-) -> Result<()> {
-    let mut spellings = binding.arguments.iter().filter_map(|argument| argument.spelling());
-    if spellings.any(|text| text.eq_ignore_ascii_case(b"now")) {
-        return Err(SqlError::unsupported(format!(
-            "'now' in {function}(), which gives NULL in MySQL; write MySQL's {mysql} or SQLite's {sqlite}"
-        )));
-    }
-    Ok(())
-}
 
 fn date_of_type(binding: &Binding) -> Result<Type> {
     refuse_now(binding, "DATE", "CURDATE()", "date('now', '+0 days')")?;
