@@ -117,8 +117,8 @@ fn wire_type(data_type: &DataType) -> ColumnType {
         DataType::Int { .. } | DataType::Integer | DataType::Truth => MYSQL_TYPE_LONGLONG,
         DataType::Year => MYSQL_TYPE_YEAR,
         DataType::Bit(_) => MYSQL_TYPE_BIT,
-        DataType::Float => MYSQL_TYPE_FLOAT,
-        DataType::Double => MYSQL_TYPE_DOUBLE,
+        DataType::Float | DataType::ScaledFloat { is_single: true, .. } => MYSQL_TYPE_FLOAT,
+        DataType::Double | DataType::ScaledFloat { .. } => MYSQL_TYPE_DOUBLE,
         DataType::Decimal { .. } => MYSQL_TYPE_NEWDECIMAL,
         DataType::Char(_) | DataType::Binary(_) | DataType::Enum(_) | DataType::Set(_) => {
             MYSQL_TYPE_STRING

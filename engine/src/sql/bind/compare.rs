@@ -7,7 +7,7 @@ use super::convert::{self, Kind, WIDE_DECIMAL, coerce, collated, conversion, pre
 use crate::sql::emit::tree::{Expr, Operation};
 use crate::sql::error::Result;
 use crate::sql::syntax::tree::Comparison;
-use crate::sql::types::{Collation, DataType, Type};
+use crate::sql::types::{Collation, DataType, MAX_DECIMAL_DIGITS, Type};
 
 pub(super) fn symbol(comparison: Comparison) -> &'static str {
     match comparison {
@@ -117,6 +117,18 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
             (kept, other)
         }
         (Kind::Text | Kind::Bytes, Kind::Text | Kind::Bytes) => strings(kept, other, operation)?,
+        // Floats of a fixed scale are equal if they show the same digits.
+        (Kind::Double, _) | (_, Kind::Double)
+            if let DataType::ScaledFloat { scale, .. } =
+                DataType::float_of([&kept, &other].map(|it| &it.of.data_type).into_iter(), 0) =>
+        {
+            let shown = |it: Expr| {
+                let to = Type::of(DataType::Decimal { precision: MAX_DECIMAL_DIGITS, scale });
+                let to = Type { nullable: it.of.nullable, ..to };
+                conversion("#cast", vec![it], to)
+            };
+            (shown(kept), shown(other))
+        }
         (Kind::Integer, Kind::Decimal | Kind::Double) if !is_wide(&kept) && !is_wide(&other) => {
             (kept, other)
         }

@@ -34,7 +34,7 @@ impl Kind {
             DataType::Null => Kind::Null,
             DataType::Any | DataType::Number => Kind::Dynamic,
             DataType::Decimal { .. } => Kind::Decimal,
-            DataType::Float | DataType::Double => Kind::Double,
+            float if float.is_float() => Kind::Double,
             DataType::Date => Kind::Date,
             DataType::DateTime(_) | DataType::Timestamp(_) => Kind::DateTime,
             DataType::Time(_) => Kind::Time,
@@ -217,7 +217,7 @@ pub(super) fn coerce(expr: Expr, to: &Type) -> Expr {
             source.is_wide_decimal() == target.is_wide_decimal()
         }
         (Kind::Integer, DataType::Decimal { .. }) => is_sqlite_number && !target.is_wide_decimal(),
-        (_, DataType::Float | DataType::Double) => is_sqlite_number,
+        (_, float) if float.is_float() => is_sqlite_number,
         (Kind::Integer, _) => target.integer_range().is_some(),
         (Kind::Text, _) => target.is_text() && *target != DataType::Json,
         (Kind::Bytes, _) => target.is_binary(),
@@ -318,7 +318,7 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
                 .unwrap_or(0);
             DataType::Decimal { precision: (whole + scale).min(MAX_DECIMAL_DIGITS), scale }
         }
-        Kind::Double => DataType::Double,
+        Kind::Double => DataType::float_of(types.iter().map(|it| &it.data_type), 0),
         Kind::Time if least == Kind::Time => DataType::Time(digits),
         _ if least.is_temporal() && greatest.is_temporal() => DataType::DateTime(digits),
         Kind::Dynamic => DataType::Any,
@@ -376,7 +376,8 @@ pub(super) fn target_type(column: &Column) -> Type {
 pub(super) fn store(value: Expr, column: &Column, row: u64) -> Expr {
     let to = Type { nullable: value.of.nullable, ..target_type(column) };
     let is_number = to.data_type.integer_range().is_some()
-        || matches!(to.data_type, DataType::Decimal { .. } | DataType::Float | DataType::Double);
+        || to.data_type.is_float()
+        || matches!(to.data_type, DataType::Decimal { .. });
     let value = if is_number { number_if_bits(value) } else { value };
     let fits = match (value.as_constant(), to.data_type.integer_range()) {
         (Some(Value::Null), _) => true,
@@ -390,11 +391,15 @@ pub(super) fn store(value: Expr, column: &Column, row: u64) -> Expr {
             is_copy && value.of.data_type == to.data_type && value.of.collation == to.collation
         }
     };
-    match to.data_type {
-        _ if fits => value.with_type(to),
+    let check = |name, value| {
+        conversion(name, vec![value, text(&column.name), integer(row as i64)], to.clone())
+    };
+    let stored = match to.data_type {
+        _ if fits => value.with_type(to.clone()),
         DataType::Any => plain(value),
-        _ => conversion("#store", vec![value, text(&column.name), integer(row as i64)], to),
-    }
+        _ => check("#store", value),
+    };
+    if column.is_unsigned { check("#not_negative", stored) } else { stored }
 }
 
 pub(super) fn wrong_width(columns: usize) -> crate::sql::error::SqlError {

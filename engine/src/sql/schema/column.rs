@@ -9,6 +9,8 @@ use crate::sql::types::{Coercibility, Collation, DataType, Type, Value};
 pub(in crate::sql) struct Column {
     pub name: String,
     pub data_type: DataType,
+    /// It is a decimal or a float that takes no negative value.
+    pub is_unsigned: bool,
     /// Its values need not be of its type, because only SQLite's affinity has ever applied to them. That is
     /// so for each column whose note has no type, as in an imported file, apart from the rowid.
     pub holds_any: bool,
@@ -56,6 +58,7 @@ impl Default for Column {
         Column {
             name: String::new(),
             data_type: DataType::Any,
+            is_unsigned: false,
             holds_any: false,
             declared: None,
             collation: Collation::CODE_POINTS,
@@ -107,6 +110,7 @@ impl Column {
     /// Whether a value of this column is one of `other` too, in the same stored form.
     pub fn fits_unchanged(&self, other: &Column) -> bool {
         self.data_type == other.data_type
+            && (self.is_unsigned || !other.is_unsigned)
             && self.holds_any == other.holds_any
             && self.collation.charset_name() == other.collation.charset_name()
     }
@@ -146,6 +150,7 @@ impl Column {
                 (_, Some(ShownDefault::Computed(origin))) => origin.clone(),
                 _ => None,
             },
+            unsigned: self.is_unsigned,
             on_update_now: self.on_update_now,
             auto_increment: self.auto_increment && !table.counts_rowids(self),
             comment: self.comment.clone(),

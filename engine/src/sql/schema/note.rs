@@ -19,6 +19,8 @@ pub(super) struct Note {
     pub name: Option<String>,
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub data_type: Option<String>,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub unsigned: bool,
     /// MySQL's name for the collation of a column, or for the default one of a table or a database.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub collation: Option<String>,

@@ -41,6 +41,7 @@ impl Column {
             DataType::Number => "any numeric".to_owned(),
             // To SQLite, a type that it does not know has numeric affinity.
             DataType::Any if self.declared.is_some() => "any numeric".to_owned(),
+            other if self.is_unsigned => format!("{other} unsigned"),
             other => other.to_string(),
         }
     }
@@ -75,6 +76,7 @@ impl Column {
             }
             (DataType::Decimal { scale, .. }, _) => with_fraction(&text, *scale),
             (DataType::Float, Value::Real(real)) => (*real as f32).to_string(),
+            (float @ DataType::ScaledFloat { .. }, Value::Real(real)) => float.real_text(*real),
             (DataType::Year, _) => format!("{text:0>4}"),
             (time, _) if time.is_temporal() => with_fraction(&text, time.fraction_digits()),
             _ => text.into_owned(),

@@ -95,6 +95,7 @@ impl Reader<'_> {
         while self.column_clause(&mut column, &note)? {}
         column.collation = note.collation()?.unwrap_or(column.collation);
         column.auto_increment |= note.auto_increment;
+        column.is_unsigned = note.unsigned;
         column.on_update_now = note.on_update_now;
         column.comment = note.comment;
         self.table.columns.push(column);

@@ -88,7 +88,7 @@ fn widened(value: Value<'static>, of: Type) -> (Value<'static>, Type) {
         (DataType::Int { .. } | DataType::Integer | DataType::Boolean | DataType::Truth, _) => {
             Type::of(DataType::BIGINT)
         }
-        (DataType::Float | DataType::Double, _) => Type::of(DataType::Double),
+        (float, _) if float.is_float() => Type::of(DataType::Double),
         (bytes, _) if bytes.is_binary() => string(DataType::Blob("long")),
         _ => string(DataType::Text("long")),
     };

@@ -2,7 +2,9 @@
 
 use super::cursor::Cursor;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{Collation, DataType, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE};
+use crate::sql::types::{
+    Collation, DataType, MAX_COMPUTED_SCALE, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE,
+};
 
 /// The names of more than one word, each with a name of one word that means the same.
 const PHRASES: &[(&str, &str)] = &[
@@ -18,8 +20,16 @@ const PHRASES: &[(&str, &str)] = &[
 ];
 
 impl Cursor<'_> {
-    /// The caller deals with what `SERIAL` and `NATIONAL` say of a column besides its type.
     pub fn data_type(&mut self) -> Result<DataType> {
+        match self.column_type()? {
+            (data_type, true) => Err(SqlError::unsupported(format!("{data_type} unsigned here"))),
+            (data_type, false) => Ok(data_type),
+        }
+    }
+
+    /// A type, and whether it is an unsigned decimal or float. The caller deals with what `SERIAL` and
+    /// `NATIONAL` say of a column besides its type.
+    pub fn column_type(&mut self) -> Result<(DataType, bool)> {
         self.eat("NATIONAL");
         let name = match PHRASES.iter().find(|(phrase, _)| self.eat(phrase)) {
             Some((_, name)) => (*name).to_owned(),
@@ -29,11 +39,8 @@ impl Cursor<'_> {
         if name == "ENUM" || name == "SET" {
             let member = |this: &mut Self| Ok(this.text_constant()?.trim_end_matches(' ').into());
             let members = self.parenthesized(|this| this.list(member))?.into();
-            return Ok(if name == "SET" {
-                DataType::Set(members)
-            } else {
-                DataType::Enum(members)
-            });
+            let of_members = if name == "SET" { DataType::Set } else { DataType::Enum };
+            return Ok((of_members(members), false));
         }
         let mut size = None;
         let mut scale = None;
@@ -49,15 +56,10 @@ impl Cursor<'_> {
         self.refuse_any(&["ZEROFILL"])?;
         let data_type = named_type(&name, size, scale, unsigned)?;
         match data_type {
-            DataType::Float | DataType::Double | DataType::Decimal { .. } if unsigned => {
-                Err(SqlError::unsupported(format!("{name} UNSIGNED; use a CHECK")))
-            }
-            DataType::Float | DataType::Double if scale.is_some() => {
-                Err(SqlError::unsupported(format!("{name}(M,D); use DECIMAL(M,D) or {name}")))
-            }
-            DataType::Decimal { .. } => Ok(data_type),
+            DataType::Decimal { .. } | DataType::ScaledFloat { .. } => Ok((data_type, unsigned)),
             _ if scale.is_some() => Err(self.expected(&format!("one size for {name}"))),
-            _ => Ok(data_type),
+            DataType::Float | DataType::Double => Ok((data_type, unsigned)),
+            _ => Ok((data_type, false)),
         }
     }
 
@@ -87,6 +89,18 @@ fn named_type(
         "YEAR" => DataType::Year,
         "BIT" if size == Some(0) => return Err(Code::Syntax.error("a BIT has at least one bit")),
         "BIT" => DataType::Bit(at_most(size.unwrap_or(1), 64, Code::WidthTooBig, "width", name)?),
+        "FLOAT" | "FLOAT4" | "DOUBLE" | "REAL" | "FLOAT8"
+            if let Some((precision @ 1.., scale)) = size.zip(scale) =>
+        {
+            let precision = at_most(precision, u8::MAX, Code::WidthTooBig, "width", name)?;
+            let scale = at_most(scale, MAX_COMPUTED_SCALE, Code::ScaleTooBig, "scale", name)?;
+            check_scale(name, precision, scale)?;
+            DataType::ScaledFloat {
+                is_single: matches!(name, "FLOAT" | "FLOAT4"),
+                precision,
+                scale,
+            }
+        }
         "FLOAT" | "FLOAT4" => {
             let bits = size.filter(|_| scale.is_none()).unwrap_or(0);
             match at_most(bits, 53, Code::BadColumnSpecifier, "precision", name)? {
@@ -127,10 +141,14 @@ fn decimal(precision: u32, scale: u32) -> Result<DataType> {
     let precision = if (precision, scale) == (0, 0) { 10 } else { precision };
     let precision =
         at_most(precision, MAX_DECIMAL_DIGITS, Code::PrecisionTooBig, "precision", "DECIMAL")?;
+    check_scale("DECIMAL", precision, scale).map(|()| DataType::Decimal { precision, scale })
+}
+
+fn check_scale(name: &str, precision: u8, scale: u8) -> Result<()> {
     if scale > precision {
-        return Err(Code::ScaleAbovePrecision.error("For DECIMAL(M,D), M must be >= D"));
+        return Err(Code::ScaleAbovePrecision.error(format!("For {name}(M,D), M must be >= D")));
     }
-    Ok(DataType::Decimal { precision, scale })
+    Ok(())
 }
 
 fn at_most(size: u32, most: u8, code: Code, what: &str, name: &str) -> Result<u8> {

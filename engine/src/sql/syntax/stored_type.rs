@@ -58,6 +58,11 @@ impl Cursor<'_> {
             "BIGINT" | "INT8" | "UNSIGNED BIG INT" => int(8),
             "YEAR" => DataType::Year,
             "BIT" => DataType::Bit(bounded(size, 1, 1, 64)?),
+            "FLOAT" | "DOUBLE" if sizes.len() == 2 => {
+                let precision = bounded(size, 0, 1, u8::MAX)?;
+                let scale = bounded(sizes.get(1).copied(), 0, 0, precision)?;
+                DataType::ScaledFloat { is_single: name == "FLOAT", precision, scale }
+            }
             "FLOAT" | "FLOAT4" => DataType::Float,
             "DOUBLE" | "DOUBLE PRECISION" | "REAL" | "FLOAT8" => DataType::Double,
             "NUMERIC" if size.is_none() => DataType::Number,

@@ -23,7 +23,7 @@ impl Cursor<'_> {
         self.expect("ON")?;
         let table = self.object_name()?;
         self.eat("FOR EACH ROW");
-        self.refuse_any(&["FOLLOWS", "PRECEDES"])?;
+        self.trigger_order()?;
         let condition = self.condition("WHEN")?;
         let start = self.at;
         let mut body = Vec::new();

@@ -60,6 +60,12 @@ pub(crate) enum DataType {
     Bit(u8),
     Float,
     Double,
+    /// `FLOAT(M,D)` or `DOUBLE(M,D)`: a float that is stored, shown and compared to `scale` decimal places.
+    ScaledFloat {
+        is_single: bool,
+        precision: u8,
+        scale: u8,
+    },
     /// Stored as a float up to a precision of [`FLOAT_DIGITS`], and above that as text under the `decimal`
     /// collation.
     Decimal {
@@ -96,7 +102,8 @@ impl DataType {
             _ if self.exceeds_integer() => "INT",
             _ if self.integer_range().is_some() => "INTEGER",
             DataType::Decimal { .. } if self.is_wide_decimal() => "TEXT",
-            DataType::Float | DataType::Double | DataType::Decimal { .. } => "REAL",
+            DataType::Decimal { .. } => "REAL",
+            _ if self.is_float() => "REAL",
             _ if self.is_binary() => "BLOB",
             _ => "TEXT",
         }
@@ -154,6 +161,36 @@ impl DataType {
         matches!(self, DataType::Decimal { precision, .. } if *precision > FLOAT_DIGITS)
     }
 
+    pub fn is_float(&self) -> bool {
+        matches!(self, DataType::Float | DataType::Double | DataType::ScaledFloat { .. })
+    }
+
+    /// How many decimal places a number of this type shows, unless that depends on its value.
+    pub(super) fn fixed_scale(&self) -> Option<u8> {
+        match self {
+            DataType::Decimal { scale, .. } | DataType::ScaledFloat { scale, .. } => Some(*scale),
+            _ => self.integer_range().map(|_| 0),
+        }
+    }
+
+    /// The type of a float that is computed from these types. If each has a fixed scale, it has the greatest
+    /// of those and `more_digits`.
+    pub(super) fn float_of<'a>(
+        types: impl Iterator<Item = &'a DataType>,
+        more_digits: u8,
+    ) -> DataType {
+        let mut scales = types.filter(|it| **it != DataType::Null).map(DataType::fixed_scale);
+        let greatest = scales.next().and_then(|first| {
+            scales.try_fold(first?, |greatest, scale| Some(greatest.max(scale?)))
+        });
+        match greatest.map(|scale| scale + more_digits) {
+            Some(scale @ ..=MAX_COMPUTED_SCALE) => {
+                DataType::ScaledFloat { is_single: false, precision: 17 + scale, scale }
+            }
+            _ => DataType::Double,
+        }
+    }
+
     pub fn is_text(&self) -> bool {
         use DataType::{Char, Enum, Json, Set, Text, Varchar};
         matches!(self, Char(_) | Varchar(_) | Text(_) | Json | Enum(_) | Set(_))
@@ -208,6 +245,9 @@ impl fmt::Display for DataType {
             DataType::Bit(bits) => write!(out, "bit({bits})"),
             DataType::Float => out.write_str("float"),
             DataType::Double => out.write_str("double"),
+            DataType::ScaledFloat { is_single, precision, scale } => {
+                write!(out, "{}({precision},{scale})", if *is_single { "float" } else { "double" })
+            }
             DataType::Decimal { precision, scale } => write!(out, "decimal({precision},{scale})"),
             DataType::Char(length) => write!(out, "char({length})"),
             DataType::Varchar(length) => write!(out, "varchar({length})"),

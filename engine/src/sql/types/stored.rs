@@ -97,7 +97,7 @@ impl DataType {
 
     fn parse_stored(&self, stored: &Value, zone: &TimeZone) -> Option<Datum<'static>> {
         Some(match (self, stored) {
-            (DataType::Float | DataType::Double, Value::Integer(_) | Value::Real(_)) => {
+            (_, Value::Integer(_) | Value::Real(_)) if self.is_float() => {
                 Datum::Double(stored.real()?)
             }
             (DataType::Decimal { scale, .. }, _) => {
@@ -200,9 +200,8 @@ impl DataType {
     /// The text of a floating-point value of this type.
     pub fn real_text(&self, number: f64) -> String {
         match self {
-            DataType::Float => {
-                Operand { datum: Datum::Double(number), of: &Type::of(DataType::Float) }
-                    .number_text()
+            DataType::Float | DataType::ScaledFloat { .. } => {
+                Operand { datum: Datum::Double(number), of: &Type::of(self.clone()) }.number_text()
             }
             _ => double_text(number),
         }

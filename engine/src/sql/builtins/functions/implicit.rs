@@ -13,6 +13,7 @@ pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#as"], 1, read_as),
     implicit(&["#cast"], 1, cast),
     implicit(&["#store"], 3, store),
+    implicit(&["#not_negative"], 3, not_negative),
     implicit(&["#not_null"], 3, not_null).taking_null(),
     implicit(&["#beside_integer"], 1, beside_integer),
     implicit(&["#beside_date"], 1, beside_date),
@@ -37,7 +38,7 @@ fn read_as<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
 let value = &call.arguments[0];
     let environment = call.environment;
     Ok(match &call.result.data_type {
-        DataType::Float | DataType::Double => Datum::Double(value.double(environment)?),
+        float if float.is_float() => Datum::Double(value.double(environment)?),
         DataType::Decimal { .. } => Datum::Decimal(value.decimal(environment)?),
         DataType::Json => Datum::Json(value.json(environment)?),
         DataType::Time(_) => value.time(environment)?.map_or(Datum::Null, Datum::Time),
@@ -72,6 +73,22 @@ fn store<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let row = call.arguments[2].integer(call.environment)? as u64;
     let purpose = Purpose::Store { column: &column, row };
     call.arguments[0].borrowed().convert(call.result, purpose, call.environment)
+}
+
+/// The rule of an unsigned decimal or float. The arguments are as for [`store`].
+fn not_negative<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+    let [value, column, row] = call.arguments else { unreachable!("it has three arguments") };
+    let environment = call.environment;
+    if value.double(environment)? >= 0.0 {
+        return Ok(value.borrowed().datum);
+    }
+    environment.adjusted(Code::OutOfRange.error(format!(
+        "Out of range value for column '{}' at row {}",
+        column.text(environment)?,
+        row.integer(environment)?
+    )))?;
+    let zero = Operand { datum: Datum::Double(0.0), of: call.result };
+    zero.convert(call.result, Purpose::Cast, environment)
 }
 
 /// The arguments are the value, the column's name, and what to store for NULL if that is no error.

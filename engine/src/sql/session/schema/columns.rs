@@ -1,5 +1,7 @@
 //! Turns the definition of a column into a column of a [`Draft`].
 
+use std::collections::BTreeSet;
+
 use super::draft::{Draft, Use, formula};
 use crate::sql::bind;
 use crate::sql::error::{Code, Result, SqlError};
@@ -10,6 +12,7 @@ use crate::sql::types::{Collation, DataType, SqlMode, Value};
 /// MySQL's limits on the length of a `CHAR` or a `BINARY`, and on the bytes of a `VARCHAR` or a `VARBINARY`.
 const MAX_FIXED_LENGTH: u32 = 255;
 const MAX_VARYING_BYTES: u32 = 65_535;
+const MAX_SET_MEMBERS: usize = 64;
 
 pub(super) fn duplicate_column(name: &str) -> SqlError {
     Code::DuplicateColumn.error(format!("Duplicate column name '{name}'"))
@@ -45,12 +48,38 @@ fn check_length(column: &Column) -> Result<()> {
     Ok(())
 }
 
+fn check_members(column: &Column) -> Result<()> {
+    let (kind, members) = match &column.data_type {
+        DataType::Enum(members) => ("ENUM", members),
+        DataType::Set(members) if members.len() > MAX_SET_MEMBERS => {
+            let message = format!("Too many strings for column {} and SET", column.name);
+            return Err(Code::TooManyMembers.error(message));
+        }
+        DataType::Set(members) => ("SET", members),
+        _ => return Ok(()),
+    };
+    let mut seen = BTreeSet::new();
+    for member in members.iter() {
+        if kind == "SET" && member.contains(',') {
+            let message = format!("Illegal set '{member}' value found during parsing");
+            return Err(Code::IllegalValue.error(message));
+        } else if !seen.insert(column.collation.sort_key(member)) {
+            return Err(Code::DuplicateMember.error(format!(
+                "Column '{}' has duplicated value '{member}' in {kind}",
+                column.name
+            )));
+        }
+    }
+    Ok(())
+}
+
 impl Draft<'_> {
     /// A column with all but its default and its generated value.
     pub fn plain_column(&self, definition: &ColumnDefinition) -> Result<Column> {
         let mut column = Column {
             name: definition.name.clone(),
             data_type: definition.data_type.clone(),
+            is_unsigned: definition.is_unsigned,
             holds_any: definition.data_type == DataType::Any,
             // To SQLite, a type that it does not know has numeric affinity.
             declared: definition.has_numeric_affinity.then(|| "ANY".to_owned()),
@@ -77,6 +106,10 @@ impl Draft<'_> {
             let message = format!("Incorrect column specifier for column '{}'", column.name);
             return Err(Code::BadColumnSpecifier.error(message));
         }
+        if column.name.is_empty() {
+            return Err(Code::BadColumnName.error("Incorrect column name ''"));
+        }
+        check_members(&column)?;
         check_length(&column).map(|()| column)
     }
 
@@ -111,6 +144,14 @@ impl Draft<'_> {
         if let Some((expression, is_stored)) = &definition.generated {
             let purpose = Use::Generated(&self.table.columns[at]);
             let formula = formula(expression, purpose, &self.table, self.context)?;
+            let is_later = |it: &Column| it.generated.is_some() && formula.uses(&it.name);
+            if formula.origin.is_some()
+                && (formula.uses(&definition.name) || self.table.columns[at..].iter().any(is_later))
+            {
+                return Err(Code::GeneratedUsesLater.error(
+                    "Generated column can refer only to generated columns defined prior to it.",
+                ));
+            }
             self.table.columns[at].generated = Some(Generated { formula, is_stored: *is_stored });
         }
         self.set_default(at, definition.default.as_ref())

@@ -11,7 +11,7 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{ObjectKind, Origin, StoredTrigger, StoredView, name_list, same_name};
 use crate::sql::syntax::definition::stored_text::one_piece;
 use crate::sql::syntax::definition::{
-    Action, Alteration, Body, Element, TriggerDefinition, ViewDefinition,
+    Action, Alteration, Body, Element, TriggerDefinition, TriggerOrder, ViewDefinition,
 };
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{Item, Query, Term};
@@ -67,8 +67,12 @@ impl Changer<'_> {
         definition: &TriggerDefinition,
     ) -> Result<()> {
         let table = &definition.head.table.name;
-        if self.object(table, false)?.is_none_or(|object| object.kind == ObjectKind::Index) {
-            return Err(SqlError::unknown_table(&self.database, table));
+        match self.object(table, false)?.map(|object| object.kind) {
+            Some(ObjectKind::View) if definition.head.timing != "INSTEAD OF" => {
+                return Err(super::wrong_object(&self.database, table, "BASE TABLE"));
+            }
+            Some(ObjectKind::Table | ObjectKind::View) => {}
+            _ => return Err(SqlError::unknown_table(&self.database, table)),
         }
         super::check_not_hidden(table)?;
         let head = definition.head.clone();
@@ -91,8 +95,9 @@ impl Changer<'_> {
             }
         }
         let mut triggers = self.triggers(table)?;
+        let place = place_among(&triggers, definition)?;
         self.drop_triggers(&triggers)?;
-        triggers.push(trigger);
+        triggers.insert(place, trigger);
         self.make_triggers(&triggers)
     }
 
@@ -122,17 +127,22 @@ impl Changer<'_> {
                 Action::Alter(alterations) if !alterations.iter().any(concerns_others) => {}
                 Action::Maintain(_) | Action::Truncate | Action::Repartition(_) => {}
                 Action::CreateTrigger { trigger, .. } => {
-                    drop(names.insert(trigger.head.table.name.clone()))
+                    names.insert(trigger.head.table.name.clone());
                 }
                 Action::Drop { kind: ObjectKind::Trigger, .. } => {
                     names.extend(self.object(&object.name, true)?.map(|trigger| trigger.table));
                 }
-                _ => drop(names.insert(object.name.clone())),
+                _ => names.extend([object.name.clone()]),
             }
         }
         let is_sqlites = |action: &Action| matches!(action, Action::Alter(_) | Action::Rename(_));
         if self.change.actions.iter().any(|(_, action)| is_sqlites(action)) {
-            names.iter().try_for_each(|name| self.update_dependents(name, false).map(drop))?;
+            let mut pending = names.clone();
+            while let Some(name) = pending.pop_first() {
+                let invalidated = self.update_dependents(&name, false)?;
+                pending.extend(invalidated.iter().cloned());
+                names.extend(invalidated);
+            }
         }
         work(self)?;
         while let Some(name) = names.pop_first() {
@@ -222,6 +232,19 @@ impl Changer<'_> {
         }
         Ok(())
     }
+}
+
+fn place_among(triggers: &[StoredTrigger], new: &TriggerDefinition) -> Result<usize> {
+    let Some(TriggerOrder { follows, other }) = &new.order else { return Ok(triggers.len()) };
+    let is_other = |it: &StoredTrigger| {
+        same_name(&it.name, other)
+            && (it.head.timing, it.head.event) == (new.head.timing, new.head.event)
+    };
+    triggers.iter().position(is_other).map(|at| at + usize::from(*follows)).ok_or_else(|| {
+        Code::UnknownAnchorTrigger.error(format!(
+            "Referenced trigger '{other}' for the given action time and event type does not exist."
+        ))
+    })
 }
 
 /// Separates what is wrong with a source from a failure of the statement itself.

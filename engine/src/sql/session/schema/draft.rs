@@ -4,7 +4,7 @@
 use crate::sql::bind::{self, Context, Stored};
 use crate::sql::builtins::Purity;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::{Check, Column, Formula, Index, Origin, Table, same_name};
+use crate::sql::schema::{Check, Column, ForeignKey, Formula, Index, Origin, Table, same_name};
 use crate::sql::syntax::definition::stored_text::one_piece;
 use crate::sql::syntax::definition::{Element, TableOptions, Written};
 use crate::sql::syntax::tree::Expr;
@@ -135,7 +135,14 @@ impl Draft<'_> {
             let message = format!("Duplicate check constraint name '{name}'.");
             return Err(Code::DuplicateCheck.error(message));
         }
-        let condition = formula(condition, Use::Check(&name), &self.table, self.context)?;
+        let condition = formula(condition, Use::Check(&name), &self.table, self.context);
+        let condition = condition.map_err(|error| match error.code {
+            Code::UnknownColumn => Code::CheckUsesUnknown.error(format!(
+                "Check constraint '{name}' refers to a non-existing column: {}",
+                error.message
+            )),
+            _ => error,
+        })?;
         self.table.checks.push(Check { name, is_named: true, condition, is_enforced });
         Ok(())
     }
@@ -153,6 +160,21 @@ impl Draft<'_> {
                 "Incorrect table definition; there can be only one auto column and it must be \
                  defined as a key",
             ));
+        }
+        if table.columns.iter().all(|column| column.generated.is_some()) {
+            return Err(SqlError::unsupported("a table whose columns are all generated"));
+        } else if table.primary_key.iter().any(|column| table.is_generated(column)) {
+            return Err(SqlError::unsupported("a generated column in a PRIMARY KEY; use UNIQUE"));
+        }
+        for ForeignKey { name, columns, target } in &table.foreign_keys {
+            let refuses_null = |name: &&String| table.column(name).is_some_and(|it| it.not_null);
+            if [target.on_delete, target.on_update].contains(&"SET NULL")
+                && let Some(column) = columns.iter().find(refuses_null)
+            {
+                return Err(Code::SetNullRefused.error(format!(
+                    "Column '{column}' cannot be NOT NULL: needed in a foreign key constraint '{name}' SET NULL"
+                )));
+            }
         }
         Ok(())
     }

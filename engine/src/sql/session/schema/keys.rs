@@ -205,18 +205,14 @@ impl Draft<'_> {
                 "Incorrect foreign key definition for '{name}': Key reference and table reference don't match"
             )));
         }
-        let mut columns = Vec::new();
-        for column in &key.columns {
-            let column = self.key_column(column)?;
-            if column.not_null && [target.on_delete, target.on_update].contains(&"SET NULL") {
-                return Err(Code::SetNullRefused.error(format!(
-                    "Column '{}' cannot be NOT NULL: needed in a foreign key constraint '{name}' SET NULL",
-                    column.name
-                )));
-            }
-            columns.push(column.name.clone());
-        }
-        if !self.table.keys(&self.indexes).iter().any(|index| index.starts_with(&columns)) {
+        let columns = key.columns.iter().map(|it| Ok(self.key_column(it)?.name.clone()));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        // An index that was made for another foreign key on the same columns gives way.
+        let serves = |index: &Index| {
+            index.starts_with(&columns)
+                && !(index.is_implicit && index.parts.len() == columns.len())
+        };
+        if !self.table.keys(&self.indexes).iter().any(serves) {
             let index =
                 Index { table: self.table.name.clone(), is_implicit: true, ..Index::default() };
             let index = index.with_parts(columns.iter().map(|it| KeyPart::whole(it)).collect());

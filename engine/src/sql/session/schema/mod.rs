@@ -138,6 +138,9 @@ impl Changer<'_> {
 
     fn act(&mut self, name: &str, action: &Action) -> Result<()> {
         check_not_hidden(name)?;
+        if name.is_empty() && !matches!(action, Action::Maintain(_) | Action::DropIndex { .. }) {
+            return Err(empty_name());
+        }
         let is_trigger = matches!(
             action,
             Action::CreateTrigger { .. } | Action::Drop { kind: ObjectKind::Trigger, .. }
@@ -184,8 +187,8 @@ impl Changer<'_> {
             (Action::Drop { kind, is_temporary: false, .. }, Some(found)) if *kind == found => {
                 self.drop_object(name, found)
             }
-            (Action::Drop { kind: ObjectKind::View, if_exists, .. }, Some(ObjectKind::Table)) => {
-                self.tolerate(*if_exists, wrong_object(&self.database, name, "VIEW"))
+            (Action::Drop { kind: ObjectKind::View, .. }, Some(ObjectKind::Table)) => {
+                Err(wrong_object(&self.database, name, "VIEW"))
             }
             (Action::Drop { if_exists, .. }, _) => {
                 let (code, what) = match is_trigger {
@@ -274,6 +277,10 @@ fn check_not_hidden(name: &str) -> Result<()> {
         return Err(SqlError::unsupported(format!("the name '{name}', which the server reserves")));
     }
     Ok(())
+}
+
+fn empty_name() -> SqlError {
+    Code::BadTableName.error("Incorrect table name ''")
 }
 
 fn wrong_object(database: &str, name: &str, kind: &str) -> SqlError {

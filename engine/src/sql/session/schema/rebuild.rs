@@ -6,7 +6,7 @@ use crate::sql::error::{Code, Result};
 use crate::sql::schema::{Column, Index, Table, name_list, same_name};
 use crate::sql::syntax::definition::stored_text::content_table;
 use crate::sql::syntax::quote_name;
-use crate::sql::types::SqlMode;
+use crate::sql::types::{DataType, SqlMode};
 
 impl Changer<'_> {
     /// Rebuilds `old` as `new`. The rows are copied to a holding table and back, since renaming a table would
@@ -82,7 +82,10 @@ impl Changer<'_> {
         let Some(source) = old.column(&column.name) else {
             return Ok(match column.default {
                 _ if column.auto_increment => Some("row_number() OVER ()".to_owned()),
-                None if column.not_null => Some(implicit()),
+                None if column.not_null => {
+                    self.check_implicit_default(column, held)?;
+                    Some(implicit())
+                }
                 _ => None,
             });
         };
@@ -110,6 +113,22 @@ impl Changer<'_> {
                 .error(format!("Invalid use of NULL value in column '{}'", column.name)));
         }
         Ok(Some(value))
+    }
+
+    /// Refuses to fill a new column with the zero date, where `sql_mode` forbids that date.
+    fn check_implicit_default(&mut self, column: &Column, held: &str) -> Result<()> {
+        let mode = self.context.mode;
+        if (column.data_type == DataType::Date || column.data_type.is_date_time())
+            && mode.contains(SqlMode::STRICT)
+            && mode.contains(SqlMode::NO_ZERO_DATE)
+            && self.finds_row(&format!("SELECT 1 FROM {held}"))?
+        {
+            return Err(Code::BadTime.error(format!(
+                "Incorrect date value: '0000-00-00' for column '{}' at row 1",
+                column.name
+            )));
+        }
+        Ok(())
     }
 
     /// Rebuilds each FTS5 table whose content is `table`. That is needed when the table's rowids no longer

@@ -7,6 +7,7 @@ use super::draft::Draft;
 use crate::sql::error::{Code, Result};
 use crate::sql::schema::{ForeignKey, Index, Table, same_name};
 use crate::sql::syntax::quote_name;
+use crate::sql::types::DataType;
 
 /// The unique key that SQLite needs in the parent of a foreign key on these columns.
 fn parent_key<'a>(keys: &'a [Index], columns: &[String]) -> Option<&'a Index> {
@@ -19,6 +20,35 @@ fn parent_key<'a>(keys: &'a [Index], columns: &[String]) -> Option<&'a Index> {
             && key.columns.len() == columns.len()
             && key.columns.iter().all(is_named)
     })
+}
+
+/// Refuses a foreign key whose columns store equal values differently from those that they refer to. Unlike
+/// in MySQL, integers may differ in size, and texts in collation.
+fn check_compatible(key: &ForeignKey, child: &Table, parent: &Table) -> Result<()> {
+    let form = |table: &Table, name: &str| {
+        let data_type = table.column(name)?.of().data_type;
+        Some(match data_type {
+            DataType::Any | DataType::Number => return None,
+            _ if data_type.integer_range().is_some() => DataType::Integer,
+            _ if data_type.is_text() => DataType::Text(""),
+            _ if data_type.is_binary() => DataType::Blob(""),
+            _ if data_type.is_date_time() => DataType::DateTime(0),
+            _ if data_type.is_wide_decimal() => DataType::Number,
+            _ if data_type.is_float() => DataType::Double,
+            DataType::Decimal { .. } => DataType::Double,
+            DataType::Time(_) => DataType::Time(0),
+            other => other,
+        })
+    };
+    for (column, target) in key.columns.iter().zip(&key.target.columns) {
+        if form(child, column).zip(form(parent, target)).is_some_and(|(own, other)| own != other) {
+            return Err(Code::IncompatibleColumns.error(format!(
+                "Referencing column '{column}' and referenced column '{target}' in foreign key constraint '{}' are incompatible.",
+                key.name
+            )));
+        }
+    }
+    Ok(())
 }
 
 impl Changer<'_> {
@@ -107,6 +137,7 @@ impl Changer<'_> {
             {
                 return Err(Code::NoParentKey.error(failure("unique key")));
             }
+            check_compatible(&draft.table.foreign_keys[at], &draft.table, &parent)?;
         }
         Ok(())
     }

@@ -3,11 +3,11 @@
 //! the old name to another table, as in `RENAME TABLE t TO t_old, t_new TO t`: a view would silently read the
 //! wrong table. In that case the old name is put back.
 
-use super::{Changer, check_not_hidden, table_exists};
+use super::{Changer, check_not_hidden, empty_name, table_exists};
 use crate::sql::error::{Result, SqlError};
 use crate::sql::schema::{ObjectKind, StoredView, same_name};
 use crate::sql::syntax::definition::Action;
-use crate::sql::syntax::definition::stored_text::with_names_kept;
+use crate::sql::syntax::definition::stored_text::{with_constraints_renamed, with_names_kept};
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::ObjectName;
 use crate::store::rowid_names::redefinition;
@@ -16,6 +16,7 @@ impl Changer<'_> {
     pub(super) fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         check_not_hidden(to)?;
         match self.object(to, false)? {
+            _ if to.is_empty() => return Err(empty_name()),
             Some(object) if object.kind == ObjectKind::Index => self.move_index_aside(to)?,
             Some(object) if object.name == to && same_name(from, to) => return Ok(()),
             // To SQLite, a name in another case is taken.
@@ -33,7 +34,12 @@ impl Changer<'_> {
             self.set_view(&StoredView { name: to.to_owned(), ..StoredView::read(&view)? })?;
             return self.run(&format!("DROP VIEW {}", quote_name(from)));
         }
-        self.run(&format!("ALTER TABLE {} RENAME TO {}", quote_name(from), quote_name(to)))
+        self.run(&format!("ALTER TABLE {} RENAME TO {}", quote_name(from), quote_name(to)))?;
+        let Some(table) = self.object(to, false)?.filter(|it| it.is_plain_table()) else {
+            return Ok(());
+        };
+        let renamed = with_constraints_renamed(&table.sql, from, to)?;
+        if renamed == table.sql { Ok(()) } else { self.run(&redefinition(&[[table.sql, renamed]])) }
     }
 
     /// Runs `work`, which carries out the change. If the change takes a name from one table and gives it to

@@ -2,7 +2,7 @@
 
 use super::tree::{
     Action, Body, Change, Contents, KeyDefinition, KeyKind, ObjectKind, Replacement,
-    TableDefinition, TriggerDefinition, TriggerHead, ViewDefinition, Written,
+    TableDefinition, TriggerDefinition, TriggerHead, TriggerOrder, ViewDefinition, Written,
 };
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::Cursor;
@@ -220,16 +220,22 @@ impl Cursor<'_> {
         Ok(TriggerHead { timing, event, columns, table })
     }
 
+    pub fn trigger_order(&mut self) -> Result<Option<TriggerOrder>> {
+        let Some(word) = self.eat_any(&["FOLLOWS", "PRECEDES"]) else { return Ok(None) };
+        Ok(Some(TriggerOrder { follows: word == "FOLLOWS", other: self.name()? }))
+    }
+
     fn trigger_definition(&mut self) -> Result<TriggerDefinition> {
         let mut body = self.clone();
         let head = body.trigger_head()?;
+        let order = body.trigger_order()?;
         if let Some(text) = body.sqlite_body()? {
             self.at = body.at;
-            return Ok(TriggerDefinition { head, body: Body::Sqlite(text) });
+            return Ok(TriggerDefinition { head, order, body: Body::Sqlite(text) });
         }
         let tree = self.trigger()?;
         let text = self.typed(body.at..self.at).to_vec();
-        Ok(TriggerDefinition { head, body: Body::Mysql(Written { tree, text }) })
+        Ok(TriggerDefinition { head, order, body: Body::Mysql(Written { tree, text }) })
     }
 
     fn sqlite_body(&mut self) -> Result<Option<String>> {

@@ -69,7 +69,7 @@ impl Cursor<'_> {
             if self.is_any(&["NATIONAL", "NCHAR", "NVARCHAR"]) {
                 reading.collation.charset = Some(Collation::of_charset("utf8mb3")?);
             }
-            reading.column.data_type = self.data_type()?;
+            (reading.column.data_type, reading.column.is_unsigned) = self.column_type()?;
         }
         while reading.collation.read(self)? || self.column_clause(&mut reading)? {}
         let Reading { mut column, collation, constraints } = reading;

@@ -2,7 +2,7 @@
 
 use crate::sql::error::{Code, Result};
 use crate::sql::syntax::lexer::{Kind, Lexer};
-use crate::sql::syntax::{Cursor, Quoting, Source};
+use crate::sql::syntax::{Cursor, Quoting, Source, quote_name};
 use crate::store::rowid_names::DISGUISE;
 
 /// With no argument, or with none after the format, these tell the present time.
@@ -80,6 +80,33 @@ pub(in crate::sql) fn with_disguise(definition: &str, column: &str) -> Result<St
         }
     }
     Ok(disguised + &definition[copied..])
+}
+
+/// The definition of a table that was renamed. As in MySQL, the constraints that were named after the table
+/// follow it.
+pub(in crate::sql) fn with_constraints_renamed(
+    definition: &str,
+    from: &str,
+    to: &str,
+) -> Result<String> {
+    let source = Source::new(definition.into(), Quoting::STORED)?;
+    let mut cursor = source.cursor();
+    let mut renamed = String::new();
+    let mut copied = 0;
+    while !cursor.is_done() {
+        if !cursor.eat("CONSTRAINT") {
+            cursor.at += 1;
+        } else if let Some(token) = cursor.tokens.get(cursor.at)
+            && let Some((table, rest)) = cursor.name()?.split_at_checked(from.len())
+            && table.eq_ignore_ascii_case(from)
+            && (rest.starts_with("_ibfk_") || rest.starts_with("_chk_"))
+        {
+            renamed += &definition[copied..token.start as usize];
+            renamed += &quote_name(&[to, rest].concat());
+            copied = token.end as usize;
+        }
+    }
+    Ok(renamed + &definition[copied..])
 }
 
 /// The table from which a full-text index reads its content.

@@ -136,6 +136,8 @@ pub(in crate::sql) struct DatabaseOptions {
 pub(in crate::sql) struct ColumnDefinition {
     pub name: String,
     pub data_type: DataType,
+    /// It is a decimal or a float that takes no negative value.
+    pub is_unsigned: bool,
     /// `ANY NUMERIC`.
     pub has_numeric_affinity: bool,
     /// The collation that it names, or the default one of the character set that it names.
@@ -282,8 +284,16 @@ pub(in crate::sql) struct ViewDefinition {
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct TriggerDefinition {
     pub head: TriggerHead,
+    pub order: Option<TriggerOrder>,
     /// Its text is what follows `FOR EACH ROW`.
     pub body: Body<Trigger>,
+}
+
+/// `FOLLOWS` or `PRECEDES`.
+#[derive(Clone, Debug)]
+pub(in crate::sql) struct TriggerOrder {
+    pub follows: bool,
+    pub other: String,
 }
 
 /// What fires a trigger.

@@ -1,7 +1,9 @@
 //! `SUM` and `AVG`.
 
 use super::floats::{Frame, Statistic};
-use crate::sql::builtins::functions::number::{Domain, decimal_type, quotient, quotient_type};
+use crate::sql::builtins::functions::number::{
+    DIVISION_DIGITS, Domain, decimal_type, quotient, quotient_type,
+};
 use crate::sql::builtins::functions::{Accumulator, Binding, Call, Function};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::{DataType, Datum, Decimal, Environment, Operand, Type};
@@ -16,19 +18,27 @@ pub(super) const ALL: &[Function] = &[
 /// How many more whole digits a sum has than its terms.
 const SUM_DIGITS: u8 = 22;
 
-fn result_type(binding: &Binding, decimal: fn(u8, u8) -> DataType) -> Result<Type> {
+fn result_type(
+    binding: &Binding,
+    decimal: fn(u8, u8) -> DataType,
+    more_digits: u8,
+) -> Result<Type> {
     let data_type = &binding.arguments[0].of.data_type;
     let (precision, scale) = data_type.decimal_size();
     let decimal = decimal(precision.saturating_sub(scale), scale);
-    Ok(Type::of(Domain::of(data_type).max(Domain::Decimal).data_type(decimal)))
+    Ok(Type::of(Domain::of(data_type).max(Domain::Decimal).scaled_type(
+        decimal,
+        binding,
+        more_digits,
+    )))
 }
 
 fn sum_type(binding: &Binding) -> Result<Type> {
-    result_type(binding, |whole_digits, scale| decimal_type(whole_digits + SUM_DIGITS, scale))
+    result_type(binding, |whole_digits, scale| decimal_type(whole_digits + SUM_DIGITS, scale), 0)
 }
 
 fn average_type(binding: &Binding) -> Result<Type> {
-    result_type(binding, quotient_type)
+    result_type(binding, quotient_type, DIVISION_DIGITS)
 }
 
 /// A running sum, and what its roundings have lost.
@@ -79,7 +89,7 @@ impl Term {
     fn of(call: &Call) -> Result<Term> {
         let operand: &Operand = &call.arguments[0];
         Ok(match (&call.result.data_type, &operand.datum) {
-            (DataType::Double, _) => Term::Float,
+            (float, _) if float.is_float() => Term::Float,
             (_, Datum::Integer(number)) => Term::Integer(*number),
             (DataType::Any, Datum::Text(text)) => {
                 text.trim_ascii().parse().map_or(Term::Float, |it: i64| Term::Integer(it.into()))

@@ -20,7 +20,7 @@ pub(super) const ALL: &[Function] = &[
 ];
 
 /// `div_precision_increment`: how many more digits a quotient shows than its dividend.
-const DIVISION_DIGITS: u8 = 4;
+pub(in crate::sql::builtins::functions) const DIVISION_DIGITS: u8 = 4;
 /// The most digits that MySQL shows after the point.
 pub(super) const MAX_SHOWN_SCALE: u8 = 30;
 /// MySQL calculates with groups of this many digits, which shows in how far it carries a quotient.
@@ -60,7 +60,7 @@ fn covering_type(binding: &Binding, carry: u8) -> DataType {
 }
 
 fn sum_type(domain: Domain, binding: &Binding) -> Type {
-    null_if_any(domain.data_type(covering_type(binding, 1)), binding)
+    null_if_any(domain.scaled_type(covering_type(binding, 1), binding, 0), binding)
 }
 
 fn difference_domain(operands: Domain, mode: SqlMode) -> Domain {
@@ -79,7 +79,7 @@ fn product_type(binding: &Binding) -> Result<Type> {
     let (right_whole, right_scale) = digits(binding, 1);
     let scale = (left_scale + right_scale).min(MAX_SHOWN_SCALE);
     let decimal = decimal_type(left_whole + right_whole, scale);
-    Ok(null_if_any(domain(binding).data_type(decimal), binding))
+    Ok(null_if_any(domain(binding).scaled_type(decimal, binding, 0), binding))
 }
 
 /// The type of a quotient with this many whole digits, whose dividend has this scale. It is wide enough to be
@@ -92,7 +92,11 @@ pub(in crate::sql::builtins::functions) fn quotient_type(whole_digits: u8, scale
 fn division_type(binding: &Binding) -> Result<Type> {
     let (whole_digits, scale) = digits(binding, 0);
     let decimal = quotient_type(whole_digits + digits(binding, 1).1, scale);
-    Ok(Type::of(domain(binding).max(Domain::Decimal).data_type(decimal)))
+    Ok(Type::of(domain(binding).max(Domain::Decimal).scaled_type(
+        decimal,
+        binding,
+        DIVISION_DIGITS,
+    )))
 }
 
 fn whole_division_type(binding: &Binding) -> Result<Type> {
@@ -106,7 +110,7 @@ fn remainder_type(binding: &Binding) -> Result<Type> {
         [dividend, Domain::Unsigned] => dividend,
         [dividend, divisor] => dividend.max(divisor),
     };
-    Ok(Type::of(domain.data_type(covering_type(binding, 0))))
+    Ok(Type::of(domain.scaled_type(covering_type(binding, 0), binding, 0)))
 }
 
 fn negation_type(binding: &Binding) -> Result<Type> {
@@ -119,12 +123,12 @@ fn negation_type(binding: &Binding) -> Result<Type> {
         (domain, _) => domain,
     };
     let (whole_digits, scale) = digits(binding, 0);
-    Ok(null_if_any(domain.data_type(decimal_type(whole_digits, scale)), binding))
+    Ok(null_if_any(domain.scaled_type(decimal_type(whole_digits, scale), binding, 0), binding))
 }
 
 fn magnitude_type(binding: &Binding) -> Result<Type> {
     let data_type = &binding.arguments[0].of.data_type;
-    Ok(null_if_any(Domain::of_lone(data_type).data_type(data_type.clone()), binding))
+    Ok(null_if_any(Domain::of_lone(data_type).scaled_type(data_type.clone(), binding, 0), binding))
 }
 
 fn integers(call: &Call) -> Result<(i128, i128)> {

@@ -65,6 +65,17 @@ impl Domain {
         }
     }
 
+    /// Like [`Domain::data_type`], for an operation whose float keeps the fixed scale of its operands.
+    pub fn scaled_type(self, decimal: DataType, binding: &Binding, more_digits: u8) -> DataType {
+        let types = binding.arguments.iter().map(|it| &it.of.data_type);
+        match self {
+            Domain::Double if types.clone().any(DataType::is_float) => {
+                DataType::float_of(types, more_digits)
+            }
+            _ => self.data_type(decimal),
+        }
+    }
+
     /// Checks that an integer result is within the domain. `None` stands for one beyond 128 bits.
     pub(super) fn integer(
         self,

@@ -7,7 +7,7 @@ mod notation;
 mod real;
 mod rounding;
 
-pub(super) use arithmetic::{quotient, quotient_type};
+pub(super) use arithmetic::{DIVISION_DIGITS, quotient, quotient_type};
 pub(super) use bits::unequal_lengths;
 pub(super) use domain::{Domain, decimal_type};
 

@@ -30,6 +30,11 @@ pub(in crate::sql::types::coerce) fn convert(
         (DataType::Float, _) => {
             Datum::Double((conversion.store_double(f32::MAX.into())? as f32).into())
         }
+        (DataType::ScaledFloat { is_single, precision, scale }, _) => {
+            let number = conversion.store_scaled(*precision, *scale)?;
+            let single = (number as f32).clamp(f32::MIN, f32::MAX);
+            Datum::Double(if *is_single { single.into() } else { number })
+        }
         (DataType::Bit(_), _) => Datum::Integer(conversion.store_bits()?),
         (_, Purpose::Cast) => Datum::Integer(conversion.cast_integer()?),
         _ => Datum::Integer(conversion.store_integer()?),
@@ -206,6 +211,17 @@ impl Conversion<'_> {
             self.out_of_range()?;
         }
         Ok(number.clamp(-greatest, greatest))
+    }
+
+    fn store_scaled(&self, precision: u8, scale: u8) -> Result<f64> {
+        let number = self.store_double(f64::MAX)?;
+        let unit = 10f64.powi(scale.into());
+        let rounded = number.floor() + ((number - number.floor()) * unit).round_ties_even() / unit;
+        let greatest = 10f64.powi((precision - scale).into()) - 1.0 / unit;
+        if rounded.abs() > greatest {
+            self.out_of_range()?;
+        }
+        Ok(rounded.clamp(-greatest, greatest))
     }
 
     /// SQLite's `NUMERIC` takes an integer, or a float that equals the digits. It refuses the rest in any mode.

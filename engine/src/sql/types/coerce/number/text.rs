@@ -45,6 +45,9 @@ impl Operand<'_> {
             }
             (Datum::Decimal(number), _) => number.to_string(),
             (Datum::Double(number), DataType::Float) => float_text(*number),
+            (Datum::Double(number), DataType::ScaledFloat { scale, .. }) => {
+                format!("{number:.*}", usize::from(*scale))
+            }
             (Datum::Double(number), _) => double_text(*number),
             _ => String::new(),
         }

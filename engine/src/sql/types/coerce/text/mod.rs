@@ -93,6 +93,7 @@ impl DataType {
             DataType::Int { .. } | DataType::Integer => 20,
             DataType::Bit(bits) => (*bits).into(),
             DataType::Float => 12,
+            DataType::ScaledFloat { precision, .. } => u32::from(*precision) + 2,
             DataType::Double | DataType::Number => 22,
             DataType::Decimal { precision, scale } => {
                 let whole = precision.saturating_sub(*scale).max(1);
