@@ -24,7 +24,7 @@ pub struct Import {
 impl Import {
     /// Fails for a name that no import may take.
     pub fn new(database: &str) -> Result<Import, CommandError> {
-        if sql::is_system_database(database) {
+        if sql::is_reserved_database(database) {
             let reason =
                 format!("{database} is a system database; choose another name with --database");
             return Err(OperatorError::Impossible(reason).into());

@@ -12,7 +12,7 @@ use super::write::{WriteBody, check_rejections, read_points};
 use crate::log::{Position, ReadError};
 use crate::replication::mesh::{MergeOutcome, Mesh, QueueError};
 use crate::series::{Mutation, Operation, Rejections, SeriesSchema};
-use crate::sql::is_system_database;
+use crate::sql::is_reserved_database;
 use crate::store::StoreError;
 
 const LINES_TYPE: &str = "application/vnd.hyperbytedb.replicate+line.v1";
@@ -64,7 +64,7 @@ pub(super) async fn replicate_mutation(mut exchange: Exchange<'_>) -> HttpResult
     let request = serde_json::from_slice(&body.bytes);
     let Request { database, mutation } =
         request.map_err(|error| HttpError::bad(format!("the body is not a mutation: {error}")))?;
-    if is_system_database(&database) {
+    if is_reserved_database(&database) {
         return Err(HttpError::bad(format!("{database} is a system database")));
     }
     let mut operation = Operation::from(mutation);

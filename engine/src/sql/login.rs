@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Engine;
 use super::error::{Code, Result, SqlError};
+use super::schema::ObjectKind;
 use super::syntax::quote_name;
 use crate::accounts::{Account, AccountName, Credential, Grants, Keys, Privileges, Proof};
 use crate::store::Settings;
@@ -96,6 +97,33 @@ impl Login {
             return Ok(());
         }
         Err(self.denial(Code::DatabaseDenied, "a privilege", Some(database)))
+    }
+
+    /// Requires the right to see how an object is defined, in a database that the account may look at.
+    pub(super) fn require_definition(&self, kind: ObjectKind, database: &str) -> Result<()> {
+        let needed = match kind {
+            ObjectKind::View => Privileges::SELECT | Privileges::SHOW_VIEW,
+            ObjectKind::Trigger => Privileges::TRIGGER,
+            ObjectKind::Table | ObjectKind::Index => return Ok(()),
+        };
+        let rights = [Privileges::READ, Privileges::WRITE, Privileges::SCHEMA];
+        if rights.into_iter().any(|right| self.grants().has_format_1_right(right, database)) {
+            return Ok(());
+        }
+        self.require_on_tables(needed, database)
+    }
+
+    /// Requires the right to see or kill a session of `user`. An account has that for its own user, and needs
+    /// `privilege` for any other.
+    pub(super) fn require_over_session(
+        &self,
+        user: Option<&str>,
+        privilege: Privileges,
+    ) -> Result<()> {
+        if self.is_current() && user == Some(&self.account.user) {
+            return Ok(());
+        }
+        self.require(privilege, None)
     }
 
     fn denial(&self, code: Code, needed: &str, database: Option<&str>) -> SqlError {

@@ -20,7 +20,6 @@ mod schema;
 mod session;
 mod statement;
 mod syntax;
-mod system_tables;
 mod types;
 
 use std::collections::BTreeMap;
@@ -28,6 +27,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+pub(crate) use builtins::is_reserved_database;
 pub(crate) use builtins::{register_functions, set_up};
 pub(crate) use error::{Code, SqlError};
 pub(crate) use file_load::FileLoad;
@@ -39,7 +39,6 @@ pub(crate) use session::{Done, Outcome, Session, Status};
 pub(crate) use statement::{Statement, check_room_to_prepare};
 pub(crate) use syntax::Script;
 pub(crate) use syntax::definition::stored_text::check_timeless;
-pub(crate) use system_tables::is_system_database;
 pub(crate) use types::{Charset, Collation, DataType, Repertoire, Value, time};
 
 use crate::config::Config;

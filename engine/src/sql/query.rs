@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::bind::{Context, Inputs, Plan, Survey};
 use super::error::Result;
-use super::schema::{Basis, Catalog};
+use super::schema::{Basis, Catalog, LoadedTables, same_name};
 use super::syntax::tree::{Expr, RowStatement};
 
 /// A plan is good for parameters of certain types, and most statements are sent with few kinds of them.
@@ -16,6 +16,8 @@ pub(super) struct Query {
     pub statement: RowStatement,
     context: Context,
     pub survey: Survey,
+    /// The rows of its system tables, if it was made for one run that reads those beside other tables.
+    pub system_tables: Option<Arc<LoadedTables>>,
     /// The plans for the schema that it last ran on.
     plans: Mutex<(Option<Basis>, Vec<Arc<Plan>>)>,
 }
@@ -23,7 +25,26 @@ pub(super) struct Query {
 impl Query {
     pub fn new(statement: RowStatement, context: &Context) -> Result<Query> {
         let survey = Survey::of(&statement, context)?;
-        Ok(Query { statement, context: context.clone(), survey, plans: Mutex::default() })
+        Ok(Query {
+            statement,
+            context: context.clone(),
+            survey,
+            system_tables: None,
+            plans: Mutex::default(),
+        })
+    }
+
+    /// The same statement, without its plans.
+    pub fn duplicate(&self) -> Result<Query> {
+        Query::new(self.statement.clone(), &self.context)
+    }
+
+    /// Gives a new query the rows of its system tables. It then uses only the other databases.
+    pub fn with_system_tables(mut self, system_tables: Option<Arc<LoadedTables>>) -> Query {
+        for system in system_tables.iter().flat_map(|it| &it.databases) {
+            self.survey.databases.retain(|name| !same_name(name, system));
+        }
+        Query { system_tables, ..self }
     }
 
     /// A query for one row, with the values of these expressions.

@@ -114,7 +114,10 @@ pub(super) enum Shown {
         table: Option<String>,
     },
     Create(ObjectKind, TableName),
-    CreateDatabase(String),
+    CreateDatabase {
+        name: String,
+        if_not_exists: bool,
+    },
     Grants(Named),
     Diagnostics(Diagnostics),
     ReplicaStatus {
@@ -250,7 +253,9 @@ fn shown(show: Show, context: &Context) -> Result<Shown> {
             Shown::Query { query: Query::new(statement, context)?, database, table }
         }
         Show::Create(kind, name) => Shown::Create(kind, context.table_name(&name)?),
-        Show::CreateDatabase(name) => Shown::CreateDatabase(name),
+        Show::CreateDatabase { name, if_not_exists } => {
+            Shown::CreateDatabase { name, if_not_exists }
+        }
         Show::Grants(named) => Shown::Grants(named),
         Show::Warnings { only_errors, offset, limit } => {
             Shown::Diagnostics(Diagnostics { only_errors, window: Some((offset, limit)) })

@@ -42,7 +42,7 @@ use super::bulletin::Bulletin;
 use super::peer::{PeerError, Peers};
 use super::tenure::Tenure;
 use super::{ClientId, Clients, Role, Standing};
-use crate::config::{BootstrapRole, ClusterConfig};
+use crate::config::{BootstrapRole, ClusterConfig, Remote};
 use crate::host::{Host, Signal, Task};
 use crate::log::{Epoch, Halt, Holds, Position, StateFile};
 use crate::store::{BadSetting, Gate, Store, StoreError};
@@ -152,6 +152,10 @@ impl Cluster {
         *tasks = None;
         self.quorum.stop_leading();
         self.current.update(|current| current.turn += 1);
+    }
+
+    pub fn remotes(&self) -> &[Remote] {
+        &self.config.standby_remotes
     }
 
     pub fn standing(&self) -> Standing {

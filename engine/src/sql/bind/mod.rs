@@ -14,6 +14,7 @@ mod grouping;
 mod insert;
 mod plan;
 mod query;
+mod restriction;
 mod scope;
 mod select;
 mod steps;
@@ -26,6 +27,7 @@ mod views;
 mod write;
 
 pub(super) use plan::{Effect, GeneratedKey, Input, Plan, SessionFunction};
+pub(super) use restriction::Restriction;
 pub(super) use stored::{
     Stored, converted, implicit_default, stored_condition, stored_expression, stored_value, view,
 };
@@ -34,10 +36,10 @@ pub(super) use trigger::trigger;
 
 use self::plan::Slot;
 use self::scope::Scopes;
-use super::aliases::{self, Namespace};
+use super::aliases;
 use super::emit::tree::{Expr, Measure, Operation};
 use super::error::{Code, Result, SqlError};
-use super::schema::{Catalog, Table, TableName};
+use super::schema::{Catalog, LoadedTables, Table, TableName};
 use super::syntax::Quoting;
 use super::syntax::tree::ObjectName;
 use super::types::time::TimeZone;
@@ -86,12 +88,9 @@ impl Context {
     }
 
     pub fn table_name(&self, ObjectName { database, name }: &ObjectName) -> Result<TableName> {
-        let (database, name) = match aliases::resolve(Namespace::BareTable, name) {
-            ours if ours != name => {
-                let (database, name) = ours.split_once('.').expect("ours names its database");
-                (database.to_owned(), name)
-            }
-            _ => (self.database_or_current(database.clone())?, &**name),
+        let (database, name) = match aliases::table(name) {
+            Some((database, name)) => (database.to_owned(), name),
+            None => (self.database_or_current(database.clone())?, &**name),
         };
         Ok(TableName { database, name: name.to_owned() })
     }
@@ -102,6 +101,8 @@ impl Context {
 pub(super) struct Inputs<'a> {
     pub type_of: &'a dyn Fn(&Input) -> Result<Type>,
     pub fires_triggers: bool,
+    /// The system tables of a statement that uses other tables too.
+    pub system_tables: Option<&'a LoadedTables>,
 }
 
 struct Binder<'a> {
@@ -169,6 +170,12 @@ assigned: Default::default(),
         let catalog = self.catalog()?;
         if self.is_stored() && !catalog.is_main(&table.database) {
             return Err(SqlError::unsupported("a view or trigger that uses another database"));
+        }
+        if let Some(loaded) = self.inputs.and_then(|it| it.system_tables?.table(table))
+            && !(loaded.is_fallback && catalog.table(table)?.is_some())
+        {
+            let (sql, definition) = loaded.as_subquery();
+            return Ok((sql, Some(definition)));
         }
         match catalog.table(table)? {
             None if !is_sqlites_own(&table.name) => {

@@ -6,8 +6,10 @@ use super::convert::{self, collated, predicate};
 use super::grouping::Grouping;
 use super::query::BoundQuery;
 use super::scope::{Clause, Field, Scope, unknown_column};
+use crate::sql::builtins::INFORMATION_SCHEMA;
 use crate::sql::emit::tree::{Expr, Operation, Ordering, Query, Select, Term};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::same_name;
 use crate::sql::syntax::tree::{self as syntax, ColumnName, Item, SetOperator};
 use crate::sql::types::{SqlMode, Value};
 
@@ -187,12 +189,19 @@ order.extend(self.order_of_search(syntax)?);
         for item in items {
             match item {
                 Item::All(table) => fields.extend(self.star(table.as_ref())?),
-                Item::Expr { expr, name, .. } => {
+                Item::Expr { expr, name, is_alias } => {
                     let origin = match expr {
                         syntax::Expr::Column(column) => self.scopes.field(column)?.origin,
                         _ => None,
                     };
-                    fields.push(Field { name: name.clone(), value: self.value(expr)?, origin });
+                    // MySQL names such a column in capitals, however the query spells it.
+                    let declared = origin.as_ref().filter(|it| {
+                        !is_alias
+                            && same_name(&it.database, INFORMATION_SCHEMA)
+                            && same_name(&it.origin, name)
+                    });
+                    let name = declared.map_or(name, |it| &it.origin).clone();
+                    fields.push(Field { name, value: self.value(expr)?, origin });
                 }
             }
             if fields.len() > MAX_COLUMNS {

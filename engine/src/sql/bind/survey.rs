@@ -1,15 +1,16 @@
 //! What a statement touches, found without a schema. That decides where it runs, and who may run it.
 
+use super::restriction::{Restriction, restrictions};
 use super::{Context, is_sqlites_own};
 use crate::accounts::Privileges;
+use crate::sql::builtins::{INFORMATION_SCHEMA, SystemTable};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::TableName;
+use crate::sql::schema::{TableName, same_name};
 use crate::sql::syntax::Child;
 use crate::sql::syntax::tree::{
     ChosenRows, ColumnName, CommonTable, Expr, InsertedRows, Item, JoinCondition, Lock, ObjectName,
     Query, Resolution, RowStatement, Source, TableReference, Term, Trigger, TriggerStep,
 };
-use crate::sql::system_tables::LOG_RECORDS;
 
 /// SQLite attaches at most this many to a connection.
 const MAX_DATABASES: usize = 10;
@@ -38,6 +39,7 @@ pub locks_at_once: bool,
     pub into: Vec<String>,
     /// The arguments of `log_records(...)`. They decide which rows that table is filled with.
     pub log_arguments: Option<Vec<Expr>>,
+    pub restrictions: Vec<Restriction>,
 }
 
 impl Survey {
@@ -66,7 +68,9 @@ impl Survey {
 }
 
 pub(super) fn is_log_records(name: &ObjectName, context: &Context) -> bool {
-    context.table_name(name).is_ok_and(|name| name.system_name() == LOG_RECORDS)
+    context
+        .table_name(name)
+        .is_ok_and(|name| SystemTable::named(&name).is_some_and(|it| it.takes_arguments))
 }
 
 /// Whether the expression names a column of this name, in any table.
@@ -97,6 +101,9 @@ struct Surveyor<'a> {
     /// It reads a table function or one of SQLite's own tables, which SQLite may find in any of the
     /// statement's databases.
     reads_unplaced: bool,
+    /// The tables of `information_schema` in the selects that are being walked, each after its index in
+    /// the survey.
+    described: Vec<(usize, &'a TableReference)>,
     first_error: Option<SqlError>,
 }
 
@@ -109,6 +116,7 @@ impl<'a> Surveyor<'a> {
             common_tables: Vec::new(),
             columns: Vec::new(),
             reads_unplaced: false,
+            described: Vec::new(),
             first_error: None,
         }
     }
@@ -340,7 +348,12 @@ self.survey.locks_at_once |= query.lock == Some(Lock::AtOnce);
             Term::Nested(query) => self.query(query),
             Term::Values { rows, .. } => self.expressions(rows.iter().flatten()),
             Term::Select(select) => {
+                let outer = self.described.len();
                 select.from.iter().for_each(|source| self.source(source));
+                if self.described.len() > outer {
+                    let own = self.described.split_off(outer);
+                    self.survey.restrictions.extend(restrictions(select, &own));
+                }
                 self.items(&select.items);
                 self.expressions(
                     select.condition.iter().chain(&select.groups).chain(&select.having),
@@ -363,7 +376,12 @@ self.survey.locks_at_once |= query.lock == Some(Lock::AtOnce);
     fn source(&mut self, source: &'a Source) {
         match source {
             Source::Table(table) if self.is_common(&table.name) => {}
-            Source::Table(table) => drop(self.table(&table.name, Privileges::SELECT)),
+            Source::Table(table) => {
+                let database = self.table(&table.name, Privileges::SELECT);
+                if database.is_some_and(|it| same_name(&it, INFORMATION_SCHEMA)) {
+                    self.described.push((self.survey.tables.len() - 1, table));
+                }
+            }
             Source::Derived { query, .. } => self.query(query),
             Source::JsonTable(table) => self.expression(&table.document),
             Source::Function { name, arguments, .. } if is_log_records(name, self.context) => {

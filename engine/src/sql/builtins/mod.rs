@@ -5,6 +5,7 @@ mod format_1;
 mod functions;
 mod procedures;
 mod signature;
+mod tables;
 mod tally;
 mod variables;
 
@@ -16,6 +17,8 @@ pub(super) use functions::{Accumulator, Argument, Binding, Body, Call, Function,
 use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 pub(super) use signature::Signature;
+pub(crate) use tables::is_reserved_database;
+pub(super) use tables::{INFORMATION_SCHEMA, Only, Request, Right, SystemTable};
 pub(super) use tally::{KEY_FUNCTION, KeySequence, Tally};
 
 pub(super) use procedures::{Procedure, ProcedureCall, cluster_of};

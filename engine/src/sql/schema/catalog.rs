@@ -10,6 +10,7 @@ use super::{
     hidden_name, is_hidden, same_name,
 };
 use crate::sql::bind::Context;
+use crate::sql::builtins::SystemTable;
 use crate::sql::error::{Code, Result};
 use crate::sql::syntax::tree::{Trigger, TriggerStep};
 use crate::sql::syntax::{Quoting, Source, quote_name};
@@ -88,6 +89,10 @@ impl<'a> Catalog<'a> {
 
     pub fn is_main(&self, database: &str) -> bool {
         self.main.is_some_and(|main| main.eq_ignore_ascii_case(database))
+    }
+
+    pub fn has_database(&self, database: &str) -> bool {
+        self.is_main(database) || self.attached.iter().any(|it| same_name(it, database))
     }
 
     /// A table of the main database.
@@ -185,6 +190,9 @@ impl<'a> Catalog<'a> {
 
     /// A table or a view.
     pub fn table(&self, name: &TableName) -> Result<Option<Table>> {
+        if self.is_system {
+            return Ok(SystemTable::named(name).map(|table| table.definition(&name.name)));
+        }
         let object = self.object(name, false)?.filter(|object| object.kind != ObjectKind::Index);
         object.map(|object| self.table_of(name, &object)).transpose()
     }

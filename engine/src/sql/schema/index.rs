@@ -96,6 +96,10 @@ impl Index {
             && self.parts.iter().zip(columns).all(is_whole)
     }
 
+    pub fn is_primary(&self) -> bool {
+        self.name == PRIMARY
+    }
+
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         self.parts.iter().filter_map(KeyPart::formula).chain(&self.condition)
     }

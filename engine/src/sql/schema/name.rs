@@ -1,6 +1,5 @@
 //! The names of objects in a schema.
 
-use crate::sql::aliases::{self, Namespace};
 use crate::sql::syntax::quote_name;
 
 /// Starts the name of each object that the server keeps for itself in a client's database.
@@ -15,8 +14,11 @@ pub(in crate::sql) struct TableName {
 impl TableName {
     /// The name under which a system table is kept.
     pub fn system_name(&self) -> String {
-        let name = format!("{}.{}", self.database, self.name).to_ascii_lowercase();
-        aliases::resolve(Namespace::Table, &name).to_owned()
+        format!("{}.{}", self.database, self.name).to_ascii_lowercase()
+    }
+
+    pub fn is_same(&self, other: &TableName) -> bool {
+        same_name(&self.database, &other.database) && same_name(&self.name, &other.name)
     }
 }
 

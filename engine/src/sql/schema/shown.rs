@@ -24,6 +24,26 @@ pub(in crate::sql) fn for_client(stored: &str) -> String {
     cursor.requoted(all, quote_string)
 }
 
+/// A shown definition, with its names quoted as `ANSI_QUOTES` has them.
+pub(in crate::sql) fn with_double_quotes(definition: &str) -> String {
+    let mut text = String::new();
+    let mut open = None;
+    let mut characters = definition.chars().peekable();
+    while let Some(character) = characters.next() {
+        match (open, character) {
+            (Some('`'), '`') if characters.next_if_eq(&'`').is_some() => text.push('`'),
+            (Some('`'), '"') => text += "\"\"",
+            (Some('\''), '\\') => text.extend([character].into_iter().chain(characters.next())),
+            (None, '`' | '\'') | (Some('`'), '`') | (Some('\''), '\'') => {
+                open = open.xor(Some(character));
+                text.push(if character == '`' { '"' } else { character });
+            }
+            _ => text.push(character),
+        }
+    }
+    text
+}
+
 /// `text` with exactly this many digits after its point.
 fn with_fraction(text: &str, digits: u8) -> String {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));

@@ -7,7 +7,7 @@ use crate::sql::error::Result;
 use crate::sql::syntax::definition::TriggerHead;
 use crate::sql::syntax::tree::Trigger;
 use crate::sql::syntax::{Quoting, Source, quote_name};
-use crate::sql::types::Value;
+use crate::sql::types::{Collation, Value};
 
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct StoredTrigger {
@@ -52,6 +52,16 @@ impl StoredTrigger {
     pub fn invalidate(&mut self, complaint: &str) {
         let message = Value::from(complaint).literal();
         self.sql = format!("{} BEGIN SELECT RAISE(ABORT, {message}); END", self.head.text());
+    }
+
+    pub fn shown_connection(&self) -> Collation {
+        self.origin.as_ref().map_or(Collation::DEFAULT, Origin::connection)
+    }
+
+    /// The `sql_mode` of its source. There is one engine, so none is ever substituted.
+    pub fn shown_mode(&self) -> String {
+        let mode = self.origin.clone().unwrap_or_default().sql_mode();
+        if mode.contains("STRICT") { mode + ",NO_ENGINE_SUBSTITUTION" } else { mode }
     }
 
     /// What follows `FOR EACH ROW`, for a client whose `sql_mode` is that of the source.

@@ -5,7 +5,7 @@ use super::shown::escape;
 use super::{Column, Object, Origin, name_list};
 use crate::sql::error::Result;
 use crate::sql::syntax::{Quoting, Source, parse_data_type, quote_name};
-use crate::sql::types::{DataType, Type};
+use crate::sql::types::{Collation, DataType, Type};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::sql) struct StoredView {
@@ -91,6 +91,10 @@ impl StoredView {
             note.comment_sql(),
             self.sql
         )
+    }
+
+    pub fn shown_connection(&self) -> Collation {
+        self.origin.as_ref().map_or(Collation::DEFAULT, Origin::connection)
     }
 
     pub fn shown_query(&self) -> String {

@@ -2,16 +2,17 @@
 //!
 //! As in MySQL, each change commits the open transaction first, and is committed at once.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Outcome, Session, schema};
 use crate::replication::{Creation, Removal};
 use crate::sql::bind::Context;
+use crate::sql::builtins::Only;
 use crate::sql::caller::Caller;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::default_collation_statements;
 use crate::sql::syntax::definition::{Change, DatabaseOptions};
-use crate::sql::system_tables::is_system_database;
 use crate::sql::types::{Collation, Severity, Value};
 use crate::store::Commit;
 
@@ -70,7 +71,7 @@ impl Session {
         self.check_usable()?;
         self.engine.refresh(&mut self.login);
         self.rights(&self.context).check_looking(name)?;
-        let name = if is_system_database(name) {
+        let name = if self.engine.is_system_database(name) {
             name.to_ascii_lowercase()
         } else {
             let history = self.engine.store.history();
@@ -145,12 +146,17 @@ impl Session {
         context: &Context,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        let database = schema::database_of(change, context)?;
+        let schema::Needs { database, query, .. } = schema::Needs::of(change, context)?;
         self.commit().await?;
+        let mut system_tables = None;
+        if let Some(query) = query.filter(|it| self.needs_system_tables(it)) {
+            let run = Some((parameters, Only::default()));
+            system_tables = Some(Arc::new(self.load_system_tables(&query, run).await?));
+        }
         let changed = self.lock(&database).await.and_then(|()| {
             self.with_writer(|session, writer| {
                 session.engine.given_keys.forget(&database);
-                schema::apply(session, writer, change, context, parameters)
+                schema::apply(session, writer, change, context, parameters, system_tables)
             })
         });
         self.note_intent(changed.as_ref().ok().and_then(|report| report.intent.clone()));

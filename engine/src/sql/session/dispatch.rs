@@ -310,7 +310,7 @@ impl Session {
         let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
         let activity = target.and_then(|id| self.engine.activities.lock().get(&id.0).cloned());
         let user = activity.map(|activity| activity.lock().login.account.user.clone());
-        self.authorize_other_session(user.as_deref(), Privileges::SUPER)?;
+        self.login.require_over_session(user.as_deref(), Privileges::SUPER)?;
         let kill =
             |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
         if !target.is_some_and(kill) {

@@ -111,6 +111,7 @@ impl IdleLimit {
 }
 
 /// A row of `SHOW PROCESSLIST`.
+#[derive(Clone)]
 pub(super) struct Activity {
     pub login: Login,
     pub database: Option<String>,

@@ -4,15 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::run::{Compiled, Ran};
-use super::system::{self, Only};
+use super::system::SystemSource;
 use super::{Outcome, Session};
 use crate::accounts::Privileges;
-use crate::host::BoxFuture;
+use crate::sql::builtins::Only;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
 use crate::sql::rows::ResultColumn;
 use crate::sql::schema::Catalog;
-use crate::sql::system_tables::is_system_database;
 use crate::sql::types::{Severity, Value};
 use crate::store::{StoreError, Transaction};
 
@@ -33,10 +32,6 @@ pub(super) struct Written {
 fn others(query: &Query, main: Option<&str>) -> Vec<String> {
     let is_other = |name: &&String| !main.is_some_and(|main| main.eq_ignore_ascii_case(name));
     query.survey.databases.iter().filter(is_other).cloned().collect()
-}
-
-fn is_system(query: &Query) -> bool {
-    query.survey.databases.iter().any(|name| is_system_database(name))
 }
 
 impl Session {
@@ -78,8 +73,8 @@ impl Session {
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
         let survey = &query.survey;
-        if is_system(query) {
-            return Box::pin(self.system_query(query, parameters, Only::default())).await;
+        if self.needs_system_tables(query) {
+            return self.system_query(query, parameters, Only::default()).await;
         }
         let first = survey.target.as_ref().or(survey.databases.first()).map(String::as_str);
         let is_own_transaction = self.transaction.is_none() && self.settings.autocommit;
@@ -153,53 +148,30 @@ false => self.lock(database).await?,
         Ok(ran)
     }
 
-    pub(super) async fn system_query(
-        &mut self,
-        query: &Query,
-        parameters: &[Value<'_>],
-        only: Only<'_>,
-    ) -> Result<Outcome> {
-        let log_arguments = match query.log_arguments()? {
-            Some(arguments) => self.boxed_arguments(&arguments, parameters).await?,
-            None => Vec::new(),
-        };
-        let connection = system::load(self, query, Some(only), &log_arguments).await?;
-        let ran = connection.serve(self.client.interrupt(), |connection| {
-            self.run_plan(&Catalog::system(connection), query, parameters)
-        })?;
-        self.take_note(ran).await
-    }
-
-    /// Evaluating arguments runs a query too. Boxing the future breaks that recursion in its type.
-    fn boxed_arguments<'a>(
-        &'a mut self,
-        query: &'a Query,
-        parameters: &'a [Value<'a>],
-    ) -> BoxFuture<'a, Result<Vec<Value<'static>>>> {
-        Box::pin(async move {
-            let Outcome::Rows(rows) = self.query(query, parameters).await? else {
-                return Ok(Vec::new());
-            };
-            Ok(rows.into_first()?.into_iter().map(|(value, _)| value).collect())
-        })
-    }
-
     /// The columns that a query would return now. It fails if the query cannot be compiled.
     pub(super) async fn describe(&mut self, query: &Query) -> Result<Arc<[ResultColumn]>> {
         // With foreign key checks off, a write is not compiled here. A read connection would look for the
         // parent tables of its foreign keys, which need not exist yet.
         let compiles = query.survey.target.is_none() || self.checks_foreign_keys();
-        let describe = |session: &Session, catalog: &Catalog| {
+        let describe = |session: &Session, query: &Query, catalog: &Catalog| {
             let plan = session.plan_of(query, catalog, None)?;
             if compiles {
                 Compiled::new(catalog.connection, &plan.sql)?;
             }
             Ok(plan.columns.clone())
         };
-        if is_system(query) {
-            let connection = system::load(self, query, None, &[]).await?;
-            return connection
-                .serve(self.client.interrupt(), |it| describe(self, &Catalog::system(it)));
+        let joined;
+        let mut query = query;
+        if self.needs_system_tables(query) {
+            let tables = self.load_system_tables(query, None).await?;
+            joined = match self.system_source(query, tables)? {
+                SystemSource::Joined(joined) => joined,
+                SystemSource::Private(connection) => {
+                    let describe = |it: &_| describe(self, query, &Catalog::system(it));
+                    return connection.serve(self.client.interrupt(), describe);
+                }
+            };
+            query = &joined;
         }
         let main =
             query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
@@ -211,11 +183,11 @@ false => self.lock(database).await?,
         let attached = others(query, main);
         let stamp = main.and_then(|name| view.schema_stamp(name));
         view.read(main, self.scope(&attached), |connection| {
-            describe(self, &Catalog::new(connection, main, &attached).stamped(stamp))
+            describe(self, query, &Catalog::new(connection, main, &attached).stamped(stamp))
         })
     }
 
-    async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
+    pub(super) async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
         let Ran { outcome, warnings, intent, sleep_seconds, written, assigned, .. } = ran;
 for (name, value, of) in assigned { self.set_user_variable(&name, value, of)?; }
         self.written = written;

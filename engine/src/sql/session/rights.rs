@@ -1,34 +1,24 @@
 //! The privileges that each statement needs. They are MySQL's.
 //!
 //! Nothing new can be left unguarded by oversight: a new kind of statement does not compile until it is
-//! listed here, and a new procedure or system table needs `SUPER` unless it is declared to only monitor.
+//! listed here, a new procedure needs `SUPER` unless it is declared to only monitor, and a system table
+//! cannot be declared without its right.
 
 use super::Session;
 use super::accounts::granted_database;
 use super::schema::Needs;
 use crate::accounts::Privileges;
 use crate::sql::bind::{Context, Survey};
-use crate::sql::builtins::{Procedure, SystemVariable};
+use crate::sql::builtins::{Procedure, Right, SystemTable, SystemVariable, is_reserved_database};
 use crate::sql::error::Result;
 use crate::sql::file_load::FileLoad;
 use crate::sql::query::Query;
-use crate::sql::schema::{ObjectKind, TableName};
+use crate::sql::schema::TableName;
 use crate::sql::statement::{Instruction, Shown, Statement};
 use crate::sql::syntax::definition::Change;
 use crate::sql::syntax::tree::{Variable, VariableScope};
 use crate::sql::syntax::{AccountChange, Control, Edit, Named, SeriesAction};
-use crate::sql::system_tables::is_system_database;
 use crate::sql::{Engine, Login};
-
-/// The system tables that show no password's hash and no rows of a database, so that `SELECT ON *.*` is
-/// enough.
-const MONITORING: &[&str] = &[
-    "understudy.cluster_status",
-    "understudy.mesh_status",
-    "understudy.set_aside_histories",
-    "understudy.tree_status",
-    "understudy.trigger_status",
-];
 
 /// Checks statements that were read in `context` against the privileges of `login`.
 pub(super) struct Rights<'a> {
@@ -47,33 +37,6 @@ impl Session {
         // `BEGIN IMMEDIATE` locks the database that is current now, even if it was prepared in another.
         let is_control = matches!(statement.instruction, Instruction::Control(_));
         self.rights(if is_control { &self.context } else { &statement.context }).check(statement)
-    }
-
-    /// Whether the session may see how an object is defined, in a database that it may look at.
-    pub(super) fn authorize_definition(&self, kind: ObjectKind, database: &str) -> Result<()> {
-        let needed = match kind {
-            ObjectKind::View => Privileges::SELECT | Privileges::SHOW_VIEW,
-            ObjectKind::Trigger => Privileges::TRIGGER,
-            ObjectKind::Table | ObjectKind::Index => return Ok(()),
-        };
-        let rights = [Privileges::READ, Privileges::WRITE, Privileges::SCHEMA];
-        if rights.into_iter().any(|right| self.login.grants().has_format_1_right(right, database)) {
-            return Ok(());
-        }
-        self.login.require_on_tables(needed, database)
-    }
-
-    /// Checks that the session may see or kill a session of `user`. It always may for its own user, and needs
-    /// `privilege` for any other.
-    pub(in crate::sql) fn authorize_other_session(
-        &self,
-        user: Option<&str>,
-        privilege: Privileges,
-    ) -> Result<()> {
-        if self.login.is_current() && user == Some(&self.login.account.user) {
-            return Ok(());
-        }
-        self.login.require(privilege, None)
     }
 }
 
@@ -171,11 +134,11 @@ impl<'a> Rights<'a> {
         if survey.locks && survey.target.is_none() {
             let mut enough = Privileges::WRITE;
             enough.set(Privileges::INSERT, !survey.locks_for_update);
-            for database in survey.databases.iter().filter(|it| !is_system_database(it)) {
+            for database in survey.databases.iter().filter(|it| !is_reserved_database(it)) {
                 self.login.require_one_of(enough, database)?;
             }
         }
-        survey.tables.iter().try_for_each(|table| self.check_system_table(table))
+        Ok(())
     }
 
     fn check_rows(&self, survey: &Survey) -> Result<()> {
@@ -198,22 +161,16 @@ impl<'a> Rights<'a> {
                 privileges |= Privileges::SELECT;
             }
             let allowed = self.login.require_on_tables(privileges, database);
-            allowed.or_else(|denial| is_system_database(database).then_some(()).ok_or(denial))
+            allowed.or_else(|denial| is_reserved_database(database).then_some(()).ok_or(denial))
         })
     }
 
-    /// `information_schema` is open to all, and shows each account only what it may see.
-    fn check_system_table(&self, table: &TableName) -> Result<()> {
-        if table.database.eq_ignore_ascii_case("information_schema")
-            || !is_system_database(&table.database)
-        {
-            return Ok(());
-        }
-        match &*table.system_name() {
-            "understudy.accounts" => self.login.require(Privileges::CREATE_USER, None),
-            name if MONITORING.contains(&name) => self.check_monitoring(),
-            // The log and the set-aside records hold the rows of every database.
-            _ => self.login.require(Privileges::SUPER | Privileges::SELECT, None),
+    /// This is checked as the table is loaded, since a user's database may come to hide it or cease to.
+    pub fn check_system_table(&self, table: &SystemTable) -> Result<()> {
+        match table.right {
+            Right::Open => Ok(()),
+            Right::Monitor => self.check_monitoring(),
+            Right::Global(needed) => self.login.require(needed, None),
         }
     }
 
@@ -244,7 +201,7 @@ impl<'a> Rights<'a> {
             self.check_schema(Privileges::ALTER | Privileges::DROP, &database)?;
         }
         match model {
-            Some(model) if owns_schema || is_system_database(&model) => {
+            Some(model) if owns_schema || is_reserved_database(&model) => {
                 self.check_looking(&model)?
             }
             Some(model) => self.login.require_on_tables(Privileges::SELECT, &model)?,
@@ -285,10 +242,9 @@ impl<'a> Rights<'a> {
                 database.as_ref().map_or(Ok(()), |database| self.check_looking(database))?;
                 self.check_query(query)
             }
-            // `Session::authorize_definition` makes the remaining check, which depends on the kind of object.
-            Shown::Create(_, TableName { database, .. }) | Shown::CreateDatabase(database) => {
-                self.check_looking(database)
-            }
+            // `Login::require_definition` makes the remaining check, which depends on the kind of object.
+            Shown::Create(_, TableName { database, .. })
+            | Shown::CreateDatabase { name: database, .. } => self.check_looking(database),
             Shown::Grants(named) => self.check_own_account(named),
             Shown::ReplicaStatus { .. } | Shown::BinaryLogStatus => self.check_monitoring(),
             Shown::Diagnostics(_) => Ok(()),
@@ -296,7 +252,7 @@ impl<'a> Rights<'a> {
     }
 
     pub fn check_looking(&self, database: &str) -> Result<()> {
-        if is_system_database(database) { Ok(()) } else { self.login.require_any(database) }
+        if is_reserved_database(database) { Ok(()) } else { self.login.require_any(database) }
     }
 
     pub fn check_account_change(&self, change: &AccountChange) -> Result<()> {

@@ -69,7 +69,11 @@ impl Session {
         };
         query.plan(
             catalog,
-            Inputs { type_of: &type_of, fires_triggers: self.settings.fire_triggers },
+            Inputs {
+                type_of: &type_of,
+                fires_triggers: self.settings.fire_triggers,
+                system_tables: query.system_tables.as_deref(),
+            },
         )
     }
 

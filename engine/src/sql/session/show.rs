@@ -2,12 +2,19 @@
 
 use super::accounts::AccountStatement;
 use super::replica_status::replica_status;
-use super::{Outcome, Session, system};
+use super::{Outcome, Session};
 use crate::sql::bind::Context;
-use crate::sql::error::{Result, SqlError};
+use crate::sql::builtins::{Only, SystemTable};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
+use crate::sql::schema::{
+    Catalog, ObjectKind, StoredTrigger, StoredView, TableName, for_client, is_hidden,
+    with_double_quotes,
+};
 use crate::sql::statement::{Diagnostics, Shown};
-use crate::sql::types::{DataType, Severity, Value, Warnings};
+use crate::sql::syntax::quote_name;
+use crate::sql::types::{Collation, DataType, Severity, Value, Warnings};
+use crate::store::View;
 
 impl Session {
     pub(super) async fn show(
@@ -16,14 +23,26 @@ impl Session {
         context: &Context,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
+        // A client may look for what it has just created. Status must answer at once.
+        if matches!(
+            shown,
+            Shown::Query { database: Some(_), .. }
+                | Shown::Create(..)
+                | Shown::CreateDatabase { .. }
+        ) {
+            self.engine.store.history().wait_for_announcement().await;
+        }
         let view = self.view(false).await;
         Ok(Outcome::Rows(match shown {
             Shown::Query { query, database, table } => {
-                let only = system::Only { database: database.as_deref(), table: table.as_deref() };
+                let only = Only { database: database.as_deref(), table: table.as_deref() };
+                self.check_exists(&view, only)?;
                 return self.system_query(query, parameters, only).await;
             }
-            Shown::Create(kind, name) => system::show_create(&view, self, *kind, name)?,
-            Shown::CreateDatabase(name) => system::show_create_database(&view, name)?,
+            Shown::Create(kind, name) => self.show_create(&view, *kind, name)?,
+            Shown::CreateDatabase { name, if_not_exists } => {
+                self.show_create_database(&view, name, *if_not_exists)?
+            }
             Shown::Grants(named) => {
                 AccountStatement { caller: self.caller(), context }.show_grants(&view, named)?
             }
@@ -37,6 +56,127 @@ impl Session {
             }
         }))
     }
+
+    fn with_catalog<T>(
+        &self,
+        view: &View,
+        database: &str,
+        look: impl FnOnce(&Catalog) -> Result<T>,
+    ) -> Result<T> {
+        view.read(Some(database), self.scope(&[]), |connection| {
+            look(&Catalog::new(connection, Some(database), &[]))
+        })
+    }
+
+    fn check_exists(&self, view: &View, Only { database, table }: Only) -> Result<()> {
+        let Some(database) = database else { return Ok(()) };
+        let is_system = self.engine.is_system_database(database);
+        if !is_system && view.database(database).is_none() {
+            return Err(SqlError::unknown_database(database));
+        }
+        let Some(table) = table else { return Ok(()) };
+        let name = TableName { database: database.to_owned(), name: table.to_owned() };
+        let exists = match is_system {
+            true => SystemTable::named(&name).is_some(),
+            false => self.with_catalog(view, database, |it| it.table(&name))?.is_some(),
+        };
+        if exists && !is_hidden(table) {
+            Ok(())
+        } else {
+            Err(SqlError::unknown_table(database, table))
+        }
+    }
+
+    /// A definition, with the quotes around names that the session's `sql_mode` has.
+    fn in_own_quoting(&self, definition: String) -> String {
+        if self.context.quoting.double_quoted_names {
+            with_double_quotes(&definition)
+        } else {
+            definition
+        }
+    }
+
+    fn show_create(&self, view: &View, kind: ObjectKind, name: &TableName) -> Result<Rows> {
+        let missing = || match kind {
+            ObjectKind::Trigger => Code::UnknownTrigger.error("Trigger does not exist"),
+            _ => SqlError::unknown_table(&name.database, &name.name),
+        };
+        let of_table = |name: &str, text| {
+            one_row([("Table", name.into()), ("Create Table", self.in_own_quoting(text).into())])
+        };
+        if self.engine.is_system_database(&name.database) {
+            let table = SystemTable::named(name).filter(|_| kind != ObjectKind::Trigger);
+            let table = table.ok_or_else(missing)?.definition(&name.name);
+            return Ok(of_table(&name.name, table.shown_definition(&[], None)));
+        }
+        self.with_catalog(view, &name.database, |catalog| {
+            let object = catalog.object(name, kind == ObjectKind::Trigger)?;
+            let object = object.filter(|it| it.kind != ObjectKind::Index && !is_hidden(&it.name));
+            let object = object.ok_or_else(missing)?;
+            self.login.require_definition(object.kind, &name.database)?;
+            Ok(match object.kind {
+                ObjectKind::View => {
+                    let view = StoredView::read(&object)?;
+                    one_row([
+                        ("View", view.name.as_str().into()),
+                        ("Create View", self.in_own_quoting(view.shown_definition()).into()),
+                        ("character_set_client", "utf8mb4".into()),
+                        ("collation_connection", view.shown_connection().name().into()),
+                    ])
+                }
+                ObjectKind::Trigger => {
+                    let trigger = StoredTrigger::read(&object)?;
+                    one_row([
+                        ("Trigger", trigger.name.as_str().into()),
+                        ("sql_mode", trigger.shown_mode().into()),
+                        ("SQL Original Statement", trigger.shown_definition()?.into()),
+                        ("character_set_client", "utf8mb4".into()),
+                        ("collation_connection", trigger.shown_connection().name().into()),
+                        ("Database Collation", catalog.default_collation()?.name().into()),
+                        ("Created", Value::Null),
+                    ])
+                }
+                _ if kind == ObjectKind::View => {
+                    let message = format!("'{}.{}' is not VIEW", name.database, name.name);
+                    return Err(Code::WrongObject.error(message));
+                }
+                _ if !object.is_plain_table() => of_table(&object.name, for_client(&object.sql)),
+                _ => {
+                    let table = catalog.table_of(name, &object)?;
+                    let next_key = catalog.next_key(&table)?;
+                    of_table(&table.name, table.shown_definition(&catalog.indexes(name)?, next_key))
+                }
+            })
+        })
+    }
+
+    fn show_create_database(&self, view: &View, name: &str, if_not_exists: bool) -> Result<Rows> {
+        self.check_exists(view, Only { database: Some(name), table: None })?;
+        let (name, collation) = match view.database(name) {
+            Some(name) => (name, self.with_catalog(view, name, |it| it.default_collation())?),
+            None => (name, Collation::SYSTEM),
+        };
+        let mut options = format!("DEFAULT CHARACTER SET {}", collation.charset_name());
+        if !collation.is_default() || collation == Collation::DEFAULT {
+            options += &format!(" COLLATE {}", collation.name());
+        }
+        let text = format!(
+            "CREATE DATABASE {}{} /*!40100 {options} */ /*!80016 DEFAULT ENCRYPTION='N' */",
+            if if_not_exists { "/*!32312 IF NOT EXISTS*/ " } else { "" },
+            quote_name(name),
+        );
+        Ok(one_row([
+            ("Database", name.into()),
+            ("Create Database", self.in_own_quoting(text).into()),
+        ]))
+    }
+}
+
+fn one_row<const N: usize>(cells: [(&str, Value); N]) -> Rows {
+    Rows::of(
+        cells.each_ref().map(|(name, _)| (*name, DataType::Any)),
+        [cells.map(|(_, value)| value)],
+    )
 }
 
 pub(super) fn diagnostics(warnings: &Warnings, asked: Diagnostics) -> Rows {

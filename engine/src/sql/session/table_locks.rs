@@ -12,7 +12,6 @@ use tokio::sync::OwnedRwLockWriteGuard;
 use super::Session;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{Catalog, TableName};
-use crate::sql::system_tables::is_system_database;
 use crate::store::{Lease, Store, StoreError, Transaction, View};
 
 /// The session that holds a reservation has this lock for writing, and sessions that wait for it ask to read.
@@ -77,7 +76,8 @@ impl Session {
         self.table_lock.take_if(|held| !matches!(held, TableLock::Global(_)));
         self.commit().await?;
         let view = self.view(false).await;
-        for table in tables.iter().filter(|table| !is_system_database(&table.database)) {
+        for table in tables.iter().filter(|table| !self.engine.is_system_database(&table.database))
+        {
             let found = view.read(Some(&table.database), self.scope(&[]), |connection| {
                 Catalog::new(connection, Some(&table.database), &[]).object(table, false)
             })?;

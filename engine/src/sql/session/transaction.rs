@@ -3,10 +3,9 @@
 use super::{Session, TableLock};
 use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
-use crate::sql::builtins::{Characteristics, Isolation};
+use crate::sql::builtins::{Characteristics, Isolation, is_reserved_database};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::Control;
-use crate::sql::system_tables::{check_not_system, is_system_database};
 use crate::store::{Lease, Scope, StoreError, Transaction, View};
 use std::time::Duration;
 
@@ -113,7 +112,7 @@ impl Session {
             && !open.has_read_unlocked()
             && self.table_lock.as_ref().and_then(TableLock::snapshot).is_none()
             && self.engine.replication.takes_transactions()
-            && !is_system_database(database)
+            && !self.engine.is_system_database(database)
             && self.login.grants().held(Some(database)).intersects(Privileges::WRITE)
         {
             // On a server that takes no writes, reading a snapshot is already serializable.
@@ -203,7 +202,7 @@ async fn lock_within(&mut self, database: &str, limit: Duration) -> Result<()> {
                      it before you write {database}"
                 )));
             }
-            None => check_not_system(database)?,
+            None => self.check_not_system(database)?,
         }
         if !self.engine.replication.takes_transactions() {
             return Err(cannot_merge());
@@ -256,7 +255,11 @@ async fn lock_within(&mut self, database: &str, limit: Duration) -> Result<()> {
         if matches!(self.table_lock, Some(TableLock::Global(_))) {
             return Err(under_global_lock());
         }
-        check_not_system(database)
+        // Agents keep a server's metrics in a database that is named after it, as `mysql` is.
+        if self.context.speaks_influx && !is_reserved_database(database) {
+            return Ok(());
+        }
+        self.check_not_system(database)
     }
 
     /// Runs `work` under the lock, which the session must hold.

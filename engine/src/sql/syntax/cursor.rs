@@ -21,6 +21,10 @@ static RESERVED: LazyLock<BTreeSet<&str>> = LazyLock::new(|| {
         .collect()
 });
 
+pub(in crate::sql) fn reserved_words() -> impl Iterator<Item = &'static str> {
+    RESERVED.iter().copied()
+}
+
 pub(super) const MAX_NAME_CHARACTERS: usize = 256;
 /// Keeps the recursion of the parser, and of SQLite's, far from the end of a task's stack.
 pub(super) const MAX_DEPTH: usize = 100;

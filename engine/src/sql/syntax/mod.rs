@@ -37,7 +37,7 @@ mod window;
 mod write;
 
 pub(super) use account::{AccountChange, Edit, GrantLevel, Named, NewPassword};
-pub(super) use cursor::{Cursor, Source, quote_name};
+pub(super) use cursor::{Cursor, Source, quote_name, reserved_words};
 pub(super) use deletion::Deletion;
 pub(super) use lexer::{NOTE_START, Quoting};
 pub(super) use load_data::{FileFormat, LoadData, LoadTarget};

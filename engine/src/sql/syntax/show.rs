@@ -6,7 +6,7 @@ use super::definition::ObjectKind;
 use super::expression::Level;
 use super::lexer::Quoting;
 use super::tree::{self, Expr, Item, ObjectName, Query, RowStatement, Select, Term, VariableScope};
-use crate::sql::error::{Result, SqlError};
+use crate::sql::error::{Code, Result, SqlError};
 
 #[derive(Clone, Debug)]
 pub(in crate::sql) enum Show {
@@ -15,7 +15,10 @@ pub(in crate::sql) enum Show {
         scope: ShowScope,
     },
     Create(ObjectKind, ObjectName),
-    CreateDatabase(String),
+    CreateDatabase {
+        name: String,
+        if_not_exists: bool,
+    },
     Grants(Named),
     Warnings {
         only_errors: bool,
@@ -113,8 +116,12 @@ impl Cursor<'_> {
         } else if self.eat("GRANTS") {
             Show::Grants(if self.eat("FOR") { self.account_name()? } else { None })
         } else if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
-            self.eat("IF NOT EXISTS");
-            Show::CreateDatabase(self.name()?)
+            let if_not_exists = self.eat("IF NOT EXISTS");
+            Show::CreateDatabase { name: self.name()?, if_not_exists }
+        } else if let Some(words) = self.eat_any(&["CREATE PROCEDURE", "CREATE FUNCTION"]) {
+            let kind = words.trim_start_matches("CREATE ");
+            let name = self.object_name()?.name;
+            return Err(Code::DoesNotExist.error(format!("{kind} {name} does not exist")));
         } else if self.eat("CREATE TABLE") {
             Show::Create(ObjectKind::Table, self.object_name()?)
         } else if self.eat("CREATE VIEW") {

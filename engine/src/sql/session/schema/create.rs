@@ -110,7 +110,8 @@ impl<'a> Changer<'a> {
 
     /// SQLite's own `CREATE TABLE … AS SELECT` would keep the stored forms, but not their types.
     fn selected_columns(&mut self, query: &tree::Query) -> Result<Vec<Column>> {
-        let query = Query::new(RowStatement::Select(query.clone().into()), self.context)?;
+        let query = Query::new(RowStatement::Select(query.clone().into()), self.context)?
+            .with_system_tables(self.system_tables.clone());
         let (session, parameters) = (self.session, self.parameters);
         self.look_also(&query.survey.databases, |catalog| {
             let plan = session.plan_of(&query, catalog, Some(parameters))?;
@@ -137,7 +138,8 @@ impl<'a> Changer<'a> {
             on_conflict: Vec::new(),
             returning: Vec::new(),
         };
-        let insert = Query::new(RowStatement::Insert(insert.into()), self.context)?;
+        let insert = Query::new(RowStatement::Insert(insert.into()), self.context)?
+            .with_system_tables(self.system_tables.clone());
         if let Outcome::Done(done) =
             self.session.run_on(self.writer, &insert, self.parameters)?.outcome
         {
@@ -178,7 +180,8 @@ fn selected_column(catalog: &Catalog, selected: &ResultColumn) -> Result<Column>
     let mut column =
         Column { name: selected.name.clone(), not_null: selected.not_null, ..Column::default() };
     let table = TableName { database: selected.database.clone(), name: selected.table.clone() };
-    let table = if selected.origin.is_empty() { None } else { catalog.table(&table)? };
+    let is_stored = !selected.origin.is_empty() && catalog.has_database(&table.database);
+    let table = if is_stored { catalog.table(&table)? } else { None };
     if let Some(table) = table.filter(|table| !table.is_view)
         && let Some(origin) = table.column(&selected.origin)
         && origin.of().data_type == selected.data_type

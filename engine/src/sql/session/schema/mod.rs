@@ -18,13 +18,19 @@ mod rebuild;
 mod references;
 mod rename;
 
-pub(super) use needs::{Needs, database_of};
+pub(super) use needs::Needs;
+
+use std::sync::Arc;
+
+use needs::database_of;
 
 use super::Session;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::bind::Context;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::{Catalog, Object, ObjectKind, Table, TableName, is_hidden, same_name};
+use crate::sql::schema::{
+    Catalog, LoadedTables, Object, ObjectKind, Table, TableName, is_hidden, same_name,
+};
 use crate::sql::syntax::definition::{Action, Alteration, Change, Element, Replacement};
 use crate::sql::syntax::quote_name;
 use crate::sql::types::Value;
@@ -45,6 +51,8 @@ struct Changer<'a> {
     context: &'a Context,
     database: String,
     parameters: &'a [Value<'a>],
+    /// Those that the query of a `CREATE TABLE … SELECT` reads.
+    system_tables: Option<Arc<LoadedTables>>,
     report: SchemaOutcome,
 }
 
@@ -55,11 +63,13 @@ pub(super) fn apply(
     change: &Change,
     context: &Context,
     parameters: &[Value],
+    system_tables: Option<Arc<LoadedTables>>,
 ) -> Result<SchemaOutcome> {
     let database = database_of(change, context)?;
     let context = &needs::context_for(change, context, &database);
     let report = SchemaOutcome::default();
-    let mut changer = Changer { session, writer, change, context, database, parameters, report };
+    let mut changer =
+        Changer { session, writer, change, context, database, parameters, system_tables, report };
     changer.rebinding(Changer::act_on_all)?;
     Ok(changer.report)
 }

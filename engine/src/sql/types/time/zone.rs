@@ -40,6 +40,14 @@ impl TimeZone {
         })
     }
 
+    /// The names of all named zones, in order.
+    pub fn names() -> Vec<String> {
+        let mut names =
+            Vec::from_iter(TimeZoneDatabase::bundled().available().map(|it| it.to_string()));
+        names.sort();
+        names
+    }
+
     /// The name as `@@time_zone` shows it.
     pub fn name(&self) -> String {
         match &self.0 {

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::{insert, row};
+use super::replication::ALL_ROWS;
+use super::{Request, SystemTable, contents};
 use crate::log::{Body, Position, ReadError, Record};
+use crate::sql::builtins::position_argument;
 use crate::sql::error::{Code, Result};
-use crate::sql::session::Session;
-use crate::sql::system_tables::LOG_RECORDS;
-use crate::sql::types::Value;
-use crate::store::{PrivateConnection, StoreError, staged_for};
+use crate::sql::types::{Severity, Value};
+use crate::store::{StoreError, staged_for};
 
 /// How much of the log one query holds in memory.
 const MAX_BYTES: u64 = 64 << 20;
@@ -17,27 +17,41 @@ const BLOCK: i128 = 1;
 /// The flag that asks for durable records only. It changes nothing, since no others are ever shown.
 const DURABLE: i128 = 2;
 
-/// A position as a number, or as `'{file:offset}'`.
-pub(in crate::sql) fn position_argument(value: &Value) -> Result<Position> {
-    let split = || {
-        let text = value.text()?;
-        let (file, offset) = text.trim().trim_matches(['{', '}']).split_once(':')?;
-        Position::join(file.trim().parse().ok()?, offset.trim().parse().ok()?)
-    };
-    let whole =
-        || value.whole().and_then(|it| i64::try_from(it).ok()?.try_into().ok()).map(Position);
-    whole().or_else(split).ok_or_else(|| {
-        let given = value.excerpt();
-        Code::BadArguments.error(format!("'{given}' is neither a position nor '{{file:offset}}'"))
-    })
+pub(super) const TABLES: &[SystemTable] = &[SystemTable {
+    takes_arguments: true,
+    ..SystemTable::new(
+        "understudy.log_records",
+        ALL_ROWS,
+        contents! {
+            |request| for LoggedRecord { record, kind, database } in read(request).await?;
+            position: BigInt = record.position.0,
+            lsn: Exact = lsn(record.position),
+            file: BigInt = record.position.split().0,
+            offset: BigInt = record.position.split().1,
+            epoch: BigInt = record.epoch.map(|epoch| epoch.0),
+            commit_time: Micros = record.time.to_string(),
+            kind: Exact = kind,
+            database: Exact = database,
+            hash: Exact = format!("{:032x}", record.hash.0),
+            payload: Bytes = Value::Blob(record.body[..].into()),
+        },
+    )
+    .also(&["comdb2_transaction_logs"])
+}];
+
+struct LoggedRecord {
+    record: Record,
+    kind: &'static str,
+    database: Option<String>,
 }
 
-/// `arguments` are the first position, the last, and flags; each may be NULL or missing.
-pub(super) async fn load(
-    session: &mut Session,
-    connection: &mut PrivateConnection,
-    arguments: &[Value<'_>],
-) -> Result<()> {
+fn lsn(position: Position) -> String {
+    let (file, offset) = position.split();
+    format!("{{{file}:{offset}}}")
+}
+
+/// The arguments are the first position, the last, and flags; each may be NULL or missing.
+async fn read(Request { mut caller, arguments, .. }: Request<'_>) -> Result<Vec<LoggedRecord>> {
     if arguments.len() > 3 {
         return Err(Code::ArgumentCount.error("log_records takes first, last and flags"));
     }
@@ -49,13 +63,13 @@ pub(super) async fn load(
         Code::BadArguments
             .error("the flags of log_records are 1, to block, and 2, for durable records")
     })?;
-    let log = session.engine.store.history().log().clone();
+    let log = caller.engine.store.history().log().clone();
     let starts_at_oldest = first.is_none();
     let first = first.transpose()?.map_or(log.oldest(), |first| first.max(Position(1)));
     let last = last.transpose()?.unwrap_or(Position::MAX);
     if flags & BLOCK != 0 && first <= last {
         let durable =
-            session.unless_killed(Duration::from_secs(u32::MAX.into()), log.wait_settled(first));
+            caller.unless_killed(Duration::from_secs(u32::MAX.into()), log.wait_settled(first));
         durable.await?.transpose().map_err(StoreError::from)?;
     }
     let mut reader = log.reader(first.previous());
@@ -78,24 +92,24 @@ pub(super) async fn load(
             }
             read => read.map_err(StoreError::from)?,
         };
-        for record in records.iter().take_while(|record| record.position <= last) {
+        for record in records.into_iter().take_while(|record| record.position <= last) {
             if bytes > MAX_BYTES {
                 let message = format!(
                     "log_records shows {} MiB at a time; go on from position {}",
                     MAX_BYTES >> 20,
                     record.position
                 );
-                session.warn(crate::sql::types::Severity::Warning, Code::Truncated.error(message));
+                caller.warn(Severity::Warning, Code::Truncated.error(message));
                 break 'read;
             }
             bytes += 100 + record.size_bytes();
             rows.push(describe(record)?);
         }
     }
-    rows.into_iter().try_for_each(|row| insert(connection, LOG_RECORDS, row))
+    Ok(rows)
 }
 
-fn describe(record: &Record) -> Result<super::SystemRow> {
+fn describe(record: Record) -> Result<LoggedRecord> {
     let (kind, database) = match Body::decode(&record.body).map_err(StoreError::from)? {
         Body::Term { .. } => ("term", None),
         Body::Setting { .. } | Body::Remarks { .. } => ("setting", None),
@@ -105,17 +119,6 @@ fn describe(record: &Record) -> Result<super::SystemRow> {
         Body::Pages { database, .. } => ("pages", Some(database)),
         Body::ReplaceDatabase { database, .. } => ("replace_database", Some(database)),
     };
-    let (file, offset) = record.position.split();
-    Ok(row![
-        record.position.0,
-        format!("{{{file}:{offset}}}"),
-        file,
-        offset,
-        record.epoch.map(|epoch| epoch.0),
-        record.time.to_string(),
-        kind,
-        database.map(|name| staged_for(name).unwrap_or(name)),
-        format!("{:032x}", record.hash.0),
-        Value::Blob(record.body[..].into()),
-    ])
+    let database = database.map(|name| staged_for(name).unwrap_or(name).to_owned());
+    Ok(LoggedRecord { record, kind, database })
 }
