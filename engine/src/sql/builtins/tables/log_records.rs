@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::replication::ALL_ROWS;
 use super::{Request, SystemTable, contents};
 use crate::log::{Body, Position, ReadError, Record};
-use crate::sql::builtins::position_argument;
+use crate::sql::builtins::procedures::position_argument;
 use crate::sql::error::{Code, Result};
 use crate::sql::types::{Severity, Value};
 use crate::store::{StoreError, staged_for};
