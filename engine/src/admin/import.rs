@@ -10,6 +10,7 @@ use futures_util::future::LocalBoxFuture;
 use super::{CommandError, Console, OperatorError, OperatorRequest, permissions};
 use crate::config::Config;
 use crate::host::{Address, Host};
+use crate::log::Level;
 use crate::replication::stream::{PageSource, send_pages};
 use crate::series::take_over_maintenance;
 use crate::sql;
@@ -121,6 +122,13 @@ impl Console {
         chunks: impl Iterator<Item = io::Result<Vec<u8>>>,
     ) -> Result<(), OperatorError> {
         let mut session = self.open(address).await?;
+        if session.link.level < Level::CURRENT {
+            return Err(OperatorError::Impossible(format!(
+                "{address} is at {}, and may lack what the file's tables need; upgrade it first, \
+                 or import with its own binary",
+                session.link.level
+            )));
+        }
         session.ask::<()>(&OperatorRequest::Import { database: database.to_owned() }).await?;
         match send_pages(&mut session.link.sender, &mut FilePages(chunks)).await {
             Ok(read) => read.map_err(OperatorError::Input)?,

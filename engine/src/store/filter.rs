@@ -41,6 +41,11 @@ pub(crate) fn full_text_index_of(table: &str) -> Option<&str> {
     ["_data", "_idx", "_content", "_docsize"].into_iter().find_map(|it| table.strip_suffix(it))
 }
 
+/// If the full-text index `index` is the hidden one behind a `FULLTEXT` key, returns the key's stored name.
+pub(crate) fn full_text_key_of(index: &str) -> Option<&str> {
+    index.strip_prefix("#mysql1_fulltext(")?.strip_suffix(')')
+}
+
 impl fmt::Display for TableFilter {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&Vec::from_iter(self.0.iter().map(ToString::to_string)).join(", "))

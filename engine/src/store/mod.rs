@@ -19,6 +19,7 @@ mod catalog;
 mod changes;
 mod checkpoint;
 mod checksum;
+mod collations;
 mod commit;
 mod connection_cache;
 mod copies;
@@ -69,7 +70,8 @@ pub(crate) use copies::{ForeignTransaction, MARKER_PREFIX, Replacement, Stage, m
 pub(crate) use digest::{DatabaseDigest, TableDigest};
 pub(crate) use directory::log_directory;
 pub(crate) use error::{BadSetting, StoreError};
-pub(crate) use filter::{TableFilter, full_text_index_of};
+pub(crate) use collations::{SORT_KEY_FUNCTION, collation_of, sort_key};
+pub(crate) use filter::{TableFilter, full_text_index_of, full_text_key_of};
 pub(crate) use follower::FollowerOptions;
 pub(crate) use history::History;
 pub(crate) use manifest::Manifest;

@@ -6,7 +6,7 @@
 use rusqlite::OptionalExtension;
 
 use super::changes::bindable;
-use super::{StoreError, quote};
+use super::{StoreError, collation_of, quote};
 use crate::log::Row;
 
 /// The name of that constraint.
@@ -30,8 +30,11 @@ impl Partitions {
             .optional()?;
         let Some(number) = definition.as_deref().and_then(constraint) else { return Ok(None) };
         let all = sqlite.prepare_cached(&format!("SELECT * FROM main.{}", quote(table)))?;
-        let columns: Vec<_> =
-            all.column_names().map(|name| format!("? AS {}", quote(name))).collect();
+        let parameter = |name: &str| {
+            let collation = quote(&collation_of(sqlite, table, name)?);
+            Ok(format!("? COLLATE {collation} AS {}", quote(name)))
+        };
+        let columns = all.column_names().map(parameter).collect::<Result<Vec<_>, StoreError>>()?;
         Ok(Some(Partitions {
             query: format!("SELECT {number} FROM (SELECT {})", columns.join(", ")),
         }))

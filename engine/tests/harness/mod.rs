@@ -3,6 +3,7 @@
 // Each test binary uses its own part of this, and all of them use the real machine.
 #![allow(dead_code, clippy::disallowed_methods, clippy::disallowed_types)]
 
+pub mod answers;
 pub mod influx;
 
 use std::collections::BTreeMap;

@@ -293,6 +293,31 @@ fn imported_values_keep_their_meaning_through_every_copy() {
 }
 
 #[test]
+fn a_file_of_another_server_is_imported_with_its_collations_and_functions() {
+    let mut source = Server::start("");
+    source.run(
+        "CREATE DATABASE shop; USE shop;
+         CREATE TABLE items (name VARCHAR(9) PRIMARY KEY, price DECIMAL(6,2) CHECK (price / 2 < 9),
+             half DECIMAL(6,2) AS (price / 2), about TEXT, KEY ((UPPER(name))), FULLTEXT (about));
+         CREATE VIEW thirds AS SELECT name, price / 3 AS third FROM items;
+         CREATE TRIGGER named BEFORE INSERT ON items FOR EACH ROW SET NEW.name = LOWER(NEW.name);
+         INSERT INTO items (name, price, about) VALUES ('THÉ', 7, 'green leaves')",
+    );
+    source.stop();
+    let mut files = fs::read_dir(source.data_dir().join("history-000001/databases")).unwrap();
+    let file = files.next().unwrap().unwrap().path();
+    let [primary, standby] = cluster(QUORUM);
+    import(&primary, &[file.to_str().unwrap(), &primary.http_listener(), "--database", "shop"])
+        .succeeds();
+    assert_contains(&primary.refusal("INSERT INTO shop.items (name) VALUES ('the')"), "1062");
+    primary.run("INSERT INTO shop.items (name, price) VALUES ('JAM', 1)");
+    let sql = "SELECT concat_ws(' ', name, half, third) FROM shop.items JOIN shop.thirds USING (name)
+               ORDER BY name";
+    standby.await_rows(sql, &["jam 0.50 0.333333", "thé 3.50 2.333333"].map(String::from));
+    primary.operate("verify", &[]).succeeds();
+}
+
+#[test]
 fn an_import_refuses_a_table_that_would_not_work() {
     let server = Server::prepare("");
     for (index, (script, reason)) in [

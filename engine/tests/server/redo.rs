@@ -55,6 +55,49 @@ fn statements_bring_back_every_value_and_fire_no_trigger_twice() {
 }
 
 #[test]
+fn statements_find_their_rows_under_collations_and_in_every_type() {
+    let shared = "CREATE TABLE heap (word VARCHAR(9), old CHAR(3) CHARACTER SET latin1, doc JSON, \
+            wide DECIMAL(30,2), ratio FLOAT, bits BIT(64), kind ENUM('2','1'), flags SET('a','b'), \
+            span TIME(3), stamp TIMESTAMP NULL, day DATE, year YEAR, raw BINARY(3), n INT);
+        CREATE TABLE names (name VARCHAR(9) PRIMARY KEY, body TEXT, size INT, FULLTEXT (body),
+            seen DATETIME DEFAULT '2001-01-01' ON UPDATE CURRENT_TIMESTAMP);
+        CREATE TABLE bearers (name VARCHAR(9), FOREIGN KEY (name) REFERENCES names (name));
+        CREATE TRIGGER sized BEFORE INSERT ON names FOR EACH ROW SET NEW.size = NEW.size + 1";
+    let row = |word: &str, last_digit: u8| {
+        format!(
+            "SET time_zone = '+05:00', sql_mode = 'ALLOW_INVALID_DATES';
+             INSERT INTO heap VALUES ('{word}', 'é', '{{\"a\": [1]}}', 123456789012345678901234.5{last_digit}, 1.1,
+                18446744073709551615, '1', 'b,a', '-100:00:00.5', '2031-05-17 09:30:00', '2031-02-31', 0, 'a', 0)"
+        )
+    };
+    let lost = [
+        &row("e", 1),
+        &row("É", 1),
+        &row("É", 2),
+        "UPDATE heap SET n = 1 WHERE word = 'É' COLLATE utf8mb4_bin ORDER BY wide DESC LIMIT 1",
+        "INSERT INTO names (name, body, size) VALUES ('Zoë', 'brass lamp', 1)",
+        "INSERT INTO bearers VALUES ('ZOE')",
+        "CREATE TABLE more (body TEXT, FULLTEXT (body)); INSERT INTO more VALUES ('woven rug')",
+    ];
+    let [old, new] = split_brain(shared, &lost, "CREATE TABLE other (a INT)");
+    let expected = Server::start("");
+    expected.run(&format!("CREATE DATABASE app; USE app; {shared}; {}", lost.join("; ")));
+
+    assert_contains(&old.operate("set-aside", &[]).succeeds(), "With conflicts: 0.");
+    let script = old.operate("set-aside", &["--sql"]).succeeds();
+    new.run(&format!("SET time_zone = '-08:00'; {script}"));
+    for table in ["heap", "names", "bearers", "more"] {
+        let rows = |server: &Server| {
+            server.try_query::<mysql::Row>(&format!("SELECT * FROM app.{table}")).unwrap()
+        };
+        assert_eq!(rows(&new), rows(&expected));
+    }
+    let search = "SELECT body FROM app.names WHERE MATCH (body) AGAINST ('lamp')
+        UNION ALL SELECT body FROM app.more WHERE MATCH (body) AGAINST ('rug')";
+    assert_eq!(texts(&new, search), ["brass lamp", "woven rug"]);
+}
+
+#[test]
 fn a_transaction_that_meets_the_winner_s_rows_or_keys_is_left_out_whole() {
     let shared = "CREATE TABLE t (id INT PRIMARY KEY, note VARCHAR(20) UNIQUE);
         CREATE TABLE child (id INT PRIMARY KEY, parent INT REFERENCES t (id));

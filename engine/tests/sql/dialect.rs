@@ -8,7 +8,7 @@ fn quoting_and_comments() {
         r#"
         SELECT 'it''s', "say ""hi""", 'a\'b\\c', 'x' 'y', N'n', _utf8mb4'é' => it's|say "hi"|a'b\c|xy|n|é
         SELECT 'a\nb\0c', hex('\t\Z\b'), '\%\q' => a\nb\0c|091A08|\%q
-        SELECT x'4142', 0x4142, 0x41 + 1, b'101', _binary 'z', typeof(_binary 'z') => AB|AB|66|5|z|blob
+        SELECT x'4142', 0x4142, 0x41 + 1, b'101' + 0, _binary 'z', typeof(_binary 'z') => AB|AB|66|5|z|blob
         SELECT 1 /*! + 1 */ /*!50700 + 10 */ /*!99999 + 100 */ /*M! + 1000 */ /* + 5 */ # + 7 => 12
         SELECT 5--3, - -2, -9223372036854775808 -- the end => 8|2|-9223372036854775808
         /* nothing */ => ok 0
@@ -33,7 +33,8 @@ fn operators_and_functions() {
     check_both_ways(
         r#"
         SELECT 7 DIV 2, 7 MOD 4, 7 % 4, 1 <=> NULL, NULL <=> NULL, !0, 1 XOR 1, 1 && 0, 6 ^ 3 => 3|3|3|0|1|1|0|0|5
-        SELECT 2 IS TRUE, NULL IS UNKNOWN, 1 IS NOT DISTINCT FROM 1, NOT 1 = 2, 'a' || 'b' => 1|1|1|1|ab
+        SELECT 2 IS TRUE, NULL IS UNKNOWN, 1 IS NOT DISTINCT FROM 1, NOT 1 = 2, 0 || 1 => 1|1|1|1|1
+        SELECT 'a' || 'b' => error 1235 PIPES_AS_CONCAT
         SELECT 'a_c' LIKE 'a\_c', 'abc' LIKE 'a\_c', 'a%' LIKE 'a!%' ESCAPE '!', 'Abc' REGEXP '^a.c$' => 1|0|1|1
         SELECT (1, 2) IN ((1, 2), (3, 4)), 2 NOT BETWEEN 1 AND 3, CASE 2 WHEN 2 THEN 'b' END => 1|0|b
         SELECT IF(1, 'y', 'n'), IFNULL(NULL, 2), GREATEST(1, 3, 2), LEAST(4, 5), ISNULL(NULL) => y|2|3|4|1
@@ -70,7 +71,7 @@ fn writes_report_rows_and_keys() {
         INSERT INTO t SET id = 10, name = 'd' => ok 1 id 10
         SELECT LAST_INSERT_ID() => 2
         INSERT INTO t (id, name) VALUES (20, 'e'), (NULL, 'f') => ok 2 id 21
-        INSERT INTO t (name) SELECT name || '2' FROM t WHERE id < 3 ORDER BY id => ok 2 id 22
+        INSERT INTO t (name) SELECT CONCAT(name, '2') FROM t WHERE id < 3 ORDER BY id => ok 2 id 22
         INSERT INTO t (name) VALUES ('a') => error 1062 t.name
         INSERT IGNORE INTO t (name) VALUES ('a') => ok 0
         SELECT @@warning_count => 1
@@ -110,13 +111,13 @@ fn sqlite_forms_pass_through() {
             WITHOUT ROWID, STRICT
         INSERT INTO kv VALUES ('a', 1) RETURNING k, twice => a|2
         INSERT INTO kv VALUES ('a', 5) ON CONFLICT (k) DO UPDATE SET v = v + excluded.v RETURNING * => a|6|12
-        INSERT INTO kv VALUES ('b', 1, 5) => error 1064 expected DEFAULT
+        INSERT INTO kv VALUES ('b', 1, 5) => error 3105 'twice'
         SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'
         INSERT INTO kv VALUES ('b', 1, -5), ('d', 2, 'x') RETURNING twice => 2; 4
         DELETE FROM kv WHERE k = 'd' => ok 1
         SET sql_mode = 'TRADITIONAL'
-        INSERT INTO kv VALUES ('d', 2, 4) => error 1064 'twice'
-        INSERT OR REPLACE INTO kv VALUES ('b', 1, DEFAULT) => ok 1
+        INSERT INTO kv VALUES ('d', 2, 4) => error 3105 'twice'
+        INSERT OR REPLACE INTO kv VALUES ('b', 1, DEFAULT) => ok 2
         UPDATE kv SET (k, v) = ('c', 2) WHERE k = 'b' LIMIT 1 => ok 1
         UPDATE kv SET v = s.n FROM (SELECT 'c' AS name, 9 AS n) s WHERE k = s.name => ok 1
         WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i + 1 FROM n WHERE i < 3)
@@ -159,13 +160,11 @@ fn what_is_not_supported_is_named() {
         SELECT load_extension('x') => error 1235 load_extension
         SELECT 1 INTO OUTFILE '/tmp/out' => error 1235 OUTFILE
         LOAD DATA INFILE 'x' INTO TABLE t => error 1235 LOAD DATA
-        CREATE TEMPORARY TABLE u (id INT) => error 1235 TEMPORARY
         CREATE PROCEDURE p() SELECT 1 => error 1235 PROCEDURE
         CREATE TABLE u (p GEOMETRY) => error 1235 GEOMETRY
         CREATE TABLE u (id INT) PARTITION BY HASH (id) => error 1235 PARTITION BY
         CREATE VIRTUAL TABLE u USING rtree(id, a, b) => error 1235 rtree
         CREATE VIEW v AS SELECT @x => error 1235 variables
-        UPDATE t JOIN t u SET t.id = 1 => error 1235 join
         SELECT * FROM t FOR UPDATE SKIP LOCKED => error 1235 SKIP LOCKED
         SHOW BINARY LOGS => error 1235 SHOW BINARY LOGS
         CALL nope() => error 1305
@@ -202,7 +201,7 @@ fn variables_and_drivers_preambles() {
         SET version = 'x' => error 1238
         SET autocommit = 7 => error 1231
         SET NAMES sjis => error 1115
-        SET time_zone = '+02:00' => error 1235 time_zone
+        SET time_zone = 'Nowhere' => error 1298
         SET GLOBAL autocommit = 0 => error 1235
         ",
     );

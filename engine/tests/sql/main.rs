@@ -3,6 +3,7 @@
 // These tests use the real machine.
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod answers;
 mod dialect;
 #[path = "../harness/mod.rs"]
 mod harness;

@@ -20,15 +20,17 @@ fn a_column_may_have_a_name_of_the_rowid() {
     CREATE INDEX by_oid ON t (oid)
     CREATE VIEW v AS SELECT k, oid AS number FROM t
     ALTER TABLE t RENAME COLUMN oid TO code
-    SELECT * FROM v ORDER BY k => a|8; b|7
+    SELECT k, code FROM t ORDER BY k => a|8; b|7
     ALTER TABLE t RENAME COLUMN code TO oid
+    SELECT * FROM v ORDER BY k => a|8; b|7
     ALTER TABLE t MODIFY oid BIGINT
     DELETE FROM t ORDER BY k DESC LIMIT 1 => ok 1
     ALTER TABLE t DROP _rowid_
     SELECT * FROM t => a|8
     SELECT count(*) FROM sqlite_master WHERE sql LIKE '%disguise%' => 0
     CREATE TABLE excluded (k INT PRIMARY KEY, n INT)
-    INSERT INTO excluded VALUES (1, 1) ON DUPLICATE KEY UPDATE n = VALUES(n) => error 1235 alias
+    INSERT INTO excluded VALUES (1, 1), (1, 2) ON DUPLICATE KEY UPDATE n = n * 10 + VALUES(n)
+    SELECT n FROM excluded => 12
     ",
     );
     standby.await_rows("SELECT k, number FROM app.v", &[("a".to_owned(), 8)]);
@@ -57,11 +59,11 @@ fn what_could_not_be_worked_out_later_is_refused() {
         "
     CREATE TABLE date (k INT, doc TEXT, made DATETIME DEFAULT now())
     INSERT INTO date (k, doc) VALUES (1, '{')
-    ALTER TABLE date ADD age INT AS (unix_timestamp() - k) VIRTUAL => error 1105 present time
-    ALTER TABLE date ADD CHECK (made <= now())
-    ALTER TABLE date ADD name TEXT AS (json_extract(doc, '$.name')) VIRTUAL => error 3140
-    CREATE INDEX late ON date ((k + unix_timestamp())) => error 1105 present time
-    CREATE TABLE u (k INT CHECK (k < unix_timestamp())) => error 1105 present time
+    ALTER TABLE date ADD age INT AS (unix_timestamp() - k) VIRTUAL => error 3763 present time
+    ALTER TABLE date ADD CHECK (made <= now()) => error 3814 present time
+    ALTER TABLE date ADD name TEXT AS (json_extract(doc, '$.name')) VIRTUAL => error 3141
+    CREATE INDEX late ON date ((k + unix_timestamp())) => error 3758 present time
+    CREATE TABLE u (k INT CHECK (k < unix_timestamp())) => error 3814 present time
     CREATE INDEX plain ON date (k)
     ALTER TABLE date ADD day TEXT AS (date(made)) VIRTUAL
     SELECT k, day = date(made) FROM date => 1|1

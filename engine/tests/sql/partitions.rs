@@ -90,11 +90,11 @@ fn partitions_outlast_other_changes_and_are_shown() {
         r"
         CREATE TABLE t (day DATE, n INT) PARTITION BY RANGE COLUMNS (day) (PARTITION p VALUES LESS THAN ('2024-01-02'))
         INSERT INTO t VALUES ('2024-01-01', 1)
-        ALTER TABLE t ADD note TEXT, ADD CHECK (n > 0), RENAME COLUMN n TO m
+        ALTER TABLE t ADD note TEXT, ADD CHECK (m > 0), RENAME COLUMN n TO m
         ALTER TABLE t CHANGE day day DATETIME
         ALTER TABLE t RENAME COLUMN day TO other => error 3855
         ALTER TABLE t DROP COLUMN day => error 3855
-        ALTER TABLE t DROP CONSTRAINT `#partitions` => error 1091
+        ALTER TABLE t DROP CONSTRAINT `#partitions` => error 3940
         RENAME TABLE t TO u
         TRUNCATE u
         INSERT INTO u VALUES ('2024-01-01 23:59:59', 1, '')

@@ -186,7 +186,8 @@ fn columns_have_their_types_and_their_names_as_typed() {
     );
     check(&mut connection, "INSERT INTO t (id) VALUES (1)");
     let sql =
-        "SELECT t.*, ID, count( * ), 'text', 1 +  1.5e0, `s` 'alias', @@autocommit, NOW() FROM t";
+        "SELECT t.*, ID, count( * ), 'text', 1 +  1.5e0, `s` 'alias', @@autocommit, NOW() \
+               FROM t GROUP BY id";
     let expected = [
         ("id", MYSQL_TYPE_LONG),
         ("s", MYSQL_TYPE_VAR_STRING),

@@ -39,7 +39,7 @@ fn a_parent_is_altered_without_touching_its_children() {
         INSERT INTO child VALUES (1), (2)
         INSERT INTO loose VALUES (9)
         ALTER TABLE parent MODIFY name VARCHAR(50) NOT NULL
-        ALTER TABLE parent DROP PRIMARY KEY => error 1105 foreign key
+        ALTER TABLE parent DROP PRIMARY KEY => error 1553 foreign key
         ALTER TABLE loose ADD FOREIGN KEY (parent) REFERENCES parent (id) => error 1452
         UPDATE parent SET id = 3 WHERE id = 2
         DELETE FROM parent WHERE id = 1
@@ -74,6 +74,8 @@ fn views_and_the_bodies_of_triggers_stay_with_a_name_that_another_table_takes_ov
         RENAME TABLE t TO spare, t_old TO t, spare TO t_old
         SELECT * FROM v => 1; 3
         RENAME TABLE t TO moved
+        SELECT * FROM v => error 1356
+        RENAME TABLE moved TO t
         SELECT * FROM v => 1; 3
         ",
     );

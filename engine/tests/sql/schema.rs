@@ -49,7 +49,7 @@ fn a_dumped_table_is_created_and_described() {
     CREATE TABLE bad (a INT, a INT) => error 1060
     CREATE TABLE bad (a INT PRIMARY KEY, b INT AUTO_INCREMENT) => error 1075
     CREATE TABLE bad (a INT DEFAULT 'x') => error 1067
-    CREATE TABLE bad (a INT, KEY (nope)) => error 1054
+    CREATE TABLE bad (a INT, KEY (nope)) => error 1072
     SHOW TABLES => parent; post
     "
     ));
@@ -63,7 +63,7 @@ fn what_show_create_prints_makes_the_same_again() {
     check(
         &mut connection,
         r"
-        CREATE TABLE kv (k TEXT PRIMARY KEY, v, b BLOB DEFAULT x'00', CHECK (k <> '\\')) WITHOUT ROWID
+        CREATE TABLE kv (k TEXT PRIMARY KEY, v, b BLOB DEFAULT x'00', CHECK (v <> '\\')) WITHOUT ROWID
         ALTER TABLE kv RENAME COLUMN k TO `key`
         CREATE VIEW cheap AS SELECT id, price * 2 AS twice, LEFT(title, 1), upper(title) FROM post WHERE title LIKE 'a\_%'
         ",
@@ -121,13 +121,14 @@ fn alter_table_keeps_rows_indexes_triggers_and_counters() {
         ALTER TABLE t CHANGE c cost VARCHAR(9) FIRST, ALTER d SET DEFAULT 4, ADD CONSTRAINT low CHECK (d < 9)
         INSERT INTO t (a) VALUES ('y') => ok 1 id 4
         INSERT INTO t (a) VALUES ('y') => error 1062
+        SELECT COUNT(*) FROM v => 3
         UPDATE t SET d = 9 => error 3819 low
         ALTER TABLE t DROP CHECK low, AUTO_INCREMENT = 100, RENAME TO u
         INSERT INTO u (a, d) VALUES ('z', 9) => ok 1 id 100
         SELECT * FROM u WHERE id IN (1, 4) => 1.00|1|0|1.5; NULL|4|4|y
         SELECT action_timing, event_object_table, action_statement LIKE 'BEGIN%END' FROM information_schema.triggers => AFTER|u|1
         SELECT id FROM log => 1; 2; 3; 4; 100
-        SELECT COUNT(*) FROM v => 4
+        SELECT COUNT(*) FROM v => error 1356
         ALTER TABLE log ADD PRIMARY KEY (id), ADD CONSTRAINT up FOREIGN KEY (id) REFERENCES u (id) => error 1452
         DELETE FROM log WHERE id = 3
         ALTER TABLE log ADD PRIMARY KEY (id), ADD CONSTRAINT up FOREIGN KEY (id) REFERENCES u (id)

@@ -6,10 +6,10 @@ use super::schemas::{DatabaseSchema, Schemas};
 use crate::log::{self, Change, Changes, Position};
 use crate::series::is_metadata_table;
 use crate::sql::error::Result;
-use crate::sql::schema::{Column, Object, ObjectKind, Table, for_client};
+use crate::sql::schema::{Column, Index, Object, ObjectKind, Table, for_client};
 use crate::sql::syntax::quote_name;
-use crate::sql::types::{DataType, Value, quote_string};
-use crate::store::{StoreError, bindable, full_text_index_of};
+use crate::sql::types::{Collation, DataType, Decimal, Value, quote_string};
+use crate::store::{StoreError, bindable, full_text_index_of, full_text_key_of};
 
 pub(super) enum RedoStep {
     Row(RowChange),
@@ -53,13 +53,18 @@ pub(super) fn steps(
             Change::Update { table, before, after } => (table, Some(before), Some(after)),
             Change::Delete { table, before } => (table, Some(before), None),
             Change::Schema { sql } => {
-                steps.push(definition(database, sql)?);
+                steps.extend(definition(database, sql)?);
                 continue;
             }
             Change::ClearCounters | Change::Counter { .. } => continue,
         };
         if is_metadata_table(name) {
             return Ok(vec![RedoStep::ByHand("changes time series".to_owned())]);
+        }
+        let words = full_text_index_of(name).or(name.strip_suffix("_config"));
+        if let Some(key) = words.and_then(full_text_key_of) {
+            steps.extend(present.full_text_keys.get(key).map(|key| rebuild(database, key)));
+            continue;
         }
         let table = match full_text(&present, database, name) {
             Some(Ok(index)) => Some(index),
@@ -114,21 +119,33 @@ fn full_text(
     })
 }
 
-/// The step for a logged schema statement. A new table or index is shown as a client would create it. Any
+/// Indexes a `FULLTEXT` key anew. Its hidden triggers do not fire once the script has switched triggers off.
+fn rebuild(database: &str, key: &Index) -> RedoStep {
+    let [database, table, name] = [database, &key.table, &key.name].map(quote_name);
+    let create = key.shown_statement();
+    RedoStep::Rebuild(format!("USE {database};\nDROP INDEX {name} ON {table};\n{create}"))
+}
+
+/// The steps for a logged schema statement. A new table or index is shown as a client would create it. Any
 /// other change is left to the operator: an `ALTER TABLE` is logged only as the SQLite statements that it
 /// became.
-fn definition(database: &str, stored: &str) -> Result<RedoStep> {
+fn definition(database: &str, stored: &str) -> Result<Vec<RedoStep>> {
     let in_database = |sql: String| format!("USE {};\n{sql}", quote_name(database));
+    let is_behind_key = |kind| stored.starts_with(&format!("CREATE {kind} `#mysql1_fulltext("));
     Ok(match Object::created_by(stored) {
+        _ if ["VIRTUAL TABLE", "TRIGGER"].into_iter().any(is_behind_key) => Vec::new(),
         Some(object) if object.kind == ObjectKind::Table => {
             let sql = Table::stored(&object.name, stored)?.shown_definition(&[], None);
-            RedoStep::Definition { sql: in_database(sql), table: Some(object.name) }
+            vec![RedoStep::Definition { sql: in_database(sql), table: Some(object.name) }]
         }
         Some(object) => {
-            let sql = object.into_index()?.shown_statement();
-            RedoStep::Definition { sql: in_database(sql), table: None }
+            let index = object.into_index()?;
+            let sql = in_database(index.shown_statement());
+            let mut steps = vec![RedoStep::Definition { sql, table: None }];
+            steps.extend(index.is_fulltext.then(|| rebuild(database, &index)));
+            steps
         }
-        None => RedoStep::ByHand(format!("changes the schema ({})", for_client(stored))),
+        None => vec![RedoStep::ByHand(format!("changes the schema ({})", for_client(stored)))],
     })
 }
 
@@ -168,13 +185,10 @@ impl RowChange {
     fn statement(&self) -> String {
         let table = &*self.table;
         let name = format!("{}.{}", quote_name(&self.database), quote_name(&table.name));
-        let place = |row: &StoredRow| match table.primary_key.is_empty() {
-            true => format!("{} LIMIT 1", row.pairs(table, " <=> ", |_| true).join(" AND ")),
-            false => row.pairs(table, " = ", |column| table.is_in_key(column)).join(" AND "),
-        };
+        let place = |row: &StoredRow| row.place(table);
         match (&self.before, &self.after) {
             (Some(before), Some(after)) => {
-                let values = after.pairs(table, " = ", |_| true).join(", ");
+                let values = after.assignments(table);
                 format!("UPDATE {name} SET {values} WHERE {}", place(before))
             }
             (Some(before), None) => format!("DELETE FROM {name} WHERE {}", place(before)),
@@ -209,7 +223,7 @@ impl StoredRow {
     }
 
     pub fn shown(&self, table: &Table) -> String {
-        format!("({})", self.pairs(table, " = ", |_| true).join(", "))
+        format!("({})", self.assignments(table))
     }
 
     /// The columns to which a client would give a value, with those values. Generated columns, and those that
@@ -223,17 +237,48 @@ impl StoredRow {
         columns.filter_map(|(column, value)| Some((column, value.as_ref()?)))
     }
 
-    fn pairs(&self, table: &Table, sign: &str, is_wanted: impl Fn(&Column) -> bool) -> Vec<String> {
-        let wanted = self.written(table).filter(|(column, _)| is_wanted(column));
-        wanted
-            .map(|(column, value)| quote_name(&column.name) + sign + &literal(column, value))
-            .collect()
+    fn assignments(&self, table: &Table) -> String {
+        Vec::from_iter(self.written(table).map(|(column, value)| equation(column, value))).join(", ")
+    }
+
+    /// What follows `WHERE` in a statement that changes just this row.
+    fn place(&self, table: &Table) -> String {
+        if table.primary_key.is_empty() {
+            let tests = self.written(table).map(|(column, value)| exact_test(column, value));
+            return format!("{} LIMIT 1", Vec::from_iter(tests).join(" AND "));
+        }
+        let key = table.columns.iter().zip(&self.values).filter(|(it, _)| table.is_in_key(it));
+        let tests = key.filter_map(|(column, value)| Some(equation(column, value.as_ref()?)));
+        Vec::from_iter(tests).join(" AND ")
+    }
+}
+
+fn equation(column: &Column, value: &Value) -> String {
+    format!("{} = {}", quote_name(&column.name), literal(column, value))
+}
+
+/// A condition that holds for `value` alone, and not for those that its collation takes as equal.
+fn exact_test(column: &Column, value: &Value) -> String {
+    let name = quote_name(&column.name);
+    let literal = literal(column, value);
+    match value {
+        Value::Text(_) if column.data_type == DataType::Json => {
+            format!("{name} <=> CAST({literal} AS JSON)")
+        }
+        Value::Text(_) if column.collation != Collation::CODE_POINTS => {
+            format!("{name} <=> {literal} COLLATE {}", Collation::CODE_POINTS.name())
+        }
+        _ => format!("{name} <=> {literal}"),
     }
 }
 
 /// An SQL literal on one line, which the column would store as `value`.
 fn literal(Column { data_type, .. }: &Column, value: &Value) -> String {
     match value {
+        // In quotes, it would be compared as a float.
+        Value::Text(digits) if data_type.is_wide_decimal() && Decimal::parse(digits).is_some() => {
+            digits.to_string()
+        }
         Value::Text(text) => {
             quote_string(text).replace('\n', "\\n").replace('\r', "\\r").replace('\x1a', "\\Z")
         }

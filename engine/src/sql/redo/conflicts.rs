@@ -225,12 +225,17 @@ impl TransactionCheck<'_> {
 
     fn identity(&self, table: &Table, row: &StoredRow) -> KeyValues {
         let key = row.key(table, &table.primary_key).filter(|key| !key.is_empty());
-        let key = key.map_or_else(|| format!("rowid {}", row.rowid), |key| format!("{key:?}"));
+        let key = match key {
+            Some(key) => comparable(table, &table.primary_key, &key),
+            None => format!("rowid {}", row.rowid),
+        };
         (name(self.database, &table.name), key)
     }
 
     fn parent_key(&self, key: &ForeignKey, values: &[Value]) -> KeyValues {
-        (name(self.database, &key.parent), format!("{:?} {values:?}", key.parent_columns))
+        let parent = name(self.database, &key.parent);
+        let values = comparable(&self.present.tables[&parent.1].table, &key.parent_columns, values);
+        (parent, format!("{:?} {values}", key.parent_columns))
     }
 
     fn is_taken_over(&self, table: &Table, row: &StoredRow) -> bool {
@@ -280,6 +285,15 @@ impl TransactionCheck<'_> {
             Ok(rows.collect::<rusqlite::Result<_>>()?)
         })
     }
+}
+
+/// The `values` of a table's `columns`, in a form that is the same where their collations make them equal.
+fn comparable(table: &Table, columns: &[String], values: &[Value]) -> String {
+    let parts = columns.iter().zip(values).map(|(name, value)| match (table.column(name), value) {
+        (Some(column), Value::Text(text)) => hex::encode(column.collation.sort_key(text)),
+        _ => format!("{value:?}"),
+    });
+    Vec::from_iter(parts).join(" ")
 }
 
 /// Whether the two rows agree in every column that ours has. The winner's table may have more columns.

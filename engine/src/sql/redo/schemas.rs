@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::log::{Body, Change, Position};
 use crate::sql::error::Result;
-use crate::sql::schema::{Catalog, Column, Object, ObjectKind, Table};
+use crate::sql::schema::{Catalog, Column, Index, Object, ObjectKind, Table};
 use crate::sql::syntax::definition::stored_text::content_table;
 use crate::sql::types::DataType;
 use crate::store::{Interrupt, Scope, SetAsideHistory, Store, StoreError, View};
@@ -41,6 +41,8 @@ pub(super) struct DatabaseSchema {
     /// By name in lower case.
     pub tables: BTreeMap<String, CurrentTable>,
     pub foreign_keys: Vec<ForeignKey>,
+    /// By stored name.
+    pub full_text_keys: BTreeMap<String, Index>,
 }
 
 pub(super) struct Schemas {
@@ -173,6 +175,9 @@ fn describe(catalog: &Catalog) -> Result<DatabaseSchema> {
     }
     for Object { table, .. } in parts.iter().filter(|part| part.kind == ObjectKind::Trigger) {
         database.tables.entry(table.to_ascii_lowercase()).and_modify(|it| it.has_triggers = true);
+    }
+    for index in catalog.indexes(&catalog.own(""))?.into_iter().filter(|it| it.is_fulltext) {
+        database.full_text_keys.insert(index.stored_name.clone(), index);
     }
     for object in tables.iter().filter(|object| object.is_plain_table()) {
         let unique = unique_keys(catalog.connection, &object.name)?;

@@ -1,6 +1,8 @@
 //! The tables of one database that a filtered copy keeps empty.
 
-use crate::store::{StoreError, full_text_index_of, quote};
+use rusqlite::OptionalExtension;
+
+use crate::store::{StoreError, full_text_index_of, full_text_key_of, quote};
 
 pub(super) struct Ignored {
     /// What the filter names in this database.
@@ -12,14 +14,32 @@ pub(super) struct Ignored {
 struct IgnoredTable {
     name: String,
     root_page: i64,
-    index: Option<String>,
+    is_shadow: bool,
+    /// The name by which a filter refers to it: its own, that of its full-text index, or that of the table
+    /// whose `FULLTEXT` key it serves.
+    owner: String,
 }
 
 impl IgnoredTable {
-    /// The name by which a filter refers to the table: that of its full-text index if it has one, or else
-    /// its own.
-    fn owner(&self) -> &str {
-        self.index.as_ref().unwrap_or(&self.name)
+    /// `None` for the options of a full-text index, which every copy keeps.
+    fn load(
+        sqlite: &rusqlite::Connection,
+        (name, root_page, is_shadow): (String, i64, bool),
+    ) -> Result<Option<IgnoredTable>, StoreError> {
+        let Some(owner) = (if is_shadow { full_text_index_of(&name) } else { Some(&*name) }) else {
+            return Ok(None);
+        };
+        let keyed = match full_text_key_of(owner) {
+            Some(key) => sqlite
+                .prepare_cached(
+                    "SELECT tbl_name FROM sqlite_schema WHERE type = 'index' AND name = ?1",
+                )?
+                .query_one([key], |row| row.get(0))
+                .optional()?,
+            None => None,
+        };
+        let owner = keyed.unwrap_or_else(|| owner.to_owned());
+        Ok(Some(IgnoredTable { name, root_page, is_shadow, owner }))
     }
 }
 
@@ -49,18 +69,15 @@ impl Ignored {
             )?
             .query_map([], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
-        let tables = tables.into_iter().filter_map(|(name, root_page, is_shadow)| {
-            let index = if is_shadow { Some(full_text_index_of(&name)?.to_owned()) } else { None };
-            Some(IgnoredTable { name, root_page, index })
-        });
-        let (present, kept): (Vec<_>, Vec<_>) = tables
-            .partition(|it| self.names.iter().any(|name| name.eq_ignore_ascii_case(it.owner())));
+        let tables = tables.into_iter().filter_map(|it| IgnoredTable::load(sqlite, it).transpose());
+        let (present, kept): (Vec<_>, Vec<_>) = (tables.collect::<Result<Vec<_>, _>>()?.into_iter())
+            .partition(|it| self.names.iter().any(|name| name.eq_ignore_ascii_case(&it.owner)));
         let was_ignored =
             |new: &&IgnoredTable| self.present.iter().any(|old| old.root_page == new.root_page);
         if let Some(table) = kept.iter().find(was_ignored) {
             return Err(StoreError::BeyondFilter(format!(
                 "an ignored table became {}",
-                table.owner()
+                table.owner
             )));
         }
         self.present = present;
@@ -69,10 +86,10 @@ impl Ignored {
 
     /// Removes the rows that came with a snapshot, or with a table renamed into the filter.
     pub fn empty(&self, sqlite: &rusqlite::Connection) -> Result<(), StoreError> {
-        for IgnoredTable { name, index, .. } in &self.present {
+        for IgnoredTable { name, is_shadow, .. } in &self.present {
             let table = quote(name);
             sqlite.execute(&format!("DELETE FROM {table}"), [])?;
-            if index.is_some() && name.ends_with("_data") {
+            if *is_shadow && name.ends_with("_data") {
                 // No averages, and a structure with no segments: what FTS5 writes for a new index.
                 sqlite.execute(
                     &format!("INSERT INTO {table} VALUES (1, x''), (10, zeroblob(7))"),

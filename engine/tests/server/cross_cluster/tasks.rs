@@ -68,9 +68,13 @@ fn every_operation_replicates_under_its_type() {
 fn tasks_share_a_group_unless_they_conflict() {
     let (master, _receiver) = pair("");
     master.run(&format!(
-        "USE app; CREATE TABLE plain (n INT); CREATE TABLE days (day INT, code TEXT) {BY_RANGE};
+        "USE app; CREATE TABLE plain (n INT); CREATE TABLE days (day INT, code VARCHAR(9)) {BY_RANGE};
          CREATE TABLE parents (id INT PRIMARY KEY, n INT); INSERT INTO parents VALUES (1, 0), (2, 0);
-         CREATE TABLE children (parent INT, FOREIGN KEY (parent) REFERENCES parents (id))"
+         CREATE TABLE children (parent INT, FOREIGN KEY (parent) REFERENCES parents (id));
+         CREATE TABLE names (name VARCHAR(9) COLLATE utf8mb4_unicode_ci PRIMARY KEY, n INT);
+         CREATE TABLE bearers (name VARCHAR(9) COLLATE utf8mb4_unicode_ci, FOREIGN KEY (name) REFERENCES names (name));
+         CREATE TABLE words (word VARCHAR(9)) PARTITION BY LIST COLUMNS (word)
+           (PARTITION p0 VALUES IN ('e'), PARTITION p1 VALUES IN ('o'))"
     ));
     let is_shared = |first: &str, second: &str| {
         // Two writes of one table start a group, which holds nothing that the pair touches.
@@ -95,6 +99,12 @@ fn tasks_share_a_group_unless_they_conflict() {
         ("INSERT INTO days VALUES (6, 'h')", "CREATE UNIQUE INDEX codes ON days (code)", false),
         ("DELETE FROM days WHERE code = 'a'", "INSERT INTO days VALUES (17, 'a')", false),
         ("DELETE FROM days WHERE code = 'b'", "INSERT INTO days VALUES (18, 'z')", true),
+        ("DELETE FROM days WHERE code = 'c'", "INSERT INTO days VALUES (19, 'Ç')", false),
+        ("DELETE FROM days WHERE code = 'g'", "INSERT INTO days VALUES (19, 'g ')", true),
+        ("INSERT INTO names VALUES ('Maß', 0)", "INSERT INTO bearers VALUES ('mäss ')", false),
+        ("INSERT INTO names VALUES ('Mai', 0)", "INSERT INTO bearers VALUES ('Maß')", true),
+        ("INSERT INTO words VALUES ('e')", "INSERT INTO words VALUES ('É')", false),
+        ("INSERT INTO words VALUES ('É')", "INSERT INTO words VALUES ('Ö')", true),
     ] {
         assert_eq!(is_shared(first, second), expected, "{first}; {second}");
     }

@@ -14,47 +14,16 @@ use mysql::{Conn, Row};
 
 use super::open;
 use crate::harness::Server;
+use crate::harness::answers::{cells, difference, shown};
 
 const DATA: &str = "format-1-sql/data";
 const ANSWERS: &str = include_str!("../../stored/format-1-sql/answers.tsv");
 
-/// A cell as `answers.tsv` has it. What is not plain text is in hex.
-fn shown(cell: Option<Vec<u8>>) -> String {
-    let Some(bytes) = cell else { return "NULL".to_owned() };
-    match std::str::from_utf8(&bytes) {
-        Ok(text) if !text.contains(|it: char| it < ' ') => text.to_owned(),
-        _ => format!("0x{}", hex::encode_upper(&bytes)),
-    }
-}
-
-fn cells(row: Row) -> impl Iterator<Item = Option<Vec<u8>>> {
-    row.unwrap().into_iter().map(mysql::from_value)
-}
-
-/// The first row of the last statement, or the number of the first error.
-fn answer(session: &mut Conn, statements: &str) -> String {
-    let mut last: Option<Row> = None;
-    for statement in statements.split("; ") {
-        match session.query_first(statement) {
-            Ok(row) => last = row,
-            Err(mysql::Error::MySqlError(error)) => return format!("error {}", error.code),
-            Err(error) => panic!("{statement}: {error}"),
-        }
-    }
-    last.into_iter().flat_map(cells).map(shown).collect::<Vec<_>>().join(" | ")
-}
-
 /// Runs every line of the answers, and compares those that `counts` accepts.
 fn replay(server: &Server, counts: fn(&str) -> bool) {
     let mut session = server.connect();
-    let mut differences = Vec::new();
-    for line in ANSWERS.lines() {
-        let (statements, expected) = line.split_once('\t').unwrap();
-        let found = answer(&mut session, statements);
-        if found != expected && counts(statements) {
-            differences.push(format!("{statements}\n  was: {expected}\n  now: {found}"));
-        }
-    }
+    let differing = |line| difference(&mut session, line).filter(|_| counts(line));
+    let differences = Vec::from_iter(ANSWERS.lines().filter_map(differing));
     assert!(differences.is_empty(), "{}", differences.join("\n"));
 }
 

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::groups::{ConflictKey, Footprint};
 use crate::log::{Change, Changes, Row, SqliteValue};
 use crate::replication::cross_cluster::{Intent, Operation};
-use crate::store::{Partitions, StoreError};
+use crate::store::{Partitions, StoreError, collation_of, sort_key};
 
 /// What is known of one database's schema. Tables are by name in lower case.
 #[derive(Default)]
@@ -31,8 +31,15 @@ struct ConflictShape {
 /// so that rows with equal values in the two conflict.
 struct TableKey {
     name: ConflictKey,
-    /// The indexes of the key's columns, ordered by the names of the referenced columns.
-    columns: Vec<usize>,
+    /// Ordered by the names of the referenced columns.
+    columns: Vec<KeyColumn>,
+}
+
+struct KeyColumn {
+    index: usize,
+    /// The collation under which the key is unique, if it is one of MySQL's. SQLite's own need no name,
+    /// since [`comparable`] allows for them all.
+    collation: Option<String>,
 }
 
 impl Shapes {
@@ -128,22 +135,23 @@ impl Shapes {
 impl ConflictShape {
     fn load(sqlite: &Connection, table: &str) -> Result<ConflictShape, StoreError> {
         // One row for each column of each key: the key, the table that owns the key, the column's name in
-        // that table, and the column's index in this table.
+        // that table, the column's index in this table, and the collation if the key has its own.
         const KEY_COLUMNS: &str = "
-            SELECT 'primary', ?1, lower(name), cid FROM temp.pragma_table_xinfo(?1, 'main') WHERE pk > 0
+            SELECT 'primary', ?1, lower(name), cid, NULL FROM temp.pragma_table_xinfo(?1, 'main') WHERE pk > 0
             UNION ALL
-            SELECT 'index ' || list.name, ?1, lower(part.name), part.cid
-            FROM temp.pragma_index_list(?1, 'main') AS list, temp.pragma_index_info(list.name, 'main') AS part
-            WHERE list.\"unique\" AND list.origin != 'pk'
+            SELECT 'index ' || list.name, ?1, lower(part.name), part.cid, part.coll
+            FROM temp.pragma_index_list(?1, 'main') AS list, temp.pragma_index_xinfo(list.name, 'main') AS part
+            WHERE list.\"unique\" AND list.origin != 'pk' AND part.key
             UNION ALL
             SELECT 'foreign ' || part.id, lower(part.\"table\"),
                 lower(coalesce(part.\"to\",
                     (SELECT name FROM temp.pragma_table_xinfo(part.\"table\", 'main') WHERE pk = part.seq + 1))),
-                own.cid
+                own.cid, NULL
             FROM temp.pragma_foreign_key_list(?1, 'main') AS part, temp.pragma_table_xinfo(?1, 'main') AS own
             WHERE own.name = part.\"from\" COLLATE NOCASE
             ORDER BY 1, 3";
-        let parts: Vec<(String, String, Option<String>, i64)> = sqlite
+        type Part = (String, String, Option<String>, i64, Option<String>);
+        let parts: Vec<Part> = sqlite
             .prepare_cached(KEY_COLUMNS)?
             .query_map([table], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
@@ -153,9 +161,17 @@ impl ConflictShape {
         for key in parts.chunk_by(|left, right| left.0 == right.0) {
             let owner = &key[0].1;
             let names = Vec::from_iter(key.iter().map(|part| &part.2));
-            // An expression in an index has no column. Leaving it out is safe: it only makes more values
-            // conflict.
-            let columns = key.iter().filter_map(|part| part.3.try_into().ok()).collect();
+            let mut columns = Vec::new();
+            for (_, _, name, index, collation) in key {
+                // An expression in an index has no column. Leaving it out is safe: it only makes more values
+                // conflict.
+                let Ok(index) = usize::try_from(*index) else { continue };
+                // A foreign key's parent may not exist.
+                let declared = || collation_of(sqlite, owner, name.as_ref()?).ok();
+                let collation = collation.clone().or_else(declared);
+                let collation = collation.filter(|it| it.starts_with("mysql"));
+                columns.push(KeyColumn { index, collation });
+            }
             shape.keys.push(TableKey { name: claim(("key", owner, names)), columns });
             shape.schemas.push(schema_of(owner));
         }
@@ -175,12 +191,31 @@ impl ConflictShape {
             self.partitions.as_ref().map(|all| all.number_of(sqlite, row)).transpose()?;
         footprint.write(claim(("chunk", self.schemas[0], partition)));
         for TableKey { name, columns } in &self.keys {
-            let parts = columns.iter().map(|&column| comparable(*values.get(column)?));
-            if let Some(parts) = parts.collect::<Option<Vec<_>>>() {
+            let parts = columns.iter().map(|column| column.comparable(sqlite, &values));
+            if let Some(parts) = parts.collect::<Result<Option<Vec<_>>, _>>()? {
                 footprint.write(claim((name, parts)));
             }
         }
         Ok(())
+    }
+}
+
+impl KeyColumn {
+    /// Like [`comparable`], for this column of a row.
+    fn comparable(
+        &self,
+        sqlite: &Connection,
+        row: &[SqliteValue],
+    ) -> Result<Option<ConflictKey>, StoreError> {
+        let Some(&value) = row.get(self.index) else { return Ok(None) };
+        let Some(collation) = &self.collation else { return Ok(comparable(value)) };
+        let text = match value {
+            SqliteValue::Text(bytes) => String::from_utf8_lossy(bytes),
+            // A child's number refers to the parent that has its digits.
+            SqliteValue::Integer(integer) => integer.to_string().into(),
+            other => return Ok(comparable(other)),
+        };
+        Ok(Some(claim(sort_key(sqlite, collation, &text)?)))
     }
 }
 

@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use serde::Serialize;
 
 use super::{Master, offers, receivers};
+use crate::log::Level;
 use crate::replication::cross_cluster::protocol::{
     self, CopyPosition, MasterAnswer, MasterIdentity, ReceiverReport, ReceiverRequest, SeedHeader,
     TermPosition,
@@ -25,6 +26,11 @@ impl Master {
     ) -> Result<(), PeerError> {
         if !self.leadership.leads() {
             return protocol::refuse(link, "it is not its cluster's primary").await;
+        }
+        if link.level < Level::CURRENT {
+            let outdated = PeerError::NeedsUpgrade { theirs: link.level, ours: Level::CURRENT };
+            protocol::refuse(link, &outdated.to_string()).await?;
+            return Err(outdated);
         }
         let served = self.leadership.while_leading(self.serve_request(link)).await;
         Err(served.map_or(PeerError::Superseded, |Err(error)| error))

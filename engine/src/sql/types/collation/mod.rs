@@ -10,9 +10,11 @@ use std::fmt;
 
 use order::{Order, Rule};
 pub(crate) use repertoire::Repertoire;
+use rusqlite::functions::FunctionFlags;
 use table::Table;
 
 use crate::sql::error::{Code, Result, SqlError};
+use crate::store::SORT_KEY_FUNCTION;
 
 /// A position in [`DEFINITIONS`]. It is not MySQL's number, and must not be stored.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -228,7 +230,12 @@ impl Collation {
                 connection.create_collation(name, move |left, right| rule.compare(left, right))?;
             }
         }
-        Ok(())
+        let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DIRECTONLY;
+        connection.create_scalar_function(SORT_KEY_FUNCTION, 2, flags, |call| {
+            let collation = Collation::from_sqlite_name(&call.get::<String>(0)?);
+            let text: String = call.get(1)?;
+            Ok(collation.map(|it| it.sort_key(&text)))
+        })
     }
 }
 
