@@ -36,5 +36,6 @@ fn answer(session: &mut Conn, statements: &str) -> String {
 pub fn difference(session: &mut Conn, line: &str) -> Option<String> {
     let (statements, expected) = line.split_once('\t').unwrap();
     let found = answer(session, statements);
-    (found != expected).then(|| format!("{statements}\n  expected: {expected}\n     found: {found}"))
+    (found != expected)
+        .then(|| format!("{statements}\n  expected: {expected}\n     found: {found}"))
 }

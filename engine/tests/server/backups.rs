@@ -311,7 +311,8 @@ fn a_file_of_another_server_is_imported_with_its_collations_and_functions() {
         .succeeds();
     assert_contains(&primary.refusal("INSERT INTO shop.items (name) VALUES ('the')"), "1062");
     primary.run("INSERT INTO shop.items (name, price) VALUES ('JAM', 1)");
-    let sql = "SELECT concat_ws(' ', name, half, third) FROM shop.items JOIN shop.thirds USING (name)
+    let sql =
+        "SELECT concat_ws(' ', name, half, third) FROM shop.items JOIN shop.thirds USING (name)
                ORDER BY name";
     standby.await_rows(sql, &["jam 0.50 0.333333", "thé 3.50 2.333333"].map(String::from));
     primary.operate("verify", &[]).succeeds();

@@ -26,5 +26,10 @@ fn statements_get_the_answers_that_mysql_gave() {
         }
     }
     assert!(count > 0, "no answers were found");
-    assert!(differences.is_empty(), "{} of {count}:\n{}", differences.len(), differences.join("\n"));
+    assert!(
+        differences.is_empty(),
+        "{} of {count}:\n{}",
+        differences.len(),
+        differences.join("\n")
+    );
 }

@@ -185,8 +185,7 @@ fn columns_have_their_types_and_their_names_as_typed() {
         "CREATE TABLE t (id INT UNSIGNED PRIMARY KEY, s VARCHAR(5), b BLOB, d DECIMAL(5,1), at DATETIME)",
     );
     check(&mut connection, "INSERT INTO t (id) VALUES (1)");
-    let sql =
-        "SELECT t.*, ID, count( * ), 'text', 1 +  1.5e0, `s` 'alias', @@autocommit, NOW() \
+    let sql = "SELECT t.*, ID, count( * ), 'text', 1 +  1.5e0, `s` 'alias', @@autocommit, NOW() \
                FROM t GROUP BY id";
     let expected = [
         ("id", MYSQL_TYPE_LONG),

@@ -26,8 +26,8 @@ pub(super) struct Target {
     /// Its columns as they are before the write.
     pub relation: Relation,
     pub resolution: Resolution,
-/// The view that the statement names, if it writes the table through one.
-pub view: Option<super::views::WrittenView>,
+    /// The view that the statement names, if it writes the table through one.
+    pub view: Option<super::views::WrittenView>,
 }
 
 /// A bound write. The plan has all but its SQL, unless the write is one that finds its rows first.
@@ -77,7 +77,8 @@ impl Target {
     /// becomes the zero of the column's type.
     pub fn guard_null(&self, column: &Column, value: Expr, adjusts: bool) -> Expr {
         // SQLite would make up a key, or in a `REPLACE` take the column's default.
-        let is_needed = (adjusts || self.resolution == Resolution::Replace) && column.not_null || self.table.is_rowid(column);
+        let is_needed = (adjusts || self.resolution == Resolution::Replace) && column.not_null
+            || self.table.is_rowid(column);
         if !is_needed || !value.of.nullable {
             return value;
         }
@@ -140,10 +141,12 @@ impl Binder<'_> {
             },
             |it| it.1.clone(),
         );
-        if table.is_view && let Some(base) = self.through_view(&name, &relation.name, resolution)? {
-return Ok(base);
-}
-Ok(Target { name, table, usage, relation, resolution, view: None })
+        if table.is_view
+            && let Some(base) = self.through_view(&name, &relation.name, resolution)?
+        {
+            return Ok(base);
+        }
+        Ok(Target { name, table, usage, relation, resolution, view: None })
     }
 
     /// Whether a bad value is adjusted, and not refused.
@@ -197,7 +200,7 @@ Ok(Target { name, table, usage, relation, resolution, view: None })
         let excluded =
             self.scopes.relations().find(|relation| &*relation.alias == super::insert::EXCLUDED);
         let stored_name = column.origin.as_ref().map_or(name, |it| &it.origin);
-let field = excluded.and_then(|relation| relation.field(stored_name));
+        let field = excluded.and_then(|relation| relation.field(stored_name));
         Ok(field.map_or_else(|| convert::null(&column.value.of), |field| field.value))
     }
 
@@ -296,7 +299,7 @@ let field = excluded.and_then(|relation| relation.field(stored_name));
             }
         }
         self.refuse_ignoring_in_triggers(target)?;
-self.run_before_triggers(target, "UPDATE", &mut assigned)?;
+        self.run_before_triggers(target, "UPDATE", &mut assigned)?;
         let adjusts = self.is_lenient(target);
         let guarded = assigned.into_iter().map(|(column, value)| {
             let value = target.guard_null(&column, value, adjusts);
@@ -333,8 +336,10 @@ self.run_before_triggers(target, "UPDATE", &mut assigned)?;
         if items.is_empty() {
             return Ok(Vec::new());
         }
-        if target.view.is_some() { return Err(SqlError::unsupported("RETURNING in a write to a view")); }
-// There SQLite knows the table only by its own name.
+        if target.view.is_some() {
+            return Err(SqlError::unsupported("RETURNING in a write to a view"));
+        }
+        // There SQLite knows the table only by its own name.
         let alias: Rc<str> = target.name.name.as_str().into();
         let relation =
             Relation::of_table(&target.relation.name, alias, &target.name.database, &target.table);

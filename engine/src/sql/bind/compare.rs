@@ -109,8 +109,10 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
         }
         (Kind::DateTime, _) => both(DataType::DateTime(6)),
         // MySQL fits a constant to the column first.
-(Kind::Time, Kind::Text) if kept.as_column().is_some() && other.is_value() => beside("#cast", kept.of.data_type.clone()),
-(Kind::Time, _) => both(DataType::Time(6)),
+        (Kind::Time, Kind::Text) if kept.as_column().is_some() && other.is_value() => {
+            beside("#cast", kept.of.data_type.clone())
+        }
+        (Kind::Time, _) => both(DataType::Time(6)),
         (Kind::Dynamic, _) | (_, Kind::Dynamic) => dynamic(kept, other, operation)?,
         (_, Kind::Date | Kind::DateTime | Kind::Time) => {
             let (other, kept) = bring_together(other, kept, operation)?;
@@ -154,19 +156,29 @@ pub(super) fn strings(left: Expr, right: Expr, operation: &str) -> Result<(Expr,
 }
 
 /// An operand that is compared with several strings, under the one collation that wins among them all.
-pub(super) fn under_shared_collation<'a>(operand: Expr, others: impl IntoIterator<Item = &'a Expr>, operation: &str) -> Result<Expr> {
-let mut types = vec![&operand.of];
-for other in others.into_iter().filter(|it| Kind::of(it).is_string()) {
-if !types.iter().any(|it| (it.collation, it.coercibility) == (other.of.collation, other.of.coercibility)) {
-types.push(&other.of);
-}
-}
-if !Kind::of(&operand).is_string() || types.len() < 3 {
-return Ok(operand);
-}
-let (collation, coercibility) = Type::merge_collations(&types, operation)?;
-let data_type = if collation == Collation::BINARY { DataType::Blob("long") } else { DataType::Text("long") };
-Ok(coerce(operand, &Type { collation, coercibility, ..Type::of(data_type) }))
+pub(super) fn under_shared_collation<'a>(
+    operand: Expr,
+    others: impl IntoIterator<Item = &'a Expr>,
+    operation: &str,
+) -> Result<Expr> {
+    let mut types = vec![&operand.of];
+    for other in others.into_iter().filter(|it| Kind::of(it).is_string()) {
+        if !types.iter().any(|it| {
+            (it.collation, it.coercibility) == (other.of.collation, other.of.coercibility)
+        }) {
+            types.push(&other.of);
+        }
+    }
+    if !Kind::of(&operand).is_string() || types.len() < 3 {
+        return Ok(operand);
+    }
+    let (collation, coercibility) = Type::merge_collations(&types, operation)?;
+    let data_type = if collation == Collation::BINARY {
+        DataType::Blob("long")
+    } else {
+        DataType::Text("long")
+    };
+    Ok(coerce(operand, &Type { collation, coercibility, ..Type::of(data_type) }))
 }
 
 /// An imported column compares as it does in SQLite, by its affinity.

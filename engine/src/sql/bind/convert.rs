@@ -304,7 +304,9 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
     let is_unsigned =
         |of: &&Type| of.data_type.integer_range().is_some_and(|(least, _)| least == 0);
     let data_type = match greatest {
-        _ if types.iter().all(|it| it.data_type == types[0].data_type) && !matches!(types[0].data_type, DataType::Enum(_) | DataType::Set(_)) => {
+        _ if types.iter().all(|it| it.data_type == types[0].data_type)
+            && !matches!(types[0].data_type, DataType::Enum(_) | DataType::Set(_)) =>
+        {
             types[0].data_type.clone()
         }
         Kind::Integer if !types.iter().any(|it| it.data_type.exceeds_integer()) => DataType::BIGINT,
@@ -333,9 +335,9 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
     let mut of = Type { nullable, ..Type::of(data_type) };
     if greatest >= Kind::Text {
         (of.collation, of.coercibility) = match operation {
-"UNION" => Type::merge_collations(&types, operation)?,
-_ => Type::merge_result_collations(&types, operation)?,
-};
+            "UNION" => Type::merge_collations(&types, operation)?,
+            _ => Type::merge_result_collations(&types, operation)?,
+        };
         of.data_type = match of.data_type {
             DataType::Varchar(length) if of.collation == Collation::BINARY => {
                 DataType::Varbinary(length)

@@ -31,9 +31,9 @@ impl Binder<'_> {
 
     pub(super) fn condition(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
         match syntax {
-syntax::Expr::Match(search) => self.matches(search),
-_ => self.value(syntax).map(condition),
-}
+            syntax::Expr::Match(search) => self.matches(search),
+            _ => self.value(syntax).map(condition),
+        }
     }
 
     pub(super) fn value_or_row(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
@@ -132,16 +132,17 @@ _ => self.value(syntax).map(condition),
             Between(parts) => {
                 let operand = self.value(&parts[0])?;
                 let [lower, upper] = [&parts[1], &parts[2]].map(|it| self.beside(&operand, it));
-let (lower, upper) = (lower?, upper?);
-let operand = compare::under_shared_collation(operand, [&lower, &upper], "between")?;
-compare::between(&operand, &lower, &upper)?
+                let (lower, upper) = (lower?, upper?);
+                let operand =
+                    compare::under_shared_collation(operand, [&lower, &upper], "between")?;
+                compare::between(&operand, &lower, &upper)?
             }
             InList(operand, list) => {
                 let operand = self.value_or_row(operand)?;
                 let list: Result<Vec<_>> =
                     list.iter().map(|it| self.beside(&operand, it)).collect();
                 let list = list?;
-compare::in_list(&compare::under_shared_collation(operand, &list, " IN ")?, &list)?
+                compare::in_list(&compare::under_shared_collation(operand, &list, " IN ")?, &list)?
             }
             Like { operand, pattern, escape } => self.like(operand, pattern, escape.as_deref())?,
             Collate(operand, collation) => collate(self.value(operand)?, *collation)?,
@@ -162,7 +163,7 @@ compare::in_list(&compare::under_shared_collation(operand, &list, " IN ")?, &lis
             }
             Match(search) => self.relevance(search)?,
             Assign(name, value) => self.assignment(name, value)?,
-_ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
+            _ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
         })
     }
 
@@ -296,11 +297,11 @@ _ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a co
         let mut tests = Vec::new();
         for (symbol, bound) in [(" >= ", "like_lower"), (" < ", "like_upper")] {
             let mut bound = self.builtin(bound, arguments.clone())?;
-match convert::evaluate(&bound, &Environment::default()).transpose()? {
-Some(Value::Text(text)) if !text.is_empty() => bound = convert::text(&text),
-None if symbol == " < " || !column.of.collation.pads() => {}
-_ => continue,
-}
+            match convert::evaluate(&bound, &Environment::default()).transpose()? {
+                Some(Value::Text(text)) if !text.is_empty() => bound = convert::text(&text),
+                None if symbol == " < " || !column.of.collation.pads() => {}
+                _ => continue,
+            }
             tests.push(predicate(
                 Operation::Infix(symbol),
                 vec![convert::collated(column.clone()), bound],

@@ -75,13 +75,16 @@ impl Binder<'_> {
         let rows =
             if layout.has_triggers { self.through_triggers(&target, &layout, rows)? } else { rows };
         let mut upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
-// SQLite would apply `IGNORE` and `REPLACE` to the statements of triggers too.
-let mut resolution = target.sqlite_resolution();
-let fires_triggers = matches!(insert.resolution, Resolution::Ignore | Resolution::Replace) && !self.triggers(&target)?.is_empty();
-if fires_triggers && insert.resolution == Resolution::Ignore && !target.table.is_view {
-resolution = "";
-if upserts.is_empty() { upserts.push(Upsert::default()); }
-}
+        // SQLite would apply `IGNORE` and `REPLACE` to the statements of triggers too.
+        let mut resolution = target.sqlite_resolution();
+        let fires_triggers = matches!(insert.resolution, Resolution::Ignore | Resolution::Replace)
+            && !self.triggers(&target)?.is_empty();
+        if fires_triggers && insert.resolution == Resolution::Ignore && !target.table.is_view {
+            resolution = "";
+            if upserts.is_empty() {
+                upserts.push(Upsert::default());
+            }
+        }
         if let (InsertedRows::Values(rows), "OR IGNORE") =
             (&insert.rows, target.sqlite_resolution())
         {
@@ -99,12 +102,10 @@ if upserts.is_empty() { upserts.push(Upsert::default()); }
         let returning = self.returning(&target, &insert.returning, &mut plan)?;
         self.scopes.common_tables.truncate(outer_tables);
         let action = Action::Insert { columns, rows, upserts };
-        let write = Write {
-            with,
-            resolution, table: target.usage.clone(), action, returning };
-if fires_triggers && insert.resolution == Resolution::Replace && !target.table.is_view {
-return self.insert_one_by_one(&target, write, plan);
-}
+        let write = Write { with, resolution, table: target.usage.clone(), action, returning };
+        if fires_triggers && insert.resolution == Resolution::Replace && !target.table.is_view {
+            return self.insert_one_by_one(&target, write, plan);
+        }
         Ok(BoundWrite { write: Some(write), plan })
     }
 
@@ -122,9 +123,14 @@ return self.insert_one_by_one(&target, write, plan);
         };
         let mut given: Vec<_> =
             insert.columns.iter().map(|name| target.named_column(name)).collect::<Result<_>>()?;
-if let Some(view) = target.view.as_ref().filter(|_| given.is_empty() && width > 0) {
-given = view.relation.fields.iter().map(|it| target.named_column(&it.name)).collect::<Result<_>>()?;
-}
+        if let Some(view) = target.view.as_ref().filter(|_| given.is_empty() && width > 0) {
+            given = view
+                .relation
+                .fields
+                .iter()
+                .map(|it| target.named_column(&it.name))
+                .collect::<Result<_>>()?;
+        }
         if given.is_empty() && width > 0 {
             // MySQL's rows have a place for each generated column, and SQLite's have none.
             let has_all = width == table.columns.len();
@@ -273,7 +279,7 @@ given = view.relation.fields.iter().map(|it| target.named_column(&it.name)).coll
         query: Query,
     ) -> Result<Query> {
         let query = super::query::worked_out_once(query);
-let columns = layout
+        let columns = layout
             .columns()
             .map(|it| Field::new(&it.name, convert::null(&convert::target_type(it))))
             .collect();

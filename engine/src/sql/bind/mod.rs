@@ -113,7 +113,7 @@ struct Binder<'a> {
     inputs: Option<Inputs<'a>>,
     scopes: Scopes,
     slots: Vec<Slot>,
-assigned: variables::AssignedTypes,
+    assigned: variables::AssignedTypes,
     /// The names of the tables that have been read so far.
     tables_read: Vec<String>,
     /// How many expressions are being bound, one inside the other.
@@ -134,7 +134,7 @@ impl<'a> Binder<'a> {
             inputs,
             scopes: Scopes::default(),
             slots: Vec::new(),
-assigned: Default::default(),
+            assigned: Default::default(),
             tables_read: Vec::new(),
             depth: 0,
             extremes: Measure::LEAF,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::variables::AssignedTypes;
 use super::{Binder, Context, Inputs};
 use crate::replication::cross_cluster::Intent;
 use crate::sql::emit;
@@ -11,7 +12,6 @@ use crate::sql::schema::Catalog;
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{RowStatement, Variable};
 use crate::sql::types::{DataType, Type, Value};
-use super::variables::AssignedTypes;
 
 /// How often a statement is bound to find the types of the variables that it assigns.
 const MAX_PASSES: usize = 6;
@@ -130,17 +130,21 @@ impl Plan {
         inputs: Inputs<'a>,
     ) -> Result<Plan> {
         let mut assigned = AssignedTypes::new();
-for _ in 0..MAX_PASSES {
-let mut binder = Binder::new(context, Some(catalog), Some(inputs));
-binder.assigned.clone_from(&assigned);
-let plan = binder.plan(statement)?;
-if binder.assigned == assigned {
-return Ok(Plan { slots: binder.slots, fires_triggers: inputs.fires_triggers, ..plan });
-}
-assigned = binder.assigned;
-}
-Err(SqlError::unsupported("a variable whose type grows with each := in a statement"))
-}
+        for _ in 0..MAX_PASSES {
+            let mut binder = Binder::new(context, Some(catalog), Some(inputs));
+            binder.assigned.clone_from(&assigned);
+            let plan = binder.plan(statement)?;
+            if binder.assigned == assigned {
+                return Ok(Plan {
+                    slots: binder.slots,
+                    fires_triggers: inputs.fires_triggers,
+                    ..plan
+                });
+            }
+            assigned = binder.assigned;
+        }
+        Err(SqlError::unsupported("a variable whose type grows with each := in a statement"))
+    }
 }
 
 impl Binder<'_> {

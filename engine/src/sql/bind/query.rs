@@ -38,12 +38,15 @@ impl BoundQuery {
     }
 
     /// The query as a table, each of whose rows keeps its random values.
-pub fn into_table(self) -> Rc<Query> {
-let is_volatile = self.columns.iter().any(|it| it.value.measure().purity == crate::sql::builtins::Purity::Volatile);
-Rc::new(if is_volatile { worked_out_once(self.query) } else { self.query })
-}
+    pub fn into_table(self) -> Rc<Query> {
+        let is_volatile = self
+            .columns
+            .iter()
+            .any(|it| it.value.measure().purity == crate::sql::builtins::Purity::Volatile);
+        Rc::new(if is_volatile { worked_out_once(self.query) } else { self.query })
+    }
 
-/// The query as one `SELECT`, whose columns the caller may convert.
+    /// The query as one `SELECT`, whose columns the caller may convert.
     pub fn into_select(self, scopes: &mut Scopes) -> Select {
         match &self.query {
             Query { first: Term::Select(select), with, rest, order, limit: None }
@@ -75,11 +78,11 @@ Rc::new(if is_volatile { worked_out_once(self.query) } else { self.query })
 
 /// Keeps SQLite from merging a subquery into its reader, where each use would work its items out again.
 pub(super) fn worked_out_once(mut query: Query) -> Query {
-if matches!(query.first, Term::Select(_)) {
-let limit = query.limit.get_or_insert(Limit { count: convert::integer(-1), offset: None });
-limit.offset.get_or_insert(convert::integer(0));
-}
-query
+    if matches!(query.first, Term::Select(_)) {
+        let limit = query.limit.get_or_insert(Limit { count: convert::integer(-1), offset: None });
+        limit.offset.get_or_insert(convert::integer(0));
+    }
+    query
 }
 
 pub(super) fn counts_found_rows(query: &syntax::Query) -> bool {
@@ -139,10 +142,12 @@ impl Binder<'_> {
             self.scopes.common_tables.push(scope::CommonTable {
                 name,
                 alias: alias.clone(),
-                columns: bound.columns.clone() });
+                columns: bound.columns.clone(),
+            });
             bound_tables.push(CommonTable {
                 name: alias,
-                query: bound.into_table(), materialized: table.materialized,
+                query: bound.into_table(),
+                materialized: table.materialized,
             });
         }
         Ok(bound_tables)

@@ -35,15 +35,18 @@ impl Binder<'_> {
             true => self.rollup(syntax, order, &select)?,
             false => {
                 let (select, mut order) = self.level(syntax, order, select)?;
-if order.is_empty() && !self.scopes.current().has_aggregate && groups.is_empty() {
-order.extend(self.order_of_search(syntax)?);
-}
+                if order.is_empty() && !self.scopes.current().has_aggregate && groups.is_empty() {
+                    order.extend(self.order_of_search(syntax)?);
+                }
                 let scope = self.scopes.current();
                 let has_one_row_at_most =
                     select.from.is_none() || scope.has_aggregate && groups.is_empty();
                 let columns = scope.results.clone();
                 BoundQuery {
-                    query: self.sort_before_assigning(sorted(select, syntax.distinct, order)), columns, has_one_row_at_most }
+                    query: self.sort_before_assigning(sorted(select, syntax.distinct, order)),
+                    columns,
+                    has_one_row_at_most,
+                }
             }
         };
         self.scopes.pop();

@@ -4,6 +4,7 @@
 //! the rows that it removes.
 
 use super::Binder;
+use super::assign;
 use super::assign::{BoundWrite, NewValue, Target};
 use super::compare;
 use super::convert::{self, predicate};
@@ -11,19 +12,18 @@ use super::plan::{Effect, Plan, Step};
 use super::scope::{Clause, Relation, Scope, unknown_column};
 use super::select::by_position;
 use crate::replication::cross_cluster::Operation as Verb;
+use crate::sql::emit::RowList;
+use crate::sql::emit::tree::Term;
 use crate::sql::emit::tree::{
     Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write,
 };
 use crate::sql::emit::{self};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::Column;
 use crate::sql::schema::Table;
 use crate::sql::syntax::tree::{
     self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update,
 };
-use super::assign;
-use crate::sql::emit::RowList;
-use crate::sql::emit::tree::Term;
-use crate::sql::schema::Column;
 
 /// The expressions that identify a row of the relation.
 pub(super) fn row_key(relation: &Relation, table: &Table) -> Result<Vec<Expr>> {
@@ -45,51 +45,85 @@ pub(super) struct Part {
 }
 
 impl Binder<'_> {
-/// The parameter for a column of a row that was found.
-fn found(&self, index: usize, of: &Expr) -> Expr {
-Expr::new(Operation::Slot(self.slots.len() + index), Vec::new(), of.of.clone())
-}
+    /// The parameter for a column of a row that was found.
+    fn found(&self, index: usize, of: &Expr) -> Expr {
+        Expr::new(Operation::Slot(self.slots.len() + index), Vec::new(), of.of.clone())
+    }
 
-/// Inserts the rows of `write` one by one. A `REPLACE` first deletes the rows that are in the way of each.
-pub(super) fn insert_one_by_one(&mut self, target: &Target, mut write: Write, mut plan: Plan) -> Result<BoundWrite> {
-let Action::Insert { columns, rows, .. } = &mut write.action else { unreachable!("it is an insert") };
-if self.is_stored() || !write.returning.is_empty() {
-return Err(SqlError::unsupported("this write in a trigger, or with RETURNING, since it is made one row at a time"));
-}
-let columns: Vec<_> = columns.iter().map(|name| target.column(name)).collect::<Result<_>>()?;
-let parameter = |(index, column)| self.found(index, &convert::null(&convert::target_type(column)));
-let row = Vec::from_iter(columns.iter().enumerate().map(parameter));
-let mut list = RowList::default();
-list.push(&row)?;
-let rows = Query { with: std::mem::take(&mut write.with), ..std::mem::replace(rows, Term::Values(list).into()) };
-let mut writes = Vec::new();
-if target.resolution == Resolution::Replace {
-write.resolution = "";
-writes.extend(self.clash(target, &columns, &row)?.map(|condition| Write {
-with: Vec::new(), resolution: "", table: write.table.clone(), action: Action::Delete { condition: Some(condition) }, returning: Vec::new(),
-}));
-}
-for write in writes.iter().chain([&write]) {
-plan.steps.push(Step { sql: emit::write(write)?, columns: 0..row.len(), key_columns: 0 });
-}
-Ok(BoundWrite { write: None, plan: Plan { sql: emit::query(&rows)?, ..plan } })
-}
+    /// Inserts the rows of `write` one by one. A `REPLACE` first deletes the rows that are in the way of each.
+    pub(super) fn insert_one_by_one(
+        &mut self,
+        target: &Target,
+        mut write: Write,
+        mut plan: Plan,
+    ) -> Result<BoundWrite> {
+        let Action::Insert { columns, rows, .. } = &mut write.action else {
+            unreachable!("it is an insert")
+        };
+        if self.is_stored() || !write.returning.is_empty() {
+            return Err(SqlError::unsupported(
+                "this write in a trigger, or with RETURNING, since it is made one row at a time",
+            ));
+        }
+        let columns: Vec<_> =
+            columns.iter().map(|name| target.column(name)).collect::<Result<_>>()?;
+        let parameter =
+            |(index, column)| self.found(index, &convert::null(&convert::target_type(column)));
+        let row = Vec::from_iter(columns.iter().enumerate().map(parameter));
+        let mut list = RowList::default();
+        list.push(&row)?;
+        let rows = Query {
+            with: std::mem::take(&mut write.with),
+            ..std::mem::replace(rows, Term::Values(list).into())
+        };
+        let mut writes = Vec::new();
+        if target.resolution == Resolution::Replace {
+            write.resolution = "";
+            writes.extend(self.clash(target, &columns, &row)?.map(|condition| Write {
+                with: Vec::new(),
+                resolution: "",
+                table: write.table.clone(),
+                action: Action::Delete { condition: Some(condition) },
+                returning: Vec::new(),
+            }));
+        }
+        for write in writes.iter().chain([&write]) {
+            plan.steps.push(Step {
+                sql: emit::write(write)?,
+                columns: 0..row.len(),
+                key_columns: 0,
+            });
+        }
+        Ok(BoundWrite { write: None, plan: Plan { sql: emit::query(&rows)?, ..plan } })
+    }
 
-/// The condition that a stored row has a unique key of the new `row`.
-fn clash(&self, target: &Target, columns: &[Column], row: &[Expr]) -> Result<Option<Expr>> {
-let is_equal = |name: &Option<String>| {
-let column = target.table.column(name.as_ref()?).filter(|it| it.generated.is_none())?;
-let given = columns.iter().position(|it| it.name == column.name).map(|index| row[index].clone());
-Some(predicate(Operation::Infix(" = "), vec![target.old_value(column), given.or_else(|| assign::default(column))?]))
-};
-let keys = target.table.keys(&self.catalog()?.indexes(&target.name)?);
-let tests = keys.iter().filter(|key| key.is_unique).map(|key| {
-convert::all(key.columns.iter().map(is_equal).collect::<Option<Vec<_>>>().filter(|_| key.condition.is_none())?)
-});
-let tests = tests.collect::<Option<Vec<_>>>().ok_or_else(|| SqlError::unsupported(
+    /// The condition that a stored row has a unique key of the new `row`.
+    fn clash(&self, target: &Target, columns: &[Column], row: &[Expr]) -> Result<Option<Expr>> {
+        let is_equal = |name: &Option<String>| {
+            let column = target.table.column(name.as_ref()?).filter(|it| it.generated.is_none())?;
+            let given = columns
+                .iter()
+                .position(|it| it.name == column.name)
+                .map(|index| row[index].clone());
+            Some(predicate(
+                Operation::Infix(" = "),
+                vec![target.old_value(column), given.or_else(|| assign::default(column))?],
+            ))
+        };
+        let keys = target.table.keys(&self.catalog()?.indexes(&target.name)?);
+        let tests = keys.iter().filter(|key| key.is_unique).map(|key| {
+            convert::all(
+                key.columns
+                    .iter()
+                    .map(is_equal)
+                    .collect::<Option<Vec<_>>>()
+                    .filter(|_| key.condition.is_none())?,
+            )
+        });
+        let tests = tests.collect::<Option<Vec<_>>>().ok_or_else(|| SqlError::unsupported(
 "REPLACE in a temporary table or one with triggers, if a unique key has more than plain columns"))?;
-Ok(convert::any(tests))
-}
+        Ok(convert::any(tests))
+    }
 
     pub(super) fn one_by_one(
         &mut self,
@@ -104,9 +138,7 @@ Ok(convert::any(tests))
             let key_columns = found_key.len();
             items
                 .extend(found_key.into_iter().chain(values.iter().map(|(_, value)| value.clone())));
-            let parameter = |index: usize| {
-                self.found(index, &items[start + index])
-            };
+            let parameter = |index: usize| self.found(index, &items[start + index]);
             let alias = joined.usage.alias.clone();
             let relation = Relation::of_table("", alias, &joined.name.database, &joined.table);
             let alone = Target { relation, ..joined };
@@ -152,4 +184,3 @@ Ok(convert::any(tests))
         Ok(BoundWrite { write: None, plan: Plan { sql: emit::query(&rows)?, ..plan } })
     }
 }
-

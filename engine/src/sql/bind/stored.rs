@@ -15,7 +15,7 @@ use crate::sql::types::{DataType, Environment, Type, Value};
 /// A part of a table's definition, in SQLite's dialect.
 pub(in crate::sql) struct Stored {
     pub sql: String,
-    
+
     pub purity: Purity,
     /// Its value in stored form, if it is a constant.
     pub constant: Option<Value<'static>>,

@@ -29,8 +29,8 @@ pub(in crate::sql) struct Survey {
     /// `FOR UPDATE`, or another locking read.
     pub locks: bool,
     pub locks_for_update: bool,
-/// `NOWAIT`.
-pub locks_at_once: bool,
+    /// `NOWAIT`.
+    pub locks_at_once: bool,
     /// It reads the current database without naming a table, as a pragma does.
     pub inspects: Option<String>,
     /// It runs `integrity_check` or `quick_check`, as a pragma or as a table.
@@ -339,7 +339,7 @@ impl<'a> Surveyor<'a> {
         self.expressions(query.limit.iter().flat_map(|it| it.offset.iter().chain([&it.count])));
         self.survey.locks |= query.lock.is_some();
         self.survey.locks_for_update |= query.lock > Some(Lock::Share);
-self.survey.locks_at_once |= query.lock == Some(Lock::AtOnce);
+        self.survey.locks_at_once |= query.lock == Some(Lock::AtOnce);
         self.common_tables.truncate(outer_tables);
     }
 

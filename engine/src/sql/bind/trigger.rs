@@ -259,10 +259,12 @@ fn is_not_true(condition: Expr) -> Expr {
 }
 
 fn writes(step: &TriggerStep) -> bool {
-match step {
-TriggerStep::If { branches, otherwise } => branches.iter().flat_map(|(_, it)| it).chain(otherwise).any(writes),
-other => matches!(other, TriggerStep::Rows(_)),
-}
+    match step {
+        TriggerStep::If { branches, otherwise } => {
+            branches.iter().flat_map(|(_, it)| it).chain(otherwise).any(writes)
+        }
+        other => matches!(other, TriggerStep::Rows(_)),
+    }
 }
 
 /// Whether the `IF` whose first condition is `first` holds anything but assignments.
@@ -281,23 +283,32 @@ fn has_statement_under_if(body: &[TriggerStep], first: &syntax::Expr) -> bool {
 
 impl Binder<'_> {
     /// The triggers that a write of the table may fire.
-pub(super) fn triggers(&self, target: &Target) -> Result<Vec<crate::sql::schema::StoredTrigger>> {
-if self.inputs.is_some_and(|inputs| !inputs.fires_triggers) { return Ok(Vec::new()); }
-self.catalog()?.triggers(&target.name)
-}
+    pub(super) fn triggers(
+        &self,
+        target: &Target,
+    ) -> Result<Vec<crate::sql::schema::StoredTrigger>> {
+        if self.inputs.is_some_and(|inputs| !inputs.fires_triggers) {
+            return Ok(Vec::new());
+        }
+        self.catalog()?.triggers(&target.name)
+    }
 
-/// SQLite would ignore what goes wrong in the writes of a trigger too.
-pub(super) fn refuse_ignoring_in_triggers(&self, target: &Target) -> Result<()> {
-if target.resolution != crate::sql::syntax::tree::Resolution::Ignore { return Ok(()); }
-for trigger in self.triggers(target)?.iter().filter(|it| it.head.event == "UPDATE") {
-if trigger.tree()?.is_none_or(|tree| tree.body.iter().any(writes)) {
-return Err(SqlError::unsupported("UPDATE IGNORE of a table whose trigger writes rows"));
-}
-}
-Ok(())
-}
+    /// SQLite would ignore what goes wrong in the writes of a trigger too.
+    pub(super) fn refuse_ignoring_in_triggers(&self, target: &Target) -> Result<()> {
+        if target.resolution != crate::sql::syntax::tree::Resolution::Ignore {
+            return Ok(());
+        }
+        for trigger in self.triggers(target)?.iter().filter(|it| it.head.event == "UPDATE") {
+            if trigger.tree()?.is_none_or(|tree| tree.body.iter().any(writes)) {
+                return Err(SqlError::unsupported(
+                    "UPDATE IGNORE of a table whose trigger writes rows",
+                ));
+            }
+        }
+        Ok(())
+    }
 
-/// The triggers that change the row which this write gives the table.
+    /// The triggers that change the row which this write gives the table.
     pub(super) fn before_triggers(
         &self,
         target: &Target,

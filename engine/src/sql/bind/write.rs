@@ -7,6 +7,7 @@ use super::convert::{self, predicate};
 use super::plan::{Effect, Plan, Step};
 use super::scope::{Clause, Relation, Scope, unknown_column};
 use super::select::by_position;
+use super::steps::{Part, not_updatable, row_key};
 use crate::replication::cross_cluster::Operation as Verb;
 use crate::sql::emit::tree::{
     Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write,
@@ -17,7 +18,6 @@ use crate::sql::schema::Table;
 use crate::sql::syntax::tree::{
     self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update,
 };
-use super::steps::{Part, not_updatable, row_key};
 
 impl Binder<'_> {
     pub(super) fn update(&mut self, update: &Update) -> Result<BoundWrite> {
@@ -185,8 +185,10 @@ impl Binder<'_> {
         let name = ObjectName { database: Some(database.clone()), name: table.name.clone() };
         let alone =
             self.target(&TableReference { name, alias: None, hints: Vec::new() }, resolution)?;
-        if table.is_view { return Err(SqlError::unsupported("a write to a view in a join")); }
-if !self.catalog()?.is_main(database) {
+        if table.is_view {
+            return Err(SqlError::unsupported("a write to a view in a join"));
+        }
+        if !self.catalog()?.is_main(database) {
             return Err(SqlError::unsupported(
                 "a write to a join that changes a table outside its first table's database",
             ));
@@ -215,14 +217,14 @@ if !self.catalog()?.is_main(database) {
     }
 
     fn rows_of_table(&mut self, target: &Target, rows: &ChosenRows) -> Result<Query> {
-let mut query = self.chosen_rows(Source::Table(target.usage.clone()), rows)?;
-let condition = &mut query.first.select_mut().condition;
-let of_view = target.view.as_ref().and_then(|view| view.condition.clone());
-*condition = convert::all(of_view.into_iter().chain(condition.take()));
-Ok(query)
-}
+        let mut query = self.chosen_rows(Source::Table(target.usage.clone()), rows)?;
+        let condition = &mut query.first.select_mut().condition;
+        let of_view = target.view.as_ref().and_then(|view| view.condition.clone());
+        *condition = convert::all(of_view.into_iter().chain(condition.take()));
+        Ok(query)
+    }
 
-/// A query for the rows, with no columns yet.
+    /// A query for the rows, with no columns yet.
     fn chosen_rows(&mut self, from: Source, rows: &ChosenRows) -> Result<Query> {
         let condition = self.clause(Clause::Where, rows.condition.as_ref())?;
         let order = by_position(self.order(&rows.order)?, &[]);
@@ -236,7 +238,6 @@ Ok(query)
             ..Select { from: Some(from), condition, ..Select::default() }.into()
         })
     }
-
 }
 
 /// The rows as a condition on their table. SQLite takes a limit only in a `SELECT`.

@@ -238,7 +238,8 @@ impl StoredRow {
     }
 
     fn assignments(&self, table: &Table) -> String {
-        Vec::from_iter(self.written(table).map(|(column, value)| equation(column, value))).join(", ")
+        Vec::from_iter(self.written(table).map(|(column, value)| equation(column, value)))
+            .join(", ")
     }
 
     /// What follows `WHERE` in a statement that changes just this row.

@@ -111,9 +111,9 @@ impl Session {
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
         match query.survey.locks_at_once {
-true => self.lock_at_once(database).await?,
-false => self.lock(database).await?,
-}
+            true => self.lock_at_once(database).await?,
+            false => self.lock(database).await?,
+        }
         if query.survey.reads_variables {
             self.view(false).await;
         }
@@ -189,7 +189,9 @@ false => self.lock(database).await?,
 
     pub(super) async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
         let Ran { outcome, warnings, intent, sleep_seconds, written, assigned, .. } = ran;
-for (name, value, of) in assigned { self.set_user_variable(&name, value, of)?; }
+        for (name, value, of) in assigned {
+            self.set_user_variable(&name, value, of)?;
+        }
         self.written = written;
         self.note_intent(intent);
         self.warnings.append(warnings);

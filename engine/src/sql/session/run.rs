@@ -32,8 +32,8 @@ pub(in crate::sql) struct Ran {
     pub(super) sleep_seconds: f64,
     pub(super) written: Written,
     pub(super) replaces: bool,
-/// The user variables that it assigned, each as a client sees it.
-pub(super) assigned: Vec<(String, Value<'static>, Type)>,
+    /// The user variables that it assigned, each as a client sees it.
+    pub(super) assigned: Vec<(String, Value<'static>, Type)>,
 }
 
 /// What SQLite did for a plan.
@@ -165,10 +165,12 @@ impl Session {
             sleep_seconds: tally.sleep_seconds,
             written,
             replaces: plan.effect == Effect::Replace && plan.steps.is_empty(),
-assigned: Vec::from_iter(environment.assigned.into_inner().into_iter().map(|(name, (datum, of))| {
-let value = of.data_type.for_client(of.data_type.encode(datum, &TimeZone::UTC));
-(name, value, of)
-})),
+            assigned: Vec::from_iter(environment.assigned.into_inner().into_iter().map(
+                |(name, (datum, of))| {
+                    let value = of.data_type.for_client(of.data_type.encode(datum, &TimeZone::UTC));
+                    (name, value, of)
+                },
+            )),
         })
     }
 
@@ -258,20 +260,20 @@ impl Run<'_> {
     }
 
     fn with_slots(&self, sql: &str) -> Result<Compiled<'_>> {
-let mut compiled = Compiled::new(self.connection, sql)?;
-let statement = compiled.statement();
-// If the last slots are not used, SQLite does not count them, and they must not be bound.
-for (slot, number) in self.plan.slots.iter().zip(1..=statement.parameter_count()) {
-let (value, of) = self.session.input(&slot.input, self.parameters)?;
-statement.raw_bind_parameter(number, of.data_type.as_stored(value))?;
-}
-Ok(compiled)
-}
+        let mut compiled = Compiled::new(self.connection, sql)?;
+        let statement = compiled.statement();
+        // If the last slots are not used, SQLite does not count them, and they must not be bound.
+        for (slot, number) in self.plan.slots.iter().zip(1..=statement.parameter_count()) {
+            let (value, of) = self.session.input(&slot.input, self.parameters)?;
+            statement.raw_bind_parameter(number, of.data_type.as_stored(value))?;
+        }
+        Ok(compiled)
+    }
 
-fn rows_of(&self, sql: &str, columns: Arc<[ResultColumn]>, limit: u64) -> Result<Rows> {
+    fn rows_of(&self, sql: &str, columns: Arc<[ResultColumn]>, limit: u64) -> Result<Rows> {
         let mut compiled = self.with_slots(sql)?;
         let statement = compiled.statement();
-        
+
         let mut rows = Rows::new(columns.clone());
         let mut cursor = statement.raw_query();
         while rows.count < limit
@@ -299,30 +301,37 @@ fn rows_of(&self, sql: &str, columns: Arc<[ResultColumn]>, limit: u64) -> Result
     }
 
     /// Carries out the plan's steps for each row that was found, and returns how many rows they wrote.
-fn write_each(&self, mut found: Rows) -> Result<u64> {
-let width = found.columns.len();
-let mut changes = 0;
-let steps = self.plan.steps.iter().map(|step| Ok((step, self.with_slots(&step.sql)?, BTreeSet::new())));
-let mut steps = steps.collect::<Result<Vec<_>>>()?;
-while let Some(chunk) = found.next_chunk()? {
-for row in Vec::from_iter(chunk.values()).chunks(width) {
-for (step, compiled, seen) in &mut steps {
-let values = &row[step.columns.clone()];
-let key = Vec::from_iter(values[..step.key_columns].iter().map(Value::literal));
-// A join may find a row several times, and the first counts.
-if !key.is_empty() && (values[0] == Value::Null || !seen.insert(key)) {
-continue;
-}
-let statement = compiled.statement();
-for (value, number) in values.iter().zip(self.plan.slots.len() + 1..=statement.parameter_count()) {
-statement.raw_bind_parameter(number, value)?;
-}
-changes += with_memory_limit(|| statement.raw_execute()).map_err(|error| self.word(error))? as u64;
-}
-}
-}
-Ok(changes)
-}
+    fn write_each(&self, mut found: Rows) -> Result<u64> {
+        let width = found.columns.len();
+        let mut changes = 0;
+        let steps = self
+            .plan
+            .steps
+            .iter()
+            .map(|step| Ok((step, self.with_slots(&step.sql)?, BTreeSet::new())));
+        let mut steps = steps.collect::<Result<Vec<_>>>()?;
+        while let Some(chunk) = found.next_chunk()? {
+            for row in Vec::from_iter(chunk.values()).chunks(width) {
+                for (step, compiled, seen) in &mut steps {
+                    let values = &row[step.columns.clone()];
+                    let key = Vec::from_iter(values[..step.key_columns].iter().map(Value::literal));
+                    // A join may find a row several times, and the first counts.
+                    if !key.is_empty() && (values[0] == Value::Null || !seen.insert(key)) {
+                        continue;
+                    }
+                    let statement = compiled.statement();
+                    for (value, number) in
+                        values.iter().zip(self.plan.slots.len() + 1..=statement.parameter_count())
+                    {
+                        statement.raw_bind_parameter(number, value)?;
+                    }
+                    changes += with_memory_limit(|| statement.raw_execute())
+                        .map_err(|error| self.word(error))? as u64;
+                }
+            }
+        }
+        Ok(changes)
+    }
 
     fn word(&self, error: impl Into<crate::store::StoreError>) -> SqlError {
         self.session.word_error(self.target, error.into())

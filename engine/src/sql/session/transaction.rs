@@ -177,18 +177,18 @@ impl Session {
 
     /// Takes the write lock of `database` for the open transaction, unless the transaction already holds it.
     pub(super) async fn lock(&mut self, database: &str) -> Result<()> {
-self.lock_within(database, self.settings.lock_wait_timeout).await
-}
+        self.lock_within(database, self.settings.lock_wait_timeout).await
+    }
 
-/// For `NOWAIT`. It waits only as long as another client's single statement is likely to hold the lock.
-pub(super) async fn lock_at_once(&mut self, database: &str) -> Result<()> {
-self.lock_within(database, NOWAIT_GRACE).await.map_err(|error| match error.code {
+    /// For `NOWAIT`. It waits only as long as another client's single statement is likely to hold the lock.
+    pub(super) async fn lock_at_once(&mut self, database: &str) -> Result<()> {
+        self.lock_within(database, NOWAIT_GRACE).await.map_err(|error| match error.code {
 Code::LockWaitTimeout => Code::LockNotFree.error(format!("Statement aborted because NOWAIT is set, and another transaction holds the write lock of {database}")),
 _ => error,
 })
-}
+    }
 
-async fn lock_within(&mut self, database: &str, limit: Duration) -> Result<()> {
+    async fn lock_within(&mut self, database: &str, limit: Duration) -> Result<()> {
         let open = self.open();
         open.check_alive()?;
         if open.is_read_only() {

@@ -160,7 +160,9 @@ impl Cursor<'_> {
                 self.list(Self::object_name)?;
             }
             // No row is locked once the database's lock is ours, so there is none to skip.
-if self.eat_any(&["NOWAIT", "SKIP LOCKED"]) == Some("NOWAIT") { query.lock = Some(Lock::AtOnce); }
+            if self.eat_any(&["NOWAIT", "SKIP LOCKED"]) == Some("NOWAIT") {
+                query.lock = Some(Lock::AtOnce);
+            }
         }
         self.variables_to_fill(&mut query.into)
     }

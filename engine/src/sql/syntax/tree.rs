@@ -250,9 +250,12 @@ pub(in crate::sql) enum SetOperator {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::sql) enum Lock { Share, Update,
-/// Either of them with `NOWAIT`.
-AtOnce, }
+pub(in crate::sql) enum Lock {
+    Share,
+    Update,
+    /// Either of them with `NOWAIT`.
+    AtOnce,
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::sql) struct CommonTable {

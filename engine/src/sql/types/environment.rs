@@ -5,9 +5,9 @@ use std::cell::RefCell;
 use bitflags::bitflags;
 
 use super::time::TimeZone;
+use super::{Datum, Type};
 use crate::sql::error::{Result, SqlError};
 use std::collections::BTreeMap;
-use super::{Datum, Type};
 
 /// How many warnings of one statement are kept. The others are only counted.
 pub(in crate::sql) const MAX_WARNINGS: usize = 1024;
@@ -74,8 +74,8 @@ pub(in crate::sql) struct Environment {
     pub now_micros: i64,
     pub group_concat_max_len: u64,
     pub warnings: RefCell<Warnings>,
-/// The user variables that the statement has assigned so far.
-pub assigned: RefCell<BTreeMap<String, (Datum<'static>, Type)>>,
+    /// The user variables that the statement has assigned so far.
+    pub assigned: RefCell<BTreeMap<String, (Datum<'static>, Type)>>,
 }
 
 impl Default for Environment {
@@ -87,7 +87,7 @@ impl Default for Environment {
             now_micros: 0,
             group_concat_max_len: 1024,
             warnings: RefCell::default(),
-assigned: RefCell::default(),
+            assigned: RefCell::default(),
         }
     }
 }

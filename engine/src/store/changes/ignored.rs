@@ -70,8 +70,9 @@ impl Ignored {
             .query_map([], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
         let tables = tables.into_iter().filter_map(|it| IgnoredTable::load(sqlite, it).transpose());
-        let (present, kept): (Vec<_>, Vec<_>) = (tables.collect::<Result<Vec<_>, _>>()?.into_iter())
-            .partition(|it| self.names.iter().any(|name| name.eq_ignore_ascii_case(&it.owner)));
+        let (present, kept): (Vec<_>, Vec<_>) =
+            (tables.collect::<Result<Vec<_>, _>>()?.into_iter())
+                .partition(|it| self.names.iter().any(|name| name.eq_ignore_ascii_case(&it.owner)));
         let was_ignored =
             |new: &&IgnoredTable| self.present.iter().any(|old| old.root_page == new.root_page);
         if let Some(table) = kept.iter().find(was_ignored) {

@@ -1,13 +1,13 @@
 //! The conversions and checks that the binder puts into a statement. No client can spell their names, and
 //! the binder gives each call its type.
 
+use super::Purity;
 use super::{Binding, Call, Function, MANY, Scalar};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::time::DateTime;
 use crate::sql::types::{
     Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type,
 };
-use super::Purity;
 
 pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#as"], 1, read_as),
@@ -18,8 +18,8 @@ pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#beside_integer"], 1, beside_integer),
     implicit(&["#beside_date"], 1, beside_date),
     implicit(&["#only_row"], 1, only_row),
-implicit(&["#variable"], 2, variable).taking_null().with_purity(Purity::Volatile),
-implicit(&["#assign"], 2, assign).taking_null().with_purity(Purity::Volatile),
+    implicit(&["#variable"], 2, variable).taking_null().with_purity(Purity::Volatile),
+    implicit(&["#assign"], 2, assign).taking_null().with_purity(Purity::Volatile),
     Function::scalar(&["#row_key"], 1..=MANY, given, |call| {
         Ok(Datum::Bytes(equality_key(call.arguments, call.environment)?.into()))
     }),
@@ -35,7 +35,7 @@ fn given(_: &Binding) -> Result<Type> {
 
 /// Reads a value as the kind that the result is of, without fitting it to that type's size.
 fn read_as<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-let value = &call.arguments[0];
+    let value = &call.arguments[0];
     let environment = call.environment;
     Ok(match &call.result.data_type {
         float if float.is_float() => Datum::Double(value.double(environment)?),
@@ -155,22 +155,22 @@ fn beside_date<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
 
 /// The arguments are the variable's name, and its value when the statement started.
 fn variable<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-let assigned = call.environment.assigned.borrow();
-let value = match assigned.get(&*call.arguments[0].text(call.environment)?) {
-Some((datum, of)) => Operand { datum: datum.clone(), of },
-None => call.arguments[1].borrowed(),
-};
-if value.is_null() || call.result.data_type == DataType::Any {
-return Ok(value.datum.into_owned());
-}
-read_as(&Call { arguments: &[value], ..*call }).map(Datum::into_owned)
+    let assigned = call.environment.assigned.borrow();
+    let value = match assigned.get(&*call.arguments[0].text(call.environment)?) {
+        Some((datum, of)) => Operand { datum: datum.clone(), of },
+        None => call.arguments[1].borrowed(),
+    };
+    if value.is_null() || call.result.data_type == DataType::Any {
+        return Ok(value.datum.into_owned());
+    }
+    read_as(&Call { arguments: &[value], ..*call }).map(Datum::into_owned)
 }
 
 fn assign<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-let name = call.arguments[0].text(call.environment)?.into_owned();
-let Operand { datum, of } = call.arguments[1].borrowed();
-call.environment.assigned.borrow_mut().insert(name, (datum.clone().into_owned(), of.clone()));
-Ok(datum)
+    let name = call.arguments[0].text(call.environment)?.into_owned();
+    let Operand { datum, of } = call.arguments[1].borrowed();
+    call.environment.assigned.borrow_mut().insert(name, (datum.clone().into_owned(), of.clone()));
+    Ok(datum)
 }
 
 /// The argument is the number of rows of a scalar subquery.

@@ -22,7 +22,7 @@ pub(super) const ALL: &[&[Function]] = &[
     assemble::FUNCTIONS,
     encoding::FUNCTIONS,
     fulltext::FUNCTIONS,
-hash::FUNCTIONS,
+    hash::FUNCTIONS,
     letters::FUNCTIONS,
     like::FUNCTIONS,
     regexp::FUNCTIONS,

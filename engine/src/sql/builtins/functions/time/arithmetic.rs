@@ -225,4 +225,3 @@ pub(super) fn refuse_now(
     }
     Ok(())
 }
-

@@ -21,7 +21,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["sec_to_time"], 1..=1, seconds_type, sec_to_time),
 ];
 
-
 fn date_of_type(binding: &Binding) -> Result<Type> {
     refuse_now(binding, "DATE", "CURDATE()", "date('now', '+0 days')")?;
     date_type(binding)
