@@ -17,6 +17,7 @@ bitflags::bitflags! {
         const INDEX = 1 << 8;
         const ALTER = 1 << 9;
         const SUPER = 1 << 10;
+        const CREATE_TEMPORARY_TABLES = 1 << 17;
         const LOCK_TABLES = 1 << 11;
         const CREATE_VIEW = 1 << 12;
         const SHOW_VIEW = 1 << 13;
@@ -38,7 +39,8 @@ impl Privileges {
         .union(Self::CREATE_VIEW)
         .union(Self::TRIGGER);
     /// The privileges on a database's contents. The others, except `GRANT OPTION`, apply to the server.
-    pub const DATA: Privileges = Self::READ.union(Self::WRITE).union(Self::SCHEMA);
+    pub const DATA: Privileges =
+        Self::READ.union(Self::WRITE).union(Self::SCHEMA).union(Self::CREATE_TEMPORARY_TABLES);
 
     /// All that can be granted on one database, or with `None` on `*.*`.
     pub fn admin(database: Option<&str>) -> Privileges {

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::bind::{Context, Inputs, Plan, Survey};
 use super::error::Result;
-use super::schema::{Basis, Catalog, LoadedTables, same_name};
+use super::schema::{Basis, Catalog, LoadedTables, TableName, TemporaryTable, same_name};
 use super::syntax::tree::{Expr, RowStatement};
 
 /// A plan is good for parameters of certain types, and most statements are sent with few kinds of them.
@@ -24,7 +24,11 @@ pub(super) struct Query {
 
 impl Query {
     pub fn new(statement: RowStatement, context: &Context) -> Result<Query> {
-        let survey = Survey::of(&statement, context)?;
+        Query::over(statement, context, &[])
+    }
+
+    fn over(statement: RowStatement, context: &Context, temporary: &[TableName]) -> Result<Query> {
+        let survey = Survey::of(&statement, context, temporary)?;
         Ok(Query {
             statement,
             context: context.clone(),
@@ -36,7 +40,23 @@ impl Query {
 
     /// The same statement, without its plans.
     pub fn duplicate(&self) -> Result<Query> {
-        Query::new(self.statement.clone(), &self.context)
+        Query::over(self.statement.clone(), &self.context, &self.survey.temporary)
+    }
+
+    /// The statement as it is meant in a session with these temporary tables, if they make a difference.
+    pub fn over_temporary(&self, tables: &[TemporaryTable]) -> Result<Option<Query>> {
+        let is_named =
+            |table: &&TemporaryTable| self.survey.tables.iter().any(|it| it.is_same(&table.name));
+        let named = Vec::from_iter(tables.iter().filter(is_named).map(|table| table.name.clone()));
+        if named.is_empty() {
+            return Ok(None);
+        }
+        let query = Query::over(self.statement.clone(), &self.context, &named)?;
+        Ok(Some(query.with_system_tables(self.system_tables.clone())))
+    }
+
+    pub fn written_temporary(&self) -> Option<&TableName> {
+        self.survey.temporary.first().filter(|_| self.survey.writes_temporary)
     }
 
     /// Gives a new query the rows of its system tables. It then uses only the other databases.

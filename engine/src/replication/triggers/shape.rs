@@ -32,7 +32,7 @@ impl EmptyTable {
         let sqlite = store.private_connection()?;
         let table = table.to_owned();
         sqlite.waive_rules()?;
-        schema.iter().try_for_each(|sql| sqlite.change_schema(sql))?;
+        schema.iter().try_for_each(|sql| sqlite.change_schema(sql, None))?;
         let mut empty_table = EmptyTable {
             sqlite,
             table,
@@ -46,7 +46,7 @@ impl EmptyTable {
 
     /// Runs a schema statement from the log.
     pub fn follow(&mut self, sql: &str) -> Result<(), StoreError> {
-        self.sqlite.change_schema(sql)?;
+        self.sqlite.change_schema(sql, None)?;
         self.look()
     }
 

@@ -9,7 +9,7 @@ use super::query::MAX_IN_SCOPE;
 use super::scope::{self, Clause, Field, Relation, dynamic, reference};
 use crate::sql::emit::tree::{Expr, Join, Source, TableUse};
 use crate::sql::error::{Code, Result};
-use crate::sql::schema::TableName;
+use crate::sql::schema::{LoadedTable, TableName};
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{
     self as syntax, Comparison, IndexHint, JoinCondition, JoinKind, JsonColumn, TableReference,
@@ -22,7 +22,8 @@ impl Binder<'_> {
         let (source, relation) = match source {
             syntax::Source::Join(join) => return self.join(join),
             syntax::Source::Table(table) => {
-                self.table_reference(table).map(|(table, it)| (Source::Table(table), it))?
+                let (usage, relation) = self.table_reference(table)?;
+                (self.rows_in(usage, &relation)?, relation)
             }
             syntax::Source::Derived { query, alias, columns } => {
                 // It cannot see the tables beside it.
@@ -102,6 +103,18 @@ impl Binder<'_> {
             TableUse { name: sqlite_name, alias, hint: self.hint(&stored, &table.hints)? },
             relation,
         ))
+    }
+
+    /// The source of a table's rows. Those of a temporary table on another connection are copied.
+    pub(super) fn rows_in(&self, mut usage: TableUse, relation: &Relation) -> Result<Source> {
+        if let Some((database, table)) = relation.table.as_deref()
+            && let name = (TableName { database: database.clone(), name: table.name.clone() })
+            && let Some(temporary) = self.catalog()?.elsewhere(&name)
+        {
+            usage.name = LoadedTable::of_temporary(temporary, table.clone())?.as_subquery().0;
+            usage.hint.clear();
+        }
+        Ok(Source::Table(usage))
     }
 
     /// A table that only SQLite knows the columns of.

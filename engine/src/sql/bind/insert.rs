@@ -103,7 +103,13 @@ impl Binder<'_> {
         self.scopes.common_tables.truncate(outer_tables);
         let action = Action::Insert { columns, rows, upserts };
         let write = Write { with, resolution, table: target.usage.clone(), action, returning };
-        if fires_triggers && insert.resolution == Resolution::Replace && !target.table.is_view {
+        // A temporary table has no hook that would count the rows which SQLite's `REPLACE` deletes.
+        let is_temporary = self.inputs.is_some_and(|it| it.written_temporary.is_some());
+        if (fires_triggers || is_temporary)
+            && insert.resolution == Resolution::Replace
+            && !target.table.is_view
+            || self.catalog()?.elsewhere(&target.name).is_some()
+        {
             return self.insert_one_by_one(&target, write, plan);
         }
         Ok(BoundWrite { write: Some(write), plan })

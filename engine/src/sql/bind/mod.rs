@@ -103,6 +103,8 @@ pub(super) struct Inputs<'a> {
     pub fires_triggers: bool,
     /// The system tables of a statement that uses other tables too.
     pub system_tables: Option<&'a LoadedTables>,
+    /// The temporary table that the statement writes.
+    pub written_temporary: Option<&'a TableName>,
 }
 
 struct Binder<'a> {

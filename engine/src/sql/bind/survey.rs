@@ -19,6 +19,10 @@ const MAX_DATABASES: usize = 10;
 pub(in crate::sql) struct Survey {
     /// The table that it writes comes first.
     pub tables: Vec<TableName>,
+    /// The temporary tables that it uses. Nothing else here takes account of them.
+    pub temporary: Vec<TableName>,
+    /// It writes the first of those.
+    pub writes_temporary: bool,
     /// Each database that it uses, once.
     pub databases: Vec<String>,
     pub reads_variables: bool,
@@ -43,8 +47,22 @@ pub(in crate::sql) struct Survey {
 }
 
 impl Survey {
-    pub fn of(statement: &RowStatement, context: &Context) -> Result<Survey> {
-        Surveyor::run(context, |surveyor| surveyor.statement(statement))
+    /// `temporary` has the names of the session's temporary tables.
+    pub fn of(
+        statement: &RowStatement,
+        context: &Context,
+        temporary: &[TableName],
+    ) -> Result<Survey> {
+        let mut survey = Surveyor::run(context, |surveyor| {
+            surveyor.temporary = temporary;
+            surveyor.statement(statement);
+        })?;
+        let writes = matches!(
+            statement,
+            RowStatement::Insert(_) | RowStatement::Update(_) | RowStatement::Delete(_)
+        );
+        survey.writes_temporary = writes && survey.target.is_none();
+        Ok(survey)
     }
 
     /// What the view does when it is read.
@@ -94,6 +112,7 @@ pub(super) fn reads_new(statement: &RowStatement, column: &str) -> bool {
 
 struct Surveyor<'a> {
     context: &'a Context,
+    temporary: &'a [TableName],
     survey: Survey,
     common_tables: Vec<&'a str>,
     /// The columns that have been named so far.
@@ -112,6 +131,7 @@ impl<'a> Surveyor<'a> {
         let survey = Survey::default();
         Surveyor {
             context,
+            temporary: &[],
             survey,
             common_tables: Vec::new(),
             columns: Vec::new(),
@@ -159,6 +179,10 @@ impl<'a> Surveyor<'a> {
             .table_name(name)
             .map_err(|error| self.first_error.get_or_insert(error).code)
             .ok()?;
+        if self.temporary.iter().any(|it| it.is_same(&table)) {
+            self.survey.temporary.push(table);
+            return None;
+        }
         self.reads_unplaced |= is_sqlites_own(&table.name);
         self.note_pragma(&table.name);
         self.need(privileges, &table.database);

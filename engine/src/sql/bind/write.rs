@@ -52,12 +52,7 @@ impl Binder<'_> {
             values.extend(first.map(|column| (column.clone(), target.old_value(column))));
         }
         let mut plan = target.plan(Effect::Update, Verb::Update);
-        // The order shows in the keys that clash, and in what triggers do.
-        if !rows.order.is_empty()
-            && from.is_none()
-            && update.returning.is_empty()
-            && !self.is_stored()
-        {
+        if self.goes_row_by_row(&target, &rows, from.is_none() && update.returning.is_empty())? {
             return self.one_by_one(
                 Query { with, ..rows },
                 vec![Part { joined: target, values }],
@@ -148,7 +143,7 @@ impl Binder<'_> {
         self.enter(target.visible().clone())?;
         let rows = self.rows_of_table(&target, &delete.rows)?;
         let mut plan = target.plan(Effect::Delete, Verb::Delete);
-        if !rows.order.is_empty() && delete.returning.is_empty() && !self.is_stored() {
+        if self.goes_row_by_row(&target, &rows, delete.returning.is_empty())? {
             return self.one_by_one(
                 Query { with, ..rows },
                 vec![Part { joined: target, values: Vec::new() }],
@@ -161,6 +156,18 @@ impl Binder<'_> {
             write: Some(Write { with, resolution: "", table: target.usage, action, returning }),
             plan,
         })
+    }
+
+    /// Whether a write to one table finds its rows first. Only one that `is_plain` can.
+    fn goes_row_by_row(&self, target: &Target, rows: &Query, is_plain: bool) -> Result<bool> {
+        let is_elsewhere = self.catalog()?.elsewhere(&target.name).is_some();
+        if is_elsewhere && !is_plain {
+            return Err(SqlError::unsupported(
+                "RETURNING or FROM in a write to a temporary table that reads a lasting one",
+            ));
+        }
+        // The order shows in the keys that clash, and in what triggers do.
+        Ok(is_elsewhere || !rows.order.is_empty() && is_plain && !self.is_stored())
     }
 
     fn deleted_part(&mut self, name: &ObjectName, resolution: Resolution) -> Result<Part> {
@@ -188,9 +195,18 @@ impl Binder<'_> {
         if table.is_view {
             return Err(SqlError::unsupported("a write to a view in a join"));
         }
-        if !self.catalog()?.is_main(database) {
+        let written = self.inputs.and_then(|it| it.written_temporary);
+        let is_in_reach = match written {
+            Some(written) => written.is_same(&alone.name),
+            None => {
+                self.catalog()?.is_main(database)
+                    && self.catalog()?.elsewhere(&alone.name).is_none()
+            }
+        };
+        if !is_in_reach {
             return Err(SqlError::unsupported(
-                "a write to a join that changes a table outside its first table's database",
+                "a write to a join that changes tables of two databases, or a temporary table and another; \
+                 put its table's name before the first column that is set",
             ));
         }
         Ok(Target { relation, ..alone })
@@ -217,7 +233,8 @@ impl Binder<'_> {
     }
 
     fn rows_of_table(&mut self, target: &Target, rows: &ChosenRows) -> Result<Query> {
-        let mut query = self.chosen_rows(Source::Table(target.usage.clone()), rows)?;
+        let source = self.rows_in(target.usage.clone(), &target.relation)?;
+        let mut query = self.chosen_rows(source, rows)?;
         let condition = &mut query.first.select_mut().condition;
         let of_view = target.view.as_ref().and_then(|view| view.condition.clone());
         *condition = convert::all(of_view.into_iter().chain(condition.take()));

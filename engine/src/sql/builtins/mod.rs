@@ -18,7 +18,7 @@ use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 pub(super) use signature::Signature;
 pub(crate) use tables::is_reserved_database;
-pub(super) use tables::{INFORMATION_SCHEMA, Only, Request, Right, SystemTable};
+pub(super) use tables::{INFORMATION_SCHEMA, Only, Request, Right, SystemTable, describe};
 pub(super) use tally::{KEY_FUNCTION, KeySequence, Tally};
 
 pub(super) use procedures::{Procedure, ProcedureCall, cluster_of};

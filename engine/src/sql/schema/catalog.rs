@@ -6,8 +6,8 @@ use rusqlite::{Connection, OptionalExtension};
 
 use super::note::Note;
 use super::{
-    Column, Index, KeyPart, ObjectKind, StoredTrigger, StoredView, Table, TableName, fulltext,
-    hidden_name, is_hidden, same_name,
+    Column, Index, KeyPart, ObjectKind, StoredTrigger, StoredView, Table, TableName,
+    TemporaryTable, fulltext, hidden_name, is_hidden, same_name,
 };
 use crate::sql::bind::Context;
 use crate::sql::builtins::SystemTable;
@@ -20,6 +20,7 @@ use crate::store::{SchemaStamp, schema_alias, with_memory_limit};
 /// The hidden view whose note holds what is known of the database itself.
 const DATABASE_NOTE: &str = "database";
 
+#[derive(Clone, Copy)]
 pub(in crate::sql) struct Catalog<'a> {
     pub connection: &'a Connection,
     main: Option<&'a str>,
@@ -27,6 +28,8 @@ pub(in crate::sql) struct Catalog<'a> {
     /// The connection holds system tables, each under its `database.table`.
     is_system: bool,
     stamp: Option<SchemaStamp>,
+    /// These hide the tables of their names.
+    temporary: &'a [TemporaryTable],
 }
 
 /// All that a statement's translation depends on, beside its text.
@@ -38,6 +41,7 @@ pub(in crate::sql) enum Basis {
 }
 
 /// A row of SQLite's schema table.
+#[derive(Clone)]
 pub(in crate::sql) struct Object {
     pub kind: ObjectKind,
     pub name: String,
@@ -75,7 +79,7 @@ impl Object {
 
 impl<'a> Catalog<'a> {
     pub fn new(connection: &'a Connection, main: Option<&'a str>, attached: &'a [String]) -> Self {
-        Catalog { connection, main, attached, is_system: false, stamp: None }
+        Catalog { connection, main, attached, is_system: false, stamp: None, temporary: &[] }
     }
 
     /// Lets plans be kept for as long as the main database's schema has this stamp.
@@ -84,7 +88,17 @@ impl<'a> Catalog<'a> {
     }
 
     pub fn system(connection: &'a Connection) -> Self {
-        Catalog { connection, main: None, attached: &[], is_system: true, stamp: None }
+        Catalog { is_system: true, ..Catalog::new(connection, None, &[]) }
+    }
+
+    pub fn beside(self, temporary: &'a [TemporaryTable]) -> Self {
+        Catalog { temporary, ..self }
+    }
+
+    /// The temporary table of this name, if SQLite cannot reach it from this connection.
+    pub fn elsewhere(&self, name: &TableName) -> Option<&'a TemporaryTable> {
+        let table = self.temporary.iter().find(|table| table.name.is_same(name));
+        table.filter(|table| !std::ptr::eq(&*table.connection, self.connection))
     }
 
     pub fn is_main(&self, database: &str) -> bool {
@@ -103,6 +117,7 @@ impl<'a> Catalog<'a> {
     /// What the plans made here are good for, or `None` if they are not to be kept.
     pub fn basis(&self) -> Option<Basis> {
         match self.main {
+            _ if !self.temporary.is_empty() => None,
             _ if self.is_system => Some(Basis::SystemTables),
             _ if !self.attached.is_empty() => None,
             Some(_) => self.stamp.map(Basis::Schema),
@@ -116,7 +131,9 @@ impl<'a> Catalog<'a> {
     }
 
     pub fn sqlite_name(&self, table: &TableName) -> String {
-        if self.is_system {
+        if self.elsewhere(table).is_some() {
+            quote_name(&table.name)
+        } else if self.is_system {
             quote_name(&table.system_name())
         } else if self.attached.is_empty() {
             quote_name(&table.name)
@@ -179,6 +196,9 @@ impl<'a> Catalog<'a> {
 
     /// A trigger, or else a table, view or index: those share their names.
     pub fn object(&self, name: &TableName, is_trigger: bool) -> Result<Option<Object>> {
+        if let Some(temporary) = self.elsewhere(name) {
+            return temporary.catalog().object(name, is_trigger);
+        }
         let stored = if self.is_system { name.system_name() } else { name.name.clone() };
         self.stored_object(&self.schema(&name.database), &stored, is_trigger)
     }
@@ -190,6 +210,9 @@ impl<'a> Catalog<'a> {
 
     /// A table or a view.
     pub fn table(&self, name: &TableName) -> Result<Option<Table>> {
+        if let Some(temporary) = self.elsewhere(name) {
+            return temporary.catalog().table(name);
+        }
         if self.is_system {
             return Ok(SystemTable::named(name).map(|table| table.definition(&name.name)));
         }
@@ -251,6 +274,9 @@ impl<'a> Catalog<'a> {
 
     /// The indexes of a table, or of all tables if its name is empty.
     pub fn indexes(&self, table: &TableName) -> Result<Vec<Index>> {
+        if let Some(temporary) = self.elsewhere(table) {
+            return temporary.catalog().indexes(table);
+        }
         let condition = "type = 'index' AND (?1 = '' OR tbl_name = ?1 COLLATE NOCASE)";
         let objects =
             self.objects_where(&self.schema(&table.database), condition, [&table.name])?;
@@ -292,6 +318,9 @@ impl<'a> Catalog<'a> {
 
     /// The triggers that clients have made on a table, in the order in which they fire.
     pub fn triggers(&self, table: &TableName) -> Result<Vec<StoredTrigger>> {
+        if let Some(temporary) = self.elsewhere(table) {
+            return temporary.catalog().triggers(table);
+        }
         let condition = "type = 'trigger' AND tbl_name = ?1 COLLATE NOCASE";
         let objects =
             self.objects_where(&self.schema(&table.database), condition, [&table.name])?;

@@ -1,8 +1,10 @@
-//! The rows of the system tables that one statement reads.
+//! The tables that one statement reads and its connection cannot reach. Their rows go into its text.
 
-use super::{Table, TableName};
+use super::{Column, Table, TableName, TemporaryTable};
+use crate::sql::error::Result;
 use crate::sql::syntax::quote_name;
 use crate::sql::types::Value;
+use crate::store::rowid_names::ROWID_NAMES;
 
 pub(in crate::sql) struct LoadedTables {
     /// The system databases that the statement uses.
@@ -25,6 +27,25 @@ impl LoadedTables {
 }
 
 impl LoadedTable {
+    /// The rows of a temporary table, with its rowid as a column under each name that is free.
+    pub fn of_temporary(table: &TemporaryTable, mut definition: Table) -> Result<LoadedTable> {
+        for name in ROWID_NAMES {
+            if !definition.without_rowid && definition.column(name).is_none() {
+                definition.columns.push(Column::named(name));
+            }
+        }
+        let names = Vec::from_iter(definition.columns.iter().map(|it| quote_name(&it.name)));
+        let sql = format!("SELECT {} FROM {}", names.join(", "), quote_name(&definition.name));
+        let mut select = table.connection.prepare(&sql)?;
+        let rows = select.query_map([], |row| {
+            Ok((0..names.len())
+                .map(|index| Value::from(row.get_ref_unwrap(index)).into_owned())
+                .collect())
+        })?;
+        let rows = rows.collect::<rusqlite::Result<_>>()?;
+        Ok(LoadedTable { name: table.name.clone(), definition, rows, is_fallback: false })
+    }
+
     /// A subquery in SQLite's dialect that yields the rows, and its definition as a view.
     pub fn as_subquery(&self) -> (String, Table) {
         let columns = &self.definition.columns;

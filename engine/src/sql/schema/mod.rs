@@ -16,6 +16,7 @@ mod partitioning;
 mod shown;
 mod stored;
 mod table;
+mod temporary;
 mod trigger;
 mod view;
 
@@ -29,6 +30,7 @@ pub(super) use origin::{Formula, Origin};
 pub(super) use partitioning::{Partition, Partitioning};
 pub(super) use shown::{for_client, with_double_quotes};
 pub(super) use table::Table;
+pub(super) use temporary::TemporaryTable;
 pub(super) use trigger::StoredTrigger;
 pub(super) use view::StoredView;
 

@@ -2,6 +2,9 @@
 //!
 //! As in MySQL, each change commits the open transaction first, and is committed at once.
 
+use super::schema::Destination;
+use super::temporary::split_change;
+use crate::sql::schema::{LoadedTables, TableName};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -146,22 +149,59 @@ impl Session {
         context: &Context,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
-        let schema::Needs { database, query, .. } = schema::Needs::of(change, context)?;
-        self.commit().await?;
-        let mut system_tables = None;
-        if let Some(query) = query.filter(|it| self.needs_system_tables(it)) {
-            let run = Some((parameters, Only::default()));
-            system_tables = Some(Arc::new(self.load_system_tables(&query, run).await?));
+        let (temporary, lasting) = split_change(change, context, self.temporary.all())?;
+        self.check_names_differ(change, context)?;
+        if temporary.actions.is_empty() {
+            return self.change_lasting(change, context, parameters).await;
+        } else if !lasting.actions.is_empty() {
+            self.change_lasting(&lasting, context, parameters).await?;
         }
+        self.change_temporary(&temporary, context, parameters).await
+    }
+
+    async fn change_lasting(
+        &mut self,
+        change: &Change,
+        context: &Context,
+        parameters: &[Value<'_>],
+    ) -> Result<Outcome> {
+        let schema::Needs { database, view, .. } = schema::Needs::of(change, context)?;
+        let mut read = view.iter().flat_map(|survey| &survey.tables);
+        if let Some(TableName { name, .. }) = read.find(|it| self.temporary.get(it).is_some()) {
+            return Err(Code::ViewOfTemporary
+                .error(format!("View's SELECT refers to a temporary table '{name}'")));
+        }
+        self.commit().await?;
+        let system_tables = self.system_tables_of(change, context, parameters).await?;
         let changed = self.lock(&database).await.and_then(|()| {
             self.with_writer(|session, writer| {
                 session.engine.given_keys.forget(&database);
-                schema::apply(session, writer, change, context, parameters, system_tables)
+                schema::apply(
+                    session,
+                    Destination::Lasting(writer),
+                    change,
+                    context,
+                    parameters,
+                    system_tables,
+                )
             })
         });
         self.note_intent(changed.as_ref().ok().and_then(|report| report.intent.clone()));
         let report = self.conclude(changed).await?;
         report.notes.into_iter().for_each(|note| self.warn(Severity::Note, note));
         Ok(Outcome::affected(report.copied_rows))
+    }
+
+    /// The system tables that the query of a `CREATE TABLE … SELECT` reads.
+    pub(super) async fn system_tables_of(
+        &mut self,
+        change: &Change,
+        context: &Context,
+        parameters: &[Value<'_>],
+    ) -> Result<Option<Arc<LoadedTables>>> {
+        let query = schema::Needs::of(change, context)?.query;
+        let Some(query) = query.filter(|it| self.needs_system_tables(it)) else { return Ok(None) };
+        let run = Some((parameters, Only::default()));
+        Ok(Some(Arc::new(self.load_system_tables(&query, run).await?)))
     }
 }

@@ -62,6 +62,10 @@ impl Session {
             return Ok(Outcome::Rows(diagnostics(&self.warnings, asked)));
         }
         self.check_usable()?;
+        // A transaction that has ended without a commit may have left writes in temporary tables.
+        if self.transaction.is_none() {
+            self.temporary.end_transaction(false)?;
+        }
         self.previous_warnings = std::mem::take(&mut self.warnings);
         // The rare statements are boxed, so that they do not add to the size of every statement's future.
         let outcome = match &statement.instruction {
@@ -161,8 +165,10 @@ impl Session {
             }
             Instruction::Deallocate(name) => self.prepared.remove(name)?,
             Instruction::Load(load) if self.sends_files => {
-                self.check_writable()
-                    .map_err(|error| SqlError::writing(&load.table.database, error))?;
+                if self.temporary.get(&load.table).is_none() {
+                    self.check_writable()
+                        .map_err(|error| SqlError::writing(&load.table.database, error))?;
+                }
                 return Ok(Outcome::AwaitsFile(load.clone()));
             }
             Instruction::Load(_) => {

@@ -80,6 +80,20 @@ impl Session {
         self.view_of(&databases, true).await
     }
 
+    /// Runs `work` on the connection that has `table`.
+    fn on_table<T>(
+        &self,
+        view: &View,
+        table: &TableName,
+        work: fn(&Connection, &TableName) -> Result<T>,
+    ) -> Result<T> {
+        let work = |connection: &Connection| work(connection, table);
+        match self.temporary.get(table) {
+            Some(temporary) => temporary.connection.serve(self.client.interrupt(), work),
+            None => view.read(Some(&table.database), self.scope(&[]), work),
+        }
+    }
+
     pub(super) async fn checksum(&mut self, tables: &[TableName]) -> Result<Outcome> {
         if let Some(first) = tables.first() {
             self.enter(&first.database).await?;
@@ -93,8 +107,9 @@ impl Session {
                 }
                 Ok(table_checksum(connection, name)?)
             };
-            let sum = if self.locked_database().is_some_and(|it| it.eq_ignore_ascii_case(database))
-            {
+            let sum = if let Some(temporary) = self.temporary.get(table) {
+                temporary.connection.serve(self.client.interrupt(), sum)
+            } else if self.locked_database().is_some_and(|it| it.eq_ignore_ascii_case(database)) {
                 self.with_writer(|session, writer| writer.read(session.scope(&[]), sum))
             } else {
                 view.read(Some(database), self.scope(&[]), sum)
@@ -121,8 +136,7 @@ impl Session {
         let mut report = TableReport::new("check");
         for table in tables {
             view.forget_readers(&table.database);
-            let faults =
-                view.read(Some(&table.database), self.scope(&[]), |it| faults_of(it, table));
+            let faults = self.on_table(&view, table, faults_of);
             report.add(table, faults)?;
         }
         Ok(Outcome::Rows(report.rows))
@@ -146,8 +160,7 @@ impl Session {
     async fn analyze(&mut self, table: &TableName, context: &Context) -> Result<Outcome> {
         let TableName { database, name } = table;
         let view = self.view_of_tables(std::slice::from_ref(table)).await?;
-        if view.read(Some(database), self.scope(&[]), |it| kind_of(it, table))? == ObjectKind::View
-        {
+        if self.on_table(&view, table, kind_of)? == ObjectKind::View {
             return Err(Code::WrongObject.error(format!("'{database}.{name}' is not BASE TABLE")));
         }
         drop(view);

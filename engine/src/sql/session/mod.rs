@@ -19,6 +19,7 @@ mod series;
 mod show;
 mod system;
 mod table_locks;
+mod temporary;
 mod transaction;
 mod user_variables;
 mod variables;
@@ -33,6 +34,7 @@ use parking_lot::Mutex;
 use prepared::NamedStatements;
 pub(super) use table_locks::Reservations;
 use table_locks::TableLock;
+use temporary::TemporaryTables;
 use transaction::Open;
 use user_variables::UserVariables;
 
@@ -133,6 +135,7 @@ pub(crate) struct Session {
     user_variables: UserVariables,
     prepared: NamedStatements,
     named_locks: HeldLocks,
+    temporary: TemporaryTables,
     transaction: Option<Open>,
     table_lock: Option<TableLock>,
     /// The log position of the last view that the session read.
@@ -175,6 +178,7 @@ impl Session {
             context: Context::default(),
             user_variables: UserVariables::default(),
             prepared: NamedStatements::default(),
+            temporary: TemporaryTables::default(),
             transaction: None,
             table_lock: None,
             position: 0,
@@ -199,6 +203,7 @@ impl Session {
         self.user_variables = UserVariables::default();
         self.prepared = NamedStatements::default();
         self.named_locks.release_all();
+        self.temporary = TemporaryTables::default();
         self.warnings = Warnings::default();
         self.written = Default::default();
         self.written.row_count = -1;

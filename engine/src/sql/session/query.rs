@@ -72,6 +72,9 @@ impl Session {
         query: &Query,
         parameters: &[Value<'_>],
     ) -> Result<Outcome> {
+        if let Some(query) = query.over_temporary(self.temporary.all())? {
+            return self.query_with_temporary(&query, parameters).await;
+        }
         let survey = &query.survey;
         if self.needs_system_tables(query) {
             return self.system_query(query, parameters, Only::default()).await;
@@ -161,7 +164,13 @@ impl Session {
             Ok(plan.columns.clone())
         };
         let joined;
-        let mut query = query;
+        let over_temporary = query.over_temporary(self.temporary.all())?;
+        let mut query = over_temporary.as_ref().unwrap_or(query);
+        if let Some(table) = self.temporary.home_of(query) {
+            return table
+                .connection
+                .serve(self.client.interrupt(), |_| describe(self, query, &table.catalog()));
+        }
         if self.needs_system_tables(query) {
             let tables = self.load_system_tables(query, None).await?;
             joined = match self.system_source(query, tables)? {

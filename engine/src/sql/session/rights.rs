@@ -7,15 +7,16 @@
 use super::Session;
 use super::accounts::granted_database;
 use super::schema::Needs;
+use super::temporary::split_change;
 use crate::accounts::Privileges;
 use crate::sql::bind::{Context, Survey};
 use crate::sql::builtins::{Procedure, Right, SystemTable, SystemVariable, is_reserved_database};
 use crate::sql::error::Result;
 use crate::sql::file_load::FileLoad;
 use crate::sql::query::Query;
-use crate::sql::schema::TableName;
+use crate::sql::schema::{TableName, TemporaryTable};
 use crate::sql::statement::{Instruction, Shown, Statement};
-use crate::sql::syntax::definition::Change;
+use crate::sql::syntax::definition::{Action, Change};
 use crate::sql::syntax::tree::{Variable, VariableScope};
 use crate::sql::syntax::{AccountChange, Control, Edit, Named, SeriesAction};
 use crate::sql::{Engine, Login};
@@ -25,11 +26,13 @@ pub(super) struct Rights<'a> {
     engine: &'a Engine,
     login: &'a Login,
     context: &'a Context,
+    /// Using these takes no privilege.
+    temporary: &'a [TemporaryTable],
 }
 
 impl Session {
     pub(super) fn rights<'a>(&'a self, context: &'a Context) -> Rights<'a> {
-        Rights::of(&self.engine, &self.login, context)
+        Rights { temporary: self.temporary.all(), ..Rights::of(&self.engine, &self.login, context) }
     }
 
     pub(super) fn authorize(&mut self, statement: &Statement) -> Result<()> {
@@ -42,7 +45,7 @@ impl Session {
 
 impl<'a> Rights<'a> {
     pub fn of(engine: &'a Engine, login: &'a Login, context: &'a Context) -> Rights<'a> {
-        Rights { engine, login, context }
+        Rights { engine, login, context, temporary: &[] }
     }
 
     fn check(&self, statement: &Statement) -> Result<()> {
@@ -128,7 +131,8 @@ impl<'a> Rights<'a> {
     }
 
     fn check_query(&self, query: &Query) -> Result<()> {
-        let survey = &query.survey;
+        let over_temporary = query.over_temporary(self.temporary)?;
+        let survey = &over_temporary.as_ref().unwrap_or(query).survey;
         self.check_rows(survey)?;
         // A locking read holds up every writer of its database.
         if survey.locks && survey.target.is_none() {
@@ -194,7 +198,14 @@ impl<'a> Rights<'a> {
     fn check_change(&self, change: &Change) -> Result<()> {
         let Needs { database, privileges, row_privileges, model, query, view, trigger } =
             Needs::of(change, self.context)?;
-        self.check_schema(privileges, &database)?;
+        let (temporary, lasting) = split_change(change, self.context, self.temporary)?;
+        if !lasting.actions.is_empty() {
+            self.check_schema(privileges, &database)?;
+        }
+        if temporary.actions.iter().any(|(_, action)| matches!(action, Action::CreateTable { .. }))
+        {
+            self.login.require(Privileges::CREATE_TEMPORARY_TABLES, Some(&database))?;
+        }
         let owns_schema = self.owns_schema(&database);
         if !row_privileges.is_empty() {
             self.login.require_on_tables(row_privileges, &database)?;

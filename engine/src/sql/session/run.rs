@@ -47,7 +47,10 @@ struct Executed {
 
 struct Run<'a> {
     session: &'a Session,
-    connection: &'a Connection,
+    /// The plan's own statement runs here.
+    source: &'a Connection,
+    /// Its steps run here.
+    destination: &'a Connection,
     plan: &'a Plan,
     parameters: &'a [Value<'a>],
     /// The database that the statement writes.
@@ -67,9 +70,11 @@ impl Session {
             (Input::Parameter(_), None) => Ok(Type::of(DataType::Any)),
             _ => self.input(input, parameters.unwrap_or_default()).map(|(_, of)| of),
         };
+        let temporary = if query.survey.temporary.is_empty() { &[] } else { self.temporary.all() };
         query.plan(
-            catalog,
+            &catalog.beside(temporary),
             Inputs {
+                written_temporary: query.written_temporary(),
                 type_of: &type_of,
                 fires_triggers: self.settings.fire_triggers,
                 system_tables: query.system_tables.as_deref(),
@@ -94,12 +99,34 @@ impl Session {
         parameters: &[Value],
     ) -> Result<Ran> {
         let plan = self.plan_of(query, catalog, Some(parameters))?;
+        let Some(table) = query.written_temporary().and_then(|name| self.temporary.get(name))
+        else {
+            return self.run_between(catalog.connection, catalog, query, &plan, parameters);
+        };
+        table.atomically(|| {
+            table.connection.serve(self.client.interrupt(), |_| {
+                self.run_between(catalog.connection, &table.catalog(), query, &plan, parameters)
+            })
+        })
+    }
+
+    /// Runs a plan that finds its rows on `source` and writes them to the connection of `catalog`. The two
+    /// differ only for a temporary table.
+    fn run_between(
+        &self,
+        source: &Connection,
+        catalog: &Catalog,
+        query: &Query,
+        plan: &Plan,
+        parameters: &[Value],
+    ) -> Result<Ran> {
         let connection = catalog.connection;
         let target = query.survey.target.as_deref();
         if let Some(database) = target.filter(|_| plan.commands_index) {
             self.login.require_on_tables(Privileges::DELETE, database)?;
         }
-        let key = plan.generated_key.as_ref().zip(target);
+        let database = target.or(query.written_temporary().map(|it| &*it.database));
+        let key = plan.generated_key.as_ref().zip(database);
         let mut tally = Tally::default();
         if let Some((key, database)) = key {
             let steps =
@@ -121,7 +148,15 @@ impl Session {
             && environment.mode.contains(SqlMode::STRICT);
         plan.warnings.iter().for_each(|warning| environment.warn(warning.clone()));
         let time_zone = environment.time_zone.clone();
-        let run = Run { session: self, connection, plan: &plan, parameters, target, time_zone };
+        let run = Run {
+            session: self,
+            source,
+            destination: connection,
+            plan,
+            parameters,
+            target,
+            time_zone,
+        };
         set_last_insert_rowid(connection, self.written.last_rowid);
         let changes_before = connection.total_changes();
         let (executed, environment) =
@@ -140,7 +175,7 @@ impl Session {
             written.changes = changes;
             written.total_changes += connection.total_changes() - changes_before;
         }
-        let mut done = self.count(&plan, changes, &tally);
+        let mut done = self.count(plan, changes, &tally);
         written.last_insert_id = tally.chosen_insert_id.unwrap_or(written.last_insert_id);
         if let Some((key, _)) = key.filter(|_| changes > tally.assigned_rows) {
             let mut first = tally.keys.first_generated;
@@ -250,7 +285,7 @@ impl Run<'_> {
         }
         let limit = self.session.settings.select_limit.filter(|_| plan.is_unlimited);
         let rows = self.rows_of(&plan.sql, plan.columns.clone(), limit.unwrap_or(u64::MAX))?;
-        let changes = if plan.effect == Effect::Read { 0 } else { self.connection.changes() };
+        let changes = if plan.effect == Effect::Read { 0 } else { self.source.changes() };
         let mut found_rows = rows.count;
         if let Some(sql) = &plan.count_sql {
             let count = self.rows_of(sql, [ResultColumn::default()].into(), 1)?.into_first()?;
@@ -259,8 +294,8 @@ impl Run<'_> {
         Ok(Executed { rows: (!plan.columns.is_empty()).then_some(rows), changes, found_rows })
     }
 
-    fn with_slots(&self, sql: &str) -> Result<Compiled<'_>> {
-        let mut compiled = Compiled::new(self.connection, sql)?;
+    fn with_slots<'c>(&self, connection: &'c Connection, sql: &str) -> Result<Compiled<'c>> {
+        let mut compiled = Compiled::new(connection, sql)?;
         let statement = compiled.statement();
         // If the last slots are not used, SQLite does not count them, and they must not be bound.
         for (slot, number) in self.plan.slots.iter().zip(1..=statement.parameter_count()) {
@@ -271,7 +306,7 @@ impl Run<'_> {
     }
 
     fn rows_of(&self, sql: &str, columns: Arc<[ResultColumn]>, limit: u64) -> Result<Rows> {
-        let mut compiled = self.with_slots(sql)?;
+        let mut compiled = self.with_slots(self.source, sql)?;
         let statement = compiled.statement();
 
         let mut rows = Rows::new(columns.clone());
@@ -304,11 +339,10 @@ impl Run<'_> {
     fn write_each(&self, mut found: Rows) -> Result<u64> {
         let width = found.columns.len();
         let mut changes = 0;
-        let steps = self
-            .plan
-            .steps
-            .iter()
-            .map(|step| Ok((step, self.with_slots(&step.sql)?, BTreeSet::new())));
+        let steps =
+            self.plan.steps.iter().map(|step| {
+                Ok((step, self.with_slots(self.destination, &step.sql)?, BTreeSet::new()))
+            });
         let mut steps = steps.collect::<Result<Vec<_>>>()?;
         while let Some(chunk) = found.next_chunk()? {
             for row in Vec::from_iter(chunk.values()).chunks(width) {

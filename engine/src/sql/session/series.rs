@@ -53,7 +53,9 @@ impl Session {
     pub(super) fn delete_of_points<'a>(&self, query: &'a Query) -> Option<&'a Delete> {
         let RowStatement::Delete(delete) = &query.statement else { return None };
         let may_be = self.context.speaks_influx || !self.engine.replication.takes_transactions();
-        (may_be && delete.with.is_empty()).then_some(&**delete)
+        let is_temporary =
+            query.survey.tables.first().is_some_and(|it| self.temporary.get(it).is_some());
+        (may_be && delete.with.is_empty() && !is_temporary).then_some(&**delete)
     }
 
     /// Runs a `DELETE` as a delete of points. On a server that takes transactions, a `DELETE` from a table

@@ -4,7 +4,7 @@ use super::accounts::AccountStatement;
 use super::replica_status::replica_status;
 use super::{Outcome, Session};
 use crate::sql::bind::Context;
-use crate::sql::builtins::{Only, SystemTable};
+use crate::sql::builtins::{Only, SystemTable, describe};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::Rows;
 use crate::sql::schema::{
@@ -35,8 +35,22 @@ impl Session {
         let view = self.view(false).await;
         Ok(Outcome::Rows(match shown {
             Shown::Query { query, database, table } => {
-                let only = Only { database: database.as_deref(), table: table.as_deref() };
-                self.check_exists(&view, only)?;
+                let name = database
+                    .clone()
+                    .zip(table.clone())
+                    .map(|(database, name)| TableName { database, name });
+                let temporary = name.and_then(|name| self.temporary.get(&name));
+                let temporary = temporary
+                    .map(|it| describe(&it.catalog(), &it.name.database, None))
+                    .transpose()?;
+                let only = Only {
+                    database: database.as_deref(),
+                    table: table.as_deref(),
+                    temporary: temporary.as_deref(),
+                };
+                if temporary.is_none() {
+                    self.check_exists(&view, only)?;
+                }
                 return self.system_query(query, parameters, only).await;
             }
             Shown::Create(kind, name) => self.show_create(&view, *kind, name)?,
@@ -68,7 +82,7 @@ impl Session {
         })
     }
 
-    fn check_exists(&self, view: &View, Only { database, table }: Only) -> Result<()> {
+    fn check_exists(&self, view: &View, Only { database, table, .. }: Only) -> Result<()> {
         let Some(database) = database else { return Ok(()) };
         let is_system = self.engine.is_system_database(database);
         if !is_system && view.database(database).is_none() {
@@ -108,6 +122,12 @@ impl Session {
             let table = SystemTable::named(name).filter(|_| kind != ObjectKind::Trigger);
             let table = table.ok_or_else(missing)?.definition(&name.name);
             return Ok(of_table(&name.name, table.shown_definition(&[], None)));
+        }
+        if let Some(temporary) = self.temporary.get(name).filter(|_| kind == ObjectKind::Table) {
+            let catalog = temporary.catalog();
+            let table = catalog.table(name)?.ok_or_else(missing)?;
+            let text = table.shown_definition(&catalog.indexes(name)?, catalog.next_key(&table)?);
+            return Ok(of_table(&table.name, text.replacen("CREATE", "CREATE TEMPORARY", 1)));
         }
         self.with_catalog(view, &name.database, |catalog| {
             let object = catalog.object(name, kind == ObjectKind::Trigger)?;
@@ -151,7 +171,7 @@ impl Session {
     }
 
     fn show_create_database(&self, view: &View, name: &str, if_not_exists: bool) -> Result<Rows> {
-        self.check_exists(view, Only { database: Some(name), table: None })?;
+        self.check_exists(view, Only { database: Some(name), ..Only::default() })?;
         let (name, collation) = match view.database(name) {
             Some(name) => (name, self.with_catalog(view, name, |it| it.default_collation())?),
             None => (name, Collation::SYSTEM),

@@ -141,6 +141,7 @@ impl Session {
                     only: Only {
                         database: only.database.or(database.as_deref()),
                         table: only.table.or(subject.as_deref()),
+                        ..only
                     },
                     arguments: &arguments,
                     variables,

@@ -75,6 +75,10 @@ impl Session {
     pub(super) async fn lock_tables(&mut self, tables: &[TableName], writes: bool) -> Result<()> {
         self.table_lock.take_if(|held| !matches!(held, TableLock::Global(_)));
         self.commit().await?;
+        let tables = Vec::from_iter(tables.iter().filter(|it| self.temporary.get(it).is_none()));
+        if tables.is_empty() {
+            return Ok(());
+        }
         let view = self.view(false).await;
         for table in tables.iter().filter(|table| !self.engine.is_system_database(&table.database))
         {
@@ -91,7 +95,7 @@ impl Session {
         }
         drop(view);
         let mut locked = Ok(());
-        for table in tables {
+        for table in &tables {
             if locked.is_ok() {
                 locked = self.lock(&table.database).await;
             }

@@ -45,7 +45,7 @@ impl Open {
         self.missed_lock && self.snapshot.is_some()
     }
 
-    fn check_alive(&self) -> Result<()> {
+    pub fn check_alive(&self) -> Result<()> {
         if self.is_aborted {
             return Err(
                 Code::Other.error("an earlier error rolled the transaction back; start it again")
@@ -304,10 +304,11 @@ _ => error,
     pub(super) async fn commit(&mut self) -> Result<()> {
         let Some(open) = self.transaction.take() else { return Ok(()) };
         open.check_alive()?;
-        let Some(writer) = open.writer else { return Ok(()) };
+        let Some(writer) = open.writer else { return self.temporary.end_transaction(true) };
         let database = writer.database().to_owned();
         let commit = self.engine.replication.commit(writer, open.intent).await;
         let commit = commit.map_err(|error| SqlError::writing(&database, error))?;
+        self.temporary.end_transaction(true)?;
         self.caller().acknowledge(commit).await
     }
 
@@ -333,6 +334,7 @@ _ => error,
                 if matches!(control, Control::Commit { .. }) {
                     self.commit().await?;
                 }
+                self.temporary.end_transaction(false)?;
                 self.transaction = chain.then(|| Open { characteristics, ..Open::default() });
             }
             // Outside a transaction, a savepoint would end with its own statement, so there is nothing to do.
@@ -347,6 +349,7 @@ _ => error,
                     }
                     None => open.early_savepoints.push(name.clone()),
                 }
+                self.temporary.each(|table| table.savepoint(name))?;
             }
             Control::Release(name) | Control::RollbackTo(name) => {
                 let keeps = matches!(control, Control::RollbackTo(_));
@@ -365,6 +368,7 @@ _ => error,
                             .truncate(index.ok_or_else(missing)? + usize::from(keeps));
                     }
                 }
+                self.temporary.each(|table| table.leave_savepoint(name, keeps))?;
             }
         }
         Ok(())

@@ -80,19 +80,6 @@ impl<'a> Cursor<'a> {
         Cursor { text, tokens, quoting, at: 0, depth: 0, height: 0 }
     }
 
-    /// A copy of the whole statement.
-    pub fn to_source(&self) -> Source {
-        let start = self.tokens.first().map_or(0, |token| token.start);
-        let end = self.tokens.last().map_or(0, |token| token.end);
-        let shift =
-            |token: &Token| Token { start: token.start - start, end: token.end - start, ..*token };
-        Source {
-            text: self.text[start as usize..end as usize].to_vec(),
-            tokens: self.tokens.iter().map(shift).collect(),
-            quoting: self.quoting,
-        }
-    }
-
     pub(super) fn kind(&self, ahead: usize) -> Option<Kind> {
         self.tokens.get(self.at + ahead).map(|token| token.kind)
     }

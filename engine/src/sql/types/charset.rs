@@ -64,14 +64,4 @@ impl Charset {
             text = &text[read..];
         }
     }
-
-    /// A string from the client, as a binary column takes it: the bytes that were sent.
-    pub(in crate::sql) fn as_sent(self, value: Value<'_>) -> Value<'_> {
-        match (self, &value) {
-            (Charset::Latin1, Value::Text(text)) => {
-                Value::Blob(self.encode(text).into_owned().into())
-            }
-            _ => value,
-        }
-    }
 }

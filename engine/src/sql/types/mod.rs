@@ -123,12 +123,6 @@ impl DataType {
         }
     }
 
-    /// Whether the SQLite type alone says all there is to say about this type. An imported file has only such
-    /// types.
-    pub(super) fn is_storage_class(&self) -> bool {
-        DataType::from_storage(self.storage()) == *self
-    }
-
     /// The least and the greatest value of an integer type.
     pub(super) fn integer_range(&self) -> Option<(i128, i128)> {
         Some(match *self {
@@ -207,14 +201,6 @@ impl DataType {
     pub fn is_temporal(&self) -> bool {
         use DataType::{Date, DateTime, Time, Timestamp};
         matches!(self, Date | DateTime(_) | Timestamp(_) | Time(_))
-    }
-
-    /// Whether a stored value cannot be shown or compared rightly without knowing its type.
-    pub(super) fn has_own_form(&self) -> bool {
-        matches!(self, DataType::Decimal { .. } | DataType::Bit(_))
-            || self.exceeds_integer()
-            || self.is_temporal()
-            || self.is_binary()
     }
 }
 

@@ -77,7 +77,7 @@ pub(super) struct SqliteConnection {
     value_allowance_bytes: u64,
 }
 
-/// A writable connection with no file, for SQL over rows that the caller puts there.
+/// A writable connection to a database of its own, which goes to a scratch file once it is large.
 pub(crate) struct PrivateConnection(SqliteConnection);
 
 impl PrivateConnection {
@@ -90,9 +90,18 @@ impl PrivateConnection {
         self.0.serve(interrupt, statement)
     }
 
-    /// Runs a schema statement from the log.
-    pub fn change_schema(&self, sql: &str) -> Result<(), StoreError> {
-        self.0.change_schema(sql, None)
+    /// Runs a schema statement. One from the log has no `interrupt`.
+    pub fn change_schema(
+        &self,
+        sql: &str,
+        interrupt: Option<&Interrupt>,
+    ) -> Result<(), StoreError> {
+        self.0.change_schema(sql, interrupt)
+    }
+
+    /// Runs a statement of transaction control.
+    pub fn control(&self, sql: &str) -> Result<(), StoreError> {
+        self.0.run(sql)
     }
 
     /// Switches off triggers, foreign keys and checks, for rows that have already been checked elsewhere.
@@ -128,8 +137,8 @@ impl SqliteConnector {
         let open = |name: &str| {
             rusqlite::Connection::open_with_flags_and_vfs(name, flags, self.vfs.name())
         };
-        let mut sqlite = page_view
-            .map_or_else(|| open(":memory:"), |page_view| self.vfs.offer(page_view, open))?;
+        let mut sqlite =
+            page_view.map_or_else(|| open(""), |page_view| self.vfs.offer(page_view, open))?;
         sqlite.set_prepared_statement_cache_capacity(Bound::CompiledStatements.get());
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         sqlite.set_limit(Limit::SQLITE_LIMIT_LENGTH, VALUE_BYTES_MAX)?;

@@ -14,8 +14,8 @@ use crate::sql::types::Collation;
 const SHADOW_SUFFIXES: [&str; 5] = ["_data", "_idx", "_content", "_docsize", "_config"];
 
 /// A table or a view.
-#[derive(Default)]
-pub(super) struct Described {
+#[derive(Clone, Default)]
+pub(in crate::sql) struct Described {
     pub database: String,
     pub is_system: bool,
     pub table: Table,
@@ -94,6 +94,9 @@ impl Request<'_> {
     }
 
     pub(super) fn tables(&self) -> Result<Vec<Described>> {
+        if let Some(temporary) = self.only.temporary {
+            return Ok(temporary.to_vec());
+        }
         if self.only.table.is_none() || self.only.database.is_none() {
             self.caller.engine.host.tasks.step_aside();
         }
@@ -176,7 +179,11 @@ fn parent_key(foreign_key: &ForeignKey, parent_keys: &[Index]) -> ParentKey {
     ParentKey { foreign_key, name: key.map(|key| key.name.clone()) }
 }
 
-fn describe(catalog: &Catalog, database: &str, only: Option<&str>) -> Result<Vec<Described>> {
+pub(in crate::sql) fn describe(
+    catalog: &Catalog,
+    database: &str,
+    only: Option<&str>,
+) -> Result<Vec<Described>> {
     let mut tables = Vec::new();
     // Indexes and triggers, by their table's name in lower case.
     let mut parts = BTreeMap::<_, Vec<_>>::new();

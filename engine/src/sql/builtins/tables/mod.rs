@@ -8,6 +8,7 @@ mod log_records;
 mod replication;
 mod server;
 
+pub(in crate::sql) use described::{Described, describe};
 use std::collections::BTreeMap;
 
 use crate::accounts::Privileges;
@@ -133,6 +134,8 @@ fn no_rows(_: Request<'_>) -> BoxFuture<'_, Result<Vec<SystemRow>>> {
 pub(in crate::sql) struct Only<'a> {
     pub database: Option<&'a str>,
     pub table: Option<&'a str>,
+    /// That table, if it is a temporary one. Only `SHOW` sees those.
+    pub temporary: Option<&'a [Described]>,
 }
 
 /// What the rows of a system table are made from.

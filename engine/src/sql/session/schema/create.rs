@@ -1,7 +1,7 @@
 //! `CREATE TABLE`.
 
 use super::draft::Draft;
-use super::{Changer, plain_table};
+use super::{Changer, Destination, plain_table};
 use crate::sql::error::{Code, Result};
 use crate::sql::query::Query;
 use crate::sql::rows::ResultColumn;
@@ -22,7 +22,7 @@ impl<'a> Changer<'a> {
             indexes,
             next_key: None,
             database: self.database.clone(),
-            database_collation: self.look(|catalog| catalog.default_collation())?,
+            database_collation: self.look_also(&[], |catalog| catalog.default_collation())?,
             context: self.context,
             notes: Vec::new(),
         })
@@ -56,8 +56,11 @@ impl<'a> Changer<'a> {
     /// As in MySQL, the new table has no foreign keys, and its checks are named after it.
     fn create_like(&mut self, name: &str, model: &ObjectName) -> Result<()> {
         let model = self.context.table_name(model)?;
-        let (table, indexes) = self
-            .look_also(std::slice::from_ref(&model.database), |catalog| {
+        let temporary = self.session.temporary.all();
+        
+        let (table, indexes) =
+            self.look_also(std::slice::from_ref(&model.database), |catalog| {
+let catalog = &catalog.beside(temporary);
                 Ok((plain_table(catalog, &model)?, catalog.indexes(&model)?))
             })?;
         let mut table = Table { name: name.to_owned(), foreign_keys: Vec::new(), ..table };
@@ -110,12 +113,12 @@ impl<'a> Changer<'a> {
 
     /// SQLite's own `CREATE TABLE … AS SELECT` would keep the stored forms, but not their types.
     fn selected_columns(&mut self, query: &tree::Query) -> Result<Vec<Column>> {
-        let query = Query::new(RowStatement::Select(query.clone().into()), self.context)?
-            .with_system_tables(self.system_tables.clone());
+        let query = self.query_of(RowStatement::Select(query.clone().into()))?;
         let (session, parameters) = (self.session, self.parameters);
         self.look_also(&query.survey.databases, |catalog| {
             let plan = session.plan_of(&query, catalog, Some(parameters))?;
-            plan.columns.iter().map(|column| selected_column(catalog, column)).collect()
+            let catalog = catalog.beside(session.temporary.all());
+            plan.columns.iter().map(|column| selected_column(&catalog, column)).collect()
         })
     }
 
@@ -138,14 +141,22 @@ impl<'a> Changer<'a> {
             on_conflict: Vec::new(),
             returning: Vec::new(),
         };
-        let insert = Query::new(RowStatement::Insert(insert.into()), self.context)?
-            .with_system_tables(self.system_tables.clone());
-        if let Outcome::Done(done) =
-            self.session.run_on(self.writer, &insert, self.parameters)?.outcome
+        let insert = self.query_of(RowStatement::Insert(insert.into()))?;
+        let Destination::Lasting(writer) = &mut self.destination else {
+            self.report.filling = Some(insert);
+            return Ok(());
+        };
+        if let Outcome::Done(done) = self.session.run_on(writer, &insert, self.parameters)?.outcome
         {
             self.report.copied_rows = done.affected_rows;
         }
         Ok(())
+    }
+
+    fn query_of(&self, statement: RowStatement) -> Result<Query> {
+        let query =
+            Query::new(statement, self.context)?.with_system_tables(self.system_tables.clone());
+        Ok(query.over_temporary(self.session.temporary.all())?.unwrap_or(query))
     }
 }
 

@@ -6,6 +6,7 @@ mod alter;
 mod columns;
 mod create;
 mod dependents;
+mod destination;
 mod draft;
 mod in_place;
 mod indexes;
@@ -18,6 +19,7 @@ mod rebuild;
 mod references;
 mod rename;
 
+pub(super) use destination::Destination;
 pub(super) use needs::Needs;
 
 use std::sync::Arc;
@@ -28,13 +30,14 @@ use super::Session;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::bind::Context;
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::query::Query;
 use crate::sql::schema::{
     Catalog, LoadedTables, Object, ObjectKind, Table, TableName, is_hidden, same_name,
 };
 use crate::sql::syntax::definition::{Action, Alteration, Change, Element, Replacement};
 use crate::sql::syntax::quote_name;
 use crate::sql::types::Value;
-use crate::store::{StoreError, Transaction};
+use crate::store::StoreError;
 
 #[derive(Default)]
 pub(super) struct SchemaOutcome {
@@ -42,11 +45,13 @@ pub(super) struct SchemaOutcome {
     pub notes: Vec<SqlError>,
     pub copied_rows: u64,
     pub intent: Option<Intent>,
+    /// The insert that is still to fill a new temporary table. It is part of the open transaction.
+    pub filling: Option<Query>,
 }
 
 struct Changer<'a> {
     session: &'a Session,
-    writer: &'a mut Transaction,
+    destination: Destination<'a>,
     change: &'a Change,
     context: &'a Context,
     database: String,
@@ -56,10 +61,10 @@ struct Changer<'a> {
     report: SchemaOutcome,
 }
 
-/// `writer` is on the database that [`database_of`] names.
+/// `destination` is in the database that [`database_of`] names.
 pub(super) fn apply(
     session: &Session,
-    writer: &mut Transaction,
+    destination: Destination,
     change: &Change,
     context: &Context,
     parameters: &[Value],
@@ -68,8 +73,16 @@ pub(super) fn apply(
     let database = database_of(change, context)?;
     let context = &needs::context_for(change, context, &database);
     let report = SchemaOutcome::default();
-    let mut changer =
-        Changer { session, writer, change, context, database, parameters, system_tables, report };
+    let mut changer = Changer {
+        session,
+        destination,
+        change,
+        context,
+        database,
+        parameters,
+        system_tables,
+        report,
+    };
     changer.rebinding(Changer::act_on_all)?;
     Ok(changer.report)
 }
@@ -83,9 +96,11 @@ impl Changer<'_> {
     }
 
     fn look<T>(&mut self, look: impl FnOnce(&Catalog) -> Result<T>) -> Result<T> {
-        self.look_also(&[], look)
+        let main = Some(self.database.as_str());
+        self.destination.read(self.session.scope(&[]), |it| look(&Catalog::new(it, main, &[])))
     }
 
+    /// Looks at the lasting tables of this database and of `databases`.
     fn look_also<T>(
         &mut self,
         databases: &[String],
@@ -93,14 +108,15 @@ impl Changer<'_> {
     ) -> Result<T> {
         let main = self.database.as_str();
         let attached = Vec::from_iter(databases.iter().filter(|it| !same_name(it, main)).cloned());
-        self.writer.read(self.session.scope(&attached), |connection| {
+        self.destination.read_lasting(main, self.session.scope(&attached), |connection| {
             look(&Catalog::new(connection, Some(main), &attached))
         })
     }
 
     fn run(&mut self, sql: &str) -> Result<()> {
         let session = self.session;
-        let outcome = session.in_environment(|| self.writer.schema(session.scope(&[]), sql));
+        let outcome =
+            session.in_environment(|| self.destination.change_schema(session.scope(&[]), sql));
         outcome.map_err(|error| self.word_error(error))
     }
 
@@ -110,7 +126,7 @@ impl Changer<'_> {
         let outcome = session.in_environment(|| {
             let execute =
                 |connection: &rusqlite::Connection| Ok(connection.execute(sql, parameters)?);
-            self.writer.statement(session.scope(&[]), execute)
+            self.destination.write(session.scope(&[]), execute)
         });
         outcome.map_err(|error| self.word_error(error))
     }
@@ -119,7 +135,7 @@ impl Changer<'_> {
     fn finds_row(&mut self, sql: &str) -> Result<bool> {
         let session = self.session;
         let outcome = session.in_environment(|| {
-            self.writer
+            self.destination
                 .read(session.scope(&[]), |connection| Ok(connection.prepare(sql)?.exists([])?))
         });
         outcome.map_err(|error| self.word_error(error))
@@ -157,9 +173,6 @@ impl Changer<'_> {
         );
         let existing = self.object(name, is_trigger)?.map(|object| object.kind);
         match (action, existing) {
-            (Action::CreateTable { is_temporary: true, .. }, _) => {
-                Err(SqlError::unsupported("TEMPORARY tables"))
-            }
             (
                 Action::CreateTable { .. }
                 | Action::CreateVirtualTable { .. }
@@ -194,7 +207,7 @@ impl Changer<'_> {
                 self.run(&format!("CREATE VIRTUAL TABLE {} USING {module}", quote_name(name)))
             }
             (Action::CreateTrigger { trigger, .. }, None) => self.create_trigger(name, trigger),
-            (Action::Drop { kind, is_temporary: false, .. }, Some(found)) if *kind == found => {
+            (Action::Drop { kind, .. }, Some(found)) if *kind == found => {
                 self.drop_object(name, found)
             }
             (Action::Drop { kind: ObjectKind::View, .. }, Some(ObjectKind::Table)) => {
@@ -297,7 +310,7 @@ fn wrong_object(database: &str, name: &str, kind: &str) -> SqlError {
     Code::WrongObject.error(format!("'{database}.{name}' is not {kind}"))
 }
 
-fn table_exists(name: &str) -> SqlError {
+pub(super) fn table_exists(name: &str) -> SqlError {
     Code::TableExists.error(format!("Table '{name}' already exists"))
 }
 

@@ -194,9 +194,9 @@ impl Changer<'_> {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
-        self.writer.check_foreign_keys(false);
+        self.destination.check_foreign_keys(false);
         let outcome = work(self);
-        self.writer.check_foreign_keys(self.session.checks_foreign_keys());
+        self.destination.check_foreign_keys(self.session.checks_foreign_keys());
         outcome
     }
 

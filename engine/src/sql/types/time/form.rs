@@ -56,11 +56,6 @@ impl fmt::Display for Date {
 }
 
 impl Date {
-    /// A date has no fraction to show, whatever the digits.
-    pub fn text(self, _digits: u8) -> String {
-        self.stored()
-    }
-
     pub fn stored(self) -> String {
         let mut out = String::with_capacity(10);
         push_date(&mut out, self);
@@ -78,10 +73,6 @@ impl Date {
     /// The date as a number, such as 20240229.
     pub fn number(self) -> i64 {
         i64::from(self.year) * 10_000 + i64::from(self.month) * 100 + i64::from(self.day)
-    }
-
-    pub fn number_text(self, _digits: u8) -> String {
-        self.number().to_string()
     }
 }
 
