@@ -107,9 +107,10 @@ impl Transaction {
         self.writer.as_ref().is_none_or(|writer| !writer.connection.is_in_transaction())
     }
 
-    /// A count that rises by one for each row that a statement deletes, as `REPLACE` does too.
-    pub fn deleted_rows(&self) -> u64 {
-        self.writer.as_ref().map_or(0, |writer| writer.deleted_rows())
+    /// How many rows statements have deleted since the last call, as `REPLACE` does too. A row that is replaced
+    /// by its equal does not count.
+    pub fn take_deleted_rows(&mut self) -> u64 {
+        self.writer.as_ref().map_or(0, |writer| writer.take_deleted_rows())
     }
 
     /// Sets whether later statements check foreign keys and cascade. They do by default.

@@ -10,7 +10,7 @@ use super::stored::implicit_default;
 use crate::replication::cross_cluster::Operation as Verb;
 use crate::sql::builtins::KEY_FUNCTION;
 use crate::sql::emit::RowList;
-use crate::sql::emit::tree::{Action, Expr, Limit, Query, Term, Upsert, Write};
+use crate::sql::emit::tree::{Action, Expr, Query, Term, Upsert, Write};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::Column;
 use crate::sql::syntax::quote_name;

@@ -4,26 +4,15 @@
 //! the rows that it removes.
 
 use super::Binder;
-use super::assign;
-use super::assign::{BoundWrite, NewValue, Target};
-use super::compare;
+use super::assign::{self, BoundWrite, NewValue, Target};
 use super::convert::{self, predicate};
-use super::plan::{Effect, Plan, Step};
-use super::scope::{Clause, Relation, Scope, unknown_column};
-use super::select::by_position;
-use crate::replication::cross_cluster::Operation as Verb;
-use crate::sql::emit::RowList;
-use crate::sql::emit::tree::Term;
-use crate::sql::emit::tree::{
-    Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write,
-};
-use crate::sql::emit::{self};
+use super::plan::{Plan, Step};
+use super::scope::Relation;
+use crate::sql::emit::tree::{Action, Expr, Operation, Query, Term, Write};
+use crate::sql::emit::{self, RowList};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::Column;
-use crate::sql::schema::Table;
-use crate::sql::syntax::tree::{
-    self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update,
-};
+use crate::sql::schema::{Column, Table};
+use crate::sql::syntax::tree::Resolution;
 
 /// The expressions that identify a row of the relation.
 pub(super) fn row_key(relation: &Relation, table: &Table) -> Result<Vec<Expr>> {

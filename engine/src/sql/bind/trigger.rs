@@ -8,13 +8,14 @@ use super::convert::{self, predicate};
 use super::query::BoundQuery;
 use super::scope::{Field, Relation, Scope, Scopes, dynamic};
 use super::{Binder, Context};
-use crate::sql::builtins::{Caller, Purity};
+use crate::sql::builtins::{CASCADES_FUNCTION, Caller, FIRES_FUNCTION, Purity};
 use crate::sql::emit::tree::{Action, Expr, Operation, Query, Select};
 use crate::sql::emit::{self};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::{Catalog, Table};
+use crate::sql::schema::{Catalog, ForeignKey, Table, name_list, same_name};
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{self as syntax, RowStatement, Trigger, TriggerStep};
+use crate::sql::types::Value;
 
 /// All of a trigger that follows its name, in SQLite's dialect.
 pub(in crate::sql) fn trigger(
@@ -35,9 +36,17 @@ pub(in crate::sql) fn trigger(
         );
     }
     sql += &format!(" ON {table_sql} FOR EACH ROW");
+    sql += &format!(" WHEN {FIRES_FUNCTION}()");
+    for key in &table.foreign_keys {
+        if let Some(test) = is_cascade(key, &table, trigger.event, catalog)? {
+            sql += &format!(" AND NOT ({test})");
+        }
+    }
     if let Some(condition) = &trigger.condition {
-        sql +=
-            &format!(" WHEN {}", emit::expression(&binder.condition(condition)?, Caller::Session)?);
+        sql += &format!(
+            " AND ({})",
+            emit::expression(&binder.condition(condition)?, Caller::Session)?
+        );
     }
     let mut body = Body {
         binder,
@@ -58,6 +67,48 @@ pub(in crate::sql) fn trigger(
         body.statements.push("SELECT 1".to_owned());
     }
     Ok(format!("{sql} BEGIN {}; END", body.statements.join("; ")))
+}
+
+/// The condition that the row changes by the action of a foreign key, which in MySQL fires no trigger. SQLite
+/// does not say so, but the row's parent is gone by then.
+fn is_cascade(
+    key: &ForeignKey,
+    table: &Table,
+    event: &str,
+    catalog: &Catalog,
+) -> Result<Option<String>> {
+    let target = &key.target;
+    let sets = |action: &str| action.starts_with("SET");
+    let may_be = match event {
+        "DELETE" => target.on_delete == "CASCADE",
+        "UPDATE" => {
+            sets(target.on_delete) || sets(target.on_update) || target.on_update == "CASCADE"
+        }
+        _ => false,
+    };
+    let Some(parent) =
+        may_be.then(|| catalog.table(&catalog.own(&target.table.name))).transpose()?.flatten()
+    else {
+        return Ok(None);
+    };
+    let parent_columns =
+        if target.columns.is_empty() { &parent.primary_key } else { &target.columns };
+    let own = Vec::from_iter(key.columns.iter().map(|it| quote_name(it)));
+    let row = |name: &str| Vec::from_iter(own.iter().map(|it| format!("{name}.{it}"))).join(", ");
+    // A table may cascade to itself.
+    let name = if same_name(&parent.name, &table.name) { "" } else { &table.name };
+    let mut tests = vec![format!("{CASCADES_FUNCTION}({})", Value::from(name).literal())];
+    tests.extend(own.iter().map(|column| format!("OLD.{column} NOT NULL")));
+    if event == "UPDATE" {
+        tests.push(format!("({}) IS NOT ({})", row("OLD"), row("NEW")));
+    }
+    tests.push(format!(
+        "NOT EXISTS (SELECT 1 FROM {} WHERE {} = ({}))",
+        quote_name(&parent.name),
+        name_list(parent_columns),
+        row("OLD")
+    ));
+    Ok(Some(tests.join(" AND ")))
 }
 
 /// `OLD` and `NEW`, as far as the event has them. Their columns need that qualifier.

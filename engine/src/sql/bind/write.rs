@@ -1,10 +1,10 @@
 //! `UPDATE` and `DELETE`.
 
 use super::Binder;
-use super::assign::{BoundWrite, NewValue, Target};
+use super::assign::{BoundWrite, Target};
 use super::compare;
 use super::convert::{self, predicate};
-use super::plan::{Effect, Plan, Step};
+use super::plan::Effect;
 use super::scope::{Clause, Relation, Scope, unknown_column};
 use super::select::by_position;
 use super::steps::{Part, not_updatable, row_key};
@@ -12,9 +12,7 @@ use crate::replication::cross_cluster::Operation as Verb;
 use crate::sql::emit::tree::{
     Action, CommonTable, Expr, Measure, Operation, Query, Select, Source, Subquery, Write,
 };
-use crate::sql::emit::{self};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::Table;
 use crate::sql::syntax::tree::{
     self as syntax, Assignment, ChosenRows, Delete, ObjectName, Resolution, TableReference, Update,
 };

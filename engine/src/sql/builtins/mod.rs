@@ -19,7 +19,7 @@ use rusqlite::functions::{Context, FunctionFlags};
 pub(super) use signature::Signature;
 pub(crate) use tables::is_reserved_database;
 pub(super) use tables::{INFORMATION_SCHEMA, Only, Request, Right, SystemTable, describe};
-pub(super) use tally::{KEY_FUNCTION, KeySequence, Tally};
+pub(super) use tally::{CASCADES_FUNCTION, FIRES_FUNCTION, KEY_FUNCTION, KeySequence, Tally};
 
 pub(super) use procedures::{Procedure, ProcedureCall, cluster_of};
 pub(super) use variables::{

@@ -5,7 +5,7 @@
 //! session installs the tally before the statement and takes it back afterwards. So nothing is ever carried
 //! from one statement to another.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 
 use rusqlite::Connection;
 use rusqlite::functions::FunctionFlags;
@@ -16,7 +16,7 @@ use crate::sql::error::{Code, Result};
 use crate::sql::types::Value;
 use crate::store::read_unless_over_limit;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub(in crate::sql) struct Tally {
     /// The time that `SLEEP` asked for. The session sleeps after the statement, where that blocks no thread.
     pub sleep_seconds: f64,
@@ -28,7 +28,16 @@ pub(in crate::sql) struct Tally {
     /// From `LAST_INSERT_ID(x)`.
     pub chosen_insert_id: Option<i64>,
     pub keys: KeySequence,
+    /// The session has set `fire_triggers` to 0.
+    pub silences_triggers: bool,
+    /// The table that the statement names, if it checks foreign keys and so may change others by cascading.
+    pub cascades_from: Option<String>,
 }
+
+/// SQLite's name for the function that tells a trigger whether the session lets it fire.
+pub(in crate::sql) const FIRES_FUNCTION: &str = "mysql1_fires";
+/// SQLite's name for the function that tells whether the statement may be cascading to a table.
+pub(in crate::sql) const CASCADES_FUNCTION: &str = "mysql1_cascades";
 
 /// SQLite's name for the function that gives a row its key. It passes on a key that is not NULL.
 pub(in crate::sql) const KEY_FUNCTION: &str = "mysql1_key";
@@ -75,13 +84,13 @@ impl KeySequence {
 }
 
 thread_local! {
-    static TALLY: Cell<Tally> = Cell::default();
+    static TALLY: RefCell<Tally> = RefCell::default();
 }
 
 impl Tally {
     /// Runs `statement`, and collects in `self` what its functions report.
     pub fn during<T>(&mut self, statement: impl FnOnce() -> T) -> T {
-        TALLY.set(*self);
+        TALLY.set(std::mem::take(self));
         let output = statement();
         *self = TALLY.take();
         output
@@ -89,10 +98,7 @@ impl Tally {
 }
 
 fn update<T>(change: impl FnOnce(&mut Tally) -> T) -> T {
-    let mut tally = TALLY.get();
-    let output = change(&mut tally);
-    TALLY.set(tally);
-    output
+    TALLY.with_borrow_mut(change)
 }
 
 pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
@@ -120,6 +126,15 @@ pub(super) fn register(connection: &Connection) -> rusqlite::Result<()> {
             }
             other => other.into_owned(),
         })
+    })?;
+    connection.create_scalar_function(FIRES_FUNCTION, 0, VOLATILE, |_| {
+        Ok(update(|tally| !tally.silences_triggers))
+    })?;
+    connection.create_scalar_function(CASCADES_FUNCTION, 1, VOLATILE, |call| {
+        let table = argument(call, 0);
+        let is_other =
+            |named: &String| table.text().is_none_or(|it| !it.eq_ignore_ascii_case(named));
+        Ok(update(|tally| tally.cascades_from.as_ref().is_some_and(is_other)))
     })?;
     // The arguments are the new value, the old value, and how many columns the statement assigns in each row.
     connection.create_scalar_function("understudy_assign", 3, direct, |call| {

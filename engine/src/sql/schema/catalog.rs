@@ -11,7 +11,7 @@ use super::{
 };
 use crate::sql::bind::Context;
 use crate::sql::builtins::SystemTable;
-use crate::sql::error::{Code, Result};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::tree::{Trigger, TriggerStep};
 use crate::sql::syntax::{Quoting, Source, quote_name};
 use crate::sql::types::Collation;
@@ -179,6 +179,24 @@ impl<'a> Catalog<'a> {
     /// The views and the triggers that clients have made in the main database.
     pub fn views_and_triggers(&self) -> Result<Vec<Object>> {
         Ok(visible(self.objects_where("main", "type IN ('view', 'trigger')", [])?))
+    }
+
+    /// Whether SQLite has to fire triggers even for a session that has switched them off, to keep `FULLTEXT`
+    /// keys in step. A trigger with a source then holds back by itself, and one without cannot.
+    pub fn needs_hidden_triggers(&self) -> Result<bool> {
+        let triggers = self.objects_where("main", "type = 'trigger'", [])?;
+        if !triggers.iter().any(|it| is_hidden(&it.name)) {
+            return Ok(false);
+        }
+        for trigger in visible(triggers) {
+            if StoredTrigger::read(&trigger)?.origin.is_none() {
+                return Err(SqlError::unsupported(format!(
+                    "fire_triggers = 0 in a database with a FULLTEXT key and the trigger '{}', which is in SQLite's dialect",
+                    trigger.name
+                )));
+            }
+        }
+        Ok(true)
     }
 
     /// The tables whose definitions may have a foreign key.

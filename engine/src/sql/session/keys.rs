@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use rusqlite::Connection;
 
 use crate::sql::bind::GeneratedKey;
-use crate::sql::builtins::KeySequence;
+
 use crate::sql::error::Result;
 use crate::sql::schema::{Basis, Catalog};
 
@@ -42,10 +42,10 @@ impl GivenKeys {
         catalog: &Catalog,
         database: &str,
         key: &GeneratedKey,
-        sequence: &KeySequence,
+        last: i64,
     ) {
         let basis = catalog.basis();
-        if !key.is_auto_increment || basis.is_none() || sequence.first_generated.is_none() {
+        if !key.is_auto_increment || basis.is_none() {
             return;
         }
         let mut all = self.0.lock();
@@ -55,7 +55,10 @@ impl GivenKeys {
         if std::mem::replace(&mut known.basis, basis) != basis {
             known.last_keys.clear();
         }
-        known.last_keys.insert(key.table.clone(), sequence.last_generated);
+        match known.last_keys.get_mut(&key.table) {
+            Some(known) => *known = last.max(*known),
+            None => drop(known.last_keys.insert(key.table.clone(), last)),
+        }
     }
 
     pub(super) fn forget(&self, database: &str) {

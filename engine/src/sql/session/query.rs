@@ -142,11 +142,16 @@ impl Session {
         if query.survey.target.is_none() {
             return writer.read(self.scope(&attached), work);
         }
-        let deleted_before = writer.deleted_rows();
+        if !self.settings.fire_triggers {
+            let keeps_words = |it: &_| Catalog::new(it, main, &[]).needs_hidden_triggers();
+            let fires = writer.read(self.scope(&[]), keeps_words)?;
+            writer.fire_triggers(fires);
+        }
+        writer.take_deleted_rows();
         let mut ran = writer.statement(self.scope(&attached), work)?;
         // `REPLACE` counts the rows that it removed too.
         if let (Outcome::Done(done), true) = (&mut ran.outcome, ran.replaces) {
-            done.affected_rows += writer.deleted_rows().saturating_sub(deleted_before);
+            done.affected_rows += writer.take_deleted_rows();
         }
         Ok(ran)
     }

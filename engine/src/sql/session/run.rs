@@ -128,6 +128,10 @@ impl Session {
         let database = target.or(query.written_temporary().map(|it| &*it.database));
         let key = plan.generated_key.as_ref().zip(database);
         let mut tally = Tally::default();
+        tally.silences_triggers = !self.settings.fire_triggers;
+        if target.is_some() && self.checks_foreign_keys() {
+            tally.cascades_from = query.survey.tables.first().map(|table| table.name.clone());
+        }
         if let Some((key, database)) = key {
             let steps =
                 [self.settings.auto_increment_increment, self.settings.auto_increment_offset];
@@ -162,7 +166,10 @@ impl Session {
         let (executed, environment) =
             in_environment(environment, || tally.during(|| run.execute()));
         key.inspect(|(key, database)| {
-            self.engine.given_keys.remember(catalog, database, key, &tally.keys)
+            // The key that a failed row was given does not count, and one that was generated for it does.
+            let last =
+                if executed.is_ok() { tally.keys.highest } else { tally.keys.last_generated };
+            self.engine.given_keys.remember(catalog, database, key, last)
         });
         let Executed { rows, changes, found_rows } =
             executed.map_err(|error| name_foreign_key_side(error, plan.effect))?;

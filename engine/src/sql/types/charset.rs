@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{EncoderResult, WINDOWS_1252};
 
-use super::{Collation, Repertoire, Value};
+use super::{Collation, Repertoire};
 use crate::sql::error::{Code, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -19,8 +19,10 @@ pub(super) struct Capture {
     start: Bookmark,
     limit_bytes: u64,
     pub sequence_writes: SequenceWrites,
-    /// How many rows statements have deleted directly, in all transactions so far.
-    pub deleted_rows: u64,
+    /// How many rows statements have deleted directly, unless their next change put the same row back.
+    deleted_rows: u64,
+    /// The last direct change was a delete, and `before` still holds its row.
+    has_just_deleted: bool,
     /// Once set, the body lacks a change, so the transaction must not commit.
     fault: Option<Fault>,
     /// Stops the running statement after a fault.
@@ -46,11 +48,17 @@ impl Capture {
             limit_bytes,
             sequence_writes: SequenceWrites::None,
             deleted_rows: 0,
+            has_just_deleted: false,
             fault: None,
             abort: Default::default(),
             before: Default::default(),
             after: Default::default(),
         }
+    }
+
+    pub fn take_deleted_rows(&mut self) -> u64 {
+        self.has_just_deleted = false;
+        std::mem::take(&mut self.deleted_rows)
     }
 
     pub fn bookmark(&self) -> Bookmark {
@@ -145,13 +153,17 @@ impl Observer for Mutex<Capture> {
             capture.sequence_writes = SequenceWrites::Any;
             return;
         }
-        capture.deleted_rows +=
-            u64::from(event.operation == RowOperation::Delete && event.is_direct());
         let mut before = std::mem::take(&mut capture.before);
         let mut after = std::mem::take(&mut capture.after);
         if capture.push_row(event, &mut before, &mut after).is_none() {
             capture.fail(Fault::Unreadable);
         }
+        let direct = event.is_direct().then_some(event.operation);
+        let puts_back =
+            capture.has_just_deleted && direct == Some(RowOperation::Insert) && before == after;
+        capture.has_just_deleted = direct == Some(RowOperation::Delete);
+        capture.deleted_rows =
+            capture.deleted_rows + u64::from(capture.has_just_deleted) - u64::from(puts_back);
         capture.before = before;
         capture.after = after;
     }

@@ -89,8 +89,8 @@ impl Writer {
         })
     }
 
-    pub fn deleted_rows(&self) -> u64 {
-        self.capture.lock().deleted_rows
+    pub fn take_deleted_rows(&self) -> u64 {
+        self.capture.lock().take_deleted_rows()
     }
 
     pub fn begin(&mut self) -> Result<(), StoreError> {

@@ -57,10 +57,10 @@ impl<'a> Changer<'a> {
     fn create_like(&mut self, name: &str, model: &ObjectName) -> Result<()> {
         let model = self.context.table_name(model)?;
         let temporary = self.session.temporary.all();
-        
+
         let (table, indexes) =
             self.look_also(std::slice::from_ref(&model.database), |catalog| {
-let catalog = &catalog.beside(temporary);
+                let catalog = &catalog.beside(temporary);
                 Ok((plain_table(catalog, &model)?, catalog.indexes(&model)?))
             })?;
         let mut table = Table { name: name.to_owned(), foreign_keys: Vec::new(), ..table };

@@ -156,12 +156,20 @@ impl Changer<'_> {
     fn update_dependents(&mut self, name: &str, binds: bool) -> Result<Vec<String>> {
         let mut changed = Vec::new();
         let mut tables = BTreeSet::new();
+        let mut children = BTreeSet::new();
         let is_concerned = |origin: &Option<Origin>, own_name: &str| {
             origin.as_ref().is_some_and(|origin| same_name(own_name, name) || origin.mentions(name))
         };
         for object in self.look(|catalog| catalog.views_and_triggers())? {
             if object.kind == ObjectKind::Trigger {
-                if is_concerned(&StoredTrigger::read(&object)?.origin, &object.table) {
+                // A trigger tells a cascade by looking for its row's parent.
+                let references = self.look(|catalog| catalog.references(&object.table))?;
+                if references.iter().any(|it| same_name(&it.parent, name)) {
+                    children.insert(object.table.clone());
+                }
+                if children.contains(&object.table)
+                    || is_concerned(&StoredTrigger::read(&object)?.origin, &object.table)
+                {
                     tables.insert(object.table);
                 }
                 continue;
@@ -174,7 +182,11 @@ impl Changer<'_> {
         for table in tables {
             let old = self.triggers(&table)?;
             let mut new = old.clone();
-            for trigger in new.iter_mut().filter(|it| is_concerned(&it.origin, &table)) {
+            let is_child = children.contains(&table);
+            for trigger in new
+                .iter_mut()
+                .filter(|it| is_child && it.origin.is_some() || is_concerned(&it.origin, &table))
+            {
                 if !binds {
                     trigger.invalidate("the trigger is being bound again");
                 } else if let Some(complaint) = complaint(self.bind_trigger(trigger))? {

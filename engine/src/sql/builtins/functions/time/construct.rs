@@ -3,7 +3,7 @@
 use super::arithmetic::{add_time, refuse_now};
 use super::week::new_year;
 use super::{Binding, Call, Function, date_type, or_null};
-use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::error::{Code, Result};
 use crate::sql::types::time::{Date, HOUR, MINUTE, Numeral, Time, Zeros, full_year};
 use crate::sql::types::{DataType, Datum, Purpose, Type};
 
