@@ -47,7 +47,7 @@ fn a_reader_past_the_budget_fails_and_a_stalled_one_makes_way() {
     let twice = "SELECT note, note FROM app.t";
     for sql in [
         "SELECT note, note, note FROM app.t",
-        "SELECT count(*) FROM (SELECT DISTINCT note, note || 1, note || 2 FROM app.t)",
+        "SELECT count(*) FROM (SELECT DISTINCT note, concat(note, 1), concat(note, 2) FROM app.t)",
     ] {
         assert_contains(&server.refusal(sql), "no room left for readers");
     }
@@ -81,7 +81,8 @@ fn long_rows_and_answers_arrive_whole() {
         answer["results"][0]["series"][0]["values"],
         serde_json::json!(Vec::from_iter(notes.chunks(1)))
     );
-    let joined = "SELECT group_concat(note, '') FROM app.t UNION ALL SELECT 'last'";
+    let joined = "SET group_concat_max_len = 20000000;
+                  SELECT group_concat(note SEPARATOR '') FROM app.t UNION ALL SELECT 'last'";
     assert!(server.try_query::<String>(joined).unwrap() == [notes.concat(), "last".to_owned()]);
 }
 

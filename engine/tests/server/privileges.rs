@@ -262,24 +262,44 @@ fn show_grants_lists_what_was_granted_and_the_rest_is_refused() {
 fn an_error_quotes_no_value_that_the_account_may_not_read() {
     let server = Server::start("");
     server.run(
-        "CREATE DATABASE app; USE app; CREATE TABLE t (secret TEXT, n INT); CREATE TABLE feed (n INT);
-         INSERT INTO t VALUES ('it''s: hunter2', 1);
+        "CREATE DATABASE app; USE app; CREATE TABLE feed (n INT);
+         CREATE TABLE t (secret VARCHAR(20), pin BIGINT, n INT, UNIQUE (secret, n));
+         INSERT INTO t VALUES ('it''s: hunter2', 7777777777, 1), ('it''s: hunter2', 7777777777, 2);
          CREATE TRIGGER leak AFTER INSERT ON feed FOR EACH ROW UPDATE t SET n = secret;
-         CREATE USER blind IDENTIFIED BY 'p'; GRANT ALTER, INDEX, INSERT ON app.* TO blind",
+         CREATE USER blind IDENTIFIED BY 'p'; GRANT ALTER, INDEX, INSERT, UPDATE ON app.* TO blind",
     );
+    let quotes = |message: &str| ["it'", "hunter", "7777"].iter().any(|it| message.contains(it));
     let mut blind = server.log_in("blind", "p").unwrap();
     for sql in [
         "ALTER TABLE app.t MODIFY secret INT",
-        "ALTER TABLE app.t MODIFY secret VARCHAR(2)",
         "ALTER TABLE app.t MODIFY secret DATE",
-        "ALTER TABLE app.t ADD x TEXT AS (json_extract('{}', secret))",
-        "CREATE INDEX probe ON app.t ((json_extract('{}', secret)))",
+        "CREATE INDEX probe ON app.t ((uuid_to_bin(secret)))",
+        "CREATE INDEX probe ON app.t ((pin * pin))",
         "INSERT INTO app.feed VALUES (1)",
     ] {
         let refusal = blind.query_drop(sql).unwrap_err().to_string();
-        assert!(refusal.contains("may not read") && !refusal.contains("it'"), "{sql}: {refusal}");
-        assert_contains(&server.refusal(sql), "it'");
+        assert!(refusal.contains("may not read") && !quotes(&refusal), "{sql}: {refusal}");
+        assert!(quotes(&server.refusal(sql)), "{sql}");
+    }
+    for sql in [
+        "ALTER TABLE app.t MODIFY secret VARCHAR(2)",
+        "ALTER TABLE app.t ADD x TEXT AS (json_extract('{}', secret))",
+        "CREATE INDEX probe ON app.t ((json_extract('{}', secret)))",
+        "ALTER TABLE app.t ADD UNIQUE (pin)",
+        "UPDATE app.t SET n = 3",
+    ] {
+        let refusal = blind.query_drop(sql).unwrap_err().to_string();
+        assert!(!refusal.contains("1142") && !quotes(&refusal), "{sql}: {refusal}");
     }
     let own = blind.query_drop("INSERT INTO app.t (n) VALUES ('mine')").unwrap_err().to_string();
     assert_contains(&own, "mine");
+
+    server.run(
+        "USE app; CREATE TABLE lenient (n INT); SET sql_mode = '';
+         CREATE TRIGGER warns AFTER INSERT ON lenient FOR EACH ROW UPDATE t SET pin = secret",
+    );
+    blind.query_drop("SET sql_mode = ''").unwrap();
+    blind.query_drop("INSERT INTO app.lenient VALUES (1)").unwrap();
+    let warnings: Vec<(String, u16, String)> = blind.query("SHOW WARNINGS").unwrap();
+    assert!(!warnings.iter().any(|(.., message)| quotes(message)), "{warnings:?}");
 }

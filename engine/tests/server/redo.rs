@@ -65,9 +65,9 @@ fn statements_find_their_rows_under_collations_and_in_every_type() {
         CREATE TRIGGER sized BEFORE INSERT ON names FOR EACH ROW SET NEW.size = NEW.size + 1";
     let row = |word: &str, last_digit: u8| {
         format!(
-            "SET time_zone = '+05:00', sql_mode = 'ALLOW_INVALID_DATES';
+            "SET time_zone = '+05:00', sql_mode = '';
              INSERT INTO heap VALUES ('{word}', 'é', '{{\"a\": [1]}}', 123456789012345678901234.5{last_digit}, 1.1,
-                18446744073709551615, '1', 'b,a', '-100:00:00.5', '2031-05-17 09:30:00', '2031-02-31', 0, 'a', 0)"
+                18446744073709551615, '1', 'b,a', '-100:00:00.5', '2031-05-17 09:30:00', '2031-02-00', 0, 'a', 0)"
         )
     };
     let lost = [

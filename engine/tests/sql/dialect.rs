@@ -165,7 +165,6 @@ fn what_is_not_supported_is_named() {
         CREATE TABLE u (id INT) PARTITION BY HASH (id) => error 1235 PARTITION BY
         CREATE VIRTUAL TABLE u USING rtree(id, a, b) => error 1235 rtree
         CREATE VIEW v AS SELECT @x => error 1235 variables
-        SELECT * FROM t FOR UPDATE SKIP LOCKED => error 1235 SKIP LOCKED
         SHOW BINARY LOGS => error 1235 SHOW BINARY LOGS
         CALL nope() => error 1305
         CALL assume_role('primary', 2) => error 1105 not in a cluster
@@ -195,7 +194,7 @@ fn variables_and_drivers_preambles() {
         SET sql_log_bin = 0 => error 1235 sql_log_bin
         SET @@SESSION.SQL_LOG_BIN = @@sql_log_bin, unique_checks = 0, sql_notes = 0
         SET sql_mode = 'ANSI,HIGH_NOT_PRECEDENCE' => error 1235 HIGH_NOT_PRECEDENCE
-        SET sql_mode = 'NO_BACKSLASH_ESCAPE' => error 1235 NO_BACKSLASH_ESCAPE
+        SET sql_mode = 'NO_BACKSLASH_ESCAPE' => error 1231 NO_BACKSLASH_ESCAPE
         SELECT @@nope => error 1193
         SHOW ERRORS => Error|1193|Unknown system variable 'nope'
         SET version = 'x' => error 1238
@@ -220,7 +219,7 @@ fn databases() {
         SHOW WARNINGS => Note|1007|Can't create database 'app'; database exists
         CREATE SCHEMA main DEFAULT CHARACTER SET utf8mb4 => ok 1
         CREATE DATABASE understudy => error 1044
-        SHOW DATABASES => app; dolt_cluster; information_schema; main; understudy
+        SHOW DATABASES => app; dolt_cluster; information_schema; main; mysql; understudy
         CREATE TABLE app.t (id INT, price DECIMAL(5,2))
         CREATE TABLE main.t (id INT, name TEXT)
         INSERT INTO app.t VALUES (1, 2.5)

@@ -102,7 +102,7 @@ fn partitions_outlast_other_changes_and_are_shown() {
         ",
     );
     let shown = answer(&mut connection, "SHOW CREATE TABLE u");
-    let clause = r"PARTITION BY RANGE COLUMNS (day)\n(PARTITION `p` VALUES LESS THAN ('2024-01-02 00:00:00'))";
+    let clause = r"PARTITION BY RANGE COLUMNS (`day`)\n(PARTITION `p` VALUES LESS THAN ('2024-01-02 00:00:00') ENGINE = InnoDB)";
     assert!(shown.ends_with(clause), "{shown}");
     connection.query_drop("DROP TABLE u").unwrap();
     connection.query_drop(shown["u|".len()..].replace(r"\n", "\n")).unwrap();

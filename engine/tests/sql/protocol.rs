@@ -143,7 +143,8 @@ fn a_client_that_never_logs_in_loses_its_place() {
     check(&mut patient, "CREATE USER app");
     let app = server.options().user(Some("app"));
     eventually("it is alone", || {
-        (answer(&mut patient, "SHOW STATUS LIKE 'Threads%'") == "Threads_connected|1").then_some(())
+        (answer(&mut patient, "SHOW STATUS LIKE 'Threads_connected'") == "Threads_connected|1")
+            .then_some(())
     });
     let mut silent = Raw::greeted(&server);
     silent.0.set_read_timeout(Some(Duration::from_secs(60))).unwrap();

@@ -34,7 +34,7 @@ fn a_dumped_table_is_created_and_described() {
         => id|int unsigned|NO|PRI|NULL|auto_increment; parent|bigint unsigned|YES|MUL|NULL|; price|decimal(20,2)|YES||1.50|
     DESCRIBE parent => id|bigint unsigned|NO|PRI|NULL|
     SHOW FULL TABLES FROM app LIKE 'po%' => post|BASE TABLE
-    SHOW INDEX FROM post WHERE Key_name = 'parent' => post|1|parent|1|parent|A|NULL|NULL|NULL|YES|BTREE||
+    SHOW INDEX FROM post WHERE Key_name = 'parent' => post|1|parent|1|parent|A|NULL|NULL|NULL|YES|BTREE|||YES|NULL
     SELECT table_comment, auto_increment FROM information_schema.tables
         WHERE table_schema = DATABASE() AND table_name = 'post' => posts|43
     SELECT column_comment FROM information_schema.columns WHERE table_name = 'post' LIMIT 1 => ends a comment: */
@@ -98,7 +98,7 @@ fn indexes_are_named_within_their_table() {
         DROP INDEX b => error 1105 several tables
         DROP INDEX b ON a
         ALTER TABLE b RENAME INDEX b TO c, ADD UNIQUE (n)
-        SELECT table_name, index_name FROM information_schema.statistics => b|c; b|n
+        SELECT table_name, index_name FROM information_schema.statistics ORDER BY 2 => b|c; b|n
         ALTER TABLE a DROP KEY b => error 1091
         ",
     );
@@ -126,7 +126,8 @@ fn alter_table_keeps_rows_indexes_triggers_and_counters() {
         ALTER TABLE t DROP CHECK low, AUTO_INCREMENT = 100, RENAME TO u
         INSERT INTO u (a, d) VALUES ('z', 9) => ok 1 id 100
         SELECT * FROM u WHERE id IN (1, 4) => 1.00|1|0|1.5; NULL|4|4|y
-        SELECT action_timing, event_object_table, action_statement LIKE 'BEGIN%END' FROM information_schema.triggers => AFTER|u|1
+        SELECT action_timing, event_object_table, action_statement FROM information_schema.triggers
+            => AFTER|u|INSERT INTO log VALUES (NEW.id)
         SELECT id FROM log => 1; 2; 3; 4; 100
         SELECT COUNT(*) FROM v => error 1356
         ALTER TABLE log ADD PRIMARY KEY (id), ADD CONSTRAINT up FOREIGN KEY (id) REFERENCES u (id) => error 1452

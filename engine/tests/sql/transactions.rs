@@ -32,7 +32,11 @@ const ENDLESS: &str =
 #[test]
 fn a_transaction_reads_a_snapshot_until_it_locks() {
     let (_server, mut first, mut second) = pair("");
-    for (locking, before) in [("UPDATE t SET n = n", 0), ("SELECT * FROM t FOR UPDATE", 1)] {
+    for (locking, before) in [
+        ("UPDATE t SET n = n", 0),
+        ("SELECT * FROM t FOR UPDATE", 1),
+        ("SELECT * FROM t FOR UPDATE SKIP LOCKED", 2),
+    ] {
         check(&mut first, &format!("BEGIN\nSELECT n FROM t => {before}"));
         check(&mut second, "UPDATE t SET n = n + 1 => ok 1");
         check(
@@ -44,15 +48,15 @@ fn a_transaction_reads_a_snapshot_until_it_locks() {
     }
     check(
         &mut first,
-        "SET TRANSACTION ISOLATION LEVEL READ COMMITTED\nBEGIN\nSELECT n FROM t => 2",
-    );
-    check(&mut second, "UPDATE t SET n = 3");
-    check(
-        &mut first,
-        "SELECT n FROM t => 3\nSTART TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY",
+        "SET TRANSACTION ISOLATION LEVEL READ COMMITTED\nBEGIN\nSELECT n FROM t => 3",
     );
     check(&mut second, "UPDATE t SET n = 4");
-    check(&mut first, "SELECT n FROM t => 3\nDELETE FROM t => error 1792");
+    check(
+        &mut first,
+        "SELECT n FROM t => 4\nSTART TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY",
+    );
+    check(&mut second, "UPDATE t SET n = 5");
+    check(&mut first, "SELECT n FROM t => 4\nDELETE FROM t => error 1792");
 }
 
 #[test]

@@ -24,10 +24,9 @@ use crate::log::{Body, Record};
 use crate::store::{SetAsideHistory, Store, StoreError, staged_for};
 
 /// Starts the script. Foreign keys are off, because the logged rows already include their cascades. A key of
-/// zero stays zero, any stored date is taken, and a `TIMESTAMP` is in UTC, all as in the logged row.
+/// zero stays zero, a date may have zeros, and a `TIMESTAMP` is in UTC, all as in the logged row.
 const PREAMBLE: &str = "SET NAMES utf8mb4;\n\
-    SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', \
-    time_zone = '+00:00', foreign_key_checks = 0;\n";
+    SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO', time_zone = '+00:00', foreign_key_checks = 0;\n";
 
 /// What the operator wants to see.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
