@@ -40,6 +40,7 @@ const COM_QUIT: u8 = 0x01;
 const COM_INIT_DB: u8 = 0x02;
 const COM_QUERY: u8 = 0x03;
 const COM_FIELD_LIST: u8 = 0x04;
+const COM_REFRESH: u8 = 0x07;
 const COM_STATISTICS: u8 = 0x09;
 const COM_PROCESS_KILL: u8 = 0x0c;
 const COM_PING: u8 = 0x0e;
@@ -236,6 +237,8 @@ impl<'a> ClientConnection<'a> {
                     other => other,
                 })?
             }
+            // `mariadb-dump --flush-logs` sends this. There is nothing to flush, whatever it asks for.
+            COM_REFRESH => return Box::pin(self.query(b"FLUSH LOGS")).await,
             COM_PROCESS_KILL => {
                 let id = u32::from_le_bytes(*body.first_chunk().ok_or_else(malformed)?);
                 return Box::pin(self.query(format!("KILL {id}").as_bytes())).await;

@@ -153,6 +153,7 @@ codes! {
     DivisionByZero = 1365 "22012",
     BadValue = 1366 "HY000",
     IllegalValue = 1367 "22007",
+    NoBinaryLog = 1381 "HY000",
     TooManyParameters = 1390 "HY000",
     EmptyKeyPart = 1391 "HY000",
     AccountFailed = 1396 "HY000",
@@ -264,6 +265,28 @@ impl Code {
     pub fn error(self, message: impl Display) -> SqlError {
         SqlError { code: self, message: message.to_string() }
     }
+
+    /// Whether a message with this code is sure to quote no stored value. What a trigger raises is its
+    /// author's choice.
+    fn quotes_only_names(self) -> bool {
+        matches!(
+            self,
+            Code::AmbiguousColumn
+                | Code::CheckViolated
+                | Code::DuplicateColumn
+                | Code::NoDefault
+                | Code::NothingToDrop
+                | Code::NullRefused
+                | Code::Raised
+                | Code::Syntax
+                | Code::TableExists
+                | Code::TriggerExists
+                | Code::UnknownCollation
+                | Code::UnknownColumn
+                | Code::UnknownTable
+                | Code::UnknownTrigger
+        )
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -290,6 +313,16 @@ impl SqlError {
         Code::UnknownColumn.error(format!("Unknown column '{name}'"))
     }
 
+    pub fn duplicate_entry(entry: Option<&str>, key: &str) -> SqlError {
+        let entry = entry.map(|entry| format!(" '{entry}'")).unwrap_or_default();
+        Code::DuplicateEntry.error(format!("Duplicate entry{entry} for key '{key}'"))
+    }
+
+    /// The key in an error that [`SqlError::duplicate_entry`] has made without an entry.
+    pub fn duplicated_key(&self) -> Option<&str> {
+        self.message.strip_prefix("Duplicate entry for key '")?.strip_suffix('\'')
+    }
+
     pub fn interrupted() -> SqlError {
         Code::Interrupted.error("Query execution was interrupted")
     }
@@ -308,34 +341,20 @@ impl SqlError {
         }
     }
 
-    /// Converts an error for an account that may not read the rows that caused it, and removes any value from
-    /// the message. Our functions and SQLite's put a value after a colon, or else between quotes.
-    pub fn without_values(error: StoreError) -> SqlError {
-        let is_sqlites = matches!(error, StoreError::Sqlite(_));
-        let SqlError { code, message } = error.into();
-        let may_quote = matches!(
-            code,
-            Code::Other
-                | Code::BadArguments
-                | Code::BadJson
-                | Code::BadTime
-                | Code::BadValue
-                | Code::OutOfRange
-                | Code::TooLong
-                | Code::Truncated
-        );
+    /// The error or warning for an account that may not read the rows that caused it, with any value removed.
+    /// Our functions and SQLite's put a value after a colon, or else between quotes.
+    pub fn without_values(self) -> SqlError {
+        let SqlError { code, message } = &self;
+        if let (Code::DuplicateEntry, Some((_, key))) = (code, message.rsplit_once(" for key ")) {
+            return code.error(format!("Duplicate entry for key {key}"));
+        }
         let first = message.find([':', '\'', '"']);
         let names_column = first.is_some_and(|at| message[..at].ends_with(" for column "));
         let end = if names_column { message.find(':') } else { first };
-        match end.filter(|_| is_sqlites && may_quote) {
-            Some(end) => code.error(format!(
-                "{}: a value that this account may not read",
-                Some(message[..end].trim_end())
-                    .filter(|it| !it.is_empty())
-                    .unwrap_or("Incorrect value")
-            )),
-            None => SqlError { code, message },
-        }
+        let Some(end) = end.filter(|_| !code.quotes_only_names()) else { return self };
+        let start = Some(message[..end].trim_end()).filter(|it| !it.is_empty());
+        let start = start.unwrap_or("Incorrect value");
+        code.error(format!("{start}: a value that this account may not read"))
     }
 
     /// Converts the store's error for a write to `database`. A read-only error then names the database.
@@ -377,7 +396,9 @@ impl From<StoreError> for SqlError {
                 return Code::ReadOnly.error(message);
             }
             StoreError::BadDatabaseName { .. } => Code::BadDatabaseName,
-            StoreError::NoSuchSavepoint(_) => Code::DoesNotExist,
+            StoreError::NoSuchSavepoint(name) => {
+                return Code::DoesNotExist.error(format!("SAVEPOINT {name} does not exist"));
+            }
             StoreError::Refused(_) => Code::Unsupported,
             StoreError::TooLarge { .. } => Code::TransactionTooLarge,
             StoreError::OutOfMemory { .. } => Code::CapacityExceeded,
@@ -394,11 +415,10 @@ fn from_sqlite(failure: ffi::Error, message: &str) -> SqlError {
     match failure.extended_code.get() {
         ffi::SQLITE_CONSTRAINT_UNIQUE
         | ffi::SQLITE_CONSTRAINT_PRIMARYKEY
-        | ffi::SQLITE_CONSTRAINT_ROWID => {
-            Code::DuplicateEntry.error(format!("Duplicate entry for key '{subject}'"))
-        }
+        | ffi::SQLITE_CONSTRAINT_ROWID => SqlError::duplicate_entry(None, subject),
         ffi::SQLITE_CONSTRAINT_NOTNULL => {
-            Code::NullRefused.error(format!("Column '{subject}' cannot be null"))
+            let column = subject.split_once('.').map_or(subject, |(_, column)| column);
+            Code::NullRefused.error(format!("Column '{column}' cannot be null"))
         }
         ffi::SQLITE_CONSTRAINT_CHECK if subject == PARTITIONS_CONSTRAINT => {
             SqlError::no_partition()
@@ -407,7 +427,7 @@ fn from_sqlite(failure: ffi::Error, message: &str) -> SqlError {
             Code::CheckViolated.error("Check constraint is violated by a row of the table")
         }
         ffi::SQLITE_CONSTRAINT_CHECK => {
-            Code::CheckViolated.error(format!("Check constraint '{subject}' is violated"))
+            Code::CheckViolated.error(format!("Check constraint '{subject}' is violated."))
         }
         // Match on the message, because SQLite gives a failed `RESTRICT` the error code of a trigger.
         _ if message == "FOREIGN KEY constraint failed" => {

@@ -6,7 +6,7 @@ use super::error::{Code, Result, SqlError};
 use super::query::Query;
 use super::rows::scratch_failed;
 use super::schema::{Column, ShownDefault, Table, TableName};
-use super::syntax::tree::{Expr, Insert, InsertedRows, RowStatement};
+use super::syntax::tree::{Expr, Insert, InsertedRows, Resolution, RowStatement};
 use super::syntax::{FileFormat, LoadData, LoadTarget};
 use super::types::{SqlMode, Value};
 use crate::store::Spool;
@@ -55,9 +55,12 @@ impl FileLoad {
                 "LOAD DATA with a terminator or a prefix of more than {MAX_MARK_BYTES} bytes"
             )));
         }
-        // A client cannot be stopped in the middle of its file, so MySQL adjusts bad values in any mode.
-        let context = Context { mode: context.mode - SqlMode::STRICT, ..context.clone() };
-        Ok(FileLoad { table: context.table_name(&data.table)?, data, context })
+        Ok(FileLoad { table: context.table_name(&data.table)?, data, context: context.clone() })
+    }
+
+    /// Whether a bad line fails the statement, which it does only with `REPLACE`.
+    pub(super) fn is_strict(&self) -> bool {
+        self.data.resolution == Resolution::Replace && self.context.mode.contains(SqlMode::STRICT)
     }
 
     /// The name of the file on the client's machine.

@@ -18,6 +18,8 @@ pub(super) struct Query {
     pub survey: Survey,
     /// The rows of its system tables, if it was made for one run that reads those beside other tables.
     pub system_tables: Option<Arc<LoadedTables>>,
+    /// It is run only to learn why a write failed, so it uses up no generated key.
+    pub is_trial: bool,
     /// The plans for the schema that it last ran on.
     plans: Mutex<(Option<Basis>, Vec<Arc<Plan>>)>,
 }
@@ -34,6 +36,7 @@ impl Query {
             context: context.clone(),
             survey,
             system_tables: None,
+            is_trial: false,
             plans: Mutex::default(),
         })
     }
@@ -57,6 +60,12 @@ impl Query {
 
     pub fn written_temporary(&self) -> Option<&TableName> {
         self.survey.temporary.first().filter(|_| self.survey.writes_temporary)
+    }
+
+    /// A variant of this write, for a trial run.
+    pub fn trial(&self, statement: RowStatement) -> Result<Query> {
+        let query = Query { is_trial: true, ..Query::new(statement, &self.context)? };
+        Ok(query.with_system_tables(self.system_tables.clone()))
     }
 
     /// Gives a new query the rows of its system tables. It then uses only the other databases.

@@ -8,6 +8,7 @@ mod signature;
 mod tables;
 mod tally;
 mod variables;
+mod witness;
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ pub(super) use signature::Signature;
 pub(crate) use tables::is_reserved_database;
 pub(super) use tables::{INFORMATION_SCHEMA, Only, Request, Right, SystemTable, describe};
 pub(super) use tally::{CASCADES_FUNCTION, FIRES_FUNCTION, KEY_FUNCTION, KeySequence, Tally};
+pub(super) use witness::{WITNESS_FUNCTION, Witness};
 
 pub(super) use procedures::{Procedure, ProcedureCall, cluster_of};
 pub(super) use variables::{
@@ -48,6 +50,7 @@ pub(crate) fn set_up(host: &Host) -> SetUp {
 pub(crate) fn register_functions(connection: &Connection, draw: &Draw) -> rusqlite::Result<()> {
     format_1::register(connection, draw.clone())?;
     tally::register(connection)?;
+    witness::register(connection)?;
     bridge::register(connection, draw)
 }
 

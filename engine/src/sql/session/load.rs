@@ -87,23 +87,31 @@ impl Session {
             let decoded = |field: Vec<u8>| Value::from_string(charset.decode(&field)).into_owned();
             let fields: Vec<_> =
                 line.into_iter().map(|it| it.map_or(Value::Null, decoded)).collect();
-            self.take_fields(&targets, &fields, number)?;
+            self.take_fields(&targets, &fields)?;
+            for complaint in count_complaints(&targets, fields.len(), number) {
+                if load.is_strict() {
+                    return Err(complaint);
+                }
+                self.warn(Severity::Warning, complaint);
+            }
             let count = fields.len().min(targets.len());
             let insert = match inserts.entry(count) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(new) => new.insert(load.insert(&targets, count, table.as_ref())?),
             };
             let known_warnings = self.warnings.kept.len();
-            if let Outcome::Done(done) = self.query(insert, &fields[..count]).await? {
+            let mut outcome = self.query(insert, &fields[..count]).await;
+            let warnings = self.warnings.kept[known_warnings..].iter_mut().map(|(_, it)| it);
+            for SqlError { message, .. } in warnings.chain(outcome.as_mut().err()) {
+                if let Some(start) = message.strip_suffix(" at row 1") {
+                    *message = format!("{start} at row {number}");
+                }
+            }
+            if let Outcome::Done(done) = outcome? {
                 total.affected_rows += done.affected_rows;
                 if first_key.is_none() && done.insert_id != 0 {
                     total.insert_id = done.insert_id;
                     first_key = Some(self.written.last_insert_id);
-                }
-            }
-            for (_, SqlError { message, .. }) in &mut self.warnings.kept[known_warnings..] {
-                if let Some(start) = message.strip_suffix(" at row 1") {
-                    *message = format!("{start} at row {number}");
                 }
             }
         }
@@ -111,31 +119,28 @@ impl Session {
         Ok(total)
     }
 
-    /// Gives the variables among `targets` their fields, and warns of a line that is too short or too long.
-    fn take_fields(
-        &mut self,
-        targets: &[LoadTarget],
-        fields: &[Value<'static>],
-        number: u64,
-    ) -> Result<()> {
+    /// Gives the variables among `targets` their fields.
+    fn take_fields(&mut self, targets: &[LoadTarget], fields: &[Value<'static>]) -> Result<()> {
         for (index, target) in targets.iter().enumerate() {
-            match (target, fields.get(index)) {
-                (LoadTarget::Variable(name), field) => {
-                    let value = field.cloned().unwrap_or(Value::Null);
-                    let of = Type::of_value(&value);
-                    self.set_user_variable(name, value, of)?;
-                }
-                (LoadTarget::Column(_), Some(_)) => {}
-                (LoadTarget::Column(_), None) => {
-                    let message = format!("Row {number} doesn't contain data for all columns");
-                    self.warn(Severity::Warning, Code::TooFewFields.error(message));
-                }
+            if let LoadTarget::Variable(name) = target {
+                let value = fields.get(index).cloned().unwrap_or(Value::Null);
+                let of = Type::of_value(&value);
+                self.set_user_variable(name, value, of)?;
             }
-        }
-        if fields.len() > targets.len() {
-            let message = format!("Row {number} was truncated; it has more fields than are loaded");
-            self.warn(Severity::Warning, Code::TooManyFields.error(message));
         }
         Ok(())
     }
+}
+
+/// What is wrong with a line of this many `fields`: one complaint for each column that it does not reach, or
+/// one if it is too long.
+fn count_complaints(targets: &[LoadTarget], fields: usize, number: u64) -> Vec<SqlError> {
+    let Some(unreached) = targets.get(fields..) else {
+        return vec![Code::TooManyFields.error(format!(
+            "Row {number} was truncated; it contained more data than there were input columns"
+        ))];
+    };
+    let complaint =
+        |_| Code::TooFewFields.error(format!("Row {number} doesn't contain data for all columns"));
+    unreached.iter().filter(|it| matches!(it, LoadTarget::Column(_))).map(complaint).collect()
 }

@@ -23,6 +23,7 @@ mod temporary;
 mod transaction;
 mod user_variables;
 mod variables;
+mod violation;
 
 use std::sync::Arc;
 use std::time::Duration;

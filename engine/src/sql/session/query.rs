@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::run::{Compiled, Ran};
 use super::system::SystemSource;
+use super::violation::{FailedWrite, is_broken_key};
 use super::{Outcome, Session};
 use crate::accounts::Privileges;
 use crate::sql::builtins::Only;
@@ -148,7 +149,19 @@ impl Session {
             writer.fire_triggers(fires);
         }
         writer.take_deleted_rows();
-        let mut ran = writer.statement(self.scope(&attached), work)?;
+        let mut ran = match writer.statement(self.scope(&attached), work) {
+            Err(error) if is_broken_key(&error) => {
+                // The trial ends in an error, so the store undoes it. It cannot start if the failure has ended
+                // the transaction.
+                let trial = writer.statement(self.scope(&attached), |connection| {
+                    let catalog = &Catalog::new(connection, main, &attached);
+                    let error = &error;
+                    Err(FailedWrite { session: self, catalog, query, parameters, error }.explain())
+                });
+                return trial.map_err(|it| if is_broken_key(&it) { it } else { error });
+            }
+            ran => ran?,
+        };
         // `REPLACE` counts the rows that it removed too.
         if let (Outcome::Done(done), true) = (&mut ran.outcome, ran.replaces) {
             done.affected_rows += writer.take_deleted_rows();
@@ -222,14 +235,15 @@ impl Session {
         Ok(outcome)
     }
 
-    /// Converts the error of a statement that writes to the database `target`. An account may be allowed to
-    /// change rows that it may not read, and the message then must not quote their values.
+    /// Whether the account may change rows in `target` that it may not read. No message then quotes a value.
+    pub(super) fn hides_values(&self, target: Option<&str>) -> bool {
+        target.is_some() && !self.login.grants().allow(Privileges::SELECT, target)
+    }
+
+    /// Converts the error of a statement that writes to the database `target`.
     pub(super) fn word_error(&self, target: Option<&str>, error: StoreError) -> SqlError {
-        match target {
-            Some(database) if !self.login.grants().allow(Privileges::SELECT, Some(database)) => {
-                SqlError::without_values(error)
-            }
-            _ => error.into(),
-        }
+        let hides = matches!(error, StoreError::Sqlite(_)) && self.hides_values(target);
+        let error = SqlError::from(error);
+        if hides { error.without_values() } else { error }
     }
 }

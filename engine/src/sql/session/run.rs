@@ -165,7 +165,7 @@ impl Session {
         let changes_before = connection.total_changes();
         let (executed, environment) =
             in_environment(environment, || tally.during(|| run.execute()));
-        key.inspect(|(key, database)| {
+        key.filter(|_| !query.is_trial).inspect(|(key, database)| {
             // The key that a failed row was given does not count, and one that was generated for it does.
             let last =
                 if executed.is_ok() { tally.keys.highest } else { tally.keys.last_generated };
@@ -196,6 +196,9 @@ impl Session {
             }
         }
         let mut warnings = environment.warnings.into_inner();
+        if self.hides_values(target) {
+            warnings.kept.iter_mut().for_each(|(_, it)| *it = it.clone().without_values());
+        }
         for _ in 0..plan.ignorable_rows.saturating_sub(changes).min(MAX_WARNINGS as u64) {
             let message = "Duplicate entry, or another broken constraint: a row was ignored";
             warnings.add(Severity::Warning, Code::DuplicateEntry.error(message));

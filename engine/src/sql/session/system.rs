@@ -121,8 +121,7 @@ impl Session {
                 let is_written = survey.target.is_some() && survey.tables[0].is_same(name);
                 self.in_each_database(name).filter(|_| !is_written)
             } else {
-                let unknown = || SqlError::unknown_table(&name.database, &name.name);
-                Some(SystemTable::named(name).ok_or_else(unknown)?)
+                Some(SystemTable::named(name).ok_or_else(|| unknown_system_table(name))?)
             };
             let Some(table) = table.filter(|_| loaded.table(name).is_none()) else { continue };
             self.rights(&self.context).check_system_table(table)?;
@@ -190,4 +189,12 @@ impl Session {
         let may_escape = !self.context.quoting.plain_backslashes || !text.contains('\\');
         (is_plain && may_escape).then(|| text.replace("\\_", "_"))
     }
+}
+
+fn unknown_system_table(TableName { database, name }: &TableName) -> SqlError {
+    if !same_name(database, INFORMATION_SCHEMA) {
+        return SqlError::unknown_table(database, name);
+    }
+    let name = name.to_ascii_uppercase();
+    Code::UnknownTableIn.error(format!("Unknown table '{name}' in {INFORMATION_SCHEMA}"))
 }

@@ -133,6 +133,8 @@ impl Cursor<'_> {
             Show::ReplicaStatus { says_slave: words == "SLAVE STATUS" }
         } else if self.eat_any(&["MASTER STATUS", "BINARY LOG STATUS"]).is_some() {
             Show::BinaryLogStatus
+        } else if self.is_any(&["BINARY LOGS", "MASTER LOGS"]) {
+            return Err(Code::NoBinaryLog.error("You are not using binary logging"));
         } else {
             self.show_query()?
         })

@@ -105,7 +105,6 @@ fn result_columns_have_mysqls_names() {
 fn what_the_tree_cannot_hold_is_refused_by_name() {
     let lines = "
         SELECT * FROM t, LATERAL (SELECT a) u => LATERAL
-        SELECT * FROM t FOR UPDATE OF t SKIP LOCKED => SKIP LOCKED
         SELECT 1 EXCEPT ALL SELECT 2 => EXCEPT ALL
         SELECT 1 INTO OUTFILE 'x' => OUTFILE
         SELECT _gbk 'a' => gbk

@@ -2,9 +2,12 @@
 //!
 //! Sizes, row counts and times are not kept, so they are NULL. Nor are definers, which are empty.
 
+use std::collections::BTreeSet;
+
 use super::described::{Described, KeyConstraint};
 use super::{Request, Right, SystemTable, contents, yes_or_no};
 use crate::accounts::Privileges;
+use crate::sql::bind::Survey;
 use crate::sql::error::Result;
 use crate::sql::schema::{Column, Formula, Index, ObjectKind, StoredTrigger, same_name};
 use crate::sql::types::{Collation, DataType};
@@ -22,7 +25,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             DEFAULT_CHARACTER_SET_NAME: Name = collation.charset_name(),
             DEFAULT_COLLATION_NAME: Name = collation.name(),
             SQL_PATH: Name,
-            DEFAULT_ENCRYPTION: Name = "NO",
+            DEFAULT_ENCRYPTION: Keyword = "NO",
         },
     ),
     SystemTable::new(
@@ -33,14 +36,14 @@ pub(super) const TABLES: &[SystemTable] = &[
             TABLE_CATALOG: Name = CATALOG,
             TABLE_SCHEMA: Schema = &*it.database,
             TABLE_NAME: Subject = &*it.table.name,
-            TABLE_TYPE: Name = match it.view {
+            TABLE_TYPE: Keyword = match it.view {
                 Some(_) => "VIEW",
                 None if it.is_system => "SYSTEM VIEW",
                 None => "BASE TABLE",
             },
             ENGINE: Name = it.is_base_table().then_some("InnoDB"),
             VERSION: Int = it.view.is_none().then_some(10i64),
-            ROW_FORMAT: Name = it.is_base_table().then_some("Dynamic"),
+            ROW_FORMAT: Keyword = it.is_base_table().then_some("Dynamic"),
             TABLE_ROWS: BigInt, AVG_ROW_LENGTH: BigInt, DATA_LENGTH: BigInt, MAX_DATA_LENGTH: BigInt,
             INDEX_LENGTH: BigInt, DATA_FREE: BigInt,
             AUTO_INCREMENT: BigInt = it.next_key,
@@ -64,9 +67,9 @@ pub(super) const TABLES: &[SystemTable] = &[
             TABLE_NAME: Subject = &*it.table.name,
             COLUMN_NAME: Name = &*column.name,
             ORDINAL_POSITION: Int = place,
-            COLUMN_DEFAULT: Text = column.shown_default(),
+            COLUMN_DEFAULT: Exact = column.shown_default(),
             IS_NULLABLE: Name = yes_or_no(!column.not_null && !it.table.is_rowid(column)),
-            DATA_TYPE: Text = column.shown_type().split(['(', ' ']).next(),
+            DATA_TYPE: Exact = column.shown_type().split(['(', ' ']).next(),
             CHARACTER_MAXIMUM_LENGTH: BigInt = lengths(column).map(|(characters, _)| characters),
             CHARACTER_OCTET_LENGTH: BigInt = lengths(column).map(|(_, bytes)| bytes),
             NUMERIC_PRECISION: BigInt = digits(&column.data_type).map(|(precision, _)| precision),
@@ -75,12 +78,12 @@ pub(super) const TABLES: &[SystemTable] = &[
                 .then(|| i64::from(column.data_type.fraction_digits())),
             CHARACTER_SET_NAME: Name = column.has_collation().then(|| column.collation.charset_name()),
             COLLATION_NAME: Name = column.has_collation().then(|| column.collation.name()),
-            COLUMN_TYPE: Text = column.shown_type(),
-            COLUMN_KEY: Name = column_key(it, column),
+            COLUMN_TYPE: Exact = column.shown_type(),
+            COLUMN_KEY: Keyword = column_key(it, column),
             EXTRA: Name = column.extra(&it.table),
             PRIVILEGES: Name = column_privileges(&request, it),
-            COLUMN_COMMENT: Text = &*column.comment,
-            GENERATION_EXPRESSION: Text = column.generated.as_ref().map_or(String::new(), |it| it.formula.shown()),
+            COLUMN_COMMENT: Exact = &*column.comment,
+            GENERATION_EXPRESSION: Exact = column.generated.as_ref().map_or(String::new(), |it| it.formula.shown()),
             SRS_ID: Int,
         },
     ),
@@ -103,11 +106,11 @@ pub(super) const TABLES: &[SystemTable] = &[
             SUB_PART: BigInt = part.prefix().map(i64::from),
             PACKED: Name,
             NULLABLE: Name = if it.table.refuses_null(part) { "" } else { "YES" },
-            INDEX_TYPE: Name = if key.is_fulltext { "FULLTEXT" } else { "BTREE" },
+            INDEX_TYPE: Keyword = if key.is_fulltext { "FULLTEXT" } else { "BTREE" },
             COMMENT: Name = "",
-            INDEX_COMMENT: Text = &*key.comment,
+            INDEX_COMMENT: Exact = &*key.comment,
             IS_VISIBLE: Name = yes_or_no(!key.is_invisible),
-            EXPRESSION: Text = part.formula().map(Formula::shown),
+            EXPRESSION: Exact = part.formula().map(Formula::shown),
         },
     ),
     SystemTable::new(
@@ -140,8 +143,8 @@ pub(super) const TABLES: &[SystemTable] = &[
             CONSTRAINT_NAME: Name = name,
             TABLE_SCHEMA: Schema = &*it.database,
             TABLE_NAME: Subject = &*it.table.name,
-            CONSTRAINT_TYPE: Name = kind,
-            ENFORCED: Name = yes_or_no(is_enforced),
+            CONSTRAINT_TYPE: Keyword = kind,
+            ENFORCED: Keyword = yes_or_no(is_enforced),
         },
     ),
     SystemTable::new(
@@ -155,9 +158,9 @@ pub(super) const TABLES: &[SystemTable] = &[
             UNIQUE_CONSTRAINT_CATALOG: Name = CATALOG,
             UNIQUE_CONSTRAINT_SCHEMA: Schema = &*key.database,
             UNIQUE_CONSTRAINT_NAME: Name = parent.name.as_deref(),
-            MATCH_OPTION: Name = "NONE",
-            UPDATE_RULE: Name = parent.foreign_key.target.on_update,
-            DELETE_RULE: Name = parent.foreign_key.target.on_delete,
+            MATCH_OPTION: Keyword = "NONE",
+            UPDATE_RULE: Keyword = parent.foreign_key.target.on_update,
+            DELETE_RULE: Keyword = parent.foreign_key.target.on_delete,
             TABLE_NAME: Subject = &*key.table,
             REFERENCED_TABLE_NAME: Name = &*parent.foreign_key.target.table.name,
         },
@@ -170,7 +173,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             CONSTRAINT_CATALOG: Name = CATALOG,
             CONSTRAINT_SCHEMA: Schema = &*it.database,
             CONSTRAINT_NAME: Name = &*check.name,
-            CHECK_CLAUSE: Text = check.condition.shown(),
+            CHECK_CLAUSE: Exact = check.condition.shown(),
         },
     ),
     SystemTable::new(
@@ -181,16 +184,29 @@ pub(super) const TABLES: &[SystemTable] = &[
             TABLE_CATALOG: Name = CATALOG,
             TABLE_SCHEMA: Schema = &*it.database,
             TABLE_NAME: Subject = &*view.name,
-            VIEW_DEFINITION: Text = match request.caller.login.require_definition(ObjectKind::View, &it.database) {
+            VIEW_DEFINITION: Exact = match request.caller.login.require_definition(ObjectKind::View, &it.database) {
                 Ok(()) => view.shown_query(),
                 Err(_) => String::new(),
             },
-            CHECK_OPTION: Name = "NONE",
-            IS_UPDATABLE: Name = "NO",
+            CHECK_OPTION: Keyword = "NONE",
+            IS_UPDATABLE: Keyword = yes_or_no(request.is_updatable(it)),
             DEFINER: Name = "",
-            SECURITY_TYPE: Name = "DEFINER",
+            SECURITY_TYPE: Keyword = "DEFINER",
             CHARACTER_SET_CLIENT: Name = "utf8mb4",
             COLLATION_CONNECTION: Name = view.shown_connection().name(),
+        },
+    ),
+    SystemTable::new(
+        "information_schema.VIEW_TABLE_USAGE",
+        Right::Open,
+        contents! {
+            |request| for (it, _, table) in each(&request.tables()?, |it| tables_read(&request, it));
+            VIEW_CATALOG: Name = CATALOG,
+            VIEW_SCHEMA: Schema = &*it.database,
+            VIEW_NAME: Subject = &*it.table.name,
+            TABLE_CATALOG: Name = CATALOG,
+            TABLE_SCHEMA: Schema = &*it.database,
+            TABLE_NAME: Name = table,
         },
     ),
     SystemTable::new(
@@ -201,15 +217,15 @@ pub(super) const TABLES: &[SystemTable] = &[
             TRIGGER_CATALOG: Name = CATALOG,
             TRIGGER_SCHEMA: Schema = &*database,
             TRIGGER_NAME: Name = &*trigger.name,
-            EVENT_MANIPULATION: Name = trigger.head.event,
+            EVENT_MANIPULATION: Keyword = trigger.head.event,
             EVENT_OBJECT_CATALOG: Name = CATALOG,
             EVENT_OBJECT_SCHEMA: Schema = &*database,
             EVENT_OBJECT_TABLE: Subject = &*trigger.head.table.name,
             ACTION_ORDER: Int = place,
             ACTION_CONDITION: Text,
-            ACTION_STATEMENT: Text = trigger.shown_body()?,
+            ACTION_STATEMENT: Exact = trigger.shown_body()?,
             ACTION_ORIENTATION: Name = "ROW",
-            ACTION_TIMING: Name = trigger.head.timing,
+            ACTION_TIMING: Keyword = trigger.head.timing,
             ACTION_REFERENCE_OLD_TABLE: Name, ACTION_REFERENCE_NEW_TABLE: Name,
             ACTION_REFERENCE_OLD_ROW: Name = "OLD",
             ACTION_REFERENCE_NEW_ROW: Name = "NEW",
@@ -280,6 +296,17 @@ fn triggers(request: &Request) -> Result<Vec<(String, Collation, i64, StoredTrig
         }
     }
     Ok(all)
+}
+
+/// The tables that a view names, if it has a source and the account may see that.
+fn tables_read(request: &Request, it: &Described) -> BTreeSet<String> {
+    let survey = || {
+        request.caller.login.require_definition(ObjectKind::View, &it.database).ok()?;
+        let origin = it.view.as_ref()?.origin.as_ref()?;
+        let query = origin.source().ok()?.cursor().query().ok()?;
+        Survey::of_view(&query, &origin.context(&it.database)).ok()
+    };
+    survey().into_iter().flat_map(|it| it.tables).map(|table| table.name).collect()
 }
 
 /// The name and the type of each constraint, and whether it is enforced.

@@ -96,6 +96,42 @@ pub(super) const TABLES: &[SystemTable] = &[
         },
     ),
     SystemTable::new(
+        "information_schema.ROLE_TABLE_GRANTS",
+        Right::Open,
+        contents! {
+            GRANTOR: Name, GRANTOR_HOST: Name, GRANTEE: Name, GRANTEE_HOST: Name,
+            TABLE_CATALOG: Name, TABLE_SCHEMA: Name, TABLE_NAME: Name, PRIVILEGE_TYPE: Name,
+            IS_GRANTABLE: Name,
+        },
+    ),
+    SystemTable::new(
+        "information_schema.ROLE_COLUMN_GRANTS",
+        Right::Open,
+        contents! {
+            GRANTOR: Name, GRANTOR_HOST: Name, GRANTEE: Name, GRANTEE_HOST: Name,
+            TABLE_CATALOG: Name, TABLE_SCHEMA: Name, TABLE_NAME: Name, COLUMN_NAME: Name,
+            PRIVILEGE_TYPE: Name, IS_GRANTABLE: Name,
+        },
+    ),
+    SystemTable::new(
+        "information_schema.ROLE_ROUTINE_GRANTS",
+        Right::Open,
+        contents! {
+            GRANTOR: Name, GRANTOR_HOST: Name, GRANTEE: Name, GRANTEE_HOST: Name,
+            SPECIFIC_CATALOG: Name, SPECIFIC_SCHEMA: Name, SPECIFIC_NAME: Name,
+            ROUTINE_CATALOG: Name, ROUTINE_SCHEMA: Name, ROUTINE_NAME: Name, PRIVILEGE_TYPE: Name,
+            IS_GRANTABLE: Name,
+        },
+    ),
+    SystemTable::new(
+        "information_schema.ST_SPATIAL_REFERENCE_SYSTEMS",
+        Right::Open,
+        contents! {
+            SRS_NAME: Name, SRS_ID: Int, ORGANIZATION: Name, ORGANIZATION_COORDSYS_ID: Int,
+            DEFINITION: Text, DESCRIPTION: Text,
+        },
+    ),
+    SystemTable::new(
         "information_schema.ST_GEOMETRY_COLUMNS",
         Right::Open,
         contents! {
@@ -140,6 +176,45 @@ pub(super) const TABLES: &[SystemTable] = &[
         Right::Open,
         contents! {
             name: Name, ret: Int, dl: Name, type: Name,
+        },
+    ),
+    SystemTable::new(
+        "mysql.proxies_priv",
+        Right::Open,
+        contents! {
+            Host: Name, User: Name, Proxied_host: Name, Proxied_user: Name, With_grant: Truth,
+            Grantor: Name, Timestamp: Seconds,
+        },
+    ),
+    SystemTable::new(
+        "mysql.role_edges",
+        Right::Open,
+        contents! {
+            FROM_HOST: Name, FROM_USER: Name, TO_HOST: Name, TO_USER: Name, WITH_ADMIN_OPTION: Name,
+        },
+    ),
+    SystemTable::new(
+        "mysql.default_roles",
+        Right::Open,
+        contents! {
+            HOST: Name, USER: Name, DEFAULT_ROLE_HOST: Name, DEFAULT_ROLE_USER: Name,
+        },
+    ),
+    SystemTable::new(
+        "mysql.general_log",
+        Right::Open,
+        contents! {
+            event_time: Micros, user_host: Text, thread_id: BigInt, server_id: Int,
+            command_type: Name, argument: Bytes,
+        },
+    ),
+    SystemTable::new(
+        "mysql.slow_log",
+        Right::Open,
+        contents! {
+            start_time: Micros, user_host: Text, query_time: Name, lock_time: Name, rows_sent: Int,
+            rows_examined: Int, db: Name, last_insert_id: Int, insert_id: Int, server_id: Int,
+            sql_text: Bytes, thread_id: BigInt,
         },
     ),
 ];

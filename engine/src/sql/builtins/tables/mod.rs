@@ -88,6 +88,8 @@ enum Kind {
     Subject,
     Name,
     Text,
+    /// A word from a fixed list. Its case counts.
+    Keyword,
     /// Text that equals only itself.
     Exact,
     Bytes,
@@ -216,7 +218,7 @@ impl SystemTable {
 impl Kind {
     fn column(self, name: &str) -> Column {
         let data_type = match self {
-            Kind::Schema | Kind::Subject | Kind::Name => DataType::Varchar(256),
+            Kind::Schema | Kind::Subject | Kind::Name | Kind::Keyword => DataType::Varchar(256),
             Kind::Text => DataType::Text("long"),
             Kind::Exact => DataType::Text(""),
             Kind::Bytes => DataType::Blob("long"),
@@ -226,8 +228,11 @@ impl Kind {
             Kind::Seconds => DataType::DateTime(0),
             Kind::Micros => DataType::DateTime(6),
         };
-        let ignores_case = data_type.is_text() && self != Kind::Exact;
-        let collation = if ignores_case { Collation::NOCASE } else { Collation::CODE_POINTS };
+        let collation = match self {
+            Kind::Schema | Kind::Subject | Kind::Name | Kind::Text => Collation::NAMES,
+            Kind::Keyword => Collation::UTF8MB4_BIN,
+            _ => Collation::CODE_POINTS,
+        };
         Column { name: name.to_owned(), data_type, collation, ..Column::default() }
     }
 }

@@ -79,7 +79,7 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     ignored("binlog_format", text("ROW")),
     ignored("binlog_row_image", text("FULL")),
     ignored("bulk_insert_buffer_size", Number(8 << 20)),
-    ignored("cte_max_recursion_depth", Number(1000)),
+    ignored("cte_max_recursion_depth", Number(u32::MAX as u64)),
     ignored("information_schema_stats_expiry", Number(86400)),
     ignored("innodb_strict_mode", Switch(true)),
     ignored("innodb_table_locks", Switch(true)),

@@ -28,7 +28,7 @@ struct Definition {
 }
 
 /// The first collation of each character set is its default.
-static DEFINITIONS: [Definition; 20] = {
+static DEFINITIONS: [Definition; 21] = {
     use Repertoire::{Ascii, Binary, Latin1, Utf8mb3, Utf8mb4};
     const fn define(name: &'static str, id: u16, of: Repertoire, by: &'static Order) -> Definition {
         Definition { name, id, repertoire: of, order: by }
@@ -55,6 +55,7 @@ static DEFINITIONS: [Definition; 20] = {
         define("latin1_bin", 47, Latin1, &order::LATIN1_BIN),
         define("ascii_general_ci", 11, Ascii, &order::GENERAL),
         define("ascii_bin", 65, Ascii, &order::BIN),
+        define("utf8mb3_ascii_ci", 1026, Utf8mb3, &order::NOCASE),
     ]
 };
 
@@ -70,6 +71,8 @@ impl Collation {
     pub const RTRIM: Collation = Collation(5);
     /// `utf8mb3_general_ci`, which MySQL gives to names.
     pub const SYSTEM: Collation = Collation(6);
+    /// `utf8mb3_ascii_ci`, which tells names apart as this server does, in MySQL's character set for them.
+    pub const NAMES: Collation = Collation(20);
 
     pub fn all() -> impl Iterator<Item = Collation> + Clone {
         (0..DEFINITIONS.len() as u8).map(Collation)
