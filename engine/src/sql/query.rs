@@ -64,8 +64,8 @@ impl Query {
 
     /// A variant of this write, for a trial run.
     pub fn trial(&self, statement: RowStatement) -> Result<Query> {
-        let query = Query { is_trial: true, ..Query::new(statement, &self.context)? };
-        Ok(query.with_system_tables(self.system_tables.clone()))
+        let query = Query::over(statement, &self.context, &self.survey.temporary)?;
+        Ok(Query { is_trial: true, ..query.with_system_tables(self.system_tables.clone()) })
     }
 
     /// Gives a new query the rows of its system tables. It then uses only the other databases.

@@ -151,12 +151,11 @@ impl Session {
         writer.take_deleted_rows();
         let mut ran = match writer.statement(self.scope(&attached), work) {
             Err(error) if is_broken_key(&error) => {
-                // The trial ends in an error, so the store undoes it. It cannot start if the failure has ended
-                // the transaction.
+                // The trial cannot start if the failure has ended the transaction.
                 let trial = writer.statement(self.scope(&attached), |connection| {
                     let catalog = &Catalog::new(connection, main, &attached);
                     let error = &error;
-                    Err(FailedWrite { session: self, catalog, query, parameters, error }.explain())
+                    FailedWrite { session: self, catalog, query, parameters, error }.explain()
                 });
                 return trial.map_err(|it| if is_broken_key(&it) { it } else { error });
             }

@@ -4,6 +4,7 @@
 //! would without them, and has their rows in its text.
 
 use super::schema::{self, Destination};
+use super::violation::{FailedWrite, is_broken_key};
 use super::{Outcome, Session};
 use crate::host::BoxFuture;
 use crate::sql::bind::Context;
@@ -103,7 +104,14 @@ impl Session {
             let Some(table) = self.temporary.home_of(query) else {
                 return self.query(query, parameters).await;
             };
-            let run = |_: &_| self.run_plan(&table.catalog(), query, parameters);
+            let run = |_: &_| match self.run_plan(&table.catalog(), query, parameters) {
+                Err(ref error) if is_broken_key(error) => {
+                    let catalog = &table.catalog();
+                    let failed = FailedWrite { session: self, catalog, query, parameters, error };
+                    table.atomically(|| failed.explain())
+                }
+                ran => ran,
+            };
             let ran = table.connection.serve(self.client.interrupt(), run)?;
             self.take_note(ran).await
         })

@@ -46,17 +46,18 @@ pub(super) fn is_broken_key(error: &SqlError) -> bool {
 }
 
 impl FailedWrite<'_> {
-    /// The error in MySQL's words. The caller must undo whatever this has written.
-    pub fn explain(&self) -> SqlError {
+    /// Fails with the error in MySQL's words, so that the caller undoes whatever this has written.
+    pub fn explain<T>(&self) -> Result<T> {
         let explained = match self.error.code {
             Code::DuplicateEntry => self.duplicate(),
             _ => self.foreign_key(),
         };
-        explained.ok().flatten().unwrap_or_else(|| self.error.clone())
+        Err(explained.ok().flatten().unwrap_or_else(|| self.error.clone()))
     }
 
     fn database(&self) -> &str {
-        self.query.survey.target.as_deref().unwrap_or_default()
+        let temporary = self.query.written_temporary().map(|table| &table.database);
+        self.query.survey.target.as_ref().or(temporary).map_or("", String::as_str)
     }
 
     /// The one table that the statement writes.
@@ -106,7 +107,7 @@ impl FailedWrite<'_> {
             )
         };
         let Some(failed) = keys.iter().position(is_meant) else { return Ok(None) };
-        let may_read = !self.session.hides_values(Some(self.database()));
+        let may_read = !self.session.hides_values(self.query.survey.target.as_deref());
         let found = may_read.then(|| self.entry(&table, &keys[..=failed]).ok()?).flatten();
         let (key, entry) = found.map_or((&keys[failed], None), |(key, entry)| (key, Some(entry)));
         let name = format!("{}.{}", table.name, key.name);
@@ -119,7 +120,7 @@ impl FailedWrite<'_> {
         let Some(target) = target else { return Ok(None) };
         let failed = keys.len() - 1;
         let mut statement = self.query.statement.clone();
-        let (assignments, is_in_step) = match &mut statement {
+        let assignments = match &mut statement {
             RowStatement::Insert(insert) if !insert.on_conflict.is_empty() => return Ok(None),
             RowStatement::Insert(insert) if insert.on_duplicate.is_empty() => {
                 for (number, key) in keys.iter().enumerate() {
@@ -128,11 +129,8 @@ impl FailedWrite<'_> {
                 let (witness, _) = self.try_again(statement, true)?;
                 return Ok(witness.last.map(|it| (&keys[it.suspect], shown_entry(&it.values))));
             }
-            RowStatement::Insert(insert) => (&mut insert.on_duplicate, true),
-            // An ordered update works out all its values before it writes the first.
-            RowStatement::Update(update) if update.from.is_none() => {
-                (&mut update.assignments, update.rows.order.is_empty())
-            }
+            RowStatement::Insert(insert) => &mut insert.on_duplicate,
+            RowStatement::Update(update) if update.from.is_none() => &mut update.assignments,
             _ => return Ok(None),
         };
         // One more assignment sees the new values, except those that the table works out itself.
@@ -146,7 +144,9 @@ impl FailedWrite<'_> {
         let column = parse(&format!("{}.{}", qualifier(target), quote_name(&name)))?;
         assignments.push(assign(&name, Expr::call("if", vec![call, column.clone(), column])));
         let (witness, fails_alike) = self.try_again(statement, false)?;
-        let is_sure = fails_alike && (is_in_step || !witness.saw_others);
+        // A plan with steps works out all its values before it writes the first.
+        let plan = self.session.plan_of(self.query, self.catalog, Some(self.parameters))?;
+        let is_sure = fails_alike && (plan.steps.is_empty() || !witness.saw_others);
         Ok(witness.last.filter(|_| is_sure).map(|it| (key, shown_entry(&it.values))))
     }
 

@@ -102,6 +102,7 @@ impl Request<'_> {
             type_of: &|_| Ok(Type::of(DataType::Any)),
             fires_triggers: true,
             system_tables: None,
+            written_temporary: None,
         };
         let compiled = self.with_catalog(&view.database, |catalog| {
             let source = Source::new(format!("DELETE FROM {name}").into(), Quoting::default())?;
