@@ -178,7 +178,10 @@ impl Binder<'_> {
             value.of = Type { data_type: DataType::Any, nullable: true, ..text };
             self.slots[index].of = value.of.clone();
         }
-        Ok(convert::store(value, column, row))
+        if self.is_stored() {
+            return Ok(convert::store(value, column, row));
+        }
+        Ok(convert::store_given(value, column, row, self.context.mode))
     }
 
     /// `DEFAULT(column)`.

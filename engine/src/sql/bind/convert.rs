@@ -396,12 +396,30 @@ pub(super) fn store(value: Expr, column: &Column, row: u64) -> Expr {
     let check = |name, value| {
         conversion(name, vec![value, text(&column.name), integer(row as i64)], to.clone())
     };
+    let given = &value.of.data_type;
+    let is_long_number = value.is_value() && (given.is_wide_decimal() || given.exceeds_integer());
     let stored = match to.data_type {
         _ if fits => value.with_type(to.clone()),
+        DataType::Any if is_long_number => check("#exact", value),
         DataType::Any => plain(value),
         _ => check("#store", value),
     };
     if column.is_unsigned { check("#not_negative", stored) } else { stored }
+}
+
+/// Like [`store`], for a value that the client wrote out. A dump says by `NO_AUTO_VALUE_ON_ZERO` that its rows
+/// were stored before. A column that may hold what MySQL would adjust then takes such a value back unchanged.
+pub(super) fn store_given(value: Expr, column: &Column, row: u64, mode: SqlMode) -> Expr {
+    let to = Type { nullable: value.of.nullable, ..target_type(column) };
+    let is_restored = mode.contains(SqlMode::NO_AUTO_VALUE_ON_ZERO)
+        && value.is_value()
+        && column.holds().is_some()
+        && (!column.has_collation() || column.collation.charset_name() == "utf8mb4");
+    if !is_restored {
+        return store(value, column, row);
+    }
+    let name = if column.holds_any { "#restore_any" } else { "#restore" };
+    conversion(name, vec![value, text(&column.name), integer(row as i64)], to)
 }
 
 pub(super) fn wrong_width(columns: usize) -> crate::sql::error::SqlError {

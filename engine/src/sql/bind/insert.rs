@@ -77,8 +77,14 @@ impl Binder<'_> {
         let mut upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
         // SQLite would apply `IGNORE` and `REPLACE` to the statements of triggers too.
         let mut resolution = target.sqlite_resolution();
-        let fires_triggers = matches!(insert.resolution, Resolution::Ignore | Resolution::Replace)
-            && !self.triggers(&target)?.is_empty();
+        let fires_triggers = match insert.resolution {
+            Resolution::Ignore => {
+                self.has_writing_trigger(&target, "INSERT")?
+                    || updates && self.has_writing_trigger(&target, "UPDATE")?
+            }
+            Resolution::Replace => !self.triggers(&target)?.is_empty(),
+            _ => false,
+        };
         if fires_triggers && insert.resolution == Resolution::Ignore && !target.table.is_view {
             resolution = "";
             if upserts.is_empty() {

@@ -70,7 +70,7 @@ pub(in crate::sql) fn stored_value(
     if is_now && target.data_type.is_date_time() {
         return Stored::new(&now(target));
     }
-    let value = convert::store(value, target, 1);
+    let value = convert::store_given(value, target, 1, context.mode);
     let time_zone = context.time_zone()?;
     let environment =
         Environment { mode: context.mode, is_strict: true, time_zone, ..Environment::default() };

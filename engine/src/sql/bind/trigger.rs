@@ -344,17 +344,24 @@ impl Binder<'_> {
         self.catalog()?.triggers(&target.name)
     }
 
+    /// Whether a trigger on this event writes rows. One without a source is taken to.
+    pub(super) fn has_writing_trigger(&self, target: &Target, event: &str) -> Result<bool> {
+        for trigger in self.triggers(target)?.iter().filter(|it| it.head.event == event) {
+            if trigger.tree()?.is_none_or(|tree| tree.body.iter().any(writes)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// SQLite would ignore what goes wrong in the writes of a trigger too.
     pub(super) fn refuse_ignoring_in_triggers(&self, target: &Target) -> Result<()> {
-        if target.resolution != crate::sql::syntax::tree::Resolution::Ignore {
-            return Ok(());
-        }
-        for trigger in self.triggers(target)?.iter().filter(|it| it.head.event == "UPDATE") {
-            if trigger.tree()?.is_none_or(|tree| tree.body.iter().any(writes)) {
-                return Err(SqlError::unsupported(
-                    "UPDATE IGNORE of a table whose trigger writes rows",
-                ));
-            }
+        if target.resolution == crate::sql::syntax::tree::Resolution::Ignore
+            && self.has_writing_trigger(target, "UPDATE")?
+        {
+            return Err(SqlError::unsupported(
+                "UPDATE IGNORE of a table whose trigger writes rows",
+            ));
         }
         Ok(())
     }

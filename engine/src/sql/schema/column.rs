@@ -2,6 +2,7 @@
 
 use super::note::Note;
 use super::{Formula, Origin, Table};
+use crate::sql::syntax::definition::Holds;
 use crate::sql::syntax::quote_name;
 use crate::sql::types::{Coercibility, Collation, DataType, Type, Value};
 
@@ -14,6 +15,8 @@ pub(in crate::sql) struct Column {
     /// Its values need not be of its type, because only SQLite's affinity has ever applied to them. That is
     /// so for each column whose note has no type, as in an imported file, apart from the rowid.
     pub holds_any: bool,
+    /// Format 1 made it, and stored its values as they were given, where MySQL would have adjusted them.
+    pub holds_unadjusted: bool,
     /// The type that an imported file gave it, where that is not ours for `data_type`. It fixes the
     /// affinity, and whether a key is the rowid.
     pub declared: Option<String>,
@@ -60,6 +63,7 @@ impl Default for Column {
             data_type: DataType::Any,
             is_unsigned: false,
             holds_any: false,
+            holds_unadjusted: false,
             declared: None,
             collation: Collation::CODE_POINTS,
             orders_digits: false,
@@ -91,6 +95,15 @@ impl Column {
             of.coercibility = Coercibility::Column;
         }
         of
+    }
+
+    /// What it may hold besides the values of the MySQL type that it is shown with.
+    pub fn holds(&self) -> Option<Holds> {
+        match self.data_type {
+            DataType::Any | DataType::Number => None,
+            _ if self.holds_any => Some(Holds::Any),
+            _ => self.holds_unadjusted.then_some(Holds::Unadjusted),
+        }
     }
 
     /// Whether MySQL gives its type a character set.
@@ -151,6 +164,7 @@ impl Column {
                 _ => None,
             },
             unsigned: self.is_unsigned,
+            adjusted: is_typed && self.data_type.was_stored_as_given() && !self.holds_unadjusted,
             on_update_now: self.on_update_now,
             auto_increment: self.auto_increment && !table.counts_rowids(self),
             comment: self.comment.clone(),

@@ -21,6 +21,9 @@ pub(super) struct Note {
     pub data_type: Option<String>,
     #[serde(skip_serializing_if = "Not::not")]
     pub unsigned: bool,
+    /// The column's values were adjusted to its type by MySQL's rules. Those of format 1 were not.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub adjusted: bool,
     /// MySQL's name for the collation of a column, or for the default one of a table or a database.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub collation: Option<String>,

@@ -95,7 +95,9 @@ impl Column {
                 with_fraction(&real.to_string(), *scale)
             }
             (DataType::Decimal { scale, .. }, _) => with_fraction(&text, *scale),
-            (DataType::Float, Value::Real(real)) => (*real as f32).to_string(),
+            (DataType::Float, Value::Real(real)) if !self.holds_unadjusted => {
+                (*real as f32).to_string()
+            }
             (float @ DataType::ScaledFloat { .. }, Value::Real(real)) => float.real_text(*real),
             (DataType::Year, _) => format!("{text:0>4}"),
             (time, _) if time.is_temporal() => with_fraction(&text, time.fraction_digits()),
@@ -175,6 +177,9 @@ impl Column {
         text += if table.shows_auto_increment(self) { " AUTO_INCREMENT" } else { "" };
         if !self.comment.is_empty() {
             text += &format!(" COMMENT {}", shown_string(&self.comment));
+        }
+        if let Some(holds) = self.holds() {
+            text += &format!(" /*!80021 SECONDARY_ENGINE_ATTRIBUTE '{}' */", holds.attribute());
         }
         text
     }

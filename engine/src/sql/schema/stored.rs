@@ -85,6 +85,7 @@ impl Reader<'_> {
         let declared = self.cursor.skip_until(COLUMN_CLAUSES);
         if let Some(noted) = &note.data_type {
             column.data_type = parse_data_type(noted)?;
+            column.holds_unadjusted = column.data_type.was_stored_as_given() && !note.adjusted;
         } else {
             let declared = self.cursor.verbatim(declared);
             column.data_type = DataType::from_storage(&declared);

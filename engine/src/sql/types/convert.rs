@@ -63,7 +63,10 @@ impl Target {
 
 impl DataType {
     /// Converts a value that is not NULL to its stored form. Returns `None` if it is in that form already.
-    fn stored_form(&self, value: &Value) -> Result<Option<Value<'static>>, Code> {
+    pub(in crate::sql) fn stored_form(
+        &self,
+        value: &Value,
+    ) -> Result<Option<Value<'static>>, Code> {
         if let Some((least, greatest)) = self.integer_range() {
             return match (self.whole(value), value.real()) {
                 (Some(whole), _) if (least..=greatest).contains(&whole) => {
@@ -118,6 +121,24 @@ impl DataType {
             (DataType::Number, Value::Text(_)) | (_, Value::Decimal(_)) => exact_number(value)?,
             _ => return Ok(None),
         }))
+    }
+
+    /// Whether format 1 took values of this type that MySQL would adjust or refuse: a finer fraction, a
+    /// `TIMESTAMP` of any year, a `CHAR` that ends in spaces, JSON as it was written, and the like.
+    pub(in crate::sql) fn was_stored_as_given(&self) -> bool {
+        use DataType::*;
+        matches!(
+            self,
+            Float
+                | Year
+                | Char(_)
+                | Binary(_)
+                | Json
+                | Set(_)
+                | Timestamp(_)
+                | DateTime(..6)
+                | Time(..6)
+        ) || matches!(self, Text(size) | Blob(size) if *size != "long")
     }
 
     fn check_text(&self, text: &str) -> Result<(), Code> {

@@ -172,10 +172,9 @@ impl DataType {
         {
             return value;
         }
-        if let (DataType::Year, Value::Integer(year)) = (self, &value) {
-            return format!("{year:04}").into();
+        if let (DataType::Year, Value::Integer(0)) = (self, &value) {
+            return "0000".into();
         }
-
         if let (DataType::Bit(bits), Some(whole)) = (self, self.whole_bits(&value)) {
             let bytes = &whole.to_be_bytes()[16 - usize::from(bits.div_ceil(8))..];
             return Value::Blob(bytes.to_vec().into());

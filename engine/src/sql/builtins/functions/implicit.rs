@@ -6,13 +6,18 @@ use super::{Binding, Call, Function, MANY, Scalar};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::time::DateTime;
 use crate::sql::types::{
-    Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type,
+    Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type, Value,
 };
 
 pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#as"], 1, read_as),
     implicit(&["#cast"], 1, cast),
     implicit(&["#store"], 3, store),
+    implicit(&["#exact"], 3, exact),
+    implicit(&["#restore"], 3, |call| as_given(call).map_or_else(|| store(call), Ok)),
+    implicit(&["#restore_any"], 3, |call| {
+        Ok(as_given(call).unwrap_or_else(|| call.arguments[0].borrowed().datum))
+    }),
     implicit(&["#not_negative"], 3, not_negative),
     implicit(&["#not_null"], 3, not_null).taking_null(),
     implicit(&["#beside_integer"], 1, beside_integer),
@@ -73,6 +78,39 @@ fn store<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let row = call.arguments[2].integer(call.environment)? as u64;
     let purpose = Purpose::Store { column: &column, row };
     call.arguments[0].borrowed().convert(call.result, purpose, call.environment)
+}
+
+/// A long number for a column without a type, which has only SQLite's integers and floats. The arguments are
+/// as for [`store`].
+fn exact<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+    let [value, column, row] = call.arguments else { unreachable!("it has three arguments") };
+    let environment = call.environment;
+    if let Some(stored) = as_given(call) {
+        return Ok(stored);
+    }
+    environment.adjusted(Code::Truncated.error(format!(
+        "Data truncated for column '{}' at row {}",
+        column.text(environment)?,
+        row.integer(environment)?
+    )))?;
+    Ok(Datum::Double(value.double(environment)?))
+}
+
+/// The first argument in the form in which format 1 stored it, or `None` if that refused it.
+fn as_given<'a>(call: &'a Call<'a>) -> Option<Datum<'a>> {
+    let Operand { datum, of } = call.arguments[0].borrowed();
+    let zone = &call.environment.time_zone;
+    if matches!(call.result.data_type, DataType::Timestamp(_)) && !zone.is_utc() {
+        return None;
+    }
+    let given = of.data_type.for_client(of.data_type.encode(datum, zone));
+    Some(match call.result.data_type.stored_form(&given).ok()?.unwrap_or(given) {
+        Value::Null => Datum::Null,
+        Value::Integer(number) => Datum::Integer(number.into()),
+        Value::Real(number) => Datum::Double(number),
+        Value::Text(text) | Value::Decimal(text) => Datum::Text(text),
+        Value::Blob(bytes) => Datum::Bytes(bytes),
+    })
 }
 
 /// The rule of an unsigned decimal or float. The arguments are as for [`store`].

@@ -254,8 +254,9 @@ impl Draft<'_> {
 
     fn redefine_column(&mut self, definition: &ColumnDefinition) -> Result<()> {
         let at = self.position(&definition.name)?;
-        let column = self.plain_column(definition)?;
-        self.table.columns.remove(at);
+        let mut column = self.plain_column(definition)?;
+        let old = self.table.columns.remove(at);
+        column.holds_unadjusted |= old.holds_unadjusted && old.fits_unchanged(&column);
         self.place(column, definition.place.as_ref(), at)
     }
 

@@ -6,7 +6,7 @@ use super::draft::{Draft, Use, formula};
 use crate::sql::bind;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{Column, ColumnDefault, Generated, ShownDefault};
-use crate::sql::syntax::definition::{ColumnDefinition, DefaultValue, Place};
+use crate::sql::syntax::definition::{ColumnDefinition, DefaultValue, Holds, Place};
 use crate::sql::types::{Collation, DataType, SqlMode, Value};
 
 /// MySQL's limits on the length of a `CHAR` or a `BINARY`, and on the bytes of a `VARCHAR` or a `VARBINARY`.
@@ -28,6 +28,27 @@ pub(super) fn collate(column: &mut Column, collation: Collation) {
     };
     column.collation =
         if collation == Collation::BINARY { Collation::CODE_POINTS } else { collation };
+}
+
+/// Leaves the column only the affinity of its type.
+fn let_hold_any(column: &mut Column) -> Result<()> {
+    match column.data_type {
+        _ if column.auto_increment || column.is_unsigned => return Ok(()),
+        // Unlike `INTEGER`, `INT` does not make a primary key the rowid.
+        DataType::BIGINT => {
+            column.data_type = DataType::Integer;
+            column.declared = Some("INT".to_owned());
+        }
+        DataType::Double | DataType::Text("") | DataType::Blob("") => {}
+        _ => {
+            return Err(SqlError::unsupported(format!(
+                "a column of type {} that holds any value; use BIGINT, DOUBLE, TEXT or BLOB",
+                column.data_type
+            )));
+        }
+    }
+    column.holds_any = true;
+    Ok(())
 }
 
 fn check_length(column: &Column) -> Result<()> {
@@ -90,6 +111,13 @@ impl Draft<'_> {
             comment: definition.comment.clone(),
             ..Column::default()
         };
+        match definition.holds {
+            Some(Holds::Any) => let_hold_any(&mut column)?,
+            Some(Holds::Unadjusted) => {
+                column.holds_unadjusted = column.data_type.was_stored_as_given();
+            }
+            None => {}
+        }
         if column.has_collation() {
             let inherited = self.table.collation.unwrap_or(self.database_collation);
             let chosen = definition.collation.unwrap_or(inherited);

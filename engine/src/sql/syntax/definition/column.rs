@@ -2,7 +2,7 @@
 
 use super::options::CollationClauses;
 use super::tree::{
-    ColumnDefinition, DefaultValue, Element, ForeignKeyDefinition, KeyDefinition, KeyKind,
+    ColumnDefinition, DefaultValue, Element, ForeignKeyDefinition, Holds, KeyDefinition, KeyKind,
     KeyPartDefinition, Keyed, Place, Written,
 };
 use crate::sql::error::{Code, Result};
@@ -106,6 +106,7 @@ impl Cursor<'_> {
             "ASCII",
             "COLUMN_FORMAT",
             "STORAGE",
+            "SECONDARY_ENGINE_ATTRIBUTE",
             "VISIBLE",
         ]) else {
             return Ok(false);
@@ -159,6 +160,12 @@ impl Cursor<'_> {
             }
             "BINARY" => column.is_binary = true,
             "ASCII" => reading.collation.charset = Some(Collation::of_charset("latin1")?),
+            "SECONDARY_ENGINE_ATTRIBUTE" => {
+                self.eat("=");
+                let attribute = self.string()?;
+                let is_named = |holds: &Holds| holds.attribute() == attribute;
+                column.holds = [Holds::Any, Holds::Unadjusted].into_iter().find(is_named);
+            }
             "COLUMN_FORMAT" | "STORAGE" => drop(self.name()?),
             _ => {}
         }

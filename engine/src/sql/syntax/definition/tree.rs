@@ -140,6 +140,7 @@ pub(in crate::sql) struct ColumnDefinition {
     pub is_unsigned: bool,
     /// `ANY NUMERIC`.
     pub has_numeric_affinity: bool,
+    pub holds: Option<Holds>,
     /// The collation that it names, or the default one of the character set that it names.
     pub collation: Option<Collation>,
     /// `BINARY` after a text type, which asks for the `_bin` collation of the character set.
@@ -155,6 +156,25 @@ pub(in crate::sql) struct ColumnDefinition {
     pub generated: Option<(Written<Expr>, bool)>,
     pub comment: String,
     pub place: Option<Place>,
+}
+
+/// What a column may hold besides the values of its type. A dump says so in the column's
+/// `SECONDARY_ENGINE_ATTRIBUTE`, which MySQL keeps without reading it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::sql) enum Holds {
+    /// Values of any type, as in an imported file.
+    Any,
+    /// What format 1 stored as it was given, and MySQL would adjust.
+    Unadjusted,
+}
+
+impl Holds {
+    pub fn attribute(self) -> &'static str {
+        match self {
+            Holds::Any => r#"{"holds": "any"}"#,
+            Holds::Unadjusted => r#"{"holds": "unadjusted"}"#,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

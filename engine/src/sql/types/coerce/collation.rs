@@ -17,9 +17,11 @@ impl Type {
     /// The collation of a string that `operation` makes of these types without comparing them. Where two
     /// collations of one character set tie, it has [`Coercibility::None`], and only comparing it is an error.
     pub fn merge_result_collations(types: &[&Type], operation: &str) -> Result<Claim> {
-        // A dynamic type has a say only where no string has one.
+        // A dynamic type has a say as a column or under `COLLATE`, and else only where no string has one.
         let has_string = types.iter().any(|it| it.data_type.is_text() || it.data_type.is_binary());
-        let heard = types.iter().filter(|it| !has_string || it.data_type != DataType::Any);
+        let heard = types.iter().filter(|it| {
+            !has_string || it.data_type != DataType::Any || it.coercibility <= Coercibility::Column
+        });
         let mut claims = heard.map(|it| it.claim());
         let first = claims.next().unwrap_or((Collation::DEFAULT, Coercibility::Ignorable));
         let merged = claims.try_fold(first, merge);
