@@ -100,6 +100,11 @@ pub(crate) enum Amount {
 }
 
 impl Scenario {
+    /// Whether nodes may start on the last release. The workloads then keep to what that release can do.
+    pub fn has_upgrade(&self) -> bool {
+        self.timeline.iter().any(|step| step.action == Action::Upgrade {})
+    }
+
     /// A scenario with no nodes, in which nothing happens.
     pub fn new(way: &'static str, story: String) -> Scenario {
         Scenario {

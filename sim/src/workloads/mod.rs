@@ -1,6 +1,7 @@
 //! What clients do to the nodes, and what can be checked of that under any way of replicating.
 
 pub(crate) mod ledger;
+pub(crate) mod names;
 pub(crate) mod series;
 
 use self::ledger::Ledger;

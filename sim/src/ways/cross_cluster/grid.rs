@@ -2,6 +2,8 @@
 //!
 //! Each write numbers itself by counting the earlier ones, and leaves that *turn* in the one row that
 //! it changes. So the database itself says in which order its tasks came, and what each touched.
+//!
+//! The keys are text, which each write spells in its own way. Only their collation shows the conflict.
 
 use std::time::Duration;
 
@@ -11,6 +13,7 @@ use crate::client::ClientError;
 use crate::rng::Rng;
 use crate::stage::{Client, OUTCOME_UNKNOWN, READ_ONLY, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
+use crate::workloads::names::Name;
 
 pub(super) const DATABASE: &str = "grid";
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -18,30 +21,35 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// The schema of `grid`. The view is created last, so if it exists, so do the tables.
 const SCHEMA: [&str; 4] = [
     "CREATE TABLE IF NOT EXISTS cells \
-     (turn INT, day INT, code INT UNIQUE, first_code INT, released INT) PARTITION BY LIST (day) \
+     (turn INT, day INT, name VARCHAR(20) UNIQUE, code INT, released INT) PARTITION BY LIST (day) \
      (PARTITION p0 VALUES IN (0), PARTITION p1 VALUES IN (1), PARTITION p2 VALUES IN (2))",
-    "CREATE TABLE IF NOT EXISTS owners (id INT PRIMARY KEY)",
-    "CREATE TABLE IF NOT EXISTS pets (turn INT, owner INT, FOREIGN KEY (owner) REFERENCES owners (id))",
+    "CREATE TABLE IF NOT EXISTS owners (turn INT, name VARCHAR(20) PRIMARY KEY)",
+    "CREATE TABLE IF NOT EXISTS pets (turn INT, owner_turn INT, owner VARCHAR(20), \
+     FOREIGN KEY (owner) REFERENCES owners (name))",
     "CREATE VIEW IF NOT EXISTS turns AS \
-     SELECT turn, day AS chunk, -first_code AS shared FROM cells \
-     UNION ALL SELECT released, day, -first_code FROM cells WHERE released IS NOT NULL \
-     UNION ALL SELECT id, 10, id FROM owners UNION ALL SELECT turn, 11, owner FROM pets",
+     SELECT turn, day AS chunk, -code AS shared FROM cells \
+     UNION ALL SELECT released, day, -code FROM cells WHERE released IS NOT NULL \
+     UNION ALL SELECT turn, 10, turn FROM owners UNION ALL SELECT turn, 11, owner_turn FROM pets",
 ];
 
-fn statement(rng: &mut Rng) -> String {
+fn statement(varies_spelling: bool, rng: &mut Rng) -> String {
     const TURN: &str = "(SELECT count(*) + 1 FROM grid.turns)";
     let day = rng.below(3);
     let code = 1 + rng.below(2);
+    let [name, owner] = [code, 0].map(
+        |rank| if varies_spelling { Name::draw(rank, rng) } else { Name::usual(rank) }.spelling,
+    );
     match rng.below(6) {
         0 | 1 => {
-            format!("INSERT IGNORE INTO grid.cells VALUES ({TURN}, {day}, {code}, {code}, NULL)")
+            format!("INSERT IGNORE INTO grid.cells VALUES ({TURN}, {day}, '{name}', {code}, NULL)")
         }
         2 | 3 => {
-            format!("UPDATE grid.cells SET code = NULL, released = {TURN} WHERE code = {code}")
+            format!("UPDATE grid.cells SET name = NULL, released = {TURN} WHERE name = '{name}'")
         }
-        4 => format!("INSERT INTO grid.owners VALUES ({TURN})"),
+        4 => format!("INSERT INTO grid.owners VALUES ({TURN}, CONCAT('{owner}', {TURN}))"),
         _ => format!(
-            "INSERT INTO grid.pets SELECT {TURN}, id FROM grid.owners ORDER BY id DESC LIMIT 1"
+            "INSERT INTO grid.pets SELECT {TURN}, turn, CONCAT('{owner}', turn) FROM grid.owners \
+             ORDER BY turn DESC LIMIT 1"
         ),
     }
 }
@@ -52,7 +60,7 @@ pub(super) async fn keep_writing<'a>(stage: &'a Stage<'a>, masters: &[NodeId]) {
     let mut place = 0;
     while !stage.is_over() {
         let node = masters[place % masters.len()];
-        match client.query(node, &statement(&mut rng)).await {
+        match client.query(node, &statement(!stage.scenario.has_upgrade(), &mut rng)).await {
             Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 place += usize::from(create(&mut client, node).await.is_err());
             }

@@ -87,7 +87,7 @@ impl Watch<'_> {
         while stage.rest(INTERVAL).await != WakeReason::Over {
             for &source in &plan.sources {
                 for sql in [
-                    "CREATE TABLE IF NOT EXISTS app.secrets (id INTEGER PRIMARY KEY, word BIGINT)",
+                    "CREATE TABLE IF NOT EXISTS app.secrets (id INT AUTO_INCREMENT PRIMARY KEY, word BIGINT)",
                     "INSERT INTO app.secrets (word) VALUES (random())",
                     "UPDATE app.secrets SET word = random() WHERE id % 3 = 1",
                 ] {

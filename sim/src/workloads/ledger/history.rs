@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
+use super::wallets::WalletChange;
 use crate::story::NodeId;
 use crate::tally::{AckedWrite, Lag, Tally};
 
@@ -42,6 +43,7 @@ pub(crate) struct Write {
     pub accounts: Vec<usize>,
     /// The AUTO_INCREMENT id that the write was given, if it asked for one.
     pub ticket: Option<u64>,
+    pub wallet: Option<WalletChange>,
 }
 
 #[derive(Clone, Debug)]
@@ -55,6 +57,8 @@ pub(crate) struct Read {
     pub balances: Option<Vec<u64>>,
     /// A hash of the other tables, if the read looked at them too.
     pub digest: Option<u64>,
+    /// The rows that the queries of the wallets returned, if the read made them.
+    pub wallets: Option<Vec<Vec<String>>>,
     /// The place in [`LedgerHistory::reads`] of a read of another database in the same transaction.
     pub companion: Option<usize>,
 }
@@ -71,6 +75,7 @@ impl Read {
             entries,
             balances: None,
             digest: None,
+            wallets: None,
             companion: None,
         }
     }
@@ -157,6 +162,7 @@ impl LedgerHistory {
             outcome,
             accounts,
             ticket: None,
+            wallet: None,
         });
         self
     }

@@ -9,6 +9,7 @@ mod checks;
 mod history;
 mod reader;
 mod sql;
+mod wallets;
 mod writer;
 
 use std::cell::{Cell, Ref, RefCell};
@@ -92,6 +93,11 @@ impl<'a> Ledger<'a> {
 
     fn databases(&self) -> usize {
         self.stage.scenario.workload.databases.get()
+    }
+
+    fn has_wallets(&self) -> bool {
+        let scenario = self.stage.scenario;
+        scenario.workload.hard_sql && !scenario.has_upgrade()
     }
 
     /// Creates the client of a writer or a reader.

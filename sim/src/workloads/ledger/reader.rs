@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{Ledger, Pace, Read, WriteId, sql};
+use super::{Ledger, Pace, Read, WriteId, sql, wallets};
 use crate::client::{ClientError, Reply};
 use crate::stage::{Client, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, NodeId};
@@ -39,18 +39,25 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Reads the ledger in a transaction, keeps that snapshot for a while, and then hashes the other tables
+    /// Reads the ledger in a transaction, keeps that snapshot for a while, and then reads the other tables
     /// in it.
     async fn read_deeply(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let Some(place) = self.begin_with(node, database).await? else { return Ok(()) };
         self.pace.rest().await;
         let mut digest = Xxh3::new();
-        for table in sql::HARD_TABLES {
+        let has_wallets = self.ledger.has_wallets();
+        for table in sql::HARD_TABLES.into_iter().chain(has_wallets.then_some("wallets")) {
             let reply = self.client.query(node, &format!("SELECT * FROM {table}")).await?;
             digest.update(format!("{:?}", reply.rows).as_bytes());
         }
+        let mut rows = Vec::new();
+        for sql in wallets::READS.into_iter().filter(|_| has_wallets) {
+            rows.extend(self.client.query(node, sql).await?.rows);
+        }
         self.client.query(node, "COMMIT").await?;
-        self.ledger.history.borrow_mut().reads[place].digest = Some(digest.digest());
+        let read = &mut self.ledger.history.borrow_mut().reads[place];
+        read.digest = Some(digest.digest());
+        read.wallets = has_wallets.then_some(rows);
         Ok(())
     }
 
@@ -108,11 +115,9 @@ pub(super) async fn read(
 /// Fills in `read` from the reply. What cannot be parsed becomes a value that no write accounts for, so the
 /// checkers report it.
 fn parse_ledger(reply: &Reply, read: &mut Read) {
-    let list = |column: usize| {
-        let cell = reply.rows.first().and_then(|row| row.get(column));
-        cell.map_or("?", String::as_str).split(',').filter(|item| *item != "NULL")
-    };
+    let mut lists = reply.rows.iter().map(|row| row.get(1).map_or("?", String::as_str).split(','));
+    let balances = lists.next().into_iter().flatten();
+    read.balances = Some(balances.map(|balance| balance.parse().unwrap_or(u64::MAX)).collect());
     read.entries =
-        list(0).map(|entry| WriteId::parse(entry).unwrap_or(WriteId(usize::MAX))).collect();
-    read.balances = Some(list(1).map(|balance| balance.parse().unwrap_or(u64::MAX)).collect());
+        lists.flatten().map(|entry| WriteId::parse(entry).unwrap_or(WriteId(usize::MAX))).collect();
 }

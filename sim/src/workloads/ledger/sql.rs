@@ -1,14 +1,16 @@
 //! The workload's schema and statements.
 
-use super::WriteId;
+use super::{WriteId, wallets};
 use crate::rng::Rng;
 
 pub(super) const ACCOUNTS: usize = 4;
 const MODULUS: u64 = 1_000_003;
 
-pub(super) const READ: &str = "SELECT \
-    (SELECT group_concat(entry) FROM (SELECT entry FROM ledger ORDER BY place) AS entries), \
-    (SELECT group_concat(balance) FROM (SELECT balance FROM accounts ORDER BY id) AS balances)";
+/// Returns a row with the balances, and then rows with the entries. `GROUP_CONCAT` cuts its result at 1,024
+/// bytes, so each of those rows has at most a hundred entries.
+pub(super) const READ: &str = "SELECT -1 AS part, GROUP_CONCAT(balance ORDER BY id) FROM accounts \
+    UNION ALL SELECT place DIV 100, GROUP_CONCAT(entry ORDER BY place) FROM ledger GROUP BY 1 \
+    ORDER BY 1";
 
 /// Only transactions with a ledger entry change these, so the ledger determines their contents.
 pub(super) const HARD_TABLES: [&str; 7] = [
@@ -25,13 +27,13 @@ const HARD_SCHEMA: [&str; 9] = [
     "CREATE TABLE IF NOT EXISTS heap (tag INT, noise BIGINT, body BLOB, stamp TEXT, ratio DOUBLE)",
     "CREATE TABLE IF NOT EXISTS pairs (name VARCHAR(20), part INT, hits INT, \
      PRIMARY KEY (name, part)) WITHOUT ROWID",
-    "CREATE TABLE IF NOT EXISTS parents (id INTEGER PRIMARY KEY, code INT UNIQUE, \
+    "CREATE TABLE IF NOT EXISTS parents (id INT PRIMARY KEY, code INT UNIQUE, \
      doubled INT GENERATED ALWAYS AS (code * 2) VIRTUAL, \
      tripled INT GENERATED ALWAYS AS (code * 3) STORED)",
-    "CREATE TABLE IF NOT EXISTS children (id INTEGER PRIMARY KEY, parent INT, \
+    "CREATE TABLE IF NOT EXISTS children (id INT AUTO_INCREMENT PRIMARY KEY, parent INT, \
      FOREIGN KEY (parent) REFERENCES parents (id) ON DELETE CASCADE ON UPDATE CASCADE)",
     "CREATE TABLE IF NOT EXISTS audit (child INT, noise BIGINT)",
-    "CREATE TRIGGER IF NOT EXISTS orphaned AFTER DELETE ON children \
+    "CREATE TRIGGER IF NOT EXISTS orphaned AFTER DELETE ON children FOR EACH ROW \
      BEGIN INSERT INTO audit VALUES (old.id, random()); END",
     "CREATE VIEW IF NOT EXISTS families AS SELECT parents.*, children.id AS child \
      FROM parents LEFT JOIN children ON children.parent = parents.id",
@@ -46,15 +48,17 @@ pub(crate) fn database_name(database: usize) -> String {
 
 /// The statements that create the schema. Any client may run them at any time. The ledger is created last,
 /// so if it exists, so does the rest.
-pub(super) fn schema(hard_sql: bool) -> Vec<String> {
+pub(super) fn schema(hard_sql: bool, has_wallets: bool) -> Vec<String> {
     let accounts: Vec<String> = (0..ACCOUNTS).map(|id| format!("({id}, 0)")).collect();
     let mut statements = vec![
         "CREATE TABLE IF NOT EXISTS accounts (id INT PRIMARY KEY, balance BIGINT NOT NULL)".into(),
         format!("INSERT IGNORE INTO accounts VALUES {}", accounts.join(", ")),
     ];
     statements.extend(HARD_SCHEMA.into_iter().filter(|_| hard_sql).map(String::from));
+    statements.extend(wallets::SCHEMA.into_iter().filter(|_| has_wallets).map(String::from));
     statements.push(
-        "CREATE TABLE IF NOT EXISTS ledger (place INTEGER PRIMARY KEY, entry TEXT, padding BLOB)"
+        "CREATE TABLE IF NOT EXISTS ledger (place BIGINT AUTO_INCREMENT PRIMARY KEY, entry TEXT, \
+         padding LONGBLOB)"
             .into(),
     );
     statements
@@ -205,7 +209,7 @@ pub(super) fn hard(id: WriteId, rng: &mut Rng) -> Vec<String> {
 pub(super) fn schema_change(unique: usize, rng: &mut Rng) -> Vec<String> {
     let table = format!("shape{}", rng.below(2));
     let side = format!("side{}", rng.below(2));
-    match rng.below(10) {
+    match rng.below(11) {
         0 | 1 => vec![format!(
             "CREATE TABLE IF NOT EXISTS {table} AS SELECT place, random() AS noise FROM ledger LIMIT 4"
         )],
@@ -224,10 +228,13 @@ pub(super) fn schema_change(unique: usize, rng: &mut Rng) -> Vec<String> {
             format!("INSERT INTO {side}.visits VALUES ({unique})"),
         ],
         6 => vec![format!("TRUNCATE TABLE {table}")],
-        // These two statements rebuild their table. The balances must survive that, and so must the foreign
-        // key's cascades.
+        // These statements rebuild their table. The balances must survive that, and so must the foreign key's
+        // cascades, and the wallets' counter, trigger and full-text index.
         7 => vec![format!("ALTER TABLE accounts MODIFY balance BIGINT NOT NULL DEFAULT {unique}")],
         8 => vec![format!("ALTER TABLE children MODIFY parent INT DEFAULT {unique}")],
+        9 => vec![format!(
+            "ALTER TABLE wallets MODIFY amount DECIMAL(12, 2) NOT NULL DEFAULT {unique}"
+        )],
         _ => vec![format!("DROP DATABASE IF EXISTS {side}")],
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::sql::{self, Lock};
+use super::wallets::WalletChange;
 use super::{Ledger, Pace, Write, WriteId, WriteOutcome};
 use crate::client::{ClientError, Reply};
 use crate::stage::{Client, OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};
@@ -89,7 +90,8 @@ impl<'a> Writer<'a> {
                 let name = sql::database_name(database);
                 self.client.query(node, &format!("CREATE DATABASE IF NOT EXISTS {name}")).await?;
                 self.client.enter(node, &name).await?;
-                self.run(node, sql::schema(self.ledger.stage.scenario.workload.hard_sql)).await?;
+                let hard_sql = self.ledger.stage.scenario.workload.hard_sql;
+                self.run(node, sql::schema(hard_sql, self.ledger.has_wallets())).await?;
                 self.record_write(node, database, shape).await
             }
             other => other,
@@ -109,8 +111,16 @@ impl<'a> Writer<'a> {
         let started = stage.world.now();
         let outcome = WriteOutcome::Refused;
         let accounts = Vec::new();
-        let mut write =
-            Write { node, database, started, ended: started, outcome, accounts, ticket: None };
+        let mut write = Write {
+            node,
+            database,
+            started,
+            ended: started,
+            outcome,
+            accounts,
+            ticket: None,
+            wallet: None,
+        };
         history.borrow_mut().writes.push(write.clone());
         let result = self.transact(id, &mut write, shape).await;
         write.ended = stage.world.now();
@@ -207,6 +217,10 @@ impl<'a> Writer<'a> {
                     other => drop(other?),
                 }
             }
+        }
+        if self.ledger.has_wallets() {
+            let change = *write.wallet.insert(WalletChange::draw(&mut self.pace.rng));
+            self.client.query(node, &change.sql(id)).await?;
         }
         self.client.query(node, &sql::mix_balance(id, write.accounts[1])).await.map(drop)
     }

@@ -9,11 +9,11 @@ use understudy::notices::Notice;
 use super::history::{Cell, DISPUTED, OperationOutcome, SeriesEffect, SeriesOperation};
 use super::{Series, http};
 use crate::rng::Rng;
-use crate::scenario::Action;
 use crate::stage::WakeReason;
 use crate::story::{AckMode, MinAcks, NodeId, Trouble};
 
-const HOSTS: [&str; 4] = ["", "x", "y", "z"];
+/// These would be one value under MySQL's default collation. As tags, they must stay apart.
+const HOSTS: [&str; 4] = ["", "e", "E", "é"];
 const TIMES: usize = 6;
 const LINES_TYPE: &str = "Content-Type: application/vnd.hyperbytedb.replicate+line.v1";
 /// The errors that a statement gets if other clients have dropped what it names, or have not created it
@@ -142,13 +142,7 @@ impl Series<'_> {
             (Route::Replicate { sync: false }, 204, _) => return false,
             // A node on the previous release refuses the whole write if one line has the wrong type.
             (Route::Write, 400, None)
-                if response.body.contains(DISPUTED)
-                    && self
-                        .stage
-                        .scenario
-                        .timeline
-                        .iter()
-                        .any(|it| it.action == Action::Upgrade {}) =>
+                if response.body.contains(DISPUTED) && self.stage.scenario.has_upgrade() =>
             {
                 OperationOutcome::Refused
             }

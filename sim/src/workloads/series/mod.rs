@@ -13,10 +13,11 @@ use std::cell::RefCell;
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
+use self::checks::averages;
 use self::contents::SeriesContents;
 use self::history::SeriesHistory;
 pub(crate) use self::http::fetch;
-use crate::stage::{Look, Stage, Workload, WorkloadNodes};
+use crate::stage::{Look, OPERATOR_PATIENCE, Stage, Workload, WorkloadNodes};
 use crate::story::{AckMode, Check, MinAcks, NodeId, Story};
 use crate::tally::Tally;
 
@@ -93,6 +94,18 @@ impl Workload for Series<'_> {
                 let other = SeriesContents::read(stage, node).await.map_err(stage.blame(node))?;
                 let sides = [(stage.name(source), &contents), (stage.name(node), &other)];
                 checks.push(checks::equality::check(sides[0], sides[1], stage.world.now()));
+            }
+            let expected = averages::expected(&contents);
+            if !expected.is_empty() {
+                let mut client = stage.client(OPERATOR_PATIENCE);
+                let reply = client.query(source, averages::QUERY).await;
+                let shown = reply.map_err(stage.blame(source))?.rows;
+                checks.push(averages::check(
+                    stage.name(source),
+                    &shown,
+                    &expected,
+                    stage.world.now(),
+                ));
             }
             self.contents.replace(contents);
             Ok(checks)

@@ -8,6 +8,7 @@ mod permanence;
 mod provenance;
 mod schema;
 mod snapshots;
+mod wallets;
 
 use super::{FinalState, LedgerHistory, Read};
 use crate::scenario::Topology;
@@ -26,6 +27,7 @@ pub(crate) fn all(
         checks.extend([
             order::check(story, history),
             atomicity::check(story, history),
+            wallets::check(story, history),
             pauses::check(story, topology, history),
             snapshots::check(story, topology, history),
         ]);

@@ -2,6 +2,7 @@
 //! know.
 
 mod activity;
+pub(super) mod averages;
 pub(super) mod durability;
 pub(super) mod equality;
 pub(super) mod merge;
