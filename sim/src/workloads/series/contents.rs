@@ -76,7 +76,7 @@ impl SeriesContents {
                 }
                 contents.add_cells(&database, &measurement, columns, &rows)?;
             }
-            let list = "measurement, json_extract(tags, '$.host'), time, field, kind, value";
+            let list = "measurement, tags ->> '$.host', time, field, kind, value";
             let set_aside =
                 select(&database, &format!("SELECT {list} FROM _series_set_aside")).await?;
             contents.add(&format!("in {database}, the value set aside"), &set_aside);

@@ -1,5 +1,5 @@
-//! A mesh takes no writes in SQL, but it answers MySQL's queries. An average of integers is a rounded
-//! `DECIMAL`, and tags that differ only in case or accents are different groups.
+//! A mesh takes no writes in SQL, but it answers MySQL's queries. An average of decimals is rounded to
+//! four more digits, and tags that differ only in case or accents are different groups.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,7 +9,8 @@ use crate::workloads::series::contents::SeriesContents;
 
 const PROMISE: &str = "a query of a measurement has MySQL's answer, and keeps tags apart";
 
-pub(in crate::workloads::series) const QUERY: &str = "SELECT host, AVG(a) FROM db0.cpu WHERE host <> '' AND a IS NOT NULL GROUP BY host ORDER BY host";
+pub(in crate::workloads::series) const QUERY: &str = "SELECT host, AVG(CAST(a AS DECIMAL(20))) \
+    FROM db0.cpu WHERE host <> '' AND a IS NOT NULL GROUP BY host ORDER BY host";
 
 /// The rows that [`QUERY`] must return. If there are none, its table or its columns may not exist.
 pub(in crate::workloads::series) fn expected(contents: &SeriesContents) -> Vec<Vec<String>> {
