@@ -331,6 +331,10 @@ impl SqlError {
         Code::NoPartition.error("Table has no partition for the value in a row")
     }
 
+    pub fn broken_foreign_key() -> SqlError {
+        Code::NoReferencedRow.error("a foreign key constraint fails")
+    }
+
     /// Rewords a foreign key error as the fault of a parent row. SQLite does not say which side of the key
     /// was at fault, but in a delete it can only be the parent.
     pub fn of_parent_row(self) -> SqlError {
@@ -430,9 +434,7 @@ fn from_sqlite(failure: ffi::Error, message: &str) -> SqlError {
             Code::CheckViolated.error(format!("Check constraint '{subject}' is violated."))
         }
         // Match on the message, because SQLite gives a failed `RESTRICT` the error code of a trigger.
-        _ if message == "FOREIGN KEY constraint failed" => {
-            Code::NoReferencedRow.error("a foreign key constraint fails")
-        }
+        _ if message == "FOREIGN KEY constraint failed" => SqlError::broken_foreign_key(),
         ffi::SQLITE_CONSTRAINT_TRIGGER => Code::Raised.error(message),
         ffi::SQLITE_CONSTRAINT_DATATYPE | ffi::SQLITE_MISMATCH => Code::BadValue.error(message),
         _ if failure.code == ErrorCode::OperationInterrupted => SqlError::interrupted(),

@@ -7,11 +7,13 @@ mod answers;
 mod dialect;
 #[path = "../harness/mod.rs"]
 mod harness;
+mod introspection;
 mod names;
 mod partitions;
 mod protocol;
 mod references;
 mod schema;
+mod session;
 mod standby;
 mod table_locks;
 mod transactions;

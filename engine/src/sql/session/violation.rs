@@ -13,8 +13,8 @@ use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
 use crate::sql::schema::{Catalog, ForeignKey, Index, KeyPart, Table, same_name};
 use crate::sql::syntax::tree::{
-    self, Assignment, Case, ColumnName, Comparison, Expr, Item, OnConflict, Ordering, RowStatement,
-    TableReference,
+    self, Assignment, Case, ColumnName, Comparison, Expr, Item, OnConflict, Ordering, Resolution,
+    RowStatement, TableReference,
 };
 use crate::sql::syntax::{Quoting, Source, quote_name};
 use crate::sql::types::Value;
@@ -185,7 +185,14 @@ impl FailedWrite<'_> {
             *returning = vec![Item::Expr { expr, name: String::new(), is_alias: false }];
         }
         let (witness, _) = self.try_again(statement, true)?;
-        Ok(witness.last.map(|it| suspects[it.suspect].error(self.database())))
+        if let Some(sighting) = witness.last {
+            return Ok(Some(suspects[sighting.suspect].error(self.database())));
+        }
+        // No new row is an orphan, so a row that `REPLACE` removed must have had children.
+        let replaces = matches!(&self.query.statement,
+            RowStatement::Insert(insert) if insert.resolution == Resolution::Replace);
+        let has_children = replaces && !self.children(&table)?.is_empty();
+        Ok(has_children.then(|| SqlError::broken_foreign_key().of_parent_row()))
     }
 
     /// The table's own foreign keys, for a row as it has been written.
