@@ -73,11 +73,23 @@ impl LockCalls<'_> {
     pub fn take_from(&mut self, expr: &mut Expr) -> Result<()> {
         let call = match expr {
             Expr::Call(call) => call,
+            Expr::Compare(_, first, second)
+                if matches!(**first, Expr::Literal(Value::Integer(_))) =>
+            {
+                return self.take_from(second);
+            }
             Expr::Assign(_, first)
+            | Expr::Binary(_, first, _)
+            | Expr::Cast(first, _)
             | Expr::Compare(_, first, _)
             | Expr::Is(first, _)
             | Expr::Not(first) => {
                 return self.take_from(first);
+            }
+            Expr::And(operands) | Expr::Or(operands) => return self.take_from(&mut operands[0]),
+            Expr::Case(case) => {
+                let first = case.subject.as_mut().or(case.branches.first_mut().map(|it| &mut it.0));
+                return first.map_or(Ok(()), |first| self.take_from(first));
             }
             _ => return Ok(()),
         };

@@ -100,6 +100,7 @@ fn a_users_database_may_take_the_name_mysql() {
         SELECT COUNT(*) FROM time_zone_name WHERE name = 'Europe/Paris' => 1
         SELECT * FROM general_log => none
         CREATE TABLE own (n INT) => error 1044
+        CREATE DATABASE IF NOT EXISTS mysql => error 1044
         CREATE DATABASE mysql
         CREATE TABLE own (n INT)
         SHOW TABLES => own
@@ -187,7 +188,7 @@ fn a_plan_is_shown_in_each_format() {
     let server = server("");
     let mut connection = connect(&server);
     check(&mut connection, "CREATE TABLE t (a INT, b INT, KEY by_a (a))");
-    let query = "SELECT b FROM t WHERE a = 1 AND b IN (SELECT b FROM t)";
+    let query = "SELECT b FROM t WHERE a = 1 AND b IN (SELECT b FROM t other)";
     for format in ["", "FORMAT=TRADITIONAL", "FORMAT=TREE"] {
         let plan = answer(&mut connection, &format!("EXPLAIN {format} {query}"));
         assert!(plan.contains("USING INDEX by_a"), "{plan}");
@@ -197,5 +198,5 @@ fn a_plan_is_shown_in_each_format() {
     let plan: serde_json::Value = serde_json::from_str(json).unwrap();
     let steps = &plan["query_block"]["inputs"];
     assert!(steps[0]["operation"].as_str().unwrap().contains("USING INDEX by_a"), "{json}");
-    assert_eq!(steps[1]["inputs"][0]["operation"], "SCAN t", "{json}");
+    assert_eq!(steps[1]["inputs"][0]["operation"], "SCAN other", "{json}");
 }

@@ -80,6 +80,7 @@ fn a_broken_constraint_is_named() {
         DELETE FROM top WHERE id = 1 => error 1451 (`app`.`leaf`, CONSTRAINT `leaf_ibfk_1`
         REPLACE INTO mid VALUES (1, 2, 'x') => error 1451
         REPLACE INTO mid VALUES (2, 7, 'x') => error 1452 CONSTRAINT `by_id`
+        INSERT IGNORE INTO mid VALUES (2, 7, NULL) => error 1235 IGNORE of a row that breaks a foreign key
         SELECT * FROM mid => 1|1|Y
         UPDATE top SET code = NULL => error 1048 Column 'code' cannot be null
         INSERT INTO top VALUES (9, 'z') => error 3819 Check constraint 'low' is violated.
@@ -113,6 +114,8 @@ fn a_named_lock_has_one_holder_until_that_lets_go_or_leaves() {
         SELECT GET_LOCK('job', 0), GET_LOCK('JOB', 0), IS_USED_LOCK('job') = CONNECTION_ID() => 1|1|1
         ROLLBACK
         SELECT RELEASE_LOCK('job'), IS_FREE_LOCK('job'), RELEASE_LOCK('absent') => 1|0|NULL
+        SELECT CASE WHEN 1 = GET_LOCK('more', 0) THEN 'got' END, RELEASE_LOCK('more') + 1 => got|2
+        SELECT 0 AND GET_LOCK('more', 0) => error 1235 get_lock()
         SELECT GET_LOCK(NULL, 0) => error 3057
         ",
     );

@@ -96,8 +96,9 @@ impl Session {
     pub(super) async fn database_writer<'a>(
         &'a mut self,
         name: &'a str,
+        claims_name: bool,
     ) -> Result<DatabaseWriter<'a>> {
-        self.before_database_change(name).await?;
+        self.before_database_change(name, claims_name).await?;
         let lock_wait = self.settings.lock_wait_timeout;
         Ok(DatabaseWriter { caller: self.caller(), name, lock_wait })
     }
@@ -108,7 +109,9 @@ impl Session {
         if_not_exists: bool,
         options: DatabaseOptions,
     ) -> Result<Outcome> {
-        let is_new = self.database_writer(name).await?.create(if_not_exists).await?;
+        // A dump of a whole MySQL server says `IF NOT EXISTS` of its own `mysql`, which must not hide ours.
+        let is_new =
+            self.database_writer(name, !if_not_exists).await?.create(if_not_exists).await?;
         if is_new && options.collation.is_some_and(|it| it != Collation::DEFAULT) {
             return self.alter_database(name, options).await;
         }
@@ -133,7 +136,7 @@ impl Session {
 
     pub(super) async fn drop_database(&mut self, name: &str, if_exists: bool) -> Result<()> {
         let if_exists = if_exists || self.context.speaks_influx;
-        let Some(commit) = self.database_writer(name).await?.remove(if_exists).await? else {
+        let Some(commit) = self.database_writer(name, false).await?.remove(if_exists).await? else {
             return Ok(());
         };
         if self.context.database.as_ref().is_some_and(|current| current.eq_ignore_ascii_case(name))

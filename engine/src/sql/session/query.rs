@@ -157,7 +157,9 @@ impl Session {
                     let error = &error;
                     FailedWrite { session: self, catalog, query, parameters, error }.explain()
                 });
-                return trial.map_err(|it| if is_broken_key(&it) { it } else { error });
+                let is_explained =
+                    |it: &SqlError| is_broken_key(it) || it.code == Code::Unsupported;
+                return trial.map_err(|it| if is_explained(&it) { it } else { error });
             }
             ran => ran?,
         };

@@ -44,7 +44,7 @@ impl SeriesWriter<'_> {
 
 impl Session {
     async fn series_writer<'a>(&'a mut self, database: &'a str) -> Result<SeriesWriter<'a>> {
-        self.before_database_change(database).await?;
+        self.before_database_change(database, false).await?;
         let lock_wait = self.settings.lock_wait_timeout;
         Ok(SeriesWriter { caller: self.caller(), database, lock_wait })
     }
@@ -109,7 +109,7 @@ impl Session {
     ) -> Result<Outcome> {
         match action {
             SeriesAction::CreateDatabase(None) => {
-                self.database_writer(database).await?.create(true).await?;
+                self.database_writer(database, false).await?.create(true).await?;
                 self.warnings = Default::default();
                 Ok(Outcome::affected(0))
             }

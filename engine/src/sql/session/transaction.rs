@@ -245,8 +245,12 @@ _ => error,
     }
 
     /// Gets ready for a change of `database` that is no part of a transaction. As in MySQL, that commits
-    /// the open one.
-    pub(super) async fn before_database_change(&mut self, database: &str) -> Result<()> {
+    /// the open one. With `claims_name`, the database may take the place of the system database `mysql`.
+    pub(super) async fn before_database_change(
+        &mut self,
+        database: &str,
+        claims_name: bool,
+    ) -> Result<()> {
         self.commit().await?;
         self.check_writable()?;
         if self.settings.transactions.read_only {
@@ -256,7 +260,7 @@ _ => error,
             return Err(under_global_lock());
         }
         // Agents keep a server's metrics in a database that is named after it, as `mysql` is.
-        if self.context.speaks_influx && !is_reserved_database(database) {
+        if (claims_name || self.context.speaks_influx) && !is_reserved_database(database) {
             return Ok(());
         }
         self.check_not_system(database)
