@@ -230,20 +230,20 @@ fn each_privilege_on_the_server_opens_only_its_own_statements() {
 fn show_grants_lists_what_was_granted_and_the_rest_is_refused() {
     let server = Server::start("");
     server.run(
-        "CREATE USER u; GRANT PROCESS, READ ON *.* TO u; GRANT WRITE, INDEX ON a.* TO u;
+        "CREATE USER u; GRANT PROCESS, READ ON *.* TO u; GRANT WRITE, INDEX, CREATE TEMPORARY TABLES ON a.* TO u;
          GRANT ALL ON b.* TO u; GRANT ADMIN ON c.* TO u; GRANT GRANT OPTION ON d.* TO u;
          REVOKE UPDATE ON a.* FROM u",
     );
     let expected = [
         "GRANT SELECT, PROCESS, SHOW VIEW ON *.* TO `u`@`%`",
-        "GRANT INSERT, DELETE, INDEX, LOCK TABLES ON `a`.* TO `u`@`%`",
+        "GRANT INSERT, DELETE, INDEX, CREATE TEMPORARY TABLES, LOCK TABLES ON `a`.* TO `u`@`%`",
         "GRANT ALL PRIVILEGES ON `b`.* TO `u`@`%`",
         "GRANT ALL PRIVILEGES ON `c`.* TO `u`@`%` WITH GRANT OPTION",
         "GRANT USAGE ON `d`.* TO `u`@`%` WITH GRANT OPTION",
     ];
     for (sql, code) in [
         ("GRANT SELECT, EXECUTE ON a.* TO u", "1235"),
-        ("GRANT CREATE TEMPORARY TABLES ON a.* TO u", "1235"),
+        ("GRANT CREATE ROUTINE ON a.* TO u", "1235"),
         ("GRANT SELECT (n) ON a.* TO u", "1235"),
         ("GRANT SELECT ON a.t TO u", "1235"),
         ("GRANT SUPER ON a.* TO u", "1221"),

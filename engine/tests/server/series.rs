@@ -411,3 +411,18 @@ fn clients_get_what_their_protocol_says() {
     half_closed.read_to_string(&mut answer).unwrap();
     assert_contains(&answer, "204 No Content");
 }
+
+#[test]
+fn queries_of_points_tell_tags_apart_and_round_times_down() {
+    let server = with_metrics();
+    server.post("cpu,host=A v=1 61000000001\ncpu,host=a v=2 121000000001").expect(204, "");
+    let minute = "time / 60000000000 * 60000000000";
+    server
+        .ask(&format!("SELECT {minute} FROM cpu WHERE host = 'a'"))
+        .expect(200, "[[120000000000]]");
+    server
+        .ask("SELECT count(DISTINCT host) FROM cpu WHERE host IN ('A', 'b')")
+        .expect(200, "[[1]]");
+    let shifted = "SELECT (time - 5) / 60000000000 * 60000000000 FROM metrics.cpu";
+    assert_contains(&server.refusal(shifted), "x DIV n * n");
+}

@@ -117,7 +117,7 @@ fn sqlite_forms_pass_through() {
         DELETE FROM kv WHERE k = 'd' => ok 1
         SET sql_mode = 'TRADITIONAL'
         INSERT INTO kv VALUES ('d', 2, 4) => error 3105 'twice'
-        INSERT OR REPLACE INTO kv VALUES ('b', 1, DEFAULT) => ok 2
+        INSERT OR REPLACE INTO kv VALUES ('b', 3, DEFAULT) => ok 2
         UPDATE kv SET (k, v) = ('c', 2) WHERE k = 'b' LIMIT 1 => ok 1
         UPDATE kv SET v = s.n FROM (SELECT 'c' AS name, 9 AS n) s WHERE k = s.name => ok 1
         WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i + 1 FROM n WHERE i < 3)
@@ -165,7 +165,8 @@ fn what_is_not_supported_is_named() {
         CREATE TABLE u (id INT) PARTITION BY HASH (id) => error 1235 PARTITION BY
         CREATE VIRTUAL TABLE u USING rtree(id, a, b) => error 1235 rtree
         CREATE VIEW v AS SELECT @x => error 1235 variables
-        SHOW BINARY LOGS => error 1235 SHOW BINARY LOGS
+        SHOW PROFILES => error 1235 SHOW PROFILES
+        SHOW BINARY LOGS => error 1381
         CALL nope() => error 1305
         CALL assume_role('primary', 2) => error 1105 not in a cluster
         ",

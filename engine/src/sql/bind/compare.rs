@@ -181,13 +181,26 @@ pub(super) fn under_shared_collation<'a>(
     Ok(coerce(operand, &Type { collation, coercibility, ..Type::of(data_type) }))
 }
 
-/// An imported column compares as it does in SQLite, by its affinity.
+/// A dynamic column compares as it does in SQLite, by its affinity. But one that is declared as text or as
+/// bytes meets a value of another kind by MySQL's rules, since SQLite would only compare their kinds.
 fn dynamic(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
-    let holds_blobs =
-        |it: &Expr| Kind::of(it) == Kind::Dynamic && it.of.collation == Collation::BINARY;
+    let declared = |it: &Expr| match Kind::of(it) {
+        Kind::Dynamic if it.of.collation == Collation::BINARY => Kind::Bytes,
+        Kind::Dynamic if it.as_column().is_some_and(|column| column.declared.is_text()) => {
+            Kind::Text
+        }
+        kind => kind,
+    };
     let bytes = Type::of(DataType::Blob("long"));
-    if holds_blobs(&left) && Kind::of(&right) == Kind::Text {
-        return Ok((left, coerce(right, &bytes)));
+    match (declared(&left), declared(&right)) {
+        (Kind::Bytes, Kind::Text) => return Ok((left, coerce(right, &bytes))),
+        (Kind::Text, Kind::Bytes) => return Ok((coerce(left, &bytes), right)),
+        (one, other)
+            if one.is_string() && other.is_number() || one.is_number() && other.is_string() =>
+        {
+            return Ok((convert::double(left), convert::double(right)));
+        }
+        _ => {}
     }
     let (collation, _) = Type::merge_collations(&[&left.of, &right.of], operation)?;
     let [left, right] = [left, right].map(|it| {

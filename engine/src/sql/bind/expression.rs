@@ -5,7 +5,7 @@ use super::compare::{self, compare};
 use super::convert::{self, Kind, condition, predicate};
 use super::plan::Input;
 use super::scope::dynamic;
-use crate::sql::emit::tree::{Expr, Operation};
+use crate::sql::emit::tree::{Callee, Expr, Operation};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::tree::{self as syntax, CastType, Comparison, Operator, UnaryOperator};
 use crate::sql::types::{Coercibility, Collation, DataType, Environment, Type, Value};
@@ -264,6 +264,12 @@ impl Binder<'_> {
             ("/", [time, step]) if is_point_time(time) && Kind::of(step) == Kind::Integer => {
                 return self.builtin("div", operands.into());
             }
+            ("*", [quotient, step]) if is_dynamic_quotient(quotient, step) => {
+                return Err(SqlError::unsupported(
+                    "x / n * n, which rounds down in SQLite and not in MySQL; write x DIV n * n to \
+                     round, or x * 1e0 / n * n",
+                ));
+            }
             _ => {}
         }
         self.builtin(name, operands.into())
@@ -379,7 +385,17 @@ impl Binder<'_> {
 /// Whether it is a column like a measurement's `time`, which no `CREATE TABLE` of a client makes.
 fn is_point_time(expr: &Expr) -> bool {
     matches!(expr.of.data_type, DataType::Integer | DataType::Any)
-        && expr.as_column().is_some_and(|column| column.name.eq_ignore_ascii_case("time"))
+        && expr.as_column().is_some_and(|column| {
+            column.name.eq_ignore_ascii_case("time")
+                && matches!(column.declared, DataType::Integer | DataType::Any)
+        })
+}
+
+/// Whether it is `x / step` of a value that may be a point's time, or computed from one.
+fn is_dynamic_quotient(expr: &Expr, step: &Expr) -> bool {
+    matches!(expr.operation(), Operation::Call(Callee::Builtin(function, _), _) if function.names[0] == "/")
+        && matches!(expr.operands(), [x, divisor] if Kind::of(x) == Kind::Dynamic && divisor == step)
+        && Kind::of(step) == Kind::Integer
 }
 
 fn point_time(time: Expr) -> Expr {

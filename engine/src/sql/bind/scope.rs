@@ -53,8 +53,12 @@ impl Field {
 }
 
 pub(super) fn reference(relation: &Rc<str>, name: &str, of: Type) -> Expr {
-    let column =
-        ColumnReference { relation: relation.clone(), name: name.to_owned(), collation: None };
+    let column = ColumnReference {
+        relation: relation.clone(),
+        name: name.to_owned(),
+        collation: None,
+        declared: DataType::Any,
+    };
     Expr::new(Operation::Column(column), Vec::new(), of)
 }
 
@@ -74,8 +78,12 @@ pub(super) fn table_column(relation: &Rc<str>, table: &Table, column: &Column) -
         of.collation = Collation::BINARY;
     }
     let collation = (!table.is_view).then_some(collation);
-    let column =
-        ColumnReference { relation: relation.clone(), name: column.name.clone(), collation };
+    let column = ColumnReference {
+        relation: relation.clone(),
+        name: column.name.clone(),
+        collation,
+        declared: column.data_type.clone(),
+    };
     Expr::new(Operation::Column(column), Vec::new(), of)
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use crate::sql::builtins::{Function, Purity};
 use crate::sql::syntax::tree::{Frame, JoinKind, SetOperator};
-use crate::sql::types::{Type, Value};
+use crate::sql::types::{DataType, Type, Value};
 
 /// Cloning one is cheap, since its node is shared. The emitter writes it out once for each use.
 #[derive(Clone)]
@@ -75,6 +75,8 @@ pub(in crate::sql) struct ColumnReference {
     pub name: String,
     /// The collation that SQLite compares it by, if it is a table's column.
     pub collation: Option<&'static str>,
+    /// The type that its table declares, even if the column may hold any.
+    pub declared: DataType,
 }
 
 /// It equals only itself.

@@ -27,16 +27,25 @@ impl Session {
             Ok((statement, values)) => self.execute(&statement, &values).await,
             Err(error) => {
                 self.check_usable()?;
-                self.warnings = Warnings::default();
-                self.warn(Severity::Error, error.clone());
+                self.note_refusal(&error);
                 Err(error)
             }
         }
     }
 
+    /// Lets `SHOW ERRORS` tell of a statement that did not come to run.
+    fn note_refusal(&mut self, error: &SqlError) {
+        self.warnings = Warnings::default();
+        self.warn(Severity::Error, error.clone());
+    }
+
     /// Prepares a statement for [`Session::execute`]. Also returns the columns that it would return now.
     pub async fn prepare(&mut self, text: &[u8]) -> Result<(Statement, Arc<[ResultColumn]>)> {
         self.check_usable()?;
+        self.bind_prepared(text).await.inspect_err(|error| self.note_refusal(error))
+    }
+
+    async fn bind_prepared(&mut self, text: &[u8]) -> Result<(Statement, Arc<[ResultColumn]>)> {
         let parsed = Script::new(text, false).prepare(self.context.quoting)?;
         let statement = Statement::new(parsed, &self.context)?;
         self.authorize(&statement)?;
@@ -277,7 +286,7 @@ impl Session {
             Value::Blob(bytes) => &bytes[..],
             _ => digits.as_deref().unwrap_or("NULL").as_bytes(),
         };
-        let (statement, _) = self.prepare(text).await?;
+        let (statement, _) = self.bind_prepared(text).await?;
         self.prepared.add(name, statement, text.len())
     }
 

@@ -1,5 +1,6 @@
 //! Runs one plan on one SQLite connection.
 
+use crate::sql::syntax::tree::{InsertedRows, RowStatement};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -53,8 +54,8 @@ struct Run<'a> {
     destination: &'a Connection,
     plan: &'a Plan,
     parameters: &'a [Value<'a>],
-    /// The database that the statement writes.
-    target: Option<&'a str>,
+    /// The database that the statement writes, if its errors could quote what the account may not read.
+    guarded: Option<&'a str>,
     time_zone: TimeZone,
 }
 
@@ -152,13 +153,17 @@ impl Session {
             && environment.mode.contains(SqlMode::STRICT);
         plan.warnings.iter().for_each(|warning| environment.warn(warning.clone()));
         let time_zone = environment.time_zone.clone();
+        let guarded = match self.hides_values(target) {
+            true if !inserts_only_its_own_values(query, plan, catalog)? => target,
+            _ => None,
+        };
         let run = Run {
             session: self,
             source,
             destination: connection,
             plan,
             parameters,
-            target,
+            guarded,
             time_zone,
         };
         set_last_insert_rowid(connection, self.written.last_rowid);
@@ -196,7 +201,7 @@ impl Session {
             }
         }
         let mut warnings = environment.warnings.into_inner();
-        if self.hides_values(target) {
+        if guarded.is_some() {
             warnings.kept.iter_mut().for_each(|(_, it)| *it = it.clone().without_values());
         }
         for _ in 0..plan.ignorable_rows.saturating_sub(changes).min(MAX_WARNINGS as u64) {
@@ -378,8 +383,24 @@ impl Run<'_> {
     }
 
     fn word(&self, error: impl Into<crate::store::StoreError>) -> SqlError {
-        self.session.word_error(self.target, error.into())
+        self.session.word_error(self.guarded, error.into())
     }
+}
+
+/// Whether the statement is an `INSERT` of listed rows that neither updates a row nor fires a trigger. What
+/// its values read of the table's own database takes the privilege to read that.
+fn inserts_only_its_own_values(query: &Query, plan: &Plan, catalog: &Catalog) -> Result<bool> {
+    let (RowStatement::Insert(insert), Some(name)) =
+        (&query.statement, query.survey.tables.first())
+    else {
+        return Ok(false);
+    };
+    Ok(plan.effect == Effect::Insert
+        && matches!(insert.rows, InsertedRows::Values(_))
+        && insert.on_duplicate.is_empty()
+        && insert.on_conflict.is_empty()
+        && catalog.table(name)?.is_some_and(|table| !table.is_view)
+        && catalog.triggers(name)?.is_empty())
 }
 
 /// A compiled statement. A connection's cache holds a fixed number of statements, whatever their size. Long

@@ -2,7 +2,7 @@
 
 use super::draft::Draft;
 use super::{Changer, Destination, plain_table};
-use crate::sql::error::{Code, Result};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
 use crate::sql::rows::ResultColumn;
 use crate::sql::schema::{Catalog, Column, Index, Table, TableName};
@@ -13,7 +13,7 @@ use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{
     self, Insert, InsertedRows, ObjectName, Resolution, RowStatement, TableReference,
 };
-use crate::sql::types::DataType;
+use crate::sql::types::{DataType, SqlMode};
 
 impl<'a> Changer<'a> {
     pub(super) fn draft(&mut self, table: Table, indexes: Vec<Index>) -> Result<Draft<'a>> {
@@ -33,6 +33,14 @@ impl<'a> Changer<'a> {
             Contents::Defined(definition) => definition,
             Contents::Like(model) => return self.create_like(name, model),
         };
+        if definition.looks_like_format_1 && self.context.mode == SqlMode::NO_AUTO_VALUE_ON_ZERO {
+            // Under a dump's mode, MySQL's narrower types would change its values with only a warning.
+            return Err(SqlError::unsupported(
+                "a dump that it made at format level 1, whose types and operators had SQLite's \
+                 meanings; load that into the release that made it, and upgrade the directory. If \
+                 this definition is MySQL's, write ENGINE=InnoDB after its columns",
+            ));
+        }
         let selected = match &definition.query {
             Some((query, _)) => self.selected_columns(query)?,
             None => Vec::new(),

@@ -159,6 +159,19 @@ impl Cursor<'_> {
         Ok((table, Action::CreateIndex(key.into())))
     }
 
+    /// From after a table's elements. Format 1 closed them on a line of its own, and then named a character
+    /// set, but neither an engine nor a collation.
+    fn ends_table_as_format_1(&self) -> bool {
+        let mut options = self.clone();
+        while options.eat_any(&["WITHOUT ROWID", "STRICT", ","]).is_some() {}
+        if options.eat("AUTO_INCREMENT =") {
+            options.skip();
+        }
+        self.typed(self.at - 2..self.at).ends_with(b"\n)")
+            && options.eat("DEFAULT CHARSET = utf8mb4")
+            && (options.is_done() || options.is_any(&["COMMENT =", "PARTITION BY"]))
+    }
+
     fn table_contents(&mut self) -> Result<Contents> {
         if let Some(like) = self.eat_any(&["LIKE", "( LIKE"]) {
             let model = self.object_name()?;
@@ -177,6 +190,7 @@ impl Cursor<'_> {
                 }
             }
             self.expect(")")?;
+            table.looks_like_format_1 = self.ends_table_as_format_1();
         }
         table.options = self.table_options(true)?;
         if self.is("PARTITION BY") {

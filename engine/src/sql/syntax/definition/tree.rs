@@ -102,6 +102,8 @@ pub(in crate::sql) enum Contents {
 pub(in crate::sql) struct TableDefinition {
     pub elements: Vec<Element>,
     pub options: TableOptions,
+    /// It is laid out as format 1 showed a table, and as no MySQL does.
+    pub looks_like_format_1: bool,
     pub partitioning: Option<PartitionBy>,
     /// The query that fills the table, and what is done about its duplicate rows.
     pub query: Option<(Query, Resolution)>,
