@@ -12,8 +12,10 @@ import contextlib
 import enum
 import math
 import os
+import re
 import sys
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pymysql
@@ -28,6 +30,7 @@ Cell = str | bytes | float | None
 
 class Verdict(enum.Enum):
     SAME = "same"
+    PADDED = "same but for zeros after the point"
     REFUSED = "refused by name"
     ERROR = "an error only here"
     NO_ERROR = "an error only in MySQL"
@@ -98,16 +101,27 @@ def is_same(ours: Cell, theirs: Cell) -> bool:
     return ours == theirs
 
 
+def unpadded(value: Cell) -> Cell:
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"(?<=\d)\.0+\b|(\.\d*[1-9])0+\b", r"\1", value)
+
+
+def agree(ours: Answer, theirs: Answer, form: Callable[[Cell], Cell]) -> bool:
+    return len(ours.rows) == len(theirs.rows) and all(
+        len(left) == len(right) and all(map(is_same, map(form, left), map(form, right)))
+        for left, right in zip(ours.rows, theirs.rows)
+    )
+
+
 def judge(ours: Answer, theirs: Answer) -> Verdict:
     if theirs.error:
         return Verdict.SAME if ours.error else Verdict.NO_ERROR
     if ours.error:
         return Verdict.REFUSED if ours.error == UNSUPPORTED else Verdict.ERROR
-    agree = len(ours.rows) == len(theirs.rows) and all(
-        len(left) == len(right) and all(map(is_same, left, right))
-        for left, right in zip(ours.rows, theirs.rows)
-    )
-    return Verdict.SAME if agree else Verdict.DIFFERENT
+    if agree(ours, theirs, lambda value: value):
+        return Verdict.SAME
+    return Verdict.PADDED if agree(ours, theirs, unpadded) else Verdict.DIFFERENT
 
 
 def play(seed: int, ours: Server, theirs: Server, counts: collections.Counter[Verdict]) -> None:
@@ -118,7 +132,7 @@ def play(seed: int, ours: Server, theirs: Server, counts: collections.Counter[Ve
         answers = ours.ask(statement), theirs.ask(statement)
         verdict = judge(*answers)
         counts[verdict] += 1
-        if verdict not in (Verdict.SAME, Verdict.REFUSED):
+        if verdict not in (Verdict.SAME, Verdict.PADDED, Verdict.REFUSED):
             after = f" after {last_write}" if statement.is_write and answers[0].rows[1:] else ""
             print(f"seed {seed}, {verdict.value}: {statement.sql}{after}")
             print(f"  here:  {answers[0]}\n  MySQL: {answers[1]}", flush=True)

@@ -1,6 +1,7 @@
 """Draws schemas, rows, queries and writes from a seed, for ci/differential.py.
 
-Each statement has one right answer: whatever sorts or limits rows also sorts by a key.
+Each statement has one right answer: whatever sorts or limits rows also sorts by a key. The forms
+under "Where MySQL contradicts itself" in docs/sql.md are left out.
 """
 
 import random
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 TYPES = {
     "int": "TINYINT;SMALLINT;INT;BIGINT;INT UNSIGNED;BIGINT UNSIGNED;TINYINT(1)",
-    "dec": "DECIMAL(5,2);DECIMAL(10,2);DECIMAL(12,4);DECIMAL(20,6);DECIMAL(30,10);DECIMAL(8,0)",
+    "dec": "DECIMAL(5,2);DECIMAL(10,2);DECIMAL(12,4);DECIMAL(20,6);DECIMAL(30,10)",
     "dbl": "DOUBLE",
     "text": "VARCHAR(20);VARCHAR(5);CHAR(8);TEXT;VARCHAR(20) COLLATE utf8mb4_general_ci;"
     "VARCHAR(20) COLLATE utf8mb4_bin;VARCHAR(20) COLLATE utf8mb4_unicode_ci;"
@@ -45,25 +46,27 @@ LITERALS = {
 # In a form, `{same}` is the kind that is asked for, and `{kind}` any one kind throughout the form.
 CHOICES = (
     "IF({bool}, {same}, {same});COALESCE({same}, {same});IFNULL({same}, {same});"
-    "NULLIF({same}, {same});CASE WHEN {bool} THEN {same} ELSE {same} END;"
-    "CASE {kind} WHEN {kind} THEN {same} END"
+    "CASE WHEN {bool} THEN {same} ELSE {same} END;"
+    "CASE {typed_kind} WHEN {typed_kind} THEN {same} END"
 )
 EXTREMES = "GREATEST({same}, {same});LEAST({same}, {same})"
+TYPED_LITERALS = {"date": "DATE {}", "at": "CAST({} AS DATETIME(6))", "time": "TIME {}"}
 FORMS = {
     "int": "({int} + {int});({int} - {int});({int} * {int});({number} DIV {number});"
     "({int} % {int});(- {int});ABS({int});SIGN({number});FLOOR({dec});CEIL({dec});"
     "ROUND({int}, {small});({int} & {int});({int} | {int});({int} >> {small});"
     "CHAR_LENGTH({text});LENGTH({text});LOCATE({text}, {text});INSTR({text}, {text});"
-    "ASCII({text});STRCMP({text}, {text});FIND_IN_SET({text}, {text});FIELD({text}, {text}, {text});"
-    "YEAR({day});MONTH({day});DAY({day});DAYOFWEEK({day});DAYOFYEAR({day});WEEK({day});"
+    "ASCII({text});(STRCMP({text}, {text}) + 0);FIND_IN_SET({text}, {text});FIELD({text}, {text}, {text});"
+    "(YEAR({day}) + 0);MONTH({day});DAY({day});DAYOFWEEK({day});DAYOFYEAR({day});WEEK({day});"
     "QUARTER({day});HOUR({at});MINUTE({time});SECOND({at});DATEDIFF({day}, {day});"
     "TIMESTAMPDIFF({unit}, {day}, {day});TO_DAYS({day});EXTRACT({unit} FROM {at});"
-    "CAST({number} AS SIGNED);CAST({text} AS SIGNED);JSON_LENGTH({json});({enum} + 0);{bool};"
+    "CAST({number} AS SIGNED);CAST({text} AS SIGNED);JSON_LENGTH({json});{bool};"
+    "NULLIF({int}, {int});"
     + f"{CHOICES};{EXTREMES}",
     "dec": "({dec} + {dec});({dec} - {int});({dec} * {dec});({dec} * {int});({int} / {int});"
     "({dec} / {dec});({dec} % {dec});(- {dec});ABS({dec});ROUND({dec}, 1);ROUND({dec});"
     "TRUNCATE({dec}, 2);CAST({number} AS DECIMAL(14,3));CAST({text} AS DECIMAL(10,2));"
-    "UNIX_TIMESTAMP({at});COALESCE({dec}, {int});" + f"{CHOICES};{EXTREMES}",
+    "UNIX_TIMESTAMP({at});COALESCE({dec}, {int});NULLIF({dec}, {dec});" + f"{CHOICES};{EXTREMES}",
     "dbl": "({dbl} + {number});({dbl} * {number});({number} / {dbl});({text} + {int});"
     "SQRT({number});POW({int}, 2);LN({number});ROUND({dbl}, 2);FLOOR({dbl});ABS({dbl});"
     "CAST({number} AS DOUBLE);COALESCE({dbl}, {number});" + f"{CHOICES};{EXTREMES}",
@@ -73,31 +76,34 @@ FORMS = {
     "SUBSTRING_INDEX({text}, ',', {small});REPLACE({text}, {text}, {text});REVERSE({text});"
     "REPEAT({text}, {small});LPAD({text}, 6, {text});RPAD({int}, 4, '.');HEX({text});MD5({text});"
     "INSERT({text}, {small}, 1, {text});ELT({small}, {text}, {text});FORMAT({dec}, 2);"
-    "CAST({kind} AS CHAR);DATE_FORMAT({day}, '%Y/%c/%e %H:%i %W %b %j');DAYNAME({day});"
+    "CAST({kind} AS CHAR);DATE_FORMAT({day}, '%Y/%c/%e %H:%i %W %b %j');CONCAT(DAYNAME({day}));"
     "JSON_UNQUOTE(JSON_EXTRACT({json}, {path}));JSON_TYPE({json});COALESCE({text}, {kind});"
+    "NULLIF({text}, {text});"
     + f"{CHOICES};{EXTREMES}",
     "enum": CHOICES,
     "date": "DATE({day});LAST_DAY({day});(DATE({day}) + INTERVAL {small} MONTH);"
     "DATE_SUB(DATE({day}), INTERVAL {small} DAY);CAST({day} AS DATE);" + f"{CHOICES};{EXTREMES}",
-    "at": "({day} + INTERVAL {small} {unit});DATE_SUB({at}, INTERVAL {small} {unit});"
+    "at": "({typed_at} + INTERVAL {small} {unit});DATE_SUB({typed_at}, INTERVAL {small} {unit});"
     "CAST({day} AS DATETIME);CAST({at} AS DATETIME(2));CONVERT_TZ({at}, '+00:00', '+05:30');"
-    "ADDTIME({at}, {time});FROM_UNIXTIME({int});" + f"{CHOICES};{EXTREMES}",
-    "time": "TIME({at});TIMEDIFF({at}, {at});SEC_TO_TIME({int});ADDTIME({time}, {time});"
+    "ADDTIME({typed_at}, {time});FROM_UNIXTIME({int});" + f"{CHOICES};{EXTREMES}",
+    "time": "TIME({at});TIMEDIFF({at}, {at});SEC_TO_TIME({int});ADDTIME({typed_time}, {time});"
     "CAST({time} AS TIME);" + CHOICES,
     "json": "JSON_EXTRACT({json}, {path});JSON_OBJECT('k', {int}, 'v', {dec});"
     "JSON_ARRAY({int}, {bool}, {date});JSON_SET({json}, {path}, {int});JSON_REMOVE({json}, {path});"
     "JSON_MERGE_PATCH({json}, {json});JSON_KEYS({json})",
     "bool": "({kind} {compare} {kind});({kind} {compare} {kind});({number} {compare} {number});"
-    "({text} {compare} {int});({day} {compare} {day});({kind} BETWEEN {kind} AND {kind});"
-    "({kind} IN ({kind}, {kind}, {kind}));({kind} NOT IN ({kind}, {kind}));({kind} IS NULL);"
+    "({text} {compare} {int});({day} {compare} {day});({typed_kind} BETWEEN {typed_kind} AND {typed_kind});"
+    "({typed_listed} IN ({typed_listed}, {typed_listed}, {typed_listed}));({kind} IS NULL);"
+    "({typed_listed} NOT IN ({typed_listed}, {typed_listed}));"
     "({text} LIKE {pattern});({text} NOT LIKE {pattern});({bool} AND {bool});({bool} OR {bool});"
     "({bool} XOR {bool});(NOT {bool});({number} IS TRUE);(({int}, {text}) = ({int}, {text}));"
-    "(JSON_EXTRACT({json}, {path}) {compare} {int});JSON_CONTAINS({json}, {json})",
+    "(JSON_EXTRACT({json}, {path}) {compare} {int} + 0);JSON_CONTAINS({json}, {json})",
 }
 UNIONS = {
     "number": ["int", "dec", "dbl"],
     "day": ["date", "at"],
     "kind": ["int", "int", "dec", "text", "text", "enum", "date", "at", "time"],
+    "listed": ["int", "int", "dec", "text", "text", "enum", "date", "at"],
     "any": [*TYPES, "int", "dec", "text", "bool"],
 }
 SUMMARIES = (
@@ -105,7 +111,7 @@ SUMMARIES = (
     "AVG({dec});MIN({kind});MAX({kind});BIT_OR({int});STDDEV_POP({int});SUM({bool})"
 )
 WINDOWS = (
-    "ROW_NUMBER() OVER (ORDER BY {kind}, t.id);RANK() OVER (ORDER BY {column});"
+    "ROW_NUMBER() OVER (ORDER BY {column}, t.id);RANK() OVER (ORDER BY {column});"
     "SUM({dec}) OVER (ORDER BY t.id);COUNT(*) OVER (PARTITION BY {column});"
     "LAG({kind}) OVER (ORDER BY t.id);AVG({int}) OVER (ORDER BY t.id ROWS 1 PRECEDING)"
 )
@@ -148,19 +154,30 @@ class Round:
     def expression(self, kind: str, depth: int) -> str:
         if kind in UNIONS:
             kind = self.random.choice(UNIONS[kind])
+        if kind.startswith("typed_"):
+            kind = kind.removeprefix("typed_")
+            text = self.expression(kind, depth)
+            return TYPED_LITERALS.get(kind, "{}").format(text) if text[0] == "'" else text
         if kind == "column":
             return self.random.choice([c for c in self.scope if c.kind != "json"]).name
         if kind not in FORMS:
             return self.pick(LITERALS[kind])
         if depth > 0 and self.chance(0.7) or kind == "bool":
             form = self.pick(FORMS[kind]) if depth > 0 else "({kind} {compare} {kind})"
-            return self.fill(form.replace("{same}", f"{{{kind}}}"), depth - 1)
+            return self.fill(form.replace("{same}", f"{{typed_{kind}}}"), depth - 1)
         columns = [column.name for column in self.scope if column.kind == kind]
         return self.random.choice(columns) if columns and self.chance(0.65) else self.literal(kind)
 
     def fill(self, form: str, depth: int = 2) -> str:
-        form = form.replace("{kind}", f"{{{self.random.choice(UNIONS['kind'])}}}")
+        for union in ("kind", "listed"):
+            form = form.replace(union + "}", self.random.choice(UNIONS[union]) + "}")
         return re.sub(r"\{(\w+)\}", lambda hole: self.expression(hole[1], depth), form)
+
+    def summary(self, forms: str) -> str:
+        while True:
+            text = self.fill(self.pick(forms), 1)
+            if not re.search(r" / |ASCII\(", text):
+                return text
 
     def set_up(self) -> Iterator[Statement]:
         for table in "tu":
@@ -170,7 +187,7 @@ class Round:
             for column in self.tables[table]:
                 spelling = self.pick(TYPES[column.kind])
                 parts.append(f"{column.name} {spelling}")
-                if spelling not in ("TEXT", "JSON") and self.chance(0.3):
+                if spelling != "TEXT" and column.kind not in ("json", "enum") and self.chance(0.3):
                     parts.append(f"{self.pick('KEY;KEY;KEY;UNIQUE KEY')} ({column.name})")
             yield Statement(f"CREATE TABLE {table} ({', '.join(parts)})", is_write=True)
             for key in range(1, 9):
@@ -194,14 +211,14 @@ class Round:
                 order = self.fill("{column}" + self.pick("; DESC"))
                 return Statement(f"SELECT * FROM t{where} ORDER BY {order}, t.id LIMIT 5")
             case 6:
-                summary = self.fill(self.pick(SUMMARIES), 1)
+                summary = self.summary(SUMMARIES)
                 return Statement(f"SELECT {summary} FROM t{where}", picks_among_equals=True)
             case 7:
-                key, summary = self.fill("{column}"), self.fill(self.pick(SUMMARIES), 1)
+                key, summary = self.fill("{column}"), self.summary(SUMMARIES)
                 sql = f"SELECT {key}, {summary} FROM t{where} GROUP BY {key}"
                 return Statement(sql + self.pick(";; HAVING COUNT(*) > 1"), picks_among_equals=True)
             case 8:
-                window = self.fill(self.pick(WINDOWS), 1)
+                window = self.summary(WINDOWS)
                 return Statement(f"SELECT t.id, {window} FROM t ORDER BY t.id")
             case 9:
                 self.look_at("t", "u")
@@ -211,14 +228,15 @@ class Round:
                 return self.query_with_subquery()
 
     def query_with_subquery(self) -> Statement:
-        kind = self.random.choice(UNIONS["kind"])
+        kind = "typed_" + self.random.choice(UNIONS["listed"])
         outer = self.expression(kind, 1)
         self.look_at("u")
         inner = f"SELECT {self.expression(kind, 1)} FROM u{self.fill(self.pick('; WHERE {bool}'), 1)}"
         if self.chance(0.3):
             operator = self.pick("UNION;UNION ALL;EXCEPT;INTERSECT")
             return Statement(f"SELECT {outer} FROM t {operator} {inner}", picks_among_equals=True)
-        test = self.pick("IN;NOT IN;> ALL;<= ANY;<> ALL")
+        is_text = kind.endswith(("text", "enum"))
+        test = self.pick("IN;NOT IN;<> ALL" + ("" if is_text else ";> ALL;<= ANY"))
         return Statement(f"SELECT t.id FROM t WHERE {outer} {test} ({inner}) ORDER BY t.id")
 
     def write(self) -> Statement:

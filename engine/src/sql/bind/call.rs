@@ -352,7 +352,9 @@ fn extreme(sqlite_name: &str, arguments: Vec<Expr>) -> Result<Expr> {
     let times = Vec::from_iter(arguments.iter().filter(|it| Kind::of(it).is_temporal()).cloned());
     let compared =
         if times.is_empty() { of.clone() } else { convert::common_type(&times, sqlite_name)? };
-    let all = arguments.into_iter().map(|it| match (Kind::of(&it), &compared.data_type) {
+    // Of several equal strings, MySQL takes the first as the least and the last as the greatest. SQLite does
+    // the opposite.
+    let all = arguments.into_iter().rev().map(|it| match (Kind::of(&it), &compared.data_type) {
         (Kind::Date, _) | (_, DataType::Date) => {
             convert::conversion("#cast", vec![it], compared.clone())
         }

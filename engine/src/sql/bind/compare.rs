@@ -63,18 +63,12 @@ fn align_values(comparison: Comparison, left: Expr, right: Expr) -> Result<(Expr
     let is_equality =
         matches!(comparison, Comparison::Equal | Comparison::NotEqual | Comparison::Same);
     if Kind::of(&left) == Kind::Time && is_equality {
-        return Ok((left, right));
+        return Ok((convert::collate(left, "BINARY"), right));
     }
     // A collation that is spelled out anywhere inside the right one would win over a column's own.
-    let left = match collated(left) {
-        bare if bare.as_column().is_some()
-            && right.measure().nodes > 1
-            && Kind::of(&bare) >= Kind::Text =>
-        {
-            let of = bare.of.clone();
-            Expr::new(Operation::Collate(of.collation.sqlite_name()), vec![bare], of)
-        }
-        left => left,
+    let left = match convert::sqlite_collation(&left) {
+        Some(name) if right.measure().nodes > 1 => convert::collate(left, name),
+        _ => collated(left),
     };
     Ok((left, right))
 }
@@ -112,6 +106,7 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
         (Kind::Time, Kind::Text) if kept.as_column().is_some() && other.is_value() => {
             beside("#cast", kept.of.data_type.clone())
         }
+        (Kind::Time, Kind::Text) => strings(kept, other, operation)?,
         (Kind::Time, _) => both(DataType::Time(6)),
         (Kind::Dynamic, _) | (_, Kind::Dynamic) => dynamic(kept, other, operation)?,
         (_, Kind::Date | Kind::DateTime | Kind::Time) => {
@@ -161,7 +156,7 @@ pub(super) fn under_shared_collation<'a>(
     others: impl IntoIterator<Item = &'a Expr>,
     operation: &str,
 ) -> Result<Expr> {
-    let mut types = vec![&operand.of];
+    let mut types: Vec<&Type> = Vec::new();
     for other in others.into_iter().filter(|it| Kind::of(it).is_string()) {
         if !types.iter().any(|it| {
             (it.collation, it.coercibility) == (other.of.collation, other.of.coercibility)
@@ -169,9 +164,10 @@ pub(super) fn under_shared_collation<'a>(
             types.push(&other.of);
         }
     }
-    if !Kind::of(&operand).is_string() || types.len() < 3 {
+    if !Kind::of(&operand).is_string() || types.len() < 2 {
         return Ok(operand);
     }
+    types.insert(0, &operand.of);
     let (collation, coercibility) = Type::merge_collations(&types, operation)?;
     let data_type = if collation == Collation::BINARY {
         DataType::Blob("long")

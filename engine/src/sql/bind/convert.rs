@@ -267,20 +267,31 @@ pub(super) fn condition(expr: Expr) -> Expr {
     }
 }
 
-/// Makes SQLite compare the expression as its type says.
-pub(super) fn collated(expr: Expr) -> Expr {
-    let name = match Kind::of(&expr) {
+/// SQLite's collation for the stored form of the expression, if that may be text.
+pub(super) fn sqlite_collation(expr: &Expr) -> Option<&'static str> {
+    Some(match Kind::of(expr) {
         Kind::Text | Kind::Dynamic => expr.of.collation.sqlite_name(),
         Kind::Decimal if expr.of.data_type.is_wide_decimal() => "decimal",
         Kind::Time => TIME_COLLATION,
         Kind::Json => JSON_COLLATION,
-        _ => return expr,
-    };
-    if expr.as_column().is_some_and(|column| column.collation == Some(name)) {
-        return expr;
-    }
+        Kind::Date | Kind::DateTime => "BINARY",
+        _ => return None,
+    })
+}
+
+pub(super) fn collate(expr: Expr, name: &'static str) -> Expr {
     let of = expr.of.clone();
     Expr::new(Operation::Collate(name), vec![expr], of)
+}
+
+/// Makes SQLite compare the expression as its type says. Left to itself, it would take any collation that
+/// is spelled out inside the expression, even in the condition of a `CASE`.
+pub(super) fn collated(expr: Expr) -> Expr {
+    let Some(name) = sqlite_collation(&expr) else { return expr };
+    let is_declared = expr.as_column().is_some_and(|column| column.collation == Some(name));
+    let is_plain_date =
+        matches!(Kind::of(&expr), Kind::Date | Kind::DateTime) && expr.measure().nodes == 1;
+    if is_declared || is_plain_date { expr } else { collate(expr, name) }
 }
 
 /// The key that an expression sorts by. An `ENUM` or a `SET` sorts as its members were declared.

@@ -5,12 +5,12 @@ use super::assign::{self, BoundWrite, NewValue, Target};
 use super::convert;
 use super::plan::{Effect, GeneratedKey, Plan};
 use super::query::BoundQuery;
-use super::scope::{Clause, Field, Relation, Scope};
+use super::scope::{Clause, Field, Relation, Scope, dynamic};
 use super::stored::implicit_default;
 use crate::replication::cross_cluster::Operation as Verb;
 use crate::sql::builtins::KEY_FUNCTION;
 use crate::sql::emit::RowList;
-use crate::sql::emit::tree::{Action, Expr, Query, Term, Upsert, Write};
+use crate::sql::emit::tree::{Action, Expr, Operation, Query, Term, Upsert, Write};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::Column;
 use crate::sql::syntax::quote_name;
@@ -341,7 +341,11 @@ impl Binder<'_> {
         }
         self.scopes.push(new_row_scope(insert, target, layout, selected)?);
         if !insert.on_duplicate.is_empty() {
-            upserts.push(self.upsert(target, &insert.on_duplicate, None, true)?);
+            let upsert = self.upsert(target, &insert.on_duplicate, None, true)?;
+            for key in self.keys_checked_first(target)? {
+                upserts.push(Upsert { key, ..upsert.clone() });
+            }
+            upserts.push(upsert);
         }
         for conflict in &insert.on_conflict {
             let mut upsert =
@@ -360,6 +364,19 @@ impl Binder<'_> {
         }
         self.scopes.pop();
         Ok(upserts)
+    }
+
+    /// A new row may clash with several rows, and MySQL updates the one that its first key finds. SQLite checks
+    /// the keys that an upsert names in their order, and then the others.
+    fn keys_checked_first(&self, target: &Target) -> Result<Vec<Vec<Expr>>> {
+        let mut keys = target.table.keys(&self.catalog()?.indexes(&target.name)?);
+        keys.retain(|key| key.is_unique);
+        keys.pop();
+        let column = |name: &Option<String>| {
+            Some(Expr::new(Operation::Sqlite(quote_name(name.as_ref()?)), Vec::new(), dynamic()))
+        };
+        let whole = keys.iter().filter(|key| key.condition.is_none());
+        Ok(whole.filter_map(|key| key.columns.iter().map(column).collect()).collect())
     }
 
     fn upsert(

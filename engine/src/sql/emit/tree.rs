@@ -334,7 +334,7 @@ pub(in crate::sql) enum Action {
 }
 
 /// With no assignments, it is `DO NOTHING`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::sql) struct Upsert {
     pub key: Vec<Expr>,
     pub key_condition: Option<Expr>,
