@@ -17,6 +17,8 @@ TABLES = Path(__file__).resolve().parents[1] / "engine/src/sql/types/collation/t
 BLOCK = 128
 LIST = 0x8000
 HANGUL = range(0xAC00, 0xD7A4)
+# These languages change the weights of single letters. The others weigh pairs of letters too.
+LANGUAGES = "esperanto estonian german2 icelandic latvian polish romanian slovenian spanish swedish"
 Weights = tuple[int, ...]
 Table = dict[int, Weights]
 
@@ -134,9 +136,12 @@ def main(port: int) -> None:
     write_0900("0900_secondary", level(levels, 1), lambda _: (0x20,))
     write_0900("0900_tertiary", level(levels, 2), lambda _: (0x02,))
     write("unicode_520", ask(port, "utf8mb4_unicode_520_ci", weight), uca520)
-    write("unicode", ask(port, "utf8mb4_unicode_ci", weight), uca400)
+    unicode = ask(port, "utf8mb4_unicode_ci", weight)
+    write("unicode", unicode, uca400)
+    for name in LANGUAGES.split():
+        write(name, ask(port, f"utf8mb4_{name}_ci", weight), unicode.__getitem__)
     write("general", ask(port, "utf8mb4_general_ci", weight), code_point)
-    for name in "latin1_swedish_ci", "latin1_general_ci", "latin1_bin":
+    for name in "latin1_swedish_ci", "latin1_general_ci", "latin1_general_cs", "latin1_bin":
         write(name.removesuffix("_ci"), ask(port, name, f"CONCAT(0x00, {weight})"), code_point)
     for name, collation in {
         "0900": "utf8mb4_0900_ai_ci",

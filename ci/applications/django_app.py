@@ -267,6 +267,8 @@ def administer() -> None:
 def reload(project: Path) -> None:
     dump = manage("dumpdata", "shop")
     (project / "dump.json").write_text(dump)
+    # The first schema has no room for such a price.
+    model("Product").objects.filter(code="pot").delete()
     manage("migrate", "shop", "zero")
     check.assertNotIn("shop_", manage("inspectdb"))
     manage("migrate")

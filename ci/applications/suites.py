@@ -35,6 +35,11 @@ DJANGO_MODULES = """
     prefetch_related queries raw_query select_related string_lookup timezones update
     update_only_fields xor_lookups composite_pk field_defaults backends constraints indexes
     inspectdb introspection select_for_update transaction_hooks transactions schema migrations
+    datatypes defer_regress foreign_object generic_relations generic_relations_regress
+    get_earliest_or_latest m2m_regress m2m_through many_to_one_null model_indexes model_inheritance
+    model_inheritance_regress model_regress multiple_database nested_foreign_keys null_fk
+    null_fk_ordering order_with_respect_to proxy_models reserved_names select_related_onetoone
+    select_related_regress fixtures fixtures_regress
 """
 
 DJANGO_SETTINGS = """
@@ -131,7 +136,7 @@ def sqlalchemy(server: Server, modules: Sequence[str]) -> Outcomes:
     make = [str(server.python), "-c", MAKE_DATABASES, str(server.port), name, "test_schema"]
     subprocess.run(make, check=True)
     url = f"mysql+pymysql://root@127.0.0.1:{server.port}/{name}?charset=utf8mb4"
-    options = ["-q", "--tb=short", f"--dburi={url}", f"--junitxml={server.report}"]
+    options = ["-q", "--tb=short", "--maxfail=0", f"--dburi={url}", f"--junitxml={server.report}"]
     return server.run_tests("sqlalchemy", ["-m", "pytest", *options, *modules])
 
 

@@ -164,7 +164,7 @@ pub(super) fn column(wire: &mut Wire, column: &ResultColumn, seen: &Seen) -> Enc
     let length = if is_string { length.max(seen.longest_bytes as u32) } else { length };
     let decimals = match data_type {
         DataType::Any | DataType::Number | DataType::Float | DataType::Double => FLOATING,
-        DataType::Decimal { scale, .. } => scale,
+        DataType::Decimal { scale, .. } | DataType::ScaledFloat { scale, .. } => scale,
         // A client would cut off a fraction that is finer than the column's.
         _ if seen.fraction && data_type.fraction_digits() == 0 => 6,
         _ => data_type.fraction_digits(),

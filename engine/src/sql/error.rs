@@ -7,6 +7,9 @@ use rusqlite::{ErrorCode, ffi};
 use crate::notices::Notice;
 use crate::store::{PARTITIONS_CONSTRAINT, StoreError};
 
+/// How much of a duplicate's value MySQL shows.
+pub(super) const SHOWN_ENTRY_CHARACTERS: usize = 64;
+
 pub(crate) type Result<T, E = SqlError> = std::result::Result<T, E>;
 
 macro_rules! codes {
@@ -325,6 +328,12 @@ impl SqlError {
 
     pub fn interrupted() -> SqlError {
         Code::Interrupted.error("Query execution was interrupted")
+    }
+
+    pub fn remote_parent() -> SqlError {
+        SqlError::unsupported(
+            "a value other than NULL in a foreign key into another database; drop that key",
+        )
     }
 
     pub fn no_partition() -> SqlError {

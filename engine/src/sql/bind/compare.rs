@@ -207,12 +207,23 @@ fn dynamic(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
     Ok((left, right))
 }
 
+/// `IN` and `BETWEEN` compare a float of a fixed scale by all its digits, unlike `=` and `<`.
+fn unscaled(expr: &Expr) -> Expr {
+    match expr.of.data_type {
+        DataType::ScaledFloat { .. } => convert::double(expr.clone()),
+        _ => expr.clone(),
+    }
+}
+
 /// `operand IN (candidates)`.
 pub(super) fn in_list(operand: &Expr, candidates: &[Expr]) -> Result<Expr> {
     // Each candidate may call for another form of the operand.
     let mut lists: Vec<Vec<Expr>> = Vec::new();
     for candidate in candidates {
-        let (operand, candidate) = align(Comparison::Equal, operand, candidate)?;
+        let (operand, candidate) = match candidates {
+            [_] => align(Comparison::Equal, operand, candidate)?,
+            _ => align(Comparison::Equal, &unscaled(operand), &unscaled(candidate))?,
+        };
         match lists.iter_mut().find(|list| list[0] == operand) {
             Some(list) => list.push(candidate),
             None => lists.push(vec![operand, candidate]),
@@ -223,6 +234,7 @@ pub(super) fn in_list(operand: &Expr, candidates: &[Expr]) -> Result<Expr> {
 }
 
 pub(super) fn between(operand: &Expr, lower: &Expr, upper: &Expr) -> Result<Expr> {
+    let [operand, lower, upper] = &[operand, lower, upper].map(unscaled);
     // One number among strings makes all three compare as numbers.
     let kinds = [operand, lower, upper].map(Kind::of);
     let is_mixed = kinds[0].is_string()

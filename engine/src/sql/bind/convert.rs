@@ -404,18 +404,20 @@ pub(super) fn store(value: Expr, column: &Column, row: u64) -> Expr {
             is_copy && value.of.data_type == to.data_type && value.of.collation == to.collation
         }
     };
-    let check = |name, value| {
-        conversion(name, vec![value, text(&column.name), integer(row as i64)], to.clone())
+    let check = |name, value, to| {
+        conversion(name, vec![value, text(&column.name), integer(row as i64)], to)
     };
-    let given = &value.of.data_type;
-    let is_long_number = value.is_value() && (given.is_wide_decimal() || given.exceeds_integer());
-    let stored = match to.data_type {
-        _ if fits => value.with_type(to.clone()),
-        DataType::Any if is_long_number => check("#exact", value),
+    // The digits of a computed decimal, such as a quotient, are not the client's own.
+    let has_own_digits = value.of.data_type.exceeds_integer()
+        || value.of.data_type.is_wide_decimal()
+            && (value.is_value() || value.as_column().is_some());
+    match to.data_type {
+        _ if column.is_unsigned => check("#store_unsigned", value, to),
+        _ if fits => value.with_type(to),
+        DataType::Any if has_own_digits => check("#exact", value, to),
         DataType::Any => plain(value),
-        _ => check("#store", value),
-    };
-    if column.is_unsigned { check("#not_negative", stored) } else { stored }
+        _ => check("#store", value, to),
+    }
 }
 
 /// Like [`store`], for a value that the client wrote out. A dump says by `NO_AUTO_VALUE_ON_ZERO` that its rows

@@ -8,9 +8,9 @@ use super::query::BoundQuery;
 use super::scope::{Clause, Field, Relation, Scope, dynamic};
 use super::stored::implicit_default;
 use crate::replication::cross_cluster::Operation as Verb;
-use crate::sql::builtins::KEY_FUNCTION;
-use crate::sql::emit::RowList;
-use crate::sql::emit::tree::{Action, Expr, Operation, Query, Term, Upsert, Write};
+use crate::sql::builtins::{Caller, KEY_FUNCTION};
+use crate::sql::emit::tree::{Action, Expr, Operation, Query, Select, Term, Upsert, Write};
+use crate::sql::emit::{self, RowList};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::Column;
 use crate::sql::syntax::quote_name;
@@ -72,7 +72,7 @@ impl Binder<'_> {
                 selected.as_ref().expect("it was bound above"),
             )?,
         };
-        let rows =
+        let mut rows =
             if layout.has_triggers { self.through_triggers(&target, &layout, rows)? } else { rows };
         let mut upserts = self.upserts(insert, &target, &layout, selected.as_ref())?;
         // SQLite would apply `IGNORE` and `REPLACE` to the statements of triggers too.
@@ -87,6 +87,7 @@ impl Binder<'_> {
         };
         if fires_triggers && insert.resolution == Resolution::Ignore && !target.table.is_view {
             resolution = "";
+            rows = self.passing_checks(&target, &layout, rows)?;
             if upserts.is_empty() {
                 upserts.push(Upsert::default());
             }
@@ -283,6 +284,54 @@ impl Binder<'_> {
         row.collect()
     }
 
+    /// A `SELECT` of the rows to insert, whose values may be read several times.
+    fn new_rows(&mut self, layout: &Layout, query: Query) -> Select {
+        let query = super::query::worked_out_once(query);
+        let columns = layout
+            .columns()
+            .map(|it| Field::new(&it.name, convert::null(&convert::target_type(it))))
+            .collect();
+        BoundQuery { query, columns, has_one_row_at_most: false }.as_source(&mut self.scopes)
+    }
+
+    /// Leaves out the rows that fail a check or fit no partition, as SQLite's `OR IGNORE` would.
+    fn passing_checks(&mut self, target: &Target, layout: &Layout, query: Query) -> Result<Query> {
+        let table = &target.table;
+        let checks = table.checks.iter().filter(|it| it.is_enforced).map(|it| &it.condition.sql);
+        let checks = checks.chain(table.partitioning.iter().map(|it| &it.number_sql));
+        let checks = Vec::from_iter(checks.map(|sql| format!("({sql})")));
+        if checks.is_empty() {
+            return Ok(query);
+        }
+        let query = match query.first {
+            // SQLite would merge a list of one row into its reader.
+            Term::Values(_) => self.new_rows(layout, query).into(),
+            Term::Select(_) => query,
+        };
+        let mut select = self.new_rows(layout, query);
+        // The checks are SQLite's text, so a subquery gives the new row the names that they use.
+        let named = |column: &Column, sql: &str| {
+            format!("({sql}){} AS {}", column.collate_sql(), quote_name(&column.name))
+        };
+        let mut values = Vec::new();
+        for column in table.columns.iter().filter(|it| it.generated.is_none()) {
+            let given = layout.columns().zip(&select.items).find(|(it, _)| it.name == column.name);
+            let value = given.map(|(_, value)| value.clone()).or_else(|| assign::default(column));
+            let value = value.unwrap_or_else(|| convert::null(&column.of()));
+            values.push(named(column, &emit::expression(&value, Caller::Session)?));
+        }
+        let mut row = format!("SELECT {}", values.join(", "));
+        for column in &table.columns {
+            if let Some(generated) = &column.generated {
+                row = format!("SELECT *, {} FROM ({row})", named(column, &generated.formula.sql));
+            }
+        }
+        let passes =
+            format!("NOT EXISTS (SELECT 1 FROM ({row}) WHERE NOT ({}))", checks.join(" AND "));
+        select.condition = Some(convert::predicate(Operation::Sqlite(passes), Vec::new()));
+        Ok(select.into())
+    }
+
     /// The rows as the table's `BEFORE INSERT` triggers leave them.
     fn through_triggers(
         &mut self,
@@ -290,13 +339,7 @@ impl Binder<'_> {
         layout: &Layout,
         query: Query,
     ) -> Result<Query> {
-        let query = super::query::worked_out_once(query);
-        let columns = layout
-            .columns()
-            .map(|it| Field::new(&it.name, convert::null(&convert::target_type(it))))
-            .collect();
-        let mut select =
-            BoundQuery { query, columns, has_one_row_at_most: false }.as_source(&mut self.scopes);
+        let mut select = self.new_rows(layout, query);
         let mut row: Vec<_> = layout.columns().cloned().zip(select.items).collect();
         self.run_before_triggers(target, "INSERT", &mut row)?;
         select.items =

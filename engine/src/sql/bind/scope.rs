@@ -231,11 +231,7 @@ impl Scope {
     }
 
     fn bare(&self, name: &str) -> Result<Option<Field>> {
-        let mut column = self.only(name, self.columns.iter().filter(|field| field.is_named(name)));
-        if let Ok(None) = column {
-            let hidden = self.relations.iter().flat_map(|relation| &relation.hidden);
-            column = self.only(name, hidden.filter(|field| field.is_named(name)));
-        }
+        let column = self.only(name, self.columns.iter().filter(|field| field.is_named(name)));
         let is_grouped = matches!(&column, Ok(Some(field)) if self.groups.contains(&field.value));
         let prefers_result = self.clause == Clause::Having && !self.is_in_aggregate && !is_grouped;
         let sees_results = matches!(self.clause, Clause::Group | Clause::Having | Clause::Order);
@@ -317,6 +313,15 @@ impl Scopes {
     pub fn field(&mut self, column: &ColumnName) -> Result<Field> {
         for scope in self.stack.iter().rev() {
             if let Some(field) = scope.find(column)? {
+                return Ok(field);
+            }
+        }
+        // MySQL has no hidden columns, so one such as `oid` must not hide an outer column or an alias.
+        for scope in self.stack.iter().rev().filter(|_| column.table.is_none()) {
+            let hidden = scope.relations.iter().flat_map(|relation| &relation.hidden);
+            if let Some(field) =
+                scope.only(&column.name, hidden.filter(|it| it.is_named(&column.name)))?
+            {
                 return Ok(field);
             }
         }

@@ -37,7 +37,7 @@ pub(in crate::sql) fn trigger(
     }
     sql += &format!(" ON {table_sql} FOR EACH ROW");
     sql += &format!(" WHEN {FIRES_FUNCTION}()");
-    for key in &table.foreign_keys {
+    for key in table.foreign_keys.iter().filter(|key| !key.is_remote()) {
         if let Some(test) = is_cascade(key, &table, trigger.event, catalog)? {
             sql += &format!(" AND NOT ({test})");
         }

@@ -45,7 +45,7 @@ fn parse_type(text: &str) -> Result<Type> {
     if let [collation, digit, rest] = text.splitn(3, ' ').collect::<Vec<_>>()[..]
         && let Some(coercibility) = digit.parse().ok().and_then(Coercibility::from_repr)
     {
-        let collation = Collation::named(collation)?;
+        let collation = Collation::stored(collation)?;
         return Ok(Type { collation, coercibility, ..Type::of(data_type(rest)?) });
     }
     data_type(text).map(Type::of)

@@ -42,6 +42,9 @@ pub(super) struct Note {
     pub comment: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub partitioning: Option<Partitioning>,
+    /// What follows `REFERENCES`, in a check that stands for a foreign key into another database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent: Option<String>,
     /// The source of a check, an index expression, a view, a trigger, or a column's default or value.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub source: Option<Origin>,
@@ -76,7 +79,7 @@ impl Note {
     }
 
     pub fn collation(&self) -> Result<Option<Collation>> {
-        self.collation.as_deref().map(Collation::named).transpose()
+        self.collation.as_deref().map(Collation::stored).transpose()
     }
 
     /// With a space before it, or nothing if there is nothing to say.

@@ -98,7 +98,9 @@ impl Column {
             (DataType::Float, Value::Real(real)) if !self.holds_unadjusted => {
                 (*real as f32).to_string()
             }
-            (float @ DataType::ScaledFloat { .. }, Value::Real(real)) => float.real_text(*real),
+            (float @ DataType::ScaledFloat { .. }, _) if let Some(real) = stored.real() => {
+                float.real_text(real)
+            }
             (DataType::Year, _) => format!("{text:0>4}"),
             (time, _) if time.is_temporal() => with_fraction(&text, time.fraction_digits()),
             _ => text.into_owned(),
@@ -264,7 +266,7 @@ impl Table {
         });
         let elements: Vec<_> = (self.columns.iter().map(|column| column.shown_definition(self)))
             .chain(self.keys(indexes).iter().map(Index::shown_definition))
-            .chain(foreign_keys.into_iter().map(|key| key.definition()))
+            .chain(foreign_keys.into_iter().map(|key| key.shown_definition()))
             .chain(checks)
             .collect();
         let mut text = format!(

@@ -219,7 +219,12 @@ impl Reader<'_> {
     /// From after `CHECK (`.
     fn check(&mut self, name: Option<String>) -> Result<()> {
         let note = Note::read(&mut self.cursor)?;
-        if note.inactive {
+        if let Some(parent) = &note.parent {
+            let key =
+                ForeignKey::stored_remote(name.unwrap_or_default(), parent, &mut self.cursor)?;
+            self.table.foreign_keys.push(key);
+            return Ok(());
+        } else if note.inactive {
             self.cursor.skip_until(&["("]);
         }
         self.table.checks.push(Check {

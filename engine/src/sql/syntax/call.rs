@@ -85,7 +85,11 @@ impl Cursor<'_> {
     }
 
     fn characters(&mut self) -> Result<Expr> {
-        let bytes = Expr::call("char", self.list(Self::expression)?);
+        let numbers = self.list(Self::expression)?;
+        if self.eat("USING UTF16") {
+            return Ok(Expr::call("char_using_utf16", numbers));
+        }
+        let bytes = Expr::call("char", numbers);
         if !self.eat("USING") {
             return Ok(bytes);
         }

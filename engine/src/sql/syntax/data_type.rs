@@ -53,7 +53,9 @@ impl Cursor<'_> {
         while let Some(word) = self.eat_any(&["UNSIGNED", "SIGNED"]) {
             unsigned |= word == "UNSIGNED";
         }
-        self.refuse_any(&["ZEROFILL"])?;
+        if self.is("ZEROFILL") {
+            return Err(SqlError::unsupported("ZEROFILL; write UNSIGNED, and pad with LPAD()"));
+        }
         let data_type = named_type(&name, size, scale, unsigned)?;
         match data_type {
             DataType::Decimal { .. } | DataType::ScaledFloat { .. } => Ok((data_type, unsigned)),

@@ -3,7 +3,7 @@
 
 use super::Purity;
 use super::{Binding, Call, Function, MANY, Scalar};
-use crate::sql::error::{Code, Result};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::time::DateTime;
 use crate::sql::types::{
     Coercibility, DataType, Datum, Decimal, Environment, Operand, Purpose, Type, Value,
@@ -18,11 +18,12 @@ pub(super) const ALL: &[&[Function]] = &[&[
     implicit(&["#restore_any"], 3, |call| {
         Ok(as_given(call).unwrap_or_else(|| call.arguments[0].borrowed().datum))
     }),
-    implicit(&["#not_negative"], 3, not_negative),
+    implicit(&["#store_unsigned"], 3, store_unsigned),
     implicit(&["#not_null"], 3, not_null).taking_null(),
     implicit(&["#beside_integer"], 1, beside_integer),
     implicit(&["#beside_date"], 1, beside_date),
     implicit(&["#only_row"], 1, only_row),
+    implicit(&["#remote_parent"], 0, |_| Err(SqlError::remote_parent())),
     implicit(&["#variable"], 2, variable).taking_null().with_purity(Purity::Volatile),
     implicit(&["#assign"], 2, assign).taking_null().with_purity(Purity::Volatile),
     Function::scalar(&["#row_key"], 1..=MANY, given, |call| {
@@ -114,11 +115,13 @@ fn as_given<'a>(call: &'a Call<'a>) -> Option<Datum<'a>> {
 }
 
 /// The rule of an unsigned decimal or float. The arguments are as for [`store`].
-fn not_negative<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+/// Like [`store`], for an unsigned decimal or float. That refuses a negative value even if it rounds to zero.
+fn store_unsigned<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
     let [value, column, row] = call.arguments else { unreachable!("it has three arguments") };
     let environment = call.environment;
-    if value.double(environment)? >= 0.0 {
-        return Ok(value.borrowed().datum);
+    // A bad number must not be complained of twice.
+    if value.double(&Environment::default())? >= 0.0 {
+        return store(call);
     }
     environment.adjusted(Code::OutOfRange.error(format!(
         "Out of range value for column '{}' at row {}",

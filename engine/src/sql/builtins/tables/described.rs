@@ -39,6 +39,7 @@ pub(super) struct KeyConstraint {
 }
 
 pub(super) struct ParentKey {
+    pub database: String,
     /// Its columns are filled in where the definition leaves them to the parent's primary key.
     pub foreign_key: ForeignKey,
     /// The name of the parent's key, if that exists.
@@ -166,12 +167,13 @@ impl Request<'_> {
             let mut foreign_keys = Vec::from_iter(&table.foreign_keys);
             foreign_keys.sort_by_key(|key| key.name.to_ascii_lowercase());
             for key in foreign_keys {
+                let database = key.target.table.database.as_ref().unwrap_or(database);
                 let parent = place(database, &key.target.table.name);
                 if !known_keys.contains_key(&parent) {
                     let found = self.tables_of(database, Some(&parent.1))?.pop();
                     known_keys.insert(parent.clone(), found.unwrap_or_default().keys);
                 }
-                let parent = parent_key(key, &known_keys[&parent]);
+                let parent = parent_key(key, database, &known_keys[&parent]);
                 constraints.push(constraint(&key.name, key.columns.clone(), Some(parent)));
             }
         }
@@ -183,7 +185,7 @@ fn columns_of(key: &Index) -> Vec<String> {
     key.parts.iter().filter_map(KeyPart::column).map(str::to_owned).collect()
 }
 
-fn parent_key(foreign_key: &ForeignKey, parent_keys: &[Index]) -> ParentKey {
+fn parent_key(foreign_key: &ForeignKey, database: &str, parent_keys: &[Index]) -> ParentKey {
     let mut foreign_key = foreign_key.clone();
     let columns = &mut foreign_key.target.columns;
     let is_meant = |key: &&Index| match columns.is_empty() {
@@ -194,7 +196,7 @@ fn parent_key(foreign_key: &ForeignKey, parent_keys: &[Index]) -> ParentKey {
     if columns.is_empty() {
         *columns = key.map(columns_of).unwrap_or_default();
     }
-    ParentKey { foreign_key, name: key.map(|key| key.name.clone()) }
+    ParentKey { database: database.to_owned(), foreign_key, name: key.map(|key| key.name.clone()) }
 }
 
 pub(in crate::sql) fn describe(

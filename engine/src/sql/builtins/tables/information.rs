@@ -127,7 +127,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             COLUMN_NAME: Name = &**column,
             ORDINAL_POSITION: Int = place,
             POSITION_IN_UNIQUE_CONSTRAINT: Int = key.parent.as_ref().map(|_| place),
-            REFERENCED_TABLE_SCHEMA: Schema = key.parent.as_ref().map(|_| &*key.database),
+            REFERENCED_TABLE_SCHEMA: Schema = key.parent.as_ref().map(|it| &*it.database),
             REFERENCED_TABLE_NAME: Name = key.parent.as_ref().map(|it| &*it.foreign_key.target.table.name),
             REFERENCED_COLUMN_NAME: Name = referenced_column(key, place),
         },
@@ -156,7 +156,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             CONSTRAINT_SCHEMA: Schema = &*key.database,
             CONSTRAINT_NAME: Name = &*key.name,
             UNIQUE_CONSTRAINT_CATALOG: Name = CATALOG,
-            UNIQUE_CONSTRAINT_SCHEMA: Schema = &*key.database,
+            UNIQUE_CONSTRAINT_SCHEMA: Schema = &*parent.database,
             UNIQUE_CONSTRAINT_NAME: Name = parent.name.as_deref(),
             MATCH_OPTION: Keyword = "NONE",
             UPDATE_RULE: Keyword = parent.foreign_key.target.on_update,
@@ -359,7 +359,9 @@ fn digits(data_type: &DataType) -> Option<(i64, Option<i64>)> {
         DataType::Truth | DataType::Int { bytes: 4, .. } => (10, Some(0)),
         DataType::Int { unsigned: true, .. } => (20, Some(0)),
         DataType::Integer | DataType::Int { .. } => (19, Some(0)),
-        DataType::Decimal { precision, scale } => (precision.into(), Some(scale.into())),
+        DataType::Decimal { precision, scale } | DataType::ScaledFloat { precision, scale, .. } => {
+            (precision.into(), Some(scale.into()))
+        }
         DataType::Bit(bits) => (bits.into(), None),
         DataType::Float => (12, None),
         DataType::Double => (22, None),

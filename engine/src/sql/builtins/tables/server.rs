@@ -26,6 +26,7 @@ pub(super) const TABLES: &[SystemTable] = &[
                 Repertoire::Binary => "Binary pseudo charset",
                 Repertoire::Ascii => "US ASCII",
                 Repertoire::Latin1 => "cp1252 West European",
+                Repertoire::Utf16 => "UTF-16 Unicode",
                 Repertoire::Utf8mb3 | Repertoire::Utf8mb4 => "UTF-8 Unicode",
             },
             MAXLEN: Int = i64::from(it.max_char_bytes()),

@@ -44,6 +44,7 @@ impl Changer<'_> {
             self.session.in_environment(|| draft.alter(&old, alterations, &departures))?;
         self.check_parents(&mut draft, old_foreign_keys)?;
         self.check_keys_stay(&old, &old_indexes, &draft)?;
+        self.check_types_stay(&old, &draft.table)?;
         self.retype_partitions(&old, &mut draft.table)?;
         self.report.notes.append(&mut draft.notes);
         self.redefine(&old, &old_indexes, draft)
@@ -77,6 +78,9 @@ impl Changer<'_> {
                 return Err(Code::PartitionsUseColumn.error(format!(
                     "Column '{from}' has a partitioning function dependency and cannot be dropped or renamed."
                 )));
+            }
+            if to.is_none_or(|to| !same_name(from, to)) {
+                self.check_not_taken_for_rowid(name, from)?;
             }
             fates[at] = to;
             is_named[at] = true;

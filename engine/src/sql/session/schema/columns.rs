@@ -172,14 +172,6 @@ impl Draft<'_> {
         if let Some((expression, is_stored)) = &definition.generated {
             let purpose = Use::Generated(&self.table.columns[at]);
             let formula = formula(expression, purpose, &self.table, self.context)?;
-            let is_later = |it: &Column| it.generated.is_some() && formula.uses(&it.name);
-            if formula.origin.is_some()
-                && (formula.uses(&definition.name) || self.table.columns[at..].iter().any(is_later))
-            {
-                return Err(Code::GeneratedUsesLater.error(
-                    "Generated column can refer only to generated columns defined prior to it.",
-                ));
-            }
             self.table.columns[at].generated = Some(Generated { formula, is_stored: *is_stored });
         }
         self.set_default(at, definition.default.as_ref())

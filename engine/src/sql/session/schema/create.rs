@@ -13,7 +13,7 @@ use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{
     self, Insert, InsertedRows, ObjectName, Resolution, RowStatement, TableReference,
 };
-use crate::sql::types::{DataType, SqlMode};
+use crate::sql::types::{Collation, DataType, SqlMode};
 
 impl<'a> Changer<'a> {
     pub(super) fn draft(&mut self, table: Table, indexes: Vec<Index>) -> Result<Draft<'a>> {
@@ -54,6 +54,7 @@ impl<'a> Changer<'a> {
                 Some(self.bind_partitions(clause, &draft.table, self.context)?);
         }
         self.check_parents(&mut draft, 0)?;
+        self.report.notes.append(&mut draft.notes);
         self.make_table(draft)?;
         match &definition.query {
             Some((query, resolution)) => self.fill(name, names, query, *resolution),
@@ -218,7 +219,9 @@ fn selected_column(catalog: &Catalog, selected: &ResultColumn) -> Result<Column>
     } else {
         column.data_type = selected.data_type.clone();
         column.holds_any = column.data_type == DataType::Any;
-        if column.has_collation() {
+        if selected.collation == Collation::UTF16 {
+            return Err(SqlError::unsupported("a column of the character set 'utf16'"));
+        } else if column.has_collation() {
             column.collation = selected.collation;
         }
     }

@@ -3,6 +3,7 @@
 //! As in MySQL, such an object stays with the names in its source. While they lead nowhere it is invalid, and
 //! fails the statements that use it. One without a source is only SQLite's text, and follows SQLite's rules.
 
+use crate::store::rowid_names::is_rowid_name;
 use std::collections::BTreeSet;
 
 use super::Changer;
@@ -147,6 +148,29 @@ impl Changer<'_> {
         work(self)?;
         while let Some(name) = names.pop_first() {
             names.extend(self.update_dependents(&name, true)?);
+        }
+        Ok(())
+    }
+
+    /// Refuses to take away a column such as `oid` from a view or a trigger. The name would then mean the
+    /// rowid there, and not be an error.
+    pub(super) fn check_not_taken_for_rowid(&mut self, table: &str, column: &str) -> Result<()> {
+        if !is_rowid_name(column) {
+            return Ok(());
+        }
+        for object in self.look(|catalog| catalog.views_and_triggers())? {
+            let origin = match object.kind {
+                ObjectKind::Trigger => StoredTrigger::read(&object)?.origin,
+                _ => StoredView::read(&object)?.origin,
+            };
+            if origin.is_some_and(|it| {
+                it.mentions(column) && (same_name(&object.table, table) || it.mentions(table))
+            }) {
+                return Err(SqlError::unsupported(format!(
+                    "dropping or renaming a column called {column} while '{}' uses it; drop that first",
+                    object.name
+                )));
+            }
         }
         Ok(())
     }

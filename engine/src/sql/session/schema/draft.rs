@@ -4,7 +4,9 @@
 use crate::sql::bind::{self, Context, Stored};
 use crate::sql::builtins::Purity;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::schema::{Check, Column, ForeignKey, Formula, Index, Origin, Table, same_name};
+use crate::sql::schema::{
+    Check, Column, ForeignKey, Formula, Generated, Index, Origin, Table, same_name,
+};
 use crate::sql::syntax::definition::stored_text::one_piece;
 use crate::sql::syntax::definition::{Element, TableOptions, Written};
 use crate::sql::syntax::tree::Expr;
@@ -165,6 +167,17 @@ impl Draft<'_> {
             return Err(SqlError::unsupported("a table whose columns are all generated"));
         } else if table.primary_key.iter().any(|column| table.is_generated(column)) {
             return Err(SqlError::unsupported("a generated column in a PRIMARY KEY; use UNIQUE"));
+        }
+        for (at, column) in table.columns.iter().enumerate() {
+            let mut later = table.columns[at..].iter().filter(|it| it.generated.is_some());
+            if let Some(Generated { formula, .. }) = &column.generated
+                && formula.origin.is_some()
+                && later.any(|it| formula.uses(&it.name))
+            {
+                return Err(Code::GeneratedUsesLater.error(
+                    "Generated column can refer only to generated columns defined prior to it.",
+                ));
+            }
         }
         for ForeignKey { name, columns, target } in &table.foreign_keys {
             let refuses_null = |name: &&String| table.column(name).is_some_and(|it| it.not_null);

@@ -1,11 +1,13 @@
 //! Makes and drops SQLite's indexes, whose names span the database.
 
 use super::{Changer, nothing_to_drop};
-use crate::sql::error::{Code, Result};
-use crate::sql::schema::{Index, Table, fulltext, same_name};
+use crate::sql::bind;
+use crate::sql::error::{Code, Result, SHOWN_ENTRY_CHARACTERS, SqlError};
+use crate::sql::schema::{Column, Index, KeyPart, Table, fulltext, same_name};
 use crate::sql::syntax::definition::Alteration;
 use crate::sql::syntax::definition::stored_text::check_timeless;
 use crate::sql::syntax::quote_name;
+use crate::sql::types::DataType;
 
 impl Changer<'_> {
     /// The indexes of a table, or of all tables if its name is empty.
@@ -30,8 +32,42 @@ impl Changer<'_> {
         }
         let sql = index.definition(table);
         check_timeless(&sql)?;
-        self.run(&sql)?;
-        if index.is_fulltext { self.index_words(&index, table) } else { Ok(()) }
+        match self.run(&sql) {
+            Err(error) if error.code == Code::DuplicateEntry => {
+                let entry = self.first_duplicate(&index, table)?;
+                let key = format!("{}.{}", table.name, index.name);
+                Err(SqlError::duplicate_entry(entry.as_deref(), &key))
+            }
+            Ok(()) if index.is_fulltext => self.index_words(&index, table),
+            outcome => outcome,
+        }
+    }
+
+    /// The lowest value that keeps an index of plain columns from being unique, if the account may read it.
+    fn first_duplicate(&mut self, index: &Index, table: &Table) -> Result<Option<String>> {
+        let whole = |part: &KeyPart| {
+            let column = table.column(part.column()?)?;
+            (part.prefix().is_none() && !column.data_type.is_binary()).then_some(column)
+        };
+        let columns: Option<Vec<_>> = index.parts.iter().map(whole).collect();
+        let may_read = !self.session.hides_values(Some(&self.database));
+        let Some(columns) = columns.filter(|_| may_read && index.condition.is_none()) else {
+            return Ok(None);
+        };
+        let text = Column { data_type: DataType::Text("long"), ..Column::default() };
+        let entry = Vec::from_iter(columns.iter().map(|it| bind::converted(it, &text)));
+        let names = Vec::from_iter(columns.iter().map(|it| quote_name(&it.name)));
+        let sql = format!(
+            "SELECT substr({}, 1, {SHOWN_ENTRY_CHARACTERS}) FROM {} WHERE {} NOT NULL GROUP BY {} HAVING count(*) > 1",
+            entry.join(" || '-' || "),
+            quote_name(&table.name),
+            names.join(" NOT NULL AND "),
+            names.join(", ")
+        );
+        let session = self.session;
+        session.in_environment(|| {
+            self.look(|catalog| Ok(catalog.connection.query_row(&sql, [], |row| row.get(0)).ok()))
+        })
     }
 
     /// Makes and fills the FTS5 table behind a `FULLTEXT` key.

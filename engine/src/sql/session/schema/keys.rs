@@ -20,6 +20,11 @@ pub(super) fn string_length(column: &Column) -> Option<u32> {
     }
 }
 
+/// Whether `index` takes the place of one that would be made for a foreign key on these columns.
+fn can_replace_implicit(index: &Index, columns: &[String]) -> bool {
+    index.starts_with(columns) && index.parts[..columns.len()].iter().all(|part| !part.descending)
+}
+
 impl Draft<'_> {
     fn key_column(&self, name: &str) -> Result<&Column> {
         self.table.column(name).ok_or_else(|| {
@@ -108,7 +113,7 @@ impl Draft<'_> {
     ) -> Result<()> {
         self.indexes.retain(|other| {
             let columns = Vec::from_iter(other.columns.iter().flatten().cloned());
-            !(other.is_implicit && index.starts_with(&columns))
+            !(other.is_implicit && can_replace_implicit(&index, &columns))
         });
         if is_primary {
             return self.set_primary_key(index);
@@ -195,9 +200,11 @@ impl Draft<'_> {
     pub fn add_foreign_key(&mut self, key: &ForeignKeyDefinition) -> Result<()> {
         let name = key.name.clone().unwrap_or_else(|| self.table.next_foreign_key_name());
         let mut target = key.target.clone();
-        if target.table.database.take().is_some_and(|it| !same_name(&it, &self.database)) {
-            return Err(SqlError::unsupported("a foreign key into another database"));
-        } else if self.table.foreign_keys.iter().any(|other| same_name(&other.name, &name)) {
+        target.table.database.take_if(|it| same_name(it, &self.database));
+        if target.table.database.is_some() {
+            self.notes.push(SqlError::remote_parent());
+        }
+        if self.table.foreign_keys.iter().any(|other| same_name(&other.name, &name)) {
             let message = format!("Duplicate foreign key constraint name '{name}'");
             return Err(Code::DuplicateForeignKey.error(message));
         } else if !target.columns.is_empty() && target.columns.len() != key.columns.len() {
@@ -209,7 +216,7 @@ impl Draft<'_> {
         let columns = columns.collect::<Result<Vec<_>>>()?;
         // An index that was made for another foreign key on the same columns gives way.
         let serves = |index: &Index| {
-            index.starts_with(&columns)
+            can_replace_implicit(index, &columns)
                 && !(index.is_implicit && index.parts.len() == columns.len())
         };
         if !self.table.keys(&self.indexes).iter().any(serves) {

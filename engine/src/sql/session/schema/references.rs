@@ -1,11 +1,13 @@
 //! Keeps foreign keys valid while tables are created, changed and dropped.
 
+use crate::accounts::Privileges;
+use crate::sql::syntax::tree::ObjectName;
 use std::collections::BTreeSet;
 
 use super::Changer;
 use super::draft::Draft;
 use crate::sql::error::{Code, Result};
-use crate::sql::schema::{ForeignKey, Index, Table, same_name};
+use crate::sql::schema::{ForeignKey, Index, Table, TableName, same_name};
 use crate::sql::syntax::quote_name;
 use crate::sql::types::DataType;
 
@@ -65,7 +67,7 @@ impl Changer<'_> {
                         .any(|it| same_name(&it.parent, table))
                 {
                     let keys = Table::stored(&object.name, &object.sql)?.foreign_keys.into_iter();
-                    let keys = keys.filter(|key| same_name(&key.target.table.name, table));
+                    let keys = keys.filter(|key| key.refers_to(table));
                     referrers.extend(keys.map(|key| (object.name.clone(), key)));
                 }
             }
@@ -102,15 +104,35 @@ impl Changer<'_> {
         })
     }
 
+    /// The table that a foreign key refers to and its indexes, if it exists.
+    fn parent(&mut self, key: &ForeignKey) -> Result<Option<(Table, Vec<Index>)>> {
+        let ObjectName { database, name } = key.target.table.clone();
+        if let Some(other) = &database {
+            self.session.login.require_on_tables(Privileges::REFERENCES, other)?;
+        }
+        let name = TableName { database: database.unwrap_or_else(|| self.database.clone()), name };
+        let found = self.look_also(std::slice::from_ref(&name.database), |catalog| {
+            let object = catalog.object(&name, false)?.filter(|object| object.is_plain_table());
+            object
+                .map(|it| Ok((catalog.table_of(&name, &it)?, catalog.indexes(&name)?)))
+                .transpose()
+        });
+        match found {
+            Err(error) if error.code == Code::UnknownDatabase => Ok(None),
+            found => found,
+        }
+    }
+
     /// Checks the parents of the draft's foreign keys after the first `old_keys`, and spells their names as
     /// the parents do. With `foreign_key_checks` off, a parent may come later.
     pub(super) fn check_parents(&mut self, draft: &mut Draft, old_keys: usize) -> Result<()> {
         for at in old_keys..draft.table.foreign_keys.len() {
-            let name = draft.table.foreign_keys[at].target.table.name.clone();
-            let (parent, indexes) = if same_name(&name, &draft.table.name) {
+            let key = &draft.table.foreign_keys[at];
+            let name = key.target.table.name.clone();
+            let (parent, indexes) = if key.refers_to(&draft.table.name) {
                 (draft.table.clone(), draft.indexes.clone())
-            } else if self.object(&name, false)?.is_some_and(|object| object.is_plain_table()) {
-                (self.table(&name)?, self.indexes(&name)?)
+            } else if let Some(parent) = self.parent(key)? {
+                parent
             } else if self.session.checks_foreign_keys() {
                 return Err(Code::UnknownParent
                     .error(format!("Failed to open the referenced table '{name}'")));
@@ -142,6 +164,35 @@ impl Changer<'_> {
         Ok(())
     }
 
+    /// Refuses to give a column of a foreign key, on either of its sides, a type that the other side's lacks.
+    pub(super) fn check_types_stay(&mut self, old: &Table, new: &Table) -> Result<()> {
+        let is_retyped = |name: &String| {
+            let both = old.column(name).zip(new.column(name));
+            both.is_some_and(|(old, new)| old.data_type != new.data_type)
+        };
+        if !old.columns.iter().any(|column| is_retyped(&column.name)) {
+            return Ok(());
+        }
+        for key in new.foreign_keys.iter().filter(|key| !key.is_remote()) {
+            let parent = &key.target.table.name;
+            if same_name(parent, &new.name) {
+                if key.columns.iter().chain(&key.target.columns).any(is_retyped) {
+                    check_compatible(key, new, new)?;
+                }
+            } else if key.columns.iter().any(is_retyped)
+                && self.object(parent, false)?.is_some_and(|object| object.is_plain_table())
+            {
+                check_compatible(key, new, &self.table(parent)?)?;
+            }
+        }
+        for (child, key) in self.referrers(&old.name)? {
+            if key.target.columns.iter().any(is_retyped) {
+                check_compatible(&key, &self.table(&child)?, new)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Refuses a change that takes from a foreign key, on either of its sides, a column or the last index.
     pub(super) fn check_keys_stay(
         &mut self,
@@ -165,7 +216,7 @@ impl Changer<'_> {
             let serves = |index: &&Index| index.starts_with(&key.columns);
             if let (Some(index), None) = (before.iter().find(serves), after.iter().find(serves)) {
                 return Err(needed(index));
-            } else if same_name(&key.target.table.name, &old.name) {
+            } else if key.refers_to(&old.name) {
                 referrers.push((old.name.clone(), key.clone()));
             }
         }

@@ -2,14 +2,11 @@
 
 use super::{FailedWrite, parse, qualifier};
 use crate::sql::builtins::WITNESS_FUNCTION;
-use crate::sql::error::{Result, SqlError};
+use crate::sql::error::{Result, SHOWN_ENTRY_CHARACTERS, SqlError};
 use crate::sql::schema::{Index, KeyPart, Table, same_name};
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{Assignment, ColumnName, Expr, OnConflict, Ordering, RowStatement};
 use crate::sql::types::Value;
-
-/// How much of a duplicate's value MySQL shows.
-const SHOWN_ENTRY_CHARACTERS: usize = 64;
 
 impl FailedWrite<'_> {
     pub(super) fn duplicate(&self) -> Result<Option<SqlError>> {

@@ -69,7 +69,7 @@ impl FailedWrite<'_> {
     /// The table's own foreign keys, for a row as it has been written.
     fn orphans(&self, table: &Table, row: &str) -> Result<Vec<Suspect>> {
         let mut suspects = Vec::new();
-        for key in &table.foreign_keys {
+        for key in table.foreign_keys.iter().filter(|key| !key.is_remote()) {
             let parent = self.table(&key.target.table.name)?;
             let other = quote_name("#parent");
             let exists = self.exists(&parent, &other, &matching(key, row, &parent, &other));
@@ -149,7 +149,7 @@ impl FailedWrite<'_> {
         for object in self.catalog.referring_tables()?.iter().filter(|it| it.is_plain_table()) {
             let child = Table::stored(&object.name, &object.sql)?;
             let keys = child.foreign_keys.iter();
-            let keys = keys.filter(|key| same_name(&key.target.table.name, &parent.name));
+            let keys = keys.filter(|key| key.refers_to(&parent.name));
             found.extend(keys.map(|key| (child.clone(), key.clone())));
         }
         Ok(found)

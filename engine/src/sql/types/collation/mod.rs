@@ -28,8 +28,8 @@ struct Definition {
 }
 
 /// The first collation of each character set is its default.
-static DEFINITIONS: [Definition; 21] = {
-    use Repertoire::{Ascii, Binary, Latin1, Utf8mb3, Utf8mb4};
+static DEFINITIONS: [Definition; 43] = {
+    use Repertoire::{Ascii, Binary, Latin1, Utf8mb3, Utf8mb4, Utf16};
     const fn define(name: &'static str, id: u16, of: Repertoire, by: &'static Order) -> Definition {
         Definition { name, id, repertoire: of, order: by }
     }
@@ -56,6 +56,28 @@ static DEFINITIONS: [Definition; 21] = {
         define("ascii_general_ci", 11, Ascii, &order::GENERAL),
         define("ascii_bin", 65, Ascii, &order::BIN),
         define("utf8mb3_ascii_ci", 1026, Utf8mb3, &order::NOCASE),
+        define("utf16_general_ci", 54, Utf16, &order::GENERAL),
+        define("latin1_general_cs", 49, Latin1, &order::LATIN1_GENERAL_CS),
+        define("utf8mb3_icelandic_ci", 193, Utf8mb3, &order::ICELANDIC),
+        define("utf8mb4_icelandic_ci", 225, Utf8mb4, &order::ICELANDIC),
+        define("utf8mb3_latvian_ci", 194, Utf8mb3, &order::LATVIAN),
+        define("utf8mb4_latvian_ci", 226, Utf8mb4, &order::LATVIAN),
+        define("utf8mb3_romanian_ci", 195, Utf8mb3, &order::ROMANIAN),
+        define("utf8mb4_romanian_ci", 227, Utf8mb4, &order::ROMANIAN),
+        define("utf8mb3_slovenian_ci", 196, Utf8mb3, &order::SLOVENIAN),
+        define("utf8mb4_slovenian_ci", 228, Utf8mb4, &order::SLOVENIAN),
+        define("utf8mb3_polish_ci", 197, Utf8mb3, &order::POLISH),
+        define("utf8mb4_polish_ci", 229, Utf8mb4, &order::POLISH),
+        define("utf8mb3_estonian_ci", 198, Utf8mb3, &order::ESTONIAN),
+        define("utf8mb4_estonian_ci", 230, Utf8mb4, &order::ESTONIAN),
+        define("utf8mb3_spanish_ci", 199, Utf8mb3, &order::SPANISH),
+        define("utf8mb4_spanish_ci", 231, Utf8mb4, &order::SPANISH),
+        define("utf8mb3_swedish_ci", 200, Utf8mb3, &order::SWEDISH),
+        define("utf8mb4_swedish_ci", 232, Utf8mb4, &order::SWEDISH),
+        define("utf8mb3_esperanto_ci", 209, Utf8mb3, &order::ESPERANTO),
+        define("utf8mb4_esperanto_ci", 241, Utf8mb4, &order::ESPERANTO),
+        define("utf8mb3_german2_ci", 212, Utf8mb3, &order::GERMAN2),
+        define("utf8mb4_german2_ci", 244, Utf8mb4, &order::GERMAN2),
     ]
 };
 
@@ -73,9 +95,17 @@ impl Collation {
     pub const SYSTEM: Collation = Collation(6);
     /// `utf8mb3_ascii_ci`, which tells names apart as this server does, in MySQL's character set for them.
     pub const NAMES: Collation = Collation(20);
+    /// `utf16_general_ci`. Only the result of `CHAR(… USING utf16)` has it: no column and no connection.
+    pub const UTF16: Collation = Collation(21);
 
+    /// Those that a client can name.
     pub fn all() -> impl Iterator<Item = Collation> + Clone {
-        (0..DEFINITIONS.len() as u8).map(Collation)
+        (0..DEFINITIONS.len() as u8).map(Collation).filter(|it| *it != Collation::UTF16)
+    }
+
+    /// Reads back the name of any expression's collation.
+    pub fn stored(name: &str) -> Result<Collation> {
+        if name == Collation::UTF16.name() { Ok(Collation::UTF16) } else { Collation::named(name) }
     }
 
     pub fn named(name: &str) -> Result<Collation> {
@@ -145,7 +175,7 @@ impl Collation {
 
     pub fn max_char_bytes(self) -> u32 {
         match self.repertoire() {
-            Repertoire::Utf8mb4 => 4,
+            Repertoire::Utf8mb4 | Repertoire::Utf16 => 4,
             Repertoire::Utf8mb3 => 3,
             _ => 1,
         }

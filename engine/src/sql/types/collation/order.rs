@@ -50,7 +50,19 @@ pub(super) static LATIN1_SWEDISH: Order =
     order("mysql1_latin1_swedish_ci", Rule::Padded(&table::LATIN1_SWEDISH));
 pub(super) static LATIN1_GENERAL: Order =
     order("mysql1_latin1_general_ci", Rule::Padded(&table::LATIN1_GENERAL));
+pub(super) static LATIN1_GENERAL_CS: Order =
+    order("mysql1_latin1_general_cs", Rule::Padded(&table::LATIN1_GENERAL_CS));
 pub(super) static LATIN1_BIN: Order = order("mysql1_latin1_bin", Rule::Padded(&table::LATIN1_BIN));
+pub(super) static ICELANDIC: Order = order("mysql1_icelandic_ci", Rule::Padded(&table::ICELANDIC));
+pub(super) static LATVIAN: Order = order("mysql1_latvian_ci", Rule::Padded(&table::LATVIAN));
+pub(super) static ROMANIAN: Order = order("mysql1_romanian_ci", Rule::Padded(&table::ROMANIAN));
+pub(super) static SLOVENIAN: Order = order("mysql1_slovenian_ci", Rule::Padded(&table::SLOVENIAN));
+pub(super) static POLISH: Order = order("mysql1_polish_ci", Rule::Padded(&table::POLISH));
+pub(super) static ESTONIAN: Order = order("mysql1_estonian_ci", Rule::Padded(&table::ESTONIAN));
+pub(super) static SPANISH: Order = order("mysql1_spanish_ci", Rule::Padded(&table::SPANISH));
+pub(super) static SWEDISH: Order = order("mysql1_swedish_ci", Rule::Padded(&table::SWEDISH));
+pub(super) static ESPERANTO: Order = order("mysql1_esperanto_ci", Rule::Padded(&table::ESPERANTO));
+pub(super) static GERMAN2: Order = order("mysql1_german2_ci", Rule::Padded(&table::GERMAN2));
 
 const SPACE: u16 = b' ' as u16;
 

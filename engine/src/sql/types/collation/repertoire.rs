@@ -16,6 +16,7 @@ pub(crate) enum Repertoire {
     Ascii,
     Latin1,
     Utf8mb3,
+    Utf16,
     Utf8mb4,
 }
 
@@ -47,7 +48,7 @@ impl Repertoire {
 
     pub fn has(self, character: char) -> bool {
         match self {
-            Repertoire::Binary | Repertoire::Utf8mb4 => true,
+            Repertoire::Binary | Repertoire::Utf16 | Repertoire::Utf8mb4 => true,
             Repertoire::Utf8mb3 => character <= '\u{FFFF}',
             Repertoire::Ascii => character.is_ascii(),
             Repertoire::Latin1 => {
@@ -73,6 +74,7 @@ impl Repertoire {
     pub fn encode(self, text: &str) -> Cow<'_, [u8]> {
         match self {
             Repertoire::Latin1 => Charset::Latin1.encode(text),
+            Repertoire::Utf16 => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             _ => text.as_bytes().into(),
         }
     }
@@ -89,6 +91,11 @@ impl Repertoire {
     pub fn decode(self, bytes: &[u8]) -> (Cow<'_, str>, &[u8]) {
         if self == Repertoire::Latin1 {
             return (WINDOWS_1252.decode_without_bom_handling(bytes).0, &[]);
+        } else if self == Repertoire::Utf16 {
+            let units = bytes.as_chunks().0.iter().map(|unit| u16::from_be_bytes(*unit));
+            let text: String = char::decode_utf16(units).map_while(Result::ok).collect();
+            let rest = &bytes[2 * text.encode_utf16().count()..];
+            return (text.into(), rest);
         }
         let text = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
         let end = self.first_missing(text).unwrap_or(text.len());

@@ -32,6 +32,8 @@ enum Implicit {
     Uca400,
     Uca520,
     Uca900,
+    /// The table has the letters of one language, and the others weigh what they do in [`UNICODE`].
+    Tailored,
     /// A lower level of UCA 9.0.0, where all such characters have this weight.
     Level(u16),
     /// The table maps characters to characters, and its "weights" are UTF-16.
@@ -57,7 +59,18 @@ tables! {
     GENERAL = "general" Implicit::CodePoint, 0x3EED_D769;
     LATIN1_SWEDISH = "latin1_swedish" Implicit::CodePoint, 0x3A62_F63E;
     LATIN1_GENERAL = "latin1_general" Implicit::CodePoint, 0x13DE_4F43;
+    LATIN1_GENERAL_CS = "latin1_general_cs" Implicit::CodePoint, 0x35F0_4142;
     LATIN1_BIN = "latin1_bin" Implicit::CodePoint, 0x83EA_77F3;
+    ICELANDIC = "icelandic" Implicit::Tailored, 0xBD6E_FF4A;
+    LATVIAN = "latvian" Implicit::Tailored, 0x7882_BCAA;
+    ROMANIAN = "romanian" Implicit::Tailored, 0x921B_AB70;
+    SLOVENIAN = "slovenian" Implicit::Tailored, 0xFD6E_3EAF;
+    POLISH = "polish" Implicit::Tailored, 0x5B0E_8697;
+    ESTONIAN = "estonian" Implicit::Tailored, 0x78EB_5127;
+    SPANISH = "spanish" Implicit::Tailored, 0x687C_ECC4;
+    SWEDISH = "swedish" Implicit::Tailored, 0x044A_DAA4;
+    ESPERANTO = "esperanto" Implicit::Tailored, 0x9403_E4AA;
+    GERMAN2 = "german2" Implicit::Tailored, 0x96A5_A595;
     UPPER_0900 = "0900_upper" Implicit::Unchanged, 0xAC43_5E57;
     LOWER_0900 = "0900_lower" Implicit::Unchanged, 0x0BF9_84C0;
     UPPER_520 = "unicode_520_upper" Implicit::Unchanged, 0x8C87_DF75;
@@ -113,6 +126,7 @@ impl Table {
             table.ascii[point] = match (table.entry(point as u32), implicit) {
                 (0, Implicit::CodePoint) => point as u16,
                 (0, Implicit::Level(weight)) => weight,
+                (0, Implicit::Tailored) => UNICODE.ascii[point],
                 (LIST.., _) => 0,
                 (weight, _) => weight,
             };
@@ -141,12 +155,17 @@ impl Table {
 
     /// Whether the character is outside a table of the Unicode Collation Algorithm.
     pub fn is_unlisted(&self, character: char) -> bool {
-        matches!(self.implicit, Implicit::Uca400 | Implicit::Uca520 | Implicit::Uca900)
-            && self.entry(character.into()) == 0
+        self.entry(character.into()) == 0
+            && match self.implicit {
+                Implicit::Uca400 | Implicit::Uca520 | Implicit::Uca900 => true,
+                Implicit::Tailored => UNICODE.is_unlisted(character),
+                _ => false,
+            }
     }
 
     pub fn weights(&self, character: char) -> Weights {
         match self.entry(character.into()) {
+            0 if self.implicit == Implicit::Tailored => UNICODE.weights(character),
             0 => self.implicit_weights(character.into()),
             weight @ ..LIST => Weights::of([weight]),
             entry => {

@@ -8,12 +8,13 @@ use super::string::{Characters, ascii, assembled, integer, own_collation, unread
 use crate::sql::builtins::functions::MANY;
 use crate::sql::builtins::{Binding, Call, Function};
 use crate::sql::error::Result;
-use crate::sql::types::{Collation, DataType, Datum, Type};
+use crate::sql::types::{Collation, DataType, Datum, Operand, Purpose, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["ascii"], 1..=1, result::integer, first_byte),
     Function::scalar(&["ord"], 1..=1, result::integer, ord),
     Function::scalar(&["char"], 1..=MANY, char_type, char).taking_null(),
+    Function::scalar(&["char_using_utf16"], 1..=MANY, utf16_type, char_using_utf16).taking_null(),
     Function::scalar(&["hex"], 1..=1, hex_type, hex),
     Function::scalar(&["unhex"], 1..=1, unhex_type, unhex),
     Function::scalar(&["to_base64"], 1..=1, to_base64_type, to_base64),
@@ -37,7 +38,8 @@ fn ord<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
         return first_byte(call);
     }
     let string = Characters::under(call, 0, collation)?;
-    let first = &string[..string.offset(1)];
+    let first = String::from_utf8_lossy(&string[..string.offset(1)]);
+    let first = collation.repertoire().encode(&first);
     Ok(Datum::Integer(first.iter().fold(0, |number, byte| number << 8 | i128::from(*byte))))
 }
 
@@ -45,14 +47,29 @@ fn char_type(binding: &Binding) -> Result<Type> {
     result::bytes(4 * binding.arguments.len() as u64)
 }
 
-fn char<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+/// The bytes of the arguments of `CHAR`, each in as few units of this size as hold it.
+fn code_units(call: &Call, unit_bytes: u32) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     for argument in call.arguments.iter().filter(|it| !it.is_null()) {
         let number = argument.integer(call.environment)? as u32;
-        let zeros = (number.leading_zeros() / 8).min(3);
+        let zeros = (number.leading_zeros() / 8).min(3) / unit_bytes * unit_bytes;
         bytes.extend_from_slice(&number.to_be_bytes()[zeros as usize..]);
     }
-    Ok(Datum::Bytes(bytes.into()))
+    Ok(bytes)
+}
+
+fn char<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+    Ok(Datum::Bytes(code_units(call, 1)?.into()))
+}
+
+fn utf16_type(binding: &Binding) -> Result<Type> {
+    let data_type = DataType::string(2 * binding.arguments.len() as u64, Collation::UTF16);
+    Ok(Type { collation: Collation::UTF16, ..Type::of(data_type) })
+}
+
+fn char_using_utf16<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+    let bytes = Operand { datum: Datum::Bytes(code_units(call, 2)?.into()), of: call.result };
+    bytes.convert(call.result, Purpose::Cast, call.environment)
 }
 
 fn hex_type(binding: &Binding) -> Result<Type> {

@@ -68,7 +68,7 @@ fn soundex<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
         _ if it.is_ascii() => it.is_ascii_alphabetic(),
         Repertoire::Binary | Repertoire::Ascii => false,
         Repertoire::Latin1 => it.is_alphabetic() && *it >= 'À' && *it != 'ˆ',
-        Repertoire::Utf8mb3 | Repertoire::Utf8mb4 => *it >= 'À',
+        Repertoire::Utf8mb3 | Repertoire::Utf16 | Repertoire::Utf8mb4 => *it >= 'À',
     };
     let text = call.arguments[0].text(call.environment)?;
     let mut letters = text.chars().filter(is_letter);

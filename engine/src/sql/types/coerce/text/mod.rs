@@ -4,6 +4,7 @@ mod convert;
 mod members;
 mod transcode;
 
+use crate::sql::types::Repertoire;
 use std::borrow::Cow;
 
 pub(super) use convert::convert;
@@ -40,7 +41,9 @@ impl Operand<'_> {
         let repertoire = self.of.collation.repertoire();
         Ok(match self.text(environment)? {
             Cow::Borrowed(text) => repertoire.encode(text),
-            Cow::Owned(text) if text.is_ascii() => text.into_bytes().into(),
+            Cow::Owned(text) if text.is_ascii() && repertoire != Repertoire::Utf16 => {
+                text.into_bytes().into()
+            }
             Cow::Owned(text) => repertoire.encode(&text).into_owned().into(),
         })
     }
