@@ -4,6 +4,7 @@
 #![allow(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod answers;
+mod definitions;
 mod dialect;
 #[path = "../harness/mod.rs"]
 mod harness;

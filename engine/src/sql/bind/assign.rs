@@ -347,8 +347,8 @@ impl Binder<'_> {
         let relation =
             Relation::of_table(&target.relation.name, alias, &target.name.database, &target.table);
         self.scopes.push(Scope::of(relation));
-        let fields = self.items(items, Clause::Values)?;
-        self.scopes.pop();
+        self.items(items, Clause::Values)?;
+        let fields = self.scopes.pop().results;
         plan.columns = fields.iter().map(Field::for_client).collect();
         Ok(fields.into_iter().map(|field| field.value).collect())
     }

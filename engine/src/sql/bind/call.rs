@@ -5,7 +5,7 @@ use super::Binder;
 use super::compare::compare;
 use super::convert::{self, Kind, collated, unify};
 use super::plan::{Input, SessionFunction};
-use super::scope::{Clause, dynamic};
+use super::scope::dynamic;
 use crate::sql::builtins::{Body, Function, PREFIX};
 use crate::sql::emit::tree::{Aggregation, Callee, Expr, Operation, Ordering, Window};
 use crate::sql::error::{Code, Result, SqlError};
@@ -60,6 +60,10 @@ fn session_function(name: &str, is_stored: bool) -> Option<SessionFunction> {
     })
 }
 
+fn has_column(expr: &Expr) -> bool {
+    expr.as_column().is_some() || expr.operands().iter().any(has_column)
+}
+
 fn wrong_count(name: &str) -> SqlError {
     Code::NativeArgumentCount
         .error(format!("Incorrect parameter count in the call to native function '{name}'"))
@@ -89,10 +93,7 @@ impl Binder<'_> {
         {
             return self.slot(Input::Function(function));
         }
-        let mut arguments = self.values(&call.arguments)?;
-        if declared.is_some_and(Function::is_numeric) {
-            arguments = arguments.into_iter().map(convert::number_if_bits).collect();
-        }
+        let arguments = self.arguments(call, declared)?;
         match declared {
             Some(function) if function.arguments.contains(&arguments.len()) => {
                 self.builtin(name, arguments)
@@ -100,6 +101,15 @@ impl Binder<'_> {
             Some(_) if !LONGER_IN_SQLITE.contains(&name) => Err(wrong_count(name)),
             _ => self.undeclared(name, arguments),
         }
+    }
+
+    fn arguments(&mut self, call: &syntax::Call, declared: Option<&Function>) -> Result<Vec<Expr>> {
+        let read = |(position, value): (usize, Expr)| {
+            let is_number = matches!(value.operation(), Operation::Bits(_))
+                && declared.is_some_and(|it| it.takes_number(position));
+            if is_number { convert::number_if_bits(value) } else { value }
+        };
+        Ok(self.values(&call.arguments)?.into_iter().enumerate().map(read).collect())
     }
 
     fn undeclared(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
@@ -184,36 +194,52 @@ impl Binder<'_> {
         declared: Option<&'static Function>,
     ) -> Result<Expr> {
         let name = &*call.name;
-        let scope = self.scopes.current();
         let is_window = call.window.is_some();
-        let is_allowed = match scope.clause {
-            Clause::Items | Clause::Order => true,
-            clause => clause == Clause::Having && !is_window,
+        let misplaced = || match is_window {
+            true => Code::MisplacedWindow
+                .error(format!("You cannot use the window function '{name}' in this context.'")),
+            false => Code::MisplacedAggregate.error("Invalid use of group function"),
         };
-        if !is_allowed || scope.is_in_aggregate {
-            return Err(match is_window {
-                true => Code::MisplacedWindow.error(format!(
-                    "You cannot use the window function '{name}' in this context.'"
-                )),
-                false => Code::MisplacedAggregate.error("Invalid use of group function"),
-            });
+        if std::mem::replace(&mut self.scopes.current().is_in_aggregate, !is_window) {
+            return Err(misplaced());
         }
-        scope.is_in_aggregate = !is_window;
-        scope.has_aggregate |= !is_window;
-        scope.has_window |= is_window;
-        let arguments = self.values(&call.arguments)?;
-        let aggregation = Aggregation {
+        let arguments = self.arguments(call, declared)?;
+        let mut aggregation = Aggregation {
             distinct: call.distinct,
             order: self.sort_keys(&call.order, &arguments)?,
             filter: call.filter.as_ref().map(|it| self.condition(it)).transpose()?,
             window: call.window.as_ref().map(|it| self.window(it)).transpose()?,
         };
         self.scopes.current().is_in_aggregate = false;
-        match declared {
+        // An aggregate of only an outer query's columns belongs to that query, if it can have one there.
+        let parts = Vec::from_iter(arguments.iter().chain(aggregation.parts()));
+        let is_foreign = !is_window
+            && name != "grouping"
+            && parts.iter().any(|it| has_column(it))
+            && !self.scopes.current().may_be_used_by(&parts);
+        let outer = self.scopes.owner(&parts).filter(|it| is_foreign && it.allows_aggregate(false));
+        let is_outer = outer.is_some();
+        let scope = match outer {
+            Some(outer) => outer,
+            None => self.scopes.current(),
+        };
+        if is_foreign && !is_outer {
+            // SQLite would give it to the outer query anyway, unless it uses a column of this one.
+            let own = scope.columns.first().map(|it| vec![it.value.clone(); 2]);
+            let always = own.map(|both| convert::predicate(Operation::Infix(" IS "), both));
+            aggregation.filter = convert::all(aggregation.filter.into_iter().chain(always));
+        }
+        if !scope.allows_aggregate(is_window) {
+            return Err(misplaced());
+        }
+        scope.has_aggregate |= !is_window;
+        scope.has_window |= is_window;
+        let result = match declared {
             Some(function) => self.declared_aggregate(function, call, arguments, aggregation),
             None if name == "grouping" => self.grouping(&arguments),
             None => sqlite_aggregate(name, arguments, aggregation),
-        }
+        }?;
+        Ok(if is_outer { super::subquery::selected(result) } else { result })
     }
 
     fn declared_aggregate(
@@ -348,6 +374,7 @@ impl Binder<'_> {
 
 /// `GREATEST` or `LEAST`. A time among the arguments makes them all compare as times.
 fn extreme(sqlite_name: &str, arguments: Vec<Expr>) -> Result<Expr> {
+    let arguments = Vec::from_iter(arguments.into_iter().map(|it| convert::unjson(it, false)));
     let of = convert::common_type(&arguments, sqlite_name)?;
     let times = Vec::from_iter(arguments.iter().filter(|it| Kind::of(it).is_temporal()).cloned());
     let compared =

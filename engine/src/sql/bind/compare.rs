@@ -35,6 +35,23 @@ pub(super) fn compare(comparison: Comparison, left: Expr, right: Expr) -> Result
     Ok(predicate(Operation::Infix(symbol(comparison)), vec![left, right]))
 }
 
+/// A value as a clause or a logical operator tests it. MySQL compares it with 0, and in JSON's order even
+/// `false` differs from that.
+pub(super) fn truth(value: Expr) -> Result<Expr> {
+    match Kind::of(&value) {
+        Kind::Json => compare(Comparison::NotEqual, value, convert::integer(0)),
+        _ => Ok(convert::condition(value)),
+    }
+}
+
+/// The test of one branch of a `CASE` that has a subject.
+pub(super) fn is_case(subject: &Expr, candidate: &Expr) -> Result<Expr> {
+    let both = [subject, candidate];
+    let has_number = both.iter().any(|it| Kind::of(it).is_number());
+    let [subject, candidate] = both.map(|it| convert::unjson(it.clone(), has_number));
+    compare(Comparison::Equal, subject, candidate)
+}
+
 /// Two values or rows in the forms in which they compare. The left one carries the collation.
 pub(super) fn align(comparison: Comparison, left: &Expr, right: &Expr) -> Result<(Expr, Expr)> {
     let (left, right) = (parts(left), parts(right));
@@ -234,7 +251,9 @@ pub(super) fn in_list(operand: &Expr, candidates: &[Expr]) -> Result<Expr> {
 }
 
 pub(super) fn between(operand: &Expr, lower: &Expr, upper: &Expr) -> Result<Expr> {
-    let [operand, lower, upper] = &[operand, lower, upper].map(unscaled);
+    let all = [operand, lower, upper];
+    let has_number = all.iter().any(|it| Kind::of(it).is_number());
+    let [operand, lower, upper] = &all.map(|it| convert::unjson(unscaled(it), has_number));
     // One number among strings makes all three compare as numbers.
     let kinds = [operand, lower, upper].map(Kind::of);
     let is_mixed = kinds[0].is_string()

@@ -259,6 +259,18 @@ pub(super) fn number_if_bits(expr: Expr) -> Expr {
     }
 }
 
+/// JSON as the number or the text that `CASE`, `BETWEEN` and `GREATEST` take it for.
+pub(super) fn unjson(expr: Expr, as_number: bool) -> Expr {
+    match Kind::of(&expr) {
+        Kind::Json if as_number => double(expr),
+        Kind::Json => {
+            let text = Type { data_type: DataType::Text("long"), ..expr.of.clone() };
+            coerce(expr, &text)
+        }
+        _ => expr,
+    }
+}
+
 /// A value as a condition.
 pub(super) fn condition(expr: Expr) -> Expr {
     match Kind::of(&expr) {
@@ -344,7 +356,7 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
         }
     };
     let mut of = Type { nullable, ..Type::of(data_type) };
-    if greatest >= Kind::Text {
+    if greatest >= Kind::Json {
         (of.collation, of.coercibility) = match operation {
             "UNION" => Type::merge_collations(&types, operation)?,
             _ => Type::merge_result_collations(&types, operation)?,

@@ -32,7 +32,7 @@ impl Binder<'_> {
     pub(super) fn condition(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
         match syntax {
             syntax::Expr::Match(search) => self.matches(search),
-            _ => self.value(syntax).map(condition),
+            _ => self.value(syntax).and_then(compare::truth),
         }
     }
 
@@ -233,8 +233,9 @@ impl Binder<'_> {
             Operator::ShiftLeft => "<<",
             Operator::ShiftRight => ">>",
             Operator::Xor => {
-                let sides = [left, right].map(|side| convert::not(condition(side)));
-                return Ok(predicate(Operation::Infix(" <> "), sides.into()));
+                let [left, right] =
+                    [left, right].map(|side| compare::truth(side).map(convert::not));
+                return Ok(predicate(Operation::Infix(" <> "), vec![left?, right?]));
             }
             Operator::Pipes if [&left, &right].iter().any(|it| Kind::of(it) > Kind::Double) => {
                 return Err(SqlError::unsupported(
@@ -357,10 +358,9 @@ impl Binder<'_> {
         let mut tests = Vec::new();
         let mut results = Vec::new();
         for (test, result) in &case.branches {
-            let test = self.value(test)?;
             tests.push(match &subject {
-                Some(subject) => compare(Comparison::Equal, subject.clone(), test)?,
-                None => condition(test),
+                Some(subject) => compare::is_case(subject, &self.value(test)?)?,
+                None => condition(self.value(test)?),
             });
             results.push(self.value(result)?);
         }

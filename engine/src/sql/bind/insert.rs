@@ -216,9 +216,13 @@ impl Binder<'_> {
                     syntax::Expr::Default(None) if layout.key.as_ref() == Some(&column.name) => {
                         values.push(convert::null(&convert::target_type(column)));
                     }
-                    _ if column.generated.is_none() => {
-                        values.push(self.value_for(target, column, value, number)?)
-                    }
+                    _ if column.generated.is_none() => values.push(self.listed_value(
+                        target,
+                        layout,
+                        &values,
+                        (column, value),
+                        number,
+                    )?),
                     syntax::Expr::Default(None) | syntax::Expr::Literal(Value::Null) => {}
                     // A dump has values for generated columns too.
                     _ if self.is_lenient(target) => {}
@@ -229,6 +233,42 @@ impl Binder<'_> {
         }
         self.scopes.pop();
         Ok(Term::Values(list).into())
+    }
+
+    /// The value that follows `earlier` in a row. It may name a column, which stands for the row's value so far.
+    fn listed_value(
+        &mut self,
+        target: &Target,
+        layout: &Layout,
+        earlier: &[Expr],
+        (column, syntax): (&Column, &syntax::Expr),
+        row: u64,
+    ) -> Result<Expr> {
+        let depth = self.scopes.depth();
+        // Few rows name a column, so a bulk load is spared the making of a scope for each value.
+        match self.value_for(target, column, syntax, row) {
+            Err(error) if error.code == Code::UnknownColumn => self.scopes.unwind(depth),
+            value => return value,
+        }
+        let assigned = Vec::from_iter(layout.columns().cloned().zip(earlier.iter().cloned()));
+        assign::refuse_second_draw(&assigned, syntax)?;
+        let so_far = |column: &Column| {
+            let given =
+                assigned.iter().find(|(it, _)| it.name == column.name).map(|it| it.1.clone());
+            let zero = || Expr::constant(implicit_default(column), convert::target_type(column));
+            let mut value = given.or_else(|| assign::default(column)).unwrap_or_else(zero);
+            if column.auto_increment {
+                value = Expr::sqlite_call("ifnull", vec![value, zero()], column.of());
+            }
+            Field::new(&column.name, assign::read_back(column, &value))
+        };
+        let stored = target.table.columns.iter().filter(|it| it.generated.is_none());
+        let name = target.relation.name.clone();
+        let fields = stored.filter(|_| target.view.is_none()).map(so_far).collect();
+        self.scopes.push(Scope::of(Relation { name, fields, ..Relation::default() }));
+        let value = self.value_for(target, column, syntax, row)?;
+        self.scopes.pop();
+        Ok(value)
     }
 
     fn selected_rows(

@@ -187,7 +187,7 @@ pub(super) struct Scope {
     pub relations: Vec<Relation>,
     /// What `*` stands for, and a bare name may mean. A column of `USING` is here once.
     pub columns: Vec<Field>,
-    /// The result columns, once they are known.
+    /// The result columns, as far as they are known.
     pub results: Vec<Field>,
     pub groups: Vec<Expr>,
     /// The groups that the level of `WITH ROLLUP` which is being bound has rolled up.
@@ -211,6 +211,25 @@ impl Scope {
         fields
             .filter(|field| field.is_same_column(column))
             .for_each(|field| field.value = value.clone());
+    }
+
+    pub fn allows_aggregate(&self, is_window: bool) -> bool {
+        !self.is_in_aggregate
+            && match self.clause {
+                Clause::Items | Clause::Order => true,
+                clause => clause == Clause::Having && !is_window,
+            }
+    }
+
+    /// Whether one of the expressions uses a column of this scope, or has a subquery that might.
+    pub fn may_be_used_by(&self, all: &[&Expr]) -> bool {
+        all.iter().any(|expr| match expr.operation() {
+            Operation::Column(column) => {
+                self.relations.iter().any(|it| it.alias == column.relation)
+            }
+            Operation::Subquery(_) | Operation::Exists(_) | Operation::InQuery(_) => true,
+            _ => self.may_be_used_by(&Vec::from_iter(expr.operands())),
+        })
     }
 
     fn only<'a>(
@@ -284,6 +303,17 @@ impl Scopes {
         self.stack.pop().expect("each pop follows its push")
     }
 
+    /// How many scopes and common tables there are.
+    pub fn depth(&self) -> (usize, usize) {
+        (self.stack.len(), self.common_tables.len())
+    }
+
+    /// Drops what a binding that failed has left beyond `depth`.
+    pub fn unwind(&mut self, (scopes, common_tables): (usize, usize)) {
+        self.stack.truncate(scopes);
+        self.common_tables.truncate(common_tables);
+    }
+
     pub fn current(&mut self) -> &mut Scope {
         if self.stack.is_empty() {
             self.stack.push(Scope::default());
@@ -293,6 +323,11 @@ impl Scopes {
 
     pub fn relations(&self) -> impl Iterator<Item = &Relation> {
         self.stack.iter().rev().flat_map(|scope| &scope.relations)
+    }
+
+    /// The innermost scope whose columns the expressions may use.
+    pub fn owner(&mut self, all: &[&Expr]) -> Option<&mut Scope> {
+        self.stack.iter_mut().rev().find(|scope| scope.may_be_used_by(all))
     }
 
     /// `name`, unless a relation in scope has that alias already.
@@ -314,6 +349,17 @@ impl Scopes {
         for scope in self.stack.iter().rev() {
             if let Some(field) = scope.find(column)? {
                 return Ok(field);
+            }
+        }
+        // A subquery among the items can name the items before it.
+        for scope in self.stack.iter().rev().skip(1).filter(|_| column.table.is_none()) {
+            if let (Clause::Items, Some(field)) = (scope.clause, scope.result(&column.name)?) {
+                return match super::grouping::has_aggregate(&field.value) {
+                    true => Err(SqlError::unsupported(
+                        "a subquery that names an aggregate among the items",
+                    )),
+                    false => Ok(field),
+                };
             }
         }
         // MySQL has no hidden columns, so one such as `oid` must not hide an outer column or an alias.

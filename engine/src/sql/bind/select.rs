@@ -64,7 +64,7 @@ impl Binder<'_> {
 
     /// Binds `GROUP BY`, and the items that it may name. `GROUPING()` needs the groups, so it counts as 0 here.
     fn groups(&mut self, syntax: &syntax::Select) -> Result<Vec<Expr>> {
-        self.scopes.current().results = self.items(&syntax.items, Clause::Items)?;
+        self.items(&syntax.items, Clause::Items)?;
         self.scopes.current().clause = Clause::Group;
         let mut groups = Vec::new();
         for group in &syntax.groups {
@@ -143,7 +143,7 @@ impl Binder<'_> {
         let mut keys = Vec::new();
         for kept in (0..=groups.len()).rev() {
             self.scopes.current().rolled_up = Some(groups[kept..].to_vec());
-            self.scopes.current().results = self.items(&syntax.items, Clause::Items)?;
+            self.items(&syntax.items, Clause::Items)?;
             let mut select;
             (select, keys) = self.level(syntax, order, base.clone())?;
             select.groups.truncate(kept);
@@ -185,13 +185,13 @@ impl Binder<'_> {
         })
     }
 
-    /// What follows `SELECT` or `RETURNING`.
-    pub(super) fn items(&mut self, items: &[Item], clause: Clause) -> Result<Vec<Field>> {
+    /// Binds what follows `SELECT` or `RETURNING`, as the results of the scope.
+    pub(super) fn items(&mut self, items: &[Item], clause: Clause) -> Result<()> {
         self.scopes.current().clause = clause;
-        let mut fields = Vec::new();
+        self.scopes.current().results.clear();
         for item in items {
-            match item {
-                Item::All(table) => fields.extend(self.star(table.as_ref())?),
+            let fields = match item {
+                Item::All(table) => self.star(table.as_ref())?,
                 Item::Expr { expr, name, is_alias } => {
                     let origin = match expr {
                         syntax::Expr::Column(column) => self.scopes.field(column)?.origin,
@@ -204,16 +204,18 @@ impl Binder<'_> {
                             && same_name(&it.origin, name)
                     });
                     let name = declared.map_or(name, |it| &it.origin).clone();
-                    fields.push(Field { name, value: self.value(expr)?, origin });
+                    vec![Field { name, value: self.value(expr)?, origin }]
                 }
-            }
-            if fields.len() > MAX_COLUMNS {
+            };
+            let results = &mut self.scopes.current().results;
+            results.extend(fields);
+            if results.len() > MAX_COLUMNS {
                 return Err(
                     Code::Other.error(format!("a result has at most {MAX_COLUMNS} columns"))
                 );
             }
         }
-        Ok(fields)
+        Ok(())
     }
 
     fn star(&mut self, table: Option<&syntax::ObjectName>) -> Result<Vec<Field>> {

@@ -50,7 +50,7 @@ pub(in crate::sql) fn stored_condition(
     table: &Table,
     context: &Context,
 ) -> Result<Stored> {
-    Stored::new(&convert::condition(bind(syntax, table, context)?))
+    Stored::new(&super::compare::truth(bind(syntax, table, context)?)?)
 }
 
 /// A default, a generated column or a bound of a partition, in the stored form of `target`.

@@ -76,8 +76,9 @@ impl Binder<'_> {
         let base = binder.target(table, resolution)?;
         binder.scopes.push(Scope::of(base.visible().clone()));
         let own = binder.clause(Clause::Where, select.condition.as_ref())?;
-        let mut fields = binder.items(&select.items, Clause::Items)?;
-        let scope = binder.scopes.current();
+        binder.items(&select.items, Clause::Items)?;
+        let scope = binder.scopes.pop();
+        let mut fields = scope.results;
         if scope.has_aggregate || scope.has_window {
             return Err(not_updatable(alias));
         }

@@ -33,6 +33,8 @@ pub(in crate::sql) struct Function {
     /// aggregate pass over the row.
     pub takes_null: bool,
     pub purity: Purity,
+    /// Whether the argument at this position is a number. It need not be said of those in [`number`].
+    is_number: fn(usize) -> bool,
 }
 
 pub(in crate::sql) enum Body {
@@ -92,7 +94,15 @@ impl Function {
         body: Scalar,
     ) -> Function {
         let body = Body::Scalar(body);
-        Function { names, arguments, result, body, takes_null: false, purity: Purity::Pure }
+        Function {
+            names,
+            arguments,
+            result,
+            body,
+            takes_null: false,
+            purity: Purity::Pure,
+            is_number: |_| false,
+        }
     }
 
     const fn aggregate(
@@ -102,7 +112,15 @@ impl Function {
         start: fn() -> Box<dyn Accumulator>,
     ) -> Function {
         let body = Body::Aggregate(start);
-        Function { names, arguments, result, body, takes_null: false, purity: Purity::Pure }
+        Function {
+            names,
+            arguments,
+            result,
+            body,
+            takes_null: false,
+            purity: Purity::Pure,
+            is_number: |_| false,
+        }
     }
 
     const fn taking_null(mut self) -> Function {
@@ -115,9 +133,15 @@ impl Function {
         self
     }
 
-    /// Whether its arguments are numbers, so that a constant such as `0x41` is one too.
-    pub fn is_numeric(&self) -> bool {
-        number::ALL.iter().copied().flatten().any(|it| it.names[0] == self.names[0])
+    const fn with_numbers(mut self, is_number: fn(usize) -> bool) -> Function {
+        self.is_number = is_number;
+        self
+    }
+
+    /// Whether the argument at this position is a number, so that a constant such as `0x41` is one too.
+    pub fn takes_number(&self, position: usize) -> bool {
+        (self.is_number)(position)
+            || number::ALL.iter().copied().flatten().any(|it| it.names[0] == self.names[0])
     }
 
     pub fn named(name: &str) -> Option<&'static Function> {

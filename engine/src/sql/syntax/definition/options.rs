@@ -20,6 +20,9 @@ const IGNORED_OPTIONS: &[&str] = &[
     "STATS_PERSISTENT",
     "STATS_AUTO_RECALC",
     "STATS_SAMPLE_PAGES",
+    "PASSWORD",
+    "CONNECTION",
+    "INSERT_METHOD",
     "ALGORITHM",
     "LOCK",
 ];

@@ -8,9 +8,12 @@ use crate::sql::types::{DataType, Datum, Environment, Type};
 pub(super) const ALL: &[Function] = &[
     Function::aggregate(&["bit_and"], 1..=1, result_type, || {
         Tally::start(|ones, rows| ones == rows)
-    }),
-    Function::aggregate(&["bit_or"], 1..=1, result_type, || Tally::start(|ones, _| ones > 0)),
-    Function::aggregate(&["bit_xor"], 1..=1, result_type, || Tally::start(|ones, _| ones % 2 == 1)),
+    })
+    .with_numbers(|_| true),
+    Function::aggregate(&["bit_or"], 1..=1, result_type, || Tally::start(|ones, _| ones > 0))
+        .with_numbers(|_| true),
+    Function::aggregate(&["bit_xor"], 1..=1, result_type, || Tally::start(|ones, _| ones % 2 == 1))
+        .with_numbers(|_| true),
 ];
 
 /// The longest binary string that MySQL aggregates.

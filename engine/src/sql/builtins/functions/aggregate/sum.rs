@@ -9,10 +9,12 @@ use crate::sql::error::{Code, Result};
 use crate::sql::types::{DataType, Datum, Decimal, Environment, Operand, Type};
 
 pub(super) const ALL: &[Function] = &[
-    Function::aggregate(&["sum"], 1..=1, sum_type, || Box::new(Total::default())),
+    Function::aggregate(&["sum"], 1..=1, sum_type, || Box::new(Total::default()))
+        .with_numbers(|_| true),
     Function::aggregate(&["avg"], 1..=1, average_type, || {
         Box::new(Total { is_average: true, ..Total::default() })
-    }),
+    })
+    .with_numbers(|_| true),
 ];
 
 /// How many more whole digits a sum has than its terms.

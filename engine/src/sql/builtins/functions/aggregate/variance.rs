@@ -6,12 +6,16 @@ use crate::sql::error::{Code, Result};
 use crate::sql::types::{DataType, Datum, Environment, Type};
 
 pub(super) const ALL: &[Function] = &[
-    Function::aggregate(&["var_pop", "variance"], 1..=1, double, || Spread::start(0, |it| it)),
-    Function::aggregate(&["var_samp"], 1..=1, double, || Spread::start(1, |it| it)),
+    Function::aggregate(&["var_pop", "variance"], 1..=1, double, || Spread::start(0, |it| it))
+        .with_numbers(|_| true),
+    Function::aggregate(&["var_samp"], 1..=1, double, || Spread::start(1, |it| it))
+        .with_numbers(|_| true),
     Function::aggregate(&["stddev_pop", "stddev", "std"], 1..=1, double, || {
         Spread::start(0, f64::sqrt)
-    }),
-    Function::aggregate(&["stddev_samp"], 1..=1, double, || Spread::start(1, f64::sqrt)),
+    })
+    .with_numbers(|_| true),
+    Function::aggregate(&["stddev_samp"], 1..=1, double, || Spread::start(1, f64::sqrt))
+        .with_numbers(|_| true),
 ];
 
 fn double(_: &Binding) -> Result<Type> {

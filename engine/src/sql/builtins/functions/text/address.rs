@@ -10,7 +10,8 @@ use crate::sql::types::{DataType, Datum, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["inet_aton"], 1..=1, |_| Ok(Type::of(DataType::UNSIGNED)), inet_aton),
-    Function::scalar(&["inet_ntoa"], 1..=1, |it| result::text(it, 31), inet_ntoa),
+    Function::scalar(&["inet_ntoa"], 1..=1, |it| result::text(it, 31), inet_ntoa)
+        .with_numbers(|_| true),
     Function::scalar(&["inet6_aton"], 1..=1, |_| result::bytes(16), inet6_aton),
     Function::scalar(&["inet6_ntoa"], 1..=1, |it| result::text(it, 39), inet6_ntoa),
     Function::scalar(&["is_ipv4"], 1..=1, result::truth, |it| test(it, |it| ipv4(it).is_some())),

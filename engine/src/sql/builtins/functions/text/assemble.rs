@@ -12,15 +12,21 @@ use crate::sql::types::{Datum, Type};
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["concat"], 1..=MANY, concat_type, concat),
     Function::scalar(&["concat_ws"], 2..=MANY, concat_ws_type, concat_ws).taking_null(),
-    Function::scalar(&["elt"], 2..=MANY, elt_type, elt).taking_null(),
-    Function::scalar(&["make_set"], 2..=MANY, make_set_type, make_set).taking_null(),
-    Function::scalar(&["export_set"], 3..=5, export_set_type, export_set),
-    Function::scalar(&["insert"], 4..=4, insert_type, insert),
+    Function::scalar(&["elt"], 2..=MANY, elt_type, elt).with_numbers(|at| at == 0).taking_null(),
+    Function::scalar(&["make_set"], 2..=MANY, make_set_type, make_set)
+        .with_numbers(|at| at == 0)
+        .taking_null(),
+    Function::scalar(&["export_set"], 3..=5, export_set_type, export_set)
+        .with_numbers(|at| matches!(at, 0 | 4)),
+    Function::scalar(&["insert"], 4..=4, insert_type, insert)
+        .with_numbers(|at| matches!(at, 1 | 2)),
     Function::scalar(&["replace"], 3..=3, replace_type, replace),
-    Function::scalar(&["repeat"], 2..=2, repeat_type, repeat),
-    Function::scalar(&["space"], 1..=1, space_type, space),
-    Function::scalar(&["lpad"], 3..=3, pad_type, |it| pad(it, Side::Left)),
-    Function::scalar(&["rpad"], 3..=3, pad_type, |it| pad(it, Side::Right)),
+    Function::scalar(&["repeat"], 2..=2, repeat_type, repeat).with_numbers(|at| at == 1),
+    Function::scalar(&["space"], 1..=1, space_type, space).with_numbers(|_| true),
+    Function::scalar(&["lpad"], 3..=3, pad_type, |it| pad(it, Side::Left))
+        .with_numbers(|at| at == 1),
+    Function::scalar(&["rpad"], 3..=3, pad_type, |it| pad(it, Side::Right))
+        .with_numbers(|at| at == 1),
 ];
 
 /// The parts with a separator between them, or NULL if that is too long.

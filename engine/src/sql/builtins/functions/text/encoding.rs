@@ -13,8 +13,10 @@ use crate::sql::types::{Collation, DataType, Datum, Operand, Purpose, Type};
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["ascii"], 1..=1, result::integer, first_byte),
     Function::scalar(&["ord"], 1..=1, result::integer, ord),
-    Function::scalar(&["char"], 1..=MANY, char_type, char).taking_null(),
-    Function::scalar(&["char_using_utf16"], 1..=MANY, utf16_type, char_using_utf16).taking_null(),
+    Function::scalar(&["char"], 1..=MANY, char_type, char).with_numbers(|_| true).taking_null(),
+    Function::scalar(&["char_using_utf16"], 1..=MANY, utf16_type, char_using_utf16)
+        .with_numbers(|_| true)
+        .taking_null(),
     Function::scalar(&["hex"], 1..=1, hex_type, hex),
     Function::scalar(&["unhex"], 1..=1, unhex_type, unhex),
     Function::scalar(&["to_base64"], 1..=1, to_base64_type, to_base64),

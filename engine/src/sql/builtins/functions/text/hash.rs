@@ -13,7 +13,7 @@ use crate::sql::types::{DataType, Datum};
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["md5"], 1..=1, |it| result::text(it, 32), md5),
     Function::scalar(&["sha1", "sha"], 1..=1, |it| result::text(it, 40), sha1),
-    Function::scalar(&["sha2"], 2..=2, |it| result::text(it, 128), sha2),
+    Function::scalar(&["sha2"], 2..=2, |it| result::text(it, 128), sha2).with_numbers(|at| at == 1),
     Function::scalar(&["crc32"], 1..=1, |it| result::total(it, DataType::UNSIGNED), crc32),
 ];
 

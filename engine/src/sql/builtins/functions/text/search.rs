@@ -8,7 +8,8 @@ use crate::sql::error::Result;
 use crate::sql::types::{Coercibility, Collation, DataType, Datum, Operand, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::scalar(&["locate", "position"], 2..=3, result::integer, |it| locate(it, 1, 0)),
+    Function::scalar(&["locate", "position"], 2..=3, result::integer, |it| locate(it, 1, 0))
+        .with_numbers(|at| at == 2),
     Function::scalar(&["instr"], 2..=2, result::integer, |it| locate(it, 0, 1)),
     Function::scalar(&["strcmp"], 2..=2, |it| comparing(it, "strcmp"), strcmp),
     Function::scalar(&["find_in_set"], 2..=2, |it| comparing(it, "find_in_set"), find_in_set),

@@ -9,10 +9,12 @@ use crate::sql::error::Result;
 use crate::sql::types::{Datum, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::scalar(&["left"], 2..=2, |it| counted(it, 1), left),
-    Function::scalar(&["right"], 2..=2, |it| counted(it, 1), right),
-    Function::scalar(&["substring", "substr", "mid"], 2..=3, |it| counted(it, 2), substring),
-    Function::scalar(&["substring_index"], 3..=3, result::part, substring_index),
+    Function::scalar(&["left"], 2..=2, |it| counted(it, 1), left).with_numbers(|at| at == 1),
+    Function::scalar(&["right"], 2..=2, |it| counted(it, 1), right).with_numbers(|at| at == 1),
+    Function::scalar(&["substring", "substr", "mid"], 2..=3, |it| counted(it, 2), substring)
+        .with_numbers(|at| at > 0),
+    Function::scalar(&["substring_index"], 3..=3, result::part, substring_index)
+        .with_numbers(|at| at == 2),
     Function::scalar(&["trim"], 1..=2, result::part, |it| trim(it, Ends::Both)),
     Function::scalar(&["ltrim"], 1..=1, result::part, |it| trim(it, Ends::Leading)),
     Function::scalar(&["rtrim"], 1..=1, result::part, |it| trim(it, Ends::Trailing)),

@@ -11,9 +11,14 @@ use crate::sql::types::{Coercibility, Collation, DataType, Datum, Type};
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["uuid"], 0..=0, uuid_type, uuid).with_purity(Purity::Volatile),
     Function::scalar(&["is_uuid"], 1..=1, result::truth, is_uuid),
-    Function::scalar(&["uuid_to_bin"], 1..=2, |_| result::bytes(16), uuid_to_bin).taking_null(),
-    Function::scalar(&["bin_to_uuid"], 1..=2, |it| result::text(it, 36), bin_to_uuid).taking_null(),
+    Function::scalar(&["uuid_to_bin"], 1..=2, |_| result::bytes(16), uuid_to_bin)
+        .with_numbers(|at| at == 1)
+        .taking_null(),
+    Function::scalar(&["bin_to_uuid"], 1..=2, |it| result::text(it, 36), bin_to_uuid)
+        .with_numbers(|at| at == 1)
+        .taking_null(),
     Function::scalar(&["random_bytes"], 1..=1, |_| result::bytes(MAX_RANDOM_BYTES), random_bytes)
+        .with_numbers(|_| true)
         .with_purity(Purity::Volatile),
 ];
 

@@ -12,19 +12,22 @@ use crate::sql::types::{DataType, Datum, Type};
 const EITHER: DataType = DataType::Char(29);
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::scalar(&["date_add"], 3..=3, date_add_type, |call| date_add(call, 1)),
-    Function::scalar(&["date_sub"], 3..=3, date_add_type, |call| date_add(call, -1)),
+    Function::scalar(&["date_add"], 3..=3, date_add_type, |call| date_add(call, 1))
+        .with_numbers(|at| at == 1),
+    Function::scalar(&["date_sub"], 3..=3, date_add_type, |call| date_add(call, -1))
+        .with_numbers(|at| at == 1),
     Function::scalar(&["addtime"], 2..=2, add_time_type, |call| add_time(call, 1)),
     Function::scalar(&["subtime"], 2..=2, add_time_type, |call| add_time(call, -1)),
     Function::scalar(&["datediff"], 2..=2, integer_type, datediff),
     Function::scalar(&["timediff"], 2..=2, timediff_type, timediff),
     Function::scalar(&["timestampdiff"], 3..=3, integer_type, timestampdiff),
-    Function::scalar(&["period_add"], 2..=2, period_type, period_add),
+    Function::scalar(&["period_add"], 2..=2, period_type, period_add).with_numbers(|_| true),
     Function::scalar(&["period_diff"], 2..=2, period_type, |call| {
         let months =
             period_months(call, 0, "period_diff")? - period_months(call, 1, "period_diff")?;
         integer(Some(months))
-    }),
+    })
+    .with_numbers(|_| true),
 ];
 
 fn has_date(data_type: &DataType) -> bool {

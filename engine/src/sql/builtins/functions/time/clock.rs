@@ -63,6 +63,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["unix_timestamp"], 0..=1, unix_timestamp_type, unix_timestamp)
         .with_purity(Purity::Statement),
     Function::scalar(&["from_unixtime"], 1..=2, from_unixtime_type, from_unixtime)
+        .with_numbers(|at| at == 0)
         .with_purity(Purity::Statement),
     Function::scalar(
         &["convert_tz"],

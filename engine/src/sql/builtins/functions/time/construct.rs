@@ -15,10 +15,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
         _ => add_time(call, 1),
     }),
     Function::scalar(&["last_day"], 1..=1, date_type, last_day),
-    Function::scalar(&["from_days"], 1..=1, date_type, from_days),
-    Function::scalar(&["makedate"], 2..=2, date_type, makedate),
-    Function::scalar(&["maketime"], 3..=3, seconds_type, maketime),
-    Function::scalar(&["sec_to_time"], 1..=1, seconds_type, sec_to_time),
+    Function::scalar(&["from_days"], 1..=1, date_type, from_days).with_numbers(|_| true),
+    Function::scalar(&["makedate"], 2..=2, date_type, makedate).with_numbers(|_| true),
+    Function::scalar(&["maketime"], 3..=3, seconds_type, maketime).with_numbers(|_| true),
+    Function::scalar(&["sec_to_time"], 1..=1, seconds_type, sec_to_time).with_numbers(|_| true),
 ];
 
 fn date_of_type(binding: &Binding) -> Result<Type> {

@@ -32,12 +32,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["week"], 1..=2, integer_type, |call| {
         integer(date_and_mode(call)?.map(|(date, mode)| mode.year_and_week(date).1))
     })
+    .with_numbers(|at| at == 1)
     .taking_null(),
     Function::scalar(&["yearweek"], 1..=2, integer_type, |call| {
         let week =
             date_and_mode(call)?.map(|(date, mode)| mode.spanning_years().year_and_week(date));
         integer(week.map(|(year, week)| year * 100 + week))
     })
+    .with_numbers(|at| at == 1)
     .taking_null(),
     Function::scalar(&["to_seconds"], 1..=1, integer_type, |call| {
         integer(call.date_time_at(0, Zeros::Refused)?.map(|time| time.micros_number() / SECOND))

@@ -18,9 +18,12 @@ use crate::sql::types::{DataType, Datum, Repertoire, Type};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar(&["regexp_like"], 2..=3, like_type, like),
-    Function::scalar(&["regexp_instr"], 2..=6, instr_type, instr),
-    Function::scalar(&["regexp_substr"], 2..=5, substr_type, substr),
-    Function::scalar(&["regexp_replace"], 3..=6, replace_type, replace),
+    Function::scalar(&["regexp_instr"], 2..=6, instr_type, instr)
+        .with_numbers(|at| matches!(at, 2..=4)),
+    Function::scalar(&["regexp_substr"], 2..=5, substr_type, substr)
+        .with_numbers(|at| matches!(at, 2 | 3)),
+    Function::scalar(&["regexp_replace"], 3..=6, replace_type, replace)
+        .with_numbers(|at| matches!(at, 3 | 4)),
 ];
 
 /// Checks that the first `count` arguments are all text or all bytes. A number goes with either.
