@@ -238,7 +238,9 @@ def read() -> None:
     theirs = orders.filter(customer=OuterRef("pk"))
     expect(
         customers.filter(Exists(theirs.filter(line__amount__gt=1))).values_list(
-            Concat(Upper("name"), Value("!")), Length("name"), Subquery(theirs.values("placed__day"))
+            Concat(Upper("name"), Value("!")),
+            Length("name"),
+            Subquery(theirs.values("placed__day")),
         ),
         ("ZOË 😀!", 5, 29),
     )

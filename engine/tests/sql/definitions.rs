@@ -50,16 +50,18 @@ fn a_unique_index_that_cannot_be_made_names_the_duplicate() {
 fn a_view_never_gets_the_rowid_for_a_column_that_has_gone() {
     check_both_ways(
         r"
-        CREATE TABLE t (oid INT, n INT)
+        CREATE TABLE t (oid INT, rowid INT)
         INSERT INTO t VALUES (5, 6)
-        CREATE VIEW v AS SELECT oid FROM t
-        ALTER TABLE t RENAME COLUMN oid TO id => error 1235 'v' uses it
-        ALTER TABLE t DROP oid => error 1235 'v' uses it
-        ALTER TABLE t MODIFY oid BIGINT
-        SELECT * FROM v => 5
-        DROP VIEW v
+        CREATE VIEW v AS SELECT oid, rowid FROM t
         ALTER TABLE t RENAME COLUMN oid TO id
-        SELECT id FROM t => 5
+        SELECT * FROM v => error 1356
+        ALTER TABLE t RENAME COLUMN id TO oid
+        ALTER TABLE t DROP rowid => error 1235 'v' uses it
+        ALTER TABLE t MODIFY rowid BIGINT
+        SELECT * FROM v => 5|6
+        DROP VIEW v
+        ALTER TABLE t DROP rowid
+        SELECT * FROM t => 5
         ",
     );
 }

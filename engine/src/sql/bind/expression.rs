@@ -4,7 +4,7 @@ use super::Binder;
 use super::compare::{self, compare};
 use super::convert::{self, Kind, condition, predicate};
 use super::plan::Input;
-use super::scope::dynamic;
+use super::scope::{Field, dynamic, unknown_column};
 use crate::sql::emit::tree::{Callee, Expr, Operation};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::tree::{self as syntax, CastType, Comparison, Operator, UnaryOperator};
@@ -80,7 +80,7 @@ impl Binder<'_> {
         use syntax::Expr::*;
         match syntax {
             Literal(value) => Ok(self.literal(value.clone())),
-            Column(name) => self.scopes.field(name).map(|field| field.value),
+            Column(name) => self.column(name),
             Parameter(index) => self.slot(Input::Parameter(*index)),
             Variable(variable) => self.variable(variable),
             And(all) => self.logical(" AND ", all),
@@ -165,6 +165,17 @@ impl Binder<'_> {
             Assign(name, value) => self.assignment(name, value)?,
             _ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
         })
+    }
+
+    fn column(&mut self, name: &syntax::ColumnName) -> Result<Expr> {
+        let Field { value, origin, .. } = self.scopes.field(name)?;
+        // `oid` is a common name. A view or a trigger that has lost such a column must not get the rowid.
+        let is_rowid = origin.is_none()
+            && value.as_column().is_some_and(|it| it.name == "oid" && it.collation.is_none());
+        if is_rowid && self.is_stored() {
+            return Err(unknown_column(name, self.scopes.current().clause));
+        }
+        Ok(value)
     }
 
     fn literal(&self, value: Value<'static>) -> Expr {

@@ -143,7 +143,8 @@ impl Formula {
         let is_operand = Source::new(text.clone().into(), Quoting::default()).is_ok_and(|source| {
             let mut cursor = source.cursor();
             cursor.at = 1;
-            if cursor.is("(") {
+            let is_introduced = text.starts_with('_') && cursor.clone().string().is_ok();
+            if is_introduced || cursor.is("(") {
                 cursor.skip();
             }
             cursor.is_done()

@@ -75,6 +75,15 @@ impl Column {
 
     /// The default as `SHOW COLUMNS` has it.
     pub fn shown_default(&self) -> Option<String> {
+        let text = self.default_text()?;
+        // MySQL escapes an expression once more there, and its clients undo that.
+        Some(match self.has_computed_default() {
+            true => text.replace('\\', r"\\").replace('\'', r"\'"),
+            false => text,
+        })
+    }
+
+    fn default_text(&self) -> Option<String> {
         let default = self.default.as_ref()?;
         let stored = match &default.shown {
             ShownDefault::Now => return Some(self.now()),
@@ -109,7 +118,7 @@ impl Column {
 
     /// What follows `DEFAULT` in `SHOW CREATE TABLE`.
     fn default_clause(&self, is_nullable: bool) -> Option<String> {
-        let Some((default, shown)) = self.default.as_ref().zip(self.shown_default()) else {
+        let Some((default, shown)) = self.default.as_ref().zip(self.default_text()) else {
             let is_large = matches!(self.data_type, DataType::Text(_) | DataType::Blob(_));
             return (is_nullable && !is_large && self.generated.is_none())
                 .then(|| "NULL".to_owned());

@@ -152,10 +152,11 @@ impl Changer<'_> {
         Ok(())
     }
 
-    /// Refuses to take away a column such as `oid` from a view or a trigger. The name would then mean the
+    /// Refuses to take away a column such as `rowid` from a view or a trigger. The name would then mean the
     /// rowid there, and not be an error.
     pub(super) fn check_not_taken_for_rowid(&mut self, table: &str, column: &str) -> Result<()> {
-        if !is_rowid_name(column) {
+        // The binder never takes `oid` for the rowid there.
+        if !is_rowid_name(column) || same_name(column, "oid") {
             return Ok(());
         }
         for object in self.look(|catalog| catalog.views_and_triggers())? {
