@@ -52,7 +52,8 @@ pub(in crate::ways::standby) fn check(
 /// must have missed as many terms as a log remembers, and its position must be gone from the log. Only a
 /// start or a promotion begins a term.
 fn times_beyond_memory(story: &Story, members: &[NodeId], time: Duration) -> usize {
-    let is_trimmed = |node| story.may_have_hit(node, &[Mark::SegmentRemoved], ..=time);
+    let removals = [Mark::SegmentRemoved, Mark::ReaderCutLoose];
+    let is_trimmed = |node| story.may_have_hit(node, &removals, ..=time);
     if !story.nodes().any(is_trimmed) {
         return 0;
     }
