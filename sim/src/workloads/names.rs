@@ -24,6 +24,6 @@ impl Name {
 
     /// The name in any of its spellings.
     pub fn draw(rank: usize, rng: &mut Rng) -> Name {
-        Name { rank, spelling: *rng.pick(&SPELLINGS[rank]) }
+        Name { rank, spelling: rng.pick::<&str>(&SPELLINGS[rank]) }
     }
 }

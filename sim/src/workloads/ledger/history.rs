@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
-use super::wallets::WalletChange;
 use crate::story::NodeId;
 use crate::tally::{AckedWrite, Lag, Tally};
+use crate::workloads::names::Name;
 
 /// A write's place in [`LedgerHistory::writes`]. Its ledger entry is `w` and this number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,6 +44,22 @@ pub(crate) struct Write {
     /// The AUTO_INCREMENT id that the write was given, if it asked for one.
     pub ticket: Option<u64>,
     pub wallet: Option<WalletChange>,
+}
+
+/// What one transaction does to the wallet of `owner`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WalletChange {
+    pub kind: ChangeKind,
+    pub owner: Name,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum ChangeKind {
+    /// Adds an eighth of the write's number, and opens the wallet if there is none.
+    Deposit,
+    /// Takes 2.5% away, and moves the wallet to the next tier.
+    Fee,
+    Close,
 }
 
 #[derive(Clone, Debug)]

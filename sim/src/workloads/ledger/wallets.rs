@@ -3,7 +3,7 @@
 //! The front end turns each such write into several of SQLite's, with counters and hidden tables of its
 //! own. Equal copies would not show a mistake in that, so the model says what the rows must be.
 
-use super::WriteId;
+use super::history::{ChangeKind, WalletChange, WriteId};
 use crate::rng::Rng;
 use crate::workloads::names::Name;
 
@@ -26,22 +26,6 @@ pub(super) const READS: [&str; 2] = [
     "SELECT owner, amount, tier, memo, changes, touched > '2001-01-01' FROM wallets ORDER BY serial",
     "SELECT owner FROM wallets WHERE MATCH (memo) AGAINST ('FEE') ORDER BY tier, owner",
 ];
-
-/// What one transaction does to the wallet of `owner`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct WalletChange {
-    pub(super) kind: ChangeKind,
-    pub(super) owner: Name,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) enum ChangeKind {
-    /// Adds an eighth of the write's number, and opens the wallet if there is none.
-    Deposit,
-    /// Takes 2.5% away, and moves the wallet to the next tier.
-    Fee,
-    Close,
-}
 
 impl WalletChange {
     pub(super) fn draw(rng: &mut Rng) -> WalletChange {

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::history::WalletChange;
 use super::sql::{self, Lock};
-use super::wallets::WalletChange;
 use super::{Ledger, Pace, Write, WriteId, WriteOutcome};
 use crate::client::{ClientError, Reply};
 use crate::stage::{Client, OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};

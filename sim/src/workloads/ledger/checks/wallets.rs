@@ -29,7 +29,7 @@ pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
 mod tests {
     use super::*;
     use crate::workloads::ledger::WriteOutcome;
-    use crate::workloads::ledger::wallets::{ChangeKind, WalletChange};
+    use crate::workloads::ledger::history::{ChangeKind, WalletChange};
     use crate::workloads::names::Name;
 
     /// Whether a read may show `rows` after two deposits and a fee, each under another spelling.
