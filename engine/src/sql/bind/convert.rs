@@ -306,6 +306,16 @@ pub(super) fn collated(expr: Expr) -> Expr {
     if is_declared || is_plain_date { expr } else { collate(expr, name) }
 }
 
+/// The key that an expression is grouped by. A quotient has more digits than it shows, and those do not count.
+pub(super) fn group_key(expr: Expr) -> Expr {
+    let DataType::Decimal { scale, .. } = expr.of.data_type else { return collated(expr) };
+    if expr.as_column().is_some() || expr.is_value() {
+        return collated(expr);
+    }
+    let of = expr.of.clone();
+    collated(implicit("round", vec![expr, integer(scale.into())], of))
+}
+
 /// The key that an expression sorts by. An `ENUM` or a `SET` sorts as its members were declared.
 pub(super) fn sort_key(expr: Expr) -> Expr {
     match expr.of.data_type {

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::Binder;
-use super::convert::{self, Kind, coerce, collated};
+use super::convert::{self, Kind, coerce};
 use super::scope::{self, Field, Relation, Scope, Scopes};
 use crate::sql::emit::RowList;
 use crate::sql::emit::tree::{CommonTable, Expr, Limit, Query, Select, Source, Term};
@@ -238,7 +238,7 @@ impl Binder<'_> {
                     }
                     _ => coerce(item, of),
                 });
-            select.items = items.map(|item| if compares { collated(item) } else { item }).collect();
+            select.items = items.map(|item| if compares { convert::group_key(item) } else { item }).collect();
             Term::Select(Box::new(select))
         });
         let first = terms.next().expect("the first term was bound above");

@@ -2,7 +2,7 @@
 
 use super::Binder;
 use super::call::summary;
-use super::convert::{self, collated, predicate};
+use super::convert::{self, predicate};
 use super::grouping::Grouping;
 use super::query::BoundQuery;
 use super::scope::{Clause, Field, Scope, unknown_column};
@@ -263,14 +263,14 @@ impl Binder<'_> {
 
 /// SQLite would take a constant integer for a position.
 fn group_key(group: Expr) -> Expr {
-    if group.is_value() { convert::null(&group.of) } else { collated(group) }
+    if group.is_value() { convert::null(&group.of) } else { convert::group_key(group) }
 }
 
 fn sorted(mut select: Select, distinct: bool, order: Vec<Ordering>) -> Query {
     let order = by_position(order, &select.items);
     select.distinct = distinct;
     if distinct {
-        select.items = select.items.into_iter().map(collated).collect();
+        select.items = select.items.into_iter().map(convert::group_key).collect();
     }
     Query { order, ..select.into() }
 }
