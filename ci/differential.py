@@ -1,9 +1,9 @@
 """Sends generated statements to Understudy and to MySQL 8, and reports each answer that differs.
 
-    python3 ci/differential.py PORT MYSQL-PORT [--seeds FIRST..END]
+    ci/with-mysql python3 ci/differential.py BIN [--seeds FIRST..END]
 
-Both servers listen on loopback and let root in without a password. A seed is one round of
-ci/statements.py. The script fails if we give an answer and MySQL gives another.
+A seed is one round of ci/statements.py. The script fails if we give an answer and MySQL gives
+another. It only lists the statements that fail on one side.
 """
 
 import argparse
@@ -14,11 +14,14 @@ import math
 import os
 import re
 import sys
+import tempfile
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import pymysql
+import servers
 from pymysql.constants import FIELD_TYPE
 from statements import Round, Statement
 
@@ -144,16 +147,21 @@ def play(seed: int, ours: Server, theirs: Server, counts: collections.Counter[Ve
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("port", type=int)
-    parser.add_argument("mysql_port", type=int)
+    parser.add_argument("binary")
     parser.add_argument("--seeds", default="0..20")
     options = parser.parse_args()
-    servers = Server(options.port), Server(options.mysql_port)
+    if "MYSQL_PORT" not in os.environ:
+        parser.error("MYSQL_PORT is not set; run this under ci/with-mysql")
+    (port,) = servers.free_ports(1)
     counts: collections.Counter[Verdict] = collections.Counter()
-    for seed in range(*map(int, options.seeds.split(".."))):
-        play(seed, *servers, counts)
-    for server in servers:
-        server.drop()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        servers.running(servers.serve(options.binary, port, scratch, log=Path(os.devnull))),
+    ):
+        ours, theirs = Server(port), Server(int(os.environ["MYSQL_PORT"]))
+        for seed in range(*map(int, options.seeds.split(".."))):
+            play(seed, ours, theirs, counts)
+        theirs.drop()
     print(f"{counts.total()} statements:", ", ".join(f"{counts[v]} {v.value}" for v in Verdict))
     sys.exit(1 if counts[Verdict.DIFFERENT] else 0)
 

@@ -22,6 +22,7 @@ TYPES = {
     "time": "TIME;TIME(3)",
     "json": "JSON",
 }
+UNINDEXED = ("TEXT", "DATETIME", "TIMESTAMP")
 
 LITERALS = {
     "int": "0;1;2;3;5;7;10;42;-1;-3;100;127;255;1000;65536;2147483647",
@@ -176,7 +177,7 @@ class Round:
     def summary(self, forms: str) -> str:
         while True:
             text = self.fill(self.pick(forms), 1)
-            if not re.search(r" / |ASCII\(", text):
+            if not re.search(r" / |ASCII\(|AVG\((IF|CASE|COALESCE|GREATEST|LEAST)", text):
                 return text
 
     def set_up(self) -> Iterator[Statement]:
@@ -187,7 +188,7 @@ class Round:
             for column in self.tables[table]:
                 spelling = self.pick(TYPES[column.kind])
                 parts.append(f"{column.name} {spelling}")
-                if spelling != "TEXT" and column.kind not in ("json", "enum") and self.chance(0.3):
+                if spelling not in UNINDEXED and column.kind not in ("json", "enum") and self.chance(0.3):
                     parts.append(f"{self.pick('KEY;KEY;KEY;UNIQUE KEY')} ({column.name})")
             yield Statement(f"CREATE TABLE {table} ({', '.join(parts)})", is_write=True)
             for key in range(1, 9):

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-import pymysql  # type: ignore[import-untyped]
+import pymysql
 
 TABLES = Path(__file__).resolve().parents[1] / "engine/src/sql/types/collation/tables"
 BLOCK = 128

@@ -26,4 +26,6 @@ jobs:
       # ci/plant lists the source with git, and the checkout belongs to the runner's user.
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
+      # ci/with-mysql installs MySQL with it.
+      - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
