@@ -62,8 +62,7 @@ FORMS = {
     "QUARTER({day});HOUR({at});MINUTE({time});SECOND({at});DATEDIFF({day}, {day});"
     "TIMESTAMPDIFF({unit}, {day}, {day});TO_DAYS({day});EXTRACT({unit} FROM {at});"
     "CAST({number} AS SIGNED);CAST({text} AS SIGNED);JSON_LENGTH({json});{bool};"
-    "NULLIF({int}, {int});"
-    + f"{CHOICES};{EXTREMES}",
+    "NULLIF({int}, {int});" + f"{CHOICES};{EXTREMES}",
     "dec": "({dec} + {dec});({dec} - {int});({dec} * {dec});({dec} * {int});({int} / {int});"
     "({dec} / {dec});({dec} % {dec});(- {dec});ABS({dec});ROUND({dec}, 1);ROUND({dec});"
     "TRUNCATE({dec}, 2);CAST({number} AS DECIMAL(14,3));CAST({text} AS DECIMAL(10,2));"
@@ -79,8 +78,7 @@ FORMS = {
     "INSERT({text}, {small}, 1, {text});ELT({small}, {text}, {text});FORMAT({dec}, 2);"
     "CAST({kind} AS CHAR);DATE_FORMAT({day}, '%Y/%c/%e %H:%i %W %b %j');CONCAT(DAYNAME({day}));"
     "JSON_UNQUOTE(JSON_EXTRACT({json}, {path}));JSON_TYPE({json});COALESCE({text}, {kind});"
-    "NULLIF({text}, {text});"
-    + f"{CHOICES};{EXTREMES}",
+    "NULLIF({text}, {text});" + f"{CHOICES};{EXTREMES}",
     "enum": CHOICES,
     "date": "DATE({day});LAST_DAY({day});(DATE({day}) + INTERVAL {small} MONTH);"
     "DATE_SUB(DATE({day}), INTERVAL {small} DAY);CAST({day} AS DATE);" + f"{CHOICES};{EXTREMES}",
@@ -93,7 +91,7 @@ FORMS = {
     "JSON_ARRAY({int}, {bool}, {date});JSON_SET({json}, {path}, {int});JSON_REMOVE({json}, {path});"
     "JSON_MERGE_PATCH({json}, {json});JSON_KEYS({json})",
     "bool": "({kind} {compare} {kind});({kind} {compare} {kind});({number} {compare} {number});"
-    "({text} {compare} {int});({day} {compare} {day});({typed_kind} BETWEEN {typed_kind} AND {typed_kind});"
+    "({text} {compare} {int});({day} {compare} {day});({typed_listed} BETWEEN {typed_listed} AND {typed_listed});"
     "({typed_listed} IN ({typed_listed}, {typed_listed}, {typed_listed}));({kind} IS NULL);"
     "({typed_listed} NOT IN ({typed_listed}, {typed_listed}));"
     "({text} LIKE {pattern});({text} NOT LIKE {pattern});({bool} AND {bool});({bool} OR {bool});"
@@ -188,7 +186,11 @@ class Round:
             for column in self.tables[table]:
                 spelling = self.pick(TYPES[column.kind])
                 parts.append(f"{column.name} {spelling}")
-                if spelling not in UNINDEXED and column.kind not in ("json", "enum") and self.chance(0.3):
+                if (
+                    spelling not in UNINDEXED
+                    and column.kind not in ("json", "enum")
+                    and self.chance(0.3)
+                ):
                     parts.append(f"{self.pick('KEY;KEY;KEY;UNIQUE KEY')} ({column.name})")
             yield Statement(f"CREATE TABLE {table} ({', '.join(parts)})", is_write=True)
             for key in range(1, 9):
@@ -232,7 +234,9 @@ class Round:
         kind = "typed_" + self.random.choice(UNIONS["listed"])
         outer = self.expression(kind, 1)
         self.look_at("u")
-        inner = f"SELECT {self.expression(kind, 1)} FROM u{self.fill(self.pick('; WHERE {bool}'), 1)}"
+        inner = (
+            f"SELECT {self.expression(kind, 1)} FROM u{self.fill(self.pick('; WHERE {bool}'), 1)}"
+        )
         if self.chance(0.3):
             operator = self.pick("UNION;UNION ALL;EXCEPT;INTERSECT")
             return Statement(f"SELECT {outer} FROM t {operator} {inner}", picks_among_equals=True)
@@ -248,7 +252,9 @@ class Round:
         ignore = self.pick(";; IGNORE")
         match self.random.randrange(7):
             case 0 | 1:
-                sql = f"UPDATE{ignore} t SET {assignment} WHERE {self.fill('{bool}', 1)} ORDER BY id"
+                sql = (
+                    f"UPDATE{ignore} t SET {assignment} WHERE {self.fill('{bool}', 1)} ORDER BY id"
+                )
             case 2:
                 sql = f"INSERT{ignore} INTO t VALUES {row}"
             case 3:
