@@ -383,7 +383,7 @@ fn extreme(sqlite_name: &str, arguments: Vec<Expr>) -> Result<Expr> {
     // the opposite.
     let all = arguments.into_iter().rev().map(|it| match (Kind::of(&it), &compared.data_type) {
         (Kind::Date, _) | (_, DataType::Date) => {
-            convert::conversion("#cast", vec![it], compared.clone())
+            collated(convert::conversion("#cast", vec![it], compared.clone()))
         }
         _ => collated(convert::coerce(it, &compared)),
     });

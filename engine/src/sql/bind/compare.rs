@@ -83,11 +83,17 @@ fn align_values(comparison: Comparison, left: Expr, right: Expr) -> Result<(Expr
         return Ok((convert::collate(left, "BINARY"), right));
     }
     // A collation that is spelled out anywhere inside the right one would win over a column's own.
-    let left = match convert::sqlite_collation(&left) {
-        Some(name) if right.measure().nodes > 1 => convert::collate(left, name),
-        _ => collated(left),
+    Ok((if right.measure().nodes > 1 { insisting(left) } else { collated(left) }, right))
+}
+
+/// A value or a row whose own collations hold, whatever it is compared with.
+pub(super) fn insisting(expr: Expr) -> Expr {
+    let insist = |part: &Expr| match (part.operation(), Kind::of(part)) {
+        (Operation::Collate(_), _) => part.clone(),
+        (_, Kind::Date | Kind::DateTime) => convert::collate(part.clone(), "BINARY"),
+        _ => convert::sqlite_collation(part).map_or_else(|| part.clone(), |name| convert::collate(part.clone(), name)),
     };
-    Ok((left, right))
+    row(parts(&expr).iter().map(insist).collect())
 }
 
 /// Converts `other`, and `kept` only if it must.

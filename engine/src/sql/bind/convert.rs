@@ -286,7 +286,7 @@ pub(super) fn sqlite_collation(expr: &Expr) -> Option<&'static str> {
         Kind::Decimal if expr.of.data_type.is_wide_decimal() => "decimal",
         Kind::Time => TIME_COLLATION,
         Kind::Json => JSON_COLLATION,
-        Kind::Date | Kind::DateTime => "BINARY",
+        Kind::Date | Kind::DateTime if !expr.is_value() => "BINARY",
         _ => return None,
     })
 }
@@ -300,10 +300,10 @@ pub(super) fn collate(expr: Expr, name: &'static str) -> Expr {
 /// is spelled out inside the expression, even in the condition of a `CASE`.
 pub(super) fn collated(expr: Expr) -> Expr {
     let Some(name) = sqlite_collation(&expr) else { return expr };
-    let is_declared = expr.as_column().is_some_and(|column| column.collation == Some(name));
-    let is_plain_date =
-        matches!(Kind::of(&expr), Kind::Date | Kind::DateTime) && expr.measure().nodes == 1;
-    if is_declared || is_plain_date { expr } else { collate(expr, name) }
+    if expr.as_column().is_some_and(|column| column.collation == Some(name)) {
+        return expr;
+    }
+    collate(expr, name)
 }
 
 /// The key that an expression is grouped by. A quotient has more digits than it shows, and those do not count.

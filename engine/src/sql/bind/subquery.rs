@@ -121,6 +121,7 @@ impl Binder<'_> {
         let mut select = inner.bound.as_source(&mut self.scopes);
         let columns = compare::row(select.items.clone());
         let (operand, aligned) = compare::align(comparison, &operand, &columns)?;
+        let operand = compare::insisting(operand);
         select.items = compare::parts(&aligned).to_vec();
         let any = match comparison {
             Comparison::Equal | Comparison::Same => {
