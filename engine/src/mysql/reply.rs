@@ -159,7 +159,7 @@ pub(super) fn column(wire: &mut Wire, column: &ResultColumn, seen: &Seen) -> Enc
         DataType::Boolean if !column.table.is_empty() => 1,
         _ => data_type.display_length(),
     };
-    let length = length.saturating_mul(collation.max_char_bytes().into());
+    let length = length.saturating_mul(collation.max_char_bytes());
     let is_string = is_text || data_type.is_binary();
     let length = if is_string { length.max(seen.longest_bytes as u32) } else { length };
     let decimals = match data_type {

@@ -6,8 +6,7 @@
 
 use super::bind::Context;
 use super::error::{Code, Result};
-use super::query::Query;
-use super::statement::row_of;
+use super::query::{Query, row_of};
 use super::syntax::tree::{self, CastType, Expr, Item, Limit, RowStatement, Term};
 use super::types::{DataType, Value};
 

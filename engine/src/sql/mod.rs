@@ -1,15 +1,16 @@
-//! SQL as clients know it: sessions and their transactions, the dialect, variables, procedures
+//! SQL as clients know it: sessions and their transactions, the front end, variables, procedures
 //! and system tables. It knows nothing of the wire; `docs/sql.md` is its manual.
 
+mod activity;
 mod aliases;
 mod authentication;
 mod bind;
 mod builtins;
 mod caller;
+mod context;
 mod emit;
 mod error;
 mod file_load;
-
 mod lock_calls;
 mod login;
 mod query;
@@ -76,7 +77,7 @@ pub(crate) struct Engine {
     reservations: session::Reservations,
     statements: statement::StatementCache,
     /// What each session is doing, by its id.
-    activities: Mutex<BTreeMap<u32, Arc<Mutex<session::Activity>>>>,
+    activities: Mutex<BTreeMap<u32, Arc<Mutex<activity::Activity>>>>,
 }
 
 impl Engine {

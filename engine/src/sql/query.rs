@@ -110,3 +110,8 @@ impl Query {
         Ok(plan)
     }
 }
+
+/// A query for `values`, unless there are none.
+pub(super) fn row_of(values: Vec<Expr>, context: &Context) -> Result<Option<Query>> {
+    (!values.is_empty()).then(|| Query::of_row(values, context)).transpose()
+}

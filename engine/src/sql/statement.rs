@@ -9,7 +9,7 @@ use super::bind::Context;
 use super::error::{Code, Result};
 use super::file_load::FileLoad;
 use super::lock_calls::{LockCall, LockCalls};
-use super::query::Query;
+use super::query::{Query, row_of};
 use super::schema::TableName;
 use super::syntax::definition::{Change, DatabaseOptions, ObjectKind};
 use super::syntax::tree::{Expr, ObjectName, Variable};
@@ -109,7 +109,7 @@ pub(super) enum NewValue {
 pub(super) enum Shown {
     /// A query whose tables hold only what is in `database`, or only `table`, which must exist.
     Query {
-        query: Query,
+        query: Box<Query>,
         database: Option<String>,
         table: Option<String>,
     },
@@ -208,11 +208,6 @@ fn instruction(command: Command, calls: &mut LockCalls) -> Result<Instruction> {
     })
 }
 
-/// A query for `values`, unless there are none.
-pub(super) fn row_of(values: Vec<Expr>, context: &Context) -> Result<Option<Query>> {
-    (!values.is_empty()).then(|| Query::of_row(values, context)).transpose()
-}
-
 fn set(given: Vec<VariableAssignment>, calls: &mut LockCalls) -> Result<Instruction> {
     let mut assignments = Vec::new();
     let mut values = Vec::new();
@@ -250,7 +245,7 @@ fn shown(show: Show, context: &Context) -> Result<Shown> {
                     (Some(database), Some(name))
                 }
             };
-            Shown::Query { query: Query::new(statement, context)?, database, table }
+            Shown::Query { query: Query::new(statement, context)?.into(), database, table }
         }
         Show::Create(kind, name) => Shown::Create(kind, context.table_name(&name)?),
         Show::CreateDatabase { name, if_not_exists } => {

@@ -27,7 +27,7 @@ pub(super) struct Target {
     pub relation: Relation,
     pub resolution: Resolution,
     /// The view that the statement names, if it writes the table through one.
-    pub view: Option<super::views::WrittenView>,
+    pub view: Option<WrittenView>,
 }
 
 /// A bound write. The plan has all but its SQL, unless the write is one that finds its rows first.
@@ -201,7 +201,7 @@ impl Binder<'_> {
     pub(super) fn inserted(&mut self, name: &str) -> Result<Expr> {
         let column = self.scopes.field(&ColumnName { table: None, name: name.to_owned() })?;
         let excluded =
-            self.scopes.relations().find(|relation| &*relation.alias == super::insert::EXCLUDED);
+            self.scopes.relations().find(|relation| &*relation.alias == super::scope::EXCLUDED);
         let stored_name = column.origin.as_ref().map_or(name, |it| &it.origin);
         let field = excluded.and_then(|relation| relation.field(stored_name));
         Ok(field.map_or_else(|| convert::null(&column.value.of), |field| field.value))
@@ -371,4 +371,11 @@ pub(super) fn refuse_second_draw(assigned: &[NewValue], reader: &syntax::Expr) -
         ))),
         None => Ok(()),
     }
+}
+
+pub(super) struct WrittenView {
+    /// Its columns, as expressions of the table's.
+    pub relation: Relation,
+    /// Which of the table's rows it has.
+    pub condition: Option<Expr>,
 }

@@ -334,7 +334,8 @@ impl Binder<'_> {
 
     fn window(&mut self, window: &syntax::Window) -> Result<Window> {
         let window = self.with_base(window)?;
-        let partition = self.values(&window.partition)?.into_iter().map(convert::group_key).collect();
+        let partition =
+            self.values(&window.partition)?.into_iter().map(convert::group_key).collect();
         let mut order = self.sort_keys(&window.order, &[])?;
         let Some(Frame { unit, bounds: [start, end], exclusion }) = &window.frame else {
             return Ok(Window { partition, order, frame: None });

@@ -91,7 +91,8 @@ pub(super) fn insisting(expr: Expr) -> Expr {
     let insist = |part: &Expr| match (part.operation(), Kind::of(part)) {
         (Operation::Collate(_), _) => part.clone(),
         (_, Kind::Date | Kind::DateTime) => convert::collate(part.clone(), "BINARY"),
-        _ => convert::sqlite_collation(part).map_or_else(|| part.clone(), |name| convert::collate(part.clone(), name)),
+        _ => convert::sqlite_collation(part)
+            .map_or_else(|| part.clone(), |name| convert::collate(part.clone(), name)),
     };
     row(parts(&expr).iter().map(insist).collect())
 }

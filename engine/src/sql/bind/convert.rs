@@ -359,10 +359,7 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
         Kind::Dynamic => DataType::Any,
         _ => {
             let length = types.iter().map(|it| it.data_type.display_length()).max().unwrap_or(0);
-            u32::try_from(length)
-                .ok()
-                .filter(|it| *it < 16384)
-                .map_or(DataType::Text("long"), DataType::Varchar)
+            Some(length).filter(|it| *it < 16384).map_or(DataType::Text("long"), DataType::Varchar)
         }
     };
     let mut of = Type { nullable, ..Type::of(data_type) };

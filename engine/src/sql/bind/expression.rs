@@ -344,8 +344,7 @@ impl Binder<'_> {
             of.coercibility = Coercibility::Column;
         }
         // A cast with no length gives a string as long as its operand.
-        let length =
-            u32::try_from(operand.of.data_type.display_length()).ok().filter(|it| *it < 16384);
+        let length = Some(operand.of.data_type.display_length()).filter(|it| *it < 16384);
         of.data_type = match (of.data_type, length) {
             (DataType::Text(_), Some(length)) => DataType::Varchar(length),
             (DataType::Blob(_), Some(length)) => DataType::Varbinary(4 * length),

@@ -5,6 +5,8 @@ use super::assign::{self, BoundWrite, NewValue, Target};
 use super::convert;
 use super::plan::{Effect, GeneratedKey, Plan};
 use super::query::BoundQuery;
+use super::query::wrong_value_count;
+use super::scope::EXCLUDED;
 use super::scope::{Clause, Field, Relation, Scope, dynamic};
 use super::stored::implicit_default;
 use crate::replication::cross_cluster::Operation as Verb;
@@ -16,13 +18,6 @@ use crate::sql::schema::Column;
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{self as syntax, Insert, InsertedRows, Resolution};
 use crate::sql::types::{SqlMode, Value};
-
-/// SQLite's name for the row that an upsert could not insert.
-pub(super) const EXCLUDED: &str = "excluded";
-
-pub(super) fn wrong_value_count(row: u64) -> SqlError {
-    Code::ValueCount.error(format!("Column count doesn't match value count at row {row}"))
-}
 
 /// The columns that an `INSERT` writes.
 struct Layout {

@@ -17,6 +17,7 @@ mod query;
 mod restriction;
 mod scope;
 mod select;
+mod statement;
 mod steps;
 mod stored;
 mod subquery;
@@ -33,6 +34,9 @@ pub(super) use stored::{
 };
 pub(super) use survey::Survey;
 pub(super) use trigger::trigger;
+pub(super) use views::{is_updatable, tables_of_view};
+
+pub(super) use super::context::Context;
 
 use self::plan::Slot;
 use self::scope::Scopes;
@@ -40,41 +44,12 @@ use super::aliases;
 use super::emit::tree::{Expr, Measure, Operation};
 use super::error::{Code, Result, SqlError};
 use super::schema::{Catalog, LoadedTables, Table, TableName};
-use super::syntax::Quoting;
 use super::syntax::tree::ObjectName;
+use super::types::Type;
 use super::types::time::TimeZone;
-use super::types::{Collation, SqlMode, Type};
 
 /// SQLite's own limit.
 const MAX_SLOTS: usize = 32766;
-
-/// What the meaning of a client's text depends on.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Context {
-    /// The database that `USE` chose.
-    pub database: Option<String>,
-    pub quoting: Quoting,
-    pub mode: SqlMode,
-    /// `collation_connection`.
-    pub connection: Collation,
-    /// The name of the session's time zone, unless that is UTC.
-    pub time_zone: Option<String>,
-    /// The text came to `/query`.
-    pub speaks_influx: bool,
-}
-
-impl Default for Context {
-    fn default() -> Context {
-        Context {
-            database: None,
-            quoting: Quoting::default(),
-            mode: SqlMode::default(),
-            connection: Collation::DEFAULT,
-            time_zone: None,
-            speaks_influx: false,
-        }
-    }
-}
 
 impl Context {
     /// The database that a name is in, given the one that it was qualified with.

@@ -1,5 +1,7 @@
 //! A whole query: its common tables, its set operations, its order and its limit.
 
+use crate::sql::emit::tree::{Operation, Ordering};
+use crate::sql::error::SqlError;
 use std::rc::Rc;
 
 use super::Binder;
@@ -166,7 +168,7 @@ impl Binder<'_> {
         if let Some(index) =
             rows.iter().position(|row| row.len() != rows[0].len() || row.is_empty())
         {
-            return Err(super::insert::wrong_value_count(index as u64 + 1));
+            return Err(wrong_value_count(index as u64 + 1));
         }
         let types = common_types(&Vec::from_iter(rows.iter().map(|row| &row[..])))?;
         let mut list = RowList::default();
@@ -238,7 +240,8 @@ impl Binder<'_> {
                     }
                     _ => coerce(item, of),
                 });
-            select.items = items.map(|item| if compares { convert::group_key(item) } else { item }).collect();
+            select.items =
+                items.map(|item| if compares { convert::group_key(item) } else { item }).collect();
             Term::Select(Box::new(select))
         });
         let first = terms.next().expect("the first term was bound above");
@@ -262,7 +265,7 @@ impl Binder<'_> {
         self.scopes.push(Scope { results, ..Scope::default() });
         let order = self.order(order)?;
         self.scopes.pop();
-        let order = super::select::by_position(order, &select.items);
+        let order = by_position(order, &select.items);
         Ok(BoundQuery { query: Query { order, ..select.into() }, ..bound })
     }
 
@@ -284,4 +287,27 @@ impl Binder<'_> {
 fn common_types(rows: &[&[Expr]]) -> Result<Vec<Type>> {
     let column = |index: usize| Vec::from_iter(rows.iter().map(|row| row[index].clone()));
     (0..rows[0].len()).map(|index| convert::common_type(&column(index), "UNION")).collect()
+}
+
+pub(super) fn wrong_value_count(row: u64) -> SqlError {
+    Code::ValueCount.error(format!("Column count doesn't match value count at row {row}"))
+}
+
+/// The keys to sort by. One that is a result column names its position, so that it is worked out only once.
+pub(super) fn by_position(order: Vec<Ordering>, items: &[Expr]) -> Vec<Ordering> {
+    let keys = order.into_iter().filter(|ordering| !ordering.key.is_value()).map(|ordering| {
+        let position =
+            items.iter().position(|item| *item == ordering.key && item.as_column().is_none());
+        let key = convert::sort_key(ordering.key.clone());
+        let position = position.map(|index| convert::integer(index as i64 + 1));
+        let key = match (position, key.operation()) {
+            (Some(position), _) if key == ordering.key => position,
+            (Some(position), Operation::Collate(name)) => {
+                Expr::new(Operation::Collate(name), vec![position], key.of.clone())
+            }
+            _ => key,
+        };
+        Ordering { key, ..ordering }
+    });
+    keys.collect()
 }

@@ -386,3 +386,6 @@ pub(super) fn unknown_column(ColumnName { table, name }: &ColumnName, clause: Cl
 pub(super) fn make_nullable(fields: &mut [Field]) {
     fields.iter_mut().for_each(|field| field.value = convert::nullable(field.value.clone()));
 }
+
+/// SQLite's name for the row that an upsert could not insert.
+pub(super) const EXCLUDED: &str = "excluded";

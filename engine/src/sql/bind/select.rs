@@ -5,6 +5,7 @@ use super::call::summary;
 use super::convert::{self, predicate};
 use super::grouping::Grouping;
 use super::query::BoundQuery;
+use super::query::by_position;
 use super::scope::{Clause, Field, Scope, unknown_column};
 use crate::sql::builtins::INFORMATION_SCHEMA;
 use crate::sql::emit::tree::{Expr, Operation, Ordering, Query, Select, Term};
@@ -273,23 +274,4 @@ fn sorted(mut select: Select, distinct: bool, order: Vec<Ordering>) -> Query {
         select.items = select.items.into_iter().map(convert::group_key).collect();
     }
     Query { order, ..select.into() }
-}
-
-/// The keys to sort by. One that is a result column names its position, so that it is worked out only once.
-pub(super) fn by_position(order: Vec<Ordering>, items: &[Expr]) -> Vec<Ordering> {
-    let keys = order.into_iter().filter(|ordering| !ordering.key.is_value()).map(|ordering| {
-        let position =
-            items.iter().position(|item| *item == ordering.key && item.as_column().is_none());
-        let key = convert::sort_key(ordering.key.clone());
-        let position = position.map(|index| convert::integer(index as i64 + 1));
-        let key = match (position, key.operation()) {
-            (Some(position), _) if key == ordering.key => position,
-            (Some(position), Operation::Collate(name)) => {
-                Expr::new(Operation::Collate(name), vec![position], key.of.clone())
-            }
-            _ => key,
-        };
-        Ordering { key, ..ordering }
-    });
-    keys.collect()
 }

@@ -2,20 +2,17 @@
 
 use super::Binder;
 use super::assign::Target;
+use super::assign::WrittenView;
 use super::convert;
 use super::scope::{Clause, Relation, Scope, Scopes, unknown_column};
 use super::steps::not_updatable;
-use crate::sql::emit::tree::Expr;
+use super::{Context, Inputs, Plan, Survey};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::{Catalog, Origin};
 use crate::sql::schema::{Column, StoredView, TableName};
 use crate::sql::syntax::tree::{ColumnName, Query, Resolution, Source, Term};
-
-pub(super) struct WrittenView {
-    /// Its columns, as expressions of the table's.
-    pub relation: Relation,
-    /// Which of the table's rows it has.
-    pub condition: Option<Expr>,
-}
+use crate::sql::syntax::{Quoting, quote_name};
+use crate::sql::types::{DataType, Type};
 
 impl Target {
     /// The columns that the statement can name.
@@ -93,4 +90,26 @@ impl Binder<'_> {
         let condition = convert::all(inherited.into_iter().chain(own));
         Ok(Some(Target { view: Some(WrittenView { relation, condition }), ..base }))
     }
+}
+
+/// Whether a write to the view would be accepted.
+pub(in crate::sql) fn is_updatable(catalog: &Catalog, view: &TableName) -> bool {
+    let inputs = Inputs {
+        type_of: &|_| Ok(Type::of(DataType::Any)),
+        fires_triggers: true,
+        system_tables: None,
+        written_temporary: None,
+    };
+    let plan = || {
+        let text = format!("DELETE FROM {}.{}", quote_name(&view.database), quote_name(&view.name));
+        let source = crate::sql::syntax::Source::new(text.into(), Quoting::default())?;
+        Plan::new(&source.cursor().row_statement()?, &Context::default(), catalog, inputs)
+    };
+    plan().is_ok()
+}
+
+/// The tables that the source of a view in `database` names.
+pub(in crate::sql) fn tables_of_view(origin: &Origin, database: &str) -> Result<Vec<TableName>> {
+    let query = origin.source()?.cursor().query()?;
+    Ok(Survey::of_view(&query, &origin.context(database))?.tables)
 }

@@ -5,8 +5,8 @@ use super::assign::{BoundWrite, Target};
 use super::compare;
 use super::convert::{self, predicate};
 use super::plan::Effect;
+use super::query::by_position;
 use super::scope::{Clause, Relation, Scope, unknown_column};
-use super::select::by_position;
 use super::steps::{Part, not_updatable, row_key};
 use crate::replication::cross_cluster::Operation as Verb;
 use crate::sql::emit::tree::{

@@ -1,5 +1,6 @@
 //! What the databases on one SQLite connection hold.
 
+use super::Object;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::{Connection, OptionalExtension};
@@ -9,8 +10,7 @@ use super::{
     Column, Index, KeyPart, ObjectKind, StoredTrigger, StoredView, Table, TableName,
     TemporaryTable, fulltext, hidden_name, is_hidden, same_name,
 };
-use crate::sql::bind::Context;
-use crate::sql::builtins::SystemTable;
+use crate::sql::context::Context;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::tree::{Trigger, TriggerStep};
 use crate::sql::syntax::{Quoting, Source, quote_name};
@@ -20,13 +20,15 @@ use crate::store::{SchemaStamp, schema_alias, with_memory_limit};
 /// The hidden view whose note holds what is known of the database itself.
 const DATABASE_NOTE: &str = "database";
 
+type Definitions = fn(&TableName) -> Option<Table>;
+
 #[derive(Clone, Copy)]
 pub(in crate::sql) struct Catalog<'a> {
     pub connection: &'a Connection,
     main: Option<&'a str>,
     attached: &'a [String],
-    /// The connection holds system tables, each under its `database.table`.
-    is_system: bool,
+    /// The definitions of the system tables, if the connection holds those, each under its `database.table`.
+    system: Option<Definitions>,
     stamp: Option<SchemaStamp>,
     /// These hide the tables of their names.
     temporary: &'a [TemporaryTable],
@@ -40,15 +42,6 @@ pub(in crate::sql) enum Basis {
     Schema(SchemaStamp),
 }
 
-/// A row of SQLite's schema table.
-#[derive(Clone)]
-pub(in crate::sql) struct Object {
-    pub kind: ObjectKind,
-    pub name: String,
-    pub table: String,
-    pub sql: String,
-}
-
 /// One column of a foreign key.
 pub(in crate::sql) struct Reference {
     pub key_number: i64,
@@ -57,29 +50,9 @@ pub(in crate::sql) struct Reference {
     pub parent_column: Option<String>,
 }
 
-impl Object {
-    /// The plain table or the index that a stored statement makes, if it makes one.
-    pub fn created_by(sql: &str) -> Option<Object> {
-        let source = Source::new(sql.into(), Quoting::STORED).ok()?;
-        let mut cursor = source.cursor();
-        let verb = cursor.eat_any(&["CREATE TABLE", "CREATE INDEX", "CREATE UNIQUE INDEX"])?;
-        let name = cursor.name().ok()?;
-        cursor.note();
-        let (kind, table) = match verb {
-            "CREATE TABLE" => (ObjectKind::Table, name.clone()),
-            _ => (ObjectKind::Index, cursor.eat("ON").then(|| cursor.name().ok())??),
-        };
-        Some(Object { kind, name, table, sql: sql.to_owned() })
-    }
-
-    pub fn is_plain_table(&self) -> bool {
-        self.kind == ObjectKind::Table && !self.sql.starts_with("CREATE VIRTUAL")
-    }
-}
-
 impl<'a> Catalog<'a> {
     pub fn new(connection: &'a Connection, main: Option<&'a str>, attached: &'a [String]) -> Self {
-        Catalog { connection, main, attached, is_system: false, stamp: None, temporary: &[] }
+        Catalog { connection, main, attached, system: None, stamp: None, temporary: &[] }
     }
 
     /// Lets plans be kept for as long as the main database's schema has this stamp.
@@ -87,8 +60,8 @@ impl<'a> Catalog<'a> {
         Catalog { stamp, ..self }
     }
 
-    pub fn system(connection: &'a Connection) -> Self {
-        Catalog { is_system: true, ..Catalog::new(connection, None, &[]) }
+    pub fn system(connection: &'a Connection, definitions: Definitions) -> Self {
+        Catalog { system: Some(definitions), ..Catalog::new(connection, None, &[]) }
     }
 
     pub fn beside(self, temporary: &'a [TemporaryTable]) -> Self {
@@ -118,7 +91,7 @@ impl<'a> Catalog<'a> {
     pub fn basis(&self) -> Option<Basis> {
         match self.main {
             _ if !self.temporary.is_empty() => None,
-            _ if self.is_system => Some(Basis::SystemTables),
+            _ if self.system.is_some() => Some(Basis::SystemTables),
             _ if !self.attached.is_empty() => None,
             Some(_) => self.stamp.map(Basis::Schema),
             None => Some(Basis::NoDatabase),
@@ -133,7 +106,7 @@ impl<'a> Catalog<'a> {
     pub fn sqlite_name(&self, table: &TableName) -> String {
         if self.elsewhere(table).is_some() {
             quote_name(&table.name)
-        } else if self.is_system {
+        } else if self.system.is_some() {
             quote_name(&table.system_name())
         } else if self.attached.is_empty() {
             quote_name(&table.name)
@@ -217,7 +190,7 @@ impl<'a> Catalog<'a> {
         if let Some(temporary) = self.elsewhere(name) {
             return temporary.catalog().object(name, is_trigger);
         }
-        let stored = if self.is_system { name.system_name() } else { name.name.clone() };
+        let stored = if self.system.is_some() { name.system_name() } else { name.name.clone() };
         self.stored_object(&self.schema(&name.database), &stored, is_trigger)
     }
 
@@ -231,8 +204,8 @@ impl<'a> Catalog<'a> {
         if let Some(temporary) = self.elsewhere(name) {
             return temporary.catalog().table(name);
         }
-        if self.is_system {
-            return Ok(SystemTable::named(name).map(|table| table.definition(&name.name)));
+        if let Some(definition) = self.system {
+            return Ok(definition(name));
         }
         let object = self.object(name, false)?.filter(|object| object.kind != ObjectKind::Index);
         object.map(|object| self.table_of(name, &object)).transpose()
@@ -413,4 +386,10 @@ fn sets_new(steps: &[TriggerStep]) -> bool {
         }
         _ => false,
     })
+}
+
+impl TemporaryTable {
+    pub fn catalog(&self) -> Catalog<'_> {
+        Catalog::new(&self.connection, Some(&self.name.database), &[])
+    }
 }

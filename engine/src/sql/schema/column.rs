@@ -1,9 +1,7 @@
-//! A column, and how it is written for SQLite.
+//! A column.
 
-use super::note::Note;
-use super::{Formula, Origin, Table};
+use super::{Formula, Origin};
 use crate::sql::syntax::definition::Holds;
-use crate::sql::syntax::quote_name;
 use crate::sql::types::{Coercibility, Collation, DataType, Type, Value};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -128,14 +126,6 @@ impl Column {
             && self.collation.charset_name() == other.collation.charset_name()
     }
 
-    pub(super) fn storage(&self, table: &Table) -> &str {
-        match self.declared.as_deref().unwrap_or(self.data_type.storage()) {
-            _ if table.counts_rowids(self) => "INTEGER",
-            "" if table.strict => "ANY",
-            storage => storage,
-        }
-    }
-
     /// `COLLATE` for SQLite with a space before it, or nothing for SQLite's default.
     pub fn collate_sql(&self) -> String {
         match self.collation.sqlite_name() {
@@ -145,54 +135,6 @@ impl Column {
             "BINARY" => String::new(),
             name => format!(" COLLATE {name}"),
         }
-    }
-
-    fn note(&self, table: &Table) -> Note {
-        let is_typed =
-            !self.holds_any && !matches!(self.data_type, DataType::Any | DataType::Integer);
-        // The collations of several character sets may be one to SQLite.
-        let is_implied =
-            Collation::from_sqlite_name(self.collation.sqlite_name()) == Some(self.collation);
-        let shown = self.default.as_ref().map(|default| &default.shown);
-        Note {
-            data_type: is_typed.then(|| self.data_type.to_string()),
-            collation: (!is_implied).then(|| self.collation.name().to_owned()),
-            default: (shown == Some(&ShownDefault::Now)).then(|| "CURRENT_TIMESTAMP".to_owned()),
-            source: match (&self.generated, shown) {
-                (Some(generated), _) => generated.formula.origin.clone(),
-                (_, Some(ShownDefault::Computed(origin))) => origin.clone(),
-                _ => None,
-            },
-            unsigned: self.is_unsigned,
-            adjusted: is_typed && self.data_type.was_stored_as_given() && !self.holds_unadjusted,
-            on_update_now: self.on_update_now,
-            auto_increment: self.auto_increment && !table.counts_rowids(self),
-            comment: self.comment.clone(),
-            ..Note::default()
-        }
-    }
-
-    /// In SQLite's dialect.
-    pub fn definition(&self, table: &Table) -> String {
-        let storage = self.storage(table);
-        // SQLite would cut off a comment at the end of an added column.
-        let note = self.note(table).comment_sql();
-        let mut sql = format!("{}{note} {storage}", quote_name(&self.name));
-        if table.counts_rowids(self) {
-            sql += &format!(" PRIMARY KEY{} AUTOINCREMENT", conflict_sql(table.key_conflict));
-        }
-        if self.not_null {
-            sql += &format!(" NOT NULL{}", conflict_sql(self.null_conflict));
-        } else if storage.is_empty() {
-            sql += " NULL";
-        }
-        sql += &self.collate_sql();
-        sql.extend(self.default.as_ref().map(|default| format!(" DEFAULT {}", default.sql)));
-        if let Some(generated) = &self.generated {
-            sql +=
-                &format!(" GENERATED ALWAYS AS ({}) {}", generated.formula.sql, generated.mode());
-        }
-        sql
     }
 }
 

@@ -1,10 +1,7 @@
-//! An index, and how it is written for SQLite.
+//! An index.
 
-use super::column::conflict_sql;
-use super::note::Note;
-use super::{Formula, Table, same_name};
+use super::{Formula, same_name};
 use crate::sql::syntax::definition::Keyed;
-use crate::sql::syntax::quote_name;
 
 /// MySQL's name for a primary key. SQLite's primary keys hold whole columns, so where one has a prefix, a
 /// unique index of this name holds the prefixes.
@@ -57,24 +54,6 @@ impl KeyPart {
     pub fn formula(&self) -> Option<&Formula> {
         if let Keyed::Expression(formula) = &self.key { Some(formula) } else { None }
     }
-
-    fn definition(&self, table: &Table, is_unique: bool) -> String {
-        let (note, sql) = match &self.key {
-            Keyed::Expression(formula) => (Note::of_source(&formula.origin), formula.sql.clone()),
-            Keyed::Column { name, prefix } => {
-                // A prefix only saves space, unless it is what must be unique.
-                let sql = match prefix.filter(|_| is_unique).zip(table.column(name)) {
-                    Some((length, column)) => {
-                        format!("substr({}, 1, {length}){}", quote_name(name), column.collate_sql())
-                    }
-                    None => quote_name(name),
-                };
-                (Note { prefix: *prefix, ..Note::default() }, sql)
-            }
-        };
-        let direction = if self.descending { " DESC" } else { "" };
-        format!("{} {sql}{direction}", note.comment_sql()).trim_start().to_owned()
-    }
 }
 
 impl Index {
@@ -102,45 +81,5 @@ impl Index {
 
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         self.parts.iter().filter_map(KeyPart::formula).chain(&self.condition)
-    }
-
-    fn parts_sql(&self, table: &Table) -> String {
-        let parts = self.parts.iter().map(|part| part.definition(table, self.is_unique));
-        Vec::from_iter(parts).join(", ")
-    }
-
-    /// `CREATE INDEX` in SQLite's dialect.
-    pub fn definition(&self, table: &Table) -> String {
-        let note = Note {
-            fulltext: self.is_fulltext,
-            implicit: self.is_implicit,
-            inactive: self.is_invisible,
-            comment: self.comment.clone(),
-            source: self.condition.as_ref().and_then(|it| it.origin.clone()),
-            ..Note::default()
-        };
-        let condition = match &self.condition {
-            _ if self.is_fulltext => " WHERE 0".to_owned(),
-            Some(condition) => format!(" WHERE {}", condition.sql),
-            None => String::new(),
-        };
-        format!(
-            "CREATE {}INDEX {}{} ON {} ({}){condition}",
-            if self.is_unique { "UNIQUE " } else { "" },
-            quote_name(&self.stored_name),
-            note.comment_sql(),
-            quote_name(&table.name),
-            self.parts_sql(table),
-        )
-    }
-
-    /// As a part of its table's definition.
-    pub(super) fn constraint(&self, table: &Table) -> String {
-        let name = quote_name(&self.name);
-        format!(
-            "CONSTRAINT {name} UNIQUE ({}){}",
-            self.parts_sql(table),
-            conflict_sql(self.conflict)
-        )
     }
 }

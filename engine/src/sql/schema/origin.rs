@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::quoting::{escape, shown_string};
 use super::same_name;
-use super::shown::{escape, shown_string};
-use crate::sql::bind::Context;
+use crate::sql::context::Context;
 use crate::sql::error::{Result, SqlError};
 use crate::sql::syntax::definition::stored_text::names_in;
 use crate::sql::syntax::tree::Expr;

@@ -3,13 +3,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::note::Note;
+use super::quoting::{escape, shown_string};
 use super::same_name;
-use super::shown::{escape, shown_string};
 use crate::sql::error::Result;
 use crate::sql::syntax::definition::{Method, PartitionBy};
-use crate::sql::syntax::{Cursor, Quoting, Source, quote_name};
-use crate::store::PARTITIONS_CONSTRAINT;
+use crate::sql::syntax::{Quoting, Source, quote_name};
 
 /// All its text but `number_sql` is in MySQL's default quoting.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -42,21 +40,6 @@ impl Method {
 }
 
 impl Partitioning {
-    /// In SQLite's dialect.
-    pub fn constraint(&self) -> String {
-        let note = Note { partitioning: Some(self.clone()), ..Note::default() }.comment_sql();
-        let name = quote_name(PARTITIONS_CONSTRAINT);
-        format!("CONSTRAINT {name} CHECK ({note} {})", self.number_sql)
-    }
-
-    /// Reads back what follows the name in [`Partitioning::constraint`].
-    pub(super) fn stored(cursor: &mut Cursor) -> Result<Option<Partitioning>> {
-        cursor.expect("CHECK (")?;
-        let note = Note::read(cursor)?;
-        let number_sql = cursor.verbatim_inside()?;
-        Ok(note.partitioning.map(|it| Partitioning { number_sql, ..it }))
-    }
-
     pub fn method_name(&self) -> String {
         let method = if self.method == Method::Range { "RANGE" } else { "LIST" };
         format!("{method}{}", if self.by_columns { " COLUMNS" } else { "" })

@@ -1,20 +1,11 @@
 //! Tables as MySQL 8 shows them. Migration tools parse this layout, and it makes the same table again.
 
 use super::column::conflict_sql;
+use super::quoting::shown_string;
 use super::{Column, Formula, Index, KeyPart, PRIMARY, ShownDefault, Table};
 use crate::sql::syntax::definition::Keyed;
 use crate::sql::syntax::{Quoting, Source, quote_name};
 use crate::sql::types::{Collation, DataType, Value, quote_string};
-
-/// A string constant on one line, in MySQL's default quoting.
-pub(super) fn shown_string(text: &str) -> String {
-    quote_string(text).replace('\n', "\\n").replace('\r', "\\r")
-}
-
-/// SQLite's text as a client must write it, since MySQL's rules would give it another meaning.
-pub(super) fn escape(sql: &str) -> String {
-    format!("SQLITE({})", shown_string(sql))
-}
 
 /// SQLite's text in the quoting that a MySQL client would send.
 pub(in crate::sql) fn for_client(stored: &str) -> String {

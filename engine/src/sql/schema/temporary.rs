@@ -1,7 +1,7 @@
 //! A temporary table. Each has a SQLite database to itself, so nothing of it is logged, and it can hide a
 //! lasting table of its name.
 
-use super::{Catalog, TableName};
+use super::TableName;
 use crate::sql::error::Result;
 use crate::sql::syntax::quote_name;
 use crate::store::PrivateConnection;
@@ -16,10 +16,6 @@ pub(in crate::sql) struct TemporaryTable {
 impl TemporaryTable {
     pub fn new(name: TableName, connection: PrivateConnection) -> TemporaryTable {
         TemporaryTable { name, connection, savepoints: Vec::new() }
-    }
-
-    pub fn catalog(&self) -> Catalog<'_> {
-        Catalog::new(&self.connection, Some(&self.name.database), &[])
     }
 
     /// Runs `work`, and undoes all that it did to the table if it fails.

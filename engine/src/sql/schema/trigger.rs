@@ -1,7 +1,7 @@
 //! A trigger as SQLite keeps it.
 
 use super::note::Note;
-use super::shown::escape;
+use super::quoting::escape;
 use super::{Object, Origin};
 use crate::sql::error::Result;
 use crate::sql::syntax::definition::TriggerHead;

@@ -1,7 +1,7 @@
 //! A view as SQLite keeps it.
 
 use super::note::Note;
-use super::shown::escape;
+use super::quoting::escape;
 use super::{Column, Object, Origin, name_list};
 use crate::sql::error::Result;
 use crate::sql::syntax::{Quoting, Source, parse_data_type, quote_name};

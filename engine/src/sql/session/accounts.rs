@@ -1,5 +1,6 @@
 //! Changing accounts, and showing their grants.
 
+use super::rights::granted_database;
 use std::collections::BTreeMap;
 
 use super::rights::Rights;
@@ -193,14 +194,6 @@ impl AccountStatement<'_> {
             [format!("GRANT {list} ON {scope}.* TO {name}{option}").into()]
         });
         Ok(Rows::of([(&*format!("Grants for {}@{}", name.user, name.host), DataType::Any)], rows))
-    }
-}
-
-/// The database that a grant is on, or `None` for the whole server.
-pub(super) fn granted_database(level: &GrantLevel, context: &Context) -> Result<Option<String>> {
-    match level {
-        GrantLevel::Global => Ok(None),
-        GrantLevel::Database(named) => context.database_or_current(named.clone()).map(Some),
     }
 }
 

@@ -39,6 +39,7 @@ use temporary::TemporaryTables;
 use transaction::Open;
 use user_variables::UserVariables;
 
+use super::activity::Activity;
 use super::bind::Context;
 use super::builtins::SessionSettings;
 use super::caller::Caller;
@@ -47,7 +48,6 @@ use super::file_load::FileLoad;
 use super::rows::Rows;
 use super::types::{Severity, Warnings};
 use super::{Engine, Login};
-use crate::host::Instant;
 use crate::replication::Client;
 
 /// How much of a running statement `SHOW PROCESSLIST` shows.
@@ -113,16 +113,6 @@ impl IdleLimit {
     }
 }
 
-/// A row of `SHOW PROCESSLIST`.
-#[derive(Clone)]
-pub(super) struct Activity {
-    pub login: Login,
-    pub database: Option<String>,
-    /// The start of the running statement; empty between statements.
-    pub statement: Vec<u8>,
-    pub since: Instant,
-}
-
 pub(crate) struct Session {
     pub(super) engine: Arc<Engine>,
     pub(super) client: Arc<Client>,
@@ -141,7 +131,7 @@ pub(crate) struct Session {
     table_lock: Option<TableLock>,
     /// The log position of the last view that the session read.
     position: u64,
-    written: query::Written,
+    written: run::Written,
     warnings: Warnings,
     /// What the statement before the running one left.
     previous_warnings: Warnings,

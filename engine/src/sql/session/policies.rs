@@ -2,19 +2,11 @@
 //! may change how long existing points are kept.
 
 use super::Outcome;
-use super::series::SeriesWriter;
+use super::series::{PolicyVerb, SeriesWriter, duration_text};
 use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
 use crate::sql::error::{Code, Result};
 use crate::sql::syntax::PolicyClauses;
 use crate::store::StoreError;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum PolicyVerb {
-    /// `CREATE DATABASE … WITH`.
-    CreateDatabase,
-    Create,
-    Alter,
-}
 
 impl SeriesWriter<'_> {
     pub async fn set_policy(self, verb: PolicyVerb, clauses: &PolicyClauses) -> Result<Outcome> {
@@ -94,16 +86,5 @@ fn duration_to_put(
                  default is {default}; use ALTER RETENTION POLICY or CREATE RETENTION POLICY"
             )))
         }
-    }
-}
-
-/// Formats a duration as InfluxDB does: `168h0m0s`.
-pub(super) fn duration_text(nanoseconds: u64) -> String {
-    let minutes = nanoseconds / 60_000_000_000;
-    let seconds = (nanoseconds % 60_000_000_000) as f64 / 1e9;
-    match (minutes / 60, minutes % 60) {
-        (0, 0) => format!("{seconds}s"),
-        (0, minutes) => format!("{minutes}m{seconds}s"),
-        (hours, minutes) => format!("{hours}h{minutes}m{seconds}s"),
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::run::{Compiled, Ran};
-use super::system::SystemSource;
+use super::system::{SystemSource, system_catalog};
 use super::violation::{FailedWrite, is_broken_key};
 use super::{Outcome, Session};
 use crate::accounts::Privileges;
@@ -15,19 +15,6 @@ use crate::sql::rows::ResultColumn;
 use crate::sql::schema::Catalog;
 use crate::sql::types::{Severity, Value};
 use crate::store::{StoreError, Transaction};
-
-/// What the session's statements have done, as functions such as `ROW_COUNT()` report it.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Written {
-    pub last_insert_id: i64,
-    pub row_count: i64,
-    pub found_rows: u64,
-    /// What SQLite's `last_insert_rowid()`, `changes()` and `total_changes()` would say, if the session had
-    /// a connection of its own.
-    pub last_rowid: i64,
-    pub changes: u64,
-    pub total_changes: u64,
-}
 
 /// The databases of `query` other than `main`.
 fn others(query: &Query, main: Option<&str>) -> Vec<String> {
@@ -195,7 +182,7 @@ impl Session {
             joined = match self.system_source(query, tables)? {
                 SystemSource::Joined(joined) => joined,
                 SystemSource::Private(connection) => {
-                    let describe = |it: &_| describe(self, query, &Catalog::system(it));
+                    let describe = |it: &_| describe(self, query, &system_catalog(it));
                     return connection.serve(self.client.interrupt(), describe);
                 }
             };

@@ -5,7 +5,6 @@
 //! cannot be declared without its right.
 
 use super::Session;
-use super::accounts::granted_database;
 use super::schema::Needs;
 use super::temporary::split_change;
 use crate::accounts::Privileges;
@@ -16,6 +15,7 @@ use crate::sql::file_load::FileLoad;
 use crate::sql::query::Query;
 use crate::sql::schema::{TableName, TemporaryTable};
 use crate::sql::statement::{Instruction, Shown, Statement};
+use crate::sql::syntax::GrantLevel;
 use crate::sql::syntax::definition::{Action, Change};
 use crate::sql::syntax::tree::{Variable, VariableScope};
 use crate::sql::syntax::{AccountChange, Control, Edit, Named, SeriesAction};
@@ -283,5 +283,13 @@ impl<'a> Rights<'a> {
             return Ok(());
         }
         self.login.require(Privileges::CREATE_USER, None)
+    }
+}
+
+/// The database that a grant is on, or `None` for the whole server.
+pub(super) fn granted_database(level: &GrantLevel, context: &Context) -> Result<Option<String>> {
+    match level {
+        GrantLevel::Global => Ok(None),
+        GrantLevel::Database(named) => context.database_or_current(named.clone()).map(Some),
     }
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use rusqlite::Connection;
 
-use super::query::Written;
 use super::{Done, Outcome, Session, keys};
 use crate::accounts::Privileges;
 use crate::bounds::Bound;
@@ -434,4 +433,17 @@ fn name_foreign_key_side(error: SqlError, effect: Effect) -> SqlError {
         _ => "update a row",
     };
     error.code.error(format!("Cannot {action}: {}", error.message))
+}
+
+/// What the session's statements have done, as functions such as `ROW_COUNT()` report it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Written {
+    pub last_insert_id: i64,
+    pub row_count: i64,
+    pub found_rows: u64,
+    /// What SQLite's `last_insert_rowid()`, `changes()` and `total_changes()` would say, if the session had
+    /// a connection of its own.
+    pub last_rowid: i64,
+    pub changes: u64,
+    pub total_changes: u64,
 }

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::policies::{PolicyVerb, duration_text};
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
 use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
@@ -180,4 +179,23 @@ fn shown_policies(schema: &SeriesSchema) -> Result<Rows> {
         ("default", DataType::Boolean),
     ];
     Ok(Rows::of(columns, rows))
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum PolicyVerb {
+    /// `CREATE DATABASE … WITH`.
+    CreateDatabase,
+    Create,
+    Alter,
+}
+
+/// Formats a duration as InfluxDB does: `168h0m0s`.
+pub(super) fn duration_text(nanoseconds: u64) -> String {
+    let minutes = nanoseconds / 60_000_000_000;
+    let seconds = (nanoseconds % 60_000_000_000) as f64 / 1e9;
+    match (minutes / 60, minutes % 60) {
+        (0, 0) => format!("{seconds}s"),
+        (0, minutes) => format!("{minutes}m{seconds}s"),
+        (hours, minutes) => format!("{hours}h{minutes}m{seconds}s"),
+    }
 }

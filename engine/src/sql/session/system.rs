@@ -11,7 +11,7 @@ use rusqlite::params_from_iter;
 
 use super::{Outcome, Session};
 use crate::host::BoxFuture;
-use crate::sql::bind::Restriction;
+use crate::sql::bind::{self, Restriction};
 use crate::sql::builtins::{INFORMATION_SCHEMA, Only, Request, SystemTable};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
@@ -26,6 +26,11 @@ pub(super) enum SystemSource {
     Private(PrivateConnection),
     /// This query has the rows with it, and runs as any other.
     Joined(Box<Query>),
+}
+
+/// The catalog of a connection that holds only system tables.
+pub(super) fn system_catalog(connection: &rusqlite::Connection) -> Catalog<'_> {
+    Catalog::system(connection, |name| Some(SystemTable::named(name)?.definition(&name.name)))
 }
 
 impl Session {
@@ -62,7 +67,7 @@ impl Session {
                 SystemSource::Private(connection) => connection,
             };
             let ran = connection.serve(self.client.interrupt(), |connection| {
-                self.run_plan(&Catalog::system(connection), query, parameters)
+                self.run_plan(&system_catalog(connection), query, parameters)
             })?;
             self.take_note(ran).await
         })
@@ -144,6 +149,8 @@ impl Session {
                     },
                     arguments: &arguments,
                     variables,
+                    is_updatable: bind::is_updatable,
+                    tables_of_view: bind::tables_of_view,
                 };
                 rows = table.rows(request).await?;
             }

@@ -2,7 +2,7 @@
 //!
 //! The bodies of routines and events are passed over in the same way, so that they can be refused by name.
 
-use super::lexer::Token;
+use super::token::Token;
 
 const STATEMENT_STARTS: &[&str] = &[
     "INSERT", "REPLACE", "UPDATE", "DELETE", "SELECT", "WITH", "VALUES", "SET", "IF", "CASE",

@@ -1,7 +1,6 @@
 //! A `DELETE` read as a choice of points by their tags and time. Only such a delete means the same
 //! on every node, whatever each has merged so far.
 
-use super::series::duration_ns;
 use super::tree::{
     ColumnName, Comparison, Delete, Expr, Operator, Resolution, Source, TableReference,
 };
@@ -202,4 +201,29 @@ fn bare_name(expr: &Expr) -> Option<&str> {
 
 fn is_time(expr: &Expr) -> bool {
     bare_name(expr).is_some_and(|name| name.eq_ignore_ascii_case("time"))
+}
+
+pub(super) fn duration_ns(text: &str) -> Result<i64> {
+    read_duration_ns(text).ok_or_else(|| {
+        Code::Syntax.error(format!(
+            "{text} is not a duration of at most 292 years in ns, u, ms, s, m, h, d or w"
+        ))
+    })
+}
+
+fn read_duration_ns(mut text: &str) -> Option<i64> {
+    let mut sum = 0i64;
+    while !text.is_empty() && text != "0" {
+        let (digits, rest) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit())?);
+        let unit;
+        (unit, text) =
+            rest.split_at(rest.find(|letter: char| letter.is_ascii_digit()).unwrap_or(rest.len()));
+        let unit_ns = match unit {
+            "d" => 86_400_000_000_000,
+            "w" => 7 * 86_400_000_000_000,
+            _ => unit.parse::<crate::series::line_protocol::Precision>().ok()?.nanoseconds,
+        };
+        sum = sum.checked_add(digits.parse::<i64>().ok()?.checked_mul(unit_ns)?)?;
+    }
+    Some(sum)
 }

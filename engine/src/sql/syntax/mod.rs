@@ -30,6 +30,7 @@ mod statement;
 mod stored_type;
 #[cfg(test)]
 mod tests;
+mod token;
 pub(super) mod tree;
 mod trigger;
 mod walk;

@@ -1,7 +1,7 @@
 //! InfluxQL's statements about databases, retention policies and measurements.
 
 use super::cursor::Cursor;
-use super::deletion::Deletion;
+use super::deletion::{Deletion, duration_ns};
 use super::lexer::Kind;
 use crate::series::FIRST_POLICY;
 use crate::sql::error::{Code, Result};
@@ -129,29 +129,4 @@ impl Cursor<'_> {
         self.at += 1;
         duration_ns(&text)
     }
-}
-
-pub(super) fn duration_ns(text: &str) -> Result<i64> {
-    read_duration_ns(text).ok_or_else(|| {
-        Code::Syntax.error(format!(
-            "{text} is not a duration of at most 292 years in ns, u, ms, s, m, h, d or w"
-        ))
-    })
-}
-
-fn read_duration_ns(mut text: &str) -> Option<i64> {
-    let mut sum = 0i64;
-    while !text.is_empty() && text != "0" {
-        let (digits, rest) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit())?);
-        let unit;
-        (unit, text) =
-            rest.split_at(rest.find(|letter: char| letter.is_ascii_digit()).unwrap_or(rest.len()));
-        let unit_ns = match unit {
-            "d" => 86_400_000_000_000,
-            "w" => 7 * 86_400_000_000_000,
-            _ => unit.parse::<crate::series::line_protocol::Precision>().ok()?.nanoseconds,
-        };
-        sum = sum.checked_add(digits.parse::<i64>().ok()?.checked_mul(unit_ns)?)?;
-    }
-    Some(sum)
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{EncoderResult, WINDOWS_1252};
+use encoding_rs::WINDOWS_1252;
 
 use super::{Collation, Repertoire};
 use crate::sql::error::{Code, Result};
@@ -49,19 +49,7 @@ impl Charset {
         String::from_utf8_lossy(&self.decode(bytes)).into_owned()
     }
 
-    /// As in MySQL, a character that the set lacks becomes `?`.
-    pub fn encode(self, mut text: &str) -> Cow<'_, [u8]> {
-        if self == Charset::Utf8 || text.is_ascii() {
-            return text.as_bytes().into();
-        }
-        let mut encoder = WINDOWS_1252.new_encoder();
-        let mut bytes = Vec::with_capacity(text.len());
-        loop {
-            let (result, read) =
-                encoder.encode_from_utf8_to_vec_without_replacement(text, &mut bytes, true);
-            let EncoderResult::Unmappable(_) = result else { return bytes.into() };
-            bytes.push(b'?');
-            text = &text[read..];
-        }
+    pub fn encode(self, text: &str) -> Cow<'_, [u8]> {
+        if self == Charset::Utf8 { text.as_bytes().into() } else { Repertoire::Latin1.encode(text) }
     }
 }

@@ -3,14 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{MYSQL, RESERVED_DATABASES, Request, SystemTable};
-use crate::sql::bind::{Context, Inputs, Plan};
 use crate::sql::error::Result;
 use crate::sql::schema::{
     Catalog, ForeignKey, Index, KeyPart, Object, ObjectKind, PRIMARY, StoredTrigger, StoredView,
     Table, same_name,
 };
-use crate::sql::syntax::{Quoting, Source, quote_name};
-use crate::sql::types::{Collation, DataType, Type};
+use crate::sql::types::Collation;
 
 /// The endings of the tables in which FTS5 keeps an index.
 const SHADOW_SUFFIXES: [&str; 5] = ["_data", "_idx", "_content", "_docsize", "_config"];
@@ -96,20 +94,10 @@ impl Request<'_> {
         }
     }
 
-    /// Whether a write to the view would be accepted.
     pub(super) fn is_updatable(&self, view: &Described) -> bool {
-        let name = [&view.database, &view.table.name].map(|name| quote_name(name)).join(".");
-        let inputs = Inputs {
-            type_of: &|_| Ok(Type::of(DataType::Any)),
-            fires_triggers: true,
-            system_tables: None,
-            written_temporary: None,
-        };
-        let compiled = self.with_catalog(&view.database, |catalog| {
-            let source = Source::new(format!("DELETE FROM {name}").into(), Quoting::default())?;
-            Plan::new(&source.cursor().row_statement()?, &Context::default(), catalog, inputs)
-        });
-        compiled.is_ok()
+        let test =
+            |catalog: &Catalog| Ok((self.is_updatable)(catalog, &catalog.own(&view.table.name)));
+        self.with_catalog(&view.database, test).unwrap_or(false)
     }
 
     pub(super) fn tables(&self) -> Result<Vec<Described>> {

@@ -7,7 +7,6 @@ use std::collections::BTreeSet;
 use super::described::{Described, KeyConstraint};
 use super::{Request, Right, SystemTable, contents, yes_or_no};
 use crate::accounts::Privileges;
-use crate::sql::bind::Survey;
 use crate::sql::error::Result;
 use crate::sql::schema::{Column, Formula, Index, ObjectKind, StoredTrigger, same_name};
 use crate::sql::types::{Collation, DataType};
@@ -300,13 +299,12 @@ fn triggers(request: &Request) -> Result<Vec<(String, Collation, i64, StoredTrig
 
 /// The tables that a view names, if it has a source and the account may see that.
 fn tables_read(request: &Request, it: &Described) -> BTreeSet<String> {
-    let survey = || {
+    let tables = || {
         request.caller.login.require_definition(ObjectKind::View, &it.database).ok()?;
         let origin = it.view.as_ref()?.origin.as_ref()?;
-        let query = origin.source().ok()?.cursor().query().ok()?;
-        Survey::of_view(&query, &origin.context(&it.database)).ok()
+        (request.tables_of_view)(origin, &it.database).ok()
     };
-    survey().into_iter().flat_map(|it| it.tables).map(|table| table.name).collect()
+    tables().into_iter().flatten().map(|table| table.name).collect()
 }
 
 /// The name and the type of each constraint, and whether it is enforced.

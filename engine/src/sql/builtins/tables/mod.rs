@@ -8,6 +8,7 @@ mod log_records;
 mod replication;
 mod server;
 
+use crate::sql::schema::{Catalog, Origin};
 pub(in crate::sql) use described::{Described, describe};
 use std::collections::BTreeMap;
 
@@ -149,6 +150,9 @@ pub(in crate::sql) struct Request<'a> {
     pub only: Only<'a>,
     pub arguments: &'a [Value<'a>],
     pub variables: BTreeMap<&'static str, String>,
+    /// These two ask the binder about a view. The binder itself depends on the system tables.
+    pub is_updatable: fn(&Catalog, &TableName) -> bool,
+    pub tables_of_view: fn(&Origin, &str) -> Result<Vec<TableName>>,
 }
 
 impl Request<'_> {

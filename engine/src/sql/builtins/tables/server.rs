@@ -2,7 +2,7 @@
 
 use super::{Contents, Request, Right, SystemTable, contents};
 use crate::accounts::{Method, Privileges};
-use crate::sql::session::Activity;
+use crate::sql::activity::Activity;
 use crate::sql::syntax::reserved_words;
 use crate::sql::syntax::tree::VariableScope;
 use crate::sql::types::time::TimeZone;

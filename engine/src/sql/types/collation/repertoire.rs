@@ -2,10 +2,9 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::WINDOWS_1252;
+use encoding_rs::{EncoderResult, WINDOWS_1252};
 
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::Charset;
 
 /// The characters that a character set has, and the bytes that MySQL would hold them in. Whatever its
 /// repertoire, text is held here as UTF-8.
@@ -73,7 +72,7 @@ impl Repertoire {
 
     pub fn encode(self, text: &str) -> Cow<'_, [u8]> {
         match self {
-            Repertoire::Latin1 => Charset::Latin1.encode(text),
+            Repertoire::Latin1 if !text.is_ascii() => latin1_bytes(text).into(),
             Repertoire::Utf16 => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             _ => text.as_bytes().into(),
         }
@@ -100,5 +99,18 @@ impl Repertoire {
         let text = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
         let end = self.first_missing(text).unwrap_or(text.len());
         (text[..end].into(), &bytes[end..])
+    }
+}
+
+/// As in MySQL, a character that the set lacks becomes `?`.
+fn latin1_bytes(mut text: &str) -> Vec<u8> {
+    let mut encoder = WINDOWS_1252.new_encoder();
+    let mut bytes = Vec::with_capacity(text.len());
+    loop {
+        let (result, read) =
+            encoder.encode_from_utf8_to_vec_without_replacement(text, &mut bytes, true);
+        let EncoderResult::Unmappable(_) = result else { return bytes };
+        bytes.push(b'?');
+        text = &text[read..];
     }
 }

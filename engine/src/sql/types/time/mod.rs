@@ -6,7 +6,8 @@ mod parse;
 mod scanner;
 mod zone;
 
-pub(in crate::sql) use parse::{Flaw, Parsed, Temporal, full_year};
+pub(in crate::sql) use parse::{Parsed, Temporal, full_year};
+pub(in crate::sql) use scanner::Flaw;
 pub(in crate::sql) use scanner::{Numeral, Scanner, is_space};
 pub(in crate::sql) use zone::TimeZone;
 

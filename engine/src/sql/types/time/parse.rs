@@ -1,5 +1,6 @@
 //! Reads dates and times from the texts and numbers that MySQL takes for them.
 
+use super::scanner::Flaw;
 use super::scanner::{Fraction, Numeral, Scanner, is_space};
 use super::{Date, DateTime, MAX_DIGITS, Time};
 
@@ -9,14 +10,6 @@ pub(in crate::sql) enum Temporal {
     Date(Date),
     DateTime(DateTime),
     Time(Time),
-}
-
-/// What is wrong with a text or a number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::sql) enum Flaw {
-    Malformed,
-    /// It is well formed, but there is no such value, as with 30 February.
-    OutOfRange,
 }
 
 /// A value as it was written.

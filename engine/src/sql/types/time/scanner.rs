@@ -1,7 +1,7 @@
 //! The pieces of the text of a date or a time: numbers, fractions and offsets.
 
 use super::zone::offset_seconds;
-use super::{Flaw, MAX_DIGITS, SECOND, resolution};
+use super::{MAX_DIGITS, SECOND, resolution};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::sql) struct Fraction {
@@ -103,4 +103,12 @@ impl Numeral {
             self.whole.saturating_mul(SECOND).saturating_add(self.fraction.micros.into());
         if self.is_negative { -magnitude } else { magnitude }
     }
+}
+
+/// What is wrong with a text or a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::sql) enum Flaw {
+    Malformed,
+    /// It is well formed, but there is no such value, as with 30 February.
+    OutOfRange,
 }
