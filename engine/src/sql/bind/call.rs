@@ -1,13 +1,17 @@
 //! Calls of functions. Most are declared in `builtins`. Those here choose among their arguments, or read
 //! the session, and SQLite's own are left to SQLite.
 
+use std::rc::Rc;
+
 use super::Binder;
 use super::compare::compare;
 use super::convert::{self, Kind, collated, unify};
 use super::plan::{Input, SessionFunction};
 use super::scope::dynamic;
 use crate::sql::builtins::{Body, Function, PREFIX};
-use crate::sql::emit::tree::{Aggregation, Callee, Expr, Operation, Ordering, Window};
+use crate::sql::emit::tree::{
+    Aggregation, Callee, Expr, Operation, Ordering, Select, Subquery, Window,
+};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::tree::{self as syntax, Comparison, Frame};
 use crate::sql::types::time::TimeZone;
@@ -239,7 +243,7 @@ impl Binder<'_> {
             None if name == "grouping" => self.grouping(&arguments),
             None => sqlite_aggregate(name, arguments, aggregation),
         }?;
-        Ok(if is_outer { super::subquery::selected(result) } else { result })
+        Ok(if is_outer { selected(result) } else { result })
     }
 
     fn declared_aggregate(
@@ -448,4 +452,11 @@ fn sqlite_aggregate(
 /// A call of one of SQLite's aggregates, in a query that the binder makes itself.
 pub(super) fn summary(name: &str, arguments: Vec<Expr>) -> Expr {
     sqlite_aggregate(name, arguments, Aggregation::default()).expect("it is no window function")
+}
+
+/// `(SELECT value)`. In that form, SQLite takes an aggregate of an outer query in any clause.
+fn selected(value: Expr) -> Expr {
+    let (measure, of) = (value.measure(), value.of.clone());
+    let query = Rc::new(Select { items: vec![value], ..Select::default() }.into());
+    Expr::new(Operation::Subquery(Subquery { query, measure }), Vec::new(), of)
 }

@@ -5,11 +5,6 @@ use crate::sql::emit::tree::{Callee, ColumnReference, Expr, Operation, Ordering,
 use crate::sql::error::{Code, Result};
 use crate::sql::schema::{Catalog, TableName};
 
-pub(super) fn has_aggregate(expr: &Expr) -> bool {
-    matches!(expr.operation(), Operation::Call(_, Some(_)))
-        || expr.operands().iter().any(has_aggregate)
-}
-
 /// The expressions that have one value in each group.
 pub(super) struct Grouping<'a> {
     scope: &'a Scope,

@@ -354,7 +354,7 @@ impl Scopes {
         // A subquery among the items can name the items before it.
         for scope in self.stack.iter().rev().skip(1).filter(|_| column.table.is_none()) {
             if let (Clause::Items, Some(field)) = (scope.clause, scope.result(&column.name)?) {
-                return match super::grouping::has_aggregate(&field.value) {
+                return match has_aggregate(&field.value) {
                     true => Err(SqlError::unsupported(
                         "a subquery that names an aggregate among the items",
                     )),
@@ -389,3 +389,8 @@ pub(super) fn make_nullable(fields: &mut [Field]) {
 
 /// SQLite's name for the row that an upsert could not insert.
 pub(super) const EXCLUDED: &str = "excluded";
+
+pub(super) fn has_aggregate(expr: &Expr) -> bool {
+    matches!(expr.operation(), Operation::Call(_, Some(_)))
+        || expr.operands().iter().any(has_aggregate)
+}

@@ -70,7 +70,7 @@ impl Binder<'_> {
         let mut groups = Vec::new();
         for group in &syntax.groups {
             let group = self.position(group).unwrap_or_else(|| self.value(group))?;
-            if super::grouping::has_aggregate(&group) {
+            if super::scope::has_aggregate(&group) {
                 return Err(
                     Code::BadGroup.error("Can't group on an aggregate or a window function")
                 );

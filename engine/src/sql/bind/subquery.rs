@@ -136,13 +136,6 @@ impl Binder<'_> {
     }
 }
 
-/// `(SELECT value)`. In that form, SQLite takes an aggregate of an outer query in any clause.
-pub(super) fn selected(value: Expr) -> Expr {
-    let (measure, of) = (value.measure(), value.of.clone());
-    let query = Rc::new(Select { items: vec![value], ..Select::default() }.into());
-    Expr::new(Operation::Subquery(Subquery { query, measure }), Vec::new(), of)
-}
-
 /// Compares the operand with the least or the greatest value that `select` finds.
 fn holds_for_any(comparison: Comparison, operand: &Expr, inner: &Inner, select: Select) -> Expr {
     let column = select.items[0].clone();
