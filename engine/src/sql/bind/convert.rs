@@ -462,3 +462,7 @@ pub(super) fn wrong_width(columns: usize) -> crate::sql::error::SqlError {
 pub(super) fn is_now(name: &str) -> bool {
     Function::named(name).is_some_and(|it| it.names[0] == function("now").names[0])
 }
+
+pub(super) fn is_not_true(condition: Expr) -> Expr {
+    predicate(Operation::Postfix(" IS NOT 0"), vec![not(condition)])
+}

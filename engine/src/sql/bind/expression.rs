@@ -3,8 +3,10 @@
 use super::Binder;
 use super::compare::{self, compare};
 use super::convert::{self, Kind, condition, predicate};
+use super::fulltext::Search;
 use super::plan::Input;
-use super::scope::{Field, dynamic, unknown_column};
+use super::scope::{EXCLUDED, Field, Relation, dynamic, unknown_column};
+use super::stored::{default_value, no_default};
 use crate::sql::emit::tree::{Callee, Expr, Operation};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::tree::{self as syntax, CastType, Comparison, Operator, UnaryOperator};
@@ -31,7 +33,7 @@ impl Binder<'_> {
 
     pub(super) fn condition(&mut self, syntax: &syntax::Expr) -> Result<Expr> {
         match syntax {
-            syntax::Expr::Match(search) => self.matches(search),
+            syntax::Expr::Match(search) => Search::new(self, search)?.matches(),
             _ => self.value(syntax).and_then(compare::truth),
         }
     }
@@ -161,7 +163,7 @@ impl Binder<'_> {
             Sqlite(_) => {
                 return Err(SqlError::unsupported("SQLITE('…') outside a table's definition"));
             }
-            Match(search) => self.relevance(search)?,
+            Match(search) => Search::new(self, search)?.relevance()?,
             Assign(name, value) => self.assignment(name, value)?,
             _ => return Err(Code::Syntax.error("DEFAULT stands only as a whole value of a column")),
         })
@@ -176,6 +178,29 @@ impl Binder<'_> {
             return Err(unknown_column(name, self.scopes.current().clause));
         }
         Ok(value)
+    }
+
+    /// `DEFAULT(column)`.
+    fn default_of(&mut self, name: &syntax::ColumnName) -> Result<Expr> {
+        let field = self.scopes.field(name)?;
+        let has_field =
+            |relation: &&Relation| relation.fields.iter().any(|it| it.is_same_column(&field));
+        let table =
+            self.scopes.relations().find(has_field).and_then(|relation| relation.table.clone());
+        let column = table.as_ref().and_then(|it| it.1.column(&name.name));
+        let column = column
+            .ok_or_else(|| SqlError::unsupported("DEFAULT() of anything but a table's column"))?;
+        default_value(column).ok_or_else(|| no_default(column))
+    }
+
+    /// `VALUES(column)`, which is NULL outside an upsert.
+    fn inserted(&mut self, name: &str) -> Result<Expr> {
+        let column =
+            self.scopes.field(&syntax::ColumnName { table: None, name: name.to_owned() })?;
+        let excluded = self.scopes.relations().find(|relation| &*relation.alias == EXCLUDED);
+        let stored_name = column.origin.as_ref().map_or(name, |it| &it.origin);
+        let field = excluded.and_then(|relation| relation.field(stored_name));
+        Ok(field.map_or_else(|| convert::null(&column.value.of), |field| field.value))
     }
 
     fn literal(&self, value: Value<'static>) -> Expr {

@@ -16,7 +16,9 @@ use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{self as syntax, Match};
 use crate::sql::types::{DataType, Type};
 
-struct Search {
+/// One `MATCH`, with the index that serves it.
+pub(super) struct Search<'b, 'a> {
+    binder: &'b mut Binder<'a>,
     table: TableName,
     index: TableName,
     rowid: Expr,
@@ -34,13 +36,21 @@ fn value_of(subquery: Subquery) -> Expr {
     Expr::new(Operation::Subquery(subquery), Vec::new(), dynamic())
 }
 
-impl Binder<'_> {
-    fn search(&mut self, found: &Match) -> Result<Search> {
+fn whole_table(binder: &mut Binder, table: &TableName) -> Result<TableUse> {
+    Ok(TableUse {
+        name: binder.catalog()?.sqlite_name(table),
+        alias: binder.scopes.fresh_alias(""),
+        hint: String::new(),
+    })
+}
+
+impl<'b, 'a> Search<'b, 'a> {
+    pub fn new(binder: &'b mut Binder<'a>, found: &Match) -> Result<Self> {
         let no_index =
             || Code::NoFulltextIndex.error("Can't find FULLTEXT index matching the column list");
         let fields: Vec<_> =
-            found.columns.iter().map(|it| self.scopes.field(it)).collect::<Result<_>>()?;
-        let relation = self.scopes.relations().find(|relation| {
+            found.columns.iter().map(|it| binder.scopes.field(it)).collect::<Result<_>>()?;
+        let relation = binder.scopes.relations().find(|relation| {
             fields.iter().all(|it| relation.fields.iter().any(|own| own.is_same_column(it)))
         });
         let relation = relation.ok_or_else(no_index)?.clone();
@@ -51,30 +61,29 @@ impl Binder<'_> {
             .value;
         let table = TableName { database: database.clone(), name: table.name.clone() };
         let names = Vec::from_iter(fields.iter().map(|it| it.name.clone()));
-        let name = self.catalog()?.fulltext(&table, &names)?.ok_or_else(no_index)?;
-        if self.is_stored() {
+        let name = binder.catalog()?.fulltext(&table, &names)?.ok_or_else(no_index)?;
+        if binder.is_stored() {
             return Err(SqlError::unsupported("MATCH ... AGAINST in a view or a trigger"));
         }
-        let query = [self.value(&found.search)?, convert::integer(found.in_boolean_mode.into())];
+        let query = [binder.value(&found.search)?, convert::integer(found.in_boolean_mode.into())];
         let columns = fields.into_iter().map(|field| field.value).collect();
-        Ok(Search { index: TableName { name, ..table.clone() }, table, rowid, query, columns })
-    }
-
-    fn whole_table(&mut self, table: &TableName) -> Result<TableUse> {
-        Ok(TableUse {
-            name: self.catalog()?.sqlite_name(table),
-            alias: self.scopes.fresh_alias(""),
-            hint: String::new(),
+        Ok(Search {
+            binder,
+            index: TableName { name, ..table.clone() },
+            table,
+            rowid,
+            query,
+            columns,
         })
     }
 
     /// A query of the index, for the rows that match `terms` in FTS5's syntax.
-    fn in_index(&mut self, search: &Search, terms: Expr, counts: bool) -> Result<Subquery> {
-        let index = self.whole_table(&search.index)?;
+    fn in_index(&mut self, terms: Expr, counts: bool) -> Result<Subquery> {
+        let index = whole_table(self.binder, &self.index)?;
         let all_columns = Operation::Sqlite(format!(
             "{}.{}",
             quote_name(&index.alias),
-            quote_name(&search.index.name)
+            quote_name(&self.index.name)
         ));
         let condition = predicate(
             Operation::Infix(" MATCH "),
@@ -89,65 +98,61 @@ impl Binder<'_> {
     }
 
     /// `MATCH` as a condition.
-    pub(super) fn matches(&mut self, found: &Match) -> Result<Expr> {
-        let search = self.search(found)?;
+    pub fn matches(mut self) -> Result<Expr> {
         let any_word = convert::implicit(
             "#search_candidates",
-            search.query.to_vec(),
+            self.query.to_vec(),
             Type::of(DataType::Text("long")),
         );
-        let has_word = predicate(
-            Operation::InQuery(self.in_index(&search, any_word, false)?),
-            vec![search.rowid],
-        );
-        let arguments = search.query.into_iter().chain(search.columns).collect();
+        let has_word =
+            predicate(Operation::InQuery(self.in_index(any_word, false)?), vec![self.rowid]);
+        let arguments = self.query.into_iter().chain(self.columns).collect();
         let matches = convert::implicit("#search_matches", arguments, Type::of(DataType::Truth));
         Ok(predicate(Operation::Infix(" AND "), vec![matches, has_word]))
     }
 
     /// `MATCH` as a value.
-    pub(super) fn relevance(&mut self, found: &Match) -> Result<Expr> {
-        let search = self.search(found)?;
-        let alias = self.scopes.fresh_alias("");
+    pub fn relevance(mut self) -> Result<Expr> {
+        let alias = self.binder.scopes.fresh_alias("");
         let terms = convert::implicit(
             "#search_terms",
-            search.query.to_vec(),
+            self.query.to_vec(),
             Type::of(DataType::Text("long")),
         );
-        let rows_with_term =
-            value_of(self.in_index(&search, reference(&alias, "value", dynamic()), true)?);
+        let rows_with_term = value_of(self.in_index(reference(&alias, "value", dynamic()), true)?);
         let each_term =
             Source::Function { name: "json_each".to_owned(), arguments: vec![terms], alias };
         let counts = subquery(summary("json_group_array", vec![rows_with_term]), each_term, None);
         let rows = subquery(
             summary("count", Vec::new()),
-            Source::Table(self.whole_table(&search.table)?),
+            Source::Table(whole_table(self.binder, &self.table)?),
             None,
         );
         let arguments =
-            search.query.into_iter().chain([rows, counts].map(value_of)).chain(search.columns);
+            self.query.into_iter().chain([rows, counts].map(value_of)).chain(self.columns);
         Ok(convert::implicit(
             "#relevance",
             arguments.collect(),
             Type { nullable: false, ..Type::of(DataType::Double) },
         ))
     }
+}
 
-    /// MySQL gives the best rows first, if a select of one table searches it and asks for no order.
-    pub(super) fn order_of_search(&mut self, select: &syntax::Select) -> Result<Option<Ordering>> {
-        let terms = match &select.condition {
-            Some(syntax::Expr::And(terms)) => terms,
-            other => other.as_slice(),
-        };
-        let search = terms.iter().find_map(|term| match term {
-            syntax::Expr::Match(search)
-                if matches!(select.from, Some(syntax::Source::Table(_))) =>
-            {
-                Some(search)
-            }
-            _ => None,
-        });
-        let key = search.map(|search| self.relevance(search)).transpose()?;
-        Ok(key.map(|key| Ordering { key, descending: true, nulls_first: None }))
-    }
+/// MySQL gives the best rows first, if a select of one table searches it and asks for no order.
+pub(super) fn order_of_search(
+    binder: &mut Binder,
+    select: &syntax::Select,
+) -> Result<Option<Ordering>> {
+    let terms = match &select.condition {
+        Some(syntax::Expr::And(terms)) => terms,
+        other => other.as_slice(),
+    };
+    let search = terms.iter().find_map(|term| match term {
+        syntax::Expr::Match(search) if matches!(select.from, Some(syntax::Source::Table(_))) => {
+            Some(search)
+        }
+        _ => None,
+    });
+    let key = search.map(|search| Search::new(binder, search)?.relevance()).transpose()?;
+    Ok(key.map(|key| Ordering { key, descending: true, nulls_first: None }))
 }

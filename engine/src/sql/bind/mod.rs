@@ -1,9 +1,9 @@
 //! Gives a syntax tree its meaning: resolves its names against a schema, works out types and collations
 //! by MySQL's rules, and spells out each conversion that those rules call for.
 //!
-//! [`Binder`] holds what is in scope. The rules that need only types are in `convert` and `compare`.
+//! [`Binder`] holds what is in scope, and binds expressions and queries. A part with state of its own, such as
+//! a write, has a type that borrows the binder. The rules that need only types are in `convert` and `compare`.
 
-mod assign;
 mod call;
 mod compare;
 mod convert;
@@ -11,14 +11,12 @@ mod expression;
 mod from;
 mod fulltext;
 mod grouping;
-mod insert;
 mod plan;
 mod query;
 mod restriction;
 mod scope;
 mod select;
 mod statement;
-mod steps;
 mod stored;
 mod subquery;
 mod survey;

@@ -3,6 +3,7 @@
 use super::Binder;
 use super::call::summary;
 use super::convert::{self, predicate};
+use super::fulltext::order_of_search;
 use super::grouping::Grouping;
 use super::query::BoundQuery;
 use super::query::by_position;
@@ -19,57 +20,58 @@ const MAX_COLUMNS: usize = 2000;
 /// Each level of `WITH ROLLUP` reads the rows once more.
 const MAX_ROLLUP_GROUPS: usize = 16;
 
-impl Binder<'_> {
-    pub(super) fn select(
-        &mut self,
-        syntax: &syntax::Select,
-        order: &[syntax::Ordering],
-    ) -> Result<BoundQuery> {
-        self.scopes.push(Scope { windows: syntax.windows.clone(), ..Scope::default() });
-        let from = syntax.from.as_ref().map(|source| self.from(source)).transpose()?;
-        let condition = self.clause(Clause::Where, syntax.condition.as_ref())?;
+/// Binds one `SELECT`. Its `ORDER BY` is bound with it, since that can name the columns of its tables.
+struct SelectBinder<'b, 'a> {
+    binder: &'b mut Binder<'a>,
+    syntax: &'b syntax::Select,
+    order: &'b [syntax::Ordering],
+}
+
+impl SelectBinder<'_, '_> {
+    fn bind(&mut self) -> Result<BoundQuery> {
+        self.binder.scopes.push(Scope { windows: self.syntax.windows.clone(), ..Scope::default() });
+        let from = self.syntax.from.as_ref().map(|source| self.binder.from(source)).transpose()?;
+        let condition = self.binder.clause(Clause::Where, self.syntax.condition.as_ref())?;
         let mut select = Select { from, condition, ..Select::default() };
-        self.scopes.current().rolled_up = syntax.rollup.then(Vec::new);
-        let groups = self.groups(syntax)?;
+        self.binder.scopes.current().rolled_up = self.syntax.rollup.then(Vec::new);
+        let groups = self.groups()?;
         select.groups = groups.iter().cloned().map(group_key).collect();
-        let bound = match syntax.rollup {
-            true => self.rollup(syntax, order, &select)?,
+        let bound = match self.syntax.rollup {
+            true => self.rollup(&select)?,
             false => {
-                let (select, mut order) = self.level(syntax, order, select)?;
-                if order.is_empty() && !self.scopes.current().has_aggregate && groups.is_empty() {
-                    order.extend(self.order_of_search(syntax)?);
+                let (select, mut order) = self.level(select)?;
+                if order.is_empty()
+                    && !self.binder.scopes.current().has_aggregate
+                    && groups.is_empty()
+                {
+                    order.extend(order_of_search(self.binder, self.syntax)?);
                 }
-                let scope = self.scopes.current();
+                let scope = self.binder.scopes.current();
                 let has_one_row_at_most =
                     select.from.is_none() || scope.has_aggregate && groups.is_empty();
                 let columns = scope.results.clone();
                 BoundQuery {
-                    query: self.sort_before_assigning(sorted(select, syntax.distinct, order)),
+                    query: self.binder.sort_before_assigning(sorted(
+                        select,
+                        self.syntax.distinct,
+                        order,
+                    )),
                     columns,
                     has_one_row_at_most,
                 }
             }
         };
-        self.scopes.pop();
+        self.binder.scopes.pop();
         Ok(bound)
     }
 
-    pub(super) fn clause(
-        &mut self,
-        clause: Clause,
-        condition: Option<&syntax::Expr>,
-    ) -> Result<Option<Expr>> {
-        self.scopes.current().clause = clause;
-        condition.map(|it| self.condition(it)).transpose()
-    }
-
     /// Binds `GROUP BY`, and the items that it may name. `GROUPING()` needs the groups, so it counts as 0 here.
-    fn groups(&mut self, syntax: &syntax::Select) -> Result<Vec<Expr>> {
-        self.items(&syntax.items, Clause::Items)?;
-        self.scopes.current().clause = Clause::Group;
+    fn groups(&mut self) -> Result<Vec<Expr>> {
+        self.binder.items(&self.syntax.items, Clause::Items)?;
+        self.binder.scopes.current().clause = Clause::Group;
         let mut groups = Vec::new();
-        for group in &syntax.groups {
-            let group = self.position(group).unwrap_or_else(|| self.value(group))?;
+        for group in &self.syntax.groups {
+            let group = self.binder.position(group).unwrap_or_else(|| self.binder.value(group))?;
             if super::scope::has_aggregate(&group) {
                 return Err(
                     Code::BadGroup.error("Can't group on an aggregate or a window function")
@@ -77,30 +79,25 @@ impl Binder<'_> {
             }
             groups.push(group);
         }
-        self.scopes.current().groups.clone_from(&groups);
+        self.binder.scopes.current().groups.clone_from(&groups);
         Ok(groups)
     }
 
     /// Completes `select` with the scope's results and `HAVING`, and binds the order.
-    fn level(
-        &mut self,
-        syntax: &syntax::Select,
-        order: &[syntax::Ordering],
-        mut select: Select,
-    ) -> Result<(Select, Vec<Ordering>)> {
-        let aggregates_in_items = self.scopes.current().has_aggregate;
-        select.having = self.clause(Clause::Having, syntax.having.as_ref())?;
-        let order = self.order(order)?;
-        let checks_groups =
-            self.context.mode.contains(SqlMode::ONLY_FULL_GROUP_BY) && !self.context.speaks_influx;
-        let catalog = self.catalog;
-        let scope = self.scopes.current();
+    fn level(&mut self, mut select: Select) -> Result<(Select, Vec<Ordering>)> {
+        let aggregates_in_items = self.binder.scopes.current().has_aggregate;
+        select.having = self.binder.clause(Clause::Having, self.syntax.having.as_ref())?;
+        let order = self.binder.order(self.order)?;
+        let checks_groups = self.binder.context.mode.contains(SqlMode::ONLY_FULL_GROUP_BY)
+            && !self.binder.context.speaks_influx;
+        let catalog = self.binder.catalog;
+        let scope = self.binder.scopes.current();
         select.items = scope.results.iter().map(|field| field.value.clone()).collect();
         let is_grouped = scope.has_aggregate || !scope.groups.is_empty();
         if let Some(catalog) = catalog.filter(|_| checks_groups) {
             if is_grouped {
                 Grouping::new(scope, &select, catalog)?.check(&select, &order)?;
-            } else if syntax.distinct {
+            } else if self.syntax.distinct {
                 super::grouping::check_distinct_order(scope, &select.items, &order)?;
             }
         }
@@ -126,33 +123,28 @@ impl Binder<'_> {
     }
 
     /// `WITH ROLLUP`: one `SELECT` for each number of groups that are kept, from all to none.
-    fn rollup(
-        &mut self,
-        syntax: &syntax::Select,
-        order: &[syntax::Ordering],
-        base: &Select,
-    ) -> Result<BoundQuery> {
-        let groups = self.scopes.current().groups.clone();
-        if self.scopes.current().has_window || groups.len() > MAX_ROLLUP_GROUPS {
+    fn rollup(&mut self, base: &Select) -> Result<BoundQuery> {
+        let groups = self.binder.scopes.current().groups.clone();
+        if self.binder.scopes.current().has_window || groups.len() > MAX_ROLLUP_GROUPS {
             return Err(SqlError::unsupported(format!(
                 "WITH ROLLUP beside a window function, or of more than {MAX_ROLLUP_GROUPS} expressions"
             )));
         }
-        let mut columns = self.scopes.current().results.clone();
+        let mut columns = self.binder.scopes.current().results.clone();
         super::scope::make_nullable(&mut columns);
         let mut levels = Vec::new();
         let mut keys = Vec::new();
         for kept in (0..=groups.len()).rev() {
-            self.scopes.current().rolled_up = Some(groups[kept..].to_vec());
-            self.items(&syntax.items, Clause::Items)?;
+            self.binder.scopes.current().rolled_up = Some(groups[kept..].to_vec());
+            self.binder.items(&self.syntax.items, Clause::Items)?;
             let mut select;
-            (select, keys) = self.level(syntax, order, base.clone())?;
+            (select, keys) = self.level(base.clone())?;
             select.groups.truncate(kept);
             if kept == 0 {
                 select.groups.push(group_key(convert::integer(0)));
             }
             // With no order given, each summary follows the rows that it sums up.
-            for (index, group) in groups.iter().enumerate().filter(|_| order.is_empty()) {
+            for (index, group) in groups.iter().enumerate().filter(|_| self.order.is_empty()) {
                 let value = if index < kept { group.clone() } else { convert::null(&group.of) };
                 let pair = [convert::integer((index >= kept).into()), value];
                 keys.extend(pair.map(|key| Ordering { key, descending: false, nulls_first: None }));
@@ -172,7 +164,7 @@ impl Binder<'_> {
             ..first.into()
         };
         let mut select = BoundQuery { query, columns: all, has_one_row_at_most: false }
-            .as_source(&mut self.scopes);
+            .as_source(&mut self.binder.scopes);
         let hidden = select.items.split_off(columns.len());
         let order = keys
             .into_iter()
@@ -180,10 +172,29 @@ impl Binder<'_> {
             .map(|(ordering, key)| Ordering { key, ..ordering })
             .collect();
         Ok(BoundQuery {
-            query: sorted(select, syntax.distinct, order),
+            query: sorted(select, self.syntax.distinct, order),
             columns,
             has_one_row_at_most: false,
         })
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn select(
+        &mut self,
+        syntax: &syntax::Select,
+        order: &[syntax::Ordering],
+    ) -> Result<BoundQuery> {
+        SelectBinder { binder: self, syntax, order }.bind()
+    }
+
+    pub(super) fn clause(
+        &mut self,
+        clause: Clause,
+        condition: Option<&syntax::Expr>,
+    ) -> Result<Option<Expr>> {
+        self.scopes.current().clause = clause;
+        condition.map(|it| self.condition(it)).transpose()
     }
 
     /// Binds what follows `SELECT` or `RETURNING`, as the results of the scope.

@@ -2,7 +2,7 @@
 
 use super::plan::Plan;
 use super::variables::AssignedTypes;
-use super::{Binder, Context, Inputs};
+use super::{Binder, Context, Inputs, write};
 use crate::sql::emit;
 use crate::sql::error::{Result, SqlError};
 use crate::sql::rows::ResultColumn;
@@ -43,9 +43,9 @@ impl Binder<'_> {
     fn plan(&mut self, statement: &RowStatement) -> Result<Plan> {
         let sql = match statement {
             RowStatement::Select(query) => return self.whole_query(query),
-            RowStatement::Insert(insert) => return self.insert(insert)?.into_plan(),
-            RowStatement::Update(update) => return self.update(update)?.into_plan(),
-            RowStatement::Delete(delete) => return self.delete(delete)?.into_plan(),
+            RowStatement::Insert(insert) => return write::insert(self, insert)?.into_plan(),
+            RowStatement::Update(update) => return write::update(self, update)?.into_plan(),
+            RowStatement::Delete(delete) => return write::delete(self, delete)?.into_plan(),
             RowStatement::Explain(inner) => format!("EXPLAIN QUERY PLAN {}", self.plan(inner)?.sql),
             // The store's guard decides which pragmas may run.
             RowStatement::Pragma { name, argument } => {

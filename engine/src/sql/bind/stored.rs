@@ -4,9 +4,9 @@ use super::convert::{self, Kind};
 use super::scope::{Relation, Scope, table_column};
 use super::{Binder, Context};
 use crate::sql::builtins::{Caller, Purity};
-use crate::sql::emit::tree::{Expr, Term};
+use crate::sql::emit::tree::{Expr, Operation, Term};
 use crate::sql::emit::{self};
-use crate::sql::error::{Result, SqlError};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::schema::{Catalog, Column, Table};
 use crate::sql::syntax::tree as syntax;
 use crate::sql::types::time::{Date, DateTime, Time};
@@ -98,6 +98,23 @@ pub(super) fn now(column: &Column) -> Expr {
 pub(in crate::sql) fn converted(from: &Column, to: &Column) -> String {
     let value = convert::store(table_column(&"".into(), &Table::default(), from), to, 1);
     emit::expression(&value, Caller::Session).expect("one conversion of a column is short")
+}
+
+/// A column's default in stored form, or `None` if it must be given a value.
+pub(super) fn default_value(column: &Column) -> Option<Expr> {
+    let of = convert::target_type(column);
+    match (&column.default, &column.data_type) {
+        (Some(default), _) => {
+            Some(Expr::new(Operation::Sqlite(default.sql.clone()), Vec::new(), of))
+        }
+        _ if !column.not_null || column.auto_increment => Some(convert::null(&of)),
+        (None, DataType::Enum(_)) => Some(Expr::constant(implicit_default(column), of)),
+        _ => None,
+    }
+}
+
+pub(super) fn no_default(column: &Column) -> SqlError {
+    Code::NoDefault.error(format!("Field '{}' doesn't have a default value", column.name))
 }
 
 /// What MySQL stores where a column that takes no NULL has no value and no default.

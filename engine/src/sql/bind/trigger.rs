@@ -1,12 +1,13 @@
 //! Triggers.
 //!
 //! SQLite's triggers have no `IF`, so each statement carries the conditions around it. Nor can they change
-//! the new row, so `SET NEW.x` becomes part of each write that fires the trigger.
+//! the new row, so `SET NEW.x` is only checked here, and `write` makes it part of each write that fires the
+//! trigger.
 
-use super::assign::{self, BoundWrite, NewValue, Target};
-use super::convert::{self, predicate};
+use super::convert;
 use super::query::BoundQuery;
-use super::scope::{Field, Relation, Scope, Scopes, dynamic};
+use super::scope::{Field, Relation, Scope, dynamic};
+use super::write::{self, BoundWrite};
 use super::{Binder, Context};
 use crate::sql::builtins::{CASCADES_FUNCTION, Caller, FIRES_FUNCTION, Purity};
 use crate::sql::emit::tree::{Action, Expr, Operation, Query, Select};
@@ -174,7 +175,7 @@ impl<'a> Body<'a> {
                         });
                         self.steps(steps, &guards)?;
                         guards.last_mut().expect("it was pushed above").condition =
-                            is_not_true(condition);
+                            convert::is_not_true(condition);
                     }
                     self.steps(otherwise, &guards)?;
                 }
@@ -241,7 +242,7 @@ impl<'a> Body<'a> {
             Code::UnknownColumn.error(format!("Unknown column '{name}' in 'NEW'"))
         })?;
         if column.generated.is_some() {
-            return Err(assign::value_for_generated(self.table, column));
+            return Err(write::value_for_generated(self.table, column));
         }
         // The statements see the row as all assignments leave it, and the assignments see no write.
         let tables_read = self.binder.tables_read.len();
@@ -276,9 +277,9 @@ impl<'a> Body<'a> {
             Query::from(Select { condition: condition.clone(), ..select })
         };
         let BoundWrite { write, plan } = match statement {
-            RowStatement::Insert(insert) => self.binder.insert(insert)?,
-            RowStatement::Update(update) => self.binder.update(update)?,
-            RowStatement::Delete(delete) => self.binder.delete(delete)?,
+            RowStatement::Insert(insert) => write::insert(&mut self.binder, insert)?,
+            RowStatement::Update(update) => write::update(&mut self.binder, update)?,
+            RowStatement::Delete(delete) => write::delete(&mut self.binder, delete)?,
             RowStatement::Select(query) if query.into.is_empty() => {
                 let bound = self.binder.query(query)?;
                 let query = if condition.is_some() {
@@ -305,19 +306,6 @@ impl<'a> Body<'a> {
     }
 }
 
-fn is_not_true(condition: Expr) -> Expr {
-    predicate(Operation::Postfix(" IS NOT 0"), vec![convert::not(condition)])
-}
-
-fn writes(step: &TriggerStep) -> bool {
-    match step {
-        TriggerStep::If { branches, otherwise } => {
-            branches.iter().flat_map(|(_, it)| it).chain(otherwise).any(writes)
-        }
-        other => matches!(other, TriggerStep::Rows(_)),
-    }
-}
-
 /// Whether the `IF` whose first condition is `first` holds anything but assignments.
 fn has_statement_under_if(body: &[TriggerStep], first: &syntax::Expr) -> bool {
     fn has_statement(step: &TriggerStep) -> bool {
@@ -328,136 +316,9 @@ fn has_statement_under_if(body: &[TriggerStep], first: &syntax::Expr) -> bool {
             other => !matches!(other, TriggerStep::SetNew(..)),
         }
     }
-    let is_it = |step: &&TriggerStep| matches!(step, TriggerStep::If { branches, .. } if std::ptr::eq(&branches[0].0, first));
+    let is_it = |step: &&TriggerStep| match step {
+        TriggerStep::If { branches, .. } => std::ptr::eq(&branches[0].0, first),
+        _ => false,
+    };
     body.iter().filter(is_it).any(has_statement)
-}
-
-impl Binder<'_> {
-    /// The triggers that a write of the table may fire.
-    pub(super) fn triggers(
-        &self,
-        target: &Target,
-    ) -> Result<Vec<crate::sql::schema::StoredTrigger>> {
-        if self.inputs.is_some_and(|inputs| !inputs.fires_triggers) {
-            return Ok(Vec::new());
-        }
-        self.catalog()?.triggers(&target.name)
-    }
-
-    /// Whether a trigger on this event writes rows. One without a source is taken to.
-    pub(super) fn has_writing_trigger(&self, target: &Target, event: &str) -> Result<bool> {
-        for trigger in self.triggers(target)?.iter().filter(|it| it.head.event == event) {
-            if trigger.tree()?.is_none_or(|tree| tree.body.iter().any(writes)) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// SQLite would ignore what goes wrong in the writes of a trigger too.
-    pub(super) fn refuse_ignoring_in_triggers(&self, target: &Target) -> Result<()> {
-        if target.resolution == crate::sql::syntax::tree::Resolution::Ignore
-            && self.has_writing_trigger(target, "UPDATE")?
-        {
-            return Err(SqlError::unsupported(
-                "UPDATE IGNORE of a table whose trigger writes rows",
-            ));
-        }
-        Ok(())
-    }
-
-    /// The triggers that change the row which this write gives the table.
-    pub(super) fn before_triggers(
-        &self,
-        target: &Target,
-        event: &str,
-    ) -> Result<Vec<(Trigger, Context)>> {
-        if self.inputs.is_some_and(|inputs| !inputs.fires_triggers) {
-            return Ok(Vec::new());
-        }
-        self.catalog()?.before_triggers(&target.name, event)
-    }
-
-    /// Carries out their `SET NEW.x` on `row`.
-    pub(super) fn run_before_triggers(
-        &mut self,
-        target: &Target,
-        event: &str,
-        row: &mut Vec<NewValue>,
-    ) -> Result<()> {
-        for (trigger, context) in self.before_triggers(target, event)? {
-            let mut binder = Binder::new(&context, self.catalog, None);
-            // The trigger sees none of the write's names, but must not hide its aliases.
-            binder.scopes = Scopes::beside(&self.scopes, &target.relation);
-            let old =
-                Relation { name: "OLD".to_owned(), hidden: Vec::new(), ..target.relation.clone() };
-            let mut new = Relation { name: "NEW".to_owned(), fields: Vec::new(), ..old.clone() };
-            for field in &old.fields {
-                let given = row.iter().find(|(column, _)| column.name == field.name);
-                let value = given.map(|(column, value)| assign::read_back(column, value));
-                // A generated column has no value yet in a row that is being inserted.
-                let value = value.or_else(|| (event == "UPDATE").then(|| field.value.clone()));
-                new.fields.extend(value.map(|value| Field::new(&field.name, value)));
-            }
-            binder.scopes.push(Scope { relations: vec![new, old], ..Scope::default() });
-            let condition =
-                trigger.condition.as_ref().map(|it| binder.condition(it)).transpose()?;
-            binder.set_new(target, &trigger.body, condition, row)?;
-        }
-        Ok(())
-    }
-
-    fn set_new(
-        &mut self,
-        target: &Target,
-        steps: &[TriggerStep],
-        mut guard: Option<Expr>,
-        row: &mut Vec<NewValue>,
-    ) -> Result<()> {
-        for step in steps {
-            match step {
-                TriggerStep::SetNew(name, value) => {
-                    assign::refuse_second_draw(row, value)?;
-                    let column = target.column(name)?;
-                    let mut value = self.value_for(target, &column, value, 1)?;
-                    let index = row
-                        .iter()
-                        .position(|(it, _)| it.name == column.name)
-                        .unwrap_or_else(|| {
-                            row.push((column.clone(), target.old_value(&column)));
-                            row.len() - 1
-                        });
-                    if let Some(guard) = &guard {
-                        value = convert::choose(guard.clone(), value, row[index].1.clone());
-                    }
-                    let fields = self.scopes.current().relations[0].fields.iter_mut();
-                    fields
-                        .filter(|it| it.is_named(name))
-                        .for_each(|it| it.value = assign::read_back(&column, &value));
-                    row[index].1 = value;
-                }
-                TriggerStep::If { branches, otherwise } => {
-                    let outer = guard.clone();
-                    let conditions = branches.iter().map(|(condition, _)| {
-                        assign::refuse_second_draw(row, condition)?;
-                        self.condition(condition)
-                    });
-                    for (condition, (_, steps)) in
-                        conditions.collect::<Result<Vec<_>>>()?.into_iter().zip(branches)
-                    {
-                        self.set_new(
-                            target,
-                            steps,
-                            convert::all(guard.iter().cloned().chain([condition.clone()])),
-                            row,
-                        )?;
-                        guard = convert::all(guard.into_iter().chain([is_not_true(condition)]));
-                    }
-                    self.set_new(target, otherwise, std::mem::replace(&mut guard, outer), row)?;
-                }
-                _ => {}
-            }
-        }
-        Ok(())
-    }
 }
