@@ -186,6 +186,7 @@ impl<'a> ClientConnection<'a> {
     async fn read(&mut self, packet: &mut Vec<u8>) -> Result<bool, CommandFailure> {
         let host = &self.host;
         let limit = self.session.idle_limit();
+        self.wire.end_exchange();
         let read = self.wire.read(packet, MAX_PACKET_BYTES);
         let read = async {
             let Some(limit) = limit else { return Ok(read.await) };

@@ -90,6 +90,11 @@ impl Wire {
         }
     }
 
+    /// Numbers an unasked packet 0, which clients take for the server's goodbye.
+    pub fn end_exchange(&mut self) {
+        self.sequence = 0;
+    }
+
     /// The character set of names and messages.
     pub fn repertoire(&self) -> Repertoire {
         self.results.map_or(Repertoire::Utf8mb4, Collation::repertoire)

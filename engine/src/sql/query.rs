@@ -8,6 +8,7 @@ use super::bind::{Context, Inputs, Plan, Survey};
 use super::error::Result;
 use super::schema::{Basis, Catalog, LoadedTables, TableName, TemporaryTable, same_name};
 use super::syntax::tree::{Expr, RowStatement};
+use super::types::DataType;
 
 /// A plan is good for parameters of certain types, and most statements are sent with few kinds of them.
 const MAX_PLANS: usize = 8;
@@ -102,6 +103,12 @@ impl Query {
             return Ok(plan.clone());
         }
         let plan = Arc::new(Plan::new(&self.statement, &self.context, catalog, inputs)?);
+        // A plan that was made before the parameters' types were known only describes the result.
+        let is_unknown =
+            |input| (inputs.type_of)(input).is_ok_and(|of| of.data_type == DataType::Any);
+        if plan.slots.iter().any(|slot| is_unknown(&slot.input)) {
+            return Ok(plan);
+        }
         let (planned_for, plans) = &mut *self.plans.lock();
         if std::mem::replace(planned_for, basis) != basis || plans.len() == MAX_PLANS {
             plans.clear();

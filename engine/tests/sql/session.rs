@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use mysql::LocalInfileHandler;
+use mysql::prelude::Queryable;
+use mysql::{Conn, LocalInfileHandler};
 
 use crate::transcript::{answer, check, check_both_ways, connect, server};
 
@@ -202,6 +203,97 @@ fn a_variable_takes_effect_or_is_refused() {
         SET div_precision_increment = 8 => error 1235 div_precision_increment
         SET sql_mode = 'PAD_CHAR_TO_FULL_LENGTH' => error 1235 PAD_CHAR_TO_FULL_LENGTH
         SET absent = 1 => error 1193
+        ",
+    );
+}
+
+#[test]
+fn a_parameter_has_the_type_of_the_value_that_is_sent() {
+    let server = server("");
+    let mut connection = connect(&server);
+    check(
+        &mut connection,
+        "
+        CREATE TABLE t (wide DECIMAL(19, 4), size ENUM('s', 'm'), code VARCHAR(2))
+        INSERT INTO t VALUES (123456789012345.6789, 'm', '05')
+        ",
+    );
+    let update = "UPDATE t SET wide = COALESCE(?, wide) + ? WHERE size = ? AND code = ?";
+    connection.exec_drop(update, (None::<i64>, 1, 2, 5)).unwrap();
+    check(&mut connection, "SELECT wide FROM t => 123456789012346.6789");
+}
+
+#[test]
+fn a_compound_may_have_more_terms_than_sqlite_allows() {
+    let server = server("");
+    let terms = Vec::from_iter((1..=1000).map(|number| format!("SELECT {number} AS n")));
+    let sum = format!("SELECT SUM(n) FROM ({}) AS all_terms => 500500", terms.join(" UNION ALL "));
+    check(&mut connect(&server), &sum);
+}
+
+#[test]
+fn a_temporary_table_is_its_sessions_own_and_is_not_logged() {
+    let server = server("");
+    let mut owner = connect(&server);
+    check(
+        &mut owner,
+        "
+        SET @before = @@log_position
+        CREATE TEMPORARY TABLE t (n INT)
+        START TRANSACTION READ ONLY
+        INSERT INTO t VALUES (1) => ok 1
+        COMMIT
+        SELECT n, @@log_position - @before FROM t => 1|0
+        ",
+    );
+    check(&mut connect(&server), "SELECT * FROM t => error 1146");
+    owner.reset().unwrap();
+    check(&mut owner, "SELECT * FROM t => error 1146");
+}
+
+#[test]
+fn a_temporary_table_takes_one_privilege_and_gives_no_other() {
+    let server = server("");
+    check(
+        &mut connect(&server),
+        "
+        CREATE TABLE t (n INT)
+        CREATE USER reader, reporter
+        GRANT SELECT ON app.* TO reader, reporter
+        GRANT CREATE TEMPORARY TABLES ON app.* TO reporter
+        ",
+    );
+    let log_in = |user| Conn::new(server.options().user(Some(user)).db_name(Some("app"))).unwrap();
+    check(&mut log_in("reader"), "CREATE TEMPORARY TABLE own (n INT) => error 1044");
+    check(
+        &mut log_in("reporter"),
+        "
+        CREATE TEMPORARY TABLE own SELECT * FROM t
+        INSERT INTO own VALUES (1) => ok 1
+        INSERT INTO t SELECT * FROM own => error 1142
+        UPDATE t JOIN own SET t.n = 1 => error 1142
+        UPDATE own JOIN t SET own.n = 1, t.n = 1 => error 1235
+        DELETE own, t FROM own JOIN t => error 1235
+        DROP TABLE own, t => error 1142
+        RENAME TABLE own TO t
+        DROP TABLE t
+        DROP TABLE t => error 1142
+        ",
+    );
+}
+
+#[test]
+fn a_fulltext_key_stays_in_step_while_triggers_are_off() {
+    let server = server("");
+    check(
+        &mut connect(&server),
+        "
+        CREATE TABLE t (body TEXT, FULLTEXT (body))
+        CREATE TABLE audit (n INT)
+        CREATE TRIGGER note AFTER INSERT ON t FOR EACH ROW INSERT INTO audit VALUES (1)
+        SET fire_triggers = 0
+        INSERT INTO t VALUES ('green tea')
+        SELECT body, (SELECT COUNT(*) FROM audit) FROM t WHERE MATCH (body) AGAINST ('tea') => green tea|0
         ",
     );
 }

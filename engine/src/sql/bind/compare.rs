@@ -104,6 +104,12 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
         true => (convert::number_if_bits(kept), convert::number_if_bits(other)),
         false => (kept, other),
     };
+    let other = match kept.of.data_type {
+        DataType::Year if other.is_value() && matches!(kinds.1, Kind::Integer | Kind::Text) => {
+            full_year(other)
+        }
+        _ => other,
+    };
     let both = |to: DataType| {
         let to = Type::of(to);
         (coerce(kept.clone(), &to), coerce(other.clone(), &to))
@@ -160,6 +166,17 @@ fn bring_together(kept: Expr, other: Expr, operation: &str) -> Result<(Expr, Exp
         (Kind::Decimal, Kind::Text) if is_wide(&kept) && other.is_value() => both(WIDE_DECIMAL),
         _ => both(DataType::Double),
     })
+}
+
+/// A constant beside a `YEAR`, where 24 stands for 2024.
+fn full_year(given: Expr) -> Expr {
+    let number = convert::double(given);
+    let is_short = predicate(
+        Operation::Between,
+        vec![number.clone(), convert::integer(1), convert::integer(99)],
+    );
+    let year = convert::implicit("#cast", vec![number.clone()], Type::of(DataType::Year));
+    convert::choose(is_short, year.with_type(number.of.clone()), number)
 }
 
 /// Two strings, under the collation that wins.

@@ -353,6 +353,7 @@ pub(super) fn common_type(all: &[Expr], operation: &str) -> Result<Type> {
                 .unwrap_or(0);
             DataType::Decimal { precision: (whole + scale).min(MAX_DECIMAL_DIGITS), scale }
         }
+        Kind::Double if types.iter().all(|it| fits_float(&it.data_type)) => DataType::Float,
         Kind::Double => DataType::float_of(types.iter().map(|it| &it.data_type), 0),
         Kind::Time if least == Kind::Time => DataType::Time(digits),
         _ if least.is_temporal() && greatest.is_temporal() => DataType::DateTime(digits),
@@ -465,4 +466,13 @@ pub(super) fn is_now(name: &str) -> bool {
 
 pub(super) fn is_not_true(condition: Expr) -> Expr {
     predicate(Operation::Postfix(" IS NOT 0"), vec![not(condition)])
+}
+
+/// Whether a choice between this type and `FLOAT` is a `FLOAT`. In MySQL it is for every integer but `INT`.
+fn fits_float(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Float | DataType::Null => true,
+        DataType::Int { bytes: 4, .. } => false,
+        other => other.integer_range().is_some(),
+    }
 }

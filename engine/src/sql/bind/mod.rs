@@ -128,7 +128,8 @@ impl<'a> Binder<'a> {
     fn slot(&mut self, input: Input) -> Result<Expr> {
         let inputs = self.inputs.ok_or_else(|| {
             SqlError::unsupported(
-                "parameters, variables or a session's functions in a table, view or trigger",
+                "parameters, variables, USER(), DATABASE() or another function of the session in a table, \
+                 view or trigger",
             )
         })?;
         if self.slots.len() == MAX_SLOTS {

@@ -1,15 +1,17 @@
 //! A whole query: its common tables, its set operations, its order and its limit.
 
-use crate::sql::emit::tree::{Operation, Ordering};
-use crate::sql::error::SqlError;
 use std::rc::Rc;
 
 use super::Binder;
 use super::convert::{self, Kind, coerce};
-use super::scope::{self, Field, Relation, Scope, Scopes};
+use super::scope::{self, Field, Relation, Scope, Scopes, reference};
 use crate::sql::emit::RowList;
-use crate::sql::emit::tree::{CommonTable, Expr, Limit, Query, Select, Source, Term};
-use crate::sql::error::{Code, Result};
+use crate::sql::emit::tree::column_name;
+use crate::sql::emit::tree::{
+    CommonTable, Expr, Limit, Operation, Ordering, Query, Select, Source, TableUse, Term,
+};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{self as syntax, SetOperator};
 use crate::sql::types::{Type, Value};
 
@@ -45,7 +47,26 @@ impl BoundQuery {
             .columns
             .iter()
             .any(|it| it.value.measure().purity == crate::sql::builtins::Purity::Volatile);
-        Rc::new(if is_volatile { worked_out_once(self.query) } else { self.query })
+        if !is_volatile {
+            return Rc::new(self.query);
+        }
+        // SQLite leaves out a subquery's unused columns, but not those of a common table. They may assign.
+        let name = "#once";
+        let alias: Rc<str> = name.into();
+        let column = |(index, it): (usize, &Field)| {
+            reference(&alias, &column_name(index), it.value.of.clone())
+        };
+        let items = self.columns.iter().enumerate().map(column).collect();
+        let from = Source::Table(TableUse { name: quote_name(name), alias, hint: String::new() });
+        let table = CommonTable {
+            name: name.to_owned(),
+            query: Rc::new(self.query),
+            materialized: Some(true),
+        };
+        Rc::new(Query {
+            with: vec![table],
+            ..Select { items, from: Some(from), ..Select::default() }.into()
+        })
     }
 
     /// The query as one `SELECT`, whose columns the caller may convert.

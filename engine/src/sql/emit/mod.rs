@@ -14,6 +14,8 @@ use super::error::{Code, Result};
 use super::syntax::quote_name;
 use super::syntax::tree::{JoinKind, SetOperator};
 
+/// SQLite allows 500.
+const COMPOUND_TERMS: usize = 490;
 /// A subexpression is written once for each use, so a short statement can ask for much more text.
 const MAX_TEXT_BYTES: usize = 256 << 20;
 
@@ -131,8 +133,12 @@ impl Emitter {
             return;
         }
         self.with(&query.with);
+        // SQLite limits the terms of one compound, so the first ones of a longer one go into subqueries.
+        (0..query.rest.len().saturating_sub(1) / COMPOUND_TERMS)
+            .for_each(|_| self.push("SELECT * FROM ("));
         self.term(&query.first, names);
-        for (operator, term) in &query.rest {
+        for (index, (operator, term)) in query.rest.iter().enumerate() {
+            self.push(if index > 0 && index % COMPOUND_TERMS == 0 { ")" } else { "" });
             self.push(match operator {
                 SetOperator::Union => " UNION ",
                 SetOperator::UnionAll => " UNION ALL ",

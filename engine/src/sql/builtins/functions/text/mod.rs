@@ -41,7 +41,9 @@ macro_rules! refused {
 const REFUSED: &[Function] = refused!(
     "aes_decrypt" "aes_encrypt" "compress" "extractvalue" "load_file" "statement_digest"
     "statement_digest_text" "uncompress" "uncompressed_length" "updatexml" "uuid_short"
-    "validate_password_strength" "weight_string"
+    "validate_password_strength" "weight_string" "benchmark" "format_bytes" "format_pico_time"
+    "name_const" "point" "linestring" "polygon" "st_astext" "st_contains" "st_distance"
+    "st_distance_sphere" "st_geomfromtext" "st_x" "st_y"
 );
 
 fn refusal(name: &str) -> SqlError {
